@@ -1,0 +1,190 @@
+"""Linear algebra that runs alike on float64 arrays and on arrays of python-flint numbers.
+
+Each formula of this package is written once. It runs in high precision when its inputs went through `widen`.
+"""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.linalg import LinAlgError
+
+Array: TypeAlias = Any  # a float64 array or a Wide
+
+# Below this many multiplications, converting to flint's matrix type costs more than it saves.
+_SMALL_PRODUCT = 100
+
+
+class Wide(np.ndarray[Any, Any]):
+    """An array of `flint.arb`. Only midpoints count: radii blow up over a horizon."""
+
+    __array_priority__ = 10.0
+
+    def __matmul__(self, other: Array) -> Array:
+        return _product(self, other)
+
+    def __rmatmul__(self, other: Array) -> Array:
+        return _product(other, self)
+
+    dot = __matmul__  # type: ignore[assignment]
+
+
+def precision(bits: int) -> AbstractContextManager[Any]:
+    """The context in which widened arrays carry `bits` bits."""
+    import flint
+
+    context: AbstractContextManager[Any] = flint.ctx.workprec(bits)
+    return context
+
+
+def working_bits(X: Array) -> int:
+    if not is_wide(X):
+        return 53
+    import flint
+
+    return int(flint.ctx.prec)
+
+
+def is_wide(X: Array) -> bool:
+    return bool(X.dtype == object)
+
+
+def widen(X: Array) -> Array:
+    """The same numbers, exactly, as a high-precision array."""
+    from flint import arb
+
+    X = np.asarray(X)
+    if X.ndim == 3 and X.strides[0] == 0:
+        return np.broadcast_to(widen(X[0]), X.shape, subok=True)
+    return np.array([arb(x).mid() for x in X.ravel().tolist()], dtype=object).reshape(X.shape).view(Wide)
+
+
+def narrow(X: Array) -> Array:
+    """Round to float64."""
+    return np.asarray(X, dtype=float)
+
+
+def like(X: Array, model: Array) -> Array:
+    return widen(X) if is_wide(model) else X
+
+
+def scalar(x: Any, model: Array) -> Any:
+    return like(np.array([x]), model)[0]
+
+
+def _through_flint(operation: Callable[..., Any], shape: tuple[int, int], *operands: Array) -> Array:
+    from flint import arb_mat
+
+    batch = np.broadcast_shapes(*(X.shape[:-2] for X in operands))
+    operands = tuple(np.broadcast_to(X, batch + X.shape[-2:]) for X in operands)
+    out = np.empty((*batch, shape[0] * shape[1]), dtype=object)
+    if out.size:
+        for k in np.ndindex(batch):
+            matrices = (arb_mat(*X.shape[-2:], X[k].ravel().tolist()).mid() for X in operands)
+            out[k] = operation(*matrices).mid().entries()
+    return out.reshape(batch + shape).view(Wide)
+
+
+def _product(X: Array, Y: Array) -> Array:
+    if X.ndim < 2 or Y.ndim < 2 or X.shape[-2] * X.shape[-1] * Y.shape[-1] < _SMALL_PRODUCT:
+        return np.matmul(X, Y)
+    return _through_flint(lambda a, b: a * b, (X.shape[-2], Y.shape[-1]), X, Y)
+
+
+def solve(X: Array, Y: Array) -> Array:
+    if not (is_wide(X) or is_wide(Y)):
+        return np.linalg.solve(X, Y)
+    try:
+        return _through_flint(lambda a, b: a.solve(b, algorithm="approx"), Y.shape[-2:], X, Y)
+    except ZeroDivisionError:
+        raise LinAlgError("singular matrix") from None
+
+
+def inv(X: Array) -> Array:
+    return solve(X, np.eye(X.shape[-1])) if is_wide(X) else np.linalg.inv(X)
+
+
+def sym(X: Array) -> Array:
+    return (X + X.mT) / 2
+
+
+def trace(X: Array) -> Any:
+    """The trace, summed over a stack."""
+    return np.asarray(X).diagonal(axis1=-2, axis2=-1).sum()
+
+
+def largest(X: Array) -> Any:
+    """The largest magnitude of an entry, which in high precision may lie outside float64's range."""
+    return max(abs(x.mid()) for x in widen(X).flat) if is_wide(X) else np.abs(X).max()
+
+
+def cholesky(X: Array) -> Array:
+    """The lower factor of a matrix or a stack. Raises LinAlgError unless it is positive definite."""
+    if not is_wide(X):
+        return np.linalg.cholesky(X)
+    rest, L = widen(X.copy()), widen(np.zeros(X.shape))
+    for j in range(X.shape[-1]):
+        pivot = widen(rest[..., j : j + 1, j : j + 1].copy())
+        if not all(p > 0 for p in pivot.flat):
+            raise LinAlgError("matrix is not positive definite")
+        column = rest[..., j:, j : j + 1] / np.sqrt(pivot)
+        L[..., j:, j : j + 1] = column
+        rest[..., j:, j:] -= column * column.mT
+    return L
+
+
+def is_definite(X: Array) -> bool:
+    try:
+        cholesky(X)
+    except LinAlgError:
+        return False
+    return True
+
+
+def logdet(X: Array) -> Any:
+    """log det of a positive definite matrix, summed over a stack."""
+    diagonal = cholesky(X).diagonal(axis1=-2, axis2=-1)
+    return 2 * np.log(np.asarray(like(diagonal, X))).sum()
+
+
+def root(X: Array) -> Array:
+    """T with TT' = X ⪰ 0. Eigenvalues at the rounding level of float64 data count as zero."""
+    data = narrow(X)
+    scale = np.sqrt(np.abs(data.diagonal(axis1=-2, axis2=-1)))[..., None]
+    unit = np.where(scale > 0, scale, 1.0)
+    values, vectors = np.linalg.eigh(data / unit / unit.mT)
+    kept = values > 4 * np.finfo(float).eps * X.shape[-1]
+    if kept.all():
+        return cholesky(X)
+    return like(scale * vectors * np.sqrt(values * kept)[..., None, :], X)
+
+
+def sqrtm(X: Array) -> Array:
+    """The positive definite square root."""
+    if not is_wide(X):
+        values, vectors = np.linalg.eigh(sym(X))
+        return vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T
+    # Scaled Denman–Beavers. It converges quadratically, so one step past half the digits gives them all.
+    Y, Z = X, widen(np.eye(len(X)))
+    close = scalar(2, X) ** (-working_bits(X) // 2)
+    for _ in range(100):
+        Y_inv, Z_inv = inv(Y), inv(Z)
+        done = largest(Y - Z_inv) < close * largest(Y)
+        gain = ((largest(Y_inv) * largest(Z_inv) / largest(Y) / largest(Z)) ** 0.25).mid()
+        Y, Z = (Y * gain + Z_inv / gain) / 2, (Z * gain + Y_inv / gain) / 2
+        if done:
+            break
+    return sym(Y)
+
+
+def pinv(X: Array) -> Array:
+    """The Moore–Penrose inverse of X ⪰ 0."""
+    if not is_wide(X):
+        return np.linalg.pinv(X, hermitian=True, rtol=1e-13)
+    size = largest(X)
+    if size == 0:
+        return X
+    # The limit of (X + δ)⁻¹ X (X + δ)⁻¹. A third of the digits balances its bias against rounding.
+    shifted = inv(X + widen(np.eye(len(X))) * (size * scalar(2, X) ** (-working_bits(X) // 3)))
+    return shifted @ X @ shifted

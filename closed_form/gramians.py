@@ -1,0 +1,27 @@
+"""Transition matrices and Gramians. A is (N, n, n) and B is (N, n, m); slice them for a part of the horizon."""
+
+import numpy as np
+
+from ._arithmetic import Array, like, solve, sym
+
+
+def transitions(A: Array, left: Array | None = None) -> Array:
+    """Φ(N,k) = A_{N-1} ⋯ A_k for k = 0..N, shape (N+1, n, n), each multiplied by `left` (Section II)."""
+    products = [like(np.eye(A.shape[-1]), A) if left is None else left]
+    for A_k in A[::-1]:
+        products.append(products[-1].dot(A_k))
+    return np.array(products[::-1]).view(type(products[-1]))
+
+
+def reachability_gramian(A: Array, B: Array) -> Array:
+    """Gr(N,0) = Σ_k Φ(N,k+1) B_k B_k' Φ(N,k+1)', as defined at the head of Section IV."""
+    reach = transitions(A)[1:] @ B
+    return (reach @ reach.mT).sum(axis=0)
+
+
+def controllability_gramian(A: Array, B: Array) -> Array:
+    """Gc(N,0) = Σ_k Φ(0,k+1) B_k B_k' Φ(0,k+1)' (Section IV). Every A_k must be invertible."""
+    G = like(np.zeros(A.shape[1:]), A)
+    for A_k, B_k in zip(A[::-1], B[::-1], strict=True):
+        G = solve(A_k, solve(A_k, G + B_k @ B_k.T).T)
+    return sym(G)

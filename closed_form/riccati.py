@@ -1,0 +1,54 @@
+"""Proposition 1: the maximum-entropy LQR."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.linalg import LinAlgError
+
+from ._arithmetic import Array, cholesky, inv, is_wide, solve, sym
+
+
+class Riccati(NamedTuple):
+    """Π_k for k = 0..N; and for k < N the gains K_k, H_k = I + B'Π_{k+1}B and the closed loop A + BK."""
+
+    Pi: Array
+    K: Array
+    H: Array
+    closed_loop: Array
+
+
+def riccati_sweep(A: Array, B: Array, F: Array, Q: Array | None = None) -> Riccati:
+    """The Riccati equation of Proposition 1, backward from Π_N = F, with an optional state cost Q (N, n, n).
+
+    Written in Joseph form, Π ← (A+BK)'Π(A+BK) + K'K + Q, where an error in K enters only to second order.
+    Raises LinAlgError if F is inadmissible, that is if some H_k is not positive definite.
+    """
+    from scipy.linalg.lapack import dposv
+
+    wide, identity = is_wide(A), np.eye(B.shape[-1])
+    Pi, steps = F, []
+    for k in reversed(range(len(A))):
+        A_k, B_k = A[k], B[k]
+        BPi = B_k.T.dot(Pi)
+        H = BPi.dot(B_k) + identity
+        if wide:
+            gain = solve(H, BPi.dot(A_k))
+        else:
+            _, gain, failed = dposv(H, BPi.dot(A_k))
+            if failed:
+                raise LinAlgError(f"I + B'ΠB is not positive definite at step {k}")
+        closed = A_k - B_k.dot(gain)
+        Pi = closed.T.dot(Pi).dot(closed) + gain.T.dot(gain)
+        if Q is not None:
+            Pi += Q[k]
+        steps.append((Pi, gain, H, closed))
+    Pi, gain, H, closed = (np.array(part[::-1]).view(type(A)) for part in zip(*steps, strict=True))
+    if wide:
+        cholesky(H)
+    return Riccati(np.concatenate([Pi, F[None]]), -gain, sym(H), closed)
+
+
+def lqr_policy(A: Array, B: Array, F: Array, epsilon: float) -> tuple[Array, Array]:
+    """K (N, m, n) and V = ε H⁻¹ (N, m, m): the optimal policy of Proposition 1 for a target at the origin."""
+    sweep = riccati_sweep(A, B, F)
+    return sweep.K, sym(inv(sweep.H)) * epsilon

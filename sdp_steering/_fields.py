@@ -1,0 +1,169 @@
+"""Turns what users pass into validated, read-only arrays. Every message names the field and the fix."""
+
+import numbers
+from typing import Any
+
+import numpy as np
+
+from ._linalg import EPS, correlation, sym
+from ._wide import Array
+from .errors import InvalidProblem
+
+# Relative to the diagonal. Generous enough for a matrix computed in float64 or printed to 12 digits.
+_ASYMMETRY = 1e-10
+_NEGATIVE = 1e-12
+# Squares and products of entries must stay inside float64's range.
+_LARGEST = 1e100
+
+
+def brief(value: Any) -> str:
+    """A user's value, short enough for a message."""
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, list | tuple | dict | np.ndarray):
+        return "a table" if isinstance(value, dict) else "a list"
+    text = repr(value)
+    return text if len(text) <= 40 else text[:37] + "..."
+
+
+def _first_non_number(value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        return next((found for item in value if (found := _first_non_number(item)) is not None), None)
+    if isinstance(value, np.ndarray):
+        return None if value.dtype.kind in "iufcb" else _first_non_number(value.tolist())
+    return None if isinstance(value, numbers.Number) and not isinstance(value, bool) else brief(value)
+
+
+def numeric(name: str, value: Any) -> Array:
+    """A finite float64 array that the caller does not share."""
+    if hasattr(value, "toarray"):
+        value = value.toarray()
+    if hasattr(value, "__array__") and not isinstance(value, np.ndarray):
+        value = np.asarray(value)
+    if (found := _first_non_number(value)) is not None:
+        raise InvalidProblem(f"{name} holds {found}; it must hold only numbers.")
+    try:
+        X = np.asarray(value)
+        if X.ndim == 3 and X.size and not X.strides[0]:
+            return np.broadcast_to(numeric(name, X[0]), X.shape)
+        if X.dtype.kind == "c" and X.imag.any():
+            raise InvalidProblem(f"{name} has complex entries; it must be real.")
+        X = np.array(X.real, dtype=float, order="C")
+    except InvalidProblem:
+        raise
+    except OverflowError:
+        raise InvalidProblem(f"{name} has an entry too large for float64; change its units.") from None
+    except (ValueError, TypeError):
+        raise InvalidProblem(f"{name} has rows of different lengths; give every row the same length.") from None
+    if not X.size:
+        raise InvalidProblem(f"{name} is empty; give it entries.")
+    if not np.abs(X).max() <= _LARGEST:
+        index = tuple(int(i) for i in np.argwhere(~(np.abs(X) <= _LARGEST))[0])
+        at = f" at step {index[0]}, entry {list(index[1:])}" if X.ndim == 3 else f" at {list(index)}"
+        raise InvalidProblem(
+            f"{name} is {X[index]}{at if index else ''}; every entry must be finite and below {_LARGEST:.0e}."
+        )
+    return X
+
+
+def number(name: str, value: Any) -> float:
+    X = numeric(name, value)
+    if X.size != 1:
+        raise InvalidProblem(f"{name} has shape {X.shape}; it must be a single number.")
+    return float(X.item())
+
+
+def whole_number(name: str, value: Any, least: int, most: int) -> int:
+    x = number(name, value)
+    if x != int(x) or x < least:
+        raise InvalidProblem(f"{name} is {x:g}; it must be a whole number of at least {least}.")
+    if x > most:
+        raise InvalidProblem(f"{name} is {x:,.0f}, above the limit of {most:,}; use a smaller value.")
+    return int(x)
+
+
+def vector(name: str, value: Any, n: int) -> Array:
+    X = np.zeros(n) if value is None else numeric(name, value)
+    if X.size == 1 and not X.any():
+        X = np.zeros(n)
+    if X.size != n or max(X.shape, default=1) != n:
+        raise InvalidProblem(f"{name} has shape {X.shape}; it must be a vector of {n}, one for each state.")
+    return frozen(X.reshape(n))
+
+
+def square(X: Array, size: int) -> Array:
+    """Expands the shorthands for a symmetric matrix: a scalar times I, or a diagonal."""
+    if X.size == 1:
+        return X.item() * np.eye(size)
+    if X.shape in ((size,), (1, size), (size, 1)):
+        return np.diag(X.ravel())
+    return X
+
+
+def shaped(name: str, X: Array, rows: int, columns: int, N: int | None = None) -> Array:
+    """One matrix or, if N is given, a stack of N. A stack of equal matrices collapses to one."""
+    if X.shape == (rows, columns):
+        return X
+    if N is not None and X.shape == (N, rows, columns):
+        return X[0].copy() if not X.strides[0] or (X[0] == X).all() else X
+    if N is not None and X.shape[1:] == (rows, columns) and not X.strides[0]:
+        return X[0].copy()  # another Problem's constant matrix, as in replace(problem, N=...)
+    needed = f"({rows}, {columns})" + (f", or ({N}, {rows}, {columns}) with one matrix a step" if N else "")
+    hint = ""
+    if X.shape == (rows, columns, N):
+        hint = f" Time looks to be on the last axis: use np.moveaxis({name}, -1, 0)."
+    elif X.shape == (columns, rows):
+        hint = " It looks transposed."
+    raise InvalidProblem(f"{name} has shape {X.shape}; it must be {needed}.{hint}")
+
+
+def _at(X: Array, k: int) -> str:
+    return f" at step {k}" if X.ndim == 3 else ""
+
+
+def symmetric(name: str, X: Array) -> Array:
+    steps = X.reshape(-1, *X.shape[-2:])
+    scale = np.sqrt(np.abs(np.diagonal(steps, axis1=1, axis2=2)))[..., None]
+    allowed = _ASYMMETRY * scale * scale.mT + 4 * EPS * np.abs(steps).max(axis=(1, 2), keepdims=True)
+    if (off := np.abs(steps - steps.mT) > allowed).any():
+        k, i, j = np.argwhere(off)[0]
+        raise InvalidProblem(
+            f"{name} is not symmetric{_at(X, k)}: entry [{i}, {j}] is {steps[k, i, j]:.15g} "
+            f"but [{j}, {i}] is {steps[k, j, i]:.15g}. Make them equal."
+        )
+    return sym(X)
+
+
+def without_dust(X: Array) -> Array:
+    """Zeroes each row and column whose diagonal is not positive and whose entries are all rounding."""
+    diagonal = np.diagonal(X, axis1=-2, axis2=-1)
+    dust = (diagonal <= 0) & (np.abs(X).max(axis=-1) <= 16 * EPS * diagonal.max(axis=-1, keepdims=True))
+    return X * ~dust[..., None] * ~dust[..., None, :] + 0.0
+
+
+def first_indefinite(X: Array, strict: bool) -> int | None:
+    """The first step whose matrix is not positive (semi)definite, judged free of units."""
+    steps = X.reshape(-1, *X.shape[-2:])
+    scaled, scale = correlation(steps)
+    smallest = np.linalg.eigvalsh(scaled)[:, 0]
+    bad = smallest <= 4 * EPS * X.shape[-1] if strict else smallest < -_NEGATIVE
+    bad |= ((scale == 0) & (steps != 0)).any(axis=(1, 2))
+    return int(bad.argmax()) if bad.any() else None
+
+
+def definite(name: str, X: Array, strict: bool) -> Array:
+    X = symmetric(name, X) if strict else without_dust(symmetric(name, X))
+    if (k := first_indefinite(X, strict)) is not None:
+        values, vectors = np.linalg.eigh(X.reshape(-1, *X.shape[-2:])[k])
+        kind, needed = ("definite", "above 0, beyond rounding") if strict else ("semidefinite", "0 or more")
+        along = ", ".join(f"{x:.2f}" for x in vectors[:12, 0]) + (", ..." if len(values) > 12 else "")
+        raise InvalidProblem(
+            f"{name} is not positive {kind}{_at(X, k)}: its smallest eigenvalue is {values[0]:.3g}, "
+            f"along [{along}]. Every eigenvalue must be {needed}."
+        )
+    return X
+
+
+def frozen(X: Array) -> Array:
+    X.flags.writeable = False
+    return X

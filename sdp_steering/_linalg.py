@@ -1,0 +1,99 @@
+"""Small dense linear algebra in float64."""
+
+from functools import cache
+
+import numpy as np
+
+from ._wide import Array
+
+EPS = float(np.finfo(float).eps)
+
+
+def sym(X: Array) -> Array:
+    return (X + X.mT) / 2
+
+
+def norms(X: Array) -> Array:
+    """The Frobenius norm of each matrix."""
+    return np.sqrt(np.einsum("...ij,...ij->...", X, X))
+
+
+def times(X: Array, x: Array) -> Array:
+    """X_k x_k for each k."""
+    return (X @ x[..., None])[..., 0]
+
+
+def correlation(X: Array) -> tuple[Array, Array]:
+    """X scaled to a unit diagonal, which is free of units, and the column of scales."""
+    scale = np.sqrt(np.abs(np.diagonal(X, axis1=-2, axis2=-1)))[..., None]
+    unit = np.where(scale > 0, scale, 1.0)
+    return X / unit / unit.mT, scale
+
+
+def root(X: Array) -> Array:
+    """T with TT' = X for each X ⪰ 0. Negative eigenvalues count as zero."""
+    if X.ndim == 3 and not X.strides[0]:
+        return np.broadcast_to(root(X[0]), X.shape)
+    try:
+        return np.linalg.cholesky(X)
+    except np.linalg.LinAlgError:
+        scaled, scale = correlation(X)
+        values, vectors = np.linalg.eigh(scaled)
+        return scale * vectors * np.sqrt(np.maximum(values, 0))[..., None, :]
+
+
+def pseudo_inverse(T: Array) -> Array:
+    """A generalized inverse of square roots that does not depend on the units of their rows."""
+    rows = np.sqrt(np.square(T).sum(axis=-1, keepdims=True))
+    rows = np.where(rows > 0, rows, 1.0)
+    return np.linalg.pinv(T / rows, rtol=1e-14) / rows.mT
+
+
+@cache
+def triangle(n: int) -> tuple[Array, Array]:
+    """Row and column indices of the upper triangle, row by row."""
+    i, j = np.triu_indices(n)
+    return i, j
+
+
+def pack(X: Array) -> Array:
+    """The triangle of each symmetric matrix, scaled so that inner products are kept, as SCS stores it."""
+    i, j = triangle(X.shape[-1])
+    return X[..., i, j] * np.where(i == j, 1.0, np.sqrt(2))
+
+
+def unpack(x: Array, n: int) -> Array:
+    i, j = triangle(n)
+    X = np.empty((*x.shape[:-1], n, n))
+    X[..., i, j] = X[..., j, i] = x / np.where(i == j, 1.0, np.sqrt(2))
+    return X
+
+
+def pair_operator(D: Array, E: Array) -> Array:
+    """The symmetric matrix of X ↦ Σ_k D_k X E_k + E_k X D_k on packed matrices."""
+    i, j = triangle(D.shape[-1])
+    weight = np.where(i == j, np.sqrt(0.5), 1.0)
+    D_rows, E_rows = np.ascontiguousarray(D.transpose(1, 2, 0)), np.ascontiguousarray(E.transpose(1, 0, 2))
+    out = np.empty((len(i), len(i)))
+    chunk = max(1, 2**21 // D.size)  # keeps the temporaries near 16 MB
+    for first in range(0, len(i), chunk):
+        p, q = i[first : first + chunk], j[first : first + chunk]
+        block = D_rows[p] @ E_rows[q] + D_rows[q] @ E_rows[p]
+        out[first : first + chunk] = block[:, i, j] + block[:, j, i]
+    return out * weight * weight[:, None]
+
+
+def reach_axes(pushes: Array) -> tuple[Array, Array]:
+    """The singular vectors and values of the reachability matrix whose blocks are `pushes`, (N, n, m).
+
+    In these axes a Gramian is graded along its diagonal, so that scaling removes its ill conditioning.
+    """
+    n = pushes.shape[1]
+    tall = np.vstack([pushes.mT.reshape(-1, n), np.zeros((n, n))])
+    _, values, axes = np.linalg.svd(tall, full_matrices=False)
+    return axes.T, values
+
+
+def reached(values: Array) -> Array:
+    """Which singular values of a reachability matrix stand above its rounding."""
+    return values > 1e-13 * values[0]

@@ -1,0 +1,23 @@
+"""The errors that users see. Each message names the cause and, where there is one, the fix."""
+
+from typing import Any
+
+
+class SteeringError(Exception):
+    """The base of every error that this package raises on purpose."""
+
+
+class InvalidProblem(SteeringError, ValueError):
+    """A problem, policy, file or setting that cannot be used as given."""
+
+
+class Infeasible(SteeringError):
+    """No policy exists. `witness` is the proof, which the judge has verified."""
+
+    def __init__(self, message: str, witness: Any = None) -> None:
+        super().__init__(message)
+        self.witness = witness
+
+
+class SolverFailed(SteeringError):
+    """A method has no answer that it vouches for. The problem may still have one."""

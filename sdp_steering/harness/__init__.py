@@ -1,0 +1,1 @@
+"""Instances, and running many of them."""

@@ -1,0 +1,1 @@
+"""Recomputes everything from the policy, and believes no solver."""

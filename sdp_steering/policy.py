@@ -1,0 +1,67 @@
+"""A policy, and a method's answer."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from . import _fields
+from ._wide import Array
+from .errors import InvalidProblem
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Policy:
+    """u = K_k x + v_k + N(0, V_k), with K (N, m, n), v (N, m) and V (N, m, m).
+
+    Without V the policy is deterministic, and without v it has no offset. Each may also be one value for all
+    steps. Whether V is a covariance at all is for the judge to say.
+    """
+
+    K: Array
+    v: Array = None
+    V: Array = None
+
+    def __post_init__(self) -> None:
+        K = np.atleast_2d(_fields.numeric("K", self.K))
+        if K.ndim > 3:
+            raise InvalidProblem(f"K has shape {K.shape}; it must be (N, m, n), or (m, n) for all steps.")
+        steps, m = K.shape[:-2], K.shape[-2]
+        v = np.zeros((*steps, m)) if self.v is None else np.atleast_1d(_fields.numeric("v", self.v))
+        V = np.zeros((*steps, m, m)) if self.V is None else _fields.numeric("V", self.V)
+        if V.ndim > 1 and V.shape[-1] == V.shape[-2]:
+            V = _fields.without_dust(_fields.symmetric("V", V))
+        self.__dict__.update(K=_fields.frozen(K), v=_fields.frozen(v), V=_fields.frozen(V))
+
+    def _over(self, N: int, n: int, m: int) -> "Policy":
+        """The policy with one entry for each step of a problem of this size."""
+        K, v, V = self.K, self.v, self.V
+        if (K.shape, v.shape, V.shape) == ((N, m, n), (N, m), (N, m, m)):
+            return self
+        if m == 1:
+            K = K[:, None] if K.shape == (N, n) else K
+            V = V.reshape(N, 1, 1) if V.shape in ((N,), (N, 1), (1, N)) else V
+        K = _fields.shaped("K", K, m, n, N)
+        V = _fields.shaped("V", _fields.square(V, m), m, m, N) if V.any() else np.zeros((m, m))
+        if not v.any():
+            v = np.zeros(m)
+        elif v.shape in ((N, m, 1), (m, 1), (1, m)) or (m == 1 and v.shape in ((N,), (1, N))):
+            v = v.reshape(-1, m)
+        elif v.shape not in ((N, m), (m,)):
+            raise InvalidProblem(f"v has shape {v.shape}; it must be ({N}, {m}), or ({m},) for all steps.")
+        return Policy(np.broadcast_to(K, (N, m, n)), np.broadcast_to(v, (N, m)), np.broadcast_to(V, (N, m, m)))
+
+    def __repr__(self) -> str:
+        return f"Policy(K: {self.K.shape}, v: {self.v.shape}, V: {self.V.shape})"
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A method's policy and terminal weight F. The judge computed `cost` and `kl` from the policy."""
+
+    method: str
+    policy: Policy
+    F: Array
+    cost: float
+    kl: float | None
+    stats: dict[str, Any]

@@ -1,0 +1,58 @@
+"""The true optimum, in high precision: it says which side is wrong, and by how much.
+
+The closed form only proposes a terminal weight. The judge's own sweep turns that into a policy and checks that
+it lands, which proves it optimal.
+"""
+
+import numpy as np
+
+from . import _lqr
+from ._linalg import reach_axes, reached, sym, times
+from ._wide import Array, lift, lower, precision, solve, stack
+from .errors import SolverFailed
+from .methods import steer
+from .policy import Policy
+from .problem import Problem
+
+_BITS = 384
+# Far above what a correct weight leaves, except where the target matches an unreachable part to rounding.
+_RESIDUAL = 1e-11
+
+
+def true_policy(problem: Problem) -> Policy:
+    """The optimal policy, correctly rounded. Raises SolverFailed if it cannot be verified."""
+    proposal = steer(problem, bits=_BITS)
+    bits = 2 * proposal.bits
+    with precision(bits):
+        data, (F, epsilon) = _lqr.Data.of(problem, bits), proposal._exact
+        F = lift(F, bits)
+        try:
+            K, H = _lqr.lqr(data, F)
+            H_inv = stack([solve(H_k, np.eye(problem.m)) for H_k in H])
+            closed, V = data.A + data.B @ K, H_inv * epsilon
+            v = _offsets(data, closed, H_inv) if problem._uses("mu0", "muN") else K[..., 0] * 0
+        except np.linalg.LinAlgError:
+            raise SolverFailed("the proposed terminal weight is inadmissible") from None
+        Sigma = _lqr.covariances(closed, data.Sigma0, data.B @ V @ data.B.mT + data.W)[-1]
+        excess = lower(sym(data.white @ Sigma @ data.white.T) - np.eye(problem.n))
+        residual = np.abs(excess).max()
+        if problem.terminal == "at-most":
+            weight = lower(solve(data.white.T, solve(data.white.T, F).T))
+            weight = weight / max(np.abs(weight).max(), problem.epsilon, 1e-300)
+            signs = np.linalg.eigvalsh(excess)[-1], -np.linalg.eigvalsh(weight)[0]
+            residual = max(*signs, np.abs(weight @ excess).max())
+        residual = max(residual, np.abs(lower(data.white @ (_lqr.means(data, K, v)[0][-1] - data.muN))).max())
+    if not residual <= _RESIDUAL:
+        raise SolverFailed(f"the high-precision optimum leaves a residual of {residual:.1e}")
+    return Policy(lower(K), lower(v), lower(sym(V)))
+
+
+def _offsets(data: _lqr.Data, closed: Array, H_inv: Array) -> Array:
+    Psi = _lqr.to_terminal(closed, data.white)
+    pushes = Psi[1:] @ data.B
+    axes, values = reach_axes(lower(pushes))
+    axes = lift(axes[:, reached(values)], data.bits)
+    pushes = axes.T @ pushes
+    miss = axes.T @ (Psi[0] @ data.mu0 - data.white @ data.muN)
+    multiplier = solve((pushes @ H_inv @ pushes.mT).sum(axis=0), miss[:, None])
+    return -times(H_inv, (pushes.mT @ multiplier)[..., 0])
