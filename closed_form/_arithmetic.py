@@ -14,6 +14,7 @@ Array: TypeAlias = Any  # a float64 array or a Wide
 
 # Below this many multiplications, converting to flint's matrix type costs more than it saves.
 _SMALL_PRODUCT = 100
+_drop_radii = np.frompyfunc(lambda x: x.mid(), 1, 1)
 
 
 class Wide(np.ndarray[Any, Any]):
@@ -88,7 +89,7 @@ def _through_flint(operation: Callable[..., Any], shape: tuple[int, int], *opera
 
 def _product(X: Array, Y: Array) -> Array:
     if X.ndim < 2 or Y.ndim < 2 or X.shape[-2] * X.shape[-1] * Y.shape[-1] < _SMALL_PRODUCT:
-        return np.matmul(X, Y)
+        return _drop_radii(np.matmul(X, Y))
     return _through_flint(lambda a, b: a * b, (X.shape[-2], Y.shape[-1]), X, Y)
 
 
@@ -150,14 +151,19 @@ def logdet(X: Array) -> Any:
 
 def root(X: Array) -> Array:
     """T with TT' = X ⪰ 0. Eigenvalues at the rounding level of float64 data count as zero."""
+    from scipy.linalg.lapack import dpstrf
+
     data = narrow(X)
-    scale = np.sqrt(np.abs(data.diagonal(axis1=-2, axis2=-1)))[..., None]
-    unit = np.where(scale > 0, scale, 1.0)
-    values, vectors = np.linalg.eigh(data / unit / unit.mT)
-    kept = values > 4 * np.finfo(float).eps * X.shape[-1]
-    if kept.all():
+    scale = np.sqrt(np.abs(data.diagonal()))
+    scale[scale == 0] = 1.0
+    _, order, rank, _ = dpstrf(data / np.outer(scale, scale), tol=4 * np.finfo(float).eps * len(X))
+    if rank == len(X):
         return cholesky(X)
-    return like(scale * vectors * np.sqrt(values * kept)[..., None, :], X)
+    # Through the independent rows, so that an exactly singular X is reproduced to every digit.
+    T, rows = like(np.zeros(X.shape), X), order[:rank] - 1
+    if rank:
+        T[:, :rank] = solve(cholesky(X[np.ix_(rows, rows)]), X[rows]).T
+    return T
 
 
 def sqrtm(X: Array) -> Array:

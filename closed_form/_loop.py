@@ -115,11 +115,19 @@ class Loop:
             Sigma = Sigma + self.noise.sum(axis=0)
         return sym(Sigma) - self.system.identity
 
+    @cached_property
+    def _value(self) -> Any:
+        system, Pi = self.system, self.sweep.Pi
+        value = trace(system.start.T @ Pi[0] @ system.start) - trace(self.F)
+        return value if system.W is None else value + np.asarray(Pi[1:] * system.W).sum()
+
     def dual_value(self, epsilon: float) -> Any:
         """Twice the dual function, up to a constant."""
-        system, Pi = self.system, self.sweep.Pi
-        value = trace(system.start.T @ Pi[0] @ system.start) - trace(self.F) + logdet(self.sweep.H) * epsilon
-        return value if system.W is None else value + np.asarray(Pi[1:] * system.W).sum()
+        return self._value + logdet(self.sweep.H) * epsilon
+
+    def effort(self, epsilon: float) -> float:
+        """Σ E[x'Qx + u'u] about the means, for a loop that lands: the LQR value less the terminal cost."""
+        return max(0.0, float(self._value) + epsilon * self.reach.shape[1])
 
     @cached_property
     def axes(self) -> tuple[Array, Array, int]:

@@ -1,6 +1,5 @@
 """Theorem 1 and Corollary 1, evaluated stably, and their extensions to state cost, noise and bounds."""
 
-from collections.abc import Iterator
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -16,8 +15,10 @@ from ._loop import Loop, System
 _ACCEPTED = 2e-11
 # Where high precision would take minutes, a float64 answer this good is returned with its estimate.
 _TOLERATED = 1e-8
-_SLOW_WORK, _MAX_WORK = 2e7, 2e9
+_SLOW_WORK, _MAX_WORK = 2e7, 8e9
 _BITS = (256, 512, 1024, 2048, 4096)
+# The convention for ε = 0, stated in docs/mathematics.md.
+_VANISHING, _NOISE_SHARE = 1e-12, 1e-2
 
 
 class SteeringFailed(ArithmeticError):
@@ -29,7 +30,7 @@ class Steering:
     """The policy u = K_k x + v_k + N(0, V_k), and the terminal weight F = Q_{-,N}⁻¹ that it is optimal for.
 
     `error` estimates the policy's relative error, `bits` is the precision that was needed, and `route`
-    is "formula" or "newton".
+    is "formula" or "newton". `epsilon` is the problem's, or the vanishing one that stands in for 0.
     """
 
     K: Array
@@ -40,13 +41,18 @@ class Steering:
     bits: int
     route: str
     newton_steps: int
-    # F to every digit, and the ε it belongs to, for a caller that verifies it in high precision.
-    _exact: tuple[Array, float] = field(repr=False)
+    epsilon: float
+    _exact_F: Array = field(repr=False)  # to every digit, for a caller that verifies it in high precision
+
+
+class _Solved(NamedTuple):
+    answer: Steering
+    vanishing: float  # the ε that would be negligible beside this answer's effort
+    reach: float  # the share of the target's variance that each unit of ε supplies
 
 
 class _Landed(NamedTuple):
     loop: Loop
-    epsilon: float
     miss: float
     next_step: Array
     newton_steps: int
@@ -83,26 +89,50 @@ def steer(
     for name, X, size in (("Q", Q, n), ("R", R, m), ("W", W, n)):
         data[name] = None if X is None or not np.any(X) else np.broadcast_to(narrow(X), (N, size, size))
 
+    return _climb(data, bits).answer if epsilon else _classical(data, bits)
+
+
+def _climb(data: dict[str, Any], bits: int, most: int = _BITS[-1]) -> _Solved:
+    """The answer at the first precision whose error estimate is small."""
+    N, n, m = data["B"].shape
     work, cause = N * (n + m) ** 3, "the problem is too large for high precision"
-    for level in _ladder(bits, work):
+    if data["at_most"] or data["W"] is not None:
+        most = min(most, 512)  # Newton's step is float64 at any precision, so more digits do not help it
+    for level in (bits, *(level for level in _BITS if bits < level <= most)):
+        if level > 53 and work * level > _MAX_WORK:
+            break
         try:
             with np.errstate(all="ignore"), precision(level) if level > 53 else nullcontext():
-                answer = _attempt(System.of(data, wide=level > 53), level)
+                solved = _attempt(System.of(data, wide=level > 53), level)
         except LinAlgError as error:
-            cause = f"at {level} bits: {error}"
+            cause = f"at {level} bits: {str(error).lower()}"
             continue
-        if answer.error <= (_TOLERATED if level == 53 and work > _SLOW_WORK else _ACCEPTED):
-            return answer
-        cause = f"at {level} bits the estimated error is {answer.error:.1e}"
+        if solved.answer.error <= (_TOLERATED if level == 53 and work > _SLOW_WORK else _ACCEPTED):
+            return solved
+        cause = f"at {level} bits the estimated error is {solved.answer.error:.1e}"
     raise SteeringFailed(cause)
 
 
-def _ladder(bits: int, work: float) -> Iterator[int]:
-    if bits <= 53:
-        yield 53
-    for level in (bits, *(level for level in _BITS if level > bits)):
-        if level > 53 and work * level <= _MAX_WORK * 4:
-            yield level
+def _classical(data: dict[str, Any], bits: int) -> Steering:
+    """ε = 0. The deterministic optimum, unless it needs noise or is too fragile for float64 gains.
+
+    It is fragile when it lets a direction decay to rounding level and then amplifies it to the target. A
+    vanishing ε then stands in, which seeds that direction with noise.
+    """
+    with suppress(SteeringFailed):
+        exact = _climb(data, bits, most=bits)
+        if exact.vanishing * exact.reach < _NOISE_SHARE / 10:
+            return exact.answer
+    level = 1e-6 * System.of(data, wide=False).unit_cost
+    for _ in range(6):
+        solved = _climb(data | {"epsilon": level}, bits)
+        if abs(solved.vanishing / level - 1) < 1e-7:
+            break
+        level = solved.vanishing
+    if level * solved.reach < _NOISE_SHARE:
+        with suppress(SteeringFailed):
+            return _climb(data, bits, most=512).answer
+    return solved.answer
 
 
 def _land(system: System) -> _Landed:
@@ -112,32 +142,29 @@ def _land(system: System) -> _Landed:
         with suppress(LinAlgError):
             free = Loop(system, system.identity * 0)
             if np.linalg.eigvalsh(narrow(free.excess(epsilon)))[-1] <= 0:
-                return _Landed(free, epsilon, 0.0, free.F, 0)
+                return _Landed(free, 0.0, free.F, 0)
     # Any admissible weight will do. This one keeps the closed loop from growing, and absorbs Q and R.
     first = Loop(system, system.identity * (epsilon + system.unit_cost))
     if system.at_most:
         loop, slack, steps = _dual.meet_bound(first, epsilon, goal)
         step = _dual.bound_step(loop, slack, epsilon, 0.0)[0]
-        return _Landed(loop, epsilon, _dual.bound_miss(loop, epsilon), step, steps)
-    if wide and epsilon == 0:
-        # The classical optimum may need noise, and then some H_k is singular: take it as the limit ε → 0.
-        epsilon = system.unit_cost * (1e-50 if system.W is None else 1e-18)
+        return _Landed(loop, _dual.bound_miss(loop, epsilon), step, steps)
     if system.W is None:
         loop = _formula.minus_branch(first, epsilon, goal)
-        return _Landed(loop, epsilon, _formula.miss(loop, epsilon), _formula.refinement(loop, epsilon), 0)
+        return _Landed(loop, _formula.miss(loop, epsilon), _formula.refinement(loop, epsilon), 0)
     starts = [first]
     with suppress(LinAlgError):
         starts.append(Loop(system, first.F + _formula.weight_change(first, epsilon)))
     loop, steps = _dual.hit_target(starts, epsilon, goal)
-    return _Landed(loop, epsilon, _formula.miss(loop, epsilon), _dual.newton_step(loop, epsilon), steps)
+    return _Landed(loop, _formula.miss(loop, epsilon), _dual.newton_step(loop, epsilon), steps)
 
 
 def _policy(loop: Loop, epsilon: float) -> tuple[Array, Array, Array]:
     return loop.sweep.K, loop.offsets(), loop.H_root_inv @ loop.H_root_inv.mT * epsilon
 
 
-def _attempt(system: System, bits: int) -> Steering:
-    loop, epsilon, miss, next_step, steps = _land(system)
+def _attempt(system: System, bits: int) -> _Solved:
+    (loop, miss, next_step, steps), epsilon = _land(system), system.epsilon
     K, v, V = _policy(loop, epsilon)
     error = miss
     if bits > 53:
@@ -148,8 +175,6 @@ def _attempt(system: System, bits: int) -> Steering:
         other, units = system.in_other_units()
         K2, v2, V2 = _policy(Loop(other, loop.F + next_step), epsilon)
         error = max(miss, _distance(system, (K, v, V), (K2 * units, v2, V2)))
-    if system.epsilon == 0 and np.square(narrow(loop.reach)).sum() * epsilon < 1e-14:
-        V = V * 0
     if system.to_input is not None:
         C = system.to_input
         K, v, V = C @ K, (C @ v[..., None])[..., 0], C @ V @ C.mT
@@ -158,7 +183,9 @@ def _attempt(system: System, bits: int) -> Steering:
     if not (np.isfinite(error) and all(np.isfinite(X).all() for X in (K, v, V, narrow(F)))):
         raise LinAlgError("the policy overflows float64")
     route = "newton" if system.at_most or system.W is not None else "formula"
-    return Steering(K, v, V, narrow(F), float(error), bits, route, steps, (F, epsilon))
+    vanishing = _VANISHING * (loop.effort(epsilon) / v.size + 1e-3 * system.unit_cost)
+    answer = Steering(K, v, V, narrow(F), float(error), bits, route, steps, epsilon, F)
+    return _Solved(answer, vanishing, float(loop.axes[1][0] ** 2))
 
 
 def _distance(system: System, one: tuple[Any, ...], other: tuple[Any, ...]) -> float:

@@ -4,6 +4,7 @@ closed_form has arithmetic of its own, on purpose: a fault in one cannot vouch f
 """
 
 from contextlib import AbstractContextManager, nullcontext
+from operator import methodcaller
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -18,7 +19,8 @@ class ArbArray(np.ndarray[Any, Any]):
 
     def dot(self, other: Array) -> Array:  # type: ignore[override]
         if other.ndim < 2 or self.ndim < 2 or self.shape[-1] * self.shape[-2] * other.shape[-1] < 100:
-            return np.matmul(self, other)
+            # Left alone, radii grow over a horizon until flint's division discards the midpoint.
+            return _midpoints(np.matmul(self, other))
         if self.ndim == other.ndim == 2:
             return _from_flint(_to_flint(self) * _to_flint(other))
         steps = len(self if self.ndim == 3 else other)
@@ -26,6 +28,12 @@ class ArbArray(np.ndarray[Any, Any]):
         return stack([X.dot(Y) for X, Y in zip(left, right, strict=True)])
 
     __matmul__ = dot
+
+    def __rmatmul__(self, other: Array) -> Array:
+        return lift(other, 54).dot(self)
+
+
+_midpoints = np.frompyfunc(methodcaller("mid"), 1, 1)
 
 
 def _to_flint(X: Array) -> Any:

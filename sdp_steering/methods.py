@@ -47,7 +47,7 @@ def steer(problem: Problem, bits: int = 53) -> closed_form.Steering:
 
 def _closed_form(problem: Problem) -> Answer:
     found = steer(problem)
-    stats = {"route": found.route, "newton_steps": found.newton_steps, "bits": found.bits}
+    stats = {"route": found.route, "newton_steps": found.newton_steps, "epsilon": found.epsilon, "bits": found.bits}
     return Policy(found.K, found.v, found.V), found.F, stats | {"error_estimate": found.error}
 
 
@@ -151,6 +151,11 @@ def attempt(problem: Problem, method: Method, tolerances: Tolerances) -> tuple[S
         raise SolverFailed(
             f"rounded to float64, its policy misses the target by {measures.landing_error:.1e} "
             f"(largest gain {np.abs(policy.K).max():.1e})"
+        )
+    if method.role == "checked" and (shift := measures._cost_shift(F)) > min(tolerances.cost, tolerances.kl) / 2:
+        raise SolverFailed(
+            f"the cost is so sensitive to the target that a miss of {measures.landing_error:.1e} "
+            f"changes it by {shift:.1e}: the target is close to the edge of what is feasible"
         )
     stats |= {"landing_error": measures.landing_error, "seconds": time.perf_counter() - started}
     return Solution(method.name, measures._policy, F, measures.cost, measures.kl, stats), measures

@@ -24,8 +24,7 @@ def true_policy(problem: Problem) -> Policy:
     proposal = steer(problem, bits=_BITS)
     bits = 2 * proposal.bits
     with precision(bits):
-        data, (F, epsilon) = _lqr.Data.of(problem, bits), proposal._exact
-        F = lift(F, bits)
+        data, F, epsilon = _lqr.Data.of(problem, bits), lift(proposal._exact_F, bits), proposal.epsilon
         try:
             K, H = _lqr.lqr(data, F)
             H_inv = stack([solve(H_k, np.eye(problem.m)) for H_k in H])

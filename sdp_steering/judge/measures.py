@@ -75,6 +75,13 @@ class Measures:
         """Whether the policy lands, whichever way the judge's own rounding fell."""
         return self.landing_error + self._moments.rounding <= tolerance
 
+    def _cost_shift(self, F: Array) -> float:
+        """How much the miss changes the cost and the KL, relatively, where F prices the terminal covariance."""
+        problem = self._problem
+        L = np.linalg.cholesky(problem.SigmaN)
+        shift = abs(float(np.sum(L.T @ F @ L * self._moments.excess))) / 2
+        return shift / min(self._cost_scale, problem.epsilon * max(1.0, self.kl) if self.kl is not None else np.inf)
+
     def __repr__(self) -> str:
         return f"Measures(cost={self.cost!r}, kl={self.kl!r}, landing_error={self.landing_error:.1e})"
 

@@ -1,28 +1,42 @@
-"""The means' quadratic program, by Newton's method on its optimality conditions with the SDP's curvature."""
+"""The means' quadratic program, by Newton's method on its optimality conditions, in the frame of the guess."""
 
 import numpy as np
 
 from .. import _lqr
-from .._linalg import norms, reach_axes, reached, times
-from .._wide import Array, lift, lower, stack
-from .newton import Iterate
+from .._linalg import reach_axes, reached, times
+from .._wide import Array, lift, lower, precision, stack
+from ..errors import SolverFailed
+from .polish import CONVERGED, ladder
+from .scaling import Guess
 
 
-def offsets(data: _lqr.Data, point: Iterate) -> tuple[Array, float]:
-    """v such that Rū + B'p = 0 and μ_N = muN, and the relative size of the last correction."""
-    frame, problem = point.frame, point.frame.problem
-    v = np.zeros((problem.N, problem.m))
+def offsets(start: Guess, K: Array) -> tuple[Array, float]:
+    """The offsets v = ū − Kμ that go with the gains K, and an estimate of their relative error."""
+    problem = start.frame.problem
     if not problem._uses("mu0", "muN"):
-        return v, 0.0
-    unscale = np.linalg.inv(np.linalg.cholesky(point.Z)).mT
-    C, pushes = frame.C @ unscale, frame.pushes @ unscale  # CC' = H⁻¹
+        return np.zeros((problem.N, problem.m)), 0.0
+    for bits, goal in ladder(problem):
+        with precision(bits):
+            mu, u, error = _steer(_lqr.Data.of(problem, bits), start)
+            v = lower(u - times(lift(K, bits), mu[:-1]))
+        if bits == 53:  # large gains magnify the rounding of μ
+            error *= max(1.0, float(times(np.abs(K), np.abs(mu[:-1])).max() / (np.abs(u).max() + 1e-300)) / 100)
+        if error <= goal:
+            return v, error
+    raise SolverFailed(f"the means' Newton steps stall at a relative size of {error:.1e}")
+
+
+def _steer(data: _lqr.Data, start: Guess) -> tuple[Array, Array, float]:
+    """μ and ū such that Rū + B'p = 0 and μ_N = muN. The guess's gains only keep the recursions stable."""
+    frame, problem = start.frame, start.frame.problem
+    C, pushes = frame.C / np.sqrt(start.level), frame.pushes / np.sqrt(start.level)  # CC' = H⁻¹
     U, values = reach_axes(pushes)
     U, values = U[:, reached(values)], values[reached(values)]
-    b, spread = U.T @ pushes, np.hypot(norms(frame.K @ frame.T[:-1]), norms(frame.C))
-    K, multiplier = lift(frame.K, data.bits), lift(np.zeros(problem.n), data.bits)
+    b, K = U.T @ pushes, lift(frame.K, data.bits)
+    v, multiplier = lift(np.zeros((problem.N, problem.m)), data.bits), lift(np.zeros(problem.n), data.bits)
     closed, size = data.A + data.B @ K, np.inf
-    for _ in range(8):
-        mu, u = _lqr.means(data, K, lift(v, data.bits))
+    mu, u = _lqr.means(data, K, v)
+    for _ in range(10):
         Ru = times(data.R, u)
         costates, stage = [multiplier], times(data.Q, mu[:-1]) + times(K.mT, Ru)
         for A, cost in zip(closed[:0:-1], stage[:0:-1], strict=True):
@@ -32,8 +46,9 @@ def offsets(data: _lqr.Data, point: Iterate) -> tuple[Array, float]:
         change = (miss - times(b, slope).sum(axis=0)) / values**2
         step = -times(C, slope + change @ b)
         v, multiplier = v + step, multiplier + data.white.T @ (lift(U, data.bits) @ change)
-        scale = np.linalg.norm(lower(u), axis=1) + spread + (0 if problem.epsilon else 1e-2 * spread.max())
-        size, before = float(max((np.linalg.norm(step, axis=1) / scale).max(), np.abs(miss).max(initial=0))), size
-        if size < 1e-13 or before / 2 < size < 1e-6:
+        mu, u = _lqr.means(data, K, v)
+        scale = np.abs(lower(u)).max() + np.abs(frame.C).max() * 1e-6 + 1e-300
+        size, before = float(max(np.abs(step).max() / scale, np.abs(miss).max(initial=0))), size
+        if size < CONVERGED / 100 or before / 2 < size < 1e-6:
             break
-    return v, size
+    return mu, u, size

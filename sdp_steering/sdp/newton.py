@@ -13,9 +13,10 @@ import numpy as np
 from .. import _lqr
 from .._linalg import norms, pack, pair_operator, reach_axes, reached, sym, triangle, unpack
 from .._wide import Array, cholesky, lift, lower, solve
-from .scaling import Frame
+from .scaling import Frame, unit_cost
 
-_TO_BOUNDARY = 0.9
+_TO_BOUNDARY = 0.99
+_DAMPED = 0.8
 
 
 @dataclass(frozen=True)
@@ -106,7 +107,7 @@ def _size(frame: Frame, gain: Array, noise: Array) -> float:
     if frame.problem.epsilon:
         return float(max((norms(C @ gain) / spread).max(), norms(noise).max()))
     # V itself tends to zero, so its change counts against the input as a whole.
-    spread = spread + 1e-2 * spread.max()
+    spread = spread + 1e-2 * max(spread.max(), np.sqrt(unit_cost(frame.problem, frame.white)))
     return float(max((norms(C @ gain) / spread).max(), (norms(C @ noise @ C.mT) / spread**2).max()))
 
 
@@ -114,7 +115,8 @@ def _length(scaled_step: Array) -> float:
     """The longest step, up to 1, that keeps I + step safely positive definite."""
     if norms(scaled_step).max() < _TO_BOUNDARY:
         return 1.0
-    return float(_TO_BOUNDARY / max(-np.linalg.eigvalsh(scaled_step)[..., 0].min(), _TO_BOUNDARY))
+    fall = -np.linalg.eigvalsh(scaled_step)[..., 0].min()
+    return 1.0 if fall < _TO_BOUNDARY else float(_DAMPED / fall)
 
 
 def _relative(X: Array, step: Array) -> Array:
@@ -122,7 +124,7 @@ def _relative(X: Array, step: Array) -> Array:
     return lower(solve(L, solve(L, step).mT))
 
 
-def advance(point: Iterate, step: Step, bound_is_free: bool) -> tuple[Iterate, float]:
+def advance(point: Iterate, step: Step, bound_is_free: bool = False) -> tuple[Iterate, float]:
     """The damped step and its length. `bound_is_free` lets F and S cross zero, as they do at the very end."""
     primal, dual = _length(step.X), _length(_relative(point.Z, step.Z))
     F, S = point.F + step.F, point.S

@@ -3,94 +3,172 @@
 The log-det term is the cone's own barrier, so the optima for decreasing ε are the SDP's central path.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.linalg import LinAlgError
 
 from .. import _lqr
-from .._wide import Array, lift, lower, precision
+from .._linalg import norms, pseudo_inverse
+from .._wide import lift, lower, precision
 from ..errors import SolverFailed
 from ..problem import Problem
-from .means import offsets
-from .newton import Iterate, advance, direction
+from .newton import Iterate, Step, advance, direction
+from .scaling import Frame, unit_cost
 
-_MAX_STEPS = 400
-_PATIENCE = 40  # steps at one level
-# Newton's step estimates the error before it is taken. Below _CONVERGED the next would be rounding.
-_CONVERGED, _ACCEPTED = 1e-11, 1e-8
-_MAX_PRECISE_WORK = 1e7
+_MAX_STEPS = 600
+# Steps at one level before backing off to a shorter stride, and before giving up at the first level.
+_PATIENCE, _FIRST_PATIENCE = 8, 80
+# Newton's step estimates the error before it is taken. Below CONVERGED the next would be rounding.
+CONVERGED, ACCEPTED = 1e-11, 1e-8
+# A float64 answer short of CONVERGED is redone in high precision up to the first size; a failure, the second.
+_CHEAP_WORK, _MAX_PRECISE_WORK = 3e5, 1e7
+# The convention for ε = 0, stated in docs/mathematics.md.
+_VANISHING, _NOISE_SHARE = 1e-12, 1e-2
 
 
 @dataclass
 class Progress:
-    """The last well-centred point, from which a pass in higher precision resumes."""
+    """The last well-centred point, from which a shorter stride or a higher precision resumes."""
 
     point: Iterate
     level: float
     steps: int = 0
     bits: int = 53
     error: float = np.inf
+    epsilon: float = 0.0
 
 
-def polish(problem: Problem, start: Iterate, level: float) -> tuple[Progress, Array]:
-    """The optimum and its offsets v. Residuals go to high precision when float64 stalls."""
+def ladder(problem: Problem) -> list[tuple[int, float]]:
+    """The precisions to compute residuals in, each with the error at which its answer is accepted."""
+    work = problem.N * (problem.n + problem.m) ** 3
+    first = [(53, CONVERGED if work < _CHEAP_WORK else ACCEPTED / 10)]
+    return [*first, (192, ACCEPTED)] if work <= _MAX_PRECISE_WORK else [(53, ACCEPTED)]
+
+
+def polish(problem: Problem, start: Iterate, level: float) -> Progress:
+    """The optimal moments. Residuals go to high precision when float64 stalls."""
     progress, cause = Progress(start, level), ""
-    for bits in (53, 192) if problem.N * (problem.n + problem.m) ** 3 <= _MAX_PRECISE_WORK else (53,):
+    for bits, goal in ladder(problem):
         with precision(bits):
             data, point = _lqr.Data.of(problem, bits), progress.point
-            progress.bits = bits
-            progress.point = replace(point, F=lift(point.F, bits), S=None if point.S is None else lift(point.S, bits))
+            slack = None if point.S is None else lift(point.S, bits)
+            progress.point, progress.bits = replace(point, F=lift(point.F, bits), S=slack), bits
             try:
-                _follow(data, progress)
-                v, mean_error = offsets(data, progress.point)
-                progress.error = max(progress.error, mean_error)
-                cause = f"Newton's steps stall at a relative size of {progress.error:.1e}"
+                end = _follow(data, progress)
+                end = end if problem.epsilon else _without_noise(data, end)
             except LinAlgError as error:
-                cause = f"{error} at epsilon = {progress.level:.1e}"
+                cause = f"{str(error).lower()} at epsilon = {max(progress.level, problem.epsilon):.1e}"
                 continue
-            if progress.error <= (_CONVERGED if bits == 53 and problem.N * problem.n**3 < 2e5 else _ACCEPTED):
-                return progress, v
+            if end.error <= goal:
+                return end
+            cause = f"Newton's steps stall at a relative size of {end.error:.1e}"
     raise SolverFailed(f"the polish did not converge in {progress.steps} steps: {cause}")
 
 
-def _follow(data: _lqr.Data, progress: Progress) -> None:
-    point, level, epsilon = progress.point, progress.level, progress.point.frame.problem.epsilon
-    target, waited, stride, errors = max(level, epsilon), 0, 0.1, [np.inf] * 3
-    progress.error = np.inf
-    for _ in range(_MAX_STEPS):
-        # Below ε the level goes on falling for the bound's barrier alone.
-        free = point.S is not None and _bound_is_settled(point, target)
-        step = direction(data, point, max(target, epsilon), 0.0 if free else target)
-        if not np.isfinite(step.X).all():
-            raise LinAlgError("the Newton system overflows")
-        point, length = advance(point, step, free)
-        progress.steps += 1
-        waited += 1
-        if waited > _PATIENCE:
+def _last_level(frame: Frame) -> float:
+    problem, T = frame.problem, frame.T[:-1]
+    if problem.epsilon:
+        return problem.epsilon
+    inputs = np.concatenate([frame.K @ T, frame.C], axis=2)
+    spent = np.sum(problem.R @ inputs * inputs) + np.sum(problem.Q @ T * T)
+    return _VANISHING * float(spent / (problem.N * problem.m) + 1e-3 * unit_cost(problem, frame.white))
+
+
+def _step(data: _lqr.Data, progress: Progress, point: Iterate, level: float, slackness: float) -> Step:
+    step = direction(data, point, level, slackness)
+    progress.steps += 1
+    if not np.isfinite(step.X).all():
+        raise LinAlgError("the Newton system overflows")
+    return step
+
+
+def _centre(data: _lqr.Data, progress: Progress, target: float, patience: int) -> tuple[Iterate, int] | None:
+    """Damped steps to the path's point at `target`. Below ε, that is the weight of the bound's barrier alone."""
+    point, n = progress.point, len(progress.point.F)
+    for count in range(1, patience + 1):
+        level = max(target, _last_level(point.frame))
+        step = _step(data, progress, point, level, target)
+        point, length = advance(point, step)
+        off_centre = norms(point.Z / level - np.eye(point.Z.shape[-1])).max()
+        if length == 1 and off_centre < 0.5 and norms(step.X[:, n:, :n]).max() < 0.5:
+            return point, count
+    return None
+
+
+def _follow(data: _lqr.Data, progress: Progress) -> Progress:
+    stride, target, budget = 0.15, progress.level, progress.steps + _MAX_STEPS
+    while progress.steps < budget:
+        first = target == progress.level
+        centred = _centre(data, progress, target, _FIRST_PATIENCE if first else _PATIENCE)
+        if centred:
+            progress.point, progress.level = centred[0], target
+            stride = {1: max(stride / 2, 0.02), 2: max(stride / 1.5, 0.02), 3: stride}.get(centred[1], stride**0.8)
+        elif first or stride > 0.8:
             raise LinAlgError("the steps shrink to nothing")
-        if length < 0.5:
-            stride = min(0.3, stride * 2)
-            continue
-        error = max(step.size, step.miss)
-        arrived = target <= epsilon and (point.S is None or free)
-        if arrived or (not epsilon and error < 1e-5 and waited == 1 and (point.S is None or free)):
-            progress.point, progress.level, progress.error = point, target, error
-            if error <= _CONVERGED or (error < 1e-3 and error > min(errors[-3:]) / 2 and errors[-2] < 1e-3):
-                return
-            errors.append(error)
-        if not arrived and (length == 1 or step.miss < 0.1):
-            if progress.error == np.inf:
-                progress.point, progress.level = point, target
-            stride = max(0.02, stride / 2) if waited == 1 and length == 1 else stride
-            lowest = epsilon if point.S is None or target > epsilon else 0.0
-            target, waited = max(target * stride, lowest), 0
+        else:
+            stride = max(stride, target / progress.level) ** 0.5
+        last = _last_level(progress.point.frame)
+        if progress.level <= 1.01 * last and _bound_is_settled(progress.point, progress.level):
+            return _converge(data, progress)
+        target = progress.level * stride
+        target = max(target, last) if progress.level > 1.01 * last else target
     raise LinAlgError("the path does not end")
 
 
 def _bound_is_settled(point: Iterate, slackness: float) -> bool:
-    """Whether each direction is clearly active or clearly slack, so that the barrier can go."""
-    problem = point.frame.problem
-    F, S = lower(point.F), lower(point.S)
-    weakest = np.linalg.eigvalsh(F + problem.epsilon * S)[0]
-    return bool(slackness < 1e-7 * (weakest if problem.epsilon else np.abs(F).max()))
+    """Whether each direction of a bound is clearly active or clearly slack, so that its barrier can go."""
+    if point.S is None:
+        return True
+    frame = point.frame
+    scale = frame.problem.epsilon + 1e-3 * unit_cost(frame.problem, frame.white)
+    return bool(slackness < 1e-6 * np.linalg.eigvalsh(lower(point.F + point.S * scale))[0])
+
+
+def _converge(data: _lqr.Data, progress: Progress) -> Progress:
+    point, errors = progress.point, [np.inf, np.inf]
+    for _ in range(25):
+        level = _last_level(point.frame)
+        step = _step(data, progress, point, level, 0.0)
+        point, _ = advance(point, step, bound_is_free=True)
+        errors.append(max(step.size, step.miss))
+        if _has_ended(errors):
+            break
+    _check_signs(point)
+    return replace(progress, point=point, error=errors[-1], epsilon=level)
+
+
+def _has_ended(errors: list[float]) -> bool:
+    """Converged, or down at rounding, where the steps no longer shrink."""
+    return errors[-1] <= CONVERGED or min(errors[-3:-1]) / 2 < errors[-1] < 1e-5
+
+
+def _check_signs(point: Iterate) -> None:
+    if point.S is not None:
+        F, S = lower(point.F), lower(point.S)
+        scale = np.abs(F).max() + _last_level(point.frame)
+        if min(np.linalg.eigvalsh(F)[0] / scale, np.linalg.eigvalsh(S)[0]) < -ACCEPTED / 10:
+            raise LinAlgError("the bound's multiplier or slack is negative")
+
+
+def _without_noise(data: _lqr.Data, end: Progress) -> Progress:
+    """At ε = 0, the deterministic optimum if it is near. Otherwise the vanishing noise has to stay."""
+    frame, n = end.point.frame, len(end.point.F)
+    if np.linalg.norm((frame.pushes @ frame.pushes.mT).sum(axis=0), 2) >= _NOISE_SHARE:
+        return end
+    # C now only scales the inputs. With no cone to stay in, the steps are taken in K itself.
+    C, K, point, errors = frame.C * 1e-30, frame.K, replace(end.point, Z=end.point.Z * 1e-60), [np.inf, np.inf]
+    with suppress(LinAlgError):
+        for _ in range(12):
+            point = replace(point, frame=Frame(frame.problem, frame.white, K, C))
+            if _has_ended(errors) and len(errors) > 2:
+                _check_signs(point)
+                np.linalg.cholesky(point.Z)
+                return replace(end, point=point, error=errors[-1], epsilon=0.0)
+            step = _step(data, end, point, 0.0, 0.0)
+            K = K + C @ step.X[:, n:, :n] @ pseudo_inverse(point.frame.T[:-1])
+            slack = None if point.S is None else point.S + step.S
+            point = Iterate(point.frame, point.Z + step.Z, point.F + step.F, slack)
+            errors.append(max(step.size, step.miss))
+    return end

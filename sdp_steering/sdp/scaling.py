@@ -52,14 +52,20 @@ class Guess:
     level: float
 
 
+def unit_cost(problem: Problem, white: Array) -> float:
+    """The order of the effort that moves the terminal state by one standard deviation."""
+    B = white @ problem.B
+    reach = float(np.sum(B.mT * np.linalg.solve(problem.R, B.mT)))
+    return 1 / reach if reach else 1.0
+
+
 def guess(problem: Problem) -> Guess:
     """The guess at ε if it lands near the target, and otherwise at the first larger level that does.
 
     As the level grows the entropy outweighs the effort, and the guess tends to the optimum of that level.
     """
     data = _lqr.Data.of(problem)
-    reach = np.square(data.white @ problem.B @ np.linalg.inv(np.linalg.cholesky(problem.R)).mT).sum()
-    level = problem.epsilon or (1 / reach if reach else 1.0)
+    level = problem.epsilon or unit_cost(problem, data.white)
     for _ in range(20):
         K, H = _lqr.lqr(data, data.weight(level * np.eye(problem.n)))
         frame = Frame(problem, data.white, K, np.sqrt(level) * np.linalg.inv(np.linalg.cholesky(H)).mT)

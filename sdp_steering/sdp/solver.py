@@ -7,12 +7,14 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from .. import _lqr
-from .._linalg import norms, pseudo_inverse, sym, times
+from .._fields import first_indefinite
+from .._linalg import norms, pseudo_inverse, sym
 from .._wide import Array, lower
 from ..errors import SolverFailed
 from ..policy import Policy
 from ..problem import Problem
 from .conic import ConicAnswer, solve_conic
+from .means import offsets
 from .newton import Iterate
 from .polish import polish
 from .scaling import Frame, Guess, guess
@@ -29,12 +31,11 @@ def solve_sdp(problem: Problem) -> tuple[Policy, Array, dict[str, Any]]:
             raise SolverFailed("no guess to scale the SDP by: the LQR sweep breaks down in float64") from None
         conic = solve_conic(start)
         first, share = _interior(start, conic)
-        progress, v = polish(problem, first, start.level)
+        progress = polish(problem, first, start.level)
         frame, F = progress.point.frame, _lqr.Data.of(problem).weight(lower(progress.point.F))
-        K, v = _on_all_states(frame, F, v)
-        V = sym(frame.C @ frame.C.mT)
-        if not problem.epsilon and np.square(frame.pushes).sum() < 1e-10:
-            V = V * 0
+        K = _on_all_states(frame, F)
+        v, mean_error = offsets(start, K)
+        V = sym(frame.C @ frame.C.mT) * bool(progress.epsilon)
         moved = norms((frame.K - first.frame.K) @ frame.T[:-1]) + norms(frame.C - first.frame.C)
         spread = np.hypot(norms(frame.K @ frame.T[:-1]), norms(frame.C))
     stats = {
@@ -44,8 +45,9 @@ def solve_sdp(problem: Problem) -> tuple[Policy, Array, dict[str, Any]]:
         "conic_share": share,
         "polish_steps": progress.steps,
         "polish_moved": float(moved.max() / spread.max()),
+        "epsilon": progress.epsilon,
         "bits": progress.bits,
-        "error_estimate": progress.error,
+        "error_estimate": max(progress.error, mean_error),
     }
     return Policy(K, v, V), F, stats
 
@@ -64,17 +66,16 @@ def _interior(start: Guess, conic: ConicAnswer) -> tuple[Iterate, float]:
     return Iterate(frame, Z, F, S), share
 
 
-def _on_all_states(frame: Frame, F: Array, v: Array) -> tuple[Array, Array]:
+def _on_all_states(frame: Frame, F: Array) -> Array:
     """The moments fix K only on the states that occur. Elsewhere, take it from the multipliers."""
     problem, T = frame.problem, frame.T[:-1]
-    if np.linalg.matrix_rank(problem.Sigma0) == problem.n:
-        return frame.K, v
-    data = _lqr.Data.of(problem)
+    if first_indefinite(problem.Sigma0, strict=True) is None:
+        return frame.K
     with suppress(LinAlgError):
         unused = np.eye(problem.n) - T @ pseudo_inverse(T)
         unused[np.trace(unused, axis1=1, axis2=2) < 0.5] = 0
-        change = (_lqr.lqr(data, F)[0] - frame.K) @ unused
+        change = (_lqr.lqr(_lqr.Data.of(problem), F)[0] - frame.K) @ unused
         # A gain far larger than the others would only add rounding.
         if np.abs(change).max() <= 1e3 * np.abs(frame.K).max():
-            return frame.K + change, v - times(change, _lqr.means(data, frame.K, v)[0][:-1])
-    return frame.K, v
+            return frame.K + change
+    return frame.K
