@@ -71,7 +71,7 @@ def like(X: Array, model: Array) -> Array:
 
 
 def scalar(x: Any, model: Array) -> Any:
-    return like(np.array([x]), model)[0]
+    return like(np.array([x], dtype=float), model)[0]
 
 
 def _through_flint(operation: Callable[..., Any], shape: tuple[int, int], *operands: Array) -> Array:

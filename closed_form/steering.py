@@ -18,7 +18,7 @@ _TOLERATED = 1e-8
 _SLOW_WORK, _MAX_WORK = 2e7, 8e9
 _BITS = (256, 512, 1024, 2048, 4096)
 # The convention for ε = 0, stated in docs/mathematics.md.
-_VANISHING, _NOISE_SHARE = 1e-12, 1e-2
+_VANISHING, _NOISE_SHARE = 1e-11, 0.1
 
 
 class SteeringFailed(ArithmeticError):

@@ -86,7 +86,9 @@ def compare(
     if len(measured) == 2:
         apart = differences(measured[0][1], measured[1][1])
         verdict, reason = ("undecided", failures) if failures else decide(measured, apart, tolerances)
-        result = Comparison(verdict, reason, sides, tolerances, apart.policy, apart.cost, apart.kl, None, apart.by_step)
+        result = Comparison(
+            verdict, reason, sides, tolerances, apart.policy, apart.cost, apart.kl, None, apart.by_step
+        )
     return _refereed(problem, result) if measured and (referee or result.verdict == "disagree") else result
 
 

@@ -21,3 +21,7 @@ class Infeasible(SteeringError):
 
 class SolverFailed(SteeringError):
     """A method has no answer that it vouches for. The problem may still have one."""
+
+
+class HypothesisNotMet(SteeringError):
+    """Raised by a conjecture on a problem that it says nothing about. The message names the hypothesis."""

@@ -40,14 +40,21 @@ def steer(problem: Problem, bits: int = 53) -> closed_form.Steering:
     extras = {key: problem._given.get(key) for key in ("mu0", "muN", "Q", "R", "W")}
     ends = problem.Sigma0, problem.SigmaN, problem.epsilon
     try:
-        return closed_form.steer(problem.A, problem.B, *ends, at_most=problem.terminal == "at-most", bits=bits, **extras)
+        return closed_form.steer(
+            problem.A, problem.B, *ends, at_most=problem.terminal == "at-most", bits=bits, **extras
+        )
     except closed_form.SteeringFailed as error:
         raise SolverFailed(str(error)) from None
 
 
 def _closed_form(problem: Problem) -> Answer:
     found = steer(problem)
-    stats = {"route": found.route, "newton_steps": found.newton_steps, "epsilon": found.epsilon, "bits": found.bits}
+    stats = {
+        "route": found.route,
+        "newton_steps": found.newton_steps,
+        "epsilon": found.epsilon,
+        "bits": found.bits,
+    }
     return Policy(found.K, found.v, found.V), found.F, stats | {"error_estimate": found.error}
 
 
@@ -84,7 +91,12 @@ METHODS = {
         Method("sdp", solve_sdp, "checked", _newton_memory),
         Method("lyapunov", _lyapunov, "diagnostic", _sweep_memory),
         Method("sdp-scs", lambda problem: build_model(problem).solve("SCS"), "diagnostic", _model_memory),
-        Method("sdp-clarabel", lambda problem: build_model(problem).solve("CLARABEL"), "diagnostic", _model_memory),
+        Method(
+            "sdp-clarabel",
+            lambda problem: build_model(problem).solve("CLARABEL"),
+            "diagnostic",
+            _model_memory,
+        ),
     )
 }
 
@@ -124,7 +136,9 @@ def find_method(method: str | Solver) -> Method:
 
 
 def check_memory(problem: Problem, method: Method) -> None:
-    estimate = _newton_memory if method.name == "closed-form" and problem._uses("W", "terminal") else method.memory
+    estimate = (
+        _newton_memory if method.name == "closed-form" and problem._uses("W", "terminal") else method.memory
+    )
     if (needed := estimate(problem.N, problem.n, problem.m)) > MAX_BYTES:
         raise InvalidProblem(
             f"{method.name} would need about {needed / 1e9:.0f} GB for n = {problem.n}, m = {problem.m} and "
@@ -152,7 +166,10 @@ def attempt(problem: Problem, method: Method, tolerances: Tolerances) -> tuple[S
             f"rounded to float64, its policy misses the target by {measures.landing_error:.1e} "
             f"(largest gain {np.abs(policy.K).max():.1e})"
         )
-    if method.role == "checked" and (shift := measures._cost_shift(F)) > min(tolerances.cost, tolerances.kl) / 2:
+    if (
+        method.role == "checked"
+        and (shift := measures._cost_shift(F)) > min(tolerances.cost, tolerances.kl) / 2
+    ):
         raise SolverFailed(
             f"the cost is so sensitive to the target that a miss of {measures.landing_error:.1e} "
             f"changes it by {shift:.1e}: the target is close to the edge of what is feasible"
@@ -163,7 +180,11 @@ def attempt(problem: Problem, method: Method, tolerances: Tolerances) -> tuple[S
 
 def require_problem(problem: Any) -> None:
     if not isinstance(problem, Problem):
-        raise InvalidProblem(f"Expected a Problem, not a {type(problem).__name__}; to read a file, call load.")
+        raise InvalidProblem(
+            f"Expected a Problem, not a {type(problem).__name__}; to read a file, call load."
+        )
+    if problem.A.dtype == object:  # a conjecture that is being tried again in high precision
+        raise InvalidProblem("The methods take float64 problems only.")
 
 
 def solve(problem: Problem, method: str | Solver = "closed-form") -> Solution:
@@ -181,3 +202,7 @@ def solve(problem: Problem, method: str | Solver = "closed-form") -> Solution:
         return attempt(problem, found, DEFAULT)[0]
     except SolverFailed as error:
         raise SolverFailed(f"{found.name} has no answer: {error}") from None
+    except (Infeasible, MemoryError):
+        raise
+    except Exception as error:
+        raise SolverFailed(f"{found.name} has no answer: {type(error).__name__}: {error}") from error

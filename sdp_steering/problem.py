@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from . import _fields
+from . import _fields, _systems
 from ._wide import Array
 from .errors import InvalidProblem
 
@@ -56,6 +56,8 @@ class Problem:
         terminal: str = "equal",
         name: str | None = None,
     ) -> None:
+        if hasattr(A, "dt"):
+            raise InvalidProblem("A is a system, not a matrix; use Problem.from_system(system, ...).")
         required = {"A": A, "B": B, "Sigma0": Sigma0, "SigmaN": SigmaN, "epsilon": epsilon}
         if missing := [key for key, value in required.items() if value is None]:
             raise InvalidProblem(
@@ -84,6 +86,14 @@ class Problem:
             values[key] = _fields.frozen(_fields.definite(key, X, strict=key == "SigmaN"))
         values |= {"mu0": _fields.vector("mu0", mu0, n), "muN": _fields.vector("muN", muN, n)}
         self.__dict__.update(values)
+
+    @classmethod
+    def from_system(cls, system: Any, *, dt: float | None = None, **fields: Any) -> "Problem":
+        """A problem on a python-control or scipy.signal state-space system.
+
+        A continuous system needs `dt` and is sampled with a zero-order hold. Every other field is per step.
+        """
+        return cls(*_systems.discrete_matrices(system, dt), **fields)
 
     @property
     def n(self) -> int:
@@ -125,7 +135,8 @@ class Problem:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Problem, tuple(
-            self._given.get(field.name, "equal" if field.name == "terminal" else None) for field in fields(self)
+            self._given.get(field.name, "equal" if field.name == "terminal" else None)
+            for field in fields(self)
         )
 
     def __repr__(self) -> str:
@@ -141,7 +152,9 @@ def _dimensions(N: Any, steps: dict[str, Array]) -> tuple[int, int, int]:
     N = _fields.whole_number("N", N, 1, MAX_HORIZON)
     A = steps["A"] = steps["A"].reshape(1, 1) if steps["A"].size == 1 else steps["A"]
     if A.ndim not in (2, 3) or (A.shape[-1] != A.shape[-2] and A.shape != (len(A), len(A), N)):
-        raise InvalidProblem(f"A has shape {A.shape}; it must be square (n, n), or (N, n, n) with one a step.")
+        raise InvalidProblem(
+            f"A has shape {A.shape}; it must be square (n, n), or (N, n, n) with one a step."
+        )
     n = A.shape[-2]
     B = steps["B"]
     if B.ndim < 2 or B.shape == (1, n):
@@ -152,9 +165,13 @@ def _dimensions(N: Any, steps: dict[str, Array]) -> tuple[int, int, int]:
     if B.ndim == 2 and len(B) != n:
         hint = " It looks transposed." if m == n else ""
         raise InvalidProblem(f"B has shape {B.shape}; it must have {n} rows, one for each state of A.{hint}")
+    check_size(N, n, m)
+    return N, n, m
+
+
+def check_size(N: int, n: int, m: int) -> None:
     if n > MAX_STATES or m > MAX_INPUTS or N * (n + m) ** 2 > MAX_ENTRIES:
         raise InvalidProblem(
             f"The problem has n = {n}, m = {m} and N = {N}, past the limits: n and m at most {MAX_STATES}, "
             f"and N(n + m)² at most {MAX_ENTRIES:,}. Use a smaller model or a longer time step."
         )
-    return N, n, m

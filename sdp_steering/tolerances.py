@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from .errors import InvalidProblem
+
 
 @dataclass(frozen=True)
 class Tolerances:
@@ -11,6 +13,11 @@ class Tolerances:
     policy: float = 1e-6
     cost: float = 1e-8
     kl: float = 1e-8
+
+    def __post_init__(self) -> None:
+        for key, value in vars(self).items():
+            if not (isinstance(value, float) and 0 < value < 1):
+                raise InvalidProblem(f"The {key} tolerance is {value!r}; it must be above 0 and below 1.")
 
 
 DEFAULT = Tolerances()

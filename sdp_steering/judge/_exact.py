@@ -34,7 +34,7 @@ def rational(X: Array) -> Any:
     return fmpq_mat([[fmpq(*x.as_integer_ratio()) for x in row] for row in np.atleast_2d(X).tolist()])
 
 
-def _residues(X: Array) -> Any:
+def residues(X: Array) -> Any:
     from flint import nmod_mat
 
     # 2^61 = 1 modulo the prime, so a power of two reduces through its exponent.
@@ -45,14 +45,14 @@ def _residues(X: Array) -> Any:
 
 def surely_reachable(problem: Problem) -> bool:
     """Full rank of the Gramian modulo a prime, which implies full rank."""
-    Phi, G = _residues(np.eye(problem.n)), _residues(np.zeros((problem.n, problem.n)))
+    Phi, G = residues(np.eye(problem.n)), residues(np.zeros((problem.n, problem.n)))
     constant = not (problem.A.strides[0] or problem.B.strides[0])
     for k in reversed(range(max(0, problem.N - problem.n) if constant else 0, problem.N)):
-        push = Phi * _residues(problem.B[k])
+        push = Phi * residues(problem.B[k])
         G += push * push.transpose()
         if G.rank() == problem.n:
             return True
-        Phi *= _residues(problem.A[k])
+        Phi *= residues(problem.A[k])
     return False
 
 
@@ -73,11 +73,22 @@ def _left_null(X: Any) -> Any:
 
 def blind_spots(problem: Problem) -> Iterator[Blind]:
     """From the last step back: each blind subspace just before an input shrinks it, and what is left at 0."""
-    noisy = problem._uses("W")
-    if not noisy and surely_reachable(problem):
+    if not problem._uses("W") and surely_reachable(problem):
         return
-    basis = carried = rational(np.eye(problem.n))
-    noise = basis * 0
+    # States cut off by zeros alone are the usual case, and need no elimination, which is the slow part.
+    moved = np.zeros(problem.n, dtype=bool)
+    for A, B in zip(problem.A, problem.B, strict=True):
+        moved = A[:, moved].any(axis=1) | B.any(axis=1)
+    if not moved.all():
+        yield from _within(problem, np.eye(problem.n)[~moved])
+    if moved.any():
+        yield from _within(problem, np.eye(problem.n))
+
+
+def _within(problem: Problem, directions: Array) -> Iterator[Blind]:
+    noisy = problem._uses("W")
+    basis = carried = rational(directions)
+    noise = basis * basis.transpose() * 0
     for k in reversed(range(problem.N)):
         if noisy:
             noise += carried * rational(problem.W[k]) * carried.transpose()

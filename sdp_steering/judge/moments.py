@@ -68,7 +68,9 @@ def propagate(problem: Problem, policy: Policy, accuracy: float) -> Moments:
             mu, u, excess, miss, action, state = _precisely(_lqr.Data.of(problem, bits), policy)
         rounding = 0.0
     costs = float(action) / 2, float(np.sum(problem.R * policy.V)) / 2, float(state) / 2
-    return Moments(mu, u, T, noise_root, R_root, Psi, excess, float(np.linalg.norm(miss)), *costs, rounding, bits)
+    return Moments(
+        mu, u, T, noise_root, R_root, Psi, excess, float(np.linalg.norm(miss)), *costs, rounding, bits
+    )
 
 
 def _rounding(problem: Problem, policy: Policy, T: Array, mu: Array, Psi: Array, spread: float) -> float:
@@ -78,10 +80,14 @@ def _rounding(problem: Problem, policy: Policy, T: Array, mu: Array, Psi: Array,
     noise = times(B, np.sqrt(np.abs(np.diagonal(policy.V, axis1=1, axis2=2))))
     if problem._uses("W"):
         noise = noise + np.sqrt(np.diagonal(problem.W, axis1=1, axis2=2))
-    terms = times(np.abs(problem.A), size[:-1]) + times(B, times(np.abs(policy.K), size[:-1]) + np.abs(policy.v))
+    terms = times(np.abs(problem.A), size[:-1]) + times(
+        B, times(np.abs(policy.K), size[:-1]) + np.abs(policy.v)
+    )
     steps = norms(carry[1:] @ (terms + noise)[..., None]).sum()
     # Factoring Sigma0, SigmaN, V and W perturbs the matrices themselves, and so counts squared.
-    factored = np.square(carry[1:] @ noise[..., None]).sum() + np.square(times(carry[[0, -1]], sigma[[0, -1]])).sum()
+    factored = (
+        np.square(carry[1:] @ noise[..., None]).sum() + np.square(times(carry[[0, -1]], sigma[[0, -1]])).sum()
+    )
     return EPS * float(steps * max(1.0, spread / np.sqrt(problem.n)) + factored)
 
 

@@ -42,7 +42,9 @@ def differences(one: Measures, other: Measures) -> Differences:
     """Compares the policies on the states of each, so that neither can hide an error in states it avoids."""
     problem = one._problem
     if one.defect or other.defect:
-        return Differences(np.inf, np.inf, np.inf if problem.epsilon else None, Distance(*np.full((3, problem.N), np.inf)))
+        return Differences(
+            np.inf, np.inf, np.inf if problem.epsilon else None, Distance(*np.full((3, problem.N), np.inf))
+        )
     with np.errstate(all="ignore"):
         both = [distance(problem, a._policy, b._policy, a._moments) for a, b in ((one, other), (other, one))]
         by_step = Distance(*np.maximum(*both))
@@ -79,5 +81,8 @@ def decide(sides: list[tuple[str, Measures]], apart: Differences, tolerances: To
         # Policies that match and both miss are no disagreement, but no answer either.
         return ("disagree" if len(faults) == 1 else "undecided"), "; ".join(faults)
     if all(doubt(measures, tolerances) for _, measures in sides):
-        return "undecided", f"the sides match, but the answer is not proved optimal: {doubt(sides[0][1], tolerances)}"
+        return (
+            "undecided",
+            f"the sides match, but the answer is not proved optimal: {doubt(sides[0][1], tolerances)}",
+        )
     return "agree", ""

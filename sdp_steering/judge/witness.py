@@ -37,6 +37,8 @@ class Witness:
         digits = next((d for d in range(4, 17) if f"{self.asked:.{d}g}" != f"{self.reachable:.{d}g}"), 17)
         asked, reachable = f"{self.asked:.{digits}g}", f"{self.reachable:.{digits}g}"
         along = "along [" + ", ".join(f"{x + 0.0:.4g}" for x in self.direction) + "]"
+        if len(self.direction) > 8:
+            along = "along " + " ".join(f"{x:+.4g} x[{i}]" for i, x in enumerate(self.direction) if x)
         if self.kind == "noise":
             text = (
                 f"The target asks for a variance of {asked} {along}, but the noise from step {self.step - 1} on "
@@ -104,10 +106,13 @@ def _scaled(X: Array) -> Array:
 
 def obstacle(problem: Problem) -> tuple[Witness | None, float]:
     """The strongest claim against feasibility, and its size. Above the landing tolerance it is a proof."""
+    claims = []
     with precision(_BITS):
-        claims = list(_claims(problem))
-    # A target that matches an unreachable part to rounding is met; a noise floor at the target is not.
-    claims = [(claim, size) for claim, size in claims if claim.kind == "noise" or size > DEFAULT.landing]
+        for claim, size in _claims(problem):
+            if claim.kind == "noise":
+                claims.append((claim, size))
+            elif size > DEFAULT.landing:  # a target that matches an unreachable part more closely is met
+                return claim, size
     return max(claims, key=lambda claim: claim[1], default=(None, -np.inf))
 
 
@@ -131,13 +136,18 @@ def verify_witness(problem: Problem, witness: Witness, tolerance: float = DEFAUL
     kinds = ("variance", "mean") if witness.step == 0 else ("noise",)
     if direction.shape != (problem.n,) or not np.isfinite(direction).all() or witness.kind not in kinds:
         return False
-    blind = next((blind for blind in blind_spots(problem) if blind.step == witness.step), None)
-    if blind is None:
-        return False
+    candidates = (blind for blind in blind_spots(problem) if blind.step == witness.step)
+    return any(_proves(problem, blind, witness, tolerance) for blind in candidates)
+
+
+def _proves(problem: Problem, blind: Blind, witness: Witness, tolerance: float) -> bool:
+    direction = np.array(witness.direction, dtype=float)
     with precision(_BITS):
         exact, size = _claim(problem, blind, witness.kind, direction)
     off = direction - exact.direction
     same = off @ problem.SigmaN @ off <= _STATED**2 * (direction @ problem.SigmaN @ direction)
     stated = np.array([witness.asked, witness.reachable])
     slack = _STATED * np.abs(stated[np.isfinite(stated)]).max(initial=0) if witness.kind == "mean" else 0
-    return bool(size > tolerance and same and np.allclose(stated, [exact.asked, exact.reachable], _STATED, slack))
+    return bool(
+        size > tolerance and same and np.allclose(stated, [exact.asked, exact.reachable], _STATED, slack)
+    )

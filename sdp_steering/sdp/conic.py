@@ -53,7 +53,9 @@ def _congruence(M: Array) -> Array:
 
 
 def _positions(order: int) -> Array:
-    return np.rint(unpack(pack(np.ones((order, order))) * np.arange(order * (order + 1) // 2), order)).astype(int)
+    return np.rint(unpack(pack(np.ones((order, order))) * np.arange(order * (order + 1) // 2), order)).astype(
+        int
+    )
 
 
 def cone_data(start: Guess) -> tuple[dict[str, Any], dict[str, Any], slice]:

@@ -20,7 +20,9 @@ def offsets(start: Guess, K: Array) -> tuple[Array, float]:
             mu, u, error = _steer(_lqr.Data.of(problem, bits), start)
             v = lower(u - times(lift(K, bits), mu[:-1]))
         if bits == 53:  # large gains magnify the rounding of μ
-            error *= max(1.0, float(times(np.abs(K), np.abs(mu[:-1])).max() / (np.abs(u).max() + 1e-300)) / 100)
+            error *= max(
+                1.0, float(times(np.abs(K), np.abs(mu[:-1])).max() / (np.abs(u).max() + 1e-300)) / 100
+            )
         if error <= goal:
             return v, error
     raise SolverFailed(f"the means' Newton steps stall at a relative size of {error:.1e}")

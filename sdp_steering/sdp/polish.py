@@ -3,6 +3,7 @@
 The log-det term is the cone's own barrier, so the optima for decreasing ε are the SDP's central path.
 """
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -25,7 +26,7 @@ CONVERGED, ACCEPTED = 1e-11, 1e-8
 # A float64 answer short of CONVERGED is redone in high precision up to the first size; a failure, the second.
 _CHEAP_WORK, _MAX_PRECISE_WORK = 3e5, 1e7
 # The convention for ε = 0, stated in docs/mathematics.md.
-_VANISHING, _NOISE_SHARE = 1e-12, 1e-2
+_VANISHING, _NOISE_SHARE = 1e-11, 0.1
 
 
 @dataclass
@@ -104,7 +105,9 @@ def _follow(data: _lqr.Data, progress: Progress) -> Progress:
         centred = _centre(data, progress, target, _FIRST_PATIENCE if first else _PATIENCE)
         if centred:
             progress.point, progress.level = centred[0], target
-            stride = {1: max(stride / 2, 0.02), 2: max(stride / 1.5, 0.02), 3: stride}.get(centred[1], stride**0.8)
+            stride = {1: max(stride / 2, 0.02), 2: max(stride / 1.5, 0.02), 3: stride}.get(
+                centred[1], stride**0.8
+            )
         elif first or stride > 0.8:
             raise LinAlgError("the steps shrink to nothing")
         else:
@@ -127,21 +130,38 @@ def _bound_is_settled(point: Iterate, slackness: float) -> bool:
 
 
 def _converge(data: _lqr.Data, progress: Progress) -> Progress:
-    point, errors = progress.point, [np.inf, np.inf]
-    for _ in range(25):
-        level = _last_level(point.frame)
-        step = _step(data, progress, point, level, 0.0)
-        point, _ = advance(point, step, bound_is_free=True)
-        errors.append(max(step.size, step.miss))
-        if _has_ended(errors):
+    def move(point: Iterate, step: Step) -> Iterate:
+        return advance(point, step, bound_is_free=True)[0]
+
+    point, error = _iterate(data, progress, progress.point, _last_level, move)
+    return replace(progress, point=point, error=error, epsilon=_last_level(point.frame))
+
+
+def _iterate(
+    data: _lqr.Data,
+    progress: Progress,
+    point: Iterate,
+    level: Callable[[Frame], float],
+    move: Callable[[Iterate, Step], Iterate],
+) -> tuple[Iterate, float]:
+    """Newton's method to the end, and the error of the point that it returns.
+
+    Once the steps are down at rounding, each only rounds the gains anew. Precise residuals then pick the best.
+    """
+    best, least, stalled = point, np.inf, 0
+    for _ in range(30):
+        step = _step(data, progress, point, level(point.frame), 0.0)
+        error = max(step.size, step.miss)
+        if error <= CONVERGED:
+            best, least = move(point, step), error
             break
-    _check_signs(point)
-    return replace(progress, point=point, error=errors[-1], epsilon=level)
-
-
-def _has_ended(errors: list[float]) -> bool:
-    """Converged, or down at rounding, where the steps no longer shrink."""
-    return errors[-1] <= CONVERGED or min(errors[-3:-1]) / 2 < errors[-1] < 1e-5
+        stalled += least / 2 < error and least < 1e-5
+        best, least = (point, error) if error < least else (best, least)
+        if stalled > (10 if data.bits > 53 and least > ACCEPTED / 10 else 0):
+            break
+        point = move(point, step)
+    _check_signs(best)
+    return best, least
 
 
 def _check_signs(point: Iterate) -> None:
@@ -158,17 +178,17 @@ def _without_noise(data: _lqr.Data, end: Progress) -> Progress:
     if np.linalg.norm((frame.pushes @ frame.pushes.mT).sum(axis=0), 2) >= _NOISE_SHARE:
         return end
     # C now only scales the inputs. With no cone to stay in, the steps are taken in K itself.
-    C, K, point, errors = frame.C * 1e-30, frame.K, replace(end.point, Z=end.point.Z * 1e-60), [np.inf, np.inf]
+    C = frame.C * 1e-30
+
+    def move(point: Iterate, step: Step) -> Iterate:
+        K = point.frame.K + C @ step.X[:, n:, :n] @ pseudo_inverse(point.frame.T[:-1])
+        slack = None if point.S is None else point.S + step.S
+        return Iterate(Frame(frame.problem, frame.white, K, C), point.Z + step.Z, point.F + step.F, slack)
+
+    start = replace(end.point, frame=Frame(frame.problem, frame.white, frame.K, C), Z=end.point.Z * 1e-60)
     with suppress(LinAlgError):
-        for _ in range(12):
-            point = replace(point, frame=Frame(frame.problem, frame.white, K, C))
-            if _has_ended(errors) and len(errors) > 2:
-                _check_signs(point)
-                np.linalg.cholesky(point.Z)
-                return replace(end, point=point, error=errors[-1], epsilon=0.0)
-            step = _step(data, end, point, 0.0, 0.0)
-            K = K + C @ step.X[:, n:, :n] @ pseudo_inverse(point.frame.T[:-1])
-            slack = None if point.S is None else point.S + step.S
-            point = Iterate(point.frame, point.Z + step.Z, point.F + step.F, slack)
-            errors.append(max(step.size, step.miss))
+        point, error = _iterate(data, end, start, lambda _: 0.0, move)
+        np.linalg.cholesky(point.Z)
+        if error < 1e-5:  # short of the goal, it is redone in high precision
+            return replace(end, point=point, error=error, epsilon=0.0)
     return end

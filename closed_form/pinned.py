@@ -1,0 +1,53 @@
+"""Section V: the noise-driven system conditioned on both endpoints, and the controller that produces it."""
+
+from contextlib import suppress
+
+import numpy as np
+from numpy.linalg import LinAlgError
+
+from ._arithmetic import Array, cholesky, inv, narrow, precision, scalar, widen
+from .gramians import transitions
+from .process import Gaussian, Process
+from .riccati import riccati_sweep
+from .steering import SteeringFailed
+
+_BITS = (192, 384, 768, 1536, 3072)
+
+
+def _limit(A: Array, B: Array, xN: Array, bits: int) -> list[Array]:
+    """Proposition 1's K, v and H^-½ for F = I/δ. A third of the digits balances δ against rounding."""
+    with precision(bits):
+        size = float(np.abs(B).max()) ** 2 or 1.0
+        A, B = widen(A), widen(B)
+        F = widen(np.eye(len(xN))) * (scalar(2, A) ** (bits // 3) / size)
+        sweep = riccati_sweep(A, B, F)
+        C = inv(cholesky(sweep.H)).mT
+        pull = (transitions(sweep.closed_loop, (F @ xN)[None])[1:] @ B).mT
+        return [narrow(X) for X in (sweep.K, (C @ C.mT @ pull)[..., 0], C)]
+
+
+def pinned_process(A: Array, B: Array, x0: Array, xN: Array, epsilon: float = 1.0) -> Process:
+    """The pinned process of Theorem 2 from x0 to xN, with reference input N(0, εI).
+
+    Its K, v and V are the controller of Section V. That is evaluated as the limit δ → 0 that defines it, in
+    high precision, which needs neither the inverse of A_k nor a numerical rank. By Theorem 3 the optimal process,
+    conditioned on its endpoints, is this same process.
+    """
+    A, B, x0, xN = narrow(A), narrow(B), narrow(x0), narrow(xN)
+    n, previous = len(x0), None
+    for bits in _BITS:
+        with suppress(LinAlgError):
+            K, v, C = found = _limit(A, B, xN, bits)
+            if previous and all(
+                np.abs(X - Y).max() <= 1e-14 * np.abs(X).max() + 1e-18
+                for X, Y in zip(found, previous, strict=True)
+            ):
+                start = Gaussian(x0, np.zeros((n, n)))
+                process = Process(A, B, K, v, start, C * np.sqrt(epsilon), np.zeros((len(A), n, 0)))
+                extent = np.abs(process.mean).max(axis=0) + np.abs(xN)
+                if (np.abs(process.mean[-1] - xN) <= 1e-9 * extent + 1e-15 * extent.max()).all():
+                    return process
+            previous = found
+    raise SteeringFailed(
+        "xN cannot be reached from x0 in this many steps, or not with gains that float64 can hold"
+    )

@@ -1,0 +1,109 @@
+"""A linear system under a Gaussian policy: its moments, kernels, endpoint coupling and samples."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ._arithmetic import Array, narrow, root
+from .gramians import transitions
+
+
+class Gaussian(NamedTuple):
+    mean: Array
+    covariance: Array
+
+    def sample(self, count: int, seed: int = 0) -> Array:
+        """Shape (count, dimension)."""
+        noise = np.random.default_rng(seed).standard_normal((count, len(self.mean)))
+        return self.mean + noise @ root(self.covariance).T
+
+
+class Kernels(NamedTuple):
+    """x_{k+1} | x_k ~ N(matrix_k x_k + offset_k, covariance_k). Theorem 3 calls them A_Q and B_Q B_Q'."""
+
+    matrix: Array
+    offset: Array
+    covariance: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Process:
+    """x⁺ = Ax + Bu + w with u = Kx + v + N(0, V). `controlled_process`, `bridge` and `pinned_process` make one."""
+
+    A: Array
+    B: Array
+    K: Array
+    v: Array
+    _start: Gaussian
+    _policy_root: Array
+    _noise_root: Array
+
+    @property
+    def V(self) -> Array:
+        return self._policy_root @ self._policy_root.mT
+
+    @cached_property
+    def _disturbance(self) -> Array:
+        return np.concatenate([self.B @ self._policy_root, self._noise_root], axis=2)
+
+    @cached_property
+    def kernels(self) -> Kernels:
+        offset = (self.B @ self.v[..., None])[..., 0]
+        return Kernels(self.A + self.B @ self.K, offset, self._disturbance @ self._disturbance.mT)
+
+    @cached_property
+    def mean(self) -> Array:
+        """E x_k for k = 0..N."""
+        means = [self._start.mean]
+        for matrix, offset in zip(self.kernels.matrix, self.kernels.offset, strict=True):
+            means.append(matrix @ means[-1] + offset)
+        return np.array(means)
+
+    @cached_property
+    def covariance(self) -> Array:
+        """Cov x_k for k = 0..N, propagated as square roots."""
+        roots = [root(self._start.covariance)]
+        for matrix, noise in zip(self.kernels.matrix, self._disturbance, strict=True):
+            roots.append(np.linalg.qr(np.hstack([matrix @ roots[-1], noise]).T, mode="r").T)
+        return np.array(roots) @ np.array(roots).mT
+
+    @cached_property
+    def coupling(self) -> Gaussian:
+        """The joint law of [x_0; x_N]. For the bridge it is the entropic transport plan of Theorem 3, part (i)."""
+        first = self._start.covariance
+        cross = transitions(self.kernels.matrix)[0] @ first
+        joint = np.block([[first, cross.T], [cross, self.covariance[-1]]])
+        return Gaussian(np.concatenate([self.mean[0], self.mean[-1]]), joint)
+
+    def sample(self, count: int, seed: int = 0) -> tuple[Array, Array]:
+        """States (count, N+1, n) and inputs (count, N, m)."""
+        rng, (N, n, m) = np.random.default_rng(seed), self.B.shape
+        x, u = np.empty((N + 1, count, n)), np.empty((N, count, m))
+        x[0] = self._start.mean + rng.standard_normal((count, n)) @ root(self._start.covariance).T
+        for k in range(N):
+            u[k] = x[k] @ self.K[k].T + self.v[k] + rng.standard_normal((count, m)) @ self._policy_root[k].T
+            w = rng.standard_normal((count, self._noise_root.shape[2])) @ self._noise_root[k].T
+            x[k + 1] = x[k] @ self.A[k].T + u[k] @ self.B[k].T + w
+        return x.swapaxes(0, 1), u.swapaxes(0, 1)
+
+
+def controlled_process(
+    A: Array,
+    B: Array,
+    K: Array,
+    v: Array,
+    V: Array,
+    Sigma0: Array,
+    mu0: Array | None = None,
+    W: Array | None = None,
+) -> Process:
+    """The process of any policy, from x_0 ~ N(mu0, Sigma0), with optional process noise W (N, n, n)."""
+    A, B = narrow(A), narrow(B)
+    N, n, _ = B.shape
+    start = Gaussian(np.zeros(n) if mu0 is None else narrow(mu0), narrow(Sigma0))
+    noise = np.zeros((N, n, 0))
+    if W is not None and np.any(W):
+        noise = np.array([root(W_k) for W_k in np.broadcast_to(narrow(W), A.shape)])
+    return Process(A, B, narrow(K), narrow(v), start, np.array([root(V_k) for V_k in narrow(V)]), noise)

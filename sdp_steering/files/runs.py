@@ -1,0 +1,142 @@
+"""run.json, and the journal from which an unfinished run resumes. Both hold one instance a line, so that neither
+is ever in memory whole."""
+
+import json
+import os
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+from ..errors import InvalidProblem
+from ..judge.verdict import VERDICTS
+from . import text
+from .tables import PathLike, about, check_format
+from .writing import json_line, whole_file
+
+Entry = dict[str, Any]
+
+_OPENING = ',"instances":[\n'
+_MAX_REFORMATTED = 256 * 2**20
+_NOT_A_RUN = "It is cut short, damaged or not a run. Write one with `sdp-steering check --out DIR`."
+_NUMBER = (int, float, type(None))
+_ENTRY = {
+    "name": str,
+    "family": str,
+    "verdict": str,
+    "reason": str,
+    "rerun": str,
+    "measures": dict,
+    "sides": list,
+}
+_SIDE = {"method": str, "seconds": _NUMBER, "cost": _NUMBER, "kl": _NUMBER, "stats": dict}
+
+
+def _fits(table: Any, types: dict[str, Any]) -> bool:
+    return isinstance(table, dict) and all(
+        key in table and isinstance(table[key], kind) for key, kind in types.items()
+    )
+
+
+def _parsed(line: str | bytes) -> Any:
+    try:
+        return json.loads(line)
+    except (ValueError, RecursionError):
+        raise InvalidProblem(_NOT_A_RUN) from None
+
+
+class Run:
+    """A finished run. Iterating reads its instances from disk."""
+
+    def __init__(self, path: PathLike) -> None:
+        self.path = Path(path) / "run.json" if Path(path).is_dir() else Path(path)
+        self._loaded: list[Entry] | None = None
+        with about(self.path):
+            if not self.path.exists() and self.path.with_name(Journal.NAME).exists():
+                raise InvalidProblem("The run is unfinished. Repeat its `check` command to finish it.")
+            with self.path.open("rb") as stream:
+                first = stream.readline(_MAX_REFORMATTED)
+                if first.startswith(b"{") and first.endswith(_OPENING.encode()):
+                    header = _parsed(first + b"]}")
+                elif self.path.stat().st_size > _MAX_REFORMATTED:
+                    raise InvalidProblem(f"A reformatted run is limited to {_MAX_REFORMATTED >> 20} MB.")
+                else:  # another program has rewritten it
+                    header = _parsed(text.decode(first + stream.read()))
+                    self._loaded = header.get("instances") if isinstance(header, dict) else None
+            if isinstance(header, dict) and "format" in header:
+                check_format(header["format"])
+            if not _fits(header, {"format": int, "environment": dict, "settings": dict, "instances": list}):
+                raise InvalidProblem(_NOT_A_RUN)
+        self.environment, self.settings = header["environment"], header["settings"]
+
+    def __iter__(self) -> Iterator[Entry]:
+        with about(self.path):
+            for entry in self._streamed() if self._loaded is None else self._loaded:
+                whole = _fits(entry, _ENTRY) and entry["verdict"] in VERDICTS
+                if not whole or not all(_fits(side, _SIDE) for side in entry["sides"]):
+                    raise InvalidProblem(_NOT_A_RUN)
+                if not all(isinstance(value, _NUMBER) for value in entry["measures"].values()):
+                    raise InvalidProblem(_NOT_A_RUN)
+                yield entry
+
+    def _streamed(self) -> Iterator[Entry]:
+        with self.path.open("rb") as stream:
+            stream.readline()
+            for line in stream:
+                if line.strip() == b"]}":
+                    return
+                if line.strip():
+                    yield _parsed(line.strip().removesuffix(b","))
+        raise InvalidProblem(_NOT_A_RUN)
+
+
+def write_run(path: Path, header: dict[str, Any], entries: Iterable[Entry]) -> None:
+    with whole_file(path) as stream:
+        stream.write(json_line(header)[:-1] + _OPENING)
+        for index, entry in enumerate(entries):
+            stream.write((",\n" if index else "") + json_line(entry))
+        stream.write("\n]}\n")
+
+
+class Journal:
+    """A header, then [position, entry] for each finished instance, in the order that they finished."""
+
+    NAME = "journal.jsonl"
+
+    def __init__(self, folder: Path) -> None:
+        self.path = folder / self.NAME
+        self.offsets: dict[int, int] = {}
+
+    def header(self) -> Any:
+        with about(self.path), self.path.open("rb") as stream:
+            return _parsed(stream.readline())
+
+    def start(self, header: dict[str, Any]) -> None:
+        with whole_file(self.path) as stream:
+            stream.write(json_line(header) + "\n")
+
+    def recover(self) -> None:
+        """Index the finished instances, and drop the line that a kill or a full disk cut short."""
+        with about(self.path), self.path.open("r+b") as stream:
+            offset = len(stream.readline())
+            for line in stream:
+                try:
+                    position, _ = json.loads(line if line.endswith(b"\n") else b"")
+                except (ValueError, TypeError):
+                    break
+                self.offsets[position] = offset
+                offset += len(line)
+            stream.truncate(offset)
+
+    def append(self, position: int, entry: Entry) -> None:
+        with self.path.open("ab") as stream:
+            offset = stream.tell()
+            stream.write(json_line([position, entry]).encode() + b"\n")
+            stream.flush()
+            os.fsync(stream.fileno())
+        self.offsets[position] = offset
+
+    def __iter__(self) -> Iterator[Entry]:
+        with self.path.open("rb") as stream:
+            for position in sorted(self.offsets):
+                stream.seek(self.offsets[position])
+                yield json.loads(stream.readline())[1]

@@ -1,0 +1,149 @@
+"""JSON, TOML and YAML as editors save them."""
+
+import codecs
+import json
+import re
+import tomllib
+from typing import Any
+
+from ..errors import InvalidProblem
+
+MAX_DEPTH = 16
+MAX_VALUES = 20_000_000
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_TOO_DEEP = f"It nests more than {MAX_DEPTH} levels deep; a stack of matrices needs three."
+
+
+def decode(raw: bytes) -> str:
+    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
+    if encoding is None:
+        encoding = json.detect_encoding(raw)  # tells UTF-16 without a mark by its zero bytes
+    try:
+        text = raw.decode(encoding)
+    except UnicodeDecodeError:
+        if not encoding.startswith("utf-8") or b"\0" in raw:
+            raise InvalidProblem("It is not text, or it is cut short. Save it again as UTF-8.") from None
+        # Keys and numbers are ASCII in every code page, so this guess can touch only names and comments.
+        text = raw.decode("cp1252", errors="replace")
+    text = text.replace("\ufeff", "").replace("\u200b", "").replace("\u00a0", " ").rstrip("\x1a\0")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def unique(pairs: list[tuple[Any, Any]]) -> dict[Any, Any]:
+    table: dict[Any, Any] = {}
+    for key, value in pairs:
+        if not isinstance(key, str):
+            raise InvalidProblem("One of its keys is a list or a table; every key must be a name.")
+        if key in table:
+            raise InvalidProblem(f"The key {key!r} appears twice; keep one.")
+        table[key] = value
+    return table
+
+
+def _shallow(value: Any, depth: int = 0) -> Any:
+    if depth > MAX_DEPTH:
+        raise InvalidProblem(_TOO_DEEP)
+    for item in value.values() if isinstance(value, dict) else value if isinstance(value, list) else ():
+        if isinstance(item, dict | list):
+            _shallow(item, depth + 1)
+    return value
+
+
+def _straight_quotes(text: str) -> str:
+    return text.translate(str.maketrans("“”‘’", "\"\"''"))
+
+
+def parse_json(text: str) -> Any:
+    try:
+        return _shallow(json.loads(text, object_pairs_hook=unique))
+    except RecursionError:
+        raise InvalidProblem(_TOO_DEEP) from None
+    except json.JSONDecodeError as error:
+        failure = f"It is not valid JSON: {error.msg} at line {error.lineno}, column {error.colno}."
+        cut = error.pos >= len(text.rstrip()) or error.msg.startswith("Unterminated")
+    except InvalidProblem:
+        raise
+    except ValueError:
+        raise InvalidProblem("It holds a number with thousands of digits.") from None
+    if not cut and text.lstrip().startswith(("{", "/", "#")) and len(text) < 1e6:
+        # Typed by hand: comments, trailing commas, single quotes and MATLAB rows are all valid YAML.
+        bare = re.sub(
+            r'("(?:\\.|[^"\\\n])*")|//[^\n]*|/\*.{0,2000}?\*/', lambda m: m[1] or "", text, flags=re.S
+        )
+        try:
+            return parse_yaml(bare)
+        except InvalidProblem:
+            pass
+    raise InvalidProblem(failure + (" It seems to be cut short." if cut else " Correct it there."))
+
+
+def parse_toml(text: str) -> Any:
+    for attempt in (text, _straight_quotes(text).replace("−", "-")):
+        try:
+            return _shallow(tomllib.loads(attempt))
+        except RecursionError:
+            raise InvalidProblem(_TOO_DEEP) from None
+        except InvalidProblem:
+            raise
+        except ValueError as error:
+            cause = str(error)
+    raise InvalidProblem(
+        f'It is not valid TOML: {cause}. Write 0.5, not .5, and put a MATLAB matrix in quotes: "[1 0; 0 1]".'
+    )
+
+
+def parse_yaml(text: str) -> Any:
+    """Built from the parser's events, so that no tag is ever acted on and every scalar stays text."""
+    import yaml
+
+    if not re.search(r"""["']""", text):
+        text = _straight_quotes(text)
+    text = re.sub(r"(?m)^\t+", lambda tabs: "  " * len(tabs[0]), text)
+    levels: list[tuple[list[Any], Any, int]] = [([], None, 0)]
+    anchors: dict[str, tuple[Any, int]] = {}
+    count = 0
+    try:
+        for event in yaml.parse(text, Loader=getattr(yaml, "CSafeLoader", yaml.SafeLoader)):
+            if getattr(event, "tag", None):
+                raise InvalidProblem(f"Line {event.start_mark.line + 1} has a YAML tag; write plain numbers.")
+            if isinstance(event, yaml.CollectionStartEvent):
+                levels.append(([], event.anchor, count))
+                if len(levels) > MAX_DEPTH:
+                    raise InvalidProblem(_TOO_DEEP)
+                continue
+            value: Any
+            if isinstance(event, yaml.CollectionEndEvent):
+                items, anchor, before = levels.pop()
+                is_table = isinstance(event, yaml.MappingEndEvent)
+                value = unique(list(zip(items[::2], items[1::2], strict=True))) if is_table else items
+            elif isinstance(event, yaml.ScalarEvent):
+                empty = not event.style and event.value in ("", "~", "null")
+                value, anchor, before = None if empty else event.value, event.anchor, count
+            elif isinstance(event, yaml.AliasEvent):
+                if event.anchor not in anchors:
+                    raise InvalidProblem(f"The alias *{event.anchor} has no anchor before it.")
+                (value, size), anchor = anchors[event.anchor], None
+                count += size
+            else:
+                continue
+            count += 1
+            if count > MAX_VALUES:
+                raise InvalidProblem(f"Its aliases expand to more than {MAX_VALUES:,} values.")
+            if anchor:
+                anchors[anchor] = value, count - before
+            levels[-1][0].append(value)
+    except yaml.YAMLError as error:
+        mark = getattr(error, "problem_mark", None)
+        where = f" at line {mark.line + 1}, column {mark.column + 1}" if mark else ""
+        cause = getattr(error, "problem", None) or "it holds a control character"
+        raise InvalidProblem(f"It is not valid YAML: {cause}{where}. Correct it there.") from None
+    documents = [document for document in levels[0][0] if document is not None]
+    if len(documents) > 1:
+        raise InvalidProblem("It holds several YAML documents; keep one in each file.")
+    return _shallow(documents[0]) if documents else {}

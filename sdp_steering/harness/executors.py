@@ -1,0 +1,76 @@
+"""Spreads instances over this machine with joblib, or over a Dask cluster. Few are in flight at any time."""
+
+from collections.abc import Generator, Iterator
+from itertools import islice
+from typing import Any
+
+from ..errors import InvalidProblem
+from ..files.runs import Entry
+from .entries import Settings, entry, no_outcome
+from .instances import Instance
+from .worker import run_instance, stop_workers
+
+Tasks = Iterator[tuple[int, Instance]]
+Results = Generator[tuple[int, Entry], None, None]
+
+
+def locally(tasks: Tasks, settings: Settings, jobs: int) -> Results:
+    import warnings
+
+    from joblib import Parallel, delayed
+    from threadpoolctl import threadpool_limits
+
+    # The threads only build problems and wait; the work is in their child processes.
+    parallel = Parallel(n_jobs=jobs, backend="threading", return_as="generator_unordered", batch_size=1)
+    try:
+        with threadpool_limits(1), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="joblib")  # of tasks cancelled by Ctrl-C
+            yield from parallel(delayed(run_instance)(*task, settings) for task in tasks)
+    finally:
+        stop_workers()
+
+
+def on_cluster(tasks: Tasks, settings: Settings, address: str) -> Results:
+    try:
+        from distributed import Client, KilledWorker, as_completed
+    except ImportError:
+        raise InvalidProblem(
+            '--scheduler needs Dask. Install it from the clone with: pip install ".[dask]"'
+        ) from None
+    try:
+        client = Client(address, timeout=10)
+    except (OSError, ValueError) as error:
+        raise InvalidProblem(f"No Dask scheduler answers at {address}: {error}. Check its address.") from None
+    with client:
+        flying: dict[Any, tuple[int, Instance]] = {}
+        finished = as_completed()
+
+        def top_up() -> None:
+            room = 2 * max(1, sum(client.nthreads().values())) - len(flying)
+            for task in islice(tasks, max(room, 0)):
+                future = client.submit(run_instance, *task, settings, pure=False)
+                flying[future] = task
+                finished.add(future)
+
+        top_up()
+        for future in finished:
+            position, instance = flying.pop(future)
+            try:
+                result = future.result()
+            except KilledWorker:
+                result = (
+                    position,
+                    entry(
+                        instance,
+                        instance.problem(),
+                        settings,
+                        no_outcome("it killed its Dask worker", settings),
+                    ),
+                )
+            except Exception as error:
+                raise InvalidProblem(
+                    f"The cluster failed with {type(error).__name__}: {error}. Every worker needs this release of "
+                    "sdp-steering. Finished instances are saved, and the same command resumes."
+                ) from None
+            top_up()
+            yield result

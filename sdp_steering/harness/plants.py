@@ -1,0 +1,94 @@
+"""The paper's example, and plants from their physics. Each docstring gives the units and the parameters' source.
+
+Horizons, covariances and ε are illustrative choices of ours. Continuous plants are sampled with a zero-order hold.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._systems import zero_order_hold
+from .._wide import Array
+from ..problem import Problem
+
+
+def _sampled(A: Array, B: Array, dt: float, start: Any, end: Any, **fields: Any) -> Problem:
+    """`start` and `end` are standard deviations."""
+    matrices = zero_order_hold(np.array(A, dtype=float), np.array(B, dtype=float), dt)
+    return Problem(*matrices, Sigma0=np.square(start), SigmaN=np.square(end), **fields)
+
+
+def _second_order(stiffness: Array, damping: Array, forcing: Array) -> tuple[Array, Array]:
+    """q'' = stiffness·q + damping·q' + forcing·u, with the state (q, q')."""
+    n = len(stiffness)
+    return np.block([[np.zeros((n, n)), np.eye(n)], [stiffness, damping]]), np.vstack([0 * forcing, forcing])
+
+
+def paper() -> Problem:
+    """The example of Ito & Kashima, Section VII. It has no units."""
+    return Problem([[0.9, 0.1], [0.05, 1.2]], [0, 0.22], 50, [[7, 3], [3, 5]], 0.3, epsilon=1.0)
+
+
+def double_integrator() -> Problem:
+    """A free mass of 1 kg (nominal), from Newton's second law, sampled at 0.1 s.
+    State: position (m), velocity (m/s). Input: force (N)."""
+    return _sampled([[0, 1], [0, 0]], [[0], [1]], 0.1, [1, 0.5], [0.1, 0.1], N=40, epsilon=0.1, mu0=[-5, 0])
+
+
+def rendezvous() -> Problem:
+    """The Clohessy-Wiltshire equations about a circular orbit 400 km up, sampled at 30 s.
+    State: radial, along-track and cross-track offsets (m), then their rates (m/s). Input: acceleration (mm/s^2).
+    GM = 3.986004418e14 m^3/s^2 and the Earth's radius 6378137 m are those of WGS 84 (EPSG:7030)."""
+    rate = np.sqrt(3.986004418e14 / (6378137.0 + 400e3) ** 3)
+    coriolis = 2 * rate * np.array([[0, 1, 0], [-1, 0, 0], [0, 0, 0]])
+    A, B = _second_order(rate**2 * np.diag([3, 0, -1]), coriolis, 1e-3 * np.eye(3))
+    start, end = np.repeat([20, 0.05], 3), np.repeat([1, 0.01], 3)
+    return _sampled(A, B, 30, start, end, N=40, epsilon=0.01, mu0=[100, -1000, 50, 0, 0, 0])
+
+
+def cart_pole() -> Problem:
+    """A uniform pole on a cart, linearized upright and sampled at 0.02 s.
+    State: cart position (m), pole angle (rad), then their rates. Input: force on the cart (N).
+    Cart 1 kg, pole 0.1 kg, half-length 0.5 m and g = 9.8 m/s^2 are those of Gymnasium's CartPole."""
+    cart, pole, half, g = 1.0, 0.1, 0.5, 9.8
+    inertia = np.linalg.inv([[cart + pole, pole * half], [pole * half, 4 / 3 * pole * half**2]])
+    A, B = _second_order(inertia @ np.diag([0, pole * g * half]), np.zeros((2, 2)), inertia[:, :1])
+    return _sampled(A, B, 0.02, [0.2, 0.05, 0.1, 0.1], [0.05, 0.01, 0.05, 0.05], N=100, epsilon=0.5)
+
+
+def mass_spring() -> Problem:
+    """Four masses of 1 kg in a chain between walls, with springs of 1 N/m and drag of 0.05 N s/m (all nominal),
+    from Hooke's law, sampled at 0.5 s.
+    State: four displacements (m), then four velocities (m/s). Input: forces on the two end masses (N)."""
+    springs = np.eye(4, k=1) + np.eye(4, k=-1) - 2 * np.eye(4)
+    A, B = _second_order(springs, -0.05 * np.eye(4), np.eye(4)[:, [0, 3]])
+    return _sampled(A, B, 0.5, 0.5, 0.1, N=40, epsilon=0.05)
+
+
+def quadrotor() -> Problem:
+    """A rigid quadrotor linearized at hover, sampled at 0.05 s.
+    State: x, y, z (m), roll, pitch, yaw (rad), then their rates.
+    Input: thrust above hover (10 mN), and roll, pitch and yaw torques (0.1 mN m).
+    Mass 0.027 kg and inertia (1.4, 1.4, 2.17)e-5 kg m^2 are the Crazyflie 2's, from cf2x.urdf in gym-pybullet-drones."""
+    tilt, forcing = np.zeros((6, 6)), np.zeros((6, 4))
+    tilt[0, 4], tilt[1, 3] = 9.81, -9.81
+    forcing[2:] = np.diag([1e-2 / 0.027, 1e-4 / 1.4e-5, 1e-4 / 1.4e-5, 1e-4 / 2.17e-5])
+    A, B = _second_order(tilt, np.zeros((6, 6)), forcing)
+    start, end = np.repeat([0.2, 0.1, 0.1, 0.2], 3), np.repeat([0.02, 0.02, 0.05, 0.1], 3)
+    return _sampled(A, B, 0.05, start, end, N=40, epsilon=0.02, muN=[1, 0.5, 0.5] + [0] * 9)
+
+
+def input_delay() -> Problem:
+    """The double integrator's 1 kg mass, whose force arrives two steps of 0.1 s late (nominal). A is singular.
+    State: position (m), velocity (m/s), the force acting now and the next one (N). Input: commanded force (N)."""
+    mass = double_integrator()
+    A = np.zeros((4, 4))
+    A[:2, :2], A[:2, 2:3], A[2, 3] = mass.A[0], mass.B[0], 1
+    return Problem(A, [0, 0, 0, 1], 40, [1, 0.25, 0.1, 0.1], [0.01, 0.01, 0.2, 0.2], epsilon=0.1)
+
+
+PLANTS: dict[str, Callable[[], Problem]] = {
+    plant.__name__.replace("_", "-"): plant
+    for plant in (paper, double_integrator, rendezvous, cart_pole, mass_spring, quadrotor, input_delay)
+}

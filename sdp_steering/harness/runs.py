@@ -1,0 +1,141 @@
+"""A run from start to run.json. Each finished instance is saved at once, and the same call resumes."""
+
+import json
+import os
+import platform
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager, suppress
+from dataclasses import asdict
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from ..comparison import find_pair
+from ..errors import InvalidProblem
+from ..files.runs import Journal, Run, write_run
+from ..files.tables import FORMAT, about
+from ..files.writing import json_line
+from ..methods import check_memory
+from .entries import Settings
+from .executors import locally, on_cluster
+from .instances import Draws
+from .suites import Plan
+
+_PACKAGES = ("sdp-steering", "numpy", "scipy", "cvxpy", "scs", "clarabel", "python-flint")
+
+
+def environment() -> dict[str, Any]:
+    versions = {"python": platform.python_version()}
+    for name in _PACKAGES:
+        with suppress(metadata.PackageNotFoundError):
+            versions[name] = metadata.version(name)
+    cpu = platform.machine()
+    with suppress(OSError, StopIteration):
+        lines = Path("/proc/cpuinfo").read_text().splitlines()
+        cpu = next(line.partition(":")[2].strip() for line in lines if line.startswith("model name"))
+    return {"versions": versions, "system": platform.system(), "cpu": cpu, "cores": os.cpu_count()}
+
+
+def _header(plan: Plan, settings: Settings) -> dict[str, Any]:
+    targets = [
+        asdict(part) if isinstance(part, Draws) else {"name": part.source, "digest": part.problem()._digest}
+        for part in plan.parts
+    ]
+    header = {
+        "format": FORMAT,
+        "environment": environment(),
+        "settings": asdict(settings) | {"targets": targets},
+    }
+    return dict(json.loads(json_line(header)))
+
+
+def check_plan(plan: Plan, settings: Settings) -> None:
+    """Refuse, before anything runs, what could only fail."""
+    for method in find_pair(settings.methods):
+        for part in plan.parts:
+            if not isinstance(part, Draws) and part.loaded:
+                with about(part.source):
+                    check_memory(part.loaded, method)
+
+
+@contextmanager
+def _claimed(folder: Path) -> Iterator[None]:
+    from filelock import FileLock, Timeout
+
+    with about(folder):
+        if folder.exists() and not folder.is_dir():
+            raise InvalidProblem("It is a file; --out takes a folder.")
+        folder.mkdir(parents=True, exist_ok=True)
+        lock = FileLock(folder / ".lock", timeout=0)
+        try:
+            lock.acquire()
+        except Timeout:
+            raise InvalidProblem(
+                "Another run is writing there. Wait for it, or choose another folder."
+            ) from None
+    try:
+        yield
+    finally:
+        with suppress(OSError):
+            (folder / ".lock").unlink()
+        lock.release()
+
+
+def _open_journal(folder: Path, header: dict[str, Any], overwrite: bool) -> Journal:
+    journal, fix = Journal(folder), "Choose another folder, or pass --overwrite."
+    unfinished = journal.path.exists() and not overwrite
+    if unfinished or ((folder / "run.json").exists() and not overwrite):
+        try:
+            before = journal.header() if unfinished else {"settings": Run(folder).settings}
+            changed = [
+                key for key, value in header["settings"].items() if before["settings"].get(key) != value
+            ]
+        except (InvalidProblem, KeyError, TypeError):
+            raise InvalidProblem(f"{folder} holds a run that cannot be read. {fix}") from None
+        if changed:
+            raise InvalidProblem(f"{folder} holds a run with other settings ({', '.join(changed)}). {fix}")
+        if unfinished and before["environment"]["versions"] != header["environment"]["versions"]:
+            raise InvalidProblem(f"{folder} holds a run begun with other package versions. {fix}")
+    # A finished run is computed again, never reused: the code may have changed since.
+    if unfinished:
+        journal.recover()
+    else:
+        journal.start(header)
+    return journal
+
+
+def execute(
+    plan: Plan,
+    settings: Settings,
+    folder: Path,
+    *,
+    jobs: int,
+    scheduler: str | None,
+    overwrite: bool,
+    progress: Callable[[int], None],
+    finish: Callable[[Run], None],
+) -> Run:
+    """`progress` hears how many instances are done. The journal goes only once `finish` has written the reports."""
+    header = _header(plan, settings)
+    with _claimed(folder):
+        journal = _open_journal(folder, header, overwrite)
+        progress(len(journal.offsets))
+        tasks = (task for task in enumerate(plan) if task[0] not in journal.offsets)
+        jobs = max(1, min(jobs, len(plan) - len(journal.offsets)))
+        with closing(
+            on_cluster(tasks, settings, scheduler) if scheduler else locally(tasks, settings, jobs)
+        ) as results:
+            for position, entry in results:
+                try:
+                    journal.append(position, entry)
+                except OSError as error:
+                    raise InvalidProblem(
+                        f"Cannot write to {folder}: {error.strerror}. The {len(journal.offsets)} finished instances "
+                        "are saved; make room and repeat the command to resume."
+                    ) from None
+                progress(len(journal.offsets))
+        write_run(folder / "run.json", header, journal)
+        run = Run(folder)
+        finish(run)
+        journal.path.unlink()
+    return run

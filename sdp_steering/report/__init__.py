@@ -1,0 +1,1 @@
+"""What people read. A run's reports are pure functions of its run.json."""

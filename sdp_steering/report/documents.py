@@ -1,0 +1,78 @@
+"""A run as Markdown, HTML and CSV, and a diff as Markdown and JUnit XML. Layout is in templates/."""
+
+import csv
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from ..files.runs import Run
+from ..files.tables import PathLike
+from ..files.writing import whole_file
+from ..harness.diff import Diff
+from ..harness.entries import MEASURES
+from . import text
+from .summary import Summary, describe
+
+_INSTANCE = ("name", "family", "n", "m", "N", "epsilon", "verdict")
+_SIDE = ("method", "seconds", "cost", "kl", "landing_error", "true_error", "failure")
+_PLOTTED_STEPS = 400
+
+
+def _render(template: str, path: PathLike, **values: Any) -> None:
+    import jinja2
+
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__),
+        autoescape=jinja2.select_autoescape(["html", "xml"]),
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        keep_trailing_newline=True,
+    )
+    environment.filters |= {"md": text.markdown, "printable": text.printable, "describe": describe}
+    with whole_file(path) as stream:
+        stream.writelines(environment.get_template(template).generate(values))
+
+
+def write_reports(run: Run, folder: Path) -> None:
+    summary = Summary(run)
+    findings = (entry for entry in run if entry["verdict"] != "agree")
+    _render("run.md", folder / "report.md", summary=summary, findings=findings)
+    _render("run.html", folder / "report.html", summary=summary, rows=_rows(run))
+    with whole_file(folder / "instances.csv") as stream:
+        writer = csv.writer(stream, lineterminator="\n")
+        writer.writerow([*_INSTANCE, *_SIDE, *MEASURES[:3], "reason"])
+        for entry in run:
+            for side in entry["sides"]:
+                row = [*(entry[key] for key in _INSTANCE), *(side[key] for key in _SIDE)]
+                writer.writerow(
+                    map(text.cell, [*row, *(entry["measures"][key] for key in MEASURES[:3]), entry["reason"]])
+                )
+
+
+def _rows(run: Run) -> Iterator[dict[str, Any]]:
+    """What the page's script needs of each instance, to three digits."""
+
+    def short(value: float | None) -> float | None:
+        return value and float(f"{value:.3g}")
+
+    for entry in run:
+        row = {key: entry[key] for key in (*_INSTANCE, "reason", "rerun")}
+        row |= {key: short(entry["measures"][key]) for key in MEASURES}
+        for index, side in enumerate(entry["sides"]):
+            row |= {f"time{index}": short(side["seconds"]), f"error{index}": short(side["true_error"])}
+        if steps := entry.get("by_step"):
+            # Long horizons are thinned by taking maxima, so that a fault at one step still shows.
+            stride = row["stride"] = -(-entry["N"] // _PLOTTED_STEPS)
+            row["steps"] = {
+                key: [max(x or 0 for x in part[k : k + stride]) for k in range(0, len(part), stride)]
+                for key, part in steps.items()
+            }
+        yield row
+
+
+def write_diff(result: Diff, markdown: PathLike | None, junit: PathLike | None) -> None:
+    if markdown:
+        _render("diff.md", markdown, diff=result)
+    if junit:
+        _render("diff.xml", junit, diff=result)

@@ -1,0 +1,81 @@
+"""The paper's hypotheses. Ranks are those of the data as given, in exact modular arithmetic."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from closed_form import reachability_gramian, transitions
+
+from .._fields import first_indefinite
+from .._wide import Array
+from ..judge._exact import residues, surely_reachable
+from ..problem import Problem
+from ._statement import Hypothesis
+
+
+def is_invertible(X: Array) -> bool:
+    return bool(residues(X).rank() == len(X))
+
+
+@lru_cache(maxsize=2)
+def has_invertible_A(problem: Problem) -> bool:
+    return all(map(is_invertible, problem.A if problem.A.strides[0] else problem.A[:1]))
+
+
+def splitting_step(A: Array, B: Array) -> int | None:
+    """Proposition 3's k_r: Gr(k,0) is invertible from it on, and Gr(N,k) before it."""
+    N, n, _ = B.shape
+    G, full = residues(np.zeros((n, n))), []
+    for A_k, B_k in zip(map(residues, A), map(residues, B), strict=True):
+        G = A_k * G * A_k.transpose() + B_k * B_k.transpose()
+        full.append(G.rank() == n)
+    if not full[-1]:
+        return None
+    step = next((k + 1 for k in range(N, 0, -1) if not full[k - 1]), 1)
+    # Gr(N,k) only grows as k falls, so the last one decides.
+    G = residues(np.zeros((n, n)))
+    for A_k, B_k in zip(map(residues, A[step - 1 :]), map(residues, B[step - 1 :]), strict=True):
+        G = A_k * G * A_k.transpose() + B_k * B_k.transpose()
+    return step if G.rank() == n else None
+
+
+@lru_cache(maxsize=2)
+def _gramians_split(problem: Problem) -> bool:
+    return splitting_step(problem.A, problem.B) is not None
+
+
+def _off_remark_5(problem: Problem, sign: int) -> bool:
+    """Whether the data is further than rounding from one of the two conditions of Remark 5."""
+    with np.errstate(all="ignore"):
+        Phi, G = transitions(problem.A)[0], reachability_gramian(problem.A, problem.B)
+        carried = Phi @ problem.Sigma0 @ Phi.T
+        spread = np.sqrt(np.diagonal(carried + problem.SigmaN))
+        miss = (carried + sign * problem.epsilon * G - problem.SigmaN) / np.outer(spread, spread)
+    return not np.abs(miss).max() < 1e-13
+
+
+SETTING = (
+    Hypothesis("Q = 0", lambda problem: not problem._uses("Q")),
+    Hypothesis("R = I", lambda problem: not problem._uses("R")),
+    Hypothesis("W = 0", lambda problem: not problem._uses("W")),
+)
+ENTROPY = Hypothesis("epsilon > 0", lambda problem: problem.epsilon > 0)
+INVERTIBLE_A = Hypothesis("A_k invertible", has_invertible_A)
+REACHABLE = Hypothesis("Gr(N,0) invertible", surely_reachable)
+TIME_INVARIANT = Hypothesis("A and B constant", lambda p: p.N == 1 or not (p.A.strides[0] or p.B.strides[0]))
+DENSITIES = (
+    *SETTING,
+    ENTROPY,
+    Hypothesis("an exact target", lambda problem: problem.terminal == "equal"),
+    Hypothesis(
+        "Sigma0 positive definite", lambda problem: first_indefinite(problem.Sigma0, strict=True) is None
+    ),
+    INVERTIBLE_A,
+    REACHABLE,
+)
+PROPOSITION_2 = (
+    *DENSITIES,
+    Hypothesis("calF invertible", lambda problem: _off_remark_5(problem, +1)),
+    Hypothesis("calB invertible", lambda problem: _off_remark_5(problem, -1)),
+)
+PROPOSITION_3 = (*PROPOSITION_2, Hypothesis("Gramians invertible around some k_r", _gramians_split))

@@ -1,0 +1,26 @@
+"""Proposition 1. The maximum-entropy LQR policy is N(K_k(x − Φ(k,N) x̄_N), ε(I + B'Π_{k+1}B)⁻¹), with Π from the
+Riccati equation; Π ⪰ 0 if F ⪰ 0; and for x̄_N = 0 the A_k need not be invertible."""
+
+import numpy as np
+
+from closed_form import riccati_sweep, transitions
+from closed_form._arithmetic import inv
+
+from ..problem import Problem
+from ._hypotheses import ENTROPY, SETTING, has_invertible_A
+from ._routes import gibbs_policy, mismatch, some_means, stepwise
+from ._statement import narrowed, statement
+
+
+@statement("Proposition 1", *SETTING, ENTROPY)
+def residual(problem: Problem) -> float:
+    """The Riccati sweep for F = SigmaN⁻¹ against the Gibbs density, whose Π is a congruence of a definite matrix."""
+    A, B, F = problem.A, problem.B, inv(problem.SigmaN)
+    target = some_means(problem)[1]
+    sweep = riccati_sweep(A, B, F)
+    Pi, K, v, V = gibbs_policy(A, B, F, target, problem.epsilon)
+    errors = [mismatch(sweep.Pi[:-1], Pi), mismatch(sweep.K, K), stepwise(inv(sweep.H) * problem.epsilon, V)]
+    if has_invertible_A(narrowed(problem)):
+        aim = inv(transitions(A)[:-1]) @ target
+        errors.append(mismatch(-(sweep.K @ aim[..., None])[..., 0], v))
+    return float(np.max(errors))

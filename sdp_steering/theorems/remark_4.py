@@ -1,0 +1,25 @@
+"""Remark 4. For a reachable time-invariant system whose Gramian is invertible from k̄ ≤ n steps on, the Gramian
+hypothesis of Proposition 3 holds for every N ≥ 2k̄ − 1, and so for N ≥ 2n − 1."""
+
+import numpy as np
+
+from ..judge._exact import surely_reachable
+from ..problem import Problem
+from ._hypotheses import TIME_INVARIANT, splitting_step
+from ._statement import Hypothesis, narrowed, statement
+
+
+def _over(problem: Problem, N: int) -> Problem:
+    return Problem(problem.A[0], problem.B[0], N, 1, 1, 1)
+
+
+_REACHABLE = Hypothesis("(A, B) reachable", lambda problem: surely_reachable(_over(problem, 2 * problem.n)))
+
+
+@statement("Remark 4", TIME_INVARIANT, _REACHABLE)
+def residual(problem: Problem) -> float:
+    """The bound against a search for k_r, in exact arithmetic: 0 if the claim holds and 1 if not."""
+    problem, n = narrowed(problem), problem.n
+    index = next(k for k in range(1, 2 * n + 1) if surely_reachable(_over(problem, k)))
+    horizons = [_over(problem, N) for N in (2 * index - 1, 2 * index, 2 * n - 1)]
+    return float(not np.all([index <= n, *(splitting_step(p.A, p.B) for p in horizons)]))

@@ -1,0 +1,30 @@
+"""Remark 5. If Σ_N = ΦΣ_0Φ' + εGr then 𝓕 = 0, and pure noise steers the state. If Σ_0 = Φ⁻¹Σ_NΦ⁻ᵀ + εGc then
+𝓑 = 0, and pure noise steers the time-reversed system."""
+
+from closed_form import boundary_matrices, controllability_gramian, reachability_gramian, transitions
+from closed_form._arithmetic import inv
+
+from ..problem import Problem
+from ._hypotheses import DENSITIES
+from ._routes import covariances, mismatch
+from ._statement import statement
+
+
+@statement("Remark 5", *DENSITIES)
+def residual(problem: Problem) -> float:
+    """Builds each exceptional covariance from the Gramians; checks 𝓕 and 𝓑, and the noise's step-by-step effect."""
+    A, B, Sigma0, SigmaN, epsilon = problem.A, problem.B, problem.Sigma0, problem.SigmaN, problem.epsilon
+    Phi, back = transitions(A)[0], inv(A)
+    forward = Phi @ Sigma0 @ Phi.T + reachability_gramian(A, B) * epsilon
+    backward = inv(Phi) @ SigmaN @ inv(Phi).T + controllability_gramian(A, B) * epsilon
+    first, second = (
+        boundary_matrices(A, B, Sigma0, forward, epsilon),
+        boundary_matrices(A, B, backward, SigmaN, epsilon),
+    )
+    noise = B @ B.mT * epsilon
+    return max(
+        mismatch(first.forward, first.forward * 0, first.backward),  # 𝓕 + 𝓑 = I
+        mismatch(second.backward, second.backward * 0, second.forward),
+        mismatch(covariances(A, Sigma0, noise)[-1], forward),
+        mismatch(covariances(back[::-1], SigmaN, (back @ noise @ back.mT)[::-1])[-1], backward),
+    )

@@ -1,0 +1,26 @@
+"""Theorem 2. Between any two points the controller of Section V produces the pinned process. Its covariances are
+those of Proposition 4, and its mean is ℓ_k = Φ(k,0)x̄_0 + P_kΦ(N,k)'P_N⁻¹(x̄_N − Φ(N,0)x̄_0)."""
+
+import numpy as np
+
+from closed_form import transitions
+from closed_form._arithmetic import inv
+
+from ..problem import Problem
+from ._hypotheses import INVERTIBLE_A, REACHABLE, SETTING
+from ._routes import covariances, mismatch, pinned_kernels, some_means
+from ._statement import statement
+
+
+@statement("Theorem 2", *SETTING, INVERTIBLE_A, REACHABLE)
+def residual(problem: Problem) -> float:
+    """The controlled recursion against Gaussian conditioning."""
+    A, B, (start, end) = problem.A, problem.B, some_means(problem)
+    closed, aim, _ = pinned_kernels(A, B)
+    controlled, free = [start], [start]
+    for k in range(problem.N):
+        controlled.append(closed[k] @ controlled[-1] + aim[k] @ end)
+        free.append(A[k] @ free[-1])
+    P = covariances(A, problem.SigmaN * 0, B @ B.mT)
+    conditioned = np.stack(free) + P @ transitions(A).mT @ (inv(P[-1]) @ (end - free[-1]))
+    return mismatch(np.stack(controlled), conditioned)
