@@ -171,17 +171,18 @@ def sqrtm(X: Array) -> Array:
     if not is_wide(X):
         values, vectors = np.linalg.eigh(sym(X))
         return vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T
-    # Scaled Denman–Beavers. It converges quadratically, so one step past half the digits gives them all.
-    Y, Z = X, widen(np.eye(len(X)))
+    # Scaled Denman–Beavers: YZ → I. It converges quadratically, so one step past half the digits gives them all.
+    Y, Z, before = X, widen(np.eye(len(X))), scalar(1, X)
     close = scalar(2, X) ** (-working_bits(X) // 2)
     for _ in range(100):
-        Y_inv, Z_inv = inv(Y), inv(Z)
-        done = largest(Y - Z_inv) < close * largest(Y)
-        gain = ((largest(Y_inv) * largest(Z_inv) / largest(Y) / largest(Z)) ** 0.25).mid()
+        Y_inv, Z_inv, product = inv(Y), inv(Z), Y @ Z
+        off = largest(product - np.eye(len(X)))
+        gain = ((largest(Z_inv @ Y_inv) / largest(product)) ** 0.25).mid()
         Y, Z = (Y * gain + Z_inv / gain) / 2, (Z * gain + Y_inv / gain) / 2
-        if done:
-            break
-    return sym(Y)
+        if off < close or before / 2 < off < 1e-6:
+            return sym(Y)
+        before = off
+    raise LinAlgError("the square root does not converge")
 
 
 def pinv(X: Array) -> Array:

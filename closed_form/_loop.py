@@ -6,13 +6,31 @@ from typing import Any
 
 import numpy as np
 
-from ._arithmetic import Array, cholesky, inv, is_wide, like, logdet, narrow, root, solve, sym, trace, widen
+from ._arithmetic import (
+    Array,
+    cholesky,
+    inv,
+    is_wide,
+    largest,
+    like,
+    logdet,
+    narrow,
+    root,
+    scalar,
+    solve,
+    sym,
+    trace,
+    widen,
+    working_bits,
+)
 from .gramians import transitions
 from .riccati import riccati_sweep
 
 # A direction is left alone when the inputs reach it only at rounding level and it is on target anyway.
 _NO_REACH = 1e-13
 _ON_TARGET = 1e-9
+# A gain that no state excites is dropped when it is this many times those that act.
+_IDLE_GAIN = 10
 
 
 @dataclass(frozen=True)
@@ -151,6 +169,25 @@ class Loop:
         X = U.T @ narrow(X) @ U
         X[rank:, rank:] = 0
         return X
+
+    def without_idle_gains(self, v: Array, epsilon: float) -> tuple[Array, Array]:
+        """K and v, less any huge gains on states that never occur, whose rounding would spill onto those that do.
+
+        Only a singular Sigma0 has such states, and only in the first steps. For high precision only.
+        """
+        system, K, v = self.system, self.sweep.K.copy(), like(v, self.F)
+        Sigma, mu = system.start @ system.start.T, system.mu0
+        ridge = inv(system.white.T @ system.white) * scalar(2, K) ** (-working_bits(K) // 2)
+        for k in range(min(len(K), len(mu))):
+            closed, push = self.sweep.closed_loop[k], system.B[k] @ self.H_root_inv[k]
+            used, next_mu = solve(Sigma + ridge, Sigma @ K[k].T).T, closed @ mu + system.B[k] @ v[k]
+            if largest(K[k]) > _IDLE_GAIN * (largest(used) + largest(K[-1])):
+                K[k], v[k] = used, v[k] + (K[k] - used) @ mu
+            Sigma = (
+                closed @ Sigma @ closed.T + push @ push.T * epsilon + (0 if system.W is None else system.W[k])
+            )
+            mu = next_mu
+        return K, v
 
     def offsets(self) -> Array:
         """v_k = −H⁻¹B'Φ(N,k+1)'λ, with λ = Ḡ⁻¹(Φ mu0 − muN): Corollary 1 along the closed loop."""

@@ -170,6 +170,8 @@ def _attempt(system: System, bits: int) -> _Solved:
     if bits > 53:
         # A sweep that is not refined carries its rounding into the miss, so a tiny miss vouches for it.
         error = max(miss * 1e3, float(np.finfo(float).eps))
+        if not narrow(system.start[:, -1]).any():
+            K, v = loop.without_idle_gains(v, epsilon)
     else:
         # Landing does not show an error in K. A second sweep, corrected and with other rounding, does.
         other, units = system.in_other_units()

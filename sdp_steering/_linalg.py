@@ -1,5 +1,6 @@
 """Small dense linear algebra in float64."""
 
+from contextlib import suppress
 from functools import cache
 
 import numpy as np
@@ -31,15 +32,16 @@ def correlation(X: Array) -> tuple[Array, Array]:
 
 
 def root(X: Array) -> Array:
-    """T with TT' = X for each X ⪰ 0. Negative eigenvalues count as zero."""
+    """T with TT' = X for each X ⪰ 0. Eigenvalues at rounding level count as zero: their roots would be 1e-8."""
     if X.ndim == 3 and not X.strides[0]:
         return np.broadcast_to(root(X[0]), X.shape)
-    try:
-        return np.linalg.cholesky(X)
-    except np.linalg.LinAlgError:
-        scaled, scale = correlation(X)
-        values, vectors = np.linalg.eigh(scaled)
-        return scale * vectors * np.sqrt(np.maximum(values, 0))[..., None, :]
+    with suppress(np.linalg.LinAlgError):
+        L = np.linalg.cholesky(X)
+        if (L.diagonal(0, -2, -1) ** 2 > 1e-10 * X.diagonal(0, -2, -1)).all():
+            return L
+    scaled, scale = correlation(X)
+    values, vectors = np.linalg.eigh(scaled)
+    return scale * vectors * np.sqrt(values * (values > 4 * EPS * X.shape[-1]) + 0.0)[..., None, :]
 
 
 def pseudo_inverse(T: Array) -> Array:

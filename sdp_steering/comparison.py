@@ -108,6 +108,8 @@ def _run(problem: Problem, method: Method, tolerances: Tolerances) -> Side:
 def _refereed(problem: Problem, result: Comparison) -> Comparison:
     try:
         truth = Measures(problem, true_policy(problem), result.tolerances.landing / 100)
+        if not truth._lands(result.tolerances.landing):
+            raise SolverFailed(f"rounded to float64, the optimum misses by {truth.landing_error:.1e}")
     except SolverFailed as error:
         return replace(result, reason=f"{result.reason}. The referee has no answer: {error}".lstrip(". "))
     sides, rulings, wrong = [], [], False

@@ -7,6 +7,7 @@ it lands, which proves it optimal.
 import numpy as np
 
 from . import _lqr
+from ._fields import first_indefinite
 from ._linalg import reach_axes, reached, sym, times
 from ._wide import Array, lift, lower, precision, solve, stack
 from .errors import SolverFailed
@@ -32,15 +33,21 @@ def true_policy(problem: Problem) -> Policy:
             v = _offsets(data, closed, H_inv) if problem._uses("mu0", "muN") else K[..., 0] * 0
         except np.linalg.LinAlgError:
             raise SolverFailed("the proposed terminal weight is inadmissible") from None
-        Sigma = _lqr.covariances(closed, data.Sigma0, data.B @ V @ data.B.mT + data.W)[-1]
-        excess = lower(sym(data.white @ Sigma @ data.white.T) - np.eye(problem.n))
+        Sigma = _lqr.covariances(closed, data.Sigma0, data.B @ V @ data.B.mT + data.W)
+        excess = lower(sym(data.white @ Sigma[-1] @ data.white.T) - np.eye(problem.n))
         residual = np.abs(excess).max()
         if problem.terminal == "at-most":
             weight = lower(solve(data.white.T, solve(data.white.T, F).T))
             weight = weight / max(np.abs(weight).max(), problem.epsilon, 1e-300)
             signs = np.linalg.eigvalsh(excess)[-1], -np.linalg.eigvalsh(weight)[0]
             residual = max(*signs, np.abs(weight @ excess).max())
-        residual = max(residual, np.abs(lower(data.white @ (_lqr.means(data, K, v)[0][-1] - data.muN))).max())
+        mu, u = _lqr.means(data, K, v)
+        residual = max(residual, np.abs(lower(data.white @ (mu[-1] - data.muN))).max())
+        if first_indefinite(problem.Sigma0, strict=True) is not None:
+            # Gains on states that never occur can be huge, and rounding them would spoil the rest.
+            ridge = lift(problem.SigmaN, bits) * 2.0**-150
+            K = stack([solve(S + ridge, S @ K_k.T).T for S, K_k in zip(Sigma[:-1], K, strict=True)])
+            v = u - times(K, mu[:-1])
     if not residual <= _RESIDUAL:
         raise SolverFailed(f"the high-precision optimum leaves a residual of {residual:.1e}")
     return Policy(lower(K), lower(v), lower(sym(V)))

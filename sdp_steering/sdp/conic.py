@@ -16,6 +16,15 @@ from .scaling import Guess
 
 # Newton's method gains digits far faster than SCS does, so SCS only has to come near.
 _TOLERANCE, _ITERATIONS = 1e-2, 25
+# The frame has already done what SCS's own scaling would. On this block-banded system QDLDL factors several
+# times faster than the MKL backend that SCS prefers.
+_SETTINGS = {
+    "normalize": False,
+    "scale": 0.5,
+    "adaptive_scale": False,
+    "linear_solver": "qdldl",
+    "verbose": False,
+}
 # Past this many nonzeros SCS's factorization takes minutes and gigabytes.
 MAX_NONZEROS = 10_000_000
 
@@ -109,9 +118,7 @@ def solve_conic(start: Guess, tolerance: float = _TOLERANCE, iterations: int = _
     if nonzeros(N, n, m) > MAX_NONZEROS:
         return ConicAnswer(None, None, "skipped: too large", 0)
     data, cone, terminal = cone_data(start)
-    # The frame has already done what SCS's own scaling would.
-    settings = {"normalize": False, "scale": 1.0, "adaptive_scale": False, "verbose": False}
-    result = scs.solve(data, cone, eps_abs=tolerance, eps_rel=tolerance, max_iters=iterations, **settings)
+    result = scs.solve(data, cone, eps_abs=tolerance, eps_rel=tolerance, max_iters=iterations, **_SETTINGS)
     code, used = result["info"]["status_val"], int(result["info"]["iter"])
     if code == -5:
         raise KeyboardInterrupt  # SCS catches Ctrl-C itself

@@ -1,6 +1,7 @@
 """A statement is a function from a Problem to a residual. A failure in float64 is tried again in high precision."""
 
 import copy
+import math
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
@@ -16,6 +17,7 @@ from ..errors import HypothesisNotMet, SteeringError
 from ..problem import Problem
 
 HOLDS, FAILS, NOT_MET, UNDECIDED = OUTCOMES = "holds", "fails", "hypotheses not met", "undecided"
+_SINGULAR = "singular at this precision"
 
 # N (n + m)³ bits^1.5 at which one evaluation takes about a minute.
 _MAX_WORK = 3e11
@@ -93,7 +95,7 @@ def _ladder(problem: Problem) -> list[int]:
         except np.linalg.LinAlgError:
             lost *= 2
     bits = [53, 256]
-    while bits[-1] < 512 + 10 * lost / np.log(2):
+    while bits[-2] < 256 + 8 * lost / np.log(2):
         bits.append(2 * bits[-1])
     return bits
 
@@ -109,12 +111,17 @@ def check(claim: Statement, problem: Problem) -> Outcome:
     for bits in _ladder(problem)[1:]:
         if problem.N * (problem.n + problem.m) ** 3 * bits**1.5 > _MAX_WORK:
             return Outcome(UNDECIDED, note=f"it would take too long at {bits} bits")
-        last = _evaluate(claim, problem, bits)
+        before, last = last, _evaluate(claim, problem, bits)
         if last.status == UNDECIDED and not claim.built_in:  # NumPy's factorizations take only floats
             return first._replace(note=first.note or "in float64; the function cannot run in high precision")
         if last.status in (HOLDS, UNDECIDED, NOT_MET):
             return last
-    return last._replace(status=NOT_MET if last.status == "singular" else last.status)
+    # Rounding changes with the precision. A false claim does not.
+    if last.residual and before.residual and math.isclose(last.residual, before.residual, rel_tol=1e-6):
+        return last
+    if last.status == _SINGULAR:
+        return last._replace(status=NOT_MET)
+    return last._replace(status=UNDECIDED, note=last.note or "the residual still changes with the precision")
 
 
 def _evaluate(claim: Statement, problem: Problem, bits: int) -> Outcome:
@@ -124,7 +131,7 @@ def _evaluate(claim: Statement, problem: Problem, bits: int) -> Outcome:
     except HypothesisNotMet as error:
         return Outcome(NOT_MET, note=str(error), bits=bits)
     except SingularHere as error:
-        return Outcome("singular", note=str(error), bits=bits)
+        return Outcome(_SINGULAR, note=str(error), bits=bits)
     except Exception as error:
         cause = str(error) if isinstance(error, SteeringError) else f"{type(error).__name__}: {error}"
         if claim.built_in and not isinstance(error, np.linalg.LinAlgError | SteeringError | ArithmeticError):
