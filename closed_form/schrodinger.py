@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ._arithmetic import Array, logdet, root
+from ._arithmetic import Array, logdet, precision, root, solve, sym, trace, widen
 from .gramians import reachability_gramian, transitions
 from .process import Process, controlled_process
 from .steering import steer
@@ -26,18 +26,11 @@ def kl_split(process: Process, epsilon: float) -> tuple[float, float]:
     """The two terms of Section VI's decomposition: the endpoint coupling's KL, and the pinned part's.
 
     The reference is the same system driven by N(0, εI), and the pinned part is taken over the inputs, so the two
-    add up to the KL over controls. It factors a dense matrix of order Nm and uses the open-loop Gramian: it is
+    add up to the KL over controls. It factors a dense matrix of order Nm along the open loop: it is
     meant for short horizons, and for a process with no W.
     """
     A, B, (N, n, m) = process.A, process.B, process.B.shape
     Phi = transitions(A)
-    # x_N − Φ x_0 is N(0, εGr) under the reference.
-    mean, joint = process.coupling
-    residual, reference = np.hstack([-Phi[0], np.eye(n)]), epsilon * reachability_gramian(A, B)
-    second = residual @ (joint + np.outer(mean, mean)) @ residual.T
-    given_start = controlled_process(A, B, process.K, process.v, process.V, np.zeros((n, n))).covariance[-1]
-    endpoints = np.trace(np.linalg.solve(reference, second)) - n + logdet(reference) - logdet(given_start)
-
     # The inputs as an affine map of (1, x_0's noise, the policy's noise).
     x = np.hstack([process.mean[0][:, None], root(process.covariance[0]), np.zeros((n, N * m))])
     inputs = np.empty((N, m, 1 + n + N * m))
@@ -51,4 +44,18 @@ def kl_split(process: Process, epsilon: float) -> tuple[float, float]:
     turned = axes.T @ inputs.reshape(N * m, -1) / np.sqrt(epsilon)
     conditional = np.abs(np.diagonal(np.linalg.qr(turned[:, 1 + n :].T, mode="r")))[n:]
     pinned = np.square(turned[n:]).sum() - (N * m - n) - 2 * np.log(conditional).sum()
-    return float(endpoints / 2), float(pinned / 2)
+    return _endpoint_kl(process, epsilon), float(pinned / 2)
+
+
+def _endpoint_kl(process: Process, epsilon: float) -> float:
+    """x_N − Φx_0 is N(0, εGr) under the reference. In high precision, since Gr is ill-conditioned."""
+    with precision(1024):
+        A, B, K, v, V = map(widen, (process.A, process.B, process.K, process.v, process.V))
+        closed, reference = transitions(A + B @ K), reachability_gramian(A, B) * epsilon
+        pushes, steered = closed[1:] @ B, closed[0] - transitions(A)[0]
+        given_start = sym((pushes @ V @ pushes.mT).sum(axis=0))
+        mean = steered @ process.mean[0][:, None] + (pushes @ v[..., None]).sum(axis=0)
+        second = steered @ process.covariance[0] @ steered.T + given_start + mean @ mean.T
+        return (
+            float(trace(solve(reference, second)) - len(mean) + logdet(reference) - logdet(given_start)) / 2
+        )

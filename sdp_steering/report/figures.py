@@ -83,7 +83,7 @@ def plot(
 def _paths(axes: Any, lines: Array) -> None:
     from matplotlib.collections import LineCollection
 
-    alpha = float(np.clip(25 / len(lines), 0.05, 0.7))
+    alpha = float(np.clip(25 / len(lines), 0.1, 0.7))
     axes.add_collection(
         LineCollection(lines, colors=_PATH, alpha=alpha, linewidths=0.5, rasterized=len(lines) > 300)
     )

@@ -65,7 +65,7 @@ function histogram(key, label, tolerance) {
 }
 
 function scatter() {
-  const refereed = rows.some((row) => row.error0 !== null) && rows.every((row) => row.error0 !== null || row.verdict !== "agree");
+  const refereed = settings.referee;
   const points = rows.flatMap((row) => [0, 1].map((side) => [row[`time${side}`], refereed ? row[`error${side}`] : row.policy_difference, side]))
     .filter(([time, error]) => time && error !== null).map(([time, error, side]) => [decade(time), decade(error), side]);
   const times = points.map((point) => point[0]), limit = decade(settings.tolerances.policy);

@@ -1,0 +1,1 @@
+"""The studies behind results/. They use the public interface only."""

@@ -1,0 +1,52 @@
+"""How often do the two sides agree on random instances, and is any `agree` false?"""
+
+import json
+import shutil
+import tempfile
+from collections import Counter
+from pathlib import Path
+
+from .common import FLOOR, RESULTS, check, panels, save_figure
+
+
+def run() -> str:
+    with tempfile.TemporaryDirectory() as folder:
+        check(str(Path(__file__).with_suffix(".toml")), "--out", folder)
+        shutil.copy(Path(folder, "report.md"), RESULTS / "agreement.md")
+        entries = json.loads(Path(folder, "run.json").read_text())["instances"]
+
+    feasible = [entry for entry in entries if entry["family"] not in ("infeasible", "boundary")]
+    families = list(dict.fromkeys(entry["family"] for entry in feasible))
+    figure, axes = panels(1)
+    figure.set_size_inches(8, 5.5)
+    worst = []
+    for side, method in enumerate(("closed-form", "sdp")):
+        known = [entry for entry in feasible if entry["sides"][side]["true_error"] is not None]
+        errors = [max(FLOOR, entry["sides"][side]["true_error"]) for entry in known]
+        rows = [families.index(entry["family"]) + 0.3 * side - 0.15 for entry in known]
+        axes.semilogx(errors, rows, "|", markersize=5, alpha=0.6, label=method)
+        worst.append(max(errors))
+    axes.axvline(1e-6, color="black", linestyle="--", linewidth=0.8, label="tolerance")
+    axes.set(xlabel="true error of the policy", yticks=range(len(families)), yticklabels=families)
+    axes.invert_yaxis()
+    figure.legend(loc="outside upper center", ncols=3, frameon=False)
+
+    def counts(group: list[dict]) -> str:
+        return ", ".join(
+            f"{count} {verdict}" for verdict, count in Counter(e["verdict"] for e in group).most_common()
+        )
+
+    false = sum("false agree" in entry["reason"] for entry in entries)
+    unrefereed = sum(
+        entry["verdict"] == "agree" and entry["sides"][0]["true_error"] is None for entry in entries
+    )
+    others = {
+        name: counts([e for e in entries if e["family"] == name]) for name in ("infeasible", "boundary")
+    }
+    return (
+        f"Of {len(feasible)} instances from the {len(families)} feasible families: {counts(feasible)}. The worst true error is "
+        f"{worst[0]:.0e} for `closed-form` and {worst[1]:.0e} for `sdp`. The referee overturned {false} verdicts, and had no "
+        f"answer for {unrefereed} that are `agree`. The `infeasible` family: {others['infeasible']}. The `boundary` family: "
+        f"{others['boundary']}. [agreement.md](agreement.md) has the table, and the cause of every other verdict.\n\n"
+        + save_figure(figure, "agreement")
+    )

@@ -1,0 +1,78 @@
+"""What the studies share: where they write, and how they measure an error."""
+
+import csv
+import subprocess
+import sys
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+import closed_form
+from sdp_steering import Policy, Problem, SteeringError
+
+RESULTS = Path(__file__).parent.parent / "results"
+FLOOR = 1e-17  # where an exact zero is drawn on a log axis
+
+
+def panels(columns: int, rows: int = 1) -> tuple[Figure, Any]:
+    figure = Figure(figsize=(4.1 * columns, 3.3 * rows), layout="constrained")
+    return figure, figure.subplots(rows, columns)
+
+
+def save_figure(figure: Figure, name: str) -> str:
+    figure.savefig(RESULTS / f"{name}.png", dpi=130, metadata={"Software": None})
+    return f"![{name}]({name}.png)"
+
+
+def _text(value: Any) -> str:
+    return "-" if value is None else f"{value:.3g}" if isinstance(value, float) else str(value)
+
+
+def save_table(name: str, columns: Sequence[str], rows: Sequence[Sequence[Any]]) -> str:
+    with open(RESULTS / f"{name}.csv", "w", newline="") as stream:
+        csv.writer(stream, lineterminator="\n").writerows(
+            [columns, *([_text(x) if x is not None else "" for x in row] for row in rows)]
+        )
+    return f"Data: [{name}.csv]({name}.csv)."
+
+
+def markdown_table(columns: Sequence[str], rows: Sequence[Sequence[Any]]) -> str:
+    lines = [columns, ["---"] * len(columns), *rows]
+    return "\n".join("| " + " | ".join(map(_text, line)) + " |" for line in lines)
+
+
+def ends(problem: Problem) -> tuple[Any, ...]:
+    return problem.A, problem.B, problem.Sigma0, problem.SigmaN, problem.epsilon
+
+
+def precise_policy(problem: Problem) -> Policy:
+    """The optimum in 256-bit arithmetic or more, for the paper's setting."""
+    found = closed_form.steer(*ends(problem), mu0=problem.mu0, muN=problem.muN, bits=256)
+    return Policy(found.K, found.v, found.V)
+
+
+def error(policy: Policy, truth: Policy) -> float:
+    """The largest error in K or V, relative to the largest entry of each."""
+    pairs = ((policy.K, truth.K), (policy.V, truth.V))
+    return max(FLOOR, *(float(np.abs(X - Y).max() / np.abs(Y).max()) for X, Y in pairs))
+
+
+def error_or_none(solver: Callable[[], Policy], truth: Policy) -> float | None:
+    import cvxpy
+
+    try:
+        return error(solver(), truth)
+    except (SteeringError, cvxpy.SolverError, np.linalg.LinAlgError):
+        return None
+
+
+def check(*arguments: str) -> None:
+    """Runs `sdp-steering check`. A finding is a result, and only bad input is an error."""
+    status = subprocess.run(
+        [sys.executable, "-m", "sdp_steering", "check", *arguments], stdout=subprocess.DEVNULL
+    ).returncode
+    if status not in (0, 1, 3):
+        raise SystemExit(status)

@@ -1,0 +1,47 @@
+"""Runs each page's examples in order. A block whose first line is `# name.ext` is saved as that file."""
+
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+from tests.helpers import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if "```" in page.read_text()], ids=lambda page: page.name
+)
+def test_the_examples_run(page, cli):
+    ran = 0
+    for language, block in re.findall(r"(?ms)^```(\w+)\n(.*?)^```", page.read_text()):
+        if name := re.match(r"# (\w+\.\w+)\n", block):
+            Path(name[1]).write_text(block)
+        elif language == "python":
+            exec(block, {})
+            ran += 1
+        elif language == "sh":
+            for line in re.findall(r"(?m)^sdp-steering (.*)", block):
+                status, printed = cli(*shlex.split(line, comments=True))
+                assert status == ("# exits 1" in line), printed
+                ran += 1
+    assert ran
+    for counterexample in Path().glob("counterexample-*.json"):
+        from sdp_steering import load
+
+        assert load(counterexample).n <= 2 and load(counterexample).N <= 3
+
+
+@pytest.mark.parametrize(
+    "page", [*PAGES, ROOT / "results" / "README.md"], ids=lambda page: str(page.relative_to(ROOT))
+)
+def test_links_lead_somewhere(page):
+    for target, _, anchor in (link.partition("#") for link in re.findall(r"\]\(([^)]+)\)", page.read_text())):
+        file = page.parent / target if target else page
+        assert file.exists(), target
+        if anchor:
+            assert anchor in [
+                h.lower().replace(" ", "-") for h in re.findall(r"(?m)^#+ (.*)", file.read_text())
+            ]

@@ -1,0 +1,57 @@
+"""Against answers computed elsewhere in 1024-bit arithmetic."""
+
+import json
+
+import numpy as np
+import pytest
+
+from sdp_steering import Infeasible, Policy, audit, compare, load, load_policy, solve, verify_witness
+from tests.helpers import CASES, cases
+
+
+@cases("solvable")
+def test_both_sides_match_the_reference(path):
+    answer, result = json.loads((CASES / "answers" / path.name).read_text()), compare(load(path))
+    assert result.verdict == "agree", result.reason
+    for side, tolerance in zip(result.sides, (1e-10, 1e-9 if path.stem == "paper" else 1e-8), strict=True):
+        found = vars(side.solution.policy) | {
+            "cost": side.solution.cost,
+            "kl": side.solution.kl,
+            "F": side.solution.F,
+        }
+        for key, value in found.items():
+            if answer[key] is None:
+                assert value is None
+            else:
+                size = np.abs(
+                    answer[key]
+                ).max()  # where the answer is zero up to rounding, the error is absolute
+                assert np.abs(value - np.array(answer[key])).max() <= tolerance * (
+                    size if size > 1e-12 else 1
+                ), key
+
+
+@cases("answers")
+def test_audit_passes_the_reference_and_names_a_planted_step(path):
+    problem = load(CASES / "solvable" / path.name)
+    policy = load_policy(path, problem)
+    assert audit(problem, policy).verdict == "pass"
+    K, step = policy.K.copy(), problem.N // 2
+    K[step, 0, 0] += 1e-3 * max(1, np.abs(K[step]).max())
+    result = audit(problem, Policy(K, policy.v, policy.V))
+    assert (result.verdict, result.steps) == ("fail", (step,))
+
+
+@cases("unsolvable")
+def test_unsolvable_cases_are_proved_so(path):
+    problem = load(path)
+    result = compare(problem)
+    assert result.verdict == "infeasible"
+    assert verify_witness(problem, result.witness)
+    with pytest.raises(Infeasible, match="asks for a variance"):
+        solve(problem, "sdp")
+
+
+@cases("typed")
+def test_typed_files_give_the_clean_result(path, paper):
+    assert solve(load(path)).cost == pytest.approx(solve(paper).cost, rel=1e-12)

@@ -1,0 +1,121 @@
+import inspect
+import sys
+
+import numpy as np
+import pytest
+
+import closed_form
+from sdp_steering import HypothesisNotMet, Problem, instance, load
+from sdp_steering.harness.shrinking import shrink
+from sdp_steering.theorems import STATEMENTS, _routes
+from sdp_steering.theorems._statement import Statement, check
+from tests.helpers import ROOT, cases
+
+BY_NAME = {statement.name: statement for statement in STATEMENTS}
+SMALL = instance("gentle:0:1:n=2:m=1:N=6")
+
+# The text of each claim, and an alteration of it: a sign, an index or a factor.
+ALTERED = [
+    ("Proposition 1", "inv(sweep.H) * problem.epsilon", "inv(sweep.H) * problem.epsilon / 2"),
+    ("Proposition 1", "transitions(A)[:-1]", "transitions(A)[1:]"),
+    ("Remark 1", "F / epsilon", "F * epsilon"),
+    ("Proposition 2", "inv(P) + Pi", "inv(P) - Pi"),
+    ("Remark 2", "K[..., 0] * 0, V,", "K[..., 0] * 0, V * 2,"),
+    ("Proposition 3", "inv(P[k]) + inv(Q[k])", "inv(P[k]) - inv(Q[k])"),
+    ("Proposition 3", "and not is_admissible", "and is_admissible"),
+    ("Theorem 1", "), K, K[", "), -K, K["),
+    ("Remark 3", "logdet - h", "logdet + h"),
+    ("Remark 4", "2 * index - 1", "2 * index - 2"),
+    (
+        "Remark 5",
+        "+ controllability_gramian(A, B) * epsilon",
+        "+ controllability_gramian(A, B) * epsilon * 2",
+    ),
+    ("Corollary 1", "mu[:-1, :, None]", "mu[1:, :, None]"),
+    ("Corollary 2", "u - (K", "u + (K"),
+    ("Proposition 4", "P - regression", "P + regression"),
+    ("Theorem 2", "end - free[-1]", "end - free[-2]"),
+    ("Theorem 3", "problem.epsilon**0.5", "problem.epsilon"),
+    ("Theorem 3", "logdet(given_start)) / 2", "logdet(given_start))"),
+]
+
+
+@pytest.mark.parametrize(("name", "claim", "altered"), ALTERED)
+def test_an_altered_claim_fails(name, claim, altered):
+    module = sys.modules[BY_NAME[name].residual.__module__]
+    source, namespace = inspect.getsource(module), {"__package__": module.__package__}
+    assert source.count(claim) == 1
+    exec(source.replace(claim, altered), namespace)
+    assert check(BY_NAME[name], SMALL).status == "holds"
+    assert check(namespace["residual"], SMALL).status == "fails"
+
+
+def test_every_statement_is_altered_and_documented():
+    assert {name for name, _, _ in ALTERED} == set(BY_NAME)
+    assert all(f"| {name} |" in (ROOT / "docs" / "paper.md").read_text() for name in BY_NAME)
+
+
+def test_a_fault_in_the_library_fails_the_theorem(monkeypatch):
+    real = closed_form.lyapunov_policy
+    monkeypatch.setattr(closed_form, "lyapunov_policy", lambda A, B, Q, epsilon: real(A, B, Q, epsilon / 2))
+    assert check(BY_NAME["Theorem 1"], SMALL.replace(N=7)).status == "fails"
+
+
+def test_a_failure_of_float64_is_not_a_failure_of_the_theory(paper):
+    outcome = check(BY_NAME["Theorem 1"], paper.replace(N=100))
+    assert outcome.status == "holds" and outcome.bits > 53
+
+
+def test_a_residual_that_changes_with_the_precision_is_undecided():
+    drifting = Statement("drifting", lambda problem: _routes.working_bits(problem.A), built_in=True)
+    assert check(drifting, SMALL).status == "undecided"
+
+
+@pytest.mark.parametrize(
+    ("problem", "hypothesis"),
+    [
+        (SMALL.replace(Q=1), "Q = 0"),
+        (SMALL.replace(W=1e-3), "W = 0"),
+        (SMALL.replace(epsilon=0), "epsilon > 0"),
+        (SMALL.replace(terminal="at-most"), "an exact target"),
+        (SMALL.replace(N=2), "Gramians invertible around some k_r"),
+        (instance("input-delay"), "A_k invertible"),
+        (Problem(1, 1, 1, 2, 3, 1), "calF invertible"),
+        (Problem(np.eye(2), np.eye(2), 1, [2, 5], [1, 9], 1), "calB invertible"),
+    ],
+)
+def test_an_unmet_hypothesis_is_named(problem, hypothesis):
+    outcome = check(BY_NAME["Theorem 1"], problem)
+    assert (outcome.status, outcome.note) == ("hypotheses not met", hypothesis)
+
+
+def test_a_conjecture_is_retried_in_high_precision_where_it_can_be():
+    def cancels(problem):
+        return (problem.A[0, 0, 0] + 1e17) - 1e17 - problem.A[0, 0, 0]
+
+    def refuses(_):
+        raise HypothesisNotMet("never")
+
+    outcomes = [
+        check(Statement("mine", f), SMALL)
+        for f in (cancels, lambda p: np.linalg.det(p.A[0]), refuses, lambda p: np.nan)
+    ]
+    assert [outcome.status for outcome in outcomes] == ["holds", "fails", "hypotheses not met", "undecided"]
+    assert "float64" in outcomes[1].note
+
+
+def test_shrinking_keeps_what_the_failure_needs():
+    small = shrink(instance("planted-extended:0:1:n=5:m=3"), lambda p: p.n >= 2 and p.N >= 3 and p.W.any())
+    assert (small.n, small.m, small.N, small.epsilon) == (2, 1, 3, 1)
+    assert not small.Q.any() and (small.A[0] == np.eye(2)).all()
+
+
+def test_the_default_run_holds(cli):
+    status, printed = cli("theorems")
+    assert status == 0 and all(name in printed for name in BY_NAME)
+
+
+@cases("solvable")
+def test_no_reference_case_fails_a_statement(path):
+    problem = load(path)
+    assert {check(statement, problem).status for statement in STATEMENTS} <= {"holds", "hypotheses not met"}
