@@ -58,7 +58,8 @@ def newton_step(loop: Loop, epsilon: float) -> Array:
 
 def _ascend(loop: Loop, epsilon: float, goal: float) -> tuple[Loop, int]:
     """Damped Newton until the miss is at `goal` or stops falling."""
-    for count in range(_MAX_STEPS // 4):
+    count = 0
+    while count < _MAX_STEPS // 4:
         before = miss(loop, epsilon)
         if before <= goal:
             break
@@ -75,7 +76,7 @@ def _ascend(loop: Loop, epsilon: float, goal: float) -> tuple[Loop, int]:
                 break
         else:
             break
-        loop = trial
+        loop, count = trial, count + 1
     return loop, count
 
 
@@ -123,9 +124,15 @@ def bound_step(loop: Loop, slack: Array, epsilon: float, mu: float) -> tuple[Arr
 def meet_bound(loop: Loop, epsilon: float, goal: float) -> tuple[Loop, Array, int]:
     """A primal–dual interior-point method for F ⪰ 0 and its slack S = I − Σ_N ⪰ 0."""
     system, slack = loop.system, loop.system.identity
+    # From far outside the bound the steps jam. A heavy enough weight minimizes the trace, which is then below n.
+    for _ in range(20):
+        if narrow(loop.excess(epsilon)).trace() < len(slack):
+            break
+        loop = Loop(system, loop.F * 30)
     mu = float(narrow(loop.F).trace()) / len(slack)
     unit = max(epsilon, 1e-3 * system.unit_cost)
-    for count in range(_MAX_STEPS):
+    count = 0
+    while count < _MAX_STEPS:
         off = np.abs(narrow(loop.excess(epsilon) + slack)).max()
         product = np.abs(narrow(slack @ loop.F)).max()
         if off < 1e-3 and product < 1e-6 * unit:
@@ -138,7 +145,7 @@ def meet_bound(loop: Loop, epsilon: float, goal: float) -> tuple[Loop, Array, in
             slack = slack + slack_step * min(length, _room(slack, slack_step))
         except LinAlgError:
             break
-        loop = Loop(system, loop.F + weight_step * length)
+        loop, count = Loop(system, loop.F + weight_step * length), count + 1
     before = np.inf
     for _ in range(40):
         off = bound_miss(loop, epsilon)

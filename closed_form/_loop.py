@@ -181,11 +181,9 @@ class Loop:
         for k in range(min(len(K), len(mu))):
             closed, push = self.sweep.closed_loop[k], system.B[k] @ self.H_root_inv[k]
             used, next_mu = solve(Sigma + ridge, Sigma @ K[k].T).T, closed @ mu + system.B[k] @ v[k]
-            if largest(K[k]) > _IDLE_GAIN * (largest(used) + largest(K[-1])):
+            if largest(K[k]) > _IDLE_GAIN * (largest(used) + largest(system.white) * system.unit_cost**0.5):
                 K[k], v[k] = used, v[k] + (K[k] - used) @ mu
-            Sigma = (
-                closed @ Sigma @ closed.T + push @ push.T * epsilon + (0 if system.W is None else system.W[k])
-            )
+            Sigma = closed @ Sigma @ closed.T + push @ push.T * epsilon + (0 if system.W is None else system.W[k])
             mu = next_mu
         return K, v
 

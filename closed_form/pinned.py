@@ -14,8 +14,8 @@ from .steering import SteeringFailed
 _BITS = (192, 384, 768, 1536, 3072)
 
 
-def _limit(A: Array, B: Array, xN: Array, bits: int) -> list[Array]:
-    """Proposition 1's K, v and H^-½ for F = I/δ. A third of the digits balances δ against rounding."""
+def _limit(A: Array, B: Array, x0: Array, xN: Array, bits: int) -> list[Array]:
+    """Proposition 1's K, v, H^-½ and means for F = I/δ. A third of the digits balances δ against rounding."""
     with precision(bits):
         size = float(np.abs(B).max()) ** 2 or 1.0
         A, B = widen(A), widen(B)
@@ -23,7 +23,14 @@ def _limit(A: Array, B: Array, xN: Array, bits: int) -> list[Array]:
         sweep = riccati_sweep(A, B, F)
         C = inv(cholesky(sweep.H)).mT
         pull = (transitions(sweep.closed_loop, (F @ xN)[None])[1:] @ B).mT
-        return [narrow(X) for X in (sweep.K, (C @ C.mT @ pull)[..., 0], C)]
+        v, means = (C @ C.mT @ pull)[..., 0], [widen(x0)]
+        for closed, B_k, v_k in zip(sweep.closed_loop, B, v, strict=True):
+            means.append(closed @ means[-1] + B_k @ v_k)
+        return [narrow(X) for X in (sweep.K, v, C, means)]
+
+
+def _settled(X: Array, before: Array) -> bool:
+    return bool(np.abs(X - before).max() <= 1e-14 * np.abs(X).max() + 1e-18)
 
 
 def pinned_process(A: Array, B: Array, x0: Array, xN: Array, epsilon: float = 1.0) -> Process:
@@ -37,17 +44,11 @@ def pinned_process(A: Array, B: Array, x0: Array, xN: Array, epsilon: float = 1.
     n, previous = len(x0), None
     for bits in _BITS:
         with suppress(LinAlgError):
-            K, v, C = found = _limit(A, B, xN, bits)
-            if previous and all(
-                np.abs(X - Y).max() <= 1e-14 * np.abs(X).max() + 1e-18
-                for X, Y in zip(found, previous, strict=True)
-            ):
+            K, v, C, mean = found = _limit(A, B, x0, xN, bits)
+            extent = np.abs(mean).max(axis=0) + np.abs(xN)
+            arrives = (np.abs(mean[-1] - xN) <= 1e-12 * extent + 1e-15 * extent.max()).all()
+            if previous and arrives and all(map(_settled, found, previous)):
                 start = Gaussian(x0, np.zeros((n, n)))
-                process = Process(A, B, K, v, start, C * np.sqrt(epsilon), np.zeros((len(A), n, 0)))
-                extent = np.abs(process.mean).max(axis=0) + np.abs(xN)
-                if (np.abs(process.mean[-1] - xN) <= 1e-9 * extent + 1e-15 * extent.max()).all():
-                    return process
+                return Process(A, B, K, v, start, C * np.sqrt(epsilon), np.zeros((len(A), n, 0)), mean)
             previous = found
-    raise SteeringFailed(
-        "xN cannot be reached from x0 in this many steps, or not with gains that float64 can hold"
-    )
+    raise SteeringFailed("xN cannot be reached from x0 in this many steps")

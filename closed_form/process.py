@@ -39,6 +39,7 @@ class Process:
     _start: Gaussian
     _policy_root: Array
     _noise_root: Array
+    _precise_mean: Array | None = None  # where large gains would magnify the rounding of the recursion
 
     @property
     def V(self) -> Array:
@@ -56,6 +57,8 @@ class Process:
     @cached_property
     def mean(self) -> Array:
         """E x_k for k = 0..N."""
+        if self._precise_mean is not None:
+            return self._precise_mean
         means = [self._start.mean]
         for matrix, offset in zip(self.kernels.matrix, self.kernels.offset, strict=True):
             means.append(matrix @ means[-1] + offset)
@@ -66,7 +69,7 @@ class Process:
         """Cov x_k for k = 0..N, propagated as square roots."""
         roots = [root(self._start.covariance)]
         for matrix, noise in zip(self.kernels.matrix, self._disturbance, strict=True):
-            roots.append(np.linalg.qr(np.hstack([matrix @ roots[-1], noise]).T, mode="r").T)
+            roots.append(np.linalg.qr(np.hstack([matrix @ roots[-1], noise]).T).R.T)
         return np.array(roots) @ np.array(roots).mT
 
     @cached_property
@@ -90,14 +93,7 @@ class Process:
 
 
 def controlled_process(
-    A: Array,
-    B: Array,
-    K: Array,
-    v: Array,
-    V: Array,
-    Sigma0: Array,
-    mu0: Array | None = None,
-    W: Array | None = None,
+    A: Array, B: Array, K: Array, v: Array, V: Array, Sigma0: Array, mu0: Array | None = None, W: Array | None = None
 ) -> Process:
     """The process of any policy, from x_0 ~ N(mu0, Sigma0), with optional process noise W (N, n, n)."""
     A, B = narrow(A), narrow(B)

@@ -56,6 +56,4 @@ def _endpoint_kl(process: Process, epsilon: float) -> float:
         given_start = sym((pushes @ V @ pushes.mT).sum(axis=0))
         mean = steered @ process.mean[0][:, None] + (pushes @ v[..., None]).sum(axis=0)
         second = steered @ process.covariance[0] @ steered.T + given_start + mean @ mean.T
-        return (
-            float(trace(solve(reference, second)) - len(mean) + logdet(reference) - logdet(given_start)) / 2
-        )
+        return float(trace(solve(reference, second)) - len(mean) + logdet(reference) - logdet(given_start)) / 2

@@ -22,7 +22,9 @@ STUDIES = (
     "bridge_kl",
     "regression_baseline",
 )
-OPENING = "# Results\n\n`python -m experiments` rewrites this folder, this page included, in about 20 minutes on two cores.\n"
+OPENING = (
+    "# Results\n\n`python -m experiments` rewrites this folder, this page included, in about 20 minutes on two cores.\n"
+)
 
 
 def main(names: list[str]) -> None:
@@ -39,11 +41,7 @@ def main(names: list[str]) -> None:
         old = index.read_text(encoding="utf-8") if index.exists() else ""
         sections = dict(re.findall(r"(?ms)^## (\w+)\n(.*?)(?=^## |\Z)", old))
         sections[name] = f"\n**{study.__doc__}**\n\n{finding}\n\nCommand: `python -m experiments {name}`\n\n"
-        page = (
-            OPENING
-            + "\n"
-            + "".join(f"## {key}\n{sections[key].rstrip()}\n\n" for key in STUDIES if key in sections)
-        )
+        page = OPENING + "\n" + "".join(f"## {key}\n{sections[key].rstrip()}\n\n" for key in STUDIES if key in sections)
         index.write_text(page.rstrip() + "\n", encoding="utf-8")
 
 

@@ -32,21 +32,18 @@ def run() -> str:
     figure.legend(loc="outside upper center", ncols=3, frameon=False)
 
     def counts(group: list[dict]) -> str:
-        return ", ".join(
-            f"{count} {verdict}" for verdict, count in Counter(e["verdict"] for e in group).most_common()
-        )
+        return ", ".join(f"{count} {verdict}" for verdict, count in Counter(e["verdict"] for e in group).most_common())
 
     false = sum("false agree" in entry["reason"] for entry in entries)
-    unrefereed = sum(
-        entry["verdict"] == "agree" and entry["sides"][0]["true_error"] is None for entry in entries
-    )
-    others = {
-        name: counts([e for e in entries if e["family"] == name]) for name in ("infeasible", "boundary")
-    }
+    unrefereed = sum(entry["verdict"] == "agree" and entry["sides"][0]["true_error"] is None for entry in entries)
+    others = {name: counts([e for e in entries if e["family"] == name]) for name in ("infeasible", "boundary")}
     return (
-        f"Of {len(feasible)} instances from the {len(families)} feasible families: {counts(feasible)}. The worst true error is "
-        f"{worst[0]:.0e} for `closed-form` and {worst[1]:.0e} for `sdp`. The referee overturned {false} verdicts, and had no "
-        f"answer for {unrefereed} that are `agree`. The `infeasible` family: {others['infeasible']}. The `boundary` family: "
+        f"Of {len(feasible)} instances from the {len(families)} "
+        f"feasible families: {counts(feasible)}. The worst true error is "
+        f"{worst[0]:.0e} for `closed-form` and {worst[1]:.0e} for "
+        f"`sdp`. The referee overturned {false} verdicts, and had no "
+        f"answer for {unrefereed} that are `agree`. The `infeasible` "
+        f"family: {others['infeasible']}. The `boundary` family: "
         f"{others['boundary']}. [agreement.md](agreement.md) has the table, and the cause of every other verdict.\n\n"
         + save_figure(figure, "agreement")
     )

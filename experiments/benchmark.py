@@ -51,9 +51,7 @@ def with_truth(n: int, m: int, N: int) -> tuple[Problem, Policy]:
         return problem, precise_policy(problem)
     # Too large for high precision: plant a terminal weight, whose policy is then the optimum.
     K, V = closed_form.lqr_policy(problem.A, problem.B, np.linalg.inv(problem.SigmaN), problem.epsilon)
-    reached = closed_form.controlled_process(
-        problem.A, problem.B, K, K[..., 0] * 0, V, problem.Sigma0
-    ).covariance[-1]
+    reached = closed_form.controlled_process(problem.A, problem.B, K, K[..., 0] * 0, V, problem.Sigma0).covariance[-1]
     return problem.replace(SigmaN=reached), Policy(K, V=V)
 
 
@@ -72,9 +70,7 @@ def against_baseline(rows: list[list]) -> str:
         *(f"{family}:0:{index}:n=6:m=2:N=50" for family in ("gentle", "generic") for index in (0, 2)),
     ):
         problem = instance(name)
-        found = timed(
-            {method: solver(problem, method) for method in METHODS}, precise_policy(problem), rounds=5
-        )
+        found = timed({method: solver(problem, method) for method in METHODS}, precise_policy(problem), rounds=5)
         rows += [[name, problem.n, problem.m, problem.N, method, *found[method]] for method in METHODS]
         seconds, error = min(found[method] for method in METHODS[-2:] if found[method][1])
         table.append([f"`{name}`", f"{seconds:.2f} s, {error:.0e}"])
@@ -90,37 +86,25 @@ def growth_in_horizon(rows: list[list]) -> str:
     table = []
     for method in METHODS[:2]:
         runs = {N: solver(problem, method) for N, (problem, _) in cases.items()}
-        rounds = [
-            {N: timed({method: run}, cases[N][1], 1)[method] for N, run in runs.items()} for _ in range(5)
-        ]
+        rounds = [{N: timed({method: run}, cases[N][1], 1)[method] for N, run in runs.items()} for _ in range(5)]
         seconds = np.median([[found[0] for found in each.values()] for each in rounds], axis=0)
         memory = np.array([peak_memory(run) for run in runs.values()])
-        rows += [
-            ["horizon", 6, 2, N, method, float(t), rounds[0][N][1]]
-            for N, t in zip(cases, seconds, strict=True)
-        ]
+        rows += [["horizon", 6, 2, N, method, float(t), rounds[0][N][1]] for N, t in zip(cases, seconds, strict=True)]
         table.append([f"`{method}`", *(f"{x:.1f}×" for X in (seconds, memory) for x in X[1:] / X[:-1])])
-    return markdown_table(
-        ["n = 6, m = 2", "time, N 50 → 500", "500 → 5000", "memory, 50 → 500", "500 → 5000"], table
-    )
+    return markdown_table(["n = 6, m = 2", "time, N 50 → 500", "500 → 5000", "memory, 50 → 500", "500 → 5000"], table)
 
 
 def growth_in_states(rows: list[list]) -> str:
     table = []
     for n, m, N in SIZES:
         problem, truth = with_truth(n, m, N)
-        found = timed(
-            {method: solver(problem, method) for method in METHODS if n <= LARGEST[method]}, truth, rounds=1
-        )
+        found = timed({method: solver(problem, method) for method in METHODS if n <= LARGEST[method]}, truth, rounds=1)
         rows += [["states", n, m, N, method, *found[method]] for method in found]
         cells = [found.get(method) for method in METHODS[:2]]
         table.append(
             [
                 f"{n}, {m}, {N}",
-                *(
-                    cell and f"{cell[0]:.2g} s, " + (f"{cell[1]:.0e}" if cell[1] else "failed")
-                    for cell in cells
-                ),
+                *(cell and f"{cell[0]:.2g} s, " + (f"{cell[1]:.0e}" if cell[1] else "failed") for cell in cells),
             ]
         )
     return markdown_table(["n, m, N", "`closed-form`: time, error", "`sdp`"], table)
@@ -139,9 +123,7 @@ def draw(rows: list[list]) -> str:
             label=method,
             **style,
         )
-        by_n = [
-            row for row in own if row[3] == 50 and row[0] in ("paper", "states", "gentle:0:0:n=6:m=2:N=50")
-        ]
+        by_n = [row for row in own if row[3] == 50 and row[0] in ("paper", "states", "gentle:0:0:n=6:m=2:N=50")]
         states.loglog(*zip(*sorted((row[1], row[5]) for row in by_n), strict=True), **style)
         if by_N := [(row[3], row[5]) for row in own if row[0] == "horizon"]:
             horizon.loglog(*zip(*by_N, strict=True), **style)

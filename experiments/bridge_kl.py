@@ -30,25 +30,19 @@ def sampled(problem: Problem, policy: Policy, count: int) -> dict[str, tuple[np.
     )
     effort = np.square(u).sum(axis=(1, 2)) / 2
     log_reference = -effort / epsilon - problem.N * m * np.log(2 * np.pi * epsilon) / 2
-    found = {
-        "cost": (effort + epsilon * log_policy, exact.cost),
-        "KL": (log_policy - log_reference, exact.kl),
-    }
+    found = {"cost": (effort + epsilon * log_policy, exact.cost), "KL": (log_policy - log_reference, exact.kl)}
     for k in (problem.N // 2, problem.N):
         centred = x[:, k] - exact.mu[k]
         for i in range(problem.n):
             found[f"mean {k} {i}"] = x[:, k, i], exact.mu[k, i]
             found |= {
-                f"covariance {k} {i} {j}": (centred[:, i] * centred[:, j], exact.Sigma[k, i, j])
-                for j in range(i + 1)
+                f"covariance {k} {i} {j}": (centred[:, i] * centred[:, j], exact.Sigma[k, i, j]) for j in range(i + 1)
             }
     return found
 
 
 def standard_errors(found: dict[str, tuple[np.ndarray, float]]) -> list[float]:
-    return [
-        abs(values.mean() - exact) / (values.std() / np.sqrt(len(values))) for values, exact in found.values()
-    ]
+    return [abs(values.mean() - exact) / (values.std() / np.sqrt(len(values))) for values, exact in found.values()]
 
 
 def run() -> str:
@@ -63,9 +57,7 @@ def run() -> str:
             evaluate(problem, policy),
             closed_form.kl_split(process_of(problem, policy), problem.epsilon),
         )
-        table.append(
-            [name, f"{measures.kl:.9f}", f"{measures.kl_states:.9f}", f"{endpoints:.9f} + {abs(pinned):.9f}"]
-        )
+        table.append([name, f"{measures.kl:.9f}", f"{measures.kl_states:.9f}", f"{endpoints:.9f} + {abs(pinned):.9f}"])
     found = sampled(problem, optimum, SAMPLES)
     values, exact = found["KL"]
     counts = np.unique(np.logspace(1, np.log10(SAMPLES), 200).astype(int))
@@ -76,7 +68,8 @@ def run() -> str:
     axes.set(xlabel="sample paths", ylabel="KL")
     axes.legend(frameon=False)
     finding = (
-        f"On the paper's example with means, {SAMPLES:,} paths put the cost, the KL and {len(found) - 2} moments within "
+        f"On the paper's example with means, {SAMPLES:,} paths "
+        f"put the cost, the KL and {len(found) - 2} moments within "
         f"{max(standard_errors(found)):.1f} standard errors of their exact values. The bound is 4, which a correct "
         "value exceeds with probability 6e-5."
     )

@@ -20,9 +20,7 @@ def run() -> str:
             except SolverFailed:
                 rows.append([solver, tolerance, "failed", None])
         axes.loglog(
-            *zip(*((row[1], row[3]) for row in rows if row[0] == solver and row[3]), strict=True),
-            ".-",
-            label=solver,
+            *zip(*((row[1], row[3]) for row in rows if row[0] == solver and row[3]), strict=True), ".-", label=solver
         )
     polished = error(solve(problem, "sdp").policy, truth)
     axes.axhline(polished, color="black", linestyle="--", linewidth=0.8, label="sdp (polished)")
@@ -31,8 +29,10 @@ def run() -> str:
     optimal = [row for row in rows if row[2] == "optimal"]
     solver, tolerance, _, off = max(optimal, key=lambda row: row[3] / row[1])
     finding = (
-        f'On the paper\'s example, {solver} reports "optimal" at a tolerance of {tolerance:.0e} for a policy that is off by '
-        f"{off:.0e}. The best unpolished answer is off by {min(row[3] for row in rows if row[3]):.0e}, and `sdp` by {polished:.0e}."
+        f'On the paper\'s example, {solver} reports "optimal" at a '
+        f"tolerance of {tolerance:.0e} for a policy that is off by "
+        f"{off:.0e}. The best unpolished answer is off by "
+        f"{min(row[3] for row in rows if row[3]):.0e}, and `sdp` by {polished:.0e}."
     )
     data = save_table("conic-tolerance", ["solver", "tolerance", "status", "error"], rows)
     return f"{finding} {data}\n\n{save_figure(figure, 'conic-tolerance')}"

@@ -29,9 +29,7 @@ def plus_branch(problem: Problem) -> Policy:
     return Policy(K, V=V)
 
 
-def faults(
-    problem: Problem, method: str, rng: np.random.Generator
-) -> Iterator[tuple[str, Callable[[], Policy]]]:
+def faults(problem: Problem, method: str, rng: np.random.Generator) -> Iterator[tuple[str, Callable[[], Policy]]]:
     good = solve(problem, method).policy
 
     def misread(**changes: object) -> Callable[[], Policy]:
@@ -70,7 +68,8 @@ def run() -> str:
     always = min(size for index, size in enumerate(SIZES) if min(shares[: index + 1]) == 1)
     ever = min(size for size, share in zip(SIZES, shares, strict=True) if share)
     finding = (
-        f"On {len(names)} instances and both sides, a fault in one step's gain is always caught down to {always:.0e} of "
+        f"On {len(names)} instances and both sides, a fault in "
+        f"one step's gain is always caught down to {always:.0e} of "
         f"each entry's peak over the horizon. The smallest that is ever caught is {ever:.0e}, by the landing check."
     )
     table = markdown_table(

@@ -12,13 +12,12 @@ def run() -> str:
     for epsilon in (0.02, 1.0):
         problem = instance("paper").replace(epsilon=epsilon)
         solution = solve(problem)
-        figures.append(
-            save_figure(plot(problem, solution.policy, samples=1000), f"figure-1-epsilon-{epsilon:g}")
-        )
+        figures.append(save_figure(plot(problem, solution.policy, samples=1000), f"figure-1-epsilon-{epsilon:g}"))
         spreads.append(np.sqrt(solution.policy.V.mean()))
     low, high = np.linalg.eigvalsh(solution.F)
     finding = (
         f"The last ellipse lies on the target for both values of ε. The policy's noise has a standard deviation of "
-        f"{spreads[0]:.2f} at ε = 0.02 and {spreads[1]:.2f} at ε = 1, where F has the eigenvalues {low:.8f} and {high:.7f}."
+        f"{spreads[0]:.2f} at ε = 0.02 and {spreads[1]:.2f} at ε = "
+        f"1, where F has the eigenvalues {low:.8f} and {high:.7f}."
     )
     return "\n\n".join([finding, *figures])

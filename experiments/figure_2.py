@@ -19,4 +19,5 @@ def run() -> str:
         panel.set(xlabel="step $k$", ylabel=label)
     for i in range(2):
         axes[i].plot([0, problem.N], [x[0, 0, i], end[i]], "ko", markersize=4)
-    return f"All 10 samples end within {np.abs(x[:, -1] - end).max():.0e} of the point.\n\n{save_figure(figure, 'figure-2')}"
+    miss = np.abs(x[:, -1] - end).max()
+    return f"All 10 samples end within {miss:.0e} of the point.\n\n{save_figure(figure, 'figure-2')}"

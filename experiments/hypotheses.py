@@ -37,31 +37,26 @@ def roots(problem: Problem) -> list[tuple[int, float, int]]:
 
 def run() -> str:
     results = [
-        {name: compare(problem, referee=True) for name, problem in violations(index).items()}
-        for index in range(25)
+        {name: compare(problem, referee=True) for name, problem in violations(index).items()} for index in range(25)
     ]
     table = []
     for name in results[0]:
         column = [each[name] for each in results]
         agreed = [result for result in column if result.verdict == "agree"]
-        table.append(
-            [name, f"{len(agreed)} of {len(column)}", f"{max(r.policy_difference for r in agreed):.0e}"]
-        )
+        table.append([name, f"{len(agreed)} of {len(column)}", f"{max(r.policy_difference for r in agreed):.0e}"])
 
     found = [root for index in range(25) for root in roots(instance(f"gentle:0:{index}:n=3:m=2:N=8"))]
     figure, axes = panels(1)
     counts = Counter((plus, negative) for plus, _, negative in found)
     axes.scatter(*zip(*counts, strict=True), s=[3 * count for count in counts.values()])
     axes.set(
-        xlabel="plus signs in the root",
-        ylabel="negative eigenvalues of the $V_k$",
-        xticks=range(4),
-        yticks=range(4),
+        xlabel="plus signs in the root", ylabel="negative eigenvalues of the $V_k$", xticks=range(4), yticks=range(4)
     )
     valid = Counter(plus for plus, _, negative in found if not negative)
     finding = (
         f"On 25 instances with n = 3, all {len(found)} choices of signs meet the boundary conditions, to "
-        f"{max(residual for _, residual, _ in found):.0e}. {valid.total()} give a valid policy, and {valid[0]} of those are "
+        f"{max(residual for _, residual, _ in found):.0e}. "
+        f"{valid.total()} give a valid policy, and {valid[0]} of those are "
         f"the all-minus root. In {sum(plus == negative for plus, _, negative in found)} of {len(found)}, the V_k have "
         "exactly as many negative eigenvalues as the root has plus signs."
     )

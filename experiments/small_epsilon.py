@@ -23,6 +23,7 @@ def run() -> str:
     order = np.polyfit(np.log(epsilons[4:]), np.log(gains[4:]), 1)[0]
     agreed = sum(result.verdict == "agree" for result in results)
     return (
-        f"On the paper's example the gains converge as ε^{order:.2f}. The two sides agree at {agreed} of {len(results)} "
+        f"On the paper's example the gains converge as ε^{order:.2f}. "
+        f"The two sides agree at {agreed} of {len(results)} "
         f"values from 1 to 1e-12, to {max(differences):.0e} at worst.\n\n{save_figure(figure, 'small-epsilon')}"
     )

@@ -54,9 +54,7 @@ def numeric(name: str, value: Any) -> Array:
     except OverflowError:
         raise InvalidProblem(f"{name} has an entry too large for float64; change its units.") from None
     except (ValueError, TypeError):
-        raise InvalidProblem(
-            f"{name} has rows of different lengths; give every row the same length."
-        ) from None
+        raise InvalidProblem(f"{name} has rows of different lengths; give every row the same length.") from None
     if not X.size:
         raise InvalidProblem(f"{name} is empty; give it entries.")
     if not np.abs(X).max() <= _LARGEST:

@@ -86,9 +86,7 @@ def means(data: Data, K: Array, v: Array) -> tuple[Array, Array]:
     return states, times(K, states[:-1]) + v
 
 
-def square_roots(
-    problem: Problem, closed: Array, noise_root: Array, frames: bool = False
-) -> tuple[Array, Array]:
+def square_roots(problem: Problem, closed: Array, noise_root: Array, frames: bool = False) -> tuple[Array, Array]:
     """T_k with T_k T_k' = Σ_k, from [(A+BK)T_k, BV^½, W^½] = T_{k+1} M_k with orthonormal rows in M_k.
 
     Returns T and, if `frames`, M: the dynamics in coordinates where every covariance is I.

@@ -29,15 +29,11 @@ def discrete_matrices(system: Any, dt: float | None) -> tuple[Array, Array]:
     # dt = None means continuous to scipy, and unspecified to python-control.
     from_scipy = any(base.__module__.startswith("scipy.") for base in type(system).__mro__)
     if system.dt is None and not from_scipy:
-        raise InvalidProblem(
-            "The system's dt is None, so it may be continuous or discrete; set it to 0 or a step."
-        )
+        raise InvalidProblem("The system's dt is None, so it may be continuous or discrete; set it to 0 or a step.")
     if not system.dt:
         if dt is None:
             raise InvalidProblem("The system is continuous; give dt, the time step to sample it with.")
         return zero_order_hold(A, B, dt)
     if dt is not None and system.dt is not True and not np.isclose(dt, system.dt, rtol=1e-12, atol=0):
-        raise InvalidProblem(
-            f"The system is already discrete with step {system.dt:g}, but dt is {dt:g}; drop dt."
-        )
+        raise InvalidProblem(f"The system is already discrete with step {system.dt:g}, but dt is {dt:g}; drop dt.")
     return A, B

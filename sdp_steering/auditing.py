@@ -42,9 +42,7 @@ def audit(problem: Problem, policy: Policy, *, tolerances: Tolerances = DEFAULT)
     """Whether the policy, exactly as given, lands and is optimal; and if not, where and why."""
     require_problem(problem)
     if not isinstance(policy, Policy):
-        raise InvalidProblem(
-            f"Expected a Policy, not a {type(policy).__name__}; for a Solution, pass its .policy."
-        )
+        raise InvalidProblem(f"Expected a Policy, not a {type(policy).__name__}; for a Solution, pass its .policy.")
     if is_transposed(policy, problem.N, problem.n, problem.m):
         turned = audit(problem, Policy(policy.K.mT, policy.v, policy.V), tolerances=tolerances)
         after = "would pass" if turned.verdict == "pass" else f"would still not pass: {turned.reason}"
@@ -62,9 +60,7 @@ def audit(problem: Problem, policy: Policy, *, tolerances: Tolerances = DEFAULT)
         return Audit("fail", f"no policy can land. {error}", measures)
     except SolverFailed as error:
         if faults:
-            return Audit(
-                "fail", f"{faults[0]}, and there is no optimum to compare it with: {error}", measures
-            )
+            return Audit("fail", f"{faults[0]}, and there is no optimum to compare it with: {error}", measures)
         unproved = doubt(measures, tolerances)
         reason = f"it lands, but {unproved}, and there is no optimum to compare it with: {error}"
         return Audit("undecided" if unproved else "pass", reason if unproved else "", measures, lands)
@@ -74,9 +70,7 @@ def audit(problem: Problem, policy: Policy, *, tolerances: Tolerances = DEFAULT)
     if problem.epsilon and not measures._policy.V.any():
         faults.append("it is deterministic, so its cost is infinite unless epsilon is 0")
     with np.errstate(all="ignore"):
-        result = _by_step(
-            Audit("fail" if faults else "pass", "; ".join(faults), measures, lands), optimum, tolerances
-        )
+        result = _by_step(Audit("fail" if faults else "pass", "; ".join(faults), measures, lands), optimum, tolerances)
         return replace(result, slips=tuple(find_slips(measures._policy, optimum))) if faults else result
 
 
@@ -104,7 +98,5 @@ def _by_step(result: Audit, optimum: Measures, tolerances: Tolerances) -> Audit:
     result = replace(result, optimal_cost=optimum.cost, policy_difference=apart.worst, steps=steps)
     if measures.defect:
         return result
-    terms = gap_terms(
-        problem, measures._policy, measures._moments, optimum._policy, optimum._certificate.H_root
-    )
+    terms = gap_terms(problem, measures._policy, measures._moments, optimum._policy, optimum._certificate.H_root)
     return replace(result, gain=terms[0], feedforward=terms[1], noise=terms[2])

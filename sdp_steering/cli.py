@@ -35,12 +35,8 @@ _STATUSES = "Exit status: 0 all is well, 1 a finding, 2 bad input or usage, 3 so
 _NAMES = f"Plants: {', '.join(PLANTS)}.\n\nFamilies: {', '.join(FAMILIES)}."
 _count = click.option("--count", type=click.IntRange(1, MAX_COUNT), help="Instances from each family.")
 _seed = click.option("--seed", type=click.IntRange(0, MAX_SEED), help="The random seed.  [default: 0]")
-_method = click.option(
-    "--method", default="closed-form", help=f"{', '.join(methods.METHODS)}, or module:function."
-)
-_tolerance = click.option(
-    "--tolerance", multiple=True, metavar="NAME=VALUE", help="Set landing, policy, cost or kl."
-)
+_method = click.option("--method", default="closed-form", help=f"{', '.join(methods.METHODS)}, or module:function.")
+_tolerance = click.option("--tolerance", multiple=True, metavar="NAME=VALUE", help="Set landing, policy, cost or kl.")
 
 
 def _tolerances(settings: Sequence[str], base: Tolerances = DEFAULT) -> Tolerances:
@@ -63,20 +59,16 @@ def commands() -> None:
 @click.argument("targets", nargs=-1)
 @_count
 @_seed
-@click.option(
-    "--methods", "pair", metavar="A,B", help="Two methods, or module:function.  [default: closed-form,sdp]"
-)
+@click.option("--methods", "pair", metavar="A,B", help="Two methods, or module:function.  [default: closed-form,sdp]")
 @click.option("--jobs", type=click.IntRange(1, 512), help="Worker processes.  [default: the cores, up to 8]")
 @click.option(
-    "--out",
-    type=click.Path(path_type=Path),
-    help="Folder for run.json and the reports. An unfinished run resumes.",
+    "--out", type=click.Path(path_type=Path), help="Folder for run.json and the reports. An unfinished run resumes."
 )
 @click.option("--overwrite", is_flag=True, help="Replace whatever run is in --out.")
 @click.option("--referee", is_flag=True, help="Measure every policy's true error in high precision.")
 @click.option(
     "--time-limit",
-    type=click.FloatRange(0, 1e6, min_open=True),
+    type=float,
     default=Settings.time_limit,
     show_default=True,
     help="Seconds for each instance.",
@@ -142,9 +134,7 @@ def solve(file: str, method: str, out: str | None) -> int:
     terminal.show_solution(solution)
     if solution.stats["landing_error"] <= DEFAULT.landing:
         return OK
-    terminal.say(
-        f"This policy misses the target by more than {DEFAULT.landing:g}; do not rely on it.", "yellow"
-    )
+    terminal.say(f"This policy misses the target by more than {DEFAULT.landing:g}; do not rely on it.", "yellow")
     return UNDECIDED
 
 
@@ -195,9 +185,7 @@ def theorems(
     terminal.show_theorems(tallies)
     for tally in tallies:
         if conjecture and (small := tally.counterexample()):
-            path = _unused(
-                out, "counterexample-" + re.sub(r"\W+", "-", tally.statement.name.rpartition(":")[2])
-            )
+            path = _unused(out, "counterexample-" + re.sub(r"\W+", "-", tally.statement.name.rpartition(":")[2]))
             problems.save(small, path)
             terminal.say(f"Shrunk to n = {small.n}, m = {small.m}, N = {small.N}, and saved as {path}")
     return _status(*(sum(tally.counts[outcome] for tally in tallies) for outcome in ("fails", "undecided")))
@@ -248,9 +236,7 @@ def plot(file: str, out: str, method: str, coordinates: str | None, samples: int
 @commands.command(epilog=_NAMES)
 @click.argument("name", default="paper")
 @click.option(
-    "--out",
-    metavar="FILE",
-    help="A .toml or .yaml file; other formats hold no comments.  [default: print TOML]",
+    "--out", metavar="FILE", help="A .toml or .yaml file; other formats hold no comments.  [default: print TOML]"
 )
 @click.option("--overwrite", is_flag=True, help="Replace the file if it exists.")
 def template(name: str, out: str | None, overwrite: bool) -> int:

@@ -7,12 +7,12 @@ from dataclasses import dataclass, field, replace
 from ._wide import Array
 from .errors import Infeasible, InvalidProblem, SolverFailed, SteeringError
 from .judge.measures import Measures
-from .judge.verdict import Differences, decide, differences
+from .judge.verdict import decide, differences
 from .judge.witness import Witness
 from .methods import Method, Solver, attempt, check_feasible, check_memory, find_method, require_problem
 from .policy import Solution
 from .problem import Problem
-from .referee import true_policy
+from .referee import true_optimum
 from .tolerances import DEFAULT, Tolerances
 
 DEFAULT_METHODS = ("closed-form", "sdp")
@@ -86,9 +86,7 @@ def compare(
     if len(measured) == 2:
         apart = differences(measured[0][1], measured[1][1])
         verdict, reason = ("undecided", failures) if failures else decide(measured, apart, tolerances)
-        result = Comparison(
-            verdict, reason, sides, tolerances, apart.policy, apart.cost, apart.kl, None, apart.by_step
-        )
+        result = Comparison(verdict, reason, sides, tolerances, apart.policy, apart.cost, apart.kl, None, apart.by_step)
     return _refereed(problem, result) if measured and (referee or result.verdict == "disagree") else result
 
 
@@ -107,25 +105,26 @@ def _run(problem: Problem, method: Method, tolerances: Tolerances) -> Side:
 
 def _refereed(problem: Problem, result: Comparison) -> Comparison:
     try:
-        truth = Measures(problem, true_policy(problem), result.tolerances.landing / 100)
-        if not truth._lands(result.tolerances.landing):
-            raise SolverFailed(f"rounded to float64, the optimum misses by {truth.landing_error:.1e}")
+        truth = true_optimum(problem, result.tolerances)
     except SolverFailed as error:
         return replace(result, reason=f"{result.reason}. The referee has no answer: {error}".lstrip(". "))
     sides, rulings, wrong = [], [], False
     for side in result.sides:
         if side.measures:
-            error: Differences = differences(truth, side.measures)
-            faults = error.beyond(result.tolerances)
+            apart = differences(truth, side.measures)
+            faults = apart.beyond(result.tolerances)
             if not faults and not side.measures._lands(result.tolerances.landing):
                 faults = [f"landing by {side.measures.landing_error:.1e}"]
-            ruling = f"is wrong in {', '.join(faults)}" if faults else f"is right to {error.policy:.0e}"
+            ruling = f"is wrong in {', '.join(faults)}" if faults else f"is right to {apart.policy:.0e}"
             rulings.append(f"{side.method} {ruling}")
             wrong |= bool(faults)
-            side = replace(side, true_error=error.policy)
+            side = replace(side, true_error=apart.policy)
         sides.append(side)
     if result.verdict == "agree" and not wrong:
         return replace(result, sides=tuple(sides))
-    verdict = "disagree" if result.verdict == "agree" else result.verdict
-    reason = f"{result.reason or 'false agree: the sides match each other, not the optimum'}. Referee: {'; '.join(rulings)}"
+    # Two answers that are each within tolerance of the optimum are no finding, even if not of each other.
+    verdict = "disagree" if wrong and result.verdict != "undecided" else "undecided"
+    reason = (
+        f"{result.reason or 'false agree: the sides match each other, not the optimum'}. Referee: {'; '.join(rulings)}"
+    )
     return replace(result, verdict=verdict, reason=reason, sides=tuple(sides))

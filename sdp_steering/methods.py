@@ -37,7 +37,7 @@ class Method(NamedTuple):
 
 
 def steer(problem: Problem, bits: int = 53) -> closed_form.Steering:
-    extras = {key: problem._given.get(key) for key in ("mu0", "muN", "Q", "R", "W")}
+    extras: dict[str, Any] = {key: problem._given.get(key) for key in ("mu0", "muN", "Q", "R", "W")}
     ends = problem.Sigma0, problem.SigmaN, problem.epsilon
     try:
         return closed_form.steer(
@@ -49,12 +49,7 @@ def steer(problem: Problem, bits: int = 53) -> closed_form.Steering:
 
 def _closed_form(problem: Problem) -> Answer:
     found = steer(problem)
-    stats = {
-        "route": found.route,
-        "newton_steps": found.newton_steps,
-        "epsilon": found.epsilon,
-        "bits": found.bits,
-    }
+    stats = {"route": found.route, "newton_steps": found.newton_steps, "epsilon": found.epsilon, "bits": found.bits}
     return Policy(found.K, found.v, found.V), found.F, stats | {"error_estimate": found.error}
 
 
@@ -91,12 +86,7 @@ METHODS = {
         Method("sdp", solve_sdp, "checked", _newton_memory),
         Method("lyapunov", _lyapunov, "diagnostic", _sweep_memory),
         Method("sdp-scs", lambda problem: build_model(problem).solve("SCS"), "diagnostic", _model_memory),
-        Method(
-            "sdp-clarabel",
-            lambda problem: build_model(problem).solve("CLARABEL"),
-            "diagnostic",
-            _model_memory,
-        ),
+        Method("sdp-clarabel", lambda problem: build_model(problem).solve("CLARABEL"), "diagnostic", _model_memory),
     )
 }
 
@@ -136,9 +126,7 @@ def find_method(method: str | Solver) -> Method:
 
 
 def check_memory(problem: Problem, method: Method) -> None:
-    estimate = (
-        _newton_memory if method.name == "closed-form" and problem._uses("W", "terminal") else method.memory
-    )
+    estimate = _newton_memory if method.name == "closed-form" and problem._uses("W", "terminal") else method.memory
     if (needed := estimate(problem.N, problem.n, problem.m)) > MAX_BYTES:
         raise InvalidProblem(
             f"{method.name} would need about {needed / 1e9:.0f} GB for n = {problem.n}, m = {problem.m} and "
@@ -156,6 +144,13 @@ def check_feasible(problem: Problem, tolerances: Tolerances) -> None:
         raise SolverFailed(f"the target is on the edge of what is feasible, within {size:.0e}. {witness}")
 
 
+def _strain(policy: Policy) -> str:
+    """What makes a policy hard to hold in float64."""
+    text = f"largest gain {np.abs(policy.K).max():.1e}"
+    condition = np.linalg.cond(policy.V).max() if policy.V.any() else 1.0
+    return text if condition < 1e6 else f"{text}, condition number of V {condition:.0e}"
+
+
 def attempt(problem: Problem, method: Method, tolerances: Tolerances) -> tuple[Solution, Measures]:
     """Run a method and measure what it returns."""
     started = time.perf_counter()
@@ -163,16 +158,12 @@ def attempt(problem: Problem, method: Method, tolerances: Tolerances) -> tuple[S
     measures = Measures(problem, policy, tolerances.landing / 100, () if F is None else (F,))
     if method.role == "checked" and not measures._lands(tolerances.landing):
         raise SolverFailed(
-            f"rounded to float64, its policy misses the target by {measures.landing_error:.1e} "
-            f"(largest gain {np.abs(policy.K).max():.1e})"
+            f"rounded to float64, its policy misses the target by {measures.landing_error:.1e} ({_strain(policy)})"
         )
-    if (
-        method.role == "checked"
-        and (shift := measures._cost_shift(F)) > min(tolerances.cost, tolerances.kl) / 2
-    ):
+    if method.role == "checked" and (shift := measures._cost_shift(F)) > min(tolerances.cost, tolerances.kl) / 2:
         raise SolverFailed(
             f"the cost is so sensitive to the target that a miss of {measures.landing_error:.1e} "
-            f"changes it by {shift:.1e}: the target is close to the edge of what is feasible"
+            f"changes it by {shift:.1e}, as happens close to the edge of what is feasible"
         )
     stats |= {"landing_error": measures.landing_error, "seconds": time.perf_counter() - started}
     return Solution(method.name, measures._policy, F, measures.cost, measures.kl, stats), measures
@@ -180,9 +171,7 @@ def attempt(problem: Problem, method: Method, tolerances: Tolerances) -> tuple[S
 
 def require_problem(problem: Any) -> None:
     if not isinstance(problem, Problem):
-        raise InvalidProblem(
-            f"Expected a Problem, not a {type(problem).__name__}; to read a file, call load."
-        )
+        raise InvalidProblem(f"Expected a Problem, not a {type(problem).__name__}; to read a file, call load.")
     if problem.A.dtype == object:  # a conjecture that is being tried again in high precision
         raise InvalidProblem("The methods take float64 problems only.")
 

@@ -30,10 +30,7 @@ class Policy:
         v = np.zeros((*steps, m)) if self.v is None else np.atleast_1d(_fields.numeric("v", self.v))
         V = np.zeros((*steps, m, m)) if self.V is None else _fields.numeric("V", self.V)
         if V.ndim > 1 and V.shape[-1] == V.shape[-2]:
-            if (
-                np.tril(V, -1).any() != np.triu(V, 1).any()
-                and np.abs(V - V.mT).max() > 1e-6 * np.abs(V).max()
-            ):
+            if np.tril(V, -1).any() != np.triu(V, 1).any() and np.abs(V - V.mT).max() > 1e-6 * np.abs(V).max():
                 raise InvalidProblem(
                     "V is triangular, like a standard deviation (a Cholesky factor) in place of the covariance. "
                     "Give the covariance, V V'."
@@ -49,7 +46,7 @@ class Policy:
         if m == 1:
             K = K[:, None] if K.shape == (N, n) else K
             V = V.reshape(N, 1, 1) if V.shape in ((N,), (N, 1), (1, N)) else V
-        elif V.shape == (N, m) and N != m:
+        elif V.shape == (N, m) and m != N:
             V = V[..., None] * np.eye(m)
         K = _fields.shaped("K", K, m, n, N)
         V = _fields.shaped("V", _fields.square(V, m), m, m, N) if V.any() else np.zeros((m, m))
@@ -59,9 +56,7 @@ class Policy:
             v = v.reshape(-1, m)
         elif v.shape not in ((N, m), (m,)):
             raise InvalidProblem(f"v has shape {v.shape}; it must be ({N}, {m}), or ({m},) for all steps.")
-        return Policy(
-            np.broadcast_to(K, (N, m, n)), np.broadcast_to(v, (N, m)), np.broadcast_to(V, (N, m, m))
-        )
+        return Policy(np.broadcast_to(K, (N, m, n)), np.broadcast_to(v, (N, m)), np.broadcast_to(V, (N, m, m)))
 
     def __repr__(self) -> str:
         return f"Policy(K: {self.K.shape}, v: {self.v.shape}, V: {self.V.shape})"

@@ -135,8 +135,7 @@ class Problem:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Problem, tuple(
-            self._given.get(field.name, "equal" if field.name == "terminal" else None)
-            for field in fields(self)
+            self._given.get(field.name, "equal" if field.name == "terminal" else None) for field in fields(self)
         )
 
     def __repr__(self) -> str:
@@ -152,9 +151,7 @@ def _dimensions(N: Any, steps: dict[str, Array]) -> tuple[int, int, int]:
     N = _fields.whole_number("N", N, 1, MAX_HORIZON)
     A = steps["A"] = steps["A"].reshape(1, 1) if steps["A"].size == 1 else steps["A"]
     if A.ndim not in (2, 3) or (A.shape[-1] != A.shape[-2] and A.shape != (len(A), len(A), N)):
-        raise InvalidProblem(
-            f"A has shape {A.shape}; it must be square (n, n), or (N, n, n) with one a step."
-        )
+        raise InvalidProblem(f"A has shape {A.shape}; it must be square (n, n), or (N, n, n) with one a step.")
     n = A.shape[-2]
     B = steps["B"]
     if B.ndim < 2 or B.shape == (1, n):

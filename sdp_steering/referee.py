@@ -11,17 +11,27 @@ from ._fields import first_indefinite
 from ._linalg import reach_axes, reached, sym, times
 from ._wide import Array, lift, lower, precision, solve, stack
 from .errors import SolverFailed
+from .judge.measures import Measures
 from .methods import steer
 from .policy import Policy
 from .problem import Problem
+from .tolerances import Tolerances
 
 _BITS = 384
 # Far above what a correct weight leaves, except where the target matches an unreachable part to rounding.
 _RESIDUAL = 1e-11
 
 
-def true_policy(problem: Problem) -> Policy:
-    """The optimal policy, correctly rounded. Raises SolverFailed if it cannot be verified."""
+def true_optimum(problem: Problem, tolerances: Tolerances) -> Measures:
+    """Raises SolverFailed unless the optimum is verified, and still fit to measure others by once rounded."""
+    policy, F = _verified(problem)
+    truth = Measures(problem, policy, tolerances.landing / 100)
+    if not truth._lands(tolerances.landing) or truth._cost_shift(F) > min(tolerances.cost, tolerances.kl) / 2:
+        raise SolverFailed(f"rounded to float64, the optimum misses by {truth.landing_error:.1e}, too much to judge by")
+    return truth
+
+
+def _verified(problem: Problem) -> tuple[Policy, Array]:
     proposal = steer(problem, bits=_BITS)
     bits = 2 * proposal.bits
     with precision(bits):
@@ -50,7 +60,7 @@ def true_policy(problem: Problem) -> Policy:
             v = u - times(K, mu[:-1])
     if not residual <= _RESIDUAL:
         raise SolverFailed(f"the high-precision optimum leaves a residual of {residual:.1e}")
-    return Policy(lower(K), lower(v), lower(sym(V)))
+    return Policy(lower(K), lower(v), lower(sym(V))), proposal.F
 
 
 def _offsets(data: _lqr.Data, closed: Array, H_inv: Array) -> Array:

@@ -6,18 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import closed_form
-from sdp_steering import (
-    Policy,
-    Problem,
-    SolverFailed,
-    Tolerances,
-    compare,
-    evaluate,
-    instance,
-    methods,
-    referee,
-    solve,
-)
+from sdp_steering import Policy, Problem, SolverFailed, Tolerances, compare, evaluate, instance, methods, referee, solve
 from sdp_steering.harness.families import DEFAULT_FAMILIES, FAMILIES, plant_optimum, stream
 from sdp_steering.harness.plants import PLANTS
 from tests.helpers import ends, relative
@@ -25,9 +14,7 @@ from tests.helpers import ends, relative
 FEASIBLE = [name for name in DEFAULT_FAMILIES if name != "infeasible"]
 
 
-@pytest.mark.parametrize(
-    "name", [*PLANTS, *(f"{family}:11:{index}" for family in FEASIBLE for index in (0, 1))]
-)
+@pytest.mark.parametrize("name", [*PLANTS, *(f"{family}:11:{index}" for family in FEASIBLE for index in (0, 1))])
 def test_the_sides_agree_and_the_referee_confirms_it(name):
     result = compare(instance(name), referee=True)
     assert (result.verdict, result.reason) == ("agree", "")
@@ -63,9 +50,7 @@ def test_without_entropy_a_known_start_needs_noise(paper, method):
     """From a point, the least effort that reaches x_N is ½ x_N'G⁻¹x_N."""
     problem = paper.replace(N=10, Sigma0=0, epsilon=0)
     G = closed_form.reachability_gramian(problem.A, problem.B)
-    assert solve(problem, method).cost == pytest.approx(
-        np.trace(np.linalg.solve(G, problem.SigmaN)) / 2, rel=1e-9
-    )
+    assert solve(problem, method).cost == pytest.approx(np.trace(np.linalg.solve(G, problem.SigmaN)) / 2, rel=1e-9)
 
 
 @pytest.mark.parametrize("method", ["closed-form", "sdp"])
@@ -80,17 +65,13 @@ def test_a_slack_bound_gives_the_unconstrained_policy(paper, method, epsilon):
         P = np.diag([1, 2]) + A.T @ (P - P @ B @ B.T @ P / H) @ A
 
 
-@given(
-    st.sampled_from(["generic", "unstable", "process-noise", "at-most", "state-cost"]), st.integers(0, 999)
-)
+@given(st.sampled_from(["generic", "unstable", "process-noise", "at-most", "state-cost"]), st.integers(0, 999))
 def test_a_change_of_coordinates_and_units_transforms_the_answer(family, index):
     p, rng = instance(f"{family}:1:{index}:n=3:m=2"), np.random.default_rng(index)
     T = np.diag(10 ** rng.uniform(-5, 5, 3)) @ (np.linalg.qr(rng.standard_normal((3, 3)))[0] * [1, 2, 3])
     back = np.linalg.inv(T)
     covariances = {key: T @ getattr(p, key) @ T.T for key in ("Sigma0", "SigmaN", "W")}
-    moved = p.replace(
-        A=T @ p.A @ back, B=T @ p.B, Q=back.T @ p.Q @ back, mu0=T @ p.mu0, muN=T @ p.muN, **covariances
-    )
+    moved = p.replace(A=T @ p.A @ back, B=T @ p.B, Q=back.T @ p.Q @ back, mu0=T @ p.mu0, muN=T @ p.muN, **covariances)
     result, original = compare(moved), solve(p)
     assert result.verdict == "agree"
     for side in result.sides:
@@ -101,10 +82,7 @@ def test_a_change_of_coordinates_and_units_transforms_the_answer(family, index):
 @given(st.integers(0, 999), st.floats(-8, 8))
 def test_scaling_epsilon_with_both_covariances_scales_only_the_noise(index, power):
     p, c = instance(f"generic:2:{2 * index}"), 10**power
-    result, original = (
-        compare(p.replace(epsilon=c * p.epsilon, Sigma0=c * p.Sigma0, SigmaN=c * p.SigmaN)),
-        solve(p),
-    )
+    result, original = (compare(p.replace(epsilon=c * p.epsilon, Sigma0=c * p.Sigma0, SigmaN=c * p.SigmaN)), solve(p))
     assert result.verdict == "agree"
     for side in result.sides:
         assert relative(side.solution.policy.K, original.policy.K) < 1e-8
@@ -160,16 +138,12 @@ def test_the_referee_overturns_a_false_agree(paper, monkeypatch):
 
 
 def test_the_referee_does_not_believe_the_closed_form(paper, monkeypatch):
-    monkeypatch.setattr(
-        referee, "steer", lambda problem, bits: methods.steer(problem.replace(SigmaN=0.3001), bits)
-    )
+    monkeypatch.setattr(referee, "steer", lambda problem, bits: methods.steer(problem.replace(SigmaN=0.3001), bits))
     with pytest.raises(SolverFailed, match="residual"):
-        referee.true_policy(paper)
+        referee.true_optimum(paper, Tolerances())
 
 
-@pytest.mark.parametrize(
-    "solver", [lambda p: 1 / 0, lambda p: None, lambda p: Policy(np.full((50, 1, 2), np.nan))]
-)
+@pytest.mark.parametrize("solver", [lambda p: 1 / 0, lambda p: None, lambda p: Policy(np.full((50, 1, 2), np.nan))])
 def test_a_side_with_no_answer_is_undecided(paper, solver):
     result = compare(paper, ("closed-form", solver))
     assert result.verdict == "undecided" and "<lambda> has no answer" in result.reason
@@ -194,6 +168,11 @@ def test_tolerances_are_the_callers(paper):
     loose = Tolerances(landing=1e-4, policy=1e-2, cost=1e-4, kl=1e-4)
     assert compare(paper.replace(N=10), ("closed-form", "sdp-clarabel"), tolerances=loose).verdict == "agree"
     assert compare(paper.replace(N=10), ("closed-form", "sdp-clarabel")).verdict != "agree"
+
+
+def test_a_bound_is_met_against_a_heavy_state_cost():
+    problem = instance("time-varying:0:0:n=3:m=1:N=5").replace(Q=1e3, SigmaN=1e-4, epsilon=0, terminal="at-most")
+    assert compare(problem).verdict == "agree"
 
 
 def test_a_stiff_problem_goes_to_high_precision_on_both_sides():

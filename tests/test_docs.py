@@ -11,9 +11,7 @@ from tests.helpers import ROOT
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if "```" in page.read_text()], ids=lambda page: page.name
-)
+@pytest.mark.parametrize("page", [page for page in PAGES if "```" in page.read_text()], ids=lambda page: page.name)
 def test_the_examples_run(page, cli):
     ran = 0
     for language, block in re.findall(r"(?ms)^```(\w+)\n(.*?)^```", page.read_text()):
@@ -34,14 +32,10 @@ def test_the_examples_run(page, cli):
         assert load(counterexample).n <= 2 and load(counterexample).N <= 3
 
 
-@pytest.mark.parametrize(
-    "page", [*PAGES, ROOT / "results" / "README.md"], ids=lambda page: str(page.relative_to(ROOT))
-)
+@pytest.mark.parametrize("page", [*PAGES, ROOT / "results" / "README.md"], ids=lambda page: str(page.relative_to(ROOT)))
 def test_links_lead_somewhere(page):
     for target, _, anchor in (link.partition("#") for link in re.findall(r"\]\(([^)]+)\)", page.read_text())):
         file = page.parent / target if target else page
         assert file.exists(), target
         if anchor:
-            assert anchor in [
-                h.lower().replace(" ", "-") for h in re.findall(r"(?m)^#+ (.*)", file.read_text())
-            ]
+            assert anchor in [h.lower().replace(" ", "-") for h in re.findall(r"(?m)^#+ (.*)", file.read_text())]

@@ -37,10 +37,7 @@ def at_step(k, value):
         ({"epsilon": -1}, "epsilon is -1"),
         ({"epsilon": None}, "no epsilon"),
         ({"Sigma0": [[7, 3], [2, 5]]}, r"Sigma0 is not symmetric: entry \[0, 1\] is 3 but \[1, 0\] is 2"),
-        (
-            {"SigmaN": [[1, 1.02], [1.02, 1]]},
-            "SigmaN is not positive definite: its smallest eigenvalue is -0.02",
-        ),
+        ({"SigmaN": [[1, 1.02], [1.02, 1]]}, "SigmaN is not positive definite: its smallest eigenvalue is -0.02"),
         ({"SigmaN": [1, 0]}, "SigmaN is not positive definite"),
         ({"Sigma0": [[1e8, 3], [3, 1e-8]]}, "Sigma0 is not positive semidefinite"),
         ({"W": at_step(3, -np.eye(2))}, "W is not positive semidefinite at step 3"),
@@ -54,9 +51,7 @@ def test_an_error_names_the_field_and_the_cause(change, message):
         Problem(**PAPER | change)
 
 
-@pytest.mark.parametrize(
-    "Sigma0", [[[1, 0], [0, -1e-17]], [[1, 1], [1, 1 - 2e-16]], [[7, 3 + 2e-15], [3, 5]]]
-)
+@pytest.mark.parametrize("Sigma0", [[[1, 0], [0, -1e-17]], [[1, 1], [1, 1 - 2e-16]], [[7, 3 + 2e-15], [3, 5]]])
 def test_rounding_in_a_covariance_is_accepted(Sigma0):
     rounded, clean = (solve(Problem(**PAPER | {"Sigma0": X})).cost for X in (Sigma0, np.round(Sigma0)))
     assert rounded == pytest.approx(clean, rel=1e-12)
@@ -103,7 +98,5 @@ def test_an_unspecified_time_base_is_refused():
 
 def test_import_and_help_load_nothing_heavy():
     code = "import sys; from sdp_steering.cli import main; main(['check', '--help']); print(*sys.modules)"
-    loaded = subprocess.run(
-        [sys.executable, "-c", code], capture_output=True, text=True, check=True
-    ).stdout.split()
+    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
     assert "numpy" in loaded and not {"cvxpy", "matplotlib", "scipy", "flint"} & set(loaded)

@@ -14,21 +14,13 @@ def test_both_sides_match_the_reference(path):
     answer, result = json.loads((CASES / "answers" / path.name).read_text()), compare(load(path))
     assert result.verdict == "agree", result.reason
     for side, tolerance in zip(result.sides, (1e-10, 1e-9 if path.stem == "paper" else 1e-8), strict=True):
-        found = vars(side.solution.policy) | {
-            "cost": side.solution.cost,
-            "kl": side.solution.kl,
-            "F": side.solution.F,
-        }
+        found = vars(side.solution.policy) | {"cost": side.solution.cost, "kl": side.solution.kl, "F": side.solution.F}
         for key, value in found.items():
             if answer[key] is None:
                 assert value is None
             else:
-                size = np.abs(
-                    answer[key]
-                ).max()  # where the answer is zero up to rounding, the error is absolute
-                assert np.abs(value - np.array(answer[key])).max() <= tolerance * (
-                    size if size > 1e-12 else 1
-                ), key
+                size = np.abs(answer[key]).max()  # where the answer is zero up to rounding, the error is absolute
+                assert np.abs(value - np.array(answer[key])).max() <= tolerance * (size if size > 1e-12 else 1), key
 
 
 @cases("answers")

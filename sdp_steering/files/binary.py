@@ -32,9 +32,7 @@ def _damaged(kind: str) -> Iterator[None]:
 
 def _check_size(size: float) -> None:
     if size > MAX_UNPACKED:
-        raise InvalidProblem(
-            f"It unpacks to more than the limit of {MAX_UNPACKED >> 20} MB. Save a smaller model."
-        )
+        raise InvalidProblem(f"It unpacks to more than the limit of {MAX_UNPACKED >> 20} MB. Save a smaller model.")
 
 
 def _plain(X: Any) -> Any:
@@ -50,17 +48,11 @@ def read_npz(path: Path) -> dict[str, Any]:
         for name in archive.namelist():
             with archive.open(name) as stream:
                 version = np.lib.format.read_magic(stream)
-                read = (
-                    np.lib.format.read_array_header_1_0
-                    if version == (1, 0)
-                    else np.lib.format.read_array_header_2_0
-                )
+                read = np.lib.format.read_array_header_1_0 if version == (1, 0) else np.lib.format.read_array_header_2_0
                 shape, _, dtype = read(stream)
                 key = name.removesuffix(".npy")
                 if dtype.hasobject:
-                    raise InvalidProblem(
-                        f"{key} is a pickled object, which is never loaded. Save it as a plain array."
-                    )
+                    raise InvalidProblem(f"{key} is a pickled object, which is never loaded. Save it as a plain array.")
                 entries += math.prod(shape)
                 _check_size(8 * entries)
                 stream.seek(0)
@@ -98,9 +90,7 @@ def read_mat(path: Path, is_key: Callable[[str], bool]) -> dict[str, Any]:
 
     raw = path.read_bytes()
     if raw.startswith((b"MATLAB 7.3", b"\x89HDF", b"# Created by Octave")):
-        raise InvalidProblem(
-            "It is a MATLAB v7.3 (HDF5) or Octave text file. Save it with save('name.mat', '-v7')."
-        )
+        raise InvalidProblem("It is a MATLAB v7.3 (HDF5) or Octave text file. Save it with save('name.mat', '-v7').")
     with _damaged("a MATLAB .mat"):
         variables = whosmat(path)
         names = [name for name, _, _ in variables if is_key(name)]
@@ -109,9 +99,7 @@ def read_mat(path: Path, is_key: Callable[[str], bool]) -> dict[str, Any]:
         names = structs if nested else names
         _check_size(8 * sum(math.prod(shape) for name, shape, _ in variables if name in names))
         total = 0
-        for size in (
-            _unpacked_sizes(raw, [name in names for name, _, _ in variables]) if raw[:4] == b"MATL" else ()
-        ):
+        for size in _unpacked_sizes(raw, [name in names for name, _, _ in variables]) if raw[:4] == b"MATL" else ():
             _check_size(total := total + size)
         found = loadmat(path, variable_names=names)
         if nested:

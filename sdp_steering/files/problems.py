@@ -30,7 +30,7 @@ def load(path: PathLike) -> Problem:
     """A problem from a JSON, TOML, YAML, .npz or .mat file. docs/files.md lists the forms that are read."""
     with about(path):
         table = read_table(path, PROBLEM_KEYS)
-        rest = {
+        rest: dict[str, Any] = {
             key: matrices.from_text(key, table[key])
             for key in ("N", "Sigma0", "SigmaN", "epsilon", "mu0", "muN")
             if key in table
@@ -40,10 +40,7 @@ def load(path: PathLike) -> Problem:
             rest["terminal"] = rest["terminal"].strip().lower().replace("_", "-").replace(" ", "-")
         blank: dict[str, Any] = {"A": None, "B": None}
         return oriented(
-            table,
-            _STACKS,
-            lambda stacks: Problem(**(blank | stacks | rest)),
-            lambda a, b: a._digest == b._digest,
+            table, _STACKS, lambda stacks: Problem(**(blank | stacks | rest)), lambda a, b: a._digest == b._digest
         )
 
 
@@ -69,9 +66,7 @@ def load_policy(path: PathLike, problem: Problem) -> Policy:
             table.setdefault("time_axis", "first")
         # A single input's gains fit in a plain matrix, whose time axis needs settling too.
         flat = problem.m == 1 and problem.N > 1 and problem.n > 1
-        return oriented(
-            table, {"K": 2 if flat and _is_matrix(table["K"], problem) else 3, "v": 2, "V": 3}, build, same
-        )
+        return oriented(table, {"K": 2 if flat and _is_matrix(table["K"], problem) else 3, "v": 2, "V": 3}, build, same)
 
 
 def _is_matrix(K: Any, problem: Problem) -> bool:
@@ -94,9 +89,7 @@ def save(value: Problem | Solution, path: PathLike) -> None:
         write_table(problem_table(value), path)
     elif isinstance(value, Solution):
         policy = {key: getattr(value.policy, key) for key in "KvV"}
-        write_table(
-            {"method": value.method, **policy, "F": value.F, "cost": value.cost, "kl": value.kl}, path
-        )
+        write_table({"method": value.method, **policy, "F": value.F, "cost": value.cost, "kl": value.kl}, path)
     else:
         raise InvalidProblem(f"save takes a Problem or a Solution, not a {type(value).__name__}.")
 
@@ -110,7 +103,7 @@ def writable_suffix(path: PathLike) -> str:
 def write_table(table: Mapping[str, Any], path: PathLike, comments: Mapping[str, str] | None = None) -> None:
     suffix, table = writable_suffix(path), {"format": FORMAT, **table}
     with whole_file(path, binary=suffix in (".npz", ".mat")) as stream:
-        arrays = {key: np.zeros(0) if value is None else value for key, value in table.items()}
+        arrays: dict[str, Any] = {key: np.zeros(0) if value is None else value for key, value in table.items()}
         if suffix == ".npz":
             np.savez_compressed(stream, **arrays)
         elif suffix == ".mat":
@@ -135,6 +128,4 @@ def table_text(table: Mapping[str, Any], suffix: str, comments: Mapping[str, str
             lines.append(f"{key} = {written}" if suffix == ".toml" else f"{key}: {written}")
     if suffix == ".json":
         return "{\n" + ",\n".join(lines) + "\n}\n"
-    return (
-        "\n".join(lines + [f"# {line}" if line else "" for line in comments.get("", "").splitlines()]) + "\n"
-    )
+    return "\n".join(lines + [f"# {line}" if line else "" for line in comments.get("", "").splitlines()]) + "\n"

@@ -19,22 +19,12 @@ _OPENING = ',"instances":[\n'
 _MAX_REFORMATTED = 256 * 2**20
 _NOT_A_RUN = "It is cut short, damaged or not a run. Write one with `sdp-steering check --out DIR`."
 _NUMBER = (int, float, type(None))
-_ENTRY = {
-    "name": str,
-    "family": str,
-    "verdict": str,
-    "reason": str,
-    "rerun": str,
-    "measures": dict,
-    "sides": list,
-}
+_ENTRY = {"name": str, "family": str, "verdict": str, "reason": str, "rerun": str, "measures": dict, "sides": list}
 _SIDE = {"method": str, "seconds": _NUMBER, "cost": _NUMBER, "kl": _NUMBER, "stats": dict}
 
 
 def _fits(table: Any, types: dict[str, Any]) -> bool:
-    return isinstance(table, dict) and all(
-        key in table and isinstance(table[key], kind) for key, kind in types.items()
-    )
+    return isinstance(table, dict) and all(key in table and isinstance(table[key], kind) for key, kind in types.items())
 
 
 def _parsed(line: str | bytes) -> Any:

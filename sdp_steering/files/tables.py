@@ -37,7 +37,7 @@ def about(path: PathLike) -> Iterator[None]:
 
 def suggestion(word: str, known: Sequence[str], cutoff: float = 0.6) -> str | None:
     lowered = {name.lower(): name for name in reversed(known)}
-    close = difflib.get_close_matches(word.lower()[:100], lowered, n=1, cutoff=cutoff)
+    close = difflib.get_close_matches(re.sub("o$", "0", word.lower()[:100]), lowered, n=1, cutoff=cutoff)
     return lowered[close[0]] if close else None
 
 
@@ -58,7 +58,8 @@ class Keys:
 
     def select(self, raw: Mapping[str, Any], workspace: bool = False) -> dict[str, Any]:
         """In a MATLAB workspace, an unknown name is an error only if it looks like a key that is missing."""
-        table, spelt = {}, {}
+        table: dict[str, Any] = {}
+        spelt: dict[str, str] = {}
         for key, value in raw.items():
             if name := self.find(key):
                 if name in spelt:
@@ -70,14 +71,9 @@ class Keys:
                 close = suggestion(key, absent) or suggestion(key, self.names)
                 hint = f"Did you mean {close}?" if close else f"The keys are {', '.join(self.names)}."
                 raise InvalidProblem(f"The key {_fields.brief(key)} is unknown. {hint}")
-            spellings = [
-                name for name in absent if len(name) > 2 and name not in ("name", "format", "cost", "method")
-            ]
-            folded = self._fold(key).lower().replace("muo", "mu0").replace("mum", "muN")
-            if len(key) > 2 and (close := suggestion(folded, spellings, cutoff=0.81)):
-                raise InvalidProblem(
-                    f"The variable {key!r} looks like a misspelt {close}. Rename it, or clear it."
-                )
+            spellings = [name for name in absent if len(name) > 2 and name not in ("name", "format", "cost", "method")]
+            if len(key) > 2 and (close := suggestion(self._fold(key), spellings, cutoff=0.81)):
+                raise InvalidProblem(f"The variable {key!r} looks like a misspelt {close}. Rename it, or clear it.")
         return {name: value for name, value in table.items() if value is not None}
 
 
@@ -91,15 +87,9 @@ def read_raw(path: Path, keys: Keys) -> dict[str, Any]:
     if suffix not in MAX_MEGABYTES:
         raise InvalidProblem(f"Its type is unknown. The name must end in one of {', '.join(MAX_MEGABYTES)}.")
     if size > MAX_MEGABYTES[suffix] * 2**20:
-        raise InvalidProblem(
-            f"It is larger than the limit of {MAX_MEGABYTES[suffix]} MB for a {suffix} file."
-        )
+        raise InvalidProblem(f"It is larger than the limit of {MAX_MEGABYTES[suffix]} MB for a {suffix} file.")
     if size and suffix in (".npz", ".mat"):
-        return (
-            binary.read_npz(path)
-            if suffix == ".npz"
-            else binary.read_mat(path, lambda key: bool(keys.find(key)))
-        )
+        return binary.read_npz(path) if suffix == ".npz" else binary.read_mat(path, lambda key: bool(keys.find(key)))
     content = text.decode(path.read_bytes())
     parse = {".json": text.parse_json, ".toml": text.parse_toml}.get(suffix, text.parse_yaml)
     table = parse(content) if content.strip() else {}
@@ -112,10 +102,10 @@ def read_raw(path: Path, keys: Keys) -> dict[str, Any]:
 
 def read_table(path: PathLike, keys: Keys) -> dict[str, Any]:
     file = Path(path)
-    table = keys.select(read_raw(file, keys), workspace=file.suffix.lower() == ".mat")
-    if "format" in table:
-        check_format(_fields.number("format", matrices.from_text("format", table["format"])))
-    return table
+    raw, suffix = read_raw(file, keys), file.suffix.lower()
+    if raw.get("format") is not None:  # first, since a later format may have other keys
+        check_format(_fields.number("format", matrices.from_text("format", raw["format"])))
+    return keys.select(raw, workspace=suffix == ".mat")
 
 
 def check_format(version: Any) -> None:
@@ -143,9 +133,7 @@ def oriented(
     for key, X in first.items():
         if isinstance(given[key], tuple) and X.ndim == 3 and dimensions[key] == 2:
             first[key] = X.reshape(len(X), -1)
-    movable = [
-        key for key, X in first.items() if X.ndim >= dimensions[key] and not isinstance(given[key], tuple)
-    ]
+    movable = [key for key, X in first.items() if X.ndim >= dimensions[key] and not isinstance(given[key], tuple)]
     last = first | {key: np.moveaxis(first[key], -1, 0) for key in movable}
     if axis or not movable:
         return build(last if axis == "last" else first)

@@ -73,9 +73,7 @@ def parse_json(text: str) -> Any:
         raise InvalidProblem("It holds a number with thousands of digits.") from None
     if not cut and text.lstrip().startswith(("{", "/", "#")) and len(text) < 1e6:
         # Typed by hand: comments, trailing commas, single quotes and MATLAB rows are all valid YAML.
-        bare = re.sub(
-            r'("(?:\\.|[^"\\\n])*")|//[^\n]*|/\*.{0,2000}?\*/', lambda m: m[1] or "", text, flags=re.S
-        )
+        bare = re.sub(r'("(?:\\.|[^"\\\n])*")|//[^\n]*|/\*.{0,2000}?\*/', lambda m: m[1] or "", text, flags=re.S)
         try:
             return parse_yaml(bare)
         except InvalidProblem:
@@ -110,8 +108,8 @@ def parse_yaml(text: str) -> Any:
     count = 0
     try:
         for event in yaml.parse(text, Loader=getattr(yaml, "CSafeLoader", yaml.SafeLoader)):
-            if getattr(event, "tag", None):
-                raise InvalidProblem(f"Line {event.start_mark.line + 1} has a YAML tag; write plain numbers.")
+            if tag := getattr(event, "tag", None):
+                raise InvalidProblem(f"It has the YAML tag {tag!r}, and tags are never run. Write plain numbers.")
             if isinstance(event, yaml.CollectionStartEvent):
                 levels.append(([], event.anchor, count))
                 if len(levels) > MAX_DEPTH:
@@ -123,6 +121,8 @@ def parse_yaml(text: str) -> Any:
                 is_table = isinstance(event, yaml.MappingEndEvent)
                 value = unique(list(zip(items[::2], items[1::2], strict=True))) if is_table else items
             elif isinstance(event, yaml.ScalarEvent):
+                if not event.style and not event.value and len(levels) == 2 and levels[1][0]:
+                    raise InvalidProblem(f"{levels[1][0][-1]} has no value; give it one, or remove the line.")
                 empty = not event.style and event.value in ("", "~", "null")
                 value, anchor, before = None if empty else event.value, event.anchor, count
             elif isinstance(event, yaml.AliasEvent):
@@ -139,6 +139,8 @@ def parse_yaml(text: str) -> Any:
                 anchors[anchor] = value, count - before
             levels[-1][0].append(value)
     except yaml.YAMLError as error:
+        if "nesting" in str(error):  # the scanner looks ahead, and has a limit of its own
+            raise InvalidProblem(_TOO_DEEP) from None
         mark = getattr(error, "problem_mark", None)
         where = f" at line {mark.line + 1}, column {mark.column + 1}" if mark else ""
         cause = getattr(error, "problem", None) or "it holds a control character"

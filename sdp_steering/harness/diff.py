@@ -49,9 +49,7 @@ def _slim(entry: Entry) -> Entry:
         if isinstance(value, list | float | int):
             X = np.ravel(value)
             sketch[key] = (len(X), float(X @ np.sin(1 + np.arange(len(X)))), float(np.abs(X).sum()))
-    return {key: value for key, value in entry.items() if key not in ("problem", "by_step")} | {
-        "sketch": sketch
-    }
+    return {key: value for key, value in entry.items() if key not in ("problem", "by_step")} | {"sketch": sketch}
 
 
 def _same_data(old: Entry, new: Entry) -> bool:
@@ -67,9 +65,7 @@ def _pairs(old: Run, new: Run) -> tuple[list[tuple[Entry, Entry]], list[Entry], 
         waiting[str(entry.get("digest") or entry["name"])].append(entry)
     for entry in map(_slim, new):
         if twins := waiting.get(str(entry.get("digest") or entry["name"])):
-            pairs.append(
-                (twins.pop(next((i for i, e in enumerate(twins) if e["name"] == entry["name"]), 0)), entry)
-            )
+            pairs.append((twins.pop(next((i for i, e in enumerate(twins) if e["name"] == entry["name"]), 0)), entry))
         else:
             added[entry["name"]].append(entry)
     missing = []
@@ -98,9 +94,7 @@ def _accuracy_lost(old: Entry, new: Entry) -> list[str]:
         if value is not None and old["measures"].get(key) is not None and value > max(_LOSS * usual, floor):
             lost.append(f"{key.replace('_', ' ')} {before[key]:.1e} -> {value:.1e}")
     for a, b in zip(old["sides"], new["sides"], strict=False):
-        if None not in (was := a.get("true_error"), now := b.get("true_error")) and now > max(
-            _LOSS * was, floor
-        ):
+        if None not in (was := a.get("true_error"), now := b.get("true_error")) and now > max(_LOSS * was, floor):
             lost.append(f"true error of {b['method']} {was:.1e} -> {now:.1e}")
     return lost
 
@@ -139,9 +133,7 @@ def _context(old: Run, new: Run) -> list[str]:
 
     before, after = facts(old), facts(new)
     return [
-        f"{key}: {before.get(key)} -> {after.get(key)}"
-        for key in before | after
-        if before.get(key) != after.get(key)
+        f"{key}: {before.get(key)} -> {after.get(key)}" for key in before | after if before.get(key) != after.get(key)
     ]
 
 
@@ -159,17 +151,12 @@ def diff(old: Run, new: Run, max_slowdown: float | None = None) -> Diff:
                 before[b["method"]] += a["seconds"]
                 after[b["method"]] += b["seconds"]
     result.changes += [
-        Change(e["name"], "missing", "not in the new run, or its data changed", True, e["rerun"])
-        for e in missing
+        Change(e["name"], "missing", "not in the new run, or its data changed", True, e["rerun"]) for e in missing
     ]
-    result.changes += [
-        Change(e["name"], "new", e["verdict"], e["verdict"] == "disagree", e["rerun"]) for e in added
-    ]
+    result.changes += [Change(e["name"], "new", e["verdict"], e["verdict"] == "disagree", e["rerun"]) for e in added]
     result.time_ratios = {method: after[method] / before[method] for method in before}
     for method, ratio in result.time_ratios.items():
         if max_slowdown and ratio > max_slowdown:
-            result.changes.append(
-                Change(method, "slower", f"{ratio:.2f} times the time, above {max_slowdown:g}", True)
-            )
+            result.changes.append(Change(method, "slower", f"{ratio:.2f} times the time, above {max_slowdown:g}", True))
     result.changes.sort(key=lambda change: not change.regression)
     return result

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._linalg import norms, times
 from ..comparison import DEFAULT_METHODS, Comparison, Side, compare
+from ..errors import InvalidProblem
 from ..files.problems import problem_table
 from ..files.runs import Entry
 from ..files.writing import plain
@@ -29,6 +30,10 @@ class Settings:
     referee: bool = False
     time_limit: float = 280.0
 
+    def __post_init__(self) -> None:
+        if not 0 < self.time_limit <= 1e6:
+            raise InvalidProblem(f"The time limit is {self.time_limit:g}; it must be above 0 and at most 1e6 seconds.")
+
     def rerun(self, source: str) -> str:
         words = ["sdp-steering", "check", f"./{source}" if source.startswith("-") else source]
         if self.methods != DEFAULT_METHODS:
@@ -40,9 +45,7 @@ class Settings:
 
 def outcome(problem: Problem, settings: Settings) -> Entry:
     """The part of an entry that comes from running the methods."""
-    return _recorded(
-        compare(problem, settings.methods, tolerances=settings.tolerances, referee=settings.referee)
-    )
+    return _recorded(compare(problem, settings.methods, tolerances=settings.tolerances, referee=settings.referee))
 
 
 def no_outcome(reason: str, settings: Settings) -> Entry:
@@ -59,9 +62,7 @@ def _recorded(result: Comparison) -> Entry:
     if result.witness:
         record["witness"] = asdict(result.witness)
     if result.verdict != "agree" and result._by_step is not None:
-        record["by_step"] = {
-            key: [float(f"{x:.2e}") for x in part] for key, part in result._by_step._asdict().items()
-        }
+        record["by_step"] = {key: [float(f"{x:.2e}") for x in part] for key, part in result._by_step._asdict().items()}
     return dict(plain(record))
 
 

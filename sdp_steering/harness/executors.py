@@ -34,9 +34,7 @@ def on_cluster(tasks: Tasks, settings: Settings, address: str) -> Results:
     try:
         from distributed import Client, KilledWorker, as_completed
     except ImportError:
-        raise InvalidProblem(
-            '--scheduler needs Dask. Install it from the clone with: pip install ".[dask]"'
-        ) from None
+        raise InvalidProblem('--scheduler needs Dask. Install it from the clone with: pip install ".[dask]"') from None
     try:
         client = Client(address, timeout=10)
     except (OSError, ValueError) as error:
@@ -60,12 +58,7 @@ def on_cluster(tasks: Tasks, settings: Settings, address: str) -> Results:
             except KilledWorker:
                 result = (
                     position,
-                    entry(
-                        instance,
-                        instance.problem(),
-                        settings,
-                        no_outcome("it killed its Dask worker", settings),
-                    ),
+                    entry(instance, instance.problem(), settings, no_outcome("it killed its Dask worker", settings)),
                 )
             except Exception as error:
                 raise InvalidProblem(

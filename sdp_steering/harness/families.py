@@ -122,12 +122,7 @@ def _noise_floors(problem: Problem) -> list[tuple[Array, Array]]:
     """For each of the last steps: the directions that later inputs miss, and the noise that enters from there."""
     from scipy.linalg import null_space
 
-    Phi, reach, noise, floors = (
-        np.eye(problem.n),
-        np.zeros((problem.n, 1)),
-        np.zeros((problem.n, problem.n)),
-        [],
-    )
+    Phi, reach, noise, floors = (np.eye(problem.n), np.zeros((problem.n, 1)), np.zeros((problem.n, problem.n)), [])
     for k in reversed(range(problem.N)):
         if not (blind := null_space(reach.T)).size:
             break
@@ -143,9 +138,7 @@ def _with_noise(problem: Problem, draw: Draw) -> Problem:
 
 
 def _with_singular_start(problem: Problem, draw: Draw) -> Problem:
-    factor = (
-        np.round(8 * draw.normal(problem.n, int(draw.rng.integers(0, problem.n)))) / 8
-    )  # exactly singular
+    factor = np.round(8 * draw.normal(problem.n, int(draw.rng.integers(0, problem.n)))) / 8  # exactly singular
     return problem.replace(Sigma0=factor @ factor.T)
 
 
@@ -184,9 +177,7 @@ def _at_noise_floor(draw: Draw, ratio: float) -> Problem:
     from scipy.linalg import eigvalsh
 
     problem = _with_noise(_constant(draw), draw)
-    floor = max(
-        eigvalsh(C.T @ noise @ C, C.T @ problem.SigmaN @ C)[-1] for C, noise in _noise_floors(problem)
-    )
+    floor = max(eigvalsh(C.T @ noise @ C, C.T @ problem.SigmaN @ C)[-1] for C, noise in _noise_floors(problem))
     return problem.replace(SigmaN=problem.SigmaN * floor * ratio)
 
 

@@ -59,9 +59,7 @@ def fixed_sizes(given: dict[str, Any]) -> dict[str, Any]:
     """n, m, N and epsilon, validated and in that order."""
     if unknown := [key for key in given if key not in (*_LIMITS, "epsilon")]:
         raise InvalidProblem(f"{_fields.brief(unknown[0])} is no size; use n, m, N or epsilon.")
-    fixed: dict[str, Any] = {
-        key: whole(key, given[key], 1, most) for key, most in _LIMITS.items() if key in given
-    }
+    fixed: dict[str, Any] = {key: whole(key, given[key], 1, most) for key, most in _LIMITS.items() if key in given}
     check_size(fixed.get("N", 1), fixed.get("n", 1), fixed.get("m", 1))
     if "epsilon" in given:
         fixed["epsilon"] = _fields.number("epsilon", from_text("epsilon", given["epsilon"]))
@@ -83,9 +81,7 @@ def parse_draw(name: str, seed: int = 0, count: int = 1) -> Draws:
         return Draws(family, seed, 0, count, fixed)
     if len(numbers) != 2:
         raise InvalidProblem(f"{name!r} is no instance; write family:seed:index, as in {family}:0:3.")
-    return Draws(
-        family, whole("seed", numbers[0], 0, MAX_SEED), whole("index", numbers[1], 0, MAX_COUNT), 1, fixed
-    )
+    return Draws(family, whole("seed", numbers[0], 0, MAX_SEED), whole("index", numbers[1], 0, MAX_COUNT), 1, fixed)
 
 
 def named(name: str) -> Instance:

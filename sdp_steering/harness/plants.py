@@ -70,7 +70,8 @@ def quadrotor() -> Problem:
     """A rigid quadrotor linearized at hover, sampled at 0.05 s.
     State: x, y, z (m), roll, pitch, yaw (rad), then their rates.
     Input: thrust above hover (10 mN), and roll, pitch and yaw torques (0.1 mN m).
-    Mass 0.027 kg and inertia (1.4, 1.4, 2.17)e-5 kg m^2 are the Crazyflie 2's, from cf2x.urdf in gym-pybullet-drones."""
+    Mass 0.027 kg and inertia (1.4, 1.4, 2.17)e-5 kg m^2 are the Crazyflie 2's,
+    from cf2x.urdf in gym-pybullet-drones."""
     tilt, forcing = np.zeros((6, 6)), np.zeros((6, 4))
     tilt[0, 4], tilt[1, 3] = 9.81, -9.81
     forcing[2:] = np.diag([1e-2 / 0.027, 1e-4 / 1.4e-5, 1e-4 / 1.4e-5, 1e-4 / 2.17e-5])

@@ -41,11 +41,7 @@ def _header(plan: Plan, settings: Settings) -> dict[str, Any]:
         asdict(part) if isinstance(part, Draws) else {"name": part.source, "digest": part.problem()._digest}
         for part in plan.parts
     ]
-    header = {
-        "format": FORMAT,
-        "environment": environment(),
-        "settings": asdict(settings) | {"targets": targets},
-    }
+    header = {"format": FORMAT, "environment": environment(), "settings": asdict(settings) | {"targets": targets}}
     return dict(json.loads(json_line(header)))
 
 
@@ -70,9 +66,7 @@ def _claimed(folder: Path) -> Iterator[None]:
         try:
             lock.acquire()
         except Timeout:
-            raise InvalidProblem(
-                "Another run is writing there. Wait for it, or choose another folder."
-            ) from None
+            raise InvalidProblem("Another run is writing there. Wait for it, or choose another folder.") from None
     try:
         yield
     finally:
@@ -87,9 +81,7 @@ def _open_journal(folder: Path, header: dict[str, Any], overwrite: bool) -> Jour
     if unfinished or ((folder / "run.json").exists() and not overwrite):
         try:
             before = journal.header() if unfinished else {"settings": Run(folder).settings}
-            changed = [
-                key for key, value in header["settings"].items() if before["settings"].get(key) != value
-            ]
+            changed = [key for key, value in header["settings"].items() if before["settings"].get(key) != value]
         except (InvalidProblem, KeyError, TypeError):
             raise InvalidProblem(f"{folder} holds a run that cannot be read. {fix}") from None
         if changed:

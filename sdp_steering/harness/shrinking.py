@@ -35,7 +35,7 @@ def _without(given: dict[str, Any], axes: dict[str, tuple[int, ...]], index: int
 def _simpler(problem: Problem) -> Iterator[dict[str, Any]]:
     """Changes to try, the boldest first. Each lowers a size or a count of digits, so the search ends."""
     given = problem._given
-    stacks = [key for key in "ABQRW" if np.ndim(given.get(key)) == 3]
+    stacks = [key for key in "ABQRW" if key in given and given[key].ndim == 3]
     yield from ({key: default} for key, default in _DEFAULTS.items() if key in given)
     yield from ({key: given[key][0]} for key in stacks)
     for N in sorted({1, 2, 3, problem.N // 2, problem.N - 1} & set(range(1, problem.N))):
@@ -48,9 +48,7 @@ def _simpler(problem: Problem) -> Iterator[dict[str, Any]]:
             unit = np.eye(*X.shape) if X.ndim == 2 else np.ones(X.shape)
             if np.array_equal(X, unit):
                 continue
-            rounded = [
-                np.array([float(f"{x:.{digits}g}") for x in X.flat]).reshape(X.shape) for digits in (1, 2, 3)
-            ]
+            rounded = [np.array([float(f"{x:.{digits}g}") for x in X.flat]).reshape(X.shape) for digits in (1, 2, 3)]
             yield from ({key: Y} for Y in (unit, np.round(X), *rounded) if not np.array_equal(X, Y))
 
 

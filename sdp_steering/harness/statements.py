@@ -36,9 +36,7 @@ class Tally:
         """The smallest problem that shrinking finds from the first few failures."""
         failures = [instance.problem() for instance, outcome in self.findings if outcome.status == FAILS]
         starts = sorted(failures, key=_size)[:3]
-        shrunk = [
-            shrink(start, lambda problem: check(self.statement, problem).status == FAILS) for start in starts
-        ]
+        shrunk = [shrink(start, lambda problem: check(self.statement, problem).status == FAILS) for start in starts]
         return min(shrunk, key=_size, default=None)
 
 
@@ -49,9 +47,7 @@ def _size(problem: Problem) -> tuple[int, int, int]:
 def conjecture(path: str) -> Statement:
     function = import_object(path)
     if not callable(function):
-        raise InvalidProblem(
-            f"{path} is not a function; a conjecture takes a Problem and returns a residual."
-        )
+        raise InvalidProblem(f"{path} is not a function; a conjecture takes a Problem and returns a residual.")
     return Statement(path, function)
 
 

@@ -16,18 +16,7 @@ from .families import FAMILIES
 from .instances import MAX_COUNT, MAX_SEED, Draws, Instance, fixed_sizes, is_draw, named, parse_draw, whole
 
 SUITE_KEYS = Keys(
-    [
-        "families",
-        "problems",
-        "sizes",
-        "epsilons",
-        "seeds",
-        "count",
-        "methods",
-        "tolerances",
-        "referee",
-        "format",
-    ],
+    ["families", "problems", "sizes", "epsilons", "seeds", "count", "methods", "tolerances", "referee", "format"],
     {"epsilon": "epsilons", "seed": "seeds", "family": "families"},
 )
 DEFAULT_COUNT = 10
@@ -71,9 +60,7 @@ def _is_suite(path: Path) -> bool:
         return False
     with about(path):
         keys = read_raw(path, PROBLEM_KEYS) if path.stat().st_size < 2**20 else {}
-    return "A" not in keys and any(
-        SUITE_KEYS.find(key) in ("families", "problems", "sizes", "count") for key in keys
-    )
+    return "A" not in keys and any(SUITE_KEYS.find(key) in ("families", "problems", "sizes", "count") for key in keys)
 
 
 def tolerances_from(given: Any) -> Tolerances:
@@ -111,16 +98,10 @@ def _add_suite(result: Plan, path: Path, count: int | None, seed: int | None) ->
     if not all(isinstance(size, dict) for size in sizes):
         raise InvalidProblem("Each of sizes must be a table, such as {n = 4, m = 2, N = 30}.")
     epsilons = [{} if value is None else {"epsilon": value} for value in _listed(table, "epsilons", [None])]
-    seeds = (
-        [whole("seeds", value, 0, MAX_SEED) for value in _listed(table, "seeds", [0])]
-        if seed is None
-        else [seed]
-    )
+    seeds = [whole("seeds", value, 0, MAX_SEED) for value in _listed(table, "seeds", [0])] if seed is None else [seed]
     count = count or whole("count", table.get("count", DEFAULT_COUNT), 1, MAX_COUNT)
     if len(families) * len(sizes) * len(epsilons) * len(seeds) > _MAX_GROUPS:
-        raise InvalidProblem(
-            f"It has more than {_MAX_GROUPS:,} combinations of family, size, epsilon and seed."
-        )
+        raise InvalidProblem(f"It has more than {_MAX_GROUPS:,} combinations of family, size, epsilon and seed.")
 
     for name in problems:
         beside = path.parent / name

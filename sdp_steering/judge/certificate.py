@@ -41,9 +41,7 @@ class Certificate:
 def cost_scale(problem: Problem, moments: Moments) -> float:
     """The size of the cost's terms. The cost itself can cancel to zero."""
     quadratic = moments.action_cost + moments.noise_cost + moments.state_cost
-    return quadratic + (
-        problem.epsilon * problem.N * problem.m / 2 or 1e-4 * unit_input(problem, moments) ** 2
-    )
+    return quadratic + (problem.epsilon * problem.N * problem.m / 2 or 1e-4 * unit_input(problem, moments) ** 2)
 
 
 def gap_terms(problem: Problem, policy: Policy, moments: Moments, optimum: Policy, H_root: Array) -> Array:
@@ -52,14 +50,10 @@ def gap_terms(problem: Problem, policy: Policy, moments: Moments, optimum: Polic
     shift = times(H_root, times(gains, moments.mu[:-1]) + (policy.v - optimum.v))
     noise, epsilon = H_root @ moments.noise_root, problem.epsilon
     spread = epsilon * spread_divergence(noise / np.sqrt(epsilon)) if epsilon else norms(noise) ** 2 / 2
-    return np.array(
-        [norms(H_root @ gains @ moments.T[:-1]) ** 2 / 2, np.square(shift).sum(axis=1) / 2, spread]
-    )
+    return np.array([norms(H_root @ gains @ moments.T[:-1]) ** 2 / 2, np.square(shift).sum(axis=1) / 2, spread])
 
 
-def certify(
-    problem: Problem, policy: Policy, moments: Moments, hints: Sequence[Array] = ()
-) -> Certificate | None:
+def certify(problem: Problem, policy: Policy, moments: Moments, hints: Sequence[Array] = ()) -> Certificate | None:
     """The best certificate among the weights in `hints` and those fitted to the policy itself."""
     best = None
     for bits in (53, 256) if problem.N * (problem.n + problem.m) ** 3 <= _MAX_PRECISE_WORK else (53,):
@@ -110,15 +104,11 @@ def _weights(
     yield F * 0
 
 
-def _admissible(
-    problem: Problem, data: _lqr.Data, policy: Policy, moments: Moments, F: Array
-) -> Certificate | None:
+def _admissible(problem: Problem, data: _lqr.Data, policy: Policy, moments: Moments, F: Array) -> Certificate | None:
     # At ε = 0 the optimal F can lie on the edge of the admissible set, and rounding may put it outside.
     for nudge in (0.0,) if problem.epsilon else (0.0, 1e-13, 1e-11):
         with suppress(LinAlgError, ValueError):
-            return _against(
-                problem, data, policy, moments, F + nudge * np.abs(lower(F)).max() * np.eye(len(F))
-            )
+            return _against(problem, data, policy, moments, F + nudge * np.abs(lower(F)).max() * np.eye(len(F)))
     return None
 
 

@@ -51,10 +51,14 @@ def distance(problem: Problem, policy: Policy, other: Policy, moments: Moments) 
         floor = np.full(problem.N, _OF_PEAK * max(spread.max(), unit_input(problem, moments)))
         yardstick = (spread + floor)[:, None, None] ** 2 * identity
     gains = other.K - policy.K
-    shift = times(R, times(gains, moments.mu[:-1]) + (other.v - policy.v))
+    shift, moved, mean, offset = (
+        np.linalg.norm(times(R, u), axis=1)
+        for u in (times(gains, moments.mu[:-1]) + (other.v - policy.v), other.v - policy.v, moments.u_mean, policy.v)
+    )
     white = np.linalg.solve(np.linalg.cholesky(yardstick), R)
     return Distance(
         norms(R @ gains @ T) / (feedback + floor),
-        np.linalg.norm(shift, axis=1) / (np.linalg.norm(times(R, moments.u_mean), axis=1) + floor),
+        # A small offset beside a large Kμ is still held to its own size, as far as it changes the input.
+        np.maximum(shift / (mean + floor), np.minimum(shift, moved) / (offset + floor)),
         norms(white @ (other.V - policy.V) @ white.mT),
     )

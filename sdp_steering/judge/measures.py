@@ -22,9 +22,7 @@ class Measures:
     `defect` says why the policy is no policy at all, if so; its measures are then infinite.
     """
 
-    def __init__(
-        self, problem: Problem, policy: Policy, accuracy: float, hints: Sequence[Array] = ()
-    ) -> None:
+    def __init__(self, problem: Problem, policy: Policy, accuracy: float, hints: Sequence[Array] = ()) -> None:
         policy = policy._over(problem.N, problem.n, problem.m)
         self._problem, self._policy, self._hints = problem, policy, hints
         with np.errstate(all="ignore"):
@@ -35,9 +33,7 @@ class Measures:
             self.kl: float | None = None
             if problem.epsilon:
                 constant = problem.N * problem.m * np.log(2 * np.pi * np.e) / 2
-                self.cost -= problem.epsilon * float(
-                    constant + np.linalg.slogdet(moments.noise_root)[1].sum()
-                )
+                self.cost -= problem.epsilon * float(constant + np.linalg.slogdet(moments.noise_root)[1].sum())
                 self.kl = np.inf if self.defect else kl_over_controls(problem, moments)
         if self.defect:
             self.cost = self.landing_error = np.inf
@@ -84,9 +80,7 @@ class Measures:
         problem = self._problem
         L = np.linalg.cholesky(problem.SigmaN)
         shift = abs(float(np.sum(L.T @ F @ L * self._moments.excess))) / 2
-        return shift / min(
-            self._cost_scale, problem.epsilon * max(1.0, self.kl) if self.kl is not None else np.inf
-        )
+        return shift / min(self._cost_scale, problem.epsilon * max(1.0, self.kl) if self.kl is not None else np.inf)
 
     def __repr__(self) -> str:
         return f"Measures(cost={self.cost!r}, kl={self.kl!r}, landing_error={self.landing_error:.1e})"

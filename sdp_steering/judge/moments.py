@@ -1,18 +1,21 @@
 """What a policy does: its moments, where it lands, and how much of that is the judge's own rounding."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from .. import _lqr
-from .._linalg import EPS, norms, root, sym, times
-from .._wide import Array, lift, lower, precision
+from .._linalg import EPS, correlation, norms, root, sym, times
+from .._wide import Array, cholesky, lift, lower, precision
 from ..policy import Policy
 from ..problem import Problem
 
 # Past this many multiplications a high-precision pass takes minutes, and is run only if it could matter.
 _LARGE = 2e7
 _LARGE_ALLOWANCE = 20
+# An eigenvalue of V's correlation matrix this small has a relative rounding error near 1e-11.
+_CANCELS = 1e-5
 
 
 @dataclass(frozen=True)
@@ -44,7 +47,7 @@ def propagate(problem: Problem, policy: Policy, accuracy: float) -> Moments:
     """Square roots in float64, and then high precision if their rounding could exceed `accuracy`."""
     K, v = policy.K, policy.v
     data = _lqr.Data.of(problem)
-    closed, noise_root, R_root = problem.A + problem.B @ K, root(policy.V), root(problem.R).mT
+    closed, noise_root, R_root = problem.A + problem.B @ K, _noise_root(policy.V), root(problem.R).mT
     T, _ = _lqr.square_roots(problem, closed, noise_root)
     Psi = _lqr.to_terminal(closed, data.white)
     if problem._uses("mu0") or v.any():
@@ -68,9 +71,16 @@ def propagate(problem: Problem, policy: Policy, accuracy: float) -> Moments:
             mu, u, excess, miss, action, state = _precisely(_lqr.Data.of(problem, bits), policy)
         rounding = 0.0
     costs = float(action) / 2, float(np.sum(problem.R * policy.V)) / 2, float(state) / 2
-    return Moments(
-        mu, u, T, noise_root, R_root, Psi, excess, float(np.linalg.norm(miss)), *costs, rounding, bits
-    )
+    return Moments(mu, u, T, noise_root, R_root, Psi, excess, float(np.linalg.norm(miss)), *costs, rounding, bits)
+
+
+def _noise_root(V: Array) -> Array:
+    """Where factoring V cancels digits, float64 loses the small eigenvalues that log det V depends on."""
+    C = root(V)
+    if V.shape[-1] > 1 and V.any() and np.linalg.eigvalsh(correlation(V)[0]).min() < _CANCELS:
+        with suppress(np.linalg.LinAlgError), precision(128):
+            return lower(cholesky(lift(V, 128)))
+    return C
 
 
 def _rounding(problem: Problem, policy: Policy, T: Array, mu: Array, Psi: Array, spread: float) -> float:
@@ -80,14 +90,10 @@ def _rounding(problem: Problem, policy: Policy, T: Array, mu: Array, Psi: Array,
     noise = times(B, np.sqrt(np.abs(np.diagonal(policy.V, axis1=1, axis2=2))))
     if problem._uses("W"):
         noise = noise + np.sqrt(np.diagonal(problem.W, axis1=1, axis2=2))
-    terms = times(np.abs(problem.A), size[:-1]) + times(
-        B, times(np.abs(policy.K), size[:-1]) + np.abs(policy.v)
-    )
+    terms = times(np.abs(problem.A), size[:-1]) + times(B, times(np.abs(policy.K), size[:-1]) + np.abs(policy.v))
     steps = norms(carry[1:] @ (terms + noise)[..., None]).sum()
     # Factoring Sigma0, SigmaN, V and W perturbs the matrices themselves, and so counts squared.
-    factored = (
-        np.square(carry[1:] @ noise[..., None]).sum() + np.square(times(carry[[0, -1]], sigma[[0, -1]])).sum()
-    )
+    factored = np.square(carry[1:] @ noise[..., None]).sum() + np.square(times(carry[[0, -1]], sigma[[0, -1]])).sum()
     return EPS * float(steps * max(1.0, spread / np.sqrt(problem.n)) + factored)
 
 

@@ -10,9 +10,7 @@ from .distance import Distance, distance
 from .measures import Measures
 
 NEGATED = "u = -Kx: the gains have the opposite sign. The convention here is u = Kx + v."
-CENTRED = (
-    "Feedback on x - mu_k: v holds the mean input. The convention here is u = Kx + v, so subtract K_k mu_k."
-)
+CENTRED = "Feedback on x - mu_k: v holds the mean input. The convention here is u = Kx + v, so subtract K_k mu_k."
 REVERSED = "Time reversed: the last step comes first. The convention here is k = 0 first."
 DEVIATION = "Standard deviation in place of covariance: V holds a square root. Give V V'."
 TRANSPOSED = "Transposed gains: each K_k must be m by n, one row for each input."
@@ -45,9 +43,9 @@ def find_slips(policy: Policy, optimum: Measures) -> list[str]:
     slips = [slip for slip, found in zip((NEGATED, REVERSED, TRANSPOSED), flips, strict=True) if found]
 
     v, V = policy.v, policy.V
-    given, backward = (apart(Policy(K, v[::step], V[::step])) for step in (1, -1))
-    if flips[1] or _explains(backward.noise.max(), given.noise.max()):
-        v, V, given = v[::-1], V[::-1], backward
+    given, turned = (apart(Policy(K, v[::step], V[::step])) for step in (1, -1))
+    if flips[1] or _explains(turned.noise.max(), given.noise.max()):
+        v, V, given = v[::-1], V[::-1], turned
         slips += [] if flips[1] else [REVERSED]
     other = apart(Policy(K, v - times(K, optimum.mu[:-1]), V @ V.mT))
     slips += [CENTRED] if _explains(other.feedforward.max(), given.feedforward.max()) else []

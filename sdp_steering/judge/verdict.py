@@ -47,7 +47,7 @@ def differences(one: Measures, other: Measures) -> Differences:
         )
     with np.errstate(all="ignore"):
         both = [distance(problem, a._policy, b._policy, a._moments) for a, b in ((one, other), (other, one))]
-        by_step = Distance(*np.maximum(*both))
+        by_step = Distance(*np.max(both, axis=0))
         kl = None
         if problem.epsilon:
             pairs = np.array([(one.kl, other.kl), (one.kl_states, other.kl_states)])
@@ -81,8 +81,5 @@ def decide(sides: list[tuple[str, Measures]], apart: Differences, tolerances: To
         # Policies that match and both miss are no disagreement, but no answer either.
         return ("disagree" if len(faults) == 1 else "undecided"), "; ".join(faults)
     if all(doubt(measures, tolerances) for _, measures in sides):
-        return (
-            "undecided",
-            f"the sides match, but the answer is not proved optimal: {doubt(sides[0][1], tolerances)}",
-        )
+        return ("undecided", f"the sides match, but the answer is not proved optimal: {doubt(sides[0][1], tolerances)}")
     return "agree", ""

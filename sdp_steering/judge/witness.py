@@ -148,6 +148,4 @@ def _proves(problem: Problem, blind: Blind, witness: Witness, tolerance: float) 
     same = off @ problem.SigmaN @ off <= _STATED**2 * (direction @ problem.SigmaN @ direction)
     stated = np.array([witness.asked, witness.reachable])
     slack = _STATED * np.abs(stated[np.isfinite(stated)]).max(initial=0) if witness.kind == "mean" else 0
-    return bool(
-        size > tolerance and same and np.allclose(stated, [exact.asked, exact.reachable], _STATED, slack)
-    )
+    return bool(size > tolerance and same and np.allclose(stated, [exact.asked, exact.reachable], _STATED, slack))

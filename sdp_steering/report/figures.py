@@ -25,12 +25,7 @@ _PATH, _SPREAD = "#0072b2", "#d55e00"
 
 
 def plot(
-    problem: Problem,
-    policy: Policy,
-    *,
-    coordinates: Sequence[int] | None = None,
-    samples: int = 200,
-    seed: int = 0,
+    problem: Problem, policy: Policy, *, coordinates: Sequence[int] | None = None, samples: int = 200, seed: int = 0
 ) -> "Figure":
     """A matplotlib figure: the plane of two `coordinates` (counted from 0), or else bands over time.
 
@@ -43,9 +38,7 @@ def plot(
     if pair is not None and (len(set(pair)) != 2 or len(pair) != 2 or not set(pair) <= set(range(n))):
         raise InvalidProblem(f"coordinates are {pair}; they must be two different states from 0 to {n - 1}.")
     if not 1 <= samples <= _MOST_POINTS / (N * (n + m)):
-        raise InvalidProblem(
-            f"samples is {samples}; it must be from 1 to {_MOST_POINTS / (N * (n + m)):.0f} here."
-        )
+        raise InvalidProblem(f"samples is {samples}; it must be from 1 to {_MOST_POINTS / (N * (n + m)):.0f} here.")
     policy = policy._over(N, n, m)
     process = controlled_process(
         problem.A, problem.B, policy.K, policy.v, policy.V, problem.Sigma0, problem.mu0, problem.W
@@ -68,13 +61,9 @@ def plot(
             _band(panels[i], problem, process, x, i)
         controls = panels[states:]
     for j, axes in enumerate(controls):
-        axes.step(
-            np.arange(N), u[:_CONTROLS, :, j].T, where="mid", linewidth=0.9, marker="." if N < 5 else ""
-        )
+        axes.step(np.arange(N), u[:_CONTROLS, :, j].T, where="mid", linewidth=0.9, marker="." if N < 5 else "")
         axes.set(xlabel="step $k$", ylabel=f"$u^{{({j + 1})}}$" if m > 1 else "$u$")
-    figure.legend(
-        *figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=5, frameon=False
-    )
+    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=5, frameon=False)
     title = f"{printable(problem.name)[:70]}, " if problem.name else ""
     figure.suptitle(f"{title}ε = {problem.epsilon:g}, N = {N}", parse_math=False)
     return figure
@@ -84,13 +73,11 @@ def _paths(axes: Any, lines: Array) -> None:
     from matplotlib.collections import LineCollection
 
     alpha = float(np.clip(25 / len(lines), 0.1, 0.7))
-    axes.add_collection(
-        LineCollection(lines, colors=_PATH, alpha=alpha, linewidths=0.5, rasterized=len(lines) > 300)
-    )
+    axes.add_collection(LineCollection(lines, colors=_PATH, alpha=alpha, linewidths=0.5, rasterized=len(lines) > 300))
     axes.plot([], [], color=_PATH, linewidth=0.8, label=f"{len(lines)} sample paths")
 
 
-def _plane(axes: Any, problem: Problem, process: Process, x: Array, pair: list[int]) -> None:
+def _plane(axes: Any, problem: Problem, process: Process, x: Array, pair: Sequence[int]) -> None:
     angles = np.linspace(0, 2 * np.pi, 200)
 
     def ellipse(mean: Array, covariance: Array, label: str | None, **style: Any) -> None:
@@ -103,14 +90,7 @@ def _plane(axes: Any, problem: Problem, process: Process, x: Array, pair: list[i
         ellipse(process.mean[k], process.covariance[k], label, color="0.45", linewidth=0.6)
     ellipse(problem.mu0, problem.Sigma0, "start, 3σ", color="black", linewidth=1.2, linestyle="-.")
     ellipse(problem.muN, problem.SigmaN, "target, 3σ", color="black", linewidth=2.4)
-    ellipse(
-        process.mean[-1],
-        process.covariance[-1],
-        "reached, 3σ",
-        color="#ffb000",
-        linewidth=1.5,
-        linestyle="--",
-    )
+    ellipse(process.mean[-1], process.covariance[-1], "reached, 3σ", color="#ffb000", linewidth=1.5, linestyle="--")
     axes.set(xlabel=f"$x^{{({pair[0] + 1})}}$", ylabel=f"$x^{{({pair[1] + 1})}}$")
 
 

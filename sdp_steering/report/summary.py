@@ -45,15 +45,8 @@ class Summary:
             self.total.add(entry)
             for side in entry["sides"]:
                 if side.get("true_error") is not None:
-                    self.true_errors[side["method"]] = max(
-                        side["true_error"], self.true_errors.get(side["method"], 0)
-                    )
-            rank = (
-                _URGENCY[entry["verdict"]],
-                entry["measures"].get("policy_difference") or 0.0,
-                -index,
-                entry,
-            )
+                    self.true_errors[side["method"]] = max(side["true_error"], self.true_errors.get(side["method"], 0))
+            rank = (_URGENCY[entry["verdict"]], entry["measures"].get("policy_difference") or 0.0, -index, entry)
             (heapq.heappush if len(kept) < _SHOWN_FINDINGS else heapq.heappushpop)(kept, rank)
         self.counts = self.total.counts
         self.findings = self.counts["disagree"] + self.counts["undecided"]
@@ -82,9 +75,7 @@ class Summary:
     def headline(self) -> str:
         total = self.counts.total()
         counts = ", ".join(f"{self.counts[verdict]} {verdict}" for verdict in VERDICTS)
-        return (
-            f"{' against '.join(self.settings['methods'])}, {total} instance{'s' * (total != 1)}: {counts}."
-        )
+        return f"{' against '.join(self.settings['methods'])}, {total} instance{'s' * (total != 1)}: {counts}."
 
     @property
     def notes(self) -> list[str]:

@@ -40,9 +40,7 @@ def _table(columns: Sequence[str], rows: Sequence[Sequence[str]], left: Sequence
 @contextmanager
 def progress_bar(total: int) -> Iterator[Callable[[int], None]]:
     columns = BarColumn(), MofNCompleteColumn(), TimeRemainingColumn()
-    with Progress(
-        *columns, console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()
-    ) as bar:
+    with Progress(*columns, console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as bar:
         task = bar.add_task("", total=total)
         yield lambda done: bar.update(task, completed=done)
 
@@ -68,10 +66,7 @@ def show_solution(solution: Solution) -> None:
     if solution.F is not None and np.isfinite(solution.F).all():
         values = [f"{value:.10g}" for value in np.linalg.eigvalsh(solution.F)]
         rows.append(
-            [
-                "eigenvalues of F",
-                ", ".join(values if len(values) <= 12 else [*values[:3], "...", *values[-3:]]),
-            ]
+            ["eigenvalues of F", ", ".join(values if len(values) <= 12 else [*values[:3], "...", *values[-3:]])]
         )
     for key, value in solution.stats.items():
         rows.append([key.replace("_", " "), f"{value:.3g}" if isinstance(value, float) else str(value)])
@@ -113,9 +108,7 @@ def show_theorems(tallies: Sequence["Tally"]) -> None:
     rows = []
     for tally in tallies:
         counts = [str(tally.counts[outcome] or ".") for outcome in OUTCOMES]
-        rows.append(
-            [tally.statement.name, str(tally.counts.total()), *counts, figure(tally.worst), str(tally.bits)]
-        )
+        rows.append([tally.statement.name, str(tally.counts.total()), *counts, figure(tally.worst), str(tally.bits)])
     _table(["statement", "tried", *OUTCOMES, "worst residual", "most bits"], rows)
     unmet: dict[str, list[str]] = {}
     for tally in tallies:

@@ -18,13 +18,7 @@ from .scaling import Guess
 _TOLERANCE, _ITERATIONS = 1e-2, 25
 # The frame has already done what SCS's own scaling would. On this block-banded system QDLDL factors several
 # times faster than the MKL backend that SCS prefers.
-_SETTINGS = {
-    "normalize": False,
-    "scale": 0.5,
-    "adaptive_scale": False,
-    "linear_solver": "qdldl",
-    "verbose": False,
-}
+_SETTINGS = {"normalize": False, "scale": 0.5, "adaptive_scale": False, "linear_solver": "qdldl", "verbose": False}
 # Past this many nonzeros SCS's factorization takes minutes and gigabytes.
 MAX_NONZEROS = 10_000_000
 
@@ -62,9 +56,7 @@ def _congruence(M: Array) -> Array:
 
 
 def _positions(order: int) -> Array:
-    return np.rint(unpack(pack(np.ones((order, order))) * np.arange(order * (order + 1) // 2), order)).astype(
-        int
-    )
+    return np.rint(unpack(pack(np.ones((order, order))) * np.arange(order * (order + 1) // 2), order)).astype(int)
 
 
 def cone_data(start: Guess) -> tuple[dict[str, Any], dict[str, Any], slice]:

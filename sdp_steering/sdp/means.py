@@ -20,9 +20,7 @@ def offsets(start: Guess, K: Array) -> tuple[Array, float]:
             mu, u, error = _steer(_lqr.Data.of(problem, bits), start)
             v = lower(u - times(lift(K, bits), mu[:-1]))
         if bits == 53:  # large gains magnify the rounding of μ
-            error *= max(
-                1.0, float(times(np.abs(K), np.abs(mu[:-1])).max() / (np.abs(u).max() + 1e-300)) / 100
-            )
+            error *= max(1.0, float(times(np.abs(K), np.abs(mu[:-1])).max() / (np.abs(u).max() + 1e-300)) / 100)
         if error <= goal:
             return v, error
     raise SolverFailed(f"the means' Newton steps stall at a relative size of {error:.1e}")
@@ -51,6 +49,6 @@ def _steer(data: _lqr.Data, start: Guess) -> tuple[Array, Array, float]:
         mu, u = _lqr.means(data, K, v)
         scale = np.abs(lower(u)).max() + np.abs(frame.C).max() * 1e-6 + 1e-300
         size, before = float(max(np.abs(step).max() / scale, np.abs(miss).max(initial=0))), size
-        if size < CONVERGED / 100 or before / 2 < size < 1e-6:
+        if size < CONVERGED / 100 or (data.bits == 53 and before / 2 < size < 1e-6):
             break
     return mu, u, size

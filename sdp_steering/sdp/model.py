@@ -53,9 +53,7 @@ class Model:
         if reason := _STATUSES.get(program.status, f"its status is {program.status}"):
             raise SolverFailed(f"{solver} has no answer: {reason}")
 
-        Sigma, U, Y, V = (
-            np.array([X.value for X in part]) for part in (self.Sigma[:-1], self.U, self.Y, self.V)
-        )
+        Sigma, U, Y, V = (np.array([X.value for X in part]) for part in (self.Sigma[:-1], self.U, self.Y, self.V))
         if not all(np.isfinite(X).all() for X in (Sigma, U, Y, V)):
             raise SolverFailed(f"{solver} returned numbers that are not finite")
         scaled, scale = correlation(Sigma)
@@ -101,9 +99,7 @@ def build_model(problem: Problem) -> Model:
     terminal = Sigma[N] << problem.SigmaN if at_most else equal(Sigma[N], problem.SigmaN)
     constraints = [equal(Sigma[0], problem.Sigma0), terminal, mu[0] == problem.mu0, mu[N] == problem.muN]
     costs = []
-    for k, (A, B, Q, R, W) in enumerate(
-        zip(problem.A, problem.B, problem.Q, problem.R, problem.W, strict=True)
-    ):
+    for k, (A, B, Q, R, W) in enumerate(zip(problem.A, problem.B, problem.Q, problem.R, problem.W, strict=True)):
         AB = np.hstack([A, B])
         constraints += [
             cp.bmat([[Sigma[k], U[k].T], [U[k], Y[k] - V[k]]]) >> 0,

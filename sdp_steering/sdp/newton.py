@@ -128,7 +128,7 @@ def advance(point: Iterate, step: Step, bound_is_free: bool = False) -> tuple[It
     """The damped step and its length. `bound_is_free` lets F and S cross zero, as they do at the very end."""
     primal, dual = _length(step.X), _length(_relative(point.Z, step.Z))
     F, S = point.F + step.F, point.S
-    if S is not None:
+    if S is not None and step.S is not None:
         if not bound_is_free:
             primal = min(primal, _length(_relative(S, step.S)))
             dual = min(dual, _length(_relative(point.F, step.F)))

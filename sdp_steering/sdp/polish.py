@@ -19,8 +19,8 @@ from .newton import Iterate, Step, advance, direction
 from .scaling import Frame, unit_cost
 
 _MAX_STEPS = 600
-# Steps at one level before backing off to a shorter stride, and before giving up at the first level.
-_PATIENCE, _FIRST_PATIENCE = 8, 80
+# Steps at one level before backing off to a shorter stride, and before raising the first level.
+_PATIENCE, _FIRST_PATIENCE = 8, 40
 # Newton's step estimates the error before it is taken. Below CONVERGED the next would be rounding.
 CONVERGED, ACCEPTED = 1e-11, 1e-8
 # A float64 answer short of CONVERGED is redone in high precision up to the first size; a failure, the second.
@@ -85,9 +85,11 @@ def _step(data: _lqr.Data, progress: Progress, point: Iterate, level: float, sla
     return step
 
 
-def _centre(data: _lqr.Data, progress: Progress, target: float, patience: int) -> tuple[Iterate, int] | None:
+def _centre(
+    data: _lqr.Data, progress: Progress, point: Iterate, target: float, patience: int
+) -> tuple[Iterate, int] | None:
     """Damped steps to the path's point at `target`. Below ε, that is the weight of the bound's barrier alone."""
-    point, n = progress.point, len(progress.point.F)
+    n = len(point.F)
     for count in range(1, patience + 1):
         level = max(target, _last_level(point.frame))
         step = _step(data, progress, point, level, target)
@@ -98,25 +100,34 @@ def _centre(data: _lqr.Data, progress: Progress, target: float, patience: int) -
     return None
 
 
+def _join_path(data: _lqr.Data, progress: Progress) -> None:
+    """Centre the first point. Near a noise floor the effort outweighs the barrier, which then needs more weight."""
+    start = progress.point
+    for factor in (1.0, 1e2, 1e4, 1e6):
+        with suppress(LinAlgError):
+            point = replace(start, Z=start.Z * factor, F=start.F * factor)
+            if centred := _centre(data, progress, point, progress.level * factor, _FIRST_PATIENCE):
+                progress.point, progress.level = centred[0], progress.level * factor
+                return
+    raise LinAlgError("the steps shrink to nothing")
+
+
 def _follow(data: _lqr.Data, progress: Progress) -> Progress:
-    stride, target, budget = 0.15, progress.level, progress.steps + _MAX_STEPS
+    stride, budget = 0.15, progress.steps + _MAX_STEPS
+    _join_path(data, progress)
     while progress.steps < budget:
-        first = target == progress.level
-        centred = _centre(data, progress, target, _FIRST_PATIENCE if first else _PATIENCE)
-        if centred:
-            progress.point, progress.level = centred[0], target
-            stride = {1: max(stride / 2, 0.02), 2: max(stride / 1.5, 0.02), 3: stride}.get(
-                centred[1], stride**0.8
-            )
-        elif first or stride > 0.8:
-            raise LinAlgError("the steps shrink to nothing")
-        else:
-            stride = max(stride, target / progress.level) ** 0.5
         last = _last_level(progress.point.frame)
         if progress.level <= 1.01 * last and _bound_is_settled(progress.point, progress.level):
             return _converge(data, progress)
         target = progress.level * stride
         target = max(target, last) if progress.level > 1.01 * last else target
+        if centred := _centre(data, progress, progress.point, target, _PATIENCE):
+            progress.point, progress.level = centred[0], target
+            stride = {1: max(stride / 2, 0.02), 2: max(stride / 1.5, 0.02), 3: stride}.get(centred[1], stride**0.8)
+        elif stride > 0.8:
+            raise LinAlgError("the steps shrink to nothing")
+        else:
+            stride = max(stride, target / progress.level) ** 0.5
     raise LinAlgError("the path does not end")
 
 

@@ -61,7 +61,7 @@ def _interior(start: Guess, conic: ConicAnswer) -> tuple[Iterate, float]:
         step = conic.X - np.eye(problem.n + problem.m)
         share = float((1 - _INSIDE) / max(-np.linalg.eigvalsh(step).min(), 1 - _INSIDE))
         frame, _ = frame.moved(share * step)
-        F = conic.F if S is None else F
+        F = conic.F if S is None and conic.F is not None else F
     Z = np.broadcast_to(start.level * np.eye(problem.m), frame.C.shape)
     return Iterate(frame, Z, F, S), share
 

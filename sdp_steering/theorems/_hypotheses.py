@@ -67,9 +67,7 @@ DENSITIES = (
     *SETTING,
     ENTROPY,
     Hypothesis("an exact target", lambda problem: problem.terminal == "equal"),
-    Hypothesis(
-        "Sigma0 positive definite", lambda problem: first_indefinite(problem.Sigma0, strict=True) is None
-    ),
+    Hypothesis("Sigma0 positive definite", lambda problem: first_indefinite(problem.Sigma0, strict=True) is None),
     INVERTIBLE_A,
     REACHABLE,
 )

@@ -83,9 +83,7 @@ def from_optimum(optimum: Measures, K: Array, v: Array, V: Array) -> float:
     K, v, V = narrow(K), narrow(v), narrow(V)
     if not all(np.abs(X).max() < 1e99 for X in (K, v, V)):
         return np.inf
-    apart: Distance = distance(
-        optimum._problem, optimum._policy, Policy(K, v, (V + V.mT) / 2), optimum._moments
-    )
+    apart: Distance = distance(optimum._problem, optimum._policy, Policy(K, v, (V + V.mT) / 2), optimum._moments)
     return apart.worst
 
 
@@ -103,9 +101,7 @@ def gramians_to_go(A: Array, B: Array) -> tuple[Array, Array, Array]:
     return Phi, push, np.cumsum((push @ push.mT)[::-1], axis=0)[::-1]
 
 
-def gibbs_policy(
-    A: Array, B: Array, F: Array, target: Array, epsilon: float
-) -> tuple[Array, Array, Array, Array]:
+def gibbs_policy(A: Array, B: Array, F: Array, target: Array, epsilon: float) -> tuple[Array, Array, Array, Array]:
     """Π, K, v and V with no recursion: the optimal inputs from k on have density ∝ exp(−cost/ε), a Gaussian."""
     Phi, push, G = gramians_to_go(A, B)
     weight = inv(G + inv(F))
@@ -122,7 +118,7 @@ def pinned_kernels(A: Array, B: Array) -> tuple[Array, Array, Array]:
 
 
 def from_atoms(problem: Problem, K: Array, v: Array, V: Array, mu0: Array) -> tuple[Array, Array, float]:
-    """Terminal mean, terminal covariance and cost from a skewed law on 2n points with mean mu0 and covariance Sigma0."""
+    """The terminal moments and the cost, from a skewed law on 2n points with mean mu0 and covariance Sigma0."""
     n, m, N, epsilon = problem.n, problem.m, problem.N, problem.epsilon
     axes = cholesky(problem.Sigma0) * (scalar(n, K) / 2) ** 0.5
     x = np.concatenate([2 * axes, -axes], axis=1) + mu0[:, None]

@@ -21,9 +21,5 @@ def residual(problem: Problem) -> float:
     regression = with_end @ inv(P[-1])
     same_step = P - regression @ with_end.mT
     next_step = P[:-1] @ A.mT - regression[:-1] @ with_end[1:].mT
-    scale = (
-        same_step if problem.N * problem.m > 2 * problem.n else P
-    )  # few inputs may leave no freedom at all
-    return max(
-        mismatch(controlled, same_step, scale), mismatch(controlled[:-1] @ closed.mT, next_step, scale)
-    )
+    scale = same_step if problem.N * problem.m > 2 * problem.n else P  # few inputs may leave no freedom at all
+    return max(mismatch(controlled, same_step, scale), mismatch(controlled[:-1] @ closed.mT, next_step, scale))

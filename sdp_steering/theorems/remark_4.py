@@ -1,8 +1,6 @@
 """Remark 4. For a reachable time-invariant system whose Gramian is invertible from k̄ ≤ n steps on, the Gramian
 hypothesis of Proposition 3 holds for every N ≥ 2k̄ − 1, and so for N ≥ 2n − 1."""
 
-import numpy as np
-
 from ..judge._exact import surely_reachable
 from ..problem import Problem
 from ._hypotheses import TIME_INVARIANT, splitting_step
@@ -22,4 +20,4 @@ def residual(problem: Problem) -> float:
     problem, n = narrowed(problem), problem.n
     index = next(k for k in range(1, 2 * n + 1) if surely_reachable(_over(problem, k)))
     horizons = [_over(problem, N) for N in (2 * index - 1, 2 * index, 2 * n - 1)]
-    return float(not np.all([index <= n, *(splitting_step(p.A, p.B) for p in horizons)]))
+    return float(not (index <= n and all(splitting_step(p.A, p.B) for p in horizons)))

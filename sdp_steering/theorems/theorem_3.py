@@ -27,6 +27,4 @@ def residual(problem: Problem) -> float:
     kl = float(trace(inv(G) @ moved) - problem.n + logdet(sym(G)) - logdet(given_start)) / 2
     optimum = sdp_optimum(problem, with_means=False)
     assert optimum.kl is not None and optimum.kl_states is not None
-    return max(
-        coupling, pinned, *(abs(kl - other) / max(1.0, other) for other in (optimum.kl, optimum.kl_states))
-    )
+    return max(coupling, pinned, *(abs(kl - other) / max(1.0, other) for other in (optimum.kl, optimum.kl_states)))

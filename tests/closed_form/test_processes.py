@@ -18,10 +18,7 @@ def test_the_pinned_process_is_the_dense_conditional(name):
     maps, least = np.array(maps), np.linalg.pinv(maps[-1])
     pinned = closed_form.pinned_process(p.A, p.B, p.mu0, p.muN, p.epsilon)
     assert relative(pinned.mean, free + maps @ least @ (p.muN - free[-1])) < 1e-10
-    assert (
-        relative(pinned.covariance, p.epsilon * maps @ (np.eye(p.N * p.m) - least @ maps[-1]) @ maps.mT)
-        < 1e-10
-    )
+    assert relative(pinned.covariance, p.epsilon * maps @ (np.eye(p.N * p.m) - least @ maps[-1]) @ maps.mT) < 1e-10
 
 
 def test_every_pinned_sample_arrives_on_a_long_unstable_horizon(paper):
@@ -29,9 +26,7 @@ def test_every_pinned_sample_arrives_on_a_long_unstable_horizon(paper):
     pinned = closed_form.pinned_process(long.A, long.B, [-2, 4], [1, 0])
     x, u = pinned.sample(50, seed=3)
     assert np.abs(x[:, -1] - [1, 0]).max() < 1e-12 and x[:, 200, 1].std() > 0.1
-    assert np.array_equal(pinned.sample(50, seed=3)[1], u) and not np.array_equal(
-        pinned.sample(50, seed=4)[1], u
-    )
+    assert np.array_equal(pinned.sample(50, seed=3)[1], u) and not np.array_equal(pinned.sample(50, seed=4)[1], u)
 
 
 def test_an_unreachable_endpoint_raises(paper):

@@ -18,10 +18,7 @@ def test_reversing_time_gives_the_same_bridge(paper):
     back = np.linalg.inv(A)
     forward = closed_form.bridge(A, B, paper.Sigma0, paper.SigmaN)
     assert (
-        relative(
-            closed_form.bridge(back, back @ B, paper.SigmaN, paper.Sigma0).covariance[::-1],
-            forward.covariance,
-        )
+        relative(closed_form.bridge(back, back @ B, paper.SigmaN, paper.Sigma0).covariance[::-1], forward.covariance)
         < 1e-11
     )
 

@@ -51,7 +51,8 @@ AS_SAVED = {
     "latin.yml": ("# café\n" + YAML).encode("cp1252"),
     "block.yaml": YAML.replace("[0.9 0.1; 0.05 1.2]", "|\n  0.9 1e-1\n  .05 1.2"),
     "rows.yaml": YAML.replace("[0.9 0.1; 0.05 1.2]", "\n\t- 0.9 0.1\n\t- 0.05 1.2"),
-    "text.toml": 'A = "[[0.9 0.1]\\n [0.05 1.2]]"\nB = "[0 .22]\'"\nN = 50\nSigma0 = [[7,3],[3,5]]\nSigmaN = "diag([.3 .3])"\nepsilon = 1',
+    "text.toml": 'A = "[[0.9 0.1]\\n [0.05 1.2]]"\nB = "[0 .22]\'"\nN = 50\n'
+    'Sigma0 = [[7,3],[3,5]]\nSigmaN = "diag([.3 .3])"\nepsilon = 1',
     "last.npz": npz(**PAPER | {"A": np.repeat(np.array(PAPER["A"])[..., None], 50, axis=2)}),
     "workspace.mat": mat(
         **PAPER | {"A": sparse.csc_array(PAPER["A"]), "N": np.uint8(50)},
@@ -101,9 +102,7 @@ def claims_too_much():
     return stream.getvalue()
 
 
-LAUGHS = "a0: &a0 [1, 1]\n" + "".join(
-    f"a{i + 1}: &a{i + 1} [{', '.join([f'*a{i}'] * 9)}]\n" for i in range(12)
-)
+LAUGHS = "a0: &a0 [1, 1]\n" + "".join(f"a{i + 1}: &a{i + 1} [{', '.join([f'*a{i}'] * 9)}]\n" for i in range(12))
 REFUSED = {
     "empty.json": ("", "It is empty"),
     "empty.mat": ("", "It is empty"),
@@ -166,10 +165,7 @@ def test_problems_and_solutions_survive_a_round_trip(name, suffix, tmp_path):
     solution = solve(problem)
     save(problem, tmp_path / f"problem.{suffix}")
     save(solution, tmp_path / f"solution.{suffix}")
-    again, policy = (
-        load(tmp_path / f"problem.{suffix}"),
-        load_policy(tmp_path / f"solution.{suffix}", problem),
-    )
+    again, policy = (load(tmp_path / f"problem.{suffix}"), load_policy(tmp_path / f"solution.{suffix}", problem))
     assert (again._digest, again.name) == (problem._digest, problem.name)
     assert all(np.array_equal(getattr(policy, key), getattr(solution.policy, key)) for key in "KvV")
 

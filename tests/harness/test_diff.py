@@ -32,9 +32,7 @@ def edited(old, edit):
 
 def test_the_same_code_in_another_order_and_under_another_name_is_clean(cli, old, tmp_path):
     cli("template", "paper", "--out", "renamed.toml")
-    status, printed = cli(
-        "diff", old, check(tmp_path / "new", "exact", *TARGETS[:0:-1], tmp_path / "renamed.toml")
-    )
+    status, printed = cli("diff", old, check(tmp_path / "new", "exact", *TARGETS[:0:-1], tmp_path / "renamed.toml"))
     assert status == 0 and "3 matched, 3 unchanged" in printed
 
 
@@ -57,9 +55,7 @@ def test_a_dropped_instance_is_named(cli, old):
 
 @pytest.mark.parametrize("change", [{"cost": -1.4}, {"fingerprint": [0.3, 0.3, 0.4]}])
 def test_an_answer_that_moved_is_a_regression(cli, old, change):
-    status, printed = cli(
-        "diff", old, edited(old, lambda run: run["instances"][0]["sides"][0].update(change))
-    )
+    status, printed = cli("diff", old, edited(old, lambda run: run["instances"][0]["sides"][0].update(change)))
     assert status == 1 and "paper: answer changed" in printed
 
 

@@ -59,9 +59,7 @@ def test_a_full_disk_stops_cleanly_and_resumes(cli, uninterrupted):
     def small_disk():
         resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
 
-    stopped = subprocess.run(
-        [*COMMAND, *SWEEP, "--out", "run"], capture_output=True, text=True, preexec_fn=small_disk
-    )
+    stopped = subprocess.run([*COMMAND, *SWEEP, "--out", "run"], capture_output=True, text=True, preexec_fn=small_disk)
     assert stopped.returncode == 2 and "resume" in stopped.stderr and "Traceback" not in stopped.stderr
     assert cli(*SWEEP, "--out", "run")[0] == 0 and without_times("run") == uninterrupted
 
@@ -108,15 +106,12 @@ def test_a_run_with_other_settings_is_replaced_only_on_request(cli):
 
 def test_a_suite_runs_every_combination(cli):
     Path("suite.yaml").write_text(
-        "families: [gentle]\nsizes: [{n: 2, N: 9}, {n: 3, N: 9}]\nepsilons: [1, 1e-3]\nseeds: [4, 5]\ncount: 1\nreferee: yes\n"
+        "families: [gentle]\nsizes: [{n: 2, N: 9}, {n: 3, N: 9}]\n"
+        "epsilons: [1, 1e-3]\nseeds: [4, 5]\ncount: 1\nreferee: yes\n"
     )
     assert cli("check", "suite.yaml", "--out", "run")[0] == 0
     found = entries("run")
-    assert (
-        len({(entry["n"], entry["epsilon"], entry["name"].split(":")[1]) for entry in found})
-        == len(found)
-        == 8
-    )
+    assert len({(entry["n"], entry["epsilon"], entry["name"].split(":")[1]) for entry in found}) == len(found) == 8
     assert found[0]["sides"][0]["true_error"] is not None
 
 

@@ -28,10 +28,7 @@ def test_the_kl_and_the_cost_satisfy_their_identity(family):
 def test_the_state_kl_does_not_see_the_null_space_of_B(paper):
     problem = paper.replace(B=[[0, 0], [0.22, 0.22]], N=20)
     best = solve(problem).policy
-    optimal, pushed = (
-        evaluate(problem, best),
-        evaluate(problem, Policy(best.K, best.v + np.array([1, -1]), best.V)),
-    )
+    optimal, pushed = (evaluate(problem, best), evaluate(problem, Policy(best.K, best.v + np.array([1, -1]), best.V)))
     assert optimal.kl_states == pytest.approx(optimal.kl, rel=1e-12)
     assert (pushed.kl_states, pushed.kl) == pytest.approx((optimal.kl, optimal.kl + 20), rel=1e-12)
 
@@ -65,3 +62,10 @@ def test_the_judges_rounding_does_not_decide_the_landing():
     exact = float((Fraction(A) + Fraction(B) * Fraction(K)) ** 2 - 1)
     assert A + B * K == 1 and abs(exact) > 1e-7
     assert evaluate(Problem(A, B, 1, 1, 1, 0), Policy(K)).landing_error == pytest.approx(abs(exact), rel=1e-9)
+
+
+def test_the_entropy_of_a_nearly_singular_V_is_exact():
+    a, b, c = 0.1, 0.3, 0.9 + 1e-13
+    determinant = float(Fraction(a) * Fraction(c) - Fraction(b) ** 2)
+    found = evaluate(Problem(1, [1, 1], 1, 1, 1, 1), Policy([[0], [0]], V=[[a, b], [b, c]]))
+    assert found.cost == pytest.approx((a + c - np.log(determinant)) / 2 - np.log(2 * np.pi * np.e), rel=1e-13)

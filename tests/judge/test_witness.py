@@ -55,8 +55,7 @@ def test_a_corrupted_witness_is_rejected(paper, corruption):
 
 
 @pytest.mark.parametrize(
-    ("margin", "verdict"),
-    [(-1e-6, "infeasible"), (-1e-10, "undecided"), (1e-13, "undecided"), (1e-4, "agree")],
+    ("margin", "verdict"), [(-1e-6, "infeasible"), (-1e-10, "undecided"), (1e-13, "undecided"), (1e-4, "agree")]
 )
 def test_near_the_boundary_the_verdict_is_undecided(paper, margin, verdict):
     assert compare(paper.replace(N=10, W=[0.2, 0], SigmaN=0.362 * (1 + margin))).verdict == verdict

@@ -38,9 +38,7 @@ def test_names_stay_text_in_every_format(findings, cli):
     cli("check", "paper", "--out", "other")
     status, printed = cli("diff", "run", "other", "--markdown", "diff.md", "--junit", "diff.xml")
     failed = [
-        case.get("name")
-        for case in ElementTree.parse("diff.xml").iter("testcase")
-        if case.find("failure") is not None
+        case.get("name") for case in ElementTree.parse("diff.xml").iter("testcase") if case.find("failure") is not None
     ]
     assert status == 1 and failed == NAMES
     for name in NAMES:
@@ -79,12 +77,7 @@ def test_the_html_report_works_in_a_browser_with_10000_instances(findings, tmp_p
         [*real, *copies],
     )
     write_reports(Run("big"), tmp_path / "big")
-    quiet = [
-        "--disable-background-networking",
-        "--disable-component-update",
-        "--disable-sync",
-        "--disable-quic",
-    ]
+    quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
     with sync_playwright() as playwright:
         page, trouble, requests = (
             playwright.chromium.launch(executable_path=shutil.which("chromium"), args=quiet).new_page(),
@@ -97,9 +90,9 @@ def test_the_html_report_works_in_a_browser_with_10000_instances(findings, tmp_p
         page.goto((tmp_path / "big/report.html").as_uri())
         names = page.locator("#instances tr.row td:first-child")
         assert names.all_text_contents()[:3] == NAMES and names.count() == 25
-        assert page.locator(
-            "#findings canvas"
-        ).count() == 3 and "sdp-steering check 0.json" in page.inner_text("#findings")
+        assert page.locator("#findings canvas").count() == 3 and "sdp-steering check 0.json" in page.inner_text(
+            "#findings"
+        )
         page.get_by_text("N", exact=True).click()
         assert names.first.inner_text() == "copy:9996"
         page.fill("#search", "copy:123")
@@ -117,11 +110,7 @@ def test_the_last_ellipse_lies_on_the_target(paper):
 
 @pytest.mark.parametrize(
     ("name", "out", "start"),
-    [
-        ("paper", "a.svg", b"<?xml"),
-        ("input-delay", "a.pdf", b"%PDF"),
-        ("generic:0:1:n=1:N=1", "a.png", b"\x89PNG"),
-    ],
+    [("paper", "a.svg", b"<?xml"), ("input-delay", "a.pdf", b"%PDF"), ("generic:0:1:n=1:N=1", "a.png", b"\x89PNG")],
 )
 def test_plot_writes_each_format(cli, name, out, start):
     assert cli("plot", name, "--out", out, "--samples", 20)[0] == 0

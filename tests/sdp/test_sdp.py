@@ -25,11 +25,12 @@ def test_the_cone_data_is_the_cvxpy_model(name):
 
 @pytest.mark.parametrize("method", ["sdp-scs", "sdp-clarabel"])
 @pytest.mark.parametrize("name", [*SMALL, "no-entropy:0:1"])
-def test_the_model_gives_the_cost_the_offsets_and_the_weight(name, method):
+def test_the_model_gives_the_cost_the_means_and_the_weight(name, method):
     problem = instance(f"{name}:n=3:m=2:N=6")
     rough, exact = solve(problem, method), solve(problem)
     assert rough.stats["objective"] == pytest.approx(exact.cost, rel=1e-3)
-    assert relative(rough.F, exact.F) < 2e-2 and relative(rough.policy.v, exact.policy.v) < 2e-2
+    assert relative(rough.F, exact.F) < 2e-2
+    assert relative(evaluate(problem, rough.policy).mu, evaluate(problem, exact.policy).mu) < 2e-2
 
 
 def test_an_added_constraint_binds_and_an_impossible_one_is_reported(paper):

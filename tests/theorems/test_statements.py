@@ -26,11 +26,7 @@ ALTERED = [
     ("Theorem 1", "), K, K[", "), -K, K["),
     ("Remark 3", "logdet - h", "logdet + h"),
     ("Remark 4", "2 * index - 1", "2 * index - 2"),
-    (
-        "Remark 5",
-        "+ controllability_gramian(A, B) * epsilon",
-        "+ controllability_gramian(A, B) * epsilon * 2",
-    ),
+    ("Remark 5", "+ controllability_gramian(A, B) * epsilon", "+ controllability_gramian(A, B) * epsilon * 2"),
     ("Corollary 1", "mu[:-1, :, None]", "mu[1:, :, None]"),
     ("Corollary 2", "u - (K", "u + (K"),
     ("Proposition 4", "P - regression", "P + regression"),
