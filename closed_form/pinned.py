@@ -15,7 +15,7 @@ _BITS = (192, 384, 768, 1536, 3072)
 
 
 def _limit(A: Array, B: Array, x0: Array, xN: Array, bits: int) -> list[Array]:
-    """Proposition 1's K, v, H^-½ and means for F = I/δ. A third of the digits balances δ against rounding."""
+    """Proposition 1's K, v, H^-½ and moments for F = I/δ. A third of the digits balances δ against rounding."""
     with precision(bits):
         size = float(np.abs(B).max()) ** 2 or 1.0
         A, B = widen(A), widen(B)
@@ -23,10 +23,11 @@ def _limit(A: Array, B: Array, x0: Array, xN: Array, bits: int) -> list[Array]:
         sweep = riccati_sweep(A, B, F)
         C = inv(cholesky(sweep.H)).mT
         pull = (transitions(sweep.closed_loop, (F @ xN)[None])[1:] @ B).mT
-        v, means = (C @ C.mT @ pull)[..., 0], [widen(x0)]
-        for closed, B_k, v_k in zip(sweep.closed_loop, B, v, strict=True):
+        v, means, covariances = (C @ C.mT @ pull)[..., 0], [widen(x0)], [F * 0]
+        for closed, B_k, v_k, push in zip(sweep.closed_loop, B, v, B @ C, strict=True):
             means.append(closed @ means[-1] + B_k @ v_k)
-        return [narrow(X) for X in (sweep.K, v, C, means)]
+            covariances.append(closed @ covariances[-1] @ closed.T + push @ push.T)
+        return [narrow(X) for X in (sweep.K, v, C, means, covariances)]
 
 
 def _settled(X: Array, before: Array) -> bool:
@@ -44,11 +45,13 @@ def pinned_process(A: Array, B: Array, x0: Array, xN: Array, epsilon: float = 1.
     n, previous = len(x0), None
     for bits in _BITS:
         with suppress(LinAlgError):
-            K, v, C, mean = found = _limit(A, B, x0, xN, bits)
+            K, v, C, mean, covariance = found = _limit(A, B, x0, xN, bits)
             extent = np.abs(mean).max(axis=0) + np.abs(xN)
             arrives = (np.abs(mean[-1] - xN) <= 1e-12 * extent + 1e-15 * extent.max()).all()
             if previous and arrives and all(map(_settled, found, previous)):
                 start = Gaussian(x0, np.zeros((n, n)))
-                return Process(A, B, K, v, start, C * np.sqrt(epsilon), np.zeros((len(A), n, 0)), mean)
+                return Process(
+                    A, B, K, v, start, C * np.sqrt(epsilon), np.zeros((len(A), n, 0)), (mean, covariance * epsilon)
+                )
             previous = found
     raise SteeringFailed("xN cannot be reached from x0 in this many steps")

@@ -39,7 +39,7 @@ class Process:
     _start: Gaussian
     _policy_root: Array
     _noise_root: Array
-    _precise_mean: Array | None = None  # where large gains would magnify the rounding of the recursion
+    _moments: tuple[Array, Array] | None = None  # if known to more digits than the rounded gains would give
 
     @property
     def V(self) -> Array:
@@ -57,8 +57,8 @@ class Process:
     @cached_property
     def mean(self) -> Array:
         """E x_k for k = 0..N."""
-        if self._precise_mean is not None:
-            return self._precise_mean
+        if self._moments:
+            return self._moments[0]
         means = [self._start.mean]
         for matrix, offset in zip(self.kernels.matrix, self.kernels.offset, strict=True):
             means.append(matrix @ means[-1] + offset)
@@ -67,6 +67,8 @@ class Process:
     @cached_property
     def covariance(self) -> Array:
         """Cov x_k for k = 0..N, propagated as square roots."""
+        if self._moments:
+            return self._moments[1]
         roots = [root(self._start.covariance)]
         for matrix, noise in zip(self.kernels.matrix, self._disturbance, strict=True):
             roots.append(np.linalg.qr(np.hstack([matrix @ roots[-1], noise]).T).R.T)

@@ -62,7 +62,7 @@ class Keys:
         spelt: dict[str, str] = {}
         for key, value in raw.items():
             if name := self.find(key):
-                if name in spelt:
+                if name in spelt and not (workspace and np.array_equal(value, table[name])):
                     raise InvalidProblem(f"{spelt[name]!r} and {key!r} both give {name}; keep one.")
                 table[name], spelt[name] = value, key
         absent = [name for name in self.names if name not in table]
@@ -72,7 +72,9 @@ class Keys:
                 hint = f"Did you mean {close}?" if close else f"The keys are {', '.join(self.names)}."
                 raise InvalidProblem(f"The key {_fields.brief(key)} is unknown. {hint}")
             spellings = [name for name in absent if len(name) > 2 and name not in ("name", "format", "cost", "method")]
-            if len(key) > 2 and (close := suggestion(self._fold(key), spellings, cutoff=0.81)):
+            folded = self._fold(key)
+            cutoff = 0.6 if re.fullmatch("mu.", folded) else 0.81  # one wrong letter is a third of mu0 or muN
+            if len(key) > 2 and (close := suggestion(folded, spellings, cutoff)):
                 raise InvalidProblem(f"The variable {key!r} looks like a misspelt {close}. Rename it, or clear it.")
         return {name: value for name, value in table.items() if value is not None}
 

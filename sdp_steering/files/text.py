@@ -32,7 +32,9 @@ def decode(raw: bytes) -> str:
         # Keys and numbers are ASCII in every code page, so this guess can touch only names and comments.
         text = raw.decode("cp1252", errors="replace")
     text = text.replace("\ufeff", "").replace("\u200b", "").replace("\u00a0", " ").rstrip("\x1a\0")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    fenced = re.fullmatch(r"```\w* *(\n.*\n)```", text.strip(), flags=re.S)  # pasted from Markdown
+    return fenced[1] if fenced else text
 
 
 def unique(pairs: list[tuple[Any, Any]]) -> dict[Any, Any]:
