@@ -19,7 +19,7 @@ from .common import error_or_none, markdown_table, panels, precise_policy, save_
 
 METHODS = ("closed-form", "sdp", "lyapunov", "sdp-scs", "sdp-clarabel", "baseline SCS", "baseline CLARABEL")
 # The largest n at which a method is run: beyond it, the cvxpy models take many minutes.
-LARGEST = dict.fromkeys(METHODS, 12) | {"closed-form": 100, "lyapunov": 100, "sdp": 50}
+LARGEST = dict(zip(METHODS, (100, 50, 100, 6, 12, 6, 12), strict=True))
 SIZES = [(4, 2, 50), (12, 3, 50), (20, 5, 50), (50, 10, 50), (100, 20, 50), (20, 5, 100), (100, 20, 1000)]
 
 
@@ -70,7 +70,9 @@ def against_baseline(rows: list[list]) -> str:
         *(f"{family}:0:{index}:n=6:m=2:N=50" for family in ("gentle", "generic") for index in (0, 2)),
     ):
         problem = instance(name)
-        found = timed({method: solver(problem, method) for method in METHODS}, precise_policy(problem), rounds=5)
+        solvers, truth = {method: solver(problem, method) for method in METHODS}, precise_policy(problem)
+        found = timed({method: solvers.pop(method) for method in METHODS[2:5]}, truth, rounds=1)
+        found |= timed(solvers, truth, rounds=5)
         rows += [[name, problem.n, problem.m, problem.N, method, *found[method]] for method in METHODS]
         seconds, error = min(found[method] for method in METHODS[-2:] if found[method][1])
         table.append([f"`{name}`", f"{seconds:.2f} s, {error:.0e}"])
@@ -151,7 +153,8 @@ def run() -> str:
         "Times are medians for `solve`, its own check included. The baseline is [a stage-by-stage cvxpy model]"
         "(../experiments/baseline.py) under the faster of SCS and Clarabel, compilation included. Errors are relative, "
         "in K and V, against a 256-bit solution, or a planted one above n = 20. Memory is Python's and NumPy's peak, "
-        "without SCS's own. The cvxpy models are run up to n = 12, and `sdp` up to n = 50."
+        "without SCS's own. The cvxpy models are run up to n = 6 under SCS and n = 12 under Clarabel, "
+        "and `sdp` up to n = 50."
     )
     data = save_table("benchmark", ["case", "n", "m", "N", "method", "seconds", "error"], rows)
     return "\n\n".join([f"{method} {machine()}", *tables, draw(rows), data])

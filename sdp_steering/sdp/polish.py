@@ -21,6 +21,7 @@ from .scaling import Frame, unit_cost
 _MAX_STEPS = 600
 # Steps at one level before backing off to a shorter stride, and before raising the first level.
 _PATIENCE, _FIRST_PATIENCE = 8, 40
+_SMALL_STEP = 0.1
 # Newton's step estimates the error before it is taken. Below CONVERGED the next would be rounding.
 CONVERGED, ACCEPTED = 1e-11, 1e-8
 # A float64 answer short of CONVERGED is redone in high precision up to the first size; a failure, the second.
@@ -142,7 +143,12 @@ def _bound_is_settled(point: Iterate, slackness: float) -> bool:
 
 def _converge(data: _lqr.Data, progress: Progress) -> Progress:
     def move(point: Iterate, step: Step) -> Iterate:
-        return advance(point, step, bound_is_free=True)[0]
+        # Near the end the step is taken in K itself. A slow mode's variance, which a step in X can raise
+        # only by half, then follows at once.
+        n, X = len(step.F), step.X.copy()
+        if norms(X[:, n:]).max() < _SMALL_STEP:
+            X[:, :n, :n] = 0
+        return advance(point, replace(step, X=X), bound_is_free=True)[0]
 
     point, error = _iterate(data, progress, progress.point, _last_level, move)
     return replace(progress, point=point, error=error, epsilon=_last_level(point.frame))
