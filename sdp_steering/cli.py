@@ -64,7 +64,7 @@ def commands() -> None:
 @click.option(
     "--out", type=click.Path(path_type=Path), help="Folder for run.json and the reports. An unfinished run resumes."
 )
-@click.option("--overwrite", is_flag=True, help="Replace whatever run is in --out.")
+@click.option("--overwrite", is_flag=True, help="Replace a run with other settings in --out.")
 @click.option("--referee", is_flag=True, help="Measure every policy's true error in high precision.")
 @click.option(
     "--time-limit",

@@ -41,7 +41,7 @@ class Run:
         self.path = Path(path) / "run.json" if Path(path).is_dir() else Path(path)
         self._loaded: list[Entry] | None = None
         with about(self.path):
-            if not self.path.exists() and self.path.with_name(Journal.NAME).exists():
+            if (Path(path) / Journal.NAME).exists():  # any run.json beside it is from an earlier run
                 raise InvalidProblem("The run is unfinished. Repeat its `check` command to finish it.")
             with self.path.open("rb") as stream:
                 first = stream.readline(_MAX_REFORMATTED)

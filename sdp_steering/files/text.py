@@ -10,6 +10,7 @@ from ..errors import InvalidProblem
 
 MAX_DEPTH = 16
 MAX_VALUES = 20_000_000
+MAX_ROWS = 3_000_000
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -62,6 +63,8 @@ def _straight_quotes(text: str) -> str:
 
 
 def parse_json(text: str) -> Any:
+    if text.count("[") + text.count("{") > MAX_ROWS:  # each costs far more memory than its two characters
+        raise InvalidProblem(f"It has more than the limit of {MAX_ROWS:,} lists. Save it as .npz or .mat.")
     try:
         return _shallow(json.loads(text, object_pairs_hook=unique))
     except RecursionError:

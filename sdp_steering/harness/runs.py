@@ -75,21 +75,28 @@ def _claimed(folder: Path) -> Iterator[None]:
         lock.release()
 
 
+def _obstacle(folder: Path, journal: Journal, header: dict[str, Any]) -> str | None:
+    """What is in the folder that this run must not silently replace."""
+    try:
+        if journal.path.exists():
+            before = journal.header()
+            if before["environment"]["versions"] != header["environment"]["versions"]:
+                return "a run begun with other package versions"
+            settings = before["settings"]
+        else:
+            settings = Run(folder).settings if (folder / "run.json").exists() else header["settings"]
+        changed = [key for key, value in header["settings"].items() if settings.get(key) != value]
+    except (InvalidProblem, KeyError, TypeError):
+        return "a run that cannot be read"
+    return f"a run with other settings ({', '.join(changed)})" if changed else None
+
+
 def _open_journal(folder: Path, header: dict[str, Any], overwrite: bool) -> Journal:
-    journal, fix = Journal(folder), "Choose another folder, or pass --overwrite."
-    unfinished = journal.path.exists() and not overwrite
-    if unfinished or ((folder / "run.json").exists() and not overwrite):
-        try:
-            before = journal.header() if unfinished else {"settings": Run(folder).settings}
-            changed = [key for key, value in header["settings"].items() if before["settings"].get(key) != value]
-        except (InvalidProblem, KeyError, TypeError):
-            raise InvalidProblem(f"{folder} holds a run that cannot be read. {fix}") from None
-        if changed:
-            raise InvalidProblem(f"{folder} holds a run with other settings ({', '.join(changed)}). {fix}")
-        if unfinished and before["environment"]["versions"] != header["environment"]["versions"]:
-            raise InvalidProblem(f"{folder} holds a run begun with other package versions. {fix}")
+    journal = Journal(folder)
+    if (obstacle := _obstacle(folder, journal, header)) and not overwrite:
+        raise InvalidProblem(f"{folder} holds {obstacle}. Choose another folder, or pass --overwrite.")
     # A finished run is computed again, never reused: the code may have changed since.
-    if unfinished:
+    if journal.path.exists() and not obstacle:
         journal.recover()
     else:
         journal.start(header)
@@ -127,7 +134,7 @@ def execute(
                     ) from None
                 progress(len(journal.offsets))
         write_run(folder / "run.json", header, journal)
-        run = Run(folder)
+        run = Run(folder / "run.json")
         finish(run)
         journal.path.unlink()
     return run

@@ -125,6 +125,7 @@ REFUSED = {
     "future.json": (json.dumps(PAPER | {"format": 2, "novel": 1}), "Upgrade"),
     "tag.yaml": ("A: !!python/object/apply:os.getcwd []\n", "YAML tag"),
     "laughs.yaml": (LAUGHS, "aliases expand"),
+    "lists.json": (lambda: '{"A":[' + "[]," * 4_000_000 + "[]]}", "3,000,000 lists"),
     "deep.json": ('{"A":' + "[" * 10**5, "levels deep"),
     "deep.yaml": ("A: " + "[" * 10**5, "levels deep"),
     "deep.toml": ("A = " + "[" * 10**5, "levels deep"),

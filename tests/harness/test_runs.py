@@ -102,6 +102,8 @@ def test_a_run_with_other_settings_is_replaced_only_on_request(cli):
     assert status == 2 and "--overwrite" in printed and entries("run")[0]["name"] == "paper"
     assert cli("check", "input-delay", "--out", "run", "--overwrite")[0] == 0
     assert entries("run")[0]["name"] == "input-delay"
+    Path("run/journal.jsonl").write_text("{}\n")
+    assert "unfinished" in cli("diff", "run", "run")[1]
 
 
 def test_a_suite_runs_every_combination(cli):
