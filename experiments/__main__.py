@@ -23,7 +23,7 @@ STUDIES = (
     "regression_baseline",
 )
 OPENING = (
-    "# Results\n\n`python -m experiments` rewrites this folder, this page included, in about 20 minutes on two cores.\n"
+    "# Results\n\n`python -m experiments` rewrites this folder, this page included, in about 10 minutes on two cores.\n"
 )
 
 

@@ -155,6 +155,7 @@ def run() -> str:
         "in K and V, against a 256-bit solution, or a planted one above n = 20. Memory is Python's and NumPy's peak, "
         "without SCS's own. The cvxpy models are run up to n = 6 under SCS and n = 12 under Clarabel, "
         "and `sdp` up to n = 50."
+        " A time jumps where a method goes to high precision, and falls where `sdp` skips SCS."
     )
     data = save_table("benchmark", ["case", "n", "m", "N", "method", "seconds", "error"], rows)
     return "\n\n".join([f"{method} {machine()}", *tables, draw(rows), data])

@@ -19,7 +19,7 @@ def run() -> str:
     axes.loglog(epsilons, [policy.V.max() for policy in policies], ".-", label="largest V")
     axes.loglog(epsilons, differences, ".-", label="closed-form against sdp")
     axes.set(xlabel="ε")
-    axes.legend(frameon=False)
+    figure.legend(loc="outside upper center", ncols=2, frameon=False, fontsize="small")
     order = np.polyfit(np.log(epsilons[4:]), np.log(gains[4:]), 1)[0]
     agreed = sum(result.verdict == "agree" for result in results)
     return (
