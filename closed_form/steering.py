@@ -176,7 +176,7 @@ def _attempt(system: System, bits: int) -> _Solved:
         # Landing does not show an error in K. A second sweep, corrected and with other rounding, does.
         other, units = system.in_other_units()
         K2, v2, V2 = _policy(Loop(other, loop.F + next_step), epsilon)
-        error = max(miss, _distance(system, (K, v, V), (K2 * units, v2, V2)))
+        error = np.maximum(miss, _distance(system, (K, v, V), (K2 * units, v2, V2)))  # keeps a NaN
     if system.to_input is not None:
         C = system.to_input
         K, v, V = C @ K, (C @ v[..., None])[..., 0], C @ V @ C.mT

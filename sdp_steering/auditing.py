@@ -10,7 +10,7 @@ from .judge.certificate import gap_terms
 from .judge.distance import Distance, distance
 from .judge.measures import Measures
 from .judge.slips import TRANSPOSED, find_slips, is_transposed
-from .judge.verdict import differences, doubt
+from .judge.verdict import FRAGILE, differences, doubt, may_be_exact
 from .methods import METHODS, attempt, check_feasible, check_memory, require_problem
 from .policy import Policy
 from .problem import Problem
@@ -65,6 +65,8 @@ def audit(problem: Problem, policy: Policy, *, tolerances: Tolerances = DEFAULT)
         reason = f"it lands, but {unproved}, and there is no optimum to compare it with: {error}"
         return Audit("undecided" if unproved else "pass", reason if unproved else "", measures, lands)
 
+    if may_be_exact(measures, optimum, tolerances):
+        return Audit("undecided", f"it lands at the optimal cost, and {FRAGILE}", measures, lands, optimum.cost)
     if not measures.defect and (beyond := differences(optimum, measures).beyond(tolerances)):
         faults.append("it differs from the optimum in " + ", ".join(beyond))
     if problem.epsilon and not measures._policy.V.any():

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from ._wide import Array
 from .errors import Infeasible, InvalidProblem, SolverFailed, SteeringError
 from .judge.measures import Measures
-from .judge.verdict import decide, differences
+from .judge.verdict import FRAGILE, decide, differences, may_be_exact
 from .judge.witness import Witness
 from .methods import Method, Solver, attempt, check_feasible, check_memory, find_method, require_problem
 from .policy import Solution
@@ -116,6 +116,10 @@ def _refereed(problem: Problem, result: Comparison) -> Comparison:
             if not faults and not side.measures._lands(result.tolerances.landing):
                 faults = [f"landing by {side.measures.landing_error:.1e}"]
             ruling = f"is wrong in {', '.join(faults)}" if faults else f"is right to {apart.policy:.0e}"
+            if faults and may_be_exact(side.measures, truth, result.tolerances):
+                rulings.append(f"{side.method} {FRAGILE}")
+                sides.append(side)
+                continue
             rulings.append(f"{side.method} {ruling}")
             wrong |= bool(faults)
             side = replace(side, true_error=apart.policy)

@@ -6,7 +6,19 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import closed_form
-from sdp_steering import Policy, Problem, SolverFailed, Tolerances, compare, evaluate, instance, methods, referee, solve
+from sdp_steering import (
+    Policy,
+    Problem,
+    SolverFailed,
+    Tolerances,
+    audit,
+    compare,
+    evaluate,
+    instance,
+    methods,
+    referee,
+    solve,
+)
 from sdp_steering.harness.families import DEFAULT_FAMILIES, FAMILIES, plant_optimum, stream
 from sdp_steering.harness.plants import PLANTS
 from tests.helpers import ends, relative
@@ -168,6 +180,18 @@ def test_tolerances_are_the_callers(paper):
     loose = Tolerances(landing=1e-4, policy=1e-2, cost=1e-4, kl=1e-4)
     assert compare(paper.replace(N=10), ("closed-form", "sdp-clarabel"), tolerances=loose).verdict == "agree"
     assert compare(paper.replace(N=10), ("closed-form", "sdp-clarabel")).verdict != "agree"
+
+
+def test_a_fragile_classical_optimum_is_not_called_wrong():
+    """x_k = (a^k + c·a^(N-k)) x_0 falls to 1e-8 and climbs back. In one dimension its gains are exact."""
+    a, N = 0.5, 54
+    problem, k = Problem(a, 1, N, 1, 1, 0), np.arange(N + 1)
+    x = (a**k + a ** (N - k)) / (1 + a**N)
+    exact = Policy((x[1:] / x[:-1] - a)[:, None, None])
+    ours = solve(problem)
+    assert 0 < ours.stats["epsilon"] < 1e-11 and ours.cost == pytest.approx(evaluate(problem, exact).cost, rel=1e-9)
+    assert compare(problem, ("closed-form", lambda _: exact)).verdict == audit(problem, exact).verdict == "undecided"
+    assert compare(problem, ("closed-form", lambda _: changed(exact, "K", 50, 1.001))).verdict == "disagree"
 
 
 def test_a_bound_is_met_against_a_heavy_state_cost():

@@ -68,6 +68,17 @@ def doubt(measures: Measures, tolerances: Tolerances) -> str | None:
     return None
 
 
+FRAGILE = "may be the deterministic optimum, for which the reference here stands in with vanishing noise"
+
+
+def may_be_exact(candidate: Measures, reference: Measures, tolerances: Tolerances) -> bool:
+    """At ε = 0 a reference with noise cannot convict a deterministic policy that lands at the optimal cost."""
+    stands_in = not reference._problem.epsilon and reference._policy.V.any() and not candidate._policy.V.any()
+    return bool(
+        stands_in and candidate._lands(tolerances.landing) and differences(reference, candidate).cost <= tolerances.cost
+    )
+
+
 def decide(sides: list[tuple[str, Measures]], apart: Differences, tolerances: Tolerances) -> tuple[str, str]:
     """The verdict and its reason, when both sides vouch for their answers."""
     faults = [
