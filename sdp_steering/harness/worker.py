@@ -127,8 +127,11 @@ def serve() -> None:
     threading.Thread(target=listen, daemon=True).start()
     reply: Any = bool(outcome(paper().replace(N=3), Settings()))  # imports are not part of anyone's time
     while True:
-        pickle.dump(reply, replies)
-        replies.flush()
+        try:
+            pickle.dump(reply, replies)
+            replies.flush()
+        except OSError:
+            os._exit(0)  # the parent went before the listener noticed
         problem, settings = tasks.get()
         try:
             reply = outcome(problem, settings)
