@@ -99,7 +99,7 @@ def _run(problem: Problem, method: Method, tolerances: Tolerances) -> Side:
         return Side(method.name, time.perf_counter() - started, failure=cause or "it gave no reason")
     failure = None
     if method.role == "diagnostic" and not measures._lands(tolerances.landing):
-        failure = measures.defect or f"its policy misses the target by {measures.landing_error:.1e}"
+        failure = measures._miss
     return Side(method.name, solution.stats["seconds"], solution, measures, failure)
 
 

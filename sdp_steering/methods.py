@@ -160,7 +160,7 @@ def attempt(problem: Problem, method: Method, tolerances: Tolerances) -> tuple[S
         raise SolverFailed(
             f"rounded to float64, its policy misses the target by {measures.landing_error:.1e} ({_strain(policy)})"
         )
-    if method.role == "checked" and (shift := measures._cost_shift(F)) > min(tolerances.cost, tolerances.kl) / 2:
+    if method.role == "checked" and (shift := measures._cost_shift(F)) > tolerances._shift:
         raise SolverFailed(
             f"the cost is so sensitive to the target that a miss of {measures.landing_error:.1e} "
             f"changes it by {shift:.1e}, as happens close to the edge of what is feasible"

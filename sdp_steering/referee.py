@@ -26,7 +26,7 @@ def true_optimum(problem: Problem, tolerances: Tolerances) -> Measures:
     """Raises SolverFailed unless the optimum is verified, and still fit to measure others by once rounded."""
     policy, F = _verified(problem)
     truth = Measures(problem, policy, tolerances.landing / 100)
-    if not truth._lands(tolerances.landing) or truth._cost_shift(F) > min(tolerances.cost, tolerances.kl) / 2:
+    if not truth._lands(tolerances.landing) or truth._cost_shift(F) > tolerances._shift:
         raise SolverFailed(f"rounded to float64, the optimum misses by {truth.landing_error:.1e}, too much to judge by")
     return truth
 

@@ -14,7 +14,7 @@ from ..judge.slips import is_transposed
 from ..policy import Policy, Solution
 from ..problem import Problem
 from . import matrices
-from .tables import FORMAT, Keys, PathLike, about, oriented, read_table
+from .tables import FORMAT, MAX_MEGABYTES, Keys, PathLike, about, oriented, read_table
 from .writing import plain, whole_file
 
 PROBLEM_KEYS = Keys(
@@ -95,7 +95,7 @@ def save(value: Problem | Solution, path: PathLike) -> None:
 
 
 def writable_suffix(path: PathLike) -> str:
-    if (suffix := Path(path).suffix.lower()) not in (".json", ".toml", ".yaml", ".yml", ".npz", ".mat"):
+    if (suffix := Path(path).suffix.lower()) not in MAX_MEGABYTES:
         raise InvalidProblem(f"{path}: The name must end in .json, .toml, .yaml, .npz or .mat.")
     return suffix
 

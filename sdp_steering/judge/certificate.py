@@ -40,8 +40,8 @@ class Certificate:
 
 def cost_scale(problem: Problem, moments: Moments) -> float:
     """The size of the cost's terms. The cost itself can cancel to zero."""
-    quadratic = moments.action_cost + moments.noise_cost + moments.state_cost
-    return quadratic + (problem.epsilon * problem.N * problem.m / 2 or 1e-4 * unit_input(problem, moments) ** 2)
+    floor = problem.epsilon * problem.N * problem.m / 2 or 1e-4 * unit_input(problem, moments) ** 2
+    return moments.quadratic_cost + floor
 
 
 def gap_terms(problem: Problem, policy: Policy, moments: Moments, optimum: Policy, H_root: Array) -> Array:

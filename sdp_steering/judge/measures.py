@@ -29,7 +29,7 @@ class Measures:
             self._moments = moments = propagate(problem, policy, accuracy)
             self.landing_error = moments.landing_error(problem.terminal == "at-most")
             self.defect = _defect(policy, self.landing_error)
-            self.cost = moments.action_cost + moments.noise_cost + moments.state_cost
+            self.cost = moments.quadratic_cost
             self.kl: float | None = None
             if problem.epsilon:
                 constant = problem.N * problem.m * np.log(2 * np.pi * np.e) / 2
@@ -74,6 +74,11 @@ class Measures:
     def _lands(self, tolerance: float) -> bool:
         """Whether the policy lands, whichever way the judge's own rounding fell."""
         return self.landing_error + self._moments.rounding <= tolerance
+
+    @property
+    def _miss(self) -> str:
+        """Why a side's policy does not land, in words."""
+        return self.defect or f"its policy misses the target by {self.landing_error:.1e}"
 
     def _cost_shift(self, F: Array) -> float:
         """How much the miss changes the cost and the KL, relatively, where F prices the terminal covariance."""

@@ -36,6 +36,10 @@ class Moments:
     rounding: float
     bits: int
 
+    @property
+    def quadratic_cost(self) -> float:
+        return self.action_cost + self.noise_cost + self.state_cost
+
     def landing_error(self, at_most: bool) -> float:
         if not (np.isfinite(self.excess).all() and np.isfinite(self.mean_miss)):
             return np.inf

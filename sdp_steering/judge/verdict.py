@@ -81,11 +81,7 @@ def may_be_exact(candidate: Measures, reference: Measures, tolerances: Tolerance
 
 def decide(sides: list[tuple[str, Measures]], apart: Differences, tolerances: Tolerances) -> tuple[str, str]:
     """The verdict and its reason, when both sides vouch for their answers."""
-    faults = [
-        f"{name}: {measures.defect or f'its policy misses the target by {measures.landing_error:.1e}'}"
-        for name, measures in sides
-        if not measures._lands(tolerances.landing)
-    ]
+    faults = [f"{name}: {measures._miss}" for name, measures in sides if not measures._lands(tolerances.landing)]
     if beyond := apart.beyond(tolerances):
         return "disagree", "; ".join([*faults, "the answers differ in " + ", ".join(beyond)])
     if faults:

@@ -21,7 +21,6 @@ if TYPE_CHECKING:
     from ..harness.statements import Tally
 
 _COLOURS = {"agree": "green", "pass": "green", "disagree": "red", "fail": "red", "undecided": "yellow"}
-_SHOWN = 20
 
 
 def say(text: str = "", style: str = "") -> None:
@@ -85,8 +84,7 @@ def show_audit(result: Audit) -> None:
     caveat = "" if result.lands else "  (it misses the target, so this does not compare with the optimum)"
     say(f"{'cost':<18}{measures.cost:.12g}{caveat}")
     if measures.cost == np.inf and not measures.defect:
-        moments = measures._moments
-        say(f"{'without entropy':<18}{moments.action_cost + moments.noise_cost + moments.state_cost:.12g}")
+        say(f"{'without entropy':<18}{measures._moments.quadratic_cost:.12g}")
     if result.optimal_cost is not None:
         say(f"{'optimal cost':<18}{result.optimal_cost:.12g}")
         say(f"{'policy error':<18}{result.policy_difference:.1e}")

@@ -19,6 +19,7 @@ from closed_form._arithmetic import (
     working_bits,
 )
 
+from .._lqr import covariances
 from ..judge.distance import Distance, distance
 from ..judge.measures import Measures
 from ..methods import METHODS, attempt
@@ -85,13 +86,6 @@ def from_optimum(optimum: Measures, K: Array, v: Array, V: Array) -> float:
         return np.inf
     apart: Distance = distance(optimum._problem, optimum._policy, Policy(K, v, (V + V.mT) / 2), optimum._moments)
     return apart.worst
-
-
-def covariances(closed: Array, start: Array, added: Array) -> Array:
-    Sigma = [start]
-    for A, noise in zip(closed, added, strict=True):
-        Sigma.append(A @ Sigma[-1] @ A.T + noise)
-    return np.stack(Sigma)
 
 
 def gramians_to_go(A: Array, B: Array) -> tuple[Array, Array, Array]:
