@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from . import _fields
-from ._wide import Array
 from .errors import InvalidProblem
+from .numerics.wide import Array
 
 
 def zero_order_hold(A: Array, B: Array, dt: float) -> tuple[Array, Array]:

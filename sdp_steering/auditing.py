@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ._wide import Array
 from .errors import Infeasible, InvalidProblem, SolverFailed
 from .judge.certificate import gap_terms
 from .judge.distance import Distance, distance
@@ -12,6 +11,7 @@ from .judge.measures import Measures
 from .judge.slips import TRANSPOSED, find_slips, is_transposed
 from .judge.verdict import FRAGILE, differences, doubt, may_be_exact
 from .methods import METHODS, attempt, check_feasible, check_memory, require_problem
+from .numerics.wide import Array
 from .policy import Policy
 from .problem import Problem
 from .tolerances import DEFAULT, Tolerances

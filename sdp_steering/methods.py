@@ -10,11 +10,11 @@ import numpy as np
 
 import closed_form
 
-from ._linalg import sym, times
-from ._wide import Array
 from .errors import Infeasible, InvalidProblem, SolverFailed
 from .judge.measures import Measures
 from .judge.witness import obstacle, verify_witness, with_horizon
+from .numerics.linalg import sym, times
+from .numerics.wide import Array
 from .policy import Policy, Solution
 from .problem import Problem
 from .sdp.model import build_model

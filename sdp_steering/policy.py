@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from . import _fields
-from ._wide import Array
 from .errors import InvalidProblem
+from .numerics.wide import Array
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from . import _fields, _systems
-from ._wide import Array
 from .errors import InvalidProblem
+from .numerics.wide import Array
 
 MAX_STATES = MAX_INPUTS = 1000
 MAX_HORIZON = 1_000_000

@@ -6,13 +6,13 @@ it lands, which proves it optimal.
 
 import numpy as np
 
-from . import _lqr
 from ._fields import first_indefinite
-from ._linalg import reach_axes, reached, sym, times
-from ._wide import Array, lift, lower, precision, solve, stack
 from .errors import SolverFailed
 from .judge.measures import Measures
 from .methods import steer
+from .numerics import lqr
+from .numerics.linalg import reach_axes, reached, sym, times
+from .numerics.wide import Array, lift, lower, precision, solve, stack
 from .policy import Policy
 from .problem import Problem
 from .tolerances import Tolerances
@@ -35,15 +35,15 @@ def _verified(problem: Problem) -> tuple[Policy, Array]:
     proposal = steer(problem, bits=_BITS)
     bits = 2 * proposal.bits
     with precision(bits):
-        data, F, epsilon = _lqr.Data.of(problem, bits), lift(proposal._exact_F, bits), proposal.epsilon
+        data, F, epsilon = lqr.Data.of(problem, bits), lift(proposal._exact_F, bits), proposal.epsilon
         try:
-            K, H = _lqr.lqr(data, F)
+            K, H = lqr.lqr(data, F)
             H_inv = stack([solve(H_k, np.eye(problem.m)) for H_k in H])
             closed, V = data.A + data.B @ K, H_inv * epsilon
             v = _offsets(data, closed, H_inv) if problem._uses("mu0", "muN") else K[..., 0] * 0
         except np.linalg.LinAlgError:
             raise SolverFailed("the proposed terminal weight is inadmissible") from None
-        Sigma = _lqr.covariances(closed, data.Sigma0, data.B @ V @ data.B.mT + data.W)
+        Sigma = lqr.covariances(closed, data.Sigma0, data.B @ V @ data.B.mT + data.W)
         excess = lower(sym(data.white @ Sigma[-1] @ data.white.T) - np.eye(problem.n))
         residual = np.abs(excess).max()
         if problem.terminal == "at-most":
@@ -51,7 +51,7 @@ def _verified(problem: Problem) -> tuple[Policy, Array]:
             weight = weight / max(np.abs(weight).max(), problem.epsilon, 1e-300)
             signs = np.linalg.eigvalsh(excess)[-1], -np.linalg.eigvalsh(weight)[0]
             residual = max(*signs, np.abs(weight @ excess).max())
-        mu, u = _lqr.means(data, K, v)
+        mu, u = lqr.means(data, K, v)
         residual = max(residual, np.abs(lower(data.white @ (mu[-1] - data.muN))).max())
         if first_indefinite(problem.Sigma0, strict=True) is not None:
             # Gains on states that never occur can be huge, and rounding them would spoil the rest.
@@ -63,8 +63,8 @@ def _verified(problem: Problem) -> tuple[Policy, Array]:
     return Policy(lower(K), lower(v), lower(sym(V))), proposal.F
 
 
-def _offsets(data: _lqr.Data, closed: Array, H_inv: Array) -> Array:
-    Psi = _lqr.to_terminal(closed, data.white)
+def _offsets(data: lqr.Data, closed: Array, H_inv: Array) -> Array:
+    Psi = lqr.to_terminal(closed, data.white)
     pushes = Psi[1:] @ data.B
     axes, values = reach_axes(lower(pushes))
     axes = lift(axes[:, reached(values)], data.bits)

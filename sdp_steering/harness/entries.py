@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from .._linalg import norms, times
 from ..comparison import DEFAULT_METHODS, Comparison, Side, compare
 from ..errors import InvalidProblem
 from ..files.problems import problem_table
@@ -14,6 +13,7 @@ from ..files.runs import Entry
 from ..files.writing import plain
 from ..judge.distance import unit_input
 from ..judge.measures import Measures
+from ..numerics.linalg import norms, times
 from ..problem import Problem
 from ..tolerances import DEFAULT, Tolerances
 from .instances import Instance

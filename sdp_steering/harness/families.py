@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from .. import _lqr
-from .._linalg import sym
-from .._wide import Array
 from ..errors import InvalidProblem
+from ..numerics import lqr
+from ..numerics.linalg import sym
+from ..numerics.wide import Array
 from ..policy import Policy
 from ..problem import Problem
 
@@ -97,20 +97,20 @@ def time_varying(draw: Draw) -> Problem:
 
 def plant_optimum(problem: Problem, draw: Draw) -> tuple[Problem, Policy]:
     """Pick an admissible F, and take where its policy lands as the target. That policy is then the optimum."""
-    data, n = _lqr.Data.of(problem), problem.n
+    data, n = lqr.Data.of(problem), problem.n
     F, offset = draw.covariance(n), draw.normal(n) * draw.with_means
-    K, H = _lqr.lqr(data, F)
+    K, H = lqr.lqr(data, F)
     for shift in 0.5 ** np.arange(8) * np.linalg.eigvalsh(F)[-1] if problem.terminal == "equal" else ():
         try:  # the optimal F is often indefinite, so the planted one should be too
-            K, H = _lqr.lqr(data, F - shift * np.eye(n))
+            K, H = lqr.lqr(data, F - shift * np.eye(n))
             break
         except np.linalg.LinAlgError:
             continue
     closed, H_inv = problem.A + problem.B @ K, sym(np.linalg.inv(H))
-    v = -(H_inv @ ((_lqr.to_terminal(closed, np.eye(n))[1:] @ problem.B).mT @ offset)[..., None])[..., 0]
+    v = -(H_inv @ ((lqr.to_terminal(closed, np.eye(n))[1:] @ problem.B).mT @ offset)[..., None])[..., 0]
     V = problem.epsilon * H_inv
-    SigmaN = _lqr.covariances(closed, problem.Sigma0, problem.B @ V @ problem.B.mT + problem.W)[-1]
-    return problem.replace(SigmaN=sym(SigmaN), muN=_lqr.means(data, K, v)[0][-1]), Policy(K, v, V)
+    SigmaN = lqr.covariances(closed, problem.Sigma0, problem.B @ V @ problem.B.mT + problem.W)[-1]
+    return problem.replace(SigmaN=sym(SigmaN), muN=lqr.means(data, K, v)[0][-1]), Policy(K, v, V)
 
 
 def _with_costs(problem: Problem, draw: Draw) -> Problem:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._systems import zero_order_hold
-from .._wide import Array
+from ..numerics.wide import Array
 from ..problem import Problem
 
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._wide import Array
+from ..numerics.wide import Array
 from ..problem import Problem
 
 _PRIME = 2**61 - 1

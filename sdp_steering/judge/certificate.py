@@ -12,9 +12,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from .. import _lqr
-from .._linalg import norms, pack, pair_operator, reach_axes, reached, sym, times, unpack
-from .._wide import Array, cholesky, lift, lower, precision
+from ..numerics import lqr
+from ..numerics.linalg import norms, pack, pair_operator, reach_axes, reached, sym, times, unpack
+from ..numerics.wide import Array, cholesky, lift, lower, precision
 from ..policy import Policy
 from ..problem import Problem
 from .distance import distance, unit_input
@@ -58,7 +58,7 @@ def certify(problem: Problem, policy: Policy, moments: Moments, hints: Sequence[
     best = None
     for bits in (53, 256) if problem.N * (problem.n + problem.m) ** 3 <= _MAX_PRECISE_WORK else (53,):
         with precision(bits), suppress(LinAlgError):
-            data = _lqr.Data.of(problem, bits)
+            data = lqr.Data.of(problem, bits)
             for F in _weights(problem, data, policy, moments, hints):
                 found = _admissible(problem, data, policy, moments, F)
                 if found and (best is None or _rank(found) < _rank(best)):
@@ -74,7 +74,7 @@ def _rank(certificate: Certificate) -> tuple[float, float]:
 
 
 def _weights(
-    problem: Problem, data: _lqr.Data, policy: Policy, moments: Moments, hints: Sequence[Array]
+    problem: Problem, data: lqr.Data, policy: Policy, moments: Moments, hints: Sequence[Array]
 ) -> Iterator[Array]:
     """Candidates for the whitened weight L'FL."""
     L = cholesky(lift(problem.SigmaN, data.bits))
@@ -95,7 +95,7 @@ def _weights(
     K, C, U, T, V_root = (lift(X, data.bits) for X in (policy.K, C, U, T, moments.noise_root))
     F = lift(np.zeros(U.shape), data.bits)
     for _ in range(2 if data.bits == 53 else 4):
-        slope, H = _lqr.gradients(data, K, data.weight(F))
+        slope, H = lqr.gradients(data, K, data.weight(F))
         entropy = lower(C.mT @ H @ V_root - noisy * problem.epsilon * np.eye(problem.m))
         right = 2 * sym((b @ (lower(C.mT @ slope @ T) @ a.mT + entropy @ noise.mT / 2)).sum(axis=0))
         F = F - U @ lift(unpack(scale * (inverse @ (scale * pack(right))), problem.n), data.bits) @ U.T
@@ -104,7 +104,7 @@ def _weights(
     yield F * 0
 
 
-def _admissible(problem: Problem, data: _lqr.Data, policy: Policy, moments: Moments, F: Array) -> Certificate | None:
+def _admissible(problem: Problem, data: lqr.Data, policy: Policy, moments: Moments, F: Array) -> Certificate | None:
     # At ε = 0 the optimal F can lie on the edge of the admissible set, and rounding may put it outside.
     for nudge in (0.0,) if problem.epsilon else (0.0, 1e-13, 1e-11):
         with suppress(LinAlgError, ValueError):
@@ -112,14 +112,14 @@ def _admissible(problem: Problem, data: _lqr.Data, policy: Policy, moments: Mome
     return None
 
 
-def _against(problem: Problem, data: _lqr.Data, policy: Policy, moments: Moments, F: Array) -> Certificate:
-    K, H = _lqr.lqr(data, data.weight(F))
+def _against(problem: Problem, data: lqr.Data, policy: Policy, moments: Moments, F: Array) -> Certificate:
+    K, H = lqr.lqr(data, data.weight(F))
     H_root = lower(cholesky(H)).mT
     H_root_inv = np.linalg.inv(H_root)
     v = np.zeros(policy.v.shape)
     if moments.mu.any() or policy.v.any():
         # The mean's multiplier is free too: take the one whose offsets come closest to the policy's.
-        pushes = lower(_lqr.to_terminal(data.A + data.B @ K, data.white)[1:] @ data.B) @ H_root_inv
+        pushes = lower(lqr.to_terminal(data.A + data.B @ K, data.white)[1:] @ data.B) @ H_root_inv
         wanted = times(H_root, times(policy.K - lower(K), moments.mu[:-1]) + policy.v).ravel()
         basis, values, _ = np.linalg.svd(pushes.mT.reshape(-1, problem.n), full_matrices=False)
         basis = basis[:, reached(values)]

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._linalg import norms, times
-from .._wide import Array
+from ..numerics.linalg import norms, times
+from ..numerics.wide import Array
 from ..policy import Policy
 from ..problem import Problem
 from .moments import Moments

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._linalg import root, times
-from .._wide import Array
+from ..numerics.linalg import root, times
+from ..numerics.wide import Array
 from ..policy import Policy
 from ..problem import Problem
 from .moments import Moments

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from .._fields import first_indefinite
-from .._wide import Array
 from ..errors import InvalidProblem
+from ..numerics.wide import Array
 from ..policy import Policy
 from ..problem import Problem
 from ..tolerances import DEFAULT

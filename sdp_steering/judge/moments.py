@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .. import _lqr
-from .._linalg import EPS, correlation, norms, root, sym, times
-from .._wide import Array, cholesky, lift, lower, precision
+from ..numerics import lqr
+from ..numerics.linalg import EPS, correlation, norms, root, sym, times
+from ..numerics.wide import Array, cholesky, lift, lower, precision
 from ..policy import Policy
 from ..problem import Problem
 
@@ -50,12 +50,12 @@ class Moments:
 def propagate(problem: Problem, policy: Policy, accuracy: float) -> Moments:
     """Square roots in float64, and then high precision if their rounding could exceed `accuracy`."""
     K, v = policy.K, policy.v
-    data = _lqr.Data.of(problem)
+    data = lqr.Data.of(problem)
     closed, noise_root, R_root = problem.A + problem.B @ K, _noise_root(policy.V), root(problem.R).mT
-    T, _ = _lqr.square_roots(problem, closed, noise_root)
-    Psi = _lqr.to_terminal(closed, data.white)
+    T, _ = lqr.square_roots(problem, closed, noise_root)
+    Psi = lqr.to_terminal(closed, data.white)
     if problem._uses("mu0") or v.any():
-        mu, u = _lqr.means(data, K, v)
+        mu, u = lqr.means(data, K, v)
     else:
         mu, u = np.zeros((problem.N + 1, problem.n)), v
     landed = data.white @ T[-1]
@@ -72,7 +72,7 @@ def propagate(problem: Problem, policy: Policy, accuracy: float) -> Moments:
     if matters < rounding < np.inf:
         bits = 128 + 2 * int(np.log2(1 + rounding / EPS))
         with precision(bits):
-            mu, u, excess, miss, action, state = _precisely(_lqr.Data.of(problem, bits), policy)
+            mu, u, excess, miss, action, state = _precisely(lqr.Data.of(problem, bits), policy)
         rounding = 0.0
     costs = float(action) / 2, float(np.sum(problem.R * policy.V)) / 2, float(state) / 2
     return Moments(mu, u, T, noise_root, R_root, Psi, excess, float(np.linalg.norm(miss)), *costs, rounding, bits)
@@ -101,10 +101,10 @@ def _rounding(problem: Problem, policy: Policy, T: Array, mu: Array, Psi: Array,
     return EPS * float(steps * max(1.0, spread / np.sqrt(problem.n)) + factored)
 
 
-def _precisely(data: _lqr.Data, policy: Policy) -> tuple[Array, ...]:
+def _precisely(data: lqr.Data, policy: Policy) -> tuple[Array, ...]:
     K, v, V = (lift(X, data.bits) for X in (policy.K, policy.v, policy.V))
-    Sigma = _lqr.covariances(data.A + data.B @ K, data.Sigma0, data.B @ V @ data.B.mT + data.W)
-    mu, u = _lqr.means(data, K, v)
+    Sigma = lqr.covariances(data.A + data.B @ K, data.Sigma0, data.B @ V @ data.B.mT + data.W)
+    mu, u = lqr.means(data, K, v)
     excess = sym(data.white @ Sigma[-1] @ data.white.T) - np.eye(len(mu[0]))
     second = Sigma[:-1] + mu[:-1, :, None] * mu[:-1, None]
     action = lower((data.R @ K * (K @ Sigma[:-1])).sum() + (times(data.R, u) * u).sum())

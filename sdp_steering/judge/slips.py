@@ -4,7 +4,7 @@ from itertools import product
 
 import numpy as np
 
-from .._linalg import times
+from ..numerics.linalg import times
 from ..policy import Policy
 from .distance import Distance, distance
 from .measures import Measures

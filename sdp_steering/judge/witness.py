@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .._linalg import sym
-from .._wide import Array, cholesky, lift, lower, precision, solve
 from ..errors import InvalidProblem
+from ..numerics.linalg import sym
+from ..numerics.wide import Array, cholesky, lift, lower, precision, solve
 from ..problem import Problem
 from ..tolerances import DEFAULT
 from ._exact import Blind, blind_spots, rational

@@ -8,11 +8,11 @@ import numpy as np
 
 from closed_form import Process, controlled_process
 
-from .._linalg import root
-from .._wide import Array
 from ..errors import InvalidProblem
 from ..files.tables import PathLike
 from ..files.writing import whole_file
+from ..numerics.linalg import root
+from ..numerics.wide import Array
 from ..policy import Policy
 from ..problem import Problem
 from .text import printable

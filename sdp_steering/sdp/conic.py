@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._linalg import pack, triangle, unpack
-from .._wide import Array
+from ..numerics.linalg import pack, triangle, unpack
+from ..numerics.wide import Array
 from .scaling import Guess
 
 # Newton's method gains digits far faster than SCS does, so SCS only has to come near.

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .._linalg import correlation, norms, sym, times, triangle
-from .._wide import Array
 from ..errors import SolverFailed
+from ..numerics.linalg import correlation, norms, sym, times, triangle
+from ..numerics.wide import Array
 from ..policy import Policy
 from ..problem import Problem
 

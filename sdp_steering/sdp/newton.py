@@ -10,9 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .. import _lqr
-from .._linalg import norms, pack, pair_operator, reach_axes, reached, sym, triangle, unpack
-from .._wide import Array, cholesky, lift, lower, solve
+from ..numerics import lqr
+from ..numerics.linalg import norms, pack, pair_operator, reach_axes, reached, sym, triangle, unpack
+from ..numerics.wide import Array, cholesky, lift, lower, solve
 from .scaling import Frame, unit_cost
 
 _TO_BOUNDARY = 0.99
@@ -41,19 +41,19 @@ class Step:
     miss: float
 
 
-def _residuals(data: _lqr.Data, point: Iterate) -> tuple[Array, Array, Array]:
+def _residuals(data: lqr.Data, point: Iterate) -> tuple[Array, Array, Array]:
     frame = point.frame
     K, C, T = (lift(X, data.bits) for X in (frame.K, frame.C, frame.T[:-1]))
-    slope, H = _lqr.gradients(data, K, data.weight(point.F))
+    slope, H = lqr.gradients(data, K, data.weight(point.F))
     Sigma = frame.landed @ frame.landed.T
     if data.bits > 53:
         BC = data.B @ C
-        Sigma = _lqr.covariances(data.A + data.B @ K, data.Sigma0, BC @ BC.mT + data.W)[-1]
+        Sigma = lqr.covariances(data.A + data.B @ K, data.Sigma0, BC @ BC.mT + data.W)[-1]
         Sigma = sym(data.white @ Sigma @ data.white.T)
     return lower(C.mT @ slope @ T), lower(sym(C.mT @ H @ C)), np.eye(len(Sigma)) - Sigma
 
 
-def direction(data: _lqr.Data, point: Iterate, level: float, slackness: float) -> Step:
+def direction(data: lqr.Data, point: Iterate, level: float, slackness: float) -> Step:
     frame, n = point.frame, len(point.F)
     slope, H, room = _residuals(data, point)
     if point.S is not None:
@@ -90,7 +90,7 @@ def direction(data: _lqr.Data, point: Iterate, level: float, slackness: float) -
     X = np.zeros((len(gain), n + m, n + m))
     X[:, n:, :n], X[:, :n, n:], X[:, n:, n:] = gain, gain.mT, noise
     added = frame.dynamics @ X @ frame.dynamics.mT
-    X[:, :n, :n] = sym(_lqr.covariances(frame.dynamics[:-1, :, :n], np.zeros((n, n)), added[:-1]))
+    X[:, :n, :n] = sym(lqr.covariances(frame.dynamics[:-1, :, :n], np.zeros((n, n)), added[:-1]))
     U = lift(U, data.bits)
     size = _size(frame, gain, noise)
     return Step(X, Z, sym(U @ lift(F, data.bits) @ U.T), slack, size, float(np.abs(miss).max()))

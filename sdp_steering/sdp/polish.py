@@ -10,10 +10,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from .. import _lqr
-from .._linalg import norms, pseudo_inverse
-from .._wide import lift, lower, precision
 from ..errors import SolverFailed
+from ..numerics import lqr
+from ..numerics.linalg import norms, pseudo_inverse
+from ..numerics.wide import lift, lower, precision
 from ..problem import Problem
 from .newton import Iterate, Step, advance, direction
 from .scaling import Frame, unit_cost
@@ -54,7 +54,7 @@ def polish(problem: Problem, start: Iterate, level: float) -> Progress:
     progress, cause = Progress(start, level), ""
     for bits, goal in ladder(problem):
         with precision(bits):
-            data, point = _lqr.Data.of(problem, bits), progress.point
+            data, point = lqr.Data.of(problem, bits), progress.point
             slack = None if point.S is None else lift(point.S, bits)
             progress.point, progress.bits = replace(point, F=lift(point.F, bits), S=slack), bits
             try:
@@ -78,7 +78,7 @@ def _last_level(frame: Frame) -> float:
     return _VANISHING * float(spent / (problem.N * problem.m) + 1e-3 * unit_cost(problem, frame.white))
 
 
-def _step(data: _lqr.Data, progress: Progress, point: Iterate, level: float, slackness: float) -> Step:
+def _step(data: lqr.Data, progress: Progress, point: Iterate, level: float, slackness: float) -> Step:
     step = direction(data, point, level, slackness)
     progress.steps += 1
     if not np.isfinite(step.X).all():
@@ -87,7 +87,7 @@ def _step(data: _lqr.Data, progress: Progress, point: Iterate, level: float, sla
 
 
 def _centre(
-    data: _lqr.Data, progress: Progress, point: Iterate, target: float, patience: int
+    data: lqr.Data, progress: Progress, point: Iterate, target: float, patience: int
 ) -> tuple[Iterate, int] | None:
     """Damped steps to the path's point at `target`. Below ε, that is the weight of the bound's barrier alone."""
     n = len(point.F)
@@ -101,7 +101,7 @@ def _centre(
     return None
 
 
-def _join_path(data: _lqr.Data, progress: Progress) -> None:
+def _join_path(data: lqr.Data, progress: Progress) -> None:
     """Centre the first point. Near a noise floor the effort outweighs the barrier, which then needs more weight."""
     start = progress.point
     for factor in (1.0, 1e2, 1e4, 1e6):
@@ -113,7 +113,7 @@ def _join_path(data: _lqr.Data, progress: Progress) -> None:
     raise LinAlgError("the steps shrink to nothing")
 
 
-def _follow(data: _lqr.Data, progress: Progress) -> Progress:
+def _follow(data: lqr.Data, progress: Progress) -> Progress:
     stride, budget = 0.15, progress.steps + _MAX_STEPS
     _join_path(data, progress)
     while progress.steps < budget:
@@ -141,7 +141,7 @@ def _bound_is_settled(point: Iterate, slackness: float) -> bool:
     return bool(slackness < 1e-6 * np.linalg.eigvalsh(lower(point.F + point.S * scale))[0])
 
 
-def _converge(data: _lqr.Data, progress: Progress) -> Progress:
+def _converge(data: lqr.Data, progress: Progress) -> Progress:
     def move(point: Iterate, step: Step) -> Iterate:
         # Near the end the step is taken in K itself. A slow mode's variance, which a step in X can raise
         # only by half, then follows at once.
@@ -155,7 +155,7 @@ def _converge(data: _lqr.Data, progress: Progress) -> Progress:
 
 
 def _iterate(
-    data: _lqr.Data,
+    data: lqr.Data,
     progress: Progress,
     point: Iterate,
     level: Callable[[Frame], float],
@@ -189,7 +189,7 @@ def _check_signs(point: Iterate) -> None:
             raise LinAlgError("the bound's multiplier or slack is negative")
 
 
-def _without_noise(data: _lqr.Data, end: Progress) -> Progress:
+def _without_noise(data: lqr.Data, end: Progress) -> Progress:
     """At ε = 0, the deterministic optimum if it is near. Otherwise the vanishing noise has to stay."""
     frame, n = end.point.frame, len(end.point.F)
     if np.linalg.norm((frame.pushes @ frame.pushes.mT).sum(axis=0), 2) >= _NOISE_SHARE:

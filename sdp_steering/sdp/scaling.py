@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .. import _lqr
-from .._linalg import pseudo_inverse, reach_axes, reached, sym
-from .._wide import Array
+from ..numerics import lqr
+from ..numerics.linalg import pseudo_inverse, reach_axes, reached, sym
+from ..numerics.wide import Array
 from ..problem import Problem
 
 # A guess scales the SDP well if its variances are within this factor of the target's.
@@ -19,11 +19,11 @@ class Frame:
     def __init__(self, problem: Problem, white: Array, K: Array, C: Array) -> None:
         self.problem, self.white, self.K, self.C = problem, white, K, C
         closed, n = problem.A + problem.B @ K, problem.n
-        self.T, factors = _lqr.square_roots(problem, closed, C, frames=True)
+        self.T, factors = lqr.square_roots(problem, closed, C, frames=True)
         # The scaled [A B], and a root of the scaled W.
         self.dynamics, self.noise = factors[..., : n + problem.m], factors[..., n + problem.m :]
         self.landed = white @ self.T[-1]
-        self.Psi = _lqr.to_terminal(closed, white)
+        self.Psi = lqr.to_terminal(closed, white)
         self.pushes = self.Psi[1:] @ problem.B @ C
 
     def moved(self, step: Array) -> tuple["Frame", Array]:
@@ -64,10 +64,10 @@ def guess(problem: Problem) -> Guess:
 
     As the level grows the entropy outweighs the effort, and the guess tends to the optimum of that level.
     """
-    data = _lqr.Data.of(problem)
+    data = lqr.Data.of(problem)
     level = problem.epsilon or unit_cost(problem, data.white)
     for _ in range(20):
-        K, H = _lqr.lqr(data, data.weight(level * np.eye(problem.n)))
+        K, H = lqr.lqr(data, data.weight(level * np.eye(problem.n)))
         frame = Frame(problem, data.white, K, np.sqrt(level) * np.linalg.inv(np.linalg.cholesky(H)).mT)
         values = reach_axes(frame.pushes)[1]
         weakest = values[reached(values)].min(initial=1.0) ** 2

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from .. import _lqr
 from .._fields import first_indefinite
-from .._linalg import norms, pseudo_inverse, sym
-from .._wide import Array, lower
 from ..errors import SolverFailed
+from ..numerics import lqr
+from ..numerics.linalg import norms, pseudo_inverse, sym
+from ..numerics.wide import Array, lower
 from ..policy import Policy
 from ..problem import Problem
 from .conic import ConicAnswer, solve_conic
@@ -32,7 +32,7 @@ def solve_sdp(problem: Problem) -> tuple[Policy, Array, dict[str, Any]]:
         conic = solve_conic(start)
         first, share = _interior(start, conic)
         progress = polish(problem, first, start.level)
-        frame, F = progress.point.frame, _lqr.Data.of(problem).weight(lower(progress.point.F))
+        frame, F = progress.point.frame, lqr.Data.of(problem).weight(lower(progress.point.F))
         K = _on_all_states(frame, F)
         v, mean_error = offsets(start, K)
         V = sym(frame.C @ frame.C.mT) * bool(progress.epsilon)
@@ -74,7 +74,7 @@ def _on_all_states(frame: Frame, F: Array) -> Array:
     with suppress(LinAlgError):
         unused = np.eye(problem.n) - T @ pseudo_inverse(T)
         unused[np.trace(unused, axis1=1, axis2=2) < 0.5] = 0
-        change = (_lqr.lqr(_lqr.Data.of(problem), F)[0] - frame.K) @ unused
+        change = (lqr.lqr(lqr.Data.of(problem), F)[0] - frame.K) @ unused
         # A gain far larger than the others would only add rounding.
         if np.abs(change).max() <= 1e3 * np.abs(frame.K).max():
             return frame.K + change

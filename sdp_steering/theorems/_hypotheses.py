@@ -7,8 +7,8 @@ import numpy as np
 from closed_form import reachability_gramian, transitions
 
 from .._fields import first_indefinite
-from .._wide import Array
 from ..judge._exact import residues, surely_reachable
+from ..numerics.wide import Array
 from ..problem import Problem
 from ._statement import Hypothesis
 

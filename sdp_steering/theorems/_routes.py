@@ -19,10 +19,10 @@ from closed_form._arithmetic import (
     working_bits,
 )
 
-from .._lqr import covariances
 from ..judge.distance import Distance, distance
 from ..judge.measures import Measures
 from ..methods import METHODS, attempt
+from ..numerics.lqr import covariances
 from ..policy import Policy
 from ..problem import Problem
 from ..tolerances import DEFAULT

@@ -6,7 +6,7 @@ import numpy as np
 from closed_form import transitions
 from closed_form._arithmetic import inv
 
-from .._lqr import covariances
+from ..numerics.lqr import covariances
 from ..problem import Problem
 from ._hypotheses import INVERTIBLE_A, REACHABLE, SETTING
 from ._routes import mismatch, pinned_kernels, some_means

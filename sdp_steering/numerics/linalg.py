@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from ._wide import Array
+from .wide import Array
 
 EPS = float(np.finfo(float).eps)
 

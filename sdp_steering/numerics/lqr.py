@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._linalg import root, sym, times
-from ._wide import Array, cholesky, lift, solve, stack
-from .problem import Problem
+from ..problem import Problem
+from .linalg import root, sym, times
+from .wide import Array, cholesky, lift, solve, stack
 
 
 class Data(NamedTuple):
