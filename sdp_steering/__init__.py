@@ -5,16 +5,16 @@ The names below, and `sdp_steering.sdp.build_model`, are the public interface. E
 
 from .auditing import audit
 from .comparison import compare
-from .errors import HypothesisNotMet, Infeasible, InvalidProblem, SolverFailed, SteeringError
 from .files.problems import load, load_policy, save
 from .harness.instances import instance
 from .judge.measures import evaluate
 from .judge.witness import Witness, verify_witness
 from .methods import solve
-from .policy import Policy, Solution
-from .problem import Problem
+from .model.errors import HypothesisNotMet, Infeasible, InvalidProblem, SolverFailed, SteeringError
+from .model.policy import Policy, Solution
+from .model.problem import Problem
+from .model.tolerances import Tolerances
 from .report.figures import plot
-from .tolerances import Tolerances
 
 __all__ = [
     "HypothesisNotMet",

@@ -13,7 +13,6 @@ from typing import Any
 import click
 
 from . import auditing, methods
-from .errors import Infeasible, InvalidProblem, SolverFailed
 from .files import problems
 from .files.runs import Run
 from .files.tables import FORMAT
@@ -24,10 +23,11 @@ from .harness.families import DEFAULT_FAMILIES, FAMILIES, PAPER_FAMILIES
 from .harness.instances import MAX_COUNT, MAX_SEED, instance
 from .harness.plants import PLANTS
 from .harness.starter import starter
+from .model.errors import Infeasible, InvalidProblem, SolverFailed
+from .model.tolerances import DEFAULT, Tolerances
 from .report import documents, figures, terminal
 from .report.summary import Summary
 from .report.text import printable
-from .tolerances import DEFAULT, Tolerances
 
 OK, FINDING, BAD_INPUT, UNDECIDED, INTERRUPTED = 0, 1, 2, 3, 130
 

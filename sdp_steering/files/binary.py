@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InvalidProblem
+from ..model.errors import InvalidProblem
 
 MAX_UNPACKED = 256 * 2**20
 _COMPRESSED = 15  # the MAT-file tag of a zlib stream

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .._fields import brief
-from ..errors import InvalidProblem
-from ..problem import MAX_STATES
+from ..model.errors import InvalidProblem
+from ..model.problem import MAX_STATES
+from ..model.validation import brief
 
 _NUMBER = r"[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eEdD][+-]?\d+)?"
 _CALL = re.compile(rf"(?:({_NUMBER})\s*\*\s*)?(?:eye\(\s*(\d{{1,4}})\s*\)|diag\((\[[^()]*\])\))")

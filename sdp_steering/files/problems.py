@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from .._fields import numeric
-from ..errors import InvalidProblem
 from ..judge.slips import is_transposed
-from ..policy import Policy, Solution
-from ..problem import Problem
+from ..model.errors import InvalidProblem
+from ..model.policy import Policy, Solution
+from ..model.problem import Problem
+from ..model.validation import numeric
 from . import matrices
 from .tables import FORMAT, MAX_MEGABYTES, Keys, PathLike, about, oriented, read_table
 from .writing import plain, whole_file

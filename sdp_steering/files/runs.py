@@ -7,8 +7,8 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from ..errors import InvalidProblem
 from ..judge.verdict import VERDICTS
+from ..model.errors import InvalidProblem
 from . import text
 from .tables import PathLike, about, check_format
 from .writing import json_line, whole_file

@@ -10,8 +10,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .. import _fields
-from ..errors import InvalidProblem
+from ..model import validation
+from ..model.errors import InvalidProblem
 from . import binary, matrices, text
 
 FORMAT = 1
@@ -70,7 +70,7 @@ class Keys:
             if not workspace:
                 close = suggestion(key, absent) or suggestion(key, self.names)
                 hint = f"Did you mean {close}?" if close else f"The keys are {', '.join(self.names)}."
-                raise InvalidProblem(f"The key {_fields.brief(key)} is unknown. {hint}")
+                raise InvalidProblem(f"The key {validation.brief(key)} is unknown. {hint}")
             spellings = [name for name in absent if len(name) > 2 and name not in ("name", "format", "cost", "method")]
             folded = self._fold(key)
             cutoff = 0.6 if re.fullmatch("mu.", folded) else 0.81  # one wrong letter is a third of mu0 or muN
@@ -106,14 +106,14 @@ def read_table(path: PathLike, keys: Keys) -> dict[str, Any]:
     file = Path(path)
     raw, suffix = read_raw(file, keys), file.suffix.lower()
     if raw.get("format") is not None:  # first, since a later format may have other keys
-        check_format(_fields.number("format", matrices.from_text("format", raw["format"])))
+        check_format(validation.number("format", matrices.from_text("format", raw["format"])))
     return keys.select(raw, workspace=suffix == ".mat")
 
 
 def check_format(version: Any) -> None:
     if version != FORMAT:
         raise InvalidProblem(
-            f"Its format is {_fields.brief(version)}, and this release reads {FORMAT}. Upgrade sdp-steering."
+            f"Its format is {validation.brief(version)}, and this release reads {FORMAT}. Upgrade sdp-steering."
         )
 
 
@@ -129,9 +129,9 @@ def oriented(
     """
     axis = table.get("time_axis")
     if not (axis is None or (isinstance(axis, str) and axis in ("first", "last"))):
-        raise InvalidProblem(f'time_axis is {_fields.brief(axis)}; it must be "first" or "last".')
+        raise InvalidProblem(f'time_axis is {validation.brief(axis)}; it must be "first" or "last".')
     given = {key: matrices.from_text(key, table[key]) for key in dimensions if key in table}
-    first = {key: _fields.numeric(key, value) for key, value in given.items()}
+    first = {key: validation.numeric(key, value) for key, value in given.items()}
     for key, X in first.items():
         if isinstance(given[key], tuple) and X.ndim == 3 and dimensions[key] == 2:
             first[key] = X.reshape(len(X), -1)

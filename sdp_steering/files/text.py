@@ -6,7 +6,7 @@ import re
 import tomllib
 from typing import Any
 
-from ..errors import InvalidProblem
+from ..model.errors import InvalidProblem
 
 MAX_DEPTH = 16
 MAX_VALUES = 20_000_000

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..files.runs import Entry, Run
-from ..tolerances import DEFAULT
+from ..model.tolerances import DEFAULT
 
 # Another processor moves a rounding error by a small factor, so a loss counts from this factor on, and only
 # above the floor. A solver that changes its precision can move anywhere below what it accepts in float64.

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from ..comparison import DEFAULT_METHODS, Comparison, Side, compare
-from ..errors import InvalidProblem
 from ..files.problems import problem_table
 from ..files.runs import Entry
 from ..files.writing import plain
 from ..judge.distance import unit_input
 from ..judge.measures import Measures
+from ..model.errors import InvalidProblem
+from ..model.problem import Problem
+from ..model.tolerances import DEFAULT, Tolerances
 from ..numerics.linalg import norms, times
-from ..problem import Problem
-from ..tolerances import DEFAULT, Tolerances
 from .instances import Instance
 
 MEASURES = ("policy_difference", "cost_difference", "kl_difference", "landing_error")

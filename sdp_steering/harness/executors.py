@@ -4,8 +4,8 @@ from collections.abc import Generator, Iterator
 from itertools import islice
 from typing import Any
 
-from ..errors import InvalidProblem
 from ..files.runs import Entry
+from ..model.errors import InvalidProblem
 from .entries import Settings, entry, no_outcome
 from .instances import Instance
 from .worker import run_instance, stop_workers

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InvalidProblem
+from ..model.errors import InvalidProblem
+from ..model.policy import Policy
+from ..model.problem import Problem
 from ..numerics import lqr
 from ..numerics.linalg import sym
 from ..numerics.wide import Array
-from ..policy import Policy
-from ..problem import Problem
 
 
 @dataclass

@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from .. import _fields
-from ..errors import InvalidProblem
 from ..files.matrices import from_text
 from ..files.problems import load
 from ..files.tables import MAX_MEGABYTES, suggestion
-from ..problem import MAX_HORIZON, MAX_INPUTS, MAX_STATES, Problem, check_size
+from ..model import validation
+from ..model.errors import InvalidProblem
+from ..model.problem import MAX_HORIZON, MAX_INPUTS, MAX_STATES, Problem, check_size
 from .families import FAMILIES, stream
 from .plants import PLANTS
 
@@ -52,17 +52,17 @@ class Draws:
 
 
 def whole(key: str, value: Any, least: int, most: int) -> int:
-    return _fields.whole_number(key, from_text(key, value), least, most)
+    return validation.whole_number(key, from_text(key, value), least, most)
 
 
 def fixed_sizes(given: dict[str, Any]) -> dict[str, Any]:
     """n, m, N and epsilon, validated and in that order."""
     if unknown := [key for key in given if key not in (*_LIMITS, "epsilon")]:
-        raise InvalidProblem(f"{_fields.brief(unknown[0])} is no size; use n, m, N or epsilon.")
+        raise InvalidProblem(f"{validation.brief(unknown[0])} is no size; use n, m, N or epsilon.")
     fixed: dict[str, Any] = {key: whole(key, given[key], 1, most) for key, most in _LIMITS.items() if key in given}
     check_size(fixed.get("N", 1), fixed.get("n", 1), fixed.get("m", 1))
     if "epsilon" in given:
-        fixed["epsilon"] = _fields.number("epsilon", from_text("epsilon", given["epsilon"]))
+        fixed["epsilon"] = validation.number("epsilon", from_text("epsilon", given["epsilon"]))
         if fixed["epsilon"] < 0:
             raise InvalidProblem(f"epsilon is {fixed['epsilon']:g}; it must be 0 or more.")
     return fixed

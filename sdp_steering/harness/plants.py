@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from .._systems import zero_order_hold
+from ..model.problem import Problem
+from ..model.systems import zero_order_hold
 from ..numerics.wide import Array
-from ..problem import Problem
 
 
 def _sampled(A: Array, B: Array, dt: float, start: Any, end: Any, **fields: Any) -> Problem:

@@ -11,11 +11,11 @@ from pathlib import Path
 from typing import Any
 
 from ..comparison import find_pair
-from ..errors import InvalidProblem
 from ..files.runs import Journal, Run, write_run
 from ..files.tables import FORMAT, about
 from ..files.writing import json_line
 from ..methods import check_memory
+from ..model.errors import InvalidProblem
 from .entries import Settings
 from .executors import locally, on_cluster
 from .instances import Draws

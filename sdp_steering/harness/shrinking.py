@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InvalidProblem
-from ..problem import Problem
+from ..model.errors import InvalidProblem
+from ..model.problem import Problem
 
 _MAX_TRIALS = 3000
 _DEFAULTS = {"mu0": None, "muN": None, "Q": None, "R": None, "W": None, "terminal": "equal"}

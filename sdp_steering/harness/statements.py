@@ -4,9 +4,9 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 
-from ..errors import InvalidProblem
 from ..methods import import_object
-from ..problem import Problem
+from ..model.errors import InvalidProblem
+from ..model.problem import Problem
 from ..theorems._statement import FAILS, HOLDS, NOT_MET, Outcome, Statement, check
 from .instances import Instance
 from .shrinking import shrink

@@ -6,12 +6,12 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-from .. import _fields
-from ..errors import InvalidProblem
 from ..files.matrices import from_text
 from ..files.problems import PROBLEM_KEYS
 from ..files.tables import MAX_MEGABYTES, Keys, about, read_raw, read_table, suggestion
-from ..tolerances import Tolerances
+from ..model import validation
+from ..model.errors import InvalidProblem
+from ..model.tolerances import Tolerances
 from .families import FAMILIES
 from .instances import MAX_COUNT, MAX_SEED, Draws, Instance, fixed_sizes, is_draw, named, parse_draw, whole
 
@@ -67,7 +67,7 @@ def tolerances_from(given: Any) -> Tolerances:
     if not isinstance(given, dict):
         raise InvalidProblem("tolerances must be a table, such as {policy = 1e-4}.")
     table = Keys([item.name for item in fields(Tolerances)]).select(given)
-    return Tolerances(**{key: _fields.number(key, from_text(key, value)) for key, value in table.items()})
+    return Tolerances(**{key: validation.number(key, from_text(key, value)) for key, value in table.items()})
 
 
 def _listed(table: dict[str, Any], key: str, default: list[Any]) -> list[Any]:
@@ -121,6 +121,6 @@ def _options(table: dict[str, Any]) -> dict[str, Any]:
         options["tolerances"] = tolerances_from(table["tolerances"])
     if "referee" in table:
         if (word := str(table["referee"]).strip().lower()) not in ("true", "false", "yes", "no"):
-            raise InvalidProblem(f"referee is {_fields.brief(table['referee'])}; it must be true or false.")
+            raise InvalidProblem(f"referee is {validation.brief(table['referee'])}; it must be true or false.")
         options["referee"] = word in ("true", "yes")
     return options

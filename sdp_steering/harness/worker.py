@@ -14,9 +14,9 @@ import threading
 from contextlib import suppress
 from typing import Any
 
-from ..errors import SteeringError
 from ..files.runs import Entry
-from ..problem import Problem
+from ..model.errors import SteeringError
+from ..model.problem import Problem
 from .entries import Settings, entry, no_outcome, outcome
 from .instances import Instance
 from .plants import paper

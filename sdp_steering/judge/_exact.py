@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..model.problem import Problem
 from ..numerics.wide import Array
-from ..problem import Problem
 
 _PRIME = 2**61 - 1
 # Exact numbers grow with every step. Past this many bits in one matrix there is no proof in useful time.

@@ -12,11 +12,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.linalg import LinAlgError
 
+from ..model.policy import Policy
+from ..model.problem import Problem
 from ..numerics import lqr
 from ..numerics.linalg import norms, pack, pair_operator, reach_axes, reached, sym, times, unpack
 from ..numerics.wide import Array, cholesky, lift, lower, precision
-from ..policy import Policy
-from ..problem import Problem
 from .distance import distance, unit_input
 from .divergences import spread_divergence
 from .moments import Moments

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..model.policy import Policy
+from ..model.problem import Problem
 from ..numerics.linalg import norms, times
 from ..numerics.wide import Array
-from ..policy import Policy
-from ..problem import Problem
 from .moments import Moments
 
 # A gain or an offset that is nearly zero is measured against this share of the input's spread at that step.

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from ..model.policy import Policy
+from ..model.problem import Problem
 from ..numerics.linalg import root, times
 from ..numerics.wide import Array
-from ..policy import Policy
-from ..problem import Problem
 from .moments import Moments
 
 

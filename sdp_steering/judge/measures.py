@@ -5,12 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from .._fields import first_indefinite
-from ..errors import InvalidProblem
+from ..model.errors import InvalidProblem
+from ..model.policy import Policy
+from ..model.problem import Problem
+from ..model.tolerances import DEFAULT
+from ..model.validation import first_indefinite
 from ..numerics.wide import Array
-from ..policy import Policy
-from ..problem import Problem
-from ..tolerances import DEFAULT
 from .certificate import Certificate, certify, cost_scale
 from .divergences import kl_over_controls, kl_over_states
 from .moments import propagate

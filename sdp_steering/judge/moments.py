@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..model.policy import Policy
+from ..model.problem import Problem
 from ..numerics import lqr
 from ..numerics.linalg import EPS, correlation, norms, root, sym, times
 from ..numerics.wide import Array, cholesky, lift, lower, precision
-from ..policy import Policy
-from ..problem import Problem
 
 # Past this many multiplications a high-precision pass takes minutes, and is run only if it could matter.
 _LARGE = 2e7

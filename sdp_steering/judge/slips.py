@@ -4,8 +4,8 @@ from itertools import product
 
 import numpy as np
 
+from ..model.policy import Policy
 from ..numerics.linalg import times
-from ..policy import Policy
 from .distance import Distance, distance
 from .measures import Measures
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..tolerances import Tolerances
+from ..model.tolerances import Tolerances
 from .distance import Distance, distance
 from .measures import Measures
 

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InvalidProblem
+from ..model.errors import InvalidProblem
+from ..model.problem import Problem
+from ..model.tolerances import DEFAULT
 from ..numerics.linalg import sym
 from ..numerics.wide import Array, cholesky, lift, lower, precision, solve
-from ..problem import Problem
-from ..tolerances import DEFAULT
 from ._exact import Blind, blind_spots, rational
 
 _BITS = 512

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..problem import Problem
+from ..model.problem import Problem
 from .linalg import root, sym, times
 from .wide import Array, cholesky, lift, solve, stack
 

@@ -8,13 +8,13 @@ import numpy as np
 
 from closed_form import Process, controlled_process
 
-from ..errors import InvalidProblem
 from ..files.tables import PathLike
 from ..files.writing import whole_file
+from ..model.errors import InvalidProblem
+from ..model.policy import Policy
+from ..model.problem import Problem
 from ..numerics.linalg import root
 from ..numerics.wide import Array
-from ..policy import Policy
-from ..problem import Problem
 from .text import printable
 
 if TYPE_CHECKING:

@@ -13,7 +13,7 @@ from rich.text import Text
 
 from ..auditing import Audit
 from ..harness.diff import Diff
-from ..policy import Solution
+from ..model.policy import Solution
 from .summary import Summary, describe
 from .text import figure, printable
 

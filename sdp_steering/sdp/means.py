@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..errors import SolverFailed
+from ..model.errors import SolverFailed
 from ..numerics import lqr
 from ..numerics.linalg import reach_axes, reached, times
 from ..numerics.wide import Array, lift, lower, precision, stack

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import SolverFailed
+from ..model.errors import SolverFailed
+from ..model.policy import Policy
+from ..model.problem import Problem
 from ..numerics.linalg import correlation, norms, sym, times, triangle
 from ..numerics.wide import Array
-from ..policy import Policy
-from ..problem import Problem
 
 # What each cvxpy status means here. None is an answer to be checked; the others are reasons for having none.
 _STATUSES = {

@@ -10,11 +10,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from ..errors import SolverFailed
+from ..model.errors import SolverFailed
+from ..model.problem import Problem
 from ..numerics import lqr
 from ..numerics.linalg import norms, pseudo_inverse
 from ..numerics.wide import lift, lower, precision
-from ..problem import Problem
 from .newton import Iterate, Step, advance, direction
 from .scaling import Frame, unit_cost
 

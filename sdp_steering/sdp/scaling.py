@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..model.problem import Problem
 from ..numerics import lqr
 from ..numerics.linalg import pseudo_inverse, reach_axes, reached, sym
 from ..numerics.wide import Array
-from ..problem import Problem
 
 # A guess scales the SDP well if its variances are within this factor of the target's.
 _NEAR = 50.0

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from .._fields import first_indefinite
-from ..errors import SolverFailed
+from ..model.errors import SolverFailed
+from ..model.policy import Policy
+from ..model.problem import Problem
+from ..model.validation import first_indefinite
 from ..numerics import lqr
 from ..numerics.linalg import norms, pseudo_inverse, sym
 from ..numerics.wide import Array, lower
-from ..policy import Policy
-from ..problem import Problem
 from .conic import ConicAnswer, solve_conic
 from .means import offsets
 from .newton import Iterate

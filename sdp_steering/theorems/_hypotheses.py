@@ -6,10 +6,10 @@ import numpy as np
 
 from closed_form import reachability_gramian, transitions
 
-from .._fields import first_indefinite
 from ..judge._exact import residues, surely_reachable
+from ..model.problem import Problem
+from ..model.validation import first_indefinite
 from ..numerics.wide import Array
-from ..problem import Problem
 from ._statement import Hypothesis
 
 

@@ -22,10 +22,10 @@ from closed_form._arithmetic import (
 from ..judge.distance import Distance, distance
 from ..judge.measures import Measures
 from ..methods import METHODS, attempt
+from ..model.policy import Policy
+from ..model.problem import Problem
+from ..model.tolerances import DEFAULT
 from ..numerics.lqr import covariances
-from ..policy import Policy
-from ..problem import Problem
-from ..tolerances import DEFAULT
 from ._statement import SingularHere, narrowed
 
 

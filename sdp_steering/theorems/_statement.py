@@ -13,8 +13,8 @@ import numpy as np
 from closed_form._arithmetic import inv, largest, precision, scalar, widen
 from closed_form.gramians import transitions
 
-from ..errors import HypothesisNotMet, SteeringError
-from ..problem import Problem
+from ..model.errors import HypothesisNotMet, SteeringError
+from ..model.problem import Problem
 
 HOLDS, FAILS, NOT_MET, UNDECIDED = OUTCOMES = "holds", "fails", "hypotheses not met", "undecided"
 _SINGULAR = "singular at this precision"

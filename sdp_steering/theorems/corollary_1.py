@@ -2,8 +2,8 @@
 
 from closed_form import mean_steering
 
-from ..problem import Problem
-from ..tolerances import DEFAULT
+from ..model.problem import Problem
+from ..model.tolerances import DEFAULT
 from ._hypotheses import PROPOSITION_3
 from ._routes import from_optimum, printed_policy, sdp_optimum, some_means
 from ._statement import statement

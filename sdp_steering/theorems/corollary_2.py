@@ -2,7 +2,7 @@
 
 from closed_form import mean_steering
 
-from ..problem import Problem
+from ..model.problem import Problem
 from ._hypotheses import PROPOSITION_3
 from ._routes import from_atoms, mismatch, printed_policy, sdp_optimum, some_means
 from ._statement import statement

@@ -6,7 +6,7 @@ import numpy as np
 from closed_form import riccati_sweep, transitions
 from closed_form._arithmetic import inv
 
-from ..problem import Problem
+from ..model.problem import Problem
 from ._hypotheses import ENTROPY, SETTING, has_invertible_A
 from ._routes import gibbs_policy, mismatch, some_means, stepwise
 from ._statement import narrowed, statement

@@ -4,8 +4,8 @@ optimal policy: it solves the Riccati equation, and its covariances are Î£_k = Î
 from closed_form import riccati_sweep
 from closed_form._arithmetic import inv
 
+from ..model.problem import Problem
 from ..numerics.lqr import covariances
-from ..problem import Problem
 from ._hypotheses import PROPOSITION_2
 from ._routes import minus_branch, mismatch, stepwise
 from ._statement import statement

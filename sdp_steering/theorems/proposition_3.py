@@ -6,7 +6,7 @@ import numpy as np
 from closed_form import coupled_lyapunov
 from closed_form._arithmetic import Array, inv, is_definite, sym
 
-from ..problem import Problem
+from ..model.problem import Problem
 from ._hypotheses import PROPOSITION_3
 from ._routes import minus_branch, mismatch
 from ._statement import statement

@@ -4,8 +4,8 @@ P̃(k,s) = P_kΦ(s,k)' − P_kΦ(N,k)'P_N⁻¹Φ(N,s)P_s."""
 from closed_form import transitions
 from closed_form._arithmetic import inv
 
+from ..model.problem import Problem
 from ..numerics.lqr import covariances
-from ..problem import Problem
 from ._hypotheses import INVERTIBLE_A, REACHABLE, SETTING
 from ._routes import mismatch, pinned_kernels
 from ._statement import statement

@@ -3,7 +3,7 @@
 from closed_form import lqr_policy
 from closed_form._arithmetic import inv
 
-from ..problem import Problem
+from ..model.problem import Problem
 from ._hypotheses import ENTROPY, SETTING
 from ._routes import gibbs_policy, mismatch, stepwise
 from ._statement import statement

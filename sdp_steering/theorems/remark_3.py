@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._systems import zero_order_hold
-from ..problem import Problem
+from ..model.problem import Problem
+from ..model.systems import zero_order_hold
 from ._statement import narrowed, statement
 
 

@@ -2,7 +2,7 @@
 hypothesis of Proposition 3 holds for every N ≥ 2k̄ − 1, and so for N ≥ 2n − 1."""
 
 from ..judge._exact import surely_reachable
-from ..problem import Problem
+from ..model.problem import Problem
 from ._hypotheses import TIME_INVARIANT, splitting_step
 from ._statement import Hypothesis, narrowed, statement
 

@@ -4,8 +4,8 @@
 from closed_form import boundary_matrices, controllability_gramian, reachability_gramian, transitions
 from closed_form._arithmetic import inv
 
+from ..model.problem import Problem
 from ..numerics.lqr import covariances
-from ..problem import Problem
 from ._hypotheses import DENSITIES
 from ._routes import mismatch
 from ._statement import statement

@@ -1,7 +1,7 @@
 """Theorem 1. The optimal policy is N(−(I + B'Q⁻¹B)⁻¹B'Q⁻¹Ax, ε(I + B'Q⁻¹B)⁻¹) with Q = Q_{-,k+1}."""
 
-from ..problem import Problem
-from ..tolerances import DEFAULT
+from ..model.problem import Problem
+from ..model.tolerances import DEFAULT
 from ._hypotheses import PROPOSITION_3
 from ._routes import from_optimum, printed_policy, sdp_optimum
 from ._statement import statement

@@ -6,8 +6,8 @@ import numpy as np
 from closed_form import transitions
 from closed_form._arithmetic import inv
 
+from ..model.problem import Problem
 from ..numerics.lqr import covariances
-from ..problem import Problem
 from ._hypotheses import INVERTIBLE_A, REACHABLE, SETTING
 from ._routes import mismatch, pinned_kernels, some_means
 from ._statement import statement

@@ -4,7 +4,7 @@ and (ii) its pinned process is the reference's. Remark 1 carries this from ε = 
 from closed_form import reachability_gramian, transitions
 from closed_form._arithmetic import cholesky, inv, logdet, sym, trace
 
-from ..problem import Problem
+from ..model.problem import Problem
 from ._hypotheses import PROPOSITION_3
 from ._routes import mismatch, pinned_kernels, printed_policy, sdp_optimum
 from ._statement import statement

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from . import _fields
+from ..numerics.wide import Array
+from . import validation
 from .errors import InvalidProblem
-from .numerics.wide import Array
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -23,20 +23,20 @@ class Policy:
     V: Array = None
 
     def __post_init__(self) -> None:
-        K = np.atleast_2d(_fields.numeric("K", self.K))
+        K = np.atleast_2d(validation.numeric("K", self.K))
         if K.ndim > 3:
             raise InvalidProblem(f"K has shape {K.shape}; it must be (N, m, n), or (m, n) for all steps.")
         steps, m = K.shape[:-2], K.shape[-2]
-        v = np.zeros((*steps, m)) if self.v is None else np.atleast_1d(_fields.numeric("v", self.v))
-        V = np.zeros((*steps, m, m)) if self.V is None else _fields.numeric("V", self.V)
+        v = np.zeros((*steps, m)) if self.v is None else np.atleast_1d(validation.numeric("v", self.v))
+        V = np.zeros((*steps, m, m)) if self.V is None else validation.numeric("V", self.V)
         if V.ndim > 1 and V.shape[-1] == V.shape[-2]:
             if np.tril(V, -1).any() != np.triu(V, 1).any() and np.abs(V - V.mT).max() > 1e-6 * np.abs(V).max():
                 raise InvalidProblem(
                     "V is triangular, like a standard deviation (a Cholesky factor) in place of the covariance. "
                     "Give the covariance, V V'."
                 )
-            V = _fields.without_dust(_fields.symmetric("V", V))
-        self.__dict__.update(K=_fields.frozen(K), v=_fields.frozen(v), V=_fields.frozen(V))
+            V = validation.without_dust(validation.symmetric("V", V))
+        self.__dict__.update(K=validation.frozen(K), v=validation.frozen(v), V=validation.frozen(V))
 
     def _over(self, N: int, n: int, m: int) -> "Policy":
         """The policy with one entry for each step of a problem of this size."""
@@ -48,8 +48,8 @@ class Policy:
             V = V.reshape(N, 1, 1) if V.shape in ((N,), (N, 1), (1, N)) else V
         elif V.shape == (N, m) and m != N:
             V = V[..., None] * np.eye(m)
-        K = _fields.shaped("K", K, m, n, N)
-        V = _fields.shaped("V", _fields.square(V, m), m, m, N) if V.any() else np.zeros((m, m))
+        K = validation.shaped("K", K, m, n, N)
+        V = validation.shaped("V", validation.square(V, m), m, m, N) if V.any() else np.zeros((m, m))
         if not v.any():
             v = np.zeros(m)
         elif v.shape in ((N, m, 1), (m, 1), (1, m)) or (m == 1 and v.shape in ((N,), (1, N))):

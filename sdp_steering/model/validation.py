@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from ..numerics.linalg import EPS, correlation, sym
+from ..numerics.wide import Array
 from .errors import InvalidProblem
-from .numerics.linalg import EPS, correlation, sym
-from .numerics.wide import Array
 
 # Relative to the diagonal. Generous enough for a matrix computed in float64 or printed to 12 digits.
 _ASYMMETRY = 1e-10

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from . import _fields, _systems
+from ..numerics.wide import Array
+from . import systems, validation
 from .errors import InvalidProblem
-from .numerics.wide import Array
 
 MAX_STATES = MAX_INPUTS = 1000
 MAX_HORIZON = 1_000_000
@@ -64,27 +64,27 @@ class Problem:
                 f"The problem has no {' or '.join(missing)}; it needs A, B, N, Sigma0, SigmaN and epsilon."
             )
         if not isinstance(terminal, str) or terminal not in ("equal", "at-most"):
-            raise InvalidProblem(f'terminal is {_fields.brief(terminal)}; it must be "equal" or "at-most".')
+            raise InvalidProblem(f'terminal is {validation.brief(terminal)}; it must be "equal" or "at-most".')
         if name is not None and not isinstance(name, str):
-            raise InvalidProblem(f"name is {_fields.brief(name)}; it must be text.")
-        epsilon = _fields.number("epsilon", epsilon)
+            raise InvalidProblem(f"name is {validation.brief(name)}; it must be text.")
+        epsilon = validation.number("epsilon", epsilon)
         if epsilon < 0:
             raise InvalidProblem(f"epsilon is {epsilon:g}; it must be 0 or more.")
 
         given = {"A": A, "B": B, "Q": 0 if Q is None else Q, "R": 1 if R is None else R}
         given["W"] = 0 if W is None else W
-        steps = {key: _fields.numeric(key, value) for key, value in given.items()}
+        steps = {key: validation.numeric(key, value) for key, value in given.items()}
         N, n, m = _dimensions(N, steps)
         values = {"N": N, "epsilon": epsilon, "terminal": terminal, "name": name}
         for key, rows, columns in (("A", n, n), ("B", n, m), ("Q", n, n), ("R", m, m), ("W", n, n)):
-            X = steps[key] if key in "AB" else _fields.square(steps[key], rows)
-            X = _fields.shaped(key, X, rows, columns, N)
-            X = X if key in "AB" else _fields.definite(key, X, strict=key == "R")
-            values[key] = np.broadcast_to(_fields.frozen(X), (N, rows, columns))
+            X = steps[key] if key in "AB" else validation.square(steps[key], rows)
+            X = validation.shaped(key, X, rows, columns, N)
+            X = X if key in "AB" else validation.definite(key, X, strict=key == "R")
+            values[key] = np.broadcast_to(validation.frozen(X), (N, rows, columns))
         for key, value in (("Sigma0", Sigma0), ("SigmaN", SigmaN)):
-            X = _fields.shaped(key, _fields.square(_fields.numeric(key, value), n), n, n)
-            values[key] = _fields.frozen(_fields.definite(key, X, strict=key == "SigmaN"))
-        values |= {"mu0": _fields.vector("mu0", mu0, n), "muN": _fields.vector("muN", muN, n)}
+            X = validation.shaped(key, validation.square(validation.numeric(key, value), n), n, n)
+            values[key] = validation.frozen(validation.definite(key, X, strict=key == "SigmaN"))
+        values |= {"mu0": validation.vector("mu0", mu0, n), "muN": validation.vector("muN", muN, n)}
         self.__dict__.update(values)
 
     @classmethod
@@ -93,7 +93,7 @@ class Problem:
 
         A continuous system needs `dt` and is sampled with a zero-order hold. Every other field is per step.
         """
-        return cls(*_systems.discrete_matrices(system, dt), **fields)
+        return cls(*systems.discrete_matrices(system, dt), **fields)
 
     @property
     def n(self) -> int:
@@ -148,7 +148,7 @@ def _dimensions(N: Any, steps: dict[str, Array]) -> tuple[int, int, int]:
         N = next((len(X) for X in steps.values() if X.ndim == 3), None)
         if N is None:
             raise InvalidProblem("The problem has no N; give the number of steps.")
-    N = _fields.whole_number("N", N, 1, MAX_HORIZON)
+    N = validation.whole_number("N", N, 1, MAX_HORIZON)
     A = steps["A"] = steps["A"].reshape(1, 1) if steps["A"].size == 1 else steps["A"]
     if A.ndim not in (2, 3) or (A.shape[-1] != A.shape[-2] and A.shape != (len(A), len(A), N)):
         raise InvalidProblem(f"A has shape {A.shape}; it must be square (n, n), or (N, n, n) with one a step.")

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from . import _fields
+from ..numerics.wide import Array
+from . import validation
 from .errors import InvalidProblem
-from .numerics.wide import Array
 
 
 def zero_order_hold(A: Array, B: Array, dt: float) -> tuple[Array, Array]:
@@ -23,9 +23,9 @@ def discrete_matrices(system: Any, dt: float | None) -> tuple[Array, Array]:
             f"system is a {type(system).__name__}; it must be a state-space system. "
             "Convert it with control.ss(system) or system.to_ss()."
         )
-    if dt is not None and not (dt := _fields.number("dt", dt)) > 0:
+    if dt is not None and not (dt := validation.number("dt", dt)) > 0:
         raise InvalidProblem(f"dt is {dt:g}; it must be above 0.")
-    A, B = _fields.numeric("A", system.A), _fields.numeric("B", system.B)
+    A, B = validation.numeric("A", system.A), validation.numeric("B", system.B)
     # dt = None means continuous to scipy, and unspecified to python-control.
     from_scipy = any(base.__module__.startswith("scipy.") for base in type(system).__mro__)
     if system.dt is None and not from_scipy:
