@@ -3,13 +3,13 @@
 The names below, and `sdp_steering.sdp.build_model`, are the public interface. Everything else may change.
 """
 
-from .auditing import audit
-from .comparison import compare
+from .checks.auditing import audit
+from .checks.comparison import compare
+from .checks.methods import solve
 from .files.problems import load, load_policy, save
 from .harness.instances import instance
 from .judge.measures import evaluate
 from .judge.witness import Witness, verify_witness
-from .methods import solve
 from .model.errors import HypothesisNotMet, Infeasible, InvalidProblem, SolverFailed, SteeringError
 from .model.policy import Policy, Solution
 from .model.problem import Problem

@@ -12,7 +12,7 @@ from typing import Any
 
 import click
 
-from . import auditing, methods
+from .checks import auditing, methods
 from .files import problems
 from .files.runs import Run
 from .files.tables import FORMAT

@@ -6,19 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import closed_form
-from sdp_steering import (
-    Policy,
-    Problem,
-    SolverFailed,
-    Tolerances,
-    audit,
-    compare,
-    evaluate,
-    instance,
-    methods,
-    referee,
-    solve,
-)
+from sdp_steering import Policy, Problem, SolverFailed, Tolerances, audit, compare, evaluate, instance, solve
+from sdp_steering.checks import methods, referee
 from sdp_steering.harness.families import DEFAULT_FAMILIES, FAMILIES, plant_optimum, stream
 from sdp_steering.harness.plants import PLANTS
 from tests.helpers import ends, relative

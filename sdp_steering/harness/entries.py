@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..comparison import DEFAULT_METHODS, Comparison, Side, compare
+from ..checks.comparison import DEFAULT_METHODS, Comparison, Side, compare
 from ..files.problems import problem_table
 from ..files.runs import Entry
 from ..files.writing import plain

@@ -10,11 +10,11 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from ..comparison import find_pair
+from ..checks.comparison import find_pair
+from ..checks.methods import check_memory
 from ..files.runs import Journal, Run, write_run
 from ..files.tables import FORMAT, about
 from ..files.writing import json_line
-from ..methods import check_memory
 from ..model.errors import InvalidProblem
 from .entries import Settings
 from .executors import locally, on_cluster

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 
-from ..methods import import_object
+from ..checks.methods import import_object
 from ..model.errors import InvalidProblem
 from ..model.problem import Problem
 from ..theorems._statement import FAILS, HOLDS, NOT_MET, Outcome, Statement, check

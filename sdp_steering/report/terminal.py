@@ -11,7 +11,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemaining
 from rich.table import Table
 from rich.text import Text
 
-from ..auditing import Audit
+from ..checks.auditing import Audit
 from ..harness.diff import Diff
 from ..model.policy import Solution
 from .summary import Summary, describe

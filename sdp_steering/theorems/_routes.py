@@ -19,9 +19,9 @@ from closed_form._arithmetic import (
     working_bits,
 )
 
+from ..checks.methods import METHODS, attempt
 from ..judge.distance import Distance, distance
 from ..judge.measures import Measures
-from ..methods import METHODS, attempt
 from ..model.policy import Policy
 from ..model.problem import Problem
 from ..model.tolerances import DEFAULT

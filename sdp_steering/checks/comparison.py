@@ -4,15 +4,15 @@ import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
-from .judge.measures import Measures
-from .judge.verdict import FRAGILE, decide, differences, may_be_exact
-from .judge.witness import Witness
+from ..judge.measures import Measures
+from ..judge.verdict import FRAGILE, decide, differences, may_be_exact
+from ..judge.witness import Witness
+from ..model.errors import Infeasible, InvalidProblem, SolverFailed, SteeringError
+from ..model.policy import Solution
+from ..model.problem import Problem
+from ..model.tolerances import DEFAULT, Tolerances
+from ..numerics.wide import Array
 from .methods import Method, Solver, attempt, check_feasible, check_memory, find_method, require_problem
-from .model.errors import Infeasible, InvalidProblem, SolverFailed, SteeringError
-from .model.policy import Solution
-from .model.problem import Problem
-from .model.tolerances import DEFAULT, Tolerances
-from .numerics.wide import Array
 from .referee import true_optimum
 
 DEFAULT_METHODS = ("closed-form", "sdp")

@@ -6,16 +6,16 @@ it lands, which proves it optimal.
 
 import numpy as np
 
-from .judge.measures import Measures
+from ..judge.measures import Measures
+from ..model.errors import SolverFailed
+from ..model.policy import Policy
+from ..model.problem import Problem
+from ..model.tolerances import Tolerances
+from ..model.validation import first_indefinite
+from ..numerics import lqr
+from ..numerics.linalg import reach_axes, reached, sym, times
+from ..numerics.wide import Array, lift, lower, precision, solve, stack
 from .methods import steer
-from .model.errors import SolverFailed
-from .model.policy import Policy
-from .model.problem import Problem
-from .model.tolerances import Tolerances
-from .model.validation import first_indefinite
-from .numerics import lqr
-from .numerics.linalg import reach_axes, reached, sym, times
-from .numerics.wide import Array, lift, lower, precision, solve, stack
 
 _BITS = 384
 # Far above what a correct weight leaves, except where the target matches an unreachable part to rounding.

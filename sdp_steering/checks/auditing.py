@@ -4,17 +4,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .judge.certificate import gap_terms
-from .judge.distance import Distance, distance
-from .judge.measures import Measures
-from .judge.slips import TRANSPOSED, find_slips, is_transposed
-from .judge.verdict import FRAGILE, differences, doubt, may_be_exact
+from ..judge.certificate import gap_terms
+from ..judge.distance import Distance, distance
+from ..judge.measures import Measures
+from ..judge.slips import TRANSPOSED, find_slips, is_transposed
+from ..judge.verdict import FRAGILE, differences, doubt, may_be_exact
+from ..model.errors import Infeasible, InvalidProblem, SolverFailed
+from ..model.policy import Policy
+from ..model.problem import Problem
+from ..model.tolerances import DEFAULT, Tolerances
+from ..numerics.wide import Array
 from .methods import METHODS, attempt, check_feasible, check_memory, require_problem
-from .model.errors import Infeasible, InvalidProblem, SolverFailed
-from .model.policy import Policy
-from .model.problem import Problem
-from .model.tolerances import DEFAULT, Tolerances
-from .numerics.wide import Array
 
 
 @dataclass(frozen=True)

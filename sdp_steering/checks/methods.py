@@ -10,16 +10,16 @@ import numpy as np
 
 import closed_form
 
-from .judge.measures import Measures
-from .judge.witness import obstacle, verify_witness, with_horizon
-from .model.errors import Infeasible, InvalidProblem, SolverFailed
-from .model.policy import Policy, Solution
-from .model.problem import Problem
-from .model.tolerances import DEFAULT, Tolerances
-from .numerics.linalg import sym, times
-from .numerics.wide import Array
-from .sdp.model import build_model
-from .sdp.solver import solve_sdp
+from ..judge.measures import Measures
+from ..judge.witness import obstacle, verify_witness, with_horizon
+from ..model.errors import Infeasible, InvalidProblem, SolverFailed
+from ..model.policy import Policy, Solution
+from ..model.problem import Problem
+from ..model.tolerances import DEFAULT, Tolerances
+from ..numerics.linalg import sym, times
+from ..numerics.wide import Array
+from ..sdp.model import build_model
+from ..sdp.solver import solve_sdp
 
 Answer: TypeAlias = tuple[Policy, Array | None, dict[str, Any]]
 Solver: TypeAlias = Callable[[Problem], Policy | Solution]
