@@ -3,14 +3,14 @@
 A is stacked (N, n, n) and B is (N, n, m). `steer` is the stable route to the optimal policy.
 """
 
-from .gramians import controllability_gramian, reachability_gramian, transitions
-from .lyapunov import boundary_matrices, coupled_lyapunov, lyapunov_policy
-from .mean import mean_steering
-from .pinned import pinned_process
-from .process import Process, controlled_process
-from .riccati import lqr_policy, riccati_sweep
-from .schrodinger import bridge, kl_split
-from .steering import Steering, SteeringFailed, steer
+from .printed.gramians import controllability_gramian, reachability_gramian, transitions
+from .printed.lyapunov import boundary_matrices, coupled_lyapunov, lyapunov_policy
+from .printed.mean import mean_steering
+from .printed.riccati import lqr_policy, riccati_sweep
+from .processes.pinned import pinned_process
+from .processes.process import Process, controlled_process
+from .processes.schrodinger import bridge, kl_split
+from .stable.steering import Steering, SteeringFailed, steer
 
 __all__ = [
     "Process",

@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 import closed_form
-from closed_form._arithmetic import (
+from closed_form.arithmetic import (
     Array,
     cholesky,
     inv,

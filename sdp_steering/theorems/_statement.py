@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from closed_form._arithmetic import inv, largest, precision, scalar, widen
-from closed_form.gramians import transitions
+from closed_form.arithmetic import inv, largest, precision, scalar, widen
+from closed_form.printed.gramians import transitions
 
 from ..model.errors import HypothesisNotMet, SteeringError
 from ..model.problem import Problem

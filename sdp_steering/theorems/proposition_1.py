@@ -4,7 +4,7 @@ Riccati equation; Π ⪰ 0 if F ⪰ 0; and for x̄_N = 0 the A_k need not be inv
 import numpy as np
 
 from closed_form import riccati_sweep, transitions
-from closed_form._arithmetic import inv
+from closed_form.arithmetic import inv
 
 from ..model.problem import Problem
 from ._hypotheses import ENTROPY, SETTING, has_invertible_A

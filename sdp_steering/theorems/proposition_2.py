@@ -2,7 +2,7 @@
 optimal policy: it solves the Riccati equation, and its covariances are Σ_k = ε(P_k⁻¹ + Q_k⁻¹)⁻¹."""
 
 from closed_form import riccati_sweep
-from closed_form._arithmetic import inv
+from closed_form.arithmetic import inv
 
 from ..model.problem import Problem
 from ..numerics.lqr import covariances

@@ -4,7 +4,7 @@ I + B'Q_{k+1}⁻¹B ≻ 0 at every step. (ii) On the plus branch that fails at s
 import numpy as np
 
 from closed_form import coupled_lyapunov
-from closed_form._arithmetic import Array, inv, is_definite, sym
+from closed_form.arithmetic import Array, inv, is_definite, sym
 
 from ..model.problem import Problem
 from ._hypotheses import PROPOSITION_3

@@ -2,7 +2,7 @@
 P̃(k,s) = P_kΦ(s,k)' − P_kΦ(N,k)'P_N⁻¹Φ(N,s)P_s."""
 
 from closed_form import transitions
-from closed_form._arithmetic import inv
+from closed_form.arithmetic import inv
 
 from ..model.problem import Problem
 from ..numerics.lqr import covariances

@@ -1,7 +1,7 @@
 """Remark 1. Replacing B by √ε B and F by F/ε reduces the LQR problem to ε = 1, with u = √ε u^ε."""
 
 from closed_form import lqr_policy
-from closed_form._arithmetic import inv
+from closed_form.arithmetic import inv
 
 from ..model.problem import Problem
 from ._hypotheses import ENTROPY, SETTING

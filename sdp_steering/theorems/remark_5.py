@@ -2,7 +2,7 @@
 𝓑 = 0, and pure noise steers the time-reversed system."""
 
 from closed_form import boundary_matrices, controllability_gramian, reachability_gramian, transitions
-from closed_form._arithmetic import inv
+from closed_form.arithmetic import inv
 
 from ..model.problem import Problem
 from ..numerics.lqr import covariances

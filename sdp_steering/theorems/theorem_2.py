@@ -4,7 +4,7 @@ those of Proposition 4, and its mean is ℓ_k = Φ(k,0)x̄_0 + P_kΦ(N,k)'P_N⁻
 import numpy as np
 
 from closed_form import transitions
-from closed_form._arithmetic import inv
+from closed_form.arithmetic import inv
 
 from ..model.problem import Problem
 from ..numerics.lqr import covariances

@@ -2,7 +2,7 @@
 and (ii) its pinned process is the reference's. Remark 1 carries this from ε = 1 to any ε."""
 
 from closed_form import reachability_gramian, transitions
-from closed_form._arithmetic import cholesky, inv, logdet, sym, trace
+from closed_form.arithmetic import cholesky, inv, logdet, sym, trace
 
 from ..model.problem import Problem
 from ._hypotheses import PROPOSITION_3

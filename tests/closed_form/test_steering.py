@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 import closed_form
-from closed_form import _arithmetic, _loop
+from closed_form import arithmetic
+from closed_form.stable import loop
 from sdp_steering import instance
 from tests.helpers import ends, relative
 
@@ -25,12 +26,12 @@ def test_reversing_time_gives_the_same_bridge(paper):
 
 def test_the_estimate_sees_a_wrong_gain_that_lands(paper, monkeypatch):
     """Float64 sweeps for a slightly wrong state cost, as rounding might cause: the policy lands, and K is off."""
-    truth, real = closed_form.steer(*ends(paper)), _loop.riccati_sweep
+    truth, real = closed_form.steer(*ends(paper)), loop.riccati_sweep
 
     def faulty(A, B, F, Q):
         return real(A, B, F, Q if A.dtype == object else np.tile(1e-7 * np.eye(2), (len(A), 1, 1)))
 
-    monkeypatch.setattr(_loop, "riccati_sweep", faulty)
+    monkeypatch.setattr(loop, "riccati_sweep", faulty)
     found = closed_form.steer(*ends(paper))
     assert found.bits > 53 and relative(found.K, truth.K) < 1e-13
 
@@ -48,8 +49,8 @@ def test_an_unreachable_target_raises(paper):
 
 
 def test_the_wide_square_root_resolves_tiny_eigenvalues():
-    with _arithmetic.precision(4096):
-        turn = _arithmetic.widen(np.array([[1.0, 2, 0], [0, 1, 3], [1, 0, 1]]))
-        X = turn @ _arithmetic.widen(np.diag([1e150, 1, 1e-150])) @ turn.T
-        root = _arithmetic.sqrtm(X @ X)
-        assert np.abs(_arithmetic.narrow(_arithmetic.solve(X, root)) - np.eye(3)).max() < 1e-30
+    with arithmetic.precision(4096):
+        turn = arithmetic.widen(np.array([[1.0, 2, 0], [0, 1, 3], [1, 0, 1]]))
+        X = turn @ arithmetic.widen(np.diag([1e150, 1, 1e-150])) @ turn.T
+        root = arithmetic.sqrtm(X @ X)
+        assert np.abs(arithmetic.narrow(arithmetic.solve(X, root)) - np.eye(3)).max() < 1e-30

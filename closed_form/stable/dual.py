@@ -6,9 +6,9 @@ The step is computed in float64. The weight and the residuals keep the arithmeti
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from ._arithmetic import Array, cholesky, inv, is_wide, like, narrow, sym
-from ._formula import miss
-from ._loop import Loop
+from ..arithmetic import Array, cholesky, inv, is_wide, like, narrow, sym
+from .formula import miss
+from .loop import Loop
 
 _MAX_STEPS = 200
 _TO_BOUNDARY = 0.95

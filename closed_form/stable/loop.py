@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ._arithmetic import (
+from ..arithmetic import (
     Array,
     cholesky,
     inv,
@@ -23,8 +23,8 @@ from ._arithmetic import (
     widen,
     working_bits,
 )
-from .gramians import transitions
-from .riccati import riccati_sweep
+from ..printed.gramians import transitions
+from ..printed.riccati import riccati_sweep
 
 # A direction is left alone when the inputs reach it only at rounding level and it is on target anyway.
 _NO_REACH = 1e-13

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ._arithmetic import Array, logdet, precision, root, solve, sym, trace, widen
-from .gramians import reachability_gramian, transitions
+from ..arithmetic import Array, logdet, precision, root, solve, sym, trace, widen
+from ..printed.gramians import reachability_gramian, transitions
+from ..stable.steering import steer
 from .process import Process, controlled_process
-from .steering import steer
 
 
 def bridge(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ._arithmetic import Array, solve
+from ..arithmetic import Array, solve
 from .gramians import reachability_gramian, transitions
 
 

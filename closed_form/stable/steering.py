@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from . import _dual, _formula
-from ._arithmetic import Array, is_wide, narrow, precision, sym
-from ._loop import Loop, System
+from ..arithmetic import Array, is_wide, narrow, precision, sym
+from . import dual, formula
+from .loop import Loop, System
 
 # An answer is accepted at this estimated error, which leaves a margin below the 1e-10 that we aim for.
 _ACCEPTED = 2e-11
@@ -146,17 +146,17 @@ def _land(system: System) -> _Landed:
     # Any admissible weight will do. This one keeps the closed loop from growing, and absorbs Q and R.
     first = Loop(system, system.identity * (epsilon + system.unit_cost))
     if system.at_most:
-        loop, slack, steps = _dual.meet_bound(first, epsilon, goal)
-        step = _dual.bound_step(loop, slack, epsilon, 0.0)[0]
-        return _Landed(loop, _dual.bound_miss(loop, epsilon), step, steps)
+        loop, slack, steps = dual.meet_bound(first, epsilon, goal)
+        step = dual.bound_step(loop, slack, epsilon, 0.0)[0]
+        return _Landed(loop, dual.bound_miss(loop, epsilon), step, steps)
     if system.W is None:
-        loop = _formula.minus_branch(first, epsilon, goal)
-        return _Landed(loop, _formula.miss(loop, epsilon), _formula.refinement(loop, epsilon), 0)
+        loop = formula.minus_branch(first, epsilon, goal)
+        return _Landed(loop, formula.miss(loop, epsilon), formula.refinement(loop, epsilon), 0)
     starts = [first]
     with suppress(LinAlgError):
-        starts.append(Loop(system, first.F + _formula.weight_change(first, epsilon)))
-    loop, steps = _dual.hit_target(starts, epsilon, goal)
-    return _Landed(loop, _formula.miss(loop, epsilon), _dual.newton_step(loop, epsilon), steps)
+        starts.append(Loop(system, first.F + formula.weight_change(first, epsilon)))
+    loop, steps = dual.hit_target(starts, epsilon, goal)
+    return _Landed(loop, formula.miss(loop, epsilon), dual.newton_step(loop, epsilon), steps)
 
 
 def _policy(loop: Loop, epsilon: float) -> tuple[Array, Array, Array]:

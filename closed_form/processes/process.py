@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._arithmetic import Array, narrow, root
-from .gramians import transitions
+from ..arithmetic import Array, narrow, root
+from ..printed.gramians import transitions
 
 
 class Gaussian(NamedTuple):

@@ -5,11 +5,11 @@ from contextlib import suppress
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from ._arithmetic import Array, cholesky, inv, narrow, precision, scalar, widen
-from .gramians import transitions
+from ..arithmetic import Array, cholesky, inv, narrow, precision, scalar, widen
+from ..printed.gramians import transitions
+from ..printed.riccati import riccati_sweep
+from ..stable.steering import SteeringFailed
 from .process import Gaussian, Process
-from .riccati import riccati_sweep
-from .steering import SteeringFailed
 
 _BITS = (192, 384, 768, 1536, 3072)
 

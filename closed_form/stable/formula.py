@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ._arithmetic import Array, cholesky, inv, is_wide, like, scalar, solve, sqrtm, sym
-from ._loop import Loop
+from ..arithmetic import Array, cholesky, inv, is_wide, like, scalar, solve, sqrtm, sym
+from .loop import Loop
 
 _REFINEMENTS = 6
 

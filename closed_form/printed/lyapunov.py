@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._arithmetic import Array, inv, like, solve, sqrtm, sym
+from ..arithmetic import Array, inv, like, solve, sqrtm, sym
 from .gramians import controllability_gramian, transitions
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from ._arithmetic import Array, cholesky, inv, is_wide, solve, sym
+from ..arithmetic import Array, cholesky, inv, is_wide, solve, sym
 
 
 class Riccati(NamedTuple):

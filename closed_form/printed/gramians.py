@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ._arithmetic import Array, like, solve, sym
+from ..arithmetic import Array, like, solve, sym
 
 
 def transitions(A: Array, left: Array | None = None) -> Array:

@@ -1,0 +1,1 @@
+"""The formulas as the paper prints them, to be read beside it."""
