@@ -5,7 +5,7 @@ The names below, and `sdp_steering.sdp.build_model`, are the public interface. E
 
 from .checks.auditing import audit
 from .checks.comparison import compare
-from .checks.methods import solve
+from .checks.solving import solve
 from .files.problems import load, load_policy, save
 from .harness.instances import instance
 from .judge.measures import evaluate

@@ -12,7 +12,7 @@ from typing import Any
 
 import click
 
-from .checks import auditing, methods
+from .checks import auditing, methods, solving
 from .files import problems
 from .files.runs import Run
 from .files.tables import FORMAT
@@ -128,7 +128,7 @@ def solve(file: str, method: str, out: str | None) -> int:
         problems.writable_suffix(out)
         if Path(out).resolve() == Path(file).resolve():
             raise InvalidProblem(f"--out is the problem file {file} itself; choose another name.")
-    solution = methods.solve(instance(file), method)
+    solution = solving.solve(instance(file), method)
     if out:
         problems.save(solution, out)
     terminal.show_solution(solution)
@@ -227,7 +227,7 @@ def plot(file: str, out: str, method: str, coordinates: str | None, samples: int
     if coordinates is not None and not re.fullmatch(r"\s*[0-9]{1,9}\s*,\s*[0-9]{1,9}\s*", coordinates):
         raise InvalidProblem(f"--coordinates is {coordinates!r}; write two state numbers, such as 0,2.")
     problem, pair = instance(file), [int(index) for index in coordinates.split(",")] if coordinates else None
-    policy = methods.solve(problem, method).policy
+    policy = solving.solve(problem, method).policy
     figures.save_figure(figures.plot(problem, policy, coordinates=pair, samples=samples, seed=seed or 0), out)
     terminal.say(f"Wrote {out}")
     return OK

@@ -14,7 +14,9 @@ from ..model.policy import Policy
 from ..model.problem import Problem
 from ..model.tolerances import DEFAULT, Tolerances
 from ..numerics.wide import Array
-from .methods import METHODS, attempt, check_feasible, check_memory, require_problem
+from .feasibility import check_feasible
+from .methods import METHODS, check_memory
+from .solving import attempt, require_problem
 
 
 @dataclass(frozen=True)

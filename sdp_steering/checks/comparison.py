@@ -12,8 +12,10 @@ from ..model.policy import Solution
 from ..model.problem import Problem
 from ..model.tolerances import DEFAULT, Tolerances
 from ..numerics.wide import Array
-from .methods import Method, Solver, attempt, check_feasible, check_memory, find_method, require_problem
+from .feasibility import check_feasible
+from .methods import Method, Solver, check_memory, find_method
 from .referee import true_optimum
+from .solving import attempt, require_problem
 
 DEFAULT_METHODS = ("closed-form", "sdp")
 

@@ -19,7 +19,8 @@ from closed_form.arithmetic import (
     working_bits,
 )
 
-from ..checks.methods import METHODS, attempt
+from ..checks.methods import METHODS
+from ..checks.solving import attempt
 from ..judge.distance import Distance, distance
 from ..judge.measures import Measures
 from ..model.policy import Policy

@@ -1,0 +1,35 @@
+"""Estimates of the bytes that a method needs for a problem, so that too large a one is refused before it runs."""
+
+from ..model.errors import InvalidProblem
+from ..model.problem import Problem
+
+MAX_BYTES = 8e9
+
+
+def sweep(problem: Problem) -> float:
+    """A dozen stacks of stage matrices, and Python's own objects for each step."""
+    return 8.0 * 12 * problem.N * (problem.n + problem.m) ** 2 + 2000.0 * problem.N
+
+
+def newton(problem: Problem) -> float:
+    """Two sweeps, and a few copies of the dense system in the terminal weight."""
+    return 2 * sweep(problem) + 8.0 * 6 * (problem.n**2 / 2) ** 2
+
+
+def dual(problem: Problem) -> float:
+    """The closed form takes Newton steps only where it has no formula."""
+    return newton(problem) if problem._uses("W", "terminal") else sweep(problem)
+
+
+def model(problem: Problem) -> float:
+    """cvxpy's expressions, and the dense blocks of the covariance's dynamics."""
+    N, n, m = problem.N, problem.n, problem.m
+    return 2e5 * N + 200.0 * N * (n * (n + m)) ** 2
+
+
+def refuse_above_limit(problem: Problem, name: str, needed: float) -> None:
+    if needed > MAX_BYTES:
+        raise InvalidProblem(
+            f"{name} would need about {needed / 1e9:.0f} GB for n = {problem.n}, m = {problem.m} and "
+            f"N = {problem.N}, above the limit of {MAX_BYTES / 1e9:.0f} GB. Use a smaller model or a shorter horizon."
+        )
