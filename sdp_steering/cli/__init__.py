@@ -1,0 +1,83 @@
+"""The command line: one file for each command, with its arguments and exit status and no logic."""
+
+import os
+import re
+import sys
+import tempfile
+from collections.abc import Sequence
+from contextlib import nullcontext
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ..checks import auditing, methods, solving
+from ..files import problems
+from ..files.runs import Run
+from ..files.tables import FORMAT
+from ..harness import runs, suites
+from ..harness.diff import diff as diff_runs
+from ..harness.entries import Settings
+from ..harness.families import DEFAULT_FAMILIES, FAMILIES, PAPER_FAMILIES
+from ..harness.instances import MAX_COUNT, MAX_SEED, instance
+from ..harness.plants import PLANTS
+from ..harness.starter import starter
+from ..model.errors import Infeasible, InvalidProblem, SolverFailed
+from ..model.tolerances import DEFAULT, Tolerances
+from ..report import documents, figures, terminal
+from ..report.summary import Summary
+from ..report.text import printable
+from . import audit, check, diff, plot, solve, template, theorems
+from .shared import (
+    BAD_INPUT,
+    FINDING,
+    INTERRUPTED,
+    NAMES,
+    OK,
+    STATUSES,
+    UNDECIDED,
+    count_option,
+    exit_status,
+    method_option,
+    seed_option,
+    tolerance_option,
+    with_tolerances,
+)
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"]}, epilog=STATUSES)
+@click.version_option(package_name="sdp-steering")
+def commands() -> None:
+    """Cross-check entropy-regularized covariance steering: the closed form against a log-det SDP."""
+
+
+for command in (check.check, solve.solve, audit.audit, theorems.theorems, diff.diff, plot.plot, template.template):
+    commands.add_command(command)
+
+
+def _stop(status: int, message: Any) -> int:
+    click.echo(printable(message), err=True)
+    return status
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    if os.getcwd() not in sys.path:
+        sys.path.append(os.getcwd())  # for module:function; last, so that it shadows nothing
+    if reconfigure := getattr(sys.stdout, "reconfigure", None):
+        reconfigure(errors="backslashreplace")
+    try:
+        return int(commands.main(arguments, "sdp-steering", standalone_mode=False))
+    except click.ClickException as error:
+        error.show()
+        return BAD_INPUT
+    except click.Abort:
+        return _stop(INTERRUPTED, "Interrupted. A run with --out resumes from the same command.")
+    except Infeasible as error:
+        return _stop(FINDING, f"infeasible: {error}")
+    except SolverFailed as error:
+        return _stop(UNDECIDED, f"undecided: {error}")
+    except (InvalidProblem, OSError) as error:
+        return _stop(BAD_INPUT, f"error: {error}")
+    except MemoryError:
+        return _stop(BAD_INPUT, "error: Out of memory. Use a smaller model or a shorter horizon.")

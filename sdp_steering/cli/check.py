@@ -1,0 +1,78 @@
+"""`sdp-steering check` compares methods over many problems, and writes the reports."""
+
+import tempfile
+from contextlib import nullcontext
+from pathlib import Path
+
+import click
+
+from ..harness import runs, suites
+from ..harness.entries import Settings
+from ..harness.families import DEFAULT_FAMILIES
+from ..harness.plants import PLANTS
+from ..report import documents, terminal
+from ..report.summary import Summary
+from .shared import NAMES, count_option, exit_status, seed_option, tolerance_option, with_tolerances
+
+
+@click.command(epilog=NAMES)
+@click.argument("targets", nargs=-1)
+@count_option
+@seed_option
+@click.option("--methods", "pair", metavar="A,B", help="Two methods, or module:function.  [default: closed-form,sdp]")
+@click.option("--jobs", type=click.IntRange(1, 512), help="Worker processes.  [default: the cores, up to 8]")
+@click.option(
+    "--out", type=click.Path(path_type=Path), help="Folder for run.json and the reports. An unfinished run resumes."
+)
+@click.option("--overwrite", is_flag=True, help="Replace a run with other settings in --out.")
+@click.option("--referee", is_flag=True, help="Measure every policy's true error in high precision.")
+@click.option(
+    "--time-limit",
+    type=float,
+    default=Settings.time_limit,
+    show_default=True,
+    help="Seconds for each instance.",
+)
+@click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address.")
+@tolerance_option
+def check(
+    targets: tuple[str, ...],
+    count: int | None,
+    seed: int | None,
+    pair: str | None,
+    jobs: int | None,
+    out: Path | None,
+    overwrite: bool,
+    referee: bool,
+    time_limit: float,
+    scheduler: str | None,
+    tolerance: tuple[str, ...],
+) -> int:
+    """Compare two methods on problem files, suite files, plants, families or single instances.
+
+    With no TARGETS: the paper's example, the plants and 4 draws from each family. A named family gives 10.
+    """
+    from joblib import cpu_count
+
+    plan = suites.plan(targets or (*PLANTS, *DEFAULT_FAMILIES), count or (None if targets else 4), seed)
+    given = Settings(**plan.options)
+    names = tuple(name.strip() for name in pair.split(",")) if pair is not None else given.methods
+    settings = Settings(names, with_tolerances(tolerance, given.tolerances), referee or given.referee, time_limit)
+    runs.check_plan(plan, settings)
+    with nullcontext(out) if out else tempfile.TemporaryDirectory() as folder:
+        with terminal.progress_bar(len(plan)) as progress:
+            run = runs.execute(
+                plan,
+                settings,
+                Path(str(folder)),
+                jobs=jobs or min(cpu_count(), 8),
+                scheduler=scheduler,
+                overwrite=overwrite,
+                progress=progress,
+                finish=lambda run: documents.write_reports(run, out) if out else None,
+            )
+        summary = Summary(run)
+    terminal.show_run(summary)
+    if out:
+        terminal.say(f"Wrote run.json, report.md, report.html and instances.csv in {out}")
+    return exit_status(summary.counts["disagree"], summary.counts["undecided"])

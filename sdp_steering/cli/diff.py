@@ -1,0 +1,26 @@
+"""`sdp-steering diff` compares two stored runs."""
+
+import click
+
+from ..files.runs import Run
+from ..harness.diff import diff as diff_runs
+from ..report import documents, terminal
+from .shared import exit_status
+
+
+@click.command()
+@click.argument("old")
+@click.argument("new")
+@click.option("--markdown", metavar="FILE", help="Also write Markdown, for a pull request.")
+@click.option("--junit", metavar="FILE", help="Also write JUnit XML.")
+@click.option(
+    "--max-slowdown",
+    type=click.FloatRange(0, min_open=True),
+    help="Fail if a method's time grew by more than this factor.",
+)
+def diff(old: str, new: str, markdown: str | None, junit: str | None, max_slowdown: float | None) -> int:
+    """Compare two runs, each a folder or a run.json."""
+    result = diff_runs(Run(old), Run(new), max_slowdown)
+    documents.write_diff(result, markdown, junit)
+    terminal.show_diff(result)
+    return exit_status(len(result.regressions), 0)

@@ -1,0 +1,33 @@
+"""`sdp-steering solve` solves one problem and prints or saves the solution."""
+
+from pathlib import Path
+
+import click
+
+from ..checks import solving
+from ..files import problems
+from ..harness.instances import instance
+from ..model.errors import InvalidProblem
+from ..model.tolerances import DEFAULT
+from ..report import terminal
+from .shared import OK, UNDECIDED, method_option
+
+
+@click.command()
+@click.argument("file")
+@method_option
+@click.option("--out", metavar="SOLUTION", help="Write the solution as .json, .npz or .mat.")
+def solve(file: str, method: str, out: str | None) -> int:
+    """Solve one problem file, plant or instance with one method."""
+    if out:
+        problems.writable_suffix(out)
+        if Path(out).resolve() == Path(file).resolve():
+            raise InvalidProblem(f"--out is the problem file {file} itself; choose another name.")
+    solution = solving.solve(instance(file), method)
+    if out:
+        problems.save(solution, out)
+    terminal.show_solution(solution)
+    if solution.stats["landing_error"] <= DEFAULT.landing:
+        return OK
+    terminal.say(f"This policy misses the target by more than {DEFAULT.landing:g}; do not rely on it.", "yellow")
+    return UNDECIDED

@@ -1,0 +1,31 @@
+"""`sdp-steering template` writes a problem file to start from."""
+
+from pathlib import Path
+
+import click
+
+from ..files import problems
+from ..files.tables import FORMAT
+from ..harness.starter import starter
+from ..model.errors import InvalidProblem
+from ..report import terminal
+from .shared import NAMES, OK
+
+
+@click.command(epilog=NAMES)
+@click.argument("name", default="paper")
+@click.option(
+    "--out", metavar="FILE", help="A .toml or .yaml file; other formats hold no comments.  [default: print TOML]"
+)
+@click.option("--overwrite", is_flag=True, help="Replace the file if it exists.")
+def template(name: str, out: str | None, overwrite: bool) -> int:
+    """Write a commented problem file to start from, for a plant or an instance."""
+    table, comments = starter(name)
+    if out is None:
+        click.echo(problems.table_text({"format": FORMAT, **table}, ".toml", comments), nl=False)
+        return OK
+    if Path(out).exists() and not overwrite:
+        raise InvalidProblem(f"{out} exists. Choose another name, or pass --overwrite.")
+    problems.write_table(table, out, comments)
+    terminal.say(f"Wrote {out}")
+    return OK
