@@ -1,49 +1,16 @@
 """The command line: one file for each command, with its arguments and exit status and no logic."""
 
 import os
-import re
 import sys
-import tempfile
 from collections.abc import Sequence
-from contextlib import nullcontext
-from dataclasses import asdict
-from pathlib import Path
 from typing import Any
 
 import click
 
-from ..checks import auditing, methods, solving
-from ..files import problems
-from ..files.runs import Run
-from ..files.tables import FORMAT
-from ..harness import runs, suites
-from ..harness.diff import diff as diff_runs
-from ..harness.entries import Settings
-from ..harness.families import DEFAULT_FAMILIES, FAMILIES, PAPER_FAMILIES
-from ..harness.instances import MAX_COUNT, MAX_SEED, instance
-from ..harness.plants import PLANTS
-from ..harness.starter import starter
 from ..model.errors import Infeasible, InvalidProblem, SolverFailed
-from ..model.tolerances import DEFAULT, Tolerances
-from ..report import documents, figures, terminal
-from ..report.summary import Summary
 from ..report.text import printable
 from . import audit, check, diff, plot, solve, template, theorems
-from .shared import (
-    BAD_INPUT,
-    FINDING,
-    INTERRUPTED,
-    NAMES,
-    OK,
-    STATUSES,
-    UNDECIDED,
-    count_option,
-    exit_status,
-    method_option,
-    seed_option,
-    tolerance_option,
-    with_tolerances,
-)
+from .shared import BAD_INPUT, FINDING, INTERRUPTED, STATUSES, UNDECIDED
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"]}, epilog=STATUSES)
