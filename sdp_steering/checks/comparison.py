@@ -44,7 +44,7 @@ class Comparison:
     cost_difference: float | None = None
     kl_difference: float | None = None
     witness: Witness | None = None
-    _by_step: Array = field(default=None, repr=False)
+    by_step: Array = field(default=None, repr=False)
 
     @property
     def landing_error(self) -> float | None:

@@ -18,7 +18,7 @@ def newton(problem: Problem) -> float:
 
 def dual(problem: Problem) -> float:
     """The closed form takes Newton steps only where it has no formula."""
-    return newton(problem) if problem._uses("W", "terminal") else sweep(problem)
+    return newton(problem) if problem.uses("W", "terminal") else sweep(problem)
 
 
 def model(problem: Problem) -> float:

@@ -32,7 +32,7 @@ class Method(NamedTuple):
 
 
 def steer(problem: Problem, bits: int = 53) -> closed_form.Steering:
-    extras: dict[str, Any] = {key: problem._given.get(key) for key in ("mu0", "muN", "Q", "R", "W")}
+    extras: dict[str, Any] = {key: problem.given.get(key) for key in ("mu0", "muN", "Q", "R", "W")}
     ends = problem.Sigma0, problem.SigmaN, problem.epsilon
     try:
         return closed_form.steer(
@@ -49,7 +49,7 @@ def _closed_form(problem: Problem) -> Answer:
 
 
 def _lyapunov(problem: Problem) -> Answer:
-    if beyond := [key for key in ("Q", "R", "W", "terminal") if problem._uses(key)]:
+    if beyond := [key for key in ("Q", "R", "W", "terminal") if problem.uses(key)]:
         raise SolverFailed(f"Proposition 3 does not cover {', '.join(beyond)}; use closed-form")
     A, B = problem.A, problem.B
     try:

@@ -40,7 +40,7 @@ def _verified(problem: Problem) -> tuple[Policy, Array]:
             K, H = lqr.lqr(data, F)
             H_inv = stack([solve(H_k, np.eye(problem.m)) for H_k in H])
             closed, V = data.A + data.B @ K, H_inv * epsilon
-            v = _offsets(data, closed, H_inv) if problem._uses("mu0", "muN") else K[..., 0] * 0
+            v = _offsets(data, closed, H_inv) if problem.uses("mu0", "muN") else K[..., 0] * 0
         except np.linalg.LinAlgError:
             raise SolverFailed("the proposed terminal weight is inadmissible") from None
         Sigma = lqr.covariances(closed, data.Sigma0, data.B @ V @ data.B.mT + data.W)

@@ -40,7 +40,7 @@ def load(path: PathLike) -> Problem:
             rest["terminal"] = rest["terminal"].strip().lower().replace("_", "-").replace(" ", "-")
         blank: dict[str, Any] = {"A": None, "B": None}
         return oriented(
-            table, _STACKS, lambda stacks: Problem(**(blank | stacks | rest)), lambda a, b: a._digest == b._digest
+            table, _STACKS, lambda stacks: Problem(**(blank | stacks | rest)), lambda a, b: a.digest == b.digest
         )
 
 
@@ -77,7 +77,7 @@ def _is_matrix(K: Any, problem: Problem) -> bool:
 
 
 def problem_table(problem: Problem) -> dict[str, Any]:
-    table = dict(problem._given)
+    table = dict(problem.given)
     if any(table[key].ndim == 3 for key in _STACKS if key in table):
         table["time_axis"] = "first"
     return table

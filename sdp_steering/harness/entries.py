@@ -61,8 +61,8 @@ def _recorded(result: Comparison) -> Entry:
     }
     if result.witness:
         record["witness"] = asdict(result.witness)
-    if result.verdict != "agree" and result._by_step is not None:
-        record["by_step"] = {key: [float(f"{x:.2e}") for x in part] for key, part in result._by_step._asdict().items()}
+    if result.verdict != "agree" and result.by_step is not None:
+        record["by_step"] = {key: [float(f"{x:.2e}") for x in part] for key, part in result.by_step._asdict().items()}
     return dict(plain(record))
 
 
@@ -100,5 +100,5 @@ def _fingerprint(measures: Measures) -> list[float]:
 def entry(instance: Instance, problem: Problem | None, settings: Settings, result: Entry) -> Entry:
     names = {"name": instance.name, "family": instance.family, "rerun": settings.rerun(instance.source)}
     sizes = {key: problem and getattr(problem, key) for key in ("n", "m", "N", "epsilon")}
-    content = {"digest": problem and problem._digest, "problem": problem and plain(problem_table(problem))}
+    content = {"digest": problem and problem.digest, "problem": problem and plain(problem_table(problem))}
     return names | sizes | result | content

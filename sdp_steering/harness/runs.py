@@ -38,7 +38,7 @@ def environment() -> dict[str, Any]:
 
 def _header(plan: Plan, settings: Settings) -> dict[str, Any]:
     targets = [
-        asdict(part) if isinstance(part, Draws) else {"name": part.source, "digest": part.problem()._digest}
+        asdict(part) if isinstance(part, Draws) else {"name": part.source, "digest": part.problem().digest}
         for part in plan.parts
     ]
     header = {"format": FORMAT, "environment": environment(), "settings": asdict(settings) | {"targets": targets}}

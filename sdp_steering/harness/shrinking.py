@@ -34,7 +34,7 @@ def _without(given: dict[str, Any], axes: dict[str, tuple[int, ...]], index: int
 
 def _simpler(problem: Problem) -> Iterator[dict[str, Any]]:
     """Changes to try, the boldest first. Each lowers a size or a count of digits, so the search ends."""
-    given = problem._given
+    given = problem.given
     stacks = [key for key in "ABQRW" if key in given and given[key].ndim == 3]
     yield from ({key: default} for key, default in _DEFAULTS.items() if key in given)
     yield from ({key: given[key][0]} for key in stacks)
@@ -54,15 +54,15 @@ def _simpler(problem: Problem) -> Iterator[dict[str, Any]]:
 
 def shrink(problem: Problem, fails: Callable[[Problem], bool]) -> Problem:
     """A problem on which `fails` is still true, and that no single simplification keeps failing."""
-    tried = {problem._digest}
+    tried = {problem.digest}
     while len(tried) < _MAX_TRIALS:
         for change in _simpler(problem):
             try:
                 candidate = problem.replace(**change)
             except InvalidProblem:
                 continue
-            if candidate._digest not in tried:
-                tried.add(candidate._digest)
+            if candidate.digest not in tried:
+                tried.add(candidate.digest)
                 if fails(candidate):
                     problem = candidate
                     break

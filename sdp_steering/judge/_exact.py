@@ -73,7 +73,7 @@ def _left_null(X: Any) -> Any:
 
 def blind_spots(problem: Problem) -> Iterator[Blind]:
     """From the last step back: each blind subspace just before an input shrinks it, and what is left at 0."""
-    if not problem._uses("W") and surely_reachable(problem):
+    if not problem.uses("W") and surely_reachable(problem):
         return
     # States cut off by zeros alone are the usual case, and need no elimination, which is the slow part.
     moved = np.zeros(problem.n, dtype=bool)
@@ -86,7 +86,7 @@ def blind_spots(problem: Problem) -> Iterator[Blind]:
 
 
 def _within(problem: Problem, directions: Array) -> Iterator[Blind]:
-    noisy = problem._uses("W")
+    noisy = problem.uses("W")
     basis = carried = rational(directions)
     noise = basis * basis.transpose() * 0
     for k in reversed(range(problem.N)):

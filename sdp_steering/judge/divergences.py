@@ -28,7 +28,7 @@ def kl_over_states(problem: Problem, policy: Policy, moments: Moments) -> float:
     """
     n, m, scale = problem.n, problem.m, moments.R_root / np.sqrt(problem.epsilon)
     image = problem.B @ np.linalg.inv(scale)
-    if problem._uses("W"):
+    if problem.uses("W"):
         image = np.concatenate([image, root(problem.W)], axis=2)
     rows = np.linalg.norm(image, axis=2, keepdims=True)
     _, values, basis = np.linalg.svd(image / np.where(rows > 0, rows, 1), full_matrices=False)

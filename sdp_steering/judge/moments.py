@@ -54,7 +54,7 @@ def propagate(problem: Problem, policy: Policy, accuracy: float) -> Moments:
     closed, noise_root, R_root = problem.A + problem.B @ K, _noise_root(policy.V), root(problem.R).mT
     T, _ = lqr.square_roots(problem, closed, noise_root)
     Psi = lqr.to_terminal(closed, data.white)
-    if problem._uses("mu0") or v.any():
+    if problem.uses("mu0") or v.any():
         mu, u = lqr.means(data, K, v)
     else:
         mu, u = np.zeros((problem.N + 1, problem.n)), v
@@ -63,7 +63,7 @@ def propagate(problem: Problem, policy: Policy, accuracy: float) -> Moments:
     miss = data.white @ (mu[-1] - problem.muN)
     action = np.square(R_root @ K @ T[:-1]).sum() + np.square(times(R_root, u)).sum()
     state = 0.0
-    if problem._uses("Q"):
+    if problem.uses("Q"):
         state = np.sum(problem.Q @ T[:-1] * T[:-1]) + np.sum(times(problem.Q, mu[:-1]) * mu[:-1])
 
     rounding, bits = _rounding(problem, policy, T, mu, Psi, float(norms(landed))), 53
@@ -92,7 +92,7 @@ def _rounding(problem: Problem, policy: Policy, T: Array, mu: Array, Psi: Array,
     sigma = np.sqrt(np.einsum("kij,kij->ki", T, T))
     size, carry, B = sigma + np.abs(mu), np.abs(Psi), np.abs(problem.B)
     noise = times(B, np.sqrt(np.abs(np.diagonal(policy.V, axis1=1, axis2=2))))
-    if problem._uses("W"):
+    if problem.uses("W"):
         noise = noise + np.sqrt(np.diagonal(problem.W, axis1=1, axis2=2))
     terms = times(np.abs(problem.A), size[:-1]) + times(B, times(np.abs(policy.K), size[:-1]) + np.abs(policy.v))
     steps = norms(carry[1:] @ (terms + noise)[..., None]).sum()

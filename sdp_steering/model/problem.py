@@ -105,10 +105,10 @@ class Problem:
 
     def replace(self, **changes: Any) -> "Problem":
         """A copy with some fields changed."""
-        return Problem(**(self._given | changes))
+        return Problem(**(self.given | changes))
 
     @cached_property
-    def _given(self) -> dict[str, Any]:
+    def given(self) -> dict[str, Any]:
         """The fields that differ from their defaults, with constant stacks as one matrix."""
         values = {field.name: getattr(self, field.name) for field in fields(self)}
         for key in "ABQRW":
@@ -119,14 +119,15 @@ class Problem:
         defaults |= {"terminal": self.terminal == "equal", "name": self.name is None}
         return {key: value for key, value in values.items() if not defaults.get(key)}
 
-    def _uses(self, *keys: str) -> bool:
-        return any(key in self._given for key in keys)
+    def uses(self, *keys: str) -> bool:
+        """Whether any of these keys differs from its default."""
+        return any(key in self.given for key in keys)
 
     @cached_property
-    def _digest(self) -> str:
+    def digest(self) -> str:
         """Identifies the content, whatever the name."""
         digest = hashlib.sha256()
-        for key, value in self._given.items():
+        for key, value in self.given.items():
             if isinstance(value, np.ndarray):
                 digest.update(f"{key}{value.shape}".encode() + (value + 0.0).astype("<f8").tobytes())
             elif key != "name":
@@ -135,7 +136,7 @@ class Problem:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Problem, tuple(
-            self._given.get(field.name, "equal" if field.name == "terminal" else None) for field in fields(self)
+            self.given.get(field.name, "equal" if field.name == "terminal" else None) for field in fields(self)
         )
 
     def __repr__(self) -> str:

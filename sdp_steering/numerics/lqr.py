@@ -94,7 +94,7 @@ def square_roots(problem: Problem, closed: Array, noise_root: Array, frames: boo
     from scipy.linalg.lapack import dgeqrf, dorgqr
 
     N, n = problem.N, problem.n
-    parts = [closed, problem.B @ noise_root] + ([root(problem.W)] if problem._uses("W") else [])
+    parts = [closed, problem.B @ noise_root] + ([root(problem.W)] if problem.uses("W") else [])
     factors = np.concatenate(parts, axis=2)
     T, lower = np.empty((N + 1, n, n)), np.tri(n)
     T[0] = current = root(problem.Sigma0)

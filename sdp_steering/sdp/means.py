@@ -13,7 +13,7 @@ from .scaling import Guess
 def offsets(start: Guess, K: Array) -> tuple[Array, float]:
     """The offsets v = ū − Kμ that go with the gains K, and an estimate of their relative error."""
     problem = start.frame.problem
-    if not problem._uses("mu0", "muN"):
+    if not problem.uses("mu0", "muN"):
         return np.zeros((problem.N, problem.m)), 0.0
     for bits, goal in ladder(problem):
         with precision(bits):

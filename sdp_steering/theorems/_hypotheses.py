@@ -55,9 +55,9 @@ def _off_remark_5(problem: Problem, sign: int) -> bool:
 
 
 SETTING = (
-    Hypothesis("Q = 0", lambda problem: not problem._uses("Q")),
-    Hypothesis("R = I", lambda problem: not problem._uses("R")),
-    Hypothesis("W = 0", lambda problem: not problem._uses("W")),
+    Hypothesis("Q = 0", lambda problem: not problem.uses("Q")),
+    Hypothesis("R = I", lambda problem: not problem.uses("R")),
+    Hypothesis("W = 0", lambda problem: not problem.uses("W")),
 )
 ENTROPY = Hypothesis("epsilon > 0", lambda problem: problem.epsilon > 0)
 INVERTIBLE_A = Hypothesis("A_k invertible", has_invertible_A)

@@ -43,7 +43,7 @@ def stepwise(left: Array, right: Array) -> float:
 
 def some_means(problem: Problem) -> tuple[Array, Array]:
     """The problem's means or, where it has none, two points that exercise the mean's formulas."""
-    if problem._uses("mu0", "muN"):
+    if problem.uses("mu0", "muN"):
         return problem.mu0, problem.muN
     k = np.arange(problem.n)
     return like(np.round(4 * np.cos(k + 2)) / 2, problem.A), like(np.round(4 * np.sin(k + 1)) / 4, problem.A)

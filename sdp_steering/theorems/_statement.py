@@ -73,7 +73,7 @@ def _widened(problem: Problem, bits: int) -> Problem:
     """The same problem with high-precision arrays. One for each precision, since results are cached by problem."""
     wide = copy.copy(problem)
     arrays = {key: widen(value) for key, value in vars(wide).items() if isinstance(value, np.ndarray)}
-    vars(wide).update(arrays, epsilon=scalar(problem.epsilon, arrays["A"]), _given=problem._given, _narrow=problem)
+    vars(wide).update(arrays, epsilon=scalar(problem.epsilon, arrays["A"]), given=problem.given, _narrow=problem)
     return wide
 
 

@@ -70,7 +70,7 @@ AS_SAVED = {
 
 @pytest.mark.parametrize("name", AS_SAVED)
 def test_a_file_as_people_save_it_is_the_clean_problem(name, tmp_path):
-    assert load(written(tmp_path / name, AS_SAVED[name]))._digest == Problem(**PAPER)._digest
+    assert load(written(tmp_path / name, AS_SAVED[name])).digest == Problem(**PAPER).digest
 
 
 def bomb_npz():
@@ -169,7 +169,7 @@ def test_problems_and_solutions_survive_a_round_trip(name, suffix, tmp_path):
     save(problem, tmp_path / f"problem.{suffix}")
     save(solution, tmp_path / f"solution.{suffix}")
     again, policy = (load(tmp_path / f"problem.{suffix}"), load_policy(tmp_path / f"solution.{suffix}", problem))
-    assert (again._digest, again.name) == (problem._digest, problem.name)
+    assert (again.digest, again.name) == (problem.digest, problem.name)
     assert all(np.array_equal(getattr(policy, key), getattr(solution.policy, key)) for key in "KvV")
 
 
@@ -190,7 +190,7 @@ def test_policies_are_read_in_matlabs_layouts(tmp_path, with_means, optimum):
 @pytest.mark.parametrize("suffix", ["toml", "yaml"])
 def test_a_template_is_commented_and_loads_as_its_instance(name, suffix, cli):
     assert cli("template", name, "--out", f"start.{suffix}")[0] == 0
-    assert load(f"start.{suffix}")._digest == instance(name)._digest
+    assert load(f"start.{suffix}").digest == instance(name).digest
     assert "# The number of steps." in Path(f"start.{suffix}").read_text()
     assert cli("template", name, "--out", f"start.{suffix}")[0] == 2
 
@@ -210,4 +210,4 @@ def test_files_of_format_1_still_open(cli):
     cli("check", STORED / "problem.json", "infeasible:0:1", "--out", "now")
     assert "2 matched" in cli("diff", STORED, "now")[1]
     Path("rebuilt.json").write_text(json.dumps(entries(STORED)[0]["problem"]))
-    assert load("rebuilt.json")._digest == problem._digest
+    assert load("rebuilt.json").digest == problem.digest

@@ -23,7 +23,7 @@ def uninterrupted(tmp_path_factory):
 
 @pytest.mark.parametrize("family", FAMILIES)
 def test_an_instance_depends_on_its_name_alone(family):
-    digests = [instance(f"{family}:{name}")._digest for name in ("3:4", "3:5", "4:4", "3:4")]
+    digests = [instance(f"{family}:{name}").digest for name in ("3:4", "3:5", "4:4", "3:4")]
     assert digests[0] == digests[3] and len(set(digests)) == 3
     sized = instance(f"{family}:0:0:n=3:m=2:N=9:epsilon=0.25")
     assert (sized.n, sized.m, sized.N, sized.epsilon) == (3, 2, 9, 0.25)
