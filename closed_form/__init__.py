@@ -10,7 +10,8 @@ from .printed.riccati import lqr_policy, riccati_sweep
 from .processes.pinned import pinned_process
 from .processes.process import Process, controlled_process
 from .processes.schrodinger import bridge, kl_split
-from .stable.steering import Steering, SteeringFailed, steer
+from .stable.solver import SteeringFailed
+from .stable.steering import Steering, steer
 
 __all__ = [
     "Process",

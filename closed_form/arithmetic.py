@@ -3,45 +3,67 @@
 Each formula of this package is written once. It runs in high precision when its inputs went through `widen`.
 """
 
-from collections.abc import Callable
-from contextlib import AbstractContextManager
-from typing import Any, TypeAlias
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from numpy.linalg import LinAlgError
+from numpy.typing import ArrayLike
 
-Array: TypeAlias = Any  # a float64 array or a Wide
+Floats: TypeAlias = np.ndarray[Any, np.dtype[np.floating[Any]]]
+Indices: TypeAlias = np.ndarray[Any, np.dtype[np.integer[Any]]]
 
+EPS = float(np.finfo(float).eps)
+FLOAT_BITS = 53
+# Keeps a quotient finite where both of its terms are zero.
+TINY = 1e-300
+# A singular value below this share of the largest is rounding.
+RANK_CUT = 1e-13
+# A quadratic iteration that stops gaining below this residual has met its rounding.
+_STALLED = 1e-6
 # Below this many multiplications, converting to flint's matrix type costs more than it saves.
 _SMALL_PRODUCT = 100
 _drop_radii = np.frompyfunc(lambda x: x.mid(), 1, 1)
 
 
-class Wide(np.ndarray[Any, Any]):
+class Wide(np.ndarray[Any, np.dtype[Any]]):
     """An array of `flint.arb`. Only midpoints count: radii blow up over a horizon."""
 
     __array_priority__ = 10.0
 
-    def __matmul__(self, other: Array) -> Array:
-        return _product(self, other)
+    if not TYPE_CHECKING:  # the signatures are ndarray's own
 
-    def __rmatmul__(self, other: Array) -> Array:
-        return _product(other, self)
+        def __matmul__(self, other):
+            return _product(self, other)
 
-    dot = __matmul__  # type: ignore[assignment]
+        def __rmatmul__(self, other):
+            return _product(other, self)
+
+        dot = __matmul__
 
 
-def precision(bits: int) -> AbstractContextManager[Any]:
+Array: TypeAlias = Floats | Wide
+
+
+@contextmanager
+def precision(bits: int) -> Iterator[None]:
     """The context in which widened arrays carry `bits` bits."""
+    if bits <= FLOAT_BITS:
+        yield
+        return
     import flint
 
-    context: AbstractContextManager[Any] = flint.ctx.workprec(bits)
-    return context
+    # flint has one precision for the whole process, so threads take turns. The lock lives on flint itself,
+    # where every package that changes the precision finds the same one.
+    with vars(flint).setdefault("precision_lock", threading.RLock()), flint.ctx.workprec(bits):
+        yield
 
 
 def working_bits(X: Array) -> int:
     if not is_wide(X):
-        return 53
+        return FLOAT_BITS
     import flint
 
     return int(flint.ctx.prec)
@@ -51,7 +73,7 @@ def is_wide(X: Array) -> bool:
     return bool(X.dtype == object)
 
 
-def widen(X: Array) -> Array:
+def widen(X: ArrayLike) -> Array:
     """The same numbers, exactly, as a high-precision array."""
     from flint import arb
 
@@ -61,7 +83,7 @@ def widen(X: Array) -> Array:
     return np.array([arb(x).mid() for x in X.ravel().tolist()], dtype=object).reshape(X.shape).view(Wide)
 
 
-def narrow(X: Array) -> Array:
+def narrow(X: ArrayLike) -> Floats:
     """Round to float64."""
     return np.asarray(X, dtype=float)
 
@@ -104,6 +126,15 @@ def solve(X: Array, Y: Array) -> Array:
 
 def inv(X: Array) -> Array:
     return solve(X, np.eye(X.shape[-1])) if is_wide(X) else np.linalg.inv(X)
+
+
+def times(X: Array, x: Array) -> Array:
+    """X_k x_k for each k."""
+    return (X @ x[..., None])[..., 0]
+
+
+def stack(matrices: list[Array]) -> Array:
+    return np.array(matrices).view(type(matrices[-1]))
 
 
 def sym(X: Array) -> Array:
@@ -149,18 +180,24 @@ def logdet(X: Array) -> Any:
     return 2 * np.log(np.asarray(like(diagonal, X))).sum()
 
 
-def root(X: Array) -> Array:
-    """T with TT' = X ⪰ 0. Eigenvalues at the rounding level of float64 data count as zero."""
+def independent_rows(X: Array) -> Indices:
+    """Rows that span X ⪰ 0. Eigenvalues at the rounding level of float64 data count as zero."""
     from scipy.linalg.lapack import dpstrf
 
     data = narrow(X)
     scale = np.sqrt(np.abs(data.diagonal()))
     scale[scale == 0] = 1.0
-    _, order, rank, _ = dpstrf(data / np.outer(scale, scale), tol=4 * np.finfo(float).eps * len(X))
-    if rank == len(X):
+    _, order, rank, _ = dpstrf(data / np.outer(scale, scale), tol=4 * EPS * len(X))
+    return np.sort(order[:rank] - 1)
+
+
+def root(X: Array) -> Array:
+    """T with TT' = X ⪰ 0, whose columns past the rank are zero."""
+    rows = independent_rows(X)
+    if (rank := len(rows)) == len(X):
         return cholesky(X)
     # Through the independent rows, so that an exactly singular X is reproduced to every digit.
-    T, rows = like(np.zeros(X.shape), X), order[:rank] - 1
+    T = like(np.zeros(X.shape), X)
     if rank:
         T[:, :rank] = solve(cholesky(X[np.ix_(rows, rows)]), X[rows]).T
     return T
@@ -179,7 +216,7 @@ def sqrtm(X: Array) -> Array:
         off = largest(product - np.eye(len(X)))
         gain = ((largest(Z_inv @ Y_inv) / largest(product)) ** 0.25).mid()
         Y, Z = (Y * gain + Z_inv / gain) / 2, (Z * gain + Y_inv / gain) / 2
-        if off < close or before / 2 < off < 1e-6:
+        if off < close or before / 2 < off < _STALLED:
             return sym(Y)
         before = off
     raise LinAlgError("the square root does not converge")
@@ -188,7 +225,7 @@ def sqrtm(X: Array) -> Array:
 def pinv(X: Array) -> Array:
     """The Moore–Penrose inverse of X ⪰ 0."""
     if not is_wide(X):
-        return np.linalg.pinv(X, hermitian=True, rtol=1e-13)
+        return np.linalg.pinv(X, hermitian=True, rtol=RANK_CUT)
     size = largest(X)
     if size == 0:
         return X

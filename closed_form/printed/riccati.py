@@ -17,10 +17,13 @@ class Riccati(NamedTuple):
     closed_loop: Array
 
 
-def riccati_sweep(A: Array, B: Array, F: Array, Q: Array | None = None) -> Riccati:
-    """The Riccati equation of Proposition 1, backward from Π_N = F, with an optional state cost Q (N, n, n).
+def riccati_sweep(
+    A: Array, B: Array, F: Array, Q: Array | None = None, R: Array | None = None, S: Array | None = None
+) -> Riccati:
+    """The Riccati equation of Proposition 1, backward from Π_N = F.
 
-    Written in Joseph form, Π ← (A+BK)'Π(A+BK) + K'K + Q, where an error in K enters only to second order.
+    The optional stacks Q, R and S make the stage cost ½x'Qx + x'Su + ½u'Ru; the paper has R = I and no others.
+    Written in Joseph form, Π ← (A+BK)'Π(A+BK) + K'K, where an error in K enters only to second order.
     Raises LinAlgError if F is inadmissible, that is if some H_k is not positive definite.
     """
     from scipy.linalg.lapack import dposv
@@ -30,17 +33,20 @@ def riccati_sweep(A: Array, B: Array, F: Array, Q: Array | None = None) -> Ricca
     for k in reversed(range(len(A))):
         A_k, B_k = A[k], B[k]
         BPi = B_k.T.dot(Pi)
-        H = BPi.dot(B_k) + identity
+        H = BPi.dot(B_k) + (identity if R is None else R[k])
+        pull = BPi.dot(A_k) if S is None else BPi.dot(A_k) + S[k].T
         if wide:
-            gain = solve(H, BPi.dot(A_k))
+            gain = solve(H, pull)
         else:
-            _, gain, failed = dposv(H, BPi.dot(A_k))
+            _, gain, failed = dposv(H, pull)
             if failed:
                 raise LinAlgError(f"I + B'ΠB is not positive definite at step {k}")
         closed = A_k - B_k.dot(gain)
-        Pi = closed.T.dot(Pi).dot(closed) + gain.T.dot(gain)
+        Pi = closed.T.dot(Pi).dot(closed) + gain.T.dot(gain if R is None else R[k].dot(gain))
         if Q is not None:
             Pi += Q[k]
+        if S is not None:
+            Pi -= 2 * sym(S[k].dot(gain))
         steps.append((Pi, gain, H, closed))
     Pi, gain, H, closed = (np.array(part[::-1]).view(type(A)) for part in zip(*steps, strict=True))
     if wide:

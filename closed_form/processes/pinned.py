@@ -5,13 +5,17 @@ from contextlib import suppress
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from ..arithmetic import Array, cholesky, inv, narrow, precision, scalar, widen
+from ..arithmetic import EPS, Array, cholesky, inv, narrow, precision, scalar, widen
 from ..printed.gramians import transitions
 from ..printed.riccati import riccati_sweep
-from ..stable.steering import SteeringFailed
+from ..stable.solver import SteeringFailed
 from .process import Gaussian, Process
 
 _BITS = (192, 384, 768, 1536, 3072)
+# Two precisions have settled when they match to float64's last digits, or both are as good as zero.
+_SETTLED, _ZERO = 1e-14, 1e-18
+# The end point is met within this share of each state's range.
+_ARRIVED = 1e-12
 
 
 def _limit(A: Array, B: Array, x0: Array, xN: Array, bits: int) -> list[Array]:
@@ -31,7 +35,7 @@ def _limit(A: Array, B: Array, x0: Array, xN: Array, bits: int) -> list[Array]:
 
 
 def _settled(X: Array, before: Array) -> bool:
-    return bool(np.abs(X - before).max() <= 1e-14 * np.abs(X).max() + 1e-18)
+    return bool(np.abs(X - before).max() <= _SETTLED * np.abs(X).max() + _ZERO)
 
 
 def pinned_process(A: Array, B: Array, x0: Array, xN: Array, epsilon: float = 1.0) -> Process:
@@ -47,7 +51,7 @@ def pinned_process(A: Array, B: Array, x0: Array, xN: Array, epsilon: float = 1.
         with suppress(LinAlgError):
             K, v, C, mean, covariance = found = _limit(A, B, x0, xN, bits)
             extent = np.abs(mean).max(axis=0) + np.abs(xN)
-            arrives = (np.abs(mean[-1] - xN) <= 1e-12 * extent + 1e-15 * extent.max()).all()
+            arrives = (np.abs(mean[-1] - xN) <= _ARRIVED * extent + 4 * EPS * extent.max()).all()
             if previous and arrives and all(map(_settled, found, previous)):
                 start = Gaussian(x0, np.zeros((n, n)))
                 return Process(

@@ -1,22 +1,38 @@
-"""Newton's method on the dual, for the cases with no formula: process noise, and a bound as target.
+"""Newton's method on the dual, for the cases with no formula. A loop goes in, and one that lands comes out.
 
 The step is computed in float64. The weight and the residuals keep the arithmetic of the loop.
 """
 
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+
 import numpy as np
 from numpy.linalg import LinAlgError
+from numpy.typing import NDArray
 
-from ..arithmetic import Array, cholesky, inv, is_wide, like, narrow, sym
-from .formula import miss
+from ..arithmetic import Array, Floats, like, narrow
 from .loop import Loop
+from .system import System
+from .targets import Target
 
-_MAX_STEPS = 200
-_TO_BOUNDARY = 0.95
-# In float64 the dual's value drowns in rounding long before its gradient does.
-_LOCAL = 1e-3
+# Misses that mark Newton's phases. In float64 the dual's value drowns in rounding long before its gradient does,
+# so a step is judged by the value only above _BY_VALUE, and by the miss only below _BY_MISS.
+_BY_MISS, _BY_VALUE, _UNDAMPED = 1e-1, 1e-6, 1e-9
+LANDED = 1e-7
+_ON_PATH = 3e-2
+# Armijo's share of the predicted gain.
+_SUFFICIENT = 0.1
+# A step cut more often than this has met the edge of the admissible set, and the path is the faster way.
+_HALVINGS, _DIRECT_STEPS = 6, 30
+# Each point of the path has between these shares of the level before it.
+_LONGEST_STRIDE, _FIRST_STRIDE, _SHORTEST_STRIDE = 0.01, 0.1, 0.9
+_MAX_LEVELS, _CORRECTIONS = 300, 6
+# Two stand-ins for ε = 0 this near each other give the same policy, well within the tolerance.
+SAME_LEVEL = 1e-8
 
 
-def _operator(D: Array, E: Array) -> Array:
+def operator(D: Floats, E: Floats) -> Floats:
     """The matrix of X ↦ Σ_k D_k X E_k + E_k X D_k on upper triangles."""
     N, n, _ = D.shape
     i, j = np.triu_indices(n)
@@ -29,17 +45,20 @@ def _operator(D: Array, E: Array) -> Array:
     return out * np.where(i == j, 0.5, 1.0)
 
 
-def _response(loop: Loop, epsilon: float) -> Array:
-    """−∂Σ_N/∂F in the Gramian's axes, where its grading is along the diagonal."""
+def response(loop: Loop, epsilon: float) -> Floats:
+    """−∂(excess)/∂F in the Gramian's axes, where its grading is along the diagonal."""
     U = loop.axes[0]
     pushes, carried = U.T @ narrow(loop.pushes), U.T @ narrow(loop.carried)
     D = pushes @ pushes.mT
-    added = epsilon * D if loop.system.W is None else epsilon * D + U.T @ narrow(loop.noise) @ U
-    earlier = carried @ carried.T + np.cumsum(added, axis=0) - added
-    return _operator(D, earlier + epsilon / 2 * D)
+    added = epsilon * D if loop.noise is None else epsilon * D + U.T @ narrow(loop.noise) @ U
+    E = carried @ carried.T + np.cumsum(added, axis=0) - added + epsilon / 2 * D
+    if loop.softness is not None:
+        D, E = (np.concatenate([X, [U.T @ narrow(Y) @ U]]) for X, Y in ((D, loop.softness), (E, loop.asked)))
+    return operator(D, E)
 
 
-def _solve(matrix: Array, right: Array, kept: Array) -> Array:
+def solve_symmetric(matrix: Floats, right: Floats, kept: NDArray[np.bool_]) -> Floats:
+    """The symmetric X with matrix·X = right on the `kept` entries of the upper triangle, and zero elsewhere."""
     n = len(right)
     i, j = (index[kept] for index in np.triu_indices(n))
     matrix = matrix[np.ix_(kept, kept)]
@@ -49,118 +68,104 @@ def _solve(matrix: Array, right: Array, kept: Array) -> Array:
     return X
 
 
-def newton_step(loop: Loop, epsilon: float) -> Array:
+def newton_step(loop: Loop, epsilon: float, excess: Array | None = None) -> Array:
+    """The change of F that removes `excess`, by default the loop's own."""
     U, _, rank = loop.axes
     steered = np.triu_indices(len(U))[0] < rank
-    step = _solve(_response(loop, epsilon), loop.steered(loop.excess(epsilon)), steered)
-    return U @ like(step, loop.F) @ U.T
+    excess = loop.excess(epsilon) if excess is None else excess
+    return U @ like(solve_symmetric(response(loop, epsilon), loop.steered(excess), steered), loop.F) @ U.T
 
 
-def _ascend(loop: Loop, epsilon: float, goal: float) -> tuple[Loop, int]:
+def ascend(
+    loop: Loop, epsilon: float, goal: float, steps: int = _DIRECT_STEPS, halvings: int = _HALVINGS
+) -> tuple[Loop, int]:
     """Damped Newton until the miss is at `goal` or stops falling."""
-    count = 0
-    while count < _MAX_STEPS // 4:
-        before = miss(loop, epsilon)
+    for count in range(steps):
+        before = loop.miss(epsilon)
         if before <= goal:
-            break
+            return loop, count
         step, value = newton_step(loop, epsilon), loop.dual_value(epsilon)
         slope = float(np.sum(narrow(step) * narrow(loop.excess(epsilon))))
-        for length in 0.5 ** np.arange(40 if before > 1e-9 else 1):
+        for length in 0.5 ** np.arange(halvings if before > _UNDAMPED else 1):
             try:
                 trial = Loop(loop.system, loop.F + step * length)
             except LinAlgError:
                 continue
-            if before < _LOCAL and miss(trial, epsilon) < before * (1 - length / 4):
+            if before < _BY_MISS and trial.miss(epsilon) < before * (1 - length / 4):
                 break
-            if before > 1e-6 and float(trial.dual_value(epsilon) - value) > 0.1 * length * slope:
+            if before > _BY_VALUE and float(trial.dual_value(epsilon) - value) > _SUFFICIENT * length * slope:
                 break
         else:
+            return loop, count
+        loop = trial
+    return loop, steps
+
+
+def _join_path(system: System, level: float) -> tuple[Loop, float, int]:
+    """A point of the path. At a level that outweighs the effort, F = level·I is near one."""
+    steps = 0
+    for _ in range(_CORRECTIONS):
+        with suppress(LinAlgError):
+            start = Loop(replace(system, target=system.target.holding(level)), system.identity * level)
+            loop, count = ascend(start, level, _ON_PATH, halvings=5 * _HALVINGS)
+            steps += count
+            if loop.miss(level) <= _ON_PATH:
+                return loop, level, steps
+        level /= _LONGEST_STRIDE**2
+    raise LinAlgError("Newton's method on the dual stalls at every epsilon")
+
+
+def follow(system: System, level: float, last: Callable[[Loop, float], float], goal: float) -> tuple[Loop, float, int]:
+    """Follow the optimum down from ε = `level` to the ε that `last` names. Returns the loop, that ε and the steps.
+
+    The entropy is the dual's barrier, so this is a central path, and it stays clear of the admissible set's edge.
+    """
+    target = system.target
+    loop, position, steps = _join_path(system, level)
+    epsilon, stride = position, _FIRST_STRIDE
+    for _ in range(_MAX_LEVELS):
+        loop, end = loop.recentred(), last(loop, epsilon)
+        if epsilon * _SHORTEST_STRIDE <= end and loop.system.target.weight == target.weight:
             break
-        loop, count = trial, count + 1
-    return loop, count
+        # A soft target goes on softening after ε has arrived.
+        lower = max(position * stride, end)
+        with suppress(LinAlgError):
+            trial, count = ascend(
+                _predicted(loop, epsilon, lower, target.holding(position * stride)), lower, _ON_PATH, _CORRECTIONS
+            )
+            steps += count + 1
+            if trial.miss(lower) <= _ON_PATH:
+                loop, position, epsilon = trial, position * stride, lower
+                stride = max(stride ** {0: 2.0, 1: 1.3, 2: 1.0}.get(count, 0.8), _LONGEST_STRIDE)
+                continue
+        if (stride := stride**0.5) > _SHORTEST_STRIDE:
+            raise LinAlgError(f"Newton's method on the dual stalls at epsilon = {epsilon:.1e}")
+    return settle(loop, epsilon, last, goal, steps)
 
 
-def hit_target(starts: list[Loop], epsilon: float, goal: float) -> tuple[Loop, int]:
-    """Maximize the dual from the best of `starts`. Where Newton jams, follow ε down from a large value."""
-    best = max(starts, key=lambda loop: float(loop.dual_value(epsilon)))
-    loop, steps = _ascend(best, epsilon, goal)
-    if miss(loop, epsilon) < 1e-7:
-        return loop, steps
-    level = max(float(np.abs(narrow(best.F)).max()), loop.system.unit_cost, 10 * epsilon)
-    loop = Loop(loop.system, loop.system.identity * level)
-    floor = max(epsilon, (1e-24 if is_wide(loop.F) else 1e-9) * level)
-    while level > floor:
-        loop, count = _ascend(loop, level, 1e-2)
+def _predicted(loop: Loop, epsilon: float, lower: float, target: Target) -> Loop:
+    """Along the path's tangent, as far as is admissible."""
+    held = loop.system.target
+    excess = loop.excess(lower)
+    if target.weight != held.weight and loop.softness is not None:
+        # The target asks for the same covariance if F softens with it.
+        change = loop.softness @ loop.weight @ loop.asked * (1 - target.weight / held.weight)
+        excess = excess - change - change.T
+    step, system = newton_step(loop, epsilon, excess), replace(loop.system, target=target)
+    for length in (1.0, _SHORTEST_STRIDE, 0.5):
+        with suppress(LinAlgError):
+            return Loop(system, loop.F + step * length)
+    return loop.aiming(target)
+
+
+def settle(
+    loop: Loop, epsilon: float, last: Callable[[Loop, float], float], goal: float, steps: int = 0
+) -> tuple[Loop, float, int]:
+    """From near the path's end to the end itself, which at ε = 0 depends on the answer."""
+    for _ in range(_CORRECTIONS):
+        epsilon = last(loop, epsilon)
+        loop, count = ascend(loop.recentred(), epsilon, goal)
         steps += count
-        if miss(loop, level) > 1e-2:
-            raise LinAlgError(f"Newton's method on the dual stalls at epsilon = {level:.1e}")
-        level /= 8
-    loop, count = _ascend(loop, epsilon, goal)
-    return loop, steps + count
-
-
-def _room(X: Array, step: Array) -> float:
-    """The longest step, up to 1, that keeps X safely positive definite."""
-    frame = inv(cholesky(X))
-    fall = -np.linalg.eigvalsh(narrow(frame @ step @ frame.T))[0]
-    return float(min(1.0, _TO_BOUNDARY / fall)) if fall > 0 else 1.0
-
-
-def bound_step(loop: Loop, slack: Array, epsilon: float, mu: float) -> tuple[Array, Array]:
-    """Newton on Σ_N + S = I and SF + FS = 2μI. The Jacobian stays regular at μ = 0."""
-    U, identity = loop.axes[0], loop.system.identity
-    i, j = np.triu_indices(len(U))
-    residual = -loop.excess(epsilon) - slack
-    right = identity * (2 * mu) - 2 * sym((slack + residual) @ loop.F)
-    F, S, right = (U.T @ narrow(X) @ U for X in (loop.F, slack, right))
-    eye, response = np.eye(len(U))[None], _response(loop, epsilon)
-    matrix = _operator(S[None], eye) + _operator(F[None], eye) @ response
-    step = _solve(matrix, right, np.full(len(i), True))
-    freed = np.empty_like(step)
-    freed[i, j] = freed[j, i] = response @ step[i, j]
-    return sym(U @ like(step, loop.F) @ U.T), sym(residual + U @ like(freed, loop.F) @ U.T)
-
-
-def meet_bound(loop: Loop, epsilon: float, goal: float) -> tuple[Loop, Array, int]:
-    """A primal–dual interior-point method for F ⪰ 0 and its slack S = I − Σ_N ⪰ 0."""
-    system, slack = loop.system, loop.system.identity
-    # From far outside the bound the steps jam. A heavy enough weight minimizes the trace, which is then below n.
-    for _ in range(20):
-        if narrow(loop.excess(epsilon)).trace() < len(slack):
+        if abs(last(loop, epsilon) / epsilon - 1) < SAME_LEVEL:
             break
-        loop = Loop(system, loop.F * 30)
-    mu = float(narrow(loop.F).trace()) / len(slack)
-    unit = max(epsilon, 1e-3 * system.unit_cost)
-    count = 0
-    while count < _MAX_STEPS:
-        off = np.abs(narrow(loop.excess(epsilon) + slack)).max()
-        product = np.abs(narrow(slack @ loop.F)).max()
-        if off < 1e-3 and product < 1e-6 * unit:
-            break
-        mean = float(narrow(slack @ loop.F).trace()) / len(slack)
-        mu = 0.15 * mean if off < 0.05 else max(mean, mu)
-        weight_step, slack_step = bound_step(loop, slack, epsilon, mu)
-        try:
-            length = _room(loop.F, weight_step)
-            slack = slack + slack_step * min(length, _room(slack, slack_step))
-        except LinAlgError:
-            break
-        loop, count = Loop(system, loop.F + weight_step * length), count + 1
-    before = np.inf
-    for _ in range(40):
-        off = bound_miss(loop, epsilon)
-        if off <= goal or (off < 1e-10 and off > before / 1.5):
-            break
-        before, count = off, count + 1
-        weight_step, slack_step = bound_step(loop, slack, epsilon, 0.0)
-        loop, slack = Loop(system, loop.F + weight_step), slack + slack_step
-    return loop, slack, count
-
-
-def bound_miss(loop: Loop, epsilon: float) -> float:
-    """How far F and the slack are from being positive semidefinite and complementary."""
-    excess, F = loop.excess(epsilon), narrow(loop.F)
-    size = max(np.abs(F).max(), epsilon, 1e-3 * loop.system.unit_cost)
-    # In high precision the signs are checked to float64 accuracy and the product to every digit.
-    signs = max(np.linalg.eigvalsh(narrow(excess))[-1], -np.linalg.eigvalsh(F)[0] / size) - 1e-14
-    return float(max(signs, np.abs(narrow(excess @ loop.F)).max() / size))
+    return loop, epsilon, steps

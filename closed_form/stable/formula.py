@@ -6,6 +6,8 @@ from ..arithmetic import Array, cholesky, inv, is_wide, like, scalar, solve, sqr
 from .loop import Loop
 
 _REFINEMENTS = 6
+# Below this miss, the formula's linearization gains at least four digits a step.
+_LINEAR = 1e-4
 
 
 def weight_change(loop: Loop, epsilon: float) -> Array:
@@ -35,7 +37,7 @@ def weight_change(loop: Loop, epsilon: float) -> Array:
         identity = like(np.eye(r), carried)
         M = identity * half + sqrtm(identity * half**2 + C_root @ C_root.T)
     else:
-        axes, c, _ = np.linalg.svd(C_root, full_matrices=False)
+        axes, c, _ = np.linalg.svd(np.hstack([C_root, np.zeros((r, max(0, r - C_root.shape[1])))]), full_matrices=False)
         M = axes * (half + np.hypot(half, c)) @ axes.T
     change[:r, :r] = M - G_inv
     return sym(U @ change @ U.T)
@@ -50,20 +52,16 @@ def refinement(loop: Loop, epsilon: float) -> Array:
     return U @ like(step, loop.F) @ U.T
 
 
-def miss(loop: Loop, epsilon: float) -> float:
-    return float(np.abs(loop.steered(loop.excess(epsilon))).max())
-
-
 def minus_branch(loop: Loop, epsilon: float, goal: float) -> Loop:
     """From any admissible loop to the one that lands, when there is no process noise."""
     loop = Loop(loop.system, loop.F + weight_change(loop, epsilon))
     for _ in range(_REFINEMENTS):
-        before = miss(loop, epsilon)
+        before = loop.miss(epsilon)
         if before <= goal:
             break
-        step = refinement(loop, epsilon) if before < 1e-4 else weight_change(loop, epsilon)
+        step = refinement(loop, epsilon) if before < _LINEAR else weight_change(loop, epsilon)
         better = Loop(loop.system, loop.F + step)
-        if not miss(better, epsilon) < before:
+        if not better.miss(epsilon) < before:
             break
         loop = better
     return loop

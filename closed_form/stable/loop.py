@@ -1,93 +1,36 @@
-"""The closed loop of one terminal weight, seen from the terminal time in the frame where SigmaN = I."""
+"""A terminal weight in, its LQR policy and terminal covariance out, seen from the frame where SigmaN = I."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from .. import vanishing
 from ..arithmetic import (
+    RANK_CUT,
     Array,
+    Floats,
     cholesky,
     inv,
-    is_wide,
     largest,
-    like,
     logdet,
     narrow,
-    root,
     scalar,
     solve,
     sym,
     trace,
-    widen,
     working_bits,
 )
 from ..printed.gramians import transitions
 from ..printed.riccati import riccati_sweep
+from .system import Offset, System
+from .targets import Target
 
-# A direction is left alone when the inputs reach it only at rounding level and it is on target anyway.
-_NO_REACH = 1e-13
+# A direction is left alone when the inputs reach it only at rounding level and it is this near the target anyway.
 _ON_TARGET = 1e-9
 # A gain that no state excites is dropped when it is this many times those that act.
 _IDLE_GAIN = 10
-
-
-@dataclass(frozen=True)
-class System:
-    """A problem with its inputs scaled so that R = I. `to_input` takes them back; `white` is L⁻¹."""
-
-    A: Array
-    B: Array
-    Q: Array | None
-    W: Array | None
-    start: Array  # a square root of Sigma0
-    white: Array
-    to_input: Array | None
-    mu0: Array
-    muN: Array
-    epsilon: float
-    at_most: bool
-
-    @classmethod
-    def of(cls, data: dict[str, Any], wide: bool) -> "System":
-        x = {k: widen(v) if wide and isinstance(v, np.ndarray) else v for k, v in data.items()}
-        to_input = None if x["R"] is None else inv(cholesky(x["R"])).mT
-        B = x["B"] if to_input is None else x["B"] @ to_input
-        start, white = root(x["Sigma0"]), inv(cholesky(x["SigmaN"]))
-        ends = x["mu0"], x["muN"], x["epsilon"], x["at_most"]
-        return cls(x["A"], B, x["Q"], x["W"], start, white, to_input, *ends)
-
-    @cached_property
-    def identity(self) -> Array:
-        return like(np.eye(len(self.white)), self.white)
-
-    @cached_property
-    def unit_cost(self) -> float:
-        """The order of the effort that moves the terminal state by one standard deviation."""
-        reach = float(np.square(narrow(self.white) @ narrow(self.B)).sum())
-        return 1 / reach if reach > 0 else 1.0
-
-    @cached_property
-    def has_means(self) -> bool:
-        return bool(narrow(self.mu0).any() or narrow(self.muN).any())
-
-    def in_other_units(self) -> tuple["System", Array]:
-        """The same system with state i scaled by d_i, which changes every rounding error and nothing else."""
-        d = 1 + np.sqrt(np.arange(2, len(self.white) + 2) + 0.3) % 1
-        column = d[:, None]
-        moved = replace(
-            self,
-            A=self.A * (column / d),
-            B=self.B * column,
-            Q=None if self.Q is None else self.Q / (column * d),
-            W=None if self.W is None else self.W * (column * d),
-            start=self.start * column,
-            white=self.white / d,
-            mu0=self.mu0 * d,
-            muN=self.muN * d,
-        )
-        return moved, d
 
 
 class Loop:
@@ -95,8 +38,39 @@ class Loop:
 
     def __init__(self, system: System, F: Array) -> None:
         self.system, self.F = system, F
-        self.sweep = riccati_sweep(system.A, system.B, sym(system.white.T @ F @ system.white), system.Q)
+        self.asked, self.softness = system.target.asked(self.weight)
+        terminal = sym(system.white.T @ F @ system.white)
+        if system.fixed is not None:
+            terminal = terminal + system.fixed
+        self.sweep = riccati_sweep(system.A, system.B, terminal, system.Q, system.R, system.S)
         self.H_root_inv = inv(cholesky(self.sweep.H)).mT
+
+    @property
+    def weight(self) -> Array:
+        """The whole of F, with what recentring has moved into the system."""
+        return self.F if self.system.offset is None else self.F + self.system.offset.F
+
+    def aiming(self, target: Target) -> "Loop":
+        return self if target.weight == self.system.target.weight else Loop(replace(self.system, target=target), self.F)
+
+    def policy(self) -> tuple[Array, Array]:
+        """K, and C with CC' = H⁻¹, in the problem's own inputs."""
+        offset = self.system.offset
+        if offset is None:
+            return self.sweep.K, self.H_root_inv
+        return offset.K + offset.C @ self.sweep.K, offset.C @ self.H_root_inv
+
+    def recentred(self) -> "Loop":
+        """The same policy as the loop of F = 0, in a system of the paper's own kind for A + BK and BH^-½.
+
+        Near the edge of the admissible set, H is a small difference that a sweep from the whole F cannot resolve.
+        Here it is a product of factors, each of which keeps its digits.
+        """
+        system = self.system
+        offset = Offset(*self.policy(), self.weight, self.value)
+        plain: dict[str, Any] = dict.fromkeys(("Q", "R", "S", "fixed"))
+        moved = replace(system, A=self.sweep.closed_loop, B=system.B @ self.H_root_inv, offset=offset, **plain)
+        return Loop(moved, self.F * 0)
 
     @cached_property
     def Phi(self) -> Array:
@@ -110,7 +84,8 @@ class Loop:
     @cached_property
     def reach(self) -> Array:
         """The reachability matrix, n × Nm."""
-        return self.pushes.transpose(1, 0, 2).reshape(len(self.F), -1)
+        N, rows, m = self.pushes.shape
+        return self.pushes.transpose(1, 0, 2).reshape(rows, N * m)
 
     @cached_property
     def gramian(self) -> Array:
@@ -122,83 +97,90 @@ class Loop:
         return self.Phi[0] @ self.system.start
 
     @cached_property
-    def noise(self) -> Array:
+    def noise(self) -> Array | None:
         """What each W_k contributes to the terminal covariance."""
-        return self.Phi[1:] @ self.system.W @ self.Phi[1:].mT
+        return None if self.system.W is None else self.Phi[1:] @ self.system.W @ self.Phi[1:].mT
 
     def excess(self, epsilon: float) -> Array:
-        """Σ_N − I, which is twice the gradient of the dual."""
+        """Σ_N less what the target asks for, which is twice the gradient of the dual."""
         Sigma = self.carried @ self.carried.T + self.gramian * epsilon
-        if self.system.W is not None:
+        if self.noise is not None:
             Sigma = Sigma + self.noise.sum(axis=0)
-        return sym(Sigma) - self.system.identity
+        return sym(Sigma - self.asked)
+
+    def relative(self, X: Array) -> Floats:
+        """A change of the terminal covariance, relative to what the target asks for."""
+        if self.softness is None:
+            return narrow(X)
+        frame = inv(cholesky(self.asked))
+        return narrow(frame @ X @ frame.T)
+
+    def miss(self, epsilon: float) -> float:
+        excess = self.excess(epsilon)
+        return float(np.abs(self.steered(excess) if self.softness is None else self.relative(excess)).max(initial=0.0))
 
     @cached_property
-    def _value(self) -> Any:
+    def _own_value(self) -> Any:
         system, Pi = self.system, self.sweep.Pi
-        value = trace(system.start.T @ Pi[0] @ system.start) - trace(self.F)
+        value = trace(system.start.T @ Pi[0] @ system.start)
         return value if system.W is None else value + np.asarray(Pi[1:] * system.W).sum()
 
-    def dual_value(self, epsilon: float) -> Any:
-        """Twice the dual function, up to a constant."""
-        return self._value + logdet(self.sweep.H) * epsilon
+    @property
+    def value(self) -> float:
+        """Twice the LQR value of the whole weight, without the policy's noise."""
+        return float(self._own_value) + (self.system.offset.value if self.system.offset else 0.0)
 
-    def effort(self, epsilon: float) -> float:
-        """Σ E[x'Qx + u'u] about the means, for a loop that lands: the LQR value less the terminal cost."""
-        return max(0.0, float(self._value) + epsilon * self.reach.shape[1])
+    def dual_value(self, epsilon: float) -> Any:
+        """Twice the dual function, up to a constant of the system."""
+        priced = self.F if self.softness is None else self.weight
+        return self._own_value - self.system.target.conjugate(priced) + logdet(self.sweep.H) * epsilon
+
+    def vanishing_level(self, epsilon: float, priced: float = 0.0) -> float:
+        """The ε that stands in for 0 beside this policy. `priced` is what constraints add to the LQR value."""
+        F, count = narrow(self.weight), self.reach.shape[1]
+        terminal = float(np.sum(F * narrow(self.excess(epsilon) + self.asked)))
+        effort = max(0.0, (self.value - terminal - priced) / count + epsilon)
+        price = np.inf if self.system.has_free_input else -np.linalg.eigvalsh(F).min(initial=0.0)
+        return vanishing.level(effort, float(price), self.system.unit_cost)
+
+    def noise_share(self, epsilon: float) -> float:
+        """The largest share of the terminal variance, in any direction, that the policy's noise supplies."""
+        return epsilon * float(np.linalg.eigvalsh(self.relative(self.gramian)).max(initial=0.0))
 
     @cached_property
-    def axes(self) -> tuple[Array, Array, int]:
+    def axes(self) -> tuple[Floats, Floats, int]:
         """The Gramian's axes U, the square roots of its eigenvalues, and how many axes are steered."""
         reach, n = narrow(self.reach), len(self.F)
         if reach.shape[1] < n:
             reach = np.hstack([reach, np.zeros((n, n))])
         U, s, _ = np.linalg.svd(reach, full_matrices=False)
-        rank = int((s > _NO_REACH * s[0]).sum())
+        rank = int((s > RANK_CUT * s.max(initial=0.0)).sum())
         if rank < n:
             idle = U[:, rank:]
-            drift = idle.T @ narrow(self.excess(0.0)) @ idle
-            off = np.linalg.eigvalsh(drift)[-1] if self.system.at_most else np.abs(drift).max()
-            if off > _ON_TARGET:
+            if self.softness is not None or np.abs(idle.T @ narrow(self.excess(0.0)) @ idle).max() > _ON_TARGET:
                 rank = n
         return U, s, rank
 
-    def steered(self, X: Array) -> Array:
+    def steered(self, X: Array) -> Floats:
         """X in the Gramian's axes, in float64, without the block that no input can change."""
         U, _, rank = self.axes
         X = U.T @ narrow(X) @ U
         X[rank:, rank:] = 0
         return X
 
-    def without_idle_gains(self, v: Array, epsilon: float) -> tuple[Array, Array]:
-        """K and v, less any huge gains on states that never occur, whose rounding would spill onto those that do.
+    def without_idle_gains(self, epsilon: float) -> Array:
+        """K, less any huge gains on states that never occur, whose rounding would spill onto those that do.
 
-        Only a singular Sigma0 has such states, and only in the first steps. For high precision only.
+        Only a singular start has such states, and only in the first steps. For high precision only.
         """
-        system, K, v = self.system, self.sweep.K.copy(), like(v, self.F)
-        Sigma, mu = system.start @ system.start.T, system.mu0
-        ridge = inv(system.white.T @ system.white) * scalar(2, K) ** (-working_bits(K) // 2)
-        for k in range(min(len(K), len(mu))):
+        system, (K, _) = self.system, self.policy()
+        K, Sigma, n = K.copy(), system.start @ system.start.T, len(system.start)
+        usual = largest(system.white) * system.unit_cost**0.5 if len(system.white) else 0.0
+        for k in range(min(len(K), n)):
             closed, push = self.sweep.closed_loop[k], system.B[k] @ self.H_root_inv[k]
-            used, next_mu = solve(Sigma + ridge, Sigma @ K[k].T).T, closed @ mu + system.B[k] @ v[k]
-            if largest(K[k]) > _IDLE_GAIN * (largest(used) + largest(system.white) * system.unit_cost**0.5):
-                K[k], v[k] = used, v[k] + (K[k] - used) @ mu
+            ridge = Sigma.diagonal() * scalar(2, K) ** (-working_bits(K) // 2) + (narrow(Sigma.diagonal()) == 0)
+            used = solve(Sigma + np.eye(n) * ridge, Sigma @ K[k].T).T
+            if largest(K[k]) > _IDLE_GAIN * (largest(used) + usual):
+                K[k] = used
             Sigma = closed @ Sigma @ closed.T + push @ push.T * epsilon + (0 if system.W is None else system.W[k])
-            mu = next_mu
-        return K, v
-
-    def offsets(self) -> Array:
-        """v_k = −H⁻¹B'Φ(N,k+1)'λ, with λ = Ḡ⁻¹(Φ mu0 − muN): Corollary 1 along the closed loop."""
-        system = self.system
-        N, _, m = system.B.shape
-        if not system.has_means:
-            return np.zeros((N, m))
-        U, s, rank = self.axes
-        U = U[:, :rank]
-        reach, miss = U.T @ self.reach, U.T @ (self.Phi[0] @ system.mu0 - system.white @ system.muN)[:, None]
-        if is_wide(reach):
-            pushes = reach.T @ solve(reach @ reach.T, miss)
-        else:
-            pushes = reach.T @ (miss / s[:rank, None] ** 2)
-            pushes += reach.T @ ((miss - reach @ pushes) / s[:rank, None] ** 2)
-        return -(self.H_root_inv @ pushes.reshape(N, m, 1))[..., 0]
+        return K

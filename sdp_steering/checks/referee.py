@@ -35,7 +35,7 @@ def _verified(problem: Problem) -> tuple[Policy, Array]:
     proposal = steer(problem, bits=_BITS)
     bits = 2 * proposal.bits
     with precision(bits):
-        data, F, epsilon = lqr.Data.of(problem, bits), lift(proposal._exact_F, bits), proposal.epsilon
+        data, F, epsilon = lqr.Data.of(problem, bits), lift(proposal.F, bits), proposal.epsilon
         try:
             K, H = lqr.lqr(data, F)
             H_inv = stack([solve(H_k, np.eye(problem.m)) for H_k in H])

@@ -1,0 +1,81 @@
+"""The means' problem: Corollary 1 with drift and a reference, along a closed loop of its own where nothing grows."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ..arithmetic import RANK_CUT, Array, Floats, cholesky, inv, is_wide, like, narrow, solve, stack, sym, times
+from ..printed.gramians import transitions
+from ..printed.riccati import riccati_sweep
+from .spec import Spec
+from .system import late_reach
+from .targets import TARGETS
+
+
+def has_means(spec: Spec) -> bool:
+    return any(X is not None and narrow(X).any() for X in (spec.mu0, spec.muN, spec.drift, spec.reference))
+
+
+class Means:
+    """The LQR of the mean. A target that must be hit gets a weight too, which changes nothing once it is hit."""
+
+    def __init__(self, spec: Spec) -> None:
+        self.spec, E = spec, spec.outputs
+        weight = TARGETS[spec.terminal].of(spec).mean_weight(spec)
+        self.must_land = weight is None
+        if weight is None:
+            reach = late_reach(spec, narrow(E))
+            weight = like(np.diag(1 / np.where(reach > 0, reach, np.inf)), E)
+        self.pull = E.T @ weight
+        self.sweep = riccati_sweep(spec.A, spec.B, sym(self.pull @ E), spec.Q, spec.R, spec.S)
+        self.C = inv(cholesky(self.sweep.H)).mT
+
+    @cached_property
+    def free_offsets(self) -> Array:
+        """The offsets that go with the sweep's gains, before any multiplier."""
+        spec, (Pi, K, _, closed) = self.spec, self.sweep
+        on_state, on_input = K[:, 0] * 0, K[..., 0] * 0
+        if spec.reference is not None and spec.Q is not None:
+            on_state = -times(spec.Q, spec.reference)
+            on_input = on_input if spec.S is None else -times(spec.S.mT, spec.reference)
+        stage = on_state + times(K.mT, on_input)
+        carried = on_state * 0 if spec.drift is None else times(Pi[1:], spec.drift)
+        slopes = [carried[-1] - self.pull @ spec.muN]
+        for k in range(len(K) - 1, 0, -1):
+            slopes.append(carried[k - 1] + stage[k] + closed[k].T.dot(slopes[-1]))
+        return -times(self.C @ self.C.mT, on_input + times(spec.B.mT, stack(slopes[::-1])))
+
+    def path(self, v: Array) -> tuple[Array, Array]:
+        """The states' means for k = 0..N and the inputs' for k < N, under the sweep's gains and the offsets v."""
+        spec = self.spec
+        added = times(spec.B, v) if spec.drift is None else times(spec.B, v) + spec.drift
+        states = [spec.mu0]
+        for closed, push in zip(self.sweep.closed_loop, added, strict=True):
+            states.append(closed.dot(states[-1]) + push)
+        mu = stack(states)
+        return mu, times(self.sweep.K, mu[:-1]) + v
+
+    def optimum(self) -> tuple[Array, Array]:
+        """v_k = −H⁻¹B'Φ(N,k+1)'λ is added, with λ = Ḡ⁻¹(μ_N − muN)."""
+        spec, v = self.spec, self.free_offsets
+        mu, u = self.path(v)
+        if not self.must_land:
+            return mu, u
+        Phi = transitions(self.sweep.closed_loop, spec.outputs)[1:]
+        reach = (Phi @ spec.B @ self.C).transpose(1, 0, 2).reshape(len(spec.muN), -1)
+        terms = (np.abs(narrow(Phi)) @ np.abs(narrow(spec.B)) @ np.abs(narrow(self.C))).max(axis=(0, 2))
+        white = steerable(narrow(reach), terms)
+        reach = white @ reach
+        for _ in range(1 if is_wide(reach) else 2):
+            miss = white @ (spec.outputs @ mu[-1] - spec.muN)[:, None]
+            v = v - times(self.C, (reach.T @ solve(reach @ reach.T, miss)).reshape(v.shape))
+            mu, u = self.path(v)
+        return mu, u
+
+
+def steerable(reach: Floats, terms: Floats) -> Floats:
+    """Rows that make `reach` orthonormal on the directions that it moves. `terms` is the size of each row's terms."""
+    scale = 1 / np.where(terms > 0, terms, np.inf)
+    U, s, _ = np.linalg.svd(reach * scale[:, None], full_matrices=False)
+    moved = s > RANK_CUT * s.max(initial=1.0)
+    return (U[:, moved] / s[moved]).T * scale

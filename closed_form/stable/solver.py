@@ -1,0 +1,204 @@
+"""A Spec in, its optimal policy out, at the first precision whose error estimate is small."""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.linalg import LinAlgError
+
+from .. import vanishing
+from ..arithmetic import EPS, FLOAT_BITS, TINY, Array, Floats, like, narrow, precision, sym, times
+from . import dual, routes
+from .loop import Loop
+from .means import Means, has_means
+from .routes import Landed, Request
+from .spec import Spec
+from .system import System
+
+# An answer is accepted at this estimated error, which leaves a margin below the 1e-10 that we aim for.
+_ACCEPTED = 2e-11
+# Where high precision would take seconds or more, a float64 answer this good is returned with its estimate.
+_TOLERATED = 1e-8
+_SLOW_WORK, _MAX_WORK = 2e6, 8e9
+_BITS = (256, 512, 1024, 2048, 4096)
+# Newton's step is float64 at any precision, so more digits than these do not help it.
+_MOST_NEWTON_BITS = 512
+# A sweep that is not refined carries its rounding into the miss, so this multiple of a tiny miss vouches for it.
+_MISS_TO_ERROR = 1e3
+# A step whose input is below this share of the largest is measured against that share.
+_OF_PEAK = 1e-3
+
+
+class SteeringFailed(ArithmeticError):
+    """No precision within reach gave a policy that lands."""
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """The policy and how it was found. `weight` is the whitened F to every digit, and `priced` its part on the
+    outputs; `F` is the whole terminal weight on the state."""
+
+    K: Floats
+    v: Floats
+    V: Floats
+    filter_gains: Floats | None
+    F: Floats
+    priced: Floats
+    weight: Array
+    error: float
+    bits: int
+    route: str
+    newton_steps: int
+    epsilon: float
+    noise_share: float  # of the vanishing ε, whichever ε this was solved at
+    spread: Floats  # of each state, where the policy ends
+    multipliers: tuple[tuple[Floats, float], ...] = ()
+
+
+def solve(spec: Spec, bits: int = FLOAT_BITS) -> Optimum:
+    found = _climb(spec, Request(spec.epsilon), bits) if spec.epsilon else _classical(spec, bits)
+    return _with_offsets(spec, found, bits) if has_means(spec) else found
+
+
+def _ladder(spec: Spec, bits: int, most: int) -> list[tuple[int, float]]:
+    """The precisions to try, each with the error at which its answer is accepted."""
+    N, n, m = spec.B.shape
+    work = N * (n + m) ** 3
+    levels = (bits, *(level for level in _BITS if bits < level <= most))
+    return [
+        (level, _TOLERATED if level == FLOAT_BITS and work > _SLOW_WORK else _ACCEPTED)
+        for level in levels
+        if level == FLOAT_BITS or work * level <= _MAX_WORK
+    ]
+
+
+def _climb(spec: Spec, request: Request, bits: int, most: int = _BITS[-1]) -> Optimum:
+    cause = "the problem is too large for high precision"
+    has_formula = spec.terminal in ("equal", "free") and spec.W is None and spec.C is None
+    if not has_formula:
+        most = min(most, _MOST_NEWTON_BITS)
+        if bits > FLOAT_BITS and not request.near:
+            with suppress(SteeringFailed):  # float64 finds the neighbourhood a hundred times faster
+                rough = _climb(spec, request, FLOAT_BITS, FLOAT_BITS)
+                request = request._replace(near=(narrow(rough.weight), rough.epsilon))
+    for level, accepted in _ladder(spec, bits, most):
+        try:
+            with np.errstate(all="ignore"), precision(level):
+                found = _attempt(spec.widened() if level > FLOAT_BITS else spec, request, level)
+        except LinAlgError as error:
+            cause, request = f"at {level} bits: {str(error).lower()}", request._replace(near=None)
+            continue
+        if found.error <= accepted:
+            return found
+        cause = f"at {level} bits the estimated error is {found.error:.1e}"
+        near = (narrow(found.weight), found.epsilon) if found.error < _OF_PEAK else None
+        request = request._replace(near=near)
+    raise SteeringFailed(cause)
+
+
+def _classical(spec: Spec, bits: int) -> Optimum:
+    """ε = 0, by the convention of `vanishing`."""
+    if spec.terminal in ("at-most", "free"):  # neither ever gains from noise
+        return _climb(spec, Request(0.0), bits)
+    with suppress(SteeringFailed):
+        exact = _climb(spec, Request(0.0), bits, most=bits) if bits == FLOAT_BITS or spec.W is None else None
+        if exact and exact.noise_share < vanishing.NOISE_SHARE / 10:
+            return exact
+    found = _climb(spec, Request(None), bits)
+    if found.noise_share < vanishing.NOISE_SHARE:
+        with suppress(SteeringFailed):
+            return _climb(spec, Request(0.0, (narrow(found.weight), 0.0)), bits, most=_MOST_NEWTON_BITS)
+    return found
+
+
+def _attempt(spec: Spec, request: Request, bits: int) -> Optimum:
+    landed = routes.land(System.of(spec), request)
+    loop, epsilon = landed.loop, landed.epsilon
+    K, C = loop.policy()
+    spread = spreads(loop, epsilon)
+    if bits > FLOAT_BITS:
+        error = max(landed.miss * _MISS_TO_ERROR, EPS)
+        K = loop.without_idle_gains(epsilon) if loop.system.has_idle_states else K
+    else:
+        error = float(np.maximum(landed.miss, _second_opinion(spec, landed, spread)))  # keeps a NaN
+    share = loop.noise_share(loop.vanishing_level(epsilon)) if not spec.epsilon else 0.0
+    found = describe(spec, loop, K, C, epsilon, spread)
+    return replace(
+        found, error=error, bits=bits, route=landed.route, newton_steps=landed.newton_steps, noise_share=share
+    )
+
+
+def describe(spec: Spec, loop: Loop, K: Array, C: Array, epsilon: float, spread: Floats) -> Optimum:
+    """The loop's answer in float64, as yet without offsets or an error estimate."""
+    system, E = loop.system, spec.outputs
+    priced, fixed = sym(system.target.left.T @ loop.weight @ system.target.left), system.target.fixed_weight(spec)
+    F = narrow(E.T @ (priced if fixed is None else priced + fixed) @ E)
+    K, V = narrow(K), narrow(sym(C @ C.mT) * epsilon)
+    if not all(np.isfinite(X).all() for X in (K, V, F)):
+        raise LinAlgError("the policy overflows float64")
+    gains = None if system.filter is None else narrow(system.filter.gains)
+    v = np.zeros(K.shape[:2])
+    return Optimum(
+        K, v, V, gains, F, narrow(priced), loop.weight, np.inf, FLOAT_BITS, "newton", 0, epsilon, 0.0, spread
+    )
+
+
+def spreads(loop: Loop, epsilon: float) -> Floats:
+    """A standard deviation for each state: where it starts or, if that is less, what the target allows it."""
+    system = loop.system
+    first = np.linalg.norm(narrow(system.start), axis=1)
+    with np.errstate(divide="ignore"):
+        last = 1 / np.linalg.norm(narrow(system.white), axis=0)
+    known = np.where(np.isfinite(last) & (system.target.route != "bound"), last, np.minimum(first, last))
+    known = np.where(known > 0, known, last)
+    return np.where(np.isfinite(known), known, 1.0)
+
+
+def _second_opinion(spec: Spec, landed: Landed, spread: Floats) -> float:
+    """Landing does not show an error in K. A second sweep, corrected and with other rounding, does."""
+    loop, epsilon = landed.loop, landed.epsilon
+    other, units = spec.in_other_units()
+    system = System.of(other)
+    if loop.system.offset and not spec.epsilon:
+        system = system.on_occurring_states()
+    twin = Loop(system, loop.weight + landed.next_step)
+    if loop.system.offset:
+        twin = dual.ascend(twin.recentred(), epsilon, routes.goal(system))[0]
+    (K, C), (K2, C2) = loop.policy(), twin.policy()
+    V, V2 = C @ C.mT * epsilon, C2 @ C2.mT * epsilon
+    noise = np.abs(V).max(axis=(1, 2))
+    size = np.abs(K * spread).max(axis=(1, 2)) + np.sqrt(noise)
+    size += _OF_PEAK * size.max() + TINY
+    errors = [np.abs((K - K2 * units) * spread).max(axis=(1, 2)) / size]
+    errors.append(np.abs(V - V2).max(axis=(1, 2)) / (noise + TINY if spec.epsilon else size**2 + TINY))
+    if loop.system.filter and system.filter:
+        L, L2 = loop.system.filter.gains / spread[:, None], system.filter.gains / (units * spread)[:, None]
+        errors.append(np.abs(L - L2).max(axis=(1, 2)) / (np.abs(L).max(axis=(1, 2)) + TINY))
+    return float(np.max(errors))
+
+
+def _with_offsets(spec: Spec, found: Optimum, bits: int) -> Optimum:
+    """v = ū − Kμ, for the gains as they are rounded. The means have a ladder of their own."""
+    cause = "the means are too large for float64, and the problem for high precision"
+    for level, accepted in _ladder(spec, bits, _BITS[-1]):
+        with np.errstate(all="ignore"), precision(level), suppress(LinAlgError):
+            exact = spec.widened() if level > FLOAT_BITS else spec
+            mu, u = Means(exact).optimum()
+            v, error = narrow(u - times(like(found.K, mu), mu[:-1])), EPS
+            if level == FLOAT_BITS:
+                error = _error_of_means(spec, found, mu, u)
+            if error <= accepted and np.isfinite(v).all():
+                return replace(found, v=v, error=max(found.error, error), bits=max(found.bits, level))
+            cause = f"at {level} bits the means' estimated error is {error:.1e}"
+    raise SteeringFailed(cause)
+
+
+def _error_of_means(spec: Spec, found: Optimum, mu: Floats, u: Floats) -> float:
+    """The same means in other units, and the rounding of means that are far larger than the spread."""
+    other, units = spec.in_other_units()
+    mu2, u2 = Means(other).optimum()
+    moved = np.abs(u - u2 - times(found.K, (mu - mu2 / units)[:-1])).max(axis=1)
+    size = np.abs(u).max(axis=1)
+    return float(
+        np.max([(moved / (size + _OF_PEAK * size.max() + TINY)).max(), (EPS * np.abs(mu) / found.spread).max()])
+    )

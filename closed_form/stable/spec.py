@@ -1,0 +1,72 @@
+"""A problem as plain arrays: what the stable solver takes. None stands for a key that is left at its default."""
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..arithmetic import Array, Floats, like, widen
+
+
+class Limit(NamedTuple):
+    """One constraint at one step, on z = `rows`·x or `rows`·u.
+
+    "mean": E z = bound. "covariance": Cov z ⪯ bound. "chance": E z + quantile·σ ≤ bound.
+    """
+
+    kind: str
+    step: int
+    on_input: bool
+    rows: Floats
+    bound: Floats
+    quantile: float
+
+
+@dataclass(frozen=True)
+class Spec:
+    """Stacks are time-first. The stage cost is ½(x−r)'Q(x−r) + (x−r)'Su + ½u'Ru, and the target is on E x_N."""
+
+    A: Array
+    B: Array
+    Sigma0: Array
+    SigmaN: Array | None
+    epsilon: float
+    mu0: Array
+    muN: Array
+    terminal: str = "equal"
+    Q: Array | None = None
+    R: Array | None = None
+    S: Array | None = None
+    W: Array | None = None
+    drift: Array | None = None
+    reference: Array | None = None
+    E: Array | None = None
+    QN: Array | None = None
+    weight: float = 0.0
+    C: Array | None = None
+    measurement_noise: Array | None = None
+    limits: tuple[Limit, ...] = ()
+
+    @property
+    def outputs(self) -> Array:
+        return like(np.eye(len(self.mu0)), self.A) if self.E is None else self.E
+
+    def widened(self) -> "Spec":
+        arrays: dict[str, Any] = {key: widen(X) for key, X in vars(self).items() if isinstance(X, np.ndarray)}
+        return replace(self, **arrays)
+
+    def in_other_units(self) -> tuple["Spec", Floats]:
+        """The same problem with state i scaled by d_i, which changes every rounding error and nothing else."""
+        d = 1 + np.sqrt(np.arange(2, len(self.mu0) + 2) + 0.3) % 1
+        column = d[:, None]
+        factors = {"A": column / d, "B": column, "Q": 1 / (column * d), "S": 1 / column, "C": 1 / d}
+        factors |= dict.fromkeys(("W", "Sigma0"), column * d) | dict.fromkeys(("mu0", "drift", "reference"), d)
+        arrays: dict[str, Any] = {
+            key: _scaled(X, factor) for key, factor in factors.items() if (X := getattr(self, key)) is not None
+        }
+        return replace(self, E=self.outputs / d, **arrays), d
+
+
+def _scaled(X: Array, factor: Floats) -> Array:
+    """A stack of one repeated matrix stays one."""
+    return np.broadcast_to(X[0] * factor, X.shape) if X.ndim == 3 and not X.strides[0] else X * factor

@@ -1,0 +1,132 @@
+"""A Spec in, its covariance problem out: fully observed, without means, and with the target whitened."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.linalg import LinAlgError
+
+from ..arithmetic import RANK_CUT, Array, Floats, is_definite, is_wide, like, narrow, root, scalar, working_bits
+from .kalman import Estimate, estimate
+from .spec import Spec
+from .targets import TARGETS, Target
+
+# One step of input may miss a narrow direction that a few steps reach. Their cost then counts, this many times over.
+_INDIRECT = 1e6
+
+
+@dataclass(frozen=True)
+class Offset:
+    """What completing the square has moved out of a system: u = K x + C ũ, the weight F, and its LQR value."""
+
+    K: Array
+    C: Array
+    F: Array
+    value: float
+
+
+@dataclass(frozen=True)
+class System:
+    """The terminal weight is `fixed` + white'·F·white, where F is the unknown. `start` is a root of Sigma0.
+
+    `unit_cost` is the order of the effort that moves the terminal state by one standard deviation.
+    """
+
+    A: Array
+    B: Array
+    Q: Array | None
+    R: Array | None
+    S: Array | None
+    W: Array | None
+    start: Array
+    white: Array
+    fixed: Array | None
+    target: Target
+    unit_cost: float
+    has_free_input: bool
+    filter: Estimate | None
+    offset: Offset | None = None
+
+    @classmethod
+    def of(cls, spec: Spec) -> "System":
+        target, found, E = TARGETS[spec.terminal].of(spec), estimate(spec), spec.outputs
+        start, W = (root(spec.Sigma0), spec.W) if found is None else (found.start, found.W)
+        white, fixed = target.left @ E, target.fixed_weight(spec)
+        fixed = _pinning(spec, target.pinned @ E) if fixed is None else E.T @ fixed @ E
+        free = spec.R is not None and not is_definite(narrow(spec.R) * (1 - RANK_CUT * np.eye(spec.B.shape[2])))
+        unit_cost = _unit_cost(spec, narrow(white))
+        return cls(spec.A, spec.B, spec.Q, spec.R, spec.S, W, start, white, fixed, target, unit_cost, free, found)
+
+    @cached_property
+    def identity(self) -> Array:
+        return like(np.eye(len(self.white)), self.white)
+
+    @property
+    def has_idle_states(self) -> bool:
+        """Whether some states never occur in the first steps."""
+        n, rank = self.start.shape
+        return bool(rank < n or self.filter or not narrow(self.start[:, -1]).any())
+
+    def on_occurring_states(self) -> "System":
+        """The same problem with A_k zero on the states that no policy reaches, so that no gain is spent on them."""
+        if not self.has_idle_states or is_wide(self.A):
+            return self
+        A, support = self.A.copy(), self.start
+        S = None if self.S is None else self.S.copy()
+        for k in range(len(A)):
+            scale = np.linalg.norm(support, axis=1, keepdims=True)
+            inverse = 1 / np.where(scale > 0, scale, np.inf)
+            axes, values, _ = np.linalg.svd(support * inverse, full_matrices=False)
+            axes = axes[:, values > RANK_CUT * values.max(initial=0.0)]
+            if axes.shape[1] == len(axes):
+                break
+            projector = (scale * axes) @ (inverse * axes).T
+            A[k] = A[k] @ projector
+            if S is not None:
+                S[k] = projector.T @ S[k]
+            columns = [A[k] @ (scale * axes), self.B[k], *([] if self.W is None else [root(self.W[k])])]
+            support = np.hstack([X / (np.abs(X).max(initial=0.0) or 1.0) for X in columns])
+        return replace(self, A=A, S=S)
+
+
+def input_compliance(spec: Spec) -> Floats:
+    """R⁻¹ for each step, or for one where all are the same. An input that costs nothing is left out."""
+    if spec.R is None:
+        return np.eye(spec.B.shape[2])
+    R = narrow(spec.R if spec.R.strides[0] else spec.R[:1])
+    scale = np.sqrt(np.diagonal(R, axis1=1, axis2=2))[..., None]
+    scale = np.where(scale > 0, scale, 1.0)
+    return np.linalg.pinv(R / scale / scale.mT, hermitian=True, rtol=RANK_CUT) / scale / scale.mT
+
+
+def late_reach(spec: Spec, rows: Floats) -> Floats:
+    """The diagonal of the Gramian of `rows`·x_N, over the last n steps, or as many as it takes to move each row."""
+    N, n, m = spec.B.shape
+    compliance, total = np.broadcast_to(input_compliance(spec), (N, m, m)), np.zeros(len(rows))
+    for k in reversed(range(N)):
+        push = rows @ narrow(spec.B[k])
+        total += np.sum(push @ compliance[k] * push, axis=1)
+        if k <= N - -(-n // m) and total.all():
+            break
+        rows = rows @ narrow(spec.A[k])
+    return total
+
+
+def _unit_cost(spec: Spec, white: Floats) -> float:
+    push = white @ narrow(spec.B)
+    reach = max(float(np.sum(push @ input_compliance(spec) * push)), late_reach(spec, white).sum() / _INDIRECT)
+    return 1 / reach if reach > 0 else 1.0
+
+
+def _pinning(spec: Spec, rows: Array) -> Array | None:
+    """The weight that holds the pinned directions at zero variance: the limit of a penalty, in high precision."""
+    if spec.epsilon or not len(rows):
+        return None
+    reach = late_reach(spec, narrow(rows))
+    if not reach.any():
+        return None
+    if not is_wide(rows):
+        raise LinAlgError("a pinned direction needs high precision")
+    # A third of the digits balances the penalty's bias against rounding.
+    rows = rows[reach > 0] / np.sqrt(reach[reach > 0])[:, None]
+    return rows.T @ rows * scalar(2, rows) ** (working_bits(rows) // 3)

@@ -1,0 +1,147 @@
+"""Each kind of target, as the dual sees it: the terminal covariance that it asks for at a given weight F.
+
+Everything is whitened so that SigmaN = I on its range. A new kind is a class here and a line in `TARGETS`.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from ..arithmetic import Array, cholesky, independent_rows, inv, like, logdet, narrow, root, solve, sym, trace
+from .spec import Spec
+
+
+@dataclass(frozen=True)
+class Target:
+    """x_N ~ N(muN, SigmaN) exactly, and the base of the other kinds.
+
+    `left` whitens the outputs, with SigmaN = LL' and left·L = I. `pinned` holds the directions in which SigmaN has
+    no variance. `route` names the algorithm that finds F.
+    """
+
+    L: Array
+    left: Array
+    pinned: Array
+    weight: float
+    route: ClassVar[str] = "formula"
+
+    @classmethod
+    def of(cls, spec: Spec) -> Self:
+        assert spec.SigmaN is not None
+        S, kept = spec.SigmaN, independent_rows(spec.SigmaN)
+        identity = like(np.eye(len(S)), S)
+        if len(kept) == len(S):
+            L = cholesky(S)
+            return cls(L, inv(L), identity[:0], spec.weight)
+        L = root(S)[:, : len(kept)]
+        left = inv(L[kept]) @ identity[kept]
+        return cls(L, left, np.delete(identity - L @ left, kept, axis=0), spec.weight)
+
+    def fixed_weight(self, spec: Spec) -> Array | None:
+        """The part of the terminal weight on the outputs that is known beforehand."""
+        return None
+
+    def mean_weight(self, spec: Spec) -> Array | None:
+        """P in the mean's terminal cost ½(μ − muN)'P(μ − muN), or None if the mean must land."""
+        return None
+
+    def asked(self, F: Array) -> tuple[Array, Array | None]:
+        """The covariance T that makes F optimal, and Z in dT = Z dF T + T dF Z. Raises LinAlgError if none does."""
+        return like(np.eye(len(F)), F), None
+
+    def conjugate(self, F: Array) -> Any:
+        """What the target takes from twice the dual function. Its gradient is T."""
+        return trace(F)
+
+    def holding(self, level: float) -> Self:
+        """The target as the path sees it at `level`: stiff enough that F = level·I asks for nearly I."""
+        return self
+
+
+class AtMost(Target):
+    route = "bound"
+
+
+class Free(Target):
+    route = "sweep"
+
+    @classmethod
+    def of(cls, spec: Spec) -> Self:
+        nothing = like(np.zeros((0, len(spec.muN))), spec.A)
+        return cls(nothing.T, nothing, nothing, 0.0)
+
+    def fixed_weight(self, spec: Spec) -> Array | None:
+        return like(np.zeros((len(spec.muN),) * 2), spec.A) if spec.QN is None else spec.QN
+
+    mean_weight = fixed_weight
+
+
+# A soft target this many times as stiff as the path's weight acts like a hard one.
+_STIFF = 4.0
+
+
+class Divergence(Target):
+    """weight·KL, whose gradient gives F = weight·(I − T⁻¹)."""
+
+    route = "newton"
+
+    def mean_weight(self, spec: Spec) -> Array:
+        return self.left.T @ self.left * self.weight
+
+    def asked(self, F: Array) -> tuple[Array, Array]:
+        factor = inv(cholesky(np.eye(len(F)) - F / self.weight))
+        T = factor.T @ factor
+        return T, T / (2 * self.weight)
+
+    def conjugate(self, F: Array) -> Any:
+        return -logdet(np.eye(len(F)) - F / self.weight) * self.weight
+
+    def holding(self, level: float) -> Self:
+        return replace(self, weight=max(self.weight, _STIFF * level))
+
+
+class Wasserstein(Target):
+    """weight·W₂². With G = L'L and M = G − F/(2·weight), the transport map gives T = M⁻¹G²M⁻¹."""
+
+    route = "newton"
+
+    @classmethod
+    def of(cls, spec: Spec) -> Self:
+        target = super().of(spec)
+        if not len(target.pinned):
+            return target
+        # W₂ is Euclidean, so the range of SigmaN is split from the rest at a right angle.
+        return replace(target, left=solve(target.L.T @ target.L, target.L.T), pinned=target.pinned[:0])
+
+    def fixed_weight(self, spec: Spec) -> Array | None:
+        if len(self.left) == len(self.L):
+            return None
+        return sym(np.eye(len(self.L)) - self.L @ self.left) * (2 * self.weight)
+
+    def mean_weight(self, spec: Spec) -> Array:
+        return like(np.eye(len(self.L)) * (2 * self.weight), self.L)
+
+    def asked(self, F: Array) -> tuple[Array, Array]:
+        G = self.L.T @ self.L
+        factor = inv(cholesky(G - F / (2 * self.weight)))
+        M_inv = factor.T @ factor
+        stretch = M_inv @ G
+        return stretch @ stretch.T, M_inv / (2 * self.weight)
+
+    def conjugate(self, F: Array) -> Any:
+        G = self.L.T @ self.L
+        return trace(G @ solve(G - F / (2 * self.weight), F))
+
+    def holding(self, level: float) -> Self:
+        narrowest = 1 / np.linalg.norm(narrow(self.left), 2) ** 2
+        return replace(self, weight=max(self.weight, _STIFF * level / narrowest))
+
+
+TARGETS: dict[str, type[Target]] = {
+    "equal": Target,
+    "at-most": AtMost,
+    "free": Free,
+    "kl": Divergence,
+    "wasserstein": Wasserstein,
+}
