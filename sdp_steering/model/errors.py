@@ -25,3 +25,7 @@ class SolverFailed(SteeringError):
 
 class HypothesisNotMet(SteeringError):
     """Raised by a conjecture on a problem that it says nothing about. The message names the hypothesis."""
+
+
+class InputWarning(UserWarning):
+    """Input that was used, though perhaps not as its author meant."""

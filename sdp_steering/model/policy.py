@@ -1,74 +1,140 @@
 """A policy, and a method's answer."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..numerics.wide import Array
+from ..numerics.arrays import Array
 from . import validation
 from .errors import InvalidProblem
+from .problem import Problem
+
+# A triangular V whose two halves differ by more than this is no rounded symmetric matrix.
+_LOPSIDED = 1e-6
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True, eq=False, repr=False, init=False)
 class Policy:
     """u = K_k x + v_k + N(0, V_k), with K (N, m, n), v (N, m) and V (N, m, m).
 
     Without V the policy is deterministic, and without v it has no offset. Each may also be one value for all
     steps. Whether V is a covariance at all is for the judge to say.
+
+    With measurements, x is the estimate x̂_k = x̂⁻_k + L_k(y_k − C x̂⁻_k), where x̂⁻_0 = mu0 and x̂⁻ follows the
+    dynamics. `filter_gains` holds the L_k, (N, n, q). Without them the Kalman filter is meant.
     """
 
     K: Array
-    v: Array = None
-    V: Array = None
+    v: Array
+    V: Array
+    filter_gains: Array | None
 
-    def __post_init__(self) -> None:
-        K = np.atleast_2d(validation.numeric("K", self.K))
+    def __init__(self, K: Any, v: Any = None, V: Any = None, filter_gains: Any = None) -> None:
+        K = np.atleast_2d(validation.numeric("K", K))
         if K.ndim > 3:
             raise InvalidProblem(f"K has shape {K.shape}; it must be (N, m, n), or (m, n) for all steps.")
         steps, m = K.shape[:-2], K.shape[-2]
-        v = np.zeros((*steps, m)) if self.v is None else np.atleast_1d(validation.numeric("v", self.v))
-        V = np.zeros((*steps, m, m)) if self.V is None else validation.numeric("V", self.V)
+        v = np.zeros((*steps, m)) if v is None else np.atleast_1d(validation.numeric("v", v))
+        V = np.zeros((*steps, m, m)) if V is None else validation.numeric("V", V)
         if V.ndim > 1 and V.shape[-1] == V.shape[-2]:
-            if np.tril(V, -1).any() != np.triu(V, 1).any() and np.abs(V - V.mT).max() > 1e-6 * np.abs(V).max():
+            if np.tril(V, -1).any() != np.triu(V, 1).any() and np.abs(V - V.mT).max() > _LOPSIDED * np.abs(V).max():
                 raise InvalidProblem(
                     "V is triangular, like a standard deviation (a Cholesky factor) in place of the covariance. "
                     "Give the covariance, V V'."
                 )
             V = validation.without_dust(validation.symmetric("V", V))
-        self.__dict__.update(K=validation.frozen(K), v=validation.frozen(v), V=validation.frozen(V))
-
-    def _over(self, N: int, n: int, m: int) -> "Policy":
-        """The policy with one entry for each step of a problem of this size."""
-        K, v, V = self.K, self.v, self.V
-        if (K.shape, v.shape, V.shape) == ((N, m, n), (N, m), (N, m, m)):
-            return self
-        if m == 1:
-            K = K[:, None] if K.shape == (N, n) else K
-            V = V.reshape(N, 1, 1) if V.shape in ((N,), (N, 1), (1, N)) else V
-        elif V.shape == (N, m) and m != N:
-            V = V[..., None] * np.eye(m)
-        K = validation.shaped("K", K, m, n, N)
-        V = validation.shaped("V", validation.square(V, m), m, m, N) if V.any() else np.zeros((m, m))
-        if not v.any():
-            v = np.zeros(m)
-        elif v.shape in ((N, m, 1), (m, 1), (1, m)) or (m == 1 and v.shape in ((N,), (1, N))):
-            v = v.reshape(-1, m)
-        elif v.shape not in ((N, m), (m,)):
-            raise InvalidProblem(f"v has shape {v.shape}; it must be ({N}, {m}), or ({m},) for all steps.")
-        return Policy(np.broadcast_to(K, (N, m, n)), np.broadcast_to(v, (N, m)), np.broadcast_to(V, (N, m, m)))
+        L = None if filter_gains is None else validation.frozen(validation.numeric("filter_gains", filter_gains))
+        self.__dict__.update(filter_gains=L, K=validation.frozen(K), v=validation.frozen(v), V=validation.frozen(V))
 
     def __repr__(self) -> str:
         return f"Policy(K: {self.K.shape}, v: {self.v.shape}, V: {self.V.shape})"
 
 
+def over_horizon(policy: Policy, problem: Problem) -> Policy:
+    """The policy with one entry for each step of the problem."""
+    N, n, m = problem.N, problem.n, problem.m
+    K, v, V, L = policy.K, policy.v, policy.V, _filter_over_horizon(policy.filter_gains, problem)
+    if (K.shape, v.shape, V.shape) == ((N, m, n), (N, m), (N, m, m)) and L is policy.filter_gains:
+        return policy
+    if m == 1:
+        K = K[:, None] if K.shape == (N, n) else K
+        V = V.reshape(N, 1, 1) if V.shape in ((N,), (N, 1), (1, N)) else V
+    elif V.shape == (N, m) and m != N:
+        V = V[..., None] * np.eye(m)
+    K = validation.shaped("K", K, m, n, N)
+    V = validation.shaped("V", validation.square(V, m), m, m, N) if V.any() else np.zeros((m, m))
+    if not v.any():
+        v = np.zeros(m)
+    elif v.shape in ((N, m, 1), (m, 1), (1, m)) or (m == 1 and v.shape in ((N,), (1, N))):
+        v = v.reshape(-1, m)
+    elif v.shape not in ((N, m), (m,)):
+        raise InvalidProblem(f"v has shape {v.shape}; it must be ({N}, {m}), or ({m},) for all steps.")
+    return Policy(np.broadcast_to(K, (N, m, n)), np.broadcast_to(v, (N, m)), np.broadcast_to(V, (N, m, m)), L)
+
+
+def _filter_over_horizon(L: Array | None, problem: Problem) -> Array | None:
+    if L is None:
+        return None
+    if problem.measurement_matrix is None:
+        raise InvalidProblem("The policy has filter_gains, but the problem has no measurement_matrix; remove them.")
+    N, q, n = problem.measurement_matrix.shape
+    if L.shape == (N, n, q):
+        return L
+    L = L.reshape(n, q) if L.ndim < 2 and L.size == n * q and 1 in (n, q) else L
+    return np.broadcast_to(validation.shaped("filter_gains", L, n, q, N), (N, n, q))
+
+
+@dataclass(frozen=True, eq=False)
+class ConstraintReport:
+    """One constraint along the horizon. Each array has an entry for each of `steps`.
+
+    `margin` is the room that is left, in the constraint's own standard deviations: 0 where it binds, and negative
+    where it is violated. `risk` is the true probability of crossing, for a chance constraint. `multiplier` is the
+    cost of tightening the bound by one unit, where a solver gave it: a number, a vector or a matrix for each step.
+    """
+
+    kind: str
+    on: str
+    steps: tuple[int, ...]
+    margin: Array
+    risk: Array | None
+    multiplier: Array | None
+
+
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """A method's policy and terminal weight F. The judge computed `cost` and `kl` from the policy."""
+    """A method's policy, and the terminal weight ½x'Fx that it is the LQR policy of.
+
+    The judge computed `cost` and `kl` from the policy, and the margins of `constraints`, which has a report for each
+    of the problem's. `stats` says how the method fared.
+    """
 
     method: str
     policy: Policy
-    F: Array
+    F: Array | None
     cost: float
     kl: float | None
     stats: dict[str, Any]
+    constraints: tuple[ConstraintReport, ...] = ()
+
+
+class Multipliers(NamedTuple):
+    """A solver's dual point. The judge takes it as a hint and nothing more.
+
+    `terminal` is the free part of F, on the outputs. Each Limit has its multiplier in `limits` and, if it is a chance
+    constraint, in `variances` the weight ρ with which the Lagrangian holds its variance.
+    """
+
+    terminal: Array | None
+    limits: tuple[Array, ...] = ()
+    variances: tuple[float, ...] = ()
+
+
+class Answer(NamedTuple):
+    """What a method returns, before the judge has seen it."""
+
+    policy: Policy
+    F: Array | None
+    stats: dict[str, Any]
+    multipliers: Multipliers | None = None

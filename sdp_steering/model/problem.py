@@ -1,36 +1,49 @@
 """The steering problem, validated once. Everything else trusts a Problem."""
 
 import hashlib
+import json
 from dataclasses import dataclass, fields
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
-from ..numerics.wide import Array
-from . import systems, validation
+from ..numerics.arrays import Array
+from ..numerics.sweeps import Stages
+from ..numerics.wide import FLOAT_BITS
+from . import constraints as on_the_way
+from . import posedness, systems, targets, validation
+from .constraints import Constraint, Limit
 from .errors import InvalidProblem
 
 MAX_STATES = MAX_INPUTS = 1000
 MAX_HORIZON = 1_000_000
 MAX_ENTRIES = 200_000_000  # N (n + m)²
 
+# The keys that may differ from step to step, with their number of axes when they do.
+STACKS = dict.fromkeys(
+    ("A", "B", "Q", "R", "W", "cross_weight", "noise_matrix", "measurement_matrix", "measurement_noise"), 3
+) | {"drift": 2, "reference": 2}
+LABELS = ("name", "state_names", "input_names")
+
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Problem:
-    """Minimize Σ E[½ x'Qx + ½ u'Ru − ε H(π(·|x))] subject to x⁺ = Ax + Bu + N(0, W), from N(mu0, Sigma0)
-    to N(muN, SigmaN).
+    """Steer x⁺ = Ax + Bu + drift + N(0, W) from N(mu0, Sigma0) to the target N(muN, SigmaN) in N steps.
 
-    A, B, Q, R and W are one matrix or N of them stacked time-first, and read back as stacks. A symmetric
-    matrix may be given as a scalar or a diagonal, and a single input's B as a flat list. N may be left out
-    when a stack fixes it. `terminal` is "equal", or "at-most" to make SigmaN an upper bound.
+    The cost is Σ E[½(x−r)'Q(x−r) + (x−r)'Su + ½u'Ru − ε·H(π(·|x))], with r the `reference` and S the `cross_weight`.
+
+    A matrix or vector of the dynamics or the cost is one value or N of them stacked time-first, and reads back as a
+    stack. A symmetric matrix may be given as a scalar or a diagonal, and a single input's B as a flat list. N may be
+    left out when a stack of matrices fixes it. `terminal` is "equal", "at-most", "free" (with `QN`), or "wasserstein"
+    or "kl" (with `weight`). The page "Problems" of the manual defines every key.
     """
 
     A: Array
     B: Array
     N: int
     Sigma0: Array
-    SigmaN: Array
+    SigmaN: Array | None
     epsilon: float
     mu0: Array
     muN: Array
@@ -39,6 +52,18 @@ class Problem:
     W: Array
     terminal: str
     name: str | None
+    drift: Array
+    reference: Array
+    cross_weight: Array
+    noise_matrix: Array | None
+    outputs: Array | None
+    QN: Array | None
+    weight: float | None
+    measurement_matrix: Array | None
+    measurement_noise: Array | None
+    constraints: tuple[Constraint, ...]
+    state_names: tuple[str, ...] | None
+    input_names: tuple[str, ...] | None
 
     def __init__(
         self,
@@ -55,92 +80,205 @@ class Problem:
         W: Any = None,
         terminal: str = "equal",
         name: str | None = None,
+        *,
+        drift: Any = None,
+        reference: Any = None,
+        cross_weight: Any = None,
+        noise_matrix: Any = None,
+        outputs: Any = None,
+        QN: Any = None,
+        weight: Any = None,
+        measurement_matrix: Any = None,
+        measurement_noise: Any = None,
+        constraints: Any = None,
+        state_names: Any = None,
+        input_names: Any = None,
     ) -> None:
-        if hasattr(A, "dt"):
-            raise InvalidProblem("A is a system, not a matrix; use Problem.from_system(system, ...).")
-        required = {"A": A, "B": B, "Sigma0": Sigma0, "SigmaN": SigmaN, "epsilon": epsilon}
-        if missing := [key for key, value in required.items() if value is None]:
-            raise InvalidProblem(
-                f"The problem has no {' or '.join(missing)}; it needs A, B, N, Sigma0, SigmaN and epsilon."
-            )
-        if not isinstance(terminal, str) or terminal not in ("equal", "at-most"):
-            raise InvalidProblem(f'terminal is {validation.brief(terminal)}; it must be "equal" or "at-most".')
-        if name is not None and not isinstance(name, str):
-            raise InvalidProblem(f"name is {validation.brief(name)}; it must be text.")
+        given = {key: value for key, value in locals().items() if key != "self"}
+        _check_keys(given)
         epsilon = validation.number("epsilon", epsilon)
         if epsilon < 0:
             raise InvalidProblem(f"epsilon is {epsilon:g}; it must be 0 or more.")
-
-        given = {"A": A, "B": B, "Q": 0 if Q is None else Q, "R": 1 if R is None else R}
-        given["W"] = 0 if W is None else W
-        steps = {key: validation.numeric(key, value) for key, value in given.items()}
-        N, n, m = _dimensions(N, steps)
-        values = {"N": N, "epsilon": epsilon, "terminal": terminal, "name": name}
-        for key, rows, columns in (("A", n, n), ("B", n, m), ("Q", n, n), ("R", m, m), ("W", n, n)):
-            X = steps[key] if key in "AB" else validation.square(steps[key], rows)
-            X = validation.shaped(key, X, rows, columns, N)
-            X = X if key in "AB" else validation.definite(key, X, strict=key == "R")
-            values[key] = np.broadcast_to(validation.frozen(X), (N, rows, columns))
-        for key, value in (("Sigma0", Sigma0), ("SigmaN", SigmaN)):
-            X = validation.shaped(key, validation.square(validation.numeric(key, value), n), n, n)
-            values[key] = validation.frozen(validation.definite(key, X, strict=key == "SigmaN"))
-        values |= {"mu0": validation.vector("mu0", mu0, n), "muN": validation.vector("muN", muN, n)}
+        matrices = {
+            key: validation.numeric(key, given[key])
+            for key, axes in STACKS.items()
+            if axes == 3 and given[key] is not None
+        }
+        N, n, m = _dimensions(N, matrices)
+        values = {"N": N, "epsilon": epsilon, "terminal": terminal, "name": name} | _stacks(matrices, N, n, m)
+        start = validation.shaped("Sigma0", validation.square(validation.numeric("Sigma0", Sigma0), n), n, n)
+        values["Sigma0"] = validation.frozen(validation.definite("Sigma0", start, strict=False))
+        values["mu0"] = validation.vector("mu0", mu0, n)
+        values |= {key: validation.vectors(key, given[key], n, N) for key in ("drift", "reference")}
+        values |= targets.validated(terminal, given, n)
+        values["constraints"] = on_the_way.validated(constraints, N, n, m)
+        values["state_names"] = validation.names("state_names", state_names, n)
+        values["input_names"] = validation.names("input_names", input_names, m)
         self.__dict__.update(values)
+        _check_posed(self)
 
     @classmethod
-    def from_system(cls, system: Any, *, dt: float | None = None, **fields: Any) -> "Problem":
-        """A problem on a python-control or scipy.signal state-space system.
+    def from_system(
+        cls,
+        system: Any,
+        *,
+        dt: float | None = None,
+        noise_intensity: Any = None,
+        continuous_Q: Any = None,
+        continuous_R: Any = None,
+        continuous_drift: Any = None,
+        **fields: Any,
+    ) -> "Problem":
+        """A problem on a python-control or scipy.signal state-space system, with python-control's signal names.
 
-        A continuous system needs `dt` and is sampled with a zero-order hold. Every other field is per step.
+        A continuous system needs `dt` and is sampled with a zero-order hold. These are then discretized exactly:
+        `noise_intensity` (dx = … dt + dw with Cov dw = intensity·dt) into W, `continuous_Q` and `continuous_R`
+        (∫ ½x'Qx + ½u'Ru dt) into Q, R and `cross_weight`, and `continuous_drift` into `drift`. Every other field is
+        per step.
         """
-        return cls(*systems.discrete_matrices(system, dt), **fields)
+        rates = systems.Rates(noise_intensity, continuous_Q, continuous_R, continuous_drift)
+        return cls(**systems.discretized(system, dt, rates, fields))
 
     @property
     def n(self) -> int:
+        """The number of states."""
         return int(self.B.shape[1])
 
     @property
     def m(self) -> int:
+        """The number of inputs."""
         return int(self.B.shape[2])
 
     def replace(self, **changes: Any) -> "Problem":
-        """A copy with some fields changed."""
-        return Problem(**(self.given | changes))
+        """A copy with some fields changed. A new `terminal`, `W` or `noise_matrix` drops the keys that it outdates."""
+        outdated = [old for old, new in (("W", "noise_matrix"), ("noise_matrix", "W")) if new in changes]
+        if "terminal" in changes:
+            kind = targets.kind_of(changes["terminal"])
+            outdated += [key for key in targets.KEYS if key not in kind.needs + kind.takes]
+        return Problem(**({key: value for key, value in self.given.items() if key not in outdated} | changes))
 
     @cached_property
     def given(self) -> dict[str, Any]:
-        """The fields that differ from their defaults, with constant stacks as one matrix."""
-        values = {field.name: getattr(self, field.name) for field in fields(self)}
-        for key in "ABQRW":
+        """The fields that differ from their defaults, with a stack that repeats one value as that value."""
+        values = {field.name: value for field in fields(self) if (value := getattr(self, field.name)) is not None}
+        for key in STACKS.keys() & values.keys():
             if not values[key].strides[0] or self.N == 1:
                 values[key] = values[key][0]
-        defaults = {key: not values[key].any() for key in ("mu0", "muN", "Q", "W")}
+        defaults = {
+            key: not values[key].any() for key in ("mu0", "muN", "Q", "W", "drift", "reference", "cross_weight")
+        }
+        defaults["W"] |= self.noise_matrix is not None
         defaults["R"] = bool((values["R"] == np.eye(self.m)).all())
-        defaults |= {"terminal": self.terminal == "equal", "name": self.name is None}
+        defaults |= {"terminal": self.terminal == "equal", "constraints": not self.constraints}
         return {key: value for key, value in values.items() if not defaults.get(key)}
-
-    def uses(self, *keys: str) -> bool:
-        """Whether any of these keys differs from its default."""
-        return any(key in self.given for key in keys)
 
     @cached_property
     def digest(self) -> str:
-        """Identifies the content, whatever the name."""
+        """A hash of the content, whatever the names."""
         digest = hashlib.sha256()
         for key, value in self.given.items():
             if isinstance(value, np.ndarray):
                 digest.update(f"{key}{value.shape}".encode() + (value + 0.0).astype("<f8").tobytes())
-            elif key != "name":
+            elif key == "constraints":
+                digest.update(
+                    json.dumps(list(map(on_the_way.table, value)), default=lambda X: (X + 0.0).tolist()).encode()
+                )
+            elif key not in LABELS:
                 digest.update(f"{key}={value!r}".encode())
         return digest.hexdigest()[:20]
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Problem, tuple(
-            self.given.get(field.name, "equal" if field.name == "terminal" else None) for field in fields(self)
-        )
+        return partial(Problem, **self.given), ()
 
     def __repr__(self) -> str:
         return f"Problem(n={self.n}, m={self.m}, N={self.N}, epsilon={self.epsilon:g}, name={self.name!r})"
+
+
+def uses(problem: Problem, *keys: str) -> bool:
+    """Whether any of these keys differs from its default."""
+    return any(key in problem.given for key in keys)
+
+
+def has_means(problem: Problem) -> bool:
+    return uses(problem, "mu0", "muN", "drift", "reference", "constraints")
+
+
+def output_matrix(problem: Problem) -> Array:
+    """E, where the target is on E x_N."""
+    return np.eye(problem.n) if problem.outputs is None else problem.outputs
+
+
+def stages_of(problem: Problem, bits: int = FLOAT_BITS) -> Stages:
+    S, drift, reference = (
+        getattr(problem, key) if uses(problem, key) else None for key in ("cross_weight", "drift", "reference")
+    )
+    W = problem.W if uses(problem, "W", "noise_matrix") else None
+    found = Stages(problem.A, problem.B, problem.Q, problem.R, S, W, problem.Sigma0, problem.mu0, drift, reference)
+    return found if bits <= FLOAT_BITS else found.lifted(bits)
+
+
+def limits_of(problem: Problem) -> tuple[Limit, ...]:
+    return on_the_way.limits(problem.constraints, problem.N, problem.n, problem.m)
+
+
+def _check_keys(given: dict[str, Any]) -> None:
+    if hasattr(given["A"], "dt"):
+        raise InvalidProblem("A is a system, not a matrix; use Problem.from_system(system, ...).")
+    needs_target = "SigmaN" in targets.kind_of(given["terminal"]).needs
+    required = ("A", "B", "Sigma0", *["SigmaN"] * needs_target, "epsilon")
+    if missing := [key for key in required if given[key] is None]:
+        raise InvalidProblem(
+            f"The problem has no {' or '.join(missing)}; it needs A, B, N, {', '.join(required[2:-1])} and epsilon."
+        )
+    if given["name"] is not None and not isinstance(given["name"], str):
+        raise InvalidProblem(f"name is {validation.brief(given['name'])}; it must be text.")
+    if given["W"] is not None and given["noise_matrix"] is not None:
+        raise InvalidProblem("W and noise_matrix both give the process noise, as W = DD'; keep one.")
+    for key, partner in (("measurement_matrix", "measurement_noise"), ("measurement_noise", "measurement_matrix")):
+        if given[key] is not None and given[partner] is None:
+            raise InvalidProblem(f"{key} needs {partner}: y = measurement_matrix·x + N(0, measurement_noise).")
+
+
+def _stacks(given: dict[str, Array], N: int, n: int, m: int) -> dict[str, Any]:
+    """Every matrix that may vary with time, as a read-only stack or None."""
+    found: dict[str, Array] = {
+        key: validation.shaped(key, given[key], n, size, N) for key, size in (("A", n), ("B", m))
+    }
+
+    def covariance(key: str, default: float, size: int, strict: bool = False) -> Array:
+        X = validation.shaped(key, validation.square(given.get(key, np.array(default)), size), size, size, N)
+        return validation.definite(key, X, strict)
+
+    found |= {"Q": covariance("Q", 0.0, n), "R": covariance("R", 1.0, m), "W": covariance("W", 0.0, n)}
+    S = given.get("cross_weight", np.zeros(1))
+    S = np.zeros((n, m)) if not S.any() else S.reshape(n, m) if S.size == n * m and S.ndim < 2 and 1 in (n, m) else S
+    found["cross_weight"] = validation.shaped("cross_weight", S, n, m, N)
+    if (D := given.get("noise_matrix")) is not None:
+        if D.ndim == 1 and D.size > 1:
+            raise InvalidProblem(
+                "noise_matrix is a flat list, which may be one column or a diagonal. Write it with a row for each state."
+            )
+        D = D.item() * np.eye(n) if D.size == 1 else D
+        D = found["noise_matrix"] = validation.shaped("noise_matrix", D, n, D.shape[-1], N)
+        found["W"] = D @ D.mT
+    if (C := given.get("measurement_matrix")) is not None:
+        C = np.atleast_2d(C)
+        found["measurement_matrix"] = validation.shaped("measurement_matrix", C, C.shape[-2], n, N)
+        check_size(N, n, C.shape[-2])
+        found["measurement_noise"] = covariance("measurement_noise", 0.0, C.shape[-2], strict=True)
+    stacks = {key: np.broadcast_to(validation.frozen(X), (N, *X.shape[-2:])) for key, X in found.items()}
+    return dict.fromkeys(("noise_matrix", "measurement_matrix", "measurement_noise")) | stacks
+
+
+def _check_posed(problem: Problem) -> None:
+    stages, E = stages_of(problem), output_matrix(problem)
+    posedness.check_cross_weight(stages)
+    if uses(problem, "R"):
+        priced = problem.QN if problem.QN is not None else np.eye(len(E)) * (problem.terminal != "free")
+        posedness.check_free_inputs(stages, E.T @ priced @ E)
+    SigmaN = problem.SigmaN if problem.epsilon and targets.KINDS[problem.terminal].hard else None
+    if SigmaN is not None and validation.first_indefinite(SigmaN, strict=True) is not None:
+        posedness.check_pinned(stages, targets.axes(SigmaN, FLOAT_BITS).pinned, E)
 
 
 def _dimensions(N: Any, steps: dict[str, Array]) -> tuple[int, int, int]:

@@ -1,12 +1,26 @@
-"""A and B from the state-space objects of python-control and scipy.signal, importing neither."""
+"""A state-space object of python-control or scipy.signal in, a Problem's keys out. Imports neither library."""
 
-from typing import Any
+import re
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..numerics.wide import Array
+from ..numerics.arrays import Array
+from ..numerics.linalg import sym
 from . import validation
 from .errors import InvalidProblem
+
+# Two time steps this near each other are the same one, typed or computed twice.
+_SAME_STEP = 1e-12
+
+
+class Rates(NamedTuple):
+    """What a continuous problem may give for each unit of time."""
+
+    noise_intensity: Any
+    continuous_Q: Any
+    continuous_R: Any
+    continuous_drift: Any
 
 
 def zero_order_hold(A: Array, B: Array, dt: float) -> tuple[Array, Array]:
@@ -17,7 +31,64 @@ def zero_order_hold(A: Array, B: Array, dt: float) -> tuple[Array, Array]:
     return step[:n, :n], step[:n, n:]
 
 
-def discrete_matrices(system: Any, dt: float | None) -> tuple[Array, Array]:
+def _integral(A: Array, X: Array, dt: float) -> Array:
+    """∫₀^dt exp(As) X exp(A's) ds, by Van Loan's block exponential on a short step and then by doubling.
+
+    The block holds exp(−A·step), which on the whole step would overflow for a fast stable mode.
+    """
+    from scipy.linalg import expm
+
+    n, size = len(A), np.abs(X).max() or 1.0
+    doublings = int(np.log2(1 + np.linalg.norm(A, 1) * dt)) + 1
+    block = expm(np.block([[-A, X / size], [0 * A, A.T]]) * (dt / 2**doublings))
+    Phi = block[n:, n:].T
+    total = Phi @ block[:n, n:]
+    for _ in range(doublings):
+        total, Phi = total + Phi @ total @ Phi.T, Phi @ Phi
+    return sym(total) * size
+
+
+def _semidefinite(name: str, value: Any, size: int) -> Array:
+    X = validation.shaped(name, validation.square(validation.numeric(name, value), size), size, size)
+    return validation.definite(name, X, strict=False)
+
+
+def _sampled(A: Array, B: Array, dt: float, rates: Rates) -> dict[str, Any]:
+    n, m = B.shape
+    found: dict[str, Any] = dict(zip("AB", zero_order_hold(A, B, dt), strict=True))
+    if rates.noise_intensity is not None:
+        found["W"] = _integral(A, _semidefinite("noise_intensity", rates.noise_intensity, n), dt)
+    if rates.continuous_drift is not None:
+        drift = validation.vector("continuous_drift", rates.continuous_drift, n)
+        found["drift"] = zero_order_hold(A, drift[:, None], dt)[1][:, 0]
+    if rates.continuous_Q is not None or rates.continuous_R is not None:
+        weight = np.zeros((n + m, n + m))
+        weight[:n, :n] = _semidefinite("continuous_Q", 0 if rates.continuous_Q is None else rates.continuous_Q, n)
+        weight[n:, n:] = _semidefinite("continuous_R", 1 if rates.continuous_R is None else rates.continuous_R, m)
+        held = _integral(np.block([[A, B], [np.zeros((m, n + m))]]).T, weight, dt)
+        found |= {"Q": held[:n, :n], "cross_weight": held[:n, n:], "R": held[n:, n:]}
+    return found
+
+
+def _is_continuous(system: Any) -> bool:
+    scipy_classes = {base.__name__ for base in type(system).__mro__ if base.__module__.startswith("scipy.")}
+    if scipy_classes:  # scipy tells by the class, and lets a discrete system have any dt
+        return "dlti" not in scipy_classes
+    if system.dt is None:
+        raise InvalidProblem("The system's dt is None, so it may be continuous or discrete; set it to 0 or a step.")
+    return not system.dt
+
+
+def _names(system: Any) -> dict[str, Any]:
+    """python-control's signal names, unless they are its defaults x[0], x[1], …"""
+    found = {f"{kind}_names": getattr(system, f"{kind}_labels", None) for kind in ("state", "input")}
+    return {
+        key: names for key, names in found.items() if names and not all(re.fullmatch(r"[xu]\[\d+\]", x) for x in names)
+    }
+
+
+def discretized(system: Any, dt: float | None, rates: Rates, fields: dict[str, Any]) -> dict[str, Any]:
+    """The keys that the system and the rates give, with the user's own `fields`."""
     if not all(hasattr(system, key) for key in ("A", "B", "dt")):
         raise InvalidProblem(
             f"system is a {type(system).__name__}; it must be a state-space system. "
@@ -26,14 +97,15 @@ def discrete_matrices(system: Any, dt: float | None) -> tuple[Array, Array]:
     if dt is not None and not (dt := validation.number("dt", dt)) > 0:
         raise InvalidProblem(f"dt is {dt:g}; it must be above 0.")
     A, B = validation.numeric("A", system.A), validation.numeric("B", system.B)
-    # dt = None means continuous to scipy, and unspecified to python-control.
-    from_scipy = any(base.__module__.startswith("scipy.") for base in type(system).__mro__)
-    if system.dt is None and not from_scipy:
-        raise InvalidProblem("The system's dt is None, so it may be continuous or discrete; set it to 0 or a step.")
-    if not system.dt:
+    found: dict[str, Any] = {"A": A, "B": B}
+    if _is_continuous(system):
         if dt is None:
             raise InvalidProblem("The system is continuous; give dt, the time step to sample it with.")
-        return zero_order_hold(A, B, dt)
-    if dt is not None and system.dt is not True and not np.isclose(dt, system.dt, rtol=1e-12, atol=0):
+        found = _sampled(A, B, dt, rates)
+    elif used := [key for key, value in zip(Rates._fields, rates, strict=True) if value is not None]:
+        raise InvalidProblem(f"The system is discrete, so {used[0]} does not apply; give W, Q, R and drift per step.")
+    elif dt is not None and system.dt and system.dt is not True and abs(dt - system.dt) > _SAME_STEP * dt:
         raise InvalidProblem(f"The system is already discrete with step {system.dt:g}, but dt is {dt:g}; drop dt.")
-    return A, B
+    if twice := [key for key in found if fields.get(key) is not None]:
+        raise InvalidProblem(f"{twice[0]} is given per step, and follows from the system or its rates too; keep one.")
+    return _names(system) | fields | found

@@ -14,11 +14,6 @@ class Tolerances:
     cost: float = 1e-8
     kl: float = 1e-8
 
-    @property
-    def _shift(self) -> float:
-        """How far one answer's miss may move its cost and KL, so that two such answers still match."""
-        return min(self.cost, self.kl) / 2
-
     def __post_init__(self) -> None:
         for key, value in vars(self).items():
             if not (isinstance(value, float) and 0 < value < 1):

@@ -1,17 +1,20 @@
 """Turns what users pass into validated, read-only arrays. Every message names the field and the fix."""
 
 import numbers
+import warnings
 from typing import Any
 
 import numpy as np
 
-from ..numerics.linalg import EPS, correlation, sym
-from ..numerics.wide import Array
-from .errors import InvalidProblem
+from ..numerics.arrays import EPS, Array
+from ..numerics.linalg import correlation, sym
+from .errors import InputWarning, InvalidProblem
 
 # Relative to the diagonal. Generous enough for a matrix computed in float64 or printed to 12 digits.
 _ASYMMETRY = 1e-10
 _NEGATIVE = 1e-12
+# A product of float32 matrices is off by a few of these, relative to its diagonal.
+_SINGLE = 8 * float(np.finfo(np.float32).eps)
 # Squares and products of entries must stay inside float64's range.
 _LARGEST = 1e100
 
@@ -24,6 +27,12 @@ def brief(value: Any) -> str:
         return "a table" if isinstance(value, dict) else "a list"
     text = repr(value)
     return text if len(text) <= 40 else text[:37] + "..."
+
+
+def direction(x: Array) -> str:
+    """A direction, scaled to unit length and short enough for a message."""
+    shown = x[:12] / np.linalg.norm(x) + 0.0
+    return "[" + ", ".join(f"{entry:.2f}" for entry in shown) + (", ...]" if len(x) > 12 else "]")
 
 
 def _first_non_number(value: Any) -> Any:
@@ -82,13 +91,42 @@ def whole_number(name: str, value: Any, least: int, most: int) -> int:
     return int(x)
 
 
-def vector(name: str, value: Any, n: int) -> Array:
+def vector(name: str, value: Any, n: int, of: str = "state") -> Array:
     X = np.zeros(n) if value is None else numeric(name, value)
     if X.size == 1 and not X.any():
         X = np.zeros(n)
     if X.size != n or max(X.shape, default=1) != n:
-        raise InvalidProblem(f"{name} has shape {X.shape}; it must be a vector of {n}, one for each state.")
+        raise InvalidProblem(f"{name} has shape {X.shape}; it must be a vector of {n}, one for each {of}.")
     return frozen(X.reshape(n))
+
+
+def vectors(name: str, value: Any, size: int, steps: int) -> Array:
+    """One vector or one a step, as a stack."""
+    X = np.zeros(size) if value is None else numeric(name, value)
+    if X.size == size and max(X.shape, default=1) == size:
+        X = X.reshape(size)
+    elif X.shape in ((steps, size), (steps, size, 1)) or (size == 1 and X.shape in ((steps,), (1, steps))):
+        X = X.reshape(steps, size)
+        X = X[0].copy() if (X[0] == X).all() else X
+    elif not X.any():
+        X = np.zeros(size)
+    else:
+        hint = f" Time looks to be on the last axis: use {name}.T." if X.shape == (size, steps) else ""
+        raise InvalidProblem(
+            f"{name} has shape {X.shape}; it must be ({size},), or ({steps}, {size}) with one a step.{hint}"
+        )
+    return np.broadcast_to(frozen(X), (steps, size))
+
+
+def names(name: str, value: Any, count: int) -> tuple[str, ...] | None:
+    if value is None:
+        return None
+    listed = [value] if isinstance(value, str) else value.tolist() if isinstance(value, np.ndarray) else value
+    if not isinstance(listed, list | tuple) or not all(isinstance(item, str) for item in listed):
+        raise InvalidProblem(f"{name} is {brief(value)}; it must be a list of {count} names, each of them text.")
+    if len(listed) != count:
+        raise InvalidProblem(f"{name} has {len(listed)} names; it needs {count}.")
+    return tuple(item.strip() for item in listed)
 
 
 def square(X: Array, size: int) -> Array:
@@ -121,11 +159,26 @@ def _at(X: Array, k: int) -> str:
     return f" at step {k}" if X.ndim == 3 else ""
 
 
+def _is_single(X: Array) -> bool:
+    """Whether every entry is a float32, in full or as float32 prints it."""
+    with np.errstate(over="ignore"):
+        single = X.astype(np.float32)
+    return bool((single == X).all() or (single.astype(str).astype(float) == X).all())
+
+
+def _note_single(name: str, fault: str, mended: str) -> None:
+    message = f"{name} looks computed in float32, and is {fault} within that rounding. {mended}"
+    warnings.warn(message, InputWarning, stacklevel=2)
+
+
 def symmetric(name: str, X: Array) -> Array:
     steps = X.reshape(-1, *X.shape[-2:])
     scale = np.sqrt(np.abs(np.diagonal(steps, axis1=1, axis2=2)))[..., None]
     allowed = _ASYMMETRY * scale * scale.mT + 4 * EPS * np.abs(steps).max(axis=(1, 2), keepdims=True)
-    if (off := np.abs(steps - steps.mT) > allowed).any():
+    off = np.abs(steps - steps.mT) > allowed
+    if off.any() and (np.abs(steps - steps.mT) <= allowed + _SINGLE * scale * scale.mT).all() and _is_single(X):
+        _note_single(name, "asymmetric", "Its symmetric part is used.")
+    elif off.any():
         k, i, j = np.argwhere(off)[0]
         raise InvalidProblem(
             f"{name} is not symmetric{_at(X, k)}: entry [{i}, {j}] is {steps[k, i, j]:.15g} "
@@ -151,15 +204,26 @@ def first_indefinite(X: Array, strict: bool) -> int | None:
     return int(bad.argmax()) if bad.any() else None
 
 
-def definite(name: str, X: Array, strict: bool) -> Array:
-    X = symmetric(name, X) if strict else without_dust(symmetric(name, X))
-    if (k := first_indefinite(X, strict)) is not None:
-        values, vectors = np.linalg.eigh(X.reshape(-1, *X.shape[-2:])[k])
+def _without_single_rounding(name: str, given: Array, X: Array) -> Array:
+    scaled, scale = correlation(X)
+    values, axes = np.linalg.eigh(scaled)
+    if not -_SINGLE * X.shape[-1] <= values.min() < -_NEGATIVE or not _is_single(given):
+        return X
+    _note_single(name, "indefinite", "Its negative eigenvalues are taken as 0.")
+    return sym((axes * np.maximum(values, 0)[..., None, :] @ axes.mT) * scale * scale.mT)
+
+
+def definite(name: str, given: Array, strict: bool) -> Array:
+    X = symmetric(name, given) if strict else without_dust(symmetric(name, given))
+    if (k := first_indefinite(X, strict)) is not None and not strict:
+        X = _without_single_rounding(name, given, X)
+        k = first_indefinite(X, strict)
+    if k is not None:
+        values, axes = np.linalg.eigh(X.reshape(-1, *X.shape[-2:])[k])
         kind, needed = ("definite", "above 0, beyond rounding") if strict else ("semidefinite", "0 or more")
-        along = ", ".join(f"{x:.2f}" for x in vectors[:12, 0]) + (", ..." if len(values) > 12 else "")
         raise InvalidProblem(
             f"{name} is not positive {kind}{_at(X, k)}: its smallest eigenvalue is {values[0]:.3g}, "
-            f"along [{along}]. Every eigenvalue must be {needed}."
+            f"along {direction(axes[:, 0])}. Every eigenvalue must be {needed}."
         )
     return X
 

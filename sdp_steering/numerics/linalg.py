@@ -5,9 +5,10 @@ from functools import cache
 
 import numpy as np
 
-from .wide import Array
+from .arrays import EPS, RANK_CUT, Array, Indices, Mask
 
-EPS = float(np.finfo(float).eps)
+# A Cholesky pivot above this share of its diagonal entry has kept six digits, and is no rounded zero.
+_CLEAR_PIVOT = 1e-10
 
 
 def sym(X: Array) -> Array:
@@ -37,22 +38,40 @@ def root(X: Array) -> Array:
         return np.broadcast_to(root(X[0]), X.shape)
     with suppress(np.linalg.LinAlgError):
         L = np.linalg.cholesky(X)
-        if (L.diagonal(0, -2, -1) ** 2 > 1e-10 * X.diagonal(0, -2, -1)).all():
+        if (L.diagonal(0, -2, -1) ** 2 > _CLEAR_PIVOT * X.diagonal(0, -2, -1)).all():
             return L
     scaled, scale = correlation(X)
     values, vectors = np.linalg.eigh(scaled)
     return scale * vectors * np.sqrt(values * (values > 4 * EPS * X.shape[-1]) + 0.0)[..., None, :]
 
 
+def independent_rows(X: Array) -> Indices:
+    """Rows that span X ⪰ 0, judged free of units. Eigenvalues at rounding level count as zero."""
+    from scipy.linalg.lapack import dpstrf
+
+    _, order, rank, _ = dpstrf(correlation(X)[0], tol=4 * EPS * len(X))
+    return np.sort(order[:rank] - 1)
+
+
+def reciprocal(x: Array) -> Array:
+    """1/x, and 0 where x is 0."""
+    return 1 / np.where(x != 0, x, np.inf)
+
+
+def distinct(X: Array) -> Array:
+    """A stack, or just its first matrix if it repeats one."""
+    return X if X.strides[0] else X[:1]
+
+
 def pseudo_inverse(T: Array) -> Array:
     """A generalized inverse of square roots that does not depend on the units of their rows."""
     rows = np.sqrt(np.square(T).sum(axis=-1, keepdims=True))
     rows = np.where(rows > 0, rows, 1.0)
-    return np.linalg.pinv(T / rows, rtol=1e-14) / rows.mT
+    return np.linalg.pinv(T / rows, rtol=RANK_CUT / 10) / rows.mT
 
 
 @cache
-def triangle(n: int) -> tuple[Array, Array]:
+def triangle(n: int) -> tuple[Indices, Indices]:
     """Row and column indices of the upper triangle, row by row."""
     i, j = np.triu_indices(n)
     return i, j
@@ -77,7 +96,7 @@ def pair_operator(D: Array, E: Array) -> Array:
     weight = np.where(i == j, np.sqrt(0.5), 1.0)
     D_rows, E_rows = np.ascontiguousarray(D.transpose(1, 2, 0)), np.ascontiguousarray(E.transpose(1, 0, 2))
     out = np.empty((len(i), len(i)))
-    chunk = max(1, 2**21 // D.size)  # keeps the temporaries near 16 MB
+    chunk = max(1, 2**21 // (D.size + 1))  # keeps the temporaries near 16 MB
     for first in range(0, len(i), chunk):
         p, q = i[first : first + chunk], j[first : first + chunk]
         block = D_rows[p] @ E_rows[q] + D_rows[q] @ E_rows[p]
@@ -91,11 +110,11 @@ def reach_axes(pushes: Array) -> tuple[Array, Array]:
     In these axes a Gramian is graded along its diagonal, so that scaling removes its ill conditioning.
     """
     n = pushes.shape[1]
-    tall = np.vstack([pushes.mT.reshape(-1, n), np.zeros((n, n))])
+    tall = np.vstack([pushes.mT.reshape(len(pushes) * pushes.shape[2], n), np.zeros((n, n))])
     _, values, axes = np.linalg.svd(tall, full_matrices=False)
     return axes.T, values
 
 
-def reached(values: Array) -> Array:
+def reached(values: Array) -> Mask:
     """Which singular values of a reachability matrix stand above its rounding."""
-    return values > 1e-13 * values[0]
+    return values > RANK_CUT * values.max(initial=0.0)

@@ -3,96 +3,133 @@
 closed_form has arithmetic of its own, on purpose: a fault in one cannot vouch for the other.
 """
 
-from contextlib import AbstractContextManager, nullcontext
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from operator import methodcaller
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-Array: TypeAlias = Any  # a float64 array or an ArbArray
+from .arrays import Array
+
+FLOAT_BITS = 53
+# Below this many multiplications, converting to flint's matrix type costs more than it saves.
+_SMALL_PRODUCT = 100
 
 
-class ArbArray(np.ndarray[Any, Any]):
+class ArbArray(np.ndarray[Any, np.dtype[Any]]):
     """Midpoints of `flint.arb` balls, with flint's matrix product where that is the faster one."""
 
     __array_priority__ = 10.0
 
-    def dot(self, other: Array) -> Array:  # type: ignore[override]
-        if other.ndim < 2 or self.ndim < 2 or self.shape[-1] * self.shape[-2] * other.shape[-1] < 100:
-            # Left alone, radii grow over a horizon until flint's division discards the midpoint.
-            return _midpoints(np.matmul(self, other))
-        if self.ndim == other.ndim == 2:
-            return _from_flint(_to_flint(self) * _to_flint(other))
-        steps = len(self if self.ndim == 3 else other)
-        left, right = (np.broadcast_to(X, (steps, *X.shape[-2:]), subok=True) for X in (self, other))
-        return stack([X.dot(Y) for X, Y in zip(left, right, strict=True)])
+    if not TYPE_CHECKING:  # the signatures are ndarray's own
 
-    __matmul__ = dot
+        def dot(self, other):
+            return _product(self, other)
 
-    def __rmatmul__(self, other: Array) -> Array:
-        return lift(other, 54).dot(self)
+        __matmul__ = dot
+
+        def __rmatmul__(self, other):
+            return _product(_exact(other), self)
+
+
+# An array in either arithmetic.
+Reals: TypeAlias = Array | ArbArray
+
+
+def _product(X: Reals, Y: Reals) -> Reals:
+    if Y.ndim < 2 or X.ndim < 2 or X.shape[-1] * X.shape[-2] * Y.shape[-1] < _SMALL_PRODUCT:
+        # Left alone, radii grow over a horizon until flint's division discards the midpoint.
+        product = np.matmul(X, Y)
+        return _midpoints(product) if X.shape[-1] else _exact(product)
+    if X.ndim == Y.ndim == 2:
+        return _from_flint(_to_flint(X) * _to_flint(Y))
+    steps = len(X if X.ndim == 3 else Y)
+    left, right = (np.broadcast_to(Z, (steps, *Z.shape[-2:]), subok=True) for Z in (X, Y))
+    return stack([_product(X_k, Y_k) for X_k, Y_k in zip(left, right, strict=True)])
 
 
 _midpoints = np.frompyfunc(methodcaller("mid"), 1, 1)
 
 
-def _to_flint(X: Array) -> Any:
+def _to_flint(X: Reals) -> Any:
     from flint import arb_mat
 
     return arb_mat(X.tolist()).mid()
 
 
-def _from_flint(X: Any) -> Array:
+def _from_flint(X: Any) -> ArbArray:
     return np.array(X.mid().tolist(), dtype=object).view(ArbArray)
 
 
-def precision(bits: int) -> AbstractContextManager[Any]:
-    if bits <= 53:
-        return nullcontext()
-    from flint import ctx
+@contextmanager
+def precision(bits: int) -> Iterator[None]:
+    if bits <= FLOAT_BITS:
+        yield
+        return
+    import flint
 
-    context: AbstractContextManager[Any] = ctx.workprec(bits)
-    return context
+    # flint has one precision for the whole process, so threads take turns. closed_form takes the same lock.
+    with vars(flint).setdefault("precision_lock", threading.RLock()), flint.ctx.workprec(bits):
+        yield
 
 
-def lift(X: Array, bits: int) -> Array:
-    """X itself at 53 bits, and otherwise the same numbers in high precision."""
-    if bits <= 53:
-        return X
+def _exact(X: Reals) -> Reals:
     from flint import arb
 
-    if X.ndim == 3 and not X.strides[0]:
-        return np.broadcast_to(lift(X[0], bits), X.shape, subok=True)
+    if X.ndim == 3 and len(X) > 1 and not X.strides[0]:
+        return np.broadcast_to(_exact(X[0]), X.shape, subok=True)
     return np.frompyfunc(lambda x: arb(x).mid(), 1, 1)(np.asarray(X)).view(ArbArray)
 
 
-def lower(X: Array) -> Array:
+def lift(X: Reals, bits: int) -> Reals:
+    """X itself in float64, and otherwise the same numbers in high precision."""
+    return X if bits <= FLOAT_BITS else _exact(X)
+
+
+def like(X: Reals, model: Reals) -> Reals:
+    """X in the arithmetic of `model`."""
+    return _exact(X) if model.dtype == object else X
+
+
+def lower(X: ArrayLike) -> Array:
     return np.asarray(X, dtype=np.float64)
 
 
-def stack(matrices: list[Array]) -> Array:
+def stack(matrices: list[Reals]) -> Reals:
     return np.array(matrices).view(type(matrices[0]))
 
 
-def solve(X: Array, Y: Array) -> Array:
+def solve(X: Reals, Y: Reals) -> Reals:
     """X⁻¹Y for one matrix, in the arithmetic of X."""
     if X.dtype != object:
         return np.linalg.solve(X, Y)
+    if not Y.size:
+        return _exact(Y)
     try:
         return _from_flint(_to_flint(X).solve(_to_flint(Y), algorithm="approx"))
     except ZeroDivisionError:
         raise np.linalg.LinAlgError("singular matrix") from None
 
 
-def cholesky(X: Array) -> Array:
+def cholesky(X: Reals) -> Reals:
     """The lower factor of each matrix, column by column. Raises LinAlgError unless all are definite."""
     if X.dtype != object:
         return np.linalg.cholesky(X)
     L = X * 0
     for j in range(X.shape[-1]):
         column = X[..., j:, j] - (L[..., j:, :j] * L[..., j : j + 1, :j]).sum(axis=-1)
-        pivot = lift(column[..., :1], 54)
+        pivot = _exact(column[..., :1])
         if not all(entry > 0 for entry in pivot.flat):
             raise np.linalg.LinAlgError("matrix is not positive definite")
         L[..., j:, j] = column / np.sqrt(pivot)
     return L
+
+
+def inverse(X: Reals) -> Reals:
+    """Of one matrix or a stack."""
+    if X.dtype != object:
+        return np.linalg.inv(X)
+    return stack([inverse(X_k) for X_k in X]) if X.ndim == 3 else solve(X, np.eye(len(X)))

@@ -1,0 +1,66 @@
+"""Refuses a problem whose keys are each valid, but whose cost has no minimum or no finite value."""
+
+import numpy as np
+
+from ..numerics.arrays import RANK_CUT, Array
+from ..numerics.linalg import distinct, reciprocal
+from ..numerics.sweeps import Stages
+from . import validation
+from .errors import InvalidProblem
+
+
+def check_cross_weight(stages: Stages) -> None:
+    if stages.S is None:
+        return
+    count = len(stages.S) if any(X.strides[0] for X in (stages.Q, stages.R, stages.S)) else 1
+    Q, R, S = stages.Q[:count], stages.R[:count], stages.S[:count]
+    if (k := validation.first_indefinite(np.block([[Q, S], [S.mT, R]]), strict=False)) is not None:
+        raise InvalidProblem(
+            f"cross_weight is too large for Q and R{f' at step {k}' if count > 1 else ''}: "
+            "[[Q, S], [S', R]] must be positive semidefinite. Reduce it, or raise Q or R."
+        )
+
+
+def has_free_input(stages: Stages) -> bool:
+    return validation.first_indefinite(distinct(stages.R), strict=True) is not None
+
+
+def check_free_inputs(stages: Stages, terminal: Array) -> None:
+    """An input that R does not price must show up in a later cost, or in what the `terminal` weight sees."""
+    if not has_free_input(stages):
+        return
+    P = terminal
+    for k in reversed(range(len(stages.A))):
+        A, B, R = stages.A[k], stages.B[k], stages.R[k]
+        # Only the null space of P matters, so it is scaled to be of R's size.
+        terms = np.abs(B).T @ np.abs(P) @ np.abs(B)
+        size = (R.trace() or 1.0) / (terms.trace() or 1.0)
+        scale = reciprocal(np.sqrt(np.diagonal(R + size * terms)))
+        H = R + size * B.T @ P @ B
+        values, axes = np.linalg.eigh(H * scale * scale[:, None])
+        if values[0] <= RANK_CUT:
+            along = validation.direction(axes[:, 0] * np.where(scale > 0, scale, 1.0))
+            raise InvalidProblem(
+                f"R is not positive definite, and the input along {along} at step {k} costs nothing and changes "
+                "nothing that is priced or targeted, so no value of it is best. Give it a cost in R, or remove it."
+            )
+        S = np.zeros(B.shape) if stages.S is None else stages.S[k]
+        K = -np.linalg.solve(H, size * B.T @ P @ A + S.T)
+        closed = A + B @ K
+        P = stages.Q[k] + K.T @ R @ K + S @ K + K.T @ S.T + size * closed.T @ P @ closed
+
+
+def check_pinned(stages: Stages, pinned: Array, outputs: Array) -> None:
+    """With ε > 0, no input may reach a direction that the target pins."""
+    rows = pinned @ outputs
+    for k in reversed(range(len(stages.A) if len(rows) else 0)):
+        moved = (np.abs(rows @ stages.B[k]) > RANK_CUT * np.abs(rows) @ np.abs(stages.B[k])).any(axis=1)
+        if moved.any():
+            raise InvalidProblem(
+                f"SigmaN is not positive definite: it pins the direction {validation.direction(pinned[moved][0])}, "
+                f"which the input at step {k} moves. That input's noise would have to vanish, so with epsilon > 0 the "
+                "cost is infinite. Give SigmaN some variance there or set epsilon = 0; for the process that ends at a "
+                "point, use closed_form.pinned_process."
+            )
+        rows = rows @ stages.A[k]
+        rows = rows * reciprocal(np.abs(rows).max(axis=1, keepdims=True))

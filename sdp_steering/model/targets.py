@@ -1,0 +1,97 @@
+"""The kinds of target: which keys each takes, and the coordinates in which a target is measured.
+
+A new kind is a line in `KINDS`, and one piece each in `closed_form.stable.targets`, `sdp.targets` and `judge.targets`.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..numerics.arrays import Array
+from ..numerics.linalg import independent_rows
+from ..numerics.wide import Reals, cholesky, inverse, lift
+from . import validation
+from .errors import InvalidProblem
+
+
+class Kind(NamedTuple):
+    """`needs` and `takes` are its required and optional keys. A `hard` target must be met; the others are priced."""
+
+    needs: tuple[str, ...]
+    takes: tuple[str, ...] = ()
+    hard: bool = False
+    definite: bool = False
+
+
+KINDS = {
+    "equal": Kind(("SigmaN",), hard=True),
+    "at-most": Kind(("SigmaN",), hard=True),
+    "free": Kind((), ("QN", "SigmaN")),
+    "wasserstein": Kind(("SigmaN", "weight")),
+    "kl": Kind(("SigmaN", "weight"), definite=True),
+}
+KEYS = ("SigmaN", "QN", "weight")
+
+
+def kind_of(terminal: Any) -> Kind:
+    if not isinstance(terminal, str) or terminal not in KINDS:
+        listed = ", ".join(f'"{name}"' for name in KINDS)
+        raise InvalidProblem(f"terminal is {validation.brief(terminal)}; it must be one of {listed}.")
+    return KINDS[terminal]
+
+
+def validated(terminal: str, given: dict[str, Any], n: int) -> dict[str, Any]:
+    """`outputs`, `muN` and the keys of KEYS, from what the user gave for them."""
+    kind = kind_of(terminal)
+    for key in KEYS:
+        if given[key] is None and key in kind.needs:
+            raise InvalidProblem(f'The problem has no {key}; terminal = "{terminal}" needs it.')
+        if given[key] is not None and key not in kind.needs + kind.takes:
+            users = " or ".join(f'"{name}"' for name, other in KINDS.items() if key in other.needs + other.takes)
+            raise InvalidProblem(
+                f'{key} has no meaning with terminal = "{terminal}". Remove it, or set terminal to {users}.'
+            )
+    E = None if given["outputs"] is None else _outputs(given["outputs"], n)
+    size = n if E is None else len(E)
+    values: dict[str, Any] = dict.fromkeys(KEYS) | {"outputs": E}
+    values["muN"] = validation.vector("muN", given["muN"], size, "state" if E is None else "row of outputs")
+    for key in (key for key in ("SigmaN", "QN") if given[key] is not None):
+        X = validation.shaped(key, validation.square(validation.numeric(key, given[key]), size), size, size)
+        values[key] = validation.frozen(validation.definite(key, X, strict=kind.definite))
+    if given["weight"] is not None:
+        values["weight"] = validation.number("weight", given["weight"])
+        if not values["weight"] > 0:
+            raise InvalidProblem(
+                f'weight is {values["weight"]:g}; it must be above 0. For none, use terminal = "free".'
+            )
+    return values
+
+
+def _outputs(value: Any, n: int) -> Array:
+    E = np.atleast_2d(validation.numeric("outputs", value))
+    if E.ndim != 2 or E.shape[1] != n:
+        hint = " It looks transposed." if E.shape[0] == n else ""
+        raise InvalidProblem(f"outputs has shape {E.shape}; it must have {n} columns, one for each state.{hint}")
+    columns = np.abs(E).max(axis=0)
+    scaled = E / np.where(columns > 0, columns, 1.0)
+    if len(independent_rows(scaled @ scaled.T)) < len(E):
+        raise InvalidProblem("outputs has a row that is zero or a combination of the others; remove it.")
+    return validation.frozen(E)
+
+
+class Axes(NamedTuple):
+    """SigmaN = LL' with left·L = I. The rows of `pinned` are the directions in which SigmaN has no variance."""
+
+    L: Reals
+    left: Reals
+    pinned: Reals
+
+
+def axes(SigmaN: Array, bits: int) -> Axes:
+    kept, S, identity = independent_rows(SigmaN), lift(SigmaN, bits), lift(np.eye(len(SigmaN)), bits)
+    if len(kept) == len(S):
+        L = cholesky(S)
+        return Axes(L, inverse(L), identity[:0])
+    left = inverse(cholesky(S[np.ix_(kept, kept)])) @ identity[kept] if len(kept) else identity[:0]
+    L = S @ left.T
+    return Axes(L, left, np.delete(identity - L @ left, kept, axis=0))
