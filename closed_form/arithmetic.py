@@ -111,7 +111,7 @@ def _through_flint(operation: Callable[..., Any], shape: tuple[int, int], *opera
 
 def _product(X: Array, Y: Array) -> Array:
     if X.ndim < 2 or Y.ndim < 2 or X.shape[-2] * X.shape[-1] * Y.shape[-1] < _SMALL_PRODUCT:
-        return _drop_radii(np.matmul(X, Y))
+        return _drop_radii(np.matmul(X, Y)) if X.shape[-1] else widen(np.matmul(X, Y))
     return _through_flint(lambda a, b: a * b, (X.shape[-2], Y.shape[-1]), X, Y)
 
 

@@ -8,9 +8,10 @@ from .checks.comparison import compare
 from .checks.solving import solve
 from .files.problems import load, load_policy, save
 from .harness.instances import instance
+from .judge.infeasibility import verify_witness
 from .judge.measures import evaluate
-from .judge.witness import Witness, verify_witness
-from .model.errors import HypothesisNotMet, Infeasible, InvalidProblem, SolverFailed, SteeringError
+from .judge.witness import Witness
+from .model.errors import HypothesisNotMet, Infeasible, InputWarning, InvalidProblem, SolverFailed, SteeringError
 from .model.policy import Policy, Solution
 from .model.problem import Problem
 from .model.tolerances import Tolerances
@@ -19,6 +20,7 @@ from .report.figures import plot
 __all__ = [
     "HypothesisNotMet",
     "Infeasible",
+    "InputWarning",
     "InvalidProblem",
     "Policy",
     "Problem",

@@ -55,9 +55,9 @@ class Optimum:
     multipliers: tuple[tuple[Floats, float], ...] = ()
 
 
-def solve(spec: Spec, bits: int = FLOAT_BITS) -> Optimum:
+def solve(spec: Spec, bits: int = FLOAT_BITS, with_offsets: bool = True) -> Optimum:
     found = _climb(spec, Request(spec.epsilon), bits) if spec.epsilon else _classical(spec, bits)
-    return _with_offsets(spec, found, bits) if has_means(spec) else found
+    return _with_offsets(spec, found, bits) if with_offsets and has_means(spec) else found
 
 
 def _ladder(spec: Spec, bits: int, most: int) -> list[tuple[int, float]]:

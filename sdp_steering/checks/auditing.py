@@ -1,11 +1,12 @@
-"""`audit`: judges a policy that was computed elsewhere."""
+"""`audit`: a policy that was computed elsewhere goes in, and a verdict with its causes comes out."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..judge.assessment import Assessment
 from ..judge.certificate import gap_terms
-from ..judge.distance import Distance, distance
+from ..judge.distance import distance
 from ..judge.measures import Measures
 from ..judge.slips import TRANSPOSED, find_slips, is_transposed
 from ..judge.verdict import FRAGILE, differences, doubt, may_be_exact
@@ -13,7 +14,7 @@ from ..model.errors import Infeasible, InvalidProblem, SolverFailed
 from ..model.policy import Policy
 from ..model.problem import Problem
 from ..model.tolerances import DEFAULT, Tolerances
-from ..numerics.wide import Array
+from ..numerics.arrays import Array
 from .feasibility import check_feasible
 from .methods import METHODS, check_memory
 from .solving import attempt, require_problem
@@ -21,10 +22,14 @@ from .solving import attempt, require_problem
 
 @dataclass(frozen=True)
 class Audit:
-    """`verdict` is "pass", "fail" or "undecided". `slips` names each convention that would explain a failure.
+    """`verdict` is "pass", "fail" or "undecided", and `reason` says why.
+
+    `finding` tells the ways to fail apart: "misses" (the target), "violates" (a constraint) and "suboptimal", which is
+    feasible and costs `excess_cost` more than it need. It is "optimal" for a pass, and otherwise None.
 
     `gain`, `feedforward` and `noise` split the gap to the optimum by step, in units of cost. `steps` lists the
-    steps at which the policy is beyond the tolerance, worst first.
+    steps at which the policy is beyond the tolerance, worst first. `slips` names each convention that would explain a
+    failure. `without_entropy` is the quadratic part of the cost.
     """
 
     verdict: str
@@ -33,74 +38,103 @@ class Audit:
     lands: bool = False
     optimal_cost: float | None = None
     policy_difference: float | None = None
-    gain: Array = None
-    feedforward: Array = None
-    noise: Array = None
+    gain: Array | None = None
+    feedforward: Array | None = None
+    noise: Array | None = None
     steps: tuple[int, ...] = ()
     slips: tuple[str, ...] = ()
+    finding: str | None = None
+    excess_cost: float | None = None
+    without_entropy: float | None = None
+    optimality: str | None = None
 
 
 def audit(problem: Problem, policy: Policy, *, tolerances: Tolerances = DEFAULT) -> Audit:
-    """Whether the policy, exactly as given, lands and is optimal; and if not, where and why."""
+    """Whether the policy, exactly as given, is feasible and optimal; and if not, where and why."""
     require_problem(problem)
     if not isinstance(policy, Policy):
         raise InvalidProblem(f"Expected a Policy, not a {type(policy).__name__}; for a Solution, pass its .policy.")
     if is_transposed(policy, problem.N, problem.n, problem.m):
-        turned = audit(problem, Policy(policy.K.mT, policy.v, policy.V), tolerances=tolerances)
+        turned = audit(problem, replace(policy, K=policy.K.mT), tolerances=tolerances)
         after = "would pass" if turned.verdict == "pass" else f"would still not pass: {turned.reason}"
         reason = f"K has shape {policy.K.shape} and cannot be applied. Transposed, the policy {after}"
         return Audit("fail", reason, slips=(TRANSPOSED, *turned.slips))
 
     check_memory(problem, METHODS["closed-form"])
-    measures = Measures(problem, policy, tolerances.landing / 100)
-    lands = measures._lands(tolerances.landing)
-    faults = [] if lands else [measures.defect or f"it misses the target by {measures.landing_error:.1e}"]
+    judged = Assessment(problem, policy, tolerances)
+    faults, moments = judged.faults(), judged.moments
+    finding = None if not faults else "violates" if judged.lands else "misses"
+    quadratic = moments.spread.quadratic_cost + moments.path.quadratic_cost
+    result = Audit(
+        "fail", "; ".join(faults), Measures(judged), judged.lands, finding=finding, without_entropy=quadratic
+    )
     try:
         check_feasible(problem, tolerances)
-        optimum = _certified_optimum(problem, tolerances)
+        optimum = certified_optimum(problem, tolerances)
     except Infeasible as error:
-        return Audit("fail", f"no policy can land. {error}", measures)
+        return replace(result, reason=f"no policy can land. {error}")
     except SolverFailed as error:
-        if faults:
-            return Audit("fail", f"{faults[0]}, and there is no optimum to compare it with: {error}", measures)
-        unproved = doubt(measures, tolerances)
-        reason = f"it lands, but {unproved}, and there is no optimum to compare it with: {error}"
-        return Audit("undecided" if unproved else "pass", reason if unproved else "", measures, lands)
-
-    if may_be_exact(measures, optimum, tolerances):
-        return Audit("undecided", f"it lands at the optimal cost, and {FRAGILE}", measures, lands, optimum.cost)
-    if not measures.defect and (beyond := differences(optimum, measures).beyond(tolerances)):
-        faults.append("it differs from the optimum in " + ", ".join(beyond))
-    if problem.epsilon and not measures._policy.V.any():
-        faults.append("it is deterministic, so its cost is infinite unless epsilon is 0")
+        return _alone(result, judged, f"there is no optimum to compare it with: {error}")
+    if may_be_exact(judged, optimum):
+        reason = f"it lands at the optimal cost, and {FRAGILE}"
+        return replace(result, verdict="undecided", reason=reason, optimal_cost=optimum.cost)
     with np.errstate(all="ignore"):
-        result = _by_step(Audit("fail" if faults else "pass", "; ".join(faults), measures, lands), optimum, tolerances)
-        return replace(result, slips=tuple(find_slips(measures._policy, optimum))) if faults else result
+        return _beside(_by_step(result, judged, optimum), judged, optimum)
 
 
-def _certified_optimum(problem: Problem, tolerances: Tolerances) -> Measures:
+def _alone(result: Audit, judged: Assessment, why: str) -> Audit:
+    """With no solver's optimum, only the policy's own certificate can pass it."""
+    if result.finding:
+        return replace(result, reason=f"{result.reason}, and {why}")
+    if unproved := doubt(judged):
+        return replace(result, verdict="undecided", reason=f"it lands, but {unproved}, and {why}")
+    return replace(result, verdict="pass", finding="optimal", optimality=judged.optimality)
+
+
+def _beside(result: Audit, judged: Assessment, optimum: Assessment) -> Audit:
+    problem, faults = judged.problem, judged.faults()
+    beyond = [] if judged.defect else differences(optimum, judged, one_is_optimal=True).beyond(judged.tolerances)
+    result = replace(result, optimality=optimum.optimality)
+    if not faults and not beyond:
+        return replace(result, verdict="pass", finding="optimal")
+    if not faults:
+        excess = (judged.mean_cost - optimum.mean_cost) + (judged.spread_cost - optimum.spread_cost)
+        if optimum.optimality == "local" and not excess > 0:
+            reason = "it is feasible, and costs no more than the solvers' optimum, which is only local"
+            return replace(result, verdict="undecided", reason=reason)
+        result = replace(result, finding="suboptimal", excess_cost=excess)
+        if problem.constraints and excess > judged.tolerances.cost * optimum.scales.spread_cost:
+            faults.append(f"it is feasible but too cautious: it costs {excess:.4g} more than the optimum")
+    if beyond:
+        faults.append("it differs from the optimum in " + ", ".join(beyond))
+    if problem.epsilon and not judged.policy.V.any():
+        faults.append("it is deterministic, so its cost is infinite unless epsilon is 0")
+    return replace(result, reason="; ".join(faults), slips=tuple(find_slips(judged.policy, optimum)))
+
+
+def certified_optimum(problem: Problem, tolerances: Tolerances) -> Assessment:
+    """The first of our own answers that the judge certifies at these tolerances."""
     cause = ""
     for name in ("closed-form", "sdp"):
         try:
-            _, optimum = attempt(problem, METHODS[name], DEFAULT)
+            _, optimum = attempt(problem, METHODS[name], tolerances)
         except SolverFailed as error:
             cause = cause or str(error)
             continue
-        if not (unproved := doubt(optimum, tolerances)):
+        if not (unproved := doubt(optimum)):
             return optimum
         cause = cause or unproved
     raise SolverFailed(cause)
 
 
-def _by_step(result: Audit, optimum: Measures, tolerances: Tolerances) -> Audit:
-    measures, problem = result.measures, optimum._problem
-    assert measures and optimum._certificate
+def _by_step(result: Audit, judged: Assessment, optimum: Assessment) -> Audit:
     # On the optimum's states, so that one bad step does not spill into those after it.
-    apart: Distance = distance(problem, optimum._policy, measures._policy, optimum._moments)
+    scales = optimum.scales.beside(optimum.scales)
+    apart = distance(optimum.problem, optimum.policy, judged.policy, optimum.moments, scales)
     worst = np.max(apart, axis=0)
-    steps = tuple(int(k) for k in np.argsort(-worst, kind="stable") if not worst[k] <= tolerances.policy)
+    steps = tuple(int(k) for k in np.argsort(-worst, kind="stable") if not worst[k] <= judged.tolerances.policy)
     result = replace(result, optimal_cost=optimum.cost, policy_difference=apart.worst, steps=steps)
-    if measures.defect:
+    if judged.defect or not optimum.certificate or optimum.certificate.H_root is None:
         return result
-    terms = gap_terms(problem, measures._policy, measures._moments, optimum._policy, optimum._certificate.H_root)
+    terms = gap_terms(judged.case, optimum.policy.K, optimum.policy.v, optimum.certificate.H_root)
     return replace(result, gain=terms[0], feedforward=terms[1], noise=terms[2])

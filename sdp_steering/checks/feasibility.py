@@ -1,6 +1,7 @@
 """Asks the judge for a proof that no policy exists, before any method spends time on the problem."""
 
-from ..judge.witness import obstacle, verify_witness, with_horizon
+from ..judge.infeasibility import verify_witness
+from ..judge.witness import obstacle, with_horizon
 from ..model.errors import Infeasible, SolverFailed
 from ..model.problem import Problem
 from ..model.tolerances import Tolerances
@@ -13,4 +14,6 @@ def check_feasible(problem: Problem, tolerances: Tolerances) -> None:
         witness = with_horizon(problem, witness)
         raise Infeasible(str(witness), witness)
     if witness and (size > 0 or (size == 0 and problem.epsilon)):
-        raise SolverFailed(f"the target is on the edge of what is feasible, within {size:.0e}. {witness}")
+        raise SolverFailed(
+            f"the target is on the edge of what is feasible, closer than the landing tolerance can tell. {witness}"
+        )

@@ -1,7 +1,7 @@
 """Estimates of the bytes that a method needs for a problem, so that too large a one is refused before it runs."""
 
 from ..model.errors import InvalidProblem
-from ..model.problem import Problem
+from ..model.problem import Problem, uses
 
 MAX_BYTES = 8e9
 
@@ -18,7 +18,7 @@ def newton(problem: Problem) -> float:
 
 def dual(problem: Problem) -> float:
     """The closed form takes Newton steps only where it has no formula."""
-    return newton(problem) if problem.uses("W", "terminal") else sweep(problem)
+    return newton(problem) if uses(problem, "W", "noise_matrix", "measurement_matrix", "terminal") else sweep(problem)
 
 
 def model(problem: Problem) -> float:

@@ -8,17 +8,17 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 import closed_form
+from closed_form import vanishing
 
 from ..model.errors import InvalidProblem, SolverFailed
-from ..model.policy import Policy, Solution
-from ..model.problem import Problem
+from ..model.policy import Answer, Multipliers, Policy, Solution
+from ..model.problem import LABELS, Problem
 from ..numerics.linalg import sym, times
-from ..numerics.wide import Array
 from ..sdp.model import build_model
 from ..sdp.solver import solve_sdp
 from . import memory
+from .closed import solve_closed_form
 
-Answer: TypeAlias = tuple[Policy, Array | None, dict[str, Any]]
 Solver: TypeAlias = Callable[[Problem], Policy | Solution]
 
 
@@ -31,33 +31,21 @@ class Method(NamedTuple):
     memory: Callable[[Problem], float]  # in bytes
 
 
-def steer(problem: Problem, bits: int = 53) -> closed_form.Steering:
-    extras: dict[str, Any] = {key: problem.given.get(key) for key in ("mu0", "muN", "Q", "R", "W")}
-    ends = problem.Sigma0, problem.SigmaN, problem.epsilon
-    try:
-        return closed_form.steer(
-            problem.A, problem.B, *ends, at_most=problem.terminal == "at-most", bits=bits, **extras
-        )
-    except closed_form.SteeringFailed as error:
-        raise SolverFailed(str(error)) from None
-
-
-def _closed_form(problem: Problem) -> Answer:
-    found = steer(problem)
-    stats = {"route": found.route, "newton_steps": found.newton_steps, "epsilon": found.epsilon, "bits": found.bits}
-    return Policy(found.K, found.v, found.V), found.F, stats | {"error_estimate": found.error}
+_PAPER_KEYS = ("A", "B", "N", "Sigma0", "SigmaN", "epsilon", "mu0", "muN")
 
 
 def _lyapunov(problem: Problem) -> Answer:
-    if beyond := [key for key in ("Q", "R", "W", "terminal") if problem.uses(key)]:
+    if beyond := [key for key in problem.given if key not in (*_PAPER_KEYS, *LABELS)]:
         raise SolverFailed(f"Proposition 3 does not cover {', '.join(beyond)}; use closed-form")
     A, B = problem.A, problem.B
+    assert problem.SigmaN is not None
     try:
         with np.errstate(all="ignore"):
             _, Q = closed_form.coupled_lyapunov(A, B, problem.Sigma0, problem.SigmaN, problem.epsilon)
             K, V = closed_form.lyapunov_policy(A, B, Q, problem.epsilon)
             u, mu = closed_form.mean_steering(A, B, problem.mu0, problem.muN)
-            return Policy(K, u - times(K, mu[:-1]), V), sym(np.linalg.inv(Q[-1])), {}
+            F = sym(np.linalg.inv(Q[-1]))
+            return Answer(Policy(K, u - times(K, mu[:-1]), V), F, {}, Multipliers(F))
     except (np.linalg.LinAlgError, InvalidProblem):
         raise SolverFailed("the printed formulas meet a matrix that is singular in float64") from None
 
@@ -65,11 +53,11 @@ def _lyapunov(problem: Problem) -> Answer:
 METHODS = {
     method.name: method
     for method in (
-        Method("closed-form", _closed_form, "checked", memory.dual),
-        Method("sdp", solve_sdp, "checked", memory.newton),
+        Method("closed-form", solve_closed_form, "checked", memory.dual),
+        Method("sdp", lambda problem: solve_sdp(problem, vanishing), "checked", memory.newton),
         Method("lyapunov", _lyapunov, "diagnostic", memory.sweep),
-        Method("sdp-scs", lambda problem: build_model(problem).solve("SCS"), "diagnostic", memory.model),
-        Method("sdp-clarabel", lambda problem: build_model(problem).solve("CLARABEL"), "diagnostic", memory.model),
+        Method("sdp-scs", lambda problem: build_model(problem).answer("SCS"), "diagnostic", memory.model),
+        Method("sdp-clarabel", lambda problem: build_model(problem).answer("CLARABEL"), "diagnostic", memory.model),
     )
 }
 
@@ -102,7 +90,7 @@ def find_method(method: str | Solver) -> Method:
         policy = answer.policy if isinstance(answer, Solution) else answer
         if not isinstance(policy, Policy):
             raise SolverFailed(f"it returned a {type(answer).__name__}, not a Policy")
-        return policy, None, {}
+        return Answer(policy, None, {})
 
     name = method if isinstance(method, str) else getattr(method, "__name__", type(method).__name__)
     return Method(name, run, "user", memory.sweep)

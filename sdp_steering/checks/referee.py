@@ -1,74 +1,55 @@
-"""The true optimum, in high precision: it says which side is wrong, and by how much.
+"""The referee: a problem goes in, and its true optimum comes out, to say which side is wrong and by how much.
 
-The closed form only proposes a terminal weight. The judge's own sweep turns that into a policy and checks that
-it lands, which proves it optimal.
+The solvers only propose starting points. The judge's own high-precision conditions decide.
 """
 
-import numpy as np
+from collections.abc import Callable
 
-from ..judge.measures import Measures
-from ..model.errors import SolverFailed
-from ..model.policy import Policy
+from closed_form import vanishing
+
+from ..judge.assessment import Assessment, beyond
+from ..judge.optimum import Start, optimum
+from ..judge.targets import target_of
+from ..model.errors import SolverFailed, SteeringError
+from ..model.policy import Multipliers
 from ..model.problem import Problem
 from ..model.tolerances import Tolerances
-from ..model.validation import first_indefinite
-from ..numerics import lqr
-from ..numerics.linalg import reach_axes, reached, sym, times
-from ..numerics.wide import Array, lift, lower, precision, solve, stack
-from .methods import steer
+from . import closed
+from .methods import METHODS
 
 _BITS = 384
-# Far above what a correct weight leaves, except where the target matches an unreachable part to rounding.
-_RESIDUAL = 1e-11
 
 
-def true_optimum(problem: Problem, tolerances: Tolerances) -> Measures:
+def true_optimum(problem: Problem, tolerances: Tolerances) -> Assessment:
     """Raises SolverFailed unless the optimum is verified, and still fit to measure others by once rounded."""
-    policy, F = _verified(problem)
-    truth = Measures(problem, policy, tolerances.landing / 100)
-    if not truth._lands(tolerances.landing) or truth._cost_shift(F) > tolerances._shift:
-        raise SolverFailed(f"rounded to float64, the optimum misses by {truth.landing_error:.1e}, too much to judge by")
-    return truth
-
-
-def _verified(problem: Problem) -> tuple[Policy, Array]:
-    proposal = steer(problem, bits=_BITS)
-    bits = 2 * proposal.bits
-    with precision(bits):
-        data, F, epsilon = lqr.Data.of(problem, bits), lift(proposal.F, bits), proposal.epsilon
+    starts: list[Callable[[Problem], Start]] = [] if problem.constraints else [_precise_start]
+    starts += [lambda problem, name=name: _rough_start(problem, name) for name in ("closed-form", "sdp")]
+    causes = []
+    for start in starts:
         try:
-            K, H = lqr.lqr(data, F)
-            H_inv = stack([solve(H_k, np.eye(problem.m)) for H_k in H])
-            closed, V = data.A + data.B @ K, H_inv * epsilon
-            v = _offsets(data, closed, H_inv) if problem.uses("mu0", "muN") else K[..., 0] * 0
-        except np.linalg.LinAlgError:
-            raise SolverFailed("the proposed terminal weight is inadmissible") from None
-        Sigma = lqr.covariances(closed, data.Sigma0, data.B @ V @ data.B.mT + data.W)
-        excess = lower(sym(data.white @ Sigma[-1] @ data.white.T) - np.eye(problem.n))
-        residual = np.abs(excess).max()
-        if problem.terminal == "at-most":
-            weight = lower(solve(data.white.T, solve(data.white.T, F).T))
-            weight = weight / max(np.abs(weight).max(), problem.epsilon, 1e-300)
-            signs = np.linalg.eigvalsh(excess)[-1], -np.linalg.eigvalsh(weight)[0]
-            residual = max(*signs, np.abs(weight @ excess).max())
-        mu, u = lqr.means(data, K, v)
-        residual = max(residual, np.abs(lower(data.white @ (mu[-1] - data.muN))).max())
-        if first_indefinite(problem.Sigma0, strict=True) is not None:
-            # Gains on states that never occur can be huge, and rounding them would spoil the rest.
-            ridge = lift(problem.SigmaN, bits) * 2.0**-150
-            K = stack([solve(S + ridge, S @ K_k.T).T for S, K_k in zip(Sigma[:-1], K, strict=True)])
-            v = u - times(K, mu[:-1])
-    if not residual <= _RESIDUAL:
-        raise SolverFailed(f"the high-precision optimum leaves a residual of {residual:.1e}")
-    return Policy(lower(K), lower(v), lower(sym(V))), proposal.F
+            policy, priced = optimum(problem, start(problem), vanishing)
+        except SteeringError as error:
+            causes.append(str(error))
+            continue
+        truth = Assessment(problem, policy, tolerances, Multipliers(priced))
+        if faults := truth.faults():
+            raise SolverFailed(f"with the optimum rounded to float64, {faults[0]}, too much to judge by")
+        if (shift := truth.cost_shift()) > truth.allowed_shift:
+            raise SolverFailed(
+                f"rounding the optimum to float64 moves its cost by {beyond(shift, truth.allowed_shift)}"
+            )
+        return truth
+    raise SolverFailed(causes[0])
 
 
-def _offsets(data: lqr.Data, closed: Array, H_inv: Array) -> Array:
-    Psi = lqr.to_terminal(closed, data.white)
-    pushes = Psi[1:] @ data.B
-    axes, values = reach_axes(lower(pushes))
-    axes = lift(axes[:, reached(values)], data.bits)
-    pushes = axes.T @ pushes
-    miss = axes.T @ (Psi[0] @ data.mu0 - data.white @ data.muN)
-    multiplier = solve((pushes @ H_inv @ pushes.mT).sum(axis=0), miss[:, None])
-    return -times(H_inv, (pushes.mT @ multiplier)[..., 0])
+def _precise_start(problem: Problem) -> Start:
+    found = closed.optimum(problem, _BITS // 2, with_offsets=False)
+    return Start(found.weight, found.epsilon, max(_BITS, found.bits * 3 // 2))
+
+
+def _rough_start(problem: Problem, method: str) -> Start:
+    policy, _, stats, hint = METHODS[method].run(problem)
+    assert hint is not None and hint.terminal is not None
+    L = target_of(problem).L
+    readings = Assessment(problem, policy).readings
+    return Start(L.T @ hint.terminal @ L, stats["epsilon"], _BITS, hint, tuple(readings))

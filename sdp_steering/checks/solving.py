@@ -3,40 +3,35 @@
 import time
 from typing import Any
 
-import numpy as np
-
-from ..judge.measures import Measures
+from ..judge.assessment import Assessment
 from ..model.errors import Infeasible, InvalidProblem, SolverFailed
-from ..model.policy import Policy, Solution
+from ..model.policy import Solution
 from ..model.problem import Problem
 from ..model.tolerances import DEFAULT, Tolerances
 from .feasibility import check_feasible
 from .methods import Method, Solver, check_memory, find_method
 
 
-def _strain(policy: Policy) -> str:
-    """What makes a policy hard to hold in float64."""
-    text = f"largest gain {np.abs(policy.K).max():.1e}"
-    condition = np.linalg.cond(policy.V).max() if policy.V.any() else 1.0
-    return text if condition < 1e6 else f"{text}, condition number of V {condition:.0e}"
-
-
-def attempt(problem: Problem, method: Method, tolerances: Tolerances) -> tuple[Solution, Measures]:
+def attempt(problem: Problem, method: Method, tolerances: Tolerances) -> tuple[Solution, Assessment]:
     """Run a method and measure what it returns."""
     started = time.perf_counter()
-    policy, F, stats = method.run(problem)
-    measures = Measures(problem, policy, tolerances.landing / 100, () if F is None else (F,))
-    if method.role == "checked" and not measures._lands(tolerances.landing):
+    policy, F, stats, multipliers = method.run(problem)
+    judged = Assessment(problem, policy, tolerances, multipliers)
+    if method.role == "checked":
+        _vouch(judged)
+    stats |= {"landing_error": judged.landing_error, "seconds": time.perf_counter() - started}
+    return Solution(method.name, judged.policy, F, judged.cost, judged.kl, stats, judged.reports), judged
+
+
+def _vouch(judged: Assessment) -> None:
+    if faults := judged.faults():
+        strain = "" if judged.lands or judged.defect else f" ({judged.strain()})"
+        raise SolverFailed(f"with its policy rounded to float64, {faults[0]}{strain}")
+    if (shift := judged.cost_shift()) > judged.allowed_shift:
         raise SolverFailed(
-            f"rounded to float64, its policy misses the target by {measures.landing_error:.1e} ({_strain(policy)})"
+            f"the cost is so sensitive to the target that the rounding of the landing changes it by {shift:.1e}, where "
+            f"each side is allowed {judged.allowed_shift:g}, as happens close to the edge of what is feasible"
         )
-    if method.role == "checked" and (shift := measures._cost_shift(F)) > tolerances._shift:
-        raise SolverFailed(
-            f"the cost is so sensitive to the target that a miss of {measures.landing_error:.1e} "
-            f"changes it by {shift:.1e}, as happens close to the edge of what is feasible"
-        )
-    stats |= {"landing_error": measures.landing_error, "seconds": time.perf_counter() - started}
-    return Solution(method.name, measures._policy, F, measures.cost, measures.kl, stats), measures
 
 
 def require_problem(problem: Any) -> None:

@@ -1,135 +1,273 @@
-"""The duality gap. For any admissible F, π_F is optimal for its own landing, and a policy's excess over it is
+"""Evidence that a policy is optimal, whoever computed it. Moments and a solver's hints go in; a Certificate comes out.
+
+For any admissible F, π_F is optimal for its own landing, and a policy's excess over it is
 
     Σ_k ½ tr(H ΔK Σ ΔK') + ½ Δū'HΔū + (ε/2) Σ_i (λ_i − 1 − log λ_i),    λ = eig(HV/ε).
 
-Every term is non-negative. F may come from anywhere: a poor one only makes the bound weak.
+Every term is non-negative. F may come from anywhere: a poor one only makes the bound weak. A small gap is not enough,
+since a large cost that no policy can avoid makes any gap look small. So the policy must also be near π_F, for an F
+that is exactly complementary, and the means near the optimum of their own problem.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from ..model.policy import Policy
-from ..model.problem import Problem
-from ..numerics import lqr
-from ..numerics.linalg import norms, pack, pair_operator, reach_axes, reached, sym, times, unpack
-from ..numerics.wide import Array, cholesky, lift, lower, precision
-from .distance import distance, unit_input
+from ..model.policy import Multipliers, Policy
+from ..model.posedness import has_free_input
+from ..model.problem import Problem, has_means, stages_of
+from ..model.tolerances import DEFAULT, Tolerances
+from ..numerics import sweeps
+from ..numerics.arrays import Array
+from ..numerics.linalg import norms, times
+from ..numerics.wide import FLOAT_BITS, Reals, cholesky, inverse, lift, lower, precision
+from .distance import noise_ruler
 from .divergences import spread_divergence
-from .moments import Moments
+from .filtering import filter_distance, joint, kalman
+from .limits import Lagrangian, Reading
+from .moments import ROUNDING, Moments, propagate
+from .scales import Scales, tracker
+from .sensitivity import effect_of_miss, fitted_weights
+from .targets import target_of
 
-# A certificate this good ends the search; it is far inside the default tolerances.
-_TINY_GAP, _TINY_DISTANCE = 1e-10, 1e-8
-# Fitting F solves a dense system of n(n+1)/2 unknowns; high precision costs N(n+m)³ slow multiplications.
-_MAX_FITTED_STATES, _MAX_PRECISE_WORK = 120, 2e7
+# A certificate this far inside the default tolerances ends the search.
+_GOOD_ENOUGH = 1e-2
+# The response to F is a dense system of n(n+1)/2 unknowns; high precision costs N(n+m)³ slow multiplications.
+_MAX_FITTED_STATES, _MAX_CORRECTED_STATES, _MAX_PRECISE_WORK, _BITS = 120, 40, 2e7, 256
+# At ε = 0 the optimal F can lie on the edge of the admissible set, and rounding may put it outside.
+_NUDGES = (0.0, 1e-13, 1e-11)
+# Noise at ε = 0 is needed only if it supplies this share of the terminal variance, and costs at most this share of
+# what F pays for variance. Both are ten times as lenient as the convention that the solvers follow.
+_NEEDED_SHARE, _FREE_NOISE = 1e-2, 1e-7
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """For one part of the problem: its duality gap, that gap on the part's own scale, and the relative distance to a
+    policy that is optimal."""
+
+    gap: float = np.inf
+    relative_gap: float = np.inf
+    distance: float = np.inf
+
+    @property
+    def doubt(self) -> float:
+        """In default tolerances. NaN counts as infinite."""
+        worst = float(np.max([self.relative_gap / DEFAULT.cost, self.distance / DEFAULT.policy]))
+        return np.inf if np.isnan(worst) else worst
 
 
 @dataclass(frozen=True)
 class Certificate:
-    """The policy π_F with its curvature H = H_root' H_root, and the gap of the judged policy against it."""
+    """`H_root`'·`H_root` is the curvature of π_F. `is_global` is False where chance constraints leave it local."""
 
-    optimum: Policy
-    H_root: Array
+    spread: Evidence
+    mean: Evidence
     gap: float
-    relative_gap: float
-    distance: float  # to π_F; 0 at ε = 0, where π_F need not be unique
+    H_root: Array | None
+    is_global: bool
 
 
-def cost_scale(problem: Problem, moments: Moments) -> float:
-    """The size of the cost's terms. The cost itself can cancel to zero."""
-    floor = problem.epsilon * problem.N * problem.m / 2 or 1e-4 * unit_input(problem, moments) ** 2
-    return moments.quadratic_cost + floor
+@dataclass(frozen=True)
+class Case:
+    """What is being certified."""
+
+    problem: Problem
+    policy: Policy
+    moments: Moments
+    scales: Scales
+    tolerances: Tolerances
 
 
-def gap_terms(problem: Problem, policy: Policy, moments: Moments, optimum: Policy, H_root: Array) -> Array:
-    """The gap's gain, feedforward and noise terms at each step, shape (3, N)."""
-    gains = policy.K - optimum.K
-    shift = times(H_root, times(gains, moments.mu[:-1]) + (policy.v - optimum.v))
-    noise, epsilon = H_root @ moments.noise_root, problem.epsilon
+def gap_terms(case: Case, K: Array, v: Array, H_root: Array) -> Array:
+    """The gap's gain, feedforward and noise terms against the gains K and offsets v at each step, shape (3, N)."""
+    policy, moments, epsilon = case.policy, case.moments, case.problem.epsilon
+    gains, noise = policy.K - K, H_root @ moments.noise_root
+    shift = times(H_root, times(gains, moments.path.mu[:-1]) + (policy.v - v))
     spread = epsilon * spread_divergence(noise / np.sqrt(epsilon)) if epsilon else norms(noise) ** 2 / 2
-    return np.array([norms(H_root @ gains @ moments.T[:-1]) ** 2 / 2, np.square(shift).sum(axis=1) / 2, spread])
+    return np.array([norms(H_root @ gains @ moments.spread.T[:-1]) ** 2 / 2, np.square(shift).sum(axis=1) / 2, spread])
 
 
-def certify(problem: Problem, policy: Policy, moments: Moments, hints: Sequence[Array] = ()) -> Certificate | None:
-    """The best certificate among the weights in `hints` and those fitted to the policy itself."""
-    best = None
-    for bits in (53, 256) if problem.N * (problem.n + problem.m) ** 3 <= _MAX_PRECISE_WORK else (53,):
+def certify(case: Case, readings: list[Reading], hint: Multipliers | None) -> Certificate:
+    problem = case.problem
+    ladder = (FLOAT_BITS, _BITS) if problem.N * (problem.n + problem.m) ** 3 <= _MAX_PRECISE_WORK else (FLOAT_BITS,)
+    # A limit this near its bound binds: moving it there changes the policy by about as much.
+    lagrangian = Lagrangian(readings, hint, case.tolerances.policy / 10)
+    mean = _of_means(case, lagrangian, ladder)
+    best, least_gap = _Trial(Evidence()), np.inf
+    for trial in _trials(case, lagrangian, hint, ladder):
+        least_gap = min(least_gap, trial.evidence.gap)
+        best = min(best, trial, key=lambda found: (found.evidence.doubt, found.evidence.gap))
+        if best.evidence.doubt <= _GOOD_ENOUGH:
+            break
+    # Slackness in a constraint is cost that the means and the spread lose together.
+    slackness = lagrangian.gap + best.wall_gap
+    shared = slackness / (case.scales.spread_cost + case.scales.mean_cost)
+    spread = replace(best.evidence, relative_gap=best.evidence.relative_gap + shared)
+    gap = (best.evidence.gap if lagrangian.prices else least_gap) + mean.gap + slackness
+    return Certificate(spread, mean, np.inf if np.isnan(gap) else gap, best.H_root, best.is_global)
+
+
+def _of_means(case: Case, lagrangian: Lagrangian, ladder: tuple[int, ...]) -> Evidence:
+    """The means' problem is quadratic, so one Newton step from the policy's own path reaches its optimum."""
+    problem, policy = case.problem, case.policy
+    if not (has_means(problem) or policy.v.any()):
+        return Evidence(0.0, 0.0, 0.0)
+    found = Evidence()
+    for bits in ladder:
         with precision(bits), suppress(LinAlgError):
-            data = lqr.Data.of(problem, bits)
-            for F in _weights(problem, data, policy, moments, hints):
-                found = _admissible(problem, data, policy, moments, F)
-                if found and (best is None or _rank(found) < _rank(best)):
-                    best = found
-                if best and _rank(best)[0] <= 1:
-                    return best
-    return best
+            own, K = tracker(problem, bits), lift(policy.K, bits)
+            mu, u = sweeps.means(own.stages, K, lift(policy.v, bits))
+            states, inputs, saved = own.step(mu, u, lagrangian.pull(own.stages, bits))
+            shift = np.linalg.norm(times(case.moments.metric, lower(inputs - times(K, states[:-1]))), axis=1)
+            gap = float(np.square(lower(saved)).sum()) / 2
+            found = Evidence(gap, gap / case.scales.mean_cost, float((shift / case.scales.mean).max()))
+        if found.doubt <= _GOOD_ENOUGH:
+            break
+    return found
 
 
-def _rank(certificate: Certificate) -> tuple[float, float]:
-    worst = max(certificate.relative_gap / _TINY_GAP, certificate.distance / _TINY_DISTANCE)
-    return min(worst, 1e3), certificate.gap
+@dataclass(frozen=True)
+class _Trial:
+    evidence: Evidence
+    H_root: Array | None = None
+    wall_gap: float = 0.0
+    is_global: bool = True
 
 
-def _weights(
-    problem: Problem, data: lqr.Data, policy: Policy, moments: Moments, hints: Sequence[Array]
-) -> Iterator[Array]:
-    """Candidates for the whitened weight L'FL."""
-    L = cholesky(lift(problem.SigmaN, data.bits))
-    for F in hints:
-        yield L.T @ lift(F, data.bits) @ L
-    if problem.n > _MAX_FITTED_STATES:
-        return
-    # Least squares on the conditions HK + B'PA = 0 and HV = εI, which are linear in F.
-    noisy = problem.epsilon > 0 and np.linalg.matrix_rank(moments.noise_root).min() == problem.m
-    C = moments.noise_root if noisy else np.linalg.inv(moments.R_root)
-    U, values = reach_axes(moments.Psi[1:] @ problem.B @ C)
-    Psi, T = U.T @ moments.Psi, moments.T[:-1]
-    b, noise, a = Psi[1:] @ problem.B @ C, Psi[1:] @ problem.B @ moments.noise_root, Psi[:-1] @ T
-    normal = pair_operator(b @ b.mT, a @ a.mT + noise @ noise.mT / 2)
-    idle = ~reached(values)
-    scale = np.where(pack(np.outer(idle, idle)) > 0, 0.0, (np.diagonal(normal) + 1e-300) ** -0.5)
-    inverse = np.linalg.pinv(normal * scale * scale[:, None], rtol=1e-15, hermitian=True)
-    K, C, U, T, V_root = (lift(X, data.bits) for X in (policy.K, C, U, T, moments.noise_root))
-    F = lift(np.zeros(U.shape), data.bits)
-    for _ in range(2 if data.bits == 53 else 4):
-        slope, H = lqr.gradients(data, K, data.weight(F))
-        entropy = lower(C.mT @ H @ V_root - noisy * problem.epsilon * np.eye(problem.m))
-        right = 2 * sym((b @ (lower(C.mT @ slope @ T) @ a.mT + entropy @ noise.mT / 2)).sum(axis=0))
-        F = F - U @ lift(unpack(scale * (inverse @ (scale * pack(right))), problem.n), data.bits) @ U.T
-        yield F
-    # Always admissible, so that even a poor policy gets a finite bound.
-    yield F * 0
+def _trials(case: Case, lagrangian: Lagrangian, hint: Multipliers | None, ladder: tuple[int, ...]) -> Iterator[_Trial]:
+    for bits in ladder:
+        if bits > FLOAT_BITS:
+            case = replace(case, moments=propagate(case.problem, case.policy, case.tolerances.landing, exactly=True))
+        found: list[_Trial] = []
+        with precision(bits), suppress(LinAlgError):
+            for trial in _Search(case, lagrangian, bits).trials(hint):
+                found.append(trial)
+                if trial.evidence.doubt <= _GOOD_ENOUGH:
+                    break
+        yield from found
 
 
-def _admissible(problem: Problem, data: lqr.Data, policy: Policy, moments: Moments, F: Array) -> Certificate | None:
-    # At ε = 0 the optimal F can lie on the edge of the admissible set, and rounding may put it outside.
-    for nudge in (0.0,) if problem.epsilon else (0.0, 1e-13, 1e-11):
-        with suppress(LinAlgError, ValueError):
-            return _against(problem, data, policy, moments, F + nudge * np.abs(lower(F)).max() * np.eye(len(F)))
-    return None
+class _Search:
+    """Tries weights F in one arithmetic."""
 
+    def __init__(self, case: Case, lagrangian: Lagrangian, bits: int) -> None:
+        self.case, self.lagrangian, self.bits = case, lagrangian, bits
+        self.target, self.plain = target_of(case.problem, bits), stages_of(case.problem, bits)
+        self.stages, self.extra = lagrangian.weighted(self.plain, bits)
+        self.binding = self.target.binding(case.moments.spread.excess, case.tolerances.landing)
 
-def _against(problem: Problem, data: lqr.Data, policy: Policy, moments: Moments, F: Array) -> Certificate:
-    K, H = lqr.lqr(data, data.weight(F))
-    H_root = lower(cholesky(H)).mT
-    H_root_inv = np.linalg.inv(H_root)
-    v = np.zeros(policy.v.shape)
-    if moments.mu.any() or policy.v.any():
-        # The mean's multiplier is free too: take the one whose offsets come closest to the policy's.
-        pushes = lower(lqr.to_terminal(data.A + data.B @ K, data.white)[1:] @ data.B) @ H_root_inv
-        wanted = times(H_root, times(policy.K - lower(K), moments.mu[:-1]) + policy.v).ravel()
-        basis, values, _ = np.linalg.svd(pushes.mT.reshape(-1, problem.n), full_matrices=False)
-        basis = basis[:, reached(values)]
-        v = times(H_root_inv, (basis @ (basis.T @ wanted)).reshape(v.shape))
-    optimum = Policy(lower(K), v, problem.epsilon * H_root_inv @ H_root_inv.mT)
-    gap = float(gap_terms(problem, policy, moments, optimum, H_root).sum())
-    if problem.terminal == "at-most":
-        # Complementary slackness, and the most that a negative part of F could overstate the bound.
-        weight = lower(F)
-        gap += (abs(np.sum(weight * moments.excess)) - np.minimum(np.linalg.eigvalsh(weight), 0).sum()) / 2
-    gap = np.inf if np.isnan(gap) else float(gap)
-    apart = distance(problem, policy, optimum, moments).worst if problem.epsilon else 0.0
-    return Certificate(optimum, H_root, gap, gap / cost_scale(problem, moments), apart)
+    def trials(self, hint: Multipliers | None) -> Iterator[_Trial]:
+        for weight in self._weights(hint):
+            exact = self.target.complementary(weight, self.binding)
+            yield from self._nudged(exact, True)
+            if exact is not weight:  # it certifies nothing, but may give the better bound on the cost
+                yield from self._nudged(weight, False)
+
+    def _weights(self, hint: Multipliers | None) -> Iterator[Reals]:
+        case, target, size = self.case, self.target, len(self.target.white)
+        if hint and hint.terminal is not None:
+            yield target.L.T @ lift(hint.terminal, self.bits) @ target.L
+        yield from (
+            lift(F, self.bits) for F in target.natural_weights(case.moments.spread.ends) if np.isfinite(F).all()
+        )
+        if self.binding.size and size <= _MAX_FITTED_STATES:
+            yield from self._fitted(self.binding)
+        # Always admissible, so that even a poor policy gets a finite bound.
+        yield lift(np.zeros((size, size)), self.bits)
+        if self.binding.shape[1] < size <= _MAX_FITTED_STATES:
+            yield from self._fitted(np.eye(size))
+
+    def _fitted(self, axes: Array) -> Iterator[Reals]:
+        case = self.case
+        with suppress(LinAlgError):
+            yield from fitted_weights(
+                case.problem, case.policy, case.moments, self.stages, self.target, self.extra, axes
+            )
+
+    def _nudged(self, F: Reals, complementary: bool) -> Iterator[_Trial]:
+        size = np.abs(lower(F)).max(initial=0.0)
+        for nudge in _NUDGES[: 1 if self.case.problem.epsilon else None]:
+            try:
+                trial = self._against(F + nudge * size * np.eye(len(F)), complementary)
+            except (LinAlgError, ValueError):
+                continue
+            yield trial
+            return
+
+    def _against(self, F: Reals, complementary: bool) -> _Trial:
+        case, spread = self.case, self.case.moments.spread
+        K, H = sweeps.lqr(self.stages, self.target.terminal_weight(F) + self.extra)
+        H_root = lower(cholesky(H)).mT
+        on_gains, _, on_noise = gap_terms(case, lower(K), case.policy.v, H_root).sum(axis=1)
+        at_end, mismatch = self.target.gap(F, spread.excess, spread.ends)
+        gap = float((np.sqrt(on_gains) + np.sqrt(self._filter_gap(lower(K), H_root))) ** 2 + on_noise + at_end)
+        if not complementary:
+            return _Trial(Evidence(gap), H_root)
+        wall_gap, off = self._tangency(K, H)
+        # A soft target's mismatch is a miss of the covariance that F asks for, and is held to the landing's standard.
+        mismatch *= DEFAULT.policy / DEFAULT.landing / 10
+        distance = float(np.max([self._distance(lower(K), H_root, lower(F)), mismatch, off]))
+        return _Trial(Evidence(gap, gap / case.scales.spread_cost, distance), H_root, wall_gap, self._is_global(F))
+
+    def _filter_gap(self, K: Array, H_root: Array) -> float:
+        """What π_F would lose by acting on the policy's estimate in place of Kalman's."""
+        problem, spread = self.case.problem, self.case.moments.spread
+        if problem.measurement_matrix is None:
+            return 0.0
+        error = spread.X[:-1] - np.pad(spread.T[:-1], ((0, 0), (0, 0), (0, problem.n)))
+        pulled = H_root @ K
+        return max(0.0, float(np.sum(pulled @ (error @ error.mT - kalman(problem).errors) * pulled))) / 2
+
+    def _distance(self, K: Array, H_root: Array, F: Array) -> float:
+        """To π_F, and from there to the policy that lands exactly."""
+        case = self.case
+        problem, policy, moments, scales = case.problem, case.policy, case.moments, case.scales
+        change, H_root_inv = (policy.K - K) @ moments.spread.T[:-1], np.linalg.inv(H_root)
+        ruler, gains = noise_ruler(problem, policy.V, moments, scales), norms(moments.metric @ change)
+        filters = filter_distance(problem, policy.filter_gains, None, ROUNDING / DEFAULT.policy).max()
+        if not problem.epsilon and self._noise_is_needed(H_root, F):
+            # H is singular to rounding here, so F leaves the gains open along its null space. The landing fixes them.
+            return float(np.max([(np.minimum(gains, norms(H_root @ change)) / scales.feedback).max(), filters]))
+        noise = norms(ruler @ (policy.V - problem.epsilon * H_root_inv @ H_root_inv.mT) @ ruler.mT)
+        if self.target.hard and not self.lagrangian.prices and 0 < self.binding.shape[1] <= _MAX_CORRECTED_STATES:
+            moved, widened = effect_of_miss(problem, moments, self.binding, H_root_inv)
+            gains, noise = gains + norms(moments.metric @ moved), noise + norms(ruler @ widened @ ruler.mT)
+        return float(np.max([(gains / scales.feedback).max(), noise.max(), filters]))
+
+    def _noise_is_needed(self, H_root: Array, F: Array) -> bool:
+        problem, moments = self.case.problem, self.case.moments
+        if not (moments.noise_root.any() and len(F)):
+            return False
+        ends = np.linalg.pinv(moments.target.left @ moments.spread.ends)
+        pushes = ends @ moments.target.left @ moments.carry[1:] @ problem.B @ moments.noise_root
+        share = np.linalg.norm((pushes @ pushes.mT).sum(axis=0), 2)
+        level = (norms(H_root @ moments.noise_root) ** 2).max() / problem.m
+        is_free = level <= -_FREE_NOISE * np.linalg.eigvalsh(F)[0] or has_free_input(stages_of(problem))
+        return bool(is_free and share >= _NEEDED_SHARE)
+
+    def _tangency(self, K: Reals, H: Reals) -> tuple[float, float]:
+        """The walls' σ are those of π_F. The policy's own would make any σ near zero look like a corner."""
+        if not self.lagrangian.walls:
+            return 0.0, 0.0
+        problem, policy = self.case.problem, self.case.policy
+        stands_in = not problem.epsilon and policy.V.any()
+        V = lift(policy.V, self.bits) if stands_in else inverse(H) * problem.epsilon
+        K = lift(policy.K, self.bits) if stands_in else K
+        stages, gains, state = joint(problem, K, None, self.bits)
+        Sigma = sweeps.covariances(stages.A + stages.B @ gains, stages.Sigma0, stages.added(V))
+        return self.lagrangian.tangency(state @ Sigma @ state.T, gains @ Sigma[:-1] @ gains.mT + V)
+
+    def _is_global(self, F: Reals) -> bool:
+        """Without the walls' weights the Lagrangian must still be convex in the responses to each noise."""
+        if not self.lagrangian.walls:
+            return True
+        stages, extra = self.lagrangian.weighted(self.plain, self.bits, walls=False)
+        try:
+            sweeps.lqr(stages, self.target.terminal_weight(F) + extra)
+        except LinAlgError:
+            return False
+        return True

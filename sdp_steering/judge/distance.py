@@ -6,20 +6,19 @@ import numpy as np
 
 from ..model.policy import Policy
 from ..model.problem import Problem
-from ..numerics.linalg import norms, times
-from ..numerics.wide import Array
-from .moments import Moments
+from ..model.tolerances import DEFAULT
+from ..numerics.arrays import Array
+from ..numerics.linalg import correlation, norms, times
+from .filtering import filter_distance
+from .moments import ROUNDING, Moments
+from .scales import Scales
 
-# A gain or an offset that is nearly zero is measured against this share of the input's spread at that step.
-_OF_SPREAD = 1e-2
-# At ε = 0 the input itself can vanish. It is then measured against this share of its largest spread.
-_OF_PEAK = 1e-2
-# Eigenvalues of V below this share of its trace are not held to full relative accuracy: float64 drops them.
-_OF_TRACE = 1e-6
+# A small offset beside a large Kμ is held to its own size, down to this share of the mean input.
+_OF_MEAN = 1e-2
 
 
 class Distance(NamedTuple):
-    """Relative differences, one for each step."""
+    """Relative differences, one for each step. With measurements, `gain` covers the filter's gains too."""
 
     gain: Array
     feedforward: Array
@@ -31,34 +30,28 @@ class Distance(NamedTuple):
         return np.inf if np.isnan(value) else value
 
 
-def unit_input(problem: Problem, moments: Moments) -> float:
-    """The smallest input, in R's norm, that moves the terminal state by one standard deviation."""
-    effect = norms(moments.Psi[1:] @ problem.B @ np.linalg.inv(moments.R_root)).max()
-    return float(1 / effect) if effect > 0 else 1.0
+def noise_ruler(problem: Problem, V: Array, moments: Moments, scales: Scales) -> Array:
+    """M_k such that ‖M ΔV M'‖ is the relative change of the noise."""
+    scaled, scale = correlation(V)
+    if problem.epsilon and scale.all():
+        # Each direction is held to its own variance, as far as the rounding of V's entries leaves it one.
+        return np.linalg.inv(np.linalg.cholesky(scaled + ROUNDING / DEFAULT.policy * np.eye(problem.m))) / scale.mT
+    return moments.metric / scales.spread[:, None, None]
 
 
-def distance(problem: Problem, policy: Policy, other: Policy, moments: Moments) -> Distance:
+def distance(problem: Problem, policy: Policy, other: Policy, moments: Moments, scales: Scales) -> Distance:
     """How differently `other` acts on the states that `policy` visits. `moments` are those of `policy`."""
-    R, T = moments.R_root, moments.T[:-1]
-    feedback, V = norms(R @ policy.K @ T), R @ policy.V @ R.mT
-    variance = np.trace(V, axis1=1, axis2=2)
-    spread = np.sqrt(feedback**2 + variance)
-    identity = np.eye(problem.m)
-    if problem.epsilon > 0 and (variance > 0).all():
-        floor = _OF_SPREAD * spread
-        yardstick = V + _OF_TRACE * variance[:, None, None] * identity
-    else:
-        floor = np.full(problem.N, _OF_PEAK * max(spread.max(), unit_input(problem, moments)))
-        yardstick = (spread + floor)[:, None, None] ** 2 * identity
-    gains = other.K - policy.K
-    shift, moved, mean, offset = (
-        np.linalg.norm(times(R, u), axis=1)
-        for u in (times(gains, moments.mu[:-1]) + (other.v - policy.v), other.v - policy.v, moments.u_mean, policy.v)
+    metric, gains, offsets = moments.metric, other.K - policy.K, other.v - policy.v
+    shift, moved, offset = (
+        np.linalg.norm(times(metric, u), axis=1)
+        for u in (times(gains, moments.path.mu[:-1]) + offsets, offsets, policy.v)
     )
-    white = np.linalg.solve(np.linalg.cholesky(yardstick), R)
+    ruler = noise_ruler(problem, policy.V, moments, scales)
+    filters = filter_distance(problem, policy.filter_gains, other.filter_gains, ROUNDING / DEFAULT.policy)
     return Distance(
-        norms(R @ gains @ T) / (feedback + floor),
-        # A small offset beside a large Kμ is still held to its own size, as far as it changes the input.
-        np.maximum(shift / (mean + floor), np.minimum(shift, moved) / (offset + floor)),
-        norms(white @ (other.V - policy.V) @ white.mT),
+        np.maximum(norms(metric @ gains @ moments.spread.T[:-1]) / scales.feedback, filters),
+        np.maximum(
+            shift / scales.mean, np.minimum(shift, moved) / (offset + _OF_MEAN * scales.mean + scales.mean_floor)
+        ),
+        norms(ruler @ (other.V - policy.V) @ ruler.mT),
     )

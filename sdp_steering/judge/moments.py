@@ -1,81 +1,116 @@
-"""What a policy does: its moments, where it lands, and how much of that is the judge's own rounding."""
+"""What a policy does: its moments and costs, where it lands, and how much of that is the judge's own rounding.
+
+The spread about the means and the means themselves are two problems. Each is propagated in float64, and again in
+high precision if its rounding could decide whether the policy lands.
+"""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..model.policy import Policy
-from ..model.problem import Problem
-from ..numerics import lqr
-from ..numerics.linalg import EPS, correlation, norms, root, sym, times
-from ..numerics.wide import Array, cholesky, lift, lower, precision
+from ..model.posedness import has_free_input
+from ..model.problem import Problem, has_means, stages_of, uses
+from ..model.tolerances import DEFAULT
+from ..numerics import sweeps
+from ..numerics.arrays import EPS, TINY, Array
+from ..numerics.linalg import correlation, norms, reciprocal, root, sym, times
+from ..numerics.sweeps import Stages
+from ..numerics.wide import FLOAT_BITS, Reals, cholesky, lift, lower, precision
+from .filtering import joint
+from .targets import Equal, target_of
 
-# Past this many multiplications a high-precision pass takes minutes, and is run only if it could matter.
+# A result that takes a few hundred operations is taken to be uncertain by this share of the size of their terms.
+ROUNDING = 256 * EPS
+# Past this many multiplications a high-precision pass takes minutes, and is run only if it could change the verdict.
 _LARGE = 2e7
-_LARGE_ALLOWANCE = 20
+# The judge's own rounding may be this share of the landing tolerance, or of a miss that is beyond it.
+_OF_TOLERANCE, _OF_MISS = 1e-2, 1e-6
 # An eigenvalue of V's correlation matrix this small has a relative rounding error near 1e-11.
 _CANCELS = 1e-5
+_MOST_BITS = 4096
+
+
+@dataclass(frozen=True)
+class Spread:
+    """The deviations from the means. Costs are sums over the horizon."""
+
+    T: Array  # roots of the covariance of what the policy sees, for k = 0..N
+    X: Array  # roots of the state's covariance; T itself without measurements
+    ends: Array  # a root of the outputs' terminal covariance
+    excess: Array  # that covariance, whitened, less I
+    feedback_cost: float
+    quadratic_cost: float  # of the stages, with the feedback's and the noise's
+    rounding: float  # of `excess`
+
+
+@dataclass(frozen=True)
+class Path:
+    """The means."""
+
+    mu: Array
+    u: Array
+    miss: Array  # Eμ_N − muN
+    effort: float
+    quadratic_cost: float  # of the stages, with the effort
+    rounding: Array  # of each entry of `miss`
 
 
 @dataclass(frozen=True)
 class Moments:
-    """Means and covariance roots for k = 0..N, and sums over the horizon of E ½u'Ru and E ½x'Qx."""
-
-    mu: Array
-    u_mean: Array
-    T: Array
+    target: Equal
+    spread: Spread
+    path: Path
     noise_root: Array
-    R_root: Array  # R = R_root' R_root
-    Psi: Array  # L⁻¹Φ(N,k) along the closed loop
-    excess: Array  # L⁻¹Σ_N L⁻ᵀ − I
-    mean_miss: float
-    action_cost: float  # of the mean action Kx + v
-    noise_cost: float
-    state_cost: float
-    rounding: float
-    bits: int
-
-    @property
-    def quadratic_cost(self) -> float:
-        return self.action_cost + self.noise_cost + self.state_cost
-
-    def landing_error(self, at_most: bool) -> float:
-        if not (np.isfinite(self.excess).all() and np.isfinite(self.mean_miss)):
-            return np.inf
-        values = np.linalg.eigvalsh(self.excess)
-        return float(max(values[-1], 0.0 if at_most else -values[0], self.mean_miss))
+    metric: Array  # inputs are measured by ‖metric·u‖, where metric'·metric = R if R is definite
+    carry: Array  # EΦ(N,k) along the closed loop
+    landing_error: float
 
 
-def propagate(problem: Problem, policy: Policy, accuracy: float) -> Moments:
-    """Square roots in float64, and then high precision if their rounding could exceed `accuracy`."""
-    K, v = policy.K, policy.v
-    data = lqr.Data.of(problem)
-    closed, noise_root, R_root = problem.A + problem.B @ K, _noise_root(policy.V), root(problem.R).mT
-    T, _ = lqr.square_roots(problem, closed, noise_root)
-    Psi = lqr.to_terminal(closed, data.white)
-    if problem.uses("mu0") or v.any():
-        mu, u = lqr.means(data, K, v)
-    else:
-        mu, u = np.zeros((problem.N + 1, problem.n)), v
-    landed = data.white @ T[-1]
-    excess = landed @ landed.T - np.eye(problem.n)
-    miss = data.white @ (mu[-1] - problem.muN)
-    action = np.square(R_root @ K @ T[:-1]).sum() + np.square(times(R_root, u)).sum()
-    state = 0.0
-    if problem.uses("Q"):
-        state = np.sum(problem.Q @ T[:-1] * T[:-1]) + np.sum(times(problem.Q, mu[:-1]) * mu[:-1])
-
-    rounding, bits = _rounding(problem, policy, T, mu, Psi, float(norms(landed))), 53
+def propagate(problem: Problem, policy: Policy, tolerance: float, exactly: bool = False) -> Moments:
+    """`tolerance` is that of the landing. With `exactly`, both passes run in high precision."""
+    target, stages, metric = target_of(problem), stages_of(problem), _metric(problem)
+    noise_root = _noise_root(policy.V) if problem.epsilon else root(policy.V)
+    carry = sweeps.to_terminal(problem.A + problem.B @ policy.K, target.E)
+    spread = _spread(problem, policy, target, noise_root, carry)
+    path = _path(problem, stages, policy, carry)
     large = problem.N * (problem.n + problem.m) ** 3 > _LARGE
-    matters = max(accuracy * (_LARGE_ALLOWANCE if large else 1), 1e-6 * np.abs(excess).max())
-    if matters < rounding < np.inf:
-        bits = 128 + 2 * int(np.log2(1 + rounding / EPS))
+
+    def bits_for(error: float, rounding: float) -> int:
+        decides = not abs(error - tolerance) > rounding
+        blurs = not large and rounding > max(_OF_TOLERANCE * tolerance, _OF_MISS * error)
+        if not np.isfinite(error) or not (exactly or decides or blurs):
+            return FLOAT_BITS
+        return int(min(128 + 2 * np.log2(1 + rounding / EPS), _MOST_BITS))
+
+    if not (np.isfinite(spread.excess).all() and np.isfinite(spread.T).all() and np.isfinite(path.mu).all()):
+        return Moments(target, spread, path, noise_root, metric, carry, np.inf)
+    if (bits := bits_for(target.landing_error(spread.excess), spread.rounding)) > FLOAT_BITS:
         with precision(bits):
-            mu, u, excess, miss, action, state = _precisely(lqr.Data.of(problem, bits), policy)
-        rounding = 0.0
-    costs = float(action) / 2, float(np.sum(problem.R * policy.V)) / 2, float(state) / 2
-    return Moments(mu, u, T, noise_root, R_root, Psi, excess, float(np.linalg.norm(miss)), *costs, rounding, bits)
+            spread = _precise_spread(problem, policy, spread, bits)
+    error = target.landing_error(spread.excess)
+    if target.hard and len(target.pinned):
+        error = max(error, _pinned_error(problem, policy, target, spread, metric, carry))
+    if target.hard and has_means(problem) | policy.v.any():
+        rulers = _mean_rulers(problem, target, spread, path, metric, carry)
+        rounding = max(float(np.linalg.norm(np.abs(rows) @ path.rounding)) for rows in rulers)
+        if (bits := bits_for(_mean_error(rulers, path), rounding)) > FLOAT_BITS:
+            with precision(bits):
+                path = _precise_path(problem, policy, bits)
+        error = max(error, _mean_error(rulers, path))
+    return Moments(target, spread, path, noise_root, metric, carry, error)
+
+
+def _metric(problem: Problem) -> Array:
+    """Where R leaves an input free, its effect on the state is added, at R's size."""
+    if not uses(problem, "R"):
+        return problem.R
+    if not has_free_input(stages_of(problem)):
+        return root(problem.R).mT
+    pushes = problem.B * reciprocal(np.abs(problem.B).max(axis=(0, 2)))[:, None]
+    effect = pushes.mT @ pushes
+    return root(problem.R + effect * (np.abs(problem.R).max() or 1.0) / np.abs(effect).max()).mT
 
 
 def _noise_root(V: Array) -> Array:
@@ -87,26 +122,106 @@ def _noise_root(V: Array) -> Array:
     return C
 
 
-def _rounding(problem: Problem, policy: Policy, T: Array, mu: Array, Psi: Array, spread: float) -> float:
-    """A first-order estimate: each step's rounding, carried to the terminal time along the closed loop."""
-    sigma = np.sqrt(np.einsum("kij,kij->ki", T, T))
-    size, carry, B = sigma + np.abs(mu), np.abs(Psi), np.abs(problem.B)
-    noise = times(B, np.sqrt(np.abs(np.diagonal(policy.V, axis1=1, axis2=2))))
-    if problem.uses("W"):
-        noise = noise + np.sqrt(np.diagonal(problem.W, axis1=1, axis2=2))
-    terms = times(np.abs(problem.A), size[:-1]) + times(B, times(np.abs(policy.K), size[:-1]) + np.abs(policy.v))
-    steps = norms(carry[1:] @ (terms + noise)[..., None]).sum()
+def spreads(roots: Array) -> Array:
+    """The standard deviation of each coordinate."""
+    return np.sqrt(np.einsum("...ij,...ij->...i", roots, roots))
+
+
+def _spread(problem: Problem, policy: Policy, target: Equal, noise_root: Array, carry: Array) -> Spread:
+    (stages, K, state), n = joint(problem, policy.K, policy.filter_gains, FLOAT_BITS), problem.n
+    closed, start = stages.A + stages.B @ K, root(stages.Sigma0)
+    added = [stages.B @ noise_root] + ([] if stages.W is None else [root(stages.W)])
+    if len(start) > n:  # triangular, so that the estimate has a square root in the first block
+        start, carry = np.linalg.qr(start.T, mode="r").T, sweeps.to_terminal(closed, target.E @ state)
+    roots = sweeps.square_roots(closed, start, added)[0]
+    T, X = (roots, roots) if len(start) == n else (roots[:, :n, :n], state @ roots)
+    ends, feedback = target.E @ X[-1], K @ roots[:-1]
+    landed = target.left @ ends
+    feedback_cost = float(np.sum(problem.R @ feedback * feedback)) / 2
+    cost = feedback_cost + float(np.sum(problem.R * policy.V)) / 2
+    if uses(problem, "Q"):
+        cost += float(np.sum(problem.Q @ X[:-1] * X[:-1])) / 2 + float(np.sum(problem.cross_weight @ feedback * X[:-1]))
+
+    # A first-order estimate: each step's rounding, carried to the terminal time along the closed loop.
+    sigma, weight = spreads(roots), np.abs(target.left @ carry)
+    noise = times(np.abs(stages.B), spreads(noise_root)) + (0 if stages.W is None else spreads(added[1]))
+    terms = times(np.abs(stages.A), sigma[:-1]) + times(np.abs(stages.B), times(np.abs(K), sigma[:-1])) + noise
+    steps = norms(weight[1:] @ terms[..., None]).sum() * max(1.0, float(norms(landed)) / np.sqrt(n))
     # Factoring Sigma0, SigmaN, V and W perturbs the matrices themselves, and so counts squared.
-    factored = np.square(carry[1:] @ noise[..., None]).sum() + np.square(times(carry[[0, -1]], sigma[[0, -1]])).sum()
-    return EPS * float(steps * max(1.0, spread / np.sqrt(problem.n)) + factored)
+    factored = np.square(weight[1:] @ noise[..., None]).sum() + np.square(times(weight[[0, -1]], sigma[[0, -1]])).sum()
+    excess = landed @ landed.T - np.eye(len(landed))
+    return Spread(T, X, ends, excess, feedback_cost, cost, EPS * float(steps + factored))
 
 
-def _precisely(data: lqr.Data, policy: Policy) -> tuple[Array, ...]:
-    K, v, V = (lift(X, data.bits) for X in (policy.K, policy.v, policy.V))
-    Sigma = lqr.covariances(data.A + data.B @ K, data.Sigma0, data.B @ V @ data.B.mT + data.W)
-    mu, u = lqr.means(data, K, v)
-    excess = sym(data.white @ Sigma[-1] @ data.white.T) - np.eye(len(mu[0]))
-    second = Sigma[:-1] + mu[:-1, :, None] * mu[:-1, None]
-    action = lower((data.R @ K * (K @ Sigma[:-1])).sum() + (times(data.R, u) * u).sum())
-    state = lower((data.Q * second).sum())
-    return lower(mu), lower(u), lower(excess), lower(data.white @ (mu[-1] - data.muN)), action, state
+def _precise_spread(problem: Problem, policy: Policy, rough: Spread, bits: int) -> Spread:
+    (stages, K, state), V = joint(problem, policy.K, policy.filter_gains, bits), lift(policy.V, bits)
+    Sigma = sweeps.covariances(stages.A + stages.B @ K, stages.Sigma0, stages.added(V))
+    white, U = target_of(problem, bits).white @ state, K @ Sigma[:-1]
+    feedback = (stages.R @ K * U).sum()
+    cost = feedback + (stages.R * V).sum() + (stages.Q * Sigma[:-1]).sum()
+    cost = cost if stages.S is None else cost + 2 * (stages.S.mT * U).sum()
+    excess = lower(sym(white @ Sigma[-1] @ white.T) - np.eye(len(white)))
+    return replace(
+        rough, excess=excess, feedback_cost=float(lower(feedback)) / 2, quadratic_cost=float(lower(cost)) / 2
+    )
+
+
+def _described(problem: Problem, stages: Stages, E: Reals, mu: Reals, u: Reals, rounding: Array) -> Path:
+    off = mu[:-1] if stages.reference is None else mu[:-1] - stages.reference
+    effort = (times(stages.R, u) * u).sum()
+    cost = effort + (times(stages.Q, off) * off).sum()
+    cost = cost if stages.S is None else cost + 2 * (times(stages.S, u) * off).sum()
+    miss = lower(E @ mu[-1] - problem.muN)
+    return Path(lower(mu), lower(u), miss, float(lower(effort)) / 2, float(lower(cost)) / 2, rounding)
+
+
+def _path(problem: Problem, stages: Stages, policy: Policy, carry: Array) -> Path:
+    if not (has_means(problem) or policy.v.any()):
+        return Path(np.zeros((problem.N + 1, problem.n)), policy.v, problem.muN, 0.0, 0.0, problem.muN)
+    mu, u = sweeps.means(stages, policy.K, policy.v)
+    size = np.abs(mu[:-1])
+    inputs = times(np.abs(policy.K), size) + np.abs(policy.v)
+    terms = times(np.abs(problem.A), size) + times(np.abs(problem.B), inputs) + np.abs(problem.drift)
+    rounding = EPS * (times(np.abs(carry[1:]), terms).sum(axis=0) + np.abs(problem.muN))
+    return _described(problem, stages, carry[-1], mu, u, rounding)
+
+
+def _precise_path(problem: Problem, policy: Policy, bits: int) -> Path:
+    stages = stages_of(problem, bits)
+    mu, u = sweeps.means(stages, lift(policy.K, bits), lift(policy.v, bits))
+    return _described(problem, stages, target_of(problem, bits).E, mu, u, np.zeros(len(problem.muN)))
+
+
+def _leak(problem: Problem, metric: Array, carry: Array, inputs: Array) -> Array:
+    """What the rounding of the largest of `inputs` would do to each output, had it fallen on any input at each step."""
+    reach = spreads(carry[1:] @ problem.B @ np.linalg.inv(metric)).sum(axis=0)
+    return ROUNDING * reach * float(norms(metric @ inputs).max())
+
+
+def _mean_rulers(
+    problem: Problem, target: Equal, spread: Spread, path: Path, metric: Array, carry: Array
+) -> list[Array]:
+    """Rows that turn the mean's miss into relative errors.
+
+    The first counts standard deviations of the target. That would let a loose bound excuse any miss, so the others
+    hold each output to its own spread and the distance that it travels.
+    """
+    outputs = path.mu @ target.E.T
+    rounding = ROUNDING * (np.abs(path.mu) @ np.abs(target.E).T).max(axis=0) + _leak(
+        problem, metric, carry, path.u[..., None]
+    )
+    own = spreads(spread.ends) + np.abs(outputs - problem.muN).max(axis=0) + rounding / DEFAULT.landing
+    return [target.left, np.diag(reciprocal(own))]
+
+
+def _mean_error(rulers: list[Array], path: Path) -> float:
+    return max(float(np.linalg.norm(rows @ path.miss)) for rows in rulers)
+
+
+def _pinned_error(
+    problem: Problem, policy: Policy, target: Equal, spread: Spread, metric: Array, carry: Array
+) -> float:
+    """The standard deviation left in a pinned direction, relative to the largest that its terms had on the way."""
+    leak = _leak(problem, metric, carry, policy.K @ spread.T[:-1])
+    peak = spreads(target.E @ spread.X).max(axis=0) + leak / DEFAULT.landing
+    return float((spreads(target.pinned @ spread.ends) / (np.abs(target.pinned) @ peak + TINY)).max())

@@ -6,8 +6,8 @@ import numpy as np
 
 from ..model.policy import Policy
 from ..numerics.linalg import times
+from .assessment import Assessment
 from .distance import Distance, distance
-from .measures import Measures
 
 NEGATED = "u = -Kx: the gains have the opposite sign. The convention here is u = Kx + v."
 CENTRED = "Feedback on x - mu_k: v holds the mean input. The convention here is u = Kx + v, so subtract K_k mu_k."
@@ -17,18 +17,20 @@ TRANSPOSED = "Transposed gains: each K_k must be m by n, one row for each input.
 
 # A reading explains a policy if it comes this near the optimum, and this much nearer than the policy as given.
 _NEAR, _NEARER = 0.05, 30
+# A policy nearer than this has no slip, and readings nearer each other than the second are the same.
+_NO_SLIP, _SAME = 1e-4, 1e-9
 
 
 def _explains(after: float, before: float) -> bool:
-    return after < _NEAR and before > max(_NEARER * after, 1e-4)
+    return after < _NEAR and before > max(_NEARER * after, _NO_SLIP)
 
 
-def find_slips(policy: Policy, optimum: Measures) -> list[str]:
+def find_slips(policy: Policy, optimum: Assessment) -> list[str]:
     """Each part is tested alone, so that a deterministic policy still has its gains recognized."""
-    problem = optimum._problem
+    problem = optimum.problem
 
     def apart(candidate: Policy) -> Distance:
-        return distance(problem, optimum._policy, candidate, optimum._moments)
+        return distance(problem, optimum.policy, candidate, optimum.moments, optimum.scales.beside(optimum.scales))
 
     readings = []
     for flips in sorted(product((False, True), repeat=3), key=sum):
@@ -37,7 +39,7 @@ def find_slips(policy: Policy, optimum: Measures) -> list[str]:
             K = (-1 if negated else 1) * (policy.K.mT if transposed else policy.K)[:: -1 if backward else 1]
             readings.append((float(apart(Policy(K)).gain.max()), flips, K))
     best = min(reading[0] for reading in readings)
-    gap, flips, K = next(reading for reading in readings if not reading[0] > 2 * best + 1e-9)
+    gap, flips, K = next(reading for reading in readings if not reading[0] > 2 * best + _SAME)
     if not _explains(gap, readings[0][0]):
         _, flips, K = readings[0]
     slips = [slip for slip, found in zip((NEGATED, REVERSED, TRANSPOSED), flips, strict=True) if found]
@@ -47,7 +49,7 @@ def find_slips(policy: Policy, optimum: Measures) -> list[str]:
     if flips[1] or _explains(turned.noise.max(), given.noise.max()):
         v, V, given = v[::-1], V[::-1], turned
         slips += [] if flips[1] else [REVERSED]
-    other = apart(Policy(K, v - times(K, optimum.mu[:-1]), V @ V.mT))
+    other = apart(Policy(K, v - times(K, optimum.moments.path.mu[:-1]), V @ V.mT))
     slips += [CENTRED] if _explains(other.feedforward.max(), given.feedforward.max()) else []
     slips += [DEVIATION] if _explains(other.noise.max(), given.noise.max()) else []
     return slips

@@ -1,19 +1,20 @@
-"""From two measured policies to a verdict. `agree` needs positive evidence on every count."""
+"""From assessed policies to a verdict. `agree` needs positive evidence on every count."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..model.tolerances import Tolerances
+from .assessment import Assessment, beyond
 from .distance import Distance, distance
-from .measures import Measures
+from .scales import Scales
 
 VERDICTS = ("agree", "disagree", "infeasible", "undecided")
 
 
 @dataclass(frozen=True)
 class Differences:
-    """Relative differences between two policies. `kl` is None at ε = 0."""
+    """Relative differences between two policies. `kl` is None where there is no reference process."""
 
     policy: float
     cost: float
@@ -24,9 +25,9 @@ class Differences:
         """Each difference that is not within its tolerance, in words. NaN is within none."""
         found = []
         for key in ("policy", "cost", "kl"):
-            value = getattr(self, key)
-            if value is not None and not value <= getattr(tolerances, key):
-                found.append(f"{'KL' if key == 'kl' else key} by {value:.1e}")
+            value, tolerance = getattr(self, key), getattr(tolerances, key)
+            if value is not None and not value <= tolerance:
+                found.append(f"{'KL' if key == 'kl' else key} by {beyond(value, tolerance)}")
         if not self.policy <= tolerances.policy and np.isfinite(self.policy):
             part, step = np.unravel_index(np.argmax(self.by_step), (3, len(self.by_step.gain)))
             found[0] += f" (the {Distance._fields[part]} at step {step})"
@@ -38,55 +39,59 @@ def _relative(one: float, other: float, scale: float) -> float:
     return value if np.isfinite(value) else np.inf
 
 
-def differences(one: Measures, other: Measures) -> Differences:
+def _kl_difference(one: Assessment, other: Assessment, scales: list[Scales]) -> float | None:
+    if one.kl_parts is None or other.kl_parts is None:
+        return None
+    epsilon = one.problem.epsilon
+    of_means = max(1.0, min(scale.mean_effort for scale in scales) / epsilon)
+    of_spread = max(1.0, min(one.kl_parts[1], other.kl_parts[1]))
+    found = list(map(_relative, one.kl_parts, other.kl_parts, (of_means, of_spread)))
+    if one.kl_states is not None and other.kl_states is not None:
+        rounding = of_means - min(one.kl_parts[0], other.kl_parts[0], of_means)
+        found.append(_relative(one.kl_states, other.kl_states, max(1.0, min(one.kl_states, other.kl_states), rounding)))
+    return max(found)
+
+
+def differences(one: Assessment, other: Assessment, one_is_optimal: bool = False) -> Differences:
     """Compares the policies on the states of each, so that neither can hide an error in states it avoids."""
-    problem = one._problem
+    problem = one.problem
     if one.defect or other.defect:
-        return Differences(
-            np.inf, np.inf, np.inf if problem.epsilon else None, Distance(*np.full((3, problem.N), np.inf))
-        )
+        return Differences(np.inf, np.inf, one.kl and np.inf, Distance(*np.full((3, problem.N), np.inf)))
     with np.errstate(all="ignore"):
-        both = [distance(problem, a._policy, b._policy, a._moments) for a, b in ((one, other), (other, one))]
-        by_step = Distance(*np.max(both, axis=0))
-        kl = None
-        if problem.epsilon:
-            pairs = np.array([(one.kl, other.kl), (one.kl_states, other.kl_states)])
-            kl = float(max(_relative(a, b, max(1.0, min(a, b))) for a, b in pairs))
-        cost = _relative(one.cost, other.cost, min(one._cost_scale, other._cost_scale))
-    return Differences(by_step.worst, cost, kl, by_step)
+        scales = [side.scales.beside(one.scales) if one_is_optimal else side.scales for side in (one, other)]
+        pairs = zip((one, other), (other, one), scales, strict=True)
+        by_step = Distance(*np.max([distance(problem, a.policy, b.policy, a.moments, s) for a, b, s in pairs], axis=0))
+        cost = max(
+            _relative(one.mean_cost, other.mean_cost, min(scale.mean_cost for scale in scales)),
+            _relative(one.spread_cost, other.spread_cost, min(scale.spread_cost for scale in scales)),
+        )
+        return Differences(by_step.worst, cost, _kl_difference(one, other, scales), by_step)
 
 
-def doubt(measures: Measures, tolerances: Tolerances) -> str | None:
+def doubt(assessment: Assessment) -> str | None:
     """Why the policy is not certified optimal, if it is not."""
-    certificate = measures._certificate
-    if certificate is None:
+    certificate, tolerances = assessment.certificate, assessment.tolerances
+    if certificate is None or certificate.H_root is None:
         return "no multiplier certifies it"
-    if not certificate.relative_gap <= tolerances.cost:
-        return f"its relative duality gap is {certificate.relative_gap:.1e}"
-    if not certificate.distance <= tolerances.policy:
-        return f"it is {certificate.distance:.1e} from the nearest policy that is optimal for any target"
+    for part, evidence in (("covariance", certificate.spread), ("mean", certificate.mean)):
+        if evidence.distance == np.inf:
+            return f"no multiplier certifies its {part}"
+        if not evidence.relative_gap <= tolerances.cost:
+            return f"the relative duality gap of its {part} is {beyond(evidence.relative_gap, tolerances.cost)}"
+        if not evidence.distance <= tolerances.policy:
+            apart = beyond(evidence.distance, tolerances.policy)
+            return f"in its {part} it is {apart} from the nearest policy that a multiplier certifies"
     return None
 
 
 FRAGILE = "may be the deterministic optimum, for which the reference here stands in with vanishing noise"
 
 
-def may_be_exact(candidate: Measures, reference: Measures, tolerances: Tolerances) -> bool:
+def may_be_exact(candidate: Assessment, reference: Assessment) -> bool:
     """At ε = 0 a reference with noise cannot convict a deterministic policy that lands at the optimal cost."""
-    stands_in = not reference._problem.epsilon and reference._policy.V.any() and not candidate._policy.V.any()
+    stands_in = not reference.problem.epsilon and reference.policy.V.any() and not candidate.policy.V.any()
     return bool(
-        stands_in and candidate._lands(tolerances.landing) and differences(reference, candidate).cost <= tolerances.cost
+        stands_in
+        and candidate.is_feasible
+        and differences(reference, candidate, True).cost <= candidate.tolerances.cost
     )
-
-
-def decide(sides: list[tuple[str, Measures]], apart: Differences, tolerances: Tolerances) -> tuple[str, str]:
-    """The verdict and its reason, when both sides vouch for their answers."""
-    faults = [f"{name}: {measures._miss}" for name, measures in sides if not measures._lands(tolerances.landing)]
-    if beyond := apart.beyond(tolerances):
-        return "disagree", "; ".join([*faults, "the answers differ in " + ", ".join(beyond)])
-    if faults:
-        # Policies that match and both miss are no disagreement, but no answer either.
-        return ("disagree" if len(faults) == 1 else "undecided"), "; ".join(faults)
-    if all(doubt(measures, tolerances) for _, measures in sides):
-        return ("undecided", f"the sides match, but the answer is not proved optimal: {doubt(sides[0][1], tolerances)}")
-    return "agree", ""

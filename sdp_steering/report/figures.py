@@ -11,10 +11,10 @@ from closed_form import Process, controlled_process
 from ..files.tables import PathLike
 from ..files.writing import whole_file
 from ..model.errors import InvalidProblem
-from ..model.policy import Policy
+from ..model.policy import Policy, over_horizon
 from ..model.problem import Problem
+from ..numerics.arrays import Array
 from ..numerics.linalg import root
-from ..numerics.wide import Array
 from .text import printable
 
 if TYPE_CHECKING:
@@ -39,7 +39,7 @@ def plot(
         raise InvalidProblem(f"coordinates are {pair}; they must be two different states from 0 to {n - 1}.")
     if not 1 <= samples <= _MOST_POINTS / (N * (n + m)):
         raise InvalidProblem(f"samples is {samples}; it must be from 1 to {_MOST_POINTS / (N * (n + m)):.0f} here.")
-    policy = policy._over(N, n, m)
+    policy = over_horizon(policy, problem)
     process = controlled_process(
         problem.A, problem.B, policy.K, policy.v, policy.V, problem.Sigma0, problem.mu0, problem.W
     )

@@ -84,7 +84,7 @@ def show_audit(result: Audit) -> None:
     caveat = "" if result.lands else "  (it misses the target, so this does not compare with the optimum)"
     say(f"{'cost':<18}{measures.cost:.12g}{caveat}")
     if measures.cost == np.inf and not measures.defect:
-        say(f"{'without entropy':<18}{measures._moments.quadratic_cost:.12g}")
+        say(f"{'without entropy':<18}{result.without_entropy:.12g}")
     if result.optimal_cost is not None:
         say(f"{'optimal cost':<18}{result.optimal_cost:.12g}")
         say(f"{'policy error':<18}{result.policy_difference:.1e}")

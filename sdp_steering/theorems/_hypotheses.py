@@ -6,10 +6,10 @@ import numpy as np
 
 from closed_form import reachability_gramian, transitions
 
-from ..judge._exact import residues, surely_reachable
-from ..model.problem import Problem
+from ..judge.exact import residues, surely_reachable
+from ..model.problem import Problem, uses
 from ..model.validation import first_indefinite
-from ..numerics.wide import Array
+from ..numerics.arrays import Array
 from ._statement import Hypothesis
 
 
@@ -55,9 +55,9 @@ def _off_remark_5(problem: Problem, sign: int) -> bool:
 
 
 SETTING = (
-    Hypothesis("Q = 0", lambda problem: not problem.uses("Q")),
-    Hypothesis("R = I", lambda problem: not problem.uses("R")),
-    Hypothesis("W = 0", lambda problem: not problem.uses("W")),
+    Hypothesis("Q = 0", lambda problem: not uses(problem, "Q")),
+    Hypothesis("R = I", lambda problem: not uses(problem, "R")),
+    Hypothesis("W = 0", lambda problem: not uses(problem, "W")),
 )
 ENTROPY = Hypothesis("epsilon > 0", lambda problem: problem.epsilon > 0)
 INVERTIBLE_A = Hypothesis("A_k invertible", has_invertible_A)

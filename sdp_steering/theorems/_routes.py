@@ -21,12 +21,12 @@ from closed_form.arithmetic import (
 
 from ..checks.methods import METHODS
 from ..checks.solving import attempt
-from ..judge.distance import Distance, distance
-from ..judge.measures import Measures
+from ..judge.assessment import Assessment
+from ..judge.distance import distance
 from ..model.policy import Policy
-from ..model.problem import Problem
+from ..model.problem import Problem, uses
 from ..model.tolerances import DEFAULT
-from ..numerics.lqr import covariances
+from ..numerics.sweeps import covariances
 from ._statement import SingularHere, narrowed
 
 
@@ -43,7 +43,7 @@ def stepwise(left: Array, right: Array) -> float:
 
 def some_means(problem: Problem) -> tuple[Array, Array]:
     """The problem's means or, where it has none, two points that exercise the mean's formulas."""
-    if problem.uses("mu0", "muN"):
+    if uses(problem, "mu0", "muN"):
         return problem.mu0, problem.muN
     k = np.arange(problem.n)
     return like(np.round(4 * np.cos(k + 2)) / 2, problem.A), like(np.round(4 * np.sin(k + 1)) / 4, problem.A)
@@ -71,22 +71,22 @@ def printed_policy(problem: Problem) -> tuple[Array, Array]:
 
 
 @lru_cache(maxsize=4)
-def _by_sdp(problem: Problem, with_means: bool) -> Measures:
+def _by_sdp(problem: Problem, with_means: bool) -> Assessment:
     mu0, muN = some_means(problem) if with_means else (0, 0)
     return attempt(problem.replace(mu0=mu0, muN=muN), METHODS["sdp"], DEFAULT)[1]
 
 
-def sdp_optimum(problem: Problem, with_means: bool) -> Measures:
+def sdp_optimum(problem: Problem, with_means: bool) -> Assessment:
     """The optimum by the route that shares nothing with the paper."""
     return _by_sdp(narrowed(problem), with_means)
 
 
-def from_optimum(optimum: Measures, K: Array, v: Array, V: Array) -> float:
+def from_optimum(optimum: Assessment, K: Array, v: Array, V: Array) -> float:
     K, v, V = narrow(K), narrow(v), narrow(V)
     if not all(np.abs(X).max() < 1e99 for X in (K, v, V)):
         return np.inf
-    apart: Distance = distance(optimum._problem, optimum._policy, Policy(K, v, (V + V.mT) / 2), optimum._moments)
-    return apart.worst
+    scales = optimum.scales.beside(optimum.scales)
+    return distance(optimum.problem, optimum.policy, Policy(K, v, (V + V.mT) / 2), optimum.moments, scales).worst
 
 
 def gramians_to_go(A: Array, B: Array) -> tuple[Array, Array, Array]:

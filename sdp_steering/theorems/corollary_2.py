@@ -16,4 +16,4 @@ def residual(problem: Problem) -> float:
     mean, Sigma, cost = from_atoms(problem, K, u - (K @ mu[:-1, :, None])[..., 0], V, mu0)
     optimum = sdp_optimum(problem, with_means=True)
     landing = max(mismatch(mean, muN, problem.SigmaN), mismatch(Sigma, problem.SigmaN))
-    return max(landing, abs(cost - optimum.cost) / optimum._cost_scale)
+    return max(landing, abs(cost - optimum.cost) / (optimum.scales.spread_cost + optimum.scales.mean_cost))

@@ -5,7 +5,7 @@ from closed_form import riccati_sweep
 from closed_form.arithmetic import inv
 
 from ..model.problem import Problem
-from ..numerics.lqr import covariances
+from ..numerics.sweeps import covariances
 from ._hypotheses import PROPOSITION_2
 from ._routes import minus_branch, mismatch, stepwise
 from ._statement import statement

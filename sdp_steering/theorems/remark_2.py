@@ -12,4 +12,7 @@ def residual(problem: Problem) -> float:
     K, V = printed_policy(problem)
     _, Sigma, cost = from_atoms(problem, K, K[..., 0] * 0, V, problem.mu0 * 0)
     optimum = sdp_optimum(problem, with_means=False)
-    return max(mismatch(Sigma, problem.SigmaN), abs(cost - optimum.cost) / optimum._cost_scale)
+    return max(
+        mismatch(Sigma, problem.SigmaN),
+        abs(cost - optimum.cost) / (optimum.scales.spread_cost + optimum.scales.mean_cost),
+    )

@@ -5,7 +5,7 @@ from closed_form import boundary_matrices, controllability_gramian, reachability
 from closed_form.arithmetic import inv
 
 from ..model.problem import Problem
-from ..numerics.lqr import covariances
+from ..numerics.sweeps import covariances
 from ._hypotheses import DENSITIES
 from ._routes import mismatch
 from ._statement import statement

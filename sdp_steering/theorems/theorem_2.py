@@ -7,7 +7,7 @@ from closed_form import transitions
 from closed_form.arithmetic import inv
 
 from ..model.problem import Problem
-from ..numerics.lqr import covariances
+from ..numerics.sweeps import covariances
 from ._hypotheses import INVERTIBLE_A, REACHABLE, SETTING
 from ._routes import mismatch, pinned_kernels, some_means
 from ._statement import statement

@@ -1,0 +1,10 @@
+"""`verify_witness`: the one check that every proof of infeasibility passes before it is believed."""
+
+from ..model.problem import Problem
+from ..model.tolerances import DEFAULT
+from .witness import Witness, proves_target_unreachable
+
+
+def verify_witness(problem: Problem, witness: Witness, tolerance: float = DEFAULT.landing) -> bool:
+    """Whether the witness proves, in exact arithmetic, that no policy lands within `tolerance`."""
+    return proves_target_unreachable(problem, witness, tolerance)

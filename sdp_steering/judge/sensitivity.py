@@ -1,0 +1,64 @@
+"""How the terminal covariance answers the terminal weight, to first order. It serves two ends: fitting a weight to a
+policy that comes with none, and estimating how far a small miss puts a policy from the true optimum."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..model.policy import Policy
+from ..model.problem import Problem
+from ..numerics import sweeps
+from ..numerics.arrays import EPS, TINY, Array
+from ..numerics.linalg import pack, pair_operator, reach_axes, reached, sym, unpack
+from ..numerics.sweeps import Stages
+from ..numerics.wide import FLOAT_BITS, Reals, lift, lower
+from .moments import Moments
+from .targets import Equal
+
+
+class Response:
+    """For inputs scaled by C and the noise root `noise`, on the orthonormal terminal `axes`.
+
+    A change ΔF moves the gains by −C b'ΔF a on the states that occur, and the terminal covariance by −pair(ΔF).
+    """
+
+    def __init__(self, problem: Problem, moments: Moments, axes: Array, C: Array, noise: Array) -> None:
+        Psi = axes.T @ moments.target.left @ moments.carry
+        turn, values = reach_axes(Psi[1:] @ problem.B @ C)
+        self.axes, Psi = axes @ turn, turn.T @ Psi
+        self.b, self.a = Psi[1:] @ problem.B @ C, Psi[:-1] @ moments.spread.T[:-1]
+        self.noise = Psi[1:] @ problem.B @ noise
+        pair = pair_operator(self.b @ self.b.mT, self.a @ self.a.mT + self.noise @ self.noise.mT / 2)
+        idle = ~reached(values)
+        self._scale = np.where(pack(np.outer(idle, idle)) > 0, 0.0, (np.diagonal(pair) + TINY) ** -0.5)
+        self._inverse = np.linalg.pinv(pair * self._scale * self._scale[:, None], rtol=5 * EPS, hermitian=True)
+
+    def solve(self, change: Array) -> Array:
+        """The ΔF, in this response's axes, that takes `change` off the terminal covariance."""
+        return unpack(self._scale * (self._inverse @ (self._scale * pack(change))), len(change))
+
+
+def fitted_weights(
+    problem: Problem, policy: Policy, moments: Moments, stages: Stages, target: Equal, extra: Reals | float, axes: Array
+) -> Iterator[Reals]:
+    """Least squares on the conditions HK + B'PA = 0 and HV = εI, which are linear in F, with refinement."""
+    noisy = problem.epsilon > 0 and np.linalg.matrix_rank(moments.noise_root).min() == problem.m
+    scale = moments.noise_root if noisy else np.linalg.inv(moments.metric)
+    response, bits = Response(problem, moments, axes, scale, moments.noise_root), target.bits
+    K, C, U, T, V_root = (
+        lift(X, bits) for X in (policy.K, scale, response.axes, moments.spread.T[:-1], moments.noise_root)
+    )
+    F = lift(np.zeros((len(U), len(U))), bits)
+    for _ in range(2 if bits == FLOAT_BITS else 4):
+        slope, H = sweeps.gradients(stages, K, target.terminal_weight(F) + extra)
+        entropy = lower(C.mT @ H @ V_root - noisy * problem.epsilon * np.eye(problem.m))
+        moved = lower(C.mT @ slope @ T) @ response.a.mT + entropy @ response.noise.mT / 2
+        F = F - U @ lift(response.solve(2 * sym((response.b @ moved).sum(axis=0))), bits) @ U.T
+        yield F
+
+
+def effect_of_miss(problem: Problem, moments: Moments, axes: Array, H_root_inv: Array) -> tuple[Array, Array]:
+    """ΔK·T and ΔV of the Newton step that would land the policy exactly."""
+    response = Response(problem, moments, axes, H_root_inv, moments.noise_root)
+    pulled = H_root_inv @ response.b.mT @ response.solve(response.axes.T @ moments.spread.excess @ response.axes)
+    return pulled @ response.a, sym(pulled @ response.noise @ moments.noise_root.mT)

@@ -1,0 +1,238 @@
+"""Each kind of target, as the judge sees it: how a policy misses it or pays for it, and which weights F can certify it.
+
+F and the terminal covariance are whitened, so that SigmaN = I on its range. A new kind is a class and a line in `_KINDS`.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..model import targets
+from ..model.problem import Problem, output_matrix, stages_of
+from ..numerics.arrays import TINY, Array
+from ..numerics.linalg import reciprocal, sym
+from ..numerics.tracking import late_reach
+from ..numerics.wide import FLOAT_BITS, Reals, cholesky, inverse, lift, like, lower, solve
+from .divergences import spread_divergence
+
+# A pinned direction is priced this many times above the effort that moves it. The certificate's policy is then off by
+# about its inverse, and a rounding error in the judged gains adds this times its square to the gap.
+_PINNING = 1e12
+
+
+class Equal:
+    """x_N ~ N(muN, SigmaN) exactly, and the base of the other kinds."""
+
+    hard = True
+
+    def __init__(self, problem: Problem, bits: int) -> None:
+        self.problem, self.bits = problem, bits
+        self.E = lift(output_matrix(problem), bits)
+        self.L, self.left, self.pinned = self._axes()
+        self.white = self.left @ self.E
+
+    def _axes(self) -> targets.Axes:
+        assert self.problem.SigmaN is not None
+        return targets.axes(self.problem.SigmaN, self.bits)
+
+    def landing_error(self, excess: Array) -> float:
+        return float(np.abs(np.linalg.eigvalsh(excess)).max(initial=0.0))
+
+    def mean_weight(self) -> Reals | None:
+        """P in the mean's terminal cost ½(μ − muN)'P(μ − muN), or None if the mean must land."""
+        return None
+
+    def spread_cost(self, ends: Array) -> float:
+        """The terminal cost of a covariance of the outputs, given by its root."""
+        return 0.0
+
+    def fixed_weight(self) -> Reals | None:
+        """The part of the terminal weight on the outputs that no multiplier sets."""
+        if self.problem.epsilon or not len(self.pinned):
+            return None
+        reach = late_reach(stages_of(self.problem), lower(self.pinned @ self.E))
+        if reach.any() and self.bits == FLOAT_BITS:
+            raise np.linalg.LinAlgError("a pinned direction needs high precision")
+        return self.pinned.T * (_PINNING * reciprocal(reach)) @ self.pinned
+
+    def terminal_weight(self, F: Reals, pinning_bits: int = 0) -> Reals:
+        """The whole weight on the state. A pinned direction's price is raised by `pinning_bits` powers of two."""
+        weight, fixed = self.white.T @ F @ self.white, self.fixed_weight()
+        fixed = fixed * 2.0**pinning_bits if fixed is not None and self.hard else fixed
+        return sym(weight if fixed is None else weight + self.E.T @ fixed @ self.E)
+
+    def natural_weights(self, ends: Array) -> Iterator[Array]:
+        """Weights that follow from where the policy ends, with no solver and no fit."""
+        return iter(())
+
+    def binding(self, excess: Array, tolerance: float) -> Array:
+        """Orthonormal axes along which the target prescribes the covariance."""
+        return np.eye(len(excess))
+
+    def complementary(self, F: Reals, binding: Array) -> Reals:
+        """The nearest weight that could be the multiplier of a policy that binds on these axes."""
+        return F
+
+    def gap(self, F: Reals, excess: Array, ends: Array) -> tuple[float, float]:
+        """The target's term in the duality gap, and how far the policy ends from where F would be optimal."""
+        return 0.0, 0.0
+
+    def residual(self, F: Reals, Sigma: Reals) -> Reals:
+        """The optimality condition that ties F to the whitened terminal covariance, on a scale of 1."""
+        return Sigma - np.eye(len(F))
+
+    def wrong_sign(self, F: Reals, Sigma: Reals) -> float:
+        """How far a zero of `residual` is outside the cones that an optimum is in."""
+        return 0.0
+
+
+class AtMost(Equal):
+    def residual(self, F: Reals, Sigma: Reals) -> Reals:
+        return complementarity(F, Sigma)
+
+    def wrong_sign(self, F: Reals, Sigma: Reals) -> float:
+        return outside_cones(F, Sigma)
+
+    def landing_error(self, excess: Array) -> float:
+        return float(np.linalg.eigvalsh(excess).max(initial=0.0))
+
+    def binding(self, excess: Array, tolerance: float) -> Array:
+        values, axes = np.linalg.eigh(excess)
+        return np.eye(len(excess)) if (values >= -tolerance).all() else axes[:, values >= -tolerance]
+
+    def complementary(self, F: Reals, binding: Array) -> Reals:
+        return semidefinite_on(F, binding)
+
+    def gap(self, F: Reals, excess: Array, ends: Array) -> tuple[float, float]:
+        # Complementary slackness, and the most that a negative part of F could overstate the bound.
+        weight = lower(F)
+        return float(abs(np.sum(weight * excess)) - np.minimum(np.linalg.eigvalsh(weight), 0).sum()) / 2, 0.0
+
+
+def complementarity(F: Reals, Sigma: Reals) -> Reals:
+    """For the bound Σ ⪯ I with the multiplier F."""
+    return sym(F @ (Sigma - np.eye(len(F)))) / (np.abs(lower(F)).max() + TINY)
+
+
+def outside_cones(F: Reals, Sigma: Reals) -> float:
+    weight, excess = lower(F), lower(Sigma - np.eye(len(F)))
+    return float(max(-np.linalg.eigvalsh(weight)[0] / (np.abs(weight).max() + TINY), np.linalg.eigvalsh(excess)[-1]))
+
+
+def semidefinite_on(F: Reals, axes: Array) -> Reals:
+    """F on the span of these orthonormal axes, without its negative part."""
+    U = like(axes, F)
+    part = sym(U.T @ F @ U)
+    values, vectors = np.linalg.eigh(lower(part))
+    return U @ (part - like(vectors * np.minimum(values, 0) @ vectors.T, F)) @ U.T
+
+
+class Free(Equal):
+    hard = False
+
+    def _axes(self) -> targets.Axes:
+        nothing = self.E[:0] @ self.E.T
+        return targets.Axes(nothing.T, nothing, nothing)
+
+    def landing_error(self, excess: Array) -> float:
+        return 0.0
+
+    def mean_weight(self) -> Reals:
+        QN = self.problem.QN
+        return lift(np.zeros((len(self.E),) * 2) if QN is None else QN, self.bits)
+
+    def fixed_weight(self) -> Reals | None:
+        return self.mean_weight()
+
+    def spread_cost(self, ends: Array) -> float:
+        return float(np.sum(self.mean_weight() @ ends * ends)) / 2
+
+
+class _Soft(Equal):
+    hard = False
+
+    @property
+    def weight(self) -> float:
+        return self.problem.weight or 0.0
+
+    def landing_error(self, excess: Array) -> float:
+        return 0.0
+
+
+def _apart_from_identity(factor: Array) -> float:
+    return float(np.abs(np.linalg.svd(factor, compute_uv=False) ** 2 - 1).max(initial=0.0))
+
+
+class Divergence(_Soft):
+    """weight·KL. Its gradient is F = weight·(I − Σ⁻¹)."""
+
+    def mean_weight(self) -> Reals:
+        return self.left.T @ self.left * self.weight
+
+    def spread_cost(self, ends: Array) -> float:
+        return self.weight * float(spread_divergence(self.left @ ends))
+
+    def natural_weights(self, ends: Array) -> Iterator[Array]:
+        axes, values, _ = np.linalg.svd(lower(self.left) @ ends, full_matrices=False)
+        yield self.weight * (axes * (1 - values**-2.0)) @ axes.T
+
+    def gap(self, F: Reals, excess: Array, ends: Array) -> tuple[float, float]:
+        factor = lower(cholesky(np.eye(len(F)) - F / self.weight).T @ self.left) @ ends
+        return self.weight * float(spread_divergence(factor)), _apart_from_identity(factor)
+
+    def residual(self, F: Reals, Sigma: Reals) -> Reals:
+        C = cholesky(np.eye(len(F)) - F / self.weight)
+        return C.T @ Sigma @ C - np.eye(len(F))
+
+
+def _bures(X: Array, Y: Array) -> float:
+    """W₂² between N(0, XX') and N(0, YY'), as the least ‖X − YO‖² over rotations O, which does not cancel."""
+    width = max(X.shape[1], Y.shape[1])
+    X, Y = (np.pad(Z, ((0, 0), (0, width - Z.shape[1]))) for Z in (X, Y))
+    U, _, Vt = np.linalg.svd(Y.T @ X)
+    return float(np.square(X - Y @ U @ Vt).sum())
+
+
+class Wasserstein(_Soft):
+    """weight·W₂². With G = L'L its gradient is F = 2·weight·(G − M), where MΣM = G²."""
+
+    def _axes(self) -> targets.Axes:
+        L, left, pinned = super()._axes()
+        # W₂ is Euclidean, so the range of SigmaN is split from the rest at a right angle.
+        return targets.Axes(L, solve(L.T @ L, L.T) if len(pinned) else left, pinned[:0])
+
+    def mean_weight(self) -> Reals:
+        return lift(2 * self.weight * np.eye(len(self.E)), self.bits)
+
+    def fixed_weight(self) -> Reals | None:
+        if len(self.left) == len(self.E):
+            return None
+        return sym(np.eye(len(self.E)) - self.L @ self.left) * (2 * self.weight)
+
+    def spread_cost(self, ends: Array) -> float:
+        return self.weight * _bures(ends, self.L)
+
+    def natural_weights(self, ends: Array) -> Iterator[Array]:
+        G = lower(self.L.T @ self.L)
+        axes, values, _ = np.linalg.svd(lower(self.L).T @ ends, full_matrices=False)
+        yield 2 * self.weight * (G - G @ (axes / values) @ axes.T @ G)
+
+    def gap(self, F: Reals, excess: Array, ends: Array) -> tuple[float, float]:
+        G = self.L.T @ self.L
+        M = G - F / (2 * self.weight)
+        C = cholesky(M)
+        term = _bures(lower(C.T @ self.left) @ ends, lower(inverse(C) @ G))
+        return self.weight * term, _apart_from_identity(lower(solve(G, M) @ self.left) @ ends)
+
+    def residual(self, F: Reals, Sigma: Reals) -> Reals:
+        G = self.L.T @ self.L
+        C = cholesky(G - F / (2 * self.weight))
+        shrink = solve(G, C @ C.T)
+        return shrink @ Sigma @ shrink.T - np.eye(len(F))
+
+
+_KINDS = {"equal": Equal, "at-most": AtMost, "free": Free, "kl": Divergence, "wasserstein": Wasserstein}
+
+
+def target_of(problem: Problem, bits: int = FLOAT_BITS) -> Equal:
+    return _KINDS[problem.terminal](problem, bits)
