@@ -9,8 +9,8 @@ import numpy as np
 from ..model.errors import SolverFailed
 from ..model.policy import Policy
 from ..model.problem import Problem
+from ..numerics.arrays import Array
 from ..numerics.linalg import correlation, norms, sym, times, triangle
-from ..numerics.wide import Array
 
 # What each cvxpy status means here. None is an answer to be checked; the others are reasons for having none.
 _STATUSES = {

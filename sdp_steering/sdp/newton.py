@@ -1,6 +1,6 @@
 """One primal–dual Newton step on the SDP's optimality conditions, at the entropy weight `level`:
 
-    HK + B'PA = 0,   HV = level·I,   Σ_N + S = I,   and S = 0 or SF = slackness·I.
+    HK + B'PA + S' = 0,   HV = level·I,   and the target's own equation.
 
 The KKT system is block-banded. Eliminating it stage by stage leaves one dense system, in the change of F, so a
 step costs time linear in N. Only the residuals ever need more than float64.
@@ -10,23 +10,36 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..numerics import lqr
+from ..numerics import sweeps
+from ..numerics.arrays import TINY, Array
 from ..numerics.linalg import norms, pack, pair_operator, reach_axes, reached, sym, triangle, unpack
-from ..numerics.wide import Array, cholesky, lift, lower, solve
-from .scaling import Frame, unit_cost
+from ..numerics.wide import FLOAT_BITS, Reals, cholesky, lift, lower, solve
+from .program import Program
+from .scaling import Frame
+from .targets import target_of
 
-_TO_BOUNDARY = 0.99
-_DAMPED = 0.8
+# A step that would go further than the first share of the way to its cone's edge is cut to the second.
+_TO_BOUNDARY, _DAMPED = 0.99, 0.8
+# At ε = 0 the input can vanish at a step, and is then measured against this share of its largest spread.
+_OF_PEAK = 1e-2
+
+
+class Exact:
+    """A program's data in the arithmetic of the residuals."""
+
+    def __init__(self, program: Program, bits: int) -> None:
+        self.bits, self.stages = bits, program.stages.lifted(bits)
+        self.target = program.target if bits == FLOAT_BITS else target_of(program.problem, bits)
 
 
 @dataclass(frozen=True)
 class Iterate:
-    """The primal point, the scaled multiplier Z ≈ C'HC of its cone, and the whitened F and slack S."""
+    """The primal point, the scaled multiplier Z ≈ C'HC of its cone, the whitened F, and the target's own S."""
 
     frame: Frame
     Z: Array
-    F: Array
-    S: Array | None
+    F: Reals
+    S: Reals | None
 
 
 @dataclass(frozen=True)
@@ -35,65 +48,68 @@ class Step:
 
     X: Array
     Z: Array
-    F: Array
-    S: Array | None
+    F: Reals
+    S: Reals | None
     size: float
     miss: float
 
 
-def _residuals(data: lqr.Data, point: Iterate) -> tuple[Array, Array, Array]:
-    frame = point.frame
+def _residuals(data: Exact, point: Iterate) -> tuple[Array, Array, Reals]:
+    frame, stages = point.frame, data.stages
     K, C, T = (lift(X, data.bits) for X in (frame.K, frame.C, frame.T[:-1]))
-    slope, H = lqr.gradients(data, K, data.weight(point.F))
+    slope, H = sweeps.gradients(stages, K, data.target.terminal_weight(point.F))
     Sigma = frame.landed @ frame.landed.T
-    if data.bits > 53:
-        BC = data.B @ C
-        Sigma = lqr.covariances(data.A + data.B @ K, data.Sigma0, BC @ BC.mT + data.W)[-1]
-        Sigma = sym(data.white @ Sigma @ data.white.T)
-    return lower(C.mT @ slope @ T), lower(sym(C.mT @ H @ C)), np.eye(len(Sigma)) - Sigma
+    if data.bits > FLOAT_BITS:
+        Sigma = sweeps.covariances(stages.A + stages.B @ K, stages.Sigma0, stages.added(C @ C.mT))[-1]
+        Sigma = sym(data.target.white @ Sigma @ data.target.white.T)
+    return lower(C.mT @ slope @ T), lower(sym(C.mT @ H @ C)), Sigma
 
 
-def direction(data: lqr.Data, point: Iterate, level: float, slackness: float) -> Step:
-    frame, n = point.frame, len(point.F)
-    slope, H, room = _residuals(data, point)
-    if point.S is not None:
-        room = room - point.S
+def direction(data: Exact, point: Iterate, level: float, barrier: float) -> Step:
+    frame, size = point.frame, len(point.F)
+    slope, H, Sigma = _residuals(data, point)
     Z_inv = np.linalg.inv(point.Z)
     U, values = reach_axes(frame.pushes @ np.linalg.cholesky(sym(Z_inv)))
     b, a = U.T @ frame.pushes, U.T @ frame.Psi[:-1] @ frame.T[:-1]
-    idle, miss = ~reached(values), U.T @ lower(room) @ U
 
     def changes(F: Array) -> tuple[Array, Array, Array]:
         bF = b.mT @ F
         curvature = H + bF @ b
         return -Z_inv @ (slope + bF @ a), level * Z_inv - sym(Z_inv @ curvature), curvature - point.Z
 
-    gain, noise, _ = changes(np.zeros((n, n)))
-    surplus = pack(2 * sym((b @ (gain @ a.mT + noise @ b.mT / 2)).sum(axis=0)) - miss)
+    # ΔΣ_N = free − response·ΔF
+    gain, noise, _ = changes(np.zeros((size, size)))
+    free = pack(2 * sym((b @ (gain @ a.mT + noise @ b.mT / 2)).sum(axis=0)))
     response = pair_operator(b @ Z_inv @ b.mT, a @ a.mT + b @ b.mT / 2)
-    change, slack = np.zeros(len(surplus)), None
-    if point.S is None:
+    on_Sigma, on_F, right, miss = data.target.equation(Sigma, point.F, point.S, barrier, U)
+    if on_F is None:
         # No input changes the block of two idle axes, so its constraints are redundant.
-        i, j = triangle(n)
-        kept = ~(idle[i] & idle[j])
-        miss = miss * ~np.outer(idle, idle)
-        change[kept] = _solve_scaled(response[np.ix_(kept, kept)], surplus[kept])
+        (i, j), idle, change = triangle(size), ~reached(values), np.zeros(len(free))
+        kept, miss = ~(idle[i] & idle[j]), miss * ~np.outer(idle, idle)
+        change[kept] = _solve_scaled(response[np.ix_(kept, kept)], (free - right)[kept])
+    elif on_Sigma is None:
+        change = _solve_scaled(response - on_F, free - right)
     else:
-        product = 2 * slackness * np.eye(n) - U.T @ lower(2 * sym(point.S @ point.F)) @ U
-        by_S, by_F = (pair_operator((U.T @ lower(X) @ U)[None], np.eye(n)[None]) for X in (point.S, point.F))
-        change = _solve_scaled(by_S + by_F @ response, pack(product) + by_F @ surplus)
-        slack = sym(U @ unpack(response @ change - surplus, n) @ U.T)
-    F = unpack(change, n)
-    gain, noise, Z = changes(F)
+        change = _solve_scaled(on_F - on_Sigma @ response, right - on_Sigma @ free)
+    gain, noise, Z = changes(unpack(change, size))
 
-    m = noise.shape[-1]
-    X = np.zeros((len(gain), n + m, n + m))
-    X[:, n:, :n], X[:, :n, n:], X[:, n:, n:] = gain, gain.mT, noise
+    turn = lift(U, data.bits)
+    F, S = sym(turn @ lift(unpack(change, size), data.bits) @ turn.T), None
+    if point.S is not None:
+        moved = sym(U @ unpack(free - response @ change, size) @ U.T)
+        S = data.target.cone_step(Sigma, point.F, point.S, barrier, moved, F)
+    X, n = moments_step(gain, noise), gain.shape[2]
     added = frame.dynamics @ X @ frame.dynamics.mT
-    X[:, :n, :n] = sym(lqr.covariances(frame.dynamics[:-1, :, :n], np.zeros((n, n)), added[:-1]))
-    U = lift(U, data.bits)
-    size = _size(frame, gain, noise)
-    return Step(X, Z, sym(U @ lift(F, data.bits) @ U.T), slack, size, float(np.abs(miss).max()))
+    X[:, :n, :n] = sym(sweeps.covariances(frame.dynamics[:-1, :, :n], np.zeros((n, n)), added[:-1]))
+    return Step(X, Z, F, S, step_size(frame, gain, noise), float(np.abs(miss).max(initial=0.0)))
+
+
+def moments_step(gain: Array, noise: Array) -> Array:
+    """ΔX with its state block still zero."""
+    N, m, n = gain.shape
+    X = np.zeros((N, n + m, n + m))
+    X[:, n:, :n], X[:, :n, n:], X[:, n:, n:] = gain, gain.mT, noise
+    return X
 
 
 def _solve_scaled(matrix: Array, right: Array) -> Array:
@@ -101,37 +117,39 @@ def _solve_scaled(matrix: Array, right: Array) -> Array:
     return scale * np.linalg.solve(matrix * scale * scale[:, None], scale * right)
 
 
-def _size(frame: Frame, gain: Array, noise: Array) -> float:
+def step_size(frame: Frame, gain: Array, noise: Array) -> float:
     C = frame.C
     spread = np.hypot(norms(frame.K @ frame.T[:-1]), norms(C))
-    if frame.problem.epsilon:
+    if frame.program.epsilon:
         return float(max((norms(C @ gain) / spread).max(), norms(noise).max()))
     # V itself tends to zero, so its change counts against the input as a whole.
-    spread = spread + 1e-2 * max(spread.max(), np.sqrt(unit_cost(frame.problem, frame.white)))
+    spread = spread + _OF_PEAK * max(spread.max(), np.sqrt(frame.program.unit_cost) * _OF_PEAK) + TINY
     return float(max((norms(C @ gain) / spread).max(), (norms(C @ noise @ C.mT) / spread**2).max()))
 
 
-def _length(scaled_step: Array) -> float:
+def length(scaled_step: Array) -> float:
     """The longest step, up to 1, that keeps I + step safely positive definite."""
-    if norms(scaled_step).max() < _TO_BOUNDARY:
+    if norms(scaled_step).max(initial=0.0) < _TO_BOUNDARY:
         return 1.0
     fall = -np.linalg.eigvalsh(scaled_step)[..., 0].min()
     return 1.0 if fall < _TO_BOUNDARY else float(_DAMPED / fall)
 
 
-def _relative(X: Array, step: Array) -> Array:
+def relative(X: Reals, step: Reals) -> Array:
     L = cholesky(X)
     return lower(solve(L, solve(L, step).mT))
 
 
-def advance(point: Iterate, step: Step, bound_is_free: bool = False) -> tuple[Iterate, float]:
-    """The damped step and its length. `bound_is_free` lets F and S cross zero, as they do at the very end."""
-    primal, dual = _length(step.X), _length(_relative(point.Z, step.Z))
+def advance(point: Iterate, step: Step, bound_is_free: bool = False, most: float = 1.0) -> tuple[Iterate, float]:
+    """The damped step and its length. `bound_is_free` lets a bound's F and S cross zero, as they do at the very end."""
+    primal, dual = min(most, length(step.X)), min(most, length(relative(point.Z, step.Z)))
     F, S = point.F + step.F, point.S
     if S is not None and step.S is not None:
-        if not bound_is_free:
-            primal = min(primal, _length(_relative(S, step.S)))
-            dual = min(dual, _length(_relative(point.F, step.F)))
-        F, S = point.F + step.F * dual, S + step.S * primal
+        if not point.frame.program.target.has_signed_weight:
+            S = S + step.S * (dual := min(dual, length(relative(S, step.S))))
+        else:
+            if not bound_is_free:
+                primal, dual = min(primal, length(relative(S, step.S))), min(dual, length(relative(point.F, step.F)))
+            F, S = point.F + step.F * dual, S + step.S * primal
     frame, factor = point.frame.moved(primal * step.X)
     return Iterate(frame, sym(factor.mT @ (point.Z + dual * step.Z) @ factor), F, S), min(primal, dual)

@@ -1,47 +1,74 @@
 """The coordinates in which the SDP is solved: x = T_k z and u = K_k x + C_k w, so that an iterate is X = I."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from ..model.problem import Problem
-from ..numerics import lqr
-from ..numerics.linalg import pseudo_inverse, reach_axes, reached, sym
-from ..numerics.wide import Array
+from ..numerics import sweeps
+from ..numerics.arrays import Array
+from ..numerics.linalg import reach_axes, reached, reciprocal, sym
+from .program import Program
 
 # A guess scales the SDP well if its variances are within this factor of the target's.
 _NEAR = 50.0
+# The factors by which a guess's level may rise at once.
+_LEAST_RISE, _MOST_RISE = 10.0, 1e8
+# A direction with less than this share of a state's spread is the rounding of one that does not occur.
+_UNSEEN = 1e-12
 
 
 class Frame:
     """The second moments X_k = [[Σ, U'], [U, Y]] of the policy with gains K and noise CC', in factored form."""
 
-    def __init__(self, problem: Problem, white: Array, K: Array, C: Array) -> None:
-        self.problem, self.white, self.K, self.C = problem, white, K, C
-        closed, n = problem.A + problem.B @ K, problem.n
-        self.T, factors = lqr.square_roots(problem, closed, C, frames=True)
-        # The scaled [A B], and a root of the scaled W.
-        self.dynamics, self.noise = factors[..., : n + problem.m], factors[..., n + problem.m :]
-        self.landed = white @ self.T[-1]
-        self.Psi = lqr.to_terminal(closed, white)
-        self.pushes = self.Psi[1:] @ problem.B @ C
+    def __init__(self, program: Program, K: Array, C: Array) -> None:
+        self.program, self.K, self.C, stages = program, K, C, program.stages
+        self.closed, (_, n, m) = stages.A + stages.B @ K, stages.B.shape
+        self.T, factors = sweeps.square_roots(self.closed, program.start, [stages.B @ C, *program.noise], frames=True)
+        self.dynamics = factors[..., : n + m]  # the scaled [A B]
+        self.landed = program.target.white @ self.T[-1]
+
+    @cached_property
+    def Psi(self) -> Array:
+        return sweeps.to_terminal(self.closed, self.program.target.white)
+
+    @cached_property
+    def pushes(self) -> Array:
+        return self.Psi[1:] @ self.program.stages.B @ self.C
+
+    @cached_property
+    def T_inv(self) -> Array:
+        """For k < N, on the states that occur."""
+        T = self.T[:-1]
+        pivots = np.abs(np.diagonal(T[1:], axis1=1, axis2=2))
+        weak = np.ones(len(T), dtype=bool)  # T_0 need not be triangular
+        weak[1:] = (pivots <= _UNSEEN**0.5 * np.abs(T[1:]).max(axis=2)).any(axis=1)
+        inverse, rows = np.empty(T.shape), reciprocal(np.linalg.norm(T[weak], axis=2, keepdims=True))
+        inverse[weak], inverse[~weak] = np.linalg.pinv(T[weak] * rows, rtol=_UNSEEN) * rows.mT, np.linalg.inv(T[~weak])
+        return inverse
 
     def moved(self, step: Array) -> tuple["Frame", Array]:
         """The frame of X = I + step, and the factor by which C changed. Raises LinAlgError unless X ≻ 0."""
-        n, T = self.problem.n, self.T[:-1]
+        _, m, n = self.K.shape
         gain = np.linalg.solve(np.eye(n) + step[:, :n, :n], step[:, :n, n:]).mT
-        factor = np.linalg.cholesky(sym(np.eye(self.problem.m) + step[:, n:, n:] - gain @ step[:, :n, n:]))
-        K = self.K + self.C @ gain @ self._inverse(T)
-        return Frame(self.problem, self.white, K, self.C @ factor), factor
+        factor = np.linalg.cholesky(sym(np.eye(m) + step[:, n:, n:] - gain @ step[:, :n, n:]))
+        return Frame(self.program, self.K + self.C @ gain @ self.T_inv, self.C @ factor), factor
 
-    @staticmethod
-    def _inverse(T: Array) -> Array:
-        pivots = np.abs(np.diagonal(T[1:], axis1=1, axis2=2))
-        weak = np.ones(len(T), dtype=bool)  # T_0 need not be triangular
-        weak[1:] = (pivots <= 1e-11 * np.abs(T[1:]).max(axis=2)).any(axis=1)
-        inverse = np.empty(T.shape)
-        inverse[weak], inverse[~weak] = pseudo_inverse(T[weak]), np.linalg.inv(T[~weak])
-        return inverse
+    def effort(self) -> float:
+        """Twice the quadratic cost, for each input and step."""
+        stages, target, T = self.program.stages, self.program.target, self.T[:-1]
+        feedback = self.K @ T
+        spent = np.sum(stages.R @ feedback * feedback) + np.sum(stages.R @ self.C * self.C) + np.sum(stages.Q @ T * T)
+        if stages.S is not None:
+            spent += 2 * np.sum(stages.S @ feedback * T)
+        if (fixed := target.fixed_weight()) is not None:
+            spent += np.sum(fixed @ target.E @ self.T[-1] * (target.E @ self.T[-1]))
+        return max(0.0, float(spent)) / (len(T) * self.C.shape[1])
+
+    def noise_share(self) -> float:
+        """The largest share of the terminal variance, in any direction, that the policy's noise supplies."""
+        pushes = np.linalg.pinv(self.landed) @ self.pushes
+        return float(np.linalg.eigvalsh((pushes @ pushes.mT).sum(axis=0))[-1])
 
 
 @dataclass(frozen=True)
@@ -52,27 +79,22 @@ class Guess:
     level: float
 
 
-def unit_cost(problem: Problem, white: Array) -> float:
-    """The order of the effort that moves the terminal state by one standard deviation."""
-    B = white @ problem.B
-    reach = float(np.sum(B.mT * np.linalg.solve(problem.R, B.mT)))
-    return 1 / reach if reach else 1.0
-
-
-def guess(problem: Problem) -> Guess:
+def guess(program: Program, least: float = 0.0) -> Guess:
     """The guess at ε if it lands near the target, and otherwise at the first larger level that does.
 
     As the level grows the entropy outweighs the effort, and the guess tends to the optimum of that level.
     """
-    data = lqr.Data.of(problem)
-    level = problem.epsilon or unit_cost(problem, data.white)
+    target, level = program.target, max(program.epsilon or program.unit_cost, least)
+    size = len(target.white)
     for _ in range(20):
-        K, H = lqr.lqr(data, data.weight(level * np.eye(problem.n)))
-        frame = Frame(problem, data.white, K, np.sqrt(level) * np.linalg.inv(np.linalg.cholesky(H)).mT)
-        values = reach_axes(frame.pushes)[1]
-        weakest = values[reached(values)].min(initial=1.0) ** 2
-        widest = np.linalg.norm(frame.landed, 2) ** 2
-        if weakest * _NEAR >= 1 and widest <= max(_NEAR, 2 * problem.n):
+        K, H = sweeps.lqr(program.stages, target.terminal_weight(level * np.eye(size)))
+        frame = Frame(program, K, np.sqrt(level) * np.linalg.inv(np.linalg.cholesky(H)).mT)
+        if not size:
             break
-        level *= min(1e8, max(10.0, 0.1 / weakest))
+        values = reach_axes(frame.pushes)[1]
+        weakest = values[reached(values)].min(initial=1.0) ** 2 if target.must_fill else min(1.0, values[0] ** 2 or 1.0)
+        widest = np.linalg.norm(frame.landed, 2) ** 2
+        if weakest * _NEAR >= 1 and widest <= max(_NEAR, 2 * size):
+            break
+        level *= min(_MOST_RISE, max(_LEAST_RISE, 1 / (_LEAST_RISE * weakest)))
     return Guess(frame, level)

@@ -1,81 +1,75 @@
-"""The `sdp` method: scale by a guess, solve with SCS, polish."""
+"""The `sdp` method: a Problem in, and the policy of the log-det SDP out, by an interior-point method of our own."""
 
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 from numpy.linalg import LinAlgError
 
+from ..model.convention import Convention
 from ..model.errors import SolverFailed
-from ..model.policy import Policy
+from ..model.policy import Answer, Multipliers, Policy
 from ..model.problem import Problem
-from ..model.validation import first_indefinite
-from ..numerics import lqr
-from ..numerics.linalg import norms, pseudo_inverse, sym
-from ..numerics.wide import Array, lower
-from .conic import ConicAnswer, solve_conic
+from ..numerics import sweeps
+from ..numerics.arrays import TINY, Array
+from ..numerics.linalg import norms, sym
+from ..numerics.wide import lower
 from .means import offsets
 from .newton import Iterate
+from .path import Progress
 from .polish import polish
+from .program import Program
 from .scaling import Frame, Guess, guess
+from .untargeted import without_target
 
-# SCS's point is only near the cone. It is drawn toward the guess until it is this far inside.
-_INSIDE = 0.02
+# A gain on states that never occur, this many times the others, would only add rounding.
+_IDLE_GAIN = 1e3
 
 
-def solve_sdp(problem: Problem) -> tuple[Policy, Array, dict[str, Any]]:
+def solve_sdp(problem: Problem, convention: Convention) -> Answer:
     with np.errstate(all="ignore"):
         try:
-            start = guess(problem)
+            program = Program(problem, convention)
+            target = program.target
+            end = without_target(program) if target.may_be_slack or not len(target.white) else None
+            start = Guess(end.point.frame, problem.epsilon) if end else guess(program)
         except LinAlgError:
             raise SolverFailed("no guess to scale the SDP by: the LQR sweep breaks down in float64") from None
-        conic = solve_conic(start)
-        first, share = _interior(start, conic)
-        progress = polish(problem, first, start.level)
-        frame, F = progress.point.frame, lqr.Data.of(problem).weight(lower(progress.point.F))
-        K = _on_all_states(frame, F)
-        v, mean_error = offsets(start, K)
-        V = sym(frame.C @ frame.C.mT) * bool(progress.epsilon)
-        moved = norms((frame.K - first.frame.K) @ frame.T[:-1]) + norms(frame.C - first.frame.C)
-        spread = np.hypot(norms(frame.K @ frame.T[:-1]), norms(frame.C))
+        end = end or polish(start)
+        frame = end.point.frame
+        K, C = program.restored(_on_all_states(frame, target.terminal_weight(lower(end.point.F))), frame.C)
+        v, mean_error = offsets(program, K)
+        end.error = max(end.error, mean_error)
+        return _answer(
+            start, end, Policy(K, v, sym(C @ C.mT) * bool(end.epsilon), program.filter and program.filter.gains)
+        )
+
+
+def _answer(start: Guess, end: Progress[Iterate], policy: Policy) -> Answer:
+    first, frame, F = start.frame, end.point.frame, lower(end.point.F)
+    moved = norms((frame.K - first.K) @ frame.T[:-1]) + norms(frame.C - first.C)
+    spread = np.hypot(norms(frame.K @ frame.T[:-1]), norms(frame.C))
     stats = {
-        "conic_status": conic.status,
-        "conic_iterations": conic.iterations,
+        "conic_status": "not used",
+        "conic_iterations": 0,
         "conic_epsilon": float(start.level),
-        "conic_share": share,
-        "polish_steps": progress.steps,
-        "polish_moved": float(moved.max() / spread.max()),
-        "epsilon": progress.epsilon,
-        "bits": progress.bits,
-        "error_estimate": max(progress.error, mean_error),
+        "conic_share": 0.0,
+        "polish_steps": end.steps,
+        "polish_moved": float(moved.max() / (spread.max() + TINY)),
+        "epsilon": end.epsilon,
+        "bits": end.bits,
+        "error_estimate": end.error,
     }
-    return Policy(K, v, V), F, stats
-
-
-def _interior(start: Guess, conic: ConicAnswer) -> tuple[Iterate, float]:
-    """The polish's first point, and the share of it that is SCS's answer."""
-    frame, problem, share = start.frame, start.frame.problem, 0.0
-    identity = np.eye(problem.n)
-    F, S = start.level * identity, identity if problem.terminal == "at-most" else None
-    if conic.X is not None:
-        step = conic.X - np.eye(problem.n + problem.m)
-        share = float((1 - _INSIDE) / max(-np.linalg.eigvalsh(step).min(), 1 - _INSIDE))
-        frame, _ = frame.moved(share * step)
-        F = conic.F if S is None and conic.F is not None else F
-    Z = np.broadcast_to(start.level * np.eye(problem.m), frame.C.shape)
-    return Iterate(frame, Z, F, S), share
+    target = frame.program.target
+    return Answer(policy, target.terminal_weight(F), stats, Multipliers(sym(target.left.T @ F @ target.left)))
 
 
 def _on_all_states(frame: Frame, F: Array) -> Array:
     """The moments fix K only on the states that occur. Elsewhere, take it from the multipliers."""
-    problem, T = frame.problem, frame.T[:-1]
-    if first_indefinite(problem.Sigma0, strict=True) is None:
-        return frame.K
-    with suppress(LinAlgError):
-        unused = np.eye(problem.n) - T @ pseudo_inverse(T)
-        unused[np.trace(unused, axis1=1, axis2=2) < 0.5] = 0
-        change = (lqr.lqr(lqr.Data.of(problem), F)[0] - frame.K) @ unused
-        # A gain far larger than the others would only add rounding.
-        if np.abs(change).max() <= 1e3 * np.abs(frame.K).max():
-            return frame.K + change
+    unused = np.eye(len(F)) - frame.T[:-1] @ frame.T_inv
+    unused[np.trace(unused, axis1=1, axis2=2) < 0.5] = 0
+    if unused.any():
+        with suppress(LinAlgError):
+            change = (sweeps.lqr(frame.program.stages, F)[0] - frame.K) @ unused
+            if np.abs(change).max() <= _IDLE_GAIN * np.abs(frame.K).max():
+                return frame.K + change
     return frame.K

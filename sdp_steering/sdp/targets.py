@@ -1,0 +1,212 @@
+"""Each kind of target, as the SDP sees it: one linear equation in the changes of Σ_N and of its multiplier F.
+
+Both are whitened, so that SigmaN = I on its range. S is the kind's own cone variable, if it has one. A new kind is a
+class here and a line in `_KINDS`.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..model import targets
+from ..model.problem import Problem, output_matrix
+from ..numerics.arrays import Array
+from ..numerics.linalg import pack, pair_operator, sym
+from ..numerics.wide import Reals, inverse, lift, lower, solve
+
+# A soft target this many times as stiff as the path's level acts like a hard one.
+_STIFF = 4.0
+# The barrier can go once it is below this share of what makes each axis of a bound active or slack.
+_SETTLED = 1e-6
+
+
+class Equation(NamedTuple):
+    """on_Sigma·ΔΣ + on_F·ΔF = right, on packed matrices. None is the identity for Σ, and zero for F.
+
+    `miss` is how far the point is from meeting it, relatively.
+    """
+
+    on_Sigma: Array | None
+    on_F: Array | None
+    right: Array
+    miss: Array
+
+
+def _turned(U: Array, X: Reals) -> Array:
+    return U.T @ lower(X) @ U
+
+
+class Equal:
+    """x_N ~ N(muN, SigmaN) exactly, and the base of the other kinds."""
+
+    # Whether Σ_N must fill the target, whether F = 0 is worth trying first, and whether F is in a cone.
+    must_fill, may_be_slack, has_signed_weight = True, False, False
+
+    def __init__(self, problem: Problem, bits: int) -> None:
+        self.problem, self.bits = problem, bits
+        self.E = lift(output_matrix(problem), bits)
+        self.L, self.left, self.pinned = self._axes()
+        self.white = self.left @ self.E
+
+    def _axes(self) -> targets.Axes:
+        assert self.problem.SigmaN is not None
+        return targets.axes(self.problem.SigmaN, self.bits)
+
+    def fixed_weight(self) -> Reals | None:
+        """The part of the terminal weight on the outputs that no multiplier sets."""
+        return None
+
+    def mean_weight(self) -> Reals | None:
+        """P in the mean's terminal cost ½(μ − muN)'P(μ − muN), or None if the mean must land."""
+        return None
+
+    def terminal_weight(self, F: Reals) -> Reals:
+        weight, fixed = self.white.T @ F @ self.white, self.fixed_weight()
+        return sym(weight if fixed is None else weight + self.E.T @ fixed @ self.E)
+
+    def first_cone(self, level: float) -> Array | None:
+        """S where the path starts, at F = level·I."""
+        return None
+
+    def equation(self, Sigma: Reals, F: Reals, S: Reals | None, barrier: float, U: Array) -> Equation:
+        """In the orthonormal axes U."""
+        miss = _turned(U, np.eye(len(Sigma)) - Sigma)
+        return Equation(None, None, pack(miss), miss)
+
+    def cone_step(self, Sigma: Reals, F: Reals, S: Reals, barrier: float, change: Array, F_step: Reals) -> Reals:
+        """ΔS, given the changes of Σ_N and F."""
+        raise NotImplementedError
+
+    def is_settled(self, F: Array, S: Array, barrier: float, scale: float) -> bool:
+        """Whether the target's barrier can go. `scale` is a weight that changes the policy appreciably."""
+        return True
+
+
+class AtMost(Equal):
+    """Σ_N + S = I and SF + FS = 2·barrier·I."""
+
+    must_fill, may_be_slack, has_signed_weight = False, True, True
+
+    def first_cone(self, level: float) -> Array:
+        return np.eye(len(self.white))
+
+    def equation(self, Sigma: Reals, F: Reals, S: Reals | None, barrier: float, U: Array) -> Equation:
+        assert S is not None
+        return bound_equation(Sigma, F, S, barrier, U)
+
+    def cone_step(self, Sigma: Reals, F: Reals, S: Reals, barrier: float, change: Array, F_step: Reals) -> Reals:
+        return np.eye(len(S)) - Sigma - S - change
+
+    def is_settled(self, F: Array, S: Array, barrier: float, scale: float) -> bool:
+        return bool(barrier < _SETTLED * np.linalg.eigvalsh(F + S * scale)[0])
+
+
+def bound_equation(Sigma: Reals, F: Reals, S: Reals, barrier: float, U: Array) -> Equation:
+    identity = np.eye(len(S))
+    by_S, by_F = (pair_operator(_turned(U, X)[None], identity[None]) for X in (S, F))
+    right = 2 * barrier * identity - _turned(U, 2 * sym((identity - Sigma) @ F))
+    return Equation(-by_F, by_S, pack(right), _turned(U, identity - Sigma - S))
+
+
+class Free(Equal):
+    may_be_slack = True
+
+    def _axes(self) -> targets.Axes:
+        nothing = self.E[:0] @ self.E.T
+        return targets.Axes(nothing.T, nothing, nothing)
+
+    def mean_weight(self) -> Reals:
+        QN = self.problem.QN
+        return lift(np.zeros((len(self.E),) * 2) if QN is None else QN, self.bits)
+
+    def fixed_weight(self) -> Reals | None:
+        return self.mean_weight()
+
+
+class _Soft(Equal):
+    """S = rest − F/stiffness is the multiplier of the target's own cone, and fixes the covariance that F asks for."""
+
+    def _rest(self) -> Reals:
+        raise NotImplementedError
+
+    def _own_stiffness(self) -> float:
+        raise NotImplementedError
+
+    def _asked(self, S_inv: Reals) -> tuple[Reals, Reals]:
+        """That covariance T, and Z in dT = −(Z dS T + T dS Z)."""
+        raise NotImplementedError
+
+    def _stiffness(self, barrier: float) -> float:
+        """Along the path the target is held stiffer than it is, so that the guess starts near the path."""
+        softest = np.linalg.eigvalsh(lower(self._rest()))[0] if barrier else 1.0
+        return max(self._own_stiffness(), float(_STIFF * barrier / softest))
+
+    def first_cone(self, level: float) -> Array:
+        return lower(self._rest()) - level / self._stiffness(level) * np.eye(len(self.white))
+
+    def _drift(self, F: Reals, S: Reals, barrier: float) -> Any:
+        return self._rest() - F / self._stiffness(barrier) - S
+
+    def equation(self, Sigma: Reals, F: Reals, S: Reals | None, barrier: float, U: Array) -> Equation:
+        assert S is not None
+        asked, Z = self._asked(inverse(S))
+        right = _turned(U, asked - Sigma - 2 * sym(Z @ self._drift(F, S, barrier) @ Sigma))
+        on_F = -pair_operator(_turned(U, Z)[None], _turned(U, Sigma)[None]) / self._stiffness(barrier)
+        frame = np.linalg.inv(np.linalg.cholesky(sym(_turned(U, asked))))
+        return Equation(None, on_F, pack(right), frame @ _turned(U, asked - Sigma) @ frame.T)
+
+    def cone_step(self, Sigma: Reals, F: Reals, S: Reals, barrier: float, change: Array, F_step: Reals) -> Reals:
+        return self._drift(F + F_step, S, barrier)
+
+    def is_settled(self, F: Array, S: Array, barrier: float, scale: float) -> bool:
+        return self._stiffness(barrier) == self._own_stiffness()
+
+
+class Divergence(_Soft):
+    """weight·KL is a linear term and a log det: SΣ_N = I."""
+
+    def mean_weight(self) -> Reals:
+        return self.left.T @ self.left * self._own_stiffness()
+
+    def _rest(self) -> Reals:
+        return lift(np.eye(len(self.white)), self.bits)
+
+    def _own_stiffness(self) -> float:
+        return self.problem.weight or 0.0
+
+    def _asked(self, S_inv: Reals) -> tuple[Reals, Reals]:
+        return S_inv, S_inv / 2
+
+
+class Wasserstein(_Soft):
+    """weight·W₂² is linear in a coupling of x_N with the target, whose cone gives SΣ_N S = (L'L)²."""
+
+    def _axes(self) -> targets.Axes:
+        L, left, pinned = super()._axes()
+        return targets.Axes(L, solve(L.T @ L, L.T) if len(pinned) else left, pinned[:0])
+
+    def fixed_weight(self) -> Reals | None:
+        """Off the range of SigmaN, all variance is distance."""
+        return (
+            None if len(self.left) == len(self.E) else self.mean_weight() @ (np.eye(len(self.E)) - self.L @ self.left)
+        )
+
+    def mean_weight(self) -> Reals:
+        return lift(self._own_stiffness() * np.eye(len(self.E)), self.bits)
+
+    def _rest(self) -> Reals:
+        return self.L.T @ self.L
+
+    def _own_stiffness(self) -> float:
+        return 2 * (self.problem.weight or 0.0)
+
+    def _asked(self, S_inv: Reals) -> tuple[Reals, Reals]:
+        stretch = S_inv @ self._rest()
+        return stretch @ stretch.T, S_inv
+
+
+_KINDS = {"equal": Equal, "at-most": AtMost, "free": Free, "kl": Divergence, "wasserstein": Wasserstein}
+
+
+def target_of(problem: Problem, bits: int) -> Equal:
+    return _KINDS[problem.terminal](problem, bits)
