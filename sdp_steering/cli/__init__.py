@@ -1,13 +1,16 @@
 """The command line: one file for each command, with its arguments and exit status and no logic."""
 
+import logging
 import os
 import sys
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import click
 
-from ..model.errors import Infeasible, InvalidProblem, SolverFailed
+from ..model.errors import Infeasible, InputWarning, InvalidProblem, SolverFailed
 from ..report.text import printable
 from . import audit, check, diff, plot, solve, template, theorems
 from .shared import BAD_INPUT, FINDING, INTERRUPTED, STATUSES, UNDECIDED
@@ -23,6 +26,42 @@ for command in (check.check, solve.solve, audit.audit, theorems.theorems, diff.d
     commands.add_command(command)
 
 
+class _Notes(logging.Handler):
+    """Prints each note about the input once."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.seen: set[str] = set()
+
+    def say(self, note: str) -> None:
+        if note not in self.seen:
+            self.seen.add(note)
+            click.echo(printable(f"note: {note}"), err=True)
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.say(record.getMessage())
+
+
+@contextmanager
+def _showing_notes() -> Iterator[None]:
+    notes, logger, usual = _Notes(), logging.getLogger("sdp_steering"), warnings.showwarning
+
+    def show(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
+        notes.say(str(message)) if category is InputWarning else usual(message, category, *place, **more)
+
+    level = logger.level
+    logger.addHandler(notes)
+    logger.setLevel(logging.INFO)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", InputWarning)
+            warnings.showwarning = show
+            yield
+    finally:
+        logger.removeHandler(notes)
+        logger.setLevel(level)
+
+
 def _stop(status: int, message: Any) -> int:
     click.echo(printable(message), err=True)
     return status
@@ -34,7 +73,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if reconfigure := getattr(sys.stdout, "reconfigure", None):
         reconfigure(errors="backslashreplace")
     try:
-        return int(commands.main(arguments, "sdp-steering", standalone_mode=False))
+        with _showing_notes():
+            return int(commands.main(arguments, "sdp-steering", standalone_mode=False))
     except click.ClickException as error:
         error.show()
         return BAD_INPUT

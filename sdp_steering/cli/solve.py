@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from ..checks import solving
-from ..files import problems
+from ..files import formats, problems
 from ..harness.instances import instance
 from ..model.errors import InvalidProblem
 from ..model.tolerances import DEFAULT
@@ -17,15 +17,22 @@ from .shared import OK, UNDECIDED, method_option
 @click.argument("file")
 @method_option
 @click.option("--out", metavar="SOLUTION", help="Write the solution as .json, .npz or .mat.")
-def solve(file: str, method: str, out: str | None) -> int:
+@click.option(
+    "--time-axis",
+    type=click.Choice(["first", "last"]),
+    default="first",
+    show_default=True,
+    help="Where time goes in the saved stacks. MATLAB's K(:,:,k) is last.",
+)
+def solve(file: str, method: str, out: str | None, time_axis: str) -> int:
     """Solve one problem file, plant or instance with one method."""
     if out:
-        problems.writable_suffix(out)
+        formats.writable_suffix(out)
         if Path(out).resolve() == Path(file).resolve():
             raise InvalidProblem(f"--out is the problem file {file} itself; choose another name.")
     solution = solving.solve(instance(file), method)
     if out:
-        problems.save(solution, out)
+        problems.save(solution, out, time_axis=time_axis)
     terminal.show_solution(solution)
     if solution.stats["landing_error"] <= DEFAULT.landing:
         return OK

@@ -4,8 +4,7 @@ from pathlib import Path
 
 import click
 
-from ..files import problems
-from ..files.tables import FORMAT
+from ..files import formats
 from ..harness.starter import starter
 from ..model.errors import InvalidProblem
 from ..report import terminal
@@ -22,10 +21,10 @@ def template(name: str, out: str | None, overwrite: bool) -> int:
     """Write a commented problem file to start from, for a plant or an instance."""
     table, comments = starter(name)
     if out is None:
-        click.echo(problems.table_text({"format": FORMAT, **table}, ".toml", comments), nl=False)
+        click.echo(formats.table_text(table, ".toml", comments), nl=False)
         return OK
     if Path(out).exists() and not overwrite:
         raise InvalidProblem(f"{out} exists. Choose another name, or pass --overwrite.")
-    problems.write_table(table, out, comments)
+    formats.write_table(table, out, comments)
     terminal.say(f"Wrote {out}")
     return OK

@@ -1,0 +1,72 @@
+"""The keys of one kind of file, however they are spelt, and what to say of one that is unknown."""
+
+import difflib
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..model import validation
+from ..model.errors import InvalidProblem
+
+# In a workspace, a variable that resembles one of these is no sign of a slip.
+_COMMON_WORDS = ("name", "format", "cost", "method", "time_varying")
+
+
+def suggestion(word: str, known: Sequence[str], cutoff: float = 0.6) -> str | None:
+    lowered = {name.lower(): name for name in reversed(known)}
+    close = difflib.get_close_matches(re.sub("o$", "0", word.lower()[:100]), lowered, n=1, cutoff=cutoff)
+    return lowered[close[0]] if close else None
+
+
+class Keys:
+    """The keys of one kind of file. Longer ones may differ in case, `_` and `-`, or go by an alias.
+
+    `newer` are those that came with format 2. `lookalikes` says, for a variable that is no key, what to do if it was
+    meant as one.
+    """
+
+    def __init__(
+        self,
+        names: Sequence[str],
+        aliases: Mapping[str, str] | None = None,
+        newer: Sequence[str] = (),
+        lookalikes: Mapping[str, str] | None = None,
+    ) -> None:
+        self.names, self.newer, self.aliases, self.lookalikes = names, newer, aliases, lookalikes or {}
+        self._spellings = {self._fold(name): name for name in names} | dict(aliases or {})
+
+    def of_format_1(self) -> "Keys":
+        return Keys([name for name in self.names if name not in self.newer], self.aliases)
+
+    @staticmethod
+    def _fold(key: str) -> str:
+        key = key.strip()
+        return key if len(key) == 1 else re.sub(r"[\s_-]", "", key).lower()
+
+    def find(self, key: str) -> str | None:
+        return self._spellings.get(self._fold(key))
+
+    def select(self, raw: Mapping[str, Any], workspace: bool = False) -> dict[str, Any]:
+        """In a MATLAB workspace, an unknown name is an error only if it looks like a key that is missing."""
+        table: dict[str, Any] = {}
+        spelt: dict[str, str] = {}
+        for key, value in raw.items():
+            if name := self.find(key):
+                if name in spelt and not (workspace and np.array_equal(value, table[name])):
+                    raise InvalidProblem(f"{spelt[name]!r} and {key!r} both give {name}; keep one.")
+                table[name], spelt[name] = value, key
+        absent = [name for name in self.names if name not in table]
+        for key in (key for key in raw if not self.find(key)):
+            if not workspace:
+                close = suggestion(key, absent) or suggestion(key, self.names)
+                hint = f"Did you mean {close}?" if close else f"The keys are {', '.join(self.names)}."
+                hint = f"If it is {self.lookalikes[key]}." if key in self.lookalikes and len(key) == 1 else hint
+                raise InvalidProblem(f"The key {validation.brief(key)} is unknown. {hint}")
+            spellings = [name for name in absent if len(name) > 2 and name not in (*_COMMON_WORDS, *self.newer)]
+            folded = self._fold(key)
+            cutoff = 0.6 if re.fullmatch("mu.", folded) else 0.81  # one wrong letter is a third of mu0 or muN
+            if len(key) > 2 and (close := suggestion(folded, spellings, cutoff)):
+                raise InvalidProblem(f"The variable {key!r} looks like a misspelt {close}. Rename it, or clear it.")
+        return {name: value for name, value in table.items() if value is not None}

@@ -1,0 +1,127 @@
+"""A MATLAB workspace in, a table of its variables out. Only wanted variables are unpacked, after a check of their size."""
+
+import io
+import math
+import struct
+import zlib
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..model.errors import InvalidProblem
+from .binary import check_size, damaged, plain_value
+
+_HEADER = 128
+# MAT-file tags: a zlib stream, and the class of an object such as ss, string or table.
+_COMPRESSED, _OPAQUE = 15, 17
+_MAX_NESTING = 6
+
+
+class Variable(NamedTuple):
+    """`read` unpacks the value. `fields` lists those of a single struct, and is None for anything else."""
+
+    name: str
+    read: Callable[[], Any]
+    fields: Callable[[], list["Variable"]] | None = None
+
+
+class MatlabObject:
+    """An instance of a class, whose value only MATLAB can read."""
+
+
+class Budget:
+    """The bytes unpacked from one file."""
+
+    def __init__(self) -> None:
+        self.used = 0.0
+
+    def spend(self, size: float) -> None:
+        self.used += size
+        check_size(self.used)
+
+
+def variables(path: Path) -> list[Variable]:
+    raw = path.read_bytes()
+    if raw.startswith((b"# Created by Octave", b"Octave-1-")):
+        raise InvalidProblem("It is in Octave's own format. Save it with save('-v7', 'name.mat').")
+    if raw.startswith((b"MATLAB 7.3", b"\x89HDF")):
+        from .matlab_hdf5 import hdf5_variables
+
+        return hdf5_variables(raw)
+    with damaged("a MATLAB .mat"):
+        return list(_version_5(raw) if raw[126:128] in (b"IM", b"MI") else _version_4(raw))
+
+
+def _version_4(raw: bytes) -> Iterator[Variable]:
+    from scipy.io import whosmat
+
+    budget = Budget()
+    for name, shape, _ in whosmat(io.BytesIO(raw)):
+        yield Variable(name, _reader(raw, name, shape, budget))
+
+
+def _version_5(raw: bytes) -> Iterator[Variable]:
+    """Each variable is opened as a file of its own, so that one which SciPy cannot list spoils no other."""
+    from scipy.io import whosmat
+
+    order, offset, budget = "<" if raw[126:128] == b"IM" else ">", _HEADER, Budget()
+    while offset < len(raw):
+        kind, length = struct.unpack_from(order + "II", raw, offset)
+        element, offset = raw[offset : offset + 8 + length], offset + 8 + length
+        if len(element) < 8 + length:
+            raise EOFError
+        opening = zlib.decompressobj().decompress(element[8:], 4096) if kind == _COMPRESSED else element
+        if struct.unpack_from(order + "I", opening, 16)[0] & 0xFF == _OPAQUE:
+            yield Variable(_object_name(opening[24:], order), MatlabObject)
+            continue
+        alone = raw[:_HEADER] + element
+        [(name, shape, matlab_class)] = whosmat(io.BytesIO(alone))
+        if not name.startswith("__"):  # the objects' own data, which has no name in MATLAB
+            read = _reader(alone, name, shape, budget, element[8:] if kind == _COMPRESSED else b"")
+            yield Variable(name, read, _fields_of(read) if matlab_class == "struct" and shape == (1, 1) else None)
+
+
+def _object_name(element: bytes, order: str) -> str:
+    first, second = struct.unpack_from(order + "II", element)
+    # A name of up to four bytes shares its tag's eight.
+    return (element[4 : 4 + (first >> 16)] if first >> 16 else element[8 : 8 + second]).decode("latin-1")
+
+
+def _reader(raw: bytes, name: str, shape: tuple[int, ...], budget: Budget, packed: bytes = b"") -> Callable[[], Any]:
+    def read() -> Any:
+        from scipy.io import loadmat
+
+        with damaged("a MATLAB .mat"):
+            check_size(8 * math.prod(shape))
+            stream, data = zlib.decompressobj(), packed
+            while data and not stream.eof:  # what it really unpacks to, a piece at a time
+                budget.spend(len(stream.decompress(data, 2**22)))
+                data = stream.unconsumed_tail
+            return _from_scipy(loadmat(io.BytesIO(raw), variable_names=[name])[name], budget)
+
+    return read
+
+
+def _fields_of(read: Callable[[], Any]) -> Callable[[], list[Variable]]:
+    return lambda: [Variable(name, _constant(value)) for name, value in (read() or {}).items()]
+
+
+def _constant(value: Any) -> Callable[[], Any]:
+    return lambda: value
+
+
+def _from_scipy(X: Any, budget: Budget, depth: int = 0) -> Any:
+    """A cell array or struct array becomes a tuple, whose time axis is beyond doubt, and a struct a dict."""
+    if hasattr(X, "toarray"):
+        budget.spend(8 * math.prod(X.shape))
+        return X.toarray()
+    if depth > _MAX_NESTING or type(X).__name__ in ("MatlabOpaque", "MatlabObject", "MatlabFunction"):
+        return MatlabObject()
+    if isinstance(X, np.ndarray) and X.dtype.names and X.size:
+        records = [{key: _from_scipy(record[key], budget, depth + 1) for key in X.dtype.names} for record in X.ravel()]
+        return records[0] if len(records) == 1 else tuple(records)
+    if isinstance(X, np.ndarray) and X.dtype == object and X.size:
+        return tuple(_from_scipy(cell, budget, depth + 1) for cell in X.ravel())
+    return plain_value(X)
