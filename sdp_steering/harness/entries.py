@@ -6,12 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ..checks.comparison import DEFAULT_METHODS, Comparison, Side, compare
+from ..checks.comparison import DEFAULT_METHODS, Comparison, Side, contest
 from ..files.problems import problem_table
 from ..files.runs import Entry
 from ..files.writing import plain
-from ..judge.distance import unit_input
-from ..judge.measures import Measures
+from ..judge.assessment import Assessment
 from ..model.errors import InvalidProblem
 from ..model.problem import Problem
 from ..model.tolerances import DEFAULT, Tolerances
@@ -19,6 +18,8 @@ from ..numerics.linalg import norms, times
 from .instances import Instance
 
 MEASURES = ("policy_difference", "cost_difference", "kl_difference", "landing_error")
+# Keeps the fingerprint of a policy that does nothing at zero.
+_OF_UNIT_INPUT = 1e-2
 
 
 @dataclass(frozen=True)
@@ -45,37 +46,40 @@ class Settings:
 
 def outcome(problem: Problem, settings: Settings) -> Entry:
     """The part of an entry that comes from running the methods."""
-    return _recorded(compare(problem, settings.methods, tolerances=settings.tolerances, referee=settings.referee))
+    result, entrants = contest(problem, settings.methods, settings.tolerances, settings.referee)
+    return _recorded(result, [entrant.judged for entrant in entrants])
 
 
 def no_outcome(reason: str, settings: Settings) -> Entry:
-    return _recorded(Comparison("undecided", reason, tuple(map(Side, settings.methods)), settings.tolerances))
+    sides = tuple(map(Side, settings.methods))
+    return _recorded(Comparison("undecided", reason, sides, settings.tolerances), [None] * len(sides))
 
 
-def _recorded(result: Comparison) -> Entry:
+def _recorded(result: Comparison, assessments: list[Assessment | None]) -> Entry:
     record: Entry = {
         "verdict": result.verdict,
         "reason": result.reason,
         "measures": {key: getattr(result, key) for key in MEASURES},
-        "sides": [_side(side) for side in result.sides],
+        "sides": list(map(_side, result.sides, assessments)),
     }
     if result.witness:
         record["witness"] = asdict(result.witness)
     if result.verdict != "agree" and result.by_step is not None:
-        record["by_step"] = {key: [float(f"{x:.2e}") for x in part] for key, part in result.by_step._asdict().items()}
+        parts = zip(result.by_step._fields, result.by_step, strict=True)
+        record["by_step"] = {key: [float(f"{x:.2e}") for x in part] for key, part in parts}
     return dict(plain(record))
 
 
-def _side(side: Side) -> dict[str, Any]:
-    measures = side.measures
+def _side(side: Side, judged: Assessment | None) -> dict[str, Any]:
+    sound = judged if judged and not judged.defect else None
     return {
         "method": side.method,
         "seconds": round(side.seconds, 6) if side.seconds else None,
-        **{key: measures and getattr(measures, key) for key in ("cost", "kl", "landing_error")},
+        **{key: judged and getattr(judged, key) for key in ("cost", "kl", "landing_error")},
         "true_error": side.true_error,
         "failure": side.failure,
-        "cost_scale": measures and measures._cost_scale,
-        "fingerprint": _fingerprint(measures) if measures and not measures.defect else None,
+        "cost_scale": sound and sound.scales.spread_cost + sound.scales.mean_cost,
+        "fingerprint": sound and _fingerprint(sound),
         "stats": {
             key: value
             for key, value in (side.solution.stats if side.solution else {}).items()
@@ -84,17 +88,21 @@ def _side(side: Side) -> dict[str, Any]:
     }
 
 
-def _fingerprint(measures: Measures) -> list[float]:
-    """Three numbers that move with the gains, the noise and the offsets. A cost moves only to second order."""
-    problem, policy, moments = measures._problem, measures._policy, measures._moments
-    R = moments.R_root
+def _fingerprint(judged: Assessment) -> list[float]:
+    """Three numbers that move with the gains, the noise and the offsets. A cost moves only to second order.
+
+    Stored runs are compared by these, so their definition is part of the format.
+    """
+    problem, moments = judged.problem, judged.moments
+    R = moments.metric
     parts = (
-        norms(R @ policy.K @ moments.T[:-1]),
+        norms(R @ judged.policy.K @ moments.spread.T[:-1]),
         norms(R @ moments.noise_root),
-        norms(times(R, moments.u_mean)[:, None]),
+        norms(times(R, moments.path.u)[:, None]),
     )
     sums = np.array(parts) @ (1.5 + np.sin(np.arange(problem.N)))
-    return [float(x) for x in sums / (sums.sum() + 1e-2 * unit_input(problem, moments))]
+    effect = norms(moments.target.left @ moments.carry[1:] @ problem.B @ np.linalg.inv(R)).max()
+    return [float(x) for x in sums / (sums.sum() + _OF_UNIT_INPUT / (effect or 1.0))]
 
 
 def entry(instance: Instance, problem: Problem | None, settings: Settings, result: Entry) -> Entry:

@@ -1,5 +1,7 @@
 """Spreads instances over this machine with joblib, or over a Dask cluster. Few are in flight at any time."""
 
+import logging
+import time
 from collections.abc import Generator, Iterator
 from itertools import islice
 from typing import Any
@@ -9,6 +11,9 @@ from ..model.errors import InvalidProblem
 from .entries import Settings, entry, no_outcome
 from .instances import Instance
 from .worker import run_instance, stop_workers
+
+# Seconds: how long a cluster may be without workers, and how often that is checked.
+WORKER_PATIENCE, _POLL = 60.0, 0.2
 
 Tasks = Iterator[tuple[int, Instance]]
 Results = Generator[tuple[int, Entry], None, None]
@@ -30,6 +35,31 @@ def locally(tasks: Tasks, settings: Settings, jobs: int) -> Results:
         stop_workers()
 
 
+def _wait_for_workers(client: Any, address: str) -> None:
+    """A cluster may still be starting, so this waits, but says so and not for ever."""
+    if client.nthreads():
+        return
+    logging.getLogger("sdp_steering").warning("The Dask scheduler at %s has no workers. Waiting for one.", address)
+    deadline = time.monotonic() + WORKER_PATIENCE
+    while not client.nthreads():
+        if time.monotonic() > deadline:
+            raise InvalidProblem(
+                f"The Dask scheduler at {address} had no workers for {WORKER_PATIENCE:g} s. Start one with "
+                f"`dask worker {address}`. Finished instances are saved, and the same command resumes."
+            )
+        time.sleep(_POLL)
+
+
+def _next_finished(client: Any, finished: Any, address: str) -> Any:
+    checked = time.monotonic()
+    while not finished.has_ready():
+        time.sleep(_POLL / 50)
+        if time.monotonic() > checked + 5 * _POLL:  # the last worker may have left
+            _wait_for_workers(client, address)
+            checked = time.monotonic()
+    return next(finished)
+
+
 def on_cluster(tasks: Tasks, settings: Settings, address: str) -> Results:
     try:
         from distributed import Client, KilledWorker, as_completed
@@ -40,6 +70,7 @@ def on_cluster(tasks: Tasks, settings: Settings, address: str) -> Results:
     except (OSError, ValueError) as error:
         raise InvalidProblem(f"No Dask scheduler answers at {address}: {error}. Check its address.") from None
     with client:
+        _wait_for_workers(client, address)
         flying: dict[Any, tuple[int, Instance]] = {}
         finished = as_completed()
 
@@ -51,7 +82,8 @@ def on_cluster(tasks: Tasks, settings: Settings, address: str) -> Results:
                 finished.add(future)
 
         top_up()
-        for future in finished:
+        while flying:
+            future = _next_finished(client, finished, address)
             position, instance = flying.pop(future)
             try:
                 result = future.result()

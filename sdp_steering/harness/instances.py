@@ -5,9 +5,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from ..files.keys import suggestion
 from ..files.matrices import from_text
 from ..files.problems import load
-from ..files.tables import MAX_MEGABYTES, suggestion
+from ..files.tables import MAX_MEGABYTES
 from ..model import validation
 from ..model.errors import InvalidProblem
 from ..model.problem import MAX_HORIZON, MAX_INPUTS, MAX_STATES, Problem, check_size

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..model.problem import Problem
 from ..model.systems import zero_order_hold
-from ..numerics.wide import Array
+from ..numerics.arrays import Array
 
 
 def _sampled(A: Array, B: Array, dt: float, start: Any, end: Any, **fields: Any) -> Problem:

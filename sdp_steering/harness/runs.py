@@ -1,19 +1,22 @@
 """A run from start to run.json. Each finished instance is saved at once, and the same call resumes."""
 
+import hashlib
 import json
 import os
 import platform
-from collections.abc import Callable, Iterator
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 from dataclasses import asdict
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from ..checks.comparison import find_pair
+from ..checks.comparison import find_methods
 from ..checks.methods import check_memory
-from ..files.runs import Journal, Run, write_run
-from ..files.tables import FORMAT, about
+from ..files.problems import needs_format_2
+from ..files.runs import Entry, Journal, Run, write_run
+from ..files.tables import about
 from ..files.writing import json_line
 from ..model.errors import InvalidProblem
 from .entries import Settings
@@ -41,13 +44,50 @@ def _header(plan: Plan, settings: Settings) -> dict[str, Any]:
         asdict(part) if isinstance(part, Draws) else {"name": part.source, "digest": part.problem().digest}
         for part in plan.parts
     ]
-    header = {"format": FORMAT, "environment": environment(), "settings": asdict(settings) | {"targets": targets}}
+    header: dict[str, Any] = {
+        "format": 1,
+        "environment": environment(),
+        "settings": asdict(settings) | {"targets": targets},
+    }
+    if solvers := _own_solvers(settings.methods):
+        header["solvers"] = solvers
     return dict(json.loads(json_line(header)))
+
+
+def _format(entries: Iterable[Entry], settings: Settings) -> int:
+    """1 if a release that knows only two methods and the problems of format 1 can read the run."""
+    is_newer = len(settings.methods) > 2 or any(needs_format_2(entry["problem"] or {}) for entry in entries)
+    return 2 if is_newer else 1
+
+
+def _own_solvers(methods: Sequence[str]) -> dict[str, str]:
+    """A hash of the source of each user's solver: its module, or every module of its package."""
+    digests = {}
+    for method in (method for method in methods if ":" in method):
+        top = sys.modules[method.partition(":")[0].partition(".")[0]]
+        files = [file for folder in getattr(top, "__path__", ()) for file in sorted(Path(folder).rglob("*.py"))]
+        files = files or [Path(file) for file in [getattr(top, "__file__", None)] if file]
+        files += _beside(files)
+        digests[method] = hashlib.sha256(b"".join(file.read_bytes() for file in files if file.is_file())).hexdigest()[
+            :20
+        ]
+    return digests
+
+
+def _beside(files: list[Path]) -> list[Path]:
+    """For a solver in the current folder, the modules there that it has imported."""
+    here = Path.cwd()
+    loaded = (
+        Path(file)
+        for module in list(sys.modules.values())
+        if isinstance(file := getattr(module, "__file__", None), str)
+    )
+    return sorted({file for file in loaded if file.parent == here}) if files and files[0].parent == here else []
 
 
 def check_plan(plan: Plan, settings: Settings) -> None:
     """Refuse, before anything runs, what could only fail."""
-    for method in find_pair(settings.methods):
+    for method in find_methods(settings.methods):
         for part in plan.parts:
             if not isinstance(part, Draws) and part.loaded:
                 with about(part.source):
@@ -82,6 +122,8 @@ def _obstacle(folder: Path, journal: Journal, header: dict[str, Any]) -> str | N
             before = journal.header()
             if before["environment"]["versions"] != header["environment"]["versions"]:
                 return "a run begun with other package versions"
+            if before.get("solvers", header.get("solvers")) != header.get("solvers"):
+                return "a run begun before your solver's source was edited"
             settings = before["settings"]
         else:
             settings = Run(folder).settings if (folder / "run.json").exists() else header["settings"]
@@ -133,7 +175,7 @@ def execute(
                         "are saved; make room and repeat the command to resume."
                     ) from None
                 progress(len(journal.offsets))
-        write_run(folder / "run.json", header, journal)
+        write_run(folder / "run.json", header | {"format": _format(journal, settings)}, journal)
         run = Run(folder / "run.json")
         finish(run)
         journal.path.unlink()

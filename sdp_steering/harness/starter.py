@@ -2,7 +2,7 @@
 
 import inspect
 
-from ..files.problems import problem_table
+from ..files.problems import problem_file
 from .instances import named
 from .plants import PLANTS
 
@@ -16,15 +16,27 @@ _COMMENTS = {
     "Q": "\nThe state cost x'Qx/2; zero if left out.",
     "R": "\nThe input cost u'Ru/2; the identity if left out.",
     "W": "\nThe covariance of the process noise w; zero if left out.",
-    "terminal": '\n"equal", or "at-most" to make SigmaN an upper bound; "equal" if left out.',
+    "terminal": '\n"equal" (the default), "at-most" to make SigmaN a bound, "free", "wasserstein" or "kl".',
+    "drift": "\nA constant added to x+ at each step, such as gravity; zero if left out.",
+    "reference": "\nThe path r that Q measures the state from; zero if left out.",
+    "cross_weight": "\nS in the cost (x - r)'S u; zero if left out.",
+    "noise_matrix": "\nD, in place of W = D D'.",
+    "outputs": "\nE, to put the target on E x, such as the position alone. muN and SigmaN then have its rows.",
+    "QN": '\nWith terminal = "free": the terminal cost (x - muN)\'QN(x - muN)/2.',
+    "weight": '\nWith terminal = "wasserstein" or "kl": the price of the distance from the target.',
+    "measurement_matrix": "\nC, if only y = C x + noise is seen. The policy then acts on the Kalman estimate.",
+    "measurement_noise": "\nThe covariance of that noise.",
+    "constraints": "\nTables of the kinds mean (E, value), covariance (E, at_most) and chance (a, b, risk).",
+    "state_names": "\nA name for each state, for plots and messages.",
+    "input_names": "\nA name for each input.",
     "time_axis": '\nWhich axis of a stack is time: "first" or "last".',
 }
-_OPTIONAL = ("mu0", "muN", "Q", "R", "W", "terminal")
+_OPTIONAL = tuple(_COMMENTS)[tuple(_COMMENTS).index("mu0") : -1]
 
 
 def starter(name: str) -> tuple[dict[str, object], dict[str, str]]:
     """The problem's table, and the comment that goes before each key; the one under "" goes last."""
-    table = problem_table(named(name).problem())
+    table = problem_file(named(name).problem())
     about = inspect.getdoc(PLANTS[name]) if name in PLANTS else f"The instance {name}."
     unused = [f"{key}: {_COMMENTS[key].strip()}" for key in _OPTIONAL if key not in table]
     ending = "\n".join(["", "Optional keys:", *unused]) if unused else ""

@@ -6,9 +6,10 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
+from ..files.keys import Keys, suggestion
 from ..files.matrices import from_text
 from ..files.problems import PROBLEM_KEYS
-from ..files.tables import MAX_MEGABYTES, Keys, about, read_raw, read_table, suggestion
+from ..files.tables import MAX_MEGABYTES, about, read_raw, read_table
 from ..model import validation
 from ..model.errors import InvalidProblem
 from ..model.tolerances import Tolerances
@@ -59,7 +60,7 @@ def _is_suite(path: Path) -> bool:
     if path.suffix.lower() not in MAX_MEGABYTES.keys() - {".npz", ".mat"} or not path.is_file():
         return False
     with about(path):
-        keys = read_raw(path, PROBLEM_KEYS) if path.stat().st_size < 2**20 else {}
+        keys = read_raw(path, PROBLEM_KEYS)[0] if path.stat().st_size < 2**20 else {}
     return "A" not in keys and any(SUITE_KEYS.find(key) in ("families", "problems", "sizes", "count") for key in keys)
 
 

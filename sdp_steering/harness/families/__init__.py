@@ -1,0 +1,23 @@
+"""Seeded random problems. An instance depends on its family, seed, index and stated sizes alone."""
+
+import zlib
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ...model.problem import Problem
+from . import basic, engineering, lopsided, wider
+from .draws import Draw
+
+FAMILIES: dict[str, Callable[[Draw], Problem]] = (
+    basic.FAMILIES | engineering.FAMILIES | lopsided.FAMILIES | wider.FAMILIES
+)
+PAPER_FAMILIES = tuple(FAMILIES)[:10]
+# These are often undecided by design, since they go to the edge of what float64 can state. They run only when named.
+EDGE_FAMILIES = ("boundary", *lopsided.FAMILIES)
+DEFAULT_FAMILIES = tuple(name for name in FAMILIES if name not in EDGE_FAMILIES)
+
+
+def stream(family: str, seed: int, index: int, **fixed: Any) -> Draw:
+    return Draw(np.random.default_rng([zlib.crc32(family.encode()), seed, index]), index % 2 == 1, fixed)
