@@ -15,7 +15,7 @@ _CENTRING, _NEAR, _CLOSE, _SETTLED = 0.15, 0.05, 1e-3, 1e-6
 # Below this miss, a step that gains little has met rounding.
 _ROUNDING = 1e-10
 # How much heavier each trial weight is, in the search for a start.
-_HEAVIER = 30
+_HEAVIER, _MOST_RISES = 10, 30
 
 
 def _room(X: Array, step: Array) -> float:
@@ -47,11 +47,14 @@ def _weight_scale(loop: Loop) -> float:
 def approach(loop: Loop, epsilon: float) -> tuple[Loop, Array, int]:
     """Follow the barrier's path until each axis of the bound is clearly active or clearly slack."""
     system, slack = loop.system, loop.system.identity
-    # From far outside the bound the steps jam. A heavy enough weight minimizes the trace, which is then below n.
-    for _ in range(20):
-        if narrow(loop.excess(epsilon)).trace() < len(slack):
+    # From far outside the bound the steps jam. A heavy enough weight minimizes the trace, which is then below n,
+    # and a barrier that outweighs the cost keeps the first steps short.
+    for _ in range(_MOST_RISES):
+        trace = float(narrow(loop.F).trace())
+        cost = loop.value - float(np.sum(narrow(loop.F) * narrow(loop.excess(0.0) + loop.asked)))
+        if narrow(loop.excess(epsilon)).trace() < len(slack) and cost < _HEAVIER * trace:
             break
-        loop = Loop(system, loop.F * _HEAVIER)
+        loop = Loop(system, loop.F * max(_HEAVIER, cost / trace / _HEAVIER))
     mu = float(narrow(loop.F).trace()) / len(slack)
     count = 0
     while count < _MAX_STEPS:

@@ -72,6 +72,20 @@ class Means:
             mu, u = self.path(v)
         return mu, u
 
+    def rounded_offsets(self, K: Floats, mu: Array, u: Array) -> Floats:
+        """v = ū − Kμ in float64. In high precision each step also steers out what rounding has done so far."""
+        if not is_wide(mu):
+            return u - times(K, mu[:-1])
+        spec, x, offsets = self.spec, mu[0], []
+        for k, gain in enumerate(like(K, mu)):
+            offsets.append(narrow(u[k] + self.sweep.K[k].dot(x - mu[k]) - gain.dot(x)))
+            x = (
+                spec.A[k].dot(x)
+                + spec.B[k].dot(gain.dot(x) + offsets[-1])
+                + (0 if spec.drift is None else spec.drift[k])
+            )
+        return np.array(offsets)
+
 
 def steerable(reach: Floats, terms: Floats) -> Floats:
     """Rows that make `reach` orthonormal on the directions that it moves. `terms` is the size of each row's terms."""

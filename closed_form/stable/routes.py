@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from ..arithmetic import Array, is_wide, like, narrow
+from ..arithmetic import Array, is_wide, narrow, widen
 from . import bound, dual, formula
 from .loop import Loop
 from .system import System
@@ -49,7 +49,11 @@ def _first(system: System, epsilon: float) -> Loop:
 
 def _resumed(system: System, request: Request) -> Loop | None:
     with suppress(LinAlgError):
-        return None if request.near is None else Loop(system, like(request.near[0], system.A))
+        return (
+            None
+            if request.near is None
+            else Loop(system, widen(request.near[0]) if is_wide(system.A) else narrow(request.near[0]))
+        )
     return None
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from .. import vanishing
-from ..arithmetic import EPS, FLOAT_BITS, TINY, Array, Floats, like, narrow, precision, sym, times
+from ..arithmetic import EPS, FLOAT_BITS, TINY, Array, Floats, narrow, precision, sym, times
 from . import dual, routes
 from .loop import Loop
 from .means import Means, has_means
@@ -51,7 +51,7 @@ class Optimum:
     newton_steps: int
     epsilon: float
     noise_share: float  # of the vanishing ε, whichever ε this was solved at
-    spread: Floats  # of each state, where the policy ends
+    carry: Floats  # |Φ(N,k)|, whitened
     multipliers: tuple[tuple[Floats, float], ...] = ()
 
 
@@ -80,18 +80,19 @@ def _climb(spec: Spec, request: Request, bits: int, most: int = _BITS[-1]) -> Op
         if bits > FLOAT_BITS and not request.near:
             with suppress(SteeringFailed):  # float64 finds the neighbourhood a hundred times faster
                 rough = _climb(spec, request, FLOAT_BITS, FLOAT_BITS)
-                request = request._replace(near=(narrow(rough.weight), rough.epsilon))
+                request = request._replace(near=(rough.weight, rough.epsilon))
     for level, accepted in _ladder(spec, bits, most):
         try:
             with np.errstate(all="ignore"), precision(level):
                 found = _attempt(spec.widened() if level > FLOAT_BITS else spec, request, level)
         except LinAlgError as error:
-            cause, request = f"at {level} bits: {str(error).lower()}", request._replace(near=None)
+            cause = f"at {level} bits: {str(error).lower()}"
+            request = request if level == FLOAT_BITS else request._replace(near=None)
             continue
         if found.error <= accepted:
             return found
         cause = f"at {level} bits the estimated error is {found.error:.1e}"
-        near = (narrow(found.weight), found.epsilon) if found.error < _OF_PEAK else None
+        near = (found.weight, found.epsilon) if found.error < _OF_PEAK else None
         request = request._replace(near=near)
     raise SteeringFailed(cause)
 
@@ -107,7 +108,7 @@ def _classical(spec: Spec, bits: int) -> Optimum:
     found = _climb(spec, Request(None), bits)
     if found.noise_share < vanishing.NOISE_SHARE:
         with suppress(SteeringFailed):
-            return _climb(spec, Request(0.0, (narrow(found.weight), 0.0)), bits, most=_MOST_NEWTON_BITS)
+            return _climb(spec, Request(0.0, (found.weight, 0.0)), found.bits, most=_MOST_NEWTON_BITS)
     return found
 
 
@@ -115,20 +116,19 @@ def _attempt(spec: Spec, request: Request, bits: int) -> Optimum:
     landed = routes.land(System.of(spec), request)
     loop, epsilon = landed.loop, landed.epsilon
     K, C = loop.policy()
-    spread = spreads(loop, epsilon)
     if bits > FLOAT_BITS:
         error = max(landed.miss * _MISS_TO_ERROR, EPS)
         K = loop.without_idle_gains(epsilon) if loop.system.has_idle_states else K
     else:
-        error = float(np.maximum(landed.miss, _second_opinion(spec, landed, spread)))  # keeps a NaN
+        error = float(np.maximum(landed.miss, _second_opinion(spec, landed)))  # keeps a NaN
     share = loop.noise_share(loop.vanishing_level(epsilon)) if not spec.epsilon else 0.0
-    found = describe(spec, loop, K, C, epsilon, spread)
+    found = describe(spec, loop, K, C, epsilon)
     return replace(
         found, error=error, bits=bits, route=landed.route, newton_steps=landed.newton_steps, noise_share=share
     )
 
 
-def describe(spec: Spec, loop: Loop, K: Array, C: Array, epsilon: float, spread: Floats) -> Optimum:
+def describe(spec: Spec, loop: Loop, K: Array, C: Array, epsilon: float) -> Optimum:
     """The loop's answer in float64, as yet without offsets or an error estimate."""
     system, E = loop.system, spec.outputs
     priced, fixed = sym(system.target.left.T @ loop.weight @ system.target.left), system.target.fixed_weight(spec)
@@ -139,11 +139,24 @@ def describe(spec: Spec, loop: Loop, K: Array, C: Array, epsilon: float, spread:
     gains = None if system.filter is None else narrow(system.filter.gains)
     v = np.zeros(K.shape[:2])
     return Optimum(
-        K, v, V, gains, F, narrow(priced), loop.weight, np.inf, FLOAT_BITS, "newton", 0, epsilon, 0.0, spread
+        K,
+        v,
+        V,
+        gains,
+        F,
+        narrow(priced),
+        loop.weight,
+        np.inf,
+        FLOAT_BITS,
+        "newton",
+        0,
+        epsilon,
+        0.0,
+        np.abs(narrow(loop.Phi)),
     )
 
 
-def spreads(loop: Loop, epsilon: float) -> Floats:
+def _spreads(loop: Loop) -> Floats:
     """A standard deviation for each state: where it starts or, if that is less, what the target allows it."""
     system = loop.system
     first = np.linalg.norm(narrow(system.start), axis=1)
@@ -154,9 +167,9 @@ def spreads(loop: Loop, epsilon: float) -> Floats:
     return np.where(np.isfinite(known), known, 1.0)
 
 
-def _second_opinion(spec: Spec, landed: Landed, spread: Floats) -> float:
+def _second_opinion(spec: Spec, landed: Landed) -> float:
     """Landing does not show an error in K. A second sweep, corrected and with other rounding, does."""
-    loop, epsilon = landed.loop, landed.epsilon
+    loop, epsilon, spread = landed.loop, landed.epsilon, _spreads(landed.loop)
     other, units = spec.in_other_units()
     system = System.of(other)
     if loop.system.offset and not spec.epsilon:
@@ -183,8 +196,9 @@ def _with_offsets(spec: Spec, found: Optimum, bits: int) -> Optimum:
     for level, accepted in _ladder(spec, bits, _BITS[-1]):
         with np.errstate(all="ignore"), precision(level), suppress(LinAlgError):
             exact = spec.widened() if level > FLOAT_BITS else spec
-            mu, u = Means(exact).optimum()
-            v, error = narrow(u - times(like(found.K, mu), mu[:-1])), EPS
+            means = Means(exact)
+            mu, u = means.optimum()
+            v, error = means.rounded_offsets(found.K, mu, u), EPS
             if level == FLOAT_BITS:
                 error = _error_of_means(spec, found, mu, u)
             if error <= accepted and np.isfinite(v).all():
@@ -194,11 +208,11 @@ def _with_offsets(spec: Spec, found: Optimum, bits: int) -> Optimum:
 
 
 def _error_of_means(spec: Spec, found: Optimum, mu: Floats, u: Floats) -> float:
-    """The same means in other units, and the rounding of means that are far larger than the spread."""
+    """The same means in other units, and what the rounding of the offsets could do to the landing."""
     other, units = spec.in_other_units()
     mu2, u2 = Means(other).optimum()
     moved = np.abs(u - u2 - times(found.K, (mu - mu2 / units)[:-1])).max(axis=1)
     size = np.abs(u).max(axis=1)
-    return float(
-        np.max([(moved / (size + _OF_PEAK * size.max() + TINY)).max(), (EPS * np.abs(mu) / found.spread).max()])
-    )
+    terms = times(np.abs(spec.A) + np.abs(spec.B) @ np.abs(found.K), np.abs(mu[:-1]))
+    rounding = EPS * times(found.carry[1:], terms).max(initial=0.0)
+    return float(np.max([(moved / (size + _OF_PEAK * size.max() + TINY)).max(), rounding]))

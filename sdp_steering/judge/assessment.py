@@ -9,8 +9,8 @@ from ..model.posedness import has_free_input
 from ..model.problem import Problem, stages_of, uses
 from ..model.tolerances import DEFAULT, Tolerances
 from ..model.validation import first_indefinite
-from ..numerics.arrays import EPS, Array
-from ..numerics.linalg import times
+from ..numerics.arrays import EPS, TINY, Array
+from ..numerics.linalg import correlation, times
 from . import limits
 from .certificate import Case, Certificate, certify
 from .divergences import kl_over_states, spread_divergence
@@ -139,8 +139,11 @@ class Assessment:
             return text if condition * EPS < DEFAULT.landing / 100 else f"{text}, condition number of V {condition:.0e}"
         mu, left = moments.path.mu, np.abs(moments.target.left @ moments.target.E)
         far = float(times(left[None], np.abs(mu)).max(initial=0.0))
-        if far * EPS < self.tolerances.landing / self.problem.N**2:
-            growth = spreads(moments.carry[0]).max() / spreads(moments.carry[-1]).max()
+        if (
+            growth := np.linalg.norm(
+                moments.target.left @ moments.carry * spreads(moments.spread.X[-1]), axis=(1, 2)
+            ).max()
+        ) > far:
             return f"the mean misses, and the closed loop amplifies its rounding {growth:.0e} times"
         travel = float(times(left[None], np.abs(mu - mu[-1])).max())
         fix = (
@@ -153,8 +156,10 @@ class Assessment:
     def cost_shift(self) -> float:
         """How much the covariance's miss changes its cost and its KL, relatively, at the hinted price."""
         target, problem = self.moments.target, self.problem
-        if not (target.hard and self.hint and self.hint.terminal is not None):
+        if not (self.hint and self.hint.terminal is not None and len(target.white)):
             return 0.0
+        if not target.hard:
+            return self._soft_shift(self.hint.terminal)
         weight: Array = target.L.T @ self.hint.terminal @ target.L
         shift = abs(float(np.sum(weight * self.moments.spread.excess))) / 2
         scale = self.moments.spread.quadratic_cost + problem.epsilon * self.policy.v.size / 2
@@ -163,6 +168,23 @@ class Assessment:
         elif shift > self.allowed_shift * scale:
             scale = self.scales.spread_cost
         return shift / scale if shift else 0.0
+
+    def _soft_shift(self, priced: Array) -> float:
+        """A soft target is missed when the policy does not end where its own weight asks."""
+        target, spread = self.moments.target, self.moments.spread
+        try:
+            with np.errstate(all="ignore"):
+                gap = target.gap(target.L.T @ priced @ target.L, spread.excess, spread.ends)[0]
+        except np.linalg.LinAlgError:  # the weight is on the edge of its domain, to rounding
+            return 0.0
+        return gap / (spread.quadratic_cost + target.spread_cost(spread.ends) + self.problem.epsilon + TINY)
+
+    @property
+    def kl_rounding(self) -> float:
+        """What the rounding of V's entries leaves unknown of Σ log det V."""
+        with np.errstate(all="ignore"):
+            scaled = correlation(self.policy.V)[0]
+            return EPS * float(np.abs(np.linalg.pinv(scaled, rtol=0, hermitian=True) * scaled).sum())
 
     @property
     def allowed_shift(self) -> float:

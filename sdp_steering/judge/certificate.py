@@ -31,7 +31,7 @@ from .limits import Lagrangian, Reading
 from .moments import ROUNDING, Moments, propagate
 from .scales import Scales, tracker
 from .sensitivity import effect_of_miss, fitted_weights
-from .targets import target_of
+from .targets import PINNING_BITS, target_of
 
 # A certificate this far inside the default tolerances ends the search.
 _GOOD_ENOUGH = 1e-2
@@ -42,6 +42,8 @@ _NUDGES = (0.0, 1e-13, 1e-11)
 # Noise at ε = 0 is needed only if it supplies this share of the terminal variance, and costs at most this share of
 # what F pays for variance. Both are ten times as lenient as the convention that the solvers follow.
 _NEEDED_SHARE, _FREE_NOISE = 1e-2, 1e-7
+# A curvature below this share of R's is too flat for a float64 F to say what the gain should be.
+_FLAT = 1e-4
 
 
 @dataclass(frozen=True)
@@ -207,6 +209,9 @@ class _Search:
         gap = float((np.sqrt(on_gains) + np.sqrt(self._filter_gap(lower(K), H_root))) ** 2 + on_noise + at_end)
         if not complementary:
             return _Trial(Evidence(gap), H_root)
+        if len(self.target.pinned) and not case.problem.epsilon:
+            # The gap needs a finite price on the pinned directions. The distance is to the limit.
+            K = sweeps.lqr(self.stages, self.target.terminal_weight(F, PINNING_BITS) + self.extra)[0]
         wall_gap, off = self._tangency(K, H)
         # A soft target's mismatch is a miss of the covariance that F asks for, and is held to the landing's standard.
         mismatch *= DEFAULT.policy / DEFAULT.landing / 10
@@ -231,7 +236,9 @@ class _Search:
         filters = filter_distance(problem, policy.filter_gains, None, ROUNDING / DEFAULT.policy).max()
         if not problem.epsilon and self._noise_is_needed(H_root, F):
             # H is singular to rounding here, so F leaves the gains open along its null space. The landing fixes them.
-            return float(np.max([(np.minimum(gains, norms(H_root @ change)) / scales.feedback).max(), filters]))
+            H, R = H_root.mT @ H_root, moments.metric.mT @ moments.metric
+            fixed = norms(moments.metric @ np.linalg.solve(H + _FLAT * R, H @ change))
+            return float(np.max([(fixed / scales.feedback).max(), filters]))
         noise = norms(ruler @ (policy.V - problem.epsilon * H_root_inv @ H_root_inv.mT) @ ruler.mT)
         if self.target.hard and not self.lagrangian.prices and 0 < self.binding.shape[1] <= _MAX_CORRECTED_STATES:
             moved, widened = effect_of_miss(problem, moments, self.binding, H_root_inv)

@@ -161,8 +161,11 @@ def _precise_spread(problem: Problem, policy: Policy, rough: Spread, bits: int) 
     cost = feedback + (stages.R * V).sum() + (stages.Q * Sigma[:-1]).sum()
     cost = cost if stages.S is None else cost + 2 * (stages.S.mT * U).sum()
     excess = lower(sym(white @ Sigma[-1] @ white.T) - np.eye(len(white)))
+    outputs, ends = target_of(problem, bits).E @ state, rough.ends
+    with suppress(np.linalg.LinAlgError):
+        ends = ends if len(target_of(problem).pinned) else lower(cholesky(sym(outputs @ Sigma[-1] @ outputs.T)))
     return replace(
-        rough, excess=excess, feedback_cost=float(lower(feedback)) / 2, quadratic_cost=float(lower(cost)) / 2
+        rough, ends=ends, excess=excess, feedback_cost=float(lower(feedback)) / 2, quadratic_cost=float(lower(cost)) / 2
     )
 
 

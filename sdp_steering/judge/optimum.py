@@ -21,20 +21,18 @@ from ..model.problem import Problem, has_means, stages_of
 from ..model.validation import first_indefinite
 from ..numerics import sweeps
 from ..numerics.arrays import EPS, TINY, Array
-from ..numerics.linalg import sym, times, triangle
+from ..numerics.linalg import sym, triangle
 from ..numerics.tracking import Pull, unit_cost
 from ..numerics.wide import Reals, cholesky, inverse, lift, lower, precision, solve, stack
 from .filtering import kalman_steps
 from .limits import Reading, Tube, Wall
 from .scales import tracker
-from .targets import complementarity, outside_cones, target_of
+from .targets import PINNING_BITS, complementarity, outside_cones, target_of
 
 # A start this near needs no step. The second is accepted where steps gain no more: a target that matches an
 # unreachable part, or a constraint that repeats another, does so only to the rounding of the data.
 _SOLVED, _ACCEPTED = 1e-15, 1e-11
 _MAX_JACOBIANS = 12
-# Takes the price of a pinned direction from what a certificate needs to where its bias is below 1e-27.
-_PINNING_BITS = 50
 # The stand-in for ε = 0 has settled when it changes by less than this.
 _SAME_LEVEL = 1e-7
 # A limit with less room than this at the start binds. A σ below the second share of the spread around it is a corner
@@ -127,7 +125,7 @@ class _Conditions:
 
     def spread(self, x: Reals) -> _Spread:
         (F, *weights), variances = self.matrices(x[: self.split])
-        stages, terminal = self.stages, self.target.terminal_weight(F, _PINNING_BITS)
+        stages, terminal = self.stages, self.target.terminal_weight(F, PINNING_BITS)
         if self.tubes or self.walls:
             parts = stack([*stages.Q, terminal]), stack(list(stages.R))
             for tube, weight in zip(self.tubes, weights, strict=True):
@@ -278,8 +276,7 @@ def optimum(problem: Problem, start: Start, convention: Convention) -> tuple[Pol
         except LinAlgError as error:
             raise SolverFailed(str(error)) from None
         left, F = conditions.target.left, conditions.matrices(x)[0][0]
-        # The offsets go with the gains as they are rounded.
-        v = lower(u - times(lift(K, start.bits), mu[:-1]))
+        v = lower(u) if conditions.tracker is None else conditions.tracker.rounded_offsets(K, mu, u)
         return Policy(K, v, lower(sym(spread.V)), conditions.filter_gains), lower(left.T @ F @ left)
 
 

@@ -18,6 +18,8 @@ from .divergences import spread_divergence
 # A pinned direction is priced this many times above the effort that moves it. The certificate's policy is then off by
 # about its inverse, and a rounding error in the judged gains adds this times its square to the gap.
 _PINNING = 1e12
+# Raises that price to where its bias is below 1e-27.
+PINNING_BITS = 50
 
 
 class Equal:

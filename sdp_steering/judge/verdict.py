@@ -4,12 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..model.tolerances import Tolerances
+from ..model.tolerances import DEFAULT, Tolerances
 from .assessment import Assessment, beyond
 from .distance import Distance, distance
 from .scales import Scales
 
 VERDICTS = ("agree", "disagree", "infeasible", "undecided")
+# Each side rounds V, after a few operations on its factor.
+_ROUNDINGS = 4
 
 
 @dataclass(frozen=True)
@@ -44,11 +46,14 @@ def _kl_difference(one: Assessment, other: Assessment, scales: list[Scales]) -> 
         return None
     epsilon = one.problem.epsilon
     of_means = max(1.0, min(scale.mean_effort for scale in scales) / epsilon)
-    of_spread = max(1.0, min(one.kl_parts[1], other.kl_parts[1]))
+    unknown = _ROUNDINGS * min(one.kl_rounding, other.kl_rounding) / DEFAULT.kl
+    of_spread = max(1.0, min(one.kl_parts[1], other.kl_parts[1])) + unknown
     found = list(map(_relative, one.kl_parts, other.kl_parts, (of_means, of_spread)))
     if one.kl_states is not None and other.kl_states is not None:
         rounding = of_means - min(one.kl_parts[0], other.kl_parts[0], of_means)
-        found.append(_relative(one.kl_states, other.kl_states, max(1.0, min(one.kl_states, other.kl_states), rounding)))
+        found.append(
+            _relative(one.kl_states, other.kl_states, max(1.0, min(one.kl_states, other.kl_states), rounding) + unknown)
+        )
     return max(found)
 
 

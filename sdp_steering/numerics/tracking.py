@@ -92,3 +92,17 @@ class Tracker:
         v = times(self.C, w)
         moved = forward(self.closed, mu[0] * 0, times(stages.B, v))
         return moved, times(self.K, moved[:-1]) + v, w
+
+    def rounded_offsets(self, K: Array, mu: Reals, u: Reals) -> Array:
+        """The float64 offsets with which the gains K follow this path.
+
+        In high precision each makes up for the rounding of those before it, which K alone might amplify.
+        """
+        if mu.dtype != object:
+            return u - times(K, mu[:-1])
+        v, off, gains = np.empty(u.shape), mu[0] * 0, like(K, mu)
+        for k in range(len(v)):
+            wanted = u[k] + self.K[k].dot(off) - gains[k].dot(mu[k] + off)
+            v[k] = lower(wanted)
+            off = self.closed[k].dot(off) + self.stages.B[k].dot(v[k] - wanted)
+        return v

@@ -24,6 +24,14 @@ def tracker(program: Program, bits: int) -> Tracker:
     return Tracker(stages_of(problem, bits), target.E, lift(problem.muN, bits), target.mean_weight())
 
 
+def rounding_of_landing(program: Program, K: Array, mu: Array) -> float:
+    """What the rounding of v = ū − Kμ could do to the whitened terminal mean."""
+    problem, size = program.problem, np.abs(mu[:-1])
+    carry = np.abs(sweeps.to_terminal(problem.A + problem.B @ K, program.target.white))
+    terms = times(np.abs(problem.A) + np.abs(problem.B) @ np.abs(K), size)
+    return EPS * float(times(carry[1:], terms).max(initial=0.0))
+
+
 def offsets(program: Program, K: Array) -> tuple[Array, float]:
     """The offsets v = ū − Kμ that go with the gains K, and an estimate of their relative error."""
     problem, error = program.problem, np.inf
@@ -31,12 +39,11 @@ def offsets(program: Program, K: Array) -> tuple[Array, float]:
         return np.zeros((problem.N, problem.m)), 0.0
     for bits, goal in ladder(program):
         with precision(bits), suppress(np.linalg.LinAlgError):
-            mu, u, error = optimal_path(tracker(program, bits), K, bits)
-            v = lower(u - times(lift(K, bits), mu[:-1]))
-            if bits == FLOAT_BITS:  # large gains magnify the rounding of μ, and a narrow target shows it
-                magnified = times(np.abs(K), np.abs(mu[:-1])).max() / (np.abs(u).max() + TINY)
-                far = (np.abs(mu) @ np.abs(program.target.white).T).max(initial=0.0)
-                error = max(error, EPS * float(max(magnified, far)))
+            own = tracker(program, bits)
+            mu, u, error = optimal_path(own, K, bits)
+            v = own.rounded_offsets(K, mu, u)
+            if bits == FLOAT_BITS:
+                error = max(error, rounding_of_landing(program, K, mu))
             if error <= goal:
                 return v, error
     raise SolverFailed(f"the means' Newton steps stall at a relative size of {error:.1e}")

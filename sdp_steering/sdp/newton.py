@@ -6,7 +6,7 @@ The KKT system is block-banded. Eliminating it stage by stage leaves one dense s
 step costs time linear in N. Only the residuals ever need more than float64.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -29,6 +29,9 @@ class Exact:
 
     def __init__(self, program: Program, bits: int) -> None:
         self.bits, self.stages = bits, program.stages.lifted(bits)
+        if bits > FLOAT_BITS:  # from the roots, so that what is singular stays exactly so
+            start, *noise = (lift(X, bits) for X in (program.start, *program.noise))
+            self.stages = replace(self.stages, Sigma0=start @ start.T, W=noise[0] @ noise[0].mT if noise else None)
         self.target = program.target if bits == FLOAT_BITS else target_of(program.problem, bits)
 
 
@@ -56,12 +59,13 @@ class Step:
 
 def _residuals(data: Exact, point: Iterate) -> tuple[Array, Array, Reals]:
     frame, stages = point.frame, data.stages
-    K, C, T = (lift(X, data.bits) for X in (frame.K, frame.C, frame.T[:-1]))
+    K, C, T = (lift(X, data.bits) for X in (frame.gains, frame.C, frame.T[:-1]))
     slope, H = sweeps.gradients(stages, K, data.target.terminal_weight(point.F))
     Sigma = frame.landed @ frame.landed.T
     if data.bits > FLOAT_BITS:
-        Sigma = sweeps.covariances(stages.A + stages.B @ K, stages.Sigma0, stages.added(C @ C.mT))[-1]
-        Sigma = sym(data.target.white @ Sigma @ data.target.white.T)
+        Sigma = sweeps.covariances(stages.A + stages.B @ K, stages.Sigma0, stages.added(C @ C.mT))
+        # The float64 T leaks onto states that never occur, where the gains are arbitrary and the slope is not small.
+        T, Sigma = Sigma[:-1] @ frame.T_inv.mT, sym(data.target.white @ Sigma[-1] @ data.target.white.T)
     return lower(C.mT @ slope @ T), lower(sym(C.mT @ H @ C)), Sigma
 
 

@@ -14,13 +14,15 @@ from ..numerics.wide import FLOAT_BITS, lift, lower, precision
 from .newton import Exact, Iterate, Step, advance, direction
 from .path import ARRIVED, FIRST_PATIENCE, Progress, follow, is_centred, last_level
 from .program import Program
-from .scaling import Frame, Guess
+from .scaling import Frame, Guess, guess
 
 # Newton's step estimates the error before it is taken. Below CONVERGED the next would be rounding.
 CONVERGED, ACCEPTED = 1e-11, 1e-8
 # Steps below this are in Newton's quadratic phase, so one that gains little has met rounding.
 _QUADRATIC = 1e-5
 _SMALL_STEP = 0.1
+# The factors by which the first level rises, until the path can be joined.
+_RESTARTS = (1.0, 1e2, 1e4, 1e7)
 # A float64 answer short of CONVERGED is redone in high precision up to the first size; a failure, the second.
 _CHEAP_WORK, _MAX_PRECISE_WORK, _BITS = 3e5, 1e7, 192
 # At ε = 0, noise with this share of the terminal variance is likely not needed, and Newton may try without it.
@@ -43,15 +45,20 @@ def first_point(start: Guess) -> Iterate:
     return Iterate(frame, Z, level * np.eye(len(target.white)), target.first_cone(level))
 
 
+def _lifted(point: Iterate, bits: int) -> Iterate:
+    if bits == FLOAT_BITS:
+        return point
+    frame = Frame(point.frame.program, lift(point.frame.K, bits), point.frame.C)
+    return Iterate(frame, point.Z, lift(point.F, bits), None if point.S is None else lift(point.S, bits))
+
+
 def polish(start: Guess) -> Progress[Iterate]:
     """The optimal moments. Residuals go to high precision when float64 stalls."""
     program, cause = start.frame.program, ""
     progress = Progress(first_point(start), start.level)
     for bits, goal in ladder(program):
         with precision(bits):
-            point = progress.point
-            cone = None if point.S is None else lift(point.S, bits)
-            progress.point, progress.bits = replace(point, F=lift(point.F, bits), S=cone), bits
+            progress.point, progress.bits = _lifted(progress.point, bits), bits
             try:
                 end = _Polish(Exact(program, bits), progress).run()
             except LinAlgError as error:
@@ -100,12 +107,16 @@ class _Polish:
 
     def _join_path(self) -> None:
         """Centre the first point. Near a noise floor the effort outweighs the barrier, which then needs more weight."""
-        progress, start = self.progress, self.progress.point
-        for factor in (1.0, 1e2, 1e4, 1e6):
+        progress = self.progress
+        for factor in _RESTARTS:
             with suppress(LinAlgError):
-                point = replace(start, Z=start.Z * factor, F=start.F * factor)
-                if centred := self._centre(point, progress.level * factor, FIRST_PATIENCE):
-                    progress.point, progress.level = centred[0], progress.level * factor
+                if factor > 1:
+                    start = guess(self.program, progress.level * factor)
+                    point, level = _lifted(first_point(start), self.data.bits), start.level
+                else:
+                    point, level = progress.point, progress.level
+                if centred := self._centre(point, level, FIRST_PATIENCE):
+                    progress.point, progress.level = centred[0], level
                     return
         raise LinAlgError("the steps shrink to nothing")
 
@@ -140,10 +151,7 @@ class _Polish:
     def _iterate(
         self, point: Iterate, level: Callable[[Iterate], float], move: Callable[[Iterate, Step], Iterate]
     ) -> tuple[Iterate, float]:
-        """Newton's method to the end, and the error of the point that it returns.
-
-        Once the steps are down at rounding, each only rounds the gains anew. Precise residuals then pick the best.
-        """
+        """Newton's method to the end, and the error of the point that it returns."""
         best, least, stalled = point, np.inf, 0
         for _ in range(30):
             step = self._step(point, level(point), 0.0)
@@ -153,7 +161,7 @@ class _Polish:
                 break
             stalled += least / 2 < error and least < _QUADRATIC
             best, least = (point, error) if error < least else (best, least)
-            if stalled > (10 if self.data.bits > FLOAT_BITS and least > ACCEPTED / 10 else 0):
+            if stalled > (3 if self.data.bits > FLOAT_BITS and least > ACCEPTED / 10 else 0):
                 break
             point = move(point, step)
         if best.S is not None and self.program.target.has_signed_weight:
@@ -168,11 +176,11 @@ class _Polish:
         C, n = noisy.frame.C * _SILENT, noisy.frame.K.shape[2]
 
         def move(point: Iterate, step: Step) -> Iterate:
-            K = point.frame.K + C @ step.X[:, n:, :n] @ point.frame.T_inv
+            K = point.frame.gains + C @ step.X[:, n:, :n] @ point.frame.T_inv
             cone = None if point.S is None or step.S is None else point.S + step.S
             return Iterate(Frame(self.program, K, C), point.Z + step.Z, point.F + step.F, cone)
 
-        start = replace(noisy, frame=Frame(self.program, noisy.frame.K, C), Z=noisy.Z * _SILENT**2)
+        start = replace(noisy, frame=Frame(self.program, noisy.frame.gains, C), Z=noisy.Z * _SILENT**2)
         with suppress(LinAlgError):
             point, error = self._iterate(start, lambda _: 0.0, move)
             np.linalg.cholesky(point.Z)

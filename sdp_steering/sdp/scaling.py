@@ -8,12 +8,13 @@ import numpy as np
 from ..numerics import sweeps
 from ..numerics.arrays import Array
 from ..numerics.linalg import reach_axes, reached, reciprocal, sym
+from ..numerics.wide import Reals, lower
 from .program import Program
 
 # A guess scales the SDP well if its variances are within this factor of the target's.
 _NEAR = 50.0
 # The factors by which a guess's level may rise at once.
-_LEAST_RISE, _MOST_RISE = 10.0, 1e8
+_LEAST_RISE, _MOST_RISE, _MAX_RISES = 10.0, 1e8, 60
 # A direction with less than this share of a state's spread is the rounding of one that does not occur.
 _UNSEEN = 1e-12
 
@@ -21,7 +22,9 @@ _UNSEEN = 1e-12
 class Frame:
     """The second moments X_k = [[Σ, U'], [U, Y]] of the policy with gains K and noise CC', in factored form."""
 
-    def __init__(self, program: Program, K: Array, C: Array) -> None:
+    def __init__(self, program: Program, gains: Reals, C: Array) -> None:
+        # In high precision the gains keep every digit: near the edge, even the square of their rounding rivals H.
+        self.gains, K = gains, lower(gains)
         self.program, self.K, self.C, stages = program, K, C, program.stages
         self.closed, (_, n, m) = stages.A + stages.B @ K, stages.B.shape
         self.T, factors = sweeps.square_roots(self.closed, program.start, [stages.B @ C, *program.noise], frames=True)
@@ -52,7 +55,7 @@ class Frame:
         _, m, n = self.K.shape
         gain = np.linalg.solve(np.eye(n) + step[:, :n, :n], step[:, :n, n:]).mT
         factor = np.linalg.cholesky(sym(np.eye(m) + step[:, n:, n:] - gain @ step[:, :n, n:]))
-        return Frame(self.program, self.K + self.C @ gain @ self.T_inv, self.C @ factor), factor
+        return Frame(self.program, self.gains + self.C @ gain @ self.T_inv, self.C @ factor), factor
 
     def effort(self) -> float:
         """Twice the quadratic cost, for each input and step."""
@@ -86,7 +89,7 @@ def guess(program: Program, least: float = 0.0) -> Guess:
     """
     target, level = program.target, max(program.epsilon or program.unit_cost, least)
     size = len(target.white)
-    for _ in range(20):
+    for _ in range(_MAX_RISES):
         K, H = sweeps.lqr(program.stages, target.terminal_weight(level * np.eye(size)))
         frame = Frame(program, K, np.sqrt(level) * np.linalg.inv(np.linalg.cholesky(H)).mT)
         if not size:
@@ -94,7 +97,8 @@ def guess(program: Program, least: float = 0.0) -> Guess:
         values = reach_axes(frame.pushes)[1]
         weakest = values[reached(values)].min(initial=1.0) ** 2 if target.must_fill else min(1.0, values[0] ** 2 or 1.0)
         widest = np.linalg.norm(frame.landed, 2) ** 2
-        if weakest * _NEAR >= 1 and widest <= max(_NEAR, 2 * size):
+        roomy = max(_NEAR, 2 * size) if target.must_fill else size + 2
+        if weakest * _NEAR >= 1 and widest <= roomy and level * _NEAR >= frame.effort():
             break
         level *= min(_MOST_RISE, max(_LEAST_RISE, 1 / (_LEAST_RISE * weakest)))
     return Guess(frame, level)

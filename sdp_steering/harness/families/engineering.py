@@ -47,7 +47,9 @@ def engineering(draw: Draw) -> Problem:
     stages = stages_of(problem)
     drifted = np.diagonal(sweeps.covariances(stages.A, stages.Sigma0, problem.W)[-1])
     # From a thirtieth of the free evolution to ten times it, in each state.
-    target = np.where(drifted > 0, drifted, 0.1) * draw.decades(-1, 0.5) * 10 ** rng.uniform(-0.5, 0.5, n)
+    target = (
+        np.where(drifted > 0, np.maximum(drifted, 1e-4), 0.1) * draw.decades(-1, 0.5) * 10 ** rng.uniform(-0.5, 0.5, n)
+    )
     return problem.replace(SigmaN=target + 2 * np.linalg.norm(noise_floors(problem)[-1][1], 2))
 
 
