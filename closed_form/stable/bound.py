@@ -18,7 +18,7 @@ _ROUNDING = 1e-10
 _HEAVIER, _MOST_RISES = 10, 30
 
 
-def _room(X: Array, step: Array) -> float:
+def room(X: Array, step: Array) -> float:
     """The longest step, up to 1, that keeps X safely positive definite."""
     frame = inv(cholesky(X))
     fall = -np.linalg.eigvalsh(narrow(frame @ step @ frame.T))[0]
@@ -65,8 +65,8 @@ def approach(loop: Loop, epsilon: float) -> tuple[Loop, Array, int]:
         mu = _CENTRING * mean if off < _NEAR else max(mean, mu)
         weight_step, slack_step = bound_step(loop, slack, epsilon, mu)
         try:
-            length = _room(loop.F, weight_step)
-            slack = slack + slack_step * min(length, _room(slack, slack_step))
+            length = room(loop.F, weight_step)
+            slack = slack + slack_step * min(length, room(slack, slack_step))
         except LinAlgError:
             break
         loop, count = Loop(system, loop.F + weight_step * length), count + 1

@@ -8,7 +8,8 @@ from numpy.linalg import LinAlgError
 
 from .. import vanishing
 from ..arithmetic import EPS, FLOAT_BITS, TINY, Array, Floats, narrow, precision, sym, times
-from . import dual, routes
+from . import constrained, routes
+from .dual import ascend
 from .loop import Loop
 from .means import Means, has_means
 from .routes import Landed, Request
@@ -31,6 +32,14 @@ _OF_PEAK = 1e-3
 
 class SteeringFailed(ArithmeticError):
     """No precision within reach gave a policy that lands."""
+
+
+class Diverged(SteeringFailed):
+    """The multipliers grow without end. Their direction may show that the constraints conflict."""
+
+    def __init__(self, message: str, priced: Floats, multipliers: tuple[tuple[Floats, float], ...]) -> None:
+        super().__init__(message)
+        self.priced, self.multipliers = priced, multipliers
 
 
 @dataclass(frozen=True)
@@ -56,8 +65,37 @@ class Optimum:
 
 
 def solve(spec: Spec, bits: int = FLOAT_BITS, with_offsets: bool = True) -> Optimum:
+    if spec.limits:
+        return _constrained(spec)
     found = _climb(spec, Request(spec.epsilon), bits) if spec.epsilon else _classical(spec, bits)
     return _with_offsets(spec, found, bits) if with_offsets and has_means(spec) else found
+
+
+def _constrained(spec: Spec) -> Optimum:
+    """In float64 alone: completing the square along the path does what more digits do elsewhere."""
+    try:
+        with np.errstate(all="ignore"):
+            dual = constrained.Dual(spec)
+            point, error = dual.solve()
+            found = _described(
+                spec,
+                dual.system,
+                dual.terminal_weight(point),
+                point.policy.K,
+                point.policy.C,
+                dual.final_epsilon(point),
+            )
+            mu, u, _ = dual.pulled.path(point.pulls)
+    except constrained.Stalled as stalled:
+        left = dual.system.target.left
+        ray = sym(left.T @ dual.terminal_weight(stalled.point) @ left), dual.multipliers(stalled.point)
+        raise Diverged(str(stalled), *ray) from None
+    except LinAlgError as failure:
+        raise SteeringFailed(str(failure).lower()) from None
+    if not error <= _TOLERATED:
+        raise SteeringFailed(f"at the end of the central path the estimated error is {error:.1e}")
+    v = dual.pulled.means.rounded_offsets(found.K, mu, u)
+    return replace(found, v=v, error=error, newton_steps=dual.steps, multipliers=dual.multipliers(point))
 
 
 def _ladder(spec: Spec, bits: int, most: int) -> list[tuple[int, float]]:
@@ -122,16 +160,22 @@ def _attempt(spec: Spec, request: Request, bits: int) -> Optimum:
     else:
         error = float(np.maximum(landed.miss, _second_opinion(spec, landed)))  # keeps a NaN
     share = loop.noise_share(loop.vanishing_level(epsilon)) if not spec.epsilon else 0.0
-    found = describe(spec, loop, K, C, epsilon)
+    found = _described(spec, loop.system, loop.weight, K, C, epsilon)
     return replace(
-        found, error=error, bits=bits, route=landed.route, newton_steps=landed.newton_steps, noise_share=share
+        found,
+        error=error,
+        bits=bits,
+        route=landed.route,
+        newton_steps=landed.newton_steps,
+        noise_share=share,
+        carry=np.abs(narrow(loop.Phi)),
     )
 
 
-def describe(spec: Spec, loop: Loop, K: Array, C: Array, epsilon: float) -> Optimum:
-    """The loop's answer in float64, as yet without offsets or an error estimate."""
-    system, E = loop.system, spec.outputs
-    priced, fixed = sym(system.target.left.T @ loop.weight @ system.target.left), system.target.fixed_weight(spec)
+def _described(spec: Spec, system: System, weight: Array, K: Array, C: Array, epsilon: float) -> Optimum:
+    """The answer in float64, as yet without offsets or an error estimate."""
+    E = spec.outputs
+    priced, fixed = sym(system.target.left.T @ weight @ system.target.left), system.target.fixed_weight(spec)
     F = narrow(E.T @ (priced if fixed is None else priced + fixed) @ E)
     K, V = narrow(K), narrow(sym(C @ C.mT) * epsilon)
     if not all(np.isfinite(X).all() for X in (K, V, F)):
@@ -145,14 +189,14 @@ def describe(spec: Spec, loop: Loop, K: Array, C: Array, epsilon: float) -> Opti
         gains,
         F,
         narrow(priced),
-        loop.weight,
+        weight,
         np.inf,
         FLOAT_BITS,
         "newton",
         0,
         epsilon,
         0.0,
-        np.abs(narrow(loop.Phi)),
+        np.zeros(0),
     )
 
 
@@ -176,7 +220,7 @@ def _second_opinion(spec: Spec, landed: Landed) -> float:
         system = system.on_occurring_states()
     twin = Loop(system, loop.weight + landed.next_step)
     if loop.system.offset:
-        twin = dual.ascend(twin.recentred(), epsilon, routes.goal(system))[0]
+        twin = ascend(twin.recentred(), epsilon, routes.goal(system))[0]
     (K, C), (K2, C2) = loop.policy(), twin.policy()
     V, V2 = C @ C.mT * epsilon, C2 @ C2.mT * epsilon
     noise = np.abs(V).max(axis=(1, 2))
