@@ -144,16 +144,21 @@ def relative(X: Reals, step: Reals) -> Array:
     return lower(solve(L, solve(L, step).mT))
 
 
-def advance(point: Iterate, step: Step, bound_is_free: bool = False, most: float = 1.0) -> tuple[Iterate, float]:
-    """The damped step and its length. `bound_is_free` lets a bound's F and S cross zero, as they do at the very end."""
-    primal, dual = min(most, length(step.X)), min(most, length(relative(point.Z, step.Z)))
-    F, S = point.F + step.F, point.S
+def lengths_of(point: Iterate, step: Step, bound_is_free: bool) -> tuple[float, float]:
+    """The longest primal and dual steps. `bound_is_free` lets a bound's F and S cross zero, as at the very end."""
+    primal, dual = length(step.X), length(relative(point.Z, step.Z))
+    if point.S is None or step.S is None:
+        return primal, dual
+    if not point.frame.program.target.has_signed_weight:
+        return primal, min(dual, length(relative(point.S, step.S)))
+    if bound_is_free:
+        return primal, dual
+    return min(primal, length(relative(point.S, step.S))), min(dual, length(relative(point.F, step.F)))
+
+
+def advance(point: Iterate, step: Step, primal: float, dual: float) -> Iterate:
+    F, S, signed = point.F + step.F, point.S, point.frame.program.target.has_signed_weight
     if S is not None and step.S is not None:
-        if not point.frame.program.target.has_signed_weight:
-            S = S + step.S * (dual := min(dual, length(relative(S, step.S))))
-        else:
-            if not bound_is_free:
-                primal, dual = min(primal, length(relative(S, step.S))), min(dual, length(relative(point.F, step.F)))
-            F, S = point.F + step.F * dual, S + step.S * primal
+        F, S = (point.F + step.F * dual, S + step.S * primal) if signed else (F, S + step.S * dual)
     frame, factor = point.frame.moved(primal * step.X)
-    return Iterate(frame, sym(factor.mT @ (point.Z + dual * step.Z) @ factor), F, S), min(primal, dual)
+    return Iterate(frame, sym(factor.mT @ (point.Z + dual * step.Z) @ factor), F, S)

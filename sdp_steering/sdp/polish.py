@@ -11,7 +11,7 @@ from ..model.errors import SolverFailed
 from ..numerics.arrays import TINY
 from ..numerics.linalg import norms, reach_axes
 from ..numerics.wide import FLOAT_BITS, lift, lower, precision
-from .newton import Exact, Iterate, Step, advance, direction
+from .newton import Exact, Iterate, Step, advance, direction, lengths_of
 from .path import ARRIVED, FIRST_PATIENCE, Progress, follow, is_centred, last_level
 from .program import Program
 from .scaling import Frame, Guess, guess
@@ -100,8 +100,9 @@ class _Polish:
         level = max(barrier, last_level(self.progress.point))
         for count in range(1, patience + 1):
             step = self._step(point, level, barrier)
-            point, length = advance(point, step)
-            if length == 1 and is_centred(point, step, level):
+            lengths = lengths_of(point, step, bound_is_free=False)
+            point = advance(point, step, *lengths)
+            if min(lengths) == 1 and is_centred(point, step, level):
                 return point, count
         return None
 
@@ -143,7 +144,8 @@ class _Polish:
             n, X = point.frame.K.shape[2], step.X.copy()
             if norms(X[:, n:]).max() < _SMALL_STEP:
                 X[:, :n, :n] = 0
-            return advance(point, replace(step, X=X), bound_is_free=True)[0]
+            step = replace(step, X=X)
+            return advance(point, step, *lengths_of(point, step, bound_is_free=True))
 
         point, error = self._iterate(self.progress.point, last_level, move)
         return replace(self.progress, point=point, error=error, epsilon=last_level(point))

@@ -71,7 +71,7 @@ class Frame:
     def noise_share(self) -> float:
         """The largest share of the terminal variance, in any direction, that the policy's noise supplies."""
         pushes = np.linalg.pinv(self.landed) @ self.pushes
-        return float(np.linalg.eigvalsh((pushes @ pushes.mT).sum(axis=0))[-1])
+        return float(np.linalg.eigvalsh((pushes @ pushes.mT).sum(axis=0)).max(initial=0.0))
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ from ..numerics import sweeps
 from ..numerics.arrays import TINY, Array
 from ..numerics.linalg import norms, sym
 from ..numerics.wide import lower
+from .limited import LimitedPath
 from .means import offsets
 from .newton import Iterate
 from .path import Progress
@@ -29,22 +30,33 @@ def solve_sdp(problem: Problem, convention: Convention) -> Answer:
     with np.errstate(all="ignore"):
         try:
             program = Program(problem, convention)
-            target = program.target
-            end = without_target(program) if target.may_be_slack or not len(target.white) else None
-            start = Guess(end.point.frame, problem.epsilon) if end else guess(program)
+            return _with_constraints(program) if problem.constraints else _without_constraints(program)
         except LinAlgError:
             raise SolverFailed("no guess to scale the SDP by: the LQR sweep breaks down in float64") from None
-        end = end or polish(start)
-        frame = end.point.frame
-        K, C = program.restored(_on_all_states(frame, target.terminal_weight(lower(end.point.F))), frame.C)
-        v, mean_error = offsets(program, K)
-        end.error = max(end.error, mean_error)
-        return _answer(
-            start, end, Policy(K, v, sym(C @ C.mT) * bool(end.epsilon), program.filter and program.filter.gains)
-        )
 
 
-def _answer(start: Guess, end: Progress[Iterate], policy: Policy) -> Answer:
+def _without_constraints(program: Program) -> Answer:
+    target = program.target
+    end = without_target(program) if target.may_be_slack or not len(target.white) else None
+    start = Guess(end.point.frame, program.epsilon) if end else guess(program)
+    end = end or polish(start)
+    frame = end.point.frame
+    K, C = program.restored(_on_all_states(frame, target.terminal_weight(lower(end.point.F))), frame.C)
+    v, mean_error = offsets(program, K)
+    end.error = max(end.error, mean_error)
+    return _answer(start, end, K, v, C)
+
+
+def _with_constraints(program: Program) -> Answer:
+    path = LimitedPath(program)
+    end, point = path.solve()
+    K, C = program.restored(end.point.frame.K, end.point.frame.C)
+    return _answer(path.start, end, K, path.offsets(point, K), C, tuple(path.multipliers(point)))
+
+
+def _answer(
+    start: Guess, end: Progress[Iterate], K: Array, v: Array, C: Array, limits: tuple[tuple[Array, float], ...] = ()
+) -> Answer:
     first, frame, F = start.frame, end.point.frame, lower(end.point.F)
     moved = norms((frame.K - first.K) @ frame.T[:-1]) + norms(frame.C - first.C)
     spread = np.hypot(norms(frame.K @ frame.T[:-1]), norms(frame.C))
@@ -59,8 +71,10 @@ def _answer(start: Guess, end: Progress[Iterate], policy: Policy) -> Answer:
         "bits": end.bits,
         "error_estimate": end.error,
     }
-    target = frame.program.target
-    return Answer(policy, target.terminal_weight(F), stats, Multipliers(sym(target.left.T @ F @ target.left)))
+    target, found = frame.program.target, frame.program.filter
+    policy = Policy(K, v, sym(C @ C.mT) * bool(end.epsilon), found.gains if found else None)
+    multipliers = Multipliers(sym(target.left.T @ F @ target.left), *zip(*limits, strict=True))
+    return Answer(policy, target.terminal_weight(F), stats, multipliers)
 
 
 def _on_all_states(frame: Frame, F: Array) -> Array:

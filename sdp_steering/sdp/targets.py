@@ -68,6 +68,10 @@ class Equal:
         """S where the path starts, at F = level·I."""
         return None
 
+    def first_shift(self, Sigma: Array) -> Array:
+        """What to take off the first point's terminal covariance, so that the point meets the target."""
+        return Sigma - np.eye(len(Sigma))
+
     def equation(self, Sigma: Reals, F: Reals, S: Reals | None, barrier: float, U: Array) -> Equation:
         """In the orthonormal axes U."""
         miss = _turned(U, np.eye(len(Sigma)) - Sigma)
@@ -89,6 +93,9 @@ class AtMost(Equal):
 
     def first_cone(self, level: float) -> Array:
         return np.eye(len(self.white))
+
+    def first_shift(self, Sigma: Array) -> Array:
+        return Sigma
 
     def equation(self, Sigma: Reals, F: Reals, S: Reals | None, barrier: float, U: Array) -> Equation:
         assert S is not None
@@ -143,6 +150,9 @@ class _Soft(Equal):
 
     def first_cone(self, level: float) -> Array:
         return lower(self._rest()) - level / self._stiffness(level) * np.eye(len(self.white))
+
+    def first_shift(self, Sigma: Array) -> Array:
+        return Sigma * 0
 
     def _drift(self, F: Reals, S: Reals, barrier: float) -> Any:
         return self._rest() - F / self._stiffness(barrier) - S

@@ -1,0 +1,177 @@
+"""The central path with constraints. It starts from a guess that violates them, by moving each bound out of the way,
+and brings the bounds back in step with the barrier's weight."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+from numpy.linalg import LinAlgError
+
+from ..model.errors import SolverFailed
+from ..numerics.arrays import Array
+from ..numerics.linalg import pack, reciprocal, sym, times, unpack
+from .limited_newton import Conditions, Direction, Point
+from .limits import Rows
+from .newton import Iterate
+from .path import ARRIVED, FIRST_PATIENCE, Progress, follow, is_centred, last_level
+from .polish import ACCEPTED, CONVERGED, first_point
+from .program import Program
+from .scaling import Frame, Guess, guess
+
+# Shares of the effort. The path ends at the first. Below the second, a bound's slack and weight may cross zero, since
+# float64 cannot hold their smallest eigenvalues. The effort counts as at least the third share of the unit cost.
+_END, _CROSSING, _OF_UNIT_COST = 1e-18, 1e-9, 1e-3
+# σ has a corner at zero, which is rounded off at this share of the spread that the effort buys.
+_CORNER = 1e-11
+# At ε = 0, noise with less than this share of the terminal variance is dropped.
+_SILENT = 1e-11
+# A bound starts this many standard deviations away.
+_ROOMY = 10.0
+_LONGEST_STRIDE = 1e-3
+# A point is on the path if each wall's yσ/λq is within this factor of 1, and its λ·slack within the second of the barrier.
+_TANGENT, _BALANCED = 1.5, 20.0
+
+
+def _variances(rows: Rows, program: Program, frame: Frame) -> Array:
+    if program.face:
+        rows = Rows(rows.step, np.hstack(rows.closed(*program.face)))
+    on_state, on_noise = rows.closed(frame.K, frame.C)
+    return np.square(on_state[:, None] @ frame.T[rows.step]).sum(axis=(1, 2)) + np.square(on_noise).sum(axis=1)
+
+
+class LimitedPath:
+    def __init__(self, program: Program) -> None:
+        self.program, self.conditions = program, Conditions(program)
+        own = self.conditions.tracker
+        v = np.zeros(own.K.shape[:2])
+        v = times(own.C, own.step(*self.conditions.path(v))[2])
+        self.start = self._guess(
+            self.conditions.layout.goals - self.conditions.layout.means.of(*self.conditions.path(v))
+        )
+        self.progress = Progress(self._first(self.start, v), self.start.level)
+        self.scale = self.floor = 0.0
+        self._survey(self.progress.point)
+
+    def _guess(self, room: Array) -> Guess:
+        """At a level that outweighs the effort, and what it would cost to move the mean to where it must be."""
+        conditions, program, count = self.conditions, self.program, self.conditions.count
+        found, over = guess(program), np.concatenate([np.minimum(room[:count], 0), room[count:]])
+        for _ in range(3):
+            conditions.compliance = _variances(conditions.layout.means, program, found.frame) / found.level
+            needed = max(
+                (over**2 * reciprocal(conditions.compliance)).max(initial=0.0),
+                found.frame.effort() * len(found.frame.K) / _ROOMY**2,
+            )
+            if needed <= found.level:
+                break
+            found = guess(program, needed * ARRIVED)
+        return found
+
+    def _first(self, start: Guess, v: Array) -> Point:
+        conditions, layout, count, level = self.conditions, self.conditions.layout, self.conditions.count, start.level
+        core, covariances = first_point(start), layout.covariances(layout.functionals(start.frame))
+        # Where no policy has any spread, the wall is on the mean alone.
+        conditions.quantiles = q = conditions.quantiles * (covariances[:count] > 0)
+        sigmas, room = conditions.sigmas(covariances), layout.goals - layout.means.of(*conditions.path(v))
+        spread = np.sqrt(covariances[:count])
+        room[:count] -= q * sigmas
+        slacks = np.maximum(
+            room[:count], _ROOMY * (1 + q) * np.where(spread > 0, spread, np.abs(layout.goals[:count]) + 1)
+        )
+        z, shifts, tube_slacks = np.zeros(len(layout.step)), conditions.shifts, []
+        shifts[layout.split :] = -room
+        shifts[conditions.of_walls] += slacks
+        z[conditions.of_walls] = level / 2 / slacks
+        z[:count] = z[conditions.of_walls] * q / sigmas
+        for place, size in zip(conditions.of_tubes, layout.sizes, strict=False):
+            tube_slacks.append(np.eye(size) + _ROOMY * unpack(covariances[place], size))
+            z[place], shifts[place] = pack(level * np.linalg.inv(tube_slacks[-1])), (1 + _ROOMY) * covariances[place]
+        shifts[conditions.of_target] = pack(
+            self.program.target.first_shift(unpack(covariances[conditions.of_target], len(core.F)))
+        )
+        # A mean that nothing moves has no compliance, and any will do to settle its multiplier.
+        conditions.compliance = np.where(
+            conditions.compliance > 0, conditions.compliance, _CORNER * (np.abs(layout.goals) + 1) ** 2 / level
+        )
+        return Point(core, z, slacks, tuple(tube_slacks), v)
+
+    def _survey(self, point: Point) -> None:
+        """The effort, the corners' rounding, and the ε at which the entropy's weight stops falling."""
+        program, frame = self.program, point.core.frame
+        self.scale = frame.effort() + _OF_UNIT_COST * program.unit_cost
+        self.conditions.corners = _CORNER**2 * self.conditions.compliance[: self.conditions.count] * self.scale
+        stands_in = program.epsilon or frame.noise_share() >= program.convention.NOISE_SHARE
+        self.floor = last_level(point.core) if stands_in else 0.0
+
+    def _step(self, point: Point, barrier: float) -> Direction:
+        self.progress.steps += 1
+        return self.conditions.direction(point, max(barrier, self.floor), barrier, barrier / self.start.level)
+
+    def _centre(self, point: Point, barrier: float, patience: int) -> tuple[Point, int] | None:
+        conditions, layout = self.conditions, self.conditions.layout
+        with suppress(LinAlgError):
+            for count in range(1, patience + 1):
+                step = self._step(point, barrier)
+                point, length = conditions.advanced(point, step, barrier < _CROSSING * self.scale)
+                if length < 1 or not is_centred(point.core, step.core, max(barrier, self.floor)):
+                    continue
+                pulls, q = point.z[conditions.of_walls], conditions.quantiles
+                sigmas = conditions.sigmas(layout.covariances(layout.functionals(point.core.frame)))
+                tangency = np.abs(np.log(point.z[: conditions.count] * sigmas / (pulls * q), where=q > 0, out=q * 0))
+                # A wall that is far away need not know its σ well.
+                tangency *= np.minimum(1, _ROOMY * q * sigmas / point.slacks)
+                if (tangency < np.log(_TANGENT)).all() and (2 * pulls * point.slacks * _BALANCED > barrier).all():
+                    return point, count
+        return None
+
+    def _lowest(self, point: Point, barrier: float) -> float | None:
+        self._survey(point)
+        return None if barrier <= ARRIVED * _END * self.scale else _END * self.scale
+
+    def solve(self) -> tuple[Progress[Iterate], Point]:
+        progress = self.progress
+        try:
+            if not (centred := self._centre(progress.point, progress.level, FIRST_PATIENCE)):
+                raise LinAlgError("the central path cannot be joined")
+            progress.point = centred[0]
+            follow(progress, self._centre, self._lowest, _LONGEST_STRIDE)
+            point, error = self._converge(progress.point, progress.level)
+        except LinAlgError as failure:
+            raise SolverFailed(
+                f"{str(failure).lower()} at a barrier of {progress.level:.1e}, as where constraints conflict"
+            ) from None
+        if not error <= ACCEPTED:
+            raise SolverFailed(
+                f"at the end of the central path, Newton's steps stall at a relative size of {error:.1e}"
+            )
+        is_silent = not self.program.epsilon and point.core.frame.noise_share() < _SILENT
+        epsilon = 0.0 if is_silent else max(progress.level, self.floor)
+        return Progress(point.core, progress.level, progress.steps, error=error, epsilon=epsilon), point
+
+    def _converge(self, point: Point, barrier: float) -> tuple[Point, float]:
+        error = np.inf
+        for _ in range(8):
+            step = self._step(point, barrier)
+            before, error = error, max(step.core.size, step.core.miss)
+            if before / 2 < error:
+                break
+            point = self.conditions.advanced(point, step, crossing=True)[0]
+            self._survey(point)
+            if error < CONVERGED:
+                break
+        return point, error
+
+    def offsets(self, point: Point, K: Array) -> Array:
+        return self.conditions.tracker.rounded_offsets(K, *self.conditions.path(point.v))
+
+    def multipliers(self, point: Point) -> Iterator[tuple[Array, float]]:
+        """In the order of the limits: each one's multiplier, and a wall's weight ρ on its variance."""
+        conditions, layout, z = self.conditions, self.conditions.layout, point.z
+        tubes = zip(layout.tube_whites, conditions.of_tubes, strict=True)
+        prices = np.split(z[conditions.of_walls.stop :], np.cumsum([len(limit.rows) for limit in layout.points]))
+        kinds = {
+            "chance": zip(z[conditions.of_walls, None], z[: conditions.count] / 2, strict=True),
+            "covariance": ((sym(white.T @ unpack(z[place], len(white)) @ white) / 2, 0.0) for white, place in tubes),
+            "mean": ((price, 0.0) for price in prices),
+        }
+        return (next(kinds[limit.kind]) for limit in layout.limits)
