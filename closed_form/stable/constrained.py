@@ -12,7 +12,7 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from .. import vanishing
-from ..arithmetic import TINY, Floats, cholesky, inv, sym
+from ..arithmetic import EPS, TINY, Floats, cholesky, inv, sym
 from .limits import Block, Bound, Pin, Pulled, Soft
 from .probes import Base, Pairs, Priced, Probes, basis, noise_roots, packed
 from .spec import Spec
@@ -32,7 +32,7 @@ _LONGEST_STRIDE, _FIRST_STRIDE, _SHORTEST_STRIDE = 1e-3, 0.1, 0.9
 _PATIENCE, _FIRST_PATIENCE, _MAX_STEPS = 7, 30, 500
 # Multipliers of constraints that repeat one another are not unique. This share of the curvature settles them.
 _PROXIMAL = 1e-13
-_CONVERGED = 1e-13
+_CONVERGED, _BITS = 1e-13, 192
 
 
 class Stalled(LinAlgError):
@@ -112,7 +112,7 @@ class Dual:
         return max(0.0, float(spent + epsilon * np.sum(cost[:-1, n:, n:] @ policy.C * policy.C))) / (N * m)
 
     def noise_share(self, point: Point) -> float:
-        if not len(self.turn):
+        if not len(self.turn) or self.system.target.route == "bound":  # neither ever gains from noise
             return 0.0
         whole, noise = self._moments(point.policy, point.epsilon)[1][-1], self._unpacked(point.policy.of_noise)[-1]
         return point.epsilon * float(np.linalg.eigvals(np.linalg.pinv(whole, hermitian=True) @ noise).real.max())
@@ -302,12 +302,25 @@ class Dual:
                 raise Stalled(
                     f"the central path stalls at a level of {level:.1e}, as it does where constraints conflict", point
                 )
-        return self._converge(point, level, ends)
+        return self._converge(self._refreshed(point, ends), level, ends)
 
     def _recentred(self, point: Point) -> Point:
         """Weights of 1e11 at a corner, or an H near zero, would swamp a sweep from the whole weights."""
         point.policy.base = point.policy.recentred()
         return replace(point, added=point.added * 0)
+
+    def _refreshed(self, point: Point, ends: "_Ends") -> Point:
+        """A huge weight on a state has left its rounding in the base. One precise sweep from the data removes it."""
+        on_walls = point.pulls * self.quantiles / point.sigmas
+        on_states = np.array([not wall.on_input for wall in self.walls], dtype=bool)
+        if not self.has_pins and EPS * (on_walls * self.compliance)[on_states].max(initial=0.0) < _CONVERGED:
+            return point
+        whole = np.concatenate([on_walls, *(packed(block.weight) for block in point.blocks)])
+        with suppress(LinAlgError):
+            return self._recentred(
+                replace(point, policy=Priced(self.system, self.noise, self.base, self.pairs, whole, _BITS))
+            )
+        return point
 
     def _converge(self, point: Point, level: float, ends: "_Ends") -> tuple[Point, float]:
         error = np.inf

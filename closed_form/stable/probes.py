@@ -3,13 +3,14 @@
 A constraint's multiplier is such a weight, so the dual's gradient and Hessian both come from here.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from ..arithmetic import TINY, Floats, Indices, cholesky, inv, root
+from ..arithmetic import FLOAT_BITS, TINY, Array, Floats, Indices, cholesky, inv, narrow, precision, root, widen
 from ..printed.riccati import Riccati, riccati_sweep
 from .system import System
 
@@ -109,20 +110,27 @@ class Base:
         return cls(system.A, system.B, cost, probes, np.zeros((N, m, n)), np.tile(np.eye(m), (N, 1, 1)))
 
 
+def _swept(base: Base, pairs: Pairs, y: Floats, cast: Callable[[Floats], Array]) -> Riccati:
+    n, rows, half = base.A.shape[1], cast(np.hstack(base.probes[1:])), cast(np.zeros(base.cost.shape))
+    outer = (y * pairs.factor)[:, None, None] * rows[pairs.first, :, None] * rows[pairs.second, None]
+    np.add.at(half, base.probes.step[pairs.first], outer)
+    cost = cast(base.cost) + half + half.mT
+    stage = cost[:-1]
+    return riccati_sweep(
+        cast(base.A), cast(base.B), cost[-1, :n, :n], stage[:, :n, :n], stage[:, n:, n:], stage[:, :n, n:]
+    )
+
+
 class Priced:
     """The LQR policy once the weights y are added to `base`. Raises LinAlgError if they are inadmissible."""
 
-    def __init__(self, system: System, noise: Floats, base: Base, pairs: Pairs, y: Floats) -> None:
+    def __init__(
+        self, system: System, noise: Floats, base: Base, pairs: Pairs, y: Floats, bits: int = FLOAT_BITS
+    ) -> None:
         self.system, self.noise, self.base, self.pairs = system, noise, base, pairs
-        n, rows = base.A.shape[1], np.hstack(base.probes[1:])
-        half = np.zeros(base.cost.shape)
-        outer = (y * pairs.factor)[:, None, None] * rows[pairs.first, :, None] * rows[pairs.second, None]
-        np.add.at(half, base.probes.step[pairs.first], outer)
-        cost = base.cost + half + half.mT
-        self.sweep: Riccati = riccati_sweep(
-            base.A, base.B, cost[-1, :n, :n], cost[:-1, :n, :n], cost[:-1, n:, n:], cost[:-1, :n, n:]
-        )
-        C = inv(cholesky(self.sweep.H)).mT
+        with precision(bits):
+            found = _swept(base, pairs, y, widen if bits > FLOAT_BITS else narrow)
+            self.sweep, C = Riccati(*map(narrow, found)), narrow(inv(cholesky(found.H)).mT)
         self.K, self.C, self.pushes = base.K + base.C @ self.sweep.K, base.C @ C, base.B @ C
         self.probes = base.probes.through(self.sweep.K, C)
         self.Psi, self.b = self.probes.responses(self.sweep.closed_loop, self.pushes)

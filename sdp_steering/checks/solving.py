@@ -4,6 +4,7 @@ import time
 from typing import Any
 
 from ..judge.assessment import Assessment
+from ..judge.verdict import doubt
 from ..model.errors import Infeasible, InvalidProblem, SolverFailed
 from ..model.policy import Solution
 from ..model.problem import Problem
@@ -27,6 +28,8 @@ def _vouch(judged: Assessment) -> None:
     if faults := judged.faults():
         strain = "" if judged.lands or judged.defect else f" ({judged.strain()})"
         raise SolverFailed(f"with its policy rounded to float64, {faults[0]}{strain}")
+    if judged.problem.constraints and (unproved := doubt(judged)):  # neither side checks these in high precision
+        raise SolverFailed(f"the judge cannot certify its policy: {unproved}")
     if (shift := judged.cost_shift()) > judged.allowed_shift:
         raise SolverFailed(
             f"the cost is so sensitive to the target that the rounding of the landing changes it by {shift:.1e}, where "

@@ -78,6 +78,14 @@ class Assessment:
 
     @cached_property
     def scales(self) -> Scales:
+        return (
+            self._plain_scales.at_corner()
+            if any(reading.at_corner for reading in self.readings)
+            else self._plain_scales
+        )
+
+    @cached_property
+    def _plain_scales(self) -> Scales:
         with np.errstate(all="ignore"):
             return scales_of(self.problem, self.policy, self.moments)
 
@@ -90,7 +98,7 @@ class Assessment:
         if self.defect or not self.problem.constraints:
             return []
         with np.errstate(all="ignore"):
-            return limits.readings(self.problem, self.policy, self.moments, self.scales)
+            return limits.readings(self.problem, self.policy, self.moments, self._plain_scales)
 
     @cached_property
     def violation(self) -> float:
@@ -166,7 +174,7 @@ class Assessment:
         if self.kl_parts is not None and not uses(problem, "Q"):  # the cost is then ε·KL and a constant
             scale = min(scale, problem.epsilon * max(1.0, self.kl_parts[1]))
         elif shift > self.allowed_shift * scale:
-            scale = self.scales.spread_cost
+            scale = self.scales.beside(self.scales).spread_cost
         return shift / scale if shift else 0.0
 
     def _soft_shift(self, priced: Array) -> float:

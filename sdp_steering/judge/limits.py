@@ -25,6 +25,8 @@ from .targets import semidefinite_on
 
 # A σ below the first share of the spread around it counts as zero, and the second share of that spread is the ruler.
 _DEGENERATE, _OF_SURROUNDINGS = 1e-5, 1e-2
+# Below this share of its peak over the horizon, the neighbouring steps may have no spread either, and the peak serves.
+_VANISHED = 1e-9
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,11 @@ class Reading:
     def margin(self) -> float:
         """The room that is left, in standard deviations. Negative for a violation."""
         raise NotImplementedError
+
+    @property
+    def at_corner(self) -> bool:
+        """Whether it binds where its σ is zero."""
+        return False
 
     @property
     def risk(self) -> float | None:
@@ -111,6 +118,10 @@ class Wall(Reading):
         return self._room / float(self.ruler[0])
 
     @property
+    def at_corner(self) -> bool:
+        return bool(np.linalg.norm(self.root) <= _DEGENERATE * self.around[0] and self.margin <= DEFAULT.policy)
+
+    @property
     def risk(self) -> float:
         sigma = float(np.linalg.norm(self.root))
         if sigma <= _DEGENERATE * self.around[0]:
@@ -145,8 +156,10 @@ def readings(problem: Problem, policy: Policy, moments: Moments, scales: Scales)
     for limit in limits_of(problem):
         (means, roots, sigma), k, rows = parts[limit.on_input], limit.step, limit.rows
         around = np.abs(rows) @ sigma[max(k - 1, 0) : k + 2].max(axis=0)
-        around = np.where(around > 0, around, np.abs(rows) @ np.ptp(means, axis=0))
+        peak = np.abs(rows) @ sigma.max(axis=0)
+        peak = np.where(peak > 0, peak, np.abs(rows) @ np.ptp(means, axis=0))
         own, terms = spreads(rows @ roots[k]), np.abs(means).max(axis=0) + (stored[k, :, 0] if limit.on_input else 0)
+        around = np.where(own > _VANISHED * peak, around, peak)
         ruler = np.where(own > _DEGENERATE * around, own, _OF_SURROUNDINGS * around)
         ruler = ruler + ROUNDING * np.abs(rows) @ terms / DEFAULT.landing + TINY
         found.append(_KINDS[limit.kind](limit, rows @ means[k], rows @ roots[k], around, ruler))

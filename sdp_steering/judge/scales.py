@@ -21,6 +21,8 @@ from .targets import target_of
 
 # A part that is zero at the optimum has no size of its own, and takes this share of the input that moves the state.
 _OF_UNIT = 1e-2
+# A wall is met to 1e-8 of the spread around it. A tenth of that, over the policy's tolerance.
+_AT_CORNER = DEFAULT.landing / 10 / DEFAULT.policy
 # The noise that stands in for ε = 0 is 1e-11 of the effort, and no part of the answer. This share of the input's
 # spread, squared, puts it a hundred times below the policy's default tolerance.
 _OF_STAND_IN = 3e-2
@@ -43,6 +45,12 @@ class Scales:
     spread_cost: float
     mean_cost: float
     mean_effort: float
+
+    def at_corner(self) -> "Scales":
+        """These scales, where a wall holds some σ at zero. The gains are then known only as well as that zero."""
+        floor = _AT_CORNER * self.unit
+        cost = self.spread_cost + float(floor @ floor)
+        return replace(self, feedback=self.feedback + floor, spread=self.spread + floor, spread_cost=cost)
 
     def beside(self, optimum: "Scales") -> "Scales":
         """These scales, for a comparison with a policy that is known to be optimal."""

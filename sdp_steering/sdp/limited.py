@@ -8,12 +8,13 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from ..model.errors import SolverFailed
+from ..numerics import sweeps
 from ..numerics.arrays import Array
 from ..numerics.linalg import pack, reciprocal, sym, times, unpack
 from .limited_newton import Conditions, Direction, Point
 from .limits import Rows
 from .newton import Iterate
-from .path import ARRIVED, FIRST_PATIENCE, Progress, follow, is_centred, last_level
+from .path import ARRIVED, FIRST_PATIENCE, Progress, follow, last_level
 from .polish import ACCEPTED, CONVERGED, first_point
 from .program import Program
 from .scaling import Frame, Guess, guess
@@ -29,7 +30,8 @@ _SILENT = 1e-11
 _ROOMY = 10.0
 _LONGEST_STRIDE = 1e-3
 # A point is on the path if each wall's yσ/λq is within this factor of 1, and its λ·slack within the second of the barrier.
-_TANGENT, _BALANCED = 1.5, 20.0
+# Its blocks' relative miss is below the third.
+_TANGENT, _BALANCED, _ON_PATH = 1.35, 20.0, 0.05
 
 
 def _variances(rows: Rows, program: Program, frame: Frame) -> Array:
@@ -56,12 +58,14 @@ class LimitedPath:
         """At a level that outweighs the effort, and what it would cost to move the mean to where it must be."""
         conditions, program, count = self.conditions, self.program, self.conditions.count
         found, over = guess(program), np.concatenate([np.minimum(room[:count], 0), room[count:]])
+        own, rows = conditions.tracker, conditions.layout.means
+        pushes, (on_state, on_noise) = own.stages.B @ own.C, rows.closed(own.K, own.C)
+        reach = sweeps.covariances(own.closed, 0 * own.closed[0], pushes @ pushes.mT)[rows.step]
+        of_mean = np.sum(times(reach, on_state) * on_state, axis=1) + np.square(on_noise).sum(axis=1)
+        pushing = (over**2 * reciprocal(of_mean)).max(initial=0.0)
         for _ in range(3):
-            conditions.compliance = _variances(conditions.layout.means, program, found.frame) / found.level
-            needed = max(
-                (over**2 * reciprocal(conditions.compliance)).max(initial=0.0),
-                found.frame.effort() * len(found.frame.K) / _ROOMY**2,
-            )
+            conditions.compliance = _variances(rows, program, found.frame) / found.level
+            needed = max(pushing, found.frame.effort() * len(found.frame.K) / _ROOMY**2)
             if needed <= found.level:
                 break
             found = guess(program, needed * ARRIVED)
@@ -100,27 +104,29 @@ class LimitedPath:
         program, frame = self.program, point.core.frame
         self.scale = frame.effort() + _OF_UNIT_COST * program.unit_cost
         self.conditions.corners = _CORNER**2 * self.conditions.compliance[: self.conditions.count] * self.scale
-        stands_in = program.epsilon or frame.noise_share() >= program.convention.NOISE_SHARE
+        stands_in = program.epsilon or self._needed_noise(frame) >= program.convention.NOISE_SHARE
         self.floor = last_level(point.core) if stands_in else 0.0
+
+    def _needed_noise(self, frame: Frame) -> float:
+        """The noise's share of the terminal variance. A target that may be slack never gains from any."""
+        return 0.0 if self.program.target.may_be_slack else frame.noise_share()
 
     def _step(self, point: Point, barrier: float) -> Direction:
         self.progress.steps += 1
         return self.conditions.direction(point, max(barrier, self.floor), barrier, barrier / self.start.level)
 
     def _centre(self, point: Point, barrier: float, patience: int) -> tuple[Point, int] | None:
-        conditions, layout = self.conditions, self.conditions.layout
+        conditions, level = self.conditions, max(barrier, self.floor)
         with suppress(LinAlgError):
             for count in range(1, patience + 1):
-                step = self._step(point, barrier)
-                point, length = conditions.advanced(point, step, barrier < _CROSSING * self.scale)
-                if length < 1 or not is_centred(point.core, step.core, max(barrier, self.floor)):
+                point, length = conditions.advanced(
+                    point, self._step(point, barrier), level, barrier, barrier < _CROSSING * self.scale
+                )
+                if length < 1:
                     continue
-                pulls, q = point.z[conditions.of_walls], conditions.quantiles
-                sigmas = conditions.sigmas(layout.covariances(layout.functionals(point.core.frame)))
-                tangency = np.abs(np.log(point.z[: conditions.count] * sigmas / (pulls * q), where=q > 0, out=q * 0))
-                # A wall that is far away need not know its σ well.
-                tangency *= np.minimum(1, _ROOMY * q * sigmas / point.slacks)
-                if (tangency < np.log(_TANGENT)).all() and (2 * pulls * point.slacks * _BALANCED > barrier).all():
+                miss, tangency = conditions.misses(point, barrier, barrier / self.start.level)
+                balanced = (2 * point.z[conditions.of_walls] * point.slacks * _BALANCED > barrier).all()
+                if miss < _ON_PATH and (tangency < np.log(_TANGENT)).all() and balanced:
                     return point, count
         return None
 
@@ -144,7 +150,7 @@ class LimitedPath:
             raise SolverFailed(
                 f"at the end of the central path, Newton's steps stall at a relative size of {error:.1e}"
             )
-        is_silent = not self.program.epsilon and point.core.frame.noise_share() < _SILENT
+        is_silent = not self.program.epsilon and self._needed_noise(point.core.frame) < _SILENT
         epsilon = 0.0 if is_silent else max(progress.level, self.floor)
         return Progress(point.core, progress.level, progress.steps, error=error, epsilon=epsilon), point
 
@@ -155,7 +161,7 @@ class LimitedPath:
             before, error = error, max(step.core.size, step.core.miss)
             if before / 2 < error:
                 break
-            point = self.conditions.advanced(point, step, crossing=True)[0]
+            point = self.conditions.advanced(point, step, max(barrier, self.floor), barrier, crossing=True)[0]
             self._survey(point)
             if error < CONVERGED:
                 break

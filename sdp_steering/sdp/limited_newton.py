@@ -3,26 +3,31 @@
 A wall is mean + qσ + slack = b exactly, with no tangent: its multiplier λ and the weight y on its variance obey yσ = λq.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from ..numerics import sweeps
 from ..numerics.arrays import Array
-from ..numerics.linalg import pack, sym, times, unpack
+from ..numerics.linalg import pack, reciprocal, sym, times, unpack
 from ..numerics.tracking import Pull
 from ..numerics.wide import FLOAT_BITS
 from . import stagewise
 from .limits import Layout
 from .means import tracker
-from .newton import Iterate, Step, advance, length, lengths_of, moments_step, relative, step_size
+from .newton import Iterate, Step, length, moments_step, relative, step_size, target_lengths
 from .program import Program
+from .scaling import Frame
 from .targets import Equation, bound_equation
 
 # Multipliers of constraints that repeat one another are not unique. This share of the compliance settles them.
 _PROXIMAL = 1e-13
 _TO_BOUNDARY, _DAMPED = 0.9999, 0.9
+# A wall further away than this many times qσ need not know its σ well.
+_NEAR = 10.0
+# After a damped step, no λ·slack is left below this share of its value on the path.
+_CATCH_UP = 0.5
 
 
 @dataclass(frozen=True)
@@ -43,6 +48,7 @@ class Direction:
     slacks: Array
     tube_slacks: tuple[Array, ...]
     v: Array
+    functionals: Array
 
 
 class Conditions:
@@ -73,25 +79,34 @@ class Conditions:
         S = np.zeros(stages.B.shape) if stages.S is None else stages.S
         return np.block([[stages.Q, S], [S.mT, stages.R]])
 
-    def _curvatures(self, point: Point, functionals: Array) -> Array:
-        """The Lagrangian's weight on the scaled (x, u) at each stage, with the cost to go.
+    def _with_cost_to_go(
+        self, frame: Frame, functionals: Array, y: Array, own: tuple[Array, Array] | None = None
+    ) -> Array:
+        """The weight on the scaled (x, u) at each stage, from the weights y and from `own` stage and terminal ones.
 
         The recursion runs in the frame, where the huge weight at a corner meets a tiny row before anything else.
         """
-        frame, layout, target = point.core.frame, self.layout, self.program.target
         N, m, n = frame.K.shape
-        scaling = np.block([[frame.T[:-1], np.zeros((N, n, m))], [frame.K @ frame.T[:-1], frame.C]])
-        weights, y = np.zeros((N + 1, n + m, n + m)), point.z[: layout.split].copy()
-        y[self.of_target] = 0
-        np.add.at(weights, layout.step[: layout.split], y[:, None, None] * functionals)
-        weights[:N] += scaling.mT @ self._stage_cost @ scaling
-        P = weights[N, :n, :n] + frame.landed.T @ point.core.F @ frame.landed
-        if (fixed := target.fixed_weight()) is not None:
-            P = P + frame.T[-1].T @ target.E.T @ fixed @ target.E @ frame.T[-1]
+        weights = np.zeros((N + 1, n + m, n + m))
+        np.add.at(weights, self.layout.step[: len(y)], y[:, None, None] * functionals)
+        if own:
+            weights[:N] += own[0]
+            weights[N, :n, :n] += own[1]
+        P = weights[N, :n, :n]
         for weight, D in zip(weights[N - 1 :: -1], frame.dynamics[::-1], strict=True):
             weight += D.T.dot(P).dot(D)
             P = weight[:n, :n]
         return sym(weights[:N])
+
+    def _curvatures(self, point: Point, functionals: Array) -> Array:
+        """Of the whole Lagrangian."""
+        frame, target, y = point.core.frame, self.program.target, point.z[: self.layout.split].copy()
+        N, m, n = frame.K.shape
+        y[self.of_target], terminal = 0, frame.landed.T @ point.core.F @ frame.landed
+        if (fixed := target.fixed_weight()) is not None:
+            terminal = terminal + frame.T[-1].T @ target.E.T @ fixed @ target.E @ frame.T[-1]
+        scaling = np.block([[frame.T[:-1], np.zeros((N, n, m))], [frame.K @ frame.T[:-1], frame.C]])
+        return self._with_cost_to_go(frame, functionals, y, (scaling.mT @ self._stage_cost @ scaling, terminal))
 
     def _pull(self, point: Point) -> Pull:
         rows, (N, m, n) = self.layout.means, point.core.frame.K.shape
@@ -188,7 +203,6 @@ class Conditions:
         moved = Z_root_inv.mT @ features
         gain, noise = moved[..., :n], sym(moved[..., n:])
         X = moments_step(gain, noise)
-        X[:, :n, :n] = unpack(changes.xi[:-1, :s], n)
         Z = sym(level * np.eye(m) - core.Z @ moved[..., n:]) - core.Z
 
         size, S = len(core.F), None
@@ -205,22 +219,60 @@ class Conditions:
         v = times(own.C, changes.w[:, inputs:])
         on_means = np.abs(v).max() / (np.abs(u).max() + np.abs(own.C).max() * np.sqrt(self.program.unit_cost))
         return Direction(
-            Step(X, Z, F, S, max(step_size(frame, gain, noise), float(on_means)), miss), z, slacks, tubes, v
+            Step(X, Z, F, S, max(step_size(frame, gain, noise), float(on_means)), miss),
+            z,
+            slacks,
+            tubes,
+            v,
+            functionals,
         )
 
-    def advanced(self, point: Point, step: Direction, crossing: bool) -> tuple[Point, float]:
-        """The damped step and its length. With `crossing`, a bound's slack and weight may pass through zero."""
-        signed = np.r_[np.flatnonzero(self.quantiles > 0), self.of_walls]
-        fall = -min((step.z[signed] / point.z[signed]).min(initial=0.0), (step.slacks / point.slacks).min(initial=0.0))
-        most = 1.0 if fall < _TO_BOUNDARY else _DAMPED / fall
-        for place, slack, change in (
-            zip(self.of_tubes, point.tube_slacks, step.tube_slacks, strict=True) if not crossing else ()
-        ):
-            weight, moved = unpack(point.z[place], len(slack)), unpack(step.z[place], len(slack))
-            most = min(most, length(relative(slack, change)), length(relative(weight, moved)))
-        most = min(most, *lengths_of(point.core, step.core, crossing))
-        core = replace(advance(point.core, step.core, most, most), F=point.core.F + most * step.core.F)
+    def _longest(self, point: Point, step: Direction, on_sigmas: Array, crossing: bool) -> float:
+        """With `crossing`, a bound's slack and weight may pass through zero."""
+        falls = (step.z[self.of_walls] / point.z[self.of_walls], on_sigmas, step.slacks / point.slacks)
+        on_cone = np.linalg.eigvalsh(relative(point.core.Z, step.core.Z))
+        fall = -min(X.min(initial=0.0) for X in (*falls, on_cone))
+        lengths = [1.0 if fall < _TO_BOUNDARY else _DAMPED / fall, *target_lengths(point.core, step.core, crossing)]
+        if not crossing:
+            for place, slack, change in zip(self.of_tubes, point.tube_slacks, step.tube_slacks, strict=True):
+                weight, moved = unpack(point.z[place], len(slack)), unpack(step.z[place], len(slack))
+                lengths += [length(relative(slack, change)), length(relative(weight, moved))]
+        return float(min(lengths))
+
+    def advanced(
+        self, point: Point, step: Direction, level: float, barrier: float, crossing: bool
+    ) -> tuple[Point, float]:
+        """The damped step and its length.
+
+        It is taken in the gains and in each wall's τ = λq/y, and V follows from its multiplier. Toward a corner those
+        are linear in the barrier, where y grows as its inverse and a variance falls as its square.
+        """
+        core, count, frame = point.core, self.count, point.core.frame
+        m, n = frame.K.shape[1:]
+        on_pulls, curved = step.z[self.of_walls] / point.z[self.of_walls], self.quantiles > 0
+        on_sigmas = (on_pulls - step.z[:count] * reciprocal(point.z[:count])) * curved
+        most = self._longest(point, step, on_sigmas, crossing)
+        z, slacks = point.z + most * step.z, point.slacks + most * step.slacks
+        if most < 1:  # a wall that stops the step is about to bind, and its λ must keep up with its slack
+            z[self.of_walls] = np.maximum(z[self.of_walls], _CATCH_UP * barrier / 2 / slacks)
+        y = z[self.of_walls] / point.z[self.of_walls] * point.z[:count] / (1 + most * on_sigmas)
+        beyond = np.zeros(self.layout.split)
+        beyond[:count], z[:count] = np.maximum(y - z[:count], 0), y
+
+        Z = core.Z + most * step.core.Z + self._with_cost_to_go(frame, step.functionals, beyond)[:, n:, n:]
+        product = np.linalg.cholesky((1 - most) * core.Z + most * level * np.eye(m))
+        factor = np.linalg.solve(np.linalg.cholesky(Z).mT, product)
+        moved = Frame(self.program, frame.K + most * frame.C @ step.core.X[:, n:, :n] @ frame.T_inv, frame.C @ factor)
+        S = None if core.S is None or step.core.S is None else core.S + most * step.core.S
+        core = Iterate(moved, product.mT @ product, core.F + most * step.core.F, S)
         tubes = tuple(slack + most * change for slack, change in zip(point.tube_slacks, step.tube_slacks, strict=True))
-        return Point(
-            core, point.z + most * step.z, point.slacks + most * step.slacks, tubes, point.v + most * step.v
-        ), most
+        return Point(core, z, slacks, tubes, point.v + most * step.v), most
+
+    def misses(self, point: Point, barrier: float, share: float) -> tuple[float, Array]:
+        """The blocks' worst miss, and for each wall that is near, how far yσ is from λq on a log scale."""
+        covariances = self.layout.covariances(self.layout.functionals(point.core.frame))
+        equations = self._block_equations(point, covariances - share * self.shifts[: self.layout.split], barrier)
+        pulls, q, sigmas = point.z[self.of_walls], self.quantiles, self.sigmas(covariances)
+        tangency = np.abs(np.log(point.z[: self.count] * sigmas / (pulls * q), where=q > 0, out=q * 0))
+        miss = max((float(np.abs(equation.miss).max()) for equation in equations), default=0.0)
+        return miss, tangency * np.minimum(1, _NEAR * q * sigmas / point.slacks)

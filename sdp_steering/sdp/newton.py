@@ -144,16 +144,18 @@ def relative(X: Reals, step: Reals) -> Array:
     return lower(solve(L, solve(L, step).mT))
 
 
-def lengths_of(point: Iterate, step: Step, bound_is_free: bool) -> tuple[float, float]:
-    """The longest primal and dual steps. `bound_is_free` lets a bound's F and S cross zero, as at the very end."""
-    primal, dual = length(step.X), length(relative(point.Z, step.Z))
+def target_lengths(point: Iterate, step: Step, bound_is_free: bool) -> tuple[float, float]:
+    """The longest primal and dual steps in the target's cones. `bound_is_free` lets a bound's F and S cross zero."""
     if point.S is None or step.S is None:
-        return primal, dual
+        return 1.0, 1.0
     if not point.frame.program.target.has_signed_weight:
-        return primal, min(dual, length(relative(point.S, step.S)))
-    if bound_is_free:
-        return primal, dual
-    return min(primal, length(relative(point.S, step.S))), min(dual, length(relative(point.F, step.F)))
+        return 1.0, length(relative(point.S, step.S))
+    return (1.0, 1.0) if bound_is_free else (length(relative(point.S, step.S)), length(relative(point.F, step.F)))
+
+
+def lengths_of(point: Iterate, step: Step, bound_is_free: bool) -> tuple[float, float]:
+    primal, dual = target_lengths(point, step, bound_is_free)
+    return min(primal, length(step.X)), min(dual, length(relative(point.Z, step.Z)))
 
 
 def advance(point: Iterate, step: Step, primal: float, dual: float) -> Iterate:
