@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..model.constraints import Constraint, box, polytope
 from ..model.problem import Problem
 from ..model.systems import zero_order_hold
 from ..numerics.arrays import Array
@@ -89,7 +90,66 @@ def input_delay() -> Problem:
     return Problem(A, [0, 0, 0, 1], 40, [1, 0.25, 0.1, 0.1], [0.01, 0.01, 0.2, 0.2], epsilon=0.1)
 
 
+def corridor() -> Problem:
+    """A planar double integrator in a narrowing corridor, after Renganathan, Pilipovsky and Tsiotras, at 0.2 s.
+    State: x, y and their rates. Input: accelerations. B is as they print it, with dt^2 where the hold gives dt^2/2.
+    The system, the weights, the ends, the walls and their joint risk of 0.1 are theirs.
+    Ours: epsilon = 0, Gaussian noise, and the risk divided evenly between the walls at each step."""
+    dt, start = 0.2, np.array([0.1, 0.1, 0.01, 0.01])
+    A, B = np.eye(4) + dt * np.eye(4, k=2), np.kron([[dt**2], [dt]], np.eye(2))
+    return Problem(
+        A,
+        B,
+        15,
+        start,
+        0.25 * start,
+        0.0,
+        [-10, 1, 0, 0],
+        Q=[10, 10, 1, 1],
+        R=1000,
+        terminal="at-most",
+        noise_matrix=0.001,
+        constraints=polytope([[0.2, 1, 0, 0], [0.2, -1, 0, 0]], 0.2, risk=0.1),
+        state_names=["x", "y", "x rate", "y rate"],
+    )
+
+
+def waypoints() -> Problem:
+    """A planar triple integrator through two waypoints, after Rapakoulias and Tsiotras (arXiv 2302.14296), at 0.1 s.
+    State: x, y, their rates and their accelerations. Input: jerks.
+    The system, the noise, the ends and the limits on x, y and the inputs are theirs, and the waypoints are near theirs.
+    Ours: Q, R, the risk of 0.005 at each wall, epsilon = 0, and the target as a bound."""
+    dt, none = 0.1, [None] * 4
+    limits = [*box([-3, -7, *none], [25, 7, *none], risk=0.02), *box([-25, -25], [25, 25], risk=0.02, on="input")]
+    stops = Constraint("mean", steps=[20, 40], E=np.eye(2, 6), value=[[13, 5], [7, -5]])
+    return Problem(
+        np.eye(6) + dt * np.eye(6, k=2),
+        dt * np.eye(6, 2, k=-4),
+        60,
+        1,
+        0.1,
+        0.0,
+        [20, 0, 0, 0, 0, 0],
+        Q=0.001,
+        R=0.01,
+        terminal="at-most",
+        noise_matrix=0.1,
+        constraints=[*limits, stops],
+        state_names=["x", "y", "x rate", "y rate", "x acceleration", "y acceleration"],
+    )
+
+
 PLANTS: dict[str, Callable[[], Problem]] = {
     plant.__name__.replace("_", "-"): plant
-    for plant in (paper, double_integrator, rendezvous, cart_pole, mass_spring, quadrotor, input_delay)
+    for plant in (
+        paper,
+        double_integrator,
+        rendezvous,
+        cart_pole,
+        mass_spring,
+        quadrotor,
+        input_delay,
+        corridor,
+        waypoints,
+    )
 }

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from ...model.problem import Problem
-from . import basic, engineering, lopsided, wider
+from . import basic, constrained, engineering, lopsided, wider
 from .draws import Draw
 
 FAMILIES: dict[str, Callable[[Draw], Problem]] = (
-    basic.FAMILIES | engineering.FAMILIES | lopsided.FAMILIES | wider.FAMILIES
+    basic.FAMILIES | engineering.FAMILIES | lopsided.FAMILIES | wider.FAMILIES | constrained.FAMILIES
 )
 PAPER_FAMILIES = tuple(FAMILIES)[:10]
 # These are often undecided by design, since they go to the edge of what float64 can state. They run only when named.

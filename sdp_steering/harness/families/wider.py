@@ -68,7 +68,7 @@ def free(problem: Problem, draw: Draw) -> Problem:
     return problem.replace(terminal="free", SigmaN=None, QN=draw.semidefinite(len(problem.muN)) * _scale(draw, 6))
 
 
-def _soft(terminal: str) -> Feature:
+def soft(terminal: str) -> Feature:
     return lambda problem, draw: problem.replace(terminal=terminal, weight=3 * _scale(draw, 5))
 
 
@@ -103,7 +103,7 @@ def wider(draw: Draw) -> Problem:
             problem = feature(problem, draw)
     kind = draw.rng.integers(6)
     if kind < 3:
-        problem = (free, _soft("wasserstein"), _soft("kl"))[kind](problem, draw)
+        problem = (free, soft("wasserstein"), soft("kl"))[kind](problem, draw)
     elif kind == 3:
         problem = loosened(problem, draw)
     return far_means(problem, draw, most=4) if draw.rng.random() < 0.2 else problem
@@ -121,8 +121,8 @@ FAMILIES = {
     "outputs": _alone(outputs),
     "singular-target": singular_target,
     "free": _alone(free),
-    "wasserstein": _alone(_soft("wasserstein")),
-    "kl": _alone(_soft("kl")),
+    "wasserstein": _alone(soft("wasserstein")),
+    "kl": _alone(soft("kl")),
     "measured": _alone(measured),
     "wider": wider,
 }
