@@ -11,6 +11,14 @@ from ..model.problem import Problem, limits_of, stages_of, uses
 from ..numerics.wide import FLOAT_BITS
 
 
+class Diverged(SolverFailed):
+    """The multipliers grew without end, in the direction `ray`."""
+
+    def __init__(self, message: str, ray: Multipliers) -> None:
+        super().__init__(message)
+        self.ray = ray
+
+
 def spec_of(problem: Problem) -> Spec:
     stages = stages_of(problem)
     extras: dict[str, Any] = {key: getattr(stages, key) for key in ("S", "W", "drift", "reference")}
@@ -25,6 +33,8 @@ def spec_of(problem: Problem) -> Spec:
 def optimum(problem: Problem, bits: int = FLOAT_BITS, with_offsets: bool = True) -> solver.Optimum:
     try:
         return solver.solve(spec_of(problem), bits, with_offsets)
+    except solver.Diverged as error:
+        raise Diverged(str(error), Multipliers(error.priced, *zip(*error.multipliers, strict=True))) from None
     except solver.SteeringFailed as error:
         raise SolverFailed(str(error)) from None
 

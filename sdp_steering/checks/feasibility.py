@@ -1,10 +1,12 @@
-"""Asks the judge for a proof that no policy exists, before any method spends time on the problem."""
+"""Asks the judge for a proof that no policy exists: before any method runs, and again if constraints defeat one."""
 
+from ..judge.conflict_search import find_conflict
 from ..judge.infeasibility import verify_witness
 from ..judge.witness import obstacle, with_horizon
 from ..model.errors import Infeasible, SolverFailed
 from ..model.problem import Problem
 from ..model.tolerances import Tolerances
+from .closed import Diverged, optimum
 
 
 def check_feasible(problem: Problem, tolerances: Tolerances) -> None:
@@ -17,3 +19,15 @@ def check_feasible(problem: Problem, tolerances: Tolerances) -> None:
         raise SolverFailed(
             f"the target is on the edge of what is feasible, closer than the landing tolerance can tell. {witness}"
         )
+
+
+def check_conflict(problem: Problem, tolerances: Tolerances, failure: SolverFailed) -> None:
+    """After a method has failed on constraints, raises Infeasible if they can be proved to conflict."""
+    if not isinstance(failure, Diverged):
+        try:
+            optimum(problem)
+        except SolverFailed as error:
+            failure = error
+    witness = find_conflict(problem, failure.ray if isinstance(failure, Diverged) else None, tolerances.landing)
+    if witness and verify_witness(problem, witness, tolerances.landing):
+        raise Infeasible(str(witness), witness) from None

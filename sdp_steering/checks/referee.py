@@ -9,11 +9,10 @@ from closed_form import vanishing
 
 from ..judge.assessment import Assessment, beyond
 from ..judge.optimum import Start, optimum
-from ..judge.targets import target_of
 from ..model.errors import SolverFailed, SteeringError
 from ..model.policy import Multipliers
 from ..model.problem import Problem
-from ..model.tolerances import Tolerances
+from ..model.tolerances import DEFAULT, Tolerances
 from . import closed
 from .methods import METHODS
 
@@ -50,6 +49,7 @@ def _precise_start(problem: Problem) -> Start:
 def _rough_start(problem: Problem, method: str) -> Start:
     policy, _, stats, hint = METHODS[method].run(problem)
     assert hint is not None and hint.terminal is not None
-    L = target_of(problem).L
-    readings = Assessment(problem, policy).readings
-    return Start(L.T @ hint.terminal @ L, stats["epsilon"], _BITS, hint, tuple(readings))
+    judged = Assessment(problem, policy)
+    target, excess = judged.moments.target, judged.moments.spread.excess
+    F = target.complementary(target.L.T @ hint.terminal @ target.L, target.binding(excess, DEFAULT.policy))
+    return Start(F, stats["epsilon"], _BITS, hint, tuple(judged.readings))

@@ -79,7 +79,7 @@ def blind_spots(problem: Problem) -> Iterator[Blind]:
     for A, B in zip(problem.A, problem.B, strict=True):
         moved = A[:, moved].any(axis=1) | B.any(axis=1)
     moved = output_matrix(problem)[:, moved].any(axis=1)
-    errors = _least_errors(problem)
+    errors = least_errors(problem)
     if not moved.all():
         yield from _within(problem, np.eye(len(moved))[~moved], errors)
     if moved.any():
@@ -101,7 +101,7 @@ def bit_count(X: Any) -> int:
     return sum(x.height_bits() for x in X.entries())
 
 
-def _least_errors(problem: Problem) -> list[Any]:
+def least_errors(problem: Problem) -> list[Any]:
     """The Kalman filter's P_{k|k}, which no estimate beats. Empty without measurements, or if it takes too long."""
     if problem.measurement_matrix is None or problem.measurement_noise is None:
         return []

@@ -101,13 +101,17 @@ class Tube(Reading):
         return Price(weight=sym(left.T @ weight @ left), gap=abs(float(np.sum(weight * excess))))
 
 
+def quantile_of(limit: Limit) -> float:
+    """Computed anew, so that a wrong quantile in a solver does not vouch for itself."""
+    from scipy.special import ndtri
+
+    return abs(float(ndtri(limit.risk)))
+
+
 class Wall(Reading):
     @property
     def quantile(self) -> float:
-        """Computed anew, so that a wrong quantile in a solver does not vouch for itself."""
-        from scipy.special import ndtri
-
-        return abs(float(ndtri(self.limit.risk)))
+        return quantile_of(self.limit)
 
     @property
     def _room(self) -> float:

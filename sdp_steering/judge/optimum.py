@@ -77,6 +77,8 @@ class _Conditions:
         self.walls: list[Wall] = []
         self.points: list[Reading] = []
         self.corners: list[float] = []
+        # A bound that is slack in every direction has no multiplier to find.
+        self.is_slack = self.target.may_be_slack and not lower(start.F).any()
         self.first = self._unknowns(start)
 
     def _separate(self) -> None:
@@ -118,7 +120,7 @@ class _Conditions:
             X[i, j] = X[j, i] = x[: len(i)]
             found.append(X)
             x = x[len(i) :]
-        return found, x
+        return [found[0] * (not self.is_slack), *found[1:]], x
 
     def _tube_rows(self, tube: Reading) -> Reals:
         return solve(cholesky(lift(tube.limit.bound, self.bits)), tube.limit.rows)

@@ -25,7 +25,7 @@ PINNING_BITS = 50
 class Equal:
     """x_N ~ N(muN, SigmaN) exactly, and the base of the other kinds."""
 
-    hard = True
+    hard, may_be_slack = True, False
 
     def __init__(self, problem: Problem, bits: int) -> None:
         self.problem, self.bits = problem, bits
@@ -89,6 +89,8 @@ class Equal:
 
 
 class AtMost(Equal):
+    may_be_slack = True
+
     def residual(self, F: Reals, Sigma: Reals) -> Reals:
         return complementarity(F, Sigma)
 
