@@ -25,7 +25,7 @@ _END, _CROSSING, _RECENTRING = 1e-18, 1e-9, 1e-3
 _CORNER = 1e-11
 # At ε = 0, noise with less than this share of the terminal variance is dropped.
 _SILENT = 1e-11
-# A wall starts this many standard deviations away.
+# A wall starts this many standard deviations away, or as many as there are walls, so that together they hardly act.
 _ROOMY = 10.0
 _TO_BOUNDARY, _ON_PATH, _TANGENT = 0.9999, 5e-2, 0.6
 _LONGEST_STRIDE, _FIRST_STRIDE, _SHORTEST_STRIDE = 1e-3, 0.1, 0.9
@@ -171,7 +171,9 @@ class Dual:
         self.compliance = variances / level
         room = self.bounds - self.pulled.values - self.quantiles * sigmas
         spread = np.sqrt(variances + level * np.diagonal(self.pulled.G))
-        slacks = np.maximum(room, _ROOMY * (1 + self.quantiles) * np.where(spread > 0, spread, np.abs(self.bounds) + 1))
+        slacks = np.maximum(
+            room, max(_ROOMY, len(room)) * (1 + self.quantiles) * np.where(spread > 0, spread, np.abs(self.bounds) + 1)
+        )
         self.shifts, pulls = slacks - room, level / 2 / slacks
         blocks = tuple(block.begun(X, level) for block, X in zip(self._first_blocks(level), covariances, strict=True))
         added = np.concatenate([pulls * self.quantiles / sigmas, *(packed(block.weight) for block in blocks)])

@@ -127,7 +127,7 @@ def _run(problem: Problem, method: Method, tolerances: Tolerances) -> Contestant
     try:
         solution, judged = attempt(problem, method, tolerances)
     except Exception as error:  # a user's solver may raise anything, and that is its result
-        if isinstance(error, Infeasible) and method.role == "checked":
+        if isinstance(error, Infeasible) and method.role != "user":
             raise
         cause = str(error) if isinstance(error, SteeringError) else f"{type(error).__name__}: {error}"
         return Contestant(

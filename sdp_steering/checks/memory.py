@@ -1,7 +1,9 @@
 """Estimates of the bytes that a method needs for a problem, so that too large a one is refused before it runs."""
 
+import numpy as np
+
 from ..model.errors import InvalidProblem
-from ..model.problem import Problem, uses
+from ..model.problem import Problem, limits_of, uses
 
 MAX_BYTES = 8e9
 
@@ -13,11 +15,23 @@ def sweep(problem: Problem) -> float:
 
 def newton(problem: Problem) -> float:
     """Two sweeps, and a few copies of the dense system in the terminal weight."""
-    return 2 * sweep(problem) + 8.0 * 6 * (problem.n**2 / 2) ** 2
+    packed = problem.n * (problem.n + 3) / 2
+    if not problem.constraints:
+        return 2 * sweep(problem) + 8.0 * 6 * packed**2
+    # With constraints, each stage has a block of the band: two lifted states, and its own multipliers.
+    widest = np.bincount([limit.step for limit in limits_of(problem)], _multipliers(problem)).max()
+    return 8.0 * 8 * problem.N * (2 * packed + widest) ** 2
+
+
+def _multipliers(problem: Problem) -> list[int]:
+    return [len(limit.rows) * (len(limit.rows) + 3) // 2 for limit in limits_of(problem)]
 
 
 def dual(problem: Problem) -> float:
     """The closed form takes Newton steps only where it has no formula."""
+    if problem.constraints:  # its system is dense in the multipliers, each of which acts on every step
+        count = sum(_multipliers(problem)) + problem.n**2 / 2
+        return 8.0 * count * (6 * count + 3 * problem.N * (problem.m + 1) * (problem.n + problem.m))
     return newton(problem) if uses(problem, "W", "noise_matrix", "measurement_matrix", "terminal") else sweep(problem)
 
 

@@ -14,7 +14,8 @@ from ..model.errors import InvalidProblem, SolverFailed
 from ..model.policy import Answer, Multipliers, Policy, Solution
 from ..model.problem import LABELS, Problem
 from ..numerics.linalg import sym, times
-from ..sdp.model import build_model
+from ..sdp.model import build_model, settled
+from ..sdp.outside import solve_with_scs
 from ..sdp.solver import solve_sdp
 from . import memory
 from .closed import solve_closed_form
@@ -23,7 +24,9 @@ Solver: TypeAlias = Callable[[Problem], Policy | Solution]
 
 
 class Method(NamedTuple):
-    """`role` is "checked" (lands or raises), "diagnostic" (returns what it got) or "user"."""
+    """`role` is "checked" (lands or raises), "outside" (held to its own residual, and may abstain), "diagnostic"
+    (returns what it got) or "user".
+    """
 
     name: str
     run: Callable[[Problem], Answer]
@@ -50,14 +53,23 @@ def _lyapunov(problem: Problem) -> Answer:
         raise SolverFailed("the printed formulas meet a matrix that is singular in float64") from None
 
 
+# At default settings a conic solver's σ is no better than this, so its tangents settle no further.
+_ROUGHLY = 1e-3
+
 METHODS = {
     method.name: method
     for method in (
         Method("closed-form", solve_closed_form, "checked", memory.dual),
         Method("sdp", lambda problem: solve_sdp(problem, vanishing), "checked", memory.newton),
+        Method("scs", solve_with_scs, "outside", memory.model),
         Method("lyapunov", _lyapunov, "diagnostic", memory.sweep),
-        Method("sdp-scs", lambda problem: build_model(problem).answer("SCS"), "diagnostic", memory.model),
-        Method("sdp-clarabel", lambda problem: build_model(problem).answer("CLARABEL"), "diagnostic", memory.model),
+        Method("sdp-scs", lambda problem: settled(build_model(problem), "SCS", _ROUGHLY), "diagnostic", memory.model),
+        Method(
+            "sdp-clarabel",
+            lambda problem: settled(build_model(problem), "CLARABEL", _ROUGHLY),
+            "diagnostic",
+            memory.model,
+        ),
     )
 }
 

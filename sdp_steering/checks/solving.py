@@ -9,17 +9,25 @@ from ..model.errors import Infeasible, InvalidProblem, SolverFailed
 from ..model.policy import Solution
 from ..model.problem import Problem
 from ..model.tolerances import DEFAULT, Tolerances
-from .feasibility import check_feasible
+from .feasibility import check_conflict, check_feasible
 from .methods import Method, Solver, check_memory, find_method
 
 
 def attempt(problem: Problem, method: Method, tolerances: Tolerances) -> tuple[Solution, Assessment]:
     """Run a method and measure what it returns."""
     started = time.perf_counter()
-    policy, F, stats, multipliers = method.run(problem)
-    judged = Assessment(problem, policy, tolerances, multipliers)
-    if method.role == "checked":
-        _vouch(judged)
+    try:
+        policy, F, stats, multipliers = method.run(problem)
+        held_to = tolerances
+        if method.role == "outside":  # held to what its own residual supports
+            held_to = Tolerances(*(max(value, stats["accuracy"]) for value in vars(tolerances).values()))
+        judged = Assessment(problem, policy, held_to, multipliers)
+        if method.role == "checked":
+            _vouch(judged)
+    except SolverFailed as failure:
+        if problem.constraints and method.role != "user":
+            check_conflict(problem, tolerances, failure)
+        raise
     stats |= {"landing_error": judged.landing_error, "seconds": time.perf_counter() - started}
     return Solution(method.name, judged.policy, F, judged.cost, judged.kl, stats, judged.reports), judged
 

@@ -26,7 +26,7 @@ _END, _CROSSING, _OF_UNIT_COST = 1e-18, 1e-9, 1e-3
 _CORNER = 1e-11
 # At ε = 0, noise with less than this share of the terminal variance is dropped.
 _SILENT = 1e-11
-# A bound starts this many standard deviations away.
+# A bound starts this many standard deviations away, or as many as there are walls, so that together they hardly act.
 _ROOMY = 10.0
 _LONGEST_STRIDE = 1e-3
 # A point is on the path if each wall's yσ/λq is within this factor of 1, and its λ·slack within the second of the barrier.
@@ -80,7 +80,7 @@ class LimitedPath:
         spread = np.sqrt(covariances[:count])
         room[:count] -= q * sigmas
         slacks = np.maximum(
-            room[:count], _ROOMY * (1 + q) * np.where(spread > 0, spread, np.abs(layout.goals[:count]) + 1)
+            room[:count], max(_ROOMY, count) * (1 + q) * np.where(spread > 0, spread, np.abs(layout.goals[:count]) + 1)
         )
         z, shifts, tube_slacks = np.zeros(len(layout.step)), conditions.shifts, []
         shifts[layout.split :] = -room

@@ -28,6 +28,7 @@ class Program:
             self.filter = found = square_root_filter(stages, problem.measurement_matrix, problem.measurement_noise)
             self.start, self.noise = found.start, [found.noise]
             stages = replace(stages, Sigma0=found.start @ found.start.T, W=found.noise @ found.noise.mT)
+        self.filtered = stages
         if not problem.epsilon and len(self.target.pinned):
             self.face = face(stages, self.target.pinned @ self.target.E)
             stages = on_face(stages, self.face)
