@@ -5,12 +5,15 @@ The names below, and `sdp_steering.sdp.build_model`, are the public interface. E
 
 from .checks.auditing import audit
 from .checks.comparison import compare
+from .checks.proving import Proof, prove, verify_proof
+from .checks.simulation import simulate
 from .checks.solving import solve
 from .files.problems import load, load_policy, save
 from .harness.instances import instance
 from .judge.infeasibility import verify_witness
 from .judge.measures import evaluate
 from .judge.witness import Witness
+from .model.constraints import Constraint, box, polytope
 from .model.errors import HypothesisNotMet, Infeasible, InputWarning, InvalidProblem, SolverFailed, SteeringError
 from .model.policy import Policy, Solution
 from .model.problem import Problem
@@ -18,25 +21,32 @@ from .model.tolerances import Tolerances
 from .report.figures import plot
 
 __all__ = [
+    "Constraint",
     "HypothesisNotMet",
     "Infeasible",
     "InputWarning",
     "InvalidProblem",
     "Policy",
     "Problem",
+    "Proof",
     "Solution",
     "SolverFailed",
     "SteeringError",
     "Tolerances",
     "Witness",
     "audit",
+    "box",
     "compare",
     "evaluate",
     "instance",
     "load",
     "load_policy",
     "plot",
+    "polytope",
+    "prove",
     "save",
+    "simulate",
     "solve",
+    "verify_proof",
     "verify_witness",
 ]

@@ -28,7 +28,7 @@ from .distance import noise_ruler
 from .divergences import spread_divergence
 from .filtering import filter_distance, joint, kalman
 from .limits import Lagrangian, Reading
-from .moments import ROUNDING, Moments, propagate
+from .moments import Moments, propagate
 from .scales import Scales, tracker
 from .sensitivity import effect_of_miss, fitted_weights
 from .targets import PINNING_BITS, target_of
@@ -233,7 +233,7 @@ class _Search:
         problem, policy, moments, scales = case.problem, case.policy, case.moments, case.scales
         change, H_root_inv = (policy.K - K) @ moments.spread.T[:-1], np.linalg.inv(H_root)
         ruler, gains = noise_ruler(problem, policy.V, moments, scales), norms(moments.metric @ change)
-        filters = filter_distance(problem, policy.filter_gains, None, ROUNDING / DEFAULT.policy).max()
+        filters = filter_distance(problem, policy.filter_gains, None).max()
         if not problem.epsilon and self._noise_is_needed(H_root, F):
             # H is singular to rounding here, so F leaves the gains open along its null space. The landing fixes them.
             H, R = H_root.mT @ H_root, moments.metric.mT @ moments.metric

@@ -7,10 +7,10 @@ import numpy as np
 from ..model.policy import Policy
 from ..model.problem import Problem
 from ..model.tolerances import DEFAULT
-from ..numerics.arrays import Array
+from ..numerics.arrays import ROUNDING, Array
 from ..numerics.linalg import correlation, norms, times
 from .filtering import filter_distance
-from .moments import ROUNDING, Moments
+from .moments import Moments
 from .scales import Scales
 
 # A small offset beside a large Kμ is held to its own size, down to this share of the mean input.
@@ -47,7 +47,7 @@ def distance(problem: Problem, policy: Policy, other: Policy, moments: Moments, 
         for u in (times(gains, moments.path.mu[:-1]) + offsets, offsets, policy.v)
     )
     ruler = noise_ruler(problem, policy.V, moments, scales)
-    filters = filter_distance(problem, policy.filter_gains, other.filter_gains, ROUNDING / DEFAULT.policy)
+    filters = filter_distance(problem, policy.filter_gains, other.filter_gains)
     return Distance(
         np.maximum(norms(metric @ gains @ moments.spread.T[:-1]) / scales.feedback, filters),
         np.maximum(

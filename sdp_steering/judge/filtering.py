@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model.problem import Problem, stages_of
-from ..numerics.arrays import EPS, TINY, Array
-from ..numerics.linalg import reciprocal, root, sym
+from ..model.tolerances import DEFAULT
+from ..numerics.arrays import ROUNDING, Array
+from ..numerics.linalg import norms, reciprocal, root, sym
 from ..numerics.sweeps import Stages
 from ..numerics.wide import Reals, lift, like, lower, precision, solve
 
@@ -48,19 +49,26 @@ def kalman(problem: Problem) -> Kalman:
     return Kalman(gains, errors, root(sym(innovations)), np.sqrt(np.abs(np.diagonal(priors, axis1=1, axis2=2))))
 
 
-def filter_distance(problem: Problem, one: Array | None, other: Array | None, floor: float = EPS) -> Array:
+def _correction(problem: Problem, L: Array) -> Array:
+    best = kalman(problem)
+    return norms(reciprocal(best.prior)[..., None] * L @ best.innovations)
+
+
+def correction_scales(problem: Problem) -> tuple[Array, Array]:
+    """A weight for each state, and the weighted size of the Kalman filter's correction at each step, with its rounding."""
+    best = kalman(problem)
+    return reciprocal(best.prior), _correction(problem, best.gains) + ROUNDING / DEFAULT.policy
+
+
+def filter_distance(problem: Problem, one: Array | None, other: Array | None) -> Array:
     """How differently two filters correct the estimate at each step, relative to the Kalman filter's correction."""
     if problem.measurement_matrix is None:
         return np.zeros(problem.N)
     best = kalman(problem)
     first, second = (best.gains if L is None else L for L in (one, other))
-
-    def size(L: Array) -> Array:
-        return (np.linalg.norm(L @ best.innovations, axis=2) * reciprocal(best.prior)).max(axis=1)
-
     # A state that is known exactly has no spread to measure by, and must not be corrected at all.
     stray = ((first != second).any(axis=2) & (best.prior == 0)).any(axis=1)
-    return np.where(stray, 1.0, size(first - second) / (size(best.gains) + floor + TINY))
+    return np.where(stray, 1.0, _correction(problem, first - second) / correction_scales(problem)[1])
 
 
 class Joint(NamedTuple):

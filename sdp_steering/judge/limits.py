@@ -14,12 +14,12 @@ from ..model.constraints import Limit
 from ..model.policy import ConstraintReport, Multipliers, Policy
 from ..model.problem import Problem, limits_of
 from ..model.tolerances import DEFAULT
-from ..numerics.arrays import TINY, Array
+from ..numerics.arrays import ROUNDING, TINY, Array
 from ..numerics.linalg import sym
 from ..numerics.sweeps import Stages
 from ..numerics.tracking import Pull
 from ..numerics.wide import Reals, lift
-from .moments import ROUNDING, Moments, spreads
+from .moments import Moments, spreads
 from .scales import Scales
 from .targets import semidefinite_on
 

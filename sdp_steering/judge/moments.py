@@ -14,15 +14,13 @@ from ..model.posedness import has_free_input
 from ..model.problem import Problem, has_means, stages_of, uses
 from ..model.tolerances import DEFAULT
 from ..numerics import sweeps
-from ..numerics.arrays import EPS, TINY, Array
+from ..numerics.arrays import EPS, ROUNDING, TINY, Array
 from ..numerics.linalg import correlation, norms, reciprocal, root, sym, times
 from ..numerics.sweeps import Stages
 from ..numerics.wide import FLOAT_BITS, Reals, cholesky, lift, lower, precision
 from .filtering import joint
 from .targets import Equal, target_of
 
-# A result that takes a few hundred operations is taken to be uncertain by this share of the size of their terms.
-ROUNDING = 256 * EPS
 # Past this many multiplications a high-precision pass takes minutes, and is run only if it could change the verdict.
 _LARGE = 2e7
 # The judge's own rounding may be this share of the landing tolerance, or of a miss that is beyond it.

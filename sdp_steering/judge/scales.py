@@ -12,11 +12,11 @@ import numpy as np
 from ..model.policy import Policy
 from ..model.problem import Problem, has_means, stages_of
 from ..model.tolerances import DEFAULT
-from ..numerics.arrays import TINY, Array
+from ..numerics.arrays import ROUNDING, TINY, Array
 from ..numerics.linalg import norms, times
 from ..numerics.tracking import Tracker
 from ..numerics.wide import FLOAT_BITS, lift, lower, precision
-from .moments import ROUNDING, Moments, spreads
+from .moments import Moments, spreads
 from .targets import target_of
 
 # A part that is zero at the optimum has no size of its own, and takes this share of the input that moves the state.

@@ -13,3 +13,5 @@ EPS = float(np.finfo(float).eps)
 TINY = 1e-300
 # A singular value below this share of the largest is rounding.
 RANK_CUT = 1e-13
+# A result that takes a few hundred operations is taken to be uncertain by this share of the size of their terms.
+ROUNDING = 256 * EPS

@@ -1,0 +1,115 @@
+"""`prove`: searches for the data of a proof, and hands it to the verifier, which alone decides."""
+
+import math
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..judge.assessment import Assessment
+from ..judge.distance import noise_ruler
+from ..judge.filtering import correction_scales
+from ..model.errors import InvalidProblem, SolverFailed
+from ..model.policy import Policy, over_horizon
+from ..model.problem import Problem
+from ..model.tolerances import DEFAULT
+from ..numerics.arrays import EPS, Array
+from ..numerics.linalg import times
+from ..numerics.wide import lower, precision
+from ..proof import certificate
+from ..proof.balls import NotProved
+from ..proof.deviation import deviations, filter_deviations
+from ..proof.enclosure import Enclosure
+from . import proof_search
+from .feasibility import check_feasible
+from .solving import require_problem
+
+
+class Proof:
+    """What ball arithmetic has proved of a problem's true optimum.
+
+    `cost` and `kl` are (low, high), and `F` is a pair of matrices, each rounded outward. Where only a lower bound on
+    the cost is proved, `cost` ends in infinity, `kl` and `F` are None, and `unproved` says what is missing. `data` is
+    the whole proof as plain lists and numbers, for `verify_proof`.
+    """
+
+    def __init__(self, problem: Problem, data: dict[str, Any], enclosure: Enclosure | None) -> None:
+        self._problem, self._enclosure, self.data = problem, enclosure, data
+        low, high = data["cost"]
+        self.cost: tuple[float, float] = (low, math.inf if high is None else high)
+        self.kl: tuple[float, float] | None = data["kl"] and (data["kl"][0], data["kl"][1])
+        self.F: tuple[Array, Array] | None = data["F"] and (np.array(data["F"])[..., 0], np.array(data["F"])[..., 1])
+        self.unproved: str | None = data.get("unproved")
+
+    def distance(self, policy: Policy) -> float:
+        """An upper bound on the policy's relative difference from the true optimum, on the states that the optimum visits.
+
+        It has the scales of the verdicts' policy measure. It is infinite where only a lower bound is proved.
+        """
+        if not isinstance(policy, Policy):
+            raise InvalidProblem("distance takes a Policy; for a Solution, pass its .policy.")
+        problem, found, policy = self._problem, self._enclosure, over_horizon(policy, self._problem)
+        if found is None:
+            return math.inf
+        # The scales only define the measure, so the rounded optimum's serve.
+        optimum = self._rounded
+        moments, scales = optimum.moments, optimum.scales.beside(optimum.scales)
+        with precision(self.data["bits"]), np.errstate(all="ignore"):
+            gain, shift, noise = deviations(
+                found, policy, moments.metric, noise_ruler(problem, optimum.policy.V, moments, scales)
+            )
+            parts = [gain / scales.feedback, shift / scales.mean, noise]
+            if policy.filter_gains is not None:
+                weights, sizes = correction_scales(problem)
+                parts.append(filter_deviations(found, policy.filter_gains, weights) / sizes)
+        return float(np.max(parts)) * (1 + 4 * EPS)
+
+    @cached_property
+    def _rounded(self) -> Assessment:
+        found = self._enclosure
+        assert found is not None
+        K, H_inv, mu, u = (
+            lower([X.tolist() for X in part]) for part in (found.loop.K, found.loop.H_inv, found.mu, found.u)
+        )
+        return Assessment(
+            self._problem,
+            Policy(K, u[..., 0] - times(K, mu[:-1, :, 0]), (H_inv + H_inv.mT) / 2 * self._problem.epsilon),
+        )
+
+    def __repr__(self) -> str:
+        return f"Proof(cost={self.cost!r}{f', unproved={self.unproved!r}' if self.unproved else ''})"
+
+
+def prove(problem: Problem) -> Proof:
+    """Enclose the true optimum in ball arithmetic, or where that is not covered, bound its cost from below.
+
+    Raises SolverFailed with the reason if neither goes through, and Infeasible if no policy exists.
+    """
+    require_problem(problem)
+    check_feasible(problem, DEFAULT)
+    cause = ""
+    for search in proof_search.searches(problem):
+        try:
+            data = {"format": 2, "digest": problem.digest, **search()}
+            found = certificate.derive(problem, data)
+        except (NotProved, SolverFailed) as error:
+            cause = cause or str(error)
+        else:
+            return Proof(problem, data | found.claims, found.enclosure)
+    raise SolverFailed(f"no proof: {cause}")
+
+
+def rejection(problem: Problem, data: Any) -> str | None:
+    """Why the data is no proof for this problem, if it is not."""
+    try:
+        certificate.check(problem, data)
+    except NotProved as error:
+        return str(error)
+    return None
+
+
+def verify_proof(problem: Problem, proof: Proof | Mapping[str, Any]) -> bool:
+    """Whether a proof, or its stored `data`, holds for this problem. No solver is run."""
+    require_problem(problem)
+    return rejection(problem, proof.data if isinstance(proof, Proof) else proof) is None

@@ -1,0 +1,93 @@
+"""Matrices of balls, as `flint.arb_mat`. Every result encloses the true one, and every test errs toward False."""
+
+import math
+import re
+from collections.abc import Iterable
+from typing import Any, Protocol, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+
+class Balls(Protocol):
+    """The part of `flint.arb_mat` that proofs use. `*` is the matrix product."""
+
+    def __add__(self, other: Self) -> Self: ...
+    def __sub__(self, other: Self) -> Self: ...
+    def __mul__(self, other: Any) -> Self: ...
+    def __neg__(self) -> Self: ...
+    def __getitem__(self, index: tuple[int, int]) -> Any: ...
+    def transpose(self) -> Self: ...
+    def trace(self) -> Any: ...
+    def mid(self) -> Self: ...
+    def nrows(self) -> int: ...
+    def entries(self) -> list[Any]: ...
+    def tolist(self) -> list[list[Any]]: ...
+    def solve(self, right: Self, algorithm: str = ...) -> Self: ...
+
+
+class NotProved(ArithmeticError):
+    """A step of the proof does not go through. The claim may be true all the same."""
+
+
+def matrix(rows: Iterable[Iterable[Any]]) -> Balls:
+    from flint import arb_mat
+
+    found: Balls = arb_mat([list(row) for row in rows])
+    return found
+
+
+def exact(X: ArrayLike) -> Balls:
+    """Floats are balls of radius zero. A vector becomes a column."""
+    values = np.asarray(X, dtype=float)
+    return matrix((values if values.ndim == 2 else values.reshape(-1, 1)).tolist())
+
+
+def number(x: Any) -> Any:
+    from flint import arb
+
+    return arb(x)
+
+
+def identity(size: int) -> Balls:
+    return exact(np.eye(size))
+
+
+def solved(X: Balls, right: Balls) -> Balls:
+    try:
+        return X.solve(right)
+    except ZeroDivisionError:
+        raise NotProved("a matrix that must be invertible may be singular") from None
+
+
+def logdet(X: Balls, name: str) -> Any:
+    """log det X, by elimination. Raises NotProved unless every symmetric matrix in X is positive definite."""
+    rows, total = X.tolist(), number(0)
+    for j, pivots in enumerate(rows):
+        if not pivots[j] > 0:
+            raise NotProved(f"{name} may not be positive definite")
+        total += pivots[j].log()
+        for i in range(j + 1, len(rows)):
+            ratio = rows[i][j] / pivots[j]
+            rows[i] = [x - ratio * y for x, y in zip(rows[i], pivots, strict=True)]
+    return total
+
+
+def outward(x: Any) -> tuple[float, float]:
+    """Floats on either side of a ball."""
+    if not x.is_finite():
+        raise NotProved("the radii have grown without bound")
+    low, high = float(x.lower()), float(x.upper())
+    return (low if x >= low else math.nextafter(low, -math.inf), high if x <= high else math.nextafter(high, math.inf))
+
+
+def written(x: Any) -> str:
+    """The midpoint, exactly: a hexadecimal integer times a power of two."""
+    mantissa, exponent = x.mid().man_exp()
+    return f"{int(mantissa):#x}p{int(exponent)}"
+
+
+def read(text: str) -> Any:
+    if not (parts := re.fullmatch(r"(-?0x[0-9a-f]{1,10000})p(-?[0-9]{1,6})", text)):
+        raise NotProved("one of its numbers cannot be read")
+    return number((int(parts[1], 16), int(parts[2])))

@@ -1,0 +1,125 @@
+"""The verifier. A centre and a radius go in, and an enclosure of the true optimum comes out, or NotProved.
+
+Theorem. Let G(F) = Σ_N(F) − SigmaN for an exact target, and G(F) = FS + SF with S = SigmaN − Σ_N(F) for a bound. If a
+symmetric F has G(F) = 0 and every H_k ≻ 0, and for a bound F + cS ≻ 0 with c > 0, then the LQR policy of F is optimal.
+
+Krawczyk's test finds such an F in a ball X about a centre x: if x − Y G(x) + (I − Y G'(X))(X − x) lies inside X for
+some matrix Y, then X holds a zero of G.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+from . import lqr
+from .balls import Balls, NotProved, identity, logdet, matrix, number, solved
+from .lqr import Data, Sweep
+
+
+def entries(size: int) -> list[tuple[int, int]]:
+    return [(i, j) for i in range(size) for j in range(i, size)]
+
+
+def symmetric(x: Balls, size: int) -> Balls:
+    """From the column of its upper triangle."""
+    place = {pair: index for index, pair in enumerate(entries(size))}
+    return matrix([[x[place[min(i, j), max(i, j)], 0] for j in range(size)] for i in range(size)])
+
+
+def _paired(Ds: list[Balls], Es: list[Balls]) -> Balls:
+    """The matrix of X ↦ Σ_k D_k X E_k + E_k X D_k on upper triangles, for symmetric D and E."""
+    size = Ds[0].nrows()
+    products = (matrix(D.entries() for D in Ds).transpose() * matrix(E.entries() for E in Es)).tolist()
+
+    def term(i: int, j: int, a: int, b: int) -> Any:
+        return products[i * size + a][b * size + j] + products[b * size + j][i * size + a]
+
+    pairs = entries(size)
+    return matrix([[term(i, j, a, b) + (term(i, j, b, a) if a != b else 0) for a, b in pairs] for i, j in pairs])
+
+
+class Landing:
+    """G and its Jacobian, for every F in the ball x."""
+
+    def __init__(self, data: Data, x: Balls) -> None:
+        self.data, self.F = data, symmetric(x, data.E.nrows())
+        self.loop = lqr.sweep(data, self.F)
+        self.Sigma = lqr.covariances(data, self.loop)
+        self.slack = data.SigmaN - data.E * self.Sigma[-1] * data.E.transpose()
+        self.is_bound = data.problem.terminal == "at-most"
+
+    def residual(self) -> Balls:
+        G = self.F * self.slack + self.slack * self.F if self.is_bound else -self.slack
+        return matrix([G[pair]] for pair in entries(G.nrows()))
+
+    def jacobian(self) -> Balls:
+        """dΣ_N = −Σ_k (D_k dF E_k + E_k dF D_k), where E_k = EΦ Σ_k Φ'E' + εD_k/2."""
+        Psi, Ds = lqr.to_outputs(self.data, self.loop)
+        Es = [
+            P * Sigma * P.transpose() + D * (number(self.data.epsilon) / 2)
+            for P, Sigma, D in zip(Psi, self.Sigma, Ds, strict=False)
+        ]
+        of_slack, unit = _paired(Ds, Es), identity(self.F.nrows())
+        return _paired([self.slack], [unit]) + _paired([self.F], [unit]) * of_slack if self.is_bound else -of_slack
+
+
+def krawczyk(data: Data, centre: Balls, radius: Any) -> Landing:
+    """The landing over a ball that is shown to hold the optimal F."""
+    offsets = matrix([number(0).union(radius).union(-radius)] for _ in centre.entries())
+    over_ball, unit = Landing(data, centre + offsets), identity(centre.nrows())
+    J = over_ball.jacobian()
+    Y = solved(J.mid(), unit).mid()
+    image = (unit - Y * J) * offsets - Y * Landing(data, centre).residual()
+    if not all(abs(entry) < radius for entry in image.entries()):
+        raise NotProved("Krawczyk's test fails: the ball is not shown to hold a weight that lands")
+    if over_ball.is_bound:
+        # F and S anticommute, so (F + cS)² = (F − cS)². If F + cS ≻ 0 it is |F − cS|, and then F, S ⪰ 0 and FS = 0.
+        c = max(abs(entry) for entry in centre.entries()) + radius.sqrt().mid()
+        logdet(over_ball.F + over_ball.slack * c, "F + cS")
+    return over_ball
+
+
+@dataclass
+class Enclosure:
+    """The optimum: u = K(x − μ) + ū + N(0, εH⁻¹), with its moments. F is on the state."""
+
+    data: Data
+    loop: Sweep
+    Sigma: list[Balls]
+    mu: list[Balls]
+    u: list[Balls]
+    cost: Any
+
+    @property
+    def F(self) -> Balls:
+        return self.loop.P[-1]
+
+    def kl(self) -> Any:
+        """Σ_k E KL(π_k ‖ N(0, εR⁻¹))."""
+        data, loop, total = self.data, self.loop, self.loop.logdet
+        for R, K, H_inv, Sigma, u in zip(data.R, loop.K, loop.H_inv, self.Sigma, self.u, strict=False):
+            effort = (R * K * Sigma * K.transpose()).trace() + lqr.form(u, R, u)
+            total += effort / data.epsilon + (R * H_inv).trace() - R.nrows() - logdet(R, "R")
+        return total / 2
+
+
+def _landed_means(data: Data) -> tuple[list[Balls], list[Balls]]:
+    """The weight I on the miss costs nothing once the mean lands, and the multiplier makes it land."""
+    loop = lqr.sweep(data, identity(data.E.nrows()))
+    first, *rest = lqr.to_outputs(data, loop)[1]
+    miss = data.E * lqr.means(data, loop, -data.muN)[0][-1] - data.muN
+    multiplier = miss if all(entry == 0 for entry in miss.entries()) else solved(sum(rest, first), miss)
+    return lqr.means(data, loop, multiplier - data.muN)
+
+
+def enclose(data: Data, centre: Balls | None, radius: Any) -> Enclosure:
+    """For a free end there is no weight to find, and `centre` is None."""
+    problem = data.problem
+    if problem.constraints or problem.terminal not in (("free",) if centre is None else ("equal", "at-most")):
+        raise NotProved("the theorem does not cover this problem")
+    if centre is None:
+        loop = lqr.sweep(data, data.QN)
+        Sigma, (mu, u), at_end = lqr.covariances(data, loop), lqr.means(data, loop, -(data.QN * data.muN)), 0
+    else:
+        found = krawczyk(data, centre, radius)
+        loop, Sigma, (mu, u), at_end = found.loop, found.Sigma, _landed_means(data), (found.F * data.SigmaN).trace() / 2
+    return Enclosure(data, loop, Sigma, mu, u, lqr.value(data, loop) - at_end + lqr.cost_of_means(data, mu, u, data.QN))

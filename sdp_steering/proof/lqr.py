@@ -1,0 +1,149 @@
+"""A problem's data as exact balls, and the LQR recursions on them."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..model.problem import Problem, output_matrix
+from ..numerics.arrays import Array
+from .balls import Balls, exact, identity, logdet, number, solved
+
+
+def _steps(X: Array) -> list[Balls]:
+    return [exact(X_k) for X_k in X] if X.strides[0] else [exact(X[0])] * len(X)
+
+
+class Data:
+    """The outputs are scaled by `units`, powers of two near the target's spreads, which is exact.
+
+    With measurements, `start` and `W` are those of the Kalman estimate, and `errors` holds what it leaves unknown.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.epsilon, self.N = problem, problem.epsilon, problem.N
+        self.A, self.B, self.Q, self.R, self.S = map(
+            _steps, (problem.A, problem.B, problem.Q, problem.R, problem.cross_weight)
+        )
+        self.start, self.W = exact(problem.Sigma0), _steps(problem.W)
+        if problem.noise_matrix is not None:
+            self.W = [D * D.transpose() for D in _steps(problem.noise_matrix)]
+        size = len(problem.muN)
+        SigmaN = np.eye(size) if problem.SigmaN is None else problem.SigmaN
+        self.units = 2.0 ** np.round(np.log2(np.where(np.diagonal(SigmaN) > 0, np.diagonal(SigmaN), 1.0)) / 2)
+        self.scaling, self.unscaling = exact(np.diag(1 / self.units)), exact(np.diag(self.units))
+        self.E, self.muN = self.scaling * exact(output_matrix(problem)), self.scaling * exact(problem.muN)
+        self.SigmaN = self.scaling * exact(SigmaN) * self.scaling
+        self.QN = self.unscaling * exact(np.zeros((size, size)) if problem.QN is None else problem.QN) * self.unscaling
+        self.errors, self.filter = [self.start * 0] * (self.N + 1), list[tuple[Balls, Balls, Balls]]()
+        if problem.measurement_matrix is not None and problem.measurement_noise is not None:
+            self._estimate(_steps(problem.measurement_matrix), _steps(problem.measurement_noise))
+
+    def _estimate(self, sensors: list[Balls], noises: list[Balls]) -> None:
+        P, learnt = self.start, []
+        for k, (C, noise) in enumerate(zip(sensors, noises, strict=True)):
+            innovation = C * P * C.transpose() + noise
+            gain = solved(innovation, C * P).transpose()
+            self.filter.append((gain, innovation, P))
+            learnt.append(gain * C * P)
+            self.errors[k] = P - learnt[-1]
+            P = self.A[k] * self.errors[k] * self.A[k].transpose() + self.W[k]
+        self.start, self.W = learnt[0], [*learnt[1:], P]
+
+
+class Extra(NamedTuple):
+    """Terms of a Lagrangian on the states, for k = 0..N, and on the inputs."""
+
+    states: dict[int, Balls]
+    inputs: dict[int, Balls]
+
+
+@dataclass
+class Sweep:
+    """P_k for k = 0..N, and for k < N the gains, H⁻¹ and the closed loop. `logdet` is Σ log det H_k."""
+
+    P: list[Balls]
+    K: list[Balls]
+    H_inv: list[Balls]
+    closed: list[Balls]
+    logdet: Any
+
+
+def _plus(X: Balls, extra: dict[int, Balls], k: int) -> Balls:
+    return X + extra[k] if k in extra else X
+
+
+def sweep(data: Data, F: Balls, extra: Extra | None = None) -> Sweep:
+    """Riccati's recursion from the weight F on the outputs. Raises NotProved unless every H_k is positive definite."""
+    states, inputs = extra or ({}, {})
+    found, unit = (
+        Sweep([_plus(data.E.transpose() * F * data.E, states, data.N)], [], [], [], number(0)),
+        identity(data.problem.m),
+    )
+    for k in reversed(range(data.N)):
+        A, B, P = data.A[k], data.B[k], found.P[-1]
+        BP = B.transpose() * P
+        H, pull = _plus(data.R[k], inputs, k) + BP * B, BP * A + data.S[k].transpose()
+        found.logdet += logdet(H, f"H at step {k}")
+        found.H_inv.append(solved(H, unit))
+        found.K.append(-(found.H_inv[-1] * pull))
+        found.closed.append(A + B * found.K[-1])
+        found.P.append(_plus(data.Q[k], states, k) + A.transpose() * P * A + pull.transpose() * found.K[-1])
+    return Sweep(found.P[::-1], found.K[::-1], found.H_inv[::-1], found.closed[::-1], found.logdet)
+
+
+def covariances(data: Data, loop: Sweep) -> list[Balls]:
+    """Of what the policy sees, for k = 0..N, under V = εH⁻¹."""
+    Sigma = [data.start]
+    for closed, B, H_inv, W in zip(loop.closed, data.B, loop.H_inv, data.W, strict=True):
+        Sigma.append(closed * Sigma[-1] * closed.transpose() + B * H_inv * B.transpose() * data.epsilon + W)
+    return Sigma
+
+
+def value(data: Data, loop: Sweep) -> Any:
+    """The least cost about the means, the terminal weight and the entropy included."""
+    total = (loop.P[0] * data.start).trace() + sum((P * W).trace() for P, W in zip(loop.P[1:], data.W, strict=True))
+    total += sum((Q * error).trace() for Q, error in zip(data.Q, data.errors, strict=False))
+    if data.epsilon:
+        count = data.N * data.problem.m
+        total += (loop.logdet - count * (2 * number(0).pi() * data.epsilon).log()) * data.epsilon
+    return total / 2
+
+
+def means(data: Data, loop: Sweep, slope: Balls, pulls: Extra | None = None) -> tuple[list[Balls], list[Balls]]:
+    """The μ and ū that minimize the stage costs, `pulls`, and the loop's terminal weight with the linear term `slope`."""
+    problem, (states, inputs), offsets = data.problem, pulls or ({}, {}), []
+    p = _plus(data.E.transpose() * slope, states, data.N)
+    for k in reversed(range(data.N)):
+        reference, ahead = exact(problem.reference[k]), p + loop.P[k + 1] * exact(problem.drift[k])
+        on_input = _plus(data.B[k].transpose() * ahead - data.S[k].transpose() * reference, inputs, k)
+        offsets.append(-(loop.H_inv[k] * on_input))
+        p = _plus(data.A[k].transpose() * ahead - data.Q[k] * reference + loop.K[k].transpose() * on_input, states, k)
+    mu, u = [exact(problem.mu0)], []
+    for k, v in enumerate(offsets[::-1]):
+        u.append(loop.K[k] * mu[-1] + v)
+        mu.append(loop.closed[k] * mu[-1] + data.B[k] * v + exact(problem.drift[k]))
+    return mu, u
+
+
+def form(x: Balls, weight: Balls, y: Balls) -> Any:
+    return (x.transpose() * weight * y)[0, 0]
+
+
+def cost_of_means(data: Data, mu: list[Balls], u: list[Balls], weight: Balls) -> Any:
+    """With the terminal cost ½(Eμ − muN)'·weight·(Eμ − muN)."""
+    miss = data.E * mu[-1] - data.muN
+    total = form(miss, weight, miss)
+    for k in range(data.N):
+        off = mu[k] - exact(data.problem.reference[k])
+        total += form(off, data.Q[k], off) + 2 * form(off, data.S[k], u[k]) + form(u[k], data.R[k], u[k])
+    return total / 2
+
+
+def to_outputs(data: Data, loop: Sweep) -> tuple[list[Balls], list[Balls]]:
+    """EΦ(N,k) for k = 0..N, and each step's term D_k of the closed loop's Gramian."""
+    Psi = [data.E]
+    for closed in loop.closed[::-1]:
+        Psi.append(Psi[-1] * closed)
+    pushes = [carry * B for carry, B in zip(Psi[-2::-1], data.B, strict=True)]
+    return Psi[::-1], [push * H_inv * push.transpose() for push, H_inv in zip(pushes, loop.H_inv, strict=True)]
