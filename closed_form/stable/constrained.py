@@ -14,6 +14,7 @@ from numpy.linalg import LinAlgError
 from .. import vanishing
 from ..arithmetic import EPS, TINY, Floats, cholesky, inv, sym
 from .limits import Block, Bound, Pin, Pulled, Soft
+from .newton import Walls, newton_step
 from .probes import Base, Pairs, Priced, Probes, basis, noise_roots, packed
 from .spec import Spec
 from .system import System, late_reach
@@ -27,11 +28,13 @@ _CORNER = 1e-11
 _SILENT = 1e-11
 # A wall starts this many standard deviations away, or as many as there are walls, so that together they hardly act.
 _ROOMY = 10.0
+# The first level is at least this many times the means' effort, which the walls' multipliers may come to match.
+_OUTWEIGHS = 30.0
 _TO_BOUNDARY, _ON_PATH, _TANGENT = 0.9999, 5e-2, 0.6
 _LONGEST_STRIDE, _FIRST_STRIDE, _SHORTEST_STRIDE = 1e-3, 0.1, 0.9
+# A step this short shows that the stride was too long.
+_JAMMED = 0.03
 _PATIENCE, _FIRST_PATIENCE, _MAX_STEPS = 7, 30, 500
-# Multipliers of constraints that repeat one another are not unique. This share of the curvature settles them.
-_PROXIMAL = 1e-13
 _CONVERGED, _BITS = 1e-13, 192
 
 
@@ -132,6 +135,7 @@ class Dual:
             self.system.unit_cost,
             (over**2 / np.where(curvature > 0, curvature, np.inf)).max(initial=0.0),
         )
+        level = max(level, _OUTWEIGHS * self.pulled.effort)
         for _ in range(60):
             policy, size = self._plain(level)[0], len(self.turn)
             near = not size or np.linalg.eigvalsh(self._moments(policy, level)[1][-1])[-1] < size + 2
@@ -183,52 +187,17 @@ class Dual:
         means = self.pulled.values - self.pulled.G @ point.pulls
         return self.bounds + share * self.shifts - means - self.quantiles * point.sigmas
 
-    def _newton(
-        self, point: Point, level: float, epsilon: float, at_edge: bool
-    ) -> tuple[Floats, Floats, Floats, Floats]:
-        """The relative changes of λ and of τ, the change of every weight, and that of every pair.
-
-        At the edge of the admissible set V holds while ε falls, so the response is taken at the ε before.
-        """
-        share, walls, G = level / self.first_level, len(self.walls), self.pulled.G
-        variances, covariances = self._moments(point.policy, epsilon)
-        response = point.policy.response(point.epsilon if at_edge else epsilon)
-        response[np.diag_indices_from(response)] *= 1 + _PROXIMAL
-        weights, index, total = point.pulls * self.quantiles / point.sigmas, np.arange(walls), len(response) + walls
-        # The unknowns are ℓ = Δλ/λ, then ℓ − h with h = Δτ/τ, then the blocks' weights.
-        by_unknown = response * np.concatenate([weights, np.ones(len(response) - walls)])
-        matrix, right = np.zeros((total, total)), np.empty(total)
-        reach = self.quantiles * point.sigmas
-        matrix[:walls, :walls] = G * point.pulls
-        matrix[index, index] += point.slacks + _PROXIMAL * np.diagonal(G) * point.pulls - reach
-        matrix[index, walls + index] = reach
-        right[:walls] = level / 2 / point.pulls - self._room(point, share)
-        # τ − σ²/τ = 0 is linear in τ at a corner, where σ follows τ.
-        curved, square = self.quantiles > 0, point.sigmas**2
-        matrix[walls : 2 * walls, walls:] = by_unknown[:walls] * curved[:, None]
-        matrix[walls + index, index] = square + variances
-        matrix[walls + index, walls + index] -= square + variances
-        right[walls : 2 * walls] = (variances - square) * curved
-        for block, place, covariance in zip(point.blocks, self.places, covariances, strict=True):
-            rows = slice(place.start + walls, place.stop + walls)
-            on_covariance, on_weight, right[rows] = block.linearized(covariance, level, share)
-            matrix[rows, walls:] = -on_covariance @ by_unknown[place]
-            matrix[rows, rows] += on_weight
-        step = _solved(matrix, right)
-        return step[:walls], step[:walls] - step[walls : 2 * walls], step[walls:], -by_unknown @ step[walls:]
-
     def _step(self, point: Point, level: float, epsilon: float, scale: float, at_edge: bool) -> tuple[Point, float]:
         self.steps += 1
         share, walls = level / self.first_level, len(self.walls)
-        on_pulls, on_sigmas, on_weights, on_pairs = self._newton(point, level, epsilon, at_edge)
+        variances, covariances = self._moments(point.policy, epsilon)
+        # At the edge of the admissible set V holds while ε falls, so the response is taken at the ε before.
+        effects = point.policy.effects(point.epsilon if at_edge else epsilon)
+        now = Walls(point.pulls, point.sigmas, point.slacks, self._room(point, share), self.quantiles, variances)
+        blocks = [block.linearized(X, level, share) for block, X in zip(point.blocks, covariances, strict=True)]
+        on_pulls, on_sigmas, on_weights, on_pairs = newton_step(now, blocks, self.pulled.G, effects, level)
         on_slacks = level / 2 / point.pulls / point.slacks - 1 - on_pulls
-        parts = zip(
-            point.blocks,
-            self._moments(point.policy, epsilon)[1],
-            self._unpacked(on_pairs),
-            self._unpacked(on_weights),
-            strict=True,
-        )
+        parts = zip(point.blocks, covariances, self._unpacked(on_pairs), self._unpacked(on_weights), strict=True)
         goals = [block.direction(covariance, change, step, level, share) for block, covariance, change, step in parts]
         fall = -min(X.min(initial=0.0) for X in (on_pulls, on_sigmas, on_slacks))
         length = 1.0 if fall < _TO_BOUNDARY else _SHORTEST_STRIDE / fall
@@ -244,9 +213,9 @@ class Dual:
             added = point.added + length * on_weights
             added[:walls] = point.added[:walls] + self.quantiles * (pulls / sigmas - point.pulls / point.sigmas)
             with suppress(LinAlgError):
-                blocks = tuple(block.toward(goal, length) for block, goal in zip(point.blocks, goals, strict=True))
+                moved = tuple(block.toward(goal, length) for block, goal in zip(point.blocks, goals, strict=True))
                 return Point(
-                    pulls, sigmas, slacks, blocks, added, self._priced(point.policy.base, added), epsilon
+                    pulls, sigmas, slacks, moved, added, self._priced(point.policy.base, added), epsilon
                 ), length
             length /= 2
         raise LinAlgError("no step is admissible")
@@ -263,6 +232,8 @@ class Dual:
         with suppress(LinAlgError):
             for count in range(1, patience + 1):
                 point, length = self._step(point, level, max(level, ends.epsilon), ends.scale, ends.at_edge)
+                if length < _JAMMED and patience == _PATIENCE:
+                    break
                 miss, tangency = self._misses(point, level)
                 # A wall that is far away need not know its σ well.
                 tangency = tangency * np.minimum(1, _ROOMY * self.quantiles * point.sigmas / point.slacks)
@@ -368,14 +339,3 @@ class _Ends:
     epsilon: float
     scale: float
     at_edge: bool
-
-
-def _solved(matrix: Floats, right: Floats) -> Floats:
-    """A row of zeros is a covariance that no input changes, whose weight stays as it is."""
-    rows = np.abs(matrix).max(axis=1, initial=0.0)
-    idle = np.flatnonzero(rows == 0)
-    matrix[idle, idle], right[idle], rows[idle] = 1.0, 0.0, 1.0
-    step = np.linalg.solve(matrix / rows[:, None], right / rows)
-    if not np.isfinite(step).all():
-        raise LinAlgError("the Newton system overflows")
-    return step

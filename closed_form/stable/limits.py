@@ -42,7 +42,11 @@ class Pulled:
         # A wall that the waypoints fix must be seen not to move at all.
         self.free[np.linalg.norm(self.free, axis=1) < RANK_CUT * np.linalg.norm(self.on_walls, axis=1)] = 0
         self.G = self.free @ self.free.T
-        self.values = self.walls.values(*self.path(np.zeros(len(walls)))[:2])
+        mu, u, _ = self.path(np.zeros(len(walls)))
+        self.values, self.effort = (
+            self.walls.values(mu, u),
+            float(np.sum(u * (u if spec.R is None else times(spec.R, u)))),
+        )
 
     def _reach(self, probes: Probes) -> tuple[Floats, Floats]:
         """The rows' dependence on the whitened offsets, and the size of its terms."""

@@ -163,8 +163,8 @@ class Priced:
             Sigma.append(closed.dot(Sigma[-1]).dot(closed.T) + entering)
         return np.array(Sigma)
 
-    def response(self, epsilon: float) -> Floats:
-        """−∂(pairs)/∂y, as the Gram matrix of what each weight does to the gains and to the noise at each step."""
+    def effects(self, epsilon: float) -> Floats:
+        """What each weight does to the gains and to the noise at each step. Their Gram matrix is −∂(pairs)/∂y."""
         Sigma = self.covariances(epsilon)[:-1]
         scale = np.sqrt(np.abs(np.diagonal(Sigma, axis1=1, axis2=2)))[..., None] + TINY**0.25
         values, axes = np.linalg.eigh(Sigma / scale / scale.mT)
@@ -175,8 +175,7 @@ class Priced:
         effect = (b[first] * (factor * (1 + (first == second)))[:, None, None])[..., None] * moved[second][:, :, None]
         off = first != second
         effect[off] += (b[second[off]] * factor[off, None, None])[..., None] * moved[first[off]][:, :, None]
-        flat = effect.reshape(len(first), -1)
-        return flat @ flat.T
+        return effect.reshape(len(first), a.shape[0] * b.shape[2] * moved.shape[2])
 
 
 def noise_roots(system: System) -> Floats:

@@ -28,7 +28,10 @@ _CORNER = 1e-11
 _SILENT = 1e-11
 # A bound starts this many standard deviations away, or as many as there are walls, so that together they hardly act.
 _ROOMY = 10.0
-_LONGEST_STRIDE = 1e-3
+# The first level is at least this many times the means' effort, which the walls' multipliers may come to match.
+_OUTWEIGHS = 30.0
+# A step shorter than the second shows that the stride was too long.
+_LONGEST_STRIDE, _JAMMED = 1e-3, 0.03
 # A point is on the path if each wall's yσ/λq is within this factor of 1, and its λ·slack within the second of the barrier.
 # Its blocks' relative miss is below the third.
 _TANGENT, _BALANCED, _ON_PATH = 1.35, 20.0, 0.05
@@ -47,22 +50,21 @@ class LimitedPath:
         own = self.conditions.tracker
         v = np.zeros(own.K.shape[:2])
         v = times(own.C, own.step(*self.conditions.path(v))[2])
-        self.start = self._guess(
-            self.conditions.layout.goals - self.conditions.layout.means.of(*self.conditions.path(v))
-        )
+        self.start = self._guess(*self.conditions.path(v))
         self.progress = Progress(self._first(self.start, v), self.start.level)
         self.scale = self.floor = 0.0
         self._survey(self.progress.point)
 
-    def _guess(self, room: Array) -> Guess:
+    def _guess(self, mu: Array, u: Array) -> Guess:
         """At a level that outweighs the effort, and what it would cost to move the mean to where it must be."""
         conditions, program, count = self.conditions, self.program, self.conditions.count
+        room = conditions.layout.goals - conditions.layout.means.of(mu, u)
         found, over = guess(program), np.concatenate([np.minimum(room[:count], 0), room[count:]])
         own, rows = conditions.tracker, conditions.layout.means
         pushes, (on_state, on_noise) = own.stages.B @ own.C, rows.closed(own.K, own.C)
         reach = sweeps.covariances(own.closed, 0 * own.closed[0], pushes @ pushes.mT)[rows.step]
         of_mean = np.sum(times(reach, on_state) * on_state, axis=1) + np.square(on_noise).sum(axis=1)
-        pushing = (over**2 * reciprocal(of_mean)).max(initial=0.0)
+        pushing = max((over**2 * reciprocal(of_mean)).max(initial=0.0), _OUTWEIGHS * np.sum(times(own.stages.R, u) * u))
         for _ in range(3):
             conditions.compliance = _variances(rows, program, found.frame) / found.level
             needed = max(pushing, found.frame.effort() * len(found.frame.K) / _ROOMY**2)
@@ -122,6 +124,8 @@ class LimitedPath:
                 point, length = conditions.advanced(
                     point, self._step(point, barrier), level, barrier, barrier < _CROSSING * self.scale
                 )
+                if length < _JAMMED and patience < FIRST_PATIENCE:
+                    break
                 if length < 1:
                     continue
                 miss, tangency = conditions.misses(point, barrier, barrier / self.start.level)
