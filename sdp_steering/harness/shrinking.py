@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 
 from ..model.errors import InvalidProblem
-from ..model.problem import Problem
+from ..model.problem import STACKS, Problem
 
 _MAX_TRIALS = 3000
-_DEFAULTS = {"mu0": None, "muN": None, "Q": None, "R": None, "W": None, "terminal": "equal"}
+_DEFAULTS = {"mu0": None, "muN": None, "Q": None, "R": None, "W": None, "terminal": "equal"} | dict.fromkeys(
+    ("constraints", "drift", "reference", "cross_weight", "noise_matrix", "state_names", "input_names")
+)
 # Which axes of each field run over the states, and which over the inputs.
 _STATES = {
     "A": (-2, -1),
@@ -20,8 +22,14 @@ _STATES = {
     "SigmaN": (0, 1),
     "mu0": (0,),
     "muN": (0,),
+    "drift": (-1,),
+    "reference": (-1,),
+    "cross_weight": (-2,),
+    "noise_matrix": (-2,),
+    "measurement_matrix": (-1,),
+    "QN": (0, 1),
 }
-_INPUTS = {"B": (-1,), "R": (-2, -1)}
+_INPUTS = {"B": (-1,), "R": (-2, -1), "cross_weight": (-1,)}
 
 
 def _without(given: dict[str, Any], axes: dict[str, tuple[int, ...]], index: int) -> dict[str, Any]:
@@ -35,7 +43,7 @@ def _without(given: dict[str, Any], axes: dict[str, tuple[int, ...]], index: int
 def _simpler(problem: Problem) -> Iterator[dict[str, Any]]:
     """Changes to try, the boldest first. Each lowers a size or a count of digits, so the search ends."""
     given = problem.given
-    stacks = [key for key in "ABQRW" if key in given and given[key].ndim == 3]
+    stacks = [key for key, axes in STACKS.items() if np.ndim(given.get(key)) == axes]
     yield from ({key: default} for key, default in _DEFAULTS.items() if key in given)
     yield from ({key: given[key][0]} for key in stacks)
     for N in sorted({1, 2, 3, problem.N // 2, problem.N - 1} & set(range(1, problem.N))):

@@ -16,7 +16,7 @@ _NEGATIVE = 1e-12
 # A product of float32 matrices is off by a few of these, relative to its diagonal.
 _SINGLE = 8 * float(np.finfo(np.float32).eps)
 # Squares and products of entries must stay inside float64's range.
-_LARGEST = 1e100
+LARGEST = 1e100
 
 
 def brief(value: Any) -> str:
@@ -66,11 +66,11 @@ def numeric(name: str, value: Any) -> Array:
         raise InvalidProblem(f"{name} has rows of different lengths; give every row the same length.") from None
     if not X.size:
         raise InvalidProblem(f"{name} is empty; give it entries.")
-    if not np.abs(X).max() <= _LARGEST:
-        index = tuple(int(i) for i in np.argwhere(~(np.abs(X) <= _LARGEST))[0])
+    if not np.abs(X).max() <= LARGEST:
+        index = tuple(int(i) for i in np.argwhere(~(np.abs(X) <= LARGEST))[0])
         at = f" at step {index[0]}, entry {list(index[1:])}" if X.ndim == 3 else f" at {list(index)}"
         raise InvalidProblem(
-            f"{name} is {X[index]}{at if index else ''}; every entry must be finite and below {_LARGEST:.0e}."
+            f"{name} is {X[index]}{at if index else ''}; every entry must be finite and below {LARGEST:.0e}."
         )
     return X
 

@@ -9,8 +9,8 @@ from closed_form import reachability_gramian, transitions
 from ..judge.exact import residues, surely_reachable
 from ..model.problem import Problem, uses
 from ..model.validation import first_indefinite
-from ..numerics.arrays import Array
-from ._statement import Hypothesis
+from ..numerics.arrays import ROUNDING, Array
+from ._statement import Hypothesis, target
 
 
 def is_invertible(X: Array) -> bool:
@@ -49,15 +49,19 @@ def _off_remark_5(problem: Problem, sign: int) -> bool:
     with np.errstate(all="ignore"):
         Phi, G = transitions(problem.A)[0], reachability_gramian(problem.A, problem.B)
         carried = Phi @ problem.Sigma0 @ Phi.T
-        spread = np.sqrt(np.diagonal(carried + problem.SigmaN))
-        miss = (carried + sign * problem.epsilon * G - problem.SigmaN) / np.outer(spread, spread)
-    return not np.abs(miss).max() < 1e-13
+        spread = np.sqrt(np.diagonal(carried + target(problem)))
+        miss = (carried + sign * problem.epsilon * G - target(problem)) / np.outer(spread, spread)
+    return not np.abs(miss).max() < ROUNDING
 
+
+_BEYOND = ("drift", "outputs", "measurement_matrix", "constraints")
 
 SETTING = (
     Hypothesis("Q = 0", lambda problem: not uses(problem, "Q")),
     Hypothesis("R = I", lambda problem: not uses(problem, "R")),
-    Hypothesis("W = 0", lambda problem: not uses(problem, "W")),
+    Hypothesis("W = 0", lambda problem: not uses(problem, "W", "noise_matrix")),
+    Hypothesis("no drift, outputs, measurements or constraints", lambda problem: not uses(problem, *_BEYOND)),
+    Hypothesis("SigmaN positive definite", lambda p: p.SigmaN is not None and first_indefinite(p.SigmaN, True) is None),
 )
 ENTROPY = Hypothesis("epsilon > 0", lambda problem: problem.epsilon > 0)
 INVERTIBLE_A = Hypothesis("A_k invertible", has_invertible_A)

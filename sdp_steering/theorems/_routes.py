@@ -26,8 +26,9 @@ from ..judge.distance import distance
 from ..model.policy import Policy
 from ..model.problem import Problem, uses
 from ..model.tolerances import DEFAULT
+from ..model.validation import LARGEST
 from ..numerics.sweeps import covariances
-from ._statement import SingularHere, narrowed
+from ._statement import SingularHere, narrowed, target
 
 
 def mismatch(left: Array, right: Array, scale: Array | None = None) -> float:
@@ -52,7 +53,7 @@ def some_means(problem: Problem) -> tuple[Array, Array]:
 @lru_cache(maxsize=8)
 def minus_branch(problem: Problem) -> tuple[Array, Array]:
     """P and Q as printed."""
-    ends = problem.A, problem.B, problem.Sigma0, problem.SigmaN, problem.epsilon
+    ends = problem.A, problem.B, problem.Sigma0, target(problem), problem.epsilon
     parts = closed_form.boundary_matrices(*ends)
     rounding = largest(parts.radical) * scalar(2, problem.A) ** (10 - working_bits(problem.A))
     for name, X in (("calF", parts.forward), ("calB", parts.backward)):
@@ -81,9 +82,32 @@ def sdp_optimum(problem: Problem, with_means: bool) -> Assessment:
     return _by_sdp(narrowed(problem), with_means)
 
 
+@lru_cache(maxsize=4)
+def _steered(problem: Problem, with_means: bool) -> closed_form.Steering:
+    mu0, muN = some_means(problem) if with_means else (None, None)
+    return closed_form.steer(problem.A, problem.B, problem.Sigma0, target(problem), problem.epsilon, mu0=mu0, muN=muN)
+
+
+def stable_error(problem: Problem, with_means: bool) -> float:
+    """How far `steer`, which evaluates the same formulas stably, is from the SDP's policy."""
+    found = _steered(narrowed(problem), with_means)
+    return from_optimum(sdp_optimum(problem, with_means), found.K, found.v, found.V)
+
+
+@lru_cache(maxsize=4)
+def _pinned(problem: Problem, between_means: bool) -> closed_form.Process:
+    start, end = some_means(problem) if between_means else (problem.mu0 * 0,) * 2
+    return closed_form.pinned_process(problem.A, problem.B, start, end)
+
+
+def pinned(problem: Problem, between_means: bool) -> closed_form.Process:
+    """The library's pinned process at ε = 1, from 0 to 0 or between `some_means`."""
+    return _pinned(narrowed(problem), between_means)
+
+
 def from_optimum(optimum: Assessment, K: Array, v: Array, V: Array) -> float:
     K, v, V = narrow(K), narrow(v), narrow(V)
-    if not all(np.abs(X).max() < 1e99 for X in (K, v, V)):
+    if not all(np.abs(X).max() < LARGEST for X in (K, v, V)):
         return np.inf
     scales = optimum.scales.beside(optimum.scales)
     return distance(optimum.problem, optimum.policy, Policy(K, v, (V + V.mT) / 2), optimum.moments, scales).worst
@@ -96,13 +120,13 @@ def gramians_to_go(A: Array, B: Array) -> tuple[Array, Array, Array]:
     return Phi, push, np.cumsum((push @ push.mT)[::-1], axis=0)[::-1]
 
 
-def gibbs_policy(A: Array, B: Array, F: Array, target: Array, epsilon: float) -> tuple[Array, Array, Array, Array]:
+def gibbs_policy(A: Array, B: Array, F: Array, aim: Array, epsilon: float) -> tuple[Array, Array, Array, Array]:
     """Π, K, v and V with no recursion: the optimal inputs from k on have density ∝ exp(−cost/ε), a Gaussian."""
     Phi, push, G = gramians_to_go(A, B)
     weight = inv(G + inv(F))
     pull = push.mT @ weight
     V = (np.eye(B.shape[-1]) - pull @ push) * epsilon
-    return Phi[:-1].mT @ weight @ Phi[:-1], -(pull @ Phi[:-1]), pull @ target, V
+    return Phi[:-1].mT @ weight @ Phi[:-1], -(pull @ Phi[:-1]), pull @ aim, V
 
 
 def pinned_kernels(A: Array, B: Array) -> tuple[Array, Array, Array]:

@@ -10,14 +10,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from closed_form.arithmetic import inv, largest, precision, scalar, widen
+from closed_form.arithmetic import Array, inv, largest, precision, scalar, widen
 from closed_form.printed.gramians import transitions
 
-from ..model.errors import HypothesisNotMet, SteeringError
-from ..model.problem import Problem
+from ..model.errors import HypothesisNotMet, InvalidProblem, SteeringError
+from ..model.problem import LABELS, Problem
 
 HOLDS, FAILS, NOT_MET, UNDECIDED = OUTCOMES = "holds", "fails", "hypotheses not met", "undecided"
-_SINGULAR = "singular at this precision"
+_SINGULAR, _BROKEN = "singular at this precision", "its own code fails"
+# The largest residual that holds; and two residuals this near each other are the same one.
+_TOLERANCE, _SAME = 1e-8, 1e-6
+
+_BASIC_KEYS = {"A", "B", "N", "Sigma0", "SigmaN", "epsilon", "mu0", "muN", *LABELS}
 
 # N (n + m)³ bits^1.5 at which one evaluation takes about a minute.
 _MAX_WORK = 3e11
@@ -44,12 +48,12 @@ class Statement:
     name: str
     residual: Callable[[Problem], Any]
     hypotheses: Sequence[Hypothesis] = ()
-    tolerance: float = 1e-8
+    tolerance: float = _TOLERANCE
     built_in: bool = False
 
 
 def statement(
-    name: str, *hypotheses: Hypothesis, tolerance: float = 1e-8
+    name: str, *hypotheses: Hypothesis, tolerance: float = _TOLERANCE
 ) -> Callable[[Callable[[Problem], Any]], Statement]:
     return lambda residual: Statement(name, residual, hypotheses, tolerance, built_in=True)
 
@@ -57,6 +61,8 @@ def statement(
 @lru_cache(maxsize=2)
 def _balanced(problem: Problem) -> Problem:
     """In units where the target's spreads are near 1, so that no state hides in a norm. Powers of two are exact."""
+    if problem.given.keys() - _BASIC_KEYS or problem.SigmaN is None or not np.diagonal(problem.SigmaN).all():
+        return problem
     d = 2.0 ** -np.round(np.log2(np.diagonal(problem.SigmaN)) / 2)
     both = np.outer(d, d)
     ends = {
@@ -106,6 +112,8 @@ def check(claim: Statement, problem: Problem) -> Outcome:
     first = last = _evaluate(claim, problem, 53)
     if first.status in (HOLDS, NOT_MET):
         return first
+    if first.status == _BROKEN:
+        return first._replace(status=FAILS)
     for bits in _ladder(problem)[1:]:
         if problem.N * (problem.n + problem.m) ** 3 * bits**1.5 > _MAX_WORK:
             return Outcome(UNDECIDED, note=f"it would take too long at {bits} bits")
@@ -115,17 +123,26 @@ def check(claim: Statement, problem: Problem) -> Outcome:
         if last.status in (HOLDS, UNDECIDED, NOT_MET):
             return last
     # Rounding changes with the precision. A false claim does not.
-    if last.residual and before.residual and math.isclose(last.residual, before.residual, rel_tol=1e-6):
+    if last.residual and before.residual and math.isclose(last.residual, before.residual, rel_tol=_SAME):
         return last
     if last.status == _SINGULAR:
         return last._replace(status=NOT_MET)
     return last._replace(status=UNDECIDED, note=last.note or "the residual still changes with the precision")
 
 
+def _as_residual(value: Any) -> float:
+    """True says that the claim holds, and False that it fails; so does an array of them."""
+    if np.asarray(value).dtype == bool:
+        return float(not np.all(value))
+    if value is None:
+        raise InvalidProblem("it returned None; return a residual, or True where the claim holds")
+    return abs(float(value))
+
+
 def _evaluate(claim: Statement, problem: Problem, bits: int) -> Outcome:
     try:
         with np.errstate(all="ignore"), precision(bits) if bits > 53 else nullcontext():
-            residual = abs(float(claim.residual(_widened(problem, bits) if bits > 53 else problem)))
+            residual = _as_residual(claim.residual(_widened(problem, bits) if bits > 53 else problem))
     except HypothesisNotMet as error:
         return Outcome(NOT_MET, note=str(error), bits=bits)
     except SingularHere as error:
@@ -133,9 +150,15 @@ def _evaluate(claim: Statement, problem: Problem, bits: int) -> Outcome:
     except Exception as error:
         cause = str(error) if isinstance(error, SteeringError) else f"{type(error).__name__}: {error}"
         if claim.built_in and not isinstance(error, np.linalg.LinAlgError | SteeringError | ArithmeticError):
-            raise
+            return Outcome(_BROKEN, None, cause, bits)
         breakdown = claim.built_in and not isinstance(error, SteeringError)
         return Outcome(FAILS if breakdown else UNDECIDED, None, cause, bits)
     if np.isnan(residual) and not claim.built_in:
         return Outcome(UNDECIDED, None, "the residual is NaN", bits)
     return Outcome(HOLDS if residual <= claim.tolerance else FAILS, residual, bits=bits)
+
+
+def target(problem: Problem) -> Array:
+    """SigmaN, which the paper's setting always has."""
+    assert problem.SigmaN is not None
+    return problem.SigmaN

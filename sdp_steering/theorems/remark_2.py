@@ -3,7 +3,7 @@
 from ..model.problem import Problem
 from ._hypotheses import PROPOSITION_2
 from ._routes import from_atoms, mismatch, printed_policy, sdp_optimum
-from ._statement import statement
+from ._statement import statement, target
 
 
 @statement("Remark 2", *PROPOSITION_2)
@@ -13,6 +13,6 @@ def residual(problem: Problem) -> float:
     _, Sigma, cost = from_atoms(problem, K, K[..., 0] * 0, V, problem.mu0 * 0)
     optimum = sdp_optimum(problem, with_means=False)
     return max(
-        mismatch(Sigma, problem.SigmaN),
+        mismatch(Sigma, target(problem)),
         abs(cost - optimum.cost) / (optimum.scales.spread_cost + optimum.scales.mean_cost),
     )

@@ -1,26 +1,26 @@
 """Remark 5. If Σ_N = ΦΣ_0Φ' + εGr then 𝓕 = 0, and pure noise steers the state. If Σ_0 = Φ⁻¹Σ_NΦ⁻ᵀ + εGc then
 𝓑 = 0, and pure noise steers the time-reversed system."""
 
-from closed_form import boundary_matrices, controllability_gramian, reachability_gramian, transitions
+import closed_form
 from closed_form.arithmetic import inv
 
 from ..model.problem import Problem
 from ..numerics.sweeps import covariances
 from ._hypotheses import DENSITIES
 from ._routes import mismatch
-from ._statement import statement
+from ._statement import statement, target
 
 
 @statement("Remark 5", *DENSITIES)
 def residual(problem: Problem) -> float:
     """Builds each exceptional covariance from the Gramians; checks 𝓕 and 𝓑, and the noise's step-by-step effect."""
-    A, B, Sigma0, SigmaN, epsilon = problem.A, problem.B, problem.Sigma0, problem.SigmaN, problem.epsilon
-    Phi, back = transitions(A)[0], inv(A)
-    forward = Phi @ Sigma0 @ Phi.T + reachability_gramian(A, B) * epsilon
-    backward = inv(Phi) @ SigmaN @ inv(Phi).T + controllability_gramian(A, B) * epsilon
+    A, B, Sigma0, SigmaN, epsilon = problem.A, problem.B, problem.Sigma0, target(problem), problem.epsilon
+    Phi, back = closed_form.transitions(A)[0], inv(A)
+    forward = Phi @ Sigma0 @ Phi.T + closed_form.reachability_gramian(A, B) * epsilon
+    backward = inv(Phi) @ SigmaN @ inv(Phi).T + closed_form.controllability_gramian(A, B) * epsilon
     first, second = (
-        boundary_matrices(A, B, Sigma0, forward, epsilon),
-        boundary_matrices(A, B, backward, SigmaN, epsilon),
+        closed_form.boundary_matrices(A, B, Sigma0, forward, epsilon),
+        closed_form.boundary_matrices(A, B, backward, SigmaN, epsilon),
     )
     noise = B @ B.mT * epsilon
     return max(

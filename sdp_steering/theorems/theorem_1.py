@@ -3,12 +3,13 @@
 from ..model.problem import Problem
 from ..model.tolerances import DEFAULT
 from ._hypotheses import PROPOSITION_3
-from ._routes import from_optimum, printed_policy, sdp_optimum
+from ._routes import from_optimum, printed_policy, sdp_optimum, stable_error
 from ._statement import statement
 
 
 @statement("Theorem 1", *PROPOSITION_3, tolerance=DEFAULT.policy)
 def residual(problem: Problem) -> float:
-    """The printed policy against the SDP's."""
+    """The printed policy and the stable one, each against the SDP's."""
     K, V = printed_policy(problem)
-    return from_optimum(sdp_optimum(problem, with_means=False), K, K[..., 0] * 0, V)
+    printed = from_optimum(sdp_optimum(problem, with_means=False), K, K[..., 0] * 0, V)
+    return max(printed, stable_error(problem, with_means=False))

@@ -3,14 +3,14 @@ those of Proposition 4, and its mean is ℓ_k = Φ(k,0)x̄_0 + P_kΦ(N,k)'P_N⁻
 
 import numpy as np
 
-from closed_form import transitions
+import closed_form
 from closed_form.arithmetic import inv
 
 from ..model.problem import Problem
 from ..numerics.sweeps import covariances
 from ._hypotheses import INVERTIBLE_A, REACHABLE, SETTING
-from ._routes import mismatch, pinned_kernels, some_means
-from ._statement import statement
+from ._routes import mismatch, pinned, pinned_kernels, some_means
+from ._statement import statement, target
 
 
 @statement("Theorem 2", *SETTING, INVERTIBLE_A, REACHABLE)
@@ -22,6 +22,8 @@ def residual(problem: Problem) -> float:
     for k in range(problem.N):
         controlled.append(closed[k] @ controlled[-1] + aim[k] @ end)
         free.append(A[k] @ free[-1])
-    P = covariances(A, problem.SigmaN * 0, B @ B.mT)
-    conditioned = np.stack(free) + P @ transitions(A).mT @ (inv(P[-1]) @ (end - free[-1]))
-    return mismatch(np.stack(controlled), conditioned)
+    P = covariances(A, target(problem) * 0, B @ B.mT)
+    conditioned = np.stack(free) + P @ closed_form.transitions(A).mT @ (inv(P[-1]) @ (end - free[-1]))
+    return max(
+        mismatch(np.stack(controlled), conditioned), mismatch(pinned(problem, between_means=True).mean, conditioned)
+    )
