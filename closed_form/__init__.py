@@ -7,6 +7,7 @@ from .printed.gramians import controllability_gramian, reachability_gramian, tra
 from .printed.lyapunov import boundary_matrices, coupled_lyapunov, lyapunov_policy
 from .printed.mean import mean_steering
 from .printed.riccati import lqr_policy, riccati_sweep
+from .processes.brownian import BrownianBridge, brownian_bridge, bw_uvp
 from .processes.pinned import pinned_process
 from .processes.process import Process, controlled_process
 from .processes.schrodinger import bridge, kl_split
@@ -14,11 +15,14 @@ from .stable.solver import SteeringFailed
 from .stable.steering import Steering, steer
 
 __all__ = [
+    "BrownianBridge",
     "Process",
     "Steering",
     "SteeringFailed",
     "boundary_matrices",
     "bridge",
+    "brownian_bridge",
+    "bw_uvp",
     "controllability_gramian",
     "controlled_process",
     "coupled_lyapunov",
