@@ -10,18 +10,20 @@ from ..judge.distance import distance
 from ..judge.measures import Measures
 from ..judge.slips import TRANSPOSED, find_slips, is_transposed
 from ..judge.verdict import FRAGILE, differences, doubt, may_be_exact
+from ..model.display import Summarized, listed_steps, roughly
 from ..model.errors import Infeasible, InvalidProblem, SolverFailed
 from ..model.policy import Policy
 from ..model.problem import Problem
 from ..model.tolerances import DEFAULT, Tolerances
 from ..numerics.arrays import Array
+from ..numerics.linalg import times
 from .feasibility import check_feasible
 from .methods import METHODS, check_memory
 from .solving import attempt, require_problem
 
 
-@dataclass(frozen=True)
-class Audit:
+@dataclass(frozen=True, repr=False)
+class Audit(Summarized):
     """`verdict` is "pass", "fail" or "undecided", and `reason` says why.
 
     `finding` tells the ways to fail apart: "misses" (the target), "violates" (a constraint) and "suboptimal", which is
@@ -29,7 +31,8 @@ class Audit:
 
     `gain`, `feedforward` and `noise` split the gap to the optimum by step, in units of cost. `steps` lists the
     steps at which the policy is beyond the tolerance, worst first. `slips` names each convention that would explain a
-    failure. `without_entropy` is the quadratic part of the cost.
+    failure. `without_entropy` is the quadratic part of the cost. `optimality` says whether the optimum is certified as
+    "global" or only as "local", among affine Gaussian policies.
     """
 
     verdict: str
@@ -47,6 +50,17 @@ class Audit:
     excess_cost: float | None = None
     without_entropy: float | None = None
     optimality: str | None = None
+
+    def _summary(self) -> tuple[str, list[tuple[str, object]]]:
+        return f"Audit: {self.verdict}", [
+            ("reason", self.reason),
+            *(("likely slip", slip) for slip in self.slips),
+            ("landing error", self.measures and roughly(self.measures.landing_error)),
+            ("cost", self.measures and self.measures.cost),
+            ("optimal cost", self.optimal_cost),
+            ("policy error", roughly(self.policy_difference)),
+            ("off at", listed_steps(self.steps) if self.steps else None),
+        ]
 
 
 def audit(problem: Problem, policy: Policy, *, tolerances: Tolerances = DEFAULT) -> Audit:
@@ -106,10 +120,21 @@ def _beside(result: Audit, judged: Assessment, optimum: Assessment) -> Audit:
         if problem.constraints and excess > judged.tolerances.cost * optimum.scales.spread_cost:
             faults.append(f"it is feasible but too cautious: it costs {excess:.4g} more than the optimum")
     if beyond:
-        faults.append("it differs from the optimum in " + ", ".join(beyond))
+        faults.append("it differs from the optimum in " + ", ".join(beyond) + _worst_input(judged, optimum))
     if problem.epsilon and not judged.policy.V.any():
         faults.append("it is deterministic, so its cost is infinite unless epsilon is 0")
     return replace(result, reason="; ".join(faults), slips=tuple(find_slips(judged.policy, optimum)))
+
+
+def _worst_input(judged: Assessment, optimum: Assessment) -> str:
+    """The input that differs most, where the inputs have names."""
+    if not (names := judged.problem.input_names) or len(names) == 1:
+        return ""
+    own, best, moments = judged.policy, optimum.policy, optimum.moments
+    shift = times(own.K - best.K, moments.path.mu[:-1]) + own.v - best.v
+    squares = np.square((own.K - best.K) @ moments.spread.T[:-1]).sum(axis=2) + shift**2
+    squares += np.abs(np.diagonal(own.V - best.V, axis1=1, axis2=2))
+    return f", most of all in {names[int(np.argmax((squares * np.square(moments.metric).sum(axis=1)).sum(axis=0)))]}"
 
 
 def certified_optimum(problem: Problem, tolerances: Tolerances) -> Assessment:

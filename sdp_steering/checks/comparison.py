@@ -1,10 +1,11 @@
 """`compare`: two or more methods on one problem, and the verdict."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from ..judge.distance import Distance
 from ..judge.measures import Measures
 from ..judge.verdict import FRAGILE, Differences, differences, doubt, may_be_exact
 from ..judge.witness import Witness
+from ..model.display import Summarized, roughly
 from ..model.errors import Infeasible, InvalidProblem, SolverFailed, SteeringError
 from ..model.policy import Solution
 from ..model.problem import Problem
@@ -29,7 +31,10 @@ MAX_METHODS = 12
 
 @dataclass(frozen=True)
 class Side:
-    """One method's part. `failure` says why it vouches for no answer; `true_error` is the referee's."""
+    """One method's part. `failure` says why it vouches for no answer; `true_error` is the referee's.
+
+    An outside solver has the `accuracy` that it is held to, and its largest `difference` in policy from the others.
+    """
 
     method: str
     seconds: float = 0.0
@@ -37,13 +42,16 @@ class Side:
     measures: Measures | None = None
     failure: str | None = None
     true_error: float | None = None
+    accuracy: float | None = None
+    difference: float | None = None
 
 
-@dataclass(frozen=True)
-class Comparison:
+@dataclass(frozen=True, repr=False)
+class Comparison(Summarized):
     """The verdict, its reason, and each measure behind it. A measure that could not be taken is None.
 
-    The differences are the largest between any two sides, and `by_step` splits the policies' by part and step.
+    The differences are the largest between any two sides, leaving out an outside solver where there are two others,
+    and `by_step` splits the policies' by part and step.
     `odd_one_out` names the method that differs from all the others, where they match. `optimality` says of an `agree`
     whether the optimum is certified as "global" or only as "local", among affine Gaussian policies.
     """
@@ -63,7 +71,23 @@ class Comparison:
     @property
     def landing_error(self) -> float | None:
         """The worst of the sides' landing errors."""
-        return max((side.measures.landing_error for side in self.sides if side.measures), default=None)
+        return max((side.measures.landing_error for side in _exacting(self.sides) if side.measures), default=None)
+
+    def _summary(self) -> tuple[str, list[tuple[str, object]]]:
+        return f"Comparison: {self.verdict}", [
+            ("reason", self.reason),
+            *((f"cost by {side.method}", side.solution.cost) for side in self.sides if side.solution),
+            ("policy difference", roughly(self.policy_difference)),
+            ("cost difference", roughly(self.cost_difference)),
+            ("KL difference", roughly(self.kl_difference)),
+            ("landing error", roughly(self.landing_error)),
+        ]
+
+
+def _exacting(sides: Sequence[Side]) -> Sequence[Side]:
+    """The sides that are held to the caller's tolerances, if there are two. An outside opinion has its own."""
+    held = [side for side in sides if side.accuracy is None]
+    return held if sum(bool(side.measures) for side in held) > 1 else sides
 
 
 @dataclass
@@ -134,9 +158,8 @@ def _run(problem: Problem, method: Method, tolerances: Tolerances) -> Contestant
             Side(method.name, time.perf_counter() - started, failure=cause or "it gave no reason"), None, outside
         )
     failure = "; ".join(judged.faults()) if method.role == "diagnostic" else None
-    return Contestant(
-        Side(method.name, solution.stats["seconds"], solution, Measures(judged), failure or None), judged, outside
-    )
+    side = Side(method.name, solution.stats["seconds"], solution, Measures(judged), failure or None)
+    return Contestant(replace(side, accuracy=solution.stats["accuracy"]) if outside else side, judged, outside)
 
 
 def _looser(one: Tolerances, other: Tolerances) -> Tolerances:
@@ -159,37 +182,51 @@ def _certified(vouching: list[Assessment], tolerances: Tolerances) -> tuple[Asse
     return None, (doubt(held[0]) or "") if held else "no side is accurate enough to certify"
 
 
+class _Pair(NamedTuple):
+    """Two sides, how far apart they are, and in words what of that is beyond the tolerances that they are held to."""
+
+    one: Side
+    other: Side
+    apart: Differences
+    beyond: list[str]
+
+
+def _pairs(measured: list[tuple[Side, Assessment]], optimal: Assessment | None) -> Iterator[_Pair]:
+    for (side, one), (other_side, other) in combinations(measured, 2):
+        first, second = (other, one) if other is optimal else (one, other)
+        apart = differences(first, second, one_is_optimal=first is optimal)
+        vouch = not (side.failure or other_side.failure)
+        yield _Pair(side, other_side, apart, apart.beyond(_looser(one.tolerances, other.tolerances)) if vouch else [])
+
+
+def _measured(result: Comparison, pairs: list[_Pair]) -> Comparison:
+    if not pairs:
+        return result
+    held = list(map(id, _exacting(result.sides)))
+    apart = [pair.apart for pair in pairs if id(pair.one) in held and id(pair.other) in held]
+    by_step = Distance(*np.max([found.by_step for found in apart], axis=0))
+    sides = tuple(
+        replace(side, difference=max(pair.apart.policy for pair in pairs if side is pair.one or side is pair.other))
+        if side.accuracy
+        else side
+        for side in result.sides
+    )
+    kl = None if apart[0].kl is None else max(found.kl or 0.0 for found in apart)
+    cost = max(found.cost for found in apart)
+    return replace(
+        result, sides=sides, policy_difference=by_step.worst, cost_difference=cost, kl_difference=kl, by_step=by_step
+    )
+
+
 def _decided(entrants: list[Contestant], tolerances: Tolerances) -> Comparison:
     sides = tuple(entrant.side for entrant in entrants)
     measured = [(entrant.side, entrant.judged) for entrant in entrants if entrant.judged]
     vouching = [(side, judged) for side, judged in measured if not side.failure]
     failures = [f"{side.method} has no answer: {side.failure}" for side in sides if side.failure]
     optimal, unproved = _certified([judged for _, judged in vouching], tolerances) if len(vouching) > 1 else (None, "")
-
-    apart: list[Differences] = []
-    quarrels: list[tuple[Side, Side, list[str]]] = []
-    for (side, one), (other_side, other) in combinations(measured, 2):
-        first, second = (other, one) if other is optimal else (one, other)
-        apart.append(differences(first, second, one_is_optimal=first is optimal))
-        if not (side.failure or other_side.failure) and (
-            beyond := apart[-1].beyond(_looser(one.tolerances, other.tolerances))
-        ):
-            quarrels.append((side, other_side, beyond))
-    result = Comparison("undecided", "; ".join(failures), sides, tolerances)
-    if apart:
-        kl = None if apart[0].kl is None else max(found.kl or 0.0 for found in apart)
-        by_step = Distance(*np.max([found.by_step for found in apart], axis=0))
-        result = Comparison(
-            "undecided",
-            result.reason,
-            sides,
-            tolerances,
-            by_step.worst,
-            max(found.cost for found in apart),
-            kl,
-            None,
-            by_step,
-        )
+    pairs = list(_pairs(measured, optimal))
+    result = _measured(Comparison("undecided", "; ".join(failures), sides, tolerances), pairs)
+    quarrels = [pair for pair in pairs if pair.beyond]
     if len(vouching) < 2:
         return result
 
@@ -206,14 +243,14 @@ def _decided(entrants: list[Contestant], tolerances: Tolerances) -> Comparison:
     return replace(result, verdict="agree", reason="; ".join(notes), optimality=optimal.optimality)
 
 
-def _disagreement(
-    result: Comparison, vouching: list[Side], quarrels: list[tuple[Side, Side, list[str]]], faults: list[str]
-) -> Comparison:
+def _disagreement(result: Comparison, vouching: list[Side], quarrels: list[_Pair], faults: list[str]) -> Comparison:
     if len(vouching) == 2:
-        found = [f"the answers differ in {', '.join(beyond)}" for _, _, beyond in quarrels]
+        found = [f"the answers differ in {', '.join(pair.beyond)}" for pair in quarrels]
         return replace(result, verdict="disagree", reason="; ".join([*faults, *found]))
-    found = [f"{one.method} and {other.method} differ in {', '.join(beyond)}" for one, other, beyond in quarrels]
-    in_all = [side for side in vouching if quarrels and all(side is one or side is other for one, other, _ in quarrels)]
+    found = [f"{pair.one.method} and {pair.other.method} differ in {', '.join(pair.beyond)}" for pair in quarrels]
+    in_all = [
+        side for side in vouching if quarrels and all(side is pair.one or side is pair.other for pair in quarrels)
+    ]
     odd = in_all[0].method if len(in_all) == 1 else None
     named = [f"{odd} is the odd one out"] if odd else []
     return replace(result, verdict="disagree", reason="; ".join([*named, *faults, *found]), odd_one_out=odd)
@@ -225,7 +262,7 @@ def _refereed(problem: Problem, result: Comparison, entrants: list[Contestant]) 
     except SolverFailed as error:
         return replace(result, reason=f"{result.reason}. The referee has no answer: {error}".lstrip(". "))
     sides, rulings, wrong = [], [], []
-    for side, judged in ((entrant.side, entrant.judged) for entrant in entrants):
+    for side, judged in zip(result.sides, (entrant.judged for entrant in entrants), strict=True):
         if judged:
             apart = differences(truth, judged, one_is_optimal=True)
             beyond = apart.beyond(judged.tolerances)

@@ -131,12 +131,26 @@ class Assessment:
         """Why the policy is not feasible, in words."""
         if self.defect:
             return [self.defect]
-        found = [] if self.lands else [f"it misses the target by {beyond(self.landing_error, self.tolerances.landing)}"]
+        found = (
+            []
+            if self.lands
+            else [f"it misses the target by {beyond(self.landing_error, self.tolerances.landing)}{self._where()}"]
+        )
         violated = [reading for reading in self.readings if not reading.margin >= -self.tolerances.landing]
         if violated:
             others = f" (and at {len(violated) - 1} more of the constraints' steps)" if len(violated) > 1 else ""
             found.append(min(violated, key=lambda reading: reading.margin).complaint() + others)
         return found
+
+    def _where(self) -> str:
+        """The state that misses most, where the states have names and the target is on them."""
+        problem, moments = self.problem, self.moments
+        if not problem.state_names or problem.outputs is not None or problem.SigmaN is None:
+            return ""
+        wanted = np.sqrt(np.diagonal(problem.SigmaN)) + TINY
+        wider = spreads(moments.spread.ends) / wanted - 1
+        off = np.maximum(wider if moments.target.may_be_slack else np.abs(wider), np.abs(moments.path.miss) / wanted)
+        return f", most of all in {problem.state_names[int(np.argmax(off))]}"
 
     def strain(self) -> str:
         """What makes the policy hard to hold in float64, for one that misses."""

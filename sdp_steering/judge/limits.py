@@ -42,6 +42,7 @@ class Reading:
     root: Array
     around: Array
     ruler: Array
+    named: str = ""
 
     @property
     def margin(self) -> float:
@@ -62,7 +63,7 @@ class Reading:
         raise NotImplementedError
 
     def complaint(self) -> str:
-        return f"it violates {self.limit} by {-self.margin:.2g} standard deviations"
+        return f"it violates {self.limit}{self.named} by {-self.margin:.2g} standard deviations"
 
 
 class Price(NamedTuple):
@@ -147,6 +148,12 @@ class Wall(Reading):
 _KINDS = {"mean": Waypoint, "covariance": Tube, "chance": Wall}
 
 
+def _named(problem: Problem, limit: Limit) -> str:
+    names = problem.input_names if limit.on_input else problem.state_names
+    used = [name for name, column in zip(names, limit.rows.T, strict=True) if column.any()] if names else []
+    return f", on {' and '.join(used)}," if 0 < len(used) <= 3 else ""
+
+
 def readings(problem: Problem, policy: Policy, moments: Moments, scales: Scales) -> list[Reading]:
     inputs = np.concatenate([policy.K @ moments.spread.T[:-1], moments.noise_root], axis=2)
     # An input that is held at its limit has no spread of its own, but the state that it acts on has.
@@ -166,7 +173,7 @@ def readings(problem: Problem, policy: Policy, moments: Moments, scales: Scales)
         around = np.where(own > _VANISHED * peak, around, peak)
         ruler = np.where(own > _DEGENERATE * around, own, _OF_SURROUNDINGS * around)
         ruler = ruler + ROUNDING * np.abs(rows) @ terms / DEFAULT.landing + TINY
-        found.append(_KINDS[limit.kind](limit, rows @ means[k], rows @ roots[k], around, ruler))
+        found.append(_KINDS[limit.kind](limit, rows @ means[k], rows @ roots[k], around, ruler, _named(problem, limit)))
     return found
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..model.display import listed_steps
 from ..model.errors import InvalidProblem
 from ..model.problem import Problem, output_matrix
 from ..model.targets import KINDS
@@ -81,21 +82,12 @@ class Witness:
         steps: dict[int, list[int]] = {}
         for source, step in self.conflict:
             steps.setdefault(source, []).append(step)
-        parts = [f"constraint {source} at step{'s' * (len(at) > 1)} {_ranges(at)}" for source, at in steps.items()]
+        parts = [f"constraint {source} at {listed_steps(at)}" for source, at in steps.items()]
         if self.multipliers and self.multipliers.get("with_target"):
             parts.append("the target")
         listed = parts[0] if len(parts) == 1 else f"{', '.join(parts[:-1])} and {parts[-1]}"
-        return f"No policy meets {listed}{' together' * (len(parts) > 1)}. Loosen {'one of them' if len(parts) > 1 else 'it'}."
-
-
-def _ranges(steps: list[int]) -> str:
-    runs: list[list[int]] = []
-    for step in sorted(set(steps)):
-        if runs and step == runs[-1][1] + 1:
-            runs[-1][1] = step
-        else:
-            runs.append([step, step])
-    return ", ".join(str(first) if first == last else f"{first} to {last}" for first, last in runs)
+        ending = " together. Loosen one of them." if len(parts) > 1 else ". Loosen it."
+        return f"No policy meets {listed}{ending}"
 
 
 def _target(problem: Problem) -> Array:

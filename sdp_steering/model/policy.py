@@ -7,8 +7,10 @@ import numpy as np
 
 from ..numerics.arrays import Array
 from . import validation
+from .display import Summarized, listed_steps, roughly
 from .errors import InvalidProblem
 from .problem import Problem
+from .tolerances import DEFAULT
 
 # A triangular V whose two halves differ by more than this is no rounded symmetric matrix.
 _LOPSIDED = 1e-6
@@ -101,9 +103,24 @@ class ConstraintReport:
     risk: Array | None
     multiplier: Array | None
 
+    @property
+    def binds(self) -> tuple[int, ...]:
+        """The steps at which no room is left."""
+        return tuple(step for step, margin in zip(self.steps, self.margin, strict=True) if margin <= DEFAULT.policy)
 
-@dataclass(frozen=True, eq=False)
-class Solution:
+    def describe(self) -> str:
+        """One line on where it binds or is violated."""
+        worst, opening = int(np.argmin(self.margin)), f"{self.kind} on the {self.on}"
+        if self.margin[worst] < -DEFAULT.landing:
+            risk = "" if self.risk is None else f", where the true risk is {self.risk[worst]:.6g}"
+            return f"{opening}, violated by {-self.margin[worst]:.2g} standard deviations at step {self.steps[worst]}{risk}"
+        if self.binds:
+            return f"{opening}, binds at {listed_steps(self.binds)}"
+        return f"{opening}, slack by at least {self.margin[worst]:.2g} standard deviations"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Solution(Summarized):
     """A method's policy, and the terminal weight ½x'Fx that it is the LQR policy of.
 
     The judge computed `cost` and `kl` from the policy, and the margins of `constraints`, which has a report for each
@@ -117,6 +134,16 @@ class Solution:
     kl: float | None
     stats: dict[str, Any]
     constraints: tuple[ConstraintReport, ...] = ()
+
+    def _summary(self) -> tuple[str, list[tuple[str, object]]]:
+        rows: list[tuple[str, object]] = [("cost", self.cost), ("KL", self.kl)]
+        rows += [
+            ("landing error", roughly(self.stats.get("landing_error"))),
+            ("gains", f"K of shape {self.policy.K.shape}"),
+        ]
+        return f"Solution by {self.method}", rows + [
+            (f"constraint {i}", report.describe()) for i, report in enumerate(self.constraints)
+        ]
 
 
 class Multipliers(NamedTuple):

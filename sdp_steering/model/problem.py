@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections import Counter
 from dataclasses import dataclass, fields
 from functools import cached_property, partial
 from typing import Any
@@ -14,6 +15,7 @@ from ..numerics.wide import FLOAT_BITS
 from . import constraints as on_the_way
 from . import posedness, systems, targets, validation
 from .constraints import Constraint, Limit
+from .display import Summarized
 from .errors import InvalidProblem
 
 MAX_STATES = MAX_INPUTS = 1000
@@ -28,7 +30,7 @@ LABELS = ("name", "state_names", "input_names")
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
-class Problem:
+class Problem(Summarized):
     """Steer x⁺ = Ax + Bu + drift + N(0, W) from N(mu0, Sigma0) to the target N(muN, SigmaN) in N steps.
 
     The cost is Σ E[½(x−r)'Q(x−r) + (x−r)'Su + ½u'Ru − ε·H(π(·|x))], with r the `reference` and S the `cross_weight`.
@@ -189,6 +191,19 @@ class Problem:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return partial(Problem, **self.given), ()
+
+    def _summary(self) -> tuple[str, list[tuple[str, object]]]:
+        usual = ("A", "B", "N", "Sigma0", "SigmaN", "epsilon", "terminal", "constraints", *LABELS)
+        kinds = Counter(constraint.kind for constraint in self.constraints)
+        return f"Problem: {self.name}" if self.name else "Problem", [
+            ("states", ", ".join(self.state_names) if self.state_names else self.n),
+            ("inputs", ", ".join(self.input_names) if self.input_names else self.m),
+            ("steps", self.N),
+            ("epsilon", self.epsilon),
+            ("target", self.terminal),
+            ("also given", ", ".join(key for key in self.given if key not in usual)),
+            ("constraints", ", ".join(f"{count} {kind}" for kind, count in kinds.items())),
+        ]
 
     def __repr__(self) -> str:
         return f"Problem(n={self.n}, m={self.m}, N={self.N}, epsilon={self.epsilon:g}, name={self.name!r})"

@@ -1,0 +1,61 @@
+"""A verdict goes in, and comes out marked as proved or not. A proof that contradicts the verdict overturns it."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from ..judge.assessment import beyond
+from ..model.errors import Infeasible, SolverFailed
+from ..model.policy import Policy
+from ..model.problem import Problem
+from .proving import Proof, prove
+
+
+class Claim(NamedTuple):
+    """A policy, and the tolerance that it is held to."""
+
+    name: str
+    policy: Policy
+    tolerance: float
+
+
+class Marked(NamedTuple):
+    """`reason` says what is proved, or why nothing is. `data` is the proof to store, if there is one."""
+
+    proved: bool
+    reason: str
+    overturned: bool = False
+    data: dict[str, Any] | None = None
+    distances: tuple[float, ...] = ()
+
+
+def marked(problem: Problem, verdict: str, claims: Sequence[Claim]) -> Marked:
+    """For a verdict of `check` or of `audit`, with the policies that it is about."""
+    if verdict == "infeasible":
+        return Marked(True, "its witness is checked in exact arithmetic")
+    try:
+        proof = prove(problem)
+    except Infeasible:
+        return Marked(verdict == "fail", "no policy exists, by a witness that is checked in exact arithmetic")
+    except SolverFailed as error:
+        return Marked(False, str(error))
+    if proof.unproved:
+        return Marked(False, f"{proof.unproved} It is {proof.cost[0]!r}.", data=proof.data)
+    return _by_distance(proof, verdict, claims)._replace(data=proof.data)
+
+
+def _by_distance(proof: Proof, verdict: str, claims: Sequence[Claim]) -> Marked:
+    """The balls are far narrower than any tolerance, so a bound above one shows that the policy is off."""
+    distances = tuple(proof.distance(claim.policy) for claim in claims)
+    off = [
+        f"{claim.name} is {beyond(distance, claim.tolerance)} from the optimum"
+        for claim, distance in zip(claims, distances, strict=True)
+        if not distance <= claim.tolerance
+    ]
+    cost = f"the optimal cost is in [{proof.cost[0]!r}, {proof.cost[1]!r}]"
+    if off:
+        is_finding, is_clean = verdict in ("disagree", "fail"), verdict in ("agree", "pass")
+        return Marked(is_finding or is_clean, f"{'; '.join(off)}; {cost}", is_clean, None, distances)
+    within = f"{'each policy' if len(claims) > 1 else 'the policy'} is within its tolerance of the optimum; " * bool(
+        claims
+    )
+    return Marked(verdict in ("agree", "pass"), within + cost, False, None, distances)
