@@ -12,7 +12,7 @@ import click
 
 from ..model.errors import Infeasible, InputWarning, InvalidProblem, SolverFailed
 from ..report.text import printable
-from . import audit, check, diff, plot, solve, template, theorems
+from . import audit, check, diff, plot, solve, template, theorems, verify
 from .shared import BAD_INPUT, FINDING, INTERRUPTED, STATUSES, UNDECIDED
 
 
@@ -22,7 +22,16 @@ def commands() -> None:
     """Cross-check entropy-regularized covariance steering: the closed form against a log-det SDP."""
 
 
-for command in (check.check, solve.solve, audit.audit, theorems.theorems, diff.diff, plot.plot, template.template):
+for command in (
+    check.check,
+    solve.solve,
+    audit.audit,
+    theorems.theorems,
+    diff.diff,
+    plot.plot,
+    template.template,
+    verify.verify,
+):
     commands.add_command(command)
 
 

@@ -1,21 +1,39 @@
 """`sdp-steering audit` judges a policy file."""
 
+from dataclasses import replace
+from pathlib import Path
+
 import click
 
 from ..checks import auditing
-from ..files import problems
+from ..checks.proved import Claim, marked
+from ..files import problems, proofs
 from ..harness.instances import instance
+from ..model.errors import InvalidProblem
 from ..report import terminal
-from .shared import exit_status, tolerance_option, with_tolerances
+from .shared import exit_status, prove_option, tolerance_option, with_tolerances
 
 
 @click.command()
 @click.argument("file")
 @click.argument("policy")
 @tolerance_option
-def audit(file: str, policy: str, tolerance: tuple[str, ...]) -> int:
+@prove_option
+@click.option("--proof", "proof_file", metavar="FILE", help="With --prove, store the proof in this .json file.")
+def audit(file: str, policy: str, tolerance: tuple[str, ...], prove: bool, proof_file: str | None) -> int:
     """Judge a POLICY that was computed elsewhere for the problem in FILE."""
-    problem = instance(file)
-    result = auditing.audit(problem, problems.load_policy(policy, problem), tolerances=with_tolerances(tolerance))
-    terminal.show_audit(result)
+    if proof_file and not (prove and proof_file.lower().endswith(".json")):
+        raise InvalidProblem("--proof takes a .json file, and goes with --prove.")
+    if proof_file and Path(proof_file).resolve() in (Path(file).resolve(), Path(policy).resolve()):
+        raise InvalidProblem(f"--proof is the input file {proof_file} itself; choose another name.")
+    problem, tolerances = instance(file), with_tolerances(tolerance)
+    given = problems.load_policy(policy, problem)
+    result, mark = auditing.audit(problem, given, tolerances=tolerances), None
+    if prove:
+        mark = marked(problem, result.verdict, [Claim("the policy", given, tolerances.policy)] * bool(result.measures))
+        if mark.overturned:
+            result = replace(result, verdict="fail", reason=f"by proof, {mark.reason}")
+        if proof_file and mark.data:
+            proofs.save_proof(mark.data, proof_file)
+    terminal.show_audit(result, mark)
     return exit_status(result.verdict == "fail", result.verdict == "undecided")

@@ -8,24 +8,27 @@ import click
 
 from ..harness import runs, suites
 from ..harness.entries import Settings
-from ..harness.families import DEFAULT_FAMILIES
+from ..harness.families import BASIC_FAMILIES, DEFAULT_FAMILIES
 from ..harness.plants import PLANTS
 from ..report import documents, terminal
 from ..report.summary import Summary
-from .shared import NAMES, count_option, exit_status, seed_option, tolerance_option, with_tolerances
+from .shared import NAMES, count_option, exit_status, prove_option, seed_option, tolerance_option, with_tolerances
 
 
 @click.command(epilog=NAMES)
 @click.argument("targets", nargs=-1)
 @count_option
 @seed_option
-@click.option("--methods", "pair", metavar="A,B", help="Two methods, or module:function.  [default: closed-form,sdp]")
+@click.option(
+    "--methods", "pair", metavar="A,B,...", help="Two or more methods, or module:function.  [default: closed-form,sdp]"
+)
 @click.option("--jobs", type=click.IntRange(1, 512), help="Worker processes.  [default: the cores, up to 8]")
 @click.option(
     "--out", type=click.Path(path_type=Path), help="Folder for run.json and the reports. An unfinished run resumes."
 )
 @click.option("--overwrite", is_flag=True, help="Replace a run with other settings in --out.")
 @click.option("--referee", is_flag=True, help="Measure every policy's true error in high precision.")
+@prove_option
 @click.option(
     "--time-limit",
     type=float,
@@ -44,20 +47,23 @@ def check(
     out: Path | None,
     overwrite: bool,
     referee: bool,
+    prove: bool,
     time_limit: float,
     scheduler: str | None,
     tolerance: tuple[str, ...],
 ) -> int:
-    """Compare two methods on problem files, suite files, plants, families or single instances.
+    """Compare methods on problem files, suite files, plants, families or single instances.
 
-    With no TARGETS: the paper's example, the plants and 4 draws from each family. A named family gives 10.
+    With no TARGETS: the paper's example and the plants, on which `scs` is a third opinion, and a few draws from each
+    family. A named family gives 10.
     """
     from joblib import cpu_count
 
-    plan = suites.plan(targets or (*PLANTS, *DEFAULT_FAMILIES), count or (None if targets else 4), seed)
+    plan = suites.plan(targets, count, seed) if targets else _default_plan(count, seed)
     given = Settings(**plan.options)
     names = tuple(name.strip() for name in pair.split(",")) if pair is not None else given.methods
-    settings = Settings(names, with_tolerances(tolerance, given.tolerances), referee or given.referee, time_limit)
+    tolerances, outside = with_tolerances(tolerance, given.tolerances), not targets and pair is None
+    settings = Settings(names, tolerances, referee or given.referee, time_limit, prove or given.prove, outside)
     runs.check_plan(plan, settings)
     with nullcontext(out) if out else tempfile.TemporaryDirectory() as folder:
         with terminal.progress_bar(len(plan)) as progress:
@@ -72,7 +78,13 @@ def check(
                 finish=lambda run: documents.write_reports(run, out) if out else None,
             )
         summary = Summary(run)
-    terminal.show_run(summary)
     if out:
-        terminal.say(f"Wrote run.json, report.md, report.html and instances.csv in {out}")
+        terminal.say(f"Wrote run.json, report.md, report.html and instances.csv in {out}", "dim")
+    terminal.show_run(summary)
     return exit_status(summary.counts["disagree"], summary.counts["undecided"])
+
+
+def _default_plan(count: int | None, seed: int | None) -> suites.Plan:
+    plan = suites.plan((*PLANTS, *BASIC_FAMILIES), count or 4, seed)
+    plan.parts += suites.plan([name for name in DEFAULT_FAMILIES if name not in BASIC_FAMILIES], count or 2, seed).parts
+    return plan

@@ -22,6 +22,7 @@ seed_option = click.option("--seed", type=click.IntRange(0, MAX_SEED), help="The
 method_option = click.option(
     "--method", default="closed-form", help=f"{', '.join(methods.METHODS)}, or module:function."
 )
+prove_option = click.option("--prove", is_flag=True, help="Mark each verdict as proved in ball arithmetic, or not.")
 tolerance_option = click.option(
     "--tolerance", multiple=True, metavar="NAME=VALUE", help="Set landing, policy, cost or kl."
 )

@@ -1,12 +1,13 @@
 """One instance's record in run.json."""
 
 import shlex
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ..checks.comparison import DEFAULT_METHODS, Comparison, Side, contest
+from ..checks.proved import Claim, marked
 from ..files.problems import problem_table
 from ..files.runs import Entry
 from ..files.writing import plain
@@ -16,6 +17,8 @@ from ..model.problem import Problem
 from ..model.tolerances import DEFAULT, Tolerances
 from ..numerics.linalg import norms, times
 from .instances import Instance
+from .pictures import picture
+from .plants import PLANTS
 
 MEASURES = ("policy_difference", "cost_difference", "kl_difference", "landing_error")
 # Keeps the fingerprint of a policy that does nothing at zero.
@@ -30,10 +33,19 @@ class Settings:
     tolerances: Tolerances = DEFAULT
     referee: bool = False
     time_limit: float = 280.0
+    prove: bool = False
+    outside: bool = False  # adds `scs` on the plants
 
     def __post_init__(self) -> None:
         if not 0 < self.time_limit <= 1e6:
             raise InvalidProblem(f"The time limit is {self.time_limit:g}; it must be above 0 and at most 1e6 seconds.")
+
+    def stored(self) -> dict[str, Any]:
+        """Newer settings are left out at their defaults, so that a run without them is as format 1 had it."""
+        return {key: value for key, value in asdict(self).items() if value or key not in ("prove", "outside")}
+
+    def of(self, instance: Instance) -> "Settings":
+        return replace(self, methods=(*self.methods, "scs")) if self.outside and instance.source in PLANTS else self
 
     def rerun(self, source: str) -> str:
         words = ["sdp-steering", "check", f"./{source}" if source.startswith("-") else source]
@@ -41,13 +53,27 @@ class Settings:
             words += ["--methods", ",".join(self.methods)]
         for key, value in asdict(self.tolerances).items():
             words += ["--tolerance", f"{key}={value!r}"] if value != getattr(DEFAULT, key) else []
-        return shlex.join(words + ["--referee"] * self.referee)
+        return shlex.join(words + ["--referee"] * self.referee + ["--prove"] * self.prove)
 
 
 def outcome(problem: Problem, settings: Settings) -> Entry:
     """The part of an entry that comes from running the methods."""
     result, entrants = contest(problem, settings.methods, settings.tolerances, settings.referee)
-    return _recorded(result, [entrant.judged for entrant in entrants])
+    assessments = [entrant.judged for entrant in entrants]
+    record = _recorded(result, assessments)
+    return record | _proved(problem, result, assessments) if settings.prove else record
+
+
+def _proved(problem: Problem, result: Comparison, assessments: list[Assessment | None]) -> Entry:
+    claims = [
+        Claim(side.method, judged.policy, judged.tolerances.policy)
+        for side, judged in zip(result.sides, assessments, strict=True)
+        if judged and not side.failure
+    ]
+    mark = marked(problem, result.verdict, claims)
+    proof = {"proved": mark.proved, "reason": mark.reason, "distances": mark.distances, "data": mark.data}
+    overturned = {"verdict": "disagree", "reason": f"false agree, by proof: {mark.reason}"} if mark.overturned else {}
+    return {"proof": plain(proof)} | overturned
 
 
 def no_outcome(reason: str, settings: Settings) -> Entry:
@@ -64,6 +90,8 @@ def _recorded(result: Comparison, assessments: list[Assessment | None]) -> Entry
     }
     if result.witness:
         record["witness"] = asdict(result.witness)
+    if drawn := picture(assessments, result.by_step):
+        record["picture"] = drawn
     if result.verdict != "agree" and result.by_step is not None:
         parts = zip(result.by_step._fields, result.by_step, strict=True)
         record["by_step"] = {key: [float(f"{x:.2e}") for x in part] for key, part in parts}
@@ -78,6 +106,7 @@ def _side(side: Side, judged: Assessment | None) -> dict[str, Any]:
         **{key: judged and getattr(judged, key) for key in ("cost", "kl", "landing_error")},
         "true_error": side.true_error,
         "failure": side.failure,
+        **({"difference": side.difference} if side.accuracy else {}),
         "cost_scale": sound and sound.scales.spread_cost + sound.scales.mean_cost,
         "fingerprint": sound and _fingerprint(sound),
         "stats": {

@@ -47,7 +47,7 @@ def _header(plan: Plan, settings: Settings) -> dict[str, Any]:
     header: dict[str, Any] = {
         "format": 1,
         "environment": environment(),
-        "settings": asdict(settings) | {"targets": targets},
+        "settings": settings.stored() | {"targets": targets},
     }
     if solvers := _own_solvers(settings.methods):
         header["solvers"] = solvers
@@ -56,7 +56,12 @@ def _header(plan: Plan, settings: Settings) -> dict[str, Any]:
 
 def _format(entries: Iterable[Entry], settings: Settings) -> int:
     """1 if a release that knows only two methods and the problems of format 1 can read the run."""
-    is_newer = len(settings.methods) > 2 or any(needs_format_2(entry["problem"] or {}) for entry in entries)
+    is_newer = (
+        len(settings.methods) > 2
+        or settings.outside
+        or settings.prove
+        or any(needs_format_2(entry["problem"] or {}) for entry in entries)
+    )
     return 2 if is_newer else 1
 
 
@@ -127,7 +132,7 @@ def _obstacle(folder: Path, journal: Journal, header: dict[str, Any]) -> str | N
             settings = before["settings"]
         else:
             settings = Run(folder).settings if (folder / "run.json").exists() else header["settings"]
-        changed = [key for key, value in header["settings"].items() if settings.get(key) != value]
+        changed = [key for key in header["settings"] | settings if settings.get(key) != header["settings"].get(key)]
     except (InvalidProblem, KeyError, TypeError):
         return "a run that cannot be read"
     return f"a run with other settings ({', '.join(changed)})" if changed else None

@@ -17,7 +17,19 @@ from .families import FAMILIES
 from .instances import MAX_COUNT, MAX_SEED, Draws, Instance, fixed_sizes, is_draw, named, parse_draw, whole
 
 SUITE_KEYS = Keys(
-    ["families", "problems", "sizes", "epsilons", "seeds", "count", "methods", "tolerances", "referee", "format"],
+    [
+        "families",
+        "problems",
+        "sizes",
+        "epsilons",
+        "seeds",
+        "count",
+        "methods",
+        "tolerances",
+        "referee",
+        "prove",
+        "format",
+    ],
     {"epsilon": "epsilons", "seed": "seeds", "family": "families"},
 )
 DEFAULT_COUNT = 10
@@ -120,8 +132,8 @@ def _options(table: dict[str, Any]) -> dict[str, Any]:
         options["methods"] = tuple(name.strip() for name in ",".join(_names(table, "methods")).split(","))
     if "tolerances" in table:
         options["tolerances"] = tolerances_from(table["tolerances"])
-    if "referee" in table:
-        if (word := str(table["referee"]).strip().lower()) not in ("true", "false", "yes", "no"):
-            raise InvalidProblem(f"referee is {validation.brief(table['referee'])}; it must be true or false.")
-        options["referee"] = word in ("true", "yes")
+    for key in (key for key in ("referee", "prove") if key in table):
+        if (word := str(table[key]).strip().lower()) not in ("true", "false", "yes", "no"):
+            raise InvalidProblem(f"{key} is {validation.brief(table[key])}; it must be true or false.")
+        options[key] = word in ("true", "yes")
     return options

@@ -100,6 +100,7 @@ def _take_worker() -> Worker:
 
 
 def run_instance(position: int, instance: Instance, settings: Settings) -> tuple[int, Entry]:
+    settings = settings.of(instance)
     try:
         problem = instance.problem()
     except SteeringError as error:

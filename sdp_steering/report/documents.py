@@ -1,6 +1,7 @@
 """A run as Markdown, HTML and CSV, and a diff as Markdown and JUnit XML. Layout is in templates/."""
 
 import csv
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -11,11 +12,14 @@ from ..files.writing import whole_file
 from ..harness.diff import Diff
 from ..harness.entries import MEASURES
 from . import text
-from .summary import Summary, describe
+from .summary import Summary, describe, is_proved, proof_mark, urgency
 
 _INSTANCE = ("name", "family", "n", "m", "N", "epsilon", "verdict")
 _SIDE = ("method", "seconds", "cost", "kl", "landing_error", "true_error", "failure")
 _PLOTTED_STEPS = 400
+_PLAIN = {"verdict": "agree", "reason": ""}
+# A page carries the pictures of this many findings, and of this many other instances.
+_PICTURES = 300
 
 
 def _render(template: str, path: PathLike, **values: Any) -> None:
@@ -36,18 +40,17 @@ def _render(template: str, path: PathLike, **values: Any) -> None:
 
 def write_reports(run: Run, folder: Path) -> None:
     summary = Summary(run)
-    findings = (entry for entry in run if entry["verdict"] != "agree")
+    findings = (entry for entry in run if entry["verdict"] != "agree" or urgency(entry) > urgency(_PLAIN))
     _render("run.md", folder / "report.md", summary=summary, findings=findings)
     _render("run.html", folder / "report.html", summary=summary, rows=_rows(run))
     with whole_file(folder / "instances.csv") as stream:
         writer = csv.writer(stream, lineterminator="\n")
-        writer.writerow([*_INSTANCE, *_SIDE, *MEASURES[:3], "reason"])
+        writer.writerow([*_INSTANCE, *_SIDE, *MEASURES[:3], "reason", *["proved"] * summary.with_proofs])
         for entry in run:
             for side in entry["sides"]:
                 row = [*(entry[key] for key in _INSTANCE), *(side[key] for key in _SIDE)]
-                writer.writerow(
-                    map(text.cell, [*row, *(entry["measures"][key] for key in MEASURES[:3]), entry["reason"]])
-                )
+                row += [*(entry["measures"][key] for key in MEASURES[:3]), entry["reason"]]
+                writer.writerow(map(text.cell, row + [is_proved(entry)] * summary.with_proofs))
 
 
 def _rows(run: Run) -> Iterator[dict[str, Any]]:
@@ -56,11 +59,17 @@ def _rows(run: Run) -> Iterator[dict[str, Any]]:
     def short(value: float | None) -> float | None:
         return value and float(f"{value:.3g}")
 
+    drawn: Counter[bool] = Counter()
     for entry in run:
-        row = {key: entry[key] for key in (*_INSTANCE, "reason", "rerun")}
+        row = {key: entry[key] for key in (*_INSTANCE, "reason", "rerun")} | {"epsilon": short(entry["epsilon"])}
         row |= {key: short(entry["measures"][key]) for key in MEASURES}
         for index, side in enumerate(entry["sides"]):
             row |= {f"time{index}": short(side["seconds"]), f"error{index}": short(side["true_error"])}
+        if "proof" in entry:
+            row |= {"proved": is_proved(entry), "proof": proof_mark(entry)}
+        if entry.get("picture") and drawn[is_finding := entry["verdict"] != "agree"] < _PICTURES:
+            row["picture"] = entry["picture"]
+            drawn[is_finding] += 1
         if steps := entry.get("by_step"):
             # Long horizons are thinned by taking maxima, so that a fault at one step still shows.
             stride = row["stride"] = -(-entry["N"] // _PLOTTED_STEPS)

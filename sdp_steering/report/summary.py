@@ -10,35 +10,50 @@ from ..judge.verdict import VERDICTS
 from .text import figure
 
 _SHOWN_FINDINGS, _SHOWN_OTHERS = 20, 3
-_URGENCY = {"disagree": 3, "undecided": 2, "infeasible": 0, "agree": 1}
+_URGENCY = {"disagree": 4, "undecided": 3, "infeasible": 0, "agree": 1}
+_REMARKED = 2
 
 
 @dataclass
 class Row:
     counts: Counter[str] = field(default_factory=Counter)
     worst: dict[str, float] = field(default_factory=dict)
-    seconds: list[list[float]] = field(default_factory=lambda: [[0.0, 0], [0.0, 0]])
+    seconds: dict[int, list[float]] = field(default_factory=dict)  # by side: the total, and the count
+    proved: int = 0
 
     def add(self, entry: Entry) -> None:
         self.counts[entry["verdict"]] += 1
         for key, value in entry["measures"].items():
             if value is not None:
                 self.worst[key] = max(value, self.worst.get(key, 0.0))
-        for total, side in zip(self.seconds, entry["sides"], strict=True):
+        self.proved += is_proved(entry)
+        for index, side in enumerate(entry["sides"]):
             if side["seconds"]:
+                total = self.seconds.setdefault(index, [0.0, 0])
                 total[0], total[1] = total[0] + side["seconds"], total[1] + 1
 
-    def cells(self) -> list[str]:
-        times = [f"{1e3 * total / count:.1f}" if count else "-" for total, count in self.seconds]
+    def cells(self, sides: int, with_proofs: bool) -> list[str]:
+        times = [
+            f"{1e3 * total / count:.1f}" if count else "-"
+            for total, count in (self.seconds.get(i, (0, 0)) for i in range(sides))
+        ]
         counts = [str(self.counts[verdict] or ".") for verdict in VERDICTS]
-        return [*counts, *(figure(self.worst.get(key)) for key in MEASURES), *times]
+        return [
+            *counts,
+            *[str(self.proved or ".")] * with_proofs,
+            *(figure(self.worst.get(key)) for key in MEASURES),
+            *times,
+        ]
 
 
 class Summary:
     def __init__(self, run: Run) -> None:
         self.settings, self.environment = run.settings, run.environment
+        self.methods = [*run.settings["methods"], *["scs"] * bool(run.settings.get("outside"))]
+        self.with_proofs = bool(run.settings.get("prove"))
         self.rows: dict[str, Row] = {}
         self.total, self.true_errors = Row(), dict[str, float]()
+        self.outside = 0.0
         kept: list[tuple[int, float, int, Entry]] = []
         for index, entry in enumerate(run):
             self.rows.setdefault(entry["family"], Row()).add(entry)
@@ -46,41 +61,49 @@ class Summary:
             for side in entry["sides"]:
                 if side.get("true_error") is not None:
                     self.true_errors[side["method"]] = max(side["true_error"], self.true_errors.get(side["method"], 0))
-            rank = (_URGENCY[entry["verdict"]], entry["measures"].get("policy_difference") or 0.0, -index, entry)
+                self.outside = max(self.outside, side.get("difference") or 0.0)
+            rank = (urgency(entry), entry["measures"].get("policy_difference") or 0.0, -index, entry)
             (heapq.heappush if len(kept) < _SHOWN_FINDINGS else heapq.heappushpop)(kept, rank)
         self.counts = self.total.counts
         self.findings = self.counts["disagree"] + self.counts["undecided"]
-        everything = self.counts.total() <= _SHOWN_FINDINGS and self.counts["infeasible"]
-        self.worst = [rank[-1] for rank in sorted(kept, reverse=True)][
-            : None if everything else max(self.findings, _SHOWN_OTHERS)
-        ]
+        ranked = [rank[-1] for rank in sorted(kept, reverse=True)]
+        self.worst = [entry for entry in ranked if entry["verdict"] == "agree"][:_SHOWN_OTHERS]
+        is_short = self.counts.total() <= _SHOWN_FINDINGS
+        # The most urgent first. A long run's infeasible instances are left to its reports.
+        self.remarkable = [e for e in ranked if urgency(e) >= _REMARKED or (is_short and e["verdict"] == "infeasible")]
 
     @property
     def columns(self) -> list[str]:
         return [
             "family",
             *VERDICTS,
+            *["proved"] * self.with_proofs,
             "policy",
             "cost",
             "KL",
             "landing",
-            *(f"{name} ms" for name in self.settings["methods"]),
+            *(f"{name} ms" for name in self.methods),
         ]
 
     @property
     def table(self) -> list[list[str]]:
-        return [[name, *row.cells()] for name, row in self.rows.items()]
+        return [[name, *row.cells(len(self.methods), self.with_proofs)] for name, row in self.rows.items()]
 
     @property
     def headline(self) -> str:
         total = self.counts.total()
         counts = ", ".join(f"{self.counts[verdict]} {verdict}" for verdict in VERDICTS)
-        return f"{' against '.join(self.settings['methods'])}, {total} instance{'s' * (total != 1)}: {counts}."
+        proved = f" {self.total.proved} proved." * self.with_proofs
+        return f"{' against '.join(self.settings['methods'])}, {total} instance{'s' * (total != 1)}: {counts}.{proved}"
 
     @property
     def notes(self) -> list[str]:
         tolerances = ", ".join(f"{key} {value:g}" for key, value in self.settings["tolerances"].items())
         notes = [f"Worst relative differences, and mean times. Tolerances: {tolerances}."]
+        if self.outside:
+            notes.append(
+                f"scs is held to its own residual. Its policy is within {figure(self.outside)} of the others where it answered."
+            )
         if self.true_errors:
             errors = ", ".join(f"{name} {figure(error)}" for name, error in self.true_errors.items())
             notes.append(f"Worst true error in the policy, by the referee: {errors}.")
@@ -92,5 +115,21 @@ class Summary:
         return f"{self.environment['cpu']}, {self.environment['system']}, one BLAS thread. {versions}."
 
 
+def is_proved(entry: Entry) -> bool:
+    return isinstance(entry.get("proof"), dict) and entry["proof"].get("proved") is True
+
+
+def proof_mark(entry: Entry) -> str:
+    if not isinstance(proof := entry.get("proof"), dict):
+        return ""
+    return f"{'Proved' if is_proved(entry) else 'Not proved'}: {proof.get('reason')}"
+
+
+def urgency(entry: Entry) -> int:
+    has_remark = entry["reason"] or ("proof" in entry and not is_proved(entry))
+    return _REMARKED if entry["verdict"] == "agree" and has_remark else _URGENCY[entry["verdict"]]
+
+
 def describe(entry: Entry) -> str:
-    return entry["reason"] or f"policies differ by {figure(entry['measures']['policy_difference'])}"
+    text = entry["reason"] or f"policies differ by {figure(entry['measures']['policy_difference'])}"
+    return f"{text.rstrip('.')}. {proof_mark(entry)}" if proof_mark(entry) else text

@@ -12,7 +12,9 @@ from rich.table import Table
 from rich.text import Text
 
 from ..checks.auditing import Audit
+from ..checks.proved import Marked
 from ..harness.diff import Diff
+from ..judge.measures import Measures
 from ..model.policy import Solution
 from .summary import Summary, describe
 from .text import figure, printable
@@ -49,19 +51,19 @@ def show_run(summary: Summary) -> None:
     for note in summary.notes:
         say(note, "dim")
     say()
-    say("Worst instances:", "bold")
-    for entry in summary.worst:
-        say(f"  {entry['name']}: {entry['verdict']}: {describe(entry)}", _COLOURS.get(entry["verdict"], ""))
-        say(f"    {entry['rerun']}")
-    if summary.findings > len(summary.worst):
-        say(f"  ... and {summary.findings - len(summary.worst)} more, which the reports of --out list.")
-    say()
     say(summary.headline, "bold")
+    shown = sum(entry["verdict"] in ("disagree", "undecided") for entry in summary.remarkable)
+    if summary.findings > shown:
+        say(f"The {shown} worst findings follow. The reports of --out list all {summary.findings}.")
+    for entry in reversed(summary.remarkable):  # the worst last, where the eye lands
+        say(f"{entry['name']}: {entry['verdict']}: {describe(entry)}", _COLOURS.get(entry["verdict"], ""))
+        if entry["verdict"] != "agree":
+            say(f"    {entry['rerun']}")
 
 
 def show_solution(solution: Solution) -> None:
     rows = [["method", solution.method], ["cost", f"{solution.cost:.15g}"]]
-    rows.append(["KL", "undefined at epsilon = 0" if solution.kl is None else f"{solution.kl:.15g}"])
+    rows.append(["KL", "undefined: there is no reference process" if solution.kl is None else f"{solution.kl:.15g}"])
     if solution.F is not None and np.isfinite(solution.F).all():
         values = [f"{value:.10g}" for value in np.linalg.eigvalsh(solution.F)]
         rows.append(
@@ -69,26 +71,42 @@ def show_solution(solution: Solution) -> None:
         )
     for key, value in solution.stats.items():
         rows.append([key.replace("_", " "), f"{value:.3g}" if isinstance(value, float) else str(value)])
+    rows += [[f"constraint {index}", report.describe()] for index, report in enumerate(solution.constraints)]
     for name, value in rows:
         say(f"{name:<18}{value}")
 
 
-def show_audit(result: Audit) -> None:
-    reason = result.reason or "the policy lands and is optimal"
-    say(f"{result.verdict}: {reason}", f"bold {_COLOURS[result.verdict]}")
+def show_audit(result: Audit, mark: Marked | None = None) -> None:
+    if result.measures:
+        _show_measures(result, result.measures)
+        say()
     for slip in result.slips:
         say(f"Likely slip, not corrected. {slip}", "yellow")
-    if not (measures := result.measures):
-        return
+    if mark:
+        say(f"{'Proved' if mark.proved else 'Not proved'}: {mark.reason}")
+    passes = "the policy lands and is optimal"
+    if result.measures and result.measures.constraints:
+        passes = f"the policy lands, meets its constraints and is {result.optimality}ly optimal among affine Gaussian policies"
+    say(f"{result.verdict}: {result.reason or passes}", f"bold {_COLOURS[result.verdict]}")
+
+
+def _show_measures(result: Audit, measures: Measures) -> None:
     say(f"{'landing error':<18}{measures.landing_error:.1e}")
-    caveat = "" if result.lands else "  (it misses the target, so this does not compare with the optimum)"
+    faults = {"misses": "misses the target", "violates": "violates a constraint"}
+    caveat = (
+        f"  (it {faults[result.finding]}, so this does not compare with the optimum)"
+        if result.finding in faults
+        else ""
+    )
     say(f"{'cost':<18}{measures.cost:.12g}{caveat}")
     if measures.cost == np.inf and not measures.defect:
         say(f"{'without entropy':<18}{result.without_entropy:.12g}")
     if result.optimal_cost is not None:
         say(f"{'optimal cost':<18}{result.optimal_cost:.12g}")
         say(f"{'policy error':<18}{result.policy_difference:.1e}")
-    if result.gain is not None:
+    for index, report in enumerate(measures.constraints):
+        say(f"{f'constraint {index}':<18}{report.describe()}")
+    if result.gain is not None and result.feedforward is not None and result.noise is not None:
         parts = result.gain, result.feedforward, result.noise
         rows = [[f"step {k}", *(f"{part[k]:.1e}" for part in parts)] for k in result.steps[:8]]
         say()

@@ -3,7 +3,8 @@
 const byId = (id) => document.getElementById(id);
 const settings = JSON.parse(byId("settings").textContent);
 const rows = JSON.parse(byId("rows").textContent);
-const COLOURS = ["#0072b2", "#d55e00", "#009e73"];
+const COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"];
+const colour = (i) => COLOURS[i % COLOURS.length];
 const FLOOR = -17, PAGE = 25;
 const decade = (x) => Math.max(FLOOR, Math.log10(x));
 const power = (x) => `1e${x}`;
@@ -16,7 +17,7 @@ function add(parent, tag, text, className) {
   return node;
 }
 
-// A canvas with axes. Each axis is [low, high, label, how to print a tick].
+// A canvas with axes. Each axis is [low, high, label, how to print a tick, and optionally the ticks' stride].
 function chart(parent, width, height, across, up, legend = []) {
   const canvas = add(parent, "canvas"), pen = canvas.getContext("2d");
   Object.assign(canvas, { width: 2 * width, height: 2 * height, role: "img", ariaLabel: `${up[2]} by ${across[2]}` });
@@ -25,8 +26,8 @@ function chart(parent, width, height, across, up, legend = []) {
   pen.font = "11px system-ui, sans-serif";
   const x = (v) => 48 + ((width - 66) * (v - across[0])) / (across[1] - across[0]);
   const y = (v) => height - 34 - ((height - 62) * (v - up[0])) / (up[1] - up[0]);
-  const ticks = ([low, high], most, draw) => {
-    for (let v = Math.ceil(low); v <= high; v += Math.max(1, Math.ceil((high - low) / most))) draw(v);
+  const ticks = ([low, high, , , stride], most, draw) => {
+    for (let v = Math.ceil(low); v <= high; v += stride || Math.max(1, Math.ceil((high - low) / most))) draw(v);
   };
   const write = (text, left, top, align, colour = "#57606a") => {
     Object.assign(pen, { textAlign: align, fillStyle: colour }).fillText(text, left, top);
@@ -39,7 +40,7 @@ function chart(parent, width, height, across, up, legend = []) {
   write(across[2], width / 2 + 15, height - 4, "center", "#1c2128");
   write(up[2], 4, 13, "left", "#1c2128");
   legend.reduceRight((right, name, i) => {
-    write(`● ${name}`, right, 13, "right", COLOURS[i]);
+    write(`● ${name}`, right, 13, "right", colour(i));
     return right - pen.measureText(`● ${name}`).width - 12;
   }, width - 18);
   const dashed = (x0, y0, x1, y1) => {
@@ -66,8 +67,8 @@ function histogram(key, label, tolerance) {
 
 function scatter() {
   const refereed = settings.referee;
-  const points = rows.flatMap((row) => [0, 1].map((side) => [row[`time${side}`], refereed ? row[`error${side}`] : row.policy_difference, side]))
-    .filter(([time, error]) => time && error !== null).map(([time, error, side]) => [decade(time), decade(error), side]);
+  const points = rows.flatMap((row) => settings.methods.map((_, side) => [row[`time${side}`], refereed ? row[`error${side}`] : row.policy_difference, side]))
+    .filter(([time, error]) => time && error != null).map(([time, error, side]) => [decade(time), decade(error), side]);
   const times = points.map((point) => point[0]), limit = decade(settings.tolerances.policy);
   const across = [Math.floor(extreme(Math.min, times, -3)), Math.ceil(extreme(Math.max, times, -1)), "seconds", power];
   const top = Math.ceil(extreme(Math.max, points.map((point) => point[1]), limit)) + 1;
@@ -75,11 +76,42 @@ function scatter() {
   const { pen, dashed, dot } = chart(byId("scatter"), 760, 300, across, up, settings.methods);
   dashed(across[0], limit, across[1], limit);
   pen.globalAlpha = points.length > 2000 ? 0.25 : 0.65;
-  for (const [time, error, side] of points) dot(time, error, COLOURS[side]);
+  for (const [time, error, side] of points) dot(time, error, colour(side));
+}
+
+// Each side's mean and 3σ band. Steps at which the policies part by more than the tolerance are shaded.
+function picture(parent, { picture: { steps, sides, panels, apart = [] }, N, steps: detailed }) {
+  const names = sides.map((side) => settings.methods[side]), limit = settings.tolerances.policy;
+  panels.forEach(({ name, range: [low, high], bands }) => {
+    const digits = Math.min(7, 3 + Math.max(0, Math.round(Math.log10(Math.abs(high) / (high - low || 1)))));
+    const value = (level) => String(Number((low + ((high - low) * level) / 999).toPrecision(digits)));
+    const { pen, x, y } = chart(parent, 270, 190, [0, N, "step k", String], [0, 999, `${name}, ±3σ`, value, 333]);
+    pen.fillStyle = "#ffe0de99";
+    apart.forEach((size, i) => (size === null || size > limit) && pen.fillRect(x(steps[i]), y(999), x(steps[i + 1]) - x(steps[i]), y(0) - y(999)));
+    bands.forEach(([under, over], i) => {
+      for (const [curve, width] of [[under, 1], [over, 1], [under.map((level, k) => (level + over[k]) / 2), 1.8]]) {
+        Object.assign(pen, { strokeStyle: colour(i), lineWidth: width }).setLineDash(i ? [2 + 3 * i, 4] : []);
+        pen.beginPath();
+        curve.forEach((level, k) => pen.lineTo(x(steps[k]), y(level)));
+        pen.stroke();
+      }
+    });
+  });
+  if (apart.length && !detailed) {
+    const { dashed, dot } = chart(parent, 270, 190, [0, N, "step k", String], [FLOOR, Math.ceil(decade(limit)) + 1, "difference of the policies", power]);
+    dashed(0, decade(limit), N, decade(limit));
+    apart.forEach((size, i) => size && dot(steps[i], decade(size), colour(0)));
+  }
+  const key = add(parent, "p", undefined, "note key");
+  names.forEach((name, i) => (add(key, "span", `${i ? "╌╌" : "──"} ${name}  `).style.color = colour(i)));
+  if (apart.some((size) => size === null || size > limit)) add(key, "span", "Shaded: where the policies part.");
 }
 
 function details(parent, row) {
   if (row.reason) add(parent, "p", row.reason);
+  if (row.proof) add(parent, "p", row.proof);
+  if (row.picture) picture(add(parent, "div", undefined, "charts"), row);
+  else if (row.verdict === "agree") add(parent, "p", "A large report leaves most pictures out. The command below draws this one with --out.", "note");
   if (row.steps) {
     const names = Object.keys(row.steps), limit = decade(settings.tolerances.policy);
     const top = Math.ceil(extreme(Math.max, Object.values(row.steps).flat().map(decade), limit)) + 1;
@@ -94,7 +126,8 @@ function details(parent, row) {
 const URGENCY = { disagree: 0, undecided: 1, infeasible: 2, agree: 3 };
 const small = (value) => (value ? value.toExponential(0) : "0"), milliseconds = (value) => (1e3 * value).toFixed(1);
 const COLUMNS = [
-  ["name", "name"], ["verdict", "verdict"], ["n", "n"], ["m", "m"], ["N", "N"], ["epsilon", "ε", small],
+  ["name", "name"], ["verdict", "verdict"], ...(settings.proofs ? [["proved", "proved", (is) => (is ? "yes" : "no")]] : []),
+  ["n", "n"], ["m", "m"], ["N", "N"], ["epsilon", "ε"],
   ["policy_difference", "policy", small], ["cost_difference", "cost", small], ["kl_difference", "KL", small],
   ["landing_error", "landing", small], ...settings.methods.map((name, side) => [`time${side}`, `${name} ms`, milliseconds]),
 ];
@@ -103,7 +136,7 @@ const collator = new Intl.Collator(undefined, { numeric: true });
 
 function order(a, b) {
   const [left, right] = [a, b].map((row) => (view.key === "verdict" ? URGENCY[row.verdict] : row[view.key]));
-  if (left === null || right === null) return (left === null) - (right === null);
+  if (left == null || right == null) return (left == null) - (right == null);
   return view.sign * (view.key === "name" ? collator.compare(left, right) : left - right);
 }
 
@@ -124,7 +157,7 @@ function table(changes = {}) {
   for (const row of kept.slice(first, first + PAGE)) {
     const line = add(body, "tr", undefined, "row"), extra = add(body, "tr");
     for (const [key, , format = String] of COLUMNS) {
-      add(line, "td", row[key] === null ? "-" : format(row[key]), key === "verdict" ? row.verdict : "");
+      add(line, "td", row[key] == null ? "-" : format(row[key]), key === "verdict" ? row.verdict : "");
     }
     line.onclick = () => (extra.firstChild ? extra.replaceChildren()
       : details(Object.assign(add(extra, "td"), { colSpan: COLUMNS.length }), row));

@@ -1,0 +1,21 @@
+"""A proof's data, to and from a JSON file."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from .keys import Keys
+from .tables import PathLike, about, check_format, read_raw
+from .writing import json_line, whole_file
+
+
+def save_proof(data: Mapping[str, Any], path: PathLike) -> None:
+    with whole_file(path) as stream:
+        stream.write(json_line(dict(data)) + "\n")
+
+
+def load_proof(path: PathLike) -> dict[str, Any]:
+    with about(path):
+        data = read_raw(Path(path), Keys(["digest", "kind", "bits"]))[0]
+        check_format(data.get("format", 2))
+    return data
