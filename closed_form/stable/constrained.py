@@ -22,6 +22,8 @@ from .system import System, late_reach
 # Shares of the effort. The path ends at the first. Below the second, a bound's slack and weight may cross zero, since
 # float64 cannot hold their smallest eigenvalues. Below the third, the square is completed at each point.
 _END, _CROSSING, _RECENTRING = 1e-18, 1e-9, 1e-3
+# Rounding can stop the path short of its end. Past this share of the effort, the error estimate says what that cost.
+_FAR_ENOUGH = 1e-10
 # σ has a corner at zero, which is rounded off at this share of the spread that the effort buys.
 _CORNER = 1e-11
 # At ε = 0, noise with less than this share of the terminal variance is dropped.
@@ -62,6 +64,7 @@ class Point:
 class Dual:
     def __init__(self, spec: Spec) -> None:
         self.spec, self.system = spec, System.of(spec, pins=False)
+        self.system = self.system if spec.epsilon else self.system.on_occurring_states()
         self.walls, self.tubes, self.points = (
             [x for x in spec.limits if x.kind == kind] for kind in ("chance", "covariance", "mean")
         )
@@ -272,6 +275,8 @@ class Dual:
                 ends = self._ends(point)
                 point = self._recentred(point) if level < _RECENTRING * ends.scale else point
             elif (stride := stride**0.5) > _SHORTEST_STRIDE or self.steps > _MAX_STEPS:
+                if level < _FAR_ENOUGH * ends.scale:
+                    break
                 raise Stalled(
                     f"the central path stalls at a level of {level:.1e}, as it does where constraints conflict", point
                 )
@@ -295,24 +300,26 @@ class Dual:
             )
         return point
 
+    def _error(self, point: Point, level: float, ends: "_Ends") -> float:
+        miss, tangency = self._misses(point, level)
+        usual = np.sqrt(self.compliance * ends.scale) + TINY
+        terms = usual + np.abs(self.bounds) + np.abs(self.pulled.values)
+        off = np.abs(self._room(point, 0.0) - point.slacks) / terms
+        # At a corner σ is mostly rounding, and its mismatch counts only as far as σ is of the usual size.
+        tangency = tangency * np.minimum(point.sigmas / usual, 1) * (point.slacks < usual)
+        return float(max(miss, tangency.max(initial=0), off.max(initial=0)))
+
     def _converge(self, point: Point, level: float, ends: "_Ends") -> tuple[Point, float]:
-        error = np.inf
-        for _ in range(_PATIENCE):
-            miss, tangency = self._misses(point, level)
-            usual = np.sqrt(self.compliance * ends.scale) + TINY
-            off = np.abs(self._room(point, 0.0) - point.slacks) / (
-                usual + np.abs(self.bounds) + np.abs(self.pulled.values)
-            )
-            binds = point.slacks < usual
-            before, error = (
-                error,
-                max(miss, (tangency * np.minimum(point.sigmas / usual, 1) * binds).max(initial=0), off.max(initial=0)),
-            )
-            if error < _CONVERGED or before / 2 < error:
-                break
-            point = self._recentred(self._step(point, level, max(level, ends.epsilon), ends.scale, False)[0])
-            ends = self._ends(point)
-        return point, error
+        best, least = point, np.inf
+        with suppress(LinAlgError):
+            for _ in range(2 * _PATIENCE):
+                error, before = self._error(point, level, ends), least
+                best, least = (point, error) if error < least else (best, least)
+                if error < _CONVERGED or (before / 2 < error and least < _CONVERGED**0.75):
+                    break
+                point = self._recentred(self._step(point, level, max(level, ends.epsilon), ends.scale, False)[0])
+                ends = self._ends(point)
+        return best, least
 
     def multipliers(self, point: Point) -> tuple[tuple[Floats, float], ...]:
         """In the order of the limits: each one's multiplier, and a wall's weight ρ on its variance."""

@@ -92,7 +92,7 @@ def _constrained(spec: Spec) -> Optimum:
         raise Diverged(str(stalled), *ray) from None
     except LinAlgError as failure:
         raise SteeringFailed(str(failure).lower()) from None
-    if not error <= _TOLERATED:
+    if not error <= _OF_PEAK:  # short of that, the caller's own check of optimality decides
         raise SteeringFailed(f"at the end of the central path the estimated error is {error:.1e}")
     v = dual.pulled.means.rounded_offsets(found.K, mu, u)
     return replace(found, v=v, error=error, newton_steps=dual.steps, multipliers=dual.multipliers(point))

@@ -14,14 +14,16 @@ from ..numerics.linalg import pack, reciprocal, sym, times, unpack
 from .limited_newton import Conditions, Direction, Point
 from .limits import Rows
 from .newton import Iterate
-from .path import ARRIVED, FIRST_PATIENCE, Progress, follow, last_level
-from .polish import ACCEPTED, CONVERGED, first_point
+from .path import ARRIVED, FIRST_PATIENCE, PATIENCE, Progress, follow, last_level
+from .polish import CONVERGED, first_point
 from .program import Program
 from .scaling import Frame, Guess, guess
 
 # Shares of the effort. The path ends at the first. Below the second, a bound's slack and weight may cross zero, since
 # float64 cannot hold their smallest eigenvalues. The effort counts as at least the third share of the unit cost.
 _END, _CROSSING, _OF_UNIT_COST = 1e-18, 1e-9, 1e-3
+# Rounding can stop the path short of its end. Past this share of the effort, the judge decides whether that matters.
+_FAR_ENOUGH = 1e-10
 # σ has a corner at zero, which is rounded off at this share of the spread that the effort buys.
 _CORNER = 1e-11
 # At ε = 0, noise with less than this share of the terminal variance is dropped.
@@ -144,32 +146,37 @@ class LimitedPath:
             if not (centred := self._centre(progress.point, progress.level, FIRST_PATIENCE)):
                 raise LinAlgError("the central path cannot be joined")
             progress.point = centred[0]
-            follow(progress, self._centre, self._lowest, _LONGEST_STRIDE)
+            self._follow()
             point, error = self._converge(progress.point, progress.level)
         except LinAlgError as failure:
             raise SolverFailed(
                 f"{str(failure).lower()} at a barrier of {progress.level:.1e}, as where constraints conflict"
             ) from None
-        if not error <= ACCEPTED:
-            raise SolverFailed(
-                f"at the end of the central path, Newton's steps stall at a relative size of {error:.1e}"
-            )
         is_silent = not self.program.epsilon and self._needed_noise(point.core.frame) < _SILENT
         epsilon = 0.0 if is_silent else max(progress.level, self.floor)
         return Progress(point.core, progress.level, progress.steps, error=error, epsilon=epsilon), point
 
+    def _follow(self) -> None:
+        try:
+            follow(self.progress, self._centre, self._lowest, _LONGEST_STRIDE)
+        except LinAlgError:
+            if self.progress.level > _FAR_ENOUGH * self.scale:
+                raise
+
     def _converge(self, point: Point, barrier: float) -> tuple[Point, float]:
-        error = np.inf
-        for _ in range(8):
-            step = self._step(point, barrier)
-            before, error = error, max(step.core.size, step.core.miss)
-            if before / 2 < error:
-                break
-            point = self.conditions.advanced(point, step, max(barrier, self.floor), barrier, crossing=True)[0]
-            self._survey(point)
-            if error < CONVERGED:
-                break
-        return point, error
+        best, least = point, np.inf
+        with suppress(LinAlgError):
+            for _ in range(2 * PATIENCE):
+                step = self._step(point, barrier)
+                error, before = max(step.core.size, step.core.miss), least
+                best, least = (point, error) if error < least else (best, least)
+                if before / 2 < error and least < CONVERGED**0.75:
+                    break
+                point = self.conditions.advanced(point, step, max(barrier, self.floor), barrier, crossing=True)[0]
+                self._survey(point)
+                if error < CONVERGED:
+                    return point, error
+        return best, least
 
     def offsets(self, point: Point, K: Array) -> Array:
         return self.conditions.tracker.rounded_offsets(K, *self.conditions.path(point.v))
