@@ -215,7 +215,7 @@ def _second_opinion(spec: Spec, landed: Landed) -> float:
     """Landing does not show an error in K. A second sweep, corrected and with other rounding, does."""
     loop, epsilon, spread = landed.loop, landed.epsilon, _spreads(landed.loop)
     other, units = spec.in_other_units()
-    system = System.of(other)
+    system = System.of(other, unit_cost=loop.system.unit_cost)
     if loop.system.offset and not spec.epsilon:
         system = system.on_occurring_states()
     twin = Loop(system, loop.weight + landed.next_step)

@@ -48,14 +48,14 @@ class System:
     offset: Offset | None = None
 
     @classmethod
-    def of(cls, spec: Spec, pins: bool = True) -> "System":
+    def of(cls, spec: Spec, pins: bool = True, unit_cost: float | None = None) -> "System":
         """Without `pins`, holding the pinned directions is left to the caller."""
         target, found, E = TARGETS[spec.terminal].of(spec), estimate(spec), spec.outputs
         start, W = (root(spec.Sigma0), spec.W) if found is None else (found.start, found.W)
         white, fixed = target.left @ E, target.fixed_weight(spec)
         fixed = _pinning(spec, target.pinned[: None if pins else 0] @ E) if fixed is None else E.T @ fixed @ E
         free = spec.R is not None and not is_definite(narrow(spec.R) * (1 - RANK_CUT * np.eye(spec.B.shape[2])))
-        unit_cost = _unit_cost(spec, narrow(white))
+        unit_cost = unit_cost or _unit_cost(spec, narrow(white))
         return cls(spec.A, spec.B, spec.Q, spec.R, spec.S, W, start, white, fixed, target, unit_cost, free, found)
 
     @cached_property

@@ -1,6 +1,7 @@
 """`audit`: a policy that was computed elsewhere goes in, and a verdict with its causes comes out."""
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from ..judge.certificate import gap_terms
 from ..judge.distance import distance
 from ..judge.measures import Measures
 from ..judge.slips import TRANSPOSED, find_slips, is_transposed
-from ..judge.verdict import FRAGILE, differences, doubt, may_be_exact
+from ..judge.verdict import differences, doubt, excuse
 from ..model.display import Summarized, listed_steps, roughly
 from ..model.errors import Infeasible, InvalidProblem, SolverFailed
 from ..model.policy import Policy
@@ -89,8 +90,7 @@ def audit(problem: Problem, policy: Policy, *, tolerances: Tolerances = DEFAULT)
         return replace(result, reason=f"no policy can land. {error}")
     except SolverFailed as error:
         return _alone(result, judged, f"there is no optimum to compare it with: {error}")
-    if may_be_exact(judged, optimum):
-        reason = f"it lands at the optimal cost, and {FRAGILE}"
+    if reason := excuse(judged, optimum):
         return replace(result, verdict="undecided", reason=reason, optimal_cost=optimum.cost)
     with np.errstate(all="ignore"):
         return _beside(_by_step(result, judged, optimum), judged, optimum)
@@ -137,6 +137,7 @@ def _worst_input(judged: Assessment, optimum: Assessment) -> str:
     return f", most of all in {names[int(np.argmax((squares * np.square(moments.metric).sum(axis=1)).sum(axis=0)))]}"
 
 
+@lru_cache(maxsize=1)  # many policies are often audited on one problem
 def certified_optimum(problem: Problem, tolerances: Tolerances) -> Assessment:
     """The first of our own answers that the judge certifies at these tolerances."""
     cause = ""

@@ -12,7 +12,7 @@ import numpy as np
 from ..judge.assessment import Assessment
 from ..judge.distance import Distance
 from ..judge.measures import Measures
-from ..judge.verdict import FRAGILE, Differences, differences, doubt, may_be_exact
+from ..judge.verdict import UNMEASURED, Differences, differences, doubt, excuse
 from ..judge.witness import Witness
 from ..model.display import Summarized, roughly
 from ..model.errors import Infeasible, InvalidProblem, SolverFailed, SteeringError
@@ -231,6 +231,8 @@ def _decided(entrants: list[Contestant], tolerances: Tolerances) -> Comparison:
         return result
 
     faults = [f"{side.method}: {'; '.join(judged.faults())}" for side, judged in vouching if not judged.is_feasible]
+    if quarrels and not faults and all(pair.apart.is_unmeasured(tolerances) for pair in quarrels):
+        return replace(result, reason=f"the policies match, but {UNMEASURED}")
     if quarrels or 0 < len(faults) < len(vouching):
         return _disagreement(result, [side for side, _ in vouching], quarrels, [*faults, *failures])
     if faults:  # policies that match and all miss are no disagreement, but no answer either
@@ -266,8 +268,8 @@ def _refereed(problem: Problem, result: Comparison, entrants: list[Contestant]) 
         if judged:
             apart = differences(truth, judged, one_is_optimal=True)
             beyond = apart.beyond(judged.tolerances)
-            if beyond and may_be_exact(judged, truth):
-                rulings.append(f"{side.method} {FRAGILE}")
+            if beyond and (excused := excuse(judged, truth)):
+                rulings.append(f"{side.method} cannot be judged: {excused}")
             else:
                 ruling = f"is wrong in {', '.join(beyond)}" if beyond else "is right"
                 rulings.append(

@@ -4,6 +4,7 @@ The solvers only propose starting points. The judge's own high-precision conditi
 """
 
 from collections.abc import Callable
+from functools import lru_cache
 
 from closed_form import vanishing
 
@@ -19,6 +20,7 @@ from .methods import METHODS
 _BITS = 384
 
 
+@lru_cache(maxsize=1)  # many policies are often judged on one problem
 def true_optimum(problem: Problem, tolerances: Tolerances) -> Assessment:
     """Raises SolverFailed unless the optimum is verified, and still fit to measure others by once rounded."""
     starts: list[Callable[[Problem], Start]] = [] if problem.constraints else [_precise_start]

@@ -19,6 +19,8 @@ def is_clear(problem: Problem) -> bool:
     target, W = target_of(problem), stages_of(problem).W
     if len(target.pinned):
         return False
+    if not is_noisy(problem):
+        return surely_reachable(problem)
     rows, floor = target.white, np.zeros((len(target.white),) * 2)
     for k in reversed(range(problem.N)):
         if W is not None:
@@ -29,10 +31,10 @@ def is_clear(problem: Problem) -> bool:
             break
         axes, values, _ = np.linalg.svd(pushes * reciprocal(terms.max(axis=0)))
         kept = axes[:, np.count_nonzero(values > _BLIND) :]
-        if kept.shape[1] < len(rows) and is_noisy(problem) and not np.linalg.eigvalsh(floor + unknown)[-1] < _CLEAR:
+        if kept.shape[1] < len(rows) and not np.linalg.eigvalsh(floor + unknown)[-1] < _CLEAR:
             return False
         if not kept.size:
             # Rounding can pass for reach where the true reach is exactly zero, once the steps before were weak.
             return bool(values.min() > _BLIND**0.5 and k == problem.N - 1) or surely_reachable(problem)
         rows, floor = kept.T @ rows, kept.T @ floor @ kept
-    return not is_noisy(problem) and surely_reachable(problem)
+    return False

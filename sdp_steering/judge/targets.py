@@ -4,6 +4,7 @@ F and the terminal covariance are whitened, so that SigmaN = I on its range. A n
 """
 
 from collections.abc import Iterator
+from functools import lru_cache
 
 import numpy as np
 
@@ -239,4 +240,9 @@ _KINDS = {"equal": Equal, "at-most": AtMost, "free": Free, "kl": Divergence, "wa
 
 
 def target_of(problem: Problem, bits: int = FLOAT_BITS) -> Equal:
-    return _KINDS[problem.terminal](problem, bits)
+    return _in_float64(problem) if bits == FLOAT_BITS else _KINDS[problem.terminal](problem, bits)
+
+
+@lru_cache(maxsize=2)
+def _in_float64(problem: Problem) -> Equal:
+    return _KINDS[problem.terminal](problem, FLOAT_BITS)

@@ -23,6 +23,10 @@ class Differences:
     kl: float | None
     by_step: Distance
 
+    def is_unmeasured(self, tolerances: Tolerances) -> bool:
+        """Whether the policies match while a cost is infinite: its V is singular, but only by rounding."""
+        return self.policy <= tolerances.policy and self.cost == np.inf
+
     def beyond(self, tolerances: Tolerances) -> list[str]:
         """Each difference that is not within its tolerance, in words. NaN is within none."""
         found = []
@@ -89,14 +93,19 @@ def doubt(assessment: Assessment) -> str | None:
     return None
 
 
-FRAGILE = "may be the deterministic optimum, for which the reference here stands in with vanishing noise"
+UNMEASURED = "float64 cannot hold its noise: V is singular to rounding, so the cost cannot be measured"
+_FRAGILE = (
+    "it lands at the optimal cost, and may be the deterministic optimum, for which the reference here stands in "
+    "with vanishing noise"
+)
 
 
-def may_be_exact(candidate: Assessment, reference: Assessment) -> bool:
-    """At ε = 0 a reference with noise cannot convict a deterministic policy that lands at the optimal cost."""
+def excuse(candidate: Assessment, reference: Assessment) -> str | None:
+    """Why a feasible policy's difference from the optimum `reference` does not convict it, if it does not."""
     stands_in = not reference.problem.epsilon and reference.policy.V.any() and not candidate.policy.V.any()
-    return bool(
-        stands_in
-        and candidate.is_feasible
-        and differences(reference, candidate, True).cost <= candidate.tolerances.cost
-    )
+    if not candidate.is_feasible or not (stands_in or np.inf in (candidate.cost, reference.cost)):
+        return None
+    apart = differences(reference, candidate, one_is_optimal=True)
+    if apart.is_unmeasured(candidate.tolerances):
+        return f"it matches the optimum, but {UNMEASURED}"
+    return _FRAGILE if stands_in and apart.cost <= candidate.tolerances.cost else None

@@ -11,8 +11,9 @@ from ..numerics.linalg import reach_axes, reached, reciprocal, sym
 from ..numerics.wide import Reals, lower
 from .program import Program
 
-# A guess scales the SDP well if its variances are within this factor of the target's.
-_NEAR = 50.0
+# A guess is near the path if its variances are at most _NEAR times the target's, its noise alone supplies 1/_FILLS of
+# each, and its effort is at most _OUTWEIGHED times the level.
+_NEAR, _FILLS, _OUTWEIGHED = 4.0, 50.0, 50.0
 # The factors by which a guess's level may rise at once.
 _LEAST_RISE, _MOST_RISE, _MAX_RISES = 10.0, 1e8, 60
 # A direction with less than this share of a state's spread is the rounding of one that does not occur.
@@ -43,9 +44,11 @@ class Frame:
     def T_inv(self) -> Array:
         """For k < N, on the states that occur."""
         T = self.T[:-1]
-        pivots = np.abs(np.diagonal(T[1:], axis1=1, axis2=2))
-        weak = np.ones(len(T), dtype=bool)  # T_0 need not be triangular
-        weak[1:] = (pivots <= _UNSEEN**0.5 * np.abs(T[1:]).max(axis=2)).any(axis=1)
+        pivots = np.abs(np.diagonal(T, axis1=1, axis2=2))
+        weak = (pivots <= _UNSEEN**0.5 * np.abs(T).max(axis=2)).any(axis=1)
+        weak[0] |= bool(np.triu(T[0], 1).any())  # the start's root is triangular only where it is definite
+        if not weak.any():
+            return np.linalg.inv(T)
         inverse, rows = np.empty(T.shape), reciprocal(np.linalg.norm(T[weak], axis=2, keepdims=True))
         inverse[weak], inverse[~weak] = np.linalg.pinv(T[weak] * rows, rtol=_UNSEEN) * rows.mT, np.linalg.inv(T[~weak])
         return inverse
@@ -88,7 +91,7 @@ def guess(program: Program, least: float = 0.0) -> Guess:
     As the level grows the entropy outweighs the effort, and the guess tends to the optimum of that level.
     """
     target, level = program.target, max(program.epsilon or program.unit_cost, least)
-    size = len(target.white)
+    size, before = len(target.white), np.inf
     for _ in range(_MAX_RISES):
         K, H = sweeps.lqr(program.stages, target.terminal_weight(level * np.eye(size)))
         frame = Frame(program, K, np.sqrt(level) * np.linalg.inv(np.linalg.cholesky(H)).mT)
@@ -97,8 +100,9 @@ def guess(program: Program, least: float = 0.0) -> Guess:
         values = reach_axes(frame.pushes)[1]
         weakest = values[reached(values)].min(initial=1.0) ** 2 if target.must_fill else min(1.0, values[0] ** 2 or 1.0)
         widest = np.linalg.norm(frame.landed, 2) ** 2
-        roomy = max(_NEAR, 2 * size) if target.must_fill else size + 2
-        if weakest * _NEAR >= 1 and widest <= roomy and level * _NEAR >= frame.effort():
+        # Near a noise floor no level lands within _NEAR, but a heavy weight keeps the trace below the target's.
+        is_narrow = widest <= _NEAR or before / _LEAST_RISE**0.25 < widest <= size + 2
+        if weakest * _FILLS >= 1 and is_narrow and level * _OUTWEIGHED >= frame.effort():
             break
-        level *= min(_MOST_RISE, max(_LEAST_RISE, 1 / (_LEAST_RISE * weakest)))
+        before, level = widest, level * min(_MOST_RISE, max(_LEAST_RISE, 1 / (_FILLS * weakest)))
     return Guess(frame, level)
