@@ -6,7 +6,7 @@ Each formula of this package is written once. It runs in high precision when its
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias, cast
 
 import numpy as np
 from numpy.linalg import LinAlgError
@@ -148,7 +148,10 @@ def trace(X: Array) -> Any:
 
 def largest(X: Array) -> Any:
     """The largest magnitude of an entry, which in high precision may lie outside float64's range."""
-    return max(abs(x.mid()) for x in widen(X).flat) if is_wide(X) else np.abs(X).max()
+    if not is_wide(X):
+        return np.abs(X).max()
+    entries: list[Any] = widen(X).ravel().tolist()
+    return max(abs(x.mid()) for x in entries)
 
 
 def cholesky(X: Array) -> Array:
@@ -207,7 +210,7 @@ def sqrtm(X: Array) -> Array:
     """The positive definite square root."""
     if not is_wide(X):
         values, vectors = np.linalg.eigh(sym(X))
-        return vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T
+        return cast(Array, vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T)
     # Scaled Denman–Beavers: YZ → I. It converges quadratically, so one step past half the digits gives them all.
     Y, Z, before = X, widen(np.eye(len(X))), scalar(1, X)
     close = scalar(2, X) ** (-working_bits(X) // 2)

@@ -1,5 +1,7 @@
 """Transition matrices and Gramians. A is (N, n, n) and B is (N, n, m); slice them for a part of the horizon."""
 
+from typing import cast
+
 import numpy as np
 
 from ..arithmetic import Array, like, solve, sym
@@ -16,7 +18,7 @@ def transitions(A: Array, left: Array | None = None) -> Array:
 def reachability_gramian(A: Array, B: Array) -> Array:
     """Gr(N,0) = Σ_k Φ(N,k+1) B_k B_k' Φ(N,k+1)', as defined at the head of Section IV."""
     reach = transitions(A)[1:] @ B
-    return (reach @ reach.mT).sum(axis=0)
+    return cast(Array, (reach @ reach.mT).sum(axis=0))
 
 
 def controllability_gramian(A: Array, B: Array) -> Array:

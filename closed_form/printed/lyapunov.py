@@ -1,6 +1,6 @@
 """Propositions 2 and 3 exactly as printed. In float64 they lose their digits quickly: `steer` does not."""
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -63,7 +63,7 @@ def coupled_lyapunov(
 def _signed_root(radical: Array, signs: Array) -> Array:
     if radical.dtype != object:
         values, vectors = np.linalg.eigh(radical)
-        return vectors * (values * signs) @ vectors.T
+        return cast(Array, vectors * (values * signs) @ vectors.T)
     from flint import acb_mat
 
     n = len(radical)

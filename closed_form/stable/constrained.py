@@ -2,11 +2,13 @@
 
 Given its multipliers, the Lagrangian is an LQR problem, so the policy is never an unknown. A wall is
 mean + q·τ + slack = b with the multiplier λ. Its variance carries the weight λq/τ, and τ = σ at the optimum.
-The path starts at a level so high that the constraints, moved out of the way, hardly act, and moves them back as it falls.
+The path starts at a level so high that the constraints, moved out of the way, hardly act, and moves them back as it
+falls.
 """
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 from numpy.linalg import LinAlgError
@@ -73,7 +75,8 @@ class Dual:
         self.quantiles = np.array([wall.quantile for wall in self.walls])
         self.tube_whites = [inv(cholesky(tube.bound)) for tube in self.tubes]
         self.steps, self.turn = 0, np.eye(len(self.system.white))
-        self.corners = self.shifts = self.compliance = np.zeros(len(self.walls))
+        self.compliance: Floats = np.zeros(len(self.walls))
+        self.corners = self.shifts = self.compliance
         self.first_level = 0.0
         self._arrange()
 
@@ -115,7 +118,7 @@ class Dual:
         Sigma, cost, (N, m, n) = policy.covariances(epsilon), self.base.cost, policy.K.shape
         both = np.concatenate([np.broadcast_to(np.eye(n), (N, n, n)), policy.K], axis=1)
         spent = np.sum(cost[:-1] @ both * (both @ Sigma[:-1])) + np.sum(cost[-1, :n, :n] * Sigma[-1])
-        return max(0.0, float(spent + epsilon * np.sum(cost[:-1, n:, n:] @ policy.C * policy.C))) / (N * m)
+        return float(max(0.0, float(spent + epsilon * np.sum(cost[:-1, n:, n:] @ policy.C * policy.C))) / (N * m))
 
     def noise_share(self, point: Point) -> float:
         if not len(self.turn) or self.system.target.route == "bound":  # neither ever gains from noise
@@ -188,7 +191,7 @@ class Dual:
 
     def _room(self, point: Point, share: float) -> Floats:
         means = self.pulled.values - self.pulled.G @ point.pulls
-        return self.bounds + share * self.shifts - means - self.quantiles * point.sigmas
+        return cast(Floats, self.bounds + share * self.shifts - means - self.quantiles * point.sigmas)
 
     def _step(self, point: Point, level: float, epsilon: float, scale: float, at_edge: bool) -> tuple[Point, float]:
         self.steps += 1

@@ -74,7 +74,10 @@ class Linearized(NamedTuple):
 
 @dataclass(frozen=True)
 class Block:
-    """A whitened covariance that must equal I. Along the path, it may be off by `shift` times the share that is left."""
+    """A whitened covariance that must equal I.
+
+    Along the path, it may be off by `shift` times the share that is left.
+    """
 
     weight: Floats
     shift: Floats

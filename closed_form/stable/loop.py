@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -94,7 +94,7 @@ class Loop:
     @cached_property
     def carried(self) -> Array:
         """A square root of what Sigma0 contributes to the terminal covariance."""
-        return self.Phi[0] @ self.system.start
+        return cast(Array, self.Phi[0] @ self.system.start)
 
     @cached_property
     def noise(self) -> Array | None:

@@ -1,6 +1,7 @@
 """The means' problem: Corollary 1 with drift and a reference, along a closed loop of its own where nothing grows."""
 
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
@@ -92,4 +93,4 @@ def steerable(reach: Floats, terms: Floats) -> Floats:
     scale = 1 / np.where(terms > 0, terms, np.inf)
     U, s, _ = np.linalg.svd(reach * scale[:, None], full_matrices=False)
     moved = s > RANK_CUT * s.max(initial=1.0)
-    return (U[:, moved] / s[moved]).T * scale
+    return cast(Floats, (U[:, moved] / s[moved]).T * scale)

@@ -6,7 +6,7 @@ A constraint's multiplier is such a weight, so the dual's gradient and Hessian b
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, cached_property
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -38,7 +38,9 @@ class Probes(NamedTuple):
         return Probes(self.step, self.on_state + (inputs @ K[k])[:, 0], (inputs @ C[k])[:, 0])
 
     def responses(self, closed: Floats, pushes: Floats) -> tuple[Floats, Floats]:
-        """Each row's dependence on x_k, (N+1, rows, n), and on the input at k, (N, rows, m), for x⁺ = closed·x + pushes·u."""
+        """Each row's dependence on x_k, (N+1, rows, n), and on the input at k, (N, rows, m), for x⁺ = closed·x +
+        pushes·u.
+        """
         N, rows = len(closed), np.arange(len(self.step))
         Psi = np.zeros((N + 1, *self.on_state.shape))
         Psi[self.step, rows] = self.on_state
@@ -49,7 +51,10 @@ class Probes(NamedTuple):
         return Psi, b
 
     def values(self, mu: Floats, u: Floats) -> Floats:
-        return np.sum(self.on_state * mu[self.step], axis=1) + np.sum(self.on_input * u[self.step % len(u)], axis=1)
+        return cast(
+            Floats,
+            np.sum(self.on_state * mu[self.step], axis=1) + np.sum(self.on_input * u[self.step % len(u)], axis=1),
+        )
 
 
 @cache
@@ -144,7 +149,9 @@ class Priced:
     def _products(self, sources: Floats) -> Floats:
         """The pairs' covariances from (steps, rows, sources), summed as squares so that a tiny one keeps its digits."""
         flat = sources.transpose(1, 0, 2).reshape(sources.shape[1], -1)
-        return 2 * self.pairs.factor * np.einsum("ij,ij->i", flat[self.pairs.first], flat[self.pairs.second])
+        return cast(
+            Floats, 2 * self.pairs.factor * np.einsum("ij,ij->i", flat[self.pairs.first], flat[self.pairs.second])
+        )
 
     @cached_property
     def of_noise(self) -> Floats:
@@ -175,7 +182,7 @@ class Priced:
         effect = (b[first] * (factor * (1 + (first == second)))[:, None, None])[..., None] * moved[second][:, :, None]
         off = first != second
         effect[off] += (b[second[off]] * factor[off, None, None])[..., None] * moved[first[off]][:, :, None]
-        return effect.reshape(len(first), a.shape[0] * b.shape[2] * moved.shape[2])
+        return cast(Floats, effect.reshape(len(first), a.shape[0] * b.shape[2] * moved.shape[2]))
 
 
 def noise_roots(system: System) -> Floats:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 from numpy.linalg import LinAlgError
@@ -97,7 +98,7 @@ def input_compliance(spec: Spec) -> Floats:
     R = narrow(spec.R if spec.R.strides[0] else spec.R[:1])
     scale = np.sqrt(np.diagonal(R, axis1=1, axis2=2))[..., None]
     scale = np.where(scale > 0, scale, 1.0)
-    return np.linalg.pinv(R / scale / scale.mT, hermitian=True, rtol=RANK_CUT) / scale / scale.mT
+    return cast(Floats, np.linalg.pinv(R / scale / scale.mT, hermitian=True, rtol=RANK_CUT) / scale / scale.mT)
 
 
 def late_reach(spec: Spec, rows: Floats) -> Floats:
@@ -130,4 +131,4 @@ def _pinning(spec: Spec, rows: Array) -> Array | None:
         raise LinAlgError("a pinned direction needs high precision")
     # A third of the digits balances the penalty's bias against rounding.
     rows = rows[reach > 0] / np.sqrt(reach[reach > 0])[:, None]
-    return rows.T @ rows * scalar(2, rows) ** (working_bits(rows) // 3)
+    return cast(Array | None, rows.T @ rows * scalar(2, rows) ** (working_bits(rows) // 3))

@@ -90,8 +90,8 @@ def audit(problem: Problem, policy: Policy, *, tolerances: Tolerances = DEFAULT)
         return replace(result, reason=f"no policy can land. {error}")
     except SolverFailed as error:
         return _alone(result, judged, f"there is no optimum to compare it with: {error}")
-    if reason := excuse(judged, optimum):
-        return replace(result, verdict="undecided", reason=reason, optimal_cost=optimum.cost)
+    if excused := excuse(judged, optimum):
+        return replace(result, verdict="undecided", reason=excused, optimal_cost=optimum.cost)
     with np.errstate(all="ignore"):
         return _beside(_by_step(result, judged, optimum), judged, optimum)
 

@@ -102,7 +102,8 @@ class Contestant:
 def find_methods(methods: Sequence[str | Solver]) -> list[Method]:
     if isinstance(methods, str) or not 2 <= len(methods) <= MAX_METHODS:
         raise InvalidProblem(
-            f"methods must name at least two methods to compare, such as closed-form and sdp, and at most {MAX_METHODS}."
+            "methods must name at least two methods to compare, such as closed-form and sdp, "
+            f"and at most {MAX_METHODS}."
         )
     return [find_method(method) for method in methods]
 

@@ -20,7 +20,7 @@ def newton(problem: Problem) -> float:
         return 2 * sweep(problem) + 8.0 * 6 * packed**2
     # With constraints, each stage has a block of the band: two lifted states, and its own multipliers.
     widest = np.bincount([limit.step for limit in limits_of(problem)], _multipliers(problem)).max()
-    return 8.0 * 8 * problem.N * (2 * packed + widest) ** 2
+    return float(8.0 * 8 * problem.N * (2 * packed + widest) ** 2)
 
 
 def _multipliers(problem: Problem) -> list[int]:

@@ -88,12 +88,9 @@ def _enough_bits(problem: Problem, weight: Callable[[lqr.Data], Balls], passes: 
         with precision(bits):
             try:
                 data = lqr.Data(problem)
-                ends = lqr.covariances(data, lqr.sweep(data, weight(data) * number(1).union(1 + number(2) ** -bits)))[
-                    -1
-                ]
-                radius, size = (
-                    max(pick(x) for x in ends.entries()) for pick in (lambda x: x.rad(), lambda x: abs(x.mid()))
-                )
+                blurred = weight(data) * number(1).union(1 + number(2) ** -bits)
+                ends = lqr.covariances(data, lqr.sweep(data, blurred))[-1].entries()
+                radius, size = max(x.rad() for x in ends), max(abs(x.mid()) for x in ends)
                 lost = bits + float((radius / (size + TINY) + number(2) ** -bits).log().mid()) / np.log(2)
                 if lost < bits - _SPARE / 2:
                     return int(passes * (lost + _SPARE) + 0.3 * lost)

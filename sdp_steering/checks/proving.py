@@ -43,7 +43,8 @@ class Proof:
         self.unproved: str | None = data.get("unproved")
 
     def distance(self, policy: Policy) -> float:
-        """An upper bound on the policy's relative difference from the true optimum, on the states that the optimum visits.
+        """An upper bound on the policy's relative difference from the true optimum, on the states that the optimum
+        visits.
 
         It has the scales of the verdicts' policy measure. It is infinite where only a lower bound is proved.
         """

@@ -1,4 +1,7 @@
-"""A MATLAB workspace in, a table of its variables out. Only wanted variables are unpacked, after a check of their size."""
+"""A MATLAB workspace in, a table of its variables out.
+
+Only wanted variables are unpacked, after a check of their size.
+"""
 
 import io
 import math

@@ -97,7 +97,7 @@ def load(path: PathLike) -> Problem:
         tiers: list[Iterable[Arrays]] = [readings, stacks.mixed(turning=False) if may_have_lost_axes else ()]
         blank: dict[str, Any] = {"A": None, "B": None}
         return settle(
-            stacks, tiers, lambda arrays: Problem(**(blank | arrays | rest)), lambda a, b: a.digest == b.digest
+            stacks, tiers, lambda arrays: Problem(**{**blank, **arrays, **rest}), lambda a, b: a.digest == b.digest
         )
 
 
@@ -106,7 +106,7 @@ def _declare_stacks(path: PathLike, table: dict[str, Any], stacks: Stacks) -> No
     if isinstance(listed := table.get("time_varying"), str):
         stacks.declare(listed.split())
         return
-    B, N = stacks.first.get("B"), table.get("N")
+    B, N = stacks.first.get("B"), table.get("N", 0)
     if (
         B is None
         or "time_axis" not in table
@@ -168,7 +168,7 @@ def problem_file(problem: Problem) -> dict[str, Any]:
 
 
 def _varying(table: Mapping[str, Any], dimensions: Mapping[str, int]) -> list[str]:
-    return [key for key, axes in dimensions.items() if np.ndim(table.get(key)) == axes]
+    return [key for key, axes in dimensions.items() if np.ndim(table.get(key, 0)) == axes]
 
 
 def problem_table(problem: Problem) -> dict[str, Any]:

@@ -14,7 +14,7 @@ from ..model.systems import zero_order_hold
 from ..numerics.arrays import Array
 
 
-def _sampled(A: Array, B: Array, dt: float, start: Any, end: Any, **fields: Any) -> Problem:
+def _sampled(A: Any, B: Any, dt: float, start: Any, end: Any, **fields: Any) -> Problem:
     """`start` and `end` are standard deviations."""
     matrices = zero_order_hold(np.array(A, dtype=float), np.array(B, dtype=float), dt)
     return Problem(*matrices, Sigma0=np.square(start), SigmaN=np.square(end), **fields)

@@ -43,7 +43,7 @@ def _without(given: dict[str, Any], axes: dict[str, tuple[int, ...]], index: int
 def _simpler(problem: Problem) -> Iterator[dict[str, Any]]:
     """Changes to try, the boldest first. Each lowers a size or a count of digits, so the search ends."""
     given = problem.given
-    stacks = [key for key, axes in STACKS.items() if np.ndim(given.get(key)) == axes]
+    stacks = [key for key, axes in STACKS.items() if np.ndim(given.get(key, 0)) == axes]
     yield from ({key: default} for key, default in _DEFAULTS.items() if key in given)
     yield from ({key: given[key][0]} for key in stacks)
     for N in sorted({1, 2, 3, problem.N // 2, problem.N - 1} & set(range(1, problem.N))):

@@ -1,6 +1,7 @@
 """Checks the proofs and witnesses that a run has stored, with no solver."""
 
 from collections.abc import Iterator
+from typing import Any
 
 from ..checks.proving import rejection
 from ..files.runs import Entry, Run
@@ -14,7 +15,7 @@ def _rejection(entry: Entry) -> str | None:
     try:
         problem = Problem(**{key: value for key, value in entry["problem"].items() if key != "time_axis"})
         if entry.get("witness"):
-            stored = {
+            stored: dict[str, Any] = {
                 key: float("inf") if value is None and key in ("asked", "reachable") else value
                 for key, value in entry["witness"].items()
             }

@@ -117,7 +117,9 @@ class Assessment:
     @property
     def optimality(self) -> str | None:
         """Either "global" or "local", among affine Gaussian policies, for a policy that is certified."""
-        return self.certificate and ("global" if self.certificate.is_global else "local")
+        if self.certificate is None:
+            return None
+        return "global" if self.certificate.is_global else "local"
 
     @property
     def lands(self) -> bool:

@@ -1,5 +1,7 @@
 """KL divergences from the reference process u ~ N(0, εR⁻¹), summed over the transitions. None uses the cost."""
 
+from typing import cast
+
 import numpy as np
 
 from ..numerics.arrays import EPS, Array
@@ -13,7 +15,7 @@ def spread_divergence(factor: Array) -> Array:
     # Near λ = 1 the terms cancel, and log1p keeps what is left.
     rise = (values - 1) * (values + 1)
     logarithm = np.where(np.abs(rise) < 0.5, np.log1p(np.maximum(rise, -0.5)), 2 * np.log(values))
-    return np.maximum(rise - logarithm, 0).sum(axis=-1) / 2
+    return cast(Array, np.maximum(rise - logarithm, 0).sum(axis=-1) / 2)
 
 
 def kl_over_states(stages: Stages, scale: Array, feedback: Array, mean: Array, noise_root: Array) -> float:

@@ -17,7 +17,8 @@ MAX_BITS = 3e8
 
 
 class Blind(NamedTuple):
-    """Directions of the outputs (the rows of `basis`) that no input from `step` on can move, with their least covariance.
+    """Directions of the outputs (the rows of `basis`) that no input from `step` on can move, with their least
+    covariance.
 
     At step 0 no input moves them at all, and `mean` and `covariance` are what they come to.
     """
@@ -78,7 +79,7 @@ def blind_spots(problem: Problem) -> Iterator[Blind]:
     moved = np.zeros(problem.n, dtype=bool)
     for A, B in zip(problem.A, problem.B, strict=True):
         moved = A[:, moved].any(axis=1) | B.any(axis=1)
-    moved = output_matrix(problem)[:, moved].any(axis=1)
+    moved = np.count_nonzero(output_matrix(problem)[:, moved], axis=1) > 0
     errors = least_errors(problem)
     if not moved.all():
         yield from _within(problem, np.eye(len(moved))[~moved], errors)

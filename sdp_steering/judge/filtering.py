@@ -1,4 +1,5 @@
-"""Measurements, as the user stated them: the state and its estimate move together, under whatever filter the policy has.
+"""Measurements, as the user stated them: the state and its estimate move together, under whatever filter the policy
+has.
 
 The pair is held as (x̂, e) with x = x̂ + e, which keeps the digits of a small error e.
 """
@@ -55,7 +56,7 @@ def _correction(problem: Problem, L: Array) -> Array:
 
 
 def correction_scales(problem: Problem) -> tuple[Array, Array]:
-    """A weight for each state, and the weighted size of the Kalman filter's correction at each step, with its rounding."""
+    """A weight for each state, and the weighted size of the filter's correction at each step, with its rounding."""
     best = kalman(problem)
     return reciprocal(best.prior), _correction(problem, best.gains) + ROUNDING / DEFAULT.policy
 

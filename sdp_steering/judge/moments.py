@@ -6,6 +6,7 @@ high precision if its rounding could decide whether the policy lands.
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
@@ -122,7 +123,7 @@ def _noise_root(V: Array) -> Array:
 
 def spreads(roots: Array) -> Array:
     """The standard deviation of each coordinate."""
-    return np.sqrt(np.einsum("...ij,...ij->...i", roots, roots))
+    return cast(Array, np.sqrt(np.einsum("...ij,...ij->...i", roots, roots)))
 
 
 def _spread(problem: Problem, policy: Policy, target: Equal, noise_root: Array, carry: Array) -> Spread:
@@ -130,7 +131,7 @@ def _spread(problem: Problem, policy: Policy, target: Equal, noise_root: Array, 
     closed, start = stages.A + stages.B @ K, root(stages.Sigma0)
     added = [stages.B @ noise_root] + ([] if stages.W is None else [root(stages.W)])
     if len(start) > n:  # triangular, so that the estimate has a square root in the first block
-        start, carry = np.linalg.qr(start.T, mode="r").T, sweeps.to_terminal(closed, target.E @ state)
+        start, carry = cast(Array, np.linalg.qr(start.T, mode="r")).T, sweeps.to_terminal(closed, target.E @ state)
     roots = sweeps.square_roots(closed, start, added)[0]
     T, X = (roots, roots) if len(start) == n else (roots[:, :n, :n], state @ roots)
     ends, feedback = target.E @ X[-1], K @ roots[:-1]
@@ -196,7 +197,7 @@ def _precise_path(problem: Problem, policy: Policy, bits: int) -> Path:
 def _leak(problem: Problem, metric: Array, carry: Array, inputs: Array) -> Array:
     """What the rounding of the largest of `inputs` would do to each output, had it fallen on any input at each step."""
     reach = spreads(carry[1:] @ problem.B @ np.linalg.inv(metric)).sum(axis=0)
-    return ROUNDING * reach * float(norms(metric @ inputs).max())
+    return cast(Array, ROUNDING * reach * float(norms(metric @ inputs).max()))
 
 
 def _mean_rulers(

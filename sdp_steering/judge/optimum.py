@@ -8,7 +8,7 @@ with a Jacobian from differences, which at this precision are exact enough and c
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from numpy.linalg import LinAlgError
@@ -157,8 +157,8 @@ class _Conditions:
     def _covariance(self, reading: Reading, rows: Reals, spread: _Spread) -> Reals:
         k = reading.limit.step
         if reading.limit.on_input:
-            return rows @ (spread.K[k] @ spread.Sigma[k] @ spread.K[k].T + spread.V[k]) @ rows.T
-        return rows @ (spread.Sigma[k] + self.errors[k % len(self.errors)]) @ rows.T
+            return cast(Reals, rows @ (spread.K[k] @ spread.Sigma[k] @ spread.K[k].T + spread.V[k]) @ rows.T)
+        return cast(Reals, rows @ (spread.Sigma[k] + self.errors[k % len(self.errors)]) @ rows.T)
 
     def _ends(self, x: Reals, spread: _Spread) -> list[tuple[Reals, Reals]]:
         """Each matrix multiplier with its whitened covariance."""

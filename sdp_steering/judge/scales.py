@@ -6,6 +6,7 @@ target, whose bound may be loose, nor from one another. The only floors are `res
 
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import cast
 
 import numpy as np
 
@@ -73,7 +74,7 @@ class Scales:
 def nearby(sizes: Array) -> Array:
     """The largest of each step's and its neighbours', since an input may pass through zero at one step."""
     padded = np.concatenate([sizes[:1], sizes, sizes[-1:]])
-    return np.maximum(np.maximum(padded[:-2], padded[2:]), sizes)
+    return cast(Array, np.maximum(np.maximum(padded[:-2], padded[2:]), sizes))
 
 
 def tracker(problem: Problem, bits: int) -> Tracker:
@@ -99,7 +100,7 @@ def _unit(problem: Problem, moments: Moments, sigma: Array) -> Array:
 
 
 def _size(metric: Array, inputs: Array) -> Array:
-    return np.linalg.norm(times(metric, inputs), axis=1)
+    return cast(Array, np.linalg.norm(times(metric, inputs), axis=1))
 
 
 def _squared_rounding(weight: Array, x: Array, error: Array) -> float:

@@ -1,10 +1,12 @@
 """Each kind of target, as the judge sees it: how a policy misses it or pays for it, and which weights F can certify it.
 
-F and the terminal covariance are whitened, so that SigmaN = I on its range. A new kind is a class and a line in `_KINDS`.
+F and the terminal covariance are whitened, so that SigmaN = I on its range. A new kind is a class and a line in
+`_KINDS`.
 """
 
 from collections.abc import Iterator
 from functools import lru_cache
+from typing import cast
 
 import numpy as np
 
@@ -116,7 +118,7 @@ class AtMost(Equal):
 
 def complementarity(F: Reals, Sigma: Reals) -> Reals:
     """For the bound Σ ⪯ I with the multiplier F."""
-    return sym(F @ (Sigma - np.eye(len(F)))) / (np.abs(lower(F)).max() + TINY)
+    return cast(Reals, sym(F @ (Sigma - np.eye(len(F)))) / (np.abs(lower(F)).max() + TINY))
 
 
 def outside_cones(F: Reals, Sigma: Reals) -> float:

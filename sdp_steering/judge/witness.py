@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -97,7 +97,9 @@ def _target(problem: Problem) -> Array:
 
 def _metric(problem: Problem) -> Reals:
     diagonal = np.diagonal(_target(problem))
-    return lift(_target(problem), _BITS) + np.diag(np.where(diagonal > 0, diagonal, diagonal.max() or 1.0)) * _RIDGE
+    return cast(
+        Reals, lift(_target(problem), _BITS) + np.diag(np.where(diagonal > 0, diagonal, diagonal.max() or 1.0)) * _RIDGE
+    )
 
 
 def _approximate(X: Any) -> Array:
@@ -160,7 +162,8 @@ def _claims(problem: Problem) -> Iterator[tuple[Witness, float]]:
 
 def _scaled(X: Array) -> Array:
     """X in float64 up to a positive factor: an unstable mode can outgrow float64's range."""
-    return lower(X / (max(abs(x).mid() for x in X.flat) + TINY))
+    entries: list[Any] = X.ravel().tolist()
+    return lower(X / (max(abs(x).mid() for x in entries) + TINY))
 
 
 def obstacle(problem: Problem) -> tuple[Witness | None, float]:

@@ -58,7 +58,10 @@ class Limit(NamedTuple):
         return abs(NormalDist().inv_cdf(self.risk))
 
     def __str__(self) -> str:
-        return f"constraint {self.source} ({self.kind}, on the {'input' if self.on_input else 'state'}) at step {self.step}"
+        return (
+            f"constraint {self.source} ({self.kind}, "
+            f"on the {'input' if self.on_input else 'state'}) at step {self.step}"
+        )
 
 
 def table(constraint: Constraint) -> dict[str, Any]:

@@ -113,7 +113,10 @@ class ConstraintReport:
         worst, opening = int(np.argmin(self.margin)), f"{self.kind} on the {self.on}"
         if self.margin[worst] < -DEFAULT.landing:
             risk = "" if self.risk is None else f", where the true risk is {self.risk[worst]:.6g}"
-            return f"{opening}, violated by {-self.margin[worst]:.2g} standard deviations at step {self.steps[worst]}{risk}"
+            return (
+                f"{opening}, "
+                f"violated by {-self.margin[worst]:.2g} standard deviations at step {self.steps[worst]}{risk}"
+            )
         if self.binds:
             return f"{opening}, binds at {listed_steps(self.binds)}"
         return f"{opening}, slack by at least {self.margin[worst]:.2g} standard deviations"

@@ -271,7 +271,8 @@ def _stacks(given: dict[str, Array], N: int, n: int, m: int) -> dict[str, Any]:
     if (D := given.get("noise_matrix")) is not None:
         if D.ndim == 1 and D.size > 1:
             raise InvalidProblem(
-                "noise_matrix is a flat list, which may be one column or a diagonal. Write it with a row for each state."
+                "noise_matrix is a flat list, which may be one column or a diagonal. "
+                "Write it with a row for each state."
             )
         D = D.item() * np.eye(n) if D.size == 1 else D
         D = found["noise_matrix"] = validation.shaped("noise_matrix", D, n, D.shape[-1], N)

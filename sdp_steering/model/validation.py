@@ -2,7 +2,7 @@
 
 import numbers
 import warnings
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -145,7 +145,7 @@ def shaped(name: str, X: Array, rows: int, columns: int, N: int | None = None) -
     if N is not None and X.shape == (N, rows, columns):
         return X[0].copy() if not X.strides[0] or (X[0] == X).all() else X
     if N is not None and X.shape[1:] == (rows, columns) and not X.strides[0]:
-        return X[0].copy()  # another Problem's constant matrix, as in replace(problem, N=...)
+        return cast(Array, X[0].copy())  # another Problem's constant matrix, as in replace(problem, N=...)
     needed = f"({rows}, {columns})" + (f", or ({N}, {rows}, {columns}) with one matrix a step" if N else "")
     hint = ""
     if X.shape == (rows, columns, N):
@@ -191,7 +191,7 @@ def without_dust(X: Array) -> Array:
     """Zeroes each row and column whose diagonal is not positive and whose entries are all rounding."""
     diagonal = np.diagonal(X, axis1=-2, axis2=-1)
     dust = (diagonal <= 0) & (np.abs(X).max(axis=-1) <= 16 * EPS * diagonal.max(axis=-1, keepdims=True))
-    return X * ~dust[..., None] * ~dust[..., None, :] + 0.0
+    return cast(Array, X * ~dust[..., None] * ~dust[..., None, :] + 0.0)
 
 
 def first_indefinite(X: Array, strict: bool) -> int | None:

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from functools import cache
+from typing import cast
 
 import numpy as np
 
@@ -17,7 +18,7 @@ def sym(X: Array) -> Array:
 
 def norms(X: Array) -> Array:
     """The Frobenius norm of each matrix."""
-    return np.sqrt(np.einsum("...ij,...ij->...", X, X))
+    return cast(Array, np.sqrt(np.einsum("...ij,...ij->...", X, X)))
 
 
 def times(X: Array, x: Array) -> Array:
@@ -42,7 +43,7 @@ def root(X: Array) -> Array:
             return L
     scaled, scale = correlation(X)
     values, vectors = np.linalg.eigh(scaled)
-    return scale * vectors * np.sqrt(values * (values > 4 * EPS * X.shape[-1]) + 0.0)[..., None, :]
+    return cast(Array, scale * vectors * np.sqrt(values * (values > 4 * EPS * X.shape[-1]) + 0.0)[..., None, :])
 
 
 def independent_rows(X: Array) -> Indices:
@@ -67,7 +68,7 @@ def pseudo_inverse(T: Array) -> Array:
     """A generalized inverse of square roots that does not depend on the units of their rows."""
     rows = np.sqrt(np.square(T).sum(axis=-1, keepdims=True))
     rows = np.where(rows > 0, rows, 1.0)
-    return np.linalg.pinv(T / rows, rtol=RANK_CUT / 10) / rows.mT
+    return cast(Array, np.linalg.pinv(T / rows, rtol=RANK_CUT / 10) / rows.mT)
 
 
 @cache
@@ -117,4 +118,4 @@ def reach_axes(pushes: Array) -> tuple[Array, Array]:
 
 def reached(values: Array) -> Mask:
     """Which singular values of a reachability matrix stand above its rounding."""
-    return values > RANK_CUT * values.max(initial=0.0)
+    return cast(Mask, values > RANK_CUT * values.max(initial=0.0))

@@ -7,7 +7,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from operator import methodcaller
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -81,7 +81,7 @@ def _exact(X: Reals) -> Reals:
 
     if X.ndim == 3 and len(X) > 1 and not X.strides[0]:
         return np.broadcast_to(_exact(X[0]), X.shape, subok=True)
-    return np.frompyfunc(lambda x: arb(x).mid(), 1, 1)(np.asarray(X)).view(ArbArray)
+    return cast(Reals, np.frompyfunc(lambda x: arb(x).mid(), 1, 1)(np.asarray(X)).view(ArbArray))
 
 
 def lift(X: Reals, bits: int) -> Reals:

@@ -12,8 +12,8 @@ from . import lqr
 from .balls import Balls, NotProved, exact, identity, logdet, number, solved
 from .lqr import Data, Extra
 
-# A mean that must land is priced by this weight on its miss. Any weight gives a bound, and this one a tight one that does
-# not magnify the rounding in a target that matches an unreachable part.
+# A mean that must land is priced by this weight on its miss. Any weight gives a bound, and this one a tight one that
+# does not magnify the rounding in a target that matches an unreachable part.
 _LANDING = 2**46
 
 # What a target takes from the dual at the weight F, and the weight of its mean.
@@ -78,7 +78,8 @@ def _covariance(data: Data, loop: lqr.Sweep, Sigma: list[Balls], limit: Limit) -
 def lower_bound(
     data: Data, F: Balls, prices: Sequence[Sequence[float]], factors: Sequence[Sequence[Sequence[float]]]
 ) -> Any:
-    """Each limit has a multiplier in `prices` for its mean, and in `factors` an f with the weight f'f on its covariance.
+    """Each limit has a multiplier in `prices` for its mean, and in `factors` an f with the weight f'f on its
+    covariance.
 
     A wall's λqσ is at least 2ρ⟨r*, r⟩ if λq ≥ 2ρσ*, where r is its response to the noises and ρ = f². The policy
     whose response is r* minimizes the Lagrangian with that term, provided that the one without any is convex.

@@ -111,7 +111,7 @@ def value(data: Data, loop: Sweep) -> Any:
 
 
 def means(data: Data, loop: Sweep, slope: Balls, pulls: Extra | None = None) -> tuple[list[Balls], list[Balls]]:
-    """The μ and ū that minimize the stage costs, `pulls`, and the loop's terminal weight with the linear term `slope`."""
+    """The μ and ū that minimize the stage costs, `pulls`, and the loop's terminal weight with its `slope`."""
     problem, (states, inputs), offsets = data.problem, pulls or ({}, {}), []
     p = _plus(data.E.transpose() * slope, states, data.N)
     for k in reversed(range(data.N)):

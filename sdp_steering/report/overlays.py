@@ -1,7 +1,7 @@
 """Walls, waypoints and tubes on a figure's panels, with a mark wherever one binds."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -29,7 +29,7 @@ _BINDS = {
 
 def outline(mean: Array, covariance: Array) -> Array:
     angles = np.linspace(0, 2 * np.pi, 200)
-    return mean[:, None] + SIGMAS * root(covariance) @ np.array([np.cos(angles), np.sin(angles)])
+    return cast(Array, mean[:, None] + SIGMAS * root(covariance) @ np.array([np.cos(angles), np.sin(angles)]))
 
 
 def selection(rows: Array, coordinates: Sequence[int]) -> Array | None:

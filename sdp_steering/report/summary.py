@@ -102,7 +102,8 @@ class Summary:
         notes = [f"Worst relative differences, and mean times. Tolerances: {tolerances}."]
         if self.outside:
             notes.append(
-                f"scs is held to its own residual. Its policy is within {figure(self.outside)} of the others where it answered."
+                "scs is held to its own residual. "
+                f"Its policy is within {figure(self.outside)} of the others where it answered."
             )
         if self.true_errors:
             errors = ", ".join(f"{name} {figure(error)}" for name, error in self.true_errors.items())

@@ -86,7 +86,10 @@ def show_audit(result: Audit, mark: Marked | None = None) -> None:
         say(f"{'Proved' if mark.proved else 'Not proved'}: {mark.reason}")
     passes = "the policy lands and is optimal"
     if result.measures and result.measures.constraints:
-        passes = f"the policy lands, meets its constraints and is {result.optimality}ly optimal among affine Gaussian policies"
+        passes = (
+            "the policy lands, "
+            f"meets its constraints and is {result.optimality}ly optimal among affine Gaussian policies"
+        )
     say(f"{result.verdict}: {result.reason or passes}", f"bold {_COLOURS[result.verdict]}")
 
 

@@ -3,6 +3,7 @@ and brings the bounds back in step with the barrier's weight."""
 
 from collections.abc import Iterator
 from contextlib import suppress
+from typing import cast
 
 import numpy as np
 from numpy.linalg import LinAlgError
@@ -34,8 +35,8 @@ _ROOMY = 10.0
 _OUTWEIGHS = 30.0
 # A step shorter than the second shows that the stride was too long.
 _LONGEST_STRIDE, _JAMMED = 1e-3, 0.03
-# A point is on the path if each wall's yσ/λq is within this factor of 1, and its λ·slack within the second of the barrier.
-# Its blocks' relative miss is below the third.
+# A point is on the path if each wall's yσ/λq is within this factor of 1, and its λ·slack within the second of the
+# barrier. Its blocks' relative miss is below the third.
 _TANGENT, _BALANCED, _ON_PATH = 1.35, 20.0, 0.05
 
 
@@ -43,7 +44,9 @@ def _variances(rows: Rows, program: Program, frame: Frame) -> Array:
     if program.face:
         rows = Rows(rows.step, np.hstack(rows.closed(*program.face)))
     on_state, on_noise = rows.closed(frame.K, frame.C)
-    return np.square(on_state[:, None] @ frame.T[rows.step]).sum(axis=(1, 2)) + np.square(on_noise).sum(axis=1)
+    return cast(
+        Array, np.square(on_state[:, None] @ frame.T[rows.step]).sum(axis=(1, 2)) + np.square(on_noise).sum(axis=1)
+    )
 
 
 class LimitedPath:

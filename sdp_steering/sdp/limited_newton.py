@@ -1,6 +1,7 @@
 """One primal–dual Newton step with constraints. The means and the covariances now share it, since a wall ties them.
 
-A wall is mean + qσ + slack = b exactly, with no tangent: its multiplier λ and the weight y on its variance obey yσ = λq.
+A wall is mean + qσ + slack = b exactly, with no tangent: its multiplier λ and the weight y on its variance obey yσ =
+λq.
 """
 
 from dataclasses import dataclass
@@ -54,7 +55,8 @@ class Direction:
 class Conditions:
     """The optimality conditions, with each bound moved out by `share` times its entry of `shifts`.
 
-    `compliance` is the variance that a unit of cost buys each mean's row, and `corners` is added to the walls' variances.
+    `compliance` is the variance that a unit of cost buys each mean's row, and `corners` is added to the walls'
+    variances.
     """
 
     def __init__(self, program: Program) -> None:
@@ -62,7 +64,7 @@ class Conditions:
         self.count = len(self.layout.walls)
         self.quantiles = np.array([wall.quantile for wall in self.layout.walls])
         self.shifts, self.corners = np.zeros(len(self.layout.step)), np.zeros(self.count)
-        self.compliance = np.zeros(len(self.layout.goals))
+        self.compliance: Array = np.zeros(len(self.layout.goals))
         self.of_walls = slice(self.layout.split, self.layout.split + self.count)
         self.of_tubes = self.layout.places[: len(self.layout.tubes)]
         self.of_target = self.layout.places[-1] if len(program.target.white) else slice(0)

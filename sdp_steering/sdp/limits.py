@@ -4,6 +4,7 @@ A wall prices a variance and a mean, a waypoint a mean, and a tube or the target
 """
 
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
@@ -29,7 +30,7 @@ class Rows:
         return self.both[:, :n] + (on_input @ K[k])[:, 0], (on_input @ C[k])[:, 0]
 
     def of(self, mu: Array, u: Array) -> Array:
-        return np.sum(self.both * np.hstack([mu[self.step], u[np.minimum(self.step, len(u) - 1)]]), axis=1)
+        return cast(Array, np.sum(self.both * np.hstack([mu[self.step], u[np.minimum(self.step, len(u) - 1)]]), axis=1))
 
 
 def _rows(groups: list[tuple[int, bool, Array]], n: int, m: int) -> Rows:
@@ -91,10 +92,10 @@ class Layout:
         on_state, on_noise = self.spreads.closed(frame.K, frame.C)
         rows = np.hstack([(on_state[:, None] @ frame.T[self.spreads.step])[:, 0], on_noise])
         outer = self.factor[:, None, None] * rows[self.first, :, None] * rows[self.second, None]
-        return outer + outer.mT
+        return cast(Array, outer + outer.mT)
 
     def covariances(self, functionals: Array) -> Array:
-        return np.trace(functionals, axis1=1, axis2=2) + self.unseen
+        return cast(Array, np.trace(functionals, axis1=1, axis2=2) + self.unseen)
 
 
 def _group(limit: Limit) -> tuple[int, bool, Array]:

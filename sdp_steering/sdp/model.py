@@ -1,7 +1,7 @@
 """The log-det SDP as a cvxpy model, written as it is on paper."""
 
 import warnings
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -113,7 +113,7 @@ class Model:
         return rows @ self.mu[k], rows @ at.T[k] @ self.Sigma[k] @ (rows @ at.T[k]).T + rows @ self._unseen(k) @ rows.T
 
     def _unit(self, limit: Limit) -> Array:
-        return np.abs(limit.rows) @ self._coordinates.units[limit.on_input][limit.step]
+        return cast(Array, np.abs(limit.rows) @ self._coordinates.units[limit.on_input][limit.step])
 
     def _add_limits(self) -> None:
         import cvxpy as cp
@@ -146,7 +146,10 @@ class Model:
             parameter.value = value
 
     def retake(self) -> float:
-        """Move each tangent to the last solution's σ. Returns the largest move, relative to its constraint's largest σ."""
+        """Move each tangent to the last solution's σ.
+
+        Returns the largest move, relative to its constraint's largest σ.
+        """
         if not self._walls:
             return 0.0
         if self._variances.value is None:
@@ -191,7 +194,8 @@ class Model:
             tangents = validation.numeric("tangents", self.tangents)
             if tangents.shape not in ((), (len(self._walls),)) or not (tangents > 0).all():
                 raise InvalidProblem(
-                    f"tangents must be above 0: one σ, or one for each of the {len(self._walls)} steps of the chance constraints."
+                    "tangents must be above 0: one σ, "
+                    f"or one for each of the {len(self._walls)} steps of the chance constraints."
                 )
             self._place_tangents(tangents)
         compiled = self._run(solver, options)

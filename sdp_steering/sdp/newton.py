@@ -88,7 +88,8 @@ def direction(data: Exact, point: Iterate, level: float, barrier: float) -> Step
     on_Sigma, on_F, right, miss = data.target.equation(Sigma, point.F, point.S, barrier, U)
     if on_F is None:
         # No input changes the block of two idle axes, so its constraints are redundant.
-        (i, j), idle, change = triangle(size), ~reached(values), np.zeros(len(free))
+        (i, j), idle = triangle(size), ~reached(values)
+        change: Array = np.zeros(len(free))
         kept, miss = ~(idle[i] & idle[j]), miss * ~np.outer(idle, idle)
         change[kept] = _solve_scaled(response[np.ix_(kept, kept)], (free - right)[kept])
     elif on_Sigma is None:

@@ -1,7 +1,7 @@
 """Two exact reductions of the covariance problem, each to one of the same kind: the filter, and facial reduction."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -21,7 +21,7 @@ class Filter(NamedTuple):
 
 def _triangular(X: Array) -> Array:
     """A square lower root of XX'."""
-    return np.linalg.qr(np.hstack([X, np.zeros((len(X), len(X)))]).T, mode="r").T
+    return cast(Array, np.linalg.qr(np.hstack([X, np.zeros((len(X), len(X)))]).T, mode="r")).T
 
 
 def square_root_filter(stages: Stages, C: Array, measurement_noise: Array) -> Filter:
@@ -74,7 +74,7 @@ def face(stages: Stages, pinned: Array) -> Face:
 def on_face(stages: Stages, found: Face) -> Stages:
     K, free = found
     S = np.zeros(stages.B.shape) if stages.S is None else stages.S
-    unused = ~free.any(axis=1)[..., None] * np.eye(free.shape[1])
+    unused = (np.count_nonzero(free, axis=1) == 0)[..., None] * np.eye(free.shape[1])
     return replace(
         stages,
         A=stages.A + stages.B @ K,

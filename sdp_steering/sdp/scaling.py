@@ -69,7 +69,7 @@ class Frame:
             spent += 2 * np.sum(stages.S @ feedback * T)
         if (fixed := target.fixed_weight()) is not None:
             spent += np.sum(fixed @ target.E @ self.T[-1] * (target.E @ self.T[-1]))
-        return max(0.0, float(spent)) / (len(T) * self.C.shape[1])
+        return float(max(0.0, float(spent)) / (len(T) * self.C.shape[1]))
 
     def noise_share(self) -> float:
         """The largest share of the terminal variance, in any direction, that the policy's noise supplies."""

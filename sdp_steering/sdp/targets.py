@@ -4,7 +4,7 @@ Both are whitened, so that SigmaN = I on its range. S is the kind's own cone var
 class here and a line in `_KINDS`.
 """
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -166,7 +166,7 @@ class _Soft(Equal):
         return Equation(None, on_F, pack(right), frame @ _turned(U, asked - Sigma) @ frame.T)
 
     def cone_step(self, Sigma: Reals, F: Reals, S: Reals, barrier: float, change: Array, F_step: Reals) -> Reals:
-        return self._drift(F + F_step, S, barrier)
+        return cast(Reals, self._drift(F + F_step, S, barrier))
 
     def is_settled(self, F: Array, S: Array, barrier: float, scale: float) -> bool:
         return self._stiffness(barrier) == self._own_stiffness()

@@ -1,4 +1,7 @@
-"""Problems whose constraints bind. Each is feasible, since its limits are drawn around a policy that is known to land."""
+"""Problems whose constraints bind.
+
+Each is feasible, since its limits are drawn around a policy that is known to land.
+"""
 
 from collections.abc import Callable
 from statistics import NormalDist
@@ -110,7 +113,8 @@ def _base(draw: Draw) -> Problem:
 
 
 def _some(draw: Draw) -> list[Maker]:
-    return [_wall] + [make for make in (_wall, _tube, _waypoint) if draw.rng.random() < 0.5]
+    makers: list[Maker] = [_wall, _tube, _waypoint]
+    return [_wall, *(make for make in makers if draw.rng.random() < 0.5)]
 
 
 def constrained_wider(draw: Draw) -> Problem:

@@ -1,7 +1,7 @@
 """A seeded random stream, and the random matrices and problems that the families are made of."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -31,7 +31,7 @@ class Draw:
 
     def dynamics(self, n: int, radius: float = 1.0) -> Array:
         A = self.normal(n, n)
-        return A * radius / np.abs(np.linalg.eigvals(A)).max()
+        return cast(Array, A * radius / np.abs(np.linalg.eigvals(A)).max())
 
     def covariance(self, n: int, condition: float = 10.0) -> Array:
         axes = np.linalg.qr(self.normal(n, n))[0]
@@ -46,8 +46,14 @@ class Draw:
     def problem(self, A: Array, B: Array, N: int, epsilon: float | None = None, **fields: Any) -> Problem:
         n = A.shape[-1]
         drawn = self.decades(-1.5, 0.5)
-        values = {"Sigma0": self.covariance(n), "SigmaN": self.covariance(n)}
+        values: dict[str, Any] = {"Sigma0": self.covariance(n), "SigmaN": self.covariance(n)}
         if self.with_means:
             values |= {"mu0": 2 * self.normal(n), "muN": 2 * self.normal(n)}
         values["epsilon"] = self.fixed.get("epsilon", drawn if epsilon is None else epsilon)
         return Problem(A, B, N, **(values | fields))
+
+
+def wanted(problem: Problem) -> Array:
+    """SigmaN, which every drawn problem has."""
+    assert problem.SigmaN is not None
+    return problem.SigmaN

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...model.problem import Problem
 from .basic import constant, noise_floors, with_bound, with_costs, with_noise, with_singular_start
-from .draws import Draw
+from .draws import Draw, wanted
 
 
 def _base(draw: Draw) -> Problem:
@@ -25,7 +25,7 @@ def loosened(problem: Problem, draw: Draw) -> Problem:
     """A huge bound for "no limit", in some coordinates or in all."""
     assert problem.SigmaN is not None
     loose = draw.rng.random(len(problem.muN)) < draw.rng.choice([0.5, 1.0])
-    return problem.replace(terminal="at-most", SigmaN=problem.SigmaN + np.diag(loose * draw.decades(3, 24)))
+    return problem.replace(terminal="at-most", SigmaN=wanted(problem) + np.diag(loose * draw.decades(3, 24)))
 
 
 def loose_bound(draw: Draw) -> Problem:
@@ -39,7 +39,7 @@ def lopsided_weights(draw: Draw) -> Problem:
     for key in draw.rng.choice(["Q", "R", "W", "epsilon", "Sigma0"], draw.rng.integers(1, 3), replace=False):
         if key not in draw.fixed:
             problem = problem.replace(**{str(key): getattr(problem, key) * draw.decades(-12, 12)})
-    return problem.replace(SigmaN=problem.SigmaN + 2 * noise_floors(problem)[-1][1])
+    return problem.replace(SigmaN=wanted(problem) + 2 * noise_floors(problem)[-1][1])
 
 
 def constant_state(draw: Draw) -> Problem:
