@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..judge.assessment import Assessment
-from ..judge.distance import noise_ruler
+from ..judge.distance import feedforward, noise_ruler
 from ..judge.filtering import correction_scales
 from ..model.errors import InvalidProblem, SolverFailed
 from ..model.policy import Policy, over_horizon
@@ -43,8 +43,7 @@ class Proof:
         self.unproved: str | None = data.get("unproved")
 
     def distance(self, policy: Policy) -> float:
-        """An upper bound on the policy's relative difference from the true optimum, on the states that the optimum
-        visits.
+        """An upper bound on the policy's relative difference from the true optimum, on the optimum's states.
 
         It has the scales of the verdicts' policy measure. It is infinite where only a lower bound is proved.
         """
@@ -57,10 +56,10 @@ class Proof:
         optimum = self._rounded
         moments, scales = optimum.moments, optimum.scales.beside(optimum.scales)
         with precision(self.data["bits"]), np.errstate(all="ignore"):
-            gain, shift, noise = deviations(
+            gain, shift, moved, noise = deviations(
                 found, policy, moments.metric, noise_ruler(problem, optimum.policy.V, moments, scales)
             )
-            parts = [gain / scales.feedback, shift / scales.mean, noise]
+            parts = [gain / scales.feedback, feedforward(shift, moved, optimum.policy, moments, scales), noise]
             if policy.filter_gains is not None:
                 weights, sizes = correction_scales(problem)
                 parts.append(filter_deviations(found, policy.filter_gains, weights) / sizes)

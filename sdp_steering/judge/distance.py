@@ -39,19 +39,23 @@ def noise_ruler(problem: Problem, V: Array, moments: Moments, scales: Scales) ->
     return moments.metric / scales.spread[:, None, None]
 
 
+def feedforward(shift: Array, moved: Array, policy: Policy, moments: Moments, scales: Scales) -> Array:
+    """The relative size of a change to `policy` that shifts its mean input by `shift` and its offset by `moved`."""
+    offset = np.linalg.norm(times(moments.metric, policy.v), axis=1)
+    of_offset = np.minimum(shift, moved) / (offset + _OF_MEAN * scales.mean + scales.mean_floor)
+    return np.maximum(shift / scales.mean, of_offset)
+
+
 def distance(problem: Problem, policy: Policy, other: Policy, moments: Moments, scales: Scales) -> Distance:
     """How differently `other` acts on the states that `policy` visits. `moments` are those of `policy`."""
     metric, gains, offsets = moments.metric, other.K - policy.K, other.v - policy.v
-    shift, moved, offset = (
-        np.linalg.norm(times(metric, u), axis=1)
-        for u in (times(gains, moments.path.mu[:-1]) + offsets, offsets, policy.v)
+    shift, moved = (
+        np.linalg.norm(times(metric, u), axis=1) for u in (times(gains, moments.path.mu[:-1]) + offsets, offsets)
     )
     ruler = noise_ruler(problem, policy.V, moments, scales)
     filters = filter_distance(problem, policy.filter_gains, other.filter_gains)
     return Distance(
         np.maximum(norms(metric @ gains @ moments.spread.T[:-1]) / scales.feedback, filters),
-        np.maximum(
-            shift / scales.mean, np.minimum(shift, moved) / (offset + _OF_MEAN * scales.mean + scales.mean_floor)
-        ),
+        feedforward(shift, moved, policy, moments, scales),
         norms(ruler @ (other.V - policy.V) @ ruler.mT),
     )

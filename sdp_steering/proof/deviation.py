@@ -19,13 +19,15 @@ def _norm(X: Balls) -> float:
 
 
 def deviations(found: Enclosure, policy: Policy, metric: Array, noise_ruler: Array) -> Array:
-    """By step, on the optimum's states: ‖M ΔK Σ^½‖, the change of the mean input in M's norm, and ‖ruler ΔV ruler'‖."""
+    """By step, on the optimum's states: ‖M ΔK Σ^½‖, ΔKμ + Δv and Δv in M's norm, and ‖ruler ΔV ruler'‖."""
     rows = []
     for k, (K, H_inv) in enumerate(zip(found.loop.K, found.loop.H_inv, strict=True)):
         M, ruler, own = exact(metric[k]), exact(noise_ruler[k]), exact(policy.K[k])
         gain, shift = M * (own - K), M * (own * found.mu[k] + exact(policy.v[k]) - found.u[k])
+        moved = M * (K * found.mu[k] + exact(policy.v[k]) - found.u[k])
         noise = ruler * (exact(policy.V[k]) - H_inv * found.data.epsilon) * ruler.transpose()
-        rows.append((_above_root((gain * found.Sigma[k] * gain.transpose()).trace()), _norm(shift), _norm(noise)))
+        feedback = _above_root((gain * found.Sigma[k] * gain.transpose()).trace())
+        rows.append((feedback, _norm(shift), _norm(moved), _norm(noise)))
     return np.array(rows).T
 
 
