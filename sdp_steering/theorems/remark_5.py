@@ -1,6 +1,8 @@
 """Remark 5. If Σ_N = ΦΣ_0Φ' + εGr then 𝓕 = 0, and pure noise steers the state. If Σ_0 = Φ⁻¹Σ_NΦ⁻ᵀ + εGc then
 𝓑 = 0, and pure noise steers the time-reversed system."""
 
+import numpy as np
+
 import closed_form
 from closed_form.arithmetic import inv
 
@@ -23,9 +25,12 @@ def residual(problem: Problem) -> float:
         closed_form.boundary_matrices(A, B, backward, SigmaN, epsilon),
     )
     noise = B @ B.mT * epsilon
+    identity = np.eye(problem.n)
     return max(
-        mismatch(first.forward, first.forward * 0, first.backward),  # 𝓕 + 𝓑 = I
+        mismatch(first.forward, first.forward * 0, first.backward),
         mismatch(second.backward, second.backward * 0, second.forward),
+        mismatch(first.backward, identity),  # 𝓕 + 𝓑 = I
+        mismatch(second.forward, identity),
         mismatch(covariances(A, Sigma0, noise)[-1], forward),
         mismatch(covariances(back[::-1], SigmaN, (back @ noise @ back.mT)[::-1])[-1], backward),
     )
