@@ -3,7 +3,7 @@
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import NamedTuple
 
@@ -12,82 +12,19 @@ import numpy as np
 from ..judge.assessment import Assessment
 from ..judge.distance import Distance
 from ..judge.measures import Measures
-from ..judge.verdict import UNMEASURED, Differences, differences, doubt, excuse
-from ..judge.witness import Witness
-from ..model.display import Summarized, roughly
+from ..judge.verdict import Differences, differences, doubt, excuse
 from ..model.errors import Infeasible, InvalidProblem, SolverFailed, SteeringError
-from ..model.policy import Solution
 from ..model.problem import Problem
 from ..model.tolerances import DEFAULT, Tolerances
 from .auditing import certified_optimum
 from .feasibility import check_feasible
 from .methods import Method, Solver, check_memory, find_method
 from .referee import true_optimum
+from .results import Comparison, Side, exacting
 from .solving import attempt, require_problem
 
 DEFAULT_METHODS = ("closed-form", "sdp")
 MAX_METHODS = 12
-
-
-@dataclass(frozen=True)
-class Side:
-    """One method's part. `failure` says why it vouches for no answer; `true_error` is the referee's.
-
-    An outside solver has the `accuracy` that it is held to, and its largest `difference` in policy from the others.
-    """
-
-    method: str
-    seconds: float = 0.0
-    solution: Solution | None = None
-    measures: Measures | None = None
-    failure: str | None = None
-    true_error: float | None = None
-    accuracy: float | None = None
-    difference: float | None = None
-
-
-@dataclass(frozen=True, repr=False)
-class Comparison(Summarized):
-    """The verdict, its reason, and each measure behind it. A measure that could not be taken is None.
-
-    The differences are the largest between any two sides, leaving out an outside solver where there are two others,
-    and `by_step` splits the policies' by part and step.
-    `odd_one_out` names the method that differs from all the others, where they match. `optimality` says of an `agree`
-    whether the optimum is certified as "global" or only as "local", among affine Gaussian policies.
-    """
-
-    verdict: str
-    reason: str
-    sides: tuple[Side, ...]
-    tolerances: Tolerances
-    policy_difference: float | None = None
-    cost_difference: float | None = None
-    kl_difference: float | None = None
-    witness: Witness | None = None
-    by_step: Distance | None = field(default=None, repr=False)
-    odd_one_out: str | None = None
-    optimality: str | None = None
-
-    @property
-    def landing_error(self) -> float | None:
-        """The worst of the sides' landing errors."""
-        return max((side.measures.landing_error for side in _exacting(self.sides) if side.measures), default=None)
-
-    def _summary(self) -> tuple[str, list[tuple[str, object]]]:
-        return f"Comparison: {self.verdict}", [
-            ("reason", self.reason),
-            *((f"cost by {side.method}", side.solution.cost) for side in self.sides if side.solution),
-            ("policy difference", roughly(self.policy_difference)),
-            ("cost difference", roughly(self.cost_difference)),
-            ("KL difference", roughly(self.kl_difference)),
-            ("landing error", roughly(self.landing_error)),
-        ]
-
-
-def _exacting(sides: Sequence[Side]) -> Sequence[Side]:
-    """The sides that are held to the caller's tolerances, if there are two. An outside opinion has its own."""
-    held = [side for side in sides if side.accuracy is None]
-    return held if sum(bool(side.measures) for side in held) > 1 else sides
 
 
 @dataclass
@@ -180,7 +117,20 @@ def _certified(vouching: list[Assessment], tolerances: Tolerances) -> tuple[Asse
             if not doubt(hinted):
                 held[0].hint, held[0].certificate = hinted.hint, hinted.certificate
                 return held[0], ""
+    if held and _is_refereed_stand_in(held[0]):
+        return held[0], ""
     return None, (doubt(held[0]) or "") if held else "no side is accurate enough to certify"
+
+
+def _is_refereed_stand_in(judged: Assessment) -> bool:
+    """Where vanishing noise stands in for ε = 0, H can be too flat for any float64 F to certify. The referee's can."""
+    problem, tolerances = judged.problem, judged.tolerances
+    if problem.epsilon or problem.constraints or not judged.policy.V.any():
+        return False
+    try:
+        return not differences(true_optimum(problem, tolerances), judged, one_is_optimal=True).beyond(tolerances)
+    except SolverFailed:
+        return False
 
 
 class _Pair(NamedTuple):
@@ -203,7 +153,7 @@ def _pairs(measured: list[tuple[Side, Assessment]], optimal: Assessment | None) 
 def _measured(result: Comparison, pairs: list[_Pair]) -> Comparison:
     if not pairs:
         return result
-    held = list(map(id, _exacting(result.sides)))
+    held = list(map(id, exacting(result.sides)))
     apart = [pair.apart for pair in pairs if id(pair.one) in held and id(pair.other) in held]
     by_step = Distance(*np.max([found.by_step for found in apart], axis=0))
     sides = tuple(
@@ -232,8 +182,9 @@ def _decided(entrants: list[Contestant], tolerances: Tolerances) -> Comparison:
         return result
 
     faults = [f"{side.method}: {'; '.join(judged.faults())}" for side, judged in vouching if not judged.is_feasible]
-    if quarrels and not faults and all(pair.apart.is_unmeasured(tolerances) for pair in quarrels):
-        return replace(result, reason=f"the policies match, but {UNMEASURED}")
+    excuses = [pair.apart.unmeasured(tolerances) for pair in quarrels]
+    if quarrels and not faults and all(excuses):
+        return replace(result, reason=f"the policies match as far as can be told: {excuses[0]}")
     if quarrels or 0 < len(faults) < len(vouching):
         return _disagreement(result, [side for side, _ in vouching], quarrels, [*faults, *failures])
     if faults:  # policies that match and all miss are no disagreement, but no answer either

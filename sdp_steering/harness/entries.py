@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ..checks.comparison import DEFAULT_METHODS, Comparison, Side, contest
+from ..checks.comparison import DEFAULT_METHODS, contest
 from ..checks.proved import Claim, marked
+from ..checks.results import Comparison, Side
 from ..files.problems import problem_table
 from ..files.runs import Entry
 from ..files.writing import plain

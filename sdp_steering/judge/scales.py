@@ -13,7 +13,7 @@ import numpy as np
 from ..model.policy import Policy
 from ..model.problem import Problem, has_means, stages_of
 from ..model.tolerances import DEFAULT
-from ..numerics.arrays import ROUNDING, TINY, Array
+from ..numerics.arrays import EPS, ROUNDING, TINY, Array
 from ..numerics.linalg import norms, times
 from ..numerics.tracking import Tracker
 from ..numerics.wide import FLOAT_BITS, lift, lower, precision
@@ -30,6 +30,8 @@ _OF_STAND_IN = 3e-2
 # Where the target binds, the gains are known only as well as the landing that fixes them. The landing's rounding
 # counts this many times, and up to a limit, past which the judge works in high precision.
 _LANDINGS, _MOST_LANDING = 8, 1e-11
+# Each of two policies rounds its offsets, and later gains answer that in different ways.
+_OFFSET_ULPS = 4
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,7 @@ class Scales:
     spread_cost: float
     mean_cost: float
     mean_effort: float
+    carried: Array  # what the rounding of earlier offsets may add to the mean input. It excuses, and never passes.
 
     def at_corner(self) -> "Scales":
         """These scales, where a wall holds some σ at zero. The gains are then known only as well as that zero."""
@@ -116,9 +119,12 @@ def scales_of(problem: Problem, policy: Policy, moments: Moments) -> Scales:
     resolution = ROUNDING * _size(np.abs(metric), times(np.abs(policy.K), spreads(spread.T[:-1])))
     resolution += (ROUNDING + binds * min(_LANDINGS * spread.rounding, _MOST_LANDING)) * unit
     whole, floor = np.hypot(feedback, norms(metric @ moments.noise_root)), resolution / DEFAULT.policy + TINY**0.5
+    # Noise is compared as a variance, so the tolerance enters its floor by the root.
+    noise_floor = floor * DEFAULT.policy**0.5
     if not problem.epsilon and policy.V.any():
         # The late steps are where the target's own scale shows, whatever the start's was.
-        floor = floor + _OF_STAND_IN * whole[problem.N // 2 :].max()
+        stand_in = _OF_STAND_IN * whole[problem.N // 2 :].max()
+        floor, noise_floor = floor + stand_in, noise_floor + stand_in
 
     rounding = np.sum((feedback + resolution) * resolution) + ROUNDING * np.sum(
         times(np.abs(problem.Q), sigma[:-1]) * sigma[:-1]
@@ -129,7 +135,7 @@ def scales_of(problem: Problem, policy: Policy, moments: Moments) -> Scales:
     is_zero = bool((feedback <= resolution).all())
     return Scales(
         nearby(feedback) + floor,
-        nearby(whole) + floor,
+        nearby(whole) + noise_floor,
         mean + mean_floor,
         mean_floor,
         unit,
@@ -138,6 +144,7 @@ def scales_of(problem: Problem, policy: Policy, moments: Moments) -> Scales:
         spread_cost,
         mean_cost,
         mean_effort,
+        _OFFSET_ULPS * EPS * np.maximum.accumulate(_size(np.abs(metric), np.abs(policy.v))),
     )
 
 

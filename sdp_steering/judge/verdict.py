@@ -22,10 +22,18 @@ class Differences:
     cost: float
     kl: float | None
     by_step: Distance
+    past_rounding: float = np.inf  # `policy`, less what the rounding of large offsets could explain
 
-    def is_unmeasured(self, tolerances: Tolerances) -> bool:
-        """Whether the policies match while a cost is infinite: its V is singular, but only by rounding."""
-        return self.policy <= tolerances.policy and self.cost == np.inf
+    def unmeasured(self, tolerances: Tolerances) -> str | None:
+        """Why float64 cannot say whether the differences are real, if it cannot.
+
+        They then count for neither verdict.
+        """
+        if self.policy <= tolerances.policy and self.cost == np.inf:
+            return "V is singular to rounding, so the cost cannot be measured in float64"
+        if self.past_rounding <= tolerances.policy < self.policy and len(self.beyond(tolerances)) == 1:
+            return "an offset is so large that its rounding explains the rest; move the origin to the start's mean"
+        return None
 
     def beyond(self, tolerances: Tolerances) -> list[str]:
         """Each difference that is not within its tolerance, in words. NaN is within none."""
@@ -74,7 +82,9 @@ def differences(one: Assessment, other: Assessment, one_is_optimal: bool = False
             _relative(one.mean_cost, other.mean_cost, min(scale.mean_cost for scale in scales)),
             _relative(one.spread_cost, other.spread_cost, min(scale.spread_cost for scale in scales)),
         )
-        return Differences(by_step.worst, cost, _kl_difference(one, other, scales), by_step)
+        share = np.max([scale.mean / (scale.mean + scale.carried / DEFAULT.policy) for scale in scales], axis=0)
+        rest = by_step._replace(feedforward=by_step.feedforward * share)
+        return Differences(by_step.worst, cost, _kl_difference(one, other, scales), by_step, rest.worst)
 
 
 def doubt(assessment: Assessment) -> str | None:
@@ -93,7 +103,6 @@ def doubt(assessment: Assessment) -> str | None:
     return None
 
 
-UNMEASURED = "float64 cannot hold its noise: V is singular to rounding, so the cost cannot be measured"
 _FRAGILE = (
     "it lands at the optimal cost, and may be the deterministic optimum, for which the reference here stands in "
     "with vanishing noise"
@@ -103,9 +112,9 @@ _FRAGILE = (
 def excuse(candidate: Assessment, reference: Assessment) -> str | None:
     """Why a feasible policy's difference from the optimum `reference` does not convict it, if it does not."""
     stands_in = not reference.problem.epsilon and reference.policy.V.any() and not candidate.policy.V.any()
-    if not candidate.is_feasible or not (stands_in or np.inf in (candidate.cost, reference.cost)):
+    if not candidate.is_feasible:
         return None
     apart = differences(reference, candidate, one_is_optimal=True)
-    if apart.is_unmeasured(candidate.tolerances):
-        return f"it matches the optimum, but {UNMEASURED}"
+    if why := apart.unmeasured(candidate.tolerances):
+        return f"it matches the optimum as far as can be told: {why}"
     return _FRAGILE if stands_in and apart.cost <= candidate.tolerances.cost else None

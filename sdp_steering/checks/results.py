@@ -1,0 +1,72 @@
+"""What `compare` returns."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from ..judge.distance import Distance
+from ..judge.measures import Measures
+from ..judge.witness import Witness
+from ..model.display import Summarized, roughly
+from ..model.policy import Solution
+from ..model.tolerances import Tolerances
+
+
+@dataclass(frozen=True)
+class Side:
+    """One method's part. `failure` says why it vouches for no answer; `true_error` is the referee's.
+
+    An outside solver has the `accuracy` that it is held to, and its largest `difference` in policy from the others.
+    """
+
+    method: str
+    seconds: float = 0.0
+    solution: Solution | None = None
+    measures: Measures | None = None
+    failure: str | None = None
+    true_error: float | None = None
+    accuracy: float | None = None
+    difference: float | None = None
+
+
+@dataclass(frozen=True, repr=False)
+class Comparison(Summarized):
+    """The verdict, its reason, and each measure behind it. A measure that could not be taken is None.
+
+    The differences are the largest between any two sides, leaving out an outside solver where there are two others,
+    and `by_step` splits the policies' by part and step.
+    `odd_one_out` names the method that differs from all the others, where they match. `optimality` says of an `agree`
+    whether the optimum is certified as "global" or only as "local", among affine Gaussian policies.
+    """
+
+    verdict: str
+    reason: str
+    sides: tuple[Side, ...]
+    tolerances: Tolerances
+    policy_difference: float | None = None
+    cost_difference: float | None = None
+    kl_difference: float | None = None
+    witness: Witness | None = None
+    by_step: Distance | None = field(default=None, repr=False)
+    odd_one_out: str | None = None
+    optimality: str | None = None
+
+    @property
+    def landing_error(self) -> float | None:
+        """The worst of the sides' landing errors."""
+        return max((side.measures.landing_error for side in exacting(self.sides) if side.measures), default=None)
+
+    def _summary(self) -> tuple[str, list[tuple[str, object]]]:
+        return f"Comparison: {self.verdict}", [
+            ("reason", self.reason),
+            *((f"cost by {side.method}", side.solution.cost) for side in self.sides if side.solution),
+            ("policy difference", roughly(self.policy_difference)),
+            ("cost difference", roughly(self.cost_difference)),
+            ("KL difference", roughly(self.kl_difference)),
+            ("landing error", roughly(self.landing_error)),
+        ]
+
+
+def exacting(sides: Sequence[Side]) -> Sequence[Side]:
+    """The sides that are held to the caller's tolerances, if there are two. An outside opinion has its own."""
+    held = [side for side in sides if side.accuracy is None]
+    return held if sum(bool(side.measures) for side in held) > 1 else sides
