@@ -1,3 +1,4 @@
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -7,18 +8,26 @@ from hypothesis import strategies as st
 
 import closed_form
 from sdp_steering import Policy, Problem, SolverFailed, Tolerances, audit, compare, evaluate, instance, solve
-from sdp_steering.checks import methods, referee
-from sdp_steering.harness.families import DEFAULT_FAMILIES, FAMILIES, plant_optimum, stream
+from sdp_steering.checks import closed, methods
+from sdp_steering.harness.families import DEFAULT_FAMILIES, FAMILIES, stream
+from sdp_steering.harness.families.basic import plant_optimum
 from sdp_steering.harness.plants import PLANTS
+from sdp_steering.model.policy import Answer
 from tests.helpers import ends, relative
 
-FEASIBLE = [name for name in DEFAULT_FAMILIES if name != "infeasible"]
+FEASIBLE = [name for name in DEFAULT_FAMILIES if name not in ("infeasible", "conflict")]
 
 
-@pytest.mark.parametrize("name", [*PLANTS, *(f"{family}:11:{index}" for family in FEASIBLE for index in (0, 1))])
+@pytest.mark.parametrize(
+    "name",
+    [
+        *(name for name in PLANTS if name != "waypoints"),
+        *(f"{family}:11:{index}" for family in FEASIBLE for index in (0, 1)),
+    ],
+)
 def test_the_sides_agree_and_the_referee_confirms_it(name):
     result = compare(instance(name), referee=True)
-    assert (result.verdict, result.reason) == ("agree", "")
+    assert result.verdict == "agree" and result.reason in ("", "the optimum is certified as local only")
     assert max(side.true_error for side in result.sides) < 1e-8
 
 
@@ -133,15 +142,23 @@ def test_the_referee_overturns_a_false_agree(paper, monkeypatch):
     def feasible(problem):
         return solve(problem.replace(Q=0.01)).policy
 
-    monkeypatch.setattr("sdp_steering.judge.verdict.doubt", lambda *_: None)
+    monkeypatch.setattr("sdp_steering.checks.comparison.doubt", lambda *_: None)
     assert compare(paper, (feasible, feasible)).verdict == "agree"
     assert "false agree" in compare(paper, (feasible, feasible), referee=True).reason
 
 
-def test_the_referee_does_not_believe_the_closed_form(paper, monkeypatch):
-    monkeypatch.setattr(referee, "steer", lambda problem, bits: methods.steer(problem.replace(SigmaN=0.3001), bits))
-    with pytest.raises(SolverFailed, match="residual"):
-        referee.true_optimum(paper, Tolerances())
+@pytest.mark.parametrize("misread", [{"epsilon": 2}, {"SigmaN": 0.3001}, {"R": 1.01}])
+def test_the_referee_does_not_believe_the_closed_form(paper, monkeypatch, misread):
+    real = closed.spec_of
+    monkeypatch.setattr(closed, "spec_of", lambda problem: real(problem.replace(**misread)))
+    problem = paper.replace(N=12)
+    K, V = (getattr(closed.optimum(problem), key) for key in "KV")
+
+    def misled(_):
+        return Policy(K, V=V)
+
+    result = compare(problem, (misled, "sdp"))
+    assert result.verdict == "disagree" and "misled is wrong" in result.reason and "sdp is right" in result.reason
 
 
 @pytest.mark.parametrize("solver", [lambda p: 1 / 0, lambda p: None, lambda p: Policy(np.full((50, 1, 2), np.nan))])
@@ -151,7 +168,7 @@ def test_a_side_with_no_answer_is_undecided(paper, solver):
 
 
 def test_solve_refuses_an_answer_that_does_not_land(with_means, optimum, monkeypatch):
-    faulty = methods.METHODS["sdp"]._replace(run=lambda _: (changed(optimum, "K", 49, 1.001), np.eye(2), {}))
+    faulty = methods.METHODS["sdp"]._replace(run=lambda _: Answer(changed(optimum, "K", 49, 1.001), np.eye(2), {}))
     monkeypatch.setitem(methods.METHODS, "sdp", faulty)
     with pytest.raises(SolverFailed, match="misses the target"):
         solve(with_means, "sdp")
@@ -201,3 +218,34 @@ def test_a_stiff_problem_goes_to_high_precision_on_both_sides():
 def test_idle_gains_tiny_curvature_and_long_paths_are_handled(name):
     result = compare(instance(name), referee=True)
     assert (result.verdict, result.reason) == ("agree", "")
+
+
+def test_a_cost_that_float64_cannot_hold_is_no_disagreement():
+    """V has a condition number of 1e16, so that the optimum as rounded has no entropy in one direction."""
+    problem = instance("lopsided-weights:1:92:n=2:m=2:N=7")
+    found = closed.optimum(problem, 256)
+
+    def rounded(_):
+        return Policy(found.K, found.v, found.V)
+
+    assert compare(problem, (rounded, rounded)).verdict != "disagree"
+
+
+def test_the_verdict_names_the_odd_one_out(with_means, optimum):
+    def mine(_):
+        return changed(optimum, "V", 3, 1.001)
+
+    result = compare(with_means, ("closed-form", mine, "sdp"))
+    assert (result.verdict, result.odd_one_out) == ("disagree", "mine") and "mine is the odd one out" in result.reason
+
+
+def test_threads_give_the_serial_result():
+    import flint
+
+    problems = [Problem(np.diag([0.9, 0.8, 0.7, 0.6, 0.5, 0.4]), np.ones(6), N, 1, 1, 0.1) for N in range(16, 22)]
+    before, serial = flint.ctx.prec, [solve(problem) for problem in problems]
+    assert all(solution.stats["bits"] > 53 for solution in serial)
+    with ThreadPoolExecutor(6) as pool:
+        together = list(pool.map(solve, problems))
+    assert all(np.array_equal(one.policy.K, other.policy.K) for one, other in zip(serial, together, strict=True))
+    assert flint.ctx.prec == before

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 
-from sdp_steering import Infeasible, Policy, audit, compare, load, load_policy, solve, verify_witness
+from sdp_steering import Infeasible, Policy, audit, compare, load, load_policy, prove, solve, verify_witness
 from tests.helpers import CASES, cases
 
 
@@ -14,7 +14,8 @@ def test_both_sides_match_the_reference(path):
     answer, result = json.loads((CASES / "answers" / path.name).read_text()), compare(load(path))
     assert result.verdict == "agree", result.reason
     for side, tolerance in zip(result.sides, (1e-10, 1e-9 if path.stem == "paper" else 1e-8), strict=True):
-        found = vars(side.solution.policy) | {"cost": side.solution.cost, "kl": side.solution.kl, "F": side.solution.F}
+        found = {key: getattr(side.solution.policy, key) for key in "KvV"}
+        found |= {"cost": side.solution.cost, "kl": side.solution.kl, "F": side.solution.F}
         for key, value in found.items():
             if answer[key] is None:
                 assert value is None
@@ -47,3 +48,23 @@ def test_unsolvable_cases_are_proved_so(path):
 @cases("typed")
 def test_typed_files_give_the_clean_result(path, paper):
     assert solve(load(path)).cost == pytest.approx(solve(paper).cost, rel=1e-12)
+
+
+@pytest.mark.parametrize(
+    "path", sorted([*CASES.glob("wider/*"), *CASES.glob("constrained/*")]), ids=lambda path: path.stem
+)
+def test_wider_and_constrained_cases_agree_at_the_listed_cost(path):
+    listed, result = json.loads((CASES / "costs.json").read_text()), compare(load(path))
+    assert result.verdict == "agree", result.reason
+    for side in result.sides:
+        assert side.solution.cost == pytest.approx(listed[f"{path.parent.name}/{path.stem}"], rel=1e-6)
+
+
+@cases("answers")
+def test_the_reference_lies_in_its_enclosure(path):
+    answer, problem = json.loads(path.read_text()), load(CASES / "solvable" / path.name)
+    proof = prove(problem)
+    assert proof.unproved is None and proof.cost[0] <= answer["cost"] <= proof.cost[1]
+    assert answer["kl"] is None or proof.kl[0] <= answer["kl"] <= proof.kl[1]
+    assert (proof.F[0] <= answer["F"]).all() and (proof.F[1] >= answer["F"]).all()
+    assert proof.distance(load_policy(path, problem)) < 1e-8

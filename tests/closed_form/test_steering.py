@@ -28,8 +28,8 @@ def test_the_estimate_sees_a_wrong_gain_that_lands(paper, monkeypatch):
     """Float64 sweeps for a slightly wrong state cost, as rounding might cause: the policy lands, and K is off."""
     truth, real = closed_form.steer(*ends(paper)), loop.riccati_sweep
 
-    def faulty(A, B, F, Q):
-        return real(A, B, F, Q if A.dtype == object else np.tile(1e-7 * np.eye(2), (len(A), 1, 1)))
+    def faulty(A, B, F, Q, R, S):
+        return real(A, B, F, Q if A.dtype == object else np.tile(1e-7 * np.eye(2), (len(A), 1, 1)), R, S)
 
     monkeypatch.setattr(loop, "riccati_sweep", faulty)
     found = closed_form.steer(*ends(paper))

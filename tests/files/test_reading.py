@@ -1,5 +1,6 @@
 import io
 import json
+import re
 import struct
 import zipfile
 import zlib
@@ -122,7 +123,7 @@ REFUSED = {
     "aliased.yaml": (YAML + "epsilon: 2\n", "both give epsilon"),
     "blank.yaml": (YAML + "mu0:\n", "mu0 has no value"),
     "comma.yaml": (YAML.replace("eps: 1", "eps: 0,5"), "one number or two"),
-    "future.json": (json.dumps(PAPER | {"format": 2, "novel": 1}), "Upgrade"),
+    "future.json": (json.dumps(PAPER | {"format": 3, "novel": 1}), "Upgrade"),
     "tag.yaml": ("A: !!python/object/apply:os.getcwd []\n", "YAML tag"),
     "laughs.yaml": (LAUGHS, "aliases expand"),
     "lists.json": (lambda: '{"A":[' + "[]," * 4_000_000 + "[]]}", "3,000,000 lists"),
@@ -134,7 +135,7 @@ REFUSED = {
     "bomb.npz": (bomb_npz, "unpacks to more"),
     "bomb.mat": (bomb_mat, "unpacks to more"),
     "claims.npz": (claims_too_much, "unpacks to more"),
-    "hdf5.mat": (b"MATLAB 7.3 MAT-file" + bytes(600), "'-v7'"),
+    "hdf5.mat": (b"MATLAB 7.3 MAT-file" + bytes(600), "damaged"),
     "plant.xlsx": ("x", "must end in"),
 }
 
@@ -145,6 +146,7 @@ def test_a_bad_file_gets_status_2_and_one_message(name, cli, tmp_path):
     written(tmp_path / name, content() if callable(content) else content)
     for command in ("check", "solve"):
         status, printed = cli(command, name)
+        printed = re.sub(r"(?m)^note: .*\n", "", printed)
         assert status == 2 and printed.startswith(f"error: {name}: ") and printed.count("\n") == 1
         assert message in printed
 
@@ -186,7 +188,7 @@ def test_policies_are_read_in_matlabs_layouts(tmp_path, with_means, optimum):
         assert all(np.array_equal(getattr(policy, key), getattr(optimum, key)) for key in "KvV")
 
 
-@pytest.mark.parametrize("name", [*PLANTS, "combined:0:1"])
+@pytest.mark.parametrize("name", [*PLANTS, "combined:0:1", "wider:0:1", "free:0:1", "constrained-wider:0:1"])
 @pytest.mark.parametrize("suffix", ["toml", "yaml"])
 def test_a_template_is_commented_and_loads_as_its_instance(name, suffix, cli):
     assert cli("template", name, "--out", f"start.{suffix}")[0] == 0
@@ -211,3 +213,37 @@ def test_files_of_format_1_still_open(cli):
     assert "2 matched" in cli("diff", STORED, "now")[1]
     Path("rebuilt.json").write_text(json.dumps(entries(STORED)[0]["problem"]))
     assert load("rebuilt.json").digest == problem.digest
+
+
+@pytest.mark.parametrize("suffix", ["json", "toml", "yaml", "npz", "mat"])
+@pytest.mark.parametrize("time_axis", ["first", "last"])
+def test_every_newer_key_survives_a_round_trip(suffix, time_axis, tmp_path):
+    names = [
+        "corridor",
+        "waypoints",
+        *(f"{family}:0:{i}:n=3:m=3:N=3" for family in ("wider", "constrained-wider") for i in range(12)),
+    ]
+    for problem in map(instance, [*names, "noise-matrix:0:1:n=1:m=1:N=2", "tubes:0:0:n=2:m=1:N=2"]):
+        save(problem, tmp_path / f"problem.{suffix}", time_axis=time_axis)
+        again = load(tmp_path / f"problem.{suffix}")
+        assert (again.digest, again.state_names) == (problem.digest, problem.state_names)
+    for problem in map(instance, ["measured:0:1:n=3:m=3:N=3", "constrained:0:1"]):
+        save(solve(problem), tmp_path / f"solution.{suffix}", time_axis=time_axis)
+        assert audit(problem, load_policy(tmp_path / f"solution.{suffix}", problem)).verdict == "pass"
+
+
+def test_only_a_newer_key_makes_format_2(paper, tmp_path):
+    for problem, expected in ((paper.replace(drift=0), 1), (paper.replace(drift=[0, 1]), 2)):
+        save(problem, tmp_path / "problem.json")
+        assert json.loads((tmp_path / "problem.json").read_text())["format"] == expected
+    assert load(STORED / "problem.json").digest == entries(STORED)[0]["digest"]
+
+
+def test_other_yaml_readers_see_numbers(paper, tmp_path, cli):
+    import yaml
+
+    save(paper.replace(epsilon=1e-5, W=1e22), tmp_path / "problem.yaml")
+    cli("template", "problem.yaml", "--out", "template.yaml")
+    for name in ("problem", "template"):
+        table = yaml.safe_load((tmp_path / f"{name}.yaml").read_text())
+        assert (table["epsilon"], table["W"][0][0]) == (1e-5, 1e22)

@@ -87,7 +87,7 @@ def test_a_damaged_run_is_bad_input(cli, old):
         whole[:-3],
         whole[: len(whole) // 2],
         whole.replace('"agree"', "7"),
-        whole.replace('"format":1', '"format":2'),
+        whole.replace('"format":1', '"format":3'),
     ):
         Path("damaged.json").write_text(damaged)
         assert cli("diff", old, "damaged.json")[0] == 2

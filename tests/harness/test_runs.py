@@ -142,3 +142,27 @@ def test_a_suite_runs_every_combination(cli):
 def test_exit_statuses(cli, arguments, status, message):
     found, printed = cli(*arguments.split())
     assert found == status and message in printed
+
+
+def test_a_scheduler_with_no_workers_is_named(cli, monkeypatch):
+    from distributed import LocalCluster
+
+    monkeypatch.setattr("sdp_steering.harness.executors.WORKER_PATIENCE", 0.5)
+    with LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address=None) as cluster:
+        status, printed = cli("check", "paper", "--scheduler", cluster.scheduler_address)
+    assert status == 2 and "has no workers. Waiting" in printed and "dask worker" in printed
+
+
+def test_resuming_notices_an_edited_solver(tmp_path):
+    source = "import os\nfrom sdp_steering import solve\n\ndef steer(problem):\n    return solve(problem, 'sdp')\n"
+    (tmp_path / "mine.py").write_text(source)
+    command = [*COMMAND, *SWEEP, "--methods", "closed-form,mine:steer", "--out", "run"]
+
+    def small_disk():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
+
+    subprocess.run(command, cwd=tmp_path, capture_output=True, preexec_fn=small_disk)
+    assert (tmp_path / "run" / "journal.jsonl").exists()
+    (tmp_path / "mine.py").write_text(source.replace("'sdp'", "'closed-form'"))
+    again = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert again.returncode == 2 and "solver" in again.stderr

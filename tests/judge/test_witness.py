@@ -69,3 +69,8 @@ def test_a_barely_reachable_system_is_never_infeasible(coupling):
 @pytest.mark.parametrize("index", range(12))
 def test_the_infeasible_family_is_infeasible(index):
     assert compare(instance(f"infeasible:1:{index}")).verdict == "infeasible"
+
+
+def test_a_witness_blames_either_the_horizon_or_the_inputs():
+    reason = compare(instance("infeasible:0:1")).reason
+    assert "no input moves it" not in reason and "longer" in reason

@@ -37,7 +37,7 @@ def at_step(k, value):
         ({"epsilon": -1}, "epsilon is -1"),
         ({"epsilon": None}, "no epsilon"),
         ({"Sigma0": [[7, 3], [2, 5]]}, r"Sigma0 is not symmetric: entry \[0, 1\] is 3 but \[1, 0\] is 2"),
-        ({"SigmaN": [[1, 1.02], [1.02, 1]]}, "SigmaN is not positive definite: its smallest eigenvalue is -0.02"),
+        ({"SigmaN": [[1, 1.02], [1.02, 1]]}, "SigmaN is not positive semidefinite: its smallest eigenvalue is -0.02"),
         ({"SigmaN": [1, 0]}, "SigmaN is not positive definite"),
         ({"Sigma0": [[1e8, 3], [3, 1e-8]]}, "Sigma0 is not positive semidefinite"),
         ({"W": at_step(3, -np.eye(2))}, "W is not positive semidefinite at step 3"),

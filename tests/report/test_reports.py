@@ -1,3 +1,4 @@
+import io
 import json
 import shutil
 from pathlib import Path
@@ -8,7 +9,7 @@ import pandas as pd
 import pytest
 from markdown_it import MarkdownIt
 
-from sdp_steering import plot, solve
+from sdp_steering import audit, compare, plot, solve
 from sdp_steering.files.runs import Run, write_run
 from sdp_steering.report.documents import write_reports
 from tests.helpers import PAPER, ROOT, entries
@@ -90,7 +91,7 @@ def test_the_html_report_works_in_a_browser_with_10000_instances(findings, tmp_p
         page.goto((tmp_path / "big/report.html").as_uri())
         names = page.locator("#instances tr.row td:first-child")
         assert names.all_text_contents()[:3] == NAMES and names.count() == 25
-        assert page.locator("#findings canvas").count() == 3 and "sdp-steering check 0.json" in page.inner_text(
+        assert page.locator("#findings canvas").count() == 12 and "sdp-steering check 0.json" in page.inner_text(
             "#findings"
         )
         page.get_by_text("N", exact=True).click()
@@ -115,3 +116,31 @@ def test_the_last_ellipse_lies_on_the_target(paper):
 def test_plot_writes_each_format(cli, name, out, start):
     assert cli("plot", name, "--out", out, "--samples", 20)[0] == 0
     assert Path(out).read_bytes().startswith(start)
+
+
+def test_results_display_as_short_summaries_and_names_stay_text(paper):
+    problem = paper.replace(name="<b>mine</b>", state_names=["<i>", "$x_"])
+    solution = solve(problem)
+    for value, word in (
+        (problem, "mine"),
+        (solution, "cost"),
+        (compare(problem), "agree"),
+        (audit(problem, solution.policy), "pass"),
+    ):
+        assert word in repr(value) and len(repr(value).splitlines()) < 15
+        assert word in value._repr_html_() and "<b>mine" not in value._repr_html_() and "<i>" not in value._repr_html_()
+    plot(problem, solution.policy).savefig(io.BytesIO())
+
+
+@pytest.mark.parametrize(
+    "name", ["corridor", "constrained-wider:0:1", "outputs:0:1", "free:0:1", "measured:0:1", "singular-target:0:1"]
+)
+def test_plot_draws_every_kind_of_problem(cli, name):
+    assert cli("plot", name, "--out", "a.png", "--samples", 5)[0] == 0 and Path("a.png").stat().st_size > 10_000
+
+
+def test_findings_come_last_and_only_they_have_a_rerun_command(cli, monkeypatch):
+    monkeypatch.syspath_prepend(ROOT)
+    assert "sdp-steering check" not in cli("check", "paper", "gentle:0:0")[1]
+    printed = cli("check", "paper", "--methods", "sdp,tests.solvers:wrong")[1]
+    assert printed.index("sdp-steering check paper") > printed.index("landing")

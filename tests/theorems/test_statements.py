@@ -1,5 +1,7 @@
 import inspect
+import re
 import sys
+from dataclasses import fields, is_dataclass, replace
 
 import numpy as np
 import pytest
@@ -26,7 +28,7 @@ ALTERED = [
     ("Theorem 1", "), K, K[", "), -K, K["),
     ("Remark 3", "logdet - h", "logdet + h"),
     ("Remark 4", "2 * index - 1", "2 * index - 2"),
-    ("Remark 5", "+ controllability_gramian(A, B) * epsilon", "+ controllability_gramian(A, B) * epsilon * 2"),
+    ("Remark 5", "controllability_gramian(A, B) * epsilon", "controllability_gramian(A, B) * epsilon * 2"),
     ("Corollary 1", "mu[:-1, :, None]", "mu[1:, :, None]"),
     ("Corollary 2", "u - (K", "u + (K"),
     ("Proposition 4", "P - regression", "P + regression"),
@@ -115,3 +117,34 @@ def test_the_default_run_holds(cli):
 def test_no_reference_case_fails_a_statement(path):
     problem = load(path)
     assert {check(statement, problem).status for statement in STATEMENTS} <= {"holds", "hypotheses not met"}
+
+
+@pytest.mark.parametrize("kind", [bool, np.bool_])
+def test_a_boolean_means_what_it_says(kind):
+    assert [check(Statement("mine", lambda _, x=x: kind(x)), SMALL).status for x in (True, False)] == ["holds", "fails"]
+
+
+LISTED = [
+    (name, function)
+    for name, code in re.findall(r"(?m)^\| (\w+ \d) \| (`.*?`) \|", (ROOT / "docs" / "paper.md").read_text())
+    for function in re.findall(r"`(\w+)`", code)
+    if name in BY_NAME
+]
+
+
+def broken(value):
+    """The same result with every array and number 1% off."""
+    if is_dataclass(value):
+        return replace(value, **{field.name: broken(getattr(value, field.name)) for field in fields(value)})
+    if isinstance(value, tuple):
+        parts = [broken(part) for part in value]
+        return type(value)(*parts) if hasattr(value, "_fields") else tuple(parts)
+    return value * 1.01 if isinstance(value, np.ndarray | float) else value
+
+
+@pytest.mark.parametrize(("name", "function"), LISTED)
+def test_a_statement_fails_when_a_function_listed_beside_it_is_broken(name, function, monkeypatch):
+    assert check(BY_NAME[name], SMALL).status == "holds"
+    real = getattr(closed_form, function)
+    monkeypatch.setattr(closed_form, function, lambda *arguments, **keys: broken(real(*arguments, **keys)))
+    assert check(BY_NAME[name], SMALL.replace()).status == "fails"
