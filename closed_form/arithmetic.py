@@ -185,12 +185,12 @@ def logdet(X: Array) -> Any:
 
 def independent_rows(X: Array) -> Indices:
     """Rows that span X ⪰ 0. Eigenvalues at the rounding level of float64 data count as zero."""
-    from scipy.linalg.lapack import dpstrf
+    from scipy.linalg import lapack
 
     data = narrow(X)
     scale = np.sqrt(np.abs(data.diagonal()))
     scale[scale == 0] = 1.0
-    _, order, rank, _ = dpstrf(data / np.outer(scale, scale), tol=4 * EPS * len(X))
+    _, order, rank, _ = lapack.dpstrf(data / np.outer(scale, scale), tol=4 * EPS * len(X))
     return np.sort(order[:rank] - 1)
 
 

@@ -2,6 +2,7 @@
 
 import importlib
 import inspect
+import re
 import subprocess
 import sys
 import tomllib
@@ -162,3 +163,9 @@ def test_importing_loads_nothing_heavy():
     assert not subprocess.run(
         [sys.executable, "-c", f"import sys, sdp_steering; sys.exit(bool({heavy} & set(sys.modules)))"]
     ).returncode
+
+
+def test_lazy_imports_enter_scipy_through_its_packages():
+    """Two threads that first import a package and one of its modules at the same time deadlock."""
+    sources = [path for package in ("sdp_steering", "closed_form") for path in (ROOT / package).rglob("*.py")]
+    assert not [path for path in sources if re.search(r"(from|import) scipy\.\w+\.", path.read_text())]

@@ -26,7 +26,7 @@ def riccati_sweep(
     Written in Joseph form, Π ← (A+BK)'Π(A+BK) + K'K, where an error in K enters only to second order.
     Raises LinAlgError if F is inadmissible, that is if some H_k is not positive definite.
     """
-    from scipy.linalg.lapack import dposv
+    from scipy.linalg import lapack
 
     wide, identity = is_wide(A), np.eye(B.shape[-1])
     Pi, steps = F, []
@@ -38,7 +38,7 @@ def riccati_sweep(
         if wide:
             gain = solve(H, pull)
         else:
-            _, gain, failed = dposv(H, pull)
+            _, gain, failed = lapack.dposv(H, pull)
             if failed:
                 raise LinAlgError(f"I + B'ΠB is not positive definite at step {k}")
         closed = A_k - B_k.dot(gain)

@@ -48,9 +48,9 @@ def root(X: Array) -> Array:
 
 def independent_rows(X: Array) -> Indices:
     """Rows that span X ⪰ 0, judged free of units. Eigenvalues at rounding level count as zero."""
-    from scipy.linalg.lapack import dpstrf
+    from scipy.linalg import lapack
 
-    _, order, rank, _ = dpstrf(correlation(X)[0], tol=4 * EPS * len(X))
+    _, order, rank, _ = lapack.dpstrf(correlation(X)[0], tol=4 * EPS * len(X))
     return np.sort(order[:rank] - 1)
 
 

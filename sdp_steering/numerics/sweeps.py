@@ -112,7 +112,7 @@ def square_roots(closed: Array, start: Array, added: list[Array], frames: bool =
 
     Returns T and, if `frames`, M: the dynamics in coordinates where every covariance is I.
     """
-    from scipy.linalg.lapack import dgeqrf, dorgqr
+    from scipy.linalg import lapack
 
     N, n, _ = closed.shape
     factors = np.concatenate([closed, *added], axis=2)
@@ -120,8 +120,8 @@ def square_roots(closed: Array, start: Array, added: list[Array], frames: bool =
     T[0] = current = start
     for k, factor in enumerate(factors):
         factor[:, :n] = closed[k].dot(current)
-        reflectors, tau, _, _ = dgeqrf(factor.T)
+        reflectors, tau, _, _ = lapack.dgeqrf(factor.T)
         T[k + 1] = current = reflectors[:n].T * lower
         if frames:
-            factor[:] = dorgqr(reflectors, tau)[0].T
+            factor[:] = lapack.dorgqr(reflectors, tau)[0].T
     return T, factors

@@ -51,7 +51,7 @@ def _blocks(A: Array, B: Array, free: Array, stages: Closing) -> tuple[Array, Ar
 
 
 def solve(A: Array, B: Array, free: Array, stages: Closing, last: Closing) -> Changes:
-    from scipy.linalg.lapack import dgbsv
+    from scipy.linalg import lapack
 
     N, d, _ = A.shape
     blocks, known = _blocks(A, B, free, stages)
@@ -75,7 +75,7 @@ def solve(A: Array, B: Array, free: Array, stages: Closing, last: Closing) -> Ch
     states = (size * np.arange(1, N + 1)[:, None] + np.arange(d)).ravel()
     band[states - d, 2 * width + d], band[states, 2 * width - d] = scales[states], scales[states - d]
     right = np.concatenate([known.ravel(), np.zeros(d), last.right]) * scales
-    *_, found, failed = dgbsv(width, width, band.T, right, overwrite_ab=True, overwrite_b=True)
+    *_, found, failed = lapack.dgbsv(width, width, band.T, right, overwrite_ab=True, overwrite_b=True)
     if failed or not np.isfinite(found).all():
         raise np.linalg.LinAlgError("the Newton system is singular")
 
