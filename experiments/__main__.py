@@ -12,8 +12,10 @@ from .common import RESULTS
 STUDIES = (
     "figure_1",
     "figure_2",
+    "corridor",
     "agreement",
     "benchmark",
+    "benchmark_wider",
     "engineering",
     "constrained",
     "single_tangent",
@@ -28,7 +30,7 @@ STUDIES = (
     "regression_baseline",
 )
 OPENING = (
-    "# Results\n\n`python -m experiments` rewrites this folder, this page included, in about 10 minutes on two cores.\n"
+    "# Results\n\n`python -m experiments` rewrites this folder, this page included, in about an hour on two cores.\n"
 )
 
 

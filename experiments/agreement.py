@@ -3,10 +3,9 @@
 import json
 import shutil
 import tempfile
-from collections import Counter
 from pathlib import Path
 
-from .common import FLOOR, RESULTS, check, panels, save_figure
+from .common import FLOOR, RESULTS, check, panels, save_figure, verdicts
 
 
 def run() -> str:
@@ -18,7 +17,7 @@ def run() -> str:
     feasible = [entry for entry in entries if entry["family"] not in ("infeasible", "boundary")]
     families = list(dict.fromkeys(entry["family"] for entry in feasible))
     figure, axes = panels(1)
-    figure.set_size_inches(8, 5.5)
+    figure.set_size_inches(8, 8)
     worst = []
     for side, method in enumerate(("closed-form", "sdp")):
         known = [entry for entry in feasible if entry["sides"][side]["true_error"] is not None]
@@ -31,15 +30,12 @@ def run() -> str:
     axes.invert_yaxis()
     figure.legend(loc="outside upper center", ncols=3, frameon=False)
 
-    def counts(group: list[dict]) -> str:
-        return ", ".join(f"{count} {verdict}" for verdict, count in Counter(e["verdict"] for e in group).most_common())
-
     false = sum("false agree" in entry["reason"] for entry in entries)
     unrefereed = sum(entry["verdict"] == "agree" and entry["sides"][0]["true_error"] is None for entry in entries)
-    others = {name: counts([e for e in entries if e["family"] == name]) for name in ("infeasible", "boundary")}
+    others = {name: verdicts([e for e in entries if e["family"] == name]) for name in ("infeasible", "boundary")}
     return (
         f"Of {len(feasible)} instances from the {len(families)} "
-        f"feasible families: {counts(feasible)}. The worst true error is "
+        f"feasible families: {verdicts(feasible)}. The worst true error is "
         f"{worst[0]:.0e} for `closed-form` and {worst[1]:.0e} for "
         f"`sdp`. The referee overturned {false} verdicts, and had no "
         f"answer for {unrefereed} that are `agree`. The `infeasible` "

@@ -3,6 +3,7 @@
 import os
 import platform
 import time
+import timeit
 import tracemalloc
 from collections.abc import Callable
 from functools import partial
@@ -17,16 +18,25 @@ from sdp_steering import Policy, Problem, instance, solve
 from .baseline import baseline
 from .common import error_or_none, markdown_table, panels, precise_policy, save_figure, save_table
 
-METHODS = ("closed-form", "sdp", "lyapunov", "sdp-scs", "sdp-clarabel", "baseline SCS", "baseline CLARABEL")
+METHODS = ("closed-form", "sdp", "lyapunov", "baseline SCS", "baseline CLARABEL", "baseline SCS tight")
 # The largest n at which a method is run: beyond it, the cvxpy models take many minutes.
-LARGEST = dict(zip(METHODS, (100, 50, 100, 6, 12, 6, 12), strict=True))
+LARGEST = dict(zip(METHODS, (100, 50, 100, 4, 12, 0), strict=True))
 SIZES = [(4, 2, 50), (12, 3, 50), (20, 5, 50), (50, 10, 50), (100, 20, 50), (20, 5, 100), (100, 20, 1000)]
+TIGHT = {"eps_abs": 1e-9, "eps_rel": 1e-9, "max_iters": 20_000}
 
 
 def solver(problem: Problem, method: str) -> Callable[[], Policy]:
     if method.startswith("baseline"):
-        return partial(baseline, problem, method.split()[1])
+        return partial(baseline, problem, method.split()[1], **(TIGHT if method.endswith("tight") else {}))
     return lambda: solve(problem, method).policy
+
+
+def sweep(problem: Problem) -> None:
+    """One backward Riccati sweep in plain NumPy: the least that any method must do."""
+    P = np.eye(problem.n)
+    for A, B in zip(problem.A[::-1], problem.B[::-1], strict=True):
+        pulled = B.T @ P
+        P = A.T @ (P - pulled.T @ np.linalg.solve(np.eye(problem.m) + pulled @ B, pulled)) @ A
 
 
 def timed(
@@ -65,22 +75,17 @@ def peak_memory(run: Callable[[], Policy]) -> float:
 
 def against_baseline(rows: list[list]) -> str:
     table = []
-    for name in (
-        "paper",
-        *(f"{family}:0:{index}:n=6:m=2:N=50" for family in ("gentle", "generic") for index in (0, 2)),
-    ):
+    for name in ("paper", "gentle:0:0:n=6:m=2:N=50", "generic:0:0:n=6:m=2:N=50"):
         problem = instance(name)
-        solvers, truth = {method: solver(problem, method) for method in METHODS}, precise_policy(problem)
-        found = timed({method: solvers.pop(method) for method in METHODS[2:5]}, truth, rounds=1)
-        found |= timed(solvers, truth, rounds=5)
+        found = timed({method: solver(problem, method) for method in METHODS}, precise_policy(problem), rounds=3)
         rows += [[name, problem.n, problem.m, problem.N, method, *found[method]] for method in METHODS]
-        seconds, error = min(found[method] for method in METHODS[-2:] if found[method][1])
-        table.append([f"`{name}`", f"{seconds:.2f} s, {error:.0e}"])
-        for method in METHODS[:2]:
-            table[-1].append(
-                f"{1e3 * found[method][0]:.1f} ms (**{seconds / found[method][0]:.0f}×**), {found[method][1]:.0e}"
-            )
-    return markdown_table(["instance", "baseline: time, error", "`closed-form`", "`sdp`"], table)
+        default = min(found[method] for method in METHODS[3:5] if found[method][1])
+        table.append([f"`{name}`", *(f"{t:.2f} s, {error or np.nan:.0e}" for t, error in (default, found[METHODS[5]]))])
+        for seconds, error in (found[method] for method in METHODS[:2]):
+            table[-1].append(f"{1e3 * seconds:.1f} ms (**{default[0] / seconds:.0f}×**), {error:.0e}")
+    return markdown_table(
+        ["instance", "baseline at defaults: time, error", "SCS at 1e-9", "`closed-form`", "`sdp`"], table
+    )
 
 
 def growth_in_horizon(rows: list[list]) -> str:
@@ -88,7 +93,7 @@ def growth_in_horizon(rows: list[list]) -> str:
     table = []
     for method in METHODS[:2]:
         runs = {N: solver(problem, method) for N, (problem, _) in cases.items()}
-        rounds = [{N: timed({method: run}, cases[N][1], 1)[method] for N, run in runs.items()} for _ in range(5)]
+        rounds = [{N: timed({method: run}, cases[N][1], 1)[method] for N, run in runs.items()} for _ in range(3)]
         seconds = np.median([[found[0] for found in each.values()] for each in rounds], axis=0)
         memory = np.array([peak_memory(run) for run in runs.values()])
         rows += [["horizon", 6, 2, N, method, float(t), rounds[0][N][1]] for N, t in zip(cases, seconds, strict=True)]
@@ -103,13 +108,15 @@ def growth_in_states(rows: list[list]) -> str:
         found = timed({method: solver(problem, method) for method in METHODS if n <= LARGEST[method]}, truth, rounds=1)
         rows += [["states", n, m, N, method, *found[method]] for method in found]
         cells = [found.get(method) for method in METHODS[:2]]
+        least = min(timeit.repeat(partial(sweep, problem), number=1, repeat=5))
         table.append(
             [
                 f"{n}, {m}, {N}",
+                f"{1e3 * least:.2g} ms",
                 *(cell and f"{cell[0]:.2g} s, " + (f"{cell[1]:.0e}" if cell[1] else "failed") for cell in cells),
             ]
         )
-    return markdown_table(["n, m, N", "`closed-form`: time, error", "`sdp`"], table)
+    return markdown_table(["n, m, N", "one Riccati sweep", "`closed-form`: time, error", "`sdp`"], table)
 
 
 def draw(rows: list[list]) -> str:
@@ -132,7 +139,7 @@ def draw(rows: list[list]) -> str:
     accuracy.set(xlabel="seconds (n ≤ 12, N = 50)", ylabel="true error")
     states.set(xlabel="states n (N = 50)", ylabel="seconds")
     horizon.set(xlabel="horizon N (n = 6)", ylabel="seconds")
-    figure.legend(loc="outside lower center", ncols=7, frameon=False)
+    figure.legend(loc="outside lower center", ncols=6, frameon=False)
     return save_figure(figure, "benchmark")
 
 
@@ -151,11 +158,11 @@ def run() -> str:
     tables = [against_baseline(rows), growth_in_horizon(rows), growth_in_states(rows)]
     method = (
         "Times are medians for `solve`, its own check included. The baseline is [a stage-by-stage cvxpy model]"
-        "(../experiments/baseline.py) under the faster of SCS and Clarabel, compilation included. Errors are relative, "
-        "in K and V, against a 256-bit solution, or a planted one above n = 20. Memory is Python's and NumPy's peak, "
-        "without SCS's own. The cvxpy models are run up to n = 6 under SCS and n = 12 under Clarabel, "
-        "and `sdp` up to n = 50."
-        " A time jumps where a method goes to high precision, and falls where `sdp` skips SCS."
+        "(../experiments/baseline.py), compilation included: at the defaults of the faster of SCS and Clarabel, which "
+        "the ratios refer to, and under SCS at a tolerance of 1e-9 with at most 20,000 iterations. "
+        "Errors are relative, "
+        "in K and V, against a 256-bit solution, or a planted one above n = 20. Memory is Python's and NumPy's peak. "
+        "`sdp` is run up to n = 50. A time jumps where a method goes to high precision."
     )
     data = save_table("benchmark", ["case", "n", "m", "N", "method", "seconds", "error"], rows)
     return "\n\n".join([f"{method} {machine()}", *tables, draw(rows), data])

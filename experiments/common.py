@@ -1,8 +1,11 @@
 """What the studies share: where they write, and how they measure an error."""
 
 import csv
+import json
 import subprocess
 import sys
+import tempfile
+from collections import Counter
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -67,6 +70,22 @@ def error_or_none(solver: Callable[[], Policy], truth: Policy) -> float | None:
         return error(solver(), truth)
     except (SteeringError, cvxpy.SolverError, np.linalg.LinAlgError):
         return None
+
+
+def checked(*arguments: str) -> list[dict[str, Any]]:
+    """The instances of a run of `sdp-steering check`, as run.json holds them."""
+    with tempfile.TemporaryDirectory() as folder:
+        check(*arguments, "--out", folder)
+        return json.loads(Path(folder, "run.json").read_text())["instances"]
+
+
+def verdicts(entries: Sequence[dict[str, Any]]) -> str:
+    return ", ".join(f"{count:,} {verdict}" for verdict, count in Counter(e["verdict"] for e in entries).most_common())
+
+
+def causes(entries: Sequence[dict[str, Any]], expected: str = "agree") -> str:
+    """A list of every instance with another verdict, and why."""
+    return "\n".join(f"- `{e['name']}`, {e['verdict']}: {e['reason']}" for e in entries if e["verdict"] != expected)
 
 
 def check(*arguments: str) -> None:

@@ -1,11 +1,15 @@
-"""Can the checker be fooled? Faults are planted in each side, and any verdict but `agree` catches them."""
+"""Are planted faults caught, while the same code with no fault is not?"""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator
+from functools import cache
+from itertools import chain
 
 import numpy as np
+from joblib import Parallel, delayed
 
 import closed_form
+from closed_form import arithmetic
 from sdp_steering import Policy, Problem, compare, instance, solve
 
 from .common import ends, markdown_table, panels, save_figure
@@ -20,20 +24,25 @@ FAMILIES = (
     "time-varying",
     "planted",
 )
+Plant = Callable[[bool], Policy]
 SIZES = [10.0**-power for power in range(1, 11)]
 
 
-def plus_branch(problem: Problem) -> Policy:
-    Q = closed_form.coupled_lyapunov(*ends(problem), branch="plus")[1]
-    K, V = closed_form.lyapunov_policy(problem.A, problem.B, Q, problem.epsilon)
-    return Policy(K, V=V)
+def on_branch(problem: Problem, branch: str) -> Policy:
+    """Theorem 1 as printed, with enough bits that only the branch can be at fault."""
+    with arithmetic.precision(512 + 12 * problem.N):
+        A, B, Sigma0, SigmaN = map(arithmetic.widen, ends(problem)[:4])
+        Q = closed_form.coupled_lyapunov(A, B, Sigma0, SigmaN, problem.epsilon, branch=branch)[1]
+        K, V = map(arithmetic.narrow, closed_form.lyapunov_policy(A, B, Q, problem.epsilon))
+    return Policy(K, V=(V + V.mT) / 2)
 
 
-def faults(problem: Problem, method: str, rng: np.random.Generator) -> Iterator[tuple[str, Callable[[], Policy]]]:
+def faults(problem: Problem, method: str, rng: np.random.Generator) -> Iterator[tuple[str, Problem, Plant]]:
+    """Each fault, the problem that it is planted in, and its code. Given False, that code plants nothing."""
     good = solve(problem, method).policy
 
-    def misread(**changes: object) -> Callable[[], Policy]:
-        return lambda: solve(problem.replace(**changes), method).policy
+    def misread(key: str, value: object) -> Plant:
+        return lambda on: solve(problem.replace(**{key: value if on else getattr(problem, key)}), method).policy
 
     def gain_off(amount: float) -> Policy:
         K = good.K.copy()
@@ -41,25 +50,34 @@ def faults(problem: Problem, method: str, rng: np.random.Generator) -> Iterator[
         return Policy(K, good.v, good.V)
 
     for size in SIZES:
-        yield f"gain off by {size:.0e}", lambda size=size: gain_off(size)
-    yield "transposed A", misread(A=problem.A.mT)
-    yield "step index off by one", lambda: Policy(np.roll(good.K, 1, axis=0), good.v, good.V)
-    yield "dropped ½", misread(R=2.0)
-    yield "ε in place of ε/2", misread(epsilon=2 * problem.epsilon)
-    yield "plus branch", lambda: plus_branch(problem)
-    yield "mean off by 1e-5 σ", misread(muN=problem.muN + 1e-5 * np.sqrt(np.diagonal(problem.SigmaN)))
-    yield "NaN", lambda: Policy(good.K * np.nan, good.v, good.V)
+        yield f"gain off by {size:.0e}", problem, lambda on, size=size: gain_off(size * on)
+    yield "transposed A", problem, misread("A", problem.A.mT)
+    yield "step index off by one", problem, lambda on: Policy(np.roll(good.K, int(on), axis=0), good.v, good.V)
+    yield "dropped ½", problem, misread("R", 2.0)
+    yield "ε in place of ε/2", problem, misread("epsilon", 2 * problem.epsilon)
+    yield "mean off by 1e-5 σ", problem, misread("muN", problem.muN + 1e-5 * np.sqrt(np.diagonal(problem.SigmaN)))
+    yield "NaN", problem, lambda on: Policy(good.K * (np.nan if on else 1), good.v, good.V)
+    centred = problem.replace(mu0=0, muN=0)
+    yield "plus branch", centred, lambda on: on_branch(centred, "plus" if on else "minus")
+
+
+def flagged(name: str) -> list[tuple[str, bool, bool]]:
+    """For each fault on each side: whether it is caught, and whether its control is."""
+    rng, found = np.random.default_rng(list(name.encode())), []
+    for side, other in (("closed-form", "sdp"), ("sdp", "closed-form")):
+        honest = cache(lambda problem, other=other: solve(problem, other).policy)
+        for fault, problem, plant in faults(instance(name), side, rng):
+            results = (compare(problem, (lambda _, on=on, f=plant: f(on), honest)) for on in (True, False))
+            found.append((fault, *(result.verdict != "agree" for result in results)))
+    return found
 
 
 def run() -> str:
-    rng, caught = np.random.default_rng(0), defaultdict(list)
     names = ["paper", *(f"{family}:0:{index}" for family in FAMILIES for index in range(6))]
-    for problem in map(instance, names):
-        for side, other in (("closed-form", "sdp"), ("sdp", "closed-form")):
-            honest = solve(problem, other).policy
-            for name, faulty in faults(problem, side, rng):
-                verdict = compare(problem, (lambda _, f=faulty: f(), lambda _, p=honest: p)).verdict
-                caught[name].append(verdict != "agree")
+    caught, controls = defaultdict(list), defaultdict(list)
+    for fault, planted, control in chain(*Parallel(n_jobs=-1)(map(delayed(flagged), names))):
+        caught[fault].append(planted)
+        controls[fault].append(control)
     shares = [np.mean(caught[f"gain off by {size:.0e}"]) for size in SIZES]
     figure, axes = panels(1)
     axes.semilogx(SIZES, shares, "o-")
@@ -68,11 +86,10 @@ def run() -> str:
     always = min(size for index, size in enumerate(SIZES) if min(shares[: index + 1]) == 1)
     ever = min(size for size, share in zip(SIZES, shares, strict=True) if share)
     finding = (
-        f"On {len(names)} instances and both sides, a fault in "
+        f"Any verdict but `agree` catches a fault. On {len(names)} instances and both sides, a fault in "
         f"one step's gain is always caught down to {always:.0e} of "
         f"each entry's peak over the horizon. The smallest that is ever caught is {ever:.0e}, by the landing check."
     )
-    table = markdown_table(
-        ["fault", "caught"], [[name, f"{sum(found)} of {len(found)}"] for name, found in caught.items()]
-    )
+    rows = [[name, *(f"{sum(x[name])} of {len(x[name])}" for x in (caught, controls))] for name in caught]
+    table = markdown_table(["fault", "caught", "the same code with no fault: caught"], rows)
     return "\n\n".join([finding, table, save_figure(figure, "faults")])

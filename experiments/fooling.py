@@ -134,10 +134,13 @@ def run() -> str:
         for given, ways in tallies.items()
     ]
     method = (
-        f"From {start:,} draws of the families {', '.join(f'`{name}`' for name in FAMILIES)}, at n = 2 or 3 and N = 4 to 7: "
+        f"From {start:,} draws of the families {', '.join(f'`{name}`' for name in FAMILIES)}, "
+        "at n = 2 or 3 and N = 4 to 7: "
         f"{planted:,} planted policies that land and are off by {OFF:g} or more, and {optima:,} true optima that land. "
-        "Each is given as one side, as both sides and to `audit`. [The truth](../experiments/truth.py) is the closed form at 256 bits, "
-        "measured by code that shares nothing with the judge. A change counts only where it moves the next state by more than 1e-11 of its terms."
+        "Each is given as one side, as both sides and to `audit`. "
+        "[The truth](../experiments/truth.py) is the closed form at 256 bits, "
+        "measured by code that shares nothing with the judge. "
+        "A change counts only where it moves the next state by more than 1e-11 of its terms."
     )
     outcome = "No wrong policy got `pass` or `agree`, and no optimum got `fail` or `disagree`."
     if false:

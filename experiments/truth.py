@@ -60,7 +60,10 @@ def course(problem: Problem, policy: Policy) -> Course:
 
 
 def _beside_neighbours(changes: list[float], sizes: list[float], terms: list[float], least: float) -> float:
-    """The largest change, relative to the size at its step or the next ones. One below `least` of its terms is rounding."""
+    """The largest change, relative to the size at its step or the next ones.
+
+    One below `least` of its terms is rounding.
+    """
     padded = np.pad(sizes, 1, mode="edge")
     around = np.max([padded[:-2], padded[1:-1], padded[2:]], axis=0)
     real = np.array(changes) > least * np.array(terms)

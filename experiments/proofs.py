@@ -1,0 +1,46 @@
+"""How many feasible problems are proved, how tightly, and how fast?"""
+
+import time
+
+import numpy as np
+from joblib import Parallel, delayed
+
+from sdp_steering import SolverFailed, instance, prove
+
+# Every feasible family whose targets the enclosure covers.
+FAMILIES = (
+    *("gentle", "generic", "unstable", "long", "small-epsilon", "ill-conditioned", "singular", "mixed-units"),
+    *("time-varying", "planted", "state-cost", "process-noise", "at-most", "singular-start", "no-entropy"),
+    *("planted-extended", "engineering", "drift", "reference", "cross-weight", "noise-matrix", "outputs", "free"),
+    "measured",
+    "combined",
+)
+COUNT, WIDTH = 40, 1e-12
+
+
+def attempt(name: str) -> tuple[str, float | None, str | None]:
+    """The name, the time if the problem is small, and what was not proved."""
+    problem, started = instance(name), time.perf_counter()
+    try:
+        proof = prove(problem)
+        low, high = proof.cost
+        missing = proof.unproved or (None if high - low <= WIDTH * abs(low) else "the enclosure is too wide")
+    except SolverFailed as error:
+        missing = str(error)
+    return name, time.perf_counter() - started if problem.n <= 6 and problem.N <= 50 else None, missing
+
+
+def run() -> str:
+    names = [f"{family}:2026:{index}" for family in FAMILIES for index in range(COUNT)]
+    results = Parallel(n_jobs=-1)(map(delayed(attempt), names))
+    seconds, left = [time for _, time, _ in results if time], {}
+    for name, _, missing in results:
+        if missing:
+            left.setdefault(missing, []).append(f"`{name}`")
+    proved = len(names) - sum(map(len, left.values()))
+    finding = (
+        f"Of {len(names):,} draws, {COUNT} from each of {len(FAMILIES)} families, {proved} have their cost enclosed to "
+        f"{WIDTH:g}, relatively. At n ≤ 6 and N ≤ 50 the median time of `prove` is {np.median(seconds):.2f} s, and the "
+        f"longest {max(seconds):.1f} s. The others:"
+    )
+    return "\n\n".join([finding, "\n".join(f"- {len(own)}, {why}: {', '.join(own)}" for why, own in left.items())])
