@@ -2,6 +2,8 @@
 
 import re
 import shlex
+import shutil
+import subprocess
 from pathlib import Path
 
 import pytest
@@ -11,15 +13,21 @@ from tests.helpers import ROOT
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if "```" in page.read_text()], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if re.search("```(python|sh)", page.read_text())], ids=lambda page: page.name
+)
 def test_the_examples_run(page, cli):
-    ran = 0
+    ran, names = 0, {}
     for language, block in re.findall(r"(?ms)^```(\w+)\n(.*?)^```", page.read_text()):
         if name := re.match(r"# (\w+\.\w+)\n", block):
             Path(name[1]).write_text(block)
         elif language == "python":
-            exec(block, {})
+            exec(block, names)
             ran += 1
+        elif language == "matlab":
+            if not shutil.which("octave"):
+                pytest.skip("needs Octave")
+            subprocess.run(["octave", "--no-gui", "--quiet", "--eval", block], check=True)
         elif language == "sh":
             for line in re.findall(r"(?m)^sdp-steering (.*)", block):
                 status, printed = cli(*shlex.split(line, comments=True))
@@ -32,7 +40,11 @@ def test_the_examples_run(page, cli):
         assert load(counterexample).n <= 2 and load(counterexample).N <= 3
 
 
-@pytest.mark.parametrize("page", [*PAGES, ROOT / "results" / "README.md"], ids=lambda page: str(page.relative_to(ROOT)))
+@pytest.mark.parametrize(
+    "page",
+    [*PAGES, ROOT / "results" / "README.md", ROOT / "docs" / "examples" / "README.md"],
+    ids=lambda page: str(page.relative_to(ROOT)),
+)
 def test_links_lead_somewhere(page):
     for target, _, anchor in (link.partition("#") for link in re.findall(r"\]\(([^)]+)\)", page.read_text())):
         file = page.parent / target if target else page

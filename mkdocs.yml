@@ -1,0 +1,40 @@
+site_name: sdp-steering
+site_dir: build/site
+strict: true
+use_directory_urls: false
+hooks: [docs/site.py]
+exclude_docs: |
+  site.py
+  __pycache__/
+theme:
+  name: material
+  font: false
+  features: [content.code.copy, navigation.sections]
+validation:
+  anchors: warn
+markdown_extensions: [attr_list, tables, pymdownx.highlight, pymdownx.superfences, {toc: {permalink: true}}]
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options: {show_source: false, show_root_heading: true, show_bases: false, merge_init_into_class: true}
+nav:
+  - Home: index.md
+  - Learn:
+      - tutorial.md
+      - conventions.md
+      - examples/README.md
+  - Look up:
+      - problems.md
+      - verdicts.md
+      - proofs.md
+      - files.md
+      - sweeps.md
+      - python.md
+      - reference.md
+  - Background:
+      - paper.md
+      - mathematics.md
+      - architecture.md
+      - results/README.md
