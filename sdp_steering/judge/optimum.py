@@ -35,6 +35,8 @@ _SOLVED, _ACCEPTED = 1e-15, 1e-11
 _MAX_JACOBIANS = 12
 # The stand-in for ε = 0 has settled when it changes by less than this.
 _SAME_LEVEL = 1e-7
+# An idle gain this many times the others is dropped. A smaller one is kept, as a policy with vanishing noise feels it.
+_HUGE = 100
 # A limit with less room than this at the start binds. A σ below the second share of the spread around it is a corner
 # of the norm, which is rounded off by that little.
 _BINDS, _CORNER = 1e-6, 1e-8
@@ -304,8 +306,10 @@ def _without_idle_gains(problem: Problem, spread: _Spread, bits: int) -> Array:
     K = lower(spread.K)
     if problem.measurement_matrix is None and first_indefinite(problem.Sigma0, strict=True) is None:
         return K
-    for k, Sigma in enumerate(spread.Sigma[: min(problem.n, problem.N)]):
+    for k in reversed(range(min(problem.n, problem.N))):
+        Sigma = spread.Sigma[k]
         variances = np.diagonal(lower(Sigma))
         used = lower(solve(Sigma + np.diag(np.where(variances > 0, variances * EPS**2, 1.0)), Sigma @ spread.K[k].T).T)
-        K[k] = used if np.abs(K[k]).max() > np.abs(K[k + 1 :]).max(initial=0.0) else K[k]
+        if np.abs(K[k]).max() > _HUGE * max(np.abs(used).max(), np.abs(K[k + 1 :]).max(initial=0.0)):
+            K[k] = used
     return K

@@ -213,7 +213,16 @@ def test_a_stiff_problem_goes_to_high_precision_on_both_sides():
 
 
 @pytest.mark.parametrize(
-    "name", ["combined:7:78", "combined:7:44", "unstable:0:27", "small-epsilon:0:27", "mixed-units:0:10"]
+    "name",
+    [
+        "combined:7:78",
+        "combined:7:44",
+        "unstable:0:27",
+        "small-epsilon:0:27",
+        "mixed-units:0:10",
+        "engineering:2026:159:n=2:m=1:N=10",
+        "engineering:2026:922:n=6:m=3:N=50",
+    ],
 )
 def test_idle_gains_tiny_curvature_and_long_paths_are_handled(name):
     result = compare(instance(name), referee=True)
