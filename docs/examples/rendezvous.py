@@ -11,16 +11,15 @@ from sdp_steering import compare, instance
 
 plant = instance("rendezvous").replace(terminal="at-most", epsilon=0, mu0=0)
 position = np.eye(plant.n // 2, plant.n)
-target = np.sqrt(plant.SigmaN[0, 0])
 
 figure, axes = plt.subplots(layout="constrained")
-for noise in target * np.array([0.1, 1, 1.5, 10]):
+for noise in np.arange(0.25, 4, 0.25):
     result = compare(plant.replace(measurement_matrix=position, measurement_noise=noise**2))
-    print(f"sensor noise {noise:g}: {result.verdict}. {result.reason}")
-    if result.verdict == "agree":
-        measures = result.sides[0].measures
-        axes.semilogy(np.sqrt(measures.Sigma[:, 0, 0]), label=f"sensor noise {noise:g}, cost {measures.cost:.4g}")
-axes.axhline(target, color="black", linestyle="--", label="target")
-axes.set(xlabel="step", ylabel="standard deviation of the first coordinate")
+    if result.verdict != "agree":
+        print(f"At a sensor noise of {noise:g} m: {result.verdict}. {result.reason}")
+        axes.axvline(noise, color="C3", linestyle="--", label=result.verdict)
+        break
+    axes.plot(noise, result.sides[0].solution.cost, "o", color="C0")
+axes.set(xlabel="standard deviation of the sensor's noise, in m", ylabel="optimal cost")
 axes.legend()
 figure.savefig("rendezvous.png")

@@ -35,7 +35,7 @@ class Witness:
     No input from `step` on moves c'x_N, where c is `direction`, and the target asks for something else. With
     `outputs`, c is a direction of those. `kind` is "noise" (the variance cannot go below `reachable`), "variance" or
     "mean" (it is fixed at `reachable`). `horizon` is a longer N at which the judge finds no obstacle, if it found one,
-    and `reached_later` says that inputs then move the direction.
+    and `reached_later` says that inputs then move the direction. `measured` says that the filter's error is counted.
 
     The kind "conflict" is for constraints. `conflict` then lists the (constraint, step) pairs that cannot all hold,
     and `multipliers` holds the weights of the sum that shows it.
@@ -51,6 +51,7 @@ class Witness:
     names: tuple[str, ...] | None = None
     conflict: tuple[tuple[int, int], ...] = ()
     multipliers: dict[str, Any] | None = field(default=None, hash=False, repr=False)
+    measured: bool = False
 
     def __str__(self) -> str:
         if self.kind == "conflict":
@@ -62,9 +63,10 @@ class Witness:
             names = self.names or [f"x[{i}]" for i in range(len(self.direction))]
             along = "along " + " ".join(f"{x:+.4g} {name}" for name, x in zip(names, self.direction, strict=True) if x)
         if self.kind == "noise":
+            cause, fix = (" and the filter's error put", " or measurement_noise") if self.measured else (" puts", "")
             return (
-                f"The target asks for a variance of {asked} {along}, but the noise from step {self.step - 1} on "
-                f"puts at least {reachable} there before any input can act. Widen SigmaN there or reduce W."
+                f"The target asks for a variance of {asked} {along}, but the noise from step {self.step - 1} on"
+                f"{cause} at least {reachable} there before any input can act. Widen SigmaN there or reduce W{fix}."
             )
         opening = f"The target asks for a {self.kind} of {asked} {along}, but"
         if self.reached_later:
@@ -130,7 +132,8 @@ def _claim(problem: Problem, blind: Blind, kind: str, direction: Array) -> tuple
             size = abs(size)
     names = problem.state_names if problem.outputs is None else None
     direction_found = tuple(map(_float, c.entries()))
-    return Witness(kind, direction_found, blind.step, _float(asked), _float(reachable), names=names), size
+    found = Witness(kind, direction_found, blind.step, _float(asked), _float(reachable), names=names)
+    return replace(found, measured=problem.measurement_matrix is not None), size
 
 
 def _ratio(x: Any, scale: Any) -> float:

@@ -139,7 +139,8 @@ def test_a_wrong_filter_fails_the_audit():
 def test_a_target_below_the_filters_error_is_infeasible():
     problem = CART.replace(SigmaN=[1e-3, 1], state_names=["range", "rate"], **MEASURED | {"measurement_noise": 1})
     result = compare(problem)
-    assert result.verdict == "infeasible" and verify_witness(problem, result.witness) and "range" in result.reason
+    assert result.verdict == "infeasible" and verify_witness(problem, result.witness)
+    assert "range" in result.reason and "measurement_noise" in result.reason
     assert not verify_witness(problem.replace(measurement_noise=1e-6, W=1e-6), result.witness)
 
 
