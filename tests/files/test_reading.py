@@ -11,7 +11,7 @@ import pytest
 from scipy import sparse
 from scipy.io import loadmat, savemat
 
-from sdp_steering import InvalidProblem, Problem, audit, instance, load, load_policy, save, solve
+from sdp_steering import InputWarning, InvalidProblem, Problem, audit, instance, load, load_policy, save, solve
 from sdp_steering.harness.plants import PLANTS
 from tests.helpers import PAPER, entries
 
@@ -247,3 +247,9 @@ def test_other_yaml_readers_see_numbers(paper, tmp_path, cli):
     for name in ("problem", "template"):
         table = yaml.safe_load((tmp_path / f"{name}.yaml").read_text())
         assert (table["epsilon"], table["W"][0][0]) == (1e-5, 1e22)
+
+
+def test_names_in_a_guessed_code_page_get_a_note(tmp_path):
+    with pytest.warns(InputWarning, match="not UTF-8"):
+        problem = load(written(tmp_path / "a.yaml", (YAML + "state_names: [côte, pente]").encode("cp1252")))
+    assert problem.state_names == ("côte", "pente")
