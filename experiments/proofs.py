@@ -15,7 +15,7 @@ FAMILIES = (
     "measured",
     "combined",
 )
-COUNT, WIDTH = 40, 1e-12
+COUNT, WIDTH, AT_ZERO = 40, 1e-12, 1e-40
 
 
 def attempt(name: str) -> tuple[str, float | None, str | None]:
@@ -24,7 +24,7 @@ def attempt(name: str) -> tuple[str, float | None, str | None]:
     try:
         proof = prove(problem)
         low, high = proof.cost
-        missing = proof.unproved or (None if high - low <= WIDTH * abs(low) else "the enclosure is too wide")
+        missing = proof.unproved or (None if high - low <= WIDTH * abs(low) + AT_ZERO else "The enclosure is too wide.")
     except SolverFailed as error:
         missing = str(error)
     return name, time.perf_counter() - started if problem.n <= 6 and problem.N <= 50 else None, missing
@@ -40,7 +40,8 @@ def run() -> str:
     proved = len(names) - sum(map(len, left.values()))
     finding = (
         f"Of {len(names):,} draws, {COUNT} from each of {len(FAMILIES)} families, {proved} have their cost enclosed to "
-        f"{WIDTH:g}, relatively. At n ≤ 6 and N ≤ 50 the median time of `prove` is {np.median(seconds):.2f} s, and the "
-        f"longest {max(seconds):.1f} s. The others:"
+        f"{WIDTH:g}, relatively, or to {AT_ZERO:g} where it is 0. "
+        f"At n ≤ 6 and N ≤ 50 the median time of `prove` is {np.median(seconds):.2f} s, and the "
+        f"longest {max(seconds):.1f} s. The others, by cause:"
     )
-    return "\n\n".join([finding, "\n".join(f"- {len(own)}, {why}: {', '.join(own)}" for why, own in left.items())])
+    return "\n\n".join([finding, "\n".join(f"- {why} {len(own)} draws: {', '.join(own)}" for why, own in left.items())])
