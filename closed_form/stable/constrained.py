@@ -2,8 +2,8 @@
 
 Given its multipliers, the Lagrangian is an LQR problem, so the policy is never an unknown. A wall is
 mean + q·τ + slack = b with the multiplier λ. Its variance carries the weight λq/τ, and τ = σ at the optimum.
-The path starts at a level so high that the constraints, moved out of the way, hardly act, and moves them back as it
-falls.
+The path starts at a level so high that the constraints, moved out of the way, hardly act.
+It moves them back as the level falls.
 """
 
 from contextlib import suppress

@@ -17,8 +17,7 @@ MAX_BITS = 3e8
 
 
 class Blind(NamedTuple):
-    """Directions of the outputs (the rows of `basis`) that no input from `step` on can move, with their least
-    covariance.
+    """Output directions, the rows of `basis`, that no input from `step` on can move, with their least covariance.
 
     At step 0 no input moves them at all, and `mean` and `covariance` are what they come to.
     """

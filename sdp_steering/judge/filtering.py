@@ -1,5 +1,4 @@
-"""Measurements, as the user stated them: the state and its estimate move together, under whatever filter the policy
-has.
+"""Measurements, as the user stated them: the state and its estimate move together, under the policy's own filter.
 
 The pair is held as (x̂, e) with x = x̂ + e, which keeps the digits of a small error e.
 """

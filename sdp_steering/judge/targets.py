@@ -1,7 +1,7 @@
 """Each kind of target, as the judge sees it: how a policy misses it or pays for it, and which weights F can certify it.
 
-F and the terminal covariance are whitened, so that SigmaN = I on its range. A new kind is a class and a line in
-`_KINDS`.
+F and the terminal covariance are whitened, so that SigmaN = I on its range.
+A new kind is a class and a line in `_KINDS`.
 """
 
 from collections.abc import Iterator

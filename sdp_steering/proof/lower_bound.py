@@ -78,8 +78,7 @@ def _covariance(data: Data, loop: lqr.Sweep, Sigma: list[Balls], limit: Limit) -
 def lower_bound(
     data: Data, F: Balls, prices: Sequence[Sequence[float]], factors: Sequence[Sequence[Sequence[float]]]
 ) -> Any:
-    """Each limit has a multiplier in `prices` for its mean, and in `factors` an f with the weight f'f on its
-    covariance.
+    """Each limit has a multiplier in `prices` for its mean, and an f in `factors` that weighs its covariance by f'f.
 
     A wall's λqσ is at least 2ρ⟨r*, r⟩ if λq ≥ 2ρσ*, where r is its response to the noises and ρ = f². The policy
     whose response is r* minimizes the Lagrangian with that term, provided that the one without any is convex.

@@ -33,8 +33,7 @@ def plot(
     """A matplotlib figure: the plane of two `coordinates` (counted from 0), or else bands over time.
 
     The plane is the default when n = 2, or when the constraints on the state use just two coordinates. Bands show the
-    first 12 states, and the first 4 inputs are drawn. A constraint appears in each panel that holds all its
-    coordinates.
+    first 12 states, and the first 4 inputs are drawn. A constraint is drawn wherever all its coordinates are.
     """
     from matplotlib.figure import Figure
 

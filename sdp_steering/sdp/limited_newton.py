@@ -1,7 +1,7 @@
-"""One primal–dual Newton step with constraints. The means and the covariances now share it, since a wall ties them.
+"""One primal–dual Newton step with constraints. The means and the covariances share it, since a wall ties them.
 
-A wall is mean + qσ + slack = b exactly, with no tangent: its multiplier λ and the weight y on its variance obey yσ =
-λq.
+A wall is mean + qσ + slack = b exactly, with no tangent.
+Its multiplier λ and the weight y on its variance obey yσ = λq.
 """
 
 from dataclasses import dataclass
