@@ -62,7 +62,7 @@ def run() -> str:
         f"The corridor and 30 draws of `walls` at ε = 0, of which {len(results)} are solved with a wall that binds. "
         "The cvxpy model is solved once by Clarabel, with σ replaced by its tangent in the variance. "
         "That is too cautious, and can make a feasible problem look infeasible. "
-        "An answer that misses the target by 1% counts as none."
+        "A breakdown of Clarabel, or an answer that misses the target by 1%, counts as no solution."
     )
     table = markdown_table(["tangent at", "no solution", "extra cost: median", "worst", "corridor"], rows)
     return "\n\n".join([method, table, save_figure(figure, "single-tangent")])

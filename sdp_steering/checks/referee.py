@@ -9,7 +9,7 @@ from functools import lru_cache
 from closed_form import vanishing
 
 from ..judge.assessment import Assessment, beyond
-from ..judge.optimum import Start, optimum
+from ..judge.optimum import Start, check_size, optimum
 from ..model.errors import SolverFailed, SteeringError
 from ..model.policy import Multipliers
 from ..model.problem import Problem
@@ -23,6 +23,7 @@ _BITS = 384
 @lru_cache(maxsize=1)  # many policies are often judged on one problem
 def true_optimum(problem: Problem, tolerances: Tolerances) -> Assessment:
     """Raises SolverFailed unless the optimum is verified, and still fit to measure others by once rounded."""
+    check_size(problem)
     starts: list[Callable[[Problem], Start]] = [] if problem.constraints else [_precise_start]
     starts += [lambda problem, name=name: _rough_start(problem, name) for name in ("closed-form", "sdp")]
     causes = []

@@ -37,6 +37,9 @@ _MAX_JACOBIANS = 12
 _SAME_LEVEL = 1e-7
 # An idle gain this many times the others is dropped. A smaller one is kept, as a policy with vanishing noise feels it.
 _HUGE = 100
+# N(n + m)³ times the number of sweeps. One sweep at the first limit takes seconds, and a Jacobian at the second
+# minutes.
+_MAX_SWEEP, _MAX_JACOBIAN = 2e7, 2e8
 # A limit with less room than this at the start binds. A σ below the second share of the spread around it is a corner
 # of the norm, which is rounded off by that little.
 _BINDS, _CORNER = 1e-6, 1e-8
@@ -216,6 +219,15 @@ class _Conditions:
         return level, float(np.linalg.eigvals(lower(solve(reached, white @ noise @ white.T))).real.max(initial=0.0))
 
 
+def _work(problem: Problem) -> int:
+    return problem.N * (problem.n + problem.m) ** 3
+
+
+def check_size(problem: Problem) -> None:
+    if _work(problem) > _MAX_SWEEP:
+        raise SolverFailed("the problem is too large for high precision")
+
+
 def _size(residuals: Reals) -> float:
     return float(np.abs(lower(residuals)).max(initial=0.0))
 
@@ -253,6 +265,8 @@ def _linearized(
     conditions: _Conditions, x: Reals, spread: _Spread, path: tuple[Reals, Reals] | None, residuals: Reals
 ) -> Callable[[Reals], Reals]:
     """Newton's step as a function of the residuals. A little damping picks the shortest where many would do."""
+    if len(x) * _work(conditions.problem) > _MAX_JACOBIAN:
+        raise LinAlgError("its start is not the optimum, and the problem is too large to correct it in high precision")
     sizes = np.abs(lower(x))
     sizes = np.where(sizes > EPS * sizes.max(), sizes, sizes.max() or 1.0)
     nudge, columns = 2.0 ** -(conditions.bits // 3), []

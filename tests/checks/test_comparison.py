@@ -258,3 +258,10 @@ def test_threads_give_the_serial_result():
         together = list(pool.map(solve, problems))
     assert all(np.array_equal(one.policy.K, other.policy.K) for one, other in zip(serial, together, strict=True))
     assert flint.ctx.prec == before
+
+
+def test_the_referee_declines_a_problem_that_would_take_hours():
+    problem = Problem(np.eye(130), np.eye(130), 3, 1, 2, 1)
+    good = solve(problem).policy
+    result = compare(problem, ("closed-form", lambda _: changed(good, "K", 0, 1.1)))
+    assert result.verdict == "disagree" and "too large for high precision" in result.reason
