@@ -1,12 +1,14 @@
 """What changed between two runs. Instances are matched by content, not by name or order."""
 
 from collections import Counter, defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..files.runs import Entry, Run
+from ..model.problem import LABELS
 from ..model.tolerances import DEFAULT
 
 # Another processor moves a rounding error by a small factor, so a loss counts from this factor on, and only
@@ -42,14 +44,26 @@ class Diff:
         return f"{self.matched} matched, {len(self.unchanged)} unchanged, {count} regression{'s' * (count != 1)}."
 
 
+def _fields(problem: dict[str, Any]) -> Iterator[tuple[str, Any]]:
+    """Each key with its value, and each constraint's keys under a name of their own."""
+    for key, value in problem.items():
+        if key == "constraints":
+            yield from ((f"{i} {name}", x) for i, table in enumerate(value) for name, x in table.items())
+        elif key not in LABELS:
+            yield key, value
+
+
 def _slim(entry: Entry) -> Entry:
     """The entry with a few sums in place of its problem, which keeps a large run small."""
     sketch = {}
-    for key, value in (entry.get("problem") or {}).items():
+    for key, value in _fields(entry.get("problem") or {}):
         if isinstance(value, list | float | int):
             X = np.ravel(value)
             sketch[key] = (len(X), float(X @ np.sin(1 + np.arange(len(X)))), float(np.abs(X).sum()))
-    return {key: value for key, value in entry.items() if key not in ("problem", "by_step")} | {"sketch": sketch}
+        else:
+            sketch[f"{key} {value}"] = (0, 0.0, 0.0)
+    bulky = ("problem", "by_step", "picture", "proof")
+    return {key: value for key, value in entry.items() if key not in bulky} | {"sketch": sketch}
 
 
 def _same_data(old: Entry, new: Entry) -> bool:

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pytest
 
+from sdp_steering import Constraint, instance, save
 from tests.helpers import COMMAND, ROOT
 
 TARGETS = ["paper", "double-integrator", "gentle:0:1"]
@@ -91,3 +92,12 @@ def test_a_damaged_run_is_bad_input(cli, old):
     ):
         Path("damaged.json").write_text(damaged)
         assert cli("diff", old, "damaged.json")[0] == 2
+
+
+def test_constraints_and_names_are_part_of_a_diff(cli):
+    for folder, b in (("old", 1.9), ("same", 1.9 + 1e-15), ("new", 1.95)):
+        wall = Constraint("chance", a=[0, 1], b=b, risk=0.01)
+        problem = instance("double-integrator").replace(N=35, muN=[-2, 0], constraints=[wall], state_names=["x", "v"])
+        save(problem, "cart.json")
+        assert cli("check", "cart.json", "--out", folder)[0] == 0
+    assert "1 matched" in cli("diff", "old", "same")[1] and "0 matched" in cli("diff", "old", "new")[1]
