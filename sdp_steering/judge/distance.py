@@ -1,6 +1,6 @@
 """How far apart two policies are, step by step, on the states that occur. Free of units."""
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -43,7 +43,7 @@ def feedforward(shift: Array, moved: Array, policy: Policy, moments: Moments, sc
     """The relative size of a change to `policy` that shifts its mean input by `shift` and its offset by `moved`."""
     offset = np.linalg.norm(times(moments.metric, policy.v), axis=1)
     of_offset = np.minimum(shift, moved) / (offset + _OF_MEAN * scales.mean + scales.mean_floor)
-    return np.maximum(shift / scales.mean, of_offset)
+    return cast(Array, np.maximum(shift / scales.mean, of_offset))
 
 
 def distance(problem: Problem, policy: Policy, other: Policy, moments: Moments, scales: Scales) -> Distance:
