@@ -37,6 +37,7 @@ def sweep(problem: Problem) -> None:
     for A, B in zip(problem.A[::-1], problem.B[::-1], strict=True):
         pulled = B.T @ P
         P = A.T @ (P - pulled.T @ np.linalg.solve(np.eye(problem.m) + pulled @ B, pulled)) @ A
+        P = (P + P.T) / 2
 
 
 def timed(
