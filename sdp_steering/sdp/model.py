@@ -253,10 +253,12 @@ def settled(
 
 
 def build_model(problem: Problem, tangents: Any = None) -> Model:
-    """The problem as a cvxpy model, in its own units. Without means, and for the paper's kind of target, that is
+    """The problem as a cvxpy model, in its own units. `tangents` gives the σ at which each wall is linearized.
 
-    minimize    Σ_k ½ tr(QΣ_k) + ½ tr(RY_k) − (ε/2) log det(2πe V_k)
-    subject to  [[Σ_k, U_k'], [U_k, Y_k − V_k]] ⪰ 0,   Σ_{k+1} = [A B] [[Σ_k, U_k'], [U_k, Y_k]] [A B]' + W
+    Without means, and for the paper's kind of target, the model is
+
+        minimize    Σ_k ½ tr(QΣ_k) + ½ tr(RY_k) − (ε/2) log det(2πe V_k)
+        subject to  [[Σ_k, U_k'], [U_k, Y_k − V_k]] ⪰ 0,   Σ_{k+1} = [A B] [[Σ_k, U_k'], [U_k, Y_k]] [A B]' + W
     """
     program = Program(problem)
     model = Model(program, plain(program))
