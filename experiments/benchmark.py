@@ -113,7 +113,7 @@ def growth_in_states(rows: list[list]) -> str:
         table.append(
             [
                 f"{n}, {m}, {N}",
-                f"{1e3 * least:.2g} ms",
+                f"{1e3 * least:.1f} ms",
                 *(cell and f"{cell[0]:.2g} s, " + (f"{cell[1]:.0e}" if cell[1] else "failed") for cell in cells),
             ]
         )

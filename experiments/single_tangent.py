@@ -57,6 +57,8 @@ def run() -> str:
         rows.append([label, len(column) - len(solved), f"{np.median(solved):.3%}", f"{solved.max():.3%}", corridor])
     figure, axes = panels(1)
     axes.loglog(FACTORS, np.maximum(costs[:, :-1].T, 1e-8), ".-", color="C0", alpha=0.4, linewidth=0.8)
+    axes.set_xticks(FACTORS[::3], [f"{factor:g}" for factor in FACTORS[::3]])
+    axes.set_xticks([], minor=True)
     axes.set(xlabel="tangent, over the optimum's σ", ylabel="relative extra cost")
     method = (
         f"The corridor and 30 draws of `walls` at ε = 0, of which {len(results)} are solved with a wall that binds. "
