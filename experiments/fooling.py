@@ -140,7 +140,8 @@ def run() -> str:
         "Each is given as one side, as both sides and to `audit`. "
         "[The truth](../experiments/truth.py) is the closed form at 256 bits, "
         "measured by code that shares nothing with the judge. "
-        "A change counts only where it moves the next state by more than 1e-11 of its terms."
+        "A change counts only where it moves the next state by more than 1e-11 of its terms. "
+        "Nothing is planted where vanishing noise stands in for the optimum at ε = 0."
     )
     outcome = "No wrong policy got `pass` or `agree`, and no optimum got `fail` or `disagree`."
     if false:

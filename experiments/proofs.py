@@ -7,7 +7,7 @@ from joblib import Parallel, delayed
 
 from sdp_steering import SolverFailed, instance, prove
 
-# Every feasible family whose targets the enclosure covers.
+# The default families whose targets the enclosure covers. The lopsided ones are not drawn.
 FAMILIES = (
     *("gentle", "generic", "unstable", "long", "small-epsilon", "ill-conditioned", "singular", "mixed-units"),
     *("time-varying", "planted", "state-cost", "process-noise", "at-most", "singular-start", "no-entropy"),

@@ -135,11 +135,11 @@ class Loop:
         priced = self.F if self.softness is None else self.weight
         return self._own_value - self.system.target.conjugate(priced) + logdet(self.sweep.H) * epsilon
 
-    def vanishing_level(self, epsilon: float, priced: float = 0.0) -> float:
-        """The ε that stands in for 0 beside this policy. `priced` is what constraints add to the LQR value."""
+    def vanishing_level(self, epsilon: float) -> float:
+        """The ε that stands in for 0 beside this policy."""
         F, count = narrow(self.weight), self.reach.shape[1]
         terminal = float(np.sum(F * narrow(self.excess(epsilon) + self.asked)))
-        effort = max(0.0, (self.value - terminal - priced) / count + epsilon)
+        effort = max(0.0, (self.value - terminal) / count + epsilon)
         price = np.inf if self.system.has_free_input else -np.linalg.eigvalsh(F).min(initial=0.0)
         return vanishing.level(effort, float(price), self.system.unit_cost)
 

@@ -1,7 +1,7 @@
 """A Spec in, its optimal policy out, at the first precision whose error estimate is small."""
 
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.linalg import LinAlgError
@@ -54,13 +54,13 @@ class Optimum:
     F: Floats
     priced: Floats
     weight: Array
-    error: float
-    bits: int
-    route: str
-    newton_steps: int
     epsilon: float
-    noise_share: float  # of the vanishing ε, whichever ε this was solved at
-    carry: Floats  # |Φ(N,k)|, whitened
+    error: float = np.inf
+    bits: int = FLOAT_BITS
+    route: str = "newton"
+    newton_steps: int = 0
+    noise_share: float = 0.0  # of the vanishing ε, whichever ε this was solved at
+    carry: Floats = field(default_factory=lambda: np.zeros(0))  # |Φ(N,k)|, whitened
     multipliers: tuple[tuple[Floats, float], ...] = ()
 
 
@@ -181,23 +181,7 @@ def _described(spec: Spec, system: System, weight: Array, K: Array, C: Array, ep
     if not all(np.isfinite(X).all() for X in (K, V, F)):
         raise LinAlgError("the policy overflows float64")
     gains = None if system.filter is None else narrow(system.filter.gains)
-    v = np.zeros(K.shape[:2])
-    return Optimum(
-        K,
-        v,
-        V,
-        gains,
-        F,
-        narrow(priced),
-        weight,
-        np.inf,
-        FLOAT_BITS,
-        "newton",
-        0,
-        epsilon,
-        0.0,
-        np.zeros(0),
-    )
+    return Optimum(K, np.zeros(K.shape[:2]), V, gains, F, narrow(priced), weight, epsilon)
 
 
 def _spreads(loop: Loop) -> Floats:

@@ -10,7 +10,7 @@ from ..judge.certificate import gap_terms
 from ..judge.distance import distance
 from ..judge.measures import Measures
 from ..judge.slips import TRANSPOSED, find_slips, is_transposed
-from ..judge.verdict import differences, doubt, excuse
+from ..judge.verdict import Differences, differences, doubt, excuse
 from ..model.display import Summarized, listed_steps, roughly
 from ..model.errors import Infeasible, InvalidProblem, SolverFailed
 from ..model.policy import Policy
@@ -90,10 +90,11 @@ def audit(problem: Problem, policy: Policy, *, tolerances: Tolerances = DEFAULT)
         return replace(result, reason=f"no policy can land. {error}")
     except SolverFailed as error:
         return _alone(result, judged, f"there is no optimum to compare it with: {error}")
-    if excused := excuse(judged, optimum):
+    apart = differences(optimum, judged, one_is_optimal=True)
+    if excused := excuse(judged, optimum, apart):
         return replace(result, verdict="undecided", reason=excused, optimal_cost=optimum.cost)
     with np.errstate(all="ignore"):
-        return _beside(_by_step(result, judged, optimum), judged, optimum)
+        return _beside(_by_step(result, judged, optimum), judged, optimum, apart)
 
 
 def _alone(result: Audit, judged: Assessment, why: str) -> Audit:
@@ -105,9 +106,9 @@ def _alone(result: Audit, judged: Assessment, why: str) -> Audit:
     return replace(result, verdict="pass", finding="optimal", optimality=judged.optimality)
 
 
-def _beside(result: Audit, judged: Assessment, optimum: Assessment) -> Audit:
+def _beside(result: Audit, judged: Assessment, optimum: Assessment, apart: Differences) -> Audit:
     problem, faults = judged.problem, judged.faults()
-    beyond = [] if judged.defect else differences(optimum, judged, one_is_optimal=True).beyond(judged.tolerances)
+    beyond = [] if judged.defect else apart.beyond(judged.tolerances)
     result = replace(result, optimality=optimum.optimality)
     if not faults and not beyond:
         return replace(result, verdict="pass", finding="optimal")
@@ -155,7 +156,7 @@ def certified_optimum(problem: Problem, tolerances: Tolerances) -> Assessment:
 
 def _by_step(result: Audit, judged: Assessment, optimum: Assessment) -> Audit:
     # On the optimum's states, so that one bad step does not spill into those after it.
-    scales = optimum.scales.beside(optimum.scales)
+    scales = optimum.scales_as_optimum
     apart = distance(optimum.problem, optimum.policy, judged.policy, optimum.moments, scales)
     worst = np.max(apart, axis=0)
     steps = tuple(int(k) for k in np.argsort(-worst, kind="stable") if not worst[k] <= judged.tolerances.policy)

@@ -210,6 +210,12 @@ def _disagreement(result: Comparison, vouching: list[Side], quarrels: list[_Pair
     return replace(result, verdict="disagree", reason="; ".join([*named, *faults, *found]), odd_one_out=odd)
 
 
+def _ruling(judged: Assessment, beyond: list[str]) -> str:
+    if beyond:
+        return f"is wrong in {', '.join(beyond)}"
+    return "is right" if judged.is_feasible else f"is wrong: {judged.faults()[0]}"
+
+
 def _refereed(problem: Problem, result: Comparison, entrants: list[Contestant]) -> Comparison:
     try:
         truth = true_optimum(problem, result.tolerances)
@@ -220,13 +226,10 @@ def _refereed(problem: Problem, result: Comparison, entrants: list[Contestant]) 
         if judged:
             apart = differences(truth, judged, one_is_optimal=True)
             beyond = apart.beyond(judged.tolerances)
-            if beyond and (excused := excuse(judged, truth)):
+            if beyond and (excused := excuse(judged, truth, apart)):
                 rulings.append(f"{side.method} cannot be judged: {excused}")
             else:
-                ruling = f"is wrong in {', '.join(beyond)}" if beyond else "is right"
-                rulings.append(
-                    f"{side.method} {ruling if beyond or judged.is_feasible else 'is wrong: ' + judged.faults()[0]}"
-                )
+                rulings.append(f"{side.method} {_ruling(judged, beyond)}")
                 wrong += [side.method] * bool(beyond or not judged.is_feasible)
                 side = replace(side, true_error=apart.policy)
         sides.append(side)

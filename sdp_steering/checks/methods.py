@@ -12,7 +12,7 @@ from closed_form import vanishing
 
 from ..model.errors import InvalidProblem, SolverFailed
 from ..model.policy import Answer, Multipliers, Policy, Solution
-from ..model.problem import LABELS, Problem
+from ..model.problem import PAPER_KEYS, Problem
 from ..numerics.linalg import sym, times
 from ..sdp.model import build_model, settled
 from ..sdp.outside import solve_with_scs
@@ -34,11 +34,8 @@ class Method(NamedTuple):
     memory: Callable[[Problem], float]  # in bytes
 
 
-_PAPER_KEYS = ("A", "B", "N", "Sigma0", "SigmaN", "epsilon", "mu0", "muN")
-
-
 def _lyapunov(problem: Problem) -> Answer:
-    if beyond := [key for key in problem.given if key not in (*_PAPER_KEYS, *LABELS)]:
+    if beyond := [key for key in problem.given if key not in PAPER_KEYS]:
         raise SolverFailed(f"Proposition 3 does not cover {', '.join(beyond)}; use closed-form")
     A, B = problem.A, problem.B
     assert problem.SigmaN is not None

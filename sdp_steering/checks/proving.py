@@ -54,7 +54,7 @@ class Proof:
             return math.inf
         # The scales only define the measure, so the rounded optimum's serve.
         optimum = self._rounded
-        moments, scales = optimum.moments, optimum.scales.beside(optimum.scales)
+        moments, scales = optimum.moments, optimum.scales_as_optimum
         with precision(self.data["bits"]), np.errstate(all="ignore"):
             gain, shift, moved, noise = deviations(
                 found, policy, moments.metric, noise_ruler(problem, optimum.policy.V, moments, scales)

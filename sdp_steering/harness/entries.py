@@ -108,7 +108,7 @@ def _side(side: Side, judged: Assessment | None) -> dict[str, Any]:
         "true_error": side.true_error,
         "failure": side.failure,
         **({"difference": side.difference} if side.accuracy else {}),
-        "cost_scale": sound and sound.scales.spread_cost + sound.scales.mean_cost,
+        "cost_scale": sound and sound.scales.cost,
         "fingerprint": sound and _fingerprint(sound),
         "stats": {
             key: value

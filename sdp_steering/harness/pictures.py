@@ -18,7 +18,7 @@ _LEVELS = 999
 def _bands(judged: Assessment) -> list[Array]:
     """Mean ± 3σ of the first states and of the first input, each (2, steps)."""
     moments = judged.moments
-    inputs = np.concatenate([judged.policy.K @ moments.spread.T[:-1], moments.noise_root], axis=2)
+    inputs = moments.input_roots(judged.policy.K)
     means = [*moments.path.mu.T[:_STATES], np.append(moments.path.u[:, 0], moments.path.u[-1, 0])]
     widths = [*spreads(moments.spread.X).T[:_STATES], np.append(spreads(inputs)[:, 0], spreads(inputs)[-1, 0])]
     return [np.array([mean - 3 * width, mean + 3 * width]) for mean, width in zip(means, widths, strict=True)]

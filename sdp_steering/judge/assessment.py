@@ -85,6 +85,11 @@ class Assessment:
         )
 
     @cached_property
+    def scales_as_optimum(self) -> Scales:
+        """What other policies are measured by, if this one is known to be optimal."""
+        return self.scales.beside(self.scales)
+
+    @cached_property
     def _plain_scales(self) -> Scales:
         with np.errstate(all="ignore"):
             return scales_of(self.problem, self.policy, self.moments)
@@ -190,7 +195,7 @@ class Assessment:
         if self.kl_parts is not None and not uses(problem, "Q"):  # the cost is then ε·KL and a constant
             scale = min(scale, problem.epsilon * max(1.0, self.kl_parts[1]))
         elif shift > self.allowed_shift * scale:
-            scale = self.scales.beside(self.scales).spread_cost
+            scale = self.scales_as_optimum.spread_cost
         return shift / scale if shift else 0.0
 
     def _soft_shift(self, priced: Array) -> float:

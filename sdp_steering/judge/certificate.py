@@ -18,7 +18,7 @@ from numpy.linalg import LinAlgError
 
 from ..model.policy import Multipliers, Policy
 from ..model.posedness import has_free_input
-from ..model.problem import Problem, has_means, stages_of
+from ..model.problem import Problem, has_means, stages_of, sweep_work
 from ..model.tolerances import DEFAULT, Tolerances
 from ..numerics import sweeps
 from ..numerics.arrays import Array
@@ -95,7 +95,7 @@ def gap_terms(case: Case, K: Array, v: Array, H_root: Array) -> Array:
 
 def certify(case: Case, readings: list[Reading], hint: Multipliers | None) -> Certificate:
     problem = case.problem
-    ladder = (FLOAT_BITS, _BITS) if problem.N * (problem.n + problem.m) ** 3 <= _MAX_PRECISE_WORK else (FLOAT_BITS,)
+    ladder = (FLOAT_BITS, _BITS) if sweep_work(problem) <= _MAX_PRECISE_WORK else (FLOAT_BITS,)
     # A limit this near its bound binds: moving it there changes the policy by about as much.
     lagrangian = Lagrangian(readings, hint, case.tolerances.policy / 10)
     mean = _of_means(case, lagrangian, ladder)
@@ -107,7 +107,7 @@ def certify(case: Case, readings: list[Reading], hint: Multipliers | None) -> Ce
             break
     # Slackness in a constraint is cost that the means and the spread lose together.
     slackness = lagrangian.gap + best.wall_gap
-    shared = slackness / (case.scales.spread_cost + case.scales.mean_cost)
+    shared = slackness / case.scales.cost
     spread = replace(best.evidence, relative_gap=best.evidence.relative_gap + shared)
     gap = (best.evidence.gap if lagrangian.prices else least_gap) + mean.gap + slackness
     return Certificate(spread, mean, np.inf if np.isnan(gap) else gap, best.H_root, best.is_global)

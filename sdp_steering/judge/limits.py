@@ -6,6 +6,7 @@ takes the place of λqσ. A new kind is a class here and a line in `_KINDS`.
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -110,7 +111,7 @@ def quantile_of(limit: Limit) -> float:
 
 
 class Wall(Reading):
-    @property
+    @cached_property
     def quantile(self) -> float:
         return quantile_of(self.limit)
 
@@ -155,7 +156,7 @@ def _named(problem: Problem, limit: Limit) -> str:
 
 
 def readings(problem: Problem, policy: Policy, moments: Moments, scales: Scales) -> list[Reading]:
-    inputs = np.concatenate([policy.K @ moments.spread.T[:-1], moments.noise_root], axis=2)
+    inputs = moments.input_roots(policy.K)
     # An input that is held at its limit has no spread of its own, but the state that it acts on has.
     could = spreads(np.linalg.inv(moments.metric)) * scales.unit[:, None]
     parts = {

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..model.policy import Policy
 from ..model.posedness import has_free_input
-from ..model.problem import Problem, has_means, stages_of, uses
+from ..model.problem import Problem, has_means, stages_of, sweep_work, uses
 from ..model.tolerances import DEFAULT
 from ..numerics import sweeps
 from ..numerics.arrays import EPS, ROUNDING, TINY, Array
@@ -66,6 +66,10 @@ class Moments:
     carry: Array  # EΦ(N,k) along the closed loop
     landing_error: float
 
+    def input_roots(self, K: Array) -> Array:
+        """Roots of the input's covariance for k < N, under the gains that these moments are of."""
+        return np.concatenate([K @ self.spread.T[:-1], self.noise_root], axis=2)
+
 
 def propagate(problem: Problem, policy: Policy, tolerance: float, exactly: bool = False) -> Moments:
     """`tolerance` is that of the landing. With `exactly`, both passes run in high precision."""
@@ -74,7 +78,7 @@ def propagate(problem: Problem, policy: Policy, tolerance: float, exactly: bool 
     carry = sweeps.to_terminal(problem.A + problem.B @ policy.K, target.E)
     spread = _spread(problem, policy, target, noise_root, carry)
     path = _path(problem, stages, policy, carry)
-    large = problem.N * (problem.n + problem.m) ** 3 > _LARGE
+    large = sweep_work(problem) > _LARGE
 
     def bits_for(error: float, rounding: float) -> int:
         decides = not abs(error - tolerance) > rounding

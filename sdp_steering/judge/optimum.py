@@ -17,7 +17,7 @@ from ..model.convention import Convention
 from ..model.errors import SolverFailed
 from ..model.policy import Multipliers, Policy
 from ..model.posedness import has_free_input
-from ..model.problem import Problem, has_means, stages_of
+from ..model.problem import Problem, has_means, stages_of, sweep_work
 from ..model.validation import first_indefinite
 from ..numerics import sweeps
 from ..numerics.arrays import EPS, TINY, Array
@@ -219,12 +219,8 @@ class _Conditions:
         return level, float(np.linalg.eigvals(lower(solve(reached, white @ noise @ white.T))).real.max(initial=0.0))
 
 
-def _work(problem: Problem) -> int:
-    return problem.N * (problem.n + problem.m) ** 3
-
-
 def check_size(problem: Problem) -> None:
-    if _work(problem) > _MAX_SWEEP:
+    if sweep_work(problem) > _MAX_SWEEP:
         raise SolverFailed("the problem is too large for high precision")
 
 
@@ -265,7 +261,7 @@ def _linearized(
     conditions: _Conditions, x: Reals, spread: _Spread, path: tuple[Reals, Reals] | None, residuals: Reals
 ) -> Callable[[Reals], Reals]:
     """Newton's step as a function of the residuals. A little damping picks the shortest where many would do."""
-    if len(x) * _work(conditions.problem) > _MAX_JACOBIAN:
+    if len(x) * sweep_work(conditions.problem) > _MAX_JACOBIAN:
         raise LinAlgError("its start is not the optimum, and the problem is too large to correct it in high precision")
     sizes = np.abs(lower(x))
     sizes = np.where(sizes > EPS * sizes.max(), sizes, sizes.max() or 1.0)
@@ -290,7 +286,7 @@ def optimum(problem: Problem, start: Start, convention: Convention) -> tuple[Pol
             if conditions.epsilon and not problem.epsilon:
                 x, spread = _by_convention(conditions, x, spread, convention)
             mu, u = conditions.path(x)
-            K = _without_idle_gains(problem, spread, start.bits)
+            K = _without_idle_gains(problem, spread)
         except LinAlgError as error:
             raise SolverFailed(str(error)) from None
         left, F = conditions.target.left, conditions.matrices(x)[0][0]
@@ -315,7 +311,7 @@ def _by_convention(conditions: _Conditions, x: Reals, spread: _Spread, conventio
     return x, spread
 
 
-def _without_idle_gains(problem: Problem, spread: _Spread, bits: int) -> Array:
+def _without_idle_gains(problem: Problem, spread: _Spread) -> Array:
     """Gains on states that never occur can be huge, and rounding them would spoil the rest."""
     K = lower(spread.K)
     if problem.measurement_matrix is None and first_indefinite(problem.Sigma0, strict=True) is None:

@@ -50,6 +50,10 @@ class Scales:
     mean_effort: float
     carried: Array  # what the rounding of earlier offsets may add to the mean input. It excuses, and never passes.
 
+    @property
+    def cost(self) -> float:
+        return self.spread_cost + self.mean_cost
+
     def at_corner(self) -> "Scales":
         """These scales, where a wall holds some σ at zero. The gains are then known only as well as that zero."""
         floor = _AT_CORNER * self.unit

@@ -30,7 +30,7 @@ def find_slips(policy: Policy, optimum: Assessment) -> list[str]:
     problem = optimum.problem
 
     def apart(candidate: Policy) -> Distance:
-        return distance(problem, optimum.policy, candidate, optimum.moments, optimum.scales.beside(optimum.scales))
+        return distance(problem, optimum.policy, candidate, optimum.moments, optimum.scales_as_optimum)
 
     readings = []
     for flips in sorted(product((False, True), repeat=3), key=sum):

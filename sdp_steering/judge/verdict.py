@@ -109,12 +109,11 @@ _FRAGILE = (
 )
 
 
-def excuse(candidate: Assessment, reference: Assessment) -> str | None:
-    """Why a feasible policy's difference from the optimum `reference` does not convict it, if it does not."""
+def excuse(candidate: Assessment, reference: Assessment, apart: Differences) -> str | None:
+    """Why a feasible policy's differences `apart` from the optimum `reference` do not convict it, if they do not."""
     stands_in = not reference.problem.epsilon and reference.policy.V.any() and not candidate.policy.V.any()
     if not candidate.is_feasible:
         return None
-    apart = differences(reference, candidate, one_is_optimal=True)
     if why := apart.unmeasured(candidate.tolerances):
         return f"it matches the optimum as far as can be told: {why}"
     return _FRAGILE if stands_in and apart.cost <= candidate.tolerances.cost else None

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..model.display import listed_steps
 from ..model.errors import InvalidProblem
-from ..model.problem import Problem, output_matrix
+from ..model.problem import Problem, output_matrix, target_covariance
 from ..model.targets import KINDS
 from ..model.tolerances import DEFAULT
 from ..numerics.arrays import TINY, Array
@@ -92,15 +92,12 @@ class Witness:
         return f"No policy meets {listed}{ending}"
 
 
-def _target(problem: Problem) -> Array:
-    assert problem.SigmaN is not None
-    return problem.SigmaN
-
-
 def _metric(problem: Problem) -> Reals:
-    diagonal = np.diagonal(_target(problem))
+    diagonal = np.diagonal(target_covariance(problem))
     return cast(
-        Reals, lift(_target(problem), _BITS) + np.diag(np.where(diagonal > 0, diagonal, diagonal.max() or 1.0)) * _RIDGE
+        Reals,
+        lift(target_covariance(problem), _BITS)
+        + np.diag(np.where(diagonal > 0, diagonal, diagonal.max() or 1.0)) * _RIDGE,
     )
 
 
@@ -115,7 +112,7 @@ def _claim(problem: Problem, blind: Blind, kind: str, direction: Array) -> tuple
     # Any rational weights give a direction that is exactly blind; from here on nothing is rounded.
     y = type(blind.basis)([[w.mid().fmpq() for w in weights]])
     c = y * blind.basis
-    variance = (c * rational(_target(problem)) * c.transpose())[0, 0]
+    variance = (c * rational(target_covariance(problem)) * c.transpose())[0, 0]
     if not any(c.entries()):
         return Witness(kind, (0.0,) * len(direction), blind.step, 0.0, 0.0), 0.0
     if kind == "mean":

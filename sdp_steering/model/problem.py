@@ -27,6 +27,8 @@ STACKS = dict.fromkeys(
     ("A", "B", "Q", "R", "W", "cross_weight", "noise_matrix", "measurement_matrix", "measurement_noise"), 3
 ) | {"drift": 2, "reference": 2}
 LABELS = ("name", "state_names", "input_names")
+# All that a problem in the paper's own setting may give.
+PAPER_KEYS = ("A", "B", "N", "Sigma0", "SigmaN", "epsilon", "mu0", "muN", *LABELS)
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -221,6 +223,17 @@ def has_means(problem: Problem) -> bool:
 def output_matrix(problem: Problem) -> Array:
     """E, where the target is on E x_N."""
     return np.eye(problem.n) if problem.outputs is None else problem.outputs
+
+
+def target_covariance(problem: Problem) -> Array:
+    """SigmaN, for a problem that is known to have one."""
+    assert problem.SigmaN is not None
+    return problem.SigmaN
+
+
+def sweep_work(problem: Problem) -> int:
+    """The order of the multiplications in one pass over the horizon."""
+    return problem.N * (problem.n + problem.m) ** 3
 
 
 def stages_of(problem: Problem, bits: int = FLOAT_BITS) -> Stages:

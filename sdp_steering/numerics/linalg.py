@@ -64,13 +64,6 @@ def distinct(X: Array) -> Array:
     return X if X.strides[0] else X[:1]
 
 
-def pseudo_inverse(T: Array) -> Array:
-    """A generalized inverse of square roots that does not depend on the units of their rows."""
-    rows = np.sqrt(np.square(T).sum(axis=-1, keepdims=True))
-    rows = np.where(rows > 0, rows, 1.0)
-    return cast(Array, np.linalg.pinv(T / rows, rtol=RANK_CUT / 10) / rows.mT)
-
-
 @cache
 def triangle(n: int) -> tuple[Indices, Indices]:
     """Row and column indices of the upper triangle, row by row."""

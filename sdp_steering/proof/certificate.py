@@ -4,7 +4,7 @@ import math
 from typing import Any, NamedTuple
 
 from ..model.posedness import has_free_input
-from ..model.problem import Problem, stages_of
+from ..model.problem import Problem, stages_of, sweep_work
 from ..numerics.wide import precision
 from .balls import NotProved, matrix, outward, read
 from .enclosure import Enclosure, enclose, symmetric
@@ -24,7 +24,7 @@ class Checked(NamedTuple):
 
 
 def work(problem: Problem, bits: int) -> float:
-    return float(problem.N * (problem.n + problem.m) ** 3 * bits**1.5)
+    return float(sweep_work(problem) * bits**1.5)
 
 
 def derive(problem: Problem, data: dict[str, Any]) -> Checked:

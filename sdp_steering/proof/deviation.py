@@ -34,7 +34,7 @@ def deviations(found: Enclosure, policy: Policy, metric: Array, noise_ruler: Arr
 def filter_deviations(found: Enclosure, gains: Array, weights: Array) -> Array:
     """By step: the size of ΔL times the innovation, with each state weighted."""
     sizes = []
-    for (L, innovation, _), own, weight in zip(found.data.filter, gains, weights, strict=True):
+    for (L, innovation), own, weight in zip(found.data.filter, gains, weights, strict=True):
         change = exact(np.diag(weight)) * (exact(own) - L)
         sizes.append(_above_root((change * innovation * change.transpose()).trace()))
     return np.array(sizes)

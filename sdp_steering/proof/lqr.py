@@ -35,7 +35,7 @@ class Data:
         self.E, self.muN = self.scaling * exact(output_matrix(problem)), self.scaling * exact(problem.muN)
         self.SigmaN = self.scaling * exact(SigmaN) * self.scaling
         self.QN = self.unscaling * exact(np.zeros((size, size)) if problem.QN is None else problem.QN) * self.unscaling
-        self.errors, self.filter = [self.start * 0] * (self.N + 1), list[tuple[Balls, Balls, Balls]]()
+        self.errors, self.filter = [self.start * 0] * (self.N + 1), list[tuple[Balls, Balls]]()
         if problem.measurement_matrix is not None and problem.measurement_noise is not None:
             self._estimate(_steps(problem.measurement_matrix), _steps(problem.measurement_noise))
 
@@ -44,7 +44,7 @@ class Data:
         for k, (C, noise) in enumerate(zip(sensors, noises, strict=True)):
             innovation = C * P * C.transpose() + noise
             gain = solved(innovation, C * P).transpose()
-            self.filter.append((gain, innovation, P))
+            self.filter.append((gain, innovation))
             learnt.append(gain * C * P)
             self.errors[k] = P - learnt[-1]
             P = self.A[k] * self.errors[k] * self.A[k].transpose() + self.W[k]

@@ -76,12 +76,12 @@ def over_time(axes: Any, readings: Sequence[Reading], i: int, on_input: bool) ->
 
 
 def in_plane(axes: Any, readings: Sequence[Reading], pair: list[int], mean: Array, covariance: Array) -> None:
-    lines: dict[tuple[float, ...], tuple[Array, float, dict[str, Any]]] = {}
+    lines: dict[tuple[float, ...], tuple[Array, float]] = {}
     for reading in _on(readings, pair, on_input=False):
         limit, k, picked = reading.limit, reading.limit.step, selection(reading.limit.rows, pair)
         if limit.kind == "chance":
             a, b = limit.rows[0, pair], float(limit.bound[0])
-            lines[*a, b] = a, b, _WALL
+            lines[*a, b] = a, b
             if _binds(reading):  # the likeliest point at which the wall is crossed
                 toward = covariance[k] @ a if a @ covariance[k] @ a > 0 else a
                 axes.plot(*(mean[k] + toward * (b - a @ mean[k]) / (a @ toward)), **_BINDS)
@@ -96,8 +96,8 @@ def in_plane(axes: Any, readings: Sequence[Reading], pair: list[int], mean: Arra
                 )
     axes.autoscale_view()
     view = np.array([axes.get_xlim(), axes.get_ylim()])
-    for a, b, style in lines.values():
+    for a, b in lines.values():
         foot = view.mean(axis=1) + a * (b - a @ view.mean(axis=1)) / (a @ a)
-        axes.axline(foot, foot + np.array([-a[1], a[0]]) / np.linalg.norm(a) * np.ptp(view, axis=1).min(), **style)
+        axes.axline(foot, foot + np.array([-a[1], a[0]]) / np.linalg.norm(a) * np.ptp(view, axis=1).min(), **_WALL)
     margin = np.ptp(view, axis=1, keepdims=True) * [-0.08, 0.08] * bool(lines)
     axes.set(xlim=(view + margin)[0], ylim=(view + margin)[1])

@@ -73,8 +73,9 @@ class Model:
         ]
         self.objective = (cp.sum(cp.hstack([self._stage(k) for k in range(N)])) + at_end) / coordinates.cost_unit
         self.tangents: Array | None = None
-        self._walls = [limit for limit in limits_of(problem) if limit.kind == "chance"]
-        self._add_limits()
+        limits = limits_of(problem)
+        self._walls = [limit for limit in limits if limit.kind == "chance"]
+        self._add_limits(limits)
         self._compiled: tuple[list[Any], Any] | None = None
 
     def _stage(self, k: int) -> Any:
@@ -115,10 +116,10 @@ class Model:
     def _unit(self, limit: Limit) -> Array:
         return cast(Array, np.abs(limit.rows) @ self._coordinates.units[limit.on_input][limit.step])
 
-    def _add_limits(self) -> None:
+    def _add_limits(self, limits: tuple[Limit, ...]) -> None:
         import cvxpy as cp
 
-        for limit in limits_of(self._program.problem):
+        for limit in limits:
             if limit.kind == "mean":
                 self.constraints.append((self._moments(limit, limit.rows)[0] - limit.bound) / self._unit(limit) == 0)
             elif limit.kind == "covariance":

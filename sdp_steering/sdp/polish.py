@@ -8,6 +8,7 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from ..model.errors import SolverFailed
+from ..model.problem import sweep_work
 from ..numerics.arrays import TINY
 from ..numerics.linalg import norms, reach_axes
 from ..numerics.wide import FLOAT_BITS, lift, lower, precision
@@ -33,8 +34,7 @@ _SILENT = 1e-30
 
 def ladder(program: Program) -> list[tuple[int, float]]:
     """The precisions to compute residuals in, each with the error at which its answer is accepted."""
-    N, n, m = program.stages.B.shape
-    work = N * (n + m) ** 3
+    work = sweep_work(program.problem)
     first = (FLOAT_BITS, CONVERGED if work < _CHEAP_WORK else ACCEPTED / 10)
     return [first, (_BITS, ACCEPTED)] if work <= _MAX_PRECISE_WORK else [(FLOAT_BITS, ACCEPTED)]
 

@@ -27,7 +27,6 @@ class Closing(NamedTuple):
 
 
 class Changes(NamedTuple):
-    xi: Array
     w: Array
     z: Array
     outputs: Array
@@ -82,4 +81,4 @@ def solve(A: Array, B: Array, free: Array, stages: Closing, last: Closing) -> Ch
     body, end = found[: N * size].reshape(N, size), found[N * size :]
     xi, z = np.vstack([body[:, :d], end[:d]]), body[:, d:-d]
     w = free - times(B.mT, body[:, -d:]) - times(stages.g.mT, z)
-    return Changes(xi, w, z, times(stages.e, xi[:-1]) + times(stages.g, w), end[d:], last.e @ end[:d])
+    return Changes(w, z, times(stages.e, xi[:-1]) + times(stages.g, w), end[d:], last.e @ end[:d])

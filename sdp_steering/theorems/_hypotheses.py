@@ -7,10 +7,10 @@ import numpy as np
 from closed_form import reachability_gramian, transitions
 
 from ..judge.exact import residues, surely_reachable
-from ..model.problem import Problem, uses
+from ..model.problem import Problem, target_covariance, uses
 from ..model.validation import first_indefinite
 from ..numerics.arrays import ROUNDING, Array
-from ._statement import Hypothesis, target
+from ._statement import Hypothesis
 
 
 def is_invertible(X: Array) -> bool:
@@ -49,8 +49,8 @@ def _off_remark_5(problem: Problem, sign: int) -> bool:
     with np.errstate(all="ignore"):
         Phi, G = transitions(problem.A)[0], reachability_gramian(problem.A, problem.B)
         carried = Phi @ problem.Sigma0 @ Phi.T
-        spread = np.sqrt(np.diagonal(carried + target(problem)))
-        miss = (carried + sign * problem.epsilon * G - target(problem)) / np.outer(spread, spread)
+        spread = np.sqrt(np.diagonal(carried + target_covariance(problem)))
+        miss = (carried + sign * problem.epsilon * G - target_covariance(problem)) / np.outer(spread, spread)
     return not np.abs(miss).max() < ROUNDING
 
 

@@ -24,11 +24,11 @@ from ..checks.solving import attempt
 from ..judge.assessment import Assessment
 from ..judge.distance import distance
 from ..model.policy import Policy
-from ..model.problem import Problem, uses
+from ..model.problem import Problem, target_covariance, uses
 from ..model.tolerances import DEFAULT
 from ..model.validation import LARGEST
 from ..numerics.sweeps import covariances
-from ._statement import SingularHere, narrowed, target
+from ._statement import SingularHere, narrowed
 
 
 def mismatch(left: Array, right: Array, scale: Array | None = None) -> float:
@@ -53,7 +53,7 @@ def some_means(problem: Problem) -> tuple[Array, Array]:
 @lru_cache(maxsize=8)
 def minus_branch(problem: Problem) -> tuple[Array, Array]:
     """P and Q as printed."""
-    ends = problem.A, problem.B, problem.Sigma0, target(problem), problem.epsilon
+    ends = problem.A, problem.B, problem.Sigma0, target_covariance(problem), problem.epsilon
     parts = closed_form.boundary_matrices(*ends)
     rounding = largest(parts.radical) * scalar(2, problem.A) ** (10 - working_bits(problem.A))
     for name, X in (("calF", parts.forward), ("calB", parts.backward)):
@@ -85,7 +85,9 @@ def sdp_optimum(problem: Problem, with_means: bool) -> Assessment:
 @lru_cache(maxsize=4)
 def _steered(problem: Problem, with_means: bool) -> closed_form.Steering:
     mu0, muN = some_means(problem) if with_means else (None, None)
-    return closed_form.steer(problem.A, problem.B, problem.Sigma0, target(problem), problem.epsilon, mu0=mu0, muN=muN)
+    return closed_form.steer(
+        problem.A, problem.B, problem.Sigma0, target_covariance(problem), problem.epsilon, mu0=mu0, muN=muN
+    )
 
 
 def stable_error(problem: Problem, with_means: bool) -> float:
@@ -109,7 +111,7 @@ def from_optimum(optimum: Assessment, K: Array, v: Array, V: Array) -> float:
     K, v, V = narrow(K), narrow(v), narrow(V)
     if not all(np.abs(X).max() < LARGEST for X in (K, v, V)):
         return np.inf
-    scales = optimum.scales.beside(optimum.scales)
+    scales = optimum.scales_as_optimum
     return distance(optimum.problem, optimum.policy, Policy(K, v, (V + V.mT) / 2), optimum.moments, scales).worst
 
 

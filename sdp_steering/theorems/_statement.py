@@ -3,25 +3,23 @@
 import copy
 import math
 from collections.abc import Callable, Sequence
-from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from closed_form.arithmetic import Array, inv, largest, precision, scalar, widen
+from closed_form.arithmetic import inv, largest, precision, scalar, widen
 from closed_form.printed.gramians import transitions
 
 from ..model.errors import HypothesisNotMet, InvalidProblem, SteeringError
-from ..model.problem import LABELS, Problem
+from ..model.problem import PAPER_KEYS, Problem, sweep_work
 
 HOLDS, FAILS, NOT_MET, UNDECIDED = OUTCOMES = "holds", "fails", "hypotheses not met", "undecided"
 _SINGULAR, _BROKEN = "singular at this precision", "its own code fails"
 # The largest residual that holds; and two residuals this near each other are the same one.
 _TOLERANCE, _SAME = 1e-8, 1e-6
 
-_BASIC_KEYS = {"A", "B", "N", "Sigma0", "SigmaN", "epsilon", "mu0", "muN", *LABELS}
 
 # N (n + m)³ bits^1.5 at which one evaluation takes about a minute.
 _MAX_WORK = 3e11
@@ -61,7 +59,7 @@ def statement(
 @lru_cache(maxsize=2)
 def _balanced(problem: Problem) -> Problem:
     """In units where the target's spreads are near 1, so that no state hides in a norm. Powers of two are exact."""
-    if problem.given.keys() - _BASIC_KEYS or problem.SigmaN is None or not np.diagonal(problem.SigmaN).all():
+    if problem.given.keys() - PAPER_KEYS or problem.SigmaN is None or not np.diagonal(problem.SigmaN).all():
         return problem
     d = 2.0 ** -np.round(np.log2(np.diagonal(problem.SigmaN)) / 2)
     both = np.outer(d, d)
@@ -115,7 +113,7 @@ def check(claim: Statement, problem: Problem) -> Outcome:
     if first.status == _BROKEN:
         return first._replace(status=FAILS)
     for bits in _ladder(problem)[1:]:
-        if problem.N * (problem.n + problem.m) ** 3 * bits**1.5 > _MAX_WORK:
+        if sweep_work(problem) * bits**1.5 > _MAX_WORK:
             return Outcome(UNDECIDED, note=f"it would take too long at {bits} bits")
         before, last = last, _evaluate(claim, problem, bits)
         if last.status == UNDECIDED and not claim.built_in:  # NumPy's factorizations take only floats
@@ -141,7 +139,7 @@ def _as_residual(value: Any) -> float:
 
 def _evaluate(claim: Statement, problem: Problem, bits: int) -> Outcome:
     try:
-        with np.errstate(all="ignore"), precision(bits) if bits > 53 else nullcontext():
+        with np.errstate(all="ignore"), precision(bits):
             residual = _as_residual(claim.residual(_widened(problem, bits) if bits > 53 else problem))
     except HypothesisNotMet as error:
         return Outcome(NOT_MET, note=str(error), bits=bits)
@@ -156,9 +154,3 @@ def _evaluate(claim: Statement, problem: Problem, bits: int) -> Outcome:
     if np.isnan(residual) and not claim.built_in:
         return Outcome(UNDECIDED, None, "the residual is NaN", bits)
     return Outcome(HOLDS if residual <= claim.tolerance else FAILS, residual, bits=bits)
-
-
-def target(problem: Problem) -> Array:
-    """SigmaN, which the paper's setting always has."""
-    assert problem.SigmaN is not None
-    return problem.SigmaN

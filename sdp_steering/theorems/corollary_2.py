@@ -2,11 +2,11 @@
 
 import closed_form
 
-from ..model.problem import Problem
+from ..model.problem import Problem, target_covariance
 from ..model.tolerances import DEFAULT
 from ._hypotheses import PROPOSITION_3
 from ._routes import from_atoms, mismatch, printed_policy, sdp_optimum, some_means, stable_error
-from ._statement import statement, target
+from ._statement import statement
 
 
 @statement("Corollary 2", *PROPOSITION_3)
@@ -16,7 +16,7 @@ def residual(problem: Problem) -> float:
     u, mu = closed_form.mean_steering(problem.A, problem.B, mu0, muN)
     mean, Sigma, cost = from_atoms(problem, K, u - (K @ mu[:-1, :, None])[..., 0], V, mu0)
     optimum = sdp_optimum(problem, with_means=True)
-    landing = max(mismatch(mean, muN, target(problem)), mismatch(Sigma, target(problem)))
+    landing = max(mismatch(mean, muN, target_covariance(problem)), mismatch(Sigma, target_covariance(problem)))
     # The stable policy is the same one, so it attains that value too. It is held to the policy's tolerance.
     stable = stable_error(problem, with_means=True) * DEFAULT.cost / DEFAULT.policy
-    return max(landing, stable, abs(cost - optimum.cost) / (optimum.scales.spread_cost + optimum.scales.mean_cost))
+    return max(landing, stable, abs(cost - optimum.cost) / optimum.scales.cost)

@@ -6,16 +6,16 @@ import numpy as np
 import closed_form
 from closed_form.arithmetic import inv
 
-from ..model.problem import Problem
+from ..model.problem import Problem, target_covariance
 from ._hypotheses import ENTROPY, SETTING, has_invertible_A
 from ._routes import gibbs_policy, mismatch, some_means, stepwise
-from ._statement import narrowed, statement, target
+from ._statement import narrowed, statement
 
 
 @statement("Proposition 1", *SETTING, ENTROPY)
 def residual(problem: Problem) -> float:
     """The Riccati sweep for F = SigmaN⁻¹ against the Gibbs density, whose Π is a congruence of a definite matrix."""
-    A, B, F = problem.A, problem.B, inv(target(problem))
+    A, B, F = problem.A, problem.B, inv(target_covariance(problem))
     aim_at = some_means(problem)[1]
     sweep = closed_form.riccati_sweep(A, B, F)
     Pi, K, v, V = gibbs_policy(A, B, F, aim_at, problem.epsilon)

@@ -4,11 +4,11 @@ optimal policy: it solves the Riccati equation, and its covariances are Î£_k = Î
 import closed_form
 from closed_form.arithmetic import inv
 
-from ..model.problem import Problem
+from ..model.problem import Problem, target_covariance
 from ..numerics.sweeps import covariances
 from ._hypotheses import PROPOSITION_2
 from ._routes import minus_branch, mismatch, printed_policy, stepwise
-from ._statement import statement, target
+from ._statement import statement
 
 
 @statement("Proposition 2", *PROPOSITION_2)
@@ -23,4 +23,6 @@ def residual(problem: Problem) -> float:
     K, V = printed_policy(problem)
     # A gain may be zero, so it is judged by the closed loop that it gives.
     policy = max(mismatch(problem.A + B @ K, sweep.closed_loop), stepwise(V, inv(sweep.H) * epsilon))
-    return max(policy, stepwise(sweep.Pi, Pi), stepwise(claimed, Sigma), mismatch(Sigma[-1], target(problem)))
+    return max(
+        policy, stepwise(sweep.Pi, Pi), stepwise(claimed, Sigma), mismatch(Sigma[-1], target_covariance(problem))
+    )

@@ -4,17 +4,17 @@ P̃(k,s) = P_kΦ(s,k)' − P_kΦ(N,k)'P_N⁻¹Φ(N,s)P_s."""
 import closed_form
 from closed_form.arithmetic import inv
 
-from ..model.problem import Problem
+from ..model.problem import Problem, target_covariance
 from ..numerics.sweeps import covariances
 from ._hypotheses import INVERTIBLE_A, REACHABLE, SETTING
 from ._routes import mismatch, pinned, pinned_kernels
-from ._statement import statement, target
+from ._statement import statement
 
 
 @statement("Proposition 4", *SETTING, INVERTIBLE_A, REACHABLE)
 def residual(problem: Problem) -> float:
     """The controlled recursion against the Schur complement. Both are Markov, so s = k and s = k + 1 decide."""
-    A, B, zero = problem.A, problem.B, target(problem) * 0
+    A, B, zero = problem.A, problem.B, target_covariance(problem) * 0
     closed, _, noise = pinned_kernels(A, B)
     controlled = covariances(closed, zero, noise)
     P = covariances(A, zero, B @ B.mT)

@@ -1,9 +1,9 @@
 """Remark 2. The same policy is optimal when only the means (zero) and covariances of x_0 and x_N are given."""
 
-from ..model.problem import Problem
+from ..model.problem import Problem, target_covariance
 from ._hypotheses import PROPOSITION_2
 from ._routes import from_atoms, mismatch, printed_policy, sdp_optimum
-from ._statement import statement, target
+from ._statement import statement
 
 
 @statement("Remark 2", *PROPOSITION_2)
@@ -12,7 +12,4 @@ def residual(problem: Problem) -> float:
     K, V = printed_policy(problem)
     _, Sigma, cost = from_atoms(problem, K, K[..., 0] * 0, V, problem.mu0 * 0)
     optimum = sdp_optimum(problem, with_means=False)
-    return max(
-        mismatch(Sigma, target(problem)),
-        abs(cost - optimum.cost) / (optimum.scales.spread_cost + optimum.scales.mean_cost),
-    )
+    return max(mismatch(Sigma, target_covariance(problem)), abs(cost - optimum.cost) / optimum.scales.cost)

@@ -6,17 +6,17 @@ import numpy as np
 import closed_form
 from closed_form.arithmetic import inv
 
-from ..model.problem import Problem
+from ..model.problem import Problem, target_covariance
 from ..numerics.sweeps import covariances
 from ._hypotheses import DENSITIES
 from ._routes import mismatch
-from ._statement import statement, target
+from ._statement import statement
 
 
 @statement("Remark 5", *DENSITIES)
 def residual(problem: Problem) -> float:
     """Builds each exceptional covariance from the Gramians; checks 𝓕 and 𝓑, and the noise's step-by-step effect."""
-    A, B, Sigma0, SigmaN, epsilon = problem.A, problem.B, problem.Sigma0, target(problem), problem.epsilon
+    A, B, Sigma0, SigmaN, epsilon = problem.A, problem.B, problem.Sigma0, target_covariance(problem), problem.epsilon
     Phi, back = closed_form.transitions(A)[0], inv(A)
     forward = Phi @ Sigma0 @ Phi.T + closed_form.reachability_gramian(A, B) * epsilon
     backward = inv(Phi) @ SigmaN @ inv(Phi).T + closed_form.controllability_gramian(A, B) * epsilon

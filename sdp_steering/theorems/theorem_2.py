@@ -6,11 +6,11 @@ import numpy as np
 import closed_form
 from closed_form.arithmetic import inv
 
-from ..model.problem import Problem
+from ..model.problem import Problem, target_covariance
 from ..numerics.sweeps import covariances
 from ._hypotheses import INVERTIBLE_A, REACHABLE, SETTING
 from ._routes import mismatch, pinned, pinned_kernels, some_means
-from ._statement import statement, target
+from ._statement import statement
 
 
 @statement("Theorem 2", *SETTING, INVERTIBLE_A, REACHABLE)
@@ -22,7 +22,7 @@ def residual(problem: Problem) -> float:
     for k in range(problem.N):
         controlled.append(closed[k] @ controlled[-1] + aim[k] @ end)
         free.append(A[k] @ free[-1])
-    P = covariances(A, target(problem) * 0, B @ B.mT)
+    P = covariances(A, target_covariance(problem) * 0, B @ B.mT)
     conditioned = np.stack(free) + P @ closed_form.transitions(A).mT @ (inv(P[-1]) @ (end - free[-1]))
     return max(
         mismatch(np.stack(controlled), conditioned), mismatch(pinned(problem, between_means=True).mean, conditioned)

@@ -10,11 +10,11 @@ from closed_form.arithmetic import cholesky, inv, logdet, sym, trace
 
 from ..judge.assessment import Assessment
 from ..model.policy import Policy
-from ..model.problem import Problem
+from ..model.problem import Problem, target_covariance
 from ..model.tolerances import DEFAULT
 from ._hypotheses import PROPOSITION_3
 from ._routes import from_optimum, mismatch, pinned_kernels, printed_policy, sdp_optimum
-from ._statement import narrowed, statement, target
+from ._statement import narrowed, statement
 
 # `kl_split` factors a dense matrix of order Nm along the open loop, which keeps its digits only up to this growth.
 _MOST_INPUTS, _MOST_GROWTH = 400, 1e4
@@ -24,7 +24,7 @@ _MOST_INPUTS, _MOST_GROWTH = 400, 1e4
 def _of_library(problem: Problem, optimum: Assessment) -> float:
     """`bridge` against the SDP's policy, and `kl_split` against the judge's KL, there and with twice the noise."""
     A, B, epsilon = problem.A, problem.B, problem.epsilon
-    bridge = closed_form.bridge(A, B, problem.Sigma0, target(problem), epsilon)
+    bridge = closed_form.bridge(A, B, problem.Sigma0, target_covariance(problem), epsilon)
     errors = [from_optimum(optimum, bridge.K, bridge.v, bridge.V) * DEFAULT.kl / DEFAULT.policy]
     if bridge.v.size <= _MOST_INPUTS and np.abs(closed_form.transitions(A)).max() < _MOST_GROWTH:
         noisier = closed_form.controlled_process(A, B, bridge.K, bridge.v, 2 * bridge.V, problem.Sigma0)
@@ -40,7 +40,7 @@ def _of_library(problem: Problem, optimum: Assessment) -> float:
 @statement("Theorem 3", *PROPOSITION_3)
 def residual(problem: Problem) -> float:
     """Both parts, and the KL three ways: the coupling's against the SDP policy's over controls and over states."""
-    A, B, Sigma0, SigmaN = problem.A, problem.B * problem.epsilon**0.5, problem.Sigma0, target(problem)
+    A, B, Sigma0, SigmaN = problem.A, problem.B * problem.epsilon**0.5, problem.Sigma0, target_covariance(problem)
     K, V = printed_policy(problem)
     A_Q, B_Q = A + problem.B @ K, problem.B @ cholesky(sym(V))
     Phi, Phi_Q, G = (

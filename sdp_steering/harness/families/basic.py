@@ -7,11 +7,11 @@ import numpy as np
 
 from ...model.errors import InvalidProblem
 from ...model.policy import Policy
-from ...model.problem import Problem, stages_of
+from ...model.problem import Problem, stages_of, target_covariance
 from ...numerics import sweeps
 from ...numerics.arrays import Array
 from ...numerics.linalg import sym
-from .draws import Draw, wanted
+from .draws import Draw
 
 
 def constant(draw: Draw, radius: float = 1.0, horizon: tuple[int, int] = (12, 30), **fields: Any) -> Problem:
@@ -42,7 +42,7 @@ def mixed_units(draw: Draw) -> Problem:
     p = constant(draw)
     d = 10 ** draw.rng.uniform(-4, 4, p.n)
     both = np.outer(d, d)
-    ends = {"Sigma0": p.Sigma0 * both, "SigmaN": wanted(p) * both, "mu0": p.mu0 * d, "muN": p.muN * d}
+    ends = {"Sigma0": p.Sigma0 * both, "SigmaN": target_covariance(p) * both, "mu0": p.mu0 * d, "muN": p.muN * d}
     return p.replace(A=p.A[0] * np.outer(d, 1 / d), B=p.B[0] * d[:, None], **ends)
 
 
@@ -90,7 +90,7 @@ def noise_floors(problem: Problem) -> list[tuple[Array, Array]]:
 
 def with_noise(problem: Problem, draw: Draw) -> Problem:
     problem = problem.replace(W=draw.semidefinite(problem.n, problem.N) * draw.decades(-3, -0.5))
-    return problem.replace(SigmaN=wanted(problem) + noise_floors(problem)[-1][1])
+    return problem.replace(SigmaN=target_covariance(problem) + noise_floors(problem)[-1][1])
 
 
 def with_singular_start(problem: Problem, draw: Draw) -> Problem:
@@ -99,7 +99,7 @@ def with_singular_start(problem: Problem, draw: Draw) -> Problem:
 
 
 def with_bound(problem: Problem, draw: Draw) -> Problem:
-    return problem.replace(terminal="at-most", SigmaN=wanted(problem) * draw.decades(0, 1.5))
+    return problem.replace(terminal="at-most", SigmaN=target_covariance(problem) * draw.decades(0, 1.5))
 
 
 def combined(draw: Draw) -> Problem:
@@ -133,15 +133,17 @@ def _at_noise_floor(draw: Draw, ratio: float) -> Problem:
     from scipy.linalg import eigvalsh
 
     problem = with_noise(constant(draw), draw)
-    floor = max(eigvalsh(C.T @ noise @ C, C.T @ wanted(problem) @ C)[-1] for C, noise in noise_floors(problem))
-    return problem.replace(SigmaN=wanted(problem) * floor * ratio)
+    floor = max(
+        eigvalsh(C.T @ noise @ C, C.T @ target_covariance(problem) @ C)[-1] for C, noise in noise_floors(problem)
+    )
+    return problem.replace(SigmaN=target_covariance(problem) * floor * ratio)
 
 
 def infeasible(draw: Draw) -> Problem:
     kind = draw.rng.integers(3)
     if kind == 0:
         problem = unreachable(draw)
-        return problem.replace(SigmaN=wanted(problem) * draw.rng.choice([0.5, 2.0]))
+        return problem.replace(SigmaN=target_covariance(problem) * draw.rng.choice([0.5, 2.0]))
     if kind == 1 and not {"n", "m", "N"} & draw.fixed.keys():
         n = int(draw.rng.integers(2, 7))
         return draw.problem(draw.dynamics(n), draw.normal(n, 1), int(draw.rng.integers(1, n)))

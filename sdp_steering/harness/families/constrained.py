@@ -42,7 +42,7 @@ class _Witness:
         self.means = {"state": moments.path.mu, "input": moments.path.u}
         self.roots = {
             "state": moments.spread.X,
-            "input": np.concatenate([K @ moments.spread.T[:-1], moments.noise_root], axis=2),
+            "input": moments.input_roots(K),
         }
         self.SigmaN = sym(moments.spread.ends @ moments.spread.ends.T)
 

@@ -51,9 +51,3 @@ class Draw:
             values |= {"mu0": 2 * self.normal(n), "muN": 2 * self.normal(n)}
         values["epsilon"] = self.fixed.get("epsilon", drawn if epsilon is None else epsilon)
         return Problem(A, B, N, **(values | fields))
-
-
-def wanted(problem: Problem) -> Array:
-    """SigmaN, which every drawn problem has."""
-    assert problem.SigmaN is not None
-    return problem.SigmaN

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ...model.problem import Problem
+from ...model.problem import Problem, target_covariance
 from .basic import constant, noise_floors, with_bound, with_costs, with_noise, with_singular_start
-from .draws import Draw, wanted
+from .draws import Draw
 
 
 def _base(draw: Draw) -> Problem:
@@ -23,9 +23,8 @@ def far_means(problem: Problem, draw: Draw, most: float = 9) -> Problem:
 
 def loosened(problem: Problem, draw: Draw) -> Problem:
     """A huge bound for "no limit", in some coordinates or in all."""
-    assert problem.SigmaN is not None
     loose = draw.rng.random(len(problem.muN)) < draw.rng.choice([0.5, 1.0])
-    return problem.replace(terminal="at-most", SigmaN=wanted(problem) + np.diag(loose * draw.decades(3, 24)))
+    return problem.replace(terminal="at-most", SigmaN=target_covariance(problem) + np.diag(loose * draw.decades(3, 24)))
 
 
 def loose_bound(draw: Draw) -> Problem:
@@ -39,7 +38,7 @@ def lopsided_weights(draw: Draw) -> Problem:
     for key in draw.rng.choice(["Q", "R", "W", "epsilon", "Sigma0"], draw.rng.integers(1, 3), replace=False):
         if key not in draw.fixed:
             problem = problem.replace(**{str(key): getattr(problem, key) * draw.decades(-12, 12)})
-    return problem.replace(SigmaN=wanted(problem) + 2 * noise_floors(problem)[-1][1])
+    return problem.replace(SigmaN=target_covariance(problem) + 2 * noise_floors(problem)[-1][1])
 
 
 def constant_state(draw: Draw) -> Problem:
@@ -48,8 +47,7 @@ def constant_state(draw: Draw) -> Problem:
     n, grown = p.n - ("n" in draw.fixed), ((0, 1), (0, 1))  # at a fixed size, it takes the place of a state
     A, B = np.pad(p.A[0, :n, :n], grown), np.pad(p.B[0, :n], ((0, 1), (0, 0)))
     A[:n, n], A[n, n] = draw.normal(n) * draw.decades(-1, 3), 1
-    assert p.SigmaN is not None
-    SigmaN = np.pad(p.SigmaN[:n, :n], grown)
+    SigmaN = np.pad(target_covariance(p)[:n, :n], grown)
     SigmaN[n, n] = draw.decades(-16, 16)
     stacks = {key: np.pad(getattr(p, key)[:, :n, :n], ((0, 0), *grown)) for key in ("Q", "W")}
     ends = {"mu0": [*p.mu0[:n], 1], "muN": [*p.muN[:n], 1], "Sigma0": np.pad(p.Sigma0[:n, :n], grown)}

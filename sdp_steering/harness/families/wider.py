@@ -5,10 +5,10 @@ from collections.abc import Callable
 import numpy as np
 
 from ...judge.filtering import kalman
-from ...model.problem import Problem
+from ...model.problem import Problem, target_covariance
 from ...numerics.arrays import Array
 from .basic import constant, noise_floors, with_bound, with_costs, with_noise, with_singular_start
-from .draws import Draw, wanted
+from .draws import Draw
 from .lopsided import far_means, loosened
 
 Feature = Callable[[Problem, Draw], Problem]
@@ -42,7 +42,7 @@ def cross_weight(problem: Problem, draw: Draw) -> Problem:
 def noise_matrix(problem: Problem, draw: Draw) -> Problem:
     D = draw.normal(problem.n, int(draw.rng.integers(1, problem.n + 2))) * 0.05 * _scale(draw, 3)
     problem = problem.replace(noise_matrix=D)
-    return problem.replace(SigmaN=wanted(problem) + 2 * noise_floors(problem)[-1][1])
+    return problem.replace(SigmaN=target_covariance(problem) + 2 * noise_floors(problem)[-1][1])
 
 
 def measured(problem: Problem, draw: Draw) -> Problem:
@@ -54,14 +54,14 @@ def measured(problem: Problem, draw: Draw) -> Problem:
     for k, (_, noise) in zip(reversed(range(problem.N)), floors, strict=False):
         Phi = Phi @ problem.A[k]
         floor = noise + Phi @ kalman(problem).errors[k] @ Phi.T
-    return problem.replace(SigmaN=wanted(problem) + floor + floor.T)
+    return problem.replace(SigmaN=target_covariance(problem) + floor + floor.T)
 
 
 def outputs(problem: Problem, draw: Draw) -> Problem:
     rows = int(draw.rng.integers(1, max(2, problem.n)))
     E = np.eye(problem.n)[:rows] if draw.rng.random() < 0.5 else draw.normal(rows, problem.n)
     E = E * np.array([_scale(draw, 4) for _ in range(rows)])[:, None]
-    return problem.replace(outputs=E, muN=E @ problem.muN, SigmaN=E @ wanted(problem) @ E.T)
+    return problem.replace(outputs=E, muN=E @ problem.muN, SigmaN=E @ target_covariance(problem) @ E.T)
 
 
 def free(problem: Problem, draw: Draw) -> Problem:
@@ -78,7 +78,7 @@ def singular_target(draw: Draw) -> Problem:
     problem = constant(draw, horizon=(12, 20), epsilon=0.0 if kind == 1 else None)
     problem = with_costs(problem, draw) if draw.rng.random() < 0.5 else problem
     kept = np.arange(problem.n) < problem.n - 1
-    flat = {"SigmaN": wanted(problem) * np.outer(kept, kept)}
+    flat = {"SigmaN": target_covariance(problem) * np.outer(kept, kept)}
     if kind == 0:
         A, B = problem.A[0] * kept[:, None] + np.diag(~kept), problem.B[0] * kept[:, None]
         ends = {key: np.where(kept, getattr(problem, key), 1.0) for key in ("mu0", "muN")}
