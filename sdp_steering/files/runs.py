@@ -3,7 +3,9 @@ is ever in memory whole."""
 
 import json
 import os
+from array import array
 from collections.abc import Iterable, Iterator
+from itertools import repeat
 from pathlib import Path
 from typing import Any
 
@@ -94,7 +96,16 @@ class Journal:
 
     def __init__(self, folder: Path) -> None:
         self.path = folder / self.NAME
-        self.offsets: dict[int, int] = {}
+        self._offsets = array("q")  # by position, and 0 for an instance that has not finished
+        self.finished = 0
+
+    def has(self, position: int) -> bool:
+        return position < len(self._offsets) and self._offsets[position] > 0
+
+    def _index(self, position: int, offset: int) -> None:
+        self.finished += not self.has(position)
+        self._offsets.extend(repeat(0, position + 1 - len(self._offsets)))
+        self._offsets[position] = offset
 
     def header(self) -> Any:
         with about(self.path), self.path.open("rb") as stream:
@@ -104,8 +115,8 @@ class Journal:
         with whole_file(self.path) as stream:
             stream.write(json_line(header) + "\n")
 
-    def recover(self) -> None:
-        """Index the finished instances, and drop the line that a kill or a full disk cut short."""
+    def recover(self, count: int) -> None:
+        """Index the finished ones of `count` instances, and drop the line that a kill or a full disk cut short."""
         with about(self.path), self.path.open("r+b") as stream:
             offset = len(stream.readline())
             for line in stream:
@@ -113,7 +124,9 @@ class Journal:
                     position, _ = json.loads(line if line.endswith(b"\n") else b"")
                 except (ValueError, TypeError):
                     break
-                self.offsets[position] = offset
+                if not (isinstance(position, int) and 0 <= position < count):
+                    break
+                self._index(position, offset)
                 offset += len(line)
             stream.truncate(offset)
 
@@ -123,10 +136,10 @@ class Journal:
             stream.write(json_line([position, entry]).encode() + b"\n")
             stream.flush()
             os.fsync(stream.fileno())
-        self.offsets[position] = offset
+        self._index(position, offset)
 
     def __iter__(self) -> Iterator[Entry]:
         with self.path.open("rb") as stream:
-            for position in sorted(self.offsets):
-                stream.seek(self.offsets[position])
+            for offset in filter(None, self._offsets):
+                stream.seek(offset)
                 yield json.loads(stream.readline())[1]

@@ -138,13 +138,13 @@ def _obstacle(folder: Path, journal: Journal, header: dict[str, Any]) -> str | N
     return f"a run with other settings ({', '.join(changed)})" if changed else None
 
 
-def _open_journal(folder: Path, header: dict[str, Any], overwrite: bool) -> Journal:
+def _open_journal(folder: Path, header: dict[str, Any], count: int, overwrite: bool) -> Journal:
     journal = Journal(folder)
     if (obstacle := _obstacle(folder, journal, header)) and not overwrite:
         raise InvalidProblem(f"{folder} holds {obstacle}. Choose another folder, or pass --overwrite.")
     # A finished run is computed again, never reused: the code may have changed since.
     if journal.path.exists() and not obstacle:
-        journal.recover()
+        journal.recover(count)
     else:
         journal.start(header)
     return journal
@@ -164,10 +164,10 @@ def execute(
     """`progress` hears how many instances are done. The journal goes only once `finish` has written the reports."""
     header = _header(plan, settings)
     with _claimed(folder):
-        journal = _open_journal(folder, header, overwrite)
-        progress(len(journal.offsets))
-        tasks = (task for task in enumerate(plan) if task[0] not in journal.offsets)
-        jobs = max(1, min(jobs, len(plan) - len(journal.offsets)))
+        journal = _open_journal(folder, header, len(plan), overwrite)
+        progress(journal.finished)
+        tasks = (task for task in enumerate(plan) if not journal.has(task[0]))
+        jobs = max(1, min(jobs, len(plan) - journal.finished))
         with closing(
             on_cluster(tasks, settings, scheduler) if scheduler else locally(tasks, settings, jobs)
         ) as results:
@@ -176,10 +176,10 @@ def execute(
                     journal.append(position, entry)
                 except OSError as error:
                     raise InvalidProblem(
-                        f"Cannot write to {folder}: {error.strerror}. The {len(journal.offsets)} finished instances "
+                        f"Cannot write to {folder}: {error.strerror}. The {journal.finished} finished instances "
                         "are saved; make room and repeat the command to resume."
                     ) from None
-                progress(len(journal.offsets))
+                progress(journal.finished)
         write_run(folder / "run.json", header | {"format": _format(journal, settings)}, journal)
         run = Run(folder / "run.json")
         finish(run)
