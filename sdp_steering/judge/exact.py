@@ -4,6 +4,7 @@ A float is a rational number, so reachability of the data as given is decidable,
 """
 
 from collections.abc import Iterator
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,8 @@ from ..model.problem import Problem, output_matrix, uses
 from ..numerics.arrays import Array
 
 _PRIME = 2**61 - 1
+# Below 2^21, so that float64 sums 2,048 products of residues exactly, and BLAS can do the arithmetic.
+_SMALL_PRIME = 2_097_143
 # Exact numbers grow with every step. Past this many bits in one matrix there is no proof in useful time.
 MAX_BITS = 3e8
 
@@ -43,17 +46,39 @@ def residues(X: Array) -> Any:
     return nmod_mat(*X.shape, [(int(x) << e) % _PRIME for x, e in pairs], _PRIME)
 
 
+@cache
+def _powers_of_two() -> Array:
+    """2^(e − 53) modulo the small prime for every exponent e of a float. Negative ones index from the end."""
+    return np.array([pow(2, e - 53, _SMALL_PRIME) for e in (*range(1025), *range(-1074, 0))], dtype=float)
+
+
+def _small_residues(X: Array) -> Array:
+    mantissas, exponents = np.frexp(X)
+    return _reduced((mantissas * 2.0**53).astype(np.int64) % _SMALL_PRIME * _powers_of_two()[exponents])
+
+
+def _reduced(X: Array) -> Array:
+    return (X.astype(np.int64) % _SMALL_PRIME).astype(float)
+
+
 def surely_reachable(problem: Problem) -> bool:
     """Full rank of the outputs' Gramian modulo a prime, which implies full rank."""
-    E = output_matrix(problem)
-    Phi, G = residues(E), residues(np.zeros((len(E), len(E))))
-    constant = not (problem.A.strides[0] or problem.B.strides[0])
-    for k in reversed(range(max(0, problem.N - problem.n) if constant else 0, problem.N)):
-        push = Phi * residues(problem.B[k])
-        G += push * push.transpose()
-        if G.rank() == len(E):
-            return True
-        Phi *= residues(problem.A[k])
+    from flint import nmod_mat
+
+    Phi = _small_residues(output_matrix(problem))
+    size, constant = len(Phi), not (problem.A.strides[0] or problem.B.strides[0])
+    steps = min(problem.N, problem.n) if constant else problem.N
+    G, next_look = np.zeros((size, size)), -(-size // problem.m)
+    for count in range(1, steps + 1):
+        if count == 1 or not constant:
+            A, B = _small_residues(problem.A[-count]), _small_residues(problem.B[-count])
+        push = _reduced(Phi @ B)
+        G = _reduced(G + push @ push.T)
+        if count in (next_look, steps):
+            if nmod_mat(G.astype(np.int64).tolist(), _SMALL_PRIME).rank() == size:
+                return True
+            next_look *= 2
+        Phi = _reduced(Phi @ A)
     return False
 
 
