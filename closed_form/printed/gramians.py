@@ -6,13 +6,31 @@ import numpy as np
 
 from ..arithmetic import Array, like, solve, sym
 
+# Up to this n, the calls of a loop over the steps cost more than its arithmetic.
+_BANDED = 8
+
 
 def transitions(A: Array, left: Array | None = None) -> Array:
     """Φ(N,k) = A_{N-1} ⋯ A_k for k = 0..N, shape (N+1, n, n), each multiplied by `left` (Section II)."""
     products = [like(np.eye(A.shape[-1]), A) if left is None else left]
+    if A.shape[-1] <= _BANDED and A.size and products[0].size and A.dtype == products[0].dtype == np.float64:
+        return _by_back_substitution(A, products[0])
     for A_k in A[::-1]:
         products.append(products[-1].dot(A_k))
     return np.array(products[::-1]).view(type(products[-1]))
+
+
+def _by_back_substitution(A: Array, left: Array) -> Array:
+    """Φ_k' − A_k'Φ_{k+1}' = 0 is upper triangular and banded, so that one LAPACK call runs the whole loop."""
+    from scipy.linalg import lapack
+
+    N, n, _ = A.shape
+    band, right = np.zeros((N + 1, n, 2 * n)), np.zeros((len(left), N + 1, n))
+    for row in range(n):
+        band[1:, row, n - 1 - row : 2 * n - 1 - row] = -A[:, row]
+    right[:, N] = left
+    Phi, _ = lapack.dtbtrs(band.reshape(-1, 2 * n).T, right.reshape(len(left), -1).T, "U", "N", "U")
+    return np.ascontiguousarray(Phi.T.reshape(right.shape).transpose(1, 0, 2))
 
 
 def reachability_gramian(A: Array, B: Array) -> Array:

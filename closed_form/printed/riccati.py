@@ -28,9 +28,12 @@ def riccati_sweep(
     """
     from scipy.linalg import lapack
 
-    wide, identity = is_wide(A), np.eye(B.shape[-1])
-    Pi, steps = F, []
-    for k in reversed(range(len(A))):
+    (N, n, m), wide = B.shape, is_wide(A)
+    shapes = (N + 1, n, n), (N, m, n), (N, m, m), (N, n, n)
+    sweep = Riccati(*(np.empty(shape, A.dtype).view(type(A)) for shape in shapes))
+    sweep.Pi[N] = Pi = F
+    identity = np.eye(m)
+    for k in reversed(range(N)):
         A_k, B_k = A[k], B[k]
         BPi = B_k.T.dot(Pi)
         H = BPi.dot(B_k) + (identity if R is None else R[k])
@@ -47,11 +50,10 @@ def riccati_sweep(
             Pi += Q[k]
         if S is not None:
             Pi -= 2 * sym(S[k].dot(gain))
-        steps.append((Pi, gain, H, closed))
-    Pi, gain, H, closed = (np.array(part[::-1]).view(type(A)) for part in zip(*steps, strict=True))
+        sweep.Pi[k], sweep.K[k], sweep.H[k], sweep.closed_loop[k] = Pi, gain, H, closed
     if wide:
-        cholesky(H)
-    return Riccati(np.concatenate([Pi, F[None]]), -gain, sym(H), closed)
+        cholesky(sweep.H)
+    return sweep._replace(K=-sweep.K, H=sym(sweep.H))
 
 
 def lqr_policy(A: Array, B: Array, F: Array, epsilon: float) -> tuple[Array, Array]:
