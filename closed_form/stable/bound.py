@@ -4,8 +4,8 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from ..arithmetic import EPS, TINY, Array, cholesky, inv, like, narrow, sym
-from .dual import operator, response, solve_symmetric
 from .loop import Loop
+from .response import operator, solve_symmetric, terms
 
 _MAX_STEPS, _FINAL_STEPS = 200, 40
 _TO_BOUNDARY = 0.95
@@ -32,7 +32,7 @@ def bound_step(loop: Loop, slack: Array, epsilon: float, mu: float) -> tuple[Arr
     residual = -loop.excess(epsilon) - slack
     right = identity * (2 * mu) - 2 * sym((slack + residual) @ loop.F)
     F, S, right = (U.T @ narrow(X) @ U for X in (loop.F, slack, right))
-    eye, slope = np.eye(len(U))[None], response(loop, epsilon)
+    eye, slope = np.eye(len(U))[None], operator(*terms(loop, epsilon))
     step = solve_symmetric(operator(S[None], eye) + operator(F[None], eye) @ slope, right, np.full(len(i), True))
     freed = np.empty_like(step)
     freed[i, j] = freed[j, i] = slope @ step[i, j]

@@ -9,10 +9,10 @@ from dataclasses import replace
 
 import numpy as np
 from numpy.linalg import LinAlgError
-from numpy.typing import NDArray
 
-from ..arithmetic import Array, Floats, like, narrow
+from ..arithmetic import Array, like, narrow
 from .loop import Loop
+from .response import invert, terms
 from .system import System
 from .targets import Target
 
@@ -32,48 +32,11 @@ _MAX_LEVELS, _CORRECTIONS = 300, 6
 SAME_LEVEL = 1e-8
 
 
-def operator(D: Floats, E: Floats) -> Floats:
-    """The matrix of X ↦ Σ_k D_k X E_k + E_k X D_k on upper triangles."""
-    N, n, _ = D.shape
-    i, j = np.triu_indices(n)
-    out = np.empty((len(i), len(i)))
-    for row in range(n):
-        # [a, b, c] = Σ_k D[row, a] E[b, c] + E[row, a] D[b, c], for b ≥ row
-        block = D[:, row].T @ E[:, row:].reshape(N, -1) + E[:, row].T @ D[:, row:].reshape(N, -1)
-        block = block.reshape(n, n - row, n)
-        out[i == row] = (block[i, :, j] + block[j, :, i]).T
-    return out * np.where(i == j, 0.5, 1.0)
-
-
-def response(loop: Loop, epsilon: float) -> Floats:
-    """−∂(excess)/∂F in the Gramian's axes, where its grading is along the diagonal."""
-    U = loop.axes[0]
-    pushes, carried = U.T @ narrow(loop.pushes), U.T @ narrow(loop.carried)
-    D = pushes @ pushes.mT
-    added = epsilon * D if loop.noise is None else epsilon * D + U.T @ narrow(loop.noise) @ U
-    E = carried @ carried.T + np.cumsum(added, axis=0) - added + epsilon / 2 * D
-    if loop.softness is not None:
-        D, E = (np.concatenate([X, [U.T @ narrow(Y) @ U]]) for X, Y in ((D, loop.softness), (E, loop.asked)))
-    return operator(D, E)
-
-
-def solve_symmetric(matrix: Floats, right: Floats, kept: NDArray[np.bool_]) -> Floats:
-    """The symmetric X with matrix·X = right on the `kept` entries of the upper triangle, and zero elsewhere."""
-    n = len(right)
-    i, j = (index[kept] for index in np.triu_indices(n))
-    matrix = matrix[np.ix_(kept, kept)]
-    scale = 1 / np.abs(matrix).max(axis=1, initial=0.0)
-    X = np.zeros((n, n))
-    X[i, j] = X[j, i] = np.linalg.solve(matrix * scale[:, None], right[i, j] * scale)
-    return X
-
-
 def newton_step(loop: Loop, epsilon: float, excess: Array | None = None) -> Array:
     """The change of F that removes `excess`, by default the loop's own."""
     U, _, rank = loop.axes
-    steered = np.triu_indices(len(U))[0] < rank
     excess = loop.excess(epsilon) if excess is None else excess
-    return U @ like(solve_symmetric(response(loop, epsilon), loop.steered(excess), steered), loop.F) @ U.T
+    return U @ like(invert(*terms(loop, epsilon), loop.steered(excess), rank), loop.F) @ U.T
 
 
 def ascend(

@@ -31,6 +31,8 @@ from .targets import Target
 _ON_TARGET = 1e-9
 # A gain that no state excites is dropped when it is this many times those that act.
 _IDLE_GAIN = 10
+# From this many entries on, it pays to compress the reachability matrix before its SVD.
+_LONG_REACH = 2000
 
 
 class Loop:
@@ -101,12 +103,14 @@ class Loop:
         """What each W_k contributes to the terminal covariance."""
         return None if self.system.W is None else self.Phi[1:] @ self.system.W @ self.Phi[1:].mT
 
+    @cached_property
+    def _without_policy_noise(self) -> Array:
+        Sigma = self.carried @ self.carried.T
+        return Sigma if self.noise is None else Sigma + self.noise.sum(axis=0)
+
     def excess(self, epsilon: float) -> Array:
         """Σ_N less what the target asks for, which is twice the gradient of the dual."""
-        Sigma = self.carried @ self.carried.T + self.gramian * epsilon
-        if self.noise is not None:
-            Sigma = Sigma + self.noise.sum(axis=0)
-        return sym(Sigma - self.asked)
+        return sym(self._without_policy_noise + self.gramian * epsilon - self.asked)
 
     def relative(self, X: Array) -> Floats:
         """A change of the terminal covariance, relative to what the target asks for."""
@@ -153,6 +157,8 @@ class Loop:
         reach, n = narrow(self.reach), len(self.F)
         if reach.shape[1] < n:
             reach = np.hstack([reach, np.zeros((n, n))])
+        elif reach.size > _LONG_REACH:
+            reach = cast(Floats, np.linalg.qr(reach.T, mode="r")).T
         U, s, _ = np.linalg.svd(reach, full_matrices=False)
         rank = int((s > RANK_CUT * s.max(initial=0.0)).sum())
         if rank < n:

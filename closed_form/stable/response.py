@@ -1,0 +1,90 @@
+"""How the terminal covariance answers a change X of the weight: X ↦ Σ_k D_k X E_k + E_k X D_k, and its inverse.
+
+As a matrix the map has n⁴/4 entries. A large one is only ever applied, at less than the cost of a sweep.
+"""
+
+from contextlib import suppress
+from typing import cast
+
+import numpy as np
+from numpy.linalg import LinAlgError
+from numpy.typing import NDArray
+
+from ..arithmetic import Floats, narrow, sym
+from .loop import Loop
+
+# Up to the first size a dense solve is the faster. Up to the second it fits in 2 GB, and is there to fall back on.
+_DENSE_STATES, _MOST_DENSE_STATES = 24, 120
+# Each Newton step then gains up to this factor, which only the last one could use.
+_RESIDUAL = 1e-7
+_MAX_PRODUCTS = 300
+
+
+def operator(D: Floats, E: Floats) -> Floats:
+    """The matrix of X ↦ Σ_k D_k X E_k + E_k X D_k on upper triangles."""
+    N, n, _ = D.shape
+    i, j = np.triu_indices(n)
+    out = np.empty((len(i), len(i)))
+    for row in range(n):
+        # [a, b, c] = Σ_k D[row, a] E[b, c] + E[row, a] D[b, c], for b ≥ row
+        block = D[:, row].T @ E[:, row:].reshape(N, -1) + E[:, row].T @ D[:, row:].reshape(N, -1)
+        block = block.reshape(n, n - row, n)
+        out[i == row] = (block[i, :, j] + block[j, :, i]).T
+    return out * np.where(i == j, 0.5, 1.0)
+
+
+def terms(loop: Loop, epsilon: float) -> tuple[Floats, Floats]:
+    """D and E of −∂(excess)/∂F, in the Gramian's axes, where its grading is along the diagonal."""
+    U = loop.axes[0]
+    pushes, carried = U.T @ narrow(loop.pushes), U.T @ narrow(loop.carried)
+    D = pushes @ pushes.mT
+    added = epsilon * D if loop.noise is None else epsilon * D + U.T @ narrow(loop.noise) @ U
+    E = carried @ carried.T + np.cumsum(added, axis=0) - added + epsilon / 2 * D
+    if loop.softness is not None:
+        D, E = (np.concatenate([X, [U.T @ narrow(Y) @ U]]) for X, Y in ((D, loop.softness), (E, loop.asked)))
+    return D, E
+
+
+def solve_symmetric(matrix: Floats, right: Floats, kept: NDArray[np.bool_]) -> Floats:
+    """The symmetric X with matrix·X = right on the `kept` entries of the upper triangle, and zero elsewhere."""
+    n = len(right)
+    i, j = (index[kept] for index in np.triu_indices(n))
+    matrix = matrix[np.ix_(kept, kept)]
+    scale = 1 / np.abs(matrix).max(axis=1, initial=0.0)
+    X = np.zeros((n, n))
+    X[i, j] = X[j, i] = np.linalg.solve(matrix * scale[:, None], right[i, j] * scale)
+    return X
+
+
+def invert(D: Floats, E: Floats, right: Floats, rank: int) -> Floats:
+    """The X that the map takes to `right`. The block of the axes past `rank` is left out of both."""
+    n = len(right)
+    if n > _MOST_DENSE_STATES:
+        return _by_conjugate_gradients(D, E, right, rank)
+    if n > _DENSE_STATES:
+        with suppress(LinAlgError):
+            return _by_conjugate_gradients(D, E, right, rank)
+    return solve_symmetric(operator(D, E), right, np.triu_indices(n)[0] < rank)
+
+
+def _by_conjugate_gradients(D: Floats, E: Floats, right: Floats, rank: int) -> Floats:
+    """Scaled by the map's diagonal. Without process noise that is the whole map at the optimum: the formula's own."""
+    from scipy.sparse.linalg import LinearOperator, cg
+
+    n = len(right)
+    crossed = D.diagonal(0, 1, 2).T @ E.diagonal(0, 1, 2)
+    diagonal = crossed + crossed.T + 2 * np.einsum("kij,kij->ij", D, E) * (1 - np.eye(n))
+    diagonal[rank:, rank:] = np.inf
+    if not (diagonal > 0).all():
+        raise LinAlgError("the Newton system is singular")
+    scale, tall_D = diagonal**-0.5, D.reshape(-1, n)
+
+    def apply(x: Floats) -> Floats:
+        half = tall_D.T @ ((x.reshape(n, n) * scale) @ E).reshape(-1, n)
+        return cast(Floats, (half + half.T) * scale).ravel()
+
+    scaled = LinearOperator((n * n, n * n), apply, dtype=float)
+    x, unfinished = cg(scaled, (sym(right) * scale).ravel(), rtol=_RESIDUAL, maxiter=_MAX_PRODUCTS)
+    if unfinished:
+        raise LinAlgError("conjugate gradients do not solve the Newton system")
+    return sym(x.reshape(n, n) * scale)
