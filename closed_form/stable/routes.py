@@ -15,6 +15,8 @@ from .system import System
 
 # The misses at which refinement stops: near rounding in float64, and well past float64 in high precision.
 _GOAL, _WIDE_GOAL = 1e-13, 1e-22
+# The formula is exact, so a miss this small is a large sweep's own rounding, which refinement only draws again.
+_LARGE_GOAL = 1e-10
 # The first guess at the stand-in for ε = 0, as a share of the unit cost, and how often it is corrected.
 _FIRST_LEVEL, _LEVEL_ROUNDS = 1e-6, 8
 
@@ -68,11 +70,12 @@ def by_formula(system: System, request: Request) -> Landed:
         return by_newton(system, request)
     epsilon = _FIRST_LEVEL * system.unit_cost if request.epsilon is None else request.epsilon
     first = _first(system, epsilon)
-    loop = formula.minus_branch(first, epsilon, goal(system))
+    enough = _LARGE_GOAL if system.is_large and not is_wide(system.A) else goal(system)
+    loop = formula.minus_branch(first, epsilon, enough)
     for _ in range(_LEVEL_ROUNDS if request.epsilon is None else 0):
         if abs((level := loop.vanishing_level(epsilon)) / epsilon - 1) < dual.SAME_LEVEL:
             break
-        loop, epsilon = formula.minus_branch(first, level, goal(system)), level
+        loop, epsilon = formula.minus_branch(first, level, enough), level
     return Landed(loop, epsilon, loop.miss(epsilon), formula.refinement(loop, epsilon), "formula")
 
 

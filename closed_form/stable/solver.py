@@ -14,13 +14,13 @@ from .loop import Loop
 from .means import Means, has_means
 from .routes import Landed, Request
 from .spec import Spec
-from .system import System
+from .system import SLOW_WORK, System, work
 
 # An answer is accepted at this estimated error, which leaves a margin below the 1e-10 that we aim for.
 _ACCEPTED = 2e-11
 # Where high precision would take seconds or more, a float64 answer this good is returned with its estimate.
 _TOLERATED = 1e-8
-_SLOW_WORK, _MAX_WORK = 2e6, 8e9
+_MAX_WORK = 8e9
 _BITS = (256, 512, 1024, 2048, 4096)
 # Newton's step is float64 at any precision, so more digits than these do not help it.
 _MOST_NEWTON_BITS = 512
@@ -100,13 +100,11 @@ def _constrained(spec: Spec) -> Optimum:
 
 def _ladder(spec: Spec, bits: int, most: int) -> list[tuple[int, float]]:
     """The precisions to try, each with the error at which its answer is accepted."""
-    N, n, m = spec.B.shape
-    work = N * (n + m) ** 3
     levels = (bits, *(level for level in _BITS if bits < level <= most))
     return [
-        (level, _TOLERATED if level == FLOAT_BITS and work > _SLOW_WORK else _ACCEPTED)
+        (level, _TOLERATED if level == FLOAT_BITS and work(spec.B) > SLOW_WORK else _ACCEPTED)
         for level in levels
-        if level == FLOAT_BITS or work * level <= _MAX_WORK
+        if level == FLOAT_BITS or work(spec.B) * level <= _MAX_WORK
     ]
 
 

@@ -14,6 +14,14 @@ from .targets import TARGETS, Target
 
 # One step of input may miss a narrow direction that a few steps reach. Their cost then counts, this many times over.
 _INDIRECT = 1e6
+# From this much work on, a sweep in high precision takes seconds.
+SLOW_WORK = 2e6
+
+
+def work(B: Array) -> int:
+    """The order of the multiplications in one sweep."""
+    N, n, m = B.shape
+    return int(N * (n + m) ** 3)
 
 
 @dataclass(frozen=True)
@@ -62,6 +70,10 @@ class System:
     @cached_property
     def identity(self) -> Array:
         return like(np.eye(len(self.white)), self.white)
+
+    @property
+    def is_large(self) -> bool:
+        return work(self.B) > SLOW_WORK
 
     @property
     def has_idle_states(self) -> bool:
