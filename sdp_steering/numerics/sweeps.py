@@ -1,13 +1,19 @@
 """Recursions over the horizon, in either arithmetic, for the judge and the SDP. Not shared with closed_form."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from itertools import repeat
+from typing import Any, cast
 
 import numpy as np
 
 from .arrays import Array
 from .linalg import sym, times
 from .wide import Reals, cholesky, lift, solve, stack
+
+# LAPACK's QR works in blocks only if it has this much workspace for each column.
+_BLOCK = 64
+# Up to these n, a recursion on covariances, transitions or vectors is faster as one banded solve than as a loop.
+_BANDED_COVARIANCE, _BANDED_TRANSITION, _BANDED_VECTOR = 4, 12, 24
 
 
 @dataclass(frozen=True)
@@ -40,21 +46,26 @@ class Stages:
 
 def lqr(stages: Stages, F: Reals) -> tuple[Reals, Reals]:
     """K and H = R + B'PB for the terminal weight F. Raises LinAlgError unless every H is definite."""
-    P, gains, curvatures = F, [], []
-    for k in reversed(range(len(stages.A))):
-        A, B, R = stages.A[k], stages.B[k], stages.R[k]
-        PB = P.dot(B)
-        H = R + B.T.dot(PB)
-        K = -solve(H, PB.T.dot(A) if stages.S is None else PB.T.dot(A) + stages.S[k].T)
-        closed = A + B.dot(K)
-        P = stages.Q[k] + K.T.dot(R).dot(K) + closed.T.dot(P).dot(closed)
-        if stages.S is not None:
-            P = P + 2 * sym(stages.S[k].dot(K))
-        gains.append(K)
+    from scipy.linalg import lapack
+
+    P, gains, curvatures, in_float = F, [], [], stages.A.dtype == F.dtype == np.float64 and stages.B.size
+    crosses = repeat(None) if stages.S is None else stages.S[::-1]
+    for A, B, Q, R, S in zip(stages.A[::-1], stages.B[::-1], stages.Q[::-1], stages.R[::-1], crosses, strict=False):
+        BP = P.dot(B).T
+        H, pull = R + BP.dot(B), BP.dot(A) if S is None else BP.dot(A) + S.T
+        # On a small matrix, NumPy's solve costs five times LAPACK's own.
+        _, _, gain, singular = lapack.dgesv(H, pull) if in_float else (None, None, solve(H, pull), False)
+        if singular:
+            raise np.linalg.LinAlgError("Singular matrix")
+        closed = A - B.dot(gain)
+        P = Q + gain.T.dot(R).dot(gain) + closed.T.dot(P).dot(closed)
+        if S is not None:
+            P = P - 2 * sym(S.dot(gain))
+        gains.append(gain)
         curvatures.append(H)
     H = sym(stack(curvatures[::-1]))
     cholesky(H)
-    return stack(gains[::-1]), H
+    return -stack(gains[::-1]), H
 
 
 def cost_to_go(stages: Stages, K: Reals, F: Reals) -> tuple[Reals, Reals, Reals]:
@@ -63,10 +74,7 @@ def cost_to_go(stages: Stages, K: Reals, F: Reals) -> tuple[Reals, Reals, Reals]
     stage = stages.Q + K.mT @ effort
     if stages.S is not None:
         stage, effort = stage + 2 * sym(stages.S @ K), effort + stages.S.mT
-    P = [F]
-    for A, cost in zip(closed[:0:-1], stage[:0:-1], strict=True):
-        P.append(cost + A.T.dot(P[-1]).dot(A))
-    return sym(stack(P[::-1])), closed, effort
+    return sym(covariances(closed[:0:-1].mT, F, stage[:0:-1])[::-1]), closed, effort
 
 
 def gradients(stages: Stages, K: Reals, F: Reals) -> tuple[Reals, Reals]:
@@ -76,8 +84,31 @@ def gradients(stages: Stages, K: Reals, F: Reals) -> tuple[Reals, Reals]:
     return effort + BP @ closed, stages.R + BP @ stages.B
 
 
+def _fits_band(most: int, closed: Reals, *others: Reals) -> bool:
+    return 0 < closed.shape[-1] <= most and all(X.dtype == np.float64 and X.size for X in (closed, *others))
+
+
+def _in_one_call(closed: Array, terms: Array) -> Array:
+    """x_0 = terms_0 and x⁺ = Ax + terms⁺, for each of a stack of `terms`, shaped (count, N + 1, n).
+
+    The recursion is a banded triangular system, so LAPACK runs the very same loop, compiled.
+    """
+    from scipy.linalg import lapack
+
+    N, n, _ = closed.shape
+    band = np.zeros((N + 1, 2 * n * n))
+    # Column j is stored from its diagonal down, so the columns of a block lie 2n − 1 entries apart.
+    np.negative(closed.mT, out=band[:N, n:].reshape(N, n, 2 * n - 1)[..., :n])
+    x, _ = lapack.dtbtrs(band.reshape(-1, 2 * n).T, terms.reshape(len(terms), -1).T, "L", "N", "U")
+    return cast(Array, x.T.reshape(terms.shape))
+
+
 def to_terminal(closed: Reals, left: Reals) -> Reals:
     """left·Φ(N,k) for k = 0..N."""
+    if _fits_band(_BANDED_TRANSITION, closed, left):
+        terms = np.zeros((len(left), len(closed) + 1, left.shape[1]))
+        terms[:, 0] = left
+        return np.ascontiguousarray(_in_one_call(closed[::-1].mT, terms).transpose(1, 0, 2)[::-1])
     products = [left]
     for A in closed[::-1]:
         products.append(products[-1].dot(A))
@@ -86,6 +117,10 @@ def to_terminal(closed: Reals, left: Reals) -> Reals:
 
 def covariances(closed: Reals, start: Reals, added: Reals) -> Reals:
     """Σ⁺ = AΣA' + added, for k = 0..N."""
+    if _fits_band(_BANDED_COVARIANCE, closed, start, added):
+        N, n, _ = closed.shape
+        kronecker = (closed[:, :, None, :, None] * closed[:, None, :, None, :]).reshape(N, n * n, n * n)
+        return forward(kronecker, start.ravel(), added.reshape(N, -1)).reshape(N + 1, n, n)
     Sigma = [start]
     for A, noise in zip(closed, added, strict=True):
         Sigma.append(A.dot(Sigma[-1]).dot(A.T) + noise)
@@ -94,6 +129,8 @@ def covariances(closed: Reals, start: Reals, added: Reals) -> Reals:
 
 def forward(closed: Reals, start: Reals, added: Reals) -> Reals:
     """x⁺ = Ax + added, for k = 0..N."""
+    if start.ndim == 1 and _fits_band(_BANDED_VECTOR, closed, start, added):
+        return cast(Array, _in_one_call(closed, np.concatenate([start[None], added])[None])[0])
     x = [start]
     for A, push in zip(closed, added, strict=True):
         x.append(A.dot(x[-1]) + push)
@@ -114,14 +151,14 @@ def square_roots(closed: Array, start: Array, added: list[Array], frames: bool =
     """
     from scipy.linalg import lapack
 
-    N, n, _ = closed.shape
-    factors = np.concatenate([closed, *added], axis=2)
-    T, lower = np.empty((N + 1, n, n)), np.tri(n)
-    T[0] = current = start
-    for k, factor in enumerate(factors):
-        factor[:, :n] = closed[k].dot(current)
-        reflectors, tau, _, _ = lapack.dgeqrf(factor.T)
-        T[k + 1] = current = reflectors[:n].T * lower
+    n = len(start)
+    # Transposed, so that each factor is tall and its QR gives T'.
+    factors = np.concatenate([closed.mT, *(X.mT for X in added)], axis=1)
+    upper, workspace, roots, orthonormal = np.tri(n).T, _BLOCK * n, [start.T], []
+    for factor, carried in zip(factors, factors[:, :n], strict=True):
+        carried[...] = roots[-1].dot(carried)
+        reflectors, tau, _, _ = lapack.dgeqrf(factor, workspace)
+        roots.append(reflectors[:n] * upper)
         if frames:
-            factor[:] = lapack.dorgqr(reflectors, tau)[0].T
-    return T, factors
+            orthonormal.append(lapack.dorgqr(reflectors, tau, workspace, 1)[0])
+    return np.ascontiguousarray(np.array(roots).mT), (np.array(orthonormal) if frames else factors).mT
