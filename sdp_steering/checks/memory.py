@@ -4,6 +4,7 @@ import numpy as np
 
 from ..model.errors import InvalidProblem
 from ..model.problem import Problem, limits_of, uses
+from ..sdp.terminal import MOST_DENSE_STATES
 
 MAX_BYTES = 8e9
 
@@ -14,10 +15,11 @@ def sweep(problem: Problem) -> float:
 
 
 def newton(problem: Problem) -> float:
-    """Two sweeps, and a few copies of the dense system in the terminal weight."""
+    """A few sweeps, and a few copies of the dense system in the terminal weight, unless that is never formed."""
     packed = problem.n * (problem.n + 3) / 2
     if not problem.constraints:
-        return 2 * sweep(problem) + 8.0 * 6 * packed**2
+        is_dense = problem.n <= MOST_DENSE_STATES or problem.terminal == "at-most"
+        return 2 * sweep(problem) + 8.0 * 6 * packed**2 * is_dense
     # With constraints, each stage has a block of the band: two lifted states, and its own multipliers.
     widest = np.bincount([limit.step for limit in limits_of(problem)], _multipliers(problem)).max()
     return float(8.0 * 8 * problem.N * (2 * packed + widest) ** 2)

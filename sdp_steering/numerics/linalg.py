@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 from functools import cache
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -10,6 +10,8 @@ from .arrays import EPS, RANK_CUT, Array, Indices, Mask
 
 # A Cholesky pivot above this share of its diagonal entry has kept six digits, and is no rounded zero.
 _CLEAR_PIVOT = 1e-10
+# From this many entries on, it pays to compress a tall matrix before its SVD.
+_TALL = 2000
 
 
 def sym(X: Array) -> Array:
@@ -98,6 +100,30 @@ def pair_operator(D: Array, E: Array) -> Array:
     return out * weight * weight[:, None]
 
 
+class Pairs(NamedTuple):
+    """The map X ↦ Σ_k D_k X E_k + E_k X D_k on symmetric matrices, kept as its two symmetric stacks."""
+
+    D: Array
+    E: Array
+
+    def matrix(self) -> Array:
+        return pair_operator(self.D, self.E)
+
+    def of(self, X: Array) -> Array:
+        n = len(X)
+        half = self.D.reshape(-1, n).T @ (X @ self.E).reshape(-1, n)
+        return half + half.T
+
+    def diagonal(self) -> Array:
+        """The diagonal of `matrix`, laid out like X."""
+        crossed = self.D.diagonal(0, 1, 2).T @ self.E.diagonal(0, 1, 2)
+        mixed = np.einsum("kij,kij->ij", self.D, self.E)
+        return cast(Array, crossed + crossed.T + 2 * (mixed - np.diag(mixed.diagonal())))
+
+    def __sub__(self, other: "Pairs") -> "Pairs":
+        return Pairs(np.concatenate([self.D, -other.D]), np.concatenate([self.E, other.E]))
+
+
 def reach_axes(pushes: Array) -> tuple[Array, Array]:
     """The singular vectors and values of the reachability matrix whose blocks are `pushes`, (N, n, m).
 
@@ -105,6 +131,8 @@ def reach_axes(pushes: Array) -> tuple[Array, Array]:
     """
     n = pushes.shape[1]
     tall = np.vstack([pushes.mT.reshape(len(pushes) * pushes.shape[2], n), np.zeros((n, n))])
+    if tall.size > _TALL:
+        tall = cast(Array, np.linalg.qr(tall, mode="r"))
     _, values, axes = np.linalg.svd(tall, full_matrices=False)
     return axes.T, values
 

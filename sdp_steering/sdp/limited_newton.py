@@ -137,9 +137,9 @@ class Conditions:
         miss = 0.0
         for place, equation in zip(layout.places, self._block_equations(point, covariances, barrier), strict=True):
             rows, identity = np.arange(place.start, place.stop)[:, None], np.eye(place.stop - place.start)
-            on_outputs[rows, slot[place]] = identity if equation.on_Sigma is None else equation.on_Sigma
+            on_outputs[rows, slot[place]] = identity if equation.on_Sigma is None else equation.on_Sigma.matrix()
             stiff = -_PROXIMAL * identity / (np.abs(point.core.F).max(initial=0.0) + self.program.unit_cost)
-            on_multipliers[rows, slot[place]] = stiff if equation.on_F is None else equation.on_F
+            on_multipliers[rows, slot[place]] = stiff if equation.on_F is None else equation.on_F.matrix()
             right[place], miss = equation.right, max(miss, float(np.abs(equation.miss).max()))
         return on_outputs, on_multipliers, right, miss
 

@@ -2,7 +2,7 @@
 
     HK + B'PA + S' = 0,   HV = level·I,   and the target's own equation.
 
-The KKT system is block-banded. Eliminating it stage by stage leaves one dense system, in the change of F, so a
+The KKT system is block-banded. Eliminating it stage by stage leaves one system, in the change of F, so a
 step costs time linear in N. Only the residuals ever need more than float64.
 """
 
@@ -12,11 +12,12 @@ import numpy as np
 
 from ..numerics import sweeps
 from ..numerics.arrays import TINY, Array
-from ..numerics.linalg import norms, pack, pair_operator, reach_axes, reached, sym, triangle, unpack
+from ..numerics.linalg import Pairs, norms, reach_axes, reached, sym
 from ..numerics.wide import FLOAT_BITS, Reals, cholesky, lift, lower, solve
 from .program import Program
 from .scaling import Frame
 from .targets import target_of
+from .terminal import weight_change
 
 # A step that would go further than the first share of the way to its cone's edge is cut to the second.
 _TO_BOUNDARY, _DAMPED = 0.99, 0.8
@@ -83,25 +84,17 @@ def direction(data: Exact, point: Iterate, level: float, barrier: float) -> Step
 
     # ΔΣ_N = free − response·ΔF
     gain, noise, _ = changes(np.zeros((size, size)))
-    free = pack(2 * sym((b @ (gain @ a.mT + noise @ b.mT / 2)).sum(axis=0)))
-    response = pair_operator(b @ Z_inv @ b.mT, a @ a.mT + b @ b.mT / 2)
-    on_Sigma, on_F, right, miss = data.target.equation(Sigma, point.F, point.S, barrier, U)
-    if on_F is None:
-        # No input changes the block of two idle axes, so its constraints are redundant.
-        (i, j), idle = triangle(size), ~reached(values)
-        change: Array = np.zeros(len(free))
-        kept, miss = ~(idle[i] & idle[j]), miss * ~np.outer(idle, idle)
-        change[kept] = _solve_scaled(response[np.ix_(kept, kept)], (free - right)[kept])
-    elif on_Sigma is None:
-        change = _solve_scaled(response - on_F, free - right)
-    else:
-        change = _solve_scaled(on_F - on_Sigma @ response, right - on_Sigma @ free)
-    gain, noise, Z = changes(unpack(change, size))
+    free = 2 * sym((b @ (gain @ a.mT + noise @ b.mT / 2)).sum(axis=0))
+    response = Pairs(b @ Z_inv @ b.mT, a @ a.mT + b @ b.mT / 2)
+    equation, idle = data.target.equation(Sigma, point.F, point.S, barrier, U), ~reached(values)
+    change = weight_change(equation, response, free, idle)
+    miss = equation.miss * ~np.outer(idle, idle) if equation.on_F is None else equation.miss
+    gain, noise, Z = changes(change)
 
     turn = lift(U, data.bits)
-    F, S = sym(turn @ lift(unpack(change, size), data.bits) @ turn.T), None
+    F, S = sym(turn @ lift(change, data.bits) @ turn.T), None
     if point.S is not None:
-        moved = sym(U @ unpack(free - response @ change, size) @ U.T)
+        moved = sym(U @ (free - response.of(change)) @ U.T)
         S = data.target.cone_step(Sigma, point.F, point.S, barrier, moved, F)
     X, n = moments_step(gain, noise), gain.shape[2]
     added = frame.dynamics @ X @ frame.dynamics.mT
@@ -115,11 +108,6 @@ def moments_step(gain: Array, noise: Array) -> Array:
     X = np.zeros((N, n + m, n + m))
     X[:, n:, :n], X[:, :n, n:], X[:, n:, n:] = gain, gain.mT, noise
     return X
-
-
-def _solve_scaled(matrix: Array, right: Array) -> Array:
-    scale = 1 / np.sqrt(np.abs(np.diagonal(matrix)))
-    return scale * np.linalg.solve(matrix * scale * scale[:, None], scale * right)
 
 
 def step_size(frame: Frame, gain: Array, noise: Array) -> float:

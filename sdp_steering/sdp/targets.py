@@ -11,7 +11,7 @@ import numpy as np
 from ..model import targets
 from ..model.problem import Problem, output_matrix
 from ..numerics.arrays import Array
-from ..numerics.linalg import pack, pair_operator, sym
+from ..numerics.linalg import Pairs, pack, sym
 from ..numerics.wide import Reals, inverse, lift, lower, solve
 
 # A soft target this many times as stiff as the path's level acts like a hard one.
@@ -21,13 +21,13 @@ _SETTLED = 1e-6
 
 
 class Equation(NamedTuple):
-    """on_Sigma·ΔΣ + on_F·ΔF = right, on packed matrices. None is the identity for Σ, and zero for F.
+    """on_Sigma·ΔΣ + on_F·ΔF = right, with `right` packed. None is the identity for Σ, and zero for F.
 
     `miss` is how far the point is from meeting it, relatively.
     """
 
-    on_Sigma: Array | None
-    on_F: Array | None
+    on_Sigma: Pairs | None
+    on_F: Pairs | None
     right: Array
     miss: Array
 
@@ -110,9 +110,9 @@ class AtMost(Equal):
 
 def bound_equation(Sigma: Reals, F: Reals, S: Reals, barrier: float, U: Array) -> Equation:
     identity = np.eye(len(S))
-    by_S, by_F = (pair_operator(_turned(U, X)[None], identity[None]) for X in (S, F))
+    on_F, on_Sigma = (Pairs(_turned(U, X)[None], identity[None]) for X in (S, -F))
     right = 2 * barrier * identity - _turned(U, 2 * sym((identity - Sigma) @ F))
-    return Equation(-by_F, by_S, pack(right), _turned(U, identity - Sigma - S))
+    return Equation(on_Sigma, on_F, pack(right), _turned(U, identity - Sigma - S))
 
 
 class Free(Equal):
@@ -161,7 +161,7 @@ class _Soft(Equal):
         assert S is not None
         asked, Z = self._asked(inverse(S))
         right = _turned(U, asked - Sigma - 2 * sym(Z @ self._drift(F, S, barrier) @ Sigma))
-        on_F = -pair_operator(_turned(U, Z)[None], _turned(U, Sigma)[None]) / self._stiffness(barrier)
+        on_F = Pairs(_turned(U, Z)[None] / -self._stiffness(barrier), _turned(U, Sigma)[None])
         frame = np.linalg.inv(np.linalg.cholesky(sym(_turned(U, asked))))
         return Equation(None, on_F, pack(right), frame @ _turned(U, asked - Sigma) @ frame.T)
 

@@ -131,7 +131,7 @@ def test_a_suite_runs_every_combination(cli):
         ("check paper --count 0", 2, "--count"),
         ("check paper --time-limit nan", 2, "time"),
         ("check infeasible:0:0", 0, "The target asks"),
-        ("solve gentle:0:0:n=400:N=2 --method sdp", 2, "GB"),
+        ("solve at-most:0:0:n=400:N=2 --method sdp", 2, "GB"),
         ("solve infeasible:0:0", 1, "infeasible"),
         ("solve paper --method sdp-scs", 3, "misses the target"),
         ("solve paper --out solution.xls", 2, "must end in"),
