@@ -68,7 +68,8 @@ def surely_reachable(problem: Problem) -> bool:
     Phi = _small_residues(output_matrix(problem))
     size, constant = len(Phi), not (problem.A.strides[0] or problem.B.strides[0])
     steps = min(problem.N, problem.n) if constant else problem.N
-    G, next_look = np.zeros((size, size)), -(-size // problem.m)
+    G: Array = np.zeros((size, size))
+    next_look = -(-size // problem.m)
     for count in range(1, steps + 1):
         if count == 1 or not constant:
             A, B = _small_residues(problem.A[-count]), _small_residues(problem.B[-count])

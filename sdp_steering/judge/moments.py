@@ -22,8 +22,8 @@ from ..numerics.wide import FLOAT_BITS, Reals, cholesky, lift, lower, precision
 from .filtering import joint
 from .targets import Equal, target_of
 
-# Past this many multiplications a high-precision pass takes minutes, and is run only if it could change the verdict.
-_LARGE = 2e7
+# Past this many multiplications a high-precision pass takes seconds, and is run only if it could change the verdict.
+_LARGE = 2e6
 # The judge's own rounding may be this share of the landing tolerance, or of a miss that is beyond it.
 _OF_TOLERANCE, _OF_MISS = 1e-2, 1e-6
 # An eigenvalue of V's correlation matrix this small has a relative rounding error near 1e-11.
@@ -89,10 +89,14 @@ def propagate(problem: Problem, policy: Policy, tolerance: float, exactly: bool 
 
     if not (np.isfinite(spread.excess).all() and np.isfinite(spread.T).all() and np.isfinite(path.mu).all()):
         return Moments(target, spread, path, noise_root, metric, carry, np.inf)
-    if (bits := bits_for(target.landing_error(spread.excess), spread.rounding)) > FLOAT_BITS:
+    error = target.landing_error(spread.excess)
+    if large and not exactly and bits_for(error, spread.rounding) > FLOAT_BITS:
+        spread = _in_long_double(problem, policy, target, spread)
+        error = target.landing_error(spread.excess)
+    if (bits := bits_for(error, spread.rounding)) > FLOAT_BITS:
         with precision(bits):
             spread = _precise_spread(problem, policy, spread, bits)
-    error = target.landing_error(spread.excess)
+        error = target.landing_error(spread.excess)
     if target.hard and len(target.pinned):
         error = max(error, _pinned_error(problem, policy, target, spread, metric, carry))
     if target.hard and has_means(problem) | policy.v.any():
@@ -154,6 +158,32 @@ def _spread(problem: Problem, policy: Policy, target: Equal, noise_root: Array, 
     factored = np.square(weight[1:] @ noise[..., None]).sum() + np.square(times(weight[[0, -1]], sigma[[0, -1]])).sum()
     excess = landed @ landed.T - np.eye(len(landed))
     return Spread(T, X, ends, excess, feedback_cost, cost, EPS * float(steps + factored))
+
+
+def _in_long_double(problem: Problem, policy: Policy, target: Equal, rough: Spread) -> Spread:
+    """The excess again with x86's eleven further bits, at a fraction of flint's cost. Elsewhere, `rough` as it is.
+
+    It sums what each step adds at the terminal time. The terms are those of `rough`'s estimate, which so carries over.
+    """
+    gain = EPS / float(np.finfo(np.longdouble).eps)
+    if gain == 1 or problem.measurement_matrix is not None or problem.SigmaN is None:
+        return rough
+
+    def product(X: Array, Y: Array) -> Array:
+        return cast(Array, np.dot(X, np.asfortranarray(Y, dtype=np.longdouble)))  # without BLAS, the layout matters
+
+    def seen(rows: Array, covariance: Array) -> Array:
+        return product(product(rows, covariance), rows.T)
+
+    left, W = target.left.astype(np.longdouble), stages_of(problem).W
+    rows, excess = left if problem.outputs is None else product(left, target.E), -seen(left, problem.SigmaN)
+    for k in reversed(range(problem.N)):
+        push = product(rows, problem.B[k])
+        excess += seen(push, policy.V[k]) + (0 if W is None else seen(rows, W[k]))
+        rows = product(rows, problem.A[k]) + product(push, policy.K[k])
+    excess = lower(sym(excess + seen(rows, problem.Sigma0)))
+    # The whitening is still float64's, and scales the excess by its own error.
+    return replace(rough, excess=excess, rounding=rough.rounding * (1 / gain + float(norms(excess))))
 
 
 def _precise_spread(problem: Problem, policy: Policy, rough: Spread, bits: int) -> Spread:
