@@ -320,6 +320,8 @@ def _without_idle_gains(problem: Problem, spread: _Spread) -> Array:
         Sigma = spread.Sigma[k]
         variances = np.diagonal(lower(Sigma))
         used = lower(solve(Sigma + np.diag(np.where(variances > 0, variances * EPS**2, 1.0)), Sigma @ spread.K[k].T).T)
-        if np.abs(K[k]).max() > _HUGE * max(np.abs(used).max(), np.abs(K[k + 1 :]).max(initial=0.0)):
+        # The median, since the last gains before a narrow target can be as huge, and are no measure of the rest.
+        usual = np.median(np.abs(K[k + 1 :]).max(axis=(1, 2))) if k + 1 < problem.N else 0.0
+        if np.abs(K[k]).max() > _HUGE * max(np.abs(used).max(), usual):
             K[k] = used
     return K

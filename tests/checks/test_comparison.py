@@ -265,3 +265,9 @@ def test_the_referee_declines_a_problem_that_would_take_hours():
     good = solve(problem).policy
     result = compare(problem, ("closed-form", lambda _: changed(good, "K", 0, 1.1)))
     assert result.verdict == "disagree" and "too large for high precision" in result.reason
+
+
+def test_the_referee_drops_idle_gains_that_are_no_larger_than_the_last_real_one():
+    # Sigma0 has rank 2 of 6. Gains of 1e6 on the other states, once rounded, would move the truth by 1e-6.
+    result = compare(instance("combined:1223:35"), referee=True)
+    assert result.verdict == "agree" and max(side.true_error for side in result.sides) < 1e-8
