@@ -31,6 +31,8 @@ from .witness import Witness
 
 # Multipliers below each of these shares of the largest are dropped in turn, so that the shortest proof comes first.
 _CUTS = (0.5, 1e-2, 1e-5)
+# This many of the tubes' directions are then tried alone.
+_LONE_TUBES = 6
 # Keeps 2ρσ* ≤ λq through the rounding of the linear program, and marks a weight that is only that rounding.
 _MARGIN, _ZERO = 1e-5, 1e-10
 # The linear program is dense: its rows times the inputs over the horizon.
@@ -111,6 +113,10 @@ def _choices(limits: Sequence[Limit], ray: Multipliers | None) -> Iterator[list[
     found = _squares(limits, ray) if ray else []
     for cut in _CUTS if found else ():
         yield [square for share, square in found if share > cut * max(share for share, _ in found)]
+    # A tube may be narrower than the noise by itself, while the solver stalls on something else.
+    tubes = [(share, square) for share, square in found if limits[square[0]].kind == "covariance"]
+    for _, square in sorted(tubes, key=lambda tube: -tube[0])[:_LONE_TUBES]:
+        yield [square]
 
 
 def find_conflict(problem: Problem, ray: Multipliers | None, tolerance: float) -> Witness | None:

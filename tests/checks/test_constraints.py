@@ -154,6 +154,13 @@ def test_a_conflict_has_a_witness_that_names_it():
     assert compare(feasible).verdict == "agree" and not verify_witness(feasible, result.witness)
 
 
+@pytest.mark.parametrize("name", ["conflict:1223:3", "conflict:1223:21:n=2:N=4"])
+def test_a_tube_narrower_than_the_noise_is_found_beside_walls(name):
+    problem = instance(name)
+    witness = compare(problem).witness
+    assert witness.conflict == ((2, problem.constraints[2].steps[0]),) and verify_witness(problem, witness)
+
+
 def test_a_box_divides_its_risk_among_its_faces():
     faces = box([-1, None], [2, 3], 0.06)
     assert [(*face.a, face.b, face.risk) for face in faces] == [(-1, 0, 1, 0.02), (1, 0, 2, 0.02), (0, 1, 3, 0.02)]
