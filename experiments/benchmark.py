@@ -2,8 +2,9 @@
 
 import os
 import platform
+import subprocess
+import sys
 import time
-import timeit
 import tracemalloc
 from collections.abc import Callable
 from functools import partial
@@ -11,17 +12,27 @@ from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
+from scipy.linalg import expm
 
-import closed_form
 from sdp_steering import Policy, Problem, instance, solve
 
 from .baseline import baseline
-from .common import error_or_none, markdown_table, panels, precise_policy, save_figure, save_table
+from .common import error, error_or_none, markdown_table, panels, precise_policy, save_figure, save_table
 
 METHODS = ("closed-form", "sdp", "lyapunov", "baseline SCS", "baseline CLARABEL", "baseline SCS tight")
-# The largest n at which a method is run: beyond it, the cvxpy models take many minutes.
-LARGEST = dict(zip(METHODS, (100, 50, 100, 4, 12, 0), strict=True))
-SIZES = [(4, 2, 50), (12, 3, 50), (20, 5, 50), (50, 10, 50), (100, 20, 50), (20, 5, 100), (100, 20, 1000)]
+# The largest n at which each side is run.
+LARGEST = {"closed-form": 500, "sdp": 100}
+NOISE = 0.01
+# Each series grows in one size. An entry is n, m, N and the multiple of I that W is.
+SERIES = {
+    "states": [(n, n // 2, 30, 0) for n in (4, 8, 20, 50, 100, 200, 500)],
+    "few inputs": [(50, 10, 50, 0)],
+    "states with noise": [(50, 25, 30, NOISE), (100, 50, 30, NOISE)],
+    "Table I": [(n, n // 2, 32, NOISE) for n in (4, 8, 16, 32)],
+    "Table II": [(8, 4, N, NOISE) for N in (8, 16, 32, 64, 128, 256)],
+}
+# Turns go on for this many rounds, or until this many seconds have passed.
+MOST_ROUNDS, PATIENCE = 15, 10.0
 TIGHT = {"eps_abs": 1e-9, "eps_rel": 1e-9, "max_iters": 20_000}
 
 
@@ -56,14 +67,22 @@ def timed(
     return {name: (float(np.median(times[name])), errors[name]) for name in solvers}
 
 
-def with_truth(n: int, m: int, N: int) -> tuple[Problem, Policy]:
-    problem = instance(f"gentle:0:0:n={n}:m={m}:N={N}")
-    if n <= 20:
-        return problem, precise_policy(problem)
-    # Too large for high precision: plant a terminal weight, whose policy is then the optimum.
-    K, V = closed_form.lqr_policy(problem.A, problem.B, np.linalg.inv(problem.SigmaN), problem.epsilon)
-    reached = closed_form.controlled_process(problem.A, problem.B, K, K[..., 0] * 0, V, problem.Sigma0).covariance[-1]
-    return problem.replace(SigmaN=reached), Policy(K, V=V)
+def gentle(n: int, m: int, N: int, noise: float = 0.0) -> Problem:
+    """A = expm(0.1·randn/√n), B = 0.3·randn, covariances of condition 10, and ε = 1."""
+    rng = np.random.default_rng(0)
+    A, B = expm(0.1 * rng.standard_normal((n, n)) / np.sqrt(n)), 0.3 * rng.standard_normal((n, m))
+    axes = np.linalg.qr(rng.standard_normal((2, n, n)))[0]
+    Sigma0, SigmaN = axes * np.geomspace(10**-0.5, 10**0.5, n) @ axes.mT
+    return Problem(A, B, N, Sigma0, SigmaN, 1, W=noise or None)
+
+
+def peak_resident(n: int, m: int, N: int, method: str) -> float:
+    """The gigabytes of a new process that solves one problem with noise, Python and its libraries included."""
+    code = (
+        f"from {__name__} import gentle, solve; solve(gentle({n}, {m}, {N}, {NOISE}), {method!r}); "
+        "print(next(line.split()[1] for line in open('/proc/self/status') if line.startswith('VmHWM')))"
+    )
+    return int(subprocess.check_output([sys.executable, "-c", code])) * 1024 / 1e9
 
 
 def peak_memory(run: Callable[[], Policy]) -> float:
@@ -81,16 +100,17 @@ def against_baseline(rows: list[list]) -> str:
         found = timed({method: solver(problem, method) for method in METHODS}, precise_policy(problem), rounds=3)
         rows += [[name, problem.n, problem.m, problem.N, method, *found[method]] for method in METHODS]
         default = min(found[method] for method in METHODS[3:5] if found[method][1])
-        table.append([f"`{name}`", *(f"{t:.2f} s, {error or np.nan:.0e}" for t, error in (default, found[METHODS[5]]))])
-        for seconds, error in (found[method] for method in METHODS[:2]):
-            table[-1].append(f"{1e3 * seconds:.1f} ms (**{default[0] / seconds:.0f}×**), {error:.0e}")
+        table.append([f"`{name}`", *(f"{t:.2f} s, {off or np.nan:.0e}" for t, off in (default, found[METHODS[5]]))])
+        for seconds, off in (found[method] for method in METHODS[:2]):
+            table[-1].append(f"{1e3 * seconds:.1f} ms (**{default[0] / seconds:.0f}×**), {off:.0e}")
     return markdown_table(
         ["instance", "baseline at defaults: time, error", "SCS at 1e-9", "`closed-form`", "`sdp`"], table
     )
 
 
 def growth_in_horizon(rows: list[list]) -> str:
-    cases = {N: with_truth(6, 2, N) for N in (50, 500, 5000)}
+    problems = {N: instance(f"gentle:0:0:n=6:m=2:N={N}") for N in (50, 500, 5000)}
+    cases = {N: (problem, precise_policy(problem)) for N, problem in problems.items()}
     table = []
     for method in METHODS[:2]:
         runs = {N: solver(problem, method) for N, (problem, _) in cases.items()}
@@ -102,22 +122,55 @@ def growth_in_horizon(rows: list[list]) -> str:
     return markdown_table(["n = 6, m = 2", "time, N 50 → 500", "500 → 5000", "memory, 50 → 500", "500 → 5000"], table)
 
 
-def growth_in_states(rows: list[list]) -> str:
-    table = []
-    for n, m, N in SIZES:
-        problem, truth = with_truth(n, m, N)
-        found = timed({method: solver(problem, method) for method in METHODS if n <= LARGEST[method]}, truth, rounds=1)
-        rows += [["states", n, m, N, method, *found[method]] for method in found]
-        cells = [found.get(method) for method in METHODS[:2]]
-        least = min(timeit.repeat(partial(sweep, problem), number=1, repeat=5))
-        table.append(
-            [
-                f"{n}, {m}, {N}",
-                f"{1e3 * least:.1f} ms",
-                *(cell and f"{cell[0]:.2g} s, " + (f"{cell[1]:.0e}" if cell[1] else "failed") for cell in cells),
-            ]
-        )
-    return markdown_table(["n, m, N", "one Riccati sweep", "`closed-form`: time, error", "`sdp`"], table)
+def against_sweep(problem: Problem) -> tuple[dict[str, float], float | None]:
+    """The median times of the sweep and of both sides, which take turns, and how far the sides' policies differ."""
+    runs = {"sweep": partial(sweep, problem)}
+    runs |= {method: solver(problem, method) for method in METHODS[:2] if problem.n <= LARGEST[method]}
+    times, policies, started = {name: [] for name in runs}, {}, time.perf_counter()
+    while len(times["sweep"]) < MOST_ROUNDS and time.perf_counter() - started < PATIENCE:
+        for name, run in runs.items():
+            before = time.perf_counter()
+            policies[name] = run()
+            times[name].append(time.perf_counter() - before)
+    apart = error(policies["sdp"], policies["closed-form"]) if "sdp" in policies else None
+    return {name: float(np.median(found)) for name, found in times.items()}, apart
+
+
+def growth_in_size(rows: list[list]) -> str:
+    table, falls = [], []
+    for series, sizes in SERIES.items():
+        before: dict[str, float] = {}
+        for n, m, N, noise in sizes:
+            seconds, apart = against_sweep(gentle(n, m, N, noise))
+            rows += [[series, n, m, N, name, found, None] for name, found in seconds.items()]
+            falls += [f"`{name}` at {n}, {m}, {N}" for name in seconds if seconds[name] < before.get(name, 0)]
+            costs = (
+                f"{1e3 * seconds[name]:,.0f} ms (**{seconds[name] / seconds['sweep']:.1f}**)"
+                if name in seconds
+                else None
+                for name in METHODS[:2]
+            )
+            table.append(
+                [series, f"{n}, {m}, {N}", f"{1e3 * seconds['sweep']:,.1f} ms", *costs, apart and f"{apart:.0e}"]
+            )
+            before = seconds
+    columns = [
+        "series",
+        "n, m, N",
+        "one Riccati sweep",
+        "`closed-form` (sweeps)",
+        "`sdp` (sweeps)",
+        "policies differ by",
+    ]
+    return (
+        f"The problems below have {gentle.__doc__} From the third series on, W = {NOISE}·I. "
+        "The last two have the sizes "
+        "of Tables I and II of Rapakoulias and Tsiotras (arXiv 2302.14296), but not their systems. For context only: "
+        "they report 152 s at n = 32, with MOSEK on another machine.\n\n"
+        f"{markdown_table(columns, table)}\n\n"
+        + (f"A time falls as the size grows for {', '.join(falls)}." if falls else "No time falls along its series.")
+        + f" A process that runs `sdp` at 100, 50, 30 with noise peaks at {peak_resident(100, 50, 30, 'sdp'):.2f} GB."
+    )
 
 
 def draw(rows: list[list]) -> str:
@@ -128,19 +181,21 @@ def draw(rows: list[list]) -> str:
             {"color": f"C{index}", "marker": "osD^v<>"[index], "markersize": 4},
         )
         accuracy.loglog(
-            *zip(*(row[5:] for row in own if row[6] and row[1] <= 12 and row[3] == 50), strict=True),
+            *zip(*(row[5:] for row in own if row[6] and row[3] == 50), strict=True),
             linestyle="",
             label=method,
             **style,
         )
-        by_n = [row for row in own if row[3] == 50 and row[0] in ("paper", "states", "gentle:0:0:n=6:m=2:N=50")]
-        states.loglog(*zip(*sorted((row[1], row[5]) for row in by_n), strict=True), **style)
+        if by_n := [(row[1], row[5]) for row in own if row[0] == "states"]:
+            states.loglog(*zip(*by_n, strict=True), **style)
         if by_N := [(row[3], row[5]) for row in own if row[0] == "horizon"]:
             horizon.loglog(*zip(*by_N, strict=True), **style)
-    accuracy.set(xlabel="seconds (n ≤ 12, N = 50)", ylabel="true error")
-    states.set(xlabel="states n (N = 50)", ylabel="seconds")
+    swept = [(row[1], row[5]) for row in rows if row[0] == "states" and row[4] == "sweep"]
+    states.loglog(*zip(*swept, strict=True), color="gray", linestyle="--", label="one sweep")
+    accuracy.set(xlabel="seconds (n ≤ 6, N = 50)", ylabel="true error")
+    states.set(xlabel="states n (N = 30)", ylabel="seconds")
     horizon.set(xlabel="horizon N (n = 6)", ylabel="seconds")
-    figure.legend(loc="outside lower center", ncols=6, frameon=False)
+    figure.legend(loc="outside lower center", ncols=7, frameon=False)
     return save_figure(figure, "benchmark")
 
 
@@ -156,14 +211,12 @@ def run() -> str:
     for method in METHODS:
         solver(instance("paper").replace(N=5), method)()  # imports are not part of anyone's time
     rows: list[list] = []
-    tables = [against_baseline(rows), growth_in_horizon(rows), growth_in_states(rows)]
+    tables = [against_baseline(rows), growth_in_horizon(rows), growth_in_size(rows)]
     method = (
         "Times are medians for `solve`, its own check included. The baseline is [a stage-by-stage cvxpy model]"
         "(../experiments/baseline.py), compilation included: at the defaults of the faster of SCS and Clarabel, which "
         "the ratios refer to, and under SCS at a tolerance of 1e-9 with at most 20,000 iterations. "
-        "Errors are relative, "
-        "in K and V, against a 256-bit solution, or a planted one above n = 20. Memory is Python's and NumPy's peak. "
-        "`sdp` is run up to n = 50. A time jumps where a method goes to high precision."
+        "Errors are relative, in K and V, against a 256-bit solution. Memory is Python's and NumPy's peak."
     )
     data = save_table("benchmark", ["case", "n", "m", "N", "method", "seconds", "error"], rows)
     return "\n\n".join([f"{method} {machine()}", *tables, draw(rows), data])
