@@ -69,7 +69,7 @@ def invert(D: Floats, E: Floats, right: Floats, rank: int) -> Floats:
 
 def _by_conjugate_gradients(D: Floats, E: Floats, right: Floats, rank: int) -> Floats:
     """Scaled by the map's diagonal. Without process noise that is the whole map at the optimum: the formula's own."""
-    from scipy.sparse.linalg import LinearOperator, cg
+    from scipy.sparse import linalg as iterative
 
     n = len(right)
     crossed = D.diagonal(0, 1, 2).T @ E.diagonal(0, 1, 2)
@@ -83,8 +83,8 @@ def _by_conjugate_gradients(D: Floats, E: Floats, right: Floats, rank: int) -> F
         half = tall_D.T @ ((x.reshape(n, n) * scale) @ E).reshape(-1, n)
         return cast(Floats, (half + half.T) * scale).ravel()
 
-    scaled = LinearOperator((n * n, n * n), apply, dtype=float)
-    x, unfinished = cg(scaled, (sym(right) * scale).ravel(), rtol=_RESIDUAL, maxiter=_MAX_PRODUCTS)
+    scaled = iterative.LinearOperator((n * n, n * n), apply, dtype=float)
+    x, unfinished = iterative.cg(scaled, (sym(right) * scale).ravel(), rtol=_RESIDUAL, maxiter=_MAX_PRODUCTS)
     if unfinished:
         raise LinAlgError("conjugate gradients do not solve the Newton system")
     return sym(x.reshape(n, n) * scale)

@@ -47,15 +47,17 @@ def _factored(matrix: Array, right: Array) -> Array:
 
 def _iterated(system: Pairs, right: Array, kept: Mask) -> Array:
     """In the axes of the inputs' reach the system is nearly diagonal, so its diagonal is the preconditioner."""
-    from scipy.sparse.linalg import LinearOperator, cg
+    from scipy.sparse import linalg as iterative
 
     size = system.D.shape[-1]
     diagonal = np.where(kept, system.diagonal()[triangle(size)], np.inf)
     if not (diagonal > 0).all():
         raise LinAlgError("the Newton system is singular")
     scale = diagonal**-0.5
-    scaled = LinearOperator((len(right),) * 2, lambda x: pack(system.of(unpack(x * scale, size))) * scale, dtype=float)
-    change, unfinished = cg(scaled, right * scale, rtol=_RESIDUAL, maxiter=_MAX_PRODUCTS)
+    scaled = iterative.LinearOperator(
+        (len(right),) * 2, lambda x: pack(system.of(unpack(x * scale, size))) * scale, dtype=float
+    )
+    change, unfinished = iterative.cg(scaled, right * scale, rtol=_RESIDUAL, maxiter=_MAX_PRODUCTS)
     if unfinished:
         raise LinAlgError("conjugate gradients do not solve the Newton system")
     return unpack(change * scale, size)
