@@ -29,14 +29,18 @@ STUDIES = (
     "bridge_kl",
     "regression_baseline",
 )
+# These take hours, and run only when named.
+LONG = ("sweep",)
+ALL = (*STUDIES, *LONG)
 OPENING = (
-    "# Results\n\n`python -m experiments` rewrites this folder, this page included, in about an hour on two cores.\n"
+    "# Results\n\n`python -m experiments` rewrites this folder, this page included, in about an hour on two cores. It "
+    "leaves out [the long sweep](#sweep), which has its own command.\n"
 )
 
 
 def main(names: list[str]) -> None:
-    if unknown := set(names) - set(STUDIES):
-        raise SystemExit(f"There is no study {unknown.pop()}. The studies are {', '.join(STUDIES)}.")
+    if unknown := set(names) - set(ALL):
+        raise SystemExit(f"There is no study {unknown.pop()}. The studies are {', '.join(ALL)}.")
     index = RESULTS / "README.md"
     RESULTS.mkdir(exist_ok=True)
     warnings.simplefilter("ignore")  # cvxpy warns of the very inaccuracy that is being measured
@@ -48,7 +52,7 @@ def main(names: list[str]) -> None:
         old = index.read_text(encoding="utf-8") if index.exists() else ""
         sections = dict(re.findall(r"(?ms)^## (\w+)\n(.*?)(?=^## |\Z)", old))
         sections[name] = f"\n**{study.__doc__}**\n\n{finding}\n\nCommand: `python -m experiments {name}`\n\n"
-        page = OPENING + "\n" + "".join(f"## {key}\n{sections[key].rstrip()}\n\n" for key in STUDIES if key in sections)
+        page = OPENING + "\n" + "".join(f"## {key}\n{sections[key].rstrip()}\n\n" for key in ALL if key in sections)
         index.write_text(page.rstrip() + "\n", encoding="utf-8")
 
 
