@@ -1,5 +1,6 @@
 """A Spec in, its covariance problem out: fully observed, without means, and with the target whitened."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import cast
@@ -114,13 +115,15 @@ def input_compliance(spec: Spec) -> Floats:
 
 
 def late_reach(spec: Spec, rows: Floats) -> Floats:
-    """The diagonal of the Gramian of `rows`·x_N, over the last n steps, or as many as it takes to move each row."""
+    """The diagonal of the Gramian of `rows`·x_N, over the last n/m steps, or as many as it takes to move each row."""
     N, n, m = spec.B.shape
     compliance, total = np.broadcast_to(input_compliance(spec), (N, m, m)), np.zeros(len(rows))
+    first = N - math.ceil(n / m)
     for k in reversed(range(N)):
         push = rows @ narrow(spec.B[k])
-        total += np.sum(push @ compliance[k] * push, axis=1)
-        if k <= N - -(-n // m) and total.all():
+        # Each row stops on its own: one that no input moves would let an unstable mode inflate the others.
+        total += np.where((k >= first) | (total == 0), np.sum(push @ compliance[k] * push, axis=1), 0)
+        if k <= first and total.all():
             break
         rows = rows @ narrow(spec.A[k])
     return total

@@ -3,6 +3,7 @@
 The step is taken along a stabilizing closed loop, so that nothing grows. Only the residuals keep the path's arithmetic.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -41,9 +42,12 @@ def unit_cost(stages: Stages, white: Array) -> float:
 def late_reach(stages: Stages, rows: Array) -> Array:
     """The diagonal of the Gramian of `rows`·x_N, over the last n/m steps, or as many as it takes to move each row."""
     (N, n, m), compliance, total = stages.B.shape, _compliance(stages), np.zeros(len(rows))
+    first = N - math.ceil(n / m)
     for k in reversed(range(N)):
-        total += np.square(rows @ lower(stages.B[k]) @ compliance[k]).sum(axis=1)
-        if k <= N - -(-n // m) and total.all():
+        # A row that no input moves must not prolong the others' sums, which an unstable mode would inflate.
+        counts = (k >= first) | (total == 0)
+        total[counts] += np.square(rows[counts] @ lower(stages.B[k]) @ compliance[k]).sum(axis=1)
+        if k <= first and total.all():
             break
         rows = rows @ lower(stages.A[k])
     return total
