@@ -16,6 +16,7 @@ from ..model.problem import Problem
 from ..model.tolerances import DEFAULT, Tolerances
 from . import closed
 from .methods import METHODS
+from .rounding import rounded_to_land
 
 _BITS = 384
 
@@ -33,7 +34,7 @@ def true_optimum(problem: Problem, tolerances: Tolerances) -> Assessment:
         except SteeringError as error:
             causes.append(str(error))
             continue
-        truth = Assessment(problem, policy, tolerances, Multipliers(priced))
+        truth = rounded_to_land(Assessment(problem, policy, tolerances, Multipliers(priced)))
         if faults := truth.faults():
             raise SolverFailed(f"with the optimum rounded to float64, {faults[0]}, too much to judge by")
         if (shift := truth.cost_shift()) > truth.allowed_shift:

@@ -11,6 +11,7 @@ from ..model.problem import Problem
 from ..model.tolerances import DEFAULT, Tolerances
 from .feasibility import check_conflict, check_feasible
 from .methods import Method, Solver, check_memory, find_method
+from .rounding import rounded_to_land
 
 
 def attempt(problem: Problem, method: Method, tolerances: Tolerances) -> tuple[Solution, Assessment]:
@@ -23,6 +24,7 @@ def attempt(problem: Problem, method: Method, tolerances: Tolerances) -> tuple[S
             held_to = Tolerances(*(max(value, stats["accuracy"]) for value in vars(tolerances).values()))
         judged = Assessment(problem, policy, held_to, multipliers)
         if method.role == "checked":
+            judged = rounded_to_land(judged)
             _vouch(judged)
     except SolverFailed as failure:
         if problem.constraints and method.role != "user":
