@@ -21,7 +21,7 @@ FOLDER = RESULTS.parent / "runs" / "sweep"
 SEED = 1223
 SMALL = ((2, 4), (3, 5))  # n and N
 # Draws from each family at its own sizes, and at each of the small sizes. A draw with constraints costs five others.
-OWN, PLAIN, CONSTRAINED = 500, 1000, 500
+OWN, PLAIN, CONSTRAINED = 200, 1200, 280
 _SAMPLE_SECONDS = 5
 # A finding goes under the first cause whose pattern its reason holds.
 CAUSES = {
