@@ -310,7 +310,10 @@ class Dual:
         off = np.abs(self._room(point, 0.0) - point.slacks) / terms
         # At a corner σ is mostly rounding, and its mismatch counts only as far as σ is of the usual size.
         tangency = tangency * np.minimum(point.sigmas / usual, 1) * (point.slacks < usual)
-        return float(max(miss, tangency.max(initial=0), off.max(initial=0)))
+        # A multiplier can lag behind the level, and still push where its constraint has room.
+        lags = [block.lag(level, ends.scale) for block in point.blocks]
+        lags.append((point.pulls * point.slacks - level / 2).max(initial=0) / ends.scale)
+        return float(max(miss, tangency.max(initial=0), off.max(initial=0), *lags))
 
     def _converge(self, point: Point, level: float, ends: "_Ends") -> tuple[Point, float]:
         best, least = point, np.inf

@@ -105,6 +105,10 @@ class Block:
     def miss(self, covariance: Floats, share: float) -> float:
         return float(np.abs(self._room(covariance, share)).max())
 
+    def lag(self, level: float, effort: float) -> float:
+        """How far weight·slack is above the level, relatively. Only a bound has a slack."""
+        return 0.0
+
 
 @dataclass(frozen=True)
 class Bound(Block):
@@ -134,6 +138,10 @@ class Bound(Block):
     def miss(self, covariance: Floats, share: float) -> float:
         off = np.abs(self._room(covariance, share) - self.slack).max()
         return float(off / max(1.0, np.abs(self.slack).max()))
+
+    def lag(self, level: float, effort: float) -> float:
+        rounded_at = np.abs(self.weight).max() * max(1.0, np.abs(self.slack).max())
+        return float((np.linalg.eigvalsh(sym(self.weight @ self.slack))[-1] - level) / (effort + rounded_at))
 
 
 @dataclass(frozen=True)
