@@ -186,8 +186,12 @@ class Dual:
         )
         self.shifts, pulls = slacks - room, level / 2 / slacks
         blocks = tuple(block.begun(X, level) for block, X in zip(self._first_blocks(level), covariances, strict=True))
-        added = np.concatenate([pulls * self.quantiles / sigmas, *(packed(block.weight) for block in blocks)])
+        added = self._whole(pulls, sigmas, blocks)
         return Point(pulls, sigmas, slacks, blocks, added, self._priced(self.base, added), level)
+
+    def _whole(self, pulls: Floats, sigmas: Floats, blocks: tuple[Block, ...]) -> Floats:
+        """Every weight that the multipliers put on a covariance."""
+        return np.concatenate([pulls * self.quantiles / sigmas, *(packed(block.weight) for block in blocks)])
 
     def _room(self, point: Point, share: float) -> Floats:
         means = self.pulled.values - self.pulled.G @ point.pulls
@@ -220,6 +224,8 @@ class Dual:
             added[:walls] = point.added[:walls] + self.quantiles * (pulls / sigmas - point.pulls / point.sigmas)
             with suppress(LinAlgError):
                 moved = tuple(block.toward(goal, length) for block, goal in zip(point.blocks, goals, strict=True))
+                if point.policy.base is self.base:  # a sum of steps would keep the rounding of the first level
+                    added = self._whole(pulls, sigmas, moved)
                 return Point(
                     pulls, sigmas, slacks, moved, added, self._priced(point.policy.base, added), epsilon
                 ), length
@@ -296,7 +302,7 @@ class Dual:
         on_states = np.array([not wall.on_input for wall in self.walls], dtype=bool)
         if not self.has_pins and EPS * (on_walls * self.compliance)[on_states].max(initial=0.0) < _CONVERGED:
             return point
-        whole = np.concatenate([on_walls, *(packed(block.weight) for block in point.blocks)])
+        whole = self._whole(point.pulls, point.sigmas, point.blocks)
         with suppress(LinAlgError):
             return self._recentred(
                 replace(point, policy=Priced(self.system, self.noise, self.base, self.pairs, whole, _BITS))

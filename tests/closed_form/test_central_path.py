@@ -14,3 +14,8 @@ def true_error(name):
 @pytest.mark.parametrize("name", ["constrained-wider:1223:203:n=2:N=4", "constrained-wider:1223:234:n=3:N=5"])
 def test_a_wall_with_room_ends_without_a_pull(name):
     assert true_error(name) < 1e-9
+
+
+@pytest.mark.parametrize("name", ["walls:1223:84:n=3:N=5", "tubes:1223:117:n=2:N=4", "constrained:1223:100:n=3:N=5"])
+def test_a_high_first_level_leaves_no_rounding_in_the_policy(name):
+    assert true_error(name) < 1e-12
