@@ -10,7 +10,7 @@ from ..model.problem import Problem, stages_of, uses
 from ..model.tolerances import DEFAULT, Tolerances
 from ..model.validation import first_indefinite
 from ..numerics.arrays import EPS, TINY, Array
-from ..numerics.linalg import correlation, times
+from ..numerics.linalg import correlation, norms, times
 from . import limits
 from .certificate import Case, Certificate, certify
 from .divergences import kl_over_states, spread_divergence
@@ -190,12 +190,17 @@ class Assessment:
         if not target.hard:
             return self._soft_shift(self.hint.terminal)
         weight: Array = target.L.T @ self.hint.terminal @ target.L
-        shift = abs(float(np.sum(weight * self.moments.spread.excess))) / 2
-        scale = self.moments.spread.quadratic_cost + problem.epsilon * self.policy.v.size / 2
+        spread = self.moments.spread
+        shift, blur = abs(float(np.sum(weight * spread.excess))) / 2, float(norms(weight)) * spread.rounding / 2
+        scale = spread.quadratic_cost + problem.epsilon * self.policy.v.size / 2
         if self.kl_parts is not None and not uses(problem, "Q"):  # the cost is then ε·KL and a constant
             scale = min(scale, problem.epsilon * max(1.0, self.kl_parts[1]))
-        elif shift > self.allowed_shift * scale:
+        elif shift + blur > self.allowed_shift * scale:
             scale = self.scales_as_optimum.spread_cost
+        if abs(shift - self.allowed_shift * scale) < blur:  # at this price, the judge's own rounding would decide
+            with np.errstate(all="ignore"):
+                excess = propagate(problem, self.policy, self.tolerances.landing, exactly=True).spread.excess
+            shift = abs(float(np.sum(weight * excess))) / 2
         return shift / scale if shift else 0.0
 
     def _soft_shift(self, priced: Array) -> float:
