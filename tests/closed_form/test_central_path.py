@@ -1,4 +1,4 @@
-"""The end of the closed form's central path, against the high-precision referee."""
+"""The closed form's central paths, against the high-precision referee."""
 
 import pytest
 
@@ -19,3 +19,10 @@ def test_a_wall_with_room_ends_without_a_pull(name):
 @pytest.mark.parametrize("name", ["walls:1223:84:n=3:N=5", "tubes:1223:117:n=2:N=4", "constrained:1223:100:n=3:N=5"])
 def test_a_high_first_level_leaves_no_rounding_in_the_policy(name):
     assert true_error(name) < 1e-12
+
+
+@pytest.mark.parametrize(
+    "name", ["engineering:1223:42:n=3:N=5", "engineering:1223:494:n=3:N=5", "constant-state:1223:20"]
+)
+def test_a_bound_that_needs_a_heavy_weight_is_reached(name):
+    assert true_error(name) < 1e-10
