@@ -46,6 +46,11 @@ def _weight_scale(loop: Loop) -> float:
     return float(1 / (loop.axes[1][0] ** 2 + TINY))
 
 
+def _off_path(loop: Loop, slack: Array, epsilon: float) -> float:
+    """The residual of Σ_N + S = I."""
+    return float(np.abs(narrow(loop.excess(epsilon) + slack)).max())
+
+
 def approach(loop: Loop, epsilon: float) -> tuple[Loop, Array, int]:
     """Follow the barrier's path until each axis of the bound is clearly active or clearly slack."""
     system, slack, steps = loop.system, loop.system.identity, 0
@@ -60,7 +65,7 @@ def approach(loop: Loop, epsilon: float) -> tuple[Loop, Array, int]:
     for rise in _RESTARTS:
         end, slack, count = _follow(Loop(system, loop.F * rise) if rise > 1 else loop, epsilon)
         steps += count
-        if np.abs(narrow(end.excess(epsilon) + slack)).max() < _NEAR:
+        if _off_path(end, slack, epsilon) < _NEAR:
             break
     return end, slack, steps
 
@@ -70,7 +75,7 @@ def _follow(loop: Loop, epsilon: float) -> tuple[Loop, Array, int]:
     mu = float(narrow(loop.F).trace()) / len(slack)
     count = 0
     while count < _MAX_STEPS:
-        off = np.abs(narrow(loop.excess(epsilon) + slack)).max()
+        off = _off_path(loop, slack, epsilon)
         if off < _CLOSE and np.abs(narrow(slack @ loop.F)).max() < _SETTLED * _weight_scale(loop):
             break
         mean = float(narrow(slack @ loop.F).trace()) / len(slack)
