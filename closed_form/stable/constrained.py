@@ -220,12 +220,13 @@ class Dual:
                     (point.pulls, point.sigmas, point.slacks), (on_pulls, on_sigmas, on_slacks), strict=True
                 )
             )
-            added = point.added + length * on_weights
-            added[:walls] = point.added[:walls] + self.quantiles * (pulls / sigmas - point.pulls / point.sigmas)
             with suppress(LinAlgError):
                 moved = tuple(block.toward(goal, length) for block, goal in zip(point.blocks, goals, strict=True))
                 if point.policy.base is self.base:  # a sum of steps would keep the rounding of the first level
                     added = self._whole(pulls, sigmas, moved)
+                else:
+                    added = point.added + length * on_weights
+                    added[:walls] = point.added[:walls] + self.quantiles * (pulls / sigmas - point.pulls / point.sigmas)
                 return Point(
                     pulls, sigmas, slacks, moved, added, self._priced(point.policy.base, added), epsilon
                 ), length
@@ -298,11 +299,11 @@ class Dual:
 
     def _refreshed(self, point: Point, ends: "_Ends") -> Point:
         """A huge weight on a state has left its rounding in the base. One precise sweep from the data removes it."""
-        on_walls = point.pulls * self.quantiles / point.sigmas
+        whole = self._whole(point.pulls, point.sigmas, point.blocks)
+        on_walls = whole[: len(self.walls)]
         on_states = np.array([not wall.on_input for wall in self.walls], dtype=bool)
         if not self.has_pins and EPS * (on_walls * self.compliance)[on_states].max(initial=0.0) < _CONVERGED:
             return point
-        whole = self._whole(point.pulls, point.sigmas, point.blocks)
         with suppress(LinAlgError):
             return self._recentred(
                 replace(point, policy=Priced(self.system, self.noise, self.base, self.pairs, whole, _BITS))
