@@ -1,8 +1,8 @@
 """Asks the judge for a proof that no policy exists: before any method runs, and again if constraints defeat one."""
 
-from ..judge.conflict_search import find_conflict
 from ..judge.infeasibility import verify_witness
-from ..judge.witness import obstacle, with_horizon
+from ..judge.infeasibility.conflict_search import find_conflict
+from ..judge.infeasibility.witness import obstacle, with_horizon
 from ..model.errors import Infeasible, SolverFailed
 from ..model.problem import Problem
 from ..model.tolerances import Tolerances

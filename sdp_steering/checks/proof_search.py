@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..judge.exact import surely_reachable
+from ..judge.infeasibility.exact import surely_reachable
 from ..judge.targets import target_of
 from ..model.errors import SolverFailed
 from ..model.policy import Multipliers

@@ -6,7 +6,7 @@ from typing import Any
 from ..checks.proving import rejection
 from ..files.runs import Entry, Run
 from ..judge.infeasibility import verify_witness
-from ..judge.witness import Witness
+from ..judge.infeasibility.witness import Witness
 from ..model.errors import InvalidProblem
 from ..model.problem import Problem
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ..model.problem import Problem, stages_of
-from ..numerics.linalg import reciprocal
+from ...model.problem import Problem, stages_of
+from ...numerics.linalg import reciprocal
+from ..filtering import kalman
+from ..targets import target_of
 from .exact import is_noisy, surely_reachable
-from .filtering import kalman
-from .targets import target_of
 
 # An input that moves a direction by less than this share of its terms is taken not to, which can only add alarms.
 _BLIND = 1e-9

@@ -9,12 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from ..model.constraints import Limit
-from ..model.policy import Multipliers
-from ..model.problem import Problem
-from ..numerics import sweeps
-from ..numerics.arrays import RANK_CUT, TINY, Array
-from ..numerics.wide import FLOAT_BITS
+from ...model.constraints import Limit
+from ...model.policy import Multipliers
+from ...model.problem import Problem
+from ...numerics import sweeps
+from ...numerics.arrays import RANK_CUT, TINY, Array
+from ...numerics.wide import FLOAT_BITS
+from ..limits import quantile_of
+from ..scales import tracker
 from .conflict import (
     Square,
     TooLarge,
@@ -25,8 +27,6 @@ from .conflict import (
     unavoidable_variance,
     with_target,
 )
-from .limits import quantile_of
-from .scales import tracker
 from .witness import Witness
 
 # Multipliers below each of these shares of the largest are dropped in turn, so that the shortest proof comes first.

@@ -1,9 +1,11 @@
 """`verify_witness`: the one check that every proof of infeasibility passes before it is believed."""
 
-from ..model.problem import Problem
-from ..model.tolerances import DEFAULT
+from ...model.problem import Problem
+from ...model.tolerances import DEFAULT
 from .conflict import involved, proves_conflict
 from .witness import Witness, proves_target_unreachable
+
+__all__ = ["Witness", "verify_witness"]
 
 
 def verify_witness(problem: Problem, witness: Witness, tolerance: float = DEFAULT.landing) -> bool:

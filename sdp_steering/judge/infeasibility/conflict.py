@@ -11,12 +11,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..model.constraints import Limit
-from ..model.problem import Problem, limits_of, output_matrix
-from ..model.targets import KINDS
-from ..numerics.arrays import Array
+from ...model.constraints import Limit
+from ...model.problem import Problem, limits_of, output_matrix
+from ...model.targets import KINDS
+from ...numerics.arrays import Array
+from ..limits import quantile_of
 from .exact import MAX_BITS, bit_count, exact_noise, least_errors, left_null, rational
-from .limits import quantile_of
 
 # The quantile is irrational, and is taken this much too small.
 _SHORT = 1 - 1e-12

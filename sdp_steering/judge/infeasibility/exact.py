@@ -1,0 +1,165 @@
+"""The directions of the terminal state that inputs cannot reach, in exact rational arithmetic.
+
+A float is a rational number, so reachability of the data as given is decidable, with no threshold.
+"""
+
+from collections.abc import Iterator
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...model.problem import Problem, output_matrix, uses
+from ...numerics.arrays import Array
+
+_PRIME = 2**61 - 1
+# Below 2^21, so that float64 sums 2,048 products of residues exactly, and BLAS can do the arithmetic.
+_SMALL_PRIME = 2_097_143
+# Exact numbers grow with every step. Past this many bits in one matrix there is no proof in useful time.
+MAX_BITS = 3e8
+
+
+class Blind(NamedTuple):
+    """Output directions, the rows of `basis`, that no input from `step` on can move, with their least covariance.
+
+    At step 0 no input moves them at all, and `mean` and `covariance` are what they come to.
+    """
+
+    step: int
+    basis: Any
+    covariance: Any
+    mean: Any
+
+
+def rational(X: Array) -> Any:
+    from flint import fmpq, fmpq_mat
+
+    return fmpq_mat([[fmpq(*x.as_integer_ratio()) for x in row] for row in np.atleast_2d(X).tolist()])
+
+
+def residues(X: Array) -> Any:
+    from flint import nmod_mat
+
+    # 2^61 = 1 modulo the prime, so a power of two reduces through its exponent.
+    mantissas, exponents = np.frexp(X)
+    pairs = zip((mantissas * 2.0**53).ravel().tolist(), ((exponents - 53) % 61).ravel().tolist(), strict=True)
+    return nmod_mat(*X.shape, [(int(x) << e) % _PRIME for x, e in pairs], _PRIME)
+
+
+@cache
+def _powers_of_two() -> Array:
+    """2^(e − 53) modulo the small prime for every exponent e of a float. Negative ones index from the end."""
+    return np.array([pow(2, e - 53, _SMALL_PRIME) for e in (*range(1025), *range(-1074, 0))], dtype=float)
+
+
+def _small_residues(X: Array) -> Array:
+    mantissas, exponents = np.frexp(X)
+    return _reduced((mantissas * 2.0**53).astype(np.int64) % _SMALL_PRIME * _powers_of_two()[exponents])
+
+
+def _reduced(X: Array) -> Array:
+    return (X.astype(np.int64) % _SMALL_PRIME).astype(float)
+
+
+def surely_reachable(problem: Problem) -> bool:
+    """Full rank of the outputs' Gramian modulo a prime, which implies full rank."""
+    from flint import nmod_mat
+
+    Phi = _small_residues(output_matrix(problem))
+    size, constant = len(Phi), not (problem.A.strides[0] or problem.B.strides[0])
+    steps = min(problem.N, problem.n) if constant else problem.N
+    G: Array = np.zeros((size, size))
+    next_look = -(-size // problem.m)
+    for count in range(1, steps + 1):
+        if count == 1 or not constant:
+            A, B = _small_residues(problem.A[-count]), _small_residues(problem.B[-count])
+        push = _reduced(Phi @ B)
+        G = _reduced(G + push @ push.T)
+        if count in (next_look, steps):
+            if nmod_mat(G.astype(np.int64).tolist(), _SMALL_PRIME).rank() == size:
+                return True
+            next_look *= 2
+        Phi = _reduced(Phi @ A)
+    return False
+
+
+def left_null(X: Any) -> Any:
+    from flint import fmpq_mat
+
+    reduced, rank = X.transpose().rref()
+    rows = reduced.tolist()[:rank]
+    pivots = [next(j for j, x in enumerate(row) if x != 0) for row in rows]
+    free = [j for j in range(X.nrows()) if j not in pivots]
+    basis = fmpq_mat(len(free), X.nrows())
+    for i, j in enumerate(free):
+        basis[i, j] = 1
+        for row, pivot in zip(rows, pivots, strict=True):
+            basis[i, pivot] = -row[j]
+    return basis
+
+
+def blind_spots(problem: Problem) -> Iterator[Blind]:
+    """From the last step back: each blind subspace just before an input shrinks it, and what is left at 0."""
+    # States cut off by zeros alone are the usual case, and need no elimination, which is the slow part.
+    moved = np.zeros(problem.n, dtype=bool)
+    for A, B in zip(problem.A, problem.B, strict=True):
+        moved = A[:, moved].any(axis=1) | B.any(axis=1)
+    moved = np.count_nonzero(output_matrix(problem)[:, moved], axis=1) > 0
+    errors = least_errors(problem)
+    if not moved.all():
+        yield from _within(problem, np.eye(len(moved))[~moved], errors)
+    if moved.any():
+        yield from _within(problem, np.eye(len(moved)), errors)
+
+
+def is_noisy(problem: Problem) -> bool:
+    """Whether some variance is beyond any input's help."""
+    return uses(problem, "W", "noise_matrix", "measurement_matrix")
+
+
+def exact_noise(problem: Problem, k: int) -> Any:
+    if problem.noise_matrix is None:
+        return rational(problem.W[k])
+    return rational(problem.noise_matrix[k]) * rational(problem.noise_matrix[k].T)
+
+
+def bit_count(X: Any) -> int:
+    return sum(x.height_bits() for x in X.entries())
+
+
+def least_errors(problem: Problem) -> list[Any]:
+    """The Kalman filter's P_{k|k}, which no estimate beats. Empty without measurements, or if it takes too long."""
+    if problem.measurement_matrix is None or problem.measurement_noise is None:
+        return []
+    P, errors = rational(problem.Sigma0), []
+    for k in range(problem.N):
+        A, C = rational(problem.A[k]), rational(problem.measurement_matrix[k])
+        P -= P * C.transpose() * (C * P * C.transpose() + rational(problem.measurement_noise[k])).solve(C * P)
+        errors.append(P)
+        if bit_count(P) * problem.N > MAX_BITS:
+            return []
+        P = A * P * A.transpose() + exact_noise(problem, k)
+    return errors
+
+
+def _within(problem: Problem, directions: Array, errors: list[Any]) -> Iterator[Blind]:
+    basis = rational(directions)
+    carried = basis * rational(output_matrix(problem))
+    noise, mean = basis * basis.transpose() * 0, rational(np.zeros((len(directions), 1)))
+    for k in reversed(range(problem.N)):
+        if is_noisy(problem):
+            noise += carried * exact_noise(problem, k) * carried.transpose()
+        mean += carried * rational(problem.drift[k]).transpose()
+        kept = left_null(carried * rational(problem.B[k]))
+        carried *= rational(problem.A[k])
+        if kept.nrows() < basis.nrows():
+            if is_noisy(problem):
+                unknown = carried * errors[k] * carried.transpose() if errors else noise * 0
+                yield Blind(k + 1, basis, noise + unknown, None)
+            if not kept.nrows():
+                return
+            basis, carried, noise, mean = kept * basis, kept * carried, kept * noise * kept.transpose(), kept * mean
+        if bit_count(carried) * (problem.N - k) ** 0.5 > MAX_BITS:
+            return
+    covariance = noise + carried * rational(problem.Sigma0) * carried.transpose()
+    yield Blind(0, basis, covariance, mean + carried * rational(problem.mu0).transpose())
