@@ -3,15 +3,11 @@
 The names below, and `sdp_steering.sdp.build_model`, are the public interface. Everything else may change.
 """
 
-from .checks.auditing import audit
-from .checks.comparison import compare
 from .checks.proving import Proof, prove, verify_proof
-from .checks.simulation import simulate
-from .checks.solving import solve
+from .checks.verbs import audit, compare, evaluate, simulate, solve
 from .files.problems import load, load_policy, save
 from .harness.instances import instance
 from .judge.infeasibility import verify_witness
-from .judge.measures import evaluate
 from .judge.witness import Witness
 from .model.constraints import Constraint, box, polytope
 from .model.errors import HypothesisNotMet, Infeasible, InputWarning, InvalidProblem, SolverFailed, SteeringError

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from ..checks import auditing
+from ..checks import verbs
 from ..checks.proved import Claim, marked
 from ..files import problems, proofs
 from ..harness.instances import instance
@@ -28,7 +28,7 @@ def audit(file: str, policy: str, tolerance: tuple[str, ...], prove: bool, proof
         raise InvalidProblem(f"--proof is the input file {proof_file} itself; choose another name.")
     problem, tolerances = instance(file), with_tolerances(tolerance)
     given = problems.load_policy(policy, problem)
-    result, mark = auditing.audit(problem, given, tolerances=tolerances), None
+    result, mark = verbs.audit(problem, given, tolerances=tolerances), None
     if prove:
         mark = marked(problem, result.verdict, [Claim("the policy", given, tolerances.policy)] * bool(result.measures))
         if mark.overturned:

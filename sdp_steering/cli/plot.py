@@ -4,7 +4,7 @@ import re
 
 import click
 
-from ..checks import solving
+from ..checks import verbs
 from ..harness.instances import instance
 from ..model.errors import InvalidProblem
 from ..report import figures, terminal
@@ -24,7 +24,7 @@ def plot(file: str, out: str, method: str, coordinates: str | None, samples: int
     if coordinates is not None and not re.fullmatch(r"\s*[0-9]{1,9}\s*,\s*[0-9]{1,9}\s*", coordinates):
         raise InvalidProblem(f"--coordinates is {coordinates!r}; write two state numbers, such as 0,2.")
     problem, pair = instance(file), [int(index) for index in coordinates.split(",")] if coordinates else None
-    policy = solving.solve(problem, method).policy
+    policy = verbs.solve(problem, method).policy
     figures.save_figure(figures.plot(problem, policy, coordinates=pair, samples=samples, seed=seed or 0), out)
     terminal.say(f"Wrote {out}")
     return OK

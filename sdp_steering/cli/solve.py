@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from ..checks import solving
+from ..checks import verbs
 from ..files import formats, problems
 from ..harness.instances import instance
 from ..model.errors import InvalidProblem
@@ -30,7 +30,7 @@ def solve(file: str, method: str, out: str | None, time_axis: str) -> int:
         formats.writable_suffix(out)
         if Path(out).resolve() == Path(file).resolve():
             raise InvalidProblem(f"--out is the problem file {file} itself; choose another name.")
-    solution = solving.solve(instance(file), method)
+    solution = verbs.solve(instance(file), method)
     if out:
         problems.save(solution, out, time_axis=time_axis)
     terminal.show_solution(solution)

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from ..checks.comparison import find_methods
-from ..checks.methods import check_memory
+from ..checks.verbs import verbs_of
 from ..files.problems import needs_format_2
 from ..files.runs import Entry, Journal, Run, write_run
 from ..files.tables import about
@@ -96,7 +96,7 @@ def check_plan(plan: Plan, settings: Settings) -> None:
         for part in plan.parts:
             if not isinstance(part, Draws) and part.loaded:
                 with about(part.source):
-                    check_memory(part.loaded, method)
+                    verbs_of(part.loaded).check_memory(part.loaded, method)
 
 
 @contextmanager
