@@ -5,18 +5,10 @@ from typing import Any
 from closed_form.stable import solver
 from closed_form.stable.spec import Limit, Spec
 
-from ..model.errors import SolverFailed
-from ..model.policy import Answer, Multipliers, Policy
+from ..model.errors import Diverged, SolverFailed
+from ..model.policy import Answer, Multipliers, OnProgress, Policy
 from ..model.problem import Problem, limits_of, stages_of, uses
 from ..numerics.wide import FLOAT_BITS
-
-
-class Diverged(SolverFailed):
-    """The multipliers grew without end, in the direction `ray`."""
-
-    def __init__(self, message: str, ray: Multipliers) -> None:
-        super().__init__(message)
-        self.ray = ray
 
 
 def spec_of(problem: Problem) -> Spec:
@@ -39,7 +31,7 @@ def optimum(problem: Problem, bits: int = FLOAT_BITS, with_offsets: bool = True)
         raise SolverFailed(str(error)) from None
 
 
-def solve_closed_form(problem: Problem) -> Answer:
+def solve_closed_form(problem: Problem, start: Answer | None = None, progress: OnProgress | None = None) -> Answer:
     found = optimum(problem)
     stats = {key: getattr(found, key) for key in ("route", "newton_steps", "epsilon", "bits")}
     multipliers = Multipliers(found.priced, *zip(*found.multipliers, strict=True))

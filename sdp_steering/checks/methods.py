@@ -3,6 +3,7 @@
 import difflib
 import importlib
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -26,10 +27,12 @@ Solver: TypeAlias = Callable[[Problem], Policy | Solution]
 class Method(NamedTuple):
     """`role` is "checked" (lands or raises), "outside" (held to its own residual, and may abstain), "diagnostic"
     (returns what it got) or "user".
+
+    `run` takes the problem. That of a checked method also takes the keywords `start` and `progress`.
     """
 
     name: str
-    run: Callable[[Problem], Answer]
+    run: Callable[..., Answer]
     role: str
     memory: Callable[[Problem], float]  # in bytes
 
@@ -57,7 +60,7 @@ METHODS = {
     method.name: method
     for method in (
         Method("closed-form", solve_closed_form, "checked", memory.dual),
-        Method("sdp", lambda problem: solve_sdp(problem, vanishing), "checked", memory.newton),
+        Method("sdp", partial(solve_sdp, convention=vanishing), "checked", memory.newton),
         Method("scs", solve_with_scs, "outside", memory.model),
         Method("lyapunov", _lyapunov, "diagnostic", memory.sweep),
         Method("sdp-scs", lambda problem: settled(build_model(problem), "SCS", _ROUGHLY), "diagnostic", memory.model),

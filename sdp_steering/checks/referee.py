@@ -51,7 +51,7 @@ def _precise_start(problem: Problem) -> Start:
 
 
 def _rough_start(problem: Problem, method: str) -> Start:
-    policy, _, stats, hint = METHODS[method].run(problem)
+    policy, _, stats, hint, _ = METHODS[method].run(problem)
     assert hint is not None and hint.terminal is not None
     judged = Assessment(problem, policy)
     target, excess = judged.moments.target, judged.moments.spread.excess

@@ -18,7 +18,7 @@ def attempt(problem: Problem, method: Method, tolerances: Tolerances) -> tuple[S
     """Run a method and measure what it returns."""
     started = time.perf_counter()
     try:
-        policy, F, stats, multipliers = method.run(problem)
+        policy, F, stats, multipliers, _ = method.run(problem)
         held_to = tolerances
         if method.role == "outside":  # held to what its own residual supports
             held_to = Tolerances(*(max(value, stats["accuracy"]) for value in vars(tolerances).values()))

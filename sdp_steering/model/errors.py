@@ -23,6 +23,14 @@ class SolverFailed(SteeringError):
     """A method has no answer that it vouches for. The problem may still have one."""
 
 
+class Diverged(SolverFailed):
+    """A method's multipliers grew without end along `ray`, which suggests that no policy exists."""
+
+    def __init__(self, message: str, ray: Any = None) -> None:
+        super().__init__(message)
+        self.ray = ray
+
+
 class HypothesisNotMet(SteeringError):
     """Raised by a conjecture on a problem that it says nothing about. The message names the hypothesis."""
 

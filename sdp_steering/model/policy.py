@@ -1,7 +1,8 @@
 """A policy, and a method's answer."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -150,21 +151,44 @@ class Solution(Summarized):
 
 
 class Multipliers(NamedTuple):
-    """A solver's dual point. The judge takes it as a hint and nothing more.
+    """A solver's dual point, or a ray of them. The judge takes it as a hint and nothing more.
 
-    `terminal` is the free part of F, on the outputs. Each Limit has its multiplier in `limits` and, if it is a chance
-    constraint, in `variances` the weight ρ with which the Lagrangian holds its variance.
+    `terminal` is the free part of F, on the outputs. `limits` and `variances` have an entry for each constraint at each
+    of its steps, in order, and then one for the fuel at each step. With z the constrained rows, the Lagrangian gains:
+
+    | kind        | `limits`        | `variances`     | term                                                    |
+    |-------------|-----------------|-----------------|---------------------------------------------------------|
+    | mean        | ν               | 0               | ν'(mean z − value)                                      |
+    | covariance  | Λ ⪰ 0           | 0               | tr Λ(Cov z − at_most)                                   |
+    | chance      | [λ]             | ρ               | λ(mean z − b) + ρ·var z, where 2ρσ = λq                 |
+    | joint       | λ for each face | ρ for each face | As chance, each face at its own q                       |
+    | norm        | [λ, *y]         | Λ ⪰ 0           | y'(mean z − center) − λ·radius + tr Λ Cov z, where      |
+    |             |                 |                 | ‖y‖ ≤ λ, Λ lies on the widest axes and 2σ_max·tr Λ = λr |
+    | fuel        | [λ, *y]         | Λ ⪰ 0           | As norm, with λ = fuel_weight and no radius             |
+
+    Where σ is zero, the equations that tie a variance's weight to λ need only hold with ≤. `risks` has, for each joint
+    constraint, the price of its total risk: λσ/φ(q) on every face and step.
     """
 
     terminal: Array | None
     limits: tuple[Array, ...] = ()
-    variances: tuple[float, ...] = ()
+    variances: tuple[Any, ...] = ()
+    risks: tuple[float, ...] = ()
 
 
 class Answer(NamedTuple):
-    """What a method returns, before the judge has seen it."""
+    """What a method returns, before the judge has seen it.
+
+    The same method takes it back as the `start` of a nearby problem. `iterate` is whatever it wants to keep for that,
+    and no one else reads it.
+    """
 
     policy: Policy
     F: Array | None
     stats: dict[str, Any]
     multipliers: Multipliers | None = None
+    iterate: Any = None
+
+
+# Told after each iteration of a method: how many it has taken, and the relative error that it still has to remove.
+OnProgress: TypeAlias = Callable[[int, float], None]

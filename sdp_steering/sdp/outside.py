@@ -32,7 +32,7 @@ def solve_with_scs(problem: Problem) -> Answer:
             model = Model(start.frame.program, scaled(start.frame, start.level))
         except np.linalg.LinAlgError:
             raise SolverFailed("no guess to scale the SDP by: the LQR sweep breaks down in float64") from None
-    policy, F, stats, _ = settled(model, "SCS", _SETTLED, _ROUNDS, converged=True, **_SETTINGS)
+    policy, F, stats, *_ = settled(model, "SCS", _SETTLED, _ROUNDS, converged=True, **_SETTINGS)
     if (accuracy := _accuracy(problem, start.level, stats)) > _USELESS:
         raise SolverFailed(f"its residual supports an accuracy of only {accuracy:.0e}")
     return Answer(policy, F, stats | {"accuracy": accuracy})

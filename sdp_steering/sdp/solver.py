@@ -7,7 +7,7 @@ from numpy.linalg import LinAlgError
 
 from ..model.convention import Convention
 from ..model.errors import SolverFailed
-from ..model.policy import Answer, Multipliers, Policy
+from ..model.policy import Answer, Multipliers, OnProgress, Policy
 from ..model.problem import Problem
 from ..numerics import sweeps
 from ..numerics.arrays import TINY, Array
@@ -26,7 +26,9 @@ from .untargeted import without_target
 _IDLE_GAIN = 1e3
 
 
-def solve_sdp(problem: Problem, convention: Convention) -> Answer:
+def solve_sdp(
+    problem: Problem, convention: Convention, start: Answer | None = None, progress: OnProgress | None = None
+) -> Answer:
     with np.errstate(all="ignore"):
         try:
             program = Program(problem, convention)
