@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections import Counter
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -23,9 +23,9 @@ MAX_HORIZON = 1_000_000
 MAX_ENTRIES = 200_000_000  # N (n + m)²
 
 # The keys that may differ from step to step, with their number of axes when they do.
-STACKS = dict.fromkeys(
-    ("A", "B", "Q", "R", "W", "cross_weight", "noise_matrix", "measurement_matrix", "measurement_noise"), 3
-) | {"drift": 2, "reference": 2}
+_OPTIONAL_STACKS = ("noise_matrix", "measurement_matrix", "measurement_noise", "mean_Q", "mean_R")
+STACKS = dict.fromkeys(("A", "B", "Q", "R", "W", "cross_weight", *_OPTIONAL_STACKS), 3) | {"drift": 2, "reference": 2}
+FUEL_RISK = 0.01
 LABELS = ("name", "state_names", "input_names")
 # All that a problem in the paper's own setting may give.
 PAPER_KEYS = ("A", "B", "N", "Sigma0", "SigmaN", "epsilon", "mu0", "muN", *LABELS)
@@ -36,6 +36,8 @@ class Problem(Summarized):
     """Steer x⁺ = Ax + Bu + drift + N(0, W) from N(mu0, Sigma0) to the target N(muN, SigmaN) in N steps.
 
     The cost is Σ E[½(x−r)'Q(x−r) + (x−r)'Su + ½u'Ru − ε·H(π(·|x))], with r the `reference` and S the `cross_weight`.
+    `mean_Q` and `mean_R` replace Q and R in the means' part of it. With `fuel_weight` it gains that weight times
+    Σ ‖mean(u)‖ + r·σ_max(u), a bound on the fuel that holds at each step with the risk `fuel_risk`.
 
     A matrix or vector of the dynamics or the cost is one value or N of them stacked time-first, and reads back as a
     stack. A symmetric matrix may be given as a scalar or a diagonal, and a single input's B as a flat list. N may be
@@ -68,6 +70,10 @@ class Problem(Summarized):
     constraints: tuple[Constraint, ...]
     state_names: tuple[str, ...] | None
     input_names: tuple[str, ...] | None
+    mean_Q: Array | None
+    mean_R: Array | None
+    fuel_weight: float
+    fuel_risk: float
 
     def __init__(
         self,
@@ -97,6 +103,10 @@ class Problem(Summarized):
         constraints: Any = None,
         state_names: Any = None,
         input_names: Any = None,
+        mean_Q: Any = None,
+        mean_R: Any = None,
+        fuel_weight: Any = None,
+        fuel_risk: Any = None,
     ) -> None:
         given = {key: value for key, value in locals().items() if key != "self"}
         _check_keys(given)
@@ -114,7 +124,7 @@ class Problem(Summarized):
         values["Sigma0"] = validation.frozen(validation.definite("Sigma0", start, strict=False))
         values["mu0"] = validation.vector("mu0", mu0, n)
         values |= {key: validation.vectors(key, given[key], n, N) for key in ("drift", "reference")}
-        values |= targets.validated(terminal, given, n)
+        values |= targets.validated(terminal, given, n) | _fuel(fuel_weight, fuel_risk)
         values["constraints"] = on_the_way.validated(constraints, N, n, m)
         values["state_names"] = validation.names("state_names", state_names, n)
         values["input_names"] = validation.names("input_names", input_names, m)
@@ -174,6 +184,8 @@ class Problem(Summarized):
         defaults["W"] |= self.noise_matrix is not None
         defaults["R"] = bool((values["R"] == np.eye(self.m)).all())
         defaults |= {"terminal": self.terminal == "equal", "constraints": not self.constraints}
+        defaults["fuel_weight"] = not self.fuel_weight
+        defaults["fuel_risk"] = not self.fuel_weight or self.fuel_risk == FUEL_RISK
         return {key: value for key, value in values.items() if not defaults.get(key)}
 
     @cached_property
@@ -217,7 +229,7 @@ def uses(problem: Problem, *keys: str) -> bool:
 
 
 def has_means(problem: Problem) -> bool:
-    return uses(problem, "mu0", "muN", "drift", "reference", "constraints")
+    return uses(problem, "mu0", "muN", "drift", "reference", "constraints", "fuel_weight")
 
 
 def output_matrix(problem: Problem) -> Array:
@@ -245,8 +257,31 @@ def stages_of(problem: Problem, bits: int = FLOAT_BITS) -> Stages:
     return found if bits <= FLOAT_BITS else found.lifted(bits)
 
 
+def mean_stages_of(problem: Problem, bits: int = FLOAT_BITS) -> Stages:
+    """`stages_of`, with the weights that the means pay."""
+    Q = problem.Q if problem.mean_Q is None else problem.mean_Q
+    R = problem.R if problem.mean_R is None else problem.mean_R
+    found = replace(stages_of(problem), Q=Q, R=R)
+    return found if bits <= FLOAT_BITS else found.lifted(bits)
+
+
 def limits_of(problem: Problem) -> tuple[Limit, ...]:
-    return on_the_way.limits(problem.constraints, problem.N, problem.n, problem.m)
+    """Each constraint at each of its steps, and then the fuel at each step if it has a price."""
+    N, m, count = problem.N, problem.m, len(problem.constraints)
+    fuel = on_the_way.fuel_limits(problem.fuel_weight, problem.fuel_risk, count, N, m) if problem.fuel_weight else ()
+    return on_the_way.limits(problem.constraints, N, problem.n, m) + fuel
+
+
+def _fuel(weight: Any, risk: Any) -> dict[str, float]:
+    if weight is None and risk is not None:
+        raise InvalidProblem("fuel_risk has no meaning without fuel_weight; give that too, or remove it.")
+    weight = 0.0 if weight is None else validation.number("fuel_weight", weight)
+    risk = FUEL_RISK if risk is None else validation.number("fuel_risk", risk)
+    if weight < 0:
+        raise InvalidProblem(f"fuel_weight is {weight:g}; it must be 0 or more.")
+    if not 0 < risk <= 0.5:
+        raise InvalidProblem(f"fuel_risk is {risk:g}; it must be above 0 and at most 0.5, such as 0.01 for ΔV99.")
+    return {"fuel_weight": weight, "fuel_risk": risk}
 
 
 def _check_keys(given: dict[str, Any]) -> None:
@@ -278,6 +313,7 @@ def _stacks(given: dict[str, Array], N: int, n: int, m: int) -> dict[str, Any]:
         return validation.definite(key, X, strict)
 
     found |= {"Q": covariance("Q", 0.0, n), "R": covariance("R", 1.0, m), "W": covariance("W", 0.0, n)}
+    found |= {key: covariance(key, 0.0, size) for key, size in (("mean_Q", n), ("mean_R", m)) if key in given}
     S = given.get("cross_weight", np.zeros(1))
     S = np.zeros((n, m)) if not S.any() else S.reshape(n, m) if S.size == n * m and S.ndim < 2 and 1 in (n, m) else S
     found["cross_weight"] = validation.shaped("cross_weight", S, n, m, N)
@@ -296,15 +332,16 @@ def _stacks(given: dict[str, Array], N: int, n: int, m: int) -> dict[str, Any]:
         check_size(N, n, C.shape[-2])
         found["measurement_noise"] = covariance("measurement_noise", 0.0, C.shape[-2], strict=True)
     stacks = {key: np.broadcast_to(validation.frozen(X), (N, *X.shape[-2:])) for key, X in found.items()}
-    return dict.fromkeys(("noise_matrix", "measurement_matrix", "measurement_noise")) | stacks
+    return dict.fromkeys(_OPTIONAL_STACKS) | stacks
 
 
 def _check_posed(problem: Problem) -> None:
     stages, E = stages_of(problem), output_matrix(problem)
-    posedness.check_cross_weight(stages)
-    if uses(problem, "R"):
-        priced = problem.QN if problem.QN is not None else np.eye(len(E)) * (problem.terminal != "free")
-        posedness.check_free_inputs(stages, E.T @ priced @ E)
+    for part in [stages, *[mean_stages_of(problem)] * uses(problem, "mean_Q", "mean_R")]:
+        posedness.check_cross_weight(part)
+        if uses(problem, "R", "mean_R") and not problem.fuel_weight:
+            priced = problem.QN if problem.QN is not None else np.eye(len(E)) * (problem.terminal != "free")
+            posedness.check_free_inputs(part, E.T @ priced @ E)
     SigmaN = problem.SigmaN if problem.epsilon and targets.KINDS[problem.terminal].hard else None
     if SigmaN is not None and validation.first_indefinite(SigmaN, strict=True) is not None:
         posedness.check_pinned(stages, targets.axes(SigmaN, FLOAT_BITS).pinned, E)
