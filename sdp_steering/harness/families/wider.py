@@ -4,11 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...judge.filtering import kalman
 from ...model.problem import Problem, target_covariance
 from ...numerics.arrays import Array
 from .basic import constant, noise_floors, with_bound, with_costs, with_noise, with_singular_start
 from .draws import Draw
+from .known import kalman_errors
 from .lopsided import far_means, loosened
 
 Feature = Callable[[Problem, Draw], Problem]
@@ -51,9 +51,10 @@ def measured(problem: Problem, draw: Draw) -> Problem:
     problem = problem.replace(measurement_matrix=C, measurement_noise=draw.covariance(q) * 0.01 * _scale(draw, 5))
     # What is unknown when the last inputs act stays in the state.
     floors, Phi, floor = noise_floors(problem), np.eye(problem.n), np.zeros((problem.n, problem.n))
+    _, errors = kalman_errors(problem)
     for k, (_, noise) in zip(reversed(range(problem.N)), floors, strict=False):
         Phi = Phi @ problem.A[k]
-        floor = noise + Phi @ kalman(problem).errors[k] @ Phi.T
+        floor = noise + Phi @ errors[k] @ Phi.T
     return problem.replace(SigmaN=target_covariance(problem) + floor + floor.T)
 
 
