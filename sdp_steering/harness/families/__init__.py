@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 
 from ...model.problem import Problem
-from . import basic, constrained, engineering, lopsided, wider
+from . import basic, constrained, engineering, limits, lopsided, predictive, wider
 from .draws import Draw
 
+_WITH_LIMITS = constrained.FAMILIES | predictive.FAMILIES | limits.FAMILIES
 FAMILIES: dict[str, Callable[[Draw], Problem]] = (
-    basic.FAMILIES | engineering.FAMILIES | lopsided.FAMILIES | wider.FAMILIES | constrained.FAMILIES
+    basic.FAMILIES | engineering.FAMILIES | lopsided.FAMILIES | wider.FAMILIES | _WITH_LIMITS
 )
+CONSTRAINED_FAMILIES = tuple(_WITH_LIMITS)
 PAPER_FAMILIES = tuple(FAMILIES)[:10]
 # These are often undecided by design, since they go to the edge of what float64 can state. They run only when named.
 EDGE_FAMILIES = ("boundary", *lopsided.FAMILIES)

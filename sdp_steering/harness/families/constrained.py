@@ -20,8 +20,8 @@ from .engineering import mechanism
 from .known import Course, wasteful
 
 
-def place(problem: Problem, draw: Draw) -> tuple[str, int, list[int]]:
-    on = "input" if draw.rng.random() < 0.4 or problem.N < 2 else "state"
+def place(problem: Problem, draw: Draw, on_inputs: float = 0.4) -> tuple[str, int, list[int]]:
+    on = "input" if draw.rng.random() < on_inputs or problem.N < 2 else "state"
     first, last = sorted(draw.rng.integers(on == "state", problem.N, 2))
     return on, problem.m if on == "input" else problem.n, list(range(first, last + 1))
 
