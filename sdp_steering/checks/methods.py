@@ -15,8 +15,8 @@ from ..model.errors import InvalidProblem, SolverFailed
 from ..model.policy import Answer, Multipliers, Policy, Solution
 from ..model.problem import PAPER_KEYS, Problem
 from ..numerics.linalg import sym, times
-from ..sdp.model import build_model, settled
-from ..sdp.outside import solve_with_scs
+from ..sdp.conic.model import build_model, settled
+from ..sdp.conic.outside import solve_with_scs
 from ..sdp.solver import solve_sdp
 from . import memory
 from .closed import solve_closed_form

@@ -1,5 +1,5 @@
 """The log-det SDP. `build_model` gives it as a cvxpy model to read and extend."""
 
-from .model import Model, build_model
+from .conic.model import Model, build_model
 
 __all__ = ["Model", "build_model"]

@@ -4,13 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from ..model.errors import SolverFailed
-from ..model.policy import Answer
-from ..model.problem import Problem
+from ...model.errors import SolverFailed
+from ...model.policy import Answer
+from ...model.problem import Problem
 from .coordinates import scaled
 from .model import Model, settled
-from .program import Program
-from .scaling import guess
 
 _TOLERANCE = 1e-9
 # Limits on the work, so that a problem that SCS finds hard costs seconds and not minutes.
@@ -28,12 +26,11 @@ _SETTINGS = {"eps_abs": _TOLERANCE, "eps_rel": _TOLERANCE, "max_iters": _ITERATI
 def solve_with_scs(problem: Problem) -> Answer:
     with np.errstate(all="ignore"):
         try:
-            start = guess(Program(problem))
-            model = Model(start.frame.program, scaled(start.frame, start.level))
+            coordinates = scaled(problem)
         except np.linalg.LinAlgError:
             raise SolverFailed("no guess to scale the SDP by: the LQR sweep breaks down in float64") from None
-    policy, F, stats, *_ = settled(model, "SCS", _SETTLED, _ROUNDS, converged=True, **_SETTINGS)
-    if (accuracy := _accuracy(problem, start.level, stats)) > _USELESS:
+    policy, F, stats, *_ = settled(Model(problem, coordinates), "SCS", _SETTLED, _ROUNDS, converged=True, **_SETTINGS)
+    if (accuracy := _accuracy(problem, coordinates.cost_unit, stats)) > _USELESS:
         raise SolverFailed(f"its residual supports an accuracy of only {accuracy:.0e}")
     return Answer(policy, F, stats | {"accuracy": accuracy})
 

@@ -1,27 +1,25 @@
 """The log-det SDP as a cvxpy model, written as it is on paper."""
 
 import warnings
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
-from ..model import validation
-from ..model.constraints import Limit
-from ..model.errors import InvalidProblem, SolverFailed
-from ..model.policy import Answer, Policy
-from ..model.problem import Problem, limits_of
-from ..numerics.arrays import TINY, Array
-from ..numerics.linalg import correlation, norms, root, sym, triangle
+from ...model import validation
+from ...model.constraints import Limit
+from ...model.errors import InvalidProblem, SolverFailed
+from ...model.policy import Answer, Policy
+from ...model.problem import Problem, limits_of, mean_stages_of, output_matrix
+from ...numerics.arrays import TINY, Array
+from ...numerics.linalg import correlation, norms, root, sym, triangle
+from . import limits, targets
 from .coordinates import Coordinates, plain
-from .model_targets import TERMS, End, equal
-from .program import Program
+from .targets import equal
 
 # A variance below this share of a state's own is a conic solver's rounding of zero.
 _NO_VARIANCE = 1e-10
-# A tangent is kept above this share of its constraint's largest, since at zero it is vertical.
-_LEAST_TANGENT = 1e-6
-# Tangents that make the model infeasible are shrunk by this factor, this many times.
-_SHRINK, _RETRIES = 4.0, 2
+# The price of crossing a limit starts at this many times the objective, and grows as much with each round.
+_PENALTY, _ELASTIC_ROUNDS = 10.0, 6
 MAX_ROUNDS = 60
 
 # What each cvxpy status means here. None is an answer to be checked; the others are reasons for having none.
@@ -42,15 +40,16 @@ class Model:
 
     The variables are `Sigma`, `U`, `Y`, `V`, `mu` and `u`. With measurements, `Sigma` is the estimate's for k < N.
 
-    A chance constraint's σ = √variance is replaced by its tangent at an assumed σ, which is cautious. `tangents` holds
-    those σ, one for each step of each chance constraint in order. Set it, or leave it None to have it taken from the
-    optimum without chance constraints. `retake` moves the tangents to the last solution.
+    Each σ = √variance is replaced by its tangent at an assumed σ, which is cautious. `tangents` holds those σ: one for
+    each step of each chance or norm constraint and for each face of a joint one, in order, and then one for the fuel at
+    each step. Set it, or leave it None to have it taken from the optimum without those constraints. `retake` moves the
+    tangents to the last solution, and divides a joint risk as that solution does.
     """
 
-    def __init__(self, program: Program, coordinates: Coordinates) -> None:
+    def __init__(self, problem: Problem, coordinates: Coordinates) -> None:
         import cvxpy as cp
 
-        self._program, self._coordinates, problem = program, coordinates, program.problem
+        self._problem, self._coordinates, self._means = problem, coordinates, mean_stages_of(problem)
         N, n, m = problem.N, problem.n, problem.m
         self.Sigma = [cp.Variable((n, n), symmetric=True) for _ in range(N + 1)]
         self.U = [cp.Variable((m, n)) for _ in range(N)]
@@ -63,26 +62,34 @@ class Model:
             )
         self._X = [cp.bmat([[Sigma, U.T], [U, Y]]) for Sigma, U, Y in zip(self.Sigma, self.U, self.Y, strict=False)]
 
-        miss = program.target.E @ self.mu[N] - problem.muN
-        at_end, ends = TERMS[problem.terminal](End(program, coordinates, self.Sigma[N], miss))
+        at_end, ends = self._target()
         self.terminal = ends[0] if ends else None
         self.constraints = [
             equal(self.Sigma[0], coordinates.start),
             *ends,
             (self.mu[0] - problem.mu0) / coordinates.units[0][0] == 0,
         ]
-        self.objective = (cp.sum(cp.hstack([self._stage(k) for k in range(N)])) + at_end) / coordinates.cost_unit
+        cost = cp.sum(cp.hstack([self._stage(k) for k in range(N)])) + at_end
         self.tangents: Array | None = None
-        limits = limits_of(problem)
-        self._walls = [limit for limit in limits if limit.kind == "chance"]
-        self._add_limits(limits)
+        self._margins = self._add_limits()
+        self.objective = (cost + self._margins.cost if self._margins else cost) / coordinates.cost_unit
         self._compiled: tuple[list[Any], Any] | None = None
+
+    def _target(self) -> targets.Terms:
+        import cvxpy as cp
+
+        problem, at, E = self._problem, self._coordinates, output_matrix(self._problem)
+        miss, units = E @ self.mu[problem.N] - problem.muN, np.abs(E) @ at.units[0][-1]
+        cost, ends = targets.terms(targets.End(problem, at.T[-1], self.Sigma[-1], at.rows, at.goal, miss / units))
+        if (weight := targets.mean_weight(problem)) is not None:
+            cost += cp.quad_form(miss, weight, assume_PSD=True) / 2
+        return cost, ends
 
     def _stage(self, k: int) -> Any:
         """Adds the stage's constraints, and returns its cost."""
         import cvxpy as cp
 
-        problem, at, X, V = self._program.problem, self._coordinates, self._X[k], self.V[k]
+        problem, at, X, V = self._problem, self._coordinates, self._X[k], self.V[k]
         self._last_dynamics = equal(self.Sigma[k + 1], at.dynamics[k] @ X @ at.dynamics[k].T + at.noise[k])
         moved = problem.A[k] @ self.mu[k] + problem.B[k] @ self.u[k] + problem.drift[k]
         self.constraints += [
@@ -90,78 +97,70 @@ class Model:
             self._last_dynamics,
             (self.mu[k + 1] - moved) / at.units[0][k + 1] == 0,
         ]
-        weight = np.block([[problem.Q[k], problem.cross_weight[k]], [problem.cross_weight[k].T, problem.R[k]]])
-        factor, M = root(weight).T, at.of_stage(k)
-        mean = factor[factor.any(axis=1)] @ cp.hstack([self.mu[k] - problem.reference[k], self.u[k]])
-        cost = (cp.trace(M.T @ weight @ M @ X) + cp.sum_squares(mean) + np.sum(problem.Q[k] * self._unseen(k))) / 2
+        S, M = problem.cross_weight[k], at.of_stage(k)
+        weight = np.block([[problem.Q[k], S], [S.T, problem.R[k]]])
+        cost = (cp.trace(M.T @ weight @ M @ X) + np.sum(problem.Q[k] * at.unseen(k))) / 2
+        if (factor := root(np.block([[self._means.Q[k], S], [S.T, self._means.R[k]]])).T).any():
+            mean = cp.hstack([self.mu[k] - problem.reference[k], self.u[k]])
+            cost += cp.sum_squares(factor[factor.any(axis=1)] @ mean) / 2
         if not problem.epsilon:
             self.constraints.append(V >> 0)
             return cost
         constant = problem.m * np.log(2 * np.pi * np.e) + 2 * np.linalg.slogdet(at.C[k])[1]
         return cost - problem.epsilon / 2 * (cp.log_det(V) + constant)
 
-    def _unseen(self, k: int) -> Array:
-        """The covariance of the estimate's error."""
-        found, n = self._program.filter, self._program.problem.n
-        return found.errors[k] @ found.errors[k].T if found and k < len(found.errors) else np.zeros((n, n))
-
-    def _moments(self, limit: Limit, rows: Array) -> tuple[Any, Any]:
-        """The mean and the covariance of `rows` times what the limit is on."""
-        k, n, at = limit.step, self._program.problem.n, self._coordinates
+    def _seen(self, limit: Limit) -> limits.Seen:
+        k, rows, at = limit.step, limit.rows, self._coordinates
+        unit = np.abs(rows) @ at.units[limit.on_input][k]
         if limit.on_input:
-            seen = rows @ at.of_stage(k)[n:]
-            return rows @ self.u[k], seen @ self._X[k] @ seen.T
-        return rows @ self.mu[k], rows @ at.T[k] @ self.Sigma[k] @ (rows @ at.T[k]).T + rows @ self._unseen(k) @ rows.T
+            seen = rows @ at.of_stage(k)[self._problem.n :]
+            return limits.Seen(limit, rows @ self.u[k], seen @ self._X[k] @ seen.T, unit)
+        covariance = rows @ at.T[k] @ self.Sigma[k] @ (rows @ at.T[k]).T + rows @ at.unseen(k) @ rows.T
+        return limits.Seen(limit, rows @ self.mu[k], covariance, unit)
 
-    def _unit(self, limit: Limit) -> Array:
-        return cast(Array, np.abs(limit.rows) @ self._coordinates.units[limit.on_input][limit.step])
-
-    def _add_limits(self, limits: tuple[Limit, ...]) -> None:
-        import cvxpy as cp
-
-        for limit in limits:
-            if limit.kind == "mean":
-                self.constraints.append((self._moments(limit, limit.rows)[0] - limit.bound) / self._unit(limit) == 0)
-            elif limit.kind == "covariance":
-                whitened = np.linalg.solve(np.linalg.cholesky(limit.bound), limit.rows)
-                self.constraints.append(self._moments(limit, whitened)[1] << np.eye(len(whitened)))
-        if self._walls:
-            means, variances = zip(*(self._moments(wall, wall.rows) for wall in self._walls), strict=True)
-            self._variances = cp.hstack([variance[0] for variance in variances])
-            # mean + q·(τ + variance/τ)/2 ≤ b, as three parameters so that new tangents need no new compilation.
-            self._line = [cp.Parameter(len(self._walls)) for _ in range(3)]
-            self.constraints.append(
-                cp.multiply(self._line[0], cp.hstack(means)) + cp.multiply(self._line[1], self._variances)
-                <= self._line[2]
-            )
-
-    def _place_tangents(self, tangents: Array | None) -> None:
-        """With None the walls are left out."""
-        q, b, unit = np.array([(wall.quantile, wall.bound[0], self._unit(wall)[0]) for wall in self._walls]).T
-        values = (
-            (0 * q, 0 * q, 1 + 0 * q)
-            if tangents is None
-            else (1 / unit, q / (2 * tangents) / unit, (b - q * tangents / 2) / unit)
-        )
-        for parameter, value in zip(self._line, values, strict=True):
-            parameter.value = value
+    def _add_limits(self) -> limits.Margins | None:
+        margins = []
+        for limit in limits_of(self._problem):
+            convex, own = limits.parts(self._seen(limit))
+            self.constraints += convex
+            margins += own
+        if not margins:
+            return None
+        found = limits.Margins(margins)
+        self.constraints += found.constraints
+        return found
 
     def retake(self) -> float:
         """Move each tangent to the last solution's σ.
 
         Returns the largest move, relative to its constraint's largest σ.
         """
-        if not self._walls:
+        if not self._margins:
             return 0.0
-        if self._variances.value is None:
+        if not self._margins.is_solved:
             raise InvalidProblem("The model has no solution to take tangents from; call solve first.")
-        sigmas, sources = np.sqrt(np.maximum(self._variances.value, 0)), np.array([wall.source for wall in self._walls])
-        largest = np.zeros(sources.max() + 1)
-        np.maximum.at(
-            largest, sources, np.maximum(sigmas, _LEAST_TANGENT * np.array([self._unit(x)[0] for x in self._walls]))
-        )
-        before, self.tangents = self.tangents, np.maximum(sigmas, _LEAST_TANGENT * largest[sources])
-        return np.inf if before is None else float((np.abs(self.tangents - before) / largest[sources]).max())
+        self.tangents, moved = self._margins.retaken(self.tangents)
+        return moved
+
+    def _find_room(self, solver: str, accuracy: float, options: dict[str, Any]) -> None:
+        """First tangents that leave a policy, by the penalty convex–concave procedure of Lipp and Boyd.
+
+        Those of the optimum without limits may be too wide for any, though the problem is feasible.
+        """
+        if not (margins := self._margins):
+            return
+        margins.least = max(margins.least, accuracy)
+        margins.place(None)
+        give = 1 / (1 + abs(self._run(solver, options).value))
+        self.retake()
+        for _ in range(_ELASTIC_ROUNDS):
+            margins.give.value = give = give / _PENALTY
+            margins.place(self.tangents)
+            self._run(solver, options)
+            self.retake()
+            if give * margins.slack.value.max() <= accuracy:
+                break
+        margins.give.value = 0.0
 
     def _run(self, solver: str, options: dict[str, Any]) -> Any:
         import cvxpy as cp
@@ -170,7 +169,9 @@ class Model:
             raise SolverFailed(f"the solver {solver} is not installed; cvxpy has {', '.join(cp.installed_solvers())}")
         parts = [self.objective, *self.constraints]
         if not self._compiled or list(map(id, parts)) != list(map(id, self._compiled[0])):
-            self._compiled = parts, cp.Problem(cp.Minimize(self.objective), self.constraints)
+            crossing = cp.sum(self._margins.slack) if self._margins else 0
+            with warnings.catch_warnings(action="ignore"):  # "too many subexpressions": the margins are one vector
+                self._compiled = parts, cp.Problem(cp.Minimize(self.objective + crossing), self.constraints)
         compiled = self._compiled[1]
         try:
             with warnings.catch_warnings():
@@ -187,18 +188,18 @@ class Model:
 
     def solve(self, solver: str = "CLARABEL", **options: Any) -> tuple[Policy, Array, dict[str, Any]]:
         """The policy, F from the last step's dual, and statistics. Nothing here is checked."""
-        if self._walls:
+        if self._margins:
             if self.tangents is None:
-                self._place_tangents(None)
+                self._margins.place(None)
                 self._run(solver, options)
                 self.retake()
             tangents = validation.numeric("tangents", self.tangents)
-            if tangents.shape not in ((), (len(self._walls),)) or not (tangents > 0).all():
+            if tangents.shape not in ((), (len(self._margins),)) or not (tangents > 0).all():
                 raise InvalidProblem(
                     "tangents must be above 0: one σ, "
-                    f"or one for each of the {len(self._walls)} steps of the chance constraints."
+                    f"or one for each of the {len(self._margins)} steps of the constraints that have a σ."
                 )
-            self._place_tangents(tangents)
+            self._margins.place(tangents)
         compiled = self._run(solver, options)
 
         Sigma, U, Y, V = (np.array([X.value for X in part]) for part in (self.Sigma[:-1], self.U, self.Y, self.V))
@@ -219,13 +220,27 @@ class Model:
         }
         if isinstance(extra := compiled.solver_stats.extra_stats, dict) and "res_pri" in extra.get("info", ()):
             stats["residual"] = max(float(extra["info"][key]) for key in ("res_pri", "res_dual"))
-        gains = self._program.filter.gains if self._program.filter else None
-        return self._coordinates.policy(K, noise, self.mu.value, self.u.value, gains), self._weight(), stats
+        return self._coordinates.policy(K, noise, self.mu.value, self.u.value), self._weight(), stats
 
     def _weight(self) -> Array:
         half, back = np.zeros(self.Sigma[0].shape), np.linalg.pinv(self._coordinates.T[-1])
         half[triangle(len(half))] = -self._last_dynamics.dual_value * self._coordinates.cost_unit
         return sym(back.T @ (half + half.T) @ back)
+
+    def _settle(self, solver: str, accuracy: float, rounds: int, converged: bool, options: dict[str, Any]) -> Answer:
+        self._find_room(solver, accuracy, options)
+        iterations, before = 0, np.inf
+        for count in range(1, rounds + 1):
+            policy, F, stats = self.solve(solver, **options)
+            if converged and stats["conic_status"] != "optimal":
+                raise SolverFailed(f"{solver} did not converge in {stats['conic_iterations']} iterations")
+            iterations += stats["conic_iterations"] or 0
+            # Near the optimum the cost moves as the square of the tangents, and along a tie it alone settles.
+            moved, saved, before = self.retake(), before - stats["objective"], stats["objective"]
+            if moved < accuracy or abs(saved) < accuracy**2 * abs(before):
+                extra = {"tangent_rounds": count, "tangents_moved": moved} if self._margins else {}
+                return Answer(policy, F, stats | {"conic_iterations": iterations} | extra)
+        raise SolverFailed(f"the constraints' tangents have not settled after {rounds} rounds")
 
 
 def settled(
@@ -235,22 +250,7 @@ def settled(
 
     With `converged`, a solver that stops short of its own tolerance has no answer.
     """
-    retries, iterations = _RETRIES, 0
-    for count in range(1, rounds + 1):
-        try:
-            policy, F, stats = model.solve(solver, **options)
-        except SolverFailed:
-            if model.tangents is None or not retries:
-                raise
-            model.tangents, retries = model.tangents / _SHRINK, retries - 1
-            continue
-        if converged and stats["conic_status"] != "optimal":
-            raise SolverFailed(f"{solver} did not converge in {stats['conic_iterations']} iterations")
-        iterations += stats["conic_iterations"] or 0
-        if (moved := model.retake()) < accuracy:
-            extra = {"tangent_rounds": count, "tangents_moved": moved} if model.tangents is not None else {}
-            return Answer(policy, F, stats | {"conic_iterations": iterations} | extra)
-    raise SolverFailed(f"the chance constraints' tangents have not settled after {rounds} rounds")
+    return model._settle(solver, accuracy, rounds, converged, options)  # noqa: SLF001
 
 
 def build_model(problem: Problem, tangents: Any = None) -> Model:
@@ -261,7 +261,6 @@ def build_model(problem: Problem, tangents: Any = None) -> Model:
         minimize    Σ_k ½ tr(QΣ_k) + ½ tr(RY_k) − (ε/2) log det(2πe V_k)
         subject to  [[Σ_k, U_k'], [U_k, Y_k − V_k]] ⪰ 0,   Σ_{k+1} = [A B] [[Σ_k, U_k'], [U_k, Y_k]] [A B]' + W
     """
-    program = Program(problem)
-    model = Model(program, plain(program))
+    model = Model(problem, plain(problem))
     model.tangents = tangents
     return model

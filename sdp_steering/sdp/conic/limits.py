@@ -1,0 +1,178 @@
+"""Each kind of constraint in cvxpy. A new kind is a function and a line in `_KINDS`.
+
+A standard deviation is concave in the moments, so q·σ is replaced by the bound (q²/t + t·σ²)/2, which is exact at
+t = q/σ. For a fixed q that is the usual tangent. Solving and taking it again is the convex–concave procedure.
+"""
+
+from collections.abc import Callable, Sequence
+from statistics import NormalDist
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...model.constraints import Limit
+from ...model.errors import InvalidProblem
+from ...numerics.arrays import Array
+
+# A tangent is kept above this share of its constraint's largest. At zero it is vertical, and a conic solver resolves
+# a variance to about 1e-8.
+_LEAST_TANGENT = 1e-4
+# The quantiles of a joint risk's faces are taken within these. Past the second, a face's risk is below 1e-15.
+_QUANTILES = (1e-2, 8.0)
+
+
+class Seen(NamedTuple):
+    """A limit, with the mean and the covariance of its rows as expressions, and a unit for each row."""
+
+    limit: Limit
+    mean: Any
+    covariance: Any
+    unit: Array
+
+
+class Margin(NamedTuple):
+    """`used` + q·σ ≤ 0, or a cost if the limit has a price. σ² is the largest eigenvalue of `covariance`.
+
+    With `shares`, q is a variable, and the risks Φ(−q) of all margins of the limit's source sum to its risk.
+    """
+
+    limit: Limit
+    used: Any
+    covariance: Any
+    unit: float
+    shares: bool = False
+
+
+Parts = tuple[list[Any], list[Margin]]
+
+
+def _waypoint(seen: Seen) -> Parts:
+    return [(seen.mean - seen.limit.bound) / seen.unit == 0], []
+
+
+def _tube(seen: Seen) -> Parts:
+    white = np.linalg.inv(np.linalg.cholesky(seen.limit.bound))
+    return [white @ seen.covariance @ white.T << np.eye(len(white))], []
+
+
+def _faces(seen: Seen, shares: bool = False) -> Parts:
+    limit, mean, covariance, units = seen
+    return [], [
+        Margin(limit, mean[i] - limit.bound[i], covariance[i : i + 1, i : i + 1], unit, shares)
+        for i, unit in enumerate(units)
+    ]
+
+
+def _norm(seen: Seen) -> Parts:
+    import cvxpy as cp
+
+    limit, unit = seen.limit, float(seen.unit.max())
+    return [], [Margin(limit, unit * cp.norm((seen.mean - limit.bound) / unit) - limit.radius, seen.covariance, unit)]
+
+
+_KINDS: dict[str, Callable[[Seen], Parts]] = {
+    "mean": _waypoint,
+    "covariance": _tube,
+    "chance": _faces,
+    "joint": lambda seen: _faces(seen, shares=True),
+    "norm": _norm,
+    "fuel": _norm,
+}
+
+
+def parts(seen: Seen) -> Parts:
+    """A limit's convex constraints, and its margins."""
+    if seen.limit.kind not in _KINDS:
+        raise InvalidProblem(f"The cvxpy model has no convex form of {seen.limit}; use solve or compare.")
+    return _KINDS[seen.limit.kind](seen)
+
+
+class Margins:
+    """All margins, as `constraints` and a `cost` whose parameters hold the tangents, so that they compile once.
+
+    Each limit may be crossed by `give` times its entry of `slack`, in its own unit. That makes the model elastic, for
+    tangents that are too far off to leave any room.
+    """
+
+    def __init__(self, margins: Sequence[Margin]) -> None:
+        import cvxpy as cp
+
+        self.margins, count = margins, len(margins)
+        self.units = np.array([margin.unit for margin in margins])
+        self._sources = np.array([margin.limit.source for margin in margins])
+        self._prices = np.array([margin.limit.price for margin in margins])
+        self._shared = np.flatnonzero([margin.shares for margin in margins])
+        self._quantiles = np.array([margin.limit.quantile for margin in margins])
+        self._on, self._slope, self._offset, self._curve = (cp.Parameter(count, nonneg=True) for _ in range(4))
+        self.give, self.slack = cp.Parameter(nonneg=True, value=0.0), cp.Variable(count, nonneg=True)
+        self.constraints: list[Any] = []
+        self.least = _LEAST_TANGENT
+
+        self._used = cp.hstack([margin.used for margin in margins]) / self.units
+        variances = cp.hstack([self._largest_variance(margin) for margin in margins])
+        total = cp.multiply(self._on, self._used) + cp.multiply(self._slope, variances) + self._offset
+        if len(self._shared):
+            total += cp.multiply(self._curve, np.eye(count)[:, self._shared] @ cp.square(self._share_risks()))
+        if len(limited := np.flatnonzero(self._prices == 0)):
+            self.constraints.append(total[limited] <= 1 - self._on[limited] + self.give * self.slack[limited])
+        self.cost = (self._prices * self.units) @ total if self._prices.any() else 0
+
+    def __len__(self) -> int:
+        return len(self.margins)
+
+    def _largest_variance(self, margin: Margin) -> Any:
+        import cvxpy as cp
+
+        covariance, size = margin.covariance / margin.unit**2, margin.covariance.shape[0]
+        if size == 1:
+            return covariance[0, 0]
+        largest = cp.Variable()
+        self.constraints.append(covariance << largest * np.eye(size))
+        return largest
+
+    def _share_risks(self) -> Any:
+        """The faces' quantiles. Each share log(Φ(−q)/risk) is concave in q, and is replaced by its tangent too."""
+        import cvxpy as cp
+
+        sources, self._risks = self._sources[self._shared], np.array([self.margins[i].limit.risk for i in self._shared])
+        q, self._share_line = cp.Variable(len(sources)), [cp.Parameter(len(sources)) for _ in range(2)]
+        shares = cp.exp(self._share_line[0] + cp.multiply(self._share_line[1], q))
+        self.constraints += [cp.sum(shares[sources == source]) <= 1 for source in np.unique(sources)]
+        even = self._risks / np.bincount(sources)[sources]
+        self._quantiles[self._shared] = np.clip([-NormalDist().inv_cdf(risk) for risk in even], *_QUANTILES)
+        return q
+
+    def place(self, tangents: Array | None) -> None:
+        """With None the limits are left out, and a price takes its unit for its tangent."""
+        from scipy.stats import norm
+
+        on = self._prices > 0 if tangents is None else np.ones(len(self))
+        q, sigma = self._quantiles, 1.0 if tangents is None else tangents / self.units
+        fixed = on * np.isin(np.arange(len(self)), self._shared, invert=True)
+        self._on.value, self._slope.value, self._offset.value = 1.0 * on, on * q / (2 * sigma), fixed * q * sigma / 2
+        if len(self._shared):
+            self._curve.value, q = on * sigma / (2 * np.maximum(q, _QUANTILES[0])), q[self._shared]
+            hazard = np.exp(norm.logpdf(q) - norm.logsf(q))
+            self._share_line[0].value = norm.logsf(q) - np.log(self._risks) + hazard * q
+            self._share_line[1].value = -hazard
+
+    @property
+    def is_solved(self) -> bool:
+        return self._used.value is not None
+
+    def retaken(self, before: Array | None) -> tuple[Array, float]:
+        """The last solution's σ, and the largest move: of a σ over its constraint's largest, or of a share of risk."""
+        from scipy.special import ndtr
+
+        sigmas = np.sqrt([max(np.linalg.eigvalsh(margin.covariance.value)[-1], 0) for margin in self.margins])
+        largest = np.zeros(self._sources.max() + 1)
+        np.maximum.at(largest, self._sources, np.maximum(sigmas, self.least * self.units))
+        tangents = np.maximum(sigmas, self.least * largest[self._sources])
+        if before is None:
+            return tangents, np.inf
+        moved = float((np.abs(tangents - before) / largest[self._sources]).max())
+        if len(self._shared) and not self.give.value:
+            q = np.clip((-self._used.value * self.units / tangents)[self._shared], *_QUANTILES)
+            moved = max(moved, float(np.abs((ndtr(-q) - ndtr(-self._quantiles[self._shared])) / self._risks).max()))
+            self._quantiles[self._shared] = q
+        return tangents, moved
