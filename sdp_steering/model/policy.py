@@ -103,6 +103,7 @@ class ConstraintReport:
     margin: Array
     risk: Array | None
     multiplier: Array | None
+    name: str | None = None
 
     @property
     def binds(self) -> tuple[int, ...]:
@@ -112,6 +113,7 @@ class ConstraintReport:
     def describe(self) -> str:
         """One line on where it binds or is violated."""
         worst, opening = int(np.argmin(self.margin)), f"{self.kind} on the {self.on}"
+        opening = f'"{self.name}", {opening}' if self.name else opening
         if self.margin[worst] < -DEFAULT.landing:
             risk = "" if self.risk is None else f", where the true risk is {self.risk[worst]:.6g}"
             return (
