@@ -8,6 +8,7 @@ from .printed.lyapunov import boundary_matrices, coupled_lyapunov, lyapunov_poli
 from .printed.mean import mean_steering
 from .printed.riccati import lqr_policy, riccati_sweep
 from .processes.brownian import BrownianBridge, brownian_bridge, bw_uvp
+from .processes.continuous import ContinuousBridge, continuous_bridge
 from .processes.pinned import pinned_process
 from .processes.process import Process, controlled_process
 from .processes.schrodinger import bridge, kl_split
@@ -16,6 +17,7 @@ from .stable.steering import Steering, steer
 
 __all__ = [
     "BrownianBridge",
+    "ContinuousBridge",
     "Process",
     "Steering",
     "SteeringFailed",
@@ -23,6 +25,7 @@ __all__ = [
     "bridge",
     "brownian_bridge",
     "bw_uvp",
+    "continuous_bridge",
     "controllability_gramian",
     "controlled_process",
     "coupled_lyapunov",

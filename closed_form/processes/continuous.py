@@ -1,0 +1,202 @@
+"""The Gaussian Schrödinger bridge of a linear system in continuous time (Chen, Georgiou and Pavon).
+
+The published form goes through the Hamiltonian's flow over the whole horizon, which grows exponentially. This one goes
+through the least cost of joining two states, which stays bounded. It is ill-conditioned over short times instead, as a
+Gramian is, so each result is computed in high precision until two precisions match.
+"""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.linalg import LinAlgError
+from numpy.typing import ArrayLike
+
+from ..arithmetic import Array, Floats, cholesky, inv, is_definite, narrow, precision, scalar, solve, sqrtm, sym, widen
+from ..stable.solver import SteeringFailed
+from .arguments import is_controllable, numbers, semidefinite, vector
+from .process import Gaussian
+
+MAX_STATES = 40
+_BITS = (96, 192, 384, 768, 1536, 3072, 6144)
+# If a precision is this near the next, the next has every digit of float64 and many to spare.
+_SETTLED = 1e-9
+
+
+class _Action(NamedTuple):
+    """The least ∫½|u|² + ½x'Qx that takes x to y in a given time is ½x'Px − x'My + ½y'Ry."""
+
+    P: Array
+    M: Array
+    R: Array
+
+    def doubled(self) -> "_Action":
+        """Twice the time: minimize over the state in the middle."""
+        P, M, R = self
+        middle = inv(R + P)
+        return _Action(sym(P - M @ middle @ M.T), M @ middle @ M, sym(R - M.T @ middle @ M))
+
+
+def _hamiltonian(A: Array, B: Array, Q: Array) -> Array:
+    return np.block([[A, -(B @ B.T)], [-Q, -A.T]])
+
+
+def _action(A: Floats, B: Floats, Q: Floats, time: Any) -> _Action:
+    """From the flow Φ over a time in which it barely grows, and then by doubling."""
+    from flint import arb_mat
+
+    n, rate = len(A), float(np.abs(np.linalg.eigvals(_hamiltonian(A, B, Q))).max())
+    doublings = max(0, math.ceil(math.log2(rate) + math.log2(float(time)))) if rate else 0
+    generator = _hamiltonian(widen(A), widen(B), widen(Q)) * time / 2**doublings
+    Phi = widen(np.array(arb_mat(generator.tolist()).mid().exp().tolist(), dtype=object))
+    M = -inv(Phi[:n, n:])
+    action = _Action(sym(M @ Phi[:n, :n]), M, sym(Phi[n:, n:] @ M))
+    for _ in range(doublings):
+        action = action.doubled()
+    return action
+
+
+def _in_high_precision(compute: Callable[[], list[Array]]) -> list[Floats]:
+    before = None
+    for bits in _BITS:
+        with suppress(LinAlgError), precision(bits), np.errstate(all="ignore"):
+            found = [narrow(X) for X in compute()]
+            pairs = zip(found, before or found, strict=True)
+            if before and all(np.abs(X - Y).max() <= _SETTLED * np.abs(X).max() < np.inf for X, Y in pairs):
+                return found
+            before = found
+    raise SteeringFailed(
+        f"the bridge does not settle in {_BITS[-1]} bits: either (A, B) is not controllable, or epsilon is 0 and the "
+        "horizon is so long that the end forgets the start"
+    )
+
+
+class _Instant(NamedTuple):
+    """The law of x_t, and the control u = K(x − mean) + mean_input."""
+
+    mean: Floats
+    covariance: Floats
+    K: Floats
+    mean_input: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class ContinuousBridge:
+    """dx = drift(t, x) dt + σB dW from `start` at t = 0 to `end` at t = T. `cross` is Cov(x_0, x_T)."""
+
+    A: Floats
+    B: Floats
+    Q: Floats
+    start: Gaussian
+    end: Gaussian
+    epsilon: float
+    T: float
+    cross: Floats = field(init=False)
+    _last: dict[float, _Instant] = field(init=False, repr=False, default_factory=dict)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "cross", _in_high_precision(lambda: [self._ends()[2]])[0])
+
+    @property
+    def sigma(self) -> float:
+        return math.sqrt(self.epsilon)
+
+    @property
+    def coupling(self) -> Gaussian:
+        """The joint law of [x_0; x_T]: the entropic transport plan."""
+        covariance = np.block([[self.start.covariance, self.cross], [self.cross.T, self.end.covariance]])
+        return Gaussian(np.concatenate([self.start.mean, self.end.mean]), covariance)
+
+    def marginal(self, t: float) -> Gaussian:
+        """The law of x_t."""
+        now = self._at(t)
+        return Gaussian(now.mean.copy(), now.covariance.copy())
+
+    def control(self, t: float, x: ArrayLike) -> Floats:
+        """The optimal input −B'(Π(t)x + r(t)), for one state or for rows of them."""
+        now = self._at(t)
+        return now.mean_input + (narrow(x) - now.mean) @ now.K.T
+
+    def drift(self, t: float, x: ArrayLike) -> Floats:
+        """Ax + B·control(t, x)."""
+        return np.atleast_1d(narrow(x)) @ self.A.T + self.control(t, x) @ self.B.T
+
+    def _at(self, t: float) -> _Instant:
+        if not 0 <= t <= self.T:
+            raise ValueError(f"t is {t}; it must be from 0 to {self.T:g}")
+        t = float(t)
+        if (now := self._last.get(t)) is None:  # a simulation asks about one time for many states
+            now = _Instant(*_in_high_precision(lambda: self._instant(t)))
+            self._last.clear()
+            self._last[t] = now
+        return now
+
+    def _ends(self) -> tuple[_Action, Array, Array]:
+        """The whole horizon's action, the terminal weight Π(T), and Cov(x_0, x_T).
+
+        With D = R + Π(T), x_T given x_0 is N(D⁻¹M'x_0, εD⁻¹). So Sigma1 = LL' is met when Y = L'DL solves
+        Y² − εY = L'M'·Sigma0·ML, and only the larger root leaves D positive definite.
+        """
+        whole, Sigma0 = _action(self.A, self.B, self.Q, self.T), widen(self.start.covariance)
+        L = cholesky(widen(self.end.covariance))
+        carried, half = whole.M @ L, widen(np.eye(len(L))) * self.epsilon / 2
+        Y = half + sqrtm(sym(half @ half + carried.T @ Sigma0 @ carried))
+        back = inv(L)
+        return whole, sym(back.T @ Y @ back) - whole.R, Sigma0 @ carried @ solve(Y, L.T)
+
+    def _instant(self, t: float) -> list[Array]:
+        whole, F, cross = self._ends()
+        (mu0, Sigma0), (mu1, Sigma1), B = map(widen, self.start), map(widen, self.end), widen(self.B)
+        if t == self.T:
+            return [mu1, Sigma1, -(B.T @ F), B.T @ (whole.R @ mu1 - whole.M.T @ mu0)]
+        rest, mean, covariance = whole, mu0, Sigma0
+        if t:
+            # Given both ends, x_t is N(first·x_0 + last·x_T, ε·middle).
+            past, rest = _action(self.A, self.B, self.Q, t), _action(self.A, self.B, self.Q, scalar(self.T, B) - t)
+            middle = inv(past.R + rest.P)
+            first, last = middle @ past.M.T, middle @ rest.M
+            mean = first @ mu0 + last @ mu1
+            covariance = first @ Sigma0 @ first.T + last @ Sigma1 @ last.T + first @ cross @ last.T * 2
+            covariance = sym(covariance + middle * self.epsilon)
+        Pi = rest.P - rest.M @ solve(rest.R + F, rest.M.T)
+        return [mean, covariance, -(B.T @ Pi), B.T @ (rest.M @ mu1 - rest.P @ mean)]
+
+
+def continuous_bridge(
+    A: ArrayLike,
+    B: ArrayLike,
+    Sigma0: ArrayLike,
+    Sigma1: ArrayLike,
+    epsilon: float,
+    Q: ArrayLike | None = None,
+    mu0: ArrayLike | None = None,
+    mu1: ArrayLike | None = None,
+    T: float = 1,
+) -> ContinuousBridge:
+    """Steer dx = (Ax + Bu)dt + √ε·B dw from N(mu0, Sigma0) to N(mu1, Sigma1) at the least E∫½|u|² + ½x'Qx over [0, T].
+
+    A and B are constant and controllable. Sigma0 may be singular where ε > 0. A symmetric matrix may be given as a
+    number or a diagonal, and a single input's B as a flat list.
+    """
+    dynamics, inputs = np.atleast_2d(numbers("A", A)), numbers("B", B)
+    n = len(dynamics)
+    if dynamics.shape != (n, n) or n > MAX_STATES:
+        raise ValueError(f"A has shape {dynamics.shape}; it must be one square matrix, with at most {MAX_STATES} rows")
+    inputs = inputs.reshape(n, -1) if inputs.ndim < 2 and n in (1, inputs.size) else inputs
+    if inputs.ndim != 2 or len(inputs) != n:
+        raise ValueError(f"B has shape {inputs.shape}; it must be one matrix with {n} rows")
+    noise, horizon = numbers("epsilon", epsilon), numbers("T", T)
+    if noise.ndim or horizon.ndim or noise < 0 or horizon <= 0:
+        raise ValueError(f"epsilon is {epsilon} and T is {T}; epsilon must be 0 or more, and T above 0")
+    start = Gaussian(vector("mu0", mu0, n), semidefinite("Sigma0", Sigma0, n))
+    end = Gaussian(vector("mu1", mu1, n), semidefinite("Sigma1", Sigma1, n))
+    if not is_definite(end.covariance):
+        raise ValueError("Sigma1 must be positive definite; to end at a point, give it a small variance")
+    if not noise and not is_definite(start.covariance):
+        raise ValueError("Sigma0 must be positive definite when epsilon is 0, since no noise can widen it")
+    if not is_controllable(dynamics, inputs):
+        raise SteeringFailed("(A, B) is not controllable, so some direction of the state cannot be steered")
+    return ContinuousBridge(dynamics, inputs, semidefinite("Q", Q, n), start, end, float(noise), float(horizon))
