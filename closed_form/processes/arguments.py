@@ -48,7 +48,8 @@ def is_controllable(A: Floats, B: Floats) -> bool:
         ratios = [x.as_integer_ratio() for x in X.ravel().tolist()]
         return nmod_mat(*X.shape, [top * pow(bottom, -1, prime) % prime for top, bottom in ratios], prime)
 
-    step, block, rows = residues(A.T), residues(B.T), []
+    step, block = residues(A.T), residues(B.T)
+    rows: list[int] = []
     for _ in A:
         rows, block = rows + block.entries(), block * step
     return bool(nmod_mat(B.size, len(A), rows, prime).rank() == len(A))

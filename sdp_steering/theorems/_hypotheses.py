@@ -6,7 +6,7 @@ import numpy as np
 
 from closed_form import reachability_gramian, transitions
 
-from ..judge.exact import residues, surely_reachable
+from ..judge.infeasibility.exact import residues, surely_reachable
 from ..model.problem import Problem, target_covariance, uses
 from ..model.validation import first_indefinite
 from ..numerics.arrays import ROUNDING, Array

@@ -1,7 +1,7 @@
 """Remark 4. For a reachable time-invariant system whose Gramian is invertible from k̄ ≤ n steps on, the Gramian
 hypothesis of Proposition 3 holds for every N ≥ 2k̄ − 1, and so for N ≥ 2n − 1."""
 
-from ..judge.exact import surely_reachable
+from ..judge.infeasibility.exact import surely_reachable
 from ..model.problem import Problem
 from ._hypotheses import TIME_INVARIANT, splitting_step
 from ._statement import Hypothesis, narrowed, statement

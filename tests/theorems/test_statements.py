@@ -35,6 +35,7 @@ ALTERED = [
     ("Theorem 2", "end - free[-1]", "end - free[-2]"),
     ("Theorem 3", "problem.epsilon**0.5", "problem.epsilon"),
     ("Theorem 3", "logdet(given_start)) / 2", "logdet(given_start))"),
+    ("Continuous time", "bridge(*system)", "bridge(-system.A, *system[1:])"),
 ]
 
 
@@ -126,7 +127,7 @@ def test_a_boolean_means_what_it_says(kind):
 
 LISTED = [
     (name, function)
-    for name, code in re.findall(r"(?m)^\| (\w+ \d) \| (`.*?`) \|", (ROOT / "docs" / "paper.md").read_text())
+    for name, code in re.findall(r"(?m)^\| (\w+ \w+) \| (`.*?`) \|", (ROOT / "docs" / "paper.md").read_text())
     for function in re.findall(r"`(\w+)`", code)
     if name in BY_NAME
 ]
@@ -135,7 +136,7 @@ LISTED = [
 def broken(value):
     """The same result with every array and number 1% off."""
     if is_dataclass(value):
-        return replace(value, **{field.name: broken(getattr(value, field.name)) for field in fields(value)})
+        return replace(value, **{key.name: broken(getattr(value, key.name)) for key in fields(value) if key.init})
     if isinstance(value, tuple):
         parts = [broken(part) for part in value]
         return type(value)(*parts) if hasattr(value, "_fields") else tuple(parts)

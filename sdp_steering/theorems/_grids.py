@@ -1,0 +1,113 @@
+"""The continuous bridge by the SDP side: discrete problems on finer and finer grids, extrapolated to a step of zero."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from closed_form import ContinuousBridge
+
+from ..checks.methods import METHODS
+from ..checks.solving import attempt
+from ..model.errors import SolverFailed
+from ..model.problem import Problem
+from ..model.tolerances import DEFAULT
+from ..numerics.arrays import Array
+
+# Bulirsch's sequence: the grids grow slowly, and extrapolation still barely amplifies their errors.
+GRIDS = (8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256)
+# Extrapolation stops when one more grid changes it by less than this, which is near the SDP side's own accuracy.
+_SETTLED = 2e-9
+
+
+class System(NamedTuple):
+    """The arguments of `continuous_bridge`."""
+
+    A: Array
+    B: Array
+    Sigma0: Array
+    Sigma1: Array
+    epsilon: float
+    Q: Array
+    mu0: Array
+    mu1: Array
+    T: float
+
+
+class Readings(NamedTuple):
+    """Cov(x_0, x_T); and at t = T/2 the mean, the covariance, the drift's matrix and the drift at the mean."""
+
+    cross: Array
+    mean: Array
+    covariance: Array
+    slope: Array
+    velocity: Array
+
+
+class Limit(NamedTuple):
+    """The extrapolated readings, and those of each grid."""
+
+    readings: Readings
+    by_grid: dict[int, Readings]
+
+
+def of_bridge(bridge: ContinuousBridge) -> Readings:
+    t = bridge.T / 2
+    mean, covariance = bridge.marginal(t)
+    velocity, steps = bridge.drift(t, mean), np.sqrt(np.abs(np.diagonal(covariance))) + np.abs(mean)
+    slope = (bridge.drift(t, mean + np.diag(steps)) - velocity).T / steps
+    return Readings(bridge.cross, mean, covariance, slope, velocity)
+
+
+def discretized(system: System, N: int) -> Problem:
+    """Each step's input acts at its middle. That is symmetric in time, so the error has only even powers of h."""
+    from scipy.linalg import expm
+
+    h = system.T / N
+    half = expm(system.A * h / 2)
+    A, B = half @ half, half @ system.B * h**0.5
+    return Problem(A, B, N, system.Sigma0, system.Sigma1, system.epsilon, system.mu0, system.mu1, system.Q * h)
+
+
+def on_grid(system: System, N: int) -> Readings:
+    """The SDP side's readings with N steps. The drift comes from central differences."""
+    problem, k, h = discretized(system, N), N // 2, system.T / N
+    policy = attempt(problem, METHODS["sdp"], DEFAULT)[0].policy
+    closed, B = problem.A + problem.B @ policy.K, problem.B[0]
+    means, covariances, cross = [system.mu0], [system.Sigma0], system.Sigma0
+    for step, v, V in zip(closed, policy.v, policy.V, strict=True):
+        means.append(step @ means[-1] + B @ v)
+        covariances.append(step @ covariances[-1] @ step.T + B @ V @ B.T)
+        cross = cross @ step.T
+    slope = (closed[k] - np.linalg.inv(closed[k - 1])) / (2 * h)
+    return Readings(cross, means[k], covariances[k], slope, (means[k + 1] - means[k - 1]) / (2 * h))
+
+
+def difference(system: System, one: Readings, other: Readings) -> float:
+    """The largest difference of a reading, relative to its size. Each state is measured in its own spread."""
+    first, middle, last = (np.sqrt(np.diagonal(X)) for X in (system.Sigma0, one.covariance, system.Sigma1))
+    first = np.where(first > 0, first, middle)
+    rulers = np.outer(first, last), middle, np.outer(middle, middle), np.outer(middle, 1 / middle) / system.T
+    parts = zip(one, other, (*rulers, middle / system.T), strict=True)
+    return float(np.max([np.abs((X - Y) / ruler).max() / max(1.0, np.abs(X / ruler).max()) for X, Y, ruler in parts]))
+
+
+def extrapolated(system: System) -> Limit:
+    """Richardson's extrapolation in h², by Neville's scheme."""
+    by_grid: dict[int, Readings] = {}
+    row: list[Readings] = []
+    # A grid needs at least n steps in each half to reach every direction.
+    for N in (N for N in GRIDS if 2 * len(system.A) <= N):
+        above, row = row, [on_grid(system, N)]
+        for coarse, entry in zip(reversed(by_grid), above, strict=True):
+            gain = 1 / ((N / coarse) ** 2 - 1)
+            row.append(Readings(*(X + (X - Y) * gain for X, Y in zip(row[-1], entry, strict=True))))
+        by_grid[N] = row[0]
+        if len(above) > 1 and difference(system, row[-1], row[-2]) <= _SETTLED:
+            return Limit(row[-1], by_grid)
+    raise SolverFailed(f"the extrapolation has not settled at {GRIDS[-1]} steps")
+
+
+def order(system: System, limit: Limit, truth: Readings) -> float | None:
+    """The power of h with which the two finest grids approach `truth`. None if they are exact, as at A = Q = 0."""
+    (coarse, before), (fine, after) = ((N, difference(system, truth, X)) for N, X in list(limit.by_grid.items())[-2:])
+    return float(np.log(before / after) / np.log(fine / coarse)) if min(before, after) > 100 * _SETTLED else None
