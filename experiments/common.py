@@ -79,8 +79,12 @@ def checked(*arguments: str) -> list[dict[str, Any]]:
         return json.loads(Path(folder, "run.json").read_text())["instances"]
 
 
+def tally(counts: Counter[str]) -> str:
+    return ", ".join(f"{count:,} {name}" for name, count in counts.most_common())
+
+
 def verdicts(entries: Sequence[dict[str, Any]]) -> str:
-    return ", ".join(f"{count:,} {verdict}" for verdict, count in Counter(e["verdict"] for e in entries).most_common())
+    return tally(Counter(entry["verdict"] for entry in entries))
 
 
 def causes(entries: Sequence[dict[str, Any]], expected: str = "agree") -> str:

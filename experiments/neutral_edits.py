@@ -1,0 +1,138 @@
+"""Does a verdict survive an edit that restates the problem and changes nothing?"""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from joblib import Parallel, delayed
+
+from sdp_steering import Policy, Problem, SteeringError, audit, compare, instance, solve
+from sdp_steering.harness.families import FAMILIES
+from sdp_steering.harness.families.known import course
+from sdp_steering.numerics.linalg import times
+
+from .common import markdown_table, save_table, tally
+from .edits import EDITS
+
+GOAL, SEED, EDITS_EACH, BATCH = 5000, 2026, 4, 50
+# The others have no optimum to restate.
+FEASIBLE = tuple(name for name in FAMILIES if name not in ("infeasible", "conflict", "mixtures", "nonlinear"))
+WAYS = ("compare", "audit of the optimum", "audit of a wrong policy", "the wrong policy as both sides")
+# The verdicts that would be false in each way.
+FALSE = ({"disagree", "infeasible"}, {"fail"}, {"pass"}, {"agree", "infeasible"})
+
+
+def another_cost(problem: Problem, best: Policy, rng: np.random.Generator) -> Policy:
+    """Feasible, and optimal for inputs that are dearer at some steps."""
+    extra = (problem.R if problem.R.any() else np.eye(problem.m)) * rng.random((problem.N, 1, 1))
+    return solve(problem.replace(R=problem.R + extra * 10 ** rng.uniform(-2, 0))).policy
+
+
+def another_limit(problem: Problem, best: Policy, rng: np.random.Generator) -> Policy:
+    """The optimum without one constraint, or else for a target that is a little off."""
+    if problem.constraints:
+        left_out = rng.integers(len(problem.constraints))
+        return solve(
+            problem.replace(constraints=[c for i, c in enumerate(problem.constraints) if i != left_out])
+        ).policy
+    sigmas = 1.0 if problem.SigmaN is None else np.sqrt(np.diagonal(problem.SigmaN)).min()
+    return solve(problem.replace(muN=problem.muN + sigmas * 10 ** rng.uniform(-4, -1))).policy
+
+
+def scaled_gain(problem: Problem, best: Policy, rng: np.random.Generator) -> Policy:
+    """One step's feedback is off, about the same means."""
+    change = best.K * (np.arange(problem.N) == rng.integers(problem.N))[:, None, None] * 10 ** rng.uniform(-4, -1)
+    return replace(best, K=best.K + change, v=best.v - times(change, course(problem, best).means["state"][:-1]))
+
+
+PLANTS: tuple[Callable[[Problem, Policy, np.random.Generator], Policy], ...] = (
+    another_cost,
+    another_limit,
+    scaled_gain,
+)
+
+
+class Trial(NamedTuple):
+    """An edit of an instance, with a verdict and a reason for each of WAYS."""
+
+    name: str
+    edit: str
+    verdicts: tuple[str, ...]
+    reasons: tuple[str, ...]
+
+    @property
+    def false(self) -> list[str]:
+        found = zip(WAYS, self.verdicts, self.reasons, FALSE, strict=True)
+        return [f"{way}: {verdict}, {reason}" for way, verdict, reason, false in found if verdict in false]
+
+
+def _wrong_policy(problem: Problem, best: Policy, rng: np.random.Generator) -> Policy | None:
+    for index in rng.permutation(len(PLANTS)):
+        try:
+            wrong = PLANTS[index](problem, best, rng)
+        except SteeringError:
+            continue
+        if audit(problem, wrong).verdict == "fail":
+            return wrong
+    return None
+
+
+def cases(index: int, seed: int = SEED, count: int = EDITS_EACH) -> list[tuple[str, str, Problem, Policy, Policy]]:
+    """Edits of one draw: its name, the edit's, and the edited problem, optimum and wrong policy.
+
+    There are none unless the draw is `agree` as it stands, and a planted policy gets `fail`.
+    """
+    rng = np.random.default_rng([seed, index])
+    (number, place), n = divmod(index, len(FEASIBLE)), int(rng.integers(2, 4))
+    name = f"{FEASIBLE[place]}:{seed}:{number}:n={n}:m={rng.integers(1, n + 1)}:N={rng.integers(5, 9)}"
+    problem = instance(name)
+    if (result := compare(problem)).verdict != "agree":
+        return []
+    best = result.sides[rng.integers(2)].solution.policy
+    if (wrong := _wrong_policy(problem, best, rng)) is None:
+        return []
+    found = []
+    for edit in map(str, rng.permutation(list(EDITS))):
+        if len(found) < count and (edited := EDITS[edit](problem, best, rng)):
+            found.append((name, edit, edited[0], edited[1](best), edited[1](wrong)))
+    return found
+
+
+def trials(index: int, seed: int = SEED, count: int = EDITS_EACH) -> list[Trial]:
+    found = []
+    for name, edit, problem, best, wrong in cases(index, seed, count):
+        given = [lambda _, wrong=wrong: wrong] * 2
+        results = compare(problem), audit(problem, best), audit(problem, wrong), compare(problem, given)
+        found.append(Trial(name, edit, *zip(*((result.verdict, result.reason) for result in results), strict=True)))
+    return found
+
+
+def run() -> str:
+    found: list[Trial] = []
+    draws = used = 0
+    with Parallel(n_jobs=-1) as parallel:
+        while len(found) < GOAL:
+            batch = parallel(delayed(trials)(index) for index in range(draws, draws + BATCH))
+            found += [trial for each in batch for trial in each]
+            draws, used = draws + BATCH, used + sum(map(bool, batch))
+    rows = [
+        [edit, *(tally(Counter(t.verdicts[way] for t in found if edit in (t.edit, "all"))) for way in range(len(WAYS)))]
+        for edit in (*EDITS, "all")
+    ]
+    false = [f"- `{trial.name}`, {trial.edit}. {line}" for trial in found for line in trial.false]
+    lost = [[t.name, t.edit, t.verdicts[0], t.reasons[0]] for t in found if t.verdicts[0] != "agree"]
+    method = (
+        f"{len(found):,} [edits](../experiments/edits.py) of {used:,} draws from {len(FEASIBLE)} families, "
+        f"at n = 2 or 3 and N = 5 to 8. Another {draws - used} draws are not edited, since they are not `agree` as "
+        "they stand or no planted policy is wrong on them. Units change by up to 1e±8, the origin moves by up to 1e6 "
+        "standard deviations, and a far limit is 1e2 to 1e12 of them away. The wrong policy is the optimum of "
+        "another cost, limit or target, or has one gain off by 1e-4 to 0.1."
+    )
+    outcome = "No wrong policy gets `pass` or `agree`, and no optimum gets `fail`, `disagree` or `infeasible`."
+    if false:
+        outcome = f"{len(false)} verdicts are false:\n\n" + "\n".join(false)
+    kept = f"{1 - len(lost) / len(found):.2%} of the edits keep `agree`. "
+    kept += save_table("neutral-edits", ["instance", "edit", "verdict", "reason"], lost)
+    return "\n\n".join([method, outcome, kept, markdown_table(["edit", *WAYS], rows)])
