@@ -86,7 +86,9 @@ def import_object(path: str) -> Any:
         ) from None
 
 
-def find_method(method: str | Solver) -> Method:
+def find_method(method: str | Solver | Method) -> Method:
+    if isinstance(method, Method):
+        return method
     if isinstance(method, str) and method in METHODS:
         return METHODS[method]
     function = import_object(method) if isinstance(method, str) and ":" in method else method
