@@ -21,7 +21,8 @@ class Means:
     """The LQR of the mean. A target that must be hit gets a weight too, which changes nothing once it is hit."""
 
     def __init__(self, spec: Spec) -> None:
-        self.spec, E = spec, spec.outputs
+        self.spec = spec = spec.for_means()
+        E = spec.outputs
         weight = TARGETS[spec.terminal].of(spec).mean_weight(spec)
         self.must_land = weight is None
         if weight is None:

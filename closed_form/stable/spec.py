@@ -45,11 +45,18 @@ class Spec:
     weight: float = 0.0
     C: Array | None = None
     measurement_noise: Array | None = None
+    mean_Q: Array | None = None
+    mean_R: Array | None = None
     limits: tuple[Limit, ...] = ()
 
     @property
     def outputs(self) -> Array:
         return like(np.eye(len(self.mu0)), self.A) if self.E is None else self.E
+
+    def for_means(self) -> "Spec":
+        """The same problem with the weights that the means pay."""
+        Q, R = self.Q if self.mean_Q is None else self.mean_Q, self.R if self.mean_R is None else self.mean_R
+        return replace(self, Q=Q, R=R)
 
     def widened(self) -> "Spec":
         arrays: dict[str, Any] = {key: widen(X) for key, X in vars(self).items() if isinstance(X, np.ndarray)}
@@ -59,7 +66,8 @@ class Spec:
         """The same problem with state i scaled by d_i, which changes every rounding error and nothing else."""
         d = 1 + np.sqrt(np.arange(2, len(self.mu0) + 2) + 0.3) % 1
         column = d[:, None]
-        factors = {"A": column / d, "B": column, "Q": 1 / (column * d), "S": 1 / column, "C": 1 / d}
+        factors = {"A": column / d, "B": column, "S": 1 / column, "C": 1 / d}
+        factors |= dict.fromkeys(("Q", "mean_Q"), 1 / (column * d))
         factors |= dict.fromkeys(("W", "Sigma0"), column * d) | dict.fromkeys(("mu0", "drift", "reference"), d)
         arrays: dict[str, Any] = {
             key: _scaled(X, factor) for key, factor in factors.items() if (X := getattr(self, key)) is not None

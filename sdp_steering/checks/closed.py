@@ -16,6 +16,7 @@ def spec_of(problem: Problem) -> Spec:
     extras: dict[str, Any] = {key: getattr(stages, key) for key in ("S", "W", "drift", "reference")}
     extras |= {key: getattr(problem, key) for key in ("Q", "R") if uses(problem, key)}
     extras |= {"E": problem.outputs, "QN": problem.QN, "weight": problem.weight or 0.0}
+    extras |= {"mean_Q": problem.mean_Q, "mean_R": problem.mean_R}
     extras |= {"C": problem.measurement_matrix, "measurement_noise": problem.measurement_noise}
     limits = tuple(Limit(x.kind, x.step, x.on_input, x.rows, x.bound, x.quantile) for x in limits_of(problem))
     ends = problem.Sigma0, problem.SigmaN, problem.epsilon, problem.mu0, problem.muN
