@@ -14,13 +14,15 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if re.search("```(python|sh)", page.read_text())], ids=lambda page: page.name
+    "page",
+    [page for page in PAGES if re.search("```(python|sh)", page.read_text(encoding="utf-8"))],
+    ids=lambda page: page.name,
 )
 def test_the_examples_run(page, cli):
     ran, names = 0, {}
-    for language, block in re.findall(r"(?ms)^```(\w+)\n(.*?)^```", page.read_text()):
+    for language, block in re.findall(r"(?ms)^```(\w+)\n(.*?)^```", page.read_text(encoding="utf-8")):
         if name := re.match(r"# (\w+\.\w+)\n", block):
-            Path(name[1]).write_text(block)
+            Path(name[1]).write_text(block, encoding="utf-8")
         elif language == "python":
             exec(block, names)
             ran += 1
@@ -46,8 +48,12 @@ def test_the_examples_run(page, cli):
     ids=lambda page: str(page.relative_to(ROOT)),
 )
 def test_links_lead_somewhere(page):
-    for target, _, anchor in (link.partition("#") for link in re.findall(r"\]\(([^)]+)\)", page.read_text())):
+    for target, _, anchor in (
+        link.partition("#") for link in re.findall(r"\]\(([^)]+)\)", page.read_text(encoding="utf-8"))
+    ):
         file = page.parent / target if target else page
         assert file.exists(), target
         if anchor:
-            assert anchor in [h.lower().replace(" ", "-") for h in re.findall(r"(?m)^#+ (.*)", file.read_text())]
+            assert anchor in [
+                h.lower().replace(" ", "-") for h in re.findall(r"(?m)^#+ (.*)", file.read_text(encoding="utf-8"))
+            ]

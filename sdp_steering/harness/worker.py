@@ -41,7 +41,9 @@ class Worker:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env=os.environ | dict.fromkeys(_ONE_THREAD, "1"),
-            start_new_session=True,  # Ctrl-C is the parent's to handle, or it would be recorded as a crash
+            # Ctrl-C is the parent's to handle, or it would be recorded as a crash. Windows has groups and no sessions.
+            start_new_session=True,
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         )
         self.ready = False
         _alive.add(self)
