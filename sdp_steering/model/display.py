@@ -4,6 +4,12 @@ from collections.abc import Sequence
 from html import escape
 
 
+class Noted:
+    """A problem with notes on what its file left unread, or could have meant otherwise. Verdicts repeat them."""
+
+    notes: tuple[str, ...] = ()
+
+
 class Summarized:
     def _summary(self) -> tuple[str, list[tuple[str, object]]]:
         """A heading, and named values. Those that are None or empty text are left out."""

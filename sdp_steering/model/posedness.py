@@ -9,15 +9,15 @@ from . import validation
 from .errors import InvalidProblem
 
 
-def check_cross_weight(stages: Stages) -> None:
+def check_cross_weight(stages: Stages, Q_key: str = "Q", R_key: str = "R") -> None:
     if stages.S is None:
         return
     count = len(stages.S) if any(X.strides[0] for X in (stages.Q, stages.R, stages.S)) else 1
     Q, R, S = stages.Q[:count], stages.R[:count], stages.S[:count]
     if (k := validation.first_indefinite(np.block([[Q, S], [S.mT, R]]), strict=False)) is not None:
         raise InvalidProblem(
-            f"cross_weight is too large for Q and R{f' at step {k}' if count > 1 else ''}: "
-            "[[Q, S], [S', R]] must be positive semidefinite. Reduce it, or raise Q or R."
+            f"cross_weight is too large for {Q_key} and {R_key}{f' at step {k}' if count > 1 else ''}: "
+            f"[[{Q_key}, S], [S', {R_key}]] must be positive semidefinite. Reduce it, or raise {Q_key} or {R_key}."
         )
 
 
@@ -25,7 +25,7 @@ def has_free_input(stages: Stages) -> bool:
     return validation.first_indefinite(distinct(stages.R), strict=True) is not None
 
 
-def check_free_inputs(stages: Stages, terminal: Array) -> None:
+def check_free_inputs(stages: Stages, terminal: Array, R_key: str = "R") -> None:
     """An input that R does not price must show up in a later cost, or in what the `terminal` weight sees."""
     if not has_free_input(stages):
         return
@@ -41,8 +41,9 @@ def check_free_inputs(stages: Stages, terminal: Array) -> None:
         if values[0] <= RANK_CUT:
             along = validation.direction(axes[:, 0] * np.where(scale > 0, scale, 1.0))
             raise InvalidProblem(
-                f"R is not positive definite, and the input along {along} at step {k} costs nothing and changes "
-                "nothing that is priced or targeted, so no value of it is best. Give it a cost in R, or remove it."
+                f"{R_key} is not positive definite, and the input along {along} at step {k} costs nothing and changes "
+                f"nothing that is priced or targeted, so no value of it is best. Give it a cost in {R_key}, set "
+                "fuel_weight, or remove it."
             )
         S = np.zeros(B.shape) if stages.S is None else stages.S[k]
         K = -np.linalg.solve(H, size * B.T @ P @ A + S.T)

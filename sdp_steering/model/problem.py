@@ -13,18 +13,17 @@ from ..numerics.arrays import Array
 from ..numerics.sweeps import Stages
 from ..numerics.wide import FLOAT_BITS
 from . import constraints as on_the_way
-from . import posedness, systems, targets, validation
+from . import listing, posedness, spelling, stacks, systems, targets, validation
 from .constraints import Constraint, Limit
-from .display import Summarized
+from .display import Noted, Summarized
 from .errors import InvalidProblem
+from .kinds import KINDS
+from .stacks import MAX_HORIZON as MAX_HORIZON
+from .stacks import MAX_INPUTS as MAX_INPUTS
+from .stacks import MAX_STATES as MAX_STATES
+from .stacks import STACKS as STACKS
+from .stacks import check_size as check_size
 
-MAX_STATES = MAX_INPUTS = 1000
-MAX_HORIZON = 1_000_000
-MAX_ENTRIES = 200_000_000  # N (n + m)²
-
-# The keys that may differ from step to step, with their number of axes when they do.
-_OPTIONAL_STACKS = ("noise_matrix", "measurement_matrix", "measurement_noise", "mean_Q", "mean_R")
-STACKS = dict.fromkeys(("A", "B", "Q", "R", "W", "cross_weight", *_OPTIONAL_STACKS), 3) | {"drift": 2, "reference": 2}
 FUEL_RISK = 0.01
 LABELS = ("name", "state_names", "input_names")
 # All that a problem in the paper's own setting may give.
@@ -32,7 +31,7 @@ PAPER_KEYS = ("A", "B", "N", "Sigma0", "SigmaN", "epsilon", "mu0", "muN", *LABEL
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
-class Problem(Summarized):
+class Problem(Summarized, Noted):
     """Steer x⁺ = Ax + Bu + drift + N(0, W) from N(mu0, Sigma0) to the target N(muN, SigmaN) in N steps.
 
     The cost is Σ E[½(x−r)'Q(x−r) + (x−r)'Su + ½u'Ru − ε·H(π(·|x))], with r the `reference` and S the `cross_weight`.
@@ -107,8 +106,12 @@ class Problem(Summarized):
         mean_R: Any = None,
         fuel_weight: Any = None,
         fuel_risk: Any = None,
+        **unknown: Any,
     ) -> None:
-        given = {key: value for key, value in locals().items() if key != "self"}
+        given = {key: value for key, value in locals().items() if key not in ("self", "unknown")}
+        for key in unknown:
+            taken = [name for name, value in given.items() if value is not None]
+            raise spelling.unknown_key(key, list(given), taken, spelling.IN_A_PROBLEM)
         _check_keys(given)
         epsilon = validation.number("epsilon", epsilon)
         if epsilon < 0:
@@ -118,14 +121,14 @@ class Problem(Summarized):
             for key, axes in STACKS.items()
             if axes == 3 and given[key] is not None
         }
-        N, n, m = _dimensions(N, matrices)
-        values = {"N": N, "epsilon": epsilon, "terminal": terminal, "name": name} | _stacks(matrices, N, n, m)
+        N, n, m = stacks.dimensions(N, matrices)
+        values = {"N": N, "epsilon": epsilon, "terminal": terminal, "name": name} | stacks.validated(matrices, N, n, m)
         start = validation.shaped("Sigma0", validation.square(validation.numeric("Sigma0", Sigma0), n), n, n)
         values["Sigma0"] = validation.frozen(validation.definite("Sigma0", start, strict=False))
         values["mu0"] = validation.vector("mu0", mu0, n)
         values |= {key: validation.vectors(key, given[key], n, N) for key in ("drift", "reference")}
         values |= targets.validated(terminal, given, n) | _fuel(fuel_weight, fuel_risk)
-        values["constraints"] = on_the_way.validated(constraints, N, n, m)
+        values["constraints"] = listing.validated(constraints, N, n, m)
         values["state_names"] = validation.names("state_names", state_names, n)
         values["input_names"] = validation.names("input_names", input_names, m)
         self.__dict__.update(values)
@@ -169,7 +172,11 @@ class Problem(Summarized):
         if "terminal" in changes:
             kind = targets.kind_of(changes["terminal"])
             outdated += [key for key in targets.KEYS if key not in kind.needs + kind.takes]
-        return Problem(**({key: value for key, value in self.given.items() if key not in outdated} | changes))
+        if changes.get("fuel_weight", 0) is None:
+            outdated.append("fuel_risk")
+        changed = Problem(**({key: value for key, value in self.given.items() if key not in outdated} | changes))
+        changed.__dict__["notes"] = self.notes
+        return changed
 
     @cached_property
     def given(self) -> dict[str, Any]:
@@ -197,14 +204,14 @@ class Problem(Summarized):
                 digest.update(f"{key}{value.shape}".encode() + (value + 0.0).astype("<f8").tobytes())
             elif key == "constraints":
                 digest.update(
-                    json.dumps(list(map(on_the_way.table, value)), default=lambda X: (X + 0.0).tolist()).encode()
+                    json.dumps(list(map(on_the_way.content, value)), default=lambda X: (X + 0.0).tolist()).encode()
                 )
             elif key not in LABELS:
                 digest.update(f"{key}={value!r}".encode())
         return digest.hexdigest()[:20]
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return partial(Problem, **self.given), ()
+        return partial(Problem, **self.given), (), {"notes": self.notes}
 
     def _summary(self) -> tuple[str, list[tuple[str, object]]]:
         usual = ("A", "B", "N", "Sigma0", "SigmaN", "epsilon", "terminal", "constraints", *LABELS)
@@ -217,6 +224,7 @@ class Problem(Summarized):
             ("target", self.terminal),
             ("also given", ", ".join(key for key in self.given if key not in usual)),
             ("constraints", ", ".join(f"{count} {kind}" for kind, count in kinds.items())),
+            *(("note", note) for note in self.notes),
         ]
 
     def __repr__(self) -> str:
@@ -267,6 +275,8 @@ def mean_stages_of(problem: Problem, bits: int = FLOAT_BITS) -> Stages:
 
 def limits_of(problem: Problem) -> tuple[Limit, ...]:
     """Each constraint at each of its steps, and then the fuel at each step if it has a price."""
+    for kind in (one.kind for one in problem.constraints if KINDS[one.kind].outer):
+        raise InvalidProblem(f"A {kind} constraint has no convex form; use solve, compare or audit.")
     N, m, count = problem.N, problem.m, len(problem.constraints)
     fuel = on_the_way.fuel_limits(problem.fuel_weight, problem.fuel_risk, count, N, m) if problem.fuel_weight else ()
     return on_the_way.limits(problem.constraints, N, problem.n, m) + fuel
@@ -302,78 +312,17 @@ def _check_keys(given: dict[str, Any]) -> None:
             raise InvalidProblem(f"{key} needs {partner}: y = measurement_matrix·x + N(0, measurement_noise).")
 
 
-def _stacks(given: dict[str, Array], N: int, n: int, m: int) -> dict[str, Any]:
-    """Every matrix that may vary with time, as a read-only stack or None."""
-    found: dict[str, Array] = {
-        key: validation.shaped(key, given[key], n, size, N) for key, size in (("A", n), ("B", m))
-    }
-
-    def covariance(key: str, default: float, size: int, strict: bool = False) -> Array:
-        X = validation.shaped(key, validation.square(given.get(key, np.array(default)), size), size, size, N)
-        return validation.definite(key, X, strict)
-
-    found |= {"Q": covariance("Q", 0.0, n), "R": covariance("R", 1.0, m), "W": covariance("W", 0.0, n)}
-    found |= {key: covariance(key, 0.0, size) for key, size in (("mean_Q", n), ("mean_R", m)) if key in given}
-    S = given.get("cross_weight", np.zeros(1))
-    S = np.zeros((n, m)) if not S.any() else S.reshape(n, m) if S.size == n * m and S.ndim < 2 and 1 in (n, m) else S
-    found["cross_weight"] = validation.shaped("cross_weight", S, n, m, N)
-    if (D := given.get("noise_matrix")) is not None:
-        if D.ndim == 1 and D.size > 1:
-            raise InvalidProblem(
-                "noise_matrix is a flat list, which may be one column or a diagonal. "
-                "Write it with a row for each state."
-            )
-        D = D.item() * np.eye(n) if D.size == 1 else D
-        D = found["noise_matrix"] = validation.shaped("noise_matrix", D, n, D.shape[-1], N)
-        found["W"] = D @ D.mT
-    if (C := given.get("measurement_matrix")) is not None:
-        C = np.atleast_2d(C)
-        found["measurement_matrix"] = validation.shaped("measurement_matrix", C, C.shape[-2], n, N)
-        check_size(N, n, C.shape[-2])
-        found["measurement_noise"] = covariance("measurement_noise", 0.0, C.shape[-2], strict=True)
-    stacks = {key: np.broadcast_to(validation.frozen(X), (N, *X.shape[-2:])) for key, X in found.items()}
-    return dict.fromkeys(_OPTIONAL_STACKS) | stacks
-
-
 def _check_posed(problem: Problem) -> None:
     stages, E = stages_of(problem), output_matrix(problem)
-    for part in [stages, *[mean_stages_of(problem)] * uses(problem, "mean_Q", "mean_R")]:
-        posedness.check_cross_weight(part)
-        if uses(problem, "R", "mean_R") and not problem.fuel_weight:
+    parts = {("Q", "R"): stages}
+    if uses(problem, "mean_Q", "mean_R"):
+        Q_key, R_key = (f"mean_{key}" if uses(problem, f"mean_{key}") else key for key in "QR")
+        parts[Q_key, R_key] = mean_stages_of(problem)
+    for (Q_key, R_key), part in parts.items():
+        posedness.check_cross_weight(part, Q_key, R_key)
+        if uses(problem, R_key) and not problem.fuel_weight:  # fuel prices every input
             priced = problem.QN if problem.QN is not None else np.eye(len(E)) * (problem.terminal != "free")
-            posedness.check_free_inputs(part, E.T @ priced @ E)
+            posedness.check_free_inputs(part, E.T @ priced @ E, R_key)
     SigmaN = problem.SigmaN if problem.epsilon and targets.KINDS[problem.terminal].hard else None
     if SigmaN is not None and validation.first_indefinite(SigmaN, strict=True) is not None:
         posedness.check_pinned(stages, targets.axes(SigmaN, FLOAT_BITS).pinned, E)
-
-
-def _dimensions(N: Any, steps: dict[str, Array]) -> tuple[int, int, int]:
-    """N, n and m, checked against the limits. Gives a scalar A and a flat B their matrix shapes."""
-    if N is None:
-        N = next((len(X) for X in steps.values() if X.ndim == 3), None)
-        if N is None:
-            raise InvalidProblem("The problem has no N; give the number of steps.")
-    N = validation.whole_number("N", N, 1, MAX_HORIZON)
-    A = steps["A"] = steps["A"].reshape(1, 1) if steps["A"].size == 1 else steps["A"]
-    if A.ndim not in (2, 3) or (A.shape[-1] != A.shape[-2] and A.shape != (len(A), len(A), N)):
-        raise InvalidProblem(f"A has shape {A.shape}; it must be square (n, n), or (N, n, n) with one a step.")
-    n = A.shape[-2]
-    B = steps["B"]
-    if B.ndim < 2 or B.shape == (1, n):
-        if n > 1 and B.size != n:
-            raise InvalidProblem(f"B has shape {B.shape}; it must have {n} rows, one for each state of A.")
-        B = steps["B"] = B.reshape(n, -1)
-    m = B.shape[1] if B.shape == (n, B.shape[1], N) and B.shape[:2] != (N, n) else B.shape[-1]
-    if B.ndim == 2 and len(B) != n:
-        hint = " It looks transposed." if m == n else ""
-        raise InvalidProblem(f"B has shape {B.shape}; it must have {n} rows, one for each state of A.{hint}")
-    check_size(N, n, m)
-    return N, n, m
-
-
-def check_size(N: int, n: int, m: int) -> None:
-    if n > MAX_STATES or m > MAX_INPUTS or N * (n + m) ** 2 > MAX_ENTRIES:
-        raise InvalidProblem(
-            f"The problem has n = {n}, m = {m} and N = {N}, past the limits: n and m at most {MAX_STATES}, "
-            f"and N(n + m)² at most {MAX_ENTRIES:,}. Use a smaller model or a longer time step."
-        )

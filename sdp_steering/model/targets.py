@@ -15,17 +15,21 @@ from .errors import InvalidProblem
 
 
 class Kind(NamedTuple):
-    """`needs` and `takes` are its required and optional keys. A `hard` target must be met; the others are priced."""
+    """`needs` and `takes` are its required and optional keys. A `hard` target must be met; the others are priced.
+
+    SigmaN may have to be `definite`, or be only a `bound`.
+    """
 
     needs: tuple[str, ...]
     takes: tuple[str, ...] = ()
     hard: bool = False
     definite: bool = False
+    bound: bool = False
 
 
 KINDS = {
     "equal": Kind(("SigmaN",), hard=True),
-    "at-most": Kind(("SigmaN",), hard=True),
+    "at-most": Kind(("SigmaN",), hard=True, bound=True),
     "free": Kind((), ("QN", "SigmaN")),
     "wasserstein": Kind(("SigmaN", "weight")),
     "kl": Kind(("SigmaN", "weight"), definite=True),
@@ -56,8 +60,14 @@ def validated(terminal: str, given: dict[str, Any], n: int) -> dict[str, Any]:
     values: dict[str, Any] = dict.fromkeys(KEYS) | {"outputs": E}
     values["muN"] = validation.vector("muN", given["muN"], size, "state" if E is None else "row of outputs")
     for key in (key for key in ("SigmaN", "QN") if given[key] is not None):
-        X = validation.shaped(key, validation.square(validation.numeric(key, given[key]), size), size, size)
-        values[key] = validation.frozen(validation.definite(key, X, strict=kind.definite))
+        X = validation.numeric(key, given[key], open_ended=key == "SigmaN")
+        if np.isinf(X).any() and not kind.bound:
+            raise InvalidProblem(
+                f'SigmaN holds inf, which means no limit, but terminal = "{terminal}" does not make it a limit. '
+                'Set terminal = "at-most", or leave that state out of the target with outputs.'
+            )
+        X = validation.shaped(key, validation.square(X, size), size, size)
+        values[key] = validation.frozen(validation.capped(validation.variance_bound(key, X, strict=kind.definite)))
     if given["weight"] is not None:
         values["weight"] = validation.number("weight", given["weight"])
         if not values["weight"] > 0:
@@ -70,7 +80,7 @@ def validated(terminal: str, given: dict[str, Any], n: int) -> dict[str, Any]:
 def _outputs(value: Any, n: int) -> Array:
     E = np.atleast_2d(validation.numeric("outputs", value))
     if E.ndim != 2 or E.shape[1] != n:
-        hint = " It looks transposed." if E.shape[0] == n else ""
+        hint = " It looks transposed; transpose it." if E.shape[0] == n else ""
         raise InvalidProblem(f"outputs has shape {E.shape}; it must have {n} columns, one for each state.{hint}")
     columns = np.abs(E).max(axis=0)
     scaled = E / np.where(columns > 0, columns, 1.0)

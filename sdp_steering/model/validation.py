@@ -17,6 +17,36 @@ _NEGATIVE = 1e-12
 _SINGLE = 8 * float(np.finfo(np.float32).eps)
 # Squares and products of entries must stay inside float64's range.
 LARGEST = 1e100
+# Stands for inf where part of a bound is no limit: a spread of 1e20 in any units, whose powers still fit in float64.
+NO_LIMIT = 1e40
+
+
+class WrongShape(InvalidProblem):
+    """`fit` has the key, the shape of one value, and the number of steps if it may have a value for each."""
+
+    fit: tuple[str, tuple[int, ...], int | None]
+
+
+def wrong_shape(
+    name: str, shape: tuple[int, ...], one: tuple[int, ...], steps: int | None, time_last: bool = False
+) -> WrongShape:
+    def stacked(count: int, last: bool) -> tuple[int, ...]:
+        return (*one, count) if last else (count, *one)
+
+    needed, hint = "a number" if one == (1,) else str(one), ""
+    if steps:
+        needed += f", or {stacked(steps, time_last)} with one {'matrix ' * (len(one) == 2)}a step"
+        if shape == stacked(steps, not time_last):
+            turn = f"{name}.T" if len(one) == 1 else f"np.moveaxis({name}, -1, 0)"
+            hint = f' Time looks to be on the last axis: use {turn}, or in a file time_axis = "last".'
+            hint = ' Time looks to be on the first axis, but time_axis is "last".' if time_last else hint
+        elif shape in (stacked(steps + 1, True), stacked(steps + 1, False), (steps + 1,) * (one == (1,))):
+            hint = f" It has {steps + 1} for {steps} steps; remove the one that belongs to no step, such as the last."
+    if len(one) == 2 and shape == one[::-1]:
+        hint = " It looks transposed; transpose it."
+    error = WrongShape(f"{name} has shape {shape}; it must be {needed}.{hint}")
+    error.fit = name, one, steps
+    return error
 
 
 def brief(value: Any) -> str:
@@ -43,8 +73,8 @@ def _first_non_number(value: Any) -> Any:
     return None if isinstance(value, numbers.Number) and not isinstance(value, bool) else brief(value)
 
 
-def numeric(name: str, value: Any) -> Array:
-    """A finite float64 array that the caller does not share."""
+def numeric(name: str, value: Any, open_ended: int = False) -> Array:
+    """A finite float64 array that the caller does not share. A bound may also hold `open_ended` (±1) times inf."""
     if hasattr(value, "toarray"):
         value = value.toarray()
     if hasattr(value, "__array__") and not isinstance(value, np.ndarray):
@@ -54,7 +84,7 @@ def numeric(name: str, value: Any) -> Array:
     try:
         X = np.asarray(value)
         if X.ndim == 3 and X.size and not X.strides[0]:
-            return np.broadcast_to(numeric(name, X[0]), X.shape)
+            return np.broadcast_to(numeric(name, X[0], open_ended), X.shape)
         if X.dtype.kind == "c" and X.imag.any():
             raise InvalidProblem(f"{name} has complex entries; it must be real.")
         X = np.array(X.real, dtype=float, order="C")
@@ -67,12 +97,27 @@ def numeric(name: str, value: Any) -> Array:
     if not X.size:
         raise InvalidProblem(f"{name} is empty; give it entries.")
     if not np.abs(X).max() <= LARGEST:
-        index = tuple(int(i) for i in np.argwhere(~(np.abs(X) <= LARGEST))[0])
-        at = f" at step {index[0]}, entry {list(index[1:])}" if X.ndim == 3 else f" at {list(index)}"
-        raise InvalidProblem(
-            f"{name} is {X[index]}{at if index else ''}; every entry must be finite and below {LARGEST:.0e}."
-        )
+        wrong = ~(np.abs(X) <= LARGEST) & (open_ended * np.inf != X if open_ended else True)
+        for index in map(tuple, np.argwhere(wrong)[:1].tolist()):
+            at = f" at step {index[0]}, entry {list(index[1:])}" if X.ndim == 3 else f" at {list(index)}"
+            none = f", or {open_ended * np.inf} for no limit" if open_ended else ""
+            raise InvalidProblem(
+                f"{name} is {X[index]}{at if index else ''}; every entry must be finite and below {LARGEST:.0e}{none}."
+            )
     return X
+
+
+def flag(name: str, value: Any) -> bool:
+    word = str(value.item() if isinstance(value, np.ndarray) and value.size == 1 else value).strip().lower()
+    if word not in ("true", "yes", "1", "1.0", "false", "no", "0", "0.0"):
+        raise InvalidProblem(f"{name} is {brief(value)}; it must be true or false.")
+    return word in ("true", "yes", "1", "1.0")
+
+
+def label(name: str, value: Any) -> str | None:
+    if value is not None and not isinstance(value, str):
+        raise InvalidProblem(f"{name} is {brief(value)}; it must be text.")
+    return " ".join((value or "").split()) or None
 
 
 def number(name: str, value: Any) -> float:
@@ -100,9 +145,9 @@ def vector(name: str, value: Any, n: int, of: str = "state") -> Array:
     return frozen(X.reshape(n))
 
 
-def vectors(name: str, value: Any, size: int, steps: int) -> Array:
+def vectors(name: str, value: Any, size: int, steps: int, open_ended: bool = False) -> Array:
     """One vector or one a step, as a stack."""
-    X = np.zeros(size) if value is None else numeric(name, value)
+    X = np.zeros(size) if value is None else numeric(name, value, open_ended)
     if X.size == size and max(X.shape, default=1) == size:
         X = X.reshape(size)
     elif X.shape in ((steps, size), (steps, size, 1)) or (size == 1 and X.shape in ((steps,), (1, steps))):
@@ -111,10 +156,7 @@ def vectors(name: str, value: Any, size: int, steps: int) -> Array:
     elif not X.any():
         X = np.zeros(size)
     else:
-        hint = f" Time looks to be on the last axis: use {name}.T." if X.shape == (size, steps) else ""
-        raise InvalidProblem(
-            f"{name} has shape {X.shape}; it must be ({size},), or ({steps}, {size}) with one a step.{hint}"
-        )
+        raise wrong_shape(name, X.shape, (size,), steps)
     return np.broadcast_to(frozen(X), (steps, size))
 
 
@@ -132,7 +174,7 @@ def names(name: str, value: Any, count: int) -> tuple[str, ...] | None:
 def square(X: Array, size: int) -> Array:
     """Expands the shorthands for a symmetric matrix: a scalar times I, or a diagonal."""
     if X.size == 1:
-        return X.item() * np.eye(size)
+        return X.item() * np.eye(size) if np.isfinite(X).all() else np.diag(np.full(size, X.item()))
     if X.shape in ((size,), (1, size), (size, 1)):
         return np.diag(X.ravel())
     return X
@@ -146,13 +188,13 @@ def shaped(name: str, X: Array, rows: int, columns: int, N: int | None = None) -
         return X[0].copy() if not X.strides[0] or (X[0] == X).all() else X
     if N is not None and X.shape[1:] == (rows, columns) and not X.strides[0]:
         return cast(Array, X[0].copy())  # another Problem's constant matrix, as in replace(problem, N=...)
-    needed = f"({rows}, {columns})" + (f", or ({N}, {rows}, {columns}) with one matrix a step" if N else "")
-    hint = ""
-    if X.shape == (rows, columns, N):
-        hint = f" Time looks to be on the last axis: use np.moveaxis({name}, -1, 0)."
-    elif X.shape == (columns, rows):
-        hint = " It looks transposed."
-    raise InvalidProblem(f"{name} has shape {X.shape}; it must be {needed}.{hint}")
+    raise wrong_shape(name, X.shape, (rows, columns), N)
+
+
+def with_columns(name: str, X: Array, columns: int, N: int) -> Array:
+    """`shaped`, for a matrix with any number of rows."""
+    transposed = X.ndim == 2 and len(X) == columns
+    return shaped(name, X, X.shape[-1 if transposed else -2], columns, N)
 
 
 def _at(X: Array, k: int) -> str:
@@ -226,6 +268,19 @@ def definite(name: str, given: Array, strict: bool) -> Array:
             f"along {direction(axes[:, 0])}. Every eigenvalue must be {needed}."
         )
     return X
+
+
+def capped(X: Array) -> Array:
+    return np.where(np.isinf(X), NO_LIMIT, X)
+
+
+def variance_bound(name: str, X: Array, strict: bool) -> Array:
+    """`definite`, where inf on the diagonal is no limit on that row."""
+    if not (unlimited := np.isinf(X)).any():
+        return definite(name, X, strict)
+    if (unlimited & ~np.eye(X.shape[-1], dtype=bool)).any():
+        raise InvalidProblem(f"{name} has inf off its diagonal. For no limit on a row, put inf on the diagonal alone.")
+    return np.where(unlimited, np.inf, definite(name, capped(X), strict))
 
 
 def frozen(X: Array) -> Array:

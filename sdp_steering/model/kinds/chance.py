@@ -1,0 +1,23 @@
+"""A wall: a·mean(z) + q·σ ≤ b, which for a Gaussian z is P(a·z > b) ≤ risk."""
+
+import math
+from statistics import NormalDist
+
+from .. import validation
+from ..errors import InvalidProblem
+from .kind import CAUTION, Kind, Table, caution, compact, numbers
+
+
+def wall_quantile(risk: float, rows: int, any_law: bool) -> float:
+    """q, from the normal law or from Cantelli's inequality."""
+    return math.sqrt((1 - risk) / risk) if any_law else abs(NormalDist().inv_cdf(risk))
+
+
+def _validate(given: Table, size: int, count: int) -> Table:
+    a = validation.vectors("a", given["a"], size, count)
+    if not a.any(axis=1).all():
+        raise InvalidProblem("a is zero; give the normal of the wall a·z ≤ b.")
+    return {"a": compact(a), "b": compact(numbers(given, "b", count, open_ended=True))} | caution(given, count)
+
+
+CHANCE = Kind(("a", "b"), CAUTION, {"a": 2, "b": 1, "risk": 1, "sigmas": 1}, _validate, "a", "b", wall_quantile, "b")

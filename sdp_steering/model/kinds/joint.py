@@ -1,0 +1,13 @@
+"""Walls that share one risk: Σ P(a·z > b) ≤ risk, summed over the faces and the steps."""
+
+from .. import validation
+from .kind import Kind, Table, compact, risks, row_matrix
+
+
+def _validate(given: Table, size: int, count: int) -> Table:
+    a = row_matrix("a", given["a"], size, count)
+    b = validation.vectors("b", given["b"], a.shape[-2], count, open_ended=True)
+    return {"a": a, "b": compact(b), "risk": risks({"risk": validation.number("risk", given["risk"])}, 1)}
+
+
+JOINT = Kind(("a", "b", "risk"), (), {"a": 3, "b": 2}, _validate, "a", "b", open_ended="b")

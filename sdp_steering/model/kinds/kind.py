@@ -1,0 +1,88 @@
+"""What a kind of constraint states about itself, and the keys that several kinds share."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from ...numerics.arrays import Array
+from .. import validation
+from ..errors import InvalidProblem
+
+Table: TypeAlias = dict[str, Any]
+
+CAUTION = ("risk", "sigmas", "distribution")
+
+
+class Kind(NamedTuple):
+    """`needs` and `takes` are its required and optional keys.
+
+    `stacks` has each key that may differ from step to step, with its number of axes when it does. `validate` takes the
+    given keys, the size of z and the number of steps. A `Limit` gets the keys `rows` and `bound`, and the `quantile` of
+    a risk, a number of rows, and whether any law is meant. The key `open_ended` may hold inf, for no limit. An `outer`
+    kind reaches no solver: an outer loop stands other constraints in for it.
+    """
+
+    needs: tuple[str, ...]
+    takes: tuple[str, ...]
+    stacks: Mapping[str, int]
+    validate: Callable[[Table, int, int], Table]
+    rows: str
+    bound: str
+    quantile: Callable[[float, int, bool], float] | None = None
+    open_ended: str | None = None
+    outer: bool = False
+
+
+def compact(X: Array) -> Array:
+    """A stack that repeats one value, as that value."""
+    return X if X.strides[0] and len(X) > 1 else X[0]
+
+
+def numbers(given: Table, key: str, count: int, open_ended: bool = False) -> Array:
+    return validation.vectors(key, given[key], 1, count, open_ended)[:, 0]
+
+
+def row_matrix(key: str, value: Any, size: int, count: int) -> Array:
+    """Rows that act on z, or a stack of them. A column can only be one row."""
+    X = np.atleast_2d(validation.numeric(key, value))
+    X = validation.with_columns(key, X.T if X.shape == (size, 1) else X, size, count)
+    if not X.any(axis=-1).all():
+        raise InvalidProblem(f"{key} has a row of zeros; remove it.")
+    return validation.frozen(X)
+
+
+def selection(given: Table, size: int, count: int) -> tuple[Table, int]:
+    """E, if it is given, and how many rows it has."""
+    if "E" not in given:
+        return {}, size
+    E = row_matrix("E", given["E"], size, count)
+    return {"E": E}, E.shape[-2]
+
+
+def risks(given: Table, count: int) -> Array:
+    risk = numbers(given, "risk", count)
+    if (wrong := (risk <= 0) | (risk > 0.5)).any():
+        raise InvalidProblem(
+            f"risk is {risk[wrong][0]:g}; it must be above 0 and at most 0.5. It is the probability of crossing "
+            "the limit, such as 0.01, and not of staying within it."
+        )
+    return compact(risk)
+
+
+def caution(given: Table, count: int) -> Table:
+    """How far a limit keeps away: `sigmas`, or `risk` with its `distribution`."""
+    distribution = given.get("distribution", "gaussian")
+    if not isinstance(distribution, str) or distribution not in ("gaussian", "any"):
+        raise InvalidProblem(f'distribution is {validation.brief(distribution)}; it must be "gaussian" or "any".')
+    if "sigmas" not in given:
+        if "risk" not in given:
+            raise InvalidProblem("It has no risk. Give risk, such as 0.01, or a margin in sigmas, such as 3.")
+        return {"risk": risks(given, count), "distribution": "any" if distribution == "any" else None}
+    if "risk" in given:
+        raise InvalidProblem("risk and sigmas both set the margin; keep one.")
+    if distribution == "any":
+        raise InvalidProblem('distribution = "any" turns a risk into a margin, which sigmas already is; remove it.')
+    if ((sigmas := numbers(given, "sigmas", count)) < 0).any():
+        raise InvalidProblem(f"sigmas is {sigmas.min():g}; it must be 0 or more.")
+    return {"sigmas": compact(sigmas)}

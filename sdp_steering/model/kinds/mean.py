@@ -1,0 +1,12 @@
+"""A waypoint: E·mean(z) = value."""
+
+from .. import validation
+from .kind import Kind, Table, compact, selection
+
+
+def _validate(given: Table, size: int, count: int) -> Table:
+    found, rows = selection(given, size, count)
+    return found | {"value": compact(validation.vectors("value", given["value"], rows, count))}
+
+
+MEAN = Kind(("value",), ("E",), {"E": 3, "value": 2}, _validate, "E", "value")

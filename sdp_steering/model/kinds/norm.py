@@ -1,0 +1,30 @@
+"""A ball to stay in, ‖E·mean(z) − center‖ + r·σ_max ≤ radius, and a ball to stay out of."""
+
+import math
+from functools import partial
+
+from .. import validation
+from ..errors import InvalidProblem
+from .chance import wall_quantile
+from .kind import CAUTION, Kind, Table, caution, compact, numbers, selection
+
+
+def norm_quantile(risk: float, rows: int, any_law: bool) -> float:
+    """r, from the χ² law or from Markov's inequality."""
+    from scipy.special import chdtri
+
+    return math.sqrt(rows / risk if any_law else chdtri(rows, risk))
+
+
+def _ball(given: Table, size: int, count: int, open_ended: bool) -> Table:
+    found, rows = selection(given, size, count)
+    if ((radius := numbers(given, "radius", count, open_ended)) <= 0).any():
+        raise InvalidProblem(f"radius is {radius.min():g}; it must be above 0.")
+    center = validation.vectors("center", given.get("center"), rows, count)
+    return found | {"center": compact(center), "radius": compact(radius)} | caution(given, count)
+
+
+_KEYS = ("radius",), ("E", "center", *CAUTION), {"E": 3, "center": 2, "radius": 1, "risk": 1, "sigmas": 1}
+NORM = Kind(*_KEYS, partial(_ball, open_ended=True), "E", "center", norm_quantile, "radius")
+# An obstacle stands for the wall that touches it, so its quantile is a wall's.
+KEEP_OUT = Kind(*_KEYS, partial(_ball, open_ended=False), "E", "center", wall_quantile, outer=True)

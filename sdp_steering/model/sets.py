@@ -1,0 +1,99 @@
+"""A box or a polytope, written out as the constraints on its faces."""
+
+import warnings
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..numerics.arrays import Array
+from . import validation
+from .errors import InputWarning, InvalidProblem
+from .kinds.kind import Table, compact, row_matrix
+
+
+class Faces(NamedTuple):
+    """a·z ≤ b. `a` has a row for each face, or is a stack of such; `b` is (steps, faces), with inf for no limit."""
+
+    a: Array
+    b: Array
+    names: list[str]
+
+
+def side(key: str, value: Any) -> Array:
+    """A box's `lower` or `upper` as an upper bound, on −z or on z. None is no limit."""
+    sign = -1 if key == "lower" else 1
+
+    def filled(item: Any) -> Any:
+        if isinstance(item, np.ndarray) and item.dtype == object:
+            item = item.tolist()
+        return list(map(filled, item)) if isinstance(item, list | tuple) else sign * np.inf if item is None else item
+
+    return sign * validation.numeric(key, filled(value), open_ended=sign)
+
+
+def _bounds(key: str, X: Array, size: int, count: int) -> Array:
+    return validation.vectors(key, np.full(size, X.item()) if X.size == 1 else X, size, count, open_ended=True)
+
+
+def _box(given: Table, size: int, count: int) -> Faces:
+    if "lower" not in given and "upper" not in given:
+        raise InvalidProblem("The box has no face; give lower, upper or both.")
+    below, above = (_bounds(key, side(key, given.get(key)), size, count) for key in ("lower", "upper"))
+    for step, entry in np.argwhere(-below > above)[:1]:
+        raise InvalidProblem(
+            f"lower is {-below[step, entry]:g} at entry {entry}, above upper, which is {above[step, entry]:g}; "
+            "lower must be at most upper."
+        )
+    names = [f"{key} {entry}" if size > 1 else key for key in ("lower", "upper") for entry in range(size)]
+    return Faces(np.vstack([0.0 - np.eye(size), np.eye(size)]), np.hstack([below, above]), names)
+
+
+def _polytope(given: Table, size: int, count: int) -> Faces:
+    a = row_matrix("a", given["a"], size, count)
+    b = _bounds("b", validation.numeric("b", given["b"], open_ended=True), a.shape[-2], count)
+    return Faces(a, b, [f"face {face}" for face in range(a.shape[-2])])
+
+
+class Set(NamedTuple):
+    """As a `Kind`, but it gives faces."""
+
+    needs: tuple[str, ...]
+    takes: tuple[str, ...]
+    stacks: Mapping[str, int]
+    faces: Callable[[Table, int, int], Faces]
+
+
+SETS = {
+    "box": Set(("risk",), ("lower", "upper", "joint", "distribution"), {"lower": 2, "upper": 2}, _box),
+    "polytope": Set(("a", "b", "risk"), ("joint", "distribution"), {"a": 3, "b": 2}, _polytope),
+}
+
+
+def written_out(kind: str, given: Table, size: int, count: int, name: str | None) -> list[Table]:
+    """A wall for each face with an even share of `risk`; or with `joint`, one constraint on all faces and steps."""
+    faces, risk = SETS[kind].faces(given, size, count), validation.number("risk", given["risk"])
+    if not 0 < risk < 1:
+        raise InvalidProblem(f"risk is {risk:g}; it must be above 0 and below 1.")
+    limited = np.isfinite(faces.b)
+    kept = np.flatnonzero(limited.any(axis=0))
+    if validation.flag("joint", given.get("joint", False)):
+        if given.get("distribution") not in (None, "gaussian"):
+            raise InvalidProblem("A joint risk is divided for the Gaussian law only; remove distribution or joint.")
+        whole = {"kind": "joint", "a": faces.a[..., kept, :], "b": _once(faces.b[:, kept]), "risk": risk, "name": name}
+        return [whole] if len(kept) else []
+    if risk > 0.5:
+        warnings.warn(
+            f"The {kind} has risk = {risk:g}, so z may leave it {100 * risk:g}% of the time. risk is the probability "
+            f"of leaving, and not of staying inside: you probably meant {1 - risk:.6g}.",
+            InputWarning,
+            stacklevel=3,
+        )
+    shares = risk / np.where(limited.any(axis=1), limited.sum(axis=1), max(len(kept), 1))
+    wall = {"kind": "chance", "risk": _once(shares), "distribution": given.get("distribution")}
+    names = [f"{name} ({face})" if name and len(kept) > 1 else name for face in faces.names]
+    return [wall | {"a": faces.a[..., i, :], "b": _once(faces.b[:, i]), "name": names[i]} for i in kept]
+
+
+def _once(X: Array) -> Array:
+    return compact(X[:1] if (X[0] == X).all() else X)

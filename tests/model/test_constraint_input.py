@@ -1,0 +1,195 @@
+"""Constraints as people write them in Python."""
+
+import warnings
+
+import numpy as np
+import pytest
+from numpy import inf
+
+from sdp_steering import Constraint, InputWarning, InvalidProblem, Problem, box, polytope
+from sdp_steering.model.problem import limits_of
+
+CART = {"A": [[1, 0.1], [0, 1]], "B": [0.005, 0.1], "N": 10, "Sigma0": 0.1, "SigmaN": 0.05, "epsilon": 0.01}
+WALL = {"kind": "chance", "a": [0, 1], "b": 1.6, "risk": 0.05}
+THRUST = {"kind": "norm", "on": "input", "radius": 3, "risk": 0.01}
+
+
+def cart(*constraints, **keys):
+    return Problem(**CART | keys, constraints=constraints)
+
+
+@pytest.mark.parametrize(
+    ("steps", "expected"),
+    [
+        ("3:5", [3, 4, 5]),
+        ("1:N", range(1, 11)),
+        ("all", range(11)),
+        ("N - 1 : end", [9, 10]),
+        ("2:3:9", [2, 5, 8]),
+        (["1:2", 7, range(9, 11)], [1, 2, 7, 9, 10]),
+        ("[3; 4]", [3, 4]),
+        (np.arange(11) >= 8, [8, 9, 10]),
+        ([False] * 10 + [True], [10]),
+        ([0, 1], [0, 1]),
+        ([1, 1], [1, 1]),
+    ],
+)
+def test_steps_are_read_as_written(steps, expected):
+    assert cart(WALL | {"steps": steps}).constraints[0].steps == tuple(expected)
+
+
+def test_an_inputs_steps_end_one_earlier():
+    for steps in ("all", "0:end", "0:N-1", np.ones(10, dtype=bool)):
+        assert cart(THRUST | {"steps": steps}).constraints[0].steps == tuple(range(10))
+
+
+def test_a_mask_of_numbers_is_read_with_a_warning():
+    with pytest.warns(InputWarning, match="read as a mask"):
+        assert cart(WALL | {"steps": 1.0 * (np.arange(11) >= 9)}).constraints[0].steps == (9, 10)
+
+
+SAME = {
+    "nested lists": ([[WALL, [THRUST]], []], [WALL, THRUST]),
+    "a name": ([WALL | {"name": "speed"}], [WALL]),
+    "a column for E": ([{"kind": "mean", "E": [[1], [0]], "value": 2}], [{"kind": "mean", "E": [1, 0], "value": 2}]),
+    "one side of a box": (box(None, [None, 1.6], 0.05), [WALL]),
+    "a box of columns": (box([[-inf], [-inf]], np.array([[inf], [1.6]]), 0.05), [WALL]),
+    "a number for a side": (box(-1, [1, 2], 0.1), box([-1, -1], [1, 2], 0.1)),
+    "a box as a table": ([{"kind": "box", "upper": 2, "risk": 0.1}], box(None, [2, 2], 0.1)),
+    "a box that moves": (
+        box(None, [[inf, 1], [inf, 2], [inf, 3]], 0.05, steps="1:3"),
+        [WALL | {"b": [1, 2, 3], "steps": [1, 2, 3]}],
+    ),
+    "a polytope of columns": (polytope([[0], [1]], [1.6], 0.05), [WALL]),
+    "a face with no limit": (polytope([[1, 0], [0, 1]], [inf, 1.6], 0.05), [WALL]),
+    "a box for any law": (box(None, [inf, 1.6], 0.05, distribution="any"), [WALL | {"distribution": "any"}]),
+    "a joint box": (
+        box([None, -1], [None, 2], 0.05, joint=True),
+        [{"kind": "joint", "a": [[0, -1], [0, 1]], "b": [1, 2], "risk": 0.05}],
+    ),
+    "no limit at all": ([WALL | {"b": inf}, THRUST | {"radius": inf}, {"kind": "covariance", "at_most": inf}], []),
+    "a wall at times": (
+        [WALL | {"steps": "2:4", "b": [1, inf, 2], "risk": [0.1, 0.2, 0.3]}],
+        [WALL | {"steps": [2, 4], "b": [1, 2], "risk": [0.1, 0.3]}],
+    ),
+    "a radius at times": ([THRUST | {"radius": [3] + [inf] * 9}], [THRUST | {"steps": 0}]),
+    "a tube on one state": (
+        [{"kind": "covariance", "at_most": [inf, 0.2]}],
+        [{"kind": "covariance", "E": [0, 1], "at_most": 0.2}],
+    ),
+    "a joint risk on one face": (
+        [{"kind": "joint", "a": np.eye(2), "b": [[inf, 1], [inf, inf], [inf, 2]], "risk": 0.1, "steps": "1:3"}],
+        [{"kind": "joint", "a": [0, 1], "b": [1, 2], "risk": 0.1, "steps": [1, 3]}],
+    ),
+}
+
+
+@pytest.mark.parametrize("case", SAME)
+def test_two_ways_to_write_it_are_one_problem(case):
+    one, other = (cart(*constraints) for constraints in SAME[case])
+    assert one.digest == other.digest == one.replace().digest
+
+
+def test_a_box_divides_its_risk_among_the_faces_that_limit_each_step():
+    problem = cart(box(None, [[1, inf], [1, 2], [1, 2]], 0.1, steps="1:3"))
+    risks = [[limit.risk for limit in limits_of(problem) if limit.step == step] for step in (1, 2, 3)]
+    assert risks == [[0.1], [0.05, 0.05], [0.05, 0.05]]
+
+
+def test_a_box_that_is_mostly_left_gets_a_warning():
+    with pytest.warns(InputWarning, match="you probably meant 0.05"):
+        box([-1], [1], risk=0.95)
+    with warnings.catch_warnings(action="error"):
+        box([-1], [1], risk=0.5)
+
+
+def test_messages_use_a_constraints_name():
+    assert str(limits_of(cart(WALL | {"name": "speed"}))[0]).startswith('constraint 0 "speed" (chance')
+    with pytest.raises(InvalidProblem, match=r"constraints\[1\]\[0\] \('speed'\): risk is 2"):
+        cart(WALL, [WALL | {"name": "speed", "risk": 2}])
+
+
+@pytest.mark.parametrize(
+    ("constraint", "message"),
+    [
+        (WALL | {"a": [1]}, 'add on = "input"'),
+        ({"kind": "box", "upper": [1, 2, 3], "risk": 0.1}, r"upper has shape \(3,\); it must be \(2,\)"),
+        (WALL | {"steps": [1, 11]}, "Steps count from 0, and the last state is 10"),
+        (THRUST | {"steps": "1:N"}, "Steps count from 0, and the last input is 9"),
+        (WALL | {"steps": [-1]}, 'write "N"'),
+        (WALL | {"steps": [True] * 10}, "mask of 10 entries; it needs one for each state from step 0 to 10"),
+        (WALL | {"steps": [False] * 11}, "chooses no step"),
+        (WALL | {"steps": "0:10:2"}, "stride goes in the middle"),
+        (WALL | {"steps": "5:3"}, "empty"),
+        (WALL | {"steps": "3-5"}, '"3:10"'),
+        (WALL | {"steps": "3:"}, "both ends"),
+        (WALL | {"sense": ">="}, "negate both a and b"),
+        (WALL | {"rsik": 1}, "Did you mean risk?"),
+        (WALL | {"b": -inf}, "or inf for no limit"),
+        (WALL | {"name": 3}, "must be text"),
+        (WALL | {"sigmas": 3}, "risk and sigmas both set the margin; keep one"),
+        (WALL | {"risk": None}, "Give risk, such as 0.01, or a margin in sigmas"),
+        (WALL | {"risk": None, "sigmas": -1}, "must be 0 or more"),
+        (WALL | {"distribution": "uniform"}, '"gaussian" or "any"'),
+        (THRUST | {"radius": 0}, "radius is 0; it must be above 0"),
+        (THRUST | {"kind": "keep-out", "radius": inf}, "must be finite"),
+        (THRUST | {"a": [1]}, "does not belong. A norm constraint takes radius"),
+        ({"kind": "joint", "a": [0, 1], "b": 1, "risk": [0.1] * 9}, "must be a single number"),
+        ({"kind": "covariance", "at_most": [[1, inf], [inf, inf]]}, "off its diagonal"),
+        ({"kind": "box", "lower": [np.nan, 0], "risk": 0.1}, "lower is nan"),
+        ({"kind": "box", "lower": [inf, 0], "risk": 0.1}, "or -inf for no limit"),
+        ({"kind": "box", "lower": 2, "upper": [3, 1], "risk": 0.1}, "lower is 2 at entry 1, above upper"),
+        ({"kind": "box", "risk": 0.1}, "give lower, upper or both"),
+        ({"kind": "box", "upper": 1, "risk": 0.1, "joint": True, "distribution": "any"}, "Gaussian law only"),
+    ],
+)
+def test_a_bad_constraint_gets_the_cause_and_the_fix(constraint, message):
+    with pytest.raises(InvalidProblem, match=rf"constraints\[1\].*: .*{message}"):
+        cart(WALL, constraint)
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"sigmaN": 1}, "'sigmaN' is unknown. Did you mean SigmaN?"),
+        ({"eps": 1}, "Did you mean epsilon?"),
+        ({"Qf": 1}, "rename it QN"),
+        ({"SigmaN": [1, inf]}, 'Set terminal = "at-most"'),
+        ({"R": 0}, "costs nothing.*Give it a cost in R, set fuel_weight"),
+        ({"mean_R": 0}, "mean_R is not positive definite"),
+        ({"Q": 1, "mean_Q": 0, "cross_weight": [0.1, 0]}, "too large for mean_Q and R"),
+        ({"fuel_weight": -1}, "must be 0 or more"),
+        ({"fuel_weight": 1, "fuel_risk": 0.99}, "such as 0.01"),
+        ({"fuel_risk": 0.01}, "no meaning without fuel_weight"),
+        ({"noise_matrix": [[0, 1]]}, r"must be \(2, 1\).*transpose it"),
+    ],
+)
+def test_a_bad_key_gets_the_cause_and_the_fix(keys, message):
+    with pytest.raises(InvalidProblem, match=message):
+        cart(**keys)
+
+
+def test_fuel_prices_an_input_and_can_be_taken_away():
+    problem = cart(R=0, fuel_weight=1, fuel_risk=0.05)
+    assert problem.replace(R=1, fuel_weight=None).digest == cart().digest
+
+
+@pytest.mark.parametrize(
+    "constraints",
+    [
+        [{"kind": "unread"}] * 1_000_000,
+        [{"kind": "unread"}] * 30_000,
+        [{"kind": "unread", "steps": range(10**12)}],
+        [{"kind": "unread", "steps": [1] * 300_000}],
+    ],
+    ids=["many", "many with their steps", "a long range", "a long list"],
+)
+def test_constraints_are_counted_before_they_are_validated(constraints):
+    with pytest.raises(InvalidProblem, match="more than the limit of 200,000"):
+        Problem(**CART, constraints=constraints)
+
+
+def test_an_obstacle_reaches_no_solver():
+    problem = cart(Constraint("keep-out", center=[1, 0], radius=0.5, sigmas=3))
+    with pytest.raises(InvalidProblem, match="keep-out"):
+        limits_of(problem)
