@@ -21,7 +21,7 @@ def writable_suffix(path: PathLike) -> str:
 
 def _for_numpy(value: Any) -> Any:
     """An .npz holds no tables without pickling them, so those go in as JSON."""
-    if isinstance(value, list) and isinstance(value[0], dict):
+    if isinstance(value, list) and value and isinstance(value[0], dict):
         return json.dumps(plain(value))
     return np.zeros(0) if value is None else value
 
@@ -30,9 +30,10 @@ def _for_matlab(value: Any) -> Any:
     """A list becomes a cell array, and a table a struct."""
     if isinstance(value, dict):
         return {key: _for_matlab(item) for key, item in value.items()}
-    if isinstance(value, list | tuple) and isinstance(value[0], str | dict):
+    if isinstance(value, list | tuple) and value and isinstance(value[0], str | dict | np.ndarray):
         cells = np.empty(len(value), dtype=object)
-        cells[:] = [_for_matlab(item) for item in value]
+        for index, item in enumerate(value):
+            cells[index] = _for_matlab(item)
         return cells
     # MATLAB's integers round every product that they enter.
     return np.zeros(0) if value is None else value if isinstance(value, str) else np.asarray(value, dtype=float)
@@ -54,11 +55,15 @@ def write_table(table: Mapping[str, Any], path: PathLike, comments: Mapping[str,
 def _written(value: Any, suffix: str) -> str:
     """JSON's values are valid TOML and YAML too, but for tables and for exponents."""
     if isinstance(value, dict):
-        pairs = (f"{_key(key, suffix)} {_written(item, suffix)}" for key, item in value.items())
+        pairs = (f"{_key(key, suffix)} {_written(item, suffix)}" for key, item in value.items() if item is not None)
         return "{" + ", ".join(pairs) + "}"
-    if isinstance(value, list) and isinstance(value[0], dict):
+    if isinstance(value, list) and value and isinstance(value[0], dict):
         return "[" + ", ".join(_written(item, suffix) for item in value) + "]"
     text = json.dumps(value, ensure_ascii=suffix == ".json")
+    # JSON may hold these characters as they are. TOML and YAML may not, or `decode` would tidy them away.
+    text = re.sub("[\x7f-\xa0\u200b\u2028\u2029\ufeff\ufffe\uffff]", lambda c: f"\\u{ord(c[0]):04x}", text)
+    if suffix == ".toml" and '"' not in text:
+        return text.replace("null", "nan")
     if suffix in (".yaml", ".yml") and '"' not in text:
         # YAML 1.1, which most readers follow, takes 1e-05 for text and 1.0e-05 for a number.
         return re.sub(r"(?<![\d.])(\d+)e", r"\1.0e", text)
@@ -66,14 +71,16 @@ def _written(value: Any, suffix: str) -> str:
 
 
 def _key(key: str, suffix: str) -> str:
-    return f'"{key}":' if suffix == ".json" else f"{key} =" if suffix == ".toml" else f"{key}:"
+    if suffix == ".toml":
+        return f"{key} ="
+    return f'"{key}":' if suffix == ".json" or key == "on" else f"{key}:"  # YAML 1.1 takes a bare on for true
 
 
 def table_text(table: Mapping[str, Any], suffix: str, comments: Mapping[str, str]) -> str:
     lines = []
     for key, value in plain(dict(table)).items():
         written = _written(value, suffix)
-        if isinstance(value, list) and isinstance(value[0], list | dict) and len(written) > 70:
+        if isinstance(value, list) and value and isinstance(value[0], list | dict) and len(written) > 70:
             written = "[\n  " + ",\n  ".join(_written(item, suffix) for item in value) + "\n ]"
         if suffix == ".json":
             lines.append(f" {_key(key, suffix)} {written}")

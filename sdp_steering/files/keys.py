@@ -1,29 +1,24 @@
 """The keys of one kind of file, however they are spelt, and what to say of one that is unknown."""
 
-import difflib
 import re
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from ..model import validation
 from ..model.errors import InvalidProblem
+from ..model.spelling import suggestion as suggestion
+from ..model.spelling import unknown_key
 
 # In a workspace, a variable that resembles one of these is no sign of a slip.
 _COMMON_WORDS = ("name", "format", "cost", "method", "time_varying")
 
 
-def suggestion(word: str, known: Sequence[str], cutoff: float = 0.6) -> str | None:
-    lowered = {name.lower(): name for name in reversed(known)}
-    close = difflib.get_close_matches(re.sub("o$", "0", word.lower()[:100]), lowered, n=1, cutoff=cutoff)
-    return lowered[close[0]] if close else None
-
-
 class Keys:
     """The keys of one kind of file. Longer ones may differ in case, `_` and `-`, or go by an alias.
 
-    `newer` are those that came with format 2. `lookalikes` says, for a variable that is no key, what to do if it was
+    `newer` are those that format 1 lacks. `lookalikes` says, for a variable that is no key, what to do if it was
     meant as one.
     """
 
@@ -41,6 +36,7 @@ class Keys:
         return Keys([name for name in self.names if name not in self.newer], self.aliases)
 
     @staticmethod
+    @lru_cache(maxsize=1024)
     def _fold(key: str) -> str:
         key = key.strip()
         return key if len(key) == 1 else re.sub(r"[\s_-]", "", key).lower()
@@ -57,14 +53,12 @@ class Keys:
                 if name in spelt and not (workspace and np.array_equal(value, table[name])):
                     raise InvalidProblem(f"{spelt[name]!r} and {key!r} both give {name}; keep one.")
                 table[name], spelt[name] = value, key
-        absent = [name for name in self.names if name not in table]
         for key in (key for key in raw if not self.find(key)):
             if not workspace:
-                close = suggestion(key, absent) or suggestion(key, self.names)
-                hint = f"Did you mean {close}?" if close else f"The keys are {', '.join(self.names)}."
-                hint = f"If it is {self.lookalikes[key]}." if key in self.lookalikes and len(key) == 1 else hint
-                raise InvalidProblem(f"The key {validation.brief(key)} is unknown. {hint}")
-            spellings = [name for name in absent if len(name) > 2 and name not in (*_COMMON_WORDS, *self.newer)]
+                raise unknown_key(key, self.names, table, self.lookalikes)
+            spellings = [
+                name for name in self.names if len(name) > 2 and name not in (*table, *_COMMON_WORDS, *self.newer)
+            ]
             folded = self._fold(key)
             cutoff = 0.6 if re.fullmatch("mu.", folded) else 0.81  # one wrong letter is a third of mu0 or muN
             if len(key) > 2 and (close := suggestion(folded, spellings, cutoff)):

@@ -6,8 +6,9 @@ Only wanted variables are unpacked, after a check of their size.
 import io
 import math
 import struct
+import warnings
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -23,15 +24,28 @@ _MAX_NESTING = 6
 
 
 class Variable(NamedTuple):
-    """`read` unpacks the value. `fields` lists those of a single struct, and is None for anything else."""
+    """`read` unpacks the value. `fields` lists those of a single struct, and is None for anything else.
+
+    `size` is its number of entries, where the file tells that without unpacking it.
+    """
 
     name: str
     read: Callable[[], Any]
     fields: Callable[[], list["Variable"]] | None = None
+    size: int = 0
 
 
 class MatlabObject:
     """An instance of a class, whose value only MATLAB can read."""
+
+
+class Grid(tuple[Any, ...]):
+    """A cell or struct array with both rows and columns."""
+
+
+def cells(items: Iterable[Any], shape: tuple[int, ...]) -> tuple[Any, ...]:
+    """`items` are in MATLAB's order, which is down the columns."""
+    return Grid(items) if sum(length > 1 for length in shape) > 1 else tuple(items)
 
 
 class Budget:
@@ -83,7 +97,8 @@ def _version_5(raw: bytes) -> Iterator[Variable]:
         [(name, shape, matlab_class)] = whosmat(io.BytesIO(alone))
         if not name.startswith("__"):  # the objects' own data, which has no name in MATLAB
             read = _reader(alone, name, shape, budget, element[8:] if kind == _COMPRESSED else b"")
-            yield Variable(name, read, _fields_of(read) if matlab_class == "struct" and shape == (1, 1) else None)
+            fields = _fields_of(read) if matlab_class == "struct" and shape == (1, 1) else None
+            yield Variable(name, read, fields, math.prod(shape))
 
 
 def _object_name(element: bytes, order: str) -> str:
@@ -94,17 +109,26 @@ def _object_name(element: bytes, order: str) -> str:
 
 def _reader(raw: bytes, name: str, shape: tuple[int, ...], budget: Budget, packed: bytes = b"") -> Callable[[], Any]:
     def read() -> Any:
-        from scipy.io import loadmat
-
         with damaged("a MATLAB .mat"):
             check_size(8 * math.prod(shape))
             stream, data = zlib.decompressobj(), packed
             while data and not stream.eof:  # what it really unpacks to, a piece at a time
                 budget.spend(len(stream.decompress(data, 2**22)))
                 data = stream.unconsumed_tail
-            return _from_scipy(loadmat(io.BytesIO(raw), variable_names=[name])[name], budget)
+            return _from_scipy(_unpacked(raw, name), budget)
 
     return read
+
+
+def _unpacked(raw: bytes, name: str) -> Any:
+    """Only `mat_dtype` tells a logical mask from small whole numbers, but it would drop imaginary parts."""
+    from scipy.io import loadmat
+
+    warnings.simplefilter("error", np.exceptions.ComplexWarning)
+    try:
+        return loadmat(io.BytesIO(raw), variable_names=[name], mat_dtype=True)[name]
+    except np.exceptions.ComplexWarning:
+        return loadmat(io.BytesIO(raw), variable_names=[name])[name]
 
 
 def _fields_of(read: Callable[[], Any]) -> Callable[[], list[Variable]]:
@@ -123,8 +147,8 @@ def _from_scipy(X: Any, budget: Budget, depth: int = 0) -> Any:
     if depth > _MAX_NESTING or type(X).__name__ in ("MatlabOpaque", "MatlabObject", "MatlabFunction"):
         return MatlabObject()
     if isinstance(X, np.ndarray) and X.dtype.names and X.size:
-        records = [{key: _from_scipy(record[key], budget, depth + 1) for key in X.dtype.names} for record in X.ravel()]
-        return records[0] if len(records) == 1 else tuple(records)
+        records = [{key: _from_scipy(one[key], budget, depth + 1) for key in X.dtype.names} for one in X.ravel("F")]
+        return records[0] if len(records) == 1 else cells(records, X.shape)
     if isinstance(X, np.ndarray) and X.dtype == object and X.size:
-        return tuple(_from_scipy(cell, budget, depth + 1) for cell in X.ravel())
+        return cells((_from_scipy(cell, budget, depth + 1) for cell in X.ravel("F")), X.shape)
     return plain_value(X)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..model.errors import InvalidProblem
 from .binary import damaged, plain_value
-from .matlab import Budget, MatlabObject, Variable
+from .matlab import Budget, MatlabObject, Variable, cells
 
 _KIND = "a MATLAB v7.3"
 _NUMBERS = ("double", "single", "logical", *(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)))
@@ -71,7 +71,8 @@ def _array(dataset: Any, budget: Budget) -> Any:
 
 
 def _cells(dataset: Any, budget: Budget, depth: int) -> tuple[Any, ...]:
-    return tuple(_value(dataset.file[cell], budget, depth + 1) for cell in _array(dataset, budget).ravel())
+    links = _array(dataset, budget)
+    return cells((_value(dataset.file[link], budget, depth + 1) for link in links.ravel("F")), links.shape)
 
 
 def _sparse(group: Any, budget: Budget) -> Any:
@@ -108,4 +109,4 @@ def _value(node: Any, budget: Budget, depth: int) -> Any:
         encoding = "utf-32-le" if X.dtype.itemsize == 4 else "utf-16-le"
         rows = np.ascontiguousarray(np.atleast_2d(X), "<u4" if X.dtype.itemsize == 4 else "<u2")
         return plain_value(np.array([row.tobytes().decode(encoding, "replace") for row in rows]))
-    return X
+    return X.astype(bool) if matlab_class == "logical" else X

@@ -1,4 +1,4 @@
-"""Numbers and matrices that arrive as text: `1e-3` from YAML, `[1 0; 0 1]` or `0.3*eye(2)` from MATLAB."""
+"""Numbers and matrices that arrive as text: `1e-3` from YAML, `[1 0; 0 1]` or `0.3*eye(2)` or `Inf` from MATLAB."""
 
 import re
 from typing import Any
@@ -6,11 +6,15 @@ from typing import Any
 import numpy as np
 
 from ..model.errors import InvalidProblem
-from ..model.problem import MAX_STATES
+from ..model.stacks import MAX_STATES
 from ..model.validation import brief
 
-_NUMBER = r"[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eEdD][+-]?\d+)?"
-_CALL = re.compile(rf"(?:({_NUMBER})\s*\*\s*)?(?:eye\(\s*(\d{{1,4}})\s*\)|diag\((\[[^()]*\])\))")
+_NUMBER = r"[+-]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:[eEdD][+-]?\d+)?|\.?(?i:inf|infinity)|∞)"
+_FACTOR = rf"(?:(?P<factor>{_NUMBER})\s*\*\s*|(?P<minus>-)\s*)?"
+_DIAGONAL = re.compile(rf"{_FACTOR}diag\((?P<entries>\[[^()]*\])\)")
+_FILLED = re.compile(
+    rf"{_FACTOR}(?P<name>eye|zeros|ones|[iI]nf)\(\s*(?P<rows>\d{{1,4}})\s*(,\s*(?P<columns>\d{{1,4}})\s*)?\)"
+)
 
 
 def from_text(key: str, value: Any) -> Any:
@@ -36,10 +40,8 @@ def _parse(key: str, original: str) -> Any:
         raise InvalidProblem(
             f"{key} holds {brief(original)}, which may be one number or two. Write a decimal point, or brackets."
         )
-    if (call := _CALL.fullmatch(text)) and int(call[2] or 0) <= MAX_STATES:
-        diagonal = np.ones(int(call[2])) if call[2] else _parse(key, call[3])
-        if all(isinstance(x, float) for x in diagonal) and len(diagonal) <= MAX_STATES:
-            return _number(key, call[1] or "1") * np.diag(diagonal)
+    if (called := _called(key, text)) is not None:
+        return called
     transposed = text.endswith("]'")
     body = text.removesuffix("'") if transposed else text
     body = body[1:-1] if body.startswith("[") and body.endswith("]") else body
@@ -52,7 +54,26 @@ def _parse(key: str, original: str) -> Any:
     return np.array(rows).T if transposed else rows[0] if len(rows) == 1 else rows
 
 
+def _called(key: str, text: str) -> Any:
+    """A multiple of eye, diag, zeros, ones or inf, or None for any other text."""
+    if not (call := _DIAGONAL.fullmatch(text) or _FILLED.fullmatch(text)):
+        return None
+    factor = _number(key, call["factor"] or ("-1" if call["minus"] else "1"))
+    if call.re is _DIAGONAL:
+        entries = np.atleast_2d(_parse(key, call["entries"]))
+        is_vector = entries.size == max(entries.shape) <= MAX_STATES
+        return np.diag([factor * entry for entry in entries.ravel().tolist()]) if is_vector else None
+    rows, columns = int(call["rows"]), int(call["columns"] or call["rows"])
+    if rows * columns > MAX_STATES**2:
+        raise InvalidProblem(
+            f"{key} holds {brief(text)}, which is larger than the limit of {MAX_STATES} by {MAX_STATES}."
+        )
+    if call["name"] == "eye":
+        return np.where(np.eye(rows, columns), factor, 0.0)
+    return np.full((rows, columns), factor * {"zeros": 0.0, "ones": 1.0}.get(call["name"], np.inf) + 0.0)
+
+
 def _number(key: str, word: str) -> float:
     if not re.fullmatch(_NUMBER, word):
-        raise InvalidProblem(f"{key} holds {brief(word)}, which is not a finite number such as 0.5 or 1e-3.")
-    return float(word.lower().replace("d", "e"))
+        raise InvalidProblem(f"{key} holds {brief(word)}, which is not a number such as 0.5 or 1e-3.")
+    return float(word.lower().replace("d", "e").replace(".inf", "inf").replace("∞", "inf"))

@@ -1,7 +1,7 @@
 """Any supported file as a table of known keys, with the limits on its size."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -12,8 +12,9 @@ from . import binary, matrices, text
 from .keys import Keys
 from .workspaces import read_workspace
 
-# A file is written in the oldest format that holds it, so that an earlier release reads all that it could.
-FORMATS = (1, 2)
+# What we write, and what we read. Format 2 added keys; from format 3, `time_axis` holds inside constraints too.
+FORMAT = 3
+FORMATS = range(1, FORMAT + 1)
 # YAML and TOML parse some ten times slower than JSON.
 MAX_MEGABYTES = {".json": 64, ".toml": 8, ".yaml": 8, ".yml": 8, ".npz": 256, ".mat": 256}
 
@@ -33,8 +34,8 @@ def about(path: PathLike) -> Iterator[None]:
         raise InvalidProblem(f"{os.fspath(path)}: It does not fit in memory. Use a smaller model.") from None
 
 
-def read_raw(path: Path, keys: Keys) -> tuple[dict[str, Any], Keys]:
-    """The file's own names and values, and the keys that apply to it."""
+def read_raw(path: Path, keys: Keys, notes: list[str] | None = None) -> tuple[dict[str, Any], Keys]:
+    """The file's own names and values, and the keys that apply to it. `notes` is told what is left unread."""
     suffix = path.suffix.lower()
     if suffix == ".txt":  # Notepad appends it
         suffix = Path(path.stem).suffix.lower()
@@ -46,7 +47,7 @@ def read_raw(path: Path, keys: Keys) -> tuple[dict[str, Any], Keys]:
     if size > MAX_MEGABYTES[suffix] * 2**20:
         raise InvalidProblem(f"It is larger than the limit of {MAX_MEGABYTES[suffix]} MB for a {suffix} file.")
     if size and suffix in (".npz", ".mat"):
-        return (binary.read_npz(path), keys) if suffix == ".npz" else read_workspace(path, keys)
+        return (binary.read_npz(path), keys) if suffix == ".npz" else read_workspace(path, keys, notes)
     content = text.decode(path.read_bytes())
     parse = {".json": text.parse_json, ".toml": text.parse_toml}.get(suffix, text.parse_yaml)
     table = parse(content) if content.strip() else {}
@@ -57,16 +58,22 @@ def read_raw(path: Path, keys: Keys) -> tuple[dict[str, Any], Keys]:
     return table, keys
 
 
-def read_table(path: PathLike, keys: Keys) -> dict[str, Any]:
+def read_table(path: PathLike, keys: Keys, notes: list[str] | None = None) -> dict[str, Any]:
     file = Path(path)
-    (raw, keys), suffix = read_raw(file, keys), file.suffix.lower()
-    if raw.get("format") is not None:  # first, since a later format may have other keys
-        check_format(validation.number("format", matrices.from_text("format", raw["format"])))
+    (raw, keys), suffix = read_raw(file, keys, notes), file.suffix.lower()
+    version_of(raw)  # first, since a later format may have other keys
     return keys.select(raw, workspace=suffix == ".mat")
+
+
+def version_of(table: Mapping[str, Any]) -> float | None:
+    if table.get("format") is None:
+        return None
+    check_format(version := validation.number("format", matrices.from_text("format", table["format"])))
+    return version
 
 
 def check_format(version: Any) -> None:
     if version not in FORMATS:
         raise InvalidProblem(
-            f"Its format is {validation.brief(version)}, and this release reads 1 and 2. Upgrade sdp-steering."
+            f"Its format is {validation.brief(version)}, and this release reads 1 to {FORMAT}. Upgrade sdp-steering."
         )

@@ -7,12 +7,13 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from ..model import steps
 from ..model.errors import InputWarning, InvalidProblem
 from . import matlab
 from .keys import Keys
 
 _SHOWN = 30
-# A terminal that format 1 does not have shows that the file means format 2.
+# A terminal that format 1 does not have shows that the file means a later one.
 _OLD_TERMINALS = r"\s*(equal|at[-_ ]most)\s*"
 
 
@@ -25,8 +26,24 @@ def _holds_object(value: Any) -> bool:
     return isinstance(value, matlab.MatlabObject) or any(map(_holds_object, parts))
 
 
+def _check_order(name: str, value: Any) -> None:
+    """Constraints may be laid out in a grid, since their order changes nothing. Steps may not."""
+    if isinstance(value, matlab.Grid) and not all(cell is None or isinstance(cell, dict | tuple) for cell in value):
+        raise InvalidProblem(
+            f"{name} is a cell array with both rows and columns, so the order of its cells is in doubt. "
+            f"Make it one row or one column: {name}(:) takes them down the columns."
+        )
+    for key, part in value.items() if isinstance(value, dict) else ():
+        _check_order(f"{name}.{key}", part)
+    for index, part in enumerate(value) if isinstance(value, tuple) else ():
+        _check_order(f"{name}{{{index + 1}}}", part)
+
+
 def _value(variable: matlab.Variable, key: str) -> Any:
+    if key == "constraints":
+        steps.check_count(variable.size)
     if not _holds_object(value := variable.read()):
+        _check_order(variable.name, value)
         return value
     if key in ("name", "method"):
         return None
@@ -36,34 +53,45 @@ def _value(variable: matlab.Variable, key: str) -> Any:
     )
 
 
-def _asks_for_format_2(found: dict[str | None, matlab.Variable]) -> bool:
+def _asks_for_newer_keys(found: dict[str | None, matlab.Variable]) -> bool:
     version, terminal = (found[key].read() if key in found else None for key in ("format", "terminal"))
     new_terminal = isinstance(terminal, str) and not re.fullmatch(_OLD_TERMINALS, terminal, re.IGNORECASE)
-    return new_terminal or "2" in re.findall(r"\d+", str(version))[:1]
+    return new_terminal or re.findall(r"\d+", str(version))[:1] not in ([], ["1"])
 
 
-def read_workspace(path: Path, keys: Keys) -> tuple[dict[str, Any], Keys]:
+def read_workspace(path: Path, keys: Keys, told: list[str] | None = None) -> tuple[dict[str, Any], Keys]:
     """The workspace's variables or the fields of its only struct, with None for those unread, and the keys that apply.
 
-    A name such as `weight` or `constraints` often means something else there, so the keys of format 2 are read only
-    in a file that asks for them.
+    A name such as `weight` or `constraints` often means something else there, so the keys beyond format 1 are read
+    only in a file that asks for them. `told` gets a sentence on each that was not read.
     """
     variables, beside = matlab.variables(path), []
     structs = [variable for variable in variables if variable.fields]
     if len(structs) == 1 and structs[0].fields and not {"A", "K"} & {variable.name for variable in variables}:
         beside, variables = [v.name for v in variables if v is not structs[0]], structs[0].fields()
-    usable = keys if _asks_for_format_2({keys.find(v.name): v for v in variables}) else keys.of_format_1()
+    if not any(keys.find(v.name) in keys.names[:2] for v in variables):
+        held = _listed([*beside, *(v.name for v in variables)]) or "no variable"
+        raise InvalidProblem(
+            f"It has no {keys.names[0]}. It holds {held}. Save {', '.join(keys.names[:3])} and the rest as "
+            "variables of their own, or as the fields of the file's only struct."
+        )
+    usable = keys if _asks_for_newer_keys({keys.find(v.name): v for v in variables}) else keys.of_format_1()
     table = {v.name: _value(v, key) if (key := usable.find(v.name)) else None for v in variables}
 
     unread = [name for name in table if not usable.find(name)]
     newer = [name for name in unread if keys.find(name)]
     outside = [name for name in beside if keys.find(name)]
-    notes = [f"{_listed(newer)} was not read. To have it read, add the variable format = 2."] * bool(newer)
+    notes = [f"{_listed(newer)} was not read. To have it read, add the variable format = 3."] * bool(newer)
     notes += [f"{_listed(outside)} is beside the struct and was not read. Move it inside."] * bool(outside)
     likely = {name: meaning for name in (*unread, *beside) if (meaning := keys.lookalikes.get(name))}
-    notes += [f"{name} was not read. If it is {meaning}." for name, meaning in likely.items()]
+    proviso = "" if usable is keys else ", and add format = 3"
+    for name, meaning in likely.items():
+        notes.append(f"{name} was not read. If it is {meaning}{proviso * (meaning.split()[-1] in keys.newer)}.")
     for note in notes:
         warnings.warn(f"{path}: {note}", InputWarning, stacklevel=2)
     if rest := [name for name in (*unread, *beside) if name not in (*newer, *outside, *likely)]:
-        logging.getLogger("sdp_steering").info("%s: These variables were not read: %s.", path, _listed(rest))
+        notes.append(f"These variables were not read: {_listed(rest)}.")
+        logging.getLogger("sdp_steering").info("%s: %s", path, notes[-1])
+    if told is not None:
+        told += notes
     return table, usable

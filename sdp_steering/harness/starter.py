@@ -3,6 +3,7 @@
 import inspect
 
 from ..files.problems import problem_file
+from ..model.listing import FORMS
 from .instances import named
 from .plants import PLANTS
 
@@ -26,7 +27,12 @@ _COMMENTS = {
     "weight": '\nWith terminal = "wasserstein" or "kl": the price of the distance from the target.',
     "measurement_matrix": "\nC, if only y = C x + noise is seen. The policy then acts on the Kalman estimate.",
     "measurement_noise": "\nThe covariance of that noise.",
-    "constraints": "\nTables of the kinds mean (E, value), covariance (E, at_most) and chance (a, b, risk).",
+    "mean_Q": "\nIn place of Q, for the means' part of the cost.",
+    "mean_R": "\nIn place of R, for the means' part of the cost.",
+    "fuel_weight": "\nThe price of fuel: of the norm of u, with a margin for its spread. R may then be 0.",
+    "fuel_risk": "\nThe risk that a step uses more fuel than that; 0.01 if left out.",
+    "constraints": "\nTables with a kind, and optionally on, steps and name. In TOML, put [[constraints]] last.\n"
+    + "\n".join(f"  {kind}: {', '.join(form.needs + form.takes)}" for kind, form in FORMS.items()),
     "state_names": "\nA name for each state, for plots and messages.",
     "input_names": "\nA name for each input.",
     "time_axis": '\nWhich axis of a stack is time: "first" or "last".',

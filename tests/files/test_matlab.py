@@ -37,7 +37,7 @@ def octave(script, folder):
 def test_octaves_workspaces_are_read(fresh, tmp_path):
     folder = tmp_path if fresh else FIXTURES
     if fresh:
-        octave((FIXTURES / "write.m").read_text(), tmp_path)
+        octave((FIXTURES / "write.m").read_text(encoding="utf-8"), tmp_path)
     with pytest.warns(InputWarning, match="D was not read"):
         assert load(folder / "paper.mat").digest == Problem(**PAPER).digest
     problem = load(folder / "constrained.mat")
@@ -52,7 +52,7 @@ def test_each_command_names_what_it_left_unread(cli):
 
 def test_a_new_key_in_an_old_workspace_keeps_its_old_meaning(tmp_path):
     savemat(tmp_path / "old.mat", PAPER | {"drift": [1, 1], "weight": 80})
-    with pytest.warns(InputWarning, match="format = 2"):
+    with pytest.warns(InputWarning, match="format = 3"):
         assert load(tmp_path / "old.mat").digest == Problem(**PAPER).digest
 
 

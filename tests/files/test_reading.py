@@ -123,7 +123,7 @@ REFUSED = {
     "aliased.yaml": (YAML + "epsilon: 2\n", "both give epsilon"),
     "blank.yaml": (YAML + "mu0:\n", "mu0 has no value"),
     "comma.yaml": (YAML.replace("eps: 1", "eps: 0,5"), "one number or two"),
-    "future.json": (json.dumps(PAPER | {"format": 3, "novel": 1}), "Upgrade"),
+    "future.json": (json.dumps(PAPER | {"format": 4, "novel": 1}), "Upgrade"),
     "tag.yaml": ("A: !!python/object/apply:os.getcwd []\n", "YAML tag"),
     "laughs.yaml": (LAUGHS, "aliases expand"),
     "lists.json": (lambda: '{"A":[' + "[]," * 4_000_000 + "[]]}", "3,000,000 lists"),
@@ -193,7 +193,7 @@ def test_policies_are_read_in_matlabs_layouts(tmp_path, with_means, optimum):
 def test_a_template_is_commented_and_loads_as_its_instance(name, suffix, cli):
     assert cli("template", name, "--out", f"start.{suffix}")[0] == 0
     assert load(f"start.{suffix}").digest == instance(name).digest
-    assert "# The number of steps." in Path(f"start.{suffix}").read_text()
+    assert "# The number of steps." in Path(f"start.{suffix}").read_text(encoding="utf-8")
     assert cli("template", name, "--out", f"start.{suffix}")[0] == 2
 
 
@@ -211,8 +211,8 @@ def test_files_of_format_1_still_open(cli):
         assert audit(problem, load_policy(STORED / f"solution.{suffix}", problem)).verdict == "pass"
     cli("check", STORED / "problem.json", "infeasible:0:1", "--out", "now")
     assert "2 matched" in cli("diff", STORED, "now")[1]
-    Path("rebuilt.json").write_text(json.dumps(entries(STORED)[0]["problem"]))
-    assert load("rebuilt.json").digest == problem.digest
+    Path("rebuilt.json").write_text(json.dumps(entries(STORED)[0]["problem"]), encoding="utf-8")
+    assert load("rebuilt.json").digest == problem.digest == entries(STORED)[0]["digest"]
 
 
 @pytest.mark.parametrize("suffix", ["json", "toml", "yaml", "npz", "mat"])
@@ -232,20 +232,13 @@ def test_every_newer_key_survives_a_round_trip(suffix, time_axis, tmp_path):
         assert audit(problem, load_policy(tmp_path / f"solution.{suffix}", problem)).verdict == "pass"
 
 
-def test_only_a_newer_key_makes_format_2(paper, tmp_path):
-    for problem, expected in ((paper.replace(drift=0), 1), (paper.replace(drift=[0, 1]), 2)):
-        save(problem, tmp_path / "problem.json")
-        assert json.loads((tmp_path / "problem.json").read_text())["format"] == expected
-    assert load(STORED / "problem.json").digest == entries(STORED)[0]["digest"]
-
-
 def test_other_yaml_readers_see_numbers(paper, tmp_path, cli):
     import yaml
 
     save(paper.replace(epsilon=1e-5, W=1e22), tmp_path / "problem.yaml")
     cli("template", "problem.yaml", "--out", "template.yaml")
     for name in ("problem", "template"):
-        table = yaml.safe_load((tmp_path / f"{name}.yaml").read_text())
+        table = yaml.safe_load((tmp_path / f"{name}.yaml").read_text(encoding="utf-8"))
         assert (table["epsilon"], table["W"][0][0]) == (1e-5, 1e22)
 
 
