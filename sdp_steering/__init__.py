@@ -4,13 +4,13 @@ The names below, and `sdp_steering.sdp.build_model`, are the public interface. E
 """
 
 from .checks.proving import Proof, prove, verify_proof
-from .checks.verbs import audit, compare, evaluate, simulate, solve
+from .checks.verbs import audit, compare, evaluate, simulate, solve, verify_witness
 from .files.problems import load, load_policy, save
 from .harness.instances import instance
-from .judge.infeasibility import verify_witness
-from .judge.witness import Witness
+from .judge.infeasibility import Witness
 from .model.constraints import Constraint, box, polytope
 from .model.errors import HypothesisNotMet, Infeasible, InputWarning, InvalidProblem, SolverFailed, SteeringError
+from .model.mixture import MixturePolicy, MixtureProblem
 from .model.policy import Policy, Solution
 from .model.problem import Problem
 from .model.tolerances import Tolerances
@@ -22,6 +22,8 @@ __all__ = [
     "Infeasible",
     "InputWarning",
     "InvalidProblem",
+    "MixturePolicy",
+    "MixtureProblem",
     "Policy",
     "Problem",
     "Proof",

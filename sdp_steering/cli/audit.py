@@ -6,7 +6,7 @@ from pathlib import Path
 import click
 
 from ..checks import verbs
-from ..checks.proved import Claim, marked
+from ..checks.proved import Claim
 from ..files import problems, proofs
 from ..harness.instances import instance
 from ..model.errors import InvalidProblem
@@ -30,7 +30,9 @@ def audit(file: str, policy: str, tolerance: tuple[str, ...], prove: bool, proof
     given = problems.load_policy(policy, problem)
     result, mark = verbs.audit(problem, given, tolerances=tolerances), None
     if prove:
-        mark = marked(problem, result.verdict, [Claim("the policy", given, tolerances.policy)] * bool(result.measures))
+        mark = verbs.verbs_of(problem).marked(
+            problem, result.verdict, [Claim("the policy", given, tolerances.policy)] * bool(result.measures)
+        )
         if mark.overturned:
             result = replace(result, verdict="fail", reason=f"by proof, {mark.reason}")
         if proof_file and mark.data:

@@ -4,26 +4,21 @@ import shlex
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
-import numpy as np
-
-from ..checks.comparison import DEFAULT_METHODS, contest
-from ..checks.proved import Claim, marked
+from ..checks.comparison import DEFAULT_METHODS
+from ..checks.proved import Claim
 from ..checks.results import Comparison, Side
+from ..checks.verbs import AnyProblem, Pieces, verbs_of
 from ..files.problems import problem_table
 from ..files.runs import Entry
 from ..files.writing import plain
-from ..judge.assessment import Assessment
 from ..model.errors import InvalidProblem
-from ..model.problem import Problem
 from ..model.tolerances import DEFAULT, Tolerances
-from ..numerics.linalg import norms, times
+from .fingerprint import fingerprint
 from .instances import Instance
 from .pictures import picture
 from .plants import PLANTS
 
 MEASURES = ("policy_difference", "cost_difference", "kl_difference", "landing_error")
-# Keeps the fingerprint of a policy that does nothing at zero.
-_OF_UNIT_INPUT = 1e-2
 
 
 @dataclass(frozen=True)
@@ -57,21 +52,27 @@ class Settings:
         return shlex.join(words + ["--referee"] * self.referee + ["--prove"] * self.prove)
 
 
-def outcome(problem: Problem, settings: Settings) -> Entry:
+def outcome(problem: AnyProblem, settings: Settings) -> Entry:
     """The part of an entry that comes from running the methods."""
-    result, entrants = contest(problem, settings.methods, settings.tolerances, settings.referee)
+    verbs = verbs_of(problem)
+    result, entrants = verbs.contest(problem, settings.methods, settings.tolerances, settings.referee)
     assessments = [entrant.judged for entrant in entrants]
-    record = _recorded(result, assessments)
+    sound = {index: verbs.pieces(judged) for index, judged in enumerate(assessments) if judged and not judged.defect}
+    record = _recorded(result, assessments, sound)
+    if drawn := picture(problem, sound, result.by_step):
+        record["picture"] = plain(drawn)
+    if details := verbs.details(problem, result):
+        record["details"] = [list(line) for line in details]
     return record | _proved(problem, result, assessments) if settings.prove else record
 
 
-def _proved(problem: Problem, result: Comparison, assessments: list[Assessment | None]) -> Entry:
+def _proved(problem: AnyProblem, result: Comparison, assessments: list[Any]) -> Entry:
     claims = [
         Claim(side.method, judged.policy, judged.tolerances.policy)
         for side, judged in zip(result.sides, assessments, strict=True)
         if judged and not side.failure
     ]
-    mark = marked(problem, result.verdict, claims)
+    mark = verbs_of(problem).marked(problem, result.verdict, claims)
     proof = {"proved": mark.proved, "reason": mark.reason, "distances": mark.distances, "data": mark.data}
     overturned = {"verdict": "disagree", "reason": f"false agree, by proof: {mark.reason}"} if mark.overturned else {}
     return {"proof": plain(proof)} | overturned
@@ -79,28 +80,25 @@ def _proved(problem: Problem, result: Comparison, assessments: list[Assessment |
 
 def no_outcome(reason: str, settings: Settings) -> Entry:
     sides = tuple(map(Side, settings.methods))
-    return _recorded(Comparison("undecided", reason, sides, settings.tolerances), [None] * len(sides))
+    return _recorded(Comparison("undecided", reason, sides, settings.tolerances), [None] * len(sides), {})
 
 
-def _recorded(result: Comparison, assessments: list[Assessment | None]) -> Entry:
+def _recorded(result: Comparison, assessments: list[Any], sound: dict[int, Pieces]) -> Entry:
     record: Entry = {
         "verdict": result.verdict,
         "reason": result.reason,
         "measures": {key: getattr(result, key) for key in MEASURES},
-        "sides": list(map(_side, result.sides, assessments)),
+        "sides": [_side(side, assessments[index], sound.get(index)) for index, side in enumerate(result.sides)],
     }
     if result.witness:
         record["witness"] = asdict(result.witness)
-    if drawn := picture(assessments, result.by_step):
-        record["picture"] = drawn
     if result.verdict != "agree" and result.by_step is not None:
         parts = zip(result.by_step._fields, result.by_step, strict=True)
         record["by_step"] = {key: [float(f"{x:.2e}") for x in part] for key, part in parts}
     return dict(plain(record))
 
 
-def _side(side: Side, judged: Assessment | None) -> dict[str, Any]:
-    sound = judged if judged and not judged.defect else None
+def _side(side: Side, judged: Any, pieces: Pieces | None) -> dict[str, Any]:
     return {
         "method": side.method,
         "seconds": round(side.seconds, 6) if side.seconds else None,
@@ -108,8 +106,8 @@ def _side(side: Side, judged: Assessment | None) -> dict[str, Any]:
         "true_error": side.true_error,
         "failure": side.failure,
         **({"difference": side.difference} if side.accuracy else {}),
-        "cost_scale": sound and sound.scales.cost,
-        "fingerprint": sound and _fingerprint(sound),
+        "cost_scale": pieces and sum(mass * piece.scales.cost for mass, piece in pieces),
+        "fingerprint": pieces and sum(mass * fingerprint(piece) for mass, piece in pieces),
         "stats": {
             key: value
             for key, value in (side.solution.stats if side.solution else {}).items()
@@ -118,24 +116,7 @@ def _side(side: Side, judged: Assessment | None) -> dict[str, Any]:
     }
 
 
-def _fingerprint(judged: Assessment) -> list[float]:
-    """Three numbers that move with the gains, the noise and the offsets. A cost moves only to second order.
-
-    Stored runs are compared by these, so their definition is part of the format.
-    """
-    problem, moments = judged.problem, judged.moments
-    R = moments.metric
-    parts = (
-        norms(R @ judged.policy.K @ moments.spread.T[:-1]),
-        norms(R @ moments.noise_root),
-        norms(times(R, moments.path.u)[:, None]),
-    )
-    sums = np.array(parts) @ (1.5 + np.sin(np.arange(problem.N)))
-    effect = norms(moments.target.left @ moments.carry[1:] @ problem.B @ np.linalg.inv(R)).max()
-    return [float(x) for x in sums / (sums.sum() + _OF_UNIT_INPUT / (effect or 1.0))]
-
-
-def entry(instance: Instance, problem: Problem | None, settings: Settings, result: Entry) -> Entry:
+def entry(instance: Instance, problem: AnyProblem | None, settings: Settings, result: Entry) -> Entry:
     names = {"name": instance.name, "family": instance.family, "rerun": settings.rerun(instance.source)}
     sizes = {key: problem and getattr(problem, key) for key in ("n", "m", "N", "epsilon")}
     content = {"digest": problem and problem.digest, "problem": problem and plain(problem_table(problem))}

@@ -1,44 +1,100 @@
-"""The few numbers that a report needs to draw an instance: each side's mean and spread, thinned and rounded."""
+"""The few numbers that a report needs to draw an instance: each side's band and the limits, thinned and rounded."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..checks.verbs import AnyProblem, Pieces
 from ..judge.assessment import Assessment
-from ..judge.distance import Distance
-from ..judge.moments import spreads
+from ..judge.measures import Measures
+from ..model.constraints import Limit
 from ..numerics.arrays import TINY, Array
+from .shapes import SIGMAS, levels, limits_on, shapes
 
-_POINTS, _STATES = 21, 2
+_POINTS, _STATES, _MOST_LIMITS = 21, 2, 200
 # Curves are stored as whole numbers up to this, which is finer than a chart's pixels.
 _LEVELS = 999
+# A limit further from the band than this many times its height is left out of view.
+FAR = 1.0
 
 
-def _bands(judged: Assessment) -> list[Array]:
-    """Mean ± 3σ of the first states and of the first input, each (2, steps)."""
-    moments = judged.moments
-    inputs = moments.input_roots(judged.policy.K)
-    means = [*moments.path.mu.T[:_STATES], np.append(moments.path.u[:, 0], moments.path.u[-1, 0])]
-    widths = [*spreads(moments.spread.X).T[:_STATES], np.append(spreads(inputs)[:, 0], spreads(inputs)[-1, 0])]
-    return [np.array([mean - 3 * width, mean + 3 * width]) for mean, width in zip(means, widths, strict=True)]
+class Course(NamedTuple):
+    """The state's moments for k = 0..N, and the input's for k < N."""
+
+    mu: Array
+    Sigma: Array
+    input_mu: Array
+    input_Sigma: Array
+
+    def means(self, on_input: bool) -> Array:
+        return self.input_mu if on_input else self.mu
+
+    def band(self, on_input: bool, index: int) -> Array:
+        """Mean ± 3σ of one coordinate, (2, steps)."""
+        width = SIGMAS * np.sqrt(np.abs((self.input_Sigma if on_input else self.Sigma)[:, index, index]))
+        return np.array([-width, width]) + self.means(on_input)[:, index]
 
 
-def picture(assessments: Sequence[Assessment | None], by_step: Distance | None) -> dict[str, Any] | None:
-    drawn = {index: _bands(judged) for index, judged in enumerate(assessments) if judged and not judged.defect}
-    drawn = {index: bands for index, bands in drawn.items() if np.isfinite(bands).all()}
+def course_of(judged: Assessment) -> Course:
+    measures, inputs = Measures(judged), judged.moments.input_roots(judged.policy.K)
+    return Course(measures.mu, measures.Sigma, judged.moments.path.u, inputs @ inputs.mT)
+
+
+def envelope(courses: Sequence[Course], on_input: bool, index: int) -> Array:
+    bands = np.array([course.band(on_input, index) for course in courses])
+    return np.array([bands[:, 0].min(axis=0), bands[:, 1].max(axis=0)])
+
+
+def in_view(level: float, low: float, high: float) -> bool:
+    return low - FAR * (high - low) <= level <= high + FAR * (high - low)
+
+
+def picture(problem: AnyProblem, sides: dict[int, Pieces], by_step: Sequence[Array] | None) -> dict[str, Any] | None:
+    """Two states and one input, the constrained ones first."""
+    drawn = {index: [course_of(judged) for _, judged in pieces] for index, pieces in sides.items()}
+    drawn = {
+        index: courses for index, courses in drawn.items() if all(np.isfinite(X).all() for c in courses for X in c)
+    }
     if not drawn:
         return None
-    problem = next(judged.problem for judged in assessments if judged)
-    steps = np.unique(np.linspace(0, problem.N, _POINTS).round().astype(int))
-    states = problem.state_names or [f"x[{i}]" for i in range(min(problem.n, _STATES))]
-    panels = []
-    for place, name in enumerate([*states[:_STATES], (problem.input_names or ["u[0]"])[0]]):
-        bands = np.array([sides[place][:, steps] for sides in drawn.values()])
-        levels = np.rint((bands - bands.min()) / (np.ptp(bands) + TINY) * _LEVELS).astype(int)
-        panels.append({"name": name, "range": [float(f"{x:.7g}") for x in (bands.min(), bands.max())], "bands": levels})
+    steps, panels = np.unique(np.linspace(0, problem.N, _POINTS).round().astype(int)), []
+    for on_input, names, letter, size, count in (
+        (False, problem.state_names, "x", problem.n, _STATES),
+        (True, problem.input_names, "u", problem.m, 1),
+    ):
+        stated = limits_on(problem, on_input)
+        is_free = ~np.any([np.zeros(size), *(limit.rows.any(axis=0) for limit in stated)], axis=0)
+        for index in sorted(np.argsort(is_free, kind="stable")[:count].tolist()):
+            panel = _panel(list(drawn.values()), stated, on_input, index, steps)
+            panels.append({"name": names[index] if names else f"{letter}[{index}]"} | panel)
     found = {"steps": steps, "sides": list(drawn), "panels": panels}
     if by_step is not None:  # the worst of each stretch, so that a fault at one step still shows
         worst = np.maximum.reduceat(np.max(by_step, axis=0), steps[:-1])
         found["apart"] = [float(f"{x:.0e}") for x in worst]
     return found
+
+
+def _panel(sides: list[list[Course]], stated: list[Limit], on_input: bool, index: int, steps: Array) -> dict[str, Any]:
+    """Each limit is [role, first step, last step, level]."""
+    bands = np.array([envelope(courses, on_input, index).take(steps, axis=1, mode="clip") for courses in sides])
+    marks = [
+        (role, limit.step, level)
+        for limit, shape in shapes(stated, [index], sides[0][0].means(on_input))
+        for role, level in levels(shape)
+        if in_view(level, bands.min(), bands.max()) and (role != "tube" or len(sides[0]) == 1)
+    ]
+    values = [bands.min(), bands.max(), *(level for _, _, level in marks)]
+    low, high = min(values), max(values)
+
+    def rounded(X: Any) -> Any:
+        return np.rint((X - low) / (high - low + TINY) * _LEVELS).astype(int)
+
+    panel = {"range": [float(f"{x:.7g}") for x in (low, high)], "bands": rounded(bands)}
+    runs: list[list[Any]] = []
+    for role, level, step in sorted({(role, int(rounded(level)), step) for role, step, level in marks}):
+        if runs and runs[-1][0] == role and runs[-1][2:] == [step - 1, level] and role != "waypoint":
+            runs[-1][2] = step
+        else:
+            runs.append([role, step, step, level])
+    return panel | ({"limits": runs[:: 1 + len(runs) // _MOST_LIMITS]} if runs else {})

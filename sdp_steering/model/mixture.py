@@ -84,6 +84,8 @@ class MixtureProblem(Summarized):
     def replace(self, **changes: Any) -> "MixtureProblem":
         """A copy with some fields changed."""
         ends = {key: changes.pop(key, getattr(self, key)) for weights in ENDS for key in (weights, *ENDS[weights])}
+        for weights in ENDS:
+            changes |= _components(weights, None if ends[weights] is None else np.size(ends[weights]), ends)[0]
         return MixtureProblem(**self._first.replace(**changes).given | ends)
 
     @cached_property

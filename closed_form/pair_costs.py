@@ -1,0 +1,111 @@
+"""The optimal costs between many starts and many targets of one system, from one Riccati sweep.
+
+Completing the square about any stabilizing LQR leaves a Schrödinger bridge whose prior is N(Φx_0, εG), with Φ and G the
+closed loop's transition matrix and Gramian. Its value needs only the singular values s of (G^-½ ΣN^½)'(G^-½ Φ Σ0^½):
+with M = ε/2 + (ε²/4 + s²)^½, each canonical correlation of x_0 and x_N is s/M.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.linalg import LinAlgError
+
+from .arithmetic import Floats
+from .printed.gramians import transitions
+from .printed.riccati import riccati_sweep
+
+# Past this condition number of the reachability matrix, whitening by it loses half of the digits.
+_MOST_CONDITION = 1e7
+
+
+class Ends(NamedTuple):
+    """Means and covariances, stacked by component."""
+
+    mu: Floats
+    Sigma: Floats
+
+
+class Plant(NamedTuple):
+    """x⁺ = Ax + Bu + drift at the cost ½(x−r)'Q(x−r) + (x−r)'Su + ½u'Ru, time first, with the target on E x_N."""
+
+    A: Floats
+    B: Floats
+    Q: Floats
+    R: Floats
+    S: Floats
+    drift: Floats
+    reference: Floats
+    E: Floats
+
+
+def pair_costs(plant: Plant, starts: Ends, targets: Ends, epsilon: float) -> Floats:
+    """The cost from each start to each `equal` target, with no process noise.
+
+    Raises LinAlgError where the Gramian is too near singular for float64.
+    """
+    (N, n, m), p = plant.B.shape, len(plant.E)
+    origin = starts.mu.mean(axis=0)  # so that a far origin costs no digits
+    A, B, Q, S, E = _homogeneous(plant, origin, targets.mu.mean(axis=0))
+    F = _stabilizing_weight(plant)
+    sweep = riccati_sweep(A, B, E.T @ F @ E, Q, plant.R, S)
+    H_root, Phi = np.linalg.cholesky(sweep.H), transitions(sweep.closed_loop, E)
+    white = _whitening(np.linalg.solve(H_root, (Phi[1:] @ B).mT).reshape(N * m, p))
+
+    x, y = np.hstack([starts.mu - origin, np.ones((len(starts.mu), 1))]), targets.mu - targets.mu.mean(axis=0)
+    a, b = white @ Phi[0, :, :n] @ _roots(starts.Sigma), white @ _roots(targets.Sigma)
+    Pi = sweep.Pi[0]
+    of_start = (np.sum(x @ Pi * x, axis=1) + _traces(Pi[:n, :n], starts.Sigma) + np.sum(a * a, axis=(1, 2))) / 2
+    of_target = (np.sum(b * b, axis=(1, 2)) - np.sum(y @ F * y, axis=1) - _traces(F, targets.Sigma)) / 2
+    of_means = np.sum(np.square((y - (x @ Phi[0].T)[:, None]) @ white.T), axis=2) / 2
+    s = np.array([np.linalg.svd(b.mT @ one, compute_uv=False) for one in a])
+    M = epsilon / 2 + np.hypot(epsilon / 2, s)
+    costs: Floats = of_start[:, None] + of_target + of_means - M.sum(axis=2)
+    if epsilon:
+        noise = N * m * np.log(2 * np.pi * epsilon) - 2 * np.linalg.slogdet(H_root)[1].sum()
+        costs += epsilon / 2 * (p + np.log(M).sum(axis=2) - 2 * np.linalg.slogdet(b)[1] - noise)
+    if not np.isfinite(costs).all():
+        raise LinAlgError("a cost is not finite")
+    return costs
+
+
+def _homogeneous(plant: Plant, origin: Floats, aim: Floats) -> tuple[Floats, Floats, Floats, Floats, Floats]:
+    """A, B, Q, S and E for the state (x − origin, 1), which absorbs the drift and the reference."""
+    N, n, _ = plant.B.shape
+    A = np.zeros((N, n + 1, n + 1))
+    A[:, :n, :n], A[:, :n, n], A[:, n, n] = plant.A, plant.drift + (plant.A - np.eye(n)) @ origin, 1
+    error = np.concatenate([np.broadcast_to(np.eye(n), (N, n, n)), (origin - plant.reference)[..., None]], axis=2)
+    E = np.column_stack([plant.E, plant.E @ origin - aim])
+    return A, np.pad(plant.B, ((0, 0), (0, 1), (0, 0))), error.mT @ plant.Q @ error, error.mT @ plant.S, E
+
+
+def _stabilizing_weight(plant: Plant) -> Floats:
+    """Any terminal weight gives the same costs. A light one tames unstable modes, and cancels against little."""
+    N, n, _ = plant.B.shape
+    last = slice(max(0, N - n), N)
+    pushes = transitions(plant.A[last], plant.E)[1:] @ plant.B[last]
+    reach = np.sum(pushes * np.linalg.solve(plant.R[last], pushes.mT).mT, axis=(0, 2))
+    return np.diag(1 / np.where(reach > 0, N**2 * reach, np.inf))
+
+
+def _whitening(reach: Floats) -> Floats:
+    """G^-½ for G = reach'·reach, without forming G."""
+    scale = np.linalg.norm(reach, axis=0)
+    if len(reach) < len(scale) or not scale.all():
+        raise LinAlgError("a direction is out of reach")
+    root = np.linalg.qr(reach / scale, mode="r")
+    if not np.linalg.cond(root) < _MOST_CONDITION:
+        raise LinAlgError("a direction is nearly out of reach")
+    return np.linalg.inv(root.T) / scale
+
+
+def _roots(Sigma: Floats) -> Floats:
+    scale = np.sqrt(np.diagonal(Sigma, axis1=1, axis2=2))[..., None]
+    safe = np.where(scale > 0, scale, 1.0)
+    values, axes = np.linalg.eigh(Sigma / safe / safe.mT)
+    roots: Floats = scale * axes * np.sqrt(np.maximum(values, 0))[:, None]
+    return roots
+
+
+def _traces(X: Floats, stack: Floats) -> Floats:
+    traces: Floats = np.sum(X * stack, axis=(1, 2))
+    return traces

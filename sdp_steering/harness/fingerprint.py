@@ -1,0 +1,47 @@
+"""Three numbers that move with a policy's gains, noise and offsets, where its cost moves only to second order.
+
+Stored runs are compared by these, so their definition is part of the format, and borrows no scale from the judge.
+"""
+
+import numpy as np
+
+from ..judge.assessment import Assessment
+from ..model import targets
+from ..model.problem import Problem, output_matrix
+from ..model.validation import first_indefinite
+from ..numerics import sweeps
+from ..numerics.arrays import Array
+from ..numerics.linalg import norms, reciprocal, root, times
+from ..numerics.wide import FLOAT_BITS
+from .pictures import course_of
+
+# Keeps the fingerprint of a policy that does nothing at zero.
+_OF_UNIT_INPUT = 1e-2
+
+
+def fingerprint(judged: Assessment) -> Array:
+    problem, policy, course = judged.problem, judged.policy, course_of(judged)
+    R, is_measured = _input_metric(problem), problem.measurement_matrix is not None
+    feedback = course.input_Sigma - policy.V if is_measured else policy.K @ course.Sigma[:-1] @ policy.K.mT
+    spreads = [np.sqrt(np.abs(np.sum(R @ X * R, axis=(1, 2)))) for X in (feedback, policy.V)]
+    sums = np.array([*spreads, norms(times(R, course.input_mu)[:, None])]) @ (1.5 + np.sin(np.arange(problem.N)))
+    carry = sweeps.to_terminal(problem.A + problem.B @ policy.K, output_matrix(problem))
+    effect = norms(_whitening(problem) @ carry[1:] @ problem.B @ np.linalg.pinv(R, rtol=0)).max()
+    found: Array = sums / (sums.sum() + _OF_UNIT_INPUT / (effect or 1.0))
+    return found
+
+
+def _input_metric(problem: Problem) -> Array:
+    """A root of R. Where R leaves an input free, its effect on the state is added, at R's size."""
+    if first_indefinite(problem.R, strict=True) is None:
+        return root(problem.R).mT
+    pushes = problem.B * reciprocal(np.abs(problem.B).max(axis=(0, 2)))[:, None]
+    effect = pushes.mT @ pushes
+    return root(problem.R + effect * (np.abs(problem.R).max() or 1.0) / (np.abs(effect).max() or 1.0)).mT
+
+
+def _whitening(problem: Problem) -> Array:
+    if problem.SigmaN is None or problem.terminal == "free":
+        return np.zeros((1, len(problem.muN)))
+    L, left, _ = targets.axes(problem.SigmaN, FLOAT_BITS)
+    return np.linalg.pinv(L, rtol=0) if problem.terminal == "wasserstein" else left

@@ -1,0 +1,70 @@
+"""The plan of a mixture: a transport problem over the pairs' costs, solved by HiGHS."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..model.errors import SolverFailed
+from ..numerics.arrays import EPS, Array
+
+# HiGHS's tolerances are absolute, and these are the tightest that it takes.
+_OPTIONS = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10, "presolve": False}
+# With this total mass, that tolerance is a few dozen roundings of a weight.
+_MASS = 2.0**14
+# A cycle through a pair whose reduced cost is this many times the worst violation cannot pay.
+_IRRELEVANT = 1e6
+# Each round gains about ten digits on the reduced costs.
+_ROUNDS = 5
+
+
+def best_plan(costs: Array, weights0: Array, weightsN: Array) -> Array | None:
+    """The cheapest plan with these margins on the pairs of finite cost, or None if there is none.
+
+    The costs may span more digits than HiGHS resolves, so it runs again on the exact reduced costs: iterative
+    refinement, as in Gleixner, Steffy and Wolter.
+    """
+    from scipy import sparse
+
+    (starts, targets), count = np.nonzero(np.isfinite(costs)), len(weights0)
+    if not len(starts):
+        return None
+    rows, columns = np.concatenate([starts, count + targets]), np.tile(np.arange(len(starts)), 2)
+    margins = sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=(count + len(weightsN), len(starts)))
+    terms = [costs[starts, targets]]
+    reduced, scale = terms[0], float(np.abs(terms[0]).max()) or 1.0
+    for _ in range(_ROUNDS):
+        objective = np.minimum(reduced / scale, _IRRELEVANT)
+        found = _highs(objective, A_eq=margins, b_eq=_MASS * np.concatenate([weights0, weightsN]))
+        if found is None:
+            return None
+        duals, used = scale * found.eqlin.marginals, found.x > _OPTIONS["primal_feasibility_tolerance"]
+        terms += [-duals[starts], -duals[count + targets]]
+        reduced = np.array([math.fsum(column) for column in np.transpose(terms)])
+        violation = np.where(used, np.abs(reduced), -reduced)
+        if (violation <= 64 * EPS * np.abs(terms[0])).all():
+            break
+        scale = float(violation.max())
+    plan = np.zeros(costs.shape)
+    plan[starts[used], targets[used]] = found.x[used] / _MASS
+    return plan
+
+
+def overloaded_starts(allowed: Array, weights0: Array, weightsN: Array) -> tuple[int, ...]:
+    """The starts that most outweigh all the targets that they are allowed to reach: a minimum cut."""
+    from scipy import sparse
+
+    starts, targets = np.nonzero(allowed)
+    picks = sparse.eye_array(len(weights0) + len(weightsN), format="csr")
+    follows = picks[starts] - picks[len(weights0) + targets]
+    found = _highs(_MASS * np.concatenate([-weights0, weightsN]), A_ub=follows, b_ub=np.zeros(len(starts)), bounds=(0, 1))
+    return tuple(int(i) for i in np.flatnonzero((found.x[: len(weights0)] > 0.5) & (weights0 > 0)))
+
+
+def _highs(objective: Array, **constraints: Any) -> Any:
+    from scipy import optimize
+
+    found = optimize.linprog(objective, method="highs-ds", options=_OPTIONS, **constraints)
+    if found.status not in (0, 2):
+        raise SolverFailed(f"HiGHS found no plan: {found.message}")
+    return found if found.status == 0 else None
