@@ -57,7 +57,9 @@ def overloaded_starts(allowed: Array, weights0: Array, weightsN: Array) -> tuple
     starts, targets = np.nonzero(allowed)
     picks = sparse.eye_array(len(weights0) + len(weightsN), format="csr")
     follows = picks[starts] - picks[len(weights0) + targets]
-    found = _highs(_MASS * np.concatenate([-weights0, weightsN]), A_ub=follows, b_ub=np.zeros(len(starts)), bounds=(0, 1))
+    found = _highs(
+        _MASS * np.concatenate([-weights0, weightsN]), A_ub=follows, b_ub=np.zeros(len(starts)), bounds=(0, 1)
+    )
     return tuple(int(i) for i in np.flatnonzero((found.x[: len(weights0)] > 0.5) & (weights0 > 0)))
 
 
