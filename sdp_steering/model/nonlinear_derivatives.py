@@ -1,0 +1,95 @@
+"""Two ways to differentiate a function of z = (x, u), which fail in different ways and so check each other.
+
+Complex steps are exact to rounding, but silently wrong for a function that drops imaginary parts, as abs and norm do.
+Extrapolated differences work for any smooth function, to about 1e-12, and estimate their own error.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..numerics.arrays import EPS, Array
+from .nonlinear_dynamics import Points, with_complex_numbers
+
+# So small a step leaves no truncation error, and a power of two adds no rounding.
+_IMAGINARY = 2.0**-200
+# Each level's step is a quarter of the last. The fewest reach 1e-5 of the scale, and the most its rounding.
+_RATIO, _FEWEST_LEVELS, _MOST_LEVELS = 4.0, 8, 24
+_EXTRAPOLATIONS = 4
+# An estimate of an error is not a bound. Values that differ by this many times the estimate differ in truth.
+_MARGIN = 30.0
+
+
+class Differences(NamedTuple):
+    """Jacobians (points, n, n + m), and the estimated error of each entry. It is infinite where there is no value."""
+
+    value: Array
+    error: Array
+
+    def contradicts(self, J: Array, scale: Array, floor: float) -> tuple[int, int, int] | None:
+        """The point, row and column at which J is most clearly not the derivative, if it is not.
+
+        Entries are measured with z in units of `scale`, and a relative difference below `floor` is none.
+        """
+        allowed = _MARGIN * self.error + floor * (np.abs(self.value) + scale[: J.shape[1], None] / scale)
+        with np.errstate(all="ignore"):
+            excess = np.where(np.isfinite(J), np.nan_to_num(np.abs(J - self.value) / allowed), np.inf)
+        point, row, column = map(int, np.unravel_index(np.argmax(excess), excess.shape))
+        return (point, row, column) if excess[point, row, column] > 1 else None
+
+
+def complex_steps(f: Callable[[Points], Any], points: Points) -> Array | None:
+    """Im f(z + ih)/h for each coordinate, or None if f takes no complex numbers."""
+    count, size = points.z.shape
+    shifted = (points.z[:, None] + 1j * _IMAGINARY * np.eye(size)).reshape(-1, size)
+    values = with_complex_numbers(lambda: f(points.moved(shifted, np.repeat(np.arange(count), size))))
+    if values is None or not np.isfinite(values).all():
+        return None
+    J: Array = values.imag.reshape(count, size, -1).mT / _IMAGINARY
+    return J
+
+
+def differences(f: Callable[[Points], Array], points: Points, scale: Array) -> Differences:
+    """Ridders' method: central differences over shrinking steps, extrapolated, keeping the estimate of least error.
+
+    `f` gives NaN outside its domain. `scale` is a length for each coordinate, over which f may change a good deal.
+    """
+    (count, size), centre = points.z.shape, f(points)
+    shape = (count * size, centre.shape[1])
+    value, error, bend = np.zeros(shape), np.full(shape, np.inf), np.full(shape, np.inf)
+    active, above = np.arange(count * size), list[Array]()
+    for level in range(1, _MOST_LEVELS + 1):
+        point, column = np.divmod(active, size)
+        z, shift = points.z[point], np.eye(size)[column] * scale / _RATIO**level
+        ahead, behind = np.split(f(points.moved(np.vstack([z + shift, z - shift]), np.tile(point, 2))), 2)
+        width = ((z + shift) - (z - shift)).sum(axis=1, keepdims=True)
+        with np.errstate(all="ignore"):
+            # A value that is a small difference of large terms has the rounding of those terms.
+            terms = np.einsum("pji,pj->pi", np.abs(value).reshape(count, size, -1), np.abs(points.z))[point]
+            rounding = 2 * EPS * (np.abs(ahead) + np.abs(behind) + terms) / width
+            row, estimate, doubt = _extrapolated((ahead - behind) / width, above)
+            doubt += rounding
+            # A long step can jump over a feature of f and look exact. The shorter step is then the one to believe.
+            refuted = np.abs(estimate - value[active]) > _MARGIN * (doubt + error[active])
+            better = (doubt < error[active]) | refuted
+            value[active], error[active] = np.where(better, [estimate, doubt], [value[active], error[active]])
+            # At a corner the two one-sided slopes stay apart, however short the step.
+            apart = np.abs(ahead + behind - 2 * centre[point]) / width
+            corner = (apart > bend[active] / 2) & (apart > _MARGIN * rounding)
+            error[active], bend[active] = np.maximum(error[active], np.where(corner, apart, 0.0)), apart
+            going = (width[:, 0] > 0) & ((level < _FEWEST_LEVELS) | ~(error[active] <= 2 * rounding).all(axis=1))
+        active, above = active[going], [X[going] for X in row]
+        if not len(active):
+            break
+    return Differences(value.reshape(count, size, -1).mT, error.reshape(count, size, -1).mT)
+
+
+def _extrapolated(slope: Array, above: list[Array]) -> tuple[list[Array], Array, Array]:
+    """The next row of Richardson's table, its best entry, and how far that is from its two parents."""
+    row, best, doubt = [slope], slope, np.full(slope.shape, np.inf)
+    for order, parent in enumerate(above[:_EXTRAPOLATIONS], 1):
+        row.append(row[-1] + (row[-1] - parent) / (_RATIO ** (2 * order) - 1))
+        change = np.abs(row[-1] - parent)
+        best, doubt = np.where(change < doubt, row[-1], best), np.fmin(change, doubt)
+    return row, best, doubt
