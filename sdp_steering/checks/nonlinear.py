@@ -1,0 +1,266 @@
+"""The verbs for a problem that settles by successive linearization: nonlinear dynamics, or a keep-out.
+
+Each method runs its own loop. Whatever is then said of a policy is said on the judge's linearization about that
+policy's means, by the verbs for linear problems.
+"""
+
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..judge.assessment import Assessment
+from ..judge.measures import Measures
+from ..judge.nonlinear import Linearization, linearized
+from ..judge.slips import TRANSPOSED, is_transposed
+from ..judge.verdict import doubt
+from ..model.constraints import label
+from ..model.errors import Infeasible, InvalidProblem, SolverFailed, SteeringError
+from ..model.nonlinear import NonlinearProblem, Settling, first_guess, has_keep_out, linear_part, scale_of
+from ..model.policy import Answer, Policy, Solution, over_horizon
+from ..model.problem import Problem
+from ..model.tolerances import DEFAULT, Tolerances
+from ..outer.obstacles import walls
+from ..outer.settling import settle
+from . import auditing, comparison, methods, nonlinear_results, nonlinear_sampling
+from .feasibility import check_feasible
+from .methods import Method, Solver, find_method
+from .nonlinear_results import LOCAL, SettledAudit, SettledComparison, SettledSolution, extended
+from .nonlinear_sampling import Sampling, sampled
+from .results import Comparison, Side
+from .simulation import Samples
+from .solving import attempt
+
+# How far a closed loop may carry the error of a derivative that only differences give.
+_AMPLIFIED = 1e3
+_ON_LINEARIZATION = "on the linearization about its own means, "
+
+
+class Entrant(NamedTuple):
+    """One method's loop: its answer, judged on the linearization about that answer's means; or why it has none."""
+
+    side: Side
+    answer: Answer | None = None
+    judged: Assessment | None = None
+    linearization: Linearization | None = None
+
+
+def applies(problem: object) -> bool:
+    return isinstance(problem, NonlinearProblem) or (isinstance(problem, Problem) and has_keep_out(problem))
+
+
+def check_memory(problem: Settling, method: Method) -> None:
+    part = linear_part(problem)
+    methods.check_memory(part.replace(constraints=walls(part.constraints, first_guess(problem))), method)
+
+
+def details(problem: Settling, result: Any) -> list[tuple[str, str]]:
+    return nonlinear_results.details(result)
+
+
+def _solve_linear(method: Method, tolerances: Tolerances, linear: Problem, start: Answer | None) -> Answer:
+    """The method as the loop takes it. That a linearization has no policy is only a failure."""
+    try:
+        if start is None:  # the screen is much quicker than a method that has to fail
+            check_feasible(linear, tolerances)
+        return method.run(linear, start=start) if method.role == "checked" else method.run(linear)
+    except MemoryError:
+        raise
+    except Exception as error:  # a user's solver may raise anything
+        raise SolverFailed(
+            str(error) if isinstance(error, SteeringError) else f"{type(error).__name__}: {error}"
+        ) from None
+
+
+def _replayed(method: Method, outcome: Answer | str) -> Method:
+    """The method, giving what its loop gave, whatever it is asked."""
+
+    def run(problem: Problem, **_: Any) -> Answer:
+        if isinstance(outcome, str):
+            raise SolverFailed(outcome)
+        return outcome._replace(stats=dict(outcome.stats))
+
+    return method._replace(run=run)
+
+
+def _settled(problem: Settling, method: Method, tolerances: Tolerances) -> Entrant:
+    """Raises SolverFailed unless the loop settles and, for a checked method, the judge certifies that."""
+    started = time.perf_counter()
+    answer = settle(problem, partial(_solve_linear, method, tolerances))
+    found = linearized(problem, answer.policy)
+    try:
+        solution, judged = attempt(found.problem, _replayed(method, answer), tolerances)
+    except (SolverFailed, Infeasible) as error:
+        told = _reworded(problem, _ON_LINEARIZATION + str(error))
+        raise SolverFailed(found.doubt(found.path.x, tolerances.policy) or told) from None
+    if cause := found.doubt(Measures(judged).mu, tolerances.policy):
+        raise SolverFailed(cause)
+    if method.role == "checked" and doubt(judged):
+        second = auditing.audit(found.problem, judged.policy, tolerances=tolerances)
+        if second.verdict != "pass":
+            raise SolverFailed(_reworded(problem, _ON_LINEARIZATION + second.reason))
+    solution.stats["seconds"] = time.perf_counter() - started
+    reports = tuple(
+        replace(x, kind=each.kind) for x, each in zip(solution.constraints, problem.constraints, strict=False)
+    )
+    solution = replace(solution, constraints=reports)
+    side = Side(method.name, solution.stats["seconds"], solution, Measures(judged))
+    return Entrant(side, answer._replace(policy=judged.policy), judged, found)
+
+
+def solve(problem: Settling, method: str | Solver = "closed-form") -> Solution:
+    found = find_method(method)
+    check_memory(problem, found)
+    try:
+        entrant = _settled(problem, found, DEFAULT)
+    except SolverFailed as error:
+        raise SolverFailed(f"{found.name} has no answer: {error}") from None
+    assert entrant.judged
+    return extended(
+        SettledSolution, entrant.side.solution, _sample=partial(_sampled_policy, problem, entrant.judged.policy)
+    )
+
+
+def _sampled_policy(problem: Settling, policy: Policy) -> Sampling | None:
+    return sampled(problem, assess(problem, policy))
+
+
+def contest(
+    problem: Settling, named: Sequence[str | Solver], tolerances: Tolerances, referee: bool
+) -> tuple[Comparison, list[Entrant]]:
+    found = comparison.find_methods(named)
+    for method in found:
+        check_memory(problem, method)
+    entrants = [_entered(problem, method, tolerances) for method in found]
+    # A checked method's means are the better place to compare at: they are certified.
+    ranked = sorted(zip(found, entrants, strict=True), key=lambda pair: pair[0].role != "checked")
+    first = next((entrant for _, entrant in ranked if entrant.judged), None)
+    sides = tuple(entrant.side for entrant in entrants)
+    if not (first and first.judged):
+        reason = "; ".join(f"{side.method} has no answer: {side.failure}" for side in sides)
+        return SettledComparison("undecided", _joined(reason, *problem.notes), sides, tolerances), entrants
+    if _settled_apart(problem, found, entrants, first, tolerances):
+        costs = ", ".join(f"{side.method} {side.solution.cost:.10g}" for side in sides if side.solution)
+        reason = f"the sides settle at different points, and each is a local answer. Their costs: {costs}"
+        result = Comparison("undecided", _joined(reason, *problem.notes), sides, tolerances)
+    else:
+        result = _on_one_linearization(first.judged.problem, found, entrants, tolerances, referee)
+    sampling = sampled(problem, first.judged)
+    reason = _joined(LOCAL * (result.verdict == "agree"), _reworded(problem, result.reason), _warning(sampling))
+    optimality = "local" if result.verdict == "agree" else None
+    return extended(SettledComparison, result, reason=reason, optimality=optimality, sampling=sampling), entrants
+
+
+def _entered(problem: Settling, method: Method, tolerances: Tolerances) -> Entrant:
+    started = time.perf_counter()
+    try:
+        return _settled(problem, method, tolerances)
+    except SolverFailed as error:
+        return Entrant(Side(method.name, time.perf_counter() - started, failure=str(error)))
+
+
+def _settled_apart(
+    problem: Settling, found: list[Method], entrants: list[Entrant], first: Entrant, tolerances: Tolerances
+) -> bool:
+    """Whether the sides have other means, and none is wrong about its own."""
+    assert first.linearization
+    there, apart = first.linearization.path, False
+    scale = scale_of(problem, there)[: problem.n]
+    held = [
+        (method, x.judged, x.linearization.path)
+        for method, x in zip(found, entrants, strict=True)
+        if x.judged and x.linearization
+    ]
+    for _, judged, path in held:
+        apart |= bool((np.abs(path.x - there.x) > judged.tolerances.policy * scale).any())
+    unchecked = (judged for method, judged, _ in held if method.role != "checked")
+    return apart and all(
+        auditing.audit(x.problem, x.policy, tolerances=x.tolerances).verdict != "fail" for x in unchecked
+    )
+
+
+def _on_one_linearization(
+    linear: Problem, found: list[Method], entrants: list[Entrant], tolerances: Tolerances, referee: bool
+) -> Comparison:
+    replays: list[Any] = [
+        _replayed(method, x.answer or x.side.failure or "") for method, x in zip(found, entrants, strict=True)
+    ]
+    result = comparison.contest(linear, replays, tolerances, referee)[0]
+    sides = tuple(
+        replace(side, seconds=own.side.seconds, solution=own.side.solution if side.solution else None)
+        for side, own in zip(result.sides, entrants, strict=True)
+    )
+    if result.verdict == "infeasible":
+        reason = f"a linearization has no policy, which proves nothing of the problem: {result.reason}"
+        return Comparison("undecided", reason, sides, tolerances)
+    return replace(result, sides=sides)
+
+
+def audit(problem: Settling, policy: Policy, *, tolerances: Tolerances = DEFAULT) -> SettledAudit:
+    """Whether the policy is settled: feasible and optimal for the linearization about its own means."""
+    _require_policy(policy)
+    if is_transposed(policy, problem.N, problem.n, problem.m):
+        turned = audit(problem, replace(policy, K=policy.K.mT), tolerances=tolerances)
+        after = "would pass" if turned.verdict == "pass" else f"would still not pass: {turned.reason}"
+        reason = f"K has shape {policy.K.shape} and cannot be applied. Transposed, the policy {after}"
+        return SettledAudit("fail", reason, slips=(TRANSPOSED, *turned.slips))
+    found = linearized(problem, policy)
+    result, judged = auditing.audit(found.problem, policy, tolerances=tolerances), Assessment(found.problem, policy)
+    reason = _joined(LOCAL, result.reason) if result.verdict == "pass" else _ON_LINEARIZATION + result.reason
+    if cause := _inconclusive(found, result, judged, tolerances):
+        result, reason = replace(result, verdict="undecided", finding=None), cause
+    sampling = sampled(problem, judged)
+    reason = _joined(_reworded(problem, reason), _warning(sampling))
+    return extended(SettledAudit, result, reason=reason, optimality=result.optimality and "local", sampling=sampling)
+
+
+def _inconclusive(
+    found: Linearization, result: auditing.Audit, judged: Assessment, tolerances: Tolerances
+) -> str | None:
+    if judged.defect:
+        return None
+    measures = Measures(judged)
+    if cause := found.doubt(measures.mu, tolerances.policy):
+        return cause
+    off = max(measures.landing_error, measures.violation, result.policy_difference or 0.0)
+    if result.verdict == "fail" and not found.exact and off <= _AMPLIFIED * found.error:
+        return f"it is off by {off:.0e}, which the error of the derivatives, {found.error:.0e}, could explain"
+    return None
+
+
+def assess(problem: Settling, policy: Policy) -> Assessment:
+    _require_policy(policy)
+    return Assessment(linearized(problem, policy).problem, policy)
+
+
+def evaluate(problem: Settling, policy: Policy) -> Measures:
+    return Measures(assess(problem, policy))
+
+
+def simulate(problem: Settling, policy: Policy, *, samples: int = 1000, seed: int = 0) -> Samples:
+    _require_policy(policy)
+    linear = linearized(problem, policy).problem
+    return nonlinear_sampling.run(problem, linear, over_horizon(policy, linear), samples, seed)
+
+
+def _require_policy(policy: object) -> None:
+    if not isinstance(policy, Policy):
+        raise InvalidProblem(f"Expected a Policy, not a {type(policy).__name__}; for a Solution, pass its .policy.")
+
+
+def _reworded(problem: Settling, text: str) -> str:
+    """The linear verbs know a keep-out only as its wall."""
+    for index, constraint in enumerate(problem.constraints):
+        text = text.replace(f"{label(index, constraint)} (chance", f"{label(index, constraint)} ({constraint.kind}")
+    return text
+
+
+def _warning(sampling: Sampling | None) -> str:
+    return f"but {sampling.finding}" if sampling and sampling.contradicts else ""
+
+
+def _joined(*parts: str) -> str:
+    return "; ".join(filter(None, parts))
