@@ -1,0 +1,168 @@
+"""Plants that settle by successive linearization, and a family of draws around them.
+
+Their functions take one point to a column. Horizons, covariances and ε are our own choices, but for `drag`.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..model.constraints import Constraint, box
+from ..model.nonlinear import NonlinearProblem, Settling
+from ..model.problem import Problem
+from ..model.systems import zero_order_hold
+from ..numerics.arrays import Array
+from .families.draws import Draw
+
+_PLANAR = ["x", "y", "x rate", "y rate"]
+
+
+def drag_rate(x: Array, u: Array, t: Any) -> Array:
+    return np.concatenate([x[2:], u - 0.005 * np.sqrt(x[2] ** 2 + x[3] ** 2) * x[2:]])
+
+
+def drag() -> NonlinearProblem:
+    """A point mass with quadratic drag: the example of Ridderhof, Okamoto and Tsiotras (arXiv 1903.10919). It has no
+    units. Its running cost is 10|ū|² + 5|x − x̄|² + |u − ū|². Their terminal mean is priced, and ours is exact."""
+    dt = 15 / 25
+    return NonlinearProblem(
+        rate=drag_rate,
+        inputs=2,
+        vectorized=True,
+        dt=dt,
+        N=25,
+        noise_intensity=[0, 0, 1e-4, 1e-4],
+        mu0=[1, 8, 2, 0],
+        Sigma0=0.01,
+        muN=[1, 2, -1, 0],
+        SigmaN=0.1,
+        terminal="at-most",
+        epsilon=0,
+        Q=2 * 5 * dt,
+        R=2 * dt,
+        mean_Q=0,
+        mean_R=2 * 10 * dt,
+        constraints=box([-6, None, None, None], [6, None, None, None], risk=0.1),
+        state_names=_PLANAR,
+    )
+
+
+def unicycle_step(x: Array, u: Array, k: Any) -> Array:
+    heading = x[2] + 0.1 * u[1]  # at the middle of the step
+    velocity: Array = np.array([u[0] * np.cos(heading), u[0] * np.sin(heading), u[1]])
+    return x + 0.2 * velocity
+
+
+def unicycle() -> NonlinearProblem:
+    """A wheeled robot that changes lane from rest, sampled at 0.2 s.
+    State: position (m) and heading (rad). Input: speed (m/s) and turn rate (rad/s)."""
+    return NonlinearProblem(
+        unicycle_step,
+        inputs=2,
+        vectorized=True,
+        N=25,
+        W=[1e-5, 1e-5, 1e-5],
+        mu0=[0, 0, 0],
+        Sigma0=np.square([0.1, 0.1, 0.03]),
+        muN=[4, 2, 0],
+        SigmaN=np.square([0.05, 0.05, 0.03]),
+        epsilon=0.002,
+        state_names=["x", "y", "heading"],
+        input_names=["speed", "turn rate"],
+    )
+
+
+def pendulum_rate(x: Array, u: Array, t: Any) -> Array:
+    return np.array([x[1], u[0] - 9.81 * np.sin(x[0]) - 0.1 * x[1]])
+
+
+def pendulum() -> NonlinearProblem:
+    """A damped pendulum of 1 kg and 1 m (nominal) that swings up, sampled at 0.05 s.
+    State: angle from hanging (rad) and its rate. Input: torque (N m)."""
+    return NonlinearProblem(
+        rate=pendulum_rate,
+        inputs=1,
+        vectorized=True,
+        dt=0.05,
+        substeps=2,
+        N=40,
+        noise_intensity=[0, 1e-3],
+        mu0=[0, 0],
+        Sigma0=np.square([0.05, 0.05]),
+        muN=[np.pi, 0],
+        SigmaN=np.square([0.03, 0.08]),
+        epsilon=0.01,
+        state_names=["angle", "rate"],
+        input_names=["torque"],
+    )
+
+
+def _ball(center: Any, radius: float, n: int, risk: float = 0.01) -> Constraint:
+    return Constraint("keep-out", E=np.eye(2, n), center=center, radius=radius, risk=risk)
+
+
+def obstacles() -> Problem:
+    """A free mass of 1 kg (nominal) in the plane, which passes two round obstacles, sampled at 0.4 s.
+    State: position (m) and velocity (m/s). Input: force (N)."""
+    return Problem(
+        *zero_order_hold(np.eye(4, k=2), np.eye(4, 2, k=-2), 0.4),
+        N=25,
+        W=[0, 0, 1e-4, 1e-4],
+        Sigma0=np.square([0.2, 0.2, 0.05, 0.05]),
+        muN=[10, 0, 0, 0],
+        SigmaN=np.square([0.1, 0.1, 0.1, 0.1]),
+        terminal="at-most",
+        epsilon=0.001,
+        constraints=[_ball([3, 0.4], 1.0, 4), _ball([7, -0.5], 1.2, 4)],
+        state_names=_PLANAR,
+    )
+
+
+PLANTS: dict[str, Callable[[], Settling]] = {plant.__name__: plant for plant in (drag, unicycle, pendulum, obstacles)}
+
+
+def _drag_draw(draw: Draw) -> dict[str, Any]:
+    shift = draw.normal(2, 4) * [1, 1, 0.3, 0.3]
+    return {"mu0": [1, 8, 2, 0] + shift[0], "muN": [1, 2, -1, 0] + shift[1]}
+
+
+def _unicycle_draw(draw: Draw) -> dict[str, Any]:
+    """To anywhere on a ring, sideways and backward too. A third have an obstacle in the way."""
+    bearing, distance = draw.rng.uniform(-np.pi, np.pi), draw.rng.uniform(2, 5)
+    goal = distance * np.array([np.cos(bearing), np.sin(bearing)])
+    balls = [_ball(goal / 2 + 0.3 * draw.normal(2), 0.15 * distance, 3)] * (draw.rng.random() < 1 / 3)
+    return {"muN": [*goal, draw.rng.uniform(-1.5, 1.5)], "constraints": balls}
+
+
+def _pendulum_draw(draw: Draw) -> dict[str, Any]:
+    """Half have too little torque to lift the pendulum straight up."""
+    limit = draw.rng.uniform(7, 10)
+    torque = box([-limit], [limit], risk=0.02, on="input") * (draw.rng.random() < 0.5)
+    return {"mu0": 0.5 * draw.normal(2), "muN": [draw.rng.uniform(1, np.pi), 0], "constraints": torque}
+
+
+def _obstacles_draw(draw: Draw) -> dict[str, Any]:
+    places = draw.rng.permutation([2.5, 5, 7.5])[: draw.rng.integers(1, 4)]
+    risk = draw.decades(-3, -1)
+    return {"constraints": [_ball([x, draw.rng.uniform(-1, 1)], draw.rng.uniform(0.5, 1.1), 4, risk) for x in places]}
+
+
+_DRAWS = {"drag": _drag_draw, "unicycle": _unicycle_draw, "pendulum": _pendulum_draw, "obstacles": _obstacles_draw}
+
+
+def nonlinear(draw: Draw) -> Settling:
+    """One of the plants, with other ends, spreads, obstacles, ε and kind of target. It keeps its own n and m."""
+    name = str(draw.rng.choice(list(_DRAWS)))
+    plant: Any = PLANTS[name]()
+    keys = _DRAWS[name](draw)
+    keys |= {"Sigma0": plant.Sigma0 * draw.decades(-1, 0.5), "SigmaN": plant.SigmaN * draw.decades(0, 0.5)}
+    keys["terminal"] = str(draw.rng.choice(["equal", "at-most"]))
+    noiseless = keys["terminal"] == "at-most" and draw.rng.random() < 0.5
+    keys["epsilon"] = 0.0 if noiseless else draw.decades(-3, -1.5)
+    keys |= {key: draw.fixed[key] for key in ("N", "epsilon") if key in draw.fixed}
+    drawn: Settling = plant.replace(**keys)
+    return drawn
+
+
+FAMILIES = {"nonlinear": nonlinear}
