@@ -18,6 +18,11 @@ from .problem import MAX_INPUTS, Problem, output_matrix
 
 MAX_ENTRIES = 2_000_000  # N·substeps·(n + m)², the derivatives of one linearization
 MAX_SAMPLES = 1_000_000
+# What its file may hold beside the keys of a Problem.
+FILE_KEYS = (
+    *("inputs", "dt", "substeps", "noise_intensity", "noise_function"),
+    *("vectorized", "guess_states", "guess_inputs", "samples"),
+)
 _FROM_LINEARIZATION = ("A", "B", "drift")
 _SHARED = frozenset(field.name for field in fields(Problem)) - {*_FROM_LINEARIZATION, "epsilon"} | {"n", "m"}
 
