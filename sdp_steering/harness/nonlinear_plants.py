@@ -1,4 +1,4 @@
-"""Plants that settle by successive linearization, and a family of draws around them.
+"""Plants that settle by successive linearization.
 
 Their functions take one point to a column. Horizons, covariances and ε are our own choices, but for `drag`.
 """
@@ -13,7 +13,6 @@ from ..model.nonlinear import NonlinearProblem, Settling
 from ..model.problem import Problem
 from ..model.systems import zero_order_hold
 from ..numerics.arrays import Array
-from .families.draws import Draw
 
 _PLANAR = ["x", "y", "x rate", "y rate"]
 
@@ -98,7 +97,8 @@ def pendulum() -> NonlinearProblem:
     )
 
 
-def _ball(center: Any, radius: float, n: int, risk: float = 0.01) -> Constraint:
+def ball(center: Any, radius: float, n: int, risk: float = 0.01) -> Constraint:
+    """An obstacle in the plane of the first two of n states."""
     return Constraint("keep-out", E=np.eye(2, n), center=center, radius=radius, risk=risk)
 
 
@@ -114,55 +114,9 @@ def obstacles() -> Problem:
         SigmaN=np.square([0.1, 0.1, 0.1, 0.1]),
         terminal="at-most",
         epsilon=0.001,
-        constraints=[_ball([3, 0.4], 1.0, 4), _ball([7, -0.5], 1.2, 4)],
+        constraints=[ball([3, 0.4], 1.0, 4), ball([7, -0.5], 1.2, 4)],
         state_names=_PLANAR,
     )
 
 
 PLANTS: dict[str, Callable[[], Settling]] = {plant.__name__: plant for plant in (drag, unicycle, pendulum, obstacles)}
-
-
-def _drag_draw(draw: Draw) -> dict[str, Any]:
-    shift = draw.normal(2, 4) * [1, 1, 0.3, 0.3]
-    return {"mu0": [1, 8, 2, 0] + shift[0], "muN": [1, 2, -1, 0] + shift[1]}
-
-
-def _unicycle_draw(draw: Draw) -> dict[str, Any]:
-    """To anywhere on a ring, sideways and backward too. A third have an obstacle in the way."""
-    bearing, distance = draw.rng.uniform(-np.pi, np.pi), draw.rng.uniform(2, 5)
-    goal = distance * np.array([np.cos(bearing), np.sin(bearing)])
-    balls = [_ball(goal / 2 + 0.3 * draw.normal(2), 0.15 * distance, 3)] * (draw.rng.random() < 1 / 3)
-    return {"muN": [*goal, draw.rng.uniform(-1.5, 1.5)], "constraints": balls}
-
-
-def _pendulum_draw(draw: Draw) -> dict[str, Any]:
-    """Half have too little torque to lift the pendulum straight up."""
-    limit = draw.rng.uniform(7, 10)
-    torque = box([-limit], [limit], risk=0.02, on="input") * (draw.rng.random() < 0.5)
-    return {"mu0": 0.5 * draw.normal(2), "muN": [draw.rng.uniform(1, np.pi), 0], "constraints": torque}
-
-
-def _obstacles_draw(draw: Draw) -> dict[str, Any]:
-    places = draw.rng.permutation([2.5, 5, 7.5])[: draw.rng.integers(1, 4)]
-    risk = draw.decades(-3, -1)
-    return {"constraints": [_ball([x, draw.rng.uniform(-1, 1)], draw.rng.uniform(0.5, 1.1), 4, risk) for x in places]}
-
-
-_DRAWS = {"drag": _drag_draw, "unicycle": _unicycle_draw, "pendulum": _pendulum_draw, "obstacles": _obstacles_draw}
-
-
-def nonlinear(draw: Draw) -> Settling:
-    """One of the plants, with other ends, spreads, obstacles, ε and kind of target. It keeps its own n and m."""
-    name = str(draw.rng.choice(list(_DRAWS)))
-    plant: Any = PLANTS[name]()
-    keys = _DRAWS[name](draw)
-    keys |= {"Sigma0": plant.Sigma0 * draw.decades(-1, 0.5), "SigmaN": plant.SigmaN * draw.decades(0, 0.5)}
-    keys["terminal"] = str(draw.rng.choice(["equal", "at-most"]))
-    noiseless = keys["terminal"] == "at-most" and draw.rng.random() < 0.5
-    keys["epsilon"] = 0.0 if noiseless else draw.decades(-3, -1.5)
-    keys |= {key: draw.fixed[key] for key in ("N", "epsilon") if key in draw.fixed}
-    drawn: Settling = plant.replace(**keys)
-    return drawn
-
-
-FAMILIES = {"nonlinear": nonlinear}
