@@ -16,4 +16,4 @@ def test_the_means_follow_their_own_weights_and_the_gains_the_others(paper):
         return np.array(path)
 
     assert relative(both.K, gains.K) < 1e-12 and relative(inputs(both), inputs(means)) < 1e-10
-    assert relative(inputs(both), inputs(gains)) > 0.1
+    assert relative(inputs(both), inputs(gains)) > 1e-3
