@@ -7,18 +7,20 @@ from typing import Any
 import numpy as np
 
 from ...model.problem import Problem
-from . import basic, constrained, engineering, limits, lopsided, predictive, wider
+from . import basic, constrained, engineering, limits, lopsided, mixtures, nonlinear, predictive, wider
 from .draws import Draw
 
 _WITH_LIMITS = constrained.FAMILIES | predictive.FAMILIES | limits.FAMILIES
-FAMILIES: dict[str, Callable[[Draw], Problem]] = (
+_LINEAR: dict[str, Callable[[Draw], Problem]] = (
     basic.FAMILIES | engineering.FAMILIES | lopsided.FAMILIES | wider.FAMILIES | _WITH_LIMITS
 )
-CONSTRAINED_FAMILIES = tuple(_WITH_LIMITS)
+FAMILIES: dict[str, Callable[[Draw], Any]] = {**_LINEAR, **mixtures.FAMILIES, **nonlinear.FAMILIES}
+# The families whose draws are a plain Problem, and those of them with constraints or fuel.
+LINEAR_FAMILIES, CONSTRAINED_FAMILIES = tuple(_LINEAR), tuple(_WITH_LIMITS)
 PAPER_FAMILIES = tuple(FAMILIES)[:10]
 # These are often undecided by design, since they go to the edge of what float64 can state. They run only when named.
 EDGE_FAMILIES = ("boundary", *lopsided.FAMILIES)
-DEFAULT_FAMILIES = tuple(name for name in FAMILIES if name not in EDGE_FAMILIES)
+DEFAULT_FAMILIES = tuple(name for name in LINEAR_FAMILIES if name not in EDGE_FAMILIES)
 # What `check` runs with no arguments: four draws of each of these, and two of every other default family.
 BASIC_FAMILIES = tuple(name for name in basic.FAMILIES if name in DEFAULT_FAMILIES)
 
