@@ -2,14 +2,18 @@
 
 import time
 from collections.abc import Callable
+from copy import copy
 from functools import partial
+from itertools import product
 
 import numpy as np
 
-from sdp_steering import Problem, box, instance, solve
+from sdp_steering import Constraint, Problem, box, instance, solve
 
-from .baseline import with_tangents
+from .baseline import cone_program, with_tangents
+from .benchmark import peak_memory
 from .common import markdown_table
+from .setups import fuel_rendezvous
 
 SIDES = ("closed-form", "sdp")
 
@@ -22,6 +26,11 @@ def medians(runs: list[Callable[[], object]], rounds: int) -> np.ndarray:
         runs[index]()
         seconds[turn, index] = time.perf_counter() - started
     return np.median(seconds, axis=0)
+
+
+def _solve_anew(problem: Problem, side: str) -> object:
+    """On a fresh copy, so that nothing is remembered of the problem."""
+    return solve(copy(problem), side)
 
 
 def limited_speed(N: int) -> Problem:
@@ -38,15 +47,72 @@ def against_tangents() -> str:
     rows = []
     for name, problem in (problems | {"`waypoints`, n = 6, N = 60": instance("waypoints")}).items():
         started, cost = time.perf_counter(), with_tangents(problem)
-        slow, ours = time.perf_counter() - started, medians([partial(solve, problem, side) for side in SIDES], 3)
+        slow, ours = time.perf_counter() - started, medians([partial(_solve_anew, problem, side) for side in SIDES], 3)
         cells = (f"{seconds:.2f} s (**{slow / seconds:.1f}×**)" for seconds in ours)
         rows.append([name, f"{slow:.1f} s, {abs(cost / solve(problem).cost - 1):.0e}", *cells])
-    return markdown_table(["problem", "baseline: time, error of its cost", *(f"`{side}`" for side in SIDES)], rows)
+    return markdown_table(["problem", "tangents: time, error of its cost", *(f"`{side}`" for side in SIDES)], rows)
+
+
+def regulator(name: str, N: int, start: list[float], limit: float, noise: float) -> Problem:
+    """A plant brought to rest from `start` with |u| ≤ limit, as model predictive control would."""
+    plant = instance(name)
+    walls = box([-limit] * plant.m, [limit] * plant.m, 0.01 * plant.m, on="input")
+    keys = {"Q": 1, "R": 0.1, "QN": 10, "terminal": "free", "W": noise, "constraints": walls}
+    return Problem(plant.A[0], plant.B[0], N, noise, epsilon=0, mu0=np.pad(start, (0, plant.n - len(start))), **keys)
+
+
+def regulators(noise: float) -> dict[str, Problem]:
+    settings = {
+        "double-integrator": (20, [-5], 1.0),
+        "cart-pole": (30, [0.5, 0.1], 3.0),
+        "mass-spring": (20, [2, -1, 1, 2], 0.5),
+        "quadrotor": (15, [1, -1, 1], 1.0),
+    }
+    return {f"`{name}`, N = {N}": regulator(name, N, *rest, noise) for name, (N, *rest) in settings.items()}
+
+
+def thrust_and_fuel() -> dict[str, Problem]:
+    def limited(N: int) -> Problem:
+        return limited_speed(N).replace(constraints=[Constraint("norm", "input", radius=2.2, risk=0.01)])
+
+    problems = {f"limited thrust, n = 4, N = {N}": limited(N) for N in (12, 25)}
+    problems["limited thrust and fuel, n = 4, N = 12"] = limited(12).replace(fuel_weight=0.5, R=0)
+    return problems | {"rendezvous on fuel, n = 6, N = 14": fuel_rendezvous()}
+
+
+def against_cone_program() -> str:
+    groups = {"no noise": regulators(0.0), "noise": regulators(1e-5), "norms": thrust_and_fuel()}
+    rows = []
+    for group, problems in groups.items():
+        gains = []
+        for name, problem in problems.items():
+            runs = [partial(cone_program, problem), *(partial(_solve_anew, problem, side) for side in SIDES)]
+            (slow, *ours), off = medians(runs, 3), abs(cone_program(problem) / solve(problem).cost - 1)
+            gains.append(slow / np.array(ours))
+            cells = (f"{1e3 * seconds:,.0f} ms ({slow / seconds:.1f}×)" for seconds in ours)
+            rows.append([group, name, f"{1e3 * slow:,.0f} ms, {off:.0e}", *cells])
+        rows.append([group, "geometric mean", "", *(f"**{x:.1f}×**" for x in np.exp(np.log(gains).mean(axis=0)))])
+    columns = ["", "problem", "convex form: time, error of its cost", *(f"`{side}`" for side in SIDES)]
+    return markdown_table(columns, rows)
+
+
+def with_tube(N: int) -> Problem:
+    """`limited_speed`, with a tube on the position at every step in place of its walls."""
+    width = np.interp(np.arange(1, N) / N, [0, 0.3, 1], [0.12, 0.04, 0.04])
+    tube = Constraint("covariance", E=np.eye(2, 4), at_most=width[:, None, None] * np.eye(2))
+    return limited_speed(N).replace(constraints=[tube])
 
 
 def growth_in_horizon() -> str:
-    short, long = medians([partial(solve, limited_speed(N), "sdp") for N in (30, 300)], 3)
-    return f"With limited speed, N = 300 costs `sdp` {long / short:.1f}× the time of N = 30."
+    rows = []
+    for (name, make), side in product({"walls": limited_speed, "a tube": with_tube}.items(), SIDES):
+        runs = [partial(_solve_anew, make(N), side) for N in (50, 500)]
+        seconds, megabytes = medians(runs, 3), [peak_memory(run) for run in runs]
+        cells = (
+            f"{long:.2g} {unit}, **{long / short:.1f}×**" for (short, long), unit in ((seconds, "s"), (megabytes, "MB"))
+        )
+        rows.append([name, f"`{side}`", *cells])
+    return markdown_table(["at every step", "side", "time at N = 500, and over that at N = 50", "memory"], rows)
 
 
 def price_of_keys() -> str:
@@ -64,8 +130,7 @@ def price_of_keys() -> str:
         "measurement_matrix": {"measurement_matrix": np.eye(3, 4), "measurement_noise": 1e-3},
     }
     problems = [base, *(base.replace(**keys) for keys in features.values())]
-    # A fresh copy each time, so that nothing is remembered of the problem.
-    times = [medians([lambda p=p, side=side: solve(p.replace(), side) for p in problems], 7) for side in SIDES]
+    times = [medians([partial(_solve_anew, p, side) for p in problems], 7) for side in SIDES]
     rows = [[f"`{side}`", *(f"{x:.1f}×" for x in own[1:] / own[0])] for side, own in zip(SIDES, times, strict=True)]
     return markdown_table(["time, over that with `at-most`", *(f"`{key}`" for key in features)], rows)
 
@@ -73,9 +138,9 @@ def price_of_keys() -> str:
 def run() -> str:
     with_tangents(limited_speed(10).replace(mu0=[-1, 0, 0, 0]))  # imports are not part of anyone's time
     method = (
-        "The baseline is [a cvxpy model](../experiments/baseline.py) under Clarabel. "
-        "It is compiled once, and takes its "
-        "tangents again until the cost changes by less than 1e-6. Our times include the judge's certificate. "
-        "The machine is that of the benchmark above."
+        "There are two [baselines](../experiments/baseline.py), both in cvxpy under Clarabel, compilation included. "
+        "The *convex form* has the responses to each noise as its unknowns, and without noise it is a vectorized "
+        "quadratic program. The *tangent* baseline has the moments. It is compiled once, and takes its tangents again "
+        "until the cost changes by less than 1e-6. Times are medians of 3, and ours include the judge's certificate."
     )
-    return "\n\n".join([method, against_tangents(), growth_in_horizon(), price_of_keys()])
+    return "\n\n".join([method, against_cone_program(), against_tangents(), growth_in_horizon(), price_of_keys()])
