@@ -1,15 +1,11 @@
 """How fast and how accurate is each method, against a hand-written cvxpy model?"""
 
-import os
-import platform
 import subprocess
 import sys
 import time
 import tracemalloc
 from collections.abc import Callable
 from functools import partial
-from importlib.metadata import version
-from pathlib import Path
 
 import numpy as np
 from scipy.linalg import expm
@@ -199,14 +195,6 @@ def draw(rows: list[list]) -> str:
     return save_figure(figure, "benchmark")
 
 
-def machine() -> str:
-    info = Path("/proc/cpuinfo")
-    names = [line for line in info.read_text().splitlines() if "model name" in line] if info.exists() else []
-    packages = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "cvxpy", "scs", "clarabel"))
-    cpu = names[0].partition(": ")[2] if names else platform.machine()
-    return f"{cpu}, {os.cpu_count()} cores, one BLAS thread; Python {platform.python_version()}, {packages}."
-
-
 def run() -> str:
     for method in METHODS:
         solver(instance("paper").replace(N=5), method)()  # imports are not part of anyone's time
@@ -219,4 +207,4 @@ def run() -> str:
         "Errors are relative, in K and V, against a 256-bit solution. Memory is Python's and NumPy's peak."
     )
     data = save_table("benchmark", ["case", "n", "m", "N", "method", "seconds", "error"], rows)
-    return "\n\n".join([f"{method} {machine()}", *tables, draw(rows), data])
+    return "\n\n".join([method, *tables, draw(rows), data])

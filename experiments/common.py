@@ -2,11 +2,14 @@
 
 import csv
 import json
+import os
+import platform
 import subprocess
 import sys
 import tempfile
 from collections import Counter
 from collections.abc import Callable, Sequence
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -90,6 +93,31 @@ def verdicts(entries: Sequence[dict[str, Any]]) -> str:
 def causes(entries: Sequence[dict[str, Any]], expected: str = "agree") -> str:
     """A list of every instance with another verdict, and why."""
     return "\n".join(f"- `{e['name']}`, {e['verdict']}: {e['reason']}" for e in entries if e["verdict"] != expected)
+
+
+def machine() -> str:
+    info = Path("/proc/cpuinfo")
+    names = [line for line in info.read_text().splitlines() if "model name" in line] if info.exists() else []
+    packages = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "cvxpy", "scs", "clarabel"))
+    cpu = names[0].partition(": ")[2] if names else platform.machine()
+    return f"{cpu}, {os.cpu_count()} cores, one BLAS thread; Python {platform.python_version()}, {packages}."
+
+
+def by_family(entries: Sequence[dict[str, Any]]) -> str:
+    """The verdicts of a refereed run, each family's worst true errors, and the cause of whatever is not `agree`."""
+    agreed, rows = [entry for entry in entries if entry["verdict"] == "agree"], []
+    for family in dict.fromkeys(entry["family"] for entry in entries):
+        own = [entry for entry in entries if entry["family"] == family]
+        errors = [[entry["sides"][side]["true_error"] or 0.0 for entry in own] for side in (0, 1)]
+        rows.append([f"`{family}`", verdicts(own), *(f"{max(each):.0e}" for each in errors)])
+    finding = (
+        f"Of {len(entries):,} draws: {verdicts(entries)}. The referee overturned "
+        f"{sum('false agree' in entry['reason'] for entry in entries)}, and had no answer for "
+        f"{sum(entry['sides'][0]['true_error'] is None for entry in agreed)} that are `agree`. "
+        f"{sum('local only' in entry['reason'] for entry in agreed)} optima are certified as local only."
+    )
+    table = markdown_table(["family", "verdicts", "worst true error: `closed-form`", "`sdp`"], rows)
+    return "\n\n".join([finding, table, causes(entries)]).strip()
 
 
 def check(*arguments: str) -> None:

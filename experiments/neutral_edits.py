@@ -9,7 +9,7 @@ import numpy as np
 from joblib import Parallel, delayed
 
 from sdp_steering import Policy, Problem, SteeringError, audit, compare, instance, solve
-from sdp_steering.harness.families import FAMILIES
+from sdp_steering.harness.families import LINEAR_FAMILIES
 from sdp_steering.harness.families.known import course
 from sdp_steering.numerics.linalg import times
 
@@ -18,7 +18,7 @@ from .edits import EDITS
 
 GOAL, SEED, EDITS_EACH, BATCH = 5000, 2026, 4, 50
 # The others have no optimum to restate.
-FEASIBLE = tuple(name for name in FAMILIES if name not in ("infeasible", "conflict", "mixtures", "nonlinear"))
+FEASIBLE = tuple(name for name in LINEAR_FAMILIES if name not in ("infeasible", "conflict"))
 WAYS = ("compare", "audit of the optimum", "audit of a wrong policy", "the wrong policy as both sides")
 # The verdicts that would be false in each way.
 FALSE = ({"disagree", "infeasible"}, {"fail"}, {"pass"}, {"agree", "infeasible"})
