@@ -1,4 +1,4 @@
-"""What happens on 100,000 instances from every family, with the referee on?"""
+"""What happens on many small instances from every linear family, with the referee on?"""
 
 import csv
 import re
@@ -9,19 +9,18 @@ import time
 from collections import Counter, defaultdict
 from pathlib import Path
 
-from sdp_steering import compare, instance
 from sdp_steering.files.runs import Entry, Run
-from sdp_steering.harness.families import FAMILIES, constrained
+from sdp_steering.harness.families import CONSTRAINED_FAMILIES, LINEAR_FAMILIES
 from sdp_steering.report.summary import Summary
 
-from .common import RESULTS, markdown_table, save_table
+from .common import RESULTS, markdown_table, save_table, tally
 
-# An interrupted sweep resumes from here, and a finished one is only described again. Remove it to start anew.
+# An interrupted sweep resumes from here.
 FOLDER = RESULTS.parent / "runs" / "sweep"
 SEED = 1223
 SMALL = ((2, 4), (3, 5))  # n and N
-# Draws from each family at its own sizes, and at each of the small sizes. A draw with constraints costs five others.
-OWN, PLAIN, CONSTRAINED = 200, 1200, 280
+# Draws from each family at each size. A draw with constraints costs five others.
+PLAIN, CONSTRAINED = 100, 20
 _SAMPLE_SECONDS = 5
 # A finding goes under the first cause whose pattern its reason holds.
 CAUSES = {
@@ -42,12 +41,11 @@ CAUSES = {
 def suites(folder: Path) -> list[str]:
     sizes = "sizes = [" + ", ".join(f"{{n = {n}, N = {N}}}" for n, N in SMALL) + "]"
     parts = {
-        "own": (list(FAMILIES), OWN, ""),
-        "constrained": (list(constrained.FAMILIES), CONSTRAINED, sizes),
-        "plain": ([name for name in FAMILIES if name not in constrained.FAMILIES], PLAIN, sizes),
+        "constrained": (list(CONSTRAINED_FAMILIES), CONSTRAINED),
+        "plain": ([name for name in LINEAR_FAMILIES if name not in CONSTRAINED_FAMILIES], PLAIN),
     }
-    for name, (families, count, line) in parts.items():
-        text = f"families = {families}\nseeds = [{SEED}]\ncount = {count}\nreferee = true\n{line}\n"
+    for name, (families, count) in parts.items():
+        text = f"families = {families}\nseeds = [{SEED}]\ncount = {count}\nreferee = true\n{sizes}\n"
         (folder / f"{name}.toml").write_text(text)
     return [str(folder / f"{name}.toml") for name in parts]
 
@@ -63,8 +61,6 @@ def megabytes(pid: int) -> list[float]:
 def check_and_watch(folder: Path) -> None:
     """Runs `check`, and notes its memory against the size of its journal."""
     folder.mkdir(parents=True, exist_ok=True)
-    revision = subprocess.run(["git", "rev-parse", "--short", "HEAD"], capture_output=True, text=True).stdout
-    (folder / "revision").write_text(revision.strip() or "unknown")
     command = [sys.executable, "-m", "sdp_steering", "check", *suites(folder), "--out", str(folder / "run")]
     journal = folder / "run" / "journal.jsonl"
     with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process, open(folder / "memory.csv", "a") as notes:
@@ -112,29 +108,21 @@ def cause(entry: Entry) -> str:
     return next(name for name, pattern in CAUSES.items() if re.search(pattern, entry["reason"]))
 
 
-def tally(counts: Counter[str]) -> str:
-    return ", ".join(f"{count:,} {name}" for name, count in counts.most_common())
-
-
 def findings(entries: list[Entry]) -> str:
-    """Each is compared again, since the code may have changed while the sweep ran."""
     families: dict[tuple[str, str], Counter[str]] = defaultdict(Counter)
-    again: dict[tuple[str, str], Counter[str]] = defaultdict(Counter)
-    rows = []
     for entry in entries:
-        key, now = (entry["verdict"], cause(entry)), compare(instance(entry["name"]), referee=True).verdict
-        families[key][f"`{entry['family']}`"] += 1
-        again[key][now] += 1
-        rows.append([entry["name"], entry["verdict"], now, entry["reason"]])
+        families[entry["verdict"], cause(entry)][f"`{entry['family']}`"] += 1
     order = sorted(families, key=lambda key: (key[0], -families[key].total()))
-    table = [[*key, families[key].total(), tally(families[key]), tally(again[key])] for key in order]
-    data = save_table("sweep-findings", ["name", "verdict", "checked again", "reason"], rows)
-    return f"{markdown_table(['verdict', 'cause', 'count', 'families', 'checked again'], table)}\n\n{data}"
+    table = [[*key, families[key].total(), tally(families[key])] for key in order]
+    rows = [[entry["name"], entry["verdict"], entry["reason"]] for entry in entries]
+    data = save_table("sweep-findings", ["name", "verdict", "reason"], rows)
+    return f"{markdown_table(['verdict', 'cause', 'count', 'families'], table)}\n\n{data}"
 
 
 def run() -> str:
-    if not (FOLDER / "run" / "run.json").exists() or (FOLDER / "run" / "journal.jsonl").exists():
-        check_and_watch(FOLDER)
+    if not (FOLDER / "run" / "journal.jsonl").exists():
+        shutil.rmtree(FOLDER, ignore_errors=True)
+    check_and_watch(FOLDER)
     finished = Run(FOLDER / "run")
     summary, found, unrefereed = Summary(finished), [], 0
     for entry in finished:
@@ -147,10 +135,8 @@ def run() -> str:
         [
             f"Of {summary.counts.total():,} instances: {tally(summary.counts)}. The referee had no answer for "
             f"{unrefereed:,} that are `agree`. {counts}",
-            f"Most instances are small, so that the sweep takes under two hours on two cores. Each of the "
-            f"{len(FAMILIES)} families gives {OWN} draws at its own sizes. At {sizes}, it gives {PLAIN:,} each, or "
-            f"{CONSTRAINED} if it has constraints. The sweep ran at commit {(FOLDER / 'revision').read_text()}. The "
-            "last column below is from the code that wrote this page.",
+            f"The instances are small, at {sizes}, where corners are most common. At each size, each of the "
+            f"{len(LINEAR_FAMILIES)} families gives {PLAIN} draws, or {CONSTRAINED} if it has constraints.",
             findings(found),
             memory(FOLDER),
             opening(FOLDER / "run" / "report.html", summary.counts.total()),
