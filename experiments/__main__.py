@@ -1,59 +1,93 @@
 """`python -m experiments [STUDY ...]` rewrites results/, or the named studies' part of it."""
 
 import re
+import subprocess
 import sys
 import warnings
 from importlib import import_module
 
+from filelock import FileLock
 from threadpoolctl import threadpool_limits
 
-from .common import RESULTS
+from .common import RESULTS, machine
 
-STUDIES = (
-    "figure_1",
-    "figure_2",
-    "corridor",
-    "agreement",
-    "benchmark",
-    "benchmark_wider",
-    "engineering",
-    "constrained",
-    "single_tangent",
-    "proofs",
-    "faults",
-    "fooling",
-    "printed_formulas",
-    "conic_tolerance",
-    "small_epsilon",
-    "hypotheses",
-    "bridge_kl",
-    "regression_baseline",
-)
-# These take hours, and run only when named.
-LONG = ("sweep",)
-ALL = (*STUDIES, *LONG)
-OPENING = (
-    "# Results\n\n`python -m experiments` rewrites this folder, this page included, in about an hour on two cores. It "
-    "leaves out [the long sweep](#sweep), which has its own command.\n"
-)
+# Each chapter's studies, with their headings.
+CHAPTERS = {
+    "Can the verdict be trusted?": {
+        "agreement": "Agreement",
+        "engineering": "Mechanical plants",
+        "constrained": "Constraints",
+        "limits": "Thrust, fuel and joint risk",
+        "neutral_edits": "Neutral edits",
+        "fooling": "Fooling the judge",
+        "faults": "Planted faults",
+        "proofs": "Proofs",
+        "sweep": "Sweep",
+        "regression_baseline": "Regression baseline",
+    },
+    "How fast is it?": {
+        "benchmark": "Speed without constraints",
+        "benchmark_wider": "Speed with constraints",
+    },
+    "Published results": {
+        "published": "Printed numbers beside ours",
+        "figure_1": "The paper's Figure 1",
+        "figure_2": "The paper's Figure 2",
+        "corridor": "A corridor",
+    },
+    "Mixtures, continuous time and nonlinear dynamics": {
+        "mixtures": "Mixtures",
+        "mixture_bounds": "The bounds on a mixture's bridge",
+        "continuous_time": "Continuous time",
+    },
+    "What goes wrong with the usual methods?": {
+        "printed_formulas": "The printed formulas",
+        "conic_tolerance": "A conic solver's tolerance",
+        "single_tangent": "A single tangent",
+    },
+    "Questions of theory": {
+        "small_epsilon": "Vanishing entropy",
+        "hypotheses": "Hypotheses",
+        "bridge_kl": "The bridge's KL",
+    },
+}
+STUDIES = {name: heading for studies in CHAPTERS.values() for name, heading in studies.items()}
+INDEX = RESULTS / "README.md"
+
+
+def _commit() -> str:
+    found = subprocess.run(["git", "rev-parse", "--short", "HEAD"], capture_output=True, text=True, cwd=RESULTS)
+    return found.stdout.strip() or "unknown"
+
+
+def _write(name: str, section: str) -> None:
+    """Replaces one study's section. The page keeps the others as they are."""
+    old = INDEX.read_text(encoding="utf-8") if INDEX.exists() else ""
+    found = re.findall(r"(?ms)^### [^\n]*\n\n(.*?^Command: `python -m experiments (\w+)`[^\n]*)", old)
+    sections = {key: text for text, key in found} | {name: section}
+    parts = [
+        "# Results",
+        "`python -m experiments` rewrites this folder, this page included, in about two hours on two cores. Each study "
+        f"ends with its own command and the commit that it ran at. The machine: {machine()}",
+    ]
+    for chapter, studies in CHAPTERS.items():
+        parts += [f"## {chapter}", *(f"### {studies[key]}\n\n{sections[key]}" for key in studies if key in sections)]
+    INDEX.write_text("\n\n".join(parts) + "\n", encoding="utf-8")
 
 
 def main(names: list[str]) -> None:
-    if unknown := set(names) - set(ALL):
-        raise SystemExit(f"There is no study {unknown.pop()}. The studies are {', '.join(ALL)}.")
-    index = RESULTS / "README.md"
+    if unknown := set(names) - set(STUDIES):
+        raise SystemExit(f"There is no study {unknown.pop()}. The studies are {', '.join(STUDIES)}.")
     RESULTS.mkdir(exist_ok=True)
     warnings.simplefilter("ignore")  # cvxpy warns of the very inaccuracy that is being measured
+    commit = _commit()
     for name in names or STUDIES:
         print(name, flush=True)
         study = import_module(f"{__package__}.{name}")
         with threadpool_limits(1):
-            finding = study.run()
-        old = index.read_text(encoding="utf-8") if index.exists() else ""
-        sections = dict(re.findall(r"(?ms)^## (\w+)\n(.*?)(?=^## |\Z)", old))
-        sections[name] = f"\n**{study.__doc__}**\n\n{finding}\n\nCommand: `python -m experiments {name}`\n\n"
-        page = OPENING + "\n" + "".join(f"## {key}\n{sections[key].rstrip()}\n\n" for key in ALL if key in sections)
-        index.write_text(page.rstrip() + "\n", encoding="utf-8")
+            finding = study.run().strip()
+        with FileLock(RESULTS / ".lock"):  # studies may run side by side
+            _write(name, f"**{study.__doc__}**\n\n{finding}\n\nCommand: `python -m experiments {name}`, at {commit}.")
 
 
 main(sys.argv[1:])
