@@ -66,7 +66,10 @@ def fuel_rendezvous(length: float = 100.0, time: float = 30.0) -> Problem:
 
 
 def ring_of_eight(noise: float = 1.0) -> MixtureProblem:
-    """The notebook of georgeRapa/GMMflow: one Gaussian to eight on a circle, by 200 Euler steps. `noise` is a variance rate."""
+    """The notebook of georgeRapa/GMMflow: one Gaussian to eight on a circle, by 200 Euler steps.
+
+    `noise` is the variance that each state gains in unit time.
+    """
     dt, angles = 1 / 200, np.arange(8) * np.pi / 4
     A = np.eye(4) + dt * np.array([[0, -2, 1, 0], [2, 0, 0, 1], [0, -1, 0, 0], [1, 0, 0, 0]])
     ends = {"weightsN": np.full(8, 1 / 8), "SigmaN": np.tile(0.2 * np.eye(4), (8, 1, 1)), "Sigma0": 0.4}
