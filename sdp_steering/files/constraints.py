@@ -29,21 +29,27 @@ def listed(value: Any, problem_keys: Keys) -> Items:
     """Each constraint's place and table, under its proper keys."""
     if isinstance(value, str):  # as an .npz holds them
         value = text.parse_json(value)
-    found = []
-    for place, item in listing.flattened(value):
-        with listing.blaming(place, item):
-            found.append((place, _selected(listing.given_keys(item), problem_keys)))
-    return found
+    items, spellings = listing.flattened(value), {}
+    for place, item in items:  # there may be very many, but few that differ in their keys
+        if not isinstance(item, dict) or tuple(item) not in spellings:
+            with listing.blaming(place, item):
+                listing.given_keys(item)
+                spellings[tuple(item)] = _spelling(item, problem_keys)
+    return [
+        (place, {name: item[key] for name, key in spellings[tuple(item)].items() if item[key] is not None})
+        for place, item in items
+    ]
 
 
-def _selected(item: Table, problem_keys: Keys) -> Table:
+def _spelling(item: Table, problem_keys: Keys) -> dict[str, str]:
+    """What each key is called in this table."""
     for key in item:
         if not _KEYS.find(key) and problem_keys.find(key) and (key != "A" or "a" in item):
             raise InvalidProblem(
                 f"{key} is a key of the problem, and not of a constraint. Move it out: in TOML, where every line below "
                 "[[constraints]] belongs to it, move it above the first [[constraints]]."
             )
-    return _KEYS.select(item)
+    return _KEYS.select({key: key for key in item})
 
 
 def _stacks(given: Table) -> dict[str, int]:

@@ -8,10 +8,13 @@ import warnings
 from typing import Any
 
 from ..model.errors import InputWarning, InvalidProblem
+from ..model.steps import MAX_LIMITS
 
 MAX_DEPTH = 16
 MAX_VALUES = 20_000_000
 MAX_ROWS = 3_000_000
+# Only constraints come in such numbers, and a few other tables may stand beside them.
+MAX_TABLES = MAX_LIMITS + 1000
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -56,7 +59,8 @@ def unique(pairs: list[tuple[Any, Any]]) -> dict[Any, Any]:
 def _shallow(value: Any, depth: int = 0) -> Any:
     if depth > MAX_DEPTH:
         raise InvalidProblem(_TOO_DEEP)
-    for item in value.values() if isinstance(value, dict) else value if isinstance(value, list) else ():
+    items = value.values() if isinstance(value, dict) else value if isinstance(value, list) else ()
+    for item in items if {dict, list} & set(map(type, items)) else ():
         if isinstance(item, dict | list):
             _shallow(item, depth + 1)
     return value
@@ -67,6 +71,8 @@ def _straight_quotes(text: str) -> str:
 
 
 def parse_json(text: str) -> Any:
+    if text.count("{") > MAX_TABLES:
+        raise InvalidProblem(f"It has more than the limit of {MAX_LIMITS:,} constraints or other tables. Use fewer.")
     if text.count("[") + text.count("{") > MAX_ROWS:  # each costs far more memory than its two characters
         raise InvalidProblem(f"It has more than the limit of {MAX_ROWS:,} lists. Save it as .npz or .mat.")
     try:
@@ -112,7 +118,7 @@ def parse_yaml(text: str) -> Any:
     if not re.search(r"""["']""", text):
         text = _straight_quotes(text)
     text = re.sub(r"(?m)^\t+", lambda tabs: "  " * len(tabs[0]), text)
-    levels: list[tuple[list[Any], Any, int]] = [([], None, 0)]
+    levels: list[tuple[list[Any], Any, int, bool]] = [([], None, 0, False)]
     anchors: dict[str, tuple[Any, int]] = {}
     count = 0
     try:
@@ -120,18 +126,18 @@ def parse_yaml(text: str) -> Any:
             if tag := getattr(event, "tag", None):
                 raise InvalidProblem(f"It has the YAML tag {tag!r}, and tags are never run. Write plain numbers.")
             if isinstance(event, yaml.CollectionStartEvent):
-                levels.append(([], event.anchor, count))
+                levels.append(([], event.anchor, count, isinstance(event, yaml.MappingStartEvent)))
                 if len(levels) > MAX_DEPTH:
                     raise InvalidProblem(_TOO_DEEP)
                 continue
             value: Any
             if isinstance(event, yaml.CollectionEndEvent):
-                items, anchor, before = levels.pop()
-                is_table = isinstance(event, yaml.MappingEndEvent)
+                items, anchor, before, is_table = levels.pop()
                 value = unique(list(zip(items[::2], items[1::2], strict=True))) if is_table else items
             elif isinstance(event, yaml.ScalarEvent):
-                if not event.style and not event.value and len(levels) == 2 and levels[1][0]:
-                    raise InvalidProblem(f"{levels[1][0][-1]} has no value; give it one, or remove the line.")
+                items, *_, is_table = levels[-1]
+                if not event.style and not event.value and is_table and len(items) % 2:
+                    raise InvalidProblem(f"{items[-1]} has no value; give it one, or remove the line.")
                 empty = not event.style and event.value in ("", "~", "null")
                 value, anchor, before = None if empty else event.value, event.anchor, count
             elif isinstance(event, yaml.AliasEvent):

@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from functools import lru_cache
 from itertools import chain
 from typing import Any
 
@@ -30,15 +31,30 @@ def default(on: str, N: int) -> range:
 
 def least_count(value: Any, N: int) -> int:
     """A quick lower bound on how many steps these are, whether or not they are valid."""
-    if value is None or (isinstance(value, str) and value == "all"):
+    if value is None:
         return N - 1
     if isinstance(value, range):
         return len(value[: MAX_LIMITS + 1])
-    if isinstance(value, list) and value and isinstance(value[0], int | float | str):
-        return len(value) if len(value) > N + 1 else 1  # a mask is no longer than that
+    if isinstance(value, str):
+        return _spelt_count(value, N)
     if isinstance(value, np.ndarray):
-        return value.size if value.size > N + 1 else 1
-    return 1
+        return value.size if value.size > N + 1 else int(np.count_nonzero(value))
+    if not isinstance(value, list | tuple):
+        return 1
+    if len(value) > N + 1:  # no mask is so long
+        return len(value)
+    return sum(_spelt_count(x, N) if isinstance(x, str) else isinstance(x, int | float) and x > 0 for x in value)
+
+
+@lru_cache(maxsize=64)
+def _spelt_count(text: str, N: int) -> int:
+    if (words := len(text.replace(",", " ").replace(";", " ").split(maxsplit=3 * MAX_LIMITS + 3))) > 3 * MAX_LIMITS:
+        return words
+    try:
+        runs = _runs(text, N, N - 1)
+    except InvalidProblem:
+        return 0
+    return sum(len(run) for run in runs if 0 < run[-1] <= N)
 
 
 def validated(value: Any, on: str, N: int) -> tuple[int, ...]:

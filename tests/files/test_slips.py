@@ -207,3 +207,11 @@ def test_a_mixtures_covariances_may_be_stacked_as_in_matlab(read):
     for stack in (Sigma0, np.moveaxis(Sigma0, 0, -1), cells(Sigma0)):
         problem = read("mat", format=3, weights0=[0.5, 0.5], mu0=WAYPOINTS, Sigma0=stack)
         assert np.array_equal(problem.Sigma0, Sigma0) and np.array_equal(problem.mu0, WAYPOINTS)
+
+
+@pytest.mark.parametrize(("line", "message"), [("steps:", "steps has no value"), ("E: 0,5", "one number or two")])
+def test_a_constraint_refuses_what_a_problem_does(read, line, message):
+    with pytest.raises(InvalidProblem, match=message):
+        read("yaml", f"constraints:\n- kind: mean\n  value: 0\n  {line}")
+    with pytest.raises(InvalidProblem, match="6 has no value"):
+        read("yaml", "constraints: {kind: chance, a: [0, 1], b: 1,6, risk: 0.05}")

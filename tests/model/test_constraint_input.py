@@ -181,8 +181,10 @@ def test_fuel_prices_an_input_and_can_be_taken_away():
         [{"kind": "unread"}] * 30_000,
         [{"kind": "unread", "steps": range(10**12)}],
         [{"kind": "unread", "steps": [1] * 300_000}],
+        [{"kind": "unread", "steps": [1, 2, 3]}] * 70_000,
+        [{"kind": "unread", "steps": "1:N"}] * 21_000,
     ],
-    ids=["many", "many with their steps", "a long range", "a long list"],
+    ids=["many", "many with their steps", "a long range", "a long list", "many short lists", "many ranges"],
 )
 def test_constraints_are_counted_before_they_are_validated(constraints):
     with pytest.raises(InvalidProblem, match="more than the limit of 200,000"):
