@@ -1,7 +1,7 @@
 """The keys of one kind of file, however they are spelt, and what to say of one that is unknown."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -19,7 +19,7 @@ class Keys:
     """The keys of one kind of file. Longer ones may differ in case, `_` and `-`, or go by an alias.
 
     `newer` are those that format 1 lacks. `lookalikes` says, for a variable that is no key, what to do if it was
-    meant as one.
+    meant as one. A file that lacks the first of `names`, and has the first of `otherwise`, has those keys instead.
     """
 
     def __init__(
@@ -28,9 +28,16 @@ class Keys:
         aliases: Mapping[str, str] | None = None,
         newer: Sequence[str] = (),
         lookalikes: Mapping[str, str] | None = None,
+        otherwise: "Keys | None" = None,
     ) -> None:
         self.names, self.newer, self.aliases, self.lookalikes = names, newer, aliases, lookalikes or {}
+        self.otherwise = otherwise
         self._spellings = {self._fold(name): name for name in names} | dict(aliases or {})
+
+    def among(self, present: Iterable[str]) -> "Keys":
+        present, other = list(present), self.otherwise
+        has_own = self.names[0] in map(self.find, present)
+        return other if other and not has_own and other.names[0] in map(other.find, present) else self
 
     def of_format_1(self) -> "Keys":
         return Keys([name for name in self.names if name not in self.newer], self.aliases)

@@ -11,9 +11,10 @@ import numpy as np
 from ..model import spelling
 from ..model.errors import InputWarning, InvalidProblem
 from ..model.mixture import ENDS, MixtureProblem, MixtureSolution
+from ..model.nonlinear import FILE_KEYS, NonlinearProblem, linear_part
 from ..model.policy import Solution
 from ..model.problem import LABELS, STACKS, Problem
-from ..model.validation import brief, numeric
+from ..model.validation import brief, flag, numeric
 from . import constraints, matrices, mixtures, policies
 from .axes import Arrays, Stacks, settle, time_axis, turned
 from .formats import write_table
@@ -23,17 +24,28 @@ from .tables import FORMAT, PathLike, about, read_table, version_of
 _FIELDS = [*(field.name for field in fields(Problem)), *ENDS]
 _BEYOND_FORMAT_1 = _FIELDS[_FIELDS.index("drift") :]
 _OWN = ("time_axis", "time_varying", "format")
-PROBLEM_KEYS = Keys([*_FIELDS, *_OWN], spelling.ALIASES, _BEYOND_FORMAT_1, spelling.IN_A_PROBLEM)
+_STACKS = STACKS | {"guess_states": 2, "guess_inputs": 2}
+# Apart from a linear problem's, whose workspace often holds a dt of its own.
+_NONLINEAR_KEYS = Keys(
+    [*FILE_KEYS, *(key for key in _FIELDS if key not in ("A", "B", *ENDS)), *_OWN],
+    spelling.ALIASES,
+    lookalikes=spelling.IN_A_PROBLEM,
+)
+PROBLEM_KEYS = Keys([*_FIELDS, *_OWN], spelling.ALIASES, _BEYOND_FORMAT_1, spelling.IN_A_PROBLEM, _NONLINEAR_KEYS)
 
 
-def problem_from_table(table: Mapping[str, Any]) -> Any:
+def problem_from_table(table: Mapping[str, Any], step: Any = None) -> Any:
     """The problem of whichever class has these keys. Time is on the first axis, as in `problem_table`."""
-    keys: dict[str, Any] = dict.fromkeys("AB") | {key: value for key, value in table.items() if key not in _OWN}
-    return (MixtureProblem if keys.keys() & ENDS else Problem)(**keys)
+    keys = {key: value for key, value in table.items() if key not in _OWN}
+    if "inputs" in keys:
+        return NonlinearProblem.from_table(keys, step)
+    return (MixtureProblem if keys.keys() & ENDS else Problem)(**dict.fromkeys("AB") | keys)
 
 
-def load(path: PathLike) -> Any:
+def load(path: PathLike, *, step: Any = None) -> Any:
     """A problem from a JSON, TOML, YAML, .npz or .mat file: a Problem, or with weights a MixtureProblem.
+
+    A file holds no code, so a NonlinearProblem needs its function as `step`. A linear problem ignores it.
 
     It warns, with InputWarning, of a variable in a .mat file that was not read and could change the problem. The
     problem keeps such remarks as its `notes`, and verdicts repeat them.
@@ -41,32 +53,37 @@ def load(path: PathLike) -> Any:
     notes: list[str] = []
     with about(path):
         table = read_table(path, PROBLEM_KEYS, notes)
+        if step is not None and not table.keys() & {"A", "inputs"}:
+            raise InvalidProblem("The problem has no inputs; give the number of entries of u.")
         doubts: list[str] = []
         items = constraints.listed(table.get("constraints"), PROBLEM_KEYS)
-        keys, problem = _without_constraints(table, Path(path).suffix.lower() == ".mat", doubts)
+        keys, problem = _without_constraints(table, Path(path).suffix.lower() == ".mat", doubts, step)
         if items:
             sizes = problem.N, problem.n, problem.m
             keys["constraints"], more = constraints.read(items, sizes, time_axis(table), version_of(table))
-            problem, doubts = problem_from_table(keys), doubts + more
+            problem, doubts = problem_from_table(keys, step), doubts + more
     for doubt in doubts:
         warnings.warn(f"{path}: {doubt}", InputWarning, stacklevel=2)
     problem.__dict__["notes"] = (*notes, *doubts)
     return problem
 
 
-def _without_constraints(table: dict[str, Any], matlab: bool, notes: list[str]) -> tuple[dict[str, Any], Any]:
+def _without_constraints(
+    table: dict[str, Any], matlab: bool, notes: list[str], step: Any
+) -> tuple[dict[str, Any], Any]:
     """The keys in the one reading of their stacks that fits, and their problem."""
-    special = (*STACKS, *LABELS, *_OWN, "terminal", "constraints")
+    special = (*_STACKS, *LABELS, *_OWN, "terminal", "constraints", "vectorized")
     rest = {key: matrices.from_text(key, value) for key, value in table.items() if key not in special}
     rest |= {key: table[key] for key in LABELS if key in table}
+    rest |= {"vectorized": flag("vectorized", table["vectorized"])} if "vectorized" in table else {}
     rest["terminal"] = constraints.word(table.get("terminal", "equal"))
     rest |= {key: _components_first(key, rest[key]) for end, (_, key) in ENDS.items() if {end, key} <= rest.keys()}
-    stacks, axis = Stacks(table, STACKS), time_axis(table)
+    stacks, axis = Stacks(table, _STACKS), time_axis(table)
     if may_have_lost_axes := matlab and axis != "last":
         _declare_stacks(table, stacks, notes)
 
     def build(arrays: Arrays) -> tuple[dict[str, Any], Any]:
-        return arrays | rest, problem_from_table(arrays | rest)
+        return arrays | rest, problem_from_table(arrays | rest, step)
 
     tiers: list[Iterable[Arrays]] = [stacks.plain(axis), stacks.mixed(turning=False) if may_have_lost_axes else ()]
     return settle(stacks, tiers, build, lambda a, b: bool(a[1].digest == b[1].digest))
@@ -110,7 +127,7 @@ def load_policy(path: PathLike, problem: Any) -> Any:
     """The policy in a solution file, or in any file with K and optionally v and V. `problem` gives the shapes."""
     if isinstance(problem, MixtureProblem):
         return mixtures.load_policy(path, problem)
-    return policies.load_policy(path, problem)
+    return policies.load_policy(path, linear_part(problem))
 
 
 def needs_format_2(table: Mapping[str, Any]) -> bool:
@@ -119,7 +136,7 @@ def needs_format_2(table: Mapping[str, Any]) -> bool:
 
 def problem_table(problem: Any, time_last: bool = False, matlab: bool = False) -> dict[str, Any]:
     table = dict(problem.given)
-    varying = [key for key, axes in STACKS.items() if np.ndim(table.get(key, 0)) == axes]
+    varying = [key for key, axes in _STACKS.items() if np.ndim(table.get(key, 0)) == axes]
     table |= turned({key: table[key] for key in varying if time_last})
     if problem.constraints:
         table["constraints"] = [constraints.stored(one, time_last, matlab) for one in problem.constraints]
@@ -142,7 +159,7 @@ def save(value: Any, path: PathLike, *, time_axis: str = "first") -> None:
     """
     if time_axis not in ("first", "last"):
         raise InvalidProblem(f'time_axis is {brief(time_axis)}; it must be "first" or "last".')
-    if isinstance(value, Problem | MixtureProblem):
+    if isinstance(value, Problem | MixtureProblem | NonlinearProblem):
         table = problem_table(value, time_axis == "last", Path(path).suffix.lower() == ".mat")
     elif isinstance(value, MixtureSolution):
         table = mixtures.solution_table(value, time_axis)

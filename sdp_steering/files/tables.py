@@ -46,8 +46,10 @@ def read_raw(path: Path, keys: Keys, notes: list[str] | None = None) -> tuple[di
         raise InvalidProblem(f"Its type is unknown. The name must end in one of {', '.join(MAX_MEGABYTES)}.")
     if size > MAX_MEGABYTES[suffix] * 2**20:
         raise InvalidProblem(f"It is larger than the limit of {MAX_MEGABYTES[suffix]} MB for a {suffix} file.")
-    if size and suffix in (".npz", ".mat"):
-        return (binary.read_npz(path), keys) if suffix == ".npz" else read_workspace(path, keys, notes)
+    if size and suffix == ".mat":
+        return read_workspace(path, keys, notes)
+    if size and suffix == ".npz":
+        return (arrays := binary.read_npz(path)), keys.among(arrays)
     content = text.decode(path.read_bytes())
     parse = {".json": text.parse_json, ".toml": text.parse_toml}.get(suffix, text.parse_yaml)
     table = parse(content) if content.strip() else {}
@@ -55,7 +57,7 @@ def read_raw(path: Path, keys: Keys, notes: list[str] | None = None) -> tuple[di
         raise InvalidProblem(f"It must hold keys and values, such as {', '.join(keys.names[:3])}.")
     if not table:
         raise InvalidProblem(f"It is empty. It needs keys such as {', '.join(keys.names[:3])}.")
-    return table, keys
+    return table, keys.among(table)
 
 
 def read_table(path: PathLike, keys: Keys, notes: list[str] | None = None) -> dict[str, Any]:

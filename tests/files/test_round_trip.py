@@ -8,9 +8,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sdp_steering import Constraint, Problem, load, save
+from sdp_steering import Constraint, InvalidProblem, Problem, load, save
 from sdp_steering.model.kinds import KINDS
 from sdp_steering.model.mixture import MixtureProblem
+from sdp_steering.model.nonlinear import NonlinearProblem
 from sdp_steering.model.targets import KINDS as TARGETS
 
 SUFFIXES = ["json", "toml", "yaml", "npz", "mat"]
@@ -113,3 +114,19 @@ def test_a_saved_problem_comes_back(tmp_path_factory, suffix, time_axis, seed, t
     with warnings.catch_warnings(action="error"):
         again = load(path)
     assert (type(again), again.digest, names(again), again.notes) == (type(problem), problem.digest, names(problem), ())
+
+
+@pytest.mark.parametrize("time_axis", ["first", "last"])
+@pytest.mark.parametrize("suffix", SUFFIXES)
+def test_a_nonlinear_problem_comes_back_with_its_function(tmp_path, paper, suffix, time_axis):
+    def step(x, u, k):
+        return np.sin(x) + u
+
+    path, guess = tmp_path / f"problem.{suffix}", np.arange(9.0).reshape(3, 3)
+    problem = NonlinearProblem(step, 3, N=2, mu0=[1, 2, 3], Sigma0=1, SigmaN=1, epsilon=1, guess_states=guess)
+    save(problem, path, time_axis=time_axis)
+    assert load(path, step=step).digest == problem.digest
+    with pytest.raises(InvalidProblem, match="--dynamics"):
+        load(path)
+    save(paper, path)
+    assert load(path, step=step).digest == paper.digest
