@@ -8,14 +8,16 @@ from typing import Any
 import numpy as np
 
 from ..judge.infeasibility.exact import surely_reachable
+from ..judge.measures import Measures
 from ..judge.targets import target_of
+from ..model.constraints import Constraint, steps_of
 from ..model.errors import SolverFailed
 from ..model.policy import Multipliers
-from ..model.problem import Problem, limits_of
+from ..model.problem import Problem
 from ..model.tolerances import DEFAULT
-from ..numerics.arrays import EPS, TINY, Array
+from ..numerics.arrays import EPS, TINY
 from ..numerics.wide import Reals, lift, lower, precision
-from ..proof import lqr
+from ..proof import kinds, lqr
 from ..proof.balls import Balls, NotProved, identity, matrix, number, solved, written
 from ..proof.certificate import MAX_WORK, MOST_BITS, work
 from ..proof.enclosure import Landing, entries
@@ -28,11 +30,17 @@ Found = dict[str, Any]
 # Bits beyond those that the radii eat: for the conditioning of the landing, and for the digits that are claimed.
 _SPARE, _START_BITS = 130, 192
 _MAX_NEWTON_STEPS = 20
+# The fuel's multipliers sit on the edge of what its price allows, so they are tried at these shares of their size.
+_SHARES = (1 - 1e-10, 1 - 1e-8, 1 - 1e-6, 1 - 1e-3)
+# The weight that stands in for R on the means of an input, as a share of the fuel's curvature.
+_PROXIMAL = 2.0**-44
 
 
 def _uncovered(problem: Problem) -> str | None:
     if problem.constraints:
         return "with constraints"
+    if problem.fuel_weight:
+        return "with a price on fuel"
     if problem.terminal == "free":
         return None
     if problem.terminal not in ("equal", "at-most"):
@@ -45,7 +53,10 @@ def _uncovered(problem: Problem) -> str | None:
 def searches(problem: Problem) -> Iterator[Callable[[], Found]]:
     """The attempts to make, in order."""
     if why := _uncovered(problem):
-        yield from (partial(_bound, problem, why, walls) for walls in (True, False))
+        yield from (
+            partial(_bound, problem, why, True, share) for share in (_SHARES if problem.fuel_weight else (1.0,))
+        )
+        yield partial(_bound, problem, why, False, _SHARES[-1] if problem.fuel_weight else 1.0)
         return
     if problem.terminal == "free":
         yield lambda: {"kind": "enclosure", "bits": _enough_bits(problem, lambda data: data.QN), "centre": None}
@@ -54,7 +65,7 @@ def searches(problem: Problem) -> Iterator[Callable[[], Found]]:
     with suppress(SolverFailed):
         stands_in = not problem.epsilon and closed.optimum(problem, with_offsets=False).epsilon > 0
     if stands_in:
-        yield partial(_bound, problem, "where noise stands in for the optimum at epsilon = 0", True)
+        yield partial(_bound, problem, "where noise stands in for the optimum at epsilon = 0", True, 1.0)
         return
     yield lambda: _enclosure(problem, _proposed(problem))
     yield lambda: _enclosure(problem, _refereed(problem))
@@ -89,7 +100,8 @@ def _enough_bits(problem: Problem, weight: Callable[[lqr.Data], Balls], passes: 
             try:
                 data = lqr.Data(problem)
                 blurred = weight(data) * number(1).union(1 + number(2) ** -bits)
-                ends = lqr.covariances(data, lqr.sweep(data, blurred))[-1].entries()
+                of_fuel = dict.fromkeys(range(problem.N), identity(problem.m) * problem.fuel_weight)
+                ends = lqr.covariances(data, lqr.sweep(data, blurred, lqr.Extra({}, of_fuel)))[-1].entries()
                 radius, size = max(x.rad() for x in ends), max(abs(x.mid()) for x in ends)
                 lost = bits + float((radius / (size + TINY) + number(2) ** -bits).log().mid()) / np.log(2)
                 if lost < bits - _SPARE / 2:
@@ -127,30 +139,49 @@ def _enclosure(problem: Problem, F: Reals) -> Found:
         }
 
 
-def _factor(weight: Array) -> list[list[float]]:
-    values, axes = np.linalg.eigh(weight)
-    return [row.tolist() for row in (axes * np.sqrt(np.maximum(values, 0))).T if row.any()]
+def _relaxed(problem: Problem) -> Problem:
+    """The problem that the bound is really for: each face of a joint constraint is a wall with all of the risk."""
+    listed = []
+    for own in problem.constraints:
+        if own.kind != "joint":
+            listed.append(own)
+            continue
+        for index, step in enumerate(steps_of(own, problem.N)):
+            a, b = (X[index] if X.ndim > axes else X for X, axes in ((own.a, 2), (own.b, 1)))
+            listed += [Constraint("chance", own.on, [step], a=x, b=y, risk=own.risk) for x, y in zip(a, b, strict=True)]
+    return problem if listed == list(problem.constraints) else problem.replace(constraints=listed)
 
 
-def _bound(problem: Problem, why: str, walls: bool) -> Found:
-    """Without `walls`, the chance constraints price the means alone, which is valid even where the optimum is local."""
-    hint = certified_optimum(problem, DEFAULT).hint if problem.constraints else Multipliers(None)
-    assert hint is not None
-    F, prices, factors = _proposed(problem) if hint.terminal is None else hint.terminal, [], []
+def _of_limits(problem: Problem, hint: Multipliers, cones: bool, share: float) -> Found:
+    prices, factors = [], []
+    for limit in (*kinds.constraints(problem), *kinds.costs(problem)):
+        y, alongs = limit.proposed(hint.limits[limit.slot], hint.variances[limit.slot])
+        prices.append([share * entry for entry in y])
+        is_kept = not limit.is_cone or (cones and limit.sigmas > 0)
+        factors.append([[share**0.5 * entry for entry in along] for along in alongs if is_kept])
+    return {"prices": prices, "factors": factors}
+
+
+def _bound(problem: Problem, why: str, cones: bool, share: float) -> Found:
+    """Without `cones`, the walls and norms price the means alone, which is valid even where the optimum is local."""
+    relaxed, hint, extras = _relaxed(problem), Multipliers(None), {}
+    if problem.constraints or problem.fuel_weight:
+        optimum = certified_optimum(relaxed, DEFAULT)
+        assert optimum.hint is not None
+        hint = optimum.hint
+        if problem.fuel_weight:
+            inputs = float(np.abs(Measures(optimum).input_mu).max())
+            extras["proximal"] = _PROXIMAL * problem.fuel_weight / (inputs or 1.0)
+    F = _proposed(problem) if hint.terminal is None else hint.terminal * share
     if (
         hint.terminal is not None
         and problem.terminal == "wasserstein"
         and (fixed := target_of(problem).fixed_weight()) is not None
     ):
         F = F + fixed
-    if not walls and problem.terminal != "free":
-        positive = np.reshape(_factor(lower(F)), (-1, len(F)))
+    if not cones and problem.terminal != "free":
+        positive = np.reshape(kinds.factors(lower(F)), (-1, len(F)))
         F = positive.T @ positive
-    for limit, value, variance in zip(limits_of(problem), hint.limits, hint.variances, strict=True):
-        prices.append([] if limit.kind == "covariance" else value.tolist())
-        factors.append(
-            _factor(value) if limit.kind == "covariance" else [[float(variance) ** 0.5]] * bool(walls and variance > 0)
-        )
 
     def weight(data: lqr.Data) -> Balls:
         """A hair inside the target's domain, where rounding may have left it on the edge."""
@@ -172,7 +203,7 @@ def _bound(problem: Problem, why: str, walls: bool) -> Found:
         "kind": "lower bound",
         "bits": bits,
         "centre": centre,
-        "prices": prices,
-        "factors": factors,
+        **_of_limits(relaxed, hint, cones, share),
+        **extras,
         "unproved": unproved,
     }

@@ -1,5 +1,6 @@
 """A verdict goes in, and comes out marked as proved or not. A proof that contradicts the verdict overturns it."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -46,16 +47,18 @@ def marked(problem: Problem, verdict: str, claims: Sequence[Claim]) -> Marked:
 def _by_distance(proof: Proof, verdict: str, claims: Sequence[Claim]) -> Marked:
     """The balls are far narrower than any tolerance, so a bound above one shows that the policy is off."""
     distances = tuple(proof.distance(claim.policy) for claim in claims)
+    cost = f"the optimal cost is in [{proof.cost[0]!r}, {proof.cost[1]!r}]"
+    if not all(map(math.isfinite, distances)):
+        return Marked(False, f"no bound on a policy's distance from the optimum was found; {cost}")
     off = [
         f"{claim.name} is {beyond(distance, claim.tolerance)} from the optimum"
         for claim, distance in zip(claims, distances, strict=True)
-        if not distance <= claim.tolerance
+        if distance > claim.tolerance
     ]
-    cost = f"the optimal cost is in [{proof.cost[0]!r}, {proof.cost[1]!r}]"
     if off:
         is_finding, is_clean = verdict in ("disagree", "fail"), verdict in ("agree", "pass")
         return Marked(is_finding or is_clean, f"{'; '.join(off)}; {cost}", is_clean, None, distances)
     within = f"{'each policy' if len(claims) > 1 else 'the policy'} is within its tolerance of the optimum; " * bool(
         claims
     )
-    return Marked(verdict in ("agree", "pass"), within + cost, False, None, distances)
+    return Marked(verdict in ("agree", "pass") and bool(claims), within + cost, False, None, distances)

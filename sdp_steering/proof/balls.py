@@ -21,6 +21,7 @@ class Balls(Protocol):
     def trace(self) -> Any: ...
     def mid(self) -> Self: ...
     def nrows(self) -> int: ...
+    def ncols(self) -> int: ...
     def entries(self) -> list[Any]: ...
     def tolist(self) -> list[list[Any]]: ...
     def solve(self, right: Self, algorithm: str = ...) -> Self: ...
@@ -40,6 +41,8 @@ def matrix(rows: Iterable[Iterable[Any]]) -> Balls:
 def exact(X: ArrayLike) -> Balls:
     """Floats are balls of radius zero. A vector becomes a column."""
     values = np.asarray(X, dtype=float)
+    if not np.isfinite(values).all():
+        raise NotProved("one of its numbers is not finite")
     return matrix((values if values.ndim == 2 else values.reshape(-1, 1)).tolist())
 
 
@@ -51,6 +54,39 @@ def number(x: Any) -> Any:
 
 def identity(size: int) -> Balls:
     return exact(np.eye(size))
+
+
+def greatest(*balls: Any) -> Any:
+    """An exact number that none of them exceeds. Python's `max` would drop a NaN, and a ball that overlaps another."""
+    balls = tuple(map(number, balls))
+    if not all(x.is_finite() for x in balls):
+        raise NotProved("one of its numbers is not finite")
+    return max(x.upper() for x in balls)
+
+
+def root_above(square: Any) -> Any:
+    return greatest(greatest(square, 0).sqrt())
+
+
+def root_below(square: Any) -> Any:
+    return greatest(-greatest(-square), 0).sqrt().lower()
+
+
+def form(x: Balls, weight: Balls, y: Balls) -> Any:
+    return (x.transpose() * weight * y)[0, 0]
+
+
+def dot(x: Balls, y: Balls) -> Any:
+    return (x.transpose() * y).trace()
+
+
+def absolute(X: Balls) -> Balls:
+    return matrix(map(abs, row) for row in X.tolist())
+
+
+def is_sharp(x: Any) -> bool:
+    """Whether more bits would make no difference to a float."""
+    return bool(x.rad() < 2.0**-100 * (abs(x.mid()) + 2.0**-200))
 
 
 def solved(X: Balls, right: Balls) -> Balls:
@@ -71,6 +107,19 @@ def logdet(X: Balls, name: str) -> Any:
             ratio = rows[i][j] / pivots[j]
             rows[i] = [x - ratio * y for x, y in zip(rows[i], pivots, strict=True)]
     return total
+
+
+def is_semidefinite(X: Balls) -> bool:
+    """By elimination, in which a pivot may vanish only with its whole row."""
+    rows = X.tolist()
+    for j, pivots in enumerate(rows):
+        if pivots[j] > 0:
+            for i in range(j + 1, len(rows)):
+                ratio = rows[i][j] / pivots[j]
+                rows[i] = [x - ratio * y for x, y in zip(rows[i], pivots, strict=True)]
+        elif not all(x == 0 for x in pivots[j:]):
+            return False
+    return True
 
 
 def outward(x: Any) -> tuple[float, float]:

@@ -3,8 +3,9 @@
 import math
 from typing import Any, NamedTuple
 
-from ..model.posedness import has_free_input
-from ..model.problem import Problem, stages_of, sweep_work
+from ..model.problem import Problem, sweep_work
+from ..model.validation import first_indefinite
+from ..numerics.linalg import distinct
 from ..numerics.wide import precision
 from .balls import NotProved, matrix, outward, read
 from .enclosure import Enclosure, enclose, symmetric
@@ -38,18 +39,19 @@ def derive(problem: Problem, data: dict[str, Any]) -> Checked:
             raise NotProved("its weight has the wrong size")
         centre = None if data["centre"] is None else matrix([read(entry)] for entry in data["centre"])
         if data["kind"] == "lower bound" and centre is not None:
-            low = outward(lower_bound(own, symmetric(centre, size), data["prices"], data["factors"]))[0]
+            multipliers = data["prices"], data["factors"], data.get("proximal", 0.0)
+            low = outward(lower_bound(own, symmetric(centre, size), *multipliers))[0]
             return Checked({"cost": [low, None], "kl": None, "F": None}, None)
         if data["kind"] != "enclosure":
             raise NotProved("its kind is unknown")
         found = enclose(own, centre, None if centre is None else read(data["radius"]))
-        has_reference = problem.epsilon and not has_free_input(stages_of(problem))
+        has_reference = problem.epsilon and first_indefinite(distinct(problem.R), strict=True) is None
         claims = {"cost": list(outward(found.cost)), "kl": list(outward(found.kl())) if has_reference else None}
         return Checked(claims | {"F": [[list(outward(x)) for x in row] for row in found.F.tolist()]}, found)
 
 
 def _states(stated: Any, derived: Any) -> bool:
-    """Whether the stated intervals hold the derived ones, and are no wider than rounding explains."""
+    """Whether the stated intervals hold the derived ones. An enclosure may be no wider than rounding explains."""
     if derived is None or stated is None:
         return derived is stated
     if len(stated) != len(derived):
@@ -57,10 +59,10 @@ def _states(stated: Any, derived: Any) -> bool:
     if isinstance(derived[0], list):
         return all(map(_states, stated, derived))
     low, high = derived
-    give = 2 * math.ulp(low) + (0 if high is None else high - low)
-    return bool(
-        low - give <= stated[0] <= low and (stated[1] is None if high is None else high <= stated[1] <= high + give)
-    )
+    if high is None:
+        return bool(-math.inf < stated[0] <= low and stated[1] is None)
+    give = 2 * math.ulp(low) + (high - low)
+    return bool(low - give <= stated[0] <= low and high <= stated[1] <= high + give)
 
 
 def check(problem: Problem, data: Any) -> Checked:

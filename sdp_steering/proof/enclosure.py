@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from . import lqr
-from .balls import Balls, NotProved, identity, logdet, matrix, number, solved
+from .balls import Balls, NotProved, form, greatest, identity, logdet, matrix, number, solved
 from .lqr import Data, Sweep
 
 
@@ -73,7 +73,7 @@ def krawczyk(data: Data, centre: Balls, radius: Any) -> Landing:
         raise NotProved("Krawczyk's test fails: the ball is not shown to hold a weight that lands")
     if over_ball.is_bound:
         # F and S anticommute, so (F + cS)² = (F − cS)². If F + cS ≻ 0 it is |F − cS|, and then F, S ⪰ 0 and FS = 0.
-        c = max(abs(entry) for entry in centre.entries()) + radius.sqrt().mid()
+        c = greatest(*map(abs, centre.entries())) + radius.sqrt().mid()
         logdet(over_ball.F + over_ball.slack * c, "F + cS")
     return over_ball
 
@@ -97,7 +97,7 @@ class Enclosure:
         """Σ_k E KL(π_k ‖ N(0, εR⁻¹))."""
         data, loop, total = self.data, self.loop, self.loop.logdet
         for R, K, H_inv, Sigma, u in zip(data.R, loop.K, loop.H_inv, self.Sigma, self.u, strict=False):
-            effort = (R * K * Sigma * K.transpose()).trace() + lqr.form(u, R, u)
+            effort = (R * K * Sigma * K.transpose()).trace() + form(u, R, u)
             total += effort / data.epsilon + (R * H_inv).trace() - R.nrows() - logdet(R, "R")
         return total / 2
 
@@ -113,13 +113,14 @@ def _landed_means(data: Data) -> tuple[list[Balls], list[Balls]]:
 
 def enclose(data: Data, centre: Balls | None, radius: Any) -> Enclosure:
     """For a free end there is no weight to find, and `centre` is None."""
-    problem = data.problem
-    if problem.constraints or problem.terminal not in (("free",) if centre is None else ("equal", "at-most")):
+    problem, own = data.problem, data.of_means()
+    covered = ("free",) if centre is None else ("equal", "at-most")
+    if problem.constraints or problem.fuel_weight or problem.terminal not in covered:
         raise NotProved("the theorem does not cover this problem")
     if centre is None:
-        loop = lqr.sweep(data, data.QN)
-        Sigma, (mu, u), at_end = lqr.covariances(data, loop), lqr.means(data, loop, -(data.QN * data.muN)), 0
+        loop, at_end = lqr.sweep(data, data.QN), 0
+        Sigma, (mu, u) = lqr.covariances(data, loop), lqr.means(own, lqr.sweep(own, data.QN), -(data.QN * data.muN))
     else:
         found = krawczyk(data, centre, radius)
-        loop, Sigma, (mu, u), at_end = found.loop, found.Sigma, _landed_means(data), (found.F * data.SigmaN).trace() / 2
-    return Enclosure(data, loop, Sigma, mu, u, lqr.value(data, loop) - at_end + lqr.cost_of_means(data, mu, u, data.QN))
+        loop, Sigma, (mu, u), at_end = found.loop, found.Sigma, _landed_means(own), (found.F * data.SigmaN).trace() / 2
+    return Enclosure(data, loop, Sigma, mu, u, lqr.value(data, loop) - at_end + lqr.cost_of_means(own, mu, u, data.QN))

@@ -6,10 +6,11 @@ Any multipliers of the right signs give a valid bound; a solver's give a tight o
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from ..model.constraints import Limit
-from ..model.problem import limits_of
-from . import lqr
-from .balls import Balls, NotProved, exact, identity, logdet, number, solved
+import numpy as np
+
+from . import kinds, lqr
+from .balls import Balls, NotProved, dot, exact, greatest, identity, is_semidefinite, logdet, solved
+from .kinds import Limit, Square
 from .lqr import Data, Extra
 
 # A mean that must land is priced by this weight on its miss. Any weight gives a bound, and this one a tight one that
@@ -21,7 +22,7 @@ Terms = tuple[Any, Balls]
 
 
 def _equal(data: Data, F: Balls) -> Terms:
-    size = max(abs(entry) for entry in F.entries()) + 1
+    size = greatest(*map(abs, F.entries())) + 1
     return (F * data.SigmaN).trace() / 2, identity(F.nrows()) * size.mid() * _LANDING
 
 
@@ -57,57 +58,66 @@ _TARGETS: dict[str, Callable[[Data, Balls], Terms]] = {
 }
 
 
-def _gathered(terms: Sequence[tuple[Limit, Balls]]) -> Extra:
-    found = Extra({}, {})
-    for limit, term in terms:
-        place = found[limit.on_input]
-        place[limit.step] = place[limit.step] + term if limit.step in place else term
-    return found
+def _require_convex(data: Data, F: Balls, tubes: Extra) -> None:
+    """The Lagrangian without the cones' weights must be convex in the policy's responses."""
+    try:
+        lqr.sweep(data, F, tubes)
+    except NotProved:  # where only the fuel prices an input, H is singular
+        stages = zip(data.problem.Q, data.problem.cross_weight, data.problem.R, strict=True)
+        if not all(map(is_semidefinite, [F, *(exact(np.block([[Q, S], [S.T, R]])) for Q, S, R in stages)])):
+            raise
 
 
-def _covariance(data: Data, loop: lqr.Sweep, Sigma: list[Balls], limit: Limit) -> Balls:
-    k, rows = limit.step, exact(limit.rows)
-    own = (
-        loop.K[k] * Sigma[k] * loop.K[k].transpose() + loop.H_inv[k] * data.epsilon
-        if limit.on_input
-        else Sigma[k] + data.errors[k]
-    )
-    return rows * own * rows.transpose()
+def _of_covariance(data: Data, F: Balls, limits: list[Limit], factors: Sequence[Any]) -> tuple[Any, list[list[Square]]]:
+    """The least of the Lagrangian about the means, less its squares, and those squares."""
+    alongs = [[exact(along) for along in own] for own in factors]
+    rows = [
+        (limit, along.transpose() * exact(limit.rows))
+        for limit, own in zip(limits, alongs, strict=True)
+        for along in own
+    ]
+    weights = [(limit.step, limit.on_input, row.transpose() * row * 2) for limit, row in rows]
+    _require_convex(data, F, lqr.gathered(w for w, (limit, _) in zip(weights, rows, strict=True) if not limit.is_cone))
+    loop = lqr.sweep(data, F, lqr.gathered(weights))
+    Sigma, total = lqr.covariances(data, loop), lqr.value(data, loop)
+    total += sum((weight * data.errors[k]).trace() / 2 for k, on_input, weight in weights if not on_input)
+    variances = [
+        (row * lqr.covariance_at(data, loop, Sigma, limit.step, limit.on_input) * row.transpose())[0, 0]
+        for limit, row in rows
+    ]
+    left = iter(variances)
+    return total - sum(variances), [[Square(along, next(left)) for along in own] for own in alongs]
 
 
-def lower_bound(
-    data: Data, F: Balls, prices: Sequence[Sequence[float]], factors: Sequence[Sequence[Sequence[float]]]
-) -> Any:
-    """Each limit has a multiplier in `prices` for its mean, and an f in `factors` that weighs its covariance by f'f.
+def _of_means(
+    data: Data, weight: Balls, limits: list[Limit], prices: list[Balls], proximal: Any
+) -> tuple[Any, list[Balls]]:
+    """The least of the means' Lagrangian, and the prices that it holds for.
 
-    A wall's λqσ is at least 2ρ⟨r*, r⟩ if λq ≥ 2ρσ*, where r is its response to the noises and ρ = f². The policy
-    whose response is r* minimizes the Lagrangian with that term, provided that the one without any is convex.
+    An input that only the fuel prices has no best value unless the prices on it cancel exactly. So a small `proximal`
+    weight on it is minimized too, and its gradient at that minimum joins the price.
     """
-    taken, weight = _TARGETS[data.problem.terminal](data, F)
-    rows = list(zip(limits_of(data.problem), prices, factors, strict=True))
-    roots = [(limit, exact(f) * exact(limit.rows), exact(f)) for limit, _, f in rows if len(f) and limit.kind != "mean"]
-    weights = [(limit, root.transpose() * root * 2) for limit, root, _ in roots]
-    lqr.sweep(data, F + data.QN, _gathered([pair for pair in weights if pair[0].kind != "chance"]))
-    loop = lqr.sweep(data, F + data.QN, _gathered(weights))
-    Sigma, total, needed = lqr.covariances(data, loop), lqr.value(data, loop) - taken, {}
-    for limit, root, f in roots:
-        if not limit.on_input:
-            total += (root * data.errors[limit.step] * root.transpose()).trace()
-        if limit.kind == "covariance":
-            total -= (f * exact(limit.bound) * f.transpose()).trace()
-            continue
-        rho, variance = (f.transpose() * f)[0, 0], _covariance(data, loop, Sigma, limit)[0, 0]
-        quantile = -number(2).sqrt() * (2 * number(limit.risk) - 1).erfinv()
-        total, needed[id(limit)] = total + rho * variance, (2 * rho * abs(variance).upper().sqrt() / quantile).upper()
+    rows = [exact(limit.rows) for limit in limits]
+    held = [index for index, limit in enumerate(limits) if limit.is_cost and proximal > 0]
+    curvature = lqr.gathered(
+        (limits[i].step, limits[i].on_input, rows[i].transpose() * rows[i] * proximal) for i in held
+    )
+    slopes = lqr.gathered((x.step, x.on_input, E.transpose() * y) for x, E, y in zip(limits, rows, prices, strict=True))
+    path = lqr.means(data, lqr.sweep(data, weight, curvature), -(weight * data.muN), slopes)
+    means = [E * path[limit.on_input][limit.step] for limit, E in zip(limits, rows, strict=True)]
+    prices = list(prices)
+    for index in held:
+        prices[index] += means[index] * proximal
+    return lqr.cost_of_means(data, *path, weight) + sum(map(dot, prices, means)), prices
 
-    pulls = []
-    for limit, price, _ in rows:
-        if limit.kind == "chance":
-            pulls.append((limit, identity(1) * max(number(max(price[0], 0.0)), needed.get(id(limit), number(0)))))
-        elif limit.kind == "mean":
-            pulls.append((limit, exact(price)))
-    linear = _gathered([(limit, exact(limit.rows).transpose() * pull) for limit, pull in pulls])
-    path = lqr.means(data, lqr.sweep(data, weight), -(weight * data.muN), linear)
-    for limit, pull in pulls:
-        total += (pull.transpose() * (exact(limit.rows) * path[limit.on_input][limit.step] - exact(limit.bound)))[0, 0]
-    return total + lqr.cost_of_means(data, *path, weight)
+
+def lower_bound(data: Data, F: Balls, prices: Sequence[Any], factors: Sequence[Any], proximal: float = 0.0) -> Any:
+    """Each limit has in `prices` the weights on its mean, and in `factors` rows f that weigh its covariance by Σf'f."""
+    if (target := _TARGETS.get(data.problem.terminal)) is None:
+        raise NotProved(f'no proof covers terminal = "{data.problem.terminal}"')
+    taken, weight = target(data, F)
+    limits = [*kinds.constraints(data.problem), *kinds.costs(data.problem)]
+    spread, squares = _of_covariance(data, F + data.QN, limits, factors)
+    raised = [x.raised(x.weights(price), own) for x, price, own in zip(limits, prices, squares, strict=True)]
+    mean, held = _of_means(data.of_means(), weight, limits, raised, exact(proximal)[0, 0])
+    return spread - taken + mean + sum(x.term(y, own) for x, y, own in zip(limits, held, squares, strict=True))

@@ -1,16 +1,29 @@
 """A problem's data as exact balls, and the LQR recursions on them."""
 
+from collections.abc import Iterable
+from copy import copy
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..model.problem import Problem, output_matrix
+from ..model.problem import LABELS, Problem
 from ..numerics.arrays import Array
-from .balls import Balls, exact, identity, logdet, number, solved
+from .balls import Balls, NotProved, exact, form, identity, logdet, number, solved
+
+# A key that is not here would be ignored, so a problem that has one gets no proof.
+_KNOWN = {
+    *("A", "B", "N", "Sigma0", "mu0", "drift", "W", "noise_matrix", "measurement_matrix", "measurement_noise"),
+    *("Q", "R", "cross_weight", "reference", "mean_Q", "mean_R", "epsilon", "fuel_weight", "fuel_risk"),
+    *("terminal", "outputs", "muN", "SigmaN", "QN", "weight", "constraints", *LABELS),
+}
 
 
-def _steps(X: Array) -> list[Balls]:
+def outputs(problem: Problem) -> Array:
+    return np.eye(problem.n) if problem.outputs is None else problem.outputs
+
+
+def steps(X: Array) -> list[Balls]:
     return [exact(X_k) for X_k in X] if X.strides[0] else [exact(X[0])] * len(X)
 
 
@@ -21,23 +34,32 @@ class Data:
     """
 
     def __init__(self, problem: Problem) -> None:
+        if unknown := sorted(problem.given.keys() - _KNOWN):
+            raise NotProved(f"no proof covers the key {unknown[0]}")
         self.problem, self.epsilon, self.N = problem, problem.epsilon, problem.N
         self.A, self.B, self.Q, self.R, self.S = map(
-            _steps, (problem.A, problem.B, problem.Q, problem.R, problem.cross_weight)
+            steps, (problem.A, problem.B, problem.Q, problem.R, problem.cross_weight)
         )
-        self.start, self.W = exact(problem.Sigma0), _steps(problem.W)
+        self.start, self.W = exact(problem.Sigma0), steps(problem.W)
         if problem.noise_matrix is not None:
-            self.W = [D * D.transpose() for D in _steps(problem.noise_matrix)]
+            self.W = [D * D.transpose() for D in steps(problem.noise_matrix)]
         size = len(problem.muN)
         SigmaN = np.eye(size) if problem.SigmaN is None else problem.SigmaN
         self.units = 2.0 ** np.round(np.log2(np.where(np.diagonal(SigmaN) > 0, np.diagonal(SigmaN), 1.0)) / 2)
         self.scaling, self.unscaling = exact(np.diag(1 / self.units)), exact(np.diag(self.units))
-        self.E, self.muN = self.scaling * exact(output_matrix(problem)), self.scaling * exact(problem.muN)
+        self.E, self.muN = self.scaling * exact(outputs(problem)), self.scaling * exact(problem.muN)
         self.SigmaN = self.scaling * exact(SigmaN) * self.scaling
         self.QN = self.unscaling * exact(np.zeros((size, size)) if problem.QN is None else problem.QN) * self.unscaling
         self.errors, self.filter = [self.start * 0] * (self.N + 1), list[tuple[Balls, Balls]]()
         if problem.measurement_matrix is not None and problem.measurement_noise is not None:
-            self._estimate(_steps(problem.measurement_matrix), _steps(problem.measurement_noise))
+            self._estimate(steps(problem.measurement_matrix), steps(problem.measurement_noise))
+
+    def of_means(self) -> "Data":
+        """The same, with the weights that the means pay."""
+        found, problem = copy(self), self.problem
+        found.Q = self.Q if problem.mean_Q is None else steps(problem.mean_Q)
+        found.R = self.R if problem.mean_R is None else steps(problem.mean_R)
+        return found
 
     def _estimate(self, sensors: list[Balls], noises: list[Balls]) -> None:
         P, learnt = self.start, []
@@ -58,6 +80,14 @@ class Extra(NamedTuple):
     inputs: dict[int, Balls]
 
 
+def gathered(terms: Iterable[tuple[int, bool, Balls]]) -> Extra:
+    """Adds up terms, each given with its step and whether it is on the input."""
+    found = Extra({}, {})
+    for step, on_input, term in terms:
+        found[on_input][step] = plus(term, found[on_input], step)
+    return found
+
+
 @dataclass
 class Sweep:
     """P_k for k = 0..N, and for k < N the gains, H⁻¹ and the closed loop. `logdet` is Σ log det H_k."""
@@ -69,7 +99,7 @@ class Sweep:
     logdet: Any
 
 
-def _plus(X: Balls, extra: dict[int, Balls], k: int) -> Balls:
+def plus(X: Balls, extra: dict[int, Balls], k: int) -> Balls:
     return X + extra[k] if k in extra else X
 
 
@@ -77,18 +107,18 @@ def sweep(data: Data, F: Balls, extra: Extra | None = None) -> Sweep:
     """Riccati's recursion from the weight F on the outputs. Raises NotProved unless every H_k is positive definite."""
     states, inputs = extra or ({}, {})
     found, unit = (
-        Sweep([_plus(data.E.transpose() * F * data.E, states, data.N)], [], [], [], number(0)),
+        Sweep([plus(data.E.transpose() * F * data.E, states, data.N)], [], [], [], number(0)),
         identity(data.problem.m),
     )
     for k in reversed(range(data.N)):
         A, B, P = data.A[k], data.B[k], found.P[-1]
         BP = B.transpose() * P
-        H, pull = _plus(data.R[k], inputs, k) + BP * B, BP * A + data.S[k].transpose()
+        H, pull = plus(data.R[k], inputs, k) + BP * B, BP * A + data.S[k].transpose()
         found.logdet += logdet(H, f"H at step {k}")
         found.H_inv.append(solved(H, unit))
         found.K.append(-(found.H_inv[-1] * pull))
         found.closed.append(A + B * found.K[-1])
-        found.P.append(_plus(data.Q[k], states, k) + A.transpose() * P * A + pull.transpose() * found.K[-1])
+        found.P.append(plus(data.Q[k], states, k) + A.transpose() * P * A + pull.transpose() * found.K[-1])
     return Sweep(found.P[::-1], found.K[::-1], found.H_inv[::-1], found.closed[::-1], found.logdet)
 
 
@@ -113,12 +143,12 @@ def value(data: Data, loop: Sweep) -> Any:
 def means(data: Data, loop: Sweep, slope: Balls, pulls: Extra | None = None) -> tuple[list[Balls], list[Balls]]:
     """The μ and ū that minimize the stage costs, `pulls`, and the loop's terminal weight with its `slope`."""
     problem, (states, inputs), offsets = data.problem, pulls or ({}, {}), []
-    p = _plus(data.E.transpose() * slope, states, data.N)
+    p = plus(data.E.transpose() * slope, states, data.N)
     for k in reversed(range(data.N)):
         reference, ahead = exact(problem.reference[k]), p + loop.P[k + 1] * exact(problem.drift[k])
-        on_input = _plus(data.B[k].transpose() * ahead - data.S[k].transpose() * reference, inputs, k)
+        on_input = plus(data.B[k].transpose() * ahead - data.S[k].transpose() * reference, inputs, k)
         offsets.append(-(loop.H_inv[k] * on_input))
-        p = _plus(data.A[k].transpose() * ahead - data.Q[k] * reference + loop.K[k].transpose() * on_input, states, k)
+        p = plus(data.A[k].transpose() * ahead - data.Q[k] * reference + loop.K[k].transpose() * on_input, states, k)
     mu, u = [exact(problem.mu0)], []
     for k, v in enumerate(offsets[::-1]):
         u.append(loop.K[k] * mu[-1] + v)
@@ -126,8 +156,11 @@ def means(data: Data, loop: Sweep, slope: Balls, pulls: Extra | None = None) -> 
     return mu, u
 
 
-def form(x: Balls, weight: Balls, y: Balls) -> Any:
-    return (x.transpose() * weight * y)[0, 0]
+def covariance_at(data: Data, loop: Sweep, Sigma: list[Balls], k: int, on_input: bool) -> Balls:
+    """Of the input, or of the true state."""
+    if on_input:
+        return loop.K[k] * Sigma[k] * loop.K[k].transpose() + loop.H_inv[k] * data.epsilon
+    return Sigma[k] + data.errors[k]
 
 
 def cost_of_means(data: Data, mu: list[Balls], u: list[Balls], weight: Balls) -> Any:
