@@ -2,17 +2,17 @@
 
 from ..judge.infeasibility import verify_witness
 from ..judge.infeasibility.conflict_search import find_conflict
-from ..judge.infeasibility.witness import obstacle, with_horizon
-from ..model.errors import Infeasible, SolverFailed
+from ..judge.infeasibility.target import obstacle, with_horizon
+from ..model.errors import Diverged, Infeasible, SolverFailed
 from ..model.problem import Problem
 from ..model.tolerances import Tolerances
-from .closed import Diverged, optimum
+from .closed import optimum
 
 
 def check_feasible(problem: Problem, tolerances: Tolerances) -> None:
     """Raises Infeasible on a proof, and SolverFailed where the target is too near the edge to call."""
     witness, size = obstacle(problem)
-    if witness and verify_witness(problem, witness, tolerances.landing):
+    if witness and size > 0 and verify_witness(problem, witness, tolerances.landing):
         witness = with_horizon(problem, witness)
         raise Infeasible(str(witness), witness)
     if witness and (size > 0 or (size == 0 and problem.epsilon)):
@@ -28,6 +28,5 @@ def check_conflict(problem: Problem, tolerances: Tolerances, failure: SolverFail
             optimum(problem)
         except SolverFailed as error:
             failure = error
-    witness = find_conflict(problem, failure.ray if isinstance(failure, Diverged) else None, tolerances.landing)
-    if witness and verify_witness(problem, witness, tolerances.landing):
+    if witness := find_conflict(problem, failure.ray if isinstance(failure, Diverged) else None, tolerances.landing):
         raise Infeasible(str(witness), witness) from None

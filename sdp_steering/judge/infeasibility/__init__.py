@@ -1,16 +1,33 @@
 """`verify_witness`: the one check that every proof of infeasibility passes before it is believed."""
 
+from collections.abc import Callable
+
+from ...model.errors import InvalidProblem
 from ...model.problem import Problem
 from ...model.tolerances import DEFAULT
-from .conflict import involved, proves_conflict
-from .witness import Witness, proves_target_unreachable
+from ...proof.balls import NotProved
+from .conflict import proves_conflict
+from .target import proves_target_unreachable
+from .witness import Witness
 
 __all__ = ["Witness", "verify_witness"]
 
+_CHECKS: dict[str, Callable[[Problem, Witness, float], bool]] = {
+    "noise": proves_target_unreachable,
+    "variance": proves_target_unreachable,
+    "mean": proves_target_unreachable,
+    "conflict": proves_conflict,
+}
+
 
 def verify_witness(problem: Problem, witness: Witness, tolerance: float = DEFAULT.landing) -> bool:
-    """Whether the witness proves, in exact arithmetic, that no policy lands within `tolerance`."""
-    if witness.kind == "conflict":
-        proved = proves_conflict(problem, witness.multipliers, tolerance)
-        return proved and involved(problem, witness.multipliers or {}) == tuple(map(tuple, witness.conflict))
-    return proves_target_unreachable(problem, witness, tolerance)
+    """Whether the witness proves that no policy exists, by more than `tolerance` and the rounding of the data."""
+    if not isinstance(problem, Problem) or not isinstance(witness, Witness):
+        given = f"a {type(problem).__name__} and a {type(witness).__name__}"
+        raise InvalidProblem(f"verify_witness takes a Problem and the Witness of a result, not {given}.")
+    if not tolerance >= 0:
+        raise InvalidProblem(f"The tolerance is {tolerance!r}; it must be 0 or more.")
+    try:
+        return _CHECKS[witness.kind](problem, witness, tolerance)
+    except (NotProved, KeyError, TypeError, ValueError, IndexError, OverflowError):  # it is damaged
+        return False

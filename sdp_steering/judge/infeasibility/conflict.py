@@ -1,188 +1,210 @@
-"""Checks, in exact rational arithmetic, a proof that constraints conflict.
+"""Checks a proof that constraints conflict: a weighted sum of them that is positive under every policy.
 
-The proof is a weighted sum of constraints that is positive under every policy, though each term should be at most 0.
-Its weights on the means make the inputs cancel. Its weights on the variances define an LQR problem with no cost of its
-own, whose optimum bounds them from below. A wall with weight ρ on its variance contributes 2ρσ*², which is no more than
-its λqσ adds as long as 2ρσ* ≤ λq. docs/mathematics.md has the argument.
+Each term would be at most 0 if its constraint held. The stated weights need only be near such a sum. The check moves
+those on the means until the inputs cancel exactly, shrinks those on the variances until the means' weights carry them,
+and encloses the result in balls. docs/infeasibility.md has the argument, and `proof.kinds` each kind's term.
 """
 
-from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from ...model.constraints import Limit
-from ...model.problem import Problem, limits_of, output_matrix
-from ...model.targets import KINDS
-from ...numerics.arrays import Array
-from ..limits import quantile_of
-from .exact import MAX_BITS, bit_count, exact_noise, least_errors, left_null, rational
+from ...model.problem import Problem
+from ...numerics.arrays import ROUNDING, Array
+from ...numerics.wide import precision
+from ...proof import kinds
+from ...proof.balls import Balls, NotProved, absolute, dot, exact, form, matrix, number, root_above, root_below
+from ...proof.certificate import MOST_BITS, work
+from ...proof.kinds import Limit, Square
+from ...proof.lqr import Data, outputs
+from .least_squares import Blurred, LeastSquares, Row, sharp
+from .rounding import deviations, rounding_of
+from .target import hard_covariance
+from .witness import Witness
 
-# The quantile is irrational, and is taken this much too small.
-_SHORT = 1 - 1e-12
+T = TypeVar("T")
+
+TARGET = -1  # the `source` of the target's limits
+_LEAST_BITS = 512
+# N(n + m)³·bits^1.5 at which one sweep takes several seconds.
+_MAX_WORK = 5e11
+# Each round of cancelling that turns a wall's weight negative drops that wall, and is repeated up to this often.
+_ROUNDS = 12
+# Squares that are shrunk to fit a wall stay this far inside, so that balls can tell.
+_INSIDE = 1 - 2.0**-40
 
 
-class TooLarge(ArithmeticError):
-    """The exact numbers have grown past what can be handled in useful time."""
+class Uncancelled(NotProved):
+    """No weights near the given ones make the inputs cancel."""
 
 
-class Square(NamedTuple):
-    """The variance of `along`·z enters the sum, where z is what limit number `limit` is on."""
+class Weights(NamedTuple):
+    """By the index of a limit: its weights on the means, and its rows on the covariance."""
 
-    limit: int
-    along: Sequence[float]
+    means: dict[int, Array]
+    squares: list[tuple[int, Array]]
 
 
-def with_target(problem: Problem) -> list[Limit]:
-    """The limits, and then what a hard target implies: its mean, and its covariance as a bound."""
-    found = list(limits_of(problem))
-    if KINDS[problem.terminal].hard and problem.SigmaN is not None:
-        ends = -1, problem.N, False, output_matrix(problem)
-        found += [Limit("mean", *ends, problem.muN), Limit("covariance", *ends, problem.SigmaN)]
+def limits_with_target(problem: Problem) -> list[Limit]:
+    """The constraints, and then what a hard target implies: its mean, and its covariance as a bound."""
+    found = list(kinds.constraints(problem))
+    if (SigmaN := hard_covariance(problem)) is not None:
+        place = TARGET, TARGET, problem.N, False, outputs(problem)
+        found += [kinds.Waypoint(*place, problem.muN), kinds.Tube(*place, SigmaN)]
     return found
 
 
-def _exact(x: float) -> Any:
-    return rational(np.array(x))[0, 0]
+def with_enough_bits(problem: Problem, compute: Callable[[Data], T]) -> T:
+    bits = _LEAST_BITS
+    while bits <= MOST_BITS and work(problem, bits) <= _MAX_WORK:
+        with precision(bits):
+            try:
+                return compute(_data(problem))
+            except Blurred:
+                bits *= 4
+    raise NotProved("it would take too long")
 
 
-def _stacked(rows: list[Any], columns: int) -> Any:
-    return type(rational(np.zeros(1)))(len(rows), columns, [x for row in rows for x in row])
-
-
-def _means(problem: Problem, limit: Limit) -> Iterator[tuple[list[Any], Any]]:
-    """For each row: how its mean depends on the inputs, and by how much it exceeds its bound without any."""
-    k, m = limit.step, problem.m
-    for row, bound in zip(limit.rows, limit.bound, strict=True):
-        carried, slope, over = rational(row), [_exact(0)] * (problem.N * m), -_exact(bound)
-        if limit.on_input:
-            slope[k * m : (k + 1) * m] = carried.entries()
-        else:
-            for j in reversed(range(k)):
-                slope[j * m : (j + 1) * m] = (carried * rational(problem.B[j])).entries()
-                over += (carried * rational(problem.drift[j]).transpose())[0, 0]
-                carried *= rational(problem.A[j])
-            over += (carried * rational(problem.mu0).transpose())[0, 0]
-        yield slope, over
-
-
-def _cancelling(slopes: list[list[Any]], weights: list[float]) -> list[Any]:
-    """Weights under which the slopes cancel exactly. Those that are free keep their given values."""
-    matrix = _stacked(slopes, len(slopes[0]))
-    if bit_count(matrix) * len(slopes) > MAX_BITS:
-        raise TooLarge
-    total = [_exact(0)] * len(slopes)
-    for vector in left_null(matrix).tolist():
-        free = max(j for j, x in enumerate(vector) if x != 0)
-        total = [x + _exact(weights[free]) * y for x, y in zip(total, vector, strict=True)]
-    return total
-
-
-def unavoidable_variance(problem: Problem, limit: Limit) -> Any:
-    """What enters a wall's row after the last input that can move it."""
-    carried, total = rational(limit.rows), _exact(0)
-    for k in reversed(range(0 if limit.on_input else limit.step)):
-        total += (carried * exact_noise(problem, k) * carried.transpose())[0, 0]
-        if any((carried * rational(problem.B[k])).entries()):
-            return total
-        carried *= rational(problem.A[k])
-    return total if limit.on_input else total + (carried * rational(problem.Sigma0) * carried.transpose())[0, 0]
-
-
-def _some_solution(H: Any, right: Any) -> Any:
-    """An X with HX = right, for a semidefinite H whose range holds `right`."""
-    m, n = right.nrows(), right.ncols()
-    reduced, rank = _stacked([a + b for a, b in zip(H.tolist(), right.tolist(), strict=True)], m + n).rref()
-    rows = [[_exact(0)] * n for _ in range(m)]
-    for row in reduced.tolist()[:rank]:
-        rows[next(j for j, x in enumerate(row) if x != 0)] = row[m:]
-    return _stacked(rows, n)
-
-
-def least_variances(problem: Problem, limits: Sequence[Limit], squares: Sequence[Square]) -> list[Any]:
-    """The variance of each square under a policy that minimizes their sum."""
-    rows = [(limits[index], rational(np.array(along)) * rational(limits[index].rows)) for index, along in squares]
-    last = max((limit.step + limit.on_input for limit, _ in rows), default=0)
-
-    def weight(k: int, on_input: bool) -> Any:
-        zero = rational(np.zeros((problem.m if on_input else problem.n,) * 2))
-        return sum(
-            (row.transpose() * row for limit, row in rows if (limit.step, limit.on_input) == (k, on_input)), zero
-        )
-
-    P, gains = weight(last, False), []
-    for k in reversed(range(last)):
-        A, B = rational(problem.A[k]), rational(problem.B[k])
-        pull = B.transpose() * P * A
-        gains.append(-_some_solution(weight(k, True) + B.transpose() * P * B, pull))
-        P = weight(k, False) + A.transpose() * P * A + pull.transpose() * gains[-1]
-        if bit_count(P) * last > MAX_BITS:
-            raise TooLarge
-    # Without the exact filter the state counts as known, which can only lower the bound.
-    errors, Sigma, found = least_errors(problem), [rational(problem.Sigma0)], []
-    for k, K in enumerate(gains[::-1]):
-        A, unknown = rational(problem.A[k]), errors[k] if errors else Sigma[-1] * 0
-        closed, known = A + rational(problem.B[k]) * K, Sigma[-1] - unknown
-        found.append(K * known * K.transpose())
-        Sigma.append(closed * known * closed.transpose() + A * unknown * A.transpose() + exact_noise(problem, k))
-        if bit_count(Sigma[-1]) > MAX_BITS / 10:
-            raise TooLarge
-    return [(row * (found if limit.on_input else Sigma)[limit.step] * row.transpose())[0, 0] for limit, row in rows]
-
-
-def allowed(limit: Limit, along: Sequence[float]) -> Any:
-    """The variance that a tube allows along a direction."""
-    row = rational(np.array(along))
-    return (row * rational(limit.bound) * row.transpose())[0, 0]
-
-
-def _root_from_below(x: Any) -> Any:
-    guess = _exact(float(x) ** 0.5 * _SHORT)
-    return guess if guess * guess <= x else _exact(0)
-
-
-def _terms(problem: Problem, pulls: dict[int, Array], squares: list[Square]) -> Iterator[Any]:
-    """The sum's terms. Raises ValueError if the weights do not make a proof."""
-    limits, exact = with_target(problem), {}
-    if any(limits[i].kind == "covariance" or len(pull) != len(limits[i].rows) for i, pull in pulls.items()):
-        raise ValueError
-    if pulls:
-        owners = [index for index in pulls for _ in limits[index].rows]
-        slopes, overs = zip(*(row for index in pulls for row in _means(problem, limits[index])), strict=True)
-        for index, weight, over in zip(
-            owners, _cancelling(list(slopes), list(np.concatenate(list(pulls.values())))), overs, strict=True
-        ):
-            if limits[index].kind == "chance":
-                if weight < 0:
-                    raise ValueError
-                exact[index] = weight * _exact(quantile_of(limits[index]) * _SHORT)
-            yield weight * over
-    for (index, along), variance in zip(squares, least_variances(problem, limits, squares), strict=True):
-        if limits[index].kind == "covariance":
-            yield from (variance, -allowed(limits[index], along))
-            continue
-        # Here variance = ρσ*² with ρ = along², and (2ρσ*)² = 4ρ·variance.
-        if limits[index].kind != "chance" or 4 * _exact(along[0]) ** 2 * variance > exact.pop(index, _exact(0)) ** 2:
-            raise ValueError
-        yield 2 * variance
-    yield from (pull * _root_from_below(unavoidable_variance(problem, limits[index])) for index, pull in exact.items())
-
-
-def involved(problem: Problem, multipliers: dict[str, Any]) -> tuple[tuple[int, int], ...]:
-    """The (constraint, step) pairs that the proof uses."""
-    limits = with_target(problem)
-    used = (limits[index] for index, _ in (*multipliers["means"], *multipliers["variances"]))
-    return tuple(sorted({(limit.source, limit.step) for limit in used if limit.source >= 0}))
-
-
-def proves_conflict(problem: Problem, multipliers: Any, tolerance: float) -> bool:
-    """Whether the sum is positive, by more than `tolerance` of the size of its terms."""
+def _data(problem: Problem) -> Data:
     try:
-        pulls = {int(index): np.array(pull, dtype=float) for index, pull in multipliers["means"]}
-        squares = [Square(int(index), along) for index, along in multipliers["variances"]]
-        if min([*pulls, *(index for index, _ in squares)]) < 0:
-            return False
-        terms = list(_terms(problem, pulls, squares))
-    except (TooLarge, ValueError, TypeError, KeyError, IndexError, OverflowError):
+        return Data(problem)
+    except NotProved as error:  # the filter's radii have swamped an innovation
+        raise Blurred(*error.args) from None
+
+
+def cancelling(
+    data: Data, limits: Sequence[Limit], means: dict[int, Array], units: dict[int, Array] | None = None
+) -> tuple[dict[int, Balls], list[Balls]]:
+    """The nearest weights under which the inputs cancel, and their costates.
+
+    Each weight's change is measured against its own size, unless `units` has another. So a zero stays zero.
+    """
+    units = {index: np.abs(y) for index, y in means.items()} | (units or {})
+    for _ in range(_ROUNDS):
+        entries = [(index, j, unit) for index in units for j, unit in enumerate(units[index].tolist()) if unit]
+        rows = [Row(limits[index], np.eye(len(units[index]))[j] * unit) for index, j, unit in entries]
+        ratios, costates = LeastSquares(data, rows).residuals([means[index][j] / unit for index, j, unit in entries])
+        found = {index: [number(0)] * len(own) for index, own in units.items()}
+        for (index, j, unit), ratio in zip(entries, ratios, strict=True):
+            found[index][j] = ratio * unit
+        wrong = {index for index, y in found.items() if limits[index].one_sided and not y[0] >= 0}
+        if not wrong:
+            return {index: matrix([entry] for entry in y) for index, y in found.items()}, costates
+        units = {index: own for index, own in units.items() if index not in wrong}
+    raise Uncancelled("the inputs do not cancel with the walls' weights positive")
+
+
+def squares_of(loop: LeastSquares, squares: Sequence[tuple[int, Array]]) -> dict[int, list[Square]]:
+    found: dict[int, list[Square]] = {}
+    for (index, along), variance in zip(squares, loop.variances(), strict=True):
+        found.setdefault(index, []).append(Square(exact(along), variance))
+    return found
+
+
+def carried_share(limit: Limit, y: Balls, squares: Sequence[Square]) -> Any:
+    """The factor on the squares' weights at which y just carries them, or 1 if it does as they are."""
+    raised = limit.raised(y, squares)[0, 0] if limit.one_sided and limit.sigmas > 0 else None
+    if raised is None:
+        return number(not limit.one_sided)
+    return number(1) if raised == y[0, 0].upper() else (y[0, 0] / raised * _INSIDE).lower()
+
+
+def _floor(data: Data, limit: Limit, along: Balls) -> Any:
+    """The standard deviation of along·z that enters after the last input that can move it, less its rounding."""
+    if limit.on_input:
+        return 0
+    k, carried = limit.step, exact(limit.rows).transpose() * along
+    variance, rows = form(carried, data.errors[k], carried), [(k, absolute(carried))]
+    while k:
+        k -= 1
+        variance += form(carried, data.W[k], carried)
+        if not all(entry == 0 for entry in (carried.transpose() * data.B[k]).entries()):
+            break
+        carried = data.A[k].transpose() * carried
+        rows.append((k, absolute(carried)))
+    else:
+        variance += form(carried, data.start, carried)
+    return root_below(variance - rounding_of(data.problem).of_variance(rows, variance))
+
+
+def _excess(data: Data, limits: Sequence[Limit], weights: Weights, tolerance: float) -> Any:
+    """The least of the sum over all policies, less what the tolerance and the rounding of the data explain."""
+    problem, rounding = data.problem, rounding_of(data.problem)
+    means, costates = cancelling(data, limits, weights.means)
+    stated = [(index, along) for index, along in weights.squares if index in means or not limits[index].one_sided]
+    loop = LeastSquares(data, [Row(limits[index], along) for index, along in stated])
+    squares = squares_of(loop, stated)
+    means = {index: limits[index].weights([]) for index in squares} | means
+    root = root_below(min([number(1), *(carried_share(limits[i], means[i], own) for i, own in squares.items())]))
+    squares = {i: [Square(f * root, variance * root * root) for f, variance in own] for i, own in squares.items()}
+
+    total = sum(map(dot, costates, map(exact, [problem.mu0, *problem.drift])))
+    variances = sum(variance for own in squares.values() for _, variance in own)
+    mean_rows = [(k, absolute(p)) for k, p in enumerate(costates)]
+    variance_rows = [(k, deviations(P) * root) for k, P in enumerate(loop.P)]
+    own_size, of_bounds = variances, 0
+    for index, y in means.items():
+        limit, own = limits[index], squares.get(index, [])
+        floor = _floor(data, limit, exact(1.0) if limit.one_sided else y.mid())
+        term = limit.term(y, own, floor)
+        total, of_bounds = total + term, of_bounds + limit.size_of_bound(y, own)
+        own_size += _own_size(problem, limit, y, term, floor)
+        if not limit.on_input:
+            columns = exact(np.abs(limit.rows)).transpose()
+            mean_rows.append((limit.step, columns * absolute(y)))
+            variance_rows += [(limit.step, columns * absolute(f)) for f, _ in own]
+    explained = rounding.of_mean(mean_rows) + 2 * rounding.of_variance(variance_rows, variances) + ROUNDING * of_bounds
+    return sharp(total) - tolerance * own_size - explained
+
+
+def _own_size(problem: Problem, limit: Limit, y: Balls, term: Any, floor: Any) -> Any:
+    """What a limit's tolerance is relative to: its weighted spread, and how far its mean must travel."""
+    if all(entry == 0 for entry in y.entries()):
+        return abs(term)
+    rounding, bound = rounding_of(problem), exact(limit.bound)
+    travel = exact(limit.rows) * (rounding.mu, rounding.u)[limit.on_input][limit.step] - bound
+    spread = floor * y[0, 0] if limit.one_sided else floor
+    if limit.source == TARGET and problem.SigmaN is not None:
+        spread = root_above(form(y, exact(problem.SigmaN), y))
+    return spread + abs(term + dot(y, bound)) + dot(absolute(y), absolute(travel))
+
+
+def _read(limits: Sequence[Limit], entries: Any) -> list[tuple[int, Array]]:
+    found = [(index, np.array(values, dtype=float)) for index, values in entries]
+    for index, values in found:
+        if (
+            index not in range(len(limits))
+            or values.shape != (len(limits[index].rows),)
+            or not np.isfinite(values).all()
+        ):
+            raise NotProved("its weights do not fit the constraints")
+    return found
+
+
+def witness_of(problem: Problem, limits: Sequence[Limit], weights: Weights) -> Witness:
+    """What these weights would prove."""
+    used = [limits[index] for index, _ in (*weights.means.items(), *weights.squares)]
+    multipliers = {
+        "means": [[index, y.tolist()] for index, y in weights.means.items()],
+        "variances": [[index, along.tolist()] for index, along in weights.squares],
+        "with_target": any(limit.source == TARGET for limit in used),
+    }
+    conflict = tuple(sorted({(limit.source, limit.step) for limit in used if limit.source != TARGET}))
+    names = tuple(getattr(constraint, "name", None) or "" for constraint in problem.constraints)
+    step = min(limit.step for limit in used)
+    return Witness("conflict", (), step, 0.0, 0.0, None, False, names if any(names) else None, conflict, multipliers)
+
+
+def proves_conflict(problem: Problem, witness: Witness, tolerance: float) -> bool:
+    """Raises NotProved, or the error of a damaged entry, where there is no sum to look at."""
+    limits, stated = limits_with_target(problem), witness.multipliers or {}
+    weights = Weights(dict(_read(limits, stated["means"])), _read(limits, stated["variances"]))
+    if any(limits[index].one_sided and y[0] < 0 for index, y in weights.means.items()):
         return False
-    return bool(sum(terms) > sum(map(abs, terms)) * _exact(tolerance))
+    due = witness_of(problem, limits, weights)
+    if (tuple(map(tuple, witness.conflict)), witness.step) != (due.conflict, due.step) or not due.multipliers:
+        return False
+    if bool(stated.get("with_target")) != due.multipliers["with_target"]:
+        return False
+    return with_enough_bits(problem, lambda data: bool(_excess(data, limits, weights, tolerance) > 0))

@@ -1,133 +1,147 @@
-"""Looks for a proof that constraints conflict. Nothing here is trusted: `conflict` checks whatever is found.
+"""Looks for a proof that constraints conflict. Nothing here is trusted: `verify_witness` checks whatever is found.
 
-The weights on the means come from a linear program. Those on the variances come from a solver's diverging multipliers.
+The weights on the variances come from a solver's diverging multipliers. Those on the means come from a linear program,
+whose witnesses are short, or else from the same multipliers, which keep their digits over any range of sizes.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from typing import Any
+from functools import partial
 
 import numpy as np
 
-from ...model.constraints import Limit
 from ...model.policy import Multipliers
 from ...model.problem import Problem
-from ...numerics import sweeps
-from ...numerics.arrays import RANK_CUT, TINY, Array
-from ...numerics.wide import FLOAT_BITS
-from ..limits import quantile_of
-from ..scales import tracker
+from ...numerics.arrays import Array
+from ...numerics.wide import lower
+from ...proof.balls import NotProved, absolute, dot, exact
+from ...proof.kinds import Limit, Square, Tube
+from ...proof.lqr import Data
+from . import verify_witness
 from .conflict import (
-    Square,
-    TooLarge,
-    allowed,
-    involved,
-    least_variances,
-    proves_conflict,
-    unavoidable_variance,
-    with_target,
+    TARGET,
+    Uncancelled,
+    Weights,
+    cancelling,
+    carried_share,
+    limits_with_target,
+    squares_of,
+    with_enough_bits,
+    witness_of,
 )
+from .least_squares import LeastSquares, Row
+from .mean_weights import MeanProgram
+from .rounding import rounding_of
 from .witness import Witness
 
 # Multipliers below each of these shares of the largest are dropped in turn, so that the shortest proof comes first.
-_CUTS = (0.5, 1e-2, 1e-5)
-# This many of the tubes' directions are then tried alone.
-_LONE_TUBES = 6
-# Keeps 2ρσ* ≤ λq through the rounding of the linear program, and marks a weight that is only that rounding.
-_MARGIN, _ZERO = 1e-5, 1e-10
-# The linear program is dense: its rows times the inputs over the horizon.
-_MAX_ENTRIES = 5e6
+_CUTS = (0.5, 1e-2, 1e-5, 0.0)
+# So many of the heaviest squares are tried alone, and so often are the walls' squares fitted to their weights.
+_LONE_SQUARES, _FITS = 6, 6
+# A ray has no weights on the target's mean. They are found by letting them change this much more than any other.
+_FREE = 2.0**60
+# Weights that cancelling shrinks below this share were not near a witness.
+_KEPT = 1e-3
 
 
-def _squares(limits: Sequence[Limit], ray: Multipliers) -> list[tuple[float, Square]]:
-    """The ray's weights on variances as rank-one terms, each with its share of the sum."""
-    found = []
-    values = [*zip(ray.limits, ray.variances, strict=True), (np.zeros(0), 0.0), (ray.terminal, 0.0)]
-    for index, (limit, (value, variance)) in enumerate(zip(limits, values, strict=False)):
-        if limit.kind == "chance" and variance > 0 and value is not None:
-            found.append((float(value[0] * quantile_of(limit)) ** 2 / (4 * variance), Square(index, [variance**0.5])))
-        elif limit.kind == "covariance" and value is not None:
-            weights, axes = np.linalg.eigh(value if limit.source >= 0 else value / 2)
-            for along in (axes * np.sqrt(np.maximum(weights, 0))).T:
-                found.append((float(along @ limit.bound @ along), Square(index, along.tolist())))
+def _squares(data: Data, limits: Sequence[Limit], stated: Sequence[tuple[int, Array]]) -> dict[int, list[Square]]:
+    return squares_of(LeastSquares(data, [Row(limits[index], along) for index, along in stated]), stated)
+
+
+def _proposed(limits: Sequence[Limit], ray: Multipliers) -> Weights:
+    found = Weights({}, [])
+    for index, limit in enumerate(limits):
+        if limit.source != TARGET:
+            y, alongs = limit.proposed(ray.limits[limit.slot], ray.variances[limit.slot])
+        elif isinstance(limit, Tube) and ray.terminal is not None:
+            y, alongs = limit.proposed(lower(ray.terminal) / 2, 0.0)
+        else:
+            continue
+        if any(y):
+            found.means[index] = np.array(y)
+        found.squares.extend((index, np.array(along)) for along in alongs)
     return found
 
 
-def _mean_rows(problem: Problem, limits: Sequence[Limit]) -> tuple[list[int], Array, Array]:
-    """Each row's limit, its dependence on the offsets of a stable loop, and its excess over its bound without any."""
-    own, (N, m) = tracker(problem, FLOAT_BITS), (problem.N, problem.m)
-    means, reach = sweeps.means(own.stages, own.K, np.zeros((N, m))), np.zeros((problem.n, N * m))
-    responses = []
-    for k in range(N):
-        responses.append((reach, own.K[k] @ reach + own.C[k] @ np.eye(m, N * m, k * m)))
-        reach = problem.A[k] @ reach + problem.B[k] @ responses[-1][1]
-    responses.append((reach, reach))
-    priced = [(index, limit) for index, limit in enumerate(limits) if limit.kind != "covariance"]
-    slopes = np.vstack([np.zeros((0, N * m)), *(x.rows @ responses[x.step][x.on_input] for _, x in priced)])
-    overs = np.concatenate([np.zeros(0), *(x.rows @ means[x.on_input][x.step] - x.bound for _, x in priced)])
-    return [index for index, limit in priced for _ in limit.rows], slopes, overs
+def _shares(limits: Sequence[Limit], ray: Weights, data: Data) -> tuple[dict[int, float], list[float]]:
+    """How large a part of the sum each weight on the means makes, and each square."""
+    paths, means = rounding_of(data.problem)[:2], {}
+    for index, y in ray.means.items():
+        limit = limits[index]
+        travel = exact(limit.rows) * paths[limit.on_input][limit.step] - exact(limit.bound)
+        means[index] = float(dot(exact(np.abs(y)), absolute(travel))) + float(np.linalg.norm(y)) * limit.radius
+    variances = LeastSquares(data, [Row(limits[index], along) for index, along in ray.squares]).variances()
+    squares = [max(float(v), means.get(index, 0.0)) for v, (index, _) in zip(variances, ray.squares, strict=True)]
+    for share, (index, _) in zip(squares, ray.squares, strict=True):
+        means[index] = max(share, means.get(index, 0.0))
+    return means, squares
 
 
-def _weights(problem: Problem, limits: Sequence[Limit], squares: list[Square]) -> dict[str, Any] | None:
-    """The weights on the means, and one factor on all the squares, that make the sum largest."""
-    from scipy.optimize import linprog
-
-    owners, slopes, gains = _mean_rows(problem, limits)
-    least, gained, size = np.zeros(len(owners)), 0.0, TINY
-    for (index, along), exact in zip(squares, least_variances(problem, limits, squares), strict=True):
-        variance, is_wall = float(exact), limits[index].kind == "chance"
-        gained += 2 * variance if is_wall else variance - float(allowed(limits[index], along))
-        size += 2 * variance
-        if is_wall:
-            least[owners.index(index)] = 2 * along[0] * variance**0.5 / quantile_of(limits[index]) * (1 + _MARGIN)
-    walls = np.array([limits[index].kind == "chance" for index in owners], dtype=bool)
-    for row in np.flatnonzero(walls & (least == 0)):
-        gains[row] += (
-            quantile_of(limits[owners[row]]) * float(unavoidable_variance(problem, limits[owners[row]])) ** 0.5
-        )
-    # The weights are least·t + unit·(x⁺ − x⁻), where a wall has no x⁻ and the variables add up to at most 1.
-    unit = 1 / (np.linalg.norm(slopes, axis=1) + np.abs(gains) * RANK_CUT**0.5 + TINY**0.5)
-    columns = np.hstack([np.diag(unit), -np.diag(unit)[:, ~walls], least[:, None] / size])
-    objective = gains @ columns + np.eye(1, columns.shape[1], columns.shape[1] - 1)[0] * gained / size
-    found = linprog(
-        -objective,
-        np.ones((1, len(objective))),
-        [1.0],
-        slopes.T @ columns,
-        np.zeros(slopes.shape[1]),
-        method="highs-ds",
-    )
-    if not found.success or not found.fun < 0:
-        return None
-    x = np.where(found.x > _ZERO, found.x, 0.0)
-    pulls, factor = columns @ x, (x[-1] / size) ** 0.5
-    means = [(index, pulls[np.equal(owners, index)].tolist()) for index in dict.fromkeys(owners)]
-    return {
-        "means": [[index, pull] for index, pull in means if any(pull)],
-        "variances": [[index, [factor * entry for entry in along]] for index, along in squares if factor],
+def _fitted(limits: Sequence[Limit], weights: Weights, data: Data) -> Weights:
+    """Weights on the means that cancel, and squares that each wall's weight carries."""
+    size = max((np.abs(y).max() for y in weights.means.values()), default=0.0)
+    free = {
+        index: y + _FREE * size for index, y in weights.means.items() if limits[index].source == TARGET and not y.any()
     }
+    balls = cancelling(data, limits, weights.means, free)[0]
+    means = {index: lower([0 if entry.contains(0) else entry for entry in y.entries()]) for index, y in balls.items()}
+    means = {index: y for index, y in means.items() if y.any()}
+    if max((np.abs(y).max() for y in means.values()), default=0.0) < size * _KEPT:
+        raise Uncancelled("the inputs cancel only if the weights all but vanish")
+    squares = [(index, along) for index, along in weights.squares if index in means or not limits[index].one_sided]
+    for _ in range(_FITS):
+        found = _squares(data, limits, squares)
+        shares = {i: float(carried_share(limits[i], balls[i], own)) for i, own in found.items() if i in means}
+        if min(shares.values(), default=1.0) > 1 - 1e-6:
+            break
+        squares = [(index, along * shares.get(index, 1.0) ** 0.5) for index, along in squares if shares.get(index, 1.0)]
+    return Weights(means, squares)
 
 
-def _choices(limits: Sequence[Limit], ray: Multipliers | None) -> Iterator[list[Square]]:
-    yield []
-    found = _squares(limits, ray) if ray else []
-    for cut in _CUTS if found else ():
-        yield [square for share, square in found if share > cut * max(share for share, _ in found)]
-    # A tube may be narrower than the noise by itself, while the solver stalls on something else.
-    tubes = [(share, square) for share, square in found if limits[square[0]].kind == "covariance"]
-    for _, square in sorted(tubes, key=lambda tube: -tube[0])[:_LONE_TUBES]:
-        yield [square]
+def _programmed(limits: Sequence[Limit], program: MeanProgram, squares: list[tuple[int, Array]], data: Data) -> Weights:
+    """The best weights on the means for these squares."""
+    squares = [(index, along) for index, along in squares if not limits[index].is_cone or limits[index].sigmas > 0]
+    found = _squares(data, limits, squares).items()
+    least = {
+        index: float(limits[index].needed(own) / limits[index].sigmas) for index, own in found if limits[index].is_cone
+    }
+    means = program.solve(least) if program.columns and (least or not squares) else {}
+    if means is None:
+        raise NotProved("no weights on the means carry the squares")
+    with suppress(Uncancelled):
+        return _fitted(limits, Weights(means, squares), data)
+    return _fitted(limits, Weights(program.padded(means), squares), data)
+
+
+def _attempts(
+    problem: Problem, limits: Sequence[Limit], multipliers: Multipliers | None
+) -> Iterator[Callable[[Data], Weights]]:
+    ray = _proposed(limits, multipliers) if multipliers else Weights({}, [])
+    programmed = partial(_programmed, limits, MeanProgram(problem, limits, ray.means))
+    yield partial(programmed, [])
+    of_means, of_squares = with_enough_bits(problem, partial(_shares, limits, ray))
+    order, largest = np.argsort(of_squares)[::-1], max(of_means.values(), default=0.0)
+    counts = [sum(share >= cut * largest for share in of_squares) for cut in _CUTS]
+    # A tube or a ball may be narrower than the noise by itself, while the solver stalls on something else.
+    for place in [place for place in order if not limits[ray.squares[place][0]].one_sided][:_LONE_SQUARES]:
+        yield partial(programmed, [ray.squares[place]])
+    for count in sorted(set(counts) - {0}):
+        yield partial(programmed, [ray.squares[place] for place in order[:count]])
+    target = {index: x.bound * 0 for index, x in enumerate(limits) if x.source == TARGET and not isinstance(x, Tube)}
+    for cut, count in zip(_CUTS[-2:] if ray.means else (), counts[-2:], strict=False):
+        means = {index: y for index, y in ray.means.items() if of_means[index] >= cut * largest}
+        for ends in [target, {}] if target else [{}]:
+            yield partial(_fitted, limits, Weights(means | ends, [ray.squares[place] for place in order[:count]]))
 
 
 def find_conflict(problem: Problem, ray: Multipliers | None, tolerance: float) -> Witness | None:
-    limits = with_target(problem)
-    if len(limits) * max(len(limits), problem.N * problem.m) > _MAX_ENTRIES:
-        return None
-    for squares in _choices(limits, ray):
-        with suppress(TooLarge, np.linalg.LinAlgError, ValueError, OverflowError), np.errstate(all="ignore"):
-            if (weights := _weights(problem, limits, squares)) and proves_conflict(problem, weights, tolerance):
-                used = [limits[index] for index, _ in (*weights["means"], *weights["variances"])]
-                weights["with_target"] = any(limit.source < 0 for limit in used)
-                step = min(limit.step for limit in used)
-                return Witness("conflict", (), step, 0.0, 0.0, conflict=involved(problem, weights), multipliers=weights)
+    """A witness that has passed `verify_witness`, if one is found."""
+    failures = NotProved, np.linalg.LinAlgError, ValueError
+    with suppress(*failures), np.errstate(all="ignore"):
+        limits = limits_with_target(problem)
+        for attempt in _attempts(problem, limits, ray):
+            with suppress(*failures):
+                witness = witness_of(problem, limits, with_enough_bits(problem, attempt))
+                if verify_witness(problem, witness, tolerance):
+                    return witness
     return None

@@ -9,8 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...model.problem import Problem, output_matrix, uses
+from ...model.problem import Problem
 from ...numerics.arrays import Array
+from ...numerics.linalg import distinct
+from ...proof.lqr import outputs
 
 _PRIME = 2**61 - 1
 # Below 2^21, so that float64 sums 2,048 products of residues exactly, and BLAS can do the arithmetic.
@@ -65,7 +67,7 @@ def surely_reachable(problem: Problem) -> bool:
     """Full rank of the outputs' Gramian modulo a prime, which implies full rank."""
     from flint import nmod_mat
 
-    Phi = _small_residues(output_matrix(problem))
+    Phi = _small_residues(outputs(problem))
     size, constant = len(Phi), not (problem.A.strides[0] or problem.B.strides[0])
     steps = min(problem.N, problem.n) if constant else problem.N
     G: Array = np.zeros((size, size))
@@ -104,7 +106,7 @@ def blind_spots(problem: Problem) -> Iterator[Blind]:
     moved = np.zeros(problem.n, dtype=bool)
     for A, B in zip(problem.A, problem.B, strict=True):
         moved = A[:, moved].any(axis=1) | B.any(axis=1)
-    moved = np.count_nonzero(output_matrix(problem)[:, moved], axis=1) > 0
+    moved = np.count_nonzero(outputs(problem)[:, moved], axis=1) > 0
     errors = least_errors(problem)
     if not moved.all():
         yield from _within(problem, np.eye(len(moved))[~moved], errors)
@@ -114,7 +116,7 @@ def blind_spots(problem: Problem) -> Iterator[Blind]:
 
 def is_noisy(problem: Problem) -> bool:
     """Whether some variance is beyond any input's help."""
-    return uses(problem, "W", "noise_matrix", "measurement_matrix")
+    return problem.measurement_matrix is not None or problem.noise_matrix is not None or bool(distinct(problem.W).any())
 
 
 def exact_noise(problem: Problem, k: int) -> Any:
@@ -144,16 +146,17 @@ def least_errors(problem: Problem) -> list[Any]:
 
 def _within(problem: Problem, directions: Array, errors: list[Any]) -> Iterator[Blind]:
     basis = rational(directions)
-    carried = basis * rational(output_matrix(problem))
+    carried = basis * rational(outputs(problem))
     noise, mean = basis * basis.transpose() * 0, rational(np.zeros((len(directions), 1)))
+    noisy = is_noisy(problem)
     for k in reversed(range(problem.N)):
-        if is_noisy(problem):
+        if noisy:
             noise += carried * exact_noise(problem, k) * carried.transpose()
         mean += carried * rational(problem.drift[k]).transpose()
         kept = left_null(carried * rational(problem.B[k]))
         carried *= rational(problem.A[k])
         if kept.nrows() < basis.nrows():
-            if is_noisy(problem):
+            if noisy:
                 unknown = carried * errors[k] * carried.transpose() if errors else noise * 0
                 yield Blind(k + 1, basis, noise + unknown, None)
             if not kept.nrows():

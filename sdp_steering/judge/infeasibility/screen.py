@@ -2,10 +2,12 @@
 
 import numpy as np
 
-from ...model.problem import Problem, stages_of
+from ...model.problem import Problem
+from ...model.targets import axes as axes_of
+from ...numerics.arrays import Array
 from ...numerics.linalg import reciprocal
-from ..filtering import kalman
-from ..targets import target_of
+from ...numerics.wide import FLOAT_BITS
+from ...proof.lqr import outputs
 from .exact import is_noisy, surely_reachable
 
 # An input that moves a direction by less than this share of its terms is taken not to, which can only add alarms.
@@ -14,20 +16,37 @@ _BLIND = 1e-9
 _CLEAR = 0.999
 
 
+def filter_errors(problem: Problem) -> Array:
+    """The Kalman filter's P_{k|k} in Joseph's form, where a rounded gain can only add to it. Zero if all is seen."""
+    errors = np.broadcast_to(0.0, (problem.N, problem.n, problem.n))
+    if problem.measurement_matrix is None or problem.measurement_noise is None:
+        return errors
+    errors, P = errors.copy(), problem.Sigma0
+    for k, (C, noise) in enumerate(zip(problem.measurement_matrix, problem.measurement_noise, strict=True)):
+        try:
+            L = np.linalg.solve(C @ P @ C.T + noise, C @ P).T
+        except np.linalg.LinAlgError:
+            L = np.zeros(C.T.shape)
+        kept = np.eye(problem.n) - L @ C
+        errors[k] = kept @ P @ kept.T + L @ noise @ L.T
+        P = problem.A[k] @ errors[k] @ problem.A[k].T + problem.W[k]
+    return errors
+
+
 def is_clear(problem: Problem) -> bool:
     """Whether the inputs reach every direction, and the noise that they cannot undo fits well inside the target."""
-    target, W = target_of(problem), stages_of(problem).W
+    assert problem.SigmaN is not None
+    target = axes_of(problem.SigmaN, FLOAT_BITS)
     if len(target.pinned):
         return False
     if not is_noisy(problem):
         return surely_reachable(problem)
-    rows, floor = target.white, np.zeros((len(target.white),) * 2)
+    rows, floor, errors = target.left @ outputs(problem), np.zeros(problem.SigmaN.shape), filter_errors(problem)
     for k in reversed(range(problem.N)):
-        if W is not None:
-            floor = floor + rows @ W[k] @ rows.T
+        floor = floor + rows @ problem.W[k] @ rows.T
         pushes, terms, rows = rows @ problem.B[k], np.abs(rows) @ np.abs(problem.B[k]), rows @ problem.A[k]
-        unknown = 0 if problem.measurement_matrix is None else rows @ kalman(problem).errors[k] @ rows.T
-        if not (np.isfinite(rows).all() and np.isfinite(floor).all()):
+        unknown = rows @ errors[k] @ rows.T
+        if not (np.isfinite(rows).all() and np.isfinite(floor + unknown).all()):
             break
         axes, values, _ = np.linalg.svd(pushes * reciprocal(terms.max(axis=0)))
         kept = axes[:, np.count_nonzero(values > _BLIND) :]

@@ -1,0 +1,102 @@
+"""How far the rounding of a problem's data can move the mean or the variance of some rows of the state.
+
+That depends on how large the state is. The sizes are those under a gentle regulator, which holds the state near its
+start: under no policy at all, an unstable plant would grow beyond any that meets the constraints.
+"""
+
+from collections.abc import Iterable
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...model.problem import Problem
+from ...numerics.arrays import ROUNDING, Array
+from ...numerics.linalg import distinct, reciprocal
+from ...numerics.wide import precision
+from ...proof.balls import Balls, absolute, dot, exact, matrix, root_above
+from ...proof.lqr import steps
+from .screen import filter_errors
+
+# The regulator is in floating point of this width for the sake of its range: a mode out of reach can outgrow float64.
+_BITS = 1024
+
+# Steps, each with the magnitudes of the weights that the state has there.
+Rows = Iterable[tuple[int, Balls]]
+
+
+class Rounding(NamedTuple):
+    """The regulated means, and for k = 0..N the sizes of the terms that make up the state's mean and spread.
+
+    `sources` are the standard deviations of the data's own covariances.
+    """
+
+    mu: list[Balls]
+    u: list[Balls]
+    means: list[Balls]
+    spreads: list[Balls]
+    sources: list[Balls]
+
+    def of_mean(self, rows: Rows) -> Any:
+        return ROUNDING * sum(dot(row, self.means[k]) for k, row in rows)
+
+    def of_variance(self, rows: Rows, variance: Any) -> Any:
+        """A rounded matrix of the dynamics moves a standard deviation, and a rounded covariance a variance."""
+        sizes = [(dot(row, self.spreads[k]), dot(row, self.sources[k])) for k, row in rows]
+        moved = ROUNDING * sum(spread for spread, _ in sizes)
+        return moved * (2 * root_above(variance) + moved) + ROUNDING * sum(source * source for _, source in sizes)
+
+
+def deviations(covariance: Balls) -> Balls:
+    """The roots of the diagonal, as a column."""
+    return matrix([root_above(covariance[j, j])] for j in range(covariance.nrows()))
+
+
+def input_units(problem: Problem) -> Array:
+    """How much of each input costs 1, or 1 where it is free."""
+    prices = np.diagonal(distinct(problem.R), axis1=1, axis2=2).max(axis=0)
+    return np.where(prices > 0, prices, 1.0) ** -0.5
+
+
+def state_units(problem: Problem, pushes: Iterable[Array]) -> Array:
+    """The widest that each state gets from these covariances, one a step, with an unstable plant's growth taken out."""
+    growth = np.broadcast_to(np.abs(np.linalg.eigvals(distinct(problem.A))).max(axis=1, initial=1.0), problem.N)
+    Sigma, widest = np.zeros((problem.n, problem.n)), np.zeros(problem.n)
+    with np.errstate(all="ignore"):
+        for A, rate, push in zip(problem.A, growth, pushes, strict=True):
+            Sigma = (A / rate) @ Sigma @ (A / rate).T + push
+            widest = np.fmax(widest, np.diagonal(Sigma))
+    return np.sqrt(np.nan_to_num(widest))
+
+
+def _gains(problem: Problem) -> list[Balls]:
+    inputs, away = input_units(problem), (problem.A - np.eye(problem.n)) @ problem.mu0 + problem.drift
+    pushes = (
+        (B * inputs**2) @ B.T + W + np.outer(d, d) + problem.Sigma0
+        for B, W, d in zip(problem.B, problem.W, away, strict=True)
+    )
+    Q, R = (exact(np.diag(X)) for X in (reciprocal(state_units(problem, pushes)), 1 / inputs))
+    P, Q, R, gains = Q * Q, Q * Q, R * R * problem.N, []
+    for A, B in zip(steps(problem.A)[::-1], steps(problem.B)[::-1], strict=True):
+        K = -(R + B.transpose() * P * B).solve(B.transpose() * P * A, algorithm="approx").mid()
+        closed = A + B * K
+        P = (Q + K.transpose() * R * K + closed.transpose() * P * closed).mid()
+        gains.append(K)
+    return gains[::-1]
+
+
+@lru_cache(maxsize=1)
+def rounding_of(problem: Problem) -> Rounding:
+    with precision(_BITS):
+        start, Sigma = exact(problem.mu0), exact(problem.Sigma0)
+        found = Rounding([start], [], [absolute(start)], [deviations(Sigma)], [deviations(Sigma)])
+        stages = zip(*map(steps, (problem.A, problem.B, problem.W, problem.drift)), _gains(problem), strict=True)
+        for (A, B, W, drift, K), error in zip(stages, steps(filter_errors(problem)), strict=True):
+            mu, size, closed = found.mu[-1], absolute(A), A + B * K
+            found.u.append((K * (mu - start)).mid())
+            found.mu.append((A * mu + B * found.u[-1] + drift).mid())
+            found.means.append(size * absolute(mu) + absolute(B) * absolute(found.u[-1]) + absolute(drift))
+            found.sources.append(deviations(W) + size * deviations(error))
+            found.spreads.append(size * deviations(Sigma) + found.sources[-1])
+            Sigma = (closed * Sigma * closed.transpose() + W).mid()
+    return found

@@ -1,0 +1,199 @@
+"""Witnesses against a hard target. One direction of the state always suffices; docs/infeasibility.md says why."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, cast
+
+import numpy as np
+
+from ...model.errors import InvalidProblem
+from ...model.problem import Problem
+from ...model.tolerances import DEFAULT
+from ...numerics.arrays import ROUNDING, TINY, Array
+from ...numerics.linalg import correlation, sym
+from ...numerics.wide import Reals, cholesky, lift, lower, precision, solve
+from ...proof.balls import Balls, absolute, dot, exact, form, matrix, number
+from ...proof.lqr import outputs
+from .exact import Blind, blind_spots, rational
+from .rounding import rounding_of
+from .screen import is_clear
+from .witness import Witness
+
+_BITS = 512
+# How closely the numbers that a witness states must match the exact ones.
+_STATED = 1e-6
+# Gives a target with no variance in some coordinate a metric all the same. Far below what float64 can state.
+_RIDGE = 2.0**-160
+# A longer horizon is sought only for systems up to this size, where the search is quick.
+_MOST_STATES, _MOST_STEPS = 20, 500
+# The hard targets, and whether each refuses a variance for being too small. Nothing is claimed against any other.
+_REFUSES_LESS = {"equal": True, "at-most": False}
+
+
+def hard_covariance(problem: Problem) -> Array | None:
+    """SigmaN, if the outputs must end within it and with the mean muN."""
+    return problem.SigmaN if problem.terminal in _REFUSES_LESS else None
+
+
+def _metric(problem: Problem) -> Reals:
+    """SigmaN, made definite whatever its rounding."""
+    SigmaN = cast(Array, problem.SigmaN)
+    diagonal, least = np.diagonal(SigmaN), np.linalg.eigvalsh(correlation(SigmaN)[0])[0]
+    ridge = np.where(diagonal > 0, diagonal * (ROUNDING - 2 * min(least, 0)), (diagonal.max() or 1.0) * _RIDGE)
+    return cast(Reals, lift(SigmaN, _BITS) + np.diag(ridge))
+
+
+def _approximate(X: Any) -> Array:
+    return lift(np.array(X.tolist(), dtype=object), _BITS)
+
+
+def _explained(problem: Problem, claim: Witness, c: Balls, reachable: Any) -> Any:
+    """How much of a miss along the column c the rounding of the data explains."""
+    rounding, rows, carried = rounding_of(problem), [], exact(outputs(problem)).transpose() * c
+    for k in reversed(range(claim.step, problem.N + 1)):
+        rows.append((k, absolute(carried)))
+        carried = (exact(problem.A[k - 1]).transpose() * carried).mid()
+    rows.append((problem.N, exact(np.abs(outputs(problem))).transpose() * absolute(c)))
+    if claim.kind == "mean":
+        return rounding.of_mean(rows) + ROUNDING * dot(absolute(c), exact(np.abs(problem.muN)))
+    of_target = form(absolute(c), exact(np.abs(cast(Array, problem.SigmaN))), absolute(c))
+    return rounding.of_variance(rows, reachable) + ROUNDING * of_target
+
+
+def _claim(problem: Problem, blind: Blind, kind: str, direction: Array, notable: float) -> tuple[Witness, float]:
+    """The exact claim for the blind direction nearest to `direction`, and the relative size of its miss.
+
+    A size from `notable` up is what is left of the miss once the rounding of the data is allowed for.
+    """
+    basis, target = _approximate(blind.basis), _metric(problem)
+    weights = solve(basis @ target @ basis.T, basis @ target @ direction[:, None])[:, 0]
+    # Any rational weights give a direction that is exactly blind; from here on the claim is not rounded.
+    y = type(blind.basis)([[w.mid().fmpq() for w in weights]])
+    c = y * blind.basis
+    asked = (c * rational(cast(Array, problem.SigmaN)) * c.transpose())[0, 0]
+    reachable = (y * blind.covariance * y.transpose())[0, 0]
+    scale, two_sided = number(asked), kind == "variance" and _REFUSES_LESS[problem.terminal]
+    if kind == "mean":
+        asked, reachable, two_sided = (c * rational(problem.muN).transpose())[0, 0], (y * blind.mean)[0, 0], True
+        # A pinned direction has no spread to measure by, only how far it is asked to travel.
+        start = (c * rational(outputs(problem)) * rational(problem.mu0).transpose())[0, 0]
+        scale = scale.sqrt() if scale > 0 else number(abs(asked - start))
+    names, measured = problem.state_names if problem.outputs is None else None, problem.measurement_matrix is not None
+    # What the projection's own rounding leaves in place of a zero is not stated.
+    along = np.array(list(map(_float, c.entries())))
+    along[np.abs(along) < np.abs(along).max() * _RIDGE**2] = 0.0
+    stated = tuple(along.tolist()), blind.step, _float(asked), _float(reachable)
+    found = Witness(kind, *stated, names=names, measured=measured)
+    miss = number(abs(reachable - asked) if two_sided else reachable - asked)
+    if _ratio(miss, scale) < notable:
+        return found, _ratio(miss, scale)
+    explained = _explained(problem, found, matrix([entry] for entry in c.entries()), number(reachable))
+    if miss > explained:
+        return found, _ratio(miss - explained, scale)
+    return found, 0.0 if kind == "noise" and number(reachable) > explained else -np.inf
+
+
+def _ratio(miss: Any, scale: Any) -> float:
+    """A miss over a scale that may be zero. Where both are, there is no claim."""
+    return float(miss / scale) if scale > 0 else np.inf if miss > 0 else -np.inf
+
+
+def _float(x: Any) -> float:
+    return float(number(x))
+
+
+def _claims(problem: Problem) -> Iterator[tuple[Witness, float]]:
+    for blind in blind_spots(problem):
+        basis = _approximate(blind.basis)
+        white = solve(cholesky(basis @ _metric(problem) @ basis.T), np.eye(len(basis)))
+        ratio = sym(white @ _approximate(blind.covariance) @ white.T)
+        vectors = np.linalg.eigh(_scaled(ratio))[1]
+        tries = [("noise", vectors[:, -1])]
+        if blind.step == 0:
+            miss = white @ (_approximate(blind.mean)[:, 0] - basis @ problem.muN)
+            tries = [("variance", vectors[:, -1]), ("variance", vectors[:, 0]), ("mean", _scaled(miss))]
+        for kind, axis in tries:
+            direction = lower(axis @ white @ basis)
+            if direction.any():
+                direction /= direction[np.abs(direction).argmax()]
+                yield _claim(problem, blind, kind, direction, 0.0 if kind == "noise" else DEFAULT.landing)
+
+
+def _scaled(X: Array) -> Array:
+    """X in float64 up to a positive factor: an unstable mode can outgrow float64's range."""
+    entries: list[Any] = X.ravel().tolist()
+    return lower(X / (max(abs(x).mid() for x in entries) + TINY))
+
+
+def obstacle(problem: Problem) -> tuple[Witness | None, float]:
+    """The strongest claim against the target, and its size. Above the landing tolerance it is a proof."""
+    claims = []
+    if hard_covariance(problem) is None or is_clear(problem):
+        return None, -np.inf
+    with precision(_BITS):
+        for claim, size in _claims(problem):
+            if claim.kind == "noise":
+                claims.append((claim, size))
+            elif size > DEFAULT.landing:  # a target that matches an unreachable part more closely is met
+                return claim, size
+    return max(claims, key=lambda claim: claim[1], default=(None, -np.inf))
+
+
+def _longer(problem: Problem, N: int) -> Problem | None:
+    """The problem at another horizon and without its constraints, if the target has no obstacle there."""
+    try:
+        later = problem.replace(N=N, constraints=None)
+    except InvalidProblem:  # the matrices vary with time, and say nothing of later steps
+        return None
+    return later if obstacle(later)[1] < 0 else None
+
+
+def _horizons(problem: Problem) -> tuple[int, ...]:
+    N, n = problem.N, problem.n
+    return () if n > _MOST_STATES or N > _MOST_STEPS else (*range(N + 1, n + 1), 2 * N, 4 * N, 8 * N)
+
+
+def with_horizon(problem: Problem, witness: Witness) -> Witness:
+    """Adds a longer horizon that removes every obstacle, if the system is time-invariant and has one."""
+    for N in () if witness.kind == "noise" else _horizons(problem):
+        if later := _longer(problem, N):
+            return replace(witness, horizon=N, reached_later=_idle_directions(later) < _idle_directions(problem))
+    return witness
+
+
+def _idle_directions(problem: Problem) -> int:
+    return max((blind.basis.nrows() for blind in blind_spots(problem) if blind.step == 0), default=0)
+
+
+def _horizon_holds(problem: Problem, witness: Witness) -> bool:
+    if witness.horizon is None:
+        return not witness.reached_later
+    later = _longer(problem, witness.horizon) if witness.horizon in _horizons(problem) else None
+    return later is not None and (not witness.reached_later or _idle_directions(later) < _idle_directions(problem))
+
+
+def proves_target_unreachable(problem: Problem, witness: Witness, tolerance: float) -> bool:
+    direction = np.array(witness.direction, dtype=float)
+    if hard_covariance(problem) is None or direction.shape != problem.muN.shape or not np.isfinite(direction).all():
+        return False
+    if (witness.kind == "noise") == (witness.step == 0) or witness.conflict or witness.multipliers:
+        return False
+    candidates = (blind for blind in blind_spots(problem) if blind.step == witness.step)
+    return any(_proves(problem, blind, witness, tolerance) for blind in candidates) and _horizon_holds(problem, witness)
+
+
+def _proves(problem: Problem, blind: Blind, witness: Witness, tolerance: float) -> bool:
+    direction = np.array(witness.direction, dtype=float)
+    with precision(_BITS):
+        true, size = _claim(problem, blind, witness.kind, direction, tolerance)
+        off, metric = direction - true.direction, _metric(problem)
+        same = off @ metric @ off <= _STATED**2 * (direction @ metric @ direction) or np.allclose(
+            direction, true.direction, rtol=_STATED**2, atol=0
+        )
+    stated, due = np.array([witness.asked, witness.reachable], dtype=float), np.array([true.asked, true.reachable])
+    with np.errstate(invalid="ignore"):
+        # The direction is rounded, so a mean of zero is matched only to a share of the miss.
+        slack = np.nan_to_num(_STATED * abs(due[1] - due[0]), posinf=0) if witness.kind == "mean" else 0
+    return bool(
+        size > tolerance and same and witness.measured == true.measured and np.allclose(stated, due, _STATED, slack)
+    )
