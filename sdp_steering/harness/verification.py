@@ -1,32 +1,124 @@
-"""Checks the proofs and witnesses that a run has stored, with no solver."""
+"""Checks the proofs and witnesses that a run has stored, with no solver, and that its entries say what those prove."""
 
+import math
+import re
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
+
 from ..checks.proving import rejection
+from ..checks.verbs import verify_witness
+from ..files.problems import problem_from_table
 from ..files.runs import Entry, Run
-from ..judge.infeasibility import verify_witness
-from ..judge.infeasibility.witness import Witness
+from ..judge.infeasibility import Witness
+from ..judge.mixture_plan import PlanWitness
 from ..model.errors import InvalidProblem
 from ..model.problem import Problem
+from ..model.tolerances import Tolerances
+
+# An agreeing side's cost may be this many tolerances from the optimum: its gap, its miss's price and their rounding.
+_TOLERANCES = 4
+# The entropy of one input is within this many ε of zero, in any units that float64 can square.
+_ENTROPY = 200
 
 
-def _rejection(entry: Entry) -> str | None:
-    try:
-        problem = Problem(**{key: value for key, value in entry["problem"].items() if key != "time_axis"})
-        if entry.get("witness"):
-            stored: dict[str, Any] = {
-                key: float("inf") if value is None and key in ("asked", "reachable") else value
-                for key, value in entry["witness"].items()
-            }
-            return None if verify_witness(problem, Witness(**stored)) else "its witness does not hold"
-        return rejection(problem, entry["proof"]["data"])
-    except (InvalidProblem, TypeError, AttributeError, KeyError, ValueError):
-        return "its record is damaged"
+def _witness(stored: Any) -> Witness | PlanWitness:
+    if stored["kind"] == "plan":
+        return PlanWitness(**stored | {"pairs": tuple((i, j, _witness(pair)) for i, j, pair in stored["pairs"])})
+    # A file has null in place of a number that outgrew float64.
+    return Witness(**stored | {key: math.inf for key in ("asked", "reachable") if stored[key] is None})
+
+
+def _figures(text: str) -> list[str]:
+    return re.findall(r"-?\d+(?:\.\d+)?(?:e[-+]?\d+)?", text)
+
+
+def _against_witness(entry: Entry, problem: Any, tolerances: Tolerances) -> Iterator[str]:
+    if entry["verdict"] != "infeasible":
+        yield f"its verdict is {entry['verdict']}, though it has a witness of infeasibility"
+    if not verify_witness(problem, witness := _witness(entry["witness"]), tolerances.landing):
+        yield "its witness does not hold"
+    # Another release may word the reason otherwise, or add a note.
+    if (due := _figures(str(witness))) != _figures(entry["reason"])[: len(due)]:
+        yield "its reason is not what its witness shows"
+
+
+def _held_to(side: Entry, tolerance: float) -> float:
+    """An outside solver is held to what its own residual supports."""
+    accuracy = side["stats"].get("accuracy", 0.0) if side["method"] == "scs" else 0.0
+    return max(tolerance, accuracy) if accuracy < 1 else tolerance
+
+
+def _largest_cost_scale(problem: Problem, cost: float) -> float:
+    """A ceiling on a side's stated scale: the terms of the cost, or where those vanish, the effort of one step."""
+    moved = np.trace(problem.Sigma0) + np.trace(problem.W, axis1=1, axis2=2).max() + problem.mu0 @ problem.mu0
+    effort = np.abs(problem.R).max() * moved / (np.square(problem.B).max() or 1.0) + np.abs(problem.Q).max() * moved
+    return float(_ENTROPY * (abs(cost) + problem.epsilon * problem.N * problem.m) + effort)
+
+
+def _against_costs(sides: list[Entry], problem: Problem, data: Entry, tolerances: Tolerances) -> Iterator[str]:
+    low, high = data["cost"][0], math.inf if data["cost"][1] is None else data["cost"][1]
+    for side in sides:
+        scale = min(side["cost_scale"], _largest_cost_scale(problem, low))
+        give = _TOLERANCES * _held_to(side, tolerances.cost) * scale
+        if not low - give <= side["cost"] <= high + give:
+            yield f"the cost of {side['method']} is {side['cost']!r}, which its proof rules out"
+        if data["kl"] and side["kl"] is not None:
+            # The KL is not stationary at the optimum, so it is as close as the policy is.
+            give = _TOLERANCES * _held_to(side, max(tolerances.policy, tolerances.kl)) * max(1.0, data["kl"][1])
+            if not data["kl"][0] - give <= side["kl"] <= data["kl"][1] + give:
+                yield f"the KL of {side['method']} is {side['kl']!r}, which its proof rules out"
+
+
+def _against_proof(entry: Entry, problem: Any, tolerances: Tolerances) -> Iterator[str]:
+    proof, verdict = entry["proof"], entry["verdict"]
+    if why := rejection(problem, proof["data"]) if isinstance(problem, Problem) else "no proof covers its problem":
+        yield why
+    low, high = proof["data"]["cost"]
+    if not proof["reason"].endswith(f"It is {low!r}." if high is None else f"cost is in [{low!r}, {high!r}]"):
+        yield "the cost that it says is proved is not its proof's"
+    sides = [side for side in entry["sides"] if not side.get("failure") and side["landing_error"] is not None]
+    if verdict == "agree":
+        if len(sides) < 2:
+            yield "its verdict is agree, though fewer than two sides have an answer"
+        yield from _against_costs(sides, problem, proof["data"], tolerances)
+    within = [
+        0 <= far <= _held_to(side, tolerances.policy) for far, side in zip(proof["distances"], sides, strict=False)
+    ]
+    if verdict == "agree" and not all(within):
+        yield "its verdict is agree, though a policy is beyond its tolerance of the optimum"
+    follows = {"agree": len(within) == len(sides), "disagree": not all(within) or len(proof["distances"]) > len(sides)}
+    if proof["proved"] and not (high is not None and follows.get(verdict)):
+        yield f"its verdict, {verdict}, is marked as proved, and does not follow from its proof"
+
+
+def _objections(entry: Entry, settings: dict[str, Any]) -> Iterator[str]:
+    """Each is looked for only if there has been none before it."""
+    problem, tolerances = problem_from_table(entry["problem"]), Tolerances(**settings["tolerances"])
+    if any(entry[key] != getattr(problem, key) for key in ("digest", "n", "m", "N", "epsilon")):
+        yield "its problem is not the one that it names"
+    if entry.get("witness"):
+        yield from _against_witness(entry, problem, tolerances)
+    elif entry["verdict"] == "infeasible":
+        yield "its verdict is infeasible, though it has no witness"
+    if (entry.get("proof") or {}).get("data"):
+        yield from _against_proof(entry, problem, tolerances)
+    elif not entry.get("witness"):
+        yield "it is marked as proved, and has no proof"
+
+
+def _claims_a_proof(entry: Entry) -> bool:
+    proof = entry.get("proof") or {}
+    has_proof = not isinstance(proof, dict) or proof.get("data") or proof.get("proved")
+    return bool(has_proof or entry.get("witness") or entry["verdict"] == "infeasible")
 
 
 def verified(run: Run) -> Iterator[tuple[str, str | None]]:
-    """The name of each instance that has a proof or a witness, and why that is rejected, if it is."""
-    for entry in run:
-        if entry.get("witness") or (isinstance(entry.get("proof"), dict) and entry["proof"].get("data")):
-            yield entry["name"], _rejection(entry)
+    """The name of each instance that has or needs a proof or a witness, and why that is rejected, if it is."""
+    for entry in filter(_claims_a_proof, run):
+        try:
+            why = next(_objections(entry, run.settings), None)
+        except (InvalidProblem, TypeError, AttributeError, KeyError, ValueError, OverflowError):
+            why = "its record is damaged"
+        yield entry["name"], why
