@@ -1,6 +1,7 @@
 """What changed between two runs. Instances are matched by content, not by name or order."""
 
-from collections import Counter, defaultdict
+import math
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -10,6 +11,7 @@ import numpy as np
 from ..files.runs import Entry, Run
 from ..model.problem import LABELS
 from ..model.tolerances import DEFAULT
+from ..numerics.arrays import Array
 
 # Another processor moves a rounding error by a small factor, so a loss counts from this factor on, and only
 # above the floor. A solver that changes its precision can move anywhere below what it accepts in float64.
@@ -48,28 +50,47 @@ def _fields(problem: dict[str, Any]) -> Iterator[tuple[str, Any]]:
     """Each key with its value, and each constraint's keys under a name of their own."""
     for key, value in problem.items():
         if key == "constraints":
-            yield from ((f"{i} {name}", x) for i, table in enumerate(value) for name, x in table.items())
+            yield from (
+                (f"{i} {name}", x) for i, table in enumerate(value) for name, x in table.items() if name != "name"
+            )
         elif key not in LABELS:
             yield key, value
+
+
+def _numbers(value: Any) -> Array:
+    """Whatever a run holds in place of numbers, flat, with NaN for anything that is not a finite one."""
+    try:
+        X = np.ravel(np.array(value, dtype=float))
+    except (TypeError, ValueError, OverflowError):
+        return np.array([np.nan])
+    return np.where(np.isfinite(X), X, np.nan)
+
+
+def _number(value: Any) -> float:
+    return float(X[0]) if len(X := _numbers(value)) == 1 else math.nan
 
 
 def _slim(entry: Entry) -> Entry:
     """The entry with a few sums in place of its problem, which keeps a large run small."""
     sketch = {}
-    for key, value in _fields(entry.get("problem") or {}):
-        if isinstance(value, list | float | int):
-            X = np.ravel(value)
-            sketch[key] = (len(X), float(X @ np.sin(1 + np.arange(len(X)))), float(np.abs(X).sum()))
-        else:
-            sketch[f"{key} {value}"] = (0, 0.0, 0.0)
-    bulky = ("problem", "by_step", "picture", "proof")
-    return {key: value for key, value in entry.items() if key not in bulky} | {"sketch": sketch}
+    try:
+        for key, value in _fields(entry.get("problem") or {}):
+            if isinstance(value, list | float | int):
+                X = _numbers(value)
+                sketch[key] = (len(X), float(X @ np.sin(1 + np.arange(len(X)))), float(np.abs(X).sum()))
+            else:
+                sketch[f"{key} {value}"] = (0, 0.0, 0.0)
+    except (AttributeError, TypeError):
+        sketch = {"damaged": (0, math.nan, 0.0)}
+    bulky, proof = ("problem", "by_step", "picture", "proof"), entry.get("proof")
+    proved = proof.get("proved") is True if isinstance(proof, dict) else None
+    return {key: value for key, value in entry.items() if key not in bulky} | {"sketch": sketch, "proved": proved}
 
 
 def _same_data(old: Entry, new: Entry) -> bool:
     return old["sketch"].keys() == new["sketch"].keys() and all(
-        size == other[0] and abs(mixed - other[1]) <= _SAME_DATA * total
-        for (size, mixed, total), other in zip(old["sketch"].values(), new["sketch"].values(), strict=True)
+        size == new["sketch"][key][0] and abs(mixed - new["sketch"][key][1]) <= _SAME_DATA * total
+        for key, (size, mixed, total) in old["sketch"].items()
     )
 
 
@@ -92,38 +113,60 @@ def _pairs(old: Run, new: Run) -> tuple[list[tuple[Entry, Entry]], list[Entry], 
     return pairs, missing, [entry for entries in added.values() for entry in entries]
 
 
+def _sides(old: Entry, new: Entry) -> Iterator[tuple[Entry, Entry]]:
+    """Each side with its namesake, and the others in order."""
+    before, after = list(old["sides"]), []
+    for side in new["sides"]:
+        if twin := next((other for other in before if other["method"] == side["method"]), None):
+            before.remove(twin)
+            yield twin, side
+        else:
+            after.append(side)
+    yield from zip(before, after, strict=False)
+
+
+def _worse(name: str, was: Any, now: Any, allowed: float) -> list[str]:
+    """A figure that the old run has must be a number in both runs, and within what is allowed."""
+    before, after = _number(was), _number(now)
+    if (was is None and (now is None or not math.isnan(after))) or (after <= allowed and not math.isnan(before)):
+        return []
+    return [f"{name} {before:.1e} -> {after:.1e}"]
+
+
 def _accuracy_lost(old: Entry, new: Entry) -> list[str]:
-    floor = _FLOOR
-    if any(
-        a["stats"].get("bits") != b["stats"].get("bits")
-        for a, b in zip(old["sides"], new["sides"], strict=False)
-        if a["method"] == b["method"]
-    ):
-        floor = _FLOAT_ACCEPTS
-    before = {key: value or 0.0 for key, value in old["measures"].items()}
-    lost = []
-    for key, value in new["measures"].items():
+    sides, lost = list(_sides(old, new)), []
+    rebased = any(a["stats"].get("bits") != b["stats"].get("bits") for a, b in sides if a["method"] == b["method"])
+    floor = _FLOAT_ACCEPTS if rebased else _FLOOR
+    before = {key: np.nan_to_num(_number(value)) for key, value in old["measures"].items()}
+    for key in old["measures"] | new["measures"]:
+        was, now = old["measures"].get(key), new["measures"].get(key)
         # The policy's difference is a maximum over many entries. The others can be tiny by luck.
         usual = before.get(key, 0.0) if key == "policy_difference" else max(before.values(), default=0.0)
-        if value is not None and old["measures"].get(key) is not None and value > max(_LOSS * usual, floor):
-            lost.append(f"{key.replace('_', ' ')} {before[key]:.1e} -> {value:.1e}")
-    for a, b in zip(old["sides"], new["sides"], strict=False):
-        if None not in (was := a.get("true_error"), now := b.get("true_error")) and now > max(_LOSS * was, floor):
-            lost.append(f"true error of {b['method']} {was:.1e} -> {now:.1e}")
+        if new["verdict"] == "agree" or None not in (was, now):
+            lost += _worse(key.replace("_", " "), was, now, max(_LOSS * usual, floor))
+    for a, b in sides:
+        if (now := b.get("true_error")) is not None:  # the referee may not have run
+            was = a.get("true_error")
+            lost += _worse(f"true error of {b['method']}", was, now, max(floor, _LOSS * _number(was)))
     return lost
 
 
 def _answers_changed(old: Entry, new: Entry) -> list[str]:
-    changed = []
-    for a, b in zip(old["sides"], new["sides"], strict=False):
-        if a.get("failure") or b.get("failure"):
+    changed, sides = [], [(a, b) for a, b in _sides(old, new) if not a.get("failure")]
+    if new["verdict"] == "agree" and sum(not b.get("failure") for _, b in sides) < 2:
+        changed.append("fewer than two sides have an answer in both runs")
+    for a, b in sides:
+        if b.get("failure"):
+            changed += [f"{b['method']} fails: {b['failure']}"] * (new["verdict"] == "agree")
             continue
-        for key, scale in (("cost", a.get("cost_scale") or 1.0), ("kl", max(1.0, a["kl"] or 0.0))):
-            if None not in (a[key], b[key]) and abs(a[key] - b[key]) > getattr(DEFAULT, key) * scale:
-                changed.append(f"{key} of {b['method']} {a[key]:.12g} -> {b[key]:.12g}")
-        if a.get("fingerprint") and b.get("fingerprint"):
-            moved = np.abs(np.subtract(a["fingerprint"], b["fingerprint"])).max()
-            changed += [f"policy of {b['method']} moved by {moved:.1e}"] if moved > DEFAULT.policy else []
+        for key, scale in (("cost", _number(a.get("cost_scale") or 1.0)), ("kl", max(1.0, _number(a["kl"])))):
+            was, now = _number(a[key]), _number(b[key])
+            if (a[key], b[key]) != (None, None) and not abs(was - now) <= getattr(DEFAULT, key) * scale:
+                changed.append(f"{key} of {b['method']} {was:.12g} -> {now:.12g}")
+        if a.get("fingerprint") is not None:
+            one, other = _numbers(a["fingerprint"]), _numbers(b.get("fingerprint"))
+            moved = np.abs(one - other).max(initial=0.0) if one.shape == other.shape else math.nan
+            changed += [] if moved <= DEFAULT.policy else [f"policy of {b['method']} moved by {moved:.1e}"]
     return changed
 
 
@@ -137,6 +180,8 @@ def _changes(old: Entry, new: Entry) -> list[Change]:
         found.append(("accuracy lost", "; ".join(lost), True))
     if old["verdict"] == "agree" and (changed := _answers_changed(old, new)):
         found.append(("answer changed", "; ".join(changed), True))
+    if old["proved"] and new["proved"] is False and old["verdict"] == new["verdict"]:
+        found.append(("proof lost", "the verdict was proved, and no longer is", True))
     return [Change(new["name"], *change, new["rerun"]) for change in found]
 
 
@@ -154,23 +199,23 @@ def _context(old: Run, new: Run) -> list[str]:
 def diff(old: Run, new: Run, max_slowdown: float | None = None) -> Diff:
     pairs, missing, added = _pairs(old, new)
     result = Diff(matched=len(pairs), context=_context(old, new))
-    before: Counter[str] = Counter()
-    after: Counter[str] = Counter()
+    before: defaultdict[str, float] = defaultdict(float)
+    after: defaultdict[str, float] = defaultdict(float)
     for was, now in pairs:
         changes = _changes(was, now)
         result.changes += changes
         result.unchanged += [] if changes else [now["name"]]
-        for a, b in zip(was["sides"], now["sides"], strict=False):
+        for a, b in _sides(was, now):
             if a["seconds"] and b["seconds"]:
-                before[b["method"]] += a["seconds"]
-                after[b["method"]] += b["seconds"]
+                before[b["method"]] += _number(a["seconds"])
+                after[b["method"]] += _number(b["seconds"])
     result.changes += [
         Change(e["name"], "missing", "not in the new run, or its data changed", True, e["rerun"]) for e in missing
     ]
     result.changes += [Change(e["name"], "new", e["verdict"], e["verdict"] == "disagree", e["rerun"]) for e in added]
-    result.time_ratios = {method: after[method] / before[method] for method in before}
+    result.time_ratios = {method: after[method] / (before[method] or math.nan) for method in before}
     for method, ratio in result.time_ratios.items():
-        if max_slowdown and ratio > max_slowdown:
+        if max_slowdown and not 0 < ratio <= max_slowdown:
             result.changes.append(Change(method, "slower", f"{ratio:.2f} times the time, above {max_slowdown:g}", True))
     result.changes.sort(key=lambda change: not change.regression)
     return result

@@ -1,4 +1,5 @@
 import json
+import re
 import subprocess
 from pathlib import Path
 
@@ -88,7 +89,7 @@ def test_a_damaged_run_is_bad_input(cli, old):
         whole[:-3],
         whole[: len(whole) // 2],
         whole.replace('"agree"', "7"),
-        whole.replace('"format":1', '"format":3'),
+        re.sub(r'"format":\d', '"format":99', whole),
     ):
         Path("damaged.json").write_text(damaged)
         assert cli("diff", old, "damaged.json")[0] == 2
