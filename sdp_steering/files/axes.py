@@ -10,6 +10,7 @@ from ..model import validation
 from ..model.errors import InvalidProblem
 from ..numerics.arrays import Array
 from . import matrices
+from .keys import word
 
 Value = TypeVar("Value")
 Arrays = dict[str, Array]
@@ -19,7 +20,7 @@ _MOST_IN_DOUBT = 6
 
 
 def time_axis(table: Mapping[str, Any]) -> str | None:
-    axis = table.get("time_axis")
+    axis = word(table.get("time_axis"))
     if not (axis is None or (isinstance(axis, str) and axis in ("first", "last"))):
         raise InvalidProblem(f'time_axis is {validation.brief(axis)}; it must be "first" or "last".')
     return axis

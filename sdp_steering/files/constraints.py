@@ -11,7 +11,7 @@ from ..model.errors import InvalidProblem
 from ..model.kinds.kind import Table
 from . import matrices, text
 from .axes import settle_plain, turned
-from .keys import Keys
+from .keys import Keys, word
 from .tables import FORMAT
 
 _KEYS = Keys(listing.KEYS, {"centre": "center", "step": "steps"}, lookalikes=spelling.IN_A_CONSTRAINT)
@@ -19,10 +19,6 @@ _WORDS, _NOT_NUMBERS = ("kind", "on", "distribution"), ("name", "steps", "joint"
 
 Items = list[tuple[str, Table]]
 Sizes = tuple[int, int, int]
-
-
-def word(value: Any) -> Any:
-    return value.strip().lower().replace("_", "-").replace(" ", "-") if isinstance(value, str) else value
 
 
 def listed(value: Any, problem_keys: Keys) -> Items:

@@ -1,6 +1,7 @@
 """The keys of one kind of file, however they are spelt, and what to say of one that is unknown."""
 
 import re
+import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
 from typing import Any
@@ -13,6 +14,13 @@ from ..model.spelling import unknown_key
 
 # In a workspace, a variable that resembles one of these is no sign of a slip.
 _COMMON_WORDS = ("name", "format", "cost", "method", "time_varying")
+
+
+def word(value: Any) -> Any:
+    """A choice such as "at-most", however it is capitalized and spaced."""
+    if not isinstance(value, str):
+        return value
+    return re.sub("[_ ]", "-", unicodedata.normalize("NFKC", value).strip().lower())
 
 
 class Keys:

@@ -18,7 +18,7 @@ from ..model.validation import brief, flag, numeric
 from . import constraints, matrices, mixtures, policies
 from .axes import Arrays, Stacks, settle, time_axis, turned
 from .formats import write_table
-from .keys import Keys
+from .keys import Keys, word
 from .tables import FORMAT, PathLike, about, read_table, version_of
 
 _FIELDS = [*(field.name for field in fields(Problem)), *ENDS]
@@ -76,7 +76,7 @@ def _without_constraints(
     rest = {key: matrices.from_text(key, value) for key, value in table.items() if key not in special}
     rest |= {key: table[key] for key in LABELS if key in table}
     rest |= {"vectorized": flag("vectorized", table["vectorized"])} if "vectorized" in table else {}
-    rest["terminal"] = constraints.word(table.get("terminal", "equal"))
+    rest["terminal"] = word(table.get("terminal", "equal"))
     rest |= {key: _components_first(key, rest[key]) for end, (_, key) in ENDS.items() if {end, key} <= rest.keys()}
     stacks, axis = Stacks(table, _STACKS), time_axis(table)
     if may_have_lost_axes := matlab and axis != "last":

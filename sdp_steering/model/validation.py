@@ -1,6 +1,7 @@
 """Turns what users pass into validated, read-only arrays. Every message names the field and the fix."""
 
 import numbers
+import re
 import warnings
 from typing import Any, cast
 
@@ -117,7 +118,8 @@ def flag(name: str, value: Any) -> bool:
 def label(name: str, value: Any) -> str | None:
     if value is not None and not isinstance(value, str):
         raise InvalidProblem(f"{name} is {brief(value)}; it must be text.")
-    return " ".join((value or "").split()) or None
+    # One line, without a terminal's colour codes or other control characters.
+    return " ".join(re.sub(r"\x1b\[[\d;]*m|[\0-\x1f\x7f]", " ", value or "").split()) or None
 
 
 def number(name: str, value: Any) -> float:

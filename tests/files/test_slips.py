@@ -215,3 +215,9 @@ def test_a_constraint_refuses_what_a_problem_does(read, line, message):
         read("yaml", f"constraints:\n- kind: mean\n  value: 0\n  {line}")
     with pytest.raises(InvalidProblem, match="6 has no value"):
         read("yaml", "constraints: {kind: chance, a: [0, 1], b: 1,6, risk: 0.05}")
+
+
+def test_choices_and_names_are_tidied(read):
+    wall = WALL | {"kind": "Chance ", "distribution": "ANY", "name": "\x1b[32mspeed\nlimit\x1b[0m\0"}
+    [found] = read("json", constraints=wall, time_axis=" First ").constraints
+    assert (found.kind, found.distribution, found.name) == ("chance", "any", "speed limit")
