@@ -1,7 +1,7 @@
-import resource
 import shlex
 import signal
 import subprocess
+import sys
 import time
 from pathlib import Path
 
@@ -9,9 +9,17 @@ import pytest
 
 from sdp_steering import instance
 from sdp_steering.harness.families import FAMILIES
+from sdp_steering.harness.worker import Worker
 from tests.helpers import COMMAND, ROOT, entries, without_times
 
 SWEEP = ["check", "gentle", "process-noise", "infeasible", "--count", "15"]
+posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and resource limits")
+
+
+def small_disk():
+    import resource
+
+    resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
 
 
 @pytest.fixture(scope="module")
@@ -34,7 +42,8 @@ def test_the_printed_command_reruns_the_instance(cli, uninterrupted):
     assert without_times("one") == [uninterrupted[20]]
 
 
-@pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
+@posix_only
+@pytest.mark.parametrize("stop", ["SIGKILL", "SIGINT"])
 def test_a_stopped_sweep_resumes_to_the_same_results(cli, uninterrupted, stop):
     journal = Path("run/journal.jsonl")
     process = subprocess.Popen(
@@ -44,21 +53,29 @@ def test_a_stopped_sweep_resumes_to_the_same_results(cli, uninterrupted, stop):
     )
     while process.poll() is None and not (journal.exists() and journal.read_bytes().count(b"\n") > 5):
         time.sleep(0.005)
-    process.send_signal(stop)
+    process.send_signal(getattr(signal, stop))
     assert b"Traceback" not in process.communicate(timeout=60)[1] and not Path("run/run.json").exists()
-    kept = journal.read_text().splitlines()[1]
-    with journal.open("a") as stream:
+    kept = journal.read_text(encoding="utf-8").splitlines()[1]
+    with journal.open("a", encoding="utf-8") as stream:
         stream.write('[44,{"name":"cut sho')
     assert cli("diff", "run", "run")[0] == cli(*SWEEP, "--seed", "1", "--out", "run")[0] == 2
     assert cli(*SWEEP, "--jobs", "2", "--out", "run")[0] == 0
     assert without_times("run") == uninterrupted and not journal.exists()
-    assert kept.partition(",")[2][:-1] in Path("run/run.json").read_text()  # reused, time and all
+    assert kept.partition(",")[2][:-1] in Path("run/run.json").read_text(encoding="utf-8")  # reused, time and all
 
 
+def test_a_worker_on_windows_is_out_of_reach_of_ctrl_c(monkeypatch):
+    def popen(*_, **options):
+        raise InterruptedError(options.get("creationflags"))
+
+    monkeypatch.setattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0x200, raising=False)
+    monkeypatch.setattr(subprocess, "Popen", popen)
+    with pytest.raises(InterruptedError, match=str(0x200)):
+        Worker()
+
+
+@posix_only
 def test_a_full_disk_stops_cleanly_and_resumes(cli, uninterrupted):
-    def small_disk():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
-
     stopped = subprocess.run([*COMMAND, *SWEEP, "--out", "run"], capture_output=True, text=True, preexec_fn=small_disk)
     assert stopped.returncode == 2 and "resume" in stopped.stderr and "Traceback" not in stopped.stderr
     assert cli(*SWEEP, "--out", "run")[0] == 0 and without_times("run") == uninterrupted
@@ -102,14 +119,15 @@ def test_a_run_with_other_settings_is_replaced_only_on_request(cli):
     assert status == 2 and "--overwrite" in printed and entries("run")[0]["name"] == "paper"
     assert cli("check", "input-delay", "--out", "run", "--overwrite")[0] == 0
     assert entries("run")[0]["name"] == "input-delay"
-    Path("run/journal.jsonl").write_text("{}\n")
+    Path("run/journal.jsonl").write_text("{}\n", encoding="utf-8")
     assert "unfinished" in cli("diff", "run", "run")[1]
 
 
 def test_a_suite_runs_every_combination(cli):
     Path("suite.yaml").write_text(
         "families: [gentle]\nsizes: [{n: 2, N: 9}, {n: 3, N: 9}]\n"
-        "epsilons: [1, 1e-3]\nseeds: [4, 5]\ncount: 1\nreferee: yes\n"
+        "epsilons: [1, 1e-3]\nseeds: [4, 5]\ncount: 1\nreferee: yes\n",
+        encoding="utf-8",
     )
     assert cli("check", "suite.yaml", "--out", "run")[0] == 0
     found = entries("run")
@@ -153,16 +171,13 @@ def test_a_scheduler_with_no_workers_is_named(cli, monkeypatch):
     assert status == 2 and "has no workers. Waiting" in printed and "dask worker" in printed
 
 
+@posix_only
 def test_resuming_notices_an_edited_solver(tmp_path):
     source = "import os\nfrom sdp_steering import solve\n\ndef steer(problem):\n    return solve(problem, 'sdp')\n"
-    (tmp_path / "mine.py").write_text(source)
+    (tmp_path / "mine.py").write_text(source, encoding="utf-8")
     command = [*COMMAND, *SWEEP, "--methods", "closed-form,mine:steer", "--out", "run"]
-
-    def small_disk():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
-
     subprocess.run(command, cwd=tmp_path, capture_output=True, preexec_fn=small_disk)
     assert (tmp_path / "run" / "journal.jsonl").exists()
-    (tmp_path / "mine.py").write_text(source.replace("'sdp'", "'closed-form'"))
+    (tmp_path / "mine.py").write_text(source.replace("'sdp'", "'closed-form'"), encoding="utf-8")
     again = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert again.returncode == 2 and "solver" in again.stderr
