@@ -33,6 +33,7 @@ def cli(capsys, tmp_path, monkeypatch):
     """Runs a command in an empty folder, and returns its exit status and all that it printed."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setenv("COLUMNS", "10000")  # so that no message is wrapped
 
     def run(*arguments):
         status = main([str(argument) for argument in arguments])

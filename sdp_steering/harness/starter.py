@@ -35,6 +35,8 @@ _COMMENTS = {
     + "\n".join(f"  {kind}: {', '.join(form.needs + form.takes)}" for kind, form in FORMS.items()),
     "state_names": "\nA name for each state, for plots and messages.",
     "input_names": "\nA name for each input.",
+    "weights0": "\nTo start from a mixture: its weights. mu0 and Sigma0 then list its components.",
+    "weightsN": "\nTo end at a mixture: its weights. muN and SigmaN then list its components.",
     "time_axis": '\nWhich axis of a stack is time: "first" or "last".',
 }
 _OPTIONAL = tuple(_COMMENTS)[tuple(_COMMENTS).index("mu0") : -1]

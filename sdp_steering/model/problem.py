@@ -167,13 +167,20 @@ class Problem(Summarized, Noted):
         return int(self.B.shape[2])
 
     def replace(self, **changes: Any) -> "Problem":
-        """A copy with some fields changed. A new `terminal`, `W` or `noise_matrix` drops the keys that it outdates."""
+        """A copy with some fields changed.
+
+        A new `terminal`, `W` or `noise_matrix` drops the keys that it outdates, and a new size drops the names.
+        """
         outdated = [old for old, new in (("W", "noise_matrix"), ("noise_matrix", "W")) if new in changes]
         if "terminal" in changes:
             kind = targets.kind_of(changes["terminal"])
             outdated += [key for key in targets.KEYS if key not in kind.needs + kind.takes]
         if changes.get("fuel_weight", 0) is None:
             outdated.append("fuel_risk")
+        if any(changes.get(key) is not None for key in "AB"):
+            dynamics = {key: validation.numeric(key, changes.get(key, self.given[key])) for key in "AB"}
+            _, n, m = stacks.dimensions(self.N if changes.get("N") is None else changes["N"], dynamics)
+            outdated += ["state_names"] * (n != self.n) + ["input_names"] * (m != self.m)
         changed = Problem(**({key: value for key, value in self.given.items() if key not in outdated} | changes))
         changed.__dict__["notes"] = self.notes
         return changed

@@ -100,3 +100,8 @@ def test_import_and_help_load_nothing_heavy():
     code = "import sys; from sdp_steering.cli import main; main(['check', '--help']); print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
     assert "numpy" in loaded and not {"cvxpy", "matplotlib", "scipy", "flint"} & set(loaded)
+
+
+def test_a_new_size_drops_only_the_names_that_it_outdates(paper):
+    changed = paper.replace(state_names=["x", "v"], input_names=["force"]).replace(B=np.eye(2))
+    assert (changed.state_names, changed.input_names) == (("x", "v"), None)
