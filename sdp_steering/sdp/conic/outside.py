@@ -12,7 +12,7 @@ from .model import Model, settled
 
 _TOLERANCE = 1e-9
 # Limits on the work, so that a problem that SCS finds hard costs seconds and not minutes.
-_ITERATIONS, _ROUNDS = 5000, 20
+_ITERATIONS, _ROUNDS = 10_000, 20
 # A residual is of one scaled stage. Over a horizon it grows to at most this many times as much in the answer.
 _GROWTH = 1e3
 # An answer that is known no better than this says nothing of the others.
