@@ -1,0 +1,99 @@
+"""What do the examples of papers and their code give here?"""
+
+import numpy as np
+
+from sdp_steering import Problem, compare, instance
+
+from . import setups
+from .common import markdown_table
+
+# The notebook's noise, and the cost that it prints.
+RING = {0: "1202.2057", 0.1: "1204.1973", 1: "1360.5804", 5: "23274.1953"}
+
+
+def _checked(problem: Problem) -> tuple[str, object]:
+    result = compare(problem)
+    return f"`{result.verdict}`", result.sides[0].solution
+
+
+def paper() -> list[list[str]]:
+    verdict, solution = _checked(instance("paper"))
+    ours = ", ".join(f"{value:.6f}" for value in np.linalg.eigvalsh(solution.F))
+    return [["Ito and Kashima, Section VII", "Eigenvalues of F at ε = 1", "−45.81, 3.33", ours, verdict]]
+
+
+def ring() -> list[list[str]]:
+    rows = []
+    for noise, printed in RING.items():
+        verdict, solution = _checked(setups.ring_of_eight(noise))
+        rows.append(
+            [
+                "georgeRapa/GMMflow, ring of eight",
+                f"Cost at a noise of {noise}",
+                printed,
+                f"{solution.cost:.4f}",
+                verdict,
+            ]
+        )
+    return rows
+
+
+def drag() -> list[list[str]]:
+    result, source = compare(instance("drag")), "Ridderhof, Okamoto and Tsiotras, arXiv 1903.10919"
+    estimates, rounds = result.sampling.estimates, result.sides[0].solution.stats["rounds"]
+    variances = [each.sampled for each in estimates if each.name.startswith("terminal variance")]
+    worst = max(each.sampled for each in estimates if "risk" in each.name)
+    rows = [
+        ["Linearizations", "5", f"{rounds}"],
+        ["Worst sampled violation", "9.14%", f"{worst:.2%}"],
+        ["Terminal variances", "0.018, 0.016, 0.001, 0.001", ", ".join(f"{value:.3f}" for value in variances)],
+    ]
+    return [[source, *row, f"`{result.verdict}`"] for row in rows]
+
+
+def least_thrust(low: float = 30.0, high: float = 60.0) -> tuple[float, float]:
+    """A limit that is `infeasible` and one that is `agree`, as close as bisection gets with those two verdicts."""
+    while high - low > 0.05:
+        middle = (low + high) / 2
+        verdict = compare(setups.walled_rendezvous(middle, robust=True)).verdict
+        if verdict not in ("agree", "infeasible"):
+            break
+        low, high = (low, middle) if verdict == "agree" else (middle, high)
+    return low, high
+
+
+def unprinted() -> list[list[str]]:
+    chaser = "Renganathan, Pilipovsky and Tsiotras, rendezvous"
+    (first, liu), (second, walled), (third, fuel) = map(
+        _checked, (setups.liu(), setups.walled_rendezvous(), setups.fuel_rendezvous())
+    )
+    weak, (low, high) = compare(setups.walled_rendezvous(robust=True)).verdict, least_thrust()
+    return [
+        ["Liu, Rapakoulias and Tsiotras, arXiv 2211.00618", f"The cost is {liu.cost:.5f}.", first],
+        [chaser, f"With their code's values and Gaussian walls, the cost is {walled.cost:.3f}.", second],
+        [
+            chaser,
+            "With their paper's covariances and risks, and their code's 30 N, no policy exists. The least thrust that "
+            f"has one is between {low:.2f} and {high:.2f} N.",
+            f"`{weak}`",
+        ],
+        [
+            "Kumagai and Oguri, a draft of arXiv 2601.22348",
+            f"The bound on ΔV99 is {fuel.cost * 100 / 30:.4f} m/s. They report that MOSEK fails on the usual SDP.",
+            third,
+        ],
+    ]
+
+
+def run() -> str:
+    return "\n\n".join(
+        [
+            "Each [set-up](../experiments/setups.py) is restated from its parameters and cross-checked.",
+            markdown_table(["source", "quantity", "printed", "ours", "verdict"], paper() + ring() + drag()),
+            "The ring's costs differ in the sixth digit or later. The problem with drag is not quite theirs: they put "
+            "a price on the terminal mean where we meet it exactly, and we go on linearizing until the means have "
+            "settled to near rounding. Nothing is tuned to their figures.",
+            "For these set-ups we have no printed cost to compare with:",
+            markdown_table(["source", "ours", "verdict"], unprinted()),
+        ]
+    )
