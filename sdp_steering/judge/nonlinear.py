@@ -11,8 +11,8 @@ import numpy as np
 
 from ..model.constraints import Constraint, per_step, steps_of
 from ..model.nonlinear import Path, Settling, dynamics_in, linear_part, scale_of
-from ..model.nonlinear_derivatives import complex_steps, differences
-from ..model.nonlinear_dynamics import Dynamics, Points
+from ..model.nonlinear.derivatives import complex_steps, differences
+from ..model.nonlinear.dynamics import Dynamics, Points
 from ..model.policy import Policy, over_horizon
 from ..model.problem import Problem
 from ..numerics.arrays import Array

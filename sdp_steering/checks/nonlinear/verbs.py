@@ -1,7 +1,5 @@
-"""The verbs for a problem that settles by successive linearization: nonlinear dynamics, or a keep-out.
-
-Each method runs its own loop. Whatever is then said of a policy is said on the judge's linearization about that
-policy's means, by the verbs for linear problems.
+"""Each method runs its own loop. Whatever is then said of a policy is said by the verbs for linear problems, on the
+judge's linearization about that policy's means.
 """
 
 import time
@@ -12,27 +10,28 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..judge.assessment import Assessment
-from ..judge.measures import Measures
-from ..judge.nonlinear import Linearization, linearized
-from ..judge.slips import TRANSPOSED, is_transposed
-from ..judge.verdict import doubt
-from ..model.constraints import label
-from ..model.errors import Infeasible, InvalidProblem, SolverFailed, SteeringError
-from ..model.nonlinear import NonlinearProblem, Settling, first_guess, has_keep_out, linear_part, scale_of
-from ..model.policy import Answer, Policy, Solution, over_horizon
-from ..model.problem import Problem
-from ..model.tolerances import DEFAULT, Tolerances
-from ..outer.obstacles import walls
-from ..outer.settling import settle
-from . import auditing, comparison, methods, nonlinear_results, nonlinear_sampling
-from .feasibility import check_feasible
-from .methods import Method, Solver, find_method
-from .nonlinear_results import LOCAL, SettledAudit, SettledComparison, SettledSolution, extended
-from .nonlinear_sampling import Sampling, sampled
-from .results import Comparison, Side
-from .simulation import Samples
-from .solving import attempt
+from ...judge.assessment import Assessment
+from ...judge.measures import Measures
+from ...judge.nonlinear import Linearization, linearized
+from ...judge.slips import TRANSPOSED, is_transposed
+from ...judge.verdict import doubt
+from ...model.constraints import label
+from ...model.errors import Infeasible, InvalidProblem, SolverFailed, SteeringError
+from ...model.nonlinear import NonlinearProblem, Settling, first_guess, linear_part, scale_of
+from ...model.policy import Answer, Policy, Solution, over_horizon
+from ...model.problem import Problem
+from ...model.tolerances import DEFAULT, Tolerances
+from ...outer.settling import settle
+from ...outer.settling.obstacles import walls
+from .. import auditing, comparison, methods
+from ..feasibility import check_feasible
+from ..methods import Method, Solver, find_method
+from ..results import Comparison, Side
+from ..simulation import Samples
+from ..solving import attempt
+from . import results
+from .results import LOCAL, SettledAudit, SettledComparison, SettledSolution, extended
+from .sampling import Sampling, run, sampled
 
 # How far a closed loop may carry the error of a derivative that only differences give.
 _AMPLIFIED = 1e3
@@ -49,7 +48,9 @@ class Entrant(NamedTuple):
 
 
 def applies(problem: object) -> bool:
-    return isinstance(problem, NonlinearProblem) or (isinstance(problem, Problem) and has_keep_out(problem))
+    if isinstance(problem, Problem):
+        return any(constraint.kind == "keep-out" for constraint in problem.constraints)
+    return isinstance(problem, NonlinearProblem)
 
 
 def check_memory(problem: Settling, method: Method) -> None:
@@ -58,7 +59,7 @@ def check_memory(problem: Settling, method: Method) -> None:
 
 
 def details(problem: Settling, result: Any) -> list[tuple[str, str]]:
-    return nonlinear_results.details(result)
+    return results.details(result)
 
 
 def _solve_linear(method: Method, tolerances: Tolerances, linear: Problem, start: Answer | None) -> Answer:
@@ -78,12 +79,12 @@ def _solve_linear(method: Method, tolerances: Tolerances, linear: Problem, start
 def _replayed(method: Method, outcome: Answer | str) -> Method:
     """The method, giving what its loop gave, whatever it is asked."""
 
-    def run(problem: Problem, **_: Any) -> Answer:
+    def replay(problem: Problem, **_: Any) -> Answer:
         if isinstance(outcome, str):
             raise SolverFailed(outcome)
         return outcome._replace(stats=dict(outcome.stats))
 
-    return method._replace(run=run)
+    return method._replace(run=replay)
 
 
 def _settled(problem: Settling, method: Method, tolerances: Tolerances) -> Entrant:
@@ -243,7 +244,7 @@ def evaluate(problem: Settling, policy: Policy) -> Measures:
 def simulate(problem: Settling, policy: Policy, *, samples: int = 1000, seed: int = 0) -> Samples:
     _require_policy(policy)
     linear = linearized(problem, policy).problem
-    return nonlinear_sampling.run(problem, linear, over_horizon(policy, linear), samples, seed)
+    return run(problem, linear, over_horizon(policy, linear), samples, seed)
 
 
 def _require_policy(policy: object) -> None:

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ..numerics.arrays import Array
-from . import validation
-from .errors import InvalidProblem
-from .nonlinear_dynamics import Dynamics, Function
-from .problem import MAX_STATES
+from ...numerics.arrays import Array
+from .. import validation
+from ..errors import InvalidProblem
+from ..problem import MAX_STATES
+from .dynamics import Dynamics, Function
 
 FUNCTIONS = ("step", "rate", "jacobian", "W")
 SUBSTEPS, MAX_SUBSTEPS = 4, 1000
@@ -20,10 +20,11 @@ _SAME = 1e-9
 
 def state_count(keys: dict[str, Any], guess_states: Any) -> int:
     """n, from the first key that shows it. A lone number may stand for a multiple of I, or for zeros."""
-    shown = [keys.get("mu0"), keys.get("Sigma0"), keys.get("Q")]
+    shown: list[Any] = [keys.get("mu0"), keys.get("Sigma0"), keys.get("Q")]
     shown += [keys.get("muN"), keys.get("SigmaN")] * (keys.get("outputs") is None)
     sizes = [len(names) if isinstance(names := keys.get("state_names"), list | tuple) else 1]
-    for value in (*shown, keys.get("outputs"), guess_states):
+    shown += [keys.get("outputs"), guess_states]
+    for value in shown:
         try:
             shape = np.shape(value)
         except ValueError:  # ragged, which that key's own check reports

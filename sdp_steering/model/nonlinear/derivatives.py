@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..numerics.arrays import EPS, Array
-from .nonlinear_dynamics import Points, with_complex_numbers
+from ...numerics.arrays import EPS, Array
+from .dynamics import Points, with_complex_numbers
 
 # So small a step leaves no truncation error, and a power of two adds no rounding.
 _IMAGINARY = 2.0**-200

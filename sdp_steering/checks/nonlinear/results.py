@@ -5,10 +5,10 @@ from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any, TypeVar
 
-from ..model.policy import Solution
-from .auditing import Audit
-from .nonlinear_sampling import Sampling
-from .results import Comparison
+from ...model.policy import Solution
+from ..auditing import Audit
+from ..results import Comparison
+from .sampling import Sampling
 
 LOCAL = "it is the optimum of the problem linearized about its own means, which is local"
 

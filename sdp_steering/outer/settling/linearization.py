@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from ..model.errors import InvalidProblem
-from ..model.nonlinear import Path, Settling, dynamics_in, scale_of
-from ..model.nonlinear_derivatives import Differences, complex_steps, differences
-from ..model.nonlinear_dynamics import Dynamics, DynamicsError, Points, runge_kutta
-from ..numerics.arrays import Array
-from ..numerics.linalg import sym, times
+from ...model.errors import InvalidProblem
+from ...model.nonlinear import Path, Settling, scale_of
+from ...model.nonlinear.derivatives import Differences, complex_steps, differences
+from ...model.nonlinear.dynamics import Dynamics, DynamicsError, Points, runge_kutta
+from ...numerics.arrays import Array
+from ...numerics.linalg import sym, times
 
 USER, COMPLEX, DIFFERENCES = "the user's Jacobian", "complex steps", "extrapolated differences"
 # Relative differences below these are none. A user's formula may hold constants that were typed to nine digits.
@@ -22,10 +22,6 @@ class Linearizer:
     def __init__(self, problem: Settling, dynamics: Dynamics) -> None:
         self.problem, self.dynamics = problem, dynamics
         self.source, self.note = USER if dynamics.jacobian else COMPLEX, ""
-
-    @classmethod
-    def of(cls, problem: Settling) -> "Linearizer | None":
-        return None if (dynamics := dynamics_in(problem)) is None else cls(problem, dynamics)
 
     def confirm(self, path: Path) -> bool:
         """Checks the derivatives against differences. Raises if the user's are wrong; False if complex steps were."""
@@ -73,7 +69,7 @@ class Linearizer:
             point, row, column = np.argwhere(~np.isfinite(found.error))[0]
             raise DynamicsError(
                 f"{self._entry(row, column)} does not exist {f.where(points, point)}: {f.name} has no value on one "
-                "side. Give guess_states and guess_inputs inside its domain."
+                "side. Keep the path inside its domain, by a guess or a constraint."
             )
         return found.value
 

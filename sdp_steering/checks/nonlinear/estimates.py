@@ -5,16 +5,17 @@ widens an interval, but cannot hide a contradiction.
 """
 
 from collections.abc import Callable, Iterator
+from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..judge.measures import Measures
-from ..model.constraints import Limit, label, limits
-from ..model.nonlinear import Settling, linear_part
-from ..model.problem import output_matrix
-from ..numerics.arrays import TINY, Array
-from .simulation import Samples
+from ...judge.measures import Measures
+from ...model.constraints import Limit, label, limits
+from ...model.nonlinear import Settling, linear_part
+from ...model.problem import output_matrix
+from ...numerics.arrays import TINY, Array
+from ..simulation import Samples
 
 # How often a true prediction is said to be contradicted, over all estimates together.
 FALSE_ALARM = 1e-3
@@ -50,7 +51,7 @@ def estimates(problem: Settling, measures: Measures, paths: Samples) -> tuple[Es
     listed = limits(part.constraints, part.N, part.n, part.m)
     for index, (constraint, report) in enumerate(zip(part.constraints, measures.constraints, strict=True)):
         own = [limit for limit in listed if limit.source == index]
-        seen = [(paths.inputs if x.on_input else paths.states)[:, x.step] @ x.rows.T for x in own]
+        seen: list[Array] = [(paths.inputs if x.on_input else paths.states)[:, x.step] @ x.rows.T for x in own]
         groups.append(list(_KINDS[constraint.kind](label(index, constraint), own, seen, report.risk)))
     level = FALSE_ALARM / sum(map(len, groups))  # Bonferroni's
     tested = [[each._replace(differs=not each.p_value >= level) for each in group] for group in groups]
@@ -76,8 +77,8 @@ def _terminal(problem: Settling, measures: Measures, paths: Samples) -> Iterator
         yield _mean(f"terminal mean of {name}", ends[:, i], mean[i], variances[i], floor[i])
     for i, name in enumerate(names):
         yield _variance(f"terminal variance of {name}", ends[:, i], variances[i], floor[i])
-    spread = np.flatnonzero(variances > floor**2)
-    for i, j in ((i, j) for i in spread for j in spread if i < j):
+    spread = np.flatnonzero(variances > floor**2).tolist()
+    for i, j in combinations(spread, 2):
         predicted = Sigma[i, j] / np.sqrt(variances[i] * variances[j])
         yield _correlation(f"terminal correlation of {names[i]} and {names[j]}", ends[:, [i, j]], predicted)
 
@@ -108,7 +109,7 @@ def _variance(name: str, z: Array, predicted: float, floor: float, is_bound: boo
 
 def _correlation(name: str, pairs: Array, predicted: float) -> Estimate:
     """By Fisher's transform, which is sharp along a thin direction too. Its interval is that of Gaussian samples."""
-    found, error = float(np.corrcoef(pairs.T)[0, 1]), (len(pairs) - 3) ** -0.5
+    found, error = float(np.ravel(np.corrcoef(pairs.T))[1]), (len(pairs) - 3) ** -0.5
     z, expected = np.arctanh(np.clip([found, predicted], _NO_SPREAD - 1, 1 - _NO_SPREAD))
     low, high = np.tanh([z - _Z * error, z + _Z * error]).tolist()
     return Estimate(name, found, low, high, float(predicted), _two_sided((z - expected) / error), minor=True)

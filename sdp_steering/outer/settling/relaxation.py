@@ -5,10 +5,10 @@ from contextlib import suppress
 
 import numpy as np
 
-from ..model.errors import InvalidProblem
-from ..model.nonlinear import Path
-from ..model.problem import Problem, output_matrix
-from ..numerics.arrays import TINY, Array
+from ...model.errors import InvalidProblem
+from ...model.nonlinear import Path
+from ...model.problem import Problem, output_matrix
+from ...numerics.arrays import TINY, Array
 
 # The price of missing the target by a state's whole scale, in units of the effort of moving that far.
 _PENALTY = 1e4

@@ -5,21 +5,21 @@ from typing import Any
 
 import numpy as np
 
-from ..judge.assessment import Assessment
-from ..judge.filtering import kalman
-from ..judge.measures import Measures
-from ..model import validation
-from ..model.display import Summarized
-from ..model.errors import InvalidProblem
-from ..model.nonlinear import Settling, dynamics_in
-from ..model.nonlinear_dynamics import Dynamics, DynamicsError
-from ..model.policy import Policy
-from ..model.problem import Problem
-from ..numerics.arrays import Array
-from ..numerics.linalg import root
-from . import simulation
-from .nonlinear_estimates import Estimate, estimates
-from .simulation import Samples
+from ...judge.assessment import Assessment
+from ...judge.filtering import kalman
+from ...judge.measures import Measures
+from ...model import validation
+from ...model.display import Summarized
+from ...model.errors import InvalidProblem
+from ...model.nonlinear import Settling, dynamics_in
+from ...model.nonlinear.dynamics import Dynamics, DynamicsError
+from ...model.policy import Policy
+from ...model.problem import Problem
+from ...numerics.arrays import Array
+from ...numerics.linalg import root
+from .. import simulation
+from ..simulation import Samples
+from .estimates import Estimate, estimates
 
 # Numbers in the result: 2 GB, or a twelfth of that where nobody asked for a count.
 _MOST_POINTS, _USUAL_POINTS = 250_000_000, 20_000_000

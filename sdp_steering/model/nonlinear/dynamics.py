@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..numerics.arrays import Array
-from . import validation
-from .errors import InvalidProblem
+from ...numerics.arrays import Array
+from .. import validation
+from ..errors import InvalidProblem
 
 
 class DynamicsError(InvalidProblem):
@@ -45,7 +45,7 @@ class Function:
     def __call__(self, points: Points) -> Array:
         """A finite value for each point, or DynamicsError."""
         try:
-            values = self.unchecked(points)
+            values: Array = self.unchecked(points)
         except Exception as error:
             raise self._located(points, error) from error
         if not (good := np.abs(values).reshape(len(values), -1).max(axis=1) <= validation.LARGEST).all():
@@ -58,7 +58,8 @@ class Function:
     def where_defined(self, points: Points) -> Array:
         """NaN where it has no value. A probe for a derivative may leave the function's domain, through no fault."""
         try:
-            return self.unchecked(points)
+            values: Array = self.unchecked(points)
+            return values
         except Exception:
             if len(points.z) == 1:
                 return np.full((1, *self.shape), np.nan)

@@ -4,17 +4,17 @@ import hashlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from functools import cached_property, partial
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..numerics.arrays import Array
-from . import targets, validation
-from .display import Noted, Summarized
-from .errors import InvalidProblem
-from .nonlinear_dynamics import Dynamics
-from .nonlinear_keys import FUNCTIONS, check_vectorized, dynamics_of, keys_of_system, state_count
-from .problem import MAX_INPUTS, Problem, output_matrix
+from ...numerics.arrays import Array
+from .. import targets, validation
+from ..display import Noted, Summarized
+from ..errors import InvalidProblem
+from ..problem import MAX_INPUTS, Problem
+from .keys import FUNCTIONS, check_vectorized, dynamics_of, keys_of_system, state_count
+from .paths import dynamics_in, first_guess, linear_part, scale_of
 
 MAX_ENTRIES = 2_000_000  # N·substeps·(n + m)², the derivatives of one linearization
 MAX_SAMPLES = 1_000_000
@@ -25,13 +25,6 @@ FILE_KEYS = (
 )
 _FROM_LINEARIZATION = ("A", "B", "drift")
 _SHARED = frozenset(field.name for field in fields(Problem)) - {*_FROM_LINEARIZATION, "epsilon"} | {"n", "m"}
-
-
-class Path(NamedTuple):
-    """Mean states (N + 1, n) and mean inputs (N, m)."""
-
-    x: Array
-    u: Array
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -157,7 +150,7 @@ class NonlinearProblem(Summarized, Noted):
         """A hash of the content, whatever the names. The functions enter by their values at a few points."""
         dynamics, probes = dynamics_in(self), _probes(self)
         assert dynamics is not None
-        values = [dynamics.function.where_defined(dynamics.points(probes, np.arange(len(probes)) % self.N))]
+        values: list[Any] = [dynamics.function.where_defined(dynamics.points(probes, np.arange(len(probes)) % self.N))]
         values += [dynamics.noise_at(*first_guess(self)), dynamics.noise_intensity, dynamics.dt, dynamics.substeps]
         values += [self.epsilon, self.guess_states, self.guess_inputs]
         text = [X is None or [f"{x + 0.0:.7e}" for x in np.ravel(X)] for X in values]
@@ -196,7 +189,8 @@ def _shared_part(keys: dict[str, Any], n: int, m: int) -> tuple[Problem, float]:
     if (epsilon := validation.number("epsilon", keys["epsilon"])) < 0:
         raise InvalidProblem(f"epsilon is {epsilon:g}; it must be 0 or more.")
     B = 1 / (1.0 + np.abs(np.arange(n)[:, None] - np.arange(m)))
-    return Problem(np.eye(n), B, **keys | {"epsilon": 0.0}), epsilon
+    keys = keys | {"epsilon": 0.0}
+    return Problem(np.eye(n), B, **keys), epsilon
 
 
 def _sample_count(samples: Any) -> int:
@@ -212,35 +206,3 @@ def _probes(problem: NonlinearProblem) -> Array:
     scatter = np.sin(np.arange(1.0, len(steps) * size + 1) ** 2).reshape(-1, size)
     probes: Array = np.hstack([guess.x[steps], guess.u[steps]]) + 0.1 * scatter * scale_of(problem, guess)
     return probes
-
-
-def dynamics_in(problem: Settling) -> Dynamics | None:
-    return vars(problem).get("_dynamics")
-
-
-def linear_part(problem: Settling) -> Problem:
-    """A Problem with the same cost, ends and constraints. For a nonlinear one its A, B and ε mean nothing."""
-    found: Problem = vars(problem).get("_shared", problem)
-    return found
-
-
-def has_keep_out(problem: Settling) -> bool:
-    return any(constraint.kind == "keep-out" for constraint in problem.constraints)
-
-
-def first_guess(problem: Settling) -> Path:
-    """The user's guess; or else no input, and a straight line from the start to the nearest state on the target."""
-    part = linear_part(problem)
-    x, u = (getattr(problem, key, None) for key in ("guess_states", "guess_inputs"))
-    if x is None:
-        E, aims = output_matrix(part), part.terminal != "free" or part.QN is not None
-        x = np.linspace(part.mu0, part.mu0 + aims * np.linalg.pinv(E) @ (part.muN - E @ part.mu0), part.N + 1)
-    return Path(x, np.zeros((part.N, part.m)) if u is None else u)
-
-
-def scale_of(problem: Settling, path: Path) -> Array:
-    """A length for each coordinate: a state's travel and spread, and an input's size and that of a unit cost."""
-    part = linear_part(problem)
-    spread, price = np.sqrt(np.diagonal(part.Sigma0)), np.diagonal(part.R, axis1=1, axis2=2).max(axis=0)
-    travel = np.ptp(path.x, axis=0) + np.where(spread > 0, spread, 1.0)
-    return np.concatenate([travel, np.abs(path.u).max(axis=0) + np.where(price > 0, price, 1.0) ** -0.5])

@@ -1,0 +1,5 @@
+"""The verbs for a problem that settles by successive linearization: nonlinear dynamics, or a keep-out."""
+
+from .verbs import applies, assess, audit, check_memory, contest, details, evaluate, simulate, solve
+
+__all__ = ["applies", "assess", "audit", "check_memory", "contest", "details", "evaluate", "simulate", "solve"]

@@ -1,0 +1,5 @@
+"""Successive linearization, for nonlinear dynamics and for obstacles."""
+
+from .loop import settle
+
+__all__ = ["settle"]
