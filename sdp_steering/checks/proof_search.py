@@ -21,6 +21,7 @@ from ..proof import kinds, lqr
 from ..proof.balls import Balls, NotProved, identity, matrix, number, solved, written
 from ..proof.certificate import MAX_WORK, MOST_BITS, work
 from ..proof.enclosure import Landing, entries
+from ..proof.limits import of_constraints, of_costs
 from . import closed
 from .auditing import certified_optimum
 from .referee import true_optimum
@@ -154,7 +155,7 @@ def _relaxed(problem: Problem) -> Problem:
 
 def _of_limits(problem: Problem, hint: Multipliers, cones: bool, share: float) -> Found:
     prices, factors = [], []
-    for limit in (*kinds.constraints(problem), *kinds.costs(problem)):
+    for limit in (*of_constraints(problem), *of_costs(problem)):
         y, alongs = limit.proposed(hint.limits[limit.slot], hint.variances[limit.slot])
         prices.append([share * entry for entry in y])
         is_kept = not limit.is_cone or (cones and limit.sigmas > 0)

@@ -8,21 +8,19 @@ A tube's squares enter as they are. A cone holds a standard deviation, which is 
 noises. It is at least its tangent 2⟨f·r*, f·r⟩ at π*'s response r*, as long as its weight is at least 2‖f‖·σ*(f·z).
 The tangent has the gradient of the square at π*, so π* still minimizes the sum, which is convex in the responses.
 
-A new kind is a class here and a line in `_KINDS`.
+A new kind is a class here and a line in `limits._KINDS`.
 """
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, fields
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..model.constraints import Constraint
-from ..model.problem import Problem
 from ..numerics.arrays import Array
 from . import margins
-from .balls import Balls, NotProved, absolute, dot, exact, form, greatest, matrix, number, root_above
+from .balls import Balls, NotProved, absolute, dot, exact, form, greatest, matrix, root_above
 
 # Lets a weight that was raised to what is needed pass the test against it, in balls.
 _HAIR = 2.0**-100
@@ -43,7 +41,7 @@ def factors(weight: Array) -> list[list[float]]:
 
 @dataclass(frozen=True, eq=False)
 class Limit:
-    """Constraint number `source` at one step. A solver's multipliers for it are entry `slot`, and row `face`."""
+    """Constraint number `source` at one step. A solver's multipliers for it are entry `slot`."""
 
     source: int
     slot: int
@@ -53,7 +51,6 @@ class Limit:
     bound: Array
     sigmas: Any = 0
     radius: float = 0.0
-    face: int = 0
 
     is_cone: ClassVar[bool] = False
     is_cost: ClassVar[bool] = False
@@ -77,6 +74,10 @@ class Limit:
     def term(self, y: Balls, squares: Sequence[Square], floor: Any = 0) -> Any:
         """No policy has a standard deviation below `floor`. Raises NotProved for weights that are not allowed."""
         raise NotImplementedError
+
+    def together(self, spreads: Sequence[Any]) -> Any:
+        """What the limits of one constraint add to their own terms, given each one's y·floor."""
+        return 0
 
     def size_of_bound(self, y: Balls, squares: Sequence[Square]) -> Any:
         """The sum of the magnitudes with which the bound's entries enter `term`."""
@@ -137,10 +138,24 @@ class Wall(Limit):
         return self.of_squares(squares) + spare * floor - dot(y, exact(self.bound))
 
     def proposed(self, multiplier: Any, variance: Any) -> tuple[list[float], list[list[float]]]:
-        return [max(float(np.ravel(multiplier)[self.face]), 0.0)], factors(np.ravel(variance)[self.face])
+        return [max(float(np.ravel(multiplier)[0]), 0.0)], factors(variance)
 
     def directions(self, hint: ArrayLike) -> Array:
         return np.ones((1, 1))
+
+
+@dataclass(frozen=True, eq=False)
+class Face(Wall):
+    """One face of a joint constraint. However its `risk` is divided, no face has more than all of it."""
+
+    face: int = 0
+    risk: float = 0.5
+
+    def together(self, spreads: Sequence[Any]) -> Any:
+        return margins.of_sharing(self.risk, spreads)
+
+    def proposed(self, multiplier: Any, variance: Any) -> tuple[list[float], list[list[float]]]:
+        return super().proposed(np.ravel(multiplier)[self.face], np.ravel(variance)[self.face])
 
 
 class Ball(Limit):
@@ -176,89 +191,3 @@ class Fuel(Ball):
         if not self.multiplier(y, squares) <= self.price:
             raise NotProved("the weights on an input exceed the price of its fuel")
         return self.of_squares(squares)
-
-
-# One step's value of a constraint's key, given the number of axes that such a value has.
-Key = Callable[[str, int], Any]
-# Where a limit is: its source, slot, step and whether it is on the input.
-Place = tuple[int, int, int, bool]
-
-
-def _waypoint(place: Place, key: Key) -> list[Limit]:
-    return [Waypoint(*place, key("E", 2), key("value", 1))]
-
-
-def _tube(place: Place, key: Key) -> list[Limit]:
-    return [Tube(*place, key("E", 2), key("at_most", 2))]
-
-
-def _sigmas(key: Key, of_risk: Callable[..., Any], *rows: int) -> Any:
-    if (sigmas := key("sigmas", 0)) is not None:
-        return number(float(sigmas))
-    any_law = {None: False, "gaussian": False, "any": True}[key("distribution", 0)]
-    return of_risk(float(key("risk", 0)), any_law, *rows)
-
-
-def _wall(place: Place, key: Key) -> list[Limit]:
-    return [Wall(*place, key("a", 1)[None], key("b", 0)[None], _sigmas(key, margins.of_wall))]
-
-
-def _ball(place: Place, key: Key) -> list[Limit]:
-    E = key("E", 2)
-    return [Ball(*place, E, key("center", 1), _sigmas(key, margins.of_ball, len(E)), float(key("radius", 0)))]
-
-
-def _faces(place: Place, key: Key) -> list[Limit]:
-    """However the risk is divided, no face has more than all of it."""
-    sigmas, faces = margins.of_wall(float(key("risk", 0)), False), zip(key("a", 2), key("b", 1), strict=True)
-    return [Wall(*place, a[None], b[None], sigmas, face=face) for face, (a, b) in enumerate(faces)]
-
-
-_CAUTION = ("risk", "sigmas", "distribution")
-# How to read each kind, and the keys that this reads.
-_KINDS: dict[str, tuple[Callable[[Place, Key], list[Limit]], tuple[str, ...]]] = {
-    "mean": (_waypoint, ("E", "value")),
-    "covariance": (_tube, ("E", "at_most")),
-    "chance": (_wall, ("a", "b", *_CAUTION)),
-    "norm": (_ball, ("E", "center", "radius", *_CAUTION)),
-    "joint": (_faces, ("a", "b", "risk")),
-}
-
-
-def _steps(problem: Problem, constraint: Constraint) -> Sequence[int]:
-    return range(0 if constraint.on == "input" else 1, problem.N) if constraint.steps is None else constraint.steps
-
-
-def _keys(constraint: Constraint, size: int, index: int) -> Key:
-    def key(name: str, axes: int) -> Any:
-        value = getattr(constraint, name)
-        if value is None or isinstance(value, str):
-            return np.eye(size) if name == "E" else value
-        return np.asarray(value)[index if np.ndim(value) > axes else ()]
-
-    return key
-
-
-def constraints(problem: Problem) -> Iterator[Limit]:
-    """From the problem's own fields: in the order of the constraints, and within each of its steps."""
-    slot = 0
-    for source, constraint in enumerate(problem.constraints):
-        if constraint.kind not in _KINDS:
-            raise NotProved(f'no proof covers a constraint of the kind "{constraint.kind}"')
-        (read, known), on_input = _KINDS[constraint.kind], constraint.on == "input"
-        given = {field.name for field in fields(constraint) if getattr(constraint, field.name) is not None}
-        if unknown := sorted(given - {"kind", "on", "steps", "name", *known}):
-            raise NotProved(f"no proof covers the key {unknown[0]} of a {constraint.kind} constraint")
-        for index, step in enumerate(_steps(problem, constraint)):
-            yield from read((source, slot, step, on_input), _keys(constraint, (problem.n, problem.m)[on_input], index))
-            slot += 1
-
-
-def costs(problem: Problem) -> list[Limit]:
-    """The fuel at each step, if it has a price."""
-    if not problem.fuel_weight:
-        return []
-    m, first = problem.m, sum(len(_steps(problem, constraint)) for constraint in problem.constraints)
-    shape = np.eye(m), np.zeros(m), margins.of_ball(problem.fuel_risk, False, m)
-    source = len(problem.constraints)
-    return [Fuel(source, first + k, k, True, *shape, price=problem.fuel_weight) for k in range(problem.N)]

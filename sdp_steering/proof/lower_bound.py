@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from . import kinds, lqr
+from . import lqr
 from .balls import Balls, NotProved, dot, exact, greatest, identity, is_semidefinite, logdet, solved
 from .kinds import Limit, Square
+from .limits import of_constraints, of_costs
 from .lqr import Data, Extra
 
 # A mean that must land is priced by this weight on its miss. Any weight gives a bound, and this one a tight one that
@@ -116,7 +117,7 @@ def lower_bound(data: Data, F: Balls, prices: Sequence[Any], factors: Sequence[A
     if (target := _TARGETS.get(data.problem.terminal)) is None:
         raise NotProved(f'no proof covers terminal = "{data.problem.terminal}"')
     taken, weight = target(data, F)
-    limits = [*kinds.constraints(data.problem), *kinds.costs(data.problem)]
+    limits = [*of_constraints(data.problem), *of_costs(data.problem)]
     spread, squares = _of_covariance(data, F + data.QN, limits, factors)
     raised = [x.raised(x.weights(price), own) for x, price, own in zip(limits, prices, squares, strict=True)]
     mean, held = _of_means(data.of_means(), weight, limits, raised, exact(proximal)[0, 0])

@@ -17,6 +17,7 @@ from ...proof import kinds
 from ...proof.balls import Balls, NotProved, absolute, dot, exact, form, matrix, number, root_above, root_below
 from ...proof.certificate import MOST_BITS, work
 from ...proof.kinds import Limit, Square
+from ...proof.limits import of_constraints
 from ...proof.lqr import Data, outputs
 from .least_squares import Blurred, LeastSquares, Row, sharp
 from .rounding import deviations, rounding_of
@@ -48,7 +49,7 @@ class Weights(NamedTuple):
 
 def limits_with_target(problem: Problem) -> list[Limit]:
     """The constraints, and then what a hard target implies: its mean, and its covariance as a bound."""
-    found = list(kinds.constraints(problem))
+    found = list(of_constraints(problem))
     if (SigmaN := hard_covariance(problem)) is not None:
         place = TARGET, TARGET, problem.N, False, outputs(problem)
         found += [kinds.Waypoint(*place, problem.muN), kinds.Tube(*place, SigmaN)]
@@ -143,30 +144,33 @@ def _excess(data: Data, limits: Sequence[Limit], weights: Weights, tolerance: fl
     variances = sum(variance for own in squares.values() for _, variance in own)
     mean_rows = [(k, absolute(p)) for k, p in enumerate(costates)]
     variance_rows = [(k, deviations(P) * root) for k, P in enumerate(loop.P)]
-    own_size, of_bounds = variances, 0
+    own_size, of_bounds, spreads = variances, 0, dict[int, list[Any]]()
     for index, y in means.items():
         limit, own = limits[index], squares.get(index, [])
         floor = _floor(data, limit, exact(1.0) if limit.one_sided else y.mid())
+        spreads.setdefault(limit.source, []).append(floor * y[0, 0] if limit.one_sided else floor)
         term = limit.term(y, own, floor)
         total, of_bounds = total + term, of_bounds + limit.size_of_bound(y, own)
-        own_size += _own_size(problem, limit, y, term, floor)
+        own_size += spreads[limit.source][-1] + _own_size(problem, limit, y, term)
         if not limit.on_input:
             columns = exact(np.abs(limit.rows)).transpose()
             mean_rows.append((limit.step, columns * absolute(y)))
             variance_rows += [(limit.step, columns * absolute(f)) for f, _ in own]
+    total += sum(
+        limit.together(spreads[source]) for source, limit in {limits[i].source: limits[i] for i in means}.items()
+    )
     explained = rounding.of_mean(mean_rows) + 2 * rounding.of_variance(variance_rows, variances) + ROUNDING * of_bounds
     return sharp(total) - tolerance * own_size - explained
 
 
-def _own_size(problem: Problem, limit: Limit, y: Balls, term: Any, floor: Any) -> Any:
-    """What a limit's tolerance is relative to: its weighted spread, and how far its mean must travel."""
+def _own_size(problem: Problem, limit: Limit, y: Balls, term: Any) -> Any:
+    """What a limit's tolerance is relative to, beside its floor: its terms, and how far its mean must travel."""
     if all(entry == 0 for entry in y.entries()):
         return abs(term)
     rounding, bound = rounding_of(problem), exact(limit.bound)
     travel = exact(limit.rows) * (rounding.mu, rounding.u)[limit.on_input][limit.step] - bound
-    spread = floor * y[0, 0] if limit.one_sided else floor
-    if limit.source == TARGET and problem.SigmaN is not None:
-        spread = root_above(form(y, exact(problem.SigmaN), y))
+    is_target = limit.source == TARGET and problem.SigmaN is not None
+    spread = root_above(form(y, exact(np.asarray(problem.SigmaN)), y)) if is_target else 0
     return spread + abs(term + dot(y, bound)) + dot(absolute(y), absolute(travel))
 
 
