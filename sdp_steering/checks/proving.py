@@ -21,9 +21,9 @@ from ..proof import certificate
 from ..proof.balls import NotProved
 from ..proof.deviation import deviations, filter_deviations
 from ..proof.enclosure import Enclosure
+from ..proof.limits import of_constraints
 from . import proof_search
 from .feasibility import check_feasible
-from .solving import require_problem
 
 
 class Proof:
@@ -81,13 +81,25 @@ class Proof:
         return f"Proof(cost={self.cost!r}{f', unproved={self.unproved!r}' if self.unproved else ''})"
 
 
+def _require_problem(problem: Any) -> None:
+    if not isinstance(problem, Problem):
+        raise InvalidProblem(
+            f"A proof is of a Problem, which is linear and between two Gaussians, not of a {type(problem).__name__}. "
+            "To read a file, call load; to check any other problem, call compare."
+        )
+
+
 def prove(problem: Problem) -> Proof:
     """Enclose the true optimum in ball arithmetic, or where that is not covered, bound its cost from below.
 
     Raises SolverFailed with the reason if neither goes through, and Infeasible if no policy exists.
     """
-    require_problem(problem)
+    _require_problem(problem)
     check_feasible(problem, DEFAULT)
+    try:
+        list(of_constraints(problem))
+    except NotProved as error:
+        raise SolverFailed(str(error)) from None
     cause = ""
     for search in proof_search.searches(problem):
         try:
@@ -102,6 +114,7 @@ def prove(problem: Problem) -> Proof:
 
 def rejection(problem: Problem, data: Any) -> str | None:
     """Why the data is no proof for this problem, if it is not."""
+    _require_problem(problem)
     try:
         certificate.check(problem, data)
     except NotProved as error:
@@ -111,5 +124,4 @@ def rejection(problem: Problem, data: Any) -> str | None:
 
 def verify_proof(problem: Problem, proof: Proof | Mapping[str, Any]) -> bool:
     """Whether a proof, or its stored `data`, holds for this problem. No solver is run."""
-    require_problem(problem)
     return rejection(problem, proof.data if isinstance(proof, Proof) else proof) is None

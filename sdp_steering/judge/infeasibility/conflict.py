@@ -156,9 +156,8 @@ def _excess(data: Data, limits: Sequence[Limit], weights: Weights, tolerance: fl
             columns = exact(np.abs(limit.rows)).transpose()
             mean_rows.append((limit.step, columns * absolute(y)))
             variance_rows += [(limit.step, columns * absolute(f)) for f, _ in own]
-    total += sum(
-        limit.together(spreads[source]) for source, limit in {limits[i].source: limits[i] for i in means}.items()
-    )
+    one_of_each = {limits[index].source: limits[index] for index in means}
+    total += sum(limit.together(spreads[source]) for source, limit in one_of_each.items())
     explained = rounding.of_mean(mean_rows) + 2 * rounding.of_variance(variance_rows, variances) + ROUNDING * of_bounds
     return sharp(total) - tolerance * own_size - explained
 
