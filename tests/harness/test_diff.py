@@ -26,9 +26,9 @@ def old(tmp_path_factory):
 
 
 def edited(old, edit):
-    run = json.loads((old / "run.json").read_text())
+    run = json.loads((old / "run.json").read_text(encoding="utf-8"))
     edit(run)
-    Path("edited.json").write_text(json.dumps(run, indent=1))
+    Path("edited.json").write_text(json.dumps(run, indent=1), encoding="utf-8")
     return "edited.json"
 
 
@@ -82,7 +82,7 @@ def test_time_and_versions_are_shown_and_fail_only_on_request(cli, old):
 
 
 def test_a_damaged_run_is_bad_input(cli, old):
-    whole = (old / "run.json").read_text()
+    whole = (old / "run.json").read_text(encoding="utf-8")
     for damaged in (
         "",
         "{}",
@@ -91,7 +91,7 @@ def test_a_damaged_run_is_bad_input(cli, old):
         whole.replace('"agree"', "7"),
         re.sub(r'"format":\d', '"format":99', whole),
     ):
-        Path("damaged.json").write_text(damaged)
+        Path("damaged.json").write_text(damaged, encoding="utf-8")
         assert cli("diff", old, "damaged.json")[0] == 2
 
 

@@ -132,9 +132,9 @@ def test_a_run_stores_its_proofs_and_verify_checks_them(cli):
     status, printed = cli("check", "paper", "kl:0:0", "infeasible:0:1", "conflict:0:0", "--prove", "--out", "run")
     assert status == 0 and cli("verify", "run")[0] == 0
     for report in ("report.md", "report.html", "instances.csv"):
-        assert "proved" in Path("run", report).read_text() and "proved" in printed
+        assert "proved" in Path("run", report).read_text(encoding="utf-8") and "proved" in printed
     run = Path("run/run.json")
-    run.write_text(run.read_text().replace('"epsilon":1.0', '"epsilon":1.5'))
+    run.write_text(run.read_text(encoding="utf-8").replace('"epsilon":1.0', '"epsilon":1.5'), encoding="utf-8")
     assert cli("verify", "run")[0] == 1
 
 
