@@ -16,15 +16,20 @@ from .shared import OK, method_option, seed_option
 @click.option("--out", required=True, metavar="FIGURE", help="A .png, .svg or .pdf file.")
 @method_option
 @click.option("--coordinates", metavar="I,J", help="Draw the plane of these two states, counted from 0.")
+@click.option("--view", type=click.Choice(figures.VIEWS), help="Two states in a plane, or each state against time.")
 @click.option("--samples", type=click.IntRange(1), default=200, show_default=True, help="Sample paths.")
 @seed_option
-def plot(file: str, out: str, method: str, coordinates: str | None, samples: int, seed: int | None) -> int:
+def plot(
+    file: str, out: str, method: str, coordinates: str | None, view: str | None, samples: int, seed: int | None
+) -> int:
     """Draw sample paths, 3-sigma ellipses or bands, the target and sample controls."""
     figures.figure_format(out)
     if coordinates is not None and not re.fullmatch(r"\s*[0-9]{1,9}\s*,\s*[0-9]{1,9}\s*", coordinates):
         raise InvalidProblem(f"--coordinates is {coordinates!r}; write two state numbers, such as 0,2.")
     problem, pair = instance(file), [int(index) for index in coordinates.split(",")] if coordinates else None
     policy = verbs.solve(problem, method).policy
-    figures.save_figure(figures.plot(problem, policy, coordinates=pair, samples=samples, seed=seed or 0), out)
+    figures.save_figure(
+        figures.plot(problem, policy, coordinates=pair, samples=samples, seed=seed or 0, view=view), out
+    )
     terminal.say(f"Wrote {out}")
     return OK

@@ -91,6 +91,8 @@ SHAPES: dict[str, Callable[[Limit, Sequence[int], Array], Iterator[Shape]]] = {
     "norm": _ball,
     "keep-out": _obstacle,
 }
+# The kinds that bound ‖Ez − center‖, and from which side.
+DISTANCES = {"norm": "ceiling", "keep-out": "floor"}
 
 
 def limits_on(problem: AnyProblem, on_input: bool) -> list[Limit]:

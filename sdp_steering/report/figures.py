@@ -1,149 +1,118 @@
-"""`plot`: sample paths, 3σ ellipses or bands, the target, the constraints and sample controls. Needs no display."""
+"""`plot`: sample paths, 3σ ellipses or bands, the target and the constraints. Needs no display."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..checks.simulation import simulate
+from ..checks.verbs import AnyPolicy, AnyProblem, verbs_of
 from ..files.tables import PathLike
 from ..files.writing import whole_file
-from ..judge.assessment import Assessment
-from ..judge.measures import require_pair
-from ..judge.moments import spreads
+from ..harness.pictures import course_of
+from ..harness.shapes import DISTANCES, limits_on, shapes
+from ..model.constraints import Limit
 from ..model.errors import InvalidProblem
-from ..model.policy import Policy
-from ..model.problem import Problem, limits_of, output_matrix, uses
-from ..numerics.arrays import Array
-from . import overlays
-from .overlays import SIGMAS, outline, selection
+from . import panels
+from .overlays import Piece
 from .text import printable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_CONTROLS, _MOST_PANELS, _MOST_POINTS = 5, 12, 5e7
-_PATH, _SPREAD = "#0072b2", "#d55e00"
+VIEWS = ("plane", "time")
+_MOST_STATES, _MOST_INPUTS, _MOST_DISTANCES, _MOST_POINTS = 12, 4, 2, 5e7
 
 
 def plot(
-    problem: Problem, policy: Policy, *, coordinates: Sequence[int] | None = None, samples: int = 200, seed: int = 0
+    problem: AnyProblem,
+    policy: AnyPolicy,
+    *,
+    coordinates: Sequence[int] | None = None,
+    samples: int = 200,
+    seed: int = 0,
+    view: str | None = None,
 ) -> "Figure":
-    """A matplotlib figure: the plane of two `coordinates` (counted from 0), or else bands over time.
+    """A matplotlib figure. The `view` "plane" shows two `coordinates` (counted from 0), and "time" shows each state.
 
-    The plane is the default when n = 2, or when the constraints on the state use just two coordinates. Bands show the
-    first 12 states, and the first 4 inputs are drawn. A constraint is drawn wherever all its coordinates are.
+    The plane is the default when n = 2, or when the constraints on the state use just two coordinates. The first 12
+    states and the first 4 inputs are drawn against time. A constraint is drawn wherever all its coordinates are.
     """
     from matplotlib.figure import Figure
 
-    require_pair("plot", problem, policy)
-    N, n, m = problem.N, problem.n, problem.m
-    pair = _default_plane(problem) if coordinates is None else list(coordinates)
-    if coordinates is not None and (len(set(pair)) != 2 or len(pair) != 2 or not set(pair) <= set(range(n))):
-        raise InvalidProblem(f"coordinates are {pair}; they must be two different states from 0 to {n - 1}.")
+    verbs = verbs_of(problem)
+    N, n, m, pair = problem.N, problem.n, problem.m, _plane_of(problem, view, coordinates)
     if not 1 <= samples <= _MOST_POINTS / (N * (n + m)):
         raise InvalidProblem(f"samples is {samples}; it must be from 1 to {_MOST_POINTS / (N * (n + m)):.0f} here.")
-    judged = Assessment(problem, policy)
-    if judged.defect:
+    drawn = verbs.simulate(problem, policy, samples=samples, seed=seed)
+    if (judged := verbs.assess(problem, policy)).defect:
         raise InvalidProblem(f"The policy cannot be drawn: {judged.defect}.")
-    x, u = simulate(problem, policy, samples=samples, seed=seed)
+    parts = [part for _, part in verbs.pieces(judged)]
+    pieces = [
+        Piece(course_of(part), {(index, step) for index, report in enumerate(part.reports) for step in report.binds})
+        for part in parts
+    ]
+    scene = panels.Scene(problem, pieces, [part.problem for part in parts], drawn)
 
-    inputs = min(m, 4)
+    timelines: list[Callable[[Any, panels.Scene], None]] = [
+        *(partial(panels.coordinate, on_input=False, index=i) for i in range(0 if pair else min(n, _MOST_STATES))),
+        *(partial(panels.coordinate, on_input=True, index=j) for j in range(min(m, _MOST_INPUTS))),
+        *(partial(panels.distance, limits=limits) for limits in _distances(scene, pair)[:_MOST_DISTANCES]),
+    ]
+    count = len(timelines)
     if pair:
-        figure = Figure(figsize=(9, 4.4), layout="constrained")
-        grid = figure.add_gridspec(inputs, 2, width_ratios=(1.15, 1))
-        _plane(figure.add_subplot(grid[:, 0]), judged, x, pair)
-        controls = [figure.add_subplot(grid[j, 1]) for j in range(inputs)]
+        figure = Figure(figsize=(10, max(4.8, 1.5 * count + 0.9)), layout="constrained")
+        grid = figure.add_gridspec(count, 2, width_ratios=(1.3, 1))
+        panels.plane(figure.add_subplot(grid[:, 0]), scene, pair)
+        places, columns = [figure.add_subplot(grid[row, 1]) for row in range(count)], 1
     else:
-        states = min(n, _MOST_PANELS)
-        columns = min(states + inputs, 2 if states + inputs <= 4 else 3 if states + inputs <= 9 else 4)
-        rows = -(-(states + inputs) // columns)
-        figure = Figure(figsize=(max(8, 2.9 * columns), 2.1 * rows + 0.8), layout="constrained")
-        panels = [figure.add_subplot(rows, columns, i + 1) for i in range(states + inputs)]
-        for i in range(states):
-            _band(panels[i], judged, x, i)
-        controls = panels[states:]
-    for j, axes in enumerate(controls):
-        axes.step(np.arange(N), u[:_CONTROLS, :, j].T, where="mid", linewidth=0.9, marker="." if N < 5 else "")
-        overlays.over_time(axes, judged.readings, j, on_input=True)
-        axes.set_xlabel("step $k$")
-        _label(axes.set_ylabel, problem.input_names, j, f"$u^{{({j + 1})}}$" if m > 1 else "$u$")
-    entries = {
-        label: handle for axes in figure.axes for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
-    }
-    figure.legend(entries.values(), entries, loc="outside lower center", ncols=5, frameon=False)
-    title = f"{printable(problem.name)[:70]}, " if problem.name else ""
-    figure.suptitle(f"{title}ε = {problem.epsilon:g}, N = {N}", parse_math=False)
+        columns = 2 if count <= 4 else 3 if count <= 9 else 4
+        rows = -(-count // columns)
+        figure = Figure(figsize=(max(9, 3.1 * columns), 2.1 * rows + 1), layout="constrained")
+        places = [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
+    for draw, axes in zip(timelines, places, strict=True):
+        draw(axes, scene)
+    for axes in places[:-columns]:
+        axes.set_xlabel("")
+    _caption(figure, problem)
     return figure
 
 
-def _default_plane(problem: Problem) -> list[int]:
-    used = {
-        int(i) for limit in limits_of(problem) if not limit.on_input for i in np.flatnonzero(limit.rows.any(axis=0))
-    }
-    return [0, 1] if problem.n == 2 else sorted(used) if len(used) == 2 else []
+def _caption(figure: "Figure", problem: AnyProblem) -> None:
+    entries: dict[str, Any] = {}
+    for axes in figure.axes:
+        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True):
+            entries.setdefault(label, handle)
+    legend = figure.legend(entries.values(), entries, loc="outside lower center", ncols=5, frameon=False)
+    for text in legend.get_texts():
+        text.set_parse_math(False)
+    title = printable(problem.name)[:70] if problem.name else "Covariance steering"
+    figure.suptitle(f"{title} (ε = {problem.epsilon:g}, N = {problem.N})", parse_math=False)
 
 
-def _label(setter: Any, names: Sequence[str] | None, index: int, usual: str) -> None:
-    setter(printable(names[index])[:40] if names else usual, parse_math=not names)
+def _plane_of(problem: AnyProblem, view: str | None, coordinates: Sequence[int] | None) -> list[int]:
+    """The two states to draw against each other, or none."""
+    if view not in (None, *VIEWS) or (view == "time" and coordinates is not None):
+        raise InvalidProblem(f'view is {view!r}; it must be "plane", or "time" with no coordinates.')
+    used = sorted({int(i) for limit in limits_on(problem, False) for i in np.flatnonzero(limit.rows.any(axis=0))})
+    if coordinates is None and view != "plane" and (view == "time" or 2 not in (problem.n, len(used))):
+        return []
+    pair = list(coordinates) if coordinates is not None else used if len(used) == 2 else [0, 1]
+    if len(set(pair)) != 2 or len(pair) != 2 or not set(pair) <= set(range(problem.n)):
+        raise InvalidProblem(f"coordinates are {pair}; they must be two different states from 0 to {problem.n - 1}.")
+    return pair
 
 
-def _target(problem: Problem, coordinates: Sequence[int]) -> tuple[Array, Array | None] | None:
-    """The target's mean and covariance on these coordinates, if it has any."""
-    picked = selection(output_matrix(problem), coordinates)
-    if picked is None or (problem.SigmaN is None and problem.QN is None):
-        return None
-    return picked @ problem.muN, None if problem.SigmaN is None else picked @ problem.SigmaN @ picked.T
-
-
-def _paths(axes: Any, lines: Array) -> None:
-    from matplotlib.collections import LineCollection
-
-    alpha = float(np.clip(25 / len(lines), 0.1, 0.7))
-    axes.add_collection(
-        LineCollection(list(lines), colors=_PATH, alpha=alpha, linewidths=0.5, rasterized=len(lines) > 300)
-    )
-    axes.plot([], [], color=_PATH, linewidth=0.8, label=f"{len(lines)} sample paths")
-
-
-def _plane(axes: Any, judged: Assessment, x: Array, pair: list[int]) -> None:
-    problem, mean, roots = judged.problem, judged.moments.path.mu[:, pair], judged.moments.spread.X[:, pair]
-    covariance = roots @ roots.mT
-    _paths(axes, x[..., pair])
-    for k in np.unique(np.linspace(0, problem.N, 13 if problem.constraints else 7).round().astype(int))[1:-1]:
-        axes.plot(*outline(mean[k], covariance[k]), label="3σ on the way", color="0.45", linewidth=0.6)
-    axes.plot(*outline(mean[0], covariance[0]), label="start, 3σ", color="black", linewidth=1.2, linestyle="-.")
-    if target := _target(problem, pair):
-        if target[1] is None:
-            axes.plot(*target[0], "+", color="black", markersize=10, label="target")
-        else:
-            axes.plot(*outline(target[0], target[1]), label="target, 3σ", color="black", linewidth=2.4)
-    axes.plot(*outline(mean[-1], covariance[-1]), label="reached, 3σ", color="#ffb000", linewidth=1.5, linestyle="--")
-    overlays.in_plane(axes, judged.readings, pair, mean, covariance)
-    for setter, i in zip((axes.set_xlabel, axes.set_ylabel), pair, strict=True):
-        _label(setter, problem.state_names, i, f"$x^{{({i + 1})}}$")
-
-
-def _band(axes: Any, judged: Assessment, x: Array, i: int) -> None:
-    problem, k = judged.problem, np.arange(judged.problem.N + 1)
-    _paths(axes, np.stack(np.broadcast_arrays(k, x[..., i]), axis=-1))
-    mean, width = judged.moments.path.mu[:, i], SIGMAS * spreads(judged.moments.spread.X)[:, i]
-    axes.plot(k, mean - width, color=_SPREAD, linewidth=1, label="mean ± 3σ")
-    axes.plot(k, mean + width, color=_SPREAD, linewidth=1)
-    if uses(problem, "reference") and problem.Q[:, i, i].any():
-        axes.plot(k[:-1], problem.reference[:, i], ":", color="black", linewidth=1, label="reference")
-    if target := _target(problem, [i]):
-        reach = 0.0 if target[1] is None else SIGMAS * float(np.sqrt(target[1][0, 0]))
-        if reach < overlays.FAR * (
-            np.ptp(mean) + width.max()
-        ):  # a huge bound means no limit, and would flatten the rest
-            axes.errorbar(
-                problem.N, target[0][0], reach, color="black", capsize=3, label="target, 3σ" if reach else "target"
-            )
-    overlays.over_time(axes, judged.readings, i, on_input=False)
-    axes.set_xlabel("step $k$")
-    _label(axes.set_ylabel, problem.state_names, i, f"$x^{{({i + 1})}}$")
+def _distances(scene: panels.Scene, pair: list[int]) -> list[list[Limit]]:
+    """The limits of each constraint on a distance that no other panel shows whole."""
+    found: dict[int, list[Limit]] = {}
+    for limit in (*limits_on(scene.problem, True), *limits_on(scene.problem, False)):
+        if limit.kind in DISTANCES and len(limit.rows) > 1:
+            is_flat = bool(pair) and not limit.on_input and len(limit.rows) == 2
+            if not (is_flat and any(shapes([limit], pair, scene.pieces[0].course.mu))):
+                found.setdefault(limit.source, []).append(limit)
+    return list(found.values())
 
 
 def figure_format(path: PathLike) -> str:

@@ -1,103 +1,183 @@
-"""Walls, waypoints and tubes on a figure's panels, with a mark wherever one binds."""
+"""Constraints on a figure's panels, with the forbidden side shaded and a mark wherever one binds."""
 
-from collections.abc import Sequence
-from typing import Any, cast
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from ..judge.limits import Reading
-from ..model.tolerances import DEFAULT
-from ..numerics.arrays import RANK_CUT, Array
-from ..numerics.linalg import root
+from ..harness.pictures import Course, in_view
+from ..harness.shapes import SIGMAS, Ellipse, Shape, Wall, Waypoint, levels, shapes
+from ..model.constraints import Limit
+from ..numerics.arrays import TINY, Array
+from .text import printable
 
-SIGMAS = 3
-# A limit further than this many times the picture's own extent is left out of view.
-FAR = 3.0
-_WALL = {"color": "#b3201b", "linewidth": 1.6, "label": "wall"}
-_TUBE = {"color": "#009e73", "linewidth": 1.4, "label": "tube, 3σ"}
-_WAYPOINT = {"marker": "*", "color": "#009e73", "markersize": 12, "linestyle": "", "label": "waypoint", "zorder": 5}
-_BINDS = {
-    "marker": "o",
-    "color": "#b3201b",
-    "markerfacecolor": "white",
-    "markersize": 5,
-    "linestyle": "",
-    "label": "binds",
-    "zorder": 6,
-}
+# Red is for what is forbidden, and for nothing else.
+RED, GREEN = "#b3201b", "#009e73"
+_SHADE = {"color": RED, "alpha": 0.12, "linewidth": 0, "zorder": 0}
+_EDGE = {"color": RED, "linewidth": 1.5}
+_TUBE = {"color": GREEN, "linewidth": 1.3}
+_WAYPOINT = {"marker": "*", "color": GREEN, "markersize": 12, "linestyle": "", "zorder": 5}
+_BINDS = {"marker": "o", "color": "black", "markerfacecolor": "white", "markersize": 4, "linestyle": "", "zorder": 6}
+_WORDS = {"ceiling": "limit", "floor": "limit", "ball": "limit", "tube": "tube, 3σ"}
+# A shape is cut down to this many times the picture's size, since a huge one only stands for no limit.
+_HUGE = 1e3
+_MOST_SHAPES = 200
 
 
-def outline(mean: Array, covariance: Array) -> Array:
+class Piece(NamedTuple):
+    """One linear-Gaussian part of a policy: its moments, and each (constraint, step) at which it has no room left."""
+
+    course: Course
+    binds: set[tuple[int, int]]
+
+
+def outline(center: Array, axes: Array) -> Array:
     angles = np.linspace(0, 2 * np.pi, 200)
-    return cast(Array, mean[:, None] + SIGMAS * root(covariance) @ np.array([np.cos(angles), np.sin(angles)]))
+    return cast(Array, center[:, None] + axes @ np.array([np.cos(angles), np.sin(angles)]))
 
 
-def selection(rows: Array, coordinates: Sequence[int]) -> Array | None:
-    """The combination of these rows that gives just these coordinates, if there is one."""
-    wanted = np.eye(rows.shape[1])[list(coordinates)]
-    found = wanted @ np.linalg.pinv(rows)
-    return found if np.abs(found @ rows - wanted).max() < RANK_CUT**0.5 else None
+def bounded(axes: Array, view: Array) -> Array:
+    """An ellipse's axes, with a side that is far beyond the view cut down to what can be drawn."""
+    reach = np.linalg.norm(axes, axis=1, keepdims=True) + TINY
+    return cast(Array, axes * np.minimum(1, _HUGE * np.ptp(view, axis=1, keepdims=True) / reach))
 
 
-def _on(readings: Sequence[Reading], coordinates: Sequence[int], on_input: bool) -> list[Reading]:
-    """Those that say something of these coordinates alone."""
-    own = [reading for reading in readings if reading.limit.on_input == on_input]
+def _label(limit: Limit, role: str) -> str:
+    return printable(limit.name)[:30].lstrip("_") if limit.name else _WORDS.get(role, role)
+
+
+class Mark(NamedTuple):
+    """A limit's level at its step, in one coordinate."""
+
+    limit: Limit
+    role: str
+    level: float
+    binds: bool
+
+
+def marks_on(stated: Sequence[Limit], pieces: Sequence[Piece], on_input: bool, index: int) -> list[Mark]:
     return [
-        r
-        for r in own
-        if not np.delete(r.limit.rows, coordinates, axis=1).any() or selection(r.limit.rows, coordinates) is not None
+        Mark(
+            limit,
+            role,
+            level,
+            (limit.source, limit.step) in piece.binds
+            and _is_tight(limit, shape, level, piece.course.means(on_input)[limit.step, index]),
+        )
+        for piece in pieces
+        for limit, shape in shapes(stated, [index], piece.course.means(on_input))
+        for role, level in levels(shape)
     ]
 
 
-def _binds(reading: Reading) -> bool:
-    return reading.margin <= DEFAULT.policy
+def _is_tight(limit: Limit, shape: Shape, level: float, mean: float) -> bool:
+    """A limit on several rows binds as a whole, and not on any one coordinate. An interval binds at its nearer end."""
+    if isinstance(shape, Ellipse) and shape.role != "tube" and (level - shape.center[0]) * (mean - shape.center[0]) < 0:
+        return False
+    return len(limit.rows) == 1 and not isinstance(shape, Waypoint)
 
 
-def over_time(axes: Any, readings: Sequence[Reading], i: int, on_input: bool) -> None:
-    low, high = axes.dataLim.intervaly
-    for reading in _on(readings, [i], on_input):
-        limit, k = reading.limit, reading.limit.step
-        if (picked := selection(limit.rows, [i])) is None:
+def over_time(axes: Any, marks: Iterable[Mark], low: float, high: float) -> None:
+    """Draws the marks that are near the range of the paths, and sets the axis to hold both."""
+    near = [mark for mark in marks if mark.binds or in_view(mark.level, low, high)]
+    low, high = min([low, *(mark.level for mark in near)]), max([high, *(mark.level for mark in near)])
+    margin = 0.08 * (high - low) or 0.05 * abs(high) or 1.0
+    edges = {"floor": low - margin, "ceiling": high + margin}
+    runs: dict[tuple[int, str], list[Mark]] = defaultdict(list)
+    for mark in near:
+        runs[mark.limit.source, mark.role].append(mark)
+    for (_, role), run in runs.items():
+        label, (steps, values) = _label(run[0].limit, role), np.array([(m.limit.step, m.level) for m in run]).T
+        if role == "waypoint":
+            axes.plot(steps, values, label=label, **_WAYPOINT)
             continue
-        if limit.kind == "covariance":
-            centre, reach = (picked @ reading.mean)[0], SIGMAS * np.sqrt((picked @ limit.bound @ picked.T)[0, 0])
-            levels, style = [centre - reach, centre + reach], _TUBE
-        else:
-            levels, style = list(picked @ limit.bound), _WALL
-        for level in (
-            level for level in levels if abs(level - (low + high) / 2) <= FAR * (high - low) or _binds(reading)
-        ):
-            if limit.kind == "mean":
-                axes.plot(k, level, **_WAYPOINT)
-                continue
-            axes.plot([k - 0.5, k + 0.5], [level] * 2, solid_capstyle="butt", **style)
-            if _binds(reading):
-                axes.plot(k, level, **_BINDS)
+        gap = np.full(len(steps), np.nan)
+        across, up = np.ravel([steps - 0.5, steps + 0.5, gap], "F"), np.ravel([values, values, gap], "F")
+        axes.plot(across, up, label=label, solid_capstyle="butt", **(_TUBE if role == "tube" else _EDGE))
+        if role in edges:
+            tightest = np.full(int(steps.max()) + 2, edges[role])
+            (np.minimum if role == "ceiling" else np.maximum).at(tightest, steps.astype(int), values)
+            axes.fill_between(np.arange(len(tightest)) - 0.5, tightest, edges[role], step="post", **_SHADE)
+    if tight := [(mark.limit.step, mark.level) for mark in near if mark.binds]:
+        axes.plot(*np.transpose(tight), label="binds", **_BINDS)
+    axes.set_ylim(edges["floor"], edges["ceiling"])
 
 
-def in_plane(axes: Any, readings: Sequence[Reading], pair: list[int], mean: Array, covariance: Array) -> None:
-    lines: dict[tuple[float, ...], tuple[Array, float]] = {}
-    for reading in _on(readings, pair, on_input=False):
-        limit, k, picked = reading.limit, reading.limit.step, selection(reading.limit.rows, pair)
-        if limit.kind == "chance":
-            a, b = limit.rows[0, pair], float(limit.bound[0])
-            lines[*a, b] = a, b
-            if _binds(reading):  # the likeliest point at which the wall is crossed
-                toward = covariance[k] @ a if a @ covariance[k] @ a > 0 else a
-                axes.plot(*(mean[k] + toward * (b - a @ mean[k]) / (a @ toward)), **_BINDS)
-        elif limit.kind == "mean":
-            axes.plot(*mean[k] if picked is None else picked @ limit.bound, **_WAYPOINT)
-        elif picked is not None:
-            axes.plot(*(edge := outline(mean[k], picked @ limit.bound @ picked.T)), **_TUBE)
-            if _binds(reading):
-                offsets = edge - mean[k][:, None]
-                axes.plot(
-                    *edge[:, np.argmin(np.sum(offsets * (np.linalg.pinv(covariance[k]) @ offsets), axis=0))], **_BINDS
-                )
-    axes.autoscale_view()
-    view = np.array([axes.get_xlim(), axes.get_ylim()])
-    for a, b in lines.values():
-        foot = view.mean(axis=1) + a * (b - a @ view.mean(axis=1)) / (a @ a)
-        axes.axline(foot, foot + np.array([-a[1], a[0]]) / np.linalg.norm(a) * np.ptp(view, axis=1).min(), **_WALL)
-    margin = np.ptp(view, axis=1, keepdims=True) * [-0.08, 0.08] * bool(lines)
-    axes.set(xlim=(view + margin)[0], ylim=(view + margin)[1])
+class _Placed(NamedTuple):
+    """A shape at one step of one piece, with that piece's mean and covariance there."""
+
+    limit: Limit
+    shape: Any
+    mean: Array
+    Sigma: Array
+    binds: bool
+
+
+def in_plane(axes: Any, stated: Sequence[Limit], pieces: Sequence[Piece], pair: list[int], view: Array) -> Array:
+    """Draws the shapes over `view`, which is [[left, right], [bottom, top]]. Returns it widened to the near ones."""
+    alike: dict[bytes, list[_Placed]] = defaultdict(list)
+    for course, binds in pieces:
+        for limit, shape in shapes(stated, pair, course.mu):
+            moments = course.mu[limit.step, pair], course.Sigma[limit.step][np.ix_(pair, pair)]
+            key = repr((limit.source, [np.asarray(part).tolist() for part in shape])).encode()
+            alike[key].append(_Placed(limit, shape, *moments, (limit.source, limit.step) in binds))
+    groups, steps = list(alike.values())[:: 1 + len(alike) // _MOST_SHAPES], len(pieces[0].course.mu) - 1
+    points = [view.T]
+    for group in groups:
+        extent = _DRAW[type(group[0].shape)](axes, group, view, len({one.limit.step for one in group}) >= steps - 1)
+        if all(in_view(value, *limits) for point in extent for value, limits in zip(point, view, strict=True)):
+            points.append(extent)
+    return np.array([np.vstack(points).min(axis=0), np.vstack(points).max(axis=0)]).T
+
+
+def _wall(axes: Any, group: list[_Placed], view: Array, is_lasting: bool) -> Array:
+    """A wall that holds throughout is drawn whole. Any other is drawn beside the steps at which it holds."""
+    size, (a, b) = np.ptp(view, axis=1), group[0].shape
+    length = np.linalg.norm(a * size)  # in the view's own units, where it is a unit square
+    normal = a * size / length
+    out, along = normal * size, np.array([-normal[1], normal[0]])
+    means = np.array([one.mean for one in group])
+    room = (b - means @ a) / length
+    nearest = means[room.argmin()] + out * room.min()
+    if room.min() > _HUGE:
+        return nearest[None]
+    places = (means - nearest) @ (along / size)
+    widths = np.array([SIGMAS * np.sqrt(abs(one.Sigma @ (along / size) @ (along / size))) for one in group]) + 0.01
+    span = (-10, 10) if is_lasting else ((places - widths).min(), (places + widths).max())
+    ends = nearest + np.outer(span, along * size)
+    axes.plot(*ends.T, label=_label(group[0].limit, "limit"), **_EDGE)
+    axes.fill(*np.vstack([ends, ends[::-1] + out * (10 if is_lasting else 0.04)]).T, **_SHADE)
+    for one in (one for one in group if one.binds and len(one.limit.rows) == 1):
+        toward = one.Sigma @ a if a @ one.Sigma @ a > 0 else out
+        axes.plot(*(one.mean + toward * (b - a @ one.mean) / (a @ toward)), label="binds", **_BINDS)
+    return nearest[None]
+
+
+def _ellipse(axes: Any, group: list[_Placed], view: Array, is_lasting: bool) -> Array:
+    center, root, role = group[0].shape
+    edge, label = outline(center, bounded(root, view)), _label(group[0].limit, role)
+    axes.plot(*edge, label=label, **(_TUBE if role == "tube" else _EDGE))
+    if role == "obstacle":
+        axes.fill(*edge, **_SHADE)
+    elif role == "ball":
+        outer = center[:, None] + (edge - center[:, None]) * (_HUGE if is_lasting else 1.08)
+        axes.fill(*np.hstack([edge, outer[:, ::-1]]), **_SHADE)
+    for one in (one for one in group if one.binds):
+        offsets = edge - one.mean[:, None]
+        metric = np.linalg.pinv(one.Sigma if role == "tube" else root @ root.T)
+        axes.plot(*edge[:, np.argmin(np.sum(offsets * (metric @ offsets), axis=0))], label="binds", **_BINDS)
+    return edge.T
+
+
+def _waypoint(axes: Any, group: list[_Placed], view: Array, is_lasting: bool) -> Array:
+    axes.plot(*group[0].shape.at, label=_label(group[0].limit, "waypoint"), **_WAYPOINT)
+    return np.array([group[0].shape.at])
+
+
+# Each draws one shape, and returns the points that the view should hold if they are near.
+_DRAW: dict[type, Callable[[Any, list[_Placed], Array, bool], Array]] = {
+    Wall: _wall,
+    Ellipse: _ellipse,
+    Waypoint: _waypoint,
+}
