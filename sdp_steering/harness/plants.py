@@ -1,6 +1,7 @@
 """The paper's example, and plants from their physics. Each docstring gives the units and the parameters' source.
 
-Horizons, covariances and ε are illustrative choices of ours. Continuous plants are sampled with a zero-order hold.
+Horizons, covariances and ε are illustrative choices of ours, and so are metres and seconds where a source has no units.
+Continuous plants are sampled with a zero-order hold.
 """
 
 from collections.abc import Callable
@@ -20,6 +21,10 @@ def _sampled(A: Any, B: Any, dt: float, start: Any, end: Any, **fields: Any) -> 
     return Problem(*matrices, Sigma0=np.square(start), SigmaN=np.square(end), **fields)
 
 
+def _labels(title: str, states: str, inputs: str) -> dict[str, Any]:
+    return {"name": title, "state_names": states.split(", "), "input_names": inputs.split(", ")}
+
+
 def _second_order(stiffness: Array, damping: Array, forcing: Array) -> tuple[Array, Array]:
     """q'' = stiffness·q + damping·q' + forcing·u, with the state (q, q')."""
     n = len(stiffness)
@@ -28,13 +33,22 @@ def _second_order(stiffness: Array, damping: Array, forcing: Array) -> tuple[Arr
 
 def paper() -> Problem:
     """The example of Ito & Kashima, Section VII. It has no units."""
-    return Problem([[0.9, 0.1], [0.05, 1.2]], [0, 0.22], 50, [[7, 3], [3, 5]], 0.3, epsilon=1.0)
+    return Problem(
+        [[0.9, 0.1], [0.05, 1.2]],
+        [0, 0.22],
+        50,
+        [[7, 3], [3, 5]],
+        0.3,
+        epsilon=1.0,
+        name="The example of Ito and Kashima",
+    )
 
 
 def double_integrator() -> Problem:
     """A free mass of 1 kg (nominal), from Newton's second law, sampled at 0.1 s.
     State: position (m), velocity (m/s). Input: force (N)."""
-    return _sampled([[0, 1], [0, 0]], [[0], [1]], 0.1, [1, 0.5], [0.1, 0.1], N=40, epsilon=0.1, mu0=[-5, 0])
+    labels = _labels("A free mass", "position (m), velocity (m/s)", "force (N)")
+    return _sampled([[0, 1], [0, 0]], [[0], [1]], 0.1, [1, 0.5], [0.1, 0.1], N=40, epsilon=0.1, mu0=[-5, 0], **labels)
 
 
 def rendezvous() -> Problem:
@@ -45,7 +59,10 @@ def rendezvous() -> Problem:
     coriolis = 2 * rate * np.array([[0, 1, 0], [-1, 0, 0], [0, 0, 0]])
     A, B = _second_order(rate**2 * np.diag([3, 0, -1]), coriolis, 1e-3 * np.eye(3))
     start, end = np.repeat([20, 0.05], 3), np.repeat([1, 0.01], 3)
-    return _sampled(A, B, 30, start, end, N=40, epsilon=0.01, mu0=[100, -1000, 50, 0, 0, 0])
+    axes = ("radial", "along-track", "cross-track")
+    states = ", ".join(f"{axis}{rest}" for rest in (" (m)", " rate (m/s)") for axis in axes)
+    labels = _labels("A rendezvous in low orbit", states, ", ".join(f"{axis} (mm/s²)" for axis in axes))
+    return _sampled(A, B, 30, start, end, N=40, epsilon=0.01, mu0=[100, -1000, 50, 0, 0, 0], **labels)
 
 
 def cart_pole() -> Problem:
@@ -55,7 +72,8 @@ def cart_pole() -> Problem:
     cart, pole, half, g = 1.0, 0.1, 0.5, 9.8
     inertia = np.linalg.inv([[cart + pole, pole * half], [pole * half, 4 / 3 * pole * half**2]])
     A, B = _second_order(inertia @ np.diag([0, pole * g * half]), np.zeros((2, 2)), inertia[:, :1])
-    return _sampled(A, B, 0.02, [0.2, 0.05, 0.1, 0.1], [0.05, 0.01, 0.05, 0.05], N=100, epsilon=0.5)
+    labels = _labels("A pole on a cart", "position (m), angle (rad), velocity (m/s), angle rate (rad/s)", "force (N)")
+    return _sampled(A, B, 0.02, [0.2, 0.05, 0.1, 0.1], [0.05, 0.01, 0.05, 0.05], N=100, epsilon=0.5, **labels)
 
 
 def mass_spring() -> Problem:
@@ -64,7 +82,11 @@ def mass_spring() -> Problem:
     State: four displacements (m), then four velocities (m/s). Input: forces on the two end masses (N)."""
     springs = np.eye(4, k=1) + np.eye(4, k=-1) - 2 * np.eye(4)
     A, B = _second_order(springs, -0.05 * np.eye(4), np.eye(4)[:, [0, 3]])
-    return _sampled(A, B, 0.5, 0.5, 0.1, N=40, epsilon=0.05)
+    states = ", ".join(
+        f"{what} {i} ({unit})" for what, unit in (("position", "m"), ("velocity", "m/s")) for i in "1234"
+    )
+    labels = _labels("Four masses in a chain", states, "force 1 (N), force 4 (N)")
+    return _sampled(A, B, 0.5, 0.5, 0.1, N=40, epsilon=0.05, **labels)
 
 
 def quadrotor() -> Problem:
@@ -78,7 +100,13 @@ def quadrotor() -> Problem:
     forcing[2:] = np.diag([1e-2 / 0.027, 1e-4 / 1.4e-5, 1e-4 / 1.4e-5, 1e-4 / 2.17e-5])
     A, B = _second_order(tilt, np.zeros((6, 6)), forcing)
     start, end = np.repeat([0.2, 0.1, 0.1, 0.2], 3), np.repeat([0.02, 0.02, 0.05, 0.1], 3)
-    return _sampled(A, B, 0.05, start, end, N=40, epsilon=0.02, muN=[1, 0.5, 0.5] + [0] * 9)
+    labels = _labels(
+        "A quadrotor near hover",
+        "x (m), y (m), z (m), roll (rad), pitch (rad), yaw (rad), x rate (m/s), y rate (m/s), z rate (m/s), "
+        "roll rate (rad/s), pitch rate (rad/s), yaw rate (rad/s)",
+        "thrust (10 mN), roll torque (0.1 mN·m), pitch torque (0.1 mN·m), yaw torque (0.1 mN·m)",
+    )
+    return _sampled(A, B, 0.05, start, end, N=40, epsilon=0.02, muN=[1, 0.5, 0.5] + [0] * 9, **labels)
 
 
 def input_delay() -> Problem:
@@ -87,7 +115,9 @@ def input_delay() -> Problem:
     mass = double_integrator()
     A = np.zeros((4, 4))
     A[:2, :2], A[:2, 2:3], A[2, 3] = mass.A[0], mass.B[0], 1
-    return Problem(A, [0, 0, 0, 1], 40, [1, 0.25, 0.1, 0.1], [0.01, 0.01, 0.2, 0.2], epsilon=0.1)
+    states = "position (m), velocity (m/s), acting force (N), next force (N)"
+    labels = _labels("A mass whose force arrives late", states, "commanded force (N)")
+    return Problem(A, [0, 0, 0, 1], 40, [1, 0.25, 0.1, 0.1], [0.01, 0.01, 0.2, 0.2], epsilon=0.1, **labels)
 
 
 def corridor() -> Problem:
@@ -110,7 +140,7 @@ def corridor() -> Problem:
         terminal="at-most",
         noise_matrix=0.001,
         constraints=polytope([[0.2, 1, 0, 0], [0.2, -1, 0, 0]], 0.2, risk=0.1),
-        state_names=["x", "y", "x rate", "y rate"],
+        **_labels("A narrowing corridor", "x (m), y (m), x rate (m/s), y rate (m/s)", "x push (m/s²), y push (m/s²)"),
     )
 
 
@@ -135,7 +165,11 @@ def waypoints() -> Problem:
         terminal="at-most",
         noise_matrix=0.1,
         constraints=[*limits, stops],
-        state_names=["x", "y", "x rate", "y rate", "x acceleration", "y acceleration"],
+        **_labels(
+            "A flight through two waypoints",
+            "x (m), y (m), x rate (m/s), y rate (m/s), x acceleration (m/s²), y acceleration (m/s²)",
+            "x jerk (m/s³), y jerk (m/s³)",
+        ),
     )
 
 
