@@ -29,6 +29,10 @@ def _fits(table: Any, types: dict[str, Any]) -> bool:
     return isinstance(table, dict) and all(key in table and isinstance(table[key], kind) for key, kind in types.items())
 
 
+def _are_lines(details: Any) -> bool:
+    return isinstance(details, list) and all(isinstance(line, list) and len(line) == 2 for line in details)
+
+
 def _parsed(line: str | bytes) -> Any:
     try:
         return json.loads(line)
@@ -67,6 +71,8 @@ class Run:
                 if not whole or not all(_fits(side, _SIDE) for side in entry["sides"]):
                     raise InvalidProblem(_NOT_A_RUN)
                 if not all(isinstance(value, _NUMBER) for value in entry["measures"].values()):
+                    raise InvalidProblem(_NOT_A_RUN)
+                if not _are_lines(entry.get("details", [])):
                     raise InvalidProblem(_NOT_A_RUN)
                 yield entry
 

@@ -3,6 +3,7 @@
 import csv
 from collections import Counter
 from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,8 @@ _PLOTTED_STEPS = 400
 _PLAIN = {"verdict": "agree", "reason": ""}
 # A page carries the pictures of this many findings, and of this many other instances.
 _PICTURES = 300
+# Markdown lists the details of this many instances. The page has them all.
+_DETAILED = 50
 
 
 def _render(template: str, path: PathLike, **values: Any) -> None:
@@ -41,7 +44,8 @@ def _render(template: str, path: PathLike, **values: Any) -> None:
 def write_reports(run: Run, folder: Path) -> None:
     summary = Summary(run)
     findings = (entry for entry in run if entry["verdict"] != "agree" or urgency(entry) > urgency(_PLAIN))
-    _render("run.md", folder / "report.md", summary=summary, findings=findings)
+    detailed = islice((entry for entry in run if entry.get("details")), _DETAILED)
+    _render("run.md", folder / "report.md", summary=summary, findings=findings, detailed=detailed)
     _render("run.html", folder / "report.html", summary=summary, rows=_rows(run))
     with whole_file(folder / "instances.csv") as stream:
         writer = csv.writer(stream, lineterminator="\n")
@@ -65,6 +69,7 @@ def _rows(run: Run) -> Iterator[dict[str, Any]]:
         row |= {key: short(entry["measures"][key]) for key in MEASURES}
         for index, side in enumerate(entry["sides"]):
             row |= {f"time{index}": short(side["seconds"]), f"error{index}": short(side["true_error"])}
+        row |= {"details": entry["details"]} if entry.get("details") else {}
         if "proof" in entry:
             row |= {"proved": is_proved(entry), "proof": proof_mark(entry)}
         if entry.get("picture") and drawn[is_finding := entry["verdict"] != "agree"] < _PICTURES:

@@ -3,7 +3,8 @@
 const byId = (id) => document.getElementById(id);
 const settings = JSON.parse(byId("settings").textContent);
 const rows = JSON.parse(byId("rows").textContent);
-const COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"];
+const COLOURS = ["#0072b2", "#e69f00", "#7b52ab", "#56b4e9", "#cc79a7", "#57606a"];
+const RED = "#b3201b", GREEN = "#009e73";  // for constraints alone
 const colour = (i) => COLOURS[i % COLOURS.length];
 const FLOOR = -17, PAGE = 25;
 const decade = (x) => Math.max(FLOOR, Math.log10(x));
@@ -17,32 +18,41 @@ function add(parent, tag, text, className) {
   return node;
 }
 
-// A canvas with axes. Each axis is [low, high, label, how to print a tick, and optionally the ticks' stride].
-function chart(parent, width, height, across, up, legend = []) {
+// Multiples of 1, 2 or 5 times a power of ten, at most about `most` of them.
+function ticks(low, high, most, least = 0) {
+  const rough = Math.max(least, (high - low) / most), unit = 10 ** Math.floor(Math.log10(rough));
+  const stride = unit * [1, 2, 5, 10].find((factor) => factor * unit >= rough), first = Math.ceil(low / stride);
+  const count = Math.min(most + 1, Math.floor(high / stride) - first + 1);
+  return Array.from({ length: count || 0 }, (_, i) => Number(((first + i) * stride).toPrecision(12)));
+}
+
+// A canvas with axes, drawn at the width that it is shown at. Each axis is [low, high, label, how to print a tick],
+// with whole ticks unless a fifth entry gives their least distance.
+function chart(parent, widest, height, across, up, legend = []) {
+  const room = parent.clientWidth || widest, width = room < 2 * widest + 12 && room < 560 ? room : Math.min(widest, room);
   const canvas = add(parent, "canvas"), pen = canvas.getContext("2d");
   Object.assign(canvas, { width: 2 * width, height: 2 * height, role: "img", ariaLabel: `${up[2]} by ${across[2]}` });
   canvas.style.width = `${width}px`;
   pen.scale(2, 2);
-  pen.font = "11px system-ui, sans-serif";
-  const x = (v) => 48 + ((width - 66) * (v - across[0])) / (across[1] - across[0]);
-  const y = (v) => height - 34 - ((height - 62) * (v - up[0])) / (up[1] - up[0]);
-  const ticks = ([low, high, , , stride], most, draw) => {
-    for (let v = Math.ceil(low); v <= high; v += stride || Math.max(1, Math.ceil((high - low) / most))) draw(v);
+  pen.font = "12px system-ui, sans-serif";
+  const levels = ticks(up[0], up[1], 5, up[4] ?? 1);
+  const left = extreme(Math.max, levels.map((v) => pen.measureText(up[3](v)).width), 24) + 10, span = width - left - 18;
+  const x = (v) => left + (span * (v - across[0])) / (across[1] - across[0]);
+  const y = (v) => height - 36 - ((height - 62) * (v - up[0])) / (up[1] - up[0]);
+  const write = (text, at, top, align, colour = "#57606a") => {
+    Object.assign(pen, { textAlign: align, fillStyle: colour }).fillText(text, at, top, width - 8);
   };
-  const write = (text, left, top, align, colour = "#57606a") => {
-    Object.assign(pen, { textAlign: align, fillStyle: colour }).fillText(text, left, top);
-  };
-  ticks(across, width / 60, (v) => write(across[3](v), x(v), height - 20, "center"));
-  ticks(up, 5, (v) => {
-    write(up[3](v), 43, y(v) + 4, "right");
-    Object.assign(pen, { fillStyle: "#e3e6ea" }).fillRect(48, y(v), width - 66, 1);
-  });
-  write(across[2], width / 2 + 15, height - 4, "center", "#1c2128");
+  for (const v of ticks(across[0], across[1], Math.floor(span / 50), 1)) write(across[3](v), x(v), height - 20, "center");
+  for (const v of levels) {
+    write(up[3](v), left - 5, y(v) + 4, "right");
+    Object.assign(pen, { fillStyle: "#e3e6ea" }).fillRect(left, y(v), span, 1);
+  }
+  write(across[2], left + span / 2, height - 4, "center", "#1c2128");
   write(up[2], 4, 13, "left", "#1c2128");
-  legend.reduceRight((right, name, i) => {
-    write(`● ${name}`, right, 13, "right", colour(i));
-    return right - pen.measureText(`● ${name}`).width - 12;
-  }, width - 18);
+  if (legend.length) {
+    const key = add(parent, "p", undefined, "note key");
+    legend.forEach((name, i) => (add(key, "span", `■ ${name}  `).style.color = colour(i)));
+  }
   const dashed = (x0, y0, x1, y1) => {
     pen.setLineDash([4, 3]);
     pen.beginPath(); pen.moveTo(x(x0), y(y0)); pen.lineTo(x(x1), y(y1)); pen.stroke();
@@ -79,15 +89,30 @@ function scatter() {
   for (const [time, error, side] of points) dot(time, error, colour(side));
 }
 
+// A panel's limits, each [role, first step, last step, level]. What a floor or a ceiling forbids is shaded.
+function limits(pen, x, y, marks, N, [bottom, top]) {
+  for (const [role, first, last, level] of marks) {
+    const left = x(Math.max(0, first - 0.5)), length = Math.max(1, x(Math.min(N, last + 0.5)) - left);
+    pen.fillStyle = role === "tube" || role === "waypoint" ? GREEN : RED;
+    if (role === "waypoint") pen.fillRect(x(first) - 4, y(level) - 4, 8, 8);
+    else pen.fillRect(left, y(level) - 1, length, 2);
+    pen.fillStyle = `${RED}22`;
+    if (role === "floor" || role === "ceiling") pen.fillRect(left, y(level), length, (role === "floor" ? bottom : top) - y(level));
+  }
+}
+
 // Each side's mean and 3σ band. Steps at which the policies part by more than the tolerance are shaded.
 function picture(parent, { picture: { steps, sides, panels, apart = [] }, N, steps: detailed }) {
   const names = sides.map((side) => settings.methods[side]), limit = settings.tolerances.policy;
-  panels.forEach(({ name, range: [low, high], bands }) => {
-    const digits = Math.min(7, 3 + Math.max(0, Math.round(Math.log10(Math.abs(high) / (high - low || 1)))));
-    const value = (level) => String(Number((low + ((high - low) * level) / 999).toPrecision(digits)));
-    const { pen, x, y } = chart(parent, 270, 190, [0, N, "step k", String], [0, 999, `${name}, ±3σ`, value, 333]);
-    pen.fillStyle = "#ffe0de99";
-    apart.forEach((size, i) => (size === null || size > limit) && pen.fillRect(x(steps[i]), y(999), x(steps[i + 1]) - x(steps[i]), y(0) - y(999)));
+  panels.forEach(({ name, range: [low, high], bands, limits: marks = [] }) => {
+    const margin = 0.08 * (high - low) || 0.05 * Math.abs(high) || 1;
+    const number = (v) => (v && (Math.abs(v) >= 1e6 || Math.abs(v) < 1e-3) ? v.toExponential() : String(v));
+    const axes = chart(parent, 270, 190, [0, N, "step k", String], [low - margin, high + margin, `${name}, ±3σ`, number, 0]);
+    const { pen, x } = axes, y = (level) => axes.y(low + ((high - low) * level) / 999);
+    const bottom = axes.y(low - margin), top = axes.y(high + margin);
+    pen.fillStyle = "#fff3c9aa";
+    apart.forEach((size, i) => (size === null || size > limit) && pen.fillRect(x(steps[i]), top, x(steps[i + 1]) - x(steps[i]), bottom - top));
+    limits(pen, x, y, marks, N, [bottom, top]);
     bands.forEach(([under, over], i) => {
       for (const [curve, width] of [[under, 1], [over, 1], [under.map((level, k) => (level + over[k]) / 2), 1.8]]) {
         Object.assign(pen, { strokeStyle: colour(i), lineWidth: width }).setLineDash(i ? [2 + 3 * i, 4] : []);
@@ -104,19 +129,28 @@ function picture(parent, { picture: { steps, sides, panels, apart = [] }, N, ste
   }
   const key = add(parent, "p", undefined, "note key");
   names.forEach((name, i) => (add(key, "span", `${i ? "╌╌" : "──"} ${name}  `).style.color = colour(i)));
-  if (apart.some((size) => size === null || size > limit)) add(key, "span", "Shaded: where the policies part.");
+  const roles = new Set(panels.flatMap((panel) => (panel.limits || []).map(([role]) => role)));
+  for (const [role, text] of [["tube", "── tube, 3σ  "], ["waypoint", "■ waypoint  "]]) {
+    if (roles.delete(role)) add(key, "span", text).style.color = GREEN;
+  }
+  if (roles.size) add(key, "span", "── limit  ").style.color = RED;
+  if (apart.some((size) => size === null || size > limit)) add(key, "span", "Yellow: where the policies part.");
 }
 
 function details(parent, row) {
   if (row.reason) add(parent, "p", row.reason);
   if (row.proof) add(parent, "p", row.proof);
+  if (row.details) {
+    const list = add(parent, "dl");
+    for (const [label, text] of row.details) add(list, "dt", label), add(list, "dd", text);
+  }
   if (row.picture) picture(add(parent, "div", undefined, "charts"), row);
   else if (row.verdict === "agree") add(parent, "p", "A large report leaves most pictures out. The command below draws this one with --out.", "note");
   if (row.steps) {
     const names = Object.keys(row.steps), limit = decade(settings.tolerances.policy);
     const top = Math.ceil(extreme(Math.max, Object.values(row.steps).flat().map(decade), limit)) + 1;
     const last = Math.max(1, row.N - 1);
-    const { dashed, dot } = chart(parent, 640, 210, [0, last, "step k", String], [FLOOR, top, "relative difference", power], names);
+    const { dashed, dot } = chart(add(parent, "div", undefined, "charts"), 640, 210, [0, last, "step k", String], [FLOOR, top, "relative difference", power], names);
     dashed(0, limit, last, limit);
     names.forEach((name, i) => row.steps[name].forEach((value, k) => value && dot(k * row.stride, decade(value), COLOURS[i])));
   }
@@ -159,8 +193,13 @@ function table(changes = {}) {
     for (const [key, , format = String] of COLUMNS) {
       add(line, "td", row[key] == null ? "-" : format(row[key]), key === "verdict" ? row.verdict : "");
     }
-    line.onclick = () => (extra.firstChild ? extra.replaceChildren()
-      : details(Object.assign(add(extra, "td"), { colSpan: COLUMNS.length }), row));
+    line.onclick = () => {
+      if (extra.firstChild) return extra.replaceChildren();
+      // The table may scroll sideways, but what a row opens stays within the window.
+      const box = add(Object.assign(add(extra, "td"), { colSpan: COLUMNS.length }), "div", undefined, "opened");
+      box.style.width = `${byId("instances").parentNode.clientWidth - 20}px`;
+      details(box, row);
+    };
   }
   byId("shown").textContent = `${Math.min(first + 1, kept.length)} to ${Math.min(first + PAGE, kept.length)} of ${kept.length}`;
   byId("previous").disabled = !view.page;
