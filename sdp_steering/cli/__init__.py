@@ -11,7 +11,7 @@ from typing import Any
 import click
 
 from ..model.errors import Infeasible, InputWarning, InvalidProblem, SolverFailed
-from ..report.text import printable
+from ..report.terminal import wrapped
 from . import audit, check, diff, plot, solve, template, theorems, verify
 from .shared import BAD_INPUT, FINDING, INTERRUPTED, STATUSES, UNDECIDED
 
@@ -45,7 +45,7 @@ class _Notes(logging.Handler):
     def say(self, note: str) -> None:
         if note not in self.seen:
             self.seen.add(note)
-            click.echo(printable(f"note: {note}"), err=True)
+            click.echo(wrapped(f"note: {note}"), err=True)
 
     def emit(self, record: logging.LogRecord) -> None:
         self.say(record.getMessage())
@@ -72,7 +72,7 @@ def _showing_notes() -> Iterator[None]:
 
 
 def _stop(status: int, message: Any) -> int:
-    click.echo(printable(message), err=True)
+    click.echo(wrapped(message), err=True)
     return status
 
 

@@ -50,7 +50,7 @@ def _target(problem: Problem, coordinates: Sequence[int]) -> tuple[Array, Array]
 def _paths(axes: Any, lines: Array) -> None:
     from matplotlib.collections import LineCollection
 
-    alpha = float(np.clip(20 / len(lines), 0.08, 0.35))
+    alpha = float(np.clip(35 / len(lines), 0.1, 0.35))
     axes.add_collection(
         LineCollection(list(lines), colors=_PATH, alpha=alpha, linewidths=0.5, rasterized=len(lines) > 300)
     )
@@ -110,11 +110,12 @@ def _holding(points: Array) -> Array:
 def coordinate(axes: Any, scene: Scene, on_input: bool, index: int) -> None:
     problem, courses = scene.problem, [piece.course for piece in scene.pieces]
     shown = _against_time(axes, (scene.samples.inputs if on_input else scene.samples.states)[..., index], on_input)
+    band = envelope(courses, on_input, index)
+    style = {"color": _BAND, "drawstyle": "steps-mid" if on_input else "default"}
+    axes.plot(band.T, linewidth=0.8, linestyle="--", label=["mean ± 3σ", "_"], **style)
     for course in courses:
-        band, style = course.band(on_input, index), {"drawstyle": "steps-mid" if on_input else "default"}
-        axes.plot(band.T, color=_BAND, linewidth=0.8, linestyle="--", label=["mean ± 3σ", "_"], **style)
-        axes.plot(band.mean(axis=0), color=_BAND, linewidth=1.3, label="mean", **style)
-    values = np.concatenate([shown.ravel(), envelope(courses, on_input, index).ravel()])
+        axes.plot(course.means(on_input)[:, index], linewidth=1.3, label="mean", **style)
+    values = np.concatenate([shown.ravel(), band.ravel()])
     low, high = float(values.min()), float(values.max())
     if not on_input:
         low, high = _aims(axes, scene, index, low, high)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from ..files.runs import Entry, Run
 from ..harness.entries import MEASURES
+from ..harness.families import FAMILIES
 from ..judge.verdict import VERDICTS
 from .text import figure
 
@@ -31,6 +32,15 @@ class Row:
             if side["seconds"]:
                 total = self.seconds.setdefault(index, [0.0, 0])
                 total[0], total[1] = total[0] + side["seconds"], total[1] + 1
+
+    def merge(self, other: "Row") -> None:
+        self.counts += other.counts
+        self.proved += other.proved
+        for key, value in other.worst.items():
+            self.worst[key] = max(value, self.worst.get(key, 0.0))
+        for index, (seconds, count) in other.seconds.items():
+            total = self.seconds.get(index, [0.0, 0])
+            self.seconds[index] = [total[0] + seconds, total[1] + count]
 
     def cells(self, sides: int, with_proofs: bool) -> list[str]:
         times = [
@@ -65,6 +75,7 @@ class Summary:
             rank = (urgency(entry), entry["measures"].get("policy_difference") or 0.0, -index, entry)
             (heapq.heappush if len(kept) < _SHOWN_FINDINGS else heapq.heappushpop)(kept, rank)
         self.counts = self.total.counts
+        self.only = kept[0][-1] if self.counts.total() == 1 else None
         self.findings = self.counts["disagree"] + self.counts["undecided"]
         ranked = [rank[-1] for rank in sorted(kept, reverse=True)]
         self.worst = [entry for entry in ranked if entry["verdict"] == "agree"][:_SHOWN_OTHERS]
@@ -89,6 +100,25 @@ class Summary:
     def table(self) -> list[list[str]]:
         return [[name, *row.cells(len(self.methods), self.with_proofs)] for name, row in self.rows.items()]
 
+    def brief(self, most_rows: int | None, width: int) -> tuple[list[str], list[list[str]]]:
+        """The columns and the table, for a terminal: no verdict that never occurs, and times only if they fit.
+
+        Past `most_rows`, the random families with no finding share a row.
+        """
+        rows, quiet = dict(self.rows), Row()
+        folded = [name for name in rows if name in FAMILIES and not {"disagree", "undecided"} & set(rows[name].counts)]
+        if most_rows and len(rows) > most_rows and len(folded) > 1:
+            for name in folded:
+                quiet.merge(rows.pop(name))
+            rows[f"{len(folded)} random families"] = quiet
+        table = [[name, *row.cells(len(self.methods), self.with_proofs)] for name, row in rows.items()]
+        columns = list(zip(self.columns, *table, strict=True))
+        columns = [column for column in columns if column[0] not in VERDICTS or self.counts[column[0]]]
+        if sum(2 + max(map(len, column)) for column in columns) - 2 > width:
+            columns = columns[: -len(self.methods)]
+        heading, *body = map(list, zip(*columns, strict=True))
+        return heading, body
+
     @property
     def headline(self) -> str:
         total = self.counts.total()
@@ -99,11 +129,10 @@ class Summary:
     @property
     def notes(self) -> list[str]:
         tolerances = ", ".join(f"{key} {value:g}" for key, value in self.settings["tolerances"].items())
-        notes = [f"Worst relative differences, and mean times. Tolerances: {tolerances}."]
+        notes = [f"Worst relative differences. Tolerances: {tolerances}."]
         if self.outside:
             notes.append(
-                "scs is held to its own residual. "
-                f"Its policy is within {figure(self.outside)} of the others where it answered."
+                f"scs, an outside solver, is held to its own accuracy. Its policies are within {figure(self.outside)}."
             )
         if self.true_errors:
             errors = ", ".join(f"{name} {figure(error)}" for name, error in self.true_errors.items())
