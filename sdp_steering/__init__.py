@@ -11,6 +11,7 @@ from .judge.infeasibility import Witness
 from .model.constraints import Constraint, box, polytope
 from .model.errors import HypothesisNotMet, Infeasible, InputWarning, InvalidProblem, SolverFailed, SteeringError
 from .model.mixture import MixturePolicy, MixtureProblem
+from .model.nonlinear import NonlinearProblem
 from .model.policy import Policy, Solution
 from .model.problem import Problem
 from .model.tolerances import Tolerances
@@ -24,6 +25,7 @@ __all__ = [
     "InvalidProblem",
     "MixturePolicy",
     "MixtureProblem",
+    "NonlinearProblem",
     "Policy",
     "Problem",
     "Proof",

@@ -32,13 +32,17 @@ SIGNATURES = {
         "load_policy": "path problem",
         "save": "value path",
         "instance": "name",
-        "plot": "problem policy coordinates samples seed",
+        "plot": "problem policy coordinates samples seed view",
         "simulate": "problem policy samples seed",
         "prove": "problem",
         "verify_proof": "problem proof",
         "Constraint": "kind on steps E value at_most a b risk",
         "box": "lower upper risk on steps",
         "polytope": "a b risk on steps",
+        "MixtureProblem": "A B N weights0 weightsN",
+        "MixtureProblem.from_sklearn": "start target",
+        "MixturePolicy": "plan policies",
+        "NonlinearProblem": "step inputs",
     },
     "sdp_steering.sdp": {"build_model": "problem"},
     "closed_form": {
@@ -59,12 +63,12 @@ SIGNATURES = {
     },
 }
 FLAGS = {
-    "check": "count seed methods jobs out overwrite referee time-limit scheduler tolerance prove",
-    "solve": "method out time-axis",
-    "audit": "tolerance prove proof",
+    "check": "count seed methods jobs out overwrite referee time-limit scheduler tolerance prove dynamics verbose",
+    "solve": "method out time-axis dynamics verbose",
+    "audit": "tolerance prove proof dynamics",
     "theorems": "count seed conjecture out",
     "diff": "markdown junit max-slowdown",
-    "plot": "out method coordinates samples seed",
+    "plot": "out method coordinates samples seed view dynamics",
     "template": "out overwrite",
     "verify": "help",
 }
@@ -155,7 +159,9 @@ def test_instances_keep_their_data():
 
 
 def test_the_yanked_scs_is_excluded():
-    assert "scs>=3.3.1" in tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    assert (
+        "scs>=3.3.1" in tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]["dependencies"]
+    )
 
 
 def test_importing_loads_nothing_heavy():
@@ -168,4 +174,4 @@ def test_importing_loads_nothing_heavy():
 def test_lazy_imports_enter_scipy_through_its_packages():
     """Two threads that first import a package and one of its modules at the same time deadlock."""
     sources = [path for package in ("sdp_steering", "closed_form") for path in (ROOT / package).rglob("*.py")]
-    assert not [path for path in sources if re.search(r"(from|import) scipy\.\w+\.", path.read_text())]
+    assert not [path for path in sources if re.search(r"(from|import) scipy\.\w+\.", path.read_text(encoding="utf-8"))]

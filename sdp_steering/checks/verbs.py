@@ -1,6 +1,8 @@
 """The public verbs, for every class of problem. A class is one entry in `CLASSES`, and no verb names one."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple, Protocol, TypeAlias, overload
 
 from ..judge import infeasibility, measures
@@ -12,29 +14,20 @@ from ..judge.mixture import MixtureAssessment, MixtureMeasures
 from ..judge.mixture_plan import PlanWitness, verify_plan_witness
 from ..model.errors import InvalidProblem
 from ..model.mixture import MixturePolicy, MixtureProblem, MixtureSolution
-from ..model.policy import Policy, Solution
+from ..model.nonlinear import NonlinearProblem
+from ..model.policy import OnProgress, Policy, Solution
 from ..model.problem import Problem
 from ..model.tolerances import DEFAULT, Tolerances
-from . import (
-    auditing,
-    comparison,
-    details,
-    mixture,
-    mixture_audit,
-    mixture_comparison,
-    mixture_simulation,
-    simulation,
-    solving,
-)
+from . import auditing, comparison, details, mixture, nonlinear, simulation, solving
 from .auditing import Audit
 from .comparison import DEFAULT_METHODS
 from .details import Details
-from .methods import Method, Solver, check_memory
+from .methods import Method, Solver, check_memory, find_method
 from .proved import Claim, Marked, marked
 from .results import Comparison
 from .simulation import Samples
 
-AnyProblem: TypeAlias = Problem | MixtureProblem
+AnyProblem: TypeAlias = Problem | MixtureProblem | NonlinearProblem
 AnyPolicy: TypeAlias = Policy | MixturePolicy
 Pieces: TypeAlias = Sequence[tuple[float, Assessment]]
 
@@ -47,7 +40,7 @@ class Entrant(Protocol):
 def _unproved(problem: object, verdict: str, claims: Sequence[Claim]) -> Marked:
     if verdict == "infeasible":
         return Marked(True, "its witness is checked in exact arithmetic")
-    return Marked(False, "proofs cover linear problems between two Gaussians only")
+    return Marked(False, "proofs cover neither mixtures nor the local answers of a linearization")
 
 
 class Verbs(NamedTuple):
@@ -75,12 +68,23 @@ class Verbs(NamedTuple):
 # The first that applies is taken.
 CLASSES = (
     Verbs(
+        nonlinear.applies,
+        nonlinear.solve,
+        nonlinear.contest,
+        nonlinear.audit,
+        nonlinear.evaluate,
+        nonlinear.simulate,
+        nonlinear.check_memory,
+        nonlinear.assess,
+        nonlinear.details,
+    ),
+    Verbs(
         lambda problem: isinstance(problem, MixtureProblem),
         mixture.solve,
-        mixture_comparison.contest,
-        mixture_audit.audit,
+        mixture.contest,
+        mixture.audit,
         judged_mixture.evaluate,
-        mixture_simulation.simulate,
+        mixture.simulate,
         mixture.check_memory,
         MixtureAssessment,
         details.of_mixture,
@@ -124,6 +128,18 @@ def solve(problem: AnyProblem, method: str | Solver = "closed-form") -> Solution
     return verbs_of(problem).solve(problem, method)
 
 
+def solve_reporting(problem: AnyProblem, method: str, progress: OnProgress) -> Solution:
+    """`solve`, with `progress` told of each iteration of a method that has them."""
+    found = find_method(method)
+    if found.role == "checked":
+        found = found._replace(run=partial(_reporting, found.run, progress))
+    return verbs_of(problem).solve(problem, found)
+
+
+def _reporting(run: Callable[..., Any], progress: OnProgress, problem: Problem, **options: Any) -> Any:
+    return run(problem, **options | {"progress": progress})
+
+
 def compare(
     problem: AnyProblem,
     methods: Sequence[str | Solver] = DEFAULT_METHODS,
@@ -135,12 +151,27 @@ def compare(
 
     The high-precision referee runs when the sides disagree, and always if `referee` is set.
     """
-    return verbs_of(problem).contest(problem, methods, tolerances, referee)[0]
+    return contest(problem, methods, tolerances, referee)[0]
+
+
+def contest(
+    problem: AnyProblem, methods: Sequence[str | Solver], tolerances: Tolerances, referee: bool
+) -> tuple[Comparison, Sequence[Entrant]]:
+    """`compare`, and the assessments behind it."""
+    result, entrants = verbs_of(problem).contest(problem, methods, tolerances, referee)
+    return replace(result, reason=_noted(result.reason, problem)), entrants
+
+
+def _noted(reason: str, problem: AnyProblem) -> str:
+    """A verdict is about the problem as it was read, so it says what was not."""
+    unsaid = [f"note: {note}" for note in problem.notes if note not in reason]
+    return "; ".join(filter(None, [reason, *unsaid]))
 
 
 def audit(problem: AnyProblem, policy: AnyPolicy, *, tolerances: Tolerances = DEFAULT) -> Audit:
     """Whether the policy, exactly as given, is feasible and optimal; and if not, where and why."""
-    return verbs_of(problem).audit(problem, policy, tolerances=tolerances)
+    result = verbs_of(problem).audit(problem, policy, tolerances=tolerances)
+    return replace(result, reason=_noted(result.reason, problem))
 
 
 @overload

@@ -8,10 +8,10 @@ import click
 from ..checks import verbs
 from ..checks.proved import Claim
 from ..files import problems, proofs
-from ..harness.instances import instance
+from ..harness.instances import named
 from ..model.errors import InvalidProblem
 from ..report import terminal
-from .shared import exit_status, prove_option, tolerance_option, with_tolerances
+from .shared import dynamics_option, exit_status, prove_option, step_of, tolerance_option, with_tolerances
 
 
 @click.command()
@@ -20,13 +20,16 @@ from .shared import exit_status, prove_option, tolerance_option, with_tolerances
 @tolerance_option
 @prove_option
 @click.option("--proof", "proof_file", metavar="FILE", help="With --prove, store the proof in this .json file.")
-def audit(file: str, policy: str, tolerance: tuple[str, ...], prove: bool, proof_file: str | None) -> int:
+@dynamics_option
+def audit(
+    file: str, policy: str, tolerance: tuple[str, ...], prove: bool, proof_file: str | None, dynamics: str | None
+) -> int:
     """Judge a POLICY that was computed elsewhere for the problem in FILE."""
     if proof_file and not (prove and proof_file.lower().endswith(".json")):
         raise InvalidProblem("--proof takes a .json file, and goes with --prove.")
     if proof_file and Path(proof_file).resolve() in (Path(file).resolve(), Path(policy).resolve()):
         raise InvalidProblem(f"--proof is the input file {proof_file} itself; choose another name.")
-    problem, tolerances = instance(file), with_tolerances(tolerance)
+    problem, tolerances = named(file, step_of(dynamics)).problem(), with_tolerances(tolerance)
     given = problems.load_policy(policy, problem)
     result, mark = verbs.audit(problem, given, tolerances=tolerances), None
     if prove:
@@ -37,5 +40,5 @@ def audit(file: str, policy: str, tolerance: tuple[str, ...], prove: bool, proof
             result = replace(result, verdict="fail", reason=f"by proof, {mark.reason}")
         if proof_file and mark.data:
             proofs.save_proof(mark.data, proof_file)
-    terminal.show_audit(result, mark)
+    terminal.show_audit(result, verbs.verbs_of(problem).details(problem, result), mark)
     return exit_status(result.verdict == "fail", result.verdict == "undecided")

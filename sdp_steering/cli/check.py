@@ -8,11 +8,21 @@ import click
 
 from ..harness import runs, suites
 from ..harness.entries import Settings
-from ..harness.families import BASIC_FAMILIES, DEFAULT_FAMILIES
+from ..harness.families import DEFAULT_FAMILIES
 from ..harness.plants import PLANTS
 from ..report import documents, terminal
 from ..report.summary import Summary
-from .shared import NAMES, count_option, exit_status, prove_option, seed_option, tolerance_option, with_tolerances
+from .shared import (
+    NAMES,
+    count_option,
+    dynamics_option,
+    exit_status,
+    prove_option,
+    seed_option,
+    step_of,
+    tolerance_option,
+    with_tolerances,
+)
 
 
 @click.command(epilog=NAMES)
@@ -38,6 +48,8 @@ from .shared import NAMES, count_option, exit_status, prove_option, seed_option,
 )
 @click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address.")
 @tolerance_option
+@dynamics_option
+@click.option("--verbose", is_flag=True, help="Print a row for every family, however many there are.")
 def check(
     targets: tuple[str, ...],
     count: int | None,
@@ -51,19 +63,23 @@ def check(
     time_limit: float,
     scheduler: str | None,
     tolerance: tuple[str, ...],
+    dynamics: str | None,
+    verbose: bool,
 ) -> int:
     """Compare methods on problem files, suite files, plants, families or single instances.
 
-    With no TARGETS: the paper's example and the plants, on which `scs` is a third opinion, and a few draws from each
-    family. A named family gives 10.
+    With no TARGETS: the paper's example and the linear plants, with `scs` as a third opinion on the small ones, and a
+    draw from each family. A named family gives 10.
     """
     from joblib import cpu_count
 
-    plan = suites.plan(targets, count, seed) if targets else _default_plan(count, seed)
+    plan = suites.plan(targets, count, seed, step_of(dynamics)) if targets else _default_plan(count, seed)
     given = Settings(**plan.options)
     names = tuple(name.strip() for name in pair.split(",")) if pair is not None else given.methods
     tolerances, outside = with_tolerances(tolerance, given.tolerances), not targets and pair is None
-    settings = Settings(names, tolerances, referee or given.referee, time_limit, prove or given.prove, outside)
+    settings = Settings(
+        names, tolerances, referee or given.referee, time_limit, prove or given.prove, outside, dynamics
+    )
     runs.check_plan(plan, settings)
     with nullcontext(out) if out else tempfile.TemporaryDirectory() as folder:
         with terminal.progress_bar(len(plan)) as progress:
@@ -80,11 +96,9 @@ def check(
         summary = Summary(run)
     if out:
         terminal.say(f"Wrote run.json, report.md, report.html and instances.csv in {out}", "dim")
-    terminal.show_run(summary)
+    terminal.show_run(summary, verbose)
     return exit_status(summary.counts["disagree"], summary.counts["undecided"])
 
 
 def _default_plan(count: int | None, seed: int | None) -> suites.Plan:
-    plan = suites.plan((*PLANTS, *BASIC_FAMILIES), count or 4, seed)
-    plan.parts += suites.plan([name for name in DEFAULT_FAMILIES if name not in BASIC_FAMILIES], count or 2, seed).parts
-    return plan
+    return suites.plan((*PLANTS, *DEFAULT_FAMILIES, "mixtures"), count or 1, seed)

@@ -5,10 +5,10 @@ import re
 import click
 
 from ..checks import verbs
-from ..harness.instances import instance
+from ..harness.instances import named
 from ..model.errors import InvalidProblem
 from ..report import figures, terminal
-from .shared import OK, method_option, seed_option
+from .shared import OK, dynamics_option, method_option, seed_option, step_of
 
 
 @click.command()
@@ -19,15 +19,27 @@ from .shared import OK, method_option, seed_option
 @click.option("--view", type=click.Choice(figures.VIEWS), help="Two states in a plane, or each state against time.")
 @click.option("--samples", type=click.IntRange(1), default=200, show_default=True, help="Sample paths.")
 @seed_option
+@dynamics_option
 def plot(
-    file: str, out: str, method: str, coordinates: str | None, view: str | None, samples: int, seed: int | None
+    file: str,
+    out: str,
+    method: str,
+    coordinates: str | None,
+    view: str | None,
+    samples: int,
+    seed: int | None,
+    dynamics: str | None,
 ) -> int:
     """Draw sample paths, 3-sigma ellipses or bands, the target and sample controls."""
     figures.figure_format(out)
     if coordinates is not None and not re.fullmatch(r"\s*[0-9]{1,9}\s*,\s*[0-9]{1,9}\s*", coordinates):
         raise InvalidProblem(f"--coordinates is {coordinates!r}; write two state numbers, such as 0,2.")
-    problem, pair = instance(file), [int(index) for index in coordinates.split(",")] if coordinates else None
-    policy = verbs.solve(problem, method).policy
+    problem, pair = (
+        named(file, step_of(dynamics)).problem(),
+        [int(index) for index in coordinates.split(",")] if coordinates else None,
+    )
+    with terminal.solver_progress(method) as progress:
+        policy = verbs.solve_reporting(problem, method, progress).policy
     figures.save_figure(
         figures.plot(problem, policy, coordinates=pair, samples=samples, seed=seed or 0, view=view), out
     )

@@ -2,14 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict
+from typing import Any
 
 import click
 
 from ..checks import methods
 from ..harness import suites
 from ..harness.families import FAMILIES
-from ..harness.instances import MAX_COUNT, MAX_SEED
-from ..harness.plants import PLANTS
+from ..harness.instances import MAX_COUNT, MAX_SEED, PLANTS
 from ..model.errors import InvalidProblem
 from ..model.tolerances import DEFAULT, Tolerances
 
@@ -22,6 +22,9 @@ seed_option = click.option("--seed", type=click.IntRange(0, MAX_SEED), help="The
 method_option = click.option(
     "--method", default="closed-form", help=f"{', '.join(methods.METHODS)}, or module:function."
 )
+dynamics_option = click.option(
+    "--dynamics", metavar="MODULE:FUNCTION", help="The step function of a nonlinear problem's file."
+)
 prove_option = click.option("--prove", is_flag=True, help="Mark each verdict as proved in ball arithmetic, or not.")
 tolerance_option = click.option(
     "--tolerance", multiple=True, metavar="NAME=VALUE", help="Set landing, policy, cost or kl."
@@ -32,6 +35,10 @@ def with_tolerances(settings: Sequence[str], base: Tolerances = DEFAULT) -> Tole
     if bad := [text for text in settings if "=" not in text]:
         raise InvalidProblem(f"--tolerance {bad[0]} has no name; write it as policy={bad[0]}.")
     return suites.tolerances_from(asdict(base) | dict(text.split("=", 1) for text in settings))
+
+
+def step_of(dynamics: str | None) -> Any:
+    return None if dynamics is None else methods.import_object(dynamics)
 
 
 def exit_status(findings: int, undecided: int) -> int:

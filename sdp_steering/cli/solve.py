@@ -6,11 +6,11 @@ import click
 
 from ..checks import verbs
 from ..files import formats, problems
-from ..harness.instances import instance
+from ..harness.instances import named
 from ..model.errors import InvalidProblem
 from ..model.tolerances import DEFAULT
 from ..report import terminal
-from .shared import OK, UNDECIDED, method_option
+from .shared import OK, UNDECIDED, dynamics_option, method_option, step_of
 
 
 @click.command()
@@ -24,16 +24,20 @@ from .shared import OK, UNDECIDED, method_option
     show_default=True,
     help="Where time goes in the saved stacks. MATLAB's K(:,:,k) is last.",
 )
-def solve(file: str, method: str, out: str | None, time_axis: str) -> int:
+@dynamics_option
+@click.option("--verbose", is_flag=True, help="Also print how the method fared, and the terminal weight F.")
+def solve(file: str, method: str, out: str | None, time_axis: str, dynamics: str | None, verbose: bool) -> int:
     """Solve one problem file, plant or instance with one method."""
     if out:
         formats.writable_suffix(out)
         if Path(out).resolve() == Path(file).resolve():
             raise InvalidProblem(f"--out is the problem file {file} itself; choose another name.")
-    solution = verbs.solve(instance(file), method)
+    problem = named(file, step_of(dynamics)).problem()
+    with terminal.solver_progress(method) as progress:
+        solution = verbs.solve_reporting(problem, method, progress)
     if out:
         problems.save(solution, out, time_axis=time_axis)
-    terminal.show_solution(solution)
+    terminal.show_solution(solution, verbs.verbs_of(problem).details(problem, solution), verbose)
     if solution.stats["landing_error"] <= DEFAULT.landing:
         return OK
     terminal.say(f"This policy misses the target by more than {DEFAULT.landing:g}; do not rely on it.", "yellow")

@@ -2,12 +2,13 @@
 
 import shlex
 from dataclasses import asdict, dataclass, replace
+from pathlib import Path
 from typing import Any
 
 from ..checks.comparison import DEFAULT_METHODS
 from ..checks.proved import Claim
 from ..checks.results import Comparison, Side
-from ..checks.verbs import AnyProblem, Pieces, verbs_of
+from ..checks.verbs import AnyProblem, Pieces, contest, verbs_of
 from ..files.problems import problem_table
 from ..files.runs import Entry
 from ..files.writing import plain
@@ -16,9 +17,9 @@ from ..model.tolerances import DEFAULT, Tolerances
 from .fingerprint import fingerprint
 from .instances import Instance
 from .pictures import picture
-from .plants import PLANTS
 
 MEASURES = ("policy_difference", "cost_difference", "kl_difference", "landing_error")
+_QUICK_FOR_SCS = ("paper", "double-integrator", "input-delay", "corridor")
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,8 @@ class Settings:
     referee: bool = False
     time_limit: float = 280.0
     prove: bool = False
-    outside: bool = False  # adds `scs` on the plants
+    outside: bool = False  # adds `scs` on the plants where it is quick
+    dynamics: str | None = None  # module:function, for the files of nonlinear problems
 
     def __post_init__(self) -> None:
         if not 0 < self.time_limit <= 1e6:
@@ -38,15 +40,19 @@ class Settings:
 
     def stored(self) -> dict[str, Any]:
         """Newer settings are left out at their defaults, so that a run without them is as format 1 had it."""
-        return {key: value for key, value in asdict(self).items() if value or key not in ("prove", "outside")}
+        return {
+            key: value for key, value in asdict(self).items() if value or key not in ("prove", "outside", "dynamics")
+        }
 
     def of(self, instance: Instance) -> "Settings":
-        return replace(self, methods=(*self.methods, "scs")) if self.outside and instance.source in PLANTS else self
+        methods = (*self.methods, "scs") if self.outside and instance.source in _QUICK_FOR_SCS else self.methods
+        return replace(self, methods=methods, dynamics=self.dynamics if Path(instance.source).suffix else None)
 
     def rerun(self, source: str) -> str:
         words = ["sdp-steering", "check", f"./{source}" if source.startswith("-") else source]
         if self.methods != DEFAULT_METHODS:
             words += ["--methods", ",".join(self.methods)]
+        words += ["--dynamics", self.dynamics] if self.dynamics else []
         for key, value in asdict(self.tolerances).items():
             words += ["--tolerance", f"{key}={value!r}"] if value != getattr(DEFAULT, key) else []
         return shlex.join(words + ["--referee"] * self.referee + ["--prove"] * self.prove)
@@ -55,7 +61,7 @@ class Settings:
 def outcome(problem: AnyProblem, settings: Settings) -> Entry:
     """The part of an entry that comes from running the methods."""
     verbs = verbs_of(problem)
-    result, entrants = verbs.contest(problem, settings.methods, settings.tolerances, settings.referee)
+    result, entrants = contest(problem, settings.methods, settings.tolerances, settings.referee)
     assessments = [entrant.judged for entrant in entrants]
     sound = {index: verbs.pieces(judged) for index, judged in enumerate(assessments) if judged and not judged.defect}
     record = _recorded(result, assessments, sound)

@@ -1,20 +1,22 @@
 """Names of instances: a plant, a file, or `family:seed:index` with optional sizes, as in `gentle:0:3:n=6:N=50`."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from ..checks.verbs import AnyProblem
 from ..files.keys import suggestion
 from ..files.matrices import from_text
 from ..files.problems import load
 from ..files.tables import MAX_MEGABYTES
 from ..model import validation
 from ..model.errors import InvalidProblem
-from ..model.problem import MAX_HORIZON, MAX_INPUTS, MAX_STATES, Problem, check_size
+from ..model.problem import MAX_HORIZON, MAX_INPUTS, MAX_STATES, check_size
+from . import nonlinear_plants, plants
 from .families import FAMILIES, stream
-from .plants import PLANTS
 
+PLANTS: dict[str, Callable[[], AnyProblem]] = {**plants.PLANTS, **nonlinear_plants.PLANTS}
 MAX_COUNT, MAX_SEED = 10_000_000, 2**53
 _LIMITS = {"n": MAX_STATES, "m": MAX_INPUTS, "N": MAX_HORIZON}
 
@@ -26,13 +28,14 @@ class Instance:
     name: str
     family: str
     source: str
-    loaded: Problem | None = None
+    loaded: AnyProblem | None = None
 
-    def problem(self) -> Problem:
+    def problem(self) -> AnyProblem:
         if self.loaded:
             return self.loaded
         draws = parse_draw(self.source)
-        return FAMILIES[draws.family](stream(draws.family, draws.seed, draws.first, **draws.fixed))
+        drawn: AnyProblem = FAMILIES[draws.family](stream(draws.family, draws.seed, draws.first, **draws.fixed))
+        return drawn
 
 
 @dataclass(frozen=True)
@@ -85,8 +88,8 @@ def parse_draw(name: str, seed: int = 0, count: int = 1) -> Draws:
     return Draws(family, whole("seed", numbers[0], 0, MAX_SEED), whole("index", numbers[1], 0, MAX_COUNT), 1, fixed)
 
 
-def named(name: str) -> Instance:
-    """A plant, a file or one random instance."""
+def named(name: str, step: Any = None) -> Instance:
+    """A plant, a file or one random instance. `step` is the dynamics of a nonlinear problem's file."""
     if is_draw(name):
         return next(iter(parse_draw(name)))
     path = Path(name)
@@ -96,10 +99,10 @@ def named(name: str) -> Instance:
         close = suggestion(name.partition(":")[0], [*PLANTS, *FAMILIES])
         hint = f"Did you mean {close}?" if close else "`sdp-steering check --help` lists the names."
         raise InvalidProblem(f"{name!r} is not a file, a plant or a family. {hint}")
-    problem = load(name)
+    problem = load(name, step=step)
     return Instance(problem.name or name, problem.name or path.name, name, problem)
 
 
-def instance(name: str) -> Problem:
+def instance(name: str) -> Any:
     """The problem behind any name that a report prints: "paper", "cart-pole", "unstable:0:3" or a file."""
     return named(name).problem()

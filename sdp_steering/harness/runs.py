@@ -5,7 +5,7 @@ import json
 import os
 import platform
 import sys
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 from dataclasses import asdict
 from importlib import metadata
@@ -14,9 +14,8 @@ from typing import Any
 
 from ..checks.comparison import find_methods
 from ..checks.verbs import verbs_of
-from ..files.problems import needs_format_2
-from ..files.runs import Entry, Journal, Run, write_run
-from ..files.tables import about
+from ..files.runs import Journal, Run, write_run
+from ..files.tables import FORMAT, about
 from ..files.writing import json_line
 from ..model.errors import InvalidProblem
 from .entries import Settings
@@ -34,7 +33,7 @@ def environment() -> dict[str, Any]:
             versions[name] = metadata.version(name)
     cpu = platform.machine()
     with suppress(OSError, StopIteration):
-        lines = Path("/proc/cpuinfo").read_text().splitlines()
+        lines = Path("/proc/cpuinfo").read_text(encoding="utf-8").splitlines()
         cpu = next(line.partition(":")[2].strip() for line in lines if line.startswith("model name"))
     return {"versions": versions, "system": platform.system(), "cpu": cpu, "cores": os.cpu_count()}
 
@@ -45,28 +44,17 @@ def _header(plan: Plan, settings: Settings) -> dict[str, Any]:
         for part in plan.parts
     ]
     header: dict[str, Any] = {
-        "format": 1,
+        "format": FORMAT,
         "environment": environment(),
         "settings": settings.stored() | {"targets": targets},
     }
-    if solvers := _own_solvers(settings.methods):
+    if solvers := _own_solvers([*settings.methods, settings.dynamics or ""]):
         header["solvers"] = solvers
     return dict(json.loads(json_line(header)))
 
 
-def _format(entries: Iterable[Entry], settings: Settings) -> int:
-    """1 if a release that knows only two methods and the problems of format 1 can read the run."""
-    is_newer = (
-        len(settings.methods) > 2
-        or settings.outside
-        or settings.prove
-        or any(needs_format_2(entry["problem"] or {}) for entry in entries)
-    )
-    return 2 if is_newer else 1
-
-
 def _own_solvers(methods: Sequence[str]) -> dict[str, str]:
-    """A hash of the source of each user's solver: its module, or every module of its package."""
+    """A hash of the source of each solver or dynamics of a user's: its module, or every module of its package."""
     digests = {}
     for method in (method for method in methods if ":" in method):
         top = sys.modules[method.partition(":")[0].partition(".")[0]]
@@ -180,7 +168,7 @@ def execute(
                         "are saved; make room and repeat the command to resume."
                     ) from None
                 progress(journal.finished)
-        write_run(folder / "run.json", header | {"format": _format(journal, settings)}, journal)
+        write_run(folder / "run.json", header, journal)
         run = Run(folder / "run.json")
         finish(run)
         journal.path.unlink()

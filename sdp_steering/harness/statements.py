@@ -3,7 +3,9 @@
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
+from ..checks import nonlinear
 from ..checks.methods import import_object
 from ..model.errors import InvalidProblem
 from ..model.problem import Problem
@@ -34,7 +36,7 @@ class Tally:
 
     def counterexample(self) -> Problem | None:
         """The smallest problem that shrinking finds from the first few failures."""
-        failures = [instance.problem() for instance, outcome in self.findings if outcome.status == FAILS]
+        failures: list[Any] = [instance.problem() for instance, outcome in self.findings if outcome.status == FAILS]
         starts = sorted(failures, key=_size)[:3]
         shrunk = [shrink(start, lambda problem: check(self.statement, problem).status == FAILS) for start in starts]
         return min(shrunk, key=_size, default=None)
@@ -59,7 +61,8 @@ def survey(
     tallies = [Tally(statement) for statement in statements]
     with threadpool_limits(1):
         for done, instance in enumerate(instances, 1):
-            problem = instance.problem()
+            if not isinstance(problem := instance.problem(), Problem) or nonlinear.applies(problem):
+                raise InvalidProblem(f"{instance.name} is no linear problem between two Gaussians, as statements need.")
             for tally in tallies:
                 tally.add(instance, check(tally.statement, problem))
             progress(done)

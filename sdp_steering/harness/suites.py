@@ -51,8 +51,8 @@ class Plan:
         return sum(part.count if isinstance(part, Draws) else 1 for part in self.parts)
 
 
-def plan(targets: Sequence[str], count: int | None = None, seed: int | None = None) -> Plan:
-    """`count` and `seed`, where given, override those of a suite."""
+def plan(targets: Sequence[str], count: int | None = None, seed: int | None = None, step: Any = None) -> Plan:
+    """`count` and `seed`, where given, override those of a suite. `step` is for the files of nonlinear problems."""
     result = Plan()
     for target in targets:
         path = Path(target)
@@ -60,9 +60,9 @@ def plan(targets: Sequence[str], count: int | None = None, seed: int | None = No
             result.parts.append(parse_draw(target, seed or 0, count or DEFAULT_COUNT))
         elif _is_suite(path):
             with about(target):
-                _add_suite(result, path, count, seed)
+                _add_suite(result, path, count, seed, step)
         else:
-            result.parts.append(named(target))
+            result.parts.append(named(target, step))
     if len(result) > MAX_COUNT:
         raise InvalidProblem(f"The run has {len(result):,} instances, above the limit of {MAX_COUNT:,}.")
     return result
@@ -97,7 +97,7 @@ def _names(table: dict[str, Any], key: str) -> list[str]:
     return [name.strip() for name in names]
 
 
-def _add_suite(result: Plan, path: Path, count: int | None, seed: int | None) -> None:
+def _add_suite(result: Plan, path: Path, count: int | None, seed: int | None, step: Any) -> None:
     table = read_table(path, SUITE_KEYS)
     families, problems = _names(table, "families"), _names(table, "problems")
     if not families and not problems:
@@ -118,7 +118,7 @@ def _add_suite(result: Plan, path: Path, count: int | None, seed: int | None) ->
 
     for name in problems:
         beside = path.parent / name
-        result.parts.append(named(str(beside) if beside.suffix and not is_draw(name) else name))
+        result.parts.append(named(str(beside) if beside.suffix and not is_draw(name) else name, step))
     for family, size, epsilon, start in product(families, sizes, epsilons, seeds):
         result.parts.append(Draws(family, start, 0, count, fixed_sizes(size | epsilon)))
     for key, value in _options(table).items():

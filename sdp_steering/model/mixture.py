@@ -13,7 +13,7 @@ import numpy as np
 
 from ..numerics.arrays import EPS, Array
 from . import validation
-from .display import Summarized, roughly
+from .display import Noted, Summarized, roughly
 from .errors import InputWarning, InvalidProblem
 from .policy import Policy, Solution
 from .problem import Problem
@@ -29,7 +29,7 @@ _COMPUTED = 1e-6
 _MOST_ROUNDING = 0.03
 
 
-class MixtureProblem(Summarized):
+class MixtureProblem(Summarized, Noted):
     """Steer Σ_i weights0[i]·N(mu0[i], Sigma0[i]) to Σ_j weightsN[j]·N(muN[j], SigmaN[j]).
 
     An end with weights has its means and covariances stacked by component, and an end without is one Gaussian. Every
@@ -47,6 +47,8 @@ class MixtureProblem(Summarized):
         starts = _components("weights0", None if weights0 is None else self.shape[0], keys)
         targets = _components("weightsN", None if weightsN is None else self.shape[1], keys)
         first = self._first = _built(0, partial(Problem, A, B, N), keys | starts[0] | targets[0])
+        if any(constraint.kind == "keep-out" for constraint in first.constraints):
+            raise InvalidProblem("A mixture takes no keep-out, since a plan needs each pair's true optimum. Use walls.")
         from_each = [_built(i, first.replace, start) for i, start in enumerate(starts)]
         to_each = [_built(j, first.replace, target) for j, target in enumerate(targets)]
         self.mu0, self.Sigma0 = _stacked(from_each, "mu0"), _stacked(from_each, "Sigma0")
@@ -86,7 +88,9 @@ class MixtureProblem(Summarized):
         ends = {key: changes.pop(key, getattr(self, key)) for weights in ENDS for key in (weights, *ENDS[weights])}
         for weights in ENDS:
             changes |= _components(weights, None if ends[weights] is None else np.size(ends[weights]), ends)[0]
-        return MixtureProblem(**self._first.replace(**changes).given | ends)
+        changed = MixtureProblem(**self._first.replace(**changes).given | ends)
+        changed.notes = self.notes
+        return changed
 
     @cached_property
     def given(self) -> dict[str, Any]:
@@ -104,7 +108,7 @@ class MixtureProblem(Summarized):
         return digest.hexdigest()[:20]
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return partial(MixtureProblem, **self.given), ()
+        return partial(MixtureProblem, **self.given), (), {"notes": self.notes}
 
     def _summary(self) -> tuple[str, list[tuple[str, object]]]:
         heading, rows = self._first._summary()  # noqa: SLF001

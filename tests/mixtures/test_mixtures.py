@@ -10,7 +10,7 @@ from scipy import stats
 
 import sdp_steering as steering
 from sdp_steering import Constraint, InvalidProblem, MixturePolicy, MixtureProblem, audit, compare, evaluate, solve
-from sdp_steering.checks import mixture
+from sdp_steering.checks.mixture import solving
 from tests.helpers import CASES
 
 # From pairs in 256-bit arithmetic and HiGHS.
@@ -23,7 +23,7 @@ SLOW = {"constraints": steering.box([-1], [1], risk=0.01, on="input"), "epsilon"
 
 
 def case(name):
-    return MixtureProblem(**json.loads((Path(__file__).parent / "cases" / f"{name}.json").read_text()))
+    return MixtureProblem(**json.loads((Path(__file__).parent / "cases" / f"{name}.json").read_text(encoding="utf-8")))
 
 
 def following(problem, plan):
@@ -53,7 +53,7 @@ def test_the_cases_agree_at_their_costs(name):
 @pytest.mark.skipif(not CASES.exists(), reason="needs the reference cases")
 def test_the_published_ring_has_its_printed_cost():
     """The notebook's conic solver gives seven digits."""
-    problem = MixtureProblem(**json.loads((CASES / "published" / "ring-of-eight.json").read_text()))
+    problem = MixtureProblem(**json.loads((CASES / "published" / "ring-of-eight.json").read_text(encoding="utf-8")))
     assert solve(problem).cost == pytest.approx(1360.5804, rel=1e-7)
 
 
@@ -85,13 +85,13 @@ def test_the_shared_formula_gives_every_pair_the_cost_that_the_sdp_does(keys):
 
 
 def test_a_formula_that_is_off_on_the_plan_is_set_aside(two, best, monkeypatch):
-    monkeypatch.setattr(mixture, "pair_costs", lambda *given: best.pair_costs[::-1])
+    monkeypatch.setattr(solving, "pair_costs", lambda *given: best.pair_costs[::-1])
     solution = solve(two)
     assert solution.stats["route"] == "pair by pair" and solution.cost == pytest.approx(best.cost)
 
 
 def test_a_formula_that_is_off_beside_the_plan_is_caught(two, best, monkeypatch):
-    monkeypatch.setattr(mixture, "pair_costs", lambda *given: best.pair_costs + 100 * np.diag([1, 0]))
+    monkeypatch.setattr(solving, "pair_costs", lambda *given: best.pair_costs + 100 * np.diag([1, 0]))
     result = compare(two)
     assert result.verdict == "disagree" and "the plan of closed-form is not the best" in result.reason
 

@@ -31,7 +31,7 @@ def findings(cli, monkeypatch):
 
 
 def table_cells(path):
-    html = MarkdownIt().enable("table").render(Path(path).read_text())
+    html = MarkdownIt().enable("table").render(Path(path).read_text(encoding="utf-8"))
     return [cell.text for cell in ElementTree.fromstring(f"<div>{html}</div>").iter("td")]
 
 

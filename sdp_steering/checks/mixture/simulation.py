@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from ..judge.mixture import evaluate, require_state_feedback
-from ..judge.mixture_plan import margin_error
-from ..model.mixture import MixturePolicy, MixtureProblem, require_mixture_policy
-from ..model.policy import over_horizon
-from ..numerics.arrays import Array
-from ..numerics.linalg import root, times
-from . import simulation
-from .simulation import Samples, generator, sample_count
+from ...judge.mixture import evaluate, require_state_feedback
+from ...judge.mixture_plan import margin_error
+from ...model.mixture import MixturePolicy, MixtureProblem, require_mixture_policy
+from ...model.policy import over_horizon
+from ...numerics.arrays import Array
+from ...numerics.linalg import root, times
+from .. import simulation
+from ..simulation import Samples, generator, sample_count
 
 # Sampling would need some 1e8 paths to tell a miss of a margin that is smaller than this.
 _UNSEEN = 1e-4

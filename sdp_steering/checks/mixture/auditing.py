@@ -8,18 +8,19 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from ..judge.infeasibility import Witness
-from ..judge.mixture import evaluate
-from ..judge.mixture_plan import PairCosts, check_plan, margin_error
-from ..model.errors import Infeasible, SolverFailed
-from ..model.mixture import SCOPE, MixturePolicy, MixtureProblem, Pair, require_mixture_policy
-from ..model.tolerances import DEFAULT, Tolerances
-from ..numerics.arrays import Array
-from ..outer.mixture import best_plan
-from . import auditing, mixture
-from .auditing import Audit
-from .feasibility import check_feasible
-from .methods import METHODS
+from ...judge.infeasibility import Witness
+from ...judge.mixture import evaluate
+from ...judge.mixture_plan import PairCosts, check_plan, margin_error
+from ...model.errors import Infeasible, SolverFailed
+from ...model.mixture import SCOPE, MixturePolicy, MixtureProblem, Pair, require_mixture_policy
+from ...model.tolerances import DEFAULT, Tolerances
+from ...numerics.arrays import Array
+from ...outer.mixture import best_plan
+from .. import auditing
+from ..auditing import Audit
+from ..feasibility import check_feasible
+from ..methods import METHODS
+from . import solving
 
 _GRAVEST_FIRST = ("misses", "violates", "suboptimal")
 
@@ -46,7 +47,7 @@ class _Optimum(NamedTuple):
 
 def audit(problem: MixtureProblem, policy: MixturePolicy, *, tolerances: Tolerances = DEFAULT) -> MixtureAudit:
     require_mixture_policy(problem, policy)
-    mixture.check_memory(problem, METHODS["closed-form"])
+    solving.check_memory(problem, METHODS["closed-form"])
     pairs = {p: auditing.audit(problem.pair(*p), law, tolerances=tolerances) for p, law in policy.policies.items()}
     missed, where = margin_error(problem, policy.plan)
     has_margins = missed <= tolerances.landing
@@ -76,7 +77,7 @@ def audit(problem: MixtureProblem, policy: MixturePolicy, *, tolerances: Toleran
         optimal_cost=optimum.cost,
         policy_difference=max(one.policy_difference or 0.0 for one in pairs.values()),
         optimality="global" if optimum.is_global else "local",
-        lower_bound=mixture.bound_on_all_policies(problem),
+        lower_bound=solving.bound_on_all_policies(problem),
     )
     check = check_plan(policy.plan, optimum.costs, tolerances.cost)
     if has_margins and check.is_proved:
@@ -110,9 +111,9 @@ def _optimum(problem: MixtureProblem, tolerances: Tolerances) -> _Optimum:
             continue
         except SolverFailed as error:
             raise SolverFailed(f"for the pair {i}→{j}, {error}") from None
-        table[:, i, j] = mixture.certified_bounds(best)
+        table[:, i, j] = solving.certified_bounds(best)
         is_global &= best.optimality == "global"
     costs = PairCosts(*table)
     if (plan := best_plan(costs.upper, problem.weights0, problem.weightsN)) is None:
-        raise mixture.no_plan(problem, witnesses, tolerances)
+        raise solving.no_plan(problem, witnesses, tolerances)
     return _Optimum(costs, math.fsum(plan[plan > 0] * costs.upper[plan > 0]), is_global)

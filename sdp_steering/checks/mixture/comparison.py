@@ -7,15 +7,16 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from ..judge.mixture import MixtureAssessment, MixtureMeasures
-from ..judge.mixture_plan import PairCosts, check_plan
-from ..model.errors import Infeasible, SolverFailed
-from ..model.mixture import SCOPE, MixtureProblem, MixtureSolution, Pair
-from ..model.tolerances import Tolerances
-from ..numerics.arrays import Array
-from . import comparison, mixture
-from .methods import Method, Solver
-from .results import Comparison, Side
+from ...judge.mixture import MixtureAssessment, MixtureMeasures
+from ...judge.mixture_plan import PairCosts, check_plan
+from ...model.errors import Infeasible, SolverFailed
+from ...model.mixture import SCOPE, MixtureProblem, MixtureSolution, Pair
+from ...model.tolerances import Tolerances
+from ...numerics.arrays import Array
+from .. import comparison
+from ..methods import Method, Solver
+from ..results import Comparison, Side
+from . import solving
 
 
 @dataclass(frozen=True, repr=False)
@@ -41,12 +42,12 @@ def contest(
 ) -> tuple[Comparison, list[Entrant]]:
     found = comparison.find_methods(methods)
     for method in found:
-        mixture.check_memory(problem, method)
+        solving.check_memory(problem, method)
     results, costs = _pairs(problem, methods, tolerances, referee)
     idle = [Entrant(Side(method.name)) for method in found]
     result = MixtureComparison("undecided", "", tuple(entrant.side for entrant in idle), tolerances)
     witnesses = {pair: one.witness for pair, one in results.items() if one.witness}
-    if witnesses and isinstance(error := mixture.no_plan(problem, witnesses, tolerances), Infeasible):
+    if witnesses and isinstance(error := solving.no_plan(problem, witnesses, tolerances), Infeasible):
         return replace(result, verdict="infeasible", reason=str(error), witness=error.witness), idle
 
     entrants = [_entrant(problem, method, results, index) for index, method in enumerate(found)]
@@ -74,7 +75,7 @@ def _pairs(
             held = [
                 entrant.judged for entrant in entrants if entrant.judged and entrant.judged.tolerances == tolerances
             ]
-            table[:, i, j] = max(map(mixture.certified_bounds, held), default=(-np.inf, np.inf, np.inf))
+            table[:, i, j] = max(map(solving.certified_bounds, held), default=(-np.inf, np.inf, np.inf))
     return results, PairCosts(*table)
 
 
@@ -90,7 +91,7 @@ def _entrant(problem: MixtureProblem, method: Method, results: dict[Pair, Compar
         if one.failure or not one.solution:
             return Entrant(replace(side, failure=f"pair {i}→{j}: {one.failure or 'it was not run'}"))
     try:
-        solution = mixture.planned(problem, method, lambda pair: own[pair].solution if pair in own else None)
+        solution = solving.planned(problem, method, lambda pair: own[pair].solution if pair in own else None)
     except SolverFailed as error:
         return Entrant(replace(side, failure=str(error)))
     if solution is None:
@@ -143,5 +144,5 @@ def _plans_judged(
         reason="; ".join(failures + ["the optimum is certified as local only"] * (not is_global)),
         optimality="global" if is_global else "local",
         duals=checks[0][1].duals,
-        lower_bound=mixture.bound_on_all_policies(problem),
+        lower_bound=solving.bound_on_all_policies(problem),
     )

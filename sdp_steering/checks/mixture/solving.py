@@ -5,25 +5,26 @@ import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import cache, lru_cache
+from typing import Any, cast
 
 import numpy as np
 
 from closed_form.pair_costs import Ends, Plant, pair_costs
 
-from ..judge.assessment import Assessment
-from ..judge.infeasibility import Witness
-from ..judge.mixture import averaged
-from ..judge.mixture_plan import PlanWitness, margin_error, verify_plan_witness
-from ..model.errors import Infeasible, InvalidProblem, SolverFailed
-from ..model.mixture import ENDS, MixturePolicy, MixtureProblem, MixtureSolution, Pair
-from ..model.policy import OnProgress, Solution
-from ..model.problem import PAPER_KEYS, output_matrix
-from ..model.tolerances import DEFAULT, Tolerances
-from ..numerics.arrays import Array
-from ..outer.mixture import best_plan, overloaded_starts
-from . import memory, methods, solving
-from .auditing import certified_optimum
-from .methods import METHODS, Method, Solver, find_method
+from ...judge.assessment import Assessment
+from ...judge.infeasibility import Witness
+from ...judge.mixture import averaged
+from ...judge.mixture_plan import PlanWitness, margin_error, verify_plan_witness
+from ...model.errors import Infeasible, InvalidProblem, SolverFailed
+from ...model.mixture import ENDS, MixturePolicy, MixtureProblem, MixtureSolution, Pair
+from ...model.policy import Solution
+from ...model.problem import PAPER_KEYS, output_matrix
+from ...model.tolerances import DEFAULT, Tolerances
+from ...numerics.arrays import Array
+from ...outer.mixture import best_plan, overloaded_starts
+from .. import memory, methods, solving
+from ..auditing import certified_optimum
+from ..methods import Method, Solver, find_method
 
 # Keys that the shared formula covers. Any other, even one that is added later, has its pairs solved one by one.
 _FORMULA_KEYS = {*PAPER_KEYS, *ENDS, "Q", "R", "cross_weight", "drift", "reference", "outputs"}
@@ -45,19 +46,15 @@ def check_memory(problem: MixtureProblem, method: Method) -> None:
         )
 
 
-def solve(
-    problem: MixtureProblem, method: str | Solver = "closed-form", *, progress: OnProgress | None = None
-) -> MixtureSolution:
+def solve(problem: MixtureProblem, method: str | Solver | Method = "closed-form") -> MixtureSolution:
     started, found = time.perf_counter(), find_method(method)
     check_memory(problem, found)
     witnesses: dict[Pair, Witness] = {}
 
     @cache
     def solve_pair(pair: Pair) -> Solution | None:
-        if progress:
-            progress(solve_pair.cache_info().currsize, np.nan)
         try:
-            return solving.solve(problem.pair(*pair), method)
+            return solving.solve(problem.pair(*pair), cast(Any, found))
         except Infeasible as error:
             witnesses[pair] = error.witness
             return None
@@ -74,7 +71,10 @@ def planned(
     problem: MixtureProblem, method: Method, solve_pair: Callable[[Pair], Solution | None]
 ) -> MixtureSolution | None:
     """A method's answer, from its Solution for each pair that has one. None if those leave no plan."""
-    route, costs = "shared Gramian", _by_formula(problem) if method is METHODS["closed-form"] else None
+    route, costs = (
+        "shared Gramian",
+        _by_formula(problem) if (method.name, method.role) == ("closed-form", "checked") else None,
+    )
     plan = None if costs is None else best_plan(costs, problem.weights0, problem.weightsN)
     if costs is None or plan is None or not all(_matches(costs[pair], solve_pair(pair)) for pair in _used(plan)):
         route, costs = "pair by pair", np.full(problem.shape, np.inf)
