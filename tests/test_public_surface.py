@@ -160,7 +160,7 @@ def test_instances_keep_their_data():
 
 def test_the_yanked_scs_is_excluded():
     assert (
-        "scs>=3.3.1" in tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]["dependencies"]
+        "scs>=3.4.0" in tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]["dependencies"]
     )
 
 

@@ -12,6 +12,7 @@ from ..model.validation import numeric
 from ..numerics.arrays import Array
 from .axes import time_axis
 from .keys import Keys
+from .matrices import from_text
 from .tables import PathLike, about, read_table
 
 _LAW = [field.name for field in fields(Policy)]
@@ -59,7 +60,7 @@ def load_policy(path: PathLike, problem: MixtureProblem) -> MixturePolicy:
 
 def _shaped(name: str, value: Any, shape: tuple[int, ...], meaning: str) -> Array:
     """MATLAB drops and adds axes of length 1, so only the others must match."""
-    X = numeric(name, value)
+    X = numeric(name, from_text(name, value))
     if X.squeeze().shape != tuple(size for size in shape if size != 1):
         raise InvalidProblem(f"{name} has shape {X.shape}; it must be {shape}, {meaning}.")
     return X.reshape(shape)
