@@ -27,7 +27,7 @@ _OWN = ("time_axis", "time_varying", "format")
 _STACKS = STACKS | {"guess_states": 2, "guess_inputs": 2}
 # Apart from a linear problem's, whose workspace often holds a dt of its own.
 _NONLINEAR_KEYS = Keys(
-    [*FILE_KEYS, *(key for key in _FIELDS if key not in ("A", "B", *ENDS)), *_OWN],
+    [*FILE_KEYS, *(key for key in _FIELDS if key not in ("A", "B", "drift", *ENDS)), *_OWN],
     spelling.ALIASES,
     lookalikes=spelling.IN_A_PROBLEM,
 )

@@ -2,13 +2,15 @@
 
 import inspect
 
-from ..files.problems import problem_file
+from ..files.problems import PROBLEM_KEYS, problem_file
 from ..model.listing import FORMS
 from .instances import named
 from .plants import PLANTS
 
 _COMMENTS = {
     "A": "\nx+ = A x + B u + w. Give one matrix, or a list of N for a system that varies with time.",
+    "inputs": "\nThe number of inputs. A file holds no code, so the dynamics are named on the command line.",
+    "dt": "\nThe sampling time. With it, the function is the rate dx/dt, and not the step.",
     "N": "\nThe number of steps.",
     "Sigma0": "\nThe covariances of the start and of the target. A number or a diagonal will do too.",
     "epsilon": "\nThe weight of the entropy. 0 is classical covariance steering.",
@@ -46,6 +48,8 @@ def starter(name: str) -> tuple[dict[str, object], dict[str, str]]:
     """The problem's table, and the comment that goes before each key; the one under "" goes last."""
     table = problem_file(named(name).problem())
     about = inspect.getdoc(PLANTS[name]) if name in PLANTS else f"The instance {name}."
-    unused = [f"{key}: {_COMMENTS[key].strip()}" for key in _OPTIONAL if key not in table]
+    keys = PROBLEM_KEYS.among(table)
+    unused = [f"{key}: {_COMMENTS[key].strip()}" for key in _OPTIONAL if key not in table and keys.find(key)]
     ending = "\n".join(["", "Optional keys:", *unused]) if unused else ""
-    return table, _COMMENTS | {"format": f"{about}\nCheck it with: sdp-steering check THIS-FILE", "": ending}
+    command = "sdp-steering check THIS-FILE" + " --dynamics module:function" * ("inputs" in table)
+    return table, _COMMENTS | {"format": f"{about}\nCheck it with: {command}", "": ending}
