@@ -4,10 +4,14 @@ import re
 import shlex
 import shutil
 import subprocess
+import tomllib
+from dataclasses import fields
 from pathlib import Path
 
 import pytest
 
+from sdp_steering import Problem
+from sdp_steering.model.listing import FORMS
 from tests.helpers import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -57,3 +61,20 @@ def test_links_lead_somewhere(page):
             assert anchor in [
                 h.lower().replace(" ", "-") for h in re.findall(r"(?m)^#+ (.*)", file.read_text(encoding="utf-8"))
             ]
+
+
+def examples(heading):
+    """The TOML in the tables of one section of problems.md, row by row."""
+    page = (ROOT / "docs" / "problems.md").read_text(encoding="utf-8")
+    cells = re.findall(r"(?m)^\| `.*\| (`[^|]*`) \|$", page.partition(f"# {heading}\n")[2].partition("\n##")[0])
+    return [tomllib.loads(re.sub("^{", "constraints = {", "\n".join(re.findall("`(.*?)`", cell)))) for cell in cells]
+
+
+def test_every_key_and_kind_has_an_example_that_is_valid():
+    rows = examples("Keys")
+    together = {key: value for row in rows for key, value in row.items()}
+    assert {*together, "QN", "weight"} == {field.name for field in fields(Problem)}
+    cart = Problem(**{key: value for key, value in together.items() if key not in ("outputs", "W", "mean_Q")})
+    cart.replace(outputs=together["outputs"], muN=0, SigmaN=1, W=together["W"])
+    kinds = [row["constraints"] for row in examples("Kinds")]
+    assert {kind["kind"] for kind in kinds} == set(FORMS) and cart.replace(constraints=kinds)
