@@ -85,6 +85,7 @@ class Maker:
             ends = {"weights0": np.full(q, 1 / q), "mu0": self.array(0, q, n), "weightsN": [0.25, 0.75]}
             ends |= {"Sigma0": [self.definite(0, n) for _ in range(q)], "muN": self.array(0, 2, p)}
             ends |= {"SigmaN": [self.definite(0, p) for _ in range(2)] if "SigmaN" in keys else None}
+            keys["constraints"] = [one for one in keys["constraints"] if not KINDS[one.kind].outer]
             return MixtureProblem(**keys | ends)
         return Problem(**keys)
 
