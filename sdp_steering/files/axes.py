@@ -8,6 +8,7 @@ import numpy as np
 
 from ..model import validation
 from ..model.errors import InvalidProblem
+from ..model.shapes import WrongShape, wrong_shape
 from ..numerics.arrays import Array
 from . import matrices
 from .keys import word
@@ -117,14 +118,14 @@ def _settle(
         if found:
             return found[0][1]
     reading, failure = min(failures[: 1 + bool(moved)], key=lambda failure: _misfit(*failure))
-    if isinstance(failure, validation.WrongShape) and (key := failure.fit[0]) in moved and reading[key] is moved[key]:
-        raise validation.wrong_shape(key, written[key].shape, *failure.fit[1:], time_last=True)
+    if isinstance(failure, WrongShape) and (key := failure.fit[0]) in moved and reading[key] is moved[key]:
+        raise wrong_shape(key, written[key].shape, *failure.fit[1:], time_last=True)
     raise failure
 
 
 def _misfit(reading: Arrays, error: InvalidProblem) -> tuple[bool, int]:
     """The reading that was meant gets past the shapes, or has the most stacks of about the right length."""
-    if not isinstance(error, validation.WrongShape) or not (steps := error.fit[2]):
+    if not isinstance(error, WrongShape) or not (steps := error.fit[2]):
         return "has shape" in str(error), 0
     stacks = [X for X in reading.values() if isinstance(X, np.ndarray) and X.ndim > 1]
     return True, -sum(2 * (len(X) == steps) + (len(X) == steps + 1) for X in stacks)

@@ -13,6 +13,7 @@ from .errors import InvalidProblem
 from .kinds import KINDS
 from .kinds.kind import Kind, Table
 from .sets import SETS, Set, written_out
+from .shapes import WrongShape
 
 # All that `kind` may be. A set is written out as its faces.
 FORMS: dict[str, Kind | Set] = KINDS | SETS
@@ -91,10 +92,22 @@ def validated_item(item: Any, N: int, n: int, m: int) -> list[Constraint]:
     opening = Constraint(given["kind"], on, chosen, name=validation.label("name", given.get("name")))
     try:
         return _built(opening, given, N, n if on == "state" else m)
-    except validation.WrongShape as error:
-        if on == "state" and _fits(opening, given, N, m):
-            raise InvalidProblem(f'{error} It has the size of the input: if it is on that, add on = "input".') from None
+    except WrongShape as error:
+        error.args = (f"{error}{_likely_cause(opening, given, error.fit[0], N, m)}",)
         raise
+
+
+def _likely_cause(opening: Constraint, given: Table, key: str, N: int, m: int) -> str:
+    """Of a key's wrong shape."""
+    if opening.on == "state" and _fits(opening, given, N, m):
+        return ' It has the size of the input: if it is on that, add on = "input".'
+    if key == "a" and np.size(given["a"]) == 1:
+        return " If it came from box(), give lower and upper an entry for each coordinate."
+    if key == "a" and opening.kind == "chance" and np.ndim(given["a"]) == 2:
+        return ' If its rows are several walls, use kind = "polytope".'
+    if opening.steps is None and {N, N + 1} & set(np.shape(given.get(key))):
+        return f" Without steps, it holds at steps {steps.default(opening.on, N).start} to {N - 1}."
+    return ""
 
 
 def _fits(opening: Constraint, given: Table, N: int, size: int) -> bool:

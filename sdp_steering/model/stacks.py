@@ -24,7 +24,9 @@ def validated(given: dict[str, Array], N: int, n: int, m: int) -> dict[str, Any]
     }
 
     def covariance(key: str, default: float, size: int, strict: bool = False) -> Array:
-        X = validation.shaped(key, validation.square(given.get(key, np.array(default)), size), size, size, N)
+        X = given.get(key, np.array(default))
+        X = X.reshape(N, 1, 1) if size == 1 and X.size == N == max(X.shape, default=1) else validation.square(X, size)
+        X = validation.shaped(key, X, size, size, N)
         return validation.definite(key, X, strict)
 
     found |= {"Q": covariance("Q", 0.0, n), "R": covariance("R", 1.0, m), "W": covariance("W", 0.0, n)}

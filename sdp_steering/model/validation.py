@@ -10,6 +10,7 @@ import numpy as np
 from ..numerics.arrays import EPS, Array
 from ..numerics.linalg import correlation, sym
 from .errors import InputWarning, InvalidProblem
+from .shapes import wrong_shape
 
 # Relative to the diagonal. Generous enough for a matrix computed in float64 or printed to 12 digits.
 _ASYMMETRY = 1e-10
@@ -20,34 +21,6 @@ _SINGLE = 8 * float(np.finfo(np.float32).eps)
 LARGEST = 1e100
 # Stands for inf where part of a bound is no limit: a spread of 1e20 in any units, whose powers still fit in float64.
 NO_LIMIT = 1e40
-
-
-class WrongShape(InvalidProblem):
-    """`fit` has the key, the shape of one value, and the number of steps if it may have a value for each."""
-
-    fit: tuple[str, tuple[int, ...], int | None]
-
-
-def wrong_shape(
-    name: str, shape: tuple[int, ...], one: tuple[int, ...], steps: int | None, time_last: bool = False
-) -> WrongShape:
-    def stacked(count: int, last: bool) -> tuple[int, ...]:
-        return (*one, count) if last else (count, *one)
-
-    needed, hint = "a number" if one == (1,) else str(one), ""
-    if steps:
-        needed += f", or {stacked(steps, time_last)} with one {'matrix ' * (len(one) == 2)}a step"
-        if shape == stacked(steps, not time_last):
-            turn = f"{name}.T" if len(one) == 1 else f"np.moveaxis({name}, -1, 0)"
-            hint = f' Time looks to be on the last axis: use {turn}, or in a file time_axis = "last".'
-            hint = ' Time looks to be on the first axis, but time_axis is "last".' if time_last else hint
-        elif shape in (stacked(steps + 1, True), stacked(steps + 1, False), (steps + 1,) * (one == (1,))):
-            hint = f" It has {steps + 1} for {steps} steps; remove the one that belongs to no step, such as the last."
-    if len(one) == 2 and shape == one[::-1]:
-        hint = " It looks transposed; transpose it."
-    error = WrongShape(f"{name} has shape {shape}; it must be {needed}.{hint}")
-    error.fit = name, one, steps
-    return error
 
 
 def brief(value: Any) -> str:

@@ -114,6 +114,8 @@ def test_messages_use_a_constraints_name():
     [
         (WALL | {"a": [1]}, 'add on = "input"'),
         ({"kind": "box", "upper": [1, 2, 3], "risk": 0.1}, r"upper has shape \(3,\); it must be \(2,\)"),
+        (WALL | {"a": np.eye(2), "b": [1, 2]}, 'use kind = "polytope"'),
+        (WALL | {"b": [1] * 10}, r"or \(9,\) with one a step.*it holds at steps 1 to 9"),
         (WALL | {"steps": [1, 11]}, "Steps count from 0, and the last state is 10"),
         (THRUST | {"steps": "1:N"}, "Steps count from 0, and the last input is 9"),
         (WALL | {"steps": [-1]}, 'write "N"'),
@@ -167,6 +169,15 @@ def test_a_bad_constraint_gets_the_cause_and_the_fix(constraint, message):
 def test_a_bad_key_gets_the_cause_and_the_fix(keys, message):
     with pytest.raises(InvalidProblem, match=message):
         cart(**keys)
+
+
+def test_a_box_of_two_numbers_asks_for_an_entry_for_each_input():
+    with pytest.raises(InvalidProblem, match="an entry for each coordinate"):
+        cart(box(-1, 1, 0.1, on="input"), B=np.eye(2))
+
+
+def test_a_single_inputs_weight_may_be_a_number_for_each_step():
+    assert cart(R=np.arange(1, 11)).R[:, 0, 0].tolist() == list(range(1, 11))
 
 
 def test_fuel_prices_an_input_and_can_be_taken_away():
