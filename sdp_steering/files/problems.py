@@ -39,7 +39,7 @@ def problem_from_table(table: Mapping[str, Any], step: Any = None) -> Any:
     keys = {key: value for key, value in table.items() if key not in _OWN}
     if "inputs" in keys:
         return NonlinearProblem.from_table(keys, step)
-    return (MixtureProblem if keys.keys() & ENDS else Problem)(**dict.fromkeys("AB") | keys)
+    return (MixtureProblem if keys.keys() & ENDS else Problem)(keys.pop("A", None), keys.pop("B", None), **keys)
 
 
 def load(path: PathLike, *, step: Any = None) -> Any:
@@ -128,10 +128,6 @@ def load_policy(path: PathLike, problem: Any) -> Any:
     if isinstance(problem, MixtureProblem):
         return mixtures.load_policy(path, problem)
     return policies.load_policy(path, linear_part(problem))
-
-
-def needs_format_2(table: Mapping[str, Any]) -> bool:
-    return bool(table.keys() & _BEYOND_FORMAT_1) or table.get("terminal", "equal") not in ("equal", "at-most")
 
 
 def problem_table(problem: Any, time_last: bool = False, matlab: bool = False) -> dict[str, Any]:
