@@ -11,6 +11,7 @@ import pytest
 from scipy.io import savemat
 
 from sdp_steering import Constraint, InputWarning, InvalidProblem, Problem, box, compare, load, polytope, solve
+from tests.helpers import entries
 
 SLIPS = Path(__file__).parent / "slips"
 CART = {"A": [[1, 0.1], [0, 1]], "B": [0.005, 0.1], "N": 20, "Sigma0": 0.1, "SigmaN": 0.05, "epsilon": 0.01}
@@ -221,3 +222,12 @@ def test_choices_and_names_are_tidied(read):
     wall = WALL | {"kind": "Chance ", "distribution": "ANY", "name": "\x1b[32mspeed\nlimit\x1b[0m\0"}
     [found] = read("json", constraints=wall, time_axis=" First ").constraints
     assert (found.kind, found.distribution, found.name) == ("chance", "any", "speed limit")
+
+
+def test_the_verdict_and_every_report_name_what_was_left_unread(cli):
+    savemat("cart.mat", CART | {"constraints": WALL})
+    assert cli("check", "cart.mat", "--jobs", 1, "--out", "run")[0] == 0
+    [entry] = entries("run")
+    assert entry["verdict"] == "agree" and "constraints was not read" in entry["reason"]
+    for report in ("report.md", "report.html", "instances.csv"):
+        assert "constraints was not read" in Path("run", report).read_text(encoding="utf-8"), report
