@@ -56,10 +56,14 @@ def solve_symmetric(matrix: Floats, right: Floats, kept: NDArray[np.bool_]) -> F
     return X
 
 
+def may_be_factored(n: int) -> bool:
+    return n <= _MOST_DENSE_STATES
+
+
 def invert(D: Floats, E: Floats, right: Floats, rank: int) -> Floats:
     """The X that the map takes to `right`. The block of the axes past `rank` is left out of both."""
     n = len(right)
-    if n > _MOST_DENSE_STATES:
+    if not may_be_factored(n):
         return _by_conjugate_gradients(D, E, right, rank)
     if n > _DENSE_STATES:
         with suppress(LinAlgError):

@@ -2,13 +2,14 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from numpy.linalg import LinAlgError
 
 from .. import vanishing
 from ..arithmetic import EPS, FLOAT_BITS, TINY, Array, Floats, narrow, precision, sym, times
-from . import constrained, routes
+from . import routes
 from .dual import ascend
 from .loop import Loop
 from .means import Means, has_means
@@ -22,6 +23,7 @@ _ACCEPTED = 2e-11
 _TOLERATED = 1e-8
 _MAX_WORK = 8e9
 _BITS = (256, 512, 1024, 2048, 4096)
+MOST_BITS = _BITS[-1]
 # Newton's step is float64 at any precision, so more digits than these do not help it.
 _MOST_NEWTON_BITS = 512
 # A sweep that is not refined carries its rounding into the miss, so this multiple of a tiny miss vouches for it.
@@ -32,14 +34,6 @@ _OF_PEAK = 1e-3
 
 class SteeringFailed(ArithmeticError):
     """No precision within reach gave a policy that lands."""
-
-
-class Diverged(SteeringFailed):
-    """The multipliers grow without end. Their direction may show that the constraints conflict."""
-
-    def __init__(self, message: str, priced: Floats, multipliers: tuple[tuple[Floats, float], ...]) -> None:
-        super().__init__(message)
-        self.priced, self.multipliers = priced, multipliers
 
 
 @dataclass(frozen=True)
@@ -61,41 +55,15 @@ class Optimum:
     newton_steps: int = 0
     noise_share: float = 0.0  # of the vanishing ε, whichever ε this was solved at
     carry: Floats = field(default_factory=lambda: np.zeros(0))  # |Φ(N,k)|, whitened
-    multipliers: tuple[tuple[Floats, float], ...] = ()
+    multipliers: tuple[Any, ...] = ()
+    iterate: Any = None
 
 
-def solve(spec: Spec, bits: int = FLOAT_BITS, with_offsets: bool = True) -> Optimum:
-    if spec.limits:
-        return _constrained(spec)
-    found = _climb(spec, Request(spec.epsilon), bits) if spec.epsilon else _classical(spec, bits)
-    return _with_offsets(spec, found, bits) if with_offsets and has_means(spec) else found
-
-
-def _constrained(spec: Spec) -> Optimum:
-    """In float64 alone: completing the square along the path does what more digits do elsewhere."""
-    try:
-        with np.errstate(all="ignore"):
-            dual = constrained.Dual(spec)
-            point, error = dual.solve()
-            found = _described(
-                spec,
-                dual.system,
-                dual.terminal_weight(point),
-                point.policy.K,
-                point.policy.C,
-                dual.final_epsilon(point),
-            )
-            mu, u, _ = dual.pulled.path(point.pulls)
-    except constrained.Stalled as stalled:
-        left = dual.system.target.left
-        ray = sym(left.T @ dual.terminal_weight(stalled.point) @ left), dual.multipliers(stalled.point)
-        raise Diverged(str(stalled), *ray) from None
-    except LinAlgError as failure:
-        raise SteeringFailed(str(failure).lower()) from None
-    if not error <= _OF_PEAK:  # short of that, the caller's own check of optimality decides
-        raise SteeringFailed(f"at the end of the central path the estimated error is {error:.1e}")
-    v = dual.pulled.means.rounded_offsets(found.K, mu, u)
-    return replace(found, v=v, error=error, newton_steps=dual.steps, multipliers=dual.multipliers(point))
+def solve(spec: Spec, bits: int = FLOAT_BITS, with_offsets: bool = True, most_bits: int = MOST_BITS) -> Optimum:
+    """For a Spec without limits."""
+    assert not spec.limits
+    found = _climb(spec, Request(spec.epsilon), bits, most_bits) if spec.epsilon else _classical(spec, bits, most_bits)
+    return offset(spec, found, bits) if with_offsets else found
 
 
 def _ladder(spec: Spec, bits: int, most: int) -> list[tuple[int, float]]:
@@ -108,7 +76,7 @@ def _ladder(spec: Spec, bits: int, most: int) -> list[tuple[int, float]]:
     ]
 
 
-def _climb(spec: Spec, request: Request, bits: int, most: int = _BITS[-1]) -> Optimum:
+def _climb(spec: Spec, request: Request, bits: int, most: int) -> Optimum:
     cause = "the problem is too large for high precision"
     has_formula = spec.terminal in ("equal", "free") and spec.W is None and spec.C is None
     if not has_formula:
@@ -133,18 +101,18 @@ def _climb(spec: Spec, request: Request, bits: int, most: int = _BITS[-1]) -> Op
     raise SteeringFailed(cause)
 
 
-def _classical(spec: Spec, bits: int) -> Optimum:
+def _classical(spec: Spec, bits: int, most: int) -> Optimum:
     """ε = 0, by the convention of `vanishing`."""
     if spec.terminal in ("at-most", "free"):  # neither ever gains from noise
-        return _climb(spec, Request(0.0), bits)
+        return _climb(spec, Request(0.0), bits, most)
     with suppress(SteeringFailed):
         exact = _climb(spec, Request(0.0), bits, most=bits) if bits == FLOAT_BITS or spec.W is None else None
         if exact and exact.noise_share < vanishing.NOISE_SHARE / 10:
             return exact
-    found = _climb(spec, Request(None), bits)
+    found = _climb(spec, Request(None), bits, most)
     if found.noise_share < vanishing.NOISE_SHARE:
         with suppress(SteeringFailed):
-            return _climb(spec, Request(0.0, (found.weight, 0.0)), found.bits, most=_MOST_NEWTON_BITS)
+            return _climb(spec, Request(0.0, (found.weight, 0.0)), found.bits, min(most, _MOST_NEWTON_BITS))
     return found
 
 
@@ -158,7 +126,7 @@ def _attempt(spec: Spec, request: Request, bits: int) -> Optimum:
     else:
         error = float(np.maximum(landed.miss, _second_opinion(spec, landed)))  # keeps a NaN
     share = loop.noise_share(loop.vanishing_level(epsilon)) if not spec.epsilon else 0.0
-    found = _described(spec, loop.system, loop.weight, K, C, epsilon)
+    found = described(spec, loop.system, loop.weight, K, C, epsilon)
     return replace(
         found,
         error=error,
@@ -170,7 +138,7 @@ def _attempt(spec: Spec, request: Request, bits: int) -> Optimum:
     )
 
 
-def _described(spec: Spec, system: System, weight: Array, K: Array, C: Array, epsilon: float) -> Optimum:
+def described(spec: Spec, system: System, weight: Array, K: Array, C: Array, epsilon: float) -> Optimum:
     """The answer in float64, as yet without offsets or an error estimate."""
     E = spec.outputs
     priced, fixed = sym(system.target.left.T @ weight @ system.target.left), system.target.fixed_weight(spec)
@@ -216,8 +184,10 @@ def _second_opinion(spec: Spec, landed: Landed) -> float:
     return float(np.max(errors))
 
 
-def _with_offsets(spec: Spec, found: Optimum, bits: int) -> Optimum:
+def offset(spec: Spec, found: Optimum, bits: int = FLOAT_BITS) -> Optimum:
     """v = ū − Kμ, for the gains as they are rounded. The means have a ladder of their own."""
+    if not has_means(spec):
+        return found
     cause = "the means are too large for float64, and the problem for high precision"
     for level, accepted in _ladder(spec, bits, _BITS[-1]):
         with np.errstate(all="ignore"), precision(level), suppress(LinAlgError):

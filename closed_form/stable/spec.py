@@ -9,17 +9,23 @@ from ..arithmetic import Array, Floats, like, widen
 
 
 class Limit(NamedTuple):
-    """One constraint at one step, on z = `rows`·x or `rows`·u.
+    """Constraint number `source` at one step, on z = `rows`·x or `rows`·u.
 
-    "mean": E z = bound. "covariance": Cov z ⪯ bound. "chance": E z + quantile·σ ≤ bound.
+    "mean": E z = bound. "covariance": Cov z ⪯ bound. "chance": E z + quantile·σ ≤ bound. "joint": the risks of all
+    rows of one source sum to at most `risk`. "norm": ‖E z − bound‖ + quantile·σ_max ≤ radius. "fuel": the same
+    expression costs `price`.
     """
 
     kind: str
+    source: int
     step: int
     on_input: bool
     rows: Floats
     bound: Floats
+    risk: float
     quantile: float
+    radius: float
+    price: float
 
 
 @dataclass(frozen=True)

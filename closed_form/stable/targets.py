@@ -25,6 +25,8 @@ class Target:
     pinned: Array
     weight: float
     route: ClassVar[str] = "formula"
+    is_bound: ClassVar[bool] = False
+    is_squared: ClassVar[bool] = False
 
     @classmethod
     def of(cls, spec: Spec) -> Self:
@@ -46,6 +48,10 @@ class Target:
         """P in the mean's terminal cost ½(μ − muN)'P(μ − muN), or None if the mean must land."""
         return None
 
+    def stiffness(self) -> Array | None:
+        """A soft target's G. With S = (G − F)⁻¹G it asks for the covariance S, or SS' if it `is_squared`."""
+        return None
+
     def asked(self, F: Array) -> tuple[Array, Array | None]:
         """The covariance T that makes F optimal, and Z in dT = Z dF T + T dF Z. Raises LinAlgError if none does."""
         return like(np.eye(len(F)), F), None
@@ -61,6 +67,7 @@ class Target:
 
 class AtMost(Target):
     route = "bound"
+    is_bound = True
 
 
 class Free(Target):
@@ -89,6 +96,9 @@ class Divergence(Target):
     def mean_weight(self, spec: Spec) -> Array:
         return self.left.T @ self.left * self.weight
 
+    def stiffness(self) -> Array:
+        return np.eye(len(self.left)) * self.weight
+
     def asked(self, F: Array) -> tuple[Array, Array]:
         factor = inv(cholesky(np.eye(len(F)) - F / self.weight))
         T = factor.T @ factor
@@ -105,6 +115,7 @@ class Wasserstein(Target):
     """weight·W₂². With G = L'L and M = G − F/(2·weight), the transport map gives T = M⁻¹G²M⁻¹."""
 
     route = "newton"
+    is_squared = True
 
     @classmethod
     def of(cls, spec: Spec) -> Self:
@@ -121,6 +132,9 @@ class Wasserstein(Target):
 
     def mean_weight(self, spec: Spec) -> Array:
         return like(np.eye(len(self.L)) * (2 * self.weight), self.L)
+
+    def stiffness(self) -> Array:
+        return self.L.T @ self.L * (2 * self.weight)
 
     def asked(self, F: Array) -> tuple[Array, Array]:
         G = self.L.T @ self.L

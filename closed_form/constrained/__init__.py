@@ -1,0 +1,1 @@
+"""Problems with constraints: a primal–dual interior-point method over the multipliers, with the sweep inside."""

@@ -1,0 +1,151 @@
+"""Mehrotra's predictor–corrector method, from an infeasible start.
+
+The policy is never an unknown: given the multipliers, the Lagrangian is an LQR problem, and a sweep solves it.
+"""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from enum import Enum
+from typing import NamedTuple
+
+import numpy as np
+from numpy.linalg import LinAlgError
+
+from ..arithmetic import TINY
+from . import entropy
+from .choice import linear_solver
+from .newton import Direction, Iterate, Newton
+from .program import Program
+from .sweep import Weights, swept
+
+# The policy's distance to the optimum lies between the gap and its square root.
+_GAP_TO_ERROR = 0.7
+
+
+@dataclass(frozen=True)
+class Settings:
+    # The relative error at which to stop, and that which will do where rounding stops the method earlier.
+    tolerance: float = 1e-12
+    reduced_tolerance: float = 1e-6
+    max_iterations: int = 200
+    # How many iterations may pass without a better point: within the reduced tolerance, and before it.
+    final_patience: int = 4
+    patience: int = 60
+    # The share of the way to a cone's boundary that a step takes. It nears 1 as the predictor's length does.
+    step_fraction: float = 0.99
+    max_step_fraction: float = 1 - 1e-6
+    min_step_length: float = 1e-9
+    # A predictor shorter than this shows that the multipliers are too small, and the barrier parameter rises.
+    short_predictor: float = 0.1
+    # What a step may add to the miss of a nonlinear equation.
+    neighbourhood: float = 0.5
+    # Below this error each sweep adds to the one before it, so that its rounding no longer changes with every step.
+    incremental: float = 1e-4
+    # A limit is left out while its distance is this many times the worst violation, both in units of cost.
+    screening: float = 3.0
+
+
+class Status(Enum):
+    SOLVED = "it is solved"
+    ALMOST_SOLVED = "it is solved as far as rounding allows"
+    DIVERGED = "the multipliers grow without end, as they do where constraints conflict"
+    STALLED = "the interior-point method stalls, as it may where constraints conflict"
+
+
+class Outcome(NamedTuple):
+    """Without a solution, `point` is the last iterate, whose multipliers may be a ray that proves infeasibility."""
+
+    status: Status
+    point: Iterate
+    error: float
+
+    @property
+    def is_solution(self) -> bool:
+        return self.status in (Status.SOLVED, Status.ALMOST_SOLVED)
+
+
+def _error(point: Iterate, effort: float, epsilon: float) -> float:
+    gap = point.gap + sum(kind.hidden_gap for kind in point.kinds) + (0.0 if epsilon else point.epsilon)
+    return float(np.max([point.infeasibility, (gap / effort) ** _GAP_TO_ERROR, entropy.surplus(point, epsilon)]))
+
+
+def _direction(newton: Newton, goal: float, least: float, settings: Settings) -> tuple[Direction, float]:
+    """The corrected direction, and the step length that keeps it inside the cones.
+
+    `goal` is the last ε, and `least` a gap that is small enough.
+    """
+    point = newton.point
+    predictor = newton.direction(0.0, goal)
+    reach = min(1.0, point.longest(predictor))
+    centring = min(point.gap_after(predictor.steps, reach) / (point.gap + TINY), 1.0) ** 3
+    # The path is not followed further than its nonlinear equations are known.
+    centring = max(centring, min(point.miss, 1.0) ** 2)
+    correction = 1.0
+    if reach < settings.short_predictor:
+        centring, correction = settings.short_predictor / max(reach, settings.short_predictor**3), reach
+    aim = centring * point.barrier
+    if centring * point.gap < least:
+        aim, correction = min(point.barrier, least / max(point.degree, 1)) if point.degree else aim, 0.0
+    epsilon = entropy.following(newton.solver.program, point, goal, aim)
+    direction = newton.direction(aim, epsilon, max(1 - centring, 0.0), predictor, correction)
+    fraction = np.clip(min(reach, 1 - point.miss), settings.step_fraction, settings.max_step_fraction)
+    return direction, min(1.0, float(fraction) * point.longest(direction))
+
+
+def _moved(program: Program, point: Iterate, direction: Direction, length: float, incremental: bool) -> Iterate:
+    pairs = list(zip(point.kinds, direction.responses, strict=True))
+    kinds, policy = [kind.moved(response, length) for kind, response in pairs], point.policy
+    if policy and incremental:
+        changes = [Weights(kind.step, kind.covariance_rows, kind.weight_change(x, length)) for kind, x in pairs]
+        policy = swept(policy, None, changes)
+    elif policy:
+        policy = program.policy_of(kinds)
+    z, costates = point.law.means + length * direction.means, point.costates + length * direction.costates
+    return Iterate.of(program, kinds, z, costates, policy, point.epsilon + length * direction.epsilon)
+
+
+def _line_search(
+    program: Program, point: Iterate, direction: Direction, length: float, incremental: bool, settings: Settings
+) -> Iterate | None:
+    """Back from `length`, until H ≻ 0 and the nonlinear equations are near their linearization."""
+    while length > settings.min_step_length:
+        with suppress(LinAlgError):
+            trial = _moved(program, point, direction, length, incremental)
+            if trial.miss <= settings.neighbourhood + (1 - length) * point.miss:
+                return trial
+        length *= 0.9 if length > 0.9 else 0.5
+    return None
+
+
+def interior_point(
+    program: Program, point: Iterate, settings: Settings, report: Callable[[Iterate, float], None]
+) -> Outcome:
+    """`report` is told each iterate and its error."""
+    solver, first_cost = linear_solver(program, point.kinds, point.epsilon > 0), point.gap or np.inf
+    best, waited, incremental = Outcome(Status.ALMOST_SOLVED, point, np.inf), 0, False
+    status, error, least_effort = Status.STALLED, np.inf, settings.tolerance**2 * point.gap + TINY
+    for _ in range(settings.max_iterations):
+        goal, effort = entropy.goal(program, point), program.effort(point.law) + least_effort
+        error = _error(point, effort, goal)
+        report(point, error)
+        if error <= settings.tolerance:
+            return Outcome(Status.SOLVED, point, error)
+        best, waited = (best._replace(point=point, error=error), 0) if error < best.error else (best, waited + 1)
+        if waited >= (settings.final_patience if best.error <= settings.reduced_tolerance else settings.patience):
+            break
+        if point.rounding > first_cost and point.infeasibility > settings.reduced_tolerance:
+            status = Status.DIVERGED  # the cost has become smaller than the rounding of the multipliers' terms
+            break
+        incremental = incremental or error < settings.incremental or entropy.is_at_edge(program, point)
+        least = effort * max(settings.tolerance / 10, point.miss * settings.reduced_tolerance / 10) ** (
+            1 / _GAP_TO_ERROR
+        )
+        found = None
+        with suppress(LinAlgError):
+            direction, length = _direction(Newton(solver, point), goal, least, settings)
+            found = _line_search(program, point, direction, length, incremental, settings)
+        if found is None:
+            break
+        point = found
+    return best if best.error <= settings.reduced_tolerance else Outcome(status, point, error)

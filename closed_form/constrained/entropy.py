@@ -1,0 +1,56 @@
+"""Where the terminal weight may be indefinite, the entropy is the barrier of H ≻ 0, and ε follows the central path."""
+
+import numpy as np
+
+from .. import vanishing
+from .newton import Iterate
+from .program import Program
+
+# Where H has fallen to this share of the reference's, it is a difference that a sweep from the data cannot resolve.
+_EDGE = 1e-3
+# The policy's noise is ε/H, and in one step H falls no further than to this share.
+_FALL = 1e-2
+# At ε = 0, noise with less than this share of the terminal variance is dropped.
+_SILENT = 1e-11
+# The stand-in for ε = 0 is a convention, and need only be met to this share of the tolerance's digits.
+_OF_SURPLUS = 1e-4
+
+
+def noise_share(program: Program, point: Iterate) -> float:
+    """The largest share of the terminal variance, in any direction, that the policy's noise supplies."""
+    if not (program.may_need_noise and point.policy):
+        return 0.0
+    whole, noise = program.end_rows[0] @ point.law.roots[-1], program.end_rows[0] @ point.gramian[-1]
+    return point.epsilon * float(np.linalg.norm(np.linalg.pinv(whole, rtol=1e-7) @ noise, 2)) ** 2
+
+
+def goal(program: Program, point: Iterate) -> float:
+    """The problem's ε, or the one that stands in for 0 by the convention of `vanishing`."""
+    if program.spec.epsilon or noise_share(program, point) < vanishing.NOISE_SHARE:
+        return program.spec.epsilon
+    system, (N, _, m) = program.system, program.spec.B.shape
+    effort = float(np.square(program.cost @ point.law.roots[..., : program.cost.shape[2]]).sum()) / (N * m)
+    price = np.inf if system.has_free_input else -float(np.linalg.eigvalsh(point.kinds[-1].whole_weight)[0])
+    return vanishing.level(effort, price, system.unit_cost)
+
+
+def surplus(point: Iterate, goal: float) -> float:
+    return _OF_SURPLUS * abs(point.epsilon / goal - 1) if goal else 0.0
+
+
+def kept(program: Program, point: Iterate) -> float:
+    """The ε of the answer's noise."""
+    return program.spec.epsilon or point.epsilon * (noise_share(program, point) > _SILENT)
+
+
+def following(program: Program, point: Iterate, goal: float, barrier: float) -> float:
+    """The ε to aim for beside this barrier parameter."""
+    if point.epsilon == goal:
+        return goal
+    return max(goal, min(barrier, point.epsilon), point.epsilon * _FALL * min(1.0, 10 * noise_share(program, point)))
+
+
+def is_at_edge(program: Program, point: Iterate) -> bool:
+    if not (program.may_need_noise and point.policy):
+        return False
+    return bool(np.abs(program.whitening @ point.policy.C).max() ** 2 > 1 / _EDGE)

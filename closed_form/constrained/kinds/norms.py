@@ -1,0 +1,98 @@
+"""Norm limits and fuel. The slack (s₀, center − mean) and its multiplier (λ, y) lie in the second-order cone, and the
+spread's radius τ has the price rλ. A norm limit closes the equations with s₀ + rτ = radius, and fuel with λ = price.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from ...arithmetic import TINY, Floats
+from .base import ROUNDING, Aim, Law, Limits, Price, Response, denoised
+from .cones import SecondOrder
+from .margins import Margin
+from .spread import Spread
+
+
+@dataclass(frozen=True)
+class Norms(Margin):
+    """The first entry of `residual` is that of the closing equation, and the rest those of the mean."""
+
+    cone: SecondOrder
+
+    @classmethod
+    def violation(cls, limits: Limits, law: Law) -> Floats:
+        step, rows = limits.step, limits.rows
+        distance: Floats = np.linalg.norm(law.mean(step, rows) - limits.bound, axis=1)
+        return distance + limits.quantile * law.sigma(step, rows) - limits.radius
+
+    @classmethod
+    def start(cls, limits: Limits, law: Law, barrier: float) -> Self:
+        step, rows, slack = limits.step, limits.rows, cls.first_slack(limits, law, barrier)
+        offset, spread = limits.bound - law.mean(step, rows), None
+        cone = SecondOrder.centred(np.column_stack([np.linalg.norm(offset, axis=1) + slack, offset]), barrier)
+        if limits.quantile.any():
+            wide = rows.shape[1] * barrier / (limits.quantile * cone.z[:, 0])
+            spread = Spread.centred(step, rows, law, wide, barrier)
+        return cls(limits, cone, spread, cone.s, cone.s)
+
+    @property
+    def pull(self) -> Floats:
+        return self.cone.z[:, 1:]
+
+    def _closing(self) -> tuple[Floats, Floats]:
+        """The closing equation's residual, and the size of its terms."""
+        margin = self.limits.quantile * self.spread.radius if self.spread else 0.0
+        return self.limits.radius - margin - self.cone.s[:, 0], self.limits.radius
+
+    def measured(self, law: Law) -> Self:
+        rows, center, (z, s, _) = self.limits.rows, self.limits.bound, self.cone
+        closing, size = self._closing()
+        sizes = (np.abs(rows) @ law.mean_terms + np.abs(center)).max(axis=1) + s[:, 0] + TINY
+        terms = np.column_stack([size, *[sizes] * rows.shape[1]])
+        residual = denoised(np.column_stack([closing, center - law.mean(self.step, rows) - s[:, 1:]]), terms)
+        cone = self.cone._replace(floor=2 * ROUNDING * z[:, 0] * sizes)
+        spread = self.spread.measured(self.step, law) if self.spread else None
+        return replace(self, cone=cone, spread=spread, residual=residual, terms=terms)
+
+    def _price_change(self, held: Floats, unknown: Floats, mismatch: Floats | float, aim: Aim | None) -> Floats:
+        """Δλ, from the closing equation. `held` is Δz without it."""
+        r, unit = self.limits.quantile, np.eye(1, held.shape[-1])
+        used, slope = self.cone.step(held, aim.centring[0] if aim else 0.0).s[..., 0], self.cone.step(unit, 0.0).s[:, 0]
+        if self.spread:
+            used = used + r * self.spread.radius * self.spread.growth(unknown, mismatch)
+            slope = slope - r**2 * self.spread.radius / self.spread.price
+        return ((aim.share * self.residual[:, 0] if aim else 0.0) - used) / slope
+
+    def respond(self, pull: Floats, unknown: Floats, aim: Aim | None, shared: float = 0.0) -> Response:
+        r, spread = self.limits.quantile, self.spread
+        mismatch = r * self.cone.z[:, 0] - spread.price if aim and spread else 0.0
+        dz = np.concatenate([np.zeros((*pull.shape[:-1], 1)), pull], axis=-1)
+        dz[..., 0] = self._price_change(dz, unknown, mismatch, aim)
+        step = self.cone.step(dz, aim.centring[0] if aim else 0.0)
+        mean = (aim.share * self.residual - step.s if aim else -step.s)[..., 1:]
+        if spread is None:
+            return Response(mean, unknown, unknown, (step,))
+        wide = spread.priced(unknown, r * dz[..., 0] + mismatch, aim.centring[1] if aim else None)
+        return Response(mean, wide.covariance, wide.weight, (step, wide))
+
+    def moved(self, response: Response, length: float) -> Self:
+        cone = self.cone.moved(response.steps[0], length)
+        return replace(self, cone=cone, spread=self.moved_spread(response, length))
+
+    def prices(self) -> list[Price]:
+        count, size = self.pull.shape
+        variances = self.spread.variance_price if self.spread else np.zeros((count, size, size))
+        return [Price(*pair) for pair in zip(self.cone.z, variances, strict=True)]
+
+    @classmethod
+    def idle(cls, rows: int) -> Price:
+        return Price(np.zeros(rows + 1), np.zeros((rows, rows)))
+
+
+class Fuel(Norms):
+    def _closing(self) -> tuple[Floats, Floats]:
+        return self.limits.price - self.cone.z[:, 0], self.limits.price
+
+    def _price_change(self, held: Floats, unknown: Floats, mismatch: Floats | float, aim: Aim | None) -> Floats:
+        return self.residual[:, 0] * (aim.share if aim else 0.0)

@@ -1,0 +1,187 @@
+"""The cone that walls, tubes, norm limits and fuel share: Cov ⪯ τ²I, written as I − Cov/τ² = S ⪰ 0.
+
+Its multiplier Λ puts the weight Λ/τ on the covariance, and tr Λ is the price of the radius τ. The central path has
+τ·ΛS = μI. Where the optimum has no spread at all, Cov falls with τ² and S stays positive: this corner is ordinary
+complementarity too, in which τ is the factor that vanishes.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arithmetic import EPS, Floats, Indices, sym, times
+from .base import ROUNDING, Law, denoised
+from .cones import until_zero
+
+# After a step the slack is reset to its true value, if that lies between these multiples of it.
+_LEAST_RESET, _MOST_RESET = 0.3, 10.0
+
+
+class SpreadStep(NamedTuple):
+    """ΔΛ, ΔS and Δτ/τ, and the changes of the covariance and of its weight."""
+
+    z: Floats
+    s: Floats
+    growth: Floats
+    covariance: Floats
+    weight: Floats
+
+
+def _product(X: Floats, Y: Floats) -> Floats:
+    return X * Y if X.shape[-1] == 1 else sym(X @ Y)
+
+
+def _least(X: Floats) -> Floats:
+    return X[..., 0, 0] if X.shape[-1] == 1 else np.linalg.eigvalsh(X)[..., 0]
+
+
+@dataclass(frozen=True)
+class Spread:
+    """Everything is in Λ's own `axes`, where it is diag(z): there the Newton system's grading is along its diagonal.
+
+    `rounding` is that of S, and `floor` the μ at which S or τ would reach its rounding.
+    """
+
+    rows: Floats
+    axes: Floats
+    z: Floats
+    s: Floats
+    radius: Floats
+    residual: Floats
+    rounding: Floats
+
+    @classmethod
+    def centred(cls, step: Indices, rows: Floats, law: Law, slack: Floats, barrier: float) -> "Spread":
+        """With `slack` as the least eigenvalue of τS."""
+        variances, axes = np.linalg.eigh(law.covariance(step, rows))
+        radius = slack / 2 + np.sqrt(slack**2 / 4 + variances[:, -1])
+        s = (slack * radius + variances[:, -1] - variances.T).T / radius[:, None] ** 2
+        S = s[..., None] * np.eye(rows.shape[1])
+        return cls(axes.mT @ rows, axes, barrier / (s * radius[:, None]), S, radius, S * 0, radius * 0)
+
+    def measured(self, step: Indices, law: Law) -> "Spread":
+        terms = 1 + times(np.abs(self.rows), law.spread_terms[step]).max(axis=1) / self.radius
+        residual: Floats = np.eye(self.degree) - law.covariance(step, self.rows) / self._tau**2 - self.s
+        residual = denoised(residual, 4 * terms[:, None, None])
+        margins = np.stack([residual + (1 - _LEAST_RESET) * self.s, (_MOST_RESET - 1) * self.s - residual])
+        reset = residual * (_least(margins).min(axis=0) > 0)[:, None, None]
+        return replace(self, s=self.s + reset, residual=residual - reset, rounding=ROUNDING * terms)
+
+    def resumed(self, earlier: "Spread") -> "Spread":
+        return replace(earlier, rows=earlier.axes.mT @ self.axes @ self.rows)
+
+    @cached_property
+    def _tau(self) -> Floats:
+        return self.radius[:, None, None]
+
+    @cached_property
+    def _Z(self) -> Floats:
+        return self.z[..., None] * np.eye(self.degree)
+
+    @cached_property
+    def weight(self) -> Floats:
+        return self._Z / self._tau
+
+    @cached_property
+    def price(self) -> Floats:
+        return np.asarray(self.z.sum(axis=1))
+
+    @property
+    def miss(self) -> float:
+        return float(np.abs(self.residual).max())
+
+    @property
+    def error(self) -> float:
+        """The true violation. The rest of the residual counts in the gap."""
+        return ROUNDING * float((-_least(self.s + self.residual) / self.rounding).max(initial=0.0))
+
+    @cached_property
+    def floor(self) -> Floats:
+        return 2 * self.rounding * self.price * self.radius
+
+    @property
+    def degree(self) -> int:
+        return int(self.z.shape[1])
+
+    def gaps(self, step: SpreadStep | None = None, length: float = 0.0) -> Floats:
+        Z, S, radius = self._Z, self.s, self.radius
+        if step is not None:
+            Z, S, radius = Z + length * step.z, S + length * step.s, radius * (1 + length * step.growth)
+        return np.asarray(radius * (Z * S).sum(axis=(1, 2)))
+
+    @property
+    def hidden_gap(self) -> float:
+        return float(self.radius @ np.abs((self._Z * self.residual).sum(axis=(1, 2))))
+
+    @cached_property
+    def _averages(self) -> Floats:
+        """Λ∘X is X times these."""
+        return (self.z[:, :, None] + self.z[:, None]) / 2
+
+    def centring(self, barrier: float, predictor: SpreadStep | None, correction: float) -> Floats:
+        right = np.maximum(barrier, self.floor)[:, None, None] / self._tau * np.eye(self.degree)
+        right -= self._averages * self.s
+        if predictor is None:
+            return right
+        first_order = _product(predictor.z, self.s) + self._averages * predictor.s
+        return right - correction * (_product(predictor.z, predictor.s) + predictor.growth[:, None, None] * first_order)
+
+    @cached_property
+    def _slope(self) -> Floats:
+        """2·Cov/τ²."""
+        return 2 * (np.eye(self.degree) - self.s - self.residual)
+
+    def step(self, weight: Floats, growth: Floats, centring: Floats | None) -> SpreadStep:
+        """For these changes of the weight and of log τ, by the direction of Alizadeh, Haeberly and Overton."""
+        rate = growth[..., None, None]
+        dz = self._tau * weight + self._Z * rate
+        ds = -_product(dz, self.s) if centring is None else centring - _product(dz, self.s)
+        ds = ds / self._averages - rate * self.s
+        covariance = self._tau**2 * (self._slope * rate + (-ds if centring is None else self.residual - ds))
+        return SpreadStep(dz, ds, growth, covariance, weight)
+
+    def growth(self, unknown: Floats, price: Floats | float) -> Floats:
+        """Δτ/τ in `priced`."""
+        return np.asarray(-(self.radius * unknown.trace(axis1=-2, axis2=-1) + price) / self.price)
+
+    def priced(self, unknown: Floats, price: Floats, centring: Floats | None) -> SpreadStep:
+        """The step in which tr Λ changes by `price`.
+
+        The unknown is such that with it held, a higher price shrinks τ. The means' equations, which are eliminated
+        first, are then those of a convex problem, even where two opposite walls both bind.
+        """
+        weight = unknown + self.weight * (2 * price / self.price)[..., None, None]
+        return self.step(weight, self.growth(unknown, price), centring)
+
+    @cached_property
+    def _frames(self) -> Floats:
+        """They take Λ and S to the identity."""
+        values, axes = np.linalg.eigh(self.s)
+        values = np.maximum(values, EPS * values[:, -1:])
+        return np.stack([np.eye(self.degree) / np.sqrt(self.z)[:, None], axes / np.sqrt(values)[:, None]])
+
+    def longest(self, step: SpreadStep) -> float:
+        if self.degree == 1:
+            least = min((step.z / self._Z).min(), (step.s / self.s).min())
+        else:
+            least = _least(self._frames.mT @ np.stack([step.z, step.s]) @ self._frames).min()
+        return until_zero(-min(least, step.growth.min()))
+
+    def moved(self, step: SpreadStep, length: float) -> "Spread":
+        Z, S = self._Z + length * step.z, self.s + length * step.s
+        radius = self.radius * (1 + length * step.growth)
+        if self.degree == 1:
+            return replace(self, z=Z[..., 0], s=S, radius=radius)
+        z, turn = np.linalg.eigh(Z)
+        z, S = np.maximum(z, EPS * z[:, -1:]), sym(turn.mT @ S @ turn)
+        return replace(self, rows=turn.mT @ self.rows, axes=self.axes @ turn, z=z, s=S, radius=radius)
+
+    def weight_change(self, step: SpreadStep, length: float) -> Floats:
+        return length * step.weight / (1 + length * step.growth)[:, None, None]
+
+    @property
+    def variance_price(self) -> Floats:
+        """What the Lagrangian pays for the covariance of the rows as they were given."""
+        return np.asarray(sym(self.axes @ self.weight @ self.axes.mT / 2))

@@ -1,0 +1,98 @@
+"""What the two ways to solve the Newton system share: the means, which are unknowns of a banded system in both.
+
+A change ΔY of the weights changes the covariances by −M·ΔY. `dense` forms M, and `stagewise` does not.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arithmetic import Floats, Indices, times
+from .banded import Band, Blocks, Factored, diagonal, mirrored
+from .kinds.base import Kind, Law
+from .packing import products
+from .program import Program
+from .sweep import Feedback
+
+# Inputs that cost nothing may be tied. A proximal term of this share of the reference's curvature picks among them.
+_PROXIMAL = 1e-15
+
+
+class Slopes(NamedTuple):
+    """A kind's linearized equations: how its means, covariances and weights go with its (pulls, unknown), packed."""
+
+    mean: Floats
+    covariance: Floats
+    weight: Floats
+
+
+class Linearization(NamedTuple):
+    """`gramian` is a root of the policy's own Gramians."""
+
+    kinds: Sequence[Kind]
+    slopes: Sequence[Slopes]
+    policy: Feedback | None
+    law: Law
+    epsilon: float
+    gramian: Callable[[], Floats]
+
+
+class Right(NamedTuple):
+    """The gradient and the defects to remove, and each kind's changes where its pulls and unknown do not change."""
+
+    gradient: Floats
+    defects: Floats
+    constants: Sequence[Slopes]
+
+
+def effects_of(on_state: Floats, on_input: Floats, roots: Floats, epsilon: float) -> Floats:
+    """What weights on some rows of (x, ũ) do to a step's gain and noise. M is the Gram matrix of these."""
+    parts = [np.sqrt(2) * on_state @ roots, *([np.sqrt(epsilon) * on_input] if epsilon else [])]
+    found = products(on_input, np.concatenate(parts, axis=-1))
+    return found.reshape(*found.shape[:-2], -1)
+
+
+class LinearSolver(ABC):
+    """For one list of kinds. `factor` takes each new linearization, and `solve` then any number of right sides."""
+
+    costates: Indices
+    means: Indices
+    pulls: list[Indices]
+    size: int
+
+    def __init__(self, program: Program) -> None:
+        self.program = program
+        self.band: Band | None = None
+
+    def _factored(self, at: Linearization, blocks: list[Blocks], scale: Floats) -> Factored:
+        """With the means' own equations added."""
+        program, costates, means, n = self.program, self.costates, self.means, self.costates.shape[1]
+        units, hessian = program.units, program.hessian.copy()
+        inputs = np.arange(n, units.shape[1])
+        hessian[:, inputs, inputs] += _PROXIMAL / units[:, n:] ** 2
+        blocks = [*blocks, (means, means, hessian), *mirrored(costates[1:], means[:-1], program.dynamics)]
+        blocks += mirrored(*diagonal(costates, means[:, :n], -1.0))
+        scale[means], scale[costates] = units, 1 / units[:, :n]
+        for kind, slopes, pulls in zip(at.kinds, at.slopes, self.pulls, strict=True):
+            compliance = slopes.mean[..., : pulls.shape[1]]
+            blocks += [*mirrored(pulls, means[kind.step], kind.mean_rows), (pulls, pulls, -compliance)]
+            own = np.abs(compliance.diagonal(axis1=1, axis2=2))
+            scale[pulls] = (own + times(kind.mean_rows**2, units[kind.step] ** 2)) ** -0.5
+        self.band = self.band or Band(self.size, blocks)
+        return Factored(self.band, blocks, scale)
+
+    def _mean_right(self, right: Right) -> Floats:
+        found = np.zeros(self.size)
+        found[self.means], found[self.costates] = -right.gradient, -right.defects
+        for pulls, constants in zip(self.pulls, right.constants, strict=True):
+            found[pulls] = constants.mean
+        return found
+
+    @abstractmethod
+    def factor(self, at: Linearization) -> None: ...
+
+    @abstractmethod
+    def solve(self, right: Right) -> tuple[Floats, list[Floats]]:
+        """The banded system's unknowns, and each kind's packed unknown."""

@@ -1,0 +1,192 @@
+"""An iterate, and Newton's direction from it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.linalg import LinAlgError
+
+from ..arithmetic import Floats
+from .kinds.base import Aim, Cone, Kind, Law, Response
+from .linear import Linearization, LinearSolver, Right, Slopes
+from .packing import packed, packed_size, unpacked
+from .program import Program
+from .sweep import Feedback, response_roots
+
+
+@dataclass(frozen=True)
+class Iterate:
+    """The policy is that of the kinds' weights, or None if they price no covariance. `epsilon` is its entropy's weight.
+
+    `gradient` and `defects` are the residuals of the means' equations, and `mean_error` their relative size.
+    """
+
+    kinds: tuple[Kind, ...]
+    costates: Floats
+    policy: Feedback | None
+    epsilon: float
+    law: Law
+    gradient: Floats
+    defects: Floats
+    mean_error: float
+
+    @classmethod
+    def of(
+        cls,
+        program: Program,
+        kinds: Sequence[Kind],
+        z: Floats,
+        costates: Floats,
+        policy: Feedback | None,
+        epsilon: float,
+    ) -> "Iterate":
+        law = program.law(z, policy, epsilon)
+        measured = tuple(kind.measured(law) for kind in kinds)
+        return cls(measured, costates, policy, epsilon, law, *program.mean_residuals(z, costates, measured))
+
+    @cached_property
+    def cones(self) -> list[Cone]:
+        return [cone for kind in self.kinds for cone in kind.cones]
+
+    @cached_property
+    def gap(self) -> float:
+        return self.gap_after([None] * len(self.cones), 0.0)
+
+    def gap_after(self, steps: Sequence[Any], length: float) -> float:
+        """The sum of z·s, without the part that rounding does not let a step remove."""
+        pairs = zip(self.cones, steps, strict=True)
+        return sum(float(np.maximum(x.gaps(step, length) - 2 * x.degree * x.floor, 0).sum()) for x, step in pairs)
+
+    @cached_property
+    def degree(self) -> int:
+        return sum(cone.degree * len(cone.floor) for cone in self.cones)
+
+    @property
+    def barrier(self) -> float:
+        return self.gap / self.degree if self.degree else self.epsilon
+
+    @cached_property
+    def rounding(self) -> float:
+        """That of the Lagrangian's terms for the cones."""
+        return sum(float(cone.floor.sum()) for cone in self.cones)
+
+    @cached_property
+    def infeasibility(self) -> float:
+        return float(np.max([self.mean_error, *(kind.error for kind in self.kinds)]))
+
+    def longest(self, direction: "Direction") -> float:
+        return min((x.longest(step) for x, step in zip(self.cones, direction.steps, strict=True)), default=np.inf)
+
+    @cached_property
+    def miss(self) -> float:
+        return float(np.max([0.0, *(kind.miss for kind in self.kinds)]))
+
+    @cached_property
+    def gramian(self) -> Floats:
+        return self.law.response if self.policy is None else response_roots(self.policy)
+
+
+class Direction(NamedTuple):
+    means: Floats
+    costates: Floats
+    epsilon: float
+    responses: list[Response]
+
+    @property
+    def steps(self) -> list[Any]:
+        """One for each of the iterate's cones."""
+        return [step for response in self.responses for step in response.steps]
+
+
+@cache
+def _units(count: int, p: int, r: int) -> tuple[Floats, Floats]:
+    """A unit change of each pull and of each entry of the unknown, for all members at once."""
+    identity = np.eye(p + packed_size(r))[:, None]
+    pulls, unknown = identity[..., :p], unpacked(identity[..., p:], r)
+    return np.broadcast_to(pulls, (len(pulls), count, p)), np.broadcast_to(unknown, (len(pulls), count, r, r))
+
+
+def _sizes(kind: Kind) -> tuple[int, int, int]:
+    return len(kind.step), kind.mean_rows.shape[1], kind.covariance_rows.shape[1]
+
+
+def _packed(response: Response) -> Slopes:
+    return Slopes(response.mean, packed(response.covariance), packed(response.weight))
+
+
+def _at_rest(kind: Kind, aim: Aim | None, shared: float = 0.0) -> Slopes:
+    count, p, r = _sizes(kind)
+    return _packed(kind.respond(np.zeros((count, p)), np.zeros((count, r, r)), aim, shared))
+
+
+class Newton:
+    """The Newton system at one iterate, factored once for the predictor and the corrector."""
+
+    def __init__(self, solver: LinearSolver, point: Iterate) -> None:
+        self.solver, self.point, kinds = solver, point, point.kinds
+        slopes = [
+            Slopes._make(X.transpose(1, 2, 0) for X in _packed(kind.respond(*_units(*_sizes(kind)), None)))
+            for kind in kinds
+        ]
+        solver.factor(Linearization(kinds, slopes, point.policy, point.law, point.epsilon, lambda: point.gramian))
+        # An unknown that a kind's members share borders the system, and is eliminated last.
+        self.coupled = [i for i, kind in enumerate(kinds) if kind.is_coupled]
+        self.borders, no_aims = [], [None] * len(kinds)
+        self.balances = np.empty((len(self.coupled),) * 2)
+        for column, shared in enumerate(np.eye(len(kinds))[self.coupled]):
+            constants = [_at_rest(kind, None, unit) for kind, unit in zip(kinds, shared, strict=True)]
+            self.borders.append(solver.solve(Right(point.gradient * 0, point.defects * 0, constants)))
+            self.balances[:, column] = self._balances(self._responses(*self.borders[-1], no_aims, shared))
+
+    def _responses(
+        self, found: Floats, unknowns: list[Floats], aims: Sequence[Aim | None], shared: Floats
+    ) -> list[Response]:
+        return [
+            kind.respond(found[pulls], unpacked(unknown, kind.covariance_rows.shape[1]), aim, unit)
+            for kind, pulls, unknown, aim, unit in zip(
+                self.point.kinds, self.solver.pulls, unknowns, aims, shared, strict=True
+            )
+        ]
+
+    def _balances(self, responses: list[Response]) -> Floats:
+        return np.array([responses[i].balance for i in self.coupled])
+
+    @cached_property
+    def _of_noise(self) -> list[Floats]:
+        """What each unit of ε adds to the kinds' covariances."""
+        roots = (kind.covariance_rows @ self.point.gramian[kind.step] for kind in self.point.kinds)
+        return [packed(root @ root.mT) for root in roots]
+
+    def direction(
+        self,
+        barrier: float,
+        epsilon: float,
+        share: float = 1.0,
+        predictor: Direction | None = None,
+        correction: float = 0.0,
+    ) -> Direction:
+        """Toward the central path's point for this barrier parameter and ε, removing a `share` of the infeasibility."""
+        point, solver, change = self.point, self.solver, epsilon - self.point.epsilon
+        steps = iter(predictor.steps if predictor else [None] * len(point.cones))
+        aims = [
+            Aim(barrier, tuple(cone.centring(barrier, next(steps), correction) for cone in kind.cones), share)
+            for kind in point.kinds
+        ]
+        constants = [_at_rest(kind, aim) for kind, aim in zip(point.kinds, aims, strict=True)]
+        if change:
+            pairs = zip(constants, self._of_noise, strict=True)
+            constants = [own._replace(covariance=own.covariance - change * noise) for own, noise in pairs]
+        found, unknowns = solver.solve(Right(share * point.gradient, share * point.defects, constants))
+        shared = np.zeros(len(aims))
+        if self.coupled:
+            balances = self._balances(self._responses(found, unknowns, aims, shared))
+            shared[self.coupled] = -np.linalg.solve(self.balances, balances)
+            for unit, (border, more) in zip(shared[self.coupled], self.borders, strict=True):
+                found, unknowns = found + unit * border, [X + unit * Y for X, Y in zip(unknowns, more, strict=True)]
+        if not np.isfinite(found).all():
+            raise LinAlgError("the Newton system overflows")
+        return Direction(
+            found[solver.means], found[solver.costates], change, self._responses(found, unknowns, aims, shared)
+        )

@@ -1,0 +1,189 @@
+"""A Spec as the interior-point method sees it: the data that no iteration changes, and the moments of a policy."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from numpy.linalg import LinAlgError
+
+from ..arithmetic import EPS, TINY, Floats, inv, times
+from ..stable.spec import Spec
+from ..stable.system import System, late_reach
+from .kinds.base import Kind, Law, denoised
+from .sweep import Feedback, Weights, covariance_roots, response_roots, swept
+
+# A pinned direction is held by a weight of this many times the effort that moves it.
+_PINNED = 1e14
+# The means count this little in the effort, since the spread must converge even where it costs far less than they do.
+_OF_MEANS = 1e-4
+# An input whose cost is below this share of the whole counts as unused.
+_SMALLEST_PART = 1e-14
+
+
+def _roots(X: Floats) -> Floats:
+    """T with TT' = X for each X ⪰ 0 of a stack. Eigenvalues at the level of its rounding count as zero."""
+    if len(X) > 1 and not X.strides[0]:
+        return np.broadcast_to(_roots(X[:1]), X.shape)
+    scale = np.sqrt(np.abs(X.diagonal(axis1=1, axis2=2)))[..., None]
+    unit = np.where(scale > 0, scale, 1.0)
+    values, axes = np.linalg.eigh(X / unit / unit.mT)
+    return np.asarray(scale * axes * np.sqrt(values * (values > 4 * EPS * X.shape[1]))[:, None])
+
+
+def _stage_weights(spec: Spec) -> Floats:
+    """[[Q, S], [S', R]] for k < N."""
+    N, n, m = spec.B.shape
+    varies = any(X is not None and X.strides[0] for X in (spec.Q, spec.R, spec.S))
+    count = N if varies else 1
+    found = np.zeros((count, n + m, n + m))
+    found[:, :n, :n] = 0 if spec.Q is None else spec.Q[:count]
+    found[:, n:, n:] = np.eye(m) if spec.R is None else spec.R[:count]
+    found[:, :n, n:] = 0 if spec.S is None else spec.S[:count]
+    found[:, n:, :n] = found[:, :n, n:].mT
+    return np.broadcast_to(found, (N, n + m, n + m))
+
+
+def _with_input_price(spec: Spec, price: float) -> Spec:
+    if not price:
+        return spec
+    N, _, m = spec.B.shape
+    R = np.broadcast_to(np.eye(m), (N, m, m)) if spec.R is None else spec.R
+    mean_R = None if spec.mean_R is None else spec.mean_R + price * np.eye(m)
+    return replace(spec, R=R + price * np.eye(m), mean_R=mean_R)
+
+
+class Program:
+    """z = (x, u) has N + 1 steps, and its last input is a dummy that stays at zero.
+
+    The `reference` policy gives every quantity a unit. It pays `stand_in`·½|u|² in place of what is not quadratic.
+    """
+
+    def __init__(self, spec: Spec, stand_in: float = 0.0) -> None:
+        self.spec, self.stand_in, (N, n, m) = spec, stand_in, spec.B.shape
+        self.system = system = System.of(_with_input_price(spec, stand_in), pins=False)
+        self.target, self.dynamics = system.target, np.concatenate([spec.A, spec.B], axis=2)
+        self.last, self.end_rows = np.array([N]), self.on_state(system.white)[None]
+        self.noise = np.zeros((N, n, 0)) if system.W is None else _roots(system.W)
+        self.noise = self.noise[..., self.noise.any(axis=(0, 1))]
+        # A bound never gains from noise, but another target may need it.
+        self.may_need_noise = bool(len(system.white)) and not self.target.is_bound
+        self.is_random = bool(spec.epsilon or system.start.any() or self.noise.size or self.may_need_noise)
+
+        self.mean_weight = self.target.mean_weight(spec)
+        self.hessian = np.concatenate([_stage_weights(spec.for_means()), np.eye(n + m)[None]])
+        self.hessian[N, :n, :n] = 0 if self.mean_weight is None else spec.outputs.T @ self.mean_weight @ spec.outputs
+
+        self.open_loop = Feedback.none(spec.A, spec.B)
+        self.reference = self.lqr(spec.epsilon + system.unit_cost)
+        self.response = response_roots(self.reference)
+        self.furthest: Floats = np.linalg.norm(self.response, axis=2).max(axis=0)
+        if self.may_need_noise and not spec.epsilon:
+            self.open_loop = Feedback.none(system.on_occurring_states().A, spec.B)
+
+    def on_state(self, rows: Floats) -> Floats:
+        return np.hstack([rows, np.zeros((len(rows), self.spec.B.shape[2]))])
+
+    @cached_property
+    def cost(self) -> Floats:
+        """Roots of the weights that the covariances pay at k = 0..N."""
+        spec, (N, n, m) = self.spec, self.spec.B.shape
+        found = np.zeros((N + 1, n + m, n + m))
+        found[:N] = _roots(_stage_weights(spec)).mT
+        if self.system.fixed is not None:
+            found[N, :n, :n] = _roots(self.system.fixed[None])[0].T
+        return found[:, found.any(axis=(0, 2))]
+
+    @cached_property
+    def pins(self) -> list[Weights]:
+        rows = self.target.pinned @ self.spec.outputs
+        if self.spec.epsilon or not len(rows):
+            return []
+        reach = late_reach(_with_input_price(self.spec, self.stand_in), rows)
+        weights = np.diag(_PINNED / np.where(reach > 0, reach, np.inf))
+        return [Weights(self.last, self.on_state(rows)[None], weights[None])]
+
+    def policy_of(self, kinds: Sequence[Kind]) -> Feedback:
+        weights = [Weights(kind.step, kind.covariance_rows, kind.weight) for kind in kinds]
+        return swept(self.open_loop, self.cost, [*self.pins, *weights])
+
+    def lqr(self, terminal: float) -> Feedback:
+        """The policy for the whitened terminal weight `terminal`·I, with the stand-in."""
+        (N, n, m), size = self.spec.B.shape, len(self.system.white)
+        weights = [*self.pins, Weights(self.last, self.end_rows, terminal * np.eye(size)[None])]
+        if self.stand_in:
+            inputs = np.broadcast_to(np.eye(m, n + m, n), (N, m, n + m))
+            weights.append(Weights(np.arange(N), inputs, np.broadcast_to(self.stand_in * np.eye(m), (N, m, m))))
+        return swept(self.open_loop, self.cost, weights)
+
+    @cached_property
+    def units(self) -> Floats:
+        """For each step and entry of z, how far a cost of ½ moves it. A state that nothing moves has its own cost's."""
+        n = self.spec.B.shape[1]
+        found: Floats = np.linalg.norm(self.response, axis=2)
+        states, weights = found[:, :n].max(axis=0), self.hessian.diagonal(axis1=1, axis2=2)[:, :n].max(axis=0)
+        found[:, :n], found[-1, n:] = np.where(states > 0, states, np.where(weights > 0, weights, 1.0) ** -0.5), 1.0
+        return found
+
+    @cached_property
+    def whitening(self) -> Floats:
+        """H^½ of the reference policy."""
+        return inv(self.reference.C)
+
+    def distance(self, z: Floats) -> float:
+        """The root of twice the reference's cost of a change of the means."""
+        n = self.spec.B.shape[1]
+        return float(np.linalg.norm(times(self.whitening, z[:-1, n:] - times(self.reference.K, z[:-1, :n]))))
+
+    def effort(self, law: Law) -> float:
+        """What a gap is measured against: the cost of the least used input, so that a small part converges too."""
+        n = self.spec.B.shape[1]
+        spent = np.square(law.roots[:-1, n:]).sum(axis=2) + _OF_MEANS * law.means[:-1, n:] ** 2
+        each = (spent / self.units[:-1, n:] ** 2).sum(axis=0)
+        return float(max(each.min(), _SMALLEST_PART * each.sum()))
+
+    @cached_property
+    def _errors(self) -> Floats:
+        """Roots of the filter's error, which a state has beside its estimate's spread."""
+        N, n, m = self.spec.B.shape
+        found = np.zeros((N + 1, n + m, n if self.system.filter else 0))
+        if self.system.filter:
+            found[:N, :n] = _roots(self.system.filter.errors)
+        return found
+
+    def law(self, means: Floats, policy: Feedback | None, epsilon: float) -> Law:
+        """Without a policy, that of the means alone."""
+        if policy is None:
+            return Law(means, np.zeros((*means.shape, 0)), means * 0, self.response)
+        roots = covariance_roots(policy, self.system.start, self.noise, epsilon)
+        roots = np.concatenate([roots, self._errors], axis=2) if self._errors.size else roots
+        n, terms = self.spec.B.shape[1], np.linalg.norm(roots, axis=2)
+        if not np.isfinite(terms).all():
+            raise LinAlgError("the covariances overflow")
+        terms[1:, :n] += times(np.abs(self.dynamics), terms[:-1])
+        terms[:, n:] = terms[:, n:].max(axis=0)
+        return Law(means, roots, terms, self.response)
+
+    def mean_residuals(self, z: Floats, costates: Floats, kinds: Sequence[Kind]) -> tuple[Floats, Floats, float]:
+        """The Lagrangian's gradient in z, the defects of the dynamics, and the larger of them relative to its terms."""
+        spec, n = self.spec, costates.shape[1]
+        off = z.copy()
+        off[:-1, :n] -= 0 if spec.reference is None else spec.reference
+        gradient, terms = times(self.hessian, off), times(np.abs(self.hessian), np.abs(z))
+        if self.mean_weight is not None:
+            gradient[-1, :n] = spec.outputs.T @ (self.mean_weight @ (spec.outputs @ z[-1, :n] - spec.muN))
+        terms += np.abs(gradient)
+        gradient[:, :n] -= costates
+        gradient[:-1] += times(self.dynamics.mT, costates[1:])
+        terms[:-1] += times(np.abs(self.dynamics.mT), np.abs(costates[1:]))
+        for kind in kinds:
+            if kind.pull.size:
+                pulls = times(kind.mean_rows.mT, kind.pull)
+                np.add.at(gradient, kind.step, pulls)
+                np.add.at(terms, kind.step, np.abs(pulls))
+        reached = np.vstack([spec.mu0, times(self.dynamics, z[:-1]) + (0 if spec.drift is None else spec.drift)])
+        sizes = np.abs(z[:, :n]).max(axis=0) + times(np.abs(self.dynamics), np.abs(z[:-1])).max(axis=0)
+        defects = reached - z[:, :n]
+        error = np.abs(gradient * self.units).max() / ((terms * self.units).max() + TINY)
+        error = max(error, (np.abs(defects) / self.units[:, :n]).max() / ((sizes / self.units[0, :n]).max() + TINY))
+        return gradient, denoised(defects, sizes / 16), float(error)

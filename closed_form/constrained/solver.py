@@ -1,0 +1,173 @@
+"""A Spec with limits in, its optimal policy out. Limits that are far from binding never enter the method."""
+
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.linalg import LinAlgError
+
+from ..arithmetic import FLOAT_BITS, Floats, sym, times
+from ..stable import solver as stable
+from ..stable.solver import Optimum, SteeringFailed
+from ..stable.spec import Spec
+from . import entropy
+from .driver import Outcome, Settings, Status, interior_point
+from .kinds import KINDS
+from .kinds.base import Constraint, Law, Price
+from .newton import Iterate
+from .program import Program
+from .screening import distances, grouped, worst
+from .start import Checkpoint, first_iterate, free_means, resumed
+from .sweep import Feedback
+
+
+class Diverged(SteeringFailed):
+    """The method found no solution. The direction of its last multipliers may show that the constraints conflict."""
+
+    def __init__(self, message: str, priced: Floats, multipliers: Sequence[Price]) -> None:
+        super().__init__(message)
+        self.priced, self.multipliers = priced, multipliers
+
+
+class WarmStart(NamedTuple):
+    """Which members of each group were in the working set, and the path that the method took with them."""
+
+    working: list[Any]
+    path: list[Checkpoint]
+
+
+def solve(
+    spec: Spec,
+    settings: Settings | None = None,
+    start: WarmStart | None = None,
+    progress: Callable[[int, float], None] | None = None,
+) -> Optimum:
+    """`start` is the `iterate` of a nearby problem's optimum. `progress` is told the iterations and the error."""
+    try:
+        with np.errstate(all="ignore"):
+            return _Search(spec, settings or Settings(), progress).optimum(start)
+    except LinAlgError as failure:
+        raise SteeringFailed(str(failure).lower()) from None
+
+
+class _Search:
+    def __init__(self, spec: Spec, settings: Settings, progress: Callable[[int, float], None] | None) -> None:
+        self.spec, self.settings, self.progress, self.iterations = spec, settings, progress, 0
+        price, n = max((limit.price for limit in spec.limits), default=0.0), spec.B.shape[1]
+        self.program = Program(spec, price)
+        groups = grouped(spec, self.program.is_random)
+        self.groups = [group for group in groups if not group[0].is_equality]
+        self.equalities = [group for group in groups if group[0].is_equality]
+        self._survey()
+        # A price on the inputs' size is stood in for by the quadratic that matches it at the size they have.
+        if price and (size := float(max(np.abs(X[:, n:]).max(initial=0.0) for X in (self.law.means, self.law.roots)))):
+            self.program = Program(spec, price / size)
+            self._survey()
+        self.path: list[Checkpoint] = []
+
+    def _survey(self) -> None:
+        program = self.program
+        self.free = free_means(program, self.equalities)
+        self.law = program.law(self.free.law.means, program.reference if program.is_random else None, self.spec.epsilon)
+
+    def _distances(self, law: Law) -> list[Floats]:
+        return distances(self.program, self.groups, law)
+
+    def optimum(self, start: WarmStart | None) -> Optimum:
+        may_be_slack = worst(self._distances(self.free.law)) < 0
+        unlimited, law = self._unlimited(FLOAT_BITS) if may_be_slack else (None, self.law)
+        if unlimited and worst(self._distances(law)) < 0:
+            return self._with_means(unlimited)
+        outcome, working = self._on_working_sets(law, start)
+        if outcome.status is not Status.SOLVED and may_be_slack and not unlimited:
+            unlimited, law = self._unlimited(stable.MOST_BITS)
+            if unlimited and worst(self._distances(law)) < 0:
+                return self._with_means(unlimited)
+        point = self._solution(outcome)
+        policy, epsilon = point.policy or self.program.reference, entropy.kept(self.program, point)
+        found = stable.described(self.spec, self.program.system, self._terminal(point), policy.K, policy.C, epsilon)
+        found = replace(found, error=outcome.error, iterate=WarmStart(working, self.path))
+        return self._finished(found, point)
+
+    def _unlimited(self, most_bits: int) -> tuple[Optimum | None, Law]:
+        """The optimum without any limit, and its law about the means that meet the equalities."""
+        try:
+            found = stable.solve(replace(self.spec, limits=()), with_offsets=False, most_bits=most_bits)
+        except SteeringFailed:
+            return None, self.law
+        values, axes = np.linalg.eigh(found.V)
+        policy = Feedback.none(self.spec.A, self.spec.B).then(found.K, axes * np.sqrt(np.abs(values))[:, None])
+        return found, self.program.law(self.law.means, policy, 1.0)
+
+    def _with_means(self, found: Optimum) -> Optimum:
+        if not self.equalities:
+            return replace(stable.offset(self.spec, found), multipliers=self._prices(self.free))
+        return self._finished(found, self._solution(self._run(self.free)))
+
+    def _on_working_sets(self, law: Law, start: WarmStart | None) -> tuple[Outcome, list[Any]]:
+        """Solves with the limits that are violated or near, and again with more while the answer violates another."""
+        left, distance = self._distances(law), 0.0
+        working = [np.zeros(len(X), dtype=bool) for X in left]
+        if start and [len(X) for X in start.working] != [len(X) for X in left]:
+            start = None
+        while True:
+            distance = max(distance, worst(left))
+            near = [known | (-self.settings.screening * distance <= X) for known, X in zip(working, left, strict=True)]
+            working = start.working if start else near
+            groups = [(kind, x.only(kept)) for (kind, x), kept in zip(self.groups, working, strict=True) if kept.any()]
+            outcome = self._from(first_iterate(self.program, self.free, groups, self.law, distance), start)
+            found = zip(working, self._distances(outcome.point.law), strict=True)
+            left, start = [np.where(kept, -np.inf, X) for kept, X in found], None
+            if not outcome.is_solution or worst(left) < 0:
+                return outcome, working
+            distance = max(distance, self.program.distance(outcome.point.law.means - self.law.means))
+
+    def _from(self, cold: Iterate, start: WarmStart | None) -> Outcome:
+        if start and (warm := resumed(self.program, cold, start.path)):
+            self.path = start.path[: warm[1]]
+            if (outcome := self._run(warm[0])).is_solution:
+                return outcome
+        self.path = []
+        return self._run(cold)
+
+    def _run(self, first: Iterate) -> Outcome:
+        def report(point: Iterate, error: float) -> None:
+            self.iterations += point is not first
+            if error > self.settings.incremental:
+                self.path.append(Checkpoint.of(point))
+            if self.progress and point is not first:
+                self.progress(self.iterations, error)
+
+        return interior_point(self.program, first, self.settings, report)
+
+    def _solution(self, outcome: Outcome) -> Iterate:
+        if outcome.is_solution:
+            return outcome.point
+        left = self.program.target.left
+        raise Diverged(
+            outcome.status.value, sym(left.T @ self._terminal(outcome.point) @ left), self._prices(outcome.point)
+        )
+
+    def _terminal(self, point: Iterate) -> Floats:
+        """The target's whitened weight."""
+        size = self.program.end_rows.shape[1]
+        return point.kinds[-1].whole_weight if size and point.policy else np.zeros((size, size))
+
+    def _prices(self, point: Iterate) -> tuple[Price, ...]:
+        """In the order of the limits."""
+        members = defaultdict(list)
+        for kind in point.kinds:
+            if isinstance(kind, Constraint):
+                for place, price in zip(kind.limits.place.tolist(), kind.prices(), strict=True):
+                    members[place].append(price)
+        return tuple(
+            KINDS[limit.kind].joined(members[place]) if place in members else KINDS[limit.kind].idle(len(limit.rows))
+            for place, limit in enumerate(self.spec.limits)
+        )
+
+    def _finished(self, found: Optimum, point: Iterate) -> Optimum:
+        z, n = point.law.means[:-1], found.K.shape[2]
+        v, steps = z[:, n:] - times(found.K, z[:, :n]), found.newton_steps + self.iterations
+        return replace(found, v=v, route="newton", newton_steps=steps, multipliers=self._prices(point))

@@ -1,0 +1,141 @@
+"""The policy that minimizes the Lagrangian: a Riccati sweep, with the multipliers' weights added to the cost."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.linalg import LinAlgError
+
+from ..arithmetic import Floats, Indices, cholesky, inv
+from ..printed.riccati import riccati_sweep
+
+
+class Weights(NamedTuple):
+    """The costs ½ z'·rows'·matrix·rows·z on z = (x, u) at each of `step`."""
+
+    step: Indices
+    rows: Floats
+    matrix: Floats
+
+
+class Feedback(NamedTuple):
+    """u = Kx + Cũ, which makes x⁺ = closed_loop·x + pushes·ũ. After a sweep CC' = H⁻¹, so that ũ costs ½|ũ|²."""
+
+    K: Floats
+    C: Floats
+    closed_loop: Floats
+    pushes: Floats
+
+    @classmethod
+    def none(cls, A: Floats, B: Floats) -> "Feedback":
+        N, n, m = B.shape
+        return cls(np.zeros((N, m, n)), np.broadcast_to(np.eye(m), (N, m, m)), A, B)
+
+    def then(self, K: Floats, C: Floats) -> "Feedback":
+        """With ũ = Kx + Cû."""
+        return Feedback(self.K + self.C @ K, self.C @ C, self.closed_loop + self.pushes @ K, self.pushes @ C)
+
+    def through(self, step: Indices, rows: Floats) -> Floats:
+        """Rows on (x, u) as rows on (x, ũ). Those at step N have no part on u."""
+        N, _, n = self.K.shape
+        k, on_input = np.minimum(step, N - 1), rows[..., n:]
+        return np.concatenate([rows[..., :n] + on_input @ self.K[k], on_input @ self.C[k]], axis=-1)
+
+
+def swept(base: Feedback, cost: Floats | None, weights: Sequence[Weights]) -> Feedback:
+    """The LQR policy for the stage costs ½|cost_k·(x, ũ)|², k = 0..N, and `weights`. Raises LinAlgError unless H ≻ 0.
+
+    Without `cost`, `base` is itself the result of a sweep and `weights` are added to those that it had: this is
+    completing the square. Positive weights go through a square-root sweep, since that of a σ near zero is huge.
+    """
+    step, rows, values = _diagonalized(base, weights)
+    rising, falling = values > 0, values < 0
+    found = base
+    if cost is not None or rising.any():
+        found = _square_root_sweep(base, cost, step[rising], base.through(step[rising], rows[rising])[:, 0])
+    if falling.any():
+        found = _relieved(found, step[falling], found.through(step[falling], rows[falling])[:, 0])
+    return found
+
+
+def _diagonalized(base: Feedback, weights: Sequence[Weights]) -> tuple[Indices, Floats, Floats]:
+    """Single rows, each scaled by the root of its weight's size, and those weights."""
+    width = sum(base.K.shape[1:])
+    steps: list[Indices] = [np.zeros(0, dtype=int)]
+    rows: list[Floats] = [np.zeros((0, width))]
+    values: list[Floats] = [np.zeros(0)]
+    for step, turned, matrix in (weight for weight in weights if weight.rows.size):
+        size, diagonal = matrix.shape[-1], matrix[..., 0] if matrix.shape[-1] == 1 else None
+        if diagonal is None:
+            diagonal, axes = np.linalg.eigh(matrix)
+            turned = axes.mT @ turned
+        steps.append(np.repeat(step, size))
+        rows.append((turned * np.sqrt(np.abs(diagonal))[..., None]).reshape(-1, width))
+        values.append(diagonal.ravel())
+    return np.concatenate(steps), np.concatenate(rows)[:, None], np.concatenate(values)
+
+
+def _by_step(step: Indices, rows: Floats, N: int) -> Floats:
+    """The rows of each step k = 0..N, padded with zeros."""
+    order, counts = np.argsort(step, kind="stable"), np.bincount(step, minlength=N + 1)
+    step = step[order]
+    found = np.zeros((N + 1, counts.max(), rows.shape[1]))
+    found[step, np.arange(len(step)) - (np.cumsum(counts) - counts)[step]] = rows[order]
+    return found
+
+
+def _square_root_sweep(base: Feedback, cost: Floats | None, step: Indices, rows: Floats) -> Feedback:
+    """With Π = U'U, a QR factorization of [U·[B A]; the stage's rows] gives [[H^½, −H^½K], [0, the next U]]."""
+    from scipy.linalg import lapack
+
+    N, n, m = base.pushes.shape
+    own = np.broadcast_to(np.eye(m, n + m, n), (N + 1, m, n + m)) if cost is None else cost
+    stages = np.concatenate([np.zeros((N + 1, n, n + m)), _by_step(step, rows, N), own], axis=1)
+    # Transposed, which is the order that LAPACK works in, and with the inputs first.
+    stages = np.concatenate([stages.mT[:, n:], stages.mT[:, :n]], axis=1)
+    dynamics, lower = np.concatenate([base.pushes.mT, base.closed_loop.mT], axis=1), np.tri(n)
+    U = lapack.dgeqrf(stages[N, m:].T)[0][:n].T * lower
+    for k in reversed(range(N)):
+        stage = stages[k]
+        stage[:, :n] = dynamics[k].dot(U)
+        stage[:] = lapack.dgeqrf(stage.T, overwrite_a=True)[0].T
+        U = stage[m:, m : m + n] * lower
+    C = inv((stages[:N, :m, :m] * np.tri(m)).mT)
+    if not np.isfinite(C).all():
+        raise LinAlgError("the sweep overflows")
+    return base.then(-C @ stages[:N, m:, :m].mT, C)
+
+
+def _relieved(base: Feedback, step: Indices, rows: Floats) -> Feedback:
+    """Less the costs ½|rows·(x, ũ)|²."""
+    N, n, m = base.pushes.shape
+    stages = _by_step(step, rows, N)
+    cost = -stages.mT @ stages
+    Q, R, S = cost[:N, :n, :n], np.eye(m) + cost[:N, n:, n:], cost[:N, :n, n:]
+    found = riccati_sweep(base.closed_loop, base.pushes, cost[N, :n, :n], Q, R, S)
+    return base.then(found.K, inv(cholesky(found.H)).mT)
+
+
+def covariance_roots(feedback: Feedback, start: Floats, noise: Floats, epsilon: float) -> Floats:
+    """Roots of the covariance of (x, u) for k = 0..N, when ũ ~ N(0, εI). Their first n columns are the state's.
+
+    Roots keep the digits of a standard deviation that is far below the others.
+    """
+    from scipy.linalg import lapack
+
+    N, n, m = feedback.pushes.shape
+    sources = np.concatenate([np.zeros((N, n, n)), np.sqrt(epsilon) * feedback.pushes, noise], axis=2)
+    roots, lower = np.zeros((N + 1, n + m, n + m)), np.tri(n)
+    roots[0, :n, : start.shape[1]] = start
+    X = roots[0, :n, :n]
+    for k, (closed, source) in enumerate(zip(feedback.closed_loop, sources, strict=True), 1):
+        source[:, :n] = closed.dot(X)
+        roots[k, :n, :n] = X = lapack.dgeqrf(source.T, overwrite_a=True)[0][:n].T * lower
+    roots[:N, n:, :n], roots[:N, n:, n:] = feedback.K @ roots[:N, :n, :n], np.sqrt(epsilon) * feedback.C
+    return roots
+
+
+def response_roots(feedback: Feedback) -> Floats:
+    """Roots of the closed loop's Gramians: how far (x, u) moves for inputs with Σ|ũ|² = 1."""
+    N, n, _ = feedback.pushes.shape
+    return covariance_roots(feedback, np.zeros((n, 0)), np.zeros((N, n, 0)), 1.0)
