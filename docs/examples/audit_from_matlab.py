@@ -20,5 +20,5 @@ print(result)
 
 figure, axes = plt.subplots(layout="constrained")
 axes.bar(range(problem.N), result.gain)
-axes.set(xlabel="step", ylabel="cost lost to the gain")
+axes.set(xlabel="step", ylabel="cost lost to the gain", title="The audit finds the three wrong gains")
 figure.savefig("audit_from_matlab.png")

@@ -26,5 +26,5 @@ if __name__ == "__main__":
     figure, axes = plt.subplots(layout="constrained")
     horizons = range(small.N, small.N + 10)
     axes.plot(horizons, [solve(small.replace(N=N)).kl for N in horizons], "o-")
-    axes.set(xlabel="steps N", ylabel="KL of the counterexample")
+    axes.set(xlabel="steps N", ylabel="KL of the counterexample", title="More steps can make the bridge less likely")
     figure.savefig("conjecture.png")

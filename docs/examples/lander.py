@@ -1,7 +1,6 @@
 """How does a lander come down under gravity, with limited thrust?
 
 Gravity is a drift. The lander must stay above a glide slope, and its thrust within limits, each at a small risk.
-Units are metres and seconds.
 """
 
 import numpy as np
@@ -25,8 +24,9 @@ problem = Problem.from_system(
     terminal="at-most",
     epsilon=0,
     constraints=glide_slope + thrust,
-    state_names=["range", "altitude", "range rate", "climb rate"],
-    input_names=["side thrust", "lift"],
+    state_names=["range (m)", "altitude (m)", "range rate (m/s)", "climb rate (m/s)"],
+    input_names=["side thrust (m/s²)", "lift (m/s²)"],
+    name="A landing on Mars",
 )
 solution = solve(problem)
 print(solution, compare(problem).verdict, sep="\n")

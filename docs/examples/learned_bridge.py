@@ -27,6 +27,8 @@ for name, drift in (("true drift", truth.drift), ("learned drift", learned)):
         scores.append(bw_uvp(x, truth.marginal((k + 1) / steps)))
     axes.plot(np.arange(1, steps + 1) / steps, scores, label=name)
     print(f"{name}: the endpoint coupling scores {bw_uvp(np.hstack([start, x]), truth.coupling):.3f}%")
-axes.set(xlabel="time", ylabel="BW₂²-UVP of the marginal, in %")
+axes.set(
+    xlabel="time", ylabel="BW₂²-UVP of the marginal, in %", title="How far a learned bridge drifts from the true one"
+)
 axes.legend()
 figure.savefig("learned_bridge.png")

@@ -15,5 +15,7 @@ methods = ["closed-form", "sdp", "lyapunov", "scs", "sdp-clarabel", "sdp-scs"]
 figure, axes = plt.subplots(layout="constrained")
 axes.semilogx([proof.distance(solve(problem, method).policy) for method in methods], methods, "o")
 axes.axvline(1e-6, color="black", linestyle="--")
-axes.set(xlabel="proved bound on the policy's error (dashed: the tolerance)")
+axes.set(
+    xlabel="proved bound on the policy's error (dashed: the tolerance)", title="Each solver on the paper's example"
+)
 figure.savefig("proof.png")

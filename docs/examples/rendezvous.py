@@ -20,6 +20,8 @@ for noise in np.arange(0.25, 4, 0.25):
         axes.axvline(noise, color="C3", linestyle="--", label=result.verdict)
         break
     axes.plot(noise, result.sides[0].solution.cost, "o", color="C0")
-axes.set(xlabel="standard deviation of the sensor's noise, in m", ylabel="optimal cost")
+axes.set(
+    xlabel="standard deviation of the sensor's noise, in m", ylabel="optimal cost", title="The price of a noisy sensor"
+)
 axes.legend()
 figure.savefig("rendezvous.png")

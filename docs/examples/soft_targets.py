@@ -18,6 +18,6 @@ for terminal in ("wasserstein", "kl"):
     misses = [evaluate(hard, policy).landing_error for policy in policies]
     axes.loglog(weights, misses, "o-", label=terminal)
     print(f"{terminal}: a weight of {weights[-1]:g} misses by {misses[-1]:.1e}")
-axes.set(xlabel="weight", ylabel="relative miss of the target")
+axes.set(xlabel="weight", ylabel="relative miss of the target", title="A soft target hardens as its weight grows")
 axes.legend()
 figure.savefig("soft_targets.png")
