@@ -14,7 +14,7 @@ from ..model.problem import Problem
 from ..model.systems import zero_order_hold
 from ..numerics.arrays import Array
 
-_PLANAR = ["x", "y", "x rate", "y rate"]
+_PLANAR = ["x (m)", "y (m)", "x rate (m/s)", "y rate (m/s)"]
 
 
 def drag_rate(x: Array, u: Array, t: Any) -> Array:
@@ -22,8 +22,8 @@ def drag_rate(x: Array, u: Array, t: Any) -> Array:
 
 
 def drag() -> NonlinearProblem:
-    """A point mass with quadratic drag: the example of Ridderhof, Okamoto and Tsiotras (arXiv 1903.10919). It has no
-    units. Its running cost is 10|ū|² + 5|x − x̄|² + |u − ū|². Their terminal mean is priced, and ours is exact."""
+    """A point mass with quadratic drag: the example of Ridderhof, Okamoto and Tsiotras (arXiv 1903.10919). Its units
+    are nominal. The running cost is 10|ū|² + 5|x − x̄|² + |u − ū|². Their terminal mean is priced; ours is exact."""
     dt = 15 / 25
     return NonlinearProblem(
         rate=drag_rate,
@@ -43,7 +43,9 @@ def drag() -> NonlinearProblem:
         mean_Q=0,
         mean_R=2 * 10 * dt,
         constraints=box([-6, None, None, None], [6, None, None, None], risk=0.1),
+        name="A point mass with drag",
         state_names=_PLANAR,
+        input_names=["x acceleration (m/s²)", "y acceleration (m/s²)"],
     )
 
 
@@ -67,8 +69,9 @@ def unicycle() -> NonlinearProblem:
         muN=[4, 2, 0],
         SigmaN=np.square([0.05, 0.05, 0.03]),
         epsilon=0.002,
-        state_names=["x", "y", "heading"],
-        input_names=["speed", "turn rate"],
+        name="A unicycle changes lane",
+        state_names=["x (m)", "y (m)", "heading (rad)"],
+        input_names=["speed (m/s)", "turn rate (rad/s)"],
     )
 
 
@@ -92,8 +95,9 @@ def pendulum() -> NonlinearProblem:
         muN=[np.pi, 0],
         SigmaN=np.square([0.03, 0.08]),
         epsilon=0.01,
-        state_names=["angle", "rate"],
-        input_names=["torque"],
+        name="A pendulum swings up",
+        state_names=["angle (rad)", "rate (rad/s)"],
+        input_names=["torque (N m)"],
     )
 
 
@@ -115,7 +119,9 @@ def obstacles() -> Problem:
         terminal="at-most",
         epsilon=0.001,
         constraints=[ball([3, 0.4], 1.0, 4), ball([7, -0.5], 1.2, 4)],
+        name="A mass passes two obstacles",
         state_names=_PLANAR,
+        input_names=["x force (N)", "y force (N)"],
     )
 
 

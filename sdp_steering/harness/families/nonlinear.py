@@ -49,7 +49,7 @@ def nonlinear(draw: Draw) -> Settling:
     noiseless = keys["terminal"] == "at-most" and draw.rng.random() < 0.5
     keys["epsilon"] = 0.0 if noiseless else draw.decades(-3, -1.5)
     keys |= {key: draw.fixed[key] for key in ("N", "epsilon") if key in draw.fixed}
-    drawn: Settling = plant.replace(**keys)
+    drawn: Settling = plant.replace(name=None, **keys)
     return drawn
 
 
