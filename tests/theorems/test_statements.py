@@ -51,7 +51,7 @@ def test_an_altered_claim_fails(name, claim, altered):
 
 def test_every_statement_is_altered_and_documented():
     assert {name for name, _, _ in ALTERED} == set(BY_NAME)
-    assert all(f"| {name} |" in (ROOT / "docs" / "paper.md").read_text() for name in BY_NAME)
+    assert all(f"| {name} |" in (ROOT / "docs" / "paper.md").read_text(encoding="utf-8") for name in BY_NAME)
 
 
 def test_a_fault_in_the_library_fails_the_theorem(monkeypatch):
@@ -127,7 +127,9 @@ def test_a_boolean_means_what_it_says(kind):
 
 LISTED = [
     (name, function)
-    for name, code in re.findall(r"(?m)^\| (\w+ \w+) \| (`.*?`) \|", (ROOT / "docs" / "paper.md").read_text())
+    for name, code in re.findall(
+        r"(?m)^\| (\w+ \w+) \| (`.*?`) \|", (ROOT / "docs" / "paper.md").read_text(encoding="utf-8")
+    )
     for function in re.findall(r"`(\w+)`", code)
     if name in BY_NAME
 ]

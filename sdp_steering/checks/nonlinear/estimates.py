@@ -41,7 +41,8 @@ class Estimate(NamedTuple):
     def describe(self) -> str:
         # Enough digits to show the interval's width.
         digits = int(np.clip(2 + np.log10(abs(self.sampled) / (self.high - self.low + TINY) + 1), 3, 10))
-        sampled, low, high, predicted = (f"{x:.{digits}g}" for x in self[1:5])
+        shown = (x if abs(x) > _NO_SPREAD * (self.high - self.low) else 0 for x in self[1:5])
+        sampled, low, high, predicted = (f"{x:.{digits}g}" for x in shown)
         return f"{sampled} ({low} to {high}), predicted {'at most ' * self.is_bound}{predicted}"
 
 
@@ -71,7 +72,8 @@ def _terminal(problem: Settling, measures: Measures, paths: Samples) -> Iterator
     widest = np.sqrt(np.diagonal(measures.Sigma, axis1=1, axis2=2).max(axis=0))
     floor = _NO_SPREAD * np.abs(E) @ (np.ptp(measures.mu, axis=0) + widest + _NO_SPREAD * np.abs(measures.mu[-1]))
     names = [f"x[{i}]" if part.outputs is None else f"output {i}" for i in range(len(E))]
-    names = list(part.state_names) if part.state_names and part.outputs is None else names
+    if part.state_names and part.outputs is None:
+        names = [name.partition(" (")[0] for name in part.state_names]  # a variance is not in the state's unit
     variances = np.diagonal(Sigma)
     for i, name in enumerate(names):
         yield _mean(f"terminal mean of {name}", ends[:, i], mean[i], variances[i], floor[i])

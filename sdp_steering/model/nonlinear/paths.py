@@ -6,6 +6,7 @@ import numpy as np
 
 from ...numerics.arrays import Array
 from ..problem import Problem, output_matrix
+from ..validation import NO_LIMIT
 from .dynamics import Dynamics
 
 if TYPE_CHECKING:
@@ -53,5 +54,8 @@ def scale_of(problem: "Settling", path: Path) -> Array:
     """A length for each coordinate: a state's travel and spread, and an input's size and that of a unit cost."""
     part = linear_part(problem)
     spread, price = np.sqrt(np.diagonal(part.Sigma0)), np.diagonal(part.R, axis1=1, axis2=2).max(axis=0)
+    if part.SigmaN is not None and not spread.all():  # a state that is known at the start has a spread at the end
+        ends = np.diagonal(part.SigmaN) * (np.diagonal(part.SigmaN) < NO_LIMIT)
+        spread = np.where(spread > 0, spread, np.abs(np.linalg.pinv(output_matrix(part))) @ np.sqrt(ends))
     travel = np.ptp(path.x, axis=0) + np.where(spread > 0, spread, 1.0)
     return np.concatenate([travel, np.abs(path.u).max(axis=0) + np.where(price > 0, price, 1.0) ** -0.5])

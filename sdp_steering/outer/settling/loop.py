@@ -86,7 +86,7 @@ class _Loop:
             if self.rounds < 2:  # twice, since the first guess is often too special to show a wrong derivative
                 self._confirm()
             linear = self._linear(constraints)
-            if history and self.path is history[-1].means and history[-1].is_repeated_by(linear) and self._confirm():
+            if history and history[-1].is_repeated_by(linear, self.path) and self._confirm():
                 return replace(history[-1], path=self.path)
             last = self._round(linear, history[-1].answer if history else None)
             if last.failure:

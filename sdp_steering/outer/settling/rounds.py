@@ -19,6 +19,8 @@ from ...numerics.linalg import times
 
 # A path has settled when the means are this near it, relative to its scales: well inside the landing tolerance.
 SETTLED = 1e-11
+# Linearizations this near each other are the same to a hundredth of the landing tolerance.
+_SAME = 1e-10
 # How wrong the linearization may be at the end of a step, relative to the scales, summed over the horizon.
 _TRUST = 0.5
 _HALVINGS = 40
@@ -55,19 +57,26 @@ class Round:
 
     @cached_property
     def residual(self) -> float:
-        """How far the means are from the path, beyond the rounding of their size."""
-        here, there = _flat(self.path), _flat(self.means)
+        return self._distance(self.path)
+
+    def _distance(self, path: Path) -> float:
+        """How far the means are from a path, beyond the rounding of their size."""
+        here, there = _flat(path), _flat(self.means)
         return float(((np.abs(there - here) - 8 * EPS * np.abs(here)) / self.weights).max().clip(0))
 
-    def is_repeated_by(self, linear: Problem) -> bool:
-        """Whether the linearization about the means is the one that they came from, as it is for linear dynamics."""
+    def is_repeated_by(self, linear: Problem, path: Path) -> bool:
+        """Whether `path` is the means, and `linear` about it is the problem that they came from. Then solving it would
+        add nothing, as for linear dynamics."""
+        if self._distance(path) > SETTLED:
+            return False
         old, (x, u), means = self.linear, np.split(self.scale, [linear.n]), self.means
         if not all(np.array_equal(a.a, b.a) for a, b in zip(linear.constraints, old.constraints, strict=True)):
             return False
         after = times(linear.A, means.x[:-1]) + times(linear.B, means.u) + linear.drift
         changes = (linear.A - old.A) * x, (linear.B - old.B) * u, (after - means.x[1:])[..., None]
-        same_noise = np.abs(linear.W - old.W) <= SETTLED * np.abs(old.W)
-        return bool(same_noise.all() and all((np.abs(change) <= SETTLED * x[:, None]).all() for change in changes))
+        variances = np.diagonal(old.W, axis1=1, axis2=2)[..., None]
+        same_noise = np.abs(linear.W - old.W) <= _SAME * np.sqrt(variances * variances.mT)
+        return bool(same_noise.all() and all((np.abs(change) <= _SAME * x[:, None]).all() for change in changes))
 
 
 def _flat(path: Path) -> Array:
