@@ -1,0 +1,100 @@
+"""Do the two sides settle at the same point, is that point right, and what does `drag` give beside its paper?"""
+
+import numpy as np
+from scipy.optimize import minimize
+
+from sdp_steering import NonlinearProblem, Problem, compare, evaluate, instance, simulate, solve
+from sdp_steering.model.nonlinear import dynamics_in, first_guess
+
+from .common import causes, checked, markdown_table, verdicts
+
+COUNT = 300
+
+
+def deterministic_means(problem: NonlinearProblem) -> np.ndarray:
+    """The path of least effort by SciPy's SLSQP, with states and inputs as unknowns, from the same straight line."""
+    N, n, dynamics = problem.N, problem.n, dynamics_in(problem)
+    size = (N - 1) * n
+
+    def path(z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return np.vstack([problem.mu0, z[:size].reshape(-1, n), problem.muN]), z[size:].reshape(N, -1)
+
+    def defects(z: np.ndarray) -> np.ndarray:
+        x, u = path(z)
+        return (dynamics.advance(x[:-1], u, np.arange(N)) - x[1:]).ravel()
+
+    def slopes(z: np.ndarray) -> np.ndarray:
+        return np.transpose([defects(z + step) - defects(z - step) for step in 1e-5 * np.eye(len(z))]) / 2e-5
+
+    guess = first_guess(problem)
+    start = np.concatenate([guess.x[1:-1], guess.u + 0.1], axis=None)  # at rest, a unicycle's defects lose their rank
+    found = minimize(
+        lambda z: (z[size:] @ z[size:] / 2, np.concatenate([np.zeros(size), z[size:]])),
+        start,
+        jac=True,
+        method="SLSQP",
+        constraints={"type": "eq", "fun": defects, "jac": slopes},
+        options={"ftol": 1e-15, "maxiter": 300},
+    )
+    return path(found.x)[0]
+
+
+def against_scipy() -> str:
+    plain = {"Q": 0, "R": 1, "mean_Q": None, "mean_R": None, "constraints": None}
+    rows = []
+    for name in ("drag", "unicycle", "pendulum"):
+        problem = instance(name).replace(**plain)
+        theirs = deterministic_means(problem)
+        ours = (evaluate(problem, solve(problem, side).policy).mu for side in ("closed-form", "sdp"))
+        rows.append([f"`{name}`", *(f"{np.abs(mu - theirs).max() / np.abs(theirs).max():.0e}" for mu in ours)])
+    table = markdown_table(["difference of the means", "`closed-form`", "`sdp`"], rows)
+    return f"Without Q or constraints the means solve a deterministic problem, here by SciPy's SLSQP.\n\n{table}"
+
+
+def as_function(linear: Problem) -> NonlinearProblem:
+    keys = {key: value for key, value in linear.given.items() if key not in ("A", "B", "drift")} | {"mu0": linear.mu0}
+    return NonlinearProblem(lambda x, u, k: linear.A[k] @ x + linear.B[k] @ u + linear.drift[k], linear.m, **keys)
+
+
+def linear_functions() -> str:
+    names = ("paper", "double-integrator", "rendezvous", "cart-pole", "corridor")
+    found = [(solve(as_function(instance(name))), solve(instance(name))) for name in names]
+    worst = max(abs(settled.cost / direct.cost - 1) for settled, direct in found)
+    rounds = max(settled.stats["rounds"] for settled, _ in found)
+    return f"{len(names)} linear plants, as functions, get their own cost to {worst:.0e} in at most {rounds} rounds."
+
+
+def beside_the_paper() -> str:
+    problem = instance("drag")
+    result = compare(problem)
+    solution = result.sides[0].solution
+    states = simulate(problem, solution.policy, samples=50_000).states
+    variances = np.diagonal(evaluate(problem, solution.policy).Sigma[-1]), states[:, -1].var(axis=0)
+    predicted, sampled = (", ".join(f"{x:.3f}" for x in each) for each in variances)
+    rows = [
+        ["rounds", 5, f"{solution.stats['rounds']}, to {solution.stats['settled_to']:.0e}"],
+        ["worst sampled risk of leaving ±6", "9.14%", f"{(np.abs(states[..., 0]) > 6).mean(axis=0).max():.2%}"],
+        ["terminal variances", "0.018, 0.016, 0.001, 0.001", f"{predicted}; sampled {sampled}"],
+    ]
+    return (
+        f"`drag` restates the example of Ridderhof, Okamoto and Tsiotras (arXiv 1903.10919). Its verdict is "
+        f"`{result.verdict}`. Their terminal mean is priced and ours is exact. We split the 10% risk between the "
+        "two walls evenly, so the one that binds is crossed 5% of the time. Nothing was tuned to their figures.\n\n"
+        + markdown_table(["", "printed", "ours, with 50,000 samples"], rows)
+    )
+
+
+def run() -> str:
+    entries = checked("nonlinear", "--count", str(COUNT))
+    agreed = [entry for entry in entries if entry["verdict"] == "agree"]
+    rounds = [side["stats"]["rounds"] for entry in agreed for side in entry["sides"]]
+    warned = sum("contradict the linearization" in entry["reason"] for entry in agreed)
+    summary = (
+        f"{COUNT} draws around `drag`, `unicycle`, `pendulum` and `obstacles`: {verdicts(entries)}. Where they agree, "
+        f"the policies differ by at most {max(entry['measures']['policy_difference'] for entry in agreed):.0e}, and a "
+        f"loop takes a median of {np.median(rounds):.0f} rounds and at most {max(rounds)}. Sampling contradicts the "
+        f"linearization in {warned} of them."
+    )
+    return "\n\n".join(
+        filter(None, [summary, causes(entries), against_scipy(), linear_functions(), beside_the_paper()])
+    )
