@@ -95,14 +95,15 @@ class Function:
 
     def _located(self, points: Points, error: Exception) -> DynamicsError:
         """The error of the first point that has one by itself."""
-        first = 0
         for i in range(len(points.z)):
             try:
                 self.unchecked(points.moved(points.z[[i]], [i]))
             except Exception as alone:
-                first, error = i, alone
-                break
-        where = self.where(points, first)
+                return self._told(alone, self.where(points, i))
+        hint = " It works on one column, so it may not be vectorized." * self.vectorized
+        return DynamicsError(f"{self._told(error, self.where(points, 0))}{hint}")
+
+    def _told(self, error: Exception, where: str) -> DynamicsError:
         if isinstance(error, _Unusable):
             return DynamicsError(f"{self.name} {error.args[0]} {where}; {error.args[1]}.")
         call = f" It is called as {self.name}(x, u, {self.clock})." * isinstance(error, TypeError)

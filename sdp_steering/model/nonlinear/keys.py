@@ -41,10 +41,10 @@ def dynamics_of(own: dict[str, Any], n: int, m: int) -> Dynamics:
             raise InvalidProblem(f"{key} is a system, not a function; use NonlinearProblem.from_system(system, ...).")
         if key in own and not callable(own[key]):
             raise InvalidProblem(f"{key} is {validation.brief(own[key])}; it must be a function.")
-    if np.size(own["vectorized"]) != 1 or own["vectorized"] not in (0, 1):
-        raise InvalidProblem(f"vectorized is {validation.brief(own['vectorized'])}; it must be True or False.")
+    if np.size(vectorized := own.get("vectorized", False)) != 1 or vectorized not in (0, 1):
+        raise InvalidProblem(f"vectorized is {validation.brief(vectorized)}; it must be True or False.")
     name, clock = ("step", "k") if "step" in own else ("rate", "t")
-    function = Function(name, own[name], n, (n,), bool(own["vectorized"]), clock)
+    function = Function(name, own[name], n, (n,), bool(vectorized), clock)
     jacobian = Function("jacobian", own["jacobian"], n, (n, n + m), clock=clock) if "jacobian" in own else None
     if name == "step":
         if stray := [key for key in ("dt", "substeps", "noise_intensity") if key in own]:
@@ -69,19 +69,22 @@ def _sampling(own: dict[str, Any], n: int) -> tuple[float, int, Array | None]:
     return dt, substeps, validation.frozen(X)
 
 
-def check_vectorized(dynamics: Dynamics, probes: Array) -> None:
-    """A function that mixes its columns, as a norm without an axis does, would silently be other dynamics."""
-    if not (function := dynamics.function).vectorized:
-        return
-    points = dynamics.points(probes, np.zeros(len(probes), int))
+def check_function(dynamics: Dynamics, probes: Array) -> None:
+    """A function that draws noise, or mixes its columns as a norm without an axis does, is not the dynamics."""
+    function, points = dynamics.function, dynamics.points(probes, np.zeros(len(probes), int))
     together = function.where_defined(points)
     alone = np.vstack([function.where_defined(points.moved(probes[[i]], [i])) for i in range(len(probes))])
     if (off := np.abs(together - alone) > _SAME * np.fmax.reduce(np.abs(alone))).any():
         point, entry = np.argwhere(off)[0]
+        told = f"entry {entry} is {alone[point, entry]:.9g} {function.where(points, point)}, but "
+        told += f"{together[point, entry]:.9g}"
+        if np.array_equal(together, function.where_defined(points), equal_nan=True):
+            raise InvalidProblem(
+                f"{function.name} is not vectorized: {told} beside other columns. Give each sum or norm axis=0, or "
+                "leave out vectorized."
+            )
         raise InvalidProblem(
-            f"{function.name} is not vectorized: entry {entry} is {alone[point, entry]:.6g} "
-            f"{function.where(points, point)}, but {together[point, entry]:.6g} beside other columns. "
-            "Give each sum or norm axis=0, or leave out vectorized."
+            f"{function.name} is not repeatable: {told} in another call. Leave the noise out of it, and give W."
         )
 
 

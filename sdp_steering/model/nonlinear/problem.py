@@ -13,7 +13,7 @@ from .. import targets, validation
 from ..display import Noted, Summarized
 from ..errors import InvalidProblem
 from ..problem import MAX_INPUTS, Problem
-from .keys import FUNCTIONS, check_vectorized, dynamics_of, keys_of_system, state_count
+from .keys import FUNCTIONS, check_function, dynamics_of, keys_of_system, state_count
 from .paths import dynamics_in, first_guess, linear_part, scale_of
 
 MAX_ENTRIES = 2_000_000  # N·substeps·(n + m)², the derivatives of one linearization
@@ -80,15 +80,16 @@ class NonlinearProblem(Summarized, Noted):
                 f"{MAX_ENTRIES:,} for N·substeps·(n + m)². Use a smaller model or a longer time step."
             )
         for key, size, count in (("guess_states", n, N + 1), ("guess_inputs", m, N)):
-            own |= {key: validation.vectors(key, own[key], size, count)} if key in own else {}
+            stack = self.__dict__[key] = validation.vectors(key, own[key], size, count) if key in own else None
+            if stack is not None:  # one value for all steps stays one, and so suits another N
+                own[key] = stack if stack.strides[0] else stack[0]
         own |= {} if samples is None else {"samples": _sample_count(samples)}
         own |= {key: getattr(dynamics, key) for key in ("dt", "substeps", "noise_intensity") if key in own}
-        self.__dict__.update({key: own.get(key) for key in ("guess_states", "guess_inputs", "samples")})
-        self.__dict__.update(epsilon=epsilon, _own=own, _shared=shared, _dynamics=dynamics)
+        self.__dict__.update(epsilon=epsilon, samples=own.get("samples"), _own=own, _shared=shared, _dynamics=dynamics)
         guess = first_guess(self)
         dynamics.advance(guess.x[:-1], guess.u, np.arange(N))
         dynamics.noise_at(*guess)
-        check_vectorized(dynamics, _probes(self))
+        check_function(dynamics, _probes(self))
 
     @classmethod
     def from_system(cls, system: Any, **keys: Any) -> "NonlinearProblem":
@@ -141,7 +142,9 @@ class NonlinearProblem(Summarized, Noted):
         """What a file holds: the keys that differ from their defaults, without the functions."""
         own, shared = vars(self)["_own"], vars(self)["_shared"].given
         stored = {key: value for key, value in own.items() if key not in (*FUNCTIONS, "vectorized")}
-        stored |= {key: 1 for key, used in (("vectorized", own["vectorized"]), ("noise_function", "W" in own)) if used}
+        stored |= {
+            key: 1 for key, used in (("vectorized", own.get("vectorized")), ("noise_function", "W" in own)) if used
+        }
         shared = {key: value for key, value in shared.items() if key not in _FROM_LINEARIZATION}
         return stored | shared | {"epsilon": self.epsilon, "mu0": self.mu0}
 
