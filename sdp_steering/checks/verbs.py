@@ -62,6 +62,7 @@ class Verbs(NamedTuple):
     details: Callable[[Any, Any], Details]
     pieces: Callable[[Any], Pieces] = lambda judged: [(1.0, judged)]
     verify_witness: Callable[[Any, Any, float], bool] = lambda problem, witness, tolerance: False
+    simulate_markov: Callable[..., Samples] | None = None  # where the policy has a Markov form besides its own
     marked: Callable[[Any, str, Sequence[Claim]], Marked] = _unproved
 
 
@@ -90,6 +91,7 @@ CLASSES = (
         details.of_mixture,
         lambda judged: judged.pieces,
         verify_plan_witness,
+        partial(mixture.simulate, markov=True),
     ),
     Verbs(
         lambda problem: isinstance(problem, Problem),
@@ -183,12 +185,16 @@ def evaluate(problem: AnyProblem, policy: AnyPolicy) -> Any:
     return verbs_of(problem).evaluate(problem, policy)
 
 
-def simulate(problem: AnyProblem, policy: AnyPolicy, *, samples: int = 1000, seed: int = 0, **options: Any) -> Samples:
+def simulate(
+    problem: AnyProblem, policy: AnyPolicy, *, samples: int = 1000, seed: int = 0, markov: bool = False
+) -> Samples:
     """Run the closed loop on random draws, with the filter in the loop where there are measurements.
 
     A mixture's policy draws its pair once, or with `markov=True` again at every step.
     """
-    return verbs_of(problem).simulate(problem, policy, samples=samples, seed=seed, **options)
+    verbs = verbs_of(problem)
+    run = verbs.simulate_markov if markov and verbs.simulate_markov else verbs.simulate
+    return run(problem, policy, samples=samples, seed=seed)
 
 
 def verify_witness(problem: AnyProblem, witness: Witness | PlanWitness, tolerance: float = DEFAULT.landing) -> bool:

@@ -10,11 +10,13 @@ import numpy as np
 
 from ..model.mixture import MixtureProblem, Pair
 from ..model.tolerances import DEFAULT
-from ..numerics.arrays import Array
+from ..numerics.arrays import EPS, Array
 from .infeasibility import Witness, verify_witness
 
 # The weights sum to one, so sums and differences of them are not known better than this.
 _ROUNDING = 1e-13
+# A side's own costs may be off by a few times the width of the judge's bounds, and decide a near tie the other way.
+_MARGIN = 8
 
 
 def margin_error(problem: MixtureProblem, plan: Array) -> tuple[float, str]:
@@ -57,7 +59,7 @@ def check_plan(plan: Array, costs: PairCosts, tolerance: float) -> PlanCheck:
     if not np.isfinite(costs.upper[used]).all():
         i, j = np.argwhere(used & ~np.isfinite(costs.upper))[0]
         return PlanCheck(None, f"it uses the pair {i}→{j}, which has no policy", True)
-    slack = tolerance * _scales(plan, costs.scale)
+    slack = tolerance * _scales(plan, np.minimum(costs.scale, _at_stake(costs, tolerance)))
     duals, _ = _potentials(costs.lower, np.where(used, costs.upper - slack, np.inf))
     if duals:
         return PlanCheck(duals)
@@ -69,6 +71,17 @@ def check_plan(plan: Array, costs: PairCosts, tolerance: float) -> PlanCheck:
     saving = mass * math.fsum([*(costs.upper[pair] for pair in loses), *(-costs.upper[pair] for pair in gains)])
     fault = f"moving a mass of {mass:.4g} from {_listed(loses)} to {_listed(gains)} saves {saving:.4g}"
     return PlanCheck(None, fault, True)
+
+
+def _at_stake(costs: PairCosts, tolerance: float) -> float:
+    """What a choice of plan can change, so that a cost that every plan pays hides nothing; and what is not known."""
+    allowed = np.isfinite(costs.upper)
+    reduced = np.ma.masked_invalid(costs.upper)
+    for axis in (1, 0):
+        reduced = reduced - reduced.min(axis=axis, keepdims=True)
+    upper, lower = costs.upper[allowed], costs.lower[allowed]
+    unknown = _MARGIN * (np.abs(upper - lower) + 32 * EPS * np.abs(upper)).max()
+    return float(reduced.max() + unknown / tolerance)
 
 
 def _scales(plan: Array, scale: Array) -> Array:

@@ -46,11 +46,12 @@ class MixtureProblem(Summarized, Noted):
             )
         starts = _components("weights0", None if weights0 is None else self.shape[0], keys)
         targets = _components("weightsN", None if weightsN is None else self.shape[1], keys)
-        first = self._first = _built(0, partial(Problem, A, B, N), keys | starts[0] | targets[0])
+        stacked = [*ENDS["weights0"] * (weights0 is not None), *ENDS["weightsN"] * (weightsN is not None)]
+        first = self._first = _built(stacked, 0, partial(Problem, A, B, N), keys | starts[0] | targets[0])
         if any(constraint.kind == "keep-out" for constraint in first.constraints):
             raise InvalidProblem("A mixture takes no keep-out, since a plan needs each pair's true optimum. Use walls.")
-        from_each = [_built(i, first.replace, start) for i, start in enumerate(starts)]
-        to_each = [_built(j, first.replace, target) for j, target in enumerate(targets)]
+        from_each = [_built(stacked, i, first.replace, start) for i, start in enumerate(starts)]
+        to_each = [_built(stacked, j, first.replace, target) for j, target in enumerate(targets)]
         self.mu0, self.Sigma0 = _stacked(from_each, "mu0"), _stacked(from_each, "Sigma0")
         self.muN = _stacked(to_each, "muN")
         self.SigmaN = None if first.SigmaN is None else _stacked(to_each, "SigmaN")
@@ -69,8 +70,11 @@ class MixtureProblem(Summarized, Noted):
                 raise InvalidProblem(f"{name} and {twice[0]} both give that end; keep one.")
             if not all(hasattr(fitted, key) for key in ("weights_", "means_", "covariances_", "covariance_type")):
                 raise InvalidProblem(f"{name} is no fitted GaussianMixture; call its fit first.")
-            is_tied = fitted.covariance_type == "tied"
-            covariances = [fitted.covariances_] * len(fitted.weights_) if is_tied else fitted.covariances_
+            covariances = fitted.covariances_
+            if fitted.covariance_type == "tied":
+                covariances = [covariances] * len(fitted.weights_)
+            elif fitted.covariance_type == "diag":
+                covariances = [np.diag(variances) for variances in covariances]
             keys |= {weights: fitted.weights_, mean: fitted.means_, covariance: covariances}
         return cls(**keys)
 
@@ -144,7 +148,7 @@ def _components(weights: str, count: int | None, keys: Mapping[str, Any]) -> lis
     found: list[dict[str, Any]] = [{} for _ in range(count)]
     for key, value in given.items():
         # A list may mix the shorthands for a covariance, so its items are read one by one.
-        X = value if isinstance(value, list | tuple) else validation.numeric(key, value)
+        X = value if isinstance(value, list | tuple) else np.asarray(value)
         if isinstance(X, np.ndarray) and X.size == 1:
             X = [X.item()] * count
         elif count == 1 and len(X) != 1:
@@ -158,18 +162,32 @@ def _components(weights: str, count: int | None, keys: Mapping[str, Any]) -> lis
                 f"{key} has {len(X)} entries along its first axis, but {weights} has {count}; "
                 f"give one for each component.{hint}"
             )
+        if key == ENDS[weights][1] and _is_one_covariance(X):
+            raise InvalidProblem(
+                f"{key} may be one matrix for all components, or a diagonal for each. "
+                f"Write it as a list of {count} whole matrices."
+            )
         for component, item in zip(found, X, strict=True):
             component[key] = item
     return found
 
 
-def _built(index: int, build: Callable[..., Problem], keys: Mapping[str, Any]) -> Problem:
-    """Names the component in an error about its mean or covariance."""
+def _is_one_covariance(value: Any) -> bool:
+    try:
+        X = validation.numeric("", value)
+    except InvalidProblem:
+        return False
+    is_symmetric = X.ndim == 2 and len(X) > 1 and X.shape == X.T.shape and np.allclose(X, X.T, atol=0)
+    return bool(is_symmetric) and validation.first_indefinite(X, strict=True) is None
+
+
+def _built(stacked: list[str], index: int, build: Callable[..., Problem], keys: Mapping[str, Any]) -> Problem:
+    """Names the component in an error about one of the `stacked` keys."""
     try:
         return build(**keys)
     except InvalidProblem as error:
         key, _, rest = str(error).partition(" ")
-        if any(key in end for end in ENDS.values()):
+        if key in stacked:
             raise InvalidProblem(f"Component {index} of {key} {rest}") from None
         raise
 

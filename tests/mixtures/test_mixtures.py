@@ -130,6 +130,21 @@ def test_audit_passes_the_optimum_and_names_each_fault(two, best):
     assert astray.verdict == "fail" and astray.reason.startswith("pair 0→1: ") and "plan" not in astray.reason
 
 
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"muN": [1e5 - 3, 1e5 + 1]},
+        {"A": np.eye(2), "B": [1, 0], "Q": [0, 1e10], "mu0": [[-2, 1], [2, 1]], "outputs": [[1, 0]]},
+        {"R": 1e-12, "epsilon": 1e-13},
+    ],
+    ids=["long-way", "idle-state", "cheap-input"],
+)
+def test_a_cost_that_every_plan_pays_hides_no_wrong_plan(two, keys):
+    problem = two.replace(**keys)
+    assert compare(problem).verdict == "agree"
+    assert "the plan is not the best" in audit(problem, following(problem, [[0, 0.5], [0.3, 0.2]])).reason
+
+
 def test_a_pair_with_no_policy_is_left_out():
     problem = MixtureProblem(**TWO | SLOW | {"weightsN": [0.5, 0.5], "muN": [-3, 3]})
     result = compare(problem)
@@ -201,6 +216,8 @@ def test_the_density_is_the_target_at_the_end_and_the_drift_moves_the_mean(two, 
         ({"weights0": [1.5, -0.5]}, r"weights0\[1\] is -0.5"),
         ({"weightsN": [0.5, 0.4]}, "weightsN sums to 0.9"),
         ({"weightsN": [0.5, 0.49]}, "weightsN sums to 0.99"),
+        ({"A": np.eye(2), "B": np.eye(2), "Sigma0": [[1, 0.3], [0.3, 1]]}, "Sigma0 may be one matrix for all"),
+        ({"constraints": [Constraint("keep-out", center=[9], radius=1, risk=0.1)]}, "takes no keep-out"),
         ({"weights0": [1, 1]}, "Divide it by its sum"),
         ({"mu0": [1, 2, 3]}, "mu0 has 3 entries along its first axis, but weights0 has 2"),
         ({"SigmaN": [0.1, -1]}, "Component 1 of SigmaN is not positive"),

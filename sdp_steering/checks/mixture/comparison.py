@@ -66,7 +66,7 @@ def contest(
 def _pairs(
     problem: MixtureProblem, methods: Sequence[str | Solver], tolerances: Tolerances, referee: bool
 ) -> tuple[dict[Pair, Comparison], PairCosts]:
-    """Each pair's verdict without its bulky measures, and the tightest bounds on its cost that any side gives."""
+    """Each pair's verdict without its bulky measures, the best lower bound on its cost, and the sides' higher cost."""
     results, table = {}, np.full((3, *problem.shape), np.inf)
     for i, j in problem.pairs():
         result, entrants = comparison.contest(problem.pair(i, j), methods, tolerances, referee)
@@ -75,7 +75,8 @@ def _pairs(
             held = [
                 entrant.judged for entrant in entrants if entrant.judged and entrant.judged.tolerances == tolerances
             ]
-            table[:, i, j] = max(map(solving.certified_bounds, held), default=(-np.inf, np.inf, np.inf))
+            bounds = [solving.certified_bounds(judged) for judged in held] or [(-np.inf, np.inf, np.inf)]
+            table[:, i, j] = np.max(bounds, axis=0)
     return results, PairCosts(*table)
 
 
