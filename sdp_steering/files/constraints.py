@@ -9,6 +9,7 @@ from ..model import listing, spelling
 from ..model.constraints import Constraint, table
 from ..model.errors import InvalidProblem
 from ..model.kinds.kind import Table
+from ..model.steps import Relative
 from . import matrices, text
 from .axes import settle_plain, turned
 from .keys import Keys, word
@@ -146,4 +147,5 @@ def stored(constraint: Constraint, time_last: bool, matlab: bool) -> Table:
     stacks = _varying(constraint)
     # MATLAB drops a last axis of length 1, but leaves a cell array as it is.
     cells = {key: tuple(X) for key, X in stacks.items() if matlab and X.ndim == 3 and X.shape[-1] == 1}
-    return table(constraint) | (turned(stacks) if time_last else cells)
+    spelt = {"steps": constraint.steps.text} if isinstance(constraint.steps, Relative) else {}
+    return table(constraint) | spelt | (turned(stacks) if time_last else cells)

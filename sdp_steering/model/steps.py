@@ -17,6 +17,12 @@ MAX_LIMITS = 200_000
 _LONGEST_REPEAT = 3
 
 
+class Relative(tuple[int, ...]):
+    """Steps that were written in terms of N. They keep their `text`, so that they follow a change of horizon."""
+
+    text: str
+
+
 def check_count(count: int) -> None:
     if count > MAX_LIMITS:
         raise InvalidProblem(
@@ -58,6 +64,16 @@ def _spelt_count(text: str, N: int) -> int:
 
 
 def validated(value: Any, on: str, N: int) -> tuple[int, ...]:
+    value = value.text if isinstance(value, Relative) else value
+    steps, parts = _resolved(value, on, N), value if isinstance(value, list | tuple) else [value]
+    if not any(isinstance(part, str) and re.search("N|end|(?i:all)", part) for part in parts):
+        return steps
+    relative = Relative(steps)
+    relative.text = ", ".join(part if isinstance(part, str) else ", ".join(map(str, np.ravel(part))) for part in parts)
+    return relative
+
+
+def _resolved(value: Any, on: str, N: int) -> tuple[int, ...]:
     last = N if on == "state" else N - 1
     if (mask := _mask(value)) is not None:
         return _chosen(mask, on, last)

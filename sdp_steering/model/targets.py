@@ -61,7 +61,7 @@ def validated(terminal: str, given: dict[str, Any], n: int) -> dict[str, Any]:
     values["muN"] = validation.vector("muN", given["muN"], size, "state" if E is None else "row of outputs")
     for key in (key for key in ("SigmaN", "QN") if given[key] is not None):
         X = validation.numeric(key, given[key], open_ended=key == "SigmaN")
-        if np.isinf(X).any() and not kind.bound:
+        if key in kind.needs and not kind.bound and np.isin(X, (np.inf, validation.NO_LIMIT)).any():
             raise InvalidProblem(
                 f'SigmaN holds inf, which means no limit, but terminal = "{terminal}" does not make it a limit. '
                 'Set terminal = "at-most", or leave that state out of the target with outputs.'

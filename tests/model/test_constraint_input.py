@@ -1,12 +1,13 @@
 """Constraints as people write them in Python."""
 
+import pickle
 import warnings
 
 import numpy as np
 import pytest
 from numpy import inf
 
-from sdp_steering import Constraint, InputWarning, InvalidProblem, Problem, box, polytope
+from sdp_steering import Constraint, InputWarning, InvalidProblem, Problem, box, load, polytope, save
 from sdp_steering.model.problem import limits_of
 
 CART = {"A": [[1, 0.1], [0, 1]], "B": [0.005, 0.1], "N": 10, "Sigma0": 0.1, "SigmaN": 0.05, "epsilon": 0.01}
@@ -41,6 +42,23 @@ def test_steps_are_read_as_written(steps, expected):
 def test_an_inputs_steps_end_one_earlier():
     for steps in ("all", "0:end", "0:N-1", np.ones(10, dtype=bool)):
         assert cart(THRUST | {"steps": steps}).constraints[0].steps == tuple(range(10))
+
+
+@pytest.mark.parametrize("steps", ["1:N", "N", "all", [2, "N-2:end"], [range(2), "N"], "3:5"])
+@pytest.mark.parametrize("N", [6, 30])
+def test_steps_follow_the_horizon_as_they_were_written(steps, N, tmp_path):
+    problem, fresh = cart(WALL | {"steps": steps}), cart(WALL | {"steps": steps}, N=N)
+    save(problem, tmp_path / "cart.yaml")
+    for copy in (problem, pickle.loads(pickle.dumps(problem)), load(tmp_path / "cart.yaml")):
+        assert copy.replace(N=N).digest == fresh.digest
+    assert fresh.digest == cart(WALL | {"steps": list(fresh.constraints[0].steps)}, N=N).digest
+
+
+def test_no_limit_does_not_become_a_target():
+    problem = cart(SigmaN=[1, inf], terminal="at-most")
+    with pytest.raises(InvalidProblem, match="means no limit"):
+        problem.replace(terminal="equal")
+    assert problem.replace(terminal="free").terminal == "free"
 
 
 def test_a_mask_of_numbers_is_read_with_a_warning():
@@ -183,6 +201,7 @@ def test_a_single_inputs_weight_may_be_a_number_for_each_step():
 def test_fuel_prices_an_input_and_can_be_taken_away():
     problem = cart(R=0, fuel_weight=1, fuel_risk=0.05)
     assert problem.replace(R=1, fuel_weight=None).digest == cart().digest
+    assert problem.replace(R=1, fuel_weight=0).replace(fuel_weight=2).fuel_risk == 0.05
 
 
 @pytest.mark.parametrize(
