@@ -32,7 +32,7 @@ def ends(problem):
 
 
 def entries(folder):
-    return json.loads((Path(folder) / "run.json").read_text(), parse_constant=pytest.fail)["instances"]
+    return json.loads((Path(folder) / "run.json").read_text(encoding="utf-8"), parse_constant=pytest.fail)["instances"]
 
 
 def without_times(folder):

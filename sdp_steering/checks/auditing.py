@@ -1,25 +1,24 @@
 """`audit`: a policy that was computed elsewhere goes in, and a verdict with its causes comes out."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
 
 from ..judge.assessment import Assessment
-from ..judge.certificate import gap_terms
-from ..judge.distance import distance
 from ..judge.measures import Measures
 from ..judge.slips import TRANSPOSED, find_slips, is_transposed
-from ..judge.verdict import Differences, differences, doubt, excuse
+from ..judge.verdict import Differences, differences, doubt, excess_cost, excuse, is_rounding, price_by_step
 from ..model.display import Summarized, listed_steps, roughly
 from ..model.errors import Infeasible, InvalidProblem, SolverFailed
 from ..model.policy import Policy
 from ..model.problem import Problem
 from ..model.tolerances import DEFAULT, Tolerances
 from ..numerics.arrays import Array
-from ..numerics.linalg import times
 from .feasibility import check_feasible
 from .methods import METHODS, check_memory
+from .referee import true_optimum
 from .solving import attempt, require_problem
 
 
@@ -76,10 +75,14 @@ def audit(problem: Problem, policy: Policy, *, tolerances: Tolerances = DEFAULT)
         return Audit("fail", reason, slips=(TRANSPOSED, *turned.slips))
 
     check_memory(problem, METHODS["closed-form"])
-    judged = Assessment(problem, policy, tolerances)
+    try:
+        judged = Assessment(problem, policy, tolerances)
+    except SolverFailed as error:
+        return Audit("undecided", str(error))
     faults, moments = judged.faults(), judged.moments
     finding = None if not faults else "violates" if judged.lands else "misses"
     quadratic = moments.spread.quadratic_cost + moments.path.quadratic_cost
+    quadratic += sum(sum(reading.costs) for reading in judged.readings)
     result = Audit(
         "fail", "; ".join(faults), Measures(judged), judged.lands, finding=finding, without_entropy=quadratic
     )
@@ -91,14 +94,32 @@ def audit(problem: Problem, policy: Policy, *, tolerances: Tolerances = DEFAULT)
     except SolverFailed as error:
         return _alone(result, judged, f"there is no optimum to compare it with: {error}")
     apart = differences(optimum, judged, one_is_optimal=True)
-    if excused := excuse(judged, optimum, apart):
-        return replace(result, verdict="undecided", reason=excused, optimal_cost=optimum.cost)
-    with np.errstate(all="ignore"):
-        return _beside(_by_step(result, judged, optimum), judged, optimum, apart)
+    if excused := _is_certified_too(judged, optimum, apart):
+        with suppress(SolverFailed):
+            optimum, excused = true_optimum(problem, tolerances), None
+            apart = differences(optimum, judged, one_is_optimal=True)
+    result = _by_step(result, judged, optimum, apart)
+    if excused := excused or excuse(judged, optimum, apart):
+        return replace(result, verdict="undecided", reason=excused, finding=None)
+    return _beside(result, judged, optimum, apart)
+
+
+def _is_certified_too(judged: Assessment, optimum: Assessment, apart: Differences) -> str | None:
+    """Constraints can leave the optimum so flat that two policies are both certified, and further apart than that."""
+    if not (judged.readings and judged.is_feasible and apart.beyond(judged.tolerances)):
+        return None
+    if apart.cost > judged.tolerances.cost or apart.policy <= judged.tolerances.policy:
+        return None
+    if doubt(Assessment(judged.problem, judged.policy, judged.tolerances, optimum.hint)):
+        return None
+    return f"the optimum's multipliers certify it, yet the two differ in {apart.beyond(judged.tolerances)[0]}"
 
 
 def _alone(result: Audit, judged: Assessment, why: str) -> Audit:
     """With no solver's optimum, only the policy's own certificate can pass it."""
+    if result.finding and judged.meets_constraints and is_rounding(judged):
+        reason = f"{result.reason}, which rounding to float64 explains, and {why}"
+        return replace(result, verdict="undecided", reason=reason, finding=None)
     if result.finding:
         return replace(result, reason=f"{result.reason}, and {why}")
     if unproved := doubt(judged):
@@ -113,29 +134,19 @@ def _beside(result: Audit, judged: Assessment, optimum: Assessment, apart: Diffe
     if not faults and not beyond:
         return replace(result, verdict="pass", finding="optimal")
     if not faults:
-        excess = (judged.mean_cost - optimum.mean_cost) + (judged.spread_cost - optimum.spread_cost)
-        if optimum.optimality == "local" and not excess > 0:
-            reason = "it is feasible, and costs no more than the solvers' optimum, which is only local"
-            return replace(result, verdict="undecided", reason=reason)
+        excess = excess_cost(judged, optimum)
         result = replace(result, finding="suboptimal", excess_cost=excess)
-        if problem.constraints and excess > judged.tolerances.cost * optimum.scales.spread_cost:
-            faults.append(f"it is feasible but too cautious: it costs {excess:.4g} more than the optimum")
+        is_cautious = problem.constraints and apart.cost > judged.tolerances.cost
+        cautious = "too cautious: it " if is_cautious else ""
+        faults.append(f"it is feasible but {cautious}costs {excess:.4g} more than the optimum")
     if beyond:
-        faults.append("it differs from the optimum in " + ", ".join(beyond) + _worst_input(judged, optimum))
+        names = problem.input_names
+        named = f", most of all in {names[apart.worst_input]}" if names and len(names) > 1 else ""
+        faults.append(f"it differs from the optimum in {', '.join(beyond)}{named}")
     if problem.epsilon and not judged.policy.V.any():
         faults.append("it is deterministic, so its cost is infinite unless epsilon is 0")
-    return replace(result, reason="; ".join(faults), slips=tuple(find_slips(judged.policy, optimum)))
-
-
-def _worst_input(judged: Assessment, optimum: Assessment) -> str:
-    """The input that differs most, where the inputs have names."""
-    if not (names := judged.problem.input_names) or len(names) == 1:
-        return ""
-    own, best, moments = judged.policy, optimum.policy, optimum.moments
-    shift = times(own.K - best.K, moments.path.mu[:-1]) + own.v - best.v
-    squares = np.square((own.K - best.K) @ moments.spread.T[:-1]).sum(axis=2) + shift**2
-    squares += np.abs(np.diagonal(own.V - best.V, axis1=1, axis2=2))
-    return f", most of all in {names[int(np.argmax((squares * np.square(moments.metric).sum(axis=1)).sum(axis=0)))]}"
+    with np.errstate(all="ignore"):
+        return replace(result, reason="; ".join(faults), slips=tuple(find_slips(judged.policy, optimum)))
 
 
 @lru_cache(maxsize=1)  # many policies are often audited on one problem
@@ -154,14 +165,9 @@ def certified_optimum(problem: Problem, tolerances: Tolerances) -> Assessment:
     raise SolverFailed(cause)
 
 
-def _by_step(result: Audit, judged: Assessment, optimum: Assessment) -> Audit:
-    # On the optimum's states, so that one bad step does not spill into those after it.
-    scales = optimum.scales_as_optimum
-    apart = distance(optimum.problem, optimum.policy, judged.policy, optimum.moments, scales)
-    worst = np.max(apart, axis=0)
+def _by_step(result: Audit, judged: Assessment, optimum: Assessment, apart: Differences) -> Audit:
+    worst = np.max(apart.by_step, axis=0)
     steps = tuple(int(k) for k in np.argsort(-worst, kind="stable") if not worst[k] <= judged.tolerances.policy)
-    result = replace(result, optimal_cost=optimum.cost, policy_difference=apart.worst, steps=steps)
-    if judged.defect or not optimum.certificate or optimum.certificate.H_root is None:
-        return result
-    terms = gap_terms(judged.case, optimum.policy.K, optimum.policy.v, optimum.certificate.H_root)
-    return replace(result, gain=terms[0], feedforward=terms[1], noise=terms[2])
+    result = replace(result, optimal_cost=optimum.cost, policy_difference=apart.policy, steps=steps)
+    terms = price_by_step(judged, optimum)
+    return result if terms is None else replace(result, gain=terms[0], feedforward=terms[1], noise=terms[2])

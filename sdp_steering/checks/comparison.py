@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..judge.assessment import Assessment
-from ..judge.distance import Distance
+from ..judge.kinds.constraints import check_known
 from ..judge.measures import Measures
+from ..judge.optimality.price import Distance
 from ..judge.verdict import Differences, differences, doubt, excuse
 from ..model.errors import Infeasible, InvalidProblem, SolverFailed, SteeringError
 from ..model.problem import Problem
@@ -69,6 +70,7 @@ def contest(
         check_memory(problem, method)
     entrants = [Contestant(Side(method.name)) for method in found]
     try:
+        check_known(problem)
         check_feasible(problem, tolerances)
         entrants = [_run(problem, method, tolerances) for method in found]
     except Infeasible as error:
@@ -109,7 +111,7 @@ def _certified(vouching: list[Assessment], tolerances: Tolerances) -> tuple[Asse
     held = [judged for judged in vouching if judged.tolerances == tolerances and judged.is_feasible]
     if found := next((judged for judged in held if not doubt(judged)), None):
         return found, ""
-    if held and held[0].problem.constraints and not any(judged.hint for judged in held):
+    if held and held[0].readings and not any(judged.hint for judged in held):
         # Constraints' multipliers cannot be fitted, but may come from anywhere.
         with suppress(SolverFailed, Infeasible):
             problem = held[0].problem
@@ -125,7 +127,7 @@ def _certified(vouching: list[Assessment], tolerances: Tolerances) -> tuple[Asse
 def _is_refereed_stand_in(judged: Assessment) -> bool:
     """Where vanishing noise stands in for ε = 0, H can be too flat for any float64 F to certify. The referee's can."""
     problem, tolerances = judged.problem, judged.tolerances
-    if problem.epsilon or problem.constraints or not judged.policy.V.any():
+    if problem.epsilon or judged.readings or not judged.policy.V.any():
         return False
     try:
         return not differences(true_optimum(problem, tolerances), judged, one_is_optimal=True).beyond(tolerances)
@@ -145,7 +147,7 @@ class _Pair(NamedTuple):
 def _pairs(measured: list[tuple[Side, Assessment]], optimal: Assessment | None) -> Iterator[_Pair]:
     for (side, one), (other_side, other) in combinations(measured, 2):
         first, second = (other, one) if other is optimal else (one, other)
-        apart = differences(first, second, one_is_optimal=first is optimal)
+        apart = differences(first, second, sizes=optimal.sizes_as_optimum if optimal else None)
         vouch = not (side.failure or other_side.failure)
         yield _Pair(side, other_side, apart, apart.beyond(_looser(one.tolerances, other.tolerances)) if vouch else [])
 
@@ -185,6 +187,11 @@ def _decided(entrants: list[Contestant], tolerances: Tolerances) -> Comparison:
     excuses = [pair.apart.unmeasured(tolerances) for pair in quarrels]
     if quarrels and not faults and all(excuses):
         return replace(result, reason=f"the policies match as far as can be told: {excuses[0]}")
+    if quarrels and not faults and all(judged.readings and judged.hint and not doubt(judged) for _, judged in vouching):
+        found = ", ".join(quarrels[0].beyond)
+        return replace(result, reason=f"each answer is certified by its own multipliers, yet they differ in {found}")
+    if faults and not quarrels and optimal and all(_misses_by_rounding(judged, optimal) for _, judged in vouching):
+        return replace(result, reason=f"{'; '.join(faults)}, which rounding to float64 explains")
     if quarrels or 0 < len(faults) < len(vouching):
         return _disagreement(result, [side for side, _ in vouching], quarrels, [*faults, *failures])
     if faults:  # policies that match and all miss are no disagreement, but no answer either
@@ -194,7 +201,12 @@ def _decided(entrants: list[Contestant], tolerances: Tolerances) -> Comparison:
     if optimal is None:
         return replace(result, reason=f"the sides match, but the answer is not proved optimal: {unproved}")
     notes = failures + ["the optimum is certified as local only"] * (optimal.optimality == "local")
+    notes += ["the optimum is not unique: the policies differ, at the same cost"] * any(p.apart.is_tie for p in pairs)
     return replace(result, verdict="agree", reason="; ".join(notes), optimality=optimal.optimality)
+
+
+def _misses_by_rounding(judged: Assessment, optimal: Assessment) -> bool:
+    return judged.is_feasible or bool(excuse(judged, optimal, differences(optimal, judged, one_is_optimal=True)))
 
 
 def _disagreement(result: Comparison, vouching: list[Side], quarrels: list[_Pair], faults: list[str]) -> Comparison:
@@ -226,7 +238,7 @@ def _refereed(problem: Problem, result: Comparison, entrants: list[Contestant]) 
         if judged:
             apart = differences(truth, judged, one_is_optimal=True)
             beyond = apart.beyond(judged.tolerances)
-            if beyond and (excused := excuse(judged, truth, apart)):
+            if excused := excuse(judged, truth, apart):
                 rulings.append(f"{side.method} cannot be judged: {excused}")
             else:
                 rulings.append(f"{side.method} {_ruling(judged, beyond)}")

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..judge.infeasibility.exact import surely_reachable
+from ..judge.kinds.targets import target_of
 from ..judge.measures import Measures
-from ..judge.targets import target_of
 from ..model.constraints import Constraint, steps_of
 from ..model.errors import SolverFailed
 from ..model.policy import Multipliers

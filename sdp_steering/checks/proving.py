@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..judge.assessment import Assessment
-from ..judge.distance import feedforward, noise_ruler
-from ..judge.filtering import correction_scales
+from ..judge.facts.filtering import correction_scales
 from ..model.errors import InvalidProblem, SolverFailed
 from ..model.policy import Policy, over_horizon
 from ..model.problem import Problem
@@ -53,16 +52,14 @@ class Proof:
         if found is None:
             return math.inf
         # The scales only define the measure, so the rounded optimum's serve.
-        optimum = self._rounded
-        moments, scales = optimum.moments, optimum.scales_as_optimum
+        sizes = self._rounded.sizes_as_optimum
+        of_gain, of_mean = (np.eye(problem.m) / size[..., None] for size in (sizes.feedback, sizes.mean))
         with precision(self.data["bits"]), np.errstate(all="ignore"):
-            gain, shift, moved, noise = deviations(
-                found, policy, moments.metric, noise_ruler(problem, optimum.policy.V, moments, scales)
-            )
-            parts = [gain / scales.feedback, feedforward(shift, moved, optimum.policy, moments, scales), noise]
+            gain, _, _, noise = deviations(found, policy, of_gain, sizes.noise)
+            parts = [gain, deviations(found, policy, of_mean, sizes.noise)[1], noise]
             if policy.filter_gains is not None:
-                weights, sizes = correction_scales(problem)
-                parts.append(filter_deviations(found, policy.filter_gains, weights) / sizes)
+                weights, corrections = correction_scales(problem)
+                parts.append(filter_deviations(found, policy.filter_gains, weights) / corrections)
         return float(np.max(parts)) * (1 + 4 * EPS)
 
     @cached_property

@@ -4,12 +4,16 @@ The solvers only propose starting points. The judge's own high-precision conditi
 """
 
 from collections.abc import Callable
-from functools import lru_cache
+from functools import lru_cache, partial
+
+import numpy as np
 
 from closed_form import vanishing
 
 from ..judge.assessment import Assessment, beyond
-from ..judge.optimum import Start, check_size, optimum
+from ..judge.optimality.certificate import priced
+from ..judge.optimality.conditions import Start
+from ..judge.optimality.optimum import Found, check_size, optimum
 from ..model.errors import SolverFailed, SteeringError
 from ..model.policy import Multipliers
 from ..model.problem import Problem
@@ -25,16 +29,21 @@ _BITS = 384
 def true_optimum(problem: Problem, tolerances: Tolerances) -> Assessment:
     """Raises SolverFailed unless the optimum is verified, and still fit to measure others by once rounded."""
     check_size(problem)
-    starts: list[Callable[[Problem], Start]] = [] if problem.constraints else [_precise_start]
-    starts += [lambda problem, name=name: _rough_start(problem, name) for name in ("closed-form", "sdp")]
+    is_plain = not (problem.constraints or problem.fuel_weight)
+    starts: list[Callable[[Problem], tuple[Start, Multipliers]]] = [_precise_start] if is_plain else []
+    starts += [partial(_rough_start, method=name) for name in ("closed-form", "sdp")]
     causes = []
-    for start in starts:
+    for begin in starts:
         try:
-            policy, priced = optimum(problem, start(problem), vanishing)
+            start, hint = begin(problem)
+            found = optimum(problem, start, vanishing)
+            truth = rounded_to_land(
+                Assessment(problem, found.policy, tolerances, hint._replace(terminal=found.terminal))
+            )
+            _check_constraints(truth, start, found)
         except SteeringError as error:
             causes.append(str(error))
             continue
-        truth = rounded_to_land(Assessment(problem, policy, tolerances, Multipliers(priced)))
         if faults := truth.faults():
             raise SolverFailed(f"with the optimum rounded to float64, {faults[0]}, too much to judge by")
         if (shift := truth.cost_shift()) > truth.allowed_shift:
@@ -45,15 +54,33 @@ def true_optimum(problem: Problem, tolerances: Tolerances) -> Assessment:
     raise SolverFailed(causes[0])
 
 
-def _precise_start(problem: Problem) -> Start:
+def _check_constraints(truth: Assessment, start: Start, found: Found) -> None:
+    """The equations take the start's word for which constraints bind. The inequalities say whether it was right."""
+    if truth.defect:
+        return
+    if not truth.meets_constraints:
+        raise SolverFailed(f"the start has the wrong constraints binding: {truth.faults()[-1]}")
+    for (reading, _), (price, root) in zip(start.prices, found.prices, strict=True):
+        own = truth.readings[reading.source]
+        with np.errstate(all="ignore"):
+            if not own.slackness(price, root).distance <= DEFAULT.policy / 10:
+                raise SolverFailed("the start has the wrong constraints binding: a multiplier has the wrong sign")
+
+
+def _precise_start(problem: Problem) -> tuple[Start, Multipliers]:
     found = closed.optimum(problem, _BITS // 2, with_offsets=False)
-    return Start(found.weight, found.epsilon, max(_BITS, found.bits * 3 // 2))
+    return Start(found.weight, found.epsilon, max(_BITS, found.bits * 3 // 2)), Multipliers(None)
 
 
-def _rough_start(problem: Problem, method: str) -> Start:
-    policy, _, stats, hint, _ = METHODS[method].run(problem)
-    assert hint is not None and hint.terminal is not None
+def _rough_start(problem: Problem, method: str) -> tuple[Start, Multipliers]:
+    try:
+        policy, _, stats, hint, _ = METHODS[method].run(problem)
+    except (ArithmeticError, ValueError) as error:  # one side's crash must not keep the other from giving a start
+        raise SolverFailed(f"{method} gave no start: {error}") from None
     judged = Assessment(problem, policy)
-    target, excess = judged.moments.target, judged.moments.spread.excess
-    F = target.complementary(target.L.T @ hint.terminal @ target.L, target.binding(excess, DEFAULT.policy))
-    return Start(F, stats["epsilon"], _BITS, hint, tuple(judged.readings))
+    if hint is None or hint.terminal is None or judged.defect:
+        raise SolverFailed(f"{method} gave no start")
+    target = judged.moments.target
+    F = target.complementary(target.L.T @ hint.terminal @ target.L, judged.moments.spread.excess, DEFAULT.policy)
+    with np.errstate(all="ignore"):
+        return Start(F, stats["epsilon"], _BITS, tuple(priced(judged.case, hint, retaken=True).prices)), hint

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from ..judge.distance import Distance
+from ..judge.infeasibility import Witness
 from ..judge.measures import Measures
-from ..judge.witness import Witness
+from ..judge.optimality.price import Distance
 from ..model.display import Summarized, roughly
 from ..model.policy import Solution
 from ..model.tolerances import Tolerances

@@ -8,8 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..judge.assessment import Assessment
-from ..judge.moments import spreads
-from ..model.problem import sweep_work
+from ..judge.facts.plant import spreads, work
 from ..numerics.arrays import Array
 
 # A neighbour lands with a chance of about tolerance / miss, so a miss of more tolerances than tries is hopeless.
@@ -23,7 +22,7 @@ _MATTERS = 0.1
 def rounded_to_land(judged: Assessment) -> Assessment:
     """A feasible policy whose gains are within one unit in the last place of these, if one is found; else `judged`."""
     problem, policy, tolerances = judged.problem, judged.policy, judged.tolerances
-    if judged.lands or judged.landing_error > _TRIES * tolerances.landing or sweep_work(problem) > _MOST_WORK:
+    if judged.lands or judged.landing_error > _TRIES * tolerances.landing or work(problem) > _MOST_WORK:
         return judged
     last_bits = np.spacing(policy.K) * (_last_bit_effect(judged) > _MATTERS * tolerances.landing)
     if not last_bits.any():

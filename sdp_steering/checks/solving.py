@@ -4,9 +4,11 @@ import time
 from typing import Any
 
 from ..judge.assessment import Assessment
+from ..judge.kinds.constraints import check_known
 from ..judge.verdict import doubt
+from ..judge.wording import strain
 from ..model.errors import Infeasible, InvalidProblem, SolverFailed
-from ..model.policy import Solution
+from ..model.policy import Answer, OnProgress, Solution
 from ..model.problem import Problem
 from ..model.tolerances import DEFAULT, Tolerances
 from .feasibility import check_conflict, check_feasible
@@ -14,11 +16,20 @@ from .methods import Method, Solver, check_memory, find_method
 from .rounding import rounded_to_land
 
 
-def attempt(problem: Problem, method: Method, tolerances: Tolerances) -> tuple[Solution, Assessment]:
-    """Run a method and measure what it returns."""
+def attempt(
+    problem: Problem,
+    method: Method,
+    tolerances: Tolerances,
+    start: Answer | None = None,
+    progress: OnProgress | None = None,
+) -> tuple[Solution, Assessment]:
+    """Run a method and measure what it returns. Our own methods can `start` from an earlier assessment's `answer`."""
+    check_known(problem)
+    options = {key: value for key, value in (("start", start), ("progress", progress)) if value is not None}
     started = time.perf_counter()
     try:
-        policy, F, stats, multipliers, _ = method.run(problem)
+        answer = method.run(problem, **(options if method.role == "checked" else {}))
+        policy, F, stats, multipliers, _ = answer
         held_to = tolerances
         if method.role == "outside":  # held to what its own residual supports
             held_to = Tolerances(*(max(value, stats["accuracy"]) for value in vars(tolerances).values()))
@@ -30,15 +41,17 @@ def attempt(problem: Problem, method: Method, tolerances: Tolerances) -> tuple[S
         if problem.constraints and method.role != "user":
             check_conflict(problem, tolerances, failure)
         raise
-    stats |= {"landing_error": judged.landing_error, "seconds": time.perf_counter() - started}
+    judged.answer = answer
+    stats = stats | {"landing_error": judged.landing_error, "seconds": time.perf_counter() - started}
     return Solution(method.name, judged.policy, F, judged.cost, judged.kl, stats, judged.reports), judged
 
 
 def _vouch(judged: Assessment) -> None:
     if faults := judged.faults():
-        strain = "" if judged.lands or judged.defect else f" ({judged.strain()})"
-        raise SolverFailed(f"with its policy rounded to float64, {faults[0]}{strain}")
-    if judged.problem.constraints and (unproved := doubt(judged)):  # neither side checks these in high precision
+        landing = judged.tolerances.landing
+        cause = "" if judged.lands or judged.defect else f" ({strain(judged.policy, judged.moments, landing)})"
+        raise SolverFailed(f"with its policy rounded to float64, {faults[0]}{cause}")
+    if judged.readings and (unproved := doubt(judged)):  # neither side checks these in high precision
         raise SolverFailed(f"the judge cannot certify its policy: {unproved}")
     if (shift := judged.cost_shift()) > judged.allowed_shift:
         raise SolverFailed(

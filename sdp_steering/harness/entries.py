@@ -112,7 +112,7 @@ def _side(side: Side, judged: Any, pieces: Pieces | None) -> dict[str, Any]:
         "true_error": side.true_error,
         "failure": side.failure,
         **({"difference": side.difference} if side.accuracy else {}),
-        "cost_scale": pieces and sum(mass * piece.scales.cost for mass, piece in pieces),
+        "cost_scale": pieces and sum(mass * piece.cost_scale for mass, piece in pieces),
         "fingerprint": pieces and sum(mass * fingerprint(piece) for mass, piece in pieces),
         "stats": {
             key: value

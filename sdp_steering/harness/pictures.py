@@ -37,8 +37,8 @@ class Course(NamedTuple):
 
 
 def course_of(judged: Assessment) -> Course:
-    measures, inputs = Measures(judged), judged.moments.input_roots(judged.policy.K)
-    return Course(measures.mu, measures.Sigma, judged.moments.path.u, inputs @ inputs.mT)
+    measures = Measures(judged)
+    return Course(measures.mu, measures.Sigma, measures.input_mu, measures.input_Sigma)
 
 
 def envelope(courses: Sequence[Course], on_input: bool, index: int) -> Array:

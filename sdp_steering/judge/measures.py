@@ -9,6 +9,9 @@ from ..model.policy import ConstraintReport, Policy
 from ..model.problem import Problem
 from ..numerics.arrays import Array
 from .assessment import Assessment
+from .kinds.joint import Joint
+from .kinds.norm import Fuel
+from .sampling import FuelUse, JointRisk, fuel_use, joint_risk
 
 
 class Measures:
@@ -36,6 +39,17 @@ class Measures:
         return roots @ roots.mT
 
     @property
+    def input_mu(self) -> Array:
+        """The input's means for k < N."""
+        return self._assessment.moments.path.u
+
+    @cached_property
+    def input_Sigma(self) -> Array:
+        """The input's covariances for k < N."""
+        roots = self._assessment.moments.spread.U
+        return roots @ roots.mT
+
+    @property
     def kl_states(self) -> float | None:
         """The divergence of the state paths alone. At most `kl`, and equal at an optimum with no W."""
         return self._assessment.kl_states
@@ -55,6 +69,17 @@ class Measures:
     def constraints(self) -> tuple[ConstraintReport, ...]:
         """Each constraint's margin and risk by step."""
         return self._assessment.reports
+
+    @cached_property
+    def joint_risks(self) -> tuple[JointRisk, ...]:
+        """For each joint constraint, its sum of risks beside the sampled probability of crossing any face at all."""
+        readings = enumerate(self._assessment.readings)
+        return tuple(joint_risk(index, reading) for index, reading in readings if isinstance(reading, Joint))
+
+    @cached_property
+    def fuel(self) -> FuelUse | None:
+        """The bound on the fuel beside the sampled quantile of what is really used, if fuel has a price."""
+        return next((fuel_use(reading) for reading in self._assessment.readings if isinstance(reading, Fuel)), None)
 
     def __repr__(self) -> str:
         return f"Measures(cost={self.cost!r}, kl={self.kl!r}, landing_error={self.landing_error:.1e})"

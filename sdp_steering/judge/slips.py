@@ -7,7 +7,8 @@ import numpy as np
 from ..model.policy import Policy
 from ..numerics.linalg import times
 from .assessment import Assessment
-from .distance import Distance, distance
+from .optimality.price import Distance
+from .verdict import distance
 
 NEGATED = "u = -Kx: the gains have the opposite sign. The convention here is u = Kx + v."
 CENTRED = "Feedback on x - mu_k: v holds the mean input. The convention here is u = Kx + v, so subtract K_k mu_k."
@@ -30,7 +31,7 @@ def find_slips(policy: Policy, optimum: Assessment) -> list[str]:
     problem = optimum.problem
 
     def apart(candidate: Policy) -> Distance:
-        return distance(problem, optimum.policy, candidate, optimum.moments, optimum.scales_as_optimum)
+        return distance(optimum, candidate)
 
     readings = []
     for flips in sorted(product((False, True), repeat=3), key=sum):

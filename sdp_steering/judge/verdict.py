@@ -4,13 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..model.policy import Policy, over_horizon
 from ..model.tolerances import DEFAULT, Tolerances
-from .assessment import Assessment, beyond
-from .distance import Distance, distance
-from .scales import Scales
+from ..numerics.arrays import EPS, TINY, Array
+from ..numerics.linalg import times
+from .assessment import Assessment
+from .facts.plant import has_free_input, is_singular, plant_of
+from .optimality.price import Distance, by_input, by_step, contrast, gap_terms
+from .optimality.sizes import Sizes
+from .wording import beyond
 
 VERDICTS = ("agree", "disagree", "infeasible", "undecided")
-# Each side rounds V, after a few operations on its factor.
+# Each side rounds what it returns, after a few operations on it.
 _ROUNDINGS = 4
 
 
@@ -23,6 +28,8 @@ class Differences:
     kl: float | None
     by_step: Distance
     past_rounding: float = np.inf  # `policy`, less what the rounding of large offsets could explain
+    worst_input: int = 0
+    is_tie: bool = False  # whether they act differently at the same price
 
     def unmeasured(self, tolerances: Tolerances) -> str | None:
         """Why float64 cannot say whether the differences are real, if it cannot.
@@ -53,38 +60,76 @@ def _relative(one: float, other: float, scale: float) -> float:
     return value if np.isfinite(value) else np.inf
 
 
-def _kl_difference(one: Assessment, other: Assessment, scales: list[Scales]) -> float | None:
+def _cost_difference(one: Assessment, other: Assessment, sizes: Sizes) -> float:
+    if one.readings:  # constraints let one part pay for the other
+        return _relative(one.cost, other.cost, sizes.cost)
+    return max(
+        _relative(one.mean_cost, other.mean_cost, sizes.mean_cost),
+        _relative(one.spread_cost, other.spread_cost, sizes.spread_cost),
+    )
+
+
+def _kl_difference(one: Assessment, other: Assessment, sizes: Sizes) -> float | None:
     if one.kl_parts is None or other.kl_parts is None:
         return None
-    epsilon = one.problem.epsilon
-    of_means = max(1.0, min(scale.mean_effort for scale in scales) / epsilon)
+    of_means = max(1.0, sizes.mean_effort / one.problem.epsilon)
     unknown = _ROUNDINGS * min(one.kl_rounding, other.kl_rounding) / DEFAULT.kl
     of_spread = max(1.0, min(one.kl_parts[1], other.kl_parts[1])) + unknown
+    if one.readings:
+        of_means = of_spread = of_means + of_spread
     found = list(map(_relative, one.kl_parts, other.kl_parts, (of_means, of_spread)))
     if one.kl_states is not None and other.kl_states is not None:
         rounding = of_means - min(one.kl_parts[0], other.kl_parts[0], of_means)
-        found.append(
-            _relative(one.kl_states, other.kl_states, max(1.0, min(one.kl_states, other.kl_states), rounding) + unknown)
-        )
+        size = max(1.0, min(one.kl_states, other.kl_states), rounding) + unknown
+        found.append(_relative(one.kl_states, other.kl_states, size))
     return max(found)
 
 
-def differences(one: Assessment, other: Assessment, one_is_optimal: bool = False) -> Differences:
-    """Compares the policies on the states of each, so that neither can hide an error in states it avoids."""
-    problem = one.problem
-    if one.defect or other.defect:
-        return Differences(np.inf, np.inf, one.kl and np.inf, Distance(*np.full((3, problem.N), np.inf)))
+def _on_history(driver: Assessment, policy: Policy, best: Policy, sizes: Sizes) -> Array:
+    return by_input(contrast(driver.problem, driver.policy, driver.moments, policy, best), policy.V - best.V, sizes)
+
+
+def distance(optimum: Assessment, policy: Policy) -> Distance:
+    """How differently a policy acts on the optimum's history."""
     with np.errstate(all="ignore"):
-        scales = [side.scales.beside(one.scales) if one_is_optimal else side.scales for side in (one, other)]
-        pairs = zip((one, other), (other, one), scales, strict=True)
-        by_step = Distance(*np.max([distance(problem, a.policy, b.policy, a.moments, s) for a, b, s in pairs], axis=0))
-        cost = max(
-            _relative(one.mean_cost, other.mean_cost, min(scale.mean_cost for scale in scales)),
-            _relative(one.spread_cost, other.spread_cost, min(scale.spread_cost for scale in scales)),
+        policy = over_horizon(policy, optimum.problem)
+        return by_step(_on_history(optimum, policy, optimum.policy, optimum.sizes_as_optimum))
+
+
+def _linear_price(one: Assessment, other: Assessment) -> float:
+    """Fuel is linear along each input's own direction. Unless R curves it, optima can tie, and only the price tells
+    policies apart: the difference in cost, over the part of it that the inputs pay. Infinite without such ties."""
+    problem, fuel = one.problem, sum(sum(reading.costs) for reading in one.readings)
+    if not problem.fuel_weight:
+        return np.inf
+    effort = one.moments.path.effort + one.moments.spread.feedback_cost
+    if has_free_input(problem) or is_singular(plant_of(problem).mean_R) or effort <= DEFAULT.cost**0.5 * fuel:
+        return _relative(one.cost, other.cost, fuel + effort + TINY) * DEFAULT.policy / DEFAULT.cost
+    return np.inf
+
+
+def differences(
+    one: Assessment, other: Assessment, one_is_optimal: bool = False, sizes: Sizes | None = None
+) -> Differences:
+    """Relative to `one`, or to a third policy's `sizes`. The policies are compared on the history of each, so that
+    neither can hide an error in states that it avoids."""
+    if one.defect or other.defect:
+        return Differences(np.inf, np.inf, one.kl and np.inf, Distance(*np.full((3, one.problem.N), np.inf)))
+    with np.errstate(all="ignore"):
+        sizes = sizes or (one.sizes_as_optimum if one_is_optimal else one.sizes)
+        apart = np.maximum(*(_on_history(side, other.policy, one.policy, sizes) for side in (one, other)))
+        is_tie = bool((price := _linear_price(one, other)) <= DEFAULT.policy < apart.max())
+        if is_tie:
+            apart *= price / apart.max()
+        # Later gains answer the rounding of an offset, each in its own way.
+        terms = sum(np.abs(side.policy.v) for side in (one, other)) + times(
+            np.abs(other.policy.K), np.abs(other.moments.path.mu[:-1])
         )
-        share = np.max([scale.mean / (scale.mean + scale.carried / DEFAULT.policy) for scale in scales], axis=0)
-        rest = by_step._replace(feedforward=by_step.feedforward * share)
-        return Differences(by_step.worst, cost, _kl_difference(one, other, scales), by_step, rest.worst)
+        rest = apart.copy()
+        rest[1] -= _ROUNDINGS * EPS * np.maximum.accumulate(terms) / sizes.mean
+        steps, worst = by_step(apart), int(np.argmax(apart.max(axis=(0, 1))))
+        cost, kl = _cost_difference(one, other, sizes), _kl_difference(one, other, sizes)
+        return Differences(steps.worst, cost, kl, steps, by_step(rest).worst, worst, is_tie)
 
 
 def doubt(assessment: Assessment) -> str | None:
@@ -92,7 +137,8 @@ def doubt(assessment: Assessment) -> str | None:
     certificate, tolerances = assessment.certificate, assessment.tolerances
     if certificate is None or certificate.H_root is None:
         return "no multiplier certifies it"
-    for part, evidence in (("covariance", certificate.spread), ("mean", certificate.mean)):
+    parts = {"covariance": certificate.spread, "mean": certificate.mean, "constraints": certificate.constraints}
+    for part, evidence in parts.items():
         if evidence.distance == np.inf:
             return f"no multiplier certifies its {part}"
         if not evidence.relative_gap <= tolerances.cost:
@@ -103,17 +149,52 @@ def doubt(assessment: Assessment) -> str | None:
     return None
 
 
-_FRAGILE = (
-    "it lands at the optimal cost, and may be the deterministic optimum, for which the reference here stands in "
-    "with vanishing noise"
-)
-
-
-def excuse(candidate: Assessment, reference: Assessment, apart: Differences) -> str | None:
-    """Why a feasible policy's differences `apart` from the optimum `reference` do not convict it, if they do not."""
-    stands_in = not reference.problem.epsilon and reference.policy.V.any() and not candidate.policy.V.any()
-    if not candidate.is_feasible:
+def price_by_step(candidate: Assessment, optimum: Assessment) -> Array | None:
+    """The gain, feedforward and noise terms of the candidate's excess over the optimum's Lagrangian, shape (3, N)."""
+    if candidate.defect or optimum.certificate is None or optimum.certificate.H_root is None:
         return None
-    if why := apart.unmeasured(candidate.tolerances):
+    problem, policy, moments = candidate.problem, candidate.policy, candidate.moments
+    with np.errstate(all="ignore"):
+        found = contrast(problem, policy, moments, policy, optimum.policy)
+        return gap_terms(problem, found, moments.noise_root, optimum.certificate.H_root)
+
+
+def excess_cost(candidate: Assessment, optimum: Assessment) -> float:
+    """What a feasible policy costs more than the optimum.
+
+    Where the two costs are too near for their difference to say, the price does, which is a sum of squares.
+    """
+    direct = (candidate.mean_cost - optimum.mean_cost) + (candidate.spread_cost - optimum.spread_cost)
+    unknown, terms = DEFAULT.cost * optimum.sizes_as_optimum.cost, price_by_step(candidate, optimum)
+    # Vanishing noise has a price of its own, which is no excess.
+    if (
+        terms is None
+        or not -unknown <= direct <= unknown / 100
+        or (not optimum.problem.epsilon and optimum.policy.V.any())
+    ):
+        return direct
+    return min(float(terms.sum()), unknown)
+
+
+def is_rounding(judged: Assessment) -> bool:
+    """Whether a miss is small, and no more than rounding the data and the policy to float64 could cause."""
+    return judged.landing_error <= min(_ROUNDINGS * judged.moments.landing_rounding, DEFAULT.landing**0.5)
+
+
+def excuse(candidate: Assessment, optimum: Assessment, apart: Differences) -> str | None:
+    """Why a policy's faults, or its differences `apart` from the optimum, do not convict it, if they do not."""
+    tolerances = candidate.tolerances
+    why, differs = apart.unmeasured(tolerances), bool(apart.beyond(tolerances))
+    if not candidate.is_feasible:
+        if candidate.meets_constraints and is_rounding(candidate) and (why or apart.policy <= tolerances.policy):
+            return f"it matches the optimum, and {candidate.faults()[0]}, which rounding to float64 explains"
+        return None
+    if why:
         return f"it matches the optimum as far as can be told: {why}"
-    return _FRAGILE if stands_in and apart.cost <= candidate.tolerances.cost else None
+    if not differs or excess_cost(candidate, optimum) > 0:
+        return None
+    if optimum.optimality == "local":
+        return "it is feasible, and costs no more than the solvers' optimum, which is only local"
+    if not optimum.problem.epsilon and optimum.policy.V.any():
+        return "it lands and costs no more than the reference, which stands in for epsilon = 0 with vanishing noise"
+    return "it differs from the optimum, but is feasible to the tolerance and costs no more"

@@ -22,7 +22,7 @@ from closed_form.arithmetic import (
 from ..checks.methods import METHODS
 from ..checks.solving import attempt
 from ..judge.assessment import Assessment
-from ..judge.distance import distance
+from ..judge.verdict import distance
 from ..model.policy import Policy
 from ..model.problem import Problem, target_covariance, uses
 from ..model.tolerances import DEFAULT
@@ -111,8 +111,7 @@ def from_optimum(optimum: Assessment, K: Array, v: Array, V: Array) -> float:
     K, v, V = narrow(K), narrow(v), narrow(V)
     if not all(np.abs(X).max() < LARGEST for X in (K, v, V)):
         return np.inf
-    scales = optimum.scales_as_optimum
-    return distance(optimum.problem, optimum.policy, Policy(K, v, (V + V.mT) / 2), optimum.moments, scales).worst
+    return distance(optimum, Policy(K, v, (V + V.mT) / 2)).worst
 
 
 def gramians_to_go(A: Array, B: Array) -> tuple[Array, Array, Array]:

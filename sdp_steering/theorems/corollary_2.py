@@ -19,4 +19,4 @@ def residual(problem: Problem) -> float:
     landing = max(mismatch(mean, muN, target_covariance(problem)), mismatch(Sigma, target_covariance(problem)))
     # The stable policy is the same one, so it attains that value too. It is held to the policy's tolerance.
     stable = stable_error(problem, with_means=True) * DEFAULT.cost / DEFAULT.policy
-    return max(landing, stable, abs(cost - optimum.cost) / optimum.scales.cost)
+    return max(landing, stable, abs(cost - optimum.cost) / optimum.cost_scale)

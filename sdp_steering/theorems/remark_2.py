@@ -12,4 +12,4 @@ def residual(problem: Problem) -> float:
     K, V = printed_policy(problem)
     _, Sigma, cost = from_atoms(problem, K, K[..., 0] * 0, V, problem.mu0 * 0)
     optimum = sdp_optimum(problem, with_means=False)
-    return max(mismatch(Sigma, target_covariance(problem)), abs(cost - optimum.cost) / optimum.scales.cost)
+    return max(mismatch(Sigma, target_covariance(problem)), abs(cost - optimum.cost) / optimum.cost_scale)

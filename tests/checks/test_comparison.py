@@ -109,7 +109,9 @@ def changed(policy, key, step, factor):
 @pytest.mark.parametrize(("key", "part"), [("K", "gain"), ("v", "feedforward"), ("V", "noise")])
 def test_a_fault_ten_times_the_tolerance_is_caught_and_placed(with_means, optimum, key, part, step):
     def faulty(_):
-        policy = changed(optimum, key, step, 1 + 1e-5)
+        # The offset depends on the origin, so its fault is relative to the mean input.
+        size = evaluate(with_means, optimum).input_mu[step] / optimum.v[step] if key == "v" else 1
+        policy = changed(optimum, key, step, 1 + 1e-5 * size)
         mean_shift = (policy.K - optimum.K) @ evaluate(with_means, optimum).mu[:-1, :, None]
         return replace(policy, v=policy.v - mean_shift[..., 0])
 

@@ -25,7 +25,7 @@ def test_a_miss_below_the_judges_rounding_is_priced_in_high_precision():
     problem = instance(NEAR_THE_EDGE)
     policy, _, _, hint, _ = METHODS["closed-form"].run(problem)
     judged = Assessment(problem, policy, hint=hint)
-    expected = priced_miss(problem, policy, hint.terminal) / judged.scales.spread_cost
+    expected = priced_miss(problem, policy, hint.terminal) / judged.sizes.spread_cost
     assert judged.cost_shift() == pytest.approx(expected, rel=1e-3)
 
 

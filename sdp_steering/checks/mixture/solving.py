@@ -136,7 +136,7 @@ def no_plan(problem: MixtureProblem, witnesses: Mapping[Pair, Witness], toleranc
 
 def certified_bounds(judged: Assessment) -> tuple[float, float, float]:
     """One pair's entries of PairCosts, from an assessment of its optimum."""
-    return judged.cost - (judged.certificate.gap if judged.certificate else np.inf), judged.cost, judged.scales.cost
+    return judged.cost - (judged.certificate.gap if judged.certificate else np.inf), judged.cost, judged.cost_scale
 
 
 @lru_cache(maxsize=1)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...judge.assessment import Assessment
-from ...judge.filtering import kalman
+from ...judge.facts.filtering import kalman
 from ...judge.measures import Measures
 from ...model import validation
 from ...model.display import Summarized

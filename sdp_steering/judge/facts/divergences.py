@@ -4,9 +4,10 @@ from typing import cast
 
 import numpy as np
 
-from ..numerics.arrays import EPS, Array
-from ..numerics.linalg import root, times
-from ..numerics.sweeps import Stages
+from ...model.problem import Problem
+from ...numerics.arrays import EPS, Array
+from ...numerics.linalg import times
+from .plant import sources_of
 
 
 def spread_divergence(factor: Array) -> Array:
@@ -18,16 +19,16 @@ def spread_divergence(factor: Array) -> Array:
     return cast(Array, np.maximum(rise - logarithm, 0).sum(axis=-1) / 2)
 
 
-def kl_over_states(stages: Stages, scale: Array, feedback: Array, mean: Array, noise_root: Array) -> float:
+def kl_over_states(problem: Problem, scale: Array, feedback: Array, mean: Array, noise_root: Array) -> float:
     """Σ_k E KL(p(x⁺|x) ‖ reference(x⁺|x)), on the subspace that the transition can move in.
 
     `scale` whitens the reference's input. x⁺ − Ax − drift is a linear image of the whitened pair (u, w), and reveals
     just its part in that map's row space.
     """
-    _, n, m = stages.B.shape
-    image = stages.B @ np.linalg.inv(scale)
-    if stages.W is not None:
-        image = np.concatenate([image, root(stages.W)], axis=2)
+    _, n, m = problem.B.shape
+    image = problem.B @ np.linalg.inv(scale)
+    if (process := sources_of(problem).process) is not None:
+        image = np.concatenate([image, process], axis=2)
     rows = np.linalg.norm(image, axis=2, keepdims=True)
     _, values, basis = np.linalg.svd(image / np.where(rows > 0, rows, 1), full_matrices=False)
     hidden = values <= 50 * EPS * max(n, m)

@@ -1,4 +1,4 @@
-"""Each kind of target, as the judge sees it: how a policy misses it or pays for it, and which weights F can certify it.
+"""Each kind of target: how a policy misses it or pays for it, and which terminal weights F can certify it.
 
 F and the terminal covariance are whitened, so that SigmaN = I on its range.
 A new kind is a class and a line in `_KINDS`.
@@ -6,39 +6,46 @@ A new kind is a class and a line in `_KINDS`.
 
 from collections.abc import Iterator
 from functools import lru_cache
-from typing import cast
 
 import numpy as np
 
-from ..model import targets
-from ..model.problem import Problem, output_matrix, stages_of
-from ..numerics.arrays import TINY, Array
-from ..numerics.linalg import reciprocal, sym
-from ..numerics.tracking import late_reach
-from ..numerics.wide import FLOAT_BITS, Reals, cholesky, inverse, lift, like, lower, solve
-from .divergences import spread_divergence
+from ...model.errors import SolverFailed
+from ...model.problem import Problem
+from ...model.tolerances import DEFAULT
+from ...numerics.arrays import ROUNDING, Array
+from ...numerics.linalg import independent_rows, reciprocal, sym
+from ...numerics.wide import FLOAT_BITS, Reals, cholesky, inverse, lift, lower, solve
+from ..facts.divergences import spread_divergence
+from ..facts.plant import late_reach, plant_of
+from .cones import complementarity, outside_cones, semidefinite_off
 
 # A pinned direction is priced this many times above the effort that moves it. The certificate's policy is then off by
 # about its inverse, and a rounding error in the judged gains adds this times its square to the gap.
-_PINNING = 1e12
-# Raises that price to where its bias is below 1e-27.
-PINNING_BITS = 50
+_PINNING = DEFAULT.policy**-2
 
 
-class Equal:
+class Target:
     """x_N ~ N(muN, SigmaN) exactly, and the base of the other kinds."""
 
     hard, may_be_slack = True, False
 
     def __init__(self, problem: Problem, bits: int) -> None:
         self.problem, self.bits = problem, bits
-        self.E = lift(output_matrix(problem), bits)
+        self.E = lift(np.eye(problem.n) if problem.outputs is None else problem.outputs, bits)
         self.L, self.left, self.pinned = self._axes()
         self.white = self.left @ self.E
 
-    def _axes(self) -> targets.Axes:
+    def _axes(self) -> tuple[Reals, Reals, Reals]:
+        """SigmaN = LL' with left·L = I, and the directions in which SigmaN has no variance."""
         assert self.problem.SigmaN is not None
-        return targets.axes(self.problem.SigmaN, self.bits)
+        kept = independent_rows(self.problem.SigmaN)
+        S, identity = lift(self.problem.SigmaN, self.bits), lift(np.eye(len(self.E)), self.bits)
+        if len(kept) == len(S):
+            L = cholesky(S)
+            return L, inverse(L), identity[:0]
+        left = inverse(cholesky(S[np.ix_(kept, kept)])) @ identity[kept] if len(kept) else identity[:0]
+        L = S @ left.T
+        return L, left, np.delete(identity - L @ left, kept, axis=0)
 
     def landing_error(self, excess: Array) -> float:
         return float(np.abs(np.linalg.eigvalsh(excess)).max(initial=0.0))
@@ -55,15 +62,15 @@ class Equal:
         """The part of the terminal weight on the outputs that no multiplier sets."""
         if self.problem.epsilon or not len(self.pinned):
             return None
-        reach = late_reach(stages_of(self.problem), lower(self.pinned @ self.E))
+        reach = late_reach(plant_of(self.problem), lower(self.pinned @ self.E))
         if reach.any() and self.bits == FLOAT_BITS:
             raise np.linalg.LinAlgError("a pinned direction needs high precision")
         return self.pinned.T * (_PINNING * reciprocal(reach)) @ self.pinned
 
-    def terminal_weight(self, F: Reals, pinning_bits: int = 0) -> Reals:
-        """The whole weight on the state. A pinned direction's price is raised by `pinning_bits` powers of two."""
+    def terminal_weight(self, F: Reals, in_the_limit: bool = False) -> Reals:
+        """The whole weight on the state. `in_the_limit` raises a pinned direction's price until its bias is nothing."""
         weight, fixed = self.white.T @ F @ self.white, self.fixed_weight()
-        fixed = fixed * 2.0**pinning_bits if fixed is not None and self.hard else fixed
+        fixed = fixed * 2.0**FLOAT_BITS if fixed is not None and self.hard and in_the_limit else fixed
         return sym(weight if fixed is None else weight + self.E.T @ fixed @ self.E)
 
     def natural_weights(self, ends: Array) -> Iterator[Array]:
@@ -74,13 +81,18 @@ class Equal:
         """Orthonormal axes along which the target prescribes the covariance."""
         return np.eye(len(excess))
 
-    def complementary(self, F: Reals, binding: Array) -> Reals:
-        """The nearest weight that could be the multiplier of a policy that binds on these axes."""
+    def complementary(self, F: Reals, excess: Array, tolerance: float) -> Reals:
+        """The nearest weight that could be the multiplier of a policy that ends with this excess."""
         return F
 
     def gap(self, F: Reals, excess: Array, ends: Array) -> tuple[float, float]:
         """The target's term in the duality gap, and how far the policy ends from where F would be optimal."""
         return 0.0, 0.0
+
+    def is_convex(self, F: Reals) -> bool:
+        """Whether this weight is a convex cost on the terminal state."""
+        values = np.linalg.eigvalsh(lower(F))
+        return bool(values.min(initial=0.0) >= -ROUNDING * values.max(initial=0.0) * self.may_be_slack)
 
     def residual(self, F: Reals, Sigma: Reals) -> Reals:
         """The optimality condition that ties F to the whitened terminal covariance, on a scale of 1."""
@@ -91,7 +103,7 @@ class Equal:
         return 0.0
 
 
-class AtMost(Equal):
+class AtMost(Target):
     may_be_slack = True
 
     def residual(self, F: Reals, Sigma: Reals) -> Reals:
@@ -107,8 +119,8 @@ class AtMost(Equal):
         values, axes = np.linalg.eigh(excess)
         return np.eye(len(excess)) if (values >= -tolerance).all() else axes[:, values >= -tolerance]
 
-    def complementary(self, F: Reals, binding: Array) -> Reals:
-        return semidefinite_on(F, binding)
+    def complementary(self, F: Reals, excess: Array, tolerance: float) -> Reals:
+        return semidefinite_off(F, excess, tolerance)
 
     def gap(self, F: Reals, excess: Array, ends: Array) -> tuple[float, float]:
         # Complementary slackness, and the most that a negative part of F could overstate the bound.
@@ -116,30 +128,12 @@ class AtMost(Equal):
         return float(abs(np.sum(weight * excess)) - np.minimum(np.linalg.eigvalsh(weight), 0).sum()) / 2, 0.0
 
 
-def complementarity(F: Reals, Sigma: Reals) -> Reals:
-    """For the bound Σ ⪯ I with the multiplier F."""
-    return cast(Reals, sym(F @ (Sigma - np.eye(len(F)))) / (np.abs(lower(F)).max() + TINY))
-
-
-def outside_cones(F: Reals, Sigma: Reals) -> float:
-    weight, excess = lower(F), lower(Sigma - np.eye(len(F)))
-    return float(max(-np.linalg.eigvalsh(weight)[0] / (np.abs(weight).max() + TINY), np.linalg.eigvalsh(excess)[-1]))
-
-
-def semidefinite_on(F: Reals, axes: Array) -> Reals:
-    """F on the span of these orthonormal axes, without its negative part."""
-    U = like(axes, F)
-    part = sym(U.T @ F @ U)
-    values, vectors = np.linalg.eigh(lower(part))
-    return U @ (part - like(vectors * np.minimum(values, 0) @ vectors.T, F)) @ U.T
-
-
-class Free(Equal):
+class Free(Target):
     hard = False
 
-    def _axes(self) -> targets.Axes:
+    def _axes(self) -> tuple[Reals, Reals, Reals]:
         nothing = self.E[:0] @ self.E.T
-        return targets.Axes(nothing.T, nothing, nothing)
+        return nothing.T, nothing, nothing
 
     def landing_error(self, excess: Array) -> float:
         return 0.0
@@ -155,7 +149,7 @@ class Free(Equal):
         return float(np.sum(self.mean_weight() @ ends * ends)) / 2
 
 
-class _Soft(Equal):
+class _Soft(Target):
     hard = False
 
     @property
@@ -203,10 +197,10 @@ def _bures(X: Array, Y: Array) -> float:
 class Wasserstein(_Soft):
     """weight·W₂². With G = L'L its gradient is F = 2·weight·(G − M), where MΣM = G²."""
 
-    def _axes(self) -> targets.Axes:
+    def _axes(self) -> tuple[Reals, Reals, Reals]:
         L, left, pinned = super()._axes()
         # W₂ is Euclidean, so the range of SigmaN is split from the rest at a right angle.
-        return targets.Axes(L, solve(L.T @ L, L.T) if len(pinned) else left, pinned[:0])
+        return L, solve(L.T @ L, L.T) if len(pinned) else left, pinned[:0]
 
     def mean_weight(self) -> Reals:
         return lift(2 * self.weight * np.eye(len(self.E)), self.bits)
@@ -238,13 +232,15 @@ class Wasserstein(_Soft):
         return shrink @ Sigma @ shrink.T - np.eye(len(F))
 
 
-_KINDS = {"equal": Equal, "at-most": AtMost, "free": Free, "kl": Divergence, "wasserstein": Wasserstein}
+_KINDS = {"equal": Target, "at-most": AtMost, "free": Free, "kl": Divergence, "wasserstein": Wasserstein}
 
 
-def target_of(problem: Problem, bits: int = FLOAT_BITS) -> Equal:
+def target_of(problem: Problem, bits: int = FLOAT_BITS) -> Target:
+    if problem.terminal not in _KINDS:
+        raise SolverFailed(f'the judge does not know the target "{problem.terminal}"')
     return _in_float64(problem) if bits == FLOAT_BITS else _KINDS[problem.terminal](problem, bits)
 
 
 @lru_cache(maxsize=2)
-def _in_float64(problem: Problem) -> Equal:
+def _in_float64(problem: Problem) -> Target:
     return _KINDS[problem.terminal](problem, FLOAT_BITS)

@@ -5,15 +5,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..model.policy import Policy
-from ..model.problem import Problem
-from ..numerics import sweeps
-from ..numerics.arrays import EPS, TINY, Array
-from ..numerics.linalg import pack, pair_operator, reach_axes, reached, sym, unpack
-from ..numerics.sweeps import Stages
-from ..numerics.wide import FLOAT_BITS, Reals, lift, lower
-from .moments import Moments
-from .targets import Equal
+from ...model.policy import Policy
+from ...model.problem import Problem
+from ...numerics.arrays import EPS, TINY, Array
+from ...numerics.linalg import pack, pair_operator, reach_axes, reached, reciprocal, sym, unpack
+from ...numerics.wide import FLOAT_BITS, Reals, lift, lower
+from ..facts import recursions
+from ..facts.effects import effects_of
+from ..facts.landing import Moments
+from ..facts.plant import Plant
+from ..kinds.targets import Target
 
 
 class Response:
@@ -39,18 +40,18 @@ class Response:
 
 
 def fitted_weights(
-    problem: Problem, policy: Policy, moments: Moments, stages: Stages, target: Equal, extra: Reals | float, axes: Array
+    problem: Problem, policy: Policy, moments: Moments, plant: Plant, target: Target, extra: Reals | float, axes: Array
 ) -> Iterator[Reals]:
     """Least squares on the conditions HK + B'PA = 0 and HV = εI, which are linear in F, with refinement."""
-    noisy = problem.epsilon > 0 and np.linalg.matrix_rank(moments.noise_root).min() == problem.m
-    scale = moments.noise_root if noisy else np.linalg.inv(moments.metric)
+    noisy = problem.epsilon > 0 and np.linalg.slogdet(moments.noise_root)[0].all()
+    scale = moments.noise_root if noisy else reciprocal(effects_of(problem).weights)[..., None] * np.eye(problem.m)
     response, bits = Response(problem, moments, axes, scale, moments.noise_root), target.bits
     K, C, U, T, V_root = (
         lift(X, bits) for X in (policy.K, scale, response.axes, moments.spread.T[:-1], moments.noise_root)
     )
     F = lift(np.zeros((len(U), len(U))), bits)
     for _ in range(2 if bits == FLOAT_BITS else 4):
-        slope, H = sweeps.gradients(stages, K, target.terminal_weight(F) + extra)
+        slope, H = recursions.gradients(plant, K, target.terminal_weight(F) + extra)
         entropy = lower(C.mT @ H @ V_root - noisy * problem.epsilon * np.eye(problem.m))
         moved = lower(C.mT @ slope @ T) @ response.a.mT + entropy @ response.noise.mT / 2
         F = F - U @ lift(response.solve(2 * sym((response.b @ moved).sum(axis=0))), bits) @ U.T

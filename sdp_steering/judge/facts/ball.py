@@ -1,0 +1,50 @@
+"""The exact probability that a Gaussian vector leaves a ball, with relative accuracy far into the tail.
+
+‖z‖² has the cumulant generating function K(s) = Σ sm²/(1 − 2sλ) − ½log(1 − 2sλ), over the axes of its covariance.
+The tail is (1/2πi)∫ exp(K(s) − s·radius²) ds/s, taken by the trapezoidal rule along a hyperbola through the saddle.
+"""
+
+from typing import Any, cast
+
+import numpy as np
+
+from ...numerics.arrays import EPS, Array
+
+# Halfway to the 45° at which a Gaussian integrand stops decaying. With this step the rule's error is near 1e-13.
+_TILT, _STEP, _NODES = np.pi / 8, 0.08, 96
+
+
+def leaving_probability(mean: Array, covariance: Array, radius: Array) -> Array:
+    """P(‖z‖ > radius) for each of a stack of z ~ N(mean, covariance), none of which is certain."""
+    values, axes = np.linalg.eigh(covariance)
+    unit = values[:, -1:]
+    variances, squares = np.maximum(values / unit, 0), np.square(mean[:, None] @ axes)[:, 0] / unit
+    length = np.linalg.norm(mean, axis=1)
+    room = (radius - length) * (radius + length) / unit[:, 0]
+    upper = room > variances.sum(axis=1)
+
+    def exponent(s: Any) -> Any:
+        shrunk = 2 * s[..., None] * variances
+        return (s[..., None] * squares * shrunk / (1 - shrunk) - np.log(1 - shrunk) / 2).sum(axis=-1) - s * room
+
+    # The saddle is in (0, ½) for the upper tail and below 0 for the lower. It need not be exact.
+    low, high = np.full(len(room), -80.0), np.where(upper, 30.0, 80.0)
+    for _ in range(24):
+        middle = (low + high) / 2
+        saddle = np.where(upper, 0.5 / (1 + np.exp(-middle)), -np.exp(middle))
+        shrunk = 2 * saddle[:, None] * variances
+        slope = (variances / (1 - shrunk) + squares * shrunk * (2 - shrunk) / (1 - shrunk) ** 2).sum(axis=1)
+        beyond = (slope - room - 1 / saddle > 0) == upper
+        low, high = np.where(beyond, low, middle), np.where(beyond, middle, high)
+    curvature = (2 * variances**2 / (1 - shrunk) ** 2 + 4 * variances * squares / (1 - shrunk) ** 3).sum(axis=1)
+
+    width, t = (curvature + saddle**-2.0) ** -0.5, _STEP * np.arange(_NODES)[:, None]
+    s = saddle + width * (np.sin(_TILT) * (np.cosh(t) - 1) + 1j * np.cos(_TILT) * np.sinh(t))
+    speed = width * (np.sin(_TILT) * np.sinh(t) + 1j * np.cos(_TILT) * np.cosh(t))
+    with np.errstate(all="ignore"):
+        peak = exponent(saddle)
+        terms = np.exp(exponent(s) - peak) * speed / s
+        # Once the integrand has died, the contour may go straight up, where it stays dead.
+        alive = np.logical_and.accumulate(np.abs(terms) > EPS * np.abs(terms[0]))
+        integral = np.exp(peak) * (np.where(alive, terms, 0).sum(axis=0) - terms[0] / 2).imag * _STEP / np.pi
+    return cast(Array, np.clip(np.where(upper, integral, 1 + integral), 0, 1))

@@ -1,0 +1,85 @@
+"""What the inputs can do on a problem, whatever the policy. It makes inputs in different units comparable."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from typing import cast
+
+import numpy as np
+
+from ...model.problem import Problem
+from ...numerics.arrays import Array
+from ...numerics.linalg import reciprocal
+from ...numerics.wide import FLOAT_BITS, Reals, lift, lower, precision
+from ..kinds.targets import target_of
+from . import recursions
+from .plant import diagonal, late_reach, plant_of
+from .recursions import Regulator
+
+
+def goal_weight(problem: Problem, bits: int) -> Reals:
+    """The price of the mean's miss. Where the mean must land it is arbitrary, and keeps the closed loop tame."""
+    weight = target_of(problem, bits).mean_weight()
+    if weight is not None:
+        return weight
+    return lift(np.diag(reciprocal(late_reach(plant_of(problem).of_means, target_of(problem).E))), bits)
+
+
+@lru_cache(maxsize=2)
+def tracking(problem: Problem, bits: int) -> Regulator:
+    """The regulator of the means, without constraints. Fuel has no curvature, so some stands in for it."""
+    plant, E = plant_of(problem, bits).of_means, target_of(problem, bits).E
+    if problem.fuel_weight:
+        plant = replace(plant, R=plant.R + np.eye(problem.m) * (diagonal(lower(plant.R)).max() or 1.0))
+    return recursions.riccati(plant, E.T @ goal_weight(problem, bits) @ E)
+
+
+@dataclass(frozen=True)
+class Effects:
+    """`weights`·u is the root of twice an input's price, (N, m). `answers` is how strongly a regulator answers a
+    change of each state, in the size of its terms, (N, m, n)."""
+
+    problem: Problem
+    K: Array
+    weights: Array
+    answers: Array
+
+    @cached_property
+    def reach(self) -> Array:
+        """How far inputs of unit price at the steps before k move each state, for k = 0..N."""
+        A, B = self.problem.A, self.problem.B
+        pushes = B * reciprocal(self.weights)[:, None]
+        return np.sqrt(diagonal(recursions.covariances(A + B @ self.K, np.zeros(A.shape[1:]), pushes @ pushes.mT)))
+
+    @cached_property
+    def spread(self) -> Array:
+        """What the start and the process noise make of each state under the regulator, for k = 0..N."""
+        p = self.problem
+        return np.sqrt(diagonal(recursions.covariances(p.A + p.B @ self.K, p.Sigma0, p.W)))
+
+    def largest(self, inputs: Array) -> float:
+        """The root of twice the price of the dearest step of these inputs."""
+        return float(np.linalg.norm(self.weights * inputs, axis=1).max())
+
+
+def gain_terms(problem: Problem, regulator: Regulator) -> Array:
+    """The size of what is summed into each gain."""
+    K, H, P = map(lower, regulator)
+    slope = np.abs(problem.B).mT @ np.abs(P) @ np.abs(problem.A) + np.abs(problem.cross_weight).mT
+    return cast(Array, np.maximum(np.abs(K), slope / diagonal(H)[..., None]))
+
+
+@lru_cache(maxsize=2)
+def effects_of(problem: Problem) -> Effects:
+    for bits in (FLOAT_BITS, 256):
+        try:
+            with precision(bits):
+                regulator = tracking(problem, bits)
+        except np.linalg.LinAlgError:
+            continue
+        K, weights = lower(regulator.K), np.sqrt(diagonal(lower(regulator.H)))
+        if np.isfinite(K).all() and np.isfinite(weights).all():
+            # Fuel is a norm, so it has already made the inputs comparable.
+            weights = np.ones_like(weights) if problem.fuel_weight else weights
+            return Effects(problem, K, weights, gain_terms(problem, regulator))
+    none = np.zeros(problem.B.mT.shape)
+    return Effects(problem, none, np.sqrt(diagonal(problem.R)), none)

@@ -1,0 +1,53 @@
+"""The judge's own Kalman filter, in high precision. It is what a policy without filter gains is taken to use."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ...model.problem import Problem
+from ...model.tolerances import DEFAULT
+from ...numerics.arrays import ROUNDING, Array
+from ...numerics.linalg import norms, reciprocal, root, sym
+from ...numerics.wide import Reals, lift, lower, precision, solve
+from .plant import diagonal, plant_of
+
+# Enough for measurements that are 1e24 times as precise as the prior.
+_BITS = 192
+
+
+class Kalman(NamedTuple):
+    """The gains, the errors P_{k|k}, roots of the innovations' covariances, and each state's spread before it."""
+
+    gains: Array
+    errors: Array
+    innovations: Array
+    prior: Array
+
+
+def kalman_steps(problem: Problem, bits: int) -> list[tuple[Reals, Reals, Reals, Reals]]:
+    """The fields of `Kalman` for each step, with covariances in place of roots and spreads."""
+    assert problem.measurement_matrix is not None and problem.measurement_noise is not None
+    plant, steps = plant_of(problem, bits), []
+    P = plant.Sigma0
+    for k, (C, noise) in enumerate(zip(lift(problem.measurement_matrix, bits), problem.measurement_noise, strict=True)):
+        innovation = C @ P @ C.T + noise
+        L = solve(innovation, C @ P).T
+        error = sym(P - L @ C @ P)
+        steps.append((L, error, innovation, P))
+        P = plant.A[k] @ error @ plant.A[k].T + (0 if plant.W is None else plant.W[k])
+    return steps
+
+
+@lru_cache(maxsize=2)
+def kalman(problem: Problem) -> Kalman:
+    with precision(_BITS):
+        gains, errors, innovations, priors = map(lower, zip(*kalman_steps(problem, _BITS), strict=True))
+    return Kalman(gains, errors, root(sym(innovations)), np.sqrt(diagonal(priors)))
+
+
+def correction_scales(problem: Problem) -> tuple[Array, Array]:
+    """A weight for each state, and the weighted size of the filter's correction at each step, with its rounding."""
+    best = kalman(problem)
+    weights = reciprocal(best.prior)
+    return weights, norms(weights[..., None] * best.gains @ best.innovations) + ROUNDING / DEFAULT.policy

@@ -1,0 +1,128 @@
+"""A problem's own fields, in either arithmetic. The solvers read them through other code, which may be wrong."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from typing import Any, cast
+
+import numpy as np
+
+from ...model.problem import Problem
+from ...numerics.arrays import EPS, Array
+from ...numerics.linalg import correlation, reciprocal, root
+from ...numerics.wide import FLOAT_BITS, Reals, lift, lower
+
+
+@dataclass(frozen=True)
+class Plant:
+    """x⁺ = Ax + Bu + drift + N(0, W) at the cost ½(x−r)'Q(x−r) + (x−r)'Su + ½u'Ru. S and W are None if zero."""
+
+    A: Reals
+    B: Reals
+    Q: Reals
+    R: Reals
+    S: Reals | None
+    W: Reals | None
+    Sigma0: Reals
+    mu0: Reals
+    drift: Reals
+    reference: Reals
+    mean_Q: Reals
+    mean_R: Reals
+
+    @cached_property
+    def of_means(self) -> "Plant":
+        """With the weights that the means pay."""
+        return replace(self, Q=self.mean_Q, R=self.mean_R)
+
+
+def distinct(X: Array) -> Array:
+    """A stack, or just its first entry if it repeats one."""
+    return X if X.strides[0] else X[:1]
+
+
+def plant_of(problem: Problem, bits: int = FLOAT_BITS) -> Plant:
+    plain = _in_float64(problem)
+    if bits == FLOAT_BITS:
+        return plain
+    lifted: dict[str, Any] = {
+        key: lift(X, bits) for key, X in vars(plain).items() if isinstance(X, np.ndarray) and key != "of_means"
+    }
+    if problem.noise_matrix is not None and plain.W is not None:
+        D = lift(distinct(problem.noise_matrix), bits)
+        lifted["W"] = np.broadcast_to(D @ D.mT, plain.W.shape, subok=True)
+    return replace(plain, **lifted)
+
+
+@lru_cache(maxsize=2)
+def _in_float64(p: Problem) -> Plant:
+    W = p.W
+    if p.noise_matrix is not None:
+        D = distinct(p.noise_matrix)
+        W = np.broadcast_to(D @ D.mT, (p.N, p.n, p.n))
+    S, noise = (X if distinct(X).any() else None for X in (p.cross_weight, W))
+    mean_Q, mean_R = (p.Q if p.mean_Q is None else p.mean_Q), (p.R if p.mean_R is None else p.mean_R)
+    return Plant(p.A, p.B, p.Q, p.R, S, noise, p.Sigma0, p.mu0, p.drift, p.reference, mean_Q, mean_R)
+
+
+def work(problem: Problem) -> int:
+    """The order of the multiplications in one pass over the horizon."""
+    return problem.N * (problem.n + problem.m) ** 3
+
+
+def has_means(problem: Problem) -> bool:
+    return any(X.any() for X in (problem.mu0, problem.muN, problem.drift, problem.reference))
+
+
+def is_singular(X: Array) -> bool:
+    """Whether any of a stack of matrices X ⪰ 0 has an eigenvalue within the rounding of its entries."""
+    return bool(np.linalg.eigvalsh(correlation(distinct(X))[0]).min() <= 4 * EPS * X.shape[-1])
+
+
+@lru_cache(maxsize=2)
+def has_free_input(problem: Problem) -> bool:
+    return is_singular(problem.R)
+
+
+def diagonal(X: Array) -> Array:
+    return cast(Array, np.abs(X.diagonal(0, -2, -1)))
+
+
+def spreads(roots: Array) -> Array:
+    """The standard deviation of each coordinate."""
+    return cast(Array, np.sqrt(np.einsum("...ij,...ij->...i", roots, roots)))
+
+
+@dataclass(frozen=True)
+class Sources:
+    """Roots of the covariances of the start, the process noise and the measurement noise."""
+
+    start: Array
+    process: Array | None
+    sensor: Array | None
+
+
+@lru_cache(maxsize=2)
+def sources_of(problem: Problem) -> Sources:
+    W, sensor = plant_of(problem).W, problem.measurement_noise
+    process = None if W is None else root(W) if problem.noise_matrix is None else problem.noise_matrix
+    return Sources(root(problem.Sigma0), process, None if sensor is None else root(sensor))
+
+
+def late_reach(plant: Plant, rows: Array) -> Array:
+    """How far a unit of cost moves each of `rows`·x_N, squared: over the last n/m steps, or as many as it takes."""
+    A, B, Q, R = map(lower, (plant.A, plant.B, plant.Q, plant.R))
+    N, n, m = B.shape
+    first, total = N - math.ceil(n / m), np.zeros(len(rows))
+    for k in reversed(range(N)):
+        prices = diagonal(R[k]) + diagonal(B[k].T @ Q[k] @ B[k])
+        if not prices.all():  # an input that is free is taken to be as dear, for its effect, as the dearest
+            effect = np.square(B[k] * reciprocal(np.abs(B[k]).max(axis=1, keepdims=True))).sum(axis=0)
+            prices = np.where(prices > 0, prices, effect * ((prices * reciprocal(effect)).max() or 1.0))
+        # A row that no input moves must not prolong the others' sums, which an unstable mode would inflate.
+        counts = (k >= first) | (total == 0)
+        total[counts] += np.square(rows[counts] @ B[k]) @ reciprocal(prices)
+        if k <= first and total.all():
+            break
+        rows = rows @ A[k]
+    return total

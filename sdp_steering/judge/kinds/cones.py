@@ -1,0 +1,38 @@
+"""A bound Σ ⪯ I and its multiplier F ⪰ 0, as the `at-most` target, tubes and norm limits all have one."""
+
+from typing import cast
+
+import numpy as np
+
+from ...numerics.arrays import TINY, Array
+from ...numerics.linalg import sym
+from ...numerics.wide import Reals, like, lower
+
+
+def semidefinite(F: Reals) -> Reals:
+    """Each F without its negative part."""
+    if not F.size:
+        return F
+    weight = lower(F)
+    axes = np.linalg.eigh(weight)[1]
+    # Rayleigh quotients keep the digits of a small eigenvalue beside a large one.
+    values = (weight @ axes * axes).sum(axis=-2, keepdims=True)
+    return F - like(axes * np.minimum(values, 0) @ axes.mT, F)
+
+
+def semidefinite_off(F: Reals, excess: Array, tolerance: float) -> Reals:
+    """Each F without its negative part, and without its part on the axes along which Σ − I is below −`tolerance`."""
+    values, axes = np.linalg.eigh(excess)
+    slack = (values < -tolerance)[..., None, :]
+    keep = like((np.eye(excess.shape[-1]) - axes * slack @ axes.mT) * ~slack.all(axis=-1, keepdims=True), F)
+    return semidefinite(sym(keep @ F @ keep))
+
+
+def complementarity(F: Reals, Sigma: Reals) -> Reals:
+    """F(Σ − I), on a scale of 1."""
+    return cast(Reals, sym(F @ (Sigma - np.eye(len(F)))) / (np.abs(lower(F)).max() + TINY))
+
+
+def outside_cones(F: Reals, Sigma: Reals) -> float:
+    weight, excess = lower(F), lower(Sigma - np.eye(len(F)))
+    return float(max(-np.linalg.eigvalsh(weight)[0] / (np.abs(weight).max() + TINY), np.linalg.eigvalsh(excess)[-1]))

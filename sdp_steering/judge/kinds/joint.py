@@ -1,0 +1,164 @@
+"""Σ Φ(−z) ≤ risk over all faces and steps, where z = (b − a·mean)/σ. Each face at each step is one wall.
+
+With ν the price of the total risk, a face whose multiplier is λ is best given the quantile q at which λσ = νφ(q).
+"""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, cast
+
+import numpy as np
+
+from ...model.tolerances import DEFAULT
+from ...numerics.arrays import EPS, TINY, Array
+from ...numerics.linalg import reciprocal
+from ...numerics.wide import Reals
+from ..facts.rows import Rows
+from .reading import Hint, Point, Price, Room, Slackness, Unknowns, largest, square_root
+from .wall import Wall
+
+_ROOT_TWO_PI = float(np.sqrt(2 * np.pi))
+
+
+def _density(z: Array) -> Array:
+    return cast(Array, np.exp(-np.square(z) / 2) / _ROOT_TWO_PI)
+
+
+def _tail(z: Array) -> Array:
+    from scipy.special import ndtr
+
+    return cast(Array, ndtr(-z))
+
+
+class Joint(Wall):
+    keys = ("a", "b", "risk")
+    has_risk_price = True
+
+    def read(self) -> None:
+        rows, self.limit = self.rows_of(self.each(self.constraint.a, 2)), float(np.ravel(self.constraint.risk)[0])
+        self.faces = rows.mean.shape[1]
+        flat: dict[str, Any] = {
+            key: X.reshape(-1, 1, *X.shape[2:]) for key, X in vars(rows).items() if key not in ("on_input", "steps")
+        }
+        self.rows = Rows(self.on_input, np.repeat(self.steps, self.faces), **flat)
+        self.place(self.each(self.constraint.b, 1).ravel())
+
+    @cached_property
+    def quantile(self) -> Array:
+        """That of a face which takes all of the risk. Every face must keep at least this."""
+        from scipy.special import ndtri
+
+        return np.full(len(self.b), abs(float(ndtri(self.limit))))
+
+    @cached_property
+    def z(self) -> Array:
+        """Each face's clearance in σ, with the benefit of rounding. Infinite where σ is zero."""
+        room = Wall.room(self)
+        return np.where(room.is_certain, np.inf, (self.clearance + room.resolution) * reciprocal(self.sigma))
+
+    @cached_property
+    def shift(self) -> float:
+        """How many standard deviations nearer all faces could come, together."""
+        from scipy.special import log_ndtr
+
+        if not np.isfinite(self.z.min()):
+            return float(self.z.min())
+        # The logarithm of the total is nearly linear, and the nearest face alone gives a start from above.
+        z = self.z[np.isfinite(self.z)]
+        ahead, nearest = z - z.min(), float(self.quantile[0])
+        for _ in range(50):
+            total = np.exp(log_ndtr(-nearest - ahead) - np.log(self.limit)).sum()
+            slope = np.exp(-np.square(nearest + ahead) / 2 - np.log(self.limit)).sum() / _ROOT_TWO_PI
+            nearest += (step := np.log(total) * total / slope)
+            if abs(step) <= 8 * EPS * (1 + nearest):
+                return float(z.min() - nearest)
+        return np.nan
+
+    @cached_property
+    def margin(self) -> Array:
+        """The room is shared, so it is the same at every step, unless a face with no spread has less."""
+        room = Wall.room(self)
+        # The room that rounding lent, and that the landing tolerance explains, on the face with the most risk.
+        spare = ((2 * room.resolution + DEFAULT.landing * room.size) / room.ruler)[np.argmin(self.z)]
+        alone = np.where(room.is_certain, room.margin(), np.inf).reshape(-1, self.faces).min(axis=1)
+        return cast(Array, np.minimum(alone, 0.0 if 0 <= self.shift <= spare else self.shift))
+
+    def room(self) -> Room:
+        room = Wall.room(self)
+        # A face that carries risk has no room of its own.
+        return room._replace(left=np.where(_tail(self.z) > EPS * self.limit, self.shift * self.sigma, room.left))
+
+    @cached_property
+    def risks(self) -> Array:
+        """Of each face at each step."""
+        room = Wall.room(self)
+        return np.where(room.is_certain, room.margin() < -DEFAULT.landing, _tail(self.z))
+
+    @cached_property
+    def risk(self) -> Array:
+        return cast(Array, self.risks.reshape(-1, self.faces).sum(axis=1))
+
+    def complaint(self, index: int) -> str:
+        return f": the true risks of its faces and steps sum to {self.risks.sum():.9g}, and the limit is {self.limit:g}"
+
+    def worst(self) -> int:
+        return int(np.argmax(np.where(self.margin == self.margin.min(), self.risk, -1)))
+
+    def count_violated(self, tolerance: float) -> int:
+        return min(super().count_violated(tolerance), 1)
+
+    def multiplier(self, hint: Hint) -> Array:
+        return hint.limits
+
+    def price(self, hint: Hint, tolerance: float, retaken: bool) -> Price:
+        spread = self.sigma > tolerance * self.scale
+        lent = (_density(self.z) * self.scale * reciprocal(self.sigma))[np.isfinite(self.z)].sum()
+        if not (hint.risk > 0 and self.limit - self.risks.sum() <= tolerance * lent):
+            return Wall.price(self, hint, tolerance, retaken)
+        price, weight = np.maximum(hint.limits.ravel(), 0), np.maximum(hint.variances.ravel(), 0)
+        left = self.clearance - self._best_quantile(price, hint.risk) * self.sigma
+        kept = (price > 0) & (np.abs(left) <= tolerance * self.scale) & ~(spread & retaken)
+        z = np.where(np.isfinite(self.z), np.maximum(self.clearance * reciprocal(self.sigma), 0), np.inf)
+        implied = hint.risk * _density(z) * reciprocal(self.sigma)
+        implied *= _density(z) > EPS * _density(z).max()
+        price = np.where(kept, price, implied)
+        weight = np.where(kept, weight, np.where(implied > 0, implied * z * reciprocal(2 * self.sigma), 0))
+        return replace(self.tangents(price, weight), risk=hint.risk)
+
+    def _best_quantile(self, price: Array, risk_price: float) -> Array:
+        density = np.clip(_ROOT_TWO_PI * price * self.sigma / risk_price, TINY, 1)
+        return cast(Array, np.sqrt(-2 * np.log(density)))
+
+    def slackness(self, price: Price, root: Array) -> Slackness:
+        if not price.risk:
+            return Wall.slackness(self, price, root)
+        q = self._best_quantile(price.linear[:, 0], price.risk)
+        walls = self.slackness_at(q, price, root)
+        unspent = abs(self.limit - np.where(price.is_paid, _tail(q), self.risks).sum())
+        moved = price.risk * unspent / ((np.abs(price.linear[:, 0]) * self.scale).sum() + TINY)
+        return Slackness(walls.gap + price.risk * unspent, largest(np.array([walls.distance, moved])))
+
+    def is_convex(self, price: Price) -> bool:
+        return not price.risk
+
+    def unknowns(self, price: Price) -> Unknowns:
+        if not price.risk:
+            return Wall.unknowns(self, price)
+        found = self.unknowns_at(self._best_quantile(price.linear[:, 0], price.risk), price)
+        return found._replace(extra=np.array([price.risk]))
+
+    def conditions(self, start: Unknowns, at: Point) -> list[Reals]:
+        if not len(start.extra):
+            return Wall.conditions(self, start, at)
+        free, corner = start.weight, start.linear & ~start.weight
+        sigma, clearance = square_root(at.covariance[:, 0, 0]), self.b - at.mean[:, 0]
+        z, price, first = clearance[free] / sigma[free], at.linear[free, 0], start.price.linear[free, 0]
+        density = np.array([(-x * x / 2).exp() / _ROOT_TWO_PI for x in z])
+        total = sum((x / np.sqrt(2)).erfc() / 2 for x in z)
+        q = self._best_quantile(start.price.linear[:, 0], start.price.risk)
+        return [
+            (price - density * at.extra[0] / sigma[free]) / first,
+            (at.weight[free, 0, 0] * sigma[free] * 2 - price * z) / first,
+            np.array([total / self.limit - 1] * bool(free.any()), dtype=object),
+            ((clearance - sigma * q) / self.scale)[corner],
+        ]

@@ -1,0 +1,198 @@
+"""What every kind of constraint offers the judge. Each array has the constraint's steps on its first axis."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple, cast
+
+import numpy as np
+
+from ...model.constraints import Constraint
+from ...model.policy import ConstraintReport
+from ...model.tolerances import DEFAULT
+from ...numerics.arrays import TINY, Array, Indices, Mask
+from ...numerics.wide import Reals
+from ..facts.rows import Course, Rows
+
+
+class Hint(NamedTuple):
+    """This constraint's part of a solver's `Multipliers`."""
+
+    limits: Array
+    variances: Array
+    risk: float = 0.0
+
+
+@dataclass(frozen=True)
+class Price:
+    """What the Lagrangian gains at each step: linear'·mean + tr(weight·Cov).
+
+    The means' Newton step also pays ½·stiffness·(change of the mean)², which corrects `linear` by stiffness·change.
+    """
+
+    linear: Array
+    weight: Array
+    stiffness: Array
+    risk: float = 0.0
+
+    @property
+    def is_paid(self) -> Mask:
+        return cast(Mask, self.linear.any(axis=1) | self.weight.any(axis=(1, 2)) | self.stiffness.any(axis=1))
+
+
+class Slackness(NamedTuple):
+    """A constraint's term in the duality gap, and how far its data must move, relatively, for that term to vanish."""
+
+    gap: float = 0.0
+    distance: float = 0.0
+
+
+class Unknowns(NamedTuple):
+    """What the referee solves for: `price.linear` and `price.weight` at the steps of two masks, and `extra`."""
+
+    price: Price
+    linear: Mask
+    weight: Mask
+    extra: Array = np.zeros(0)
+
+
+class Point(NamedTuple):
+    """Values of the unknowns, and the rows' moments under the policy that they give. In high precision."""
+
+    linear: Reals
+    weight: Reals
+    extra: Reals
+    mean: Reals
+    covariance: Reals
+
+
+class Reading:
+    """One constraint under one policy. A subclass sets `rows`, and overrides the methods that raise."""
+
+    keys: tuple[str, ...] = ()  # of a Constraint, that this kind reads
+    # Whether its weights are tangents to a σ, and so no part of the cost that has to be convex.
+    is_tangent = False
+    has_risk_price = False
+    rows: Rows
+
+    def __init__(self, course: Course, constraint: Constraint, source: int) -> None:
+        self.source = source
+        self.course, self.constraint, self.on_input = course, constraint, constraint.on == "input"
+        usual = range(0 if self.on_input else 1, course.problem.N)
+        self.steps: Indices = np.array(usual if constraint.steps is None else constraint.steps)
+        self.read()
+
+    def read(self) -> None:
+        raise NotImplementedError
+
+    def each(self, value: Any, axes: int) -> Array:
+        """A key of the constraint, with an entry that has `axes` axes for each step."""
+        X = np.asarray(value, dtype=float)
+        return np.broadcast_to(X, (len(self.steps), *X.shape[X.ndim - axes :]))
+
+    def selection(self) -> Array:
+        problem, E = self.course.problem, self.constraint.E
+        return self.each(np.eye(problem.m if self.on_input else problem.n) if E is None else E, 2)
+
+    def rows_of(self, E: Array) -> Rows:
+        return self.course.rows(self.on_input, self.steps, E)
+
+    def room(self) -> "Room":
+        raise NotImplementedError
+
+    @cached_property
+    def margin(self) -> Array:
+        """The room that is left at each step, in standard deviations. Negative for a violation."""
+        return self.room().margin()
+
+    def is_blurred(self, tolerance: float) -> bool:
+        """Whether the judge's own rounding could decide a violation, or shows in the first six digits of a margin."""
+        room = self.room()
+        allowed = tolerance * room.ruler + room.resolution
+        return not ((room.error <= allowed / 4) | (room.error <= np.abs(room.left) / 1e6)).all()
+
+    @property
+    def risk(self) -> Array | None:
+        """The true probability of crossing at each step."""
+        return None
+
+    @property
+    def costs(self) -> tuple[float, float]:
+        """What it adds to the cost of the means and of the spread."""
+        return 0.0, 0.0
+
+    def worst(self) -> int:
+        """The index of the step that is most to blame for a violation."""
+        return int(np.argmin(self.margin))
+
+    def count_violated(self, tolerance: float) -> int:
+        return int((~(self.margin >= -tolerance)).sum())
+
+    def complaint(self, index: int) -> str:
+        """What to add to the margin, of the violation at the step with this index."""
+        return ""
+
+    def report(self, hint: Hint | None) -> ConstraintReport | None:
+        multiplier, given = None if hint is None else self.multiplier(hint), self.constraint
+        steps = tuple(self.steps.tolist())
+        return ConstraintReport(given.kind, given.on, steps, self.margin, self.risk, multiplier, given.name)
+
+    def multiplier(self, hint: Hint) -> Array:
+        return hint.limits
+
+    def no_price(self) -> Price:
+        zero = np.zeros(self.rows.mean.shape)
+        return Price(zero, zero[..., None] * zero[:, None], zero)
+
+    def price(self, hint: Hint, tolerance: float, retaken: bool) -> Price:
+        """The hint where the constraint binds to `tolerance`, with the right sign. `retaken` moves each tangent to the
+        policy's own moments."""
+        raise NotImplementedError
+
+    def slackness(self, price: Price, root: Array) -> Slackness:
+        """`root` is that of the rows' covariance under the policy that minimizes the Lagrangian."""
+        raise NotImplementedError
+
+    def is_convex(self, price: Price) -> bool:
+        return True
+
+    def unknowns(self, price: Price) -> Unknowns:
+        raise NotImplementedError
+
+    def conditions(self, start: Unknowns, at: Point) -> list[Reals]:
+        """Residuals on a scale of 1, which vanish at the optimum."""
+        raise NotImplementedError
+
+
+class Room(NamedTuple):
+    """What is `left` before a bound, with the σ, the size, the resolution and the error of the rows that it is on."""
+
+    left: Array
+    sigma: Array
+    size: Array
+    resolution: Array
+    error: Array
+
+    @property
+    def is_certain(self) -> Mask:
+        """Where σ is zero, as far as the data say."""
+        return self.sigma <= self.resolution
+
+    @property
+    def ruler(self) -> Array:
+        """σ, or where there is none, the rows' size."""
+        return np.where(self.is_certain, self.size + self.resolution + TINY, self.sigma)
+
+    def margin(self) -> Array:
+        """What rounding explains is no violation, and what the landing tolerance explains is no room."""
+        binds = (-self.resolution <= self.left) & (self.left <= self.resolution + DEFAULT.landing * self.size)
+        return np.where(binds, 0.0, self.left / self.ruler)
+
+
+def largest(*values: Array) -> float:
+    """Of all entries, and at least 0. NaN counts as infinite."""
+    worst = float(np.max([np.max(value, initial=0.0) for value in values]))
+    return np.inf if np.isnan(worst) else worst
+
+
+def square_root(squares: Reals) -> Reals:
+    return cast(Reals, np.frompyfunc(lambda x: abs(x).mid().sqrt().mid(), 1, 1)(squares))

@@ -1,0 +1,128 @@
+"""a·mean + qσ ≤ b. Its multiplier λ prices the mean, and a weight ρ on the variance stands in for λqσ.
+
+σ is a norm of the responses to each noise, so 2ρσ* ≤ λq makes that tangent a lower bound, where σ* is the σ of the
+policy that minimizes the Lagrangian. Equality is needed unless σ is zero, where the norm has a corner.
+"""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import cast
+
+import numpy as np
+
+from ...model.tolerances import DEFAULT
+from ...numerics.arrays import EPS, ROUNDING, TINY, Array, Mask
+from ...numerics.linalg import norms, reciprocal
+from ...numerics.wide import Reals
+from .reading import Hint, Point, Price, Reading, Room, Slackness, Unknowns, largest, square_root
+
+
+def tangency(pull: Array, asked: Array, sigma: Array, scale: Array) -> tuple[Array, Array]:
+    """For tangents that ask for the slope `asked` where the norm has `pull`: a term of the gap, and a distance.
+
+    A tangent that is too steep overstates the bound. One that is too flat is right only at a corner.
+    """
+    over = np.where(asked > 0, asked / (pull + TINY), 0.0) - (pull > 0)
+    return np.maximum(asked - pull, 0) * scale, np.maximum(over, np.minimum(-over, sigma / scale))
+
+
+def is_corner(pull: Array, asked: Array, sigma: Array, scale: Array) -> Mask:
+    """Where σ is zero and a larger weight would change nothing."""
+    return (sigma <= ROUNDING * scale) | ((sigma <= DEFAULT.policy * scale) & (asked < pull * (1 - DEFAULT.policy)))
+
+
+def to_corner(weight: Array, sigma: Array, scale: Array, corner: Mask) -> Array:
+    """Weights that take σ down to rounding at each corner."""
+    return cast(Array, weight * np.where(corner, np.maximum(sigma / (EPS * scale), 1), 1)[:, None, None])
+
+
+class Wall(Reading):
+    keys: tuple[str, ...] = ("a", "b", "risk", "sigmas", "distribution")
+    is_tangent = True
+
+    def read(self) -> None:
+        self.rows = self.rows_of(self.each(self.constraint.a, 1)[:, None])
+        self.place(self.each(self.constraint.b, 0))
+
+    def place(self, b: Array) -> None:
+        self.b, self.clearance = b, b - self.rows.mean[:, 0]
+        self.sigma, self.scale = norms(self.rows.root), self.rows.scale[:, 0] + TINY**0.5
+
+    @cached_property
+    def quantile(self) -> Array:
+        from scipy.special import ndtri
+
+        given = self.constraint
+        if given.sigmas is not None:
+            return self.each(given.sigmas, 0)
+        risk = self.each(given.risk, 0)
+        return cast(Array, np.sqrt((1 - risk) / risk) if given.distribution == "any" else np.abs(ndtri(risk)))
+
+    def room(self) -> Room:
+        rows, q = self.rows, self.quantile
+        left, error = self.clearance - q * self.sigma, rows.error[:, 0] * (1 + q)
+        return Room(left, self.sigma, rows.size[:, 0], rows.resolution[:, 0] * (1 + q), error)
+
+    @cached_property
+    def risk(self) -> Array:
+        from scipy.special import ndtr
+
+        room = Wall.room(self)
+        clearance = np.where(room.margin() == 0, np.maximum(self.clearance, self.quantile * self.sigma), self.clearance)
+        return np.where(room.is_certain, room.margin() < -DEFAULT.landing, ndtr(-clearance * reciprocal(self.sigma)))
+
+    def complaint(self, index: int) -> str:
+        return risk_in_words(self, index)
+
+    def multiplier(self, hint: Hint) -> Array:
+        return hint.limits[:, 0]
+
+    def tangents(self, price: Array, weight: Array) -> Price:
+        return Price(price[:, None], weight[:, None, None], (price / self.scale)[:, None])
+
+    def price(self, hint: Hint, tolerance: float, retaken: bool) -> Price:
+        binds = self.clearance - self.quantile * self.sigma <= tolerance * self.scale
+        price = np.maximum(hint.limits.ravel(), 0) * binds
+        pull, weight = price * self.quantile, np.maximum(hint.variances.ravel(), 0)
+        if retaken:
+            weight = np.where(self.sigma > tolerance * self.scale, pull * reciprocal(2 * self.sigma), weight)
+        return self.tangents(price, weight * (pull > 0))
+
+    def slackness(self, price: Price, root: Array) -> Slackness:
+        return self.slackness_at(self.quantile, price, root)
+
+    def slackness_at(self, quantile: Array, price: Price, root: Array) -> Slackness:
+        paid, best = price.is_paid, norms(root)
+        linear, weight, left = price.linear[:, 0], price.weight[:, 0, 0], self.clearance - quantile * self.sigma
+        pull = np.maximum(linear, 0) * quantile
+        steep, distance = tangency(pull, 2 * weight * best, best, self.scale)
+        flat = np.maximum(pull * self.sigma - weight * (self.sigma**2 + best**2), 0)
+        negative = -linear * reciprocal(price.stiffness[:, 0] * self.scale)
+        gap = np.abs(linear * left) + steep + flat + np.maximum(-linear, 0) * self.scale
+        return Slackness(float(gap[paid].sum()), largest(distance[paid], np.abs(left / self.scale)[paid], negative))
+
+    def unknowns(self, price: Price) -> Unknowns:
+        return self.unknowns_at(self.quantile, price)
+
+    def unknowns_at(self, quantile: Array, price: Price) -> Unknowns:
+        pull, asked = price.linear[:, 0] * quantile, 2 * price.weight[:, 0, 0] * self.sigma
+        corner = is_corner(pull, asked, self.sigma, self.scale)
+        weight = to_corner(price.weight, self.sigma, self.scale, corner)
+        return Unknowns(replace(price, weight=weight), price.is_paid, (pull > 0) & ~corner)
+
+    def conditions(self, start: Unknowns, at: Point) -> list[Reals]:
+        sigma, free = square_root(at.covariance[:, 0, 0]), start.weight
+        left = (self.b - at.mean[:, 0] - sigma * self.quantile) / self.scale
+        tangent = at.weight[:, 0, 0] * sigma * 2 - at.linear[:, 0] * self.quantile
+        return [left[start.linear], tangent[free] / (start.price.linear[:, 0] * self.quantile)[free]]
+
+
+def risk_in_words(reading: Reading, index: int) -> str:
+    given, risk = reading.constraint, reading.risk
+    assert risk is not None
+    if given.sigmas is not None:
+        return f": the true risk is {risk[index]:.9g}, and the limit {reading.each(given.sigmas, 0)[index]:g} sigmas"
+    limit = reading.each(given.risk, 0)[index]
+    if risk[index] < limit:
+        return f": the true risk is {risk[index]:.9g}, but the bound on it is above the limit {limit:g}"
+    return f": the true risk is {risk[index]:.9g}, and the limit {limit:g}"

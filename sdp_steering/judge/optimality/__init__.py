@@ -1,0 +1,1 @@
+"""Whether a policy is optimal: its price against the optimum, the certificate, and the referee."""

@@ -1,0 +1,252 @@
+"""Evidence that a policy is optimal, whoever computed it. Moments and a solver's hints go in; a Certificate comes out.
+
+For any admissible multipliers the Lagrangian is minimized by an LQR policy π_F, and a policy's excess over it is
+
+    Σ_k ½E‖u − u*‖²_H + (ε/2) Σ_i (λ_i − 1 − log λ_i),    λ = eig(HV/ε).
+
+Every term is non-negative, so the multipliers may come from anywhere: poor ones only make the bound weak. A small gap
+is not enough, since a large cost that no policy can avoid makes any gap look small. So the policy must also be near
+π_F, for multipliers that are complementary.
+"""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.linalg import LinAlgError
+
+from ...model.policy import Multipliers, Policy
+from ...model.problem import Problem
+from ...model.tolerances import Tolerances
+from ...numerics.arrays import ROUNDING, Array
+from ...numerics.linalg import sym, times
+from ...numerics.wide import FLOAT_BITS, Reals, cholesky, inverse, lift, lower, precision
+from ..facts import recursions
+from ..facts.effects import gain_terms
+from ..facts.landing import Moments, propagate
+from ..facts.loop import loop_of
+from ..facts.moments import covariances_under
+from ..facts.plant import has_means, plant_of, spreads, work
+from ..kinds.constraints import hints_for
+from ..kinds.reading import Reading, Slackness, largest
+from ..kinds.targets import target_of
+from .lagrangian import Lagrangian
+from .means import Means, Step
+from .price import by_input, contrast, gap_terms
+from .sensitivity import effect_of_miss, fitted_weights
+from .sizes import Law, Optimum, Sizes, needs_noise, sizes_of
+
+# The response to F is a dense system of n(n+1)/2 unknowns; high precision costs N(n+m)³ slow multiplications.
+_MAX_FITTED_STATES, _MAX_CORRECTED_STATES, MAX_PRECISE_WORK, _BITS = 120, 40, 2e7, 256
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """For one part of the problem: its duality gap on its own scale, and its relative distance from an optimum."""
+
+    relative_gap: float = np.inf
+    distance: float = np.inf
+
+
+@dataclass(frozen=True)
+class Certificate:
+    """A policy that lands costs at most `gap` more than the optimum, and its miss of the target is worth `miss`.
+
+    `H_root`'·`H_root` is the curvature of π_F, and `sizes` are π_F's. Unless `is_global`, this holds only nearby.
+    """
+
+    spread: Evidence = Evidence()
+    mean: Evidence = Evidence()
+    constraints: Evidence = Evidence()
+    gap: float = np.inf
+    miss: float = 0.0
+    H_root: Array | None = None
+    sizes: Sizes | None = None
+    is_global: bool = False
+
+    def doubt(self, tolerances: Tolerances) -> float:
+        """In tolerances. NaN counts as infinite."""
+        parts = np.array([(part.relative_gap, part.distance) for part in (self.spread, self.mean, self.constraints)])
+        return largest(parts / (tolerances.cost, tolerances.policy))
+
+
+@dataclass(frozen=True)
+class Case:
+    """What is being certified."""
+
+    problem: Problem
+    policy: Policy
+    moments: Moments
+    readings: list[Reading]
+    tolerances: Tolerances
+
+
+def priced(case: Case, hint: Multipliers | None, retaken: bool = False) -> Lagrangian:
+    pairs = zip(case.readings, hints_for(case.readings, hint), strict=True)
+    tolerance = case.tolerances.policy
+    return Lagrangian(
+        case.problem, [(own, own.price(part, tolerance, retaken) if part else own.no_price()) for own, part in pairs]
+    )
+
+
+def certify(case: Case, hint: Multipliers | None) -> Certificate:
+    """The best of what the hint, the policy's own moments and a fit suggest, with more bits if none is good enough."""
+    best, least_gap = Certificate(), np.inf
+    for bits in (FLOAT_BITS, _BITS):
+        if bits > FLOAT_BITS:
+            if best.doubt(case.tolerances) <= 1 or work(case.problem) > MAX_PRECISE_WORK:
+                break
+            case = replace(case, moments=propagate(case.problem, case.policy, case.tolerances.landing, exactly=True))
+        with precision(bits):
+            for trial in _trials(case, hint, bits):
+                least_gap = min(least_gap, trial.gap) if trial.is_global else least_gap
+                best = min(best, trial, key=lambda found: (found.doubt(case.tolerances), found.gap))
+                # A hint that certifies needs no rival. Without one, a further fit is cheap and sharpens the gap.
+                if best.doubt(case.tolerances) <= (1 if hint else 0.01):
+                    break
+    return replace(best, gap=min(best.gap, least_gap))
+
+
+def _trials(case: Case, hint: Multipliers | None, bits: int) -> Iterator[Certificate]:
+    searches = []
+    for retaken in (False, True) if hint and any(reading.is_tangent for reading in case.readings) else (False,):
+        with suppress(LinAlgError):
+            searches.append(search := _Search(case, priced(case, hint, retaken), bits))
+            if hint and hint.terminal is not None:
+                yield from search.trials(search.target.L.T @ lift(hint.terminal, bits) @ search.target.L)
+    for search in searches[-1:]:
+        for weight in search.weights():
+            yield from search.trials(weight)
+
+
+class _Search:
+    """Tries terminal weights F, in one arithmetic and with one set of prices on the constraints."""
+
+    def __init__(self, case: Case, lagrangian: Lagrangian, bits: int) -> None:
+        self.case, self.lagrangian, self.bits = case, lagrangian, bits
+        self.target, self.plain = target_of(case.problem, bits), plant_of(case.problem, bits)
+        self.plant, self.extra = lagrangian.weighted(self.plain, bits)
+        self.binding = self.target.binding(case.moments.spread.excess, case.tolerances.policy)
+        self.stands_in, self.step = needs_noise(case.problem, case.moments), self._step()
+
+    def _step(self) -> Step:
+        """The means' problem is quadratic, so one Newton step from the policy's own path reaches its optimum."""
+        problem, policy, path, bits = self.case.problem, self.case.policy, self.case.moments.path, self.bits
+        linear = self.lagrangian.linear(bits)
+        if not (has_means(problem) or policy.v.any() or linear):
+            return Step(path.mu, path.u, 0.0, 0.0)
+        mu, u = path.mu, path.u
+        if bits > FLOAT_BITS:
+            mu, u = recursions.means(self.plain, lift(policy.K, bits), lift(policy.v, bits))
+        return Means(problem, bits, self.lagrangian.stiffness(bits)).step(mu, u, linear)
+
+    def weights(self) -> Iterator[Reals]:
+        """Those that need no hint."""
+        natural, size = self.target.natural_weights(self.case.moments.spread.ends), len(self.target.white)
+        yield from (lift(F, self.bits) for F in natural if np.isfinite(F).all())
+        if self.binding.size and size <= _MAX_FITTED_STATES:
+            yield from self._fitted(self.binding)
+        # Always admissible, so that even a poor policy gets a finite bound.
+        yield lift(np.zeros((size, size)), self.bits)
+        if self.binding.shape[1] < size <= _MAX_FITTED_STATES:
+            yield from self._fitted(np.eye(size))
+
+    def _fitted(self, axes: Array) -> Iterator[Reals]:
+        case = self.case
+        with suppress(LinAlgError):
+            yield from fitted_weights(
+                case.problem, case.policy, case.moments, self.plant, self.target, self.extra, axes
+            )
+
+    def trials(self, weight: Reals) -> Iterator[Certificate]:
+        if not np.isfinite(lower(weight)).all():
+            return
+        exact = self.target.complementary(weight, self.case.moments.spread.excess, self.case.tolerances.policy)
+        yield from self._nudged(exact)
+        if exact is not weight:  # it certifies nothing, but may give the better bound on the cost
+            yield from (replace(trial, spread=Evidence()) for trial in self._nudged(weight))
+
+    def _nudged(self, F: Reals) -> Iterator[Certificate]:
+        """At ε = 0 the optimal F can lie on the edge of the admissible set, and rounding may put it outside."""
+        size = np.abs(lower(F)).max(axis=1, initial=0.0)
+        for nudge in (0.0,) if self.case.problem.epsilon else (0.0, ROUNDING, 256 * ROUNDING):
+            try:
+                trial = self._against(F + np.diag(nudge * size))
+            except (LinAlgError, ValueError):
+                continue
+            yield trial
+            return
+
+    def _against(self, F: Reals) -> Certificate:
+        case, step = self.case, self.step
+        problem, policy, moments, spread = case.problem, case.policy, case.moments, case.moments.spread
+        regulator = recursions.riccati(self.plant, self.target.terminal_weight(F) + self.extra)
+        H_root = lower(cholesky(regulator.H)).mT
+        H_root_inv = np.linalg.inv(H_root)
+        V = sym(problem.epsilon * H_root_inv @ H_root_inv.mT)
+        best = Law(lower(regulator.K), policy.v, V)
+        found = contrast(problem, policy, moments, policy, best)
+        at_end, mismatch = self.target.gap(F, spread.excess, spread.ends)
+        gap = float(gap_terms(problem, found, moments.noise_root, H_root)[[0, 2]].sum()) + at_end
+        if len(self.target.pinned) and not problem.epsilon:
+            # The gap needs a finite price on the pinned directions. The distance is to the limit.
+            regulator = recursions.riccati(self.plant, self.target.terminal_weight(F, in_the_limit=True) + self.extra)
+            best = Law(lower(regulator.K), policy.v, V)
+            found = contrast(problem, policy, moments, policy, best)
+
+        inputs = lower(step.inputs)
+        found = replace(found, shift=inputs - times(policy.K, lower(step.states)[:-1]), mean=moments.path.u + inputs)
+        standing = best._replace(V=policy.V) if self.stands_in else best
+        optimum = Optimum(
+            standing, spreads(found.feedback), found.mean, H_root.mT @ H_root, gain_terms(problem, regulator)
+        )
+        sizes = sizes_of(problem, moments, optimum)
+        apart = by_input(found, policy.V - V, sizes)
+        if self._can_correct():
+            moved, widened = effect_of_miss(problem, moments, self.binding, H_root_inv)
+            apart[[0, 2]] += by_input(replace(found, change=moved), widened, sizes)[[0, 2]]
+        slack = self._slackness(regulator)
+        # A soft target's mismatch is a miss of the covariance that F asks for, and is held to a digit more.
+        distance = largest(apart[[0, 2]], np.array(10 * mismatch))
+        miss = step.miss + self.target.hard * abs(float(np.sum(lower(F) * spread.excess))) / 2
+        total = gap + step.gap + slack.gap
+        # Constraints let one part of the cost pay for the other.
+        of_spread, of_means = (sizes.cost,) * 2 if self.lagrangian.prices else (sizes.spread_cost, sizes.mean_cost)
+        return Certificate(
+            Evidence(gap / of_spread, distance),
+            Evidence(step.gap / of_means, largest(apart[1])),
+            Evidence(slack.gap / sizes.cost, slack.distance),
+            np.inf if np.isnan(total) else total,
+            miss,
+            H_root,
+            sizes,
+            self._is_global(F),
+        )
+
+    def _can_correct(self) -> bool:
+        """Whether to add the change that would remove the miss. Where H is flat, the landing alone fixes the gains."""
+        is_plain = self.target.hard and not self.lagrangian.prices and not self.stands_in
+        return is_plain and 0 < self.binding.shape[1] <= _MAX_CORRECTED_STATES
+
+    def _slackness(self, regulator: recursions.Regulator) -> Slackness:
+        """The σ of each tangent is that of π_F. The policy's own would make any σ near zero look like a corner."""
+        case, problem = self.case, self.case.problem
+        best = case.moments.spread.covariances
+        if self.lagrangian.has_tangents and not self.stands_in:
+            V = sym(inverse(regulator.H)) * problem.epsilon if problem.epsilon else regulator.H * 0
+            best = covariances_under(loop_of(problem, regulator.K, None, self.bits), V)
+        return self.lagrangian.slackness(self.step, best)
+
+    def _is_global(self, F: Reals) -> bool:
+        """Without the tangents' weights, the Lagrangian must still be convex in the responses to each noise."""
+        if not all(reading.is_convex(price) for reading, price in self.lagrangian.prices):
+            return False
+        if not self.lagrangian.has_tangents or self.target.is_convex(F):
+            return True
+        plant, extra = self.lagrangian.weighted(self.plain, self.bits, tangents=False)
+        try:
+            recursions.riccati(plant, self.target.terminal_weight(F) + extra)
+        except LinAlgError:
+            return False
+        return True

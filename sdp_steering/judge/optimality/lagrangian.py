@@ -1,0 +1,79 @@
+"""The constraints' prices, as linear costs and as changes to the weights. No kind is named here."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from ...model.problem import Problem
+from ...numerics.arrays import Array
+from ...numerics.linalg import times
+from ...numerics.wide import Reals, lift, lower
+from ..facts.moments import Covariances
+from ..facts.plant import Plant
+from ..facts.rows import Rows
+from ..kinds.reading import Price, Reading, Slackness, largest
+from .means import Step, Terms
+
+
+def linear_terms(problem: Problem, prices: Iterable[tuple[Rows, Reals]], bits: int) -> Terms:
+    """E'y, summed by step."""
+    found = Terms(*(lift(np.zeros(shape), bits) for shape in ((problem.N + 1, problem.n), (problem.N, problem.m))))
+    for rows, linear in prices:
+        paid = lower(linear).any(axis=1)
+        np.add.at(found[rows.on_input], rows.steps[paid], (lift(linear[paid], bits)[..., None] * rows.E[paid]).sum(1))
+    return found
+
+
+def weight_terms(problem: Problem, prices: Iterable[tuple[Rows, Reals]], bits: int) -> Terms:
+    """E'ΛE, summed by step."""
+    N, n, m = problem.N, problem.n, problem.m
+    found = Terms(lift(np.zeros((N + 1, n, n)), bits), lift(np.zeros((N, m, m)), bits))
+    for rows, weight in prices:
+        if (paid := lower(weight).any(axis=(1, 2))).any():
+            E = lift(rows.E[paid], bits)
+            np.add.at(found[rows.on_input], rows.steps[paid], E.mT @ lift(weight[paid], bits) @ E)
+    return found
+
+
+def weighted(plant: Plant, terms: Terms) -> tuple[Plant, Reals]:
+    """The plant that pays tr(terms·Cov) too, and what is added to its terminal weight."""
+    return replace(plant, Q=plant.Q + terms.states[:-1] * 2, R=plant.R + terms.inputs * 2), terms.states[-1] * 2
+
+
+def mean_of(rows: Rows, states: Reals, inputs: Reals) -> Reals:
+    return times(rows.E, (inputs if rows.on_input else states)[rows.steps])
+
+
+class Lagrangian:
+    def __init__(self, problem: Problem, prices: list[tuple[Reading, Price]]) -> None:
+        self.problem = problem
+        self.prices = [(reading, price) for reading, price in prices if price.is_paid.any()]
+        self.has_tangents = any(reading.is_tangent and price.weight.any() for reading, price in self.prices)
+
+    def weighted(self, plant: Plant, bits: int, tangents: bool = True) -> tuple[Plant, Reals | float]:
+        weights = [(own.rows, price.weight) for own, price in self.prices if tangents or not own.is_tangent]
+        return weighted(plant, weight_terms(self.problem, weights, bits)) if weights else (plant, 0.0)
+
+    def linear(self, bits: int) -> Terms | None:
+        prices = [(reading.rows, price.linear) for reading, price in self.prices]
+        return linear_terms(self.problem, prices, bits) if prices else None
+
+    def stiffness(self, bits: int) -> Terms | None:
+        weights = [(own.rows, _diagonals(price.stiffness)) for own, price in self.prices if price.stiffness.any()]
+        return weight_terms(self.problem, weights, bits) if weights else None
+
+    def slackness(self, step: Step, best: Covariances) -> Slackness:
+        """With the linear prices for which the means' `step` is exact. `best` minimizes the Lagrangian."""
+        found = [Slackness()]
+        for reading, price in self.prices:
+            rows = reading.rows
+            linear = price.linear + price.stiffness * mean_of(rows, lower(step.states), lower(step.inputs))
+            root = best.root_of(rows.on_input, rows.steps, rows.E) if reading.is_tangent else rows.root
+            found.append(reading.slackness(replace(price, linear=linear), root))
+        gaps, distances = np.array(found).T
+        return Slackness(float(gaps.sum()), largest(distances))
+
+
+def _diagonals(X: Array) -> Array:
+    return X[..., None] * np.eye(X.shape[-1])

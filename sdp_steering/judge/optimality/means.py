@@ -1,0 +1,100 @@
+"""The means' quadratic program. A path of means goes in, and Newton's step to the optimal path comes out.
+
+The step is taken along a stabilizing closed loop, so that nothing grows.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ...model.problem import Problem
+from ...numerics.arrays import RANK_CUT, Array
+from ...numerics.linalg import reciprocal, times
+from ...numerics.wide import Reals, cholesky, inverse, lift, like, lower, solve
+from ..facts import recursions
+from ..facts.effects import goal_weight, tracking
+from ..facts.plant import late_reach, plant_of
+from ..kinds.targets import target_of
+
+
+class Terms(NamedTuple):
+    """Linear costs or weights, on the states for k = 0..N and on the inputs for k < N."""
+
+    states: Reals
+    inputs: Reals
+
+
+class Step(NamedTuple):
+    """The changes of the states and of the inputs. `gap` is the path's excess over the optimum for its own landing,
+    and `miss` what its landing is worth."""
+
+    states: Reals
+    inputs: Reals
+    gap: float
+    miss: float
+
+
+class Means:
+    """`stiffness` is a weight on the step itself."""
+
+    def __init__(self, problem: Problem, bits: int, stiffness: Terms | None = None) -> None:
+        target, self.plant = target_of(problem, bits), plant_of(problem, bits).of_means
+        self.E, self.goal, self.must_land = target.E, lift(problem.muN, bits), target.hard
+        plant, self.weight = self.plant, goal_weight(problem, bits)
+        if stiffness is None:
+            self.K, H, _ = tracking(problem, bits)
+        else:
+            plant = replace(plant, Q=plant.Q + stiffness.states[:-1], R=plant.R + stiffness.inputs)
+            if self.must_land:
+                self.weight = lift(np.diag(reciprocal(late_reach(plant, lower(self.E)))), bits)
+            self.K, H, _ = recursions.riccati(plant, self.E.T @ self.weight @ self.E + stiffness.states[-1])
+        self.C, self.closed = inverse(cholesky(H)).mT, plant.A + plant.B @ self.K
+        if self.must_land:
+            Psi = recursions.to_terminal(self.closed, self.E)[1:]
+            pushes = (Psi @ plant.B @ self.C).transpose(1, 0, 2).reshape(len(self.E), -1)
+            # Each row is scaled by the size of its terms, so that neither units nor a loose bound decide its rank.
+            scale = reciprocal((np.abs(lower(Psi)) @ np.abs(problem.B) @ np.abs(lower(self.C))).max(axis=(0, 2)))
+            axes, values, _ = np.linalg.svd(lower(pushes) * scale[:, None], full_matrices=False)
+            moved = values > RANK_CUT * values.max(initial=1.0)
+            # Axes that all count need no turning, which would mix a large problem's rounding into a small one's.
+            apart = moved.sum() == len(self.E) and values[-1] ** 4 > RANK_CUT * values[0] ** 4
+            self.white = like(np.diag(scale) if apart else (axes[:, moved] / values[moved]).T * scale, self.E)
+            self.reach = self.white @ pushes
+
+    def _descent(self, mu: Reals, u: Reals, linear: Terms | None) -> Reals:
+        """w, where the offsets C·w are the step that ignores the goal but for its weight."""
+        plant, off = self.plant, mu[:-1] - self.plant.reference
+        on_state, on_input = times(plant.Q, off), times(plant.R, u)
+        last = self.E.T @ (self.weight @ (self.E @ mu[-1] - self.goal))
+        if plant.S is not None:
+            on_state, on_input = on_state + times(plant.S, u), on_input + times(plant.S.mT, off)
+        if linear is not None:
+            on_state, on_input, last = on_state + linear.states[:-1], on_input + linear.inputs, last + linear.states[-1]
+        stage = on_state + times(self.K.mT, on_input)
+        costates = recursions.forward(self.closed[:0:-1].mT, last, stage[:0:-1])[::-1]
+        return -times(self.C.mT, on_input + times(plant.B.mT, costates))
+
+    def step(self, mu: Reals, u: Reals, linear: Terms | None = None) -> Step:
+        w, worth = self._descent(mu, u, linear), 0.0
+        if self.must_land and len(self.reach):
+            miss = self.white @ (self.E @ mu[-1] - self.goal)
+            # Twice, since the first leaves the rounding of the whole multiplier.
+            for _ in range(2):
+                multiplier = solve(self.reach @ self.reach.T, (miss + self.reach @ w.ravel())[:, None])[:, 0]
+                w, worth = w - (multiplier @ self.reach).reshape(w.shape), worth + float(lower(multiplier @ miss))
+        v = times(self.C, w)
+        moved = recursions.forward(self.closed, mu[0] * 0, times(self.plant.B, v))
+        return Step(moved, times(self.K, moved[:-1]) + v, float(np.square(lower(w)).sum()) / 2, abs(worth))
+
+    def rounded_offsets(self, K: Array, mu: Reals, u: Reals) -> Array:
+        """The float64 offsets with which the gains K follow this path, which is in high precision.
+
+        Each makes up for the rounding of those before it, which K alone might amplify.
+        """
+        v, off, gains = np.empty(u.shape), mu[0] * 0, like(K, mu)
+        for k in range(len(v)):
+            wanted = u[k] + self.K[k].dot(off) - gains[k].dot(mu[k] + off)
+            v[k] = lower(wanted)
+            off = self.closed[k].dot(off) + self.plant.B[k].dot(v[k] - wanted)
+        return v

@@ -1,0 +1,61 @@
+"""A miss or a violation, in words."""
+
+import numpy as np
+
+from ..model.constraints import label
+from ..model.policy import Policy
+from ..model.problem import Problem
+from ..model.tolerances import DEFAULT
+from ..numerics.arrays import EPS, TINY
+from ..numerics.linalg import times
+from .facts.landing import Moments
+from .facts.plant import spreads
+from .kinds.reading import Reading, largest
+
+
+def beyond(value: float, tolerance: float) -> str:
+    """A number that is above its tolerance, with enough digits to show that."""
+    return next((text for digits in range(1, 17) if float(text := f"{value:.{digits}e}") > tolerance), f"{value:.1e}")
+
+
+def miss_in_words(problem: Problem, moments: Moments, tolerance: float) -> str:
+    """With the state that misses most, where the states have names and the target is on them."""
+    text = f"it misses the target by {beyond(moments.landing_error, tolerance)}"
+    if not problem.state_names or problem.outputs is not None or problem.SigmaN is None:
+        return text
+    wanted = np.sqrt(np.diagonal(problem.SigmaN)) + TINY
+    wider = spreads(moments.spread.ends) / wanted - 1
+    off = np.maximum(wider if moments.target.may_be_slack else np.abs(wider), np.abs(moments.path.miss) / wanted)
+    return f"{text}, most of all in {problem.state_names[int(np.argmax(off))]}"
+
+
+def violation_in_words(readings: list[Reading], tolerance: float) -> str:
+    """The worst one, and how many others there are."""
+    reading = max(readings, key=lambda own: largest(-own.margin))
+    given, problem, index = reading.constraint, reading.course.problem, reading.worst()
+    names, step = problem.input_names if reading.on_input else problem.state_names, reading.steps[index]
+    columns = reading.rows.E[reading.rows.steps == step].any(axis=(0, 1))
+    used = [name for name, is_used in zip(names or (), columns, strict=False) if is_used]
+    named = f", on {' and '.join(used)}," if 0 < len(used) <= 3 else ""
+    others = sum(own.count_violated(tolerance) for own in readings) - 1
+    return (
+        f"it violates {label(reading.source, given)} ({given.kind}, on the {given.on}) at step {step}{named} "
+        f"by {-reading.margin[index]:.2g} standard deviations{reading.complaint(index)}"
+        + (f" (and at {others} more of the constraints' steps)" if others else "")
+    )
+
+
+def strain(policy: Policy, moments: Moments, tolerance: float) -> str:
+    """What makes a policy hard to hold in float64, for one that misses."""
+    target, mu = moments.target, moments.path.mu
+    if target.landing_error(moments.spread.excess) > tolerance or not mu.any():
+        text = f"largest gain {np.abs(policy.K).max():.1e}"
+        condition = np.linalg.cond(policy.V).max() if policy.V.any() else 1.0
+        return text if condition * EPS < DEFAULT.landing / 100 else f"{text}, condition number of V {condition:.0e}"
+    left = np.abs(target.white)[None]
+    far, travel = (float(times(left, np.abs(X)).max(initial=0.0)) for X in (mu, mu - mu[-1]))
+    growth = np.linalg.norm(target.left @ moments.carry * spreads(moments.spread.X[-1]), axis=(1, 2)).max()
+    if growth > far:
+        return f"the mean misses, and the closed loop amplifies its rounding {growth:.0e} times"
+    fix = "move the origin to the target" if travel < far / 10 else "widen the target, or loosen the landing tolerance"
+    return f"the mean is {far:.0e} standard deviations of the target from the origin, too far for float64; {fix}"
