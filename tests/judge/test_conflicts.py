@@ -6,10 +6,12 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from sdp_steering import Constraint, InvalidProblem, Problem, verify_witness
+from experiments.edits import EDITS
+from experiments.setups import walled_rendezvous
+from sdp_steering import Constraint, InvalidProblem, Policy, Problem, compare, verify_witness
 from sdp_steering.judge.infeasibility.conflict import Weights, limits_with_target, witness_of
 from sdp_steering.judge.infeasibility.conflict_search import find_conflict
-from sdp_steering.model.policy import Multipliers
+from sdp_steering.model.policy import Multipliers, over_horizon
 
 Q = stats.norm.isf(0.1)
 R2 = stats.chi2.isf(0.1, 2) ** 0.5
@@ -253,3 +255,25 @@ def test_a_rough_ray_gives_a_witness_from_the_variances():
     ray = Multipliers(np.array([[4.1 * Q]]), (np.array([1.02]), np.array([0.97])), (1.05 * Q, 0.99 * Q))
     assert find_conflict(one_step(*slab(0.49 * Q, 0, "input")), ray, 1e-8).conflict == ((0, 0), (1, 0))
     assert find_conflict(one_step(*slab(0.51 * Q, 0, "input")), ray, 1e-8) is None
+
+
+# The edits change what a target's weights mean, and turned axes would bring every state within reach.
+@pytest.mark.parametrize(
+    "name", [name for name, (build, *_) in EDGES.items() if build(1).SigmaN is None and "reach" not in name]
+)
+@pytest.mark.parametrize(("share", "tolerance"), [(1, 0.0), (0.9, 1e-8)])
+def test_no_neutral_edit_moves_the_edge(name, share, tolerance):
+    build, edge, means, squares = EDGES[name]
+    problem = build(edge * share)
+    idle = over_horizon(Policy(np.zeros((problem.m, problem.n))), problem)
+    for seed, edit in enumerate(EDITS.values()):
+        if edited := edit(problem, idle, np.random.default_rng(seed)):
+            assert verify_witness(edited[0], stated(edited[0], means, squares), tolerance) == (share < 1)
+
+
+@pytest.mark.parametrize("newtons", [30, 36.6])
+def test_the_published_rendezvous_needs_more_thrust_than_its_code_has(newtons):
+    problem = walled_rendezvous(newtons, robust=True)
+    result = compare(problem)
+    assert result.verdict == "infeasible" and verify_witness(problem, result.witness)
+    assert not verify_witness(walled_rendezvous(36.8, robust=True), result.witness)

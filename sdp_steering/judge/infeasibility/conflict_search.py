@@ -77,17 +77,19 @@ def _shares(limits: Sequence[Limit], ray: Weights, data: Data) -> tuple[dict[int
     return means, squares
 
 
+def _size(means: dict[int, Array]) -> float:
+    return max((float(np.abs(y).max()) for y in means.values()), default=0.0)
+
+
 def _fitted(limits: Sequence[Limit], weights: Weights, data: Data) -> Weights:
     """Weights on the means that cancel, and squares that each wall's weight carries."""
-    size = max((np.abs(y).max() for y in weights.means.values()), default=0.0)
+    size = _size(weights.means)
     free = {
         index: y + _FREE * size for index, y in weights.means.items() if limits[index].source == TARGET and not y.any()
     }
     balls = cancelling(data, limits, weights.means, free)[0]
     means = {index: lower([0 if entry.contains(0) else entry for entry in y.entries()]) for index, y in balls.items()}
     means = {index: y for index, y in means.items() if y.any()}
-    if max((np.abs(y).max() for y in means.values()), default=0.0) < size * _KEPT:
-        raise Uncancelled("the inputs cancel only if the weights all but vanish")
     squares = [(index, along) for index, along in weights.squares if index in means or not limits[index].one_sided]
     for _ in range(_FITS):
         found = _squares(data, limits, squares)
@@ -109,7 +111,9 @@ def _programmed(limits: Sequence[Limit], program: MeanProgram, squares: list[tup
     if means is None:
         raise NotProved("no weights on the means carry the squares")
     with suppress(Uncancelled):
-        return _fitted(limits, Weights(means, squares), data)
+        fitted = _fitted(limits, Weights(means, squares), data)
+        if _size(fitted.means) >= _KEPT * _size(means):
+            return fitted
     return _fitted(limits, Weights(program.padded(means), squares), data)
 
 
