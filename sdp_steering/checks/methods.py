@@ -18,8 +18,7 @@ from ..numerics.linalg import sym, times
 from ..sdp.conic.model import build_model, settled
 from ..sdp.conic.outside import solve_with_scs
 from ..sdp.solver import solve_sdp
-from . import memory
-from .closed import solve_closed_form
+from . import closed, memory
 
 Solver: TypeAlias = Callable[[Problem], Policy | Solution]
 
@@ -59,7 +58,7 @@ _ROUGHLY = 1e-3
 METHODS = {
     method.name: method
     for method in (
-        Method("closed-form", solve_closed_form, "checked", memory.dual),
+        Method("closed-form", closed.solve_closed_form, "checked", closed.memory),
         Method("sdp", partial(solve_sdp, convention=vanishing), "checked", memory.newton),
         Method("scs", solve_with_scs, "outside", memory.model),
         Method("lyapunov", _lyapunov, "diagnostic", memory.sweep),
@@ -111,4 +110,4 @@ def find_method(method: str | Solver | Method) -> Method:
 
 
 def check_memory(problem: Problem, method: Method) -> None:
-    memory.refuse_above_limit(problem, method.name, method.memory(problem))
+    memory.refuse_above_limit(problem, method.name, method.memory)
