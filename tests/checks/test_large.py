@@ -6,7 +6,8 @@ from scipy.linalg import block_diag, expm
 
 from closed_form.stable import response
 from sdp_steering import Policy, Problem, SolverFailed, compare, evaluate, solve
-from sdp_steering.judge import exact, moments
+from sdp_steering.judge import moments
+from sdp_steering.judge.infeasibility import exact
 from sdp_steering.sdp import terminal
 from tests.helpers import relative
 

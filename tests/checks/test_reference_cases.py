@@ -11,7 +11,7 @@ from tests.helpers import CASES, cases
 
 @cases("solvable")
 def test_both_sides_match_the_reference(path):
-    answer, result = json.loads((CASES / "answers" / path.name).read_text()), compare(load(path))
+    answer, result = json.loads((CASES / "answers" / path.name).read_text(encoding="utf-8")), compare(load(path))
     assert result.verdict == "agree", result.reason
     for side, tolerance in zip(result.sides, (1e-10, 1e-9 if path.stem == "paper" else 1e-8), strict=True):
         found = {key: getattr(side.solution.policy, key) for key in "KvV"}
@@ -51,10 +51,12 @@ def test_typed_files_give_the_clean_result(path, paper):
 
 
 @pytest.mark.parametrize(
-    "path", sorted([*CASES.glob("wider/*"), *CASES.glob("constrained/*")]), ids=lambda path: path.stem
+    "path",
+    [path for folder in ("wider", "constrained", "predictive", "limits") for path in sorted(CASES.glob(f"{folder}/*"))],
+    ids=lambda path: path.stem,
 )
-def test_wider_and_constrained_cases_agree_at_the_listed_cost(path):
-    listed, result = json.loads((CASES / "costs.json").read_text()), compare(load(path))
+def test_cases_with_further_keys_and_constraints_agree_at_the_listed_cost(path):
+    listed, result = json.loads((CASES / "costs.json").read_text(encoding="utf-8")), compare(load(path))
     assert result.verdict == "agree", result.reason
     for side in result.sides:
         assert side.solution.cost == pytest.approx(listed[f"{path.parent.name}/{path.stem}"], rel=1e-6)
@@ -62,7 +64,7 @@ def test_wider_and_constrained_cases_agree_at_the_listed_cost(path):
 
 @cases("answers")
 def test_the_reference_lies_in_its_enclosure(path):
-    answer, problem = json.loads(path.read_text()), load(CASES / "solvable" / path.name)
+    answer, problem = json.loads(path.read_text(encoding="utf-8")), load(CASES / "solvable" / path.name)
     proof = prove(problem)
     assert proof.unproved is None and proof.cost[0] <= answer["cost"] <= proof.cost[1]
     assert answer["kl"] is None or proof.kl[0] <= answer["kl"] <= proof.kl[1]
