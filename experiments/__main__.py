@@ -21,6 +21,7 @@ CHAPTERS = {
         "neutral_edits": "Neutral edits",
         "fooling": "Fooling the judge",
         "faults": "Planted faults",
+        "mutants": "Mutants",
         "proofs": "Proofs",
         "sweep": "Sweep",
         "regression_baseline": "Regression baseline",
@@ -28,6 +29,7 @@ CHAPTERS = {
     "How fast is it?": {
         "benchmark": "Speed without constraints",
         "benchmark_wider": "Speed with constraints",
+        "benchmark_nonlinear": "Speed with nonlinear dynamics",
     },
     "Published results": {
         "published": "Printed numbers beside ours",
@@ -39,6 +41,8 @@ CHAPTERS = {
         "mixtures": "Mixtures",
         "mixture_bounds": "The bounds on a mixture's bridge",
         "continuous_time": "Continuous time",
+        "nonlinear": "Nonlinear dynamics",
+        "wide_start": "Where the linearization stops holding",
     },
     "What goes wrong with the usual methods?": {
         "printed_formulas": "The printed formulas",
