@@ -1,8 +1,9 @@
 """Constraints on the way: as users write them, and as one `Limit` for each step, which is what solvers take."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from collections.abc import Iterator, Sequence
+from copy import deepcopy
+from dataclasses import dataclass, fields, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from . import sets, steps, validation
 from .kinds import KINDS
 from .kinds.chance import wall_quantile as wall_quantile
 from .kinds.norm import norm_quantile as norm_quantile
+from .shapes import WrongShape
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +26,7 @@ class Constraint:
     - `kind="norm"`: ‖E·mean(z) − `center`‖ + r·σ_max ≤ `radius`, so that Ez leaves that ball with at most `risk`.
     - `kind="joint"`: the risks of all faces `a`·z ≤ `b`, at all of `steps`, sum to at most `risk`.
     - `kind="keep-out"`: Ez enters the ball of `radius` about `center` with at most `risk`, an obstacle.
+    - `kind="box"` or `"polytope"`: a set, with the keys of the function of that name. `Problem` writes out its faces.
 
     A chance, norm or keep-out constraint takes `sigmas`, its margin in standard deviations, in place of `risk`. With
     `distribution="any"` its risk holds for every law with the same mean and covariance.
@@ -47,6 +50,9 @@ class Constraint:
     sigmas: Any = None
     distribution: str | None = None
     name: str | None = None
+    lower: Any = None
+    upper: Any = None
+    joint: bool | None = None
 
 
 class Limit(NamedTuple):
@@ -138,46 +144,75 @@ def limits(constraints: Sequence[Constraint], N: int, n: int, m: int) -> tuple[L
 def polytope(
     a: Any,
     b: Any,
-    risk: float,
+    risk: float | None = None,
     *,
     on: str = "state",
     steps: Any = None,
     name: str | None = None,
     joint: bool = False,
+    sigmas: float | None = None,
     distribution: str | None = None,
 ) -> list[Constraint]:
     """Constraints that keep z in {z : a·z ≤ b}, with one face to each row of `a`. `b` may have a row for each step.
 
     `risk` is divided evenly among the faces, so z leaves the set at any one step with at most that risk. With `joint`
     it is the risk of ever leaving, and the solver divides it among all faces and steps in the best way.
+    With `sigmas` in place of `risk`, each face keeps that margin.
     """
+    whole = Constraint("polytope", on, steps, a=a, b=b, risk=risk, sigmas=sigmas, distribution=distribution, name=name)
     normals, bounds = np.atleast_2d(validation.numeric("a", a)), validation.numeric("b", b, open_ended=True)
-    if normals.ndim == 2 and normals.shape[1] == 1 and bounds.size == 1 and np.ndim(b):
+    if normals.shape[1:] == (1,) and bounds.shape == (1,):
         normals = normals.T  # a column with one bound is one face
-    count = len(normals) if normals.ndim > 2 else _count(bounds)
-    given = {"a": normals, "b": bounds, "risk": risk, "joint": joint, "distribution": distribution}
-    faces = sets.written_out("polytope", given, normals.shape[-1], count, name)
-    return [Constraint(on=on, steps=steps, **face) for face in faces]
+    return _faces(replace(whole, joint=joint), normals.shape[-1], len(normals) if normals.ndim > 2 else _count(bounds))
 
 
 def box(
     lower: Any,
     upper: Any,
-    risk: float,
+    risk: float | None = None,
     *,
     on: str = "state",
     steps: Any = None,
     name: str | None = None,
     joint: bool = False,
+    sigmas: float | None = None,
     distribution: str | None = None,
 ) -> list[Constraint]:
     """`polytope` for lower ≤ z ≤ upper. A side or an entry that is None or infinite sets no limit."""
-    given = {key: value for key, value in (("lower", lower), ("upper", upper)) if value is not None}
-    sides = [sets.side(key, value) for key, value in given.items()]
-    size = max((X.size // _count(X) for X in sides), default=1)
-    given |= {"risk": risk, "joint": joint, "distribution": distribution}
-    faces = sets.written_out("box", given, size, max(map(_count, sides), default=1), name)
-    return [Constraint(on=on, steps=steps, **face) for face in faces]
+    whole = Constraint("box", on, steps, risk=risk, sigmas=sigmas, distribution=distribution, name=name, joint=joint)
+    sides = sets.side("lower", lower), sets.side("upper", upper)
+    size, count = max(X.size // _count(X) for X in sides), max(map(_count, sides))
+    return _faces(replace(whole, lower=lower, upper=upper), size, count)
+
+
+def _faces(whole: Constraint, size: int, count: int) -> list[Constraint]:
+    """The faces of a set, at the sizes that its arrays suggest. Only the problem knows the true sizes.
+
+    So each face remembers its set, which `rejoined` hands to the problem; and a set that fits no size stays whole.
+    """
+    whole = deepcopy(whole)
+    try:
+        tables = sets.written_out(whole.kind, table(whole), size, count, whole.name)
+    except WrongShape:
+        return [whole]
+    faces = [Constraint(on=whole.on, steps=whole.steps, **face) for face in tables]
+    for index, face in enumerate(faces):
+        vars(face)["_part"] = whole, index, len(faces)
+    return faces
+
+
+def rejoined(items: Sequence[tuple[str, Any]]) -> Iterator[tuple[str, Any]]:
+    """Named items, with the set in place of each complete and unchanged run of its faces."""
+    parts = [getattr(item, "_part", None) for _, item in items]
+    position = 0
+    while position < len(items):
+        whole, index, count = parts[position] or (None, -1, 1)
+        if index == 0 and parts[position : position + count] == [(whole, i, count) for i in range(count)]:
+            yield items[position][0], whole
+            position += count
+        else:
+            yield items[position]
+            position += 1
 
 
 def _count(bounds: Array) -> int:

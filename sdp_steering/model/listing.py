@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from . import spelling, steps, validation
-from .constraints import Constraint, per_step, steps_of, table
+from .constraints import Constraint, per_step, rejoined, steps_of, table
 from .errors import InvalidProblem
 from .kinds import KINDS
 from .kinds.kind import Kind, Table
@@ -36,7 +36,7 @@ def flattened(value: Any) -> list[tuple[str, Any]]:
         raise InvalidProblem(f"constraints is {validation.brief(value)}; it must be a list of tables.")
     found = list(islice(_leaves("constraints", listed, 0), steps.MAX_LIMITS + 1))
     steps.check_count(len(found))
-    return found
+    return list(rejoined(found))
 
 
 def _get(item: Any, key: str) -> Any:
@@ -99,10 +99,10 @@ def validated_item(item: Any, N: int, n: int, m: int) -> list[Constraint]:
 
 def _likely_cause(opening: Constraint, given: Table, key: str, N: int, m: int) -> str:
     """Of a key's wrong shape."""
+    if key in ("at_most", "lower", "upper") and np.size(given[key]) == len(steps_of(opening, N)) > 1:
+        return " A value for each step must be a whole vector or matrix, and not one number."
     if opening.on == "state" and _fits(opening, given, N, m):
         return ' It has the size of the input: if it is on that, add on = "input".'
-    if key == "a" and np.size(given["a"]) == 1:
-        return " If it came from box(), give lower and upper an entry for each coordinate."
     if key == "a" and opening.kind == "chance" and np.ndim(given["a"]) == 2:
         return ' If its rows are several walls, use kind = "polytope".'
     if opening.steps is None and {N, N + 1} & set(np.shape(given.get(key))):

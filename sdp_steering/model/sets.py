@@ -9,7 +9,7 @@ import numpy as np
 from ..numerics.arrays import Array
 from . import validation
 from .errors import InputWarning, InvalidProblem
-from .kinds.kind import Table, compact, row_matrix
+from .kinds.kind import CAUTION, Table, bounds, compact, row_matrix
 
 
 class Faces(NamedTuple):
@@ -32,14 +32,16 @@ def side(key: str, value: Any) -> Array:
     return sign * validation.numeric(key, filled(value), open_ended=sign)
 
 
-def _bounds(key: str, X: Array, size: int, count: int) -> Array:
-    return validation.vectors(key, np.full(size, X.item()) if X.size == 1 else X, size, count, open_ended=True)
-
-
 def _box(given: Table, size: int, count: int) -> Faces:
     if "lower" not in given and "upper" not in given:
         raise InvalidProblem("The box has no face; give lower, upper or both.")
-    below, above = (_bounds(key, side(key, given.get(key)), size, count) for key in ("lower", "upper"))
+    sides = {key: side(key, given.get(key)) for key in ("lower", "upper")}
+    if size > 1 and "on" not in given and all(X.size == 1 for X in sides.values()):
+        raise InvalidProblem(
+            f"The box has one number for each side, and the state has {size} coordinates. Give an entry for each; "
+            'or if it is on the input, add on = "input".'
+        )
+    below, above = (bounds(key, X, size, count) for key, X in sides.items())
     for step, entry in np.argwhere(-below > above)[:1]:
         raise InvalidProblem(
             f"lower is {-below[step, entry]:g} at entry {entry}, above upper, which is {above[step, entry]:g}; "
@@ -51,7 +53,7 @@ def _box(given: Table, size: int, count: int) -> Faces:
 
 def _polytope(given: Table, size: int, count: int) -> Faces:
     a = row_matrix("a", given["a"], size, count)
-    b = _bounds("b", validation.numeric("b", given["b"], open_ended=True), a.shape[-2], count)
+    b = bounds("b", given["b"], a.shape[-2], count)
     return Faces(a, b, [f"face {face}" for face in range(a.shape[-2])])
 
 
@@ -65,34 +67,42 @@ class Set(NamedTuple):
 
 
 SETS = {
-    "box": Set(("risk",), ("lower", "upper", "joint", "distribution"), {"lower": 2, "upper": 2}, _box),
-    "polytope": Set(("a", "b", "risk"), ("joint", "distribution"), {"a": 3, "b": 2}, _polytope),
+    "box": Set((), ("lower", "upper", *CAUTION, "joint"), {"lower": 2, "upper": 2}, _box),
+    "polytope": Set(("a", "b"), (*CAUTION, "joint"), {"a": 3, "b": 2}, _polytope),
 }
 
 
 def written_out(kind: str, given: Table, size: int, count: int, name: str | None) -> list[Table]:
     """A wall for each face with an even share of `risk`; or with `joint`, one constraint on all faces and steps."""
-    faces, risk = SETS[kind].faces(given, size, count), validation.number("risk", given["risk"])
-    if not 0 < risk < 1:
-        raise InvalidProblem(f"risk is {risk:g}; it must be above 0 and below 1.")
+    faces = SETS[kind].faces(given, size, count)
     limited = np.isfinite(faces.b)
     kept = np.flatnonzero(limited.any(axis=0))
     if validation.flag("joint", given.get("joint", False)):
-        if given.get("distribution") not in (None, "gaussian"):
-            raise InvalidProblem("A joint risk is divided for the Gaussian law only; remove distribution or joint.")
-        whole = {"kind": "joint", "a": faces.a[..., kept, :], "b": _once(faces.b[:, kept]), "risk": risk, "name": name}
-        return [whole] if len(kept) else []
+        if "risk" not in given or "sigmas" in given or given.get("distribution", "gaussian") != "gaussian":
+            raise InvalidProblem(
+                "joint divides a risk, for the Gaussian law only. Give risk, and remove sigmas and distribution."
+            )
+        whole = {"kind": "joint", "a": faces.a[..., kept, :], "b": _once(faces.b[:, kept]), "risk": given["risk"]}
+        return [whole | {"name": name}] if len(kept) else []
+    wall = {key: given[key] for key in CAUTION if key in given} | {"kind": "chance"}
+    if "risk" in given:
+        sharing = np.where(limited.any(axis=1), limited.sum(axis=1), max(len(kept), 1))
+        wall["risk"] = _once(_risk(kind, given["risk"]) / sharing)
+    names = [f"{name} ({face})" if name and len(kept) > 1 else name for face in faces.names]
+    return [wall | {"a": faces.a[..., i, :], "b": _once(faces.b[:, i]), "name": names[i]} for i in kept]
+
+
+def _risk(kind: str, value: Any) -> float:
+    if not 0 < (risk := validation.number("risk", value)) < 1:
+        raise InvalidProblem(f"risk is {risk:g}; it must be above 0 and below 1.")
     if risk > 0.5:
         warnings.warn(
             f"The {kind} has risk = {risk:g}, so z may leave it {100 * risk:g}% of the time. risk is the probability "
             f"of leaving, and not of staying inside: you probably meant {1 - risk:.6g}.",
             InputWarning,
-            stacklevel=3,
+            stacklevel=5,
         )
-    shares = risk / np.where(limited.any(axis=1), limited.sum(axis=1), max(len(kept), 1))
-    wall = {"kind": "chance", "risk": _once(shares), "distribution": given.get("distribution")}
-    names = [f"{name} ({face})" if name and len(kept) > 1 else name for face in faces.names]
-    return [wall | {"a": faces.a[..., i, :], "b": _once(faces.b[:, i]), "name": names[i]} for i in kept]
+    return risk
 
 
 def _once(X: Array) -> Array:

@@ -43,6 +43,12 @@ def numbers(given: Table, key: str, count: int, open_ended: bool = False) -> Arr
     return validation.vectors(key, given[key], 1, count, open_ended)[:, 0]
 
 
+def bounds(key: str, value: Any, size: int, count: int) -> Array:
+    """Upper bounds for each step, where one number holds for every row."""
+    X = validation.numeric(key, value, open_ended=True)
+    return validation.vectors(key, np.full(size, X.item()) if X.size == 1 else X, size, count, open_ended=True)
+
+
 def row_matrix(key: str, value: Any, size: int, count: int) -> Array:
     """Rows that act on z, or a stack of them. A column can only be one row."""
     X = np.atleast_2d(validation.numeric(key, value))
