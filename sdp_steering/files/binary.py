@@ -49,7 +49,8 @@ def read_npz(path: Path) -> dict[str, Any]:
                 shape, _, dtype = read(stream)
                 key = name.removesuffix(".npy")
                 if dtype.hasobject:
-                    raise InvalidProblem(f"{key} is a pickled object, which is never loaded. Save it as a plain array.")
+                    form = "JSON text, with json.dumps" if key == "constraints" else "a plain array"
+                    raise InvalidProblem(f"{key} is a pickled object, which is never loaded. Save it as {form}.")
                 entries += math.prod(shape)
                 check_size(8 * entries)
                 stream.seek(0)

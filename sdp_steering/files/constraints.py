@@ -64,7 +64,7 @@ class _Written:
         for key, axes in _stacks(self.first).items():
             if isinstance(value := self.first[key], tuple):  # a cell array lists its steps
                 self.first[key] = _unpacked(value, axes)
-            elif (X := _array(value)).ndim == axes and (axes > 2 or min(X.shape) > 1):
+            elif (X := _array(value)).ndim == 3 or (X.ndim == axes and min(X.shape) > 1):
                 self.first[key] = loose[key] = X
         self.last = self.first | turned(loose, to_last=False) if loose else self.first
 

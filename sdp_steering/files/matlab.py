@@ -48,6 +48,11 @@ def cells(items: Iterable[Any], shape: tuple[int, ...]) -> tuple[Any, ...]:
     return Grid(items) if sum(length > 1 for length in shape) > 1 else tuple(items)
 
 
+def chooses_nothing(shape: tuple[int, ...]) -> bool:
+    """[] is a field left out. An empty row or column is what find(...) or 8:6 gives, which is no such thing."""
+    return 0 in shape and any(shape)
+
+
 class Budget:
     """The bytes unpacked from one file."""
 
@@ -151,4 +156,4 @@ def _from_scipy(X: Any, budget: Budget, depth: int = 0) -> Any:
         return records[0] if len(records) == 1 else cells(records, X.shape)
     if isinstance(X, np.ndarray) and X.dtype == object and X.size:
         return cells((_from_scipy(cell, budget, depth + 1) for cell in X.ravel("F")), X.shape)
-    return plain_value(X)
+    return X if depth and chooses_nothing(np.shape(X)) and X.dtype.kind in "iufb" else plain_value(X)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..model.errors import InvalidProblem
 from .binary import damaged, plain_value
-from .matlab import Budget, MatlabObject, Variable, cells
+from .matlab import Budget, MatlabObject, Variable, cells, chooses_nothing
 
 _KIND = "a MATLAB v7.3"
 _NUMBERS = ("double", "single", "logical", *(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)))
@@ -92,8 +92,9 @@ def _value(node: Any, budget: Budget, depth: int) -> Any:
     matlab_class = _class_of(node)
     if depth > _MAX_NESTING or matlab_class not in (*_NUMBERS, "char", "cell", "struct", "canonical empty"):
         return MatlabObject()
-    if node.attrs.get("MATLAB_empty"):
-        return None
+    if node.attrs.get("MATLAB_empty"):  # its data is its shape
+        is_choice = depth and matlab_class in _NUMBERS and chooses_nothing(tuple(_array(node, budget).ravel()))
+        return np.zeros((1, 0)) if is_choice else None
     if "MATLAB_sparse" in node.attrs:
         return _sparse(node, budget)
     if _is_single_struct(node):

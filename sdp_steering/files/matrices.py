@@ -12,6 +12,7 @@ from ..model.validation import brief
 _NUMBER = r"[+-]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:[eEdD][+-]?\d+)?|\.?(?i:inf|infinity)|∞)"
 _FACTOR = rf"(?:(?P<factor>{_NUMBER})\s*\*\s*|(?P<minus>-)\s*)?"
 _DIAGONAL = re.compile(rf"{_FACTOR}diag\((?P<entries>\[[^()]*\])\)")
+_SCALED = re.compile(rf"(?!\[){_FACTOR}(?P<entries>\[[^()*]*\]'?)")
 _FILLED = re.compile(
     rf"{_FACTOR}(?P<name>eye|zeros|ones|[iI]nf)\(\s*(?P<rows>\d{{1,4}})\s*(,\s*(?P<columns>\d{{1,4}})\s*)?\)"
 )
@@ -42,6 +43,11 @@ def _parse(key: str, original: str) -> Any:
         )
     if (called := _called(key, text)) is not None:
         return called
+    if re.search(r"[*^/()]", text):
+        raise InvalidProblem(
+            f"{key} holds {brief(original)}, and arithmetic is not run. Write the numbers, or one number times a "
+            "matrix in brackets, diag([...]), eye(n), zeros(n,m) or ones(n,m)."
+        )
     transposed = text.endswith("]'")
     body = text.removesuffix("'") if transposed else text
     body = body[1:-1] if body.startswith("[") and body.endswith("]") else body
@@ -55,10 +61,13 @@ def _parse(key: str, original: str) -> Any:
 
 
 def _called(key: str, text: str) -> Any:
-    """A multiple of eye, diag, zeros, ones or inf, or None for any other text."""
-    if not (call := _DIAGONAL.fullmatch(text) or _FILLED.fullmatch(text)):
+    """A multiple of a matrix in brackets, eye, diag, zeros, ones or inf, or None for any other text."""
+    if not (call := _DIAGONAL.fullmatch(text) or _FILLED.fullmatch(text) or _SCALED.fullmatch(text)):
         return None
     factor = _number(key, call["factor"] or ("-1" if call["minus"] else "1"))
+    if call.re is _SCALED:
+        with np.errstate(all="ignore"):
+            return factor * np.array(_parse(key, call["entries"]))
     if call.re is _DIAGONAL:
         entries = np.atleast_2d(_parse(key, call["entries"]))
         is_vector = entries.size == max(entries.shape) <= MAX_STATES

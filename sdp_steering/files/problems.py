@@ -60,8 +60,10 @@ def load(path: PathLike, *, step: Any = None) -> Any:
         keys, problem = _without_constraints(table, Path(path).suffix.lower() == ".mat", doubts, step)
         if items:
             sizes = problem.N, problem.n, problem.m
-            keys["constraints"], more = constraints.read(items, sizes, time_axis(table), version_of(table))
-            problem, doubts = problem_from_table(keys, step), doubts + more
+            with warnings.catch_warnings(record=True, action="always", category=InputWarning) as caught:
+                keys["constraints"], more = constraints.read(items, sizes, time_axis(table), version_of(table))
+            doubts += [*more, *dict.fromkeys(str(warning.message) for warning in caught)]
+            problem = problem_from_table(keys, step)
     for doubt in doubts:
         warnings.warn(f"{path}: {doubt}", InputWarning, stacklevel=2)
     problem.__dict__["notes"] = (*notes, *doubts)

@@ -111,6 +111,15 @@ def parse_toml(text: str) -> Any:
     )
 
 
+def _merged(table: dict[Any, Any]) -> dict[Any, Any]:
+    """YAML's `<<: *other` fills in the keys that a table lacks."""
+    others = table.get("<<", [])
+    others = others if isinstance(others, list) else [others]
+    if not all(isinstance(other, dict) for other in others):
+        raise InvalidProblem("<< must be followed by the alias of a table, such as *wall.")
+    return {key: value for source in (*reversed(others), table) for key, value in source.items() if key != "<<"}
+
+
 def parse_yaml(text: str) -> Any:
     """Built from the parser's events, so that no tag is ever acted on and every scalar stays text."""
     import yaml
@@ -133,11 +142,12 @@ def parse_yaml(text: str) -> Any:
             value: Any
             if isinstance(event, yaml.CollectionEndEvent):
                 items, anchor, before, is_table = levels.pop()
-                value = unique(list(zip(items[::2], items[1::2], strict=True))) if is_table else items
+                value = _merged(unique(list(zip(items[::2], items[1::2], strict=True)))) if is_table else items
             elif isinstance(event, yaml.ScalarEvent):
                 items, *_, is_table = levels[-1]
                 if not event.style and not event.value and is_table and len(items) % 2:
-                    raise InvalidProblem(f"{items[-1]} has no value; give it one, or remove the line.")
+                    comma = " If it follows a decimal comma, write a point." * str(items[-1])[:1].isdigit()
+                    raise InvalidProblem(f"{items[-1]} has no value; give it one, or remove the line.{comma}")
                 empty = not event.style and event.value in ("", "~", "null")
                 value, anchor, before = None if empty else event.value, event.anchor, count
             elif isinstance(event, yaml.AliasEvent):

@@ -111,7 +111,7 @@ class Problem(Summarized, Noted):
         given = {key: value for key, value in locals().items() if key not in ("self", "unknown")}
         for key in unknown:
             taken = [name for name, value in given.items() if value is not None]
-            raise spelling.unknown_key(key, list(given), taken, spelling.IN_A_PROBLEM)
+            raise spelling.unknown_key(key, list(given), taken, spelling.IN_PYTHON)
         _check_keys(given)
         epsilon = validation.number("epsilon", epsilon)
         if epsilon < 0:

@@ -23,7 +23,7 @@ def wrong_shape(
             turn = f"{name}.T" if len(one) == 1 else f"np.moveaxis({name}, -1, 0)"
             hint = f' Time looks to be on the last axis: use {turn}, or in a file time_axis = "last".'
             hint = ' Time looks to be on the first axis, but time_axis is "last".' if time_last else hint
-        elif shape in (stacked(steps + 1, True), stacked(steps + 1, False), (steps + 1,) * (one == (1,))):
+        elif shape in (stacked(steps + 1, True), stacked(steps + 1, False), (steps + 1,) if one == (1,) else None):
             hint = f" It has {steps + 1} for {steps} steps; remove the one that belongs to no step, such as the last."
     if len(one) == 2 and shape == one[::-1]:
         hint = " It looks transposed; transpose it."

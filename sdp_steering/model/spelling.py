@@ -25,6 +25,10 @@ IN_A_PROBLEM = {
     "C": "what is measured, rename it measurement_matrix",
     "E": "what the target is on, rename it outputs",
 }
+IN_PYTHON = IN_A_PROBLEM | {
+    **dict.fromkeys(("weights0", "weightsN"), "a mixture's weights, use MixtureProblem"),
+    **dict.fromkeys(("step", "rate", "inputs"), "part of nonlinear dynamics, use NonlinearProblem"),
+}
 IN_A_CONSTRAINT = {
     **dict.fromkeys(
         ("sense", "op", "operator", "relation", "direction", "sign"),

@@ -15,6 +15,8 @@ from .errors import InputWarning, InvalidProblem
 MAX_LIMITS = 200_000
 # A longer list of nothing but zeros and ones is a mask that lost its type, and not steps 0 and 1 over and over.
 _LONGEST_REPEAT = 3
+# A step that was computed as t/dt is this near a whole number.
+_ROUNDING = 1e-9
 
 
 class Relative(tuple[int, ...]):
@@ -60,7 +62,7 @@ def _spelt_count(text: str, N: int) -> int:
         runs = _runs(text, N, N - 1)
     except InvalidProblem:
         return 0
-    return sum(len(run) for run in runs if 0 < run[-1] <= N)
+    return max((len(run) for run in runs if 0 <= run[0] <= N and 0 < run[-1] <= N), default=0)
 
 
 def validated(value: Any, on: str, N: int) -> tuple[int, ...]:
@@ -78,13 +80,21 @@ def _resolved(value: Any, on: str, N: int) -> tuple[int, ...]:
     if (mask := _mask(value)) is not None:
         return _chosen(mask, on, last)
     parts = list(value) if isinstance(value, list | tuple) else [value]
+    if len(parts) > 1 and all(isinstance(part, list | tuple) and len(part) == len(parts[0]) > 1 for part in parts):
+        raise _two_axes()
     if any(isinstance(part, str | range) for part in parts):
         runs = [run for part in parts for run in _runs(part, N, last)]
         for end in (end for run in runs for end in (run[0], run[-1])):
             _check_step(end, on, last)
         check_count(sum(map(len, runs)))
         value = list(chain.from_iterable(runs))
-    steps = validation.numeric("steps", value).ravel()
+        value = list(dict.fromkeys(value)) if len(value) > len(runs) else value  # ranges may overlap
+    if isinstance(value, np.ndarray) and not value.size:
+        raise InvalidProblem("steps is empty, so it chooses no step; remove the constraint, or give it steps.")
+    if (steps := validation.numeric("steps", value)).size != max(steps.shape, default=1):
+        raise _two_axes()
+    steps = steps.ravel()
+    steps = np.where(np.abs(steps - np.round(steps)) < _ROUNDING, np.round(steps), steps)
     if len(steps) > max(_LONGEST_REPEAT, N - 2) and set(steps) <= {0, 1}:
         chosen = _chosen(steps == 1, on, last)
         warnings.warn("steps holds only zeros and ones, and is read as a mask.", InputWarning, stacklevel=2)
@@ -94,15 +104,22 @@ def _resolved(value: Any, on: str, N: int) -> tuple[int, ...]:
     return tuple(steps.astype(int).tolist())
 
 
+def _two_axes() -> InvalidProblem:
+    return InvalidProblem('steps has both rows and columns; give one list. For two windows, write ["3:8", "12:15"].')
+
+
 def _check_step(step: float, on: str, last: int) -> None:
     if step == int(step) and 0 <= step <= last:
         return
     hint = ""
     if step == last + 1:
-        hint = f" Steps count from 0, and the last {on} is {last}. If yours count from 1, as in MATLAB, subtract 1."
+        hint = (
+            f' Steps count from 0, and the last {on} is {last}, or "end". '
+            "If yours count from 1, as in MATLAB, subtract 1."
+        )
     elif step < 0:
         hint = ' To count from the end, write "N" or "N-1".'
-    raise InvalidProblem(f"steps holds {step:g}; each must be a whole number from 0 to {last}.{hint}")
+    raise InvalidProblem(f"steps holds {step:.12g}; each must be a whole number from 0 to {last}.{hint}")
 
 
 def _mask(value: Any) -> Any:
@@ -149,11 +166,11 @@ def _run(word: str, N: int, last: int) -> range:
             '"1:N", or "all".'
         )
     first, final, stride = numbers[0], numbers[-1], numbers[1] if len(numbers) == 3 else 1
-    if len(numbers) == 3 and not 0 < stride <= max(final - first, 1):
+    if not stride or (len(numbers) == 3 and stride > final and word[-1].isdigit() and "N" not in word):
         raise InvalidProblem(f'steps holds {word!r}. The stride goes in the middle, as in MATLAB: "2:3:11".')
-    if first > final:
+    if not (run := range(first, final + (1 if stride > 0 else -1), stride)):
         raise InvalidProblem(f"steps holds {word!r}, which is empty; put the earlier step first.")
-    return range(first, final + 1, stride)
+    return run
 
 
 def _index(term: str, N: int, last: int) -> int | None:

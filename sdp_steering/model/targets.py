@@ -1,6 +1,6 @@
 """The kinds of target: which keys each takes, and the coordinates in which a target is measured.
 
-A new kind is a line in `KINDS`, and one piece each in `closed_form.stable.targets`, `sdp.targets` and `judge.targets`.
+A new kind is a line in `KINDS`, and one piece in each side and in `judge.kinds.targets`.
 """
 
 from typing import Any, NamedTuple

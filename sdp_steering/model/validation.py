@@ -125,7 +125,9 @@ def vectors(name: str, value: Any, size: int, steps: int, open_ended: bool = Fal
     X = np.zeros(size) if value is None else numeric(name, value, open_ended)
     if X.size == size and max(X.shape, default=1) == size:
         X = X.reshape(size)
-    elif X.shape in ((steps, size), (steps, size, 1)) or (size == 1 and X.shape in ((steps,), (1, steps))):
+    elif X.shape in ((steps, size), (steps, size, 1), (steps, 1, size)) or (
+        size == 1 and X.shape in ((steps,), (1, steps))
+    ):
         X = X.reshape(steps, size)
         X = X[0].copy() if (X[0] == X).all() else X
     elif not X.any():
@@ -139,11 +141,12 @@ def names(name: str, value: Any, count: int) -> tuple[str, ...] | None:
     if value is None:
         return None
     listed = [value] if isinstance(value, str) else value.tolist() if isinstance(value, np.ndarray) else value
-    if not isinstance(listed, list | tuple) or not all(isinstance(item, str) for item in listed):
+    # MATLAB's empty text is read as None.
+    if not isinstance(listed, list | tuple) or not all(isinstance(item, str | None) for item in listed):
         raise InvalidProblem(f"{name} is {brief(value)}; it must be a list of {count} names, each of them text.")
     if len(listed) != count:
         raise InvalidProblem(f"{name} has {len(listed)} names; it needs {count}.")
-    return tuple(item.strip() for item in listed)
+    return tuple((item or "").strip() for item in listed)
 
 
 def square(X: Array, size: int) -> Array:

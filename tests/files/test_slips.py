@@ -161,6 +161,7 @@ def test_inf_in_a_terminal_bound_is_no_limit():
         ("-2*ones(1, 2)", [-2, -2]),
         ("-ones(2,1)", [-1, -1]),
         ("[1; 2]", [1, 2]),
+        ("-2*[1 2]'", [-2, -4]),
     ],
 )
 def test_matlabs_vectors_are_read(read, text, expected):
@@ -231,3 +232,34 @@ def test_the_verdict_and_every_report_name_what_was_left_unread(cli):
     assert entry["verdict"] == "agree" and "constraints was not read" in entry["reason"]
     for report in ("report.md", "report.html", "instances.csv"):
         assert "constraints was not read" in Path("run", report).read_text(encoding="utf-8"), report
+
+
+@pytest.mark.parametrize("suffix", ["mat", "v73.mat"])
+def test_an_empty_selection_of_steps_is_not_all_of_them(read, suffix):
+    wall = WALL | {"a": np.array([0.0, 1.0])}
+    assert read(suffix, format=3, constraints=wall | {"steps": np.zeros((0, 0))}).constraints[0].steps is None
+    with pytest.raises(InvalidProblem, match="chooses no step"):
+        read(suffix, format=3, constraints=wall | {"steps": np.zeros((1, 0))})
+
+
+def test_waypoints_may_be_pages_of_columns(read):
+    waypoints = {"kind": "mean", "steps": [7, 14], "value": WAYPOINTS.T[:, None]}
+    assert np.array_equal(
+        read("mat", format=3, time_axis="last", constraints=waypoints).constraints[0].value, WAYPOINTS
+    )
+
+
+def test_a_warning_about_a_constraint_reaches_the_verdict(read):
+    with pytest.warns(InputWarning, match="probably meant 0.05"):
+        [note] = read("json", constraints={"kind": "box", "upper": [1, 1], "risk": 0.95}).notes
+    assert "probably meant 0.05" in note
+
+
+def test_a_yaml_constraint_may_borrow_anothers_keys(read):
+    text = "constraints:\n- &wall {kind: chance, a: [0, 1], b: 1, risk: 0.1}\n- {<<: *wall, b: 2}"
+    assert [(wall.b, wall.risk) for wall in read("yaml", text).constraints] == [(1, 0.1), (2, 0.1)]
+
+
+def test_arithmetic_is_refused_whole(read):
+    with pytest.raises(InvalidProblem, match=r"holds 'diag\(\[1 2\]\).\^2', and arithmetic is not run"):
+        read("json", Q="diag([1 2]).^2")

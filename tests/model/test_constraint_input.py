@@ -2,6 +2,7 @@
 
 import pickle
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -33,6 +34,10 @@ def cart(*constraints, **keys):
         ([False] * 10 + [True], [10]),
         ([0, 1], [0, 1]),
         ([1, 1], [1, 1]),
+        (["1:3", "3:4"], [1, 2, 3, 4]),
+        ("1:10:N", [1]),
+        ("3:-1:1", [3, 2, 1]),
+        (np.array([0.1, 0.2, 0.1 + 0.2]) / 0.1, [1, 2, 3]),
     ],
 )
 def test_steps_are_read_as_written(steps, expected):
@@ -73,7 +78,7 @@ SAME = {
     "one side of a box": (box(None, [None, 1.6], 0.05), [WALL]),
     "a box of columns": (box([[-inf], [-inf]], np.array([[inf], [1.6]]), 0.05), [WALL]),
     "a number for a side": (box(-1, [1, 2], 0.1), box([-1, -1], [1, 2], 0.1)),
-    "a box as a table": ([{"kind": "box", "upper": 2, "risk": 0.1}], box(None, [2, 2], 0.1)),
+    "a box as a table": ([{"kind": "box", "on": "state", "upper": 2, "risk": 0.1}], box(None, [2, 2], 0.1)),
     "a box that moves": (
         box(None, [[inf, 1], [inf, 2], [inf, 3]], 0.05, steps="1:3"),
         [WALL | {"b": [1, 2, 3], "steps": [1, 2, 3]}],
@@ -130,6 +135,7 @@ def test_messages_use_a_constraints_name():
 @pytest.mark.parametrize(
     ("constraint", "message"),
     [
+        (box([-3], [3], 0.1), 'add on = "input"'),
         (WALL | {"a": [1]}, 'add on = "input"'),
         ({"kind": "box", "upper": [1, 2, 3], "risk": 0.1}, r"upper has shape \(3,\); it must be \(2,\)"),
         (WALL | {"a": np.eye(2), "b": [1, 2]}, 'use kind = "polytope"'),
@@ -140,6 +146,10 @@ def test_messages_use_a_constraints_name():
         (WALL | {"steps": [True] * 10}, "mask of 10 entries; it needs one for each state from step 0 to 10"),
         (WALL | {"steps": [False] * 11}, "chooses no step"),
         (WALL | {"steps": "0:10:2"}, "stride goes in the middle"),
+        (WALL | {"steps": [[1, 3], [5, 7]]}, "both rows and columns"),
+        (WALL | {"steps": np.array([[1, 3], [5, 7]])}, "both rows and columns"),
+        ({"kind": "mean", "value": 1}, r"or \(9, 2\) with one a step. It has the size"),
+        ({"kind": "covariance", "at_most": [3, 2, 1], "steps": "1:3"}, "a whole vector or matrix"),
         (WALL | {"steps": "5:3"}, "empty"),
         (WALL | {"steps": "3-5"}, '"3:10"'),
         (WALL | {"steps": "3:"}, "both ends"),
@@ -160,7 +170,7 @@ def test_messages_use_a_constraints_name():
         ({"kind": "box", "lower": [inf, 0], "risk": 0.1}, "or -inf for no limit"),
         ({"kind": "box", "lower": 2, "upper": [3, 1], "risk": 0.1}, "lower is 2 at entry 1, above upper"),
         ({"kind": "box", "risk": 0.1}, "give lower, upper or both"),
-        ({"kind": "box", "upper": 1, "risk": 0.1, "joint": True, "distribution": "any"}, "Gaussian law only"),
+        ({"kind": "box", "upper": [1, 2], "risk": 0.1, "joint": True, "distribution": "any"}, "Gaussian law only"),
     ],
 )
 def test_a_bad_constraint_gets_the_cause_and_the_fix(constraint, message):
@@ -173,6 +183,7 @@ def test_a_bad_constraint_gets_the_cause_and_the_fix(constraint, message):
     [
         ({"sigmaN": 1}, "'sigmaN' is unknown. Did you mean SigmaN?"),
         ({"eps": 1}, "Did you mean epsilon?"),
+        ({"weights0": [1]}, "use MixtureProblem"),
         ({"Qf": 1}, "rename it QN"),
         ({"SigmaN": [1, inf]}, 'Set terminal = "at-most"'),
         ({"R": 0}, "costs nothing.*Give it a cost in R, set fuel_weight"),
@@ -189,9 +200,32 @@ def test_a_bad_key_gets_the_cause_and_the_fix(keys, message):
         cart(**keys)
 
 
-def test_a_box_of_two_numbers_asks_for_an_entry_for_each_input():
-    with pytest.raises(InvalidProblem, match="an entry for each coordinate"):
-        cart(box(-1, 1, 0.1, on="input"), B=np.eye(2))
+@pytest.mark.parametrize(
+    ("keys", "m"),
+    [
+        ({"kind": "box", "lower": -4, "upper": 4, "on": "input"}, 2),
+        ({"kind": "box", "lower": -4, "upper": 4, "on": "input", "joint": True}, 2),
+        ({"kind": "box", "lower": -4, "upper": [3, 2, 1], "on": "input", "steps": "1:3"}, 1),
+        ({"kind": "box", "lower": -4, "upper": [4, 5], "risk": None, "sigmas": 3}, 1),
+        ({"kind": "polytope", "a": [[0, 1]], "b": [1, 2, 3], "steps": "2:4"}, 1),
+    ],
+)
+def test_a_set_reads_alike_as_a_call_and_as_a_table(keys, m):
+    keys = {"risk": 0.1} | keys
+    called = {"box": box, "polytope": polytope}[keys["kind"]](**{k: x for k, x in keys.items() if k != "kind"})
+    ways = [keys], [Constraint(**keys)], [called], called
+    assert len({cart(*way, B=np.eye(2)[:, -m:]).digest for way in ways}) == 1
+
+
+def test_a_polytopes_faces_are_never_taken_for_steps():
+    with pytest.raises(InvalidProblem, match="transpose it"):
+        cart(*polytope([1, -1], 3, 0.1, on="input", steps=[2, 3]))
+
+
+def test_faces_that_were_changed_or_picked_stand_for_themselves():
+    below, above = box([None, -1], [None, 1], 0.1)
+    assert [one.b for one in cart(below, replace(above, b=2)).constraints] == [1, 2]
+    assert len(cart(below).constraints) == 1 and cart(above, below).constraints[0].a.tolist() == [0, 1]
 
 
 def test_a_single_inputs_weight_may_be_a_number_for_each_step():
