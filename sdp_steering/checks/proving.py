@@ -2,23 +2,23 @@
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ..judge.assessment import Assessment
-from ..judge.facts.filtering import correction_scales
 from ..model.errors import InvalidProblem, SolverFailed
 from ..model.policy import Policy, over_horizon
 from ..model.problem import Problem
 from ..model.tolerances import DEFAULT
-from ..numerics.arrays import EPS, Array
+from ..numerics.arrays import Array
 from ..numerics.linalg import times
 from ..numerics.wide import lower, precision
 from ..proof import certificate
 from ..proof.balls import NotProved
-from ..proof.deviation import deviations, filter_deviations
+from ..proof.deviation import Rulers, deviation
 from ..proof.enclosure import Enclosure
 from ..proof.limits import of_constraints
 from . import proof_search
@@ -42,25 +42,23 @@ class Proof:
         self.unproved: str | None = data.get("unproved")
 
     def distance(self, policy: Policy) -> float:
-        """An upper bound on the policy's relative difference from the true optimum, on the optimum's states.
+        """An upper bound on the policy's relative difference from the true optimum, on the optimum's history.
 
-        It has the scales of the verdicts' policy measure. It is infinite where only a lower bound is proved.
+        It is the verdicts' policy measure: each input at each step, against the optimum's own use of it.
+        It is infinite where only a lower bound is proved.
         """
         if not isinstance(policy, Policy):
             raise InvalidProblem("distance takes a Policy; for a Solution, pass its .policy.")
         problem, found, policy = self._problem, self._enclosure, over_horizon(policy, self._problem)
         if found is None:
             return math.inf
-        # The scales only define the measure, so the rounded optimum's serve.
+        # The sizes only define the measure, so the rounded optimum's serve.
         sizes = self._rounded.sizes_as_optimum
         of_gain, of_mean = (np.eye(problem.m) / size[..., None] for size in (sizes.feedback, sizes.mean))
-        with precision(self.data["bits"]), np.errstate(all="ignore"):
-            gain, _, _, noise = deviations(found, policy, of_gain, sizes.noise)
-            parts = [gain, deviations(found, policy, of_mean, sizes.noise)[1], noise]
-            if policy.filter_gains is not None:
-                weights, corrections = correction_scales(problem)
-                parts.append(filter_deviations(found, policy.filter_gains, weights) / corrections)
-        return float(np.max(parts)) * (1 + 4 * EPS)
+        of_gain = of_gain if sizes.curved is None else of_gain @ sizes.curved
+        with precision(self.data["bits"]), suppress(NotProved):
+            return deviation(found, policy, Rulers(of_gain, of_mean, sizes.noise))
+        return math.inf
 
     @cached_property
     def _rounded(self) -> Assessment:

@@ -1,40 +1,57 @@
-"""An enclosure of the optimum and a policy go in, and upper bounds on how differently they act come out."""
+"""An enclosure of the optimum and a policy go in, and upper bounds on how differently they act come out.
 
-from typing import Any
+Both are shown the same history, the optimum's. So a gain on a state that never occurs makes no difference, and neither
+does another filter, if the gains that follow it make the same controller of it.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from ..model.policy import Policy
 from ..numerics.arrays import Array
-from .balls import Balls, exact, outward
+from .balls import Balls, exact, identity, outward, root_above
 from .enclosure import Enclosure
+from .lqr import steps
 
 
-def _above_root(square: Any) -> float:
-    return outward(abs(square).upper().sqrt())[1]
+class Rulers(NamedTuple):
+    """For each step, matrices that measure a change of the input's feedback, of its mean, and on both sides, of V."""
+
+    feedback: Array
+    mean: Array
+    noise: Array
 
 
-def _norm(X: Balls) -> float:
-    return _above_root((X.transpose() * X).trace())
+def _largest_root(X: Balls) -> float:
+    return max(outward(root_above(X[i, i]))[1] for i in range(X.nrows()))
 
 
-def deviations(found: Enclosure, policy: Policy, metric: Array, noise_ruler: Array) -> Array:
-    """By step, on the optimum's states: ‖M ΔK Σ^½‖, ΔKμ + Δv and Δv in M's norm, and ‖ruler ΔV ruler'‖."""
-    rows = []
+def _of_another_filter(found: Enclosure, K: Array, gains: Array) -> Iterator[Balls]:
+    """What K·d adds to the covariance of u − u*, where d is the policy's estimate less the Kalman filter's."""
+    data, unit = found.data, identity(K.shape[-1])
+    sensors, with_estimate, apart = steps(np.asarray(data.problem.measurement_matrix)), unit * 0, unit * 0
+    for k, (best, innovation) in enumerate(data.filter):
+        own, L = exact(K[k]), exact(gains[k])
+        kept, extra = unit - L * sensors[k], L - best
+        apart = kept * apart * kept.transpose() + extra * innovation * extra.transpose()
+        with_estimate = kept * with_estimate + extra * innovation * best.transpose()
+        cross = own * with_estimate * (own - found.loop.K[k]).transpose()
+        yield own * apart * own.transpose() + cross + cross.transpose()
+        A = data.A[k]
+        apart, with_estimate = A * apart * A.transpose(), A * with_estimate * found.loop.closed[k].transpose()
+
+
+def deviation(found: Enclosure, policy: Policy, rulers: Rulers) -> float:
+    """The largest measured change, over all steps and inputs: of the feedback's spread, the mean, and a row of V."""
+    filtered = None if policy.filter_gains is None else _of_another_filter(found, policy.K, policy.filter_gains)
+    worst = 0.0
     for k, (K, H_inv) in enumerate(zip(found.loop.K, found.loop.H_inv, strict=True)):
-        M, ruler, own = exact(metric[k]), exact(noise_ruler[k]), exact(policy.K[k])
-        gain, shift = M * (own - K), M * (own * found.mu[k] + exact(policy.v[k]) - found.u[k])
-        moved = M * (K * found.mu[k] + exact(policy.v[k]) - found.u[k])
-        noise = ruler * (exact(policy.V[k]) - H_inv * found.data.epsilon) * ruler.transpose()
-        feedback = _above_root((gain * found.Sigma[k] * gain.transpose()).trace())
-        rows.append((feedback, _norm(shift), _norm(moved), _norm(noise)))
-    return np.array(rows).T
-
-
-def filter_deviations(found: Enclosure, gains: Array, weights: Array) -> Array:
-    """By step: the size of ΔL times the innovation, with each state weighted."""
-    sizes = []
-    for (L, innovation), own, weight in zip(found.data.filter, gains, weights, strict=True):
-        change = exact(np.diag(weight)) * (exact(own) - L)
-        sizes.append(_above_root((change * innovation * change.transpose()).trace()))
-    return np.array(sizes)
+        own, (of_feedback, of_mean, of_noise) = exact(policy.K[k]), (exact(ruler[k]) for ruler in rulers)
+        spread = (own - K) * found.Sigma[k] * (own - K).transpose()
+        spread = of_feedback * (spread + next(filtered) if filtered else spread) * of_feedback.transpose()
+        shift = of_mean * (own * found.mu[k] + exact(policy.v[k]) - found.u[k])
+        noise = of_noise * (exact(policy.V[k]) - H_inv * found.data.epsilon) * of_noise.transpose()
+        worst = max(worst, *map(_largest_root, (spread, shift * shift.transpose(), noise * noise.transpose())))
+    return worst
