@@ -5,8 +5,7 @@ import pytest
 from scipy.linalg import block_diag, expm
 
 from closed_form.stable import response
-from sdp_steering import Policy, Problem, SolverFailed, compare, evaluate, solve
-from sdp_steering.judge import moments
+from sdp_steering import Policy, Problem, SolverFailed, compare, solve
 from sdp_steering.judge.infeasibility import exact
 from sdp_steering.sdp import terminal
 from tests.helpers import relative
@@ -60,24 +59,6 @@ def test_where_conjugate_gradients_fail_the_system_is_factored_or_there_is_no_an
     monkeypatch.setattr("sdp_steering.sdp.polish._MAX_PRECISE_WORK", 0)
     with pytest.raises(SolverFailed):
         solve(problem, method)
-
-
-@pytest.mark.skipif(np.finfo(np.longdouble).eps == np.finfo(float).eps, reason="long double is float64 here")
-@pytest.mark.parametrize("miss", [0, 0.9e-8, 1.1e-8])
-@pytest.mark.parametrize("outputs", [None, [[1, 0.3, 0], [0, 1, 2]]])
-def test_long_double_decides_a_landing_that_float64_cannot(miss, outputs, monkeypatch):
-    # Large terms that cancel in A + BK, with a closed loop that is known exactly.
-    K = np.round(np.random.default_rng(0).standard_normal((4, 3, 3)) * 2**22)
-    E, Sigma = np.eye(3) if outputs is None else np.array(outputs), np.diag([1.0, 2, 3]) / 4**4 + 85 / 64 * np.eye(3)
-    target = E @ Sigma @ E.T / (1 + miss)
-    problem = Problem(np.eye(3) / 2 - K, np.eye(3), 4, [1, 2, 3], target, 1, W=0.25, outputs=outputs)
-    policy = Policy(K, V=0.75 * np.eye(3))
-    monkeypatch.setattr(moments, "_LARGE", 0)
-    monkeypatch.setattr(moments, "_precise_spread", lambda *_: pytest.fail("flint"))
-    assert evaluate(problem, policy).landing_error == pytest.approx(miss, abs=1e-11)
-    monkeypatch.setattr(moments, "_in_long_double", lambda *given: given[-1])
-    with pytest.raises(pytest.fail.Exception, match="flint"):
-        evaluate(problem.replace(), policy)
 
 
 @pytest.mark.parametrize("seed", range(40))

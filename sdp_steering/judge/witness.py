@@ -1,5 +1,0 @@
-"""Moved to `infeasibility`."""
-
-from .infeasibility import Witness
-
-__all__ = ["Witness"]
