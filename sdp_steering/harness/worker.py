@@ -14,9 +14,9 @@ import threading
 from contextlib import suppress
 from typing import Any
 
+from ..checks.verbs import AnyProblem
 from ..files.runs import Entry
 from ..model.errors import SteeringError
-from ..model.problem import Problem
 from .entries import Settings, entry, no_outcome, outcome
 from .instances import Instance
 from .plants import paper
@@ -48,7 +48,7 @@ class Worker:
         self.ready = False
         _alive.add(self)
 
-    def run(self, problem: Problem, settings: Settings) -> Entry:
+    def run(self, problem: AnyProblem, settings: Settings) -> Entry:
         assert self.process.stdin and self.process.stdout
         late = threading.Event()
 
