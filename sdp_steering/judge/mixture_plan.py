@@ -1,14 +1,14 @@
 """Whether a mixture's plan has the right margins and the least cost, or whether there is none. No solver is asked."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..model.mixture import MixtureProblem, Pair
+from ..model.mixture import MixtureProblem, Pair, listed_pairs
 from ..model.tolerances import DEFAULT
 from ..numerics.arrays import EPS, Array
 from .infeasibility import Witness, verify_witness
@@ -69,7 +69,7 @@ def check_plan(plan: Array, costs: PairCosts, tolerance: float) -> PlanCheck:
     gains, loses = cycle
     mass = min(plan[pair] for pair in loses)
     saving = mass * math.fsum([*(costs.upper[pair] for pair in loses), *(-costs.upper[pair] for pair in gains)])
-    fault = f"moving a mass of {mass:.4g} from {_listed(loses)} to {_listed(gains)} saves {saving:.4g}"
+    fault = f"moving a mass of {mass:.4g} from {listed_pairs(loses)} to {listed_pairs(gains)} saves {saving:.4g}"
     return PlanCheck(None, fault, True)
 
 
@@ -123,10 +123,6 @@ def _potentials(
         cycle.append(parent[cycle[-1]])
     gains = sorted((node, parent[node] - count) for node in cycle if node < count)
     return None, (gains, sorted((parent[node], node - count) for node in cycle if node >= count))
-
-
-def _listed(pairs: Sequence[Pair]) -> str:
-    return ", ".join(f"{i}→{j}" for i, j in pairs[:6]) + f" and {len(pairs) - 6} more" * (len(pairs) > 6)
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 import hashlib
 import math
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from types import MappingProxyType
@@ -236,6 +236,10 @@ def require_mixture_policy(problem: MixtureProblem, policy: object) -> None:
         raise InvalidProblem(
             f"plan has shape {policy.plan.shape}; it must be {problem.shape}, starts by targets.{hint}"
         )
+
+
+def listed_pairs(pairs: Sequence[Pair], most: int = 6) -> str:
+    return ", ".join(f"{i}→{j}" for i, j in pairs[:most]) + f" and {len(pairs) - most} more" * (len(pairs) > most)
 
 
 def describe_plan(plan: Array, most: int = 8) -> str:

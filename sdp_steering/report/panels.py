@@ -93,9 +93,10 @@ def plane(axes: Any, scene: Scene, pair: list[int]) -> None:
     view = overlays.in_plane(axes, limits_on(problem, False), scene.pieces, pair, _holding(np.vstack(points)))
     size = np.ptp(view, axis=1, keepdims=True)
     view = view + size * [-0.06, 0.06]
-    axes.set(xlim=view[0], ylim=view[1])
     if any(limit.kind in DISTANCES for limit in limits_on(problem, False)) and size.max() < 5 * size.min():
         axes.set_aspect("equal")  # so that a ball is round
+        view = view + np.maximum(0.7 * size[::-1] - size, 0) * [-0.5, 0.5]
+    axes.set(xlim=view[0], ylim=view[1])
     for axis, index in zip((axes.xaxis, axes.yaxis), pair, strict=True):
         axis.label.set(**_name(problem, False, index))
 

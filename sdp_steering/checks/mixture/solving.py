@@ -13,6 +13,7 @@ from closed_form.pair_costs import Ends, Plant, pair_costs
 
 from ...judge.assessment import Assessment
 from ...judge.infeasibility import Witness
+from ...judge.measures import Measures
 from ...judge.mixture import averaged
 from ...judge.mixture_plan import PlanWitness, margin_error, verify_plan_witness
 from ...model.errors import Infeasible, InvalidProblem, SolverFailed
@@ -135,8 +136,9 @@ def no_plan(problem: MixtureProblem, witnesses: Mapping[Pair, Witness], toleranc
 
 
 def certified_bounds(judged: Assessment) -> tuple[float, float, float]:
-    """One pair's entries of PairCosts, from an assessment of its optimum."""
-    return judged.cost - (judged.certificate.gap if judged.certificate else np.inf), judged.cost, judged.cost_scale
+    """One pair's entries of PairCosts, from an assessment of its optimum. Of a local optimum, the bound is local too."""
+    lower = judged.cost - Measures(judged).gap if judged.optimality == "local" else judged.lower_bound
+    return lower, judged.cost, judged.cost_scale
 
 
 @lru_cache(maxsize=1)
@@ -153,7 +155,7 @@ def bound_on_all_policies(problem: MixtureProblem) -> float | None:
     muN, SigmaN = _moments(problem.weightsN, problem.muN, problem.SigmaN)
     with suppress(InvalidProblem, Infeasible, SolverFailed):
         gaussian = problem.pair(0, 0).replace(mu0=mu0, Sigma0=Sigma0, muN=muN, SigmaN=SigmaN, constraints=None)
-        bound = certified_bounds(certified_optimum(gaussian, DEFAULT))[0]
+        bound = certified_optimum(gaussian, DEFAULT).lower_bound
         return bound if np.isfinite(bound) else None
     return None
 

@@ -1,0 +1,97 @@
+import numpy as np
+import pytest
+from matplotlib.colors import to_hex
+
+from sdp_steering import Constraint, InvalidProblem, Policy, Problem, plot, solve
+from sdp_steering.checks.verbs import verbs_of
+from sdp_steering.harness.instances import PLANTS
+from sdp_steering.harness.pictures import picture
+from sdp_steering.harness.shapes import SHAPES
+from sdp_steering.model.kinds import KINDS
+from sdp_steering.report.overlays import RED
+
+WALK = Problem(np.eye(2), np.eye(2), 6, 0.01, 0.01, 0.0, [-3, 0], [3, 0], terminal="at-most")
+STRAIGHT = Policy(np.zeros((2, 2)), [1, 0])
+BALL = {"E": np.eye(2), "risk": 0.01}
+
+
+def is_shaded(axes, point):
+    paths = [patch.get_path() for patch in axes.patches if to_hex(patch.get_facecolor()) == RED]
+    for collection in axes.collections:
+        paths += collection.get_paths() if RED in map(to_hex, collection.get_facecolor()) else []
+    return any(path.contains_point(point) for path in paths)
+
+
+def test_every_kind_of_constraint_has_a_picture():
+    assert SHAPES.keys() == KINDS.keys()
+
+
+@pytest.mark.parametrize(
+    ("constraint", "forbidden", "allowed"),
+    [
+        (Constraint("chance", a=[0, -2], b=1, risk=0.01), (0, -0.55), (0, -0.45)),
+        (Constraint("chance", a=[1, 9], b=7, risk=0.01), (3, 0.5), (-3, 0.5)),
+        (Constraint("joint", a=[[0, 1], [0, -1]], b=[0.5, 0.6], risk=0.01), (0, -0.65), (0, -0.55)),
+        (Constraint("norm", center=[0, 1], radius=4, **BALL), (0, -3.1), (0, -2.9)),
+        (Constraint("keep-out", center=[0, 1], radius=0.5, **BALL), (0.1, 0.6), (0.1, 0.4)),
+    ],
+    ids=lambda value: getattr(value, "kind", ""),
+)
+def test_the_forbidden_side_is_shaded_and_no_other(constraint, forbidden, allowed):
+    axes = plot(WALK.replace(constraints=[constraint]), STRAIGHT, samples=3).axes[0]
+    assert is_shaded(axes, forbidden) and not is_shaded(axes, allowed)
+
+
+def test_against_time_a_wall_is_shaded_at_its_own_steps_and_has_its_name():
+    wall = Constraint("chance", steps=[2, 3], a=[0, -2], b=1, risk=0.01, name="$kerb_")
+    figure = plot(WALK.replace(constraints=[wall]), STRAIGHT, samples=3, view="time")
+    figure.draw_without_rendering()
+    points = (2, -0.52), (3.4, -0.52), (2, -0.48), (1.4, -0.52), (3.6, -0.52)
+    assert [is_shaded(figure.axes[1], point) for point in points] == [True, True, False, False, False]
+    assert len(figure.axes) == 4 and "$kerb_" in [text.get_text() for text in figure.legends[0].get_texts()]
+
+
+def test_a_limit_on_thrust_gets_a_panel_of_its_norm():
+    thrust = Constraint("norm", "input", radius=1.5, **BALL)
+    axes = plot(WALK.replace(constraints=[thrust]), Policy(np.zeros((2, 2)), [0.6, 0.8]), samples=3).axes[-1]
+    assert axes.get_ylabel() == "‖u‖" and axes.collections[0].get_segments()[0][:, 1] == pytest.approx(1)
+    assert is_shaded(axes, (2, 1.55)) and not is_shaded(axes, (2, 1.45))
+
+
+@pytest.mark.parametrize("view", ["plane", "time"])
+@pytest.mark.parametrize(
+    "huge",
+    [
+        {"SigmaN": [0.01, 1e6]},
+        {"SigmaN": [0.01, np.inf]},
+        {"constraints": [Constraint("chance", a=[0, 1], b=1e9, risk=0.01)]},
+        {"constraints": [Constraint("covariance", at_most=1e12), Constraint("norm", radius=1e9, **BALL)]},
+    ],
+)
+def test_a_huge_bound_does_not_set_the_axes(view, huge):
+    figure = plot(WALK.replace(**huge), STRAIGHT, samples=3, view=view)
+    assert max(np.abs([axes.get_xlim(), axes.get_ylim()]).max() for axes in figure.axes) < 8
+
+
+def test_red_is_kept_for_constraints(paper):
+    figure = plot(paper, solve(paper).policy, samples=20)
+    colours = [line.get_color() for axes in figure.axes for line in axes.lines]
+    assert colours and RED not in map(to_hex, colours)
+
+
+def test_a_view_that_cannot_be_drawn_is_refused():
+    for options in ({"view": "side"}, {"view": "time", "coordinates": [0, 1]}):
+        with pytest.raises(InvalidProblem, match="view is"):
+            plot(WALK, STRAIGHT, **options)
+
+
+def test_the_report_stores_each_run_of_a_limit_once():
+    problem = WALK.replace(constraints=[Constraint("chance", steps=[1, 2, 3, 5], a=[0, 2], b=1, risk=0.01)])
+    panel = picture(problem, {0: [(1.0, verbs_of(problem).assess(problem, STRAIGHT))]}, None)["panels"][1]
+    assert panel["range"] == [-0.3, 0.5] and panel["limits"] == [["ceiling", 1, 3, 999], ["ceiling", 5, 5, 999]]
+
+
+@pytest.mark.parametrize("name", [name for name in PLANTS if name != "paper"])
+def test_every_plant_has_a_title_and_names_with_units(name):
+    plant = PLANTS[name]()
+    assert " " in plant.name and all(label.endswith(")") for label in (*plant.state_names, *plant.input_names))
