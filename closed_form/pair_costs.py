@@ -92,10 +92,10 @@ def _whitening(reach: Floats) -> Floats:
     scale = np.linalg.norm(reach, axis=0)
     if len(reach) < len(scale) or not scale.all():
         raise LinAlgError("a direction is out of reach")
-    root = np.linalg.qr(reach / scale, mode="r")
+    root = np.asarray(np.linalg.qr(reach / scale, mode="r"))
     if not np.linalg.cond(root) < _MOST_CONDITION:
         raise LinAlgError("a direction is nearly out of reach")
-    return np.linalg.inv(root.T) / scale
+    return np.asarray(np.linalg.inv(root.T) / scale)
 
 
 def _roots(Sigma: Floats) -> Floats:

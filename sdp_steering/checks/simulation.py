@@ -67,7 +67,7 @@ def _kalman_gains(problem: Problem) -> Array:
     for A, W, C, noise in zip(problem.A, problem.W, problem.measurement_matrix, problem.measurement_noise, strict=True):
         q = len(C)
         before = np.block([[root(noise), C @ prior], [np.zeros((problem.n, q)), prior]])
-        after = np.linalg.qr(before.T, mode="r").T
+        after = np.asarray(np.linalg.qr(before.T, mode="r")).T
         gains.append(np.linalg.solve(after[:q, :q].T, after[q:, :q].T).T)
         prior = np.hstack([A @ after[q:, q:], root(W)])
     return np.array(gains)

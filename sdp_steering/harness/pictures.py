@@ -33,7 +33,8 @@ class Course(NamedTuple):
     def band(self, on_input: bool, index: int) -> Array:
         """Mean ± 3σ of one coordinate, (2, steps)."""
         width = SIGMAS * np.sqrt(np.abs((self.input_Sigma if on_input else self.Sigma)[:, index, index]))
-        return np.array([-width, width]) + self.means(on_input)[:, index]
+        mean = self.means(on_input)[:, index]
+        return np.array([mean - width, mean + width])
 
 
 def course_of(judged: Assessment) -> Course:
@@ -75,7 +76,7 @@ def picture(problem: AnyProblem, sides: dict[int, Pieces], by_step: Sequence[Arr
     return found
 
 
-def _panel(sides: list[list[Course]], stated: list[Limit], on_input: bool, index: int, steps: Array) -> dict[str, Any]:
+def _panel(sides: list[list[Course]], stated: list[Limit], on_input: bool, index: int, steps: Any) -> dict[str, Any]:
     """Each limit is [role, first step, last step, level]."""
     bands = np.array([envelope(courses, on_input, index).take(steps, axis=1, mode="clip") for courses in sides])
     marks = [

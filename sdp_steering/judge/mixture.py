@@ -89,7 +89,8 @@ class MixtureMeasures:
 
     def density(self, k: int, x: Any) -> Array:
         """The density of x_k, for k = 0..N."""
-        return np.exp(self.log_density(k, x))
+        density: Array = np.exp(self.log_density(k, x))
+        return density
 
     def posterior(self, k: int, x: Any) -> Array:
         """The probability of each of `pairs` given x_k = x, along the last axis."""

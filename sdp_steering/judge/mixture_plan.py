@@ -91,7 +91,7 @@ def _scales(plan: Array, scale: Array) -> Array:
     capacity = np.minimum.outer(plan.sum(1), plan.sum(0))
     waste = np.minimum(scale * capacity, np.sum(plan * scale) / used.sum())
     with np.errstate(over="ignore"):
-        return np.maximum(scale, waste / np.where(used, plan, 1.0))
+        return np.asarray(np.maximum(scale, waste / np.where(used, plan, 1.0)))
 
 
 def _potentials(

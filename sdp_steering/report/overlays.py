@@ -141,7 +141,7 @@ def _wall(axes: Any, group: list[_Placed], view: Array, is_lasting: bool) -> Arr
     room = (b - means @ a) / length
     nearest = means[room.argmin()] + out * room.min()
     if room.min() > _HUGE:
-        return nearest[None]
+        return np.array([nearest])
     places = (means - nearest) @ (along / size)
     widths = np.array([SIGMAS * np.sqrt(abs(one.Sigma @ (along / size) @ (along / size))) for one in group]) + 0.01
     span = (-10, 10) if is_lasting else ((places - widths).min(), (places + widths).max())
@@ -151,7 +151,7 @@ def _wall(axes: Any, group: list[_Placed], view: Array, is_lasting: bool) -> Arr
     for one in (one for one in group if one.binds and len(one.limit.rows) == 1):
         toward = one.Sigma @ a if a @ one.Sigma @ a > 0 else out
         axes.plot(*(one.mean + toward * (b - a @ one.mean) / (a @ toward)), label="binds", **_BINDS)
-    return nearest[None]
+    return np.array([nearest])
 
 
 def _ellipse(axes: Any, group: list[_Placed], view: Array, is_lasting: bool) -> Array:

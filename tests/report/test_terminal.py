@@ -74,7 +74,11 @@ def test_a_sufficient_condition_is_shown_beside_the_truth(cli):
     faces = Constraint("joint", steps=[1], a=np.eye(2), b=[2, 2], risk=0.1)
     keys = {"terminal": "free", "fuel_weight": 1, "constraints": [ball, faces]}
     save(Problem(np.eye(2), np.eye(2), 1, 1, epsilon=0, **keys), "a.json")
-    for command in ("solve a.json --out b.json", "audit a.json b.json", "check a.json --out run"):
+    for command in (
+        "solve a.json --out b.json",
+        "audit a.json b.json",
+        "check a.json --out run --methods closed-form,closed-form",
+    ):
         status, printed = cli(*command.split())
         assert status == 0 and f"exact risk is at most {np.exp(-8):.3g}" in printed
         assert "true joint risk is about 0.04" in printed and "quantile of the fuel" in printed

@@ -136,7 +136,7 @@ def no_plan(problem: MixtureProblem, witnesses: Mapping[Pair, Witness], toleranc
 
 
 def certified_bounds(judged: Assessment) -> tuple[float, float, float]:
-    """One pair's entries of PairCosts, from an assessment of its optimum. Of a local optimum, the bound is local too."""
+    """One pair's entries of PairCosts, from an assessment of its optimum. A local optimum has a local bound."""
     lower = judged.cost - Measures(judged).gap if judged.optimality == "local" else judged.lower_bound
     return lower, judged.cost, judged.cost_scale
 

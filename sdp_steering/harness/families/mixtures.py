@@ -8,7 +8,7 @@ import numpy as np
 
 from ...model.constraints import Constraint
 from ...model.mixture import MixtureProblem
-from ...model.problem import Problem, output_matrix
+from ...model.problem import Problem, output_matrix, target_covariance
 from ...numerics.arrays import Array
 from ...numerics.linalg import sym
 from .basic import constant, with_bound, with_costs, with_noise
@@ -41,7 +41,7 @@ def unconstrained(draw: Draw) -> MixtureProblem:
         "weights0": _weights(draw, int(starts)),
         "weightsN": _weights(draw, int(targets)),
         "muN": problem.muN + 3 * draw.normal(int(targets), problem.n),
-        "SigmaN": [problem.SigmaN + draw.covariance(problem.n) for _ in range(targets)],
+        "SigmaN": [target_covariance(problem) + draw.covariance(problem.n) for _ in range(targets)],
     }
     return MixtureProblem(**problem.given | ends)
 
