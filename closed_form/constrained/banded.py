@@ -32,14 +32,22 @@ def mirrored(rows: Indices, columns: Indices, values: Floats) -> list[Blocks]:
     return [(rows, columns, values), (columns, rows, values.mT)]
 
 
-class Band:
-    """The pattern of such a system, which one solve works out and the later ones reuse."""
+def _scaled(block: Blocks, scale: Floats) -> Floats:
+    rows, columns, values = block
+    return values * scale[rows][:, :, None] * scale[columns][:, None]
 
-    def __init__(self, size: int, blocks: Sequence[Blocks]) -> None:
-        blocks = [block for block in blocks if block[2].size]
+
+class Band:
+    """What the systems of all iterations share: their pattern, and the `fixed` blocks with their scale."""
+
+    def __init__(self, fixed: Sequence[Blocks], changing: Sequence[Blocks], scale: Floats) -> None:
+        blocks = [block for block in (*fixed, *changing) if block[2].size]
         self.width = max(int(max((i.max(1) - j.min(1)).max(), (j.max(1) - i.min(1)).max())) for i, j, _ in blocks)
-        self.size, self.height = size, 3 * self.width + 1
-        self.places = [2 * self.width + i[:, :, None] + (self.height - 1) * j[:, None] for i, j, _ in blocks]
+        self.size, self.height = len(scale), 3 * self.width + 1
+        places = [2 * self.width + i[:, :, None] + (self.height - 1) * j[:, None] for i, j, _ in blocks]
+        self.places = places[len(fixed) :]
+        self.fixed_places = np.concatenate([X.ravel() for X in places[: len(fixed)]])
+        self.fixed_values = np.concatenate([_scaled(block, scale).ravel() for block in fixed])
 
 
 class Factored:
@@ -49,8 +57,9 @@ class Factored:
         from scipy.linalg import lapack
 
         packed = np.zeros(band.size * band.height)
-        for places, (i, j, values) in zip(band.places, (block for block in blocks if block[2].size), strict=True):
-            packed[places] = values * scale[i][:, :, None] * scale[j][:, None]
+        packed[band.fixed_places] = band.fixed_values
+        for places, block in zip(band.places, (block for block in blocks if block[2].size), strict=True):
+            packed[places] = _scaled(block, scale)
         matrix = packed.reshape(band.size, band.height).T
         self.lu, self.pivots, singular = lapack.dgbtrf(matrix, band.width, band.width, overwrite_ab=True)
         if singular:

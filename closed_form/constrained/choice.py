@@ -36,8 +36,8 @@ def demands(N: int, n: int, m: int, step: Indices, pulls: Indices, entries: Indi
 def linear_solver(program: Program, kinds: Sequence[Kind], has_noise: bool) -> LinearSolver:
     sizes = [(kind.mean_rows.shape[1], packed_size(kind.covariance_rows.shape[1])) for kind in kinds]
     if not any(entries for _, entries in sizes):
-        return Dense(program, kinds)
+        return Dense(program.means, kinds)
     N, n, m = program.spec.B.shape
     pulls, entries = np.repeat(sizes, [len(kind.step) for kind in kinds], axis=0).T
     dense, stagewise = demands(N, n, m, np.concatenate([kind.step for kind in kinds]), pulls, entries)
-    return Dense(program, kinds) if dense < stagewise else Stagewise(program, kinds, has_noise)
+    return Dense(program.means, kinds) if dense < stagewise else Stagewise(program.means, kinds, has_noise)

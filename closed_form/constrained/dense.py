@@ -9,14 +9,14 @@ from ..arithmetic import TINY, Floats, Indices
 from .banded import interleaved
 from .kinds.base import Kind
 from .linear import Linearization, LinearSolver, Right, effects_of
+from .means import MeanEquations
 from .packing import packed_size
-from .program import Program
 
 
 class Dense(LinearSolver):
-    def __init__(self, program: Program, kinds: Sequence[Kind]) -> None:
-        super().__init__(program)
-        N, n, m = program.spec.B.shape
+    def __init__(self, equations: MeanEquations, kinds: Sequence[Kind]) -> None:
+        super().__init__(equations)
+        N, n, m = equations.spec.B.shape
         steps = np.arange(N + 1)
         places = interleaved([(steps, n), *((kind.step, kind.mean_rows.shape[1]) for kind in kinds), (steps, n + m)])
         self.costates, *self.pulls, self.means = places

@@ -70,7 +70,9 @@ def _error(point: Iterate, effort: float, epsilon: float) -> float:
     return float(np.max([point.infeasibility, (gap / effort) ** _GAP_TO_ERROR, entropy.surplus(point, epsilon)]))
 
 
-def _direction(newton: Newton, goal: float, least: float, settings: Settings) -> tuple[Direction, float]:
+def _direction(
+    program: Program, newton: Newton, goal: float, least: float, settings: Settings
+) -> tuple[Direction, float]:
     """The corrected direction, and the step length that keeps it inside the cones.
 
     `goal` is the last ε, and `least` a gap that is small enough.
@@ -87,10 +89,10 @@ def _direction(newton: Newton, goal: float, least: float, settings: Settings) ->
     aim = centring * point.barrier
     if centring * point.gap < least:
         aim, correction = min(point.barrier, least / max(point.degree, 1)) if point.degree else aim, 0.0
-    epsilon = entropy.following(newton.solver.program, point, goal, aim)
+    epsilon = entropy.following(program, point, goal, aim)
     direction = newton.direction(aim, epsilon, max(1 - centring, 0.0), predictor, correction)
-    fraction = np.clip(min(reach, 1 - point.miss), settings.step_fraction, settings.max_step_fraction)
-    return direction, min(1.0, float(fraction) * point.longest(direction))
+    fraction = max(settings.step_fraction, min(reach, 1 - point.miss, settings.max_step_fraction))
+    return direction, min(1.0, fraction * point.longest(direction))
 
 
 def _moved(program: Program, point: Iterate, direction: Direction, length: float, incremental: bool) -> Iterate:
@@ -114,7 +116,7 @@ def _line_search(
             trial = _moved(program, point, direction, length, incremental)
             if trial.miss <= settings.neighbourhood + (1 - length) * point.miss:
                 return trial
-        length *= 0.9 if length > 0.9 else 0.5
+        length *= 0.9 if length > 0.9 else 0.6
     return None
 
 
@@ -143,7 +145,7 @@ def interior_point(
         )
         found = None
         with suppress(LinAlgError):
-            direction, length = _direction(Newton(solver, point), goal, least, settings)
+            direction, length = _direction(program, Newton(solver, point), goal, least, settings)
             found = _line_search(program, point, direction, length, incremental, settings)
         if found is None:
             break

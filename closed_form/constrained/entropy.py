@@ -10,6 +10,8 @@ from .program import Program
 _EDGE = 1e-3
 # The policy's noise is ε/H, and in one step H falls no further than to this share.
 _FALL = 1e-2
+# Noise that still supplies this share of the terminal variance at a vanishing ε is needed: it would not go with ε.
+_NEEDED = 1e-5
 # At ε = 0, noise with less than this share of the terminal variance is dropped.
 _SILENT = 1e-11
 # The stand-in for ε = 0 is a convention, and need only be met to this share of the tolerance's digits.
@@ -26,7 +28,7 @@ def noise_share(program: Program, point: Iterate) -> float:
 
 def goal(program: Program, point: Iterate) -> float:
     """The problem's ε, or the one that stands in for 0 by the convention of `vanishing`."""
-    if program.spec.epsilon or noise_share(program, point) < vanishing.NOISE_SHARE:
+    if program.spec.epsilon or noise_share(program, point) < _NEEDED:
         return program.spec.epsilon
     system, (N, _, m) = program.system, program.spec.B.shape
     effort = float(np.square(program.cost @ point.law.roots[..., : program.cost.shape[2]]).sum()) / (N * m)
@@ -47,7 +49,8 @@ def following(program: Program, point: Iterate, goal: float, barrier: float) -> 
     """The ε to aim for beside this barrier parameter."""
     if point.epsilon == goal:
         return goal
-    return max(goal, min(barrier, point.epsilon), point.epsilon * _FALL * min(1.0, 10 * noise_share(program, point)))
+    fall = max(_FALL * min(1.0, noise_share(program, point) / _NEEDED), min(point.miss, 1.0))
+    return max(goal, min(barrier, point.epsilon), point.epsilon * fall)
 
 
 def is_at_edge(program: Program, point: Iterate) -> bool:

@@ -12,12 +12,9 @@ import numpy as np
 from ..arithmetic import Floats, Indices, times
 from .banded import Band, Blocks, Factored, diagonal, mirrored
 from .kinds.base import Kind, Law
+from .means import MeanEquations
 from .packing import products
-from .program import Program
 from .sweep import Feedback
-
-# Inputs that cost nothing may be tied. A proximal term of this share of the reference's curvature picks among them.
-_PROXIMAL = 1e-15
 
 
 class Slopes(NamedTuple):
@@ -62,25 +59,22 @@ class LinearSolver(ABC):
     pulls: list[Indices]
     size: int
 
-    def __init__(self, program: Program) -> None:
-        self.program = program
+    def __init__(self, equations: MeanEquations) -> None:
+        self.equations = equations
         self.band: Band | None = None
 
     def _factored(self, at: Linearization, blocks: list[Blocks], scale: Floats) -> Factored:
         """With the means' own equations added."""
-        program, costates, means, n = self.program, self.costates, self.means, self.costates.shape[1]
-        units, hessian = program.units, program.hessian.copy()
-        inputs = np.arange(n, units.shape[1])
-        hessian[:, inputs, inputs] += _PROXIMAL / units[:, n:] ** 2
-        blocks = [*blocks, (means, means, hessian), *mirrored(costates[1:], means[:-1], program.dynamics)]
-        blocks += mirrored(*diagonal(costates, means[:, :n], -1.0))
+        costates, means, n, units = self.costates, self.means, self.costates.shape[1], self.equations.units
         scale[means], scale[costates] = units, 1 / units[:, :n]
         for kind, slopes, pulls in zip(at.kinds, at.slopes, self.pulls, strict=True):
             compliance = slopes.mean[..., : pulls.shape[1]]
             blocks += [*mirrored(pulls, means[kind.step], kind.mean_rows), (pulls, pulls, -compliance)]
             own = np.abs(compliance.diagonal(axis1=1, axis2=2))
             scale[pulls] = (own + times(kind.mean_rows**2, units[kind.step] ** 2)) ** -0.5
-        self.band = self.band or Band(self.size, blocks)
+        if self.band is None:
+            fixed = [(means, means, self.equations.curvature), *mirrored(*diagonal(costates, means[:, :n], -1.0))]
+            self.band = Band([*fixed, *mirrored(costates[1:], means[:-1], self.equations.dynamics)], blocks, scale)
         return Factored(self.band, blocks, scale)
 
     def _mean_right(self, right: Right) -> Floats:

@@ -1,36 +1,39 @@
 """An iterate, and Newton's direction from it."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.linalg import LinAlgError
 
 from ..arithmetic import Floats
+from .cheap import cached, identity
 from .kinds.base import Aim, Cone, Kind, Law, Response
 from .linear import Linearization, LinearSolver, Right, Slopes
+from .means import MeanEquations, Residuals
 from .packing import packed, packed_size, unpacked
 from .program import Program
 from .sweep import Feedback, response_roots
 
 
+def _worst(errors: list[float]) -> float:
+    """A NaN counts as infinite."""
+    return math.inf if math.isnan(sum(errors)) else max(errors, default=0.0)
+
+
 @dataclass(frozen=True)
 class Iterate:
-    """The policy is that of the kinds' weights, or None if they price no covariance. `epsilon` is its entropy's weight.
-
-    `gradient` and `defects` are the residuals of the means' equations, and `mean_error` their relative size.
-    """
+    """The policy is that of the kinds' weights, or None if nothing is random. `epsilon` is its entropy's weight."""
 
     kinds: tuple[Kind, ...]
     costates: Floats
     policy: Feedback | None
     epsilon: float
     law: Law
-    gradient: Floats
-    defects: Floats
-    mean_error: float
+    equations: MeanEquations
 
     @classmethod
     def of(
@@ -44,13 +47,17 @@ class Iterate:
     ) -> "Iterate":
         law = program.law(z, policy, epsilon)
         measured = tuple(kind.measured(law) for kind in kinds)
-        return cls(measured, costates, policy, epsilon, law, *program.mean_residuals(z, costates, measured))
+        return cls(measured, costates, policy, epsilon, law, program.means)
 
-    @cached_property
+    @cached
+    def residuals(self) -> Residuals:
+        return self.equations.residuals(self.law, self.costates, self.kinds)
+
+    @cached
     def cones(self) -> list[Cone]:
         return [cone for kind in self.kinds for cone in kind.cones]
 
-    @cached_property
+    @cached
     def gap(self) -> float:
         return self.gap_after([None] * len(self.cones), 0.0)
 
@@ -59,7 +66,7 @@ class Iterate:
         pairs = zip(self.cones, steps, strict=True)
         return sum(float(np.maximum(x.gaps(step, length) - 2 * x.degree * x.floor, 0).sum()) for x, step in pairs)
 
-    @cached_property
+    @cached
     def degree(self) -> int:
         return sum(cone.degree * len(cone.floor) for cone in self.cones)
 
@@ -67,23 +74,23 @@ class Iterate:
     def barrier(self) -> float:
         return self.gap / self.degree if self.degree else self.epsilon
 
-    @cached_property
+    @cached
     def rounding(self) -> float:
         """That of the Lagrangian's terms for the cones."""
         return sum(float(cone.floor.sum()) for cone in self.cones)
 
-    @cached_property
+    @cached
     def infeasibility(self) -> float:
-        return float(np.max([self.mean_error, *(kind.error for kind in self.kinds)]))
+        return _worst([self.residuals.error, *(kind.error for kind in self.kinds)])
 
     def longest(self, direction: "Direction") -> float:
         return min((x.longest(step) for x, step in zip(self.cones, direction.steps, strict=True)), default=np.inf)
 
-    @cached_property
+    @cached
     def miss(self) -> float:
-        return float(np.max([0.0, *(kind.miss for kind in self.kinds)]))
+        return _worst([kind.miss for kind in self.kinds])
 
-    @cached_property
+    @cached
     def gramian(self) -> Floats:
         return self.law.response if self.policy is None else response_roots(self.policy)
 
@@ -100,11 +107,11 @@ class Direction(NamedTuple):
         return [step for response in self.responses for step in response.steps]
 
 
-@cache
+@lru_cache(maxsize=16)
 def _units(count: int, p: int, r: int) -> tuple[Floats, Floats]:
     """A unit change of each pull and of each entry of the unknown, for all members at once."""
-    identity = np.eye(p + packed_size(r))[:, None]
-    pulls, unknown = identity[..., :p], unpacked(identity[..., p:], r)
+    units = identity(p + packed_size(r))[:, None]
+    pulls, unknown = units[..., :p], unpacked(units[..., p:], r)
     return np.broadcast_to(pulls, (len(pulls), count, p)), np.broadcast_to(unknown, (len(pulls), count, r, r))
 
 
@@ -135,9 +142,11 @@ class Newton:
         self.coupled = [i for i, kind in enumerate(kinds) if kind.is_coupled]
         self.borders, no_aims = [], [None] * len(kinds)
         self.balances = np.empty((len(self.coupled),) * 2)
-        for column, shared in enumerate(np.eye(len(kinds))[self.coupled]):
+        for column, shared in enumerate(identity(len(kinds))[i] for i in self.coupled):
             constants = [_at_rest(kind, None, unit) for kind, unit in zip(kinds, shared, strict=True)]
-            self.borders.append(solver.solve(Right(point.gradient * 0, point.defects * 0, constants)))
+            self.borders.append(
+                solver.solve(Right(point.residuals.gradient * 0, point.residuals.defects * 0, constants))
+            )
             self.balances[:, column] = self._balances(self._responses(*self.borders[-1], no_aims, shared))
 
     def _responses(
@@ -153,7 +162,7 @@ class Newton:
     def _balances(self, responses: list[Response]) -> Floats:
         return np.array([responses[i].balance for i in self.coupled])
 
-    @cached_property
+    @cached
     def _of_noise(self) -> list[Floats]:
         """What each unit of ε adds to the kinds' covariances."""
         roots = (kind.covariance_rows @ self.point.gramian[kind.step] for kind in self.point.kinds)
@@ -178,7 +187,9 @@ class Newton:
         if change:
             pairs = zip(constants, self._of_noise, strict=True)
             constants = [own._replace(covariance=own.covariance - change * noise) for own, noise in pairs]
-        found, unknowns = solver.solve(Right(share * point.gradient, share * point.defects, constants))
+        found, unknowns = solver.solve(
+            Right(share * point.residuals.gradient, share * point.residuals.defects, constants)
+        )
         shared = np.zeros(len(aims))
         if self.coupled:
             balances = self._balances(self._responses(found, unknowns, aims, shared))

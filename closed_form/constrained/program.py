@@ -7,10 +7,11 @@ from functools import cached_property
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from ..arithmetic import EPS, TINY, Floats, inv, times
+from ..arithmetic import EPS, Floats, inv, times
 from ..stable.spec import Spec
 from ..stable.system import System, late_reach
-from .kinds.base import Kind, Law, denoised
+from .kinds.base import Kind, Law
+from .means import MeanEquations
 from .sweep import Feedback, Weights, covariance_roots, response_roots, swept
 
 # A pinned direction is held by a weight of this many times the effort that moves it.
@@ -60,9 +61,9 @@ class Program:
     """
 
     def __init__(self, spec: Spec, stand_in: float = 0.0) -> None:
-        self.spec, self.stand_in, (N, n, m) = spec, stand_in, spec.B.shape
+        self.spec, self.stand_in, (N, n, _) = spec, stand_in, spec.B.shape
         self.system = system = System.of(_with_input_price(spec, stand_in), pins=False)
-        self.target, self.dynamics = system.target, np.concatenate([spec.A, spec.B], axis=2)
+        self.target, self._magnitudes = system.target, np.abs(np.concatenate([spec.A, spec.B], axis=2))
         self.last, self.end_rows = np.array([N]), self.on_state(system.white)[None]
         self.noise = np.zeros((N, n, 0)) if system.W is None else _roots(system.W)
         self.noise = self.noise[..., self.noise.any(axis=(0, 1))]
@@ -71,15 +72,20 @@ class Program:
         self.is_random = bool(spec.epsilon or system.start.any() or self.noise.size or self.may_need_noise)
 
         self.mean_weight = self.target.mean_weight(spec)
-        self.hessian = np.concatenate([_stage_weights(spec.for_means()), np.eye(n + m)[None]])
-        self.hessian[N, :n, :n] = 0 if self.mean_weight is None else spec.outputs.T @ self.mean_weight @ spec.outputs
-
         self.open_loop = Feedback.none(spec.A, spec.B)
         self.reference = self.lqr(spec.epsilon + system.unit_cost)
         self.response = response_roots(self.reference)
         self.furthest: Floats = np.linalg.norm(self.response, axis=2).max(axis=0)
         if self.may_need_noise and not spec.epsilon:
             self.open_loop = Feedback.none(system.on_occurring_states().A, spec.B)
+
+    def mean_equations(self, stand_in: float) -> MeanEquations:
+        stage = _stage_weights(_with_input_price(self.spec, stand_in).for_means())
+        return MeanEquations(self.spec, stage, self.mean_weight, self.units)
+
+    @cached_property
+    def means(self) -> MeanEquations:
+        return self.mean_equations(0.0)
 
     def on_state(self, rows: Floats) -> Floats:
         return np.hstack([rows, np.zeros((len(rows), self.spec.B.shape[2]))])
@@ -121,7 +127,7 @@ class Program:
         """For each step and entry of z, how far a cost of ½ moves it. A state that nothing moves has its own cost's."""
         n = self.spec.B.shape[1]
         found: Floats = np.linalg.norm(self.response, axis=2)
-        states, weights = found[:, :n].max(axis=0), self.hessian.diagonal(axis1=1, axis2=2)[:, :n].max(axis=0)
+        states, weights = found[:, :n].max(axis=0), np.square(self.cost[..., :n]).sum(axis=1).max(axis=0)
         found[:, :n], found[-1, n:] = np.where(states > 0, states, np.where(weights > 0, weights, 1.0) ** -0.5), 1.0
         return found
 
@@ -157,33 +163,9 @@ class Program:
             return Law(means, np.zeros((*means.shape, 0)), means * 0, self.response)
         roots = covariance_roots(policy, self.system.start, self.noise, epsilon)
         roots = np.concatenate([roots, self._errors], axis=2) if self._errors.size else roots
-        n, terms = self.spec.B.shape[1], np.linalg.norm(roots, axis=2)
+        n, terms = self.spec.B.shape[1], np.sqrt(np.einsum("kij,kij->ki", roots, roots))
         if not np.isfinite(terms).all():
             raise LinAlgError("the covariances overflow")
-        terms[1:, :n] += times(np.abs(self.dynamics), terms[:-1])
+        terms[1:, :n] += times(self._magnitudes, terms[:-1])
         terms[:, n:] = terms[:, n:].max(axis=0)
         return Law(means, roots, terms, self.response)
-
-    def mean_residuals(self, z: Floats, costates: Floats, kinds: Sequence[Kind]) -> tuple[Floats, Floats, float]:
-        """The Lagrangian's gradient in z, the defects of the dynamics, and the larger of them relative to its terms."""
-        spec, n = self.spec, costates.shape[1]
-        off = z.copy()
-        off[:-1, :n] -= 0 if spec.reference is None else spec.reference
-        gradient, terms = times(self.hessian, off), times(np.abs(self.hessian), np.abs(z))
-        if self.mean_weight is not None:
-            gradient[-1, :n] = spec.outputs.T @ (self.mean_weight @ (spec.outputs @ z[-1, :n] - spec.muN))
-        terms += np.abs(gradient)
-        gradient[:, :n] -= costates
-        gradient[:-1] += times(self.dynamics.mT, costates[1:])
-        terms[:-1] += times(np.abs(self.dynamics.mT), np.abs(costates[1:]))
-        for kind in kinds:
-            if kind.pull.size:
-                pulls = times(kind.mean_rows.mT, kind.pull)
-                np.add.at(gradient, kind.step, pulls)
-                np.add.at(terms, kind.step, np.abs(pulls))
-        reached = np.vstack([spec.mu0, times(self.dynamics, z[:-1]) + (0 if spec.drift is None else spec.drift)])
-        sizes = np.abs(z[:, :n]).max(axis=0) + times(np.abs(self.dynamics), np.abs(z[:-1])).max(axis=0)
-        defects = reached - z[:, :n]
-        error = np.abs(gradient * self.units).max() / ((terms * self.units).max() + TINY)
-        error = max(error, (np.abs(defects) / self.units[:, :n]).max() / ((sizes / self.units[0, :n]).max() + TINY))
-        return gradient, denoised(defects, sizes / 16), float(error)

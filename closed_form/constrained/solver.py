@@ -1,7 +1,8 @@
 """A Spec with limits in, its optimal policy out. Limits that are far from binding never enter the method."""
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -38,6 +39,15 @@ class WarmStart(NamedTuple):
     path: list[Checkpoint]
 
 
+@contextmanager
+def _failing_cleanly() -> Iterator[None]:
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except LinAlgError as failure:
+        raise SteeringFailed(str(failure).lower()) from None
+
+
 def solve(
     spec: Spec,
     settings: Settings | None = None,
@@ -45,11 +55,15 @@ def solve(
     progress: Callable[[int, float], None] | None = None,
 ) -> Optimum:
     """`start` is the `iterate` of a nearby problem's optimum. `progress` is told the iterations and the error."""
-    try:
-        with np.errstate(all="ignore"):
-            return _Search(spec, settings or Settings(), progress).optimum(start)
-    except LinAlgError as failure:
-        raise SteeringFailed(str(failure).lower()) from None
+    with _failing_cleanly():
+        return _Search(spec, settings or Settings(), progress).optimum(start)
+
+
+def solve_by_interior_point(spec: Spec, progress: Callable[[int, float], None] | None = None) -> Optimum:
+    """Without the shortcut that `solve` takes where no limit binds."""
+    with _failing_cleanly():
+        search = _Search(spec, Settings(), progress)
+        return search.described(*search.on_working_sets(search.law, None))
 
 
 class _Search:
@@ -80,11 +94,14 @@ class _Search:
         unlimited, law = self._unlimited(FLOAT_BITS) if may_be_slack else (None, self.law)
         if unlimited and worst(self._distances(law)) < 0:
             return self._with_means(unlimited)
-        outcome, working = self._on_working_sets(law, start)
+        outcome, working = self.on_working_sets(law, start)
         if outcome.status is not Status.SOLVED and may_be_slack and not unlimited:
             unlimited, law = self._unlimited(stable.MOST_BITS)
             if unlimited and worst(self._distances(law)) < 0:
                 return self._with_means(unlimited)
+        return self.described(outcome, working)
+
+    def described(self, outcome: Outcome, working: list[Any]) -> Optimum:
         point = self._solution(outcome)
         policy, epsilon = point.policy or self.program.reference, entropy.kept(self.program, point)
         found = stable.described(self.spec, self.program.system, self._terminal(point), policy.K, policy.C, epsilon)
@@ -106,7 +123,7 @@ class _Search:
             return replace(stable.offset(self.spec, found), multipliers=self._prices(self.free))
         return self._finished(found, self._solution(self._run(self.free)))
 
-    def _on_working_sets(self, law: Law, start: WarmStart | None) -> tuple[Outcome, list[Any]]:
+    def on_working_sets(self, law: Law, start: WarmStart | None) -> tuple[Outcome, list[Any]]:
         """Solves with the limits that are violated or near, and again with more while the answer violates another."""
         left, distance = self._distances(law), 0.0
         working = [np.zeros(len(X), dtype=bool) for X in left]
@@ -135,8 +152,7 @@ class _Search:
     def _run(self, first: Iterate) -> Outcome:
         def report(point: Iterate, error: float) -> None:
             self.iterations += point is not first
-            if error > self.settings.incremental:
-                self.path.append(Checkpoint.of(point))
+            self.path.append(Checkpoint.of(point))
             if self.progress and point is not first:
                 self.progress(self.iterations, error)
 
@@ -163,7 +179,7 @@ class _Search:
                 for place, price in zip(kind.limits.place.tolist(), kind.prices(), strict=True):
                     members[place].append(price)
         return tuple(
-            KINDS[limit.kind].joined(members[place]) if place in members else KINDS[limit.kind].idle(len(limit.rows))
+            KINDS[limit.kind].joined(members[place]) if place in members else KINDS[limit.kind].idle(limit)
             for place, limit in enumerate(self.spec.limits)
         )
 

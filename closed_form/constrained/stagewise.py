@@ -8,16 +8,16 @@ from ..arithmetic import EPS, TINY, Floats, Indices, times
 from .banded import diagonal, interleaved, mirrored
 from .kinds.base import Kind
 from .linear import Linearization, LinearSolver, Right, effects_of
+from .means import MeanEquations
 from .packing import congruence, packed_size, triangle
-from .program import Program
 
 
 class Stagewise(LinearSolver):
     """Each step has the further unknowns ΔΣ, ΔΠ and Θ, the change of its gain and noise."""
 
-    def __init__(self, program: Program, kinds: Sequence[Kind], has_noise: bool) -> None:
-        super().__init__(program)
-        N, n, m = program.spec.B.shape
+    def __init__(self, equations: MeanEquations, kinds: Sequence[Kind], has_noise: bool) -> None:
+        super().__init__(equations)
+        N, n, m = equations.spec.B.shape
         steps, lifted = np.arange(N + 1), packed_size(n)
         own = [(kind.step, kind.mean_rows.shape[1] + packed_size(kind.covariance_rows.shape[1])) for kind in kinds]
         groups = [(steps, n), (steps, lifted), *own, (steps, n + m), (steps, lifted), (steps, m * (n + m * has_noise))]
@@ -30,7 +30,7 @@ class Stagewise(LinearSolver):
     def _frames(self, at: Linearization) -> tuple[Floats, Floats, Floats]:
         """Each step's axes of Σ and their inverse, in which a vanishing spread is one entry, and ΔΣ's units there."""
         n = self.costates.shape[1]
-        units, roots = self.program.units[0, :n, None], at.law.roots[:, :n, :n]
+        units, roots = self.equations.units[0, :n, None], at.law.roots[:, :n, :n]
         axes, sigma, _ = np.linalg.svd(roots / units)
         to_axes = axes.mT / units.T
         reach = np.linalg.norm(to_axes @ at.gramian()[:, :n, :n], axis=2)

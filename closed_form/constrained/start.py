@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from copy import copy
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +25,8 @@ _ON_TARGET = 1e-9
 # The first barrier parameter is this many times what it should outweigh. One iteration takes that back.
 _HIGHER = 100.0
 _MOST_RISES = 8
+# A change of the data needs a gap as large as itself if other limits come to bind, and its square if none does.
+_WARM = 1.5
 
 
 def _at_the_end(program: Program, rows: Floats, bound: Floats) -> Limits:
@@ -43,11 +45,13 @@ def _terminal_mean(program: Program) -> list[Group]:
 def free_means(program: Program, equalities: Sequence[Group]) -> Iterate:
     """The optimum of the reference's cost under these and the target, which one Newton step finds."""
     N, n, m = program.spec.B.shape
-    priced, z, costates = copy(program), np.zeros((N + 1, n + m)), np.zeros((N + 1, n))
-    priced.hessian = program.hessian + program.stand_in * np.diag(np.arange(n + m) >= n)
+    equations = program.mean_equations(program.stand_in) if program.stand_in else program.means
+    z, costates = np.zeros((N + 1, n + m)), np.zeros((N + 1, n))
     law = program.law(z, None, 0.0)
     kinds = [kind.start(limits, law, 0.0) for kind, limits in [*equalities, *_terminal_mean(program)]]
-    step = Newton(Dense(priced, kinds), Iterate.of(priced, kinds, z, costates, None, 0.0)).direction(0.0, 0.0)
+    step = Newton(
+        Dense(equations, kinds), replace(Iterate.of(program, kinds, z, costates, None, 0.0), equations=equations)
+    ).direction(0.0, 0.0)
     moved = [kind.moved(response, 1.0) for kind, response in zip(kinds, step.responses, strict=True)]
     return Iterate.of(program, moved, step.means, step.costates, None, 0.0)
 
@@ -129,7 +133,7 @@ def resumed(program: Program, cold: Iterate, path: Sequence[Checkpoint]) -> tupl
             taken = [kind.resumed(earlier) for kind, earlier in zip(cold.kinds, kinds, strict=True)]
             epsilon = max(epsilon, program.spec.epsilon) if program.may_need_noise else program.spec.epsilon
             point = Iterate.of(program, taken, z, costates, cold.policy and program.policy_of(taken), epsilon)
-            needed = needed or point.infeasibility * point.rounding / ROUNDING
+            needed = needed or point.infeasibility**_WARM * point.rounding / ROUNDING
             if gap >= needed and point.miss < 1:
                 return point, place
     return None

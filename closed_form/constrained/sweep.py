@@ -8,6 +8,7 @@ from numpy.linalg import LinAlgError
 
 from ..arithmetic import Floats, Indices, cholesky, inv
 from ..printed.riccati import riccati_sweep
+from .cheap import lower_triangle
 
 
 class Weights(NamedTuple):
@@ -93,14 +94,14 @@ def _square_root_sweep(base: Feedback, cost: Floats | None, step: Indices, rows:
     stages = np.concatenate([np.zeros((N + 1, n, n + m)), _by_step(step, rows, N), own], axis=1)
     # Transposed, which is the order that LAPACK works in, and with the inputs first.
     stages = np.concatenate([stages.mT[:, n:], stages.mT[:, :n]], axis=1)
-    dynamics, lower = np.concatenate([base.pushes.mT, base.closed_loop.mT], axis=1), np.tri(n)
+    dynamics, lower = np.concatenate([base.pushes.mT, base.closed_loop.mT], axis=1), lower_triangle(n)
     U = lapack.dgeqrf(stages[N, m:].T)[0][:n].T * lower
     for k in reversed(range(N)):
         stage = stages[k]
         stage[:, :n] = dynamics[k].dot(U)
         stage[:] = lapack.dgeqrf(stage.T, overwrite_a=True)[0].T
         U = stage[m:, m : m + n] * lower
-    C = inv((stages[:N, :m, :m] * np.tri(m)).mT)
+    C = inv((stages[:N, :m, :m] * lower_triangle(m)).mT)
     if not np.isfinite(C).all():
         raise LinAlgError("the sweep overflows")
     return base.then(-C @ stages[:N, m:, :m].mT, C)
@@ -125,7 +126,7 @@ def covariance_roots(feedback: Feedback, start: Floats, noise: Floats, epsilon: 
 
     N, n, m = feedback.pushes.shape
     sources = np.concatenate([np.zeros((N, n, n)), np.sqrt(epsilon) * feedback.pushes, noise], axis=2)
-    roots, lower = np.zeros((N + 1, n + m, n + m)), np.tri(n)
+    roots, lower = np.zeros((N + 1, n + m, n + m)), lower_triangle(n)
     roots[0, :n, : start.shape[1]] = start
     X = roots[0, :n, :n]
     for k, (closed, source) in enumerate(zip(feedback.closed_loop, sources, strict=True), 1):

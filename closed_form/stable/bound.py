@@ -16,8 +16,6 @@ _CENTRING, _NEAR, _CLOSE, _SETTLED = 0.15, 0.05, 1e-3, 1e-6
 _ROUNDING = 1e-10
 # How much heavier each trial weight is, in the search for a start.
 _HEAVIER, _MOST_RISES = 10, 30
-# A path that jams outside the bound began with too light a weight, and begins again with this many times as much.
-_RESTARTS = (1, 1e3, 1e6)
 
 
 def room(X: Array, step: Array) -> float:
@@ -53,7 +51,7 @@ def _off_path(loop: Loop, slack: Array, epsilon: float) -> float:
 
 def approach(loop: Loop, epsilon: float) -> tuple[Loop, Array, int]:
     """Follow the barrier's path until each axis of the bound is clearly active or clearly slack."""
-    system, slack, steps = loop.system, loop.system.identity, 0
+    system, slack = loop.system, loop.system.identity
     # From far outside the bound the steps jam. A heavy enough weight minimizes the trace, which is then below n,
     # and a barrier that outweighs the cost keeps the first steps short.
     for _ in range(_MOST_RISES):
@@ -62,12 +60,7 @@ def approach(loop: Loop, epsilon: float) -> tuple[Loop, Array, int]:
         if narrow(loop.excess(epsilon)).trace() < len(slack) and cost < _HEAVIER * trace:
             break
         loop = Loop(system, loop.F * max(_HEAVIER, cost / trace / _HEAVIER))
-    for rise in _RESTARTS:
-        end, slack, count = _follow(Loop(system, loop.F * rise) if rise > 1 else loop, epsilon)
-        steps += count
-        if _off_path(end, slack, epsilon) < _NEAR:
-            break
-    return end, slack, steps
+    return _follow(loop, epsilon)
 
 
 def _follow(loop: Loop, epsilon: float) -> tuple[Loop, Array, int]:

@@ -1,5 +1,6 @@
 """The means' problem: Corollary 1 with drift and a reference, along a closed loop of its own where nothing grows."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import cast
 
@@ -17,6 +18,17 @@ def has_means(spec: Spec) -> bool:
     return any(X is not None and narrow(X).any() for X in (spec.mu0, spec.muN, spec.drift, spec.reference))
 
 
+def _landing_weights(spec: Spec) -> Floats:
+    """The cost of moving each output by one unit. An input that R leaves free counts with what Q makes it pay."""
+    E, B = narrow(spec.outputs), narrow(spec.B)
+    reach = late_reach(spec, E)
+    if spec.R is not None and not reach.all():
+        through_state = narrow(spec.R) + (0 if spec.Q is None else B.mT @ narrow(spec.Q) @ B)
+        for R in (through_state, None):
+            reach = np.where(reach > 0, reach, late_reach(replace(spec, R=R), E))
+    return 1 / np.where(reach > 0, reach, np.inf)
+
+
 class Means:
     """The LQR of the mean. A target that must be hit gets a weight too, which changes nothing once it is hit."""
 
@@ -26,8 +38,7 @@ class Means:
         weight = TARGETS[spec.terminal].of(spec).mean_weight(spec)
         self.must_land = weight is None
         if weight is None:
-            reach = late_reach(spec, narrow(E))
-            weight = like(np.diag(1 / np.where(reach > 0, reach, np.inf)), E)
+            weight = like(np.diag(_landing_weights(spec)), E)
         self.pull = E.T @ weight
         self.sweep = riccati_sweep(spec.A, spec.B, sym(self.pull @ E), spec.Q, spec.R, spec.S)
         self.C = inv(cholesky(self.sweep.H)).mT

@@ -1,7 +1,7 @@
 """A Spec in, its optimal policy out, at the first precision whose error estimate is small."""
 
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -23,7 +23,7 @@ _ACCEPTED = 2e-11
 _TOLERATED = 1e-8
 _MAX_WORK = 8e9
 _BITS = (256, 512, 1024, 2048, 4096)
-MOST_BITS = _BITS[-1]
+HIGH_BITS, MOST_BITS = _BITS[0], _BITS[-1]
 # Newton's step is float64 at any precision, so more digits than these do not help it.
 _MOST_NEWTON_BITS = 512
 # A sweep that is not refined carries its rounding into the miss, so this multiple of a tiny miss vouches for it.
@@ -54,16 +54,33 @@ class Optimum:
     route: str = "newton"
     newton_steps: int = 0
     noise_share: float = 0.0  # of the vanishing ε, whichever ε this was solved at
-    carry: Floats = field(default_factory=lambda: np.zeros(0))  # |Φ(N,k)|, whitened
+    carry: Floats | None = None  # |Φ(N,k)|, whitened
     multipliers: tuple[Any, ...] = ()
     iterate: Any = None
 
 
-def solve(spec: Spec, bits: int = FLOAT_BITS, with_offsets: bool = True, most_bits: int = MOST_BITS) -> Optimum:
-    """For a Spec without limits."""
+def solve(
+    spec: Spec,
+    bits: int = FLOAT_BITS,
+    with_offsets: bool = True,
+    most_bits: int = MOST_BITS,
+    near: tuple[Array, float] | None = None,
+) -> Optimum:
+    """For a Spec without limits. `near` is a whitened terminal weight and an ε to start from."""
     assert not spec.limits
-    found = _climb(spec, Request(spec.epsilon), bits, most_bits) if spec.epsilon else _classical(spec, bits, most_bits)
+    if spec.epsilon or not may_need_noise(spec):
+        found = _climb(spec, Request(spec.epsilon, near), bits, most_bits)
+    else:
+        found = _classical(spec, bits, most_bits, near)
     return offset(spec, found, bits) if with_offsets else found
+
+
+def has_formula(spec: Spec) -> bool:
+    return spec.terminal == "free" or (spec.terminal == "equal" and spec.W is None and spec.C is None)
+
+
+def may_need_noise(spec: Spec) -> bool:
+    return spec.terminal not in ("at-most", "free")
 
 
 def _ladder(spec: Spec, bits: int, most: int) -> list[tuple[int, float]]:
@@ -78,8 +95,7 @@ def _ladder(spec: Spec, bits: int, most: int) -> list[tuple[int, float]]:
 
 def _climb(spec: Spec, request: Request, bits: int, most: int) -> Optimum:
     cause = "the problem is too large for high precision"
-    has_formula = spec.terminal in ("equal", "free") and spec.W is None and spec.C is None
-    if not has_formula:
+    if not has_formula(spec):
         most = min(most, _MOST_NEWTON_BITS)
         if bits > FLOAT_BITS and not request.near:
             with suppress(SteeringFailed):  # float64 finds the neighbourhood a hundred times faster
@@ -101,15 +117,13 @@ def _climb(spec: Spec, request: Request, bits: int, most: int) -> Optimum:
     raise SteeringFailed(cause)
 
 
-def _classical(spec: Spec, bits: int, most: int) -> Optimum:
+def _classical(spec: Spec, bits: int, most: int, near: tuple[Array, float] | None) -> Optimum:
     """ε = 0, by the convention of `vanishing`."""
-    if spec.terminal in ("at-most", "free"):  # neither ever gains from noise
-        return _climb(spec, Request(0.0), bits, most)
     with suppress(SteeringFailed):
         exact = _climb(spec, Request(0.0), bits, most=bits) if bits == FLOAT_BITS or spec.W is None else None
         if exact and exact.noise_share < vanishing.NOISE_SHARE / 10:
             return exact
-    found = _climb(spec, Request(None), bits, most)
+    found = _climb(spec, Request(None, near), bits, most)
     if found.noise_share < vanishing.NOISE_SHARE:
         with suppress(SteeringFailed):
             return _climb(spec, Request(0.0, (found.weight, 0.0)), found.bits, min(most, _MOST_NEWTON_BITS))
@@ -210,5 +224,5 @@ def _error_of_means(spec: Spec, found: Optimum, mu: Floats, u: Floats) -> float:
     moved = np.abs(u - u2 - times(found.K, (mu - mu2 / units)[:-1])).max(axis=1)
     size = np.abs(u).max(axis=1)
     terms = times(np.abs(spec.A) + np.abs(spec.B) @ np.abs(found.K), np.abs(mu[:-1]))
-    rounding = EPS * times(found.carry[1:], terms).max(initial=0.0)
+    rounding = 0.0 if found.carry is None else EPS * times(found.carry[1:], terms).max(initial=0.0)
     return float(np.max([(moved / (size + _OF_PEAK * size.max() + TINY)).max(), rounding]))

@@ -10,6 +10,7 @@ from closed_form.constrained import solver as constrained
 from closed_form.constrained.choice import demands
 from closed_form.constrained.kinds import KINDS
 from closed_form.constrained.kinds.base import Price
+from closed_form.constrained.targeted import unconstrained
 from closed_form.stable import solver
 from closed_form.stable.response import may_be_factored
 from closed_form.stable.spec import Limit, Spec
@@ -36,9 +37,9 @@ def spec_of(problem: Problem) -> Spec:
 
 def _multipliers(problem: Problem, terminal: Any, prices: Sequence[Price]) -> Multipliers:
     limits, variances = tuple(price.multiplier for price in prices), tuple(price.variance for price in prices)
-    risks = {
-        x.source: price.risk for x, price in zip(limits_of(problem), prices, strict=True) if price.risk is not None
-    }
+    shared = [(index, price.risk) for index, price in enumerate(prices) if price.risk is not None]
+    listed = limits_of(problem) if shared else ()
+    risks = {listed[index].source: risk for index, risk in shared}
     return Multipliers(terminal, limits, variances, tuple(risks.values()))
 
 
@@ -54,7 +55,7 @@ def optimum(
     try:
         if spec.limits:
             return constrained.solve(spec, start=start and start.iterate, progress=progress)
-        return solver.solve(spec, bits, with_offsets)
+        return unconstrained(spec, bits, with_offsets, progress)
     except constrained.Diverged as error:
         raise Diverged(str(error), _multipliers(problem, error.priced, error.multipliers)) from None
     except solver.SteeringFailed as error:

@@ -8,12 +8,13 @@ the moments go with a change of the prices.
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
 from ...arithmetic import EPS, Floats, Indices, times
+from ...stable.spec import Limit
+from ..cheap import cached
 from ..packing import packed_size
 
 # A residual below this share of its terms is their rounding, and counts as zero.
@@ -48,7 +49,7 @@ class Law:
     spread_terms: Floats
     response: Floats
 
-    @cached_property
+    @cached
     def mean_terms(self) -> Floats:
         return np.asarray(np.abs(self.means).max(axis=0))
 
@@ -238,9 +239,9 @@ class Constraint(Kind):
         """For each member."""
 
     @classmethod
-    def idle(cls, rows: int) -> Price:
+    def idle(cls, limit: Limit) -> Price:
         """That of a member that does not bind."""
-        return Price(np.zeros(rows))
+        return Price(np.zeros(len(limit.rows)))
 
     @classmethod
     def joined(cls, prices: list[Price]) -> Price:

@@ -3,19 +3,22 @@
 The best division has ν·φ(q) = λτ on every face and step, which gives each quantile q from the other unknowns.
 """
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 from numpy.linalg import LinAlgError
 
 from ...arithmetic import TINY, Floats
+from ...stable.spec import Limit
+from ..cheap import cached, replace
 from .base import ROUNDING, Aim, Cone, Law, Limits, Price, Response, denoised
 from .cones import Orthant
 from .walls import Walls
 
 _PEAK_DENSITY = 1 / np.sqrt(2 * np.pi)
+# How far from its linear prediction a step may take a quantile.
+_SURPRISE = 1.0
 
 
 def _tail(q: Floats) -> Floats:
@@ -80,7 +83,7 @@ class JointRisk(Walls):
         budget = self.budget._replace(floor=ROUNDING * self.budget.z * self.limits.risk[0])
         return replace(super().measured(law), budget=budget)
 
-    @cached_property
+    @cached
     def _unspent(self) -> float:
         """The budget's residual."""
         risk = self.limits.risk[:1]
@@ -111,11 +114,14 @@ class JointRisk(Walls):
         mean = (aim.share * self.residual if aim else 0.0) - step.s - spread.radius * (q * growth + dq)
         total = self.budget.step(self.budget.z * shared, aim.centring[2] if aim else 0.0)
         balance = (_density(q) * dq).sum() - total.s[0] + (self._unspent if aim else 0.0)
-        return Response(mean[..., None], wide.covariance, weight, (step, wide, total), balance=float(balance))
+        return Response(mean[..., None], wide.covariance, weight, (step, wide, total), dq, float(balance))
 
     def moved(self, response: Response, length: float) -> Self:
         budget = self.budget.moved(response.steps[2], length)
-        return replace(super().moved(response, length), budget=budget).divided()
+        found = replace(super().moved(response, length), budget=budget).divided()
+        if np.abs(found.limits.quantile - self.limits.quantile - length * response.own).max() > _SURPRISE:
+            raise LinAlgError("a quantile has left its linearization")
+        return found
 
     def resumed(self, earlier: Self) -> Self:
         return replace(super().resumed(earlier), budget=earlier.budget).divided()
@@ -124,8 +130,8 @@ class JointRisk(Walls):
         return [price._replace(risk=float(self.budget.z[0])) for price in super().prices()]
 
     @classmethod
-    def idle(cls, rows: int) -> Price:
-        return Price(np.zeros(rows), np.zeros(rows), 0.0)
+    def idle(cls, limit: Limit) -> Price:
+        return Price(np.zeros(len(limit.rows)), np.zeros(len(limit.rows)), 0.0)
 
     @classmethod
     def joined(cls, prices: list[Price]) -> Price:

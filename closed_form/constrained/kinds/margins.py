@@ -1,11 +1,12 @@
 """What walls, norm limits and fuel have in common: a cone for the mean, and a margin of `quantile` times a spread."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
 from ...arithmetic import Floats
+from ..cheap import replace
 from .base import Cone, Constraint, Law, Limits, Response
 from .cones import Orthant, SecondOrder
 from .spread import Spread

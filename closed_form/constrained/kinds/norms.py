@@ -2,12 +2,14 @@
 spread's radius τ has the price rλ. A norm limit closes the equations with s₀ + rτ = radius, and fuel with λ = price.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
 from ...arithmetic import TINY, Floats
+from ...stable.spec import Limit
+from ..cheap import replace
 from .base import ROUNDING, Aim, Law, Limits, Price, Response, denoised
 from .cones import SecondOrder
 from .margins import Margin
@@ -86,7 +88,8 @@ class Norms(Margin):
         return [Price(*pair) for pair in zip(self.cone.z, variances, strict=True)]
 
     @classmethod
-    def idle(cls, rows: int) -> Price:
+    def idle(cls, limit: Limit) -> Price:
+        rows = len(limit.rows)
         return Price(np.zeros(rows + 1), np.zeros((rows, rows)))
 
 

@@ -5,18 +5,20 @@ Its multiplier Λ puts the weight Λ/τ on the covariance, and tr Λ is the pric
 complementarity too, in which τ is the factor that vanishes.
 """
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from ...arithmetic import EPS, Floats, Indices, sym, times
+from ..cheap import cached, identity, replace
 from .base import ROUNDING, Law, denoised
 from .cones import until_zero
 
 # After a step the slack is reset to its true value, if that lies between these multiples of it.
-_LEAST_RESET, _MOST_RESET = 0.3, 10.0
+_LEAST_RESET, _MOST_RESET = 0.1, 10.0
+# The least eigenvalue of ΛS + SΛ, scaled to a unit diagonal, at which Λ and S nearly enough share their axes.
+_CENTRAL = 0.1
 
 
 class SpreadStep(NamedTuple):
@@ -30,7 +32,7 @@ class SpreadStep(NamedTuple):
 
 
 def _product(X: Floats, Y: Floats) -> Floats:
-    return X * Y if X.shape[-1] == 1 else sym(X @ Y)
+    return X * Y if X.shape[-1] == 1 else X @ Y
 
 
 def _least(X: Floats) -> Floats:
@@ -63,7 +65,7 @@ class Spread:
 
     def measured(self, step: Indices, law: Law) -> "Spread":
         terms = 1 + times(np.abs(self.rows), law.spread_terms[step]).max(axis=1) / self.radius
-        residual: Floats = np.eye(self.degree) - law.covariance(step, self.rows) / self._tau**2 - self.s
+        residual: Floats = identity(self.degree) - law.covariance(step, self.rows) / self._tau**2 - self.s
         residual = denoised(residual, 4 * terms[:, None, None])
         margins = np.stack([residual + (1 - _LEAST_RESET) * self.s, (_MOST_RESET - 1) * self.s - residual])
         reset = residual * (_least(margins).min(axis=0) > 0)[:, None, None]
@@ -72,19 +74,19 @@ class Spread:
     def resumed(self, earlier: "Spread") -> "Spread":
         return replace(earlier, rows=earlier.axes.mT @ self.axes @ self.rows)
 
-    @cached_property
+    @cached
     def _tau(self) -> Floats:
         return self.radius[:, None, None]
 
-    @cached_property
+    @cached
     def _Z(self) -> Floats:
-        return self.z[..., None] * np.eye(self.degree)
+        return self.z[..., None] * identity(self.degree)
 
-    @cached_property
+    @cached
     def weight(self) -> Floats:
         return self._Z / self._tau
 
-    @cached_property
+    @cached
     def price(self) -> Floats:
         return np.asarray(self.z.sum(axis=1))
 
@@ -97,7 +99,7 @@ class Spread:
         """The true violation. The rest of the residual counts in the gap."""
         return ROUNDING * float((-_least(self.s + self.residual) / self.rounding).max(initial=0.0))
 
-    @cached_property
+    @cached
     def floor(self) -> Floats:
         return 2 * self.rounding * self.price * self.radius
 
@@ -115,30 +117,41 @@ class Spread:
     def hidden_gap(self) -> float:
         return float(self.radius @ np.abs((self._Z * self.residual).sum(axis=(1, 2))))
 
-    @cached_property
-    def _averages(self) -> Floats:
-        """Λ∘X is X times these."""
-        return (self.z[:, :, None] + self.z[:, None]) / 2
+    @cached
+    def _symmetrizer(self) -> Floats:
+        """With these factors w, the linearized Λ·ΔS = X becomes ΔS = sym(w∘X).
+
+        The direction of Alizadeh, Haeberly and Overton converges to every digit, but is sure to exist only while
+        ΛS + SΛ ≻ 0. Elsewhere it is that of Helmberg, Kojima and Monteiro.
+        """
+        z = self.z[:, :, None]
+        if self.degree == 1:
+            return 1 / z
+        averages, root = (z + z.mT) / 2, np.sqrt(z * np.abs(self.s.diagonal(axis1=1, axis2=2))[:, :, None])
+        is_central = _least(averages * self.s / root / root.mT) > _CENTRAL
+        return 1 / np.where(is_central[:, None, None], averages, z)
 
     def centring(self, barrier: float, predictor: SpreadStep | None, correction: float) -> Floats:
-        right = np.maximum(barrier, self.floor)[:, None, None] / self._tau * np.eye(self.degree)
-        right -= self._averages * self.s
+        z = self.z[:, :, None]
+        right = np.maximum(barrier, self.floor)[:, None, None] / self._tau * identity(self.degree) - z * self.s
         if predictor is None:
             return right
-        first_order = _product(predictor.z, self.s) + self._averages * predictor.s
-        return right - correction * (_product(predictor.z, predictor.s) + predictor.growth[:, None, None] * first_order)
+        first_order = _product(predictor.z, self.s) + z * predictor.s
+        second_order = _product(predictor.z, predictor.s) + predictor.growth[:, None, None] * first_order
+        return right - correction * second_order
 
-    @cached_property
+    @cached
     def _slope(self) -> Floats:
         """2·Cov/τ²."""
-        return 2 * (np.eye(self.degree) - self.s - self.residual)
+        return 2 * (identity(self.degree) - self.s - self.residual)
 
     def step(self, weight: Floats, growth: Floats, centring: Floats | None) -> SpreadStep:
-        """For these changes of the weight and of log τ, by the direction of Alizadeh, Haeberly and Overton."""
+        """For these changes of the weight and of log τ."""
         rate = growth[..., None, None]
         dz = self._tau * weight + self._Z * rate
         ds = -_product(dz, self.s) if centring is None else centring - _product(dz, self.s)
-        ds = ds / self._averages - rate * self.s
+        ds *= self._symmetrizer
+        ds = (ds if self.degree == 1 else sym(ds)) - rate * self.s
         covariance = self._tau**2 * (self._slope * rate + (-ds if centring is None else self.residual - ds))
         return SpreadStep(dz, ds, growth, covariance, weight)
 
@@ -155,12 +168,12 @@ class Spread:
         weight = unknown + self.weight * (2 * price / self.price)[..., None, None]
         return self.step(weight, self.growth(unknown, price), centring)
 
-    @cached_property
+    @cached
     def _frames(self) -> Floats:
         """They take Λ and S to the identity."""
         values, axes = np.linalg.eigh(self.s)
         values = np.maximum(values, EPS * values[:, -1:])
-        return np.stack([np.eye(self.degree) / np.sqrt(self.z)[:, None], axes / np.sqrt(values)[:, None]])
+        return np.stack([identity(self.degree) / np.sqrt(self.z)[:, None], axes / np.sqrt(values)[:, None]])
 
     def longest(self, step: SpreadStep) -> float:
         if self.degree == 1:

@@ -1,12 +1,12 @@
 """The targets that ask for a covariance T(F) at the terminal weight F: T = I for `equal`, and more for a soft one."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
 from ...arithmetic import Floats, Indices, cholesky, inv, sym
+from ..cheap import cached, identity, replace
 from .base import Aim, Kind, Law, Response
 
 # A soft target this many times as stiff as its weight F acts like a hard one.
@@ -50,11 +50,11 @@ class Landing(Kind):
     def measured(self, law: Law) -> Self:
         return replace(self, covariance=law.covariance(self.step, self.rows)[0])
 
-    @cached_property
+    @cached
     def residual(self) -> Floats:
-        return (np.eye(len(self.F)) - self.covariance) * (1 - self.idle)
+        return (identity(len(self.F)) - self.covariance) * (1 - self.idle)
 
-    @cached_property
+    @cached
     def miss(self) -> float:
         return float(np.abs(np.linalg.eigvalsh(self.residual)).max())
 
@@ -83,20 +83,20 @@ class SoftLanding(Landing):
     is_squared: bool
     held: float
 
-    @cached_property
+    @cached
     def _asked(self) -> tuple[Floats, Floats, Floats]:
         """T, G and Z, with dT = Z dF T + T dF Z. Raises LinAlgError unless F ≺ G."""
-        G = self.stiffness + self.held * np.eye(len(self.F))
+        G = self.stiffness + self.held * identity(len(self.F))
         factor = inv(cholesky(G - self.F))
         compliance = factor.T @ factor
         stretch = compliance @ G
         return (stretch @ stretch.T, G, compliance) if self.is_squared else (sym(stretch), G, compliance / 2)
 
-    @cached_property
+    @cached
     def residual(self) -> Floats:
         return self._asked[0] - self.covariance
 
-    @cached_property
+    @cached
     def miss(self) -> float:
         frame = inv(cholesky(self._asked[0]))
         return float(np.abs(np.linalg.eigvalsh(frame @ self.residual @ frame.T)).max())

@@ -1,11 +1,13 @@
 """Tubes: E·Cov(z)·E' ⪯ at_most, which is a spread of radius 1 in the bound's own units. So is an `at-most` target."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
 from ...arithmetic import Floats, cholesky, inv
+from ...stable.spec import Limit
+from ..cheap import replace
 from ..packing import packed_size
 from .base import Aim, Cone, Constraint, Law, Limits, Price, Response
 from .spread import Spread
@@ -90,5 +92,5 @@ class Tubes(Constraint):
         return [Price(multiplier) for multiplier in white.mT @ self.spread.variance_price @ white]
 
     @classmethod
-    def idle(cls, rows: int) -> Price:
-        return Price(np.zeros((rows, rows)))
+    def idle(cls, limit: Limit) -> Price:
+        return Price(np.zeros(limit.bound.shape))

@@ -1,11 +1,12 @@
 """Walls: mean + q·τ + s = b with the multiplier λ, where τ is the radius of a spread whose price is qλ."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
 from ...arithmetic import TINY, Floats
+from ..cheap import replace
 from .base import ROUNDING, Aim, Law, Limits, Price, Response, denoised
 from .cones import Orthant
 from .margins import Margin

@@ -1,11 +1,12 @@
 """Waypoints: E·mean(z) = value. A target's mean is one too."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
 from ...arithmetic import RANK_CUT, TINY, Floats, times
+from ..cheap import replace
 from .base import Aim, Constraint, Law, Limits, Price, Response, denoised
 
 # Waypoints may repeat one another. A proximal term of this share of a row's own response settles their multipliers.

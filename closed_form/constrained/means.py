@@ -1,0 +1,60 @@
+"""The means' own equations: their dynamics, and that the Lagrangian is stationary in them."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arithmetic import TINY, Floats, times
+from ..stable.spec import Spec
+from .kinds.base import Kind, Law, denoised
+
+# Inputs that cost nothing may be tied. A proximal term of this share of the reference's curvature picks among them.
+_PROXIMAL = 1e-15
+
+
+class Residuals(NamedTuple):
+    """The Lagrangian's gradient in z, the defects of the dynamics, and the larger of them relative to its terms."""
+
+    gradient: Floats
+    defects: Floats
+    error: float
+
+
+class MeanEquations:
+    """`stage` is the weight on z for k < N, and `terminal` that on the outputs if they need not land."""
+
+    def __init__(self, spec: Spec, stage: Floats, terminal: Floats | None, units: Floats) -> None:
+        N, n, m = spec.B.shape
+        self.spec, self.terminal, self.units = spec, terminal, units
+        self.dynamics = np.concatenate([spec.A, spec.B], axis=2)
+        self.hessian = np.concatenate([stage, np.eye(n + m)[None]])
+        self.hessian[N, :n, :n] = 0 if terminal is None else spec.outputs.T @ terminal @ spec.outputs
+        self.curvature = self.hessian + np.diag(np.arange(n + m) >= n) * _PROXIMAL / units[:, None] ** 2
+        self.centre, self.inflow = np.zeros((N + 1, n + m)), np.zeros((N + 1, n))
+        self.centre[:N, :n] = 0 if spec.reference is None else spec.reference
+        self.inflow[0], self.inflow[1:] = spec.mu0, 0 if spec.drift is None else spec.drift
+        self.heaviest = np.abs(self.hessian * units[..., None])[: N + (terminal is not None)].max(axis=0)
+        self.strongest = np.abs(self.dynamics).max(axis=0)
+
+    def residuals(self, law: Law, costates: Floats, kinds: Sequence[Kind]) -> Residuals:
+        spec, z, n, units = self.spec, law.means, costates.shape[1], self.units
+        gradient = times(self.hessian, z - self.centre)
+        if self.terminal is not None:
+            gradient[-1, :n] = spec.outputs.T @ (self.terminal @ (spec.outputs @ z[-1, :n] - spec.muN))
+        # The Lagrangian's gradient is measured against its largest term, in units of cost.
+        size = max(np.abs(gradient * units).max(), (self.heaviest @ law.mean_terms).max())
+        size = max(size, np.abs(costates * units[:, :n]).max())
+        gradient[:, :n] -= costates
+        gradient[:-1] += (costates[1:, None] @ self.dynamics)[:, 0]
+        for kind in kinds:
+            if kind.mean_rows.size:
+                pulls = (kind.pull[:, None] @ kind.mean_rows)[:, 0]
+                np.add.at(gradient, kind.step, pulls)
+                size = max(size, np.abs(pulls * units[kind.step]).max())
+        defects = self.inflow - z[:, :n]
+        defects[1:] += times(self.dynamics, z[:-1])
+        terms = law.mean_terms[:n] + self.strongest @ law.mean_terms
+        off = np.abs(defects / units[0, :n]).max() / ((terms / units[0, :n]).max() + TINY)
+        error = max(np.abs(gradient * units).max() / (size + TINY), off)
+        return Residuals(gradient, denoised(defects, terms / 16), float(error))
