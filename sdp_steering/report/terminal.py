@@ -200,11 +200,11 @@ def _show_steps(result: Audit) -> None:
     rows = [[f"step {k}", *(f"{part[k]:.1e}" for part in parts)] for k in result.steps[:8]]
     say()
     _table(
-        ["cost lost to the", "gain", "feedforward", "noise"],
+        ["gap to the optimum", "gain", "feedforward", "noise"],
         [*rows, ["all steps", *(f"{part.sum():.1e}" for part in parts)]],
     )
     if len(result.steps) > len(rows):
-        say(f"{len(result.steps)} steps are beyond the tolerance; the worst come first.")
+        say(f"{len(result.steps)} steps are beyond the tolerance; those with the largest policy error come first.")
 
 
 def show_theorems(tallies: Sequence["Tally"]) -> None:
