@@ -117,7 +117,10 @@ def solve(X: Reals, Y: Reals) -> Reals:
 def cholesky(X: Reals) -> Reals:
     """The lower factor of each matrix, column by column. Raises LinAlgError unless all are definite."""
     if X.dtype != object:
-        return np.linalg.cholesky(X)
+        # LAPACK passes a NaN or an infinity through, and it reaches the diagonal.
+        if not np.isfinite((factor := np.linalg.cholesky(X)).diagonal(0, -2, -1)).all():
+            raise np.linalg.LinAlgError("matrix is not finite")
+        return factor
     L = X * 0
     for j in range(X.shape[-1]):
         column = X[..., j:, j] - (L[..., j:, :j] * L[..., j : j + 1, :j]).sum(axis=-1)
