@@ -4,6 +4,7 @@ The step is taken along a stabilizing closed loop, so that nothing grows. Only t
 """
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +31,17 @@ def _compliance(stages: Stages) -> Array:
     R_root = root(lower(distinct(stages.R)))
     scale = reciprocal(np.linalg.norm(R_root, axis=2))[..., None]
     return np.broadcast_to(scale * np.linalg.pinv(scale * R_root, rtol=RANK_CUT).mT, stages.R.shape)
+
+
+def _priced(stages: Stages) -> Stages:
+    """With a price on each input that is free: what it adds to the state's cost in one step, or failing that any."""
+    R = lower(distinct(stages.R))
+    if root(R).any(axis=1).all():
+        return stages
+    B = lower(stages.B)
+    prices = np.diagonal(R + B.mT @ lower(stages.Q) @ B, 0, 1, 2)
+    prices = np.where(prices > 0, prices, prices.max() or 1.0)
+    return replace(stages, R=prices[..., None] * np.eye(R.shape[1]))
 
 
 def unit_cost(stages: Stages, white: Array) -> float:
@@ -59,7 +71,7 @@ class Tracker:
     def __init__(self, stages: Stages, E: Reals, goal: Reals, weight: Reals | None) -> None:
         self.stages, self.E, self.goal, self.must_land = stages, E, goal, weight is None
         # A goal that is met makes this weight free, so it can be whatever keeps the closed loop tame.
-        self.weight = like(np.diag(reciprocal(late_reach(stages, lower(E)))), E) if weight is None else weight
+        self.weight = like(np.diag(reciprocal(late_reach(_priced(stages), lower(E)))), E) if weight is None else weight
         self.K, H = lqr(stages, E.T @ self.weight @ E)
         self.C, self.closed = inverse(cholesky(H)).mT, stages.A + stages.B @ self.K
         if self.must_land:
