@@ -86,6 +86,13 @@ def unpack(x: Array, n: int) -> Array:
     return X
 
 
+def congruence(R: Array) -> Array:
+    """The matrix of X ↦ RXR' on packed matrices, for each square R."""
+    i, j = triangle(R.shape[-1])
+    weight, first, second = np.where(i == j, np.sqrt(0.5), 1.0), R[..., i, :], R[..., j, :]
+    return cast(Array, (first[..., i] * second[..., j] + first[..., j] * second[..., i]) * (weight * weight[:, None]))
+
+
 def pair_operator(D: Array, E: Array) -> Array:
     """The symmetric matrix of X ↦ Σ_k D_k X E_k + E_k X D_k on packed matrices."""
     i, j = triangle(D.shape[-1])

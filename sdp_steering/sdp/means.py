@@ -1,19 +1,20 @@
 """The means' quadratic program, by Newton's method on its optimality conditions. Gains go in, and offsets come out."""
 
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
 from ..model.errors import SolverFailed
-from ..model.problem import has_means, stages_of
+from ..model.problem import has_means, mean_stages_of
 from ..numerics import sweeps
-from ..numerics.arrays import EPS, TINY, Array
+from ..numerics.arrays import EPS, ROUNDING, TINY, Array, Indices
 from ..numerics.linalg import times
 from ..numerics.tracking import Tracker
 from ..numerics.wide import FLOAT_BITS, Reals, lift, lower, precision
+from .kinds.targets import target_of
 from .polish import CONVERGED, ladder
 from .program import Program
-from .targets import target_of
 
 # A step whose input is below this share of the largest is measured against that share.
 _OF_PEAK = 1e-3
@@ -21,7 +22,10 @@ _OF_PEAK = 1e-3
 
 def tracker(program: Program, bits: int) -> Tracker:
     problem, target = program.problem, target_of(program.problem, bits)
-    return Tracker(stages_of(problem, bits), target.E, lift(problem.muN, bits), target.mean_weight())
+    stages = mean_stages_of(problem, bits)
+    if program.curvature:
+        stages = replace(stages, R=stages.R + program.curvature * np.eye(problem.m))
+    return Tracker(stages, target.E, lift(problem.muN, bits), target.mean_weight())
 
 
 def rounding_of_landing(program: Program, K: Array, mu: Array) -> float:
@@ -63,3 +67,57 @@ def optimal_path(own: Tracker, K: Array, bits: int) -> tuple[Reals, Reals, float
             break
     # Where the optimal input is zero, its relative error means nothing, and high precision has made it tiny.
     return mu, u, size if bits == FLOAT_BITS else min(size, EPS)
+
+
+class Departures:
+    """With constraints, the means are the free optimum `base` plus the response to departures w along a stable loop.
+
+    They cost ½‖w − `descent`‖², whatever the units and however far the origin. `loop` gives the change of (x, u) from
+    that of (x, w), for k = 0..N.
+    """
+
+    def __init__(self, program: Program) -> None:
+        own = tracker(program, FLOAT_BITS)
+        self.K, (N, m, n) = own.K, own.K.shape
+        mu, u, _ = optimal_path(own, own.K, FLOAT_BITS)
+        self.base, self.descent = np.hstack([mu, np.vstack([u, np.zeros(m)])]), own.descent(mu, u)
+        self.effort = float(np.sum(times(own.stages.R, u) * u))
+        self.closed, self.pushes = own.closed, own.stages.B @ own.C
+        self.dynamics = np.concatenate([self.closed, self.pushes], axis=2)
+        self.loop, gramian = np.zeros((2, N + 1, n + m, n + m))
+        self.loop[:, :n, :n], self.loop[:N, n:, :n], self.loop[:N, n:, n:] = np.eye(n), own.K, own.C
+        gramian[:, :n, :n] = sweeps.covariances(self.closed, np.zeros((n, n)), self.pushes @ self.pushes.mT)
+        gramian[:, n:, n:] = np.eye(m)
+        self._gramian = self.loop @ gramian @ self.loop.mT
+
+    def path(self, w: Array) -> Array:
+        """The change of (x, w) at each step."""
+        both, n = np.zeros(self.base.shape), self.K.shape[2]
+        both[:, :n], both[:-1, n:] = sweeps.forward(self.closed, np.zeros(n), times(self.pushes, w)), w
+        return both
+
+    def absolute(self, w: Array) -> Array:
+        """The means of (x, u)."""
+        return self.base + times(self.loop, self.path(w))
+
+    def relative(self, w: Array, step: Array, spread: float) -> float:
+        """The change that a `step` makes to the mean inputs, against their size and their `spread`."""
+        inputs, change = (X[:-1, self.K.shape[2] :] for X in (self.absolute(w), times(self.loop, self.path(step))))
+        return float(np.abs(change).max() / (np.abs(inputs).max() + spread + TINY))
+
+    def of(self, absolute: Array) -> Array:
+        """The departures that follow a nearby problem's means, along this one's loop."""
+        change = np.linalg.solve(self.loop[:-1], (absolute - self.base)[:-1, :, None])
+        return change[:, self.K.shape[2] :, 0]
+
+    def gradient(self, pull: Array) -> Array:
+        """In w, of a linear cost on the `path`."""
+        n = self.K.shape[2]
+        costates = sweeps.forward(self.closed[:0:-1].mT, pull[-1, :n], pull[-2:0:-1, :n])[::-1]
+        return pull[:-1, n:] + times(self.pushes.mT, costates)
+
+    def reach(self, rows: Array, step: Indices) -> Array:
+        """The square of how far departures of unit norm can move each row, and 0 where that is rounding."""
+        G = self._gramian[step]
+        found, terms = ((times(X, x) * x).sum(axis=1) for X, x in ((G, rows), (np.abs(G), np.abs(rows))))
+        return np.where(found > ROUNDING * terms, found, 0.0)

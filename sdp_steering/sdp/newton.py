@@ -11,18 +11,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..numerics import sweeps
-from ..numerics.arrays import TINY, Array
+from ..numerics.arrays import Array
 from ..numerics.linalg import Pairs, norms, reach_axes, reached, sym
 from ..numerics.wide import FLOAT_BITS, Reals, cholesky, lift, lower, solve
+from .kinds.targets import target_of
+from .linear.terminal import weight_change
 from .program import Program
 from .scaling import Frame
-from .targets import target_of
-from .terminal import weight_change
 
 # A step that would go further than the first share of the way to its cone's edge is cut to the second.
 _TO_BOUNDARY, _DAMPED = 0.99, 0.8
-# At ε = 0 the input can vanish at a step, and is then measured against this share of its largest spread.
-_OF_PEAK = 1e-2
 
 
 class Exact:
@@ -99,7 +97,7 @@ def direction(data: Exact, point: Iterate, level: float, barrier: float) -> Step
     X, n = moments_step(gain, noise), gain.shape[2]
     added = frame.dynamics @ X @ frame.dynamics.mT
     X[:, :n, :n] = sym(sweeps.covariances(frame.dynamics[:-1, :, :n], np.zeros((n, n)), added[:-1]))
-    return Step(X, Z, F, S, step_size(frame, gain, noise), float(np.abs(miss).max(initial=0.0)))
+    return Step(X, Z, F, S, frame.relative(gain, noise), float(np.abs(miss).max(initial=0.0)))
 
 
 def moments_step(gain: Array, noise: Array) -> Array:
@@ -108,16 +106,6 @@ def moments_step(gain: Array, noise: Array) -> Array:
     X = np.zeros((N, n + m, n + m))
     X[:, n:, :n], X[:, :n, n:], X[:, n:, n:] = gain, gain.mT, noise
     return X
-
-
-def step_size(frame: Frame, gain: Array, noise: Array) -> float:
-    C = frame.C
-    spread = np.hypot(norms(frame.K @ frame.T[:-1]), norms(C))
-    if frame.program.epsilon:
-        return float(max((norms(C @ gain) / spread).max(), norms(noise).max()))
-    # V itself tends to zero, so its change counts against the input as a whole.
-    spread = spread + _OF_PEAK * max(spread.max(), np.sqrt(frame.program.unit_cost) * _OF_PEAK) + TINY
-    return float(max((norms(C @ gain) / spread).max(), (norms(C @ noise @ C.mT) / spread**2).max()))
 
 
 def length(scaled_step: Array) -> float:

@@ -42,11 +42,7 @@ class Progress(Generic[Point]):
 
 def last_level(point: Iterate) -> float:
     """ε, or at ε = 0 what stands in for it."""
-    program = point.frame.program
-    if program.epsilon:
-        return program.epsilon
-    price = np.inf if program.has_free_input else -np.linalg.eigvalsh(lower(point.F)).min(initial=0.0)
-    return program.convention.level(point.frame.effort(), float(price), program.unit_cost)
+    return point.frame.program.epsilon or point.frame.stand_in(lower(point.F))
 
 
 def is_centred(point: Iterate, step: Step, level: float) -> bool:

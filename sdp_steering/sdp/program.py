@@ -2,15 +2,40 @@
 
 from dataclasses import replace
 
+import numpy as np
+
+from ..model import targets
 from ..model.convention import Convention
 from ..model.posedness import has_free_input
-from ..model.problem import Problem, stages_of
+from ..model.problem import Problem, output_matrix, stages_of, uses
 from ..numerics.arrays import Array
-from ..numerics.linalg import root
-from ..numerics.tracking import unit_cost
+from ..numerics.linalg import reciprocal, root
+from ..numerics.sweeps import Stages
+from ..numerics.tracking import late_reach, unit_cost
 from ..numerics.wide import FLOAT_BITS
+from .kinds.targets import KINDS, target_of
 from .reductions import Face, Filter, face, on_face, square_root_filter
-from .targets import target_of
+
+
+def _curvature(problem: Problem, stages: Stages) -> float:
+    """The weight in R that would cost as much as the fuel does, for an input of the size that moves a typical state
+    across its range."""
+    if not problem.fuel_weight:
+        return 0.0
+    away = problem.mu0 - problem.reference[0]
+    if targets.KINDS[problem.terminal].needs or problem.QN is not None:
+        E = output_matrix(problem)
+        away = np.linalg.lstsq(E, E @ problem.mu0 - problem.muN)[0]
+    ranges = np.square(away / problem.N) + np.diagonal(stages.Sigma0) + np.diagonal(problem.W, 0, 1, 2).mean(axis=0)
+    unit = replace(stages, R=np.broadcast_to(np.eye(problem.m), stages.R.shape))
+    inputs = ranges * reciprocal(late_reach(unit, np.eye(problem.n)))
+    return problem.fuel_weight / float(np.exp(np.log(inputs[inputs > 0]).mean() / 2) if inputs.any() else 1.0)
+
+
+def is_random(problem: Problem) -> bool:
+    """If not, the optimum is deterministic and only the means are left to find."""
+    needs_noise = not KINDS[problem.terminal].may_be_slack
+    return bool(problem.epsilon or problem.Sigma0.any() or needs_noise or uses(problem, "W", "noise_matrix"))
 
 
 class Program:
@@ -20,6 +45,9 @@ class Program:
     def __init__(self, problem: Problem, convention: Convention | None = None) -> None:
         self.problem, self._convention, self.epsilon = problem, convention, problem.epsilon
         self.target, stages = target_of(problem, FLOAT_BITS), stages_of(problem)
+        self.curvature = _curvature(problem, stages)
+        if self.curvature:
+            stages = replace(stages, R=stages.R + self.curvature * np.eye(problem.m))
         self.unit_cost, self.has_free_input = unit_cost(stages, self.target.white), has_free_input(stages)
         self.start, self.noise = root(stages.Sigma0), [] if stages.W is None else [root(stages.W)]
         self.filter: Filter | None = None
@@ -33,6 +61,7 @@ class Program:
             self.face = face(stages, self.target.pinned @ self.target.E)
             stages = on_face(stages, self.face)
         self.stages = stages
+        self.is_random = is_random(problem)
 
     @property
     def convention(self) -> Convention:

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from ..numerics import sweeps
-from ..numerics.arrays import Array
-from ..numerics.linalg import reach_axes, reached, reciprocal, sym
+from ..numerics.arrays import TINY, Array
+from ..numerics.linalg import norms, reach_axes, reached, reciprocal, sym
 from ..numerics.wide import Reals, lower
 from .program import Program
 
@@ -18,6 +18,8 @@ _NEAR, _FILLS, _OUTWEIGHED = 4.0, 50.0, 50.0
 _LEAST_RISE, _MOST_RISE, _MAX_RISES = 10.0, 1e8, 60
 # A direction with less than this share of a state's spread is the rounding of one that does not occur.
 _UNSEEN = 1e-12
+# At ε = 0 the input can vanish at a step, and is then measured against this share of its largest spread.
+_OF_PEAK = 1e-2
 
 
 class Frame:
@@ -31,6 +33,14 @@ class Frame:
         self.T, factors = sweeps.square_roots(self.closed, program.start, [stages.B @ C, *program.noise], frames=True)
         self.dynamics = factors[..., : n + m]  # the scaled [A B]
         self.landed = program.target.white @ self.T[-1]
+
+    @cached_property
+    def scaling(self) -> Array:
+        """(x, u) from (z, w), for k = 0..N."""
+        N, m, n = self.K.shape
+        both = np.zeros((N + 1, n + m, n + m))
+        both[:, :n, :n], both[:N, n:, :n], both[:N, n:, n:] = self.T, self.K @ self.T[:-1], self.C
+        return both
 
     @cached_property
     def Psi(self) -> Array:
@@ -58,7 +68,27 @@ class Frame:
         _, m, n = self.K.shape
         gain = np.linalg.solve(np.eye(n) + step[:, :n, :n], step[:, :n, n:]).mT
         factor = np.linalg.cholesky(sym(np.eye(m) + step[:, n:, n:] - gain @ step[:, :n, n:]))
-        return Frame(self.program, self.gains + self.C @ gain @ self.T_inv, self.C @ factor), factor
+        return self.changed(gain, factor), factor
+
+    def changed(self, gain: Array, factor: Array) -> "Frame":
+        """The frame of the policy w = gain·z + N(0, factor·factor')."""
+        return Frame(self.program, self.gains + self.C @ gain @ self.T_inv, self.C @ factor)
+
+    def relative(self, gain: Array, noise: Array) -> float:
+        """The largest change that a step in the gain and in V makes to the input at any one step, relatively."""
+        C, program = self.C, self.program
+        spread = np.hypot(norms(self.K @ self.T[:-1]), norms(C))
+        if program.epsilon:
+            return float(max((norms(C @ gain) / spread).max(), norms(noise).max()))
+        # V itself tends to zero, so its change counts against the input as a whole.
+        spread = spread + _OF_PEAK * max(spread.max(), np.sqrt(program.unit_cost) * _OF_PEAK) + TINY
+        return float(max((norms(C @ gain) / spread).max(), (norms(C @ noise @ C.mT) / spread**2).max()))
+
+    def stand_in(self, F: Array) -> float:
+        """The ε that stands in for 0, where the whitened terminal multiplier is F."""
+        program = self.program
+        price = np.inf if program.has_free_input else -np.linalg.eigvalsh(F).min(initial=0.0)
+        return program.convention.level(self.effort(), float(price), program.unit_cost)
 
     def effort(self) -> float:
         """Twice the quadratic cost, for each input and step."""
@@ -90,8 +120,11 @@ def guess(program: Program, least: float = 0.0) -> Guess:
 
     As the level grows the entropy outweighs the effort, and the guess tends to the optimum of that level.
     """
-    target, level = program.target, max(program.epsilon or program.unit_cost, least)
-    size, before = len(target.white), np.inf
+    target, level = (
+        program.target,
+        max(program.epsilon or program.unit_cost * (len(program.target.white) > 0 or not least), least),
+    )
+    size, before, is_hard = len(target.white), np.inf, target.mean_weight() is None
     for _ in range(_MAX_RISES):
         K, H = sweeps.lqr(program.stages, target.terminal_weight(level * np.eye(size)))
         frame = Frame(program, K, np.sqrt(level) * np.linalg.inv(np.linalg.cholesky(H)).mT)
@@ -101,7 +134,7 @@ def guess(program: Program, least: float = 0.0) -> Guess:
         weakest = values[reached(values)].min(initial=1.0) ** 2 if target.must_fill else min(1.0, values[0] ** 2 or 1.0)
         widest = np.linalg.norm(frame.landed, 2) ** 2
         # Near a noise floor no level lands within _NEAR, but a heavy weight keeps the trace below the target's.
-        is_narrow = widest <= _NEAR or before / _LEAST_RISE**0.25 < widest <= size + 2
+        is_narrow = widest <= _NEAR or before / _LEAST_RISE**0.25 < widest <= (size + 2 if is_hard else np.inf)
         if weakest * _FILLS >= 1 and is_narrow and level * _OUTWEIGHED >= frame.effort():
             break
         before, level = widest, level * min(_MOST_RISE, max(_LEAST_RISE, 1 / (_FILLS * weakest)))

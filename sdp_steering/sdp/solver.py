@@ -1,6 +1,7 @@
 """The `sdp` method: a Problem in, and the policy of the log-det SDP out, by an interior-point method of our own."""
 
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 from numpy.linalg import LinAlgError
@@ -8,12 +9,12 @@ from numpy.linalg import LinAlgError
 from ..model.convention import Convention
 from ..model.errors import SolverFailed
 from ..model.policy import Answer, Multipliers, OnProgress, Policy
-from ..model.problem import Problem
+from ..model.problem import Problem, uses
 from ..numerics import sweeps
 from ..numerics.arrays import TINY, Array
-from ..numerics.linalg import norms, sym
-from ..numerics.wide import lower
-from .limited import LimitedPath
+from ..numerics.linalg import norms, sym, times
+from ..numerics.wide import FLOAT_BITS, lower
+from .driver import Settings
 from .means import offsets
 from .newton import Iterate
 from .path import Progress
@@ -21,62 +22,108 @@ from .polish import polish
 from .program import Program
 from .scaling import Frame, Guess, guess
 from .untargeted import without_target
+from .working_set import Result, WorkingSet
 
 # A gain on states that never occur, this many times the others, would only add rounding.
 _IDLE_GAIN = 1e3
+# At ε = 0, noise with less than this share of the terminal variance is dropped.
+_SILENT = 1e-10
 
 
 def solve_sdp(
     problem: Problem, convention: Convention, start: Answer | None = None, progress: OnProgress | None = None
 ) -> Answer:
+    """`start` is this method's answer to a nearby problem."""
     with np.errstate(all="ignore"):
         try:
-            program = Program(problem, convention)
-            return _with_constraints(program) if problem.constraints else _without_constraints(program)
+            return _Solve(Program(problem, convention), start.iterate if start else None, progress).answer()
         except LinAlgError:
             raise SolverFailed("no guess to scale the SDP by: the LQR sweep breaks down in float64") from None
 
 
-def _without_constraints(program: Program) -> Answer:
-    target = program.target
-    end = without_target(program) if target.may_be_slack or not len(target.white) else None
-    start = Guess(end.point.frame, program.epsilon) if end else guess(program)
-    end = end or polish(start)
-    frame = end.point.frame
-    K, C = program.restored(_on_all_states(frame, target.terminal_weight(lower(end.point.F))), frame.C)
-    v, mean_error = offsets(program, K)
-    end.error = max(end.error, mean_error)
-    return _answer(start, end, K, v, C)
+class _Solve:
+    def __init__(self, program: Program, before: Any, progress: OnProgress | None) -> None:
+        self.program, self.before, self.progress, self.iterations = program, before, progress, 0
 
+    def tell(self, error: float) -> None:
+        self.iterations += 1
+        if self.progress:
+            self.progress(self.iterations, error)
 
-def _with_constraints(program: Program) -> Answer:
-    path = LimitedPath(program)
-    end, point = path.solve()
-    K, C = program.restored(end.point.frame.K, end.point.frame.C)
-    return _answer(path.start, end, K, path.offsets(point, K), C, tuple(path.multipliers(point)))
+    def answer(self) -> Answer:
+        program = self.program
+        if not uses(program.problem, "constraints", "fuel_weight"):
+            return self._free(*self._relaxed())
+        working = WorkingSet(program, Settings(), self.tell)
+        if isinstance(self.before, Result) and (result := working.resumed(self.before)):
+            return self._constrained(working, result)
+        frame = None
+        if working.admits(None):
+            start, end = self._relaxed()
+            if working.admits(frame := end.point.frame):
+                free = self._free(start, end)
+                assert free.multipliers
+                slack = working.multipliers(None, None)._replace(terminal=free.multipliers.terminal)
+                return free._replace(multipliers=slack)
+        elif program.is_random:  # the means alone break a constraint, so a rough spread will do
+            start = guess(program)
+            frame = Frame(program, start.frame.K, start.frame.C * np.sqrt(program.epsilon / start.level))
+        return self._constrained(working, working.solved(frame))
 
+    def _relaxed(self) -> tuple[Guess, Progress[Iterate]]:
+        program, target = self.program, self.program.target
+        end = without_target(program) if target.may_be_slack or not len(target.white) else None
+        start = Guess(end.point.frame, program.epsilon) if end else guess(program)
+        end = end or polish(start)
+        self.iterations += end.steps
+        return start, end
 
-def _answer(
-    start: Guess, end: Progress[Iterate], K: Array, v: Array, C: Array, limits: tuple[tuple[Array, float], ...] = ()
-) -> Answer:
-    first, frame, F = start.frame, end.point.frame, lower(end.point.F)
-    moved = norms((frame.K - first.K) @ frame.T[:-1]) + norms(frame.C - first.C)
-    spread = np.hypot(norms(frame.K @ frame.T[:-1]), norms(frame.C))
-    stats = {
-        "conic_status": "not used",
-        "conic_iterations": 0,
-        "conic_epsilon": float(start.level),
-        "conic_share": 0.0,
-        "polish_steps": end.steps,
-        "polish_moved": float(moved.max() / (spread.max() + TINY)),
-        "epsilon": end.epsilon,
-        "bits": end.bits,
-        "error_estimate": end.error,
-    }
-    target, found = frame.program.target, frame.program.filter
-    policy = Policy(K, v, sym(C @ C.mT) * bool(end.epsilon), found.gains if found else None)
-    multipliers = Multipliers(sym(target.left.T @ F @ target.left), *zip(*limits, strict=True))
-    return Answer(policy, target.terminal_weight(F), stats, multipliers)
+    def _free(self, start: Guess, end: Progress[Iterate]) -> Answer:
+        program, frame, F = self.program, end.point.frame, lower(end.point.F)
+        K, C = program.restored(_on_all_states(frame, program.target.terminal_weight(F)), frame.C)
+        v, mean_error = offsets(program, K)
+        stats = self._stats(start, frame, end.epsilon, end.bits, max(end.error, mean_error))
+        left = program.target.left
+        return self._answer(K, v, C * bool(end.epsilon), F, stats, Multipliers(sym(left.T @ F @ left)), None)
+
+    def _constrained(self, working: WorkingSet, result: Result) -> Answer:
+        program, conditions, (_, point, error, trail) = self.program, result.conditions, result.outcome
+        K, C, epsilon = working.means.K, program.stages.R * 0, program.epsilon
+        start, frame = None, None
+        if point.spread and trail[0].spread:
+            start, frame = Guess(trail[0].spread.frame, trail[0].barrier), point.spread.frame
+            if not (epsilon or program.target.may_be_slack or frame.noise_share() < _SILENT):
+                epsilon = conditions.epsilon(point) + point.barrier
+            K, C = program.restored(frame.K, frame.C * bool(epsilon))
+        mu, u = np.split(working.means.absolute(point.w)[:-1], [K.shape[2]], axis=1)
+        stats, multipliers = self._stats(start, frame, epsilon, FLOAT_BITS, error), working.multipliers(result, point)
+        return self._answer(K, u - times(K, mu), C, conditions.terminal(point), stats, multipliers, result)
+
+    def _stats(
+        self, start: Guess | None, frame: Frame | None, epsilon: float, bits: int, error: float
+    ) -> dict[str, Any]:
+        moved = 0.0
+        if start and frame:
+            change = norms((frame.K - start.frame.K) @ frame.T[:-1]) + norms(frame.C - start.frame.C)
+            moved = float(change.max() / (np.hypot(norms(frame.K @ frame.T[:-1]), norms(frame.C)).max() + TINY))
+        return {
+            "conic_status": "not used",
+            "conic_iterations": 0,
+            "conic_epsilon": float(start.level) if start else 0.0,
+            "conic_share": 0.0,
+            "polish_steps": self.iterations,
+            "polish_moved": moved,
+            "epsilon": epsilon,
+            "bits": bits,
+            "error_estimate": error,
+        }
+
+    def _answer(
+        self, K: Array, v: Array, C: Array, F: Array, stats: dict[str, Any], multipliers: Multipliers, iterate: Any
+    ) -> Answer:
+        found = self.program.filter
+        policy = Policy(K, v, sym(C @ C.mT), found.gains if found else None)
+        return Answer(policy, self.program.target.terminal_weight(F), stats, multipliers, iterate)
 
 
 def _on_all_states(frame: Frame, F: Array) -> Array:

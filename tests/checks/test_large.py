@@ -7,7 +7,7 @@ from scipy.linalg import block_diag, expm
 from closed_form.stable import response
 from sdp_steering import Policy, Problem, SolverFailed, compare, solve
 from sdp_steering.judge.infeasibility import exact
-from sdp_steering.sdp import terminal
+from sdp_steering.sdp.linear import terminal
 from tests.helpers import relative
 
 METHODS = pytest.mark.parametrize("method", ["closed-form", "sdp"])

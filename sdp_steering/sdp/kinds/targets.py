@@ -1,18 +1,18 @@
 """Each kind of target, as the SDP sees it: one linear equation in the changes of Σ_N and of its multiplier F.
 
 Both are whitened, so that SigmaN = I on its range. S is the kind's own cone variable, if it has one. A new kind is a
-class here and a line in `_KINDS`.
+class here and a line in `KINDS`.
 """
 
 from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from ..model import targets
-from ..model.problem import Problem, output_matrix
-from ..numerics.arrays import Array
-from ..numerics.linalg import Pairs, pack, sym
-from ..numerics.wide import Reals, inverse, lift, lower, solve
+from ...model import targets
+from ...model.problem import Problem, output_matrix
+from ...numerics.arrays import Array
+from ...numerics.linalg import Pairs, pack, sym
+from ...numerics.wide import Reals, inverse, lift, lower, solve
 
 # A soft target this many times as stiff as the path's level acts like a hard one.
 _STIFF = 4.0
@@ -215,8 +215,14 @@ class Wasserstein(_Soft):
         return stretch @ stretch.T, S_inv
 
 
-_KINDS = {"equal": Equal, "at-most": AtMost, "free": Free, "kl": Divergence, "wasserstein": Wasserstein}
+KINDS: dict[str, type[Equal]] = {
+    "equal": Equal,
+    "at-most": AtMost,
+    "free": Free,
+    "kl": Divergence,
+    "wasserstein": Wasserstein,
+}
 
 
 def target_of(problem: Problem, bits: int) -> Equal:
-    return _KINDS[problem.terminal](problem, bits)
+    return KINDS[problem.terminal](problem, bits)

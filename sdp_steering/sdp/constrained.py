@@ -1,0 +1,242 @@
+"""The optimality conditions with constraints, and their Newton system. The means and the covariances share it."""
+
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+from numpy.linalg import LinAlgError
+
+from ..numerics.arrays import TINY, Array
+from ..numerics.linalg import norms, sym, unpack
+from . import linear
+from .kinds.base import State
+from .linear.chains import Chain, SpreadChain, System
+from .outputs import Outputs
+from .scaling import Frame
+from .spread import Linearized, Spread, centred
+
+# An input that the cost ignores need not settle, so a relative change counts by its geometric mean with this.
+_UNPRICED = 1e-12
+
+
+class Point(NamedTuple):
+    """`w` are the means' departures. There is no `spread` if nothing is random. The entropy has the weight
+    `barrier` above its own. The last three follow from the others: the outputs, their rows and their multipliers."""
+
+    spread: Spread | None
+    w: Array
+    states: tuple[State, ...]
+    barrier: float
+    o: Array
+    rows: Array
+    y: Array
+
+
+class Step(NamedTuple):
+    """`change` is [Δgain, ΔV] in the frame, and `Z` is relative to the point's."""
+
+    aim: float
+    w: Array
+    states: tuple[State, ...]
+    change: Array
+    Z: Array
+
+
+class Conditions:
+    """For the blocks of `outputs`. If the target's spread is among them, it comes last."""
+
+    def __init__(self, outputs: Outputs, responses: list[Array]) -> None:
+        self.outputs, self.responses, self.groups, self.program = outputs, responses, outputs.groups, outputs.program
+        stages, target, (N, n, m) = self.program.stages, self.program.target, self.program.stages.B.shape
+        S = np.zeros(stages.B.shape) if stages.S is None else stages.S
+        self.cost = np.zeros((N + 1, n + m, n + m))
+        self.cost[:N] = np.block([[stages.Q, S], [S.mT, stages.R]])
+        self.cost[N, :n, :n] = target.terminal_weight(np.zeros((len(target.white),) * 2))
+        self.scale = np.empty(outputs.total)
+        for own, response in zip(outputs.split(self.scale), responses, strict=True):
+            own[:] = 1 / response[:, None]
+        steps = np.concatenate([outputs.chain.step, outputs.pairing.step[outputs.pairing.first]])
+        self.plan = linear.plan(N, n, m, outputs.total, len(outputs.of_spread), int(np.bincount(steps).max()))
+
+    def multipliers(self, states: tuple[State, ...], o: Array) -> Array:
+        each = zip(self.groups, states, self.outputs.split(o), strict=True)
+        return np.concatenate([group.multipliers(state, x).ravel() for group, state, x in each])
+
+    def point(self, spread: Spread | None, w: Array, states: tuple[State, ...], barrier: float) -> Point:
+        o, rows = self.outputs.of(spread.frame if spread else None, w)
+        each = zip(self.groups, states, self.outputs.split(o), strict=True)
+        states = tuple(group.settled(state, x) for group, state, x in each)
+        return Point(spread, w, states, barrier, o, rows, self.multipliers(states, o))
+
+    def start(self, frame: Frame | None, barrier: float) -> Point:
+        """The free means, blocks that are centred about the `frame`, and the spread that their weights lead to."""
+        w, spread = np.zeros(self.outputs.means.descent.shape), None
+        o, rows = self.outputs.of(frame, w)
+        each = zip(self.groups, self.outputs.split(o), self.responses, strict=True)
+        states = tuple(group.start(x, response, barrier) for group, x, response in each)
+        if frame:
+            weights = frame.scaling.mT @ self.cost @ frame.scaling + self.outputs.weights(
+                self.multipliers(states, o), rows
+            )
+            spread = centred(frame, weights, self.program.epsilon + barrier)
+        return self.point(spread, w, states, barrier)
+
+    def terminal(self, point: Point) -> Array:
+        """The whitened F."""
+        size = len(self.program.target.white)
+        return unpack(point.states[-1][0][0], size) if size and point.spread else np.zeros((size, size))
+
+    def epsilon(self, point: Point) -> float:
+        """ε, or what stands in for 0 where the target needs noise."""
+        program = self.program
+        if program.epsilon or not point.spread or program.target.may_be_slack:
+            return program.epsilon
+        frame = point.spread.frame
+        return frame.stand_in(self.terminal(point)) if frame.noise_share() >= program.convention.NOISE_SHARE else 0.0
+
+    def restored(self, point: Point) -> Point:
+        """The point, or one nearby that meets the constraints better."""
+        with suppress(LinAlgError):
+            newton = Newton(self, point)
+            if Newton(self, found := newton.restored()).miss() < newton.miss():
+                return found
+        return point
+
+    def linearized(self, point: Point) -> "Newton":
+        return Newton(self, point)
+
+
+class Newton:
+    def __init__(self, conditions: Conditions, point: Point) -> None:
+        self.conditions, self.point, self.outputs = conditions, point, conditions.outputs
+        outputs, means = conditions.outputs, conditions.outputs.means
+        each = zip(conditions.groups, point.states, outputs.split(point.o), conditions.responses, strict=True)
+        self.locals = [group.linearized(state, o, response, point.barrier) for group, state, o, response in each]
+        self.gap, self.degree = sum(local.gap for local in self.locals), sum(local.degree for local in self.locals)
+        self.barrier = self.gap / self.degree if self.degree else point.barrier
+        self.descent = means.descent - point.w - outputs.pull(point.y)
+        self.epsilon, self.deviation = conditions.epsilon(point), 0.0
+        # Twice the cost that the errors are measured against.
+        self.cost = means.effort + float(np.square(point.w).sum()) + self.epsilon * point.w.size + TINY
+
+        chains: list[Chain] = [outputs.chain]
+        scale = conditions.scale.copy()
+        if point.spread:
+            frame, level = point.spread.frame, self.epsilon + point.barrier
+            self.weights = frame.scaling.mT @ conditions.cost @ frame.scaling
+            self.cost += float(np.einsum("kii->", self.weights))
+            self.spread = Linearized(point.spread, self.weights + outputs.weights(point.y, point.rows), level)
+            self.chain = SpreadChain(outputs.of_spread, outputs.pairing, frame.dynamics, point.rows, self.spread.white)
+            self.deviation, lengths = self.spread.deviation, np.sqrt(np.square(point.rows).sum(axis=1))
+            sizes = lengths[outputs.pairing.first] * lengths[outputs.pairing.second]
+            scale[outputs.of_spread] = np.where(sizes > 0, np.sqrt(level) / sizes, 1.0)
+            self.degree += point.w.size
+            chains += [self.chain] * bool(len(sizes))
+        for local, own in zip(self.locals, outputs.split(scale), strict=True):
+            np.minimum(own, local.magnitude / np.sqrt(self.barrier), out=own)
+        equations = [(span, x.on_outputs, x.on_multipliers) for span, x in zip(outputs.spans, self.locals, strict=True)]
+        self.solver, self.chains = conditions.plan.solver(System(chains, equations, scale)), len(chains)
+        self._border()
+
+    def _free(self, aim: float) -> list[Array]:
+        return [
+            self.descent,
+            *([self.spread.descent(self.epsilon + aim) * self.chain.lengths] if self.point.spread else []),
+        ]
+
+    def _solved(self, free: list[Array], right: Array) -> list[Array]:
+        """Δy, Δo, and the inputs of the means and of the spread."""
+        y, o, inputs = self.solver.solve(free[: self.chains], right)
+        return [y, o, *inputs, *free[self.chains :]]
+
+    def _border(self) -> None:
+        """The response to each unknown that a whole group shares, and their own small system."""
+        borders = {index: local.border for index, local in enumerate(self.locals) if local.border}
+        self.bordered, (columns, self.rows) = list(borders), np.zeros((2, len(borders), self.outputs.total))
+        for column, row, (index, border) in zip(columns, self.rows, borders.items(), strict=True):
+            column[self.outputs.spans[index]], row[self.outputs.spans[index]] = (
+                border.column.ravel(),
+                border.row.ravel(),
+            )
+        self.columns = [self._solved([w * 0 for w in self._free(0.0)], -column) for column in columns]
+        if borders:
+            corners = np.diag([border.corner for border in borders.values()])
+            self.complement = corners + self.rows @ np.column_stack([column[0] for column in self.columns])
+
+    def step(self, aim: float, predictor: Step | None = None, share: float = 0.0) -> Step:
+        rights = [x.right(aim, predictor.states[i] if predictor else None, share) for i, x in enumerate(self.locals)]
+        found = self._solved(self._free(aim), np.concatenate([right.ravel() for right, _ in rights]))
+        shared = np.zeros(len(rights))
+        if self.bordered:
+            known = np.array([rights[index][1] for index in self.bordered]) - self.rows @ found[0]
+            shared[self.bordered] = np.linalg.solve(self.complement, known)
+            for amount, column in zip(shared[self.bordered], self.columns, strict=True):
+                found = [x + amount * response for x, response in zip(found, column, strict=True)]
+        y, o, w, *inputs = found
+        each = zip(self.locals, self.outputs.split(y), self.outputs.split(o), shared, strict=True)
+        states = tuple(local.step(y, o, amount) for local, y, o, amount in each)
+        if not inputs:
+            return Step(aim, w, states, w[:0], w[:0])
+        change = self.spread.white.mT @ inputs[0] / self.chain.lengths
+        return Step(aim, w, states, change, self.spread.Z_step(change, self.epsilon + aim))
+
+    def restored(self) -> Point:
+        """The nearest point that meets the constraints. Where the cost is flat, rounding keeps Newton's own steps too
+        long for that, by their second-order term."""
+        point, known = self.point, np.concatenate([local.known.ravel() for local in self.locals])
+        _, _, w, *inputs = self._solved([x * 0 for x in self._free(0.0)], -known)
+        spread = point.spread
+        if spread:
+            gain, noise = np.split(self.spread.white.mT @ inputs[0] / self.chain.lengths, [self.spread.n], axis=2)
+            factor = np.linalg.cholesky(np.eye(noise.shape[1]) + sym(noise))
+            spread = Spread(spread.frame.changed(gain, factor), factor.mT @ spread.Z @ factor)
+        return self.conditions.point(spread, point.w + w, point.states, point.barrier)
+
+    def miss(self) -> float:
+        """The largest violation, relatively."""
+        misses = [local.miss for local in self.locals]
+        for group, o, response in zip(
+            self.outputs.groups, self.outputs.split(self.point.o), self.conditions.responses, strict=True
+        ):
+            size = np.abs(o[:, : group.means]).sum(axis=1) + group.margin(o) + response * np.sqrt(self.cost)
+            misses.append((group.violation(o) / size).max())
+        return float(np.max(misses))
+
+    def error(self, predictor: Step) -> float:
+        """The gap, the violations, and the step: in the norm of the cost, and against the inputs' own size."""
+        point, means, unit = self.point, self.outputs.means, np.sqrt(self.cost)
+        errors = [max(self.gap, point.barrier) / self.cost, self.miss()]
+        priced, relative, spread = np.linalg.norm(predictor.w) / unit, 0.0, 0.0
+        if point.spread:
+            frame, n = point.spread.frame, self.spread.n
+            gain, noise = predictor.change[..., :n], sym(predictor.change[..., n:])
+            relative, spread = frame.relative(gain, noise), norms(frame.scaling[:, n:]).max()
+            priced = max(priced, min(relative, np.linalg.norm(self.spread.root.mT @ gain) / unit))
+        if priced < _UNPRICED**0.5:
+            relative = max(relative, means.relative(point.w, predictor.w, spread))
+        return float(np.max([*errors, priced, np.sqrt(_UNPRICED * min(relative, 1.0))]))
+
+    def infeasibility(self, predictor: Step) -> float:
+        total = sum(local.infeasibility(step) for local, step in zip(self.locals, predictor.states, strict=True))
+        return total / max(self.degree, 1)
+
+    def fall(self, step: Step) -> float:
+        own = -float(np.linalg.eigvalsh(step.Z).min()) if self.point.spread else 0.0
+        return max(own, *(local.fall(state) for local, state in zip(self.locals, step.states, strict=True)))
+
+    def moved(self, step: Step, length: float) -> Point | None:
+        point, spread = self.point, None
+        states = tuple(
+            tuple(x + length * change for x, change in zip(*both, strict=True))
+            for both in zip(point.states, step.states, strict=True)
+        )
+        barrier = (1 - length) * point.barrier + length * step.aim
+        try:
+            if point.spread:
+                weights = self.weights + self.outputs.weights(self.conditions.multipliers(states, point.o), point.rows)
+                levels = self.epsilon + step.aim, self.epsilon + barrier
+                if not (spread := self.spread.moved(step.change, step.Z, length, weights, levels)):
+                    return None
+            return self.conditions.point(spread, point.w + length * step.w, states, barrier)
+        except LinAlgError:
+            return None

@@ -1,0 +1,143 @@
+"""Mehrotra's predictor–corrector method from an infeasible start. It knows a problem only through `Newton`."""
+
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from dataclasses import dataclass
+from enum import Enum
+from typing import Generic, NamedTuple, Protocol, TypeVar
+
+import numpy as np
+from numpy.linalg import LinAlgError
+
+Point = TypeVar("Point")
+Step = TypeVar("Step")
+Point_co = TypeVar("Point_co", covariant=True)
+
+
+@dataclass(frozen=True)
+class Settings:
+    # The predictor estimates the error of the point that it starts from. Below this, the next would be rounding.
+    tolerance: float = 1e-11
+    # Below this error, `patience` iterations that fail to halve it have met rounding.
+    acceptable: float = 1e-6
+    patience: int = 3
+    max_iterations: int = 150
+    # The least share of the barrier parameter that a corrector aims for.
+    least_centring: float = 1e-3
+    # The share of the way to the edge of the cones: after a predictor that was blocked at once, and after a full one.
+    to_boundary: tuple[float, float] = (0.8, 0.99)
+    shortest_step: float = 1e-6
+    # Once μ has grown by this factor, the free optimum is lost in the rounding of the iterates.
+    divergence: float = 1e32
+
+
+class Status(Enum):
+    SOLVED = "it has converged"
+    STALLED = "rounding stops Newton's steps"
+    JAMMED = "the steps shrink to nothing"
+    SINGULAR = "the Newton system is singular"
+    DIVERGED = "the multipliers grow without end"
+    EXHAUSTED = "the iterations run out"
+
+
+class Newton(Protocol[Point_co, Step]):
+    """The optimality conditions, linearized and factored at one point.
+
+    `barrier` is the barrier parameter μ there. `deviation` is the distance from the central path in those equations
+    that are not linear, where 1 is the edge of the neighbourhood that the iterates keep to.
+    """
+
+    barrier: float
+    deviation: float
+
+    def step(self, aim: float, predictor: Step | None = None, share: float = 0.0) -> Step:
+        """Toward the path at μ = `aim`, with a `share` of the predictor's second-order term."""
+
+    def error(self, predictor: Step) -> float:
+        """How far the point is from the optimum, relatively."""
+
+    def infeasibility(self, predictor: Step) -> float:
+        """What the primal residuals would cost to remove, for each complementarity product."""
+
+    def fall(self, step: Step) -> float:
+        """The inverse of the step length at which a variable leaves its cone."""
+
+    def moved(self, step: Step, length: float) -> Point_co | None:
+        """The next point, unless it is outside the neighbourhood."""
+
+
+class Outcome(NamedTuple, Generic[Point]):
+    """`point` is the best that was seen. `trail` has a point for every few decades of μ, and ends with the last."""
+
+    status: Status
+    point: Point
+    error: float
+    trail: list[Point]
+
+
+def minimize(
+    linearized: Callable[[Point], Newton[Point, Step]], point: Point, settings: Settings, tell: Callable[[float], None]
+) -> Outcome[Point]:
+    """`tell` is given the error of each iterate."""
+    best, least, idle, status = point, np.inf, 0, Status.EXHAUSTED
+    trail: list[Point] = []
+    first = marked = np.inf
+    for _ in range(settings.max_iterations):
+        try:
+            newton = linearized(point)
+            predictor = newton.step(0.0)
+            tell(error := newton.error(predictor))
+            idle = idle + 1 if least / 2 < error and least <= settings.acceptable else 0
+            if error < least:
+                best, least = point, error
+            if newton.barrier < marked * settings.least_centring:
+                trail, marked, first = [*trail, point], newton.barrier, first if trail else newton.barrier
+            if ended := _ended(error, idle, newton.barrier / first, settings):
+                status = ended
+                break
+            following = _advanced(newton, predictor, settings)
+        except LinAlgError:
+            status = Status.SINGULAR
+            break
+        if following is None:
+            status = Status.JAMMED
+            break
+        point = following
+    return Outcome(status, best, least, [*trail, point])
+
+
+def _ended(error: float, idle: int, growth: float, settings: Settings) -> Status | None:
+    if not np.isfinite(error):
+        return Status.SINGULAR
+    if error <= settings.tolerance:
+        return Status.SOLVED
+    if idle >= settings.patience:
+        return Status.STALLED
+    return Status.DIVERGED if growth > settings.divergence else None
+
+
+def _advanced(newton: Newton[Point, Step], predictor: Step, settings: Settings) -> Point | None:
+    """The corrector, and as much of it as stays in the cones and near the path."""
+    reach = 1 / max(newton.fall(predictor), 1.0)
+    centring = max((1 - reach) ** 3, min(newton.deviation, 1.0) ** 2, settings.least_centring)
+    # A start can underrate the multipliers by any factor. Then μ must rise, as a homogeneous embedding would let it.
+    aim = centring * max(newton.barrier, newton.infeasibility(predictor))
+    step = newton.step(aim, predictor, reach * (1 - centring))
+    share = float(np.interp(reach, (0.0, 1.0), settings.to_boundary))
+    length = share / max(newton.fall(step), share)
+    while length >= settings.shortest_step:
+        if (point := newton.moved(step, length)) is not None:
+            return point
+        # What is left of μ goes with 1 − length, so a long step gives way by little.
+        length = max(1 - 4 * (1 - min(length, 0.975)), 0.6 * length)
+    return None
+
+
+def resumable(linearized: Callable[[Point], Newton[Point, Step]], points: Iterable[Point]) -> Point | None:
+    """The first of a nearby problem's iterates from which most of Newton's step can be taken."""
+    for point in points:
+        with suppress(LinAlgError):
+            newton = linearized(point)
+            if newton.deviation <= 1 and newton.fall(newton.step(newton.barrier)) <= 1:
+                return point
+    return None

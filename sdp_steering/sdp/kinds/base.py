@@ -1,0 +1,123 @@
+"""What the Newton system asks of a kind of constraint."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, fields, replace
+from typing import Any, ClassVar, NamedTuple, Self, TypeAlias
+
+import numpy as np
+
+from ...numerics.arrays import Array, Indices, Mask
+
+# A kind's own variables, or a step in them.
+State: TypeAlias = tuple[Array, ...]
+
+
+class Border(NamedTuple):
+    """One more unknown x that all blocks share. Their equations gain `column`·x, and its own is row·Δy + corner·x."""
+
+    column: Array
+    row: Array
+    corner: float
+
+
+class Local(ABC):
+    """Each block's equations at one point: on_outputs·Δo + on_multipliers·Δy = right, of which −`known` is the
+    part that the primal residuals give.
+
+    `gap` is the sum of the complementarity products, and `degree` their number. `magnitude` is the size of each
+    multiplier that must keep its own digits as it vanishes. `miss` is a relative residual that `Blocks.violation` does
+    not show.
+    """
+
+    on_outputs: Array
+    on_multipliers: Array
+    known: Array
+    border: Border | None = None
+    magnitude: Array | float = np.inf
+    gap: float = 0.0
+    degree: int = 0
+    miss: float = 0.0
+
+    @abstractmethod
+    def right(self, aim: float, predictor: State | None, share: float) -> tuple[Array, float]:
+        """For the barrier parameter `aim`, with a `share` of the predictor's second-order term; and the border's."""
+
+    @abstractmethod
+    def step(self, y: Array, o: Array, shared: float) -> State:
+        """The step in the kind's variables, from the solution for the last `right`."""
+
+    @abstractmethod
+    def infeasibility(self, step: State) -> float:
+        """The primal residuals, priced by the step in the multipliers."""
+
+    def fall(self, step: State) -> float:
+        """The inverse of the step length at which a variable leaves its cone."""
+        return 0.0
+
+
+@dataclass(frozen=True)
+class Blocks(ABC):
+    """Blocks of one kind and shape. Every array has one entry for each block.
+
+    A block's outputs o are `on_mean`·mean(x, u) − `centre`, and then the packed covariance of `on_spread`·(x, u). Its
+    multipliers y price them: the Lagrangian gains y'o on the first part and ½y'o on the second. `limit` is the index
+    of the Limit that the block came from, and `response` is how far a unit of cost can move the block's rows.
+    """
+
+    # A cost acts however much room it has.
+    is_cost: ClassVar[bool] = False
+
+    limit: Indices
+    step: Indices
+    on_mean: Array
+    centre: Array
+    on_spread: Array
+
+    @property
+    def means(self) -> int:
+        return int(self.on_mean.shape[1])
+
+    @property
+    def size(self) -> int:
+        return int(self.on_spread.shape[1])
+
+    def only(self, kept: Mask) -> Self:
+        values: dict[str, Any] = {field.name: getattr(self, field.name) for field in fields(self)}
+        return replace(self, **{key: X[kept] for key, X in values.items() if isinstance(X, np.ndarray)})
+
+    def margin(self, o: Array) -> Array:
+        """The part of the room that the spread takes."""
+        return np.zeros(len(o))
+
+    @abstractmethod
+    def room(self, o: Array) -> Array:
+        """How far each block is from acting, in the units of its rows."""
+
+    def violation(self, o: Array) -> Array:
+        return np.maximum(-self.room(o), 0.0)
+
+    @abstractmethod
+    def start(self, o: Array, response: Array, barrier: float) -> State:
+        """A point near the centre of the cones."""
+
+    def settled(self, state: State, o: Array) -> State:
+        """The state after a step, given the outputs that the step really led to."""
+        return state
+
+    @abstractmethod
+    def multipliers(self, state: State, o: Array) -> Array: ...
+
+    @abstractmethod
+    def linearized(self, state: State, o: Array, response: Array, barrier: float) -> Local: ...
+
+    def reported(self, y: Array, o: Array) -> tuple[Any, Any]:
+        """`Multipliers.limits` and `Multipliers.variances`, with an entry for each Limit."""
+        raise NotImplementedError
+
+    def risks(self, state: State | None) -> tuple[float, ...]:
+        """The entries of `Multipliers.risks`. There is no state if no block acts."""
+        return ()
+
+    def by_limit(self, x: Array) -> Array:
+        """One row for each Limit, where each gave several blocks."""
+        return x.reshape(len(np.unique(self.limit)), -1)

@@ -1,0 +1,129 @@
+"""The cone block: a second-order cone on the mean, tied by a radius τ to a semidefinite cone on the covariance Γ.
+
+    s = centre − mean − qτ·e₀, with multiplier z,        Y = τI − Γ/τ ⪰ 0, with multiplier Λ,        tr Λ = q·z₀
+
+The Lagrangian holds Γ with the weight Ω = Λ/τ. Where a standard deviation vanishes, τ and Y fall in step with the
+barrier parameter while Λ stays finite, so that corner is ordinary complementarity and needs no rounding-off.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...numerics.arrays import Array
+from ...numerics.linalg import norms, times
+from . import algebra
+from .base import Blocks, Local, State
+
+# The first τ in standard deviations, which leaves Y about half of τ.
+FIRST_RADIUS = 1.5
+# A slack that is reset to its true value may lose this share of what Newton's step gave it.
+MOST_LOST = 0.7
+
+
+@dataclass(frozen=True)
+class Cone(Blocks):
+    """Its state is (s, Y) side by side, (z, Λ) likewise, and τ. Without a spread, q is 0 and τ is idle."""
+
+    quantile: Array
+
+    def sigma(self, o: Array) -> Array:
+        return np.sqrt(np.maximum(algebra.largest(o[:, self.means :], self.size), 0.0))
+
+    def length(self, o: Array) -> Array:
+        return norms(o[:, None, 1 : self.means])
+
+    def margin(self, o: Array) -> Array:
+        return self.quantile * self.sigma(o)
+
+    def room(self, o: Array) -> Array:
+        return -o[:, 0] - self.length(o) - self.margin(o)
+
+    def start(self, o: Array, response: Array, barrier: float) -> State:
+        s, length, unit = -o[:, : self.means], self.length(o), np.sqrt(barrier) * response
+        room, q = s[:, 0] - length, self.quantile
+        tau = self.first_radius(o, np.maximum(room, 0) / 2 + unit / 2)
+        slack = np.maximum(room - q * tau, q * tau + unit)
+        s[:, 0] = length + slack
+        z = s * (-barrier / (slack * (slack + 2 * length)))[:, None]
+        z[:, 0] *= -1
+        return self.with_spread(o, s, z, tau)
+
+    def first_radius(self, o: Array, margin: Array) -> Array:
+        return np.hypot(FIRST_RADIUS * self.sigma(o), margin / self.quantile) if self.size else np.ones(len(o))
+
+    def with_spread(self, o: Array, s: Array, z: Array, tau: Array) -> State:
+        tau, identity = tau[:, None], algebra.identity(self.size)
+        Lambda = self.quantile[:, None] * z[:, :1] * identity / max(self.size, 1)
+        return np.hstack([s, tau * identity - o[:, self.means :] / tau]), np.hstack([z, Lambda]), tau
+
+    def settled(self, state: State, o: Array) -> State:
+        """Y is not linear in the step, so it moves on to its true value, as far as its cone lets it."""
+        if not self.size:
+            return state
+        r, primal, tau = self.means, state[0].copy(), state[2]
+        Y = primal[:, r:] * np.minimum(1, tau / algebra.largest(primal[:, r:], self.size)[:, None])
+        change = tau * algebra.identity(self.size) - o[:, r:] / tau - Y
+        primal[:, r:] = Y + MOST_LOST / np.maximum(algebra.falls(Y, change, self.size), MOST_LOST)[:, None] * change
+        return primal, *state[1:]
+
+    def multipliers(self, state: State, o: Array) -> Array:
+        y = state[1].copy()
+        y[:, self.means :] /= state[2]
+        return y
+
+    def linearized(self, state: State, o: Array, response: Array, barrier: float) -> Local:
+        return ConeLocal(self, state, o, response)
+
+
+class ConeLocal(Local):
+    """With Δτ = tau_row·Δy + tau_free, which keeps tr Λ = q·z₀:
+
+    Δprimal = residual − Δo/scale + by_tau[0]·Δτ,        Δdual = scale·Δy + by_tau[1]·Δτ
+    """
+
+    def __init__(self, blocks: Cone, state: State, o: Array, response: Array) -> None:
+        (primal, dual, tau), r = state[:3], blocks.means
+        identity, q = algebra.identity(blocks.size), blocks.quantile[:, None]
+        self.tau, self.pair = tau, algebra.complementarity(primal, dual, response**-2, r, blocks.size)
+        self.gap, self.degree = float(np.vdot(primal, dual)), self.pair.degree
+        self.scale, self.by_tau, self.tau_row = np.ones(o.shape), np.zeros((2, *o.shape)), np.zeros(o.shape)
+        self.tau_free, self.magnitude = np.zeros(tau.shape), dual[:, :1] * self.scale
+        self.residual = -o - primal
+        if blocks.size:
+            spread, trace = o[:, r:] / tau, dual[:, r:] @ identity[:, None]
+            self.scale[:, r:], self.magnitude[:, r:] = tau, trace / tau
+            self.residual[:, :1] -= q * tau
+            self.residual[:, r:] = tau * identity - spread - primal[:, r:]
+            # Y's equation is divided by τ before it is linearized, or its residual could be removed by τ → 0.
+            self.by_tau[0, :, :1], self.by_tau[0, :, r:] = -q, (2 * spread + primal[:, r:]) / tau
+            self.by_tau[1, :, r:] = dual[:, r:] / tau
+            self.tau_row[:, :1], self.tau_row[:, r:] = q * tau / trace, -(tau**2) / trace * identity
+            self.tau_free = self.tau_row[:, :1] * dual[:, :1] - tau
+        self.of_tau = times(self.pair.of_primal, self.by_tau[0]) + times(self.pair.of_dual, self.by_tau[1])
+        self.on_outputs = -self.pair.of_primal / self.scale[:, None]
+        self.close()
+
+    def close(self) -> None:
+        """Eliminates Δτ."""
+        self.on_multipliers = self.pair.of_dual * self.scale[:, None] + self.of_tau[..., None] * self.tau_row[:, None]
+        self.known = times(self.pair.of_primal, self.residual) + self.of_tau * self.tau_free
+
+    def right(self, aim: float, predictor: State | None, share: float) -> tuple[Array, float]:
+        self.wanted = self.pair.wanted(aim)
+        if predictor:
+            self.wanted -= share * self.pair.second_order(*predictor[:2])
+        return self.wanted - self.known, 0.0
+
+    def step(self, y: Array, o: Array, shared: float) -> State:
+        return self.with_radius(y, o, (self.tau_row * y).sum(axis=1, keepdims=True) + self.tau_free)
+
+    def with_radius(self, y: Array, o: Array, tau: Array) -> State:
+        primal, dual = self.by_tau * tau
+        return *self.pair.completed(self.residual - o / self.scale + primal, self.scale * y + dual, self.wanted), tau
+
+    def infeasibility(self, step: State) -> float:
+        return abs(float(np.vdot(self.residual, step[1])))
+
+    def fall(self, step: State) -> float:
+        return max(self.pair.fall(*step[:2]), -float((step[2] / self.tau).min()))

@@ -1,0 +1,108 @@
+"""A joint risk: walls whose quantiles q are unknowns, tied by one price ν.
+
+    log Σ Φ(−q) + slack = log risk,        slack·ν = μ,        log λτ = log(ν·φ(q)/risk) on each face
+
+In logarithms these stay mild over the many decades that the risks of the faces span.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...numerics.arrays import Array
+from ...numerics.linalg import times
+from .base import Border, Local, State
+from .cone import ConeLocal
+from .limits import Wall
+
+
+def quantile_of(risk: Array) -> Array:
+    from scipy.special import ndtri
+
+    return np.asarray(-ndtri(risk))
+
+
+def _log_density(q: Array) -> Array:
+    return np.asarray(-(q**2 + np.log(2 * np.pi)) / 2)
+
+
+@dataclass(frozen=True)
+class Faces(Wall):
+    """The faces of one joint constraint. Where nothing is random they take no risk, and are plain walls."""
+
+    def reported(self, y: Array, o: Array) -> tuple[Any, Any]:
+        return self.by_limit(y[:, 0]), self.by_limit(y[:, 1:].sum(axis=1) / 2)
+
+    def risks(self, state: State | None) -> tuple[float, ...]:
+        return (0.0,)
+
+
+@dataclass(frozen=True)
+class Joint(Faces):
+    """A face that keeps `quantile` standard deviations away adds only rounding to the sum.
+
+    The state is that of the walls, then their q, then the pair (slack, ν).
+    """
+
+    risk: float
+
+    def _walls(self, q: Array) -> Wall:
+        return Wall(self.limit, self.step, self.on_mean, self.centre, self.on_spread, q)
+
+    def violation(self, o: Array) -> Array:
+        """What each face lacks for the quantiles that it has to fit within the risk, if all give way alike."""
+        from scipy.special import ndtr
+
+        sigma = self.sigma(o)
+        total = ndtr(o[sigma > 0, 0] / sigma[sigma > 0]).sum()
+        return np.maximum(o[:, 0], 0) + sigma * max(np.log(max(total, self.risk) / self.risk), 0.0) / self.quantile
+
+    def start(self, o: Array, response: Array, barrier: float) -> State:
+        q = quantile_of(np.full(len(o), self.risk / (2 * len(o))))
+        primal, dual, tau = self._walls(q).start(o, response, barrier)
+        price = self.risk * np.mean(dual[:, 0] * tau[:, 0] / np.exp(_log_density(q)))
+        return primal, dual, tau, q, np.array([max(np.log(2), barrier / price), price])
+
+    def linearized(self, state: State, o: Array, response: Array, barrier: float) -> Local:
+        return _JointLocal(self._walls(state[3]), state, o, response, self.risk)
+
+    def risks(self, state: State | None) -> tuple[float, ...]:
+        return (float(state[4][1]) / self.risk if state else 0.0,)
+
+
+class _JointLocal(ConeLocal):
+    def __init__(self, walls: Wall, state: State, o: Array, response: Array, risk: float) -> None:
+        from scipy.special import log_ndtr
+
+        super().__init__(walls, state, o, response)
+        _, dual, tau, q, (self.slack, self.price) = state
+        self.q, (pull, Lambda), tau, zero = q, dual.T, tau[:, 0], np.zeros(len(o))
+        self.gap, self.degree = self.gap + self.slack * self.price, self.degree + 1
+        # The face's own equation and Λ = qλ give (Δτ, Δq) from (Δλ, ΔΩ, Δν, 1).
+        miss = np.log(self.price / risk / (pull * tau)) + _log_density(q)
+        balance = np.array([-1 / pull, zero, zero + 1 / self.price, miss])
+        weight = np.array([q, -tau, zero, q * pull - Lambda])
+        own = np.array([tau * (pull * balance + q * weight), Lambda * balance - weight]) / (pull + q * Lambda)
+        self.own = own.transpose(2, 0, 1)
+        of_own = np.stack([self.of_tau, np.column_stack([-pull * tau, zero])], axis=2) @ self.own
+        self.on_multipliers = self.pair.of_dual * self.scale[:, None] + of_own[..., :2]
+        self.known = times(self.pair.of_primal, self.residual) + of_own[..., 3]
+        total = np.logaddexp.reduce(log_ndtr(-q))
+        on_total = -np.exp(_log_density(q) - total)[:, None] * self.own[:, 1]
+        self.left = np.log(risk) - total - self.slack - on_total[:, 3].sum()
+        self.border = Border(of_own[..., 2], on_total[:, :2], on_total[:, 2].sum() - self.slack / self.price)
+
+    def right(self, aim: float, predictor: State | None, share: float) -> tuple[Array, float]:
+        self.spare = (aim - (share * predictor[4].prod() if predictor else 0.0)) / self.price - self.slack
+        return super().right(aim, predictor, share)[0], self.left - self.spare
+
+    def step(self, y: Array, o: Array, shared: float) -> State:
+        tau, q = (times(self.own[..., :2], y) + self.own[..., 2] * shared + self.own[..., 3]).T
+        o = np.column_stack([o[:, 0] + self.tau[:, 0] * q, o[:, 1]])
+        pair = np.array([self.spare - self.slack / self.price * shared, shared])
+        return *self.with_radius(y, o, tau[:, None]), q, pair
+
+    def fall(self, step: State) -> float:
+        own = min((step[3] / self.q).min(), (step[4] / (self.slack, self.price)).min())
+        return max(super().fall(step), -float(own))

@@ -1,0 +1,131 @@
+"""Walls, tubes, norm limits and fuel, each as a cone block; and waypoints, which are equations."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...numerics.arrays import Array
+from ...numerics.linalg import sym, unpack
+from . import algebra
+from .base import Blocks, Local, State
+from .cone import Cone, ConeLocal
+
+
+@dataclass(frozen=True)
+class Wall(Cone):
+    """mean + qσ ≤ b."""
+
+    def reported(self, y: Array, o: Array) -> tuple[Any, Any]:
+        return y[:, :1], (y[:, 1:].sum(axis=1) / 2).tolist()
+
+
+@dataclass(frozen=True)
+class Tube(Cone):
+    """σ_max ≤ 1, for the rows times `white`. The row of its mean is zero."""
+
+    white: Array
+
+    def reported(self, y: Array, o: Array) -> tuple[Any, Any]:
+        return sym(self.white.mT @ unpack(y[:, 1:], self.size) @ self.white) / 2, [0.0] * len(y)
+
+
+@dataclass(frozen=True)
+class Norm(Cone):
+    """‖mean − center‖ + rσ_max ≤ radius. The first row of the mean is zero, and its centre is the radius."""
+
+    def reported(self, y: Array, o: Array) -> tuple[Any, Any]:
+        r = self.means
+        return y[:, :r], unpack(y[:, r:], self.size) / 2 if self.size else np.zeros((len(y), r - 1, r - 1))
+
+
+@dataclass(frozen=True)
+class Fuel(Norm):
+    """A norm whose radius is free and costs `price`, so z₀ is that price and s₀ takes its place among the unknowns.
+
+    Without R, nothing would make the stages' own problem strictly convex. So the program adds `curvature`·I to R, and
+    the block's multipliers take it off again.
+    """
+
+    is_cost = True
+
+    price: Array
+    curvature: float
+
+    def violation(self, o: Array) -> Array:
+        return np.zeros(len(o))
+
+    def start(self, o: Array, response: Array, barrier: float) -> State:
+        s, unit = -o[:, : self.means], barrier / self.price
+        s[:, 0] = unit / 2 + np.hypot(unit / 2, self.length(o))
+        z = s * (-self.price / s[:, 0])[:, None]
+        z[:, 0] = self.price
+        return self.with_spread(o, s, z, self.first_radius(o, unit * self.size))
+
+    def _lent(self, o: Array) -> Array:
+        return self.curvature * np.hstack([o[:, : self.means], np.tile(algebra.identity(self.size), (len(o), 1))])
+
+    def multipliers(self, state: State, o: Array) -> Array:
+        return super().multipliers(state, o) - self._lent(o)
+
+    def linearized(self, state: State, o: Array, response: Array, barrier: float) -> Local:
+        return _FuelLocal(self, state, o, response)
+
+    def reported(self, y: Array, o: Array) -> tuple[Any, Any]:
+        return super().reported(y + self._lent(o), o)
+
+
+class _FuelLocal(ConeLocal):
+    """The first entry of Δy stands for Δs₀, in the units of a multiplier."""
+
+    def __init__(self, blocks: Fuel, state: State, o: Array, response: Array) -> None:
+        super().__init__(blocks, state, o, response)
+        self.unit, self.lent = response**2, np.zeros(o.shape[1])
+        self.lent[1 : blocks.means] = blocks.curvature
+        self.residual[:, 0] = self.by_tau[0, :, 0] = self.tau_row[:, 0] = self.of_tau[:, : blocks.means] = 0
+        self.close()
+        self.magnitude = np.column_stack([state[0][:, 0] / self.unit, np.asarray(self.magnitude)[:, 1:]])
+        self.on_multipliers[..., 0] = self.pair.of_primal[..., 0] * self.unit[:, None]
+        self.on_outputs += self.on_multipliers * self.lent
+
+    def step(self, y: Array, o: Array, shared: float) -> State:
+        y, o = y + self.lent * o, o.copy()
+        o[:, 0], y[:, 0] = -y[:, 0] * self.unit, 0
+        step = super().step(y, o, shared)
+        step[1][:, 0] = 0
+        return step
+
+
+@dataclass(frozen=True)
+class Waypoint(Blocks):
+    """One row of mean = value. Its state is its multiplier."""
+
+    def room(self, o: Array) -> Array:
+        return -np.abs(o[:, 0])
+
+    def start(self, o: Array, response: Array, barrier: float) -> State:
+        return (np.zeros(o.shape),)
+
+    def multipliers(self, state: State, o: Array) -> Array:
+        return state[0]
+
+    def linearized(self, state: State, o: Array, response: Array, barrier: float) -> Local:
+        return _Equations(o)
+
+    def reported(self, y: Array, o: Array) -> tuple[Any, Any]:
+        prices = self.by_limit(y)
+        return prices, [0.0] * len(prices)
+
+
+class _Equations(Local):
+    def __init__(self, o: Array) -> None:
+        self.known, self.on_outputs, self.on_multipliers = o, np.ones((len(o), 1, 1)), np.zeros((len(o), 1, 1))
+
+    def right(self, aim: float, predictor: State | None, share: float) -> tuple[Array, float]:
+        return -self.known, 0.0
+
+    def step(self, y: Array, o: Array, shared: float) -> State:
+        return (y,)
+
+    def infeasibility(self, step: State) -> float:
+        return abs(float(np.vdot(self.known, step[0])))

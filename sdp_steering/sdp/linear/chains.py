@@ -1,0 +1,132 @@
+"""How the constrained outputs respond to a step in the policy. The means and the covariances each form a chain
+
+    ξ⁺ = Aξ + Bw,        Δo = eξ + gw,        ξ₀ = 0,
+
+whose inputs w are scaled so that the Hessian of the Lagrangian is the identity. With J the map from w to Δo, Newton's
+step is w = free − J'Δy, and the blocks' own equations close the system.
+"""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from ...numerics.arrays import EPS, Array, Indices
+from ...numerics.linalg import congruence, times, triangle
+
+# Constraints that repeat one another leave their multipliers undecided. This share of each response settles them.
+PROXIMAL = 4 * EPS
+
+
+class Recursion(NamedTuple):
+    """A and B have an entry for each step, and e and g one for each output."""
+
+    A: Array
+    B: Array
+    e: Array
+    g: Array
+
+
+class Chain(ABC):
+    """`place` has the index of each of its outputs among all, and `step` its step."""
+
+    place: Indices
+    step: Indices
+
+    @abstractmethod
+    def recursion(self) -> Recursion: ...
+
+    @abstractmethod
+    def _jacobian(self) -> Array: ...
+
+    @cached_property
+    def jacobian(self) -> Array:
+        return self._jacobian()
+
+    @cached_property
+    def gram(self) -> Array:
+        return self.jacobian @ self.jacobian.T
+
+
+class System(NamedTuple):
+    """Each of `equations` has a span of the outputs, and its blocks' on_outputs and on_multipliers. `scale` is the
+    size of each multiplier, in common units."""
+
+    chains: list[Chain]
+    equations: list[tuple[slice, Array, Array]]
+    scale: Array
+
+
+class Solver(Protocol):
+    def solve(self, free: list[Array], right: Array) -> tuple[Array, Array, list[Array]]:
+        """Δy, Δo, and each chain's inputs."""
+
+
+def _responses(dynamics: Array, rows: Array, step: Indices) -> Array:
+    """Of `rows`·(state, input) at `step`, to the state and the input at each k < N, as (N, rows, n + m)."""
+    N, n, width = dynamics.shape
+    found = np.zeros((N + 1, len(rows), width))
+    found[step, np.arange(len(rows))] = rows
+    for k in reversed(range(step.max())):
+        found[k] += found[k + 1, :, :n].dot(dynamics[k])
+    return found[:N]
+
+
+class MeanChain(Chain):
+    """ξ is the change of the mean. `dynamics` is [A B], and `rows` are [e g]."""
+
+    def __init__(self, place: Indices, step: Indices, dynamics: Array, rows: Array) -> None:
+        self.place, self.step, self.dynamics, self.rows, self.n = place, step, dynamics, rows, dynamics.shape[1]
+
+    def recursion(self) -> Recursion:
+        n = self.n
+        return Recursion(self.dynamics[..., :n], self.dynamics[..., n:], self.rows[:, :n], self.rows[:, n:])
+
+    def _jacobian(self) -> Array:
+        on_inputs = _responses(self.dynamics, self.rows, self.step)[..., self.n :]
+        return on_inputs.transpose(1, 0, 2).reshape(len(self.step), -1)
+
+
+class Pairing(NamedTuple):
+    """Packed covariances of rows: entry j is 2·factor·Cov(row `first`, row `second`). Row i is at `step`[i]."""
+
+    step: Indices
+    first: Indices
+    second: Indices
+    factor: Array
+
+
+class SpreadChain(Chain):
+    """ξ is the packed change of Σ in the frame. The inputs are [Δgain, ΔV] times `lengths`, and times the root of Z
+    whose inverse is `white`."""
+
+    def __init__(self, place: Indices, pairing: Pairing, dynamics: Array, rows: Array, white: Array) -> None:
+        self.place, self.step, self.pairing = place, pairing.step[pairing.first], pairing
+        self.dynamics, self.rows, self.white, self.n = dynamics, rows, white, dynamics.shape[1]
+        self.lengths = np.where(np.arange(dynamics.shape[2]) < self.n, np.sqrt(2), 1.0)
+
+    def _features(self, on_noise: Array, both: Array, first: Indices, second: Indices, factor: Array) -> Array:
+        """How the inputs move the covariances of rows, which lie along the first axis."""
+        on_noise, both = on_noise[..., None], (both * self.lengths)[..., None, :]
+        if len(first) == len(both):
+            return (on_noise * both).reshape(len(first), -1)
+        found = on_noise[first] * both[second]
+        found += on_noise[second] * both[first]
+        return found.reshape(len(first), -1) * factor[:, None]
+
+    def _jacobian(self) -> Array:
+        both = _responses(self.dynamics, self.rows, self.pairing.step)
+        on_noise = both[..., self.n :] @ self.white.mT
+        return self._features(on_noise.transpose(1, 0, 2), both.transpose(1, 0, 2), *self.pairing[1:])
+
+    def recursion(self) -> Recursion:
+        D, n, (step, first, second, factor) = self.dynamics, self.n, self.pairing
+        i, j = triangle(n)
+        halves = np.where(i == j, 0.5, np.sqrt(0.5))
+        B = self._features((D[..., n:] @ self.white.mT).transpose(1, 0, 2), D.transpose(1, 0, 2), i, j, halves)
+        one, other = self.rows[first], self.rows[second]
+        e = (one[:, i] * other[:, j] + one[:, j] * other[:, i]) * (2 * halves * factor[:, None])
+        on_noise = times(self.white[np.minimum(step, len(D) - 1)], self.rows[:, n:])
+        g = self._features(on_noise, self.rows, first, second, factor)
+        return Recursion(congruence(D[..., :n]), B.reshape(len(i), len(D), -1).transpose(1, 0, 2), e, g)

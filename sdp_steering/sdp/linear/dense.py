@@ -1,0 +1,48 @@
+"""The Newton system in the multipliers, formed and factored whole. The cost is cubic in their number."""
+
+import numpy as np
+from numpy.linalg import LinAlgError
+
+from ...numerics.arrays import Array
+from ...numerics.linalg import times
+from .chains import PROXIMAL, System
+
+
+class Dense:
+    """(on_multipliers − on_outputs·JJ')Δy = right − on_outputs·J·free."""
+
+    def __init__(self, system: System) -> None:
+        from scipy.linalg import lapack
+
+        self.system, total = system, len(system.scale)
+        gram, matrix = np.zeros((total, total)), np.empty((total, total))
+        for chain in system.chains:
+            gram[chain.place[:, None], chain.place] = chain.gram
+        gram.flat[:: total + 1] *= 1 + PROXIMAL
+        for span, on_outputs, on_multipliers in system.equations:
+            count, width, _ = on_outputs.shape
+            rows = matrix[span].reshape(count, width, total)
+            np.matmul(-on_outputs, gram[span].reshape(rows.shape), out=rows)
+            own = np.arange(span.start, span.stop).reshape(count, width)
+            matrix[own[:, :, None], own[:, None]] += on_multipliers
+        matrix *= system.scale
+        self.rows = 1 / np.abs(matrix).max(axis=1)
+        matrix *= self.rows[:, None]
+        *self.factors, singular = lapack.dgetrf(matrix, overwrite_a=True)
+        if singular:
+            raise LinAlgError
+
+    def solve(self, free: list[Array], right: Array) -> tuple[Array, Array, list[Array]]:
+        from scipy.linalg import lapack
+
+        chains, equations, scale = self.system
+        o, right = np.empty(len(right)), right.copy()
+        for chain, w in zip(chains, free, strict=True):
+            o[chain.place] = chain.jacobian @ w.ravel()
+        for span, on_outputs, _ in equations:
+            right[span] -= times(on_outputs, o[span].reshape(len(on_outputs), -1)).ravel()
+        y, inputs = lapack.dgetrs(*self.factors, right * self.rows)[0] * scale, []
+        for chain, w in zip(chains, free, strict=True):
+            inputs.append(w - (y[chain.place] @ chain.jacobian).reshape(w.shape))
+            o[chain.place] = chain.jacobian @ inputs[-1].ravel()
+        return y, o, inputs

@@ -1,0 +1,85 @@
+"""The Newton system in the multipliers, eliminated one step at a time. The cost is linear in N.
+
+It is the recursion of a Kalman smoother: G is the Gramian of the chains' state given the blocks so far, and each step's
+blocks are its measurements. Unlike a Riccati recursion on the weights, it takes equations as they are.
+"""
+
+import numpy as np
+from numpy.linalg import LinAlgError
+
+from ...numerics import sweeps
+from ...numerics.arrays import Array
+from ...numerics.linalg import times
+from .chains import PROXIMAL, System
+
+
+class Stagewise:
+    """Each step maps (ξ, w) to (Δo, ξ⁺) by [`of_state`, `of_input`], with its outputs padded to one `width`."""
+
+    def __init__(self, system: System) -> None:
+        step, slot = np.empty((2, len(system.scale)), dtype=int)
+        for chain in system.chains:
+            step[chain.place] = chain.step
+        parts, order = [chain.recursion() for chain in system.chains], np.argsort(step, kind="stable")
+        N, counts = len(parts[0].A), np.bincount(step, minlength=len(parts[0].A) + 1)
+        slot[order] = np.arange(len(step)) - (np.cumsum(counts) - counts)[step[order]]
+        self.where, self.width = (step, slot), int(counts.max())
+
+        width, (d, inputs) = self.width, (sum(part.B.shape[axis] for part in parts) for axis in (1, 2))
+        self.of_state, self.of_input = np.zeros((N + 1, width + d, d)), np.zeros((N + 1, width + d, inputs))
+        states = own = slice(0, 0)
+        for (A, B, e, g), chain in zip(parts, system.chains, strict=True):
+            states, own = slice(states.stop, states.stop + B.shape[1]), slice(own.stop, own.stop + B.shape[2])
+            self.of_state[:N, width:][:, states, states], self.of_input[:N, width:][:, states, own] = A, B
+            at = step[chain.place], slot[chain.place]
+            self.of_state[*at, states], self.of_input[*at, own] = e, g
+        self.on_outputs, on_multipliers = np.zeros((2, N + 1, width, width))
+        for span, *blocks in system.equations:
+            k, i = (X[span].reshape(len(blocks[0]), -1) for X in self.where)
+            self.on_outputs[k[..., None], i[..., None], i[:, None]] = blocks[0]
+            on_multipliers[k[..., None], i[..., None], i[:, None]] = blocks[1]
+        scale = np.zeros((N + 1, width))
+        scale[self.where] = system.scale
+        self._eliminate(counts.tolist(), on_multipliers, scale)
+
+    def _eliminate(self, counts: list[int], on_multipliers: Array, scale: Array) -> None:
+        from scipy.linalg import lapack
+
+        width, d = self.width, self.of_state.shape[2]
+        self.inverses, self.back = np.zeros(on_multipliers.shape), np.zeros((len(counts), width, d))
+        self.cross, G, damped = np.zeros((len(counts), d, width)), np.zeros((d, d)), 1 + PROXIMAL * np.eye(width)
+        for k, (count, state, pushes) in enumerate(zip(counts, self.of_state, self.of_input, strict=True)):
+            joint = state.dot(G).dot(state.T) + pushes.dot(pushes.T)
+            G = joint[width:, width:]
+            if not count:
+                continue
+            own, cross = slice(count), joint[width:, :count]
+            outputs, size = self.on_outputs[k, own, own], scale[k, own]
+            pivot = (on_multipliers[k, own, own] - outputs.dot(joint[own, own] * damped[own, own])) * size
+            rows = 1 / np.abs(pivot).max(axis=1)
+            *_, inverse, singular = lapack.dgesv(pivot * rows[:, None], np.diag(rows))
+            if singular:
+                raise LinAlgError
+            self.inverses[k, own, own] = inverse = inverse * size[:, None]
+            self.back[k, own], self.cross[k, :, own] = inverse.dot(outputs.dot(cross.T)), cross
+            G = G + cross.dot(self.back[k, own])
+        e, A = self.of_state[:, :width], self.of_state[:, width:]
+        self.innovation = self.inverses @ (self.on_outputs @ e)
+        self.forward, self.backward = A + self.cross @ self.innovation, A.mT + e.mT @ self.back
+
+    def solve(self, free: list[Array], right: Array) -> tuple[Array, Array, list[Array]]:
+        width, N = self.width, len(self.cross) - 1
+        e, A, zero = self.of_state[:, :width], self.of_state[:, width:], np.zeros(self.of_state.shape[2])
+        w, known = np.zeros((N + 1, self.of_input.shape[2])), np.zeros((N + 1, width))
+        w[:N], known[self.where] = np.hstack([x.reshape(N, -1) for x in free]), right
+        pushed = times(self.of_input, w)
+        y = times(self.inverses, known - times(self.on_outputs, pushed[:, :width]))
+        predicted = sweeps.forward(self.forward[:N], zero, (pushed[:, width:] - times(self.cross, y))[:N])
+        y -= times(self.innovation, predicted)
+        costates = sweeps.forward(self.backward[:0:-1], zero, times(e.mT, y)[:0:-1])[::-1]
+        y += times(self.back, costates)
+        w -= times(self.of_input.mT, np.hstack([y, costates]))
+        pushed = times(self.of_input, w)
+        o = pushed[:, :width] + times(e, sweeps.forward(A[:N], zero, pushed[:N, width:]))
+        parts = np.split(w[:N], np.cumsum([x[0].size for x in free])[:-1], axis=1)
+        return y[self.where], o[self.where], [part.reshape(x.shape) for part, x in zip(parts, free, strict=True)]

@@ -1,0 +1,25 @@
+"""An estimate of the bytes that the `sdp` method needs."""
+
+import numpy as np
+
+from ..model.problem import Problem, limits_of
+from . import linear
+from .kinds import blocks_of
+from .linear.terminal import MOST_DENSE_STATES
+from .program import is_random
+
+
+def memory(problem: Problem) -> float:
+    """Two dozen stacks of stage matrices, and the Newton system as it would be if every constraint were near."""
+    N, n, m = problem.N, problem.n, problem.m
+    sweeps, packed = 8.0 * 24 * N * (n + m) ** 2 + 4000.0 * N, n * (n + 3) // 2
+    if not (limits := limits_of(problem)):
+        return sweeps + 8.0 * 6 * packed**2 * (n <= MOST_DENSE_STATES or problem.terminal == "at-most")
+    counts, spreads, random = np.zeros(N + 1), 0, is_random(problem)
+    if problem.terminal != "free":
+        counts[N], spreads = packed if random else n, (packed - n) * random
+    for blocks in blocks_of(limits, n, m, random, 0.0):
+        own = blocks.size * (blocks.size + 1) // 2
+        counts += np.bincount(blocks.step, minlength=N + 1) * (blocks.means + own)
+        spreads += own * len(blocks.step)
+    return 2 * sweeps + linear.plan(N, n, m, int(counts.sum()), spreads, int(counts.max())).memory

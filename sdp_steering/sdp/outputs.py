@@ -1,0 +1,100 @@
+"""What the constraints see of a policy: the outputs of all Blocks in one vector, and their weights on the stages."""
+
+import numpy as np
+
+from ..numerics.arrays import Array, Indices
+from ..numerics.linalg import triangle
+from .kinds.base import Blocks
+from .linear.chains import MeanChain, Pairing
+from .means import Departures
+from .program import Program
+from .scaling import Frame
+
+
+class _Sums:
+    """Adds up what shares a step, for k = 0..N."""
+
+    def __init__(self, step: Indices, N: int) -> None:
+        self.N, self.order = N, np.argsort(step, kind="stable")
+        self.steps, self.starts = np.unique(step[self.order], return_index=True)
+
+    def __call__(self, X: Array) -> Array:
+        total = np.zeros((self.N + 1, *X.shape[1:]))
+        total[self.steps] = np.add.reduceat(X[self.order], self.starts)
+        return total
+
+
+def _through(rows: Array, maps: Array) -> Array:
+    return (rows[:, None] @ maps)[:, 0]
+
+
+class Outputs:
+    """`of_mean` and `of_spread` are the places of the two parts in the vector, and `spans` those of the groups."""
+
+    def __init__(self, program: Program, means: Departures, groups: list[Blocks]) -> None:
+        self.program, self.means, self.groups, (N, n, m) = program, means, groups, program.stages.B.shape
+        self.spans: list[slice] = []
+        self.total, row, parts = 0, 0, []
+        for group in groups:
+            (i, j), count, r = triangle(group.size), len(group.step), group.means
+            own = self.total + np.arange(count * (r + len(i))).reshape(count, -1)
+            at = row + group.size * np.arange(count)[:, None]
+            parts.append((own[:, :r], own[:, r:], at + i, at + j, group.step.repeat(r), group.step.repeat(group.size)))
+            self.spans.append(slice(self.total, self.total + own.size))
+            self.total, row = self.total + own.size, row + count * group.size
+        self.of_mean, self.of_spread, first, second, step, row_step = (
+            np.concatenate([X.ravel() for X in part]) for part in zip(*parts, strict=True)
+        )
+        self.pairing = Pairing(row_step, first, second, np.where(first == second, 0.5, np.sqrt(0.5)))
+        self._mean_sums, self._spread_sums = _Sums(step, N), _Sums(row_step[first], N)
+
+        self.on_mean = np.concatenate([group.on_mean.reshape(-1, n + m) for group in groups])
+        self.on_spread = rows = np.concatenate([group.on_spread.reshape(-1, n + m) for group in groups])
+        self.chain = MeanChain(self.of_mean, step, means.dynamics, _through(self.on_mean, means.loop[step]))
+        terms, centre = self.on_mean * means.base[step], np.concatenate([group.centre.ravel() for group in groups])
+        # What the outputs are at the base, and the size of the terms that rounding acts on.
+        self.fixed, self.terms = np.zeros((2, self.total))
+        self.fixed[self.of_mean] = terms.sum(axis=1) - centre
+        self.terms[self.of_mean] = np.abs(terms).sum(axis=1) + np.abs(centre)
+        if program.filter:  # the state is its estimate plus an independent error
+            errors = np.concatenate([program.filter.errors, np.zeros((1, n, n))])
+            self.fixed[self.of_spread] = self._paired(_through(rows[:, :n], errors[row_step]))
+        if program.face:
+            K, free = (_through(rows[:, n:], X[np.minimum(row_step, N - 1)]) for X in program.face)
+            rows = np.hstack([rows[:, :n] + K, free])
+        self._reduced = rows
+
+    def _paired(self, rows: Array) -> Array:
+        _, first, second, factor = self.pairing
+        return np.asarray(2 * factor * (rows[first] * rows[second]).sum(axis=1))
+
+    def split(self, x: Array) -> list[Array]:
+        """Views, with a row for each block of each group."""
+        return [x[span].reshape(len(group.step), -1) for group, span in zip(self.groups, self.spans, strict=True)]
+
+    def of(self, frame: Frame | None, w: Array) -> tuple[Array, Array]:
+        """The outputs, and the rows of the spreads in the frame. Without a frame the policy adds no spread."""
+        o, rows = self.fixed.copy(), self._reduced
+        o[self.of_mean] += (self.chain.rows * self.means.path(w)[self.chain.step]).sum(axis=1)
+        if frame:
+            rows = _through(rows, frame.scaling[self.pairing.step])
+            o[self.of_spread] += self._paired(rows)
+        return o, rows
+
+    def pull(self, y: Array) -> Array:
+        """The multipliers' gradient in the means' departures."""
+        return self.means.gradient(self._mean_sums(y[self.of_mean, None] * self.chain.rows))
+
+    def weights(self, y: Array, rows: Array) -> Array:
+        """The multipliers' weight on the frame's (z, w), for k = 0..N."""
+        _, first, second, factor = self.pairing
+        half = self._spread_sums(((y[self.of_spread] * factor)[:, None] * rows[first])[..., None] * rows[second, None])
+        return half + half.mT
+
+    def responses(self) -> list[Array]:
+        """For each block, how far a unit of cost can move its rows."""
+        reach = np.zeros(self.total)
+        reach[self.of_mean] = self.means.reach(self.on_mean, self.chain.step)
+        if self.program.is_random:
+            reach[self.of_spread] = self.means.reach(self.on_spread, self.pairing.step)[self.pairing.first]
+        return [np.sqrt(x.max(axis=1)) for x in self.split(reach)]

@@ -1,0 +1,110 @@
+"""The covariances' part of a constrained iterate: its residuals, and how a step moves it.
+
+Everything is in the frame, where the huge weight at a corner meets a tiny row before anything else. The equations are
+
+    slope = HK + B'PA + S' = 0,        Z = H,        ZV = level·I.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..numerics import sweeps
+from ..numerics.arrays import Array
+from ..numerics.linalg import norms, sym
+from .kinds.cone import MOST_LOST
+from .scaling import Frame
+
+# A step that leaves a state less than this share of its variance does not raise the gain on it to make up for that.
+_COLLAPSED = 0.1
+# A step this short adds nothing of second order, so it is never turned down.
+_SHORT = 0.05
+
+
+class Spread(NamedTuple):
+    frame: Frame
+    Z: Array
+
+
+def centred(frame: Frame, weights: Array, level: float) -> Spread:
+    """The point that meets all three equations for these `weights` on (z, w)."""
+    D, n = frame.dynamics, frame.dynamics.shape[1]
+    W, zero = weights[:-1], np.zeros(n)
+    stages = sweeps.Stages(
+        D[..., :n], D[..., n:], W[:, :n, :n], W[:, n:, n:], W[:, :n, n:], None, zero, zero, None, None
+    )
+    gain, H = sweeps.lqr(stages, weights[-1, :n, :n])
+    factor = np.sqrt(level) * np.linalg.inv(np.linalg.cholesky(H)).mT
+    return Spread(frame.changed(gain, factor), sym(factor.mT @ H @ factor))
+
+
+def curvature(frame: Frame, weights: Array, loop: Array | None = None) -> Array:
+    """[slope, H] at each step. With a `loop` = [I; gain], for the policy that has this change of its gain."""
+    D, n, W = frame.dynamics, frame.dynamics.shape[1], weights[:-1]
+    closed, cost = (D[..., :n], W[:, :n, :n]) if loop is None else (D @ loop, loop.mT @ W @ loop)
+    P = sym(sweeps.covariances(closed[:0:-1].mT, weights[-1, :n, :n], cost[:0:-1])[::-1])
+    return W[:, n:] + D[..., n:].mT @ P @ D
+
+
+def _markov_gain(frame: Frame, gain: Array, noise: Array) -> Array:
+    """The problem is convex in the responses to each noise, so the step is taken in those: the input gains
+    gain·z + noise·w/2 on the old z. This is the gain on the new state that has the same covariance with it."""
+    n = gain.shape[2]
+    A, B, zero = frame.dynamics[:-1, :, :n], frame.dynamics[:-1, :, n:], np.zeros((n, n))
+    on_state, on_noise = B @ gain[:-1], B @ noise[:-1] / 2
+    cross = sweeps.covariances(A, zero, on_state @ A.mT + on_noise @ B.mT)
+    added = (2 * A @ cross[:-1] + on_state) @ on_state.mT + on_noise @ on_noise.mT
+    with_old = (1 + _COLLAPSED) * np.eye(n) + cross
+    return np.linalg.solve(with_old + cross.mT + sym(sweeps.covariances(A, zero, added)), with_old @ gain.mT).mT
+
+
+class Linearized:
+    """At one point. `white` is the inverse of a root of Z, and `deviation` the miss of the first two equations."""
+
+    def __init__(self, point: Spread, weights: Array, level: float) -> None:
+        self.frame, self.Z, self.n = point.frame, point.Z, point.frame.dynamics.shape[1]
+        self.curvature, self.root = curvature(self.frame, weights), np.linalg.cholesky(point.Z)
+        self.white = np.linalg.inv(self.root)
+        self.scaled = self.white @ self.curvature
+        lowest = np.linalg.eigvalsh(self.scaled[..., self.n :] @ self.white.mT).min()
+        self.deviation = float(max(norms(self.scaled[..., : self.n]).max() / np.sqrt(level), 1 - lowest))
+
+    def descent(self, level: float) -> Array:
+        """[Δgain, ΔV] times Z's root, if no multiplier changed."""
+        found = -self.scaled
+        found[..., self.n :] += level * self.white
+        return found
+
+    def Z_step(self, change: Array, level: float) -> Array:
+        """ΔZ, relative to Z, that goes with `change` = [Δgain, ΔV]."""
+        step = level * self.white @ self.white.mT - sym(self.root.mT @ change[..., self.n :] @ self.white.mT)
+        return np.asarray(step - np.eye(self.Z.shape[1]))
+
+    def moved(
+        self, change: Array, Z_step: Array, length: float, weights: Array, levels: tuple[float, float]
+    ) -> Spread | None:
+        """The point after the step, under the new `weights`. `levels` are the one aimed at and the one reached."""
+        n, white, identity = self.n, self.white, np.eye(self.Z.shape[1])
+        gain = _markov_gain(self.frame, length * change[..., :n], length * sym(change[..., n:]))
+        loop = np.concatenate([np.broadcast_to(np.eye(n), (len(gain), n, n)), gain], axis=1)
+        true = white @ curvature(self.frame, weights, loop)
+
+        # Z moves on to the true H, as far as its cone lets it.
+        Z = identity + length * Z_step
+        miss, inverse = sym(true[..., n:] @ white.mT) - Z, np.linalg.inv(np.linalg.cholesky(Z))
+        fall = -np.linalg.eigvalsh(inverse @ miss @ inverse.mT)[:, :1, None]
+        values, axes = np.linalg.eigh(Z + MOST_LOST / np.maximum(fall, MOST_LOST) * miss)
+
+        # Where Z has grown, as toward a corner, the gain and V follow from it. Where it has shrunk they would follow
+        # badly, and keep to Newton's step.
+        values, slope = values[..., None], axes.mT @ true @ loop
+        grown = np.maximum(values, 1)
+        left = grown**-2
+        deviation = max(norms(slope * left / np.sqrt(values * levels[1])).max(), fall.max())
+        if length > _SHORT and not deviation <= max(1.0, 1.1 * self.deviation):
+            return None
+        gain = gain - white.mT @ axes @ ((1 - left) / grown * slope)
+        product, shrunk = axes.mT @ self.root.mT @ self.root @ axes, np.sqrt(np.maximum(1 - values, 0))
+        factor = np.linalg.cholesky((1 - length + shrunk * shrunk.mT) * product + length * levels[0] * identity)
+        factor /= np.sqrt(grown)
+        return Spread(self.frame.changed(gain, white.mT @ axes @ factor), factor.mT @ (values * factor))

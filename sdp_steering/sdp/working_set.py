@@ -1,0 +1,162 @@
+"""Which constraints enter the Newton system: those that are violated, and those near enough to become so.
+
+The others are only checked at the end, so one that never binds changes nothing and costs one evaluation.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..model.errors import Diverged, SolverFailed
+from ..model.policy import Multipliers
+from ..model.problem import limits_of
+from ..numerics.arrays import ROUNDING, Array, Mask
+from ..numerics.linalg import sym
+from . import driver
+from .constrained import Conditions, Point
+from .kinds import blocks_of, terminal
+from .means import Departures
+from .outputs import Outputs
+from .program import Program
+from .scaling import Frame, guess
+from .spread import Spread
+
+# A block enters if it is within this many times the distance that the policy is known to have to move.
+_NEAR = 10.0
+
+
+class Result(NamedTuple):
+    conditions: Conditions
+    outcome: driver.Outcome[Point]
+    kept: list[Mask]
+
+
+class WorkingSet:
+    def __init__(self, program: Program, settings: driver.Settings, tell: Callable[[float], None]) -> None:
+        self.program, self.settings, self.tell, self.means = program, settings, tell, Departures(program)
+        problem, self.limits = program.problem, limits_of(program.problem)
+        self.groups = blocks_of(self.limits, problem.n, problem.m, program.is_random, program.curvature)
+        self.every = Outputs(program, self.means, self.groups)
+        self.responses, self.at_rest = self.every.responses(), np.zeros(self.means.descent.shape)
+        self.kept = [np.zeros(len(group.step), dtype=bool) for group in self.groups]
+        self.rounding = [ROUNDING * terms.sum(axis=1) for terms in self.every.split(self.every.terms)]
+        self.barrier = 0.0
+
+    def _violated(self, frame: Frame | None, w: Array) -> tuple[list[Mask], list[Array], list[Array]]:
+        """The blocks left out that act on this policy, and the room and the outputs of all."""
+        outputs = self.every.split(self.every.of(frame, w)[0])
+        rooms = [group.room(o) for group, o in zip(self.groups, outputs, strict=True)]
+        each = zip(self.groups, rooms, self.rounding, self.kept, strict=True)
+        return [(~(room >= -rounding) | group.is_cost) & ~kept for group, room, rounding, kept in each], rooms, outputs
+
+    def admits(self, frame: Frame | None) -> bool:
+        """Whether the free means with this spread meet every constraint."""
+        return not any(own.any() for own in self._violated(frame, self.at_rest)[0])
+
+    def _grow(self, frame: Frame | None, w: Array) -> bool:
+        """Whether any block had to enter. `barrier` becomes what the worst of them would cost to meet."""
+        violated, rooms, outputs = self._violated(frame, w)
+        if not any(own.any() for own in violated):
+            return False
+        distance = float(np.linalg.norm(w))
+        for group, own, room, o, response in zip(self.groups, violated, rooms, outputs, self.responses, strict=True):
+            stuck = own & (response == 0)  # no input moves it, so any unit will do
+            response[stuck] = np.maximum(-room[stuck], group.margin(o)[stuck])
+            lack = -room[own] / response[own]
+            distance = max(distance, lack.max(initial=0.0))
+            self.barrier = max(self.barrier, (lack * (lack + group.margin(o)[own] / response[own])).max(initial=0.0))
+        each = zip(self.kept, violated, rooms, self.responses, strict=True)
+        self.kept = [kept | own | (room < _NEAR * distance * x) & (x > 0) for kept, own, room, x in each]
+        return True
+
+    def _conditions(self) -> Conditions:
+        program, landing = self.program, terminal.landing(self.program.target)
+        reach = np.sqrt(self.means.reach(landing.on_mean[:, 0], landing.step))
+        each = [*zip(self.groups, self.responses, self.kept, strict=True), (landing, reach, reach > 0)]
+        active = [(group.only(kept), response[kept]) for group, response, kept in each if kept.any()]
+        if program.is_random and len(program.target.white):
+            active.append((terminal.spread(program.target), np.array([program.unit_cost**-0.5])))
+        groups, responses = zip(*active, strict=True)
+        return Conditions(Outputs(program, self.means, list(groups)), list(responses))
+
+    def _from(self, conditions: Conditions, first: Point) -> Result:
+        outcome = driver.minimize(conditions.linearized, first, self.settings, self.tell)
+        if self.settings.tolerance < outcome.error <= self.settings.acceptable:
+            outcome = outcome._replace(point=conditions.restored(outcome.point))
+        return Result(conditions, outcome, self.kept)
+
+    def _cold(self) -> Result:
+        conditions, frame, barrier = self._conditions(), None, self.barrier or self.program.unit_cost
+        if self.program.is_random:
+            start = guess(self.program, barrier)
+            frame, barrier = start.frame, start.level
+        result = self._from(conditions, conditions.start(frame, barrier))
+        status, _, error, trail = result.outcome
+        if error <= self.settings.acceptable:
+            return result
+        message = f"{status.value}, at a relative error of {error:.1e}"
+        last = zip(conditions.groups, conditions.outputs.split(trail[-1].o), strict=True)
+        if any(group.violation(o).any() for group, o in last):
+            raise Diverged(f"{message}, with constraints still unmet", self.multipliers(result, trail[-1]))
+        raise SolverFailed(message)
+
+    def _moved_here(self, conditions: Conditions, before: Result) -> Iterator[Point]:
+        for point in before.outcome.trail[::-1]:
+            spread, w = point.spread, self.means.of(before.conditions.outputs.means.absolute(point.w))
+            if spread:
+                spread = Spread(Frame(self.program, spread.frame.K, spread.frame.C), spread.Z)
+            yield conditions.point(spread, w, point.states, point.barrier)
+
+    def resumed(self, before: Result) -> Result | None:
+        """From the iterates of a nearby problem, if it has the same blocks and they lead to the optimum."""
+        if [len(x) for x in before.kept] != [len(x) for x in self.kept]:
+            return None
+        empty, self.kept = self.kept, [kept & (x > 0) for kept, x in zip(before.kept, self.responses, strict=True)]
+        if any(kept.any() for kept in self.kept) and _shape(conditions := self._conditions()) == _shape(
+            before.conditions
+        ):
+            first = driver.resumable(conditions.linearized, self._moved_here(conditions, before))
+            outcome = first and self._from(conditions, first).outcome
+            if first and outcome and outcome.error <= max(self.settings.tolerance, 10 * before.outcome.error):
+                earlier = [point for point in self._moved_here(conditions, before) if point.barrier > first.barrier]
+                return self._checked(
+                    Result(conditions, outcome._replace(trail=earlier[::-1] + outcome.trail), self.kept)
+                )
+        self.kept = empty
+        return None
+
+    def _checked(self, result: Result) -> Result:
+        point = result.outcome.point
+        grew = self._grow(point.spread.frame if point.spread else None, point.w)
+        return self._checked(self._cold()) if grew else result
+
+    def solved(self, frame: Frame | None) -> Result:
+        """Given a spread with which the free means violate a constraint."""
+        self._grow(frame, self.at_rest)
+        return self._checked(self._cold())
+
+    def multipliers(self, result: Result | None, point: Point | None) -> Multipliers:
+        """Without a result, those of constraints that are all slack, and no terminal one."""
+        active: Iterator[Any] = iter(())
+        F = None
+        if result and point:
+            split, left = result.conditions.outputs.split, self.program.target.left
+            active = zip(point.states, split(point.y), split(point.o), strict=True)
+            F = sym(left.T @ result.conditions.terminal(point) @ left)
+        limits: list[Any] = [None] * len(self.limits)
+        variances = limits.copy()
+        risks: list[float] = []
+        for group, kept, y in zip(self.groups, self.kept, self.every.split(np.zeros(self.every.total)), strict=True):
+            state, o = None, y.copy()
+            if kept.any():
+                state, y[kept], o[kept] = next(active)
+            risks += group.risks(state)
+            for index, limit, variance in zip(np.unique(group.limit), *group.reported(y, o), strict=True):
+                limits[index], variances[index] = limit, variance
+        return Multipliers(F, tuple(limits), tuple(variances), tuple(risks))
+
+
+def _shape(conditions: Conditions) -> list[Any]:
+    blocks = [(type(group), group.on_mean.shape, group.size) for group in conditions.groups]
+    return [conditions.cost.shape, conditions.program.is_random, conditions.program.problem.terminal, *blocks]
