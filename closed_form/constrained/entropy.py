@@ -3,6 +3,7 @@
 import numpy as np
 
 from .. import vanishing
+from ..arithmetic import times
 from .newton import Iterate
 from .program import Program
 
@@ -12,6 +13,8 @@ _EDGE = 1e-3
 _FALL = 1e-2
 # Noise that still supplies this share of the terminal variance at a vanishing ε is needed: it would not go with ε.
 _NEEDED = 1e-5
+# An input whose terms are this many times its spread has lost that many of its digits.
+_STRAINED = 1e5
 # At ε = 0, noise with less than this share of the terminal variance is dropped.
 _SILENT = 1e-11
 # The stand-in for ε = 0 is a convention, and need only be met to this share of the tolerance's digits.
@@ -57,3 +60,23 @@ def is_at_edge(program: Program, point: Iterate) -> bool:
     if not (program.may_need_noise and point.policy):
         return False
     return bool(np.abs(program.whitening @ point.policy.C).max() ** 2 > 1 / _EDGE)
+
+
+def without_idle_gains(program: Program, point: Iterate) -> Iterate:
+    """Drops the gains on states that have all but ceased to occur, where their rounding outweighs their effect.
+
+    Where H vanishes with ε, the gain on a direction that a wall holds at σ = 0 grows like 1/ε. Later sweeps add to
+    this policy, and so do not bring it back.
+    """
+    assert point.policy
+    policy, law, n = point.policy, point.law, point.costates.shape[1]
+    terms = law.spread_terms[:-1]
+    is_strained = (times(np.abs(policy.K), terms[:, :n]) > _STRAINED * terms[:, n:]).any(axis=1)
+    if not is_strained.any():
+        return point
+    units = np.where(terms[:, :n] > 0, terms[:, :n], 1.0)[..., None]
+    axes, sigma, _ = np.linalg.svd(law.roots[:-1, :n, :n] / units)
+    axes = axes * (is_strained[:, None] & (sigma < 1 / _STRAINED))[:, None]
+    dropped = policy.K @ (units * axes) @ (axes / units).mT
+    policy = policy._replace(K=policy.K - dropped, closed_loop=policy.closed_loop - program.spec.B @ dropped)
+    return Iterate.of(program, point.kinds, law.means, point.costates, policy, point.epsilon)

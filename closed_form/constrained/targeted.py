@@ -33,7 +33,9 @@ def _covariances(spec: Spec, bits: int, progress: Callable[[int, float], None] |
             found = solve_by_interior_point(spec, progress)
     try:
         # More digits refine the weight, and tell its true error.
-        return stable.solve(spec, max(bits, stable.HIGH_BITS), False, near=found and (found.weight, found.epsilon))
+        return stable.solve(
+            spec, max(bits, stable.HIGH_BITS), False, near=(found.weight, found.epsilon) if found else None
+        )
     except SteeringFailed:
         if found is None or bits > FLOAT_BITS:
             raise

@@ -51,7 +51,8 @@ class Law:
 
     @cached
     def mean_terms(self) -> Floats:
-        return np.asarray(np.abs(self.means).max(axis=0))
+        """Means that are zero still carry the rounding of the steps, which the spread sets."""
+        return np.asarray((np.abs(self.means) + self.spread_terms / 16).max(axis=0))
 
     def mean(self, step: Indices, rows: Floats) -> Floats:
         return times(rows, self.means[step])

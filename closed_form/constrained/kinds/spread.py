@@ -192,7 +192,7 @@ class Spread:
         return replace(self, rows=turn.mT @ self.rows, axes=self.axes @ turn, z=z, s=S, radius=radius)
 
     def weight_change(self, step: SpreadStep, length: float) -> Floats:
-        return length * step.weight / (1 + length * step.growth)[:, None, None]
+        return np.asarray(length * step.weight / (1 + length * step.growth)[:, None, None])
 
     @property
     def variance_price(self) -> Floats:
