@@ -25,10 +25,17 @@ def has_free_input(stages: Stages) -> bool:
     return validation.first_indefinite(distinct(stages.R), strict=True) is not None
 
 
+def target_weight(stages: Stages, outputs: Array) -> Array:
+    """A weight that sees every output alike, whatever its units: each is measured by how far the inputs move it."""
+    A, reach = np.abs(distinct(stages.A)).max(axis=0), np.abs(distinct(stages.B)).max(axis=(0, 2))
+    for _ in reach:  # a state that no input moves directly is moved through the others
+        reach = np.where(reach > 0, reach, np.minimum(A @ reach, validation.LARGEST))
+    moved = np.abs(outputs) @ reach
+    return np.diag(np.where(moved > 1 / validation.LARGEST, moved, 1.0) ** -2.0)
+
+
 def check_free_inputs(stages: Stages, terminal: Array, R_key: str = "R") -> None:
     """An input that R does not price must show up in a later cost, or in what the `terminal` weight sees."""
-    if not has_free_input(stages):
-        return
     P = terminal
     for k in reversed(range(len(stages.A))):
         A, B, R = stages.A[k], stages.B[k], stages.R[k]

@@ -328,8 +328,10 @@ def _check_posed(problem: Problem) -> None:
         parts[Q_key, R_key] = mean_stages_of(problem)
     for (Q_key, R_key), part in parts.items():
         posedness.check_cross_weight(part, Q_key, R_key)
-        if uses(problem, R_key) and not problem.fuel_weight:  # fuel prices every input
-            priced = problem.QN if problem.QN is not None else np.eye(len(E)) * (problem.terminal != "free")
+        # Fuel prices every input.
+        if uses(problem, R_key) and not problem.fuel_weight and posedness.has_free_input(part):
+            aimed = posedness.target_weight(stages, E) * (problem.terminal != "free")
+            priced = aimed if problem.QN is None else problem.QN
             posedness.check_free_inputs(part, E.T @ priced @ E, R_key)
     SigmaN = problem.SigmaN if problem.epsilon and targets.KINDS[problem.terminal].hard else None
     if SigmaN is not None and validation.first_indefinite(SigmaN, strict=True) is not None:

@@ -105,3 +105,14 @@ def test_import_and_help_load_nothing_heavy():
 def test_a_new_size_drops_only_the_names_that_it_outdates(paper):
     changed = paper.replace(state_names=["x", "v"], input_names=["force"]).replace(B=np.eye(2))
     assert (changed.state_names, changed.input_names) == (("x", "v"), None)
+
+
+@pytest.mark.parametrize("unit", [1, 1e-8, 1e8])
+def test_whether_a_free_input_is_priced_does_not_depend_on_units(unit):
+    def stated(B):
+        T = np.diag([unit, 1 / unit])
+        return Problem(np.eye(2), T @ B, 3, T @ T, T @ T, 0.1, Q=np.linalg.inv(T @ T), R=0)
+
+    assert stated([[1, 2], [3, 4]]).m == 2
+    with pytest.raises(InvalidProblem, match="costs nothing"):
+        stated([[1, 2], [3, 6]])
