@@ -2,11 +2,8 @@
 
 from collections.abc import Callable
 
-import numpy as np
-
 from ..model.errors import InvalidProblem
 from ..model.problem import STACKS, Problem, limits_of
-from ..sdp.terminal import MOST_DENSE_STATES
 
 MAX_BYTES = 8e9
 
@@ -14,21 +11,6 @@ MAX_BYTES = 8e9
 def sweep(problem: Problem) -> float:
     """A dozen stacks of stage matrices, and Python's own objects for each step."""
     return 8.0 * 12 * problem.N * (problem.n + problem.m) ** 2 + 2000.0 * problem.N
-
-
-def newton(problem: Problem) -> float:
-    """A few sweeps, and a few copies of the dense system in the terminal weight, unless that is never formed."""
-    packed = problem.n * (problem.n + 3) / 2
-    if not problem.constraints:
-        is_dense = problem.n <= MOST_DENSE_STATES or problem.terminal == "at-most"
-        return 2 * sweep(problem) + 8.0 * 6 * packed**2 * is_dense
-    # With constraints, each stage has a block of the band: two lifted states, and its own multipliers.
-    widest = np.bincount([limit.step for limit in limits_of(problem)], _multipliers(problem)).max()
-    return float(8.0 * 8 * problem.N * (2 * packed + widest) ** 2)
-
-
-def _multipliers(problem: Problem) -> list[int]:
-    return [len(limit.rows) * (len(limit.rows) + 3) // 2 for limit in limits_of(problem)]
 
 
 def model(problem: Problem) -> float:

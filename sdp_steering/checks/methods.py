@@ -17,6 +17,7 @@ from ..model.problem import PAPER_KEYS, Problem
 from ..numerics.linalg import sym, times
 from ..sdp.conic.model import build_model, settled
 from ..sdp.conic.outside import solve_with_scs
+from ..sdp.memory import memory as sdp_memory
 from ..sdp.solver import solve_sdp
 from . import closed, memory
 
@@ -59,7 +60,7 @@ METHODS = {
     method.name: method
     for method in (
         Method("closed-form", closed.solve_closed_form, "checked", closed.memory),
-        Method("sdp", partial(solve_sdp, convention=vanishing), "checked", memory.newton),
+        Method("sdp", partial(solve_sdp, convention=vanishing), "checked", sdp_memory),
         Method("scs", solve_with_scs, "outside", memory.model),
         Method("lyapunov", _lyapunov, "diagnostic", memory.sweep),
         Method("sdp-scs", lambda problem: settled(build_model(problem), "SCS", _ROUGHLY), "diagnostic", memory.model),

@@ -21,8 +21,6 @@ PAPER_FAMILIES = tuple(FAMILIES)[:10]
 # These are often undecided by design, since they go to the edge of what float64 can state. They run only when named.
 EDGE_FAMILIES = ("boundary", *lopsided.FAMILIES)
 DEFAULT_FAMILIES = tuple(name for name in LINEAR_FAMILIES if name not in EDGE_FAMILIES)
-# What `check` runs with no arguments: four draws of each of these, and two of every other default family.
-BASIC_FAMILIES = tuple(name for name in basic.FAMILIES if name in DEFAULT_FAMILIES)
 
 
 def stream(family: str, seed: int, index: int, **fixed: Any) -> Draw:
