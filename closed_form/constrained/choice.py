@@ -7,11 +7,15 @@ import numpy as np
 
 from ..arithmetic import Indices
 from .dense import Dense
+from .iterative import MAX_PRODUCTS, Iterative
 from .kinds.base import Kind
 from .linear import LinearSolver
 from .packing import packed_size
 from .program import Program
 from .stagewise import Stagewise
+
+# GMRES may fall short, so a factorization is preferred up to this many operations, which take about a second.
+_LAST_RESORT = 3e10
 
 
 class Demand(NamedTuple):
@@ -19,18 +23,20 @@ class Demand(NamedTuple):
     memory: float  # in bytes
 
 
-def demands(N: int, n: int, m: int, step: Indices, pulls: Indices, entries: Indices) -> tuple[Demand, Demand]:
-    """Those of `Dense` and of `Stagewise`, for members with so many priced means and priced entries of a covariance."""
+def demands(N: int, n: int, m: int, step: Indices, pulls: Indices, entries: Indices) -> list[Demand]:
+    """Those of `Dense`, `Stagewise` and `Iterative`, for members that price so many means and covariances."""
     count, effects = float(entries.sum()), N * m * (n + m)
     means = 2.0 * n + m + np.bincount(step, pulls, N + 1)
     stages = means + 2 * packed_size(n) + m * (n + m) + np.bincount(step, entries, N + 1)
     # The factors are measured: solving a narrow band for many right sides is slow for its count of operations.
     coupled = float(entries[pulls > 0].sum()) * means.sum() * means.max()
     dense = count**2 * (3 * count + effects) + 60 * coupled + 200 * count * effects
-    return (
-        Demand(dense, 8 * (count * (8 * count + 4 * effects + 3 * means.sum()) + 6 * means.sum() * means.max())),
+    band, product = 8 * 6 * means.sum() * means.max(), 20 * N * (n + m) ** 3 + 2e5 * N + 2 * MAX_PRODUCTS * count
+    return [
+        Demand(dense, 8 * count * (8 * count + 4 * effects + 3 * means.sum()) + band),
         Demand(stages.sum() * stages.max() * (4 * stages.max() + 300), 8 * 9 * stages.sum() * stages.max()),
-    )
+        Demand(_LAST_RESORT + 2 * MAX_PRODUCTS * product, 8 * 2 * MAX_PRODUCTS * count + band),
+    ]
 
 
 def linear_solver(program: Program, kinds: Sequence[Kind], has_noise: bool) -> LinearSolver:
@@ -39,5 +45,7 @@ def linear_solver(program: Program, kinds: Sequence[Kind], has_noise: bool) -> L
         return Dense(program.means, kinds)
     N, n, m = program.spec.B.shape
     pulls, entries = np.repeat(sizes, [len(kind.step) for kind in kinds], axis=0).T
-    dense, stagewise = demands(N, n, m, np.concatenate([kind.step for kind in kinds]), pulls, entries)
-    return Dense(program.means, kinds) if dense < stagewise else Stagewise(program.means, kinds, has_noise)
+    dense, stagewise, iterative = demands(N, n, m, np.concatenate([kind.step for kind in kinds]), pulls, entries)
+    if stagewise < min(dense, iterative):
+        return Stagewise(program.means, kinds, has_noise)
+    return (Dense if dense < iterative else Iterative)(program.means, kinds)

@@ -8,7 +8,7 @@ from numpy.linalg import LinAlgError
 from ..arithmetic import TINY, Floats, Indices
 from .banded import interleaved
 from .kinds.base import Kind
-from .linear import Linearization, LinearSolver, Right, effects_of
+from .linear import Linearization, LinearSolver, Right, effects_of, slopes_of
 from .means import MeanEquations
 from .packing import packed_size
 
@@ -51,12 +51,13 @@ class Dense(LinearSolver):
     def factor(self, at: Linearization) -> None:
         from scipy.linalg import lapack
 
-        self.slopes, self.factored = at.slopes, self._factored(at, [], np.empty(self.size))
+        self.slopes = [slopes_of(kind) for kind in at.kinds]
+        self.factored = self._factored(at, self.slopes, [], np.empty(self.size))
         if not self.count:
             return
         # How the means and the pulls follow each unknown, and what is left for the unknowns alone.
         coupling, own = np.zeros((self.count, self.size)), np.zeros((2, self.count, self.count))
-        for slopes, pulls, unknowns in zip(at.slopes, self.pulls, self.unknowns, strict=True):
+        for slopes, pulls, unknowns in zip(self.slopes, self.pulls, self.unknowns, strict=True):
             p, square = pulls.shape[1], (unknowns[:, :, None], unknowns[:, None])
             coupling[unknowns[:, None], pulls[:, :, None]] = slopes.mean[..., p:]
             own[0][square], own[1][square] = slopes.covariance[..., p:], slopes.weight[..., p:]

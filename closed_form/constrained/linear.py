@@ -1,6 +1,7 @@
-"""What the two ways to solve the Newton system share: the means, which are unknowns of a banded system in both.
+"""What the ways to solve the Newton system share: the means, which are unknowns of a banded system in each.
 
-A change ΔY of the weights changes the covariances by −M·ΔY. `dense` forms M, and `stagewise` does not.
+A change ΔY of the weights changes the covariances by −M·ΔY. `dense` forms M, `stagewise` keeps the recursions
+behind it as equations, and `iterative` only applies it.
 """
 
 from abc import ABC, abstractmethod
@@ -11,9 +12,9 @@ import numpy as np
 
 from ..arithmetic import Floats, Indices, times
 from .banded import Band, Blocks, Factored, diagonal, mirrored
-from .kinds.base import Kind, Law
+from .kinds.base import Kind, Law, Response
 from .means import MeanEquations
-from .packing import products
+from .packing import packed, packed_size, products, unpacked
 from .sweep import Feedback
 
 
@@ -25,11 +26,22 @@ class Slopes(NamedTuple):
     weight: Floats
 
 
+def packed_response(response: Response) -> Slopes:
+    return Slopes(response.mean, packed(response.covariance), packed(response.weight))
+
+
+def slopes_of(kind: Kind, with_unknown: bool = True) -> Slopes:
+    """Its responses to a unit change of each pull and of each entry of its unknown, for all members at once."""
+    (count, p, _), r = kind.mean_rows.shape, kind.covariance_rows.shape[1]
+    units = np.eye(p + packed_size(r) * with_unknown, p + packed_size(r))[:, None].repeat(count, axis=1)
+    found = packed_response(kind.respond(units[..., :p], unpacked(units[..., p:], r), None))
+    return Slopes._make(X.transpose(1, 2, 0) for X in found)
+
+
 class Linearization(NamedTuple):
     """`gramian` is a root of the policy's own Gramians."""
 
     kinds: Sequence[Kind]
-    slopes: Sequence[Slopes]
     policy: Feedback | None
     law: Law
     epsilon: float
@@ -63,11 +75,13 @@ class LinearSolver(ABC):
         self.equations = equations
         self.band: Band | None = None
 
-    def _factored(self, at: Linearization, blocks: list[Blocks], scale: Floats) -> Factored:
+    def _factored(
+        self, at: Linearization, all_slopes: Sequence[Slopes], blocks: list[Blocks], scale: Floats
+    ) -> Factored:
         """With the means' own equations added."""
         costates, means, n, units = self.costates, self.means, self.costates.shape[1], self.equations.units
         scale[means], scale[costates] = units, 1 / units[:, :n]
-        for kind, slopes, pulls in zip(at.kinds, at.slopes, self.pulls, strict=True):
+        for kind, slopes, pulls in zip(at.kinds, all_slopes, self.pulls, strict=True):
             compliance = slopes.mean[..., : pulls.shape[1]]
             blocks += [*mirrored(pulls, means[kind.step], kind.mean_rows), (pulls, pulls, -compliance)]
             own = np.abs(compliance.diagonal(axis1=1, axis2=2))

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,9 +11,9 @@ from numpy.linalg import LinAlgError
 from ..arithmetic import Floats
 from .cheap import cached, identity
 from .kinds.base import Aim, Cone, Kind, Law, Response
-from .linear import Linearization, LinearSolver, Right, Slopes
+from .linear import Linearization, LinearSolver, Right, Slopes, packed_response
 from .means import MeanEquations, Residuals
-from .packing import packed, packed_size, unpacked
+from .packing import packed, unpacked
 from .program import Program
 from .sweep import Feedback, response_roots
 
@@ -107,25 +106,9 @@ class Direction(NamedTuple):
         return [step for response in self.responses for step in response.steps]
 
 
-@lru_cache(maxsize=16)
-def _units(count: int, p: int, r: int) -> tuple[Floats, Floats]:
-    """A unit change of each pull and of each entry of the unknown, for all members at once."""
-    units = identity(p + packed_size(r))[:, None]
-    pulls, unknown = units[..., :p], unpacked(units[..., p:], r)
-    return np.broadcast_to(pulls, (len(pulls), count, p)), np.broadcast_to(unknown, (len(pulls), count, r, r))
-
-
-def _sizes(kind: Kind) -> tuple[int, int, int]:
-    return len(kind.step), kind.mean_rows.shape[1], kind.covariance_rows.shape[1]
-
-
-def _packed(response: Response) -> Slopes:
-    return Slopes(response.mean, packed(response.covariance), packed(response.weight))
-
-
 def _at_rest(kind: Kind, aim: Aim | None, shared: float = 0.0) -> Slopes:
-    count, p, r = _sizes(kind)
-    return _packed(kind.respond(np.zeros((count, p)), np.zeros((count, r, r)), aim, shared))
+    (count, p, _), r = kind.mean_rows.shape, kind.covariance_rows.shape[1]
+    return packed_response(kind.respond(np.zeros((count, p)), np.zeros((count, r, r)), aim, shared))
 
 
 class Newton:
@@ -133,11 +116,7 @@ class Newton:
 
     def __init__(self, solver: LinearSolver, point: Iterate) -> None:
         self.solver, self.point, kinds = solver, point, point.kinds
-        slopes = [
-            Slopes._make(X.transpose(1, 2, 0) for X in _packed(kind.respond(*_units(*_sizes(kind)), None)))
-            for kind in kinds
-        ]
-        solver.factor(Linearization(kinds, slopes, point.policy, point.law, point.epsilon, lambda: point.gramian))
+        solver.factor(Linearization(kinds, point.policy, point.law, point.epsilon, lambda: point.gramian))
         # An unknown that a kind's members share borders the system, and is eliminated last.
         self.coupled = [i for i, kind in enumerate(kinds) if kind.is_coupled]
         self.borders, no_aims = [], [None] * len(kinds)

@@ -7,7 +7,7 @@ import numpy as np
 from ..arithmetic import EPS, TINY, Floats, Indices, times
 from .banded import diagonal, interleaved, mirrored
 from .kinds.base import Kind
-from .linear import Linearization, LinearSolver, Right, effects_of
+from .linear import Linearization, LinearSolver, Right, effects_of, slopes_of
 from .means import MeanEquations
 from .packing import congruence, packed_size, triangle
 
@@ -48,11 +48,11 @@ class Stagewise(LinearSolver):
             values[1:], gains[:-1], -effects_of(closed_loop, to_axes[1:] @ policy.pushes, roots[:-1], at.epsilon)
         )
         blocks += [*mirrored(*diagonal(values, covariances, -1.0)), diagonal(gains, gains, 1.0)]
-        scale = np.ones(self.size)
+        scale, all_slopes = np.ones(self.size), [slopes_of(kind) for kind in at.kinds]
         scale[covariances], scale[values] = units, 1 / units
         self.weighted: list[tuple[Indices, Floats] | None] = []
         for kind, slopes, own, pulls, unknowns in zip(
-            at.kinds, at.slopes, self.own, self.pulls, self.unknowns, strict=True
+            at.kinds, all_slopes, self.own, self.pulls, self.unknowns, strict=True
         ):
             if not unknowns.size:
                 self.weighted.append(None)
@@ -66,7 +66,7 @@ class Stagewise(LinearSolver):
             compliance = np.abs(slopes.covariance[..., p:].diagonal(axis1=1, axis2=2))
             scale[unknowns] = (compliance + times(reading**2, scale[stage] ** 2) + TINY) ** -0.5
             self.weighted.append((stage, reading.mT))
-        self.factored = self._factored(at, blocks, scale)
+        self.factored = self._factored(at, all_slopes, blocks, scale)
 
     def solve(self, right: Right) -> tuple[Floats, list[Floats]]:
         known = self._mean_right(right)
