@@ -149,5 +149,5 @@ def interior_point(
             found = _line_search(program, point, direction, length, incremental, settings)
         if found is None:
             break
-        point = entropy.without_idle_gains(program, found) if incremental and program.may_need_noise else found
+        point = entropy.without_idle_gains(program, found) if incremental else found
     return best if best.error <= settings.reduced_tolerance else Outcome(status, point, error)

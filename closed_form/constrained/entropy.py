@@ -1,11 +1,14 @@
 """Where the terminal weight may be indefinite, the entropy is the barrier of H ≻ 0, and ε follows the central path."""
 
+from typing import Any
+
 import numpy as np
 
 from .. import vanishing
 from ..arithmetic import times
 from .newton import Iterate
 from .program import Program
+from .sweep import Feedback
 
 # Where H has fallen to this share of the reference's, it is a difference that a sweep from the data cannot resolve.
 _EDGE = 1e-3
@@ -14,7 +17,11 @@ _FALL = 1e-2
 # Noise that still supplies this share of the terminal variance at a vanishing ε is needed: it would not go with ε.
 _NEEDED = 1e-5
 # An input whose terms are this many times its spread has lost that many of its digits.
-_STRAINED = 1e5
+_STRAINED = 1e3
+# A direction has ceased to occur when its σ is this share of its terms.
+_IDLE = 1e-6
+# H vanishes with ε, and must stay this far above what the limits' multipliers can resolve.
+_ABOVE_ROUNDING = 100.0
 # At ε = 0, noise with less than this share of the terminal variance is dropped.
 _SILENT = 1e-11
 # The stand-in for ε = 0 is a convention, and need only be met to this share of the tolerance's digits.
@@ -36,7 +43,7 @@ def goal(program: Program, point: Iterate) -> float:
     system, (N, _, m) = program.system, program.spec.B.shape
     effort = float(np.square(program.cost @ point.law.roots[..., : program.cost.shape[2]]).sum()) / (N * m)
     price = np.inf if system.has_free_input else -float(np.linalg.eigvalsh(point.kinds[-1].whole_weight)[0])
-    return vanishing.level(effort, price, system.unit_cost)
+    return max(vanishing.level(effort, price, system.unit_cost), _ABOVE_ROUNDING * point.rounding)
 
 
 def surplus(point: Iterate, goal: float) -> float:
@@ -56,10 +63,12 @@ def following(program: Program, point: Iterate, goal: float, barrier: float) -> 
     return max(goal, min(barrier, point.epsilon), point.epsilon * fall)
 
 
+def _steps_at_edge(program: Program, policy: Feedback) -> Any:
+    return np.abs(program.whitening @ policy.C).max(axis=(1, 2)) ** 2 > 1 / _EDGE
+
+
 def is_at_edge(program: Program, point: Iterate) -> bool:
-    if not (program.may_need_noise and point.policy):
-        return False
-    return bool(np.abs(program.whitening @ point.policy.C).max() ** 2 > 1 / _EDGE)
+    return bool(program.may_need_noise and point.policy and _steps_at_edge(program, point.policy).any())
 
 
 def without_idle_gains(program: Program, point: Iterate) -> Iterate:
@@ -68,15 +77,20 @@ def without_idle_gains(program: Program, point: Iterate) -> Iterate:
     Where H vanishes with ε, the gain on a direction that a wall holds at σ = 0 grows like 1/ε. Later sweeps add to
     this policy, and so do not bring it back.
     """
-    assert point.policy
+    if program.spec.epsilon or not (program.may_need_noise and point.policy):
+        return point
     policy, law, n = point.policy, point.law, point.costates.shape[1]
     terms = law.spread_terms[:-1]
     is_strained = (times(np.abs(policy.K), terms[:, :n]) > _STRAINED * terms[:, n:]).any(axis=1)
+    is_strained &= _steps_at_edge(program, policy)
     if not is_strained.any():
         return point
     units = np.where(terms[:, :n] > 0, terms[:, :n], 1.0)[..., None]
     axes, sigma, _ = np.linalg.svd(law.roots[:-1, :n, :n] / units)
-    axes = axes * (is_strained[:, None] & (sigma < 1 / _STRAINED))[:, None]
-    dropped = policy.K @ (units * axes) @ (axes / units).mT
-    policy = policy._replace(K=policy.K - dropped, closed_loop=policy.closed_loop - program.spec.B @ dropped)
+    axes = axes * (is_strained[:, None] & (sigma < _IDLE))[:, None]
+    K = policy.K - policy.K @ (units * axes) @ (axes / units).mT
+    closed_loop = np.where(
+        is_strained[:, None, None], program.open_loop.closed_loop + program.spec.B @ K, policy.closed_loop
+    )
+    policy = policy._replace(K=K, closed_loop=closed_loop)
     return Iterate.of(program, point.kinds, law.means, point.costates, policy, point.epsilon)

@@ -19,6 +19,10 @@ from .cones import until_zero
 _LEAST_RESET, _MOST_RESET = 0.1, 10.0
 # The least eigenvalue of ΛS + SΛ, scaled to a unit diagonal, at which Λ and S nearly enough share their axes.
 _CENTRAL = 0.1
+# They are nearly complementary when their product is this share of the product of their sizes.
+_NEAR = 1e-3
+# The axes need agree only to this many times their rounding.
+_ASKEW = 1e3
 
 
 class SpreadStep(NamedTuple):
@@ -115,21 +119,32 @@ class Spread:
 
     @property
     def hidden_gap(self) -> float:
-        return float(self.radius @ np.abs((self._Z * self.residual).sum(axis=(1, 2))))
+        """The residual's, and that by which the axes of Λ and S differ, which their gap shows only to second order."""
+        found = self.radius * np.abs((self._Z * self.residual).sum(axis=(1, 2)))
+        if self.degree > 1:
+            askew = np.abs(self._jordan * (1 - identity(self.degree))).max(axis=(1, 2))
+            found += np.maximum(self.radius * askew - _ASKEW * self.floor, 0)
+        return float(found.sum())
 
     @cached
     def _symmetrizer(self) -> Floats:
         """With these factors w, the linearized Λ·ΔS = X becomes ΔS = sym(w∘X).
 
         The direction of Alizadeh, Haeberly and Overton converges to every digit, but is sure to exist only while
-        ΛS + SΛ ≻ 0. Elsewhere it is that of Helmberg, Kojima and Monteiro.
+        ΛS + SΛ ≻ 0, or near a solution. Elsewhere it is that of Helmberg, Kojima and Monteiro.
         """
         z = self.z[:, :, None]
         if self.degree == 1:
             return 1 / z
-        averages, root = (z + z.mT) / 2, np.sqrt(z * np.abs(self.s.diagonal(axis1=1, axis2=2))[:, :, None])
-        is_central = _least(averages * self.s / root / root.mT) > _CENTRAL
-        return 1 / np.where(is_central[:, None, None], averages, z)
+        root = np.sqrt(z * np.abs(self.s.diagonal(axis1=1, axis2=2))[:, :, None])
+        is_central = _least(self._jordan / root / root.mT) > _CENTRAL
+        is_near = np.abs(self._jordan).max(axis=(1, 2)) < _NEAR * self.price * np.abs(self.s).max(axis=(1, 2))
+        return 1 / np.where((is_central | is_near)[:, None, None], (z + z.mT) / 2, z)
+
+    @cached
+    def _jordan(self) -> Floats:
+        """(ΛS + SΛ)/2."""
+        return (self.z[:, :, None] + self.z[:, None]) / 2 * self.s
 
     def centring(self, barrier: float, predictor: SpreadStep | None, correction: float) -> Floats:
         z = self.z[:, :, None]
