@@ -17,7 +17,7 @@ CHAPTERS = {
         "agreement": "Agreement",
         "engineering": "Mechanical plants",
         "constrained": "Constraints",
-        "limits": "Thrust, fuel and joint risk",
+        "limits": "Thrust and fuel",
         "neutral_edits": "Neutral edits",
         "fooling": "Fooling the judge",
         "faults": "Planted faults",
@@ -33,26 +33,26 @@ CHAPTERS = {
     },
     "Published results": {
         "published": "Printed numbers beside ours",
-        "figure_1": "The paper's Figure 1",
-        "figure_2": "The paper's Figure 2",
+        "figure_1": "Figure 1 of the paper",
+        "figure_2": "Figure 2 of the paper",
         "corridor": "A corridor",
     },
     "Mixtures, continuous time and nonlinear dynamics": {
         "mixtures": "Mixtures",
-        "mixture_bounds": "The bounds on a mixture's bridge",
+        "mixture_bounds": "Bounds on the true bridge",
         "continuous_time": "Continuous time",
         "nonlinear": "Nonlinear dynamics",
         "wide_start": "Where the linearization stops holding",
     },
     "What goes wrong with the usual methods?": {
         "printed_formulas": "The printed formulas",
-        "conic_tolerance": "A conic solver's tolerance",
+        "conic_tolerance": "Conic tolerance",
         "single_tangent": "A single tangent",
     },
     "Questions of theory": {
         "small_epsilon": "Vanishing entropy",
         "hypotheses": "Hypotheses",
-        "bridge_kl": "The bridge's KL",
+        "bridge_kl": "The KL three ways",
     },
 }
 STUDIES = {name: heading for studies in CHAPTERS.values() for name, heading in studies.items()}
