@@ -19,7 +19,7 @@ from ..numerics.arrays import Array
 from .feasibility import check_feasible
 from .methods import METHODS, check_memory
 from .referee import true_optimum
-from .solving import attempt, require_problem
+from .solving import attempt, in_words, require_problem
 
 
 @dataclass(frozen=True, repr=False)
@@ -156,8 +156,10 @@ def certified_optimum(problem: Problem, tolerances: Tolerances) -> Assessment:
     for name in ("closed-form", "sdp"):
         try:
             _, optimum = attempt(problem, METHODS[name], tolerances)
-        except SolverFailed as error:
-            cause = cause or str(error)
+        except Infeasible:
+            raise
+        except Exception as error:
+            cause = cause or in_words(error)
             continue
         if not (unproved := doubt(optimum)):
             return optimum

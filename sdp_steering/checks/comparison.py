@@ -14,7 +14,7 @@ from ..judge.kinds.constraints import check_known
 from ..judge.measures import Measures
 from ..judge.optimality.price import Distance
 from ..judge.verdict import Differences, differences, doubt, excuse
-from ..model.errors import Infeasible, InvalidProblem, SolverFailed, SteeringError
+from ..model.errors import Infeasible, InvalidProblem, SolverFailed
 from ..model.problem import Problem
 from ..model.tolerances import DEFAULT, Tolerances
 from .auditing import certified_optimum
@@ -22,7 +22,7 @@ from .feasibility import check_feasible
 from .methods import Method, Solver, check_memory, find_method
 from .referee import true_optimum
 from .results import Comparison, Side, exacting
-from .solving import attempt, require_problem
+from .solving import attempt, in_words, require_problem
 
 DEFAULT_METHODS = ("closed-form", "sdp")
 MAX_METHODS = 12
@@ -93,10 +93,7 @@ def _run(problem: Problem, method: Method, tolerances: Tolerances) -> Contestant
     except Exception as error:  # a user's solver may raise anything, and that is its result
         if isinstance(error, Infeasible) and method.role != "user":
             raise
-        cause = str(error) if isinstance(error, SteeringError) else f"{type(error).__name__}: {error}"
-        return Contestant(
-            Side(method.name, time.perf_counter() - started, failure=cause or "it gave no reason"), None, outside
-        )
+        return Contestant(Side(method.name, time.perf_counter() - started, failure=in_words(error)), None, outside)
     failure = "; ".join(judged.faults()) if method.role == "diagnostic" else None
     side = Side(method.name, solution.stats["seconds"], solution, Measures(judged), failure or None)
     return Contestant(replace(side, accuracy=solution.stats["accuracy"]) if outside else side, judged, outside)
@@ -129,6 +126,8 @@ def _is_refereed_stand_in(judged: Assessment) -> bool:
     problem, tolerances = judged.problem, judged.tolerances
     if problem.epsilon or judged.readings or not judged.policy.V.any():
         return False
+    if not (judged.certificate and judged.certificate.gap <= tolerances.cost * judged.cost_scale):
+        return False  # the referee shares the convention with both sides, so it cannot say that the noise vanishes
     try:
         return not differences(true_optimum(problem, tolerances), judged, one_is_optimal=True).beyond(tolerances)
     except SolverFailed:

@@ -14,13 +14,14 @@ from ..judge.assessment import Assessment, beyond
 from ..judge.optimality.certificate import priced
 from ..judge.optimality.conditions import Start
 from ..judge.optimality.optimum import Found, check_size, optimum
-from ..model.errors import SolverFailed, SteeringError
+from ..model.errors import SolverFailed
 from ..model.policy import Multipliers
 from ..model.problem import Problem
 from ..model.tolerances import DEFAULT, Tolerances
 from . import closed
 from .methods import METHODS
 from .rounding import rounded_to_land
+from .solving import in_words
 
 _BITS = 384
 
@@ -41,8 +42,8 @@ def true_optimum(problem: Problem, tolerances: Tolerances) -> Assessment:
                 Assessment(problem, found.policy, tolerances, hint._replace(terminal=found.terminal))
             )
             _check_constraints(truth, start, found)
-        except SteeringError as error:
-            causes.append(str(error))
+        except Exception as error:  # one side's crash must not keep the other from giving a start
+            causes.append(in_words(error))
             continue
         if faults := truth.faults():
             raise SolverFailed(f"with the optimum rounded to float64, {faults[0]}, too much to judge by")
@@ -73,10 +74,7 @@ def _precise_start(problem: Problem) -> tuple[Start, Multipliers]:
 
 
 def _rough_start(problem: Problem, method: str) -> tuple[Start, Multipliers]:
-    try:
-        policy, _, stats, hint, _ = METHODS[method].run(problem)
-    except (ArithmeticError, ValueError) as error:  # one side's crash must not keep the other from giving a start
-        raise SolverFailed(f"{method} gave no start: {error}") from None
+    policy, _, stats, hint, _ = METHODS[method].run(problem)
     judged = Assessment(problem, policy)
     if hint is None or hint.terminal is None or judged.defect:
         raise SolverFailed(f"{method} gave no start")

@@ -7,7 +7,7 @@ from ..judge.assessment import Assessment
 from ..judge.kinds.constraints import check_known
 from ..judge.verdict import doubt
 from ..judge.wording import strain
-from ..model.errors import Infeasible, InvalidProblem, SolverFailed
+from ..model.errors import Infeasible, InvalidProblem, SolverFailed, SteeringError
 from ..model.policy import Answer, OnProgress, Solution
 from ..model.problem import Problem
 from ..model.tolerances import DEFAULT, Tolerances
@@ -58,6 +58,13 @@ def _vouch(judged: Assessment) -> None:
             f"the cost is so sensitive to the target that the rounding of the landing changes it by {shift:.1e}, where "
             f"each side is allowed {judged.allowed_shift:g}, as happens close to the edge of what is feasible"
         )
+
+
+def in_words(error: Exception) -> str:
+    """A side may crash in any way, and that is its result."""
+    return (
+        str(error) if isinstance(error, SteeringError) else f"{type(error).__name__}: {error}"
+    ) or "it gave no reason"
 
 
 def require_problem(problem: Any) -> None:

@@ -110,18 +110,18 @@ class Assessment:
         """What differences from this policy are relative to, by its own moments."""
         return self._sizes(None)
 
-    def _sizes(self, H: Array | None) -> Sizes:
+    def _sizes(self, curved: Array | None) -> Sizes:
         feedback = spreads(self.policy.K @ self.moments.spread.T[:-1])
         with np.errstate(all="ignore"):
-            return sizes_of(self.problem, self.moments, Optimum(self.policy, feedback, self.moments.path.u, H))
+            return sizes_of(self.problem, self.moments, Optimum(self.policy, feedback, self.moments.path.u, curved))
 
     @cached_property
     def sizes_as_optimum(self) -> Sizes:
         """The same, if this policy is known to be optimal. Its certificate then tells a zero from a solver's dust."""
         found = self.certificate
-        if found is None or found.H_root is None or found.sizes is None:
+        if found is None or found.sizes is None:
             return self.sizes
-        return found.sizes if found.doubt(self.tolerances) <= 1 else self._sizes(found.H_root.mT @ found.H_root)
+        return found.sizes if found.doubt(self.tolerances) <= 1 else self._sizes(found.sizes.curved)
 
     @property
     def cost_scale(self) -> float:

@@ -1,6 +1,8 @@
 """From assessed policies to a verdict. `agree` needs positive evidence on every count."""
 
+from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +12,7 @@ from ..numerics.arrays import EPS, TINY, Array
 from ..numerics.linalg import times
 from .assessment import Assessment
 from .facts.plant import has_free_input, is_singular, plant_of
+from .optimality.certificate import priced
 from .optimality.price import Distance, by_input, by_step, contrast, gap_terms
 from .optimality.sizes import Sizes
 from .wording import beyond
@@ -162,18 +165,39 @@ def price_by_step(candidate: Assessment, optimum: Assessment) -> Array | None:
 def excess_cost(candidate: Assessment, optimum: Assessment) -> float:
     """What a feasible policy costs more than the optimum.
 
-    Where the two costs are too near for their difference to say, the price does, which is a sum of squares.
+    Where the difference of the two costs is too small to trust, the excess over the optimum's Lagrangian is used.
     """
     direct = (candidate.mean_cost - optimum.mean_cost) + (candidate.spread_cost - optimum.spread_cost)
-    unknown, terms = DEFAULT.cost * optimum.sizes_as_optimum.cost, price_by_step(candidate, optimum)
+    size, terms = optimum.sizes_as_optimum.cost, price_by_step(candidate, optimum)
     # Vanishing noise has a price of its own, which is no excess.
-    if (
-        terms is None
-        or not -unknown <= direct <= unknown / 100
-        or (not optimum.problem.epsilon and optimum.policy.V.any())
-    ):
+    stands_in = not optimum.problem.epsilon and optimum.policy.V.any()
+    if terms is None or stands_in or not abs(direct) <= DEFAULT.cost * size:
         return direct
-    return min(float(terms.sum()), unknown)
+    with np.errstate(all="ignore"):
+        price = float(terms[[0, 2]].sum()) + _price_of_means(candidate, optimum) + _price_of_slack(candidate, optimum)
+    return min(price, DEFAULT.cost * size)
+
+
+def _price_of_means(candidate: Assessment, optimum: Assessment) -> float:
+    plant, own, best = plant_of(optimum.problem), candidate.moments.path, optimum.moments.path
+    x, u, miss = (own.mu - best.mu)[:-1], own.u - best.u, own.miss - best.miss
+    twice: Any = np.sum(times(plant.mean_Q, x) * x) + np.sum(times(plant.mean_R, u) * u)
+    weight = optimum.moments.target.mean_weight()
+    twice += 2 * np.sum(times(optimum.problem.cross_weight, u) * x) + (0 if weight is None else miss @ weight @ miss)
+    return float(twice) / 2
+
+
+def _price_of_slack(candidate: Assessment, optimum: Assessment) -> float:
+    """Of the target and the constraints, at the optimum's multipliers."""
+    target, spread, hint, price = optimum.moments.target, candidate.moments.spread, optimum.hint, 0.0
+    if hint and hint.terminal is not None:
+        F = target.complementary(target.L.T @ hint.terminal @ target.L, optimum.moments.spread.excess, DEFAULT.policy)
+        with suppress(np.linalg.LinAlgError):
+            price = target.gap(F, spread.excess, spread.ends)[0]
+    for best, prices in priced(optimum.case, hint).prices:
+        own = candidate.readings[best.source]
+        price += own.slackness(prices, best.rows.root).gap - own.overstated(prices, best.rows.root)
+    return price
 
 
 def is_rounding(judged: Assessment) -> bool:

@@ -25,7 +25,7 @@ def goal_weight(problem: Problem, bits: int) -> Reals:
 
 
 @lru_cache(maxsize=2)
-def tracking(problem: Problem, bits: int) -> Regulator:
+def tracker(problem: Problem, bits: int) -> Regulator:
     """The regulator of the means, without constraints. Fuel has no curvature, so some stands in for it."""
     plant, E = plant_of(problem, bits).of_means, target_of(problem, bits).E
     if problem.fuel_weight:
@@ -73,7 +73,7 @@ def effects_of(problem: Problem) -> Effects:
     for bits in (FLOAT_BITS, 256):
         try:
             with precision(bits):
-                regulator = tracking(problem, bits)
+                regulator = tracker(problem, bits)
         except np.linalg.LinAlgError:
             continue
         K, weights = lower(regulator.K), np.sqrt(diagonal(lower(regulator.H)))

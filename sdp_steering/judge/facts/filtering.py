@@ -6,9 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...model.problem import Problem
-from ...model.tolerances import DEFAULT
-from ...numerics.arrays import ROUNDING, Array
-from ...numerics.linalg import norms, reciprocal, root, sym
+from ...numerics.arrays import Array
+from ...numerics.linalg import root, sym
 from ...numerics.wide import Reals, lift, lower, precision, solve
 from .plant import diagonal, plant_of
 
@@ -44,10 +43,3 @@ def kalman(problem: Problem) -> Kalman:
     with precision(_BITS):
         gains, errors, innovations, priors = map(lower, zip(*kalman_steps(problem, _BITS), strict=True))
     return Kalman(gains, errors, root(sym(innovations)), np.sqrt(diagonal(priors)))
-
-
-def correction_scales(problem: Problem) -> tuple[Array, Array]:
-    """A weight for each state, and the weighted size of the filter's correction at each step, with its rounding."""
-    best = kalman(problem)
-    weights = reciprocal(best.prior)
-    return weights, norms(weights[..., None] * best.gains @ best.innovations) + ROUNDING / DEFAULT.policy

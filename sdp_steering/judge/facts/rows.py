@@ -59,7 +59,9 @@ class Course:
 
         terms, leak = (times(magnitude, part[steps]) for part in self._terms[on_input])
         idle = np.where(size <= IDLE * leak, IDLE * leak, 0.0)
-        resolution = ROUNDING * (terms + idle / IDLE)
+        # Rounding that would show in a row's own motion is allowed a few ulps only.
+        resolution = np.where(size > ROUNDING * terms, np.maximum(DEFAULT.policy * size, 4 * EPS * terms), np.inf)
+        resolution = np.minimum(resolution, ROUNDING * terms) + ROUNDING / IDLE * idle
         # A covariance is rounded as such, which counts for more in a narrow direction.
         narrow = np.square(times(magnitude, spreads(roots)[steps])) * reciprocal(sigma)
         resolution += np.minimum(4 * EPS * narrow, DEFAULT.policy * sigma)

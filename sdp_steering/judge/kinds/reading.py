@@ -152,6 +152,13 @@ class Reading:
         """`root` is that of the rows' covariance under the policy that minimizes the Lagrangian."""
         raise NotImplementedError
 
+    def overstated(self, price: Price, root: Array) -> float:
+        """What a tangent's weight adds to the price of a change from `root`, and the constraint itself does not."""
+        if not self.is_tangent:
+            return 0.0
+        own, best = (np.sqrt(np.abs((price.weight @ X * X).sum(axis=(1, 2)))) for X in (self.rows.root, root))
+        return float(np.square(own - best).sum())
+
     def is_convex(self, price: Price) -> bool:
         return True
 

@@ -18,7 +18,7 @@ from numpy.linalg import LinAlgError
 
 from ...model.policy import Multipliers, Policy
 from ...model.problem import Problem
-from ...model.tolerances import Tolerances
+from ...model.tolerances import DEFAULT, Tolerances
 from ...numerics.arrays import ROUNDING, Array
 from ...numerics.linalg import sym, times
 from ...numerics.wide import FLOAT_BITS, Reals, cholesky, inverse, lift, lower, precision
@@ -27,15 +27,15 @@ from ..facts.effects import gain_terms
 from ..facts.landing import Moments, propagate
 from ..facts.loop import loop_of
 from ..facts.moments import covariances_under
-from ..facts.plant import has_means, plant_of, spreads, work
+from ..facts.plant import diagonal, has_free_input, has_means, plant_of, spreads, work
 from ..kinds.constraints import hints_for
 from ..kinds.reading import Reading, Slackness, largest
 from ..kinds.targets import target_of
 from .lagrangian import Lagrangian
 from .means import Means, Step
-from .price import by_input, contrast, gap_terms
+from .price import Contrast, by_input, contrast, gap_terms
 from .sensitivity import effect_of_miss, fitted_weights
-from .sizes import Law, Optimum, Sizes, needs_noise, sizes_of
+from .sizes import Law, Optimum, Sizes, curved_part, needs_noise, sizes_of, usual_curvature
 
 # The response to F is a dense system of n(n+1)/2 unknowns; high precision costs N(n+m)³ slow multiplications.
 _MAX_FITTED_STATES, _MAX_CORRECTED_STATES, MAX_PRECISE_WORK, _BITS = 120, 40, 2e7, 256
@@ -127,6 +127,8 @@ class _Search:
         self.case, self.lagrangian, self.bits = case, lagrangian, bits
         self.target, self.plain = target_of(case.problem, bits), plant_of(case.problem, bits)
         self.plant, self.extra = lagrangian.weighted(self.plain, bits)
+        if not case.problem.epsilon and has_free_input(case.problem):  # so that a flat direction still has a gain
+            self.plant = replace(self.plant, R=self.plant.R + ROUNDING * usual_curvature(case.problem, case.moments))
         self.binding = self.target.binding(case.moments.spread.excess, case.tolerances.policy)
         self.stands_in, self.step = needs_noise(case.problem, case.moments), self._step()
 
@@ -164,8 +166,16 @@ class _Search:
             return
         exact = self.target.complementary(weight, self.case.moments.spread.excess, self.case.tolerances.policy)
         yield from self._nudged(exact)
-        if exact is not weight:  # it certifies nothing, but may give the better bound on the cost
-            yield from (replace(trial, spread=Evidence()) for trial in self._nudged(weight))
+        if exact is not weight:  # it may give the better bound on the cost, but seldom certifies
+            certifies = self._only_breaks_ties(lower(weight - exact))
+            yield from (trial if certifies else replace(trial, spread=Evidence()) for trial in self._nudged(weight))
+
+    def _only_breaks_ties(self, part: Array) -> bool:
+        """Whether this part of F is too small to move any gain but along a flat direction, where it picks one."""
+        problem, moments = self.case.problem, self.case.moments
+        pushes = moments.target.left @ moments.carry[1:] @ problem.B
+        curvature, usual = diagonal(pushes.mT @ part @ pushes), diagonal(usual_curvature(problem, moments))
+        return not problem.epsilon and has_free_input(problem) and bool((curvature <= DEFAULT.cost * usual).all())
 
     def _nudged(self, F: Reals) -> Iterator[Certificate]:
         """At ε = 0 the optimal F can lie on the edge of the admissible set, and rounding may put it outside."""
@@ -183,30 +193,29 @@ class _Search:
         problem, policy, moments, spread = case.problem, case.policy, case.moments, case.moments.spread
         regulator = recursions.riccati(self.plant, self.target.terminal_weight(F) + self.extra)
         H_root = lower(cholesky(regulator.H)).mT
-        H_root_inv = np.linalg.inv(H_root)
+        H_root_inv, curved = np.linalg.inv(H_root), curved_part(problem, moments, lower(regulator.H))
         V = sym(problem.epsilon * H_root_inv @ H_root_inv.mT)
-        best = Law(lower(regulator.K), policy.v, V)
-        found = contrast(problem, policy, moments, policy, best)
+        found = contrast(problem, policy, moments, policy, Law(lower(regulator.K), policy.v, V))
         at_end, mismatch = self.target.gap(F, spread.excess, spread.ends)
         gap = float(gap_terms(problem, found, moments.noise_root, H_root)[[0, 2]].sum()) + at_end
         if len(self.target.pinned) and not problem.epsilon:
             # The gap needs a finite price on the pinned directions. The distance is to the limit.
             regulator = recursions.riccati(self.plant, self.target.terminal_weight(F, in_the_limit=True) + self.extra)
-            best = Law(lower(regulator.K), policy.v, V)
-            found = contrast(problem, policy, moments, policy, best)
-
-        inputs = lower(step.inputs)
-        found = replace(found, shift=inputs - times(policy.K, lower(step.states)[:-1]), mean=moments.path.u + inputs)
-        standing = best._replace(V=policy.V) if self.stands_in else best
-        optimum = Optimum(
-            standing, spreads(found.feedback), found.mean, H_root.mT @ H_root, gain_terms(problem, regulator)
-        )
+            found = contrast(problem, policy, moments, policy, Law(lower(regulator.K), policy.v, V))
+        K, feedback, inputs = regulator.K, found.feedback, lower(step.inputs)
+        if curved is not None:  # along a flat direction, the policy's own gains minimize the Lagrangian too
+            flat = np.eye(problem.m) - curved
+            K, feedback = K + lift(flat, self.bits) @ (policy.K - K), feedback + flat @ found.change
+        shift = inputs - times(policy.K, lower(step.states)[:-1])
+        found = Contrast(found.change, shift, feedback, moments.path.u + inputs)
+        best = Law(lower(K), policy.v, policy.V if self.stands_in else V)
+        optimum = Optimum(best, spreads(feedback), found.mean, curved, gain_terms(problem, regulator._replace(K=K)))
         sizes = sizes_of(problem, moments, optimum)
         apart = by_input(found, policy.V - V, sizes)
         if self._can_correct():
             moved, widened = effect_of_miss(problem, moments, self.binding, H_root_inv)
             apart[[0, 2]] += by_input(replace(found, change=moved), widened, sizes)[[0, 2]]
-        slack = self._slackness(regulator)
+        slack = self._slackness(K, regulator.H)
         # A soft target's mismatch is a miss of the covariance that F asks for, and is held to a digit more.
         distance = largest(apart[[0, 2]], np.array(10 * mismatch))
         miss = step.miss + self.target.hard * abs(float(np.sum(lower(F) * spread.excess))) / 2
@@ -229,13 +238,17 @@ class _Search:
         is_plain = self.target.hard and not self.lagrangian.prices and not self.stands_in
         return is_plain and 0 < self.binding.shape[1] <= _MAX_CORRECTED_STATES
 
-    def _slackness(self, regulator: recursions.Regulator) -> Slackness:
+    def _slackness(self, K: Reals, H: Reals) -> Slackness:
         """The σ of each tangent is that of π_F. The policy's own would make any σ near zero look like a corner."""
         case, problem = self.case, self.case.problem
         best = case.moments.spread.covariances
-        if self.lagrangian.has_tangents and not self.stands_in:
-            V = sym(inverse(regulator.H)) * problem.epsilon if problem.epsilon else regulator.H * 0
-            best = covariances_under(loop_of(problem, regulator.K, None, self.bits), V)
+        if self.lagrangian.has_tangents:
+            V = (
+                sym(inverse(H)) * problem.epsilon
+                if problem.epsilon
+                else lift(case.policy.V * self.stands_in, self.bits)
+            )
+            best = covariances_under(loop_of(problem, K, None, self.bits), V)
         return self.lagrangian.slackness(self.step, best)
 
     def _is_global(self, F: Reals) -> bool:

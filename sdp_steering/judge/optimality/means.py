@@ -13,7 +13,7 @@ from ...numerics.arrays import RANK_CUT, Array
 from ...numerics.linalg import reciprocal, times
 from ...numerics.wide import Reals, cholesky, inverse, lift, like, lower, solve
 from ..facts import recursions
-from ..facts.effects import goal_weight, tracking
+from ..facts.effects import goal_weight, tracker
 from ..facts.plant import late_reach, plant_of
 from ..kinds.targets import target_of
 
@@ -43,7 +43,7 @@ class Means:
         self.E, self.goal, self.must_land = target.E, lift(problem.muN, bits), target.hard
         plant, self.weight = self.plant, goal_weight(problem, bits)
         if stiffness is None:
-            self.K, H, _ = tracking(problem, bits)
+            self.K, H, _ = tracker(problem, bits)
         else:
             plant = replace(plant, Q=plant.Q + stiffness.states[:-1], R=plant.R + stiffness.inputs)
             if self.must_land:

@@ -64,13 +64,13 @@ class Law(NamedTuple):
 class Optimum:
     """The policy that is taken for the optimum, with its feedback's spread and its mean input on the history at hand.
 
-    `H` is its curvature and `terms` the size of what is summed into its gains, where they are known.
+    `curved` is from its curvature, and `terms` the size of what is summed into its gains, where they are known.
     """
 
     policy: Policy | Law
     feedback: Array
     mean: Array
-    H: Array | None = None
+    curved: Array | None = None
     terms: Array | None = None
 
 
@@ -115,7 +115,7 @@ def sizes_of(problem: Problem, moments: Moments, optimum: Optimum) -> Sizes:
         level = np.maximum(np.minimum(by_cost, DEFAULT.landing * noticeable()), DEFAULT.landing * own)
         return np.where((part <= level).all(axis=0), np.maximum(noticeable(), own), 0.0)
 
-    idle = when_idle(used[0], mean)
+    idle, rounding = when_idle(used[0], mean), (of_feedback, of_mean)
     of_feedback = np.maximum(of_feedback, DEFAULT.landing * idle)
     of_mean = np.maximum(of_mean, DEFAULT.landing * when_idle(used[1], whole))
     least_feedback, least_mean = (part / DEFAULT.policy + TINY**0.5 for part in (of_feedback, of_mean))
@@ -128,11 +128,12 @@ def sizes_of(problem: Problem, moments: Moments, optimum: Optimum) -> Sizes:
         least_mean = np.maximum(least_mean, _AS_LANDED * (mean + whole).max(axis=0))
     if stands_in:  # noise and feedback then do each other's work, and vanishing noise is no part of the answer
         least_feedback = np.maximum(least_feedback, nearby(whole))
-        unseen = np.minimum(noticeable(), effects.largest(whole) * by_price)
+        unseen = noticeable() if is_tied else np.minimum(noticeable(), effects.largest(whole) * by_price)
         around = np.maximum(around, np.maximum(whole.max(axis=0), unseen))
 
-    curved = None if problem.epsilon or optimum.H is None else _curved(problem, optimum.H, effects)
-    ruler = _noise_ruler(problem, V, around)
+    ruler, curved = _noise_ruler(problem, V, around), optimum.curved
+    # Where the parts are tied, one that is idle is measured by the other's cost.
+    unknown = rounding if is_tied and total else (of_feedback, of_mean)
     return Sizes(
         np.maximum(nearby(feedback), least_feedback),
         np.maximum(nearby(mean), least_mean),
@@ -140,7 +141,7 @@ def sizes_of(problem: Problem, moments: Moments, optimum: Optimum) -> Sizes:
         least_mean,
         ruler if curved is None else ruler @ curved,
         curved,
-        *_cost_sizes(problem, moments, (feedback, of_feedback), (mean, of_mean)),
+        *_cost_sizes(problem, moments, *zip((feedback, mean), unknown, strict=True)),
     )
 
 
@@ -167,17 +168,22 @@ def _resolutions(problem: Problem, moments: Moments, optimum: Optimum, effects: 
     return of_feedback, ROUNDING * (times(gains, size) + np.abs(optimum.policy.v) + shared.max(axis=0))
 
 
-def _curved(problem: Problem, H: Array, effects: Effects) -> Array | None:
-    """(H + flat·R)⁻¹H. Along a flat direction every gain and noise costs the same, and only the landing counts."""
+def usual_curvature(problem: Problem, moments: Moments) -> Array:
+    """R, with the fuel's. The input's effect is added where R leaves it free, or where F has cancelled that effect."""
     if problem.fuel_weight:
+        peak = np.linalg.norm(np.abs(moments.path.u) + spreads(moments.spread.U), axis=1).max()
+        return cast(Array, problem.R + np.eye(problem.m) * problem.fuel_weight / (peak or 1.0))
+    effect = np.square(effects_of(problem).weights)[..., None] * np.eye(problem.m)
+    return problem.R + effect * (needs_noise(problem, moments) or has_free_input(problem))
+
+
+def curved_part(problem: Problem, moments: Moments, H: Array) -> Array | None:
+    """(H + flat·R)⁻¹H at ε = 0. Along a flat direction every gain and noise costs the same."""
+    if problem.epsilon:
         return None
-    R = problem.R + has_free_input(problem) * np.square(effects.weights)[..., None] * np.eye(problem.m)
-    scale = reciprocal(np.sqrt(diagonal(H + R)))[..., None]
-    try:
-        flat = scale * np.linalg.solve(scale * (H + _FLAT * R) * scale.mT, scale * _FLAT * R)
-    except np.linalg.LinAlgError:
-        return None
-    return np.eye(problem.m) - flat
+    flat = _FLAT * usual_curvature(problem, moments)
+    scale = reciprocal(np.sqrt(diagonal(H + flat)))[..., None]
+    return cast(Array, np.eye(problem.m) - scale * np.linalg.solve(scale * (H + flat) * scale.mT, scale * flat))
 
 
 def _noise_ruler(problem: Problem, V: Array, around: Array) -> Array:
