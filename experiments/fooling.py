@@ -1,7 +1,7 @@
 """Can a wrong policy that still lands get past the judge, when one scale dwarfs another?"""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from itertools import count
 
@@ -11,12 +11,12 @@ from joblib import Parallel, delayed
 import closed_form
 from sdp_steering import Policy, Problem, SteeringError, Tolerances, audit, compare, instance, solve
 
-from . import truth
+from . import misreadings, truth
 from .common import markdown_table
 
 FAMILIES = ("large-mean", "loose-bound", "lopsided-weights", "constant-state", "lopsided")
 WAYS = ("one side", "both sides", "audit")
-GOAL, SEED, BATCH = 20_000, 2026, 1000
+GOAL, WIDER_GOAL, SEED, BATCH = 3000, 500, 2026, 100
 LANDS, OFF = Tolerances().landing / 2, 10 * Tolerances().policy
 
 
@@ -116,13 +116,14 @@ def is_false(given: str, found: list[str]) -> bool:
     return bool({*found} & ({"fail", "disagree", "infeasible"} if given == "the optimum" else {"pass", "agree"}))
 
 
-def run() -> str:
-    tallies = {given: [Counter() for _ in WAYS] for given in ("the optimum", *PLANTS)}
+def _table(draw: Callable, kinds: Iterable[str], goal: int) -> tuple[str, str]:
+    """Draws `goal` optima and as many planted policies. Returns the counts in words, and the outcome."""
+    tallies = {given: [Counter() for _ in WAYS] for given in ("the optimum", *kinds)}
     false, optima, planted = [], 0, 0
     for start in count(0, BATCH):
-        if min(optima, planted) >= GOAL:
+        if min(optima, planted) >= goal:
             break
-        batch = Parallel(n_jobs=-1)(delayed(trial)(index, plants=1) for index in range(start, start + BATCH))
+        batch = Parallel(n_jobs=-1)(delayed(draw)(index, SEED, 1) for index in range(start, start + BATCH))
         for name, given, found in (result for results in batch for result in results):
             optima, planted = optima + (given == "the optimum"), planted + (given != "the optimum")
             false += [f"`{name}`, {given}: {', '.join(found)}"] * is_false(given, found)
@@ -133,17 +134,32 @@ def run() -> str:
         [given, *(", ".join(f"{total:,} {verdict}" for verdict, total in tally.most_common()) for tally in ways)]
         for given, ways in tallies.items()
     ]
+    outcome = "No wrong policy got `pass` or `agree`, and no optimum got `fail` or `disagree`."
+    if false:
+        outcome = f"{len(false)} verdicts are false:\n\n" + "\n".join(f"- {line}" for line in false)
+    counts = f"{start:,} draws gave {optima:,} optima and {planted:,} planted policies that are off by {OFF:g} or more"
+    return counts, "\n\n".join([outcome, markdown_table(["given", *WAYS], rows)])
+
+
+def _listed(families: Iterable[str]) -> str:
+    return ", ".join(f"`{name}`" for name in families)
+
+
+def run() -> str:
+    counts, outcome = _table(trial, PLANTS, GOAL)
     method = (
-        f"From {start:,} draws of the families {', '.join(f'`{name}`' for name in FAMILIES)}, "
-        "at n = 2 or 3 and N = 4 to 7: "
-        f"{planted:,} planted policies that land and are off by {OFF:g} or more, and {optima:,} true optima that land. "
+        f"Of the families {_listed(FAMILIES)}, at n = 2 or 3 and N = 4 to 7, {counts}. All of them land. "
         "Each is given as one side, as both sides and to `audit`. "
         "[The truth](../experiments/truth.py) is the closed form at 256 bits, "
         "measured by code that shares nothing with the judge. "
         "A change counts only where it moves the next state by more than 1e-11 of its terms. "
         "Nothing is planted where vanishing noise stands in for the optimum at ε = 0."
     )
-    outcome = "No wrong policy got `pass` or `agree`, and no optimum got `fail` or `disagree`."
-    if false:
-        outcome = f"{len(false)} verdicts are false:\n\n" + "\n".join(f"- {line}" for line in false)
-    return "\n\n".join([method, outcome, markdown_table(["given", *WAYS], rows)])
+    counts, wider_outcome = _table(misreadings.trial, misreadings.MISREADINGS, WIDER_GOAL)
+    wider = (
+        f"With constraints, measurements and soft targets: of the families {_listed(misreadings.FAMILIES)}, at n = 2, "
+        f"{counts}. Each planted policy is the optimum of a misread problem, and as both sides it brings that "
+        f"problem's multipliers. The optimum is what the two sides return, where they match to {misreadings.SAME:g} "
+        "by the study's own measure."
+    )
+    return "\n\n".join([method, outcome, wider, wider_outcome])

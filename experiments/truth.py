@@ -103,3 +103,45 @@ def offness(problem: Problem, best: Policy, taken: Course, policy: Policy, least
         _beside_neighbours(*np.array(means).T, np.full(problem.N, on_mean.max()), least),
         _beside_neighbours(noises, variances, on_spread**2, least**2),
     )
+
+
+def _kalman_gains(problem: Problem) -> np.ndarray:
+    P, gains = problem.Sigma0, []
+    for A, W, C, noise in zip(problem.A, problem.W, problem.measurement_matrix, problem.measurement_noise, strict=True):
+        gains.append(P @ C.T @ np.linalg.inv(C @ P @ C.T + noise))
+        P = A @ (P - gains[-1] @ C @ P) @ A.T + W
+    return np.array(gains)
+
+
+def inputs_apart(problem: Problem, best: Policy, policy: Policy) -> tuple[float, float]:
+    """For any keys, in float64: how differently `policy` acts on the history of `best`, relative to each input's peak;
+    and the sum over the steps of ‖mean(u)‖ and σ_max(u) under `best`.
+
+    The state and both policies' estimates move together as one linear system.
+    """
+    n, measured = problem.n, problem.measurement_matrix is not None
+    filters = [
+        _kalman_gains(problem) if measured and p.filter_gains is None else p.filter_gains for p in (best, policy)
+    ]
+    x, own, other = np.eye(3 * n).reshape(3, n, 3 * n)
+    mu, Z, rows, fuel = problem.mu0, x.T @ problem.Sigma0 @ x, [], 0.0
+    for k in range(problem.N):
+        C, noise = (problem.measurement_matrix[k], problem.measurement_noise[k]) if measured else (np.eye(n), 0)
+        L = [gains[k] if measured else np.eye(n) for gains in filters]
+        update = np.vstack([x, own + L[0] @ C @ (x - own), other + L[1] @ C @ (x - other)])
+        fed = np.vstack([0 * L[0], *L])
+        Z = update @ Z @ update.T + fed @ np.dot(noise, fed.T)
+        acts, change = best.K[k] @ own, policy.K[k] @ other - best.K[k] @ own
+        u, U = best.K[k] @ mu + best.v[k], acts @ Z @ acts.T + best.V[k]
+        differences = np.abs(np.diag(change @ Z @ change.T)) ** 0.5, np.abs(policy.K[k] @ mu + policy.v[k] - u)
+        rows.append([*differences, np.abs(np.diag(policy.V[k] - best.V[k])), np.abs(np.diag(U)) ** 0.5, np.abs(u)])
+        fuel += np.linalg.norm(u) + np.linalg.norm(U, 2) ** 0.5
+        pushes = np.vstack([problem.B[k]] * 3)
+        closed = np.kron(np.eye(3), problem.A[k]) + pushes @ acts
+        Z = closed @ Z @ closed.T + pushes @ best.V[k] @ pushes.T + x.T @ problem.W[k] @ x
+        mu = problem.A[k] @ mu + problem.B[k] @ u + problem.drift[k]
+    gain, shift, noise, spread, mean = np.max(rows, axis=0)
+    # An input that the optimum leaves idle is measured by the largest.
+    whole = np.maximum(spread + mean, (spread + mean).max() / 100)
+    spread = np.maximum(spread, whole / 100)
+    return float(np.max([gain / spread, shift / whole, noise / spread**2])), fuel
