@@ -1,16 +1,16 @@
-"""The inputs of `cases/faults`, each with its right result.
+"""Inputs on which an earlier release was wrong, slow or silent, each with its right result.
 
 Costs are confirmed by a proof or by an equivalent problem.
 """
+
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from sdp_steering import InputWarning, Tolerances, audit, compare, load, load_policy, prove, solve
-from tests.helpers import CASES
 
-FAULTS = CASES / "faults"
-pytestmark = pytest.mark.skipif(not FAULTS.exists(), reason="needs the reference cases")
+FAULTS = Path(__file__).parent / "faults"
 
 
 def agreed(problem):

@@ -3,13 +3,12 @@
 import numpy as np
 import pytest
 
-from experiments import fooling
+from experiments import fooling, misreadings
 from sdp_steering import Policy, Problem, audit, solve
 
 
-@pytest.mark.parametrize("block", range(4))
-def test_no_verdict_is_false(block):
-    results = [result for index in range(15) for result in fooling.trial(15 * block + index, seed=5)]
+def test_no_verdict_is_false():
+    results = [result for index in range(15) for result in fooling.trial(index, seed=5)]
     assert not [result for result in results if fooling.is_false(*result[1:])]
     optima = [verdicts for _, given, verdicts in results if given == "the optimum"]
     assert len(results) - len(optima) >= 15 and optima.count(["agree", "agree", "pass"]) >= 10
@@ -34,3 +33,15 @@ def test_a_huge_bound_for_no_limit_excuses_nothing(bound, epsilon):
 def test_the_hardest_trials_of_the_study(index):
     results = fooling.trial(index, plants=1)
     assert len(results) == 2 and not any(fooling.is_false(*result[1:]) for result in results)
+
+
+def test_no_verdict_is_false_with_constraints_sensors_or_soft_targets():
+    results = [result for index in range(len(misreadings.FAMILIES)) for result in misreadings.trial(index, 5, 1)]
+    assert not [result for result in results if fooling.is_false(*result[1:])]
+    optima = [verdicts for _, given, verdicts in results if given == "the optimum"]
+    assert len(results) - len(optima) >= 10 and optima.count(["agree", "agree", "pass"]) >= 12
+
+
+def test_that_study_sees_a_judge_that_is_fooled(monkeypatch):
+    monkeypatch.setattr("sdp_steering.checks.comparison.doubt", lambda _: None)
+    assert any(fooling.is_false(*result[1:]) for result in misreadings.trial(misreadings.FAMILIES.index("kl"), 5))

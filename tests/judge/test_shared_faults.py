@@ -1,0 +1,111 @@
+"""A fault in code that both sides read makes them match each other. The judge must not follow them."""
+
+import ast
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from closed_form import vanishing
+from sdp_steering import Constraint, Problem, compare, judge
+from sdp_steering.model import constraints, problem
+
+CART = Problem(
+    [[1, 0.5], [0, 1]],
+    [[0.125], [0.5]],
+    4,
+    [0.1, 0.05],
+    0.05,
+    0.02,
+    [-3, 0],
+    Q=0.1,
+    R=2,
+    terminal="at-most",
+    drift=[0, -0.05],
+    reference=[0.2, 0],
+    cross_weight=[[0.1], [0]],
+    noise_matrix=[[0.01], [0.03]],
+    mean_R=3,
+)
+WALL = CART.replace(constraints=Constraint("chance", a=[0, 1], b=2.4, risk=0.05))
+THRUST = CART.replace(constraints=Constraint("norm", "input", radius=3.3, risk=0.05), fuel_weight=1)
+SHARED = {
+    "stages_of",
+    "mean_stages_of",
+    "limits_of",
+    "uses",
+    "output_matrix",
+    "steps_of",
+    "tracking",
+    "sweeps",
+}
+
+
+def everywhere(monkeypatch, module, name, fault):
+    """Replaces a function in every module that has imported it."""
+    real = getattr(module, name)
+    for other in [other for key, other in sys.modules.items() if key.startswith(("sdp_steering", "closed_form"))]:
+        if getattr(other, name, None) is real:
+            monkeypatch.setattr(other, name, lambda *given, **keys: fault(real(*given, **keys)))
+
+
+def each(**changes):
+    return lambda limits: tuple(x._replace(**{key: f(getattr(x, key)) for key, f in changes.items()}) for x in limits)
+
+
+FAULTS = {
+    **{
+        f"{key} is dropped": (CART, "stages_of", lambda stages, key=key: replace(stages, **{key: None}))
+        for key in ("drift", "reference", "S", "W")
+    },
+    "no key is used": (CART, "uses", lambda _: False),
+    "a cautious quantile": (WALL, "limits_of", each(quantile=lambda q: q * 1.001)),
+    "a bold quantile": (WALL, "limits_of", each(quantile=lambda q: q * 0.999)),
+    "a step early": (WALL, "limits_of", each(step=lambda k: k - 1)),
+    "a far bound": (WALL, "limits_of", each(bound=lambda b: b + 100)),
+    "a smaller radius": (THRUST, "limits_of", each(radius=lambda r: r * 0.999)),
+    "cheaper fuel": (THRUST, "limits_of", each(price=lambda price: price * 0.999)),
+}
+
+
+@pytest.mark.parametrize("control", [CART, WALL, THRUST])
+def test_without_a_fault_the_sides_agree(control):
+    result = compare(control)
+    assert result.verdict == "agree" and all(report.binds for report in result.sides[0].solution.constraints)
+
+
+@pytest.mark.parametrize("name", FAULTS)
+def test_a_fault_that_both_sides_share_never_agrees(name, monkeypatch):
+    given, function, fault = FAULTS[name]
+    everywhere(monkeypatch, problem, function, fault)
+    assert compare(given.replace()).verdict in ("undecided", "disagree")
+
+
+def test_wrong_default_steps_never_agree(monkeypatch):
+    everywhere(monkeypatch, constraints, "steps_of", lambda steps: steps[:1])
+    assert compare(WALL.replace()).verdict == "undecided"
+
+
+def test_a_wrong_product_of_the_noise_matrix_never_agrees():
+    wrong = CART.replace()
+    vars(wrong)["W"] = np.broadcast_to(CART.W[0] * 1.01, CART.W.shape)
+    assert compare(wrong).verdict == "undecided"
+
+
+def test_a_stand_in_that_does_not_vanish_never_agrees(monkeypatch):
+    known_start = Problem(1, 1, 2, 0, 1, 0, Q=1)
+    assert compare(known_start).verdict == "agree"
+    monkeypatch.setattr(vanishing, "_VANISHING", 1e-4)
+    assert compare(known_start.replace(), referee=True).verdict != "agree"
+
+
+def test_the_judge_imports_no_reduction_that_a_solver_uses():
+    folder = Path(judge.__file__).parent
+    for path in [*(path for part in ("facts", "kinds", "optimality") for path in (folder / part).glob("*.py"))] + [
+        folder / f"{name}.py" for name in ("assessment", "verdict", "sampling")
+    ]:
+        imports = [node for node in ast.walk(ast.parse(path.read_bytes())) if isinstance(node, ast.ImportFrom)]
+        names = {name for node in imports for name in (*(node.module or "").split("."), *(a.name for a in node.names))}
+        assert not names & SHARED, path.name
