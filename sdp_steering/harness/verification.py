@@ -21,6 +21,12 @@ from ..model.tolerances import Tolerances
 _TOLERANCES = 4
 # The entropy of one input is within this many ε of zero, in any units that float64 can square.
 _ENTROPY = 200
+_MEASURES = {
+    "policy_difference": "policy",
+    "cost_difference": "cost",
+    "kl_difference": "kl",
+    "landing_error": "landing",
+}
 
 
 def _witness(stored: Any) -> Witness | PlanWitness:
@@ -71,6 +77,16 @@ def _against_costs(sides: list[Entry], problem: Problem, data: Entry, tolerances
                 yield f"the KL of {side['method']} is {side['kl']!r}, which its proof rules out"
 
 
+def _against_measures(entry: Entry, sides: list[Entry], tolerances: Tolerances) -> Iterator[str]:
+    if len(sides) < 2:
+        yield "its verdict is agree, though fewer than two sides have an answer"
+    for table in (entry["measures"], *sides):
+        for key, name in _MEASURES.items():
+            allowed = _TOLERANCES * max(_held_to(side, getattr(tolerances, name)) for side in sides)
+            if table.get(key) is not None and not table[key] <= allowed:
+                yield f"its verdict is agree, though its {key.replace('_', ' ')} is {table[key]!r}"
+
+
 def _against_proof(entry: Entry, problem: Any, tolerances: Tolerances) -> Iterator[str]:
     proof, verdict = entry["proof"], entry["verdict"]
     if why := rejection(problem, proof["data"]) if isinstance(problem, Problem) else "no proof covers its problem":
@@ -80,8 +96,7 @@ def _against_proof(entry: Entry, problem: Any, tolerances: Tolerances) -> Iterat
         yield "the cost that it says is proved is not its proof's"
     sides = [side for side in entry["sides"] if not side.get("failure") and side["landing_error"] is not None]
     if verdict == "agree":
-        if len(sides) < 2:
-            yield "its verdict is agree, though fewer than two sides have an answer"
+        yield from _against_measures(entry, sides, tolerances)
         yield from _against_costs(sides, problem, proof["data"], tolerances)
     within = [
         0 <= far <= _held_to(side, tolerances.policy) for far, side in zip(proof["distances"], sides, strict=False)

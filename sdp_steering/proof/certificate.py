@@ -70,6 +70,8 @@ def check(problem: Problem, data: Any) -> Checked:
         if data["digest"] != problem.digest:
             raise NotProved("it is a proof for other data")
         found = derive(problem, data)
+        if bool(data.get("unproved")) != (found.enclosure is None):
+            raise NotProved("it does not say truly whether it proves only a lower bound")
         if wrong := [key for key, derived in found.claims.items() if not _states(data[key], derived)]:
             raise NotProved(f"its {wrong[0]} is not what follows from it")
     except (KeyError, TypeError, ValueError, IndexError, ZeroDivisionError, OverflowError):

@@ -58,6 +58,8 @@ def test_a_run_of_format_2_still_verifies():
         (ENCLOSED, {"sides.1.cost": math.nan}, "rules out"),
         (ENCLOSED, {"sides.1.cost": COST + 0.1, "sides.1.cost_scale": 1e30}, "rules out"),
         (ENCLOSED, {"sides.1.cost": COST + 0.1, "sides.1.stats.accuracy": 0.5}, "rules out"),
+        (ENCLOSED, {"sides.0.landing_error": 1e-6}, "landing error"),
+        (ENCLOSED, {"measures.policy_difference": 1.0}, "policy difference"),
         (ENCLOSED, {"sides.0.kl": 1e3}, "KL"),
         (ENCLOSED, {"sides.0.failure": "it broke"}, "fewer than two"),
         (ENCLOSED, {"proof.reason": "the optimal cost is in [99.0, 99.1]"}, "not its proof's"),

@@ -22,7 +22,7 @@ def cost(u, K, R=1):
 
 
 def bound(prices=(), factors=(), F=0.0, **more):
-    data = {"kind": "lower bound", "bits": 256, "centre": [written(number(F))]}
+    data = {"kind": "lower bound", "bits": 256, "centre": [written(number(F))], "unproved": "The rest."}
     return data | {"prices": list(prices), "factors": list(factors), **more}
 
 
@@ -87,6 +87,7 @@ def test_the_right_multipliers_prove_the_optimal_cost(name):
     assert proof["cost"][0] == pytest.approx(optimum, rel=1e-10) and verify_proof(problem, proof)
     for claim in ([optimum + 1e-9, None], [proof["cost"][0], optimum + 1], [np.nan, None], [-np.inf, None], []):
         assert not verify_proof(problem, proof | {"cost": claim})
+    assert not verify_proof(problem, proof | {"unproved": None})
 
 
 def edited(value, rng):
