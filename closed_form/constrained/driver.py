@@ -30,7 +30,7 @@ class Settings:
     reduced_tolerance: float = 1e-6
     max_iterations: int = 200
     # How many iterations may pass without a better point: within the reduced tolerance, and before it.
-    final_patience: int = 4
+    final_patience: int = 6
     patience: int = 60
     # The share of the way to a cone's boundary that a step takes. It nears 1 as the predictor's length does.
     step_fraction: float = 0.99
@@ -40,6 +40,8 @@ class Settings:
     short_predictor: float = 0.1
     # What a step may add to the miss of a nonlinear equation.
     neighbourhood: float = 0.5
+    # While such an equation misses, the gap stays this many times its own rounding, for each unit of the miss.
+    above_rounding: float = 1e5
     # Below this error each sweep adds to the one before it, so that its rounding no longer changes with every step.
     incremental: float = 1e-4
     # A limit is left out while its distance is this many times the worst violation, both in units of cost.
@@ -68,6 +70,11 @@ class Outcome(NamedTuple):
 def _error(point: Iterate, effort: float, epsilon: float) -> float:
     gap = point.gap + sum(kind.hidden_gap for kind in point.kinds) + (0.0 if epsilon else point.epsilon)
     return float(np.max([point.infeasibility, (gap / effort) ** _GAP_TO_ERROR, entropy.surplus(point, epsilon)]))
+
+
+def _will_do(outcome: Outcome, settings: Settings) -> bool:
+    gap_tolerance = settings.reduced_tolerance**_GAP_TO_ERROR
+    return outcome.point.infeasibility <= settings.reduced_tolerance and outcome.error <= gap_tolerance
 
 
 def _direction(
@@ -134,14 +141,16 @@ def interior_point(
         if error <= settings.tolerance:
             return Outcome(Status.SOLVED, point, error)
         best, waited = (best._replace(point=point, error=error), 0) if error < best.error else (best, waited + 1)
-        if waited >= (settings.final_patience if best.error <= settings.reduced_tolerance else settings.patience):
+        if waited >= (settings.final_patience if _will_do(best, settings) else settings.patience):
             break
         if point.rounding > first_cost and point.infeasibility > settings.reduced_tolerance:
             status = Status.DIVERGED  # the cost has become smaller than the rounding of the multipliers' terms
             break
         incremental = incremental or error < settings.incremental or entropy.is_at_edge(program, point)
-        least = effort * max(settings.tolerance / 10, point.miss * settings.reduced_tolerance / 10) ** (
-            1 / _GAP_TO_ERROR
+        # Where the optimum is tied, the vanishing multipliers alone decide the policy, and keep its equations curved.
+        least = max(
+            effort * (settings.tolerance / 10) ** (1 / _GAP_TO_ERROR),
+            settings.above_rounding * point.miss * point.rounding,
         )
         found = None
         with suppress(LinAlgError):
@@ -150,4 +159,4 @@ def interior_point(
         if found is None:
             break
         point = entropy.without_idle_gains(program, found) if incremental else found
-    return best if best.error <= settings.reduced_tolerance else Outcome(status, point, error)
+    return best if _will_do(best, settings) else Outcome(status, point, error)

@@ -63,11 +63,11 @@ class Iterate:
     def gap_after(self, steps: Sequence[Any], length: float) -> float:
         """The sum of z·s, without the part that rounding does not let a step remove."""
         pairs = zip(self.cones, steps, strict=True)
-        return sum(float(np.maximum(x.gaps(step, length) - 2 * x.degree * x.floor, 0).sum()) for x, step in pairs)
+        return sum(float(np.maximum(x.gaps(step, length) - 2 * x.floor, 0).sum()) for x, step in pairs)
 
     @cached
     def degree(self) -> int:
-        return sum(cone.degree * len(cone.floor) for cone in self.cones)
+        return sum(cone.floor.size for cone in self.cones)
 
     @property
     def barrier(self) -> float:

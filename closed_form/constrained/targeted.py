@@ -11,6 +11,8 @@ from .solver import solve_by_interior_point
 
 # Past this many states the driver's Newton system is slower than the shortcuts are in high precision.
 _MOST_STATES = 24
+# Where more digits fail, as they do at a tie, the driver's own answer stands if its residuals are this small.
+_TOLERATED = 1e-9
 
 
 def unconstrained(
@@ -37,6 +39,6 @@ def _covariances(spec: Spec, bits: int, progress: Callable[[int, float], None] |
             spec, max(bits, stable.HIGH_BITS), False, near=(found.weight, found.epsilon) if found else None
         )
     except SteeringFailed:
-        if found is None or bits > FLOAT_BITS:
+        if found is None or bits > FLOAT_BITS or found.error > _TOLERATED:
             raise
         return found

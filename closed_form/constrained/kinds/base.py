@@ -82,18 +82,14 @@ def denoised(residual: Floats, terms: Floats) -> Floats:
 class Cone(Protocol):
     """Multipliers z and slacks s, inside a cone, with z∘s = μe on the central path. A step starts (Δz, Δs).
 
-    Each member has a `floor`, the least μ that rounding lets it resolve.
+    Each complementary pair has a `floor`, the least μ that rounding lets it resolve.
     """
 
     @property
     def floor(self) -> Floats: ...
 
-    @property
-    def degree(self) -> int:
-        """Of one member."""
-
     def gaps(self, step: Any = None, length: float = 0.0) -> Floats:
-        """z·s for each member, after a step if there is one."""
+        """z·s for each pair, after a step if there is one."""
 
     def centring(self, barrier: float, predictor: Any, correction: float) -> Floats:
         """μe − z∘s − correction·Δz∘Δs: the right side of the linearized complementarity, as Mehrotra has it."""

@@ -22,10 +22,6 @@ class Orthant(NamedTuple):
     s: Floats
     floor: Floats
 
-    @property
-    def degree(self) -> int:
-        return 1
-
     def gaps(self, step: Step | None = None, length: float = 0.0) -> Floats:
         return self.z * self.s if step is None else (self.z + length * step.z) * (self.s + length * step.s)
 
@@ -75,10 +71,6 @@ class SecondOrder(NamedTuple):
         z = -barrier * s / _minkowski(s, s)[:, None]
         z[:, 0] *= -1
         return cls(z, s, np.zeros(len(s)))
-
-    @property
-    def degree(self) -> int:
-        return 1
 
     def gaps(self, step: Step | None = None, length: float = 0.0) -> Floats:
         point = self if step is None else self.moved(step, length)

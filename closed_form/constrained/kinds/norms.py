@@ -94,6 +94,14 @@ class Norms(Margin):
 
 
 class Fuel(Norms):
+    def prices(self) -> list[Price]:
+        """Where nothing is random any weight on the covariance will do, and one is needed for H ≻ 0 at R = 0."""
+        found = super().prices()
+        if self.spread:
+            return found
+        weight = self.limits.price[0] / (self.cone.s[:, 0].max() or 1.0) * np.eye(self.pull.shape[1])
+        return [price._replace(variance=weight) for price in found]
+
     def _closing(self) -> tuple[Floats, Floats]:
         return self.limits.price - self.cone.z[:, 0], self.limits.price
 

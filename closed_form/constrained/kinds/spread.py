@@ -23,6 +23,8 @@ _CENTRAL = 0.1
 _NEAR = 1e-3
 # The axes need agree only to this many times their rounding.
 _ASKEW = 1e3
+# A multiplier this far below the largest of its member is still resolved to every digit.
+_GRADING = 1e-10
 
 
 class SpreadStep(NamedTuple):
@@ -47,7 +49,7 @@ def _least(X: Floats) -> Floats:
 class Spread:
     """Everything is in Λ's own `axes`, where it is diag(z): there the Newton system's grading is along its diagonal.
 
-    `rounding` is that of S, and `floor` the μ at which S or τ would reach its rounding.
+    `rounding` is that of each row of S, and `floor` the μ at which S or τ would reach it.
     """
 
     rows: Floats
@@ -65,12 +67,12 @@ class Spread:
         radius = slack / 2 + np.sqrt(slack**2 / 4 + variances[:, -1])
         s = (slack * radius + variances[:, -1] - variances.T).T / radius[:, None] ** 2
         S = s[..., None] * np.eye(rows.shape[1])
-        return cls(axes.mT @ rows, axes, barrier / (s * radius[:, None]), S, radius, S * 0, radius * 0)
+        return cls(axes.mT @ rows, axes, barrier / (s * radius[:, None]), S, radius, S * 0, s * 0)
 
     def measured(self, step: Indices, law: Law) -> "Spread":
-        terms = 1 + times(np.abs(self.rows), law.spread_terms[step]).max(axis=1) / self.radius
-        residual: Floats = identity(self.degree) - law.covariance(step, self.rows) / self._tau**2 - self.s
-        residual = denoised(residual, 4 * terms[:, None, None])
+        terms = 1 + times(np.abs(self.rows), law.spread_terms[step]) / self.radius[:, None]
+        residual: Floats = identity(self.size) - law.covariance(step, self.rows) / self._tau**2 - self.s
+        residual = denoised(residual, 2 * (terms[:, None] + terms[:, :, None]))
         margins = np.stack([residual + (1 - _LEAST_RESET) * self.s, (_MOST_RESET - 1) * self.s - residual])
         reset = residual * (_least(margins).min(axis=0) > 0)[:, None, None]
         return replace(self, s=self.s + reset, residual=residual - reset, rounding=ROUNDING * terms)
@@ -84,7 +86,7 @@ class Spread:
 
     @cached
     def _Z(self) -> Floats:
-        return self.z[..., None] * identity(self.degree)
+        return self.z[..., None] * identity(self.size)
 
     @cached
     def weight(self) -> Floats:
@@ -101,29 +103,30 @@ class Spread:
     @property
     def error(self) -> float:
         """The true violation. The rest of the residual counts in the gap."""
-        return ROUNDING * float((-_least(self.s + self.residual) / self.rounding).max(initial=0.0))
+        return ROUNDING * float((-_least(self.s + self.residual) / self.rounding.max(axis=1)).max(initial=0.0))
 
     @cached
     def floor(self) -> Floats:
-        return 2 * self.rounding * self.price * self.radius
+        return 2 * self.rounding * (self.z + _GRADING * self.price[:, None]) * self.radius[:, None]
 
     @property
-    def degree(self) -> int:
+    def size(self) -> int:
         return int(self.z.shape[1])
 
     def gaps(self, step: SpreadStep | None = None, length: float = 0.0) -> Floats:
         Z, S, radius = self._Z, self.s, self.radius
         if step is not None:
             Z, S, radius = Z + length * step.z, S + length * step.s, radius * (1 + length * step.growth)
-        return np.asarray(radius * (Z * S).sum(axis=(1, 2)))
+        return np.asarray(radius[:, None] * (Z * S).sum(axis=2))
 
     @property
     def hidden_gap(self) -> float:
         """The residual's, and that by which the axes of Λ and S differ, which their gap shows only to second order."""
         found = self.radius * np.abs((self._Z * self.residual).sum(axis=(1, 2)))
-        if self.degree > 1:
-            askew = np.abs(self._jordan * (1 - identity(self.degree))).max(axis=(1, 2))
-            found += np.maximum(self.radius * askew - _ASKEW * self.floor, 0)
+        if self.size > 1:
+            floors = self.floor[:, None] + self.floor[:, :, None]
+            askew = self._tau * np.abs(self._jordan * (1 - identity(self.size))) - _ASKEW * floors
+            found += np.maximum(askew, 0).max(axis=(1, 2))
         return float(found.sum())
 
     @cached
@@ -134,7 +137,7 @@ class Spread:
         ΛS + SΛ ≻ 0, or near a solution. Elsewhere it is that of Helmberg, Kojima and Monteiro.
         """
         z = self.z[:, :, None]
-        if self.degree == 1:
+        if self.size == 1:
             return 1 / z
         root = np.sqrt(z * np.abs(self.s.diagonal(axis1=1, axis2=2))[:, :, None])
         is_central = _least(self._jordan / root / root.mT) > _CENTRAL
@@ -148,7 +151,7 @@ class Spread:
 
     def centring(self, barrier: float, predictor: SpreadStep | None, correction: float) -> Floats:
         z = self.z[:, :, None]
-        right = np.maximum(barrier, self.floor)[:, None, None] / self._tau * identity(self.degree) - z * self.s
+        right = np.maximum(barrier, self.floor)[:, None] / self._tau * identity(self.size) - z * self.s
         if predictor is None:
             return right
         first_order = _product(predictor.z, self.s) + z * predictor.s
@@ -158,7 +161,7 @@ class Spread:
     @cached
     def _slope(self) -> Floats:
         """2·Cov/τ²."""
-        return 2 * (identity(self.degree) - self.s - self.residual)
+        return 2 * (identity(self.size) - self.s - self.residual)
 
     def step(self, weight: Floats, growth: Floats, centring: Floats | None) -> SpreadStep:
         """For these changes of the weight and of log τ."""
@@ -166,7 +169,7 @@ class Spread:
         dz = self._tau * weight + self._Z * rate
         ds = -_product(dz, self.s) if centring is None else centring - _product(dz, self.s)
         ds *= self._symmetrizer
-        ds = (ds if self.degree == 1 else sym(ds)) - rate * self.s
+        ds = (ds if self.size == 1 else sym(ds)) - rate * self.s
         covariance = self._tau**2 * (self._slope * rate + (-ds if centring is None else self.residual - ds))
         return SpreadStep(dz, ds, growth, covariance, weight)
 
@@ -188,10 +191,10 @@ class Spread:
         """They take Λ and S to the identity."""
         values, axes = np.linalg.eigh(self.s)
         values = np.maximum(values, EPS * values[:, -1:])
-        return np.stack([identity(self.degree) / np.sqrt(self.z)[:, None], axes / np.sqrt(values)[:, None]])
+        return np.stack([identity(self.size) / np.sqrt(self.z)[:, None], axes / np.sqrt(values)[:, None]])
 
     def longest(self, step: SpreadStep) -> float:
-        if self.degree == 1:
+        if self.size == 1:
             least = min((step.z / self._Z).min(), (step.s / self.s).min())
         else:
             least = _least(self._frames.mT @ np.stack([step.z, step.s]) @ self._frames).min()
@@ -200,10 +203,12 @@ class Spread:
     def moved(self, step: SpreadStep, length: float) -> "Spread":
         Z, S = self._Z + length * step.z, self.s + length * step.s
         radius = self.radius * (1 + length * step.growth)
-        if self.degree == 1:
+        if self.size == 1:
             return replace(self, z=Z[..., 0], s=S, radius=radius)
-        z, turn = np.linalg.eigh(Z)
-        z, S = np.maximum(z, EPS * z[:, -1:]), sym(turn.mT @ S @ turn)
+        # Λ is nearly diagonal, so these Rayleigh quotients keep the digits of its small eigenvalues.
+        turn = np.linalg.eigh(Z)[1]
+        z, S = (turn * (Z @ turn)).sum(axis=1), sym(turn.mT @ S @ turn)
+        z = np.maximum(z, EPS * _GRADING * z[:, -1:])
         return replace(self, rows=turn.mT @ self.rows, axes=self.axes @ turn, z=z, s=S, radius=radius)
 
     def weight_change(self, step: SpreadStep, length: float) -> Floats:
