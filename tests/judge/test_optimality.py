@@ -346,3 +346,14 @@ def test_a_nan_is_within_no_tolerance():
     assert certificate.Certificate(good, certificate.Evidence(0, np.nan), good).doubt(Tolerances()) == np.inf
     found = replace(apart(STEP, BEST, BEST), cost=np.nan)
     assert found.beyond(Tolerances()) == ["cost by nan"]
+
+
+@pytest.mark.parametrize("part", ["gain", "feedforward"])
+def test_a_dear_combination_of_cheap_inputs_counts_by_its_price(part):
+    """The sum of the inputs is cheap and weak, and their difference is dear and strong. Both are used as much."""
+    mix = np.array([[1e-5, 1e-5], [1, -1]])
+    problem = Problem(I2, mix, 1, 4, epsilon=0, mu0=[8, 8], R=mix.T @ mix, terminal="free", QN=3, Q=1e12)
+    best, wrong = (np.linalg.solve(mix, np.diag([-0.75, -0.75 * factor])) for factor in (1, 1.01))
+    shift = (wrong - best) @ problem.mu0
+    found = apart(problem, Policy(best), Policy(wrong, -shift) if part == "gain" else Policy(best, shift))
+    assert getattr(found.by_step, part).item() == found.policy == pytest.approx(0.01 / 2**0.5, rel=1e-3)

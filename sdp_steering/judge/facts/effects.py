@@ -8,7 +8,7 @@ import numpy as np
 
 from ...model.problem import Problem
 from ...numerics.arrays import Array
-from ...numerics.linalg import reciprocal
+from ...numerics.linalg import reciprocal, root
 from ...numerics.wide import FLOAT_BITS, Reals, lift, lower, precision
 from ..kinds.targets import target_of
 from . import recursions
@@ -42,6 +42,7 @@ class Effects:
     K: Array
     weights: Array
     answers: Array
+    weighing: Array  # as `weights`, with the prices of combinations: (N, m, m)
 
     @cached_property
     def reach(self) -> Array:
@@ -78,8 +79,9 @@ def effects_of(problem: Problem) -> Effects:
             continue
         K, weights = lower(regulator.K), np.sqrt(diagonal(lower(regulator.H)))
         if np.isfinite(K).all() and np.isfinite(weights).all():
+            weighing = root(lower(regulator.H)).mT
             # Fuel is a norm, so it has already made the inputs comparable.
             weights = np.ones_like(weights) if problem.fuel_weight else weights
-            return Effects(problem, K, weights, gain_terms(problem, regulator))
+            return Effects(problem, K, weights, gain_terms(problem, regulator), weighing)
     none = np.zeros(problem.B.mT.shape)
-    return Effects(problem, none, np.sqrt(diagonal(problem.R)), none)
+    return Effects(problem, none, np.sqrt(diagonal(problem.R)), none, root(problem.R).mT)

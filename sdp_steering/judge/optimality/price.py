@@ -11,7 +11,7 @@ import numpy as np
 
 from ...model.policy import Policy
 from ...model.problem import Problem
-from ...numerics.arrays import Array
+from ...numerics.arrays import TINY, Array
 from ...numerics.linalg import norms, times
 from ..facts.divergences import spread_divergence
 from ..facts.landing import Moments
@@ -62,9 +62,21 @@ def contrast(problem: Problem, driver: Policy, moments: Moments, policy: Policy,
 
 def by_input(found: Contrast, noise: Array, sizes: Sizes) -> Array:
     """The relative differences in gain, feedforward and noise, shape (3, N, m). `noise` is the change of V."""
-    gain = spreads(sizes.priced(found.change)) / np.maximum(nearby(spreads(found.feedback)), sizes.least_feedback)
-    mean = np.abs(found.shift) / np.maximum(nearby(np.abs(found.mean)), sizes.least_mean)
+    gain = _relative(sizes.priced(found.change), found.feedback, sizes.least_feedback, sizes.weighing)
+    mean = _relative(found.shift[..., None], found.mean[..., None], sizes.least_mean, sizes.weighing)
     return np.array([gain, mean, spreads(sizes.noise @ noise @ sizes.noise.mT)])
+
+
+def _relative(change: Array, best: Array, least: Array, weighing: Array) -> Array:
+    """Input by input. A combination of inputs that is much dearer than each could hide in that, so the whole price
+    counts too, and is laid on the input that differs most."""
+    each = spreads(change) / np.maximum(nearby(spreads(best)), least)
+    if each.shape[1] > 1:
+        floor = np.linalg.norm(times(np.abs(weighing), least), axis=1)
+        whole = norms(weighing @ change) / np.maximum(nearby(norms(weighing @ best)), floor + TINY)
+        worst = np.arange(len(each)), np.argmax(each, axis=1)
+        each[worst] = np.maximum(each[worst], whole)
+    return cast(Array, each)
 
 
 def by_step(differences: Array) -> Distance:

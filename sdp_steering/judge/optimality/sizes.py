@@ -39,6 +39,7 @@ class Sizes:
     least_mean: Array
     noise: Array
     curved: Array | None
+    weighing: Array  # a root of the inputs' price
     spread_cost: float
     mean_cost: float
     mean_effort: float
@@ -141,6 +142,7 @@ def sizes_of(problem: Problem, moments: Moments, optimum: Optimum) -> Sizes:
         least_mean,
         ruler if curved is None else ruler @ curved,
         curved,
+        effects.weighing,
         *_cost_sizes(problem, moments, *zip((feedback, mean), unknown, strict=True)),
     )
 
