@@ -8,11 +8,11 @@ import numpy as np
 
 from ..model.policy import Policy, over_horizon
 from ..model.tolerances import DEFAULT, Tolerances
-from ..numerics.arrays import EPS, TINY, Array
+from ..numerics.arrays import EPS, Array
 from ..numerics.linalg import times
 from .assessment import Assessment
-from .facts.plant import has_free_input, is_singular, plant_of
-from .optimality.certificate import priced
+from .facts.plant import plant_of
+from .optimality.certificate import linear_cost, priced
 from .optimality.price import Distance, by_input, by_step, contrast, gap_terms
 from .optimality.sizes import Sizes
 from .wording import beyond
@@ -100,15 +100,9 @@ def distance(optimum: Assessment, policy: Policy) -> Distance:
 
 
 def _linear_price(one: Assessment, other: Assessment) -> float:
-    """Fuel is linear along each input's own direction. Unless R curves it, optima can tie, and only the price tells
-    policies apart: the difference in cost, over the part of it that the inputs pay. Infinite without such ties."""
-    problem, fuel = one.problem, sum(sum(reading.costs) for reading in one.readings)
-    if not problem.fuel_weight:
-        return np.inf
-    effort = one.moments.path.effort + one.moments.spread.feedback_cost
-    if has_free_input(problem) or is_singular(plant_of(problem).mean_R) or effort <= DEFAULT.cost**0.5 * fuel:
-        return _relative(one.cost, other.cost, fuel + effort + TINY) * DEFAULT.policy / DEFAULT.cost
-    return np.inf
+    """The difference in cost, in the measure of the policy's tolerance, where only that tells policies apart."""
+    paid = linear_cost(one.case)
+    return _relative(one.cost, other.cost, paid) * DEFAULT.policy / DEFAULT.cost if paid else np.inf
 
 
 def differences(

@@ -357,3 +357,12 @@ def test_a_dear_combination_of_cheap_inputs_counts_by_its_price(part):
     shift = (wrong - best) @ problem.mu0
     found = apart(problem, Policy(best), Policy(wrong, -shift) if part == "gain" else Policy(best, shift))
     assert getattr(found.by_step, part).item() == found.policy == pytest.approx(0.01 / 2**0.5, rel=1e-3)
+
+
+@pytest.mark.parametrize(("over", "certified"), [(2e-9, True), (2e-8, False)])
+def test_with_free_fuel_the_gap_alone_certifies(over, certified):
+    """The path bends by 1e-4, which costs 1e-8."""
+    problem = Problem(I2, I2, 2, 0, 1, 0, mu0=[4, 0], R=0, terminal="at-most", fuel_weight=2)
+    hint = Multipliers(np.zeros((2, 2)), ([2, -2, 0],) * 2, (0 * I2,) * 2)
+    judged = Assessment(problem, Policy(0 * I2, [[-2, (8 * over) ** 0.5], [-2, -((8 * over) ** 0.5)]]), hint=hint)
+    assert judged.cost == pytest.approx(8 * (1 + over), rel=1e-12) and (not doubt(judged)) == certified

@@ -49,6 +49,7 @@ class Course:
     def __init__(self, problem: Problem, policy: Policy, moments: Moments) -> None:
         self.problem, self.policy, self.moments = problem, policy, moments
         self.spread, self.path = moments.spread, moments.path
+        self.sigmas = {False: spreads(self.spread.X), True: spreads(self.spread.U)}
 
     def rows(self, on_input: bool, steps: Indices, E: Array) -> Rows:
         """E is (steps, rows, n or m)."""
@@ -63,7 +64,7 @@ class Course:
         resolution = np.where(size > ROUNDING * terms, np.maximum(DEFAULT.policy * size, 4 * EPS * terms), np.inf)
         resolution = np.minimum(resolution, ROUNDING * terms) + ROUNDING / IDLE * idle
         # A covariance is rounded as such, which counts for more in a narrow direction.
-        narrow = np.square(times(magnitude, spreads(roots)[steps])) * reciprocal(sigma)
+        narrow = np.square(times(magnitude, self.sigmas[on_input][steps])) * reciprocal(sigma)
         resolution += np.minimum(4 * EPS * narrow, DEFAULT.policy * sigma)
         if on_input:  # so is each offset. Past the policy's tolerance, that is the fault of the gains.
             stored = times(magnitude, times(np.abs(self.policy.K), np.abs(self.path.mu[:-1]))[steps])
@@ -75,7 +76,7 @@ class Course:
     def _terms(self) -> dict[bool, tuple[Array, Array]]:
         """For each state and input: the size of the terms behind it, and what the largest input could do to it."""
         p, effects, mu = self.problem, effects_of(self.problem), np.abs(self.path.mu)
-        states, inputs = mu + spreads(self.spread.X), np.abs(self.path.u) + spreads(self.spread.U)
+        states, inputs = mu + self.sigmas[False], np.abs(self.path.u) + self.sigmas[True]
         states[1:] += times(np.abs(p.B), inputs) + np.abs(p.drift)
         largest = effects.largest(inputs)
         return {

@@ -32,6 +32,8 @@ def check_known(problem: Problem) -> None:
 
 def readings_of(problem: Problem, policy: Policy, moments: Moments) -> list[Reading]:
     """One for each constraint, and then one for the fuel if it has a price."""
+    if not (problem.constraints or problem.fuel_weight):
+        return []
     course = Course(problem, policy, moments)
     found = [KINDS[given.kind](course, given, source) for source, given in enumerate(problem.constraints)]
     if problem.fuel_weight:

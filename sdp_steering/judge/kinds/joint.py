@@ -53,7 +53,7 @@ class Joint(Wall):
     @cached_property
     def z(self) -> Array:
         """Each face's clearance in σ, with the benefit of rounding. Infinite where σ is zero."""
-        room = Wall.room(self)
+        room = self.alone
         return np.where(room.is_certain, np.inf, (self.clearance + room.resolution) * reciprocal(self.sigma))
 
     @cached_property
@@ -77,21 +77,22 @@ class Joint(Wall):
     @cached_property
     def margin(self) -> Array:
         """The room is shared, so it is the same at every step, unless a face with no spread has less."""
-        room = Wall.room(self)
+        room = self.alone
         # The room that rounding lent, and that the landing tolerance explains, on the face with the most risk.
         spare = ((2 * room.resolution + DEFAULT.landing * room.size) / room.ruler)[np.argmin(self.z)]
         alone = np.where(room.is_certain, room.margin(), np.inf).reshape(-1, self.faces).min(axis=1)
         return cast(Array, np.minimum(alone, 0.0 if 0 <= self.shift <= spare else self.shift))
 
+    @cached_property
     def room(self) -> Room:
-        room = Wall.room(self)
+        room = self.alone
         # A face that carries risk has no room of its own.
         return room._replace(left=np.where(_tail(self.z) > EPS * self.limit, self.shift * self.sigma, room.left))
 
     @cached_property
     def risks(self) -> Array:
         """Of each face at each step."""
-        room = Wall.room(self)
+        room = self.alone
         return np.where(room.is_certain, room.margin() < -DEFAULT.landing, _tail(self.z))
 
     @cached_property

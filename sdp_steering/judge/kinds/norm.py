@@ -54,6 +54,7 @@ class Norm(Reading):
     def radius(self) -> Array:
         return self.each(self.constraint.radius, 0)
 
+    @cached_property
     def room(self) -> Room:
         size, resolution, error = map(_lengths, (self.rows.size, self.rows.resolution, self.rows.error))
         resolution = (resolution + ROUNDING * self.length) * (1 + self.quantile)
@@ -61,7 +62,7 @@ class Norm(Reading):
 
     @cached_property
     def risk(self) -> Array | None:
-        room = self.room()
+        room = self.room
         risk, spread = (self.margin < -DEFAULT.landing) * 1.0, ~room.is_certain
         radius = np.where(self.margin == 0, np.maximum(self.radius, self.used), self.radius)
         risk[spread] = leaving_probability(self.offset[spread], self.covariance[spread], radius[spread])
@@ -164,7 +165,7 @@ class Fuel(Norm):
         return weight * float(self.length.sum()), weight * float(self.quantile @ self.sigma)
 
     def is_blurred(self, tolerance: float) -> bool:
-        return not self.room().error.sum() <= tolerance / 100 * self.used.sum()
+        return not self.room.error.sum() <= tolerance / 100 * self.used.sum()
 
     def report(self, hint: Hint | None) -> ConstraintReport | None:
         return None

@@ -87,6 +87,8 @@ class Reading:
     def each(self, value: Any, axes: int) -> Array:
         """A key of the constraint, with an entry that has `axes` axes for each step."""
         X = np.asarray(value, dtype=float)
+        if not X.ndim:
+            return np.full(len(self.steps), X)
         return np.broadcast_to(X, (len(self.steps), *X.shape[X.ndim - axes :]))
 
     def selection(self) -> Array:
@@ -96,17 +98,18 @@ class Reading:
     def rows_of(self, E: Array) -> Rows:
         return self.course.rows(self.on_input, self.steps, E)
 
+    @cached_property
     def room(self) -> "Room":
         raise NotImplementedError
 
     @cached_property
     def margin(self) -> Array:
         """The room that is left at each step, in standard deviations. Negative for a violation."""
-        return self.room().margin()
+        return self.room.margin()
 
     def is_blurred(self, tolerance: float) -> bool:
         """Whether the judge's own rounding could decide a violation, or shows in the first six digits of a margin."""
-        room = self.room()
+        room = self.room
         allowed = tolerance * room.ruler + room.resolution
         return not ((room.error <= allowed / 4) | (room.error <= np.abs(room.left) / 1e6)).all()
 

@@ -1,5 +1,7 @@
 """E·Cov(z)·E' ⪯ at_most. The rows are whitened, so that the bound is I."""
 
+from functools import cached_property
+
 import numpy as np
 
 from ...numerics.arrays import ROUNDING, Array
@@ -23,6 +25,7 @@ class Tube(Reading):
         terms = times(np.abs(rows.E), np.linalg.norm(spread.U if self.on_input else spread.X, axis=2)[self.steps])
         self.resolution = np.minimum(ROUNDING * np.square(terms).sum(axis=1), rows.resolution.max(axis=1))
 
+    @cached_property
     def room(self) -> Room:
         """1 − σ/σ_bound, along the direction in which that is least."""
         one = np.ones(len(self.steps))

@@ -58,18 +58,24 @@ class Wall(Reading):
         risk = self.each(given.risk, 0)
         return cast(Array, np.sqrt((1 - risk) / risk) if given.distribution == "any" else np.abs(ndtri(risk)))
 
-    def room(self) -> Room:
+    @cached_property
+    def alone(self) -> Room:
+        """Of each wall by itself."""
         rows, q = self.rows, self.quantile
         left, error = self.clearance - q * self.sigma, rows.error[:, 0] * (1 + q)
         return Room(left, self.sigma, rows.size[:, 0], rows.resolution[:, 0] * (1 + q), error)
 
     @cached_property
+    def room(self) -> Room:
+        return self.alone
+
+    @cached_property
     def risk(self) -> Array:
         from scipy.special import ndtr
 
-        room = Wall.room(self)
-        clearance = np.where(room.margin() == 0, np.maximum(self.clearance, self.quantile * self.sigma), self.clearance)
-        return np.where(room.is_certain, room.margin() < -DEFAULT.landing, ndtr(-clearance * reciprocal(self.sigma)))
+        room = self.alone
+        clearance = np.where(self.margin == 0, np.maximum(self.clearance, self.quantile * self.sigma), self.clearance)
+        return np.where(room.is_certain, self.margin < -DEFAULT.landing, ndtr(-clearance * reciprocal(self.sigma)))
 
     def complaint(self, index: int) -> str:
         return risk_in_words(self, index)

@@ -1,5 +1,7 @@
 """E·mean(z) = value."""
 
+from functools import cached_property
+
 import numpy as np
 
 from ...numerics.arrays import TINY, Array
@@ -16,6 +18,7 @@ class Waypoint(Reading):
         self.rows, self.value = self.rows_of(self.selection()), self.each(self.constraint.value, 1)
         self.miss = self.rows.mean - self.value
 
+    @cached_property
     def room(self) -> Room:
         rows = self.rows
         each = Room(-np.abs(self.miss), spreads(rows.root), rows.size, rows.resolution, rows.error)

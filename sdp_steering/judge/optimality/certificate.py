@@ -27,7 +27,7 @@ from ..facts.effects import gain_terms
 from ..facts.landing import Moments, propagate
 from ..facts.loop import loop_of
 from ..facts.moments import covariances_under
-from ..facts.plant import diagonal, has_free_input, has_means, plant_of, spreads, work
+from ..facts.plant import diagonal, has_free_input, has_means, is_singular, plant_of, spreads, work
 from ..kinds.constraints import hints_for
 from ..kinds.reading import Reading, Slackness, largest
 from ..kinds.targets import target_of
@@ -35,7 +35,7 @@ from .lagrangian import Lagrangian
 from .means import Means, Step
 from .price import Contrast, by_input, contrast, gap_terms
 from .sensitivity import effect_of_miss, fitted_weights
-from .sizes import Law, Optimum, Sizes, curved_part, needs_noise, sizes_of, usual_curvature
+from .sizes import FLAT, Law, Optimum, Sizes, curved_part, needs_noise, sizes_of, usual_curvature
 
 # The response to F is a dense system of n(n+1)/2 unknowns; high precision costs N(n+m)³ slow multiplications.
 _MAX_FITTED_STATES, _MAX_CORRECTED_STATES, MAX_PRECISE_WORK, _BITS = 120, 40, 2e7, 256
@@ -90,9 +90,30 @@ def priced(case: Case, hint: Multipliers | None, retaken: bool = False) -> Lagra
     )
 
 
+def linear_cost(case: Case) -> float:
+    """What the inputs pay, if optima can tie at it; else zero.
+
+    Fuel is linear along each input's own direction. Unless R curves it, only the price tells policies apart.
+    """
+    problem, moments = case.problem, case.moments
+    if not problem.fuel_weight:
+        return 0.0
+    fuel, effort = sum(sum(own.costs) for own in case.readings), moments.path.effort + moments.spread.feedback_cost
+    is_linear = has_free_input(problem) or is_singular(plant_of(problem).mean_R) or effort <= FLAT * fuel
+    return (fuel + effort) * is_linear
+
+
+def _by_price(trial: Certificate, paid: float, tolerances: Tolerances) -> Certificate:
+    if not paid:
+        return trial
+    evidence = Evidence(trial.gap / paid, trial.gap / paid * DEFAULT.policy / DEFAULT.cost)
+    other = replace(trial, spread=evidence, mean=evidence, constraints=evidence)
+    return min(trial, other, key=lambda found: found.doubt(tolerances))
+
+
 def certify(case: Case, hint: Multipliers | None) -> Certificate:
     """The best of what the hint, the policy's own moments and a fit suggest, with more bits if none is good enough."""
-    best, least_gap = Certificate(), np.inf
+    best, least_gap, paid = Certificate(), np.inf, linear_cost(case)
     for bits in (FLOAT_BITS, _BITS):
         if bits > FLOAT_BITS:
             if best.doubt(case.tolerances) <= 1 or work(case.problem) > MAX_PRECISE_WORK:
@@ -101,6 +122,7 @@ def certify(case: Case, hint: Multipliers | None) -> Certificate:
         with precision(bits):
             for trial in _trials(case, hint, bits):
                 least_gap = min(least_gap, trial.gap) if trial.is_global else least_gap
+                trial = _by_price(trial, paid, case.tolerances)
                 best = min(best, trial, key=lambda found: (found.doubt(case.tolerances), found.gap))
                 # A hint that certifies needs no rival. Without one, a further fit is cheap and sharpens the gap.
                 if best.doubt(case.tolerances) <= (1 if hint else 0.01):
@@ -193,7 +215,7 @@ class _Search:
         problem, policy, moments, spread = case.problem, case.policy, case.moments, case.moments.spread
         regulator = recursions.riccati(self.plant, self.target.terminal_weight(F) + self.extra)
         H_root = lower(cholesky(regulator.H)).mT
-        H_root_inv, curved = np.linalg.inv(H_root), curved_part(problem, moments, lower(regulator.H))
+        H_root_inv, curved = np.linalg.inv(H_root), curved_part(problem, moments, regulator.H)
         V = sym(problem.epsilon * H_root_inv @ H_root_inv.mT)
         found = contrast(problem, policy, moments, policy, Law(lower(regulator.K), policy.v, V))
         at_end, mismatch = self.target.gap(F, spread.excess, spread.ends)

@@ -15,6 +15,7 @@ from ...model.problem import Problem
 from ...model.tolerances import DEFAULT
 from ...numerics.arrays import ROUNDING, TINY, Array
 from ...numerics.linalg import correlation, reciprocal, times
+from ...numerics.wide import Reals, inverse, lower
 from ..facts.effects import Effects, effects_of
 from ..facts.landing import Moments
 from ..facts.plant import diagonal, has_free_input, plant_of, spreads
@@ -23,7 +24,7 @@ from ..facts.rows import IDLE
 # What is known only to the landing's tolerance has this share of its size, in the measure of the policy's.
 _AS_LANDED = DEFAULT.landing / DEFAULT.policy
 # A curvature below this share of R's is flat: F would need more digits than the cost has to say what the gain is.
-_FLAT = DEFAULT.cost**0.5
+FLAT = DEFAULT.cost**0.5
 
 
 @dataclass(frozen=True)
@@ -179,13 +180,13 @@ def usual_curvature(problem: Problem, moments: Moments) -> Array:
     return problem.R + effect * (needs_noise(problem, moments) or has_free_input(problem))
 
 
-def curved_part(problem: Problem, moments: Moments, H: Array) -> Array | None:
+def curved_part(problem: Problem, moments: Moments, H: Reals) -> Array | None:
     """(H + flat·R)⁻¹H at ε = 0. Along a flat direction every gain and noise costs the same."""
     if problem.epsilon:
         return None
-    flat = _FLAT * usual_curvature(problem, moments)
-    scale = reciprocal(np.sqrt(diagonal(H + flat)))[..., None]
-    return cast(Array, np.eye(problem.m) - scale * np.linalg.solve(scale * (H + flat) * scale.mT, scale * flat))
+    flat = FLAT * usual_curvature(problem, moments)
+    scale = reciprocal(np.sqrt(diagonal(lower(H) + flat)))[..., None]
+    return cast(Array, np.eye(problem.m) - (scale * lower(inverse((H + flat) * scale * scale.mT)) * scale.mT) @ flat)
 
 
 def _noise_ruler(problem: Problem, V: Array, around: Array) -> Array:
