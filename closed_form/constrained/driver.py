@@ -40,8 +40,8 @@ class Settings:
     short_predictor: float = 0.1
     # What a step may add to the miss of a nonlinear equation.
     neighbourhood: float = 0.5
-    # While such an equation misses, the gap stays this many times its own rounding, for each unit of the miss.
-    above_rounding: float = 1e5
+    # At a tie the vanishing multipliers alone decide the policy, so the gap stays this many times their rounding.
+    above_rounding: float = 1e3
     # Below this error each sweep adds to the one before it, so that its rounding no longer changes with every step.
     incremental: float = 1e-4
     # A limit is left out while its distance is this many times the worst violation, both in units of cost.
@@ -67,8 +67,9 @@ class Outcome(NamedTuple):
         return self.status in (Status.SOLVED, Status.ALMOST_SOLVED)
 
 
-def _error(point: Iterate, effort: float, epsilon: float) -> float:
+def _error(point: Iterate, effort: float, epsilon: float, allowed: float) -> float:
     gap = point.gap + sum(kind.hidden_gap for kind in point.kinds) + (0.0 if epsilon else point.epsilon)
+    gap = max(gap - 3 * allowed, 0.0)
     return float(np.max([point.infeasibility, (gap / effort) ** _GAP_TO_ERROR, entropy.surplus(point, epsilon)]))
 
 
@@ -136,7 +137,8 @@ def interior_point(
     status, error, least_effort = Status.STALLED, np.inf, settings.tolerance**2 * point.gap + TINY
     for _ in range(settings.max_iterations):
         goal, effort = entropy.goal(program, point), program.effort(point.law) + least_effort
-        error = _error(point, effort, goal)
+        tied = settings.above_rounding * point.rounding * program.may_be_tied
+        error = _error(point, effort, goal, tied)
         report(point, error)
         if error <= settings.tolerance:
             return Outcome(Status.SOLVED, point, error)
@@ -147,11 +149,7 @@ def interior_point(
             status = Status.DIVERGED  # the cost has become smaller than the rounding of the multipliers' terms
             break
         incremental = incremental or error < settings.incremental or entropy.is_at_edge(program, point)
-        # Where the optimum is tied, the vanishing multipliers alone decide the policy, and keep its equations curved.
-        least = max(
-            effort * (settings.tolerance / 10) ** (1 / _GAP_TO_ERROR),
-            settings.above_rounding * point.miss * point.rounding,
-        )
+        least = max(effort * (settings.tolerance / 10) ** (1 / _GAP_TO_ERROR), tied)
         found = None
         with suppress(LinAlgError):
             direction, length = _direction(program, Newton(solver, point), goal, least, settings)

@@ -20,8 +20,6 @@ _NEEDED = 1e-5
 _STRAINED = 1e3
 # A direction has ceased to occur when its σ is this share of its terms.
 _IDLE = 1e-6
-# H vanishes with ε, and must stay this far above what the limits' multipliers can resolve.
-_ABOVE_ROUNDING = 100.0
 # At ε = 0, noise with less than this share of the terminal variance is dropped.
 _SILENT = 1e-11
 # The stand-in for ε = 0 is a convention, and need only be met to this share of the tolerance's digits.
@@ -43,7 +41,7 @@ def goal(program: Program, point: Iterate) -> float:
     system, (N, _, m) = program.system, program.spec.B.shape
     effort = float(np.square(program.cost @ point.law.roots[..., : program.cost.shape[2]]).sum()) / (N * m)
     price = np.inf if system.has_free_input else -float(np.linalg.eigvalsh(point.kinds[-1].whole_weight)[0])
-    return max(vanishing.level(effort, price, system.unit_cost), _ABOVE_ROUNDING * point.rounding)
+    return vanishing.level(effort, price, system.unit_cost)
 
 
 def surplus(point: Iterate, goal: float) -> float:

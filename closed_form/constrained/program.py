@@ -71,6 +71,9 @@ class Program:
         self.may_need_noise = bool(len(system.white)) and not self.target.is_bound
         self.is_random = bool(spec.epsilon or system.start.any() or self.noise.size or self.may_need_noise)
 
+        has_free_input = System.of(spec, False, 1.0).has_free_input if stand_in else system.has_free_input
+        self.may_be_tied = has_free_input and self.is_random and not (spec.epsilon or self.may_need_noise)
+
         self.mean_weight = self.target.mean_weight(spec)
         self.open_loop = Feedback.none(spec.A, spec.B)
         self.reference = self.lqr(spec.epsilon + system.unit_cost)

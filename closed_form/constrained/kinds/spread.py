@@ -59,6 +59,7 @@ class Spread:
     radius: Floats
     residual: Floats
     rounding: Floats
+    floor: Floats
 
     @classmethod
     def centred(cls, step: Indices, rows: Floats, law: Law, slack: Floats, barrier: float) -> "Spread":
@@ -67,7 +68,7 @@ class Spread:
         radius = slack / 2 + np.sqrt(slack**2 / 4 + variances[:, -1])
         s = (slack * radius + variances[:, -1] - variances.T).T / radius[:, None] ** 2
         S = s[..., None] * np.eye(rows.shape[1])
-        return cls(axes.mT @ rows, axes, barrier / (s * radius[:, None]), S, radius, S * 0, s * 0)
+        return cls(axes.mT @ rows, axes, barrier / (s * radius[:, None]), S, radius, S * 0, s * 0, s * 0)
 
     def measured(self, step: Indices, law: Law) -> "Spread":
         terms = 1 + times(np.abs(self.rows), law.spread_terms[step]) / self.radius[:, None]
@@ -75,7 +76,9 @@ class Spread:
         residual = denoised(residual, 2 * (terms[:, None] + terms[:, :, None]))
         margins = np.stack([residual + (1 - _LEAST_RESET) * self.s, (_MOST_RESET - 1) * self.s - residual])
         reset = residual * (_least(margins).min(axis=0) > 0)[:, None, None]
-        return replace(self, s=self.s + reset, residual=residual - reset, rounding=ROUNDING * terms)
+        rounding = ROUNDING * terms
+        floor = 2 * rounding * (self.z + _GRADING * self.price[:, None]) * self.radius[:, None]
+        return replace(self, s=self.s + reset, residual=residual - reset, rounding=rounding, floor=floor)
 
     def resumed(self, earlier: "Spread") -> "Spread":
         return replace(earlier, rows=earlier.axes.mT @ self.axes @ self.rows)
@@ -104,10 +107,6 @@ class Spread:
     def error(self) -> float:
         """The true violation. The rest of the residual counts in the gap."""
         return ROUNDING * float((-_least(self.s + self.residual) / self.rounding.max(axis=1)).max(initial=0.0))
-
-    @cached
-    def floor(self) -> Floats:
-        return 2 * self.rounding * (self.z + _GRADING * self.price[:, None]) * self.radius[:, None]
 
     @property
     def size(self) -> int:
@@ -208,7 +207,7 @@ class Spread:
         # Λ is nearly diagonal, so these Rayleigh quotients keep the digits of its small eigenvalues.
         turn = np.linalg.eigh(Z)[1]
         z, S = (turn * (Z @ turn)).sum(axis=1), sym(turn.mT @ S @ turn)
-        z = np.maximum(z, EPS * _GRADING * z[:, -1:])
+        z = np.maximum(z, EPS**2 * z[:, -1:])
         return replace(self, rows=turn.mT @ self.rows, axes=self.axes @ turn, z=z, s=S, radius=radius)
 
     def weight_change(self, step: SpreadStep, length: float) -> Floats:
