@@ -11,7 +11,7 @@ from ..checks.verbs import AnyPolicy, AnyProblem, verbs_of
 from ..files.tables import PathLike
 from ..files.writing import whole_file
 from ..harness.pictures import course_of
-from ..harness.shapes import DISTANCES, limits_on, shapes
+from ..harness.shapes import DISTANCES, limits_on
 from ..model.constraints import Limit
 from ..model.errors import InvalidProblem
 from . import panels
@@ -22,7 +22,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 VIEWS = ("plane", "time")
-_MOST_STATES, _MOST_INPUTS, _MOST_DISTANCES, _MOST_POINTS = 12, 4, 2, 5e7
+_MOST_STATES, _MOST_INPUTS, _MOST_OWN, _MOST_POINTS = 12, 4, 2, 5e7
+# The kinds that bound a single number, which can then be drawn against time.
+_PANELS = {"chance": panels.oblique, **dict.fromkeys(DISTANCES, panels.distance)}
 
 
 def plot(
@@ -37,7 +39,8 @@ def plot(
     """A matplotlib figure. The `view` "plane" shows two `coordinates` (counted from 0), and "time" shows each state.
 
     The plane is the default when n = 2, or when the constraints on the state use just two coordinates. The first 12
-    states and the first 4 inputs are drawn against time. A constraint is drawn wherever all its coordinates are.
+    states and the first 4 inputs are drawn against time. A constraint is drawn wherever all its coordinates are,
+    and two walls or norms that are in no such panel get their own.
     """
     from matplotlib.figure import Figure
 
@@ -48,17 +51,17 @@ def plot(
     drawn = verbs.simulate(problem, policy, samples=samples, seed=seed)
     if (judged := verbs.assess(problem, policy)).defect:
         raise InvalidProblem(f"The policy cannot be drawn: {judged.defect}.")
-    parts = [part for _, part in verbs.pieces(judged)]
+    masses, parts = zip(*verbs.pieces(judged), strict=True)
     pieces = [
         Piece(course_of(part), {(index, step) for index, report in enumerate(part.reports) for step in report.binds})
         for part in parts
     ]
-    scene = panels.Scene(problem, pieces, [part.problem for part in parts], drawn)
+    scene = panels.Scene(problem, pieces, [part.problem for part in parts], list(masses), drawn)
 
     timelines: list[Callable[[Any, panels.Scene], None]] = [
         *(partial(panels.coordinate, on_input=False, index=i) for i in range(0 if pair else min(n, _MOST_STATES))),
         *(partial(panels.coordinate, on_input=True, index=j) for j in range(min(m, _MOST_INPUTS))),
-        *(partial(panels.distance, limits=limits) for limits in _distances(scene, pair)[:_MOST_DISTANCES]),
+        *_own_panels(scene, pair),
     ]
     count = len(timelines)
     if pair:
@@ -84,11 +87,9 @@ def _caption(figure: "Figure", problem: AnyProblem) -> None:
     for axes in figure.axes:
         for handle, label in zip(*axes.get_legend_handles_labels(), strict=True):
             entries.setdefault(label, handle)
-    legend = figure.legend(entries.values(), entries, loc="outside lower center", ncols=5, frameon=False)
-    for text in legend.get_texts():
-        text.set_parse_math(False)
+    figure.legend(entries.values(), entries, loc="outside lower center", ncols=5, frameon=False)
     title = printable(problem.name)[:70] if problem.name else "Covariance steering"
-    figure.suptitle(f"{title} (ε = {problem.epsilon:g}, N = {problem.N})", parse_math=False)
+    figure.suptitle(f"{title} (ε = {problem.epsilon:.3g}, N = {problem.N})", parse_math=False)
 
 
 def _plane_of(problem: AnyProblem, view: str | None, coordinates: Sequence[int] | None) -> list[int]:
@@ -104,15 +105,17 @@ def _plane_of(problem: AnyProblem, view: str | None, coordinates: Sequence[int] 
     return pair
 
 
-def _distances(scene: panels.Scene, pair: list[int]) -> list[list[Limit]]:
-    """The limits of each constraint on a distance that no other panel shows whole."""
+def _own_panels(scene: panels.Scene, pair: list[int]) -> list[Callable[[Any, panels.Scene], None]]:
+    """A panel for each constraint on several coordinates that the plane does not show whole, those that bind first."""
     found: dict[int, list[Limit]] = {}
     for limit in (*limits_on(scene.problem, True), *limits_on(scene.problem, False)):
-        if limit.kind in DISTANCES and len(limit.rows) > 1:
-            is_flat = bool(pair) and not limit.on_input and len(limit.rows) == 2
-            if not (is_flat and any(shapes([limit], pair, scene.pieces[0].course.mu))):
-                found.setdefault(limit.source, []).append(limit)
-    return list(found.values())
+        used = set(np.flatnonzero(limit.rows.any(axis=0)).tolist())
+        if limit.kind in _PANELS and len(used) > 1 and (limit.on_input or not used <= set(pair)):
+            found.setdefault(limit.source, []).append(limit)
+    tight = {source for piece in scene.pieces for source, _ in piece.binds}
+    chosen = sorted(found, key=lambda source: source not in tight)[:_MOST_OWN]
+    ordered = [sorted(found[source], key=lambda limit: limit.step) for source in chosen]
+    return [partial(_PANELS[limits[0].kind], limits=limits) for limits in ordered]
 
 
 def figure_format(path: PathLike) -> str:

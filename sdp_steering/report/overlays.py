@@ -43,8 +43,19 @@ def bounded(axes: Array, view: Array) -> Array:
     return cast(Array, axes * np.minimum(1, _HUGE * np.ptp(view, axis=1, keepdims=True) / reach))
 
 
-def _label(limit: Limit, role: str) -> str:
-    return printable(limit.name)[:30].lstrip("_") if limit.name else _WORDS.get(role, role)
+def _label(role: str) -> str:
+    return _WORDS.get(role, role)
+
+
+def _name(axes: Any, limit: Limit, at: Any, role: str, below: bool = False, sideways: float = 0) -> None:
+    """Writes a constraint's name beside it, once to a panel. `sideways` is ±1 to stand it up on that side."""
+    text = printable(limit.name or "")[:30]
+    if text and text not in [written.get_text() for written in axes.texts]:
+        style = {"color": GREEN if role in ("tube", "waypoint") else RED, "fontsize": "small", "parse_math": False}
+        place = {"ha": "center", "va": "center", "rotation": 90 * abs(sideways), "textcoords": "offset points"}
+        axes.annotate(text, at, (8 * sideways, 0 if sideways else -8 if below else 8), **style, **place).set_in_layout(
+            False
+        )
 
 
 class Mark(NamedTuple):
@@ -88,7 +99,9 @@ def over_time(axes: Any, marks: Iterable[Mark], low: float, high: float) -> None
     for mark in near:
         runs[mark.limit.source, mark.role].append(mark)
     for (_, role), run in runs.items():
-        label, (steps, values) = _label(run[0].limit, role), np.array([(m.limit.step, m.level) for m in run]).T
+        label, (steps, values) = _label(role), np.array([(m.limit.step, m.level) for m in run]).T
+        middle = len(run) // 2
+        _name(axes, run[0].limit, (steps[middle], values[middle]), role, below=role == "ceiling")
         if role == "waypoint":
             axes.plot(steps, values, label=label, **_WAYPOINT)
             continue
@@ -146,7 +159,10 @@ def _wall(axes: Any, group: list[_Placed], view: Array, is_lasting: bool) -> Arr
     widths = np.array([SIGMAS * np.sqrt(abs(one.Sigma @ (along / size) @ (along / size))) for one in group]) + 0.01
     span = (-10, 10) if is_lasting else ((places - widths).min(), (places + widths).max())
     ends = nearest + np.outer(span, along * size)
-    axes.plot(*ends.T, label=_label(group[0].limit, "limit"), **_EDGE)
+    axes.plot(*ends.T, label=_label("limit"), **_EDGE)
+    _name(
+        axes, group[0].limit, nearest, "wall", below=normal[1] < 0, sideways=np.sign(normal[0]) * (abs(normal[0]) > 0.9)
+    )
     axes.fill(*np.vstack([ends, ends[::-1] + out * (10 if is_lasting else 0.04)]).T, **_SHADE)
     for one in (one for one in group if one.binds and len(one.limit.rows) == 1):
         toward = one.Sigma @ a if a @ one.Sigma @ a > 0 else out
@@ -156,8 +172,9 @@ def _wall(axes: Any, group: list[_Placed], view: Array, is_lasting: bool) -> Arr
 
 def _ellipse(axes: Any, group: list[_Placed], view: Array, is_lasting: bool) -> Array:
     center, root, role = group[0].shape
-    edge, label = outline(center, bounded(root, view)), _label(group[0].limit, role)
+    edge, label = outline(center, bounded(root, view)), _label(role)
     axes.plot(*edge, label=label, **(_TUBE if role == "tube" else _EDGE))
+    _name(axes, group[0].limit, center if role == "obstacle" else edge[:, edge[1].argmax()], role, below=role == "ball")
     if role == "obstacle":
         axes.fill(*edge, **_SHADE)
     elif role == "ball":
@@ -171,7 +188,8 @@ def _ellipse(axes: Any, group: list[_Placed], view: Array, is_lasting: bool) -> 
 
 
 def _waypoint(axes: Any, group: list[_Placed], view: Array, is_lasting: bool) -> Array:
-    axes.plot(*group[0].shape.at, label=_label(group[0].limit, "waypoint"), **_WAYPOINT)
+    axes.plot(*group[0].shape.at, label=_label("waypoint"), **_WAYPOINT)
+    _name(axes, group[0].limit, group[0].shape.at, "waypoint")
     return np.array([group[0].shape.at])
 
 

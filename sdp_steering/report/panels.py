@@ -20,14 +20,18 @@ from .text import printable
 _PATH, _BAND, _REACHED = "#0072b2", "#0b3558", "#ffb000"
 # Inputs jump about, so more sample paths than these would only fill the panel.
 _INPUT_PATHS = 12
+# A mixture's pairs are labelled with their probabilities, up to this many.
+_MOST_MASSES = 12
+_PLATE = {"color": "white", "alpha": 0.8, "pad": 1}
 
 
 class Scene(NamedTuple):
-    """What is drawn. `linear` has the linear-Gaussian problem of each of the `pieces`."""
+    """What is drawn. `linear` has the linear-Gaussian problem of each of the `pieces`, and `masses` its probability."""
 
     problem: AnyProblem
     pieces: list[Piece]
     linear: list[Problem]
+    masses: list[float]
     samples: Samples
 
 
@@ -57,11 +61,16 @@ def _paths(axes: Any, lines: Array) -> None:
     axes.plot([], [], color=_PATH, linewidth=0.8, label="sample paths")
 
 
+def _curve(values: Array, on_input: bool) -> tuple[Any, Array]:
+    """Steps and values to plot. An input is held over its step."""
+    k = np.arange(values.shape[-1])
+    return (np.ravel([k - 0.5, k + 0.5], "F"), values.repeat(2, axis=-1)) if on_input else (k, values)
+
+
 def _against_time(axes: Any, values: Array, on_input: bool) -> Array:
-    """Draws some of the samples' values, each input held over its step, and returns those."""
+    """Draws some of the samples' values, and returns those."""
     shown, k = values[:_INPUT_PATHS] if on_input else values, np.arange(values.shape[1])
-    across, up = (np.ravel([k - 0.5, k + 0.5], "F"), shown.repeat(2, axis=1)) if on_input else (k, shown)
-    _paths(axes, np.stack(np.broadcast_arrays(across, up), axis=-1))
+    _paths(axes, np.stack(np.broadcast_arrays(*_curve(shown, on_input)), axis=-1))
     axes.set(xlabel="step $k$", xlim=(-0.5, k[-1] + 0.5 + 0.02 * len(k) * (not on_input)))
     axes.locator_params(axis="x", integer=True, min_n_ticks=1)
     return shown
@@ -81,6 +90,10 @@ def plane(axes: Any, scene: Scene, pair: list[int]) -> None:
                 style = {"label": "reached, 3σ", "color": _REACHED, "linewidth": 1.5, "linestyle": "--", "zorder": 4}
             points.append(outline(course.mu[k, pair], SIGMAS * root(course.Sigma[k][np.ix_(pair, pair)])).T)
             axes.plot(*points[-1].T, **style)
+    if 1 < len(scene.pieces) <= _MOST_MASSES:
+        for mass, (course, _) in zip(scene.masses, scene.pieces, strict=True):
+            at = (course.mu[problem.N // 2, pair] + course.mu[-(-problem.N // 2), pair]) / 2
+            axes.text(*at, f"{100 * mass:.3g}%", ha="center", va="center", fontsize="small", zorder=7, bbox=_PLATE)
     view = _holding(np.vstack(points))
     for mean, reach in filter(None, (_target(linear, pair) for linear in scene.linear)):
         edge = outline(mean, bounded(reach, view))
@@ -112,10 +125,11 @@ def coordinate(axes: Any, scene: Scene, on_input: bool, index: int) -> None:
     problem, courses = scene.problem, [piece.course for piece in scene.pieces]
     shown = _against_time(axes, (scene.samples.inputs if on_input else scene.samples.states)[..., index], on_input)
     band = envelope(courses, on_input, index)
-    style = {"color": _BAND, "drawstyle": "steps-mid" if on_input else "default"}
-    axes.plot(band.T, linewidth=0.8, linestyle="--", label=["mean ± 3σ", "_"], **style)
+    edge, middle = ("mean ± 3σ", "mean") if len(courses) == 1 else ("outermost ± 3σ", "each pair's mean")
+    for values in band:
+        axes.plot(*_curve(values, on_input), color=_BAND, linewidth=0.8, linestyle="--", label=edge)
     for course in courses:
-        axes.plot(course.means(on_input)[:, index], linewidth=1.3, label="mean", **style)
+        axes.plot(*_curve(course.means(on_input)[:, index], on_input), color=_BAND, linewidth=1.3, label=middle)
     values = np.concatenate([shown.ravel(), band.ravel()])
     low, high = float(values.min()), float(values.max())
     if not on_input:
@@ -139,12 +153,29 @@ def _aims(axes: Any, scene: Scene, index: int, low: float, high: float) -> tuple
     return min(levels), max(levels)
 
 
+def _at_every_step(limits: list[Limit], count: int) -> list[Limit]:
+    """One constraint's limit at each step, or else the next that it has, or its last."""
+    found = np.searchsorted([limit.step for limit in limits], np.arange(count))
+    return [limits[i] for i in np.minimum(found, len(limits) - 1)]
+
+
+def oblique(axes: Any, scene: Scene, limits: list[Limit]) -> None:
+    """a·z against its bound, for a wall across several coordinates."""
+    first = limits[0]
+    z = scene.samples.inputs if first.on_input else scene.samples.states
+    a = np.array([limit.rows[0] for limit in _at_every_step(limits, z.shape[1])])
+    shown = _against_time(axes, np.sum(a * z, axis=2), first.on_input)
+    binds = set().union(*(piece.binds for piece in scene.pieces))
+    marks = [Mark(one, "ceiling", float(one.bound[0]), (one.source, one.step) in binds) for one in limits]
+    overlays.over_time(axes, marks, float(shown.min()), float(shown.max()))
+    axes.set_ylabel(f"a·{'u' if first.on_input else 'x'} of constraint {first.source}")
+
+
 def distance(axes: Any, scene: Scene, limits: list[Limit]) -> None:
     """‖Ez − center‖ against its radius, for the limits of one constraint."""
     first = limits[0]
     z = scene.samples.inputs if first.on_input else scene.samples.states
-    steps = np.array([limit.step for limit in limits])
-    held = [limits[i] for i in np.abs(np.arange(z.shape[1])[:, None] - steps).argmin(axis=1)]
+    held = _at_every_step(limits, z.shape[1])
     offsets = times(np.array([limit.rows for limit in held]), z) - np.array([limit.bound for limit in held])
     shown = _against_time(axes, np.linalg.norm(offsets, axis=2), first.on_input)
     binds = set().union(*(piece.binds for piece in scene.pieces))
@@ -152,5 +183,4 @@ def distance(axes: Any, scene: Scene, limits: list[Limit]) -> None:
     overlays.over_time(axes, marks, 0.0, float(shown.max()))
     letter = "u" if first.on_input else "x"
     of = letter if np.array_equal(first.rows, np.eye(z.shape[2])) else f"E{letter}"
-    name = f"{printable(first.name)[:24]}: " if first.name else ""
-    axes.set_ylabel(f"{name}‖{of}{' − center' * bool(first.bound.any())}‖", parse_math=False)
+    axes.set_ylabel(f"‖{of}{' − center' * bool(first.bound.any())}‖", parse_math=False)

@@ -48,7 +48,14 @@ def test_against_time_a_wall_is_shaded_at_its_own_steps_and_has_its_name():
     figure.draw_without_rendering()
     points = (2, -0.52), (3.4, -0.52), (2, -0.48), (1.4, -0.52), (3.6, -0.52)
     assert [is_shaded(figure.axes[1], point) for point in points] == [True, True, False, False, False]
-    assert len(figure.axes) == 4 and "$kerb_" in [text.get_text() for text in figure.legends[0].get_texts()]
+    assert len(figure.axes) == 4 and "$kerb_" in [text.get_text() for text in figure.axes[1].texts]
+
+
+def test_a_wall_across_several_inputs_gets_a_panel_of_its_own():
+    wall = Constraint("chance", "input", a=[2, 1], b=2.04, risk=0.01)
+    axes = plot(WALK.replace(constraints=[wall]), STRAIGHT, samples=3).axes[-1]
+    assert axes.get_ylabel() == "a·u of constraint 0"
+    assert axes.collections[0].get_segments()[0][:, 1] == pytest.approx(2)
 
 
 def test_a_limit_on_thrust_gets_a_panel_of_its_norm():
