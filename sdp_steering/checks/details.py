@@ -31,7 +31,10 @@ def of_gaussian(problem: Problem, result: Any) -> Details:
     measures = evaluate(problem, solution.policy) if solution else getattr(result, "measures", None)
     if measures is None or measures.defect:
         return ()
-    lines = [
+    # A Solution and an Audit print their own constraints.
+    tight = enumerate(measures.constraints if isinstance(result, Comparison) else ())
+    lines = [(f"constraint {index}", report.describe()) for index, report in tight if report.binds]
+    lines += [
         (f"risk of {label(index, constraint)}", _exact_risk(report.steps, report.risk, constraint.risk))
         for index, (constraint, report) in enumerate(zip(problem.constraints, measures.constraints, strict=True))
         if constraint.kind == "norm" and report.risk is not None

@@ -38,6 +38,8 @@ def solve(file: str, method: str, out: str | None, time_axis: str, dynamics: str
     if out:
         problems.save(solution, out, time_axis=time_axis)
     terminal.show_solution(solution, verbs.verbs_of(problem).details(problem, solution), verbose)
+    if out:
+        terminal.say(f"Wrote {out}", "dim")
     if solution.stats["landing_error"] <= DEFAULT.landing:
         return OK
     terminal.say(f"This policy misses the target by more than {DEFAULT.landing:g}; do not rely on it.", "yellow")

@@ -43,7 +43,7 @@ def load_policy(path: PathLike, problem: MixtureProblem) -> MixturePolicy:
                 f"It has no {missing[0]}. A mixture's policy needs the plan, and K stacked over the pairs with mass."
             )
         plan = _shaped("plan", table["plan"], problem.shape, "starts by targets")
-        pairs, N, n, m = [(int(i), int(j)) for i, j in np.argwhere(plan)], problem.N, problem.n, problem.m
+        pairs, N, n, m = [(int(i), int(j)) for i, j in np.argwhere(plan > 0)], problem.N, problem.n, problem.m
         sensors = problem.pair(0, 0).measurement_matrix
         shapes = {"K": (m, n), "v": (m,), "V": (m, m), "filter_gains": (n, 0 if sensors is None else sensors.shape[1])}
         stacks, meaning = {}, "with one entry for each pair that has mass, row by row"

@@ -27,6 +27,8 @@ SCOPE = "among policies with one affine law to a pair of components"
 _COMPUTED = 1e-6
 # However many weights were rounded to two decimals, a sum that is further from one is a slip.
 _MOST_ROUNDING = 0.03
+# An LP solver's zeros may be this far below 0. They are taken as 0, and the margins are judged after that.
+_DUST = 1e-9
 
 
 class MixtureProblem(Summarized, Noted):
@@ -80,6 +82,9 @@ class MixtureProblem(Summarized, Noted):
 
     def pair(self, i: int, j: int) -> Problem:
         """The Gaussian problem from the start's component i to the target's component j."""
+        if i not in range(self.shape[0]) or j not in range(self.shape[1]):
+            last = self.shape[0] - 1, self.shape[1] - 1
+            raise InvalidProblem(f"There is no pair {i}→{j}: starts are 0 to {last[0]}, and targets 0 to {last[1]}.")
         SigmaN = None if self.SigmaN is None else self.SigmaN[j]
         return self._first.replace(mu0=self.mu0[i], Sigma0=self.Sigma0[i], muN=self.muN[j], SigmaN=SigmaN)
 
@@ -188,7 +193,10 @@ def _built(stacked: list[str], index: int, build: Callable[..., Problem], keys: 
     except InvalidProblem as error:
         key, _, rest = str(error).partition(" ")
         if key in stacked:
-            raise InvalidProblem(f"Component {index} of {key} {rest}") from None
+            hint = f" Give {key} an entry of that shape for each component." * rest.startswith("has shape")
+            raise InvalidProblem(f"Component {index} of {key} {rest}{hint}") from None
+        if weights := [weights for weights, end in ENDS.items() if key in end and rest.startswith("has shape")]:
+            raise InvalidProblem(f"{error} If it lists components, add {weights[0]}.") from None
         raise
 
 
@@ -210,8 +218,9 @@ class MixturePolicy:
         plan = np.atleast_2d(validation.numeric("plan", plan))
         if plan.ndim != 2:
             raise InvalidProblem(f"plan has shape {plan.shape}; it must be a matrix, starts by targets.")
-        if plan.min() < 0 or not plan.any():
+        if plan.min() < -_DUST or not plan.max() > 0:
             raise InvalidProblem(f"plan has the entry {plan.min():g}; it must hold probabilities that sum to 1.")
+        plan = np.maximum(plan, 0.0)
         used = [(int(i), int(j)) for i, j in np.argwhere(plan)]
         for pair in used:
             if not isinstance(policies, Mapping) or not isinstance(policies.get(pair), Policy):

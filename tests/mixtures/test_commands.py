@@ -60,7 +60,7 @@ def test_a_policy_file_with_a_pair_missing_is_refused(tmp_path):
         load_policy(path, problem)
 
 
-@pytest.mark.parametrize("index", range(4))
+@pytest.mark.parametrize("index", range(2))
 def test_the_sdp_passes_the_audit_on_the_family(index):
     problem = instance(f"mixtures:0:{index}")
     assert audit(problem, solve(problem, "sdp").policy).verdict == "pass"

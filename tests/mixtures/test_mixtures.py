@@ -218,6 +218,8 @@ def test_the_density_is_the_target_at_the_end_and_the_drift_moves_the_mean(two, 
         ({"weightsN": [0.5, 0.49]}, "weightsN sums to 0.99"),
         ({"A": np.eye(2), "B": np.eye(2), "Sigma0": [[1, 0.3], [0.3, 1]]}, "Sigma0 may be one matrix for all"),
         ({"constraints": [Constraint("keep-out", center=[9], radius=1, risk=0.1)]}, "takes no keep-out"),
+        ({"weightsN": None}, "If it lists components, add weightsN"),
+        ({"A": np.eye(2), "B": np.eye(2)}, "Give mu0 an entry of that shape for each component"),
         ({"weights0": [1, 1]}, "Divide it by its sum"),
         ({"mu0": [1, 2, 3]}, "mu0 has 3 entries along its first axis, but weights0 has 2"),
         ({"SigmaN": [0.1, -1]}, "Component 1 of SigmaN is not positive"),
@@ -239,7 +241,15 @@ def test_typed_thirds_are_thirds_and_a_component_may_have_no_weight(two):
     assert pickle.loads(pickle.dumps(problem)).digest == problem.digest != two.digest
 
 
+def test_a_zero_that_rounding_made_negative_is_zero(two, best):
+    assert audit(two, MixturePolicy(best.policy.plan - 1e-17, best.policy.policies)).verdict == "pass"
+    with pytest.raises(InvalidProblem, match="plan has the entry -1e-06"):
+        MixturePolicy(best.policy.plan - 1e-6, best.policy.policies)
+
+
 def test_a_policy_of_the_wrong_kind_or_shape_is_refused(two, best):
+    with pytest.raises(InvalidProblem, match="no pair 2→0"):
+        two.pair(2, 0)
     with pytest.raises(InvalidProblem, match="takes a MixturePolicy"):
         audit(two, best.pairs[0, 0].policy)
     with pytest.raises(InvalidProblem, match=r"policies\[\(1, 0\)\] must be a Policy"):
