@@ -55,7 +55,9 @@ def load(path: PathLike, *, step: Any = None) -> Any:
         table = read_table(path, PROBLEM_KEYS, notes)
         if step is not None and not table.keys() & {"A", "inputs"}:
             raise InvalidProblem("The problem has no inputs; give the number of entries of u.")
-        doubts: list[str] = []
+        doubts = ["The file has A and B, so the dynamics that were named are not used."] * (
+            step is not None and "A" in table
+        )
         items = constraints.listed(table.get("constraints"), PROBLEM_KEYS)
         keys, problem = _without_constraints(table, Path(path).suffix.lower() == ".mat", doubts, step)
         if items:

@@ -89,6 +89,8 @@ def _names(system: Any) -> dict[str, Any]:
 
 def discretized(system: Any, dt: float | None, rates: Rates, fields: dict[str, Any]) -> dict[str, Any]:
     """The keys that the system and the rates give, with the user's own `fields`."""
+    if hasattr(system, "dynamics") and not hasattr(system, "A"):
+        raise InvalidProblem("system is nonlinear; use NonlinearProblem.from_system.")
     if not all(hasattr(system, key) for key in ("A", "B", "dt")):
         raise InvalidProblem(
             f"system is a {type(system).__name__}; it must be a state-space system. "

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sdp_steering import Constraint, InvalidProblem, Problem, load, save
+from sdp_steering import Constraint, InputWarning, InvalidProblem, Problem, load, save
 from sdp_steering.model.kinds import KINDS
 from sdp_steering.model.mixture import MixtureProblem
 from sdp_steering.model.nonlinear import NonlinearProblem
@@ -130,4 +130,5 @@ def test_a_nonlinear_problem_comes_back_with_its_function(tmp_path, paper, suffi
     with pytest.raises(InvalidProblem, match="--dynamics"):
         load(path)
     save(paper, path)
-    assert load(path, step=step).digest == paper.digest
+    with pytest.warns(InputWarning, match="are not used"):
+        assert load(path, step=step).digest == paper.digest

@@ -51,3 +51,8 @@ def test_names_come_from_python_control():
     problem = Problem.from_system(control.ss(A, B, C, D, states=["angle", "rate"], inputs=["torque"]), dt=0.1, **REST)
     assert (problem.state_names, problem.input_names) == (("angle", "rate"), ("torque",))
     assert Problem.from_system(control.ss(A, B, C, D), dt=0.1, **REST).state_names is None
+
+
+def test_a_nonlinear_system_is_sent_to_its_own_class():
+    with pytest.raises(InvalidProblem, match=r"NonlinearProblem\.from_system"):
+        Problem.from_system(control.nlsys(lambda t, x, u, params: u - x**3, states=1, inputs=1), dt=0.1)
