@@ -15,7 +15,8 @@ from .facts.landing import propagate
 from .facts.plant import distinct, has_free_input, spreads
 from .kinds.constraints import check_known, hints_for, readings_of
 from .kinds.reading import Reading, largest
-from .optimality.certificate import Case, Certificate, certify
+from .optimality.certificate import certify
+from .optimality.evidence import Case, Certificate
 from .optimality.sizes import Optimum, Sizes, sizes_of
 from .wording import beyond, miss_in_words, violation_in_words
 

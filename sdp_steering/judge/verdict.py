@@ -12,7 +12,8 @@ from ..numerics.arrays import EPS, Array
 from ..numerics.linalg import times
 from .assessment import Assessment
 from .facts.plant import plant_of
-from .optimality.certificate import linear_cost, priced
+from .optimality.certificate import priced
+from .optimality.evidence import linear_cost
 from .optimality.price import Distance, by_input, by_step, contrast, gap_terms
 from .optimality.sizes import Sizes
 from .wording import beyond

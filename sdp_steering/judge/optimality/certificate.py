@@ -11,75 +11,34 @@ is not enough, since a large cost that no policy can avoid makes any gap look sm
 
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from ...model.policy import Multipliers, Policy
-from ...model.problem import Problem
-from ...model.tolerances import DEFAULT, Tolerances
+from ...model.policy import Multipliers
+from ...model.tolerances import DEFAULT
 from ...numerics.arrays import ROUNDING, Array
 from ...numerics.linalg import sym, times
 from ...numerics.wide import FLOAT_BITS, Reals, cholesky, inverse, lift, lower, precision
 from ..facts import recursions
 from ..facts.effects import gain_terms
-from ..facts.landing import Moments, propagate
+from ..facts.landing import propagate
 from ..facts.loop import loop_of
 from ..facts.moments import covariances_under
-from ..facts.plant import diagonal, has_free_input, has_means, is_singular, plant_of, spreads, work
+from ..facts.plant import diagonal, has_free_input, has_means, plant_of, spreads, work
 from ..kinds.constraints import hints_for
-from ..kinds.reading import Reading, Slackness, largest
+from ..kinds.reading import Slackness, largest
 from ..kinds.targets import target_of
+from .evidence import Case, Certificate, Evidence, by_price, linear_cost
 from .lagrangian import Lagrangian
 from .means import Means, Step
 from .price import Contrast, by_input, contrast, gap_terms
 from .sensitivity import effect_of_miss, fitted_weights
-from .sizes import FLAT, Law, Optimum, Sizes, curved_part, needs_noise, sizes_of, usual_curvature
+from .sizes import Law, Optimum, curved_part, needs_noise, sizes_of, usual_curvature
 
 # The response to F is a dense system of n(n+1)/2 unknowns; high precision costs N(n+m)³ slow multiplications.
 _MAX_FITTED_STATES, _MAX_CORRECTED_STATES, MAX_PRECISE_WORK, _BITS = 120, 40, 2e7, 256
-
-
-@dataclass(frozen=True)
-class Evidence:
-    """For one part of the problem: its duality gap on its own scale, and its relative distance from an optimum."""
-
-    relative_gap: float = np.inf
-    distance: float = np.inf
-
-
-@dataclass(frozen=True)
-class Certificate:
-    """A policy that lands costs at most `gap` more than the optimum, and its miss of the target is worth `miss`.
-
-    `H_root`'·`H_root` is the curvature of π_F, and `sizes` are π_F's. Unless `is_global`, this holds only nearby.
-    """
-
-    spread: Evidence = Evidence()
-    mean: Evidence = Evidence()
-    constraints: Evidence = Evidence()
-    gap: float = np.inf
-    miss: float = 0.0
-    H_root: Array | None = None
-    sizes: Sizes | None = None
-    is_global: bool = False
-
-    def doubt(self, tolerances: Tolerances) -> float:
-        """In tolerances. NaN counts as infinite."""
-        parts = np.array([(part.relative_gap, part.distance) for part in (self.spread, self.mean, self.constraints)])
-        return largest(parts / (tolerances.cost, tolerances.policy))
-
-
-@dataclass(frozen=True)
-class Case:
-    """What is being certified."""
-
-    problem: Problem
-    policy: Policy
-    moments: Moments
-    readings: list[Reading]
-    tolerances: Tolerances
 
 
 def priced(case: Case, hint: Multipliers | None, retaken: bool = False) -> Lagrangian:
@@ -88,27 +47,6 @@ def priced(case: Case, hint: Multipliers | None, retaken: bool = False) -> Lagra
     return Lagrangian(
         case.problem, [(own, own.price(part, tolerance, retaken) if part else own.no_price()) for own, part in pairs]
     )
-
-
-def linear_cost(case: Case) -> float:
-    """What the inputs pay, if optima can tie at it; else zero.
-
-    Fuel is linear along each input's own direction. Unless R curves it, only the price tells policies apart.
-    """
-    problem, moments = case.problem, case.moments
-    if not problem.fuel_weight:
-        return 0.0
-    fuel, effort = sum(sum(own.costs) for own in case.readings), moments.path.effort + moments.spread.feedback_cost
-    is_linear = has_free_input(problem) or is_singular(plant_of(problem).mean_R) or effort <= FLAT * fuel
-    return (fuel + effort) * is_linear
-
-
-def _by_price(trial: Certificate, paid: float, tolerances: Tolerances) -> Certificate:
-    if not paid:
-        return trial
-    evidence = Evidence(trial.gap / paid, trial.gap / paid * DEFAULT.policy / DEFAULT.cost)
-    other = replace(trial, spread=evidence, mean=evidence, constraints=evidence)
-    return min(trial, other, key=lambda found: found.doubt(tolerances))
 
 
 def certify(case: Case, hint: Multipliers | None) -> Certificate:
@@ -122,7 +60,7 @@ def certify(case: Case, hint: Multipliers | None) -> Certificate:
         with precision(bits):
             for trial in _trials(case, hint, bits):
                 least_gap = min(least_gap, trial.gap) if trial.is_global else least_gap
-                trial = _by_price(trial, paid, case.tolerances)
+                trial = by_price(trial, paid, case.tolerances)
                 best = min(best, trial, key=lambda found: (found.doubt(case.tolerances), found.gap))
                 # A hint that certifies needs no rival. Without one, a further fit is cheap and sharpens the gap.
                 if best.doubt(case.tolerances) <= (1 if hint else 0.01):
