@@ -17,7 +17,7 @@ _FALL = 1e-2
 # Noise that still supplies this share of the terminal variance at a vanishing ε is needed: it would not go with ε.
 _NEEDED = 1e-5
 # An input whose terms are this many times its spread has lost that many of its digits.
-_STRAINED = 1e3
+_STRAINED = 1e5
 # A direction has ceased to occur when its σ is this share of its terms.
 _IDLE = 1e-6
 # At ε = 0, noise with less than this share of the terminal variance is dropped.

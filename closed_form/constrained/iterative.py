@@ -8,7 +8,7 @@ from .linear import Linearization, Right, packed_response, slopes_of
 from .packing import packed, unpacked
 
 # Near the optimum the limits that bind have the root of the barrier parameter as their share of the right side.
-_RESIDUAL = 1e-9
+_RESIDUAL, _LEAST_RESIDUAL = 1e-2, 1e-9
 MAX_PRODUCTS = 400
 
 
@@ -77,5 +77,6 @@ class Iterative(Dense):
 
         left = self._followed(np.zeros(self.count), known, right)[1]
         operator = LinearOperator((self.count, self.count), product, dtype=float)
-        unknown = scale * gmres(operator, -scale * left, rtol=_RESIDUAL, restart=MAX_PRODUCTS, maxiter=1)[0]
+        residual = max(_RESIDUAL * min(self.at.relative_gap, 1.0) ** 0.5, _LEAST_RESIDUAL)
+        unknown = scale * gmres(operator, -scale * left, rtol=residual, restart=MAX_PRODUCTS, maxiter=1)[0]
         return self._followed(unknown, known, right)[0], [unknown[places] for places in self.unknowns]

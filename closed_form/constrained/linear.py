@@ -39,12 +39,13 @@ def slopes_of(kind: Kind, with_unknown: bool = True) -> Slopes:
 
 
 class Linearization(NamedTuple):
-    """`gramian` is a root of the policy's own Gramians."""
+    """`gramian` is a root of the policy's own Gramians. `relative_gap` is on the scale of the Lagrangian's terms."""
 
     kinds: Sequence[Kind]
     policy: Feedback | None
     law: Law
     epsilon: float
+    relative_gap: float
     gramian: Callable[[], Floats]
 
 

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from ..arithmetic import Floats
+from ..arithmetic import TINY, Floats
 from .cheap import cached, identity
-from .kinds.base import Aim, Cone, Kind, Law, Response
+from .kinds.base import ROUNDING, Aim, Cone, Kind, Law, Response
 from .linear import Linearization, LinearSolver, Right, Slopes, packed_response
 from .means import MeanEquations, Residuals
 from .packing import packed, unpacked
@@ -116,7 +116,8 @@ class Newton:
 
     def __init__(self, solver: LinearSolver, point: Iterate) -> None:
         self.solver, self.point, kinds = solver, point, point.kinds
-        solver.factor(Linearization(kinds, point.policy, point.law, point.epsilon, lambda: point.gramian))
+        gap = point.gap * ROUNDING / (point.rounding + TINY)
+        solver.factor(Linearization(kinds, point.policy, point.law, point.epsilon, gap, lambda: point.gramian))
         # An unknown that a kind's members share borders the system, and is eliminated last.
         self.coupled = [i for i, kind in enumerate(kinds) if kind.is_coupled]
         self.borders, no_aims = [], [None] * len(kinds)
