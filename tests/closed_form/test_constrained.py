@@ -1,0 +1,187 @@
+"""The interior-point method by itself, against theory and outside solvers."""
+
+from dataclasses import replace
+from statistics import NormalDist
+
+import numpy as np
+import pytest
+from scipy.optimize import lsq_linear
+from scipy.stats import chi2
+
+from closed_form.constrained import driver, solver
+from closed_form.constrained.choice import demands
+from closed_form.constrained.dense import Dense
+from closed_form.constrained.iterative import Iterative
+from closed_form.constrained.stagewise import Stagewise
+from closed_form.stable.solver import SteeringFailed
+from experiments.baseline import cone_program
+from sdp_steering import Constraint, Problem, box, compare, instance, solve
+from sdp_steering.checks.closed import memory, optimum, solve_closed_form, spec_of
+from sdp_steering.model.errors import Diverged
+from tests.helpers import relative
+
+
+def cart(N=10, **keys):
+    h = 4 / N
+    usual = {"mu0": [-2, 0], "Sigma0": [0.04, 0.01], "SigmaN": [0.02, 0.02], "W": 1e-3 * h, "R": h, "epsilon": 0.01 * h}
+    return Problem([[1, h], [0, 1]], [h * h / 2, h], N, **({"terminal": "at-most"} | usual | keys))
+
+
+def speed_limit(b=0.8):
+    return Constraint("chance", a=[0, 1], b=b, risk=0.05)
+
+
+def mean_inputs(problem, found):
+    mu, inputs = problem.mu0, []
+    for A, B, K, v in zip(problem.A, problem.B, found.K, found.v, strict=True):
+        inputs.append(K @ mu + v)
+        mu = A @ mu + B @ inputs[-1]
+    return np.array(inputs)
+
+
+@pytest.mark.parametrize(("growth", "N", "start"), [(1.3, 20, 3.0), (1.3, 20, 5.0), (1.5, 25, 4.0), (1.0, 3, 1e5)])
+def test_a_saturated_plant_matches_bounded_least_squares(growth, N, start):
+    limits = box([-1], [1], 0.1, on="input")
+    problem = Problem(growth, 1, N, mu0=start, Sigma0=0, epsilon=0, Q=1, QN=1, terminal="free", constraints=limits)
+    lag = np.subtract.outer(np.arange(N), np.arange(N))
+    stacked = np.vstack([np.tril(growth**lag), np.eye(N)])
+    free = np.append(-start * growth ** np.arange(1.0, N + 1), np.zeros(N))
+    expected = lsq_linear(stacked, free, (-1, 1), method="bvls", tol=1e-15).x
+    assert np.abs(mean_inputs(problem, optimum(problem))[:, 0] - expected).max() < 1e-8
+
+
+def test_a_wall_on_an_input_ends_at_its_corner():
+    """u₀ ≥ −1 binds so hard that no feedback is worth its margin: the optimum is u = −1 exactly."""
+    wall = Constraint("chance", "input", a=[-1], b=1, risk=0.05)
+    found = optimum(Problem(1, 1, 1, mu0=10, Sigma0=1, epsilon=0, QN=1, terminal="free", constraints=[wall]))
+    assert abs(found.K.item()) < 1e-12 and found.v.item() == pytest.approx(-1, abs=1e-11)
+    assert found.multipliers[0].multiplier.item() == pytest.approx(8, rel=1e-11)
+
+
+def test_fuel_alone_costs_the_distance_and_the_gain_it_needs():
+    ends = {"mu0": [3, 4], "Sigma0": 1, "SigmaN": [0.25, 0.81], "terminal": "at-most"}
+    problem = Problem(np.eye(2), np.eye(2), 1, epsilon=0, R=0, fuel_weight=2, **ends)
+    assert solve(problem).cost == pytest.approx(2 * (5 + 0.5 * np.sqrt(chi2.ppf(0.99, 2))), rel=1e-9)
+
+
+def test_two_equal_faces_share_a_joint_risk_evenly():
+    faces = Constraint("joint", "input", a=[[1], [-1]], b=[0.2, 0.2], risk=0.1)
+    found = optimum(Problem(1, 1, 1, Sigma0=1, epsilon=0, QN=1, terminal="free", constraints=[faces]))
+    assert found.K.item() == pytest.approx(-0.2 / NormalDist().inv_cdf(0.95), rel=1e-10)
+
+
+def test_a_tube_on_the_input_cuts_the_gain_along_its_narrow_axis_alone():
+    """Without it K = −I/2. The tube allows a gain of 0.2 along one turned axis, and 3 along the other."""
+    turn, identity = np.array([[0.6, -0.8], [0.8, 0.6]]), np.eye(2)
+    tube = Constraint("covariance", "input", at_most=turn @ np.diag([0.04, 9.0]) @ turn.T)
+    found = optimum(Problem(identity, identity, 1, Sigma0=1, epsilon=0, QN=1, terminal="free", constraints=[tube]))
+    assert relative(found.K[0], -turn @ np.diag([0.2, 0.5]) @ turn.T) < 1e-11
+
+
+BINDING = {
+    "wall": {"constraints": [speed_limit()]},
+    "thrust": {"constraints": [Constraint("norm", "input", radius=0.72, risk=0.05)]},
+    "ball": {"constraints": [Constraint("norm", steps=[5], center=[-1, 0.2], radius=0.6, risk=0.1)]},
+    "fuel": {"fuel_weight": 0.5},
+}
+
+
+@pytest.mark.parametrize("name", BINDING)
+def test_each_kind_has_the_cost_of_the_cone_program(name):
+    problem = cart(**BINDING[name])
+    cost = solve(problem).cost
+    assert cost == pytest.approx(cone_program(problem), rel=2e-6) and cost > solve(cart()).cost + 1e-3
+
+
+def stagewise(means, kinds):
+    return Stagewise(means, kinds, has_noise=True)
+
+
+@pytest.mark.parametrize(("terminal", "other"), [("at-most", stagewise), ("kl", stagewise), ("equal", Iterative)])
+def test_the_linear_solvers_find_the_same_policy(terminal, other, monkeypatch):
+    tube = Constraint("covariance", steps=range(5, 10), at_most=0.025)
+    limits = [speed_limit(), tube, *BINDING["ball"]["constraints"]]
+    problem, found = cart(constraints=limits, terminal=terminal, weight=3 if terminal == "kl" else None), []
+    for make in (Dense, other):
+        monkeypatch.setattr(driver, "linear_solver", lambda program, kinds, _, make=make: make(program.means, kinds))
+        found.append(optimum(problem))
+    assert relative(found[1].K, found[0].K) < 1e-8 and relative(found[1].v, found[0].v) < 1e-8
+
+
+def test_the_work_is_linear_in_the_horizon_and_a_wide_tube_fits_in_memory():
+    short, long = (min(demands(N, 6, 3, np.arange(N), np.ones(N, int), np.full(N, 21))) for N in (100, 1000))
+    assert long.operations < 11 * short.operations and long.memory < 11 * short.memory
+    tube = Constraint("covariance", at_most=2)
+    assert memory(Problem(np.eye(30), np.eye(30), 20, Sigma0=1, SigmaN=0.5, epsilon=1, constraints=[tube])) < 2e8
+
+
+@pytest.mark.parametrize("b", [1e2, 1e12])
+def test_a_limit_that_never_binds_changes_no_bit(b):
+    free, limited = optimum(cart()), optimum(cart(constraints=[speed_limit(b)]))
+    assert all(np.array_equal(getattr(free, key), getattr(limited, key)) for key in "KvV")
+    near, both = optimum(cart(constraints=[speed_limit()])), optimum(cart(constraints=[speed_limit(), speed_limit(b)]))
+    assert np.array_equal(near.K, both.K) and not any(price.multiplier.any() for price in both.multipliers[9:])
+
+
+def test_a_limit_given_twice_shares_its_multiplier():
+    once, twice = (optimum(cart(constraints=[speed_limit()] * count)) for count in (1, 2))
+    single, halves = (np.array([price.multiplier for price in found.multipliers]) for found in (once, twice))
+    assert relative(twice.K, once.K) < 1e-10 and relative(halves[:9] + halves[9:], single) < 1e-9
+
+
+@pytest.mark.parametrize(("state", "force", "cost"), [(1e8, 1e-8, 1.0), (1e-8, 1e8, 1e8), (1.0, 1.0, 1e-8)])
+def test_other_units_change_nothing(state, force, cost):
+    problem, d = cart(constraints=[speed_limit()]), np.array([1.0, state])
+    covariances = {key: getattr(problem, key) * np.outer(d, d) for key in ("Sigma0", "SigmaN", "W")}
+    other = problem.replace(
+        A=problem.A * np.outer(d, 1 / d),
+        B=problem.B * d[:, None] / force,
+        R=problem.R * cost / force**2,
+        epsilon=problem.epsilon * cost,
+        constraints=[speed_limit(0.8 * state)],
+        **covariances,
+    )
+    assert relative(optimum(other).K * d / force, optimum(problem).K) < 1e-10
+
+
+def test_a_conflict_comes_out_as_a_ray():
+    """v ≤ 0.8 and v ≥ 0.9 at one step: the ray weighs the two alike, and nothing else."""
+    floor = Constraint("chance", steps=[5], a=[0, -1], b=-0.9, risk=0.5)
+    with pytest.raises(Diverged) as raised:
+        optimum(cart(constraints=[replace(speed_limit(), risk=0.5), floor]))
+    ray = np.concatenate(raised.value.ray.limits)
+    assert np.abs(ray / ray.max() - np.eye(10)[4] - np.eye(10)[9]).max() < 1e-5
+
+
+def test_a_warm_start_finds_the_same_policy_in_fewer_iterations():
+    start, told = solve_closed_form(cart(constraints=[speed_limit()])), []
+    nearby = cart(mu0=[-2.0001, 0], constraints=[speed_limit()])
+    cold, warm = solve_closed_form(nearby), solve_closed_form(nearby, start, lambda *pair: told.append(pair))
+    assert relative(warm.policy.K, cold.policy.K) < 1e-10
+    assert len(told) == told[-1][0] == warm.stats["newton_steps"] < cold.stats["newton_steps"] / 2
+    assert told[-1][1] == warm.stats["error_estimate"] < 1e-12
+
+
+@pytest.mark.parametrize("other", [{"N": 12}, {"mu0": [-1.5, 0]}, {"terminal": "equal"}])
+def test_a_start_from_another_problem_does_no_harm(other):
+    start, problem = solve_closed_form(cart(constraints=[speed_limit()])), cart(constraints=[speed_limit(0.7)], **other)
+    assert relative(solve_closed_form(problem, start).policy.K, solve_closed_form(problem).policy.K) < 1e-9
+
+
+def test_an_unknown_kind_and_too_few_iterations_are_errors():
+    spec = spec_of(cart(constraints=[speed_limit()]))
+    with pytest.raises(SteeringFailed, match="fence"):
+        solver.solve(replace(spec, limits=(spec.limits[0]._replace(kind="fence"),)))
+    with pytest.raises(solver.Diverged, match="stalls"):
+        solver.solve(spec, driver.Settings(max_iterations=2))
+
+
+@pytest.mark.parametrize("name", ["engineering:1223:1040", "wasserstein:1223:514", "kl:1223:557"])
+def test_a_known_start_that_needs_a_little_noise_is_solved(name):
+    result = compare(instance(f"{name}:n=2:N=4"))
+    assert result.verdict == "agree", result.reason
+
+
+def test_an_input_without_a_price_of_its_own_still_lands():
+    problem = cart(R=0, Q=1, terminal="equal", W=0)
+    assert solve(problem).cost == pytest.approx(solve(problem.replace(R=1e-12)).cost, rel=1e-8)
