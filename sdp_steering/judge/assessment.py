@@ -155,9 +155,9 @@ class Assessment:
     def lower_bound(self) -> float:
         """No feasible affine Gaussian policy costs less. −∞ if that is not certified."""
         found = self.certificate
-        if found is None or not found.is_global:
+        if found is None:
             return -np.inf
-        bound = self.cost - found.gap - found.miss - ROUNDING * max(self.cost_scale, abs(self.cost))
+        bound = self.cost - found.above - ROUNDING * max(self.cost_scale, abs(self.cost))
         return bound if np.isfinite(bound) else -np.inf
 
     @property

@@ -51,7 +51,7 @@ def priced(case: Case, hint: Multipliers | None, retaken: bool = False) -> Lagra
 
 def certify(case: Case, hint: Multipliers | None) -> Certificate:
     """The best of what the hint, the policy's own moments and a fit suggest, with more bits if none is good enough."""
-    best, least_gap, paid = Certificate(), np.inf, linear_cost(case)
+    best, least_gap, above, paid = Certificate(), np.inf, np.inf, linear_cost(case)
     for bits in (FLOAT_BITS, _BITS):
         if bits > FLOAT_BITS:
             if best.doubt(case.tolerances) <= 1 or work(case.problem) > MAX_PRECISE_WORK:
@@ -60,12 +60,13 @@ def certify(case: Case, hint: Multipliers | None) -> Certificate:
         with precision(bits):
             for trial in _trials(case, hint, bits):
                 least_gap = min(least_gap, trial.gap) if trial.is_global else least_gap
+                above = min(above, trial.above)
                 trial = by_price(trial, paid, case.tolerances)
                 best = min(best, trial, key=lambda found: (found.doubt(case.tolerances), found.gap))
                 # A hint that certifies needs no rival. Without one, a further fit is cheap and sharpens the gap.
                 if best.doubt(case.tolerances) <= (1 if hint else 0.01):
                     break
-    return replace(best, gap=min(best.gap, least_gap))
+    return replace(best, gap=min(best.gap, least_gap), above=above)
 
 
 def _trials(case: Case, hint: Multipliers | None, bits: int) -> Iterator[Certificate]:
@@ -179,7 +180,7 @@ class _Search:
         # A soft target's mismatch is a miss of the covariance that F asks for, and is held to a digit more.
         distance = largest(apart[[0, 2]], np.array(10 * mismatch))
         miss = step.miss + self.target.hard * abs(float(np.sum(lower(F) * spread.excess))) / 2
-        total = gap + step.gap + slack.gap
+        total, is_global = gap + step.gap + slack.gap, self._is_global(F)
         # Constraints let one part of the cost pay for the other.
         of_spread, of_means = (sizes.cost,) * 2 if self.lagrangian.prices else (sizes.spread_cost, sizes.mean_cost)
         return Certificate(
@@ -187,10 +188,10 @@ class _Search:
             Evidence(step.gap / of_means, largest(apart[1])),
             Evidence(slack.gap / sizes.cost, slack.distance),
             np.inf if np.isnan(total) else total,
-            miss,
+            total + miss if is_global else np.inf,
             H_root,
             sizes,
-            self._is_global(F),
+            is_global,
         )
 
     def _can_correct(self) -> bool:

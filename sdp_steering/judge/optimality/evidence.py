@@ -24,16 +24,17 @@ class Evidence:
 
 @dataclass(frozen=True)
 class Certificate:
-    """A policy that lands costs at most `gap` more than the optimum, and its miss of the target is worth `miss`.
+    """A policy that lands costs at most `gap` more than the optimum. Any policy costs at most `above` more, which
+    counts what its miss of the target is worth, and is infinite unless it holds globally.
 
-    `H_root`'·`H_root` is the curvature of π_F, and `sizes` are π_F's. Unless `is_global`, this holds only nearby.
+    `H_root`'·`H_root` is the curvature of π_F, and `sizes` are π_F's. Unless `is_global`, `gap` holds only nearby.
     """
 
     spread: Evidence = Evidence()
     mean: Evidence = Evidence()
     constraints: Evidence = Evidence()
     gap: float = np.inf
-    miss: float = 0.0
+    above: float = np.inf
     H_root: Array | None = None
     sizes: Sizes | None = None
     is_global: bool = False
