@@ -24,6 +24,8 @@ MAX_STATES = 40
 _BITS = (96, 192, 384, 768, 1536, 3072, 6144)
 # If a precision is this near the next, the next has every digit of float64 and many to spare.
 _SETTLED = 1e-9
+# A time that was summed from many steps may pass the horizon by this share of it.
+_SUMMED = 1e-10
 
 
 class _Action(NamedTuple):
@@ -118,16 +120,23 @@ class ContinuousBridge:
     def control(self, t: float, x: ArrayLike) -> Floats:
         """The optimal input −B'(Π(t)x + r(t)), for one state or for rows of them."""
         now = self._at(t)
-        return now.mean_input + (narrow(x) - now.mean) @ now.K.T
+        return now.mean_input + (self._states(x) - now.mean) @ now.K.T
 
     def drift(self, t: float, x: ArrayLike) -> Floats:
         """Ax + B·control(t, x)."""
-        return np.atleast_1d(narrow(x)) @ self.A.T + self.control(t, x) @ self.B.T
+        return self._states(x) @ self.A.T + self.control(t, x) @ self.B.T
+
+    def _states(self, x: ArrayLike) -> Floats:
+        if (states := np.atleast_1d(narrow(x))).shape[-1] != len(self.A):
+            raise ValueError(
+                f"x has shape {states.shape}; it must be a state of {len(self.A)} entries, or rows of them"
+            )
+        return states
 
     def _at(self, t: float) -> _Instant:
-        if not 0 <= t <= self.T:
+        if not 0 <= t <= self.T * (1 + _SUMMED):
             raise ValueError(f"t is {t}; it must be from 0 to {self.T:g}")
-        t = float(t)
+        t = min(float(t), self.T)
         if (now := self._last.get(t)) is None:  # a simulation asks about one time for many states
             now = _Instant(*_in_high_precision(lambda: self._instant(t)))
             self._last.clear()

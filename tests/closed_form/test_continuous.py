@@ -98,3 +98,11 @@ def test_an_uncontrollable_system_is_refused():
 def test_a_bad_argument_is_named(change, message):
     with pytest.raises(ValueError, match=message):
         continuous_bridge(**{"A": SADDLE, "B": PUSH, "Sigma0": 1, "Sigma1": 1, "epsilon": 1} | change)
+
+
+def test_a_state_must_be_a_row_and_a_summed_time_may_end_the_horizon():
+    bridge = continuous_bridge(SADDLE, PUSH, SIGMA0, SIGMA1, 0.3, T=2)
+    assert relative(bridge.marginal(sum([0.1] * 20)).covariance, SIGMA1) == 0
+    for t, x in ((1, [[1], [2]]), (1, [1]), (2.001, [1, 2])):
+        with pytest.raises(ValueError, match="it must be"):
+            bridge.drift(t, x)
