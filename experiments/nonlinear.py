@@ -16,15 +16,18 @@ def deterministic_means(problem: NonlinearProblem) -> np.ndarray:
     N, n, dynamics = problem.N, problem.n, dynamics_in(problem)
     size = (N - 1) * n
 
-    def path(z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return np.vstack([problem.mu0, z[:size].reshape(-1, n), problem.muN]), z[size:].reshape(N, -1)
+    def paths(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        first, last = (np.tile(end, (len(rows), 1)) for end in (problem.mu0, problem.muN))
+        return np.hstack([first, rows[:, :size], last]).reshape(-1, N + 1, n), rows[:, size:]
 
-    def defects(z: np.ndarray) -> np.ndarray:
-        x, u = path(z)
-        return (dynamics.advance(x[:-1], u, np.arange(N)) - x[1:]).ravel()
+    def defects(rows: np.ndarray) -> np.ndarray:
+        x, u = paths(rows)
+        after = dynamics.advance(x[:, :-1].reshape(-1, n), u.reshape(-1, problem.m), np.tile(np.arange(N), len(rows)))
+        return (after - x[:, 1:].reshape(-1, n)).reshape(len(rows), -1)
 
     def slopes(z: np.ndarray) -> np.ndarray:
-        return np.transpose([defects(z + step) - defects(z - step) for step in 1e-5 * np.eye(len(z))]) / 2e-5
+        steps = 1e-5 * np.eye(len(z))
+        return (defects(z + steps) - defects(z - steps)).T / 2e-5
 
     guess = first_guess(problem)
     start = np.concatenate([guess.x[1:-1], guess.u + 0.1], axis=None)  # at rest, a unicycle's defects lose their rank
@@ -33,10 +36,10 @@ def deterministic_means(problem: NonlinearProblem) -> np.ndarray:
         start,
         jac=True,
         method="SLSQP",
-        constraints={"type": "eq", "fun": defects, "jac": slopes},
+        constraints={"type": "eq", "fun": lambda z: defects(z[None])[0], "jac": slopes},
         options={"ftol": 1e-15, "maxiter": 300},
     )
-    return path(found.x)[0]
+    return paths(found.x[None])[0][0]
 
 
 def against_scipy() -> str:
@@ -70,7 +73,7 @@ def beside_the_paper() -> str:
     solution = result.sides[0].solution
     states = simulate(problem, solution.policy, samples=50_000).states
     variances = np.diagonal(evaluate(problem, solution.policy).Sigma[-1]), states[:, -1].var(axis=0)
-    predicted, sampled = (", ".join(f"{x:.3f}" for x in each) for each in variances)
+    predicted, sampled = (", ".join(f"{x:.2g}" for x in each) for each in variances)
     rows = [
         ["rounds", 5, f"{solution.stats['rounds']}, to {solution.stats['settled_to']:.0e}"],
         ["worst sampled risk of leaving ±6", "9.14%", f"{(np.abs(states[..., 0]) > 6).mean(axis=0).max():.2%}"],
@@ -78,8 +81,7 @@ def beside_the_paper() -> str:
     ]
     return (
         f"`drag` restates the example of Ridderhof, Okamoto and Tsiotras (arXiv 1903.10919). Its verdict is "
-        f"`{result.verdict}`. Their terminal mean is priced and ours is exact. We split the 10% risk between the "
-        "two walls evenly, so the one that binds is crossed 5% of the time. Nothing was tuned to their figures.\n\n"
+        f"`{result.verdict}`. Their terminal mean is priced and ours is exact. Nothing was tuned to their figures.\n\n"
         + markdown_table(["", "printed", "ours, with 50,000 samples"], rows)
     )
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..model.constraints import Constraint, box
+from ..model.constraints import Constraint
 from ..model.nonlinear import NonlinearProblem, Settling
 from ..model.problem import Problem
 from ..model.systems import zero_order_hold
@@ -42,7 +42,8 @@ def drag() -> NonlinearProblem:
         R=2 * dt,
         mean_Q=0,
         mean_R=2 * 10 * dt,
-        constraints=box([-6, None, None, None], [6, None, None, None], risk=0.1),
+        # P(|x| ≤ 6) ≥ 0.9. The walls are dozens of σ apart, so at any step one of them has the whole risk.
+        constraints=[Constraint("chance", a=[side, 0, 0, 0], b=6, risk=0.1) for side in (-1, 1)],
         name="A point mass with drag",
         state_names=_PLANAR,
         input_names=["x acceleration (m/s²)", "y acceleration (m/s²)"],
