@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..model.constraints import Constraint, per_step, steps_of
+from ..model.errors import InvalidProblem
 from ..model.nonlinear import Path, Settling, dynamics_in, linear_part, scale_of
 from ..model.nonlinear.derivatives import complex_steps, differences
 from ..model.nonlinear.dynamics import Dynamics, Points
@@ -24,6 +25,12 @@ _CONFIRMED = 1e-11
 _OWN_STEPS = 0.7
 # Rounding of the dynamics, relative to the state's size, that a closed loop may gather.
 _FOLLOWS = 1e-9
+# A state this many times as large as the problem's own has lost them to rounding.
+_DIVERGED = 1e20
+
+
+class Diverges(InvalidProblem):
+    """The policy has no path to linearize about."""
 
 
 class Linearization(NamedTuple):
@@ -54,6 +61,7 @@ def own_path(problem: Settling, policy: Policy) -> Path:
     part, dynamics = linear_part(problem), dynamics_in(problem)
     policy = over_horizon(policy, part)
     x, u = np.tile(part.mu0, (part.N + 1, 1)), np.empty((part.N, part.m))
+    farthest = _DIVERGED * max(1.0, np.abs(part.mu0).max(), np.abs(part.muN).max(), part.Sigma0.max() ** 0.5)
     with np.errstate(all="ignore"):
         for k in range(part.N):
             u[k] = policy.K[k] @ x[k] + policy.v[k]
@@ -61,6 +69,10 @@ def own_path(problem: Settling, policy: Policy) -> Path:
                 x[k + 1] = part.A[k] @ x[k] + part.B[k] @ u[k] + part.drift[k]
             else:
                 x[k + 1] = dynamics.advance(x[[k]], u[[k]], np.array([k]))[0]
+            if not np.abs(x[k + 1]).max() <= farthest:
+                raise Diverges(
+                    f"The policy diverges: with no noise, a state is {np.abs(x[k + 1]).max():.0e} at step {k + 1}."
+                )
     return Path(x, u)
 
 

@@ -90,7 +90,15 @@ def test_an_odes_noise_is_that_of_its_stochastic_equation():
 
 @pytest.mark.parametrize(("substeps", "coarse"), [(2, True), (32, False)])
 def test_too_few_substeps_are_noticed(substeps, coarse):
-    keys = {"dt": 1, "N": 3, "mu0": [1, 0], "Sigma0": 1e-4, "substeps": substeps, "vectorized": True} | FREE
+    keys = {
+        "dt": 1,
+        "N": 3,
+        "mu0": [1, 0],
+        "Sigma0": 1e-4,
+        "substeps": substeps,
+        "samples": 0,
+        "vectorized": True,
+    } | FREE
     problem = NonlinearProblem(rate=lambda x, u, t: np.array([x[1], u[0] - 9 * x[0]]), inputs=1, **keys)
     assert ("substeps" in audit(problem, NOTHING).reason) == coarse
 
@@ -99,3 +107,10 @@ def test_a_path_that_leaves_the_domain_is_a_finding():
     problem = NonlinearProblem(lambda x, u, k: np.sqrt(x) + u, 1, vectorized=True, N=1, mu0=1, Sigma0=1, **FREE)
     sampling = audit(problem, IDLE).sampling
     assert sampling.contradicts and "step returned [nan] at step 0, with x = [-" in sampling.finding
+
+
+def test_an_execution_error_is_sampled_at_each_paths_own_input():
+    # u = −x has mean 0, so the linearization sees no error. In truth x⁺ = w, of variance 0.1·E u².
+    problem = NonlinearProblem(lambda x, u, k: x + u, 1, N=1, Sigma0=1, W=lambda x, u, k: 0.1 * u**2, **FREE)
+    variance = audit(problem, Policy([[-1.0]])).sampling.estimates[1]
+    assert variance.predicted == 0 and variance.differs and variance.sampled == pytest.approx(0.1, rel=0.15)

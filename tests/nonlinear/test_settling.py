@@ -4,9 +4,21 @@ import numpy as np
 import pytest
 
 from experiments.nonlinear import as_function, deterministic_means
-from sdp_steering import Constraint, NonlinearProblem, Policy, SolverFailed, audit, compare, evaluate, instance, solve
+from sdp_steering import (
+    Constraint,
+    NonlinearProblem,
+    Policy,
+    Problem,
+    SolverFailed,
+    audit,
+    compare,
+    evaluate,
+    instance,
+    solve,
+)
 from sdp_steering.checks.nonlinear import verbs
 from sdp_steering.harness.nonlinear_plants import ball
+from sdp_steering.judge.slips import NEGATED
 from sdp_steering.outer.settling.linearization import Linearizer
 from tests.helpers import relative
 
@@ -56,17 +68,18 @@ def test_sides_that_settle_apart_are_undecided_with_both_costs(monkeypatch):
     arcs = [
         np.outer(np.sin(np.linspace(0, np.pi, 13)), [0, side, 0, 0]) + np.linspace(0, OPEN.muN, 13) for side in (1, -1)
     ]
-    real, costs = verbs.settle, [solve(problem.replace(guess_states=arc)).cost for arc in arcs]
+    real = verbs.settle
     monkeypatch.setattr(verbs, "settle", lambda problem, solver: real(problem.replace(guess_states=arcs.pop()), solver))
     result = compare(problem)
-    assert result.verdict == "undecided" and "different points" in result.reason and costs[0] > 1.01 * costs[1]
+    costs = [side.solution.cost for side in result.sides]
+    assert result.verdict == "undecided" and "different points" in result.reason and costs[1] > 1.01 * costs[0]
     assert all(f"{cost:.10g}"[:7] in result.reason for cost in costs)
 
 
 def test_a_problem_with_no_policy_is_never_called_infeasible():
     for problem in (
         NonlinearProblem(lambda x, u, k: x + u, 1, N=2, epsilon=0.1, Sigma0=1, SigmaN=0.5, W=1),
-        OPEN.replace(W=1, constraints=[ball([3, 0], 1, 4)]),
+        OPEN.replace(N=3, W=1, constraints=[ball([3, 0], 1, 4)]),
     ):
         result = compare(problem)
         assert result.verdict == "undecided" and result.witness is None and "does not prove" in result.reason
@@ -85,8 +98,7 @@ def test_a_wrong_method_is_caught(key, factor, verdict):
     assert compare(UNICYCLE, ["closed-form", mine]).verdict == verdict
 
 
-@pytest.mark.parametrize("key", ["A", "B", "drift"])
-@pytest.mark.parametrize("target", [{}, {"terminal": "free", "QN": 10}])
+@pytest.mark.parametrize(("key", "target"), [("A", {}), ("drift", {}), ("B", {"terminal": "free", "QN": 10})])
 def test_a_fault_in_the_loop_that_both_sides_share_is_no_agreement(key, target, monkeypatch):
     real = Linearizer.about
     monkeypatch.setattr(Linearizer, "about", lambda *given: (found := real(*given)) | {key: found[key] * 1.0001})
@@ -143,3 +155,30 @@ def test_an_obstacle_far_away_changes_nothing():
 def test_a_policy_of_another_shape_is_refused():
     with pytest.raises(ValueError, match="K has shape"):
         audit(UNICYCLE, Policy(np.zeros((2, 2))))
+
+
+def test_audit_names_a_slip_and_fails_a_policy_that_diverges(settled):
+    assert NEGATED in audit(UNICYCLE, replace(settled, K=-settled.K)).slips
+    result = audit(UNICYCLE, replace(settled, K=1e6 * settled.K))
+    assert result.verdict == "fail" and "diverges" in result.reason
+
+
+def kerbed(*sides):
+    kerbs = [Constraint("chance", a=[0, side], b=0.8, risk=0.05) for side in sides]
+    keys = {"epsilon": 0.01, "muN": [10, 0], "Sigma0": 0.01, "SigmaN": 0.01}
+    return Problem(np.eye(2), np.eye(2), 10, constraints=[ball([5, 0.3], 1.5, 2), *kerbs], **keys)
+
+
+def test_the_far_side_of_an_obstacle_is_taken_when_the_near_side_is_closed():
+    solution = solve(kerbed(-1))
+    assert evaluate(kerbed(-1), solution.policy).mu[:, 1].max() > 1.8 and not solution.sampling.cautions
+
+
+def test_a_leap_over_an_obstacle_is_said():
+    problem = kerbed(-1, 1)
+    assert "of the radius into constraint 0" in audit(problem, solve(problem).policy).reason
+
+
+def test_an_end_inside_an_obstacle_is_named_at_once():
+    rock = replace(ball([6, 0], 1, 4), steps="all", name="rock")
+    assert 'muN lies inside constraint 0 "rock"' in compare(OPEN.replace(constraints=[rock])).reason

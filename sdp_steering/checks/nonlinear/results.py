@@ -5,12 +5,15 @@ from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any, TypeVar
 
+from ...model.constraints import label
+from ...model.nonlinear import Settling
 from ...model.policy import Solution
 from ..auditing import Audit
 from ..results import Comparison
 from .sampling import Sampling
 
 LOCAL = "it is the optimum of the problem linearized about its own means, which is local"
+ON_LINEARIZATION = "on the linearization about its own means, "
 
 _Result = TypeVar("_Result")
 
@@ -67,3 +70,14 @@ def details(result: Any) -> list[tuple[str, str]]:
         lines.append((f"{solution.method} settled", f"in {stats['rounds']} round{'s' * (stats['rounds'] > 1)}{how}"))
     sampling = getattr(result, "sampling", None)
     return lines + (sampling.lines() if sampling else [])
+
+
+def reworded(problem: Settling, text: str) -> str:
+    """The linear verbs know a keep-out only as its wall."""
+    for index, constraint in enumerate(problem.constraints):
+        text = text.replace(f"{label(index, constraint)} (chance", f"{label(index, constraint)} ({constraint.kind}")
+    return text
+
+
+def joined(*parts: str | None) -> str:
+    return "; ".join(filter(None, parts))

@@ -16,17 +16,16 @@ from ...model.nonlinear.dynamics import Dynamics, DynamicsError
 from ...model.policy import Policy
 from ...model.problem import Problem
 from ...numerics.arrays import Array
-from ...numerics.linalg import root
+from ...numerics.linalg import root, times
 from .. import simulation
 from ..simulation import Samples
+from .cautions import cautions
 from .estimates import Estimate, estimates
 
 # Numbers in the result: 2 GB, or a twelfth of that where nobody asked for a count.
 _MOST_POINTS, _USUAL_POINTS = 250_000_000, 20_000_000
 # By default, as many paths as take about two seconds through a function that takes one point at a time.
 _USUAL_SAMPLES, _FEWEST_SAMPLES, _USUAL_CALLS = 4000, 200, 200_000
-# An ODE is integrated too coarsely if twice the substeps move a mean by this many standard deviations.
-_COARSE = 0.01
 _SHOWN = 3
 
 
@@ -34,12 +33,14 @@ _SHOWN = 3
 class Sampling(Summarized):
     """What `count` paths of the true dynamics do. `estimates` has the end's moments and each constraint's worst step.
 
-    `trouble` says why the paths are not to be relied on, or why there are none.
+    `trouble` says why the paths could not be drawn. `cautions` are what samples cannot show: an ODE that is integrated
+    too coarsely, or a leap over an obstacle between two steps.
     """
 
     count: int
     estimates: tuple[Estimate, ...] = ()
     trouble: str | None = None
+    cautions: tuple[str, ...] = ()
 
     @property
     def contradicts(self) -> bool:
@@ -53,31 +54,41 @@ class Sampling(Summarized):
         told += [f"and {len(found) - _SHOWN} more"] * (len(found) > _SHOWN)
         if found:
             opening = f"{self.count:,} sampled paths of the true dynamics contradict the linearization: "
-            return "; ".join(filter(None, [opening + "; ".join(told), self.trouble]))
+            return opening + "; ".join(told)
+        if not self.count:
+            return "no paths were sampled"
         return self.trouble or f"{self.count:,} sampled paths of the true dynamics do not contradict the linearization"
 
     def lines(self) -> list[tuple[str, str]]:
         """The finding, and each estimate but for the correlations that are as predicted."""
         shown = (each for each in self.estimates if each.differs or not each.minor)
-        return [("sampling", self.finding), *((x.name, x.describe() + " DIFFERS" * x.differs) for x in shown)]
+        opening = [*(("caution", text) for text in self.cautions), ("sampling", self.finding)]
+        return opening + [(x.name, x.describe() + " DIFFERS" * x.differs) for x in shown]
+
+    @property
+    def warning(self) -> str:
+        """What a verdict's reason must add, if anything."""
+        told = [*[self.finding] * self.contradicts, *self.cautions]
+        return "but " + "; ".join(told) if told else ""
 
     def _summary(self) -> tuple[str, list[tuple[str, object]]]:
         return "Sampling", [*self.lines()]
 
 
 def sampled(problem: Settling, judged: Assessment) -> Sampling | None:
-    """None if the problem asks for no samples, or the policy is no policy."""
-    linear, dynamics = judged.problem, dynamics_in(problem)
-    if (count := _count(problem, dynamics)) == 0 or judged.defect:
+    """None if the policy is no policy; or if the problem asks for no samples, and there is no caution either."""
+    if judged.defect:
         return None
+    count, measures = _count(problem, dynamics_in(problem)), Measures(judged)
+    found = Sampling(count, cautions=cautions(problem, judged.policy, measures))
+    if not count:
+        return found if found.cautions else None
     try:
-        paths = run(problem, linear, judged.policy, count, seed=0)
+        paths = run(problem, judged.problem, judged.policy, count, seed=0)
     except DynamicsError as error:
-        return Sampling(count, trouble=f"a sampled path of the true dynamics breaks down: {error}".rstrip("."))
-    measures = Measures(judged)
-    trouble = _coarseness(dynamics, judged.policy, measures) if dynamics and dynamics.dt else None
+        return replace(found, trouble=f"a sampled path of the true dynamics breaks down: {error}".rstrip("."))
     with np.errstate(all="ignore"):
-        return Sampling(count, estimates(problem, measures, paths), trouble)
+        return replace(found, estimates=estimates(problem, measures, paths))
 
 
 def _count(problem: Settling, dynamics: Dynamics | None) -> int:
@@ -86,21 +97,9 @@ def _count(problem: Settling, dynamics: Dynamics | None) -> int:
     count = min(_USUAL_SAMPLES, _USUAL_POINTS // (problem.N * (problem.n + problem.m)))
     if dynamics and not dynamics.function.vectorized:
         count = min(count, _USUAL_CALLS // (problem.N * (4 * dynamics.substeps if dynamics.dt else 1)))
+    if dynamics and dynamics.W:
+        count = min(count, _USUAL_CALLS // (4 * problem.N))
     return max(count, _FEWEST_SAMPLES)
-
-
-def _coarseness(dynamics: Dynamics, policy: Policy, measures: Measures) -> str | None:
-    """The samples share the linearization's integrator, so they cannot show its error."""
-    finer, x = replace(dynamics, substeps=2 * dynamics.substeps), [measures.mu[0]]
-    for k, (K, v) in enumerate(zip(policy.K, policy.v, strict=True)):
-        x.append(finer.advance(x[-1][None], (K @ x[-1] + v)[None], np.array([k]))[0])
-    spread = np.sqrt(np.diagonal(measures.Sigma, axis1=1, axis2=2)) + 1e-3 * np.ptp(measures.mu, axis=0)
-    shift = float(np.max(np.abs(x - measures.mu) / np.where(spread > 0, spread, np.inf)))
-    if shift <= _COARSE:
-        return None
-    return (
-        f"the ODE needs more than {dynamics.substeps} substeps: twice as many move a mean by {shift:.2g} of its spread"
-    )
 
 
 def run(problem: Settling, linear: Problem, policy: Policy, samples: Any, seed: Any) -> Samples:
@@ -123,6 +122,8 @@ def run(problem: Settling, linear: Problem, policy: Policy, samples: Any, seed: 
 
     def advance(x: Array, u: Array, k: int) -> Array:
         steps, intensity = np.full(count, k), dynamics.noise_intensity
+        if (W := dynamics.noise_at(x, u, steps)) is not None:  # an execution error is that of the input as applied
+            return dynamics.advance(x, u, steps) + times(root(W), rng.standard_normal((count, n)))
         if intensity is None:
             return dynamics.advance(x, u, steps) + noise(linear.W[k])
         for part, time in enumerate(dynamics.noise_times[:-1]):

@@ -12,10 +12,8 @@ import numpy as np
 
 from ...judge.assessment import Assessment
 from ...judge.measures import Measures
-from ...judge.nonlinear import Linearization, linearized
-from ...judge.slips import TRANSPOSED, is_transposed
+from ...judge.nonlinear import Diverges, Linearization, linearized
 from ...judge.verdict import doubt
-from ...model.constraints import label
 from ...model.errors import Infeasible, InvalidProblem, SolverFailed, SteeringError
 from ...model.nonlinear import NonlinearProblem, Settling, first_guess, linear_part, scale_of
 from ...model.policy import Answer, Policy, Solution, over_horizon
@@ -30,12 +28,16 @@ from ..results import Comparison, Side
 from ..simulation import Samples
 from ..solving import attempt
 from . import results
-from .results import LOCAL, SettledAudit, SettledComparison, SettledSolution, extended
+from .results import (
+    LOCAL,
+    ON_LINEARIZATION,
+    SettledComparison,
+    SettledSolution,
+    extended,
+    joined,
+    reworded,
+)
 from .sampling import Sampling, run, sampled
-
-# How far a closed loop may carry the error of a derivative that only differences give.
-_AMPLIFIED = 1e3
-_ON_LINEARIZATION = "on the linearization about its own means, "
 
 
 class Entrant(NamedTuple):
@@ -87,22 +89,25 @@ def _replayed(method: Method, outcome: Answer | str) -> Method:
     return method._replace(run=replay)
 
 
-def _settled(problem: Settling, method: Method, tolerances: Tolerances) -> Entrant:
+def settled(problem: Settling, method: Method, tolerances: Tolerances) -> Entrant:
     """Raises SolverFailed unless the loop settles and, for a checked method, the judge certifies that."""
     started = time.perf_counter()
     answer = settle(problem, partial(_solve_linear, method, tolerances))
-    found = linearized(problem, answer.policy)
+    try:
+        found = linearized(problem, answer.policy)
+    except Diverges as error:
+        raise SolverFailed(str(error)) from None
     try:
         solution, judged = attempt(found.problem, _replayed(method, answer), tolerances)
     except (SolverFailed, Infeasible) as error:
-        told = _reworded(problem, _ON_LINEARIZATION + str(error))
+        told = reworded(problem, ON_LINEARIZATION + str(error))
         raise SolverFailed(found.doubt(found.path.x, tolerances.policy) or told) from None
     if cause := found.doubt(Measures(judged).mu, tolerances.policy):
         raise SolverFailed(cause)
     if method.role == "checked" and doubt(judged):
         second = auditing.audit(found.problem, judged.policy, tolerances=tolerances)
         if second.verdict != "pass":
-            raise SolverFailed(_reworded(problem, _ON_LINEARIZATION + second.reason))
+            raise SolverFailed(reworded(problem, ON_LINEARIZATION + second.reason))
     solution.stats["seconds"] = time.perf_counter() - started
     reports = tuple(
         replace(x, kind=each.kind) for x, each in zip(solution.constraints, problem.constraints, strict=False)
@@ -116,7 +121,7 @@ def solve(problem: Settling, method: str | Solver = "closed-form") -> Solution:
     found = find_method(method)
     check_memory(problem, found)
     try:
-        entrant = _settled(problem, found, DEFAULT)
+        entrant = settled(problem, found, DEFAULT)
     except SolverFailed as error:
         raise SolverFailed(f"{found.name} has no answer: {error}") from None
     assert entrant.judged
@@ -142,15 +147,17 @@ def contest(
     sides = tuple(entrant.side for entrant in entrants)
     if not (first and first.judged):
         reason = "; ".join(f"{side.method} has no answer: {side.failure}" for side in sides)
-        return SettledComparison("undecided", _joined(reason, *problem.notes), sides, tolerances), entrants
+        return SettledComparison("undecided", joined(reason, *problem.notes), sides, tolerances), entrants
     if _settled_apart(problem, found, entrants, first, tolerances):
         costs = ", ".join(f"{side.method} {side.solution.cost:.10g}" for side in sides if side.solution)
         reason = f"the sides settle at different points, and each is a local answer. Their costs: {costs}"
-        result = Comparison("undecided", _joined(reason, *problem.notes), sides, tolerances)
+        result = Comparison("undecided", joined(reason, *problem.notes), sides, tolerances)
     else:
         result = _on_one_linearization(first.judged.problem, found, entrants, tolerances, referee)
     sampling = sampled(problem, first.judged)
-    reason = _joined(LOCAL * (result.verdict == "agree"), _reworded(problem, result.reason), _warning(sampling))
+    reason = joined(
+        LOCAL * (result.verdict == "agree"), reworded(problem, result.reason), sampling.warning if sampling else None
+    )
     optimality = "local" if result.verdict == "agree" else None
     return extended(SettledComparison, result, reason=reason, optimality=optimality, sampling=sampling), entrants
 
@@ -158,7 +165,7 @@ def contest(
 def _entered(problem: Settling, method: Method, tolerances: Tolerances) -> Entrant:
     started = time.perf_counter()
     try:
-        return _settled(problem, method, tolerances)
+        return settled(problem, method, tolerances)
     except SolverFailed as error:
         return Entrant(Side(method.name, time.perf_counter() - started, failure=str(error)))
 
@@ -200,40 +207,8 @@ def _on_one_linearization(
     return replace(result, sides=sides)
 
 
-def audit(problem: Settling, policy: Policy, *, tolerances: Tolerances = DEFAULT) -> SettledAudit:
-    """Whether the policy is settled: feasible and optimal for the linearization about its own means."""
-    _require_policy(policy)
-    if is_transposed(policy, problem.N, problem.n, problem.m):
-        turned = audit(problem, replace(policy, K=policy.K.mT), tolerances=tolerances)
-        after = "would pass" if turned.verdict == "pass" else f"would still not pass: {turned.reason}"
-        reason = f"K has shape {policy.K.shape} and cannot be applied. Transposed, the policy {after}"
-        return SettledAudit("fail", reason, slips=(TRANSPOSED, *turned.slips))
-    found = linearized(problem, policy)
-    result, judged = auditing.audit(found.problem, policy, tolerances=tolerances), Assessment(found.problem, policy)
-    reason = _joined(LOCAL, result.reason) if result.verdict == "pass" else _ON_LINEARIZATION + result.reason
-    if cause := _inconclusive(found, result, judged, tolerances):
-        result, reason = replace(result, verdict="undecided", finding=None), cause
-    sampling = sampled(problem, judged)
-    reason = _joined(_reworded(problem, reason), _warning(sampling))
-    return extended(SettledAudit, result, reason=reason, optimality=result.optimality and "local", sampling=sampling)
-
-
-def _inconclusive(
-    found: Linearization, result: auditing.Audit, judged: Assessment, tolerances: Tolerances
-) -> str | None:
-    if judged.defect:
-        return None
-    measures = Measures(judged)
-    if cause := found.doubt(measures.mu, tolerances.policy):
-        return cause
-    off = max(measures.landing_error, measures.violation, result.policy_difference or 0.0)
-    if result.verdict == "fail" and not found.exact and off <= _AMPLIFIED * found.error:
-        return f"it is off by {off:.0e}, which the error of the derivatives, {found.error:.0e}, could explain"
-    return None
-
-
 def assess(problem: Settling, policy: Policy) -> Assessment:
-    _require_policy(policy)
+    require_policy(policy)
     return Assessment(linearized(problem, policy).problem, policy)
 
 
@@ -242,26 +217,11 @@ def evaluate(problem: Settling, policy: Policy) -> Measures:
 
 
 def simulate(problem: Settling, policy: Policy, *, samples: int = 1000, seed: int = 0) -> Samples:
-    _require_policy(policy)
+    require_policy(policy)
     linear = linearized(problem, policy).problem
     return run(problem, linear, over_horizon(policy, linear), samples, seed)
 
 
-def _require_policy(policy: object) -> None:
+def require_policy(policy: object) -> None:
     if not isinstance(policy, Policy):
         raise InvalidProblem(f"Expected a Policy, not a {type(policy).__name__}; for a Solution, pass its .policy.")
-
-
-def _reworded(problem: Settling, text: str) -> str:
-    """The linear verbs know a keep-out only as its wall."""
-    for index, constraint in enumerate(problem.constraints):
-        text = text.replace(f"{label(index, constraint)} (chance", f"{label(index, constraint)} ({constraint.kind}")
-    return text
-
-
-def _warning(sampling: Sampling | None) -> str:
-    return f"but {sampling.finding}" if sampling and sampling.contradicts else ""
-
-
-def _joined(*parts: str) -> str:
-    return "; ".join(filter(None, parts))

@@ -5,6 +5,7 @@ A point is a row z = (x, u). Whatever goes wrong in a user's function is reporte
 
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -48,11 +49,10 @@ class Function:
             values: Array = self.unchecked(points)
         except Exception as error:
             raise self._located(points, error) from error
-        if not (good := np.abs(values).reshape(len(values), -1).max(axis=1) <= validation.LARGEST).all():
-            i = int(np.argmin(good))
-            raise DynamicsError(
-                f"{self.name} returned {_listed(values[i])} {self.where(points, i)}; it must be finite."
-            )
+        if not np.abs(values).max() <= validation.LARGEST:
+            i = int(np.argmin(np.abs(values).reshape(len(values), -1).max(axis=1) <= validation.LARGEST))
+            told = f"{self.name} returned {_listed(values[i])} {self.where(points, i)}"
+            raise DynamicsError(f"{told}; it must be finite and below {validation.LARGEST:.0e}.")
         return values
 
     def where_defined(self, points: Points) -> Array:
@@ -162,10 +162,10 @@ class Dynamics:
         """The state after one part, where `f` is one of the ways to call `function`."""
         if self.dt is None:
             return f(points)
-        x, u = np.split(points.z, [self.function.n], axis=1)
+        x, u = points.z[:, : self.function.n], points.z[:, self.function.n :]
         with np.errstate(all="ignore"):
             return runge_kutta(
-                lambda y, t: f(Points(np.hstack([y, u]), points.k, t)), x, points.when, self.dt / self.substeps
+                lambda y, t: f(Points(np.concatenate([y, u], 1), points.k, t)), x, points.when, self.dt / self.substeps
             )
 
     def advance(self, x: Array, u: Array, k: Any) -> Array:
@@ -181,11 +181,11 @@ class Dynamics:
         weights[[0, -1]] = 1.0
         return weights * (self.dt or 0.0) / (3 * self.substeps)
 
-    def noise_at(self, x: Array, u: Array) -> Array | None:
-        """The function W along a path of means, if there is one."""
+    def noise_at(self, x: Array, u: Array, k: Any = None) -> Array | None:
+        """The function W, if there is one: along a path, or for rows of states and inputs at the steps `k`."""
         if self.W is None:
             return None
-        n, given, steps = self.function.n, self.W, np.arange(len(u))
+        n, given, steps = self.function.n, self.W, np.arange(len(u)) if k is None else k
 
         def matrix(*arguments: Any) -> Any:
             value = np.asarray(given(*arguments))
@@ -193,9 +193,11 @@ class Dynamics:
 
         function, points = Function("W", matrix, n, (n, n)), Points(np.hstack([x[: len(u)], u]), steps, steps)
         found = function(points)
-        for k in steps:
+        with suppress(InvalidProblem):
+            return validation.definite("W", found, strict=False)
+        for i, W in enumerate(found):  # one by one, to name the point
             try:
-                found[k] = validation.definite("W", found[k], strict=False)
+                found[i] = validation.definite("W", W, strict=False)
             except InvalidProblem as error:
-                raise DynamicsError(f"W returned no covariance {function.where(points, int(k))}. {error}") from None
+                raise DynamicsError(f"W returned no covariance {function.where(points, i)}. {error}") from None
         return found

@@ -19,7 +19,7 @@ from ...model.policy import Answer
 from ...model.problem import Problem
 from ...numerics.arrays import Array
 from .linearization import Linearizer
-from .obstacles import walls
+from .obstacles import covered_end, cuts, walls
 from .relaxation import nudged, relaxations
 from .rounds import SETTLED, Round, accelerated, trusted
 
@@ -39,6 +39,8 @@ _MOST_RELAXED, _STUCK = 25, 1e-3
 def settle(problem: Settling, solve: Solve) -> Answer:
     """The answer to the problem linearized about that answer's own means."""
     loop = _Loop(problem, solve)
+    if covered := covered_end(linear_part(problem), loop.path):
+        raise SolverFailed(f"{covered}. Move one of them, or leave that step out")
     last = loop.from_guess() if problem.given.keys() & {"guess_states", "guess_inputs"} else loop.from_defaults()
     stats: dict[str, Any] = {"rounds": loop.rounds, "relaxed_rounds": loop.relaxed, "settled_to": last.residual}
     if loop.linearizer:
@@ -51,6 +53,7 @@ class _Loop:
         self.problem, self.solve, self.dynamics = problem, solve, dynamics_in(problem)
         self.linearizer = Linearizer(problem, self.dynamics) if self.dynamics else None
         self.path, self.rounds, self.relaxed = first_guess(problem), 0, 0
+        self.far_side: set[int] = set()
 
     def from_guess(self) -> Round:
         try:
@@ -69,13 +72,23 @@ class _Loop:
             except (SolverFailed, DynamicsError):
                 self.path = first_guess(self.problem)
         try:
-            return self.from_guess()
+            return self._around_obstacles()
         except SolverFailed:
             if self.dynamics:
                 with suppress(SolverFailed, DynamicsError):
                     self.path = driven(self.dynamics, self.problem.mu0, np.zeros_like(self.path.u))
                     return self.from_guess()
             raise
+
+    def _around_obstacles(self) -> Round:
+        """Where an obstacle's near side is closed, the path leaps it between two steps. The far side may be open."""
+        start, near = self.path, self.from_guess()
+        if leaps := cuts(self.problem.constraints, near.means):
+            self.path, self.far_side = start, {leap.constraint for leap in leaps}
+            with suppress(SolverFailed, DynamicsError):
+                far = self.from_guess()
+                return far if len(cuts(self.problem.constraints, far.means)) < len(leaps) else near
+        return near
 
     def _run(self, constraints: tuple[Constraint, ...], enough: float, most: int) -> Round:
         """Moves `path` until the residual is small enough, and returns the best round."""
@@ -113,7 +126,8 @@ class _Loop:
 
     def _linear(self, constraints: tuple[Constraint, ...]) -> Problem:
         keys = self.linearizer.about(self.path) if self.linearizer else {}
-        keys |= {"epsilon": self.problem.epsilon, "constraints": walls(constraints, self.path)}
+        keys |= {"epsilon": self.problem.epsilon, "constraints": walls(constraints, self.path, self.far_side)}
+        self.far_side = set()  # from the next round on, the path is on that side
         try:
             return linear_part(self.problem).replace(**keys)
         except InvalidProblem as error:
