@@ -105,7 +105,7 @@ def _likely_cause(opening: Constraint, given: Table, key: str, N: int, m: int) -
         return ' It has the size of the input: if it is on that, add on = "input".'
     if key == "a" and opening.kind == "chance" and np.ndim(given["a"]) == 2:
         return ' If its rows are several walls, use kind = "polytope".'
-    if opening.steps is None and {N, N + 1} & set(np.shape(given.get(key))):
+    if opening.steps is None and {N, N + 1} & set(np.shape(given[key])):
         return f" Without steps, it holds at steps {steps.default(opening.on, N).start} to {N - 1}."
     return ""
 

@@ -181,7 +181,7 @@ class Problem(Summarized, Noted):
             dynamics = {key: validation.numeric(key, changes.get(key, self.given[key])) for key in "AB"}
             _, n, m = stacks.dimensions(self.N if changes.get("N") is None else changes["N"], dynamics)
             outdated += ["state_names"] * (n != self.n) + ["input_names"] * (m != self.m)
-        kept = self.given | {"fuel_weight": self.fuel_weight, "fuel_risk": self.fuel_risk}
+        kept: dict[str, Any] = self.given | {"fuel_weight": self.fuel_weight, "fuel_risk": self.fuel_risk}
         changed = Problem(**({key: value for key, value in kept.items() if key not in outdated} | changes))
         changed.__dict__["notes"] = self.notes
         return changed
