@@ -4,7 +4,7 @@ import numpy as np
 
 from ..arithmetic import TINY, Floats
 from .dense import Dense
-from .linear import Linearization, Right, packed_response, slopes_of
+from .linear import Linearization, Right, Slopes, packed_response, slopes_of
 from .packing import packed, unpacked
 
 # Near the optimum the limits that bind have the root of the barrier parameter as their share of the right side.
@@ -62,7 +62,7 @@ class Iterative(Dense):
         triples = zip(kinds, self.pulls, parts, strict=True)
         changes = [packed_response(kind.respond(found[pulls], part, None)) for kind, pulls, part in triples]
         if right:
-            changes = [x._make(map(np.add, x, y)) for x, y in zip(changes, right.constants, strict=True)]
+            changes = [Slopes(*map(np.add, x, y)) for x, y in zip(changes, right.constants, strict=True)]
         asked = np.concatenate([change.covariance.ravel() for change in changes])
         return found, asked - self._covariance_changes([change.weight for change in changes])
 
@@ -73,7 +73,7 @@ class Iterative(Dense):
         known, scale = self._mean_right(right), self.scale
 
         def product(x: Floats) -> Floats:
-            return scale * self._followed(scale * x, known * 0, None)[1]
+            return np.asarray(scale * self._followed(scale * x, known * 0, None)[1])
 
         left = self._followed(np.zeros(self.count), known, right)[1]
         operator = LinearOperator((self.count, self.count), product, dtype=float)

@@ -24,6 +24,8 @@ def grouped(spec: Spec, is_random: bool) -> list[Group]:
         sorted_out[limit.kind, len(limit.rows), limit.quantile > 0, source].append((index, limit))
     groups = []
     for (name, size, *_), listed in sorted_out.items():
+        if not (is_random or KINDS[name].priced(size)[0]):  # without any spread, a limit on it alone is met
+            continue
         indices, limits = zip(*listed, strict=True)
         fields = dict(zip(Limit._fields, zip(*limits, strict=True), strict=True))
         rows, on_input = np.zeros((len(limits), size, n + m)), np.array(fields["on_input"])

@@ -123,6 +123,13 @@ def test_a_limit_that_never_binds_changes_no_bit(b):
     assert np.array_equal(near.K, both.K) and not any(price.multiplier.any() for price in both.multipliers[9:])
 
 
+def test_without_noise_every_kind_limits_the_mean_alone():
+    known = {"Sigma0": 0, "W": 0, "epsilon": 0}
+    faces, tube = Constraint("joint", a=[[0, 1]], b=[0.6], risk=0.05), Constraint("covariance", at_most=1e-6)
+    found, plain = (optimum(cart(constraints=limits, **known)) for limits in ([faces, tube], [speed_limit(0.6)]))
+    assert relative(found.v, plain.v) < 1e-10 and relative(found.v, optimum(cart(**known)).v) > 1e-3
+
+
 def test_a_limit_given_twice_shares_its_multiplier():
     once, twice = (optimum(cart(constraints=[speed_limit()] * count)) for count in (1, 2))
     single, halves = (np.array([price.multiplier for price in found.multipliers]) for found in (once, twice))
