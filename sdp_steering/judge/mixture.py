@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -89,8 +89,7 @@ class MixtureMeasures:
 
     def density(self, k: int, x: Any) -> Array:
         """The density of x_k, for k = 0..N."""
-        density: Array = np.exp(self.log_density(k, x))
-        return density
+        return cast(Array, np.exp(self.log_density(k, x)))
 
     def posterior(self, k: int, x: Any) -> Array:
         """The probability of each of `pairs` given x_k = x, along the last axis."""
