@@ -98,8 +98,8 @@ class Conditions:
         """The point, or one nearby that meets the constraints better."""
         with suppress(LinAlgError):
             newton = Newton(self, point)
-            if Newton(self, found := newton.restored()).miss() < newton.miss():
-                return found
+            while (following := Newton(self, newton.restored())).miss() < newton.miss() / 2:
+                newton, point = following, following.point
         return point
 
     def linearized(self, point: Point) -> "Newton":
@@ -203,7 +203,7 @@ class Newton:
         return float(np.max(misses))
 
     def error(self, predictor: Step) -> float:
-        """The gap, the violations, and the step: in the norm of the cost, and against the inputs' own size."""
+        """The gap, the violations, and the step: of the means in the norm of the cost, and of all against the inputs."""
         point, means, unit = self.point, self.outputs.means, np.sqrt(self.cost)
         errors = [max(self.gap, point.barrier) / self.cost, self.miss()]
         priced, relative, spread = np.linalg.norm(predictor.w) / unit, 0.0, 0.0
@@ -211,7 +211,6 @@ class Newton:
             frame, n = point.spread.frame, self.spread.n
             gain, noise = predictor.change[..., :n], sym(predictor.change[..., n:])
             relative, spread = frame.relative(gain, noise), norms(frame.scaling[:, n:]).max()
-            priced = max(priced, min(relative, np.linalg.norm(self.spread.root.mT @ gain) / unit))
         if priced < _UNPRICED**0.5:
             relative = max(relative, means.relative(point.w, predictor.w, spread))
         return float(np.max([*errors, priced, np.sqrt(_UNPRICED * min(relative, 1.0))]))

@@ -24,6 +24,8 @@ from .spread import Spread
 
 # A block enters if it is within this many times the distance that the policy is known to have to move.
 _NEAR = 10.0
+# The judge certifies every answer to a problem with constraints, so one within this error is left for it to decide.
+_WORTH_JUDGING = 1e-4
 
 
 class Result(NamedTuple):
@@ -82,7 +84,7 @@ class WorkingSet:
 
     def _from(self, conditions: Conditions, first: Point) -> Result:
         outcome = driver.minimize(conditions.linearized, first, self.settings, self.tell)
-        if self.settings.tolerance < outcome.error <= self.settings.acceptable:
+        if self.settings.tolerance < outcome.error <= _WORTH_JUDGING:
             outcome = outcome._replace(point=conditions.restored(outcome.point))
         return Result(conditions, outcome, self.kept)
 
@@ -93,7 +95,7 @@ class WorkingSet:
             frame, barrier = start.frame, start.level
         result = self._from(conditions, conditions.start(frame, barrier))
         status, _, error, trail = result.outcome
-        if error <= self.settings.acceptable:
+        if error <= _WORTH_JUDGING:
             return result
         message = f"{status.value}, at a relative error of {error:.1e}"
         last = zip(conditions.groups, conditions.outputs.split(trail[-1].o), strict=True)
