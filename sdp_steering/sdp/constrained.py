@@ -203,7 +203,7 @@ class Newton:
         return float(np.max(misses))
 
     def error(self, predictor: Step) -> float:
-        """The gap, the violations, and the step: of the means in the norm of the cost, and of all against the inputs."""
+        """The gap, the violations, the means' step in the norm of the cost, and the step against the inputs."""
         point, means, unit = self.point, self.outputs.means, np.sqrt(self.cost)
         errors = [max(self.gap, point.barrier) / self.cost, self.miss()]
         priced, relative, spread = np.linalg.norm(predictor.w) / unit, 0.0, 0.0

@@ -13,14 +13,19 @@ Point = TypeVar("Point")
 Step = TypeVar("Step")
 Point_co = TypeVar("Point_co", covariant=True)
 
+# A step this short adds nothing of second order, so it is never turned down.
+_SHORT = 0.05
+# At a degenerate optimum Newton's steps only halve the error, which must still count as progress.
+_GAIN = 0.6
+
 
 @dataclass(frozen=True)
 class Settings:
     # The predictor estimates the error of the point that it starts from. Below this, the next would be rounding.
     tolerance: float = 1e-11
-    # Below this error, `patience` iterations that fail to halve it have met rounding.
+    # So many iterations that halve neither the error nor μ have met rounding: above the `acceptable` error, and below.
+    patience: tuple[int, int] = (12, 3)
     acceptable: float = 1e-6
-    patience: int = 3
     max_iterations: int = 150
     # The least share of the barrier parameter that a corrector aims for.
     least_centring: float = 1e-3
@@ -43,7 +48,8 @@ class Status(Enum):
 class Newton(Protocol[Point_co, Step]):
     """The optimality conditions, linearized and factored at one point.
 
-    `barrier` is the barrier parameter μ there. `deviation` is the distance from the central path in those equations
+    `barrier` is the barrier parameter μ there, and 0 if only Newton's method is left.
+    `deviation` is the distance from the central path in those equations
     that are not linear, where 1 is the edge of the neighbourhood that the iterates keep to.
     """
 
@@ -79,23 +85,26 @@ def minimize(
     linearized: Callable[[Point], Newton[Point, Step]], point: Point, settings: Settings, tell: Callable[[float], None]
 ) -> Outcome[Point]:
     """`tell` is given the error of each iterate."""
-    best, least, idle, status = point, np.inf, 0, Status.EXHAUSTED
+    best, least, status, watch = point, np.inf, Status.EXHAUSTED, _Watch(settings)
     trail: list[Point] = []
-    first = marked = np.inf
+    marked = np.inf
     for _ in range(settings.max_iterations):
         try:
             newton = linearized(point)
             predictor = newton.step(0.0)
             tell(error := newton.error(predictor))
-            idle = idle + 1 if least / 2 < error and least <= settings.acceptable else 0
             if error < least:
                 best, least = point, error
             if newton.barrier < marked * settings.least_centring:
-                trail, marked, first = [*trail, point], newton.barrier, first if trail else newton.barrier
-            if ended := _ended(error, idle, newton.barrier / first, settings):
-                status = ended
+                trail, marked = [*trail, point], newton.barrier
+            if error <= settings.tolerance:
+                status, best = Status.SOLVED, (None if newton.barrier else newton.moved(predictor, 1.0)) or point
                 break
-            following = _advanced(newton, predictor, settings)
+            reach = 1 / max(newton.fall(predictor), 1.0)
+            if trouble := watch.trouble(error, newton.barrier, reach):
+                status = trouble
+                break
+            following = _advanced(newton, predictor, reach, settings)
         except LinAlgError:
             status = Status.SINGULAR
             break
@@ -106,23 +115,33 @@ def minimize(
     return Outcome(status, best, least, [*trail, point])
 
 
-def _ended(error: float, idle: int, growth: float, settings: Settings) -> Status | None:
-    if not np.isfinite(error):
-        return Status.SINGULAR
-    if error <= settings.tolerance:
-        return Status.SOLVED
-    if idle >= settings.patience:
-        return Status.STALLED
-    return Status.DIVERGED if growth > settings.divergence else None
+class _Watch:
+    """Notices when further iterations are of no use."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings, self.error, self.barrier, self.first, self.idle = settings, np.inf, np.inf, 0.0, 0
+
+    def trouble(self, error: float, barrier: float, reach: float) -> Status | None:
+        settings, self.first = self.settings, self.first or barrier
+        is_near = self.error <= settings.acceptable
+        if error <= _GAIN * self.error or (barrier < self.barrier / 2 and not is_near):
+            self.error, self.barrier, self.idle = min(error, self.error), barrier, 0
+        elif is_near or reach == 1:  # a step that the cones cut short is not expected to gain much
+            self.idle += 1
+        if not np.isfinite(error):
+            return Status.SINGULAR
+        if self.idle >= settings.patience[is_near]:
+            return Status.STALLED
+        return Status.DIVERGED if barrier > settings.divergence * self.first else None
 
 
-def _advanced(newton: Newton[Point, Step], predictor: Step, settings: Settings) -> Point | None:
+def _advanced(newton: Newton[Point, Step], predictor: Step, reach: float, settings: Settings) -> Point | None:
     """The corrector, and as much of it as stays in the cones and near the path."""
-    reach = 1 / max(newton.fall(predictor), 1.0)
-    centring = max((1 - reach) ** 3, min(newton.deviation, 1.0) ** 2, settings.least_centring)
+    # Mehrotra cubes 1 − reach. Here a full step to a nearer aim keeps to the path better than a short one to a far aim.
+    centring = max(1 - reach, min(newton.deviation, 1.0) ** 2, settings.least_centring)
     # A start can underrate the multipliers by any factor. Then μ must rise, as a homogeneous embedding would let it.
-    aim = centring * max(newton.barrier, newton.infeasibility(predictor))
-    step = newton.step(aim, predictor, reach * (1 - centring))
+    aim = newton.barrier and centring * max(newton.barrier, newton.infeasibility(predictor))
+    step = newton.step(aim, predictor, reach * (1 - centring)) if newton.barrier else predictor
     share = float(np.interp(reach, (0.0, 1.0), settings.to_boundary))
     length = share / max(newton.fall(step), share)
     while length >= settings.shortest_step:
@@ -131,6 +150,11 @@ def _advanced(newton: Newton[Point, Step], predictor: Step, settings: Settings) 
         # What is left of μ goes with 1 − length, so a long step gives way by little.
         length = max(1 - 4 * (1 - min(length, 0.975)), 0.6 * length)
     return None
+
+
+def is_near(deviation: float, before: float, length: float) -> bool:
+    """Whether a step stays in the neighbourhood, or at least gets hardly further from it."""
+    return bool(deviation <= max(1.0, 1.1 * before) or (length <= _SHORT and np.isfinite(deviation)))
 
 
 def resumable(linearized: Callable[[Point], Newton[Point, Step]], points: Iterable[Point]) -> Point | None:

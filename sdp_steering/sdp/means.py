@@ -13,8 +13,8 @@ from ..numerics.linalg import times
 from ..numerics.tracking import Tracker
 from ..numerics.wide import FLOAT_BITS, Reals, lift, lower, precision
 from .kinds.targets import target_of
-from .polish import CONVERGED, ladder
 from .program import Program
+from .relaxed import CONVERGED, ladder
 
 # A step whose input is below this share of the largest is measured against that share.
 _OF_PEAK = 1e-3

@@ -124,7 +124,7 @@ def guess(program: Program, least: float = 0.0) -> Guess:
         program.target,
         max(program.epsilon or program.unit_cost * (len(program.target.white) > 0 or not least), least),
     )
-    size, before, is_hard = len(target.white), np.inf, target.mean_weight() is None
+    size, before = len(target.white), np.inf
     for _ in range(_MAX_RISES):
         K, H = sweeps.lqr(program.stages, target.terminal_weight(level * np.eye(size)))
         frame = Frame(program, K, np.sqrt(level) * np.linalg.inv(np.linalg.cholesky(H)).mT)
@@ -134,7 +134,7 @@ def guess(program: Program, least: float = 0.0) -> Guess:
         weakest = values[reached(values)].min(initial=1.0) ** 2 if target.must_fill else min(1.0, values[0] ** 2 or 1.0)
         widest = np.linalg.norm(frame.landed, 2) ** 2
         # Near a noise floor no level lands within _NEAR, but a heavy weight keeps the trace below the target's.
-        is_narrow = widest <= _NEAR or before / _LEAST_RISE**0.25 < widest <= (size + 2 if is_hard else np.inf)
+        is_narrow = widest <= _NEAR or before / _LEAST_RISE**0.25 < widest <= (size + 2 if target.is_hard else np.inf)
         if weakest * _FILLS >= 1 and is_narrow and level * _OUTWEIGHED >= frame.effort():
             break
         before, level = widest, level * min(_MOST_RISE, max(_LEAST_RISE, 1 / (_FILLS * weakest)))

@@ -13,15 +13,12 @@ from ..model.problem import Problem, uses
 from ..numerics import sweeps
 from ..numerics.arrays import TINY, Array
 from ..numerics.linalg import norms, sym, times
-from ..numerics.wide import FLOAT_BITS, lower
+from ..numerics.wide import FLOAT_BITS
 from .driver import Settings
 from .means import offsets
-from .newton import Iterate
-from .path import Progress
-from .polish import polish
 from .program import Program
+from .relaxed import Relaxed, relaxed
 from .scaling import Frame, Guess, guess
-from .untargeted import without_target
 from .working_set import Result, WorkingSet
 
 # A gain on states that never occur, this many times the others, would only add rounding.
@@ -53,15 +50,15 @@ class _Solve:
     def answer(self) -> Answer:
         program = self.program
         if not uses(program.problem, "constraints", "fuel_weight"):
-            return self._free(*self._relaxed())
+            return self._free(self._relaxed())
         working = WorkingSet(program, Settings(), self.tell)
         if isinstance(self.before, Result) and (result := working.resumed(self.before)):
             return self._constrained(working, result)
         frame = None
         if working.admits(None):
-            start, end = self._relaxed()
-            if working.admits(frame := end.point.frame):
-                free = self._free(start, end)
+            end = self._relaxed()
+            if working.admits(frame := end.frame):
+                free = self._free(end)
                 assert free.multipliers
                 slack = working.multipliers(None, None)._replace(terminal=free.multipliers.terminal)
                 return free._replace(multipliers=slack)
@@ -70,21 +67,16 @@ class _Solve:
             frame = Frame(program, start.frame.K, start.frame.C * np.sqrt(program.epsilon / start.level))
         return self._constrained(working, working.solved(frame))
 
-    def _relaxed(self) -> tuple[Guess, Progress[Iterate]]:
-        program, target = self.program, self.program.target
-        end = without_target(program) if target.may_be_slack or not len(target.white) else None
-        start = Guess(end.point.frame, program.epsilon) if end else guess(program)
-        end = end or polish(start)
-        self.iterations += end.steps
-        return start, end
+    def _relaxed(self) -> Relaxed:
+        return relaxed(self.program, self.tell, self.before if isinstance(self.before, Relaxed) else None)
 
-    def _free(self, start: Guess, end: Progress[Iterate]) -> Answer:
-        program, frame, F = self.program, end.point.frame, lower(end.point.F)
+    def _free(self, end: Relaxed) -> Answer:
+        program, start, frame, F = self.program, end.start, end.frame, end.F
         K, C = program.restored(_on_all_states(frame, program.target.terminal_weight(F)), frame.C)
         v, mean_error = offsets(program, K)
         stats = self._stats(start, frame, end.epsilon, end.bits, max(end.error, mean_error))
         left = program.target.left
-        return self._answer(K, v, C * bool(end.epsilon), F, stats, Multipliers(sym(left.T @ F @ left)), None)
+        return self._answer(K, v, C * bool(end.epsilon), F, stats, Multipliers(sym(left.T @ F @ left)), end)
 
     def _constrained(self, working: WorkingSet, result: Result) -> Answer:
         program, conditions, (_, point, error, trail) = self.program, result.conditions, result.outcome

@@ -12,13 +12,12 @@ import numpy as np
 from ..numerics import sweeps
 from ..numerics.arrays import Array
 from ..numerics.linalg import norms, sym
+from .driver import is_near
 from .kinds.cone import MOST_LOST
 from .scaling import Frame
 
 # A step that leaves a state less than this share of its variance does not raise the gain on it to make up for that.
 _COLLAPSED = 0.1
-# A step this short adds nothing of second order, so it is never turned down.
-_SHORT = 0.05
 
 
 class Spread(NamedTuple):
@@ -101,7 +100,7 @@ class Linearized:
         grown = np.maximum(values, 1)
         left = grown**-2
         deviation = max(norms(slope * left / np.sqrt(values * levels[1])).max(), fall.max())
-        if length > _SHORT and not deviation <= max(1.0, 1.1 * self.deviation):
+        if not is_near(deviation, self.deviation, length):
             return None
         gain = gain - white.mT @ axes @ ((1 - left) / grown * slope)
         product, shrunk = axes.mT @ self.root.mT @ self.root @ axes, np.sqrt(np.maximum(1 - values, 0))

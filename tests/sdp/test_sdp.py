@@ -1,11 +1,9 @@
-from dataclasses import replace
-
 import cvxpy as cp
 import pytest
 
 import closed_form
 from sdp_steering import SolverFailed, evaluate, instance, solve
-from sdp_steering.sdp import build_model, polish
+from sdp_steering.sdp import build_model, unconstrained
 from tests.helpers import relative
 
 SMALL = ["gentle:0:1", "state-cost:0:1", "process-noise:0:1", "at-most:0:3"]
@@ -41,8 +39,8 @@ def test_sdp_needs_neither_the_closed_form_nor_scs_and_keeps_its_stats(paper, mo
     assert stats["polish_steps"] > 0 and {"conic_epsilon", "polish_moved"} <= set(stats)
 
 
-def test_a_polish_that_does_not_converge_raises(paper, monkeypatch):
-    monkeypatch.setattr(polish._Polish, "run", lambda self: replace(self.progress, error=1e-3))
+def test_a_run_that_does_not_converge_raises(paper, monkeypatch):
+    monkeypatch.setattr(unconstrained.Newton, "error", lambda *_: 1e-3)
     with pytest.raises(SolverFailed, match="did not converge"):
         solve(paper, "sdp")
 

@@ -41,6 +41,7 @@ class Equal:
 
     # Whether Σ_N must fill the target, whether F = 0 is worth trying first, and whether F is in a cone.
     must_fill, may_be_slack, has_signed_weight = True, False, False
+    is_hard = True
 
     def __init__(self, problem: Problem, bits: int) -> None:
         self.problem, self.bits = problem, bits
@@ -68,9 +69,9 @@ class Equal:
         """S where the path starts, at F = level·I."""
         return None
 
-    def first_shift(self, Sigma: Array) -> Array:
-        """What to take off the first point's terminal covariance, so that the point meets the target."""
-        return Sigma - np.eye(len(Sigma))
+    def is_stiffened(self, barrier: float) -> bool:
+        """Whether the equation's matrices at this point of the path differ from those at its end."""
+        return False
 
     def equation(self, Sigma: Reals, F: Reals, S: Reals | None, barrier: float, U: Array) -> Equation:
         """In the orthonormal axes U."""
@@ -94,12 +95,12 @@ class AtMost(Equal):
     def first_cone(self, level: float) -> Array:
         return np.eye(len(self.white))
 
-    def first_shift(self, Sigma: Array) -> Array:
-        return Sigma
-
     def equation(self, Sigma: Reals, F: Reals, S: Reals | None, barrier: float, U: Array) -> Equation:
         assert S is not None
-        return bound_equation(Sigma, F, S, barrier, U)
+        identity = np.eye(len(S))
+        on_F, on_Sigma = (Pairs(_turned(U, X)[None], identity[None]) for X in (S, -F))
+        right = 2 * barrier * identity - _turned(U, 2 * sym((identity - Sigma) @ F))
+        return Equation(on_Sigma, on_F, pack(right), _turned(U, identity - Sigma - S))
 
     def cone_step(self, Sigma: Reals, F: Reals, S: Reals, barrier: float, change: Array, F_step: Reals) -> Reals:
         return np.eye(len(S)) - Sigma - S - change
@@ -108,15 +109,8 @@ class AtMost(Equal):
         return bool(barrier < _SETTLED * np.linalg.eigvalsh(F + S * scale)[0])
 
 
-def bound_equation(Sigma: Reals, F: Reals, S: Reals, barrier: float, U: Array) -> Equation:
-    identity = np.eye(len(S))
-    on_F, on_Sigma = (Pairs(_turned(U, X)[None], identity[None]) for X in (S, -F))
-    right = 2 * barrier * identity - _turned(U, 2 * sym((identity - Sigma) @ F))
-    return Equation(on_Sigma, on_F, pack(right), _turned(U, identity - Sigma - S))
-
-
 class Free(Equal):
-    may_be_slack = True
+    may_be_slack, is_hard = True, False
 
     def _axes(self) -> targets.Axes:
         nothing = self.E[:0] @ self.E.T
@@ -132,6 +126,8 @@ class Free(Equal):
 
 class _Soft(Equal):
     """S = rest − F/stiffness is the multiplier of the target's own cone, and fixes the covariance that F asks for."""
+
+    is_hard = False
 
     def _rest(self) -> Reals:
         raise NotImplementedError
@@ -151,8 +147,8 @@ class _Soft(Equal):
     def first_cone(self, level: float) -> Array:
         return lower(self._rest()) - level / self._stiffness(level) * np.eye(len(self.white))
 
-    def first_shift(self, Sigma: Array) -> Array:
-        return Sigma * 0
+    def is_stiffened(self, barrier: float) -> bool:
+        return self._stiffness(barrier) > self._own_stiffness()
 
     def _drift(self, F: Reals, S: Reals, barrier: float) -> Any:
         return self._rest() - F / self._stiffness(barrier) - S
@@ -169,7 +165,7 @@ class _Soft(Equal):
         return cast(Reals, self._drift(F + F_step, S, barrier))
 
     def is_settled(self, F: Array, S: Array, barrier: float, scale: float) -> bool:
-        return self._stiffness(barrier) == self._own_stiffness()
+        return not self.is_stiffened(barrier)
 
 
 class Divergence(_Soft):

@@ -86,7 +86,7 @@ class _Equation(Local):
         return y, pack(self.target.cone_step(self.Sigma, self.F, self.S, self.barrier, change, F))[None]
 
     def infeasibility(self, step: State) -> float:
-        return abs(float(np.vdot(self.residual, step[0])))
+        return abs(float(np.vdot(self.residual, step[0]))) * self.target.is_hard
 
     def fall(self, step: State) -> float:
         return 0.0 if self.S is None else float(algebra.falls(self.state[1], step[1], self.size)[0])
@@ -100,7 +100,7 @@ def landing(target: Equal) -> Blocks:
     """The rows of the mean that must land: all, or none where the target has a price."""
     problem, rows = target.problem, _on_state(target.E, target.problem.m)[:, None]
     every = Waypoint(np.full(len(rows), -1), np.full(len(rows), problem.N), rows, problem.muN[:, None], rows[:, :0])
-    return every.only(np.full(len(rows), target.mean_weight() is None))
+    return every.only(np.full(len(rows), target.is_hard))
 
 
 def spread(target: Equal) -> Blocks:

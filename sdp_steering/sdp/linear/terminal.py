@@ -3,6 +3,7 @@
 A small one is factored. A large one is solved by conjugate gradients, each product of which costs less than a sweep.
 """
 
+from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
@@ -19,30 +20,45 @@ _RESIDUAL = 1e-7
 _MAX_PRODUCTS = 300
 
 
-def weight_change(equation: Equation, response: Pairs, free: Array, idle: Mask) -> Array:
-    """The ΔF that meets `equation` when ΔΣ_N = free − response·ΔF. No input moves the `idle` axes."""
-    on_Sigma, on_F, right, _ = equation
-    size = len(idle)
-    if on_Sigma is not None and on_F is not None:  # a bound's system is not symmetric, and is always factored
-        by_Sigma = on_Sigma.matrix()
-        return unpack(_factored(on_F.matrix() - by_Sigma @ response.matrix(), right - by_Sigma @ pack(free)), size)
-    # Under a hard target, the constraints on the block of two idle axes are redundant.
-    i, j = triangle(size)
-    kept = ~(idle[i] & idle[j]) | (on_F is not None)
-    system, right = response if on_F is None else response - on_F, pack(free) - right
-    if size > MOST_DENSE_STATES:
-        return _iterated(system, right, kept)
-    if size > _DENSE_STATES:
-        with suppress(LinAlgError):
-            return _iterated(system, right, kept)
-    change, matrix = np.zeros(len(right)), system.matrix()
-    change[kept] = _factored(matrix if kept.all() else matrix[np.ix_(kept, kept)], right[kept])
-    return unpack(change, size)
+class TerminalSystem:
+    """on_Sigma·ΔΣ_N + on_F·ΔF = right, where ΔΣ_N = free − response·ΔF. No input moves the `idle` axes."""
+
+    def __init__(self, equation: Equation, response: Pairs, idle: Mask) -> None:
+        (on_Sigma, on_F, *_), self.size = equation, len(idle)
+        # Under a hard target, the constraints on the block of two idle axes are redundant.
+        i, j = triangle(self.size)
+        self.kept = ~(idle[i] & idle[j]) | (on_F is not None)
+        self.by_Sigma = None if on_Sigma is None else on_Sigma.matrix()
+        self.factored: Callable[[Array], Array] | None = None
+        self.system = response if on_F is None else response - on_F
+        if self.by_Sigma is not None and on_F is not None:  # a bound's system is not symmetric, and is always factored
+            self.factored = _factored(self.by_Sigma @ response.matrix() - on_F.matrix())
+
+    def solve(self, free: Array, right: Array) -> Array:
+        right, kept = (pack(free) if self.by_Sigma is None else self.by_Sigma @ pack(free)) - right, self.kept
+        if not self.factored:
+            if self.size > MOST_DENSE_STATES:
+                return _iterated(self.system, right, kept)
+            if self.size > _DENSE_STATES:
+                with suppress(LinAlgError):
+                    return _iterated(self.system, right, kept)
+            matrix = self.system.matrix()
+            self.factored = _factored(matrix if kept.all() else matrix[np.ix_(kept, kept)])
+        change = np.zeros(len(right))
+        change[kept] = self.factored(right[kept])
+        return unpack(change, self.size)
 
 
-def _factored(matrix: Array, right: Array) -> Array:
+def _factored(matrix: Array) -> Callable[[Array], Array]:
+    from scipy.linalg import lapack
+
+    if not matrix.size:
+        return lambda right: right
     scale = 1 / np.sqrt(np.abs(np.diagonal(matrix)))
-    return scale * np.linalg.solve(matrix * scale * scale[:, None], scale * right)
+    *factors, singular = lapack.dgetrf(matrix * scale * scale[:, None], overwrite_a=True)
+    if singular:
+        raise LinAlgError
+    return lambda right: scale * lapack.dgetrs(*factors, scale * right)[0]
 
 
 def _iterated(system: Pairs, right: Array, kept: Mask) -> Array:

@@ -1,0 +1,169 @@
+"""The SDP without constraints: from a guess to the last digits, in as many bits as that takes."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.linalg import LinAlgError
+
+from ..model.errors import SolverFailed
+from ..model.problem import sweep_work
+from ..numerics import sweeps
+from ..numerics.arrays import EPS, TINY, Array
+from ..numerics.linalg import correlation, norms
+from ..numerics.wide import FLOAT_BITS, cholesky, inverse, lift, lower, precision
+from . import driver
+from .program import Program
+from .scaling import Frame, Guess, guess
+from .unconstrained import UNDER_WAY, Conditions, Point
+
+# Below the first error the next step would be rounding. The second is the most that an answer may have.
+CONVERGED, ACCEPTED = 1e-11, 1e-8
+# A float64 answer short of CONVERGED is redone in high precision up to the first size; a failure, the second.
+_CHEAP_WORK, _MAX_PRECISE_WORK, _BITS = 3e5, 1e7, 192
+# At ε = 0, noise with this share of the terminal variance is likely not needed, and Newton may try without it.
+_NEGLIGIBLE = 1e-5
+# Scales the noise down to nothing, while it still serves as the inputs' coordinates.
+_SILENT = 1e-30
+
+
+class Relaxed(NamedTuple):
+    """The optimum, with its whitened F and the ε that it is the optimum of. `trail` has iterates on the way to it."""
+
+    start: Guess
+    frame: Frame
+    F: Array
+    epsilon: float
+    bits: int
+    error: float
+    trail: list[Point]
+
+
+def ladder(program: Program) -> list[tuple[int, float]]:
+    """The precisions to compute residuals in, each with the error at which its answer is accepted."""
+    work = sweep_work(program.problem)
+    first = (FLOAT_BITS, CONVERGED if work < _CHEAP_WORK else ACCEPTED / 10)
+    return [first, (_BITS, ACCEPTED)] if work <= _MAX_PRECISE_WORK else [(FLOAT_BITS, ACCEPTED)]
+
+
+def relaxed(program: Program, tell: Callable[[float], None], before: Relaxed | None) -> Relaxed:
+    """`before` is the optimum of a nearby problem."""
+    target = program.target
+    if (target.may_be_slack or not len(target.white)) and (found := _without_target(program)):
+        tell(found.error)
+        return found
+    if before and _shape(before.frame.program) == _shape(program) and (found := _resumed(program, tell, before)):
+        return found
+    start, cause = guess(program), ""
+    trail: list[Point] = []
+    K, C, level = start.frame.K, start.frame.C, start.level
+    own = (
+        np.broadcast_to(level * np.eye(C.shape[1]), C.shape),
+        level * np.eye(len(target.white)),
+        target.first_cone(level),
+    )
+    for bits, goal in ladder(program):
+        with precision(bits):
+            conditions = Conditions(program, bits)
+            first = _resumable(conditions, trail)
+            if not first:
+                first = (
+                    conditions.point(start.frame, *own, level)
+                    if bits == FLOAT_BITS
+                    else conditions.at(K, C, *own, level)
+                )
+            status, found = _Run(conditions, start, tell).from_point(first)
+        if found.error <= goal:
+            return found
+        trail, cause = found.trail, f"{status.value}, at a relative error of {found.error:.1e}"
+    raise SolverFailed(f"it did not converge: {cause}")
+
+
+def _shape(program: Program) -> tuple[object, ...]:
+    return program.stages.B.shape, program.problem.terminal, program.target.white.shape, bool(program.face)
+
+
+def _resumable(conditions: Conditions, trail: list[Point]) -> Point | None:
+    points = (conditions.at(x.frame.K, x.frame.C, x.Z, x.F, x.S, x.barrier) for x in trail[::-1])
+    return driver.resumable(conditions.linearized, points)
+
+
+def _resumed(program: Program, tell: Callable[[float], None], before: Relaxed) -> Relaxed | None:
+    conditions = Conditions(program, FLOAT_BITS)
+    if not (first := _resumable(conditions, before.trail)):
+        return None
+    found = _Run(conditions, Guess(first.frame, before.start.level), tell).from_point(first)[1]
+    earlier = [point for point in before.trail if point.barrier > first.barrier]
+    return found._replace(trail=earlier + found.trail) if found.error <= ladder(program)[0][1] else None
+
+
+class _Run:
+    """The driver in one arithmetic. At ε = 0 it goes on to the optimum without noise, where the convention says so."""
+
+    def __init__(self, conditions: Conditions, start: Guess, tell: Callable[[float], None]) -> None:
+        self.conditions, self.program, self.start, self.tell = conditions, conditions.program, start, tell
+        # What float64 cannot finish is left to high precision, so it gives up sooner.
+        self.settings = driver.Settings(CONVERGED, (8, 2) if conditions.bits == FLOAT_BITS else (12, 4), UNDER_WAY / 2)
+        self.trail: list[Point] = []
+
+    def _minimized(
+        self, conditions: Conditions, point: Point, settings: driver.Settings
+    ) -> tuple[driver.Status, Point, Relaxed]:
+        status, point, error, trail = driver.minimize(conditions.linearized, point, settings, self.tell)
+        F = lower(point.F)
+        if point.S is not None and conditions.target.has_signed_weight:
+            lowest = min(np.linalg.eigvalsh(F)[0] / (np.abs(F).max() + TINY), np.linalg.eigvalsh(lower(point.S))[0])
+            error = error if lowest >= -ACCEPTED / 10 else max(error, 1.0)
+        if not conditions.is_silent:
+            self.trail += trail[:-1] + [point] * (error <= UNDER_WAY)
+        return (
+            status,
+            point,
+            Relaxed(self.start, point.frame, F, conditions.epsilon(point), conditions.bits, error, self.trail),
+        )
+
+    def _silent(self, noisy: Point, share: float) -> tuple[driver.Status, Relaxed] | None:
+        """The deterministic optimum, if the noise has less than this `share` and that optimum is near."""
+        if self.program.epsilon or noisy.frame.noise_share() >= share:
+            return None
+        conditions, frame = Conditions(self.program, self.conditions.bits, is_silent=True), noisy.frame
+        frame = Frame(self.program, frame.gains, frame.C * _SILENT)
+        first = conditions.point(frame, noisy.Z * _SILENT**2, noisy.F, noisy.S, 0.0)
+        status, _, found = self._minimized(conditions, first, replace(self.settings, max_iterations=30))
+        return (status, found) if found.error < UNDER_WAY else None
+
+    def from_point(self, point: Point) -> tuple[driver.Status, Relaxed]:
+        if not self.program.epsilon:
+            status, point, found = self._minimized(self.conditions, point, replace(self.settings, tolerance=UNDER_WAY))
+            if status is not driver.Status.SOLVED:
+                return status, found
+            if silent := self._silent(point, _NEGLIGIBLE):
+                return silent
+        status, point, found = self._minimized(self.conditions, point, self.settings)
+        return self._silent(point, self.program.convention.NOISE_SHARE) or (status, found)
+
+
+def _without_target(program: Program) -> Relaxed | None:
+    """The optimum for F = 0, if it is inside the target. Newton's step on its conditions estimates its error."""
+    F = np.zeros((len(program.target.white),) * 2)
+    for bits, goal in ladder(program):
+        with precision(bits), suppress(LinAlgError):
+            data = Conditions(program, bits)
+            terminal = data.target.terminal_weight(lift(F, bits))
+            K, H = sweeps.lqr(data.stages, terminal)
+            C = lower(inverse(cholesky(H))).mT
+            frame = Frame(program, lower(K), C * np.sqrt(program.epsilon))
+            if len(F) and not np.linalg.norm(frame.landed, 2) <= 1:
+                return None
+            slope, again = sweeps.gradients(data.stages, K, terminal)
+            step = norms(C @ C.mT @ lower(slope) @ frame.T[:-1]).max() / (norms(frame.K @ frame.T[:-1]).max() + TINY)
+            error = float(max(step, np.abs(C.mT @ lower(again - H) @ C).max()))
+            if bits == FLOAT_BITS:  # an ill-conditioned H loses digits that its own residual does not show
+                error = max(error, EPS * float(np.linalg.cond(correlation(H)[0]).max()))
+            if error <= goal:
+                return Relaxed(Guess(frame, program.epsilon), frame, F, program.epsilon, bits, error, [])
+        if bits == FLOAT_BITS and len(F) and program.has_free_input:
+            break
+    return None
