@@ -21,13 +21,18 @@ class Faces(NamedTuple):
 
 
 def side(key: str, value: Any) -> Array:
-    """A box's `lower` or `upper` as an upper bound, on −z or on z. None is no limit."""
+    """A box's `lower` or `upper` as an upper bound, on −z or on z. None is no limit, and so is the NaN that NumPy
+    makes of it."""
     sign = -1 if key == "lower" else 1
 
     def filled(item: Any) -> Any:
-        if isinstance(item, np.ndarray) and item.dtype == object:
+        if hasattr(item, "tolist"):
             item = item.tolist()
-        return list(map(filled, item)) if isinstance(item, list | tuple) else sign * np.inf if item is None else item
+        if isinstance(item, list | tuple):
+            return list(map(filled, item))
+        if is_nan := isinstance(item, float) and np.isnan(item):
+            warnings.warn(f"{key} holds NaN, which is read as no limit. Write None or inf.", InputWarning, stacklevel=2)
+        return sign * np.inf if item is None or is_nan else item
 
     return sign * validation.numeric(key, filled(value), open_ended=sign)
 

@@ -80,8 +80,6 @@ def _resolved(value: Any, on: str, N: int) -> tuple[int, ...]:
     if (mask := _mask(value)) is not None:
         return _chosen(mask, on, last)
     parts = list(value) if isinstance(value, list | tuple) else [value]
-    if len(parts) > 1 and all(isinstance(part, list | tuple) and len(part) == len(parts[0]) > 1 for part in parts):
-        raise _two_axes()
     if any(isinstance(part, str | range) for part in parts):
         runs = [run for part in parts for run in _runs(part, N, last)]
         for end in (end for run in runs for end in (run[0], run[-1])):
@@ -92,7 +90,8 @@ def _resolved(value: Any, on: str, N: int) -> tuple[int, ...]:
     if isinstance(value, np.ndarray) and not value.size:
         raise InvalidProblem("steps is empty, so it chooses no step; remove the constraint, or give it steps.")
     if (steps := validation.numeric("steps", value)).size != max(steps.shape, default=1):
-        raise _two_axes()
+        message = 'steps has both rows and columns, and each entry is read as a step. For windows, write "3:8, 12:15".'
+        warnings.warn(message, InputWarning, stacklevel=2)
     steps = steps.ravel()
     steps = np.where(np.abs(steps - np.round(steps)) < _ROUNDING, np.round(steps), steps)
     if len(steps) > max(_LONGEST_REPEAT, N - 2) and set(steps) <= {0, 1}:
@@ -102,10 +101,6 @@ def _resolved(value: Any, on: str, N: int) -> tuple[int, ...]:
     for step in steps[(steps != np.round(steps)) | (steps < 0) | (steps > last)][:1]:
         _check_step(step, on, last)
     return tuple(steps.astype(int).tolist())
-
-
-def _two_axes() -> InvalidProblem:
-    return InvalidProblem('steps has both rows and columns; give one list. For two windows, write ["3:8", "12:15"].')
 
 
 def _check_step(step: float, on: str, last: int) -> None:

@@ -146,8 +146,6 @@ def test_messages_use_a_constraints_name():
         (WALL | {"steps": [True] * 10}, "mask of 10 entries; it needs one for each state from step 0 to 10"),
         (WALL | {"steps": [False] * 11}, "chooses no step"),
         (WALL | {"steps": "0:10:2"}, "stride goes in the middle"),
-        (WALL | {"steps": [[1, 3], [5, 7]]}, "both rows and columns"),
-        (WALL | {"steps": np.array([[1, 3], [5, 7]])}, "both rows and columns"),
         ({"kind": "mean", "value": 1}, r"or \(9, 2\) with one a step. It has the size"),
         ({"kind": "covariance", "at_most": [3, 2, 1], "steps": "1:3"}, "a whole vector or matrix"),
         (WALL | {"steps": "5:3"}, "empty"),
@@ -166,7 +164,6 @@ def test_messages_use_a_constraints_name():
         (THRUST | {"a": [1]}, "does not belong. A norm constraint takes radius"),
         ({"kind": "joint", "a": [0, 1], "b": 1, "risk": [0.1] * 9}, "must be a single number"),
         ({"kind": "covariance", "at_most": [[1, inf], [inf, inf]]}, "off its diagonal"),
-        ({"kind": "box", "lower": [np.nan, 0], "risk": 0.1}, "lower is nan"),
         ({"kind": "box", "lower": [inf, 0], "risk": 0.1}, "or -inf for no limit"),
         ({"kind": "box", "lower": 2, "upper": [3, 1], "risk": 0.1}, "lower is 2 at entry 1, above upper"),
         ({"kind": "box", "risk": 0.1}, "give lower, upper or both"),
@@ -259,3 +256,15 @@ def test_an_obstacle_reaches_no_solver():
     problem = cart(Constraint("keep-out", center=[1, 0], radius=0.5, sigmas=3))
     with pytest.raises(InvalidProblem, match="keep-out"):
         limits_of(problem)
+
+
+@pytest.mark.parametrize("steps", [[[1, 3], [5, 7]], np.array([[1, 3], [5, 7]])])
+def test_a_table_of_steps_keeps_its_released_meaning_with_a_warning(steps):
+    with pytest.warns(InputWarning, match="both rows and columns"):
+        assert cart(WALL | {"steps": steps}).constraints[0].steps == (1, 3, 5, 7)
+
+
+def test_nan_in_a_box_keeps_its_released_meaning_with_a_warning():
+    with pytest.warns(InputWarning, match="lower holds NaN"):
+        found = cart(box(np.array([None, -1], dtype=float), [None, 1], 0.1))
+    assert found.digest == cart(box([None, -1], [None, 1], 0.1)).digest
