@@ -118,7 +118,7 @@ class MixtureMeasures:
         x = x[..., None] if n == 1 and x.ndim < 2 else x
         if x.shape[-1:] != (n,):
             raise InvalidProblem(f"x has shape {x.shape}; its last axis must have the {n} states.")
-        return x
+        return cast(Array, x)
 
     def _log_joint(self, k: int, x: Any) -> Array:
         if self.defect:
