@@ -48,6 +48,10 @@ class Assessment:
             self.mean_cost, self.spread_cost = (np.inf, np.inf) if self.defect else self._costs()
             self.kl_parts = self._kl_parts()
 
+    def __getstate__(self) -> dict[str, object]:
+        """A method's answer may hold anything, and serves only the next warm start."""
+        return {key: value for key, value in vars(self).items() if key != "answer"}
+
     def _measure(self, exactly: bool) -> None:
         self.moments = propagate(self.problem, self.policy, self.tolerances.landing, exactly)
         self.defect = _defect(self.policy, self.moments.landing_error)

@@ -1,5 +1,6 @@
 """What `compare` and `audit` make of answers that are planted as our own sides', on one scalar step."""
 
+import pickle
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +9,8 @@ import pytest
 from sdp_steering import Constraint, Policy, Problem, SolverFailed, Tolerances, audit, compare, evaluate, solve
 from sdp_steering.checks import auditing, comparison, referee, solving
 from sdp_steering.checks.methods import METHODS
+from sdp_steering.judge.assessment import Assessment
+from sdp_steering.judge.verdict import doubt
 from sdp_steering.model.policy import Answer, Multipliers
 from sdp_steering.numerics.arrays import EPS
 
@@ -268,3 +271,19 @@ def test_the_excess_cost_counts_the_target_and_the_means_own_weights(keys):
     best = solve(problem.replace(SigmaN=0.4, R=2, mean_R=1)).policy
     excess = evaluate(problem, best).cost - solve(problem).cost
     assert audit(problem.replace(mean_Q=[2, 1e13]), best).excess_cost == pytest.approx(excess)
+
+
+def test_a_result_can_be_pickled_whatever_a_side_or_high_precision_left_in_it(plant):
+    """A + BK cancels ten digits, so the judge takes more bits."""
+    problem, policy = Problem(2.0**33, 1, 1, 4, 1, 0), Policy(0.5 - 2.0**33)
+    plant(sdp=answer(policy, None)._replace(iterate=np))
+    result = compare(problem, ("sdp", given(policy)))
+    assert result.sides[0].measures._assessment.moments.spread.exact
+    assert pickle.loads(pickle.dumps(result)).sides[0].measures.Sigma.ravel() == pytest.approx([4, 1])
+
+
+def test_fuel_that_is_rounding_beside_a_coasting_state_is_no_doubt():
+    problem = Problem(1, 1, 2, 0, 1, 0, mu0=8, muN=8, R=0, terminal="at-most", fuel_weight=1)
+    hint = Multipliers(np.zeros((1, 1)), ([1, 0],) * 2, ([[0]],) * 2)
+    for dust, certified in ((1e-15, True), (1e-9, False)):
+        assert (not doubt(Assessment(problem, Policy(0, [dust, -dust]), hint=hint))) == certified

@@ -27,6 +27,10 @@ class Covariances:
     states: Reals
     inputs: Reals
 
+    def __reduce__(self) -> tuple[type, tuple[Array, ...]]:
+        """flint's numbers cannot be pickled. What was decided by them has been by now."""
+        return Covariances, tuple(root(sym(lower(X))) if X.dtype == object else X for X in (self.states, self.inputs))
+
     def root_of(self, on_input: bool, steps: Indices, rows: Array) -> Array:
         """A root of the covariance of `rows`·z at each of `steps`."""
         X = (self.inputs if on_input else self.states)[steps]

@@ -35,7 +35,7 @@ class Rows:
     size: Array  # its largest spread so far, and the distance that its mean has travelled
     resolution: Array  # what the rounding of the data leaves unknown of its mean and its σ
     error: Array  # a bound on the judge's own rounding of them
-    idle: Array  # the level below which it is idle, if it is; else zero
+    idle: Array  # the level below which the optimum cannot be told from zero
 
     @property
     def scale(self) -> Array:
@@ -69,6 +69,8 @@ class Course:
         if on_input:  # so is each offset. Past the policy's tolerance, that is the fault of the gains.
             stored = times(magnitude, times(np.abs(self.policy.K), np.abs(self.path.mu[:-1]))[steps])
             resolution += np.minimum(ROUNDING * stored, DEFAULT.policy * size)
+            answered = times(effects_of(self.problem).answers, np.abs(self.path.mu[:-1])).max(axis=0)
+            idle = np.maximum(idle, ROUNDING * magnitude @ answered)  # what the state's rounding would call for
         error = self._error(on_input, steps, E, sigma)
         return Rows(on_input, steps, E, mean, root, size, resolution, error, idle)
 
