@@ -17,6 +17,8 @@ from .spread import Linearized, Spread, centred
 
 # An input that the cost ignores need not settle, so a relative change counts by its geometric mean with this.
 _UNPRICED = 1e-12
+# Above this relative gap, the rest of the error is not worth measuring.
+_FAR = 1e-4
 
 
 class Point(NamedTuple):
@@ -205,15 +207,15 @@ class Newton:
     def error(self, predictor: Step) -> float:
         """The gap, the violations, the means' step in the norm of the cost, and the step against the inputs."""
         point, means, unit = self.point, self.outputs.means, np.sqrt(self.cost)
-        errors = [max(self.gap, point.barrier) / self.cost, self.miss()]
+        if (gap := max(self.gap, point.barrier) / self.cost) > _FAR:
+            return gap
         priced, relative, spread = np.linalg.norm(predictor.w) / unit, 0.0, 0.0
         if point.spread:
             frame, n = point.spread.frame, self.spread.n
             gain, noise = predictor.change[..., :n], sym(predictor.change[..., n:])
             relative, spread = frame.relative(gain, noise), norms(frame.scaling[:, n:]).max()
-        if priced < _UNPRICED**0.5:
-            relative = max(relative, means.relative(point.w, predictor.w, spread))
-        return float(np.max([*errors, priced, np.sqrt(_UNPRICED * min(relative, 1.0))]))
+        relative = max(relative, means.relative(point.w, predictor.w, spread))
+        return float(np.max([gap, self.miss(), priced, np.sqrt(_UNPRICED * min(relative, 1.0))]))
 
     def infeasibility(self, predictor: Step) -> float:
         total = sum(local.infeasibility(step) for local, step in zip(self.locals, predictor.states, strict=True))

@@ -142,7 +142,7 @@ def _advanced(newton: Newton[Point, Step], predictor: Step, reach: float, settin
     # A start can underrate the multipliers by any factor. Then μ must rise, as a homogeneous embedding would let it.
     aim = newton.barrier and centring * max(newton.barrier, newton.infeasibility(predictor))
     step = newton.step(aim, predictor, reach * (1 - centring)) if newton.barrier else predictor
-    share = float(np.interp(reach, (0.0, 1.0), settings.to_boundary))
+    share = (1 - reach) * settings.to_boundary[0] + reach * settings.to_boundary[1]
     length = share / max(newton.fall(step), share)
     while length >= settings.shortest_step:
         if (point := newton.moved(step, length)) is not None:

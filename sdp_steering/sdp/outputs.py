@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..numerics.arrays import Array, Indices
-from ..numerics.linalg import triangle
+from ..numerics.linalg import triangle, unpack
 from .kinds.base import Blocks
 from .linear.chains import MeanChain, Pairing
 from .means import Departures
@@ -46,7 +46,7 @@ class Outputs:
             np.concatenate([X.ravel() for X in part]) for part in zip(*parts, strict=True)
         )
         self.pairing = Pairing(row_step, first, second, np.where(first == second, 0.5, np.sqrt(0.5)))
-        self._mean_sums, self._spread_sums = _Sums(step, N), _Sums(row_step[first], N)
+        self._mean_sums, self._spread_sums = _Sums(step, N), _Sums(row_step, N)
 
         self.on_mean = np.concatenate([group.on_mean.reshape(-1, n + m) for group in groups])
         self.on_spread = rows = np.concatenate([group.on_spread.reshape(-1, n + m) for group in groups])
@@ -87,9 +87,14 @@ class Outputs:
 
     def weights(self, y: Array, rows: Array) -> Array:
         """The multipliers' weight on the frame's (z, w), for k = 0..N."""
-        _, first, second, factor = self.pairing
-        half = self._spread_sums(((y[self.of_spread] * factor)[:, None] * rows[first])[..., None] * rows[second, None])
-        return half + half.mT
+        parts, first = [], 0
+        for group, own in zip(self.groups, self.split(y), strict=True):
+            count, size = len(own), group.size
+            G = rows[first : first + count * size].reshape(count, size, rows.shape[1])
+            weight = own[:, group.means :, None] if size == 1 else unpack(own[:, group.means :], size)
+            parts.append((weight @ G).reshape(count * size, rows.shape[1]))
+            first += count * size
+        return self._spread_sums(rows[..., None] * np.concatenate(parts)[:, None])
 
     def responses(self) -> list[Array]:
         """For each block, how far a unit of cost can move its rows."""

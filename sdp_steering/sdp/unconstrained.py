@@ -35,8 +35,8 @@ UNDER_WAY = 1e-5
 class Point(NamedTuple):
     """The moments, the scaled multiplier Z ≈ C'HC of their cone, the whitened F, and the target's own S.
 
-    `barrier` is 0 once the path has arrived, and only Newton's method is left. The last three follow from the others:
-    the scaled slope and H, and the whitened Σ_N.
+    `barrier` is 0 once the path has arrived, and only Newton's method is left. The rest follow from the others: the
+    scaled slope and H, the whitened Σ_N, and the distance from the path.
     """
 
     frame: Frame
@@ -47,6 +47,7 @@ class Point(NamedTuple):
     slope: Array
     H: Array
     Sigma: Reals
+    deviation: float = 0.0
 
 
 class Step(NamedTuple):
@@ -123,7 +124,9 @@ class Newton:
         self.Z_inv, self.n = self.white.mT @ self.white, frame.K.shape[2]
         self.U, values = reach_axes(frame.pushes @ self.white.mT)
         self.barrier = 0.0 if self._has_arrived(1 / (values[0] ** 2 + TINY)) else point.barrier
-        self.deviation = _deviation(point, self.white, max(self.epsilon, self.barrier)) if self.epsilon else 0.0
+        self.deviation = point.deviation
+        self.last: Step | None = None
+        self.falls = 0.0, 0.0
         self.b, self.a = b, a = self.U.T @ frame.pushes, self.U.T @ frame.Psi[:-1] @ frame.T[:-1]
         self.response, self.idle = Pairs(b @ self.Z_inv @ b.mT, a @ a.mT + b @ b.mT / 2), ~reached(values)
         self.equation = self.target.equation(point.Sigma, point.F, point.S, 0.0, self.U)
@@ -173,7 +176,7 @@ class Newton:
         return Step(aim, X, point.H + added - point.Z, F, S)
 
     def error(self, predictor: Step) -> float:
-        size = self.point.frame.relative(*np.split(predictor.X[:, self.n :], [self.n], axis=2))
+        size = self.point.frame.relative(predictor.X[:, self.n :, : self.n], predictor.X[:, self.n :, self.n :])
         return float(np.max([size, np.abs(self.miss).max(initial=0.0), UNDER_WAY * bool(self.barrier)]))
 
     def infeasibility(self, predictor: Step) -> float:
@@ -181,7 +184,9 @@ class Newton:
         return priced / self.point.Z[..., 0].size if self.target.is_hard else 0.0
 
     def fall(self, step: Step) -> float:
-        point, primal, dual = self.point, 0.0, 0.0
+        if step is self.last:
+            return max(self.falls)
+        point, primal, dual, self.last = self.point, 0.0, 0.0, step
         if not self.conditions.is_silent:
             primal, dual = -_lowest(step.X), -_lowest(self.white @ step.Z @ self.white.mT)
         if point.S is not None and step.S is not None:
@@ -212,9 +217,9 @@ class Newton:
             if barrier and S is not None and self.target.has_signed_weight:
                 barrier = max(barrier, float(np.vdot(lower(F), lower(S))) / len(F))
             found = conditions.point(frame, Z, F, S, barrier)
-            if conditions.is_silent:
+            if conditions.is_silent or (not barrier and max(self.falls) < _SMALL_STEP):
                 return found
             deviation = _deviation(found, np.linalg.inv(np.linalg.cholesky(Z)), max(self.epsilon, barrier))
         except LinAlgError:
             return None
-        return found if is_near(deviation, self.deviation, length) else None
+        return found._replace(deviation=deviation) if is_near(deviation, self.deviation, length) else None
