@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from ..numerics.arrays import TINY, Array
+from ..numerics.arrays import ROUNDING, Array
 from ..numerics.linalg import norms, sym, unpack
 from . import linear
 from .kinds.base import State
@@ -45,9 +45,10 @@ class Step(NamedTuple):
 
 
 class Conditions:
-    """For the blocks of `outputs`. If the target's spread is among them, it comes last."""
+    """For the blocks of `outputs`. If the target's spread is among them, it comes last. `barrier` is the first μ."""
 
-    def __init__(self, outputs: Outputs, responses: list[Array]) -> None:
+    def __init__(self, outputs: Outputs, responses: list[Array], barrier: float) -> None:
+        self.least_cost = ROUNDING * barrier
         self.outputs, self.responses, self.groups, self.program = outputs, responses, outputs.groups, outputs.program
         stages, target, (N, n, m) = self.program.stages, self.program.target, self.program.stages.B.shape
         S = np.zeros(stages.B.shape) if stages.S is None else stages.S
@@ -104,6 +105,16 @@ class Conditions:
                 newton, point = following, following.point
         return point
 
+    def path(self, point: Point) -> Array:
+        """The means of (x, u). Far from the free optimum they are small differences, whose rounding is made up for."""
+        means, o = self.outputs.means, point.o.copy()
+        path = means.absolute(point.w)
+        o[self.outputs.of_mean], terms = self.outputs.along(path)
+        if (np.abs(o - point.o)[self.outputs.of_mean] > ROUNDING / 16 * terms).any():
+            with suppress(LinAlgError):
+                return path + means.change(Newton(self, point._replace(o=o)).restoration()[0])
+        return path
+
     def linearized(self, point: Point) -> "Newton":
         return Newton(self, point)
 
@@ -119,7 +130,7 @@ class Newton:
         self.descent = means.descent - point.w - outputs.pull(point.y)
         self.epsilon, self.deviation = conditions.epsilon(point), 0.0
         # Twice the cost that the errors are measured against.
-        self.cost = means.effort + float(np.square(point.w).sum()) + self.epsilon * point.w.size + TINY
+        self.cost = means.effort + float(np.square(point.w).sum()) + self.epsilon * point.w.size + conditions.least_cost
 
         chains: list[Chain] = [outputs.chain]
         scale = conditions.scale.copy()
@@ -182,11 +193,15 @@ class Newton:
         change = self.spread.white.mT @ inputs[0] / self.chain.lengths
         return Step(aim, w, states, change, self.spread.Z_step(change, self.epsilon + aim))
 
+    def restoration(self) -> list[Array]:
+        """The least change of the means' and the spread's inputs that removes the primal residuals."""
+        known = np.concatenate([local.known.ravel() for local in self.locals])
+        return self._solved([x * 0 for x in self._free(0.0)], -known)[2:]
+
     def restored(self) -> Point:
         """The nearest point that meets the constraints. Where the cost is flat, rounding keeps Newton's own steps too
         long for that, by their second-order term."""
-        point, known = self.point, np.concatenate([local.known.ravel() for local in self.locals])
-        _, _, w, *inputs = self._solved([x * 0 for x in self._free(0.0)], -known)
+        point, (w, *inputs) = self.point, self.restoration()
         spread = point.spread
         if spread:
             gain, noise = np.split(self.spread.white.mT @ inputs[0] / self.chain.lengths, [self.spread.n], axis=2)
@@ -205,7 +220,7 @@ class Newton:
         return float(np.max(misses))
 
     def error(self, predictor: Step) -> float:
-        """The gap, the violations, the means' step in the norm of the cost, and the step against the inputs."""
+        """The gap, the violations, and the step: against the inputs, and the means' also against the cost."""
         point, means, unit = self.point, self.outputs.means, np.sqrt(self.cost)
         if (gap := max(self.gap, point.barrier) / self.cost) > _FAR:
             return gap
@@ -215,7 +230,7 @@ class Newton:
             gain, noise = predictor.change[..., :n], sym(predictor.change[..., n:])
             relative, spread = frame.relative(gain, noise), norms(frame.scaling[:, n:]).max()
         relative = max(relative, means.relative(point.w, predictor.w, spread))
-        return float(np.max([gap, self.miss(), priced, np.sqrt(_UNPRICED * min(relative, 1.0))]))
+        return float(np.max([gap, self.miss(), np.sqrt(_UNPRICED * min(max(priced, relative), 1.0))]))
 
     def infeasibility(self, predictor: Step) -> float:
         total = sum(local.infeasibility(step) for local, step in zip(self.locals, predictor.states, strict=True))

@@ -17,6 +17,8 @@ Point_co = TypeVar("Point_co", covariant=True)
 _SHORT = 0.05
 # At a degenerate optimum Newton's steps only halve the error, which must still count as progress.
 _GAIN = 0.6
+# Below this share of the acceptable error, a falling μ alone is no longer progress.
+_DONE = 1e-2
 
 
 @dataclass(frozen=True)
@@ -123,14 +125,14 @@ class _Watch:
 
     def trouble(self, error: float, barrier: float, reach: float) -> Status | None:
         settings, self.first = self.settings, self.first or barrier
-        is_near = self.error <= settings.acceptable
-        if error <= _GAIN * self.error or (barrier < self.barrier / 2 and not is_near):
+        is_close, is_done = (bool(self.error <= settings.acceptable * share) for share in (1.0, _DONE))
+        if error <= _GAIN * self.error or (barrier < self.barrier / 2 and not is_done):
             self.error, self.barrier, self.idle = min(error, self.error), barrier, 0
-        elif is_near or reach == 1:  # a step that the cones cut short is not expected to gain much
+        elif is_close or reach == 1:  # a step that the cones cut short is not expected to gain much
             self.idle += 1
         if not np.isfinite(error):
             return Status.SINGULAR
-        if self.idle >= settings.patience[is_near]:
+        if self.idle >= settings.patience[is_close]:
             return Status.STALLED
         return Status.DIVERGED if barrier > settings.divergence * self.first else None
 

@@ -96,13 +96,17 @@ class Departures:
         both[:, :n], both[:-1, n:] = sweeps.forward(self.closed, np.zeros(n), times(self.pushes, w)), w
         return both
 
+    def change(self, w: Array) -> Array:
+        """The change of (x, u) at each step."""
+        return times(self.loop, self.path(w))
+
     def absolute(self, w: Array) -> Array:
         """The means of (x, u)."""
-        return self.base + times(self.loop, self.path(w))
+        return self.base + self.change(w)
 
     def relative(self, w: Array, step: Array, spread: float) -> float:
         """The change that a `step` makes to the mean inputs, against their size and their `spread`."""
-        inputs, change = (X[:-1, self.K.shape[2] :] for X in (self.absolute(w), times(self.loop, self.path(step))))
+        inputs, change = (X[:-1, self.K.shape[2] :] for X in (self.absolute(w), self.change(step)))
         return float(np.abs(change).max() / (np.abs(inputs).max() + spread + TINY))
 
     def of(self, absolute: Array) -> Array:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..numerics.arrays import Array, Indices
-from ..numerics.linalg import triangle, unpack
+from ..numerics.linalg import times, triangle, unpack
 from .kinds.base import Blocks
 from .linear.chains import MeanChain, Pairing
 from .means import Departures
@@ -51,11 +51,12 @@ class Outputs:
         self.on_mean = np.concatenate([group.on_mean.reshape(-1, n + m) for group in groups])
         self.on_spread = rows = np.concatenate([group.on_spread.reshape(-1, n + m) for group in groups])
         self.chain = MeanChain(self.of_mean, step, means.dynamics, _through(self.on_mean, means.loop[step]))
-        terms, centre = self.on_mean * means.base[step], np.concatenate([group.centre.ravel() for group in groups])
+        self._centre = np.concatenate([group.centre.ravel() for group in groups])
         # What the outputs are at the base, and the size of the terms that rounding acts on.
         self.fixed, self.terms = np.zeros((2, self.total))
-        self.fixed[self.of_mean] = terms.sum(axis=1) - centre
-        self.terms[self.of_mean] = np.abs(terms).sum(axis=1) + np.abs(centre)
+        self.fixed[self.of_mean], self.terms[self.of_mean] = self.along(means.base)
+        answered = times(np.abs(means.loop[:, n:, :n]), np.abs(means.base[:, :n]))
+        self.terms[self.of_mean] += (np.abs(self.on_mean[:, n:]) * answered[step]).sum(axis=1)
         if program.filter:  # the state is its estimate plus an independent error
             errors = np.concatenate([program.filter.errors, np.zeros((1, n, n))])
             self.fixed[self.of_spread] = self._paired(_through(rows[:, :n], errors[row_step]))
@@ -63,6 +64,11 @@ class Outputs:
             K, free = (_through(rows[:, n:], X[np.minimum(row_step, N - 1)]) for X in program.face)
             rows = np.hstack([rows[:, :n] + K, free])
         self._reduced = rows
+
+    def along(self, path: Array) -> tuple[Array, Array]:
+        """The means' outputs along a path of (x, u), and the size of their terms."""
+        terms = self.on_mean * path[self.chain.step]
+        return terms.sum(axis=1) - self._centre, np.abs(terms).sum(axis=1) + np.abs(self._centre)
 
     def _paired(self, rows: Array) -> Array:
         _, first, second, factor = self.pairing

@@ -87,7 +87,7 @@ class _Solve:
             if not (epsilon or program.target.may_be_slack or frame.noise_share() < _SILENT):
                 epsilon = conditions.epsilon(point) + point.barrier
             K, C = program.restored(frame.K, frame.C * bool(epsilon))
-        mu, u = np.split(working.means.absolute(point.w)[:-1], [K.shape[2]], axis=1)
+        mu, u = np.split(conditions.path(point)[:-1], [K.shape[2]], axis=1)
         stats, multipliers = self._stats(start, frame, epsilon, FLOAT_BITS, error), working.multipliers(result, point)
         return self._answer(K, u - times(K, mu), C, conditions.terminal(point), stats, multipliers, result)
 

@@ -49,8 +49,10 @@ class WorkingSet:
         """The blocks left out that act on this policy, and the room and the outputs of all."""
         outputs = self.every.split(self.every.of(frame, w)[0])
         rooms = [group.room(o) for group, o in zip(self.groups, outputs, strict=True)]
-        each = zip(self.groups, rooms, self.rounding, self.kept, strict=True)
-        return [(~(room >= -rounding) | group.is_cost) & ~kept for group, room, rounding, kept in each], rooms, outputs
+        acting = [~(room >= -rounding) for room, rounding in zip(rooms, self.rounding, strict=True)]
+        is_free = not any(own.any() for own in acting)
+        each = zip(self.groups, acting, self.kept, strict=True)
+        return [(own | (group.is_cost and not is_free)) & ~kept for group, own, kept in each], rooms, outputs
 
     def admits(self, frame: Frame | None) -> bool:
         """Whether the free means with this spread meet every constraint."""
@@ -80,7 +82,7 @@ class WorkingSet:
         if program.is_random and len(program.target.white):
             active.append((terminal.spread(program.target), np.array([program.unit_cost**-0.5])))
         groups, responses = zip(*active, strict=True)
-        return Conditions(Outputs(program, self.means, list(groups)), list(responses))
+        return Conditions(Outputs(program, self.means, list(groups)), list(responses), self.barrier)
 
     def _from(self, conditions: Conditions, first: Point) -> Result:
         outcome = driver.minimize(conditions.linearized, first, self.settings, self.tell)
@@ -114,6 +116,7 @@ class WorkingSet:
         """From the iterates of a nearby problem, if it has the same blocks and they lead to the optimum."""
         if [len(x) for x in before.kept] != [len(x) for x in self.kept]:
             return None
+        self.barrier = before.outcome.trail[0].barrier
         empty, self.kept = self.kept, [kept & (x > 0) for kept, x in zip(before.kept, self.responses, strict=True)]
         if any(kept.any() for kept in self.kept) and _shape(conditions := self._conditions()) == _shape(
             before.conditions
@@ -125,7 +128,7 @@ class WorkingSet:
                 return self._checked(
                     Result(conditions, outcome._replace(trail=earlier[::-1] + outcome.trail), self.kept)
                 )
-        self.kept = empty
+        self.kept, self.barrier = empty, 0.0
         return None
 
     def _checked(self, result: Result) -> Result:

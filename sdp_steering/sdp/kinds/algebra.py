@@ -5,7 +5,7 @@ from functools import cache, cached_property
 import numpy as np
 
 from ...numerics.arrays import EPS, Array
-from ...numerics.linalg import congruence, pack, sym, times, triangle, unpack
+from ...numerics.linalg import congruence, norms, pack, sym, times, triangle, unpack
 
 # A cone with several eigenvalues holds its smallest only to this share of its largest.
 RESOLVED = 16 * EPS
@@ -30,21 +30,56 @@ def falls(x: Array, step: Array, size: int) -> Array:
     return -np.linalg.eigvalsh(white @ unpack(step, size) @ white.mT)[:, 0]
 
 
-def _arrow(x: Array) -> Array:
-    """The matrix of y ↦ x∘y = (x'y, x₀y₁ + y₀x₁)."""
-    arrow = x[:, :1, None] * np.eye(x.shape[1])
-    arrow[:, 0], arrow[:, :, 0] = x, x
-    return arrow
+def _determinant(x: Array) -> Array:
+    """x₀² − ‖x₁‖², as a column."""
+    length = norms(x[:, None, 1:])[:, None]
+    return (x[:, :1] - length) * (x[:, :1] + length)
 
 
-def _lorentz_fall(x: Array, step: Array) -> float:
-    length = np.linalg.norm(x[:, 1:], axis=1, keepdims=True)
-    size = np.sqrt((x[:, :1] - length) * (x[:, :1] + length))
-    x, step = x / size, step / size
-    # The hyperbolic rotation that takes x to (1, 0).
-    along = x[:, :1] * step[:, :1] - np.sum(x[:, 1:] * step[:, 1:], axis=1, keepdims=True)
-    across = step[:, 1:] - (along + step[:, :1]) / (x[:, :1] + 1) * x[:, 1:]
-    return float((np.linalg.norm(across, axis=1) - along[:, 0]).max())
+class _Lorentz:
+    """The scaling W with W·dual = W⁻¹·primal = `point`, in axes where W turns only the first two entries.
+
+    `of_primal` and `of_dual` are W⁻¹ and W, with their rows along W's eigenvectors.
+    """
+
+    def __init__(self, primal: Array, dual: Array) -> None:
+        count, r = primal.shape
+        self.sign, self.split = np.where(np.arange(r), -1.0, 1.0), np.eye(r)
+        self.split[:2, :2] = np.array([[1, 1], [1, -1]]) / np.sqrt(2)
+        of_primal, of_dual = np.sqrt(_determinant(primal)), np.sqrt(_determinant(dual))
+        w = primal / of_primal + self.sign * dual / of_dual
+        w /= np.sqrt(2 + 2 * np.maximum((primal * dual).sum(axis=1, keepdims=True) / (of_primal * of_dual), 1))
+        # The reflection that takes w₁ to the first axis, or to its opposite.
+        length, side = norms(w[:, None, 1:]), np.where(w[:, 1] < 0, -1.0, 1.0)
+        normal = np.column_stack([np.zeros(count), w[:, 1] + side * np.where(length > 0, length, 1.0), w[:, 2:]])
+        axes = np.eye(r) - 2 * normal[..., None] * normal[:, None] / np.square(normal).sum(axis=1)[:, None, None]
+        values = np.ones((count, r))
+        values[:, :2] = (np.hypot(1, length) + length)[:, None] ** np.outer(side, [-1, 1])
+        values, axes = (values * np.sqrt(of_primal / of_dual))[..., None], self.split @ axes
+        self.of_primal, self.of_dual = axes / values, axes * values
+        self.point, self.determinant = times(self.of_dual, dual) @ self.split, of_primal * of_dual
+
+    def scaled(self, primal: Array, dual: Array) -> Array:
+        return np.stack([times(self.of_primal, primal), times(self.of_dual, dual)]) @ self.split
+
+    def wanted(self, aim: Array) -> Array:
+        return (aim * self.sign / self.determinant - 1) * self.point @ self.split
+
+    def second_order(self, primal: Array, dual: Array) -> Array:
+        """The x with point∘x = the product of the scaled steps, where x∘y = (x'y, x₀y₁ + y₀x₁)."""
+        (x, y), point = self.scaled(primal, dual), self.point
+        product = x[:, :1] * y + y[:, :1] * x
+        product[:, 0] = (x * y).sum(axis=1)
+        first = (self.sign * point * product).sum(axis=1, keepdims=True) / self.determinant
+        return np.hstack([first, (product - first * point)[:, 1:] / point[:, :1]]) @ self.split
+
+    def fall(self, primal: Array, dual: Array) -> float:
+        size = np.sqrt(self.determinant)
+        x, steps = self.point / size, self.scaled(primal, dual) / size
+        # The hyperbolic rotation that takes x to (1, 0).
+        along = (self.sign * x * steps).sum(axis=2, keepdims=True)
+        across = steps[..., 1:] - (along + steps[..., :1]) / (x[:, :1] + 1) * x[:, 1:]
+        return float((norms(across[..., None]) - along[..., 0]).max())
 
 
 class Complementarity:
@@ -78,7 +113,7 @@ class Complementarity:
 class _Cones(Complementarity):
     """The first `vector` entries are in the second-order cone, and the rest are a packed matrix of order `size`.
 
-    The matrices are scaled as Nesterov and Todd do, to a point that is diagonal. The equations are then graded by the
+    Both are scaled as Nesterov and Todd do, in the axes of that scaling. The equations are then graded by its
     eigenvalues, and keep their digits as μ → 0.
     """
 
@@ -88,9 +123,9 @@ class _Cones(Complementarity):
         r, self.floor = vector, np.zeros(primal.shape)
         self.e = np.concatenate([np.eye(1, r)[0], identity(size)])
         if r > 1:
-            self.of_primal[:, :r, :r], self.of_dual[:, :r, :r] = _arrow(dual[:, :r]), _arrow(primal[:, :r])
+            self.lorentz = _Lorentz(primal[:, :r], dual[:, :r])
+            self.of_primal[:, :r, :r], self.of_dual[:, :r, :r] = self.lorentz.of_primal, self.lorentz.of_dual
             self.floor[:, :1] = RESOLVED * self.products[:, :1]
-            self.products[:, :r] = times(self.of_primal[:, :r, :r], primal[:, :r])
         if size > 1:
             roots = np.linalg.cholesky(unpack(np.stack([dual[:, r:], primal[:, r:]]), size))
             U, values, Vt = np.linalg.svd(roots[0].mT @ roots[1])
@@ -107,22 +142,29 @@ class _Cones(Complementarity):
         return np.asarray(self.scalings @ steps @ self.scalings.mT)
 
     def wanted(self, aim: float) -> Array:
-        return np.asarray(np.maximum(aim, self.floor) * self.e - self.products)
+        aims = np.maximum(aim, self.floor)
+        found: Array = aims * self.e - self.products
+        if self.vector > 1:
+            found[:, : self.vector] = self.lorentz.wanted(aims[:, :1])
+        return found
 
     def second_order(self, primal: Array, dual: Array) -> Array:
         r, found = self.vector, primal * dual
         if r > 1:
-            found[:, :r] = times(_arrow(primal[:, :r]), dual[:, :r])
+            found[:, :r] = self.lorentz.second_order(primal[:, :r], dual[:, :r])
         if self.size > 1:
             found[:, r:] = pack(sym(np.matmul(*self._scaled(primal, dual))))
         return found
 
     def fall(self, primal: Array, dual: Array) -> float:
-        r, x, step = self.vector, np.concatenate([self.primal, self.dual]), np.concatenate([primal, dual])
-        on_vector = _lorentz_fall(x[:, :r], step[:, :r]) if r else 0.0
-        if self.size <= 1:
-            return max(on_vector, float(falls(x[:, r:], step[:, r:], self.size).max()))
-        return max(on_vector, -float(np.linalg.eigvalsh(self._scaled(primal, dual) / self.root / self.root.mT).min()))
+        r, found = self.vector, [0.0]
+        if r > 1:
+            found.append(self.lorentz.fall(primal[:, :r], dual[:, :r]))
+        if self.size > 1:
+            found.append(-np.linalg.eigvalsh(self._scaled(primal, dual) / self.root / self.root.mT).min())
+        for index in [0] * (r == 1) + [-1] * (self.size == 1):
+            found += [-(primal / self.primal)[:, index].min(), -(dual / self.dual)[:, index].min()]
+        return float(np.max(found))
 
     @cached_property
     def _shared(self) -> Array:

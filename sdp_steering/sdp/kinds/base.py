@@ -64,7 +64,7 @@ class Blocks(ABC):
     of the Limit that the block came from, and `response` is how far a unit of cost can move the block's rows.
     """
 
-    # A cost acts however much room it has.
+    # The blocks of a cost all enter as soon as any block does.
     is_cost: ClassVar[bool] = False
 
     limit: Indices

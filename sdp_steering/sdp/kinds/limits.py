@@ -72,7 +72,8 @@ class Fuel(Norm):
         return _FuelLocal(self, state, o, response)
 
     def reported(self, y: Array, o: Array) -> tuple[Any, Any]:
-        return super().reported(y + self._lent(o), o)
+        has_entered = y[:, :1] > 0
+        return super().reported(np.column_stack([self.price, (y + self._lent(o) * has_entered)[:, 1:]]), o)
 
 
 class _FuelLocal(ConeLocal):
