@@ -1,9 +1,9 @@
-"""Do the two sides settle at the same point, is that point right, and what does `drag` give beside its paper?"""
+"""Do the two sides settle at the same point, and is that point right?"""
 
 import numpy as np
 from scipy.optimize import minimize
 
-from sdp_steering import NonlinearProblem, Problem, compare, evaluate, instance, simulate, solve
+from sdp_steering import NonlinearProblem, Problem, evaluate, instance, solve
 from sdp_steering.model.nonlinear import dynamics_in, first_guess
 
 from .common import causes, checked, markdown_table, verdicts
@@ -67,25 +67,6 @@ def linear_functions() -> str:
     return f"{len(names)} linear plants, as functions, get their own cost to {worst:.0e} in at most {rounds} rounds."
 
 
-def beside_the_paper() -> str:
-    problem = instance("drag")
-    result = compare(problem)
-    solution = result.sides[0].solution
-    states = simulate(problem, solution.policy, samples=50_000).states
-    variances = np.diagonal(evaluate(problem, solution.policy).Sigma[-1]), states[:, -1].var(axis=0)
-    predicted, sampled = (", ".join(f"{x:.2g}" for x in each) for each in variances)
-    rows = [
-        ["rounds", 5, f"{solution.stats['rounds']}, to {solution.stats['settled_to']:.0e}"],
-        ["worst sampled risk of leaving ±6", "9.14%", f"{(np.abs(states[..., 0]) > 6).mean(axis=0).max():.2%}"],
-        ["terminal variances", "0.018, 0.016, 0.001, 0.001", f"{predicted}; sampled {sampled}"],
-    ]
-    return (
-        f"`drag` restates the example of Ridderhof, Okamoto and Tsiotras (arXiv 1903.10919). Its verdict is "
-        f"`{result.verdict}`. Their terminal mean is priced and ours is exact. Nothing was tuned to their figures.\n\n"
-        + markdown_table(["", "printed", "ours, with 50,000 samples"], rows)
-    )
-
-
 def run() -> str:
     entries = checked("nonlinear", "--count", str(COUNT))
     agreed = [entry for entry in entries if entry["verdict"] == "agree"]
@@ -97,6 +78,4 @@ def run() -> str:
         f"loop takes a median of {np.median(rounds):.0f} rounds and at most {max(rounds)}. Sampling contradicts the "
         f"linearization in {warned} of them."
     )
-    return "\n\n".join(
-        filter(None, [summary, causes(entries), against_scipy(), linear_functions(), beside_the_paper()])
-    )
+    return "\n\n".join(filter(None, [summary, causes(entries), against_scipy(), linear_functions()]))

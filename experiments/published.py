@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sdp_steering import Problem, compare, instance
+from sdp_steering import Problem, compare, instance, simulate
 
 from . import setups
 from .common import markdown_table
@@ -39,16 +39,16 @@ def ring() -> list[list[str]]:
 
 
 def drag() -> list[list[str]]:
-    result, source = compare(instance("drag")), "Ridderhof, Okamoto and Tsiotras, arXiv 1903.10919"
-    estimates, rounds = result.sampling.estimates, result.sides[0].solution.stats["rounds"]
-    variances = [each.sampled for each in estimates if each.name.startswith("terminal variance")]
-    worst = max(each.sampled for each in estimates if "risk" in each.name)
+    problem, source = instance("drag"), "Ridderhof, Okamoto and Tsiotras, arXiv 1903.10919"
+    verdict, solution = _checked(problem)
+    states = simulate(problem, solution.policy, samples=50_000).states
+    variances = ", ".join(f"{value:.5f}" for value in states[:, -1].var(axis=0))
     rows = [
-        ["Linearizations", "5", f"{rounds}"],
-        ["Worst sampled violation", "9.14%", f"{worst:.2%}"],
-        ["Terminal variances", "0.018, 0.016, 0.001, 0.001", ", ".join(f"{value:.3f}" for value in variances)],
+        ["Linearizations", "5", f"{solution.stats['rounds']}, to {solution.stats['settled_to']:.0e}"],
+        ["Worst sampled violation", "9.14%", f"{(np.abs(states[..., 0]) > 6).mean(axis=0).max():.2%}"],
+        ["Terminal variances", "0.018, 0.016, 0.001, 0.001", variances],
     ]
-    return [[source, *row, f"`{result.verdict}`"] for row in rows]
+    return [[source, *row, verdict] for row in rows]
 
 
 def least_thrust(low: float = 30.0, high: float = 60.0) -> tuple[float, float]:
@@ -92,7 +92,8 @@ def run() -> str:
             markdown_table(["source", "quantity", "printed", "ours", "verdict"], paper() + ring() + drag()),
             "The ring's costs differ in the sixth digit or later. The problem with drag is not quite theirs: they put "
             "a price on the terminal mean where we meet it exactly, and we go on linearizing until the means have "
-            "settled to near rounding. Nothing is tuned to their figures.",
+            "settled to near rounding. Our figures are from 50,000 paths of the true dynamics. We have not "
+            "found why the terminal variances differ, and nothing is tuned to theirs.",
             "For these set-ups we have no printed cost to compare with:",
             markdown_table(["source", "ours", "verdict"], unprinted()),
         ]
