@@ -19,7 +19,8 @@ def norm_quantile(risk: float, rows: int, any_law: bool) -> float:
 def _ball(given: Table, size: int, count: int, open_ended: bool) -> Table:
     found, rows = selection(given, size, count)
     if ((radius := numbers(given, "radius", count, open_ended)) <= 0).any():
-        raise InvalidProblem(f"radius is {radius.min():g}; it must be above 0.")
+        coast = " To switch the inputs off at some steps, give a B for each step and make it 0 there."
+        raise InvalidProblem(f"radius is {radius.min():g}; it must be above 0.{coast * (not radius.min())}")
     center = validation.vectors("center", given.get("center"), rows, count)
     return found | {"center": compact(center), "radius": compact(radius)} | caution(given, count)
 
