@@ -261,6 +261,8 @@ def build_model(problem: Problem, tangents: Any = None) -> Model:
         minimize    Σ_k ½ tr(QΣ_k) + ½ tr(RY_k) − (ε/2) log det(2πe V_k)
         subject to  [[Σ_k, U_k'], [U_k, Y_k − V_k]] ⪰ 0,   Σ_{k+1} = [A B] [[Σ_k, U_k'], [U_k, Y_k]] [A B]' + W
     """
+    if not isinstance(problem, Problem):
+        raise InvalidProblem(f"build_model takes a Problem, not a {type(problem).__name__}.")
     model = Model(problem, plain(problem))
     model.tangents = tangents
     return model
