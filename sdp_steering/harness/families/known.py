@@ -1,6 +1,6 @@
 """A policy that is known to land, and its moments. Limits that are drawn around them can be met."""
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -21,11 +21,11 @@ class Course(NamedTuple):
 
     def sigmas(self, on: str, steps: list[int], a: Array) -> Array:
         """The standard deviations of a·z."""
-        return np.sqrt(np.abs(self.covariances[on][steps] @ a @ a))
+        return cast(Array, np.sqrt(np.abs(self.covariances[on][steps] @ a @ a)))
 
     def widest(self, on: str, steps: list[int], E: Array) -> Array:
         """The largest standard deviation of Ez."""
-        return np.sqrt(np.abs(np.linalg.eigvalsh(E @ self.covariances[on][steps] @ E.T)[:, -1]))
+        return cast(Array, np.sqrt(np.abs(np.linalg.eigvalsh(E @ self.covariances[on][steps] @ E.T)[:, -1])))
 
 
 def kalman_errors(problem: Problem) -> tuple[Array, Array]:

@@ -134,7 +134,8 @@ class Margins:
         """The faces' quantiles. Each share log(Φ(−q)/risk) is concave in q, and is replaced by its tangent too."""
         import cvxpy as cp
 
-        sources, self._risks = self._sources[self._shared], np.array([self.margins[i].limit.risk for i in self._shared])
+        sources = self._sources[self._shared]
+        self._risks = np.array([margin.limit.risk for margin in self.margins if margin.shares])
         q, self._share_line = cp.Variable(len(sources)), [cp.Parameter(len(sources)) for _ in range(2)]
         shares = cp.exp(self._share_line[0] + cp.multiply(self._share_line[1], q))
         self.constraints += [cp.sum(shares[sources == source]) <= 1 for source in np.unique(sources)]
@@ -146,10 +147,10 @@ class Margins:
         """With None the limits are left out, and a price takes its unit for its tangent."""
         from scipy.stats import norm
 
-        on = self._prices > 0 if tangents is None else np.ones(len(self))
+        on: Array = 1.0 * (self._prices > 0) if tangents is None else np.ones(len(self))
         q, sigma = self._quantiles, 1.0 if tangents is None else tangents / self.units
         fixed = on * np.isin(np.arange(len(self)), self._shared, invert=True)
-        self._on.value, self._slope.value, self._offset.value = 1.0 * on, on * q / (2 * sigma), fixed * q * sigma / 2
+        self._on.value, self._slope.value, self._offset.value = on, on * q / (2 * sigma), fixed * q * sigma / 2
         if len(self._shared):
             self._curve.value, q = on * sigma / (2 * np.maximum(q, _QUANTILES[0])), q[self._shared]
             hazard = np.exp(norm.logpdf(q) - norm.logsf(q))
