@@ -38,8 +38,9 @@ def goal(program: Program, point: Iterate) -> float:
     """The problem's ε, or the one that stands in for 0 by the convention of `vanishing`."""
     if program.spec.epsilon or noise_share(program, point) < _NEEDED:
         return program.spec.epsilon
-    system, (N, _, m) = program.system, program.spec.B.shape
-    effort = float(np.square(program.cost @ point.law.roots[..., : program.cost.shape[2]]).sum()) / (N * m)
+    system, (N, n, m) = program.system, program.spec.B.shape
+    roots = point.law.roots[..., : n + m]
+    effort = float(np.square(program.cost @ roots).sum() + program.stand_in * np.square(roots[:, n:]).sum()) / (N * m)
     price = np.inf if system.has_free_input else -float(np.linalg.eigvalsh(point.kinds[-1].whole_weight)[0])
     return vanishing.level(effort, price, system.unit_cost)
 
