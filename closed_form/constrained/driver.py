@@ -15,6 +15,7 @@ from numpy.linalg import LinAlgError
 from ..arithmetic import TINY
 from . import entropy
 from .choice import linear_solver
+from .kinds.base import ROUNDING
 from .newton import Direction, Iterate, Newton
 from .program import Program
 from .sweep import Weights, swept
@@ -71,6 +72,13 @@ def _error(point: Iterate, effort: float, epsilon: float, allowed: float) -> flo
     gap = point.gap + sum(kind.hidden_gap for kind in point.kinds) + (0.0 if epsilon else point.epsilon)
     gap = max(gap - 3 * allowed, 0.0)
     return float(np.max([point.infeasibility, (gap / effort) ** _GAP_TO_ERROR, entropy.surplus(point, epsilon)]))
+
+
+def _tied_gap(program: Program, point: Iterate, settings: Settings) -> float:
+    if not program.may_be_tied:
+        return 0.0
+    # Limits that leave no room have multipliers that grow with the gap, so their rounding alone is no measure.
+    return settings.above_rounding * min(point.rounding, 4 * ROUNDING * program.whole_effort(point.law))
 
 
 def _will_do(outcome: Outcome, settings: Settings) -> bool:
@@ -137,7 +145,7 @@ def interior_point(
     status, error, least_effort = Status.STALLED, np.inf, settings.tolerance**2 * point.gap + TINY
     for _ in range(settings.max_iterations):
         goal, effort = entropy.goal(program, point), program.effort(point.law) + least_effort
-        tied = settings.above_rounding * point.rounding * program.may_be_tied
+        tied = _tied_gap(program, point, settings)
         error = _error(point, effort, goal, tied)
         report(point, error)
         if error <= settings.tolerance:

@@ -151,6 +151,11 @@ class Program:
         each = (spent / self.units[:-1, n:] ** 2).sum(axis=0)
         return float(max(each.min(), _SMALLEST_PART * each.sum()))
 
+    def whole_effort(self, law: Law) -> float:
+        n = self.spec.B.shape[1]
+        spent = np.square(law.roots[:-1, n:]).sum(axis=2) + law.means[:-1, n:] ** 2
+        return float((spent / self.units[:-1, n:] ** 2).sum())
+
     @cached_property
     def _errors(self) -> Floats:
         """Roots of the filter's error, which a state has beside its estimate's spread."""

@@ -81,10 +81,10 @@ class SecondOrder(NamedTuple):
         right[:, 0] += np.maximum(barrier, self.floor)
         return right if predictor is None else right - correction * _jordan(*predictor)
 
-    def step(self, dz: Floats, centring: Floats | float) -> Step:
-        """Solves z∘Δs = centring − Δz∘s."""
+    def step(self, dz: Floats, centring: Floats | float, first: Floats | None = None) -> Step:
+        """Solves z∘Δs = centring − Δz∘s. Near the boundary Δs₀ is ill-conditioned, so give it if it is known."""
         right = centring - _jordan(dz, self.s)
-        first = _minkowski(self.z, right) / _minkowski(self.z, self.z)
+        first = _minkowski(self.z, right) / _minkowski(self.z, self.z) if first is None else first
         ds = (right - first[..., None] * self.z) / self.z[:, :1]
         ds[..., 0] = first
         return Step(dz, ds)

@@ -66,16 +66,21 @@ class Norms(Margin):
             slope = slope - r**2 * self.spread.radius / self.spread.price
         return ((aim.share * self.residual[:, 0] if aim else 0.0) - used) / slope
 
+    def _slack_change(self, margin: Floats, aim: Aim | None) -> Floats | None:
+        """Δs₀, if the closing equation gives it."""
+        return (aim.share * self.residual[:, 0] if aim else 0.0) - margin
+
     def respond(self, pull: Floats, unknown: Floats, aim: Aim | None, shared: float = 0.0) -> Response:
         r, spread = self.limits.quantile, self.spread
         mismatch = r * self.cone.z[:, 0] - spread.price if aim and spread else 0.0
         dz = np.concatenate([np.zeros((*pull.shape[:-1], 1)), pull], axis=-1)
         dz[..., 0] = self._price_change(dz, unknown, mismatch, aim)
-        step = self.cone.step(dz, aim.centring[0] if aim else 0.0)
+        wide = spread and spread.priced(unknown, r * dz[..., 0] + mismatch, aim.centring[1] if aim else None)
+        margin = r * spread.radius * wide.growth if spread and wide else np.zeros(pull.shape[:-1])
+        step = self.cone.step(dz, aim.centring[0] if aim else 0.0, self._slack_change(margin, aim))
         mean = (aim.share * self.residual - step.s if aim else -step.s)[..., 1:]
-        if spread is None:
+        if wide is None:
             return Response(mean, unknown, unknown, (step,))
-        wide = spread.priced(unknown, r * dz[..., 0] + mismatch, aim.centring[1] if aim else None)
         return Response(mean, wide.covariance, wide.weight, (step, wide))
 
     def moved(self, response: Response, length: float) -> Self:
@@ -107,3 +112,6 @@ class Fuel(Norms):
 
     def _price_change(self, held: Floats, unknown: Floats, mismatch: Floats | float, aim: Aim | None) -> Floats:
         return self.residual[:, 0] * (aim.share if aim else 0.0)
+
+    def _slack_change(self, margin: Floats, aim: Aim | None) -> None:
+        return None
