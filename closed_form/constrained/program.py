@@ -62,7 +62,8 @@ class Program:
 
     def __init__(self, spec: Spec, stand_in: float = 0.0) -> None:
         self.spec, self.stand_in, (N, n, _) = spec, stand_in, spec.B.shape
-        self.system = system = System.of(_with_input_price(spec, stand_in), pins=False)
+        self.unlimited = replace(_with_input_price(spec, stand_in), limits=())
+        self.system = system = System.of(self.unlimited, pins=False)
         self.target, self._magnitudes = system.target, np.abs(np.concatenate([spec.A, spec.B], axis=2))
         self.last, self.end_rows = np.array([N]), self.on_state(system.white)[None]
         self.noise = np.zeros((N, n, 0)) if system.W is None else _roots(system.W)
@@ -71,8 +72,8 @@ class Program:
         self.may_need_noise = bool(len(system.white)) and not self.target.is_bound
         self.is_random = bool(spec.epsilon or system.start.any() or self.noise.size or self.may_need_noise)
 
-        has_free_input = System.of(spec, False, 1.0).has_free_input if stand_in else system.has_free_input
-        self.may_be_tied = has_free_input and self.is_random and not (spec.epsilon or self.may_need_noise)
+        self.has_free_input = System.of(spec, False, 1.0).has_free_input if stand_in else system.has_free_input
+        self.may_be_tied = self.has_free_input and self.is_random and not (spec.epsilon or self.may_need_noise)
 
         self.mean_weight = self.target.mean_weight(spec)
         self.open_loop = Feedback.none(spec.A, spec.B)
@@ -108,7 +109,7 @@ class Program:
         rows = self.target.pinned @ self.spec.outputs
         if self.spec.epsilon or not len(rows):
             return []
-        reach = late_reach(_with_input_price(self.spec, self.stand_in), rows)
+        reach = late_reach(self.unlimited, rows)
         weights = np.diag(_PINNED / np.where(reach > 0, reach, np.inf))
         return [Weights(self.last, self.on_state(rows)[None], weights[None])]
 

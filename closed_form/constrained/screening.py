@@ -44,7 +44,7 @@ def distances(program: Program, groups: Sequence[Group], law: Law) -> list[Float
     for kind, limits in groups:
         violation, reach = kind.violation(limits, law), law.reach(limits.step, limits.rows)
         is_moved = reach > RANK_CUT * (np.abs(limits.rows).max(axis=1) @ program.furthest)
-        is_met = (violation <= 0) & (limits.price == 0)
+        is_met = violation <= 0
         distance = np.where(is_moved, violation / (reach + TINY) - TINY * is_met, np.where(is_met, -np.inf, 0.0))
         found.append(np.full(len(distance), distance.max()) if kind.is_coupled else distance)
     return found

@@ -109,9 +109,12 @@ class _Search:
         return self._finished(found, point)
 
     def _unlimited(self, most_bits: int) -> tuple[Optimum | None, Law]:
-        """The optimum without any limit, and its law about the means that meet the equalities."""
+        """The optimum without any limit, and its law about the means that meet the equalities.
+
+        A price on the inputs counts as met only where they are zero, and there its stand-in has the same optimum.
+        """
         try:
-            found = stable.solve(replace(self.spec, limits=()), with_offsets=False, most_bits=most_bits)
+            found = stable.solve(self.program.unlimited, with_offsets=False, most_bits=most_bits)
         except SteeringFailed:
             return None, self.law
         values, axes = np.linalg.eigh(found.V)
@@ -120,7 +123,7 @@ class _Search:
 
     def _with_means(self, found: Optimum) -> Optimum:
         if not self.equalities:
-            return replace(stable.offset(self.spec, found), multipliers=self._prices(self.free))
+            return replace(stable.offset(self.program.unlimited, found), multipliers=self._prices(self.free))
         return self._finished(found, self._solution(self._run(self.free)))
 
     def on_working_sets(self, law: Law, start: WarmStart | None) -> tuple[Outcome, list[Any]]:

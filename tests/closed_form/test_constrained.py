@@ -130,6 +130,12 @@ def test_without_noise_every_kind_limits_the_mean_alone():
     assert relative(found.v, plain.v) < 1e-10 and relative(found.v, optimum(cart(**known)).v) > 1e-3
 
 
+@pytest.mark.parametrize("keys", [{"fuel_weight": 1, "R": 0}, {"Sigma0": 0, "W": 0, "constraints": [speed_limit(0)]}])
+def test_where_nothing_needs_doing_the_policy_is_exactly_zero(keys):
+    solution = solve(cart(mu0=0, SigmaN=10, epsilon=0, **keys))
+    assert solution.cost == 0 and not solution.policy.v.any()
+
+
 def test_a_limit_given_twice_shares_its_multiplier():
     once, twice = (optimum(cart(constraints=[speed_limit()] * count)) for count in (1, 2))
     single, halves = (np.array([price.multiplier for price in found.multipliers]) for found in (once, twice))

@@ -115,3 +115,8 @@ class Fuel(Norms):
 
     def _slack_change(self, margin: Floats, aim: Aim | None) -> None:
         return None
+
+    @classmethod
+    def idle(cls, limit: Limit) -> Price:
+        rows = len(limit.rows)
+        return Price(limit.price * np.eye(rows + 1)[0], limit.price * np.eye(rows))
