@@ -31,7 +31,7 @@ class Settings:
     reduced_tolerance: float = 1e-6
     max_iterations: int = 200
     # How many iterations may pass without a better point: within the reduced tolerance, and before it.
-    final_patience: int = 6
+    final_patience: int = 12
     patience: int = 60
     # The share of the way to a cone's boundary that a step takes. It nears 1 as the predictor's length does.
     step_fraction: float = 0.99

@@ -74,6 +74,8 @@ class Spread:
         terms = 1 + times(np.abs(self.rows), law.spread_terms[step]) / self.radius[:, None]
         residual: Floats = identity(self.size) - law.covariance(step, self.rows) / self._tau**2 - self.s
         residual = denoised(residual, 2 * (terms[:, None] + terms[:, :, None]))
+        if self.size == 1:  # however much of a covariance is rounding, it is not negative
+            residual = np.minimum(residual, 1 - self.s)
         margins = np.stack([residual + (1 - _LEAST_RESET) * self.s, (_MOST_RESET - 1) * self.s - residual])
         reset = residual * (_least(margins).min(axis=0) > 0)[:, None, None]
         rounding = ROUNDING * terms
