@@ -75,7 +75,7 @@ class Norms(Margin):
         mismatch = r * self.cone.z[:, 0] - spread.price if aim and spread else 0.0
         dz = np.concatenate([np.zeros((*pull.shape[:-1], 1)), pull], axis=-1)
         dz[..., 0] = self._price_change(dz, unknown, mismatch, aim)
-        wide = spread and spread.priced(unknown, r * dz[..., 0] + mismatch, aim.centring[1] if aim else None)
+        wide = spread.priced(unknown, r * dz[..., 0] + mismatch, aim.centring[1] if aim else None) if spread else None
         margin = r * spread.radius * wide.growth if spread and wide else np.zeros(pull.shape[:-1])
         step = self.cone.step(dz, aim.centring[0] if aim else 0.0, self._slack_change(margin, aim))
         mean = (aim.share * self.residual - step.s if aim else -step.s)[..., 1:]
