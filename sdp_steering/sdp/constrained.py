@@ -19,6 +19,8 @@ from .spread import Linearized, Spread, centred
 _UNPRICED = 1e-12
 # Above this relative gap, the rest of the error is not worth measuring.
 _FAR = 1e-4
+# A gap below this share of the violations has outrun them, and waits.
+_OUTRUN = 1e-7
 
 
 class Point(NamedTuple):
@@ -230,7 +232,9 @@ class Newton:
             gain, noise = predictor.change[..., :n], sym(predictor.change[..., n:])
             relative, spread = frame.relative(gain, noise), norms(frame.scaling[:, n:]).max()
         relative = max(relative, means.relative(point.w, predictor.w, spread))
-        return float(np.max([gap, self.miss(), np.sqrt(_UNPRICED * min(max(priced, relative), 1.0))]))
+        if gap < _OUTRUN * (miss := self.miss()):
+            self.deviation = max(self.deviation, 1.0)
+        return float(np.max([gap, miss, np.sqrt(_UNPRICED * min(max(priced, relative), 1.0))]))
 
     def infeasibility(self, predictor: Step) -> float:
         total = sum(local.infeasibility(step) for local, step in zip(self.locals, predictor.states, strict=True))

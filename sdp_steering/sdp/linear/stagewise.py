@@ -2,6 +2,7 @@
 
 It is the recursion of a Kalman smoother: G is the Gramian of the chains' state given the blocks so far, and each step's
 blocks are its measurements. Unlike a Riccati recursion on the weights, it takes equations as they are.
+Off the central path the blocks are not symmetric, and neither is G.
 """
 
 import numpy as np
@@ -61,7 +62,7 @@ class Stagewise:
             if singular:
                 raise LinAlgError
             self.inverses[k, own, own] = inverse = inverse * size[:, None]
-            self.back[k, own], self.cross[k, :, own] = inverse.dot(outputs.dot(cross.T)), cross
+            self.back[k, own], self.cross[k, :, own] = inverse.dot(outputs.dot(joint[own, width:])), cross
             G = G + cross.dot(self.back[k, own])
         e, A = self.of_state[:, :width], self.of_state[:, width:]
         self.innovation = self.inverses @ (self.on_outputs @ e)
