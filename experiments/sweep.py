@@ -30,7 +30,7 @@ CAUSES = {
     "the mean is too many standard deviations from the origin for float64": "too far for float64",
     "rounded to float64, a policy misses its target or breaks a constraint": "rounded to float64",
     "the judge cannot certify a policy": "cannot certify|not proved optimal",
-    "a central path stalls on constraints, and no witness of a conflict is found": "constraints conflict",
+    "the multipliers grow without end, and no witness of a conflict is found": "without end",
     "a solver breaks down or does not converge": "(closed-form|sdp) has no answer",
     "rounding hides whether the sides match": "as far as can be told|cannot be judged",
     "the sides differ": "the answers differ",

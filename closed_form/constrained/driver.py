@@ -53,7 +53,7 @@ class Status(Enum):
     SOLVED = "it is solved"
     ALMOST_SOLVED = "it is solved as far as rounding allows"
     DIVERGED = "the multipliers grow without end, as they do where constraints conflict"
-    STALLED = "the interior-point method stalls, as it may where constraints conflict"
+    STALLED = "the interior-point method stalls"
 
 
 class Outcome(NamedTuple):
