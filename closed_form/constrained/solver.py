@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from ..arithmetic import FLOAT_BITS, Floats, sym, times
+from ..arithmetic import FLOAT_BITS, Floats, sym
 from ..stable import solver as stable
 from ..stable.solver import Optimum, SteeringFailed
 from ..stable.spec import Spec
@@ -187,6 +187,7 @@ class _Search:
         )
 
     def _finished(self, found: Optimum, point: Iterate) -> Optimum:
-        z, n = point.law.means[:-1], found.K.shape[2]
-        v, steps = z[:, n:] - times(found.K, z[:, :n]), found.newton_steps + self.iterations
+        z, n, program = point.law.means, found.K.shape[2], self.program
+        v = stable.offsets_along(program.unlimited, found.K, program.system.white, z[:, :n], z[:-1, n:])
+        steps = found.newton_steps + self.iterations
         return replace(found, v=v, route="newton", newton_steps=steps, multipliers=self._prices(point))

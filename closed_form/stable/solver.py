@@ -8,7 +8,8 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from .. import vanishing
-from ..arithmetic import EPS, FLOAT_BITS, TINY, Array, Floats, narrow, precision, sym, times
+from ..arithmetic import EPS, FLOAT_BITS, TINY, Array, Floats, like, narrow, precision, sym, times
+from ..printed.gramians import transitions
 from . import routes
 from .dual import ascend
 from .loop import Loop
@@ -217,12 +218,26 @@ def offset(spec: Spec, found: Optimum, bits: int = FLOAT_BITS) -> Optimum:
     raise SteeringFailed(cause)
 
 
+def offsets_along(spec: Spec, K: Floats, white: Floats, mu: Floats, u: Floats) -> Floats:
+    """v = ū − Kμ for a given path. In high precision if K would amplify its rounding into a miss of `white`·x_N."""
+    carry = np.abs(transitions(spec.A + spec.B @ K, white))
+    if not len(white) or _rounding_of_landing(spec, K, carry, mu) <= _ACCEPTED:
+        return u - times(K, mu[:-1])
+    with precision(HIGH_BITS):
+        exact = spec.widened()
+        return Means(exact).rounded_offsets(K, like(mu, exact.A), like(u, exact.A))
+
+
+def _rounding_of_landing(spec: Spec, K: Floats, carry: Floats, mu: Floats) -> float:
+    terms = times(np.abs(spec.A) + np.abs(spec.B) @ np.abs(K), np.abs(mu[:-1]))
+    return EPS * float(times(carry[1:], terms).max(initial=0.0))
+
+
 def _error_of_means(spec: Spec, found: Optimum, mu: Floats, u: Floats) -> float:
     """The same means in other units, and what the rounding of the offsets could do to the landing."""
     other, units = spec.in_other_units()
     mu2, u2 = Means(other).optimum()
     moved = np.abs(u - u2 - times(found.K, (mu - mu2 / units)[:-1])).max(axis=1)
     size = np.abs(u).max(axis=1)
-    terms = times(np.abs(spec.A) + np.abs(spec.B) @ np.abs(found.K), np.abs(mu[:-1]))
-    rounding = 0.0 if found.carry is None else EPS * times(found.carry[1:], terms).max(initial=0.0)
+    rounding = 0.0 if found.carry is None else _rounding_of_landing(spec, found.K, found.carry, mu)
     return float(np.max([(moved / (size + _OF_PEAK * size.max() + TINY)).max(), rounding]))
