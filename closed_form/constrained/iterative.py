@@ -68,7 +68,7 @@ class Iterative(Dense):
 
     def solve(self, right: Right) -> tuple[Floats, list[Floats]]:
         """What GMRES leaves is a residual of the nonlinear equations, which the next iteration takes up."""
-        from scipy.sparse.linalg import LinearOperator, gmres
+        from scipy.sparse import linalg as krylov
 
         known, scale = self._mean_right(right), self.scale
 
@@ -76,7 +76,7 @@ class Iterative(Dense):
             return np.asarray(scale * self._followed(scale * x, known * 0, None)[1])
 
         left = self._followed(np.zeros(self.count), known, right)[1]
-        operator = LinearOperator((self.count, self.count), product, dtype=float)
+        operator = krylov.LinearOperator((self.count, self.count), product, dtype=float)
         residual = max(_RESIDUAL * min(self.at.relative_gap, 1.0) ** 0.5, _LEAST_RESIDUAL)
-        unknown = scale * gmres(operator, -scale * left, rtol=residual, restart=MAX_PRODUCTS, maxiter=1)[0]
+        unknown = scale * krylov.gmres(operator, -scale * left, rtol=residual, restart=MAX_PRODUCTS, maxiter=1)[0]
         return self._followed(unknown, known, right)[0], [unknown[places] for places in self.unknowns]
