@@ -13,10 +13,11 @@ from sdp_steering.judge.facts import landing, moments, recursions
 from sdp_steering.judge.facts.ball import leaving_probability
 from sdp_steering.judge.facts.effects import effects_of
 from sdp_steering.judge.facts.filtering import kalman
-from sdp_steering.judge.facts.loop import two_estimates
+from sdp_steering.judge.facts.loop import loop_of, two_estimates
 from sdp_steering.judge.facts.plant import is_singular, late_reach, plant_of, work
 from sdp_steering.judge.wording import beyond, strain
 from sdp_steering.numerics.arrays import EPS
+from sdp_steering.numerics.wide import lift, precision
 
 MEASURED = {"measurement_matrix": [[1, 0.5]], "measurement_noise": 0.3}
 
@@ -281,3 +282,23 @@ def test_a_policy_that_is_none_has_infinite_measures():
 def test_the_rounding_of_the_entropy_grows_with_the_condition_of_V():
     judged = Assessment(Problem(1, [[1, 1]], 1, 1, 1, 1), Policy([[0], [0]], V=[[4, 1], [1, 1]]))
     assert judged.kl_rounding / EPS == pytest.approx(10 / 3)
+
+
+@pytest.mark.parametrize("bits", [53, 128])
+@pytest.mark.parametrize("keys", [{}, MEASURED], ids=["state", "measured"])
+def test_the_covariances_under_any_gains_are_those_of_the_responses(keys, bits):
+    problem, policy = rich(**keys)
+    _, x, u, *_ = by_responses(problem, policy)
+    rows, V = np.broadcast_to(np.diag([1.0, 0])[::-1], (3, 2, 2)), np.broadcast_to(policy.V, (3, 2, 2))
+    with precision(bits):
+        found = moments.covariances_under(loop_of(problem, policy.K, policy.filter_gains, bits), lift(V, bits))
+    for on_input, responses in ((False, x), (True, u)):
+        root = found.root_of(on_input, np.arange(3), rows)
+        assert np.allclose(root @ root.mT, rows @ covariances(responses) @ rows.mT)
+
+
+def test_a_variance_that_rounding_made_negative_is_zero():
+    with precision(128):
+        found = moments.Covariances(*[lift(np.diag([4, -1e-17])[None], 128)] * 2)
+    root = found.root_of(False, np.arange(1), np.eye(2)[None])
+    assert np.square(root[0]).sum(axis=1).tolist() == [pytest.approx(4), 0]

@@ -332,3 +332,17 @@ def test_the_fuel_that_is_used_is_below_its_bound():
     assert truth - 0.2 < fuel.low < truth < fuel.high < truth + 0.2 and fuel.low < fuel.quantile < fuel.high
     assert fuel.high - fuel.low == pytest.approx(4 * 2.576 * (0.05 * 0.95 / 2e4) ** 0.5 / norm.pdf(1.645), rel=0.25)
     assert evaluate(PLANE, POLICY).fuel is None
+
+
+def test_a_flat_wasserstein_target_prices_its_missing_direction():
+    problem = Problem(np.eye(2), np.eye(2), 1, [4, 9], [1, 0], 0, terminal="wasserstein", weight=1.5)
+    assert np.allclose(targets.target_of(problem).fixed_weight(), np.diag([0, 3]))
+    assert audit(problem, Policy(np.diag([-3 / 8, -3 / 4]))).verdict == "pass"
+
+
+def test_a_norm_limits_weight_may_have_no_negative_part():
+    ball = reading("norm", E=np.diag([1, 2]), center=[0, 4], radius=11, sigmas=3)
+    price = ball.price(hint([10, 6, 8], np.diag([7.5, 0])), 1e-6, False)
+    assert ball.slackness(replace(price, weight=np.diag([6, -1.5])[None]), ball.rows.root).distance == pytest.approx(
+        0.2
+    )

@@ -366,3 +366,47 @@ def test_with_free_fuel_the_gap_alone_certifies(over, certified):
     hint = Multipliers(np.zeros((2, 2)), ([2, -2, 0],) * 2, (0 * I2,) * 2)
     judged = Assessment(problem, Policy(0 * I2, [[-2, (8 * over) ** 0.5], [-2, -((8 * over) ** 0.5)]]), hint=hint)
     assert judged.cost == pytest.approx(8 * (1 + over), rel=1e-12) and (not doubt(judged)) == certified
+
+
+def test_only_a_certificate_that_holds_lends_its_sizes():
+    wrong = Assessment(STEP, Policy(-1.5, 6, 0.5))
+    assert wrong.sizes_as_optimum.feedback.item() == pytest.approx(3)
+    assert (
+        Assessment(STEP, BEST).sizes_as_optimum.least_feedback
+        == Assessment(STEP, BEST).certificate.sizes.least_feedback
+    )
+    wrong = Assessment(STEP, BEST)
+    wrong.certificate = certificate.Certificate()
+    assert wrong.sizes_as_optimum is wrong.sizes
+
+
+def test_the_usual_curvature_by_hand():
+    problem, policy = Problem(I2, I2, 1, 0, epsilon=0, R=[2, 0], terminal="free", QN=[3, 4]), Policy(0 * I2, [3, 4])
+    for given, expected in (
+        (problem, [7, 4]),
+        (problem.replace(fuel_weight=10), [4, 2]),
+        (problem.replace(R=2), [2, 2]),
+    ):
+        assert np.allclose(sizes.usual_curvature(given, Assessment(given, policy).moments), np.diag(expected))
+
+
+def test_a_cost_that_cancels_is_measured_by_its_rounding():
+    """The state sits on its reference, so all that is left of the cost is the square of its rounding."""
+    problem = Problem(1, 0, 1, 0, epsilon=0, mu0=3, reference=3, Q=2, terminal="free")
+    assert Assessment(problem, Policy(0)).sizes.mean_cost == pytest.approx(2e8 * (6 * ROUNDING) ** 2, 1e-6, 0)
+    ends = problem.replace(Q=0, QN=2, muN=3)
+    assert Assessment(ends, Policy(0)).sizes.mean_cost == pytest.approx(2e8 * (3 * ROUNDING) ** 2, 1e-6, 0)
+    spread = Problem(I2, [0, 0], 1, np.ones((2, 2)), epsilon=0, Q=[[2, -2], [-2, 2]], terminal="free")
+    assert Assessment(spread, Policy([[0, 0]])).sizes.spread_cost == pytest.approx(8e8 * ROUNDING, 1e-6, 0)
+
+
+def test_a_bound_that_is_too_tight_in_a_slack_direction_still_gets_a_tight_gap():
+    """The policy narrows σ from 2 to 0.99 where 1 would do, so no axis binds, and only a fit on all of them helps."""
+    judged = Assessment(Problem(1, 1, 1, 4, 1, 0, terminal="at-most"), Policy(-0.505))
+    assert judged.cost - 0.5 <= judged.certificate.gap < 1.1 * (judged.cost - 0.5)
+
+
+@pytest.mark.parametrize(("R", "mean_R", "paid"), [(0, 1, 8), (1, 0, 16), (1, 1, 0)])
+def test_fuel_can_tie_where_either_weight_leaves_an_input_free(R, mean_R, paid):
+    problem = Problem(1, 1, 1, 0, 1, 0, mu0=4, R=R, mean_R=mean_R, terminal="at-most", fuel_weight=2)
+    assert certificate.linear_cost(Assessment(problem, Policy(0, -4)).case) == paid

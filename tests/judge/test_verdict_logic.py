@@ -9,6 +9,7 @@ import pytest
 from sdp_steering import Constraint, Policy, Problem, SolverFailed, Tolerances, audit, compare, evaluate, solve
 from sdp_steering.checks import auditing, comparison, referee, solving
 from sdp_steering.checks.methods import METHODS
+from sdp_steering.judge import slips
 from sdp_steering.judge.assessment import Assessment
 from sdp_steering.judge.verdict import doubt
 from sdp_steering.model.policy import Answer, Multipliers
@@ -287,3 +288,22 @@ def test_fuel_that_is_rounding_beside_a_coasting_state_is_no_doubt():
     hint = Multipliers(np.zeros((1, 1)), ([1, 0],) * 2, ([[0]],) * 2)
     for dust, certified in ((1e-15, True), (1e-9, False)):
         assert (not doubt(Assessment(problem, Policy(0, [dust, -dust]), hint=hint))) == certified
+
+
+def test_vanishing_noise_that_no_weight_certifies_needs_the_referee(monkeypatch):
+    problem = Problem(1, 1, 2, 0, 1, 0, Q=1)
+    sides = [given(solve(problem).policy)] * 2
+    monkeypatch.setattr(comparison, "doubt", lambda _: "it is too flat")
+    assert compare(problem, sides).verdict == "agree"
+    monkeypatch.setattr(comparison, "true_optimum", lambda *_: (_ for _ in ()).throw(SolverFailed("no")))
+    assert compare(problem, sides).verdict == "undecided"
+
+
+def test_a_policy_that_cannot_be_applied_does_not_land():
+    result = audit(Problem(np.eye(2), [1, 0], 3, 1, epsilon=0, terminal="free"), Policy([[0], [0]]))
+    assert (result.verdict, result.lands) == ("fail", False) and result.reason.endswith("would pass")
+
+
+def test_time_that_runs_backward_is_seen_in_the_noise_alone():
+    problem = Problem(1, 1, 2, 1, epsilon=1, R=[[[1]], [[4]]], terminal="free")
+    assert audit(problem, Policy(0, V=[0.25, 1])).slips == (slips.REVERSED,)
