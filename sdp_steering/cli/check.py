@@ -8,7 +8,7 @@ import click
 
 from ..harness import runs, suites
 from ..harness.entries import Settings
-from ..harness.families import DEFAULT_FAMILIES
+from ..harness.families import BASIC_FAMILIES, FURTHER_FAMILIES
 from ..harness.plants import PLANTS
 from ..report import documents, terminal
 from ..report.summary import Summary
@@ -69,7 +69,7 @@ def check(
     """Compare methods on problem files, suite files, plants, families or single instances.
 
     With no TARGETS: the paper's example and the linear plants, with `scs` as a third opinion on the small ones, and a
-    draw from each family. A named family gives 10.
+    few draws from the basic families. A named family gives 10.
     """
     from joblib import cpu_count
 
@@ -101,4 +101,6 @@ def check(
 
 
 def _default_plan(count: int | None, seed: int | None) -> suites.Plan:
-    return suites.plan((*PLANTS, *DEFAULT_FAMILIES, "mixtures"), count or 1, seed)
+    plan = suites.plan((*PLANTS, *BASIC_FAMILIES), count or 4, seed)
+    plan.parts += suites.plan(FURTHER_FAMILIES, count or 2, seed).parts
+    return plan

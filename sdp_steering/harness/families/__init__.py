@@ -21,6 +21,10 @@ PAPER_FAMILIES = tuple(FAMILIES)[:10]
 # These are often undecided by design, since they go to the edge of what float64 can state. They run only when named.
 EDGE_FAMILIES = ("boundary", *lopsided.FAMILIES)
 DEFAULT_FAMILIES = tuple(name for name in LINEAR_FAMILIES if name not in EDGE_FAMILIES)
+# What `check` runs with no arguments: four draws of each of the first, and two of each of the second. Users diff such
+# runs against stored ones, so these stay as they are.
+BASIC_FAMILIES = tuple(name for name in basic.FAMILIES if name in DEFAULT_FAMILIES)
+FURTHER_FAMILIES = (*engineering.FAMILIES, *wider.FAMILIES, *constrained.FAMILIES)
 
 
 def stream(family: str, seed: int, index: int, **fixed: Any) -> Draw:
