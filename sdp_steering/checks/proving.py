@@ -17,12 +17,17 @@ from ..numerics.arrays import Array
 from ..numerics.linalg import times
 from ..numerics.wide import lower, precision
 from ..proof import certificate
-from ..proof.balls import NotProved
+from ..proof.balls import Balls, NotProved
 from ..proof.deviation import Rulers, deviation
 from ..proof.enclosure import Enclosure
 from ..proof.limits import of_constraints
 from . import proof_search
 from .feasibility import check_feasible
+
+
+def _nearest(matrices: list[Balls]) -> Array:
+    """In float64. A ball about zero is zero: its midpoint would give an idle input a size."""
+    return lower([[[0.0 if x.contains(0) else x for x in row] for row in X.tolist()] for X in matrices])
 
 
 class Proof:
@@ -45,7 +50,7 @@ class Proof:
         """An upper bound on the policy's relative difference from the true optimum, on the optimum's history.
 
         It is the verdicts' policy measure: each input at each step, against the optimum's own use of it.
-        It is infinite where only a lower bound is proved.
+        It is infinite where only a lower bound is proved, or the enclosure is too wide to tell.
         """
         if not isinstance(policy, Policy):
             raise InvalidProblem("distance takes a Policy; for a Solution, pass its .policy.")
@@ -64,9 +69,7 @@ class Proof:
     def _rounded(self) -> Assessment:
         found = self._enclosure
         assert found is not None
-        K, H_inv, mu, u = (
-            lower([X.tolist() for X in part]) for part in (found.loop.K, found.loop.H_inv, found.mu, found.u)
-        )
+        K, H_inv, mu, u = map(_nearest, (found.loop.K, found.loop.H_inv, found.mu, found.u))
         return Assessment(
             self._problem,
             Policy(K, u[..., 0] - times(K, mu[:-1, :, 0]), (H_inv + H_inv.mT) / 2 * self._problem.epsilon),

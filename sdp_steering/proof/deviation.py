@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model.policy import Policy
-from ..numerics.arrays import Array
-from .balls import Balls, exact, identity, outward, root_above
+from ..numerics.arrays import EPS, Array
+from .balls import Balls, NotProved, exact, identity, outward, root_above
 from .enclosure import Enclosure
 from .lqr import steps
 
@@ -25,7 +25,11 @@ class Rulers(NamedTuple):
 
 
 def _largest_root(X: Balls) -> float:
-    return max(outward(root_above(X[i, i]))[1] for i in range(X.nrows()))
+    """A bound that the radii have raised would convict a policy of the enclosure's own width."""
+    squares = [X[i, i] for i in range(X.nrows())]
+    if not all(x.rad() <= (abs(x.mid()) + EPS) * EPS for x in squares):
+        raise NotProved("the enclosure is too wide")
+    return max(outward(root_above(x))[1] for x in squares)
 
 
 def _of_another_filter(found: Enclosure, K: Array, gains: Array) -> Iterator[Balls]:

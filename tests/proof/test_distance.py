@@ -81,3 +81,10 @@ def test_a_mixture_has_no_proof():
     for verb in (prove, lambda problem: verify_proof(problem, {})):
         with pytest.raises(InvalidProblem, match="between two Gaussians"):
             verb(mixture)
+
+
+def test_an_optimum_without_feedback_does_not_overturn_itself():
+    """The bound is slack, so F = 0 and K = 0, and the balls about them have midpoints that are not."""
+    problem = Problem([[0.5, 0.2], [0.1, 0.4]], [0.3, 1], 3, 1, 9, 0, [1, 0], terminal="at-most")
+    best = solve(problem).policy
+    assert prove(problem).distance(best) < 1e-10 < 1e-3 < prove(problem).distance(replace(best, K=best.K + 0.01))
