@@ -53,7 +53,7 @@ def _fields(problem: dict[str, Any]) -> Iterator[tuple[str, Any]]:
             yield from (
                 (f"{i} {name}", x) for i, table in enumerate(value) for name, x in table.items() if name != "name"
             )
-        elif key not in LABELS:
+        elif key not in (*LABELS, "time_axis"):
             yield key, value
 
 

@@ -123,3 +123,8 @@ def test_sides_are_matched_by_their_method(run_of):
     apart = run_of(ENCLOSED, {"sides.0.cost": COST + 1})
     swapped = run_of(ENCLOSED, {"sides": ENCLOSED["sides"][::-1], "sides.1.cost": COST + 1})
     assert not diff(apart, swapped).regressions
+
+
+def test_a_stated_time_axis_is_no_change_of_data(run_of):
+    found = diff(run_of(ENCLOSED), run_of(ENCLOSED, {"digest": "another", "problem.time_axis": "first"}))
+    assert (found.matched, found.changes) == (1, [])
