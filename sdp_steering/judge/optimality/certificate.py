@@ -210,7 +210,7 @@ class _Search:
                 else lift(case.policy.V * self.stands_in, self.bits)
             )
             best = covariances_under(loop_of(problem, K, None, self.bits), V)
-        return self.lagrangian.slackness(self.step, best)
+        return self.lagrangian.slackness(self.step, best, corners_only=self.stands_in)
 
     def _is_global(self, F: Reals) -> bool:
         """Without the tangents' weights, the Lagrangian must still be convex in the responses to each noise."""

@@ -7,13 +7,14 @@ import numpy as np
 
 from ...model.problem import Problem
 from ...numerics.arrays import Array
-from ...numerics.linalg import times
+from ...numerics.linalg import norms, times
 from ...numerics.wide import Reals, lift, lower
 from ..facts.moments import Covariances
 from ..facts.plant import Plant
 from ..facts.rows import Rows
 from ..kinds.reading import Price, Reading, Slackness, largest
 from .means import Step, Terms
+from .sizes import FLAT
 
 
 def linear_terms(problem: Problem, prices: Iterable[tuple[Rows, Reals]], bits: int) -> Terms:
@@ -63,13 +64,17 @@ class Lagrangian:
         weights = [(own.rows, _diagonals(price.stiffness)) for own, price in self.prices if price.stiffness.any()]
         return weight_terms(self.problem, weights, bits) if weights else None
 
-    def slackness(self, step: Step, best: Covariances) -> Slackness:
-        """With the linear prices for which the means' `step` is exact. `best` minimizes the Lagrangian."""
+    def slackness(self, step: Step, best: Covariances, corners_only: bool) -> Slackness:
+        """With the linear prices for which the means' `step` is exact. `best` minimizes the Lagrangian.
+
+        Beside vanishing noise the loop can amplify the last bits of F into `best`. It then serves at `corners_only`.
+        """
         found = [Slackness()]
         for reading, price in self.prices:
             rows = reading.rows
             linear = price.linear + price.stiffness * mean_of(rows, lower(step.states), lower(step.inputs))
-            root = best.root_of(rows.on_input, rows.steps, rows.E) if reading.is_tangent else rows.root
+            is_own = corners_only and (norms(rows.root) > FLAT * rows.scale.max(axis=1))[price.is_paid].all()
+            root = best.root_of(rows.on_input, rows.steps, rows.E) if reading.is_tangent and not is_own else rows.root
             found.append(reading.slackness(replace(price, linear=linear), root))
         gaps, distances = np.array(found).T
         return Slackness(float(gaps.sum()), largest(distances))
