@@ -88,7 +88,9 @@ class Frame:
         """The ε that stands in for 0, where the whitened terminal multiplier is F."""
         program = self.program
         price = np.inf if program.has_free_input else -np.linalg.eigvalsh(F).min(initial=0.0)
-        return program.convention.level(self.effort(), float(price), program.unit_cost)
+        lent = program.curvature and program.curvature * np.square(self.scaling[:-1, self.K.shape[2] :]).sum()
+        effort = max(self.effort() - lent / self.K[..., 0].size, 0.0)
+        return program.convention.level(effort, float(price), program.unit_cost)
 
     def effort(self) -> float:
         """Twice the quadratic cost, for each input and step."""
