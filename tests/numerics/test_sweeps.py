@@ -36,3 +36,12 @@ def test_pairs_act_as_their_definition_and_their_matrix_do():
     assert np.array_equal(pairs.of(X), expected)
     assert unpack(pairs.matrix() @ pack(X), 5) == pytest.approx(expected)
     assert pairs.diagonal()[triangle(5)] == pytest.approx(pairs.matrix().diagonal())
+
+
+@pytest.mark.parametrize("bad", [np.nan, np.inf])
+def test_a_sweep_from_a_weight_that_is_not_finite_raises(bad):
+    one = np.ones((3, 1, 1))
+    stages = sweeps.Stages(one, one, one, one, None, None, one[0], one[0, 0], None, None)
+    assert np.isfinite(sweeps.lqr(stages, one[0])[0]).all()
+    with np.errstate(all="ignore"), pytest.raises(np.linalg.LinAlgError):
+        sweeps.lqr(stages, one[0] * bad)
