@@ -19,8 +19,10 @@ from .spread import Linearized, Spread, centred
 _UNPRICED = 1e-12
 # Above this relative gap, the rest of the error is not worth measuring.
 _FAR = 1e-4
-# A gap below this share of the violations has outrun them, and waits.
-_OUTRUN = 1e-7
+# Against the smallest block, μ counts with this weight, which leaves that block eight digits.
+_GRAIN = 1e-2
+# A gap below the first share of the violations has outrun them, and waits until they are below the second.
+_OUTRUN, _MET = 1e-7, 1e-10
 
 
 class Point(NamedTuple):
@@ -221,6 +223,18 @@ class Newton:
             misses.append((group.violation(o) / size).max())
         return float(np.max(misses))
 
+    def _smallest_cost(self) -> float:
+        """Of moving a block by its own size. A part of the problem may be far smaller than the whole."""
+        outputs, found = self.outputs, self.cost
+        each = zip(
+            outputs.groups, *map(outputs.split, (self.point.o, outputs.fixed)), self.conditions.responses, strict=True
+        )
+        for group, o, fixed, response in each:
+            if group.means:
+                size = (np.abs(o) + np.abs(fixed))[:, : group.means].sum(axis=1) + group.margin(o)
+                found = min(found, float(np.square(size / response).min()))
+        return max(found, ROUNDING * self.cost)
+
     def error(self, predictor: Step) -> float:
         """The gap, the violations, and the step: against the inputs, and the means' also against the cost."""
         point, means, unit = self.point, self.outputs.means, np.sqrt(self.cost)
@@ -231,8 +245,10 @@ class Newton:
             frame, n = point.spread.frame, self.spread.n
             gain, noise = predictor.change[..., :n], sym(predictor.change[..., n:])
             relative, spread = frame.relative(gain, noise), norms(frame.scaling[:, n:]).max()
-        relative = max(relative, means.relative(point.w, predictor.w, spread))
-        if gap < _OUTRUN * (miss := self.miss()):
+        relative = max(
+            relative, means.relative(point.w, predictor.w, spread), _GRAIN * point.barrier / self._smallest_cost()
+        )
+        if (miss := self.miss()) > max(gap / _OUTRUN, _MET):
             self.deviation = max(self.deviation, 1.0)
         return float(np.max([gap, miss, np.sqrt(_UNPRICED * min(max(priced, relative), 1.0))]))
 

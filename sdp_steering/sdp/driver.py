@@ -17,8 +17,8 @@ Point_co = TypeVar("Point_co", covariant=True)
 _SHORT = 0.05
 # At a degenerate optimum Newton's steps only halve the error, which must still count as progress.
 _GAIN = 0.6
-# Below this share of the acceptable error, a falling μ alone is no longer progress.
-_DONE = 1e-2
+# An iterate is kept for warm starts each time that μ has fallen by this factor.
+_TRAIL = 30.0
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Settings:
     tolerance: float = 1e-11
     # So many iterations that halve neither the error nor μ have met rounding: above the `acceptable` error, and below.
     patience: tuple[int, int] = (12, 3)
-    acceptable: float = 1e-6
+    acceptable: float = 2e-7
     max_iterations: int = 150
     # The least share of the barrier parameter that a corrector aims for.
     least_centring: float = 1e-3
@@ -75,7 +75,7 @@ class Newton(Protocol[Point_co, Step]):
 
 
 class Outcome(NamedTuple, Generic[Point]):
-    """`point` is the best that was seen. `trail` has a point for every few decades of μ, and ends with the last."""
+    """`point` is the best that was seen. `trail` has a point for every decade or two of μ, and ends with the last."""
 
     status: Status
     point: Point
@@ -97,7 +97,7 @@ def minimize(
             tell(error := newton.error(predictor))
             if error < least:
                 best, least = point, error
-            if newton.barrier < marked * settings.least_centring:
+            if newton.barrier < marked / _TRAIL:
                 trail, marked = [*trail, point], newton.barrier
             if error <= settings.tolerance:
                 status, best = Status.SOLVED, (None if newton.barrier else newton.moved(predictor, 1.0)) or point
@@ -118,17 +118,17 @@ def minimize(
 
 
 class _Watch:
-    """Notices when further iterations are of no use."""
+    """Notices when further iterations are of no use. The nearer the error is to rounding, the less counts as use."""
 
     def __init__(self, settings: Settings) -> None:
         self.settings, self.error, self.barrier, self.first, self.idle = settings, np.inf, np.inf, 0.0, 0
 
     def trouble(self, error: float, barrier: float, reach: float) -> Status | None:
         settings, self.first = self.settings, self.first or barrier
-        is_close, is_done = (bool(self.error <= settings.acceptable * share) for share in (1.0, _DONE))
+        is_near, is_close, is_done = (bool(self.error <= settings.acceptable * 10**power) for power in (1, 0, -1))
         if error <= _GAIN * self.error or (barrier < self.barrier / 2 and not is_done):
             self.error, self.barrier, self.idle = min(error, self.error), barrier, 0
-        elif is_close or reach == 1:  # a step that the cones cut short is not expected to gain much
+        elif is_near or reach == 1:  # a step that the cones cut short is not expected to gain much
             self.idle += 1
         if not np.isfinite(error):
             return Status.SINGULAR
@@ -160,10 +160,12 @@ def is_near(deviation: float, before: float, length: float) -> bool:
 
 
 def resumable(linearized: Callable[[Point], Newton[Point, Step]], points: Iterable[Point]) -> Point | None:
-    """The first of a nearby problem's iterates from which most of Newton's step can be taken."""
+    """The first of a nearby problem's iterates whose μ covers the change, and that allows half a centring step."""
     for point in points:
         with suppress(LinAlgError):
             newton = linearized(point)
-            if newton.deviation <= 1 and newton.fall(newton.step(newton.barrier)) <= 1:
+            step = newton.step(newton.barrier)
+            is_small = not newton.barrier or newton.infeasibility(step) <= newton.barrier
+            if is_small and max(newton.deviation, newton.fall(step)) <= 2:
                 return point
     return None

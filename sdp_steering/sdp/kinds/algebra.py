@@ -63,7 +63,7 @@ class _Lorentz:
         return np.stack([times(self.of_primal, primal), times(self.of_dual, dual)]) @ self.split
 
     def wanted(self, aim: Array) -> Array:
-        return (aim * self.sign / self.determinant - 1) * self.point @ self.split
+        return np.asarray((aim * self.sign / self.determinant - 1) * self.point @ self.split)
 
     def second_order(self, primal: Array, dual: Array) -> Array:
         """The x with point∘x = the product of the scaled steps, where x∘y = (x'y, x₀y₁ + y₀x₁)."""
@@ -71,7 +71,7 @@ class _Lorentz:
         product = x[:, :1] * y + y[:, :1] * x
         product[:, 0] = (x * y).sum(axis=1)
         first = (self.sign * point * product).sum(axis=1, keepdims=True) / self.determinant
-        return np.hstack([first, (product - first * point)[:, 1:] / point[:, :1]]) @ self.split
+        return np.asarray(np.hstack([first, (product - first * point)[:, 1:] / point[:, :1]]) @ self.split)
 
     def fall(self, primal: Array, dual: Array) -> float:
         size = np.sqrt(self.determinant)
