@@ -9,6 +9,7 @@ import sys
 import tempfile
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -59,7 +60,16 @@ def _places(path: Path, seed: int) -> Iterator[tuple[str, Mutant]]:
 
 def sample(seed: int = SEED, count: int = COUNT) -> list[Mutant]:
     paths = sorted({path for pattern in SOURCES for path in (ROOT / "sdp_steering").glob(pattern)})
-    return [mutant for _, mutant in sorted(found for path in paths for found in _places(path, seed))[:count]]
+    ranked = sorted(found for path in paths for found in _places(path, seed))
+    return list(islice(filter(_compiles, (mutant for _, mutant in ranked)), count))
+
+
+def _compiles(mutant: Mutant) -> bool:
+    try:
+        compile(_job(mutant)["source"], mutant.file, "exec")
+    except SyntaxError:
+        return False
+    return True
 
 
 def _job(mutant: Mutant) -> dict[str, Any]:
