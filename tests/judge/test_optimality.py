@@ -410,3 +410,19 @@ def test_a_bound_that_is_too_tight_in_a_slack_direction_still_gets_a_tight_gap()
 def test_fuel_can_tie_where_either_weight_leaves_an_input_free(R, mean_R, paid):
     problem = Problem(1, 1, 1, 0, 1, 0, mu0=4, R=R, mean_R=mean_R, terminal="at-most", fuel_weight=2)
     assert certificate.linear_cost(Assessment(problem, Policy(0, -4)).case) == paid
+
+
+def test_the_referee_pins_a_direction_without_bias():
+    start = conditions.Start(np.zeros((0, 0)), 0.0, 384)
+    K = optimum.optimum(Problem(1, 1, 2, 4, 0, 0), start, vanishing).policy.K
+    assert K.ravel().tolist() == [-0.5, -1]
+
+
+@pytest.mark.parametrize(("weight", "is_free"), [(1e9, True), (0.5e9, False)])
+def test_the_referee_holds_a_norms_weight_only_at_a_corner(weight, is_free):
+    """σ is 1e-9, and λr = 2 needs the weight 1e9. With less, the corner is what holds σ there."""
+    ball = Constraint("norm", steps=[1], radius=4 + 2e-9, sigmas=2)
+    judged = Assessment(FREE.replace(constraints=ball), Policy(0.5e-9 - 1, 4 - 2e-9))
+    hint = Multipliers(None, ([1, 1],), ([[weight * (1 + 1e-6)]],))
+    ((reading, price),) = certificate.priced(judged.case, hint).prices
+    assert reading.unknowns(price).weight.item() == is_free
