@@ -64,7 +64,7 @@ def regulator(name: str, N: int, start: list[float], limit: float, noise: float)
 def regulators(noise: float) -> dict[str, Problem]:
     settings = {
         "double-integrator": (20, [-5], 1.0),
-        "cart-pole": (30, [0.5, 0.1], 3.0),
+        "cart-pole": (30, [0.5, 0.1], 1.0),
         "mass-spring": (20, [2, -1, 1, 2], 0.5),
         "quadrotor": (15, [1, -1, 1], 1.0),
     }
@@ -98,7 +98,7 @@ def against_cone_program() -> str:
 
 def with_tube(N: int) -> Problem:
     """`limited_speed`, with a tube on the position at every step in place of its walls."""
-    width = np.interp(np.arange(1, N) / N, [0, 0.3, 1], [0.12, 0.04, 0.04])
+    width = np.interp(np.arange(1, N) / N, [0, 0.3, 1], [0.12, 0.02, 0.02])
     tube = Constraint("covariance", E=np.eye(2, 4), at_most=width[:, None, None] * np.eye(2))
     return limited_speed(N).replace(constraints=[tube])
 
