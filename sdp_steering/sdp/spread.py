@@ -18,6 +18,9 @@ from .scaling import Frame
 
 # A step that leaves a state less than this share of its variance does not raise the gain on it to make up for that.
 _COLLAPSED = 0.1
+# A cost that is linear in the inputs has valleys, whose only curvature is the barrier's, and a slope would swamp that.
+# So it is removed wherever Z has kept the first share, until the level is below the second share of the unit cost.
+_KEPT, _VALLEYS = 0.5, 1e-6
 
 
 class Spread(NamedTuple):
@@ -102,7 +105,9 @@ class Linearized:
         deviation = max(norms(slope * left / np.sqrt(values * levels[1])).max(), fall.max())
         if not is_near(deviation, self.deviation, length):
             return None
-        gain = gain - white.mT @ axes @ ((1 - left) / grown * slope)
+        program = self.frame.program
+        in_valley = (values > _KEPT) & bool(program.curvature and levels[1] > _VALLEYS * program.unit_cost)
+        gain = gain - white.mT @ axes @ (np.where(in_valley, 1 / values, (1 - left) / grown) * slope)
         product, shrunk = axes.mT @ self.root.mT @ self.root @ axes, np.sqrt(np.maximum(1 - values, 0))
         factor = np.linalg.cholesky((1 - length + shrunk * shrunk.mT) * product + length * levels[0] * identity)
         factor /= np.sqrt(grown)
