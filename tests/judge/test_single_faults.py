@@ -177,3 +177,16 @@ def test_fuel_optima_that_tie_are_told_apart_by_their_price_alone():
     """Any split of the way between the two steps takes the same fuel. R prices the spread only."""
     problem = Problem(1, 1, 2, 0, 1, 0, muN=[2], terminal="at-most", mean_R=0, fuel_weight=1)
     assert [audit(problem, Policy(0, v)).verdict for v in ([0.5, 1.5], [2.5, -0.5])] == ["pass", "fail"]
+
+
+def test_noise_that_fills_the_target_leaves_no_room_for_entropy():
+    full = Problem(1, 1, 1, 1, 1, 1, W=1)
+    with pytest.raises(SolverFailed, match="on the edge"):
+        feasibility.check_feasible(full, DEFAULT)
+    assert feasibility.check_feasible(full.replace(epsilon=0), DEFAULT) is None
+
+
+def test_a_miss_of_an_output_is_not_given_the_name_of_a_state():
+    problem = Problem(np.eye(2), np.eye(2), 1, 1, 0.25, 0, outputs=[[0, 1]], state_names=["east", "north"])
+    result = audit(problem, Policy(np.zeros((2, 2))))
+    assert result.finding == "misses" and "east" not in result.reason.partition(";")[0]
