@@ -126,8 +126,9 @@ def _classical(spec: Spec, bits: int, most: int, near: tuple[Array, float] | Non
             return exact
     found = _climb(spec, Request(None, near), bits, most)
     if found.noise_share < vanishing.NOISE_SHARE:
+        # Whether the exact optimum is usable must not depend on the precision that the caller tries first.
         with suppress(SteeringFailed):
-            return _climb(spec, Request(0.0, (found.weight, 0.0)), found.bits, min(most, _MOST_NEWTON_BITS))
+            return _climb(spec, Request(0.0, (found.weight, 0.0)), found.bits, _MOST_NEWTON_BITS)
     return found
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from sdp_steering import InputWarning, Tolerances, audit, compare, load, load_policy, prove, solve
+from sdp_steering import InputWarning, Tolerances, audit, compare, instance, load, load_policy, prove, solve
 
 FAULTS = Path(__file__).parent / "faults"
 
@@ -85,3 +85,9 @@ def test_what_a_workspace_leaves_unread_is_named(cli, name, unread):
 
 def test_an_object_in_a_workspace_is_skipped():
     assert np.isfinite(agreed(load(FAULTS / "workspace-with-object.mat")))
+
+
+@pytest.mark.parametrize("name", ["4:n=3:m=1:N=6", "76:n=2:m=1:N=4", "140:n=2:m=1:N=4"])
+def test_a_deterministic_optimum_that_needs_high_precision_gets_no_stand_in(name):
+    result = compare(instance(f"lopsided-weights:2026:{name}"))
+    assert result.verdict == "agree" and not any(side.solution.policy.V.any() for side in result.sides)
