@@ -16,7 +16,7 @@ from .common import markdown_table
 
 FAMILIES = ("large-mean", "loose-bound", "lopsided-weights", "constant-state", "lopsided")
 WAYS = ("one side", "both sides", "audit")
-GOAL, WIDER_GOAL, SEED, BATCH = 3000, 500, 2026, 100
+GOAL, WIDER_GOAL, SEED, BATCH = 1500, 200, 2026, 100
 LANDS, OFF = Tolerances().landing / 2, 10 * Tolerances().policy
 
 
