@@ -16,7 +16,7 @@ from ..judge.optimality.price import Distance
 from ..judge.verdict import Differences, differences, doubt, excuse
 from ..model.errors import Infeasible, InvalidProblem, SolverFailed
 from ..model.problem import Problem
-from ..model.tolerances import DEFAULT, Tolerances
+from ..model.tolerances import Tolerances
 from .auditing import certified_optimum
 from .feasibility import check_feasible
 from .methods import Method, Solver, check_memory, find_method
@@ -44,20 +44,6 @@ def find_methods(methods: Sequence[str | Solver]) -> list[Method]:
             f"and at most {MAX_METHODS}."
         )
     return [find_method(method) for method in methods]
-
-
-def compare(
-    problem: Problem,
-    methods: Sequence[str | Solver] = DEFAULT_METHODS,
-    *,
-    tolerances: Tolerances = DEFAULT,
-    referee: bool = False,
-) -> Comparison:
-    """Cross-check two or more methods. Each is a name, or a function from a Problem to a Policy.
-
-    The high-precision referee runs when the sides disagree, and always if `referee` is set.
-    """
-    return contest(problem, methods, tolerances, referee)[0]
 
 
 def contest(
