@@ -49,7 +49,7 @@ def find_methods(methods: Sequence[str | Solver]) -> list[Method]:
 def contest(
     problem: Problem, methods: Sequence[str | Solver], tolerances: Tolerances, referee: bool
 ) -> tuple[Comparison, list[Contestant]]:
-    """`compare`, and the assessments behind it."""
+    """The comparison of a linear-Gaussian problem, and the assessments behind it."""
     require_problem(problem)
     found = find_methods(methods)
     for method in found:
