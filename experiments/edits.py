@@ -6,6 +6,7 @@ None where it does not apply.
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -45,13 +46,16 @@ def _read_through(problem: Problem, **back: np.ndarray) -> list[Constraint]:
     ]
 
 
-def _in_states(problem: Problem, T: np.ndarray, back: np.ndarray) -> Edited:
-    def weight(X: np.ndarray) -> np.ndarray:
-        return sym(back.T @ X @ back)
-
-    def covariance(X: np.ndarray) -> np.ndarray:
+def _congruent(T: np.ndarray, X: np.ndarray) -> np.ndarray:
+    """TXT'. Where T turns the axes it goes through a root, or rounding could make a singular X indefinite."""
+    if np.count_nonzero(T) == len(T):
         return sym(T @ X @ T.T)
+    factor = T @ root(X)
+    return sym(factor @ factor.mT)
 
+
+def _in_states(problem: Problem, T: np.ndarray, back: np.ndarray) -> Edited:
+    weight, covariance = partial(_congruent, back.T), partial(_congruent, T)
     maps = {"A": lambda A: T @ A @ back, "cross_weight": lambda S: back.T @ S, "measurement_matrix": lambda C: C @ back}
     maps |= dict.fromkeys(("B", "noise_matrix", "mu0"), lambda X: T @ X)
     maps |= dict.fromkeys(("drift", "reference"), lambda X: X @ T.T)

@@ -102,7 +102,11 @@ def cases(index: int, seed: int = SEED, count: int = EDITS_EACH) -> list[tuple[s
 
 def trials(index: int, seed: int = SEED, count: int = EDITS_EACH) -> list[Trial]:
     found = []
-    for name, edit, problem, best, wrong in cases(index, seed, count):
+    try:
+        edited = cases(index, seed, count)
+    except SteeringError as error:  # an edit that is refused loses its verdicts too
+        return [Trial(f"draw {index}", "not stated", ("refused",) * len(WAYS), (str(error),) * len(WAYS))]
+    for name, edit, problem, best, wrong in edited:
         given = [lambda _, wrong=wrong: wrong] * 2
         results = compare(problem), audit(problem, best), audit(problem, wrong), compare(problem, given)
         found.append(Trial(name, edit, *zip(*((result.verdict, result.reason) for result in results), strict=True)))
@@ -117,6 +121,9 @@ def run() -> str:
             batch = parallel(delayed(trials)(index) for index in range(draws, draws + BATCH))
             found += [trial for each in batch for trial in each]
             draws, used = draws + BATCH, used + sum(map(bool, batch))
+            for trial in (trial for each in batch for trial in each if trial.false):
+                print(f"  {trial.name}, {trial.edit}: {trial.false}", flush=True)
+            print(f"  {len(found)} edits of {draws} draws", flush=True)
     rows = [
         [edit, *(tally(Counter(t.verdicts[way] for t in found if edit in (t.edit, "all"))) for way in range(len(WAYS)))]
         for edit in (*EDITS, "all")
