@@ -61,7 +61,9 @@ def _in_states(problem: Problem, T: np.ndarray, back: np.ndarray) -> Edited:
     maps |= dict.fromkeys(("drift", "reference"), lambda X: X @ T.T)
     maps |= {"Q": weight, "mean_Q": weight, "W": covariance, "Sigma0": covariance}
     keys = {"constraints": _read_through(problem, state=back)}
-    if problem.outputs is not None or problem.terminal == "wasserstein":  # a distance has the outputs' own units
+    # A distance has the outputs' own units. And float64 cannot turn a bound that is huge along one axis alone.
+    is_lost = problem.SigmaN is not None and np.count_nonzero(T) > len(T) and np.linalg.cond(problem.SigmaN) > 1e7
+    if problem.outputs is not None or problem.terminal == "wasserstein" or is_lost:
         keys["outputs"] = output_matrix(problem) @ back
     else:
         maps |= {"muN": lambda mu: T @ mu, "SigmaN": covariance, "QN": weight}

@@ -16,7 +16,7 @@ from sdp_steering.numerics.linalg import times
 from .common import markdown_table, save_table, tally
 from .edits import EDITS
 
-GOAL, SEED, EDITS_EACH, BATCH = 5000, 2026, 4, 50
+DRAWS, SEED, EDITS_EACH = 1070, 2026, 5
 # The others have no optimum to restate.
 FEASIBLE = tuple(name for name in LINEAR_FAMILIES if name not in ("infeasible", "conflict"))
 WAYS = ("compare", "audit of the optimum", "audit of a wrong policy", "the wrong policy as both sides")
@@ -116,13 +116,11 @@ def trials(index: int, seed: int = SEED, count: int = EDITS_EACH) -> list[Trial]
 def run() -> str:
     found: list[Trial] = []
     draws = used = 0
-    with Parallel(n_jobs=-1) as parallel:
-        while len(found) < GOAL:
-            batch = parallel(delayed(trials)(index) for index in range(draws, draws + BATCH))
-            found += [trial for each in batch for trial in each]
-            draws, used = draws + BATCH, used + sum(map(bool, batch))
-            for trial in (trial for each in batch for trial in each if trial.false):
-                print(f"  {trial.name}, {trial.edit}: {trial.false}", flush=True)
+    for own in Parallel(n_jobs=-1, return_as="generator", batch_size=1)(map(delayed(trials), range(DRAWS))):
+        found, draws, used = found + own, draws + 1, used + bool(own)
+        for trial in (trial for trial in own if trial.false):
+            print(f"  {trial.name}, {trial.edit}: {trial.false}", flush=True)
+        if not draws % 100:
             print(f"  {len(found)} edits of {draws} draws", flush=True)
     rows = [
         [edit, *(tally(Counter(t.verdicts[way] for t in found if edit in (t.edit, "all"))) for way in range(len(WAYS)))]
