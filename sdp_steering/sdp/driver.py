@@ -36,6 +36,9 @@ class Settings:
     shortest_step: float = 1e-6
     # Once μ has grown by this factor, the free optimum is lost in the rounding of the iterates.
     divergence: float = 1e32
+    # Long steps can keep an iterate at the edge of the neighbourhood, where it crawls. After so many iterations each
+    # step recentres first, as in the method of Mizuno, Todd and Ye, and has no second-order term.
+    long_steps: float = np.inf
 
 
 class Status(Enum):
@@ -90,7 +93,7 @@ def minimize(
     best, least, status, watch = point, np.inf, Status.EXHAUSTED, _Watch(settings)
     trail: list[Point] = []
     marked = np.inf
-    for _ in range(settings.max_iterations):
+    for iteration in range(settings.max_iterations):
         try:
             newton = linearized(point)
             predictor = newton.step(0.0)
@@ -106,7 +109,7 @@ def minimize(
             if trouble := watch.trouble(error, newton.barrier, reach):
                 status = trouble
                 break
-            following = _advanced(newton, predictor, reach, settings)
+            following = _advanced(newton, predictor, reach, settings, iteration < settings.long_steps)
         except LinAlgError:
             status = Status.SINGULAR
             break
@@ -137,13 +140,15 @@ class _Watch:
         return Status.DIVERGED if barrier > settings.divergence * self.first else None
 
 
-def _advanced(newton: Newton[Point, Step], predictor: Step, reach: float, settings: Settings) -> Point | None:
+def _advanced(
+    newton: Newton[Point, Step], predictor: Step, reach: float, settings: Settings, is_long: bool
+) -> Point | None:
     """The corrector, and as much of it as stays in the cones and near the path."""
     # Mehrotra cubes 1 − reach. Here a full step to a nearer aim keeps to the path better than a short one to a far aim.
-    centring = max(1 - reach, min(newton.deviation, 1.0) ** 2, settings.least_centring)
+    centring = max(1 - reach, min(newton.deviation * (1 if is_long else 4), 1.0) ** 2, settings.least_centring)
     # A start can underrate the multipliers by any factor. Then μ must rise, as a homogeneous embedding would let it.
     aim = newton.barrier and centring * max(newton.barrier, newton.infeasibility(predictor))
-    step = newton.step(aim, predictor, reach * (1 - centring)) if newton.barrier else predictor
+    step = newton.step(aim, predictor, reach * (1 - centring) * is_long) if newton.barrier else predictor
     share = (1 - reach) * settings.to_boundary[0] + reach * settings.to_boundary[1]
     length = share / max(newton.fall(step), share)
     while length >= settings.shortest_step:

@@ -105,7 +105,8 @@ class _Run:
     def __init__(self, conditions: Conditions, start: Guess, tell: Callable[[float], None]) -> None:
         self.conditions, self.program, self.start, self.tell = conditions, conditions.program, start, tell
         # What float64 cannot finish is left to high precision, so it gives up sooner.
-        self.settings = driver.Settings(CONVERGED, (8, 2) if conditions.bits == FLOAT_BITS else (12, 4), UNDER_WAY / 2)
+        patience = (8, 2) if conditions.bits == FLOAT_BITS else (12, 4)
+        self.settings = driver.Settings(CONVERGED, patience, UNDER_WAY / 2, long_steps=6)
         self.trail: list[Point] = []
 
     def _minimized(
