@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from sdp_steering import Problem, compare, instance, verify_witness
+from sdp_steering import Problem, compare, instance, prove, verify_witness
 from sdp_steering.judge.infeasibility.target import obstacle
 
 # x[0] + x[1] is halved and negated at each step, whatever the input.
@@ -62,10 +62,14 @@ def test_a_corrupted_witness_is_rejected(paper, corruption):
 
 
 @pytest.mark.parametrize(
-    ("margin", "verdict"), [(-1e-6, "infeasible"), (-1e-10, "undecided"), (1e-13, "undecided"), (1e-4, "agree")]
+    ("margin", "verdict"), [(-1e-6, "infeasible"), (-1e-10, "undecided"), (1e-13, "agree"), (1e-4, "agree")]
 )
-def test_near_the_boundary_the_verdict_is_undecided(paper, margin, verdict):
-    assert compare(paper.replace(N=10, W=[0.2, 0], SigmaN=0.362 * (1 + margin))).verdict == verdict
+def test_near_the_boundary_the_verdict_is_undecided_or_proved(paper, margin, verdict):
+    problem = paper.replace(N=10, W=[0.2, 0], SigmaN=0.362 * (1 + margin))
+    result = compare(problem)
+    assert result.verdict == verdict
+    for side in result.sides if verdict == "agree" else ():
+        assert side.solution.cost == pytest.approx(prove(problem).cost[0], rel=1e-9)
 
 
 @pytest.mark.parametrize("coupling", [1e-6, 1e-15, 1e-40])
