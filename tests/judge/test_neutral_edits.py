@@ -39,3 +39,9 @@ def test_the_study_reports_a_false_verdict(monkeypatch):
     monkeypatch.setattr(neutral_edits, "compare", faulty)
     (trial,) = neutral_edits.trials(0, seed=1, count=1)
     assert trial.false
+
+
+def test_a_slack_wall_does_not_let_huge_means_hide_a_wrong_gain():
+    index = 5 * len(neutral_edits.FEASIBLE) + neutral_edits.FEASIBLE.index("large-mean")
+    problem, best, wrong = next(case[2:] for case in neutral_edits.cases(index) if "wall" in case[1])
+    assert [audit(problem, policy).verdict for policy in (best, wrong)] == ["pass", "fail"]
