@@ -10,6 +10,7 @@ theme:
   name: material
   font: false
   features: [content.code.copy, navigation.sections]
+extra_css: [site.css]
 validation:
   anchors: warn
 markdown_extensions: [attr_list, tables, pymdownx.highlight, pymdownx.superfences, {toc: {permalink: true}}]
@@ -27,7 +28,11 @@ nav:
       - examples/README.md
   - Look up:
       - problems.md
+      - mixtures.md
+      - nonlinear.md
+      - continuous.md
       - verdicts.md
+      - infeasibility.md
       - proofs.md
       - files.md
       - sweeps.md
@@ -36,5 +41,7 @@ nav:
   - Background:
       - paper.md
       - mathematics.md
+      - closed-form.md
+      - sdp.md
       - architecture.md
       - results/README.md
