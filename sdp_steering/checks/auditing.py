@@ -101,12 +101,7 @@ def audit(problem: Problem, policy: Policy, *, tolerances: Tolerances = DEFAULT)
     result = _by_step(result, judged, optimum, apart)
     if excused := excused or excuse(judged, optimum, apart):
         return replace(result, verdict="undecided", reason=excused, finding=None)
-    result = _beside(result, judged, optimum, apart)
-    if result.verdict == "pass" and problem.constraints and not any(report.binds for report in optimum.reports):
-        # Constraints let the means and the spread share their scales. Where none binds, each keeps its own.
-        free = audit(problem.replace(constraints=None), policy, tolerances=tolerances)
-        return replace(free, measures=result.measures) if free.verdict == "fail" else result
-    return result
+    return _beside(result, judged, optimum, apart)
 
 
 def _is_certified_too(judged: Assessment, optimum: Assessment, apart: Differences) -> str | None:

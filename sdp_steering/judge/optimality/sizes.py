@@ -102,11 +102,13 @@ def sizes_of(problem: Problem, moments: Moments, optimum: Optimum) -> Sizes:
     total, by_price = effects.largest(used[0] + used[1] + np.sqrt(diagonal(V))), reciprocal(effects.weights)
 
     @cache
+    def unit() -> Array:
+        return cast(Array, _unit(problem, effects.spread + spreads(moments.spread.X) * (problem.epsilon > 0)).max(0))
+
     def noticeable() -> Array:
         """An input that costs as much as all the others, or else moves a state by its own spread."""
-        unit = _unit(problem, effects.spread + spreads(moments.spread.X) * (problem.epsilon > 0)).max(axis=0)
-        cheapest = float(np.min(unit * effects.weights, initial=np.inf, where=by_price > 0))
-        return cast(Array, np.minimum(unit, (total or (cheapest if cheapest < np.inf else 0.0)) * by_price))
+        cheapest = float(np.min(unit() * effects.weights, initial=np.inf, where=by_price > 0))
+        return cast(Array, np.minimum(unit(), (total or (cheapest if cheapest < np.inf else 0.0)) * by_price))
 
     def when_idle(part: Array, beside: Array) -> Array:
         """What stands in for the size of an input that this part does not use; zero for the others."""
@@ -114,6 +116,8 @@ def sizes_of(problem: Problem, moments: Moments, optimum: Optimum) -> Sizes:
         by_cost = IDLE * (total if is_tied else effects.largest(part)) * by_price
         if not (part <= np.maximum(by_cost, DEFAULT.landing * own)).all(axis=0).any():
             return part * 0
+        # However large the other part is, it excuses nothing that shows in the spread of a state.
+        own = np.minimum(own, unit() / _AS_LANDED)
         level = np.maximum(np.minimum(by_cost, DEFAULT.landing * noticeable()), DEFAULT.landing * own)
         return np.where((part <= level).all(axis=0), np.maximum(noticeable(), own), 0.0)
 
