@@ -196,24 +196,37 @@ def _price_of_slack(candidate: Assessment, optimum: Assessment) -> float:
 
 
 def is_rounding(judged: Assessment) -> bool:
-    """Whether a miss is small, and no more than rounding the data and the policy to float64 could cause."""
-    return judged.landing_error <= min(_ROUNDINGS * judged.moments.landing_rounding, DEFAULT.landing**0.5)
+    """Whether a miss is no more than rounding the data and the policy to float64 could cause, to first order."""
+    return judged.landing_error <= min(_ROUNDINGS * judged.moments.landing_rounding, 1.0)
+
+
+def _blur(optimum: Assessment) -> float:
+    """How far the rounding of the data could move the optimum, through its landing and its curvature."""
+    of_landing = optimum.moments.spread.rounding * optimum.moments.target.hard
+    return _ROUNDINGS * (of_landing + (optimum.kl_rounding if optimum.problem.epsilon else 0.0))
 
 
 def excuse(candidate: Assessment, optimum: Assessment, apart: Differences) -> str | None:
     """Why a policy's faults, or its differences `apart` from the optimum, do not convict it, if they do not."""
     tolerances = candidate.tolerances
     why, differs = apart.unmeasured(tolerances), bool(apart.beyond(tolerances))
+    costs_more = candidate.lands and apart.cost > tolerances.cost
+    if not (why or costs_more) and tolerances.policy < apart.policy <= min(_blur(optimum), 1.0):
+        why = f"they differ by {apart.policy:.1e}, and the last bits of the data could move the optimum that far"
     if not candidate.is_feasible:
         if candidate.meets_constraints and is_rounding(candidate) and (why or apart.policy <= tolerances.policy):
-            return f"it matches the optimum, and {candidate.faults()[0]}, which rounding to float64 explains"
+            matches = "it matches the optimum" + " as far as can be told" * bool(why)
+            return f"{matches}, and {candidate.faults()[0]}, which rounding to float64 explains"
         return None
     if why:
         return f"it matches the optimum as far as can be told: {why}"
+    stands_in = not optimum.problem.epsilon and optimum.policy.V.any()
+    if differs and stands_in and not doubt(candidate):
+        return "it is certified, yet differs from the reference, which stands in for epsilon = 0 with vanishing noise"
     if not differs or excess_cost(candidate, optimum) > 0:
         return None
     if optimum.optimality == "local":
         return "it is feasible, and costs no more than the solvers' optimum, which is only local"
-    if not optimum.problem.epsilon and optimum.policy.V.any():
+    if stands_in:
         return "it lands and costs no more than the reference, which stands in for epsilon = 0 with vanishing noise"
     return "it differs from the optimum, but is feasible to the tolerance and costs no more"

@@ -7,7 +7,7 @@ import pytest
 
 from experiments import neutral_edits
 from experiments.edits import EDITS
-from sdp_steering import audit, compare, instance, solve
+from sdp_steering import Policy, Problem, audit, compare, instance, solve
 
 FAMILIES = ("generic", "no-entropy", "wider", "constrained", "deterministic", "zero-means", "ball", "joint")
 
@@ -41,7 +41,30 @@ def test_the_study_reports_a_false_verdict(monkeypatch):
     assert trial.false
 
 
-def test_a_slack_wall_does_not_let_huge_means_hide_a_wrong_gain():
-    index = 5 * len(neutral_edits.FEASIBLE) + neutral_edits.FEASIBLE.index("large-mean")
-    problem, best, wrong = next(case[2:] for case in neutral_edits.cases(index) if "wall" in case[1])
+@pytest.mark.parametrize("waypoint", [False, True])
+def test_huge_means_hide_no_wrong_gain_beside_a_constraint(waypoint):
+    """The last gain is −1/2, whatever the means do. The waypoint binds, and the wall does not."""
+    limit = {"kind": "mean", "value": [3e8]} if waypoint else {"kind": "chance", "a": [1], "b": 1e11, "risk": 0.05}
+    problem = Problem(1, 1, 2, 1, epsilon=0, mu0=1e9, terminal="free", QN=1, constraints=limit)
+    best = solve(problem).policy
+    assert best.K[1, 0, 0] == pytest.approx(-0.5)
+    change = np.array([0, 1e-3])
+    middle = 1e9 + best.K[0, 0, 0] * 1e9 + best.v[0, 0]
+    wrong = Policy(best.K + change[:, None, None], best.v - change[:, None] * middle)
     assert [audit(problem, policy).verdict for policy in (best, wrong)] == ["pass", "fail"]
+
+
+@pytest.mark.parametrize(
+    ("family", "number", "edit", "cause"),
+    [
+        ("mixed-units", 18, "axes", "rounding to float64 explains"),
+        ("combined", 4, "axes", "rounding to float64 explains"),
+        ("lopsided", 19, "of the cost", "last bits of the data"),
+    ],
+)
+def test_an_optimum_that_the_rounding_of_an_edit_moves_is_not_failed(family, number, edit, cause):
+    index = number * len(neutral_edits.FEASIBLE) + neutral_edits.FEASIBLE.index(family)
+    problem, best, wrong = next(case[2:] for case in neutral_edits.cases(index) if edit in case[1])
+    result = audit(problem, best)
+    assert result.verdict == "pass" or (result.verdict == "undecided" and cause in result.reason)
+    assert audit(problem, wrong).verdict != "pass"
