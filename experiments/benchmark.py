@@ -28,7 +28,7 @@ SERIES = {
     "Table II": [(8, 4, N, NOISE) for N in (8, 16, 32, 64, 128, 256)],
 }
 # Turns go on for this many rounds, or until this many seconds have passed.
-MOST_ROUNDS, PATIENCE = 15, 10.0
+MOST_ROUNDS, PATIENCE = 15, 3.0
 TIGHT = {"eps_abs": 1e-9, "eps_rel": 1e-9, "max_iters": 20_000}
 
 

@@ -106,13 +106,13 @@ def with_tube(N: int) -> Problem:
 def growth_in_horizon() -> str:
     rows = []
     for (name, make), side in product({"walls": limited_speed, "a tube": with_tube}.items(), SIDES):
-        runs = [partial(_solve_anew, make(N), side) for N in (50, 500)]
+        runs = [partial(_solve_anew, make(N), side) for N in (30, 300)]
         seconds, megabytes = medians(runs, 3), [peak_memory(run) for run in runs]
         cells = (
             f"{long:.2g} {unit}, **{long / short:.1f}×**" for (short, long), unit in ((seconds, "s"), (megabytes, "MB"))
         )
         rows.append([name, f"`{side}`", *cells])
-    return markdown_table(["at every step", "side", "time at N = 500, and over that at N = 50", "memory"], rows)
+    return markdown_table(["at every step", "side", "time at N = 300, and over that at N = 30", "memory"], rows)
 
 
 def price_of_keys() -> str:
@@ -130,13 +130,15 @@ def price_of_keys() -> str:
         "measurement_matrix": {"measurement_matrix": np.eye(3, 4), "measurement_noise": 1e-3},
     }
     problems = [base, *(base.replace(**keys) for keys in features.values())]
-    times = [medians([partial(_solve_anew, p, side) for p in problems], 7) for side in SIDES]
+    times = [medians([partial(_solve_anew, p, side) for p in problems], 5) for side in SIDES]
     rows = [[f"`{side}`", *(f"{x:.1f}×" for x in own[1:] / own[0])] for side, own in zip(SIDES, times, strict=True)]
     return markdown_table(["time, over that with `at-most`", *(f"`{key}`" for key in features)], rows)
 
 
 def run() -> str:
-    with_tangents(limited_speed(10).replace(mu0=[-1, 0, 0, 0]))  # imports are not part of anyone's time
+    easy = limited_speed(10).replace(mu0=[-1, 0, 0, 0])
+    for method in (with_tangents, cone_program, *(partial(_solve_anew, side=side) for side in SIDES)):
+        method(easy)  # imports are not part of anyone's time
     method = (
         "There are two [baselines](../experiments/baseline.py), both in cvxpy under Clarabel, compilation included. "
         "The *convex form* has the responses to each noise as its unknowns, and without noise it is a vectorized "

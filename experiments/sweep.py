@@ -20,8 +20,8 @@ FOLDER = RESULTS.parent / "runs" / "sweep"
 SEED = 1223
 SMALL = ((2, 4), (3, 5))  # n and N
 # Draws from each family at each size. A draw with constraints costs five others.
-PLAIN, CONSTRAINED = 100, 20
-_SAMPLE_SECONDS = 5
+PLAIN, CONSTRAINED = 40, 10
+_SAMPLE_SECONDS = 2
 # A finding goes under the first cause whose pattern its reason holds.
 CAUSES = {
     "the referee overturns `agree`": "false agree",
@@ -83,7 +83,7 @@ def memory(folder: Path) -> str:
         samples = [[float(x) for x in row] for row in csv.reader(notes)]
     rows = []
     for share in (0.1, 0.25, 0.5, 0.75, 1):
-        so_far = [sample for sample in samples if sample[0] <= share * samples[-1][0]]
+        so_far = [sample for sample in samples if sample[0] <= share * samples[-1][0]] or samples[:1]
         rows.append([f"{share:.0%}", *(f"{max(sample[i] for sample in so_far):.0f} MB" for i in (1, 2))])
     return markdown_table(["share of the journal written", "peak memory: main process", "largest worker"], rows)
 
@@ -101,7 +101,7 @@ def opening(page: Path, count: int) -> str:
         tab.goto(page.resolve().as_uri(), timeout=300_000)
         opens, seconds = tab.inner_text("#shown").endswith(f"of {count}") and not errors, time.perf_counter() - started
     outcome = f"opens in Chromium in {seconds:.0f} s" if opens else "fails to open in Chromium"
-    return f"The HTML report has {page.stat().st_size / 1e6:.0f} MB and {outcome}."
+    return f"The HTML report has {page.stat().st_size / 1e6:.1f} MB and {outcome}."
 
 
 def cause(entry: Entry) -> str:
