@@ -1,8 +1,11 @@
 """What do the examples of papers and their code give here?"""
 
 import numpy as np
+from scipy.linalg import block_diag
 
-from sdp_steering import Problem, compare, instance, simulate
+from sdp_steering import NonlinearProblem, Policy, Problem, compare, evaluate, instance, simulate
+from sdp_steering.model.nonlinear import Path, dynamics_in
+from sdp_steering.outer.settling.linearization import Linearizer
 
 from . import setups
 from .common import markdown_table
@@ -38,9 +41,30 @@ def ring() -> list[list[str]]:
     return rows
 
 
+def open_loop_feedback(problem: NonlinearProblem, policy: Policy) -> np.ndarray:
+    """The terminal variances of the best u − ū = K_k y_k, with y the deviation that no feedback would leave.
+
+    It is a least-squares problem in the responses to each noise, on the linearization about the policy's means.
+    """
+    import cvxpy as cp
+
+    measures, (N, m, n) = evaluate(problem, policy), policy.K.shape
+    linear = Linearizer(problem, dynamics_in(problem)).about(Path(measures.mu, measures.input_mu))
+    noises = np.split(block_diag(*np.linalg.cholesky([problem.Sigma0, *linear["W"]])), N + 1)
+    X, Y, cost, dynamics = noises[0], noises[0], 0, []
+    for A, B, Q, R, noise in zip(linear["A"], linear["B"], problem.Q, problem.R, noises[1:], strict=True):
+        U, after = cp.Variable((m, n)) @ Y, cp.Variable(Y.shape)
+        cost += cp.sum_squares(np.linalg.cholesky(Q).T @ X) + cp.sum_squares(np.linalg.cholesky(R).T @ U)
+        dynamics.append(after == A @ X + B @ U + noise)
+        X, Y = after, A @ Y + noise
+    cp.Problem(cp.Minimize(cost), dynamics).solve("CLARABEL")
+    return np.square(X.value).sum(axis=1)
+
+
 def drag() -> list[list[str]]:
     problem, source = instance("drag"), "Ridderhof, Okamoto and Tsiotras, arXiv 1903.10919"
     verdict, solution = _checked(problem)
+    restricted = ", ".join(f"{value:.3f}" for value in open_loop_feedback(problem, solution.policy))
     states = simulate(problem, solution.policy, samples=50_000).states
     variances = ", ".join(f"{value:.5f}" for value in states[:, -1].var(axis=0))
     rows = [
@@ -48,7 +72,8 @@ def drag() -> list[list[str]]:
         ["Worst sampled violation", "9.14%", f"{(np.abs(states[..., 0]) > 6).mean(axis=0).max():.2%}"],
         ["Terminal variances", "0.018, 0.016, 0.001, 0.001", variances],
     ]
-    return [[source, *row, verdict] for row in rows]
+    other = [source, "The same, with feedback on the open-loop deviation", rows[-1][1], restricted, "-"]
+    return [*([source, *row, verdict] for row in rows), other]
 
 
 def least_thrust(low: float = 30.0, high: float = 60.0) -> tuple[float, float]:
@@ -92,8 +117,12 @@ def run() -> str:
             markdown_table(["source", "quantity", "printed", "ours", "verdict"], paper() + ring() + drag()),
             "The ring's costs differ in the sixth digit or later. The problem with drag is not quite theirs: they put "
             "a price on the terminal mean where we meet it exactly, and we go on linearizing until the means have "
-            "settled to near rounding. Our figures are from 50,000 paths of the true dynamics. We have not "
-            "found why the terminal variances differ, and nothing is tuned to theirs.",
+            "settled to near rounding. Our figures are from 50,000 paths of the true dynamics.",
+            "The target's variance of 0.1 binds in neither result, so the terminal variances follow from the cost and "
+            "the form of the policy. Ours feeds back the state. Another common form feeds back only y_k, the deviation "
+            "that the state would have without feedback. The last row is the best policy of that form on our "
+            "linearization, and its variances are of the printed size. So the form is the likely cause; we have not "
+            "confirmed it against their code, and nothing is tuned to their numbers.",
             "For these set-ups we have no printed cost to compare with:",
             markdown_table(["source", "ours", "verdict"], unprinted()),
         ]
