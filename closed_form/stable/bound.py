@@ -102,4 +102,9 @@ def bound_miss(loop: Loop, epsilon: float) -> float:
     size = np.abs(F).max() + TINY
     # In high precision the signs are checked to float64 accuracy and the product to every digit.
     signs = max(np.linalg.eigvalsh(narrow(excess))[-1], -np.linalg.eigvalsh(F)[0] / size) - 50 * EPS
-    return float(max(signs, np.abs(narrow(excess @ loop.F)).max() / size))
+    # A weight that is tiny beside the largest still moves the policy, along an axis that the inputs reach easily.
+    axes, reach, _ = loop.axes
+    frame = like(axes * reach, loop.F)
+    acting, idle = (narrow(frame.T @ X @ frame) for X in (loop.F, sym(excess @ loop.F)))
+    signs = max(signs, -np.linalg.eigvalsh(acting)[0] - 50 * EPS)
+    return float(max(signs, np.abs(narrow(excess @ loop.F)).max() / size, np.abs(idle).max()))

@@ -29,7 +29,7 @@ HIGH_BITS, MOST_BITS = _BITS[0], _BITS[-1]
 _MOST_NEWTON_BITS = 512
 # A sweep that is not refined carries its rounding into the miss, so this multiple of a tiny miss vouches for it.
 _MISS_TO_ERROR = 1e3
-# A step whose input is below this share of the largest is measured against that share.
+# An input that is below this share of the largest is measured against that share.
 _OF_PEAK = 1e-3
 
 
@@ -189,15 +189,16 @@ def _second_opinion(spec: Spec, landed: Landed) -> float:
         twin = ascend(twin.recentred(), epsilon, routes.goal(system))[0]
     (K, C), (K2, C2) = loop.policy(), twin.policy()
     V, V2 = C @ C.mT * epsilon, C2 @ C2.mT * epsilon
-    noise = np.abs(V).max(axis=(1, 2))
-    size = np.abs(K * spread).max(axis=(1, 2)) + np.sqrt(noise)
+    noise = V.diagonal(axis1=1, axis2=2) ** 0.5
+    size = np.abs(K * spread).max(axis=2) + noise
     size += _OF_PEAK * size.max() + TINY
-    errors = [np.abs((K - K2 * units) * spread).max(axis=(1, 2)) / size]
-    errors.append(np.abs(V - V2).max(axis=(1, 2)) / (noise + TINY if spec.epsilon else size**2 + TINY))
+    ruler = noise if spec.epsilon else size
+    errors = [np.abs((K - K2 * units) * spread) / size[..., None]]
+    errors.append(np.abs(V - V2) / (ruler[..., None] * ruler[:, None] + TINY))
     if loop.system.filter and system.filter:
         L, L2 = loop.system.filter.gains / spread[:, None], system.filter.gains / (units * spread)[:, None]
         errors.append(np.abs(L - L2).max(axis=(1, 2)) / (np.abs(L).max(axis=(1, 2)) + TINY))
-    return float(np.max(errors))
+    return float(np.max([error.max() for error in errors]))
 
 
 def offset(spec: Spec, found: Optimum, bits: int = FLOAT_BITS) -> Optimum:
@@ -238,7 +239,7 @@ def _error_of_means(spec: Spec, found: Optimum, mu: Floats, u: Floats) -> float:
     """The same means in other units, and what the rounding of the offsets could do to the landing."""
     other, units = spec.in_other_units()
     mu2, u2 = Means(other).optimum()
-    moved = np.abs(u - u2 - times(found.K, (mu - mu2 / units)[:-1])).max(axis=1)
-    size = np.abs(u).max(axis=1)
+    moved = np.abs(u - u2 - times(found.K, (mu - mu2 / units)[:-1]))
+    size = np.minimum(np.abs(u).max(axis=0), np.abs(u).max(axis=1, keepdims=True))
     rounding = 0.0 if found.carry is None else _rounding_of_landing(spec, found.K, found.carry, mu)
     return float(np.max([(moved / (size + _OF_PEAK * size.max() + TINY)).max(), rounding]))
