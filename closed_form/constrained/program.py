@@ -16,7 +16,7 @@ from .sweep import Feedback, Weights, covariance_roots, response_roots, swept
 
 # A pinned direction is held by a weight of this many times the effort that moves it.
 _PINNED = 1e14
-# The means count this little in the effort, since the spread must converge even where it costs far less than they do.
+# The means count this little in the effort, and no more than the spread, which must converge however little it costs.
 _OF_MEANS = 1e-4
 # An input whose cost is below this share of the whole counts as unused.
 _SMALLEST_PART = 1e-14
@@ -78,7 +78,7 @@ class Program:
         self.mean_weight = self.target.mean_weight(spec)
         self.open_loop = Feedback.none(spec.A, spec.B)
         self.reference = self.lqr(spec.epsilon + system.unit_cost)
-        self.response = response_roots(self.reference)
+        self.response, self._freedom = response_roots(self.reference), np.linalg.norm(self.reference.C, axis=2)
         self.furthest: Floats = np.linalg.norm(self.response, axis=2).max(axis=0)
         if self.may_need_noise and not spec.epsilon:
             self.open_loop = Feedback.none(system.on_occurring_states().A, spec.B)
@@ -145,17 +145,21 @@ class Program:
         n = self.spec.B.shape[1]
         return float(np.linalg.norm(times(self.whitening, z[:-1, n:] - times(self.reference.K, z[:-1, :n]))))
 
+    def _spent(self, law: Law) -> tuple[Floats, Floats]:
+        """On each input's spread, and on its mean."""
+        n = self.spec.B.shape[1]
+        units, roots = self.units[:-1, n:] ** -2.0, law.roots[:-1, n:]
+        return np.einsum("kij,kij,ki->i", roots, roots, units), (law.means[:-1, n:] ** 2 * units).sum(axis=0)
+
     def effort(self, law: Law) -> float:
         """What a gap is measured against: the cost of the least used input, so that a small part converges too."""
-        n = self.spec.B.shape[1]
-        spent = np.square(law.roots[:-1, n:]).sum(axis=2) + _OF_MEANS * law.means[:-1, n:] ** 2
-        each = (spent / self.units[:-1, n:] ** 2).sum(axis=0)
-        return float(max(each.min(), _SMALLEST_PART * each.sum()))
+        spread, means = self._spent(law)
+        means *= _OF_MEANS
+        each = spread + np.minimum(means, spread.sum() or np.inf)
+        return float(max(each.min(), _SMALLEST_PART * (spread + means).sum()))
 
     def whole_effort(self, law: Law) -> float:
-        n = self.spec.B.shape[1]
-        spent = np.square(law.roots[:-1, n:]).sum(axis=2) + law.means[:-1, n:] ** 2
-        return float((spent / self.units[:-1, n:] ** 2).sum())
+        return float(np.sum(self._spent(law)))
 
     @cached_property
     def _errors(self) -> Floats:
@@ -176,5 +180,7 @@ class Program:
         if not np.isfinite(terms).all():
             raise LinAlgError("the covariances overflow")
         terms[1:, :n] += times(self._magnitudes, terms[:-1])
-        terms[:, n:] = terms[:, n:].max(axis=0)
+        # A gain's rounding goes with H^-½, so an input that a heavy weight holds still keeps its digits.
+        freedom = np.minimum(np.linalg.norm(policy.C, axis=2) / self._freedom, 1.0)
+        terms[:-1, n:] = np.maximum(terms[:-1, n:], freedom * terms[:, n:].max(axis=0))
         return Law(means, roots, terms, self.response)

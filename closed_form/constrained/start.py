@@ -82,6 +82,15 @@ def _near_the_target(program: Program, z: Floats, barrier: float) -> tuple[Law, 
     return law, barrier / _HIGHER
 
 
+def _cost_of_narrowing(program: Program, law: Law) -> float:
+    """Roughly that of bringing the dearest axis of the terminal covariance within its bound."""
+    variances, axes = np.linalg.eigh(law.covariance(program.last, program.end_rows)[0])
+    rows = axes.T @ program.end_rows[0]
+    reach = np.linalg.norm(rows @ program.response[-1], axis=1)
+    counts = (variances > 1) & (reach > RANK_CUT * np.abs(rows) @ program.furthest)
+    return float(np.square((variances[counts] ** 0.5 - 1) / reach[counts]).max(initial=0.0))
+
+
 def first_iterate(program: Program, free: Iterate, groups: Sequence[Group], law: Law, distance: float) -> Iterate:
     """With a barrier parameter that outweighs the cost of `law`'s spread, and that of moving a row by `distance`.
 
@@ -95,7 +104,7 @@ def first_iterate(program: Program, free: Iterate, groups: Sequence[Group], law:
         law, barrier = _near_the_target(program, z, max(barrier, program.system.unit_cost))
         ends, epsilon = [_landing(program, law, barrier)], barrier
     elif program.is_random and program.end_rows.size:
-        barrier = max(barrier, program.system.unit_cost)
+        barrier = max(barrier, program.system.unit_cost, _cost_of_narrowing(program, law))
         ends = [Tubes.start(_at_the_end(program, program.end_rows[0], np.eye(program.end_rows.shape[1])), law, barrier)]
     kinds = [*free.kinds, *(kind.start(limits, law, barrier or 1.0) for kind, limits in groups), *ends]
     return Iterate.of(

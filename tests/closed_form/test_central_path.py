@@ -26,3 +26,7 @@ def test_a_high_first_level_leaves_no_rounding_in_the_policy(name):
 )
 def test_a_bound_that_needs_a_heavy_weight_is_reached(name):
     assert true_error(name) < 1e-10
+
+
+def test_an_input_that_a_wall_holds_still_keeps_the_digits_of_its_noise():
+    assert true_error("saturated:2026:39") < 1e-10

@@ -198,3 +198,19 @@ def test_a_known_start_that_needs_a_little_noise_is_solved(name):
 def test_an_input_without_a_price_of_its_own_still_lands():
     problem = cart(R=0, Q=1, terminal="equal", W=0)
     assert solve(problem).cost == pytest.approx(solve(problem.replace(R=1e-12)).cost, rel=1e-8)
+
+
+@pytest.mark.parametrize("size", [1e3, 1e5, 1e6])
+@pytest.mark.parametrize("bound", [0.3, 30.0])
+def test_a_far_larger_problem_beside_changes_no_gain(size, bound):
+    """One step of x⁺ = x + u from variance 1 to at most `bound` takes the gain √bound − 1, or none."""
+    keys = {"Sigma0": [1, size**2], "SigmaN": [bound, size**2 / 9], "epsilon": 0, "terminal": "at-most"}
+    problem, expected = Problem(np.eye(2), np.eye(2), 1, **keys), np.diag([min(bound**0.5 - 1, 0), -2 / 3])
+    for found in (optimum(problem), solver.solve_by_interior_point(spec_of(problem))):
+        assert np.abs(found.K[0] - expected).max() < 1e-10
+
+
+def test_a_huge_mean_changes_no_gain_under_a_tube():
+    tube = Constraint("covariance", at_most=0.15)
+    problem = Problem(1, 1, 4, 1, epsilon=0, Q=1, W=0.01, terminal="free", QN=1, constraints=[tube])
+    assert np.abs(optimum(problem.replace(mu0=1e7)).K - optimum(problem).K).max() < 1e-10

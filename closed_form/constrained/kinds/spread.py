@@ -45,6 +45,18 @@ def _least(X: Floats) -> Floats:
     return X[..., 0, 0] if X.shape[-1] == 1 else np.linalg.eigvalsh(X)[..., 0]
 
 
+def _graded_axes(Z: Floats) -> tuple[Floats, Floats]:
+    """The eigenvalues and axes of nearly diagonal matrices, with the digits of the small ones beside the large.
+
+    Rayleigh quotients refine the values, and a first-order rotation the axes.
+    """
+    axes = np.linalg.eigh(Z)[1]
+    left = sym(axes.mT @ Z @ axes)
+    values = left.diagonal(axis1=1, axis2=2)
+    apart = values[:, None] - values[:, :, None]
+    return values, axes + axes @ (left / np.where(np.abs(left) < EPS**0.5 * np.abs(apart), apart, np.inf))
+
+
 @dataclass(frozen=True)
 class Spread:
     """Everything is in Λ's own `axes`, where it is diag(z): there the Newton system's grading is along its diagonal.
@@ -206,10 +218,8 @@ class Spread:
         radius = self.radius * (1 + length * step.growth)
         if self.size == 1:
             return replace(self, z=Z[..., 0], s=S, radius=radius)
-        # Λ is nearly diagonal, so these Rayleigh quotients keep the digits of its small eigenvalues.
-        turn = np.linalg.eigh(Z)[1]
-        z, S = (turn * (Z @ turn)).sum(axis=1), sym(turn.mT @ S @ turn)
-        z = np.maximum(z, EPS**2 * z[:, -1:])
+        z, turn = _graded_axes(Z)
+        z, S = np.maximum(z, EPS**2 * z[:, -1:]), sym(turn.mT @ S @ turn)
         return replace(self, rows=turn.mT @ self.rows, axes=self.axes @ turn, z=z, s=S, radius=radius)
 
     def weight_change(self, step: SpreadStep, length: float) -> Floats:
