@@ -15,7 +15,7 @@ from ..model.errors import InvalidProblem, SolverFailed
 from ..model.policy import Answer, Multipliers, Policy, Solution
 from ..model.problem import PAPER_KEYS, Problem
 from ..numerics.linalg import sym, times
-from ..sdp.conic.model import build_model, settled
+from ..sdp.conic.model import build_model
 from ..sdp.conic.outside import solve_with_scs
 from ..sdp.memory import memory as sdp_memory
 from ..sdp.solver import solve_sdp
@@ -63,10 +63,10 @@ METHODS = {
         Method("sdp", partial(solve_sdp, convention=vanishing), "checked", sdp_memory),
         Method("scs", solve_with_scs, "outside", memory.model),
         Method("lyapunov", _lyapunov, "diagnostic", memory.sweep),
-        Method("sdp-scs", lambda problem: settled(build_model(problem), "SCS", _ROUGHLY), "diagnostic", memory.model),
+        Method("sdp-scs", lambda problem: build_model(problem).settle("SCS", _ROUGHLY), "diagnostic", memory.model),
         Method(
             "sdp-clarabel",
-            lambda problem: settled(build_model(problem), "CLARABEL", _ROUGHLY),
+            lambda problem: build_model(problem).settle("CLARABEL", _ROUGHLY),
             "diagnostic",
             memory.model,
         ),

@@ -145,7 +145,7 @@ class Margins:
 
     def place(self, tangents: Array | None) -> None:
         """With None the limits are left out, and a price takes its unit for its tangent."""
-        from scipy.stats import norm
+        from scipy.special import log_ndtr
 
         on: Array = 1.0 * (self._prices > 0) if tangents is None else np.ones(len(self))
         q, sigma = self._quantiles, 1.0 if tangents is None else tangents / self.units
@@ -153,8 +153,8 @@ class Margins:
         self._on.value, self._slope.value, self._offset.value = on, on * q / (2 * sigma), fixed * q * sigma / 2
         if len(self._shared):
             self._curve.value, q = on * sigma / (2 * np.maximum(q, _QUANTILES[0])), q[self._shared]
-            hazard = np.exp(norm.logpdf(q) - norm.logsf(q))
-            self._share_line[0].value = norm.logsf(q) - np.log(self._risks) + hazard * q
+            hazard = np.exp(-(q**2) / 2 - log_ndtr(-q)) / np.sqrt(2 * np.pi)
+            self._share_line[0].value = log_ndtr(-q) - np.log(self._risks) + hazard * q
             self._share_line[1].value = -hazard
 
     @property

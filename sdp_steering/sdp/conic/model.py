@@ -35,6 +35,20 @@ _STATUSES = {
 }
 
 
+def _each(matrices: Array, rows: Any) -> Any:
+    """matrices[k] @ rows[k], for every k."""
+    import cvxpy as cp
+    from scipy.sparse import block_diag
+
+    whole = block_diag(matrices, "csr")
+    whole.eliminate_zeros()
+    return cp.reshape(whole @ cp.vec(rows, order="C"), matrices.shape[:2], order="C")
+
+
+def _weights(Q: Array, R: Array, S: Array) -> Array:
+    return np.block([[Q, S], [S.mT, R]])
+
+
 class Model:
     """cvxpy variables by step, with U = KΣ and Y = KΣK' + V. Append to `constraints`, then call `solve`.
 
@@ -49,7 +63,7 @@ class Model:
     def __init__(self, problem: Problem, coordinates: Coordinates) -> None:
         import cvxpy as cp
 
-        self._problem, self._coordinates, self._means = problem, coordinates, mean_stages_of(problem)
+        self._problem, self._coordinates = problem, coordinates
         N, n, m = problem.N, problem.n, problem.m
         self.Sigma = [cp.Variable((n, n), symmetric=True) for _ in range(N + 1)]
         self.U = [cp.Variable((m, n)) for _ in range(N)]
@@ -69,7 +83,7 @@ class Model:
             *ends,
             (self.mu[0] - problem.mu0) / coordinates.units[0][0] == 0,
         ]
-        cost = cp.sum(cp.hstack([self._stage(k) for k in range(N)])) + at_end
+        cost = self._add_means() + self._add_covariances() - self._entropy() + at_end
         self.tangents: Array | None = None
         self._margins = self._add_limits()
         self.objective = (cost + self._margins.cost if self._margins else cost) / coordinates.cost_unit
@@ -85,29 +99,46 @@ class Model:
             cost += cp.quad_form(miss, weight, assume_PSD=True) / 2
         return cost, ends
 
-    def _stage(self, k: int) -> Any:
-        """Adds the stage's constraints, and returns its cost."""
+    def _add_means(self) -> Any:
+        """Adds the means' dynamics, and returns their cost. One long product compiles faster than N short ones."""
         import cvxpy as cp
 
-        problem, at, X, V = self._problem, self._coordinates, self._X[k], self.V[k]
-        self._last_dynamics = equal(self.Sigma[k + 1], at.dynamics[k] @ X @ at.dynamics[k].T + at.noise[k])
-        moved = problem.A[k] @ self.mu[k] + problem.B[k] @ self.u[k] + problem.drift[k]
-        self.constraints += [
-            cp.bmat([[self.Sigma[k], self.U[k].T], [self.U[k], self.Y[k] - V]]) >> 0,
-            self._last_dynamics,
-            (self.mu[k + 1] - moved) / at.units[0][k + 1] == 0,
-        ]
-        S, M = problem.cross_weight[k], at.of_stage(k)
-        weight = np.block([[problem.Q[k], S], [S.T, problem.R[k]]])
-        cost = (cp.trace(M.T @ weight @ M @ X) + np.sum(problem.Q[k] * at.unseen(k))) / 2
-        if (factor := root(np.block([[self._means.Q[k], S], [S.T, self._means.R[k]]])).T).any():
-            mean = cp.hstack([self.mu[k] - problem.reference[k], self.u[k]])
-            cost += cp.sum_squares(factor[factor.any(axis=1)] @ mean) / 2
+        problem, means = self._problem, mean_stages_of(self._problem)
+        moved = _each(problem.A, self.mu[:-1]) + _each(problem.B, self.u) + problem.drift
+        self.constraints.append((self.mu[1:] - moved) / self._coordinates.units[0][1:] == 0)
+        factors = np.array([root(weight).T for weight in _weights(means.Q, means.R, problem.cross_weight)])
+        if not (priced := factors.any(axis=2)).any():
+            return 0
+        return cp.sum_squares(_each(factors, cp.hstack([self.mu[:-1] - problem.reference, self.u]))[priced]) / 2
+
+    def _add_covariances(self) -> Any:
+        """Adds the covariances' dynamics and cones, and returns their cost."""
+        import cvxpy as cp
+
+        problem, at, prices, unseen = self._problem, self._coordinates, [], 0.0
+        for k, weight in enumerate(_weights(problem.Q, problem.R, problem.cross_weight)):
+            cone = cp.bmat([[self.Sigma[k], self.U[k].T], [self.U[k], self.Y[k] - self.V[k]]])
+            self.constraints += [cone >> 0] if problem.epsilon else [cone >> 0, self.V[k] >> 0]
+            prices.append(at.of_stage(k).T @ weight @ at.of_stage(k))
+            unseen += np.sum(problem.Q[k] * at.unseen(k))
+        # Only the upper triangles, since both would make the rows dependent.
+        (i, j), X = triangle(problem.n), cp.reshape(cp.vstack(self._X), (problem.N, -1), order="C")
+        after = cp.reshape(cp.vstack(self.Sigma[1:]), (problem.N, -1), order="C")[:, i * problem.n + j]
+        maps = np.array([np.kron(G, G)[i * problem.n + j] for G in at.dynamics])
+        self._dynamics = after - _each(maps, X) == np.asarray(at.noise)[:, i, j]
+        self.constraints.append(self._dynamics)
+        return (cp.sum(cp.multiply(np.reshape(prices, X.shape), X)) + unseen) / 2
+
+    def _entropy(self) -> Any:
+        """ε times the entropy of the policy's noise."""
+        import cvxpy as cp
+
+        problem = self._problem
         if not problem.epsilon:
-            self.constraints.append(V >> 0)
-            return cost
-        constant = problem.m * np.log(2 * np.pi * np.e) + 2 * np.linalg.slogdet(at.C[k])[1]
-        return cost - problem.epsilon / 2 * (cp.log_det(V) + constant)
+            return 0
+        logs = cp.log(cp.vstack(self.V)) if problem.m == 1 else cp.hstack([cp.log_det(V) for V in self.V])
+        constant = problem.m * np.log(2 * np.pi * np.e) + 2 * np.linalg.slogdet(self._coordinates.C)[1]
+        return problem.epsilon / 2 * (cp.sum(logs) + constant.sum())
 
     def _seen(self, limit: Limit) -> limits.Seen:
         k, rows, at = limit.step, limit.rows, self._coordinates
@@ -224,10 +255,16 @@ class Model:
 
     def _weight(self) -> Array:
         half, back = np.zeros(self.Sigma[0].shape), np.linalg.pinv(self._coordinates.T[-1])
-        half[triangle(len(half))] = -self._last_dynamics.dual_value * self._coordinates.cost_unit
+        half[triangle(len(half))] = -self._dynamics.dual_value[-1] * self._coordinates.cost_unit
         return sym(back.T @ (half + half.T) @ back)
 
-    def _settle(self, solver: str, accuracy: float, rounds: int, converged: bool, options: dict[str, Any]) -> Answer:
+    def settle(
+        self, solver: str, accuracy: float, rounds: int = MAX_ROUNDS, converged: bool = False, **options: Any
+    ) -> Answer:
+        """Solve, and take the tangents again until they move by less than `accuracy`.
+
+        With `converged`, a solver that stops short of its own tolerance has no answer.
+        """
         self._find_room(solver, accuracy, options)
         iterations, before = 0, np.inf
         for count in range(1, rounds + 1):
@@ -241,16 +278,6 @@ class Model:
                 extra = {"tangent_rounds": count, "tangents_moved": moved} if self._margins else {}
                 return Answer(policy, F, stats | {"conic_iterations": iterations} | extra)
         raise SolverFailed(f"the constraints' tangents have not settled after {rounds} rounds")
-
-
-def settled(
-    model: Model, solver: str, accuracy: float, rounds: int = MAX_ROUNDS, converged: bool = False, **options: Any
-) -> Answer:
-    """Solve, and take the tangents again until they move by less than `accuracy`.
-
-    With `converged`, a solver that stops short of its own tolerance has no answer.
-    """
-    return model._settle(solver, accuracy, rounds, converged, options)  # noqa: SLF001
 
 
 def build_model(problem: Problem, tangents: Any = None) -> Model:

@@ -8,7 +8,7 @@ from ...model.errors import SolverFailed
 from ...model.policy import Answer
 from ...model.problem import Problem
 from .coordinates import scaled
-from .model import Model, settled
+from .model import Model
 
 _TOLERANCE = 1e-9
 # Limits on the work, so that a problem that SCS finds hard costs seconds and not minutes.
@@ -29,7 +29,7 @@ def solve_with_scs(problem: Problem) -> Answer:
             coordinates = scaled(problem)
         except np.linalg.LinAlgError:
             raise SolverFailed("no guess to scale the SDP by: the LQR sweep breaks down in float64") from None
-    policy, F, stats, *_ = settled(Model(problem, coordinates), "SCS", _SETTLED, _ROUNDS, converged=True, **_SETTINGS)
+    policy, F, stats, *_ = Model(problem, coordinates).settle("SCS", _SETTLED, _ROUNDS, converged=True, **_SETTINGS)
     if (accuracy := _accuracy(problem, coordinates.cost_unit, stats)) > _USELESS:
         raise SolverFailed(f"its residual supports an accuracy of only {accuracy:.0e}")
     return Answer(policy, F, stats | {"accuracy": accuracy})
