@@ -3,28 +3,32 @@
 import hashlib
 import json
 from collections import Counter
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from ..numerics.arrays import Array
-from ..numerics.sweeps import Stages
-from ..numerics.wide import FLOAT_BITS
+from . import consistency, listing, spelling, stacks, systems, targets, validation
 from . import constraints as on_the_way
-from . import listing, posedness, spelling, stacks, systems, targets, validation
-from .constraints import Constraint, Limit
+from .constraints import Constraint
 from .display import Noted, Summarized
 from .errors import InvalidProblem
-from .kinds import KINDS
 from .stacks import MAX_HORIZON as MAX_HORIZON
 from .stacks import MAX_INPUTS as MAX_INPUTS
 from .stacks import MAX_STATES as MAX_STATES
 from .stacks import STACKS as STACKS
 from .stacks import check_size as check_size
+from .views import has_means as has_means
+from .views import limits_of as limits_of
+from .views import mean_stages_of as mean_stages_of
+from .views import output_matrix as output_matrix
+from .views import stages_of as stages_of
+from .views import sweep_work as sweep_work
+from .views import target_covariance as target_covariance
+from .views import uses as uses
 
-FUEL_RISK = 0.01
 LABELS = ("name", "state_names", "input_names")
 # All that a problem in the paper's own setting may give.
 PAPER_KEYS = ("A", "B", "N", "Sigma0", "SigmaN", "epsilon", "mu0", "muN", *LABELS)
@@ -112,7 +116,7 @@ class Problem(Summarized, Noted):
         for key in unknown:
             taken = [name for name, value in given.items() if value is not None]
             raise spelling.unknown_key(key, list(given), taken, spelling.IN_PYTHON)
-        _check_keys(given)
+        consistency.check_keys(given)
         epsilon = validation.number("epsilon", epsilon)
         if epsilon < 0:
             raise InvalidProblem(f"epsilon is {epsilon:g}; it must be 0 or more.")
@@ -127,12 +131,12 @@ class Problem(Summarized, Noted):
         values["Sigma0"] = validation.frozen(validation.definite("Sigma0", start, strict=False))
         values["mu0"] = validation.vector("mu0", mu0, n)
         values |= {key: validation.vectors(key, given[key], n, N) for key in ("drift", "reference")}
-        values |= targets.validated(terminal, given, n) | _fuel(fuel_weight, fuel_risk)
+        values |= targets.validated(terminal, given, n) | consistency.fuel(fuel_weight, fuel_risk)
         values["constraints"] = listing.validated(constraints, N, n, m)
         values["state_names"] = validation.names("state_names", state_names, n)
         values["input_names"] = validation.names("input_names", input_names, m)
         self.__dict__.update(values)
-        _check_posed(self)
+        consistency.check_posed(self)
 
     @classmethod
     def from_system(
@@ -200,7 +204,7 @@ class Problem(Summarized, Noted):
         defaults["R"] = bool((values["R"] == np.eye(self.m)).all())
         defaults |= {"terminal": self.terminal == "equal", "constraints": not self.constraints}
         defaults["fuel_weight"] = not self.fuel_weight
-        defaults["fuel_risk"] = not self.fuel_weight or self.fuel_risk == FUEL_RISK
+        defaults["fuel_risk"] = not self.fuel_weight or self.fuel_risk == consistency.FUEL_RISK
         return {key: value for key, value in values.items() if not defaults.get(key)}
 
     @cached_property
@@ -237,102 +241,3 @@ class Problem(Summarized, Noted):
 
     def __repr__(self) -> str:
         return f"Problem(n={self.n}, m={self.m}, N={self.N}, epsilon={self.epsilon:g}, name={self.name!r})"
-
-
-def uses(problem: Problem, *keys: str) -> bool:
-    """Whether any of these keys differs from its default."""
-    return any(key in problem.given for key in keys)
-
-
-def has_means(problem: Problem) -> bool:
-    return uses(problem, "mu0", "muN", "drift", "reference", "constraints", "fuel_weight")
-
-
-def output_matrix(problem: Problem) -> Array:
-    """E, where the target is on E x_N."""
-    return np.eye(problem.n) if problem.outputs is None else problem.outputs
-
-
-def target_covariance(problem: Problem) -> Array:
-    """SigmaN, for a problem that is known to have one."""
-    assert problem.SigmaN is not None
-    return problem.SigmaN
-
-
-def sweep_work(problem: Problem) -> int:
-    """The order of the multiplications in one pass over the horizon."""
-    return problem.N * (problem.n + problem.m) ** 3
-
-
-def stages_of(problem: Problem, bits: int = FLOAT_BITS) -> Stages:
-    S, drift, reference = (
-        getattr(problem, key) if uses(problem, key) else None for key in ("cross_weight", "drift", "reference")
-    )
-    W = problem.W if uses(problem, "W", "noise_matrix") else None
-    found = Stages(problem.A, problem.B, problem.Q, problem.R, S, W, problem.Sigma0, problem.mu0, drift, reference)
-    return found if bits <= FLOAT_BITS else found.lifted(bits)
-
-
-def mean_stages_of(problem: Problem, bits: int = FLOAT_BITS) -> Stages:
-    """`stages_of`, with the weights that the means pay."""
-    Q = problem.Q if problem.mean_Q is None else problem.mean_Q
-    R = problem.R if problem.mean_R is None else problem.mean_R
-    found = replace(stages_of(problem), Q=Q, R=R)
-    return found if bits <= FLOAT_BITS else found.lifted(bits)
-
-
-def limits_of(problem: Problem) -> tuple[Limit, ...]:
-    """Each constraint at each of its steps, and then the fuel at each step if it has a price."""
-    for kind in (one.kind for one in problem.constraints if KINDS[one.kind].outer):
-        raise InvalidProblem(f"A {kind} constraint has no convex form; use solve, compare or audit.")
-    N, m, count = problem.N, problem.m, len(problem.constraints)
-    fuel = on_the_way.fuel_limits(problem.fuel_weight, problem.fuel_risk, count, N, m) if problem.fuel_weight else ()
-    return on_the_way.limits(problem.constraints, N, problem.n, m) + fuel
-
-
-def _fuel(weight: Any, risk: Any) -> dict[str, float]:
-    if weight is None and risk is not None:
-        raise InvalidProblem("fuel_risk has no meaning without fuel_weight; give that too, or remove it.")
-    weight = 0.0 if weight is None else validation.number("fuel_weight", weight)
-    risk = FUEL_RISK if risk is None else validation.number("fuel_risk", risk)
-    if weight < 0:
-        raise InvalidProblem(f"fuel_weight is {weight:g}; it must be 0 or more.")
-    if not 0 < risk <= 0.5:
-        raise InvalidProblem(f"fuel_risk is {risk:g}; it must be above 0 and at most 0.5, such as 0.01 for ΔV99.")
-    return {"fuel_weight": weight, "fuel_risk": risk}
-
-
-def _check_keys(given: dict[str, Any]) -> None:
-    if hasattr(given["A"], "dt"):
-        raise InvalidProblem("A is a system, not a matrix; use Problem.from_system(system, ...).")
-    needs_target = "SigmaN" in targets.kind_of(given["terminal"]).needs
-    required = ("A", "B", "Sigma0", *["SigmaN"] * needs_target, "epsilon")
-    if missing := [key for key in required if given[key] is None]:
-        raise InvalidProblem(
-            f"The problem has no {' or '.join(missing)}; it needs A, B, N, {', '.join(required[2:-1])} and epsilon."
-        )
-    if given["name"] is not None and not isinstance(given["name"], str):
-        raise InvalidProblem(f"name is {validation.brief(given['name'])}; it must be text.")
-    if given["W"] is not None and given["noise_matrix"] is not None:
-        raise InvalidProblem("W and noise_matrix both give the process noise, as W = DD'; keep one.")
-    for key, partner in (("measurement_matrix", "measurement_noise"), ("measurement_noise", "measurement_matrix")):
-        if given[key] is not None and given[partner] is None:
-            raise InvalidProblem(f"{key} needs {partner}: y = measurement_matrix·x + N(0, measurement_noise).")
-
-
-def _check_posed(problem: Problem) -> None:
-    stages, E = stages_of(problem), output_matrix(problem)
-    parts = {("Q", "R"): stages}
-    if uses(problem, "mean_Q", "mean_R"):
-        Q_key, R_key = (f"mean_{key}" if uses(problem, f"mean_{key}") else key for key in "QR")
-        parts[Q_key, R_key] = mean_stages_of(problem)
-    for (Q_key, R_key), part in parts.items():
-        posedness.check_cross_weight(part, Q_key, R_key)
-        # Fuel prices every input.
-        if uses(problem, R_key) and not problem.fuel_weight and posedness.has_free_input(part):
-            aimed = posedness.target_weight(stages, E) * (problem.terminal != "free")
-            priced = aimed if problem.QN is None else problem.QN
-            posedness.check_free_inputs(part, E.T @ priced @ E, R_key)
-    SigmaN = problem.SigmaN if problem.epsilon and targets.KINDS[problem.terminal].hard else None
-    if SigmaN is not None and validation.first_indefinite(SigmaN, strict=True) is not None:
-        posedness.check_pinned(stages, targets.axes(SigmaN, FLOAT_BITS).pinned, E)
