@@ -182,3 +182,10 @@ def test_a_leap_over_an_obstacle_is_said():
 def test_an_end_inside_an_obstacle_is_named_at_once():
     rock = replace(ball([6, 0], 1, 4), steps="all", name="rock")
     assert 'muN lies inside constraint 0 "rock"' in compare(OPEN.replace(constraints=[rock])).reason
+
+
+def test_a_wall_with_no_spread_across_it_settles_fully():
+    """At ε = 0 this optimum touches the ball with a variance of zero toward it."""
+    problem = instance("nonlinear:0:270")
+    (ball,), measures = problem.constraints, evaluate(problem, solve(problem).policy)
+    assert np.linalg.norm(measures.mu[:, :2] - ball.center, axis=1).min() == pytest.approx(ball.radius, rel=1e-9)

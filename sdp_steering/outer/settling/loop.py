@@ -32,6 +32,9 @@ _ROUGHLY, _ROUGH_ROUNDS = 0.1, 25
 # Below this residual, a loop that has not gained for some rounds has met the rounding of its solver or derivatives.
 _ROUNDING, _PATIENCE = 1e-7, 4
 _MEMORY = 8
+# At ε = 0 feedback can leave no spread across an obstacle's wall, and the slightest turn of that wall then puts half of
+# the paths beyond it. So such walls settle as far as float64 goes.
+_FULLY = 1e-14
 # Relaxed rounds in a row after which the problem is given up, and the residual at which such a round is stuck.
 _MOST_RELAXED, _STUCK = 25, 1e-3
 
@@ -56,8 +59,10 @@ class _Loop:
         self.far_side: set[int] = set()
 
     def from_guess(self) -> Round:
+        constraints = self.problem.constraints
+        sharp = not self.problem.epsilon and any(each.kind == "keep-out" for each in constraints)
         try:
-            return self._run(self.problem.constraints, SETTLED, MAX_ROUNDS)
+            return self._run(constraints, _FULLY if sharp else SETTLED, MAX_ROUNDS)
         except SolverFailed:
             self._confirm()  # a wrong Jacobian is the better explanation
             raise
