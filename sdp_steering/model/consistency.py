@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..numerics.wide import FLOAT_BITS
 from . import posedness, targets, validation
+from .constraints import limits
 from .errors import InvalidProblem
 from .views import mean_stages_of, output_matrix, stages_of, uses
 
@@ -59,3 +60,5 @@ def check_posed(problem: "Problem") -> None:
     SigmaN = problem.SigmaN if problem.epsilon and targets.KINDS[problem.terminal].hard else None
     if SigmaN is not None and validation.first_indefinite(SigmaN, strict=True) is not None:
         posedness.check_pinned(stages, targets.axes(SigmaN, FLOAT_BITS).pinned, E)
+    if problem.epsilon:
+        posedness.check_gaps(stages, limits(problem.constraints, problem.N, problem.n, problem.m))

@@ -1,11 +1,14 @@
 """Refuses a problem whose keys are each valid, but whose cost has no minimum or no finite value."""
 
+from collections.abc import Iterator, Sequence
+
 import numpy as np
 
 from ..numerics.arrays import RANK_CUT, Array
 from ..numerics.linalg import distinct, reciprocal
 from ..numerics.sweeps import Stages
 from . import validation
+from .constraints import Limit, label
 from .errors import InvalidProblem
 
 
@@ -58,17 +61,52 @@ def check_free_inputs(stages: Stages, terminal: Array, R_key: str = "R") -> None
         P = stages.Q[k] + K.T @ R @ K + S @ K + K.T @ S.T + size * closed.T @ P @ closed
 
 
-def check_pinned(stages: Stages, pinned: Array, outputs: Array) -> None:
-    """With ε > 0, no input may reach a direction that the target pins."""
-    rows = pinned @ outputs
-    for k in reversed(range(len(stages.A) if len(rows) else 0)):
+def _last_mover(stages: Stages, rows: Array, step: int) -> tuple[int, int] | None:
+    """The last step whose input moves rows·x at `step`, and one row that it moves."""
+    for k in reversed(range(step if len(rows) else 0)):
         moved = (np.abs(rows @ stages.B[k]) > RANK_CUT * np.abs(rows) @ np.abs(stages.B[k])).any(axis=1)
         if moved.any():
-            raise InvalidProblem(
-                f"SigmaN is not positive definite: it pins the direction {validation.direction(pinned[moved][0])}, "
-                f"which the input at step {k} moves. That input's noise would have to vanish, so with epsilon > 0 the "
-                "cost is infinite. Give SigmaN some variance there or set epsilon = 0; for the process that ends at a "
-                "point, use closed_form.pinned_process."
-            )
+            return k, int(moved.argmax())
         rows = rows @ stages.A[k]
         rows = rows * reciprocal(np.abs(rows).max(axis=1, keepdims=True))
+    return None
+
+
+def check_pinned(stages: Stages, pinned: Array, outputs: Array) -> None:
+    """With ε > 0, no input may reach a direction that the target pins."""
+    if mover := _last_mover(stages, pinned @ outputs, len(stages.A)):
+        k, row = mover
+        raise InvalidProblem(
+            f"SigmaN is not positive definite: it pins the direction {validation.direction(pinned[row])}, "
+            f"which the input at step {k} moves. That input's noise would have to vanish, so with epsilon > 0 the "
+            "cost is infinite. Give SigmaN some variance there or set epsilon = 0; for the process that ends at a "
+            "point, use closed_form.pinned_process."
+        )
+
+
+def _touching(limits: Sequence[Limit]) -> Iterator[tuple[Limit, Limit, Array]]:
+    """Each pair of opposite walls with no gap between them, and the normal of the second."""
+    seen: dict[tuple[bool, int, bytes], Limit] = {}
+    for limit in (each for each in limits if each.kind in ("chance", "joint")):
+        sizes = np.abs(limit.rows).max(axis=1, keepdims=True)
+        for face in np.c_[limit.rows, limit.bound] / sizes + 0.0:  # adding 0 turns -0 into 0
+            if other := seen.get((limit.on_input, limit.step, (0.0 - face).tobytes())):
+                yield other, limit, face[:-1]
+            seen[limit.on_input, limit.step, face.tobytes()] = limit
+
+
+def check_gaps(stages: Stages, limits: Sequence[Limit]) -> None:
+    """With ε > 0, walls must leave room for the noise of every input that reaches them."""
+    for first, second, normal in _touching(limits):
+        if not any(wall.quantile or wall.risk < 0.5 for wall in (first, second)):
+            continue  # with no margin they hold only the mean
+        if not second.on_input and not _last_mover(stages, normal[None], second.step):
+            continue
+        walls = " and ".join(dict.fromkeys(label(wall.source, wall) for wall in (first, second)))
+        coast = "to switch an input off, make its column of B zero at those steps; " * second.on_input
+        raise InvalidProblem(
+            f"The walls of {walls} leave no gap: they pin the {'input' if second.on_input else 'state'} along "
+            f"{validation.direction(normal)} at step {second.step}. The input's noise would have to vanish, so with "
+            f"epsilon > 0 the cost is infinite. Widen the gap or set epsilon = 0; {coast}"
+            'to fix only the mean, use kind = "mean".'
+        )

@@ -268,3 +268,24 @@ def test_nan_in_a_box_keeps_its_released_meaning_with_a_warning():
     with pytest.warns(InputWarning, match="lower holds NaN"):
         found = cart(box(np.array([None, -1], dtype=float), [None, 1], 0.1))
     assert found.digest == cart(box([None, -1], [None, 1], 0.1)).digest
+
+
+PINS = {
+    "a box": box(0, 0, 0.05, on="input"),
+    "a joint box": box(1, 1, 0.05, on="input", steps=[3], joint=True),
+    "a state": box([None, 1], [None, 1], 0.05, steps=[4]),
+    "two walls": [WALL | {"a": [2, 4], "b": 1}, WALL | {"a": [-3, -6], "b": -1.5, "steps": [4]}],
+}
+
+
+@pytest.mark.parametrize("walls", PINS.values(), ids=PINS)
+def test_walls_with_no_gap_are_refused_only_where_entropy_needs_noise(walls):
+    with pytest.raises(InvalidProblem, match=r"leave no gap.*set epsilon = 0"):
+        cart(walls)
+    assert cart(walls, epsilon=0).constraints
+
+
+def test_walls_with_no_gap_may_hold_a_mean_or_a_state_that_no_input_moves():
+    assert len(cart(box(0, 0, on="input", sigmas=0)).constraints) == 2
+    assert len(cart(box([0, None], [0, None], 0.05, steps=[1]), B=[0, 0.1]).constraints) == 2
+    assert len(cart(box(1e9, 1e9 + 1e-3, 0.05, on="input")).constraints) == 2
