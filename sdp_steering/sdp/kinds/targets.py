@@ -4,13 +4,14 @@ Both are whitened, so that SigmaN = I on its range. S is the kind's own cone var
 class here and a line in `KINDS`.
 """
 
+from functools import cached_property
 from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from ...model import targets
 from ...model.problem import Problem, output_matrix
-from ...numerics.arrays import Array
+from ...numerics.arrays import EPS, Array
 from ...numerics.linalg import Pairs, pack, sym
 from ...numerics.wide import Reals, inverse, lift, lower, solve
 
@@ -125,44 +126,57 @@ class Free(Equal):
 
 
 class _Soft(Equal):
-    """S = rest − F/stiffness is the multiplier of the target's own cone, and fixes the covariance that F asks for."""
+    """S = rest − DFD/stiffness is the multiplier of the target's own cone, and fixes the covariance that F asks for.
+
+    D is I at the end of the path. Before that it stiffens the soft axes, so that the guess starts near the path.
+    """
 
     is_hard = False
 
     def _rest(self) -> Reals:
         raise NotImplementedError
 
-    def _own_stiffness(self) -> float:
+    def _stiffness(self) -> float:
         raise NotImplementedError
 
-    def _asked(self, S_inv: Reals) -> tuple[Reals, Reals]:
-        """That covariance T, and Z in dT = −(Z dS T + T dS Z)."""
+    def _asked(self, S_inv: Reals, D: Array, D_inv: Array) -> tuple[Reals, Reals]:
+        """That covariance T, and Z in dT = −2 sym(DZ·dS·D⁻¹T)."""
         raise NotImplementedError
 
-    def _stiffness(self, barrier: float) -> float:
-        """Along the path the target is held stiffer than it is, so that the guess starts near the path."""
-        softest = np.linalg.eigvalsh(lower(self._rest()))[0] if barrier else 1.0
-        return max(self._own_stiffness(), float(_STIFF * barrier / softest))
-
-    def first_cone(self, level: float) -> Array:
-        return lower(self._rest()) - level / self._stiffness(level) * np.eye(len(self.white))
+    @cached_property
+    def _stiffnesses(self) -> tuple[Array, Array]:
+        values, axes = np.linalg.eigh(lower(self._rest()) * self._stiffness())
+        return np.maximum(values, EPS * values.max(initial=0.0)), axes
 
     def is_stiffened(self, barrier: float) -> bool:
-        return self._stiffness(barrier) > self._own_stiffness()
+        return bool((self._stiffnesses[0] < _STIFF * barrier).any())
 
-    def _drift(self, F: Reals, S: Reals, barrier: float) -> Any:
-        return self._rest() - F / self._stiffness(barrier) - S
+    def _stiffening(self, barrier: float) -> tuple[Array, Array]:
+        """D and its inverse."""
+        values, axes = self._stiffnesses
+        if not self.is_stiffened(barrier):
+            return np.eye(len(axes)), np.eye(len(axes))
+        roots = np.sqrt(np.minimum(values / (_STIFF * barrier), 1.0))
+        return axes * roots @ axes.T, axes / roots @ axes.T
+
+    def first_cone(self, level: float) -> Array:
+        D, _ = self._stiffening(level)
+        return lower(self._rest()) - level / self._stiffness() * D @ D
+
+    def _drift(self, F: Reals, S: Reals, D: Array) -> Any:
+        return self._rest() - sym(D @ F @ D) / self._stiffness() - S
 
     def equation(self, Sigma: Reals, F: Reals, S: Reals | None, barrier: float, U: Array) -> Equation:
         assert S is not None
-        asked, Z = self._asked(inverse(S))
-        right = _turned(U, asked - Sigma - 2 * sym(Z @ self._drift(F, S, barrier) @ Sigma))
-        on_F = Pairs(_turned(U, Z)[None] / -self._stiffness(barrier), _turned(U, Sigma)[None])
+        D, D_inv = self._stiffening(barrier)
+        asked, Z = self._asked(inverse(S), D, D_inv)
+        right = _turned(U, asked - Sigma - 2 * sym(D @ Z @ self._drift(F, S, D) @ D_inv @ Sigma))
+        on_F = Pairs(_turned(U, D @ Z @ D)[None] / -self._stiffness(), _turned(U, Sigma)[None])
         frame = np.linalg.inv(np.linalg.cholesky(sym(_turned(U, asked))))
         return Equation(None, on_F, pack(right), frame @ _turned(U, asked - Sigma) @ frame.T)
 
     def cone_step(self, Sigma: Reals, F: Reals, S: Reals, barrier: float, change: Array, F_step: Reals) -> Reals:
-        return cast(Reals, self._drift(F + F_step, S, barrier))
+        return cast(Reals, self._drift(F + F_step, S, self._stiffening(barrier)[0]))
 
     def is_settled(self, F: Array, S: Array, barrier: float, scale: float) -> bool:
         return not self.is_stiffened(barrier)
@@ -172,15 +186,15 @@ class Divergence(_Soft):
     """weight·KL is a linear term and a log det: SΣ_N = I."""
 
     def mean_weight(self) -> Reals:
-        return self.left.T @ self.left * self._own_stiffness()
+        return self.left.T @ self.left * self._stiffness()
 
     def _rest(self) -> Reals:
         return lift(np.eye(len(self.white)), self.bits)
 
-    def _own_stiffness(self) -> float:
+    def _stiffness(self) -> float:
         return self.problem.weight or 0.0
 
-    def _asked(self, S_inv: Reals) -> tuple[Reals, Reals]:
+    def _asked(self, S_inv: Reals, D: Array, D_inv: Array) -> tuple[Reals, Reals]:
         return S_inv, S_inv / 2
 
 
@@ -198,16 +212,16 @@ class Wasserstein(_Soft):
         )
 
     def mean_weight(self) -> Reals:
-        return lift(self._own_stiffness() * np.eye(len(self.E)), self.bits)
+        return lift(self._stiffness() * np.eye(len(self.E)), self.bits)
 
     def _rest(self) -> Reals:
         return self.L.T @ self.L
 
-    def _own_stiffness(self) -> float:
+    def _stiffness(self) -> float:
         return 2 * (self.problem.weight or 0.0)
 
-    def _asked(self, S_inv: Reals) -> tuple[Reals, Reals]:
-        stretch = S_inv @ self._rest()
+    def _asked(self, S_inv: Reals, D: Array, D_inv: Array) -> tuple[Reals, Reals]:
+        stretch = D @ S_inv @ self._rest() @ D_inv
         return stretch @ stretch.T, S_inv
 
 
