@@ -126,10 +126,16 @@ def guess(program: Program, least: float = 0.0) -> Guess:
         program.target,
         max(program.epsilon or program.unit_cost * (len(program.target.white) > 0 or not least), least),
     )
-    size, before = len(target.white), np.inf
+    size, before, found = len(target.white), np.inf, None
     for _ in range(_MAX_RISES):
-        K, H = sweeps.lqr(program.stages, target.terminal_weight(level * np.eye(size)))
+        try:
+            K, H = sweeps.lqr(program.stages, target.terminal_weight(level * np.eye(size)))
+        except np.linalg.LinAlgError:  # R is lost in the rounding of so heavy a weight
+            if found:
+                break
+            raise
         frame = Frame(program, K, np.sqrt(level) * np.linalg.inv(np.linalg.cholesky(H)).mT)
+        found = Guess(frame, level)
         if not size:
             break
         values = reach_axes(frame.pushes)[1]
@@ -140,4 +146,5 @@ def guess(program: Program, least: float = 0.0) -> Guess:
         if weakest * _FILLS >= 1 and is_narrow and level * _OUTWEIGHED >= frame.effort():
             break
         before, level = widest, level * min(_MOST_RISE, max(_LEAST_RISE, 1 / (_FILLS * weakest)))
-    return Guess(frame, level)
+    assert found
+    return found
