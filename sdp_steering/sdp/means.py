@@ -14,7 +14,7 @@ from ..numerics.tracking import Tracker
 from ..numerics.wide import FLOAT_BITS, Reals, lift, lower, precision
 from .kinds.targets import target_of
 from .program import Program
-from .relaxed import CONVERGED, ladder
+from .relaxed import ACCEPTED, CONVERGED, ladder
 
 # A step whose input is below this share of the largest is measured against that share.
 _OF_PEAK = 1e-3
@@ -51,6 +51,17 @@ def offsets(program: Program, K: Array) -> tuple[Array, float]:
             if error <= goal:
                 return v, error
     raise SolverFailed(f"the means' Newton steps stall at a relative size of {error:.1e}")
+
+
+def offsets_along(program: Program, K: Array, mu: Array, u: Array) -> Array:
+    """The offsets with which the gains K follow a given path. Huge gains would amplify the rounding of ū − Kμ."""
+    bits = ladder(program)[-1][0]
+    if bits == FLOAT_BITS or rounding_of_landing(program, K, mu) <= ACCEPTED / 10:
+        return u - times(K, mu[:-1])
+    with precision(bits):
+        own = tracker(program, bits)
+        exact = sweeps.means(own.stages, own.K, lift(u, bits) - times(own.K, lift(mu[:-1], bits)))
+        return own.rounded_offsets(K, *exact)
 
 
 def optimal_path(own: Tracker, K: Array, bits: int) -> tuple[Reals, Reals, float]:

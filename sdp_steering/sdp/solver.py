@@ -12,10 +12,10 @@ from ..model.policy import Answer, Multipliers, OnProgress, Policy
 from ..model.problem import Problem, uses
 from ..numerics import sweeps
 from ..numerics.arrays import TINY, Array
-from ..numerics.linalg import norms, sym, times
+from ..numerics.linalg import norms, sym
 from ..numerics.wide import FLOAT_BITS
 from .driver import Settings
-from .means import offsets
+from .means import offsets, offsets_along
 from .program import Program
 from .relaxed import Relaxed, relaxed
 from .scaling import Frame, Guess, guess
@@ -87,9 +87,10 @@ class _Solve:
             if not (epsilon or program.target.may_be_slack or frame.noise_share() < _SILENT):
                 epsilon = conditions.epsilon(point) + point.barrier
             K, C = program.restored(frame.K, frame.C * bool(epsilon))
-        mu, u = np.split(conditions.path(point)[:-1], [K.shape[2]], axis=1)
+        mu, u = np.split(conditions.path(point), [K.shape[2]], axis=1)
+        v = offsets_along(program, K, mu, u[:-1])
         stats, multipliers = self._stats(start, frame, epsilon, FLOAT_BITS, error), working.multipliers(result, point)
-        return self._answer(K, u - times(K, mu), C, conditions.terminal(point), stats, multipliers, result)
+        return self._answer(K, v, C, conditions.terminal(point), stats, multipliers, result)
 
     def _stats(
         self, start: Guess | None, frame: Frame | None, epsilon: float, bits: int, error: float
