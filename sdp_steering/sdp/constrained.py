@@ -52,7 +52,7 @@ class Conditions:
     """For the blocks of `outputs`. If the target's spread is among them, it comes last. `barrier` is the first μ."""
 
     def __init__(self, outputs: Outputs, responses: list[Array], barrier: float) -> None:
-        self.least_cost = ROUNDING * barrier
+        self.first_barrier, self.least_cost = barrier, ROUNDING * barrier
         self.outputs, self.responses, self.groups, self.program = outputs, responses, outputs.groups, outputs.program
         stages, target, (N, n, m) = self.program.stages, self.program.target, self.program.stages.B.shape
         S = np.zeros(stages.B.shape) if stages.S is None else stages.S
@@ -128,9 +128,11 @@ class Newton:
         self.conditions, self.point, self.outputs = conditions, point, conditions.outputs
         outputs, means = conditions.outputs, conditions.outputs.means
         each = zip(conditions.groups, point.states, outputs.split(point.o), conditions.responses, strict=True)
-        self.locals = [group.linearized(state, o, response, point.barrier) for group, state, o, response in each]
+        # If a soft target stiffened with a rising μ, it would never give way to the constraints.
+        barrier = min(point.barrier, conditions.first_barrier)
+        self.locals = [group.linearized(state, o, response, barrier) for group, state, o, response in each]
         self.gap, self.degree = sum(local.gap for local in self.locals), sum(local.degree for local in self.locals)
-        self.barrier = self.gap / self.degree if self.degree else point.barrier
+        self.barrier = point.barrier
         self.descent = means.descent - point.w - outputs.pull(point.y)
         self.epsilon, self.deviation = conditions.epsilon(point), 0.0
         # Twice the cost that the errors are measured against.

@@ -14,9 +14,12 @@ Step = TypeVar("Step")
 Point_co = TypeVar("Point_co", covariant=True)
 
 # A step this short adds nothing of second order, so it is never turned down.
-_SHORT = 0.05
+_SHORT = 0.005
 # At a degenerate optimum Newton's steps only halve the error, which must still count as progress.
 _GAIN = 0.6
+# A step is not idle if the cones cut it below the first length, or if it leaves less than the second share of the
+# last error: then it is on its way back to the path after a fall of μ.
+_FULL, _RETURNING = 0.95, 0.1
 # An iterate is kept for warm starts each time that μ has fallen by this factor.
 _TRAIL = 30.0
 
@@ -29,8 +32,9 @@ class Settings:
     patience: tuple[int, int] = (12, 3)
     acceptable: float = 2e-7
     max_iterations: int = 150
-    # The least share of the barrier parameter that a corrector aims for.
+    # The least share of the barrier parameter that a corrector aims for, and the most from a point on the path.
     least_centring: float = 1e-3
+    most_centring: float = 0.5
     # The share of the way to the edge of the cones: after a predictor that was blocked at once, and after a full one.
     to_boundary: tuple[float, float] = (0.8, 0.99)
     shortest_step: float = 1e-6
@@ -124,15 +128,17 @@ class _Watch:
     """Notices when further iterations are of no use. The nearer the error is to rounding, the less counts as use."""
 
     def __init__(self, settings: Settings) -> None:
-        self.settings, self.error, self.barrier, self.first, self.idle = settings, np.inf, np.inf, 0.0, 0
+        self.settings, self.first, self.idle = settings, 0.0, 0
+        self.error = self.barrier = self.last = np.inf
 
     def trouble(self, error: float, barrier: float, reach: float) -> Status | None:
         settings, self.first = self.settings, self.first or barrier
         is_near, is_close, is_done = (bool(self.error <= settings.acceptable * 10**power) for power in (1, 0, -1))
         if error <= _GAIN * self.error or (barrier < self.barrier / 2 and not is_done):
             self.error, self.barrier, self.idle = min(error, self.error), barrier, 0
-        elif is_near or reach == 1:  # a step that the cones cut short is not expected to gain much
+        elif (is_near or reach >= _FULL) and error > _RETURNING * self.last:
             self.idle += 1
+        self.last = error
         if not np.isfinite(error):
             return Status.SINGULAR
         if self.idle >= settings.patience[is_close]:
@@ -145,9 +151,12 @@ def _advanced(
 ) -> Point | None:
     """The corrector, and as much of it as stays in the cones and near the path."""
     # Mehrotra cubes 1 − reach. Here a full step to a nearer aim keeps to the path better than a short one to a far aim.
-    centring = max(1 - reach, min(newton.deviation * (1 if is_long else 4), 1.0) ** 2, settings.least_centring)
+    # A predictor that is blocked at once says little about a nearer aim, so it never holds μ where it is.
+    infeasibility = newton.infeasibility(predictor) if newton.barrier else 0.0
+    blocked = 1 - reach if infeasibility > newton.barrier else min(1 - reach, settings.most_centring)
+    centring = max(blocked, min(newton.deviation * (1 if is_long else 4), 1.0) ** 2, settings.least_centring)
     # A start can underrate the multipliers by any factor. Then μ must rise, as a homogeneous embedding would let it.
-    aim = newton.barrier and centring * max(newton.barrier, newton.infeasibility(predictor))
+    aim = centring * max(newton.barrier, infeasibility)
     step = newton.step(aim, predictor, reach * (1 - centring) * is_long) if newton.barrier else predictor
     share = (1 - reach) * settings.to_boundary[0] + reach * settings.to_boundary[1]
     length = share / max(newton.fall(step), share)

@@ -74,7 +74,7 @@ class WorkingSet:
         self.kept = [kept | own | (room < _NEAR * distance * x) & (x > 0) for kept, own, room, x in each]
         return True
 
-    def _conditions(self) -> Conditions:
+    def _conditions(self, barrier: float) -> Conditions:
         program, landing = self.program, terminal.landing(self.program.target)
         reach = np.sqrt(self.means.reach(landing.on_mean[:, 0], landing.step))
         each = [*zip(self.groups, self.responses, self.kept, strict=True), (landing, reach, reach > 0)]
@@ -82,7 +82,7 @@ class WorkingSet:
         if program.is_random and len(program.target.white):
             active.append((terminal.spread(program.target), np.array([program.unit_cost**-0.5])))
         groups, responses = zip(*active, strict=True)
-        return Conditions(Outputs(program, self.means, list(groups)), list(responses), self.barrier)
+        return Conditions(Outputs(program, self.means, list(groups)), list(responses), barrier)
 
     def _from(self, conditions: Conditions, first: Point) -> Result:
         outcome = driver.minimize(conditions.linearized, first, self.settings, self.tell)
@@ -91,10 +91,11 @@ class WorkingSet:
         return Result(conditions, outcome, self.kept)
 
     def _cold(self) -> Result:
-        conditions, frame, barrier = self._conditions(), None, self.barrier or self.program.unit_cost
+        frame, barrier = None, self.barrier or self.program.unit_cost
         if self.program.is_random:
             start = guess(self.program, barrier)
             frame, barrier = start.frame, start.level
+        conditions = self._conditions(barrier)
         result = self._from(conditions, conditions.start(frame, barrier))
         status, _, error, trail = result.outcome
         if error <= _WORTH_JUDGING:
@@ -118,7 +119,7 @@ class WorkingSet:
             return None
         self.barrier = before.outcome.trail[0].barrier
         empty, self.kept = self.kept, [kept & (x > 0) for kept, x in zip(before.kept, self.responses, strict=True)]
-        if any(kept.any() for kept in self.kept) and _shape(conditions := self._conditions()) == _shape(
+        if any(kept.any() for kept in self.kept) and _shape(conditions := self._conditions(self.barrier)) == _shape(
             before.conditions
         ):
             first = driver.resumable(conditions.linearized, self._moved_here(conditions, before))

@@ -10,6 +10,7 @@ DRAWS = {
     "a bound at zero entropy": "lopsided:2026:5:n=3:m=2:N=6",
     "a soft target": "wasserstein:2026:12:n=2:m=1:N=5",
     "a guess that outweighs R": "lopsided:2026:19:n=3:m=3:N=7",
+    "walls": "walls:2026:15:n=2:m=2:N=5",
 }
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from ...numerics.arrays import EPS, Array
 from ...numerics.linalg import congruence, norms, pack, sym, times, triangle, unpack
 
-# A cone with several eigenvalues holds its smallest only to this share of its largest.
+# A cone with several eigenvalues holds each only to this share of the terms that make it up.
 RESOLVED = 16 * EPS
 
 
@@ -135,7 +135,8 @@ class _Cones(Complementarity):
             mean = (values[:, i] + values[:, j]) / 2
             self.of_primal[:, r:, r:], self.of_dual[:, r:, r:] = mean[..., None] * congruence(self.scalings)
             self.products[:, r:] = mean**2 * identity(size)
-            self.floor[:, r:] = RESOLVED * np.square(roots).sum(axis=(2, 3)).prod(axis=0)[:, None]
+            terms = np.square(times(np.abs(self.scalings), np.linalg.norm(roots[::-1], axis=3))).sum(axis=0)
+            self.floor[:, r:] = (RESOLVED * values * terms)[:, i]
 
     def _scaled(self, primal: Array, dual: Array) -> Array:
         steps = unpack(np.stack([primal, dual])[..., self.vector :], self.size)
