@@ -143,7 +143,7 @@ class _Run:
             if silent := self._silent(point, _NEGLIGIBLE):
                 return silent
         status, point, found = self._minimized(self.conditions, point, self.settings)
-        # A bound needs no noise, however much of it the level of a far larger part of the problem leaves in a small one.
+        # A bound needs no noise, however much of it the level of a far larger part leaves in a small one.
         is_needless = self.program.target.may_be_slack and not self.program.has_free_input
         share = np.inf if is_needless else self.program.convention.NOISE_SHARE
         return self._silent(point, share) or (status, found)
