@@ -144,6 +144,10 @@ def doubt(assessment: Assessment) -> str | None:
         if not evidence.distance <= tolerances.policy:
             apart = beyond(evidence.distance, tolerances.policy)
             return f"in its {part} it is {apart} from the nearest policy that a multiplier certifies"
+    if np.isnan(certificate.curvature):
+        return "it is stationary, but too large or too ill-conditioned for the test that tells a minimum from a saddle"
+    if certificate.curvature < -tolerances.policy:
+        return "it is stationary, but may be a saddle: the cost curves down along the constraints that bind"
     return None
 
 

@@ -4,7 +4,7 @@ from typing import cast
 
 import numpy as np
 
-from ...numerics.arrays import TINY, Array
+from ...numerics.arrays import RANK_CUT, TINY, Array
 from ...numerics.linalg import sym
 from ...numerics.wide import Reals, like, lower
 
@@ -36,3 +36,14 @@ def complementarity(F: Reals, Sigma: Reals) -> Reals:
 def outside_cones(F: Reals, Sigma: Reals) -> float:
     weight, excess = lower(F), lower(Sigma - np.eye(len(F)))
     return float(max(-np.linalg.eigvalsh(weight)[0] / (np.abs(weight).max() + TINY), np.linalg.eigvalsh(excess)[-1]))
+
+
+def congruent(T: Array, changes: Array) -> Array:
+    """TXT' for changes X shaped (steps, rows, rows, directions)."""
+    return np.moveaxis(T @ np.moveaxis(changes, -1, 0) @ T.mT, 0, -1)
+
+
+def on_range(weights: Array, changes: Array) -> Array:
+    """The part of each change that lies in the range of its semidefinite weight."""
+    values, axes = np.linalg.eigh(weights)
+    return congruent(axes.mT * (values > RANK_CUT * values[:, -1:])[..., None], changes)

@@ -14,8 +14,9 @@ from ...numerics.arrays import EPS, TINY, Array
 from ...numerics.linalg import reciprocal
 from ...numerics.wide import Reals
 from ..facts.rows import Rows
+from .bends import Bend, Changes
 from .reading import Hint, Point, Price, Room, Slackness, Unknowns, largest, square_root
-from .wall import Wall
+from .wall import Tangents, Wall
 
 _ROOT_TWO_PI = float(np.sqrt(2 * np.pi))
 
@@ -114,7 +115,9 @@ class Joint(Wall):
     def price(self, hint: Hint, tolerance: float, retaken: bool) -> Price:
         spread = self.sigma > tolerance * self.scale
         lent = (_density(self.z) * self.scale * reciprocal(self.sigma))[np.isfinite(self.z)].sum()
-        if not (hint.risk > 0 and self.limit - self.risks.sum() <= tolerance * lent):
+        # A face with next to no spread takes any share at no cost, so only the others can give the risk a price.
+        is_spent = self.limit - self.risks.sum() <= tolerance * lent and self.risks[spread].sum() > self.limit / 2
+        if not (hint.risk > 0 and is_spent):
             return Wall.price(self, hint, tolerance, retaken)
         price, weight = np.maximum(hint.limits.ravel(), 0), np.maximum(hint.variances.ravel(), 0)
         left = self.clearance - self._best_quantile(price, hint.risk) * self.sigma
@@ -141,6 +144,18 @@ class Joint(Wall):
 
     def is_convex(self, price: Price) -> bool:
         return not price.risk
+
+    def bend(self, price: Price, changes: Changes) -> Bend:
+        """Faces may trade risk. One that uses e more, of which s by its spread, adds ((ze)² − 2es − s²)/λzσ."""
+        if not price.risk:
+            return Wall.bend(self, price, changes)
+        own = Tangents(price, changes, self.rows, self.sigma, self.scale)
+        trades = own.worth[:, 0] > 0
+        z, concave = self.z[price.is_paid][trades, None], own.concave[trades]
+        traded = z * own.used[trades] / np.sqrt(own.worth[trades]) - concave / z
+        total = own.used[trades].sum(axis=0) / (price.risk * self.limit)
+        down = [concave * np.sqrt(1 + z**-2), own.back]
+        return Bend.of(changes, up=[traded], down=down, held=[total, own.relative[~own.has_spread]])
 
     def unknowns(self, price: Price) -> Unknowns:
         if not price.risk:

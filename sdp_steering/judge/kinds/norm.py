@@ -16,9 +16,10 @@ from ...numerics.arrays import ROUNDING, TINY, Array
 from ...numerics.linalg import norms, reciprocal, sym
 from ...numerics.wide import Reals, lift
 from ..facts.ball import leaving_probability
+from .bends import Bend, Changes
 from .cones import semidefinite, semidefinite_off
 from .reading import Hint, Point, Price, Reading, Room, Slackness, Unknowns, largest, square_root
-from .wall import is_corner, risk_in_words, tangency, to_corner
+from .wall import Tangents, is_corner, risk_in_words, tangency, to_corner
 
 
 def _lengths(X: Array) -> Array:
@@ -123,6 +124,15 @@ class Norm(Reading):
         cone, left = self._cone(multipliers, price, root), np.abs(self.radius - self.used) * (multipliers != 0)
         return Slackness(cone.gap + float(multipliers @ left), largest(left / self.scale, np.array(cone.distance)))
 
+    def bend(self, price: Price, changes: Changes) -> Bend:
+        """The length of the mean curves up, across its direction, and without limit where the input coasts."""
+        own, paid = Tangents(price, changes, self.rows, self.sigma, self.scale), price.is_paid
+        length, multipliers = np.maximum(self.length, DEFAULT.policy * self.scale), price.stiffness[:, 0] * self.scale
+        slope = (price.linear * reciprocal(multipliers)[:, None])[paid]
+        across = changes.mean - slope[..., None] * np.einsum("ki,kiw->kw", slope, changes.mean)[:, None]
+        up = np.sqrt(multipliers / length)[paid, None, None] * across
+        return Bend.of(changes, up=[up], down=[own.concave, own.back], held=[own.relative])
+
     def unknowns(self, price: Price) -> Unknowns:
         """`extra` holds σ_max where it is no corner, and then λ."""
         multipliers = price.stiffness[:, 0] * self.scale
@@ -183,6 +193,10 @@ class Fuel(Norm):
         # Prices that are too steep belong to dearer fuel. To first order, that overstates the bound in proportion.
         over = largest(self._multipliers(price, root) / weight - 1)
         return Slackness(cone.gap + (over * sum(self.costs) if over < DEFAULT.policy else np.inf), cone.distance)
+
+    def bend(self, price: Price, changes: Changes) -> Bend:
+        found = super().bend(price, changes)
+        return found._replace(held=found.held[:0])
 
     def _bounds(self, start: Unknowns, multipliers: Reals, used: Reals) -> Reals:
         return multipliers / self.course.problem.fuel_weight - 1

@@ -12,6 +12,7 @@ from ...model.tolerances import DEFAULT
 from ...numerics.arrays import TINY, Array, Indices, Mask
 from ...numerics.wide import Reals
 from ..facts.rows import Course, Rows
+from .bends import Bend, Changes
 
 
 class Hint(NamedTuple):
@@ -164,6 +165,10 @@ class Reading:
 
     def is_convex(self, price: Price) -> bool:
         return True
+
+    def bend(self, price: Price, changes: Changes) -> Bend:
+        """What the constraint does to the curvature of the Lagrangian, which has its weight and its stiffness."""
+        raise NotImplementedError
 
     def unknowns(self, price: Price) -> Unknowns:
         raise NotImplementedError

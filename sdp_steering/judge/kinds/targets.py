@@ -17,7 +17,8 @@ from ...numerics.linalg import independent_rows, reciprocal, sym
 from ...numerics.wide import FLOAT_BITS, Reals, cholesky, inverse, lift, lower, solve
 from ..facts.divergences import spread_divergence
 from ..facts.plant import late_reach, plant_of
-from .cones import complementarity, outside_cones, semidefinite_off
+from .bends import Bend, Changes
+from .cones import complementarity, congruent, outside_cones, semidefinite_off
 
 # A pinned direction is priced this many times above the effort that moves it. The certificate's policy is then off by
 # about its inverse, and a rounding error in the judged gains adds this times its square to the gap.
@@ -93,6 +94,11 @@ class Target:
         """Whether this weight is a convex cost on the terminal state."""
         values = np.linalg.eigvalsh(lower(F))
         return bool(values.min(initial=0.0) >= -ROUNDING * values.max(initial=0.0) * self.may_be_slack)
+
+    def bend(self, changes: Changes, excess: Array, ends: Array, tolerance: float) -> Bend:
+        """What it does to the curvature of the Lagrangian. `changes` are of the whitened end, as one step."""
+        axes = self.binding(excess, tolerance)
+        return Bend.of(changes, held=[changes.mean, congruent(axes.T, changes.covariance)] * self.hard)
 
     def residual(self, F: Reals, Sigma: Reals) -> Reals:
         """The optimality condition that ties F to the whitened terminal covariance, on a scale of 1."""
@@ -181,6 +187,10 @@ class Divergence(_Soft):
         factor = lower(cholesky(np.eye(len(F)) - F / self.weight).T @ self.left) @ ends
         return self.weight * float(spread_divergence(factor)), _apart_from_identity(factor)
 
+    def bend(self, changes: Changes, excess: Array, ends: Array, tolerance: float) -> Bend:
+        axes, values, _ = np.linalg.svd(lower(self.left) @ ends, full_matrices=False)
+        return Bend.of(changes, up=[np.sqrt(self.weight / 2) * congruent((axes / values).T, changes.covariance)])
+
     def residual(self, F: Reals, Sigma: Reals) -> Reals:
         C = cholesky(np.eye(len(F)) - F / self.weight)
         return C.T @ Sigma @ C - np.eye(len(F))
@@ -224,6 +234,13 @@ class Wasserstein(_Soft):
         C = cholesky(M)
         term = _bures(lower(C.T @ self.left) @ ends, lower(inverse(C) @ G))
         return self.weight * term, _apart_from_identity(lower(solve(G, M) @ self.left) @ ends)
+
+    def bend(self, changes: Changes, excess: Array, ends: Array, tolerance: float) -> Bend:
+        """The cost holds −2·tr √X for X = GΣG, whose eigenvalues are the squares of `values`."""
+        axes, values, _ = np.linalg.svd(lower(self.L).T @ ends, full_matrices=False)
+        curvature = self.weight * reciprocal(np.outer(values, values) * np.add.outer(values, values))
+        of_X = congruent(axes.T @ lower(self.L.T @ self.L), changes.covariance)
+        return Bend.of(changes, up=[np.sqrt(curvature)[..., None] * of_X])
 
     def residual(self, F: Reals, Sigma: Reals) -> Reals:
         G = self.L.T @ self.L

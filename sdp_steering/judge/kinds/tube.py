@@ -8,7 +8,8 @@ from ...numerics.arrays import ROUNDING, Array
 from ...numerics.linalg import times
 from ...numerics.wide import Reals
 from ..facts.plant import distinct
-from .cones import complementarity, semidefinite_off
+from .bends import Bend, Changes
+from .cones import complementarity, on_range, semidefinite_off
 from .reading import Hint, Point, Price, Reading, Room, Slackness, Unknowns, largest
 
 
@@ -47,6 +48,9 @@ class Tube(Reading):
         )
         size = np.abs(values).sum(axis=1)
         return Slackness(float(slack.sum()), largest(slack / size, -values[:, 0] / size))
+
+    def bend(self, price: Price, changes: Changes) -> Bend:
+        return Bend.of(changes, held=[on_range(price.weight[price.is_paid], changes.covariance)])
 
     def unknowns(self, price: Price) -> Unknowns:
         return Unknowns(price, np.zeros(len(self.steps), dtype=bool), price.is_paid)

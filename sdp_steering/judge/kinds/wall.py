@@ -14,6 +14,8 @@ from ...model.tolerances import DEFAULT
 from ...numerics.arrays import EPS, ROUNDING, TINY, Array, Mask
 from ...numerics.linalg import norms, reciprocal
 from ...numerics.wide import Reals
+from ..facts.rows import Rows
+from .bends import Bend, Changes
 from .reading import Hint, Point, Price, Reading, Room, Slackness, Unknowns, largest, square_root
 
 
@@ -34,6 +36,25 @@ def is_corner(pull: Array, asked: Array, sigma: Array, scale: Array) -> Mask:
 def to_corner(weight: Array, sigma: Array, scale: Array, corner: Mask) -> Array:
     """Weights that take σ down to rounding at each corner."""
     return cast(Array, weight * np.where(corner, np.maximum(sigma / (EPS * scale), 1), 1)[:, None, None])
+
+
+class Tangents:
+    """How the two terms of a limit change, in units of cost: the mean's, and the spread's, which is `worth` λqσ.
+
+    σ = √variance curves down by `concave`. The means' stiffness is no part of the problem, and is taken `back`.
+    A σ of zero stays there, since leaving the corner costs in the first order.
+    """
+
+    def __init__(self, price: Price, changes: Changes, rows: Rows, sigma: Array, scale: Array) -> None:
+        paid = price.is_paid
+        self.has_spread = (sigma > DEFAULT.policy * scale)[paid]
+        weight = price.weight[paid] * self.has_spread[:, None, None]
+        self.worth = 2 * (weight @ rows.root[paid] * rows.root[paid]).sum(axis=(1, 2))[:, None]
+        self.of_spread = np.einsum("kij,kijw->kw", weight, changes.covariance)
+        self.used = np.einsum("ki,kiw->kw", price.linear[paid], changes.mean) + self.of_spread
+        self.concave = self.of_spread * np.sqrt(reciprocal(self.worth))
+        self.back = np.sqrt(price.stiffness[paid])[..., None] * changes.mean
+        self.relative = self.used * reciprocal((price.stiffness[:, 0] * scale**2)[paid, None])
 
 
 class Wall(Reading):
@@ -106,6 +127,10 @@ class Wall(Reading):
         negative = -linear * reciprocal(price.stiffness[:, 0] * self.scale)
         gap = np.abs(linear * left) + steep + flat + np.maximum(-linear, 0) * self.scale
         return Slackness(float(gap[paid].sum()), largest(distance[paid], np.abs(left / self.scale)[paid], negative))
+
+    def bend(self, price: Price, changes: Changes) -> Bend:
+        own = Tangents(price, changes, self.rows, self.sigma, self.scale)
+        return Bend.of(changes, down=[own.concave, own.back], held=[own.relative])
 
     def unknowns(self, price: Price) -> Unknowns:
         return self.unknowns_at(self.quantile, price)

@@ -8,6 +8,7 @@ from ...numerics.arrays import TINY, Array
 from ...numerics.linalg import reciprocal
 from ...numerics.wide import Reals
 from ..facts.plant import spreads
+from .bends import Bend, Changes
 from .reading import Hint, Point, Price, Reading, Room, Slackness, Unknowns, largest
 
 
@@ -31,6 +32,9 @@ class Waypoint(Reading):
     def slackness(self, price: Price, root: Array) -> Slackness:
         gap = np.abs(price.linear * self.miss).sum()
         return Slackness(float(gap), largest(np.abs(self.miss) / (self.rows.scale + TINY)))
+
+    def bend(self, price: Price, changes: Changes) -> Bend:
+        return Bend.of(changes, held=[changes.mean * reciprocal(self.rows.scale[price.is_paid])[..., None]])
 
     def unknowns(self, price: Price) -> Unknowns:
         everywhere = np.ones(len(self.steps), dtype=bool)

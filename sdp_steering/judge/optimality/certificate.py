@@ -30,6 +30,7 @@ from ..facts.plant import diagonal, has_free_input, has_means, plant_of, spreads
 from ..kinds.constraints import hints_for
 from ..kinds.reading import Slackness, largest
 from ..kinds.targets import target_of
+from .curvature import least_curvature
 from .evidence import Case, Certificate, Evidence, by_price, linear_cost
 from .lagrangian import Lagrangian
 from .means import Means, Step
@@ -66,6 +67,12 @@ def certify(case: Case, hint: Multipliers | None) -> Certificate:
                 # A hint that certifies needs no rival. Without one, a further fit is cheap and sharpens the gap.
                 if best.doubt(case.tolerances) <= (1 if hint else 0.01):
                     break
+    if not best.is_global and best.H_root is not None and best.sizes and best.doubt(case.tolerances) <= 1:
+        try:
+            curvature = least_curvature(case, priced(case, hint), best.H_root, best.sizes.cost)
+        except LinAlgError:
+            curvature = np.nan
+        best = replace(best, curvature=curvature)
     return replace(best, gap=min(best.gap, least_gap), above=above)
 
 

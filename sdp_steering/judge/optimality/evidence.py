@@ -27,7 +27,8 @@ class Certificate:
     """A policy that lands costs at most `gap` more than the optimum. Any policy costs at most `above` more, which
     counts what its miss of the target is worth, and is infinite unless it holds globally.
 
-    `H_root`'·`H_root` is the curvature of π_F, and `sizes` are π_F's. Unless `is_global`, `gap` holds only nearby.
+    `H_root`'·`H_root` is the curvature of π_F, and `sizes` are π_F's. Unless `is_global`, `gap` holds only nearby,
+    and only if the least `curvature` along the binding constraints is not negative.
     """
 
     spread: Evidence = Evidence()
@@ -38,11 +39,12 @@ class Certificate:
     H_root: Array | None = None
     sizes: Sizes | None = None
     is_global: bool = False
+    curvature: float = 0.0
 
     def doubt(self, tolerances: Tolerances) -> float:
         """In tolerances. NaN counts as infinite."""
         parts = np.array([(part.relative_gap, part.distance) for part in (self.spread, self.mean, self.constraints)])
-        return largest(parts / (tolerances.cost, tolerances.policy))
+        return largest(parts / (tolerances.cost, tolerances.policy), np.array(-self.curvature / tolerances.policy))
 
 
 @dataclass(frozen=True)
