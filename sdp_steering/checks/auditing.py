@@ -117,7 +117,7 @@ def _is_certified_too(judged: Assessment, optimum: Assessment, apart: Difference
 
 def _alone(result: Audit, judged: Assessment, why: str) -> Audit:
     """With no solver's optimum, only the policy's own certificate can pass it."""
-    if result.finding and judged.meets_constraints and is_rounding(judged):
+    if result.finding and is_rounding(judged):
         reason = f"{result.reason}, which rounding to float64 explains, and {why}"
         return replace(result, verdict="undecided", reason=reason, finding=None)
     if result.finding:

@@ -40,6 +40,8 @@ class Assessment:
         self.tolerances, self.hint = tolerances, hint
         with np.errstate(all="ignore"):
             self._measure(exactly=False)
+            # What rounding in the closed loop, or of the policy's offsets, does to each constraint.
+            self.rounding = [reading.room.error for reading in self.readings]
             if any(reading.is_blurred(tolerances.landing) for reading in self.readings):
                 self._measure(exactly=True)
             self.landing_error = np.inf if self.defect else self.moments.landing_error

@@ -200,8 +200,14 @@ def _price_of_slack(candidate: Assessment, optimum: Assessment) -> float:
 
 
 def is_rounding(judged: Assessment) -> bool:
-    """Whether a miss is no more than rounding the data and the policy to float64 could cause, to first order."""
-    return judged.landing_error <= min(_ROUNDINGS * judged.moments.landing_rounding, 1.0)
+    """Whether each miss and violation is no more than rounding the data and the policy to float64 could cause."""
+    tolerance = judged.tolerances.landing
+    for reading, rounding in zip(judged.readings, judged.rounding, strict=False):
+        room = reading.room
+        explained = np.minimum(_ROUNDINGS * rounding, room.ruler) + tolerance * room.ruler + room.resolution
+        if reading.count_violated(tolerance) and not (-room.left <= explained).all():
+            return False
+    return judged.lands or judged.landing_error <= min(_ROUNDINGS * judged.moments.landing_rounding, 1.0)
 
 
 def _blur(optimum: Assessment) -> float:
@@ -218,7 +224,7 @@ def excuse(candidate: Assessment, optimum: Assessment, apart: Differences) -> st
     if not (why or costs_more) and tolerances.policy < apart.policy <= min(_blur(optimum), 1.0):
         why = f"they differ by {apart.policy:.1e}, and the last bits of the data could move the optimum that far"
     if not candidate.is_feasible:
-        if candidate.meets_constraints and is_rounding(candidate) and (why or apart.policy <= tolerances.policy):
+        if is_rounding(candidate) and (why or apart.policy <= tolerances.policy):
             matches = "it matches the optimum" + " as far as can be told" * bool(why)
             return f"{matches}, and {candidate.faults()[0]}, which rounding to float64 explains"
         return None

@@ -307,3 +307,15 @@ def test_a_policy_that_cannot_be_applied_does_not_land():
 def test_time_that_runs_backward_is_seen_in_the_noise_alone():
     problem = Problem(1, 1, 2, 1, epsilon=1, R=[[[1]], [[4]]], terminal="free")
     assert audit(problem, Policy(0, V=[0.25, 1])).slips == (slips.REVERSED,)
+
+
+@pytest.mark.parametrize(("ulps", "verdict"), [(2, "undecided"), (1e4, "fail")])
+def test_a_violation_that_the_rounding_of_offsets_explains_convicts_no_one(ulps, verdict):
+    """A speed limit, at the radius of a geostationary orbit."""
+    limit, far = Constraint("chance", a=[0, 1], b=0.8, sigmas=3), np.array([4.2e7, 0])
+    near = Problem([[1, 1], [0, 1]], [0.5, 1], 12, [0.1, 1e-3], 0.01, 1e-4, mu0=[-7, 0], W=1e-5, constraints=limit)
+    best, moved = solve(near).policy, near.replace(mu0=near.mu0 + far, muN=far)
+    v = best.v - best.K @ far
+    v += ulps * np.spacing(np.abs(v))
+    found = audit(moved, Policy(best.K, v, best.V))
+    assert found.verdict == verdict and found.measures.violation > 1e-8
