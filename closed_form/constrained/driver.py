@@ -42,7 +42,7 @@ class Settings:
     # What a step may add to the miss of a nonlinear equation.
     neighbourhood: float = 0.5
     # At a tie the vanishing multipliers alone decide the policy, so the gap stays this many times their rounding.
-    above_rounding: float = 1e3
+    above_rounding: float = 100.0
     # Below this error each sweep adds to the one before it, so that its rounding no longer changes with every step.
     incremental: float = 1e-4
     # A limit is left out while its distance is this many times the worst violation, both in units of cost.

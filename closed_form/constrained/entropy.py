@@ -20,8 +20,6 @@ _NEEDED = 1e-5
 _STRAINED = 1e5
 # A direction has ceased to occur when its σ is this share of its terms.
 _IDLE = 1e-6
-# Where an input is free, H is made of the multipliers alone, and ε must stay this far above their rounding.
-_ABOVE_ROUNDING = 100.0
 # At ε = 0, noise with less than this share of the terminal variance is dropped.
 _SILENT = 1e-11
 # The stand-in for ε = 0 is a convention, and need only be met to this share of the tolerance's digits.
@@ -44,9 +42,8 @@ def goal(program: Program, point: Iterate) -> float:
     roots = point.law.roots[..., : n + m]
     effort = float(np.square(program.cost @ roots).sum() + program.stand_in * np.square(roots[:, n:]).sum()) / (N * m)
     price = np.inf if system.has_free_input else -float(np.linalg.eigvalsh(point.kinds[-1].whole_weight)[0])
-    return max(
-        vanishing.level(effort, price, system.unit_cost), _ABOVE_ROUNDING * point.rounding * program.has_free_input
-    )
+    # Where an input is free, H is made of the multipliers alone, and cannot fall below their rounding.
+    return max(vanishing.level(effort, price, system.unit_cost), point.rounding * program.has_free_input)
 
 
 def surplus(point: Iterate, goal: float) -> float:

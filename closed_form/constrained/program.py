@@ -151,11 +151,20 @@ class Program:
         units, roots = self.units[:-1, n:] ** -2.0, law.roots[:-1, n:]
         return np.einsum("kij,kij,ki->i", roots, roots, units), (law.means[:-1, n:] ** 2 * units).sum(axis=0)
 
+    @cached_property
+    def usual(self) -> Law:
+        """The reference policy's law about zero."""
+        return self.law(self.units * 0, self.reference if self.is_random else None, self.spec.epsilon)
+
+    @cached_property
+    def _usual_spread(self) -> float:
+        return float(self._spent(self.usual)[0].sum())
+
     def effort(self, law: Law) -> float:
         """What a gap is measured against: the cost of the least used input, so that a small part converges too."""
         spread, means = self._spent(law)
-        means *= _OF_MEANS
-        each = spread + np.minimum(means, spread.sum() or np.inf)
+        means *= _OF_MEANS if self.is_random else 1.0
+        each = spread + np.minimum(means, self._usual_spread or np.inf)
         return float(max(each.min(), _SMALLEST_PART * (spread + means).sum()))
 
     def whole_effort(self, law: Law) -> float:

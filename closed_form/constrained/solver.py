@@ -84,7 +84,7 @@ class _Search:
     def _survey(self) -> None:
         program = self.program
         self.free = free_means(program, self.equalities)
-        self.law = program.law(self.free.law.means, program.reference if program.is_random else None, self.spec.epsilon)
+        self.law = replace(program.usual, means=self.free.law.means)
 
     def _distances(self, law: Law) -> list[Floats]:
         return distances(self.program, self.groups, law)
