@@ -7,8 +7,7 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from ..arithmetic import Floats, Indices, cholesky, inv
-from ..printed.riccati import riccati_sweep
-from .cheap import lower_triangle
+from .cheap import identity, lower_triangle
 
 
 class Weights(NamedTuple):
@@ -108,13 +107,28 @@ def _square_root_sweep(base: Feedback, cost: Floats | None, step: Indices, rows:
 
 
 def _relieved(base: Feedback, step: Indices, rows: Floats) -> Feedback:
-    """Less the costs ½|rows·(x, ũ)|²."""
+    """Less the costs ½|rows·(x, ũ)|², with Π = −U'U.
+
+    A QR factorization of [U·[B A]; the stage's rows] gives [[X, Y], [0, Z]]. Then H = I − X'X, and with
+    LL' = I − XX' the next U is [L⁻¹Y; Z].
+    """
+    from scipy.linalg import lapack
+
     N, n, m = base.pushes.shape
-    stages = _by_step(step, rows, N)
-    cost = -stages.mT @ stages
-    Q, R, S = cost[:N, :n, :n], np.eye(m) + cost[:N, n:, n:], cost[:N, :n, n:]
-    found = riccati_sweep(base.closed_loop, base.pushes, cost[N, :n, :n], Q, R, S)
-    return base.then(found.K, inv(cholesky(found.H)).mT)
+    stages = np.roll(np.concatenate([np.zeros((N + 1, n + m, n + m)), _by_step(step, rows, N)], axis=1), m, axis=2)
+    dynamics, upper = np.concatenate([base.pushes, base.closed_loop], axis=2), lower_triangle(n + m).T
+    U, tops = lapack.dgeqrf(stages[N, :, m:])[0][: n + m] * upper[:, :n], np.empty((N, m, n + m))
+    for k in reversed(range(N)):
+        stages[k, : n + m] = U.dot(dynamics[k])
+        R = lapack.dgeqrf(stages[k])[0][: n + m] * upper
+        tops[k], X, U = R[:m], R[:m, :m], R[:, m:]
+        L, failed = lapack.dpotrf(identity(m) - X.dot(X.T), lower=True)
+        if failed:
+            raise LinAlgError("H is not positive definite")
+        U[:m] = lapack.dtrtrs(L, U[:m], lower=True)[0]
+    X, Y = tops[..., :m], tops[..., m:]
+    C = inv(cholesky(identity(m) - X.mT @ X)).mT
+    return base.then(C @ (C.mT @ (X.mT @ Y)), C)
 
 
 def covariance_roots(feedback: Feedback, start: Floats, noise: Floats, epsilon: float) -> Floats:
