@@ -41,6 +41,8 @@ class Settings:
     short_predictor: float = 0.1
     # What a step may add to the miss of a nonlinear equation.
     neighbourhood: float = 0.5
+    # The gap is not taken below this share of what those equations hide.
+    ahead: float = 1e-4
     # At a tie the vanishing multipliers alone decide the policy, so the gap stays this many times their rounding.
     above_rounding: float = 100.0
     # Below this error each sweep adds to the one before it, so that its rounding no longer changes with every step.
@@ -69,7 +71,7 @@ class Outcome(NamedTuple):
 
 
 def _error(point: Iterate, effort: float, epsilon: float, allowed: float) -> float:
-    gap = point.gap + sum(kind.hidden_gap for kind in point.kinds) + (0.0 if epsilon else point.epsilon)
+    gap = point.gap + point.hidden_gap + (0.0 if epsilon else point.epsilon)
     gap = max(gap - 3 * allowed, 0.0)
     return float(np.max([point.infeasibility, (gap / effort) ** _GAP_TO_ERROR, entropy.surplus(point, epsilon)]))
 
@@ -98,7 +100,9 @@ def _direction(
     reach = min(1.0, point.longest(predictor))
     centring = min(point.gap_after(predictor.steps, reach) / (point.gap + TINY), 1.0) ** 3
     # The path is not followed further than its nonlinear equations are known.
-    centring = max(centring, min(point.miss, 1.0) ** 2)
+    centring = max(
+        centring, min(point.miss, 1.0) ** 2, min(settings.ahead * point.hidden_gap / (point.gap + TINY), 1.0)
+    )
     correction = 1.0
     if reach < settings.short_predictor:
         centring, correction = settings.short_predictor / max(reach, settings.short_predictor**3), reach

@@ -10,6 +10,7 @@ from numpy.linalg import LinAlgError
 
 from ..arithmetic import TINY, Floats
 from .cheap import cached, identity
+from .concave import expected_bend
 from .kinds.base import ROUNDING, Aim, Cone, Kind, Law, Response
 from .linear import Linearization, LinearSolver, Right, Slopes, packed_response
 from .means import MeanEquations, Residuals
@@ -66,6 +67,10 @@ class Iterate:
         return sum(float(np.maximum(x.gaps(step, length) - 2 * x.floor, 0).sum()) for x, step in pairs)
 
     @cached
+    def hidden_gap(self) -> float:
+        return sum(kind.hidden_gap for kind in self.kinds)
+
+    @cached
     def degree(self) -> int:
         return sum(cone.floor.size for cone in self.cones)
 
@@ -104,6 +109,10 @@ class Direction(NamedTuple):
     def steps(self) -> list[Any]:
         """One for each of the iterate's cones."""
         return [step for response in self.responses for step in response.steps]
+
+    @property
+    def bend(self) -> Floats:
+        return np.concatenate([response.bend for response in self.responses if response.bend is not None])
 
 
 def _at_rest(kind: Kind, aim: Aim | None, shared: float = 0.0) -> Slopes:
@@ -157,12 +166,26 @@ class Newton:
         correction: float = 0.0,
     ) -> Direction:
         """Toward the central path's point for this barrier parameter and ε, removing a `share` of the infeasibility."""
-        point, solver, change = self.point, self.solver, epsilon - self.point.epsilon
+        point, change = self.point, epsilon - self.point.epsilon
         steps = iter(predictor.steps if predictor else [None] * len(point.cones))
         aims = [
             Aim(barrier, tuple(cone.centring(barrier, next(steps), correction) for cone in kind.cones), share)
             for kind in point.kinds
         ]
+        convex = self._toward(aims, share, change)
+        if not self.coupled:
+            return convex
+        sizes = [point.kinds[i].concavity for i in self.coupled]
+
+        def expecting(bend: Floats) -> Direction:
+            parts = dict(zip(self.coupled, np.split(bend, np.cumsum([len(X) for X in sizes])), strict=False))
+            return self._toward([aim._replace(bend=parts.get(i, 0.0)) for i, aim in enumerate(aims)], share, change)
+
+        return expecting(expected_bend(lambda bend: expecting(bend).bend, convex.bend, np.concatenate(sizes)))
+
+    def _toward(self, aims: Sequence[Aim], share: float, change: float) -> Direction:
+        """Newton's direction for the convex model. `change` is that of ε."""
+        point, solver = self.point, self.solver
         constants = [_at_rest(kind, aim) for kind, aim in zip(point.kinds, aims, strict=True)]
         if change:
             pairs = zip(constants, self._of_noise, strict=True)

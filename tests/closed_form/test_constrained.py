@@ -13,6 +13,7 @@ from closed_form.constrained.choice import demands
 from closed_form.constrained.dense import Dense
 from closed_form.constrained.iterative import Iterative
 from closed_form.constrained.stagewise import Stagewise
+from closed_form.constrained.sweep import Feedback, Weights, swept
 from closed_form.stable.solver import SteeringFailed
 from experiments.baseline import cone_program
 from sdp_steering import Constraint, Problem, box, compare, instance, solve
@@ -214,3 +215,21 @@ def test_a_huge_mean_changes_no_gain_under_a_tube():
     tube = Constraint("covariance", at_most=0.15)
     problem = Problem(1, 1, 4, 1, epsilon=0, Q=1, W=0.01, terminal="free", QN=1, constraints=[tube])
     assert np.abs(optimum(problem.replace(mu0=1e7)).K - optimum(problem).K).max() < 1e-10
+
+
+@pytest.mark.parametrize(("start", "weight"), [(-2.0, 10.0), (-2.3, 100.0), (-2.6, 100.0)])
+def test_a_joint_risk_on_a_saturated_input_goes_to_one_step(start, weight):
+    """Both inputs press on u ≤ 1, and an even division is a saddle. The best gives step 1 all of the risk."""
+    faces = Constraint("joint", "input", a=[[1]], b=[1], risk=0.05)
+    problem = Problem(1, 1, 2, 1, epsilon=0, mu0=start, W=0.1, QN=weight, terminal="free", constraints=[faces])
+    q, before = NormalDist().inv_cdf(0.95), 1.1**0.5
+    sigma = (q + weight * (before + q * (start + 2))) / ((1 + weight) * (1 + q**2))
+    assert optimum(problem).K.ravel() == pytest.approx([0, -sigma / before], abs=1e-9)
+
+
+def test_a_heavy_weight_that_is_partly_taken_back_leaves_no_rounding():
+    rng = np.random.default_rng(0)
+    plant, cost = Feedback.none(rng.normal(size=(4, 3, 3)), rng.normal(size=(4, 3, 2))), np.stack([np.eye(5)] * 5)
+    wall = Weights(np.array([2]), np.array([[[1.0, 2, 3, 0, 0]]]), np.array([[[1e14]]]))
+    relieved = swept(swept(plant, cost, [wall]), None, [wall._replace(matrix=-wall.matrix / 2)])
+    assert relative(relieved.K, swept(plant, cost, [wall._replace(matrix=wall.matrix / 2)]).K) < 1e-8

@@ -100,17 +100,19 @@ class Cone(Protocol):
 
 class Aim(NamedTuple):
     """What a Newton step is to reach: the barrier parameter, the `centring` of each of the kind's cones, and the
-    `share` of its linear equations' residuals to remove."""
+    `share` of its linear equations' residuals to remove. `bend` is the `Response.bend` to expect."""
 
     barrier: float
     centring: tuple[Floats, ...]
     share: float
+    bend: Floats | float = 0.0
 
 
 class Response(NamedTuple):
     """Changes of the means, the covariances and the weights; a step for each cone; and what else `moved` needs.
 
-    `balance` is the residual of the equation that fixes the kind's shared unknown, if it has one.
+    `balance` is the residual of the equation that fixes the kind's shared unknown, if it has one. A kind with a
+    `concavity` leaves the term −½‖bend‖² out of its quadratic model, which is then convex.
     """
 
     mean: Floats
@@ -119,6 +121,7 @@ class Response(NamedTuple):
     steps: tuple[Any, ...] = ()
     own: Any = None
     balance: float = 0.0
+    bend: Any = None
 
 
 class Price(NamedTuple):
@@ -177,6 +180,11 @@ class Kind(ABC):
     def hidden_gap(self) -> float:
         """What that residual may add to the duality gap."""
         return 0.0
+
+    @property
+    def concavity(self) -> Floats:
+        """For a coupled kind, the `bend` of each member at which its quadratic model ceases to hold."""
+        raise NotImplementedError
 
     @property
     def whole_weight(self) -> Floats:

@@ -12,13 +12,14 @@ from numpy.linalg import LinAlgError
 from ...arithmetic import TINY, Floats
 from ...stable.spec import Limit
 from ..cheap import cached, replace
-from .base import ROUNDING, Aim, Cone, Law, Limits, Price, Response, denoised
-from .cones import Orthant
+from .base import Aim, Law, Limits, Price, Response, denoised
 from .walls import Walls
 
 _PEAK_DENSITY = 1 / np.sqrt(2 * np.pi)
 # How far from its linear prediction a step may take a quantile.
 _SURPRISE = 1.0
+# The division converges quadratically, so a last step from this relative excess leaves rounding alone.
+_SETTLED, _MOST_STEPS = 1e-9, 20
 
 
 def _tail(q: Floats) -> Floats:
@@ -33,9 +34,9 @@ def _density(q: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class JointRisk(Walls):
-    """`budget` holds ν and the risk that is left."""
+    """`price` is ν. Taking more risk never costs anything, so every iterate spends it all."""
 
-    budget: Orthant
+    price: float
     is_coupled = True
 
     @staticmethod
@@ -64,70 +65,75 @@ class JointRisk(Walls):
         walls = Walls.start(limits, law, barrier)
         if walls.spread is None:  # nothing is random, so no face takes any risk
             return walls
-        price = (walls.cone.z * walls.spread.radius / _density(limits.quantile)).max() + barrier / limits.risk[:1]
-        return cls(**vars(walls), budget=Orthant(price, barrier / price, price * 0)).divided()
+        return cls(**vars(walls), price=0.0).divided()
 
     def divided(self) -> Self:
-        """With the quantiles of the best division for these multipliers."""
+        """With the best division for these multipliers, by Newton's method on the least q², in which it is convex."""
+        from scipy.special import ndtri
+
         assert self.spread
-        squares = 2 * np.log(_PEAK_DENSITY * self.budget.z / (self.cone.z * self.spread.radius))
-        if not (squares > 0).all():
-            raise LinAlgError("a face takes a risk above one half")
-        return replace(self, limits=self.limits._replace(quantile=np.sqrt(squares)))
-
-    @property
-    def cones(self) -> tuple[Cone, ...]:
-        return (*super().cones, self.budget)
-
-    def measured(self, law: Law) -> Self:
-        budget = self.budget._replace(floor=ROUNDING * self.budget.z * self.limits.risk[0])
-        return replace(super().measured(law), budget=budget)
-
-    @cached
-    def _unspent(self) -> float:
-        """The budget's residual."""
-        risk = self.limits.risk[:1]
-        return float(denoised(risk - _tail(self.limits.quantile).sum() - self.budget.s, 4 * risk)[0])
-
-    @property
-    def miss(self) -> float:
-        return max(super().miss, abs(self._unspent) / float(self.limits.risk[0]))
+        risk, worth = self.limits.risk[0], self.cone.z * self.spread.radius
+        above, least = 2 * np.log(worth.max() / worth), ndtri(risk) ** 2
+        for _ in range(_MOST_STEPS):
+            q = np.sqrt(least + above)
+            spent = _tail(q).sum()
+            least += 2 * spent * np.log(spent / risk) / (_density(q) / q).sum()
+            if not spent > risk * (1 + _SETTLED):
+                break
+        limits = self.limits._replace(quantile=np.sqrt(least + above))
+        return replace(self, limits=limits, price=float(worth.max() / _density(np.sqrt(least))))
 
     @property
     def error(self) -> float:
-        """A face that takes no risk to speak of need not know its quantile."""
+        """The risk that is really taken, above the budget. The rest of the faces' residuals counts in the gap."""
         assert self.spread
-        risk, off = self.limits.risk[0], np.abs(self.residual)
-        faces = np.minimum(off / self.terms, _tail(self.limits.quantile - off / self.spread.radius) / risk)
-        return float(max(faces.max(), self.spread.error, abs(self._unspent) / risk))
+        spent = _tail(self.limits.quantile + (self.cone.s + self.residual) / self.spread.radius).sum()
+        return max(min(super().error, float(spent / self.limits.risk[0] - 1)), self.spread.error)
+
+    @cached
+    def _mispriced(self) -> Floats:
+        """The residual of tr Λ = qλ."""
+        assert self.spread
+        return self.limits.quantile * self.cone.z - self.spread.price
+
+    @property
+    def hidden_gap(self) -> float:
+        assert self.spread
+        mispriced = np.abs(denoised(self._mispriced, 4 * self.spread.price))
+        return super().hidden_gap + float(mispriced @ self.spread.radius + np.abs(self.residual) @ self.cone.z)
+
+    @cached
+    def concavity(self) -> Floats:
+        """A face that widens is given more risk, so its margin qτ costs ½(λτ/q)(Δτ/τ)² less than its tangent."""
+        assert self.spread
+        return np.sqrt(self.cone.z * self.spread.radius / self.limits.quantile)
 
     def respond(self, pull: Floats, unknown: Floats, aim: Aim | None, shared: float = 0.0) -> Response:
         """The shared unknown is Δν/ν."""
         assert self.spread
         q, spread, multiplier = self.limits.quantile, self.spread, self.cone.z
         step = self.cone.step(pull[..., 0], aim.centring[0] if aim else 0.0)
-        price = q * step.z + (q * multiplier - spread.price if aim else 0.0)
+        price = q * step.z + (self._mispriced - aim.bend * self.concavity / spread.radius if aim else 0.0)
         growth = spread.growth(unknown, price)
         dq = (shared - step.z / multiplier - growth) / q
-        weight = unknown + spread.weight * ((2 * price + multiplier * dq) / spread.price)[..., None, None]
+        rise = 2 * price + multiplier * (dq + growth / q)
+        weight = unknown + spread.weight * (rise / spread.price)[..., None, None]
         wide = spread.step(weight, growth, aim.centring[1] if aim else None)
         mean = (aim.share * self.residual if aim else 0.0) - step.s - spread.radius * (q * growth + dq)
-        total = self.budget.step(self.budget.z * shared, aim.centring[2] if aim else 0.0)
-        balance = (_density(q) * dq).sum() - total.s[0] + (self._unspent if aim else 0.0)
-        return Response(mean[..., None], wide.covariance, weight, (step, wide, total), dq, float(balance))
+        balance, bend = float((_density(q) * dq).sum()), self.concavity * growth
+        return Response(mean[..., None], wide.covariance, weight, (step, wide), dq, balance, bend)
 
     def moved(self, response: Response, length: float) -> Self:
-        budget = self.budget.moved(response.steps[2], length)
-        found = replace(super().moved(response, length), budget=budget).divided()
+        found = super().moved(response, length).divided()
         if np.abs(found.limits.quantile - self.limits.quantile - length * response.own).max() > _SURPRISE:
             raise LinAlgError("a quantile has left its linearization")
         return found
 
     def resumed(self, earlier: Self) -> Self:
-        return replace(super().resumed(earlier), budget=earlier.budget).divided()
+        return super().resumed(earlier).divided()
 
     def prices(self) -> list[Price]:
-        return [price._replace(risk=float(self.budget.z[0])) for price in super().prices()]
+        return [price._replace(risk=self.price) for price in super().prices()]
 
     @classmethod
     def idle(cls, limit: Limit) -> Price:
