@@ -4,13 +4,15 @@ import inspect
 
 from ..files.problems import PROBLEM_KEYS, problem_file
 from ..model.listing import FORMS
-from .instances import named
-from .plants import PLANTS
+from .instances import PLANTS, named
 
 _COMMENTS = {
     "A": "\nx+ = A x + B u + w. Give one matrix, or a list of N for a system that varies with time.",
     "inputs": "\nThe number of inputs. A file holds no code, so the dynamics are named on the command line.",
     "dt": "\nThe sampling time. With it, the function is the rate dx/dt, and not the step.",
+    "substeps": "\nRunge-Kutta steps in each dt.",
+    "noise_intensity": "\nThe covariance that the state gains in unit time.",
+    "vectorized": "\n1: the function takes many points at once, one to a column. Remove this line if yours takes one.",
     "N": "\nThe number of steps.",
     "Sigma0": "\nThe covariances of the start and of the target. A number or a diagonal will do too.",
     "epsilon": "\nThe weight of the entropy. 0 is classical covariance steering.",

@@ -197,6 +197,10 @@ def test_a_template_is_commented_and_loads_as_its_instance(name, suffix, cli):
     assert cli("template", name, "--out", f"start.{suffix}")[0] == 2
 
 
+def test_the_template_of_a_nonlinear_plant_gives_its_source(cli):
+    assert "arXiv 1903.10919" in cli("template", "drag")[1]
+
+
 def test_a_failed_write_leaves_the_old_file(tmp_path, paper, monkeypatch):
     save(solve(paper), path := tmp_path / "solution.mat")
     monkeypatch.setattr("os.fsync", lambda _: (_ for _ in ()).throw(OSError(28, "No space left on device")))
