@@ -14,7 +14,7 @@ from ..report import terminal
 from .shared import dynamics_option, exit_status, prove_option, step_of, tolerance_option, with_tolerances
 
 
-@click.command()
+@click.command(short_help="Judge a policy of your own.")
 @click.argument("file")
 @click.argument("policy")
 @tolerance_option

@@ -25,7 +25,7 @@ from .shared import (
 )
 
 
-@click.command(epilog=NAMES)
+@click.command(short_help="Solve problems twice, and compare the answers.", epilog=NAMES)
 @click.argument("targets", nargs=-1)
 @count_option
 @seed_option

@@ -8,7 +8,7 @@ from ..report import documents, terminal
 from .shared import exit_status
 
 
-@click.command()
+@click.command(short_help="Find regressions between two runs.")
 @click.argument("old")
 @click.argument("new")
 @click.option("--markdown", metavar="FILE", help="Also write Markdown, for a pull request.")

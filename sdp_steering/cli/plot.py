@@ -11,7 +11,7 @@ from ..report import figures, terminal
 from .shared import OK, dynamics_option, method_option, seed_option, step_of
 
 
-@click.command()
+@click.command(short_help="Draw a problem and its policy.")
 @click.argument("file")
 @click.option("--out", required=True, metavar="FIGURE", help="A .png, .svg or .pdf file.")
 @method_option

@@ -13,7 +13,7 @@ from ..report import terminal
 from .shared import OK, UNDECIDED, dynamics_option, method_option, step_of
 
 
-@click.command()
+@click.command(short_help="Solve one problem.")
 @click.argument("file")
 @method_option
 @click.option("--out", metavar="SOLUTION", help="Write the solution as .json, .npz or .mat.")

@@ -11,7 +11,7 @@ from ..report import terminal
 from .shared import NAMES, OK
 
 
-@click.command(epilog=NAMES)
+@click.command(short_help="Write a problem file to start from.", epilog=NAMES)
 @click.argument("name", default="paper")
 @click.option(
     "--out", metavar="FILE", help="A .toml or .yaml file; other formats hold no comments.  [default: print TOML]"

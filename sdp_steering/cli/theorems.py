@@ -13,7 +13,7 @@ from ..report import terminal
 from .shared import NAMES, count_option, exit_status, seed_option
 
 
-@click.command(epilog=NAMES)
+@click.command(short_help="Check the paper's statements, or a conjecture.", epilog=NAMES)
 @click.argument("targets", nargs=-1)
 @count_option
 @seed_option

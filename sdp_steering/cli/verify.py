@@ -12,7 +12,7 @@ from ..report import terminal
 from .shared import exit_status
 
 
-@click.command()
+@click.command(short_help="Check stored proofs and witnesses again.")
 @click.argument("source")
 @click.argument("proof", required=False)
 def verify(source: str, proof: str | None) -> int:

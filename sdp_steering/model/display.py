@@ -1,7 +1,11 @@
 """A short summary of a value, as text for the prompt and as a table for a notebook."""
 
 from collections.abc import Sequence
+from functools import partial
 from html import escape
+from textwrap import fill
+
+_WIDTH = 100
 
 
 class Noted:
@@ -23,7 +27,10 @@ class Summarized:
     def __repr__(self) -> str:
         heading, rows = self._rows()
         width = max((len(name) for name, _ in rows), default=0)
-        return "\n".join([heading, *(f"  {name:<{width}}  {value}" for name, value in rows)])
+        wrapped = partial(
+            fill, width=_WIDTH, subsequent_indent=" " * (width + 4), break_long_words=False, break_on_hyphens=False
+        )
+        return "\n".join([heading, *(wrapped(value, initial_indent=f"  {name:<{width}}  ") for name, value in rows)])
 
     def _repr_html_(self) -> str:
         heading, rows = self._rows()

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy.io import savemat
 
-from sdp_steering import Constraint, Problem, instance, save
+from sdp_steering import Constraint, Policy, Problem, audit, instance, save, solve
 from sdp_steering.checks.methods import METHODS
 from sdp_steering.report import terminal
 from tests.helpers import PAPER, ROOT, entries
@@ -100,3 +100,14 @@ def test_the_command_line_names_the_dynamics(cli):
         assert cli(*command.split(), "--dynamics", "spring:step")[0] == 0
     assert entries("run")[0]["rerun"] == "sdp-steering check a.json --dynamics spring:step"
     assert cli("diff", "run", "run")[0] == 0
+
+
+def test_the_help_cuts_no_command_short(cli):
+    assert "..." not in cli("--help")[1].partition("Commands:")[2]
+
+
+def test_a_printed_audit_wraps_its_reason(paper):
+    best = solve(paper).policy
+    result = audit(paper, Policy(-best.K, best.v, best.V))
+    assert max(map(len, str(result).splitlines())) <= 100 < len(result.reason)
+    assert result.reason in " ".join(str(result).split())

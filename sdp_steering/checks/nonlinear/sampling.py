@@ -62,7 +62,9 @@ class Sampling(Summarized):
     def lines(self) -> list[tuple[str, str]]:
         """The finding, and each estimate but for the correlations that are as predicted."""
         shown = (each for each in self.estimates if each.differs or not each.minor)
-        opening = [*(("caution", text) for text in self.cautions), ("sampling", self.finding)]
+        # The estimates follow, so the finding need not repeat them.
+        finding = self.trouble or self.finding.partition(": ")[0]
+        opening = [*(("caution", text) for text in self.cautions), ("sampling", finding)]
         return opening + [(x.name, x.describe() + " DIFFERS" * x.differs) for x in shown]
 
     @property
