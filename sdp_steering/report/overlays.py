@@ -49,13 +49,15 @@ def _label(role: str) -> str:
 
 def _name(axes: Any, limit: Limit, at: Any, role: str, below: bool = False, sideways: float = 0) -> None:
     """Writes a constraint's name beside it, once to a panel. `sideways` is ±1 to stand it up on that side."""
+    from matplotlib.patheffects import withStroke
+
     text = printable(limit.name or "")[:30]
     if text and text not in [written.get_text() for written in axes.texts]:
         style = {"color": GREEN if role in ("tube", "waypoint") else RED, "fontsize": "small", "parse_math": False}
         place = {"ha": "center", "va": "center", "rotation": 90 * abs(sideways), "textcoords": "offset points"}
-        axes.annotate(text, at, (8 * sideways, 0 if sideways else -8 if below else 8), **style, **place).set_in_layout(
-            False
-        )
+        offset = 8 * sideways, 0 if sideways else -8 if below else 8
+        written = axes.annotate(text, at, offset, **style, **place, zorder=5, in_layout=False)
+        written.set_path_effects([withStroke(linewidth=2.5, foreground="white")])  # legible over sample paths
 
 
 class Mark(NamedTuple):

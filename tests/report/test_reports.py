@@ -101,6 +101,8 @@ def test_the_html_report_works_in_a_browser_with_10000_instances(findings, tmp_p
         page.fill("#search", "")
         page.select_option("#verdict", "disagree")
         assert names.count() == 3
+        page.set_viewport_size({"width": 420, "height": 800})
+        page.wait_for_function("() => document.querySelector('#scatter canvas').width <= 2 * 420")
     assert not trouble and len(requests) == 1
 
 

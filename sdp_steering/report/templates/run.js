@@ -216,11 +216,21 @@ function moreFindings() {
   Object.assign(byId("more"), { hidden: !findings.length, textContent: `Show more (${findings.length} left)` });
 }
 
-for (const [key, label] of [["policy", "policy difference"], ["cost", "cost difference"], ["kl", "KL difference"]]) {
-  histogram(`${key}_difference`, label, settings.tolerances[key]);
+// Drawn again when the page's width changes, since a scaled canvas has unreadable text.
+let drawnAt;
+function overview() {
+  if (drawnAt === document.body.clientWidth) return;
+  drawnAt = document.body.clientWidth;
+  for (const id of ["histograms", "scatter"]) byId(id).replaceChildren();
+  for (const [key, label] of [["policy", "policy difference"], ["cost", "cost difference"], ["kl", "KL difference"]]) {
+    histogram(`${key}_difference`, label, settings.tolerances[key]);
+  }
+  histogram("landing_error", "landing error", settings.tolerances.landing);
+  scatter();
 }
-histogram("landing_error", "landing error", settings.tolerances.landing);
-scatter();
+
+overview();
+window.onresize = overview;
 table();
 if (!findings.length) add(byId("findings"), "p", "None: every instance agrees.");
 moreFindings();
