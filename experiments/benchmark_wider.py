@@ -2,13 +2,14 @@
 
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from copy import copy
 from functools import partial
 from itertools import product
 
 import numpy as np
 
-from sdp_steering import Constraint, Problem, box, instance, solve
+from sdp_steering import Constraint, Problem, SolverFailed, box, instance, solve
 
 from .baseline import cone_program, with_tangents
 from .benchmark import peak_memory
@@ -19,13 +20,21 @@ SIDES = ("closed-form", "sdp")
 
 
 def medians(runs: list[Callable[[], object]], rounds: int) -> np.ndarray:
-    """The runs take turns, so that a slow spell of the machine hits them all."""
-    seconds = np.zeros((rounds, len(runs)))
+    """The runs take turns, so that a slow spell of the machine hits them all. One with no answer gets NaN."""
+    seconds = np.full((rounds, len(runs)), np.nan)
     for turn, index in np.ndindex(seconds.shape):
-        started = time.perf_counter()
-        runs[index]()
-        seconds[turn, index] = time.perf_counter() - started
+        with suppress(SolverFailed):
+            started = time.perf_counter()
+            runs[index]()
+            seconds[turn, index] = time.perf_counter() - started
     return np.median(seconds, axis=0)
+
+
+def _cost(problem: Problem) -> float:
+    for side in SIDES:
+        with suppress(SolverFailed):
+            return solve(problem, side).cost
+    return np.nan
 
 
 def _solve_anew(problem: Problem, side: str) -> object:
@@ -49,7 +58,7 @@ def against_tangents() -> str:
         started, cost = time.perf_counter(), with_tangents(problem)
         slow, ours = time.perf_counter() - started, medians([partial(_solve_anew, problem, side) for side in SIDES], 3)
         cells = (f"{seconds:.2f} s (**{slow / seconds:.1f}×**)" for seconds in ours)
-        rows.append([name, f"{slow:.1f} s, {abs(cost / solve(problem).cost - 1):.0e}", *cells])
+        rows.append([name, f"{slow:.1f} s, {abs(cost / _cost(problem) - 1):.0e}", *cells])
     return markdown_table(["problem", "tangents: time, error of its cost", *(f"`{side}`" for side in SIDES)], rows)
 
 
@@ -87,7 +96,7 @@ def against_cone_program() -> str:
         gains = []
         for name, problem in problems.items():
             runs = [partial(cone_program, problem), *(partial(_solve_anew, problem, side) for side in SIDES)]
-            (slow, *ours), off = medians(runs, 3), abs(cone_program(problem) / solve(problem).cost - 1)
+            (slow, *ours), off = medians(runs, 3), abs(cone_program(problem) / _cost(problem) - 1)
             gains.append(slow / np.array(ours))
             cells = (f"{1e3 * seconds:,.0f} ms ({slow / seconds:.1f}×)" for seconds in ours)
             rows.append([group, name, f"{1e3 * slow:,.0f} ms, {off:.0e}", *cells])
@@ -107,7 +116,9 @@ def growth_in_horizon() -> str:
     rows = []
     for (name, make), side in product({"walls": limited_speed, "a tube": with_tube}.items(), SIDES):
         runs = [partial(_solve_anew, make(N), side) for N in (30, 300)]
-        seconds, megabytes = medians(runs, 3), [peak_memory(run) for run in runs]
+        seconds, megabytes = medians(runs, 3), [np.nan, np.nan]
+        with suppress(SolverFailed):
+            megabytes = [peak_memory(run) for run in runs]
         cells = (
             f"{long:.2g} {unit}, **{long / short:.1f}×**" for (short, long), unit in ((seconds, "s"), (megabytes, "MB"))
         )
@@ -131,8 +142,8 @@ def price_of_keys() -> str:
     }
     problems = [base, *(base.replace(**keys) for keys in features.values())]
     times = [medians([partial(_solve_anew, p, side) for p in problems], 5) for side in SIDES]
-    rows = [[f"`{side}`", *(f"{x:.1f}×" for x in own[1:] / own[0])] for side, own in zip(SIDES, times, strict=True)]
-    return markdown_table(["time, over that with `at-most`", *(f"`{key}`" for key in features)], rows)
+    rows = [[f"`{key}`", *(f"{own[i] / own[0]:.1f}×" for own in times)] for i, key in enumerate(features, 1)]
+    return markdown_table(["time, over that with `at-most` alone", *(f"`{side}`" for side in SIDES)], rows)
 
 
 def run() -> str:
@@ -145,4 +156,5 @@ def run() -> str:
         "quadratic program. The *tangent* baseline has the moments. It is compiled once, and takes its tangents again "
         "until the cost changes by less than 1e-6. Times are medians of 3, and ours include the judge's certificate."
     )
-    return "\n\n".join([method, against_cone_program(), against_tangents(), growth_in_horizon(), price_of_keys()])
+    tables = "\n\n".join([against_cone_program(), against_tangents(), growth_in_horizon(), price_of_keys()])
+    return f"{method}{' Where a side has no answer, its time is nan.' * ('nan' in tables)}\n\n{tables}"
