@@ -6,6 +6,9 @@ hooks: [docs/site.py]
 exclude_docs: |
   site.py
   __pycache__/
+not_in_nav: |
+  examples/
+  results/
 theme:
   name: material
   font: false

@@ -47,6 +47,9 @@ def on_page_markdown(markdown: str, page: Page, **_: object) -> str:
     markdown = re.sub(r"\[([^]]+)\]\((?:\.\./(?:experiments|sdp_steering)[^)]*|LICENSE)\)", r"\1", markdown)
     markdown = markdown.replace("](docs/", "](").replace("](../results/", "](results/")
     if page.file.src_uri == "examples/README.md":
-        markdown = markdown.replace(".py)", ".md)") + "\n"
-        markdown += " ".join(f"[![{s.stem}]({s.stem}.png){{width=32%}}]({s.stem}.md)" for s in SCRIPTS)
+        rows = re.findall(r"(?m)^\| \[(.*)\]\((\w+)\.py\) \| (.*) \|$", markdown)
+        cards = (
+            f'<a href="{stem}.html"><img src="{stem}.png" alt=""><b>{name}.</b> {text}</a>' for name, stem, text in rows
+        )
+        markdown = f'{markdown.partition("| script")[0]}<div class="gallery">{"".join(cards)}</div>'
     return re.sub(r"(?ms)^```math\n(.*?)^```", lambda found: f"<p>{convert(found[1], display='block')}</p>", markdown)
