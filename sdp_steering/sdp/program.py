@@ -32,6 +32,14 @@ def _curvature(problem: Problem, stages: Stages) -> float:
     return problem.fuel_weight / float(np.exp(np.log(inputs[inputs > 0]).mean() / 2) if inputs.any() else 1.0)
 
 
+def _aligned(T: Array) -> Array:
+    """A root with each column under a state that it moves, as in a triangular one. The frames' QR then keeps the zeros
+    between independent states, which rounding would otherwise fill from the dearest of them."""
+    from scipy.linalg import lu
+
+    return T[:, ::-1][:, lu(T[:, ::-1], p_indices=True)[0]] if np.triu(T, 1).any() else T
+
+
 def is_random(problem: Problem) -> bool:
     """If not, the optimum is deterministic and only the means are left to find."""
     needs_noise = not KINDS[problem.terminal].may_be_slack
@@ -49,7 +57,7 @@ class Program:
         if self.curvature:
             stages = replace(stages, R=stages.R + self.curvature * np.eye(problem.m))
         self.unit_cost, self.has_free_input = unit_cost(stages, self.target.white), has_free_input(stages)
-        self.start, self.noise = root(stages.Sigma0), [] if stages.W is None else [root(stages.W)]
+        self.start, self.noise = _aligned(root(stages.Sigma0)), [] if stages.W is None else [root(stages.W)]
         self.filter: Filter | None = None
         self.face: Face | None = None
         if problem.measurement_matrix is not None and problem.measurement_noise is not None:
