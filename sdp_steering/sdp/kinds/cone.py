@@ -58,13 +58,15 @@ class Cone(Blocks):
         return np.hstack([s, tau * identity - o[:, self.means :] / tau]), np.hstack([z, Lambda]), tau
 
     def settled(self, state: State, o: Array) -> State:
-        """Y is not linear in the step, so it moves on to its true value, as far as its cone lets it."""
+        """Y is not linear in the step, so it moves on to its true value. If that is far outside its cone, Y hardly
+        moves: it would leave the path, and remove next to none of the residual."""
         if not self.size:
             return state
         r, primal, tau = self.means, state[0].copy(), state[2]
         Y = primal[:, r:] * np.minimum(1, tau / algebra.largest(primal[:, r:], self.size)[:, None])
         change = tau * algebra.identity(self.size) - o[:, r:] / tau - Y
-        primal[:, r:] = Y + MOST_LOST / np.maximum(algebra.falls(Y, change, self.size), MOST_LOST)[:, None] * change
+        share = MOST_LOST / np.maximum(algebra.falls(Y, change, self.size), MOST_LOST)
+        primal[:, r:] = Y + share[:, None] ** 2 * change
         return primal, *state[1:]
 
     def multipliers(self, state: State, o: Array) -> Array:
