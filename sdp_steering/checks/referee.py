@@ -74,7 +74,7 @@ def _precise_start(problem: Problem) -> tuple[Start, Multipliers]:
 
 
 def _rough_start(problem: Problem, method: str) -> tuple[Start, Multipliers]:
-    policy, _, stats, hint, _ = METHODS[method].run(problem)
+    policy, _, stats, hint, *_ = METHODS[method].run(problem)
     judged = Assessment(problem, policy)
     if hint is None or hint.terminal is None or judged.defect:
         raise SolverFailed(f"{method} gave no start")

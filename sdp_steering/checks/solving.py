@@ -1,6 +1,7 @@
 """`solve`: one method on one problem. What it returns is measured by the judge before anyone sees it."""
 
 import time
+from itertools import chain
 from typing import Any
 
 from ..judge.assessment import Assessment
@@ -29,21 +30,32 @@ def attempt(
     started = time.perf_counter()
     try:
         answer = method.run(problem, **(options if method.role == "checked" else {}))
-        policy, F, stats, multipliers, _ = answer
         held_to = tolerances
         if method.role == "outside":  # held to what its own residual supports
-            held_to = Tolerances(*(max(value, stats["accuracy"]) for value in vars(tolerances).values()))
-        judged = Assessment(problem, policy, held_to, multipliers)
+            held_to = Tolerances(*(max(value, answer.stats["accuracy"]) for value in vars(tolerances).values()))
         if method.role == "checked":
-            judged = rounded_to_land(judged)
-            _vouch(judged)
+            answer, judged = _first_vouched(problem, answer, tolerances)
+        else:
+            judged = Assessment(problem, answer.policy, held_to, answer.multipliers)
     except SolverFailed as failure:
         if problem.constraints and method.role != "user":
             check_conflict(problem, tolerances, failure)
         raise
     judged.answer = answer
-    stats = stats | {"landing_error": judged.landing_error, "seconds": time.perf_counter() - started}
-    return Solution(method.name, judged.policy, F, judged.cost, judged.kl, stats, judged.reports), judged
+    stats = answer.stats | {"landing_error": judged.landing_error, "seconds": time.perf_counter() - started}
+    return Solution(method.name, judged.policy, answer.F, judged.cost, judged.kl, stats, judged.reports), judged
+
+
+def _first_vouched(problem: Problem, first: Answer, tolerances: Tolerances) -> tuple[Answer, Assessment]:
+    """If there is none, the failure is that of the method's own choice."""
+    failures = []
+    for answer in chain([first], first.others):
+        try:
+            _vouch(judged := rounded_to_land(Assessment(problem, answer.policy, tolerances, answer.multipliers)))
+            return answer, judged
+        except SolverFailed as failure:
+            failures.append(failure)
+    raise failures[0]
 
 
 def _vouch(judged: Assessment) -> None:

@@ -1,6 +1,6 @@
 """A policy, and a method's answer."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
@@ -182,7 +182,7 @@ class Answer(NamedTuple):
     """What a method returns, before the judge has seen it.
 
     The same method takes it back as the `start` of a nearby problem. `iterate` is whatever it wants to keep for that,
-    and no one else reads it.
+    and no one else reads it. `others` are further answers, worked out only if the judge cannot vouch for this one.
     """
 
     policy: Policy
@@ -190,6 +190,7 @@ class Answer(NamedTuple):
     stats: dict[str, Any]
     multipliers: Multipliers | None = None
     iterate: Any = None
+    others: Iterable["Answer"] = ()
 
 
 # Told after each iteration of a method: how many it has taken, and the relative error that it still has to remove.

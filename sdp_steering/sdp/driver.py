@@ -31,6 +31,7 @@ class Settings:
     # So many iterations that halve neither the error nor μ have met rounding: above the `acceptable` error, and below.
     patience: tuple[int, int] = (12, 3)
     acceptable: float = 2e-7
+    worth_keeping: float = 0.0
     max_iterations: int = 150
     # The least share of the barrier parameter that a corrector aims for, and the most from a point on the path.
     least_centring: float = 1e-3
@@ -82,12 +83,14 @@ class Newton(Protocol[Point_co, Step]):
 
 
 class Outcome(NamedTuple, Generic[Point]):
-    """`point` is the best that was seen. `trail` has a point for every decade or two of μ, and ends with the last."""
+    """`point` is the best that was seen. `trail` has a point for every decade or two of μ, and ends with the last.
+    `finalists` are the best of each decade that are `worth_keeping`, with their errors."""
 
     status: Status
     point: Point
     error: float
     trail: list[Point]
+    finalists: list[tuple[float, Point]]
 
 
 def minimize(
@@ -96,6 +99,7 @@ def minimize(
     """`tell` is given the error of each iterate."""
     best, least, status, watch = point, np.inf, Status.EXHAUSTED, _Watch(settings)
     trail: list[Point] = []
+    finalists: dict[float, tuple[float, Point]] = {}
     marked = np.inf
     for iteration in range(settings.max_iterations):
         try:
@@ -104,6 +108,9 @@ def minimize(
             tell(error := newton.error(predictor))
             if error < least:
                 best, least = point, error
+            decade = np.floor(np.log10(newton.barrier or 1.0))
+            if error < finalists.get(decade, (settings.worth_keeping,))[0]:
+                finalists[decade] = error, point
             if newton.barrier < marked / _TRAIL:
                 trail, marked = [*trail, point], newton.barrier
             if error <= settings.tolerance:
@@ -121,7 +128,7 @@ def minimize(
             status = Status.JAMMED
             break
         point = following
-    return Outcome(status, best, least, [*trail, point])
+    return Outcome(status, best, least, [*trail, point], list(finalists.values()))
 
 
 class _Watch:

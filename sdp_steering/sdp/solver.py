@@ -1,5 +1,6 @@
 """The `sdp` method: a Problem in, and the policy of the log-det SDP out, by an interior-point method of our own."""
 
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
@@ -14,7 +15,6 @@ from ..numerics import sweeps
 from ..numerics.arrays import TINY, Array
 from ..numerics.linalg import norms, sym
 from ..numerics.wide import FLOAT_BITS
-from .driver import Settings
 from .means import offsets, offsets_along
 from .program import Program
 from .relaxed import Relaxed, relaxed
@@ -51,7 +51,7 @@ class _Solve:
         program = self.program
         if not uses(program.problem, "constraints", "fuel_weight"):
             return self._free(self._relaxed())
-        working = WorkingSet(program, Settings(), self.tell)
+        working = WorkingSet(program, self.tell)
         if isinstance(self.before, Result) and (result := working.resumed(self.before)):
             return self._constrained(working, result)
         frame = None
@@ -79,7 +79,18 @@ class _Solve:
         return self._answer(K, v, C * bool(end.epsilon), F, stats, Multipliers(sym(left.T @ F @ left)), end)
 
     def _constrained(self, working: WorkingSet, result: Result) -> Answer:
-        program, conditions, (_, point, error, trail) = self.program, result.conditions, result.outcome
+        return self._at(working, result)._replace(others=self._others(working, working.others(result)))
+
+    def _others(self, working: WorkingSet, results: Iterator[Result]) -> Iterator[Answer]:
+        while True:
+            with np.errstate(all="ignore"):
+                if not (result := next(results, None)):
+                    return
+                answer = self._at(working, result)
+            yield answer
+
+    def _at(self, working: WorkingSet, result: Result) -> Answer:
+        program, conditions, (_, point, error, trail, _) = self.program, result.conditions, result.outcome
         K, C, epsilon = working.means.K, program.stages.R * 0, program.epsilon
         start, frame = None, None
         if point.spread and trail[0].spread:

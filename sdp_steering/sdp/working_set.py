@@ -26,6 +26,9 @@ from .spread import Spread
 _NEAR = 10.0
 # The judge certifies every answer to a problem with constraints, so one within this error is left for it to decide.
 _WORTH_JUDGING = 1e-4
+# If it refuses the best iterate it is shown so many others, and as many of a run that goes on while μ can fall.
+_MOST_TRIED = 8
+_PATIENT = driver.Settings(tolerance=0.0, acceptable=0.0, worth_keeping=_WORTH_JUDGING, max_iterations=30)
 
 
 class Result(NamedTuple):
@@ -35,8 +38,9 @@ class Result(NamedTuple):
 
 
 class WorkingSet:
-    def __init__(self, program: Program, settings: driver.Settings, tell: Callable[[float], None]) -> None:
-        self.program, self.settings, self.tell, self.means = program, settings, tell, Departures(program)
+    def __init__(self, program: Program, tell: Callable[[float], None]) -> None:
+        self.program, self.tell, self.means = program, tell, Departures(program)
+        self.settings = driver.Settings(worth_keeping=_WORTH_JUDGING)
         problem, self.limits = program.problem, limits_of(program.problem)
         self.groups = blocks_of(self.limits, problem.n, problem.m, program.is_random, program.curvature)
         self.every = Outputs(program, self.means, self.groups)
@@ -97,7 +101,7 @@ class WorkingSet:
             frame, barrier = start.frame, start.level
         conditions = self._conditions(barrier)
         result = self._from(conditions, conditions.start(frame, barrier))
-        status, _, error, trail = result.outcome
+        status, _, error, trail, _ = result.outcome
         if error <= _WORTH_JUDGING:
             return result
         message = f"{status.value}, at a relative error of {error:.1e}"
@@ -141,6 +145,17 @@ class WorkingSet:
         """Given a spread with which the free means violate a constraint."""
         self._grow(frame, self.at_rest)
         return self._checked(self._cold())
+
+    def others(self, result: Result) -> Iterator[Result]:
+        """The error is only an estimate. Where the cost is flat, rounding can spoil the multipliers before it shows;
+        and a far smaller part of the problem can still be on its way when it stalls."""
+        conditions, outcome, _ = result
+        for goes_on in (False, True):
+            if goes_on:
+                outcome = driver.minimize(conditions.linearized, outcome.point, _PATIENT, self.tell)
+            for error, point in sorted(outcome.finalists, key=lambda found: found[0])[:_MOST_TRIED]:
+                found = result.outcome._replace(point=conditions.restored(point), error=error)
+                yield result._replace(outcome=found)
 
     def multipliers(self, result: Result | None, point: Point | None) -> Multipliers:
         """Without a result, those of constraints that are all slack, and no terminal one."""

@@ -23,7 +23,7 @@ def priced_miss(problem, policy, price):
 
 def test_a_miss_below_the_judges_rounding_is_priced_in_high_precision():
     problem = instance(NEAR_THE_EDGE)
-    policy, _, _, hint, _ = METHODS["closed-form"].run(problem)
+    policy, _, _, hint, *_ = METHODS["closed-form"].run(problem)
     judged = Assessment(problem, policy, hint=hint)
     expected = priced_miss(problem, policy, hint.terminal) / judged.sizes.spread_cost
     assert judged.cost_shift() == pytest.approx(expected, rel=1e-3)

@@ -32,7 +32,7 @@ def bend_of_cost(start, keys, others):
 
 def even_split(start, keys, others):
     apart = plants(2, start, keys, walls(2, RISK), others)
-    policy, _, _, given, _ = METHODS["closed-form"].run(apart)
+    policy, _, _, given, *_ = METHODS["closed-form"].run(apart)
     sigma = Assessment(apart, policy).readings[0].sigma[0]
     hint = given._replace(
         limits=[np.ravel(given.limits[:2]), *given.limits[2:]],
@@ -81,7 +81,7 @@ def test_a_saturated_input_that_leaves_the_risk_unused_does_not_pass():
     limit = Constraint("joint", "input", a=[[1]], b=[1], risk=0.05)
     problem = Problem(1, 1, 2, Sigma0=1, mu0=-2.6, W=0.1, QN=100, terminal="free", epsilon=0, constraints=limit)
     halves = problem.replace(constraints=Constraint("chance", "input", a=[1], b=1, risk=0.025))
-    policy, _, _, given, _ = METHODS["sdp"].run(halves)
+    policy, _, _, given, *_ = METHODS["sdp"].run(halves)
     dust = max(Assessment(halves, policy).readings[0].sigma) * np.ravel(given.limits)[0] / norm.pdf(norm.isf(0.025))
     assert doubt(Assessment(halves, policy, hint=given)) is None
     assert doubt(Assessment(problem, policy, hint=given._replace(risks=[dust])))

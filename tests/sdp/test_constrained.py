@@ -156,3 +156,15 @@ def test_the_memory_is_linear_in_the_horizon():
 @pytest.mark.parametrize("family", ["saturated", "deterministic", "free-input", "zero-means", "ball", "mean-weights"])
 def test_the_judge_certifies_a_draw_of_each_family(family):
     assert solve(instance(f"{family}:1:1"), "sdp").stats["error_estimate"] < 1e-8
+
+
+@pytest.mark.parametrize("name", ["free-input:2026:78", "free-input:2026:197", "fuel:2026:36"])
+def test_an_iterate_that_rounding_has_spoilt_gives_way_to_an_earlier_one(name):
+    assert solve(instance(name), "sdp").stats["error_estimate"] < 1e-5
+
+
+def test_the_other_answers_cost_nothing_until_they_are_asked_for():
+    steps = []
+    answer = raw(cart(constraints=[SPEED]), progress=lambda count, _: steps.append(count))
+    assert len(steps) == answer.stats["polish_steps"]
+    assert relative(next(iter(answer.others)).policy.K, answer.policy.K) < 1e-9
