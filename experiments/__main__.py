@@ -60,7 +60,9 @@ INDEX = RESULTS / "README.md"
 
 
 def _commit() -> str:
-    found = subprocess.run(["git", "rev-parse", "--short", "HEAD"], capture_output=True, text=True, cwd=RESULTS.parent)
+    """The last that changed the product, so that recording one study does not outdate the next."""
+    command = ["git", "log", "-1", "--format=%h", "--", "sdp_steering", "closed_form"]
+    found = subprocess.run(command, capture_output=True, text=True, cwd=RESULTS.parent)
     return found.stdout.strip() or "unknown"
 
 
@@ -71,8 +73,8 @@ def _write(name: str, section: str) -> None:
     sections = {key: text for text, key in found} | {name: section}
     parts = [
         "# Results",
-        "`python -m experiments` rewrites this folder, this page included, in about two hours on two cores. Each study "
-        f"ends with its own command and the commit that it ran at. The machine: {machine()}",
+        "`python -m experiments` rewrites this folder, this page included, in about 90 minutes on two cores. Each "
+        f"study ends with its command and the commit of the product that it measured. The machine: {machine()}",
     ]
     for chapter, studies in CHAPTERS.items():
         parts += [f"## {chapter}", *(f"### {studies[key]}\n\n{sections[key]}" for key in studies if key in sections)]

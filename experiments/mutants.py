@@ -105,6 +105,7 @@ def run() -> str:
         f"{len(found) - len(left)}, or {1 - len(left) / len(found):.1%}; {counts['hung']} of those by running far too "
         "long. Each is one of cosmic-ray's operators at a place drawn at random: a changed sign, comparison or "
         "constant. Only tests that run the mutated line are tried, fastest first and up to a limit of time, and a "
-        f"mutant that outlasts the limit counts as a survivor. It took {seconds / 60:.0f} minutes. The survivors:\n\n"
+        f"mutant that outlasts the limit counts as a survivor. It took {seconds / 60:.0f} minutes. "
+        "Tests were written for this sample's survivors, so a fresh sample would score lower. Those left:\n\n"
         + markdown_table(("place", "line", "mutant"), rows)
     )
