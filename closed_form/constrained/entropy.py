@@ -36,8 +36,11 @@ def noise_share(program: Program, point: Iterate) -> float:
 
 def goal(program: Program, point: Iterate) -> float:
     """The problem's ε, or the one that stands in for 0 by the convention of `vanishing`."""
-    if program.spec.epsilon or noise_share(program, point) < _NEEDED:
+    if program.spec.epsilon or not program.may_need_noise:
         return program.spec.epsilon
+    # Noise goes with ε, unless H does.
+    if noise_share(program, point) < (_NEEDED if is_at_edge(program, point) else vanishing.NOISE_SHARE):
+        return 0.0
     system, (N, n, m) = program.system, program.spec.B.shape
     roots = point.law.roots[..., : n + m]
     effort = float(np.square(program.cost @ roots).sum() + program.stand_in * np.square(roots[:, n:]).sum()) / (N * m)
