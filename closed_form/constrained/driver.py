@@ -41,7 +41,7 @@ class Settings:
     short_predictor: float = 0.1
     # What a step may add to the miss of a nonlinear equation.
     neighbourhood: float = 0.5
-    # The gap is not taken below this share of what those equations hide.
+    # The gap is not taken below this share of what an unsettled division of a risk hides.
     ahead: float = 1e-4
     # At a tie the vanishing multipliers alone decide the policy, so the gap stays this many times their rounding.
     above_rounding: float = 100.0
@@ -71,7 +71,7 @@ class Outcome(NamedTuple):
 
 
 def _error(point: Iterate, effort: float, epsilon: float, allowed: float) -> float:
-    gap = point.gap + point.hidden_gap + (0.0 if epsilon else point.epsilon)
+    gap = point.gap + sum(kind.hidden_gap for kind in point.kinds) + (0.0 if epsilon else point.epsilon)
     gap = max(gap - 3 * allowed, 0.0)
     return float(np.max([point.infeasibility, (gap / effort) ** _GAP_TO_ERROR, entropy.surplus(point, epsilon)]))
 
@@ -83,9 +83,12 @@ def _tied_gap(program: Program, point: Iterate, settings: Settings) -> float:
     return settings.above_rounding * min(point.rounding, 4 * ROUNDING * program.whole_effort(point.law))
 
 
-def _will_do(outcome: Outcome, settings: Settings) -> bool:
-    gap_tolerance = settings.reduced_tolerance**_GAP_TO_ERROR
-    return outcome.point.infeasibility <= settings.reduced_tolerance and outcome.error <= gap_tolerance
+def _will_do(program: Program, point: Iterate, least_effort: float, settings: Settings) -> bool:
+    """Here the gap is measured against all inputs: beside one that is unused, its rounding would never do."""
+    if not point.infeasibility <= settings.reduced_tolerance:
+        return False
+    effort, tied = program.whole_effort(point.law) + least_effort, _tied_gap(program, point, settings)
+    return _error(point, effort, entropy.goal(program, point), tied) <= settings.reduced_tolerance**_GAP_TO_ERROR
 
 
 def _direction(
@@ -100,9 +103,10 @@ def _direction(
     reach = min(1.0, point.longest(predictor))
     centring = min(point.gap_after(predictor.steps, reach) / (point.gap + TINY), 1.0) ** 3
     # The path is not followed further than its nonlinear equations are known.
-    centring = max(
-        centring, min(point.miss, 1.0) ** 2, min(settings.ahead * point.hidden_gap / (point.gap + TINY), 1.0)
-    )
+    centring = max(centring, min(point.miss, 1.0) ** 2)
+    # Leaving a saddle takes many steps, and may change which limits bind.
+    unsettled = sum(kind.hidden_gap for kind in point.kinds if kind.is_coupled)
+    centring = max(centring, min(settings.ahead * unsettled / (point.gap + TINY), 1.0))
     correction = 1.0
     if reach < settings.short_predictor:
         centring, correction = settings.short_predictor / max(reach, settings.short_predictor**3), reach
@@ -155,7 +159,9 @@ def interior_point(
         if error <= settings.tolerance:
             return Outcome(Status.SOLVED, point, error)
         best, waited = (best._replace(point=point, error=error), 0) if error < best.error else (best, waited + 1)
-        if waited >= (settings.final_patience if _will_do(best, settings) else settings.patience):
+        if waited >= settings.patience or (
+            waited == settings.final_patience and _will_do(program, best.point, least_effort, settings)
+        ):
             break
         if point.rounding > first_cost and point.infeasibility > settings.reduced_tolerance:
             status = Status.DIVERGED  # the cost has become smaller than the rounding of the multipliers' terms
@@ -169,4 +175,6 @@ def interior_point(
         if found is None:
             break
         point = entropy.without_idle_gains(program, found) if incremental else found
-    return best if _will_do(best, settings) else Outcome(status, point, error)
+    if _will_do(program, best.point, least_effort, settings):
+        return best._replace(error=min(best.error, settings.reduced_tolerance**_GAP_TO_ERROR))
+    return Outcome(status, point, error)

@@ -67,10 +67,6 @@ class Iterate:
         return sum(float(np.maximum(x.gaps(step, length) - 2 * x.floor, 0).sum()) for x, step in pairs)
 
     @cached
-    def hidden_gap(self) -> float:
-        return sum(kind.hidden_gap for kind in self.kinds)
-
-    @cached
     def degree(self) -> int:
         return sum(cone.floor.size for cone in self.cones)
 
