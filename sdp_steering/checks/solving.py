@@ -49,12 +49,16 @@ def attempt(
 def _first_vouched(problem: Problem, first: Answer, tolerances: Tolerances) -> tuple[Answer, Assessment]:
     """If there is none, the failure is that of the method's own choice."""
     failures = []
-    for answer in chain([first], first.others):
-        try:
-            _vouch(judged := rounded_to_land(Assessment(problem, answer.policy, tolerances, answer.multipliers)))
-            return answer, judged
-        except SolverFailed as failure:
-            failures.append(failure)
+    for offer in chain([first], first.others):
+        vouched = []
+        for answer in (offer, *offer.rivals):
+            try:
+                _vouch(judged := rounded_to_land(Assessment(problem, answer.policy, tolerances, answer.multipliers)))
+                vouched.append((answer, judged))
+            except SolverFailed as failure:
+                failures.append(failure)
+        if vouched:
+            return min(vouched, key=lambda found: found[1].cost)
     raise failures[0]
 
 

@@ -183,6 +183,7 @@ class Answer(NamedTuple):
 
     The same method takes it back as the `start` of a nearby problem. `iterate` is whatever it wants to keep for that,
     and no one else reads it. `others` are further answers, worked out only if the judge cannot vouch for this one.
+    `rivals` are other local optima, of which the cheapest stands.
     """
 
     policy: Policy
@@ -191,6 +192,7 @@ class Answer(NamedTuple):
     multipliers: Multipliers | None = None
     iterate: Any = None
     others: Iterable["Answer"] = ()
+    rivals: Iterable["Answer"] = ()
 
 
 # Told after each iteration of a method: how many it has taken, and the relative error that it still has to remove.

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -79,9 +80,14 @@ class _Solve:
         return self._answer(K, v, C * bool(end.epsilon), F, stats, Multipliers(sym(left.T @ F @ left)), end)
 
     def _constrained(self, working: WorkingSet, result: Result) -> Answer:
-        return self._at(working, result)._replace(others=self._others(working, working.others(result)))
+        """Rivals are worked out at once where they are apt to be cheaper, and otherwise only for a saddle."""
+        first = self._at(working, result)
+        rivals, others = (self._each(working, find(result)) for find in (working.rivals, working.others))
+        if result.has_rivals():
+            return first._replace(rivals=rivals, others=others)
+        return first._replace(others=chain((rival._replace(rivals=rivals) for rival in rivals), others))
 
-    def _others(self, working: WorkingSet, results: Iterator[Result]) -> Iterator[Answer]:
+    def _each(self, working: WorkingSet, results: Iterator[Result]) -> Iterator[Answer]:
         while True:
             with np.errstate(all="ignore"):
                 if not (result := next(results, None)):

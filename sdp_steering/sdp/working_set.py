@@ -4,9 +4,12 @@ The others are only checked at the end, so one that never binds changes nothing 
 """
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
+from copy import copy
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.linalg import LinAlgError
 
 from ..model.errors import Diverged, SolverFailed
 from ..model.policy import Multipliers
@@ -16,6 +19,7 @@ from ..numerics.linalg import sym
 from . import driver
 from .constrained import Conditions, Point
 from .kinds import blocks_of, terminal
+from .kinds.base import State
 from .means import Departures
 from .outputs import Outputs
 from .program import Program
@@ -36,6 +40,11 @@ class Result(NamedTuple):
     outcome: driver.Outcome[Point]
     kept: list[Mask]
 
+    def has_rivals(self) -> bool:
+        own, point = self.conditions, self.outcome.point
+        each = zip(own.groups, own.outputs.split(point.y), own.outputs.split(point.o), own.responses, strict=True)
+        return any(group.has_rivals(*rest) for group, *rest in each)
+
 
 class WorkingSet:
     def __init__(self, program: Program, tell: Callable[[float], None]) -> None:
@@ -53,7 +62,7 @@ class WorkingSet:
         """The blocks left out that act on this policy, and the room and the outputs of all."""
         outputs = self.every.split(self.every.of(frame, w)[0])
         rooms = [group.room(o) for group, o in zip(self.groups, outputs, strict=True)]
-        acting = [~(room >= -rounding) for room, rounding in zip(rooms, self.rounding, strict=True)]
+        acting = [group.acts(*own) for group, *own in zip(self.groups, outputs, self.rounding, strict=True)]
         is_free = not any(own.any() for own in acting)
         each = zip(self.groups, acting, self.kept, strict=True)
         return [(own | (group.is_cost and not is_free)) & ~kept for group, own, kept in each], rooms, outputs
@@ -139,12 +148,25 @@ class WorkingSet:
     def _checked(self, result: Result) -> Result:
         point = result.outcome.point
         grew = self._grow(point.spread.frame if point.spread else None, point.w)
-        return self._checked(self._cold()) if grew else result
+        return self.afresh() if grew else result
+
+    def afresh(self) -> Result:
+        """From a cold start, with the blocks that have entered so far."""
+        return self._checked(self._cold())
 
     def solved(self, frame: Frame | None) -> Result:
         """Given a spread with which the free means violate a constraint."""
         self._grow(frame, self.at_rest)
-        return self._checked(self._cold())
+        return self.afresh()
+
+    def rivals(self, result: Result) -> Iterator[Result]:
+        """The ends of other paths, where a kind is not convex."""
+        for index, (_, y, o) in enumerate(self._by_group(result, result.outcome.point)):
+            for tilted in self.groups[index].tilted(y, o, self.responses[index]):
+                other = copy(self)
+                other.groups = [*self.groups[:index], tilted, *self.groups[index + 1 :]]
+                with suppress(SolverFailed, LinAlgError):
+                    yield other.afresh()
 
     def others(self, result: Result) -> Iterator[Result]:
         """The error is only an estimate. Where the cost is flat, rounding can spoil the multipliers before it shows;
@@ -157,21 +179,24 @@ class WorkingSet:
                 found = result.outcome._replace(point=conditions.restored(point), error=error)
                 yield result._replace(outcome=found)
 
+    def _by_group(self, result: Result | None, point: Point | None) -> Iterator[tuple[State | None, Array, Array]]:
+        """Each group's state, multipliers and outputs. Those of a block that has not entered are zero."""
+        split = result.conditions.outputs.split if result else self.every.split
+        active = zip(point.states, split(point.y), split(point.o), strict=True) if point else iter(())
+        for index, y in enumerate(self.every.split(np.zeros(self.every.total))):
+            state, o = None, y.copy()
+            if result and (kept := result.kept[index]).any():
+                state, y[kept], o[kept] = next(active)
+            yield state, y, o
+
     def multipliers(self, result: Result | None, point: Point | None) -> Multipliers:
         """Without a result, those of constraints that are all slack, and no terminal one."""
-        active: Iterator[Any] = iter(())
-        F = None
-        if result and point:
-            split, left = result.conditions.outputs.split, self.program.target.left
-            active = zip(point.states, split(point.y), split(point.o), strict=True)
-            F = sym(left.T @ result.conditions.terminal(point) @ left)
+        left = self.program.target.left
+        F = sym(left.T @ result.conditions.terminal(point) @ left) if result and point else None
         limits: list[Any] = [None] * len(self.limits)
         variances = limits.copy()
         risks: list[float] = []
-        for group, kept, y in zip(self.groups, self.kept, self.every.split(np.zeros(self.every.total)), strict=True):
-            state, o = None, y.copy()
-            if kept.any():
-                state, y[kept], o[kept] = next(active)
+        for group, (state, y, o) in zip(self.groups, self._by_group(result, point), strict=True):
             risks += group.risks(state)
             for index, limit, variance in zip(np.unique(group.limit), *group.reported(y, o), strict=True):
                 limits[index], variances[index] = limit, variance

@@ -168,3 +168,19 @@ def test_the_other_answers_cost_nothing_until_they_are_asked_for():
     answer = raw(cart(constraints=[SPEED]), progress=lambda count, _: steps.append(count))
     assert len(steps) == answer.stats["polish_steps"]
     assert relative(next(iter(answer.others)).policy.K, answer.policy.K) < 1e-9
+
+
+@pytest.mark.parametrize(("mu0", "W", "QN"), [(-2, 0.1, 100), (-2.5, 0.01, 10), (-2.6, 0.01, 100)])
+def test_a_saturated_input_spends_a_joint_risk_where_it_saves_most(mu0, W, QN):
+    # The last step takes all of the risk, and the first is then saturated at 1.
+    keys = {"N": 2, "mu0": mu0, "W": W, "QN": QN}
+    last = Constraint("chance", "input", [1], a=1, b=1, risk=0.05)
+    best = solve(scalar(**keys, constraints=[last, Constraint("chance", "input", [0], a=1, b=1, sigmas=9)])).cost
+    joint = Constraint("joint", "input", a=[[1]], b=[1], risk=0.05)
+    assert solve(scalar(**keys, constraints=joint), "sdp").cost == pytest.approx(best, rel=1e-8)
+
+
+def test_a_joint_risk_that_is_not_spent_changes_no_bit():
+    faces = Constraint("joint", "input", a=[[1], [-1]], b=[1.5, 1.5], risk=0.05)  # each is 3σ away
+    policy, free = raw(scalar(constraints=faces)).policy, raw(scalar()).policy
+    assert (policy.K.item(), policy.v.item()) == (free.K.item(), 0.0)

@@ -58,7 +58,8 @@ def _joint(x: Alike) -> Blocks:
     limit, step, rows, bounds = x.by_row()
     if not x.is_random:
         return Faces(limit, step, rows, bounds, rows[:, :0], np.zeros(len(step)))
-    return Joint(limit, step, rows, bounds, rows, quantile_of(np.full(len(step), x.risk[0] * EPS)), float(x.risk[0]))
+    ones = np.ones(len(step))
+    return Joint(limit, step, rows, bounds, rows, quantile_of(ones * x.risk[0] * EPS), float(x.risk[0]), ones)
 
 
 class Kind(NamedTuple):

@@ -94,7 +94,7 @@ class Complementarity:
         self.of_primal, self.of_dual = (x[..., None] * np.eye(x.shape[1]) for x in (dual, primal))
         self.products, self.degree = primal * dual, primal.size
 
-    def wanted(self, aim: float) -> Array:
+    def wanted(self, aim: Array | float) -> Array:
         return aim - self.products
 
     def second_order(self, primal: Array, dual: Array) -> Array:
@@ -142,7 +142,7 @@ class _Cones(Complementarity):
         steps = unpack(np.stack([primal, dual])[..., self.vector :], self.size)
         return np.asarray(self.scalings @ steps @ self.scalings.mT)
 
-    def wanted(self, aim: float) -> Array:
+    def wanted(self, aim: Array | float) -> Array:
         aims = np.maximum(aim, self.floor)
         found: Array = aims * self.e - self.products
         if self.vector > 1:

@@ -1,6 +1,7 @@
 """What the Newton system asks of a kind of constraint."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass, fields, replace
 from typing import Any, ClassVar, NamedTuple, Self, TypeAlias
 
@@ -93,6 +94,10 @@ class Blocks(ABC):
     def room(self, o: Array) -> Array:
         """How far each block is from acting, in the units of its rows."""
 
+    def acts(self, o: Array, rounding: Array) -> Mask:
+        """Which blocks a policy with these outputs cannot do without."""
+        return ~(self.room(o) >= -rounding)
+
     def violation(self, o: Array) -> Array:
         return np.maximum(-self.room(o), 0.0)
 
@@ -109,6 +114,14 @@ class Blocks(ABC):
 
     @abstractmethod
     def linearized(self, state: State, o: Array, response: Array, barrier: float) -> Local: ...
+
+    def has_rivals(self, y: Array, o: Array, response: Array) -> bool:
+        """Whether a local optimum like this is apt to have a cheaper one beside it."""
+        return False
+
+    def tilted(self, y: Array, o: Array, response: Array) -> Iterator[Self]:
+        """For a kind that is not convex, the same blocks with paths that may end at other stationary points."""
+        return iter(())
 
     def reported(self, y: Array, o: Array) -> tuple[Any, Any]:
         """`Multipliers.limits` and `Multipliers.variances`, with an entry for each Limit."""

@@ -39,7 +39,7 @@ class Cone(Blocks):
     def room(self, o: Array) -> Array:
         return -o[:, 0] - self.length(o) - self.margin(o)
 
-    def start(self, o: Array, response: Array, barrier: float) -> State:
+    def start(self, o: Array, response: Array, barrier: Array | float) -> State:
         s, length, unit = -o[:, : self.means], self.length(o), np.sqrt(barrier) * response
         room, q = s[:, 0] - length, self.quantile
         tau = self.first_radius(o, np.maximum(room, 0) / 2 + unit / 2)
@@ -84,6 +84,8 @@ class ConeLocal(Local):
     Δprimal = residual − Δo/scale + by_tau[0]·Δτ,        Δdual = scale·Δy + by_tau[1]·Δτ
     """
 
+    favour: Array | float = 1.0  # the weight of each block's barrier
+
     def __init__(self, blocks: Cone, state: State, o: Array, response: Array) -> None:
         (primal, dual, tau), r = state[:3], blocks.means
         identity, q = algebra.identity(blocks.size), blocks.quantile[:, None]
@@ -112,7 +114,7 @@ class ConeLocal(Local):
         self.known = times(self.pair.of_primal, self.residual) + self.of_tau * self.tau_free
 
     def right(self, aim: float, predictor: State | None, share: float) -> tuple[Array, float]:
-        self.wanted = self.pair.wanted(aim)
+        self.wanted = self.pair.wanted(aim * self.favour)
         if predictor:
             self.wanted -= share * self.pair.second_order(*predictor[:2])
         return self.wanted - self.known, 0.0

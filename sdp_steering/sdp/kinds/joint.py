@@ -5,16 +5,25 @@
 In logarithms these stay mild over the many decades that the risks of the faces span.
 """
 
-from dataclasses import dataclass
-from typing import Any
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 
-from ...numerics.arrays import Array
+from ...numerics.arrays import Array, Mask
 from ...numerics.linalg import times
 from .base import Border, Local, State
 from .cone import ConeLocal
 from .limits import Wall
+
+# The weight of a favoured face's barrier against all others together, and how many faces are favoured in turn.
+_FAVOUR, _MOST_TILTS = 10.0, 3
+# A face has saturated if its σ is below this share of how far its multiplier has moved it.
+_SATURATED = 1e-4
+# Below this share of the risk, the constraint is slack beyond doubt.
+_SPENT = 0.999
 
 
 def quantile_of(risk: Array) -> Array:
@@ -42,41 +51,65 @@ class Faces(Wall):
 class Joint(Faces):
     """A face that keeps `quantile` standard deviations away adds only rounding to the sum.
 
-    The state is that of the walls, then their q, then the pair (slack, ν).
+    The state is that of the walls, then their q, then the pair (slack, ν). Each face's barrier has the weight `favour`,
+    which draws the risk to it along the path and leaves no trace at the end.
     """
 
     risk: float
+    favour: Array
+
+    def _gains(self, y: Array, o: Array, response: Array) -> Array:
+        """How steeply each face's cost would fall with its σ, if it had all of the risk."""
+        return np.maximum(y[:, 1] * self.sigma(o) - y[:, 0] * quantile_of(np.array(self.risk)), 0) * response
+
+    def has_rivals(self, y: Array, o: Array, response: Array) -> bool:
+        """A face without spread gains nothing from a little risk, whatever it would gain from all of it."""
+        return bool(self._gains(y, o, response)[self.sigma(o) < _SATURATED * y[:, 0] * response**2].any())
+
+    def tilted(self, y: Array, o: Array, response: Array) -> Iterator[Self]:
+        gains, favour = self._gains(y, o, response), _FAVOUR * (np.count_nonzero(y[:, 0]) - 1)
+        for face in np.argsort(-gains)[:_MOST_TILTS]:
+            if favour and gains[face] > _SATURATED * gains.max():
+                yield replace(self, favour=np.where(np.arange(len(y)) == face, favour, 1.0))
 
     def _walls(self, q: Array) -> Wall:
         return Wall(self.limit, self.step, self.on_mean, self.centre, self.on_spread, q)
 
-    def violation(self, o: Array) -> Array:
-        """What each face lacks for the quantiles that it has to fit within the risk, if all give way alike."""
+    def _used(self, o: Array) -> float:
+        """The share of the risk that the faces with a spread take."""
         from scipy.special import ndtr
 
         sigma = self.sigma(o)
-        total = ndtr(o[sigma > 0, 0] / sigma[sigma > 0]).sum()
-        return np.maximum(o[:, 0], 0) + sigma * max(np.log(max(total, self.risk) / self.risk), 0.0) / self.quantile
+        return float(ndtr(o[sigma > 0, 0] / sigma[sigma > 0]).sum() / self.risk)
 
-    def start(self, o: Array, response: Array, barrier: float) -> State:
+    def acts(self, o: Array, rounding: Array) -> Mask:
+        """While there is risk to spare, only a face that the mean itself crosses."""
+        return super().acts(o, rounding) & (~(o[:, 0] <= 0) | (self._used(o) >= _SPENT))
+
+    def violation(self, o: Array) -> Array:
+        """What each face lacks for the quantiles that it has to fit within the risk, if all give way alike."""
+        return np.maximum(o[:, 0], 0) + self.sigma(o) * math.log(max(self._used(o), 1.0)) / self.quantile
+
+    def start(self, o: Array, response: Array, barrier: Array | float) -> State:
         q = quantile_of(np.full(len(o), self.risk / (2 * len(o))))
-        primal, dual, tau = self._walls(q).start(o, response, barrier)
+        primal, dual, tau = self._walls(q).start(o, response, barrier * self.favour)
         price = self.risk * np.mean(dual[:, 0] * tau[:, 0] / np.exp(_log_density(q)))
-        return primal, dual, tau, q, np.array([max(np.log(2), barrier / price), price])
+        return primal, dual, tau, q, np.array([np.maximum(np.log(2), barrier / price), price])
 
     def linearized(self, state: State, o: Array, response: Array, barrier: float) -> Local:
-        return _JointLocal(self._walls(state[3]), state, o, response, self.risk)
+        return _JointLocal(self._walls(state[3]), state, o, response, self.risk, self.favour)
 
     def risks(self, state: State | None) -> tuple[float, ...]:
         return (float(state[4][1]) / self.risk if state else 0.0,)
 
 
 class _JointLocal(ConeLocal):
-    def __init__(self, walls: Wall, state: State, o: Array, response: Array, risk: float) -> None:
+    def __init__(self, walls: Wall, state: State, o: Array, response: Array, risk: float, favour: Array) -> None:
         from scipy.special import log_ndtr
 
         super().__init__(walls, state, o, response)
         _, dual, tau, q, (self.slack, self.price) = state
+        self.favour = favour[:, None]
         self.q, (pull, Lambda), tau, zero = q, dual.T, tau[:, 0], np.zeros(len(o))
         self.gap, self.degree = self.gap + self.slack * self.price, self.degree + 1
         # The face's own equation and Λ = qλ give (Δτ, Δq) from (Δλ, ΔΩ, Δν, 1).

@@ -55,7 +55,7 @@ class Fuel(Norm):
     def violation(self, o: Array) -> Array:
         return np.zeros(len(o))
 
-    def start(self, o: Array, response: Array, barrier: float) -> State:
+    def start(self, o: Array, response: Array, barrier: Array | float) -> State:
         s, unit = -o[:, : self.means], barrier / self.price
         s[:, 0] = unit / 2 + np.hypot(unit / 2, self.length(o))
         z = s * (-self.price / s[:, 0])[:, None]
