@@ -16,7 +16,7 @@ RING = {0: "1202.2057", 0.1: "1204.1973", 1: "1360.5804", 5: "23274.1953"}
 
 def _checked(problem: Problem) -> tuple[str, object]:
     result = compare(problem)
-    return f"`{result.verdict}`", result.sides[0].solution
+    return f"`{result.verdict}`", next(side.solution for side in result.sides if side.solution)
 
 
 def paper() -> list[list[str]]:
