@@ -98,6 +98,16 @@ def test_the_report_stores_each_run_of_a_limit_once():
     assert panel["range"] == [-0.3, 0.5] and panel["limits"] == [["ceiling", 1, 3, 999], ["ceiling", 5, 5, 999]]
 
 
+def test_the_report_gives_a_slanted_wall_and_an_obstacle_their_own_panels():
+    slope = Constraint("chance", a=[1, 1], b=4, risk=0.01, name="slope")
+    rock = Constraint("keep-out", center=[0, 1], radius=0.5, **BALL)
+    problem = WALK.replace(constraints=[slope, rock])
+    wall, ball = picture(problem, {0: [(1.0, verbs_of(WALK).assess(WALK, STRAIGHT))]}, None)["panels"][3:]
+    assert wall["name"] == "slope: a·x" and wall["limits"] == [["ceiling", 1, 5, 999]]
+    assert wall["range"] == pytest.approx([-3 - 0.3 * 2**0.5, 4])
+    assert ball["range"] == pytest.approx([0.5, 10**0.5 + 0.3]) and ball["limits"] == [["floor", 1, 5, 0]]
+
+
 @pytest.mark.parametrize("name", [name for name in PLANTS if name != "paper"])
 def test_every_plant_has_a_title_and_names_with_units(name):
     plant = PLANTS[name]()
