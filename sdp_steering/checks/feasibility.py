@@ -3,6 +3,7 @@
 from ..judge.infeasibility import verify_witness
 from ..judge.infeasibility.conflict_search import find_conflict
 from ..judge.infeasibility.target import obstacle, with_horizon
+from ..model.consistency import missing_gap
 from ..model.errors import Diverged, Infeasible, SolverFailed
 from ..model.problem import Problem
 from ..model.tolerances import Tolerances
@@ -30,3 +31,5 @@ def check_conflict(problem: Problem, tolerances: Tolerances, failure: SolverFail
             failure = error
     if witness := find_conflict(problem, failure.ray if isinstance(failure, Diverged) else None, tolerances.landing):
         raise Infeasible(str(witness), witness) from None
+    if cause := missing_gap(problem):
+        raise SolverFailed(cause) from None

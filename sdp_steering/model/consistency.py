@@ -60,5 +60,10 @@ def check_posed(problem: "Problem") -> None:
     SigmaN = problem.SigmaN if problem.epsilon and targets.KINDS[problem.terminal].hard else None
     if SigmaN is not None and validation.first_indefinite(SigmaN, strict=True) is not None:
         posedness.check_pinned(stages, targets.axes(SigmaN, FLOAT_BITS).pinned, E)
-    if problem.epsilon:
-        posedness.check_gaps(stages, limits(problem.constraints, problem.N, problem.n, problem.m))
+
+
+def missing_gap(problem: "Problem") -> str | None:
+    """Walls that leave no room for the noise, in words. Such a problem may be stated, and has no answer."""
+    if not problem.epsilon:
+        return None
+    return posedness.missing_gap(stages_of(problem), limits(problem.constraints, problem.N, problem.n, problem.m))

@@ -95,7 +95,7 @@ def _touching(limits: Sequence[Limit]) -> Iterator[tuple[Limit, Limit, Array]]:
             seen[limit.on_input, limit.step, face.tobytes()] = limit
 
 
-def check_gaps(stages: Stages, limits: Sequence[Limit]) -> None:
+def missing_gap(stages: Stages, limits: Sequence[Limit]) -> str | None:
     """With ε > 0, walls must leave room for the noise of every input that reaches them."""
     for first, second, normal in _touching(limits):
         if not any(wall.quantile or wall.risk < 0.5 for wall in (first, second)):
@@ -104,9 +104,10 @@ def check_gaps(stages: Stages, limits: Sequence[Limit]) -> None:
             continue
         walls = " and ".join(dict.fromkeys(label(wall.source, wall) for wall in (first, second)))
         coast = "to switch an input off, make its column of B zero at those steps; " * second.on_input
-        raise InvalidProblem(
-            f"The walls of {walls} leave no gap: they pin the {'input' if second.on_input else 'state'} along "
+        return (
+            f"the walls of {walls} leave no gap: they pin the {'input' if second.on_input else 'state'} along "
             f"{validation.direction(normal)} at step {second.step}. The input's noise would have to vanish, so with "
             f"epsilon > 0 the cost is infinite. Widen the gap or set epsilon = 0; {coast}"
-            'to fix only the mean, use kind = "mean".'
+            'to fix only the mean, use kind = "mean"'
         )
+    return None

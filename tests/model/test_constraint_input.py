@@ -8,7 +8,19 @@ import numpy as np
 import pytest
 from numpy import inf
 
-from sdp_steering import Constraint, InputWarning, InvalidProblem, Problem, box, load, polytope, save
+from sdp_steering import (
+    Constraint,
+    InputWarning,
+    InvalidProblem,
+    Problem,
+    SolverFailed,
+    box,
+    load,
+    polytope,
+    save,
+    solve,
+)
+from sdp_steering.model.consistency import missing_gap
 from sdp_steering.model.problem import limits_of
 
 CART = {"A": [[1, 0.1], [0, 1]], "B": [0.005, 0.1], "N": 10, "Sigma0": 0.1, "SigmaN": 0.05, "epsilon": 0.01}
@@ -279,13 +291,17 @@ PINS = {
 
 
 @pytest.mark.parametrize("walls", PINS.values(), ids=PINS)
-def test_walls_with_no_gap_are_refused_only_where_entropy_needs_noise(walls):
-    with pytest.raises(InvalidProblem, match=r"leave no gap.*set epsilon = 0"):
-        cart(walls)
-    assert cart(walls, epsilon=0).constraints
+def test_walls_with_no_gap_are_blamed_only_where_entropy_needs_noise(walls):
+    assert "leave no gap" in missing_gap(cart(walls))
+    assert missing_gap(cart(walls, epsilon=0)) is None
+
+
+def test_a_pinned_input_is_the_reason_for_no_answer():
+    with pytest.raises(SolverFailed, match=r"leave no gap.*set epsilon = 0"):
+        solve(Problem(1, 1, 1, 1, terminal="free", epsilon=1, constraints=box(0, 0, 0.05, on="input")))
 
 
 def test_walls_with_no_gap_may_hold_a_mean_or_a_state_that_no_input_moves():
-    assert len(cart(box(0, 0, on="input", sigmas=0)).constraints) == 2
-    assert len(cart(box([0, None], [0, None], 0.05, steps=[1]), B=[0, 0.1]).constraints) == 2
-    assert len(cart(box(1e9, 1e9 + 1e-3, 0.05, on="input")).constraints) == 2
+    assert not missing_gap(cart(box(0, 0, on="input", sigmas=0)))
+    assert not missing_gap(cart(box([0, None], [0, None], 0.05, steps=[1]), B=[0, 0.1]))
+    assert not missing_gap(cart(box(1e9, 1e9 + 1e-3, 0.05, on="input")))
