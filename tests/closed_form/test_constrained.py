@@ -233,3 +233,8 @@ def test_a_heavy_weight_that_is_partly_taken_back_leaves_no_rounding():
     wall = Weights(np.array([2]), np.array([[[1.0, 2, 3, 0, 0]]]), np.array([[[1e14]]]))
     relieved = swept(swept(plant, cost, [wall]), None, [wall._replace(matrix=-wall.matrix / 2)])
     assert relative(relieved.K, swept(plant, cost, [wall._replace(matrix=wall.matrix / 2)]).K) < 1e-8
+
+
+def test_a_norm_limit_far_from_the_central_path_does_not_jam():
+    result = compare(instance("any-law:1223:0:n=3:N=5"))
+    assert result.verdict == "agree", result.reason

@@ -1,10 +1,15 @@
 """The cones of a limit on a mean: the nonnegative numbers, and the second-order cone."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from ...arithmetic import Floats
+from ..cheap import cached
+
+# z and s are central while √(det z·det s) is this share of z·s, and near a solution when z·s is this share of z₀s₀.
+_CENTRAL, _NEAR = 0.5, 1e-6
 
 
 class Step(NamedTuple):
@@ -59,7 +64,8 @@ def _fall(x: Floats, dx: Floats) -> float:
     return float((np.linalg.norm(rest, axis=1) - first).max())
 
 
-class SecondOrder(NamedTuple):
+@dataclass(frozen=True)
+class SecondOrder:
     """Vectors (x₀, x₁) with ‖x₁‖ ≤ x₀."""
 
     z: Floats
@@ -81,9 +87,25 @@ class SecondOrder(NamedTuple):
         right[:, 0] += np.maximum(barrier, self.floor)
         return right if predictor is None else right - correction * _jordan(*predictor)
 
+    @cached
+    def _is_askew(self) -> Floats:
+        z, s, gaps = self.z, self.s, self.gaps()
+        is_askew = _minkowski(z, z) * _minkowski(s, s) < (_CENTRAL * gaps) ** 2
+        return np.asarray(is_askew & (gaps > _NEAR * z[:, 0] * s[:, 0]))[:, None]
+
+    def _times_slack(self, dz: Floats) -> Floats:
+        """Δz∘s, as Alizadeh, Haeberly and Overton have it. That jams far from the central path, so there it is
+        z∘{s, Δz, z⁻¹}, which gives the direction of Helmberg, Kojima and Monteiro."""
+        z, s, found = self.z, self.s, _jordan(dz, self.s)
+        if not self._is_askew.any():
+            return found
+        flip = np.where(np.arange(z.shape[1]), -1.0, 1.0)
+        triple = s * _minkowski(dz, z)[..., None] + flip * (z * found[..., :1] - dz * self.gaps()[:, None])
+        return np.where(self._is_askew, _jordan(z, triple) / _minkowski(z, z)[:, None], found)
+
     def step(self, dz: Floats, centring: Floats | float, first: Floats | None = None) -> Step:
         """Solves z∘Δs = centring − Δz∘s. Near the boundary Δs₀ is ill-conditioned, so give it if it is known."""
-        right = centring - _jordan(dz, self.s)
+        right = centring - self._times_slack(dz)
         first = _minkowski(self.z, right) / _minkowski(self.z, self.z) if first is None else first
         ds = (right - first[..., None] * self.z) / self.z[:, :1]
         ds[..., 0] = first

@@ -48,12 +48,12 @@ class Norms(Margin):
         return self.limits.radius - margin - self.cone.s[:, 0], self.limits.radius
 
     def measured(self, law: Law) -> Self:
-        rows, center, (z, s, _) = self.limits.rows, self.limits.bound, self.cone
+        rows, center, z, s = self.limits.rows, self.limits.bound, self.cone.z, self.cone.s
         closing, size = self._closing()
         sizes = (np.abs(rows) @ law.mean_terms + np.abs(center)).max(axis=1) + s[:, 0] + TINY
         terms = np.column_stack([size, *[sizes] * rows.shape[1]])
         residual = denoised(np.column_stack([closing, center - law.mean(self.step, rows) - s[:, 1:]]), terms)
-        cone = self.cone._replace(floor=2 * ROUNDING * z[:, 0] * sizes)
+        cone = replace(self.cone, floor=2 * ROUNDING * z[:, 0] * sizes)
         spread = self.spread.measured(self.step, law) if self.spread else None
         return replace(self, cone=cone, spread=spread, residual=residual, terms=terms)
 
