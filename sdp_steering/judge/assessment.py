@@ -102,7 +102,7 @@ class Assessment:
         if self.kl is None or self.defect:
             return self.kl
         with np.errstate(all="ignore"):
-            feedback = self.policy.K @ self.moments.spread.T[:-1]
+            feedback = self.moments.spread.feedback
             return kl_over_states(self.problem, self._whitening, feedback, self.moments.path.u, self.moments.noise_root)
 
     @property

@@ -63,6 +63,7 @@ class Spread:
     U: Array  # roots of the input's covariance, for k < N
     ends: Array  # a root of the outputs' terminal covariance
     excess: Array  # that covariance, whitened, less I
+    feedback: Array  # roots of the covariance that the gains give the input, for k < N
     feedback_cost: float
     quadratic_cost: float  # of the stages, with the feedback's and the noise's
     terms: Array  # the size of what is summed into each entry of the loop's state, for k = 0..N
@@ -120,7 +121,7 @@ def spread_of(problem: Problem, policy: Policy, target: Target, noise_root: Arra
     factored = np.square(weight[1:] @ noise[..., None]).sum() + np.square(times(weight[[0, -1]], sigma[[0, -1]])).sum()
     U, excess = np.concatenate([feedback, noise_root], axis=2), landed @ landed.T - np.eye(len(landed))
     terms = np.concatenate([sigma[:1], terms])
-    return Spread(T, X, U, ends, excess, feedback_cost, cost, terms, EPS * float(steps + factored))
+    return Spread(T, X, U, ends, excess, feedback, feedback_cost, cost, terms, EPS * float(steps + factored))
 
 
 def excess_in_long_double(problem: Problem, policy: Policy, target: Target, rough: Spread) -> tuple[Array, float]:
@@ -168,6 +169,7 @@ def precise_spread(problem: Problem, policy: Policy, rough: Spread, bits: int) -
         rough,
         ends=ends,
         excess=excess,
+        feedback=root(lower(sym(inputs))),
         feedback_cost=float(lower(feedback)) / 2,
         quadratic_cost=float(lower(cost)) / 2,
         exact=Covariances(states, inputs + V),
