@@ -9,6 +9,8 @@ from ...numerics.linalg import congruence, norms, pack, sym, times, triangle, un
 
 # A cone with several eigenvalues holds each only to this share of the terms that make it up.
 RESOLVED = 16 * EPS
+# Floors within this factor are made equal. Unequal products fix the eigenvectors only to the root of their size.
+_ALIKE = 1e4
 
 
 @cache
@@ -136,7 +138,8 @@ class _Cones(Complementarity):
             self.of_primal[:, r:, r:], self.of_dual[:, r:, r:] = mean[..., None] * congruence(self.scalings)
             self.products[:, r:] = mean**2 * identity(size)
             terms = np.square(times(np.abs(self.scalings), np.linalg.norm(roots[::-1], axis=3))).sum(axis=0)
-            self.floor[:, r:] = (RESOLVED * values * terms)[:, i]
+            own, others = (np.expand_dims(RESOLVED * values * terms, axis) for axis in (2, 1))
+            self.floor[:, r:] = (others * (others <= _ALIKE * own)).max(axis=2)[:, i]
 
     def _scaled(self, primal: Array, dual: Array) -> Array:
         steps = unpack(np.stack([primal, dual])[..., self.vector :], self.size)
