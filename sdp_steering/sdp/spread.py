@@ -13,7 +13,7 @@ from ..numerics import sweeps
 from ..numerics.arrays import Array
 from ..numerics.linalg import norms, sym
 from .driver import is_near
-from .kinds.cone import MOST_LOST
+from .kinds.cone import share_of_reset
 from .scaling import Frame
 
 # A step that leaves a state less than this share of its variance does not raise the gain on it to make up for that.
@@ -91,11 +91,11 @@ class Linearized:
         loop = np.concatenate([np.broadcast_to(np.eye(n), (len(gain), n, n)), gain], axis=1)
         true = white @ curvature(self.frame, weights, loop)
 
-        # Z moves on to the true H, as far as its cone lets it.
+        # Z moves on to the true H.
         Z = identity + length * Z_step
         miss, inverse = sym(true[..., n:] @ white.mT) - Z, np.linalg.inv(np.linalg.cholesky(Z))
         fall = -np.linalg.eigvalsh(inverse @ miss @ inverse.mT)[:, :1, None]
-        values, axes = np.linalg.eigh(Z + MOST_LOST / np.maximum(fall, MOST_LOST) * miss)
+        values, axes = np.linalg.eigh(Z + share_of_reset(fall) * miss)
 
         # Where Z has grown, as toward a corner, the gain and V follow from it. Where it has shrunk they would follow
         # badly, and keep to Newton's step.

@@ -18,7 +18,13 @@ from .base import Blocks, Local, State
 # The first τ in standard deviations, which leaves Y about half of τ.
 FIRST_RADIUS = 1.5
 # A slack that is reset to its true value may lose this share of what Newton's step gave it.
-MOST_LOST = 0.7
+_MOST_LOST = 0.7
+
+
+def share_of_reset(fall: Array) -> Array:
+    """How far a slack moves on to its true value, given the inverse of the share at which it would leave its cone. If
+    the truth is far outside, hardly at all: it would leave the path, and remove next to none of the residual."""
+    return np.square(_MOST_LOST / np.maximum(fall, _MOST_LOST))
 
 
 @dataclass(frozen=True)
@@ -58,15 +64,13 @@ class Cone(Blocks):
         return np.hstack([s, tau * identity - o[:, self.means :] / tau]), np.hstack([z, Lambda]), tau
 
     def settled(self, state: State, o: Array) -> State:
-        """Y is not linear in the step, so it moves on to its true value. If that is far outside its cone, Y hardly
-        moves: it would leave the path, and remove next to none of the residual."""
+        """Y is not linear in the step, so it moves on to its true value."""
         if not self.size:
             return state
         r, primal, tau = self.means, state[0].copy(), state[2]
         Y = primal[:, r:] * np.minimum(1, tau / algebra.largest(primal[:, r:], self.size)[:, None])
         change = tau * algebra.identity(self.size) - o[:, r:] / tau - Y
-        share = MOST_LOST / np.maximum(algebra.falls(Y, change, self.size), MOST_LOST)
-        primal[:, r:] = Y + share[:, None] ** 2 * change
+        primal[:, r:] = Y + share_of_reset(algebra.falls(Y, change, self.size))[:, None] * change
         return primal, *state[1:]
 
     def multipliers(self, state: State, o: Array) -> Array:
