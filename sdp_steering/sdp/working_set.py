@@ -29,10 +29,10 @@ from .spread import Spread
 # A block enters if it is within this many times the distance that the policy is known to have to move.
 _NEAR = 10.0
 # The judge certifies every answer to a problem with constraints, so one within this error is left for it to decide.
-_WORTH_JUDGING = 1e-4
+_WORTH_JUDGING, _NEAR_END = 1e-4, 1e-7
 # If it refuses the best iterate it is shown so many others, and as many of a run that goes on while μ can fall.
 _MOST_TRIED = 8
-_PATIENT = driver.Settings(tolerance=0.0, acceptable=0.0, worth_keeping=_WORTH_JUDGING, max_iterations=30)
+_PATIENT = driver.Settings(tolerance=0.0, acceptable=0.0, worth_keeping=_WORTH_JUDGING, max_iterations=60)
 
 
 class Result(NamedTuple):
@@ -40,8 +40,12 @@ class Result(NamedTuple):
     outcome: driver.Outcome[Point]
     kept: list[Mask]
 
+    def near_end(self) -> Point:
+        """An iterate at which a vanishing σ still has its digits."""
+        return next((point for error, point in self.outcome.finalists if error <= _NEAR_END), self.outcome.point)
+
     def has_rivals(self) -> bool:
-        own, point = self.conditions, self.outcome.point
+        own, point = self.conditions, self.near_end()
         each = zip(own.groups, own.outputs.split(point.y), own.outputs.split(point.o), own.responses, strict=True)
         return any(group.has_rivals(*rest) for group, *rest in each)
 
@@ -161,7 +165,7 @@ class WorkingSet:
 
     def rivals(self, result: Result) -> Iterator[Result]:
         """The ends of other paths, where a kind is not convex."""
-        for index, (_, y, o) in enumerate(self._by_group(result, result.outcome.point)):
+        for index, (_, y, o) in enumerate(self._by_group(result, result.near_end())):
             for tilted in self.groups[index].tilted(y, o, self.responses[index]):
                 other = copy(self)
                 other.groups = [*self.groups[:index], tilted, *self.groups[index + 1 :]]
