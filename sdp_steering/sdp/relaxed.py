@@ -16,13 +16,13 @@ from ..numerics.linalg import correlation, norms
 from ..numerics.wide import FLOAT_BITS, cholesky, inverse, lift, lower, precision
 from . import driver
 from .program import Program
-from .scaling import Frame, Guess, guess
+from .scaling import BITS, MAX_PRECISE_WORK, Frame, Guess, guess
 from .unconstrained import UNDER_WAY, Conditions, Point
 
 # Below the first error the next step would be rounding. The second is the most that an answer may have.
 CONVERGED, ACCEPTED = 1e-11, 1e-8
-# A float64 answer short of CONVERGED is redone in high precision up to the first size; a failure, the second.
-_CHEAP_WORK, _MAX_PRECISE_WORK, _BITS = 3e5, 1e7, 192
+# A float64 answer short of CONVERGED is redone in high precision up to this size.
+_CHEAP_WORK = 3e5
 # At ε = 0, noise with this share of the terminal variance is likely not needed, and Newton may try without it.
 _NEGLIGIBLE = 1e-5
 # Scales the noise down to nothing, while it still serves as the inputs' coordinates.
@@ -45,7 +45,7 @@ def ladder(program: Program) -> list[tuple[int, float]]:
     """The precisions to compute residuals in, each with the error at which its answer is accepted."""
     work = sweep_work(program.problem)
     first = (FLOAT_BITS, CONVERGED if work < _CHEAP_WORK else ACCEPTED / 10)
-    return [first, (_BITS, ACCEPTED)] if work <= _MAX_PRECISE_WORK else [(FLOAT_BITS, ACCEPTED)]
+    return [first, (BITS, ACCEPTED)] if work <= MAX_PRECISE_WORK else [(FLOAT_BITS, ACCEPTED)]
 
 
 def relaxed(program: Program, tell: Callable[[float], None], before: Relaxed | None) -> Relaxed:

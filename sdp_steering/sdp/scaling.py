@@ -5,10 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
+from ..model.problem import sweep_work
 from ..numerics import sweeps
 from ..numerics.arrays import TINY, Array
 from ..numerics.linalg import norms, reach_axes, reached, reciprocal, sym
-from ..numerics.wide import Reals, lower
+from ..numerics.wide import FLOAT_BITS, Reals, cholesky, inverse, lift, lower, precision
+from .kinds.targets import target_of
 from .program import Program
 
 # A guess is near the path if its variances are at most _NEAR times the target's, its noise alone supplies 1/_FILLS of
@@ -20,6 +22,8 @@ _LEAST_RISE, _MOST_RISE, _MAX_RISES = 10.0, 1e8, 60
 _UNSEEN = 1e-12
 # At ε = 0 the input can vanish at a step, and is then measured against this share of its largest spread.
 _OF_PEAK = 1e-2
+# What float64 cannot do is redone in so many bits, if a sweep has at most so many multiplications.
+BITS, MAX_PRECISE_WORK = 192, 1e7
 
 
 class Frame:
@@ -117,6 +121,14 @@ class Guess:
     level: float
 
 
+def _regulated(program: Program, level: float, bits: int) -> Frame:
+    with precision(bits):
+        target = program.target if bits == FLOAT_BITS else target_of(program.problem, bits)
+        F = target.terminal_weight(lift(level * np.eye(len(target.white)), bits))
+        K, H = sweeps.lqr(program.stages.lifted(bits), F)
+        return Frame(program, lower(K), np.sqrt(level) * lower(inverse(cholesky(H))).mT)
+
+
 def guess(program: Program, least: float = 0.0) -> Guess:
     """The guess at ε if it lands near the target, and otherwise at the first larger level that does.
 
@@ -129,12 +141,13 @@ def guess(program: Program, least: float = 0.0) -> Guess:
     size, before, found = len(target.white), np.inf, None
     for _ in range(_MAX_RISES):
         try:
-            K, H = sweeps.lqr(program.stages, target.terminal_weight(level * np.eye(size)))
+            frame = _regulated(program, level, FLOAT_BITS)
         except np.linalg.LinAlgError:  # R is lost in the rounding of so heavy a weight
             if found:
                 break
-            raise
-        frame = Frame(program, K, np.sqrt(level) * np.linalg.inv(np.linalg.cholesky(H)).mT)
+            if sweep_work(program.problem) > MAX_PRECISE_WORK:
+                raise
+            frame = _regulated(program, level, BITS)
         found = Guess(frame, level)
         if not size:
             break

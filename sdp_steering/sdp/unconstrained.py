@@ -215,7 +215,7 @@ class Newton:
             Z = sym(factor.mT @ (point.Z + dual * step.Z) @ factor)
             F = point.F + step.F * dual
             if barrier and S is not None and self.target.has_signed_weight:
-                barrier = max(barrier, float(np.vdot(lower(F), lower(S))) / len(F))
+                barrier = max(barrier, float((F * S).sum()) / len(F))
             found = conditions.point(frame, Z, F, S, barrier)
             if conditions.is_silent or (not barrier and max(self.falls) < _SMALL_STEP):
                 return found

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from experiments.edits import side_by_side
-from sdp_steering import Constraint, Problem, instance, solve
+from experiments.neutral_edits import FEASIBLE, cases
+from sdp_steering import Constraint, Problem, compare, instance, solve
 
 DRAWS = {
     "a bound at zero entropy": "lopsided:2026:5:n=3:m=2:N=6",
@@ -29,3 +30,14 @@ def test_a_dear_state_that_nothing_touches_gets_no_feedback_from_a_singular_star
     A, wall = [[1, 0.5, 0], [0, 1, 0], [0, 0, 0.9]], Constraint("chance", "input", a=1, b=2, risk=0.05)
     keys = {"W": [0.01, 0.01, 0], "Q": [0, 0, 1e8], "QN": [1, 1, 0], "terminal": "free", "constraints": wall}
     assert not solve(Problem(A, [0.125, 0.5, 0], 5, start, epsilon=0.01, **keys), "sdp").policy.K[..., 2].any()
+
+
+def test_axes_in_which_the_float64_sweep_breaks_down_change_no_verdict():
+    number = 18 * len(FEASIBLE) + FEASIBLE.index("mixed-units")
+    (problem,) = (found[2] for found in cases(number) if found[1] == "axes and units of the state")
+    assert compare(problem).verdict == "agree"
+
+
+def test_a_tube_is_solved_to_the_last_digits():
+    one, other = (solve(instance("corridor"), method).policy.K for method in ("closed-form", "sdp"))
+    assert np.abs(one - other).max() < 1e-10
