@@ -88,7 +88,7 @@ def _will_do(program: Program, point: Iterate, least_effort: float, settings: Se
     if not point.infeasibility <= settings.reduced_tolerance:
         return False
     effort, tied = program.whole_effort(point.law) + least_effort, _tied_gap(program, point, settings)
-    return _error(point, effort, entropy.goal(program, point), tied) <= settings.reduced_tolerance**_GAP_TO_ERROR
+    return bool(_error(point, effort, entropy.goal(program, point), tied) <= settings.reduced_tolerance**_GAP_TO_ERROR)
 
 
 def _direction(

@@ -1,7 +1,7 @@
 """The cones of a limit on a mean: the nonnegative numbers, and the second-order cone."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -88,7 +88,7 @@ class SecondOrder:
         return right if predictor is None else right - correction * _jordan(*predictor)
 
     @cached
-    def _is_askew(self) -> Floats:
+    def _is_askew(self) -> Any:
         z, s, gaps = self.z, self.s, self.gaps()
         is_askew = _minkowski(z, z) * _minkowski(s, s) < (_CENTRAL * gaps) ** 2
         return np.asarray(is_askew & (gaps > _NEAR * z[:, 0] * s[:, 0]))[:, None]
