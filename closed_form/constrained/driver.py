@@ -171,7 +171,8 @@ def interior_point(
         found = None
         with suppress(LinAlgError):
             direction, length = _direction(program, Newton(solver, point), goal, least, settings)
-            found = _line_search(program, point, direction, length, incremental, settings)
+            if length > solver.shortest or point.infeasibility <= settings.reduced_tolerance:
+                found = _line_search(program, point, direction, length, incremental, settings)
         if found is None:
             break
         point = entropy.without_idle_gains(program, found) if incremental else found

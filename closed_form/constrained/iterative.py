@@ -15,6 +15,9 @@ MAX_PRODUCTS = 400
 class Iterative(Dense):
     """`Dense`'s system in the unknowns alone, which is only ever applied."""
 
+    # As the steps shrink at a conflict, GMRES needs ever more products, and the ray is long since there.
+    shortest = 1e-3
+
     def factor(self, at: Linearization) -> None:
         assert at.policy
         self.at, self.rows = at, [at.policy.through(kind.step, kind.covariance_rows) for kind in at.kinds]

@@ -71,6 +71,8 @@ class LinearSolver(ABC):
     means: Indices
     pulls: list[Indices]
     size: int
+    # Before the constraints are met, a step shorter than this is not worth what the next would cost.
+    shortest = 0.0
 
     def __init__(self, equations: MeanEquations) -> None:
         self.equations = equations
