@@ -211,11 +211,9 @@ class _Search:
         case, problem = self.case, self.case.problem
         best = case.moments.spread.covariances
         if self.lagrangian.has_tangents:
-            V = (
-                sym(inverse(H)) * problem.epsilon
-                if problem.epsilon
-                else lift(case.policy.V * self.stands_in, self.bits)
-            )
+            # From its root, since the rounding of V itself would give a corner a σ of 1e-8.
+            noise = lift(case.moments.noise_root * self.stands_in, self.bits)
+            V = sym(inverse(H)) * problem.epsilon if problem.epsilon else noise @ noise.mT
             best = covariances_under(loop_of(problem, K, None, self.bits), V)
         return self.lagrangian.slackness(self.step, best, corners_only=self.stands_in)
 
