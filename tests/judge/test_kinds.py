@@ -346,3 +346,11 @@ def test_a_norm_limits_weight_may_have_no_negative_part():
     assert ball.slackness(replace(price, weight=np.diag([6, -1.5])[None]), ball.rows.root).distance == pytest.approx(
         0.2
     )
+
+
+@pytest.mark.parametrize(("tilt", "is_kept"), [(1e-13, True), (1e-7, False)])
+def test_a_huge_weight_is_not_turned_by_the_rounding_of_the_slack_axes(tilt, is_kept):
+    slack = ARRAY([tilt, 0, 1])
+    found = cones.semidefinite_off(np.diag([1e10, 1, 2]), -np.outer(slack, slack), 1e-6)
+    assert found[1, 1] == pytest.approx(1) and found[2, 2] < 1e-3
+    assert found[0, 2] == pytest.approx(0 if is_kept else -1e10 * tilt, abs=1e-3 * (not is_kept) + 1e-9)

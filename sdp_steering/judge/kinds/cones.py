@@ -4,28 +4,40 @@ from typing import cast
 
 import numpy as np
 
+from ...model.tolerances import DEFAULT
 from ...numerics.arrays import RANK_CUT, TINY, Array
 from ...numerics.linalg import sym
 from ...numerics.wide import Reals, like, lower
+
+
+def _spectrum(F: Reals) -> tuple[Array, Array]:
+    """The axes, and a row of Rayleigh quotients, which keep the digits of a small eigenvalue beside a large one."""
+    weight = lower(F)
+    axes = np.linalg.eigh(weight)[1]
+    return axes, (weight @ axes * axes).sum(axis=-2, keepdims=True)
 
 
 def semidefinite(F: Reals) -> Reals:
     """Each F without its negative part."""
     if not F.size:
         return F
-    weight = lower(F)
-    axes = np.linalg.eigh(weight)[1]
-    # Rayleigh quotients keep the digits of a small eigenvalue beside a large one.
-    values = (weight @ axes * axes).sum(axis=-2, keepdims=True)
+    axes, values = _spectrum(F)
     return F - like(axes * np.minimum(values, 0) @ axes.mT, F)
 
 
 def semidefinite_off(F: Reals, excess: Array, tolerance: float) -> Reals:
-    """Each F without its negative part, and without its part on the axes along which Σ − I is below −`tolerance`."""
+    """Each F without its negative part, and without its part on the axes along which Σ − I is below −`tolerance`.
+
+    An axis of F that is off those by less than the landing tolerance stays as it is. To turn a huge weight even so
+    little would spill it over the small ones.
+    """
     values, axes = np.linalg.eigh(excess)
     slack = (values < -tolerance)[..., None, :]
     keep = like((np.eye(excess.shape[-1]) - axes * slack @ axes.mT) * ~slack.all(axis=-1, keepdims=True), F)
-    return semidefinite(sym(keep @ F @ keep))
+    own, weights = _spectrum(F)
+    leaks = np.linalg.norm((axes * slack).mT @ own, axis=-2, keepdims=True) > DEFAULT.landing
+    loose = np.where(leaks.all(axis=-1, keepdims=True), F, like(own * (weights * leaks) @ own.mT, F))
+    return semidefinite(sym(F - loose + keep @ loose @ keep))
 
 
 def complementarity(F: Reals, Sigma: Reals) -> Reals:
