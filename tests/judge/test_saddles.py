@@ -8,6 +8,9 @@ from scipy.stats import norm
 from sdp_steering import Constraint, Policy, Problem, audit, solve
 from sdp_steering.checks.methods import METHODS
 from sdp_steering.judge.assessment import Assessment
+from sdp_steering.judge.kinds.bends import Changes
+from sdp_steering.judge.kinds.reading import Hint
+from sdp_steering.judge.kinds.targets import target_of
 from sdp_steering.judge.verdict import doubt
 
 RISK = 0.2
@@ -93,3 +96,27 @@ def test_a_minimum_that_is_too_large_to_test_is_not_certified(monkeypatch):
     assert doubt(even_split(-3, FREE, nothing)) is None
     monkeypatch.setattr("sdp_steering.judge.optimality.curvature.MAX_ENTRIES", 1)
     assert "too large" in doubt(even_split(-3, FREE, nothing))
+
+
+def curvature_of(bend):
+    return np.square(bend.up).sum() - np.square(bend.down).sum()
+
+
+@pytest.mark.parametrize("terminal", ["kl", "wasserstein"])
+def test_a_soft_target_curves_as_its_cost_does(terminal):
+    target = target_of(Problem(np.eye(2), np.eye(2), 1, 1, [[2, 0.5], [0.5, 1]], 1, terminal=terminal, weight=3))
+    Sigma, change, h = np.array([[1, -0.3], [-0.3, 0.7]]), np.array([[0.4, 1], [1, -0.2]]), 1e-3
+    costs = [target.spread_cost(np.linalg.cholesky(Sigma + t * change)) for t in (-h, 0, h)]
+    changes = Changes(np.zeros((1, 0, 1)), (target.left @ change @ target.left.T)[None, ..., None])
+    bend = target.bend(changes, np.eye(2), np.linalg.cholesky(Sigma), 1e-6)
+    assert curvature_of(bend) == pytest.approx(np.diff(costs, 2)[0] / h**2, rel=1e-4)
+
+
+def test_fuel_curves_across_the_mean_input_and_not_along_it():
+    """2‖u‖ at u = [3, 4] has the curvature 2/5 across. The stiffness is the Lagrangian's, and is taken back."""
+    problem = Problem(np.eye(2), np.eye(2), 1, 1, epsilon=0, terminal="free", fuel_weight=2)
+    (fuel,) = Assessment(problem, Policy(np.zeros((2, 2)), [3, 4])).readings
+    price = fuel.price(Hint(np.array([[2, 1.2, 1.6]]), np.zeros((1, 2, 2))), 1e-6, retaken=False)
+    for change, curvature in (([0.6, 0.8], 0), ([-0.8, 0.6], 0.4)):
+        bend = fuel.bend(price, Changes(np.reshape(change, (1, 2, 1)), np.zeros((1, 2, 2, 1))))
+        assert curvature_of(bend) + price.stiffness[0, 0] == pytest.approx(curvature) and not len(bend.held)
