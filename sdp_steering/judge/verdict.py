@@ -16,7 +16,7 @@ from .optimality.certificate import priced
 from .optimality.evidence import linear_cost
 from .optimality.price import Distance, by_input, by_step, contrast, gap_terms
 from .optimality.sizes import Sizes
-from .wording import beyond
+from .wording import beyond, share_beyond
 
 VERDICTS = ("agree", "disagree", "infeasible", "undecided")
 # Each side rounds what it returns, after a few operations on it.
@@ -52,7 +52,7 @@ class Differences:
         for key in ("policy", "cost", "kl"):
             value, tolerance = getattr(self, key), getattr(tolerances, key)
             if value is not None and not value <= tolerance:
-                found.append(f"{'KL' if key == 'kl' else key} by {beyond(value, tolerance)}")
+                found.append(f"{'KL' if key == 'kl' else key} by {share_beyond(value, tolerance)}")
         if not self.policy <= tolerances.policy and np.isfinite(self.policy):
             part, step = np.unravel_index(np.argmax(self.by_step), (3, len(self.by_step.gain)))
             found[0] += f" (the {Distance._fields[part]} at step {step})"

@@ -18,6 +18,11 @@ def beyond(value: float, tolerance: float) -> str:
     return next((text for digits in range(1, 17) if float(text := f"{value:.{digits}e}") > tolerance), f"{value:.1e}")
 
 
+def share_beyond(value: float, tolerance: float) -> str:
+    """The same for a relative difference, as a percentage where that is easier to read."""
+    return f"{value:.1%}" if max(0.01, 2 * tolerance) <= value < 10 else beyond(value, tolerance)
+
+
 def miss_in_words(problem: Problem, moments: Moments, tolerance: float) -> str:
     """With the state that misses most, where the states have names and the target is on them."""
     text = f"it misses the target by {beyond(moments.landing_error, tolerance)}"

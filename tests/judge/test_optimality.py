@@ -59,8 +59,8 @@ def test_the_sizes_by_hand():
 def test_the_cost_and_the_kl_are_compared_part_by_part():
     found = apart(STEP, BEST, Policy(-0.75, -0.6, 0.5))
     assert (found.cost, found.kl) == pytest.approx((0.72 / 24, 0.21))
-    assert found.beyond(Tolerances(cost=0.05, kl=0.5)) == ["policy by 1.0e-01 (the feedforward at step 0)"]
-    assert found.beyond(Tolerances(policy=0.5)) == ["cost by 3.0e-02", "KL by 2.1e-01"]
+    assert found.beyond(Tolerances(cost=0.05, kl=0.5)) == ["policy by 10.0% (the feedforward at step 0)"]
+    assert found.beyond(Tolerances(policy=0.5)) == ["cost by 3.0%", "KL by 21.0%"]
     assert apart(STEP, BEST, Policy(-1, 2, 0.5)).cost == pytest.approx(0.5 / 3.5)
     assert apart(STEP, BEST, Policy(-1, 2, 0.5)).kl == pytest.approx(0.4375)
     assert apart(STEP, BEST, Policy(-1, 2, -1)).policy == np.inf

@@ -63,8 +63,8 @@ def plant(monkeypatch):
 def test_an_audit_has_one_value_for_each_quantity():
     result = audit(STEP.replace(input_names=["thrust"]), OFF)
     assert result.reason == (
-        "it is feasible but costs 0.72 more than the optimum; it differs from the optimum in policy by 1.0e-01 "
-        "(the feedforward at step 0), cost by 3.0e-02, KL by 2.1e-01"
+        "it is feasible but costs 0.72 more than the optimum; it differs from the optimum in policy by 10.0% "
+        "(the feedforward at step 0), cost by 3.0%, KL by 21.0%"
     )
     assert (result.policy_difference, result.excess_cost, *result.feedforward) == pytest.approx((0.1, 0.72, 0.72))
     assert (result.finding, result.steps, result.optimality, result.lands) == ("suboptimal", (0,), "global", True)
@@ -145,7 +145,7 @@ def test_a_policy_that_is_cheaper_within_the_tolerance_is_not_called_wrong():
     ("policies", "verdict", "words", "odd"),
     [
         ((BEST, BEST, BEST), "agree", "", None),
-        ((OFF, BEST), "disagree", "the answers differ in policy by 1.0e-01", None),
+        ((OFF, BEST), "disagree", "the answers differ in policy by 10.0%", None),
         ((OFF, OFF), "undecided", "the sides match, but the answer is not proved optimal", None),
         ((BEST, OFF, BEST), "disagree", "mine is the odd one out", "mine"),
         ((BEST, OFF, replace(OFF, v=1)), "disagree", "mine and mine differ", None),
