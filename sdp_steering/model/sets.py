@@ -11,6 +11,9 @@ from . import validation
 from .errors import InputWarning, InvalidProblem
 from .kinds.kind import CAUTION, Table, bounds, compact, row_matrix
 
+# A bound this large is more likely a way to write no limit than a real one.
+_HUGE = 1e15
+
 
 class Faces(NamedTuple):
     """a·z ≤ b. `a` has a row for each face, or is a stack of such; `b` is (steps, faces), with inf for no limit."""
@@ -92,6 +95,13 @@ def written_out(kind: str, given: Table, size: int, count: int, name: str | None
     wall = {key: given[key] for key in CAUTION if key in given} | {"kind": "chance"}
     if "risk" in given:
         sharing = np.where(limited.any(axis=1), limited.sum(axis=1), max(len(kept), 1))
+        if (huge := limited & (faces.b >= _HUGE)).any() and (limited & ~huge).any():
+            warnings.warn(
+                f"The {kind} has a bound of {faces.b[huge][0]:g}, whose face takes its share of the risk from the "
+                "others. If it means no limit, write inf.",
+                InputWarning,
+                stacklevel=4,
+            )
         wall["risk"] = _once(_risk(kind, given["risk"]) / sharing)
     names = [f"{name} ({face})" if name and len(kept) > 1 else name for face in faces.names]
     return [wall | {"a": faces.a[..., i, :], "b": _once(faces.b[:, i]), "name": names[i]} for i in kept]

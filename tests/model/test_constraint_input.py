@@ -305,3 +305,9 @@ def test_walls_with_no_gap_may_hold_a_mean_or_a_state_that_no_input_moves():
     assert not missing_gap(cart(box(0, 0, on="input", sigmas=0)))
     assert not missing_gap(cart(box([0, None], [0, None], 0.05, steps=[1]), B=[0, 0.1]))
     assert not missing_gap(cart(box(1e9, 1e9 + 1e-3, 0.05, on="input")))
+
+
+def test_a_huge_bound_that_takes_a_share_of_the_risk_is_pointed_out():
+    with pytest.warns(InputWarning, match="bound of 1e\\+20.*write inf"):
+        found = cart(box(upper=[1e20, 1.7], lower=None, risk=0.04))
+    assert [wall.risk for wall in found.constraints] == [0.02, 0.02]
