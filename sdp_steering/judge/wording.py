@@ -60,7 +60,7 @@ def strain(policy: Policy, moments: Moments, tolerance: float) -> str:
     left = np.abs(target.white)[None]
     far, travel = (float(times(left, np.abs(X)).max(initial=0.0)) for X in (mu, mu - mu[-1]))
     growth = np.linalg.norm(target.left @ moments.carry * spreads(moments.spread.X[-1]), axis=(1, 2)).max()
-    if growth > far:
-        return f"the mean misses, and the closed loop amplifies its rounding {growth:.0e} times"
+    if growth > far or far < 1:
+        return "the mean misses" + f", and the closed loop amplifies its rounding {growth:.0e} times" * bool(growth > 1)
     fix = "move the origin to the target" if travel < far / 10 else "widen the target, or loosen the landing tolerance"
     return f"the mean is {far:.0e} standard deviations of the target from the origin, too far for float64; {fix}"
