@@ -100,10 +100,13 @@ def distance(optimum: Assessment, policy: Policy) -> Distance:
         return by_step(_on_history(optimum, policy, optimum.policy, optimum.sizes_as_optimum))
 
 
-def _linear_price(one: Assessment, other: Assessment) -> float:
-    """The difference in cost, in the measure of the policy's tolerance, where only that tells policies apart."""
+def _linear_prices(one: Assessment, other: Assessment) -> Array:
+    """The difference in cost as one in gain, feedforward and noise, where only the cost tells policies apart."""
     paid = linear_cost(one.case)
-    return _relative(one.cost, other.cost, paid) * DEFAULT.policy / DEFAULT.cost if paid else np.inf
+    if not paid.whole:
+        return np.full(3, np.inf)
+    shares = [_relative(one.cost, other.cost, cost) for cost in (paid.spread, paid.whole, paid.spread)]
+    return np.array(shares) * DEFAULT.policy / DEFAULT.cost
 
 
 def differences(
@@ -116,9 +119,9 @@ def differences(
     with np.errstate(all="ignore"):
         sizes = sizes or (one.sizes_as_optimum if one_is_optimal else one.sizes)
         apart = np.maximum(*(_on_history(side, other.policy, one.policy, sizes) for side in (one, other)))
-        is_tie = bool((price := _linear_price(one, other)) <= DEFAULT.policy < apart.max())
-        if is_tie:
-            apart *= price / apart.max()
+        prices, largest = _linear_prices(one, other), apart.max(axis=(1, 2))
+        ties = (prices <= DEFAULT.policy) & (largest > DEFAULT.policy)
+        apart[ties] *= (prices / largest)[ties, None, None]
         # Later gains answer the rounding of an offset, each in its own way.
         terms = sum(np.abs(side.policy.v) for side in (one, other)) + times(
             np.abs(other.policy.K), np.abs(other.moments.path.mu[:-1])
@@ -127,7 +130,7 @@ def differences(
         rest[1] -= _ROUNDINGS * EPS * np.maximum.accumulate(terms) / sizes.mean
         steps, worst = by_step(apart), int(np.argmax(apart.max(axis=(0, 1))))
         cost, kl = _cost_difference(one, other, sizes), _kl_difference(one, other, sizes)
-        return Differences(steps.worst, cost, kl, steps, by_step(rest).worst, worst, is_tie)
+        return Differences(steps.worst, cost, kl, steps, by_step(rest).worst, worst, bool(ties.any()))
 
 
 def doubt(assessment: Assessment) -> str | None:

@@ -409,7 +409,7 @@ def test_a_bound_that_is_too_tight_in_a_slack_direction_still_gets_a_tight_gap()
 @pytest.mark.parametrize(("R", "mean_R", "paid"), [(0, 1, 8), (1, 0, 16), (1, 1, 0)])
 def test_fuel_can_tie_where_either_weight_leaves_an_input_free(R, mean_R, paid):
     problem = Problem(1, 1, 1, 0, 1, 0, mu0=4, R=R, mean_R=mean_R, terminal="at-most", fuel_weight=2)
-    assert certificate.linear_cost(Assessment(problem, Policy(0, -4)).case) == paid
+    assert certificate.linear_cost(Assessment(problem, Policy(0, -4)).case).whole == paid
 
 
 def test_the_referee_pins_a_direction_without_bias():

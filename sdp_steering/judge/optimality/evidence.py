@@ -1,13 +1,14 @@
 """What a certificate holds, and what it is a certificate of."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ...model.policy import Policy
 from ...model.problem import Problem
 from ...model.tolerances import DEFAULT, Tolerances
-from ...numerics.arrays import Array
+from ...numerics.arrays import ROUNDING, Array
 from ..facts.landing import Moments
 from ..facts.plant import has_free_input, is_singular, plant_of
 from ..kinds.reading import Reading, largest
@@ -20,6 +21,10 @@ class Evidence:
 
     relative_gap: float = np.inf
     distance: float = np.inf
+
+    def doubt(self, tolerances: Tolerances) -> float:
+        """In tolerances. NaN counts as infinite."""
+        return largest(np.array([self.relative_gap / tolerances.cost, self.distance / tolerances.policy]))
 
 
 @dataclass(frozen=True)
@@ -42,9 +47,8 @@ class Certificate:
     curvature: float = 0.0
 
     def doubt(self, tolerances: Tolerances) -> float:
-        """In tolerances. NaN counts as infinite."""
-        parts = np.array([(part.relative_gap, part.distance) for part in (self.spread, self.mean, self.constraints)])
-        return largest(parts / (tolerances.cost, tolerances.policy), np.array(-self.curvature / tolerances.policy))
+        parts = [part.doubt(tolerances) for part in (self.spread, self.mean, self.constraints)]
+        return largest(np.array([*parts, -self.curvature / tolerances.policy]))
 
 
 @dataclass(frozen=True)
@@ -58,23 +62,39 @@ class Case:
     tolerances: Tolerances
 
 
-def linear_cost(case: Case) -> float:
+class Paid(NamedTuple):
+    """What the inputs pay in all, and for the spread alone, so that large means hide no dear gain."""
+
+    whole: float = 0.0
+    spread: float = 0.0
+
+
+def linear_cost(case: Case) -> Paid:
     """What the inputs pay, if optima can tie at it; else zero.
 
     Fuel is linear along each input's own direction. Unless R curves it, only the price tells policies apart.
     """
     problem, moments = case.problem, case.moments
     if not problem.fuel_weight:
-        return 0.0
-    fuel, effort = sum(sum(own.costs) for own in case.readings), moments.path.effort + moments.spread.feedback_cost
-    is_linear = has_free_input(problem) or is_singular(plant_of(problem).mean_R) or effort <= FLAT * fuel
-    return (fuel + effort) * is_linear
+        return Paid()
+    fuel, effort = np.sum([own.costs for own in case.readings], axis=0), moments.spread.feedback_cost
+    whole = float(fuel.sum()) + effort + moments.path.effort
+    is_flat = effort + moments.path.effort <= FLAT * fuel.sum()
+    if not (is_flat or has_free_input(problem) or is_singular(plant_of(problem).mean_R)):
+        return Paid()
+    if not moments.spread.X.any():  # there is no gain to hide
+        return Paid(whole, whole)
+    return Paid(whole, max(float(fuel[1]) + effort, ROUNDING / DEFAULT.cost * whole))
 
 
-def by_price(trial: Certificate, paid: float, tolerances: Tolerances) -> Certificate:
-    """The certificate, or its gap alone over the linear cost `paid`, whichever leaves less doubt."""
-    if not paid:
+def by_price(trial: Certificate, paid: Paid, tolerances: Tolerances) -> Certificate:
+    """For each part its own evidence, or the whole gap over the linear cost `paid`, whichever leaves less doubt."""
+    if not paid.whole:
         return trial
-    evidence = Evidence(trial.gap / paid, trial.gap / paid * DEFAULT.policy / DEFAULT.cost)
-    other = replace(trial, spread=evidence, mean=evidence, constraints=evidence)
-    return min(trial, other, key=lambda found: found.doubt(tolerances))
+
+    def better(own: Evidence, cost: float) -> Evidence:
+        priced = Evidence(trial.gap / cost, trial.gap / cost * DEFAULT.policy / DEFAULT.cost)
+        return min(own, priced, key=lambda evidence: evidence.doubt(tolerances))
+
+    spread, constraints = better(trial.spread, paid.spread), better(trial.constraints, paid.spread)
+    return replace(trial, spread=spread, mean=better(trial.mean, paid.whole), constraints=constraints)
