@@ -17,8 +17,8 @@ Point_co = TypeVar("Point_co", covariant=True)
 _SHORT = 0.005
 # At a degenerate optimum Newton's steps only halve the error, which must still count as progress.
 _GAIN = 0.6
-# A step is not idle if the cones cut it below the first length, or if it leaves less than the second share of the
-# last error: then it is on its way back to the path after a fall of μ.
+# A step is not idle if the cones or the neighbourhood cut it below the first length, or if it leaves less than the
+# second share of the last error: then it is on its way back to the path after a fall of μ.
 _FULL, _RETURNING = 0.95, 0.1
 # An iterate is kept for warm starts each time that μ has fallen by this factor.
 _TRAIL = 30.0
@@ -100,7 +100,7 @@ def minimize(
     best, least, status, watch = point, np.inf, Status.EXHAUSTED, _Watch(settings)
     trail: list[Point] = []
     finalists: dict[float, tuple[float, Point]] = {}
-    marked = np.inf
+    marked, length = np.inf, 1.0
     for iteration in range(settings.max_iterations):
         try:
             newton = linearized(point)
@@ -117,10 +117,10 @@ def minimize(
                 status, best = Status.SOLVED, (None if newton.barrier else newton.moved(predictor, 1.0)) or point
                 break
             reach = 1 / max(newton.fall(predictor), 1.0)
-            if trouble := watch.trouble(error, newton.barrier, reach):
+            if trouble := watch.trouble(error, newton.barrier, min(reach, length)):
                 status = trouble
                 break
-            following = _advanced(newton, predictor, reach, settings, iteration < settings.long_steps)
+            following, length = _advanced(newton, predictor, reach, settings, iteration < settings.long_steps)
         except LinAlgError:
             status = Status.SINGULAR
             break
@@ -155,8 +155,8 @@ class _Watch:
 
 def _advanced(
     newton: Newton[Point, Step], predictor: Step, reach: float, settings: Settings, is_long: bool
-) -> Point | None:
-    """The corrector, and as much of it as stays in the cones and near the path."""
+) -> tuple[Point | None, float]:
+    """The point after as much of the corrector as stays in the cones and near the path, and that share."""
     # Mehrotra cubes 1 − reach. Here a full step to a nearer aim keeps to the path better than a short one to a far aim.
     # A predictor that is blocked at once says little about a nearer aim, so it never holds μ where it is.
     infeasibility = newton.infeasibility(predictor) if newton.barrier else 0.0
@@ -169,10 +169,10 @@ def _advanced(
     length = share / max(newton.fall(step), share)
     while length >= settings.shortest_step:
         if (point := newton.moved(step, length)) is not None:
-            return point
+            return point, length
         # What is left of μ goes with 1 − length, so a long step gives way by little.
         length = max(1 - 4 * (1 - min(length, 0.975)), 0.6 * length)
-    return None
+    return None, 0.0
 
 
 def is_near(deviation: float, before: float, length: float) -> bool:

@@ -78,6 +78,11 @@ def test_one_rounding_of_the_noise_is_not_mistaken_for_the_optimum():
     assert compare(instance("boundary:1223:530:n=3:N=5")).verdict == "agree"
 
 
+def test_steps_that_the_neighbourhood_cuts_short_are_not_a_stall():
+    # Near the edge of what is feasible, the error stays at 1 for twenty steps while the multiplier grows.
+    assert compare(instance("boundary:2026:0")).verdict == "agree"
+
+
 def test_a_bound_that_is_only_touched_has_no_multiplier():
     # With no feedback the variance ends at 0.1 + 4·0.05.
     sensors = {"measurement_matrix": np.eye(2), "measurement_noise": 0.01}
