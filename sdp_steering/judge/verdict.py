@@ -105,8 +105,8 @@ def _linear_prices(one: Assessment, other: Assessment) -> Array:
     paid = linear_cost(one.case)
     if not paid.whole:
         return np.full(3, np.inf)
-    shares = [_relative(one.cost, other.cost, cost) for cost in (paid.spread, paid.whole, paid.spread)]
-    return np.array(shares) * DEFAULT.policy / DEFAULT.cost
+    costs = paid.spread, paid.whole, paid.spread
+    return np.array([_relative(one.cost, other.cost, cost) * DEFAULT.policy / DEFAULT.cost for cost in costs])
 
 
 def differences(

@@ -12,7 +12,7 @@ from sdp_steering.judge.infeasibility import Witness, exact, rounding
 from sdp_steering.judge.nonlinear import linearized
 from sdp_steering.judge.optimality import certificate, optimum
 from sdp_steering.judge.verdict import differences
-from sdp_steering.judge.wording import strain
+from sdp_steering.judge.wording import share_beyond, strain
 from sdp_steering.numerics.wide import FLOAT_BITS
 from sdp_steering.proof.certificate import _states
 
@@ -75,9 +75,25 @@ def test_a_far_target_is_blamed_on_the_origin_only_if_the_mean_travels_little(st
 
 
 def test_a_witness_prints_just_enough_digits_to_tell_its_numbers_apart():
-    assert "0.1000000000000001 " in str(Witness("noise", (1.0,), 1, 0.1 + 7 * math.ulp(0.1), 0.1 + 14 * math.ulp(0.1)))
+    assert " 0.1000000000000001 " in str(Witness("noise", (1.0,), 1, 0.1000000000000001, 0.1000000000000002))
+    assert " 0.1000000000000001 " in str(Witness("noise", (1.0,), 1, 0.10000000000000007, 0.1000000000000002))
 
 
 @pytest.mark.parametrize(("ulps", "holds"), [(0, True), (2, True), (3, False)])
 def test_a_stated_enclosure_may_be_wider_by_the_rounding_of_both_ends(ulps, holds):
     assert _states([1.5 - ulps * math.ulp(1.5), 1.5], [1.5, 1.5]) == holds
+
+
+@pytest.mark.parametrize(
+    ("value", "tolerance", "text"),
+    [
+        (0.07, 1e-6, "7.0%"),
+        (0.009, 1e-6, "9.0e-03"),
+        (0.01, 1e-6, "1.0%"),
+        (10, 1e-6, "1.0e+01"),
+        (0.19, 0.1, "1.9e-01"),
+        (0.2, 0.1, "20.0%"),
+    ],
+)
+def test_a_difference_is_a_percentage_only_where_that_is_clear(value, tolerance, text):
+    assert share_beyond(value, tolerance) == text
