@@ -104,7 +104,9 @@ def first_iterate(program: Program, free: Iterate, groups: Sequence[Group], law:
         law, barrier = _near_the_target(program, z, max(barrier, program.system.unit_cost))
         ends, epsilon = [_landing(program, law, barrier)], barrier
     elif program.is_random and program.end_rows.size:
-        barrier = max(barrier, program.system.unit_cost, _cost_of_narrowing(program, law))
+        # A bound that is far wider than the spread says nothing of the size of the costs.
+        filled = min(float(np.trace(law.covariance(program.last, program.end_rows)[0])) * _HIGHER, 1.0) or 1.0
+        barrier = max(barrier, filled * program.system.unit_cost, _cost_of_narrowing(program, law))
         ends = [Tubes.start(_at_the_end(program, program.end_rows[0], np.eye(program.end_rows.shape[1])), law, barrier)]
     kinds = [*free.kinds, *(kind.start(limits, law, barrier or 1.0) for kind, limits in groups), *ends]
     return Iterate.of(

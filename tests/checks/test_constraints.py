@@ -184,3 +184,12 @@ def test_a_bad_constraint_is_named(constraint, message):
 def test_the_waypoints_plant_costs_what_its_convex_form_does():
     result = compare(instance("waypoints"))
     assert result.verdict == "agree" and result.sides[0].solution.cost == pytest.approx(71.36, abs=0.005)
+
+
+@pytest.mark.parametrize("method", ["closed-form"])
+@pytest.mark.parametrize("keys", [{}, {"epsilon": 0.01}, {"R": 0, "fuel_weight": 1}])
+def test_no_limit_on_the_last_spread_costs_what_a_slack_one_does(method, keys):
+    keys = {"epsilon": 0, "W": [0, 1e-3], "terminal": "at-most", "mu0": [-5, 0]} | keys
+    limit = box(-1.4, 1.4, on="input", risk=0.02)
+    slack = Problem([[1, 0.5], [0, 1]], [0.125, 0.5], 8, [0.04, 0.01], 100, constraints=limit, **keys)
+    assert solve(slack.replace(SigmaN=np.inf), method).cost == pytest.approx(solve(slack, "sdp").cost, rel=1e-8)
