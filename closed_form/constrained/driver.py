@@ -44,7 +44,7 @@ class Settings:
     # The gap is not taken below this share of what an unsettled division of a risk hides.
     ahead: float = 1e-4
     # At a tie the vanishing multipliers alone decide the policy, so the gap stays this many times their rounding.
-    above_rounding: float = 100.0
+    above_rounding: float = 1e3
     # Below this error each sweep adds to the one before it, so that its rounding no longer changes with every step.
     incremental: float = 1e-4
     # A limit is left out while its distance is this many times the worst violation, both in units of cost.
