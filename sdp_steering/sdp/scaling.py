@@ -7,7 +7,7 @@ import numpy as np
 
 from ..model.problem import sweep_work
 from ..numerics import sweeps
-from ..numerics.arrays import TINY, Array
+from ..numerics.arrays import ROUNDING, TINY, Array
 from ..numerics.linalg import norms, reach_axes, reached, reciprocal, sym
 from ..numerics.wide import FLOAT_BITS, Reals, cholesky, inverse, lift, lower, precision
 from .kinds.targets import target_of
@@ -138,6 +138,9 @@ def guess(program: Program, least: float = 0.0) -> Guess:
         program.target,
         max(program.epsilon or program.unit_cost * (len(program.target.white) > 0 or not least), least),
     )
+    # A bound need not be filled at a level whose rounding would drown the constraints' own.
+    most = least / ROUNDING if least and target.may_be_slack else np.inf
+    level = min(level, max(most, program.epsilon))
     size, before, found = len(target.white), np.inf, None
     for _ in range(_MAX_RISES):
         try:
@@ -149,7 +152,7 @@ def guess(program: Program, least: float = 0.0) -> Guess:
                 raise
             frame = _regulated(program, level, BITS)
         found = Guess(frame, level)
-        if not size:
+        if not size or level >= most:
             break
         values = reach_axes(frame.pushes)[1]
         weakest = values[reached(values)].min(initial=1.0) ** 2 if target.must_fill else min(1.0, values[0] ** 2 or 1.0)

@@ -186,7 +186,7 @@ def test_the_waypoints_plant_costs_what_its_convex_form_does():
     assert result.verdict == "agree" and result.sides[0].solution.cost == pytest.approx(71.36, abs=0.005)
 
 
-@pytest.mark.parametrize("method", ["closed-form"])
+@pytest.mark.parametrize("method", ["closed-form", "sdp"])
 @pytest.mark.parametrize("keys", [{}, {"epsilon": 0.01}, {"R": 0, "fuel_weight": 1}])
 def test_no_limit_on_the_last_spread_costs_what_a_slack_one_does(method, keys):
     keys = {"epsilon": 0, "W": [0, 1e-3], "terminal": "at-most", "mu0": [-5, 0]} | keys
