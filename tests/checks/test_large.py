@@ -56,7 +56,7 @@ def test_where_conjugate_gradients_fail_the_system_is_factored_or_there_is_no_an
     monkeypatch.setattr(response, "_MOST_DENSE_STATES", 25)
     monkeypatch.setattr(terminal, "MOST_DENSE_STATES", 25)
     monkeypatch.setattr("closed_form.stable.solver._MAX_WORK", 0)
-    monkeypatch.setattr("sdp_steering.sdp.relaxed._MAX_PRECISE_WORK", 0)
+    monkeypatch.setattr("sdp_steering.sdp.relaxed.MAX_PRECISE_WORK", 0)
     with pytest.raises(SolverFailed):
         solve(problem, method)
 

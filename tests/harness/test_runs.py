@@ -152,7 +152,7 @@ def test_a_suite_runs_every_combination(cli):
         ("check infeasible:0:0", 0, "The target asks"),
         ("solve at-most:0:0:n=400:N=2 --method sdp", 2, "GB"),
         ("solve infeasible:0:0", 1, "infeasible"),
-        ("solve paper --method sdp-scs", 3, "misses the target"),
+        ("solve unstable:0:0 --method sdp-scs", 3, "misses the target"),
         ("solve paper --out solution.xls", 2, "must end in"),
         ("plot paper --out figure.gif", 2, "must end in"),
         ("plot paper --out figure.png --coordinates 0,2", 2, "from 0 to 1"),

@@ -86,7 +86,7 @@ def test_a_sufficient_condition_is_shown_beside_the_truth(cli):
 
 
 def test_the_command_line_names_the_dynamics(cli):
-    Path("spring.py").write_text("def step(x, u, k):\n    return x - 0.1 * x**3 + u\n", encoding="utf-8")
+    Path("cubic.py").write_text("def step(x, u, k):\n    return x - 0.1 * x**3 + u\n", encoding="utf-8")
     keys = {"inputs": 1, "N": 4, "mu0": [1], "muN": [0], "Sigma0": 0.001, "SigmaN": 0.001, "epsilon": 0.001}
     Path("a.json").write_text(json.dumps(keys), encoding="utf-8")
     status, printed = cli("solve", "a.json")
@@ -97,8 +97,8 @@ def test_the_command_line_names_the_dynamics(cli):
         "plot a.json --out a.png",
         "check a.json --out run",
     ):
-        assert cli(*command.split(), "--dynamics", "spring:step")[0] == 0
-    assert entries("run")[0]["rerun"] == "sdp-steering check a.json --dynamics spring:step"
+        assert cli(*command.split(), "--dynamics", "cubic:step")[0] == 0
+    assert entries("run")[0]["rerun"] == "sdp-steering check a.json --dynamics cubic:step"
     assert cli("diff", "run", "run")[0] == 0
 
 
