@@ -94,7 +94,7 @@ def audit(problem: Problem, policy: Policy, *, tolerances: Tolerances = DEFAULT)
     except SolverFailed as error:
         return _alone(result, judged, f"there is no optimum to compare it with: {error}")
     apart = differences(optimum, judged, one_is_optimal=True)
-    if excused := _is_certified_too(judged, optimum, apart):
+    if excused := _is_as_good(judged, optimum, apart):
         with suppress(SolverFailed):
             optimum, excused = true_optimum(problem, tolerances), None
             apart = differences(optimum, judged, one_is_optimal=True)
@@ -104,15 +104,18 @@ def audit(problem: Problem, policy: Policy, *, tolerances: Tolerances = DEFAULT)
     return _beside(result, judged, optimum, apart)
 
 
-def _is_certified_too(judged: Assessment, optimum: Assessment, apart: Differences) -> str | None:
-    """Constraints can leave the optimum so flat that two policies are both certified, and further apart than that."""
+def _is_as_good(judged: Assessment, optimum: Assessment, apart: Differences) -> str | None:
+    """Constraints can leave the optimum so flat that a certified answer is off, and only the referee can decide."""
     if not (judged.readings and judged.is_feasible and apart.beyond(judged.tolerances)):
         return None
     if apart.cost > judged.tolerances.cost or apart.policy <= judged.tolerances.policy:
         return None
+    differ = f"yet the two differ in {apart.beyond(judged.tolerances)[0]}"
+    if judged.cost < optimum.cost:  # the solver's answer may be the one that is off
+        return f"it is feasible and costs less than the solver's optimum, {differ}"
     if doubt(Assessment(judged.problem, judged.policy, judged.tolerances, optimum.hint)):
         return None
-    return f"the optimum's multipliers certify it, yet the two differ in {apart.beyond(judged.tolerances)[0]}"
+    return f"the optimum's multipliers certify it, {differ}"
 
 
 def _alone(result: Audit, judged: Assessment, why: str) -> Audit:

@@ -326,5 +326,5 @@ def test_the_fuel_of_a_long_trip_hides_no_dear_gain(trip):
     thrust = Constraint("norm", on="input", radius=2 * trip, risk=0.01)
     keys = {"W": [0, 1e-3], "R": 0, "fuel_weight": 1, "terminal": "at-most", "constraints": thrust}
     problem = Problem([[1, 0.5], [0, 1]], [0.125, 0.5], 8, [0.04, 0.01], 0.01, 0, [-5 * trip, 0], **keys)
-    assert audit(problem, solve(problem).policy).verdict == "pass"
-    assert audit(problem, solve(problem.replace(SigmaN=0.0099)).policy).verdict == "fail"
+    assert audit(problem, solve(problem, "sdp").policy).verdict == "pass"
+    assert audit(problem, solve(problem.replace(SigmaN=0.0099), "sdp").policy).verdict == "fail"
