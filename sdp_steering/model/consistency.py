@@ -4,9 +4,8 @@ from typing import TYPE_CHECKING, Any
 
 from ..numerics.wide import FLOAT_BITS
 from . import posedness, targets, validation
-from .constraints import limits
 from .errors import InvalidProblem
-from .views import mean_stages_of, output_matrix, stages_of, uses
+from .views import limits_of, mean_stages_of, output_matrix, stages_of, uses
 
 if TYPE_CHECKING:
     from .problem import Problem
@@ -66,4 +65,4 @@ def missing_gap(problem: "Problem") -> str | None:
     """Walls that leave no room for the noise, in words. Such a problem may be stated, and has no answer."""
     if not problem.epsilon:
         return None
-    return posedness.missing_gap(stages_of(problem), limits(problem.constraints, problem.N, problem.n, problem.m))
+    return posedness.missing_gap(stages_of(problem), limits_of(problem))

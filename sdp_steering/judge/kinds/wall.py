@@ -50,9 +50,9 @@ class Tangents:
         self.has_spread = (sigma > DEFAULT.policy * scale)[paid]
         weight = price.weight[paid] * self.has_spread[:, None, None]
         self.worth = 2 * (weight @ rows.root[paid] * rows.root[paid]).sum(axis=(1, 2))[:, None]
-        self.of_spread = np.einsum("kij,kijw->kw", weight, changes.covariance)
-        self.used = np.einsum("ki,kiw->kw", price.linear[paid], changes.mean) + self.of_spread
-        self.concave = self.of_spread * np.sqrt(reciprocal(self.worth))
+        of_spread = np.einsum("kij,kijw->kw", weight, changes.covariance)
+        self.used = np.einsum("ki,kiw->kw", price.linear[paid], changes.mean) + of_spread
+        self.concave = of_spread * np.sqrt(reciprocal(self.worth))
         self.back = np.sqrt(price.stiffness[paid])[..., None] * changes.mean
         self.relative = self.used * reciprocal((price.stiffness[:, 0] * scale**2)[paid, None])
 

@@ -211,9 +211,11 @@ class _Search:
         case, problem = self.case, self.case.problem
         best = case.moments.spread.covariances
         if self.lagrangian.has_tangents:
-            # From its root, since the rounding of V itself would give a corner a σ of 1e-8.
-            noise = lift(case.moments.noise_root * self.stands_in, self.bits)
-            V = sym(inverse(H)) * problem.epsilon if problem.epsilon else noise @ noise.mT
+            if problem.epsilon:
+                V = sym(inverse(H)) * problem.epsilon
+            else:  # from its root, since the rounding of V itself would give a corner a σ of 1e-8
+                noise = lift(case.moments.noise_root * self.stands_in, self.bits)
+                V = noise @ noise.mT
             best = covariances_under(loop_of(problem, K, None, self.bits), V)
         return self.lagrangian.slackness(self.step, best, corners_only=self.stands_in)
 

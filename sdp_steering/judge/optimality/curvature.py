@@ -101,10 +101,10 @@ def least_curvature(case: Case, lagrangian: Lagrangian, H_root: Array, cost: flo
     What it leaves out is convex, so a minimum may be missed, and none is invented. NaN if it is too large.
     """
     problem, target, spread = case.problem, case.moments.target, case.moments.spread
-    means, end = Means(problem, FLOAT_BITS, lagrangian.stiffness(FLOAT_BITS)), np.array([problem.N])
     groups = [_paid(*pair) for pair in lagrangian.prices]
     if sum(len(E) * E.shape[1] ** 2 for _, _, E in groups) + len(target.white) ** 2 > MAX_ENTRIES:
         return np.nan
+    means, end = Means(problem, FLOAT_BITS, lagrangian.stiffness(FLOAT_BITS)), np.array([problem.N])
     goal = lower(means.white @ means.E) if means.must_land else np.zeros((0, problem.n))
     of_means = _mean_changes(case, means, [*groups, (False, end, goal[None])])
     of_spread = _covariance_changes(case, H_root, [*groups, (False, end, lower(target.white)[None])])
