@@ -8,8 +8,8 @@ import numpy as np
 from scipy.stats import norm
 
 from sdp_steering import NonlinearProblem, instance, solve
-from sdp_steering.model.nonlinear import Path, dynamics_in, first_guess
-from sdp_steering.outer.settling.linearization import Linearizer
+from sdp_steering.nonlinear.convexification.linearization import Linearizer
+from sdp_steering.nonlinear.model import Path, dynamics_in, first_guess
 
 from .benchmark_wider import SIDES, medians
 from .common import markdown_table

@@ -1,6 +1,6 @@
 """How often are problems with walls, tubes and waypoints decided, and is any `agree` false?"""
 
-from sdp_steering.harness.families import predictive
+from sdp_steering.catalog.families import predictive
 
 from .common import by_family, causes, checked, verdicts
 

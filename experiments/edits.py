@@ -13,8 +13,9 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from sdp_steering import Constraint, Policy, Problem, solve
-from sdp_steering.harness.families.known import course
-from sdp_steering.model.problem import STACKS, output_matrix
+from sdp_steering.catalog.families.known import course
+from sdp_steering.model.stacks import STACKS
+from sdp_steering.model.views import output_matrix
 from sdp_steering.numerics.linalg import root, sym
 
 Edited = tuple[Problem, Callable[[Policy], Policy]] | None

@@ -1,6 +1,6 @@
 """How often are problems with norm limits, fuel, joint risk and the other margins decided?"""
 
-from sdp_steering.harness.families import limits
+from sdp_steering.catalog.families import limits
 
 from .common import by_family, checked
 

@@ -10,8 +10,8 @@ from unittest.mock import patch
 import numpy as np
 
 from sdp_steering import Constraint, Policy, Problem, SteeringError, audit, compare, instance
-from sdp_steering.checks.methods import METHODS
 from sdp_steering.model.policy import Answer
+from sdp_steering.solvers.methods import METHODS
 
 from . import truth
 

@@ -83,7 +83,7 @@ class Recorder:
 
     def __init__(self) -> None:
         self.coverage = import_module("coverage").Coverage(
-            None, include=["sdp_steering/judge/*", "sdp_steering/proof/*", "sdp_steering/checks/*"]
+            None, include=["sdp_steering/judge/*", "sdp_steering/verifier/*", "sdp_steering/checks/*"]
         )
         self.seconds: dict[str, float] = {}
         self.started, self.spoilt = 0.0, set()

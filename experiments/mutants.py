@@ -22,7 +22,7 @@ from .common import markdown_table
 ROOT = Path(__file__).parent.parent
 COUNT, SEED = 300, 19
 VERDICT_LOGIC = ("auditing", "comparison", "feasibility", "proved", "proving", "referee", "rounding", "solving")
-SOURCES = ("judge/**/*.py", "proof/*.py", *(f"checks/{name}.py" for name in VERDICT_LOGIC))
+SOURCES = ("judge/**/*.py", "verifier/*.py", *(f"checks/{name}.py" for name in VERDICT_LOGIC))
 # The library's other operators mostly put a shift or an `is` between floats, which any test would notice.
 _ARITHMETIC, _ORDER = "(Add|Sub|Mul|Div)", "(Eq|NotEq|Lt|LtE|Gt|GtE)"
 OPERATORS = re.compile(

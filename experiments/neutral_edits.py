@@ -9,8 +9,8 @@ import numpy as np
 from joblib import Parallel, delayed
 
 from sdp_steering import Policy, Problem, SteeringError, audit, compare, instance, solve
-from sdp_steering.harness.families import LINEAR_FAMILIES
-from sdp_steering.harness.families.known import course
+from sdp_steering.catalog.families import LINEAR_FAMILIES
+from sdp_steering.catalog.families.known import course
 from sdp_steering.numerics.linalg import times
 
 from .common import markdown_table, save_table, tally

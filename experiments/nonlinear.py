@@ -4,7 +4,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from sdp_steering import NonlinearProblem, Problem, evaluate, instance, solve
-from sdp_steering.model.nonlinear import dynamics_in, first_guess
+from sdp_steering.nonlinear.model import dynamics_in, first_guess
 
 from .common import causes, checked, markdown_table, verdicts
 

@@ -9,8 +9,8 @@ import time
 from collections import Counter, defaultdict
 from pathlib import Path
 
+from sdp_steering.catalog.families import CONSTRAINED_FAMILIES, LINEAR_FAMILIES
 from sdp_steering.files.runs import Entry, Run
-from sdp_steering.harness.families import CONSTRAINED_FAMILIES, LINEAR_FAMILIES
 from sdp_steering.report.summary import Summary
 
 from .common import RESULTS, markdown_table, save_table, tally

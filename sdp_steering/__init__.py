@@ -3,18 +3,18 @@
 The names below, and `sdp_steering.sdp.build_model`, are the public interface. Everything else may change.
 """
 
-from .checks.proving import Proof, prove, verify_proof
-from .checks.verbs import audit, compare, evaluate, simulate, solve, verify_witness
+from .api.verbs import audit, compare, evaluate, simulate, solve, verify_witness
+from .catalog.instances import instance
 from .files.problems import load, load_policy, save
-from .harness.instances import instance
 from .judge.infeasibility import Witness
+from .mixtures.problem import MixturePolicy, MixtureProblem
 from .model.constraints import Constraint, box, polytope
 from .model.errors import HypothesisNotMet, Infeasible, InputWarning, InvalidProblem, SolverFailed, SteeringError
-from .model.mixture import MixturePolicy, MixtureProblem
-from .model.nonlinear import NonlinearProblem
 from .model.policy import Policy, Solution
 from .model.problem import Problem
 from .model.tolerances import Tolerances
+from .nonlinear.model import NonlinearProblem
+from .proving.proving import Proof, prove, verify_proof
 from .report.figures import plot
 
 __all__ = [

@@ -1,1 +1,1 @@
-"""The verbs. Each runs methods on a Problem and hands what they return to the judge."""
+"""Checks of a linear-Gaussian problem. Each runs methods, and hands what they return to the judge."""

@@ -16,8 +16,8 @@ from ..model.policy import Policy
 from ..model.problem import Problem
 from ..model.tolerances import DEFAULT, Tolerances
 from ..numerics.arrays import Array
+from ..solvers.methods import METHODS, check_memory
 from .feasibility import check_feasible
-from .methods import METHODS, check_memory
 from .referee import true_optimum
 from .solving import attempt, in_words, require_problem
 

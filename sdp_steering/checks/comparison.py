@@ -17,9 +17,9 @@ from ..judge.verdict import Differences, differences, doubt, excuse
 from ..model.errors import Infeasible, InvalidProblem, SolverFailed
 from ..model.problem import Problem
 from ..model.tolerances import Tolerances
+from ..solvers.methods import Method, Solver, check_memory, find_method
 from .auditing import certified_optimum
 from .feasibility import check_feasible
-from .methods import Method, Solver, check_memory, find_method
 from .referee import true_optimum
 from .results import Comparison, Side, exacting
 from .solving import attempt, in_words, require_problem

@@ -7,7 +7,7 @@ from ..model.consistency import missing_gap
 from ..model.errors import Diverged, Infeasible, SolverFailed
 from ..model.problem import Problem
 from ..model.tolerances import Tolerances
-from .closed import optimum
+from ..solvers.closed import optimum
 
 
 def check_feasible(problem: Problem, tolerances: Tolerances) -> None:

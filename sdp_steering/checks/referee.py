@@ -18,8 +18,8 @@ from ..model.errors import SolverFailed
 from ..model.policy import Multipliers
 from ..model.problem import Problem
 from ..model.tolerances import DEFAULT, Tolerances
-from . import closed
-from .methods import METHODS
+from ..solvers import closed
+from ..solvers.methods import METHODS
 from .rounding import rounded_to_land
 from .solving import in_words
 

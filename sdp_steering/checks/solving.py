@@ -12,8 +12,8 @@ from ..model.errors import Infeasible, InvalidProblem, SolverFailed, SteeringErr
 from ..model.policy import Answer, OnProgress, Solution
 from ..model.problem import Problem
 from ..model.tolerances import DEFAULT, Tolerances
+from ..solvers.methods import Method, Solver, check_memory, find_method
 from .feasibility import check_conflict, check_feasible
-from .methods import Method, Solver, check_memory, find_method
 from .rounding import rounded_to_land
 
 

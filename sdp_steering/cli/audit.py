@@ -5,11 +5,11 @@ from pathlib import Path
 
 import click
 
-from ..checks import verbs
-from ..checks.proved import Claim
+from ..api import verbs
+from ..catalog.instances import named
 from ..files import problems, proofs
-from ..harness.instances import named
 from ..model.errors import InvalidProblem
+from ..proving.proved import Claim
 from ..report import terminal
 from .shared import dynamics_option, exit_status, prove_option, step_of, tolerance_option, with_tolerances
 

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import click
 
+from ..catalog.families import BASIC_FAMILIES, FURTHER_FAMILIES
+from ..catalog.plants import PLANTS
 from ..harness import runs, suites
 from ..harness.entries import Settings
-from ..harness.families import BASIC_FAMILIES, FURTHER_FAMILIES
-from ..harness.plants import PLANTS
 from ..report import documents, terminal
 from ..report.summary import Summary
 from .shared import (

@@ -4,8 +4,8 @@ import re
 
 import click
 
-from ..checks import verbs
-from ..harness.instances import named
+from ..api import verbs
+from ..catalog.instances import named
 from ..model.errors import InvalidProblem
 from ..report import figures, terminal
 from .shared import OK, dynamics_option, method_option, seed_option, step_of

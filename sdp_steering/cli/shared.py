@@ -6,12 +6,12 @@ from typing import Any
 
 import click
 
-from ..checks import methods
+from ..catalog.families import FAMILIES
+from ..catalog.instances import MAX_COUNT, MAX_SEED, PLANTS
 from ..harness import suites
-from ..harness.families import FAMILIES
-from ..harness.instances import MAX_COUNT, MAX_SEED, PLANTS
 from ..model.errors import InvalidProblem
 from ..model.tolerances import DEFAULT, Tolerances
+from ..solvers import methods
 
 OK, FINDING, BAD_INPUT, UNDECIDED, INTERRUPTED = 0, 1, 2, 3, 130
 

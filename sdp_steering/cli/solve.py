@@ -4,9 +4,9 @@ from pathlib import Path
 
 import click
 
-from ..checks import verbs
+from ..api import verbs
+from ..catalog.instances import named
 from ..files import formats, problems
-from ..harness.instances import named
 from ..model.errors import InvalidProblem
 from ..model.tolerances import DEFAULT
 from ..report import terminal

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import click
 
+from ..catalog.starter import starter
 from ..files import formats
-from ..harness.starter import starter
 from ..model.errors import InvalidProblem
 from ..report import terminal
 from .shared import NAMES, OK

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import click
 
+from ..catalog.families import PAPER_FAMILIES
 from ..files import problems
 from ..harness import suites
-from ..harness.families import PAPER_FAMILIES
 from ..report import terminal
 from .shared import NAMES, count_option, exit_status, seed_option
 

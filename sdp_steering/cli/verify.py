@@ -2,12 +2,12 @@
 
 import click
 
-from ..checks.proving import rejection
+from ..catalog.instances import instance
 from ..files.proofs import load_proof
 from ..files.runs import Run
-from ..harness.instances import instance
 from ..harness.verification import verified
 from ..model.errors import InvalidProblem
+from ..proving.proving import rejection
 from ..report import terminal
 from .shared import exit_status
 

@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..model.errors import InvalidProblem
-from ..model.spelling import suggestion as suggestion
-from ..model.spelling import unknown_key
+from ..model.spelling import suggestion, unknown_key
 
 # In a workspace, a variable that resembles one of these is no sign of a slip.
 _COMMON_WORDS = ("name", "format", "cost", "method", "time_varying")

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from ..mixtures.problem import MixturePolicy, MixtureProblem, MixtureSolution, require_mixture_policy
 from ..model.errors import InvalidProblem
-from ..model.mixture import MixturePolicy, MixtureProblem, MixtureSolution, require_mixture_policy
 from ..model.policy import Policy
 from ..model.validation import numeric
 from ..numerics.arrays import Array

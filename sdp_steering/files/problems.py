@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from ..mixtures.problem import ENDS, MixtureProblem, MixtureSolution
 from ..model import spelling
 from ..model.errors import InputWarning, InvalidProblem
-from ..model.mixture import ENDS, MixtureProblem, MixtureSolution
-from ..model.nonlinear import FILE_KEYS, NonlinearProblem, linear_part
 from ..model.policy import Solution
-from ..model.problem import LABELS, STACKS, Problem
+from ..model.problem import LABELS, Problem
+from ..model.stacks import STACKS
 from ..model.validation import brief, flag, numeric
+from ..nonlinear.model import FILE_KEYS, NonlinearProblem, linear_part
 from . import constraints, matrices, mixtures, policies
 from .axes import Arrays, Stacks, settle, time_axis, turned
 from .formats import write_table

@@ -5,17 +5,17 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from ..api.verbs import AnyProblem, Pieces, contest, verbs_of
+from ..catalog.instances import Instance
 from ..checks.comparison import DEFAULT_METHODS
-from ..checks.proved import Claim
 from ..checks.results import Comparison, Side
-from ..checks.verbs import AnyProblem, Pieces, contest, verbs_of
 from ..files.problems import problem_table
 from ..files.runs import Entry
 from ..files.writing import plain
 from ..model.errors import InvalidProblem
 from ..model.tolerances import DEFAULT, Tolerances
+from ..proving.proved import Claim
 from .fingerprint import fingerprint
-from .instances import Instance
 from .pictures import picture
 
 MEASURES = ("policy_difference", "cost_difference", "kl_difference", "landing_error")

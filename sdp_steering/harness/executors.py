@@ -6,10 +6,10 @@ from collections.abc import Generator, Iterator
 from itertools import islice
 from typing import Any
 
+from ..catalog.instances import Instance
 from ..files.runs import Entry
 from ..model.errors import InvalidProblem
 from .entries import Settings, entry, no_outcome
-from .instances import Instance
 from .worker import run_instance, stop_workers
 
 # Seconds: how long a cluster may be without workers, and how often that is checked.

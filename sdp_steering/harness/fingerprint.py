@@ -7,8 +7,9 @@ import numpy as np
 
 from ..judge.assessment import Assessment
 from ..model import targets
-from ..model.problem import Problem, output_matrix
+from ..model.problem import Problem
 from ..model.validation import first_indefinite
+from ..model.views import output_matrix
 from ..numerics import sweeps
 from ..numerics.arrays import Array
 from ..numerics.linalg import norms, reciprocal, root, times

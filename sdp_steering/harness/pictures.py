@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..checks.verbs import AnyProblem, Pieces
+from ..api.verbs import AnyProblem, Pieces
 from ..judge.assessment import Assessment
 from ..judge.measures import Measures
 from ..model.constraints import Limit

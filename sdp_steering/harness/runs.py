@@ -12,15 +12,15 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+from ..api.verbs import verbs_of
+from ..catalog.instances import Draws
 from ..checks.comparison import find_methods
-from ..checks.verbs import verbs_of
 from ..files.runs import Journal, Run, write_run
 from ..files.tables import FORMAT, about
 from ..files.writing import json_line
 from ..model.errors import InvalidProblem
 from .entries import Settings
 from .executors import locally, on_cluster
-from .instances import Draws
 from .suites import Plan
 
 _PACKAGES = ("sdp-steering", "numpy", "scipy", "cvxpy", "scs", "clarabel", "python-flint")

@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..checks.verbs import AnyProblem
+from ..api.verbs import AnyProblem
 from ..model.constraints import Limit, limits
 from ..numerics.arrays import RANK_CUT, Array
 from ..numerics.linalg import root

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from ..model.errors import InvalidProblem
-from ..model.problem import STACKS, Problem
+from ..model.problem import Problem
+from ..model.stacks import STACKS
 
 _MAX_TRIALS = 3000
 _DEFAULTS = {"mu0": None, "muN": None, "Q": None, "R": None, "W": None, "terminal": "equal"} | dict.fromkeys(

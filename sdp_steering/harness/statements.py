@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from ..checks import nonlinear
-from ..checks.methods import import_object
+from ..catalog.instances import Instance
 from ..model.errors import InvalidProblem
 from ..model.problem import Problem
+from ..nonlinear import verbs as nonlinear
+from ..solvers.methods import import_object
 from ..theorems._statement import FAILS, HOLDS, NOT_MET, Outcome, Statement, check
-from .instances import Instance
 from .shrinking import shrink
 
 

@@ -6,15 +6,16 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-from ..files.keys import Keys, suggestion
+from ..catalog.families import FAMILIES
+from ..catalog.instances import MAX_COUNT, MAX_SEED, Draws, Instance, fixed_sizes, is_draw, named, parse_draw, whole
+from ..files.keys import Keys
 from ..files.matrices import from_text
 from ..files.problems import PROBLEM_KEYS
 from ..files.tables import MAX_MEGABYTES, about, read_raw, read_table
 from ..model import validation
 from ..model.errors import InvalidProblem
+from ..model.spelling import suggestion
 from ..model.tolerances import Tolerances
-from .families import FAMILIES
-from .instances import MAX_COUNT, MAX_SEED, Draws, Instance, fixed_sizes, is_draw, named, parse_draw, whole
 
 SUITE_KEYS = Keys(
     [

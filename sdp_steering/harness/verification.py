@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from ..checks.proving import rejection
-from ..checks.verbs import verify_witness
+from ..api.verbs import verify_witness
 from ..files.problems import problem_from_table
 from ..files.runs import Entry, Run
 from ..judge.infeasibility import Witness
-from ..judge.mixture_plan import PlanWitness
+from ..mixtures.plan_certificate import PlanWitness
 from ..model.errors import InvalidProblem
 from ..model.problem import Problem
 from ..model.tolerances import Tolerances
+from ..proving.proving import rejection
 
 # An agreeing side's cost may be this many tolerances from the optimum: its gap, its miss's price and their rounding.
 _TOLERANCES = 4

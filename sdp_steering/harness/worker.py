@@ -14,12 +14,12 @@ import threading
 from contextlib import suppress
 from typing import Any
 
-from ..checks.verbs import AnyProblem
+from ..api.verbs import AnyProblem
+from ..catalog.instances import Instance
+from ..catalog.plants import paper
 from ..files.runs import Entry
 from ..model.errors import SteeringError
 from .entries import Settings, entry, no_outcome, outcome
-from .instances import Instance
-from .plants import paper
 
 _ONE_THREAD = (
     "OMP_NUM_THREADS",

@@ -11,8 +11,7 @@ import numpy as np
 from ..numerics.arrays import Array
 from . import sets, steps, validation
 from .kinds import KINDS
-from .kinds.chance import wall_quantile as wall_quantile
-from .kinds.norm import norm_quantile as norm_quantile
+from .kinds.norm import norm_quantile
 from .shapes import WrongShape
 
 

@@ -15,19 +15,7 @@ from . import constraints as on_the_way
 from .constraints import Constraint
 from .display import Noted, Summarized
 from .errors import InvalidProblem
-from .stacks import MAX_HORIZON as MAX_HORIZON
-from .stacks import MAX_INPUTS as MAX_INPUTS
-from .stacks import MAX_STATES as MAX_STATES
-from .stacks import STACKS as STACKS
-from .stacks import check_size as check_size
-from .views import has_means as has_means
-from .views import limits_of as limits_of
-from .views import mean_stages_of as mean_stages_of
-from .views import output_matrix as output_matrix
-from .views import stages_of as stages_of
-from .views import sweep_work as sweep_work
-from .views import target_covariance as target_covariance
-from .views import uses as uses
+from .stacks import STACKS
 
 LABELS = ("name", "state_names", "input_names")
 # All that a problem in the paper's own setting may give.

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..checks.verbs import AnyPolicy, AnyProblem, verbs_of
+from ..api.verbs import AnyPolicy, AnyProblem, verbs_of
 from ..files.tables import PathLike
 from ..files.writing import whole_file
 from ..harness.pictures import course_of

@@ -5,14 +5,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..checks.simulation import Samples
-from ..checks.verbs import AnyProblem
+from ..api.verbs import AnyProblem
 from ..harness.pictures import envelope, in_view
 from ..harness.shapes import DISTANCES, SIGMAS, limits_on, selection
 from ..model.constraints import Limit
-from ..model.problem import Problem, output_matrix, uses
+from ..model.problem import Problem
+from ..model.views import output_matrix, uses
 from ..numerics.arrays import Array
 from ..numerics.linalg import root, times
+from ..sampling.simulation import Samples
 from . import overlays
 from .overlays import Mark, Piece, bounded, outline
 from .text import printable

@@ -4,9 +4,9 @@ import heapq
 from collections import Counter
 from dataclasses import dataclass, field
 
+from ..catalog.families import FAMILIES
 from ..files.runs import Entry, Run
 from ..harness.entries import MEASURES
-from ..harness.families import FAMILIES
 from ..judge.verdict import VERDICTS
 from .text import figure
 

@@ -23,12 +23,12 @@ from rich.progress import (
 from rich.table import Table
 from rich.text import Text
 
+from ..api.details import Details
 from ..checks.auditing import Audit
-from ..checks.details import Details
-from ..checks.proved import Marked
 from ..harness.diff import Diff
 from ..judge.measures import Measures
 from ..model.policy import ConstraintReport, OnProgress, Solution
+from ..proving.proved import Marked
 from .summary import Summary, describe
 from .text import figure, printable
 

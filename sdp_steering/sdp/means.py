@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..model.errors import SolverFailed
-from ..model.problem import has_means, mean_stages_of
+from ..model.views import has_means, mean_stages_of
 from ..numerics import sweeps
 from ..numerics.arrays import EPS, ROUNDING, TINY, Array, Indices
 from ..numerics.linalg import times

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..model.problem import Problem, limits_of
+from ..model.problem import Problem
+from ..model.views import limits_of
 from . import linear
 from .kinds import blocks_of
 from .linear.terminal import MOST_DENSE_STATES

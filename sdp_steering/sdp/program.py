@@ -7,7 +7,8 @@ import numpy as np
 from ..model import targets
 from ..model.convention import Convention
 from ..model.posedness import has_free_input
-from ..model.problem import Problem, output_matrix, stages_of, uses
+from ..model.problem import Problem
+from ..model.views import output_matrix, stages_of, uses
 from ..numerics.arrays import Array
 from ..numerics.linalg import reciprocal, root
 from ..numerics.sweeps import Stages

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from ..model.errors import SolverFailed
-from ..model.problem import sweep_work
+from ..model.views import sweep_work
 from ..numerics import sweeps
 from ..numerics.arrays import EPS, TINY, Array
 from ..numerics.linalg import correlation, norms

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..model.problem import sweep_work
+from ..model.views import sweep_work
 from ..numerics import sweeps
 from ..numerics.arrays import ROUNDING, TINY, Array
 from ..numerics.linalg import norms, reach_axes, reached, reciprocal, sym

@@ -11,7 +11,8 @@ from numpy.linalg import LinAlgError
 from ..model.convention import Convention
 from ..model.errors import SolverFailed
 from ..model.policy import Answer, Multipliers, OnProgress, Policy
-from ..model.problem import Problem, uses
+from ..model.problem import Problem
+from ..model.views import uses
 from ..numerics import sweeps
 from ..numerics.arrays import TINY, Array
 from ..numerics.linalg import norms, sym

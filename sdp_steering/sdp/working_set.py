@@ -13,7 +13,7 @@ from numpy.linalg import LinAlgError
 
 from ..model.errors import Diverged, SolverFailed
 from ..model.policy import Multipliers
-from ..model.problem import limits_of
+from ..model.views import limits_of
 from ..numerics.arrays import ROUNDING, Array, Mask
 from ..numerics.linalg import sym
 from . import driver

@@ -6,12 +6,12 @@ import numpy as np
 
 from closed_form import ContinuousBridge
 
-from ..checks.methods import METHODS
 from ..checks.solving import attempt
 from ..model.errors import SolverFailed
 from ..model.problem import Problem
 from ..model.tolerances import DEFAULT
 from ..numerics.arrays import Array
+from ..solvers.methods import METHODS
 
 # Bulirsch's sequence: the grids grow slowly, and extrapolation still barely amplifies their errors.
 GRIDS = (8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256)

@@ -7,8 +7,9 @@ import numpy as np
 from closed_form import reachability_gramian, transitions
 
 from ..judge.infeasibility.exact import residues, surely_reachable
-from ..model.problem import Problem, target_covariance, uses
+from ..model.problem import Problem
 from ..model.validation import first_indefinite
+from ..model.views import target_covariance, uses
 from ..numerics.arrays import ROUNDING, Array
 from ._statement import Hypothesis
 

@@ -19,15 +19,16 @@ from closed_form.arithmetic import (
     working_bits,
 )
 
-from ..checks.methods import METHODS
 from ..checks.solving import attempt
 from ..judge.assessment import Assessment
 from ..judge.verdict import distance
 from ..model.policy import Policy
-from ..model.problem import Problem, target_covariance, uses
+from ..model.problem import Problem
 from ..model.tolerances import DEFAULT
 from ..model.validation import LARGEST
+from ..model.views import target_covariance, uses
 from ..numerics.sweeps import covariances
+from ..solvers.methods import METHODS
 from ._statement import SingularHere, narrowed
 
 

@@ -13,7 +13,8 @@ from closed_form.arithmetic import inv, largest, precision, scalar, widen
 from closed_form.printed.gramians import transitions
 
 from ..model.errors import HypothesisNotMet, InvalidProblem, SteeringError
-from ..model.problem import PAPER_KEYS, Problem, sweep_work
+from ..model.problem import PAPER_KEYS, Problem
+from ..model.views import sweep_work
 
 HOLDS, FAILS, NOT_MET, UNDECIDED = OUTCOMES = "holds", "fails", "hypotheses not met", "undecided"
 _SINGULAR, _BROKEN = "singular at this precision", "its own code fails"

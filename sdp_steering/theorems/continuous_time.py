@@ -7,8 +7,9 @@ import numpy as np
 
 import closed_form
 
-from ..model.problem import PAPER_KEYS, Problem, target_covariance
+from ..model.problem import PAPER_KEYS, Problem
 from ..model.validation import first_indefinite
+from ..model.views import target_covariance
 from . import _grids
 from ._hypotheses import ENTROPY, TIME_INVARIANT
 from ._statement import Hypothesis, narrowed, statement

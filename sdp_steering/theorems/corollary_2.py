@@ -2,8 +2,9 @@
 
 import closed_form
 
-from ..model.problem import Problem, target_covariance
+from ..model.problem import Problem
 from ..model.tolerances import DEFAULT
+from ..model.views import target_covariance
 from ._hypotheses import PROPOSITION_3
 from ._routes import from_atoms, mismatch, printed_policy, sdp_optimum, some_means, stable_error
 from ._statement import statement

@@ -6,7 +6,8 @@ import numpy as np
 import closed_form
 from closed_form.arithmetic import inv
 
-from ..model.problem import Problem, target_covariance
+from ..model.problem import Problem
+from ..model.views import target_covariance
 from ._hypotheses import ENTROPY, SETTING, has_invertible_A
 from ._routes import gibbs_policy, mismatch, some_means, stepwise
 from ._statement import narrowed, statement

@@ -4,7 +4,8 @@ optimal policy: it solves the Riccati equation, and its covariances are Î£_k = Î
 import closed_form
 from closed_form.arithmetic import inv
 
-from ..model.problem import Problem, target_covariance
+from ..model.problem import Problem
+from ..model.views import target_covariance
 from ..numerics.sweeps import covariances
 from ._hypotheses import PROPOSITION_2
 from ._routes import minus_branch, mismatch, printed_policy, stepwise

@@ -6,7 +6,8 @@ import numpy as np
 import closed_form
 from closed_form.arithmetic import Array, inv, is_definite, sym
 
-from ..model.problem import Problem, target_covariance
+from ..model.problem import Problem
+from ..model.views import target_covariance
 from ._hypotheses import PROPOSITION_3
 from ._routes import minus_branch, mismatch
 from ._statement import statement

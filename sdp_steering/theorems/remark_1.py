@@ -3,7 +3,8 @@
 import closed_form
 from closed_form.arithmetic import inv
 
-from ..model.problem import Problem, target_covariance
+from ..model.problem import Problem
+from ..model.views import target_covariance
 from ._hypotheses import ENTROPY, SETTING
 from ._routes import gibbs_policy, mismatch, stepwise
 from ._statement import statement

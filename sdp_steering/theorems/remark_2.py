@@ -1,6 +1,7 @@
 """Remark 2. The same policy is optimal when only the means (zero) and covariances of x_0 and x_N are given."""
 
-from ..model.problem import Problem, target_covariance
+from ..model.problem import Problem
+from ..model.views import target_covariance
 from ._hypotheses import PROPOSITION_2
 from ._routes import from_atoms, mismatch, printed_policy, sdp_optimum
 from ._statement import statement

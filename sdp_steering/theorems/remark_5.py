@@ -6,7 +6,8 @@ import numpy as np
 import closed_form
 from closed_form.arithmetic import inv
 
-from ..model.problem import Problem, target_covariance
+from ..model.problem import Problem
+from ..model.views import target_covariance
 from ..numerics.sweeps import covariances
 from ._hypotheses import DENSITIES
 from ._routes import mismatch

@@ -10,8 +10,9 @@ from closed_form.arithmetic import cholesky, inv, logdet, sym, trace
 
 from ..judge.assessment import Assessment
 from ..model.policy import Policy
-from ..model.problem import Problem, target_covariance
+from ..model.problem import Problem
 from ..model.tolerances import DEFAULT
+from ..model.views import target_covariance
 from ._hypotheses import PROPOSITION_3
 from ._routes import from_optimum, mismatch, pinned_kernels, printed_policy, sdp_optimum
 from ._statement import narrowed, statement

@@ -8,11 +8,11 @@ from hypothesis import strategies as st
 
 import closed_form
 from sdp_steering import Policy, Problem, SolverFailed, Tolerances, audit, compare, evaluate, instance, solve
-from sdp_steering.checks import closed, methods
-from sdp_steering.harness.families import DEFAULT_FAMILIES, FAMILIES, stream
-from sdp_steering.harness.families.basic import plant_optimum
-from sdp_steering.harness.plants import PLANTS
+from sdp_steering.catalog.families import DEFAULT_FAMILIES, FAMILIES, stream
+from sdp_steering.catalog.families.basic import plant_optimum
+from sdp_steering.catalog.plants import PLANTS
 from sdp_steering.model.policy import Answer
+from sdp_steering.solvers import closed, methods
 from tests.helpers import ends, relative
 
 FEASIBLE = [name for name in DEFAULT_FAMILIES if name not in ("infeasible", "conflict")]

@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 from sdp_steering import SolverFailed, instance, solve
-from sdp_steering.checks import methods, solving
+from sdp_steering.checks import solving
+from sdp_steering.solvers import methods
 
 # One unit in the last place of its last gain moves the landing by twice the tolerance.
 PROBLEM = instance("no-entropy:2026:31")

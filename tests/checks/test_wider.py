@@ -17,7 +17,7 @@ from sdp_steering import (
     solve,
     verify_witness,
 )
-from sdp_steering.checks import methods
+from sdp_steering.solvers import methods
 from tests.helpers import relative
 
 SIDES = pytest.mark.parametrize("method", ["closed-form", "sdp"])

@@ -17,8 +17,8 @@ from closed_form.constrained.sweep import Feedback, Weights, swept
 from closed_form.stable.solver import SteeringFailed
 from experiments.baseline import cone_program
 from sdp_steering import Constraint, Problem, box, compare, instance, solve
-from sdp_steering.checks.closed import memory, optimum, solve_closed_form, spec_of
 from sdp_steering.model.errors import Diverged
+from sdp_steering.solvers.closed import memory, optimum, solve_closed_form, spec_of
 from tests.helpers import relative
 
 

@@ -1,6 +1,6 @@
 import numpy as np
 
-from sdp_steering.checks.closed import optimum
+from sdp_steering.solvers.closed import optimum
 from tests.helpers import relative
 
 

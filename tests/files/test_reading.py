@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.io import loadmat, savemat
 
 from sdp_steering import InputWarning, InvalidProblem, Problem, audit, instance, load, load_policy, save, solve
-from sdp_steering.harness.plants import PLANTS
+from sdp_steering.catalog.plants import PLANTS
 from tests.helpers import PAPER, entries
 
 JSON = json.dumps(PAPER, indent=1)

@@ -9,10 +9,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sdp_steering import Constraint, InputWarning, InvalidProblem, Problem, load, save
+from sdp_steering.mixtures.problem import MixtureProblem
 from sdp_steering.model.kinds import KINDS
-from sdp_steering.model.mixture import MixtureProblem
-from sdp_steering.model.nonlinear import NonlinearProblem
 from sdp_steering.model.targets import KINDS as TARGETS
+from sdp_steering.nonlinear.model import NonlinearProblem
 
 SUFFIXES = ["json", "toml", "yaml", "npz", "mat"]
 

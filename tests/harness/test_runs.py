@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from sdp_steering import instance
-from sdp_steering.harness.families import FAMILIES
+from sdp_steering.catalog.families import FAMILIES
 from sdp_steering.harness.worker import Worker
 from tests.helpers import COMMAND, ROOT, entries, without_times
 

@@ -4,8 +4,8 @@ import mpmath
 import pytest
 
 from sdp_steering import compare, instance
-from sdp_steering.checks.methods import METHODS
 from sdp_steering.judge.assessment import Assessment
+from sdp_steering.solvers.methods import METHODS
 
 # The target is about 1e-10 from the edge of what is feasible, so a miss of one rounding has a price of 1e-7.
 NEAR_THE_EDGE = "boundary:1223:979:n=2:N=4"

@@ -21,7 +21,6 @@ from sdp_steering import (
     verify_witness,
 )
 from sdp_steering.checks import comparison, feasibility
-from sdp_steering.checks.proved import Claim, marked
 from sdp_steering.judge import slips
 from sdp_steering.judge.assessment import Assessment
 from sdp_steering.judge.facts.loop import loop_of
@@ -34,7 +33,8 @@ from sdp_steering.model.errors import Diverged
 from sdp_steering.model.policy import Multipliers
 from sdp_steering.model.tolerances import DEFAULT
 from sdp_steering.numerics.wide import lift, precision
-from sdp_steering.proof.balls import is_sharp, number
+from sdp_steering.proving.proved import Claim, marked
+from sdp_steering.verifier.balls import is_sharp, number
 
 STEP = Problem(1, 1, 1, 1, None, 0, [2], terminal="free", QN=1)
 # An input of standard deviation ½ must take the variance from 1 to ¼.

@@ -8,12 +8,12 @@ import pytest
 
 from sdp_steering import Constraint, Policy, Problem, SolverFailed, Tolerances, audit, compare, evaluate, solve
 from sdp_steering.checks import auditing, comparison, referee, solving
-from sdp_steering.checks.methods import METHODS
 from sdp_steering.judge import slips
 from sdp_steering.judge.assessment import Assessment
 from sdp_steering.judge.verdict import doubt
 from sdp_steering.model.policy import Answer, Multipliers
 from sdp_steering.numerics.arrays import EPS
+from sdp_steering.solvers.methods import METHODS
 
 STEP = Problem(1, 1, 1, 4, epsilon=2, mu0=8, terminal="free", QN=3)
 BEST, OFF = Policy(-0.75, 0, 0.5), Policy(-0.75, -0.6, 0.5)

@@ -10,7 +10,7 @@ from scipy import stats
 
 import sdp_steering as steering
 from sdp_steering import Constraint, InvalidProblem, MixturePolicy, MixtureProblem, audit, compare, evaluate, solve
-from sdp_steering.checks.mixture import solving
+from sdp_steering.mixtures import solving
 from tests.helpers import CASES
 
 # From pairs in 256-bit arithmetic and HiGHS.

@@ -6,8 +6,8 @@ import numpy as np
 import ot
 import pytest
 
-from sdp_steering.judge.mixture_plan import PairCosts, check_plan
-from sdp_steering.outer.mixture import best_plan, overloaded_starts
+from sdp_steering.mixtures.plan_certificate import PairCosts, check_plan
+from sdp_steering.mixtures.transport import best_plan, overloaded_starts
 
 HALVES = np.array([0.5, 0.5])
 

@@ -21,7 +21,7 @@ from sdp_steering import (
     solve,
 )
 from sdp_steering.model.consistency import missing_gap
-from sdp_steering.model.problem import limits_of
+from sdp_steering.model.views import limits_of
 
 CART = {"A": [[1, 0.1], [0, 1]], "B": [0.005, 0.1], "N": 10, "Sigma0": 0.1, "SigmaN": 0.05, "epsilon": 0.01}
 WALL = {"kind": "chance", "a": [0, 1], "b": 1.6, "risk": 0.05}

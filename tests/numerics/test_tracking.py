@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from sdp_steering import Problem, solve
-from sdp_steering.model.problem import stages_of
+from sdp_steering.model.views import stages_of
 from sdp_steering.numerics.tracking import late_reach
 
 # No input moves the first state, and the second is unstable.

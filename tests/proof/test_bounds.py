@@ -8,9 +8,9 @@ import pytest
 from scipy import stats
 
 from sdp_steering import Constraint, Problem, SolverFailed, prove, verify_proof
-from sdp_steering.proof import margins
-from sdp_steering.proof.balls import NotProved, exact, greatest, is_semidefinite, number, outward, written
-from sdp_steering.proof.certificate import derive
+from sdp_steering.verifier import margins
+from sdp_steering.verifier.balls import NotProved, exact, greatest, is_semidefinite, number, outward, written
+from sdp_steering.verifier.certificate import derive
 
 # x⁺ = x + u from N(2, 1), at the cost ½E(u² + x⁺²). With u = K(x − 2) + ū, that is ½(ū² + K² + (2 + ū)² + (1 + K)²).
 STEP = Problem(1, 1, 1, 1, None, 0, [2], terminal="free", QN=1)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from sdp_steering import InvalidProblem, MixtureProblem, Policy, Problem, audit, instance, prove, solve, verify_proof
-from sdp_steering.checks.proved import Claim, marked
+from sdp_steering.proving.proved import Claim, marked
 
 # The Kalman gain is ½ and the optimal gain −½, so the optimal controller is u = −y/4.
 SENSED = Problem(1, 1, 1, 1, None, 0, terminal="free", QN=1, measurement_matrix=1, measurement_noise=1)

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from sdp_steering import Infeasible, Problem, audit, compare, instance, prove, solve, verify_proof
-from sdp_steering.checks import methods
+from sdp_steering.solvers import methods
 from tests.helpers import entries
 
 SMALL = instance("combined:0:1:n=2:m=1:N=8:epsilon=0.5").replace(terminal="equal")

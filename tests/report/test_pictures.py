@@ -3,8 +3,8 @@ import pytest
 from matplotlib.colors import to_hex
 
 from sdp_steering import Constraint, InvalidProblem, Policy, Problem, plot, solve
-from sdp_steering.checks.verbs import verbs_of
-from sdp_steering.harness.instances import PLANTS
+from sdp_steering.api.verbs import verbs_of
+from sdp_steering.catalog.instances import PLANTS
 from sdp_steering.harness.pictures import picture
 from sdp_steering.harness.shapes import SHAPES
 from sdp_steering.model.kinds import KINDS

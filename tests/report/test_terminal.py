@@ -6,8 +6,8 @@ import pytest
 from scipy.io import savemat
 
 from sdp_steering import Constraint, Policy, Problem, audit, instance, save, solve
-from sdp_steering.checks.methods import METHODS
 from sdp_steering.report import terminal
+from sdp_steering.solvers.methods import METHODS
 from tests.helpers import PAPER, ROOT, entries
 
 

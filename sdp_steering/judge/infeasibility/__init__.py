@@ -5,7 +5,7 @@ from collections.abc import Callable
 from ...model.errors import InvalidProblem
 from ...model.problem import Problem
 from ...model.tolerances import DEFAULT
-from ...proof.balls import NotProved
+from ...verifier.balls import NotProved
 from .conflict import proves_conflict
 from .target import proves_target_unreachable
 from .witness import Witness

@@ -13,12 +13,12 @@ import numpy as np
 from ...model.problem import Problem
 from ...numerics.arrays import ROUNDING, Array
 from ...numerics.wide import precision
-from ...proof import kinds
-from ...proof.balls import Balls, NotProved, absolute, dot, exact, form, matrix, number, root_above, root_below
-from ...proof.certificate import MOST_BITS, work
-from ...proof.kinds import Limit, Square
-from ...proof.limits import of_constraints
-from ...proof.lqr import Data, outputs
+from ...verifier import kinds
+from ...verifier.balls import Balls, NotProved, absolute, dot, exact, form, matrix, number, root_above, root_below
+from ...verifier.certificate import MOST_BITS, work
+from ...verifier.kinds import Limit, Square
+from ...verifier.limits import of_constraints
+from ...verifier.lqr import Data, outputs
 from .least_squares import Blurred, LeastSquares, Row, sharp
 from .rounding import deviations, rounding_of
 from .target import hard_covariance

@@ -14,9 +14,9 @@ from ...model.policy import Multipliers
 from ...model.problem import Problem
 from ...numerics.arrays import Array
 from ...numerics.wide import lower
-from ...proof.balls import NotProved, absolute, dot, exact
-from ...proof.kinds import Limit, Square, Tube
-from ...proof.lqr import Data
+from ...verifier.balls import NotProved, absolute, dot, exact
+from ...verifier.kinds import Limit, Square, Tube
+from ...verifier.lqr import Data
 from . import verify_witness
 from .conflict import (
     TARGET,

@@ -12,7 +12,7 @@ import numpy as np
 from ...model.problem import Problem
 from ...numerics.arrays import Array
 from ...numerics.linalg import distinct
-from ...proof.lqr import outputs
+from ...verifier.lqr import outputs
 
 _PRIME = 2**61 - 1
 # Below 2^21, so that float64 sums 2,048 products of residues exactly, and BLAS can do the arithmetic.

@@ -12,9 +12,9 @@ import numpy as np
 
 from ...model.problem import Problem
 from ...numerics.arrays import Array
-from ...proof.balls import Balls, NotProved, exact, is_sharp, solved
-from ...proof.kinds import Limit
-from ...proof.lqr import Data, gathered, plus
+from ...verifier.balls import Balls, NotProved, exact, is_sharp, solved
+from ...verifier.kinds import Limit
+from ...verifier.lqr import Data, gathered, plus
 from .exact import MAX_BITS, bit_count, rational
 
 

@@ -13,7 +13,7 @@ from ...model.problem import Problem
 from ...numerics.arrays import RANK_CUT, Array
 from ...numerics.linalg import reciprocal
 from ...numerics.wide import lower
-from ...proof.kinds import Limit
+from ...verifier.kinds import Limit
 from .rounding import input_units, rounding_of, state_units
 from .screen import filter_errors
 

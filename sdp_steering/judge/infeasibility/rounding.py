@@ -14,8 +14,8 @@ from ...model.problem import Problem
 from ...numerics.arrays import ROUNDING, Array
 from ...numerics.linalg import distinct, reciprocal
 from ...numerics.wide import precision
-from ...proof.balls import Balls, absolute, dot, exact, matrix, root_above
-from ...proof.lqr import steps
+from ...verifier.balls import Balls, absolute, dot, exact, matrix, root_above
+from ...verifier.lqr import steps
 from .screen import filter_errors
 
 # The regulator is in floating point of this width for the sake of its range: a mode out of reach can outgrow float64.

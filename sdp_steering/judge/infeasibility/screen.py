@@ -7,7 +7,7 @@ from ...model.targets import axes as axes_of
 from ...numerics.arrays import Array
 from ...numerics.linalg import reciprocal
 from ...numerics.wide import FLOAT_BITS
-from ...proof.lqr import outputs
+from ...verifier.lqr import outputs
 from .exact import is_noisy, surely_reachable
 
 # An input that moves a direction by less than this share of its terms is taken not to, which can only add alarms.

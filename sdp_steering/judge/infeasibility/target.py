@@ -12,8 +12,8 @@ from ...model.tolerances import DEFAULT
 from ...numerics.arrays import ROUNDING, TINY, Array
 from ...numerics.linalg import correlation, sym
 from ...numerics.wide import Reals, cholesky, lift, lower, precision, solve
-from ...proof.balls import Balls, absolute, dot, exact, form, matrix, number
-from ...proof.lqr import outputs
+from ...verifier.balls import Balls, absolute, dot, exact, form, matrix, number
+from ...verifier.lqr import outputs
 from .exact import Blind, blind_spots, rational
 from .rounding import rounding_of
 from .screen import is_clear

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...model.policy import Policy
-from ...model.problem import Problem, mean_stages_of, output_matrix, stages_of
+from ...model.problem import Problem
+from ...model.views import mean_stages_of, output_matrix, stages_of
 from ...numerics import sweeps
 from ...numerics.arrays import Array
 from ...numerics.linalg import sym, times

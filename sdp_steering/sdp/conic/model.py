@@ -9,7 +9,8 @@ from ...model import validation
 from ...model.constraints import Limit
 from ...model.errors import InvalidProblem, SolverFailed
 from ...model.policy import Answer, Policy
-from ...model.problem import Problem, limits_of, mean_stages_of, output_matrix
+from ...model.problem import Problem
+from ...model.views import limits_of, mean_stages_of, output_matrix
 from ...numerics.arrays import TINY, Array
 from ...numerics.linalg import correlation, norms, root, sym, triangle
 from . import limits, targets

@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...model.problem import Problem, output_matrix, target_covariance
+from ...model.problem import Problem
 from ...model.targets import axes
+from ...model.views import output_matrix, target_covariance
 from ...numerics.arrays import Array
 from ...numerics.linalg import triangle
 from ...numerics.wide import FLOAT_BITS

@@ -10,7 +10,8 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from ...model import targets
-from ...model.problem import Problem, output_matrix
+from ...model.problem import Problem
+from ...model.views import output_matrix
 from ...numerics.arrays import EPS, Array
 from ...numerics.linalg import Pairs, pack, sym
 from ...numerics.wide import Reals, inverse, lift, lower, solve

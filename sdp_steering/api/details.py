@@ -1,0 +1,65 @@
+"""The named lines that the terminal and the reports print beside a Solution, a Comparison or an Audit."""
+
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from ..checks.results import Comparison
+from ..judge.measures import evaluate
+from ..mixtures.problem import SCOPE, MixtureProblem, MixtureSolution, describe_plan, listed_pairs
+from ..model.constraints import label
+from ..model.policy import Solution
+from ..model.problem import Problem
+from ..numerics.arrays import Array
+
+Details: TypeAlias = Sequence[tuple[str, str]]
+
+
+def solution_in(result: object) -> Solution | None:
+    """The answer that a result stands behind: a Solution itself, or the first side's where the sides agree."""
+    if isinstance(result, Comparison) and result.verdict == "agree":
+        return next(side.solution for side in result.sides if side.solution and not side.failure)
+    return result if isinstance(result, Solution) else None
+
+
+def of_gaussian(problem: Problem, result: Any) -> Details:
+    """How cautious each sufficient condition is."""
+    if not (problem.constraints or problem.fuel_weight):
+        return ()
+    solution = solution_in(result)
+    measures = evaluate(problem, solution.policy) if solution else getattr(result, "measures", None)
+    if measures is None or measures.defect:
+        return ()
+    # A Solution and an Audit print their own constraints.
+    tight = enumerate(measures.constraints if isinstance(result, Comparison) else ())
+    lines = [(f"constraint {index}", report.describe()) for index, report in tight if report.binds]
+    lines += [
+        (f"risk of {label(index, constraint)}", _exact_risk(report.steps, report.risk, constraint.risk))
+        for index, (constraint, report) in enumerate(zip(problem.constraints, measures.constraints, strict=True))
+        if constraint.kind == "norm" and report.risk is not None
+    ]
+    for joint in measures.joint_risks:
+        lines.append((f"risk of {label(joint.constraint, problem.constraints[joint.constraint])}", joint.describe()))
+    return lines + ([("fuel", measures.fuel.describe())] if measures.fuel else [])
+
+
+def _exact_risk(steps: Sequence[int], risks: Array, allowed: Any) -> str:
+    worst = int(np.argmax(risks))
+    limit = "" if allowed is None else f", where {np.broadcast_to(allowed, len(steps))[worst]:.3g} is allowed"
+    return f"the exact risk is at most {risks[worst]:.3g}, at step {steps[worst]}{limit}"
+
+
+def of_mixture(problem: MixtureProblem, result: Any) -> Details:
+    lines = []
+    if isinstance(solution := solution_in(result), MixtureSolution):
+        lines.append(("plan", describe_plan(solution.policy.plan)))
+        for index, constraint in enumerate(problem.constraints):
+            tight = [pair for pair, one in solution.pairs.items() if one.constraints[index].binds]
+            where = f"binds for {listed_pairs(tight)}" if tight else "is slack for every pair in use"
+            lines.append((label(index, constraint), f"{constraint.kind} on the {constraint.on}, {where}"))
+    if solution or getattr(result, "optimal_cost", None) is not None:
+        lines.append(("optimal", SCOPE))
+        bound = result.lower_bound
+        lines.append(("lower bound", "none is known" if bound is None else f"{bound:.12g}, on all policies"))
+    return lines

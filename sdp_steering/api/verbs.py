@@ -1,0 +1,206 @@
+"""The public verbs, for every class of problem. A class is one entry in `CLASSES`, and no verb names one."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple, Protocol, TypeAlias, overload
+
+from ..checks import auditing, comparison, solving
+from ..checks.auditing import Audit
+from ..checks.comparison import DEFAULT_METHODS
+from ..checks.results import Comparison
+from ..judge import infeasibility, measures
+from ..judge.assessment import Assessment
+from ..judge.infeasibility import Witness
+from ..judge.measures import Measures
+from ..mixtures import measures as judged_mixture
+from ..mixtures import verbs as mixture
+from ..mixtures.measures import MixtureAssessment, MixtureMeasures
+from ..mixtures.plan_certificate import PlanWitness, verify_plan_witness
+from ..mixtures.problem import MixturePolicy, MixtureProblem, MixtureSolution
+from ..model.errors import InvalidProblem
+from ..model.policy import OnProgress, Policy, Solution
+from ..model.problem import Problem
+from ..model.tolerances import DEFAULT, Tolerances
+from ..nonlinear import verbs as nonlinear
+from ..nonlinear.model import NonlinearProblem
+from ..proving.proved import Claim, Marked, marked
+from ..sampling import simulation
+from ..sampling.simulation import Samples
+from ..solvers.methods import Method, Solver, check_memory, find_method
+from . import details
+from .details import Details
+
+AnyProblem: TypeAlias = Problem | MixtureProblem | NonlinearProblem
+AnyPolicy: TypeAlias = Policy | MixturePolicy
+Pieces: TypeAlias = Sequence[tuple[float, Assessment]]
+
+
+class Entrant(Protocol):
+    @property
+    def judged(self) -> Any: ...
+
+
+def _unproved(problem: object, verdict: str, claims: Sequence[Claim]) -> Marked:
+    if verdict == "infeasible":
+        return Marked(True, "its witness is checked in exact arithmetic")
+    return Marked(False, "proofs cover neither mixtures nor the local answers of a linearization")
+
+
+class Verbs(NamedTuple):
+    """What one class of problem must offer. Each function takes the problem first, but for `pieces`.
+
+    `assess` measures a policy, as `contest` does for each entrant's `judged`. `pieces` turns such an assessment into
+    the linear-Gaussian ones that it consists of, with their probabilities; figures and run files are drawn from those.
+    `details` gives the named lines that the terminal and the reports add to a Solution, a Comparison or an Audit.
+    """
+
+    applies: Callable[[object], bool]
+    solve: Callable[..., Solution]  # (problem, method)
+    contest: Callable[[Any, Sequence[str | Solver], Tolerances, bool], tuple[Comparison, Sequence[Entrant]]]
+    audit: Callable[..., Audit]  # (problem, policy, *, tolerances)
+    evaluate: Callable[[Any, Any], Any]
+    simulate: Callable[..., Samples]  # (problem, policy, *, samples, seed)
+    check_memory: Callable[[Any, Method], None]
+    assess: Callable[[Any, Any], Any]
+    details: Callable[[Any, Any], Details]
+    pieces: Callable[[Any], Pieces] = lambda judged: [(1.0, judged)]
+    verify_witness: Callable[[Any, Any, float], bool] = lambda problem, witness, tolerance: False
+    simulate_markov: Callable[..., Samples] | None = None  # where the policy has a Markov form besides its own
+    marked: Callable[[Any, str, Sequence[Claim]], Marked] = _unproved
+
+
+# The first that applies is taken.
+CLASSES = (
+    Verbs(
+        nonlinear.applies,
+        nonlinear.solve,
+        nonlinear.contest,
+        nonlinear.audit,
+        nonlinear.evaluate,
+        nonlinear.simulate,
+        nonlinear.check_memory,
+        nonlinear.assess,
+        nonlinear.details,
+    ),
+    Verbs(
+        lambda problem: isinstance(problem, MixtureProblem),
+        mixture.solve,
+        mixture.contest,
+        mixture.audit,
+        judged_mixture.evaluate,
+        mixture.simulate,
+        mixture.check_memory,
+        MixtureAssessment,
+        details.of_mixture,
+        lambda judged: judged.pieces,
+        verify_plan_witness,
+        partial(mixture.simulate, markov=True),
+    ),
+    Verbs(
+        lambda problem: isinstance(problem, Problem),
+        solving.solve,
+        comparison.contest,
+        auditing.audit,
+        measures.evaluate,
+        simulation.simulate,
+        check_memory,
+        Assessment,
+        details.of_gaussian,
+        verify_witness=infeasibility.verify_witness,
+        marked=marked,
+    ),
+)
+
+
+def verbs_of(problem: object) -> Verbs:
+    for verbs in CLASSES:
+        if verbs.applies(problem):
+            return verbs
+    raise InvalidProblem(f"Expected a Problem, not a {type(problem).__name__}; to read a file, call load.")
+
+
+@overload
+def solve(problem: MixtureProblem, method: str | Solver = ...) -> MixtureSolution: ...
+@overload
+def solve(problem: AnyProblem, method: str | Solver = ...) -> Solution: ...
+def solve(problem: AnyProblem, method: str | Solver = "closed-form") -> Solution:
+    """The optimal policy by one method.
+
+    `closed-form` and `sdp` return an answer that has passed their own check and lands, or raise
+    SolverFailed. The diagnostic methods return what they got, with `stats["landing_error"]`.
+    Raises Infeasible when the judge can prove that no policy exists.
+    """
+    return verbs_of(problem).solve(problem, method)
+
+
+def solve_reporting(problem: AnyProblem, method: str, progress: OnProgress) -> Solution:
+    """`solve`, with `progress` told of each iteration of a method that has them."""
+    found = find_method(method)
+    if found.role == "checked":
+        found = found._replace(run=partial(_reporting, found.run, progress))
+    return verbs_of(problem).solve(problem, found)
+
+
+def _reporting(run: Callable[..., Any], progress: OnProgress, problem: Problem, **options: Any) -> Any:
+    return run(problem, **options | {"progress": progress})
+
+
+def compare(
+    problem: AnyProblem,
+    methods: Sequence[str | Solver] = DEFAULT_METHODS,
+    *,
+    tolerances: Tolerances = DEFAULT,
+    referee: bool = False,
+) -> Comparison:
+    """Cross-check two or more methods. Each is a name, or a function from a Problem to a Policy.
+
+    The high-precision referee runs when the sides disagree, and always if `referee` is set.
+    """
+    return contest(problem, methods, tolerances, referee)[0]
+
+
+def contest(
+    problem: AnyProblem, methods: Sequence[str | Solver], tolerances: Tolerances, referee: bool
+) -> tuple[Comparison, Sequence[Entrant]]:
+    """`compare`, and the assessments behind it."""
+    result, entrants = verbs_of(problem).contest(problem, methods, tolerances, referee)
+    return replace(result, reason=_noted(result.reason, problem)), entrants
+
+
+def _noted(reason: str, problem: AnyProblem) -> str:
+    """A verdict is about the problem as it was read, so it says what was not."""
+    unsaid = [f"note: {note}" for note in problem.notes if note not in reason]
+    return "; ".join(filter(None, [reason, *unsaid]))
+
+
+def audit(problem: AnyProblem, policy: AnyPolicy, *, tolerances: Tolerances = DEFAULT) -> Audit:
+    """Whether the policy, exactly as given, is feasible and optimal; and if not, where and why."""
+    result = verbs_of(problem).audit(problem, policy, tolerances=tolerances)
+    return replace(result, reason=_noted(result.reason, problem))
+
+
+@overload
+def evaluate(problem: MixtureProblem, policy: MixturePolicy) -> MixtureMeasures: ...
+@overload
+def evaluate(problem: AnyProblem, policy: Policy) -> Measures: ...
+def evaluate(problem: AnyProblem, policy: AnyPolicy) -> Any:
+    """Measure a policy on a problem, from the policy alone."""
+    return verbs_of(problem).evaluate(problem, policy)
+
+
+def simulate(
+    problem: AnyProblem, policy: AnyPolicy, *, samples: int = 1000, seed: int = 0, markov: bool = False
+) -> Samples:
+    """Run the closed loop on random draws, with the filter in the loop where there are measurements.
+
+    A mixture's policy draws its pair once, or with `markov=True` again at every step.
+    """
+    verbs = verbs_of(problem)
+    run = verbs.simulate_markov if markov and verbs.simulate_markov else verbs.simulate
+    return run(problem, policy, samples=samples, seed=seed)
+
+
+def verify_witness(problem: AnyProblem, witness: Witness | PlanWitness, tolerance: float = DEFAULT.landing) -> bool:
+    """Whether the witness proves, in exact arithmetic, that no policy lands within `tolerance`."""
+    return verbs_of(problem).verify_witness(problem, witness, tolerance)

@@ -1,0 +1,1 @@
+"""Named problems: real plants, and families of random draws."""

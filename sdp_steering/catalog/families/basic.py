@@ -1,0 +1,175 @@
+"""The paper's own setting, and its extensions to state cost, noise, a bound, a singular start and ε = 0."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ...model.errors import InvalidProblem
+from ...model.policy import Policy
+from ...model.problem import Problem
+from ...model.views import stages_of, target_covariance
+from ...numerics import sweeps
+from ...numerics.arrays import Array
+from ...numerics.linalg import sym
+from .draws import Draw
+
+
+def constant(draw: Draw, radius: float = 1.0, horizon: tuple[int, int] = (12, 30), **fields: Any) -> Problem:
+    n, m, N = draw.sizes(horizon)
+    return draw.problem(draw.dynamics(n, radius), draw.normal(n, m), N, **fields)
+
+
+def gentle(draw: Draw) -> Problem:
+    from scipy.linalg import expm
+
+    n, m, N = draw.sizes((20, 50))
+    return draw.problem(expm(0.1 * draw.normal(n, n)), draw.normal(n, m), N)
+
+
+def ill_conditioned(draw: Draw) -> Problem:
+    problem = constant(draw)
+    return problem.replace(Sigma0=draw.covariance(problem.n, 1e6), SigmaN=draw.covariance(problem.n, 1e6))
+
+
+def singular(draw: Draw) -> Problem:
+    problem = constant(draw)
+    A = problem.A[0].copy()
+    A[:, draw.rng.permutation(problem.n)[: draw.rng.integers(1, min(problem.m, problem.n) + 1)]] = 0
+    return problem.replace(A=A)
+
+
+def mixed_units(draw: Draw) -> Problem:
+    p = constant(draw)
+    d = 10 ** draw.rng.uniform(-4, 4, p.n)
+    both = np.outer(d, d)
+    ends = {"Sigma0": p.Sigma0 * both, "SigmaN": target_covariance(p) * both, "mu0": p.mu0 * d, "muN": p.muN * d}
+    return p.replace(A=p.A[0] * np.outer(d, 1 / d), B=p.B[0] * d[:, None], **ends)
+
+
+def time_varying(draw: Draw) -> Problem:
+    n, m, N = draw.sizes()
+    return draw.problem(np.array([draw.dynamics(n) for _ in range(N)]), draw.normal(N, n, m), N)
+
+
+def plant_optimum(problem: Problem, draw: Draw) -> tuple[Problem, Policy]:
+    """Pick an admissible F, and take where its policy lands as the target. That policy is then the optimum."""
+    data, n = stages_of(problem), problem.n
+    F, offset = draw.covariance(n), draw.normal(n) * draw.with_means
+    K, H = sweeps.lqr(data, F)
+    for shift in 0.5 ** np.arange(8) * np.linalg.eigvalsh(F)[-1] if problem.terminal == "equal" else ():
+        try:  # the optimal F is often indefinite, so the planted one should be too
+            K, H = sweeps.lqr(data, F - shift * np.eye(n))
+            break
+        except np.linalg.LinAlgError:
+            continue
+    closed, H_inv = problem.A + problem.B @ K, sym(np.linalg.inv(H))
+    v = -(H_inv @ ((sweeps.to_terminal(closed, np.eye(n))[1:] @ problem.B).mT @ offset)[..., None])[..., 0]
+    V = problem.epsilon * H_inv
+    SigmaN = sweeps.covariances(closed, problem.Sigma0, problem.B @ V @ problem.B.mT + problem.W)[-1]
+    return problem.replace(SigmaN=sym(SigmaN), muN=sweeps.means(data, K, v)[0][-1]), Policy(K, v, V)
+
+
+def with_costs(problem: Problem, draw: Draw) -> Problem:
+    m, N = problem.m, problem.N
+    return problem.replace(Q=draw.semidefinite(problem.n, N), R=draw.semidefinite(m, N) + 0.2 * np.eye(m))
+
+
+def noise_floors(problem: Problem) -> list[tuple[Array, Array]]:
+    """For each of the last steps: the directions that later inputs miss, and the noise that enters from there."""
+    from scipy.linalg import null_space
+
+    Phi, reach, noise, floors = (np.eye(problem.n), np.zeros((problem.n, 1)), np.zeros((problem.n, problem.n)), [])
+    for k in reversed(range(problem.N)):
+        if not (blind := null_space(reach.T)).size:
+            break
+        noise = noise + Phi @ problem.W[k] @ Phi.T
+        floors.append((blind, sym(noise)))
+        reach, Phi = np.hstack([reach, Phi @ problem.B[k]]), Phi @ problem.A[k]
+    return floors
+
+
+def with_noise(problem: Problem, draw: Draw) -> Problem:
+    problem = problem.replace(W=draw.semidefinite(problem.n, problem.N) * draw.decades(-3, -0.5))
+    return problem.replace(SigmaN=target_covariance(problem) + noise_floors(problem)[-1][1])
+
+
+def with_singular_start(problem: Problem, draw: Draw) -> Problem:
+    factor = np.round(8 * draw.normal(problem.n, int(draw.rng.integers(0, problem.n)))) / 8  # exactly singular
+    return problem.replace(Sigma0=factor @ factor.T)
+
+
+def with_bound(problem: Problem, draw: Draw) -> Problem:
+    return problem.replace(terminal="at-most", SigmaN=target_covariance(problem) * draw.decades(0, 1.5))
+
+
+def combined(draw: Draw) -> Problem:
+    problem = constant(draw, epsilon=0.0) if draw.rng.random() < 0.3 else time_varying(draw)
+    for extend in (with_costs, with_noise, with_singular_start, with_bound):
+        if draw.rng.random() < 0.5:
+            problem = extend(problem, draw)
+    return problem
+
+
+def planted_extended(draw: Draw) -> Problem:
+    problem = with_noise(with_costs(time_varying(draw), draw), draw)
+    return plant_optimum(with_bound(problem, draw) if draw.rng.random() < 0.3 else problem, draw)[0]
+
+
+def unreachable(draw: Draw) -> Problem:
+    """Some states evolve on their own, and the target agrees with what they do."""
+    problem = constant(draw)
+    n = problem.n
+    if n < 2:
+        raise InvalidProblem("This family needs n of at least 2.")
+    idle = draw.rng.permutation(n)[: draw.rng.integers(1, min(n, 3))]
+    A, B = problem.A[0].copy(), problem.B[0].copy()
+    A[idle], B[idle] = 0, 0
+    A[np.ix_(idle, idle)] = np.linalg.qr(draw.normal(len(idle), len(idle)))[0] * draw.rng.uniform(0.9, 1.05)
+    return plant_optimum(problem.replace(A=A, B=B), draw)[0]
+
+
+def _at_noise_floor(draw: Draw, ratio: float) -> Problem:
+    """A target that is `ratio` times the smallest multiple of itself that the noise allows."""
+    from scipy.linalg import eigvalsh
+
+    problem = with_noise(constant(draw), draw)
+    floor = max(
+        eigvalsh(C.T @ noise @ C, C.T @ target_covariance(problem) @ C)[-1] for C, noise in noise_floors(problem)
+    )
+    return problem.replace(SigmaN=target_covariance(problem) * floor * ratio)
+
+
+def infeasible(draw: Draw) -> Problem:
+    kind = draw.rng.integers(3)
+    if kind == 0:
+        problem = unreachable(draw)
+        return problem.replace(SigmaN=target_covariance(problem) * draw.rng.choice([0.5, 2.0]))
+    if kind == 1 and not {"n", "m", "N"} & draw.fixed.keys():
+        n = int(draw.rng.integers(2, 7))
+        return draw.problem(draw.dynamics(n), draw.normal(n, 1), int(draw.rng.integers(1, n)))
+    return _at_noise_floor(draw, draw.rng.uniform(0.2, 0.9))
+
+
+FAMILIES: dict[str, Callable[[Draw], Problem]] = {
+    "gentle": gentle,
+    "generic": constant,
+    "unstable": lambda draw: constant(draw, draw.rng.uniform(1.2, 2), (30, 100)),
+    "long": lambda draw: constant(draw, horizon=(200, 600)),
+    "small-epsilon": lambda draw: constant(draw, epsilon=draw.decades(-8, -3)),
+    "ill-conditioned": ill_conditioned,
+    "singular": singular,
+    "mixed-units": mixed_units,
+    "time-varying": time_varying,
+    "planted": lambda draw: plant_optimum(constant(draw), draw)[0],
+    "state-cost": lambda draw: with_costs(constant(draw), draw),
+    "process-noise": lambda draw: with_noise(constant(draw), draw),
+    "at-most": lambda draw: with_bound(constant(draw), draw),
+    "singular-start": lambda draw: with_singular_start(constant(draw), draw),
+    "no-entropy": lambda draw: constant(draw, epsilon=0.0),
+    "unreachable": unreachable,
+    "combined": combined,
+    "planted-extended": planted_extended,
+    "infeasible": infeasible,
+    "boundary": lambda draw: _at_noise_floor(draw, 1 + draw.rng.choice([-1, 1]) * draw.decades(-12, -1)),
+}

@@ -1,0 +1,128 @@
+"""Problems whose constraints bind.
+
+Each is feasible, since its limits are drawn around a policy that is known to land.
+"""
+
+from collections.abc import Callable
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+
+from ...model.constraints import Constraint
+from ...model.problem import Problem
+from ...model.views import output_matrix
+from ...numerics.arrays import Array
+from ...numerics.linalg import sym
+from . import wider
+from .basic import constant, with_costs, with_noise, with_singular_start
+from .draws import Draw
+from .engineering import mechanism
+from .known import Course, wasteful
+
+
+def place(problem: Problem, draw: Draw, on_inputs: float = 0.4) -> tuple[str, int, list[int]]:
+    on = "input" if draw.rng.random() < on_inputs or problem.N < 2 else "state"
+    first, last = sorted(draw.rng.integers(on == "state", problem.N, 2))
+    return on, problem.m if on == "input" else problem.n, list(range(first, last + 1))
+
+
+def wall(problem: Problem, draw: Draw, known: Course) -> list[Constraint]:
+    """A pair of opposite walls, each flat or following the known policy."""
+    on, size, steps = place(problem, draw)
+    a = np.eye(size)[draw.rng.integers(size)] if draw.rng.random() < 0.5 else draw.normal(size)
+    risk, sigma = draw.decades(-3, -1), known.sigmas(on, steps, a)
+    reach, flat = NormalDist().inv_cdf(1 - risk) * sigma * draw.rng.uniform(1.02, 1.3), draw.rng.random() < 0.5
+    bounds = [sign * known.means[on][steps] @ a + reach + 0.01 * sigma.max() + 1e-3 for sign in (1, -1)]
+    return [
+        Constraint("chance", on, steps, a=sign * a, b=b.max() if flat else b, risk=risk)
+        for sign, b in zip((1, -1), bounds, strict=True)
+    ]
+
+
+def random_rows(draw: Draw, size: int) -> Array:
+    return draw.normal(int(draw.rng.integers(1, min(size, 2) + 1)), size)
+
+
+def tube(problem: Problem, draw: Draw, known: Course) -> list[Constraint]:
+    on, size, steps = place(problem, draw)
+    E = random_rows(draw, size)
+    own = sym(E @ known.covariances[on][steps[:4]] @ E.T)
+    bound = own * draw.rng.uniform(1.05, 1.5) + 1e-3 * (1e-2 + np.einsum("kii", own).sum()) * np.eye(len(E))
+    return [Constraint("covariance", on, steps[:4], E=E, at_most=bound)]
+
+
+def waypoint(problem: Problem, draw: Draw, known: Course) -> list[Constraint]:
+    on, size, steps = place(problem, draw)
+    E = random_rows(draw, size)
+    return [Constraint("mean", on, steps[:1], E=E, value=E @ known.means[on][steps[0]])]
+
+
+Maker = Callable[[Problem, Draw, Course], list[Constraint]]
+
+
+def around(problem: Problem, draw: Draw, makers: list[Maker], known: Course | None = None) -> Problem:
+    """The problem with limits, and a target, that the known policy meets."""
+    known, E = known or wasteful(problem, draw), output_matrix(problem)
+    ends: dict[str, Any] = {"constraints": [found for make in makers for found in make(problem, draw, known)]}
+    if problem.terminal in ("equal", "at-most"):
+        reached = sym(E @ known.covariances["state"][-1] @ E.T)
+        ends["SigmaN"] = reached * (1.0 if problem.terminal == "equal" else draw.rng.uniform(1.05, 3))
+    return problem.replace(**ends)
+
+
+def small_plant(draw: Draw) -> Problem:
+    draw.with_means = True
+    draw.fixed = {"n": int(draw.rng.integers(2, 5)), "N": int(draw.rng.integers(8, 15))} | draw.fixed
+    epsilon, terminal = (
+        0.0 if draw.rng.random() < 0.3 else draw.decades(-2.5, -0.5),
+        "equal" if draw.rng.random() < 0.3 else "at-most",
+    )
+    if draw.rng.random() < 0.5:
+        problem = draw.problem(*mechanism(draw), epsilon, terminal=terminal)
+    else:
+        problem = constant(draw, epsilon=epsilon, terminal=terminal)
+    for extend in (with_costs, with_noise, with_singular_start):
+        if draw.rng.random() < 0.35:
+            problem = extend(problem, draw)
+    return problem
+
+
+def some_limits(draw: Draw) -> list[Maker]:
+    makers: list[Maker] = [wall, tube, waypoint]
+    return [wall, *(make for make in makers if draw.rng.random() < 0.5)]
+
+
+def wider_plant(draw: Draw) -> Problem:
+    """With any of the further keys, and any target."""
+    problem = small_plant(draw)
+    for feature in (wider.drift, wider.cross_weight, wider.reference, wider.measured, wider.outputs):
+        if draw.rng.random() < 0.3:
+            problem = feature(problem, draw)
+    if (kind := draw.rng.integers(6)) < 3:
+        problem = (wider.free, wider.soft("wasserstein"), wider.soft("kl"))[kind](problem, draw)
+    return problem
+
+
+def conflict(draw: Draw) -> Problem:
+    """A waypoint on the wrong side of a wall, two walls that leave no room, or a tube narrower than the noise."""
+    problem = around(small_plant(draw), draw, [wall])
+    first, kind = problem.constraints[0], draw.rng.integers(3)
+    step, b = first.steps[0], np.ravel(first.b)[0]
+    if kind == 0:
+        extra = Constraint("mean", first.on, [step], E=[first.a], value=b + draw.decades(-2, 0))
+    elif kind == 1:
+        extra = Constraint("chance", first.on, [step], a=-first.a, b=-b - draw.decades(-2, 0), risk=0.1)
+    else:
+        problem = problem.replace(W=problem.W + 0.01 * np.eye(problem.n), terminal="free", SigmaN=None)
+        extra = Constraint("covariance", steps=[max(step, 1)], at_most=0.01 * draw.rng.uniform(0.3, 0.9))
+    return problem.replace(constraints=[*problem.constraints, extra])
+
+
+FAMILIES: dict[str, Callable[[Draw], Problem]] = {
+    "walls": lambda draw: around(small_plant(draw), draw, [wall] * int(draw.rng.integers(1, 3))),
+    "tubes": lambda draw: around(small_plant(draw), draw, [tube, tube]),
+    "constrained": lambda draw: around(small_plant(draw), draw, some_limits(draw)),
+    "constrained-wider": lambda draw: around(wider_plant(draw), draw, some_limits(draw)),
+    "conflict": conflict,
+}

@@ -1,0 +1,89 @@
+"""A policy that is known to land, and its moments. Limits that are drawn around them can be met."""
+
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from ...model.policy import Policy
+from ...model.problem import Problem
+from ...model.views import output_matrix, stages_of
+from ...numerics import sweeps
+from ...numerics.arrays import Array
+from ...numerics.linalg import sym
+from ...numerics.tracking import Pull, Tracker
+from .draws import Draw
+
+
+class Course(NamedTuple):
+    """The means and the covariances of the "state", for k = 0..N, and of the "input"."""
+
+    means: dict[str, Array]
+    covariances: dict[str, Array]
+
+    def sigmas(self, on: str, steps: list[int], a: Array) -> Array:
+        """The standard deviations of a·z."""
+        return cast(Array, np.sqrt(np.abs(self.covariances[on][steps] @ a @ a)))
+
+    def widest(self, on: str, steps: list[int], E: Array) -> Array:
+        """The largest standard deviation of Ez."""
+        return cast(Array, np.sqrt(np.abs(np.linalg.eigvalsh(E @ self.covariances[on][steps] @ E.T)[:, -1])))
+
+
+def kalman_errors(problem: Problem) -> tuple[Array, Array]:
+    """The covariances of the Kalman filter's error before and after each measurement, for k = 0..N.
+
+    Nothing is measured at N, and the second is zero there: the estimate is taken to end as the state.
+    """
+    before, after = [problem.Sigma0], np.zeros((problem.N + 1, problem.n, problem.n))
+    for k, (A, W) in enumerate(zip(problem.A, problem.W, strict=True)):
+        if problem.measurement_matrix is not None and problem.measurement_noise is not None:
+            C, noise, P = problem.measurement_matrix[k], problem.measurement_noise[k], before[-1]
+            L = np.linalg.solve(C @ P @ C.T + noise, C @ P).T
+            kept = np.eye(problem.n) - L @ C
+            after[k] = sym(kept @ P @ kept.T + L @ noise @ L.T)
+        before.append(A @ after[k] @ A.T + W)
+    return np.array(before), after
+
+
+def course(problem: Problem, policy: Policy) -> Course:
+    """In float64, and with the Kalman filter where there are measurements."""
+    K, B = policy.K, problem.B
+    before, after = kalman_errors(problem)
+    learned = before - after
+    estimates = sym(sweeps.covariances(problem.A + B @ K, learned[0], B @ policy.V @ B.mT + learned[1:]))
+    mu, u = sweeps.means(stages_of(problem), K, policy.v)
+    return Course(
+        {"state": mu, "input": u}, {"state": estimates + after, "input": K @ estimates[:-1] @ K.mT + policy.V}
+    )
+
+
+def _detour(problem: Problem, weight: float, pull: Pull | None) -> Course:
+    """The LQR policy of the problem's weights, about the means that land at the least cost with `pull` added."""
+    stages = stages_of(problem)
+    K, H = sweeps.lqr(stages, weight * np.eye(problem.n))
+    tracker = Tracker(stages, output_matrix(problem), problem.muN, None)
+    mu, u = sweeps.means(stages, tracker.K, np.zeros((problem.N, problem.m)))
+    states, inputs, _ = tracker.step(mu, u, pull)
+    v = tracker.rounded_offsets(K, mu + states, u + inputs)
+    return course(problem, Policy(K, v, (problem.epsilon + 1e-3) * sym(np.linalg.inv(H))))
+
+
+def wasteful(problem: Problem, draw: Draw) -> Course:
+    """It spends effort on a narrow spread and a detour, so that the optimum presses on any limit close around it."""
+    N, n, m = problem.N, problem.n, problem.m
+    heavy = problem.replace(Q=problem.Q + draw.decades(-1, 0.5) * np.eye(n))
+    return _detour(heavy, draw.decades(0, 1), Pull(0.3 * draw.normal(N + 1, n), 0.3 * draw.normal(N, m)))
+
+
+def level(problem: Problem, draw: Draw, margin: float) -> Course:
+    """Its thrust ‖mean‖ + margin·σ is nearly the same at all steps, and so lower at its peak than the optimum's.
+
+    This is Lawson's reweighting, which turns least squares into the least maximum.
+    """
+    weight, steps, weights = draw.decades(0, 1), list(range(problem.N)), np.ones((problem.N, 1, 1))
+    for _ in range(4):
+        found = _detour(problem.replace(R=problem.R * weights), weight, None)
+        thrust = np.linalg.norm(found.means["input"], axis=1) + margin * found.widest("input", steps, np.eye(problem.m))
+        weights = weights * thrust[:, None, None]
+        weights = weights / weights.min()
+    return found

@@ -1,0 +1,56 @@
+"""Draws around the plants that settle by successive linearization."""
+
+from typing import Any
+
+import numpy as np
+
+from ...model.constraints import box
+from ...nonlinear.model import Settling
+from ..nonlinear_plants import PLANTS, ball
+from .draws import Draw
+
+
+def _drag_draw(draw: Draw) -> dict[str, Any]:
+    shift = draw.normal(2, 4) * [1, 1, 0.3, 0.3]
+    return {"mu0": [1, 8, 2, 0] + shift[0], "muN": [1, 2, -1, 0] + shift[1]}
+
+
+def _unicycle_draw(draw: Draw) -> dict[str, Any]:
+    """To anywhere on a ring, sideways and backward too. A third have an obstacle in the way."""
+    bearing, distance = draw.rng.uniform(-np.pi, np.pi), draw.rng.uniform(2, 5)
+    goal = distance * np.array([np.cos(bearing), np.sin(bearing)])
+    balls = [ball(goal / 2 + 0.3 * draw.normal(2), 0.15 * distance, 3)] * (draw.rng.random() < 1 / 3)
+    return {"muN": [*goal, draw.rng.uniform(-1.5, 1.5)], "constraints": balls}
+
+
+def _pendulum_draw(draw: Draw) -> dict[str, Any]:
+    """Half have too little torque to lift the pendulum straight up."""
+    limit = draw.rng.uniform(7, 10)
+    torque = box([-limit], [limit], risk=0.02, on="input") * (draw.rng.random() < 0.5)
+    return {"mu0": 0.5 * draw.normal(2), "muN": [draw.rng.uniform(1, np.pi), 0], "constraints": torque}
+
+
+def _obstacles_draw(draw: Draw) -> dict[str, Any]:
+    places = draw.rng.permutation([2.5, 5, 7.5])[: draw.rng.integers(1, 4)]
+    risk = draw.decades(-3, -1)
+    return {"constraints": [ball([x, draw.rng.uniform(-1, 1)], draw.rng.uniform(0.5, 1.1), 4, risk) for x in places]}
+
+
+_DRAWS = {"drag": _drag_draw, "unicycle": _unicycle_draw, "pendulum": _pendulum_draw, "obstacles": _obstacles_draw}
+
+
+def nonlinear(draw: Draw) -> Settling:
+    """One of the plants, with other ends, spreads, obstacles, ε and kind of target. It keeps its own n and m."""
+    name = str(draw.rng.choice(list(_DRAWS)))
+    plant: Any = PLANTS[name]()
+    keys = _DRAWS[name](draw)
+    keys |= {"Sigma0": plant.Sigma0 * draw.decades(-1, 0.5), "SigmaN": plant.SigmaN * draw.decades(0, 0.5)}
+    keys["terminal"] = str(draw.rng.choice(["equal", "at-most"]))
+    noiseless = keys["terminal"] == "at-most" and draw.rng.random() < 0.5
+    keys["epsilon"] = 0.0 if noiseless else draw.decades(-3, -1.5)
+    keys |= {key: draw.fixed[key] for key in ("N", "epsilon") if key in draw.fixed}
+    drawn: Settling = plant.replace(name=None, **keys)
+    return drawn
+
+
+FAMILIES = {"nonlinear": nonlinear}

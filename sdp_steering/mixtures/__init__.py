@@ -1,0 +1,1 @@
+"""Steering between Gaussian mixtures: a linear-Gaussian problem for each pair, and a transport plan over them."""

@@ -1,0 +1,281 @@
+"""Steering between Gaussian mixtures: the problem, and a policy with one affine law to a pair of components."""
+
+import hashlib
+import math
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from types import MappingProxyType
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from ..model import validation
+from ..model.display import Noted, Summarized, roughly
+from ..model.errors import InputWarning, InvalidProblem
+from ..model.policy import Policy, Solution
+from ..model.problem import Problem
+from ..numerics.arrays import EPS, Array
+
+Pair: TypeAlias = tuple[int, int]
+
+MAX_PAIRS = 10_000
+ENDS = {"weights0": ("mu0", "Sigma0"), "weightsN": ("muN", "SigmaN")}
+SCOPE = "among policies with one affine law to a pair of components"
+# Weights that were computed in float32 sum to one this well.
+_COMPUTED = 1e-6
+# However many weights were rounded to two decimals, a sum that is further from one is a slip.
+_MOST_ROUNDING = 0.03
+# An LP solver's zeros may be this far below 0. They are taken as 0, and the margins are judged after that.
+_DUST = 1e-9
+
+
+class MixtureProblem(Summarized, Noted):
+    """Steer Σ_i weights0[i]·N(mu0[i], Sigma0[i]) to Σ_j weightsN[j]·N(muN[j], SigmaN[j]).
+
+    An end with weights has its means and covariances stacked by component, and an end without is one Gaussian. Every
+    other key is that of `Problem`, and applies to each pair of components; `pair(i, j)` is that pair's Problem.
+    """
+
+    def __init__(self, A: Any, B: Any, N: Any = None, *, weights0: Any = None, weightsN: Any = None, **keys: Any):
+        self.weights0, self.weightsN = _weights("weights0", weights0), _weights("weightsN", weightsN)
+        self.shape = len(self.weights0), len(self.weightsN)
+        if math.prod(self.shape) > MAX_PAIRS:
+            raise InvalidProblem(
+                f"{self.shape[0]:,} by {self.shape[1]:,} components make {math.prod(self.shape):,} pairs, above the "
+                f"limit of {MAX_PAIRS:,}. Fit fewer components."
+            )
+        starts = _components("weights0", None if weights0 is None else self.shape[0], keys)
+        targets = _components("weightsN", None if weightsN is None else self.shape[1], keys)
+        stacked = [*ENDS["weights0"] * (weights0 is not None), *ENDS["weightsN"] * (weightsN is not None)]
+        first = self._first = _built(stacked, 0, partial(Problem, A, B, N), keys | starts[0] | targets[0])
+        if any(constraint.kind == "keep-out" for constraint in first.constraints):
+            raise InvalidProblem("A mixture takes no keep-out, since a plan needs each pair's true optimum. Use walls.")
+        from_each = [_built(stacked, i, first.replace, start) for i, start in enumerate(starts)]
+        to_each = [_built(stacked, j, first.replace, target) for j, target in enumerate(targets)]
+        self.mu0, self.Sigma0 = _stacked(from_each, "mu0"), _stacked(from_each, "Sigma0")
+        self.muN = _stacked(to_each, "muN")
+        self.SigmaN = None if first.SigmaN is None else _stacked(to_each, "SigmaN")
+        self.n, self.m, self.N, self.epsilon, self.name = first.n, first.m, first.N, first.epsilon, first.name
+        self.terminal, self.constraints = first.terminal, first.constraints
+        self.state_names, self.input_names = first.state_names, first.input_names
+
+    @classmethod
+    def from_sklearn(cls, start: Any = None, target: Any = None, **keys: Any) -> "MixtureProblem":
+        """With either end, or both, from a fitted scikit-learn `GaussianMixture` of any `covariance_type`."""
+        for name, fitted, weights in (("start", start, "weights0"), ("target", target, "weightsN")):
+            mean, covariance = ENDS[weights]
+            if fitted is None:
+                continue
+            if twice := [key for key in (weights, mean, covariance) if key in keys]:
+                raise InvalidProblem(f"{name} and {twice[0]} both give that end; keep one.")
+            if not all(hasattr(fitted, key) for key in ("weights_", "means_", "covariances_", "covariance_type")):
+                raise InvalidProblem(f"{name} is no fitted GaussianMixture; call its fit first.")
+            covariances = fitted.covariances_
+            if fitted.covariance_type == "tied":
+                covariances = [covariances] * len(fitted.weights_)
+            elif fitted.covariance_type == "diag":
+                covariances = [np.diag(variances) for variances in covariances]
+            keys |= {weights: fitted.weights_, mean: fitted.means_, covariance: covariances}
+        return cls(**keys)
+
+    def pair(self, i: int, j: int) -> Problem:
+        """The Gaussian problem from the start's component i to the target's component j."""
+        if i not in range(self.shape[0]) or j not in range(self.shape[1]):
+            last = self.shape[0] - 1, self.shape[1] - 1
+            raise InvalidProblem(f"There is no pair {i}→{j}: starts are 0 to {last[0]}, and targets 0 to {last[1]}.")
+        SigmaN = None if self.SigmaN is None else self.SigmaN[j]
+        return self._first.replace(mu0=self.mu0[i], Sigma0=self.Sigma0[i], muN=self.muN[j], SigmaN=SigmaN)
+
+    def pairs(self) -> Iterator[Pair]:
+        """Those whose two components have weight."""
+        return ((int(i), int(j)) for i in np.flatnonzero(self.weights0) for j in np.flatnonzero(self.weightsN))
+
+    def replace(self, **changes: Any) -> "MixtureProblem":
+        """A copy with some fields changed."""
+        ends = {key: changes.pop(key, getattr(self, key)) for weights in ENDS for key in (weights, *ENDS[weights])}
+        for weights in ENDS:
+            changes |= _components(weights, None if ends[weights] is None else np.size(ends[weights]), ends)[0]
+        changed = MixtureProblem(**self._first.replace(**changes).given | ends)
+        changed.notes = self.notes
+        return changed
+
+    @cached_property
+    def given(self) -> dict[str, Any]:
+        """The fields that differ from their defaults."""
+        ends = {key: getattr(self, key) for weights in ENDS for key in (weights, *ENDS[weights])}
+        shared = {key: value for key, value in self._first.given.items() if key not in ends}
+        return shared | {key: value for key, value in ends.items() if value is not None}
+
+    @cached_property
+    def digest(self) -> str:
+        """A hash of the content, whatever the names."""
+        digest = hashlib.sha256(f"{self._first.digest}{self.shape}".encode())
+        for X in (self.weights0, self.mu0, self.Sigma0, self.weightsN, self.muN, self.SigmaN):
+            digest.update(b"" if X is None else (X + 0.0).astype("<f8").tobytes())
+        return digest.hexdigest()[:20]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return partial(MixtureProblem, **self.given), (), {"notes": self.notes}
+
+    def _summary(self) -> tuple[str, list[tuple[str, object]]]:
+        heading, rows = self._first._summary()  # noqa: SLF001
+        return f"Mixture{heading}", [("components", f"{self.shape[0]} to {self.shape[1]}"), *rows]
+
+
+def _weights(name: str, value: Any) -> Array:
+    w = np.ones(1) if value is None else validation.numeric(name, value)
+    if w.size != max(w.shape, default=1):
+        raise InvalidProblem(f"{name} has shape {w.shape}; it must be a list, with one weight for each component.")
+    w = w.ravel()
+    if len(w) > MAX_PAIRS:
+        raise InvalidProblem(f"{name} has {len(w):,} components, above the limit of {MAX_PAIRS:,} pairs. Fit fewer.")
+    if w.min() < 0:
+        raise InvalidProblem(
+            f"{name}[{w.argmin()}] is {w.min():g}; a weight is a probability, so it must be 0 or more."
+        )
+    total = math.fsum(w)
+    if abs(total - 1) > _COMPUTED:
+        decimals = next((places for places in range(2, 8) if (np.round(w, places) == w).all()), 8)
+        if not abs(total - 1) < min(np.count_nonzero(w) * 10.0**-decimals / 2, _MOST_ROUNDING) - _COMPUTED / 100:
+            raise InvalidProblem(f"{name} sums to {total:.10g}; it must sum to 1. Divide it by its sum.")
+        message = f"{name} sums to {total:.10g}, which looks like rounding. It is divided by that sum."
+        warnings.warn(message, InputWarning, stacklevel=3)
+    return validation.frozen(w if abs(total - 1) <= 2 * EPS else w / total)
+
+
+def _components(weights: str, count: int | None, keys: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """The mean and the covariance of each component of one end, as Problem takes them."""
+    given = {key: keys[key] for key in ENDS[weights] if keys.get(key) is not None}
+    if count is None:
+        return [given]
+    found: list[dict[str, Any]] = [{} for _ in range(count)]
+    for key, value in given.items():
+        # A list may mix the shorthands for a covariance, so its items are read one by one.
+        X = value if isinstance(value, list | tuple) else np.asarray(value)
+        if isinstance(X, np.ndarray) and X.size == 1:
+            X = [X.item()] * count
+        elif count == 1 and len(X) != 1:
+            X = [X]
+        elif isinstance(X, np.ndarray) and X.shape == (1, count):
+            X = X[0]
+        if len(X) != count:
+            is_last = isinstance(X, np.ndarray) and X.shape[-1] == count
+            hint = " The components look to be on the last axis: move it to the front." * is_last
+            raise InvalidProblem(
+                f"{key} has {len(X)} entries along its first axis, but {weights} has {count}; "
+                f"give one for each component.{hint}"
+            )
+        if key == ENDS[weights][1] and _is_one_covariance(X):
+            raise InvalidProblem(
+                f"{key} may be one matrix for all components, or a diagonal for each. "
+                f"Write it as a list of {count} whole matrices."
+            )
+        for component, item in zip(found, X, strict=True):
+            component[key] = item
+    return found
+
+
+def _is_one_covariance(value: Any) -> bool:
+    try:
+        X = validation.numeric("", value)
+    except InvalidProblem:
+        return False
+    is_symmetric = X.ndim == 2 and len(X) > 1 and X.shape == X.T.shape and np.allclose(X, X.T, atol=0)
+    return bool(is_symmetric) and validation.first_indefinite(X, strict=True) is None
+
+
+def _built(stacked: list[str], index: int, build: Callable[..., Problem], keys: Mapping[str, Any]) -> Problem:
+    """Names the component in an error about one of the `stacked` keys."""
+    try:
+        return build(**keys)
+    except InvalidProblem as error:
+        key, _, rest = str(error).partition(" ")
+        if key in stacked:
+            hint = f" Give {key} an entry of that shape for each component." * rest.startswith("has shape")
+            raise InvalidProblem(f"Component {index} of {key} {rest}{hint}") from None
+        if weights := [weights for weights, end in ENDS.items() if key in end and rest.startswith("has shape")]:
+            raise InvalidProblem(f"{error} If it lists components, add {weights[0]}.") from None
+        raise
+
+
+def _stacked(problems: list[Problem], key: str) -> Array:
+    return validation.frozen(np.array([getattr(problem, key) for problem in problems]))
+
+
+@dataclass(frozen=True, eq=False, repr=False, init=False)
+class MixturePolicy:
+    """Draw the pair (i, j) with probability ∝ plan[i, j]·N(x_0; mu0[i], Sigma0[i]), and follow `policies[i, j]`.
+
+    Only the pairs with mass are kept. Whether the plan has the right margins is for the judge to say.
+    """
+
+    plan: Array
+    policies: Mapping[Pair, Policy]
+
+    def __init__(self, plan: Any, policies: Mapping[Pair, Policy]) -> None:
+        plan = np.atleast_2d(validation.numeric("plan", plan))
+        if plan.ndim != 2:
+            raise InvalidProblem(f"plan has shape {plan.shape}; it must be a matrix, starts by targets.")
+        if plan.min() < -_DUST or not plan.max() > 0:
+            raise InvalidProblem(f"plan has the entry {plan.min():g}; it must hold probabilities that sum to 1.")
+        plan = np.maximum(plan, 0.0)
+        used = [(int(i), int(j)) for i, j in np.argwhere(plan)]
+        for pair in used:
+            if not isinstance(policies, Mapping) or not isinstance(policies.get(pair), Policy):
+                raise InvalidProblem(f"plan gives the pair {pair} mass, so policies[{pair}] must be a Policy.")
+        kept = MappingProxyType({pair: policies[pair] for pair in used})
+        self.__dict__.update(plan=validation.frozen(plan), policies=kept)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return MixturePolicy, (self.plan, dict(self.policies))
+
+    def __repr__(self) -> str:
+        return f"MixturePolicy(plan: {self.plan.shape}, pairs in use: {len(self.policies)})"
+
+
+def require_mixture_policy(problem: MixtureProblem, policy: object) -> None:
+    if not isinstance(policy, MixturePolicy):
+        raise InvalidProblem(
+            f"A MixtureProblem takes a MixturePolicy, not a {type(policy).__name__}; for a Solution, pass its .policy."
+        )
+    if policy.plan.shape != problem.shape:
+        hint = " It looks transposed." * (policy.plan.T.shape == problem.shape)
+        raise InvalidProblem(
+            f"plan has shape {policy.plan.shape}; it must be {problem.shape}, starts by targets.{hint}"
+        )
+
+
+def listed_pairs(pairs: Sequence[Pair], most: int = 6) -> str:
+    return ", ".join(f"{i}→{j}" for i, j in pairs[:most]) + f" and {len(pairs) - most} more" * (len(pairs) > most)
+
+
+def describe_plan(plan: Array, most: int = 8) -> str:
+    heaviest = sorted(map(tuple, np.argwhere(plan)), key=lambda pair: -plan[pair])
+    shown = ", ".join(f"{i}→{j}: {plan[i, j]:.4g}" for i, j in sorted(heaviest[:most]))
+    return shown + f", and {len(heaviest) - most} lighter pairs" * (len(heaviest) > most)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MixtureSolution(Solution):
+    """The best policy with one affine law to a pair. No policy of any kind costs less than `lower_bound`, if known.
+
+    `pair_costs` has every pair's optimal cost, and inf for a pair with no policy or no weight. `pairs` has the Solution
+    of each pair in use.
+    """
+
+    policy: MixturePolicy  # type: ignore[assignment]
+    pair_costs: Array = field(kw_only=True)
+    pairs: Mapping[Pair, Solution] = field(kw_only=True)
+    lower_bound: float | None = field(kw_only=True, default=None)
+
+    def _summary(self) -> tuple[str, list[tuple[str, object]]]:
+        return f"MixtureSolution by {self.method}", [
+            ("cost", self.cost),
+            ("optimal", SCOPE),
+            ("bound on all policies", self.lower_bound),
+            ("KL", self.kl),
+            ("landing error", roughly(self.stats.get("landing_error"))),
+            ("plan", describe_plan(self.policy.plan)),
+        ]

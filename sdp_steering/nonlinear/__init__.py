@@ -1,0 +1,1 @@
+"""Nonlinear dynamics and obstacles, solved by successive convexification."""

@@ -1,0 +1,203 @@
+"""The user's functions, called on many points at once, and the step that they define.
+
+A point is a row z = (x, u). Whatever goes wrong in a user's function is reported with its step and its arguments.
+"""
+
+import warnings
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...model import validation
+from ...model.errors import InvalidProblem
+from ...numerics.arrays import Array
+
+
+class DynamicsError(InvalidProblem):
+    """A user's function has no usable value at some point."""
+
+
+class Points(NamedTuple):
+    """Rows z = (x, u), the step `k` of each, and its third argument: k again, or the time in an ODE."""
+
+    z: Array
+    k: Any
+    when: Any
+
+    def moved(self, z: Any, index: Any) -> "Points":
+        """New rows `z`, at the times of those in `index`."""
+        return Points(z, self.k[index], self.when[index])
+
+
+@dataclass(frozen=True)
+class Function:
+    """f(x, u, when), with a value of this `shape`. If `vectorized` it takes and gives one point to a column."""
+
+    name: str
+    f: Callable[..., Any]
+    n: int
+    shape: tuple[int, ...]
+    vectorized: bool = False
+    clock: str = "k"
+
+    def __call__(self, points: Points) -> Array:
+        """A finite value for each point, or DynamicsError."""
+        try:
+            values: Array = self.unchecked(points)
+        except Exception as error:
+            raise self._located(points, error) from error
+        if not np.abs(values).max() <= validation.LARGEST:
+            i = int(np.argmin(np.abs(values).reshape(len(values), -1).max(axis=1) <= validation.LARGEST))
+            told = f"{self.name} returned {_listed(values[i])} {self.where(points, i)}"
+            raise DynamicsError(f"{told}; it must be finite and below {validation.LARGEST:.0e}.")
+        return values
+
+    def where_defined(self, points: Points) -> Array:
+        """NaN where it has no value. A probe for a derivative may leave the function's domain, through no fault."""
+        try:
+            values: Array = self.unchecked(points)
+            return values
+        except Exception:
+            if len(points.z) == 1:
+                return np.full((1, *self.shape), np.nan)
+        halves = np.array_split(np.arange(len(points.z)), 2)
+        return np.concatenate([self.where_defined(points.moved(points.z[half], half)) for half in halves])
+
+    def unchecked(self, points: Points) -> Any:
+        z, n = points.z.copy(), self.n  # the function may write into its arguments
+        values = np.empty((len(z), *self.shape), z.dtype)
+        with np.errstate(all="ignore"):
+            if self.vectorized:
+                values.T[:] = self._accepted(self.f(z.T[:n], z.T[n:], points.when.copy()), values.T.shape, z)
+            else:
+                for i, when in enumerate(points.when.tolist()):
+                    values[i] = self._accepted(self.f(z[i, :n], z[i, n:], when), self.shape, z)
+        return values
+
+    def _accepted(self, value: Any, shape: tuple[int, ...], z: Array) -> Any:
+        if isinstance(value, tuple) and len(self.shape) == 2:  # a Jacobian as (A, B)
+            value = np.hstack([np.reshape(part, (self.n, -1)) if np.ndim(part) < 2 else part for part in value])
+        X = np.asarray(value)
+        if X.dtype == z.dtype and X.shape == shape:
+            return X
+        if X.dtype.kind not in "iufc":
+            raise _Unusable(f"returned {validation.brief(value)}", "it must return numbers")
+        if X.dtype.kind == "c" and z.dtype.kind != "c":
+            raise _Unusable("returned complex numbers", "it must be real for real arguments")
+        if X.dtype.kind == "f" and X.dtype.itemsize < 8:
+            raise _Unusable(f"returned {X.dtype}", "it must compute in float64 to be differentiated")
+        if np.squeeze(X).shape != tuple(size for size in shape if size != 1):
+            raise _Unusable(f"returned shape {X.shape}", f"it must return shape {shape}")
+        return X.reshape(shape)
+
+    def _located(self, points: Points, error: Exception) -> DynamicsError:
+        """The error of the first point that has one by itself."""
+        for i in range(len(points.z)):
+            try:
+                self.unchecked(points.moved(points.z[[i]], [i]))
+            except Exception as alone:
+                return self._told(alone, self.where(points, i))
+        hint = " It works on one column, so it may not be vectorized." * self.vectorized
+        return DynamicsError(f"{self._told(error, self.where(points, 0))}{hint}")
+
+    def _told(self, error: Exception, where: str) -> DynamicsError:
+        if isinstance(error, _Unusable):
+            return DynamicsError(f"{self.name} {error.args[0]} {where}; {error.args[1]}.")
+        call = f" It is called as {self.name}(x, u, {self.clock})." * isinstance(error, TypeError)
+        return DynamicsError(f"{self.name} raised {type(error).__name__} {where}: {str(error).rstrip('.')}.{call}")
+
+    def where(self, points: Points, i: int) -> str:
+        time = f", t = {points.when[i]:g}" * (self.clock == "t")
+        x, u = np.split(points.z[i], [self.n])
+        return f"at step {points.k[i]}, with x = {_listed(x)}, u = {_listed(u)}{time}"
+
+
+class _Unusable(Exception):
+    """What a function returned, and what it should have."""
+
+
+def _listed(x: Array) -> str:
+    return "[" + ", ".join(f"{entry:.6g}" for entry in x.ravel()[:12]) + (", ...]" if x.size > 12 else "]")
+
+
+def with_complex_numbers(evaluate: Callable[[], Any]) -> Any:
+    """None if the function refuses them, or warns that it drops their imaginary parts."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", np.exceptions.ComplexWarning)
+        try:
+            return evaluate()
+        except Exception:
+            return None
+
+
+def runge_kutta(rate: Callable[[Any, Any], Any], y: Any, t: Any, h: float) -> Any:
+    """One step of the classical fourth-order method for y' = rate(y, t)."""
+    first = rate(y, t)
+    second = rate(y + h / 2 * first, t + h / 2)
+    third = rate(y + h / 2 * second, t + h / 2)
+    return y + h / 6 * (first + 2 * (second + third) + rate(y + h * third, t + h))
+
+
+@dataclass(frozen=True)
+class Dynamics:
+    """A step in `substeps` parts: the user's step function whole, or Runge–Kutta steps of an ODE with its input held.
+
+    An ODE's noise enters at the ends of the parts, with the weights of Simpson's rule.
+    """
+
+    function: Function
+    jacobian: Function | None = None
+    dt: float | None = None
+    substeps: int = 1
+    noise_intensity: Array | None = None
+    W: Callable[..., Any] | None = None
+
+    def points(self, z: Array, k: Any, part: int = 0) -> Points:
+        return Points(z, k, k if self.dt is None else self.dt * (k + part / self.substeps))
+
+    def part(self, points: Points, f: Callable[[Points], Any]) -> Any:
+        """The state after one part, where `f` is one of the ways to call `function`."""
+        if self.dt is None:
+            return f(points)
+        x, u = points.z[:, : self.function.n], points.z[:, self.function.n :]
+        with np.errstate(all="ignore"):
+            return runge_kutta(
+                lambda y, t: f(Points(np.concatenate([y, u], 1), points.k, t)), x, points.when, self.dt / self.substeps
+            )
+
+    def advance(self, x: Array, u: Array, k: Any) -> Array:
+        """The next state without noise, for rows of states and inputs at the steps `k`."""
+        for part in range(self.substeps):
+            x = self.part(self.points(np.hstack([x, u]), k, part), self.function)
+        return x
+
+    @property
+    def noise_times(self) -> Array:
+        """For how long the noise that enters before each part, and after the last, has gathered."""
+        weights = np.where(np.arange(self.substeps + 1) % 2, 4.0, 2.0)
+        weights[[0, -1]] = 1.0
+        return weights * (self.dt or 0.0) / (3 * self.substeps)
+
+    def noise_at(self, x: Array, u: Array, k: Any = None) -> Array | None:
+        """The function W, if there is one: along a path, or for rows of states and inputs at the steps `k`."""
+        if self.W is None:
+            return None
+        n, given, steps = self.function.n, self.W, np.arange(len(u)) if k is None else k
+
+        def matrix(*arguments: Any) -> Any:
+            value = np.asarray(given(*arguments))
+            return validation.square(value, n) if value.dtype.kind in "iuf" else value
+
+        function, points = Function("W", matrix, n, (n, n)), Points(np.hstack([x[: len(u)], u]), steps, steps)
+        found = function(points)
+        with suppress(InvalidProblem):
+            return validation.definite("W", found, strict=False)
+        for i, W in enumerate(found):  # one by one, to name the point
+            try:
+                found[i] = validation.definite("W", W, strict=False)
+            except InvalidProblem as error:
+                raise DynamicsError(f"W returned no covariance {function.where(points, i)}. {error}") from None
+        return found

@@ -1,0 +1,212 @@
+"""The steering problem with nonlinear dynamics, validated once."""
+
+import hashlib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, fields
+from functools import cached_property, partial
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from ...model import targets, validation
+from ...model.display import Noted, Summarized
+from ...model.errors import InvalidProblem
+from ...model.problem import Problem
+from ...model.stacks import MAX_INPUTS
+from ...numerics.arrays import Array
+from .keys import FUNCTIONS, check_function, dynamics_of, keys_of_system, state_count
+from .paths import dynamics_in, first_guess, linear_part, scale_of
+
+MAX_ENTRIES = 2_000_000  # N·substeps·(n + m)², the derivatives of one linearization
+MAX_SAMPLES = 1_000_000
+# What its file may hold beside the keys of a Problem.
+FILE_KEYS = (
+    *("inputs", "dt", "substeps", "noise_intensity", "noise_function"),
+    *("vectorized", "guess_states", "guess_inputs", "samples"),
+)
+_FROM_LINEARIZATION = ("A", "B", "drift")
+_SHARED = frozenset(field.name for field in fields(Problem)) - {*_FROM_LINEARIZATION, "epsilon"} | {"n", "m"}
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class NonlinearProblem(Summarized, Noted):
+    """Steer x⁺ = step(x, u, k) + N(0, W), which has this many `inputs`.
+
+    The other keys are those of `Problem`, but for A, B and drift, and read back in the same way. W may be a function
+    W(x, u, k) of the mean state and input.
+
+    For dx = rate(x, u, t)·dt + dw give `rate` in place of `step`, the sampling time `dt`, and `noise_intensity` with
+    Cov dw = noise_intensity·dt. The input is held over each step, which is `substeps` Runge–Kutta steps.
+
+    `jacobian`, with the same arguments, returns the derivatives (by x, by u). Without it they are computed. With
+    `vectorized`, step or rate takes and returns one point to a column, which is much faster. `guess_states` and
+    `guess_inputs` say where to linearize first. `samples` is how many paths of the true dynamics check each answer.
+    """
+
+    epsilon: float
+    guess_states: Array | None
+    guess_inputs: Array | None
+    samples: int | None
+
+    def __init__(
+        self,
+        step: Callable[..., Any] | None = None,
+        inputs: Any = None,
+        *,
+        rate: Callable[..., Any] | None = None,
+        dt: Any = None,
+        substeps: Any = None,
+        noise_intensity: Any = None,
+        jacobian: Callable[..., Any] | None = None,
+        vectorized: bool = False,
+        guess_states: Any = None,
+        guess_inputs: Any = None,
+        samples: Any = None,
+        **keys: Any,
+    ) -> None:
+        own = {key: value for key, value in locals().items() if key not in ("self", "keys") and value is not None}
+        if callable(keys.get("W")):
+            own["W"] = keys.pop("W")
+        if inputs is None:
+            raise InvalidProblem("The problem has no inputs; give the number of entries of u.")
+        own["inputs"] = validation.whole_number("inputs", inputs, 1, MAX_INPUTS)
+        shared, epsilon = _shared_part(keys, state_count(keys, guess_states), own["inputs"])
+        N, n, m = shared.N, shared.n, shared.m
+        dynamics = dynamics_of(own, n, m)
+        if (dynamics.W or noise_intensity is not None) and shared.given.keys() & {"W", "noise_matrix"}:
+            raise InvalidProblem("The process noise is given twice; keep one of W, noise_matrix and noise_intensity.")
+        if N * dynamics.substeps * (n + m) ** 2 > MAX_ENTRIES:
+            raise InvalidProblem(
+                f"The problem has n = {n}, m = {m}, N = {N} and {dynamics.substeps} substeps, past the limit of "
+                f"{MAX_ENTRIES:,} for N·substeps·(n + m)². Use a smaller model or a longer time step."
+            )
+        for key, size, count in (("guess_states", n, N + 1), ("guess_inputs", m, N)):
+            stack = self.__dict__[key] = validation.vectors(key, own[key], size, count) if key in own else None
+            if stack is not None:  # one value for all steps stays one, and so suits another N
+                own[key] = stack if stack.strides[0] else stack[0]
+        own |= {} if samples is None else {"samples": _sample_count(samples)}
+        own |= {key: getattr(dynamics, key) for key in ("dt", "substeps", "noise_intensity") if key in own}
+        self.__dict__.update(epsilon=epsilon, samples=own.get("samples"), _own=own, _shared=shared, _dynamics=dynamics)
+        guess = first_guess(self)
+        dynamics.advance(guess.x[:-1], guess.u, np.arange(N))
+        dynamics.noise_at(*guess)
+        check_function(dynamics, _probes(self))
+
+    @classmethod
+    def from_system(cls, system: Any, **keys: Any) -> "NonlinearProblem":
+        """A problem on a python-control nonlinear system, with its signal names. A continuous one needs `dt`."""
+        return cls(**keys_of_system(system, keys))
+
+    @classmethod
+    def from_table(cls, table: Mapping[str, Any], dynamics: Any) -> "NonlinearProblem":
+        """A problem from a file's keys, which hold no code, and from what the caller names as its `dynamics`.
+
+        That is the function (the rate, if the file has dt), a python-control system, or a dict of such keys as step,
+        jacobian and W.
+        """
+        keys = dict(table)
+        if dynamics is None:
+            raise InvalidProblem(
+                "The problem is nonlinear, and a file holds no code. Name its function: --dynamics module:function, "
+                "or load(path, step=function)."
+            )
+        if keys.pop("noise_function", None) and not (isinstance(dynamics, Mapping) and "W" in dynamics):
+            raise InvalidProblem('The problem\'s W is a function. Name a dict of both: {"step": ..., "W": ...}.')
+        if hasattr(dynamics, "dynamics"):
+            return cls.from_system(dynamics, **keys)
+        return cls(
+            **keys
+            | (dict(dynamics) if isinstance(dynamics, Mapping) else {"rate" if "dt" in keys else "step": dynamics})
+        )
+
+    def __getattr__(self, key: str) -> Any:
+        if key in _SHARED:
+            return getattr(vars(self)["_shared"], key)
+        raise AttributeError(f"A NonlinearProblem has no {key}")
+
+    def replace(self, **changes: Any) -> "NonlinearProblem":
+        """A copy with some keys changed. Another `terminal`, function or noise drops the keys that it outdates."""
+        own, shared = dict(vars(self)["_own"]), vars(self)["_shared"].given | {"epsilon": self.epsilon}
+        outdated = {*_FROM_LINEARIZATION}
+        for group in ({"W", "noise_matrix", "noise_intensity"}, {"step", "rate", "jacobian"}):
+            outdated |= group if changes.keys() & (group - {"jacobian"}) else set()
+        if "terminal" in changes:
+            kind = targets.kind_of(changes["terminal"])
+            outdated |= {*targets.KEYS} - {*kind.needs, *kind.takes}
+        kept = {key: value for key, value in ({"mu0": self.mu0} | shared | own).items() if key not in outdated}
+        changed = NonlinearProblem(**kept | changes)
+        changed.__dict__["notes"] = self.notes
+        return changed
+
+    @cached_property
+    def given(self) -> dict[str, Any]:
+        """What a file holds: the keys that differ from their defaults, without the functions."""
+        own, shared = vars(self)["_own"], vars(self)["_shared"].given
+        stored = {key: value for key, value in own.items() if key not in (*FUNCTIONS, "vectorized")}
+        stored |= {
+            key: 1 for key, used in (("vectorized", own.get("vectorized")), ("noise_function", "W" in own)) if used
+        }
+        shared = {key: value for key, value in shared.items() if key not in _FROM_LINEARIZATION}
+        return stored | shared | {"epsilon": self.epsilon, "mu0": self.mu0}
+
+    @cached_property
+    def digest(self) -> str:
+        """A hash of the content, whatever the names. The functions enter by their values at a few points."""
+        dynamics, probes = dynamics_in(self), _probes(self)
+        assert dynamics is not None
+        values: list[Any] = [dynamics.function.where_defined(dynamics.points(probes, np.arange(len(probes)) % self.N))]
+        values += [dynamics.noise_at(*first_guess(self)), dynamics.noise_intensity, dynamics.dt, dynamics.substeps]
+        values += [self.epsilon, self.guess_states, self.guess_inputs]
+        text = [X is None or [f"{x + 0.0:.7e}" for x in np.ravel(X)] for X in values]
+        return hashlib.sha256(f"{linear_part(self).digest}{text}".encode()).hexdigest()[:20]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        keys = {key: value for key, value in self.given.items() if key != "noise_function"} | vars(self)["_own"]
+        return partial(NonlinearProblem, **keys), (), {"notes": self.notes}
+
+    def _summary(self) -> tuple[str, list[tuple[str, object]]]:
+        heading, rows = linear_part(self)._summary()  # noqa: SLF001
+        dt = vars(self)["_dynamics"].dt
+        shown = dict(rows) | {"epsilon": self.epsilon, "dynamics": f"an ODE, sampled every {dt:g}" if dt else "a step"}
+        return f"Nonlinear{heading}", list(shown.items())
+
+    def __repr__(self) -> str:
+        return f"NonlinearProblem(n={self.n}, m={self.m}, N={self.N}, epsilon={self.epsilon:g}, name={self.name!r})"
+
+
+# What settles by successive linearization: nonlinear dynamics, or a linear problem with a keep-out.
+Settling: TypeAlias = NonlinearProblem | Problem
+
+
+def _shared_part(keys: dict[str, Any], n: int, m: int) -> tuple[Problem, float]:
+    """The keys that a Problem has too, validated by one with stand-in dynamics; and ε.
+
+    Whether a cost is well posed depends on the dynamics, so each linearization is asked that. The stand-in has every
+    input move every state, and no entropy, which is the case that refuses least.
+    """
+    if linear := [key for key in _FROM_LINEARIZATION if key in keys]:
+        raise InvalidProblem(f"{linear[0]} has no meaning in a nonlinear problem; it comes from the function.")
+    if unknown := [key for key in keys if key not in _SHARED - {"n", "m"} and key != "epsilon"]:
+        raise InvalidProblem(f"A nonlinear problem has no key {validation.brief(unknown[0])}.")
+    if missing := [key for key in ("N", "Sigma0", "epsilon") if keys.get(key) is None]:
+        raise InvalidProblem(f"The problem has no {' or '.join(missing)}; it needs inputs, N, Sigma0 and epsilon.")
+    if (epsilon := validation.number("epsilon", keys["epsilon"])) < 0:
+        raise InvalidProblem(f"epsilon is {epsilon:g}; it must be 0 or more.")
+    B = 1 / (1.0 + np.abs(np.arange(n)[:, None] - np.arange(m)))
+    keys = keys | {"epsilon": 0.0}
+    return Problem(np.eye(n), B, **keys), epsilon
+
+
+def _sample_count(samples: Any) -> int:
+    if 0 < (count := validation.whole_number("samples", samples, 0, MAX_SAMPLES)) < 100:
+        raise InvalidProblem(f"samples is {count}; give at least 100, or 0 for no sampling.")
+    return count
+
+
+def _probes(problem: NonlinearProblem) -> Array:
+    """A few points near the first guess, in general position. Their number is no size that a function could mistake."""
+    guess, size = first_guess(problem), problem.n + problem.m
+    steps = np.arange(size + 1) % problem.N
+    scatter = np.sin(np.arange(1.0, len(steps) * size + 1) ** 2).reshape(-1, size)
+    probes: Array = np.hstack([guess.x[steps], guess.u[steps]]) + 0.1 * scatter * scale_of(problem, guess)
+    return probes

@@ -1,0 +1,210 @@
+"""Finds the data of a proof: a precision, and a weight or multipliers. Nothing here is trusted."""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..checks.auditing import certified_optimum
+from ..checks.referee import true_optimum
+from ..judge.infeasibility.exact import surely_reachable
+from ..judge.kinds.targets import target_of
+from ..judge.measures import Measures
+from ..model.constraints import Constraint, steps_of
+from ..model.errors import SolverFailed
+from ..model.policy import Multipliers
+from ..model.problem import Problem
+from ..model.tolerances import DEFAULT
+from ..numerics.arrays import EPS, TINY
+from ..numerics.wide import Reals, lift, lower, precision
+from ..solvers import closed
+from ..verifier import kinds, lqr
+from ..verifier.balls import Balls, NotProved, identity, matrix, number, solved, written
+from ..verifier.certificate import MAX_WORK, MOST_BITS, work
+from ..verifier.enclosure import Landing, entries
+from ..verifier.limits import of_constraints, of_costs
+
+Found = dict[str, Any]
+
+# Bits beyond those that the radii eat: for the conditioning of the landing, and for the digits that are claimed.
+_SPARE, _START_BITS = 130, 192
+_MAX_NEWTON_STEPS = 20
+# The fuel's multipliers sit on the edge of what its price allows, so they are tried at these shares of their size.
+_SHARES = (1 - 1e-10, 1 - 1e-8, 1 - 1e-6, 1 - 1e-3)
+# The weight that stands in for R on the means of an input, as a share of the fuel's curvature.
+_PROXIMAL = 2.0**-44
+
+
+def _uncovered(problem: Problem) -> str | None:
+    if problem.constraints:
+        return "with constraints"
+    if problem.fuel_weight:
+        return "with a price on fuel"
+    if problem.terminal == "free":
+        return None
+    if problem.terminal not in ("equal", "at-most"):
+        return "with a soft target"
+    if len(target_of(problem).pinned):
+        return "with a singular target"
+    return None if surely_reachable(problem) else "where the inputs do not reach every direction of the target"
+
+
+def searches(problem: Problem) -> Iterator[Callable[[], Found]]:
+    """The attempts to make, in order."""
+    if why := _uncovered(problem):
+        yield from (
+            partial(_bound, problem, why, True, share) for share in (_SHARES if problem.fuel_weight else (1.0,))
+        )
+        yield partial(_bound, problem, why, False, _SHARES[-1] if problem.fuel_weight else 1.0)
+        return
+    if problem.terminal == "free":
+        yield lambda: {"kind": "enclosure", "bits": _enough_bits(problem, lambda data: data.QN), "centre": None}
+        return
+    stands_in = False
+    with suppress(SolverFailed):
+        stands_in = not problem.epsilon and closed.optimum(problem, with_offsets=False).epsilon > 0
+    if stands_in:
+        yield partial(_bound, problem, "where noise stands in for the optimum at epsilon = 0", True, 1.0)
+        return
+    yield lambda: _enclosure(problem, _proposed(problem))
+    yield lambda: _enclosure(problem, _refereed(problem))
+
+
+def _proposed(problem: Problem) -> Reals:
+    """The closed form's weight on the outputs, to the digits that it found."""
+    found = closed.optimum(problem, with_offsets=False)
+    with precision(max(found.bits, _START_BITS)):
+        target = target_of(problem, max(found.bits, _START_BITS))
+        priced = target.left.T @ lift(found.weight, target.bits) @ target.left
+        with suppress(np.linalg.LinAlgError):
+            return priced if problem.terminal == "free" or (fixed := target.fixed_weight()) is None else priced + fixed
+    return priced
+
+
+def _refereed(problem: Problem) -> Reals:
+    hint = true_optimum(problem, DEFAULT).hint
+    assert hint is not None and hint.terminal is not None
+    return hint.terminal
+
+
+def _scaled(data: lqr.Data, F: Reals) -> Balls:
+    return (data.unscaling * matrix(F.tolist()) * data.unscaling).mid()
+
+
+def _enough_bits(problem: Problem, weight: Callable[[lqr.Data], Balls], passes: int = 1) -> int:
+    """Measures how many bits the radii eat over the horizon, at a precision that survives it."""
+    bits, cause = 256 + 12 * problem.N, "it is too large"
+    while bits <= MOST_BITS and work(problem, bits) <= MAX_WORK:
+        with precision(bits):
+            try:
+                data = lqr.Data(problem)
+                blurred = weight(data) * number(1).union(1 + number(2) ** -bits)
+                of_fuel = dict.fromkeys(range(problem.N), identity(problem.m) * problem.fuel_weight)
+                ends = lqr.covariances(data, lqr.sweep(data, blurred, lqr.Extra({}, of_fuel)))[-1].entries()
+                radius, size = max(x.rad() for x in ends), max(abs(x.mid()) for x in ends)
+                lost = bits + float((radius / (size + TINY) + number(2) ** -bits).log().mid()) / np.log(2)
+                if lost < bits - _SPARE / 2:
+                    return int(passes * (lost + _SPARE) + 0.3 * lost)
+            except NotProved as error:
+                cause = str(error)
+                if bits > 1000 + 100 * problem.N:
+                    break
+        bits *= 2
+    raise NotProved(cause)
+
+
+def _enclosure(problem: Problem, F: Reals) -> Found:
+    """Newton's method takes the weight to half the precision, which is the ball's radius."""
+    bits = _enough_bits(problem, lambda data: _scaled(data, F), passes=2)
+    if work(problem, bits) > MAX_WORK:
+        raise NotProved(f"at {bits} bits it would take too long")
+    with precision(bits):
+        data = lqr.Data(problem)
+        first = _scaled(data, F)
+        x = matrix([first[pair]] for pair in entries(len(F)))
+        radius = (number(2) ** (-bits // 2) * (max(abs(entry) for entry in x.entries()) + EPS)).mid()
+        for _ in range(_MAX_NEWTON_STEPS):
+            landing = Landing(data, x)
+            step = solved(landing.jacobian().mid(), landing.residual().mid()).mid()
+            x, size = (x - step).mid(), max(abs(entry) for entry in step.entries())
+            # The step after this one would be about its square.
+            if size < radius**0.7 * (max(abs(entry) for entry in x.entries()) + EPS) ** 0.3:
+                break
+        return {
+            "kind": "enclosure",
+            "bits": bits,
+            "centre": list(map(written, x.entries())),
+            "radius": written(number(2) ** int(float(radius.log().mid()) / np.log(2))),
+        }
+
+
+def _relaxed(problem: Problem) -> Problem:
+    """The problem that the bound is really for: each face of a joint constraint is a wall with all of the risk."""
+    listed = []
+    for own in problem.constraints:
+        if own.kind != "joint":
+            listed.append(own)
+            continue
+        for index, step in enumerate(steps_of(own, problem.N)):
+            a, b = (X[index] if X.ndim > axes else X for X, axes in ((own.a, 2), (own.b, 1)))
+            listed += [Constraint("chance", own.on, [step], a=x, b=y, risk=own.risk) for x, y in zip(a, b, strict=True)]
+    return problem if listed == list(problem.constraints) else problem.replace(constraints=listed)
+
+
+def _of_limits(problem: Problem, hint: Multipliers, cones: bool, share: float) -> Found:
+    prices, factors = [], []
+    for limit in (*of_constraints(problem), *of_costs(problem)):
+        y, alongs = limit.proposed(hint.limits[limit.slot], hint.variances[limit.slot])
+        prices.append([share * entry for entry in y])
+        is_kept = not limit.is_cone or (cones and limit.sigmas > 0)
+        factors.append([[share**0.5 * entry for entry in along] for along in alongs if is_kept])
+    return {"prices": prices, "factors": factors}
+
+
+def _bound(problem: Problem, why: str, cones: bool, share: float) -> Found:
+    """Without `cones`, the walls and norms price the means alone, which is valid even where the optimum is local."""
+    relaxed, hint, extras = _relaxed(problem), Multipliers(None), {}
+    if problem.constraints or problem.fuel_weight:
+        optimum = certified_optimum(relaxed, DEFAULT)
+        assert optimum.hint is not None
+        hint = optimum.hint
+        if problem.fuel_weight:
+            inputs = float(np.abs(Measures(optimum).input_mu).max())
+            extras["proximal"] = _PROXIMAL * problem.fuel_weight / (inputs or 1.0)
+    F = _proposed(problem) if hint.terminal is None else hint.terminal * share
+    if (
+        hint.terminal is not None
+        and problem.terminal == "wasserstein"
+        and (fixed := target_of(problem).fixed_weight()) is not None
+    ):
+        F = F + fixed
+    if not cones and problem.terminal != "free":
+        positive = np.reshape(kinds.factors(lower(F)), (-1, len(F)))
+        F = positive.T @ positive
+
+    def weight(data: lqr.Data) -> Balls:
+        """A hair inside the target's domain, where rounding may have left it on the edge."""
+        own = _scaled(data, F)
+        L = target_of(problem).L
+        size = float(np.abs(L.T @ lower(F) @ L).max(initial=0.0)) + EPS**4
+        nudges = {
+            "at-most": identity(len(F)) * (size * 100 * EPS),
+            "wasserstein": own * (-100 * EPS * (len(target_of(problem).left) < len(F))),
+        }
+        return (own + nudges.get(problem.terminal, own * 0)).mid()
+
+    bits = 2 * _SPARE + 2 * _enough_bits(problem, lambda data: identity(len(F)))
+    with precision(bits):
+        own = weight(lqr.Data(problem))
+        centre = [written(own[pair]) for pair in entries(len(F))]
+    unproved = f"Only a lower bound on the cost is proved {why}: not an upper bound, the KL, F or the policy."
+    return {
+        "kind": "lower bound",
+        "bits": bits,
+        "centre": centre,
+        **_of_limits(relaxed, hint, cones, share),
+        **extras,
+        "unproved": unproved,
+    }

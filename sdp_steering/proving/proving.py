@@ -1,0 +1,125 @@
+"""`prove`: searches for the data of a proof, and hands it to the verifier, which alone decides."""
+
+import math
+from collections.abc import Mapping
+from contextlib import suppress
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..checks.feasibility import check_feasible
+from ..judge.assessment import Assessment
+from ..model.errors import InvalidProblem, SolverFailed
+from ..model.policy import Policy, over_horizon
+from ..model.problem import Problem
+from ..model.tolerances import DEFAULT
+from ..numerics.arrays import Array
+from ..numerics.linalg import times
+from ..numerics.wide import lower, precision
+from ..verifier import certificate
+from ..verifier.balls import Balls, NotProved
+from ..verifier.deviation import Rulers, deviation
+from ..verifier.enclosure import Enclosure
+from ..verifier.limits import of_constraints
+from . import proof_search
+
+
+def _nearest(matrices: list[Balls]) -> Array:
+    """In float64. A ball about zero is zero: its midpoint would give an idle input a size."""
+    return lower([[[0.0 if x.contains(0) else x for x in row] for row in X.tolist()] for X in matrices])
+
+
+class Proof:
+    """What ball arithmetic has proved of a problem's true optimum.
+
+    `cost` and `kl` are (low, high), and `F` is a pair of matrices, each rounded outward. Where only a lower bound on
+    the cost is proved, `cost` ends in infinity, `kl` and `F` are None, and `unproved` says what is missing. `data` is
+    the whole proof as plain lists and numbers, for `verify_proof`.
+    """
+
+    def __init__(self, problem: Problem, data: dict[str, Any], enclosure: Enclosure | None) -> None:
+        self._problem, self._enclosure, self.data = problem, enclosure, data
+        low, high = data["cost"]
+        self.cost: tuple[float, float] = (low, math.inf if high is None else high)
+        self.kl: tuple[float, float] | None = data["kl"] and (data["kl"][0], data["kl"][1])
+        self.F: tuple[Array, Array] | None = data["F"] and (np.array(data["F"])[..., 0], np.array(data["F"])[..., 1])
+        self.unproved: str | None = data.get("unproved")
+
+    def distance(self, policy: Policy) -> float:
+        """An upper bound on the policy's relative difference from the true optimum, on the optimum's history.
+
+        It is the verdicts' policy measure: each input at each step, against the optimum's own use of it.
+        It is infinite where only a lower bound is proved, or the enclosure is too wide to tell.
+        """
+        if not isinstance(policy, Policy):
+            raise InvalidProblem("distance takes a Policy; for a Solution, pass its .policy.")
+        problem, found, policy = self._problem, self._enclosure, over_horizon(policy, self._problem)
+        if found is None:
+            return math.inf
+        # The sizes only define the measure, so the rounded optimum's serve.
+        sizes = self._rounded.sizes_as_optimum
+        of_gain, of_mean = (np.eye(problem.m) / size[..., None] for size in (sizes.feedback, sizes.mean))
+        of_gain = of_gain if sizes.curved is None else of_gain @ sizes.curved
+        with precision(self.data["bits"]), suppress(NotProved):
+            return deviation(found, policy, Rulers(of_gain, of_mean, sizes.noise))
+        return math.inf
+
+    @cached_property
+    def _rounded(self) -> Assessment:
+        found = self._enclosure
+        assert found is not None
+        K, H_inv, mu, u = map(_nearest, (found.loop.K, found.loop.H_inv, found.mu, found.u))
+        return Assessment(
+            self._problem,
+            Policy(K, u[..., 0] - times(K, mu[:-1, :, 0]), (H_inv + H_inv.mT) / 2 * self._problem.epsilon),
+        )
+
+    def __repr__(self) -> str:
+        return f"Proof(cost={self.cost!r}{f', unproved={self.unproved!r}' if self.unproved else ''})"
+
+
+def _require_problem(problem: Any) -> None:
+    if not isinstance(problem, Problem):
+        raise InvalidProblem(
+            f"A proof is of a Problem, which is linear and between two Gaussians, not of a {type(problem).__name__}. "
+            "To read a file, call load; to check any other problem, call compare."
+        )
+
+
+def prove(problem: Problem) -> Proof:
+    """Enclose the true optimum in ball arithmetic, or where that is not covered, bound its cost from below.
+
+    Raises SolverFailed with the reason if neither goes through, and Infeasible if no policy exists.
+    """
+    _require_problem(problem)
+    check_feasible(problem, DEFAULT)
+    try:
+        list(of_constraints(problem))
+    except NotProved as error:
+        raise SolverFailed(str(error)) from None
+    cause = ""
+    for search in proof_search.searches(problem):
+        try:
+            data = {"format": 2, "digest": problem.digest, **search()}
+            found = certificate.derive(problem, data)
+        except (NotProved, SolverFailed) as error:
+            cause = cause or str(error)
+        else:
+            return Proof(problem, data | found.claims, found.enclosure)
+    raise SolverFailed(f"no proof: {cause}")
+
+
+def rejection(problem: Problem, data: Any) -> str | None:
+    """Why the data is no proof for this problem, if it is not."""
+    _require_problem(problem)
+    try:
+        certificate.check(problem, data)
+    except NotProved as error:
+        return str(error)
+    return None
+
+
+def verify_proof(problem: Problem, proof: Proof | Mapping[str, Any]) -> bool:
+    """Whether a proof, or its stored `data`, holds for this problem. No solver is run."""
+    return rejection(problem, proof.data if isinstance(proof, Proof) else proof) is None

@@ -1,0 +1,1 @@
+"""Sampled paths of a closed loop."""

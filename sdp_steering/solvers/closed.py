@@ -1,0 +1,88 @@
+"""The `closed-form` method: a Problem as the plain arrays that `closed_form` takes, and its result as an Answer."""
+
+from collections.abc import Sequence
+from operator import attrgetter
+from typing import Any
+
+import numpy as np
+
+from closed_form.constrained import solver as constrained
+from closed_form.constrained.choice import demands
+from closed_form.constrained.kinds import KINDS
+from closed_form.constrained.kinds.base import Price
+from closed_form.constrained.targeted import unconstrained
+from closed_form.stable import solver
+from closed_form.stable.response import may_be_factored
+from closed_form.stable.spec import Limit, Spec
+
+from ..model.errors import Diverged, SolverFailed
+from ..model.policy import Answer, Multipliers, OnProgress, Policy
+from ..model.problem import Problem
+from ..model.views import limits_of, stages_of, uses
+from ..numerics.wide import FLOAT_BITS
+
+_LIMIT_FIELDS = attrgetter(*Limit._fields)
+
+
+def spec_of(problem: Problem) -> Spec:
+    stages = stages_of(problem)
+    extras: dict[str, Any] = {key: getattr(stages, key) for key in ("S", "W", "drift", "reference")}
+    extras |= {key: getattr(problem, key) for key in ("Q", "R") if uses(problem, key)}
+    extras |= {"E": problem.outputs, "QN": problem.QN, "weight": problem.weight or 0.0}
+    extras |= {"mean_Q": problem.mean_Q, "mean_R": problem.mean_R}
+    extras |= {"C": problem.measurement_matrix, "measurement_noise": problem.measurement_noise}
+    limits = tuple(Limit._make(_LIMIT_FIELDS(x)) for x in limits_of(problem))
+    ends = problem.Sigma0, problem.SigmaN, problem.epsilon, problem.mu0, problem.muN
+    return Spec(problem.A, problem.B, *ends, problem.terminal, limits=limits, **extras)
+
+
+def _multipliers(problem: Problem, terminal: Any, prices: Sequence[Price]) -> Multipliers:
+    limits, variances = tuple(price.multiplier for price in prices), tuple(price.variance for price in prices)
+    shared = [(index, price.risk) for index, price in enumerate(prices) if price.risk is not None]
+    listed = limits_of(problem) if shared else ()
+    risks = {listed[index].source: risk for index, risk in shared}
+    return Multipliers(terminal, limits, variances, tuple(risks.values()))
+
+
+def optimum(
+    problem: Problem,
+    bits: int = FLOAT_BITS,
+    with_offsets: bool = True,
+    start: Answer | None = None,
+    progress: OnProgress | None = None,
+) -> solver.Optimum:
+    """With constraints or fuel it works in float64 alone."""
+    spec = spec_of(problem)
+    try:
+        if spec.limits:
+            return constrained.solve(spec, start=start and start.iterate, progress=progress)
+        return unconstrained(spec, bits, with_offsets, progress)
+    except constrained.Diverged as error:
+        raise Diverged(str(error), _multipliers(problem, error.priced, error.multipliers)) from None
+    except solver.SteeringFailed as error:
+        raise SolverFailed(str(error)) from None
+
+
+def solve_closed_form(problem: Problem, start: Answer | None = None, progress: OnProgress | None = None) -> Answer:
+    found = optimum(problem, start=start, progress=progress)
+    stats = {key: getattr(found, key) for key in ("route", "newton_steps", "epsilon", "bits")}
+    multipliers = _multipliers(problem, found.priced, found.multipliers)
+    policy = Policy(found.K, found.v, found.V, found.filter_gains)
+    return Answer(policy, found.F, stats | {"error_estimate": found.error}, multipliers, found.iterate)
+
+
+def memory(problem: Problem) -> float:
+    """The bytes that it needs if every limit binds."""
+    N, n, m, limits = problem.N, problem.n, problem.m, limits_of(problem)
+    sweeps = 8.0 * 24 * N * (n + m) ** 2 + 2000.0 * (N + len(limits))
+    rows = 0 if problem.SigmaN is None else len(problem.SigmaN)
+    if not limits:
+        if not uses(problem, "W", "noise_matrix", "measurement_matrix", "terminal"):
+            return sweeps / 2
+        return sweeps + 8.0 * 6 * (rows * (rows + 1) / 2) ** 2 * (
+            may_be_factored(rows) or problem.terminal == "at-most"
+        )
+    is_random = problem.epsilon or problem.Sigma0.any() or uses(problem, "W", "noise_matrix") or rows
+    sizes = [(x.step, *KINDS[x.kind].priced(len(x.rows))) for x in limits if x.kind in KINDS]
+    step, pulls, entries = np.array([*sizes, (N, n, rows * (rows + 1) // 2)]).T
+    return sweeps + min(demands(N, n, m, step, pulls, entries * bool(is_random))).memory

@@ -1,0 +1,80 @@
+"""A proof as plain data, and its check. The data holds what was found by search; everything else is recomputed."""
+
+import math
+from typing import Any, NamedTuple
+
+from ..model.problem import Problem
+from ..model.validation import first_indefinite
+from ..model.views import sweep_work
+from ..numerics.linalg import distinct
+from ..numerics.wide import precision
+from .balls import NotProved, matrix, outward, read
+from .enclosure import Enclosure, enclose, symmetric
+from .lower_bound import lower_bound
+from .lqr import Data
+
+LEAST_BITS, MOST_BITS = 64, 2**15
+# N(n + m)³·bits^1.5 at which a proof takes minutes.
+MAX_WORK = 1e12
+
+
+class Checked(NamedTuple):
+    """The intervals that the data proves, and the optimum behind them unless it proves a lower bound only."""
+
+    claims: dict[str, Any]
+    enclosure: Enclosure | None
+
+
+def work(problem: Problem, bits: int) -> float:
+    return float(sweep_work(problem) * bits**1.5)
+
+
+def derive(problem: Problem, data: dict[str, Any]) -> Checked:
+    """Raises NotProved unless the data goes through."""
+    bits, size = data["bits"], len(problem.muN)
+    if not (isinstance(bits, int) and LEAST_BITS <= bits <= MOST_BITS) or work(problem, bits) > MAX_WORK:
+        raise NotProved(f"at {bits} bits it would take too long")
+    with precision(bits):
+        own, count = Data(problem), size * (size + 1) // 2
+        if data["centre"] is not None and len(data["centre"]) != count:
+            raise NotProved("its weight has the wrong size")
+        centre = None if data["centre"] is None else matrix([read(entry)] for entry in data["centre"])
+        if data["kind"] == "lower bound" and centre is not None:
+            multipliers = data["prices"], data["factors"], data.get("proximal", 0.0)
+            low = outward(lower_bound(own, symmetric(centre, size), *multipliers))[0]
+            return Checked({"cost": [low, None], "kl": None, "F": None}, None)
+        if data["kind"] != "enclosure":
+            raise NotProved("its kind is unknown")
+        found = enclose(own, centre, None if centre is None else read(data["radius"]))
+        has_reference = problem.epsilon and first_indefinite(distinct(problem.R), strict=True) is None
+        claims = {"cost": list(outward(found.cost)), "kl": list(outward(found.kl())) if has_reference else None}
+        return Checked(claims | {"F": [[list(outward(x)) for x in row] for row in found.F.tolist()]}, found)
+
+
+def _states(stated: Any, derived: Any) -> bool:
+    """Whether the stated intervals hold the derived ones. An enclosure may be no wider than rounding explains."""
+    if derived is None or stated is None:
+        return derived is stated
+    if len(stated) != len(derived):
+        return False
+    if isinstance(derived[0], list):
+        return all(map(_states, stated, derived))
+    low, high = derived
+    if high is None:
+        return bool(-math.inf < stated[0] <= low and stated[1] is None)
+    give = 2 * math.ulp(low) + (high - low)
+    return bool(low - give <= stated[0] <= low and high <= stated[1] <= high + give)
+
+
+def check(problem: Problem, data: Any) -> Checked:
+    try:
+        if data["digest"] != problem.digest:
+            raise NotProved("it is a proof for other data")
+        found = derive(problem, data)
+        if bool(data.get("unproved")) != (found.enclosure is None):
+            raise NotProved("it does not say truly whether it proves only a lower bound")
+        if wrong := [key for key, derived in found.claims.items() if not _states(data[key], derived)]:
+            raise NotProved(f"its {wrong[0]} is not what follows from it")
+    except (KeyError, TypeError, ValueError, IndexError, ZeroDivisionError, OverflowError):
+        raise NotProved("it is damaged, or no proof") from None
+    return found
