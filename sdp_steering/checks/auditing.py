@@ -50,6 +50,10 @@ class Audit(Summarized):
     excess_cost: float | None = None
     without_entropy: float | None = None
     optimality: str | None = None
+    cost_bounds: tuple[float, float] | None = None
+
+    def __bool__(self) -> bool:
+        return self.verdict == "pass"
 
     def _summary(self) -> tuple[str, list[tuple[str, object]]]:
         return f"Audit: {self.verdict}", [

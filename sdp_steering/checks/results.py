@@ -15,6 +15,10 @@ from ..model.tolerances import Tolerances
 class Side:
     """One method's part. `failure` says why it vouches for no answer; `true_error` is the referee's.
 
+    `standing` is the judge's word on it: "optimal", "wrong" or "unknown" for a policy; "infeasible" for saying so of a
+    problem that is; "no answer", with the `traceback` if it crashed; or "skipped", where it declined the problem or was
+    not run. `error` is its policy's distance from the certified optimum, and `cost_error` its cost's, both relative.
+
     An outside solver has the `accuracy` that it is held to, and its largest `difference` in policy from the others.
     """
 
@@ -26,6 +30,10 @@ class Side:
     true_error: float | None = None
     accuracy: float | None = None
     difference: float | None = None
+    standing: str = "skipped"
+    error: float | None = None
+    cost_error: float | None = None
+    traceback: str | None = None
 
 
 @dataclass(frozen=True, repr=False)
@@ -49,6 +57,10 @@ class Comparison(Summarized):
     by_step: Distance | None = field(default=None, repr=False)
     odd_one_out: str | None = None
     optimality: str | None = None
+    cost_bounds: tuple[float, float] | None = None
+
+    def __bool__(self) -> bool:
+        return self.verdict == "agree"
 
     @property
     def landing_error(self) -> float | None:

@@ -178,12 +178,18 @@ class Multipliers(NamedTuple):
     risks: tuple[float, ...] = ()
 
 
+CONVERGED = "converged"
+
+
 class Answer(NamedTuple):
     """What a method returns, before the judge has seen it.
 
     The same method takes it back as the `start` of a nearby problem. `iterate` is whatever it wants to keep for that,
     and no one else reads it. `others` are further answers, worked out only if the judge cannot vouch for this one.
     `rivals` are other local optima, of which the cheapest stands.
+
+    `status` is CONVERGED if the method claims, by its own residuals, that this is the optimum. Otherwise it says why
+    the method stopped, and the policy and the multipliers are the best that it had.
     """
 
     policy: Policy
@@ -193,6 +199,7 @@ class Answer(NamedTuple):
     iterate: Any = None
     others: Iterable["Answer"] = ()
     rivals: Iterable["Answer"] = ()
+    status: str = CONVERGED
 
 
 # Told after each iteration of a method: how many it has taken, and the relative error that it still has to remove.
