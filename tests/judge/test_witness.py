@@ -62,13 +62,15 @@ def test_a_corrupted_witness_is_rejected(paper, corruption):
 
 
 @pytest.mark.parametrize(
-    ("margin", "verdict"), [(-1e-6, "infeasible"), (-1e-10, "undecided"), (1e-13, "agree"), (1e-4, "agree")]
+    ("margin", "verdicts"),
+    [(-1e-6, {"infeasible"}), (-1e-10, {"undecided"}), (1e-13, {"agree", "undecided"}), (1e-6, {"agree"})],
 )
-def test_near_the_boundary_the_verdict_is_undecided_or_proved(paper, margin, verdict):
+def test_near_the_boundary_the_verdict_is_undecided_or_proved(paper, margin, verdicts):
+    """At 1e-13 inside, one rounding of a gain moves the cost by 1e-3, so only luck in the last bits gives `agree`."""
     problem = paper.replace(N=10, W=[0.2, 0], SigmaN=0.362 * (1 + margin))
     result = compare(problem)
-    assert result.verdict == verdict
-    for side in result.sides if verdict == "agree" else ():
+    assert result.verdict in verdicts
+    for side in result.sides if result.verdict == "agree" else ():
         assert side.solution.cost == pytest.approx(prove(problem).cost[0], rel=1e-9)
 
 

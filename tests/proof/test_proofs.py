@@ -102,7 +102,7 @@ def test_an_infeasible_problem_has_no_proof(paper):
 
 def test_the_verifier_loads_no_solver():
     script = "import sys, sdp_steering; [sys.modules.__setitem__(name, None) for name in ('cvxpy', 'scs')]\n"
-    script += "import json, closed_form.stable.solver as s, sdp_steering.checks.methods as m\n"
+    script += "import json, closed_form.stable.solver as s, sdp_steering.solvers.methods as m\n"
     script += "s.solve = None; m.METHODS.clear()\n"
     script += "sys.exit(not sdp_steering.verify_proof(sdp_steering.instance('paper'), json.load(sys.stdin)))"
     assert not subprocess.run(
