@@ -7,9 +7,9 @@ import numpy as np
 from closed_form import reachability_gramian, transitions
 
 from ..judge.infeasibility.exact import residues, surely_reachable
-from ..model.problem import Problem
+from ..model.problem import PAPER_KEYS, Problem
 from ..model.validation import first_indefinite
-from ..model.views import target_covariance, uses
+from ..model.views import target_covariance
 from ..numerics.arrays import ROUNDING, Array
 from ._statement import Hypothesis
 
@@ -55,15 +55,18 @@ def _off_remark_5(problem: Problem, sign: int) -> bool:
     return not np.abs(miss).max() < ROUNDING
 
 
-_BEYOND = ("drift", "outputs", "measurement_matrix", "constraints")
+def only(*keys: str) -> Hypothesis:
+    """A statement says nothing about a key that it does not list, so a new key is excluded until it is listed."""
+    allowed = {*PAPER_KEYS, *keys}
+    text = f"no key but A, B, N, epsilon, {', '.join(keys)} and the two ends"
+    return Hypothesis(text, lambda problem: problem.given.keys() <= allowed)
 
-SETTING = (
-    Hypothesis("Q = 0", lambda problem: not uses(problem, "Q")),
-    Hypothesis("R = I", lambda problem: not uses(problem, "R")),
-    Hypothesis("W = 0", lambda problem: not uses(problem, "W", "noise_matrix")),
-    Hypothesis("no drift, outputs, measurements or constraints", lambda problem: not uses(problem, *_BEYOND)),
-    Hypothesis("SigmaN positive definite", lambda p: p.SigmaN is not None and first_indefinite(p.SigmaN, True) is None),
+
+DEFINITE_TARGET = Hypothesis(
+    "SigmaN positive definite", lambda p: p.SigmaN is not None and first_indefinite(p.SigmaN, strict=True) is None
 )
+# The statements on LQR and on pinned processes take SigmaN for a weight or a scale, whatever the kind of target.
+SETTING = only("terminal", "weight"), DEFINITE_TARGET
 ENTROPY = Hypothesis("epsilon > 0", lambda problem: problem.epsilon > 0)
 INVERTIBLE_A = Hypothesis("A_k invertible", has_invertible_A)
 REACHABLE = Hypothesis("Gr(N,0) invertible", surely_reachable)

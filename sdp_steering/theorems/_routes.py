@@ -21,7 +21,8 @@ from closed_form.arithmetic import (
 
 from ..checks.solving import attempt
 from ..judge.assessment import Assessment
-from ..judge.verdict import distance
+from ..judge.verdict import distance, doubt
+from ..model.errors import SolverFailed
 from ..model.policy import Policy
 from ..model.problem import Problem
 from ..model.tolerances import DEFAULT
@@ -75,7 +76,11 @@ def printed_policy(problem: Problem) -> tuple[Array, Array]:
 @lru_cache(maxsize=4)
 def _by_sdp(problem: Problem, with_means: bool) -> Assessment:
     mu0, muN = some_means(problem) if with_means else (0, 0)
-    return attempt(problem.replace(mu0=mu0, muN=muN), METHODS["sdp"], DEFAULT)[1]
+    optimum = attempt(problem.replace(mu0=mu0, muN=muN), METHODS["sdp"], DEFAULT)[1]
+    # It is the same at every precision, so its own error would pass for the statement's.
+    if unproved := doubt(optimum):
+        raise SolverFailed(f"the judge cannot certify the SDP's policy: {unproved}")
+    return optimum
 
 
 def sdp_optimum(problem: Problem, with_means: bool) -> Assessment:

@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from closed_form.arithmetic import inv, largest, precision, scalar, widen
-from closed_form.printed.gramians import transitions
+from closed_form.arithmetic import inv, largest, pinv, precision, scalar, widen
+from closed_form.printed.gramians import reachability_gramian, transitions
 
+from ..judge.infeasibility.exact import surely_reachable
 from ..model.errors import HypothesisNotMet, InvalidProblem, SteeringError
 from ..model.problem import PAPER_KEYS, Problem
 from ..model.views import sweep_work
@@ -98,12 +99,23 @@ def _ladder(problem: Problem) -> list[int]:
         except np.linalg.LinAlgError:
             lost *= 2
     bits = [53, 256]
-    while bits[-2] < 256 + 8 * lost / np.log(2):
+    while bits[-2] < 256 + 8 * lost / np.log(2) or not _resolves_gramian(problem, bits[-2]):
         bits.append(2 * bits[-1])
     return bits
 
 
+def _resolves_gramian(problem: Problem, bits: int) -> bool:
+    """Two precisions that both lose a weakly reachable direction match, and are wrong. G⁺G − I shows that."""
+    if sweep_work(problem) * bits**1.5 > _MAX_WORK or not surely_reachable(problem):
+        return True  # `check` stops short of this precision, or there is no inverse to lose
+    with precision(bits):
+        G = reachability_gramian(widen(problem.A), widen(problem.B))
+        return bool(largest(pinv(G) @ G - np.eye(problem.n)) < _TOLERANCE**2)
+
+
 def check(claim: Statement, problem: Problem) -> Outcome:
+    if type(problem) is not Problem:
+        return Outcome(NOT_MET, note="a linear problem between two Gaussians")
     for hypothesis in claim.hypotheses:
         if not hypothesis.holds(problem):
             return Outcome(NOT_MET, note=hypothesis.text)

@@ -7,11 +7,10 @@ import numpy as np
 
 import closed_form
 
-from ..model.problem import PAPER_KEYS, Problem
-from ..model.validation import first_indefinite
+from ..model.problem import Problem
 from ..model.views import target_covariance
 from . import _grids
-from ._hypotheses import ENTROPY, TIME_INVARIANT
+from ._hypotheses import DEFINITE_TARGET, ENTROPY, TIME_INVARIANT, only
 from ._statement import Hypothesis, narrowed, statement
 
 _TOLERANCE = 1e-7
@@ -39,8 +38,8 @@ def _is_well_controllable(problem: Problem) -> bool:
 
 
 _HYPOTHESES = (
-    Hypothesis("only A, B, Q and the two ends given", lambda problem: problem.given.keys() <= {*PAPER_KEYS, "Q"}),
-    Hypothesis("SigmaN positive definite", lambda p: first_indefinite(target_covariance(p), strict=True) is None),
+    only("Q"),
+    DEFINITE_TARGET,
     ENTROPY,
     TIME_INVARIANT,
     Hypothesis(f"at most {_MOST_STATES} states", lambda problem: problem.n <= _MOST_STATES),

@@ -7,8 +7,10 @@ import numpy as np
 import pytest
 
 import closed_form
-from sdp_steering import HypothesisNotMet, Problem, instance, load
+from sdp_steering import Constraint, HypothesisNotMet, Problem, instance, load
 from sdp_steering.harness.shrinking import shrink
+from sdp_steering.model.problem import PAPER_KEYS
+from sdp_steering.solvers import methods
 from sdp_steering.theorems import STATEMENTS, _routes
 from sdp_steering.theorems._statement import Statement, check
 from tests.helpers import ROOT, cases
@@ -73,8 +75,8 @@ def test_a_residual_that_changes_with_the_precision_is_undecided():
 @pytest.mark.parametrize(
     ("problem", "hypothesis"),
     [
-        (SMALL.replace(Q=1), "Q = 0"),
-        (SMALL.replace(W=1e-3), "W = 0"),
+        (SMALL.replace(Q=1), "no key but A, B, N, epsilon, terminal, weight and the two ends"),
+        (instance("mixtures:0:0"), "a linear problem between two Gaussians"),
         (SMALL.replace(epsilon=0), "epsilon > 0"),
         (SMALL.replace(terminal="at-most"), "an exact target"),
         (SMALL.replace(N=2), "Gramians invertible around some k_r"),
@@ -86,6 +88,60 @@ def test_a_residual_that_changes_with_the_precision_is_undecided():
 def test_an_unmet_hypothesis_is_named(problem, hypothesis):
     outcome = check(BY_NAME["Theorem 1"], problem)
     assert (outcome.status, outcome.note) == ("hypotheses not met", hypothesis)
+
+
+# Each key beyond the paper's, with what it needs beside it.
+BEYOND = {
+    "Q": {"Q": 1},
+    "R": {"R": 2},
+    "W": {"W": 1e-3},
+    "terminal": {"terminal": "at-most"},
+    "drift": {"drift": [1, 0]},
+    "reference": {"reference": [1, 0], "Q": 1},
+    "cross_weight": {"cross_weight": [[0.1], [0]], "Q": 1},
+    "noise_matrix": {"noise_matrix": [[0.01], [0]]},
+    "outputs": {"outputs": [[1, 1], [0, 1]]},
+    "QN": {"QN": 1, "terminal": "free"},
+    "weight": {"weight": 1, "terminal": "kl"},
+    "measurement_matrix": {"measurement_matrix": np.eye(2), "measurement_noise": 1e-4},
+    "measurement_noise": {"measurement_matrix": np.eye(2), "measurement_noise": 1e-4},
+    "constraints": {"constraints": [Constraint("mean", steps=[3], value=[1, 1])]},
+    "mean_Q": {"mean_Q": 1},
+    "mean_R": {"mean_R": 2, "mean_Q": 1},
+    "fuel_weight": {"fuel_weight": 1},
+    "fuel_risk": {"fuel_weight": 1, "fuel_risk": 0.1},
+}
+OF_A_AND_B_ALONE = {"Remark 3", "Remark 4"}
+
+
+@pytest.mark.parametrize("key", [key.name for key in fields(Problem) if key.name not in PAPER_KEYS])
+def test_no_key_refutes_the_paper(key):
+    """A key that is new to `Problem` needs no entry above: it is marked as given, and must exclude every statement."""
+    problem = SMALL.replace(**BEYOND.get(key, {}))
+    problem.given.setdefault(key, None)
+    outcomes = {name: check(claim, problem).status for name, claim in BY_NAME.items()}
+    assert set(outcomes.values()) == {"holds", "hypotheses not met"}
+    if key not in ("terminal", "weight", "Q"):
+        assert {name for name, status in outcomes.items() if status == "holds"} == OF_A_AND_B_ALONE
+
+
+def test_a_key_of_the_future_is_excluded():
+    problem = SMALL.replace()
+    problem.given["discount"] = 0.9
+    assert {name for name, claim in BY_NAME.items() if check(claim, problem).status == "holds"} == OF_A_AND_B_ALONE
+
+
+def test_precisions_that_all_lose_a_weak_direction_refute_nothing():
+    """Up to 1,024 bits the printed pseudo-inverse drops it, and each gives the same residual of 0.93."""
+    outcome = check(BY_NAME["Proposition 4"], SMALL.replace(A=[[0.9, 1e-55], [0, 0.5]], B=[0, 1]))
+    assert outcome.status == "holds" and outcome.bits > 1024
+
+
+def test_a_reference_that_is_not_optimal_refutes_nothing(monkeypatch):
+    real = methods.METHODS["sdp"]
+    wrong = real._replace(run=lambda problem, **options: real.run(problem.replace(epsilon=2 * problem.epsilon)))
+    monkeypatch.setitem(methods.METHODS, "sdp", wrong)
+    assert check(BY_NAME["Theorem 1"], SMALL.replace()).status == "undecided"
 
 
 def test_a_conjecture_is_retried_in_high_precision_where_it_can_be():
