@@ -6,7 +6,6 @@ The policy is never an unknown: given the multipliers, the Lagrangian is an LQR 
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from enum import Enum
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +21,8 @@ from .sweep import Weights, swept
 
 # The policy's distance to the optimum lies between the gap and its square root.
 _GAP_TO_ERROR = 0.7
+# The multipliers diverge if, with constraints still unmet, the rounding of their terms is this share of the first gap.
+_DIVERGING = 1e-8
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,8 @@ class Settings:
     # The relative error at which to stop, and that which will do where rounding stops the method earlier.
     tolerance: float = 1e-12
     reduced_tolerance: float = 1e-6
+    # Up to this error the policy is within 1e-6 of the optimum with a margin, and the method claims so.
+    claimed: float = 1e-9
     max_iterations: int = 200
     # How many iterations may pass without a better point: within the reduced tolerance, and before it.
     final_patience: int = 12
@@ -51,23 +54,13 @@ class Settings:
     screening: float = 3.0
 
 
-class Status(Enum):
-    SOLVED = "it is solved"
-    ALMOST_SOLVED = "it is solved as far as rounding allows"
-    DIVERGED = "the multipliers grow without end, as they do where constraints conflict"
-    STALLED = "the interior-point method stalls"
-
-
 class Outcome(NamedTuple):
-    """Without a solution, `point` is the last iterate, whose multipliers may be a ray that proves infeasibility."""
+    """The best iterate and its error. If the multipliers `diverged` it is the last, which may prove infeasibility."""
 
-    status: Status
     point: Iterate
     error: float
-
-    @property
-    def is_solution(self) -> bool:
-        return self.status in (Status.SOLVED, Status.ALMOST_SOLVED)
+    is_near: bool = True  # whether it is within the reduced tolerance
+    diverged: bool = False
 
 
 def _error(point: Iterate, effort: float, epsilon: float, allowed: float) -> float:
@@ -149,23 +142,22 @@ def interior_point(
 ) -> Outcome:
     """`report` is told each iterate and its error."""
     solver, first_cost = linear_solver(program, point.kinds, point.epsilon > 0), point.gap or np.inf
-    best, waited, incremental = Outcome(Status.ALMOST_SOLVED, point, np.inf), 0, False
-    status, error, least_effort = Status.STALLED, np.inf, settings.tolerance**2 * point.gap + TINY
+    best, waited, incremental = Outcome(point, np.inf), 0, False
+    error, least_effort = np.inf, settings.tolerance**2 * point.gap + TINY
     for _ in range(settings.max_iterations):
         goal, effort = entropy.goal(program, point), program.effort(point.law) + least_effort
         tied = _tied_gap(program, point, settings)
         error = _error(point, effort, goal, tied)
         report(point, error)
         if error <= settings.tolerance:
-            return Outcome(Status.SOLVED, point, error)
-        best, waited = (best._replace(point=point, error=error), 0) if error < best.error else (best, waited + 1)
+            return Outcome(point, error)
+        best, waited = (Outcome(point, error), 0) if error < best.error else (best, waited + 1)
         if waited >= settings.patience or (
             waited == settings.final_patience and _will_do(program, best.point, least_effort, settings)
         ):
             break
         if point.rounding > first_cost and point.infeasibility > settings.reduced_tolerance:
-            status = Status.DIVERGED  # the cost has become smaller than the rounding of the multipliers' terms
-            break
+            break  # the cost has become smaller than the rounding of the multipliers' terms
         incremental = incremental or error < settings.incremental or entropy.is_at_edge(program, point)
         least = max(effort * (settings.tolerance / 10) ** (1 / _GAP_TO_ERROR), tied)
         found = None
@@ -177,5 +169,7 @@ def interior_point(
             break
         point = entropy.without_idle_gains(program, found) if incremental else found
     if _will_do(program, best.point, least_effort, settings):
-        return best._replace(error=min(best.error, settings.reduced_tolerance**_GAP_TO_ERROR))
-    return Outcome(status, point, error)
+        return best
+    if point.rounding > _DIVERGING * first_cost and best.point.infeasibility > settings.reduced_tolerance:
+        return Outcome(point, error, is_near=False, diverged=True)
+    return best._replace(is_near=False)

@@ -14,7 +14,7 @@ from ..stable import solver as stable
 from ..stable.solver import Optimum, SteeringFailed
 from ..stable.spec import Spec
 from . import entropy
-from .driver import Outcome, Settings, Status, interior_point
+from .driver import Outcome, Settings, interior_point
 from .kinds import KINDS
 from .kinds.base import Constraint, Law, Price
 from .newton import Iterate
@@ -95,7 +95,7 @@ class _Search:
         if unlimited and worst(self._distances(law)) < 0:
             return self._with_means(unlimited)
         outcome, working = self.on_working_sets(law, start)
-        if outcome.status is not Status.SOLVED and may_be_slack and not unlimited:
+        if outcome.error > self.settings.tolerance and may_be_slack and not unlimited:
             unlimited, law = self._unlimited(stable.MOST_BITS)
             if unlimited and worst(self._distances(law)) < 0:
                 return self._with_means(unlimited)
@@ -106,6 +106,10 @@ class _Search:
         policy, epsilon = point.policy or self.program.reference, entropy.kept(self.program, point)
         found = stable.described(self.spec, self.program.system, self._terminal(point), policy.K, policy.C, epsilon)
         found = replace(found, error=outcome.error, iterate=WarmStart(working, self.path))
+        if not outcome.error <= self.settings.claimed:
+            found = replace(
+                found, stalled=f"the interior-point method stalls at a relative error of {outcome.error:.1e}"
+            )
         return self._finished(found, point)
 
     def _unlimited(self, most_bits: int) -> tuple[Optimum | None, Law]:
@@ -140,14 +144,14 @@ class _Search:
             outcome = self._from(first_iterate(self.program, self.free, groups, self.law, distance), start)
             found = zip(working, self._distances(outcome.point.law), strict=True)
             left, start = [np.where(kept, -np.inf, X) for kept, X in found], None
-            if not outcome.is_solution or worst(left) < 0:
+            if not outcome.is_near or worst(left) < 0:
                 return outcome, working
             distance = max(distance, self.program.distance(outcome.point.law.means - self.law.means))
 
     def _from(self, cold: Iterate, start: WarmStart | None) -> Outcome:
         if start and (warm := resumed(self.program, cold, start.path)):
             self.path = start.path[: warm[1]]
-            if (outcome := self._run(warm[0])).is_solution:
+            if (outcome := self._run(warm[0])).is_near:
                 return outcome
         self.path = []
         return self._run(cold)
@@ -162,11 +166,13 @@ class _Search:
         return interior_point(self.program, first, self.settings, report)
 
     def _solution(self, outcome: Outcome) -> Iterate:
-        if outcome.is_solution:
+        if not outcome.diverged:
             return outcome.point
         left = self.program.target.left
         raise Diverged(
-            outcome.status.value, sym(left.T @ self._terminal(outcome.point) @ left), self._prices(outcome.point)
+            "the multipliers grow without end, as they do where constraints conflict",
+            sym(left.T @ self._terminal(outcome.point) @ left),
+            self._prices(outcome.point),
         )
 
     def _terminal(self, point: Iterate) -> Floats:

@@ -11,17 +11,26 @@ from .solver import solve_by_interior_point
 
 # Past this many states the driver's Newton system is slower than the shortcuts are in high precision.
 _MOST_STATES = 24
-# Where more digits fail, as they do at a tie, the driver's own answer stands if its residuals are this small.
-_TOLERATED = 1e-9
 
 
 def unconstrained(
     spec: Spec, bits: int = FLOAT_BITS, with_offsets: bool = True, progress: Callable[[int, float], None] | None = None
 ) -> Optimum:
+    """Where no precision is enough, the best policy comes back as `stalled`."""
     if stable.has_formula(spec) or len(spec.mu0) > _MOST_STATES:
-        return stable.solve(spec, bits, with_offsets)
-    found = _covariances(spec, bits, progress)
-    return stable.offset(spec, found, bits) if with_offsets else found
+        found = _or_best(stable.solve, spec, bits, False)
+    else:
+        found = _or_best(_covariances, spec, bits, progress)
+    return _or_best(stable.offset, spec, found, bits) if with_offsets else found
+
+
+def _or_best(solve: Callable[..., Optimum], *arguments: object) -> Optimum:
+    try:
+        return solve(*arguments)
+    except SteeringFailed as failure:
+        if failure.best is None:
+            raise
+        return failure.best
 
 
 def _covariances(spec: Spec, bits: int, progress: Callable[[int, float], None] | None) -> Optimum:
@@ -39,6 +48,6 @@ def _covariances(spec: Spec, bits: int, progress: Callable[[int, float], None] |
             spec, max(bits, stable.HIGH_BITS), False, near=(found.weight, found.epsilon) if found else None
         )
     except SteeringFailed:
-        if found is None or bits > FLOAT_BITS or found.error > _TOLERATED:
+        if found is None or bits > FLOAT_BITS:
             raise
-        return found
+        return found  # more digits fail at a tie

@@ -34,13 +34,17 @@ _OF_PEAK = 1e-3
 
 
 class SteeringFailed(ArithmeticError):
-    """No precision within reach gave a policy that lands."""
+    """No precision within reach gave a policy that lands. `best` is the nearest to it, if there was any."""
+
+    def __init__(self, cause: str, best: "Optimum | None" = None) -> None:
+        super().__init__(cause)
+        self.best = best and replace(best, stalled=cause)
 
 
 @dataclass(frozen=True)
 class Optimum:
     """The policy and how it was found. `weight` is the whitened F to every digit, and `priced` its part on the
-    outputs; `F` is the whole terminal weight on the state."""
+    outputs; `F` is the whole terminal weight on the state. `stalled` says why it may not be the optimum."""
 
     K: Floats
     v: Floats
@@ -58,6 +62,7 @@ class Optimum:
     carry: Floats | None = None  # |Φ(N,k)|, whitened
     multipliers: tuple[Any, ...] = ()
     iterate: Any = None
+    stalled: str | None = None
 
 
 def solve(
@@ -95,7 +100,7 @@ def _ladder(spec: Spec, bits: int, most: int) -> list[tuple[int, float]]:
 
 
 def _climb(spec: Spec, request: Request, bits: int, most: int) -> Optimum:
-    cause = "the problem is too large for high precision"
+    cause, best = "the problem is too large for high precision", None
     if not has_formula(spec):
         most = min(most, _MOST_NEWTON_BITS)
         if bits > FLOAT_BITS and not request.near:
@@ -113,9 +118,10 @@ def _climb(spec: Spec, request: Request, bits: int, most: int) -> Optimum:
         if found.error <= accepted:
             return found
         cause = f"at {level} bits the estimated error is {found.error:.1e}"
+        best = best if best and best.error < found.error else found
         near = (found.weight, found.epsilon) if found.error < _OF_PEAK else None
         request = request._replace(near=near)
-    raise SteeringFailed(cause)
+    raise SteeringFailed(cause, best)
 
 
 def _classical(spec: Spec, bits: int, most: int, near: tuple[Array, float] | None) -> Optimum:
@@ -205,7 +211,7 @@ def offset(spec: Spec, found: Optimum, bits: int = FLOAT_BITS) -> Optimum:
     """v = ū − Kμ, for the gains as they are rounded. The means have a ladder of their own."""
     if not has_means(spec):
         return found
-    cause = "the means are too large for float64, and the problem for high precision"
+    cause, best = "the means are too large for float64, and the problem for high precision", None
     for level, accepted in _ladder(spec, bits, _BITS[-1]):
         with np.errstate(all="ignore"), precision(level), suppress(LinAlgError):
             exact = spec.widened() if level > FLOAT_BITS else spec
@@ -214,10 +220,12 @@ def offset(spec: Spec, found: Optimum, bits: int = FLOAT_BITS) -> Optimum:
             v, error = means.rounded_offsets(found.K, mu, u), EPS
             if level == FLOAT_BITS:
                 error = _error_of_means(spec, found, mu, u)
-            if error <= accepted and np.isfinite(v).all():
-                return replace(found, v=v, error=max(found.error, error), bits=max(found.bits, level))
+            if np.isfinite(v).all():
+                best = replace(found, v=v, error=max(found.error, error), bits=max(found.bits, level))
+                if error <= accepted:
+                    return best
             cause = f"at {level} bits the means' estimated error is {error:.1e}"
-    raise SteeringFailed(cause)
+    raise SteeringFailed(cause, best)
 
 
 def offsets_along(spec: Spec, K: Floats, white: Floats, mu: Floats, u: Floats) -> Floats:

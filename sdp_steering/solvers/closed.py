@@ -16,7 +16,7 @@ from closed_form.stable.response import may_be_factored
 from closed_form.stable.spec import Limit, Spec
 
 from ..model.errors import Diverged, SolverFailed
-from ..model.policy import Answer, Multipliers, OnProgress, Policy
+from ..model.policy import CONVERGED, Answer, Multipliers, OnProgress, Policy
 from ..model.problem import Problem
 from ..model.views import limits_of, stages_of, uses
 from ..numerics.wide import FLOAT_BITS
@@ -68,7 +68,8 @@ def solve_closed_form(problem: Problem, start: Answer | None = None, progress: O
     stats = {key: getattr(found, key) for key in ("route", "newton_steps", "epsilon", "bits")}
     multipliers = _multipliers(problem, found.priced, found.multipliers)
     policy = Policy(found.K, found.v, found.V, found.filter_gains)
-    return Answer(policy, found.F, stats | {"error_estimate": found.error}, multipliers, found.iterate)
+    stats["error_estimate"] = found.error
+    return Answer(policy, found.F, stats, multipliers, found.iterate, status=found.stalled or CONVERGED)
 
 
 def memory(problem: Problem) -> float:

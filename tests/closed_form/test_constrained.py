@@ -182,12 +182,18 @@ def test_a_start_from_another_problem_does_no_harm(other):
     assert relative(solve_closed_form(problem, start).policy.K, solve_closed_form(problem).policy.K) < 1e-9
 
 
-def test_an_unknown_kind_and_too_few_iterations_are_errors():
+def test_an_unknown_kind_is_an_error():
     spec = spec_of(cart(constraints=[speed_limit()]))
     with pytest.raises(SteeringFailed, match="fence"):
         solver.solve(replace(spec, limits=(spec.limits[0]._replace(kind="fence"),)))
-    with pytest.raises(solver.Diverged, match="stalls"):
-        solver.solve(spec, driver.Settings(max_iterations=2))
+
+
+def test_a_method_that_is_cut_short_shows_its_best_policy_and_claims_nothing():
+    spec = spec_of(cart(constraints=[speed_limit()]))
+    whole = solver.solve(spec)
+    early, late = (solver.solve(spec, driver.Settings(max_iterations=k)) for k in (2, whole.newton_steps - 3))
+    assert "stalls" in early.stalled and "stalls" in late.stalled and whole.stalled is None
+    assert 0 < relative(late.K, whole.K) < relative(early.K, whole.K) / 10
 
 
 @pytest.mark.parametrize("name", ["engineering:1223:1040", "wasserstein:1223:514", "kl:1223:557"])
