@@ -1,4 +1,4 @@
-"""Checks of the continuous bridge's arguments."""
+"""Checks of the bridges' arguments."""
 
 import math
 
@@ -38,8 +38,8 @@ def semidefinite(name: str, value: ArrayLike | None, n: int) -> Floats:
     return sym(X)
 
 
-def is_controllable(A: Floats, B: Floats) -> bool:
-    """Kalman's rank test on the data as given, exactly: modulo a large prime, where a full rank is a proof."""
+def reachable_rank(A: Floats, B: Floats) -> int:
+    """That of the reachability Gramian of stacks A and B as given, exactly: it is computed modulo a large prime."""
     from flint import nmod_mat
 
     prime = 2**62 - 57
@@ -48,8 +48,7 @@ def is_controllable(A: Floats, B: Floats) -> bool:
         ratios = [x.as_integer_ratio() for x in X.ravel().tolist()]
         return nmod_mat(*X.shape, [top * pow(bottom, -1, prime) % prime for top, bottom in ratios], prime)
 
-    step, block = residues(A.T), residues(B.T)
-    rows: list[int] = []
-    for _ in A:
-        rows, block = rows + block.entries(), block * step
-    return bool(nmod_mat(B.size, len(A), rows, prime).rank() == len(A))
+    G = residues(A[0] * 0)
+    for A_k, B_k in zip(map(residues, A), map(residues, B), strict=True):
+        G = A_k * G * A_k.transpose() + B_k * B_k.transpose()
+    return int(G.rank())

@@ -2,7 +2,7 @@
 
 The published form goes through the Hamiltonian's flow over the whole horizon, which grows exponentially. This one goes
 through the least cost of joining two states, which stays bounded. It is ill-conditioned over short times instead, as a
-Gramian is, so each result is computed in high precision until two precisions match.
+Gramian is, so each result is computed in high precision until it meets the target and two precisions match.
 """
 
 import math
@@ -15,13 +15,14 @@ import numpy as np
 from numpy.linalg import LinAlgError
 from numpy.typing import ArrayLike
 
-from ..arithmetic import Array, Floats, cholesky, inv, is_definite, narrow, precision, scalar, solve, sqrtm, sym, widen
+from ..arithmetic import Array, Floats, cholesky, inv, is_definite, narrow, precision, scalar, sqrtm, sym, widen
 from ..stable.solver import SteeringFailed
-from .arguments import is_controllable, numbers, semidefinite, vector
+from .arguments import numbers, reachable_rank, semidefinite, vector
 from .process import Gaussian
 
 MAX_STATES = 40
-_BITS = (96, 192, 384, 768, 1536, 3072, 6144)
+# The precision doubles from the first number of bits while n²·bits stays below the second.
+_FIRST_BITS, _MOST_WORK, _MOST_BITS = 96, 1e7, 1e5
 # If a precision is this near the next, the next has every digit of float64 and many to spare.
 _SETTLED = 1e-9
 # A time that was summed from many steps may pass the horizon by this share of it.
@@ -61,18 +62,20 @@ def _action(A: Floats, B: Floats, Q: Floats, time: Any) -> _Action:
     return action
 
 
-def _in_high_precision(compute: Callable[[], list[Array]]) -> list[Floats]:
+def _in_high_precision(compute: Callable[[], list[Array]], n: int, bits: int) -> tuple[list[Floats], int]:
+    """The result, and the least precision from `bits` on that gave it."""
     before = None
-    for bits in _BITS:
+    while bits <= min(_MOST_WORK / n**2, _MOST_BITS):
         with suppress(LinAlgError), precision(bits), np.errstate(all="ignore"):
             found = [narrow(X) for X in compute()]
             pairs = zip(found, before or found, strict=True)
             if before and all(np.abs(X - Y).max() <= _SETTLED * np.abs(X).max() < np.inf for X, Y in pairs):
-                return found
+                return found, bits // 2
             before = found
+        bits *= 2
     raise SteeringFailed(
-        f"the bridge does not settle in {_BITS[-1]} bits: either (A, B) is not controllable, or epsilon is 0 and the "
-        "horizon is so long that the end forgets the start"
+        f"the bridge needs more than {bits // 2} bits: the horizon is so many time constants long that the end forgets "
+        "the start. Shorten T, or give epsilon a small positive value"
     )
 
 
@@ -97,10 +100,12 @@ class ContinuousBridge:
     epsilon: float
     T: float
     cross: Floats = field(init=False)
+    _bits: int = field(init=False, repr=False)
     _last: dict[float, _Instant] = field(init=False, repr=False, default_factory=dict)
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "cross", _in_high_precision(lambda: [self._ends()[2]])[0])
+        (cross,), bits = _in_high_precision(lambda: [self._ends()[2]], len(self.A), _FIRST_BITS)
+        vars(self).update(cross=cross, _bits=bits)
 
     @property
     def sigma(self) -> float:
@@ -138,7 +143,7 @@ class ContinuousBridge:
             raise ValueError(f"t is {t}; it must be from 0 to {self.T:g}")
         t = min(float(t), self.T)
         if (now := self._last.get(t)) is None:  # a simulation asks about one time for many states
-            now = _Instant(*_in_high_precision(lambda: self._instant(t)))
+            now = _Instant(*_in_high_precision(lambda: self._instant(t), len(self.A), self._bits)[0])
             self._last.clear()
             self._last[t] = now
         return now
@@ -154,7 +159,20 @@ class ContinuousBridge:
         carried, half = whole.M @ L, widen(np.eye(len(L))) * self.epsilon / 2
         Y = half + sqrtm(sym(half @ half + carried.T @ Sigma0 @ carried))
         back = inv(L)
-        return whole, sym(back.T @ Y @ back) - whole.R, Sigma0 @ carried @ solve(Y, L.T)
+        F = sym(back.T @ Y @ back) - whole.R
+        return whole, F, Sigma0 @ self._transition(whole, F, Sigma0).T
+
+    def _transition(self, rest: _Action, F: Array, covariance: Array) -> Array:
+        """The slope of x_T on x_t, for the `rest` of the horizon. Raises LinAlgError unless it meets the target.
+
+        A fast mode's part of M decays exponentially. Two precisions can lose it alike, but then miss the target.
+        """
+        compliance, white = inv(rest.R + F), inv(cholesky(widen(self.end.covariance)))
+        slope = compliance @ rest.M.T
+        reached = white @ (slope @ covariance @ slope.T + compliance * self.epsilon) @ white.T
+        if not np.abs(narrow(reached) - np.eye(len(F))).max() <= _SETTLED:
+            raise LinAlgError("the bridge misses its target")
+        return slope
 
     def _instant(self, t: float) -> list[Array]:
         whole, F, cross = self._ends()
@@ -170,7 +188,7 @@ class ContinuousBridge:
             mean = first @ mu0 + last @ mu1
             covariance = first @ Sigma0 @ first.T + last @ Sigma1 @ last.T + first @ cross @ last.T * 2
             covariance = sym(covariance + middle * self.epsilon)
-        Pi = rest.P - rest.M @ solve(rest.R + F, rest.M.T)
+        Pi = rest.P - rest.M @ self._transition(rest, F, covariance)
         return [mean, covariance, -(B.T @ Pi), B.T @ (rest.M @ mu1 - rest.P @ mean)]
 
 
@@ -206,6 +224,6 @@ def continuous_bridge(
         raise ValueError("Sigma1 must be positive definite; to end at a point, give it a small variance")
     if not noise and not is_definite(start.covariance):
         raise ValueError("Sigma0 must be positive definite when epsilon is 0, since no noise can widen it")
-    if not is_controllable(dynamics, inputs):
+    if reachable_rank(np.stack([dynamics] * n), np.stack([inputs] * n)) < n:
         raise SteeringFailed("(A, B) is not controllable, so some direction of the state cannot be steered")
     return ContinuousBridge(dynamics, inputs, semidefinite("Q", Q, n), start, end, float(noise), float(horizon))

@@ -5,10 +5,11 @@ from contextlib import suppress
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from ..arithmetic import EPS, Array, cholesky, inv, narrow, precision, scalar, widen
+from ..arithmetic import EPS, Array, cholesky, inv, narrow, precision, scalar, trace, widen
 from ..printed.gramians import transitions
 from ..printed.riccati import riccati_sweep
 from ..stable.solver import SteeringFailed
+from .arguments import reachable_rank
 from .process import Gaussian, Process
 
 _BITS = (192, 384, 768, 1536, 3072)
@@ -18,8 +19,11 @@ _SETTLED, _ZERO = 1e-14, 1e-18
 _ARRIVED = 1e-12
 
 
-def _limit(A: Array, B: Array, x0: Array, xN: Array, bits: int) -> list[Array]:
-    """Proposition 1's K, v, H^-½ and moments for F = I/δ. A third of the digits balances δ against rounding."""
+def _limit(A: Array, B: Array, x0: Array, xN: Array, rank: int, bits: int) -> list[Array]:
+    """Proposition 1's K, v, H^-½ and moments for F = I/δ. A third of the digits balances δ against rounding.
+
+    Raises LinAlgError if δ outweighs a direction that the inputs reach, which two precisions would lose alike.
+    """
     with precision(bits):
         size = float(np.abs(B).max()) ** 2 or 1.0
         A, B = widen(A), widen(B)
@@ -31,6 +35,9 @@ def _limit(A: Array, B: Array, x0: Array, xN: Array, bits: int) -> list[Array]:
         for closed, B_k, v_k, push in zip(sweep.closed_loop, B, v, B @ C, strict=True):
             means.append(closed @ means[-1] + B_k @ v_k)
             covariances.append(closed @ covariances[-1] @ closed.T + push @ push.T)
+        # In the limit, F·Cov(x_N) projects on the reachable states.
+        if not abs(trace(F @ covariances[-1]) - rank) < _ARRIVED:
+            raise LinAlgError("a reachable direction is not pinned")
         return [narrow(X) for X in (sweep.K, v, C, means, covariances)]
 
 
@@ -46,10 +53,10 @@ def pinned_process(A: Array, B: Array, x0: Array, xN: Array, epsilon: float = 1.
     conditioned on its endpoints, is this same process.
     """
     A, B, x0, xN = narrow(A), narrow(B), narrow(x0), narrow(xN)
-    n, previous = len(x0), None
+    n, rank, previous = len(x0), reachable_rank(A, B), None
     for bits in _BITS:
         with suppress(LinAlgError):
-            K, v, C, mean, covariance = found = _limit(A, B, x0, xN, bits)
+            K, v, C, mean, covariance = found = _limit(A, B, x0, xN, rank, bits)
             extent = np.abs(mean).max(axis=0) + np.abs(xN)
             arrives = (np.abs(mean[-1] - xN) <= _ARRIVED * extent + 4 * EPS * extent.max()).all()
             if previous and arrives and all(map(_settled, found, previous)):
@@ -58,4 +65,4 @@ def pinned_process(A: Array, B: Array, x0: Array, xN: Array, epsilon: float = 1.
                     A, B, K, v, start, C * np.sqrt(epsilon), np.zeros((len(A), n, 0)), (mean, covariance * epsilon)
                 )
             previous = found
-    raise SteeringFailed("xN cannot be reached from x0 in this many steps")
+    raise SteeringFailed(f"xN cannot be reached from x0 in this many steps, as far as {_BITS[-1]} bits can tell")

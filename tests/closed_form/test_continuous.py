@@ -6,6 +6,7 @@ from scipy.linalg import solve_continuous_are
 
 from closed_form import SteeringFailed, brownian_bridge, continuous_bridge
 from closed_form.arithmetic import inv, narrow, precision, sqrtm, widen
+from experiments import stiff_bridges
 from tests.helpers import relative
 
 SIGMA0, SIGMA1 = np.array([[2, 0.7], [0.7, 1]]), np.array([[0.5, -0.2], [-0.2, 3]])
@@ -106,3 +107,25 @@ def test_a_state_must_be_a_row_and_a_summed_time_may_end_the_horizon():
     for t, x in ((1, [[1], [2]]), (1, [1]), (2.001, [1, 2])):
         with pytest.raises(ValueError, match="it must be"):
             bridge.drift(t, x)
+
+
+@pytest.mark.parametrize("T", [2, 3, 30, 300])
+def test_without_noise_a_motor_is_coupled_by_a_map(T):
+    """Position and speed, with a time constant of 20 ms. Between unit covariances the map is orthogonal."""
+    cross = continuous_bridge([[0, 1], [0, -50]], [0, 50], 1, 1, 0, T=T).cross
+    assert relative(cross.T @ cross, np.eye(2)) < 1e-13
+
+
+def test_a_fast_mode_keeps_its_gain():
+    bridge = continuous_bridge([[0, 1], [-2, -60]], [0, 1], 1, 1, 0, T=3)
+    assert bridge.control(2.1, np.eye(2)).ravel() == pytest.approx([1.961, 119.967], abs=1e-3)
+
+
+@pytest.mark.parametrize("seed", [1, 6, 11])
+def test_a_stiff_bridge_matches_mpmath(seed):
+    assert stiff_bridges.error(*stiff_bridges.draw(seed)) < 1e-12
+
+
+def test_a_horizon_beyond_the_last_precision_is_refused():
+    with pytest.raises(SteeringFailed, match="Shorten T"):
+        continuous_bridge([[0, 1], [0, -50]], [0, 50], 1, 1, 0, T=1e5)

@@ -55,3 +55,9 @@ def test_the_coupling_samples_its_own_law(paper):
     samples = coupling.sample(100_000)
     assert np.abs(samples.mean(axis=0) - [1, 2, 0, 0]).max() < 0.05
     assert relative(np.cov(samples.T), coupling.covariance) < 0.02
+
+
+def test_a_direction_that_is_barely_reached_is_pinned_too():
+    """x₂ has one input, so that input is fixed by the end point, however little it does."""
+    pinned = closed_form.pinned_process(np.eye(2)[None], np.diag([1, 1e-50])[None], [0, 0], [0, 0])
+    assert np.abs(pinned.V).max() < 1e-30
