@@ -8,7 +8,7 @@ import numpy as np
 from scipy.stats import norm
 
 from sdp_steering import NonlinearProblem, instance, solve
-from sdp_steering.nonlinear.convexification.linearization import Linearizer
+from sdp_steering.nonlinear.linearization import Linearizer
 from sdp_steering.nonlinear.model import Path, dynamics_in, first_guess
 
 from .benchmark_wider import SIDES, medians

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from sdp_steering import NonlinearProblem, Policy, Problem, compare, evaluate, instance, simulate
-from sdp_steering.nonlinear.convexification.linearization import Linearizer
+from sdp_steering.nonlinear.linearization import Linearizer
 from sdp_steering.nonlinear.model import Path, dynamics_in
 
 from . import setups

@@ -15,9 +15,9 @@ from ..model.policy import Policy, over_horizon
 from ..model.problem import Problem
 from ..numerics.arrays import Array
 from ..numerics.linalg import sym, times
+from .derivatives import complex_steps, differences
+from .dynamics import Dynamics, Points
 from .model import Path, Settling, dynamics_in, linear_part, scale_of
-from .model.derivatives import complex_steps, differences
-from .model.dynamics import Dynamics, Points
 
 # Complex steps that are this near the differences, beyond the error of those, are confirmed.
 _CONFIRMED = 1e-11

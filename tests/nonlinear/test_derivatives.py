@@ -3,8 +3,8 @@ import math
 import numpy as np
 import pytest
 
-from sdp_steering.nonlinear.model.derivatives import complex_steps, differences
-from sdp_steering.nonlinear.model.dynamics import Function, Points
+from sdp_steering.nonlinear.derivatives import complex_steps, differences
+from sdp_steering.nonlinear.dynamics import Function, Points
 
 
 def slopes(f, x, scale=1.0):

@@ -18,8 +18,8 @@ from sdp_steering import (
 )
 from sdp_steering.catalog.nonlinear_plants import ball
 from sdp_steering.judge.slips import NEGATED
-from sdp_steering.nonlinear.convexification.linearization import Linearizer
-from sdp_steering.nonlinear.verbs import verbs
+from sdp_steering.nonlinear import verbs
+from sdp_steering.nonlinear.linearization import Linearizer
 from tests.helpers import relative
 
 UNICYCLE = instance("unicycle").replace(N=8, muN=[2, 0.2, 0], samples=0)

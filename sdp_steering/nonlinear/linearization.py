@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from ...model.errors import InvalidProblem
-from ...numerics.arrays import Array
-from ...numerics.linalg import sym, times
-from ..model import Path, Settling, scale_of
-from ..model.derivatives import Differences, complex_steps, differences
-from ..model.dynamics import Dynamics, DynamicsError, Points, runge_kutta
+from ..model.errors import InvalidProblem
+from ..numerics.arrays import Array
+from ..numerics.linalg import sym, times
+from .derivatives import Differences, complex_steps, differences
+from .dynamics import Dynamics, DynamicsError, Points, runge_kutta
+from .model import Path, Settling, scale_of
 
 USER, COMPLEX, DIFFERENCES = "the user's Jacobian", "complex steps", "extrapolated differences"
 # Relative differences below these are none. A user's formula may hold constants that were typed to nine digits.

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...model.constraints import Constraint, label, per_step, steps_of
-from ...model.problem import Problem
-from ...model.targets import KINDS
-from ...numerics.arrays import TINY, Array, Indices
-from ...numerics.linalg import times
-from ..model import Path
+from ..model.constraints import Constraint, label, per_step, steps_of
+from ..model.problem import Problem
+from ..model.targets import KINDS
+from ..numerics.arrays import TINY, Array, Indices
+from ..numerics.linalg import times
+from .model import Path
 
 # Lengths that differ by less than this share of a radius are a tie, which rounding must not decide.
 _TIE = 1e-6

@@ -9,13 +9,13 @@ from functools import cached_property
 
 import numpy as np
 
-from ...model.errors import SolverFailed
-from ...model.policy import Answer, over_horizon
-from ...model.problem import Problem
-from ...numerics.arrays import EPS, Array
-from ...numerics.linalg import times
-from ..model import Path
-from ..model.dynamics import Dynamics, DynamicsError
+from ..model.errors import SolverFailed
+from ..model.policy import Answer, over_horizon
+from ..model.problem import Problem
+from ..numerics.arrays import EPS, Array
+from ..numerics.linalg import times
+from .dynamics import Dynamics, DynamicsError
+from .model import Path
 
 # A path has settled when the means are this near it, relative to its scales: well inside the landing tolerance.
 SETTLED = 1e-11

@@ -5,22 +5,22 @@ from typing import Any
 
 import numpy as np
 
-from ...judge.assessment import Assessment
-from ...judge.facts.filtering import kalman
-from ...judge.measures import Measures
-from ...model import validation
-from ...model.display import Summarized
-from ...model.errors import InvalidProblem
-from ...model.policy import Policy
-from ...model.problem import Problem
-from ...numerics.arrays import Array
-from ...numerics.linalg import root, times
-from ...sampling import simulation
-from ...sampling.simulation import Samples
-from ..model import Settling, dynamics_in
-from ..model.dynamics import Dynamics, DynamicsError
+from ..judge.assessment import Assessment
+from ..judge.facts.filtering import kalman
+from ..judge.measures import Measures
+from ..model import validation
+from ..model.display import Summarized
+from ..model.errors import InvalidProblem
+from ..model.policy import Policy
+from ..model.problem import Problem
+from ..numerics.arrays import Array
+from ..numerics.linalg import root, times
+from ..sampling import simulation
+from ..sampling.simulation import Samples
 from .cautions import cautions
+from .dynamics import Dynamics, DynamicsError
 from .estimates import Estimate, estimates
+from .model import Settling, dynamics_in
 
 # Numbers in the result: 2 GB, or a twelfth of that where nobody asked for a count.
 _MOST_POINTS, _USUAL_POINTS = 250_000_000, 20_000_000

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...model import validation
-from ...model.errors import InvalidProblem
-from ...numerics.arrays import Array
+from ..model import validation
+from ..model.errors import InvalidProblem
+from ..numerics.arrays import Array
 
 
 class DynamicsError(InvalidProblem):

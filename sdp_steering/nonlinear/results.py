@@ -5,11 +5,11 @@ from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any, TypeVar
 
-from ...checks.auditing import Audit
-from ...checks.results import Comparison
-from ...model.constraints import label
-from ...model.policy import Solution
-from ..model import Settling
+from ..checks.auditing import Audit
+from ..checks.results import Comparison
+from ..model.constraints import label
+from ..model.policy import Solution
+from .model import Settling
 from .sampling import Sampling
 
 LOCAL = "it is the optimum of the problem linearized about its own means, which is local"

@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...judge.measures import Measures
-from ...model.constraints import Limit, label, limits
-from ...model.views import output_matrix
-from ...numerics.arrays import TINY, Array
-from ...sampling.simulation import Samples
-from ..model import Settling, linear_part
+from ..judge.measures import Measures
+from ..model.constraints import Limit, label, limits
+from ..model.views import output_matrix
+from ..numerics.arrays import TINY, Array
+from ..sampling.simulation import Samples
+from .model import Settling, linear_part
 
 # How often a true prediction is said to be contradicted, over all estimates together.
 FALSE_ALARM = 1e-3

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...judge.measures import Measures
-from ...model.constraints import label
-from ...model.policy import Policy
-from ..convexification.obstacles import cuts
-from ..model import Path, Settling, dynamics_in
-from ..model.dynamics import Dynamics, DynamicsError
+from ..judge.measures import Measures
+from ..model.constraints import label
+from ..model.policy import Policy
+from .dynamics import Dynamics, DynamicsError
+from .model import Path, Settling, dynamics_in
+from .obstacles import cuts
 
 # An ODE is integrated too coarsely if twice the substeps move a mean by this many standard deviations.
 _COARSE = 0.01

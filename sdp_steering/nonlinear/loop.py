@@ -10,15 +10,14 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ...model.constraints import Constraint
-from ...model.errors import InvalidProblem, SolverFailed
-from ...model.policy import Answer
-from ...model.problem import Problem
-from ...numerics.arrays import Array
-from ..model import Settling, dynamics_in, first_guess, linear_part, scale_of
-from ..model.dynamics import DynamicsError
-from ..model.paths import driven
+from ..model.constraints import Constraint
+from ..model.errors import InvalidProblem, SolverFailed
+from ..model.policy import Answer
+from ..model.problem import Problem
+from ..numerics.arrays import Array
+from .dynamics import DynamicsError
 from .linearization import Linearizer
+from .model import Settling, driven, dynamics_in, first_guess, linear_part, scale_of
 from .obstacles import covered_end, cuts, walls
 from .relaxation import nudged, relaxations
 from .rounds import SETTLED, Round, accelerated, trusted

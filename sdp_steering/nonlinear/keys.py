@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ...model import validation
-from ...model.errors import InvalidProblem
-from ...model.stacks import MAX_STATES
-from ...numerics.arrays import Array
+from ..model import validation
+from ..model.errors import InvalidProblem
+from ..model.stacks import MAX_STATES
+from ..numerics.arrays import Array
 from .dynamics import Dynamics, Function
 
 FUNCTIONS = ("step", "rate", "jacobian", "W")

@@ -5,11 +5,11 @@ from contextlib import suppress
 
 import numpy as np
 
-from ...model.errors import InvalidProblem
-from ...model.problem import Problem
-from ...model.views import output_matrix
-from ...numerics.arrays import TINY, Array
-from ..model import Path
+from ..model.errors import InvalidProblem
+from ..model.problem import Problem
+from ..model.views import output_matrix
+from ..numerics.arrays import TINY, Array
+from .model import Path
 
 # The price of missing the target by a state's whole scale, in units of the effort of moving that far.
 _PENALTY = 1e4

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...numerics.arrays import EPS, Array
+from ..numerics.arrays import EPS, Array
 from .dynamics import Points, with_complex_numbers
 
 # So small a step leaves no truncation error, and a power of two adds no rounding.

@@ -1,5 +1,0 @@
-"""Successive linearization, for nonlinear dynamics and for obstacles."""
-
-from .loop import settle
-
-__all__ = ["settle"]
