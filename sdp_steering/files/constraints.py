@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from ..model import listing, spelling
-from ..model.constraints import Constraint, table
+from ..model.constraints import Constraint, stacks_of, table
 from ..model.errors import InvalidProblem
 from ..model.kinds.kind import Table
+from ..model.notes import note
 from ..model.steps import Relative
 from . import matrices, text
 from .axes import settle_plain, turned
 from .keys import Keys, word
-from .tables import FORMAT
 
 _KEYS = Keys(listing.KEYS, {"centre": "center", "step": "steps"}, lookalikes=spelling.IN_A_CONSTRAINT)
 _WORDS, _NOT_NUMBERS = ("kind", "on", "distribution"), ("name", "steps", "joint")
@@ -107,7 +107,7 @@ def _same(a: Sequence[Constraint], b: Sequence[Constraint]) -> bool:
     )
 
 
-def read(items: Items, sizes: Sizes, axis: str | None, version: float | None) -> tuple[list[Constraint], list[str]]:
+def read(items: Items, sizes: Sizes, axis: str | None, version: float | None) -> list[Constraint]:
     """The validated constraints, and a note on each that the other time axis would change.
 
     Before format 3 they were held with time first whatever `time_axis` said. Such a file is read so if it can be.
@@ -117,25 +117,23 @@ def read(items: Items, sizes: Sizes, axis: str | None, version: float | None) ->
     for place, item in items:
         with listing.blaming(place, item):
             written[place] = _Written(item, sizes)
-    stacked, notes = {place: one for place, one in written.items() if one.last is not one.first}, []
+    stacked = {place: one for place, one in written.items() if one.last is not one.first}
     if version and version < 3 and axis != "first" and all(one.fits(one.first) for one in stacked.values()):
         axis = "first"
-        notes = [
-            f"{place} is read with time first, as format {version:g} has it, but would differ with time last. "
-            f'To say which is meant, set format = {FORMAT} and time_axis = "first" or "last".'
-            for place, one in stacked.items()
-            if one.reads_both_ways()
-        ]
+        for place in (place for place, one in stacked.items() if one.reads_both_ways()):
+            note(
+                f"{place} is read with time first, as format {version:g} has it, but would differ with time last. "
+                'To say which is meant, set format = 3 and time_axis = "first" or "last".'
+            )
 
     def settled(place: str, _: Table) -> list[Constraint]:
         return settle_plain(written[place].first, written[place].last, axis, written[place].built, _same)
 
-    return list(listing.gathered(items, settled, sizes[0])), notes
+    return list(listing.gathered(items, settled, sizes[0]))
 
 
 def _varying(constraint: Constraint) -> Table:
-    given = table(constraint)
-    return {key: given[key] for key, axes in _stacks(given).items() if np.ndim(given[key]) == axes}
+    return {key: X for key, X in stacks_of(constraint).items() if X.ndim > 1}
 
 
 def varies(constraint: Constraint) -> bool:

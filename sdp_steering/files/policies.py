@@ -8,6 +8,7 @@ import numpy as np
 
 from ..judge.slips import is_transposed
 from ..model.errors import InvalidProblem
+from ..model.notes import collected
 from ..model.policy import Policy, Solution, over_horizon
 from ..model.problem import Problem
 from ..model.validation import numeric
@@ -38,7 +39,7 @@ def load_policy(path: PathLike, problem: Problem) -> Policy:
     def same(a: Policy, b: Policy) -> bool:
         return all(np.array_equal(getattr(a, field.name), getattr(b, field.name)) for field in fields(Policy))
 
-    with about(path):
+    with about(path), collected(f"{path}: "):
         table = read_table(path, POLICY_KEYS)
         if "K" not in table:
             raise InvalidProblem("It has no K. A policy needs the gains K, and may have v and V.")

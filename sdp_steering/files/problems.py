@@ -1,6 +1,5 @@
 """Problem files, and the public verbs that read and write problems, policies and solutions."""
 
-import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import fields
 from pathlib import Path
@@ -10,7 +9,8 @@ import numpy as np
 
 from ..mixtures.problem import ENDS, MixtureProblem, MixtureSolution
 from ..model import spelling
-from ..model.errors import InputWarning, InvalidProblem
+from ..model.errors import InvalidProblem
+from ..model.notes import collected, note
 from ..model.policy import Solution
 from ..model.problem import LABELS, Problem
 from ..model.stacks import STACKS
@@ -51,31 +51,24 @@ def load(path: PathLike, *, step: Any = None) -> Any:
     It warns, with InputWarning, of a variable in a .mat file that was not read and could change the problem. The
     problem keeps such remarks as its `notes`, and verdicts repeat them.
     """
-    notes: list[str] = []
-    with about(path):
-        table = read_table(path, PROBLEM_KEYS, notes)
+    unread: list[str] = []
+    with about(path), collected(f"{path}: ") as notes:
+        table = read_table(path, PROBLEM_KEYS, unread)
         if step is not None and not table.keys() & {"A", "inputs"}:
             raise InvalidProblem("The problem has no inputs; give the number of entries of u.")
-        doubts = ["The file has A and B, so the dynamics that were named are not used."] * (
-            step is not None and "A" in table
-        )
+        if step is not None and "A" in table:
+            note("The file has A and B, so the dynamics that were named are not used.")
         items = constraints.listed(table.get("constraints"), PROBLEM_KEYS)
-        keys, problem = _without_constraints(table, Path(path).suffix.lower() == ".mat", doubts, step)
+        keys, problem = _without_constraints(table, Path(path).suffix.lower() == ".mat", step)
         if items:
             sizes = problem.N, problem.n, problem.m
-            with warnings.catch_warnings(record=True, action="always", category=InputWarning) as caught:
-                keys["constraints"], more = constraints.read(items, sizes, time_axis(table), version_of(table))
-            doubts += [*more, *dict.fromkeys(str(warning.message) for warning in caught)]
+            keys["constraints"] = constraints.read(items, sizes, time_axis(table), version_of(table))
             problem = problem_from_table(keys, step)
-    for doubt in doubts:
-        warnings.warn(f"{path}: {doubt}", InputWarning, stacklevel=2)
-    problem.__dict__["notes"] = (*notes, *doubts)
+    vars(problem)["notes"] = (*notes, *unread)
     return problem
 
 
-def _without_constraints(
-    table: dict[str, Any], matlab: bool, notes: list[str], step: Any
-) -> tuple[dict[str, Any], Any]:
+def _without_constraints(table: dict[str, Any], matlab: bool, step: Any) -> tuple[dict[str, Any], Any]:
     """The keys in the one reading of their stacks that fits, and their problem."""
     special = (*_STACKS, *LABELS, *_OWN, "terminal", "constraints", "vectorized")
     rest = {key: matrices.from_text(key, value) for key, value in table.items() if key not in special}
@@ -85,7 +78,7 @@ def _without_constraints(
     rest |= {key: _components_first(key, rest[key]) for end, (_, key) in ENDS.items() if {end, key} <= rest.keys()}
     stacks, axis = Stacks(table, _STACKS), time_axis(table)
     if may_have_lost_axes := matlab and axis != "last":
-        _declare_stacks(table, stacks, notes)
+        _declare_stacks(table, stacks)
 
     def build(arrays: Arrays) -> tuple[dict[str, Any], Any]:
         return arrays | rest, problem_from_table(arrays | rest, step)
@@ -105,7 +98,7 @@ def _components_first(key: str, value: Any) -> Any:
     return min(X, np.moveaxis(X, -1, 0), key=asymmetry)
 
 
-def _declare_stacks(table: dict[str, Any], stacks: Stacks, notes: list[str]) -> None:
+def _declare_stacks(table: dict[str, Any], stacks: Stacks) -> None:
     """Where N = n, a single input's B that varies with time has come back from MATLAB as a square matrix."""
     if isinstance(listed := table.get("time_varying"), str):
         stacks.declare(listed.split())
@@ -122,7 +115,7 @@ def _declare_stacks(table: dict[str, Any], stacks: Stacks, notes: list[str]) -> 
     if version_of(table) in (1, 2) and not any(X.ndim == 3 for X in stacks.first.values()):
         stacks.declare(["B"])  # those formats have time_axis only beside a stack, and no other key is one
     else:
-        notes.append(
+        note(
             f"B has shape {B.shape}, and is read as one matrix with {len(B)} inputs. If it is one column for each "
             "step, add the variable time_varying = 'B'."
         )

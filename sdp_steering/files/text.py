@@ -4,10 +4,10 @@ import codecs
 import json
 import re
 import tomllib
-import warnings
 from typing import Any
 
-from ..model.errors import InputWarning, InvalidProblem
+from ..model.errors import InvalidProblem
+from ..model.notes import note
 from ..model.steps import MAX_LIMITS
 
 MAX_DEPTH = 16
@@ -37,8 +37,7 @@ def decode(raw: bytes) -> str:
         # Keys and numbers are ASCII in every code page, so this guess can touch only names and comments.
         text = raw.decode("cp1252", errors="replace")
         if "_names" in text:
-            note = "The file is not UTF-8, and is read as Windows-1252. If names look wrong, save it again as UTF-8."
-            warnings.warn(note, InputWarning, stacklevel=2)
+            note("The file is not UTF-8, and is read as Windows-1252. If names look wrong, save it again as UTF-8.")
     text = text.replace("\ufeff", "").replace("\u200b", "").replace("\u00a0", " ").rstrip("\x1a\0")
     text = text.replace("\r\n", "\n").replace("\r", "\n")
     fenced = re.fullmatch(r"```\w* *(\n.*\n)```", text.strip(), flags=re.S)  # pasted from Markdown

@@ -2,13 +2,13 @@
 
 import logging
 import re
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from ..model import steps
-from ..model.errors import InputWarning, InvalidProblem
+from ..model.errors import InvalidProblem
+from ..model.notes import note
 from . import matlab
 from .keys import Keys
 
@@ -82,17 +82,17 @@ def read_workspace(path: Path, keys: Keys, told: list[str] | None = None) -> tup
     unread = [name for name in table if not usable.find(name)]
     newer = [name for name in unread if keys.find(name)]
     outside = [name for name in beside if keys.find(name)]
-    notes = [f"{_listed(newer)} was not read. To have it read, add the variable format = 3."] * bool(newer)
-    notes += [f"{_listed(outside)} is beside the struct and was not read. Move it inside."] * bool(outside)
+    if newer:
+        note(f"{_listed(newer)} was not read. To have it read, add the variable format = 3.")
+    if outside:
+        note(f"{_listed(outside)} is beside the struct and was not read. Move it inside.")
     likely = {name: meaning for name in (*unread, *beside) if (meaning := keys.lookalikes.get(name))}
     proviso = "" if usable is keys else ", and add format = 3"
     for name, meaning in likely.items():
-        notes.append(f"{name} was not read. If it is {meaning}{proviso * (meaning.split()[-1] in keys.newer)}.")
-    for note in notes:
-        warnings.warn(f"{path}: {note}", InputWarning, stacklevel=2)
+        note(f"{name} was not read. If it is {meaning}{proviso * (meaning.split()[-1] in keys.newer)}.")
     if rest := [name for name in (*unread, *beside) if name not in (*newer, *outside, *likely)]:
-        notes.append(f"These variables were not read: {_listed(rest)}.")
-        logging.getLogger("sdp_steering").info("%s: %s", path, notes[-1])
-    if told is not None:
-        told += notes
+        remark = f"These variables were not read: {_listed(rest)}."
+        logging.getLogger("sdp_steering").info("%s: %s", path, remark)
+        if told is not None:
+            told.append(remark)
     return table, usable

@@ -1,8 +1,6 @@
 """Steering between Gaussian mixtures: the problem, and a policy with one affine law to a pair of components."""
 
-import hashlib
 import math
-import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
@@ -12,8 +10,10 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ..model import validation
-from ..model.display import Noted, Summarized, roughly
-from ..model.errors import InputWarning, InvalidProblem
+from ..model.base import BaseProblem
+from ..model.display import roughly
+from ..model.errors import InvalidProblem
+from ..model.notes import note
 from ..model.policy import Policy, Solution
 from ..model.problem import Problem
 from ..numerics.arrays import EPS, Array
@@ -22,6 +22,7 @@ Pair: TypeAlias = tuple[int, int]
 
 MAX_PAIRS = 10_000
 ENDS = {"weights0": ("mu0", "Sigma0"), "weightsN": ("muN", "SigmaN")}
+_END_KEYS = ("weights0", "mu0", "Sigma0", "weightsN", "muN", "SigmaN")
 SCOPE = "among policies with one affine law to a pair of components"
 # Weights that were computed in float32 sum to one this well.
 _COMPUTED = 1e-6
@@ -31,16 +32,25 @@ _MOST_ROUNDING = 0.03
 _DUST = 1e-9
 
 
-class MixtureProblem(Summarized, Noted):
+class MixtureProblem(BaseProblem):
     """Steer Σ_i weights0[i]·N(mu0[i], Sigma0[i]) to Σ_j weightsN[j]·N(muN[j], SigmaN[j]).
 
     An end with weights has its means and covariances stacked by component, and an end without is one Gaussian. Every
     other key is that of `Problem`, and applies to each pair of components; `pair(i, j)` is that pair's Problem.
     """
 
+    weights0: Array
+    weightsN: Array
+    shape: tuple[int, int]
+    mu0: Array
+    Sigma0: Array
+    muN: Array
+    SigmaN: Array | None
+    _first: Problem  # the pair (0, 0), which has the keys that all pairs share
+
     def __init__(self, A: Any, B: Any, N: Any = None, *, weights0: Any = None, weightsN: Any = None, **keys: Any):
-        self.weights0, self.weightsN = _weights("weights0", weights0), _weights("weightsN", weightsN)
-        self.shape = len(self.weights0), len(self.weightsN)
+        vars(self).update(weights0=_weights("weights0", weights0), weightsN=_weights("weightsN", weightsN))
+        vars(self)["shape"] = len(self.weights0), len(self.weightsN)
         if math.prod(self.shape) > MAX_PAIRS:
             raise InvalidProblem(
                 f"{self.shape[0]:,} by {self.shape[1]:,} components make {math.prod(self.shape):,} pairs, above the "
@@ -49,17 +59,17 @@ class MixtureProblem(Summarized, Noted):
         starts = _components("weights0", None if weights0 is None else self.shape[0], keys)
         targets = _components("weightsN", None if weightsN is None else self.shape[1], keys)
         stacked = [*ENDS["weights0"] * (weights0 is not None), *ENDS["weightsN"] * (weightsN is not None)]
-        first = self._first = _built(stacked, 0, partial(Problem, A, B, N), keys | starts[0] | targets[0])
+        first = vars(self)["_first"] = _built(stacked, 0, partial(Problem, A, B, N), keys | starts[0] | targets[0])
         if any(constraint.kind == "keep-out" for constraint in first.constraints):
             raise InvalidProblem("A mixture takes no keep-out, since a plan needs each pair's true optimum. Use walls.")
-        from_each = [_built(stacked, i, first.replace, start) for i, start in enumerate(starts)]
-        to_each = [_built(stacked, j, first.replace, target) for j, target in enumerate(targets)]
-        self.mu0, self.Sigma0 = _stacked(from_each, "mu0"), _stacked(from_each, "Sigma0")
-        self.muN = _stacked(to_each, "muN")
-        self.SigmaN = None if first.SigmaN is None else _stacked(to_each, "SigmaN")
-        self.n, self.m, self.N, self.epsilon, self.name = first.n, first.m, first.N, first.epsilon, first.name
-        self.terminal, self.constraints = first.terminal, first.constraints
-        self.state_names, self.input_names = first.state_names, first.input_names
+        for end, components in zip(ENDS.values(), (starts, targets), strict=True):
+            each = [_built(stacked, i, first.replace, component) for i, component in enumerate(components)]
+            vars(self).update({key: _stacked(each, key) for key in end})
+
+    def __getattr__(self, key: str) -> Any:
+        if key in ("n", "m", *Problem.__annotations__):
+            return getattr(self._first, key)
+        raise AttributeError(f"A MixtureProblem has no {key}")
 
     @classmethod
     def from_sklearn(cls, start: Any = None, target: Any = None, **keys: Any) -> "MixtureProblem":
@@ -92,32 +102,24 @@ class MixtureProblem(Summarized, Noted):
         """Those whose two components have weight."""
         return ((int(i), int(j)) for i in np.flatnonzero(self.weights0) for j in np.flatnonzero(self.weightsN))
 
-    def replace(self, **changes: Any) -> "MixtureProblem":
-        """A copy with some fields changed."""
-        ends = {key: changes.pop(key, getattr(self, key)) for weights in ENDS for key in (weights, *ENDS[weights])}
-        for weights in ENDS:
-            changes |= _components(weights, None if ends[weights] is None else np.size(ends[weights]), ends)[0]
-        changed = MixtureProblem(**self._first.replace(**changes).given | ends)
-        changed.notes = self.notes
-        return changed
-
     @cached_property
     def given(self) -> dict[str, Any]:
         """The fields that differ from their defaults."""
-        ends = {key: getattr(self, key) for weights in ENDS for key in (weights, *ENDS[weights])}
-        shared = {key: value for key, value in self._first.given.items() if key not in ends}
-        return shared | {key: value for key, value in ends.items() if value is not None}
+        shared = {key: value for key, value in self._first.given.items() if key not in _END_KEYS}
+        return shared | {key: X for key in _END_KEYS if (X := getattr(self, key)) is not None}
 
-    @cached_property
-    def digest(self) -> str:
-        """A hash of the content, whatever the names."""
-        digest = hashlib.sha256(f"{self._first.digest}{self.shape}".encode())
-        for X in (self.weights0, self.mu0, self.Sigma0, self.weightsN, self.muN, self.SigmaN):
-            digest.update(b"" if X is None else (X + 0.0).astype("<f8").tobytes())
-        return digest.hexdigest()[:20]
+    def _arguments(self) -> dict[str, Any]:
+        return self._first._arguments() | self.given  # noqa: SLF001
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return partial(MixtureProblem, **self.given), (), {"notes": self.notes}
+    def _outdated(self, changes: Mapping[str, Any]) -> set[str]:
+        return self._first._outdated(changes)  # noqa: SLF001
+
+    def _later(self, k: int) -> dict[str, Any]:
+        return self._first._later(k)  # noqa: SLF001
+
+    def _content(self) -> Iterator[bytes]:
+        yield f"{self._first.digest}{self.shape}".encode()
+        yield from ((self.given[key] + 0.0).astype("<f8").tobytes() for key in _END_KEYS if key in self.given)
 
     def _summary(self) -> tuple[str, list[tuple[str, object]]]:
         heading, rows = self._first._summary()  # noqa: SLF001
@@ -140,8 +142,7 @@ def _weights(name: str, value: Any) -> Array:
         decimals = next((places for places in range(2, 8) if (np.round(w, places) == w).all()), 8)
         if not abs(total - 1) < min(np.count_nonzero(w) * 10.0**-decimals / 2, _MOST_ROUNDING) - _COMPUTED / 100:
             raise InvalidProblem(f"{name} sums to {total:.10g}; it must sum to 1. Divide it by its sum.")
-        message = f"{name} sums to {total:.10g}, which looks like rounding. It is divided by that sum."
-        warnings.warn(message, InputWarning, stacklevel=3)
+        note(f"{name} sums to {total:.10g}, which looks like rounding. It is divided by that sum.")
     return validation.frozen(w if abs(total - 1) <= 2 * EPS else w / total)
 
 
@@ -200,8 +201,9 @@ def _built(stacked: list[str], index: int, build: Callable[..., Problem], keys: 
         raise
 
 
-def _stacked(problems: list[Problem], key: str) -> Array:
-    return validation.frozen(np.array([getattr(problem, key) for problem in problems]))
+def _stacked(problems: list[Problem], key: str) -> Array | None:
+    values = [getattr(problem, key) for problem in problems]
+    return None if values[0] is None else validation.frozen(np.array(values))
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..numerics.arrays import Array
-from . import sets, steps, validation
-from .kinds import KINDS
+from . import steps, validation
+from .kinds import KINDS, sets
 from .kinds.norm import norm_quantile
 from .shapes import WrongShape
 
@@ -24,7 +24,8 @@ class Constraint:
     - `kind="chance"`: P(`a`·z > `b`) ≤ `risk`, at each step by itself.
     - `kind="norm"`: ‖E·mean(z) − `center`‖ + r·σ_max ≤ `radius`, so that Ez leaves that ball with at most `risk`.
     - `kind="joint"`: the risks of all faces `a`·z ≤ `b`, at all of `steps`, sum to at most `risk`.
-    - `kind="keep-out"`: Ez enters the ball of `radius` about `center` with at most `risk`, an obstacle.
+    - `kind="keep-out"`: Ez enters an obstacle with at most `risk`. That is the ball of `radius` about `center`, the
+      polytope `a`·Ez ≤ `b`, or the box from `lower` to `upper`. The last two read back as `a`·z ≤ `b`, with no `E`.
     - `kind="box"` or `"polytope"`: a set, with the keys of the function of that name. `Problem` writes out its faces.
 
     A chance, norm or keep-out constraint takes `sigmas`, its margin in standard deviations, in place of `risk`. With
@@ -98,6 +99,12 @@ def steps_of(constraint: Constraint, N: int) -> Sequence[int]:
     return steps.default(constraint.on, N) if constraint.steps is None else constraint.steps
 
 
+def stacks_of(constraint: Constraint) -> dict[str, Array]:
+    """The keys of a validated constraint that differ from step to step."""
+    axes = KINDS[constraint.kind].stacks
+    return {key: X for key, X in vars(constraint).items() if key in axes and np.ndim(X) == axes[key]}
+
+
 def per_step(value: Any, axes: int, count: int) -> Array:
     """A validated key as a stack, which has this many `axes`."""
     return np.broadcast_to(value, (count, *np.shape(value)[np.ndim(value) - axes + 1 :]))
@@ -121,13 +128,14 @@ def limits(constraints: Sequence[Constraint], N: int, n: int, m: int) -> tuple[L
     found = []
     for source, constraint in enumerate(constraints):
         kind, at, on_input = KINDS[constraint.kind], steps_of(constraint, N), constraint.on == "input"
-        size, count, rows = m if on_input else n, len(at), getattr(constraint, kind.rows)
-        rows = per_step(np.eye(size) if rows is None else rows, kind.stacks[kind.rows], count)
+        on_z, bound = ("E", kind.bound) if constraint.a is None else ("a", "b")
+        size, count, rows = m if on_input else n, len(at), getattr(constraint, on_z)
+        rows = per_step(np.eye(size) if rows is None else rows, kind.stacks[on_z], count)
         rows = rows if rows.ndim == 3 else rows[:, None]
         each = zip(
             at,
             rows,
-            per_step(getattr(constraint, kind.bound), kind.stacks[kind.bound], count),
+            per_step(getattr(constraint, bound), kind.stacks[bound], count),
             np.broadcast_to(math.nan if constraint.risk is None else constraint.risk, count).tolist(),
             np.broadcast_to(_quantiles(constraint, rows.shape[1]), count).tolist(),
             np.broadcast_to(0.0 if constraint.radius is None else constraint.radius, count).tolist(),

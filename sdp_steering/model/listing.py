@@ -12,7 +12,8 @@ from .constraints import Constraint, per_step, rejoined, steps_of, table
 from .errors import InvalidProblem
 from .kinds import KINDS
 from .kinds.kind import Kind, Table
-from .sets import SETS, Set, written_out
+from .kinds.sets import SETS, Set, written_out
+from .notes import collected
 from .shapes import WrongShape
 
 # All that `kind` may be. A set is written out as its faces.
@@ -50,12 +51,13 @@ def check_count(items: Sequence[tuple[str, Any]], N: int) -> None:
 
 @contextmanager
 def blaming(place: str, item: Any) -> Iterator[None]:
-    """Names the constraint in every error."""
+    """Names the constraint in every error and note."""
+    place += f" ({validation.brief(name)}): " if isinstance(name := _get(item, "name"), str) else ": "
     try:
-        yield
+        with collected(place):
+            yield
     except InvalidProblem as error:
-        name = f" ({validation.brief(name)})" if isinstance(name := _get(item, "name"), str) else ""
-        raise InvalidProblem(f"{place}{name}: {error}") from None
+        raise InvalidProblem(f"{place}{error}") from None
 
 
 def gathered(
@@ -157,7 +159,8 @@ def _where_limited(keys: Table, kind: Kind, key: str, at: Sequence[int], size: i
     if not limited.any():
         return {}
     if not (rows := limited.any(axis=0)).all():
-        keys[kind.rows] = keys.get(kind.rows, np.eye(size))[..., rows, :]
+        on_z = "a" if "a" in keys else "E"
+        keys[on_z] = keys.get(on_z, np.eye(size))[..., rows, :]
         X = X[:, rows][..., rows] if X.ndim == 3 else X[:, rows]
     keys[key] = validation.capped(X)  # a row that is limited only at times
     if not (kept := limited.any(axis=1)).all():

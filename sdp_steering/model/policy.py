@@ -1,12 +1,13 @@
 """A policy, and a method's answer."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from ..numerics.arrays import Array
+from ..numerics.linalg import root
 from . import validation
 from .display import Summarized, listed_steps, roughly
 from .errors import InvalidProblem
@@ -50,16 +51,32 @@ class Policy:
         L = None if filter_gains is None else validation.frozen(validation.numeric("filter_gains", filter_gains))
         self.__dict__.update(filter_gains=L, K=validation.frozen(K), v=validation.frozen(v), V=validation.frozen(V))
 
+    def __call__(self, x: Any, k: int = 0, rng: np.random.Generator | None = None) -> Array:
+        """The input at step k for the state x, or for each row of x: K_k x + v_k, and with `rng` its noise too."""
+        (m, n), x = self.K.shape[-2:], np.atleast_1d(validation.numeric("x", x))
+        if x.shape[-1] != n:
+            raise InvalidProblem(f"x has shape {x.shape}; it must have {n} entries, or a row of {n} for each sample.")
+        N = next((len(X) for X, axes in ((self.K, 3), (self.v, 2), (self.V, 3)) if X.ndim >= axes), None)
+        k = validation.whole_number("k", k, 0, 2**53 if N is None else N - 1)
+        K, v, V = (X[k if N else 0] for X in _stacks(self, N or 1, n, m))
+        u: Array = x @ K.T + v
+        return u if rng is None else u + rng.standard_normal(u.shape) @ root(V).T
+
     def __repr__(self) -> str:
         return f"Policy(K: {self.K.shape}, v: {self.v.shape}, V: {self.V.shape})"
 
 
 def over_horizon(policy: Policy, problem: Problem) -> Policy:
     """The policy with one entry for each step of the problem."""
-    N, n, m = problem.N, problem.n, problem.m
-    K, v, V, L = policy.K, policy.v, policy.V, _filter_over_horizon(policy.filter_gains, problem)
-    if (K.shape, v.shape, V.shape) == ((N, m, n), (N, m), (N, m, m)) and L is policy.filter_gains:
-        return policy
+    K, v, V = _stacks(policy, problem.N, problem.n, problem.m)
+    L = _filter_over_horizon(policy.filter_gains, problem)
+    return policy if K is policy.K and L is policy.filter_gains else Policy(K, v, V, L)
+
+
+def _stacks(policy: Policy, N: int, n: int, m: int) -> tuple[Array, Array, Array]:
+    K, v, V = policy.K, policy.v, policy.V
+    if (K.shape, v.shape, V.shape) == ((N, m, n), (N, m), (N, m, m)):
+        return K, v, V
     if m == 1:
         K = K[:, None] if K.shape == (N, n) else K
         V = V.reshape(N, 1, 1) if V.shape in ((N,), (N, 1), (1, N)) else V
@@ -73,7 +90,7 @@ def over_horizon(policy: Policy, problem: Problem) -> Policy:
         v = v.reshape(-1, m)
     elif v.shape not in ((N, m), (m,)):
         raise InvalidProblem(f"v has shape {v.shape}; it must be ({N}, {m}), or ({m},) for all steps.")
-    return Policy(np.broadcast_to(K, (N, m, n)), np.broadcast_to(v, (N, m)), np.broadcast_to(V, (N, m, m)), L)
+    return np.broadcast_to(K, (N, m, n)), np.broadcast_to(v, (N, m)), np.broadcast_to(V, (N, m, m))
 
 
 def _filter_over_horizon(L: Array | None, problem: Problem) -> Array | None:
@@ -140,6 +157,13 @@ class Solution(Summarized):
     kl: float | None
     stats: dict[str, Any]
     constraints: tuple[ConstraintReport, ...] = ()
+    # What the method returned, for warm starts and sensitivities. No file holds it.
+    _answer: "Answer | None" = field(default=None, kw_only=True, compare=False, repr=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A method's iterate may hold anything, so a copy keeps only the policy and the multipliers."""
+        answer = self._answer
+        return vars(self) | {"_answer": answer and Answer(*answer[:4], status=answer.status)}
 
     def _summary(self) -> tuple[str, list[tuple[str, object]]]:
         rows: list[tuple[str, object]] = [("cost", self.cost), ("KL", self.kl)]

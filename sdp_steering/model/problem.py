@@ -1,19 +1,19 @@
 """The steering problem, validated once. Everything else trusts a Problem."""
 
-import hashlib
 import json
 from collections import Counter
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ..numerics.arrays import Array
-from . import consistency, listing, spelling, stacks, systems, targets, validation
+from . import consistency, listing, spelling, stacks, systems, targets, timeline, validation
 from . import constraints as on_the_way
+from .base import BaseProblem
 from .constraints import Constraint
-from .display import Noted, Summarized
 from .errors import InvalidProblem
 from .stacks import STACKS
 
@@ -22,8 +22,8 @@ LABELS = ("name", "state_names", "input_names")
 PAPER_KEYS = ("A", "B", "N", "Sigma0", "SigmaN", "epsilon", "mu0", "muN", *LABELS)
 
 
-@dataclass(frozen=True, eq=False, init=False, repr=False)
-class Problem(Summarized, Noted):
+@dataclass(eq=False, init=False, repr=False)
+class Problem(BaseProblem):
     """Steer x⁺ = Ax + Bu + drift + N(0, W) from N(mu0, Sigma0) to the target N(muN, SigmaN) in N steps.
 
     The cost is Σ E[½(x−r)'Q(x−r) + (x−r)'Su + ½u'Ru − ε·H(π(·|x))], with r the `reference` and S the `cross_weight`.
@@ -114,7 +114,9 @@ class Problem(Summarized, Noted):
             if axes == 3 and given[key] is not None
         }
         N, n, m = stacks.dimensions(N, matrices)
-        values = {"N": N, "epsilon": epsilon, "terminal": terminal, "name": name} | stacks.validated(matrices, N, n, m)
+        values = {"N": N, "epsilon": epsilon, "terminal": terminal, "name": name, "n": n, "m": m} | stacks.validated(
+            matrices, N, n, m
+        )
         start = validation.shaped("Sigma0", validation.square(validation.numeric("Sigma0", Sigma0), n), n, n)
         values["Sigma0"] = validation.frozen(validation.definite("Sigma0", start, strict=False))
         values["mu0"] = validation.vector("mu0", mu0, n)
@@ -123,7 +125,7 @@ class Problem(Summarized, Noted):
         values["constraints"] = listing.validated(constraints, N, n, m)
         values["state_names"] = validation.names("state_names", state_names, n)
         values["input_names"] = validation.names("input_names", input_names, m)
-        self.__dict__.update(values)
+        vars(self).update(values)
         consistency.check_posed(self)
 
     @classmethod
@@ -148,35 +150,22 @@ class Problem(Summarized, Noted):
         rates = systems.Rates(noise_intensity, continuous_Q, continuous_R, continuous_drift)
         return cls(**systems.discretized(system, dt, rates, fields))
 
-    @property
-    def n(self) -> int:
-        """The number of states."""
-        return int(self.B.shape[1])
+    def _arguments(self) -> dict[str, Any]:
+        if self.fuel_risk == consistency.FUEL_RISK:
+            return self.given
+        return self.given | {"fuel_weight": self.fuel_weight, "fuel_risk": self.fuel_risk}  # also at a weight of 0
 
-    @property
-    def m(self) -> int:
-        """The number of inputs."""
-        return int(self.B.shape[2])
-
-    def replace(self, **changes: Any) -> "Problem":
-        """A copy with some fields changed.
-
-        A new `terminal`, `W` or `noise_matrix` drops the keys that it outdates, and a new size drops the names.
-        """
-        outdated = [old for old, new in (("W", "noise_matrix"), ("noise_matrix", "W")) if new in changes]
-        if "terminal" in changes:
-            kind = targets.kind_of(changes["terminal"])
-            outdated += [key for key in targets.KEYS if key not in kind.needs + kind.takes]
-        if changes.get("fuel_weight", 0) is None:
-            outdated.append("fuel_risk")
+    def _outdated(self, changes: Mapping[str, Any]) -> set[str]:
+        outdated = super()._outdated(changes)
         if any(changes.get(key) is not None for key in "AB"):
             dynamics = {key: validation.numeric(key, changes.get(key, self.given[key])) for key in "AB"}
             _, n, m = stacks.dimensions(self.N if changes.get("N") is None else changes["N"], dynamics)
-            outdated += ["state_names"] * (n != self.n) + ["input_names"] * (m != self.m)
-        kept: dict[str, Any] = self.given | {"fuel_weight": self.fuel_weight, "fuel_risk": self.fuel_risk}
-        changed = Problem(**({key: value for key, value in kept.items() if key not in outdated} | changes))
-        changed.__dict__["notes"] = self.notes
-        return changed
+            outdated.update(["state_names"] * (n != self.n), ["input_names"] * (m != self.m))
+        return outdated
+
+    def _later(self, k: int) -> dict[str, Any]:
+        varying = {key: X[k:] for key, X in self.given.items() if key in STACKS and X.ndim == STACKS[key]}
+        return varying | {"N": self.N - k, "constraints": list(timeline.later(self.constraints, k, self.N))}
 
     @cached_property
     def given(self) -> dict[str, Any]:
@@ -195,23 +184,14 @@ class Problem(Summarized, Noted):
         defaults["fuel_risk"] = not self.fuel_weight or self.fuel_risk == consistency.FUEL_RISK
         return {key: value for key, value in values.items() if not defaults.get(key)}
 
-    @cached_property
-    def digest(self) -> str:
-        """A hash of the content, whatever the names."""
-        digest = hashlib.sha256()
+    def _content(self) -> Iterator[bytes]:
         for key, value in self.given.items():
             if isinstance(value, np.ndarray):
-                digest.update(f"{key}{value.shape}".encode() + (value + 0.0).astype("<f8").tobytes())
+                yield f"{key}{value.shape}".encode() + (value + 0.0).astype("<f8").tobytes()
             elif key == "constraints":
-                digest.update(
-                    json.dumps(list(map(on_the_way.content, value)), default=lambda X: (X + 0.0).tolist()).encode()
-                )
+                yield json.dumps(list(map(on_the_way.content, value)), default=lambda X: (X + 0.0).tolist()).encode()
             elif key not in LABELS:
-                digest.update(f"{key}={value!r}".encode())
-        return digest.hexdigest()[:20]
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return partial(Problem, **self.given), (), {"notes": self.notes}
+                yield f"{key}={value!r}".encode()
 
     def _summary(self) -> tuple[str, list[tuple[str, object]]]:
         usual = ("A", "B", "N", "Sigma0", "SigmaN", "epsilon", "terminal", "constraints", *LABELS)
@@ -224,8 +204,4 @@ class Problem(Summarized, Noted):
             ("target", self.terminal),
             ("also given", ", ".join(key for key in self.given if key not in usual)),
             ("constraints", ", ".join(f"{count} {kind}" for kind, count in kinds.items())),
-            *(("note", note) for note in self.notes),
         ]
-
-    def __repr__(self) -> str:
-        return f"Problem(n={self.n}, m={self.m}, N={self.N}, epsilon={self.epsilon:g}, name={self.name!r})"

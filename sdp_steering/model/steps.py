@@ -1,7 +1,6 @@
 """The steps of a constraint as people write them: numbers, ranges such as "3:10" or "1:N", "all", or a mask."""
 
 import re
-import warnings
 from functools import lru_cache
 from itertools import chain
 from typing import Any
@@ -9,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from . import validation
-from .errors import InputWarning, InvalidProblem
+from .errors import InvalidProblem
+from .notes import note
 
 # Constraints times their steps.
 MAX_LIMITS = 200_000
@@ -90,13 +90,12 @@ def _resolved(value: Any, on: str, N: int) -> tuple[int, ...]:
     if isinstance(value, np.ndarray) and not value.size:
         raise InvalidProblem("steps is empty, so it chooses no step; remove the constraint, or give it steps.")
     if (steps := validation.numeric("steps", value)).size != max(steps.shape, default=1):
-        message = 'steps has both rows and columns, and each entry is read as a step. For windows, write "3:8, 12:15".'
-        warnings.warn(message, InputWarning, stacklevel=2)
+        note('steps has both rows and columns, and each entry is read as a step. For windows, write "3:8, 12:15".')
     steps = steps.ravel()
     steps = np.where(np.abs(steps - np.round(steps)) < _ROUNDING, np.round(steps), steps)
     if len(steps) > max(_LONGEST_REPEAT, N - 2) and set(steps) <= {0, 1}:
         chosen = _chosen(steps == 1, on, last)
-        warnings.warn("steps holds only zeros and ones, and is read as a mask.", InputWarning, stacklevel=2)
+        note("steps holds only zeros and ones, and is read as a mask.")
         return chosen
     for step in steps[(steps != np.round(steps)) | (steps < 0) | (steps > last)][:1]:
         _check_step(step, on, last)

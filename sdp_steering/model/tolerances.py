@@ -19,5 +19,10 @@ class Tolerances:
             if not (isinstance(value, float) and 0 < value < 1):
                 raise InvalidProblem(f"The {key} tolerance is {value!r}; it must be above 0 and below 1.")
 
+    @classmethod
+    def conic(cls) -> "Tolerances":
+        """What a general conic solver reaches at its default settings."""
+        return cls(landing=1e-4, policy=1e-2, cost=1e-4, kl=1e-2)
+
 
 DEFAULT = Tolerances()

@@ -2,14 +2,14 @@
 
 import numbers
 import re
-import warnings
 from typing import Any, cast
 
 import numpy as np
 
 from ..numerics.arrays import EPS, Array
 from ..numerics.linalg import correlation, sym
-from .errors import InputWarning, InvalidProblem
+from .errors import InvalidProblem
+from .notes import note
 from .shapes import wrong_shape
 
 # Relative to the diagonal. Generous enough for a matrix computed in float64 or printed to 12 digits.
@@ -187,8 +187,7 @@ def _is_single(X: Array) -> bool:
 
 
 def _note_single(name: str, fault: str, mended: str) -> None:
-    message = f"{name} looks computed in float32, and is {fault} within that rounding. {mended}"
-    warnings.warn(message, InputWarning, stacklevel=2)
+    note(f"{name} looks computed in float32, and is {fault} within that rounding. {mended}")
 
 
 def symmetric(name: str, X: Array) -> Array:

@@ -3,9 +3,10 @@
 from .chance import CHANCE
 from .covariance import COVARIANCE
 from .joint import JOINT
+from .keep_out import KEEP_OUT
 from .kind import Kind
 from .mean import MEAN
-from .norm import KEEP_OUT, NORM
+from .norm import NORM
 
 KINDS: dict[str, Kind] = {
     "mean": MEAN,

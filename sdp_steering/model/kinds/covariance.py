@@ -12,4 +12,4 @@ def _validate(given: Table, size: int, count: int) -> Table:
     return found | {"at_most": validation.frozen(validation.variance_bound("at_most", X, strict=True))}
 
 
-COVARIANCE = Kind(("at_most",), ("E",), {"E": 3, "at_most": 3}, _validate, "E", "at_most", open_ended="at_most")
+COVARIANCE = Kind(("at_most",), ("E",), {"E": 3, "at_most": 3}, _validate, "at_most", open_ended="at_most")

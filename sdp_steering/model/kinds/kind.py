@@ -18,16 +18,15 @@ class Kind(NamedTuple):
     """`needs` and `takes` are its required and optional keys.
 
     `stacks` has each key that may differ from step to step, with its number of axes when it does. `validate` takes the
-    given keys, the size of z and the number of steps. A `Limit` gets the keys `rows` and `bound`, and the `quantile` of
-    a risk, a number of rows, and whether any law is meant. The key `open_ended` may hold inf, for no limit. An `outer`
-    kind reaches no solver: an outer loop stands other constraints in for it.
+    given keys, the size of z and the number of steps. A `Limit` gets the rows `a` and the bound `b`, or else the rows
+    `E` and the key `bound`. `quantile` takes a risk, a number of rows, and whether any law is meant. The key
+    `open_ended` may hold inf, for no limit. An `outer` kind reaches no solver: an outer loop stands others in for it.
     """
 
     needs: tuple[str, ...]
     takes: tuple[str, ...]
     stacks: Mapping[str, int]
     validate: Callable[[Table, int, int], Table]
-    rows: str
     bound: str
     quantile: Callable[[float, int, bool], float] | None = None
     open_ended: str | None = None

@@ -9,4 +9,4 @@ def _validate(given: Table, size: int, count: int) -> Table:
     return found | {"value": compact(validation.vectors("value", given["value"], rows, count))}
 
 
-MEAN = Kind(("value",), ("E",), {"E": 3, "value": 2}, _validate, "E", "value")
+MEAN = Kind(("value",), ("E",), {"E": 3, "value": 2}, _validate, "value")

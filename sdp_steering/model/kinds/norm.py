@@ -1,11 +1,10 @@
-"""A ball to stay in, ‖E·mean(z) − center‖ + r·σ_max ≤ radius, and a ball to stay out of."""
+"""A ball to stay in, ‖E·mean(z) − center‖ + r·σ_max ≤ radius."""
 
 import math
 from functools import partial
 
 from .. import validation
 from ..errors import InvalidProblem
-from .chance import wall_quantile
 from .kind import CAUTION, Kind, Table, caution, compact, numbers, selection
 
 
@@ -16,7 +15,7 @@ def norm_quantile(risk: float, rows: int, any_law: bool) -> float:
     return math.sqrt(rows / risk if any_law else chdtri(rows, risk))
 
 
-def _ball(given: Table, size: int, count: int, open_ended: bool) -> Table:
+def ball(given: Table, size: int, count: int, open_ended: bool) -> Table:
     found, rows = selection(given, size, count)
     if ((radius := numbers(given, "radius", count, open_ended)) <= 0).any():
         coast = " To switch the inputs off at some steps, give a B for each step and make it 0 there."
@@ -25,7 +24,12 @@ def _ball(given: Table, size: int, count: int, open_ended: bool) -> Table:
     return found | {"center": compact(center), "radius": compact(radius)} | caution(given, count)
 
 
-_KEYS = ("radius",), ("E", "center", *CAUTION), {"E": 3, "center": 2, "radius": 1, "risk": 1, "sigmas": 1}
-NORM = Kind(*_KEYS, partial(_ball, open_ended=True), "E", "center", norm_quantile, "radius")
-# An obstacle stands for the wall that touches it, so its quantile is a wall's.
-KEEP_OUT = Kind(*_KEYS, partial(_ball, open_ended=False), "E", "center", wall_quantile, outer=True)
+NORM = Kind(
+    ("radius",),
+    ("E", "center", *CAUTION),
+    {"E": 3, "center": 2, "radius": 1, "risk": 1, "sigmas": 1},
+    partial(ball, open_ended=True),
+    "center",
+    norm_quantile,
+    "radius",
+)

@@ -1,15 +1,15 @@
 """A box or a polytope, written out as the constraints on its faces."""
 
-import warnings
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..numerics.arrays import Array
-from . import validation
-from .errors import InputWarning, InvalidProblem
-from .kinds.kind import CAUTION, Table, bounds, compact, row_matrix
+from ...numerics.arrays import Array
+from .. import validation
+from ..errors import InvalidProblem
+from ..notes import note
+from .kind import CAUTION, Table, bounds, compact, row_matrix
 
 # A bound this large is more likely a way to write no limit than a real one.
 _HUGE = 1e15
@@ -34,17 +34,17 @@ def side(key: str, value: Any) -> Array:
         if isinstance(item, list | tuple):
             return list(map(filled, item))
         if is_nan := isinstance(item, float) and np.isnan(item):
-            warnings.warn(f"{key} holds NaN, which is read as no limit. Write None or inf.", InputWarning, stacklevel=2)
+            note(f"{key} holds NaN, which is read as no limit. Write None or inf.")
         return sign * np.inf if item is None or is_nan else item
 
     return sign * validation.numeric(key, filled(value), open_ended=sign)
 
 
-def _box(given: Table, size: int, count: int) -> Faces:
+def box_faces(given: Table, size: int, count: int) -> Faces:
     if "lower" not in given and "upper" not in given:
         raise InvalidProblem("The box has no face; give lower, upper or both.")
     sides = {key: side(key, given.get(key)) for key in ("lower", "upper")}
-    if size > 1 and "on" not in given and all(X.size == 1 for X in sides.values()):
+    if size > 1 and not given.keys() & {"on", "E"} and all(X.size == 1 for X in sides.values()):
         raise InvalidProblem(
             f"The box has one number for each side, and the state has {size} coordinates. Give an entry for each; "
             'or if it is on the input, add on = "input".'
@@ -59,7 +59,7 @@ def _box(given: Table, size: int, count: int) -> Faces:
     return Faces(np.vstack([0.0 - np.eye(size), np.eye(size)]), np.hstack([below, above]), names)
 
 
-def _polytope(given: Table, size: int, count: int) -> Faces:
+def polytope_faces(given: Table, size: int, count: int) -> Faces:
     a = row_matrix("a", given["a"], size, count)
     b = bounds("b", given["b"], a.shape[-2], count)
     return Faces(a, b, [f"face {face}" for face in range(a.shape[-2])])
@@ -75,8 +75,8 @@ class Set(NamedTuple):
 
 
 SETS = {
-    "box": Set((), ("lower", "upper", *CAUTION, "joint"), {"lower": 2, "upper": 2}, _box),
-    "polytope": Set(("a", "b"), (*CAUTION, "joint"), {"a": 3, "b": 2}, _polytope),
+    "box": Set((), ("lower", "upper", *CAUTION, "joint"), {"lower": 2, "upper": 2}, box_faces),
+    "polytope": Set(("a", "b"), (*CAUTION, "joint"), {"a": 3, "b": 2}, polytope_faces),
 }
 
 
@@ -90,35 +90,31 @@ def written_out(kind: str, given: Table, size: int, count: int, name: str | None
             raise InvalidProblem(
                 "joint divides a risk, for the Gaussian law only. Give risk, and remove sigmas and distribution."
             )
-        whole = {"kind": "joint", "a": faces.a[..., kept, :], "b": _once(faces.b[:, kept]), "risk": given["risk"]}
+        whole = {"kind": "joint", "a": faces.a[..., kept, :], "b": once(faces.b[:, kept]), "risk": given["risk"]}
         return [whole | {"name": name}] if len(kept) else []
     wall = {key: given[key] for key in CAUTION if key in given} | {"kind": "chance"}
     if "risk" in given:
         sharing = np.where(limited.any(axis=1), limited.sum(axis=1), max(len(kept), 1))
         if (huge := limited & (faces.b >= _HUGE)).any() and (limited & ~huge).any():
-            warnings.warn(
+            note(
                 f"The {kind} has a bound of {faces.b[huge][0]:g}, whose face takes its share of the risk from the "
-                "others. If it means no limit, write inf.",
-                InputWarning,
-                stacklevel=4,
+                "others. If it means no limit, write inf."
             )
-        wall["risk"] = _once(_risk(kind, given["risk"]) / sharing)
+        wall["risk"] = once(_risk(kind, given["risk"]) / sharing)
     names = [f"{name} ({face})" if name and len(kept) > 1 else name for face in faces.names]
-    return [wall | {"a": faces.a[..., i, :], "b": _once(faces.b[:, i]), "name": names[i]} for i in kept]
+    return [wall | {"a": faces.a[..., i, :], "b": once(faces.b[:, i]), "name": names[i]} for i in kept]
 
 
 def _risk(kind: str, value: Any) -> float:
     if not 0 < (risk := validation.number("risk", value)) < 1:
         raise InvalidProblem(f"risk is {risk:g}; it must be above 0 and below 1.")
     if risk > 0.5:
-        warnings.warn(
+        note(
             f"The {kind} has risk = {risk:g}, so z may leave it {100 * risk:g}% of the time. risk is the probability "
-            f"of leaving, and not of staying inside: you probably meant {1 - risk:.6g}.",
-            InputWarning,
-            stacklevel=5,
+            f"of leaving, and not of staying inside: you probably meant {1 - risk:.6g}."
         )
     return risk
 
 
-def _once(X: Array) -> Array:
+def once(X: Array) -> Array:
     return compact(X[:1] if (X[0] == X).all() else X)

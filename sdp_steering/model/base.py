@@ -1,0 +1,127 @@
+"""What the three classes of problem share: each is frozen, and is copied, pickled, hashed and shown in one way."""
+
+import hashlib
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import FrozenInstanceError
+from functools import cached_property, partial, wraps
+from typing import Any, Self
+
+from . import targets, validation
+from .constraints import Constraint
+from .display import Summarized
+from .errors import InvalidProblem
+from .notes import collected
+from .timeline import note_fixed_steps
+
+
+class BaseProblem(Summarized):
+    """A subclass validates its keys in `__init__`, and stores them with `vars(self).update`.
+
+    It defines `given`, `_content` and `_summary`, and where they differ `_arguments`, `_outdated` and `_later`.
+    Whatever its constructor passes to `notes.note` is kept in `notes`.
+    """
+
+    n: int
+    m: int
+    N: int
+    epsilon: float
+    name: str | None
+    terminal: str
+    constraints: tuple[Constraint, ...]
+    # On input that was left unread, or could have meant something else.
+    notes: tuple[str, ...] = ()
+
+    def __init_subclass__(cls) -> None:
+        validate = cls.__init__
+
+        @wraps(validate)
+        def keeping_notes(self: BaseProblem, /, *arguments: Any, **keys: Any) -> None:
+            with collected() as notes:
+                validate(self, *arguments, **keys)
+            vars(self)["notes"] = tuple(notes)
+
+        cls.__init__ = keeping_notes  # type: ignore[method-assign]
+
+    @cached_property
+    def given(self) -> dict[str, Any]:
+        """What a file holds: the keys that differ from their defaults."""
+        raise NotImplementedError
+
+    def _arguments(self) -> dict[str, Any]:
+        """What the constructor takes to build this problem again."""
+        return self.given
+
+    def _content(self) -> Iterable[bytes]:
+        """All that decides the answer. Stored proofs hold its hash, so no release may change it."""
+        raise NotImplementedError
+
+    def _outdated(self, changes: Mapping[str, Any]) -> set[str]:
+        """The keys that lose their meaning with these changes."""
+        outdated = {"W", "noise_matrix"} if changes.keys() & {"W", "noise_matrix"} else set()
+        if "terminal" in changes:
+            kind = targets.kind_of(changes["terminal"])
+            outdated |= {*targets.KEYS} - {*kind.needs, *kind.takes}
+        return outdated | {"fuel_risk"} if changes.get("fuel_weight", 0) is None else outdated
+
+    def _later(self, k: int) -> dict[str, Any]:
+        """The keys that change when the first k steps are dropped."""
+        raise InvalidProblem(f"A {type(self).__name__} has no tail. State the rest of it with replace(N=...).")
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some keys changed. It refuses what the constructor refuses.
+
+        A new `terminal`, `W` or `noise_matrix` drops the keys that it outdates, and a new size drops the names.
+        A new `N` moves the end of the horizon; to move its start, use `tail`.
+        """
+        outdated = self._outdated(changes)
+        keys = {key: value for key, value in self._arguments().items() if key not in outdated} | changes
+        with collected() as notes:
+            try:
+                changed = type(self)(**keys)
+            except InvalidProblem as error:
+                if changes.keys() == {"N"}:
+                    error.args = (f"{error} For the rest of the problem from step k on, use tail(k).",)
+                raise
+            if changed.N != self.N and "constraints" not in changes:
+                note_fixed_steps(self.constraints, self.N, changed.N)
+        # A note starts with the key that it is about.
+        kept = [note for note in self.notes if re.split(r"\W", note)[0] not in changes]
+        vars(changed)["notes"] = tuple(dict.fromkeys(kept + notes))
+        return changed
+
+    def tail(self, k: int, **changes: Any) -> Self:
+        """The problem from step k on. Give its start as `mu0` and `Sigma0`; other keys may change too, as in `replace`.
+
+        Everything that is given by step moves with it, and constraints that have passed are dropped.
+        """
+        if (k := validation.whole_number("k", k, 0, 2**53)) >= self.N:
+            raise InvalidProblem(f"k is {k}, and leaves no step; the last tail starts at step {self.N - 1}.")
+        with collected() as notes:
+            later = self._later(k) if k else {}
+        tail = self.replace(**later | changes)
+        vars(tail)["notes"] = tuple(dict.fromkeys([*self.notes, *notes, *tail.notes]))
+        return tail
+
+    @cached_property
+    def digest(self) -> str:
+        """A hash of the content, whatever the names."""
+        return hashlib.sha256(b"".join(self._content())).hexdigest()[:20]
+
+    def __setattr__(self, key: str, value: object) -> None:
+        raise FrozenInstanceError(f"A {type(self).__name__} cannot be changed; make a copy with replace({key}=...).")
+
+    def __delattr__(self, key: str) -> None:
+        self.__setattr__(key, None)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return partial(type(self), **self._arguments()), (), {"notes": self.notes}
+
+    def _rows(self) -> tuple[str, list[tuple[str, str]]]:
+        heading, rows = super()._rows()
+        return heading, rows + [("note", note) for note in self.notes]
+
+    def __repr__(self) -> str:
+        return (
+            f"{type(self).__name__}(n={self.n}, m={self.m}, N={self.N}, epsilon={self.epsilon:g}, name={self.name!r})"
+        )

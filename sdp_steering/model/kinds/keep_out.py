@@ -1,0 +1,48 @@
+"""An obstacle: a ball, a polytope or a box that z enters with at most `risk`.
+
+A validated one is a ball with `E`, `center` and `radius`, or a polytope a·z ≤ b with `a` and `b` alone.
+"""
+
+import numpy as np
+
+from .. import validation
+from ..errors import InvalidProblem
+from ..notes import note
+from .chance import wall_quantile
+from .kind import CAUTION, Kind, Table, caution, row_matrix, selection
+from .norm import ball
+from .sets import box_faces, once, polytope_faces
+
+_SHAPES = ({"radius"}, {"radius", "center"}, {"a", "b"}, {"lower"}, {"upper"}, {"lower", "upper"})
+_SHAPE_KEYS = ("radius", "center", "a", "b", "lower", "upper")
+
+
+def _validate(given: Table, size: int, count: int) -> Table:
+    if (shape := given.keys() & _SHAPE_KEYS) not in _SHAPES:
+        raise InvalidProblem(
+            f"It has {', '.join(sorted(shape)) or 'no shape'}. A keep-out is a ball, with center and radius; or a "
+            "polytope, with a and b; or a box, with lower and upper."
+        )
+    if shape == {"radius"}:
+        note("The keep-out has no center, and is read as a ball about 0. To say so, write center = 0.")
+    if "radius" in shape:
+        return ball(given, size, count, open_ended=False)
+    chosen, rows = selection(given, size, count)
+    a, b, _ = (polytope_faces if "a" in shape else box_faces)(given, rows, count)
+    if not (limited := np.isfinite(b)).any(axis=1).all():
+        raise InvalidProblem("It has no face with a finite bound, so nothing is outside it. Give it one at every step.")
+    faces = limited.any(axis=0)
+    a = row_matrix("a", a[..., faces, :] @ chosen.get("E", np.eye(size)), size, count)
+    return {"a": a, "b": validation.frozen(once(validation.capped(b[:, faces])))} | caution(given, count)
+
+
+# An obstacle stands for the wall that touches it, so its quantile is a wall's.
+KEEP_OUT = Kind(
+    (),
+    ("E", *_SHAPE_KEYS, *CAUTION),
+    {"E": 3, "center": 2, "radius": 1, "a": 3, "b": 2, "lower": 2, "upper": 2, "risk": 1, "sigmas": 1},
+    _validate,
+    "center",
+    wall_quantile,
+    outer=True,
+)
