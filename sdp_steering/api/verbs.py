@@ -5,6 +5,8 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple, Protocol, TypeAlias, overload
 
+import numpy as np
+
 from ..checks import auditing, comparison, solving
 from ..checks.auditing import Audit
 from ..checks.comparison import DEFAULT_METHODS
@@ -13,6 +15,7 @@ from ..judge import infeasibility, measures
 from ..judge.assessment import Assessment
 from ..judge.infeasibility import Witness
 from ..judge.measures import Measures
+from ..judge.sampling import as_controller
 from ..mixtures import measures as judged_mixture
 from ..mixtures import verbs as mixture
 from ..mixtures.measures import MixtureAssessment, MixtureMeasures
@@ -23,13 +26,16 @@ from ..model.policy import OnProgress, Policy, Solution
 from ..model.problem import Problem
 from ..model.tolerances import DEFAULT, Tolerances
 from ..nonlinear import verbs as nonlinear
-from ..nonlinear.model import NonlinearProblem
+from ..nonlinear.model import NonlinearProblem, linear_part
+from ..nonlinear.sampling import system_of
+from ..numerics.arrays import Array
 from ..proving.proved import Claim, Marked, marked
-from ..sampling import simulation
-from ..sampling.simulation import Samples
+from ..sampling import loop
+from ..sampling.sources import Law, sources_for
 from ..solvers.methods import Method, Solver, check_memory, find_method
-from . import details
+from . import details, plants
 from .details import Details
+from .samples import Samples
 
 AnyProblem: TypeAlias = Problem | MixtureProblem | NonlinearProblem
 AnyPolicy: TypeAlias = Policy | MixturePolicy
@@ -60,13 +66,11 @@ class Verbs(NamedTuple):
     contest: Callable[[Any, Sequence[str | Solver], Tolerances, bool], tuple[Comparison, Sequence[Entrant]]]
     audit: Callable[..., Audit]  # (problem, policy, *, tolerances)
     evaluate: Callable[[Any, Any], Any]
-    simulate: Callable[..., Samples]  # (problem, policy, *, samples, seed)
     check_memory: Callable[[Any, Method], None]
     assess: Callable[[Any, Any], Any]
     details: Callable[[Any, Any], Details]
     pieces: Callable[[Any], Pieces] = lambda judged: [(1.0, judged)]
     verify_witness: Callable[[Any, Any, float], bool] = lambda problem, witness, tolerance: False
-    simulate_markov: Callable[..., Samples] | None = None  # where the policy has a Markov form besides its own
     marked: Callable[[Any, str, Sequence[Claim]], Marked] = _unproved
 
 
@@ -78,7 +82,6 @@ CLASSES = (
         nonlinear.contest,
         nonlinear.audit,
         nonlinear.evaluate,
-        nonlinear.simulate,
         nonlinear.check_memory,
         nonlinear.assess,
         nonlinear.details,
@@ -89,13 +92,11 @@ CLASSES = (
         mixture.contest,
         mixture.audit,
         judged_mixture.evaluate,
-        mixture.simulate,
         mixture.check_memory,
         MixtureAssessment,
         details.of_mixture,
         lambda judged: judged.pieces,
         verify_plan_witness,
-        partial(mixture.simulate, markov=True),
     ),
     Verbs(
         lambda problem: isinstance(problem, Problem),
@@ -103,7 +104,6 @@ CLASSES = (
         comparison.contest,
         auditing.audit,
         measures.evaluate,
-        simulation.simulate,
         check_memory,
         Assessment,
         details.of_gaussian,
@@ -181,24 +181,65 @@ def audit(problem: AnyProblem, policy: AnyPolicy, *, tolerances: Tolerances = DE
 
 
 @overload
-def evaluate(problem: MixtureProblem, policy: MixturePolicy) -> MixtureMeasures: ...
+def evaluate(problem: MixtureProblem, policy: MixturePolicy, *, plant: AnyProblem | None = ...) -> MixtureMeasures: ...
 @overload
-def evaluate(problem: AnyProblem, policy: Policy) -> Measures: ...
-def evaluate(problem: AnyProblem, policy: AnyPolicy) -> Any:
-    """Measure a policy on a problem, from the policy alone."""
-    return verbs_of(problem).evaluate(problem, policy)
+def evaluate(problem: AnyProblem, policy: Policy, *, plant: AnyProblem | None = ...) -> Measures: ...
+def evaluate(problem: AnyProblem, policy: Any, *, plant: AnyProblem | None = None) -> Any:
+    """Measure a policy on a problem, from the policy alone.
+
+    `plant` is a problem whose start, dynamics and sensors are the ones really there. The controller and its filter
+    keep `problem` as their model, and its cost, target and constraints are what is measured.
+    """
+    if plant is None:
+        return verbs_of(problem).evaluate(problem, policy)
+    real = plants.with_goals(problem, _plant_for(problem, policy, plant))
+    if "measurement_matrix" not in problem.given:
+        return evaluate(real, policy)
+    joined, feedback = plants.with_filter(problem, policy, real)
+    return plants.FilteredMeasures(verbs_of(joined).assess(joined, feedback))
 
 
 def simulate(
-    problem: AnyProblem, policy: AnyPolicy, *, samples: int = 1000, seed: int = 0, markov: bool = False
+    problem: AnyProblem,
+    policy: Any,
+    *,
+    samples: int | None = None,
+    seed: int | np.random.Generator = 0,
+    markov: bool = False,
+    plant: AnyProblem | None = None,
+    noise: Law | Array | None = None,
+    starts: Law | Array | None = None,
 ) -> Samples:
-    """Run the closed loop on random draws, with the filter in the loop where there are measurements.
+    """Run the closed loop on random draws, 1,000 by default, with the filter in the loop where there are measurements.
 
-    A mixture's policy draws its pair once, or with `markov=True` again at every step.
+    `plant` is as for `evaluate`. A mixture's policy draws its pair once, or with `markov=True` again at every step.
+
+    `noise` and `starts` replace the Gaussian law of the process noise and of the start. A function `(rng, shape)`
+    draws entries of mean 0 and variance 1, which are then given the plant's moments. An array holds the values
+    themselves: the disturbances as (samples, N, n), or the starts as (samples, n).
     """
-    verbs = verbs_of(problem)
-    run = verbs.simulate_markov if markov and verbs.simulate_markov else verbs.simulate
-    return run(problem, policy, samples=samples, seed=seed)
+    real: Any = _plant_for(problem, policy, problem if plant is None else plant)
+    sources = sources_for(problem, samples, seed, noise, starts)
+    if isinstance(problem, MixtureProblem):
+        paths = mixture.simulate(problem, policy, sources, real, markov)
+    else:
+        # A filter without gains of its own has those of the linearization.
+        is_filtered = isinstance(problem, NonlinearProblem) and problem.measurement_matrix is not None
+        linear = nonlinear.assess(problem, policy).problem if is_filtered else linear_part(problem)
+        model = system_of(problem)
+        paths = loop.simulate(model, as_controller(policy, linear), sources, system_of(real))
+    found = Samples(*paths)
+    found.problem, found.policy = problem, policy
+    return found
+
+
+def _plant_for(problem: AnyProblem, policy: object, plant: AnyProblem) -> AnyProblem:
+    verbs_of(problem), verbs_of(plant)
+    if not isinstance(policy, MixturePolicy if isinstance(problem, MixtureProblem) else Policy):
+        wanted = "MixturePolicy" if isinstance(problem, MixtureProblem) else "Policy"
+        raise InvalidProblem(f"Expected a {wanted}, not a {type(policy).__name__}; for a Solution, pass its .policy.")
+    plants.check_plant(problem, plant)
+    return plant
 
 
 def verify_witness(problem: AnyProblem, witness: Witness | PlanWitness, tolerance: float = DEFAULT.landing) -> bool:

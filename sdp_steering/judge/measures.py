@@ -11,6 +11,7 @@ from ..numerics.arrays import Array
 from .assessment import Assessment
 from .kinds.joint import Joint
 from .kinds.norm import Fuel
+from .parts import Parts, entropy_cost, moments_of, parts_of
 from .sampling import FuelUse, JointRisk, fuel_use, joint_risk
 
 
@@ -48,6 +49,14 @@ class Measures:
         """The input's covariances for k < N."""
         roots = self._assessment.moments.spread.U
         return roots @ roots.mT
+
+    @cached_property
+    def parts(self) -> Parts:
+        """The cost as effort, state, entropy, terminal and fuel, each for the means and for the covariance."""
+        if self.defect:
+            raise InvalidProblem(f"The cost has no parts: {self.defect}.")
+        problem, V = self._assessment.problem, self._assessment.policy.V
+        return parts_of(problem, moments_of(self._assessment), entropy_cost(problem.epsilon, V))
 
     @property
     def kl_states(self) -> float | None:

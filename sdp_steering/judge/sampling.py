@@ -3,14 +3,17 @@
 No verdict depends on these. Each interval holds the truth with a probability of about 99%.
 """
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from ..model.policy import Policy, over_horizon
+from ..model.problem import Problem
 from ..numerics.arrays import Array, Indices
-from .facts.loop import loop_of
-from .facts.rows import Course
+from ..numerics.linalg import root
+from ..sampling.loop import System, simulate
+from ..sampling.sources import Sources
+from .facts.filtering import kalman
 from .kinds.joint import Joint
 from .kinds.norm import Fuel
 
@@ -46,44 +49,40 @@ class FuelUse(NamedTuple):
         return f"the bound is {self.bound:.6g}, and the sampled quantile of the fuel used is {truth}"
 
 
-class _Sampler:
-    """z⁺ = closed·z + pushes·ξ from z_0 = start·ξ, where each step's ξ begins with the policy's noise."""
+def as_controller(policy: Policy, problem: Problem) -> Policy:
+    """The policy at every step, with the gains of the filter that it is taken to use."""
+    policy = over_horizon(policy, problem)
+    if problem.measurement_matrix is None or policy.filter_gains is not None:
+        return policy
+    return Policy(policy.K, policy.v, policy.V, kalman(problem).gains)
 
-    def __init__(self, course: Course) -> None:
-        problem, self.noise_root = course.problem, course.moments.noise_root
-        self.loop = loop_of(problem, course.policy.K, course.policy.filter_gains)
-        self.start, added = self.loop.factors()
-        self.closed, self.pushes = self.loop.closed, np.concatenate([self.loop.B @ self.noise_root, *added], axis=2)
-        self.count = int(np.clip(_NUMBERS / (problem.N * self.pushes.shape[2]), _LEAST_PATHS, _MOST_PATHS))
-        self.rng = np.random.default_rng(0)
 
-    def draws(self) -> Iterator[Array]:
-        """ξ for the start and then for each step."""
-        yield self.rng.standard_normal((self.count, len(self.start)))
-        for push in self.pushes:
-            yield self.rng.standard_normal((self.count, push.shape[1]))
+def _sources(problem: Problem) -> Sources:
+    count = np.clip(_NUMBERS / (problem.N * (problem.n + problem.m)), _LEAST_PATHS, _MOST_PATHS)
+    return Sources(int(count), np.random.default_rng(0))
 
-    def paths(self, draws: Iterator[Array], on_input: bool) -> Iterator[Array]:
-        """The deviations of the input, or of the state, from their means at each step."""
-        z = next(draws) @ self.start.T
-        for k, xi in enumerate(draws):
-            root = self.noise_root[k]
-            yield z @ self.loop.K[k].T + xi[:, : len(root)] @ root.T if on_input else z @ self.loop.state.T
-            z = z @ self.closed[k].T + xi @ self.pushes[k].T
-        yield z @ self.loop.state.T
 
-    def gradients(self, on_input: bool, steps: Indices, rows: Array) -> list[Array]:
-        """Of each path's own row, at its own step, with respect to each of `draws`."""
-        N, m = self.noise_root.shape[:2]
-        adjoint, found = np.where(steps[:, None] == N, 0 if on_input else rows @ self.loop.state, 0.0), []
-        adjoint = np.broadcast_to(adjoint, (len(rows), len(self.start)))
-        for k in reversed(range(N)):
-            now = rows * (steps == k)[:, None]
-            found.append(adjoint @ self.pushes[k])
-            if on_input:
-                found[-1][:, :m] += now @ self.noise_root[k]
-            adjoint = adjoint @ self.closed[k] + now @ (self.loop.K[k] if on_input else self.loop.state)
-        return [adjoint @ self.start, *found[::-1]]
+def _gradients(problem: Problem, policy: Policy, on_input: bool, steps: Indices, rows: Array) -> list[Array]:
+    """Of each path's own row at its own step, with respect to each draw of `simulate`, in the order of the draws.
+
+    This is that loop run backward: `by_state` and `by_prior` are the adjoints of the state and of the filter's prior.
+    """
+    C, sensor_noise, L = problem.measurement_matrix, problem.measurement_noise, policy.filter_gains
+
+    def own(k: int, is_input: bool) -> Array | float:
+        return rows * (steps == k)[:, None] if is_input == on_input else 0.0
+
+    by_prior, found = np.zeros((len(rows), problem.n)), []
+    by_state = by_prior + own(problem.N, False)
+    for k in reversed(range(problem.N)):
+        by_input = (by_state + by_prior) @ problem.B[k] + own(k, True)
+        found += [by_state @ System(problem).noise_root(k), by_input @ root(policy.V[k])]
+        by_estimate = seen = by_prior @ problem.A[k] + by_input @ policy.K[k]
+        if C is not None and sensor_noise is not None and L is not None:
+            found.append(by_estimate @ L[k] @ root(sensor_noise[k]))
+            seen = by_estimate @ L[k] @ C[k]
+        by_state, by_prior = by_state @ problem.A[k] + seen + own(k, False), by_estimate - seen
+    return [by_state @ root(problem.Sigma0), *reversed(found)]
 
 
 def joint_risk(index: int, reading: Joint) -> JointRisk:
@@ -93,20 +92,22 @@ def joint_risk(index: int, reading: Joint) -> JointRisk:
     """
     from scipy.special import ndtri
 
-    risks, rows, sampler = reading.risks, reading.rows, _Sampler(reading.course)
+    risks, rows, problem = reading.risks, reading.rows, reading.course.problem
     bound, most = float(risks.sum()), float(risks.max())
     if not 0 < most < 1:
         return JointRisk(index, bound, most, most, most)
-    face = sampler.rng.choice(len(risks), sampler.count, p=risks / bound)
-    gradients, draws = sampler.gradients(rows.on_input, rows.steps[face], rows.E[face, 0]), list(sampler.draws())
+    policy, sources = as_controller(reading.course.policy, problem), _sources(problem)
+    face = sources.rng.choice(len(risks), sources.count, p=risks / bound)
+    gradients = _gradients(problem, policy, rows.on_input, rows.steps[face], rows.E[face, 0])
+    draws = [sources.rng.standard_normal(gradient.shape) for gradient in gradients]
     sigma = np.sqrt(sum(np.square(gradient).sum(axis=1) for gradient in gradients))
     drawn = sum((gradient * xi).sum(axis=1) for gradient, xi in zip(gradients, draws, strict=True)) / sigma
-    change = (-ndtri(risks[face] * (1 - sampler.rng.random(sampler.count))) - drawn) / sigma
+    change = (-ndtri(risks[face] * (1 - sources.rng.random(sources.count))) - drawn) / sigma
     moved = (xi + change[:, None] * gradient for xi, gradient in zip(draws, gradients, strict=True))
-    crossed = np.zeros(sampler.count)
-    for k, z in enumerate(sampler.paths(moved, rows.on_input)):
-        if (here := (rows.steps == k) & (risks > 0)).any():
-            crossed += (z @ rows.E[here, 0].T > reading.clearance[here]).sum(axis=1)
+    paths = simulate(System(problem), policy, sources._replace(normal=lambda rng, shape: next(moved)))
+    z, crossed = paths.inputs if rows.on_input else paths.states, np.zeros(sources.count)
+    for i in np.flatnonzero(risks):
+        crossed += z[:, rows.steps[i]] @ rows.E[i, 0] - rows.mean[i, 0] > reading.clearance[i]
     shares = bound / np.maximum(crossed, 1)
     # The second term covers crossings that are too rare to have been drawn.
     margin = _NORMAL_QUANTILE * shares.std() / np.sqrt(len(shares)) - bound * np.log(1 - _CONFIDENCE) / len(shares)
@@ -118,10 +119,10 @@ def fuel_use(reading: Fuel) -> FuelUse:
     """The interval is between two order statistics. It ends in infinity where too few paths lie beyond the quantile."""
     from scipy.special import bdtr
 
-    course, sampler = reading.course, _Sampler(reading.course)
-    paths = zip(course.path.u, sampler.paths(sampler.draws(), on_input=True), strict=False)
-    used = np.sort(np.sum([np.linalg.norm(mean + deviations, axis=1) for mean, deviations in paths], axis=0))
-    level, tail = 1 - course.problem.fuel_risk, (1 - _CONFIDENCE) / 2
+    problem = reading.course.problem
+    paths = simulate(System(problem), as_controller(reading.course.policy, problem), _sources(problem))
+    used = np.sort(np.linalg.norm(paths.inputs, axis=2).sum(axis=1))
+    level, tail = 1 - problem.fuel_risk, (1 - _CONFIDENCE) / 2
     first, last = np.searchsorted(bdtr(np.arange(len(used) + 1), len(used), level), [tail, 1 - tail])
     low, high = np.concatenate([[0.0], used, [np.inf]])[[first, last + 1]].tolist()
     return FuelUse(float(reading.used.sum()), float(np.quantile(used, level)), low, high)

@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from ..model.policy import over_horizon
+from ..judge.sampling import as_controller
 from ..numerics.arrays import Array
 from ..numerics.linalg import root, times
-from ..sampling import simulation
-from ..sampling.simulation import Samples, generator, sample_count
+from ..sampling import loop
+from ..sampling.loop import Paths, System
+from ..sampling.sources import Sources
 from .measures import evaluate, require_state_feedback
 from .plan_certificate import margin_error
 from .problem import MixturePolicy, MixtureProblem, require_mixture_policy
@@ -16,39 +17,44 @@ _UNSEEN = 1e-4
 
 
 def simulate(
-    problem: MixtureProblem, policy: MixturePolicy, *, samples: int = 1000, seed: int = 0, markov: bool = False
-) -> Samples:
+    problem: MixtureProblem, policy: MixturePolicy, sources: Sources, plant: MixtureProblem, markov: bool = False
+) -> Paths:
+    """The controller draws its pair by the law that the state has in `problem`, whatever it has in the `plant`."""
     require_mixture_policy(problem, policy)
-    count, rng = sample_count(problem.pair(0, 0), samples), generator(seed)
-    if not markov and margin_error(problem, policy.plan)[0] <= _UNSEEN:
-        return _by_pair(problem, policy, count, rng)
+    is_own_start = sources.starts is None and has_same_start(problem, plant)
+    if is_own_start and not markov and margin_error(problem, policy.plan)[0] <= _UNSEEN:
+        return _by_pair(problem, policy, sources, plant)
     require_state_feedback(problem)
-    measures, plant = evaluate(problem, policy), problem.pair(0, 0)
-    laws = [over_horizon(law, plant) for law in policy.policies.values()]
+    measures, real, rng = evaluate(problem, policy), plant.pair(0, 0), sources.rng
+    laws = [as_controller(law, real) for law in policy.policies.values()]
+    drawn = np.zeros(sources.count, int)
 
-    def noise(roots: Array) -> Array:
-        return times(roots, rng.standard_normal((count, roots.shape[-1])))
-
-    x, u = np.empty((problem.N + 1, count, problem.n)), np.empty((problem.N, count, problem.m))
-    start = rng.choice(problem.shape[0], count, p=problem.weights0)
-    x[0], drawn = problem.mu0[start] + noise(root(problem.Sigma0)[start]), np.zeros(count, int)
-    for k in range(problem.N):
+    def controller(k: int, states: Array) -> Array:
         if markov or not k:
-            below = measures.posterior(k, x[k]).cumsum(axis=1)
-            drawn = (below[:, :-1] <= rng.random((count, 1))).sum(axis=1)
+            below = measures.posterior(k, states[:, -1]).cumsum(axis=1)
+            drawn[:] = (below[:, :-1] <= rng.random((sources.count, 1))).sum(axis=1)
         K, v, V = (np.array([getattr(law, key)[k] for law in laws]) for key in ("K", "v", "V"))
-        u[k] = times(K[drawn], x[k]) + v[drawn] + noise(root(V)[drawn])
-        x[k + 1] = x[k] @ plant.A[k].T + u[k] @ plant.B[k].T + plant.drift[k] + noise(root(plant.W[k])[None])
-    return Samples(x.swapaxes(0, 1), u.swapaxes(0, 1))
+        return np.asarray(times(K[drawn], states[:, -1]) + v[drawn] + sources.draw(root(V)[drawn]))
+
+    component = rng.choice(plant.shape[0], sources.count, p=plant.weights0)
+    start = sources.start(plant.mu0[component], root(plant.Sigma0)[component])
+    return loop.run(System(real), start, controller, sources)
 
 
-def _by_pair(problem: MixtureProblem, policy: MixturePolicy, count: int, rng: np.random.Generator) -> Samples:
+def has_same_start(problem: MixtureProblem, plant: MixtureProblem) -> bool:
+    return all(np.array_equal(getattr(problem, key), getattr(plant, key)) for key in ("weights0", "mu0", "Sigma0"))
+
+
+def _by_pair(problem: MixtureProblem, policy: MixturePolicy, sources: Sources, plant: MixtureProblem) -> Paths:
     """With the right margins, drawing the pair first and then x_0 gives the same law, and allows for measurements."""
     masses = np.array([policy.plan[pair] for pair in policy.policies])
-    counts, order = rng.multinomial(count, masses / masses.sum()), rng.permutation(count)
-    parts = [
-        simulation.simulate(problem.pair(*pair), law, samples=some, seed=int(rng.integers(2**53)))
-        for (pair, law), some in zip(policy.policies.items(), counts, strict=True)
-        if some
-    ]
-    return Samples(*(np.concatenate(stacks)[order] for stacks in zip(*parts, strict=True)))
+    drawn = sources.rng.choice(len(masses), sources.count, p=masses / masses.sum())
+    states, inputs = np.empty((len(drawn), problem.N + 1, problem.n)), np.empty((len(drawn), problem.N, problem.m))
+    for index, ((i, j), law) in enumerate(policy.policies.items()):
+        if (own := drawn == index).any():
+            noise = sources.noise[own] if isinstance(sources.noise, np.ndarray) else sources.noise
+            model, some = problem.pair(i, j), sources._replace(count=int(own.sum()), noise=noise)
+            states[own], inputs[own] = loop.simulate(
+                System(model), as_controller(law, model), some, System(plant.pair(i, 0))
+            )
+    return Paths(states, inputs)

@@ -14,7 +14,7 @@ from ..judge.measures import Measures
 from ..model.constraints import Limit, label, limits
 from ..model.views import output_matrix
 from ..numerics.arrays import TINY, Array
-from ..sampling.simulation import Samples
+from ..sampling.loop import Paths
 from .model import Settling, linear_part
 
 # How often a true prediction is said to be contradicted, over all estimates together.
@@ -46,7 +46,7 @@ class Estimate(NamedTuple):
         return f"{sampled} ({low} to {high}), predicted {'at most ' * self.is_bound}{predicted}"
 
 
-def estimates(problem: Settling, measures: Measures, paths: Samples) -> tuple[Estimate, ...]:
+def estimates(problem: Settling, measures: Measures, paths: Paths) -> tuple[Estimate, ...]:
     part = linear_part(problem)
     groups = [[each] for each in _terminal(problem, measures, paths)]
     listed = limits(part.constraints, part.N, part.n, part.m)
@@ -65,7 +65,7 @@ def _weight(estimate: Estimate) -> tuple[bool, float, float]:
     return estimate.differs, estimate.sampled if is_risk else -estimate.p_value, estimate.predicted
 
 
-def _terminal(problem: Settling, measures: Measures, paths: Samples) -> Iterator[Estimate]:
+def _terminal(problem: Settling, measures: Measures, paths: Paths) -> Iterator[Estimate]:
     part = linear_part(problem)
     E, ends = output_matrix(part), paths.states[:, -1] @ output_matrix(part).T
     mean, Sigma = E @ measures.mu[-1], E @ measures.Sigma[-1] @ E.T

@@ -1,29 +1,26 @@
 """Sampled paths of the true dynamics, and how they compare with what the linearization predicts."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import partial
 
 import numpy as np
 
 from ..judge.assessment import Assessment
-from ..judge.facts.filtering import kalman
 from ..judge.measures import Measures
-from ..model import validation
+from ..judge.sampling import as_controller
 from ..model.display import Summarized
-from ..model.errors import InvalidProblem
-from ..model.policy import Policy
 from ..model.problem import Problem
 from ..numerics.arrays import Array
-from ..numerics.linalg import root, times
-from ..sampling import simulation
-from ..sampling.simulation import Samples
+from ..numerics.linalg import root
+from ..sampling.loop import Draw, System, simulate
+from ..sampling.sources import sources_for
 from .cautions import cautions
 from .dynamics import Dynamics, DynamicsError
 from .estimates import Estimate, estimates
-from .model import Settling, dynamics_in
+from .model import Settling, dynamics_in, linear_part
 
-# Numbers in the result: 2 GB, or a twelfth of that where nobody asked for a count.
-_MOST_POINTS, _USUAL_POINTS = 250_000_000, 20_000_000
+# Numbers in the paths, where nobody asked for a count.
+_USUAL_POINTS = 20_000_000
 # By default, as many paths as take about two seconds through a function that takes one point at a time.
 _USUAL_SAMPLES, _FEWEST_SAMPLES, _USUAL_CALLS = 4000, 200, 200_000
 _SHOWN = 3
@@ -86,7 +83,9 @@ def sampled(problem: Settling, judged: Assessment) -> Sampling | None:
     if not count:
         return found if found.cautions else None
     try:
-        paths = run(problem, judged.problem, judged.policy, count, seed=0)
+        paths = simulate(
+            system_of(problem), as_controller(judged.policy, judged.problem), sources_for(problem, count, 0)
+        )
     except DynamicsError as error:
         return replace(found, trouble=f"a sampled path of the true dynamics breaks down: {error}".rstrip("."))
     with np.errstate(all="ignore"):
@@ -104,45 +103,20 @@ def _count(problem: Settling, dynamics: Dynamics | None) -> int:
     return max(count, _FEWEST_SAMPLES)
 
 
-def run(problem: Settling, linear: Problem, policy: Policy, samples: Any, seed: Any) -> Samples:
-    """The closed loop on the true dynamics. `linear` is the linearization about the policy's means.
+def system_of(problem: Settling) -> System:
+    """The true dynamics, as the sampler takes them."""
+    linear, dynamics = linear_part(problem), dynamics_in(problem)
+    return System(linear, dynamics and partial(_step, linear, dynamics))
 
-    A filter predicts with the true dynamics, and corrects with the gains of the policy or else of the linearization.
-    """
-    if (dynamics := dynamics_in(problem)) is None:
-        return simulation.simulate(linear, policy, samples=samples, seed=seed)
-    N, n, m, C = linear.N, linear.n, linear.m, linear.measurement_matrix
-    count = validation.whole_number("samples", samples, 1, _MOST_POINTS // ((N + 1) * (n + m)))
-    rng = np.random.default_rng(validation.whole_number("seed", seed, 0, 2**53))
-    if (bad := validation.first_indefinite(policy.V, strict=False)) is not None:
-        raise InvalidProblem(
-            f"V is not a covariance at step {bad}: it has a negative eigenvalue, so it cannot be sampled."
-        )
 
-    def noise(covariance: Array) -> Array:
-        return rng.standard_normal((count, len(covariance))) @ root(covariance).T
-
-    def advance(x: Array, u: Array, k: int) -> Array:
-        steps, intensity = np.full(count, k), dynamics.noise_intensity
-        if (W := dynamics.noise_at(x, u, steps)) is not None:  # an execution error is that of the input as applied
-            return dynamics.advance(x, u, steps) + times(root(W), rng.standard_normal((count, n)))
-        if intensity is None:
-            return dynamics.advance(x, u, steps) + noise(linear.W[k])
-        for part, time in enumerate(dynamics.noise_times[:-1]):
-            points = dynamics.points(np.hstack([x + noise(intensity * time), u]), steps, part)
-            x = dynamics.part(points, dynamics.function)
-        return x + noise(intensity * dynamics.noise_times[-1])
-
-    x, u, estimate = np.empty((N + 1, count, n)), np.empty((N, count, m)), linear.mu0
-    x[0] = linear.mu0 + noise(linear.Sigma0)
-    for k in range(N):
-        if C is None or linear.measurement_noise is None:
-            estimate = x[k]
-        else:
-            gains = kalman(linear).gains if policy.filter_gains is None else policy.filter_gains
-            estimate = estimate + ((x[k] - estimate) @ C[k].T + noise(linear.measurement_noise[k])) @ gains[k].T
-        u[k] = estimate @ policy.K[k].T + policy.v[k] + noise(policy.V[k])
-        x[k + 1] = advance(x[k], u[k], k)
-        if C is not None:
-            estimate = dynamics.advance(estimate, u[k], np.full(count, k))
-    return Samples(x.swapaxes(0, 1), u.swapaxes(0, 1))
+def _step(linear: Problem, dynamics: Dynamics, x: Array, u: Array, k: int, draw: Draw | None) -> Array:
+    steps, intensity = np.full(len(x), k), dynamics.noise_intensity
+    if draw is None:
+        return dynamics.advance(x, u, steps)
+    if intensity is None:
+        W = dynamics.noise_at(x, u, steps)  # an execution error is that of the input as applied
+        return dynamics.advance(x, u, steps) + draw(System(linear).noise_root(k) if W is None else root(W))
+    for part, time in enumerate(dynamics.noise_times[:-1]):
+        points = dynamics.points(np.hstack([x + draw(root(intensity * time)), u]), steps, part)
+        x = dynamics.part(points, dynamics.function)
+    return x + draw(root(intensity * dynamics.noise_times[-1]))

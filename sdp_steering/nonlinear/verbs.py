@@ -22,7 +22,6 @@ from ..model.errors import Infeasible, InvalidProblem, SolverFailed, SteeringErr
 from ..model.policy import Answer, Policy, Solution, over_horizon
 from ..model.problem import Problem
 from ..model.tolerances import DEFAULT, Tolerances
-from ..sampling.simulation import Samples
 from ..solvers import methods
 from ..solvers.methods import Method, Solver, find_method
 from . import results
@@ -40,7 +39,7 @@ from .results import (
     joined,
     reworded,
 )
-from .sampling import Sampling, run, sampled
+from .sampling import Sampling, sampled
 
 
 class Entrant(NamedTuple):
@@ -217,12 +216,6 @@ def assess(problem: Settling, policy: Policy) -> Assessment:
 
 def evaluate(problem: Settling, policy: Policy) -> Measures:
     return Measures(assess(problem, policy))
-
-
-def simulate(problem: Settling, policy: Policy, *, samples: int = 1000, seed: int = 0) -> Samples:
-    require_policy(policy)
-    linear = linearized(problem, policy).problem
-    return run(problem, linear, over_horizon(policy, linear), samples, seed)
 
 
 def require_policy(policy: object) -> None:

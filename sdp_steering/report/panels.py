@@ -13,7 +13,7 @@ from ..model.problem import Problem
 from ..model.views import output_matrix, uses
 from ..numerics.arrays import Array
 from ..numerics.linalg import root, times
-from ..sampling.simulation import Samples
+from ..sampling.loop import Paths
 from . import overlays
 from .overlays import Mark, Piece, bounded, outline
 from .text import printable
@@ -33,7 +33,7 @@ class Scene(NamedTuple):
     pieces: list[Piece]
     linear: list[Problem]
     masses: list[float]
-    samples: Samples
+    samples: Paths
 
 
 def _name(problem: AnyProblem, on_input: bool, index: int) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from scipy.stats import binomtest
 from sdp_steering import Constraint, NonlinearProblem, Policy, audit, compare, evaluate, instance, simulate, solve
 from sdp_steering.model.kinds import KINDS
 from sdp_steering.nonlinear.estimates import estimates
-from sdp_steering.sampling.simulation import Samples
+from sdp_steering.sampling.loop import Paths
 
 FREE = {"epsilon": 0, "terminal": "free", "Q": 1}
 IDLE = Policy([[0.0]])
@@ -63,7 +63,7 @@ def test_each_kind_of_constraint_can_be_contradicted():
 
 def test_a_wrong_correlation_is_seen():
     states, inputs = simulate(STANDING, NOTHING, samples=4000)
-    found = estimates(STANDING, evaluate(STANDING, NOTHING), Samples(states @ [[1, 0.28], [0, 0.96]], inputs))
+    found = estimates(STANDING, evaluate(STANDING, NOTHING), Paths(states @ [[1, 0.28], [0, 0.96]], inputs))
     assert [each.name for each in found[:5] if each.differs] == ["terminal correlation of x[0] and x[1]"]
 
 

@@ -1,0 +1,108 @@
+"""A policy on a plant that is not the model it was made for. The cost, the target and the constraints stay the same."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..judge.assessment import Assessment
+from ..judge.measures import Measures
+from ..judge.sampling import as_controller
+from ..mixtures.problem import MixtureProblem
+from ..mixtures.simulation import has_same_start
+from ..model.errors import InvalidProblem
+from ..model.policy import Policy
+from ..model.problem import Problem
+from ..model.views import output_matrix
+from ..numerics.arrays import Array
+from ..numerics.linalg import root, times
+
+# What a problem asks for. Its other keys say what is there: the start, the dynamics and the sensors.
+_GOALS = {"epsilon", "Q", "R", "reference", "cross_weight", "mean_Q", "mean_R", "fuel_weight", "fuel_risk"}
+_GOALS |= {"outputs", "weightsN", "muN", "SigmaN", "QN", "weight", "constraints"}
+
+
+def check_plant(problem: Any, plant: Any) -> None:
+    ours, theirs = _sizes(problem), _sizes(plant)
+    if ours != theirs:
+        raise InvalidProblem(f"plant is {theirs}, but the problem is {ours}. Make it by problem.replace(...).")
+
+
+def _sizes(problem: Any) -> str:
+    C = problem.given.get("measurement_matrix")
+    kind = f"a mixture from {problem.shape[0]} components" if isinstance(problem, MixtureProblem) else "one"
+    seen = "its state seen" if C is None else f"{C.shape[-2]} measurements"
+    return f"{kind} with n = {problem.n}, m = {problem.m}, N = {problem.N} and {seen}"
+
+
+def with_goals(problem: Any, plant: Any) -> Any:
+    """The plant, asked for what the problem asks."""
+    if isinstance(plant, MixtureProblem) and not has_same_start(problem, plant):
+        raise InvalidProblem("From another start, the state of a mixture's policy is no mixture. Use simulate.")
+    keys = _GOALS & {*problem.given, *plant.given}
+    return plant.replace(terminal=problem.terminal, **{key: problem.given.get(key) for key in keys})
+
+
+def with_filter(model: Any, policy: Policy, real: Any) -> tuple[Problem, Policy]:
+    """The loop as state feedback on (x, x̂), where x moves as in `real`, and x̂ is filtered by the `model`.
+
+    With hats for the model, x̂⁺ = (I − LĈ)(Âx̂ + B̂u + d̂) + L(Cx⁺ + noise).
+    """
+    if not (isinstance(model, Problem) and isinstance(real, Problem)):
+        raise InvalidProblem("With measurements, evaluate takes a plant only for linear problems. Use simulate.")
+    policy = as_controller(policy, model)
+    # Each for k = 0..N. Nothing is measured at step N.
+    L, C, expected, noise = (
+        np.concatenate([X, 0 * X[:1]])
+        for X in map(
+            np.asarray, (policy.filter_gains, real.measurement_matrix, model.measurement_matrix, real.measurement_noise)
+        )
+    )
+    state, estimate = np.split(np.eye(2 * model.n), 2)
+    # How the state, its prediction and the sensors' noise enter (x, x̂).
+    sensed = estimate.T @ L
+    moved, predicted, sensed = state.T + sensed @ C, estimate.T - sensed @ expected, sensed @ root(noise)
+    start = np.hstack([moved[0] @ root(real.Sigma0), sensed[0]])
+    constraints = []
+    for one in real.constraints:
+        if one.on == "input":
+            constraints.append(one)
+        elif one.a is None:
+            constraints.append(replace(one, E=state if one.E is None else one.E @ state))
+        else:
+            constraints.append(replace(one, a=one.a @ state))
+    loop = real.replace(
+        A=moved[1:] @ real.A @ state + predicted[1:] @ model.A @ estimate,
+        B=moved[1:] @ real.B + predicted[1:] @ model.B,
+        drift=times(moved[1:], real.drift) + times(predicted[1:], model.drift),
+        noise_matrix=np.concatenate([moved[1:] @ root(real.W), sensed[1:]], axis=2),
+        mu0=moved[0] @ real.mu0 + predicted[0] @ model.mu0,
+        Sigma0=start @ start.T,
+        measurement_matrix=None,
+        measurement_noise=None,
+        Q=state.T @ real.Q @ state,
+        mean_Q=None if real.mean_Q is None else state.T @ real.mean_Q @ state,
+        reference=real.reference @ state,
+        cross_weight=state.T @ real.cross_weight,
+        outputs=output_matrix(real) @ state,
+        constraints=constraints,
+    )
+    return loop, Policy(policy.K @ estimate, policy.v, policy.V)
+
+
+class FilteredMeasures(Measures):
+    """Those of the loop of `with_filter`, which shows the state alone."""
+
+    kl_states, gap = None, np.inf
+
+    def __init__(self, assessment: Assessment) -> None:
+        super().__init__(assessment)
+        self._n = assessment.problem.n // 2
+
+    @property
+    def mu(self) -> Array:
+        return super().mu[:, : self._n]
+
+    @property
+    def Sigma(self) -> Array:
+        return super().Sigma[:, : self._n, : self._n]

@@ -1,0 +1,85 @@
+"""The closed loop, path by path: a plant, and a controller that knows only its model of that plant."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from ..model import validation
+from ..model.errors import InvalidProblem
+from ..model.policy import Policy
+from ..model.problem import Problem
+from ..numerics.arrays import Array
+from ..numerics.linalg import root
+from .sources import Sources
+
+# From a root of a covariance, or one for each path, to a disturbance for each path.
+Draw: TypeAlias = Callable[[Array], Array]
+# From the step k and the states so far, (samples, k + 1, n), to the inputs.
+Controller: TypeAlias = Callable[[int, Array], Array]
+
+
+class Paths(NamedTuple):
+    """`states` is (samples, N+1, n) and `inputs` is (samples, N, m)."""
+
+    states: Array
+    inputs: Array
+
+
+class System(NamedTuple):
+    """The start, the sensors and the dynamics of a problem. A `step` with the arguments of `advance` replaces those."""
+
+    linear: Problem
+    step: Callable[[Array, Array, int, Draw | None], Array] | None = None
+
+    def advance(self, x: Array, u: Array, k: int, draw: Draw | None = None) -> Array:
+        """The next state of each path. Without `draw` there is no process noise."""
+        if self.step:
+            return self.step(x, u, k, draw)
+        x = x @ self.linear.A[k].T + u @ self.linear.B[k].T + self.linear.drift[k]
+        return x + draw(self.noise_root(k)) if draw else x
+
+    def noise_root(self, k: int) -> Array:
+        return root(self.linear.W[k]) if self.linear.noise_matrix is None else self.linear.noise_matrix[k]
+
+
+def run(plant: System, start: Array, controller: Controller, sources: Sources) -> Paths:
+    N, n, m = plant.linear.B.shape
+    x, u = np.empty((N + 1, sources.count, n)), np.empty((N, sources.count, m))
+    x[0], states = start, x.swapaxes(0, 1)
+    for k in range(N):
+        u[k] = controller(k, states[:, : k + 1])
+        if isinstance(sources.noise, np.ndarray):
+            x[k + 1] = plant.advance(x[k], u[k], k) + sources.noise[:, k]
+        else:
+            x[k + 1] = plant.advance(x[k], u[k], k, partial(sources.draw, law=sources.noise))
+    return Paths(states, u.swapaxes(0, 1))
+
+
+def simulate(model: System, policy: Policy, sources: Sources, plant: System | None = None) -> Paths:
+    """`policy` has an entry for each step, and its filter's gains if there are measurements.
+
+    The filter starts and predicts by the `model`. The `plant` is what moves, and what is measured.
+    """
+    if (bad := validation.first_indefinite(policy.V, strict=False)) is not None:
+        raise InvalidProblem(
+            f"V is not a covariance at step {bad}: it has a negative eigenvalue, so it cannot be sampled."
+        )
+    plant = plant or model
+    real, expected, prior = plant.linear, model.linear.measurement_matrix, model.linear.mu0
+    C, sensor_noise, L = real.measurement_matrix, real.measurement_noise, policy.filter_gains
+
+    def on_state(k: int, states: Array) -> Array:
+        return np.asarray(states[:, -1] @ policy.K[k].T + policy.v[k] + sources.draw(root(policy.V[k])))
+
+    def on_estimate(k: int, states: Array) -> Array:
+        nonlocal prior
+        assert C is not None and sensor_noise is not None and expected is not None and L is not None
+        y = states[:, -1] @ C[k].T + sources.draw(root(sensor_noise[k]))
+        estimate = prior + (y - prior @ expected[k].T) @ L[k].T
+        u = on_state(k, estimate[:, None])
+        prior = model.advance(estimate, u, k)
+        return u
+
+    return run(plant, sources.start(real.mu0, root(real.Sigma0)), on_state if C is None else on_estimate, sources)

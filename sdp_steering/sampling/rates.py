@@ -1,0 +1,75 @@
+"""How often sampled paths break each constraint, with intervals."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..model.constraints import Limit, label, limits
+from ..model.kinds import KINDS
+from ..numerics.arrays import Array, Mask
+from .loop import Paths
+
+# Intervals hold the truth 95% of the time.
+TAIL = 0.025
+# A spread below this share of a value is the accuracy of the solution, and counts as none.
+_NO_SPREAD = 1e-7
+
+
+class Interval(NamedTuple):
+    """An estimate from samples, and the ends of its 95% confidence interval."""
+
+    estimate: float
+    low: float
+    high: float
+
+    def __str__(self) -> str:
+        return f"{self.estimate:.4g} ({self.low:.4g} to {self.high:.4g})"
+
+
+class Violations(NamedTuple):
+    """The share of paths that break one constraint: `by_step` for each step at which it holds, and `ever`."""
+
+    name: str
+    by_step: dict[int, Interval]
+    ever: Interval
+
+    @property
+    def worst(self) -> Interval:
+        """At the step where the most paths break it."""
+        return max(self.by_step.values())
+
+
+def rate(events: Mask) -> Interval:
+    """With Clopper and Pearson's exact interval."""
+    from scipy.special import betaincinv
+
+    hits, count = int(events.sum()), len(events)
+    low = float(betaincinv(hits, count - hits + 1, TAIL)) if hits else 0.0
+    high = float(betaincinv(hits + 1, count - hits, 1 - TAIL)) if hits < count else 1.0
+    return Interval(hits / count, low, high)
+
+
+def broken(limit: Limit, paths: Paths) -> Mask:
+    """Which paths are outside the limit's ball or polytope, or inside it if it is an obstacle."""
+    z: Array = (paths.inputs if limit.on_input else paths.states)[:, limit.step] @ limit.rows.T
+    # A path that rides a limit with no spread crosses it by rounding, which is no crossing.
+    rounding = _NO_SPREAD * (z.std(axis=0) + 1e-2 * np.abs(z).max(axis=0))
+    side = -1 if KINDS[limit.kind].outer else 1
+    if limit.radius:
+        beyond = np.linalg.norm(z - limit.bound, axis=1) - limit.radius - side * rounding.max()
+    else:
+        beyond = (z - limit.bound - side * rounding).max(axis=1)
+    return np.asarray(side * beyond > 0)
+
+
+def violations(problem: Any, paths: Paths) -> tuple[Violations | None, ...]:
+    """For each constraint of any class of problem. None for one on the moments, which no single path can break."""
+    found: list[Violations | None] = []
+    for index, constraint in enumerate(problem.constraints):
+        if constraint.risk is None and constraint.sigmas is None:
+            found.append(None)
+            continue
+        events = {limit.step: broken(limit, paths) for limit in limits([constraint], problem.N, problem.n, problem.m)}
+        by_step = {step: rate(mask) for step, mask in events.items()}
+        found.append(Violations(label(index, constraint), by_step, rate(np.any([*events.values()], axis=0))))
+    return tuple(found)
