@@ -1,52 +1,101 @@
-"""Names of instances: a plant, a file, or `family:seed:index` with optional sizes, as in `gentle:0:3:n=6:N=50`."""
+"""Names of instances: a plant, a file, or `family:seed:index` with optional sizes, as in `gentle:0:3:n=6:N=50`.
 
+A family is one of ours, or `module:function` for a function from a NumPy generator to a problem.
+"""
+
+import inspect
+import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..api.verbs import AnyProblem
 from ..files.matrices import from_text
-from ..files.problems import load
+from ..files.problems import load, problem_from_table, problem_table
 from ..files.tables import MAX_MEGABYTES
 from ..model import validation
 from ..model.errors import InvalidProblem
 from ..model.spelling import suggestion
 from ..model.stacks import MAX_HORIZON, MAX_INPUTS, MAX_STATES, check_size
+from ..solvers.methods import import_object
 from . import nonlinear_plants, plants
 from .families import FAMILIES, stream
 
 PLANTS: dict[str, Callable[[], AnyProblem]] = {**plants.PLANTS, **nonlinear_plants.PLANTS}
 MAX_COUNT, MAX_SEED = 10_000_000, 2**53
 _LIMITS = {"n": MAX_STATES, "m": MAX_INPUTS, "N": MAX_HORIZON}
+_OWN_FAMILY = re.compile(r"[\w.]+:(?!\d)\w+(?=:|$)")
 
 
 @dataclass(frozen=True)
 class Instance:
-    """`source` is what `check` takes to run it again. A random instance is built only when it is needed."""
+    """`source` is what `check` takes to run it again, with `dynamics` for the file of a nonlinear problem.
+
+    A random instance is built only when it is needed.
+    """
 
     name: str
     family: str
     source: str
     loaded: AnyProblem | None = None
+    dynamics: str | None = None
 
     def problem(self) -> AnyProblem:
         if self.loaded:
             return self.loaded
         draws = parse_draw(self.source)
-        drawn: AnyProblem = FAMILIES[draws.family](stream(draws.family, draws.seed, draws.first, **draws.fixed))
+        if draws.family in FAMILIES:
+            drawn = FAMILIES[draws.family](stream(draws.family, draws.seed, draws.first, **draws.fixed))
+        else:  # the name is no part of the seed, so that a function keeps its instances when it is moved
+            drawn = import_object(draws.family)(np.random.default_rng([draws.seed, draws.first]), **draws.fixed)
+        if not isinstance(drawn, AnyProblem):
+            raise InvalidProblem(f"{draws.family} returned a {type(drawn).__name__}; a family must return a problem.")
         return drawn
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A user's dynamics travel by name, since a lambda or a compiled function may not pickle."""
+        if self.loaded and self.dynamics:
+            return _with_dynamics, (vars(self) | {"loaded": problem_table(self.loaded)}, self.loaded.notes)
+        return Instance, tuple(vars(self).values())
+
+
+def _with_dynamics(fields: dict[str, Any], notes: tuple[str, ...]) -> Instance:
+    problem = problem_from_table(fields["loaded"], step_of(fields["dynamics"]))
+    problem.__dict__["notes"] = notes
+    return Instance(**fields | {"loaded": problem})
+
+
+def step_of(dynamics: str | None) -> Any:
+    """What `module:function` names. `step=module:function` and `rate=module:function` say how to read it."""
+    if dynamics is None:
+        return None
+    role, _, name = dynamics.rpartition("=")
+    if role not in ("", "step", "rate"):
+        raise InvalidProblem(f"--dynamics is {dynamics!r}; write {name}, step={name} or rate={name}.")
+    return {role: import_object(name)} if role else import_object(name)
 
 
 @dataclass(frozen=True)
 class Draws:
-    """Consecutive instances of one family."""
+    """Consecutive instances of one family. A user's function gets the `fixed` sizes as keywords."""
 
     family: str
     seed: int
     first: int
     count: int
     fixed: dict[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if self.family not in FAMILIES:
+            function = import_object(self.family)
+            try:
+                inspect.signature(function).bind("rng", **self.fixed)
+            except TypeError as error:
+                call = ", ".join(["rng", *(f"{key}=..." for key in self.fixed)])
+                raise InvalidProblem(f"The family {self.family} must be callable as f({call}): {error}.") from None
 
     def __iter__(self) -> Iterator[Instance]:
         sizes = "".join(f":{key}={value!r}" for key, value in self.fixed.items())
@@ -72,13 +121,21 @@ def fixed_sizes(given: dict[str, Any]) -> dict[str, Any]:
     return fixed
 
 
+def family_in(name: str) -> str | None:
+    """The family that a name starts with."""
+    if own := _OWN_FAMILY.match(name):
+        return own[0]
+    return family if (family := name.partition(":")[0]) in FAMILIES else None
+
+
 def is_draw(name: str) -> bool:
-    return name.partition(":")[0] in FAMILIES and not Path(name).is_file()
+    return bool(family_in(name)) and not Path(name).is_file()
 
 
 def parse_draw(name: str, seed: int = 0, count: int = 1) -> Draws:
     """One instance if the name has a seed and an index, and otherwise `count` from `seed`."""
-    family, *parts = name.split(":")
+    family = str(family_in(name))
+    parts = name.removeprefix(family).split(":")[1:]
     numbers = [part for part in parts if "=" not in part]
     fixed = fixed_sizes(dict(part.split("=", 1) for part in parts if "=" in part))
     if not numbers:
@@ -88,8 +145,9 @@ def parse_draw(name: str, seed: int = 0, count: int = 1) -> Draws:
     return Draws(family, whole("seed", numbers[0], 0, MAX_SEED), whole("index", numbers[1], 0, MAX_COUNT), 1, fixed)
 
 
-def named(name: str, step: Any = None) -> Instance:
-    """A plant, a file or one random instance. `step` is the dynamics of a nonlinear problem's file."""
+def named(name: str, dynamics: Any = None) -> Instance:
+    """A plant, a file or one random instance. `dynamics` names the function of a nonlinear problem's file."""
+    step = step_of(dynamics) if isinstance(dynamics, str) else dynamics
     if is_draw(name):
         return next(iter(parse_draw(name)))
     path = Path(name)
@@ -100,7 +158,7 @@ def named(name: str, step: Any = None) -> Instance:
         hint = f"Did you mean {close}?" if close else "`sdp-steering check --help` lists the names."
         raise InvalidProblem(f"{name!r} is not a file, a plant or a family. {hint}")
     problem = load(name, step=step)
-    return Instance(problem.name or name, problem.name or path.name, name, problem)
+    return Instance(problem.name or name, problem.name or path.name, name, problem, dynamics)
 
 
 def instance(name: str) -> Any:

@@ -1,7 +1,6 @@
 """`sdp-steering audit` judges a policy file."""
 
 from dataclasses import replace
-from pathlib import Path
 
 import click
 
@@ -11,7 +10,7 @@ from ..files import problems, proofs
 from ..model.errors import InvalidProblem
 from ..proving.proved import Claim
 from ..report import terminal
-from .shared import dynamics_option, exit_status, prove_option, step_of, tolerance_option, with_tolerances
+from .shared import check_outputs, dynamics_option, exit_status, prove_option, tolerance_option, with_tolerances
 
 
 @click.command(short_help="Judge a policy of your own.")
@@ -27,9 +26,8 @@ def audit(
     """Judge a POLICY that was computed elsewhere for the problem in FILE."""
     if proof_file and not (prove and proof_file.lower().endswith(".json")):
         raise InvalidProblem("--proof takes a .json file, and goes with --prove.")
-    if proof_file and Path(proof_file).resolve() in (Path(file).resolve(), Path(policy).resolve()):
-        raise InvalidProblem(f"--proof is the input file {proof_file} itself; choose another name.")
-    problem, tolerances = named(file, step_of(dynamics)).problem(), with_tolerances(tolerance)
+    problem, tolerances = named(file, dynamics).problem(), with_tolerances(tolerance)
+    check_outputs([proof_file], [file, policy])
     given = problems.load_policy(policy, problem)
     result, mark = verbs.audit(problem, given, tolerances=tolerances), None
     if prove:

@@ -7,19 +7,23 @@ from pathlib import Path
 import click
 
 from ..catalog.families import BASIC_FAMILIES, FURTHER_FAMILIES
+from ..catalog.instances import step_of
 from ..catalog.plants import PLANTS
+from ..files.runs import Journal
 from ..harness import runs, suites
 from ..harness.entries import Settings
 from ..report import documents, terminal
 from ..report.summary import Summary
 from .shared import (
     NAMES,
+    check_outputs,
     count_option,
     dynamics_option,
     exit_status,
+    jobs_option,
     prove_option,
     seed_option,
-    step_of,
+    time_limit_option,
     tolerance_option,
     with_tolerances,
 )
@@ -32,20 +36,14 @@ from .shared import (
 @click.option(
     "--methods", "pair", metavar="A,B,...", help="Two or more methods, or module:function.  [default: closed-form,sdp]"
 )
-@click.option("--jobs", type=click.IntRange(1, 512), help="Worker processes.  [default: the cores, up to 8]")
+@jobs_option
 @click.option(
     "--out", type=click.Path(path_type=Path), help="Folder for run.json and the reports. An unfinished run resumes."
 )
 @click.option("--overwrite", is_flag=True, help="Replace a run with other settings in --out.")
 @click.option("--referee", is_flag=True, help="Measure every policy's true error in high precision.")
 @prove_option
-@click.option(
-    "--time-limit",
-    type=float,
-    default=Settings.time_limit,
-    show_default=True,
-    help="Seconds for each instance.",
-)
+@time_limit_option
 @click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address.")
 @tolerance_option
 @dynamics_option
@@ -71,23 +69,23 @@ def check(
     With no TARGETS: the paper's example and the linear plants, with `scs` as a third opinion on the small ones, and a
     few draws from the basic families. A named family gives 10.
     """
-    from joblib import cpu_count
-
-    plan = suites.plan(targets, count, seed, step_of(dynamics)) if targets else _default_plan(count, seed)
+    plan = suites.plan(targets, count, seed, dynamics) if targets else _default_plan(count, seed)
     given = Settings(**plan.options)
     names = tuple(name.strip() for name in pair.split(",")) if pair is not None else given.methods
     tolerances, outside = with_tolerances(tolerance, given.tolerances), not targets and pair is None
     settings = Settings(
         names, tolerances, referee or given.referee, time_limit, prove or given.prove, outside, dynamics
     )
+    step_of(dynamics)  # an error in its import is bad input, even if no file needs it
     runs.check_plan(plan, settings)
+    check_outputs([out / name for name in ("run.json", Journal.NAME, *documents.REPORTS) if out], plan.files)
     with nullcontext(out) if out else tempfile.TemporaryDirectory() as folder:
         with terminal.progress_bar(len(plan)) as progress:
             run = runs.execute(
                 plan,
                 settings,
                 Path(str(folder)),
-                jobs=jobs or min(cpu_count(), 8),
+                jobs=jobs,
                 scheduler=scheduler,
                 overwrite=overwrite,
                 progress=progress,

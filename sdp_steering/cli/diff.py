@@ -5,7 +5,7 @@ import click
 from ..files.runs import Run
 from ..harness.diff import diff as diff_runs
 from ..report import documents, terminal
-from .shared import exit_status
+from .shared import check_outputs, exit_status
 
 
 @click.command(short_help="Find regressions between two runs.")
@@ -20,7 +20,9 @@ from .shared import exit_status
 )
 def diff(old: str, new: str, markdown: str | None, junit: str | None, max_slowdown: float | None) -> int:
     """Compare two runs, each a folder or a run.json."""
-    result = diff_runs(Run(old), Run(new), max_slowdown)
+    runs = Run(old), Run(new)
+    check_outputs([markdown, junit], [run.path for run in runs])
+    result = diff_runs(*runs, max_slowdown)
     documents.write_diff(result, markdown, junit)
     terminal.show_diff(result)
     return exit_status(len(result.regressions), 0)

@@ -1,29 +1,42 @@
-"""The exit statuses, and the options that several commands take."""
+"""The exit statuses, the options that several commands take, and the guard on their outputs."""
 
-from collections.abc import Sequence
+import os
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict
-from typing import Any
+from pathlib import Path
 
 import click
 
 from ..catalog.families import FAMILIES
 from ..catalog.instances import MAX_COUNT, MAX_SEED, PLANTS
+from ..catalog.instances import step_of as step_of
+from ..files.tables import PathLike
 from ..harness import suites
+from ..harness.runs import imported_files
 from ..model.errors import InvalidProblem
 from ..model.tolerances import DEFAULT, Tolerances
 from ..solvers import methods
+from ..workers.pool import TIME_LIMIT
 
 OK, FINDING, BAD_INPUT, UNDECIDED, INTERRUPTED = 0, 1, 2, 3, 130
 
 STATUSES = "Exit status: 0 all is well, 1 a finding, 2 bad input or usage, 3 something undecided."
-NAMES = f"Plants: {', '.join(PLANTS)}.\n\nFamilies: {', '.join(FAMILIES)}."
+NAMES = f"Plants: {', '.join(PLANTS)}.\n\nFamilies: {', '.join(FAMILIES)}, or module:function."
 count_option = click.option("--count", type=click.IntRange(1, MAX_COUNT), help="Instances from each family.")
 seed_option = click.option("--seed", type=click.IntRange(0, MAX_SEED), help="The random seed.  [default: 0]")
 method_option = click.option(
     "--method", default="closed-form", help=f"{', '.join(methods.METHODS)}, or module:function."
 )
 dynamics_option = click.option(
-    "--dynamics", metavar="MODULE:FUNCTION", help="The step function of a nonlinear problem's file."
+    "--dynamics",
+    metavar="MODULE:FUNCTION",
+    help="The function of a nonlinear problem's file. Put step= or rate= before it to say which it is.",
+)
+jobs_option = click.option(
+    "--jobs", type=click.IntRange(1, 512), help="Worker processes.  [default: the cores, up to 8]"
+)
+time_limit_option = click.option(
+    "--time-limit", type=float, default=TIME_LIMIT, show_default=True, help="Seconds for each instance."
 )
 prove_option = click.option("--prove", is_flag=True, help="Mark each verdict as proved in ball arithmetic, or not.")
 tolerance_option = click.option(
@@ -37,8 +50,31 @@ def with_tolerances(settings: Sequence[str], base: Tolerances = DEFAULT) -> Tole
     return suites.tolerances_from(asdict(base) | dict(text.split("=", 1) for text in settings))
 
 
-def step_of(dynamics: str | None) -> Any:
-    return None if dynamics is None else methods.import_object(dynamics)
+def check_outputs(outputs: Iterable[PathLike | None], inputs: Iterable[PathLike | None]) -> None:
+    """Refuse, before any work, an output that cannot be written, or that would replace an input or another output.
+
+    The modules that have been imported are inputs too.
+    """
+    modules = [file for _, file in imported_files()]
+    taken = {_identity(path): f"the input {path}" for path in filter(None, [*modules, *inputs]) if os.path.isfile(path)}
+    for path in filter(None, outputs):
+        if other := taken.get(identity := _identity(path)):
+            raise InvalidProblem(f"Writing {path} would replace {other} itself; choose another name.")
+        taken[identity] = f"the output {path}"
+        target = Path(os.path.realpath(path))
+        folder = next(filter(os.path.exists, target.parents))
+        if os.path.isdir(target):
+            raise InvalidProblem(f"{path} is a folder; name a file.")
+        if not (folder.is_dir() and os.access(folder, os.W_OK)):
+            raise InvalidProblem(
+                f"Cannot write {path}: {folder} is {'read-only' if folder.is_dir() else 'a file, not a folder'}."
+            )
+
+
+def _identity(path: PathLike) -> object:
+    """The same for every name of one file: through links, `..`, or letters in another case."""
+    real = os.path.realpath(path)
+    return os.stat(real)[1:3] if os.path.exists(real) else real  # the inode and the device
 
 
 def exit_status(findings: int, undecided: int) -> int:

@@ -1,16 +1,13 @@
 """`sdp-steering solve` solves one problem and prints or saves the solution."""
 
-from pathlib import Path
-
 import click
 
 from ..api import verbs
 from ..catalog.instances import named
 from ..files import formats, problems
-from ..model.errors import InvalidProblem
 from ..model.tolerances import DEFAULT
 from ..report import terminal
-from .shared import OK, UNDECIDED, dynamics_option, method_option, step_of
+from .shared import OK, UNDECIDED, check_outputs, dynamics_option, method_option
 
 
 @click.command(short_help="Solve one problem.")
@@ -30,9 +27,8 @@ def solve(file: str, method: str, out: str | None, time_axis: str, dynamics: str
     """Solve one problem file, plant or instance with one method."""
     if out:
         formats.writable_suffix(out)
-        if Path(out).resolve() == Path(file).resolve():
-            raise InvalidProblem(f"--out is the problem file {file} itself; choose another name.")
-    problem = named(file, step_of(dynamics)).problem()
+    problem = named(file, dynamics).problem()
+    check_outputs([out], [file])
     with terminal.solver_progress(method) as progress:
         solution = verbs.solve_reporting(problem, method, progress)
     if out:

@@ -8,7 +8,7 @@ from ..catalog.starter import starter
 from ..files import formats
 from ..model.errors import InvalidProblem
 from ..report import terminal
-from .shared import NAMES, OK
+from .shared import NAMES, OK, check_outputs
 
 
 @click.command(short_help="Write a problem file to start from.", epilog=NAMES)
@@ -23,6 +23,7 @@ def template(name: str, out: str | None, overwrite: bool) -> int:
     if out is None:
         click.echo(formats.table_text(table, ".toml", comments), nl=False)
         return OK
+    check_outputs([out], [name])
     if Path(out).exists() and not overwrite:
         raise InvalidProblem(f"{out} exists. Choose another name, or pass --overwrite.")
     formats.write_table(table, out, comments)

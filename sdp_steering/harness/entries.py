@@ -1,25 +1,31 @@
 """One instance's record in run.json."""
 
 import shlex
+import traceback
 from dataclasses import asdict, dataclass, replace
-from pathlib import Path
-from typing import Any
+from functools import partial
+from typing import Any, NoReturn
 
 from ..api.verbs import AnyProblem, Pieces, contest, verbs_of
 from ..catalog.instances import Instance
-from ..checks.comparison import DEFAULT_METHODS
+from ..catalog.plants import paper
+from ..checks.comparison import DEFAULT_METHODS, find_methods
 from ..checks.results import Comparison, Side
+from ..checks.solving import in_words
 from ..files.problems import problem_table
 from ..files.runs import Entry
 from ..files.writing import plain
-from ..model.errors import InvalidProblem
+from ..model.errors import SolverFailed
 from ..model.tolerances import DEFAULT, Tolerances
 from ..proving.proved import Claim
+from ..workers.pool import TIME_LIMIT, Lost, check_time_limit
 from .fingerprint import fingerprint
 from .pictures import picture
 
 MEASURES = ("policy_difference", "cost_difference", "kl_difference", "landing_error")
 _QUICK_FOR_SCS = ("paper", "double-integrator", "input-delay", "corridor")
+
+Task = tuple[int, Instance]  # with its position in the run
 
 
 @dataclass(frozen=True)
@@ -29,14 +35,13 @@ class Settings:
     methods: tuple[str, ...] = DEFAULT_METHODS
     tolerances: Tolerances = DEFAULT
     referee: bool = False
-    time_limit: float = 280.0
+    time_limit: float = TIME_LIMIT
     prove: bool = False
     outside: bool = False  # adds `scs` on the plants where it is quick
     dynamics: str | None = None  # module:function, for the files of nonlinear problems
 
     def __post_init__(self) -> None:
-        if not 0 < self.time_limit <= 1e6:
-            raise InvalidProblem(f"The time limit is {self.time_limit:g}; it must be above 0 and at most 1e6 seconds.")
+        check_time_limit(self.time_limit)
 
     def stored(self) -> dict[str, Any]:
         """Newer settings are left out at their defaults, so that a run without them is as format 1 had it."""
@@ -46,7 +51,7 @@ class Settings:
 
     def of(self, instance: Instance) -> "Settings":
         methods = (*self.methods, "scs") if self.outside and instance.source in _QUICK_FOR_SCS else self.methods
-        return replace(self, methods=methods, dynamics=self.dynamics if Path(instance.source).suffix else None)
+        return replace(self, methods=methods, dynamics=instance.dynamics)
 
     def rerun(self, source: str) -> str:
         words = ["sdp-steering", "check", f"./{source}" if source.startswith("-") else source]
@@ -58,10 +63,45 @@ class Settings:
         return shlex.join(words + ["--referee"] * self.referee + ["--prove"] * self.prove)
 
 
-def outcome(problem: AnyProblem, settings: Settings) -> Entry:
+def warm_up(settings: Settings) -> None:
+    """So that imports are part of nobody's time."""
+    find_methods(settings.methods)
+    _outcome(paper().replace(N=3), Settings())
+
+
+def run_instance(settings: Settings, task: Task, lost: Lost | None = None) -> Entry:
+    """Once a try is `lost`, the users' solvers are taken to be the cause, and the others are run without them."""
+    instance = task[1]
+    try:
+        problem = instance.problem()
+    except Exception as error:
+        return lost_entry(settings, instance, Lost(f"it cannot be built: {in_words(error)}", traceback.format_exc()))
+    if lost and not any(":" in method for method in settings.methods):
+        return lost_entry(settings, replace(instance, loaded=problem), lost)
+    return _entry(instance, problem, settings, _outcome(problem, settings.of(instance), lost))
+
+
+def lost_entry(settings: Settings, instance: Instance, lost: Lost) -> Entry:
+    sides = tuple(
+        Side(method, failure=lost.reason, standing="no answer", traceback=lost.traceback)
+        for method in settings.of(instance).methods
+    )
+    result = Comparison("undecided", lost.reason, sides, settings.tolerances)
+    return _entry(instance, instance.loaded, settings, _recorded(result, [None] * len(sides), {}))
+
+
+def _raise(lost: Lost, problem: object) -> NoReturn:
+    raise SolverFailed(lost.reason)
+
+
+def _outcome(problem: AnyProblem, settings: Settings, lost: Lost | None = None) -> Entry:
     """The part of an entry that comes from running the methods."""
+    methods: list[Any] = [
+        method._replace(run=partial(_raise, lost)) if lost and method.role == "user" else method
+        for method in find_methods(settings.methods)
+    ]
     verbs = verbs_of(problem)
-    result, entrants = contest(problem, settings.methods, settings.tolerances, settings.referee)
+    result, entrants = contest(problem, methods, settings.tolerances, settings.referee)
     assessments = [entrant.judged for entrant in entrants]
     sound = {index: verbs.pieces(judged) for index, judged in enumerate(assessments) if judged and not judged.defect}
     record = _recorded(result, assessments, sound)
@@ -82,11 +122,6 @@ def _proved(problem: AnyProblem, result: Comparison, assessments: list[Any]) -> 
     proof = {"proved": mark.proved, "reason": mark.reason, "distances": mark.distances, "data": mark.data}
     overturned = {"verdict": "disagree", "reason": f"false agree, by proof: {mark.reason}"} if mark.overturned else {}
     return {"proof": plain(proof)} | overturned
-
-
-def no_outcome(reason: str, settings: Settings) -> Entry:
-    sides = tuple(map(Side, settings.methods))
-    return _recorded(Comparison("undecided", reason, sides, settings.tolerances), [None] * len(sides), {})
 
 
 def _recorded(result: Comparison, assessments: list[Any], sound: dict[int, Pieces]) -> Entry:
@@ -122,8 +157,8 @@ def _side(side: Side, judged: Any, pieces: Pieces | None) -> dict[str, Any]:
     }
 
 
-def entry(instance: Instance, problem: AnyProblem | None, settings: Settings, result: Entry) -> Entry:
-    names = {"name": instance.name, "family": instance.family, "rerun": settings.rerun(instance.source)}
+def _entry(instance: Instance, problem: AnyProblem | None, settings: Settings, result: Entry) -> Entry:
+    names = {"name": instance.name, "family": instance.family, "rerun": settings.of(instance).rerun(instance.source)}
     sizes = {key: problem and getattr(problem, key) for key in ("n", "m", "N", "epsilon")}
     content = {"digest": problem and problem.digest, "problem": problem and plain(problem_table(problem))}
     return names | sizes | result | content

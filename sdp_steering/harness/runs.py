@@ -5,22 +5,25 @@ import json
 import os
 import platform
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
 from dataclasses import asdict
+from functools import partial
 from importlib import metadata
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from ..api.verbs import verbs_of
-from ..catalog.instances import Draws
+from ..catalog.families import FAMILIES
+from ..catalog.instances import Draws, Instance
 from ..checks.comparison import find_methods
 from ..files.runs import Journal, Run, write_run
 from ..files.tables import FORMAT, about
 from ..files.writing import json_line
 from ..model.errors import InvalidProblem
-from .entries import Settings
-from .executors import locally, on_cluster
+from ..workers.pool import Lost, mapped
+from .entries import Settings, lost_entry, run_instance, warm_up
 from .suites import Plan
 
 _PACKAGES = ("sdp-steering", "numpy", "scipy", "cvxpy", "scs", "clarabel", "python-flint")
@@ -48,43 +51,39 @@ def _header(plan: Plan, settings: Settings) -> dict[str, Any]:
         "environment": environment(),
         "settings": settings.stored() | {"targets": targets},
     }
-    if solvers := _own_solvers([*settings.methods, settings.dynamics or ""]):
-        header["solvers"] = solvers
+    families = [part.family for part in plan.parts if isinstance(part, Draws)]
+    if names := [name for name in (*settings.methods, *families, settings.dynamics or "") if ":" in name]:
+        header["solvers"] = {name: _source_digest(name) for name in dict.fromkeys(names)}
     return dict(json.loads(json_line(header)))
 
 
-def _own_solvers(methods: Sequence[str]) -> dict[str, str]:
-    """A hash of the source of each solver or dynamics of a user's: its module, or every module of its package."""
-    digests = {}
-    for method in (method for method in methods if ":" in method):
-        top = sys.modules[method.partition(":")[0].partition(".")[0]]
-        files = [file for folder in getattr(top, "__path__", ()) for file in sorted(Path(folder).rglob("*.py"))]
-        files = files or [Path(file) for file in [getattr(top, "__file__", None)] if file]
-        files += _beside(files)
-        digests[method] = hashlib.sha256(b"".join(file.read_bytes() for file in files if file.is_file())).hexdigest()[
-            :20
-        ]
-    return digests
+def _source_digest(name: str) -> str:
+    """A hash of a user's code: its module or its whole package, and the modules imported from the current folder."""
+    top = sys.modules[name.rpartition("=")[2].partition(":")[0].partition(".")[0]]
+    files = {file for folder in getattr(top, "__path__", ()) for file in Path(folder).rglob("*.py")}
+    files |= {file for module, file in imported_files() if module is top or file.parent == Path.cwd()}
+    return hashlib.sha256(b"".join(file.read_bytes() for file in sorted(files) if file.is_file())).hexdigest()[:20]
 
 
-def _beside(files: list[Path]) -> list[Path]:
-    """For a solver in the current folder, the modules there that it has imported."""
-    here = Path.cwd()
-    loaded = (
-        Path(file)
-        for module in list(sys.modules.values())
-        if isinstance(file := getattr(module, "__file__", None), str)
-    )
-    return sorted({file for file in loaded if file.parent == here}) if files and files[0].parent == here else []
+def imported_files() -> Iterator[tuple[ModuleType, Path]]:
+    for module in list(sys.modules.values()):
+        if isinstance(module, ModuleType) and isinstance(file := vars(module).get("__file__"), str):
+            yield module, Path(file)
 
 
 def check_plan(plan: Plan, settings: Settings) -> None:
-    """Refuse, before anything runs, what could only fail."""
-    for method in find_methods(settings.methods):
-        for part in plan.parts:
-            if not isinstance(part, Draws) and part.loaded:
-                with about(part.source):
-                    verbs_of(part.loaded).check_memory(part.loaded, method)
+    """Refuse, before anything runs, what could only fail. Of our families at stated sizes, one draw is looked at."""
+    methods = find_methods(settings.methods)
+    sized = {
+        str((part.family, part.fixed)): next(iter(part))
+        for part in plan.parts
+        if isinstance(part, Draws) and part.family in FAMILIES and part.fixed.keys() - {"epsilon"}
+    }
+    for instance in [*(part for part in plan.parts if isinstance(part, Instance) and part.loaded), *sized.values()]:
+        with about(instance.source):
+            problem = instance.problem()
+            for method in methods:
+                verbs_of(problem).check_memory(problem, method)
 
 
 @contextmanager
@@ -92,12 +91,9 @@ def _claimed(folder: Path) -> Iterator[None]:
     from filelock import FileLock, Timeout
 
     with about(folder):
-        if folder.exists() and not folder.is_dir():
-            raise InvalidProblem("It is a file; --out takes a folder.")
         folder.mkdir(parents=True, exist_ok=True)
-        lock = FileLock(folder / ".lock", timeout=0)
         try:
-            lock.acquire()
+            (lock := FileLock(folder / ".lock", timeout=0)).acquire()
         except Timeout:
             raise InvalidProblem("Another run is writing there. Wait for it, or choose another folder.") from None
     try:
@@ -116,7 +112,7 @@ def _obstacle(folder: Path, journal: Journal, header: dict[str, Any]) -> str | N
             if before["environment"]["versions"] != header["environment"]["versions"]:
                 return "a run begun with other package versions"
             if before.get("solvers", header.get("solvers")) != header.get("solvers"):
-                return "a run begun before your solver's source was edited"
+                return "a run begun before the source of your solver, family or dynamics was edited"
             settings = before["settings"]
         else:
             settings = Run(folder).settings if (folder / "run.json").exists() else header["settings"]
@@ -143,7 +139,7 @@ def execute(
     settings: Settings,
     folder: Path,
     *,
-    jobs: int,
+    jobs: int | None,
     scheduler: str | None,
     overwrite: bool,
     progress: Callable[[int], None],
@@ -155,11 +151,11 @@ def execute(
         journal = _open_journal(folder, header, len(plan), overwrite)
         progress(journal.finished)
         tasks = (task for task in enumerate(plan) if not journal.has(task[0]))
-        jobs = max(1, min(jobs, len(plan) - journal.finished))
-        with closing(
-            on_cluster(tasks, settings, scheduler) if scheduler else locally(tasks, settings, jobs)
-        ) as results:
-            for position, entry in results:
+        run_one, prepare = partial(run_instance, settings), partial(warm_up, settings)
+        pool = mapped(run_one, tasks, jobs, settings.time_limit, prepare=prepare, fallback=run_one, scheduler=scheduler)
+        with closing(pool):
+            for (position, instance), result in pool:
+                entry = lost_entry(settings, instance, result) if isinstance(result, Lost) else result
                 try:
                     journal.append(position, entry)
                 except OSError as error:

@@ -7,7 +7,18 @@ from pathlib import Path
 from typing import Any
 
 from ..catalog.families import FAMILIES
-from ..catalog.instances import MAX_COUNT, MAX_SEED, Draws, Instance, fixed_sizes, is_draw, named, parse_draw, whole
+from ..catalog.instances import (
+    MAX_COUNT,
+    MAX_SEED,
+    Draws,
+    Instance,
+    family_in,
+    fixed_sizes,
+    is_draw,
+    named,
+    parse_draw,
+    whole,
+)
 from ..files.keys import Keys
 from ..files.matrices import from_text
 from ..files.problems import PROBLEM_KEYS
@@ -39,10 +50,15 @@ _MAX_GROUPS = 100_000
 
 @dataclass
 class Plan:
-    """The instances of a run, in order, and the options that its suite files set."""
+    """The instances of a run, in order, and its suite files with the options that they set."""
 
     parts: list[Instance | Draws] = field(default_factory=list)
     options: dict[str, Any] = field(default_factory=dict)
+    suites: list[str] = field(default_factory=list)
+
+    @property
+    def files(self) -> list[str]:
+        return self.suites + [part.source for part in self.parts if isinstance(part, Instance)]
 
     def __iter__(self) -> Iterator[Instance]:
         for part in self.parts:
@@ -52,18 +68,21 @@ class Plan:
         return sum(part.count if isinstance(part, Draws) else 1 for part in self.parts)
 
 
-def plan(targets: Sequence[str], count: int | None = None, seed: int | None = None, step: Any = None) -> Plan:
-    """`count` and `seed`, where given, override those of a suite. `step` is for the files of nonlinear problems."""
+def plan(
+    targets: Sequence[str], count: int | None = None, seed: int | None = None, dynamics: str | None = None
+) -> Plan:
+    """`count` and `seed`, where given, override those of a suite. `dynamics` is for the files of nonlinear problems."""
     result = Plan()
     for target in targets:
         path = Path(target)
         if is_draw(target):
             result.parts.append(parse_draw(target, seed or 0, count or DEFAULT_COUNT))
         elif _is_suite(path):
+            result.suites.append(target)
             with about(target):
-                _add_suite(result, path, count, seed, step)
+                _add_suite(result, path, count, seed, dynamics)
         else:
-            result.parts.append(named(target, step))
+            result.parts.append(named(target, dynamics))
     if len(result) > MAX_COUNT:
         raise InvalidProblem(f"The run has {len(result):,} instances, above the limit of {MAX_COUNT:,}.")
     return result
@@ -98,15 +117,15 @@ def _names(table: dict[str, Any], key: str) -> list[str]:
     return [name.strip() for name in names]
 
 
-def _add_suite(result: Plan, path: Path, count: int | None, seed: int | None, step: Any) -> None:
+def _add_suite(result: Plan, path: Path, count: int | None, seed: int | None, dynamics: str | None) -> None:
     table = read_table(path, SUITE_KEYS)
     families, problems = _names(table, "families"), _names(table, "problems")
     if not families and not problems:
         raise InvalidProblem("A suite needs families or problems.")
     for family in families:
-        if family not in FAMILIES:
+        if family_in(family) != family:
             close = suggestion(family, list(FAMILIES))
-            hint = f"Did you mean {close}?" if close else f"The families are {', '.join(FAMILIES)}."
+            hint = f"Did you mean {close}?" if close else f"The families are {', '.join(FAMILIES)}, or module:function."
             raise InvalidProblem(f"There is no family {family!r}. {hint} Plants and files go under problems.")
     sizes = _listed(table, "sizes", [{}])
     if not all(isinstance(size, dict) for size in sizes):
@@ -119,7 +138,7 @@ def _add_suite(result: Plan, path: Path, count: int | None, seed: int | None, st
 
     for name in problems:
         beside = path.parent / name
-        result.parts.append(named(str(beside) if beside.suffix and not is_draw(name) else name, step))
+        result.parts.append(named(str(beside) if beside.suffix and not is_draw(name) else name, dynamics))
     for family, size, epsilon, start in product(families, sizes, epsilons, seeds):
         result.parts.append(Draws(family, start, 0, count, fixed_sizes(size | epsilon)))
     for key, value in _options(table).items():

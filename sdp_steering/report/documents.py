@@ -15,6 +15,7 @@ from ..harness.entries import MEASURES
 from . import text
 from .summary import Summary, describe, is_proved, proof_mark, urgency
 
+REPORTS = ("report.md", "report.html", "instances.csv")
 _INSTANCE = ("name", "family", "n", "m", "N", "epsilon", "verdict")
 _SIDE = ("method", "seconds", "cost", "kl", "landing_error", "true_error", "failure")
 _PLOTTED_STEPS = 400

@@ -77,6 +77,9 @@ def _table(columns: Sequence[str], rows: Sequence[Sequence[str]], left: Sequence
     Console(width=10_000).print(table)  # a narrow window wraps it; cropping would drop digits
 
 
+table = _table
+
+
 @contextmanager
 def progress_bar(total: int) -> Iterator[Callable[[int], None]]:
     columns = BarColumn(), MofNCompleteColumn(), TimeRemainingColumn()

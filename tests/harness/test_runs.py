@@ -9,7 +9,7 @@ import pytest
 
 from sdp_steering import instance
 from sdp_steering.catalog.families import FAMILIES
-from sdp_steering.harness.worker import Worker
+from sdp_steering.workers.process import Worker
 from tests.helpers import COMMAND, ROOT, entries, without_times
 
 SWEEP = ["check", "gentle", "process-noise", "infeasible", "--count", "15"]
@@ -166,7 +166,7 @@ def test_exit_statuses(cli, arguments, status, message):
 def test_a_scheduler_with_no_workers_is_named(cli, monkeypatch):
     from distributed import LocalCluster
 
-    monkeypatch.setattr("sdp_steering.harness.executors.WORKER_PATIENCE", 0.5)
+    monkeypatch.setattr("sdp_steering.workers.pool.WORKER_PATIENCE", 0.5)
     with LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address=None) as cluster:
         status, printed = cli("check", "paper", "--scheduler", cluster.scheduler_address)
     assert status == 2 and "has no workers. Waiting" in printed and "dask worker" in printed
