@@ -41,6 +41,7 @@ CHAPTERS = {
         "mixtures": "Mixtures",
         "mixture_bounds": "Bounds on the true bridge",
         "continuous_time": "Continuous time",
+        "stiff_bridges": "Stiff bridges",
         "nonlinear": "Nonlinear dynamics",
         "wide_start": "Where the linearization stops holding",
     },

@@ -1,15 +1,16 @@
 """`audit`: a policy that was computed elsewhere goes in, and a verdict with its causes comes out."""
 
-from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import lru_cache
 
 import numpy as np
 
 from ..judge.assessment import Assessment
+from ..judge.differences import Differences, excess_cost, price_by_step
+from ..judge.evidence import Evidence
 from ..judge.measures import Measures
 from ..judge.slips import TRANSPOSED, find_slips, is_transposed
-from ..judge.verdict import Differences, differences, doubt, excess_cost, excuse, is_rounding, price_by_step
+from ..judge.verdict import OPTIMAL, WRONG, standing
+from ..judge.wording import in_bounds, in_tolerances
 from ..model.display import Summarized, listed_steps, roughly
 from ..model.errors import Infeasible, InvalidProblem, SolverFailed
 from ..model.policy import Policy
@@ -18,8 +19,10 @@ from ..model.tolerances import DEFAULT, Tolerances
 from ..numerics.arrays import Array
 from ..solvers.methods import METHODS, check_memory
 from .feasibility import check_feasible
-from .referee import true_optimum
-from .solving import attempt, in_words, require_problem
+from .gathering import Gathered, certified_optimum, gather, sufficient_tolerances
+from .solving import require_problem
+
+__all__ = ["Audit", "audit", "audit_by", "certified_optimum"]
 
 
 @dataclass(frozen=True, repr=False)
@@ -32,7 +35,8 @@ class Audit(Summarized):
     `gain`, `feedforward` and `noise` split the gap to the optimum by step, in units of cost. `steps` lists the
     steps at which the policy is beyond the tolerance, worst first. `slips` names each convention that would explain a
     failure. `without_entropy` is the quadratic part of the cost. `optimality` says whether the optimum is certified as
-    "global" or only as "local", among affine Gaussian policies.
+    "global" or only as "local", among affine Gaussian policies. `cost_bounds` is as in a Comparison. The result is
+    true only for a pass.
     """
 
     verdict: str
@@ -82,101 +86,66 @@ def audit(problem: Problem, policy: Policy, *, tolerances: Tolerances = DEFAULT)
     try:
         judged = Assessment(problem, policy, tolerances)
     except SolverFailed as error:
-        return Audit("undecided", str(error))
-    faults, moments = judged.faults(), judged.moments
-    finding = None if not faults else "violates" if judged.lands else "misses"
-    quadratic = moments.spread.quadratic_cost + moments.path.quadratic_cost
-    quadratic += sum(sum(reading.costs) for reading in judged.readings)
-    result = Audit(
-        "fail", "; ".join(faults), Measures(judged), judged.lands, finding=finding, without_entropy=quadratic
-    )
+        return Audit("undecided", str(error), cost_bounds=(-np.inf, np.inf))
     try:
         check_feasible(problem, tolerances)
-        optimum = certified_optimum(problem, tolerances)
+        gathered = gather(problem, tolerances, given=[judged])
     except Infeasible as error:
-        return replace(result, reason=f"no policy can land. {error}")
+        return replace(_measured(judged), reason=f"no policy can land. {error}")
     except SolverFailed as error:
-        return _alone(result, judged, f"there is no optimum to compare it with: {error}")
-    apart = differences(optimum, judged, one_is_optimal=True)
-    if excused := _is_as_good(judged, optimum, apart):
-        with suppress(SolverFailed):
-            optimum, excused = true_optimum(problem, tolerances), None
-            apart = differences(optimum, judged, one_is_optimal=True)
-    result = _by_step(result, judged, optimum, apart)
-    if excused := excused or excuse(judged, optimum, apart):
-        return replace(result, verdict="undecided", reason=excused, finding=None)
-    return _beside(result, judged, optimum, apart)
+        gathered = Gathered(Evidence(tolerances, given=[judged]), str(error))
+    return audit_by(gathered, judged)
 
 
-def _is_as_good(judged: Assessment, optimum: Assessment, apart: Differences) -> str | None:
-    """Constraints can leave the optimum so flat that a certified answer is off, and only the referee can decide."""
-    if not (judged.readings and judged.is_feasible and apart.beyond(judged.tolerances)):
-        return None
-    if apart.cost > judged.tolerances.cost or apart.policy <= judged.tolerances.policy:
-        return None
-    differ = f"yet the two differ in {apart.beyond(judged.tolerances)[0]}"
-    if judged.cost < optimum.cost:  # the solver's answer may be the one that is off
-        return f"it is feasible and costs less than the solver's optimum, {differ}"
-    if doubt(Assessment(judged.problem, judged.policy, judged.tolerances, optimum.hint)):
-        return None
-    return f"the optimum's multipliers certify it, {differ}"
+def _measured(judged: Assessment) -> Audit:
+    """What the policy alone shows."""
+    faults, moments = judged.faults(), judged.moments
+    finding = "suboptimal" if not faults else "violates" if judged.lands else "misses"
+    quadratic = moments.spread.quadratic_cost + moments.path.quadratic_cost
+    quadratic += sum(sum(reading.costs) for reading in judged.readings)
+    return Audit("fail", "", Measures(judged), judged.lands, finding=finding, without_entropy=quadratic)
 
 
-def _alone(result: Audit, judged: Assessment, why: str) -> Audit:
-    """With no solver's optimum, only the policy's own certificate can pass it."""
-    if result.finding and is_rounding(judged):
-        reason = f"{result.reason}, which rounding to float64 explains, and {why}"
-        return replace(result, verdict="undecided", reason=reason, finding=None)
-    if result.finding:
-        return replace(result, reason=f"{result.reason}, and {why}")
-    if unproved := doubt(judged):
-        return replace(result, verdict="undecided", reason=f"it lands, but {unproved}, and {why}")
-    return replace(result, verdict="pass", finding="optimal", optimality=judged.optimality)
-
-
-def _beside(result: Audit, judged: Assessment, optimum: Assessment, apart: Differences) -> Audit:
-    problem, faults = judged.problem, judged.faults()
-    beyond = [] if judged.defect else apart.beyond(judged.tolerances)
-    result = replace(result, optimality=optimum.optimality)
-    if not faults and not beyond:
+def audit_by(gathered: Gathered, judged: Assessment) -> Audit:
+    """The policy's standing as a verdict, with where it is off and what that costs."""
+    evidence, result = gathered.evidence, _measured(judged)
+    own, optimum = standing(evidence, judged), evidence.optimum
+    result = replace(result, reason=own.reason, cost_bounds=evidence.cost_bounds)
+    if optimum and own.apart:
+        result = _by_step(result, judged, optimum, own.apart)
+    else:
+        result = replace(result, reason=f"{own.reason}; there is no optimum to compare it with: {gathered.lacking}")
+    if own.word == OPTIMAL:
         return replace(result, verdict="pass", finding="optimal")
-    if not faults:
+    if own.word == WRONG:
+        return _explained(result, judged, optimum, own.apart) if optimum and own.apart else result
+    said = [result.reason, in_bounds(evidence.cost_bounds)]
+    if enough := sufficient_tolerances(evidence, [judged]):
+        said.append(f"it would pass at {in_tolerances(enough)}")
+    return replace(result, verdict="undecided", reason="; ".join(filter(None, said)), finding=None, optimality=None)
+
+
+def _explained(result: Audit, judged: Assessment, optimum: Assessment, apart: Differences) -> Audit:
+    problem, reason = judged.problem, result.reason
+    if judged.is_feasible:
         excess = excess_cost(judged, optimum)
-        result = replace(result, finding="suboptimal", excess_cost=excess)
-        is_cautious = problem.constraints and apart.cost > judged.tolerances.cost
-        cautious = "too cautious: it " if is_cautious else ""
-        faults.append(f"it is feasible but {cautious}costs {excess:.4g} more than the optimum")
-    if beyond:
-        names = problem.input_names
-        named = f", most of all in {names[apart.worst_input]}" if names and len(names) > 1 else ""
-        faults.append(f"it differs from the optimum in {', '.join(beyond)}{named}")
+        cautious = "too cautious: it " if problem.constraints and apart.cost > judged.tolerances.cost else ""
+        reason = f"it is feasible but {cautious}costs {excess:.4g} more than the optimum; {reason}"
+        result = replace(result, excess_cost=excess)
+    names = problem.input_names
+    if names and len(names) > 1 and not judged.defect and apart.beyond(judged.tolerances):
+        reason += f", most of all in {names[apart.worst_input]}"
     if problem.epsilon and not judged.policy.V.any():
-        faults.append("it is deterministic, so its cost is infinite unless epsilon is 0")
+        reason += "; it is deterministic, so its cost is infinite unless epsilon is 0"
     with np.errstate(all="ignore"):
-        return replace(result, reason="; ".join(faults), slips=tuple(find_slips(judged.policy, optimum)))
-
-
-@lru_cache(maxsize=1)  # many policies are often audited on one problem
-def certified_optimum(problem: Problem, tolerances: Tolerances) -> Assessment:
-    """The first of our own answers that the judge certifies at these tolerances."""
-    cause = ""
-    for name in ("closed-form", "sdp"):
-        try:
-            _, optimum = attempt(problem, METHODS[name], tolerances)
-        except Infeasible:
-            raise
-        except Exception as error:
-            cause = cause or in_words(error)
-            continue
-        if not (unproved := doubt(optimum)):
-            return optimum
-        cause = cause or unproved
-    raise SolverFailed(cause)
+        return replace(result, reason=reason, slips=tuple(find_slips(judged.policy, optimum)))
 
 
 def _by_step(result: Audit, judged: Assessment, optimum: Assessment, apart: Differences) -> Audit:
     worst = np.max(apart.by_step, axis=0)
     steps = tuple(int(k) for k in np.argsort(-worst, kind="stable") if not worst[k] <= judged.tolerances.policy)
-    result = replace(result, optimal_cost=optimum.cost, policy_difference=apart.policy, steps=steps)
+    result = replace(
+        result, optimal_cost=optimum.cost, policy_difference=apart.policy, steps=steps, optimality=optimum.optimality
+    )
     terms = price_by_step(judged, optimum)
     return result if terms is None else replace(result, gain=terms[0], feedforward=terms[1], noise=terms[2])

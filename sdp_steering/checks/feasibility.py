@@ -3,11 +3,10 @@
 from ..judge.infeasibility import verify_witness
 from ..judge.infeasibility.conflict_search import find_conflict
 from ..judge.infeasibility.target import obstacle, with_horizon
-from ..model.consistency import missing_gap
-from ..model.errors import Diverged, Infeasible, SolverFailed
+from ..model.errors import Infeasible, SolverFailed
+from ..model.policy import Multipliers
 from ..model.problem import Problem
 from ..model.tolerances import Tolerances
-from ..solvers.closed import optimum
 
 
 def check_feasible(problem: Problem, tolerances: Tolerances) -> None:
@@ -22,14 +21,7 @@ def check_feasible(problem: Problem, tolerances: Tolerances) -> None:
         )
 
 
-def check_conflict(problem: Problem, tolerances: Tolerances, failure: SolverFailed) -> None:
-    """After a method has failed on constraints, raises Infeasible if they can be proved to conflict."""
-    if not isinstance(failure, Diverged):
-        try:
-            optimum(problem)
-        except SolverFailed as error:
-            failure = error
-    if witness := find_conflict(problem, failure.ray if isinstance(failure, Diverged) else None, tolerances.landing):
+def check_conflict(problem: Problem, tolerances: Tolerances, ray: Multipliers | None) -> None:
+    """Raises Infeasible if the constraints can be proved to conflict. `ray` holds multipliers that diverged."""
+    if witness := find_conflict(problem, ray, tolerances.landing):
         raise Infeasible(str(witness), witness) from None
-    if cause := missing_gap(problem):
-        raise SolverFailed(cause) from None

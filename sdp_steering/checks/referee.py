@@ -19,28 +19,29 @@ from ..model.policy import Multipliers
 from ..model.problem import Problem
 from ..model.tolerances import DEFAULT, Tolerances
 from ..solvers import closed
-from ..solvers.methods import METHODS
-from .rounding import rounded_to_land
-from .solving import in_words
+from .solving import in_words, own_run
 
 _BITS = 384
 
 
 @lru_cache(maxsize=1)  # many policies are often judged on one problem
-def true_optimum(problem: Problem, tolerances: Tolerances) -> Assessment:
-    """Raises SolverFailed unless the optimum is verified, and still fit to measure others by once rounded."""
+def true_optimum(problem: Problem, tolerances: Tolerances, *answers: Assessment) -> Assessment:
+    """Raises SolverFailed unless the optimum is verified, and still fit to measure others by once rounded.
+
+    `answers` are the solvers' own, best first. By default they are worked out as needed.
+    """
     check_size(problem)
     is_plain = not (problem.constraints or problem.fuel_weight)
-    starts: list[Callable[[Problem], tuple[Start, Multipliers]]] = [_precise_start] if is_plain else []
-    starts += [partial(_rough_start, method=name) for name in ("closed-form", "sdp")]
+    starts: list[Callable[[], tuple[Start, Multipliers]]] = [partial(_precise_start, problem)] if is_plain else []
+    starts += [partial(_rough_start, answer) for answer in answers] or [
+        partial(_own_start, problem, name, tolerances) for name in ("closed-form", "sdp")
+    ]
     causes = []
     for begin in starts:
         try:
-            start, hint = begin(problem)
+            start, hint = begin()
             found = optimum(problem, start, vanishing)
-            truth = rounded_to_land(
-                Assessment(problem, found.policy, tolerances, hint._replace(terminal=found.terminal))
-            )
+            truth = Assessment(problem, found.policy, tolerances, hint._replace(terminal=found.terminal))
             _check_constraints(truth, start, found)
         except Exception as error:  # one side's crash must not keep the other from giving a start
             causes.append(in_words(error))
@@ -73,12 +74,18 @@ def _precise_start(problem: Problem) -> tuple[Start, Multipliers]:
     return Start(found.weight, found.epsilon, max(_BITS, found.bits * 3 // 2)), Multipliers(None)
 
 
-def _rough_start(problem: Problem, method: str) -> tuple[Start, Multipliers]:
-    policy, _, stats, hint, *_ = METHODS[method].run(problem)
-    judged = Assessment(problem, policy)
-    if hint is None or hint.terminal is None or judged.defect:
-        raise SolverFailed(f"{method} gave no start")
+def _own_start(problem: Problem, name: str, tolerances: Tolerances) -> tuple[Start, Multipliers]:
+    if not (done := own_run(problem, name, tolerances)).judged:
+        raise SolverFailed(in_words(done.error))
+    return _rough_start(done.judged)
+
+
+def _rough_start(judged: Assessment) -> tuple[Start, Multipliers]:
+    if not (judged.answer and (hint := judged.hint)) or hint.terminal is None or judged.defect:
+        raise SolverFailed("a solver gave no start")
     target = judged.moments.target
     F = target.complementary(target.L.T @ hint.terminal @ target.L, judged.moments.spread.excess, DEFAULT.policy)
     with np.errstate(all="ignore"):
-        return Start(F, stats["epsilon"], _BITS, tuple(priced(judged.case, hint, retaken=True).prices)), hint
+        return Start(
+            F, judged.answer.stats["epsilon"], _BITS, tuple(priced(judged.case, hint, retaken=True).prices)
+        ), hint

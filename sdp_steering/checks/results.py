@@ -42,8 +42,11 @@ class Comparison(Summarized):
 
     The differences are the largest between any two sides, leaving out an outside solver where there are two others,
     and `by_step` splits the policies' by part and step.
-    `odd_one_out` names the method that differs from all the others, where they match. `optimality` says of an `agree`
+    `odd_one_out` names the method that is wrong, where just one is. `optimality` says of an `agree`
     whether the optimum is certified as "global" or only as "local", among affine Gaussian policies.
+
+    `cost_bounds` holds the best lower and upper bound on the optimal cost, in floating point. An end that is not known
+    is infinite, and an infeasible problem has None. The result is true only for `agree`.
     """
 
     verdict: str
@@ -71,6 +74,7 @@ class Comparison(Summarized):
         return f"Comparison: {self.verdict}", [
             ("reason", self.reason),
             *((f"cost by {side.method}", side.solution.cost) for side in self.sides if side.solution),
+            ("cost bounds", self.cost_bounds and "{:.12g} to {:.12g}".format(*self.cost_bounds)),
             ("policy difference", roughly(self.policy_difference)),
             ("cost difference", roughly(self.cost_difference)),
             ("KL difference", roughly(self.kl_difference)),

@@ -1,20 +1,92 @@
-"""`solve`: one method on one problem. What it returns is measured by the judge before anyone sees it."""
+"""Runs one method on one problem. What it returns is measured by the judge before anyone sees it."""
 
 import time
-from itertools import chain
+from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
-from ..judge.assessment import Assessment
+from ..judge.assessment import Assessment, doubt
 from ..judge.kinds.constraints import check_known
-from ..judge.verdict import doubt
 from ..judge.wording import strain
-from ..model.errors import Infeasible, InvalidProblem, SolverFailed, SteeringError
-from ..model.policy import Answer, OnProgress, Solution
+from ..model.consistency import missing_gap
+from ..model.errors import Diverged, Infeasible, InvalidProblem, SolverFailed, SteeringError
+from ..model.policy import CONVERGED, Answer, OnProgress, Solution
 from ..model.problem import Problem
 from ..model.tolerances import DEFAULT, Tolerances
-from ..solvers.methods import Method, Solver, check_memory, find_method
+from ..solvers.methods import METHODS, Method, Solver, check_memory, find_method
 from .feasibility import check_conflict, check_feasible
-from .rounding import rounded_to_land
+
+
+@dataclass(frozen=True)
+class Run:
+    """A method's answer with the judge's assessment of it, or else the error that it raised."""
+
+    method: Method
+    seconds: float = 0.0
+    answer: Answer | None = None
+    judged: Assessment | None = None
+    error: Exception | None = None
+
+    @property
+    def claims(self) -> bool:
+        """Whether the method says that this is the optimum. A diagnostic one claims only what is feasible."""
+        if not (self.answer and self.judged):
+            return False
+        return self.judged.is_feasible if self.method.role == "diagnostic" else self.answer.status == CONVERGED
+
+    @property
+    def solution(self) -> Solution | None:
+        if not (self.answer and (judged := self.judged)):
+            return None
+        stats = self.answer.stats | {"landing_error": judged.landing_error, "seconds": self.seconds}
+        return Solution(self.method.name, judged.policy, self.answer.F, judged.cost, judged.kl, stats, judged.reports)
+
+
+def run(
+    problem: Problem,
+    method: Method,
+    tolerances: Tolerances,
+    start: Answer | None = None,
+    progress: OnProgress | None = None,
+) -> Run:
+    """Our own methods can `start` from an earlier answer. Raises only Infeasible, with a verified witness."""
+    options = {key: value for key, value in (("start", start), ("progress", progress)) if value is not None}
+    started = time.perf_counter()
+    try:
+        answer = method.run(problem, **(options if method.role == "checked" else {}))
+        held_to = tolerances
+        if method.role == "outside":  # held to what its own residual supports
+            held_to = Tolerances(*(max(value, answer.stats["accuracy"]) for value in vars(tolerances).values()))
+        judged = Assessment(problem, answer.policy, held_to, answer.multipliers)
+        judged.answer = answer
+        done = Run(method, time.perf_counter() - started, answer, judged)
+    except Exception as error:  # a solver may raise anything, and that is its result
+        done = Run(method, time.perf_counter() - started, error=error)
+    if problem.constraints and method.role != "user" and not (done.judged and done.judged.is_feasible):
+        _seek_conflict(problem, done, tolerances)
+    return done
+
+
+def _seek_conflict(problem: Problem, done: Run, tolerances: Tolerances) -> None:
+    """A method that stops short of a feasible policy may have met constraints that conflict."""
+    if done.claims or (done.answer and done.method.role != "checked"):
+        return
+    if done.method.name != "closed-form":  # its multipliers grow along the most accurate ray
+        own_run(problem, "closed-form", tolerances)
+    elif isinstance(done.error, Diverged):
+        check_conflict(problem, tolerances, done.error.ray)
+    else:
+        check_conflict(problem, tolerances, done.answer and done.answer.multipliers)
+
+
+@lru_cache(maxsize=2)  # many policies are often judged on one problem
+def own_run(problem: Problem, name: str, tolerances: Tolerances) -> Run:
+    """Of one of our two solvers, where it serves as evidence and is not a side."""
+    try:
+        check_memory(problem, METHODS[name])
+    except InvalidProblem as error:
+        return Run(METHODS[name], error=error)
+    return run(problem, METHODS[name], tolerances)
 
 
 def attempt(
@@ -24,59 +96,43 @@ def attempt(
     start: Answer | None = None,
     progress: OnProgress | None = None,
 ) -> tuple[Solution, Assessment]:
-    """Run a method and measure what it returns. Our own methods can `start` from an earlier assessment's `answer`."""
+    """`run`, for a caller that wants an answer or an error. Our own solvers' answers must pass the judge."""
     check_known(problem)
-    options = {key: value for key, value in (("start", start), ("progress", progress)) if value is not None}
-    started = time.perf_counter()
-    try:
-        answer = method.run(problem, **(options if method.role == "checked" else {}))
-        held_to = tolerances
-        if method.role == "outside":  # held to what its own residual supports
-            held_to = Tolerances(*(max(value, answer.stats["accuracy"]) for value in vars(tolerances).values()))
-        if method.role == "checked":
-            answer, judged = _first_vouched(problem, answer, tolerances)
-        else:
-            judged = Assessment(problem, answer.policy, held_to, answer.multipliers)
-    except SolverFailed as failure:
-        if problem.constraints and method.role != "user":
-            check_conflict(problem, tolerances, failure)
-        raise
-    judged.answer = answer
-    stats = answer.stats | {"landing_error": judged.landing_error, "seconds": time.perf_counter() - started}
-    return Solution(method.name, judged.policy, answer.F, judged.cost, judged.kl, stats, judged.reports), judged
+    done = run(problem, method, tolerances, start, progress)
+    if done.error and not isinstance(done.error, SolverFailed):
+        raise done.error
+    if not (done.judged and (solution := done.solution)):
+        raise SolverFailed(why_none(problem, done))
+    if method.role == "checked" and (refusal := _refusal(done.judged, done.claims)):
+        raise SolverFailed(why_none(problem, done, refusal))
+    return solution, done.judged
 
 
-def _first_vouched(problem: Problem, first: Answer, tolerances: Tolerances) -> tuple[Answer, Assessment]:
-    """If there is none, the failure is that of the method's own choice."""
-    failures = []
-    for offer in chain([first], first.others):
-        vouched = []
-        for answer in (offer, *offer.rivals):
-            try:
-                _vouch(judged := rounded_to_land(Assessment(problem, answer.policy, tolerances, answer.multipliers)))
-                vouched.append((answer, judged))
-            except SolverFailed as failure:
-                failures.append(failure)
-        if vouched:
-            return min(vouched, key=lambda found: found[1].cost)
-    raise failures[0]
-
-
-def _vouch(judged: Assessment) -> None:
+def _refusal(judged: Assessment, claims: bool) -> str | None:
     if faults := judged.faults():
         landing = judged.tolerances.landing
         cause = "" if judged.lands or judged.defect else f" ({strain(judged.policy, judged.moments, landing)})"
-        raise SolverFailed(f"with its policy rounded to float64, {faults[0]}{cause}")
-    if judged.readings and (unproved := doubt(judged)):  # neither side checks these in high precision
-        raise SolverFailed(f"the judge cannot certify its policy: {unproved}")
+        return f"with its policy rounded to float64, {faults[0]}{cause}"
+    # Without constraints, a solver that claims has checked its answer in as many bits as that takes.
+    if (judged.readings or not claims) and (unproved := doubt(judged)):
+        return f"the judge cannot certify its policy: {unproved}"
     if (shift := judged.cost_shift()) > judged.allowed_shift:
-        raise SolverFailed(
+        return (
             f"the cost is so sensitive to the target that the rounding of the landing changes it by {shift:.1e}, where "
             f"each side is allowed {judged.allowed_shift:g}, as happens close to the edge of what is feasible"
         )
+    return None
 
 
-def in_words(error: Exception) -> str:
+def why_none(problem: Problem, done: Run, finding: str = "") -> str:
+    """The method's own word on why it stopped, and what the judge found of its policy."""
+    status = done.answer.status if done.answer else in_words(done.error)
+    stopped = [status] * (status != CONVERGED)
+    cause = missing_gap(problem) if stopped and done.method.role != "user" and problem.constraints else None
+    return cause or "; ".join(filter(None, [*stopped, finding]))
+
+
+def in_words(error: Exception | None) -> str:
     """A side may crash in any way, and that is its result."""
     return (
         str(error) if isinstance(error, SteeringError) else f"{type(error).__name__}: {error}"
@@ -90,13 +146,7 @@ def require_problem(problem: Any) -> None:
         raise InvalidProblem("The methods take float64 problems only.")
 
 
-def solve(problem: Problem, method: str | Solver = "closed-form") -> Solution:
-    """The optimal policy by one method.
-
-    `closed-form` and `sdp` return an answer that has passed their own check and lands, or raise
-    SolverFailed. The diagnostic methods return what they got, with `stats["landing_error"]`.
-    Raises Infeasible when the judge can prove that no policy exists.
-    """
+def solve(problem: Problem, method: str | Solver | Method = "closed-form") -> Solution:
     require_problem(problem)
     found = find_method(method)
     check_memory(problem, found)
@@ -108,4 +158,4 @@ def solve(problem: Problem, method: str | Solver = "closed-form") -> Solution:
     except (Infeasible, MemoryError):
         raise
     except Exception as error:
-        raise SolverFailed(f"{found.name} has no answer: {type(error).__name__}: {error}") from error
+        raise SolverFailed(f"{found.name} has no answer: {in_words(error)}") from error

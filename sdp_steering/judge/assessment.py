@@ -1,5 +1,6 @@
 """Everything that the judge knows of one policy on one problem. Each part is computed when it is first asked for."""
 
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -20,7 +21,7 @@ from .optimality.evidence import Case, Certificate
 from .optimality.sizes import Optimum, Sizes, sizes_of
 from .wording import beyond, miss_in_words, violation_in_words
 
-__all__ = ["Assessment", "beyond"]
+__all__ = ["Assessment", "beyond", "doubt", "loosened"]
 
 
 class Assessment:
@@ -53,6 +54,19 @@ class Assessment:
     def __getstate__(self) -> dict[str, object]:
         """A method's answer may hold anything, and serves only the next warm start."""
         return {key: value for key, value in vars(self).items() if key != "answer"}
+
+    def with_multipliers(self, hint: Multipliers | None) -> "Assessment":
+        """The same facts, to be certified by other multipliers."""
+        if hint is self.hint:
+            return self
+        other = copy(self)
+        for derived in ("certificate", "sizes_as_optimum", "reports"):
+            vars(other).pop(derived, None)
+        other.hint = hint
+        return other
+
+    def loosened(self, factor: float) -> "Assessment":
+        return Assessment(self.problem, self.policy, loosened(self.tolerances, factor), self.hint)
 
     def _measure(self, exactly: bool) -> None:
         self.moments = propagate(self.problem, self.policy, self.tolerances.landing, exactly)
@@ -167,6 +181,18 @@ class Assessment:
         return bound if np.isfinite(bound) else -np.inf
 
     @property
+    def upper_bound(self) -> float:
+        """The optimum costs no more. A near miss counts with what it is worth, if certified multipliers can say."""
+        if self.defect:
+            return np.inf
+        found, is_feasible = self.certificate, max(self.landing_error, self.violation) <= DEFAULT.landing
+        is_priced = found is not None and found.doubt(self.tolerances) <= 1
+        if not (is_feasible or is_priced):
+            return np.inf
+        residual = found.residual if found and np.isfinite(found.residual) else 0.0
+        return self.cost + 2 * residual + ROUNDING * max(self.cost_scale, abs(self.cost))
+
+    @property
     def lands(self) -> bool:
         return self.landing_error <= self.tolerances.landing
 
@@ -218,6 +244,28 @@ class Assessment:
                 excess = propagate(problem, self.policy, self.tolerances.landing, exactly=True).spread.excess
             shift = abs(float(np.sum(weight * excess))) / 2
         return shift / scale if shift else 0.0
+
+
+def loosened(tolerances: Tolerances, factor: float) -> Tolerances:
+    return Tolerances(*(min(float(f"{value * factor:.6g}"), max(value, 0.1)) for value in vars(tolerances).values()))
+
+
+def doubt(assessment: Assessment, by_cost_alone: bool = False) -> str | None:
+    """Why the policy is not certified optimal by its multipliers, if it is not."""
+    certificate, tolerances = assessment.certificate, assessment.tolerances
+    if certificate is None or certificate.H_root is None:
+        return "no multipliers were found for which the Lagrangian is convex"
+    for name, part in certificate.parts.items():
+        if not part.relative_gap <= tolerances.cost:
+            return f"the relative duality gap of its {name} is {beyond(part.relative_gap, tolerances.cost)}"
+        if not (by_cost_alone or part.distance <= tolerances.policy):
+            residual = beyond(part.distance, tolerances.policy)
+            return f"its cost is optimal, but the optimality conditions on its {name} have a residual of {residual}"
+    if np.isnan(certificate.curvature):
+        return "it is stationary, but too large or too ill-conditioned for the test that tells a minimum from a saddle"
+    if certificate.curvature < -tolerances.policy:
+        return "it is stationary, but may be a saddle: the cost curves down along the constraints that bind"
+    return None
 
 
 def _defect(policy: Policy, landing_error: float) -> str | None:

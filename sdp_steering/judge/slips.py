@@ -7,8 +7,8 @@ import numpy as np
 from ..model.policy import Policy
 from ..numerics.linalg import times
 from .assessment import Assessment
+from .differences import distance
 from .optimality.price import Distance
-from .verdict import distance
 
 NEGATED = "u = -Kx: the gains have the opposite sign. The convention here is u = Kx + v."
 CENTRED = "Feedback on x - mu_k: v holds the mean input. The convention here is u = Kx + v, so subtract K_k mu_k."

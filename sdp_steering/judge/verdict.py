@@ -1,245 +1,57 @@
-"""From assessed policies to a verdict. `agree` needs positive evidence on every count."""
+"""The rule. Evidence and a policy give that policy's standing, and the sides' standings give the verdict."""
 
-from contextlib import suppress
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Sequence
+from typing import NamedTuple
 
-import numpy as np
+from .assessment import Assessment, doubt
+from .differences import Differences, distance
+from .evidence import Evidence
+from .uncertainty import is_rounding, why_in_doubt
 
-from ..model.policy import Policy, over_horizon
-from ..model.tolerances import DEFAULT, Tolerances
-from ..numerics.arrays import EPS, Array
-from ..numerics.linalg import times
-from .assessment import Assessment
-from .facts.plant import plant_of
-from .optimality.certificate import priced
-from .optimality.evidence import linear_cost
-from .optimality.price import Distance, by_input, by_step, contrast, gap_terms
-from .optimality.sizes import Sizes
-from .wording import beyond, share_beyond
+__all__ = ["OPTIMAL", "UNKNOWN", "VERDICTS", "WRONG", "Entry", "Standing", "distance", "doubt", "standing", "verdict"]
 
 VERDICTS = ("agree", "disagree", "infeasible", "undecided")
-# Each side rounds what it returns, after a few operations on it.
-_ROUNDINGS = 4
+OPTIMAL, WRONG, UNKNOWN = "optimal", "wrong", "unknown"
 
 
-@dataclass(frozen=True)
-class Differences:
-    """Relative differences between two policies. `kl` is None where there is no reference process."""
+class Standing(NamedTuple):
+    """`reason` says what is wrong or unknown, and `apart` how far the policy is from the certified optimum."""
 
-    policy: float
-    cost: float
-    kl: float | None
-    by_step: Distance
-    past_rounding: float = np.inf  # `policy`, less what the rounding of large offsets could explain
-    worst_input: int = 0
-    is_tie: bool = False  # whether they act differently at the same price
-
-    def unmeasured(self, tolerances: Tolerances) -> str | None:
-        """Why float64 cannot say whether the differences are real, if it cannot.
-
-        They then count for neither verdict.
-        """
-        if self.policy <= tolerances.policy and self.cost == np.inf:
-            return "V is singular to rounding, so the cost cannot be measured in float64"
-        if self.past_rounding <= tolerances.policy < self.policy and len(self.beyond(tolerances)) == 1:
-            return "an offset is so large that its rounding explains the rest; move the origin to the start's mean"
-        return None
-
-    def beyond(self, tolerances: Tolerances) -> list[str]:
-        """Each difference that is not within its tolerance, in words. NaN is within none."""
-        found = []
-        for key in ("policy", "cost", "kl"):
-            value, tolerance = getattr(self, key), getattr(tolerances, key)
-            if value is not None and not value <= tolerance:
-                found.append(f"{'KL' if key == 'kl' else key} by {share_beyond(value, tolerance)}")
-        if not self.policy <= tolerances.policy and np.isfinite(self.policy):
-            part, step = np.unravel_index(np.argmax(self.by_step), (3, len(self.by_step.gain)))
-            found[0] += f" (the {Distance._fields[part]} at step {step})"
-        return found
+    word: str
+    reason: str = ""
+    apart: Differences | None = None
 
 
-def _relative(one: float, other: float, scale: float) -> float:
-    value = abs(one - other) / scale
-    return value if np.isfinite(value) else np.inf
+def standing(evidence: Evidence, policy: Assessment) -> Standing:
+    """Whether a policy is optimal, wrong or neither, at its own tolerances. It is not told whose policy this is."""
+    faults, apart = policy.faults(), evidence.apart(policy)
+    beyond = apart.beyond(policy.tolerances) if apart and not policy.defect else []
+    differs = [f"it differs from the optimum in {', '.join(beyond)}"] * bool(beyond)
+
+    if faults and not is_rounding(policy):
+        return Standing(WRONG, "; ".join(faults + differs), apart)
+    if apart and not faults and not differs:
+        return Standing(OPTIMAL, "", apart)
+    if why := why_in_doubt(evidence, policy):
+        return Standing(UNKNOWN, why, apart)
+    return Standing(WRONG, "; ".join(faults + differs) or "another feasible policy costs less", apart)
 
 
-def _cost_difference(one: Assessment, other: Assessment, sizes: Sizes) -> float:
-    if one.readings:  # constraints let one part pay for the other
-        return _relative(one.cost, other.cost, sizes.cost)
-    return max(
-        _relative(one.mean_cost, other.mean_cost, sizes.mean_cost),
-        _relative(one.spread_cost, other.spread_cost, sizes.spread_cost),
-    )
+class Entry(NamedTuple):
+    """One side: its standing's word, whether it `claims` to have converged, and whether it may give no answer."""
+
+    word: str
+    claims: bool
+    may_abstain: bool = False
+
+    @property
+    def is_convicted(self) -> bool:
+        return self.claims and self.word == WRONG
 
 
-def _kl_difference(one: Assessment, other: Assessment, sizes: Sizes) -> float | None:
-    if one.kl_parts is None or other.kl_parts is None:
-        return None
-    of_means = max(1.0, sizes.mean_effort / one.problem.epsilon)
-    unknown = _ROUNDINGS * min(one.kl_rounding, other.kl_rounding) / DEFAULT.kl
-    of_spread = max(1.0, min(one.kl_parts[1], other.kl_parts[1])) + unknown
-    if one.readings:
-        of_means = of_spread = of_means + of_spread
-    found = list(map(_relative, one.kl_parts, other.kl_parts, (of_means, of_spread)))
-    if one.kl_states is not None and other.kl_states is not None:
-        rounding = of_means - min(one.kl_parts[0], other.kl_parts[0], of_means)
-        size = max(1.0, min(one.kl_states, other.kl_states), rounding) + unknown
-        found.append(_relative(one.kl_states, other.kl_states, size))
-    return max(found)
-
-
-def _on_history(driver: Assessment, policy: Policy, best: Policy, sizes: Sizes) -> Array:
-    return by_input(contrast(driver.problem, driver.policy, driver.moments, policy, best), policy.V - best.V, sizes)
-
-
-def distance(optimum: Assessment, policy: Policy) -> Distance:
-    """How differently a policy acts on the optimum's history."""
-    with np.errstate(all="ignore"):
-        policy = over_horizon(policy, optimum.problem)
-        return by_step(_on_history(optimum, policy, optimum.policy, optimum.sizes_as_optimum))
-
-
-def _linear_prices(one: Assessment, other: Assessment) -> Array:
-    """The difference in cost as one in gain, feedforward and noise, where only the cost tells policies apart."""
-    paid = linear_cost(one.case)
-    if not paid.whole:
-        return np.full(3, np.inf)
-    costs = paid.spread, paid.whole, paid.spread
-    return np.array([_relative(one.cost, other.cost, cost) * DEFAULT.policy / DEFAULT.cost for cost in costs])
-
-
-def differences(
-    one: Assessment, other: Assessment, one_is_optimal: bool = False, sizes: Sizes | None = None
-) -> Differences:
-    """Relative to `one`, or to a third policy's `sizes`. The policies are compared on the history of each, so that
-    neither can hide an error in states that it avoids."""
-    if one.defect or other.defect:
-        return Differences(np.inf, np.inf, one.kl and np.inf, Distance(*np.full((3, one.problem.N), np.inf)))
-    with np.errstate(all="ignore"):
-        sizes = sizes or (one.sizes_as_optimum if one_is_optimal else one.sizes)
-        apart = np.maximum(*(_on_history(side, other.policy, one.policy, sizes) for side in (one, other)))
-        prices, largest = _linear_prices(one, other), apart.max(axis=(1, 2))
-        ties = (prices <= DEFAULT.policy) & (largest > DEFAULT.policy)
-        apart[ties] *= (prices / largest)[ties, None, None]
-        # Later gains answer the rounding of an offset, each in its own way.
-        terms = sum(np.abs(side.policy.v) for side in (one, other)) + times(
-            np.abs(other.policy.K), np.abs(other.moments.path.mu[:-1])
-        )
-        rest = apart.copy()
-        rest[1] -= _ROUNDINGS * EPS * np.maximum.accumulate(terms) / sizes.mean
-        steps, worst = by_step(apart), int(np.argmax(apart.max(axis=(0, 1))))
-        cost, kl = _cost_difference(one, other, sizes), _kl_difference(one, other, sizes)
-        return Differences(steps.worst, cost, kl, steps, by_step(rest).worst, worst, bool(ties.any()))
-
-
-def doubt(assessment: Assessment) -> str | None:
-    """Why the policy is not certified optimal, if it is not."""
-    certificate, tolerances = assessment.certificate, assessment.tolerances
-    if certificate is None or certificate.H_root is None:
-        return "no multiplier certifies it"
-    parts = {"covariance": certificate.spread, "mean": certificate.mean, "constraints": certificate.constraints}
-    for part, evidence in parts.items():
-        if evidence.distance == np.inf:
-            return f"no multiplier certifies its {part}"
-        if not evidence.relative_gap <= tolerances.cost:
-            return f"the relative duality gap of its {part} is {beyond(evidence.relative_gap, tolerances.cost)}"
-        if not evidence.distance <= tolerances.policy:
-            apart = beyond(evidence.distance, tolerances.policy)
-            return f"in its {part} it is {apart} from the nearest policy that a multiplier certifies"
-    if np.isnan(certificate.curvature):
-        return "it is stationary, but too large or too ill-conditioned for the test that tells a minimum from a saddle"
-    if certificate.curvature < -tolerances.policy:
-        return "it is stationary, but may be a saddle: the cost curves down along the constraints that bind"
-    return None
-
-
-def price_by_step(candidate: Assessment, optimum: Assessment) -> Array | None:
-    """The gain, feedforward and noise terms of the candidate's excess over the optimum's Lagrangian, shape (3, N)."""
-    if candidate.defect or optimum.certificate is None or optimum.certificate.H_root is None:
-        return None
-    problem, policy, moments = candidate.problem, candidate.policy, candidate.moments
-    with np.errstate(all="ignore"):
-        found = contrast(problem, policy, moments, policy, optimum.policy)
-        return gap_terms(problem, found, moments.noise_root, optimum.certificate.H_root)
-
-
-def excess_cost(candidate: Assessment, optimum: Assessment) -> float:
-    """What a feasible policy costs more than the optimum.
-
-    Where the difference of the two costs is too small to trust, the excess over the optimum's Lagrangian is used.
-    """
-    direct = (candidate.mean_cost - optimum.mean_cost) + (candidate.spread_cost - optimum.spread_cost)
-    size, terms = optimum.sizes_as_optimum.cost, price_by_step(candidate, optimum)
-    # Vanishing noise has a price of its own, which is no excess.
-    stands_in = not optimum.problem.epsilon and optimum.policy.V.any()
-    if terms is None or stands_in or not abs(direct) <= DEFAULT.cost * size:
-        return direct
-    with np.errstate(all="ignore"):
-        price = float(terms[[0, 2]].sum()) + _price_of_means(candidate, optimum) + _price_of_slack(candidate, optimum)
-    return min(price, DEFAULT.cost * size)
-
-
-def _price_of_means(candidate: Assessment, optimum: Assessment) -> float:
-    plant, own, best = plant_of(optimum.problem), candidate.moments.path, optimum.moments.path
-    x, u, miss = (own.mu - best.mu)[:-1], own.u - best.u, own.miss - best.miss
-    twice: Any = np.sum(times(plant.mean_Q, x) * x) + np.sum(times(plant.mean_R, u) * u)
-    weight = optimum.moments.target.mean_weight()
-    twice += 2 * np.sum(times(optimum.problem.cross_weight, u) * x) + (0 if weight is None else miss @ weight @ miss)
-    return float(twice) / 2
-
-
-def _price_of_slack(candidate: Assessment, optimum: Assessment) -> float:
-    """Of the target and the constraints, at the optimum's multipliers."""
-    target, spread, hint, price = optimum.moments.target, candidate.moments.spread, optimum.hint, 0.0
-    if hint and hint.terminal is not None:
-        F = target.complementary(target.L.T @ hint.terminal @ target.L, optimum.moments.spread.excess, DEFAULT.policy)
-        with suppress(np.linalg.LinAlgError):
-            price = target.gap(F, spread.excess, spread.ends)[0]
-    for best, prices in priced(optimum.case, hint).prices:
-        own = candidate.readings[best.source]
-        price += own.slackness(prices, best.rows.root).gap - own.overstated(prices, best.rows.root)
-    return price
-
-
-def is_rounding(judged: Assessment) -> bool:
-    """Whether each miss and violation is no more than rounding the data and the policy to float64 could cause."""
-    tolerance = judged.tolerances.landing
-    for reading, rounding in zip(judged.readings, judged.rounding, strict=False):
-        room = reading.room
-        explained = np.minimum(_ROUNDINGS * rounding, room.ruler) + tolerance * room.ruler + room.resolution
-        if reading.count_violated(tolerance) and not (-room.left <= explained).all():
-            return False
-    return judged.lands or judged.landing_error <= min(_ROUNDINGS * judged.moments.landing_rounding, 1.0)
-
-
-def _blur(optimum: Assessment) -> float:
-    """How far the rounding of the data could move the optimum, through its landing and its curvature."""
-    of_landing = optimum.moments.spread.rounding * optimum.moments.target.hard
-    return _ROUNDINGS * (of_landing + (optimum.kl_rounding if optimum.problem.epsilon else 0.0))
-
-
-def excuse(candidate: Assessment, optimum: Assessment, apart: Differences) -> str | None:
-    """Why a policy's faults, or its differences `apart` from the optimum, do not convict it, if they do not."""
-    tolerances = candidate.tolerances
-    why, differs = apart.unmeasured(tolerances), bool(apart.beyond(tolerances))
-    costs_more = candidate.lands and apart.cost > tolerances.cost
-    if not (why or costs_more) and tolerances.policy < apart.policy <= min(_blur(optimum), 1.0):
-        why = f"they differ by {apart.policy:.1e}, and the last bits of the data could move the optimum that far"
-    if not candidate.is_feasible:
-        if is_rounding(candidate) and (why or apart.policy <= tolerances.policy):
-            matches = "it matches the optimum" + " as far as can be told" * bool(why)
-            return f"{matches}, and {candidate.faults()[0]}, which rounding to float64 explains"
-        return None
-    if why:
-        return f"it matches the optimum as far as can be told: {why}"
-    stands_in = not optimum.problem.epsilon and optimum.policy.V.any()
-    if differs and stands_in and not doubt(candidate):
-        return "it is certified, yet differs from the reference, which stands in for epsilon = 0 with vanishing noise"
-    if not differs or excess_cost(candidate, optimum) > 0:
-        return None
-    if optimum.optimality == "local":
-        return "it is feasible, and costs no more than the solvers' optimum, which is only local"
-    if stands_in:
-        return "it lands and costs no more than the reference, which stands in for epsilon = 0 with vanishing noise"
-    return "it differs from the optimum, but is feasible to the tolerance and costs no more"
+def verdict(sides: Sequence[Entry]) -> str:
+    """For a problem that is not proved infeasible."""
+    if any(side.is_convicted for side in sides):
+        return "disagree"
+    present = [side.word for side in sides if side.claims or side.word == OPTIMAL or not side.may_abstain]
+    return "agree" if len(present) >= 2 and set(present) == {OPTIMAL} else "undecided"

@@ -1,11 +1,11 @@
-"""A miss or a violation, in words."""
+"""What the judge finds, in words."""
 
 import numpy as np
 
 from ..model.constraints import label
 from ..model.policy import Policy
 from ..model.problem import Problem
-from ..model.tolerances import DEFAULT
+from ..model.tolerances import DEFAULT, Tolerances
 from ..numerics.arrays import EPS, TINY
 from ..numerics.linalg import times
 from .facts.landing import Moments
@@ -64,3 +64,18 @@ def strain(policy: Policy, moments: Moments, tolerance: float) -> str:
         return "the mean misses" + f", and the closed loop amplifies its rounding {growth:.0e} times" * bool(growth > 1)
     fix = "move the origin to the target" if travel < far / 10 else "widen the target, or loosen the landing tolerance"
     return f"the mean is {far:.0e} standard deviations of the target from the origin, too far for float64; {fix}"
+
+
+def in_bounds(bounds: tuple[float, float]) -> str:
+    """What is known of the optimal cost, if anything."""
+    lower, upper = bounds
+    if np.isfinite(bounds).all():
+        return f"the optimal cost is between {lower:.12g} and {upper:.12g}"
+    known = [
+        f"the optimal cost is at {end} {x:.12g}" for end, x in (("least", lower), ("most", upper)) if np.isfinite(x)
+    ]
+    return "".join(known)
+
+
+def in_tolerances(tolerances: Tolerances) -> str:
+    return "the tolerances " + ", ".join(f"{key}={value:g}" for key, value in vars(tolerances).items())

@@ -2,7 +2,7 @@
 
 import difflib
 import importlib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, NamedTuple, TypeAlias
 
@@ -21,11 +21,11 @@ from ..sdp.memory import memory as sdp_memory
 from ..sdp.solver import solve_sdp
 from . import closed, memory
 
-Solver: TypeAlias = Callable[[Problem], Policy | Solution]
+Solver: TypeAlias = Callable[[Problem], Policy | Solution | tuple[Policy, Mapping[str, Any]]]
 
 
 class Method(NamedTuple):
-    """`role` is "checked" (lands or raises), "outside" (held to its own residual, and may abstain), "diagnostic"
+    """`role` is "checked" (one of our two solvers), "outside" (held to its own residual, and may abstain), "diagnostic"
     (returns what it got) or "user".
 
     `run` takes the problem. That of a checked method also takes the keywords `start` and `progress`.
@@ -79,11 +79,11 @@ def import_object(path: str) -> Any:
     module, _, attribute = path.partition(":")
     try:
         return getattr(importlib.import_module(module), attribute)
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         raise InvalidProblem(
             f"Cannot load {path}: {type(error).__name__}: {error}. Write it as package.module:name, with the "
             "module installed or in the current folder."
-        ) from None
+        ) from error
 
 
 def find_method(method: str | Solver | Method) -> Method:
@@ -101,10 +101,14 @@ def find_method(method: str | Solver | Method) -> Method:
 
     def run(problem: Problem) -> Answer:
         answer = function(problem)
-        policy = answer.policy if isinstance(answer, Solution) else answer
+        policy, stats = answer, dict[str, Any]()
+        if isinstance(answer, Solution | Answer):
+            policy, stats = answer.policy, answer.stats
+        elif isinstance(answer, tuple) and len(answer) == 2 and isinstance(answer[1], Mapping):
+            policy, stats = answer[0], dict(answer[1])
         if not isinstance(policy, Policy):
             raise SolverFailed(f"it returned a {type(answer).__name__}, not a Policy")
-        return Answer(policy, None, {})
+        return Answer(policy, None, dict(stats))
 
     name = method if isinstance(method, str) else getattr(method, "__name__", type(method).__name__)
     return Method(name, run, "user", memory.sweep)

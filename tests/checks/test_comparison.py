@@ -28,8 +28,6 @@ FEASIBLE = [name for name in DEFAULT_FAMILIES if name not in ("infeasible", "con
 def test_the_sides_agree_and_the_referee_confirms_it(name):
     result = compare(instance(name), referee=True)
     assert result.verdict == "agree" and result.reason in ("", "the optimum is certified as local only")
-    if name in ("mean-weights:11:0", "limits:11:1") and result.sides[1].true_error >= 1e-8:
-        pytest.xfail("with constraints, sdp settles the stand-in for epsilon = 0 to a few percent only")
     assert max(side.true_error for side in result.sides) < 1e-8
 
 
@@ -139,16 +137,7 @@ def test_a_policy_that_lands_but_is_not_optimal_never_agrees(paper):
     assert evaluate(paper, feasible(paper)).landing_error < 1e-12
     assert compare(paper, ("closed-form", feasible)).verdict == "disagree"
     against_itself = compare(paper, (feasible, feasible))
-    assert against_itself.verdict == "undecided" and "not proved optimal" in against_itself.reason
-
-
-def test_the_referee_overturns_a_false_agree(paper, monkeypatch):
-    def feasible(problem):
-        return solve(problem.replace(Q=0.01)).policy
-
-    monkeypatch.setattr("sdp_steering.checks.comparison.doubt", lambda *_: None)
-    assert compare(paper, (feasible, feasible)).verdict == "agree"
-    assert "false agree" in compare(paper, (feasible, feasible), referee=True).reason
+    assert against_itself.verdict == "disagree" and against_itself.odd_one_out is None
 
 
 @pytest.mark.parametrize("misread", [{"epsilon": 2}, {"SigmaN": 0.3001}, {"R": 1.01}])
@@ -249,7 +238,7 @@ def test_the_verdict_names_the_odd_one_out(with_means, optimum):
         return changed(optimum, "V", 3, 1.001)
 
     result = compare(with_means, ("closed-form", mine, "sdp"))
-    assert (result.verdict, result.odd_one_out) == ("disagree", "mine") and "mine is the odd one out" in result.reason
+    assert (result.verdict, result.odd_one_out) == ("disagree", "mine") and "mine is wrong" in result.reason
 
 
 def test_threads_give_the_serial_result():

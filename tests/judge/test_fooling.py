@@ -15,7 +15,7 @@ def test_no_verdict_is_false():
 
 
 def test_the_study_sees_a_judge_that_is_fooled(monkeypatch):
-    monkeypatch.setattr("sdp_steering.checks.comparison.doubt", lambda _: None)
+    monkeypatch.setattr("sdp_steering.judge.evidence.doubt", lambda *_, **__: None)
     assert any(fooling.is_false(*result[1:]) for index in range(5) for result in fooling.trial(index, seed=5))
 
 
@@ -43,5 +43,5 @@ def test_no_verdict_is_false_with_constraints_sensors_or_soft_targets():
 
 
 def test_that_study_sees_a_judge_that_is_fooled(monkeypatch):
-    monkeypatch.setattr("sdp_steering.checks.comparison.doubt", lambda _: None)
+    monkeypatch.setattr("sdp_steering.judge.evidence.doubt", lambda *_, **__: None)
     assert any(fooling.is_false(*result[1:]) for result in misreadings.trial(misreadings.FAMILIES.index("kl"), 5))

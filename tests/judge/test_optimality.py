@@ -10,10 +10,12 @@ from scipy.stats import norm
 from closed_form import vanishing
 from sdp_steering import Constraint, Policy, Problem, SolverFailed, Tolerances, evaluate
 from sdp_steering.judge.assessment import Assessment
+from sdp_steering.judge.differences import differences, excess_cost, price_by_step
+from sdp_steering.judge.evidence import Evidence
 from sdp_steering.judge.optimality import certificate, conditions, optimum, sizes
 from sdp_steering.judge.optimality.means import Means, Terms
 from sdp_steering.judge.optimality.sensitivity import effect_of_miss
-from sdp_steering.judge.verdict import differences, doubt, excess_cost, excuse, price_by_step
+from sdp_steering.judge.verdict import doubt, standing
 from sdp_steering.model.policy import Multipliers
 from sdp_steering.numerics.arrays import ROUNDING
 
@@ -139,15 +141,17 @@ def test_an_excess_below_the_rounding_of_the_cost_is_still_positive():
     problem = STEP.replace(Q=1e15)
     best, judged = Assessment(problem, BEST), Assessment(problem, Policy(-0.75, 1e-3, 0.5))
     assert judged.cost == best.cost and excess_cost(judged, best) == pytest.approx(2e-6)
-    assert "in its mean it is 1.7e-04 from" in doubt(judged) and not excuse(judged, best, differences(best, judged))
+    assert "on its mean have a residual of 1.7e-04" in doubt(judged)
+    assert standing(Evidence(best.tolerances, [best]), judged).word == "wrong"
 
 
 def test_the_rounding_of_a_huge_offset_is_neither_right_nor_wrong():
     problem = Problem(1, 1, 1, 0, epsilon=0, mu0=1, terminal="free", QN=0.5)
     best, judged = Assessment(problem, Policy(0, -1 / 3)), Assessment(problem, Policy(2.0**36, -1 / 3 - 2.0**36))
-    assert "an offset is so large" in excuse(judged, best, differences(best, judged))
+    evidence = Evidence(best.tolerances, [best])
+    assert standing(evidence, judged).word == "unknown" and "an offset is so large" in standing(evidence, judged).reason
     far = Assessment(problem, Policy(2.0**36, -0.34 - 2.0**36))
-    assert excuse(far, best, differences(best, far)) is None
+    assert standing(evidence, far).word == "wrong"
 
 
 def test_the_means_step_goes_to_the_optimum_and_prices_the_miss():
@@ -264,13 +268,13 @@ def test_fuel_optima_that_tie_differ_by_their_price_only():
     even, early, wasteful = (Assessment(problem, Policy(0, v), hint=hint) for v in ([-2, -2], [-4, 0], [-4.1, 0.1]))
     assert not doubt(even) and not doubt(early) and doubt(wasteful) and even.cost_scale == pytest.approx(8, rel=1e-3)
     tie = differences(even, early, one_is_optimal=True)
-    assert tie.is_tie and not tie.beyond(Tolerances()) and differences(even, wasteful).policy > 1
+    assert bool(tie.tie) and not tie.beyond(Tolerances()) and differences(even, wasteful).policy > 1
     for over, is_tie in ((1e-8, True), (4e-8, False)):
         found = differences(even, Assessment(problem, Policy(0, [-4 - over, over])))
-        assert found.is_tie == is_tie and found.policy == pytest.approx(50 * over if is_tie else 1, rel=1e-5)
+        assert bool(found.tie) == is_tie and found.policy == pytest.approx(50 * over if is_tie else 1, rel=1e-5)
     for R, is_tie in ((1e-5, True), (1e-3, False)):
         pair = (Assessment(problem.replace(R=R), Policy(0, v)) for v in ([-2, -2], [-2.001, -1.999]))
-        assert differences(*pair).is_tie == is_tie
+        assert differences(*pair).tie == is_tie
 
 
 def test_the_referee_finds_the_optimum_with_fuel():
@@ -337,7 +341,10 @@ def test_a_certificate_that_float64_cannot_give_is_tried_again_with_more_bits(mo
         Assessment(problem, Policy([[-0.501], [-1]]))
     )
     monkeypatch.setattr(certificate, "MAX_PRECISE_WORK", 15)
-    assert doubt(Assessment(problem, Policy([[-0.5], [-1]]))) == "no multiplier certifies it"
+    assert (
+        doubt(Assessment(problem, Policy([[-0.5], [-1]])))
+        == "no multipliers were found for which the Lagrangian is convex"
+    )
 
 
 def test_a_nan_is_within_no_tolerance():

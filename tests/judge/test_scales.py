@@ -8,9 +8,9 @@ import pytest
 
 from sdp_steering import NonlinearProblem, Policy, Problem
 from sdp_steering.judge.assessment import Assessment
+from sdp_steering.judge.differences import differences
 from sdp_steering.judge.infeasibility import Witness, exact, rounding
 from sdp_steering.judge.optimality import certificate, optimum
-from sdp_steering.judge.verdict import differences
 from sdp_steering.judge.wording import share_beyond, strain
 from sdp_steering.nonlinear.judging import linearized
 from sdp_steering.numerics.wide import FLOAT_BITS

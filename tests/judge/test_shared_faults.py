@@ -10,7 +10,7 @@ import pytest
 
 from closed_form import vanishing
 from sdp_steering import Constraint, Problem, compare, judge
-from sdp_steering.model import constraints, problem
+from sdp_steering.model import constraints, views
 
 CART = Problem(
     [[1, 0.5], [0, 1]],
@@ -77,21 +77,22 @@ def test_without_a_fault_the_sides_agree(control):
 
 
 @pytest.mark.parametrize("name", FAULTS)
-def test_a_fault_that_both_sides_share_never_agrees(name, monkeypatch):
+def test_a_fault_that_both_sides_share_convicts_both(name, monkeypatch):
     given, function, fault = FAULTS[name]
-    everywhere(monkeypatch, problem, function, fault)
-    assert compare(given.replace()).verdict in ("undecided", "disagree")
+    everywhere(monkeypatch, views, function, fault)
+    result = compare(given.replace())
+    assert result.verdict == "disagree" and [side.standing for side in result.sides] == ["wrong", "wrong"]
 
 
 def test_wrong_default_steps_never_agree(monkeypatch):
     everywhere(monkeypatch, constraints, "steps_of", lambda steps: steps[:1])
-    assert compare(WALL.replace()).verdict == "undecided"
+    assert compare(WALL.replace()).verdict == "disagree"
 
 
 def test_a_wrong_product_of_the_noise_matrix_never_agrees():
     wrong = CART.replace()
     vars(wrong)["W"] = np.broadcast_to(CART.W[0] * 1.01, CART.W.shape)
-    assert compare(wrong).verdict == "undecided"
+    assert compare(wrong).verdict == "disagree"
 
 
 def test_a_stand_in_that_does_not_vanish_never_agrees(monkeypatch):
@@ -104,7 +105,7 @@ def test_a_stand_in_that_does_not_vanish_never_agrees(monkeypatch):
 def test_the_judge_imports_no_reduction_that_a_solver_uses():
     folder = Path(judge.__file__).parent
     for path in [*(path for part in ("facts", "kinds", "optimality") for path in (folder / part).glob("*.py"))] + [
-        folder / f"{name}.py" for name in ("assessment", "verdict", "sampling")
+        folder / f"{name}.py" for name in ("assessment", "differences", "evidence", "uncertainty", "verdict")
     ]:
         imports = [node for node in ast.walk(ast.parse(path.read_bytes())) if isinstance(node, ast.ImportFrom)]
         names = {name for node in imports for name in (*(node.module or "").split("."), *(a.name for a in node.names))}

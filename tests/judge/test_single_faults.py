@@ -16,11 +16,10 @@ from sdp_steering import (
     audit,
     compare,
     prove,
-    solve,
     verify_proof,
     verify_witness,
 )
-from sdp_steering.checks import comparison, feasibility
+from sdp_steering.checks import feasibility
 from sdp_steering.judge import slips
 from sdp_steering.judge.assessment import Assessment
 from sdp_steering.judge.facts.loop import loop_of
@@ -29,7 +28,6 @@ from sdp_steering.judge.infeasibility import exact, target
 from sdp_steering.judge.infeasibility.conflict_search import find_conflict
 from sdp_steering.judge.kinds.targets import target_of
 from sdp_steering.judge.optimality.sizes import usual_curvature
-from sdp_steering.model.errors import Diverged
 from sdp_steering.model.policy import Multipliers
 from sdp_steering.model.tolerances import DEFAULT
 from sdp_steering.numerics.wide import lift, precision
@@ -72,13 +70,14 @@ def test_a_margin_below_one_sigma_can_conflict_through_the_variances():
     assert find_conflict(problem, ray._replace(limits=(np.zeros(1),) * 2), 1e-8).conflict == ((0, 0), (1, 0))
 
 
-def test_a_side_s_own_ray_is_used_and_a_side_without_one_borrows(monkeypatch):
-    problem = SQUEEZE.replace(constraints=[Constraint("covariance", "input", at_most=0.2)])
+def test_diverging_multipliers_prove_a_conflict():
+    tube = Constraint("covariance", steps=[1], at_most=0.5)
+    problem = Problem(1, 1, 2, 1, 2, 0.1, W=1, constraints=tube)
     with pytest.raises(Infeasible):
-        feasibility.check_conflict(problem, DEFAULT, SolverFailed("it stalls"))
-    monkeypatch.setattr(feasibility, "optimum", None)
-    with pytest.raises(Infeasible):
-        feasibility.check_conflict(problem, DEFAULT, Diverged("", Multipliers(2 * np.eye(1), (np.eye(1),), (0.0,))))
+        feasibility.check_conflict(problem, DEFAULT, Multipliers(np.zeros((1, 1)), (np.eye(1),), (0.0,)))
+    for method in ("closed-form", "sdp"):
+        with pytest.raises(Infeasible):
+            solve(problem, method)
 
 
 def test_a_target_s_witness_says_nothing_of_a_soft_target():
@@ -115,17 +114,6 @@ def test_an_enclosure_may_not_call_itself_a_lower_bound():
 @pytest.mark.parametrize(("count", "opening"), [(1, "the policy is"), (2, "each policy is")])
 def test_a_proved_verdict_counts_its_policies(count, opening):
     assert marked(STEP, "agree", [Claim("it", Policy(-0.5), 1e-6)] * count).reason.startswith(opening)
-
-
-def test_a_stand_in_is_not_certified_when_the_referee_has_no_answer(monkeypatch):
-    def no_answer(*_):
-        raise SolverFailed("it is too large")
-
-    problem = Problem(1, 1, 1, 0, 1, 0)
-    judged = Assessment(problem, solve(problem).policy)
-    assert comparison._is_refereed_stand_in(judged)
-    monkeypatch.setattr(comparison, "true_optimum", no_answer)
-    assert not comparison._is_refereed_stand_in(judged)
 
 
 def test_a_policy_that_cannot_be_applied_does_not_land():

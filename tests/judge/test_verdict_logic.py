@@ -6,9 +6,21 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from sdp_steering import Constraint, Policy, Problem, SolverFailed, Tolerances, audit, compare, evaluate, solve
-from sdp_steering.checks import auditing, comparison, referee, solving
-from sdp_steering.judge import slips
+from sdp_steering import (
+    Constraint,
+    HypothesisNotMet,
+    Infeasible,
+    Policy,
+    Problem,
+    SolverFailed,
+    Tolerances,
+    audit,
+    compare,
+    evaluate,
+    solve,
+)
+from sdp_steering.checks import gathering, referee, solving
+from sdp_steering.judge import evidence, slips
 from sdp_steering.judge.assessment import Assessment
 from sdp_steering.judge.verdict import doubt
 from sdp_steering.model.policy import Answer, Multipliers
@@ -40,6 +52,18 @@ def given(policy):
     return mine
 
 
+def raising(error):
+    def mine(*_):
+        raise error
+
+    return mine
+
+
+@pytest.fixture
+def no_referee(monkeypatch):
+    monkeypatch.setattr(gathering, "true_optimum", raising(SolverFailed("it is too large")))
+
+
 @pytest.fixture
 def plant(monkeypatch):
     """Makes methods return these answers, or raise these errors."""
@@ -53,10 +77,11 @@ def plant(monkeypatch):
                 return found
 
             name = name.replace("_", "-")
+            solving.own_run.cache_clear()
             monkeypatch.setitem(METHODS, name, METHODS[name]._replace(run=run))
 
     yield planted
-    auditing.certified_optimum.cache_clear()
+    solving.own_run.cache_clear()
     referee.true_optimum.cache_clear()
 
 
@@ -92,7 +117,7 @@ def test_an_audit_tells_optimal_violating_and_too_cautious_apart(policy, verdict
     assert (result.verdict, result.finding) == (verdict, finding) and words in result.reason
 
 
-def test_without_an_optimum_only_its_own_certificate_passes_a_policy(plant):
+def test_without_an_optimum_only_its_own_certificate_passes_a_policy(plant, no_referee):
     plant(closed_form=SolverFailed("first"), sdp=KeyError("second"))
     results = [audit(STEP.replace(), BEST), audit(STEP.replace(), OFF), audit(MONGE.replace(), Policy(0))]
     assert [(result.verdict, result.finding) for result in results] == [
@@ -100,26 +125,87 @@ def test_without_an_optimum_only_its_own_certificate_passes_a_policy(plant):
         ("undecided", None),
         ("fail", "misses"),
     ]
-    assert results[0].optimality == "global" and all(result.reason.endswith(": first") for result in results[1:])
+    assert results[0].optimality == "global" and all(
+        "compare it with: first" in result.reason for result in results[1:]
+    )
 
 
-def test_an_answer_that_is_not_certified_is_no_reference(plant):
+def test_an_answer_that_is_not_certified_is_no_reference(plant, no_referee):
     plant(closed_form=answer(OFF), sdp=answer(BEST))
     assert audit(STEP.replace(), OFF).verdict == "fail"
     plant(sdp=answer(OFF))
     assert "compare it with: the relative duality gap of its mean is 2.9e-02" in audit(STEP.replace(), OFF).reason
 
 
-def test_the_referee_decides_between_two_certified_policies(plant, monkeypatch):
-    """The reference is as far to one side as a certificate allows, and the policy is to the other."""
+def test_only_the_referee_decides_between_two_certified_policies(plant, request):
+    """Each is as far to its own side of the optimum as a certificate allows."""
     problem, flat = WALLED.replace(Q=1e9), 8e-7
     plant(closed_form=walled(a=0.5 + flat / 2), sdp=walled(a=0.5 - flat / 2, b=1 + flat / 4))
-    result = compare(problem)
-    assert result.verdict == "undecided" and "certified by its own multipliers, yet they differ" in result.reason
     other = METHODS["sdp"].run(problem).policy
-    assert audit(problem, other).verdict == "pass"
-    monkeypatch.setattr(auditing, "true_optimum", lambda *_: (_ for _ in ()).throw(SolverFailed("no")))
-    assert "the optimum's multipliers certify it, yet" in audit(problem, other).reason
+    assert compare(problem).verdict == "agree" and audit(problem, other).verdict == "pass"
+    request.getfixturevalue("no_referee")
+    result = compare(problem)
+    assert [side.standing for side in result.sides] == ["optimal", "unknown"] and result.verdict == "undecided"
+    assert "would agree at the tolerances landing=1e-07, policy=1e-05, cost=1e-07, kl=1e-07" in result.reason
+    assert "the referee cannot confirm" in audit(problem, other).reason
+
+
+@pytest.mark.parametrize("side", ["closed-form", "sdp"])
+@pytest.mark.parametrize(
+    ("found", "standing", "verdicts"),
+    [
+        (walled(), "optimal", ("agree", "agree")),
+        (walled(a=0.6), "wrong", ("disagree", "undecided")),
+        (walled(a=0.4), "wrong", ("disagree", "undecided")),
+    ],
+)
+def test_a_policy_has_one_standing_and_only_a_claim_convicts(side, found, standing, verdicts, plant):
+    for status, verdict in zip(("converged", "it stalls"), verdicts, strict=True):
+        plant(**{side: found._replace(status=status)})
+        result = compare(WALLED)
+        assert (result.verdict, result.odd_one_out) == (verdict, side if verdict == "disagree" else None)
+        assert {one.method: one.standing for one in result.sides}[side] == standing
+        assert result.cost_bounds == pytest.approx((0.625, 0.625), rel=1e-9)
+        assert ("it stalls" in result.reason) == (verdict == "undecided") and bool(result) == (verdict == "agree")
+    assert compare(WALLED, (given(found.policy), given(walled().policy))).sides[0].standing == standing
+    assert bool(audit(WALLED, found.policy)) == (standing == "optimal")
+
+
+def test_without_an_optimum_the_bounds_still_hold_it_and_a_dearer_policy_is_wrong(plant, no_referee):
+    plant(closed_form=walled(a=0.6), sdp=walled(a=0.7))
+    result = compare(WALLED)
+    assert (result.verdict, result.odd_one_out) == ("disagree", "sdp") and "costs less" in result.reason
+    assert -np.inf < result.cost_bounds[0] <= 0.625 <= (0.6**2 + 1) / 2 <= result.cost_bounds[1] < 0.8
+    plant(closed_form=SolverFailed("no"), sdp=SolverFailed("no"))
+    assert compare(WALLED).cost_bounds == (-np.inf, np.inf)
+
+
+@pytest.mark.parametrize(
+    ("error", "standing", "verdict"),
+    [
+        (NotImplementedError("no W"), "skipped", "agree"),
+        (HypothesisNotMet("no W"), "skipped", "agree"),
+        (SolverFailed("no luck"), "no answer", "undecided"),
+        (KeyError("a crash"), "no answer", "undecided"),
+        (Infeasible("so it says"), "wrong", "disagree"),
+    ],
+)
+def test_what_a_users_solver_raises_is_its_standing(error, standing, verdict):
+    result = compare(STEP, ("closed-form", "sdp", raising(error)))
+    assert (result.sides[2].standing, result.verdict) == (standing, verdict)
+    assert ("in mine" in (result.sides[2].traceback or "")) == isinstance(error, KeyError)
+    assert compare(STEP, ("closed-form", raising(error))).verdict != "agree"
+
+
+def test_a_users_solver_is_run_on_an_infeasible_problem_too():
+    solvers = "sdp", raising(Infeasible("no")), given(Policy(0)), raising(KeyError())
+    result = compare(MONGE.replace(W=2), solvers)
+    assert [side.standing for side in result.sides] == ["skipped", "infeasible", "wrong", "no answer"]
+    assert (result.verdict, result.cost_bounds) == ("infeasible", None)
+
+
+def test_a_users_own_stats_are_kept():
+    assert compare(STEP, ("sdp", given((BEST, {"iterations": 7})))).sides[1].solution.stats["iterations"] == 7
 
 
 @pytest.mark.parametrize(("ulps", "verdict"), [(2, "undecided"), (200, "fail")])
@@ -137,7 +223,7 @@ def test_a_miss_that_rounding_explains_convicts_no_one(ulps, verdict, plant):
 def test_a_policy_that_is_cheaper_within_the_tolerance_is_not_called_wrong():
     loose = Tolerances(landing=1e-3)
     result = audit(MONGE, Policy(-0.4999), tolerances=loose)
-    assert result.verdict == "undecided" and result.reason.endswith("feasible to the tolerance and costs no more")
+    assert result.verdict == "undecided" and "is feasible and costs no more" in result.reason
     assert audit(MONGE, Policy(-0.5001), tolerances=loose).finding == "suboptimal"
 
 
@@ -145,10 +231,10 @@ def test_a_policy_that_is_cheaper_within_the_tolerance_is_not_called_wrong():
     ("policies", "verdict", "words", "odd"),
     [
         ((BEST, BEST, BEST), "agree", "", None),
-        ((OFF, BEST), "disagree", "the answers differ in policy by 10.0%", None),
-        ((OFF, OFF), "undecided", "the sides match, but the answer is not proved optimal", None),
-        ((BEST, OFF, BEST), "disagree", "mine is the odd one out", "mine"),
-        ((BEST, OFF, replace(OFF, v=1)), "disagree", "mine and mine differ", None),
+        ((OFF, BEST), "disagree", "mine is wrong: it differs from the optimum in policy by 10.0%", "mine"),
+        ((OFF, OFF), "disagree", "mine is wrong", None),
+        ((BEST, OFF, BEST), "disagree", "KL by 21.0%; mine is right; mine is right", "mine"),
+        ((BEST, OFF, replace(OFF, v=1)), "disagree", "mine is right", None),
         ((BEST, None), "undecided", "mine has no answer: it returned a NoneType", None),
         ((BEST, BEST, None), "undecided", "mine has no answer", None),
     ],
@@ -165,25 +251,23 @@ def test_a_disagreement_has_the_largest_differences_and_each_sides_true_error():
     assert [side.true_error for side in result.sides] == pytest.approx([0, 0.1, 0.05]) and result.landing_error == 0
 
 
-def test_policies_that_match_and_both_miss_are_no_answer():
-    assert compare(MONGE, [given(Policy(0))] * 2).reason == "; ".join(["mine: it misses the target by 3.0e+00"] * 2)
+def test_a_miss_convicts_however_near_the_policy_is():
+    assert [side.standing for side in compare(MONGE, [given(Policy(0))] * 2).sides] == ["wrong", "wrong"]
     result = compare(MONGE, [given(Policy(-0.5)), given(Policy(-0.5 + 1e-8))], tolerances=Tolerances(cost=1e-3))
-    assert (
-        result.verdict == "disagree"
-        and "mine is right; mine is wrong: it misses the target by 4.0e-08" in result.reason
-    )
+    assert result.reason == "mine is wrong: it misses the target by 4.0e-08; mine is right"
 
 
-def test_two_answers_on_either_side_of_the_optimum_are_no_finding():
+def test_two_answers_on_either_side_of_the_optimum_agree():
     result = compare(STEP, [given(Policy(-0.75, v, 0.5)) for v in (-5e-6, 5e-6)], tolerances=Tolerances(kl=1e-3))
-    assert result.verdict == "undecided" and result.reason.endswith("Referee: mine is right; mine is right")
+    assert result.verdict == "agree" and result.policy_difference > 1e-6 > max(side.error for side in result.sides)
 
 
-def test_the_referee_overturns_and_never_upgrades(monkeypatch):
-    assert compare(STEP, [given(OFF)] * 2, referee=True).verdict == "undecided"
-    monkeypatch.setattr(comparison, "doubt", lambda _: None)
-    result = compare(STEP, [given(OFF)] * 2, referee=True)
-    assert (result.verdict, result.optimality) == ("disagree", None) and result.reason.startswith("false agree")
+def test_the_referee_overturns_a_certificate_that_is_fooled(plant, monkeypatch):
+    plant(closed_form=answer(OFF), sdp=answer(OFF))
+    monkeypatch.setattr(evidence, "doubt", lambda *_, **__: None)
+    assert compare(STEP).verdict == "agree"
+    result = compare(STEP, referee=True)
+    assert (result.verdict, result.optimality) == ("disagree", None)
 
 
 @pytest.mark.parametrize(
@@ -203,14 +287,14 @@ def test_an_outside_opinion_is_held_to_its_own_accuracy_and_may_abstain(policy, 
 
 def test_given_policies_borrow_the_multipliers_of_constraints():
     assert compare(WALLED, [given(walled().policy)] * 2).verdict == "agree"
-    assert compare(WALLED, [given(walled(a=0.6).policy)] * 2).verdict == "undecided"
+    assert compare(WALLED, [given(walled(a=0.6).policy)] * 2).verdict == "disagree"
 
 
 @pytest.mark.parametrize(
     ("start", "words"),
     [
         (walled(a=0, b=0, price=0, weight=0), "the wrong constraints binding: it violates"),
-        (answer(Policy(0), None), "closed-form gave no start"),
+        (answer(Policy(0), None), "a solver gave no start"),
         (ValueError("a crash"), "ValueError: a crash"),
     ],
 )
@@ -290,13 +374,12 @@ def test_fuel_that_is_rounding_beside_a_coasting_state_is_no_doubt():
         assert (not doubt(Assessment(problem, Policy(0, [dust, -dust]), hint=hint))) == certified
 
 
-def test_vanishing_noise_that_no_weight_certifies_needs_the_referee(monkeypatch):
+def test_vanishing_noise_that_no_weight_certifies_needs_the_referee(monkeypatch, request):
     problem = Problem(1, 1, 2, 0, 1, 0, Q=1)
-    sides = [given(solve(problem).policy)] * 2
-    monkeypatch.setattr(comparison, "doubt", lambda _: "it is too flat")
-    assert compare(problem, sides).verdict == "agree"
-    monkeypatch.setattr(comparison, "true_optimum", lambda *_: (_ for _ in ()).throw(SolverFailed("no")))
-    assert compare(problem, sides).verdict == "undecided"
+    monkeypatch.setattr(evidence, "doubt", lambda trial, by_cost_alone: doubt(trial, True) if by_cost_alone else "flat")
+    assert compare(problem).verdict == "agree"
+    request.getfixturevalue("no_referee")
+    assert compare(problem).verdict == "undecided"
 
 
 def test_a_policy_that_cannot_be_applied_does_not_land():

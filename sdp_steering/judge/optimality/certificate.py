@@ -67,7 +67,7 @@ def certify(case: Case, hint: Multipliers | None) -> Certificate:
                 # A hint that certifies needs no rival. Without one, a further fit is cheap and sharpens the gap.
                 if best.doubt(case.tolerances) <= (1 if hint else 0.01):
                     break
-    if not best.is_global and best.H_root is not None and best.sizes and best.doubt(case.tolerances) <= 1:
+    if not best.is_global and best.H_root is not None and best.sizes and best.relative_gap <= case.tolerances.cost:
         try:
             curvature = least_curvature(case, priced(case, hint), best.H_root, best.sizes.cost)
         except LinAlgError:
@@ -199,6 +199,7 @@ class _Search:
             H_root,
             sizes,
             is_global,
+            residual=miss + slack.gap,
         )
 
     def _can_correct(self) -> bool:

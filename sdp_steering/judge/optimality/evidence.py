@@ -33,7 +33,8 @@ class Certificate:
     counts what its miss of the target is worth, and is infinite unless it holds globally.
 
     `H_root`'·`H_root` is the curvature of π_F, and `sizes` are π_F's. Unless `is_global`, `gap` holds only nearby,
-    and only if the least `curvature` along the binding constraints is not negative.
+    and only if the least `curvature` along the binding constraints is not negative. `residual` is what its misses of
+    the target and of the binding constraints are worth, at the multipliers.
     """
 
     spread: Evidence = Evidence()
@@ -45,9 +46,22 @@ class Certificate:
     sizes: Sizes | None = None
     is_global: bool = False
     curvature: float = 0.0
+    residual: float = 0.0
+
+    @property
+    def parts(self) -> dict[str, Evidence]:
+        return {"covariance": self.spread, "mean": self.mean, "constraints": self.constraints}
+
+    @property
+    def distance(self) -> float:
+        return max(part.distance for part in self.parts.values())
+
+    @property
+    def relative_gap(self) -> float:
+        return largest(np.array([part.relative_gap for part in self.parts.values()]))
 
     def doubt(self, tolerances: Tolerances) -> float:
-        parts = [part.doubt(tolerances) for part in (self.spread, self.mean, self.constraints)]
+        parts = [part.doubt(tolerances) for part in self.parts.values()]
         return largest(np.array([*parts, -self.curvature / tolerances.policy]))
 
 
@@ -93,7 +107,7 @@ def by_price(trial: Certificate, paid: Paid, tolerances: Tolerances) -> Certific
         return trial
 
     def better(own: Evidence, cost: float) -> Evidence:
-        priced = Evidence(trial.gap / cost, trial.gap / cost * DEFAULT.policy / DEFAULT.cost)
+        priced = Evidence(trial.gap / cost, trial.gap / cost * tolerances.policy / tolerances.cost)
         return min(own, priced, key=lambda evidence: evidence.doubt(tolerances))
 
     spread, constraints = better(trial.spread, paid.spread), better(trial.constraints, paid.spread)

@@ -1,0 +1,100 @@
+"""What is known of one problem's optimum, pooled from every source.
+
+For any multipliers y and any feasible policy π, g(y) ≤ optimum ≤ cost(π). It does not matter who found y or π.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..model.tolerances import Tolerances
+from .assessment import Assessment, doubt, loosened
+from .differences import Differences, differences
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """`solved` holds the answers of the two independent solvers, `given` all other policies, and `refereed` the
+    optimum in high precision. Each comes with whatever multipliers its author had."""
+
+    tolerances: Tolerances
+    solved: Sequence[Assessment] = ()
+    given: Sequence[Assessment] = ()
+    refereed: Assessment | None = None
+    _certified: dict[Assessment, Assessment | None] = field(default_factory=dict, init=False)
+    _apart: dict[Assessment, Differences] = field(default_factory=dict, init=False)
+
+    @property
+    def policies(self) -> list[Assessment]:
+        return [policy for policy in (self.refereed, *self.solved, *self.given) if policy]
+
+    def certified(self, policy: Assessment) -> Assessment | None:
+        """The policy with multipliers from the pool that certify it, if there are any. None is best for all."""
+        if policy not in self._certified:
+            # Without constraints the judge fits multipliers of its own, which no other policy's could better.
+            others = [other.hint for other in self.policies if policy.readings and other is not policy and other.hint]
+            trials = (policy.with_multipliers(hint) for hint in (policy.hint, *others)) if policy.is_feasible else ()
+            self._certified[policy] = next((trial for trial in trials if self._certifies(trial)), None)
+        return self._certified[policy]
+
+    def _certifies(self, trial: Assessment) -> bool:
+        # The referee has solved the optimality conditions, which float64 multipliers may be too coarse to show. It
+        # shares the convention for ε = 0 with both solvers, so it must still close the duality gap.
+        return not doubt(trial, by_cost_alone=trial is self.refereed) and trial.cost_shift() <= trial.allowed_shift
+
+    @cached_property
+    def optimum(self) -> Assessment | None:
+        """The certified policy that the others are measured by. Of several local optima, the cheapest."""
+        best = None
+        for policy in self.policies:
+            if best and (best.optimality == "global" or not self.is_cheaper(policy.cost, best)):
+                continue
+            if policy.tolerances == self.tolerances:
+                best = self.certified(policy) or best
+        return best
+
+    def is_cheaper(self, cost: float, than: Assessment) -> bool:
+        return cost < than.cost - than.tolerances.cost * than.cost_scale
+
+    def apart(self, policy: Assessment) -> Differences | None:
+        """How far a policy is from `optimum`."""
+        if self.optimum and policy not in self._apart:
+            self._apart[policy] = differences(self.optimum, policy, one_is_optimal=True)
+        return self._apart.get(policy)
+
+    @property
+    def is_refereed(self) -> bool:
+        return bool(self.optimum and self.refereed and self.optimum.policy is self.refereed.policy)
+
+    @cached_property
+    def is_confirmed(self) -> bool:
+        """Whether `optimum` is the optimal policy, and not only one of the optimal cost.
+
+        Constraints can leave the optimum so flat that a certified policy is off. The referee settles that, and so do
+        two independent solvers that match.
+        """
+        if not self.optimum:
+            return False
+        if not self.optimum.readings or self.is_refereed:
+            return True
+        return sum(not apart.beyond(self.tolerances) for apart in map(self.apart, self.solved) if apart) > 1
+
+    @cached_property
+    def cost_bounds(self) -> tuple[float, float]:
+        """On the optimal cost. An end that is not known is infinite, and a local optimum gives no lower one."""
+        sources = [self.optimum] if self.optimum else self.policies
+        lower = max((policy.lower_bound for policy in sources), default=-np.inf)
+        upper = self.optimum.upper_bound if self.optimum else np.inf
+        if not (self.optimum and self.optimum.optimality == "global"):
+            upper = min([upper, *(policy.upper_bound for policy in self.policies if policy.cost < upper)])
+        return (lower, upper) if lower <= upper else (-np.inf, np.inf)
+
+    def loosened(self, factor: float) -> "Evidence":
+        """The same policies and multipliers, at tolerances that are this many times as wide."""
+        solved, given = ([policy.loosened(factor) for policy in part] for part in (self.solved, self.given))
+        refereed = self.refereed and self.refereed.loosened(factor)
+        return replace(
+            self, tolerances=loosened(self.tolerances, factor), solved=solved, given=given, refereed=refereed
+        )
