@@ -9,10 +9,12 @@ import numpy as np
 from joblib import Parallel, delayed
 
 import closed_form
-from sdp_steering import Policy, Problem, SteeringError, Tolerances, audit, compare, instance, solve
+from sdp_steering import Policy, Problem, SteeringError, Tolerances, instance, solve
+from sdp_steering.model.policy import Answer
 
 from . import misreadings, truth
 from .common import markdown_table
+from .misreadings import verdicts
 
 FAMILIES = ("large-mean", "loose-bound", "lopsided-weights", "constant-state", "lopsided")
 WAYS = ("one side", "both sides", "audit")
@@ -76,17 +78,6 @@ PLANTS: dict[str, Callable[..., Policy]] = {
 }
 
 
-def verdicts(problem: Problem, policy: Policy, other: Callable | str) -> list[str]:
-    def given(_: Problem) -> Policy:
-        return policy
-
-    return [
-        compare(problem, (other, given)).verdict,
-        compare(problem, (given, given)).verdict,
-        audit(problem, policy).verdict,
-    ]
-
-
 def trial(index: int, seed: int = SEED, plants: int = 2) -> list[tuple[str, str, list[str]]]:
     """For one problem: (instance, what was given, the three verdicts), for the optimum and for planted policies."""
     rng = np.random.default_rng([seed, index])
@@ -97,16 +88,20 @@ def trial(index: int, seed: int = SEED, plants: int = 2) -> list[tuple[str, str,
         found = truth.optimum(problem)
     except (SteeringError, closed_form.SteeringFailed):
         return []
+
+    def answer(policy: Policy) -> Answer:
+        return Answer(policy, None, {"epsilon": found.epsilon})
+
     best = Policy(found.K, found.v, found.V)
     taken = truth.course(problem, best)
-    results = [(name, "the optimum", verdicts(problem, best, "closed-form"))] if taken.miss <= LANDS else []
+    results = [(name, "the optimum", verdicts(problem, answer(best), "closed-form"))] if taken.miss <= LANDS else []
     if found.epsilon != problem.epsilon:  # only a stand-in is known, so nothing can be called off by 1e-5
         return results
     for kind in rng.permutation(list(PLANTS)):
         with suppress(SteeringError, np.linalg.LinAlgError):
             wrong = PLANTS[kind](problem, best, taken, 10 ** rng.uniform(-4.8, 0), rng)
             if truth.offness(problem, best, taken, wrong) >= OFF and truth.course(problem, wrong).miss <= LANDS:
-                results.append((name, str(kind), verdicts(problem, wrong, lambda _: best)))
+                results.append((name, str(kind), verdicts(problem, answer(wrong), lambda _: best)))
         if sum(given != "the optimum" for _, given, _ in results) == plants:
             break
     return results

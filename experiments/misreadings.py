@@ -49,10 +49,9 @@ MISREADINGS: dict[str, Callable[[Problem, float], Problem | None]] = {
 }
 
 
-def verdicts(problem: Problem, answer: Answer, best: Policy) -> list[str]:
-    """As one side; as both of our own sides, with its multipliers; and to `audit`."""
-    one = compare(problem, (lambda _: best, lambda _: answer.policy)).verdict
-    audited = audit(problem, answer.policy).verdict
+def verdicts(problem: Problem, answer: Answer, other: Callable | str) -> list[str]:
+    """As one side; as both of our own solvers' answer, with its multipliers; and to `audit`."""
+    one, audited = compare(problem, (other, lambda _: answer.policy)).verdict, audit(problem, answer.policy).verdict
     planted = {name: METHODS[name]._replace(run=lambda *_, **__: answer) for name in ("closed-form", "sdp")}
     with patch.dict(METHODS, planted):
         return [one, compare(problem.replace()).verdict, audited]
@@ -76,7 +75,7 @@ def trial(index: int, seed: int, plants: int = 2) -> list[tuple[str, str, list[s
         return []
     if best.stats["epsilon"] != problem.epsilon or truth.inputs_apart(problem, best.policy, other.policy)[0] > SAME:
         return []
-    results = [(name, "the optimum", verdicts(problem, best, other.policy))]
+    results = [(name, "the optimum", verdicts(problem, best, lambda _: other.policy))]
     for kind in map(str, rng.permutation(list(MISREADINGS))):
         try:
             misread = len(results) <= plants and MISREADINGS[kind](problem, 1 + 10 ** rng.uniform(-4, -0.5))
@@ -84,5 +83,5 @@ def trial(index: int, seed: int, plants: int = 2) -> list[tuple[str, str, list[s
         except SteeringError:
             continue
         if wrong and _is_wrong(problem, best.policy, wrong.policy):
-            results.append((name, kind, verdicts(problem, wrong, best.policy)))
+            results.append((name, kind, verdicts(problem, wrong, lambda _: best.policy)))
     return results

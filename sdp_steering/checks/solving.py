@@ -1,6 +1,7 @@
 """Runs one method on one problem. What it returns is measured by the judge before anyone sees it."""
 
 import time
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -39,7 +40,8 @@ class Run:
         if not (self.answer and (judged := self.judged)):
             return None
         stats = self.answer.stats | {"landing_error": judged.landing_error, "seconds": self.seconds}
-        return Solution(self.method.name, judged.policy, self.answer.F, judged.cost, judged.kl, stats, judged.reports)
+        facts = judged.cost, judged.kl, stats, judged.reports
+        return Solution(self.method.name, judged.policy, self.answer.F, *facts, _answer=self.answer)
 
 
 def run(
@@ -146,12 +148,16 @@ def require_problem(problem: Any) -> None:
         raise InvalidProblem("The methods take float64 problems only.")
 
 
-def solve(problem: Problem, method: str | Solver | Method = "closed-form") -> Solution:
+def solve(problem: Problem, method: str | Solver | Method = "closed-form", start: Solution | None = None) -> Solution:
+    """`start` is used if the same method made it. A poor one costs time, and never the answer."""
     require_problem(problem)
     found = find_method(method)
     check_memory(problem, found)
     try:
         check_feasible(problem, DEFAULT)
+        if start and start.method == found.name and found.role == "checked":
+            with suppress(SolverFailed):
+                return attempt(problem, found, DEFAULT, start._answer)[0]  # noqa: SLF001
         return attempt(problem, found, DEFAULT)[0]
     except SolverFailed as error:
         raise SolverFailed(f"{found.name} has no answer: {error}") from None

@@ -16,6 +16,7 @@ from sdp_steering import (
     audit,
     compare,
     prove,
+    solve,
     verify_proof,
     verify_witness,
 )
