@@ -1,13 +1,12 @@
 """A mixture's policy in a file: the plan, and K, v and V stacked over the pairs in use."""
 
-from dataclasses import fields
 from typing import Any
 
 import numpy as np
 
 from ..mixtures.problem import MixturePolicy, MixtureProblem, MixtureSolution, require_mixture_policy
 from ..model.errors import InvalidProblem
-from ..model.policy import Policy
+from ..model.policy import LAW, Policy
 from ..model.validation import numeric
 from ..numerics.arrays import Array
 from .axes import time_axis
@@ -15,15 +14,14 @@ from .keys import Keys
 from .matrices import from_text
 from .tables import PathLike, about, read_table
 
-_LAW = [field.name for field in fields(Policy)]
-_KEYS = Keys(["plan", *_LAW, "time_axis", "format", "method", "cost", "kl", "lower_bound", "name"])
+_KEYS = Keys(["plan", *LAW, "time_axis", "format", "method", "cost", "kl", "lower_bound", "name"])
 
 
 def solution_table(solution: MixtureSolution, time_axis: str = "first") -> dict[str, Any]:
     """Entry p of each stack belongs to the p-th entry of the plan that is not 0, counted row by row."""
     policies = solution.policy.policies.values()
     table: dict[str, Any] = {"method": solution.method, "plan": solution.policy.plan}
-    for key in _LAW:
+    for key in LAW:
         if all(getattr(policy, key) is not None for policy in policies):
             stack = np.array([getattr(policy, key) for policy in policies])
             table[key] = np.moveaxis(stack, 1, -1) if time_axis == "last" else stack
@@ -47,7 +45,7 @@ def load_policy(path: PathLike, problem: MixtureProblem) -> MixturePolicy:
         sensors = problem.pair(0, 0).measurement_matrix
         shapes = {"K": (m, n), "v": (m,), "V": (m, m), "filter_gains": (n, 0 if sensors is None else sensors.shape[1])}
         stacks, meaning = {}, "with one entry for each pair that has mass, row by row"
-        for key in (key for key in _LAW if key in table):
+        for key in (key for key in LAW if key in table):
             if time_axis(table) == "last":
                 stacks[key] = np.moveaxis(_shaped(key, table[key], (len(pairs), *shapes[key], N), meaning), -1, 1)
             else:

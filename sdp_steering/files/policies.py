@@ -1,20 +1,21 @@
 """Policy and solution files."""
 
 from collections.abc import Iterable
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..judge.slips import is_transposed
+from ..model import history
 from ..model.errors import InvalidProblem
 from ..model.notes import collected
-from ..model.policy import Policy, Solution, over_horizon
+from ..model.policy import LAW, Policy, Solution, over_horizon, with_history
 from ..model.problem import Problem
 from ..model.validation import numeric
 from . import matrices
 from .axes import Arrays, Stacks, settle, time_axis, turned
-from .keys import Keys
+from .keys import Keys, word
 from .tables import PathLike, about, read_table
 
 # Beside the policy, what a solution file or a reference answer carries. The judge uses none of it.
@@ -23,6 +24,7 @@ POLICY_KEYS = Keys(
     ["K", "v", "V", "filter_gains", "time_axis", "format", *_BESIDE_POLICY],
     newer=["constraints"],
     lookalikes=dict.fromkeys(("k", "ubar", "u_bar", "uff"), "the offset in u = Kx + v, rename it v"),
+    otherwise=Keys([*history.History._fields, "format", *_BESIDE_POLICY]),
 )
 
 
@@ -37,10 +39,12 @@ def load_policy(path: PathLike, problem: Problem) -> Policy:
         return over_horizon(policy, problem)
 
     def same(a: Policy, b: Policy) -> bool:
-        return all(np.array_equal(getattr(a, field.name), getattr(b, field.name)) for field in fields(Policy))
+        return all(np.array_equal(getattr(a, key), getattr(b, key)) for key in LAW)
 
     with about(path), collected(f"{path}: "):
         table = read_table(path, POLICY_KEYS)
+        if "gains" in table:
+            return _on_history(table, problem)
         if "K" not in table:
             raise InvalidProblem("It has no K. A policy needs the gains K, and may have v and V.")
         # A single input's gains fit in a plain matrix, whose time axis needs settling too.
@@ -54,18 +58,34 @@ def load_policy(path: PathLike, problem: Problem) -> Policy:
         return settle(stacks, tiers, build, same)
 
 
+def _on_history(table: dict[str, Any], problem: Problem) -> Policy:
+    if missing := [key for key in ("mean", "on") if key not in table]:
+        raise InvalidProblem(f"It has no {missing[0]}. A policy on the history needs gains, mean and on.")
+    gains, mean, model = (matrices.from_text(key, table.get(key)) for key in ("gains", "mean", "design_model"))
+    return with_history(history.validated(problem, gains, mean, word(table["on"]), model), problem)
+
+
 def _is_matrix(K: Any, problem: Problem) -> bool:
     shapes = (problem.N, problem.n), (problem.n, problem.N)
     return not isinstance(K, tuple) and numeric("K", matrices.from_text("K", K)).shape in shapes
 
 
-def solution_table(solution: Solution, time_last: bool) -> dict[str, Any]:
-    def stored(table: dict[str, Any]) -> dict[str, Any]:
-        stacks = {key: X for key, X in table.items() if isinstance(X, np.ndarray) and X.ndim > 1 and time_last}
-        return {key: value for key, value in table.items() if value is not None} | turned(stacks)
+def _stored(table: dict[str, Any], time_last: bool) -> dict[str, Any]:
+    stacks = {key: X for key, X in table.items() if isinstance(X, np.ndarray) and X.ndim > 1 and time_last}
+    return {key: value for key, value in table.items() if value is not None} | turned(stacks)
 
-    policy = stored({field.name: getattr(solution.policy, field.name) for field in fields(Policy)})
-    table = {"method": solution.method, **policy, "F": solution.F, "cost": solution.cost, "kl": solution.kl}
+
+def policy_table(policy: Policy, time_last: bool) -> dict[str, Any]:
+    if law := policy.history:  # its steps are blocks of rows, so it has no time axis
+        return law._asdict() | {"format": 4, "mean": law.mean.ravel(), "design_model": np.vstack(law.design_model)}
+    stacks = {key: X for key, axes in LAW.items() if (X := getattr(policy, key)) is not None and X.ndim == axes}
+    table = _stored({key: getattr(policy, key) for key in LAW}, False) | _stored(stacks, time_last)
+    return table | {"time_axis": "last"} if time_last else table
+
+
+def solution_table(solution: Solution, time_last: bool) -> dict[str, Any]:
+    table = {"method": solution.method, **policy_table(solution.policy, time_last)}
+    table |= {"F": solution.F, "cost": solution.cost, "kl": solution.kl}
     if solution.constraints:
-        table["constraints"] = [stored(vars(report)) for report in solution.constraints]
-    return table | ({"time_axis": "last"} if time_last else {})
+        table["constraints"] = [_stored(vars(report), time_last) for report in solution.constraints]
+    return table

@@ -11,7 +11,7 @@ from ..mixtures.problem import ENDS, MixtureProblem, MixtureSolution
 from ..model import spelling
 from ..model.errors import InvalidProblem
 from ..model.notes import collected, note
-from ..model.policy import Solution
+from ..model.policy import Policy, Solution
 from ..model.problem import LABELS, Problem
 from ..model.stacks import STACKS
 from ..model.validation import brief, flag, numeric
@@ -20,7 +20,7 @@ from . import constraints, matrices, mixtures, policies
 from .axes import Arrays, Stacks, settle, time_axis, turned
 from .formats import write_table
 from .keys import Keys, word
-from .tables import FORMAT, PathLike, about, read_table, version_of
+from .tables import PathLike, about, read_table, version_of
 
 _FIELDS = [*(field.name for field in fields(Problem)), *ENDS]
 _BEYOND_FORMAT_1 = _FIELDS[_FIELDS.index("drift") :]
@@ -125,7 +125,10 @@ def load_policy(path: PathLike, problem: Any) -> Any:
     """The policy in a solution file, or in any file with K and optionally v and V. `problem` gives the shapes."""
     if isinstance(problem, MixtureProblem):
         return mixtures.load_policy(path, problem)
-    return policies.load_policy(path, linear_part(problem))
+    policy = policies.load_policy(path, linear_part(problem))
+    if policy.history and isinstance(problem, NonlinearProblem):
+        raise InvalidProblem(f"{path}: A policy on the history takes a linear Problem, not a NonlinearProblem.")
+    return policy
 
 
 def problem_table(problem: Any, time_last: bool = False, matlab: bool = False) -> dict[str, Any]:
@@ -135,6 +138,8 @@ def problem_table(problem: Any, time_last: bool = False, matlab: bool = False) -
     if problem.constraints:
         table["constraints"] = [constraints.stored(one, time_last, matlab) for one in problem.constraints]
         varying += ["constraints"] * any(map(constraints.varies, problem.constraints))
+    if any(one.kind == "keep-out" and one.radius is None for one in problem.constraints):
+        table["format"] = 4
     if varying or time_last:
         table["time_axis"] = "last" if time_last else "first"
     if varying and matlab and not time_last:
@@ -143,11 +148,11 @@ def problem_table(problem: Any, time_last: bool = False, matlab: bool = False) -
 
 
 def problem_file(problem: Any) -> dict[str, Any]:
-    return {"format": FORMAT, **problem_table(problem)}
+    return {"format": 3, **problem_table(problem)}
 
 
 def save(value: Any, path: PathLike, *, time_axis: str = "first") -> None:
-    """Write a problem or a solution as JSON, TOML, YAML, .npz or .mat, by the name's ending.
+    """Write a problem, a solution or a policy as JSON, TOML, YAML, .npz or .mat, by the name's ending.
 
     With `time_axis="last"`, step k of a stack is K(:,:,k), as MATLAB users expect.
     """
@@ -159,6 +164,8 @@ def save(value: Any, path: PathLike, *, time_axis: str = "first") -> None:
         table = mixtures.solution_table(value, time_axis)
     elif isinstance(value, Solution):
         table = policies.solution_table(value, time_axis == "last")
+    elif isinstance(value, Policy):
+        table = policies.policy_table(value, time_axis == "last")
     else:
-        raise InvalidProblem(f"save takes a Problem or a Solution, not a {type(value).__name__}.")
-    write_table({"format": FORMAT, **table}, path)
+        raise InvalidProblem(f"save takes a problem, a Solution or a Policy, not a {type(value).__name__}.")
+    write_table({"format": 3, **table}, path)

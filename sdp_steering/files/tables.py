@@ -12,8 +12,9 @@ from . import binary, matrices, text
 from .keys import Keys
 from .workspaces import read_workspace
 
-# What we write, and what we read. Format 2 added keys; from format 3, `time_axis` holds inside constraints too.
-FORMAT = 3
+# The newest that we read. Format 2 added keys; from format 3, `time_axis` holds inside constraints too; format 4 has
+# obstacles with faces and policies on the history. A problem or a policy that needs neither is written as format 3.
+FORMAT = 4
 FORMATS = range(1, FORMAT + 1)
 # YAML and TOML parse some ten times slower than JSON.
 MAX_MEGABYTES = {".json": 64, ".toml": 8, ".yaml": 8, ".yml": 8, ".npz": 256, ".mat": 256}

@@ -67,7 +67,11 @@ def read_workspace(path: Path, keys: Keys, told: list[str] | None = None) -> tup
     """
     variables, beside = matlab.variables(path), []
     structs = [variable for variable in variables if variable.fields]
-    if len(structs) == 1 and structs[0].fields and not {"A", "K", "plan"} & {variable.name for variable in variables}:
+    if (
+        len(structs) == 1
+        and structs[0].fields
+        and not {"A", "K", "plan", "gains"} & {variable.name for variable in variables}
+    ):
         beside, variables = [v.name for v in variables if v is not structs[0]], structs[0].fields()
     keys = keys.among(v.name for v in variables)
     if not any(keys.find(v.name) in keys.names[:2] for v in variables):

@@ -227,6 +227,8 @@ class MixturePolicy:
         for pair in used:
             if not isinstance(policies, Mapping) or not isinstance(policies.get(pair), Policy):
                 raise InvalidProblem(f"plan gives the pair {pair} mass, so policies[{pair}] must be a Policy.")
+            if policies[pair].history:
+                raise InvalidProblem(f"policies[{pair}] is a policy on the history, which a mixture does not take.")
         kept = MappingProxyType({pair: policies[pair] for pair in used})
         self.__dict__.update(plan=validation.frozen(plan), policies=kept)
 

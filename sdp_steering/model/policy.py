@@ -8,14 +8,20 @@ import numpy as np
 
 from ..numerics.arrays import Array
 from ..numerics.linalg import root
+from . import history as on_history
 from . import validation
 from .display import Summarized, listed_steps, roughly
 from .errors import InvalidProblem
+from .history import History
 from .problem import Problem
 from .tolerances import DEFAULT
 
 # A triangular V whose two halves differ by more than this is no rounded symmetric matrix.
 _LOPSIDED = 1e-6
+
+
+# The keys of a Markov policy, with their number of axes when they differ from step to step.
+LAW = {"K": 3, "v": 2, "V": 3, "filter_gains": 3}
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -27,12 +33,15 @@ class Policy:
 
     With measurements, x is the estimate x̂_k = x̂⁻_k + L_k(y_k − C x̂⁻_k), where x̂⁻_0 = mu0 and x̂⁻ follows the
     dynamics. `filter_gains` holds the L_k, (N, n, q). Without them the Kalman filter is meant.
+
+    A policy from `from_history` has a `history`, which is its true law. Its K, v and V only have the same moments.
     """
 
     K: Array
     v: Array
     V: Array
     filter_gains: Array | None
+    history: History | None = field(default=None, init=False)
 
     def __init__(self, K: Any, v: Any = None, V: Any = None, filter_gains: Any = None) -> None:
         K = np.atleast_2d(validation.numeric("K", K))
@@ -51,8 +60,20 @@ class Policy:
         L = None if filter_gains is None else validation.frozen(validation.numeric("filter_gains", filter_gains))
         self.__dict__.update(filter_gains=L, K=validation.frozen(K), v=validation.frozen(v), V=validation.frozen(V))
 
+    @staticmethod
+    def from_history(problem: Problem, gains: Any, mean: Any, on: str = "noise") -> "Policy":
+        """The deterministic policy u = mean + gains·ξ, over all steps at once. `mean` holds the N mean inputs.
+
+        `gains` is Nm × (N + 1)n, and its block row k may use the first k + 1 blocks of ξ. With `on="noise"`, ξ is
+        (x_0 − μ_0, w_0, …, w_{N−1}). With "state" it is (x_0 − μ_0, …, x_N − μ_N), and with "open-loop" it is the
+        uncontrolled state, y_0 = x_0 − μ_0 and y⁺ = Ay + w. On another plant it keeps `problem` as its model.
+        """
+        return with_history(on_history.validated(problem, gains, mean, on), problem)
+
     def __call__(self, x: Any, k: int = 0, rng: np.random.Generator | None = None) -> Array:
         """The input at step k for the state x, or for each row of x: K_k x + v_k, and with `rng` its noise too."""
+        if self.history:
+            raise InvalidProblem("A policy on the history needs past states too; use policy.history.controller().")
         (m, n), x = self.K.shape[-2:], np.atleast_1d(validation.numeric("x", x))
         if x.shape[-1] != n:
             raise InvalidProblem(f"x has shape {x.shape}; it must have {n} entries, or a row of {n} for each sample.")
@@ -63,11 +84,21 @@ class Policy:
         return u if rng is None else u + rng.standard_normal(u.shape) @ root(V).T
 
     def __repr__(self) -> str:
+        if self.history:
+            return f"Policy(gains: {self.history.gains.shape}, on={self.history.on!r})"
         return f"Policy(K: {self.K.shape}, v: {self.v.shape}, V: {self.V.shape})"
 
 
+def with_history(history: History, problem: Problem) -> Policy:
+    policy = Policy(*history.markov(problem))
+    vars(policy)["history"] = history
+    return policy
+
+
 def over_horizon(policy: Policy, problem: Problem) -> Policy:
-    """The policy with one entry for each step of the problem."""
+    """The policy with one entry for each step of the problem. One on the history gets the moments that it has there."""
+    if policy.history:
+        return with_history(policy.history, problem)
     K, v, V = _stacks(policy, problem.N, problem.n, problem.m)
     L = _filter_over_horizon(policy.filter_gains, problem)
     return policy if K is policy.K and L is policy.filter_gains else Policy(K, v, V, L)

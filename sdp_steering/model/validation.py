@@ -2,6 +2,7 @@
 
 import numbers
 import re
+from collections.abc import Collection
 from typing import Any, cast
 
 import numpy as np
@@ -86,6 +87,13 @@ def flag(name: str, value: Any) -> bool:
     if word not in ("true", "yes", "1", "1.0", "false", "no", "0", "0.0"):
         raise InvalidProblem(f"{name} is {brief(value)}; it must be true or false.")
     return word in ("true", "yes", "1", "1.0")
+
+
+def choice(name: str, value: Any, options: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in options:
+        *others, last = (f'"{option}"' for option in options)
+        raise InvalidProblem(f"{name} is {brief(value)}; it must be {', '.join(others)} or {last}.")
+    return value
 
 
 def label(name: str, value: Any) -> str | None:

@@ -123,7 +123,7 @@ REFUSED = {
     "aliased.yaml": (YAML + "epsilon: 2\n", "both give epsilon"),
     "blank.yaml": (YAML + "mu0:\n", "mu0 has no value"),
     "comma.yaml": (YAML.replace("eps: 1", "eps: 0,5"), "one number or two"),
-    "future.json": (json.dumps(PAPER | {"format": 4, "novel": 1}), "Upgrade"),
+    "future.json": (json.dumps(PAPER | {"format": 5, "novel": 1}), "Upgrade"),
     "tag.yaml": ("A: !!python/object/apply:os.getcwd []\n", "YAML tag"),
     "laughs.yaml": (LAUGHS, "aliases expand"),
     "lists.json": (lambda: '{"A":[' + "[]," * 4_000_000 + "[]]}", "3,000,000 lists"),
