@@ -23,6 +23,7 @@ CHAPTERS = {
         "faults": "Planted faults",
         "mutants": "Mutants",
         "proofs": "Proofs",
+        "gradients": "Gradients",
         "sweep": "Sweep",
         "regression_baseline": "Regression baseline",
     },

@@ -3,7 +3,8 @@
 The names below, and `sdp_steering.sdp.build_model`, are the public interface. Everything else may change.
 """
 
-from .api.verbs import audit, compare, evaluate, simulate, solve, verify_witness
+from .api.vary import vary
+from .api.verbs import audit, compare, evaluate, gradient, simulate, solve, verify_witness
 from .catalog.instances import instance
 from .files.problems import load, load_policy, save
 from .judge.infeasibility import Witness
@@ -38,6 +39,7 @@ __all__ = [
     "box",
     "compare",
     "evaluate",
+    "gradient",
     "instance",
     "load",
     "load_policy",
@@ -47,6 +49,7 @@ __all__ = [
     "save",
     "simulate",
     "solve",
+    "vary",
     "verify_proof",
     "verify_witness",
 ]

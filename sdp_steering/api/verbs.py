@@ -1,4 +1,4 @@
-"""The public verbs, for every class of problem. A class is one entry in `CLASSES`, and no verb names one."""
+"""The public verbs, for every class of problem. Each class offers them as one `Verbs`."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -12,7 +12,7 @@ from ..checks.auditing import Audit
 from ..checks.comparison import DEFAULT_METHODS
 from ..checks.results import Comparison
 from ..judge import infeasibility, measures
-from ..judge.assessment import Assessment
+from ..judge.assessment import Assessment, doubt
 from ..judge.infeasibility import Witness
 from ..judge.measures import Measures
 from ..judge.sampling import as_controller
@@ -21,7 +21,7 @@ from ..mixtures import verbs as mixture
 from ..mixtures.measures import MixtureAssessment, MixtureMeasures
 from ..mixtures.plan_certificate import PlanWitness, verify_plan_witness
 from ..mixtures.problem import MixturePolicy, MixtureProblem, MixtureSolution
-from ..model.errors import InvalidProblem
+from ..model.errors import InvalidProblem, SolverFailed
 from ..model.policy import OnProgress, Policy, Solution
 from ..model.problem import Problem
 from ..model.tolerances import DEFAULT, Tolerances
@@ -32,6 +32,7 @@ from ..numerics.arrays import Array
 from ..proving.proved import Claim, Marked, marked
 from ..sampling import loop
 from ..sampling.sources import Law, sources_for
+from ..sensitivity.derivatives import Gradient, gradient_at
 from ..solvers.methods import Method, Solver, check_memory, find_method
 from . import details, plants
 from .details import Details
@@ -61,7 +62,6 @@ class Verbs(NamedTuple):
     `details` gives the named lines that the terminal and the reports add to a Solution, a Comparison or an Audit.
     """
 
-    applies: Callable[[object], bool]
     solve: Callable[..., Solution]  # (problem, method)
     contest: Callable[[Any, Sequence[str | Solver], Tolerances, bool], tuple[Comparison, Sequence[Entrant]]]
     audit: Callable[..., Audit]  # (problem, policy, *, tolerances)
@@ -72,66 +72,86 @@ class Verbs(NamedTuple):
     pieces: Callable[[Any], Pieces] = lambda judged: [(1.0, judged)]
     verify_witness: Callable[[Any, Any, float], bool] = lambda problem, witness, tolerance: False
     marked: Callable[[Any, str, Sequence[Claim]], Marked] = _unproved
+    takes_start: bool = False  # whether `solve` takes an earlier Solution as its third argument
 
 
-# The first that applies is taken.
-CLASSES = (
-    Verbs(
-        nonlinear.applies,
-        nonlinear.solve,
-        nonlinear.contest,
-        nonlinear.audit,
-        nonlinear.evaluate,
-        nonlinear.check_memory,
-        nonlinear.assess,
-        nonlinear.details,
-    ),
-    Verbs(
-        lambda problem: isinstance(problem, MixtureProblem),
-        mixture.solve,
-        mixture.contest,
-        mixture.audit,
-        judged_mixture.evaluate,
-        mixture.check_memory,
-        MixtureAssessment,
-        details.of_mixture,
-        lambda judged: judged.pieces,
-        verify_plan_witness,
-    ),
-    Verbs(
-        lambda problem: isinstance(problem, Problem),
-        solving.solve,
-        comparison.contest,
-        auditing.audit,
-        measures.evaluate,
-        check_memory,
-        Assessment,
-        details.of_gaussian,
-        verify_witness=infeasibility.verify_witness,
-        marked=marked,
-    ),
+GAUSSIAN = Verbs(
+    solving.solve,
+    comparison.contest,
+    auditing.audit,
+    measures.evaluate,
+    check_memory,
+    Assessment,
+    details.of_gaussian,
+    verify_witness=infeasibility.verify_witness,
+    marked=marked,
+    takes_start=True,
+)
+MIXTURE = Verbs(
+    mixture.solve,
+    mixture.contest,
+    mixture.audit,
+    judged_mixture.evaluate,
+    mixture.check_memory,
+    MixtureAssessment,
+    details.of_mixture,
+    pieces=lambda judged: judged.pieces,
+    verify_witness=verify_plan_witness,
+)
+NONLINEAR = Verbs(
+    nonlinear.solve,
+    nonlinear.contest,
+    nonlinear.audit,
+    nonlinear.evaluate,
+    nonlinear.check_memory,
+    nonlinear.assess,
+    nonlinear.details,
 )
 
 
 def verbs_of(problem: object) -> Verbs:
-    for verbs in CLASSES:
-        if verbs.applies(problem):
-            return verbs
+    if nonlinear.applies(problem):  # also to a linear problem with a keep-out
+        return NONLINEAR
+    if isinstance(problem, MixtureProblem):
+        return MIXTURE
+    if isinstance(problem, Problem):
+        return GAUSSIAN
     raise InvalidProblem(f"Expected a Problem, not a {type(problem).__name__}; to read a file, call load.")
 
 
 @overload
-def solve(problem: MixtureProblem, method: str | Solver = ...) -> MixtureSolution: ...
+def solve(problem: MixtureProblem, method: str | Solver = ..., *, start: Solution | None = ...) -> MixtureSolution: ...
 @overload
-def solve(problem: AnyProblem, method: str | Solver = ...) -> Solution: ...
-def solve(problem: AnyProblem, method: str | Solver = "closed-form") -> Solution:
+def solve(problem: AnyProblem, method: str | Solver = ..., *, start: Solution | None = ...) -> Solution: ...
+def solve(problem: AnyProblem, method: str | Solver = "closed-form", *, start: Solution | None = None) -> Solution:
     """The optimal policy by one method.
 
     `closed-form` and `sdp` return an answer that has passed their own check and lands, or raise
     SolverFailed. The diagnostic methods return what they got, with `stats["landing_error"]`.
     Raises Infeasible when the judge can prove that no policy exists.
+
+    `start` is the same method's solution of a nearby problem. A poor one costs time, and never correctness.
     """
-    return verbs_of(problem).solve(problem, method)
+    verbs = verbs_of(problem)
+    if not isinstance(start, Solution | None):
+        raise InvalidProblem(f"start is a {type(start).__name__}; it must be a Solution, as solve returns it.")
+    return verbs.solve(problem, method, start) if verbs.takes_start else verbs.solve(problem, method)
+
+
+def gradient(problem: Problem, solution: Solution | None = None) -> Gradient:
+    """The derivative of the optimal cost by each numeric key, and each constraint's shadow price.
+
+    They are read from the multipliers of the `solution`, with no further solve. Without one the problem is solved once.
+    """
+    if verbs_of(problem) is not GAUSSIAN:
+        raise InvalidProblem("gradient takes a linear Problem with no keep-out. For others, take differences by vary.")
+    solution = solve(problem) if solution is None else solution
+    if not (multipliers := getattr(getattr(solution, "_answer", None), "multipliers", None)):
+        raise InvalidProblem('gradient needs a Solution with multipliers, as solve gives by "closed-form" or "sdp".')
+    judged = Assessment(problem, solution.policy, DEFAULT, multipliers)
+    if causes := judged.faults() or list(filter(None, [doubt(judged)])):
+        raise SolverFailed(f"There is no gradient, since the solution is not certified on this problem: {causes[0]}")
+    return gradient_at(judged, multipliers)
 
 
 def solve_reporting(problem: AnyProblem, method: str, progress: OnProgress) -> Solution:

@@ -56,11 +56,11 @@ def entropy_cost(epsilon: float, V: Array) -> float:
     return -epsilon * float(np.linalg.slogdet(2 * np.pi * np.e * V)[1].sum()) / 2 if epsilon else 0.0
 
 
-def fuel_quantile(problem: Problem) -> float:
+def fuel_quantile(risk: float, m: int) -> float:
     """r in the fuel's bound ‖mean(u)‖ + r·σ_max(u)."""
     from scipy.special import chdtri
 
-    return float(np.sqrt(chdtri(problem.m, problem.fuel_risk)))
+    return float(np.sqrt(chdtri(m, risk)))
 
 
 def parts_of(problem: Problem, moments: Moments, entropy: float) -> Parts:
@@ -70,7 +70,7 @@ def parts_of(problem: Problem, moments: Moments, entropy: float) -> Parts:
     weight, fuel = target.mean_weight(), np.zeros(2)
     if problem.fuel_weight:
         widest = np.sqrt(np.abs(np.linalg.eigvalsh(input_Sigma)[:, -1]))
-        fuel = np.array([np.linalg.norm(u, axis=1).sum(), fuel_quantile(problem) * widest.sum()])
+        fuel = np.array([np.linalg.norm(u, axis=1).sum(), fuel_quantile(problem.fuel_risk, problem.m) * widest.sum()])
     pairs = (
         (np.sum(times(plant.mean_R, u) * u) / 2, np.sum(problem.R * input_Sigma) / 2),
         (

@@ -1,0 +1,1 @@
+"""How the optimal cost changes with the problem's data, by the envelope theorem."""

@@ -1,0 +1,134 @@
+"""The partial derivative of the Lagrangian by each key, which is the derivative of the optimal cost."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..judge.assessment import Assessment
+from ..judge.parts import entropy_cost, fuel_quantile, parts_of
+from ..model.constraints import Constraint, stacks_of
+from ..model.kinds import KINDS
+from ..model.policy import Multipliers
+from ..numerics.arrays import Array
+from ..numerics.linalg import root, sym, times
+from .kinks import kinks_of
+from .lagrangian import Lagrangian, Term
+
+# The relative step in a risk over which its quantile is differenced: about the root of that quantile's accuracy.
+_STEP = 1e-7
+
+
+class Gradient(dict[str, Any]):
+    """For each numeric key, the derivative of the optimal cost, in the shape of that key.
+
+    `["constraints"]` has such a dict for each constraint. `prices` has each constraint's shadow price at each of its
+    steps: the cost of tightening its bound by one unit. `kinks` has each key whose entry may hold for one direction of
+    change only, or for none, with the reason.
+    """
+
+    prices: tuple[Array | None, ...]
+    kinks: dict[str, str]
+
+
+def gradient_at(judged: Assessment, multipliers: Multipliers) -> Gradient:
+    problem, at = judged.problem, Lagrangian(judged, multipliers)
+    slopes = _by_dynamics(at) | _by_costs(at) | _by_target(at)
+    found = Gradient({key: X for key, X in slopes.items() if getattr(problem, key) is not None})
+    # Without entropy the optimal noise is singular, and the cost leaves ε = 0 as −ε·log ε does.
+    found["epsilon"] = entropy_cost(1.0, judged.policy.V) if problem.epsilon else np.inf
+    risks = iter(multipliers.risks)
+    found["constraints"] = tuple(
+        _by_constraint(at, constraint, [term for term in at.terms if term.limit.source == index], risks)
+        for index, constraint in enumerate(problem.constraints)
+    )
+    found.prices = tuple(report.multiplier for report in judged.reports)
+    found.kinks = kinks_of(at, judged, list(found))
+    return found
+
+
+def _outer(x: Array, y: Array) -> Array:
+    return x[..., :, None] * y[..., None, :]
+
+
+def _by_dynamics(at: Lagrangian) -> dict[str, Any]:
+    problem, p, P, found = at.problem, at.p, at.P, {}
+    A, B = np.split(2 * P[1:] @ at.G @ at.covariance[:-1] + _outer(p[1:], at.mean[:-1]), [at.n], axis=2)
+    if at.filter and (C := problem.measurement_matrix) is not None:
+        # The filter's error is (I − LC)·(its prior error) − L·(the noise). These are the costates of the two errors.
+        L, error = at.filter.gains, at.filter.errors
+        prior, posterior = np.zeros_like(P), at.gains_part.copy()
+        for k in reversed(range(problem.N)):
+            posterior[k] += problem.A[k].T @ prior[k + 1] @ problem.A[k]
+            kept = np.eye(at.n) - L[k] @ C[k]
+            prior[k] = kept.T @ posterior[k] @ kept
+        A, P = A + 2 * prior[1:] @ problem.A @ error, P + prior
+        found = {"measurement_matrix": -2 * L.mT @ posterior @ error, "measurement_noise": sym(L.mT @ posterior @ L)}
+    if problem.noise_matrix is not None:
+        found["noise_matrix"] = 2 * P[1:] @ problem.noise_matrix
+    return found | {"A": A, "B": B, "drift": p[1:], "W": sym(P[1:]), "mu0": p[0], "Sigma0": sym(P[0])}
+
+
+def _by_costs(at: Lagrangian) -> dict[str, Any]:
+    problem, (mu, Sigma, u, input_Sigma, cross) = at.problem, at.moments
+    off, widest = mu[:-1] - problem.reference, np.sqrt(np.abs(np.linalg.eigvalsh(input_Sigma)[:, -1])).sum()
+    mean_Q, mean_R = _outer(off, off) / 2, _outer(u, u) / 2
+    return {
+        "Q": Sigma[:-1] / 2 + mean_Q * (problem.mean_Q is None),
+        "R": input_Sigma / 2 + mean_R * (problem.mean_R is None),
+        "mean_Q": mean_Q,
+        "mean_R": mean_R,
+        "cross_weight": cross + _outer(off, u),
+        "reference": -times(problem.Q if problem.mean_Q is None else problem.mean_Q, off)
+        - times(problem.cross_weight, u),
+        "fuel_weight": np.linalg.norm(u, axis=1).sum() + fuel_quantile(problem.fuel_risk, problem.m) * widest,
+        "fuel_risk": problem.fuel_weight * widest * _slope(fuel_quantile, problem.fuel_risk, problem.m),
+    }
+
+
+def _by_target(at: Lagrangian) -> dict[str, Any]:
+    problem, target, (mean, Sigma) = at.problem, at.target, at.seen(at.target)
+    second = Sigma + _outer(mean - problem.muN, mean - problem.muN)
+    found = {"muN": -target.linear, "outputs": _by_rows(at, target), "SigmaN": -target.weight, "QN": second / 2}
+    if problem.terminal == "free":
+        found["SigmaN"] = 0 * Sigma
+    elif problem.weight and problem.SigmaN is not None:
+        found["weight"] = parts_of(problem, at.moments, 0.0).terminal.total / problem.weight
+        if problem.terminal == "kl":
+            inverse = np.linalg.inv(problem.SigmaN)
+            found["SigmaN"] = problem.weight * sym(inverse - inverse @ second @ inverse) / 2
+        else:  # I − T, where T transports the target to what is reached: T·SigmaN·T = Sigma
+            L = root(problem.SigmaN)
+            axes, values, _ = np.linalg.svd(L.T @ root(Sigma))
+            left = np.linalg.pinv(L).T @ axes
+            found["SigmaN"] = problem.weight * (np.eye(len(L)) - left * values @ left.T)
+    return found
+
+
+def _by_rows(at: Lagrangian, term: Term) -> Array:
+    k = term.limit.step
+    slope = _outer(term.linear, at.mean[k]) + 2 * term.weight @ term.E @ at.covariance[k]
+    return np.split(slope, [at.n], axis=1)[term.limit.on_input]
+
+
+def _by_constraint(at: Lagrangian, constraint: Constraint, terms: list[Term], risks: Any) -> dict[str, Any]:
+    kind, by_step = KINDS[constraint.kind], []
+    for term in terms:
+        limit, by_quantile = term.limit, term.price * np.sqrt(abs(np.linalg.eigvalsh(at.seen(term)[1])[-1]))
+        slopes = {"E": _by_rows(at, term), "radius": -term.price, "sigmas": by_quantile}
+        slopes |= {"a": slopes["E"], kind.bound: -(term.weight if limit.bound.ndim == 2 else term.linear)}
+        if kind.quantile and constraint.risk is not None:
+            slopes["risk"] = by_quantile * _slope(
+                kind.quantile, limit.risk, len(limit.rows), constraint.distribution == "any"
+            )
+        by_step.append(slopes)
+    found, stacks = {}, stacks_of(constraint)
+    for key in (key for key in by_step[0] if getattr(constraint, key) is not None):
+        X = np.array([slopes[key] for slopes in by_step])
+        found[key] = (X if key in stacks else X.sum(axis=0)).reshape(np.shape(getattr(constraint, key)))[()]
+    # A risk that no quantile turns into a margin is shared by all steps, and has a multiplier of its own.
+    return found | {"risk": -next(risks)} if constraint.risk is not None and not kind.quantile else found
+
+
+def _slope(quantile: Callable[..., float], risk: float, *others: Any) -> float:
+    return (quantile(risk, *others) - quantile(risk * (1 - _STEP), *others)) / (risk * _STEP)

@@ -1,0 +1,94 @@
+"""Where the optimal cost may have no derivative: at the edge of a key's range, or where the optimum is degenerate."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..judge.assessment import Assessment
+from ..model.tolerances import DEFAULT
+from ..model.validation import first_indefinite
+from ..numerics.arrays import RANK_CUT, Array
+from ..numerics.linalg import reciprocal, root, sym
+from .lagrangian import Lagrangian, Term
+
+# The derivatives by these keys take no multiplier.
+_COSTS = ("epsilon", "Q", "R", "mean_Q", "mean_R", "cross_weight", "reference", "fuel_weight", "fuel_risk")
+_NOT_UNIQUE = (
+    "the multipliers may not be unique: what binds is repeated, or no input moves it. This entry is one of several, "
+    "and the cost may have a kink here"
+)
+_MAY_TIE = "with fuel and a singular R, several policies may be optimal. This entry is that of one of them"
+
+
+def kinks_of(at: Lagrangian, judged: Assessment, keys: list[str]) -> dict[str, str]:
+    problem, found = at.problem, {}
+    for key in ("Sigma0", "SigmaN", "W"):
+        if (X := getattr(problem, key)) is not None and _is_singular(X) and _is_singular(at.moments.Sigma):
+            found[key] = (
+                "it is singular, and so is the state's covariance. The cost may rise as a square root from here"
+            )
+    if not problem.epsilon:
+        found["epsilon"] = "the cost leaves epsilon = 0 with an infinite slope"
+    if not (at.is_reachable and _are_independent(at, judged)):
+        found |= {key: _NOT_UNIQUE for key in keys if key not in _COSTS}
+    if problem.fuel_weight and _is_singular(problem.R if problem.mean_R is None else problem.mean_R):
+        found = dict.fromkeys(keys, _MAY_TIE) | found
+    return found
+
+
+def _is_singular(X: Array) -> bool:
+    return first_indefinite(X, strict=True) is not None
+
+
+def _are_independent(at: Lagrangian, judged: Assessment) -> bool:
+    """Whether the gradients of all that binds are linearly independent, which makes the multipliers unique.
+
+    Random changes of the policy are followed along the loop, a few more than there are equations.
+    """
+    binds = {(index, step) for index, report in enumerate(judged.reports) for step in report.binds}
+    terms = [term for term in at.terms if term.limit.price or (term.limit.source, term.limit.step) in binds]
+    if not terms:
+        return True
+    equations = [each for term in (*terms, at.target) for each in _equations(at, term)]
+    # The steps of a joint risk make one equation.
+    columns = [term.limit.source if term.limit.kind == "joint" else -1 - i for i, term in enumerate(equations)]
+    columns = np.unique(columns, return_inverse=True)[1].tolist()
+    n, count, rng = at.n, max(columns, default=0) + 1, np.random.default_rng(0)
+    changes, mean, Sigma = np.zeros((count + 5, count)), np.zeros((count + 5, n)), np.zeros((count + 5, n, n))
+    u, input_Sigma = at.moments.input_mu, at.moments.input_Sigma
+    size = np.sqrt((np.square(u) + input_Sigma.diagonal(0, 1, 2)).max(axis=0))
+    for k, J in enumerate(at.J):
+        # New offsets, gains and noise: the input changes by a mix of 1 and of what the controller knows.
+        known, mix = at.covariance[k].copy(), rng.standard_normal((count + 5, len(J), len(J) + 1))
+        known[:n, :n] -= at.filter.errors[k] if at.filter and k < len(at.G) else 0
+        mix *= np.append(np.zeros(n), np.where(size > 0, size, 1.0))[:, None]
+        mean, Sigma = mean @ J.T + mix[..., 0], J @ Sigma @ J.T + 2 * sym(mix[..., 1:] @ root(known).T)
+        for column, (limit, E, linear, weight, _) in zip(columns, equations, strict=True):
+            if limit.step == k:
+                changes[:, column] += mean @ (linear @ E) + np.tensordot(Sigma, E.T @ weight @ E)
+        if k < len(at.G):
+            mean, Sigma = mean @ at.G[k].T, at.G[k] @ Sigma @ at.G[k].T
+    scaled = changes * reciprocal(np.linalg.norm(changes, axis=0))
+    return not equations or bool(np.linalg.matrix_rank(scaled, RANK_CUT) == count)
+
+
+def _equations(at: Lagrangian, term: Term) -> Iterator[Term]:
+    """A term for each direction in which this term's multiplier is free."""
+    limit, problem, rows = term.limit, at.problem, np.eye(len(term.E))
+    is_target = term is at.target
+    if is_target and problem.terminal not in ("equal", "at-most"):
+        return
+    bound = problem.SigmaN if is_target else limit.bound
+    assert bound is not None
+    if bound.ndim == 2:  # each entry of the covariance, on the axes where it meets its bound
+        white = np.linalg.pinv(root(bound))
+        shares, axes = np.linalg.eigh(white @ at.seen(term)[1] @ white.T)
+        axes = axes.T[shares > 1 - DEFAULT.policy] @ white
+        for i, j in zip(*np.triu_indices(len(axes)), strict=True):
+            yield term._replace(linear=0 * term.linear, weight=np.outer(axes[i], axes[j]))
+    elif limit.risk > 0 or limit.quantile:  # a wall or a ball has one price, and fuel's is given
+        yield from [term] * (not limit.price)
+    # The mean is held by a target or a waypoint, or at the tip of a cone.
+    is_at_tip = (limit.radius or limit.price) and np.linalg.norm(term.linear) < (1 - DEFAULT.policy) * term.price
+    if is_target or limit.kind == "mean" or is_at_tip:
+        yield from (term._replace(linear=row, weight=0 * rows) for row in rows)
