@@ -23,6 +23,11 @@ def norms(X: Array) -> Array:
     return cast(Array, np.sqrt(np.einsum("...ij,...ij->...", X, X)))
 
 
+def lengths(X: Array) -> Array:
+    """The Euclidean norm of each row."""
+    return cast(Array, np.sqrt(np.vecdot(X, X)))
+
+
 def times(X: Array, x: Array) -> Array:
     """X_k x_k for each k."""
     return (X @ x[..., None])[..., 0]

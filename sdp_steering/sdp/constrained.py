@@ -7,7 +7,7 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from ..numerics.arrays import ROUNDING, Array
-from ..numerics.linalg import norms, sym, unpack
+from ..numerics.linalg import lengths, norms, sym, times, unpack
 from . import linear
 from .kinds.base import State
 from .linear.chains import Chain, SpreadChain, System
@@ -15,12 +15,14 @@ from .outputs import Outputs
 from .scaling import Frame
 from .spread import Linearized, Spread, centred
 
-# An input that the cost ignores need not settle, so a relative change counts by its geometric mean with this.
-_UNPRICED = 1e-12
 # Above this relative gap, the rest of the error is not worth measuring.
 _FAR = 1e-4
-# Against the smallest block, μ counts with this weight, which leaves that block eight digits.
-_GRAIN = 1e-2
+# An input may pass through zero, so its size is at least the first share of its peak. It may also be unused throughout,
+# so its size is at least the second share of what the whole cost would buy.
+_OF_PEAK, _OF_COST = 1e-2, 1e-4
+# The test for a saddle tries so many variances. At a saddle one of them rises by more than this share for each share
+# by which its price does.
+_PROBES, _ELASTIC = 8, 1e-2
 # A gap below the first share of the violations has outrun them, and waits until they are below the second.
 _OUTRUN, _MET = 1e-7, 1e-10
 
@@ -119,6 +121,17 @@ class Conditions:
                 return path + means.change(Newton(self, point._replace(o=o)).restoration()[0])
         return path
 
+    def objective(self, point: Point) -> float:
+        """The cost, less a constant."""
+        program, means = self.program, self.outputs.means
+        twice = np.square(point.w - means.descent).sum()
+        if point.spread:
+            frame = point.spread.frame
+            twice += np.sum(self.cost @ frame.scaling * frame.scaling)
+            twice -= program.epsilon and 2 * program.epsilon * np.linalg.slogdet(frame.C)[1].sum()
+        each = zip(self.groups, self.outputs.split(point.o), strict=True)
+        return float(twice) / 2 + sum(group.cost(o) for group, o in each)
+
     def linearized(self, point: Point) -> "Newton":
         return Newton(self, point)
 
@@ -135,19 +148,18 @@ class Newton:
         self.barrier = point.barrier
         self.descent = means.descent - point.w - outputs.pull(point.y)
         self.epsilon, self.deviation = conditions.epsilon(point), 0.0
-        # Twice the cost that the errors are measured against.
-        self.cost = means.effort + float(np.square(point.w).sum()) + self.epsilon * point.w.size + conditions.least_cost
+        self.spread_cost = self.epsilon * point.w.size + conditions.least_cost
 
         chains: list[Chain] = [outputs.chain]
         scale = conditions.scale.copy()
         if point.spread:
             frame, level = point.spread.frame, self.epsilon + point.barrier
             self.weights = frame.scaling.mT @ conditions.cost @ frame.scaling
-            self.cost += float(np.einsum("kii->", self.weights))
+            self.spread_cost += float(np.einsum("kii->", self.weights))
             self.spread = Linearized(point.spread, self.weights + outputs.weights(point.y, point.rows), level)
             self.chain = SpreadChain(outputs.of_spread, outputs.pairing, frame.dynamics, point.rows, self.spread.white)
-            self.deviation, lengths = self.spread.deviation, np.sqrt(np.square(point.rows).sum(axis=1))
-            sizes = lengths[outputs.pairing.first] * lengths[outputs.pairing.second]
+            self.deviation, sigmas = self.spread.deviation, lengths(point.rows)
+            sizes = sigmas[outputs.pairing.first] * sigmas[outputs.pairing.second]
             scale[outputs.of_spread] = np.where(sizes > 0, np.sqrt(level) / sizes, 1.0)
             self.degree += point.w.size
             chains += [self.chain] * bool(len(sizes))
@@ -156,6 +168,13 @@ class Newton:
         equations = [(span, x.on_outputs, x.on_multipliers) for span, x in zip(outputs.spans, self.locals, strict=True)]
         self.solver, self.chains = conditions.plan.solver(System(chains, equations, scale)), len(chains)
         self._border()
+        # Twice the cost that the errors are measured against.
+        self.cost = means.effort + float(np.square(point.w).sum()) + self.spread_cost
+        self.residual = gap = max(self.gap, point.barrier) / self.cost
+        if gap <= _FAR:
+            self.residual = max(miss := self.miss(), gap)
+            if miss > max(gap / _OUTRUN, _MET):
+                self.deviation = max(self.deviation, 1.0)
 
     def _free(self, aim: float) -> list[Array]:
         return [
@@ -182,15 +201,32 @@ class Newton:
             corners = np.diag([border.corner for border in borders.values()])
             self.complement = corners + self.rows @ np.column_stack([column[0] for column in self.columns])
 
-    def step(self, aim: float, predictor: Step | None = None, share: float = 0.0) -> Step:
-        rights = [x.right(aim, predictor.states[i] if predictor else None, share) for i, x in enumerate(self.locals)]
-        found = self._solved(self._free(aim), np.concatenate([right.ravel() for right, _ in rights]))
+    def _with_border(self, free: list[Array], rights: list[tuple[Array, float]]) -> tuple[list[Array], Array]:
+        """As `_solved`, for each group's right side and its border's. The shared unknowns come last."""
+        found = self._solved(free, np.concatenate([right.ravel() for right, _ in rights]))
         shared = np.zeros(len(rights))
         if self.bordered:
             known = np.array([rights[index][1] for index in self.bordered]) - self.rows @ found[0]
             shared[self.bordered] = np.linalg.solve(self.complement, known)
             for amount, column in zip(shared[self.bordered], self.columns, strict=True):
                 found = [x + amount * response for x, response in zip(found, column, strict=True)]
+        return found, shared
+
+    def is_saddle(self) -> bool:
+        """At a minimum, a higher price on some variances cannot raise them. This tries the dearest."""
+        y, o, places = self.point.y, self.point.o, self.outputs.of_spread
+        places = places[np.isin(places, np.flatnonzero(self.rows.any(axis=0)))]
+        places, responses = places[np.argsort(-(y * o)[places])[:_PROBES]], []
+        for place in places:
+            each = zip(self.locals, self.outputs.split(1.0 * (np.arange(len(y)) == place)), strict=True)
+            rights = [(times(x.on_multipliers, e), np.vdot(x.border.row, e) if x.border else 0.0) for x, e in each]
+            responses.append(self._with_border([w * 0 for w in self._free(0.0)], rights)[0][1][places])
+        scale = np.sqrt(y / o)[places]
+        return bool(len(places) and np.linalg.eigvalsh(sym(scale[:, None] * responses * scale))[-1] > _ELASTIC)
+
+    def step(self, aim: float, predictor: Step | None = None, share: float = 0.0) -> Step:
+        rights = [x.right(aim, predictor.states[i] if predictor else None, share) for i, x in enumerate(self.locals)]
+        found, shared = self._with_border(self._free(aim), rights)
         y, o, w, *inputs = found
         each = zip(self.locals, self.outputs.split(y), self.outputs.split(o), shared, strict=True)
         states = tuple(local.step(y, o, amount) for local, y, o, amount in each)
@@ -225,34 +261,27 @@ class Newton:
             misses.append((group.violation(o) / size).max())
         return float(np.max(misses))
 
-    def _smallest_cost(self) -> float:
-        """Of moving a block by its own size. A part of the problem may be far smaller than the whole."""
-        outputs, found = self.outputs, self.cost
-        each = zip(
-            outputs.groups, *map(outputs.split, (self.point.o, outputs.fixed)), self.conditions.responses, strict=True
-        )
-        for group, o, fixed, response in each:
-            if group.means:
-                size = (np.abs(o) + np.abs(fixed))[:, : group.means].sum(axis=1) + group.margin(o)
-                found = min(found, float(np.square(size / response).min()))
-        return max(found, ROUNDING * self.cost)
-
     def error(self, predictor: Step) -> float:
-        """The gap, the violations, and the step: against the inputs, and the means' also against the cost."""
-        point, means, unit = self.point, self.outputs.means, np.sqrt(self.cost)
-        if (gap := max(self.gap, point.barrier) / self.cost) > _FAR:
-            return gap
-        priced, relative, spread = np.linalg.norm(predictor.w) / unit, 0.0, 0.0
+        """The residual, or the predictor's largest change to any one input at any one step, relatively."""
+        if self.residual > _FAR:
+            return self.residual
+        point, means, program = self.point, self.outputs.means, self.conditions.program
+        n, sigma, errors = program.problem.n, 0.0, [self.residual]
+
+        def size(own: Array, cost: float) -> Array:
+            return own + _OF_PEAK * own.max(axis=0) + _OF_COST * np.sqrt(cost) * means.unit
+
         if point.spread:
-            frame, n = point.spread.frame, self.spread.n
-            gain, noise = predictor.change[..., :n], sym(predictor.change[..., n:])
-            relative, spread = frame.relative(gain, noise), norms(frame.scaling[:, n:]).max()
-        relative = max(
-            relative, means.relative(point.w, predictor.w, spread), _GRAIN * point.barrier / self._smallest_cost()
-        )
-        if (miss := self.miss()) > max(gap / _OUTRUN, _MET):
-            self.deviation = max(self.deviation, 1.0)
-        return float(np.max([gap, miss, np.sqrt(_UNPRICED * min(max(priced, relative), 1.0))]))
+            frame, gain, noise = point.spread.frame, predictor.change[..., :n], predictor.change[..., n:]
+            K, C = program.restored(frame.K, frame.C)
+            sigma = size(np.hypot(lengths(K @ frame.T[:-1]), lengths(C)), self.spread_cost)
+            errors.append((lengths(C @ gain) / sigma).max())
+            if program.epsilon:
+                errors.append(norms(sym(noise)).max())
+            elif not program.target.may_be_slack:  # V may tend to zero, so its change counts against the whole input
+                errors.append((np.abs(C @ noise * C).sum(axis=2) / sigma**2).max())
+        inputs, change = (np.abs(X[:-1, n:]) for X in (means.absolute(point.w), means.change(predictor.w)))
+        return float(np.max([*errors, (change / (size(inputs, self.cost) + sigma)).max()]))
 
     def infeasibility(self, predictor: Step) -> float:
         total = sum(local.infeasibility(step) for local, step in zip(self.locals, predictor.states, strict=True))

@@ -30,8 +30,9 @@ class Settings:
     tolerance: float = 1e-11
     # So many iterations that halve neither the error nor μ have met rounding: above the `acceptable` error, and below.
     patience: tuple[int, int] = (12, 3)
-    acceptable: float = 2e-7
-    worth_keeping: float = 0.0
+    acceptable: float = 1e-7
+    # Iterates rank by their residual down to this, and then by their error. Where optima tie, only the first falls.
+    small_residual: float = 1e-9
     max_iterations: int = 150
     # The least share of the barrier parameter that a corrector aims for, and the most from a point on the path.
     least_centring: float = 1e-3
@@ -39,7 +40,7 @@ class Settings:
     # The share of the way to the edge of the cones: after a predictor that was blocked at once, and after a full one.
     to_boundary: tuple[float, float] = (0.8, 0.99)
     shortest_step: float = 1e-6
-    # Once μ has grown by this factor, the free optimum is lost in the rounding of the iterates.
+    # Once μ has changed by this factor, one end of the path is lost in the rounding of the other.
     divergence: float = 1e32
     # Long steps can keep an iterate at the edge of the neighbourhood, where it crawls. After so many iterations each
     # step recentres first, as in the method of Mizuno, Todd and Ye, and has no second-order term.
@@ -47,7 +48,7 @@ class Settings:
 
 
 class Status(Enum):
-    SOLVED = "it has converged"
+    SOLVED = "it has the accuracy that was asked for"
     STALLED = "rounding stops Newton's steps"
     JAMMED = "the steps shrink to nothing"
     SINGULAR = "the Newton system is singular"
@@ -58,13 +59,14 @@ class Status(Enum):
 class Newton(Protocol[Point_co, Step]):
     """The optimality conditions, linearized and factored at one point.
 
-    `barrier` is the barrier parameter μ there, and 0 if only Newton's method is left.
-    `deviation` is the distance from the central path in those equations
-    that are not linear, where 1 is the edge of the neighbourhood that the iterates keep to.
+    `barrier` is the barrier parameter μ there, and 0 if only Newton's method is left. `deviation` is the distance from
+    the central path in those equations that are not linear, where 1 is the edge of the neighbourhood that the iterates
+    keep to. `residual` is the larger of the relative duality gap and the relative violation of the constraints.
     """
 
     barrier: float
     deviation: float
+    residual: float
 
     def step(self, aim: float, predictor: Step | None = None, share: float = 0.0) -> Step:
         """Toward the path at μ = `aim`, with a `share` of the predictor's second-order term."""
@@ -83,34 +85,32 @@ class Newton(Protocol[Point_co, Step]):
 
 
 class Outcome(NamedTuple, Generic[Point]):
-    """`point` is the best that was seen. `trail` has a point for every decade or two of μ, and ends with the last.
-    `finalists` are the best of each decade that are `worth_keeping`, with their errors."""
+    """`point` is the best that was seen. `trail` has a point for every decade or two of μ, and ends with the last."""
 
     status: Status
     point: Point
+    residual: float
     error: float
     trail: list[Point]
-    finalists: list[tuple[float, Point]]
+
+    def reason(self) -> str:
+        return f"{self.status.value}, at a relative error of {self.error:.1e}"
 
 
 def minimize(
     linearized: Callable[[Point], Newton[Point, Step]], point: Point, settings: Settings, tell: Callable[[float], None]
 ) -> Outcome[Point]:
     """`tell` is given the error of each iterate."""
-    best, least, status, watch = point, np.inf, Status.EXHAUSTED, _Watch(settings)
+    best, rank, status, watch = point, (np.inf, np.inf), Status.EXHAUSTED, _Watch(settings)
     trail: list[Point] = []
-    finalists: dict[float, tuple[float, Point]] = {}
     marked, length = np.inf, 1.0
     for iteration in range(settings.max_iterations):
         try:
             newton = linearized(point)
             predictor = newton.step(0.0)
             tell(error := newton.error(predictor))
-            if error < least:
-                best, least = point, error
-            decade = np.floor(np.log10(newton.barrier or 1.0))
-            if error < finalists.get(decade, (settings.worth_keeping,))[0]:
-                finalists[decade] = error, point
+            if (own := (max(newton.residual, settings.small_residual), error)) < rank or error <= settings.tolerance:
+                best, rank = point, own
             if newton.barrier < marked / _TRAIL:
                 trail, marked = [*trail, point], newton.barrier
             if error <= settings.tolerance:
@@ -128,7 +128,7 @@ def minimize(
             status = Status.JAMMED
             break
         point = following
-    return Outcome(status, best, least, [*trail, point], list(finalists.values()))
+    return Outcome(status, best, *rank, [*trail, point])
 
 
 class _Watch:
@@ -140,8 +140,10 @@ class _Watch:
 
     def trouble(self, error: float, barrier: float, reach: float) -> Status | None:
         settings, self.first = self.settings, self.first or barrier
-        is_near, is_close, is_done = (bool(self.error <= settings.acceptable * 10**power) for power in (1, 0, -1))
-        if error <= _GAIN * self.error or (barrier < self.barrier / 2 and not is_done):
+        is_near, is_close = self.error <= 10 * settings.acceptable, bool(self.error <= settings.acceptable)
+        if error <= _GAIN * self.error or (
+            self.first / settings.divergence < barrier < self.barrier / 2 and not is_close
+        ):
             self.error, self.barrier, self.idle = min(error, self.error), barrier, 0
         elif (is_near or reach >= _FULL) and error > _RETURNING * self.last:
             self.idle += 1

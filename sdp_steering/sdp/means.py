@@ -9,7 +9,7 @@ from ..model.errors import SolverFailed
 from ..model.views import has_means, mean_stages_of
 from ..numerics import sweeps
 from ..numerics.arrays import EPS, ROUNDING, TINY, Array, Indices
-from ..numerics.linalg import times
+from ..numerics.linalg import lengths, times
 from ..numerics.tracking import Tracker
 from ..numerics.wide import FLOAT_BITS, Reals, lift, lower, precision
 from .kinds.targets import target_of
@@ -93,6 +93,7 @@ class Departures:
         mu, u, _ = optimal_path(own, own.K, FLOAT_BITS)
         self.base, self.descent = np.hstack([mu, np.vstack([u, np.zeros(m)])]), own.descent(mu, u)
         self.effort = float(np.sum(times(own.stages.R, u) * u))
+        self.unit = lengths(own.C)  # how much of each input a unit of cost buys
         self.closed, self.pushes = own.closed, own.stages.B @ own.C
         self.dynamics = np.concatenate([self.closed, self.pushes], axis=2)
         self.loop, gramian = np.zeros((2, N + 1, n + m, n + m))
@@ -114,11 +115,6 @@ class Departures:
     def absolute(self, w: Array) -> Array:
         """The means of (x, u)."""
         return self.base + self.change(w)
-
-    def relative(self, w: Array, step: Array, spread: float) -> float:
-        """The change that a `step` makes to the mean inputs, against their size and their `spread`."""
-        inputs, change = (X[:-1, self.K.shape[2] :] for X in (self.absolute(w), self.change(step)))
-        return float(np.abs(change).max() / (np.abs(inputs).max() + spread + TINY))
 
     def of(self, absolute: Array) -> Array:
         """The departures that follow a nearby problem's means, along this one's loop."""

@@ -112,7 +112,7 @@ class _Run:
     def _minimized(
         self, conditions: Conditions, point: Point, settings: driver.Settings
     ) -> tuple[driver.Status, Point, Relaxed]:
-        status, point, error, trail, _ = driver.minimize(conditions.linearized, point, settings, self.tell)
+        status, point, _, error, trail = driver.minimize(conditions.linearized, point, settings, self.tell)
         F = lower(point.F)
         if point.S is not None and conditions.target.has_signed_weight:
             lowest = min(np.linalg.eigvalsh(F)[0] / (np.abs(F).max() + TINY), np.linalg.eigvalsh(lower(point.S))[0])

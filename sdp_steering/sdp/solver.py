@@ -1,8 +1,6 @@
 """The `sdp` method: a Problem in, and the policy of the log-det SDP out, by an interior-point method of our own."""
 
-from collections.abc import Iterator
 from contextlib import suppress
-from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -10,19 +8,22 @@ from numpy.linalg import LinAlgError
 
 from ..model.convention import Convention
 from ..model.errors import SolverFailed
-from ..model.policy import Answer, Multipliers, OnProgress, Policy
+from ..model.policy import CONVERGED, Answer, Multipliers, OnProgress, Policy
 from ..model.problem import Problem
 from ..model.views import uses
 from ..numerics import sweeps
 from ..numerics.arrays import TINY, Array
 from ..numerics.linalg import norms, sym
 from ..numerics.wide import FLOAT_BITS
+from .driver import Settings
 from .means import offsets, offsets_along
 from .program import Program
 from .relaxed import Relaxed, relaxed
 from .scaling import Frame, Guess, guess
 from .working_set import Result, WorkingSet
 
+# With constraints, the iteration ends at this relative error.
+_TOLERANCE = 1e-10
 # A gain on states that never occur, this many times the others, would only add rounding.
 _IDLE_GAIN = 1e3
 # At ε = 0, noise with less than this share of the terminal variance is dropped.
@@ -30,12 +31,17 @@ _SILENT = 1e-10
 
 
 def solve_sdp(
-    problem: Problem, convention: Convention, start: Answer | None = None, progress: OnProgress | None = None
+    problem: Problem,
+    convention: Convention,
+    start: Answer | None = None,
+    progress: OnProgress | None = None,
+    accuracy: float = 0.0,
 ) -> Answer:
-    """`start` is this method's answer to a nearby problem."""
+    """`start` is this method's answer to a nearby problem. With constraints, it may stop at the relative error
+    `accuracy`, though it claims to have converged only if it has."""
     with np.errstate(all="ignore"):
         try:
-            return _Solve(Program(problem, convention), start.iterate if start else None, progress).answer()
+            return _Solve(Program(problem, convention), start.iterate if start else None, progress).answer(accuracy)
         except LinAlgError:
             raise SolverFailed("no guess to scale the SDP by: the LQR sweep breaks down in float64") from None
 
@@ -49,11 +55,11 @@ class _Solve:
         if self.progress:
             self.progress(self.iterations, error)
 
-    def answer(self) -> Answer:
+    def answer(self, accuracy: float) -> Answer:
         program = self.program
         if not uses(program.problem, "constraints", "fuel_weight"):
             return self._free(self._relaxed())
-        working = WorkingSet(program, self.tell)
+        working = WorkingSet(program, Settings(max(accuracy, _TOLERANCE)), self.tell)
         if isinstance(self.before, Result) and (result := working.resumed(self.before)):
             return self._constrained(working, result)
         frame = None
@@ -81,23 +87,8 @@ class _Solve:
         return self._answer(K, v, C * bool(end.epsilon), F, stats, Multipliers(sym(left.T @ F @ left)), end)
 
     def _constrained(self, working: WorkingSet, result: Result) -> Answer:
-        """Rivals are worked out at once where they are apt to be cheaper, and otherwise only for a saddle."""
-        first = self._at(working, result)
-        rivals, others = (self._each(working, find(result)) for find in (working.rivals, working.others))
-        if result.has_rivals():
-            return first._replace(rivals=rivals, others=others)
-        return first._replace(others=chain((rival._replace(rivals=rivals) for rival in rivals), others))
-
-    def _each(self, working: WorkingSet, results: Iterator[Result]) -> Iterator[Answer]:
-        while True:
-            with np.errstate(all="ignore"):
-                if not (result := next(results, None)):
-                    return
-                answer = self._at(working, result)
-            yield answer
-
-    def _at(self, working: WorkingSet, result: Result) -> Answer:
-        program, conditions, (_, point, error, trail, _) = self.program, result.conditions, result.outcome
+        result = working.off_saddle(result)
+        program, conditions, (_, point, _, error, trail) = self.program, result.conditions, result.outcome
         K, C, epsilon = working.means.K, program.stages.R * 0, program.epsilon
         start, frame = None, None
         if point.spread and trail[0].spread:
@@ -108,7 +99,8 @@ class _Solve:
         mu, u = np.split(conditions.path(point), [K.shape[2]], axis=1)
         v = offsets_along(program, K, mu, u[:-1])
         stats, multipliers = self._stats(start, frame, epsilon, FLOAT_BITS, error), working.multipliers(result, point)
-        return self._answer(K, v, C, conditions.terminal(point), stats, multipliers, result)
+        status = CONVERGED if error <= Settings.acceptable else result.outcome.reason()
+        return self._answer(K, v, C, conditions.terminal(point), stats, multipliers, result)._replace(status=status)
 
     def _stats(
         self, start: Guess | None, frame: Frame | None, epsilon: float, bits: int, error: float

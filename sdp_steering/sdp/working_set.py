@@ -28,11 +28,10 @@ from .spread import Spread
 
 # A block enters if it is within this many times the distance that the policy is known to have to move.
 _NEAR = 10.0
-# The judge certifies every answer to a problem with constraints, so one within this error is left for it to decide.
-_WORTH_JUDGING, _NEAR_END = 1e-4, 1e-7
-# If it refuses the best iterate it is shown so many others, and as many of a run that goes on while μ can fall.
-_MOST_TRIED = 8
-_PATIENT = driver.Settings(tolerance=0.0, acceptable=0.0, worth_keeping=_WORTH_JUDGING, max_iterations=60)
+# A run that ends with a larger residual has found no policy that meets the constraints.
+_UNMET = 1e-4
+# At this share of the first μ, a σ that vanishes still has its digits.
+_NEAR_END = 1e-9
 
 
 class Result(NamedTuple):
@@ -40,20 +39,13 @@ class Result(NamedTuple):
     outcome: driver.Outcome[Point]
     kept: list[Mask]
 
-    def near_end(self) -> Point:
-        """An iterate at which a vanishing σ still has its digits."""
-        return next((point for error, point in self.outcome.finalists if error <= _NEAR_END), self.outcome.point)
-
-    def has_rivals(self) -> bool:
-        own, point = self.conditions, self.near_end()
-        each = zip(own.groups, own.outputs.split(point.y), own.outputs.split(point.o), own.responses, strict=True)
-        return any(group.has_rivals(*rest) for group, *rest in each)
+    def objective(self) -> float:
+        return self.conditions.objective(self.outcome.point)
 
 
 class WorkingSet:
-    def __init__(self, program: Program, tell: Callable[[float], None]) -> None:
-        self.program, self.tell, self.means = program, tell, Departures(program)
-        self.settings = driver.Settings(worth_keeping=_WORTH_JUDGING)
+    def __init__(self, program: Program, settings: driver.Settings, tell: Callable[[float], None]) -> None:
+        self.program, self.settings, self.tell, self.means = program, settings, tell, Departures(program)
         problem, self.limits = program.problem, limits_of(program.problem)
         self.groups = blocks_of(self.limits, problem.n, problem.m, program.is_random, program.curvature)
         self.every = Outputs(program, self.means, self.groups)
@@ -103,7 +95,7 @@ class WorkingSet:
 
     def _from(self, conditions: Conditions, first: Point) -> Result:
         outcome = driver.minimize(conditions.linearized, first, self.settings, self.tell)
-        if self.settings.tolerance < outcome.error <= _WORTH_JUDGING:
+        if outcome.status is not driver.Status.SOLVED and outcome.residual <= _UNMET:
             outcome = outcome._replace(point=conditions.restored(outcome.point))
         return Result(conditions, outcome, self.kept)
 
@@ -114,14 +106,13 @@ class WorkingSet:
             frame, barrier = start.frame, start.level
         conditions = self._conditions(barrier)
         result = self._from(conditions, conditions.start(frame, barrier))
-        status, _, error, trail, _ = result.outcome
-        if error <= _WORTH_JUDGING:
-            return result
-        message = f"{status.value}, at a relative error of {error:.1e}"
-        last = zip(conditions.groups, conditions.outputs.split(trail[-1].o), strict=True)
-        if any(group.violation(o).any() for group, o in last):
-            raise Diverged(f"{message}, with constraints still unmet", self.multipliers(result, trail[-1]))
-        raise SolverFailed(message)
+        last = result.outcome.trail[-1]
+        each = zip(conditions.groups, conditions.outputs.split(last.o), strict=True)
+        if result.outcome.residual > max(_UNMET, self.settings.tolerance) and any(
+            group.violation(o).any() for group, o in each
+        ):
+            raise Diverged(f"{result.outcome.reason()}, with constraints still unmet", self.multipliers(result, last))
+        return result
 
     def _moved_here(self, conditions: Conditions, before: Result) -> Iterator[Point]:
         for point in before.outcome.trail[::-1]:
@@ -163,25 +154,22 @@ class WorkingSet:
         self._grow(frame, self.at_rest)
         return self.afresh()
 
-    def rivals(self, result: Result) -> Iterator[Result]:
-        """The ends of other paths, where a kind is not convex."""
-        for index, (_, y, o) in enumerate(self._by_group(result, result.near_end())):
-            for tilted in self.groups[index].tilted(y, o, self.responses[index]):
+    def off_saddle(self, result: Result) -> Result:
+        """Where a kind is not convex and suspects a saddle, the cheapest end of the paths that it proposes."""
+        trail, best = result.outcome.trail, result
+        near_end = next((point for point in trail if point.barrier < _NEAR_END * trail[0].barrier), trail[-2])
+        if all(group.is_convex for group in result.conditions.groups) or result.outcome.residual > _UNMET:
+            return result
+        is_saddle = result.conditions.linearized(near_end).is_saddle()
+        for index, (_, y, o) in enumerate(self._by_group(result, near_end)):
+            for tilted in self.groups[index].tilted(y, o, self.responses[index], is_saddle):
                 other = copy(self)
                 other.groups = [*self.groups[:index], tilted, *self.groups[index + 1 :]]
                 with suppress(SolverFailed, LinAlgError):
-                    yield other.afresh()
-
-    def others(self, result: Result) -> Iterator[Result]:
-        """The error is only an estimate. Where the cost is flat, rounding can spoil the multipliers before it shows;
-        and a far smaller part of the problem can still be on its way when it stalls."""
-        conditions, outcome, _ = result
-        for goes_on in (False, True):
-            if goes_on:
-                outcome = driver.minimize(conditions.linearized, outcome.point, _PATIENT, self.tell)
-            for error, point in sorted(outcome.finalists, key=lambda found: found[0])[:_MOST_TRIED]:
-                found = result.outcome._replace(point=conditions.restored(point), error=error)
-                yield result._replace(outcome=found)
+                    found = other.afresh()
+                    if found.outcome.residual <= best.outcome.residual and found.objective() < best.objective():
+                        best = found
+        return best
 
     def _by_group(self, result: Result | None, point: Point | None) -> Iterator[tuple[State | None, Array, Array]]:
         """Each group's state, multipliers and outputs. Those of a block that has not entered are zero."""

@@ -9,6 +9,7 @@ from closed_form import vanishing
 from sdp_steering import Constraint, Problem, SolverFailed, box, instance, solve
 from sdp_steering.judge.infeasibility.conflict_search import find_conflict
 from sdp_steering.model.errors import Diverged
+from sdp_steering.model.policy import CONVERGED
 from sdp_steering.sdp import kinds, linear
 from sdp_steering.sdp.memory import memory
 from sdp_steering.sdp.solver import solve_sdp
@@ -163,11 +164,11 @@ def test_an_iterate_that_rounding_has_spoilt_gives_way_to_an_earlier_one(name):
     assert solve(instance(name), "sdp").stats["error_estimate"] < 1e-5
 
 
-def test_the_other_answers_cost_nothing_until_they_are_asked_for():
-    steps = []
-    answer = raw(cart(constraints=[SPEED]), progress=lambda count, _: steps.append(count))
-    assert len(steps) == answer.stats["polish_steps"]
-    assert relative(next(iter(answer.others)).policy.K, answer.policy.K) < 1e-9
+def test_a_run_that_stops_early_keeps_its_policy_and_does_not_claim_it():
+    rough, exact = raw(cart(constraints=[SPEED]), accuracy=1e-3), raw(cart(constraints=[SPEED]))
+    assert exact.status == CONVERGED != rough.status and "relative error" in rough.status
+    assert rough.stats["polish_steps"] < exact.stats["polish_steps"]
+    assert 1e-7 < relative(rough.policy.K, exact.policy.K) < 1e-2
 
 
 @pytest.mark.parametrize(("mu0", "W", "QN"), [(-2, 0.1, 100), (-2.5, 0.01, 10), (-2.6, 0.01, 100)])

@@ -12,7 +12,7 @@ from sdp_steering.sdp.kinds.algebra import complementarity
 class Bounded:
     """Minimize ½(x − goal)² over x ≥ 0, at the point (x, z)."""
 
-    deviation = 0.0
+    deviation = residual = 0.0
 
     def __init__(self, point, goal):
         self.point, self.goal, self.barrier = point, goal, point.prod()

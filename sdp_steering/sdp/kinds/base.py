@@ -67,6 +67,7 @@ class Blocks(ABC):
 
     # The blocks of a cost all enter as soon as any block does.
     is_cost: ClassVar[bool] = False
+    is_convex: ClassVar[bool] = True
 
     limit: Indices
     step: Indices
@@ -115,12 +116,12 @@ class Blocks(ABC):
     @abstractmethod
     def linearized(self, state: State, o: Array, response: Array, barrier: float) -> Local: ...
 
-    def has_rivals(self, y: Array, o: Array, response: Array) -> bool:
-        """Whether a local optimum like this is apt to have a cheaper one beside it."""
-        return False
+    def cost(self, o: Array) -> float:
+        """What the blocks add to the objective, less a constant."""
+        return 0.0
 
-    def tilted(self, y: Array, o: Array, response: Array) -> Iterator[Self]:
-        """For a kind that is not convex, the same blocks with paths that may end at other stationary points."""
+    def tilted(self, y: Array, o: Array, response: Array, is_saddle: bool) -> Iterator[Self]:
+        """For a kind that is not convex: if this may be no minimum, the same blocks with paths that lead elsewhere."""
         return iter(())
 
     def reported(self, y: Array, o: Array) -> tuple[Any, Any]:

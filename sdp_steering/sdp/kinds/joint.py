@@ -55,22 +55,20 @@ class Joint(Faces):
     which draws the risk to it along the path and leaves no trace at the end.
     """
 
+    is_convex = False
+
     risk: float
     favour: Array
 
-    def _gains(self, y: Array, o: Array, response: Array) -> Array:
-        """How steeply each face's cost would fall with its σ, if it had all of the risk."""
-        return np.maximum(y[:, 1] * self.sigma(o) - y[:, 0] * quantile_of(np.array(self.risk)), 0) * response
-
-    def has_rivals(self, y: Array, o: Array, response: Array) -> bool:
-        """A face without spread gains nothing from a little risk, whatever it would gain from all of it."""
-        return bool(self._gains(y, o, response)[self.sigma(o) < _SATURATED * y[:, 0] * response**2].any())
-
-    def tilted(self, y: Array, o: Array, response: Array) -> Iterator[Self]:
-        gains, favour = self._gains(y, o, response), _FAVOUR * (np.count_nonzero(y[:, 0]) - 1)
-        for face in np.argsort(-gains)[:_MOST_TILTS]:
-            if favour and gains[face] > _SATURATED * gains.max():
-                yield replace(self, favour=np.where(np.arange(len(y)) == face, favour, 1.0))
+    def tilted(self, y: Array, o: Array, response: Array, is_saddle: bool) -> Iterator[Self]:
+        """A face without spread gains nothing from a little risk, whatever it would gain from all of it. If there is
+        such a face, or at a saddle, each path favours one of those whose cost would fall most steeply with its σ."""
+        sigma, favour = self.sigma(o), _FAVOUR * (np.count_nonzero(y[:, 0]) - 1)
+        gains = np.maximum(y[:, 1] * sigma - y[:, 0] * quantile_of(np.array(self.risk)), 0) * response
+        if favour and (is_saddle or gains[sigma < _SATURATED * y[:, 0] * response**2].any()):
+            for face in np.argsort(-gains)[:_MOST_TILTS]:
+                if gains[face] > _SATURATED * gains.max():
+                    yield replace(self, favour=np.where(np.arange(len(y)) == face, favour, 1.0))
 
     def _walls(self, q: Array) -> Wall:
         return Wall(self.limit, self.step, self.on_mean, self.centre, self.on_spread, q)

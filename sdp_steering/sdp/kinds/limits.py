@@ -62,6 +62,11 @@ class Fuel(Norm):
         z[:, 0] = self.price
         return self.with_spread(o, s, z, self.first_radius(o, unit * self.size))
 
+    def cost(self, o: Array) -> float:
+        r = self.means
+        lent = np.square(o[:, :r]).sum() + (o[:, r:] @ algebra.identity(self.size)).sum()
+        return float(self.price @ (self.length(o) + self.margin(o)) - self.curvature * lent / 2)
+
     def _lent(self, o: Array) -> Array:
         return self.curvature * np.hstack([o[:, : self.means], np.tile(algebra.identity(self.size), (len(o), 1))])
 

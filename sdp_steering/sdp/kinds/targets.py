@@ -67,6 +67,10 @@ class Equal:
         weight, fixed = self.white.T @ F @ self.white, self.fixed_weight()
         return sym(weight if fixed is None else weight + self.E.T @ fixed @ self.E)
 
+    def cost(self, Sigma: Array) -> float:
+        """Of the whitened Σ_N, less a constant and the part that `fixed_weight` prices."""
+        return 0.0
+
     def first_cone(self, level: float) -> Array | None:
         """S where the path starts, at F = level·I."""
         return None
@@ -198,6 +202,9 @@ class Divergence(_Soft):
     def _asked(self, S_inv: Reals, D: Array, D_inv: Array) -> tuple[Reals, Reals]:
         return S_inv, S_inv / 2
 
+    def cost(self, Sigma: Array) -> float:
+        return float(self._stiffness() * (np.trace(Sigma) - np.linalg.slogdet(Sigma)[1]) / 2)
+
 
 class Wasserstein(_Soft):
     """weight·W₂² is linear in a coupling of x_N with the target, whose cone gives SΣ_N S = (L'L)²."""
@@ -224,6 +231,11 @@ class Wasserstein(_Soft):
     def _asked(self, S_inv: Reals, D: Array, D_inv: Array) -> tuple[Reals, Reals]:
         stretch = D @ S_inv @ self._rest() @ D_inv
         return stretch @ stretch.T, S_inv
+
+    def cost(self, Sigma: Array) -> float:
+        rest = self._rest()
+        coupling = np.sqrt(np.abs(np.linalg.eigvalsh(rest @ Sigma @ rest))).sum()
+        return float(self._stiffness() * (np.vdot(rest, Sigma) / 2 - coupling))
 
 
 KINDS: dict[str, type[Equal]] = {

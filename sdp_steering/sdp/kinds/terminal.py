@@ -24,6 +24,9 @@ class Terminal(Blocks):
     def room(self, o: Array) -> Array:
         return np.zeros(1)
 
+    def cost(self, o: Array) -> float:
+        return self.target.cost(unpack(o[0], self.size))
+
     def start(self, o: Array, response: Array, barrier: float) -> State:
         S = self.target.first_cone(barrier)
         return barrier * algebra.identity(self.size)[None], *([] if S is None else [pack(S)[None]])
