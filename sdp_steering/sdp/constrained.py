@@ -264,7 +264,7 @@ class Newton:
     def error(self, predictor: Step) -> float:
         """The residual, or the predictor's largest change to any one input at any one step, relatively."""
         if self.residual > _FAR:
-            return self.residual
+            return float(np.sqrt(self.residual))  # a cost fixes a policy to its square root
         point, means, program = self.point, self.outputs.means, self.conditions.program
         n, sigma, errors = program.problem.n, 0.0, [self.residual]
 

@@ -55,6 +55,9 @@ class Status(Enum):
     DIVERGED = "the multipliers grow without end"
     EXHAUSTED = "the iterations run out"
 
+    def at(self, error: float) -> str:
+        return f"{self.value}, at a relative error of {error:.1e}"
+
 
 class Newton(Protocol[Point_co, Step]):
     """The optimality conditions, linearized and factored at one point.
@@ -92,9 +95,6 @@ class Outcome(NamedTuple, Generic[Point]):
     residual: float
     error: float
     trail: list[Point]
-
-    def reason(self) -> str:
-        return f"{self.status.value}, at a relative error of {self.error:.1e}"
 
 
 def minimize(

@@ -38,7 +38,7 @@ def rounding_of_landing(program: Program, K: Array, mu: Array) -> float:
 
 def offsets(program: Program, K: Array) -> tuple[Array, float]:
     """The offsets v = ū − Kμ that go with the gains K, and an estimate of their relative error."""
-    problem, error = program.problem, np.inf
+    problem, found = program.problem, None
     if not has_means(problem):
         return np.zeros((problem.N, problem.m)), 0.0
     for bits, goal in ladder(program):
@@ -48,9 +48,12 @@ def offsets(program: Program, K: Array) -> tuple[Array, float]:
             v = own.rounded_offsets(K, mu, u)
             if bits == FLOAT_BITS:
                 error = max(error, rounding_of_landing(program, K, mu))
+            found = v, error
             if error <= goal:
-                return v, error
-    raise SolverFailed(f"the means' Newton steps stall at a relative size of {error:.1e}")
+                break
+    if not found:
+        raise SolverFailed("the sweep for the means breaks down")
+    return found
 
 
 def offsets_along(program: Program, K: Array, mu: Array, u: Array) -> Array:

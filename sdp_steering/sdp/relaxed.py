@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from ..model.errors import SolverFailed
 from ..model.views import sweep_work
 from ..numerics import sweeps
 from ..numerics.arrays import EPS, TINY, Array
@@ -39,6 +38,7 @@ class Relaxed(NamedTuple):
     bits: int
     error: float
     trail: list[Point]
+    status: driver.Status = driver.Status.SOLVED
 
 
 def ladder(program: Program) -> list[tuple[int, float]]:
@@ -56,7 +56,7 @@ def relaxed(program: Program, tell: Callable[[float], None], before: Relaxed | N
         return found
     if before and _shape(before.frame.program) == _shape(program) and (found := _resumed(program, tell, before)):
         return found
-    start, cause = guess(program), ""
+    start = guess(program)
     trail: list[Point] = []
     K, C, level = start.frame.K, start.frame.C, start.level
     own = (
@@ -74,11 +74,11 @@ def relaxed(program: Program, tell: Callable[[float], None], before: Relaxed | N
                     if bits == FLOAT_BITS
                     else conditions.at(K, C, *own, level)
                 )
-            status, found = _Run(conditions, start, tell).from_point(first)
+            found = _Run(conditions, start, tell).from_point(first)
         if found.error <= goal:
-            return found
-        trail, cause = found.trail, f"{status.value}, at a relative error of {found.error:.1e}"
-    raise SolverFailed(f"it did not converge: {cause}")
+            break
+        trail = found.trail
+    return found
 
 
 def _shape(program: Program) -> tuple[object, ...]:
@@ -94,7 +94,7 @@ def _resumed(program: Program, tell: Callable[[float], None], before: Relaxed) -
     conditions = Conditions(program, FLOAT_BITS)
     if not (first := _resumable(conditions, before.trail)):
         return None
-    found = _Run(conditions, Guess(first.frame, before.start.level), tell).from_point(first)[1]
+    found = _Run(conditions, Guess(first.frame, before.start.level), tell).from_point(first)
     earlier = [point for point in before.trail if point.barrier > first.barrier]
     return found._replace(trail=earlier + found.trail) if found.error <= ladder(program)[0][1] else None
 
@@ -109,9 +109,7 @@ class _Run:
         self.settings = driver.Settings(CONVERGED, patience, UNDER_WAY / 2, long_steps=6)
         self.trail: list[Point] = []
 
-    def _minimized(
-        self, conditions: Conditions, point: Point, settings: driver.Settings
-    ) -> tuple[driver.Status, Point, Relaxed]:
+    def _minimized(self, conditions: Conditions, point: Point, settings: driver.Settings) -> tuple[Point, Relaxed]:
         status, point, _, error, trail = driver.minimize(conditions.linearized, point, settings, self.tell)
         F = lower(point.F)
         if point.S is not None and conditions.target.has_signed_weight:
@@ -119,34 +117,31 @@ class _Run:
             error = error if lowest >= -ACCEPTED / 10 else max(error, 1.0)
         if not conditions.is_silent:
             self.trail += trail[:-1] + [point] * (error <= UNDER_WAY)
-        return (
-            status,
-            point,
-            Relaxed(self.start, point.frame, F, conditions.epsilon(point), conditions.bits, error, self.trail),
-        )
+        epsilon = conditions.epsilon(point)
+        return point, Relaxed(self.start, point.frame, F, epsilon, conditions.bits, error, self.trail, status)
 
-    def _silent(self, noisy: Point, share: float) -> tuple[driver.Status, Relaxed] | None:
+    def _silent(self, noisy: Point, share: float) -> Relaxed | None:
         """The deterministic optimum, if the noise has less than this `share` and that optimum is near."""
         if self.program.epsilon or noisy.frame.noise_share() >= share:
             return None
         conditions, frame = Conditions(self.program, self.conditions.bits, is_silent=True), noisy.frame
         frame = Frame(self.program, frame.gains, frame.C * _SILENT)
         first = conditions.point(frame, noisy.Z * _SILENT**2, noisy.F, noisy.S, 0.0)
-        status, _, found = self._minimized(conditions, first, replace(self.settings, max_iterations=30))
-        return (status, found) if found.error < UNDER_WAY else None
+        _, found = self._minimized(conditions, first, replace(self.settings, max_iterations=30))
+        return found if found.error < UNDER_WAY else None
 
-    def from_point(self, point: Point) -> tuple[driver.Status, Relaxed]:
+    def from_point(self, point: Point) -> Relaxed:
         if not self.program.epsilon:
-            status, point, found = self._minimized(self.conditions, point, replace(self.settings, tolerance=UNDER_WAY))
-            if status is not driver.Status.SOLVED:
-                return status, found
+            point, found = self._minimized(self.conditions, point, replace(self.settings, tolerance=UNDER_WAY))
+            if found.error > UNDER_WAY:
+                return found
             if silent := self._silent(point, _NEGLIGIBLE):
                 return silent
-        status, point, found = self._minimized(self.conditions, point, self.settings)
+        point, found = self._minimized(self.conditions, point, self.settings)
         # A bound needs no noise, however much of it the level of a far larger part leaves in a small one.
         is_needless = self.program.target.may_be_slack and not self.program.has_free_input
         share = np.inf if is_needless else self.program.convention.NOISE_SHARE
-        return self._silent(point, share) or (status, found)
+        return self._silent(point, share) or found
 
 
 def _without_target(program: Program) -> Relaxed | None:

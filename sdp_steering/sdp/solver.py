@@ -15,10 +15,10 @@ from ..numerics import sweeps
 from ..numerics.arrays import TINY, Array
 from ..numerics.linalg import norms, sym
 from ..numerics.wide import FLOAT_BITS
-from .driver import Settings
+from .driver import Settings, Status
 from .means import offsets, offsets_along
 from .program import Program
-from .relaxed import Relaxed, relaxed
+from .relaxed import ACCEPTED, Relaxed, relaxed
 from .scaling import Frame, Guess, guess
 from .working_set import Result, WorkingSet
 
@@ -82,9 +82,11 @@ class _Solve:
         program, start, frame, F = self.program, end.start, end.frame, end.F
         K, C = program.restored(_on_all_states(frame, program.target.terminal_weight(F)), frame.C)
         v, mean_error = offsets(program, K)
-        stats = self._stats(start, frame, end.epsilon, end.bits, max(end.error, mean_error))
+        stats = self._stats(start, frame, end.epsilon, end.bits, error := max(end.error, mean_error))
+        stopped = Status.STALLED if end.error < mean_error else end.status
         left = program.target.left
-        return self._answer(K, v, C * bool(end.epsilon), F, stats, Multipliers(sym(left.T @ F @ left)), end)
+        answer = self._answer(K, v, C * bool(end.epsilon), F, stats, Multipliers(sym(left.T @ F @ left)), end)
+        return answer if error <= ACCEPTED else answer._replace(status=stopped.at(error))
 
     def _constrained(self, working: WorkingSet, result: Result) -> Answer:
         result = working.off_saddle(result)
@@ -99,7 +101,7 @@ class _Solve:
         mu, u = np.split(conditions.path(point), [K.shape[2]], axis=1)
         v = offsets_along(program, K, mu, u[:-1])
         stats, multipliers = self._stats(start, frame, epsilon, FLOAT_BITS, error), working.multipliers(result, point)
-        status = CONVERGED if error <= Settings.acceptable else result.outcome.reason()
+        status = CONVERGED if error <= Settings.acceptable else result.outcome.status.at(error)
         return self._answer(K, v, C, conditions.terminal(point), stats, multipliers, result)._replace(status=status)
 
     def _stats(

@@ -111,7 +111,8 @@ class WorkingSet:
         if result.outcome.residual > max(_UNMET, self.settings.tolerance) and any(
             group.violation(o).any() for group, o in each
         ):
-            raise Diverged(f"{result.outcome.reason()}, with constraints still unmet", self.multipliers(result, last))
+            reason = result.outcome.status.at(result.outcome.error)
+            raise Diverged(f"{reason}, with constraints still unmet", self.multipliers(result, last))
         return result
 
     def _moved_here(self, conditions: Conditions, before: Result) -> Iterator[Point]:

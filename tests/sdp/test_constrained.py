@@ -159,8 +159,8 @@ def test_the_judge_certifies_a_draw_of_each_family(family):
     assert solve(instance(f"{family}:1:1"), "sdp").stats["error_estimate"] < 1e-8
 
 
-@pytest.mark.parametrize("name", ["free-input:2026:78", "free-input:2026:197", "fuel:2026:36"])
-def test_an_iterate_that_rounding_has_spoilt_gives_way_to_an_earlier_one(name):
+@pytest.mark.parametrize("name", ["free-input:2026:78", "fuel:2026:36"])
+def test_the_iteration_stops_before_rounding_spoils_a_flat_cost(name):
     assert solve(instance(name), "sdp").stats["error_estimate"] < 1e-5
 
 

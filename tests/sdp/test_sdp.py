@@ -2,8 +2,10 @@ import cvxpy as cp
 import pytest
 
 import closed_form
+from closed_form import vanishing
 from sdp_steering import SolverFailed, evaluate, instance, solve
 from sdp_steering.sdp import build_model, unconstrained
+from sdp_steering.sdp.solver import solve_sdp
 from tests.helpers import relative
 
 SMALL = ["gentle:0:1", "state-cost:0:1", "process-noise:0:1", "at-most:0:3"]
@@ -39,9 +41,10 @@ def test_sdp_needs_neither_the_closed_form_nor_scs_and_keeps_its_stats(paper, mo
     assert stats["polish_steps"] > 0 and {"conic_epsilon", "polish_moved"} <= set(stats)
 
 
-def test_a_run_that_does_not_converge_raises(paper, monkeypatch):
+def test_a_run_that_does_not_converge_says_so_and_keeps_its_best_policy(paper, monkeypatch):
     monkeypatch.setattr(unconstrained.Newton, "error", lambda *_: 1e-3)
-    with pytest.raises(SolverFailed, match="did not converge"):
+    assert "relative error of 1.0e-03" in solve_sdp(paper, vanishing).status
+    with pytest.raises(SolverFailed, match="relative error"):
         solve(paper, "sdp")
 
 
