@@ -18,6 +18,7 @@ CHAPTERS = {
         "engineering": "Mechanical plants",
         "constrained": "Constraints",
         "limits": "Thrust and fuel",
+        "practical": "Problems as engineers write them",
         "neutral_edits": "Neutral edits",
         "fooling": "Fooling the judge",
         "faults": "Planted faults",
