@@ -1,5 +1,8 @@
 """The cvxpy model's limits, against the convex form in the responses to each noise."""
 
+import subprocess
+import sys
+
 import pytest
 
 from experiments.baseline import cone_program
@@ -32,6 +35,32 @@ def test_first_tangents_that_leave_no_room_are_no_sign_of_infeasibility():
     with pytest.raises(SolverFailed, match="infeasible"):
         build_model(problem).solve()
     assert solve(problem, "sdp-clarabel").stats["objective"] == pytest.approx(cone_program(problem), rel=1e-4)
+
+
+# The solver's own first line of output sends the signal, so it arrives while the solver runs, on any machine.
+INTERRUPTED = """
+import os, signal, sys
+from sdp_steering import instance
+from sdp_steering.sdp import build_model
+
+class Trigger:
+    def write(self, text):
+        if text.lstrip().startswith("iter"):
+            os.kill(os.getpid(), signal.SIGINT)
+    def flush(self):
+        pass
+
+sys.stdout = Trigger()
+try:
+    build_model(instance("paper").replace(N=5)).solve("SCS", verbose=True)
+except KeyboardInterrupt:
+    os._exit(130)
+"""
+
+
+def test_ctrl_c_inside_scs_is_a_keyboard_interrupt():
+    done = subprocess.run([sys.executable, "-c", INTERRUPTED], capture_output=True, text=True, timeout=120)
+    assert done.returncode == 130, done.stderr[-500:]
 
 
 @pytest.mark.parametrize("name", ["mixtures:0:0", "unicycle", "obstacles"])

@@ -22,6 +22,7 @@ _NO_VARIANCE = 1e-10
 # The price of crossing a limit starts at this many times the objective, and grows as much with each round.
 _PENALTY, _ELASTIC_ROUNDS = 10.0, 6
 MAX_ROUNDS = 60
+_SCS_INTERRUPTED = -5
 
 # What each cvxpy status means here. None is an answer to be checked; the others are reasons for having none.
 _STATUSES = {
@@ -44,6 +45,19 @@ def _each(matrices: Array, rows: Any) -> Any:
     whole = block_diag(matrices, "csr")
     whole.eliminate_zeros()
     return cp.reshape(whole @ cp.vec(rows, order="C"), matrices.shape[:2], order="C")
+
+
+def _interruptible(objective: Any, constraints: list[Any]) -> Any:
+    """A cvxpy problem. SCS catches Ctrl-C itself and returns a status, which cvxpy would call a numerical error."""
+    import cvxpy as cp
+
+    class Interruptible(cp.Problem):
+        def unpack_results(self, solution: Any, chain: Any, inverse_data: Any) -> None:
+            if isinstance(solution, dict) and solution.get("info", {}).get("status_val") == _SCS_INTERRUPTED:
+                raise KeyboardInterrupt
+            super().unpack_results(solution, chain, inverse_data)
+
+    return Interruptible(objective, constraints)
 
 
 def _weights(Q: Array, R: Array, S: Array) -> Array:
@@ -203,7 +217,7 @@ class Model:
         if not self._compiled or list(map(id, parts)) != list(map(id, self._compiled[0])):
             crossing = cp.sum(self._margins.slack) if self._margins else 0
             with warnings.catch_warnings(action="ignore"):  # "too many subexpressions": the margins are one vector
-                self._compiled = parts, cp.Problem(cp.Minimize(self.objective + crossing), self.constraints)
+                self._compiled = parts, _interruptible(cp.Minimize(self.objective + crossing), self.constraints)
         compiled = self._compiled[1]
         try:
             with warnings.catch_warnings():
