@@ -1,12 +1,13 @@
 """The SDP side with constraints, against optima that are known by hand and against what must not change them."""
 
+from functools import partial
 from statistics import NormalDist
 
 import numpy as np
 import pytest
 
 from closed_form import vanishing
-from sdp_steering import Constraint, Problem, SolverFailed, box, instance, solve
+from sdp_steering import Constraint, Problem, SolverFailed, box, instance, polytope, solve
 from sdp_steering.judge.infeasibility.conflict_search import find_conflict
 from sdp_steering.model.errors import Diverged
 from sdp_steering.model.policy import CONVERGED
@@ -82,14 +83,14 @@ def test_an_unstable_plant_that_cannot_be_held_is_pushed_fully_at_every_step(gro
 
 
 @pytest.mark.parametrize("name", OTHERS)
-def test_both_linear_solves_take_the_same_steps(name, monkeypatch):
+def test_all_linear_solves_take_the_same_steps(name, monkeypatch):
     errors = []
-    for solver in (linear.Dense, linear.Stagewise):
+    for solver in (linear.Dense, linear.Stagewise, partial(linear.Stagewise, chunk=1)):
         monkeypatch.setattr(linear, "plan", lambda *_, solver=solver: linear.Plan(0, 0, solver))
         errors.append([])
         raw(cart(constraints=OTHERS[name]), progress=lambda _, error: errors[-1].append(error))
-    dense, stagewise = ([error for error in own if error > 1e-5] for own in errors)
-    assert len(dense) > 3 and stagewise == pytest.approx(dense, rel=1e-6)
+    dense, *stagewise = ([error for error in own if error > 1e-5] for own in errors)
+    assert len(dense) > 3 and stagewise == [pytest.approx(dense, rel=1e-6)] * 2
 
 
 @pytest.mark.parametrize("name", OTHERS)
@@ -152,6 +153,22 @@ def test_a_kind_that_the_table_lacks_is_refused(monkeypatch):
 def test_the_memory_is_linear_in_the_horizon():
     short, long = (memory(cart(N, constraints=SPEED)) for N in (1000, 10_000))
     assert 9 < long / short < 11
+
+
+def polygon(faces, **keys):
+    angles = 2 * np.pi * np.arange(faces) / faces
+    return polytope(np.column_stack([0.3 * np.cos(angles), np.sin(angles)]), 1.15, **keys)
+
+
+@pytest.mark.parametrize("keys", [{"sigmas": 2}, {"risk": 0.05, "joint": True}], ids=["walls", "joint"])
+def test_the_memory_is_at_most_linear_in_the_faces(keys):
+    few, many = (memory(cart(constraints=polygon(faces, **keys))) for faces in (100, 1000))
+    assert 3 < many / few <= 10
+
+
+def test_many_faces_that_do_not_bind_leave_the_optimum_of_the_one_that_does():
+    near = [Constraint("chance", a=[0, 1], b=b, risk=0.01) for b in np.linspace(1, 1.2, 150)]
+    assert relative(raw(cart(constraints=near)).policy.K, raw(cart(constraints=SPEED)).policy.K) < 1e-9
 
 
 @pytest.mark.parametrize("family", ["saturated", "deterministic", "free-input", "zero-means", "ball", "mean-weights"])

@@ -9,21 +9,49 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from ...numerics import sweeps
-from ...numerics.arrays import Array
+from ...numerics.arrays import Array, Indices
 from ...numerics.linalg import times
-from .chains import PROXIMAL, System
+from .chains import PROXIMAL, Recursion, System
+
+
+def _slots(step: Indices) -> Indices:
+    """The place of each output among those of its step."""
+    order, counts, slot = np.argsort(step, kind="stable"), np.bincount(step), np.empty_like(step)
+    slot[order] = np.arange(len(step)) - (np.cumsum(counts) - counts)[step[order]]
+    return slot
+
+
+def _stretched(part: Recursion, entries: Indices, length: int) -> Recursion:
+    """On the state (ξ, w), which takes the input of step k at `entries`[k] and otherwise stands still."""
+    _, d, inputs = part.B.shape
+    A, B = np.tile(np.eye(d + inputs), (length, 1, 1)), np.zeros((length, d + inputs, inputs))
+    A[entries], B[entries[:-1], d:] = 0, np.eye(inputs)
+    A[entries[1:], :d] = np.concatenate([part.A, part.B], axis=2)
+    return Recursion(A, B, np.hstack([part.e, part.g]), part.g * 0)
 
 
 class Stagewise:
-    """Each step maps (ξ, w) to (Δo, ξ⁺) by [`of_state`, `of_input`], with its outputs padded to one `width`."""
+    """Each step maps (ξ, w) to (Δo, ξ⁺) by [`of_state`, `of_input`], with its outputs padded to one `width`.
 
-    def __init__(self, system: System) -> None:
-        step, slot = np.empty((2, len(system.scale)), dtype=int)
+    With a `chunk`, a step's blocks are measured about so many outputs at a time, each lot at a step of its own. The
+    cost is then linear in the number of faces too.
+    """
+
+    def __init__(self, system: System, chunk: int = 0) -> None:
+        step, parts = np.empty(len(system.scale), dtype=int), [chain.recursion() for chain in system.chains]
         for chain in system.chains:
             step[chain.place] = chain.step
-        parts, order = [chain.recursion() for chain in system.chains], np.argsort(step, kind="stable")
-        N, counts = len(parts[0].A), np.bincount(step, minlength=len(parts[0].A) + 1)
-        slot[order] = np.arange(len(step)) - (np.cumsum(counts) - counts)[step[order]]
+        N = len(parts[0].A)
+        self.entries = np.arange(N + 1)
+        if chunk:
+            lot, lots = _slots(step) // chunk, np.zeros(N + 1, dtype=int)
+            for span, on_outputs, _ in system.equations:  # a block stays whole
+                lot[span] = lot[span][:: on_outputs.shape[1]].repeat(on_outputs.shape[1])
+            np.maximum.at(lots, step, lot + 1)
+            self.entries += np.cumsum(lots) - lots
+            step, N = self.entries[step] + 1 + lot, self.entries[-1] + 1 + lots[-1]
+            parts = [_stretched(part, self.entries, N) for part in parts]
+        counts, slot = np.bincount(step, minlength=N + 1), _slots(step)
         self.where, self.width = (step, slot), int(counts.max())
 
         width, (d, inputs) = self.width, (sum(part.B.shape[axis] for part in parts) for axis in (1, 2))
@@ -72,7 +100,8 @@ class Stagewise:
         width, N = self.width, len(self.cross) - 1
         e, A, zero = self.of_state[:, :width], self.of_state[:, width:], np.zeros(self.of_state.shape[2])
         w, known = np.zeros((N + 1, self.of_input.shape[2])), np.zeros((N + 1, width))
-        w[:N], known[self.where] = np.hstack([x.reshape(N, -1) for x in free]), right
+        steps = self.entries[:-1]
+        w[steps], known[self.where] = np.hstack([x.reshape(len(x), -1) for x in free]), right
         pushed = times(self.of_input, w)
         y = times(self.inverses, known - times(self.on_outputs, pushed[:, :width]))
         predicted = sweeps.forward(self.forward[:N], zero, (pushed[:, width:] - times(self.cross, y))[:N])
@@ -82,5 +111,5 @@ class Stagewise:
         w -= times(self.of_input.mT, np.hstack([y, costates]))
         pushed = times(self.of_input, w)
         o = pushed[:, :width] + times(e, sweeps.forward(A[:N], zero, pushed[:N, width:]))
-        parts = np.split(w[:N], np.cumsum([x[0].size for x in free])[:-1], axis=1)
+        parts = np.split(w[steps], np.cumsum([x[0].size for x in free])[:-1], axis=1)
         return y[self.where], o[self.where], [part.reshape(x.shape) for part, x in zip(parts, free, strict=True)]
