@@ -1,11 +1,16 @@
 """A linear system whose unknowns each belong to a step, and which couples only neighbouring steps."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.linalg import LinAlgError
 
 from ..arithmetic import Floats, Indices
+
+# A band with this many times more entries than the matrix has is mostly the empty space between a step's many faces.
+_SPARSE = 4
+# The sparse factorization keeps a diagonal pivot down to this share of its column's largest entry.
+_PIVOT = 1e-3
 
 
 def interleaved(groups: Sequence[tuple[Indices, int]]) -> list[Indices]:
@@ -32,43 +37,46 @@ def mirrored(rows: Indices, columns: Indices, values: Floats) -> list[Blocks]:
     return [(rows, columns, values), (columns, rows, values.mT)]
 
 
-def _scaled(block: Blocks, scale: Floats) -> Floats:
-    rows, columns, values = block
-    return values * scale[rows][:, :, None] * scale[columns][:, None]
+# The solution for one right side, or for each row of a matrix.
+Solve = Callable[[Floats], Floats]
+
+
+def _entries(blocks: Sequence[Blocks], scale: Floats) -> list[Floats]:
+    return [(X * scale[i][:, :, None] * scale[j][:, None]).ravel() for i, j, X in blocks]
 
 
 class Band:
     """What the systems of all iterations share: their pattern, and the `fixed` blocks with their scale."""
 
     def __init__(self, fixed: Sequence[Blocks], changing: Sequence[Blocks], scale: Floats) -> None:
-        blocks = [block for block in (*fixed, *changing) if block[2].size]
-        self.width = max(int(max((i.max(1) - j.min(1)).max(), (j.max(1) - i.min(1)).max())) for i, j, _ in blocks)
-        self.size, self.height = len(scale), 3 * self.width + 1
-        places = [2 * self.width + i[:, :, None] + (self.height - 1) * j[:, None] for i, j, _ in blocks]
-        self.places = places[len(fixed) :]
-        self.fixed_places = np.concatenate([X.ravel() for X in places[: len(fixed)]])
-        self.fixed_values = np.concatenate([_scaled(block, scale).ravel() for block in fixed])
+        blocks = [*fixed, *changing]
+        self.rows = np.concatenate([i.repeat(j.shape[1]) for i, j, _ in blocks])
+        self.columns = np.concatenate([j.repeat(i.shape[1], axis=0).ravel() for i, j, _ in blocks])
+        self.fixed, self.width = _entries(fixed, scale), int(np.abs(self.rows - self.columns).max())
+        self.places = 2 * self.width + self.rows + 3 * self.width * self.columns
 
+    def factored(self, changing: Sequence[Blocks], scale: Floats) -> Solve:
+        """By LU with partial pivoting, after the rows and the columns are multiplied by `scale`."""
+        entries, size = np.concatenate([*self.fixed, *_entries(changing, scale)]), len(scale)
+        solve = (self._sparse if size * self.width > _SPARSE * len(entries) else self._banded)(entries, size)
+        return lambda right: solve((right * scale).T).T * scale
 
-class Factored:
-    """LU with partial pivoting, after the rows and the columns are multiplied by `scale`."""
-
-    def __init__(self, band: Band, blocks: Sequence[Blocks], scale: Floats) -> None:
+    def _banded(self, entries: Floats, size: int) -> Solve:
         from scipy.linalg import lapack
 
-        packed = np.zeros(band.size * band.height)
-        packed[band.fixed_places] = band.fixed_values
-        for places, block in zip(band.places, (block for block in blocks if block[2].size), strict=True):
-            packed[places] = _scaled(block, scale)
-        matrix = packed.reshape(band.size, band.height).T
-        self.lu, self.pivots, singular = lapack.dgbtrf(matrix, band.width, band.width, overwrite_ab=True)
+        width, packed = self.width, np.zeros((size, 3 * self.width + 1))
+        packed.ravel()[self.places] = entries
+        lu, pivots, singular = lapack.dgbtrf(packed.T, width, width, overwrite_ab=True)
         if singular:
             raise LinAlgError("the Newton system is singular")
-        self.width, self.scale = band.width, scale
+        return lambda right: lapack.dgbtrs(lu, width, width, right, pivots)[0]
 
-    def solve(self, right: Floats) -> Floats:
-        """For one right side, or for each row of a matrix."""
-        from scipy.linalg import lapack
+    def _sparse(self, entries: Floats, size: int) -> Solve:
+        """A face with slack is its own pivot and causes no fill, so the work is linear in the faces."""
+        from scipy.sparse import csc_array, linalg
 
-        found: Floats = lapack.dgbtrs(self.lu, self.width, self.width, (right * self.scale).T, self.pivots)[0].T
-        return found * self.scale
+        try:
+            solve: Solve = linalg.splu(csc_array((entries, (self.rows, self.columns))), "NATURAL", _PIVOT).solve
+        except RuntimeError:
+            raise LinAlgError("the Newton system is singular") from None
+        return solve

@@ -16,6 +16,8 @@ from .stagewise import Stagewise
 
 # GMRES may fall short, so a factorization is preferred up to this many operations, which take about a second.
 _LAST_RESORT = 3e10
+# Past about this many unknowns of faces at one step the factorization is sparse, and more of them do not widen it.
+_CROWD = 60
 
 
 class Demand(NamedTuple):
@@ -26,15 +28,19 @@ class Demand(NamedTuple):
 def demands(N: int, n: int, m: int, step: Indices, pulls: Indices, entries: Indices) -> list[Demand]:
     """Those of `Dense`, `Stagewise` and `Iterative`, for members that price so many means and covariances."""
     count, effects = float(entries.sum()), N * m * (n + m)
+    lifted, crowd = 2 * packed_size(n) + m * (n + m), _CROWD + (pulls + entries).max()
     means = 2.0 * n + m + np.bincount(step, pulls, N + 1)
-    stages = means + 2 * packed_size(n) + m * (n + m) + np.bincount(step, entries, N + 1)
+    stages = means + lifted + np.bincount(step, entries, N + 1)
+    narrow, wide = min(means.max(), 2 * n + m + crowd), min(stages.max(), 2 * n + m + lifted + crowd)
     # The factors are measured: solving a narrow band for many right sides is slow for its count of operations.
-    coupled = float(entries[pulls > 0].sum()) * means.sum() * means.max()
+    coupled = float(entries[pulls > 0].sum()) * means.sum() * narrow
     dense = count**2 * (3 * count + effects) + 60 * coupled + 200 * count * effects
-    band, product = 8 * 6 * means.sum() * means.max(), 20 * N * (n + m) ** 3 + 2e5 * N + 2 * MAX_PRODUCTS * count
+    band, product = 8 * 6 * means.sum() * narrow, 20 * N * (n + m) ** 3 + 2e5 * N + 2 * MAX_PRODUCTS * count
     return [
         Demand(dense, 8 * count * (8 * count + 4 * effects + 3 * means.sum()) + band),
-        Demand(stages.sum() * stages.max() * (4 * stages.max() + 300), 8 * 9 * stages.sum() * stages.max()),
+        Demand(
+            stages.sum() * wide * (4 * wide + 300), 8 * 24 * stages.sum() * (2 * n + m + lifted) + 8 * 6 * N * wide**2
+        ),
         Demand(_LAST_RESORT + 2 * MAX_PRODUCTS * product, 8 * 2 * MAX_PRODUCTS * count + band),
     ]
 

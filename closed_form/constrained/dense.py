@@ -63,7 +63,7 @@ class Dense(LinearSolver):
             own[0][square], own[1][square] = slopes.covariance[..., p:], slopes.weight[..., p:]
         coupled = coupling.any(axis=1)
         if coupled.any():
-            coupling[coupled] = self.factored.solve(coupling[coupled])
+            coupling[coupled] = self.factored(coupling[coupled])
         self.following, self.response = coupling.T, self._response(at)
         self.scale = (self.response.diagonal() + np.abs(own[0].diagonal()) + TINY) ** -0.5
         covariances, weights = own + self._through_pulls(self.following)
@@ -82,7 +82,7 @@ class Dense(LinearSolver):
     def solve(self, right: Right) -> tuple[Floats, list[Floats]]:
         from scipy.linalg import lapack
 
-        found, unknown = self.factored.solve(self._mean_right(right)), np.zeros(0)
+        found, unknown = self.factored(self._mean_right(right)), np.zeros(0)
         if self.count:
             covariances, weights = self._through_pulls(found[:, None])[..., 0]
             covariances += np.concatenate([constants.covariance.ravel() for constants in right.constants])

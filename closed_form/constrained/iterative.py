@@ -61,7 +61,7 @@ class Iterative(Dense):
         for kind, pulls, part in zip(kinds, self.pulls, parts, strict=True):
             if pulls.size and part.size:
                 known[pulls] += kind.respond(np.zeros(pulls.shape), part, None).mean
-        found = self.factored.solve(known) if known.any() else known
+        found = self.factored(known) if known.any() else known
         triples = zip(kinds, self.pulls, parts, strict=True)
         changes = [packed_response(kind.respond(found[pulls], part, None)) for kind, pulls, part in triples]
         if right:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arithmetic import Floats, Indices, times
-from .banded import Band, Blocks, Factored, diagonal, mirrored
+from .banded import Band, Blocks, Solve, diagonal, mirrored
 from .kinds.base import Kind, Law, Response
 from .means import MeanEquations
 from .packing import packed, packed_size, products, unpacked
@@ -78,9 +78,7 @@ class LinearSolver(ABC):
         self.equations = equations
         self.band: Band | None = None
 
-    def _factored(
-        self, at: Linearization, all_slopes: Sequence[Slopes], blocks: list[Blocks], scale: Floats
-    ) -> Factored:
+    def _factored(self, at: Linearization, all_slopes: Sequence[Slopes], blocks: list[Blocks], scale: Floats) -> Solve:
         """With the means' own equations added."""
         costates, means, n, units = self.costates, self.means, self.costates.shape[1], self.equations.units
         scale[means], scale[costates] = units, 1 / units[:, :n]
@@ -92,7 +90,7 @@ class LinearSolver(ABC):
         if self.band is None:
             fixed = [(means, means, self.equations.curvature), *mirrored(*diagonal(costates, means[:, :n], -1.0))]
             self.band = Band([*fixed, *mirrored(costates[1:], means[:-1], self.equations.dynamics)], blocks, scale)
-        return Factored(self.band, blocks, scale)
+        return self.band.factored(blocks, scale)
 
     def _mean_right(self, right: Right) -> Floats:
         found = np.zeros(self.size)

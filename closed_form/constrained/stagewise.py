@@ -74,5 +74,5 @@ class Stagewise(LinearSolver):
             if weighted:
                 known[unknowns] = constants.covariance
                 np.subtract.at(known, weighted[0], times(weighted[1], constants.weight))
-        found = self.factored.solve(known)
+        found = self.factored(known)
         return found, [found[places] for places in self.unknowns]

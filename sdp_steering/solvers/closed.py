@@ -84,6 +84,7 @@ def memory(problem: Problem) -> float:
             may_be_factored(rows) or problem.terminal == "at-most"
         )
     is_random = problem.epsilon or problem.Sigma0.any() or uses(problem, "W", "noise_matrix") or rows
-    sizes = [(x.step, *KINDS[x.kind].priced(len(x.rows))) for x in limits if x.kind in KINDS]
+    faces = [(x, len(x.rows) if KINDS[x.kind].is_coupled else 1) for x in limits if x.kind in KINDS]
+    sizes = [(x.step, *KINDS[x.kind].priced(len(x.rows) // count)) for x, count in faces for _ in range(count)]
     step, pulls, entries = np.array([*sizes, (N, n, rows * (rows + 1) // 2)]).T
     return sweeps + min(demands(N, n, m, step, pulls, entries * bool(is_random))).memory

@@ -1,5 +1,6 @@
 """The interior-point method by itself, against theory and outside solvers."""
 
+import tracemalloc
 from dataclasses import replace
 from statistics import NormalDist
 
@@ -8,7 +9,7 @@ import pytest
 from scipy.optimize import lsq_linear
 from scipy.stats import chi2
 
-from closed_form.constrained import driver, solver
+from closed_form.constrained import banded, driver, solver
 from closed_form.constrained.choice import demands
 from closed_form.constrained.dense import Dense
 from closed_form.constrained.iterative import Iterative
@@ -16,7 +17,7 @@ from closed_form.constrained.stagewise import Stagewise
 from closed_form.constrained.sweep import Feedback, Weights, swept
 from closed_form.stable.solver import SteeringFailed
 from experiments.baseline import cone_program
-from sdp_steering import Constraint, Problem, box, compare, instance, solve
+from sdp_steering import Constraint, Problem, box, compare, instance, polytope, solve
 from sdp_steering.model.errors import Diverged
 from sdp_steering.solvers.closed import memory, optimum, solve_closed_form, spec_of
 from tests.helpers import relative
@@ -244,3 +245,28 @@ def test_a_heavy_weight_that_is_partly_taken_back_leaves_no_rounding():
 def test_a_norm_limit_far_from_the_central_path_does_not_jam():
     result = compare(instance("any-law:1223:0:n=3:N=5"))
     assert result.verdict == "agree", result.reason
+
+
+def polygon(faces, **keys):
+    turns = 2 * np.pi * np.arange(faces) / faces
+    return cart(constraints=polytope(np.column_stack([np.cos(turns) / 4, np.sin(turns)]), np.full(faces, 0.85), **keys))
+
+
+@pytest.mark.parametrize("keys", [{"sigmas": 2}, {"risk": 0.05, "joint": True}])
+def test_the_sparse_factorization_finds_the_policy_of_the_banded_one(keys, monkeypatch):
+    found = []
+    for ratio in (0, np.inf):
+        monkeypatch.setattr(banded, "_SPARSE", ratio)
+        found.append(optimum(polygon(12, **keys)))
+    assert found[0].newton_steps and relative(found[0].K, found[1].K) < 1e-9
+
+
+def test_ten_times_the_faces_take_at_most_twelve_times_the_memory():
+    peaks = []
+    for problem in (polygon(30, risk=0.05, joint=True), polygon(300, risk=0.05, joint=True)):
+        tracemalloc.start()
+        solver.solve(spec_of(problem), driver.Settings(max_iterations=2))
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[1] < 12 * peaks[0] and peaks[1] < memory(problem)
+    assert memory(polygon(3000, risk=0.05, joint=True)) < 12 * memory(problem)

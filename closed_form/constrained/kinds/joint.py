@@ -39,17 +39,13 @@ class JointRisk(Walls):
     price: float
     is_coupled = True
 
-    @staticmethod
-    def priced(rows: int) -> tuple[int, int]:
-        return rows, rows
-
     @classmethod
     def members(cls, limits: Limits) -> Limits:
         """One for each face and step, with the risk divided evenly."""
         from scipy.special import ndtri
 
         count, faces, width = limits.rows.shape
-        each = limits.only(np.repeat(np.arange(count), faces))
+        each = limits._replace(rows=limits.step, bound=limits.step).only(np.repeat(np.arange(count), faces))
         rows, bound = limits.rows.reshape(-1, 1, width), limits.bound.reshape(-1, 1)
         return each._replace(rows=rows, bound=bound, quantile=-ndtri(each.risk / (count * faces + 1)))
 
