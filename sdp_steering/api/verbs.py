@@ -1,6 +1,7 @@
 """The public verbs, for every class of problem. Each class offers them as one `Verbs`."""
 
 from collections.abc import Callable, Sequence
+from contextvars import ContextVar
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple, Protocol, TypeAlias, overload
@@ -109,6 +110,10 @@ NONLINEAR = Verbs(
 )
 
 
+# While a conjecture runs in high precision or under perturbation, `solve` takes this float64 problem for its argument.
+SOLVED_AS: ContextVar[Callable[[Any], Any]] = ContextVar("solved_as", default=lambda problem: problem)
+
+
 def verbs_of(problem: object) -> Verbs:
     if nonlinear.applies(problem):  # also to a linear problem with a keep-out
         return NONLINEAR
@@ -132,6 +137,7 @@ def solve(problem: AnyProblem, method: str | Solver = "closed-form", *, start: S
 
     `start` is the same method's solution of a nearby problem. A poor one costs time, and never correctness.
     """
+    problem = SOLVED_AS.get()(problem)
     verbs = verbs_of(problem)
     if not isinstance(start, Solution | None):
         raise InvalidProblem(f"start is a {type(start).__name__}; it must be a Solution, as solve returns it.")

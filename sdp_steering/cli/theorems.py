@@ -1,16 +1,27 @@
 """`sdp-steering theorems` checks the paper's statements or a conjecture."""
 
 import re
-import sys
+from itertools import count as counting
 from pathlib import Path
+from typing import Any
 
 import click
 
 from ..catalog.families import PAPER_FAMILIES
 from ..files import problems
+from ..files.formats import write_table
 from ..harness import suites
 from ..report import terminal
-from .shared import NAMES, count_option, exit_status, seed_option
+from ..report.text import figure
+from ..theorems import STATEMENTS, Findings, check_claim
+from ..theorems._statement import FAILS, NOT_MET, OUTCOMES, TOLERANCE, UNDECIDED
+from ..theorems._survey import SEARCH_SECONDS, survey
+from .shared import NAMES, check_outputs, count_option, exit_status, jobs_option, seed_option, time_limit_option
+
+# The printed formulas need thousands of bits on long horizons, so those draws are kept small.
+_SIZES = {"long": "long:n=2:N=200", "unstable": "unstable:N=30"}
+_PLANTS = "paper", "double-integrator", "rendezvous", "cart-pole", "input-delay"
+_MOST_SHOWN = 5
 
 
 @click.command(short_help="Check the paper's statements, or a conjecture.", epilog=NAMES)
@@ -18,42 +29,88 @@ from .shared import NAMES, count_option, exit_status, seed_option
 @count_option
 @seed_option
 @click.option("--conjecture", multiple=True, metavar="MODULE:FUNCTION", help="Check your own claim instead.")
+@click.option("--tolerance", default=TOLERANCE, show_default=True, help="The largest margin at which it holds.")
+@click.option("--search", default=SEARCH_SECONDS, show_default=True, help="Seconds to search for a counterexample.")
+@jobs_option
+@time_limit_option
 @click.option(
-    "--out", type=click.Path(path_type=Path), default=Path(), help="Folder for counterexamples.  [default: .]"
+    "--out", type=Path, metavar="PATH", help="Folder for margins and counterexamples.  [default: . for a conjecture]"
 )
 def theorems(
-    targets: tuple[str, ...], count: int | None, seed: int | None, conjecture: tuple[str, ...], out: Path
+    targets: tuple[str, ...],
+    count: int | None,
+    seed: int | None,
+    conjecture: tuple[str, ...],
+    tolerance: float,
+    search: float,
+    out: Path | None,
+    **pool: Any,
 ) -> int:
     """Check the paper's statements, or a conjecture, on problem files, plants or families.
 
     With no TARGETS: the paper's example, four plants and 2 draws from each family of the paper's setting.
     """
-    from ..harness import statements
-    from ..theorems import STATEMENTS
-
-    # The printed formulas need thousands of bits on long horizons, so those draws are kept small.
-    sizes = {"long": "long:n=2:N=200", "unstable": "unstable:N=30"}
-    default = (
-        "paper",
-        "double-integrator",
-        "rendezvous",
-        "cart-pole",
-        "input-delay",
-        *(sizes.get(name, name) for name in PAPER_FAMILIES),
-    )
-    plan = suites.plan(targets or default, count or (None if targets else 2), seed)
-    claims = [statements.conjecture(path) for path in conjecture] or STATEMENTS
+    if not conjecture and (tolerance, search) != (TOLERANCE, SEARCH_SECONDS):
+        raise click.UsageError(
+            "--tolerance and --search are for a --conjecture. The paper's statements have their own."
+        )
+    if not targets:
+        targets, count = (*_PLANTS, *(_SIZES.get(name, name) for name in PAPER_FAMILIES)), count or 2
+    plan, folder = suites.plan(targets, count, seed), out or Path()
+    record = _unused(folder, "margins") if out or conjecture else None
+    check_outputs([record], [])
     with terminal.progress_bar(len(plan)) as progress:
-        tallies = statements.survey(claims, plan, progress)
-    terminal.show_theorems(tallies)
-    for tally in tallies:
-        if conjecture and (small := tally.counterexample()):
-            path = _unused(out, "counterexample-" + re.sub(r"\W+", "-", tally.statement.name.rpartition(":")[2]))
+        options = {"count": count, "seed": seed, "tolerance": tolerance, "search": search, "progress": progress}
+        found = [check_claim(claim, targets, **options, **pool) for claim in conjecture]
+        found = found or survey(STATEMENTS, plan, progress, **pool)
+    _show(found)
+    for findings in found:
+        if small := findings.counterexample:
+            path = _unused(folder, "counterexample-" + re.sub(r"\W+", "-", findings.name.rpartition(":")[2]))
             problems.save(small, path)
             terminal.say(f"Shrunk to n = {small.n}, m = {small.m}, N = {small.N}, and saved as {path}")
-    return exit_status(*(sum(tally.counts[outcome] for tally in tallies) for outcome in ("fails", "undecided")))
+    if record:
+        write_table({"claims": list(map(_table, found))}, record)
+        terminal.say(f"Each instance's margin is in {record}", "dim")
+    # The paper is one claim: no problem meets the hypotheses of all of its statements at once.
+    verdicts = [x.verdict for x in found if conjecture or x.counts[NOT_MET] < len(plan)] or [UNDECIDED]
+    return exit_status(verdicts.count(FAILS), verdicts.count(UNDECIDED))
+
+
+def _table(findings: Findings) -> dict[str, Any]:
+    rows = [{"instance": name, **outcome._asdict()} for name, outcome in findings.outcomes]
+    return {"claim": findings.name, "verdict": findings.verdict, "counts": findings.counts, "instances": rows}
+
+
+def _show(found: list[Findings]) -> None:
+    rows, unmet, lines = [], dict[str, dict[str, None]](), []
+    for findings in found:
+        name, counts, outcomes = findings.name, findings.counts, [outcome for _, outcome in findings.outcomes]
+        worst = max((x.margin for x in outcomes if x.sizes), default=None)
+        cells = (
+            counts.total(),
+            *(counts[status] or "." for status in OUTCOMES),
+            figure(worst),
+            max(x.bits for x in outcomes),
+        )
+        rows.append([name, *map(str, cells)])
+        for hypothesis in (x.note for x in outcomes if x.status == NOT_MET):
+            unmet.setdefault(hypothesis, {})[name] = None
+        for status in (FAILS, UNDECIDED):
+            for instance, x in [pair for pair in findings.outcomes if pair[1].status == status][:_MOST_SHOWN]:
+                margin = f"margin {x.margin:.1e} at {x.bits} bits" if x.sizes else ""
+                lines.append(f"{name} on {instance}: {status}: {'; '.join(filter(None, (margin, x.note)))}")
+        if counts[NOT_MET] == len(outcomes):
+            lines.append(f"{name} was tested on no instance.")
+        lines += filter(None, [findings.note])
+    terminal.table(["statement", "tried", *OUTCOMES, "worst margin", "most bits"], rows)
+    for hypothesis, names in unmet.items():
+        terminal.say(f"Not met somewhere: {hypothesis} ({', '.join(names)})", "dim")
+    for line in lines:
+        terminal.say(line, "red")
 
 
 def _unused(folder: Path, stem: str) -> Path:
-    names = (folder / f"{stem}{f'-{index}' if index > 1 else ''}.json" for index in range(1, sys.maxsize))
+    """No run replaces a file, which may be its own input."""
+    names = (folder / f"{stem}{f'-{index}' if index > 1 else ''}.json" for index in counting(1))
     return next(path for path in names if not path.exists())

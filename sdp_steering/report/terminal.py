@@ -7,7 +7,6 @@ import textwrap
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
 
 import numpy as np
 from rich.console import Console
@@ -30,10 +29,7 @@ from ..judge.measures import Measures
 from ..model.policy import ConstraintReport, OnProgress, Solution
 from ..proving.proved import Marked
 from .summary import Summary, describe
-from .text import figure, printable
-
-if TYPE_CHECKING:
-    from ..harness.statements import Tally
+from .text import printable
 
 _COLOURS = {"agree": "green", "pass": "green", "disagree": "red", "fail": "red", "undecided": "yellow"}
 _WIDTH, _LONGEST_LABEL, _MOST_ROWS, _MOST_CONSTRAINTS = 100, 32, 20, 4
@@ -208,27 +204,6 @@ def _show_steps(result: Audit) -> None:
     )
     if len(result.steps) > len(rows):
         say(f"{len(result.steps)} steps are beyond the tolerance; those with the largest policy error come first.")
-
-
-def show_theorems(tallies: Sequence["Tally"]) -> None:
-    from ..theorems._statement import OUTCOMES
-
-    rows = []
-    for tally in tallies:
-        counts = [str(tally.counts[outcome] or ".") for outcome in OUTCOMES]
-        rows.append([tally.statement.name, str(tally.counts.total()), *counts, figure(tally.worst), str(tally.bits)])
-    _table(["statement", "tried", *OUTCOMES, "worst residual", "most bits"], rows)
-    unmet: dict[str, list[str]] = {}
-    for tally in tallies:
-        for hypothesis in tally.unmet:
-            unmet.setdefault(hypothesis, []).append(tally.statement.name)
-    for hypothesis, names in unmet.items():
-        say(f"Not met somewhere: {hypothesis} ({', '.join(names)})", "dim")
-    for tally in tallies:
-        for instance, outcome in tally.findings[:5]:
-            details = [f"residual {outcome.residual:.1e}"] if outcome.residual is not None else []
-            text = ", ".join(details + ([outcome.note] if outcome.note else [f"at {outcome.bits} bits"]))
-            say(f"{tally.statement.name} on {instance.name}: {outcome.status}: {text}", "red")
 
 
 def show_diff(result: Diff) -> None:

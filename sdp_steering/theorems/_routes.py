@@ -30,7 +30,8 @@ from ..model.validation import LARGEST
 from ..model.views import target_covariance, uses
 from ..numerics.sweeps import covariances
 from ..solvers.methods import METHODS
-from ._statement import SingularHere, narrowed
+from ._precision import narrowed
+from ._statement import SingularHere
 
 
 def mismatch(left: Array, right: Array, scale: Array | None = None) -> float:

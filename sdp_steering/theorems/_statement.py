@@ -1,30 +1,33 @@
-"""A statement is a function from a Problem to a residual. A failure in float64 is tried again in high precision."""
+"""One claim on one problem. A failure in float64 counts only once rounding is ruled out as its cause."""
 
-import copy
 import math
+import traceback
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from closed_form.arithmetic import inv, largest, pinv, precision, scalar, widen
-from closed_form.printed.gramians import reachability_gramian, transitions
+from closed_form import transitions
+from closed_form.arithmetic import FLOAT_BITS, Wide, precision
 
-from ..judge.infeasibility.exact import surely_reachable
-from ..model.errors import HypothesisNotMet, InvalidProblem, SteeringError
+from ..api.verbs import SOLVED_AS
+from ..model.errors import HypothesisNotMet, Infeasible, InvalidProblem, SteeringError
 from ..model.problem import PAPER_KEYS, Problem
-from ..model.views import sweep_work
+from ._precision import ForNumPy, is_affordable, ladder, narrowed, widened
+from ._relations import as_relation
 
 HOLDS, FAILS, NOT_MET, UNDECIDED = OUTCOMES = "holds", "fails", "hypotheses not met", "undecided"
-_SINGULAR, _BROKEN = "singular at this precision", "its own code fails"
-# The largest residual that holds; and two residuals this near each other are the same one.
-_TOLERANCE, _SAME = 1e-8, 1e-6
-
-
-# N (n + m)³ bits^1.5 at which one evaluation takes about a minute.
-_MAX_WORK = 3e11
+# These two may pass with more bits, so they are never the last word.
+_SINGULAR, _BREAKS_DOWN = "singular at this precision", "breaks down at this precision"
+# The largest margin that holds; and two margins this near each other are the same one.
+TOLERANCE, _SAME = 1e-8, 1e-6
+# The relative sizes of the perturbations: from a few roundings up to the error that `solve` may have.
+_PERTURBATIONS = np.geomspace(1e-14, 1e-10, 24)
+# Rounding error changes wholly with the last bits of the data. A true violation changes by far less than this share.
+_STEADY = 0.1
+# Where Φ(N,0) grows beyond this, a Gramian loses every digit in float64, and may do so in the same way each time.
+_MOST_GROWTH = 1e8
 
 
 class Hypothesis(NamedTuple):
@@ -37,80 +40,68 @@ class SingularHere(ArithmeticError):
 
 
 class Outcome(NamedTuple):
+    """`margin` is the relative violation, which is negative where an inequality has slack, and NaN without one."""
+
     status: str
-    residual: float | None = None
+    margin: float = math.nan
     note: str = ""
-    bits: int = 53
+    bits: int = FLOAT_BITS
+    sizes: tuple[float, ...] = ()
 
 
-@dataclass(frozen=True)
-class Statement:
+class Statement(NamedTuple):
     name: str
     residual: Callable[[Problem], Any]
     hypotheses: Sequence[Hypothesis] = ()
-    tolerance: float = _TOLERANCE
+    tolerance: float = TOLERANCE
     built_in: bool = False
 
 
-def statement(
-    name: str, *hypotheses: Hypothesis, tolerance: float = _TOLERANCE
-) -> Callable[[Callable[[Problem], Any]], Statement]:
+def statement(name: str, *hypotheses: Hypothesis, tolerance: float = TOLERANCE) -> Callable[..., Statement]:
     return lambda residual: Statement(name, residual, hypotheses, tolerance, built_in=True)
 
 
 @lru_cache(maxsize=2)
 def _balanced(problem: Problem) -> Problem:
-    """In units where the target's spreads are near 1, so that no state hides in a norm. Powers of two are exact."""
+    """In units where the target's variances are near 1, so that no state hides in a norm. Powers of two are exact."""
     if problem.given.keys() - PAPER_KEYS or problem.SigmaN is None or not np.diagonal(problem.SigmaN).all():
         return problem
     d = 2.0 ** -np.round(np.log2(np.diagonal(problem.SigmaN)) / 2)
     both = np.outer(d, d)
-    ends = {
-        "Sigma0": problem.Sigma0 * both,
-        "SigmaN": problem.SigmaN * both,
-        "mu0": problem.mu0 * d,
-        "muN": problem.muN * d,
-    }
-    return problem.replace(A=problem.A * np.outer(d, 1 / d), B=problem.B * d[:, None], **ends)
+    factors = {"A": np.outer(d, 1 / d), "B": d[:, None], "Sigma0": both, "SigmaN": both, "mu0": d, "muN": d}
+    return problem.replace(**{key: getattr(problem, key) * factor for key, factor in factors.items()})
 
 
-@lru_cache(maxsize=8)
-def _widened(problem: Problem, bits: int) -> Problem:
-    """The same problem with high-precision arrays. One for each precision, since results are cached by problem."""
-    wide = copy.copy(problem)
-    arrays = {key: widen(value) for key, value in vars(wide).items() if isinstance(value, np.ndarray)}
-    vars(wide).update(arrays, epsilon=scalar(problem.epsilon, arrays["A"]), given=problem.given, _narrow=problem)
-    return wide
+def evaluate(claim: Statement, problem: Problem, bits: int = FLOAT_BITS, solved_as: Any = narrowed) -> Outcome:
+    """One call of the claim. Whatever problem it passes to `solve` goes through `solved_as` first."""
+    token = SOLVED_AS.set(solved_as)
+    try:
+        with np.errstate(all="ignore"), precision(bits):
+            given = widened(problem, bits, Wide if claim.built_in else ForNumPy) if bits > FLOAT_BITS else problem
+            found = as_relation(claim.residual(given))
+    except (HypothesisNotMet, Infeasible) as error:
+        return Outcome(NOT_MET, note="a policy exists" if isinstance(error, Infeasible) else str(error))
+    except SingularHere as error:
+        return Outcome(_SINGULAR, note=str(error))
+    except Exception as error:
+        is_numerical = isinstance(error, np.linalg.LinAlgError | ArithmeticError)
+        return Outcome(_BREAKS_DOWN if is_numerical else UNDECIDED, note=_in_words(error), bits=bits)
+    finally:
+        SOLVED_AS.reset(token)
+    if math.isnan(found.margin):
+        return Outcome(_BREAKS_DOWN, note="the margin is NaN", bits=bits)
+    bits = bits if claim.built_in or found.is_wide else FLOAT_BITS
+    if found.margin <= (claim.tolerance if found.tolerance is None else found.tolerance):
+        return Outcome(HOLDS, found.margin, "", bits, found.sizes)
+    return Outcome(FAILS, found.margin, found.hint, bits, found.sizes)
 
 
-def narrowed(problem: Problem) -> Problem:
-    original: Problem = vars(problem).get("_narrow", problem)
-    return original
-
-
-@lru_cache(maxsize=2)
-def _ladder(problem: Problem) -> list[int]:
-    """Precisions up to one that is enough: the printed formulas lose a few times the digits of cond Φ(N,0)."""
-    with precision(256):
-        A = widen(problem.A)
-        lost = max(0.0, float((largest(transitions(A)) + 1).log()))
-        try:
-            lost += max(0.0, float(largest(transitions(inv(A)[::-1])).log()))
-        except np.linalg.LinAlgError:
-            lost *= 2
-    bits = [53, 256]
-    while bits[-2] < 256 + 8 * lost / np.log(2) or not _resolves_gramian(problem, bits[-2]):
-        bits.append(2 * bits[-1])
-    return bits
-
-
-def _resolves_gramian(problem: Problem, bits: int) -> bool:
-    """Two precisions that both lose a weakly reachable direction match, and are wrong. G⁺G − I shows that."""
-    if sweep_work(problem) * bits**1.5 > _MAX_WORK or not surely_reachable(problem):
-        return True  # `check` stops short of this precision, or there is no inverse to lose
-    with precision(bits):
-        G = reachability_gramian(widen(problem.A), widen(problem.B))
-        return bool(largest(pinv(G) @ G - np.eye(problem.n)) < _TOLERANCE**2)
+def _in_words(error: Exception) -> str:
+    """With the last line of the claim's own file that was running. The first frame is that of `evaluate`."""
+    frames = traceback.extract_tb(error.__traceback__)[1:]
+    places = [f" ({frame.filename}, line {frame.lineno})" for frame in frames if frame.filename == frames[0].filename]
+    kind = "" if isinstance(error, SteeringError) else f"{type(error).__name__}: "
+    return f"{kind}{error}{'' if frames and frames[0].name == 'as_relation' else ''.join(places[-1:])}"
 
 
 def check(claim: Statement, problem: Problem) -> Outcome:
@@ -120,50 +111,67 @@ def check(claim: Statement, problem: Problem) -> Outcome:
         if not hypothesis.holds(problem):
             return Outcome(NOT_MET, note=hypothesis.text)
     problem = _balanced(problem) if claim.built_in else problem
-    first = last = _evaluate(claim, problem, 53)
-    if first.status in (HOLDS, NOT_MET):
+    first = evaluate(claim, problem)
+    if first.status in (HOLDS, NOT_MET, UNDECIDED):
         return first
-    if first.status == _BROKEN:
-        return first._replace(status=FAILS)
-    for bits in _ladder(problem)[1:]:
-        if sweep_work(problem) * bits**1.5 > _MAX_WORK:
+    last = _in_more_bits(claim, problem, first)
+    if last.status == FAILS and not claim.built_in and (doubt := _doubt(claim, problem, last)):
+        return last._replace(status=UNDECIDED, note=doubt)
+    return last._replace(status={_SINGULAR: NOT_MET, _BREAKS_DOWN: UNDECIDED}.get(last.status, last.status))
+
+
+def _in_more_bits(claim: Statement, problem: Problem, first: Outcome) -> Outcome:
+    """Rounding changes with the precision. A false claim does not."""
+    last = first
+    for bits in ladder(problem):
+        if not is_affordable(problem, bits):
             return Outcome(UNDECIDED, note=f"it would take too long at {bits} bits")
-        before, last = last, _evaluate(claim, problem, bits)
-        if last.status == UNDECIDED and not claim.built_in:  # NumPy's factorizations take only floats
-            return first._replace(note=first.note or "in float64; the function cannot run in high precision")
-        if last.status in (HOLDS, UNDECIDED, NOT_MET):
+        before, last = last, evaluate(claim, problem, bits)
+        if last.status == UNDECIDED and not claim.built_in:  # it calls something that takes only floats
+            return first
+        if last.status in (HOLDS, NOT_MET, UNDECIDED):
             return last
-    # Rounding changes with the precision. A false claim does not.
-    if last.residual and before.residual and math.isclose(last.residual, before.residual, rel_tol=_SAME):
-        return last
-    if last.status == _SINGULAR:
-        return last._replace(status=NOT_MET)
-    return last._replace(status=UNDECIDED, note=last.note or "the residual still changes with the precision")
+    if last.status == FAILS and not _match(before, last, _SAME):
+        return last._replace(status=UNDECIDED, note="the margin still changes with the precision")
+    return last
 
 
-def _as_residual(value: Any) -> float:
-    """True says that the claim holds, and False that it fails; so does an array of them."""
-    if np.asarray(value).dtype == bool:
-        return float(not np.all(value))
-    if value is None:
-        raise InvalidProblem("it returned None; return a residual, or True where the claim holds")
-    return abs(float(value))
+def _match(one: Outcome, other: Outcome, share: float) -> bool:
+    """The sides count too: one that is all rounding error may be too small, or too large, to move the margin."""
+    figures = [np.array([outcome.margin, *outcome.sizes]) for outcome in (one, other)]
+    return one.status == other.status and np.allclose(*figures, rtol=share, atol=0)
 
 
-def _evaluate(claim: Statement, problem: Problem, bits: int) -> Outcome:
-    try:
-        with np.errstate(all="ignore"), precision(bits):
-            residual = _as_residual(claim.residual(_widened(problem, bits) if bits > 53 else problem))
-    except HypothesisNotMet as error:
-        return Outcome(NOT_MET, note=str(error), bits=bits)
-    except SingularHere as error:
-        return Outcome(_SINGULAR, note=str(error), bits=bits)
-    except Exception as error:
-        cause = str(error) if isinstance(error, SteeringError) else f"{type(error).__name__}: {error}"
-        if claim.built_in and not isinstance(error, np.linalg.LinAlgError | SteeringError | ArithmeticError):
-            return Outcome(_BROKEN, None, cause, bits)
-        breakdown = claim.built_in and not isinstance(error, SteeringError)
-        return Outcome(FAILS if breakdown else UNDECIDED, None, cause, bits)
-    if np.isnan(residual) and not claim.built_in:
-        return Outcome(UNDECIDED, None, "the residual is NaN", bits)
-    return Outcome(HOLDS if residual <= claim.tolerance else FAILS, residual, bits=bits)
+def numeric_keys(problem: Problem) -> dict[str, Any]:
+    return {key: X for key, X in problem.given.items() if isinstance(X, np.ndarray | float)}
+
+
+def _perturbed(problem: Problem, size: float, rng: np.random.Generator, share: float = 1.0) -> Problem:
+    """Each of a `share` of the keys is scaled as a whole, which keeps its zeros, its symmetry and its rank."""
+    problem = narrowed(problem)
+    keys = numeric_keys(problem).items()
+    return problem.replace(**{key: X * (1 + size * rng.normal()) for key, X in keys if rng.random() < share})
+
+
+def _doubt(claim: Statement, problem: Problem, failure: Outcome) -> str | None:
+    """Why a conjecture's failure may be rounding error after all: more bits do not reach what it does in float64.
+
+    Each call of `solve` gets a perturbation of its own, which shows a difference of two costs that has no digits left.
+    Only half of the keys change at a time, so that a hypothesis such as `epsilon == 1` is met on some of the tries.
+    """
+    with np.errstate(all="ignore"):
+        if failure.bits == FLOAT_BITS and not np.abs(transitions(problem.A)).max() < _MOST_GROWTH:
+            return f"it runs only in float64, which cannot be trusted on a plant that grows by over {_MOST_GROWTH:g}"
+    rng, survived = np.random.default_rng(0), 0
+    for size in rng.permutation(_PERTURBATIONS):
+        try:
+            near = _perturbed(problem, size, rng, share=0.5)
+        except InvalidProblem:
+            continue
+        other = evaluate(claim, near, failure.bits, partial(_perturbed, size=size, rng=rng))
+        if other.status != NOT_MET and not _match(failure, other, _STEADY):
+            return f"it changes when the data moves by {size:.0e}, so it may be the claim's own rounding error"
+        survived += other.status == FAILS
+        if survived == len(_PERTURBATIONS) // 3:
+            return None
+    return "its hypotheses allow too few perturbations of the data to rule out rounding error"

@@ -11,7 +11,8 @@ from ..model.problem import Problem
 from ..model.views import target_covariance
 from . import _grids
 from ._hypotheses import DEFINITE_TARGET, ENTROPY, TIME_INVARIANT, only
-from ._statement import Hypothesis, narrowed, statement
+from ._precision import narrowed
+from ._statement import Hypothesis, statement
 
 _TOLERANCE = 1e-7
 # The horizon, in time constants of the fastest mode. A longer one needs finer grids, and tests nothing else.

@@ -9,8 +9,9 @@ from closed_form.arithmetic import inv
 from ..model.problem import Problem
 from ..model.views import target_covariance
 from ._hypotheses import ENTROPY, SETTING, has_invertible_A
+from ._precision import narrowed
 from ._routes import gibbs_policy, mismatch, some_means, stepwise
-from ._statement import narrowed, statement
+from ._statement import statement
 
 
 @statement("Proposition 1", *SETTING, ENTROPY)

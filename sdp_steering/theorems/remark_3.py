@@ -4,7 +4,8 @@ import numpy as np
 
 from ..model.problem import Problem
 from ..model.systems import zero_order_hold
-from ._statement import narrowed, statement
+from ._precision import narrowed
+from ._statement import statement
 
 
 @statement("Remark 3")

@@ -4,7 +4,8 @@ hypothesis of Proposition 3 holds for every N ≥ 2k̄ − 1, and so for N ≥ 2
 from ..judge.infeasibility.exact import surely_reachable
 from ..model.problem import Problem
 from ._hypotheses import TIME_INVARIANT, splitting_step
-from ._statement import Hypothesis, narrowed, statement
+from ._precision import narrowed
+from ._statement import Hypothesis, statement
 
 
 def _over(problem: Problem, N: int) -> Problem:

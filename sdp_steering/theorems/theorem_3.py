@@ -14,8 +14,9 @@ from ..model.problem import Problem
 from ..model.tolerances import DEFAULT
 from ..model.views import target_covariance
 from ._hypotheses import PROPOSITION_3
+from ._precision import narrowed
 from ._routes import from_optimum, mismatch, pinned_kernels, printed_policy, sdp_optimum
-from ._statement import narrowed, statement
+from ._statement import statement
 
 # `kl_split` factors a dense matrix of order Nm along the open loop, which keeps its digits only up to this growth.
 _MOST_INPUTS, _MOST_GROWTH = 400, 1e4

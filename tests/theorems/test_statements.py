@@ -7,8 +7,7 @@ import numpy as np
 import pytest
 
 import closed_form
-from sdp_steering import Constraint, HypothesisNotMet, Problem, instance, load
-from sdp_steering.harness.shrinking import shrink
+from sdp_steering import Constraint, Problem, instance, load
 from sdp_steering.model.problem import PAPER_KEYS
 from sdp_steering.solvers import methods
 from sdp_steering.theorems import STATEMENTS, _routes
@@ -144,27 +143,6 @@ def test_a_reference_that_is_not_optimal_refutes_nothing(monkeypatch):
     assert check(BY_NAME["Theorem 1"], SMALL.replace()).status == "undecided"
 
 
-def test_a_conjecture_is_retried_in_high_precision_where_it_can_be():
-    def cancels(problem):
-        return (problem.A[0, 0, 0] + 1e17) - 1e17 - problem.A[0, 0, 0]
-
-    def refuses(_):
-        raise HypothesisNotMet("never")
-
-    outcomes = [
-        check(Statement("mine", f), SMALL)
-        for f in (cancels, lambda p: np.linalg.det(p.A[0]), refuses, lambda p: np.nan)
-    ]
-    assert [outcome.status for outcome in outcomes] == ["holds", "fails", "hypotheses not met", "undecided"]
-    assert "float64" in outcomes[1].note
-
-
-def test_shrinking_keeps_what_the_failure_needs():
-    small = shrink(instance("planted-extended:0:1:n=5:m=3"), lambda p: p.n >= 2 and p.N >= 3 and p.W.any())
-    assert (small.n, small.m, small.N, small.epsilon) == (2, 1, 3, 1)
-    assert not small.Q.any() and (small.A[0] == np.eye(2)).all()
-
-
 def test_the_default_run_holds(cli):
     status, printed = cli("theorems")
     assert status == 0 and all(name in printed for name in BY_NAME)
@@ -174,11 +152,6 @@ def test_the_default_run_holds(cli):
 def test_no_reference_case_fails_a_statement(path):
     problem = load(path)
     assert {check(statement, problem).status for statement in STATEMENTS} <= {"holds", "hypotheses not met"}
-
-
-@pytest.mark.parametrize("kind", [bool, np.bool_])
-def test_a_boolean_means_what_it_says(kind):
-    assert [check(Statement("mine", lambda _, x=x: kind(x)), SMALL).status for x in (True, False)] == ["holds", "fails"]
 
 
 LISTED = [

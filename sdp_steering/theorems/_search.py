@@ -1,0 +1,116 @@
+"""Looks for a counterexample near the worst draws, and makes it small: fewer states and steps, rounder numbers."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from itertools import cycle, takewhile
+from typing import Any
+
+import numpy as np
+
+from ..model.errors import InvalidProblem
+from ..model.problem import Problem
+from ..model.stacks import STACKS
+from ._statement import FAILS, HOLDS, Statement, check, numeric_keys
+
+# Which axes of each field run over the states, and which over the inputs.
+_STATES = {
+    "A": (-2, -1),
+    "B": (-2,),
+    "Q": (-2, -1),
+    "W": (-2, -1),
+    "Sigma0": (0, 1),
+    "SigmaN": (0, 1),
+    "mu0": (0,),
+    "muN": (0,),
+    "drift": (-1,),
+    "reference": (-1,),
+    "cross_weight": (-2,),
+    "noise_matrix": (-2,),
+    "measurement_matrix": (-1,),
+    "QN": (0, 1),
+}
+_INPUTS = {"B": (-1,), "R": (-2, -1), "cross_weight": (-1,)}
+
+
+def _without(given: dict[str, Any], axes: dict[str, tuple[int, ...]], index: int) -> dict[str, Any]:
+    smaller = {key: given[key] for key in axes if key in given}
+    for key in smaller:
+        for axis in axes[key]:
+            smaller[key] = np.delete(smaller[key], index, axis)
+    return smaller
+
+
+def _simpler(problem: Problem) -> Iterator[dict[str, Any]]:
+    """Changes to try, the boldest first. Each lowers a size or a count of digits, so the search ends."""
+    given = problem.given
+    stacks = [key for key, axes in STACKS.items() if np.ndim(given.get(key, 0)) == axes]
+    # A key that cannot be left out makes no problem, and is passed over like any other change that does not.
+    yield from ({key: "equal" if key == "terminal" else None} for key in given)
+    yield from ({key: given[key][0]} for key in stacks)
+    for N in sorted({1, 2, 3, problem.N // 2, problem.N - 1} & set(range(1, problem.N))):
+        yield {"N": N, **{key: given[key][:N] for key in stacks}}
+    yield from (_without(given, _STATES, i) for i in range(problem.n) if problem.n > 1)
+    yield from (_without(given, _INPUTS, j) for j in range(problem.m) if problem.m > 1)
+    for key, value in numeric_keys(problem).items():
+        X = np.asarray(value)
+        unit = np.eye(*X.shape) if X.ndim == 2 else np.ones(X.shape)
+        if not np.array_equal(X, unit):
+            rounded = [np.reshape([float(f"{x:.{digits}g}") for x in X.flat], X.shape) for digits in (1, 2, 3)]
+            yield from ({key: Y} for Y in (unit, np.round(X), *rounded))
+
+
+def shrink(problem: Problem, fails: Callable[[Problem], bool], seconds: float = np.inf) -> Problem:
+    """Takes each simplification on which `fails` is true, until there is none or the time is up."""
+    tried, deadline = {problem.digest}, time.monotonic() + seconds
+    changes = _simpler(problem)
+    while time.monotonic() < deadline and (change := next(changes, None)):
+        with suppress(InvalidProblem):
+            candidate = problem.replace(**change)
+            if candidate.digest not in tried:
+                tried.add(candidate.digest)
+                if fails(candidate):
+                    problem, changes = candidate, _simpler(candidate)
+    return problem
+
+
+def _mutated(problem: Problem, rng: np.random.Generator) -> Problem:
+    """The entries of one key, each moved by a few percent or by as much as its own size. Zeros and symmetry stay."""
+    keys = numeric_keys(problem)
+    key = str(rng.choice(list(keys)))
+    X, noise = keys[key], rng.normal(size=np.shape(keys[key]))
+    if noise.ndim > 1 and np.array_equal(X, X.mT):
+        noise = (noise + noise.mT) / 2
+    return problem.replace(**{key: X * (1 + 10 ** rng.uniform(-1.5, 0) * noise)})
+
+
+def _violations(claim: Statement, starts: list[Problem], seconds: float) -> Iterator[Problem]:
+    """The starts on which the claim does not hold, and then what random hill climbing finds from each of the others.
+
+    The climb stays where the claim holds, so it cannot follow rounding error into ever worse conditioning.
+    """
+    best = []
+    for start in starts:
+        if (outcome := check(claim, start)).status == HOLDS:
+            best.append((outcome.margin, start))
+        else:
+            yield start
+    rng, deadline = np.random.default_rng(0), time.monotonic() + seconds
+    for index in takewhile(lambda _: time.monotonic() < deadline, cycle(range(len(best)))):
+        with suppress(InvalidProblem):
+            candidate = _mutated(best[index][1], rng)
+            status, margin, *_ = check(claim, candidate)
+            if status == HOLDS and margin > best[index][0]:
+                best[index] = margin, candidate
+            elif status != HOLDS and not np.isnan(margin):
+                yield candidate
+
+
+def counterexample(claim: Statement, climbing: float, shrinking: float, starts: list[Problem]) -> Problem | None:
+    """An undecided violation is shrunk too: a simpler problem is better conditioned, and may settle it."""
+
+    def fails(problem: Problem) -> bool:
+        return check(claim, problem).status == FAILS
+
+    shrunk = (shrink(problem, fails, shrinking) for problem in _violations(claim, starts, climbing))
+    return next(filter(fails, shrunk), None)
