@@ -43,6 +43,7 @@ nav:
       - reference.md
   - Background:
       - paper.md
+      - conjectures.md
       - mathematics.md
       - closed-form.md
       - sdp.md

@@ -56,6 +56,7 @@ CHAPTERS = {
         "small_epsilon": "Vanishing entropy",
         "hypotheses": "Hypotheses",
         "bridge_kl": "The KL three ways",
+        "conjectures": "Conjectures",
     },
 }
 STUDIES = {name: heading for studies in CHAPTERS.values() for name, heading in studies.items()}

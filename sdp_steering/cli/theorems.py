@@ -60,9 +60,12 @@ def theorems(
     record = _unused(folder, "margins") if out or conjecture else None
     check_outputs([record], [])
     with terminal.progress_bar(len(plan)) as progress:
-        options = {"count": count, "seed": seed, "tolerance": tolerance, "search": search, "progress": progress}
-        found = [check_claim(claim, targets, **options, **pool) for claim in conjecture]
-        found = found or survey(STATEMENTS, plan, progress, **pool)
+        found = [
+            check_claim(
+                claim, targets, count=count, seed=seed, tolerance=tolerance, search=search, progress=progress, **pool
+            )
+            for claim in conjecture
+        ] or survey(STATEMENTS, plan, progress, **pool)
     _show(found)
     for findings in found:
         if small := findings.counterexample:

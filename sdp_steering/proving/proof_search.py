@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..checks.auditing import certified_optimum
+from ..checks.gathering import certified_optimum
 from ..checks.referee import true_optimum
 from ..judge.infeasibility.exact import surely_reachable
 from ..judge.kinds.targets import target_of

@@ -138,8 +138,7 @@ def _in_more_bits(claim: Statement, problem: Problem, first: Outcome) -> Outcome
 
 def _match(one: Outcome, other: Outcome, share: float) -> bool:
     """The sides count too: one that is all rounding error may be too small, or too large, to move the margin."""
-    figures = [np.array([outcome.margin, *outcome.sizes]) for outcome in (one, other)]
-    return one.status == other.status and np.allclose(*figures, rtol=share, atol=0)
+    return one.status == other.status and np.allclose([one.margin, *one.sizes], [other.margin, *other.sizes], share, 0)
 
 
 def numeric_keys(problem: Problem) -> dict[str, Any]:
