@@ -3,7 +3,7 @@
 import inspect
 
 from ..files.problems import PROBLEM_KEYS, problem_file
-from ..model.listing import FORMS
+from ..model.constraint_list import FORMS
 from .instances import PLANTS, named
 
 _COMMENTS = {
@@ -36,7 +36,7 @@ _COMMENTS = {
     "fuel_weight": "\nThe price of fuel: of the norm of u, with a margin for its spread. R may then be 0.",
     "fuel_risk": "\nThe risk that a step uses more fuel than that; 0.01 if left out.",
     "constraints": "\nTables with a kind, and optionally on, steps and name. In TOML, put [[constraints]] last.\n"
-    + "\n".join(f"  {kind}: {', '.join(form.needs + form.takes)}" for kind, form in FORMS.items()),
+    + "\n".join(f"  {kind}: {', '.join(form.keys)}" for kind, form in FORMS.items()),
     "state_names": "\nA name for each state, for plots and messages.",
     "input_names": "\nA name for each input.",
     "weights0": "\nTo start from a mixture: its weights. mu0 and Sigma0 then list its components.",

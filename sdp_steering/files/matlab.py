@@ -9,7 +9,6 @@ import struct
 import warnings
 import zlib
 from collections.abc import Callable, Iterable, Iterator
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -64,14 +63,10 @@ class Budget:
         check_size(self.used)
 
 
-def variables(path: Path) -> list[Variable]:
-    raw = path.read_bytes()
+def variables(raw: bytes) -> list[Variable]:
+    """Of a file up to version 7."""
     if raw.startswith((b"# Created by Octave", b"Octave-1-")):
         raise InvalidProblem("It is in Octave's own format. Save it with save('-v7', 'name.mat').")
-    if raw.startswith((b"MATLAB 7.3", b"\x89HDF")):
-        from .matlab_hdf5 import hdf5_variables
-
-        return hdf5_variables(raw)
     with damaged("a MATLAB .mat"):
         return list(_version_5(raw) if raw[126:128] in (b"IM", b"MI") else _version_4(raw))
 

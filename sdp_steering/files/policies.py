@@ -1,91 +1,124 @@
 """Policy and solution files."""
 
-from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..judge.slips import is_transposed
+from ..mixtures.problem import MixturePolicy, MixtureProblem, MixtureSolution
 from ..model import history
 from ..model.errors import InvalidProblem
-from ..model.notes import collected
+from ..model.kinds.kind import Table
 from ..model.policy import LAW, Policy, Solution, over_horizon, with_history
 from ..model.problem import Problem
 from ..model.validation import numeric
-from . import matrices
-from .axes import Arrays, Stacks, settle, time_axis, turned
+from ..nonlinear.model import linear_part
+from ..numerics.arrays import Array
+from . import time_axis
 from .keys import Keys, word
-from .tables import PathLike, about, read_table
+from .matrices import from_text
+from .reading import PathLike, about, read_table
+from .writing import plain
 
 # Beside the policy, what a solution file or a reference answer carries. The judge uses none of it.
-_BESIDE_POLICY = ("method", "F", "cost", "kl", "sensitivity", "name", "constraints")
+_BESIDE_POLICY = ("format", "method", "F", "cost", "kl", "lower_bound", "sensitivity", "name", "constraints")
 POLICY_KEYS = Keys(
-    ["K", "v", "V", "filter_gains", "time_axis", "format", *_BESIDE_POLICY],
-    newer=["constraints"],
+    [*LAW, "time_axis", *_BESIDE_POLICY],
+    newer=["constraints", "lower_bound"],
     lookalikes=dict.fromkeys(("k", "ubar", "u_bar", "uff"), "the offset in u = Kx + v, rename it v"),
-    otherwise=Keys([*history.History._fields, "format", *_BESIDE_POLICY]),
+    otherwise=Keys([*history.History._fields, *_BESIDE_POLICY]),
 )
+_MIXTURE_KEYS = Keys(["plan", *POLICY_KEYS.names], newer=["constraints", "F", "sensitivity"])
 
 
-def load_policy(path: PathLike, problem: Problem) -> Policy:
+def load_policy(path: PathLike, problem: Any) -> Any:
     """The policy in a solution file, or in any file with K and optionally v and V. `problem` gives the shapes."""
+    with about(path):
+        if isinstance(problem, MixtureProblem):
+            return _of_mixture(read_table(path, _MIXTURE_KEYS), problem)
+        table = read_table(path, POLICY_KEYS)
+        return _on_history(table, problem) if "gains" in table else _markov(table, linear_part(problem))
 
-    def build(arrays: Arrays) -> Policy:
-        policy = Policy(**arrays)
-        if is_transposed(policy, problem.N, problem.n, problem.m):  # left as it is, for the audit to name
+
+def _needed(table: Table, *keys: str) -> None:
+    if missing := [key for key in keys if key not in table]:
+        raise InvalidProblem(f"It has no {missing[0]}. A policy of this kind needs {', '.join(keys)}.")
+
+
+def _markov(table: Table, problem: Problem) -> Policy:
+    def build(law: Table) -> Policy:
+        policy = Policy(**law)
+        if is_transposed(policy, N, n, m):  # left as it is, for the audit to name
             over_horizon(replace(policy, K=policy.K.mT), problem)
             return policy
         return over_horizon(policy, problem)
 
-    def same(a: Policy, b: Policy) -> bool:
-        return all(np.array_equal(getattr(a, key), getattr(b, key)) for key in LAW)
-
-    with about(path), collected(f"{path}: "):
-        table = read_table(path, POLICY_KEYS)
-        if "gains" in table:
-            return _on_history(table, problem)
-        if "K" not in table:
-            raise InvalidProblem("It has no K. A policy needs the gains K, and may have v and V.")
-        # A single input's gains fit in a plain matrix, whose time axis needs settling too.
-        flat = problem.m == 1 and problem.N > 1 and problem.n > 1 and _is_matrix(table["K"], problem)
-        stacks, axis = Stacks(table, {"K": 2 if flat else 3, "v": 2, "V": 3, "filter_gains": 3}), time_axis(table)
-        tiers: list[Iterable[Arrays]] = [[stacks.first, stacks.last], stacks.mixed(turning=True)]
-        if axis:
-            tiers = [[stacks.last]] if axis == "last" else [[stacks.first], stacks.mixed(turning=False)]
-        elif "format" in table or "sensitivity" in table:  # ours, unless some of it has been permuted since
-            tiers = [[stacks.first], stacks.mixed(turning=False), stacks.mixed(turning=True)]
-        return settle(stacks, tiers, build, same)
+    _needed(table, "K")
+    N, n, m = problem.N, problem.n, problem.m
+    law = {key: from_text(key, table[key]) for key in LAW if key in table}
+    # A single input's gains fit in a plain matrix, whose time axis needs settling too.
+    stacks = LAW | {"K": 2} if m == 1 < min(N, n) and numeric("K", law["K"]).shape in ((N, n), (n, N)) else LAW
+    stated = time_axis.stated(table)
+    # A file of ours has time first, unless some of it has been permuted since.
+    axis = stated or ("first" if table.keys() & {"format", "sensitivity"} else None)
+    return time_axis.read(
+        law, stacks, build, lambda policy: plain(vars(policy)), axis, may_pad=axis == "first", may_mix=not stated
+    )
 
 
-def _on_history(table: dict[str, Any], problem: Problem) -> Policy:
-    if missing := [key for key in ("mean", "on") if key not in table]:
-        raise InvalidProblem(f"It has no {missing[0]}. A policy on the history needs gains, mean and on.")
-    gains, mean, model = (matrices.from_text(key, table.get(key)) for key in ("gains", "mean", "design_model"))
+def _on_history(table: Table, problem: Problem) -> Policy:
+    _needed(table, "gains", "mean", "on")
+    gains, mean, model = (from_text(key, table.get(key)) for key in ("gains", "mean", "design_model"))
     return with_history(history.validated(problem, gains, mean, word(table["on"]), model), problem)
 
 
-def _is_matrix(K: Any, problem: Problem) -> bool:
-    shapes = (problem.N, problem.n), (problem.n, problem.N)
-    return not isinstance(K, tuple) and numeric("K", matrices.from_text("K", K)).shape in shapes
+def _of_mixture(table: Table, problem: MixtureProblem) -> MixturePolicy:
+    """Entry p of each stack belongs to the p-th entry of the plan that is not 0, counted row by row."""
+
+    def shaped(key: str, shape: tuple[int, ...], meaning: str) -> Array:
+        # MATLAB drops and adds axes of length 1, so only the others must match.
+        if (X := numeric(key, from_text(key, table[key]))).squeeze().shape != tuple(n for n in shape if n != 1):
+            raise InvalidProblem(f"{key} has shape {X.shape}; it must be {shape}, {meaning}.")
+        return X.reshape(shape)
+
+    _needed(table, "plan", "K")
+    plan, N, n, m = shaped("plan", problem.shape, "starts by targets"), problem.N, problem.n, problem.m
+    pairs, is_last = list(map(tuple, np.argwhere(plan > 0).tolist())), time_axis.stated(table) == "last"
+    sensors = 0 if problem.measurement_matrix is None else problem.measurement_matrix.shape[1]
+    stacks = {}
+    for key, shape in zip(LAW, ((m, n), (m,), (m, m), (n, sensors)), strict=True):
+        if key in table:
+            whole = (len(pairs), *shape, N) if is_last else (len(pairs), N, *shape)
+            X = shaped(key, whole, "with one entry for each pair that has mass, row by row")
+            stacks[key] = np.moveaxis(X, -1, 1) if is_last else X
+    return MixturePolicy(
+        plan, {pair: Policy(**{key: X[i] for key, X in stacks.items()}) for i, pair in enumerate(pairs)}
+    )
 
 
-def _stored(table: dict[str, Any], time_last: bool) -> dict[str, Any]:
-    stacks = {key: X for key, X in table.items() if isinstance(X, np.ndarray) and X.ndim > 1 and time_last}
-    return {key: value for key, value in table.items() if value is not None} | turned(stacks)
+def _stored(table: Table, time_last: bool, least: dict[str, int]) -> Table:
+    """Without what is None. An array is a stack if it has the `least` axes of its key, or else two."""
+    table = {key: value for key, value in table.items() if value is not None}
+    stacks = {key: X for key, X in table.items() if time_last and np.ndim(X) >= least.get(key, 2)}
+    return table | time_axis.to_last(stacks)
 
 
-def policy_table(policy: Policy, time_last: bool) -> dict[str, Any]:
+def policy_table(policy: Policy | MixturePolicy, axis: str) -> Table:
+    if isinstance(policy, MixturePolicy):
+        laws = [policy_table(each, axis) for each in policy.policies.values()]
+        stacks = {key: np.array([law[key] for law in laws]) for key in LAW if all(key in law for law in laws)}
+        return {"plan": policy.plan, **stacks, "time_axis": axis}
     if law := policy.history:  # its steps are blocks of rows, so it has no time axis
         return law._asdict() | {"format": 4, "mean": law.mean.ravel(), "design_model": np.vstack(law.design_model)}
-    stacks = {key: X for key, axes in LAW.items() if (X := getattr(policy, key)) is not None and X.ndim == axes}
-    table = _stored({key: getattr(policy, key) for key in LAW}, False) | _stored(stacks, time_last)
-    return table | {"time_axis": "last"} if time_last else table
+    table = _stored(vars(policy), axis == "last", LAW)
+    return table | {"time_axis": axis} if axis == "last" else table
 
 
-def solution_table(solution: Solution, time_last: bool) -> dict[str, Any]:
-    table = {"method": solution.method, **policy_table(solution.policy, time_last)}
-    table |= {"F": solution.F, "cost": solution.cost, "kl": solution.kl}
+def solution_table(solution: Solution, axis: str) -> Table:
+    table = {"method": solution.method, **policy_table(solution.policy, axis), "cost": solution.cost, "kl": solution.kl}
+    if isinstance(solution, MixtureSolution):
+        return table | {"lower_bound": solution.lower_bound}
     if solution.constraints:
-        table["constraints"] = [_stored(vars(report), time_last) for report in solution.constraints]
-    return table
+        table["constraints"] = [_stored(vars(report), axis == "last", {}) for report in solution.constraints]
+    return table | {"F": solution.F}

@@ -1,26 +1,31 @@
 """Problem files, and the public verbs that read and write problems, policies and solutions."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import fields
+from functools import partial
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..mixtures.problem import ENDS, MixtureProblem, MixtureSolution
+from ..mixtures.problem import ENDS, MixtureProblem
 from ..model import spelling
+from ..model.base import BaseProblem
 from ..model.errors import InvalidProblem
-from ..model.notes import collected, note
+from ..model.kinds.kind import Table
+from ..model.notes import note
 from ..model.policy import Policy, Solution
 from ..model.problem import LABELS, Problem
 from ..model.stacks import STACKS
-from ..model.validation import brief, flag, numeric
-from ..nonlinear.model import FILE_KEYS, NonlinearProblem, linear_part
-from . import constraints, matrices, mixtures, policies
-from .axes import Arrays, Stacks, settle, time_axis, turned
-from .formats import write_table
+from ..model.validation import choice, flag, numeric
+from ..nonlinear.model import FILE_KEYS, NonlinearProblem
+from . import constraints, matrices, policies
+from . import time_axis as axes
 from .keys import Keys, word
-from .tables import PathLike, about, read_table, version_of
+from .policies import load_policy as load_policy
+from .reading import PathLike, about, read_table, version_of
+from .writing import write_table
 
 _FIELDS = [*(field.name for field in fields(Problem)), *ENDS]
 _BEYOND_FORMAT_1 = _FIELDS[_FIELDS.index("drift") :]
@@ -43,48 +48,40 @@ def problem_from_table(table: Mapping[str, Any], step: Any = None) -> Any:
     return (MixtureProblem if keys.keys() & ENDS else Problem)(keys.pop("A", None), keys.pop("B", None), **keys)
 
 
-def load(path: PathLike, *, step: Any = None) -> Any:
+def load(path: PathLike, *, step: Any = None, rate: Any = None) -> Any:
     """A problem from a JSON, TOML, YAML, .npz or .mat file: a Problem, or with weights a MixtureProblem.
 
-    A file holds no code, so a NonlinearProblem needs its function as `step`. A linear problem ignores it.
+    A file holds no code, so a NonlinearProblem needs its function. That is `step`, which is taken for the rate if the
+    file has dt; or `rate`, to say so. A linear problem ignores it.
 
     It warns, with InputWarning, of a variable in a .mat file that was not read and could change the problem. The
     problem keeps such remarks as its `notes`, and verdicts repeat them.
     """
-    unread: list[str] = []
-    with about(path), collected(f"{path}: ") as notes:
-        table = read_table(path, PROBLEM_KEYS, unread)
+    step = step if rate is None else {"rate": rate} | ({"step": step} if step else {})
+    with about(path) as notes:
+        table = read_table(path, PROBLEM_KEYS)
         if step is not None and not table.keys() & {"A", "inputs"}:
             raise InvalidProblem("The problem has no inputs; give the number of entries of u.")
         if step is not None and "A" in table:
             note("The file has A and B, so the dynamics that were named are not used.")
-        items = constraints.listed(table.get("constraints"), PROBLEM_KEYS)
-        keys, problem = _without_constraints(table, Path(path).suffix.lower() == ".mat", step)
+        items, axis = constraints.listed(table.pop("constraints", None), PROBLEM_KEYS), axes.stated(table)
+        table = {key: _value(key, value) for key, value in table.items()}
+        table |= {key: _components_first(key, table[key]) for end, (_, key) in ENDS.items() if {end, key} <= {*table}}
+        if may_pad := Path(path).suffix.lower() == ".mat" and axis != "last":
+            table |= {key: tuple(table[key][..., None]) for key in _stacks_of_columns(table)}
+        build = partial(problem_from_table, step=step)
+        problem = axes.read(table, _STACKS, build, attrgetter("digest"), axis, may_pad=may_pad)
         if items:
             sizes = problem.N, problem.n, problem.m
-            keys["constraints"] = constraints.read(items, sizes, time_axis(table), version_of(table))
-            problem = problem_from_table(keys, step)
-    vars(problem)["notes"] = (*notes, *unread)
+            problem = problem.replace(constraints=constraints.read(items, *sizes, axis, version_of(table)))
+    vars(problem)["notes"] = tuple(dict.fromkeys([*notes, *problem.notes]))
     return problem
 
 
-def _without_constraints(table: dict[str, Any], matlab: bool, step: Any) -> tuple[dict[str, Any], Any]:
-    """The keys in the one reading of their stacks that fits, and their problem."""
-    special = (*_STACKS, *LABELS, *_OWN, "terminal", "constraints", "vectorized")
-    rest = {key: matrices.from_text(key, value) for key, value in table.items() if key not in special}
-    rest |= {key: table[key] for key in LABELS if key in table}
-    rest |= {"vectorized": flag("vectorized", table["vectorized"])} if "vectorized" in table else {}
-    rest["terminal"] = word(table.get("terminal", "equal"))
-    rest |= {key: _components_first(key, rest[key]) for end, (_, key) in ENDS.items() if {end, key} <= rest.keys()}
-    stacks, axis = Stacks(table, _STACKS), time_axis(table)
-    if may_have_lost_axes := matlab and axis != "last":
-        _declare_stacks(table, stacks)
-
-    def build(arrays: Arrays) -> tuple[dict[str, Any], Any]:
-        return arrays | rest, problem_from_table(arrays | rest, step)
-
-    tiers: list[Iterable[Arrays]] = [stacks.plain(axis), stacks.mixed(turning=False) if may_have_lost_axes else ()]
-    return settle(stacks, tiers, build, lambda a, b: bool(a[1].digest == b[1].digest))
+def _value(key: str, value: Any) -> Any:
+    if key in (*LABELS, *_OWN, "vectorized"):
+        return flag(key, value) if key == "vectorized" else value
+    return word(value) if key == "terminal" else matrices.from_text(key, value)
 
 
 def _components_first(key: str, value: Any) -> Any:
@@ -98,46 +95,29 @@ def _components_first(key: str, value: Any) -> Any:
     return min(X, np.moveaxis(X, -1, 0), key=asymmetry)
 
 
-def _declare_stacks(table: dict[str, Any], stacks: Stacks) -> None:
+def _stacks_of_columns(table: Table) -> list[str]:
     """Where N = n, a single input's B that varies with time has come back from MATLAB as a square matrix."""
+    stacks = [key for key in table if _STACKS.get(key) == 3]
+    flat = [key for key in stacks if isinstance(table[key], np.ndarray) and table[key].ndim == 2]
     if isinstance(listed := table.get("time_varying"), str):
-        stacks.declare(listed.split())
-        return
-    B, N = stacks.first.get("B"), table.get("N", 0)
-    if (
-        B is None
-        or "time_axis" not in table
-        or B.shape != (len(B),) * 2
-        or len(B) == 1
-        or not np.array_equal(np.ravel(N), [len(B)])
-    ):
-        return
-    if version_of(table) in (1, 2) and not any(X.ndim == 3 for X in stacks.first.values()):
-        stacks.declare(["B"])  # those formats have time_axis only beside a stack, and no other key is one
-    else:
+        return [key for key in listed.split() if key in flat]
+    if "time_axis" in table and "B" in flat and (B := table["B"].shape) == (*np.ravel(table.get("N")),) * 2 != (1, 1):
+        if version_of(table) in (1, 2) and flat == stacks:
+            return ["B"]  # those formats have time_axis only beside a stack, and no other key is one
         note(
-            f"B has shape {B.shape}, and is read as one matrix with {len(B)} inputs. If it is one column for each "
-            "step, add the variable time_varying = 'B'."
+            f"B has shape {B}, and is read as one matrix. If it is one column for each step, add the variable "
+            "time_varying = 'B'."
         )
+    return []
 
 
-def load_policy(path: PathLike, problem: Any) -> Any:
-    """The policy in a solution file, or in any file with K and optionally v and V. `problem` gives the shapes."""
-    if isinstance(problem, MixtureProblem):
-        return mixtures.load_policy(path, problem)
-    policy = policies.load_policy(path, linear_part(problem))
-    if policy.history and isinstance(problem, NonlinearProblem):
-        raise InvalidProblem(f"{path}: A policy on the history takes a linear Problem, not a NonlinearProblem.")
-    return policy
-
-
-def problem_table(problem: Any, time_last: bool = False, matlab: bool = False) -> dict[str, Any]:
+def problem_table(problem: Any, time_last: bool = False, matlab: bool = False) -> Table:
     table = dict(problem.given)
-    varying = [key for key, axes in _STACKS.items() if np.ndim(table.get(key, 0)) == axes]
-    table |= turned({key: table[key] for key in varying if time_last})
+    varying = [key for key in _STACKS if np.ndim(table.get(key)) == _STACKS[key]]
+    table |= axes.to_last({key: table[key] for key in varying if time_last})
     if problem.constraints:
         table["constraints"] = [constraints.stored(one, time_last, matlab) for one in problem.constraints]
-        varying += ["constraints"] * any(map(constraints.varies, problem.constraints))
+        varying += ["constraints"] * any(map(constraints.with_time_axis, problem.constraints))
     if any(one.kind == "keep-out" and one.radius is None for one in problem.constraints):
         table["format"] = 4
     if varying or time_last:
@@ -147,7 +127,7 @@ def problem_table(problem: Any, time_last: bool = False, matlab: bool = False) -
     return table
 
 
-def problem_file(problem: Any) -> dict[str, Any]:
+def problem_file(problem: Any) -> Table:
     return {"format": 3, **problem_table(problem)}
 
 
@@ -156,16 +136,13 @@ def save(value: Any, path: PathLike, *, time_axis: str = "first") -> None:
 
     With `time_axis="last"`, step k of a stack is K(:,:,k), as MATLAB users expect.
     """
-    if time_axis not in ("first", "last"):
-        raise InvalidProblem(f'time_axis is {brief(time_axis)}; it must be "first" or "last".')
-    if isinstance(value, Problem | MixtureProblem | NonlinearProblem):
+    choice("time_axis", time_axis, ("first", "last"))
+    if isinstance(value, BaseProblem | NonlinearProblem):
         table = problem_table(value, time_axis == "last", Path(path).suffix.lower() == ".mat")
-    elif isinstance(value, MixtureSolution):
-        table = mixtures.solution_table(value, time_axis)
     elif isinstance(value, Solution):
-        table = policies.solution_table(value, time_axis == "last")
+        table = policies.solution_table(value, time_axis)
     elif isinstance(value, Policy):
-        table = policies.policy_table(value, time_axis == "last")
+        table = policies.policy_table(value, time_axis)
     else:
         raise InvalidProblem(f"save takes a problem, a Solution or a Policy, not a {type(value).__name__}.")
     write_table({"format": 3, **table}, path)

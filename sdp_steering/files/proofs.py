@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from .keys import Keys
-from .tables import PathLike, about, check_format, read_raw
+from .reading import PathLike, about, check_format, read_raw
 from .writing import json_line, whole_file
 
 

@@ -1,6 +1,5 @@
 """Which variables of a MATLAB workspace are read. The rest are named, so that nothing is dropped in silence."""
 
-import logging
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -11,6 +10,7 @@ from ..model.errors import InvalidProblem
 from ..model.notes import note
 from . import matlab
 from .keys import Keys
+from .matlab_hdf5 import hdf5_variables
 
 _SHOWN = 30
 # A terminal that format 1 does not have shows that the file means a later one.
@@ -59,13 +59,14 @@ def _asks_for_newer_keys(found: dict[str | None, matlab.Variable]) -> bool:
     return new_terminal or re.findall(r"\d+", str(version))[:1] not in ([], ["1"])
 
 
-def read_workspace(path: Path, keys: Keys, told: list[str] | None = None) -> tuple[dict[str, Any], Keys]:
+def read_workspace(path: Path, keys: Keys) -> tuple[dict[str, Any], Keys]:
     """The workspace's variables or the fields of its only struct, with None for those unread, and the keys that apply.
 
     A name such as `weight` or `constraints` often means something else there, so the keys beyond format 1 are read
-    only in a file that asks for them. `told` gets a sentence on each that was not read.
+    only in a file that asks for them. A note names each that was not read.
     """
-    variables, beside = matlab.variables(path), []
+    raw, beside = path.read_bytes(), []
+    variables = (hdf5_variables if raw.startswith((b"MATLAB 7.3", b"\x89HDF")) else matlab.variables)(raw)
     structs = [variable for variable in variables if variable.fields]
     if (
         len(structs) == 1
@@ -95,8 +96,5 @@ def read_workspace(path: Path, keys: Keys, told: list[str] | None = None) -> tup
     for name, meaning in likely.items():
         note(f"{name} was not read. If it is {meaning}{proviso * (meaning.split()[-1] in keys.newer)}.")
     if rest := [name for name in (*unread, *beside) if name not in (*newer, *outside, *likely)]:
-        remark = f"These variables were not read: {_listed(rest)}."
-        logging.getLogger("sdp_steering").info("%s: %s", path, remark)
-        if told is not None:
-            told.append(remark)
+        note(f"These variables were not read: {_listed(rest)}.", quietly=True)
     return table, usable

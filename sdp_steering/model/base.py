@@ -87,7 +87,7 @@ class BaseProblem(Summarized):
                 note_fixed_steps(self.constraints, self.N, changed.N)
         # A note starts with the key that it is about.
         kept = [note for note in self.notes if re.split(r"\W", note)[0] not in changes]
-        vars(changed)["notes"] = tuple(dict.fromkeys(kept + notes))
+        vars(changed)["notes"] = tuple(dict.fromkeys([*kept, *notes]))
         return changed
 
     def tail(self, k: int, **changes: Any) -> Self:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from copy import deepcopy
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +12,7 @@ from ..numerics.arrays import Array
 from . import steps, validation
 from .kinds import KINDS, sets
 from .kinds.norm import norm_quantile
-from .shapes import WrongShape
+from .wrong_shape import WrongShape
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,8 +86,8 @@ def label(index: int, constraint: Constraint | Limit) -> str:
 
 def table(constraint: Constraint) -> dict[str, Any]:
     """The keys that differ from their defaults."""
-    given = {field.name: getattr(constraint, field.name) for field in fields(constraint)}
-    return {key: value for key, value in given.items() if value is not None and not (key == "on" and value == "state")}
+    given = vars(constraint).items()
+    return {key: x for key, x in given if x is not None and key != "_part" and not (key == "on" and x == "state")}
 
 
 def content(constraint: Constraint) -> dict[str, Any]:
@@ -101,8 +101,7 @@ def steps_of(constraint: Constraint, N: int) -> Sequence[int]:
 
 def stacks_of(constraint: Constraint) -> dict[str, Array]:
     """The keys of a validated constraint that differ from step to step."""
-    axes = KINDS[constraint.kind].stacks
-    return {key: X for key, X in vars(constraint).items() if key in axes and np.ndim(X) == axes[key]}
+    return KINDS[constraint.kind].stacks(vars(constraint))
 
 
 def per_step(value: Any, axes: int, count: int) -> Array:
@@ -130,12 +129,12 @@ def limits(constraints: Sequence[Constraint], N: int, n: int, m: int) -> tuple[L
         kind, at, on_input = KINDS[constraint.kind], steps_of(constraint, N), constraint.on == "input"
         on_z, bound = ("E", kind.bound) if constraint.a is None else ("a", "b")
         size, count, rows = m if on_input else n, len(at), getattr(constraint, on_z)
-        rows = per_step(np.eye(size) if rows is None else rows, kind.stacks[on_z], count)
+        rows = per_step(np.eye(size) if rows is None else rows, kind.keys[on_z], count)
         rows = rows if rows.ndim == 3 else rows[:, None]
         each = zip(
             at,
             rows,
-            per_step(getattr(constraint, bound), kind.stacks[bound], count),
+            per_step(getattr(constraint, bound), kind.keys[bound], count),
             np.broadcast_to(math.nan if constraint.risk is None else constraint.risk, count).tolist(),
             np.broadcast_to(_quantiles(constraint, rows.shape[1]), count).tolist(),
             np.broadcast_to(0.0 if constraint.radius is None else constraint.radius, count).tolist(),
@@ -166,11 +165,11 @@ def polytope(
     it is the risk of ever leaving, and the solver divides it among all faces and steps in the best way.
     With `sigmas` in place of `risk`, each face keeps that margin.
     """
-    whole = Constraint("polytope", on, steps, a=a, b=b, risk=risk, sigmas=sigmas, distribution=distribution, name=name)
+    whole = Constraint("polytope", **locals())
     normals, bounds = np.atleast_2d(validation.numeric("a", a)), validation.numeric("b", b, open_ended=True)
     if normals.shape[1:] == (1,) and bounds.shape == (1,):
         normals = normals.T  # a column with one bound is one face
-    return _faces(replace(whole, joint=joint), normals.shape[-1], len(normals) if normals.ndim > 2 else _count(bounds))
+    return _faces(whole, normals.shape[-1], len(normals) if normals.ndim > 2 else _count(bounds))
 
 
 def box(
@@ -186,7 +185,7 @@ def box(
     distribution: str | None = None,
 ) -> list[Constraint]:
     """`polytope` for lower ≤ z ≤ upper. A side or an entry that is None or infinite sets no limit."""
-    whole = Constraint("box", on, steps, risk=risk, sigmas=sigmas, distribution=distribution, name=name, joint=joint)
+    whole = Constraint("box", **locals())
     sides = sets.side("lower", lower), sets.side("upper", upper)
     size, count = max(X.size // _count(X) for X in sides), max(map(_count, sides))
     return _faces(replace(whole, lower=lower, upper=upper), size, count)
@@ -199,10 +198,10 @@ def _faces(whole: Constraint, size: int, count: int) -> list[Constraint]:
     """
     whole = deepcopy(whole)
     try:
-        tables = sets.written_out(whole.kind, table(whole), size, count, whole.name)
+        tables = sets.written_out(table(whole), size, count)
     except WrongShape:
         return [whole]
-    faces = [Constraint(on=whole.on, steps=whole.steps, **face) for face in tables]
+    faces = [Constraint(**face) for face in tables]
     for index, face in enumerate(faces):
         vars(face)["_part"] = whole, index, len(faces)
     return faces

@@ -115,13 +115,8 @@ def _stacks(policy: Policy, N: int, n: int, m: int) -> tuple[Array, Array, Array
         V = V[..., None] * np.eye(m)
     K = validation.shaped("K", K, m, n, N)
     V = validation.shaped("V", validation.square(V, m), m, m, N) if V.any() else np.zeros((m, m))
-    if not v.any():
-        v = np.zeros(m)
-    elif v.shape in ((N, m, 1), (m, 1), (1, m)) or (m == 1 and v.shape in ((N,), (1, N))):
-        v = v.reshape(-1, m)
-    elif v.shape not in ((N, m), (m,)):
-        raise InvalidProblem(f"v has shape {v.shape}; it must be ({N}, {m}), or ({m},) for all steps.")
-    return np.broadcast_to(K, (N, m, n)), np.broadcast_to(v, (N, m)), np.broadcast_to(V, (N, m, m))
+    v = validation.vectors("v", v if v.any() else None, m, N)
+    return np.broadcast_to(K, (N, m, n)), v, np.broadcast_to(V, (N, m, m))
 
 
 def _filter_over_horizon(L: Array | None, problem: Problem) -> Array | None:

@@ -1,22 +1,41 @@
 """Refuses a problem whose keys are each valid, but whose cost has no minimum or no finite value."""
 
-from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
 from ..numerics.arrays import RANK_CUT, Array
 from ..numerics.linalg import distinct, reciprocal
 from ..numerics.sweeps import Stages
-from . import validation
-from .constraints import Limit, label
+from ..numerics.wide import FLOAT_BITS
+from . import targets, validation
 from .errors import InvalidProblem
 
 
-def check_cross_weight(stages: Stages, Q_key: str = "Q", R_key: str = "R") -> None:
-    if stages.S is None:
-        return
-    count = len(stages.S) if any(X.strides[0] for X in (stages.Q, stages.R, stages.S)) else 1
-    Q, R, S = stages.Q[:count], stages.R[:count], stages.S[:count]
+def check(keys: dict[str, Any]) -> None:
+    """`keys` are a problem's validated fields."""
+    S, E = keys["cross_weight"], np.eye(keys["n"]) if keys["outputs"] is None else keys["outputs"]
+    for Q_key, R_key in dict.fromkeys([("Q", "R"), (_of_means("Q", keys), _of_means("R", keys))]):
+        stages = Stages(
+            keys["A"], keys["B"], keys[Q_key], keys[R_key], S, None, keys["Sigma0"], keys["mu0"], None, None
+        )
+        if distinct(S).any():
+            _check_cross_weight(stages.Q, stages.R, S, Q_key, R_key)
+        if not keys["fuel_weight"] and has_free_input(stages):  # fuel prices every input
+            priced = _target_weight(stages, E) * (keys["terminal"] != "free") if keys["QN"] is None else keys["QN"]
+            _check_free_inputs(stages, E.T @ priced @ E, R_key)
+    SigmaN, is_hard = keys["SigmaN"], targets.KINDS[keys["terminal"]].hard
+    if keys["epsilon"] and is_hard and validation.first_indefinite(SigmaN, strict=True) is not None:
+        _check_pinned(stages, targets.axes(SigmaN, FLOAT_BITS).pinned, E)
+
+
+def _of_means(key: str, keys: dict[str, Any]) -> str:
+    return key if keys[f"mean_{key}"] is None else f"mean_{key}"
+
+
+def _check_cross_weight(Q: Array, R: Array, S: Array, Q_key: str, R_key: str) -> None:
+    count = len(S) if any(X.strides[0] for X in (Q, R, S)) else 1
+    Q, R, S = Q[:count], R[:count], S[:count]
     if (k := validation.first_indefinite(np.block([[Q, S], [S.mT, R]]), strict=False)) is not None:
         raise InvalidProblem(
             f"cross_weight is too large for {Q_key} and {R_key}{f' at step {k}' if count > 1 else ''}: "
@@ -28,7 +47,7 @@ def has_free_input(stages: Stages) -> bool:
     return validation.first_indefinite(distinct(stages.R), strict=True) is not None
 
 
-def target_weight(stages: Stages, outputs: Array) -> Array:
+def _target_weight(stages: Stages, outputs: Array) -> Array:
     """A weight that sees every output alike, whatever its units: each is measured by how far the inputs move it."""
     A, reach = np.abs(distinct(stages.A)).max(axis=0), np.abs(distinct(stages.B)).max(axis=(0, 2))
     for _ in reach:  # a state that no input moves directly is moved through the others
@@ -37,7 +56,7 @@ def target_weight(stages: Stages, outputs: Array) -> Array:
     return np.diag(np.where(moved > 1 / validation.LARGEST, moved, 1.0) ** -2.0)
 
 
-def check_free_inputs(stages: Stages, terminal: Array, R_key: str = "R") -> None:
+def _check_free_inputs(stages: Stages, terminal: Array, R_key: str) -> None:
     """An input that R does not price must show up in a later cost, or in what the `terminal` weight sees."""
     P = terminal
     for k in reversed(range(len(stages.A))):
@@ -61,7 +80,7 @@ def check_free_inputs(stages: Stages, terminal: Array, R_key: str = "R") -> None
         P = stages.Q[k] + K.T @ R @ K + S @ K + K.T @ S.T + size * closed.T @ P @ closed
 
 
-def _last_mover(stages: Stages, rows: Array, step: int) -> tuple[int, int] | None:
+def last_mover(stages: Stages, rows: Array, step: int) -> tuple[int, int] | None:
     """The last step whose input moves rows·x at `step`, and one row that it moves."""
     for k in reversed(range(step if len(rows) else 0)):
         moved = (np.abs(rows @ stages.B[k]) > RANK_CUT * np.abs(rows) @ np.abs(stages.B[k])).any(axis=1)
@@ -72,9 +91,9 @@ def _last_mover(stages: Stages, rows: Array, step: int) -> tuple[int, int] | Non
     return None
 
 
-def check_pinned(stages: Stages, pinned: Array, outputs: Array) -> None:
+def _check_pinned(stages: Stages, pinned: Array, outputs: Array) -> None:
     """With ε > 0, no input may reach a direction that the target pins."""
-    if mover := _last_mover(stages, pinned @ outputs, len(stages.A)):
+    if mover := last_mover(stages, pinned @ outputs, len(stages.A)):
         k, row = mover
         raise InvalidProblem(
             f"SigmaN is not positive definite: it pins the direction {validation.direction(pinned[row])}, "
@@ -82,32 +101,3 @@ def check_pinned(stages: Stages, pinned: Array, outputs: Array) -> None:
             "cost is infinite. Give SigmaN some variance there or set epsilon = 0; for the process that ends at a "
             "point, use closed_form.pinned_process."
         )
-
-
-def _touching(limits: Sequence[Limit]) -> Iterator[tuple[Limit, Limit, Array]]:
-    """Each pair of opposite walls with no gap between them, and the normal of the second."""
-    seen: dict[tuple[bool, int, bytes], Limit] = {}
-    for limit in (each for each in limits if each.kind in ("chance", "joint")):
-        sizes = np.abs(limit.rows).max(axis=1, keepdims=True)
-        for face in np.c_[limit.rows, limit.bound] / sizes + 0.0:  # adding 0 turns -0 into 0
-            if other := seen.get((limit.on_input, limit.step, (0.0 - face).tobytes())):
-                yield other, limit, face[:-1]
-            seen[limit.on_input, limit.step, face.tobytes()] = limit
-
-
-def missing_gap(stages: Stages, limits: Sequence[Limit]) -> str | None:
-    """With ε > 0, walls must leave room for the noise of every input that reaches them."""
-    for first, second, normal in _touching(limits):
-        if not any(wall.quantile or wall.risk < 0.5 for wall in (first, second)):
-            continue  # with no margin they hold only the mean
-        if not second.on_input and not _last_mover(stages, normal[None], second.step):
-            continue
-        walls = " and ".join(dict.fromkeys(label(wall.source, wall) for wall in (first, second)))
-        coast = "to switch an input off, make its column of B zero at those steps; " * second.on_input
-        return (
-            f"the walls of {walls} leave no gap: they pin the {'input' if second.on_input else 'state'} along "
-            f"{validation.direction(normal)} at step {second.step}. The input's noise would have to vanish, so with "
-            f"epsilon > 0 the cost is infinite. Widen the gap or set epsilon = 0; {coast}"
-            'to fix only the mean, use kind = "mean"'
-        )
-    return None

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..numerics.arrays import Array
-from . import consistency, listing, spelling, stacks, systems, targets, timeline, validation
+from . import constraint_list, posedness, spelling, stacks, systems, targets, timeline, validation
 from . import constraints as on_the_way
 from .base import BaseProblem
 from .constraints import Constraint
@@ -20,6 +20,7 @@ from .stacks import STACKS
 LABELS = ("name", "state_names", "input_names")
 # All that a problem in the paper's own setting may give.
 PAPER_KEYS = ("A", "B", "N", "Sigma0", "SigmaN", "epsilon", "mu0", "muN", *LABELS)
+FUEL_RISK = 0.01
 
 
 @dataclass(eq=False, init=False, repr=False)
@@ -104,29 +105,25 @@ class Problem(BaseProblem):
         for key in unknown:
             taken = [name for name, value in given.items() if value is not None]
             raise spelling.unknown_key(key, list(given), taken, spelling.IN_PYTHON)
-        consistency.check_keys(given)
-        epsilon = validation.number("epsilon", epsilon)
-        if epsilon < 0:
-            raise InvalidProblem(f"epsilon is {epsilon:g}; it must be 0 or more.")
-        matrices = {
-            key: validation.numeric(key, given[key])
-            for key, axes in STACKS.items()
-            if axes == 3 and given[key] is not None
+        _check_together(given)
+        values = stacks.validated(given)
+        N, n, m = values["N"], values["n"], values["m"]
+        values |= targets.validated(terminal, given, n) | {
+            "terminal": terminal,
+            "name": name,
+            "epsilon": _at_least_zero("epsilon", epsilon),
+            "Sigma0": validation.covariance("Sigma0", Sigma0, n),
+            "mu0": validation.vector("mu0", mu0, n),
+            "fuel_weight": _at_least_zero("fuel_weight", 0 if fuel_weight is None else fuel_weight),
+            "fuel_risk": (risk := FUEL_RISK if fuel_risk is None else validation.number("fuel_risk", fuel_risk)),
+            "constraints": constraint_list.validated(constraint_list.flattened(constraints), N, n, m),
+            "state_names": validation.names("state_names", state_names, n),
+            "input_names": validation.names("input_names", input_names, m),
         }
-        N, n, m = stacks.dimensions(N, matrices)
-        values = {"N": N, "epsilon": epsilon, "terminal": terminal, "name": name, "n": n, "m": m} | stacks.validated(
-            matrices, N, n, m
-        )
-        start = validation.shaped("Sigma0", validation.square(validation.numeric("Sigma0", Sigma0), n), n, n)
-        values["Sigma0"] = validation.frozen(validation.definite("Sigma0", start, strict=False))
-        values["mu0"] = validation.vector("mu0", mu0, n)
-        values |= {key: validation.vectors(key, given[key], n, N) for key in ("drift", "reference")}
-        values |= targets.validated(terminal, given, n) | consistency.fuel(fuel_weight, fuel_risk)
-        values["constraints"] = listing.validated(constraints, N, n, m)
-        values["state_names"] = validation.names("state_names", state_names, n)
-        values["input_names"] = validation.names("input_names", input_names, m)
+        if not 0 < risk <= 0.5:
+            raise InvalidProblem(f"fuel_risk is {risk:g}; it must be above 0 and at most 0.5, such as 0.01 for ΔV99.")
+        posedness.check(values)
         vars(self).update(values)
-        consistency.check_posed(self)
 
     @classmethod
     def from_system(
@@ -147,11 +144,11 @@ class Problem(BaseProblem):
         (∫ ½x'Qx + ½u'Ru dt) into Q, R and `cross_weight`, and `continuous_drift` into `drift`. Every other field is
         per step.
         """
-        rates = systems.Rates(noise_intensity, continuous_Q, continuous_R, continuous_drift)
+        rates = {key: x for key, x in locals().items() if key.startswith(("noise_", "continuous_")) and x is not None}
         return cls(**systems.discretized(system, dt, rates, fields))
 
     def _arguments(self) -> dict[str, Any]:
-        if self.fuel_risk == consistency.FUEL_RISK:
+        if self.fuel_risk == FUEL_RISK:
             return self.given
         return self.given | {"fuel_weight": self.fuel_weight, "fuel_risk": self.fuel_risk}  # also at a weight of 0
 
@@ -174,14 +171,15 @@ class Problem(BaseProblem):
         for key in STACKS.keys() & values.keys():
             if not values[key].strides[0] or self.N == 1:
                 values[key] = values[key][0]
-        defaults = {
-            key: not values[key].any() for key in ("mu0", "muN", "Q", "W", "drift", "reference", "cross_weight")
+        zero = ("mu0", "muN", "Q", "W", "drift", "reference", "cross_weight")
+        defaults = {key: not values[key].any() for key in zero} | {
+            "R": (values["R"] == np.eye(self.m)).all(),
+            "terminal": self.terminal == "equal",
+            "constraints": not self.constraints,
+            "fuel_weight": not self.fuel_weight,
+            "fuel_risk": not self.fuel_weight or self.fuel_risk == FUEL_RISK,
         }
         defaults["W"] |= self.noise_matrix is not None
-        defaults["R"] = bool((values["R"] == np.eye(self.m)).all())
-        defaults |= {"terminal": self.terminal == "equal", "constraints": not self.constraints}
-        defaults["fuel_weight"] = not self.fuel_weight
-        defaults["fuel_risk"] = not self.fuel_weight or self.fuel_risk == consistency.FUEL_RISK
         return {key: value for key, value in values.items() if not defaults.get(key)}
 
     def _content(self) -> Iterator[bytes]:
@@ -205,3 +203,30 @@ class Problem(BaseProblem):
             ("also given", ", ".join(key for key in self.given if key not in usual)),
             ("constraints", ", ".join(f"{count} {kind}" for kind, count in kinds.items())),
         ]
+
+
+def _at_least_zero(name: str, value: Any) -> float:
+    if (x := validation.number(name, value)) < 0:
+        raise InvalidProblem(f"{name} is {x:g}; it must be 0 or more.")
+    return x
+
+
+def _check_together(keys: dict[str, Any]) -> None:
+    """Which keys need one another, and which exclude one another."""
+    given = {key for key, value in keys.items() if value is not None}
+    if hasattr(keys["A"], "dt"):
+        raise InvalidProblem("A is a system, not a matrix; use Problem.from_system(system, ...).")
+    required = ("A", "B", "Sigma0", *targets.kind_of(keys["terminal"]).needs[:1], "epsilon")
+    if missing := [key for key in required if key not in given]:
+        raise InvalidProblem(
+            f"The problem has no {' or '.join(missing)}; it needs A, B, N, {', '.join(required[2:-1])} and epsilon."
+        )
+    validation.label("name", keys["name"])
+    if given >= {"W", "noise_matrix"}:
+        raise InvalidProblem("W and noise_matrix both give the process noise, as W = DD'; keep one.")
+    if len(sensor := given & {"measurement_matrix", "measurement_noise"}) == 1:
+        raise InvalidProblem(
+            f"{sensor.pop()} needs the other half of y = measurement_matrix·x + N(0, measurement_noise); give both."
+        )
+    if "fuel_risk" in given and "fuel_weight" not in given:
+        raise InvalidProblem("fuel_risk has no meaning without fuel_weight; give that too, or remove it.")

@@ -1,4 +1,4 @@
-"""A problem's sizes, and its matrices that may differ from step to step."""
+"""A problem's sizes, and its keys that may differ from step to step."""
 
 from typing import Any
 
@@ -7,6 +7,7 @@ import numpy as np
 from ..numerics.arrays import Array
 from . import validation
 from .errors import InvalidProblem
+from .notes import note
 
 MAX_STATES = MAX_INPUTS = 1000
 MAX_HORIZON = 1_000_000
@@ -17,23 +18,19 @@ _OPTIONAL_STACKS = ("noise_matrix", "measurement_matrix", "measurement_noise", "
 STACKS = dict.fromkeys(("A", "B", "Q", "R", "W", "cross_weight", *_OPTIONAL_STACKS), 3) | {"drift": 2, "reference": 2}
 
 
-def validated(given: dict[str, Array], N: int, n: int, m: int) -> dict[str, Any]:
-    """Every matrix that may vary with time, as a read-only stack or None."""
-    found: dict[str, Array] = {
-        key: validation.shaped(key, given[key], n, size, N) for key, size in (("A", n), ("B", m))
-    }
-
-    def covariance(key: str, default: float, size: int, strict: bool = False) -> Array:
-        X = given.get(key, np.array(default))
-        X = X.reshape(N, 1, 1) if size == 1 and X.size == N == max(X.shape, default=1) else validation.square(X, size)
-        X = validation.shaped(key, X, size, size, N)
-        return validation.definite(key, X, strict)
-
-    found |= {"Q": covariance("Q", 0.0, n), "R": covariance("R", 1.0, m), "W": covariance("W", 0.0, n)}
-    found |= {key: covariance(key, 0.0, size) for key, size in (("mean_Q", n), ("mean_R", m)) if key in given}
+def validated(keys: dict[str, Any]) -> dict[str, Any]:
+    """N, n and m, and each of STACKS as a read-only stack or None."""
+    given = {key: validation.numeric(key, keys[key]) for key in STACKS if keys[key] is not None}
+    N, n, m = dimensions(keys["N"], given)
     S = given.get("cross_weight", np.zeros(1))
     S = np.zeros((n, m)) if not S.any() else S.reshape(n, m) if S.size == n * m and S.ndim < 2 and 1 in (n, m) else S
-    found["cross_weight"] = validation.shaped("cross_weight", S, n, m, N)
+    given = {"Q": np.zeros(1), "R": np.ones(1), "W": np.zeros(1)} | given | {"cross_weight": S}
+    found = {
+        key: validation.shaped(key, given[key], n, size, N) for key, size in (("A", n), ("B", m), ("cross_weight", m))
+    }
+    for key in ("Q", "R", "W", "mean_Q", "mean_R"):
+        if key in given:
+            found[key] = validation.covariance(key, given[key], m if "R" in key else n, N)
     if (D := given.get("noise_matrix")) is not None:
         if D.ndim == 1 and D.size > 1:
             raise InvalidProblem(
@@ -45,34 +42,31 @@ def validated(given: dict[str, Array], N: int, n: int, m: int) -> dict[str, Any]
         D = found["noise_matrix"] = validation.shaped("noise_matrix", D, n, D.shape[0 if transposed else -1], N)
         found["W"] = D @ D.mT
     if (C := given.get("measurement_matrix")) is not None:
-        C = np.atleast_2d(C)
-        found["measurement_matrix"] = validation.with_columns("measurement_matrix", C, n, N)
-        check_size(N, n, C.shape[-2])
-        found["measurement_noise"] = covariance("measurement_noise", 0.0, C.shape[-2], strict=True)
+        C = found["measurement_matrix"] = validation.with_columns("measurement_matrix", np.atleast_2d(C), n, N)
+        check_size(N, n, q := C.shape[-2])
+        found["measurement_noise"] = validation.covariance("measurement_noise", given["measurement_noise"], q, N, True)
     stacks = {key: np.broadcast_to(validation.frozen(X), (N, *X.shape[-2:])) for key, X in found.items()}
-    return dict.fromkeys(_OPTIONAL_STACKS) | stacks
+    stacks |= {key: validation.vectors(key, given.get(key), n, N) for key in ("drift", "reference")}
+    return dict.fromkeys(STACKS) | stacks | {"N": N, "n": n, "m": m}
 
 
-def dimensions(N: Any, steps: dict[str, Array]) -> tuple[int, int, int]:
+def dimensions(N: Any, given: dict[str, Array]) -> tuple[int, int, int]:
     """N, n and m, checked against the limits. Gives a scalar A and a flat B their matrix shapes."""
-    if N is None:
-        N = next((len(X) for X in steps.values() if X.ndim == 3), None)
-        if N is None:
-            raise InvalidProblem("The problem has no N; give the number of steps.")
+    if N is None and not (N := next((len(X) for key, X in given.items() if X.ndim == 3 == STACKS[key]), 0)):
+        raise InvalidProblem("The problem has no N; give the number of steps.")
     N = validation.whole_number("N", N, 1, MAX_HORIZON)
-    A = steps["A"] = steps["A"].reshape(1, 1) if steps["A"].size == 1 else steps["A"]
+    A = given["A"] = given["A"].reshape(1, 1) if given["A"].size == 1 else given["A"]
     if A.ndim not in (2, 3) or (A.shape[-1] != A.shape[-2] and A.shape != (len(A), len(A), N)):
         raise InvalidProblem(f"A has shape {A.shape}; it must be square (n, n), or (N, n, n) with one a step.")
-    n = A.shape[-2]
-    B = steps["B"]
-    if B.ndim < 2 or B.shape == (1, n):
-        if n > 1 and B.size != n:
-            raise InvalidProblem(f"B has shape {B.shape}; it must have {n} rows, one for each state of A.")
-        B = steps["B"] = B.reshape(n, -1)
-    m = B.shape[1] if B.shape == (n, B.shape[1], N) and B.shape[:2] != (N, n) else B.shape[-1]
-    if B.ndim == 2 and len(B) != n:
-        hint = " It looks transposed; transpose it." if m == n else ""
+    n, B = A.shape[-2], given["B"]
+    if n == 1 < N and B.shape == (N,):
+        note(f"B is a flat list of {N}, and is read as {N} inputs. Write [[...]] for that, or [[[b]], ...] by step.")
+    if (B.ndim < 2 and n in (1, B.size)) or B.shape == (1, n):
+        B = given["B"] = B.reshape(n, -1)
+    if B.ndim < 3 and B.shape[:1] != (n,):
+        hint = " It looks transposed; transpose it." * (B.shape[1:] == (n,))
         raise InvalidProblem(f"B has shape {B.shape}; it must have {n} rows, one for each state of A.{hint}")
+    m = B.shape[1] if B.shape == (n, B.shape[1], N) and B.shape[:2] != (N, n) else B.shape[-1]
     check_size(N, n, m)
     return N, n, m
 

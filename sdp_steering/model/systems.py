@@ -1,7 +1,7 @@
 """A state-space object of python-control or scipy.signal in, a Problem's keys out. Imports neither library."""
 
 import re
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -12,15 +12,6 @@ from .errors import InvalidProblem
 
 # Two time steps this near each other are the same one, typed or computed twice.
 _SAME_STEP = 1e-12
-
-
-class Rates(NamedTuple):
-    """What a continuous problem may give for each unit of time."""
-
-    noise_intensity: Any
-    continuous_Q: Any
-    continuous_R: Any
-    continuous_drift: Any
 
 
 def zero_order_hold(A: Array, B: Array, dt: float) -> tuple[Array, Array]:
@@ -48,23 +39,18 @@ def _integral(A: Array, X: Array, dt: float) -> Array:
     return sym(total) * size
 
 
-def _semidefinite(name: str, value: Any, size: int) -> Array:
-    X = validation.shaped(name, validation.square(validation.numeric(name, value), size), size, size)
-    return validation.definite(name, X, strict=False)
-
-
-def _sampled(A: Array, B: Array, dt: float, rates: Rates) -> dict[str, Any]:
+def _sampled(A: Array, B: Array, dt: float, rates: dict[str, Any]) -> dict[str, Any]:
     n, m = B.shape
     found: dict[str, Any] = dict(zip("AB", zero_order_hold(A, B, dt), strict=True))
-    if rates.noise_intensity is not None:
-        found["W"] = _integral(A, _semidefinite("noise_intensity", rates.noise_intensity, n), dt)
-    if rates.continuous_drift is not None:
-        drift = validation.vector("continuous_drift", rates.continuous_drift, n)
+    if "noise_intensity" in rates:
+        found["W"] = _integral(A, validation.covariance("noise_intensity", rates["noise_intensity"], n), dt)
+    if "continuous_drift" in rates:
+        drift = validation.vector("continuous_drift", rates["continuous_drift"], n)
         found["drift"] = zero_order_hold(A, drift[:, None], dt)[1][:, 0]
-    if rates.continuous_Q is not None or rates.continuous_R is not None:
+    if rates.keys() & {"continuous_Q", "continuous_R"}:
         weight = np.zeros((n + m, n + m))
-        weight[:n, :n] = _semidefinite("continuous_Q", 0 if rates.continuous_Q is None else rates.continuous_Q, n)
-        weight[n:, n:] = _semidefinite("continuous_R", 1 if rates.continuous_R is None else rates.continuous_R, m)
+        weight[:n, :n] = validation.covariance("continuous_Q", rates.get("continuous_Q", 0), n)
+        weight[n:, n:] = validation.covariance("continuous_R", rates.get("continuous_R", 1), m)
         held = _integral(np.block([[A, B], [np.zeros((m, n + m))]]).T, weight, dt)
         found |= {"Q": held[:n, :n], "cross_weight": held[:n, n:], "R": held[n:, n:]}
     return found
@@ -87,8 +73,8 @@ def _names(system: Any) -> dict[str, Any]:
     }
 
 
-def discretized(system: Any, dt: float | None, rates: Rates, fields: dict[str, Any]) -> dict[str, Any]:
-    """The keys that the system and the rates give, with the user's own `fields`."""
+def discretized(system: Any, dt: float | None, rates: dict[str, Any], fields: dict[str, Any]) -> dict[str, Any]:
+    """The keys that the system and the `rates`, which are for each unit of time, give, with the user's own `fields`."""
     if hasattr(system, "dynamics") and not hasattr(system, "A"):
         raise InvalidProblem("system is nonlinear; use NonlinearProblem.from_system.")
     if not all(hasattr(system, key) for key in ("A", "B", "dt")):
@@ -104,8 +90,10 @@ def discretized(system: Any, dt: float | None, rates: Rates, fields: dict[str, A
         if dt is None:
             raise InvalidProblem("The system is continuous; give dt, the time step to sample it with.")
         found = _sampled(A, B, dt, rates)
-    elif used := [key for key, value in zip(Rates._fields, rates, strict=True) if value is not None]:
-        raise InvalidProblem(f"The system is discrete, so {used[0]} does not apply; give W, Q, R and drift per step.")
+    elif rates:
+        raise InvalidProblem(
+            f"The system is discrete, so {min(rates)} does not apply; give W, Q, R and drift per step."
+        )
     elif dt is not None and system.dt and system.dt is not True and abs(dt - system.dt) > _SAME_STEP * dt:
         raise InvalidProblem(f"The system is already discrete with step {system.dt:g}, but dt is {dt:g}; drop dt.")
     if twice := [key for key in found if fields.get(key) is not None]:

@@ -38,10 +38,7 @@ KEYS = ("SigmaN", "QN", "weight")
 
 
 def kind_of(terminal: Any) -> Kind:
-    if not isinstance(terminal, str) or terminal not in KINDS:
-        listed = ", ".join(f'"{name}"' for name in KINDS)
-        raise InvalidProblem(f"terminal is {validation.brief(terminal)}; it must be one of {listed}.")
-    return KINDS[terminal]
+    return KINDS[validation.choice("terminal", terminal, KINDS)]
 
 
 def validated(terminal: str, given: dict[str, Any], n: int) -> dict[str, Any]:
@@ -60,14 +57,13 @@ def validated(terminal: str, given: dict[str, Any], n: int) -> dict[str, Any]:
     values: dict[str, Any] = dict.fromkeys(KEYS) | {"outputs": E}
     values["muN"] = validation.vector("muN", given["muN"], size, "state" if E is None else "row of outputs")
     for key in (key for key in ("SigmaN", "QN") if given[key] is not None):
-        X = validation.numeric(key, given[key], open_ended=key == "SigmaN")
+        X = validation.covariance(key, given[key], size, strict=kind.definite, open_ended=key == "SigmaN")
         if key in kind.needs and not kind.bound and np.isin(X, (np.inf, validation.NO_LIMIT)).any():
             raise InvalidProblem(
                 f'SigmaN holds inf, which means no limit, but terminal = "{terminal}" does not make it a limit. '
                 'Set terminal = "at-most", or leave that state out of the target with outputs.'
             )
-        X = validation.shaped(key, validation.square(X, size), size, size)
-        values[key] = validation.frozen(validation.capped(validation.variance_bound(key, X, strict=kind.definite)))
+        values[key] = validation.frozen(validation.capped(X))
     if given["weight"] is not None:
         values["weight"] = validation.number("weight", given["weight"])
         if not values["weight"] > 0:

@@ -11,13 +11,13 @@ from ..numerics.arrays import EPS, Array
 from ..numerics.linalg import correlation, sym
 from .errors import InvalidProblem
 from .notes import note
-from .shapes import wrong_shape
+from .wrong_shape import wrong_shape
 
 # Relative to the diagonal. Generous enough for a matrix computed in float64 or printed to 12 digits.
 _ASYMMETRY = 1e-10
 _NEGATIVE = 1e-12
-# A product of float32 matrices is off by a few of these, relative to its diagonal.
-_SINGLE = 8 * float(np.finfo(np.float32).eps)
+# Up to this, it is what float32, six printed digits or a difference of large moments leaves, and is mended with a note.
+_ROUNDED = 1e-5
 # Squares and products of entries must stay inside float64's range.
 LARGEST = 1e100
 # Stands for inf where part of a bound is no limit: a spread of 1e20 in any units, whose powers still fit in float64.
@@ -110,10 +110,15 @@ def number(name: str, value: Any) -> float:
     return float(X.item())
 
 
+def nearly_whole(x: Any) -> Any:
+    """A count that was computed as t/dt is off by rounding."""
+    return np.where(np.abs(x - np.rint(x)) < 1e-9, np.rint(x), x)
+
+
 def whole_number(name: str, value: Any, least: int, most: int) -> int:
-    x = number(name, value)
+    x = float(nearly_whole(number(name, value)))
     if x != int(x) or x < least:
-        raise InvalidProblem(f"{name} is {x:g}; it must be a whole number of at least {least}.")
+        raise InvalidProblem(f"{name} is {x:.12g}; it must be a whole number of at least {least}.")
     if x > most:
         raise InvalidProblem(f"{name} is {x:,.0f}, above the limit of {most:,}; use a smaller value.")
     return int(x)
@@ -123,7 +128,7 @@ def vector(name: str, value: Any, n: int, of: str = "state") -> Array:
     X = np.zeros(n) if value is None else numeric(name, value)
     if X.size == 1 and not X.any():
         X = np.zeros(n)
-    if X.size != n or max(X.shape, default=1) != n:
+    if X.size != n or X.squeeze().ndim > 1:
         raise InvalidProblem(f"{name} has shape {X.shape}; it must be a vector of {n}, one for each {of}.")
     return frozen(X.reshape(n))
 
@@ -131,7 +136,7 @@ def vector(name: str, value: Any, n: int, of: str = "state") -> Array:
 def vectors(name: str, value: Any, size: int, steps: int, open_ended: bool = False) -> Array:
     """One vector or one a step, as a stack."""
     X = np.zeros(size) if value is None else numeric(name, value, open_ended)
-    if X.size == size and max(X.shape, default=1) == size:
+    if X.size == size and X.squeeze().ndim < 2:
         X = X.reshape(size)
     elif X.shape in ((steps, size), (steps, size, 1), (steps, 1, size)) or (
         size == 1 and X.shape in ((steps,), (1, steps))
@@ -139,6 +144,8 @@ def vectors(name: str, value: Any, size: int, steps: int, open_ended: bool = Fal
         X = X.reshape(steps, size)
         X = X[0].copy() if (X[0] == X).all() else X
     elif not X.any():
+        if X.size > 1 and size not in X.shape:
+            note(f"{name} has shape {X.shape}, and is read as {size} zeros. To say so, write {name} = 0.")
         X = np.zeros(size)
     else:
         raise wrong_shape(name, X.shape, (size,), steps)
@@ -187,30 +194,18 @@ def _at(X: Array, k: int) -> str:
     return f" at step {k}" if X.ndim == 3 else ""
 
 
-def _is_single(X: Array) -> bool:
-    """Whether every entry is a float32, in full or as float32 prints it."""
-    with np.errstate(over="ignore"):
-        single = X.astype(np.float32)
-    return bool((single == X).all() or (single.astype(str).astype(float) == X).all())
-
-
-def _note_single(name: str, fault: str, mended: str) -> None:
-    note(f"{name} looks computed in float32, and is {fault} within that rounding. {mended}")
-
-
 def symmetric(name: str, X: Array) -> Array:
     steps = X.reshape(-1, *X.shape[-2:])
     scale = np.sqrt(np.abs(np.diagonal(steps, axis1=1, axis2=2)))[..., None]
     allowed = _ASYMMETRY * scale * scale.mT + 4 * EPS * np.abs(steps).max(axis=(1, 2), keepdims=True)
-    off = np.abs(steps - steps.mT) > allowed
-    if off.any() and (np.abs(steps - steps.mT) <= allowed + _SINGLE * scale * scale.mT).all() and _is_single(X):
-        _note_single(name, "asymmetric", "Its symmetric part is used.")
-    elif off.any():
-        k, i, j = np.argwhere(off)[0]
+    beyond = np.abs(steps - steps.mT) - allowed
+    for k, i, j in np.argwhere(beyond > _ROUNDED * scale * scale.mT)[:1]:
         raise InvalidProblem(
             f"{name} is not symmetric{_at(X, k)}: entry [{i}, {j}] is {steps[k, i, j]:.15g} "
             f"but [{j}, {i}] is {steps[k, j, i]:.15g}. Make them equal."
         )
+    if beyond.max() > 0:
+        note(f"{name} is asymmetric by rounding, as from float32 or few digits. Its symmetric part is used.")
     return sym(X)
 
 
@@ -231,20 +226,14 @@ def first_indefinite(X: Array, strict: bool) -> int | None:
     return int(bad.argmax()) if bad.any() else None
 
 
-def _without_single_rounding(name: str, given: Array, X: Array) -> Array:
-    scaled, scale = correlation(X)
-    values, axes = np.linalg.eigh(scaled)
-    if not -_SINGLE * X.shape[-1] <= values.min() < -_NEGATIVE or not _is_single(given):
-        return X
-    _note_single(name, "indefinite", "Its negative eigenvalues are taken as 0.")
-    return sym((axes * np.maximum(values, 0)[..., None, :] @ axes.mT) * scale * scale.mT)
-
-
 def definite(name: str, given: Array, strict: bool) -> Array:
     X = symmetric(name, given) if strict else without_dust(symmetric(name, given))
     if (k := first_indefinite(X, strict)) is not None and not strict:
-        X = _without_single_rounding(name, given, X)
-        k = first_indefinite(X, strict)
+        scaled, scale = correlation(X)
+        values, axes = np.linalg.eigh(scaled)
+        if -_ROUNDED * np.sqrt(X.shape[-1]) <= values.min() < -_NEGATIVE and (X * (scale == 0) == 0).all():
+            note(f"{name} is indefinite by rounding, as from float32 or few digits. Negative eigenvalues count as 0.")
+            return sym((axes * np.maximum(values, 0)[..., None, :] @ axes.mT) * scale * scale.mT)
     if k is not None:
         values, axes = np.linalg.eigh(X.reshape(-1, *X.shape[-2:])[k])
         kind, needed = ("definite", "above 0, beyond rounding") if strict else ("semidefinite", "0 or more")
@@ -259,13 +248,16 @@ def capped(X: Array) -> Array:
     return np.where(np.isinf(X), NO_LIMIT, X)
 
 
-def variance_bound(name: str, X: Array, strict: bool) -> Array:
-    """`definite`, where inf on the diagonal is no limit on that row."""
-    if not (unlimited := np.isinf(X)).any():
-        return definite(name, X, strict)
-    if (unlimited & ~np.eye(X.shape[-1], dtype=bool)).any():
+def covariance(
+    name: str, value: Any, size: int, N: int | None = None, strict: bool = False, open_ended: bool = False
+) -> Array:
+    """A symmetric matrix in any shorthand, or N of them. If `open_ended`, inf on the diagonal is no limit."""
+    X = numeric(name, value, open_ended)
+    X = X.reshape(N, 1, 1) if size == 1 and X.size == N and X.squeeze().ndim < 2 else square(X, size)
+    X = shaped(name, X, size, size, N)
+    if (np.isinf(X) & ~np.eye(size, dtype=bool)).any():
         raise InvalidProblem(f"{name} has inf off its diagonal. For no limit on a row, put inf on the diagonal alone.")
-    return np.where(unlimited, np.inf, definite(name, capped(X), strict))
+    return frozen(np.where(np.isinf(X), X, definite(name, capped(X), strict)))
 
 
 def frozen(X: Array) -> Array:

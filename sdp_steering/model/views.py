@@ -1,7 +1,6 @@
 """A problem's fields in the forms that the solvers work with."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,37 +11,35 @@ from . import constraints as on_the_way
 from .constraints import Limit
 from .errors import InvalidProblem
 from .kinds import KINDS
-
-if TYPE_CHECKING:
-    from .problem import Problem
+from .problem import Problem
 
 
-def uses(problem: "Problem", *keys: str) -> bool:
+def uses(problem: Problem, *keys: str) -> bool:
     """Whether any of these keys differs from its default."""
     return any(key in problem.given for key in keys)
 
 
-def has_means(problem: "Problem") -> bool:
+def has_means(problem: Problem) -> bool:
     return uses(problem, "mu0", "muN", "drift", "reference", "constraints", "fuel_weight")
 
 
-def output_matrix(problem: "Problem") -> Array:
+def output_matrix(problem: Problem) -> Array:
     """E, where the target is on E x_N."""
     return np.eye(problem.n) if problem.outputs is None else problem.outputs
 
 
-def target_covariance(problem: "Problem") -> Array:
+def target_covariance(problem: Problem) -> Array:
     """SigmaN, for a problem that is known to have one."""
     assert problem.SigmaN is not None
     return problem.SigmaN
 
 
-def sweep_work(problem: "Problem") -> int:
+def sweep_work(problem: Problem) -> int:
     """The order of the multiplications in one pass over the horizon."""
     return problem.N * (problem.n + problem.m) ** 3
 
 
-def stages_of(problem: "Problem", bits: int = FLOAT_BITS) -> Stages:
+def stages_of(problem: Problem, bits: int = FLOAT_BITS) -> Stages:
     S, drift, reference = (
         getattr(problem, key) if uses(problem, key) else None for key in ("cross_weight", "drift", "reference")
     )
@@ -51,7 +48,7 @@ def stages_of(problem: "Problem", bits: int = FLOAT_BITS) -> Stages:
     return found if bits <= FLOAT_BITS else found.lifted(bits)
 
 
-def mean_stages_of(problem: "Problem", bits: int = FLOAT_BITS) -> Stages:
+def mean_stages_of(problem: Problem, bits: int = FLOAT_BITS) -> Stages:
     """`stages_of`, with the weights that the means pay."""
     Q = problem.Q if problem.mean_Q is None else problem.mean_Q
     R = problem.R if problem.mean_R is None else problem.mean_R
@@ -59,7 +56,7 @@ def mean_stages_of(problem: "Problem", bits: int = FLOAT_BITS) -> Stages:
     return found if bits <= FLOAT_BITS else found.lifted(bits)
 
 
-def limits_of(problem: "Problem") -> tuple[Limit, ...]:
+def limits_of(problem: Problem) -> tuple[Limit, ...]:
     """Each constraint at each of its steps, and then the fuel at each step if it has a price."""
     for kind in (one.kind for one in problem.constraints if KINDS[one.kind].outer):
         raise InvalidProblem(f"A {kind} constraint has no convex form; use solve, compare or audit.")

@@ -17,7 +17,7 @@ WAYPOINTS = [[-1.5, 0.8], [-0.5, 0.9]]
 
 @pytest.mark.parametrize("name", ["last.json", "last.toml", "last.yaml", "last.npz", "last.mat", "constant.toml"])
 def test_constraints_stay_time_first_with_a_note_where_that_matters(name, tmp_path):
-    with pytest.warns(InputWarning, match=r"constraints\[0\] is read with time first, as format 2 has it"):
+    with pytest.warns(InputWarning, match=r"constraints\[0\]: It is read with time first, as format 2 has it"):
         problem = load(STORED / name)
     assert problem.digest == DIGESTS.get(name, DIGESTS["first.json"]) and len(problem.notes) == 1
     assert np.array_equal(problem.constraints[0].value, WAYPOINTS)

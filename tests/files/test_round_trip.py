@@ -58,7 +58,9 @@ class Maker:
             "chance": {"a": self.array(count, size), "b": self.array(count), **self.caution(count)},
             "joint": {"a": E, "b": self.array(count, rows), "risk": self.risk(0)},
             "norm": ball,
-            "keep-out": ball,
+            "keep-out": ball
+            if self.maybe()
+            else {"a": self.array(count, rows, size), "b": self.array(count, rows), **self.caution(count)},
         }
         return Constraint(kind, on, steps, name=name if self.maybe() else None, **keys[kind])
 
@@ -95,14 +97,16 @@ def names(problem):
 
 
 def test_the_draws_have_every_key_and_kind():
-    problems = [Maker(seed).problem("x") for seed in range(40)]
+    problems = [Maker(seed).problem("x") for seed in range(80)]
     constraints = [one for problem in problems for one in problem.constraints]
     assert {key for problem in problems for key in problem.given} > {field.name for field in fields(Problem)}
     assert {problem.terminal for problem in problems} == set(TARGETS)
     for name, kind in KINDS.items():
         stated = [(key, x) for one in constraints if one.kind == name for key, x in vars(one).items() if x is not None]
-        assert {key for key, _ in stated} >= {*kind.needs, *kind.takes, "steps", "name"}
-        assert {key for key, x in stated if np.ndim(x) == kind.stacks.get(key)} == set(kind.stacks)
+        assert {key for key, _ in stated} >= {*kind.keys, "steps", "name"} - {"lower", "upper"}
+        assert {key for key, x in stated if np.ndim(x) == kind.keys.get(key)} == {
+            key for key, axes in kind.keys.items() if axes > 0
+        } - {"lower", "upper"}
 
 
 @pytest.mark.parametrize("time_axis", ["first", "last"])

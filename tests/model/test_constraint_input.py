@@ -20,7 +20,7 @@ from sdp_steering import (
     save,
     solve,
 )
-from sdp_steering.model.consistency import missing_gap
+from sdp_steering.model.gaps import missing_gap
 from sdp_steering.model.views import limits_of
 
 CART = {"A": [[1, 0.1], [0, 1]], "B": [0.005, 0.1], "N": 10, "Sigma0": 0.1, "SigmaN": 0.05, "epsilon": 0.01}
@@ -158,7 +158,7 @@ def test_messages_use_a_constraints_name():
         (WALL | {"steps": [True] * 10}, "mask of 10 entries; it needs one for each state from step 0 to 10"),
         (WALL | {"steps": [False] * 11}, "chooses no step"),
         (WALL | {"steps": "0:10:2"}, "stride goes in the middle"),
-        ({"kind": "mean", "value": 1}, r"or \(9, 2\) with one a step. It has the size"),
+        ({"kind": "mean", "value": 1}, r"or \(9, 2\) with one a step.*It has the size"),
         ({"kind": "covariance", "at_most": [3, 2, 1], "steps": "1:3"}, "a whole vector or matrix"),
         (WALL | {"steps": "5:3"}, "empty"),
         (WALL | {"steps": "3-5"}, '"3:10"'),
@@ -252,9 +252,9 @@ def test_fuel_prices_an_input_and_can_be_taken_away():
     [
         [{"kind": "unread"}] * 1_000_000,
         [{"kind": "unread"}] * 30_000,
-        [{"kind": "unread", "steps": range(10**12)}],
-        [{"kind": "unread", "steps": [1] * 300_000}],
-        [{"kind": "unread", "steps": [1, 2, 3]}] * 70_000,
+        [{"kind": "unread", "steps": ["1:N"] * 30_000}],
+        [{"kind": "unread", "steps": [2] * 300_000}],
+        [{"kind": "unread", "steps": [1, 2, 3] * 10}] * 7_000,
         [{"kind": "unread", "steps": "1:N"}] * 21_000,
     ],
     ids=["many", "many with their steps", "a long range", "a long list", "many short lists", "many ranges"],

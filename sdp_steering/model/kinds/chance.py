@@ -20,4 +20,4 @@ def _validate(given: Table, size: int, count: int) -> Table:
     return {"a": compact(a), "b": compact(numbers(given, "b", count, open_ended=True))} | caution(given, count)
 
 
-CHANCE = Kind(("a", "b"), CAUTION, {"a": 2, "b": 1, "risk": 1, "sigmas": 1}, _validate, "b", wall_quantile, "b")
+CHANCE = Kind({"a": 2, "b": 1} | CAUTION, ("a", "b"), _validate, "b", wall_quantile, "b")

@@ -1,15 +1,18 @@
 """A tube: E·Cov(z)·E' ⪯ at_most."""
 
+import numpy as np
+
 from .. import validation
+from ..notes import note
 from .kind import Kind, Table, selection
 
 
 def _validate(given: Table, size: int, count: int) -> Table:
     found, rows = selection(given, size, count)
-    X = validation.numeric("at_most", given["at_most"], open_ended=True)
-    X = X.reshape(count, 1, 1) if rows == 1 and X.size == count else validation.square(X, rows)
-    X = validation.shaped("at_most", X, rows, rows, count)
-    return found | {"at_most": validation.frozen(validation.variance_bound("at_most", X, strict=True))}
+    X = validation.covariance("at_most", given["at_most"], rows, count, strict=True, open_ended=True)
+    if np.size(given["at_most"]) == count == rows > 1:
+        note("at_most is read as one diagonal, and not as a number for each step. To say so, write it as a matrix.")
+    return found | {"at_most": X}
 
 
-COVARIANCE = Kind(("at_most",), ("E",), {"E": 3, "at_most": 3}, _validate, "at_most", open_ended="at_most")
+COVARIANCE = Kind({"at_most": 3, "E": 3}, ("at_most",), _validate, "at_most", open_ended="at_most")

@@ -10,4 +10,4 @@ def _validate(given: Table, size: int, count: int) -> Table:
     return {"a": a, "b": compact(b), "risk": risks({"risk": validation.number("risk", given["risk"])}, 1)}
 
 
-JOINT = Kind(("a", "b", "risk"), (), {"a": 3, "b": 2}, _validate, "b", open_ended="b")
+JOINT = Kind({"a": 3, "b": 2, "risk": -1}, ("a", "b", "risk"), _validate, "b", open_ended="b")

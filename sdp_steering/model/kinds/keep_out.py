@@ -10,15 +10,14 @@ from ..errors import InvalidProblem
 from ..notes import note
 from .chance import wall_quantile
 from .kind import CAUTION, Kind, Table, caution, row_matrix, selection
-from .norm import ball
-from .sets import box_faces, once, polytope_faces
+from .norm import BALL, ball
+from .sets import BOX, POLYTOPE, box_faces, once, polytope_faces
 
 _SHAPES = ({"radius"}, {"radius", "center"}, {"a", "b"}, {"lower"}, {"upper"}, {"lower", "upper"})
-_SHAPE_KEYS = ("radius", "center", "a", "b", "lower", "upper")
 
 
 def _validate(given: Table, size: int, count: int) -> Table:
-    if (shape := given.keys() & _SHAPE_KEYS) not in _SHAPES:
+    if (shape := given.keys() & set().union(*_SHAPES)) not in _SHAPES:
         raise InvalidProblem(
             f"It has {', '.join(sorted(shape)) or 'no shape'}. A keep-out is a ball, with center and radius; or a "
             "polytope, with a and b; or a box, with lower and upper."
@@ -37,12 +36,4 @@ def _validate(given: Table, size: int, count: int) -> Table:
 
 
 # An obstacle stands for the wall that touches it, so its quantile is a wall's.
-KEEP_OUT = Kind(
-    (),
-    ("E", *_SHAPE_KEYS, *CAUTION),
-    {"E": 3, "center": 2, "radius": 1, "a": 3, "b": 2, "lower": 2, "upper": 2, "risk": 1, "sigmas": 1},
-    _validate,
-    "center",
-    wall_quantile,
-    outer=True,
-)
+KEEP_OUT = Kind(BALL | POLYTOPE | BOX | CAUTION, (), _validate, "center", wall_quantile, outer=True)

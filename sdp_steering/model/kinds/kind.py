@@ -11,26 +11,35 @@ from ..errors import InvalidProblem
 
 Table: TypeAlias = dict[str, Any]
 
-CAUTION = ("risk", "sigmas", "distribution")
+# The keys of every constraint, and those that say how far one keeps away.
+COMMON = ("kind", "name", "on", "steps")
+CAUTION = {"risk": 1, "sigmas": 1, "distribution": -1}
 
 
 class Kind(NamedTuple):
-    """`needs` and `takes` are its required and optional keys.
+    """`keys` has its own keys, each with its number of axes when it differs from step to step, or −1 if it never does.
 
-    `stacks` has each key that may differ from step to step, with its number of axes when it does. `validate` takes the
-    given keys, the size of z and the number of steps. A `Limit` gets the rows `a` and the bound `b`, or else the rows
-    `E` and the key `bound`. `quantile` takes a risk, a number of rows, and whether any law is meant. The key
-    `open_ended` may hold inf, for no limit. An `outer` kind reaches no solver: an outer loop stands others in for it.
+    `needs` are the required ones. `validate` takes the given keys, the size of z and the number of steps. A `Limit`
+    gets the rows `a` and the bound `b`, or else the rows `E` and the key `bound`. `quantile` takes a risk, a number of
+    rows, and whether any law is meant. The key `open_ended` may hold inf, for no limit. An `outer` kind reaches no
+    solver: an outer loop stands others in for it.
     """
 
+    keys: Mapping[str, int]
     needs: tuple[str, ...]
-    takes: tuple[str, ...]
-    stacks: Mapping[str, int]
     validate: Callable[[Table, int, int], Table]
     bound: str
     quantile: Callable[[float, int, bool], float] | None = None
     open_ended: str | None = None
     outer: bool = False
+
+    def stacks(self, validated: Table) -> Table:
+        """Those of the keys that differ from step to step."""
+        return {key: validated[key] for key, axes in self.keys.items() if np.ndim(validated.get(key)) == axes}
+
+
+def common(given: Table) -> Table:
+    return {key: given[key] for key in COMMON if key in given}
 
 
 def compact(X: Array) -> Array:
@@ -77,16 +86,14 @@ def risks(given: Table, count: int) -> Array:
 
 def caution(given: Table, count: int) -> Table:
     """How far a limit keeps away: `sigmas`, or `risk` with its `distribution`."""
-    distribution = given.get("distribution", "gaussian")
-    if not isinstance(distribution, str) or distribution not in ("gaussian", "any"):
-        raise InvalidProblem(f'distribution is {validation.brief(distribution)}; it must be "gaussian" or "any".')
+    any_law = validation.choice("distribution", given.get("distribution", "gaussian"), ("gaussian", "any")) == "any"
     if "sigmas" not in given:
         if "risk" not in given:
             raise InvalidProblem("It has no risk. Give risk, such as 0.01, or a margin in sigmas, such as 3.")
-        return {"risk": risks(given, count), "distribution": "any" if distribution == "any" else None}
+        return {"risk": risks(given, count)} | ({"distribution": "any"} if any_law else {})
     if "risk" in given:
         raise InvalidProblem("risk and sigmas both set the margin; keep one.")
-    if distribution == "any":
+    if any_law:
         raise InvalidProblem('distribution = "any" turns a risk into a margin, which sigmas already is; remove it.')
     if ((sigmas := numbers(given, "sigmas", count)) < 0).any():
         raise InvalidProblem(f"sigmas is {sigmas.min():g}; it must be 0 or more.")

@@ -9,4 +9,4 @@ def _validate(given: Table, size: int, count: int) -> Table:
     return found | {"value": compact(validation.vectors("value", given["value"], rows, count))}
 
 
-MEAN = Kind(("value",), ("E",), {"E": 3, "value": 2}, _validate, "value")
+MEAN = Kind({"value": 2, "E": 3}, ("value",), _validate, "value")

@@ -1,11 +1,12 @@
 """A ball to stay in, ‖E·mean(z) − center‖ + r·σ_max ≤ radius."""
 
 import math
-from functools import partial
 
 from .. import validation
 from ..errors import InvalidProblem
 from .kind import CAUTION, Kind, Table, caution, compact, numbers, selection
+
+BALL = {"radius": 1, "E": 3, "center": 2}
 
 
 def norm_quantile(risk: float, rows: int, any_law: bool) -> float:
@@ -15,7 +16,7 @@ def norm_quantile(risk: float, rows: int, any_law: bool) -> float:
     return math.sqrt(rows / risk if any_law else chdtri(rows, risk))
 
 
-def ball(given: Table, size: int, count: int, open_ended: bool) -> Table:
+def ball(given: Table, size: int, count: int, open_ended: bool = True) -> Table:
     found, rows = selection(given, size, count)
     if ((radius := numbers(given, "radius", count, open_ended)) <= 0).any():
         coast = " To switch the inputs off at some steps, give a B for each step and make it 0 there."
@@ -24,12 +25,4 @@ def ball(given: Table, size: int, count: int, open_ended: bool) -> Table:
     return found | {"center": compact(center), "radius": compact(radius)} | caution(given, count)
 
 
-NORM = Kind(
-    ("radius",),
-    ("E", "center", *CAUTION),
-    {"E": 3, "center": 2, "radius": 1, "risk": 1, "sigmas": 1},
-    partial(ball, open_ended=True),
-    "center",
-    norm_quantile,
-    "radius",
-)
+NORM = Kind(BALL | CAUTION, ("radius",), ball, "center", norm_quantile, "radius")

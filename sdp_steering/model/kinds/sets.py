@@ -9,10 +9,11 @@ from ...numerics.arrays import Array
 from .. import validation
 from ..errors import InvalidProblem
 from ..notes import note
-from .kind import CAUTION, Table, bounds, compact, row_matrix
+from .kind import CAUTION, COMMON, Table, bounds, common, compact, row_matrix
 
 # A bound this large is more likely a way to write no limit than a real one.
 _HUGE = 1e15
+BOX, POLYTOPE = {"lower": 2, "upper": 2}, {"a": 3, "b": 2}
 
 
 class Faces(NamedTuple):
@@ -68,20 +69,18 @@ def polytope_faces(given: Table, size: int, count: int) -> Faces:
 class Set(NamedTuple):
     """As a `Kind`, but it gives faces."""
 
+    keys: Mapping[str, int]
     needs: tuple[str, ...]
-    takes: tuple[str, ...]
-    stacks: Mapping[str, int]
     faces: Callable[[Table, int, int], Faces]
 
 
-SETS = {
-    "box": Set((), ("lower", "upper", *CAUTION, "joint"), {"lower": 2, "upper": 2}, box_faces),
-    "polytope": Set(("a", "b"), (*CAUTION, "joint"), {"a": 3, "b": 2}, polytope_faces),
-}
+_SHARED = CAUTION | {"joint": -1}
+SETS = {"box": Set(BOX | _SHARED, (), box_faces), "polytope": Set(POLYTOPE | _SHARED, ("a", "b"), polytope_faces)}
 
 
-def written_out(kind: str, given: Table, size: int, count: int, name: str | None) -> list[Table]:
+def written_out(given: Table, size: int, count: int) -> list[Table]:
     """A wall for each face with an even share of `risk`; or with `joint`, one constraint on all faces and steps."""
+    kind, name = given["kind"], given.get("name")
     faces = SETS[kind].faces(given, size, count)
     limited = np.isfinite(faces.b)
     kept = np.flatnonzero(limited.any(axis=0))
@@ -91,8 +90,8 @@ def written_out(kind: str, given: Table, size: int, count: int, name: str | None
                 "joint divides a risk, for the Gaussian law only. Give risk, and remove sigmas and distribution."
             )
         whole = {"kind": "joint", "a": faces.a[..., kept, :], "b": once(faces.b[:, kept]), "risk": given["risk"]}
-        return [whole | {"name": name}] if len(kept) else []
-    wall = {key: given[key] for key in CAUTION if key in given} | {"kind": "chance"}
+        return [common(given) | whole] if len(kept) else []
+    wall = {key: given[key] for key in (*COMMON, *CAUTION) if key in given} | {"kind": "chance"}
     if "risk" in given:
         sharing = np.where(limited.any(axis=1), limited.sum(axis=1), max(len(kept), 1))
         if (huge := limited & (faces.b >= _HUGE)).any() and (limited & ~huge).any():

@@ -1,0 +1,146 @@
+"""Turns a problem's `constraints`, as people list them, into a flat tuple of validated ones."""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from functools import partial
+from itertools import islice
+from operator import call
+from typing import Any
+
+import numpy as np
+
+from . import spelling, steps, validation
+from .constraints import Constraint, per_step, rejoined, table
+from .errors import InvalidProblem
+from .kinds import KINDS
+from .kinds.kind import COMMON, Kind, Table, common
+from .kinds.sets import SETS, Set, written_out
+from .notes import collected
+from .wrong_shape import WrongShape
+
+# All that `kind` may be. A set is written out as its faces.
+FORMS: dict[str, Kind | Set] = KINDS | SETS
+KEYS = [*COMMON, *{key: None for form in FORMS.values() for key in form.keys}]
+_MAX_NESTING = 16
+
+# Each constraint's place in the user's list, such as "constraints[2][0]", and its keys.
+Items = list[tuple[str, Table]]
+Build = Callable[[Table], list[Constraint]]
+
+
+def _leaves(place: str, value: Any, depth: int) -> Iterator[tuple[str, Any]]:
+    if isinstance(value, list | tuple) and depth <= _MAX_NESTING:
+        for index, item in enumerate(value):
+            yield from _leaves(f"{place}[{index}]", item, depth + 1)
+    elif value is not None:  # None is an empty cell of MATLAB's
+        yield place, value
+
+
+def flattened(value: Any) -> Items:
+    """The constraints of a list that may hold lists."""
+    listed = [value] if isinstance(value, Constraint | Mapping) else value
+    leaves = list(islice(_leaves("constraints", listed, 0), steps.MAX_LIMITS + 1))
+    steps.check_count(len(leaves))
+    items = []
+    for place, item in rejoined(leaves):
+        if not isinstance(given := table(item) if isinstance(item, Constraint) else item, Mapping):
+            raise InvalidProblem(
+                f"{place} is {validation.brief(item)}; it must be a table with a kind, or a Constraint."
+            )
+        name = f" ({validation.brief(given['name'])})" if isinstance(given.get("name"), str) else ""
+        items.append((place + name, {key: value for key, value in given.items() if value is not None}))
+    return items
+
+
+@contextmanager
+def blaming(place: str) -> Iterator[None]:
+    """Names the constraint in every error and note."""
+    try:
+        with collected(f"{place}: "):
+            yield
+    except InvalidProblem as error:
+        raise InvalidProblem(f"{place}: {error}") from None
+
+
+def validated(
+    items: Items, N: int, n: int, m: int, read: Callable[[Build, Table], list[Constraint]] = call
+) -> tuple[Constraint, ...]:
+    """A set gives several constraints, and what limits nothing gives none. With `read`, a file tries its time axes."""
+    # The steps come first: too many are then refused at once, where to validate them would take minutes.
+    placed, total = [], 0
+    for place, given in items:
+        with blaming(place):
+            on = validation.choice("on", given.get("on", "state"), ("state", "input"))
+            placed.append((place, given := given | {"steps": steps.validated(given.get("steps"), on, N)}))
+        steps.check_count(total := total + len(_steps(given, N)))
+    found, total = [], 0
+    for place, given in placed:
+        with blaming(place):
+            found += (made := read(partial(_validated, N=N, n=n, m=m), given))
+        steps.check_count(total := total + sum(len(_steps(vars(one), N)) for one in made))
+    return tuple(found)
+
+
+def _steps(given: Table, N: int) -> Any:
+    return given["steps"] or steps.default(given.get("on", "state"), N)
+
+
+def _validated(given: Table, N: int, n: int, m: int) -> list[Constraint]:
+    if unknown := [key for key in given if key not in KEYS]:
+        raise spelling.unknown_key(unknown[0], KEYS, given, spelling.IN_A_CONSTRAINT)
+    form = FORMS[kind := validation.choice("kind", given.get("kind"), FORMS)]
+    takes = f"A {kind} constraint takes {', '.join(form.keys)}, on, steps and name."
+    if extra := [key for key in given if key not in (*COMMON, *form.keys)]:
+        raise InvalidProblem(f"The key {validation.brief(extra[0])} does not belong. {takes}")
+    if missing := [key for key in form.needs if key not in given]:
+        raise InvalidProblem(f"It has no {missing[0]}. {takes}")
+    given = given | {"name": validation.label("name", given.get("name"))}
+    try:
+        return _built(given, N, m if given.get("on") == "input" else n)
+    except WrongShape as error:
+        error.args = (f"{error}{_likely_cause(given, error.fit[0], N, n, m)}",)
+        raise
+
+
+def _likely_cause(given: Table, key: str, N: int, n: int, m: int) -> str:
+    """Of a key's wrong shape."""
+    shape, at, hint = np.shape(given[key]), _steps(given, N), ""
+    if key in ("at_most", "lower", "upper") and np.size(given[key]) == len(at) > 1:
+        hint += " A value for each step must be a whole vector or matrix, and not one number."
+    if given.get("on") != "input":
+        if "E" in FORMS[given["kind"]].keys and "E" not in given and max(shape, default=1) < n:
+            hint += f" If it is on some of the {n} states, such as the position, give E with a row that picks each."
+        with suppress(InvalidProblem):
+            _built(given, N, m)
+            return hint + ' It has the size of the input: if it is on that, add on = "input".'
+    if key == "a" and given["kind"] == "chance" and len(shape) == 2:
+        return ' If its rows are several walls, use kind = "polytope".'
+    if not given["steps"] and {N, N + 1} & set(shape):
+        hint += f" Without steps, it holds at steps {at[0]} to {N - 1}."
+    return hint
+
+
+def _built(given: Table, N: int, size: int) -> list[Constraint]:
+    at = _steps(given, N)
+    if given["kind"] in SETS:
+        faces = written_out(given, size, len(at))
+        steps.check_count(len(faces) * len(at))
+        return [made for face in faces for made in _built(face, N, size)]
+    kind = KINDS[given["kind"]]
+    keys = common(given) | kind.validate(given, size, len(at))
+    if not kind.open_ended or np.isfinite(keys[key := kind.open_ended]).all():
+        return [Constraint(**keys)]
+    # The steps and rows at which the bound is inf are left out.
+    X = per_step(keys[key], kind.keys[key], len(at))
+    limited = np.isfinite(np.diagonal(X, axis1=1, axis2=2) if X.ndim == 3 else X.reshape(len(at), -1))
+    if not limited.any():
+        return []
+    if not (rows := limited.any(axis=0)).all():
+        on_z = "a" if "a" in keys else "E"
+        keys[on_z] = keys.get(on_z, np.eye(size))[..., rows, :]
+        X = X[:, rows][..., rows] if X.ndim == 3 else X[:, rows]
+    keys[key] = validation.capped(X)  # a row that is limited only at times
+    if not (kept := limited.any(axis=1)).all():
+        keys |= {name: X[kept] for name, X in kind.stacks(keys).items()}
+        keys["steps"] = tuple(np.array(at)[kept].tolist())
+    return _built(keys, N, size)
