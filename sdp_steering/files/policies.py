@@ -84,7 +84,7 @@ def _of_mixture(table: Table, problem: MixtureProblem) -> MixturePolicy:
 
     _needed(table, "plan", "K")
     plan, N, n, m = shaped("plan", problem.shape, "starts by targets"), problem.N, problem.n, problem.m
-    pairs, is_last = list(map(tuple, np.argwhere(plan > 0).tolist())), time_axis.stated(table) == "last"
+    pairs, is_last = np.argwhere(plan > 0).tolist(), time_axis.stated(table) == "last"
     sensors = 0 if problem.measurement_matrix is None else problem.measurement_matrix.shape[1]
     stacks = {}
     for key, shape in zip(LAW, ((m, n), (m,), (m, m), (n, sensors)), strict=True):
@@ -93,7 +93,7 @@ def _of_mixture(table: Table, problem: MixtureProblem) -> MixturePolicy:
             X = shaped(key, whole, "with one entry for each pair that has mass, row by row")
             stacks[key] = np.moveaxis(X, -1, 1) if is_last else X
     return MixturePolicy(
-        plan, {pair: Policy(**{key: X[i] for key, X in stacks.items()}) for i, pair in enumerate(pairs)}
+        plan, {tuple(pair): Policy(**{key: X[i] for key, X in stacks.items()}) for i, pair in enumerate(pairs)}
     )
 
 
@@ -110,7 +110,7 @@ def policy_table(policy: Policy | MixturePolicy, axis: str) -> Table:
         stacks = {key: np.array([law[key] for law in laws]) for key in LAW if all(key in law for law in laws)}
         return {"plan": policy.plan, **stacks, "time_axis": axis}
     if law := policy.history:  # its steps are blocks of rows, so it has no time axis
-        return law._asdict() | {"format": 4, "mean": law.mean.ravel(), "design_model": np.vstack(law.design_model)}
+        return law._asdict() | {"format": 4, "mean": law.mean.ravel(), "design_model": np.vstack([*law.design_model])}
     table = _stored(vars(policy), axis == "last", LAW)
     return table | {"time_axis": axis} if axis == "last" else table
 

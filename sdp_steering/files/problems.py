@@ -101,7 +101,11 @@ def _stacks_of_columns(table: Table) -> list[str]:
     flat = [key for key in stacks if isinstance(table[key], np.ndarray) and table[key].ndim == 2]
     if isinstance(listed := table.get("time_varying"), str):
         return [key for key in listed.split() if key in flat]
-    if "time_axis" in table and "B" in flat and (B := table["B"].shape) == (*np.ravel(table.get("N")),) * 2 != (1, 1):
+    if (
+        "time_axis" in table
+        and "B" in flat
+        and (B := table["B"].shape) == (*np.ravel(table.get("N", 0)),) * 2 != (1, 1)
+    ):
         if version_of(table) in (1, 2) and flat == stacks:
             return ["B"]  # those formats have time_axis only beside a stack, and no other key is one
         note(
@@ -113,7 +117,7 @@ def _stacks_of_columns(table: Table) -> list[str]:
 
 def problem_table(problem: Any, time_last: bool = False, matlab: bool = False) -> Table:
     table = dict(problem.given)
-    varying = [key for key in _STACKS if np.ndim(table.get(key)) == _STACKS[key]]
+    varying = [key for key in _STACKS if np.ndim(table.get(key, 0)) == _STACKS[key]]
     table |= axes.to_last({key: table[key] for key in varying if time_last})
     if problem.constraints:
         table["constraints"] = [constraints.stored(one, time_last, matlab) for one in problem.constraints]

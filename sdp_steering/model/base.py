@@ -41,7 +41,7 @@ class BaseProblem(Summarized):
                 validate(self, *arguments, **keys)
             vars(self)["notes"] = tuple(notes)
 
-        cls.__init__ = keeping_notes  # type: ignore[method-assign]
+        cls.__init__ = keeping_notes  # type: ignore[assignment, method-assign]
 
     @cached_property
     def given(self) -> dict[str, Any]:

@@ -35,7 +35,7 @@ class Kind(NamedTuple):
 
     def stacks(self, validated: Table) -> Table:
         """Those of the keys that differ from step to step."""
-        return {key: validated[key] for key, axes in self.keys.items() if np.ndim(validated.get(key)) == axes}
+        return {key: validated[key] for key, axes in self.keys.items() if np.ndim(validated.get(key, 0)) == axes}
 
 
 def common(given: Table) -> Table:
