@@ -135,7 +135,7 @@ def _explained(result: Audit, judged: Assessment, optimum: Assessment, apart: Di
     names = problem.input_names
     if names and len(names) > 1 and not judged.defect and apart.beyond(judged.tolerances):
         reason += f", most of all in {names[apart.worst_input]}"
-    if problem.epsilon and not judged.policy.V.any():
+    if problem.epsilon and (judged.policy.history or not judged.policy.V.any()):
         reason += "; it is deterministic, so its cost is infinite unless epsilon is 0"
     with np.errstate(all="ignore"):
         return replace(result, reason=reason, slips=tuple(find_slips(judged.policy, optimum)))

@@ -81,8 +81,13 @@ class Assessment:
             of_means += float(path.miss @ weight @ path.miss) / 2
         if problem.epsilon:
             constant = problem.N * problem.m * np.log(2 * np.pi * np.e) / 2
-            of_spread -= problem.epsilon * float(constant + np.linalg.slogdet(self.moments.noise_root)[1].sum())
+            of_spread -= problem.epsilon * float(constant + np.linalg.slogdet(self._own_noise)[1].sum())
         return of_means, of_spread
+
+    @property
+    def _own_noise(self) -> Array:
+        """A policy on the history has none: its V is what it makes of earlier states."""
+        return self.moments.noise_root * (self.policy.history is None)
 
     @cached_property
     def _whitening(self) -> Array:
@@ -97,7 +102,7 @@ class Assessment:
             return None
         if self.defect:
             return np.inf, np.inf
-        noise = float(spread_divergence(self._whitening @ moments.noise_root).sum())
+        noise = float(spread_divergence(self._whitening @ self._own_noise).sum())
         return moments.path.effort / epsilon, moments.spread.feedback_cost / epsilon + noise
 
     @property
@@ -117,7 +122,7 @@ class Assessment:
             return self.kl
         with np.errstate(all="ignore"):
             feedback = self.moments.spread.feedback
-            return kl_over_states(self.problem, self._whitening, feedback, self.moments.path.u, self.moments.noise_root)
+            return kl_over_states(self.problem, self._whitening, feedback, self.moments.path.u, self._own_noise)
 
     @property
     def kl_rounding(self) -> float:

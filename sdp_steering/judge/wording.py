@@ -69,6 +69,8 @@ def strain(policy: Policy, moments: Moments, tolerance: float) -> str:
 def in_bounds(bounds: tuple[float, float]) -> str:
     """What is known of the optimal cost, if anything."""
     lower, upper = bounds
+    if np.isfinite(upper) and f"{lower:.10g}" == f"{upper:.10g}":
+        return f"the optimal cost is {upper:.10g}"
     if np.isfinite(bounds).all():
         return f"the optimal cost is between {lower:.12g} and {upper:.12g}"
     known = [

@@ -69,7 +69,8 @@ class Course:
         if on_input:  # so is each offset. Past the policy's tolerance, that is the fault of the gains.
             stored = times(magnitude, times(np.abs(self.policy.K), np.abs(self.path.mu[:-1]))[steps])
             resolution += np.minimum(ROUNDING * stored, DEFAULT.policy * size)
-            answered = times(effects_of(self.problem).answers, np.abs(self.path.mu[:-1])).max(axis=0)
+            state = np.abs(self.path.mu) + self.sigmas[False]
+            answered = times(effects_of(self.problem).answers, state[:-1]).max(axis=0)
             idle = np.maximum(idle, ROUNDING * magnitude @ answered)  # what the state's rounding would call for
         error = self._error(on_input, steps, E, sigma)
         return Rows(on_input, steps, E, mean, root, size, resolution, error, idle)

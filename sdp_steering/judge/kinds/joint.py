@@ -117,9 +117,11 @@ class Joint(Wall):
         lent = (_density(self.z) * self.scale * reciprocal(self.sigma))[np.isfinite(self.z)].sum()
         # A face with next to no spread takes any share at no cost, so only the others can give the risk a price.
         is_spent = self.limit - self.risks.sum() <= tolerance * lent and self.risks[spread].sum() > self.limit / 2
+        price, weight = np.maximum(hint.limits.ravel(), 0), np.maximum(hint.variances.ravel(), 0)
+        if retaken and hint.risk > 0 and self.course.problem.epsilon:  # no σ is then zero, however small it is
+            is_spent |= _tail(self._best_quantile(price, hint.risk))[self.sigma > 0].sum() > self.limit * (1 - 1e-3)
         if not (hint.risk > 0 and is_spent):
             return Wall.price(self, hint, tolerance, retaken)
-        price, weight = np.maximum(hint.limits.ravel(), 0), np.maximum(hint.variances.ravel(), 0)
         left = self.clearance - self._best_quantile(price, hint.risk) * self.sigma
         kept = (price > 0) & (np.abs(left) <= tolerance * self.scale) & ~(spread & retaken)
         z = np.where(np.isfinite(self.z), np.maximum(self.clearance * reciprocal(self.sigma), 0), np.inf)

@@ -36,7 +36,7 @@ from .lagrangian import Lagrangian
 from .means import Means, Step
 from .price import Contrast, by_input, contrast, gap_terms
 from .sensitivity import effect_of_miss, fitted_weights
-from .sizes import Law, Optimum, curved_part, needs_noise, sizes_of, usual_curvature
+from .sizes import FLAT, Law, Optimum, curved_part, needs_noise, sizes_of, usual_curvature
 
 # The response to F is a dense system of n(n+1)/2 unknowns; high precision costs N(n+m)³ slow multiplications.
 _MAX_FITTED_STATES, _MAX_CORRECTED_STATES, MAX_PRECISE_WORK, _BITS = 120, 40, 2e7, 256
@@ -163,13 +163,13 @@ class _Search:
         H_root = lower(cholesky(regulator.H)).mT
         H_root_inv, curved = np.linalg.inv(H_root), curved_part(problem, moments, regulator.H)
         V = sym(problem.epsilon * H_root_inv @ H_root_inv.mT)
-        found = contrast(problem, policy, moments, policy, Law(lower(regulator.K), policy.v, V))
+        found = contrast(problem, policy, moments, policy, Law(regulator.K, policy.v, V))
         at_end, mismatch = self.target.gap(F, spread.excess, spread.ends)
         gap = float(gap_terms(problem, found, moments.noise_root, H_root)[[0, 2]].sum()) + at_end
         if len(self.target.pinned) and not problem.epsilon:
             # The gap needs a finite price on the pinned directions. The distance is to the limit.
             regulator = recursions.riccati(self.plant, self.target.terminal_weight(F, in_the_limit=True) + self.extra)
-            found = contrast(problem, policy, moments, policy, Law(lower(regulator.K), policy.v, V))
+            found = contrast(problem, policy, moments, policy, Law(regulator.K, policy.v, V))
         K, feedback, inputs = regulator.K, found.feedback, lower(step.inputs)
         if curved is not None:  # along a flat direction, the policy's own gains minimize the Lagrangian too
             flat = np.eye(problem.m) - curved
@@ -215,7 +215,9 @@ class _Search:
             if problem.epsilon:
                 V = sym(inverse(H)) * problem.epsilon
             else:  # from its root, since the rounding of V itself would give a corner a σ of 1e-8
-                noise = lift(case.moments.noise_root * self.stands_in, self.bits)
+                flat = lift(FLAT * usual_curvature(problem, case.moments), self.bits)
+                # Noise minimizes the Lagrangian only along its flat directions.
+                noise = inverse(H + flat) @ flat @ lift(case.moments.noise_root, self.bits) if self.stands_in else H * 0
                 V = noise @ noise.mT
             best = covariances_under(loop_of(problem, K, None, self.bits), V)
         return self.lagrangian.slackness(self.step, best, corners_only=self.stands_in)

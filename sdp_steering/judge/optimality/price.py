@@ -13,6 +13,7 @@ from ...model.policy import Policy
 from ...model.problem import Problem
 from ...numerics.arrays import TINY, Array
 from ...numerics.linalg import norms, times
+from ...numerics.wide import lower
 from ..facts.divergences import spread_divergence
 from ..facts.landing import Moments
 from ..facts.loop import filter_of, two_estimates
@@ -46,18 +47,19 @@ class Contrast:
 def contrast(problem: Problem, driver: Policy, moments: Moments, policy: Policy, best: Policy | Law) -> Contrast:
     """On the history of `driver`, which is one of the two and has these `moments`."""
     other, mu, T = best if driver is policy else policy, moments.path.mu[:-1], moments.spread.T[:-1]
+    # A gain on states that never occur may be huge, so the products are taken in the arithmetic that `best` is in.
     gains = policy.K - best.K
-    shift = times(gains, mu) + (policy.v - best.v)
+    shift = lower(times(gains, mu)) + (policy.v - best.v)
     mean = moments.path.u - shift if driver is policy else moments.path.u
-    if problem.measurement_matrix is None or np.array_equal(
+    apart: Array | float = 0.0
+    if problem.measurement_matrix is not None and not np.array_equal(
         filter_of(problem, policy.filter_gains), filter_of(problem, best.filter_gains)
     ):
-        return Contrast(gains @ T, shift, best.K @ T, mean)
-    roots = two_estimates(problem, driver.K, driver.filter_gains, moments.noise_root, other.filter_gains)
-    own, apart = roots[:, : problem.n], other.K @ roots[:, problem.n :]
+        roots = two_estimates(problem, driver.K, driver.filter_gains, moments.noise_root, other.filter_gains)
+        T, apart = roots[:, : problem.n], lower(other.K @ roots[:, problem.n :])
     if driver is policy:
-        return Contrast(gains @ own - apart, shift, best.K @ own + apart, mean)
-    return Contrast(gains @ own + apart, shift, best.K @ own, mean)
+        return Contrast(lower(gains @ T) - apart, shift, lower(best.K @ T) + apart, mean)
+    return Contrast(lower(gains @ T) + apart, shift, lower(best.K @ T), mean)
 
 
 def by_input(found: Contrast, noise: Array, sizes: Sizes) -> Array:

@@ -163,7 +163,9 @@ def _resolutions(problem: Problem, moments: Moments, optimum: Optimum, effects: 
     spread, path, gains = moments.spread, moments.path, np.abs(optimum.policy.K)
     sigma, unit = spreads(spread.X)[:-1], _unit(problem, spreads(spread.X))
     of_feedback = ROUNDING * times(gains, spreads(spread.T[:-1]))
-    if (terms := effects.answers if optimum.terms is None and not moments.target.hard else optimum.terms) is not None:
+    # Where fuel makes an input coast, its gain is a price times zero, and only a regulator's says what small means.
+    by_regulator = problem.fuel_weight or (optimum.terms is None and not moments.target.hard)
+    if (terms := effects.answers if by_regulator else optimum.terms) is not None:
         of_feedback += ROUNDING * np.minimum(times(terms, sigma), unit)
     if moments.target.binding(spread.excess, DEFAULT.policy).size:
         # The gains are then known only as well as the landing that fixes them, until high precision takes over.
