@@ -21,6 +21,7 @@ CHAPTERS = {
         "practical": "Problems as engineers write them",
         "neutral_edits": "Neutral edits",
         "fooling": "Fooling the judge",
+        "bugs": "Planted bugs",
         "faults": "Planted faults",
         "mutants": "Mutants",
         "proofs": "Proofs",

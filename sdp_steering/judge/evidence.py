@@ -35,7 +35,8 @@ class Evidence:
         if policy not in self._certified:
             # Without constraints the judge fits multipliers of its own, which no other policy's could better.
             others = [other.hint for other in self.policies if policy.readings and other is not policy and other.hint]
-            trials = (policy.with_multipliers(hint) for hint in (policy.hint, *others)) if policy.is_feasible else ()
+            is_sound = policy.is_feasible and np.isfinite(policy.cost)
+            trials = (policy.with_multipliers(hint) for hint in (policy.hint, *others)) if is_sound else ()
             self._certified[policy] = next((trial for trial in trials if self._certifies(trial)), None)
         return self._certified[policy]
 

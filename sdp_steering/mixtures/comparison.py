@@ -1,22 +1,22 @@
 """`compare` for mixtures: every pair is a contest of its own, and then each side's plan is certified."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, cast
 
-import numpy as np
-
 from ..checks import comparison
+from ..checks.comparison import Contestant
 from ..checks.results import Comparison, Side
+from ..judge.verdict import OPTIMAL, Entry, verdict
 from ..model.errors import Infeasible, SolverFailed
 from ..model.tolerances import Tolerances
 from ..numerics.arrays import Array
 from ..solvers.methods import Method, Solver
 from . import solving
+from .evidence import PlanEvidence, first_of
 from .measures import MixtureAssessment, MixtureMeasures
-from .plan_certificate import PairCosts, check_plan
-from .problem import SCOPE, MixtureProblem, MixtureSolution, Pair
+from .problem import SCOPE, MixtureProblem, Pair
 
 
 @dataclass(frozen=True, repr=False)
@@ -34,116 +34,86 @@ class MixtureComparison(Comparison):
 
 class Entrant(NamedTuple):
     side: Side
+    entry: Entry = Entry("skipped", claims=False)
+    finding: str = ""
     judged: MixtureAssessment | None = None
+    duals: tuple[Array, Array] | None = None
 
 
 def contest(
     problem: MixtureProblem, methods: Sequence[str | Solver], tolerances: Tolerances, referee: bool
 ) -> tuple[Comparison, list[Entrant]]:
-    found = comparison.find_methods(methods)
+    found, evidence = comparison.find_methods(methods), PlanEvidence(problem)
     for method in found:
         solving.check_memory(problem, method)
-    results, costs = _pairs(problem, methods, tolerances, referee)
-    idle = [Entrant(Side(method.name)) for method in found]
-    result = MixtureComparison("undecided", "", tuple(entrant.side for entrant in idle), tolerances)
-    witnesses = {pair: one.witness for pair, one in results.items() if one.witness}
-    if witnesses and isinstance(error := solving.no_plan(problem, witnesses, tolerances), Infeasible):
-        return replace(result, verdict="infeasible", reason=str(error), witness=error.witness), idle
+    results: dict[Pair, Comparison] = {}
+    parts: list[dict[Pair, Contestant]] = [{} for _ in found]
+    for pair in problem.pairs():
+        result, own, pooled = comparison.contest_with_evidence(problem.pair(*pair), found, tolerances, referee)
+        if result.witness:
+            evidence.witnesses[pair] = result.witness
+            continue
+        evidence.add(pair, pooled)
+        results[pair] = replace(result, sides=())
+        for part, one in zip(parts, own, strict=True):  # without the bulky measures
+            part[pair] = one._replace(side=replace(one.side, measures=None), judged=None)
+    if evidence.witnesses and isinstance(error := solving.no_plan(problem, evidence.witnesses, tolerances), Infeasible):
+        idle = [Entrant(Side(method.name)) for method in found]
+        sides = tuple(entrant.side for entrant in idle)
+        return MixtureComparison("infeasible", str(error), sides, tolerances, witness=error.witness), idle
 
-    entrants = [_entrant(problem, method, results, index) for index, method in enumerate(found)]
-    result = _measured(replace(result, sides=tuple(entrant.side for entrant in entrants)), list(results.values()))
-    for verdict in ("disagree", "undecided"):
-        if pairs := [pair for pair, one in results.items() if one.verdict == verdict]:
-            (i, j), others = pairs[0], f" (and {len(pairs) - 1} more)" * (len(pairs) > 1)
-            named = {results[pair].odd_one_out for pair in pairs}
-            odd = named.pop() if len(named) == 1 else None
-            reason = f"pair {i}→{j}{others}: {results[i, j].reason}"
-            return replace(result, verdict=verdict, reason=reason, odd_one_out=odd), entrants
-    is_global = all(one.optimality == "global" for one in results.values() if not one.witness)
-    return _plans_judged(problem, result, found, costs, is_global), entrants
+    entrants = [_entrant(method, part, evidence, tolerances) for method, part in zip(found, parts, strict=True)]
+    word, convicted = (
+        verdict([one.entry for one in entrants]),
+        [x.side.method for x in entrants if x.entry.is_convicted],
+    )
+    said = [one.finding for one in entrants]
+    said += ["the optimum is certified as local only"] * (word == "agree" and evidence.optimality == "local")
+    worst = max(results.values(), key=lambda one: one.policy_difference or 0.0, default=None)
+    return MixtureComparison(
+        word,
+        "; ".join(filter(None, said)),
+        tuple(one.side for one in entrants),
+        tolerances,
+        *(_largest(results.values(), key) for key in ("policy_difference", "cost_difference", "kl_difference")),
+        by_step=None if worst is None else worst.by_step,
+        odd_one_out=convicted[0] if len(convicted) == 1 else None,
+        optimality=evidence.optimality if word == "agree" else None,
+        cost_bounds=evidence.cost_bounds,
+        duals=next((one.duals for one in entrants if one.duals and word == "agree"), None),
+        lower_bound=solving.bound_on_all_policies(problem) if word == "agree" else None,
+    ), entrants
 
 
-def _pairs(
-    problem: MixtureProblem, methods: Sequence[str | Solver], tolerances: Tolerances, referee: bool
-) -> tuple[dict[Pair, Comparison], PairCosts]:
-    """Each pair's verdict without its bulky measures, the best lower bound on its cost, and the sides' higher cost."""
-    results, table = {}, np.full((3, *problem.shape), np.inf)
-    for i, j in problem.pairs():
-        result, entrants = comparison.contest(problem.pair(i, j), methods, tolerances, referee)
-        results[i, j] = replace(result, sides=tuple(replace(side, measures=None) for side in result.sides))
-        if result.verdict == "agree":
-            held = [
-                entrant.judged for entrant in entrants if entrant.judged and entrant.judged.tolerances == tolerances
-            ]
-            bounds = [solving.certified_bounds(judged) for judged in held] or [(-np.inf, np.inf, np.inf)]
-            table[:, i, j] = np.max(bounds, axis=0)
-    return results, PairCosts(*table)
-
-
-def _entrant(problem: MixtureProblem, method: Method, results: dict[Pair, Comparison], index: int) -> Entrant:
-    """One side's own plan, from its own answers for the pairs."""
-    started = time.perf_counter()
-    own = {pair: result.sides[index] for pair, result in results.items() if not result.witness}
-    worst: dict[str, Any] = {
-        key: _largest(getattr(side, key) for side in own.values()) for key in ("true_error", "accuracy", "difference")
+def _entrant(method: Method, pairs: dict[Pair, Contestant], evidence: PlanEvidence, tolerances: Tolerances) -> Entrant:
+    """One side's own plan, from its own answers for the pairs. Its standing is that of its worst part."""
+    started, problem, sides = time.perf_counter(), evidence.problem, [one.side for one in pairs.values()]
+    worst = {key: _largest(sides, key) for key in ("true_error", "accuracy", "difference", "error", "cost_error")}
+    side, judged, duals = Side(method.name, sum(one.seconds for one in sides), **worst), None, None
+    flawed = {pair: one for pair, one in pairs.items() if one.entry.is_convicted} or {
+        pair: one for pair, one in pairs.items() if one.entry.word != OPTIMAL
     }
-    side = Side(method.name, sum(side.seconds for side in own.values()), **worst)
-    for (i, j), one in own.items():
-        if one.failure or not one.solution:
-            return Entrant(replace(side, failure=f"pair {i}→{j}: {one.failure or 'it was not run'}"))
     try:
-        solution = solving.planned(problem, method, lambda pair: own[pair].solution if pair in own else None)
+        for (i, j), one in pairs.items():
+            if one.side.failure or not one.side.solution:
+                side = replace(side, traceback=one.side.traceback)
+                raise SolverFailed(f"pair {i}→{j}: {one.side.failure or 'it was not run'}")
+        solution = solving.planned(problem, method, lambda pair: pairs[pair].side.solution if pair in pairs else None)
+        if solution is None:
+            raise SolverFailed("the pairs that have a policy leave it no plan, by less than can be proved")
     except SolverFailed as error:
-        return Entrant(replace(side, failure=str(error)))
-    if solution is None:
-        return Entrant(
-            replace(side, failure="the pairs that have a policy leave it no plan, by less than can be proved")
-        )
-    solution.stats["seconds"] = seconds = side.seconds + time.perf_counter() - started
-    judged = MixtureAssessment(problem, solution.policy)
-    return Entrant(
-        replace(side, seconds=seconds, solution=solution, measures=cast(Any, MixtureMeasures(judged))), judged
-    )
+        side, entry = replace(side, failure=str(error)), Entry("no answer", False, method.role == "outside")
+        finding = f"{method.name} has no answer: {error}"
+    else:
+        solution.stats["seconds"] = seconds = side.seconds + time.perf_counter() - started
+        judged = MixtureAssessment(problem, solution.policy)
+        side = replace(side, seconds=seconds, solution=solution, measures=cast(Any, MixtureMeasures(judged)))
+        own, duals = evidence.standing(solution.policy.plan, max(tolerances.cost, side.accuracy or 0.0))
+        entry, finding = Entry(own.word, True), own.reason and f"{method.name}: {own.reason}"
+    if flawed:  # a plan that was made from such pairs says nothing more
+        entry, finding = next(iter(flawed.values())).entry, first_of({p: one.finding for p, one in flawed.items()})[0]
+    return Entrant(replace(side, standing=entry.word), entry, finding, judged, duals)
 
 
-def _largest(values: Any) -> float | None:
-    return max((value for value in values if value is not None), default=None)
-
-
-def _measured(result: MixtureComparison, pairs: list[Comparison]) -> MixtureComparison:
-    worst = max(pairs, key=lambda one: (one.verdict == "disagree", one.policy_difference or 0.0))
-    return replace(
-        result,
-        policy_difference=_largest(one.policy_difference for one in pairs),
-        cost_difference=_largest(one.cost_difference for one in pairs),
-        kl_difference=_largest(one.kl_difference for one in pairs),
-        by_step=worst.by_step,
-    )
-
-
-def _plans_judged(
-    problem: MixtureProblem, result: MixtureComparison, methods: list[Method], costs: PairCosts, is_global: bool
-) -> MixtureComparison:
-    """The pairs agree, so only the plans are left. They need not be equal: each must be certified by itself."""
-    failures = [f"{side.method} has no answer: {side.failure}" for side in result.sides if side.failure]
-    checks = [
-        (side.method, check_plan(side.solution.policy.plan, costs, max(result.tolerances.cost, side.accuracy or 0.0)))
-        for side in result.sides
-        if isinstance(side.solution, MixtureSolution)
-    ]
-    if wrong := [f"the plan of {name} is not the best: {check.fault}" for name, check in checks if check.is_proved]:
-        return replace(result, verdict="disagree", reason="; ".join(wrong))
-    doubts = [f"the plan of {name} is not certified: {check.fault}" for name, check in checks if not check.duals]
-    is_silent = any(
-        side.failure and method.role != "outside" for side, method in zip(result.sides, methods, strict=True)
-    )
-    if doubts or is_silent or len(checks) < 2:
-        return replace(result, reason="; ".join([*failures, *doubts]))
-    return replace(
-        result,
-        verdict="agree",
-        reason="; ".join(failures + ["the optimum is certified as local only"] * (not is_global)),
-        optimality="global" if is_global else "local",
-        duals=checks[0][1].duals,
-        lower_bound=solving.bound_on_all_policies(problem),
-    )
+def _largest(values: Iterable[object], key: str) -> Any:
+    return max((x for value in values if (x := getattr(value, key)) is not None), default=None)

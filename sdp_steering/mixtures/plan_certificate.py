@@ -32,11 +32,12 @@ def margin_error(problem: MixtureProblem, plan: Array) -> tuple[float, str]:
 
 class PairCosts(NamedTuple):
     """Each pair's optimal cost is between `lower` and `upper`, which are inf for a pair that is left out. `scale` is
-    what the cost tolerance is relative to."""
+    what the cost tolerance is relative to, and `spread` the covariance's part of that."""
 
     lower: Array
     upper: Array
     scale: Array
+    spread: Array
 
 
 class PlanCheck(NamedTuple):
@@ -52,15 +53,21 @@ def check_plan(plan: Array, costs: PairCosts, tolerance: float) -> PlanCheck:
 
     Equality is asked of each pair within its own tolerance, so that a heavy or costly pair hides no other.
     """
-    if not (costs.lower > -np.inf).all():
-        i, j = np.argwhere(~(costs.lower > -np.inf))[0]
+    for i, j in np.argwhere(~(costs.lower > -np.inf)):
         return PlanCheck(None, f"the pair {i}→{j} has no certified lower bound on its cost")
     used = plan > 0
     if not np.isfinite(costs.upper[used]).all():
         i, j = np.argwhere(used & ~np.isfinite(costs.upper))[0]
         return PlanCheck(None, f"it uses the pair {i}→{j}, which has no policy", True)
-    slack = tolerance * _scales(plan, np.minimum(costs.scale, _at_stake(costs, tolerance)))
+    stake, unknown = _at_stake(costs)
+    slack = tolerance * _scales(plan, np.minimum(costs.scale, stake + unknown / tolerance))
     duals, _ = _potentials(costs.lower, np.where(used, costs.upper - slack, np.inf))
+    if duals and unknown > tolerance**0.5 * (stake + costs.spread.min()):
+        # A long trip that all pairs share leaves their costs too coarse for a tie. The plan must win by a clear margin.
+        incidence = np.hstack([np.eye(size)[ends] for size, ends in zip(used.shape, used.nonzero(), strict=True)])
+        has_cycle = np.linalg.matrix_rank(incidence) < used.sum()
+        cheapest = np.where(used, costs.upper, costs.lower - used.sum() * slack.max())
+        duals = None if has_cycle else _potentials(cheapest, np.where(used, costs.upper, np.inf))[0]
     if duals:
         return PlanCheck(duals)
     _, cycle = _potentials(costs.upper, np.where(used, costs.lower - slack, np.inf))
@@ -73,7 +80,7 @@ def check_plan(plan: Array, costs: PairCosts, tolerance: float) -> PlanCheck:
     return PlanCheck(None, fault, True)
 
 
-def _at_stake(costs: PairCosts, tolerance: float) -> float:
+def _at_stake(costs: PairCosts) -> tuple[float, float]:
     """What a choice of plan can change, so that a cost that every plan pays hides nothing; and what is not known."""
     allowed = np.isfinite(costs.upper)
     reduced = np.ma.masked_invalid(costs.upper)
@@ -81,7 +88,7 @@ def _at_stake(costs: PairCosts, tolerance: float) -> float:
         reduced = reduced - reduced.min(axis=axis, keepdims=True)
     upper, lower = costs.upper[allowed], costs.lower[allowed]
     unknown = _MARGIN * (np.abs(upper - lower) + 32 * EPS * np.abs(upper)).max()
-    return float(reduced.max() + unknown / tolerance)
+    return float(reduced.max()), float(unknown)
 
 
 def _scales(plan: Array, scale: Array) -> Array:

@@ -5,17 +5,14 @@ import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import cache, lru_cache
-from typing import Any, cast
 
 import numpy as np
 
 from closed_form.pair_costs import Ends, Plant, pair_costs
 
 from ..checks import solving
-from ..checks.auditing import certified_optimum
-from ..judge.assessment import Assessment
+from ..checks.gathering import certified_optimum
 from ..judge.infeasibility import Witness
-from ..judge.measures import Measures
 from ..model.errors import Infeasible, InvalidProblem, SolverFailed
 from ..model.policy import Solution
 from ..model.problem import PAPER_KEYS
@@ -57,7 +54,7 @@ def solve(problem: MixtureProblem, method: str | Solver | Method = "closed-form"
     @cache
     def solve_pair(pair: Pair) -> Solution | None:
         try:
-            return solving.solve(problem.pair(*pair), cast(Any, found))
+            return solving.solve(problem.pair(*pair), found)
         except Infeasible as error:
             witnesses[pair] = error.witness
             return None
@@ -135,12 +132,6 @@ def no_plan(problem: MixtureProblem, witnesses: Mapping[Pair, Witness], toleranc
     if verify_plan_witness(problem, witness, tolerances.landing):
         return Infeasible(str(witness), witness)
     return SolverFailed("the pairs that have a policy miss the weights by less than the landing tolerance can tell")
-
-
-def certified_bounds(judged: Assessment) -> tuple[float, float, float]:
-    """One pair's entries of PairCosts, from an assessment of its optimum. A local optimum has a local bound."""
-    lower = judged.cost - Measures(judged).gap if judged.optimality == "local" else judged.lower_bound
-    return lower, judged.cost, judged.cost_scale
 
 
 @lru_cache(maxsize=1)

@@ -93,7 +93,7 @@ def test_a_formula_that_is_off_on_the_plan_is_set_aside(two, best, monkeypatch):
 def test_a_formula_that_is_off_beside_the_plan_is_caught(two, best, monkeypatch):
     monkeypatch.setattr(solving, "pair_costs", lambda *given: best.pair_costs + 100 * np.diag([1, 0]))
     result = compare(two)
-    assert result.verdict == "disagree" and "the plan of closed-form is not the best" in result.reason
+    assert result.verdict == "disagree" and "closed-form: the plan is not the best" in result.reason
 
 
 def test_a_solver_that_is_wrong_on_a_pair_disagrees(two):
@@ -277,3 +277,15 @@ def test_a_constraint_holds_for_each_pair(two):
     waypoint = Constraint("mean", steps=[1], value=[0.5])
     measures = evaluate(problem := two.replace(constraints=[waypoint]), solve(problem).policy)
     assert [one.mu[1, 0] for one in measures.pairs.values()] == pytest.approx([0.5] * len(measures.pairs))
+
+
+@pytest.mark.parametrize(("far", "verdict"), [(8e4, "fail"), (8e6, "undecided"), (8e7, "undecided")])
+def test_a_long_shared_trip_never_passes_the_worst_plan(far, verdict):
+    """The groups cross, which costs 0.96 more at any distance."""
+    ends = {"weights0": [0.5, 0.5], "mu0": [[0, 2], [0, -2]], "weightsN": [0.3, 0.7], "muN": [[far, 3], [far, -1]]}
+    problem = MixtureProblem(A=np.eye(2), B=np.eye(2), N=5, epsilon=0.01, Sigma0=0.1, SigmaN=0.05, **ends)
+    laws = {pair: solve(problem.pair(*pair)).policy for pair in ((0, 1), (1, 0), (1, 1))}
+    assert audit(problem, MixturePolicy([[0, 0.5], [0.3, 0.2]], laws)).verdict == verdict
+    result = compare(problem)
+    assert (result.verdict == "agree") == (verdict == "fail")
+    assert result.cost_bounds[0] <= result.sides[0].solution.cost <= result.cost_bounds[1]

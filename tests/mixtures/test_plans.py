@@ -13,7 +13,7 @@ HALVES = np.array([0.5, 0.5])
 
 
 def exactly(costs):
-    return PairCosts(costs, costs, np.abs(costs))
+    return PairCosts(costs, costs, np.abs(costs), np.abs(costs))
 
 
 @pytest.mark.parametrize("seed", range(5))
