@@ -41,7 +41,7 @@ class Samples(Paths):
                 raise InvalidProblem("This cost depends on each pair's own moments, which samples mix. Use evaluate.")
             problem = self.problem.pair(0, 0)
             laws = [(self.policy.plan[pair], law) for pair, law in self.policy.policies.items()]
-        entropy = sum(mass * entropy_cost(self.problem.epsilon, over_horizon(law, problem).V) for mass, law in laws)
+        entropy = sum(mass * entropy_cost(self.problem.epsilon, over_horizon(law, problem)) for mass, law in laws)
 
         def cost(kept: Any) -> float:
             return sum(part.total for part in parts_of(problem, _moments(self.states[kept], self.inputs[kept]), 0.0))

@@ -55,8 +55,8 @@ class Measures:
         """The cost as effort, state, entropy, terminal and fuel, each for the means and for the covariance."""
         if self.defect:
             raise InvalidProblem(f"The cost has no parts: {self.defect}.")
-        problem, V = self._assessment.problem, self._assessment.policy.V
-        return parts_of(problem, moments_of(self._assessment), entropy_cost(problem.epsilon, V))
+        problem, policy = self._assessment.problem, self._assessment.policy
+        return parts_of(problem, moments_of(self._assessment), entropy_cost(problem.epsilon, policy))
 
     @property
     def kl_states(self) -> float | None:

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..model.policy import Policy
 from ..model.problem import Problem
 from ..model.views import output_matrix
 from ..numerics.arrays import Array
@@ -51,8 +52,9 @@ def moments_of(judged: Assessment) -> Moments:
     return Moments(path.mu, X @ X.mT, path.u, U @ U.mT, X[:-1, :, : judged.problem.n] @ feedback.mT)
 
 
-def entropy_cost(epsilon: float, V: Array) -> float:
-    """−ε Σ ½ log det(2πe V_k)."""
+def entropy_cost(epsilon: float, policy: Policy) -> float:
+    """−ε Σ ½ log det(2πe V_k). A policy on the history has no noise of its own."""
+    V = policy.V * (not policy.history)
     return -epsilon * float(np.linalg.slogdet(2 * np.pi * np.e * V)[1].sum()) / 2 if epsilon else 0.0
 
 

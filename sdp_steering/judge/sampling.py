@@ -89,30 +89,39 @@ def joint_risk(index: int, reading: Joint) -> JointRisk:
     """By the importance sampler of Owen, Maximov and Chertkov, which is as accurate for a risk of 1e-9 as of 0.1.
 
     Each path is made to cross one face, drawn by its risk. The truth is the sum of risks times E[1/(faces crossed)].
+    A policy on the history is sampled plainly.
     """
-    from scipy.special import ndtri
-
     risks, rows, problem = reading.risks, reading.rows, reading.course.problem
     bound, most = float(risks.sum()), float(risks.max())
     if not 0 < most < 1:
         return JointRisk(index, bound, most, most, most)
     policy, sources = as_controller(reading.course.policy, problem), _sources(problem)
-    face = sources.rng.choice(len(risks), sources.count, p=risks / bound)
-    gradients = _gradients(problem, policy, rows.on_input, rows.steps[face], rows.E[face, 0])
-    draws = [sources.rng.standard_normal(gradient.shape) for gradient in gradients]
-    sigma = np.sqrt(sum(np.square(gradient).sum(axis=1) for gradient in gradients))
-    drawn = sum((gradient * xi).sum(axis=1) for gradient, xi in zip(gradients, draws, strict=True)) / sigma
-    change = (-ndtri(risks[face] * (1 - sources.rng.random(sources.count))) - drawn) / sigma
-    moved = (xi + change[:, None] * gradient for xi, gradient in zip(draws, gradients, strict=True))
-    paths = simulate(System(problem), policy, sources._replace(normal=lambda rng, shape: next(moved)))
+    if not policy.history:
+        face = sources.rng.choice(len(risks), sources.count, p=risks / bound)
+        gradients = _gradients(problem, policy, rows.on_input, rows.steps[face], rows.E[face, 0])
+        sources = _crossing(sources, gradients, risks[face])
+    paths = simulate(System(problem), policy, sources)
     z, crossed = paths.inputs if rows.on_input else paths.states, np.zeros(sources.count)
     for i in np.flatnonzero(risks):
         crossed += z[:, rows.steps[i]] @ rows.E[i, 0] - rows.mean[i, 0] > reading.clearance[i]
-    shares = bound / np.maximum(crossed, 1)
+    shares = crossed > 0 if policy.history else bound / np.maximum(crossed, 1)
     # The second term covers crossings that are too rare to have been drawn.
-    margin = _NORMAL_QUANTILE * shares.std() / np.sqrt(len(shares)) - bound * np.log(1 - _CONFIDENCE) / len(shares)
+    unseen = -np.log(1 - _CONFIDENCE) / len(shares) * (1.0 if policy.history else bound)
+    margin = _NORMAL_QUANTILE * shares.std() / np.sqrt(len(shares)) + unseen
     low, estimate, high = np.clip(shares.mean() + np.array([-margin, 0, margin]), most, min(bound, 1)).tolist()
     return JointRisk(index, bound, estimate, low, high)
+
+
+def _crossing(sources: Sources, gradients: list[Array], risks: Array) -> Sources:
+    """Gaussian draws, given that each path's own row is in its upper tail of this probability."""
+    from scipy.special import ndtri
+
+    draws = [(sources.rng.standard_normal(gradient.shape), gradient) for gradient in gradients]
+    sigma = np.sqrt(sum(np.square(gradient).sum(axis=1) for gradient in gradients))
+    drawn = sum((gradient * xi).sum(axis=1) for xi, gradient in draws) / sigma
+    change = (-ndtri(risks * (1 - sources.rng.random(sources.count))) - drawn) / sigma
+    moved = (xi + change[:, None] * gradient for xi, gradient in draws)
+    return sources._replace(normal=lambda rng, shape: next(moved))
 
 
 def fuel_use(reading: Fuel) -> FuelUse:

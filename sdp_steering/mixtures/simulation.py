@@ -29,12 +29,12 @@ def simulate(
     laws = [as_controller(law, real) for law in policy.policies.values()]
     drawn = np.zeros(sources.count, int)
 
-    def controller(k: int, states: Array) -> Array:
+    def controller(k: int, x: Array) -> Array:
         if markov or not k:
-            below = measures.posterior(k, states[:, -1]).cumsum(axis=1)
+            below = measures.posterior(k, x).cumsum(axis=1)
             drawn[:] = (below[:, :-1] <= rng.random((sources.count, 1))).sum(axis=1)
         K, v, V = (np.array([getattr(law, key)[k] for law in laws]) for key in ("K", "v", "V"))
-        return np.asarray(times(K[drawn], states[:, -1]) + v[drawn] + sources.draw(root(V)[drawn]))
+        return np.asarray(times(K[drawn], x) + v[drawn] + sources.draw(root(V)[drawn]))
 
     component = rng.choice(plant.shape[0], sources.count, p=plant.weights0)
     start = sources.start(plant.mu0[component], root(plant.Sigma0)[component])

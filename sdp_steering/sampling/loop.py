@@ -16,7 +16,7 @@ from .sources import Sources
 
 # From a root of a covariance, or one for each path, to a disturbance for each path.
 Draw: TypeAlias = Callable[[Array], Array]
-# From the step k and the states so far, (samples, k + 1, n), to the inputs.
+# From the step k and each path's state to its input. It is called once for each step, in order.
 Controller: TypeAlias = Callable[[int, Array], Array]
 
 
@@ -47,14 +47,14 @@ class System(NamedTuple):
 def run(plant: System, start: Array, controller: Controller, sources: Sources) -> Paths:
     N, n, m = plant.linear.B.shape
     x, u = np.empty((N + 1, sources.count, n)), np.empty((N, sources.count, m))
-    x[0], states = start, x.swapaxes(0, 1)
+    x[0] = start
     for k in range(N):
-        u[k] = controller(k, states[:, : k + 1])
+        u[k] = controller(k, x[k])
         if isinstance(sources.noise, np.ndarray):
             x[k + 1] = plant.advance(x[k], u[k], k) + sources.noise[:, k]
         else:
             x[k + 1] = plant.advance(x[k], u[k], k, partial(sources.draw, law=sources.noise))
-    return Paths(states, u.swapaxes(0, 1))
+    return Paths(x.swapaxes(0, 1), u.swapaxes(0, 1))
 
 
 def simulate(model: System, policy: Policy, sources: Sources, plant: System | None = None) -> Paths:
@@ -70,16 +70,20 @@ def simulate(model: System, policy: Policy, sources: Sources, plant: System | No
     real, expected, prior = plant.linear, model.linear.measurement_matrix, model.linear.mu0
     C, sensor_noise, L = real.measurement_matrix, real.measurement_noise, policy.filter_gains
 
-    def on_state(k: int, states: Array) -> Array:
-        return np.asarray(states[:, -1] @ policy.K[k].T + policy.v[k] + sources.draw(root(policy.V[k])))
+    def on_state(k: int, x: Array) -> Array:
+        return np.asarray(x @ policy.K[k].T + policy.v[k] + sources.draw(root(policy.V[k])))
 
-    def on_estimate(k: int, states: Array) -> Array:
+    def on_estimate(k: int, x: Array) -> Array:
         nonlocal prior
         assert C is not None and sensor_noise is not None and expected is not None and L is not None
-        y = states[:, -1] @ C[k].T + sources.draw(root(sensor_noise[k]))
+        y = x @ C[k].T + sources.draw(root(sensor_noise[k]))
         estimate = prior + (y - prior @ expected[k].T) @ L[k].T
-        u = on_state(k, estimate[:, None])
+        u = on_state(k, estimate)
         prior = model.advance(estimate, u, k)
         return u
 
-    return run(plant, sources.start(real.mu0, root(real.Sigma0)), on_state if C is None else on_estimate, sources)
+    start = sources.start(real.mu0, root(real.Sigma0))
+    if policy.history:
+        act = policy.history.controller()
+        return run(plant, start, lambda k, x: act(x), sources)
+    return run(plant, start, on_state if C is None else on_estimate, sources)

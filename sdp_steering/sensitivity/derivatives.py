@@ -6,17 +6,21 @@ from typing import Any
 import numpy as np
 
 from ..judge.assessment import Assessment
+from ..judge.kinds.targets import target_of
 from ..judge.parts import entropy_cost, fuel_quantile, parts_of
 from ..model.constraints import Constraint, stacks_of
 from ..model.kinds import KINDS
 from ..model.policy import Multipliers
 from ..numerics.arrays import Array
 from ..numerics.linalg import root, sym, times
+from ..numerics.wide import FLOAT_BITS, lower, precision
 from .kinks import kinks_of
 from .lagrangian import Lagrangian, Term
 
 # The relative step in a risk over which its quantile is differenced: about the root of that quantile's accuracy.
 _STEP = 1e-7
+# Enough for a weight that is 1e32 times the others.
+_BITS = 192
 
 
 class Gradient(dict[str, Any]):
@@ -32,11 +36,18 @@ class Gradient(dict[str, Any]):
 
 
 def gradient_at(judged: Assessment, multipliers: Multipliers) -> Gradient:
-    problem, at = judged.problem, Lagrangian(judged, multipliers)
+    # A constraint or a target that leaves no spread has a weight without bound.
+    bits = _BITS if multipliers.limits or len(target_of(judged.problem).pinned) else FLOAT_BITS
+    with precision(bits):
+        return _gradient(judged, multipliers, Lagrangian(judged, multipliers, bits))
+
+
+def _gradient(judged: Assessment, multipliers: Multipliers, at: Lagrangian) -> Gradient:
+    problem = judged.problem
     slopes = _by_dynamics(at) | _by_costs(at) | _by_target(at)
     found = Gradient({key: X for key, X in slopes.items() if getattr(problem, key) is not None})
     # Without entropy the optimal noise is singular, and the cost leaves ε = 0 as −ε·log ε does.
-    found["epsilon"] = entropy_cost(1.0, judged.policy.V) if problem.epsilon else np.inf
+    found["epsilon"] = entropy_cost(1.0, judged.policy) if problem.epsilon else np.inf
     risks = iter(multipliers.risks)
     found["constraints"] = tuple(
         _by_constraint(at, constraint, [term for term in at.terms if term.limit.source == index], risks)
@@ -52,20 +63,20 @@ def _outer(x: Array, y: Array) -> Array:
 
 
 def _by_dynamics(at: Lagrangian) -> dict[str, Any]:
-    problem, p, P, found = at.problem, at.p, at.P, {}
-    A, B = np.split(2 * P[1:] @ at.G @ at.covariance[:-1] + _outer(p[1:], at.mean[:-1]), [at.n], axis=2)
+    problem, p, P, found = at.problem, at.p, lower(at.P), {}
+    A, B = np.split(2 * lower(at.P[1:] @ at.G @ at.Z[:-1]) + _outer(p[1:], at.mean[:-1]), [at.n], axis=2)
+    prior, D = np.zeros_like(P), problem.noise_matrix
     if at.filter and (C := problem.measurement_matrix) is not None:
         # The filter's error is (I − LC)·(its prior error) − L·(the noise). These are the costates of the two errors.
-        L, error = at.filter.gains, at.filter.errors
-        prior, posterior = np.zeros_like(P), at.gains_part.copy()
+        L, error, posterior = at.filter.gains, at.filter.errors, at.gains_part.copy()
         for k in reversed(range(problem.N)):
             posterior[k] += problem.A[k].T @ prior[k + 1] @ problem.A[k]
             kept = np.eye(at.n) - L[k] @ C[k]
             prior[k] = kept.T @ posterior[k] @ kept
         A, P = A + 2 * prior[1:] @ problem.A @ error, P + prior
         found = {"measurement_matrix": -2 * L.mT @ posterior @ error, "measurement_noise": sym(L.mT @ posterior @ L)}
-    if problem.noise_matrix is not None:
-        found["noise_matrix"] = 2 * P[1:] @ problem.noise_matrix
+    if D is not None:
+        found["noise_matrix"] = 2 * lower((at.P[1:] + prior[1:]) @ D)
     return found | {"A": A, "B": B, "drift": p[1:], "W": sym(P[1:]), "mu0": p[0], "Sigma0": sym(P[0])}
 
 
@@ -89,7 +100,7 @@ def _by_costs(at: Lagrangian) -> dict[str, Any]:
 def _by_target(at: Lagrangian) -> dict[str, Any]:
     problem, target, (mean, Sigma) = at.problem, at.target, at.seen(at.target)
     second = Sigma + _outer(mean - problem.muN, mean - problem.muN)
-    found = {"muN": -target.linear, "outputs": _by_rows(at, target), "SigmaN": -target.weight, "QN": second / 2}
+    found = {"muN": -target.linear, "outputs": _by_rows(at, target), "SigmaN": -lower(target.weight), "QN": second / 2}
     if problem.terminal == "free":
         found["SigmaN"] = 0 * Sigma
     elif problem.weight and problem.SigmaN is not None:
@@ -107,7 +118,7 @@ def _by_target(at: Lagrangian) -> dict[str, Any]:
 
 def _by_rows(at: Lagrangian, term: Term) -> Array:
     k = term.limit.step
-    slope = _outer(term.linear, at.mean[k]) + 2 * term.weight @ term.E @ at.covariance[k]
+    slope = _outer(term.linear, at.mean[k]) + 2 * lower(term.weight @ (term.E @ at.Z[k]))
     return np.split(slope, [at.n], axis=1)[term.limit.on_input]
 
 

@@ -55,13 +55,11 @@ def _are_independent(at: Lagrangian, judged: Assessment) -> bool:
     columns = np.unique(columns, return_inverse=True)[1].tolist()
     n, count, rng = at.n, max(columns, default=0) + 1, np.random.default_rng(0)
     changes, mean, Sigma = np.zeros((count + 5, count)), np.zeros((count + 5, n)), np.zeros((count + 5, n, n))
-    u, input_Sigma = at.moments.input_mu, at.moments.input_Sigma
-    size = np.sqrt((np.square(u) + input_Sigma.diagonal(0, 1, 2)).max(axis=0))
     for k, J in enumerate(at.J):
         # New offsets, gains and noise: the input changes by a mix of 1 and of what the controller knows.
         known, mix = at.covariance[k].copy(), rng.standard_normal((count + 5, len(J), len(J) + 1))
-        known[:n, :n] -= at.filter.errors[k] if at.filter and k < len(at.G) else 0
-        mix *= np.append(np.zeros(n), np.where(size > 0, size, 1.0))[:, None]
+        known[:n, :n] -= at.unseen[k]
+        mix *= np.append(np.zeros(n), at.input_sizes)[:, None]
         mean, Sigma = mean @ J.T + mix[..., 0], J @ Sigma @ J.T + 2 * sym(mix[..., 1:] @ root(known).T)
         for column, (limit, E, linear, weight, _) in zip(columns, equations, strict=True):
             if limit.step == k:

@@ -12,12 +12,13 @@ from ..judge.assessment import Assessment
 from ..judge.facts.filtering import kalman
 from ..judge.facts.plant import plant_of
 from ..judge.kinds.targets import target_of
-from ..judge.parts import moments_of
+from ..judge.parts import moments_of, parts_of
 from ..model.constraints import Limit
 from ..model.policy import Multipliers
 from ..model.views import limits_of, output_matrix
 from ..numerics.arrays import Array
-from ..numerics.linalg import reciprocal, times
+from ..numerics.linalg import reciprocal, sym, times
+from ..numerics.wide import Reals, lift, lower, solve
 
 
 class Term(NamedTuple):
@@ -31,10 +32,13 @@ class Term(NamedTuple):
 
 
 class Lagrangian:
-    """Every array is for k = 0..N, with u_N = 0. `target` is the last of the `terms`."""
+    """Every array is for k = 0..N, with u_N = 0. Build it and use it under `precision(bits)`.
 
-    def __init__(self, judged: Assessment, multipliers: Multipliers) -> None:
-        problem, self.moments = judged.problem, moments_of(judged)
+    `mean` and `covariance` are the policy's. P and Z, the covariance that goes with it, are in `bits`.
+    """
+
+    def __init__(self, judged: Assessment, multipliers: Multipliers, bits: int) -> None:
+        problem, self.moments, self.bits = judged.problem, moments_of(judged), bits
         self.problem, self.n = problem, problem.n
         mu, Sigma, u, input_Sigma, cross = self.moments
         self.mean = np.hstack([mu, _with_end(u)])
@@ -43,13 +47,17 @@ class Lagrangian:
         # z = J·x + the policy's offset and noise.
         self.J = np.concatenate([np.broadcast_to(np.eye(self.n), Sigma.shape), _with_end(judged.policy.K)], axis=1)
         self.filter = None if problem.measurement_matrix is None else kalman(problem)
+        self.unseen = _with_end(self.filter.errors) if self.filter else 0 * Sigma
+        sizes = np.mean(np.square(u) + input_Sigma.diagonal(0, 1, 2), axis=0)
+        self.input_sizes = np.sqrt(np.where(sizes > 0, sizes, 1.0))
 
         listed = zip(limits_of(problem), multipliers.limits, multipliers.variances, strict=True)
         self.terms = [self._term(*each) for each in listed]
         self.target = self._target(multipliers.terminal)
         linear, weight = self._slopes()
         self.p = self._mean_costates(linear)
-        self.P, self.gains_part = self._covariance_costates(weight)
+        self.P, self.gains_part, J = self._covariance_costates(weight)
+        self.Z = self._covariances(J, judged.policy.V)
 
     def _term(self, limit: Limit, multiplier: Array, variance: Array | float) -> Term:
         """See the table in `Multipliers`."""
@@ -62,11 +70,11 @@ class Lagrangian:
 
     def _target(self, F: Array | None) -> Term:
         """A hard target's multiplier on the mean is no part of `Multipliers`, and is found with the costates."""
-        problem, target, E = self.problem, target_of(self.problem), output_matrix(self.problem)
-        limit = Limit("target", len(problem.constraints), problem.N, False, E, problem.muN)
-        fixed, mean_weight = None if target.hard else target.fixed_weight(), target.mean_weight()
-        weight = sum((X / 2 for X in (F, fixed) if X is not None), np.zeros((len(E), len(E))))
-        linear = np.zeros(len(E)) if mean_weight is None else mean_weight @ (E @ self.moments.mu[-1] - problem.muN)
+        problem, target, E = self.problem, target_of(self.problem, self.bits), output_matrix(self.problem)
+        limit, pull = Limit("target", len(problem.constraints), problem.N, False, E, problem.muN), target.mean_weight()
+        zero = lift(np.zeros((len(E), len(E))), self.bits)
+        weight = sum((X / 2 for X in (F, target.fixed_weight()) if X is not None), zero)
+        linear = lower(zero if pull is None else pull) @ (E @ self.moments.mu[-1] - problem.muN)
         return Term(limit, E @ np.eye(self.n, self.mean.shape[1]), linear, weight)
 
     def _slopes(self) -> tuple[Array, Array]:
@@ -74,10 +82,10 @@ class Lagrangian:
         problem, plant, S = self.problem, plant_of(self.problem), self.problem.cross_weight
         offset = self.mean[:-1] - np.hstack([problem.reference, 0 * self.moments.input_mu])
         linear = _with_end(times(np.block([[plant.mean_Q, S], [S.mT, plant.mean_R]]), offset))
-        weight = _with_end(np.block([[problem.Q, S], [S.mT, problem.R]])) / 2
+        weight = lift(_with_end(np.block([[problem.Q, S], [S.mT, problem.R]])) / 2, self.bits)
         for term in (*self.terms, self.target):
             linear[term.limit.step] += term.linear @ term.E
-            weight[term.limit.step] += term.E.T @ term.weight @ term.E
+            weight[term.limit.step] += term.E.T @ lift(term.weight, self.bits) @ term.E
         return linear, weight
 
     def _mean_costates(self, linear: Array) -> Array:
@@ -100,15 +108,31 @@ class Lagrangian:
             self.target = self.target._replace(linear=unit * scaled)
         return np.asarray(p @ np.append(1, unit * scaled))
 
-    def _covariance_costates(self, weight: Array) -> tuple[Array, Array]:
-        """P, and what feedback takes off it. That part is lost on whatever the controller cannot see."""
-        n, N = self.n, self.problem.N
-        P, gains_part = weight[:, :n, :n].copy(), np.zeros((N, n, n))
+    def _covariance_costates(self, weight: Reals) -> tuple[Reals, Array, Reals]:
+        """P; what feedback takes off it, which is lost on whatever the controller cannot see; and J, refined.
+
+        A constraint that leaves no spread has a huge weight, which multiplies the rounding of the gains. One Newton
+        step removes that rounding. It is damped, so that gains stay as they are where the weights leave them open.
+        """
+        n, N, parts = self.n, self.problem.N, parts_of(self.problem, self.moments, 0.0)
+        damping = np.diag((np.abs(parts).sum() or 1.0) / N / self.input_sizes**2)
+        P, gains_part, J = weight[:, :n, :n].copy(), np.zeros((N, n, n)), lift(self.J.copy(), self.bits)
         for k in reversed(range(N)):
             H = weight[k] + self.G[k].T @ P[k + 1] @ self.G[k]
-            P[k] = self.J[k].T @ H @ self.J[k]
-            gains_part[k] = H[:n, :n] - P[k]
-        return P, gains_part
+            J[k, n:] -= solve(H[n:, n:] + damping, H[n:] @ J[k])
+            P[k] = sym(J[k].T @ H @ J[k])
+            gains_part[k] = lower(H[:n, :n] - P[k])
+        return P, gains_part, J
+
+    def _covariances(self, J: Reals, V: Array) -> Reals:
+        n, plant = self.n, plant_of(self.problem, self.bits)
+        Z, Sigma = lift(np.zeros_like(self.covariance), self.bits), plant.Sigma0
+        Z[:, :n, :n], Z[:-1, n:, n:] = self.unseen, V
+        for k, unseen in enumerate(self.unseen):
+            Z[k] += J[k] @ (Sigma - unseen) @ J[k].T
+            if k < len(V):
+                Sigma = self.G[k] @ Z[k] @ self.G[k].T + (0 if plant.W is None else plant.W[k])
+        return Z
 
     def seen(self, term: Term) -> tuple[Array, Array]:
         """The mean and the covariance of the term's rows."""

@@ -161,3 +161,21 @@ def test_the_rare_event_sampler_matches_plain_sampling_behind_a_filter(on):
         simulate(problem, policy, samples=50_000).violations[0].ever,
     )
     assert joint.low < plain.high and plain.low < joint.high < 0.9 * joint.bound
+
+
+def test_a_policy_on_the_history_runs_as_it_is_and_not_as_its_markov_twin():
+    """x⁺ = u + w. Both inputs repeat x_0, so the two faces are one event; the twin would draw u_1 afresh."""
+    problem = STANDING.replace(constraints=Constraint("joint", "input", a=[[1]], b=[2], risk=0.5))
+    policy = Policy.from_history(problem, [[1, 0, 0], [1, 0, 0]], [0, 0], on="state")
+    states, inputs = simulate(problem, policy, samples=5)
+    assert inputs[:, 1] == pytest.approx(states[:, 0])
+    (joint,) = evaluate(problem, policy).joint_risks
+    assert joint.low <= norm.sf(1) + 1e-9 < joint.high < 0.17
+
+
+def test_a_policy_on_the_noise_infers_it_by_its_own_model():
+    """It asks for u_0 = 1, gets half, takes the rest for noise, and answers that with u_1 = ½."""
+    problem = Problem(1, 1, 2, 0, epsilon=0, terminal="free")
+    policy, weak = Policy.from_history(problem, [[0, 0, 0], [0, -1, 0]], [1, 0]), problem.replace(B=0.5)
+    assert simulate(problem, policy, plant=weak, samples=1).states.ravel() == pytest.approx([0, 0.5, 0.75])
+    assert evaluate(problem, policy, plant=weak).mu.ravel() == pytest.approx([0, 0.5, 0.75])
