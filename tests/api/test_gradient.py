@@ -58,7 +58,7 @@ def test_every_key_matches_central_differences(change):
     [
         Constraint("chance", steps=[2, 3], a=[0.1, 1], b=[1.3, 1.4], risk=0.05, distribution="any"),
         Constraint("joint", a=[[0, 1], [0.1, 1]], b=[1.5, 1.45], risk=0.05),
-        Constraint("norm", "input", E=[[1]], center=[0.1], radius=2.9, sigmas=2),
+        Constraint("norm", "input", E=[[1]], center=[0.1], radius=2.6, sigmas=2),
         Constraint("covariance", steps=[3], E=[[1, 0.2]], at_most=0.02),
         Constraint("mean", steps=[2], E=[[1, 0.2]], value=[-0.9]),
     ],
