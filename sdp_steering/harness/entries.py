@@ -17,10 +17,10 @@ from ..files.runs import Entry
 from ..files.writing import plain
 from ..model.errors import SolverFailed
 from ..model.tolerances import DEFAULT, Tolerances
+from ..pictures.stored import picture
 from ..proving.proved import Claim
 from ..workers.pool import TIME_LIMIT, Lost, check_time_limit
 from .fingerprint import fingerprint
-from .pictures import picture
 
 MEASURES = ("policy_difference", "cost_difference", "kl_difference", "landing_error")
 _QUICK_FOR_SCS = ("paper", "double-integrator", "input-delay", "corridor")

@@ -6,6 +6,7 @@ Stored runs are compared by these, so their definition is part of the format, an
 import numpy as np
 
 from ..judge.assessment import Assessment
+from ..judge.measures import Measures
 from ..model import targets
 from ..model.problem import Problem
 from ..model.validation import first_indefinite
@@ -14,14 +15,13 @@ from ..numerics import sweeps
 from ..numerics.arrays import Array
 from ..numerics.linalg import norms, reciprocal, root, times
 from ..numerics.wide import FLOAT_BITS
-from .pictures import course_of
 
 # Keeps the fingerprint of a policy that does nothing at zero.
 _OF_UNIT_INPUT = 1e-2
 
 
 def fingerprint(judged: Assessment) -> Array:
-    problem, policy, course = judged.problem, judged.policy, course_of(judged)
+    problem, policy, course = judged.problem, judged.policy, Measures(judged)
     R, is_measured = _input_metric(problem), problem.measurement_matrix is not None
     feedback = course.input_Sigma - policy.V if is_measured else policy.K @ course.Sigma[:-1] @ policy.K.mT
     spreads = [np.sqrt(np.abs(np.sum(R @ X * R, axis=(1, 2)))) for X in (feedback, policy.V)]

@@ -1,121 +1,147 @@
 """`plot`: sample paths, 3σ ellipses or bands, the target and the constraints. Needs no display."""
 
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Mapping, Sequence
+from itertools import cycle
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..api.verbs import AnyPolicy, AnyProblem, verbs_of
+from ..api import verbs
+from ..api.verbs import AnyPolicy, AnyProblem
 from ..files.tables import PathLike
 from ..files.writing import whole_file
-from ..harness.pictures import course_of
-from ..harness.shapes import DISTANCES, limits_on
-from ..model.constraints import Limit
+from ..model import validation
 from ..model.errors import InvalidProblem
+from ..model.policy import Solution
+from ..pictures.timelines import Scene, courses_of
 from . import panels
-from .overlays import Piece
+from .panels import Layer
 from .text import printable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 VIEWS = ("plane", "time")
-_MOST_STATES, _MOST_INPUTS, _MOST_OWN, _MOST_POINTS = 12, 4, 2, 5e7
-# The kinds that bound a single number, which can then be drawn against time.
-_PANELS = {"chance": panels.oblique, **dict.fromkeys(DISTANCES, panels.distance)}
+_MOST_STATES, _MOST_INPUTS, _MOST_POINTS = 12, 4, 50_000_000
+# Neither red nor green, which are for constraints.
+_COLORS = ("#0072b2", "#e69f00", "#882ea0", "#56b4e9", "#7f5a34", "#cc79a7", "#555555")
 
 
 def plot(
     problem: AnyProblem,
-    policy: AnyPolicy,
+    policy: AnyPolicy | Solution | Mapping[Any, AnyPolicy | Solution],
     *,
-    coordinates: Sequence[int] | None = None,
+    coordinates: Sequence[int | str] | None = None,
     samples: int = 200,
     seed: int = 0,
     view: str | None = None,
+    ax: Any = None,
+    dt: float | None = None,
 ) -> "Figure":
-    """A matplotlib figure. The `view` "plane" shows two `coordinates` (counted from 0), and "time" shows each state.
+    """A matplotlib figure of a policy or a solution, or of a dict of them by their labels.
 
-    The plane is the default when n = 2, or when the constraints on the state use just two coordinates. The first 12
-    states and the first 4 inputs are drawn against time. A constraint is drawn wherever all its coordinates are,
-    and two walls or norms that are in no such panel get their own.
+    The `view` "plane" shows two states, and "time" shows each state against the step, or against time if `dt` is given.
+    `coordinates` chooses them, by name or by number from 0. Against time it may name inputs too.
+    The plane is the default for two coordinates: when they are chosen, or n = 2, or the constraints use just two.
+
+    Otherwise the first 12 states and the first 4 inputs are drawn. A constraint is drawn wherever all its coordinates
+    are, and the two tightest walls or norms that are in no such panel get their own. With `ax`, one Axes or several,
+    the first panels are drawn into those. `samples=0` leaves out the sample paths.
     """
-    from matplotlib.figure import Figure
-
-    verbs = verbs_of(problem)
-    N, n, m, pair = problem.N, problem.n, problem.m, _plane_of(problem, view, coordinates)
-    if not 1 <= samples <= _MOST_POINTS / (N * (n + m)):
-        raise InvalidProblem(f"samples is {samples}; it must be from 1 to {_MOST_POINTS / (N * (n + m)):.0f} here.")
-    drawn = verbs.simulate(problem, policy, samples=samples, seed=seed)
-    if (judged := verbs.assess(problem, policy)).defect:
-        raise InvalidProblem(f"The policy cannot be drawn: {judged.defect}.")
-    masses, parts = zip(*verbs.pieces(judged), strict=True)
-    pieces = [
-        Piece(course_of(part), {(index, step) for index, report in enumerate(part.reports) for step in report.binds})
-        for part in parts
-    ]
-    scene = panels.Scene(problem, pieces, [part.problem for part in parts], list(masses), drawn)
-
-    timelines: list[Callable[[Any, panels.Scene], None]] = [
-        *(partial(panels.coordinate, on_input=False, index=i) for i in range(0 if pair else min(n, _MOST_STATES))),
-        *(partial(panels.coordinate, on_input=True, index=j) for j in range(min(m, _MOST_INPUTS))),
-        *_own_panels(scene, pair),
-    ]
-    count = len(timelines)
+    named = policy if isinstance(policy, Mapping) and policy else {None: policy}
+    layers = [_layer(problem, *item, color, samples, seed) for item, color in zip(named.items(), cycle(_COLORS))]
+    if dt is not None and not (dt := validation.number("dt", dt)) > 0:
+        raise InvalidProblem(f"dt is {dt:g}; it must be above 0.")
+    scene = Scene(problem, [course for layer in layers for course in layer.courses])
+    pair, chosen = _chosen(scene, view, coordinates)
+    timelines = [scene.coordinate(*each) for each in chosen]
+    if pair or coordinates is None:
+        timelines += [scene.coordinate(True, j) for j in range(min(problem.m, _MOST_INPUTS))] + scene.oblique(pair)
+    places, columns = _layout(len(timelines), bool(pair)) if ax is None else (list(np.ravel(ax)), 0)
+    if not (places and all(hasattr(axes, "plot") for axes in places)):
+        raise InvalidProblem("ax must be a matplotlib Axes, or a list of them.")
     if pair:
-        figure = Figure(figsize=(10, max(4.8, 1.5 * count + 0.9)), layout="constrained")
-        grid = figure.add_gridspec(count, 2, width_ratios=(1.3, 1))
-        panels.plane(figure.add_subplot(grid[:, 0]), scene, pair)
-        places, columns = [figure.add_subplot(grid[row, 1]) for row in range(count)], 1
+        panels.plane(places[0], scene, layers, pair)
+    for axes, timeline in zip(places[bool(pair) :], timelines, strict=False):
+        panels.over_time(axes, scene, layers, timeline, dt)
+    figure: Figure = places[0].figure
+    entries = _legend_entries(places)
+    if ax is None:
+        for axes in places[bool(pair) : -columns]:
+            axes.set_xlabel("")
+        legend = figure.legend(entries.values(), entries, loc="outside lower center", ncols=5, frameon=False)
+        title = printable(problem.name)[:70] if problem.name else "Covariance steering"
+        figure.suptitle(f"{title} (ε = {problem.epsilon:.3g}, N = {problem.N})", parse_math=False)
     else:
-        columns = 2 if count <= 4 else 3 if count <= 9 else 4
-        rows = -(-count // columns)
-        figure = Figure(figsize=(max(9, 3.1 * columns), 2.1 * rows + 1), layout="constrained")
-        places = [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
-    for draw, axes in zip(timelines, places, strict=True):
-        draw(axes, scene)
-    for axes in places[:-columns]:
-        axes.set_xlabel("")
-    _caption(figure, problem)
+        own = {layer.label: entries[layer.label] for layer in layers if layer.label}
+        legend = own and places[0].legend(own.values(), own)
+    for text in legend.texts if legend else ():
+        text.set_parse_math(False)
     return figure
 
 
-def _caption(figure: "Figure", problem: AnyProblem) -> None:
+def _layer(problem: AnyProblem, label: Any, policy: Any, color: str, samples: int, seed: int) -> Layer:
+    own, policy = verbs.verbs_of(problem), policy.policy if isinstance(policy, Solution) else policy
+    if not isinstance(policy, AnyPolicy):
+        raise InvalidProblem(
+            f"plot takes a Policy, a Solution or a dict of them by label, not {validation.brief(policy)}."
+        )
+    count = validation.whole_number("samples", samples, 0, _MOST_POINTS // (problem.N * (problem.n + problem.m)))
+    if (judged := own.assess(problem, policy)).defect:
+        raise InvalidProblem(f"The policy cannot be drawn: {judged.defect}.")
+    paths = verbs.simulate(problem, policy, samples=count, seed=seed) if count else None
+    return Layer(courses_of(own.pieces(judged)), paths, color, None if label is None else printable(label))
+
+
+def _chosen(scene: Scene, view: str | None, coordinates: Any) -> tuple[list[int], list[tuple[bool, int]]]:
+    """Either the two states of the plane, or what to draw against time, as (is an input, its number)."""
+    if view not in (None, *VIEWS):
+        raise InvalidProblem(f'view is {view!r}; it must be "plane" or "time".')
+    n, used = scene.problem.n, scene.constrained(False)
+    if coordinates is None:
+        is_plane = view == "plane" or (view is None and 2 in (n, len(used)))
+        coordinates = (used if len(used) == 2 else [0, 1]) if is_plane else range(min(n, _MOST_STATES))
+    chosen = [_coordinate(scene.problem, each) for each in np.ravel(np.array(coordinates, object))]
+    pair = [index for on_input, index in chosen if not on_input]
+    is_pair = len(set(pair)) == len(chosen) == 2
+    if not chosen or (view == "plane" and not is_pair):
+        raise InvalidProblem(f"coordinates are {coordinates}; a plane needs two different states.")
+    return (pair, []) if is_pair and view != "time" else ([], chosen)
+
+
+def _coordinate(problem: AnyProblem, given: Any) -> tuple[bool, int]:
+    """A name may be given without its unit, such as "speed" for "speed (m/s)"."""
+    known: dict[Any, tuple[bool, int]] = {index: (False, index) for index in range(problem.n)}
+    for on_input, names in ((True, problem.input_names), (False, problem.state_names)):
+        known |= {key: (on_input, i) for i, name in enumerate(names or ()) for key in (name.partition(" (")[0], name)}
+    if given not in list(known):
+        listed = "".join(f", {name}" for name in (*(problem.state_names or ()), *(problem.input_names or ())))
+        raise InvalidProblem(f"coordinates has {given!r}; use the states 0 to {problem.n - 1}{listed}.")
+    return known[given]
+
+
+def _layout(count: int, has_plane: bool) -> tuple[list[Any], int]:
+    """New axes for the plane, if any, and for this many timelines; and how many columns those have."""
+    from matplotlib.figure import Figure
+
+    if has_plane:
+        figure = Figure(figsize=(10, max(4.8, 1.5 * count + 0.9)), layout="constrained")
+        grid = figure.add_gridspec(count, 2, width_ratios=(1.3, 1))
+        return [figure.add_subplot(place) for place in (grid[:, 0], *(grid[row, 1] for row in range(count)))], 1
+    columns = min(count, 2 if count <= 4 else 3 if count <= 9 else 4)
+    rows = -(-count // columns)
+    figure = Figure(figsize=(max(9, 3.1 * columns), 2.1 * rows + 1), layout="constrained")
+    return [figure.add_subplot(rows, columns, place + 1) for place in range(count)], columns
+
+
+def _legend_entries(places: list[Any]) -> dict[str, Any]:
+    """The first line of each label. The others lose theirs, so that a user's own legend repeats nothing."""
     entries: dict[str, Any] = {}
-    for axes in figure.axes:
-        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True):
-            entries.setdefault(label, handle)
-    figure.legend(entries.values(), entries, loc="outside lower center", ncols=5, frameon=False)
-    title = printable(problem.name)[:70] if problem.name else "Covariance steering"
-    figure.suptitle(f"{title} (ε = {problem.epsilon:.3g}, N = {problem.N})", parse_math=False)
-
-
-def _plane_of(problem: AnyProblem, view: str | None, coordinates: Sequence[int] | None) -> list[int]:
-    """The two states to draw against each other, or none."""
-    if view not in (None, *VIEWS) or (view == "time" and coordinates is not None):
-        raise InvalidProblem(f'view is {view!r}; it must be "plane", or "time" with no coordinates.')
-    used = sorted({int(i) for limit in limits_on(problem, False) for i in np.flatnonzero(limit.rows.any(axis=0))})
-    if coordinates is None and view != "plane" and (view == "time" or 2 not in (problem.n, len(used))):
-        return []
-    pair = list(coordinates) if coordinates is not None else used if len(used) == 2 else [0, 1]
-    if len(set(pair)) != 2 or len(pair) != 2 or not set(pair) <= set(range(problem.n)):
-        raise InvalidProblem(f"coordinates are {pair}; they must be two different states from 0 to {problem.n - 1}.")
-    return pair
-
-
-def _own_panels(scene: panels.Scene, pair: list[int]) -> list[Callable[[Any, panels.Scene], None]]:
-    """A panel for each constraint on several coordinates that the plane does not show whole, those that bind first."""
-    found: dict[int, list[Limit]] = {}
-    for limit in (*limits_on(scene.problem, True), *limits_on(scene.problem, False)):
-        used = set(np.flatnonzero(limit.rows.any(axis=0)).tolist())
-        if limit.kind in _PANELS and len(used) > 1 and (limit.on_input or not used <= set(pair)):
-            found.setdefault(limit.source, []).append(limit)
-    tight = {source for piece in scene.pieces for source, _ in piece.binds}
-    chosen = sorted(found, key=lambda source: source not in tight)[:_MOST_OWN]
-    ordered = [sorted(found[source], key=lambda limit: limit.step) for source in chosen]
-    return [partial(_PANELS[limits[0].kind], limits=limits) for limits in ordered]
+    for line in (line for axes in places for line in axes.lines):
+        if not line.get_label().startswith("_child") and entries.setdefault(line.get_label(), line) is not line:
+            line.set_label("_child")
+    return entries
 
 
 def figure_format(path: PathLike) -> str:

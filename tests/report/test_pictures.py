@@ -1,17 +1,20 @@
 import numpy as np
 import pytest
 from matplotlib.colors import to_hex
+from matplotlib.figure import Figure
 
 from sdp_steering import Constraint, InvalidProblem, Policy, Problem, plot, solve
 from sdp_steering.api.verbs import verbs_of
 from sdp_steering.catalog.instances import PLANTS
-from sdp_steering.harness.pictures import picture
-from sdp_steering.harness.shapes import SHAPES
+from sdp_steering.model.constraints import limits
 from sdp_steering.model.kinds import KINDS
+from sdp_steering.pictures.shapes import shapes_of
+from sdp_steering.pictures.stored import picture
 from sdp_steering.report.overlays import RED
 
 WALK = Problem(np.eye(2), np.eye(2), 6, 0.01, 0.01, 0.0, [-3, 0], [3, 0], terminal="at-most")
 STRAIGHT = Policy(np.zeros((2, 2)), [1, 0])
+NAMED = WALK.replace(state_names=["east (m)", "north (m)"], input_names=["push", "lift"])
 BALL = {"E": np.eye(2), "risk": 0.01}
 
 
@@ -22,8 +25,21 @@ def is_shaded(axes, point):
     return any(path.contains_point(point) for path in paths)
 
 
-def test_every_kind_of_constraint_has_a_picture():
-    assert SHAPES.keys() == KINDS.keys()
+def test_a_new_kind_of_constraint_is_drawn_by_its_keys(monkeypatch):
+    monkeypatch.setitem(KINDS, "fence", KINDS["chance"])
+    wall = limits(WALK.replace(constraints=Constraint("chance", a=[0, 2], b=1, risk=0.1)).constraints, 6, 2, 2)[0]
+    ((role, a, b),) = shapes_of(wall._replace(kind="fence"), [0, 1], np.zeros(2))
+    assert (role, a.tolist(), b) == ("wall", [[0, 2]], 1)
+    monkeypatch.setitem(KINDS, "fence", KINDS["chance"]._replace(bound="level"))
+    assert not list(shapes_of(wall._replace(kind="fence"), [0, 1], np.zeros(2)))
+
+
+def test_waypoints_and_tubes_are_drawn_where_they_are():
+    gate, tube = Constraint("mean", steps=[2], value=[-1, 0.2]), Constraint("covariance", steps=[4], at_most=0.04)
+    lines = plot(WALK.replace(constraints=[gate, tube]), STRAIGHT, samples=0).axes[0].lines
+    drawn = {line.get_label(): line.get_xydata() for line in lines}
+    assert drawn["waypoint"].tolist() == [[-1, 0.2]]
+    assert np.linalg.norm(drawn["tube, 3σ"] - [1, 0], axis=1) == pytest.approx(0.6)
 
 
 @pytest.mark.parametrize(
@@ -54,14 +70,14 @@ def test_against_time_a_wall_is_shaded_at_its_own_steps_and_has_its_name():
 def test_a_wall_across_several_inputs_gets_a_panel_of_its_own():
     wall = Constraint("chance", "input", a=[2, 1], b=2.04, risk=0.01)
     axes = plot(WALK.replace(constraints=[wall]), STRAIGHT, samples=3).axes[-1]
-    assert axes.get_ylabel() == "a·u of constraint 0"
+    assert axes.get_ylabel() == "constraint 0: a·u"
     assert axes.collections[0].get_segments()[0][:, 1] == pytest.approx(2)
 
 
 def test_a_limit_on_thrust_gets_a_panel_of_its_norm():
     thrust = Constraint("norm", "input", radius=1.5, **BALL)
     axes = plot(WALK.replace(constraints=[thrust]), Policy(np.zeros((2, 2)), [0.6, 0.8]), samples=3).axes[-1]
-    assert axes.get_ylabel() == "‖u‖" and axes.collections[0].get_segments()[0][:, 1] == pytest.approx(1)
+    assert axes.get_ylabel() == "constraint 0: ‖u‖" and axes.collections[0].get_segments()[0][:, 1] == pytest.approx(1)
     assert is_shaded(axes, (2, 1.55)) and not is_shaded(axes, (2, 1.45))
 
 
@@ -86,10 +102,49 @@ def test_red_is_kept_for_constraints(paper):
     assert colours and RED not in map(to_hex, colours)
 
 
-def test_a_view_that_cannot_be_drawn_is_refused():
-    for options in ({"view": "side"}, {"view": "time", "coordinates": [0, 1]}):
-        with pytest.raises(InvalidProblem, match="view is"):
-            plot(WALK, STRAIGHT, **options)
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"view": "side"}, "view is"),
+        ({"coordinates": [0, 2]}, "coordinates has 2; use the states 0 to 1, east"),
+        ({"coordinates": ["up"]}, "coordinates has 'up'"),
+        ({"coordinates": [0, 0], "view": "plane"}, "two different states"),
+        ({"samples": 10**9}, "above the limit"),
+        ({"dt": 0}, "dt is 0"),
+        ({"ax": Figure()}, "ax must be"),
+        ({"policy": [STRAIGHT]}, "a dict of them"),
+    ],
+)
+def test_what_cannot_be_drawn_is_refused(options, message):
+    with pytest.raises(InvalidProblem, match=message):
+        plot(NAMED, **{"policy": STRAIGHT} | options)
+
+
+def test_labelled_policies_are_drawn_into_the_users_axes_against_time():
+    figure = Figure()
+    ax, other = figure.subplots(2)
+    policies = {"$best": solve(NAMED), "_half": Policy(np.zeros((2, 2)), [0.5, 0])}
+    assert plot(NAMED, policies, ax=ax, coordinates="east", dt=0.5, samples=0) is figure
+    figure.draw_without_rendering()
+    means = {line.get_label(): line.get_xydata()[-1].tolist() for line in ax.lines}
+    assert means["$best"] == pytest.approx([3, 3]) and means["_half"] == pytest.approx([3, 0])
+    assert [text.get_text() for text in ax.get_legend().texts] == list(policies)
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("time", "east (m)") and not ax.collections and not other.lines
+
+
+def test_coordinates_by_name_make_a_plane_or_timelines():
+    plane = plot(NAMED, STRAIGHT, coordinates=["north", 0], samples=0).axes[0]
+    assert (plane.get_xlabel(), plane.get_ylabel()) == ("north (m)", "east (m)")
+    for options in ({"coordinates": ["north", "lift"]}, {"coordinates": [1, 0], "view": "time"}):
+        first, second = plot(NAMED, STRAIGHT, samples=0, **options).axes
+        assert first.get_ylabel() == "north (m)" and second.get_xlabel() == "step $k$"
+
+
+def test_a_wall_binds_where_the_ellipse_touches_it():
+    wall = Constraint("chance", steps=[3], a=[1, 1], b=0.2 * 2**0.5, sigmas=2)
+    lines = plot(WALK.replace(constraints=wall), STRAIGHT, samples=0).axes[0].lines
+    (touch,) = next(line.get_xydata() for line in lines if line.get_label() == "binds")
+    assert touch == pytest.approx([0.1 * 2**0.5] * 2, abs=1e-3)
 
 
 def test_the_report_stores_each_run_of_a_limit_once():

@@ -1,0 +1,157 @@
+"""One number against time, with its band and its limits: a coordinate, a·z of a wall, or the distance from a point."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..api.verbs import AnyProblem, Pieces
+from ..judge.measures import Measures
+from ..model.constraints import Limit, limits
+from ..model.kinds import KINDS
+from ..model.problem import Problem
+from ..numerics.arrays import TINY, Array
+from ..numerics.linalg import reciprocal, times
+from .shapes import SIGMAS, Shape, faces_of, is_within, shapes_of
+
+_MOST_OBLIQUE = 2
+
+
+class Course(NamedTuple):
+    """One linear-Gaussian part of a policy, with its probability. `means` and `covariances` are (state's, input's).
+
+    `binds` has each (constraint, step) at which it has no slack.
+    """
+
+    mass: float
+    linear: Problem
+    means: tuple[Array, Array]
+    covariances: tuple[Array, Array]
+    binds: set[tuple[int, int]]
+
+
+def courses_of(pieces: Pieces) -> list[Course]:
+    found = []
+    for mass, judged in pieces:
+        own = Measures(judged)
+        binds = {(index, step) for index, report in enumerate(own.constraints) for step in report.binds}
+        found.append(Course(mass, judged.problem, (own.mu, own.input_mu), (own.Sigma, own.input_Sigma), binds))
+    return found
+
+
+class Mark(NamedTuple):
+    """A limit's level at its step. Its role is "ceiling", "floor", "tube", "waypoint" or "obstacle"."""
+
+    limit: Limit
+    role: str
+    level: float
+    binds: bool
+
+
+class Timeline(NamedTuple):
+    """`rows`·z at each step, or its distance from `center`. `coordinate` is its number, if it is one."""
+
+    name: str
+    on_input: bool
+    rows: Array
+    marks: list[Mark]
+    center: Array | None = None
+    coordinate: int | None = None
+
+    def values(self, z: Array) -> Array:
+        """Of states or inputs, (..., steps, size)."""
+        seen = times(self.rows, z)
+        return seen[..., 0] if self.center is None else np.linalg.norm(seen - self.center, axis=-1)
+
+    def band(self, courses: Sequence[Course]) -> Array:
+        """The outermost mean ± 3σ, (2, steps). The σ of a distance is the widest, but toward an obstacle its own."""
+        edges = []
+        for course in courses:
+            rows, mean = self.rows, course.means[self.on_input]
+            middle = self.values(mean)
+            if self.center is not None and self.marks[0].role == "floor":
+                rows = ((times(rows, mean) - self.center) * reciprocal(middle)[:, None])[:, None] @ rows
+            spread = np.nan_to_num(rows @ course.covariances[self.on_input] @ rows.mT)  # a wild policy may overflow
+            width = SIGMAS * np.sqrt(np.abs(np.linalg.eigvalsh(spread)[:, -1]))
+            edges += [middle - width, middle + width]
+        return np.array([np.min(edges, axis=0), np.max(edges, axis=0)])
+
+
+def in_view(level: Array | float, low: Array | float, high: Array | float) -> bool:
+    """What is further from a range than its own height is left out of view."""
+    return bool(np.all((2 * low - high <= level) & (level <= 2 * high - low)))
+
+
+class Scene:
+    """A problem's limits, and the courses that are drawn among them."""
+
+    def __init__(self, problem: AnyProblem, courses: list[Course]) -> None:
+        self.problem, self.courses = problem, courses
+        self.limits = limits(problem.constraints, problem.N, problem.n, problem.m)
+
+    def constrained(self, on_input: bool) -> list[int]:
+        """The coordinates that any constraint is on."""
+        return sorted({int(i) for x in self.limits if x.on_input == on_input for i in x.rows.nonzero()[1]})
+
+    def shapes(self, on_input: bool, coordinates: list[int]) -> Iterator[tuple[Limit, Shape, Course, bool]]:
+        """For each course, and whether the limit binds there."""
+        for limit in (limit for limit in self.limits if limit.on_input == on_input):
+            for course in self.courses:
+                for shape in shapes_of(limit, coordinates, course.means[on_input][limit.step, coordinates]):
+                    yield limit, shape, course, (limit.source, limit.step) in course.binds and shape.role != "waypoint"
+
+    def coordinate(self, on_input: bool, index: int) -> Timeline:
+        marks = []
+        for limit, (role, points, b), course, binds in self.shapes(on_input, [index]):
+            ends = points.min(), points.max()
+            if role == "wall":
+                levels = [("ceiling" if ends[0] > 0 else "floor", b / ends[0])]
+            else:
+                levels = list(zip(("floor", "ceiling") if role == "ball" else (role, role), ends, strict=True))
+            # A limit on several rows binds as a whole, and not on one coordinate. An interval binds at its nearer end.
+            gaps = [abs(level - course.means[on_input][limit.step, index]) for _, level in levels]
+            for (name, level), gap in zip(levels, gaps, strict=True):
+                marks.append(
+                    Mark(limit, name, level, binds and len(limit.rows) == 1 and (role == "tube" or gap == min(gaps)))
+                )
+        steps, size = self.courses[0].means[on_input].shape
+        names = self.problem.input_names if on_input else self.problem.state_names
+        rows = np.broadcast_to(np.eye(1, size, index), (steps, 1, size))
+        return Timeline(names[index] if names else f"{'xu'[on_input]}[{index}]", on_input, rows, marks, None, index)
+
+    def oblique(self, plane: list[int]) -> list[Timeline]:
+        """The tightest walls and balls that neither one coordinate nor the `plane` of states shows whole."""
+        found: dict[tuple[int, int], list[tuple[Array, Mark]]] = defaultdict(list)
+        for limit in sorted(self.limits, key=lambda limit: limit.step):
+            binds = any((limit.source, limit.step) in course.binds for course in self.courses)
+            role = "floor" if KINDS[limit.kind].outer else "ceiling"
+            parts = [(limit.rows, limit.radius)] if limit.radius else [(a[None], b) for a, b in faces_of(limit)]
+            for face, (rows, level) in enumerate(parts):
+                if rows.any(axis=0).sum() > 1 and (limit.on_input or not is_within(rows, plane)):
+                    found[limit.source, face].append((rows, Mark(limit, role, level, binds and len(parts) == 1)))
+        timelines = [self._along(*zip(*found[key], strict=True)) for key in sorted(found)]
+        tightest = np.argsort([self._slack(timeline) for timeline in timelines])[:_MOST_OBLIQUE]
+        return [timelines[i] for i in sorted(tightest)]
+
+    def _along(self, rows: Sequence[Array], marks: Sequence[Mark]) -> Timeline:
+        """At a step where the constraint does not hold, it has the rows of its next step, or else of its last."""
+        first = marks[0].limit
+        steps = np.searchsorted([mark.limit.step for mark in marks[:-1]], range(self.problem.N + 1 - first.on_input))
+        z, center = "xu"[first.on_input], None
+        what = f"a·{z}"
+        if first.radius:
+            center = np.array([mark.limit.bound for mark in marks])[steps]
+            is_all = np.array_equal(first.rows, np.eye(first.rows.shape[1]))
+            what = f"‖{'E' * (not is_all)}{z}{' − center' * bool(center.any())}‖"
+        name = f"{first.name or f'constraint {first.source}'}: {what}"
+        return Timeline(name, first.on_input, np.array(rows)[steps], list(marks), center)
+
+    def _slack(self, timeline: Timeline) -> float:
+        """The least gap between the band and the limit, over the band's range."""
+        band = timeline.band(self.courses)
+        gaps = [
+            band[0, x.limit.step] - x.level if x.role == "floor" else x.level - band[1, x.limit.step]
+            for x in timeline.marks
+        ]
+        return float(min(gaps) / (np.ptp(band) + TINY))
