@@ -1,7 +1,8 @@
 """Two ways to differentiate a function of z = (x, u), which fail in different ways and so check each other.
 
 Complex steps are exact to rounding, but silently wrong for a function that drops imaginary parts, as abs and norm do.
-Extrapolated differences work for any smooth function, to about 1e-12, and estimate their own error.
+Extrapolated differences work for any smooth function, to about 1e-12, and estimate their own error. A function
+with noise in it, as from float32 or an adaptive integrator, gets longer steps and fewer digits.
 """
 
 from collections.abc import Callable
@@ -19,6 +20,10 @@ _RATIO, _FEWEST_LEVELS, _MOST_LEVELS = 4.0, 8, 24
 _EXTRAPOLATIONS = 4
 # An estimate of an error is not a bound. Values that differ by this many times the estimate differ in truth.
 _MARGIN = 30.0
+# Noise is sought at these spacings, as shares of the scales, and is at most this share of the function's values.
+_SPACINGS, _MOST_NOISE = 10.0 ** -np.arange(2, 8), 1e-4
+# The norm of the weights of a sixth difference.
+_SIXTH = 924**0.5
 
 
 class Differences(NamedTuple):
@@ -50,11 +55,30 @@ def complex_steps(f: Callable[[Points], Any], points: Points) -> Array | None:
     return J
 
 
-def differences(f: Callable[[Points], Array], points: Points, scale: Array) -> Differences:
+def noise_of(f: Callable[[Points], Array], points: Points, scale: Array) -> Array:
+    """How much each entry of f jitters near the points, or 0 if no more than float64 makes it.
+
+    As in Moré and Wild's ECnoise, a sixth difference along a line leaves only the noise. Noise is the same at every
+    spacing, where what a smooth function or a corner leaves shrinks with it.
+    """
+    count, size = points.z.shape
+    direction = scale * np.sin(np.arange(1.0, count * size + 1) ** 2).reshape(count, size)
+    z = points.z + np.outer(_SPACINGS, np.arange(-4, 5))[..., None, None] * direction
+    values = f(points.moved(z.reshape(-1, size), np.resize(np.arange(count), z.size // size))).reshape(*z.shape[:3], -1)
+    with np.errstate(all="ignore"):
+        levels = np.nan_to_num(np.abs(np.diff(values, 6, axis=1)), posinf=0).max(axis=(1, 2)) / _SIXTH
+    windows = np.sort([levels[:-2], levels[1:-1], levels[2:]], axis=0)
+    noise = np.where(windows[2] < 10 * windows[0], windows[1], 0).max(axis=0)
+    largest = np.nan_to_num(np.abs(values), posinf=0).max(axis=(0, 1, 2))
+    return np.where((noise > 16 * EPS * largest) & (noise < _MOST_NOISE * largest), noise, 0)
+
+
+def differences(f: Callable[[Points], Array], points: Points, scale: Array, noise: Array) -> Differences:
     """Ridders' method: central differences over shrinking steps, extrapolated, keeping the estimate of least error.
 
     `f` gives NaN outside its domain. `scale` is a length for each coordinate, over which f may change a good deal.
     """
+    scale = scale * (_RATIO if noise.any() else 1.0)
     (count, size), centre = points.z.shape, f(points)
     shape = (count * size, centre.shape[1])
     value, error, bend = np.zeros(shape), np.full(shape, np.inf), np.full(shape, np.inf)
@@ -67,7 +91,7 @@ def differences(f: Callable[[Points], Array], points: Points, scale: Array) -> D
         with np.errstate(all="ignore"):
             # A value that is a small difference of large terms has the rounding of those terms.
             terms = np.einsum("pji,pj->pi", np.abs(value).reshape(count, size, -1), np.abs(points.z))[point]
-            rounding = 2 * EPS * (np.abs(ahead) + np.abs(behind) + terms) / width
+            rounding = 2 * (EPS * (np.abs(ahead) + np.abs(behind) + terms) + noise) / width
             row, estimate, doubt = _extrapolated((ahead - behind) / width, above)
             doubt += rounding
             # A long step can jump over a feature of f and look exact. The shorter step is then the one to believe.

@@ -15,6 +15,8 @@ from ..model import validation
 from ..model.errors import InvalidProblem
 from ..numerics.arrays import Array
 
+READINGS = {"step": "it returns the next state", "rate": "it returns dx/dt"}
+
 
 class DynamicsError(InvalidProblem):
     """A user's function has no usable value at some point."""
@@ -87,8 +89,6 @@ class Function:
             raise _Unusable(f"returned {validation.brief(value)}", "it must return numbers")
         if X.dtype.kind == "c" and z.dtype.kind != "c":
             raise _Unusable("returned complex numbers", "it must be real for real arguments")
-        if X.dtype.kind == "f" and X.dtype.itemsize < 8:
-            raise _Unusable(f"returned {X.dtype}", "it must compute in float64 to be differentiated")
         if np.squeeze(X).shape != tuple(size for size in shape if size != 1):
             raise _Unusable(f"returned shape {X.shape}", f"it must return shape {shape}")
         return X.reshape(shape)
@@ -155,6 +155,10 @@ class Dynamics:
     noise_intensity: Array | None = None
     W: Callable[..., Any] | None = None
 
+    def __str__(self) -> str:
+        sampled = f", sampled every {self.dt:g} in {self.substeps} substeps" if self.dt else ""
+        return f"a {self.function.name}: {READINGS[self.function.name]}{sampled}"
+
     def points(self, z: Array, k: Any, part: int = 0) -> Points:
         return Points(z, k, k if self.dt is None else self.dt * (k + part / self.substeps))
 
@@ -168,10 +172,11 @@ class Dynamics:
                 lambda y, t: f(Points(np.concatenate([y, u], 1), points.k, t)), x, points.when, self.dt / self.substeps
             )
 
-    def advance(self, x: Array, u: Array, k: Any) -> Array:
-        """The next state without noise, for rows of states and inputs at the steps `k`."""
+    def advance(self, x: Array, u: Array, k: Any, probing: bool = False) -> Array:
+        """The next state without noise, for rows of states and inputs at the steps `k`. A probe may come out as NaN."""
+        f = self.function.where_defined if probing else self.function
         for part in range(self.substeps):
-            x = self.part(self.points(np.hstack([x, u]), k, part), self.function)
+            x = self.part(self.points(np.hstack([x, u]), k, part), f)
         return x
 
     @property

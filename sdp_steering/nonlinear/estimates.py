@@ -4,23 +4,25 @@ A test assumes the prediction, under which every law is Gaussian. An interval as
 widens an interval, but cannot hide a contradiction.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Sequence
 from itertools import combinations
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..judge.measures import Measures
 from ..model.constraints import Limit, label, limits
+from ..model.kinds import KINDS
 from ..model.views import output_matrix
 from ..numerics.arrays import TINY, Array
 from ..sampling.loop import Paths
+from ..sampling.rates import broken, rate
 from .model import Settling, linear_part
 
 # How often a true prediction is said to be contradicted, over all estimates together.
 FALSE_ALARM = 1e-3
 # Intervals hold the truth 95% of the time.
-_TAIL, _Z = 0.025, 1.959964
+_Z = 1.959964
 # A spread below this share of the state's range is the accuracy of the landing, and counts as none.
 _NO_SPREAD = 1e-7
 
@@ -49,11 +51,10 @@ class Estimate(NamedTuple):
 def estimates(problem: Settling, measures: Measures, paths: Paths) -> tuple[Estimate, ...]:
     part = linear_part(problem)
     groups = [[each] for each in _terminal(problem, measures, paths)]
-    listed = limits(part.constraints, part.N, part.n, part.m)
     for index, (constraint, report) in enumerate(zip(part.constraints, measures.constraints, strict=True)):
-        own = [limit for limit in listed if limit.source == index]
-        seen: list[Array] = [(paths.inputs if x.on_input else paths.states)[:, x.step] @ x.rows.T for x in own]
-        groups.append(list(_KINDS[constraint.kind](label(index, constraint), own, seen, report.risk)))
+        own = limits([constraint], part.N, part.n, part.m)
+        test = _moments(own, measures, paths) if report.risk is None else _risks(own, report.risk, paths)
+        groups.append([each._replace(name=each.name.replace("{}", label(index, constraint), 1)) for each in test])
     level = FALSE_ALARM / sum(map(len, groups))  # Bonferroni's
     tested = [[each._replace(differs=not each.p_value >= level) for each in group] for group in groups]
     return tuple(max(group, key=_weight) for group in tested)
@@ -97,16 +98,15 @@ def _mean(name: str, z: Array, predicted: float, variance: float, floor: float) 
     return Estimate(name, mean, mean - half, mean + half, float(predicted), _two_sided(score))
 
 
-def _variance(name: str, z: Array, predicted: float, floor: float, is_bound: bool = False) -> Estimate:
+def _variance(name: str, z: Array, predicted: float, floor: float) -> Estimate:
     from scipy.special import chdtr, chdtrc
 
     variance, degrees = float(z.var(ddof=1)), len(z) - 1
     # On a log scale, with the samples' own kurtosis.
     factor = float(np.exp(_Z * np.square(z - z.mean()).std() / (variance + TINY) / len(z) ** 0.5))
     statistic = degrees * (variance + floor**2 + TINY) / (predicted + floor**2 + TINY)
-    above = float(chdtrc(degrees, statistic))
-    p_value = above if is_bound else 2 * min(above, float(chdtr(degrees, statistic)))
-    return Estimate(name, variance, variance / factor, variance * factor, float(predicted), p_value, is_bound)
+    p_value = 2 * float(min(chdtrc(degrees, statistic), chdtr(degrees, statistic)))
+    return Estimate(name, variance, variance / factor, variance * factor, float(predicted), p_value)
 
 
 def _correlation(name: str, pairs: Array, predicted: float) -> Estimate:
@@ -117,68 +117,32 @@ def _correlation(name: str, pairs: Array, predicted: float) -> Estimate:
     return Estimate(name, found, low, high, float(predicted), _two_sided((z - expected) / error), minor=True)
 
 
-def _risk(name: str, events: Any, predicted: float, is_bound: bool) -> Estimate:
-    """With Clopper and Pearson's interval, and the exact binomial test."""
-    from scipy.special import bdtr, bdtrc, betaincinv
+def _risks(steps: Sequence[Limit], risks: Array, paths: Paths) -> Iterator[Estimate]:
+    """By the exact binomial test. A prediction is only a bound where it is a sum over faces or an obstacle's wall's;
+    and where there is no spread, since rounding then decides it."""
+    from scipy.special import bdtr, bdtrc
 
-    hits, count = int(events.sum()), len(events)
-    low = float(betaincinv(hits, count - hits + 1, _TAIL)) if hits else 0.0
-    high = float(betaincinv(hits + 1, count - hits, 1 - _TAIL)) if hits < count else 1.0
-    above = float(bdtrc(hits - 1, count, min(predicted, 1.0))) if hits else 1.0
-    p_value = above if is_bound else 2 * min(above, float(bdtr(hits, count, predicted)))
-    return Estimate(f"risk of {name}", hits / count, low, high, float(predicted), p_value, is_bound)
-
-
-def _floor(z: Array) -> Any:
-    """A path that rides a limit with no spread crosses it by rounding, which is no crossing."""
-    return _NO_SPREAD * (z.std(axis=0) + 1e-2 * np.abs(z).max(axis=0))
-
-
-def _chance(name: str, steps: list[Limit], seen: list[Array], risks: Any) -> Iterator[Estimate]:
-    for limit, z, risk in zip(steps, seen, risks, strict=True):
-        # With no spread the prediction is 0 or 1 by rounding, so only more crossings than that can contradict it.
-        yield _risk(f"{name} at step {limit.step}", z > limit.bound + _floor(z), risk, bool(z.std() <= 10 * _floor(z)))
+    events = {f"at step {x.step}": (broken(x, paths), risk) for x, risk in zip(steps, risks, strict=True)}
+    if is_shared := KINDS[steps[0].kind].quantile is None:  # one risk for all its steps
+        events = {"over all its steps": (np.any([each for each, _ in events.values()], axis=0), risks.sum())}
+    for limit, (when, (crossed, risk)) in zip(steps, events.items(), strict=False):
+        z, hits, count = _seen(limit, paths), int(crossed.sum()), len(crossed)
+        is_bound = is_shared or KINDS[limit.kind].outer or bool(z.std(axis=0).max() <= _NO_SPREAD * np.abs(z).max())
+        above = float(bdtrc(hits - 1, count, min(risk, 1.0))) if hits else 1.0
+        p_value = above if is_bound else 2 * min(above, float(bdtr(hits, count, risk)))
+        yield Estimate(f"risk of {{}} {when}", *rate(crossed), float(risk), p_value, is_bound)
 
 
-def _keep_out(name: str, steps: list[Limit], seen: list[Array], risks: Any) -> Iterator[Estimate]:
-    """The ball lies behind its wall, so the wall's risk bounds the ball's."""
-    for limit, z, risk in zip(steps, seen, risks, strict=True):
-        inside = np.linalg.norm(z - limit.bound, axis=1) < limit.radius - _floor(z).max()
-        yield _risk(f"{name} at step {limit.step}", inside, risk, True)
+def _moments(steps: Sequence[Limit], measures: Measures, paths: Paths) -> Iterator[Estimate]:
+    """For a constraint on the moments, which no single path can break."""
+    for limit in steps:
+        mu, Sigma = (measures.input_mu, measures.input_Sigma) if limit.on_input else (measures.mu, measures.Sigma)
+        for index, (row, z) in enumerate(zip(limit.rows, _seen(limit, paths).T, strict=True)):
+            where, variance = f"of row {index} of {{}} at step {limit.step}", row @ Sigma[limit.step] @ row
+            floor = _NO_SPREAD * (np.abs(z).max() + np.ptp(mu @ row) + _NO_SPREAD)
+            yield _mean(f"mean {where}", z, row @ mu[limit.step], variance, floor)
+            yield _variance(f"variance {where}", z, variance, floor)
 
 
-def _norm(name: str, steps: list[Limit], seen: list[Array], _: Any) -> Iterator[Estimate]:
-    from scipy.special import chdtrc
-
-    for limit, z in zip(steps, seen, strict=True):
-        outside = np.linalg.norm(z - limit.bound, axis=1) > limit.radius + _floor(z).max()
-        yield _risk(f"{name} at step {limit.step}", outside, float(chdtrc(len(limit.rows), limit.quantile**2)), True)
-
-
-def _joint(name: str, steps: list[Limit], seen: list[Array], _: Any) -> Iterator[Estimate]:
-    crossed = [(z > limit.bound + _floor(z)).any(axis=1) for limit, z in zip(steps, seen, strict=True)]
-    yield _risk(f"{name} over all its steps", np.any(crossed, axis=0), steps[0].risk, True)
-
-
-def _waypoint(name: str, steps: list[Limit], seen: list[Array], _: Any) -> Iterator[Estimate]:
-    for limit, z in zip(steps, seen, strict=True):
-        for row, column in enumerate(z.T):
-            where = f"mean of row {row} of {name} at step {limit.step}"
-            yield _mean(where, column, limit.bound[row], float(column.var()), _floor(column) + _NO_SPREAD**2)
-
-
-def _tube(name: str, steps: list[Limit], seen: list[Array], _: Any) -> Iterator[Estimate]:
-    for limit, z in zip(steps, seen, strict=True):
-        widths, axes = np.linalg.eigh(limit.bound)
-        for axis, (width, column) in enumerate(zip(widths, (z @ axes).T, strict=True)):
-            yield _variance(f"variance along axis {axis} of {name} at step {limit.step}", column, width, 0.0, True)
-
-
-_KINDS: dict[str, Callable[[str, list[Limit], list[Array], Any], Iterator[Estimate]]] = {
-    "chance": _chance,
-    "keep-out": _keep_out,
-    "norm": _norm,
-    "joint": _joint,
-    "mean": _waypoint,
-    "covariance": _tube,
-}
+def _seen(limit: Limit, paths: Paths) -> Array:
+    return (paths.inputs if limit.on_input else paths.states)[:, limit.step] @ limit.rows.T

@@ -5,17 +5,23 @@ a black box, by differences always, and by complex steps too where those confirm
 """
 
 from dataclasses import replace
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..model.constraints import Constraint, per_step, steps_of
+from ..judge.assessment import Assessment
+from ..judge.facts.ball import leaving_probability
+from ..judge.measures import Measures
+from ..judge.wording import in_tolerances
+from ..model.constraints import Constraint, Limit, limits
 from ..model.errors import InvalidProblem
-from ..model.policy import Policy, over_horizon
+from ..model.policy import ConstraintReport, Policy, over_horizon
 from ..model.problem import Problem
-from ..numerics.arrays import Array
-from ..numerics.linalg import sym, times
-from .derivatives import complex_steps, differences
+from ..model.tolerances import Tolerances
+from ..numerics.arrays import TINY, Array
+from ..numerics.linalg import root, sym, times
+from .derivatives import complex_steps, differences, noise_of
 from .dynamics import Dynamics, Points
 from .model import Path, Settling, dynamics_in, linear_part, scale_of
 
@@ -27,6 +33,10 @@ _OWN_STEPS = 0.7
 _FOLLOWS = 1e-9
 # A state this many times as large as the problem's own has lost them to rounding.
 _DIVERGED = 1e20
+# How far a closed loop may carry the error of a derivative that only differences give, and how far it usually does.
+_AMPLIFIED, _USUALLY = 1e3, 10.0
+# These many draws give a polytope's own risk to a few percent.
+_DRAWS = 4000
 
 
 class Diverges(InvalidProblem):
@@ -37,7 +47,8 @@ class Linearization(NamedTuple):
     """The linear `problem` about `path`, with a wall for each keep-out.
 
     `error` is the worst estimated error of a derivative, relative to the scales of its two coordinates, and `where`
-    says which derivative that is. Complex steps that were confirmed are `exact`, whatever that error.
+    says which derivative that is. Complex steps that were confirmed are `exact`, whatever that error. `noise` is that
+    of the function's values, beyond float64's.
     """
 
     problem: Problem
@@ -45,13 +56,27 @@ class Linearization(NamedTuple):
     error: float = 0.0
     where: str = ""
     exact: bool = True
+    noise: float = 0.0
 
-    def doubt(self, means: Array, tolerance: float) -> str | None:
-        """Why a verdict on the linear problem, under which the policy has these means, would say nothing."""
+    def doubt(self, judged: Assessment, off: float = 0.0) -> str | None:
+        """Why a verdict on the linear problem would say nothing, for a policy that it finds `off` by this much."""
+        tolerance, x = judged.tolerances.policy, self.path.x
+        is_explained = not self.exact and 0 < off <= _AMPLIFIED * self.error
+        if self.noise and (is_explained or self.error > tolerance):
+            enough = min(10.0 ** np.ceil(np.log10(_USUALLY * self.error)), 0.1).item()
+            supported = Tolerances(*(max(value, enough) for value in vars(judged.tolerances).values()))
+            return (
+                f"the function is too coarse for these tolerances: its values have noise of {self.noise:.0e}, as from "
+                "float32 (the default of JAX and PyTorch) or from an adaptive integrator. Compute in float64 or "
+                f"tighten the integrator; as it is, it supports {in_tolerances(supported)}"
+            )
         if not self.error <= tolerance:
             return f"the dynamics have no derivative that can be trusted: {self.where} is uncertain by {self.error:.0e}"
-        x = self.path.x
-        if not (np.abs(means - x) <= tolerance * np.ptp(x, axis=0) + _FOLLOWS * np.abs(x).max()).all():
+        if is_explained:
+            return f"it is off by {off:.0e}, which the error of the derivatives, {self.error:.0e}, could explain"
+        # A loop that amplifies rounding amplifies the spread too, and a gross miss is then no artefact.
+        allowed = tolerance * np.ptp(x, axis=0) + _FOLLOWS * np.abs(x).max()
+        if judged.landing_error <= 1 and not (np.abs(Measures(judged).mu - x) <= allowed).all():
             return "the closed loop amplifies rounding so much that its means do not follow the true dynamics"
         return None
 
@@ -59,6 +84,8 @@ class Linearization(NamedTuple):
 def own_path(problem: Settling, policy: Policy) -> Path:
     """The closed loop from mu0 with no noise."""
     part, dynamics = linear_part(problem), dynamics_in(problem)
+    if dynamics and policy.history:
+        raise InvalidProblem("A policy on the history takes a linear Problem, not a NonlinearProblem.")
     policy = over_horizon(policy, part)
     x, u = np.tile(part.mu0, (part.N + 1, 1)), np.empty((part.N, part.m))
     farthest = _DIVERGED * max(1.0, np.abs(part.mu0).max(), np.abs(part.muN).max(), part.Sigma0.max() ** 0.5)
@@ -77,51 +104,96 @@ def own_path(problem: Settling, policy: Policy) -> Path:
 
 
 def linearized(problem: Settling, policy: Policy) -> Linearization:
+    if not isinstance(policy, Policy):
+        raise InvalidProblem(f"Expected a Policy, not a {type(policy).__name__}; for a Solution, pass its .policy.")
     part, dynamics, path = linear_part(problem), dynamics_in(problem), own_path(problem, policy)
-    walls = [_wall(each, path) if each.kind == "keep-out" else each for each in part.constraints]
-    if dynamics is None:
-        return Linearization(part.replace(constraints=walls), path)
-    by_part, error, where, exact = _derivatives(dynamics, path, scale_of(problem, path))
+    keys, accuracy = _derivatives(dynamics, path, scale_of(problem, path)) if dynamics else ({}, ())
+    linear = partial(part.replace, epsilon=problem.epsilon, **keys)
+    if any(each.kind == "keep-out" for each in part.constraints):
+        measures = Measures(Assessment(linear(constraints=None), policy))
+        walls = [_wall(part, each, measures) if each.kind == "keep-out" else each for each in part.constraints]
+        linear = partial(linear, constraints=walls)
+    return Linearization(linear(), path, *accuracy)
+
+
+def _derivatives(dynamics: Dynamics, path: Path, scale: Array) -> tuple[dict[str, Array], tuple[Any, ...]]:
+    """A, B, drift and perhaps W; and the last four fields of a Linearization."""
+    f, (N, n), x, starts = dynamics.function, path.x[1:].shape, path.x[:-1], []
+    for index in range(dynamics.substeps):
+        starts.append(dynamics.points(np.hstack([x, path.u]), np.arange(N), index))
+        x = dynamics.part(starts[-1], f)
+    points, part = Points(*map(np.concatenate, zip(*starts, strict=True))), partial(dynamics.part, f=f.where_defined)
+    noise = noise_of(part, points, scale * _OWN_STEPS)
+    found = differences(part, points, scale * _OWN_STEPS, noise)
+    J = complex_steps(partial(dynamics.part, f=f.unchecked), points)
+    if not (exact := J is not None and not noise.any() and not found.contradicts(J, scale, _CONFIRMED)):
+        J = found.value
+    relative = found.error * scale / scale[:n, None]
+    point, row, column = np.unravel_index(np.argmax(relative), relative.shape)
+    by = f"x[{column}]" if column < n else f"u[{column - n}]"
+    accuracy = float(relative.max()), f"that of x[{row}] by {by} {f.where(points, int(point))}", exact, noise.max()
     # Backward over the parts: `A` takes the state after a part to the end of the step.
-    n, W = part.n, np.zeros((part.N, part.n, part.n))
-    A, B, intensity = np.eye(n), np.zeros((part.N, n, part.m)), dynamics.noise_intensity
+    by_part, intensity = np.reshape(J, (dynamics.substeps, N, n, -1)), dynamics.noise_intensity
+    A, B, W = np.eye(n), np.zeros((N, n, len(scale) - n)), np.zeros((N, n, n))
     for index in reversed(range(dynamics.substeps + 1)):
         if intensity is not None:
             W = W + dynamics.noise_times[index] * A @ intensity @ A.mT
         if index:
             A, B = A @ by_part[index - 1, ..., :n], B + A @ by_part[index - 1, ..., n:]
-    keys: dict[str, Any] = {"A": A, "B": B, "drift": path.x[1:] - times(A, path.x[:-1]) - times(B, path.u)}
-    if (noise := sym(W) if intensity is not None else dynamics.noise_at(*path)) is not None:
-        keys["W"] = noise
-    return Linearization(part.replace(epsilon=problem.epsilon, constraints=walls, **keys), path, error, where, exact)
+    keys = {"A": A, "B": B, "drift": path.x[1:] - times(A, path.x[:-1]) - times(B, path.u)}
+    given = dynamics.noise_at(*path) if intensity is None else sym(W)
+    return keys | ({} if given is None else {"W": given}), accuracy
 
 
-def _derivatives(dynamics: Dynamics, path: Path, scale: Array) -> tuple[Array, float, str, bool]:
-    """Each part's Jacobian (substeps, N, n, n + m), and the last three fields of a Linearization."""
-    f, (N, n), x, starts = dynamics.function, path.x[1:].shape, path.x[:-1], []
-    for index in range(dynamics.substeps):
-        starts.append(dynamics.points(np.hstack([x, path.u]), np.arange(N), index))
-        x = dynamics.part(starts[-1], f)
-    points = Points(*map(np.concatenate, zip(*starts, strict=True)))
-    found = differences(lambda at: dynamics.part(at, f.where_defined), points, scale * _OWN_STEPS)
-    exact = complex_steps(lambda at: dynamics.part(at, f.unchecked), points)
-    if exact is not None and found.contradicts(exact, scale, _CONFIRMED):
-        exact = None
-    relative = found.error * scale / scale[:n, None]
-    point, row, column = np.unravel_index(np.argmax(relative), relative.shape)
-    by = f"x[{column}]" if column < n else f"u[{column - n}]"
-    where = f"that of x[{row}] by {by} {f.where(points, int(point))}"
-    J = found.value if exact is None else exact
-    return J.reshape(dynamics.substeps, N, n, -1), float(relative.max()), where, exact is not None
+def _moments(problem: Problem, obstacle: Constraint, measures: Measures) -> list[tuple[Limit, Array, Array]]:
+    """Each step's limit, with the mean and the covariance of its rows·z − bound."""
+    mu, Sigma = (measures.input_mu, measures.input_Sigma) if obstacle.on == "input" else (measures.mu, measures.Sigma)
+    own = limits([obstacle], problem.N, problem.n, problem.m)
+    return [(x, x.rows @ mu[x.step] - x.bound, np.nan_to_num(x.rows @ Sigma[x.step] @ x.rows.T)) for x in own]
 
 
-def _wall(ball: Constraint, path: Path) -> Constraint:
-    """The wall that touches the ball and faces the mean: n'(Ez − center) ≥ radius."""
-    steps = list(steps_of(ball, len(path.u)))
-    z = (path.u if ball.on == "input" else path.x)[steps]
-    E = per_step(np.eye(z.shape[1]) if ball.E is None else ball.E, 3, len(steps))
-    normal = times(E, z) - ball.center
-    normal[~normal.any(axis=1), 0] = 1.0  # at the very center, every wall is violated alike
-    normal /= np.linalg.norm(normal, axis=1, keepdims=True)
-    a, b = -times(E.mT, normal), -ball.radius - (normal * ball.center).sum(axis=1)
-    return replace(ball, kind="chance", a=a, b=b, E=None, center=None, radius=None)
+def _normal(limit: Limit, mean: Array, covariance: Array) -> Array:
+    """n, for the wall n'(rows·z − bound) ≥ radius: toward the mean for a ball, or a polytope's face of most slack."""
+    if limit.radius and mean.any():  # at the very center, every wall is violated alike
+        return mean / np.linalg.norm(mean)
+    slack = mean - limit.quantile * np.sqrt(np.diagonal(covariance).clip(0))
+    return np.eye(len(mean))[np.argmax(slack / np.linalg.norm(limit.rows, axis=1))]
+
+
+def _wall(problem: Problem, obstacle: Constraint, measures: Measures) -> Constraint:
+    normals = [(each[0], _normal(*each)) for each in _moments(problem, obstacle, measures)]
+    a, b = [-normal @ x.rows for x, normal in normals], [-x.radius - normal @ x.bound for x, normal in normals]
+    return replace(obstacle, kind="chance", a=np.array(a), b=np.array(b), E=None, center=None, radius=None)
+
+
+def _own_risk(limit: Limit, mean: Array, covariance: Array, beyond: float) -> float:
+    """Of being inside the obstacle, where `beyond` is that of crossing its wall. It is exact for a ball."""
+    from scipy.special import ndtri
+
+    normal, factor = _normal(limit, mean, covariance), root(covariance)
+    if not (beyond and (across := normal @ factor).any()):
+        return beyond
+    if limit.radius:
+        return min(beyond, 1 - leaving_probability(mean[None], covariance[None], np.array([limit.radius])).item())
+    # Every draw is moved beyond the wall, so that a small risk is as accurate as a large one.
+    across /= np.linalg.norm(across) + TINY
+    draws = np.random.default_rng(0).standard_normal((_DRAWS, len(across)))
+    draws += np.outer(ndtri(beyond * (np.arange(_DRAWS) + 0.5) / _DRAWS + TINY) - draws @ across, across)
+    return beyond * float((mean + draws @ factor.T <= 0).all(axis=1).mean())
+
+
+class StatedMeasures(Measures):
+    """With each keep-out reported as one: its `margin` is its wall's, and its `risk` is the obstacle's own."""
+
+    def __init__(self, problem: Settling, judged: Assessment) -> None:
+        super().__init__(judged)
+        self._stated = linear_part(problem)
+
+    @cached_property
+    def constraints(self) -> tuple[ConstraintReport, ...]:
+        found = list(self._assessment.reports)
+        for index, (report, each) in enumerate(zip(found, self._stated.constraints, strict=False)):
+            if each.kind == "keep-out" and report.risk is not None:
+                steps = zip(_moments(self._stated, each, self), report.risk, strict=True)
+                found[index] = replace(report, kind=each.kind, risk=np.array([_own_risk(*x, p) for x, p in steps]))
+        return tuple(found)

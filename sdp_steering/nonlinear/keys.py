@@ -16,6 +16,8 @@ FUNCTIONS = ("step", "rate", "jacobian", "W")
 SUBSTEPS, MAX_SUBSTEPS = 4, 1000
 # Two ways to compute one value, such as a sum in another order, differ by less than this share of it.
 _SAME = 1e-9
+# The same in float32, where a batch of columns may be summed in another order than one alone.
+_SAME_IN_BATCHES = 1e-5
 
 
 def state_count(keys: dict[str, Any], guess_states: Any) -> int:
@@ -74,11 +76,12 @@ def check_function(dynamics: Dynamics, probes: Array) -> None:
     function, points = dynamics.function, dynamics.points(probes, np.zeros(len(probes), int))
     together = function.where_defined(points)
     alone = np.vstack([function.where_defined(points.moved(probes[[i]], [i])) for i in range(len(probes))])
-    if (off := np.abs(together - alone) > _SAME * np.fmax.reduce(np.abs(alone))).any():
+    repeats = np.array_equal(together, function.where_defined(points), equal_nan=True)
+    if (off := np.abs(together - alone) > (_SAME_IN_BATCHES if repeats else _SAME) * np.fmax.reduce(abs(alone))).any():
         point, entry = np.argwhere(off)[0]
         told = f"entry {entry} is {alone[point, entry]:.9g} {function.where(points, point)}, but "
         told += f"{together[point, entry]:.9g}"
-        if np.array_equal(together, function.where_defined(points), equal_nan=True):
+        if repeats:
             raise InvalidProblem(
                 f"{function.name} is not vectorized: {told} beside other columns. Give each sum or norm axis=0, or "
                 "leave out vectorized."

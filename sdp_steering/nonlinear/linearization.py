@@ -7,29 +7,37 @@ import numpy as np
 from ..model.errors import InvalidProblem
 from ..numerics.arrays import Array
 from ..numerics.linalg import sym, times
-from .derivatives import Differences, complex_steps, differences
+from .derivatives import Differences, complex_steps, differences, noise_of
 from .dynamics import Dynamics, DynamicsError, Points, runge_kutta
 from .model import Path, Settling, scale_of
 
 USER, COMPLEX, DIFFERENCES = "the user's Jacobian", "complex steps", "extrapolated differences"
 # Relative differences below these are none. A user's formula may hold constants that were typed to nine digits.
 _COMPLEX_FLOOR, _USER_FLOOR = 1e-11, 1e-8
+# How many times the function's noise a path may wander, since differences amplify it.
+_AMPLIFIED = 1e3
 
 
 class Linearizer:
-    """`source` says where the derivatives come from, and `note` why complex steps were given up, if they were."""
+    """`source` says where the derivatives come from, and `note` why complex steps were given up, if they were.
+
+    `accuracy` is how far a path can converge, relative to its scales, given the `noise` of the function.
+    """
 
     def __init__(self, problem: Settling, dynamics: Dynamics) -> None:
         self.problem, self.dynamics = problem, dynamics
         self.source, self.note = USER if dynamics.jacobian else COMPLEX, ""
+        self.noise, self.accuracy = np.zeros(problem.n), 0.0
 
     def confirm(self, path: Path) -> bool:
         """Checks the derivatives against differences. Raises if the user's are wrong; False if complex steps were."""
-        if self.source == DIFFERENCES:
-            return True
         f, scale = self.dynamics.function, scale_of(self.problem, path)
         points = self.dynamics.points(np.hstack([path.x[:-1], path.u]), np.arange(len(path.u)))
-        found = differences(f.where_defined, points, scale)
+        self.noise = np.maximum(self.noise, noise_of(f.where_defined, points, scale))
+        self.accuracy = _AMPLIFIED * (self.dynamics.dt or 1.0) * float((self.noise / scale[: f.n]).max())
+        if self.source == DIFFERENCES:
+            return True
+        found = differences(f.where_defined, points, scale, self.noise)
         if self.dynamics.jacobian:
             J = self.dynamics.jacobian(points)
             if entry := found.contradicts(J, scale, _USER_FLOOR):
@@ -43,6 +51,10 @@ class Linearizer:
                 f"drops imaginary parts, as abs and norm do: by complex steps {self._told(entry, points, exact, found)}"
             )
         return self.source != DIFFERENCES
+
+    def __str__(self) -> str:
+        noisy = f"its values have noise of {self.noise.max():.0e}" if self.noise.any() else ""
+        return "; ".join(filter(None, [self.source, self.note, noisy]))
 
     def _give_up(self, cause: str) -> None:
         self.source, self.note = DIFFERENCES, f"{self.dynamics.function.name} {cause}"
@@ -64,7 +76,7 @@ class Linearizer:
             if (exact := complex_steps(f.unchecked, points)) is not None:
                 return exact
             self._give_up("takes no complex numbers")
-        found = differences(f.where_defined, points, scale)
+        found = differences(f.where_defined, points, scale, self.noise)
         if not np.isfinite(found.error).all():
             point, row, column = np.argwhere(~np.isfinite(found.error))[0]
             raise DynamicsError(

@@ -1,22 +1,24 @@
 """The steering problem with nonlinear dynamics, validated once."""
 
-import hashlib
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, fields
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+from dataclasses import fields
 from functools import cached_property, partial
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..model import targets, validation
-from ..model.display import Noted, Summarized
+from ..model import spelling, validation
+from ..model.base import BaseProblem
 from ..model.errors import InvalidProblem
+from ..model.notes import note
 from ..model.problem import Problem
 from ..model.stacks import MAX_INPUTS
 from ..model.validation import NO_LIMIT
 from ..model.views import output_matrix
 from ..numerics.arrays import Array
-from .dynamics import Dynamics
+from ..sampling.sources import sources_for
+from .dynamics import READINGS, Dynamics
 from .keys import FUNCTIONS, check_function, dynamics_of, keys_of_system, state_count
 
 MAX_ENTRIES = 2_000_000  # N·substeps·(n + m)², the derivatives of one linearization
@@ -30,8 +32,7 @@ _FROM_LINEARIZATION = ("A", "B", "drift")
 _SHARED = frozenset(field.name for field in fields(Problem)) - {*_FROM_LINEARIZATION, "epsilon"} | {"n", "m"}
 
 
-@dataclass(frozen=True, eq=False, init=False, repr=False)
-class NonlinearProblem(Summarized, Noted):
+class NonlinearProblem(BaseProblem):
     """Steer x⁺ = step(x, u, k) + N(0, W), which has this many `inputs`.
 
     The other keys are those of `Problem`, but for A, B and drift, and read back in the same way. W may be a function
@@ -45,10 +46,11 @@ class NonlinearProblem(Summarized, Noted):
     `guess_inputs` say where to linearize first. `samples` is how many paths of the true dynamics check each answer.
     """
 
-    epsilon: float
     guess_states: Array | None
     guess_inputs: Array | None
     samples: int | None
+    _own: dict[str, Any]
+    _dynamics: Dynamics
 
     def __init__(
         self,
@@ -86,7 +88,7 @@ class NonlinearProblem(Summarized, Noted):
             stack = self.__dict__[key] = validation.vectors(key, own[key], size, count) if key in own else None
             if stack is not None:  # one value for all steps stays one, and so suits another N
                 own[key] = stack if stack.strides[0] else stack[0]
-        own |= {} if samples is None else {"samples": _sample_count(samples)}
+        own |= {} if samples is None else {"samples": _sample_count(shared, samples)}
         own |= {key: getattr(dynamics, key) for key in ("dt", "substeps", "noise_intensity") if key in own}
         self.__dict__.update(epsilon=epsilon, samples=own.get("samples"), _own=own, _shared=shared, _dynamics=dynamics)
         guess = first_guess(self)
@@ -103,8 +105,8 @@ class NonlinearProblem(Summarized, Noted):
     def from_table(cls, table: Mapping[str, Any], dynamics: Any) -> "NonlinearProblem":
         """A problem from a file's keys, which hold no code, and from what the caller names as its `dynamics`.
 
-        That is the function (the rate, if the file has dt), a python-control system, or a dict of such keys as step,
-        jacobian and W.
+        That is a dict of such keys as step or rate, jacobian and W; a python-control system; or a bare function, which
+        is the rate if the file has dt.
         """
         keys = dict(table)
         if dynamics is None:
@@ -116,67 +118,65 @@ class NonlinearProblem(Summarized, Noted):
             raise InvalidProblem('The problem\'s W is a function. Name a dict of both: {"step": ..., "W": ...}.')
         if hasattr(dynamics, "dynamics"):
             return cls.from_system(dynamics, **keys)
-        return cls(
-            **keys
-            | (dict(dynamics) if isinstance(dynamics, Mapping) else {"rate" if "dt" in keys else "step": dynamics})
-        )
+        if not isinstance(dynamics, Mapping):
+            key, other = ("rate", "step") if "dt" in keys else ("step", "rate")
+            dynamics = {key: dynamics}
+            note(
+                f"{key} is how the function was read, since the file has {'no ' * (key == 'step')}dt: {READINGS[key]}. "
+                f'To say which it is, use --dynamics {other}=module:function, or load(path, step={{"{other}": f}}).'
+            )
+        elif "step" in dynamics and keys.pop("dt", None) is not None:
+            note("dt is not used, since the function was named as a step.")
+        return cls(**keys | dict(dynamics))
 
     def __getattr__(self, key: str) -> Any:
         if key in _SHARED:
             return getattr(vars(self)["_shared"], key)
         raise AttributeError(f"A NonlinearProblem has no {key}")
 
-    def replace(self, **changes: Any) -> "NonlinearProblem":
-        """A copy with some keys changed. Another `terminal`, function or noise drops the keys that it outdates."""
-        own, shared = dict(vars(self)["_own"]), vars(self)["_shared"].given | {"epsilon": self.epsilon}
-        outdated = {*_FROM_LINEARIZATION}
+    def _arguments(self) -> dict[str, Any]:
+        shared = {key: value for key, value in linear_part(self)._arguments().items() if key in _SHARED}  # noqa: SLF001
+        return shared | {"epsilon": self.epsilon, "mu0": self.mu0} | self._own
+
+    def _outdated(self, changes: Mapping[str, Any]) -> set[str]:
+        outdated = super()._outdated(changes)
         for group in ({"W", "noise_matrix", "noise_intensity"}, {"step", "rate", "jacobian"}):
             outdated |= group if changes.keys() & (group - {"jacobian"}) else set()
-        if "terminal" in changes:
-            kind = targets.kind_of(changes["terminal"])
-            outdated |= {*targets.KEYS} - {*kind.needs, *kind.takes}
-        kept = {key: value for key, value in ({"mu0": self.mu0} | shared | own).items() if key not in outdated}
-        changed = NonlinearProblem(**kept | changes)
-        changed.__dict__["notes"] = self.notes
-        return changed
+        return outdated
+
+    def _later(self, k: int) -> dict[str, Any]:
+        later, own = linear_part(self)._later(k), self._own  # noqa: SLF001
+        for key in own.keys() & FUNCTIONS:
+            later[key] = partial(_delayed, own[key], k if key == "W" else k * own.get("dt", 1))
+        return later | {key: X[k:] for key, X in own.items() if key.startswith("guess") and X.ndim == 2}
 
     @cached_property
     def given(self) -> dict[str, Any]:
         """What a file holds: the keys that differ from their defaults, without the functions."""
-        own, shared = vars(self)["_own"], vars(self)["_shared"].given
-        stored = {key: value for key, value in own.items() if key not in (*FUNCTIONS, "vectorized")}
-        stored |= {
-            key: 1 for key, used in (("vectorized", own.get("vectorized")), ("noise_function", "W" in own)) if used
-        }
-        shared = {key: value for key, value in shared.items() if key not in _FROM_LINEARIZATION}
-        return stored | shared | {"epsilon": self.epsilon, "mu0": self.mu0}
+        own = self._own
+        flags = {"vectorized": own.get("vectorized"), "noise_function": "W" in own}
+        stored = {key: value for key, value in self._arguments().items() if not callable(value) and key not in flags}
+        return stored | {key: 1 for key, used in flags.items() if used}
 
-    @cached_property
-    def digest(self) -> str:
-        """A hash of the content, whatever the names. The functions enter by their values at a few points."""
-        dynamics, probes = dynamics_in(self), _probes(self)
-        assert dynamics is not None
+    def _content(self) -> Iterator[bytes]:
+        """The functions enter by their values at a few points."""
+        dynamics, probes = self._dynamics, _probes(self)
         values: list[Any] = [dynamics.function.where_defined(dynamics.points(probes, np.arange(len(probes)) % self.N))]
         values += [dynamics.noise_at(*first_guess(self)), dynamics.noise_intensity, dynamics.dt, dynamics.substeps]
         values += [self.epsilon, self.guess_states, self.guess_inputs]
         text = [X is None or [f"{x + 0.0:.7e}" for x in np.ravel(X)] for X in values]
-        return hashlib.sha256(f"{linear_part(self).digest}{text}".encode()).hexdigest()[:20]
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        keys = {key: value for key, value in self.given.items() if key != "noise_function"} | vars(self)["_own"]
-        return partial(NonlinearProblem, **keys), (), {"notes": self.notes}
+        yield f"{linear_part(self).digest}{text}".encode()
 
     def _summary(self) -> tuple[str, list[tuple[str, object]]]:
         heading, rows = linear_part(self)._summary()  # noqa: SLF001
-        dt = vars(self)["_dynamics"].dt
-        shown = dict(rows) | {"epsilon": self.epsilon, "dynamics": f"an ODE, sampled every {dt:g}" if dt else "a step"}
-        return f"Nonlinear{heading}", list(shown.items())
-
-    def __repr__(self) -> str:
-        return f"NonlinearProblem(n={self.n}, m={self.m}, N={self.N}, epsilon={self.epsilon:g}, name={self.name!r})"
+        return f"Nonlinear{heading}", [*(dict(rows) | {"epsilon": self.epsilon, "dynamics": self._dynamics}).items()]
 
 
-# What settles by successive linearization: nonlinear dynamics, or a linear problem with a keep-out.
+def _delayed(f: Callable[..., Any], delay: float, x: Any, u: Any, when: Any) -> Any:
+    return f(x, u, when + delay)
+
+
+# What is solved by successive convexification: nonlinear dynamics, or a linear problem with a keep-out.
 Settling: TypeAlias = NonlinearProblem | Problem
 
 
@@ -195,6 +195,14 @@ def linear_part(problem: Settling) -> Problem:
     """A Problem with the same cost, ends and constraints. For a nonlinear one its A, B and ε mean nothing."""
     found: Problem = vars(problem).get("_shared", problem)
     return found
+
+
+def finer(problem: Settling) -> NonlinearProblem | None:
+    """The ODE with four times the substeps, and so 1/256 of their error; or None if it is no ODE, or past a limit."""
+    if isinstance(problem, NonlinearProblem) and (dynamics := dynamics_in(problem)) and dynamics.dt:
+        with suppress(InvalidProblem):
+            return problem.replace(substeps=4 * dynamics.substeps)
+    return None
 
 
 def driven(dynamics: Dynamics, start: Array, u: Array) -> Path:
@@ -237,7 +245,8 @@ def _shared_part(keys: dict[str, Any], n: int, m: int) -> tuple[Problem, float]:
     if linear := [key for key in _FROM_LINEARIZATION if key in keys]:
         raise InvalidProblem(f"{linear[0]} has no meaning in a nonlinear problem; it comes from the function.")
     if unknown := [key for key in keys if key not in _SHARED - {"n", "m"} and key != "epsilon"]:
-        raise InvalidProblem(f"A nonlinear problem has no key {validation.brief(unknown[0])}.")
+        names = sorted({*_SHARED, *FILE_KEYS, *FUNCTIONS, "epsilon"} - {"n", "m", "noise_function"})
+        raise spelling.unknown_key(unknown[0], names, keys, {})
     if missing := [key for key in ("N", "Sigma0", "epsilon") if keys.get(key) is None]:
         raise InvalidProblem(f"The problem has no {' or '.join(missing)}; it needs inputs, N, Sigma0 and epsilon.")
     if (epsilon := validation.number("epsilon", keys["epsilon"])) < 0:
@@ -247,10 +256,10 @@ def _shared_part(keys: dict[str, Any], n: int, m: int) -> tuple[Problem, float]:
     return Problem(np.eye(n), B, **keys), epsilon
 
 
-def _sample_count(samples: Any) -> int:
+def _sample_count(problem: Problem, samples: Any) -> int:
     if 0 < (count := validation.whole_number("samples", samples, 0, MAX_SAMPLES)) < 100:
         raise InvalidProblem(f"samples is {count}; give at least 100, or 0 for no sampling.")
-    return count
+    return count and sources_for(problem, count, 0).count  # refused now, and not after the solve
 
 
 def _probes(problem: NonlinearProblem) -> Array:

@@ -1,144 +1,151 @@
-"""A keep-out as the walls that touch its ball and face a path."""
+"""The geometry of a keep-out: the wall that stands for it at each step, and the two ways around it."""
 
-from collections import defaultdict
-from collections.abc import Collection
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
-from ..model.constraints import Constraint, label, per_step, steps_of
+from ..model.constraints import Constraint, label, limits, per_step, steps_of
 from ..model.problem import Problem
 from ..model.targets import KINDS
-from ..numerics.arrays import TINY, Array, Indices
+from ..model.validation import NO_LIMIT
+from ..numerics.arrays import TINY, Array
 from ..numerics.linalg import times
-from .model import Path
 
-# Lengths that differ by less than this share of a radius are a tie, which rounding must not decide.
+# Lengths that differ by less than this share are a tie, which rounding must not decide.
 _TIE = 1e-6
 # The chord between two points on a ball, one radius apart, goes 0.13 radii into it. A deeper one is a leap.
 _GRAZES = 0.15
 
 
-class _Ball(NamedTuple):
-    """A keep-out's keys, with one entry for each of its steps."""
+class Obstacle:
+    """Constraint number `index`, with its keys as stacks over its `steps`.
 
-    steps: Indices
-    E: Array
-    center: Array
-    radius: Array
-
-
-class Cut(NamedTuple):
-    """From `step` to the next, the straight line between the means goes `depth` radii into the ball of a constraint."""
-
-    constraint: int
-    step: int
-    depth: float
-
-
-def _balls(constraints: tuple[Constraint, ...], path: Path) -> dict[int, _Ball]:
-    found = {}
-    for index, each in enumerate(constraints):
-        if each.kind == "keep-out":
-            steps = np.array(steps_of(each, len(path.u)))
-            E = np.eye((path.u if each.on == "input" else path.x).shape[1]) if each.E is None else each.E
-            keys = (per_step(X, axes, len(steps)) for X, axes in ((E, 3), (each.center, 2), (each.radius, 1)))
-            found[index] = _Ball(steps, *keys)
-    return found
-
-
-def cuts(constraints: tuple[Constraint, ...], path: Path) -> list[Cut]:
-    """For each obstacle that the path leaps, its deepest cut. A keep-out holds only at the steps."""
-    found = []
-    for index, ball in _balls(constraints, path).items():
-        # The two ends are left out of its steps by default, but a leap from or to one of them counts.
-        steps = np.concatenate([[0], ball.steps, [len(path.u)]])
-        E, center, radius = (np.concatenate([X[:1], X, X[-1:]]) for X in ball[1:])
-        if constraints[index].on == "state" and (follows := np.flatnonzero(np.diff(steps) == 1)).size:
-            offset = (times(E, path.x[steps]) - center) / radius[:, None]
-            start, move = offset[follows], offset[follows + 1] - offset[follows]
-            share = np.clip(-(start * move).sum(axis=1) / (np.square(move).sum(axis=1) + TINY), 0, 1)
-            depth = 1 - np.linalg.norm(start + share[:, None] * move, axis=1)
-            found.append(Cut(index, int(steps[follows[np.argmax(depth)]]), float(depth.max())))
-    return [cut for cut in found if cut.depth > _GRAZES]
-
-
-def covered_end(problem: Problem, path: Path) -> str | None:
-    """Which obstacle holds the start's mean, or a mean that the target fixes, if one does."""
-    ends = {0: ("mu0", problem.mu0)}
-    if KINDS[problem.terminal].hard and problem.outputs is None:
-        ends[problem.N] = "muN", problem.muN
-    for index, ball in _balls(problem.constraints, path).items():
-        for step, E, center, radius in zip(*ball, strict=True) if problem.constraints[index].on == "state" else ():
-            if step in ends and np.linalg.norm(E @ ends[step][1] - center) < radius:
-                return (
-                    f"{ends[step][0]} lies inside {label(index, problem.constraints[index])}, a keep-out at step {step}"
-                )
-    return None
-
-
-def walls(constraints: tuple[Constraint, ...], path: Path, far_side: Collection[int] = ()) -> list[Constraint]:
-    """The constraints, with a chance constraint in the place of each keep-out.
-
-    Where the path is inside a ball they lead it out by the nearer side, but for the constraints in `far_side`.
+    It is the ball ‖Ez − center‖ ≤ radius; or without a radius the polytope Ez ≤ center, with rows of unit length.
+    A path is a pair of stacks, for the states and for the inputs. So are its covariances.
     """
-    found = list(constraints)
-    spaces: dict[tuple[str, object], dict[int, _Ball]] = defaultdict(dict)  # balls that may overlap
-    for index, ball in _balls(constraints, path).items():
-        spaces[constraints[index].on, ball.E[0].tobytes() if (ball.E[0] == ball.E).all() else index][index] = ball
-    for (on, _), balls in spaces.items():
-        points = _detour(balls, path.u if on == "input" else path.x, far_side)
-        for index, ball in balls.items():
-            offset = points[ball.steps] - ball.center
+
+    def __init__(self, problem: Problem, index: int) -> None:
+        given = self.constraint = problem.constraints[index]
+        self.index, self.name, self.on_input = index, label(index, given), given.on == "input"
+        self.steps, self.is_ball = np.array(steps_of(given, problem.N)), given.radius is not None
+        count, size = len(self.steps), problem.m if self.on_input else problem.n
+        self.quantile = np.array([each.quantile for each in limits([given], problem.N, problem.n, problem.m)])
+        if self.is_ball:
+            self.E = per_step(np.eye(size) if given.E is None else given.E, 3, count)
+            self.center, self.radius = per_step(given.center, 2, count), per_step(given.radius, 1, count)
+        else:
+            lengths = np.linalg.norm(a := per_step(given.a, 3, count), axis=2)
+            self.E, self.center, self.radius = a / lengths[..., None], given.b / lengths, np.zeros(count)
+
+    def at(self, path: Any) -> Array:
+        found: Array = path[self.on_input][self.steps]
+        return found
+
+    def wall(self, z: Array, covariances: Any = None) -> tuple[Array, Array]:
+        """a·z ≤ b at each step: the tangent that faces z, or the face that leaves z the most slack."""
+        offset = times(self.E, z) - self.center
+        if self.is_ball:
+            offset[~offset.any(axis=1), 0] = 1.0  # at the very center, every tangent is as good
             normal = offset / np.linalg.norm(offset, axis=1, keepdims=True)
-            a, b = -times(ball.E.mT, normal), -ball.radius - (normal * ball.center).sum(axis=1)
-            found[index] = replace(constraints[index], kind="chance", a=a, b=b, E=None, center=None, radius=None)
+        else:
+            if covariances is not None:
+                variances = (self.E @ self.at(covariances) * self.E).sum(axis=2)
+                offset -= self.quantile[:, None] * np.sqrt(variances.clip(0))
+            normal = np.eye(offset.shape[1])[offset.argmax(axis=1)]
+        return -times(self.E.mT, normal), -self.radius - (normal * self.center).sum(axis=1)
+
+    def distance(self, z: Array) -> Array:
+        """Negative inside. It is convex in z, and −a is its gradient."""
+        a, b = self.wall(z)
+        found: Array = b - (a * z).sum(axis=1)
+        return found
+
+    def _closest(self, z: Array) -> tuple[Array, float]:
+        """Where z is nearest or deepest, a unit vector that leads away across its heading, or 0 if z is on a line. And
+        a length that is far beyond the obstacle."""
+        k = int(self.distance(z).argmin())
+        offset, inverse = times(self.E, z) - self.center, np.linalg.pinv(self.E[k])
+        offset[offset < -(NO_LIMIT**0.5)] = 0  # a face that is absent at that step
+        heading = inverse @ (offset[min(k + 1, len(z) - 1)] - offset[max(k - 1, 0)])
+        across = inverse @ self.E[k] - np.outer(heading, heading) / (heading @ heading + TINY)
+        away = -across @ self.wall(z)[0][k]
+        if np.linalg.norm(away) < _TIE * np.linalg.norm(self.E[k]):  # head-on
+            away = across[np.argmax(np.round(np.diagonal(across) / _TIE))]
+        far = np.linalg.norm(inverse) * (np.abs(offset).max() + self.radius.max()) / _TIE**0.5
+        return away / (np.linalg.norm(away) + TINY) * (across.trace() > 0.5), far
+
+    def detours(self, path: Any) -> list[Array]:
+        """The path moved sideways until it clears the obstacle, on one side and on the other. The nearer is first.
+
+        Walls that faced a path through the obstacle would ask it to wait in front, and then to leap.
+        """
+        away, far = self._closest(z := self.at(path))
+        moves = [self._way_out(z, sign * far * away) for sign in (1, -1)]
+        return [z + move for move in sorted(moves, key=lambda move: np.round(np.linalg.norm(move) / far / _TIE**2))]
+
+    def side(self, path: Any) -> str:
+        """On which side the path passes it: by the coordinate that leads away from it most, across the path."""
+        away = self._closest(self.at(path))[0]
+        axis = int(np.abs(away).argmax())
+        return f"{self.name} {'above' if away[axis] > 0 else 'below'} in {'xu'[self.on_input]}[{axis}]"
+
+    def _way_out(self, z: Array, far: Array) -> Array:
+        """The least part of the move `far` beyond which all of z stays outside, by Newton's method from its end."""
+        share = np.ones(len(z))
+        for _ in range(12):
+            a, b = self.wall(z + np.outer(share, far))
+            leaves = a @ far < 0
+            share = (leaves * (b - (a * z).sum(axis=1)) / np.where(leaves, a @ far, 1.0)).clip(0, 1)
+        return float(share.max()) * far
+
+    def cut(self, x: Array) -> str | None:
+        """Where the straight line between two means goes deep into it, if anywhere. It holds only at the steps."""
+        if self.on_input:
+            return None
+        depth, step = 0.0, 0
+        # The two ends are left out of its steps by default, but a leap from or to one of them counts.
+        for other in (self.steps - 1, self.steps + 1):
+            counts = np.isin(other, [0, *self.steps, len(x) - 1])
+            there = np.where(counts, other, self.steps)
+            move = x[there] - x[self.steps]
+            if self.is_ball:  # a ball that moves carries the line with it
+                moved = self.center[np.searchsorted(self.steps, there).clip(max=len(there) - 1)] - self.center
+                move -= times(np.linalg.pinv(self.E), moved)
+            depths = -np.min([self.distance(x[self.steps] + share * move) for share in np.linspace(0, 0.5, 17)], axis=0)
+            depth, step = max((depth, step), *zip(depths, np.minimum(there, self.steps), strict=True))
+        if not depth or (share := depth / self._inradius()) <= _GRAZES:
+            return None
+        return f"between steps {step} and {step + 1} the mean cuts {share:.0%} of the radius into {self.name}"
+
+    def _inradius(self) -> float:
+        from scipy.optimize import linprog
+
+        if self.is_ball:
+            return float(self.radius.max())
+        rows = np.c_[np.ones(self.E.shape[1]), self.E[0]]
+        largest = linprog(-np.eye(rows.shape[1])[0], rows, self.center[0], bounds=(None, None))
+        return -float(largest.fun) + TINY if largest.success else np.inf
+
+
+def obstacles_of(problem: Problem) -> list[Obstacle]:
+    return [Obstacle(problem, index) for index, each in enumerate(problem.constraints) if each.kind == "keep-out"]
+
+
+def with_walls(problem: Problem, obstacles: list[Obstacle], path: Any, covariances: Any = None) -> list[Constraint]:
+    """The constraints, with a chance constraint in the place of each keep-out."""
+    found = list(problem.constraints)
+    for each in obstacles:
+        a, b = each.wall(each.at(path), covariances)
+        found[each.index] = replace(each.constraint, kind="chance", a=a, b=b, E=None, center=None, radius=None)
     return found
 
 
-def _detour(by_index: dict[int, _Ball], z: Array, far_side: Collection[int]) -> Array:
-    """The path in the balls' space, with each stretch that is inside them moved out sideways.
-
-    Walls that faced the points themselves would ask the path to wait before a ball, and then to leap across it.
-    """
-    balls, far = list(by_index.values()), np.zeros(len(z), bool)
-    points, depth, lean = z @ balls[0].E[0].T, np.zeros(len(z)), np.zeros((len(z), balls[0].E.shape[1]))
-    for index, ball in by_index.items():
-        points[ball.steps] = times(ball.E, z[ball.steps])
-        offset = (points[ball.steps] - ball.center) / ball.radius[:, None]
-        own = np.round((1 - np.linalg.norm(offset, axis=1)) / _TIE)
-        far[ball.steps[own > 0]] |= index in far_side
-        deeper = own > depth[ball.steps]
-        depth[ball.steps[deeper]], lean[ball.steps[deeper]] = own[deeper], offset[deeper]
-    inside = np.flatnonzero(depth)
-    moved: Array = points.copy()
-    for stretch in np.split(inside, np.flatnonzero(np.diff(inside) > 1) + 1) if len(inside) else ():
-        heading = points[min(stretch[-1] + 1, len(z) - 1)] - points[max(stretch[0] - 1, 0)]
-        side = _sideways(lean[stretch[np.argmax(depth[stretch])]], heading)
-        ahead, behind = (_way_out(balls, points, direction)[stretch] for direction in (side, -side))
-        backward = (behind.max() < ahead.max() * (1 - _TIE)) != far[stretch].any()
-        moved[stretch] += np.outer(-behind if backward else ahead, side)
-    return moved
-
-
-def _sideways(lean: Array, heading: Array) -> Array:
-    """A unit vector across the heading: the way that the path leans from a center, unless it is head-on."""
-    across = np.eye(len(lean))
-    if len(lean) > 1 and heading.any():
-        across -= np.outer(heading, heading) / (heading @ heading)
-    side = across @ lean
-    if np.linalg.norm(side) < _TIE:
-        side = across[np.argmax(np.round(np.diagonal(across) / _TIE))]
-    unit: Array = side / np.linalg.norm(side)
-    return unit
-
-
-def _way_out(balls: list[_Ball], points: Array, direction: Array) -> Array:
-    """How far each point must go to be in no ball. Leaving one may lead into another."""
-    distance = np.zeros(len(points))
-    for ball in balls * len(balls):
-        offset = points[ball.steps] + np.outer(distance[ball.steps], direction) - ball.center
-        along, within = offset @ direction, np.maximum(ball.radius**2 - np.square(offset).sum(axis=1), 0)
-        distance[ball.steps] += np.where(within > _TIE * ball.radius**2, np.sqrt(along**2 + within) - along, 0)
-    return distance
+def covered_end(problem: Problem, obstacles: list[Obstacle]) -> str | None:
+    """Which obstacle holds the start's mean, or a mean that the target fixes, if one does."""
+    ends = {"mu0": 0} | ({"muN": problem.N} if KINDS[problem.terminal].hard and problem.outputs is None else {})
+    for each in (each for each in obstacles if not each.on_input):
+        for key, step in ends.items():
+            if (each.distance(np.tile(getattr(problem, key), (len(each.steps), 1)))[each.steps == step] < 0).any():
+                return f"{key} lies inside {each.name}, a keep-out at step {step}"
+    return None

@@ -1,5 +1,6 @@
 """What the verbs return where the answer settles by successive linearization: the usual results, with a sampling."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields
 from functools import cached_property
@@ -9,11 +10,12 @@ from ..checks.auditing import Audit
 from ..checks.results import Comparison
 from ..model.constraints import label
 from ..model.policy import Solution
-from .model import Settling
+from .model import Settling, dynamics_in
 from .sampling import Sampling
 
 LOCAL = "it is the optimum of the problem linearized about its own means, which is local"
 ON_LINEARIZATION = "on the linearization about its own means, "
+_SIDES_SHOWN = 4
 
 _Result = TypeVar("_Result")
 
@@ -30,7 +32,7 @@ class SettledSolution(Solution):
 
     def _summary(self) -> tuple[str, list[tuple[str, object]]]:
         heading, rows = super()._summary()
-        return heading, [*rows, *details(self)]
+        return heading, [*rows, *details(None, self)]
 
 
 @dataclass(frozen=True, repr=False)
@@ -41,7 +43,7 @@ class SettledComparison(Comparison):
 
     def _summary(self) -> tuple[str, list[tuple[str, object]]]:
         heading, rows = super()._summary()
-        return heading, [*rows, *details(self)]
+        return heading, [*rows, *details(None, self)]
 
 
 @dataclass(frozen=True, repr=False)
@@ -52,7 +54,7 @@ class SettledAudit(Audit):
 
     def _summary(self) -> tuple[str, list[tuple[str, object]]]:
         heading, rows = super()._summary()
-        return heading, [*rows, *details(self)]
+        return heading, [*rows, *details(None, self)]
 
 
 def extended(kind: type[_Result], result: Any, **changes: Any) -> _Result:
@@ -60,24 +62,28 @@ def extended(kind: type[_Result], result: Any, **changes: Any) -> _Result:
     return kind(**{each.name: getattr(result, each.name) for each in fields(result) if each.init} | changes)
 
 
-def details(result: Any) -> list[tuple[str, str]]:
-    """How each method settled, and what sampling shows."""
-    lines = [("optimal", LOCAL)] if isinstance(result, Solution) else []
+def details(problem: Settling | None, result: Any) -> list[tuple[str, str]]:
+    """How the function was read, how each method converged and which sides it chose, and what sampling shows."""
+    lines = [("dynamics", str(dynamics))] if problem and (dynamics := dynamics_in(problem)) else []
+    lines += [("optimal", LOCAL)] * isinstance(result, Solution)
     solutions = [result] if isinstance(result, Solution) else [side.solution for side in getattr(result, "sides", ())]
-    for solution in filter(None, solutions):
-        stats = solution.stats
+    for method, stats in ((each.method, each.stats) for each in solutions if each and "rounds" in each.stats):
         how = f", with {stats['derivatives']}" if "derivatives" in stats else ""
-        lines.append((f"{solution.method} settled", f"in {stats['rounds']} round{'s' * (stats['rounds'] > 1)}{how}"))
+        lines.append((f"{method} settled", f"in {stats['rounds']} round{'s' * (stats['rounds'] > 1)}{how}"))
+        for side in stats.get("sides", [])[:_SIDES_SHOWN]:
+            cost = side["cost"] and f"cost {side['cost']:.6g}"
+            lines.append((f"{method} {side['outcome']}", joined(side["passes"], cost)))
     sampling = getattr(result, "sampling", None)
     return lines + (sampling.lines() if sampling else [])
 
 
 def reworded(problem: Settling, text: str) -> str:
     """The linear verbs know a keep-out only as its wall."""
-    for index, constraint in enumerate(problem.constraints):
-        text = text.replace(f"{label(index, constraint)} (chance", f"{label(index, constraint)} ({constraint.kind}")
+    for name in (label(index, each) for index, each in enumerate(problem.constraints) if each.kind == "keep-out"):
+        text = text.replace(f"{name} (chance", f"{name} (keep-out")
+        text = re.sub(rf"({re.escape(name)} \(keep-out[^:;]*: the )true risk", r"\1risk of crossing its wall", text)
     return text
 
 
-def joined(*parts: str | None) -> str:
+def joined(*parts: Any) -> str:
     return "; ".join(filter(None, parts))

@@ -10,14 +10,16 @@ from ..judge.measures import Measures
 from ..judge.sampling import as_controller
 from ..model.display import Summarized
 from ..model.problem import Problem
-from ..numerics.arrays import Array
-from ..numerics.linalg import root
+from ..model.validation import LARGEST
+from ..numerics.arrays import TINY, Array
+from ..numerics.linalg import root, times
 from ..sampling.loop import Draw, System, simulate
 from ..sampling.sources import sources_for
-from .cautions import cautions
 from .dynamics import Dynamics, DynamicsError
 from .estimates import Estimate, estimates
-from .model import Settling, dynamics_in, linear_part
+from .model import Path, Settling, dynamics_in, finer, linear_part
+from .obstacles import obstacles_of
+from .planning import Planner, flat
 
 # Numbers in the paths, where nobody asked for a count.
 _USUAL_POINTS = 20_000_000
@@ -79,7 +81,7 @@ def sampled(problem: Settling, judged: Assessment) -> Sampling | None:
     if judged.defect:
         return None
     count, measures = _count(problem, dynamics_in(problem)), Measures(judged)
-    found = Sampling(count, cautions=cautions(problem, judged.policy, measures))
+    found = Sampling(count, cautions=_cautions(problem, judged))
     if not count:
         return found if found.cautions else None
     try:
@@ -90,6 +92,33 @@ def sampled(problem: Settling, judged: Assessment) -> Sampling | None:
         return replace(found, trouble=f"a sampled path of the true dynamics breaks down: {error}".rstrip("."))
     with np.errstate(all="ignore"):
         return replace(found, estimates=estimates(problem, measures, paths))
+
+
+def _cautions(problem: Settling, judged: Assessment) -> tuple[str, ...]:
+    """What happens between the steps, where neither the judge nor the samples look."""
+    cuts = filter(None, (each.cut(Measures(judged).mu) for each in obstacles_of(linear_part(problem))))
+    found = [f"{cut}, which holds only at the steps: take more steps, or give a guess" for cut in cuts]
+    if (dynamics := dynamics_in(problem)) and (more := finer(problem)):
+        truth = Assessment(_refined(problem, more, judged), judged.policy)
+        miss = max(truth.landing_error - judged.landing_error, truth.violation - judged.violation)
+        moved = abs(truth.cost - judged.cost) / (judged.cost_scale + TINY)
+        if miss > judged.tolerances.landing or moved > judged.tolerances.cost:
+            missed = f"it misses the target or a constraint by a further {miss:.0e}, and " * bool(miss > 0)
+            found.append(
+                f"this holds for {dynamics.substeps} substeps only: on the ODE itself {missed}its cost differs by "
+                f"{moved:.0e}"
+            )
+    return tuple(found)
+
+
+def _refined(problem: Settling, more: Settling, judged: Assessment) -> Problem:
+    """The linearization, plus the change that more substeps make to it. A few digits of that change are enough."""
+    linear, measures = judged.problem, Measures(judged)
+    z = flat(Path(measures.mu, measures.input_mu))
+    (coarse, J), (fine, finer_J) = (Planner(each).slopes(z) for each in (problem, more))
+    A, B = np.split(finer_J - J, [linear.n], axis=2)
+    shift = np.nan_to_num(fine - coarse, nan=LARGEST**0.5) - times(A, measures.mu[:-1]) - times(B, measures.input_mu)
+    return linear.replace(A=linear.A + A, B=linear.B + B, drift=linear.drift + shift)
 
 
 def _count(problem: Settling, dynamics: Dynamics | None) -> int:

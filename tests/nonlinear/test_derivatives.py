@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from sdp_steering.nonlinear.derivatives import complex_steps, differences
+from sdp_steering.nonlinear.derivatives import complex_steps, differences, noise_of
 from sdp_steering.nonlinear.dynamics import Function, Points
 
 
@@ -12,7 +12,8 @@ def slopes(f, x, scale=1.0):
         Function("step", lambda x, u, k: f(x[0]), 1, (1,)),
         Points(np.array([[x]]), *np.zeros((2, 1), int)),
     )
-    found = differences(function.where_defined, points, np.array([scale]))
+    noise = noise_of(function.where_defined, points, np.array([scale]))
+    found = differences(function.where_defined, points, np.array([scale]), noise)
     return found, complex_steps(function.unchecked, points)
 
 
@@ -30,6 +31,20 @@ def slopes(f, x, scale=1.0):
 def test_differences_are_right_and_know_their_error(f, x, scale, slope):
     found, _ = slopes(f, x, scale)
     assert abs(found.value.item() - slope) <= 30 * found.error.item() <= 1e-9 * abs(slope)
+
+
+@pytest.mark.parametrize(
+    ("f", "digits"),
+    [
+        (lambda x: np.sin(np.float32(x.real)), 1e-4),
+        (lambda x: np.sin(x.real) + 1e-13 * np.sin(1e12 * x.real), 1e-9),
+    ],
+    ids=["float32", "jitter"],
+)
+@pytest.mark.parametrize("x", [0.3, 1.0, np.pi])
+def test_noise_costs_digits_and_is_no_corner(f, digits, x):
+    found, _ = slopes(f, x)
+    assert abs(found.value.item() - math.cos(x)) <= 3 * found.error.item() <= digits
 
 
 def test_a_corner_has_no_derivative():

@@ -51,7 +51,6 @@ def test_a_function_that_drops_imaginary_parts_gets_differences_and_the_same_ans
         (lambda: np.zeros(3), r"returned shape \(3,\)"),
         (lambda: 0.0, r"returned shape \(\)"),
         (lambda: None, "returned None"),
-        (lambda: np.zeros(2, np.float32), "returned float32"),
         (lambda: [1j, 0], "returned complex numbers"),
     ],
 )
@@ -64,7 +63,7 @@ def test_a_broken_function_is_reported_with_its_step_and_arguments(at_step_3, me
     ("keys", "message"),
     [
         ({"A": np.eye(2)}, "A has no meaning"),
-        ({"sigma0": 1}, "no key 'sigma0'"),
+        ({"sigma0": 1}, "'sigma0' is unknown. Did you mean Sigma0"),
         ({"dt": 0.1}, "dt belongs to an ODE"),
         ({"rate": step}, "Give the dynamics once"),
         ({"step": None, "rate": step}, "give dt"),
@@ -79,6 +78,7 @@ def test_a_broken_function_is_reported_with_its_step_and_arguments(at_step_3, me
         ({"inputs": None}, "no inputs"),
         ({"guess_states": np.ones((8, 2))}, "guess_states has shape"),
         ({"samples": 5}, "at least 100"),
+        ({"N": 1000, "samples": 1_000_000}, "samples is 1,000,000, above the limit"),
         ({"N": 500_000}, "past the limit"),
     ],
 )

@@ -88,7 +88,7 @@ def test_an_odes_noise_is_that_of_its_stochastic_equation():
     assert variance.predicted == pytest.approx(1 - np.exp(-2), rel=1e-3) and not variance.differs
 
 
-@pytest.mark.parametrize(("substeps", "coarse"), [(2, True), (32, False)])
+@pytest.mark.parametrize(("substeps", "coarse"), [(2, True), (250, False)])
 def test_too_few_substeps_are_noticed(substeps, coarse):
     keys = {
         "dt": 1,

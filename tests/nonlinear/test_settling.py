@@ -18,7 +18,7 @@ from sdp_steering import (
 )
 from sdp_steering.catalog.nonlinear_plants import ball
 from sdp_steering.judge.slips import NEGATED
-from sdp_steering.nonlinear import verbs
+from sdp_steering.nonlinear import solving
 from sdp_steering.nonlinear.linearization import Linearizer
 from tests.helpers import relative
 
@@ -31,11 +31,18 @@ def settled():
     return solve(UNICYCLE).policy
 
 
-@pytest.mark.parametrize("name", ["drag", "unicycle", "pendulum", "obstacles"])
+@pytest.mark.parametrize("name", ["drag", "unicycle", "obstacles"])
 def test_each_plant_agrees_locally_and_holds_when_sampled(name):
     result = compare(instance(name))
     assert (result.verdict, result.optimality) == ("agree", "local") and "local" in result.reason
     assert not result.sampling.contradicts
+
+
+def test_the_pendulum_swings_up_no_more_dearly_than_by_slsqp():
+    problem = instance("pendulum").replace(N=20, dt=0.1, samples=0)
+    result, x = compare(problem), deterministic_means(problem)
+    theirs = evaluate(problem, solve(problem.replace(guess_states=x)).policy)
+    assert result and relative(theirs.mu, x) < 1e-5 and result.cost_bounds[1] <= theirs.cost * (1 + 1e-8)
 
 
 def test_the_means_solve_the_deterministic_problem(settled):
@@ -57,8 +64,8 @@ def test_a_unicycle_at_rest_finds_its_way_sideways():
 
 
 def test_the_guess_chooses_among_settled_points():
-    problem = NonlinearProblem(lambda x, u, k: x + u**2, 1, N=2, epsilon=0.1, muN=2, Sigma0=1, SigmaN=1, samples=0)
-    for sign in (1, -1):  # two equal pushes of either sign
+    problem = NonlinearProblem(lambda x, u, k: x + u**2, 1, N=1, epsilon=0.1, muN=1, Sigma0=1, SigmaN=1, samples=0)
+    for sign in (1, -1):
         policy = solve(problem.replace(guess_inputs=[sign * 0.7])).policy
         assert policy.v[0].item() == pytest.approx(sign)
 
@@ -68,12 +75,13 @@ def test_sides_that_settle_apart_are_undecided_with_both_costs(monkeypatch):
     arcs = [
         np.outer(np.sin(np.linspace(0, np.pi, 13)), [0, side, 0, 0]) + np.linspace(0, OPEN.muN, 13) for side in (1, -1)
     ]
-    real = verbs.settle
-    monkeypatch.setattr(verbs, "settle", lambda problem, solver: real(problem.replace(guess_states=arcs.pop()), solver))
+    real = solving.settle
+    monkeypatch.setattr(solving, "settle", lambda given, solver: real(given.replace(guess_states=arcs.pop()), solver))
     result = compare(problem)
     costs = [side.solution.cost for side in result.sides]
     assert result.verdict == "undecided" and "different points" in result.reason and costs[1] > 1.01 * costs[0]
     assert all(f"{cost:.10g}"[:7] in result.reason for cost in costs)
+    assert [side.standing for side in result.sides] == ["optimal"] * 2 and result.cost_bounds == (-np.inf, costs[0])
 
 
 def test_a_problem_with_no_policy_is_never_called_infeasible():

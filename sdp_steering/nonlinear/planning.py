@@ -1,0 +1,226 @@
+"""The mean path by successive convexification (Malyuta and others, arXiv 2106.09125).
+
+Each step minimizes a convex model within a trust region. Virtual controls and buffers keep the model feasible, at an
+exact penalty. As in Fletcher's Sℓ1QP, the model has the curvature of the Lagrangian, and a step that it predicts badly
+gets a second-order correction. A plan only says where to linearize, so it needs few digits.
+"""
+
+from collections.abc import Sequence
+from itertools import groupby
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from ..model import targets
+from ..model.constraints import Limit
+from ..model.problem import Problem
+from ..model.views import limits_of, mean_stages_of, output_matrix
+from ..numerics.arrays import TINY, Array
+from ..numerics.linalg import sym, times
+from .model import Path, Settling, dynamics_in, linear_part, scale_of
+from .obstacles import obstacles_of
+from .subproblem import FAR, Model, Term, penalties, stacked
+
+_MOST_STEPS = 100
+# The price of a buffer of one whole scale, over the cost. It starts gently, since a path that is forced to be feasible
+# at once ends in a dearer valley, and is raised tenfold whenever the buffers stop shrinking by this share.
+_GENTLE, _PENALTY, _STALLS = 10.0, 1e3, 0.03
+# It stops when a step promises less than this share of the cost, or is shorter than this share of the scales.
+_ENOUGH = 1e-5
+# A step that gains nothing is rejected. Below the first share of the promised decrease the trust region shrinks, and
+# above the second it grows.
+_SHRINK, _GROW = 0.25, 0.7
+# Differences over these shares of the scales still have a few digits where the function has only float32's.
+_SLOPE_STEP, _CURVATURE_STEP = 1e-3, 1e-2
+# Second derivatives cost (n + m)/4 times as much as the first, so they serve several steps, up to this many entries.
+_REUSED, _MOST_ENTRIES = 3, 2e7
+# Newton's system stays regular where the cost is flat, or where constraints repeat one another.
+_FLAT, _REDUNDANT = 1e-10, 1e-13
+
+Covariances: TypeAlias = tuple[Array, Array] | None  # of the states and of the inputs
+
+
+class Plan(NamedTuple):
+    """A mean `path`, its `cost`, the sum of the buffers that it still needs, and the obstacles that it `touches`.
+
+    `curvature` has, for each step, the Hessian in (x, u) of the dynamics weighed by their multipliers. The constraints
+    keep the margins that the `covariances` need, or else none. `relaxed_steps` counts the steps that needed buffers.
+    """
+
+    path: Path
+    cost: float
+    violation: float
+    touches: list[int]
+    curvature: Array
+    covariances: Covariances
+    relaxed_steps: int
+
+
+def flat(path: Path) -> Array:
+    return np.hstack([path.x, np.vstack([path.u, 0 * path.u[:1]])]).ravel()
+
+
+def convex(H: Array) -> Array:
+    """The nearest positive semidefinite matrices."""
+    values, axes = np.linalg.eigh(H)
+    return sym(axes * values.clip(0)[:, None] @ axes.mT)
+
+
+class Planner:
+    """The cost of the means is ½(z − aim)'H(z − aim), with a block of H for each step, and the fuel among `terms`."""
+
+    def __init__(self, problem: Settling) -> None:
+        part = linear_part(problem)
+        self.problem, self.dynamics, self.obstacles = problem, dynamics_in(problem), obstacles_of(part)
+        (N, n, m), stages, E = part.B.shape, mean_stages_of(part), output_matrix(part)
+        self.N, self.n, self.size = N, n, n + m
+        self.H = np.zeros((N + 1, n + m, n + m))
+        self.H[:N] = np.block([[stages.Q, part.cross_weight], [part.cross_weight.mT, stages.R]])
+        self.H[N, :n, :n] = E.T @ _terminal_weight(part) @ E
+        self.aim = flat(Path(np.vstack([part.reference, np.linalg.pinv(E) @ part.muN]), np.zeros((N, m))))
+        self.target = [Term(np.array([N * (n + m)]), E[None], part.muN[None])] * targets.KINDS[part.terminal].hard
+        convex_part = part.replace(constraints=[each for each in part.constraints if each.kind != "keep-out"])
+        # A bound that is a matrix is on a covariance, and leaves the means free.
+        self.terms = self.target + self._terms_of([each for each in limits_of(convex_part) if each.bound.ndim == 1])
+
+    def _terms_of(self, limits: Sequence[Limit]) -> list[Term]:
+        return [Term.of(list(own), self.n, self.size - self.n) for _, own in groupby(limits, lambda each: each.source)]
+
+    def path(self, z: Array) -> Path:
+        rows = z.reshape(-1, self.size)
+        return Path(rows[:, : self.n], rows[:-1, self.n :])
+
+    def scale(self, path: Path) -> Array:
+        return np.tile(scale_of(self.problem, path), self.N + 1)
+
+    def _quadratic(self, z: Array) -> tuple[float, Array]:
+        gradient = times(self.H, (z - self.aim).reshape(-1, self.size)).ravel()
+        return float(gradient @ (z - self.aim)) / 2, gradient
+
+    def _scaled(self, H: Array, scale: Array) -> Array:
+        return H * np.outer(scale[: self.size], scale[: self.size])
+
+    def _probed(self, z: Array, shifts: Array) -> Array:
+        """The next states, (shifts, N, n), from each step of the path moved by each shift."""
+        points = z.reshape(-1, self.size)[:-1] + shifts[:, None]
+        if self.dynamics is None:
+            part = linear_part(self.problem)
+            after: Array = (np.concatenate([part.A, part.B], axis=2) @ points[..., None])[..., 0] + part.drift
+            return after
+        x, u = np.split(points.reshape(-1, self.size), [self.n], axis=1)
+        steps = np.tile(np.arange(self.N), len(shifts))
+        return self.dynamics.advance(x, u, steps, probing=True).reshape(len(shifts), self.N, self.n)
+
+    def slopes(self, z: Array) -> tuple[Array, Array]:
+        """The next states, and their Jacobians by central differences: one-sided at the edge of the domain."""
+        h = _SLOPE_STEP * scale_of(self.problem, self.path(z))
+        values = self._probed(z, np.vstack([0 * h, np.diag(h), -np.diag(h)]))
+        ahead, behind = np.split(values[1:] - values[0], 2)
+        both = np.where(np.isfinite(ahead), ahead, -behind) - np.where(np.isfinite(behind), behind, -ahead)
+        return values[0], np.nan_to_num(both, posinf=0, neginf=0).transpose(1, 2, 0) / (2 * h)
+
+    def _second_derivatives(self, z: Array, scale: Array) -> Array:
+        """(size, size, N, n), by forward differences."""
+        h, (i, j) = np.r_[0, _CURVATURE_STEP * scale[: self.size]], np.triu_indices(self.size + 1)
+        shifts, values = np.diag(h)[:, 1:], np.empty((len(h), len(h), self.N, self.n))
+        values[i, j] = values[j, i] = self._probed(z, shifts[i] + shifts[j])
+        second = values[1:, 1:] - values[:1, 1:] - values[1:, :1] + values[0, 0]
+        return np.nan_to_num(second, posinf=0, neginf=0) / np.outer(h[1:], h[1:])[..., None, None]
+
+    def _motion(self, J: Array, z: Array, after: Array) -> Term:
+        """The dynamics with the slopes J, made exact at z, from which they lead to `after`."""
+        rows = np.concatenate([J, np.broadcast_to(-np.eye(self.n), J[..., : self.n].shape)], axis=2)
+        return Term(self.size * np.arange(self.N), rows, times(J, z.reshape(-1, self.size)[:-1]) - after)
+
+    def _constraints(self, facing: Sequence[Array], covariances: Covariances) -> list[Term]:
+        """With a wall for each obstacle, which faces its entry of `facing`."""
+        terms = list(self.terms)
+        for each, z in zip(self.obstacles, facing, strict=False):
+            (a, b), start = each.wall(z, covariances), each.steps * self.size + self.n * each.on_input
+            terms.append(Term(start, a[:, None], b[:, None], is_wall=True, quantile=each.quantile))
+        for index, term in enumerate(terms if covariances else ()):
+            steps, on_input = np.divmod(term.start, self.size)
+            widest = np.linalg.eigvalsh(term.rows @ covariances[bool(on_input[0])][steps] @ term.rows.mT)[:, -1]
+            terms[index] = term._replace(radius=term.radius - term.quantile * np.sqrt(widest.clip(0)))
+        return terms
+
+    def _tried(self, model: Model, z: Array, scale: Array, J: Array, trust: float) -> tuple[Array, Array, float, float]:
+        """The model's step, the multipliers of the dynamics, and the decrease in merit that it promises and gains."""
+        d, multipliers, weight = model.minimized(self.n, trust)
+        here = model.merit(0 * d, weight)
+        promised, best = here - model.merit(d, weight), (-np.inf, d)
+        if not self.dynamics:
+            return d, multipliers, promised, np.inf  # the walls are cautious, so it gains what it promises or more
+        for is_corrected in (False, True):
+            trial = z + scale * d
+            if not np.isfinite(after := self._probed(trial, np.zeros((1, self.size)))[0]).all():
+                break
+            exact = model._replace(terms=[self._motion(J, trial, after).about(z, scale), *model.terms[1:]])
+            gained = here - exact._replace(H=self._scaled(self.H, scale) / model.unit).merit(d, weight)
+            best = max(best, (gained, d), key=lambda each: each[0])
+            if is_corrected or gained >= _GROW * promised:
+                break
+            d = exact.minimized(self.n, trust)[0]
+        return best[1], multipliers, promised, best[0]
+
+    def plan(self, start: Path, facing: Sequence[Array] = (), covariances: Covariances = None) -> Plan:
+        """A local optimum near `start`. Each obstacle's first walls face its entry of `facing`; without one, it is
+        left out."""
+        z, unit, relaxed, curvature = flat(start), 1.0, 0, np.zeros_like(self.H)
+        # A gentle penalty would let the path through an obstacle, to the other side.
+        trust, penalty = FAR if self.dynamics else np.inf, _GENTLE if self.dynamics and not facing else _PENALTY
+        for count in range(_MOST_STEPS):
+            scale, (after, J), (cost, gradient) = self.scale(self.path(z)), self.slopes(z), self._quadratic(z)
+            motion = self._motion(J, z, after)
+            terms = [term.about(z, scale) for term in (motion, *self._constraints(facing, covariances))]
+            fuel, violation = penalties(terms, 0 * z)
+            unit = max(unit, cost + fuel)
+            H = convex(self._scaled(self.H + curvature, scale))
+            model = Model(H / unit, gradient * scale / unit, terms, unit, penalty)
+            while True:
+                d, multipliers, promised, gained = self._tried(model, z, scale, J, trust)
+                length = np.abs(d).max()
+                trust = length / 3 if gained < _SHRINK * promised else trust
+                is_done = length <= _ENOUGH or (count > 0 and promised <= _ENOUGH * (cost + fuel) / unit)
+                if gained > 0 or is_done:
+                    break
+            trust = max(trust, 2 * length) if gained > _GROW * promised else trust
+            d = d * (gained > 0 and length > _ENOUGH)  # a guess that is right, such as an equilibrium, stays exact
+            z, (fuel, left) = z + scale * d, penalties(terms, d)
+            facing = [each.at(self.path(z)) for each in self.obstacles[: len(facing)]]
+            if self.dynamics and self.H.size * self.n <= _MOST_ENTRIES:
+                if count % _REUSED == 0:
+                    second = self._second_derivatives(z, scale)
+                curvature[:-1] = np.einsum("ijkl,kl->kij", second, unit * multipliers / motion.lengths(scale))
+            relaxed += left > 10 * _ENOUGH
+            if left > 10 * _ENOUGH and penalty < _PENALTY and (is_done or promised <= _STALLS * penalty * violation):
+                penalty *= 10
+            elif is_done:
+                break
+        walls = terms[len(terms) - len(facing) :]
+        touches = [index for index, term in enumerate(walls) if term.excess(d).max() >= -10 * _ENOUGH]
+        return Plan(self.path(z), self._quadratic(z)[0] + fuel, left, touches, curvature, covariances, relaxed)
+
+    def correction(self, linear: Problem, held: Sequence[Limit], curvature: Array, pull: Array, scale: Array) -> Array:
+        """The step that the linear term −`pull` causes, along the dynamics and with the `held` constraints unmoved."""
+        from scipy.sparse import block_array, eye_array
+        from scipy.sparse.linalg import spsolve
+
+        still, size = np.zeros_like(pull), len(pull)
+        motion = self._motion(np.concatenate([linear.A, linear.B], axis=2), still, -linear.drift)
+        terms = [Term(np.zeros(1, int), np.eye(self.n)[None], 0), motion, *self.target, *self._terms_of(held)]
+        G = stacked([(term.about(still, scale).rows, term.columns) for term in terms], size)
+        H = self._scaled(self.H + curvature, scale)
+        unit = np.abs(H).max() + TINY
+        H = stacked([(H / unit + _FLAT * np.eye(self.size), np.arange(size).reshape(len(H), -1))], size)
+        system = block_array([[H, G.T], [G, -_REDUNDANT * eye_array(G.shape[0])]], format="csc")
+        step: Array = scale * spsolve(system, np.r_[pull * scale / unit, np.zeros(G.shape[0])])[:size]
+        return step
+
+
+def _terminal_weight(problem: Problem) -> Array:
+    """Of the mean's miss, for a target that is priced."""
+    identity = np.eye(len(problem.muN))
+    if problem.weight is None:
+        return 0 * identity if problem.QN is None else problem.QN
+    return problem.weight * (np.linalg.inv(problem.SigmaN) if problem.terminal == "kl" else 2 * identity)
