@@ -35,7 +35,7 @@ def test_an_instance_depends_on_its_name_alone(family):
     assert digests[0] == digests[3] and len(set(digests)) == 3
     sized = instance(f"{family}:0:0:n=3:m=2:N=9:epsilon=0.25")
     assert (sized.N, sized.epsilon) == (9, 0.25)
-    assert (sized.n, sized.m) == (3, 2) or family == "nonlinear"  # a plant from physics keeps its own
+    assert (sized.n, sized.m) == (3, 2) or family in ("nonlinear", "cluttered")  # a plant from physics keeps its own
 
 
 def test_the_printed_command_reruns_the_instance(cli, uninterrupted):

@@ -7,14 +7,19 @@ from typing import Any
 import numpy as np
 
 from ...model.problem import Problem
-from . import basic, constrained, engineering, limits, lopsided, mixtures, nonlinear, predictive, wider
+from . import basic, constrained, engineering, limits, lopsided, mixtures, nonlinear, obstacles, predictive, wider
 from .draws import Draw
 
 _WITH_LIMITS = constrained.FAMILIES | predictive.FAMILIES | limits.FAMILIES
 _LINEAR: dict[str, Callable[[Draw], Problem]] = (
     basic.FAMILIES | engineering.FAMILIES | lopsided.FAMILIES | wider.FAMILIES | _WITH_LIMITS
 )
-FAMILIES: dict[str, Callable[[Draw], Any]] = {**_LINEAR, **mixtures.FAMILIES, **nonlinear.FAMILIES}
+FAMILIES: dict[str, Callable[[Draw], Any]] = {
+    **_LINEAR,
+    **mixtures.FAMILIES,
+    **nonlinear.FAMILIES,
+    **obstacles.FAMILIES,
+}
 # The families whose draws are a plain Problem, and those of them with constraints or fuel.
 LINEAR_FAMILIES, CONSTRAINED_FAMILIES = tuple(_LINEAR), tuple(_WITH_LIMITS)
 PAPER_FAMILIES = tuple(FAMILIES)[:10]
