@@ -39,6 +39,7 @@ nav:
       - proofs.md
       - files.md
       - sweeps.md
+      - regression.md
       - python.md
       - reference.md
   - Background:

@@ -51,6 +51,7 @@ CHAPTERS = {
     "What goes wrong with the usual methods?": {
         "printed_formulas": "The printed formulas",
         "conic_tolerance": "Conic tolerance",
+        "conic_preset": "The conic preset",
         "single_tangent": "A single tangent",
     },
     "Questions of theory": {

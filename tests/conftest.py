@@ -1,4 +1,5 @@
 import os
+import shutil
 
 # Before NumPy loads: the matrices are small, and the tests run in parallel.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -29,6 +30,16 @@ def optimum(with_means):
 
 
 @pytest.fixture
+def inline(monkeypatch):
+    """`check` runs its instances in this process, which saves a test that is not about workers their start."""
+
+    def mapped(function, items, *_, **__):
+        return ((item, function(item)) for item in items)
+
+    monkeypatch.setattr("sdp_steering.harness.runs.mapped", mapped)
+
+
+@pytest.fixture
 def cli(capsys, tmp_path, monkeypatch):
     """Runs a command in an empty folder, and returns its exit status and all that it printed."""
     monkeypatch.chdir(tmp_path)
@@ -41,3 +52,19 @@ def cli(capsys, tmp_path, monkeypatch):
         return status, printed.out + printed.err
 
     return run
+
+
+@pytest.fixture
+def page():
+    """A page in headless Chromium. An error in a script, or a dialog, fails the test."""
+    if not (chromium := shutil.which("chromium")):
+        pytest.skip("needs chromium on the PATH")
+    from playwright.sync_api import sync_playwright
+
+    quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
+    with sync_playwright() as playwright:
+        page, trouble = playwright.chromium.launch(executable_path=chromium, args=quiet).new_page(), []
+        page.on("pageerror", lambda error: trouble.append(error))
+        page.on("dialog", lambda dialog: (trouble.append(dialog), dialog.dismiss()))
+        yield page
+    assert not trouble

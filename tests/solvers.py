@@ -17,7 +17,7 @@ def _scaled(problem, factor):
 
 
 def slightly_off(problem):
-    return _scaled(problem, 1 + 3e-12)
+    return _scaled(problem, 1 + 1e-11)
 
 
 def wrong(problem):
@@ -30,3 +30,11 @@ def crashes_on_the_paper(problem):
 
 def hangs_on_the_paper(problem):
     return time.sleep(600) if problem.N == 50 else exact(problem)
+
+
+def very_wrong(problem):
+    return _scaled(problem, 1.3)
+
+
+def raises(problem):
+    return {}["no such key"]

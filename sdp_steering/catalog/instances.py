@@ -5,6 +5,7 @@ A family is one of ours, or `module:function` for a function from a NumPy genera
 
 import inspect
 import re
+import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -17,7 +18,7 @@ from ..files.matrices import from_text
 from ..files.problems import load, problem_from_table, problem_table
 from ..files.tables import MAX_MEGABYTES
 from ..model import validation
-from ..model.errors import InvalidProblem
+from ..model.errors import InputWarning, InvalidProblem
 from ..model.spelling import suggestion
 from ..model.stacks import MAX_HORIZON, MAX_INPUTS, MAX_STATES, check_size
 from ..solvers.methods import import_object
@@ -34,7 +35,7 @@ _OWN_FAMILY = re.compile(r"[\w.]+:(?!\d)\w+(?=:|$)")
 class Instance:
     """`source` is what `check` takes to run it again, with `dynamics` for the file of a nonlinear problem.
 
-    A random instance is built only when it is needed.
+    A random instance is built only when it is needed. `point` holds the keys that `check --vary` has changed.
     """
 
     name: str
@@ -42,6 +43,7 @@ class Instance:
     source: str
     loaded: AnyProblem | None = None
     dynamics: str | None = None
+    point: dict[str, Any] = field(default_factory=dict)
 
     def problem(self) -> AnyProblem:
         if self.loaded:
@@ -50,7 +52,10 @@ class Instance:
         if draws.family in FAMILIES:
             drawn = FAMILIES[draws.family](stream(draws.family, draws.seed, draws.first, **draws.fixed))
         else:  # the name is no part of the seed, so that a function keeps its instances when it is moved
-            drawn = import_object(draws.family)(np.random.default_rng([draws.seed, draws.first]), **draws.fixed)
+            try:
+                drawn = import_object(draws.family)(np.random.default_rng([draws.seed, draws.first]), **draws.fixed)
+            except Exception as error:
+                raise InvalidProblem(f"{draws.family} raised {type(error).__name__}: {error}") from error
         if not isinstance(drawn, AnyProblem):
             raise InvalidProblem(f"{draws.family} returned a {type(drawn).__name__}; a family must return a problem.")
         return drawn
@@ -63,7 +68,8 @@ class Instance:
 
 
 def _with_dynamics(fields: dict[str, Any], notes: tuple[str, ...]) -> Instance:
-    problem = problem_from_table(fields["loaded"], step_of(fields["dynamics"]))
+    with warnings.catch_warnings(action="ignore", category=InputWarning):  # they were shown when the file was read
+        problem = problem_from_table(fields["loaded"], step_of(fields["dynamics"]))
     problem.__dict__["notes"] = notes
     return Instance(**fields | {"loaded": problem})
 

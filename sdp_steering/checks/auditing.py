@@ -60,14 +60,23 @@ class Audit(Summarized):
         return self.verdict == "pass"
 
     def _summary(self) -> tuple[str, list[tuple[str, object]]]:
+        measures, optimal, excess = self.measures, self.optimal_cost, self.excess_cost
+        fault = {"misses": "misses the target", "violates": "violates a constraint"}.get(self.finding or "")
+        caveat = f"  (it {fault}, so this does not compare with the optimum)" if fault else ""
+        share = f", or {100 * excess / optimal:.3g}%" if excess and optimal and optimal > 0 else ""
+        is_noiseless = measures and measures.cost == np.inf and not measures.defect
         return f"Audit: {self.verdict}", [
             ("reason", self.reason),
             *(("likely slip", slip) for slip in self.slips),
-            ("landing error", self.measures and roughly(self.measures.landing_error)),
-            ("cost", self.measures and self.measures.cost),
-            ("optimal cost", self.optimal_cost),
+            ("landing error", measures and roughly(measures.landing_error)),
+            ("cost", measures and f"{measures.cost:.12g}{caveat}"),
+            ("without entropy", self.without_entropy if is_noiseless else None),
+            ("optimal cost", optimal and f"{optimal:.12g}"),
+            ("bounds", self.cost_bounds and in_bounds(self.cost_bounds)),
+            ("excess cost", f"{excess:.4g}{share}" if excess is not None and np.isfinite(excess) else None),
             ("policy error", roughly(self.policy_difference)),
             ("off at", listed_steps(self.steps) if self.steps else None),
+            *((f"constraint {i}", one.describe()) for i, one in enumerate(measures.constraints if measures else ())),
         ]
 
 

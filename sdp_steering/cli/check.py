@@ -1,8 +1,9 @@
 """`sdp-steering check` compares methods over many problems, and writes the reports."""
 
 import tempfile
-from contextlib import nullcontext
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -12,6 +13,7 @@ from ..catalog.plants import PLANTS
 from ..files.runs import Journal
 from ..harness import runs, suites
 from ..harness.entries import Settings
+from ..harness.varying import varied
 from ..report import documents, terminal
 from ..report.summary import Summary
 from .shared import (
@@ -34,7 +36,10 @@ from .shared import (
 @count_option
 @seed_option
 @click.option(
-    "--methods", "pair", metavar="A,B,...", help="Two or more methods, or module:function.  [default: closed-form,sdp]"
+    "--methods", metavar="A,B,...", help="Two or more methods, or module:function.  [default: closed-form,sdp]"
+)
+@click.option(
+    "--vary", multiple=True, metavar="KEY=VALUES", help="Try one problem at 0.1,1,10, or at FIRST:LAST:COUNT[:log]."
 )
 @jobs_option
 @click.option(
@@ -48,57 +53,46 @@ from .shared import (
 @tolerance_option
 @dynamics_option
 @click.option("--verbose", is_flag=True, help="Print a row for every family, however many there are.")
-def check(
-    targets: tuple[str, ...],
-    count: int | None,
-    seed: int | None,
-    pair: str | None,
-    jobs: int | None,
-    out: Path | None,
-    overwrite: bool,
-    referee: bool,
-    prove: bool,
-    time_limit: float,
-    scheduler: str | None,
-    tolerance: tuple[str, ...],
-    dynamics: str | None,
-    verbose: bool,
-) -> int:
+def check(targets: tuple[str, ...], out: Path | None, verbose: bool, **options: Any) -> int:
     """Compare methods on problem files, suite files, plants, families or single instances.
 
     With no TARGETS: the paper's example and the linear plants, with `scs` as a third opinion on the small ones, and a
     few draws from the basic families. A named family gives 10.
     """
-    plan = suites.plan(targets, count, seed, dynamics) if targets else _default_plan(count, seed)
-    given = Settings(**plan.options)
-    names = tuple(name.strip() for name in pair.split(",")) if pair is not None else given.methods
-    tolerances, outside = with_tolerances(tolerance, given.tolerances), not targets and pair is None
-    settings = Settings(
-        names, tolerances, referee or given.referee, time_limit, prove or given.prove, outside, dynamics
-    )
-    step_of(dynamics)  # an error in its import is bad input, even if no file needs it
+    plan = _plan(targets, **options)
+    settings = _settings(Settings(**plan.options), is_default=not targets, **options)
     runs.check_plan(plan, settings)
     check_outputs([out / name for name in ("run.json", Journal.NAME, *documents.REPORTS) if out], plan.files)
-    with nullcontext(out) if out else tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as scratch:
         with terminal.progress_bar(len(plan)) as progress:
-            run = runs.execute(
-                plan,
-                settings,
-                Path(str(folder)),
-                jobs=jobs,
-                scheduler=scheduler,
-                overwrite=overwrite,
-                progress=progress,
-                finish=lambda run: documents.write_reports(run, out) if out else None,
-            )
+            finish = partial(documents.write_reports, folder=out) if out else bool
+            where = {key: options[key] for key in ("jobs", "scheduler", "overwrite")}
+            run = runs.execute(plan, settings, out or Path(scratch), progress=progress, finish=finish, **where)
         summary = Summary(run)
     if out:
         terminal.say(f"Wrote run.json, report.md, report.html and instances.csv in {out}", "dim")
     terminal.show_run(summary, verbose)
-    return exit_status(summary.counts["disagree"], summary.counts["undecided"])
+    return exit_status(summary.counts["disagree"] + summary.wrong_claims, summary.counts["undecided"])
 
 
-def _default_plan(count: int | None, seed: int | None) -> suites.Plan:
-    plan = suites.plan((*PLANTS, *BASIC_FAMILIES), count or 4, seed)
-    plan.parts += suites.plan(FURTHER_FAMILIES, count or 2, seed).parts
-    return plan
+def _plan(
+    targets: tuple[str, ...], count: int | None, seed: int | None, dynamics: str | None, vary: tuple[str, ...], **_: Any
+) -> suites.Plan:
+    step_of(dynamics)  # an error in its import is bad input, even if no file needs it
+    if targets:
+        plan = suites.plan(targets, count, seed, dynamics)
+    else:
+        plan = suites.plan((*PLANTS, *BASIC_FAMILIES), count or 4, seed)
+        plan.parts += suites.plan(FURTHER_FAMILIES, count or 2, seed).parts
+    return varied(plan, vary) if vary else plan
+
+
+def _settings(suite: Settings, is_default: bool, methods: str | None, **options: Any) -> Settings:
+    """The command line takes precedence over a suite."""
+    return Settings(
+        suite.methods if methods is None else tuple(map(str.strip, methods.split(","))),
+        with_tolerances(options["tolerance"], suite.tolerances),
+        outside=is_default and methods is None,
+        **{key: options[key] or vars(suite)[key] for key in ("referee", "prove", "dynamics")},
+        time_limit=options["time_limit"],
+    )

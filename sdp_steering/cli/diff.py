@@ -3,6 +3,7 @@
 import click
 
 from ..files.runs import Run
+from ..harness.diff import FACTOR, MARGIN
 from ..harness.diff import diff as diff_runs
 from ..report import documents, terminal
 from .shared import check_outputs, exit_status
@@ -13,16 +14,19 @@ from .shared import check_outputs, exit_status
 @click.argument("new")
 @click.option("--markdown", metavar="FILE", help="Also write Markdown, for a pull request.")
 @click.option("--junit", metavar="FILE", help="Also write JUnit XML.")
+@click.option("--max-slowdown", type=float, help="Fail if a method's time grew by more than this factor.")
+@click.option("--factor", default=FACTOR, show_default=True, help="An error or a time has changed from this factor on.")
 @click.option(
-    "--max-slowdown",
-    type=click.FloatRange(0, min_open=True),
-    help="Fail if a method's time grew by more than this factor.",
+    "--margin",
+    default=MARGIN,
+    show_default=True,
+    help="An error that grew fails only above this share of its tolerance. With 0, every one does.",
 )
-def diff(old: str, new: str, markdown: str | None, junit: str | None, max_slowdown: float | None) -> int:
+def diff(old: str, new: str, markdown: str | None, junit: str | None, **thresholds: float) -> int:
     """Compare two runs, each a folder or a run.json."""
     runs = Run(old), Run(new)
     check_outputs([markdown, junit], [run.path for run in runs])
-    result = diff_runs(*runs, max_slowdown)
+    result = diff_runs(*runs, **thresholds)
     documents.write_diff(result, markdown, junit)
     terminal.show_diff(result)
     return exit_status(len(result.regressions), 0)

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict
 from pathlib import Path
 
 import click
@@ -40,14 +39,19 @@ time_limit_option = click.option(
 )
 prove_option = click.option("--prove", is_flag=True, help="Mark each verdict as proved in ball arithmetic, or not.")
 tolerance_option = click.option(
-    "--tolerance", multiple=True, metavar="NAME=VALUE", help="Set landing, policy, cost or kl."
+    "--tolerance",
+    multiple=True,
+    metavar="NAME=VALUE",
+    help="Set landing, policy, cost or kl. Or conic, for a conic solver at its defaults.",
 )
 
 
 def with_tolerances(settings: Sequence[str], base: Tolerances = DEFAULT) -> Tolerances:
-    if bad := [text for text in settings if "=" not in text]:
-        raise InvalidProblem(f"--tolerance {bad[0]} has no name; write it as policy={bad[0]}.")
-    return suites.tolerances_from(asdict(base) | dict(text.split("=", 1) for text in settings))
+    """A preset applies first, wherever it stands."""
+    for setting in sorted(settings, key=lambda text: "=" in text):
+        name, is_pair, value = setting.partition("=")
+        base = suites.tolerances_from({name: value} if is_pair else setting, base)
+    return base
 
 
 def check_outputs(outputs: Iterable[PathLike | None], inputs: Iterable[PathLike | None]) -> None:

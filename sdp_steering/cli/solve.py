@@ -7,6 +7,8 @@ from ..catalog.instances import named
 from ..files import formats, problems
 from ..model.tolerances import DEFAULT
 from ..report import terminal
+from ..report.wording import solution_lines
+from ..solvers.methods import find_method
 from .shared import OK, UNDECIDED, check_outputs, dynamics_option, method_option
 
 
@@ -28,12 +30,13 @@ def solve(file: str, method: str, out: str | None, time_axis: str, dynamics: str
     if out:
         formats.writable_suffix(out)
     problem = named(file, dynamics).problem()
+    find_method(method)  # its module is an input
     check_outputs([out], [file])
     with terminal.solver_progress(method) as progress:
         solution = verbs.solve_reporting(problem, method, progress)
     if out:
         problems.save(solution, out, time_axis=time_axis)
-    terminal.show_solution(solution, verbs.verbs_of(problem).details(problem, solution), verbose)
+    terminal.show_lines(solution_lines(solution, verbs.verbs_of(problem).details(problem, solution), verbose))
     if out:
         terminal.say(f"Wrote {out}", "dim")
     if solution.stats["landing_error"] <= DEFAULT.landing:

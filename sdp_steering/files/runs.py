@@ -9,18 +9,22 @@ from itertools import repeat
 from pathlib import Path
 from typing import Any
 
-from ..judge.verdict import VERDICTS
+from ..judge.verdict import VERDICTS as VERDICTS
 from ..model.errors import InvalidProblem
+from ..model.tolerances import DEFAULT, Tolerances
 from . import text
 from .tables import PathLike, about, check_format
 from .writing import json_line, whole_file
 
 Entry = dict[str, Any]
 
+STANDINGS = ("optimal", "wrong", "unknown", "infeasible", "no answer", "skipped", "not run")
+
 _OPENING = ',"instances":[\n'
 _MAX_REFORMATTED = 256 * 2**20
 _NOT_A_RUN = "It is cut short, damaged or not a run. Write one with `sdp-steering check --out DIR`."
 _NUMBER = (int, float, type(None))
+_HEADER = {"format": int, "environment": dict, "settings": dict, "instances": list}
 _ENTRY = {"name": str, "family": str, "verdict": str, "reason": str, "rerun": str, "measures": dict, "sides": list}
 _SIDE = {"method": str, "seconds": _NUMBER, "cost": _NUMBER, "kl": _NUMBER, "stats": dict}
 
@@ -29,8 +33,31 @@ def _fits(table: Any, types: dict[str, Any]) -> bool:
     return isinstance(table, dict) and all(key in table and isinstance(table[key], kind) for key, kind in types.items())
 
 
-def _are_lines(details: Any) -> bool:
-    return isinstance(details, list) and all(isinstance(line, list) and len(line) == 2 for line in details)
+def _is_whole(entry: Any) -> bool:
+    return (
+        _fits(entry, _ENTRY)
+        and entry["verdict"] in VERDICTS
+        and all(_fits(side, _SIDE) and side.get("standing") in (None, *STANDINGS) for side in entry["sides"])
+        and all(isinstance(value, _NUMBER) for value in entry["measures"].values())
+    )
+
+
+def is_proved(entry: Entry) -> bool:
+    return isinstance(entry.get("proof"), dict) and entry["proof"].get("proved") is True
+
+
+def has_policy(side: Entry) -> bool:
+    return any(side.get(key) is not None for key in ("cost", "landing_error"))
+
+
+def _with_standing(side: Entry, verdict: str) -> Entry:
+    """Formats 1 to 3 store neither a standing nor an error. This is what they imply, or None."""
+    if "standing" in side:
+        return side
+    standing = "optimal" if verdict == "agree" else None
+    if side.get("failure") and (standing or not has_policy(side)):
+        standing = "no answer"
+    return side | {"standing": standing} | ({} if side.get("true_error") is None else {"error": side["true_error"]})
 
 
 def _parsed(line: str | bytes) -> Any:
@@ -60,21 +87,17 @@ class Run:
                     self._loaded = header.get("instances") if isinstance(header, dict) else None
             if isinstance(header, dict) and "format" in header:
                 check_format(header["format"])
-            if not _fits(header, {"format": int, "environment": dict, "settings": dict, "instances": list}):
+            if not (_fits(header, _HEADER) and _fits(header["settings"], {"methods": list, "tolerances": dict})):
                 raise InvalidProblem(_NOT_A_RUN)
-        self.environment, self.settings = header["environment"], header["settings"]
+            self.environment, self.settings = header["environment"], header["settings"]
+            self.tolerances = Tolerances(*map(self.settings["tolerances"].get, vars(DEFAULT)))
 
     def __iter__(self) -> Iterator[Entry]:
         with about(self.path):
             for entry in self._streamed() if self._loaded is None else self._loaded:
-                whole = _fits(entry, _ENTRY) and entry["verdict"] in VERDICTS
-                if not whole or not all(_fits(side, _SIDE) for side in entry["sides"]):
+                if not _is_whole(entry):
                     raise InvalidProblem(_NOT_A_RUN)
-                if not all(isinstance(value, _NUMBER) for value in entry["measures"].values()):
-                    raise InvalidProblem(_NOT_A_RUN)
-                if not _are_lines(entry.get("details", [])):
-                    raise InvalidProblem(_NOT_A_RUN)
-                yield entry
+                yield entry | {"sides": [_with_standing(side, entry["verdict"]) for side in entry["sides"]]}
 
     def _streamed(self) -> Iterator[Entry]:
         with self.path.open("rb") as stream:

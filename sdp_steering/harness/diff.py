@@ -1,193 +1,166 @@
-"""What changed between two runs. Instances are matched by content, not by name or order."""
+"""What became better and what worse between two runs, method by method. docs/regression.md has the rules."""
 
 import math
-from collections import defaultdict
+import sys
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..files.runs import Entry, Run
-from ..model.problem import LABELS
-from ..model.tolerances import DEFAULT
-from ..numerics.arrays import Array
+from ..files.runs import Entry, Run, has_policy
+from ..model.errors import InvalidProblem
+from ..model.tolerances import Tolerances
+from .entries import MEASURES, held_to
+from .matching import numbers, paired_instances, paired_sides
 
-# Another processor moves a rounding error by a small factor, so a loss counts from this factor on, and only
-# above the floor. A solver that changes its precision can move anywhere below what it accepts in float64.
-_LOSS, _FLOOR, _FLOAT_ACCEPTS = 100, 1e-12, 1e-9
-# Generating an instance involves BLAS too, so its data can differ in the last digits.
-_SAME_DATA = 1e-9
+# A figure has changed if it moves by this factor, and is far inside its tolerance below this share of it.
+FACTOR, MARGIN = 2.0, 0.1
+# Below this, errors are rounding, which another processor does otherwise.
+_ROUNDING = 1e-12
+# A wrong answer is worse than none. An old format's standing may be None.
+_RANK = {"wrong": 0, "skipped": 1, "no answer": 1, "not run": 1, "unknown": 2, "optimal": 3, "infeasible": 3}
+_SILENT = ("skipped", "no answer", "not run")
+# Each figure of accuracy, with the tolerance that it is held to.
+_FIGURES = {"error": "policy", "cost_error": "cost", **MEASURES}
+
+REGRESSED, WORSE, IMPROVED, NEW = TRENDS = ("Regressions", "Worse, but not failing", "Improved", "New")
+_Found = Iterator[tuple[str, str, str]]  # a trend, a kind and the detail
 
 
 class Change(NamedTuple):
     name: str
+    trend: str
     kind: str
     detail: str
-    regression: bool
     rerun: str = ""
 
 
 @dataclass
 class Diff:
+    context: list[str]  # versions and settings that differ
     changes: list[Change] = field(default_factory=list)
     unchanged: list[str] = field(default_factory=list)
-    matched: int = 0
-    context: list[str] = field(default_factory=list)  # versions and settings that differ
+    counts: Counter[str] = field(default_factory=Counter)  # of matched instances, by their worst change
     time_ratios: dict[str, float] = field(default_factory=dict)
 
     @property
+    def by_trend(self) -> dict[str, list[Change]]:
+        return {trend: [change for change in self.changes if change.trend == trend] for trend in TRENDS}
+
+    @property
     def regressions(self) -> list[Change]:
-        return [change for change in self.changes if change.regression]
+        return self.by_trend[REGRESSED]
 
     @property
     def headline(self) -> str:
-        count = len(self.regressions)
-        return f"{self.matched} matched, {len(self.unchanged)} unchanged, {count} regression{'s' * (count != 1)}."
+        counts, failing = self.counts, len(self.regressions)
+        return (
+            f"{counts.total()} matched, {counts['unchanged']} unchanged, {counts[IMPROVED]} improved, "
+            f"{counts[WORSE] + counts[REGRESSED]} worse: {failing} regression{'s' * (failing != 1)}."
+        )
 
 
-def _fields(problem: dict[str, Any]) -> Iterator[tuple[str, Any]]:
-    """Each key with its value, and each constraint's keys under a name of their own."""
-    for key, value in problem.items():
-        if key == "constraints":
-            yield from (
-                (f"{i} {name}", x) for i, table in enumerate(value) for name, x in table.items() if name != "name"
-            )
-        elif key not in (*LABELS, "time_axis"):
-            yield key, value
+def _is_damaged(entry: Entry) -> bool:
+    """We write null for what is not finite. So anything else is an edit, and would compare as no change."""
+    keys = (*_FIGURES, "true_error", "cost", "cost_scale", "kl", "seconds")
+    figures = (table.get(key) or 0 for table in (entry["measures"], *entry["sides"]) for key in keys)
+    are_finite = all(isinstance(x, int | float) and abs(x) <= sys.float_info.max for x in figures)
+    return not (are_finite and entry["measures"].keys() >= MEASURES.keys())
 
 
-def _numbers(value: Any) -> Array:
-    """Whatever a run holds in place of numbers, flat, with NaN for anything that is not a finite one."""
-    try:
-        X = np.ravel(np.array(value, dtype=float))
-    except (TypeError, ValueError, OverflowError):
-        return np.array([np.nan])
-    return np.where(np.isfinite(X), X, np.nan)
+def _size(key: str, was: float, now: float) -> str:
+    name = "policy error" if key == "error" else key.replace("_", " ")
+    factor = f", {now / was:.3g} times" if was else ""
+    return f"{name} {was:.1e} -> {now:.1e}{factor}"
 
 
-def _number(value: Any) -> float:
-    return float(X[0]) if len(X := _numbers(value)) == 1 else math.nan
+@dataclass
+class _Rules:
+    old: Tolerances
+    new: Tolerances
+    factor: float
+    margin: float
 
+    def instance(self, old: Entry, new: Entry) -> _Found:
+        if _is_damaged(old) or _is_damaged(new):
+            yield REGRESSED, "damaged", "one of its figures is not a number"
+            return
+        sides = list(paired_sides(old, new))
+        found = [
+            (trend, kind, f"{b['method']}: {detail}") for a, b in sides for trend, kind, detail in self._method(a, b)
+        ]
+        was, now = old["verdict"], new["verdict"]
+        was_decided = was in ("agree", "infeasible")
+        if was != now and (not found or (was_decided and all(trend != REGRESSED for trend, *_ in found))):
+            trend = REGRESSED if was_decided or now == "disagree" else WORSE if now == "undecided" else IMPROVED
+            found.append((trend, "verdict changed", f"{was} -> {now}: {new['reason']}".removesuffix(": ")))
+        if not found and any(has_policy(side) and side.get("error") is None for pair in sides for side in pair):
+            # With no certified optimum, or in an old format, the differences between the sides stand in.
+            found += self._accuracy(old["measures"], new["measures"])
+        yield from found
+        if old["proved"] != new["proved"]:
+            lost = REGRESSED, "proof lost", "the verdict was proved, and no longer is"
+            yield lost if old["proved"] else (IMPROVED, "proof gained", "the verdict is now proved")
 
-def _slim(entry: Entry) -> Entry:
-    """The entry with a few sums in place of its problem, which keeps a large run small."""
-    sketch = {}
-    try:
-        for key, value in _fields(entry.get("problem") or {}):
-            if isinstance(value, list | float | int):
-                X = _numbers(value)
-                sketch[key] = (len(X), float(X @ np.sin(1 + np.arange(len(X)))), float(np.abs(X).sum()))
-            else:
-                sketch[f"{key} {value}"] = (0, 0.0, 0.0)
-    except (AttributeError, TypeError):
-        sketch = {"damaged": (0, math.nan, 0.0)}
-    bulky, proof = ("problem", "by_step", "picture", "proof"), entry.get("proof")
-    proved = proof.get("proved") is True if isinstance(proof, dict) else None
-    return {key: value for key, value in entry.items() if key not in bulky} | {"sketch": sketch, "proved": proved}
-
-
-def _same_data(old: Entry, new: Entry) -> bool:
-    return old["sketch"].keys() == new["sketch"].keys() and all(
-        size == new["sketch"][key][0] and abs(mixed - new["sketch"][key][1]) <= _SAME_DATA * total
-        for key, (size, mixed, total) in old["sketch"].items()
-    )
-
-
-def _pairs(old: Run, new: Run) -> tuple[list[tuple[Entry, Entry]], list[Entry], list[Entry]]:
-    waiting, pairs, added = defaultdict(list), [], defaultdict(list)
-    for entry in map(_slim, old):
-        waiting[str(entry.get("digest") or entry["name"])].append(entry)
-    for entry in map(_slim, new):
-        if twins := waiting.get(str(entry.get("digest") or entry["name"])):
-            pairs.append((twins.pop(next((i for i, e in enumerate(twins) if e["name"] == entry["name"]), 0)), entry))
+    def _method(self, old: Entry, new: Entry) -> _Found:
+        was, now = old["standing"], new["standing"]
+        step = f"{was or 'an answer'} -> {now or 'no answer'}" + f": {new.get('failure')}" * bool(new.get("failure"))
+        lost_policy = has_policy(old) and not has_policy(new) and now != "infeasible"
+        if lost_policy or (now in _SILENT and was not in (now, None)):
+            yield REGRESSED, "skipped" if now == "skipped" else "answer lost", step
+        elif was and now and was != now:
+            error = new.get("error")
+            # Inexact is not wrong enough to be worse than silence.
+            is_repaired = was in _SILENT and error is not None and error <= Tolerances.conic().policy
+            size = f" ({_size('error', old['error'], error)})" if None not in (old.get("error"), error) else ""
+            yield IMPROVED if _RANK[now] > _RANK[was] or is_repaired else REGRESSED, "standing changed", step + size
         else:
-            added[entry["name"]].append(entry)
-    missing = []
-    for entry in (entry for twins in waiting.values() for entry in twins):
-        namesakes = added.get(entry["name"])
-        if namesakes and _same_data(entry, namesakes[0]):
-            pairs.append((entry, namesakes.pop(0)))
+            yield from self._accuracy(old, new)
+            if was == now == "optimal":
+                yield from self._answer(old, new)
+
+    def _accuracy(self, old: Entry, new: Entry) -> _Found:
+        # An older format lacks some figures. One that has become null counts as infinite.
+        keys = [key for key in _FIGURES if old.get(key) is not None and key in new]
+        was, now = ({key: math.inf if side.get(key) is None else side[key] for key in keys} for side in (old, new))
+        allowed = {key: held_to(new, getattr(self.new, _FIGURES[key])) for key in keys}
+
+        # The referee runs on a disagreement. Without it, the side that the others are measured by has only a bound on
+        # its error. So a change of yardstick moves small errors by itself.
+        is_rebased = (old.get("true_error") is None) != (new.get("true_error") is None)
+
+        def grown(before: dict[str, float], after: dict[str, float]) -> list[str]:
+            # A policy's error is a maximum over many entries. The others can be tiny by luck, so they are set against
+            # the worst figure, each as a share of its tolerance.
+            worst = max((before[key] / allowed[key] for key in keys), default=0.0)
+            usual = {key: before[key] if _FIGURES[key] == "policy" else worst * allowed[key] for key in keys}
+            least = {key: max(_ROUNDING, is_rebased * MARGIN * allowed[key]) for key in keys}
+            return [key for key in keys if after[key] > max(self.factor * usual[key], least[key])]
+
+        if changed := grown(was, now):
+            trend = REGRESSED if any(now[key] > self.margin * allowed[key] for key in changed) else WORSE
+            kind = "accuracy lost" + ", far inside the tolerance" * (trend == WORSE)
         else:
-            missing.append(entry)
-    return pairs, missing, [entry for entries in added.values() for entry in entries]
+            changed, trend, kind = grown(now, was), IMPROVED, "accuracy gained"
+        if changed:
+            yield trend, kind, "; ".join(_size(key, was[key], now[key]) for key in changed)
 
-
-def _sides(old: Entry, new: Entry) -> Iterator[tuple[Entry, Entry]]:
-    """Each side with its namesake, and the others in order."""
-    before, after = list(old["sides"]), []
-    for side in new["sides"]:
-        if twin := next((other for other in before if other["method"] == side["method"]), None):
-            before.remove(twin)
-            yield twin, side
-        else:
-            after.append(side)
-    yield from zip(before, after, strict=False)
-
-
-def _worse(name: str, was: Any, now: Any, allowed: float) -> list[str]:
-    """A figure that the old run has must be a number in both runs, and within what is allowed."""
-    before, after = _number(was), _number(now)
-    if (was is None and (now is None or not math.isnan(after))) or (after <= allowed and not math.isnan(before)):
-        return []
-    return [f"{name} {before:.1e} -> {after:.1e}"]
-
-
-def _accuracy_lost(old: Entry, new: Entry) -> list[str]:
-    sides, lost = list(_sides(old, new)), []
-    rebased = any(a["stats"].get("bits") != b["stats"].get("bits") for a, b in sides if a["method"] == b["method"])
-    floor = _FLOAT_ACCEPTS if rebased else _FLOOR
-    before = {key: np.nan_to_num(_number(value)) for key, value in old["measures"].items()}
-    for key in old["measures"] | new["measures"]:
-        was, now = old["measures"].get(key), new["measures"].get(key)
-        # The policy's difference is a maximum over many entries. The others can be tiny by luck.
-        usual = before.get(key, 0.0) if key == "policy_difference" else max(before.values(), default=0.0)
-        if new["verdict"] == "agree" or None not in (was, now):
-            lost += _worse(key.replace("_", " "), was, now, max(_LOSS * usual, floor))
-    for a, b in sides:
-        if (now := b.get("true_error")) is not None:  # the referee may not have run
-            was = a.get("true_error")
-            lost += _worse(f"true error of {b['method']}", was, now, max(floor, _LOSS * _number(was)))
-    return lost
-
-
-def _answers_changed(old: Entry, new: Entry) -> list[str]:
-    changed, sides = [], [(a, b) for a, b in _sides(old, new) if not a.get("failure")]
-    if new["verdict"] == "agree" and sum(not b.get("failure") for _, b in sides) < 2:
-        changed.append("fewer than two sides have an answer in both runs")
-    for a, b in sides:
-        if b.get("failure"):
-            changed += [f"{b['method']} fails: {b['failure']}"] * (new["verdict"] == "agree")
-            continue
-        for key, scale in (("cost", _number(a.get("cost_scale") or 1.0)), ("kl", max(1.0, _number(a["kl"])))):
-            was, now = _number(a[key]), _number(b[key])
-            if (a[key], b[key]) != (None, None) and not abs(was - now) <= getattr(DEFAULT, key) * scale:
-                changed.append(f"{key} of {b['method']} {was:.12g} -> {now:.12g}")
-        if a.get("fingerprint") is not None:
-            one, other = _numbers(a["fingerprint"]), _numbers(b.get("fingerprint"))
-            moved = np.abs(one - other).max(initial=0.0) if one.shape == other.shape else math.nan
-            changed += [] if moved <= DEFAULT.policy else [f"policy of {b['method']} moved by {moved:.1e}"]
-    return changed
-
-
-def _changes(old: Entry, new: Entry) -> list[Change]:
-    found = []
-    if old["verdict"] != new["verdict"]:
-        worse = old["verdict"] in ("agree", "infeasible") or new["verdict"] == "disagree"
-        detail = f"{old['verdict']} -> {new['verdict']}" + (f": {new['reason']}" if new["reason"] else "")
-        found.append(("verdict changed", detail, worse))
-    elif lost := _accuracy_lost(old, new):
-        found.append(("accuracy lost", "; ".join(lost), True))
-    if old["verdict"] == "agree" and (changed := _answers_changed(old, new)):
-        found.append(("answer changed", "; ".join(changed), True))
-    if old["proved"] and new["proved"] is False and old["verdict"] == new["verdict"]:
-        found.append(("proof lost", "the verdict was proved, and no longer is", True))
-    return [Change(new["name"], *change, new["rerun"]) for change in found]
+    def _answer(self, old: Entry, new: Entry) -> _Found:
+        """Two optimal answers to one problem are within a tolerance each of the optimum, unless that has moved."""
+        scales = {"cost": old.get("cost_scale") or 1.0, "kl": max(1.0, old["kl"] or 0.0), "fingerprint": 1.0}
+        for key, name in (("cost", "cost"), ("kl", "kl"), ("fingerprint", "policy")):
+            was, now = numbers(old.get(key)), numbers(new.get(key))
+            moved = np.abs(was - now).max(initial=0.0) / scales[key] if was.shape == now.shape else math.nan
+            allowed = held_to(old, getattr(self.old, name)) + held_to(new, getattr(self.new, name))
+            if old.get(key) is not None and not moved <= allowed:
+                yield REGRESSED, "answer changed", f"its {name} moved by {moved:.1e}"
 
 
 def _context(old: Run, new: Run) -> list[str]:
     def facts(run: Run) -> dict[str, Any]:
-        settings = {key: run.settings.get(key) for key in ("methods", "tolerances", "referee")}
+        settings = {key: run.settings.get(key) for key in ("methods", "tolerances", "referee", "prove")}
         return {**run.environment.get("versions", {}), "cpu": run.environment.get("cpu"), **settings}
 
     before, after = facts(old), facts(new)
@@ -196,26 +169,30 @@ def _context(old: Run, new: Run) -> list[str]:
     ]
 
 
-def diff(old: Run, new: Run, max_slowdown: float | None = None) -> Diff:
-    pairs, missing, added = _pairs(old, new)
-    result = Diff(matched=len(pairs), context=_context(old, new))
-    before: defaultdict[str, float] = defaultdict(float)
-    after: defaultdict[str, float] = defaultdict(float)
-    for was, now in pairs:
-        changes = _changes(was, now)
-        result.changes += changes
-        result.unchanged += [] if changes else [now["name"]]
-        for a, b in _sides(was, now):
-            if a["seconds"] and b["seconds"]:
-                before[b["method"]] += _number(a["seconds"])
-                after[b["method"]] += _number(b["seconds"])
-    result.changes += [
-        Change(e["name"], "missing", "not in the new run, or its data changed", True, e["rerun"]) for e in missing
-    ]
-    result.changes += [Change(e["name"], "new", e["verdict"], e["verdict"] == "disagree", e["rerun"]) for e in added]
-    result.time_ratios = {method: after[method] / (before[method] or math.nan) for method in before}
-    for method, ratio in result.time_ratios.items():
-        if max_slowdown and not 0 < ratio <= max_slowdown:
-            result.changes.append(Change(method, "slower", f"{ratio:.2f} times the time, above {max_slowdown:g}", True))
-    result.changes.sort(key=lambda change: not change.regression)
+def diff(old: Run, new: Run, max_slowdown: float | None = None, factor: float = FACTOR, margin: float = MARGIN) -> Diff:
+    if not (1 < factor < math.inf and 0 <= margin <= 1 and (max_slowdown is None or max_slowdown > 0)):
+        raise InvalidProblem("--factor must be above 1, --margin from 0 to 1, and --max-slowdown above 0.")
+    rules, result = _Rules(old.tolerances, new.tolerances, factor, margin), Diff(_context(old, new))
+    seconds: dict[str, Any] = {}  # by method: the old total and the new, where it has a policy in both runs
+    for was, now in paired_instances(old, new):
+        entry = now or was or {}
+        if was and now:
+            found = list(rules.instance(was, now))
+            result.counts[min((trend for trend, *_ in found), key=TRENDS.index, default="unchanged")] += 1
+            result.unchanged += [] if found else [now["name"]]
+            for a, b in paired_sides(was, now):
+                if all(has_policy(side) and side["seconds"] for side in (a, b)):
+                    seconds[b["method"]] = seconds.get(b["method"], 0) + numbers([a["seconds"], b["seconds"]])
+        elif was:
+            found = [(REGRESSED, "missing", "not in the new run, or its data changed")]
+        else:
+            found = [(REGRESSED if entry["verdict"] == "disagree" else NEW, "new", entry["verdict"])]
+        result.changes += [Change(entry["name"], *change, entry["rerun"]) for change in found]
+    for method, (before, after) in seconds.items():
+        ratio = result.time_ratios[method] = float(after / before)
+        detail = f"{ratio:.3g} times the time"
+        if max_slowdown and not ratio <= max_slowdown:
+            result.changes.append(Change(method, REGRESSED, "slower", f"{detail}, above {max_slowdown:g}"))
+        elif not 1 / factor <= ratio <= factor:
+            result.changes.append(Change(method, *((WORSE, "slower") if ratio > 1 else (IMPROVED, "faster")), detail))
     return result

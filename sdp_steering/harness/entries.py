@@ -1,11 +1,16 @@
 """One instance's record in run.json."""
 
+import json
+import re
+import reprlib
 import shlex
 import traceback
+from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import Any, NoReturn
 
+from ..api.vary import measures_of
 from ..api.verbs import AnyProblem, Pieces, contest, verbs_of
 from ..catalog.instances import Instance
 from ..catalog.plants import paper
@@ -14,7 +19,7 @@ from ..checks.results import Comparison, Side
 from ..checks.solving import in_words
 from ..files.problems import problem_table
 from ..files.runs import Entry
-from ..files.writing import plain
+from ..files.writing import json_line, plain
 from ..model.errors import SolverFailed
 from ..model.tolerances import DEFAULT, Tolerances
 from ..pictures.stored import picture
@@ -22,7 +27,9 @@ from ..proving.proved import Claim
 from ..workers.pool import TIME_LIMIT, Lost, check_time_limit
 from .fingerprint import fingerprint
 
-MEASURES = ("policy_difference", "cost_difference", "kl_difference", "landing_error")
+# The differences between the sides, each with the tolerance that it is held to.
+MEASURES = {"policy_difference": "policy", "cost_difference": "cost", "kl_difference": "kl", "landing_error": "landing"}
+_LONGEST_STAT = 10_000  # in characters
 _QUICK_FOR_SCS = ("paper", "double-integrator", "input-delay", "corridor")
 
 Task = tuple[int, Instance]  # with its position in the run
@@ -53,14 +60,22 @@ class Settings:
         methods = (*self.methods, "scs") if self.outside and instance.source in _QUICK_FOR_SCS else self.methods
         return replace(self, methods=methods, dynamics=instance.dynamics)
 
-    def rerun(self, source: str) -> str:
+    def rerun(self, instance: Instance) -> str:
+        source = instance.source
         words = ["sdp-steering", "check", f"./{source}" if source.startswith("-") else source]
+        words += [word for setting in point_words(instance.point) for word in ("--vary", setting)]
         if self.methods != DEFAULT_METHODS:
             words += ["--methods", ",".join(self.methods)]
         words += ["--dynamics", self.dynamics] if self.dynamics else []
-        for key, value in asdict(self.tolerances).items():
-            words += ["--tolerance", f"{key}={value!r}"] if value != getattr(DEFAULT, key) else []
+        changed = [f"{key}={value!r}" for key, value in vars(self.tolerances).items() if value != vars(DEFAULT)[key]]
+        for setting in ["conic"] if self.tolerances == Tolerances.conic() else changed:
+            words += ["--tolerance", setting]
         return shlex.join(words + ["--referee"] * self.referee + ["--prove"] * self.prove)
+
+
+def point_words(point: dict[str, Any]) -> list[str]:
+    """As `--vary` takes them, with no quotes and no point after a whole number."""
+    return [re.sub(r'"|\.0\b', "", f"{key}={json_line(value)}") for key, value in point.items()]
 
 
 def warm_up(settings: Settings) -> None:
@@ -78,7 +93,7 @@ def run_instance(settings: Settings, task: Task, lost: Lost | None = None) -> En
         return lost_entry(settings, instance, Lost(f"it cannot be built: {in_words(error)}", traceback.format_exc()))
     if lost and not any(":" in method for method in settings.methods):
         return lost_entry(settings, replace(instance, loaded=problem), lost)
-    return _entry(instance, problem, settings, _outcome(problem, settings.of(instance), lost))
+    return _entry(instance, problem, settings, _outcome(problem, settings.of(instance), lost, bool(instance.point)))
 
 
 def lost_entry(settings: Settings, instance: Instance, lost: Lost) -> Entry:
@@ -94,7 +109,7 @@ def _raise(lost: Lost, problem: object) -> NoReturn:
     raise SolverFailed(lost.reason)
 
 
-def _outcome(problem: AnyProblem, settings: Settings, lost: Lost | None = None) -> Entry:
+def _outcome(problem: AnyProblem, settings: Settings, lost: Lost | None = None, with_parts: bool = False) -> Entry:
     """The part of an entry that comes from running the methods."""
     methods: list[Any] = [
         method._replace(run=partial(_raise, lost)) if lost and method.role == "user" else method
@@ -109,6 +124,9 @@ def _outcome(problem: AnyProblem, settings: Settings, lost: Lost | None = None) 
         record["picture"] = plain(drawn)
     if details := verbs.details(problem, result):
         record["details"] = [list(line) for line in details]
+    best = next((side.solution for side in result.sides if side.standing == "optimal"), None)
+    if with_parts and best:
+        record["optimum"] = plain(measures_of(problem, best))
     return record | _proved(problem, result, assessments) if settings.prove else record
 
 
@@ -131,6 +149,8 @@ def _recorded(result: Comparison, assessments: list[Any], sound: dict[int, Piece
         "measures": {key: getattr(result, key) for key in MEASURES},
         "sides": [_side(side, assessments[index], sound.get(index)) for index, side in enumerate(result.sides)],
     }
+    if result.cost_bounds:
+        record["cost_bounds"] = result.cost_bounds
     if result.witness:
         record["witness"] = asdict(result.witness)
     if result.verdict != "agree" and result.by_step is not None:
@@ -142,23 +162,37 @@ def _recorded(result: Comparison, assessments: list[Any], sound: dict[int, Piece
 def _side(side: Side, judged: Any, pieces: Pieces | None) -> dict[str, Any]:
     return {
         "method": side.method,
+        "standing": "not run" if side.standing == "skipped" and not side.failure else side.standing,
+        **{key: getattr(side, key) for key in ("error", "cost_error", "true_error", "failure", "traceback")},
         "seconds": round(side.seconds, 6) if side.seconds else None,
         **{key: judged and getattr(judged, key) for key in ("cost", "kl", "landing_error")},
-        "true_error": side.true_error,
-        "failure": side.failure,
         **({"difference": side.difference} if side.accuracy else {}),
         "cost_scale": pieces and sum(mass * piece.cost_scale for mass, piece in pieces),
         "fingerprint": pieces and sum(mass * fingerprint(piece) for mass, piece in pieces),
         "stats": {
-            key: value
+            str(key): _storable(value)
             for key, value in (side.solution.stats if side.solution else {}).items()
             if key not in ("seconds", "landing_error")
         },
     }
 
 
+def _storable(stat: Any) -> Any:
+    """A user's stats may hold anything. What is not small and plain is stored in a few words."""
+    with suppress(TypeError, ValueError, RecursionError):
+        if len(text := json_line(stat)) <= _LONGEST_STAT:
+            return json.loads(text)
+    return reprlib.repr(stat)
+
+
+def held_to(side: Entry, tolerance: float) -> float:
+    """An outside solver is held to what its own residual supports."""
+    accuracy = side["stats"].get("accuracy") if side.get("method") == "scs" else None
+    return max(tolerance, accuracy) if isinstance(accuracy, float) and accuracy < 1 else tolerance
+
+
 def _entry(instance: Instance, problem: AnyProblem | None, settings: Settings, result: Entry) -> Entry:
-    names = {"name": instance.name, "family": instance.family, "rerun": settings.of(instance).rerun(instance.source)}
+    names = {"name": instance.name, "family": instance.family, "rerun": settings.of(instance).rerun(instance)}
     sizes = {key: problem and getattr(problem, key) for key in ("n", "m", "N", "epsilon")}
     content = {"digest": problem and problem.digest, "problem": problem and plain(problem_table(problem))}
-    return names | sizes | result | content
+    return names | ({"point": instance.point} if instance.point else {}) | sizes | result | content

@@ -51,6 +51,8 @@ def _header(plan: Plan, settings: Settings) -> dict[str, Any]:
         "environment": environment(),
         "settings": settings.stored() | {"targets": targets},
     }
+    if point := next(iter(plan)).point:
+        header["settings"]["vary"] = list(point)
     families = [part.family for part in plan.parts if isinstance(part, Draws)]
     if names := [name for name in (*settings.methods, *families, settings.dynamics or "") if ":" in name]:
         header["solvers"] = {name: _source_digest(name) for name in dict.fromkeys(names)}
@@ -143,7 +145,7 @@ def execute(
     scheduler: str | None,
     overwrite: bool,
     progress: Callable[[int], None],
-    finish: Callable[[Run], None],
+    finish: Callable[[Run], object],
 ) -> Run:
     """`progress` hears how many instances are done. The journal goes only once `finish` has written the reports."""
     header = _header(plan, settings)

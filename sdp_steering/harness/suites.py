@@ -1,7 +1,7 @@
 """What a run covers: the command line's targets, and suite files."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, replace
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -19,14 +19,14 @@ from ..catalog.instances import (
     parse_draw,
     whole,
 )
-from ..files.keys import Keys
+from ..files.keys import Keys, word
 from ..files.matrices import from_text
 from ..files.problems import PROBLEM_KEYS
 from ..files.tables import MAX_MEGABYTES, about, read_raw, read_table
 from ..model import validation
 from ..model.errors import InvalidProblem
 from ..model.spelling import suggestion
-from ..model.tolerances import Tolerances
+from ..model.tolerances import DEFAULT, Tolerances
 
 SUITE_KEYS = Keys(
     [
@@ -96,11 +96,16 @@ def _is_suite(path: Path) -> bool:
     return "A" not in keys and any(SUITE_KEYS.find(key) in ("families", "problems", "sizes", "count") for key in keys)
 
 
-def tolerances_from(given: Any) -> Tolerances:
+def tolerances_from(given: Any, base: Tolerances = DEFAULT) -> Tolerances:
+    """The preset that is named, or `base` with the values of a table."""
+    if word(given) == "conic":
+        return Tolerances.conic()
     if not isinstance(given, dict):
-        raise InvalidProblem("tolerances must be a table, such as {policy = 1e-4}.")
-    table = Keys([item.name for item in fields(Tolerances)]).select(given)
-    return Tolerances(**{key: validation.number(key, from_text(key, value)) for key, value in table.items()})
+        raise InvalidProblem(
+            f"The tolerance {validation.brief(given)} has no name. Write conic, or a name and a value: policy=1e-4."
+        )
+    table = Keys(list(vars(base))).select(given)
+    return replace(base, **{key: validation.number(key, from_text(key, value)) for key, value in table.items()})
 
 
 def _listed(table: dict[str, Any], key: str, default: list[Any]) -> list[Any]:
@@ -153,7 +158,7 @@ def _options(table: dict[str, Any]) -> dict[str, Any]:
     if "tolerances" in table:
         options["tolerances"] = tolerances_from(table["tolerances"])
     for key in (key for key in ("referee", "prove") if key in table):
-        if (word := str(table[key]).strip().lower()) not in ("true", "false", "yes", "no"):
+        if (answer := str(table[key]).strip().lower()) not in ("true", "false", "yes", "no"):
             raise InvalidProblem(f"{key} is {validation.brief(table[key])}; it must be true or false.")
-        options[key] = word in ("true", "yes")
+        options[key] = answer in ("true", "yes")
     return options

@@ -16,17 +16,12 @@ from ..model.errors import InvalidProblem
 from ..model.problem import Problem
 from ..model.tolerances import Tolerances
 from ..proving.proving import rejection
+from .entries import MEASURES, held_to
 
 # An agreeing side's cost may be this many tolerances from the optimum: its gap, its miss's price and their rounding.
 _TOLERANCES = 4
 # The entropy of one input is within this many ε of zero, in any units that float64 can square.
 _ENTROPY = 200
-_MEASURES = {
-    "policy_difference": "policy",
-    "cost_difference": "cost",
-    "kl_difference": "kl",
-    "landing_error": "landing",
-}
 
 
 def _witness(stored: Any) -> Witness | PlanWitness:
@@ -50,12 +45,6 @@ def _against_witness(entry: Entry, problem: Any, tolerances: Tolerances) -> Iter
         yield "its reason is not what its witness shows"
 
 
-def _held_to(side: Entry, tolerance: float) -> float:
-    """An outside solver is held to what its own residual supports."""
-    accuracy = side["stats"].get("accuracy", 0.0) if side["method"] == "scs" else 0.0
-    return max(tolerance, accuracy) if accuracy < 1 else tolerance
-
-
 def _largest_cost_scale(problem: Problem, cost: float) -> float:
     """A ceiling on a side's stated scale: the terms of the cost, or where those vanish, the effort of one step."""
     moved = np.trace(problem.Sigma0) + np.trace(problem.W, axis1=1, axis2=2).max() + problem.mu0 @ problem.mu0
@@ -67,12 +56,12 @@ def _against_costs(sides: list[Entry], problem: Problem, data: Entry, tolerances
     low, high = data["cost"][0], math.inf if data["cost"][1] is None else data["cost"][1]
     for side in sides:
         scale = min(side["cost_scale"], _largest_cost_scale(problem, low))
-        give = _TOLERANCES * _held_to(side, tolerances.cost) * scale
+        give = _TOLERANCES * held_to(side, tolerances.cost) * scale
         if not low - give <= side["cost"] <= high + give:
             yield f"the cost of {side['method']} is {side['cost']!r}, which its proof rules out"
         if data["kl"] and side["kl"] is not None:
             # The KL is not stationary at the optimum, so it is as close as the policy is.
-            give = _TOLERANCES * _held_to(side, max(tolerances.policy, tolerances.kl)) * max(1.0, data["kl"][1])
+            give = _TOLERANCES * held_to(side, max(tolerances.policy, tolerances.kl)) * max(1.0, data["kl"][1])
             if not data["kl"][0] - give <= side["kl"] <= data["kl"][1] + give:
                 yield f"the KL of {side['method']} is {side['kl']!r}, which its proof rules out"
 
@@ -81,8 +70,8 @@ def _against_measures(entry: Entry, sides: list[Entry], tolerances: Tolerances) 
     if len(sides) < 2:
         yield "its verdict is agree, though fewer than two sides have an answer"
     for table in (entry["measures"], *sides):
-        for key, name in _MEASURES.items():
-            allowed = _TOLERANCES * max(_held_to(side, getattr(tolerances, name)) for side in sides)
+        for key, name in MEASURES.items():
+            allowed = _TOLERANCES * max(held_to(side, getattr(tolerances, name)) for side in sides)
             if table.get(key) is not None and not table[key] <= allowed:
                 yield f"its verdict is agree, though its {key.replace('_', ' ')} is {table[key]!r}"
 
@@ -99,7 +88,7 @@ def _against_proof(entry: Entry, problem: Any, tolerances: Tolerances) -> Iterat
         yield from _against_measures(entry, sides, tolerances)
         yield from _against_costs(sides, problem, proof["data"], tolerances)
     within = [
-        0 <= far <= _held_to(side, tolerances.policy) for far, side in zip(proof["distances"], sides, strict=False)
+        0 <= far <= held_to(side, tolerances.policy) for far, side in zip(proof["distances"], sides, strict=False)
     ]
     if verdict == "agree" and not all(within):
         yield "its verdict is agree, though a policy is beyond its tolerance of the optimum"
@@ -108,9 +97,9 @@ def _against_proof(entry: Entry, problem: Any, tolerances: Tolerances) -> Iterat
         yield f"its verdict, {verdict}, is marked as proved, and does not follow from its proof"
 
 
-def _objections(entry: Entry, settings: dict[str, Any]) -> Iterator[str]:
+def _objections(entry: Entry, tolerances: Tolerances) -> Iterator[str]:
     """Each is looked for only if there has been none before it."""
-    problem, tolerances = problem_from_table(entry["problem"]), Tolerances(**settings["tolerances"])
+    problem = problem_from_table(entry["problem"])
     if any(entry[key] != getattr(problem, key) for key in ("digest", "n", "m", "N", "epsilon")):
         yield "its problem is not the one that it names"
     if entry.get("witness"):
@@ -133,7 +122,7 @@ def verified(run: Run) -> Iterator[tuple[str, str | None]]:
     """The name of each instance that has or needs a proof or a witness, and why that is rejected, if it is."""
     for entry in filter(_claims_a_proof, run):
         try:
-            why = next(_objections(entry, run.settings), None)
+            why = next(_objections(entry, run.tolerances), None)
         except (InvalidProblem, TypeError, AttributeError, KeyError, ValueError, OverflowError):
             why = "its record is damaged"
         yield entry["name"], why

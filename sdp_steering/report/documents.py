@@ -7,19 +7,20 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from ..files.runs import Run
+from ..api.vary import MEASURES as VARIED
+from ..files.runs import Entry, Run, is_proved
 from ..files.tables import PathLike
-from ..files.writing import whole_file
+from ..files.writing import json_line, whole_file
 from ..harness.diff import Diff
 from ..harness.entries import MEASURES
 from . import text
-from .summary import Summary, describe, is_proved, proof_mark, urgency
+from .summary import Summary
+from .wording import REMARK, describe, entry_lines, tracebacks, urgency
 
 REPORTS = ("report.md", "report.html", "instances.csv")
 _INSTANCE = ("name", "family", "n", "m", "N", "epsilon", "verdict")
 _SIDE = ("method", "seconds", "cost", "kl", "landing_error", "true_error", "failure")
 _PLOTTED_STEPS = 400
-_PLAIN = {"verdict": "agree", "reason": ""}
 # A page carries the pictures of this many findings, and of this many other instances.
 _PICTURES = 300
 # Markdown lists the details of this many instances. The page has them all.
@@ -37,25 +38,42 @@ def _render(template: str, path: PathLike, **values: Any) -> None:
         lstrip_blocks=True,
         keep_trailing_newline=True,
     )
-    environment.filters |= {"md": text.markdown, "printable": text.printable, "describe": describe}
+    filters = text.printable, text.first_few, describe, entry_lines, tracebacks
+    environment.filters |= {"md": text.markdown} | {function.__name__: function for function in filters}
     with whole_file(path) as stream:
         stream.writelines(environment.get_template(template).generate(values))
 
 
 def write_reports(run: Run, folder: Path) -> None:
     summary = Summary(run)
-    findings = (entry for entry in run if entry["verdict"] != "agree" or urgency(entry) > urgency(_PLAIN))
-    detailed = islice((entry for entry in run if entry.get("details")), _DETAILED)
+    findings = (entry for entry in run if entry["verdict"] != "agree" or urgency(entry) >= REMARK)
+    quiet = (entry for entry in run if entry["verdict"] == "agree" and urgency(entry) < REMARK)
+    detailed = islice(quiet, _DETAILED)
     _render("run.md", folder / "report.md", summary=summary, findings=findings, detailed=detailed)
     _render("run.html", folder / "report.html", summary=summary, rows=_rows(run))
     with whole_file(folder / "instances.csv") as stream:
         writer = csv.writer(stream, lineterminator="\n")
-        writer.writerow([*_INSTANCE, *_SIDE, *MEASURES[:3], "reason", *["proved"] * summary.with_proofs])
-        for entry in run:
-            for side in entry["sides"]:
-                row = [*(entry[key] for key in _INSTANCE), *(side[key] for key in _SIDE)]
-                row += [*(entry["measures"][key] for key in MEASURES[:3]), entry["reason"]]
-                writer.writerow(map(text.cell, row + [is_proved(entry)] * summary.with_proofs))
+        for index, row in enumerate(_csv_row(entry, side) for entry in run for side in entry["sides"]):
+            row = {key: text.cell(value) for key, value in row.items() if key != "proved" or summary.with_proofs}
+            writer.writerows([row.values()] if index else [row, row.values()])
+
+
+def _csv_row(entry: Entry, side: Entry) -> dict[str, Any]:
+    """Newer columns come last, so that each keeps its place."""
+    low, high = entry.get("cost_bounds") or (None, None)
+    return {
+        **{key: entry[key] for key in _INSTANCE},
+        **{key: side[key] for key in _SIDE},
+        **{key: entry["measures"][key] for key in MEASURES if key not in _SIDE},
+        "reason": entry["reason"],
+        "proved": is_proved(entry),
+        **{key: side.get(key) for key in ("standing", "error", "cost_error")},
+        "cost_lower_bound": low,
+        "cost_upper_bound": high,
+        "stats": json_line(side["stats"]),
+        **{f"varied_{key}": value for key, value in entry.get("point", {}).items()},
+        **{f"optimal_{key}": entry.get("optimum", {}).get(key) for key in VARIED if "point" in entry},
+    }
 
 
 def _rows(run: Run) -> Iterator[dict[str, Any]]:
@@ -66,13 +84,13 @@ def _rows(run: Run) -> Iterator[dict[str, Any]]:
 
     drawn: Counter[bool] = Counter()
     for entry in run:
-        row = {key: entry[key] for key in (*_INSTANCE, "reason", "rerun")} | {"epsilon": short(entry["epsilon"])}
+        row = {key: entry[key] for key in (*_INSTANCE, "rerun")} | {"epsilon": short(entry["epsilon"])}
         row |= {key: short(entry["measures"][key]) for key in MEASURES}
         for index, side in enumerate(entry["sides"]):
-            row |= {f"time{index}": short(side["seconds"]), f"error{index}": short(side["true_error"])}
-        row |= {"details": entry["details"]} if entry.get("details") else {}
-        if "proof" in entry:
-            row |= {"proved": is_proved(entry), "proof": proof_mark(entry)}
+            row |= {f"{key}{index}": short(side.get(key)) for key in ("seconds", "error")}
+            row[f"standing{index}"] = side["standing"]
+        row |= {"details": entry_lines(entry), "tracebacks": tracebacks(entry), "proved": is_proved(entry)}
+        row |= {"reason": describe(entry), "urgency": urgency(entry)}
         if entry.get("picture") and drawn[is_finding := entry["verdict"] != "agree"] < _PICTURES:
             row["picture"] = entry["picture"]
             drawn[is_finding] += 1

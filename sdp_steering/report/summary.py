@@ -1,59 +1,40 @@
-"""A run's totals by family, in one pass and in constant memory."""
+"""A run's totals by family and by method, in one pass and in constant memory."""
 
 import heapq
-from collections import Counter
-from dataclasses import dataclass, field
+import math
+from collections import Counter, defaultdict
+from collections.abc import Mapping
+from typing import Any
 
+from ..api.vary import MEASURES as VARIED
 from ..catalog.families import FAMILIES
-from ..files.runs import Entry, Run
+from ..files.runs import STANDINGS, VERDICTS, Entry, Run, is_proved
 from ..harness.entries import MEASURES
-from ..judge.verdict import VERDICTS
-from .text import figure
+from .text import figure, number
+from .wording import FINDING, REMARK, urgency
 
-_SHOWN_FINDINGS, _SHOWN_OTHERS = 20, 3
-_URGENCY = {"disagree": 4, "undecided": 3, "infeasible": 0, "agree": 1}
-_REMARKED = 2
+Table = tuple[list[str], list[list[str]]]  # the headings, and the rows
+
+SHOWN, _SHOWN_OTHERS = 20, 3
+# qpbenchmark's low, middle and high accuracy. Times are shifted by this many seconds, so that tiny ones count little.
+_ACCURACIES, _SHIFT = (1e-3, 1e-6, 1e-9), 0.01
 
 
-@dataclass
-class Row:
-    counts: Counter[str] = field(default_factory=Counter)
-    worst: dict[str, float] = field(default_factory=dict)
-    seconds: dict[int, list[float]] = field(default_factory=dict)  # by side: the total, and the count
-    proved: int = 0
+class Totals:
+    """Some figures added up, and the worst of others."""
 
-    def add(self, entry: Entry) -> None:
-        self.counts[entry["verdict"]] += 1
-        for key, value in entry["measures"].items():
+    def __init__(self) -> None:
+        self.sums: Counter[Any] = Counter()
+        self.worst: dict[str, float] = {}
+
+    def add(self, sums: Mapping[Any, Any], figures: Mapping[str, float | None]) -> None:
+        self.sums.update(sums)
+        for key, value in figures.items():
             if value is not None:
                 self.worst[key] = max(value, self.worst.get(key, 0.0))
-        self.proved += is_proved(entry)
-        for index, side in enumerate(entry["sides"]):
-            if side["seconds"]:
-                total = self.seconds.setdefault(index, [0.0, 0])
-                total[0], total[1] = total[0] + side["seconds"], total[1] + 1
 
-    def merge(self, other: "Row") -> None:
-        self.counts += other.counts
-        self.proved += other.proved
-        for key, value in other.worst.items():
-            self.worst[key] = max(value, self.worst.get(key, 0.0))
-        for index, (seconds, count) in other.seconds.items():
-            total = self.seconds.get(index, [0.0, 0])
-            self.seconds[index] = [total[0] + seconds, total[1] + count]
-
-    def cells(self, sides: int, with_proofs: bool) -> list[str]:
-        times = [
-            f"{1e3 * total / count:.1f}" if count else "-"
-            for total, count in (self.seconds.get(i, (0, 0)) for i in range(sides))
-        ]
-        counts = [str(self.counts[verdict] or ".") for verdict in VERDICTS]
-        return [
-            *counts,
-            *[str(self.proved or ".")] * with_proofs,
-            *(figure(self.worst.get(key)) for key in MEASURES),
-            *times,
-        ]
+    def counts(self, keys: list[str]) -> list[str]:
+        return [str(self.sums[key] or ".") for key in keys]
 
 
 class Summary:
@@ -61,58 +42,73 @@ class Summary:
         self.settings, self.environment = run.settings, run.environment
         self.methods = [*run.settings["methods"], *["scs"] * bool(run.settings.get("outside"))]
         self.with_proofs = bool(run.settings.get("prove"))
-        self.rows: dict[str, Row] = {}
-        self.total, self.true_errors = Row(), dict[str, float]()
-        self.outside = 0.0
+        self.families: defaultdict[str, Totals] = defaultdict(Totals)
+        self.sides = [Totals() for _ in self.methods]
+        self.counts: Counter[str] = Counter()
+        self.findings = self.wrong_claims = 0
+        self.points: list[dict[str, Any]] = []  # of --vary, which limits their number
         kept: list[tuple[int, float, int, Entry]] = []
         for index, entry in enumerate(run):
-            self.rows.setdefault(entry["family"], Row()).add(entry)
-            self.total.add(entry)
-            for side in entry["sides"]:
-                if side.get("true_error") is not None:
-                    self.true_errors[side["method"]] = max(side["true_error"], self.true_errors.get(side["method"], 0))
-                self.outside = max(self.outside, side.get("difference") or 0.0)
+            self._add(entry)
             rank = (urgency(entry), entry["measures"].get("policy_difference") or 0.0, -index, entry)
-            (heapq.heappush if len(kept) < _SHOWN_FINDINGS else heapq.heappushpop)(kept, rank)
-        self.counts = self.total.counts
-        self.only = kept[0][-1] if self.counts.total() == 1 else None
-        self.findings = self.counts["disagree"] + self.counts["undecided"]
+            (heapq.heappush if len(kept) < SHOWN else heapq.heappushpop)(kept, rank)
         ranked = [rank[-1] for rank in sorted(kept, reverse=True)]
+        self.is_short = self.counts.total() <= SHOWN
+        self.listed = [rank[-1] for rank in sorted(kept, key=lambda rank: -rank[2])] * self.is_short
         self.worst = [entry for entry in ranked if entry["verdict"] == "agree"][:_SHOWN_OTHERS]
-        is_short = self.counts.total() <= _SHOWN_FINDINGS
         # The most urgent first. A long run's infeasible instances are left to its reports.
-        self.remarkable = [e for e in ranked if urgency(e) >= _REMARKED or (is_short and e["verdict"] == "infeasible")]
+        self.remarkable = [e for e in ranked if urgency(e) >= REMARK or (self.is_short and e["verdict"] != "agree")]
+
+    def _add(self, entry: Entry) -> None:
+        verdict, family = entry["verdict"], self.families[entry["family"]]
+        self.counts[verdict] += 1
+        self.findings += urgency(entry) >= FINDING
+        self.wrong_claims += verdict == "infeasible" and urgency(entry) >= FINDING
+        if "point" in entry:
+            self.points.append(entry["point"] | {"verdict": verdict} | entry.get("optimum", {}))
+        family.add({verdict: 1, "proved": int(is_proved(entry))}, entry["measures"])
+        for index, (side, totals) in enumerate(zip(entry["sides"], self.sides, strict=False)):
+            if side["seconds"]:
+                family.add({("seconds", index): side["seconds"], ("timed", index): 1}, {})
+            totals.add({side["standing"]: 1}, {key: side.get(key) for key in ("error", "true_error", "difference")})
+            if verdict != "infeasible":
+                errors = [side.get(key) for key in ("error", "cost_error", "landing_error")]
+                solved = {level: all(x is not None and x <= level for x in errors) for level in _ACCURACIES}
+                seconds = (side["seconds"] or 0.0) if solved[_ACCURACIES[0]] else self.settings["time_limit"]
+                totals.add({"ranked": 1, "log time": math.log(seconds + _SHIFT), **solved}, {})
+
+    @property
+    def _counted(self) -> list[str]:
+        return [*VERDICTS, *["proved"] * self.with_proofs]
 
     @property
     def columns(self) -> list[str]:
-        return [
-            "family",
-            *VERDICTS,
-            *["proved"] * self.with_proofs,
-            "policy",
-            "cost",
-            "KL",
-            "landing",
-            *(f"{name} ms" for name in self.methods),
+        return ["family", *self._counted, "policy", "cost", "KL", "landing", *(f"{name} ms" for name in self.methods)]
+
+    def _row(self, name: str, totals: Totals) -> list[str]:
+        sums, worst = totals.sums, [figure(totals.worst.get(key)) for key in MEASURES]
+        times = [
+            f"{1e3 * sums['seconds', i] / sums['timed', i]:.1f}" if sums["timed", i] else "-"
+            for i in range(len(self.methods))
         ]
+        return [name, *totals.counts(self._counted), *worst, *times]
 
     @property
     def table(self) -> list[list[str]]:
-        return [[name, *row.cells(len(self.methods), self.with_proofs)] for name, row in self.rows.items()]
+        return [self._row(*family) for family in self.families.items()]
 
-    def brief(self, most_rows: int | None, width: int) -> tuple[list[str], list[list[str]]]:
-        """The columns and the table, for a terminal: no verdict that never occurs, and times only if they fit.
+    def brief(self, most_rows: int | None, width: int) -> Table:
+        """The table of families for a terminal: no verdict that never occurs, and times only if they fit.
 
         Past `most_rows`, the random families with no finding share a row.
         """
-        rows, quiet = dict(self.rows), Row()
-        folded = [name for name in rows if name in FAMILIES and not {"disagree", "undecided"} & set(rows[name].counts)]
-        if most_rows and len(rows) > most_rows and len(folded) > 1:
-            for name in folded:
-                quiet.merge(rows.pop(name))
-            rows[f"{len(folded)} random families"] = quiet
-        table = [[name, *row.cells(len(self.methods), self.with_proofs)] for name, row in rows.items()]
-        columns = list(zip(self.columns, *table, strict=True))
+        rows = dict(self.families)
+        quiet = [name for name in rows if name in FAMILIES and not {"disagree", "undecided"} & set(rows[name].sums)]
+        if most_rows and len(rows) > most_rows and len(quiet) > 1:
+            shared = rows[f"{len(quiet)} random families"] = Totals()
+            for totals in map(rows.pop, quiet):
+                shared.add(totals.sums, totals.worst)
+        columns = list(zip(self.columns, *(self._row(*row) for row in rows.items()), strict=True))
         columns = [column for column in columns if column[0] not in VERDICTS or self.counts[column[0]]]
         if sum(2 + max(map(len, column)) for column in columns) - 2 > width:
             columns = columns[: -len(self.methods)]
@@ -120,46 +116,65 @@ class Summary:
         return heading, body
 
     @property
+    def ranking(self) -> Table:
+        """Each method's standings and worst error, its share solved at each accuracy, and its time. Best first."""
+        standings, rows = (
+            [word for word in STANDINGS if word != "not run" and any(side.sums[word] for side in self.sides)],
+            [],
+        )
+        for name, side in zip(self.methods, self.sides, strict=True):
+            count = side.sums["ranked"] or 1
+            shares = [side.sums[level] / count for level in _ACCURACIES]
+            seconds = math.exp(side.sums["log time"] / count) - _SHIFT
+            # Rounded down, so that 100% means all.
+            scores = [*(f"{100 * side.sums[level] // count}%" for level in _ACCURACIES), f"{1e3 * seconds:.1f}"]
+            row = [name, *side.counts(standings), figure(side.worst.get("error"))]
+            rows.append(([-share for share in shares], seconds, row + (scores if side.sums["ranked"] else ["-"] * 4)))
+        heading = ["method", *standings, "error", *(f"{level:.0e}" for level in _ACCURACIES), "ms"]
+        return heading, [row for *_, row in sorted(rows)]
+
+    @property
+    def curves(self) -> Table:
+        """For each point of --vary its verdict, and the optimum's cost with each part of it that is ever not zero."""
+        parts = [key for key in VARIED if key.endswith(("cost", "kl"))]
+        keys = [
+            *self.settings["vary"],
+            "verdict",
+            *(key for key in parts if any(point.get(key) for point in self.points)),
+        ]
+        return keys, [[number(point.get(key)) for key in keys] for point in self.points]
+
+    @property
+    def ranking_note(self) -> str:
+        return (
+            "Best first: each method's standings, its worst policy error, its share of the feasible instances solved "
+            f"to each accuracy, and its shifted geometric mean time, with the time limit for one not solved to "
+            f"{_ACCURACIES[0]:.0e}."
+        )
+
+    @property
     def headline(self) -> str:
         total = self.counts.total()
         counts = ", ".join(f"{self.counts[verdict]} {verdict}" for verdict in VERDICTS)
-        proved = f" {self.total.proved} proved." * self.with_proofs
+        proved = f" {sum(family.sums['proved'] for family in self.families.values())} proved." * self.with_proofs
         return f"{' against '.join(self.settings['methods'])}, {total} instance{'s' * (total != 1)}: {counts}.{proved}"
 
     @property
     def notes(self) -> list[str]:
         tolerances = ", ".join(f"{key} {value:g}" for key, value in self.settings["tolerances"].items())
-        notes = [f"Worst relative differences. Tolerances: {tolerances}."]
-        if self.outside:
-            notes.append(
-                f"scs, an outside solver, is held to its own accuracy. Its policies are within {figure(self.outside)}."
-            )
-        if self.true_errors:
-            errors = ", ".join(f"{name} {figure(error)}" for name, error in self.true_errors.items())
-            notes.append(f"Worst true error in the policy, by the referee: {errors}.")
-        return notes
+        notes, true_errors = [f"Worst relative differences. Tolerances: {tolerances}."], []
+        for name, side in zip(self.methods, self.sides, strict=True):
+            if within := side.worst.get("difference"):
+                notes.append(
+                    f"{name}, an outside solver, is held to its own accuracy. Its policies are within {figure(within)}."
+                )
+            if "true_error" in side.worst:
+                true_errors.append(f"{name} {figure(side.worst['true_error'])}")
+        return notes + [f"Worst true error in the policy, by the referee: {', '.join(true_errors)}."] * bool(
+            true_errors
+        )
 
     @property
     def machine(self) -> str:
         versions = ", ".join(f"{name} {version}" for name, version in self.environment["versions"].items())
         return f"{self.environment['cpu']}, {self.environment['system']}, one BLAS thread. {versions}."
-
-
-def is_proved(entry: Entry) -> bool:
-    return isinstance(entry.get("proof"), dict) and entry["proof"].get("proved") is True
-
-
-def proof_mark(entry: Entry) -> str:
-    if not isinstance(proof := entry.get("proof"), dict):
-        return ""
-    return f"{'Proved' if is_proved(entry) else 'Not proved'}: {proof.get('reason')}"
-
-
-def urgency(entry: Entry) -> int:
-    has_remark = entry["reason"] or ("proof" in entry and not is_proved(entry))
-    return _REMARKED if entry["verdict"] == "agree" and has_remark else _URGENCY[entry["verdict"]]
-
-
-def describe(entry: Entry) -> str:
-    text = entry["reason"] or f"policies differ by {figure(entry['measures']['policy_difference'])}"
-    return f"{text.rstrip('.')}. {proof_mark(entry)}" if proof_mark(entry) else text

@@ -8,7 +8,6 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
-import numpy as np
 from rich.console import Console
 from rich.progress import (
     BarColumn,
@@ -24,15 +23,16 @@ from rich.text import Text
 
 from ..api.details import Details
 from ..checks.auditing import Audit
-from ..harness.diff import Diff
-from ..judge.measures import Measures
-from ..model.policy import ConstraintReport, OnProgress, Solution
+from ..harness.diff import IMPROVED, REGRESSED, WORSE, Diff
+from ..model.policy import OnProgress
 from ..proving.proved import Marked
-from .summary import Summary, describe
-from .text import printable
+from .summary import SHOWN, Summary
+from .text import first_few, printable
+from .wording import REMARK, bounds_of, describe, entry_lines, proof_mark, tracebacks, urgency
 
 _COLOURS = {"agree": "green", "pass": "green", "disagree": "red", "fail": "red", "undecided": "yellow"}
-_WIDTH, _LONGEST_LABEL, _MOST_ROWS, _MOST_CONSTRAINTS = 100, 32, 20, 4
+_COLOURS |= {IMPROVED: "green", WORSE: "yellow", REGRESSED: "red"}
+_WIDTH, _LONGEST_LABEL, _MOST_ROWS = 100, 32, 20
 _LOG_SECONDS = 10.0
 
 
@@ -58,22 +58,19 @@ def say(text: str = "", style: str = "") -> None:
     _print(wrapped(text), style)
 
 
-def _lines(lines: Sequence[tuple[str, str]]) -> None:
-    indent = min(max(len(label) for label, _ in lines) + 2, _LONGEST_LABEL)
+def show_lines(lines: Details) -> None:
+    indent = min(max((len(label) for label, _ in lines), default=0) + 2, _LONGEST_LABEL)
     for label, text in lines:
         _print(wrapped(f"{label + ' ':<{indent}}{text}", indent))
 
 
-def _table(columns: Sequence[str], rows: Sequence[Sequence[str]], left: Sequence[int] = (0,)) -> None:
-    table = Table(box=None, pad_edge=False, padding=(0, 1))
+def table(columns: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
+    grid = Table(box=None, pad_edge=False, padding=(0, 1))
     for index, column in enumerate(columns):
-        table.add_column(Text(printable(column)), justify="left" if index in left else "right", no_wrap=True)
+        grid.add_column(Text(printable(column)), justify="right" if index else "left", no_wrap=True)
     for row in rows:
-        table.add_row(*(Text(printable(cell)) for cell in row))
-    Console(width=10_000).print(table)  # a narrow window wraps it; cropping would drop digits
-
-
-table = _table
+        grid.add_row(*(Text(printable(cell)) for cell in row))
+    Console(width=10_000).print(grid)  # a narrow window wraps it; cropping would drop digits
 
 
 @contextmanager
@@ -104,69 +101,49 @@ def solver_progress(method: str) -> Iterator[OnProgress]:
 
 
 def show_run(summary: Summary, verbose: bool = False) -> None:
-    """The table, the findings with the worst last, and then the count of each verdict."""
-    columns, rows = summary.brief(None if verbose else _MOST_ROWS, _width())
-    _table(columns, rows)
+    """The tables, the findings with the worst last, and then the count of each verdict."""
+    table(*summary.brief(None if verbose else _MOST_ROWS, _width()))
     for note in summary.notes:
         say(note, "dim")
-    if summary.only and summary.only.get("details"):
+    say()
+    table(*summary.ranking)
+    say(summary.ranking_note, "dim")
+    if summary.points:
         say()
-        _lines(summary.only["details"])
-    shown = sum(entry["verdict"] in ("disagree", "undecided") for entry in summary.remarkable)
-    if summary.remarkable:
+        table(*summary.curves)
+    elif len(summary.listed) == 1 and not summary.remarkable:
         say()
-    if summary.findings > shown:
-        say(f"The {shown} worst findings follow. The reports of --out list all {summary.findings}.")
+        show_lines(entry_lines(summary.listed[0]))
+    elif quiet := [entry for entry in summary.listed if entry.get("cost_bounds") and urgency(entry) < REMARK]:
+        say()
+        show_lines([(entry["name"], bounds_of(entry)) for entry in quiet])
+    if summary.findings > SHOWN:
+        say()
+        say(f"The {SHOWN} worst findings follow. The reports of --out list all {summary.findings}.")
+    # One traceback is enough here. The reports have them all.
+    crashed = next(filter(tracebacks, summary.remarkable), None)
     for entry in reversed(summary.remarkable):
+        say()
         say(f"{entry['name']}: {entry['verdict']}: {describe(entry)}", _COLOURS.get(entry["verdict"], ""))
+        show_lines([(f"    {label}", text) for label, text in entry_lines(entry)])
+        for line in tracebacks(entry)[0].splitlines() if entry is crashed else ():
+            _print(f"    {printable(line)}", "dim")
         if entry["verdict"] != "agree":
             _print(f"    {printable(entry['rerun'])}")  # on one line, to be pasted
     say()
     say(summary.headline, "bold")
 
 
-def _constraints(reports: Sequence[ConstraintReport]) -> list[tuple[str, str]]:
-    return [(f"constraint {index}", report.describe()) for index, report in enumerate(reports)]
-
-
-def show_solution(solution: Solution, details: Details, verbose: bool) -> None:
-    lines = [("cost", f"{solution.cost:.15g}"), ("landing error", f"{solution.stats['landing_error']:.1e}")]
-    constraints = _constraints(solution.constraints)
-    if not verbose and len(constraints) > _MOST_CONSTRAINTS:
-        tight = [line for line, report in zip(constraints, solution.constraints, strict=True) if report.binds]
-        slack = len(constraints) - len(tight)
-        constraints = tight + [("slack", f"{slack} of the {len(constraints)} constraints")] * bool(slack)
-    lines += [*constraints, *details]
-    if solution.kl is not None or verbose:
-        lines.append(
-            ("KL", "undefined: there is no reference process" if solution.kl is None else f"{solution.kl:.15g}")
-        )
-    lines.append(("method", f"{solution.method}, in {solution.stats['seconds']:.2g} s"))
-    _lines(lines + _inner_workings(solution) * verbose)
-
-
-def _inner_workings(solution: Solution) -> list[tuple[str, str]]:
-    lines = [
-        (key.replace("_", " "), f"{value:.3g}" if isinstance(value, float) else str(value))
-        for key, value in solution.stats.items()
-        if key not in ("seconds", "landing_error")
-    ]
-    if solution.F is not None and np.isfinite(solution.F).all():
-        values = [f"{value:.10g}" for value in np.linalg.eigvalsh(solution.F)]
-        shown = values if len(values) <= 12 else [*values[:3], "...", *values[-3:]]
-        lines.append(("eigenvalues of F", ", ".join(shown)))
-    return lines
-
-
 def show_audit(result: Audit, details: Details, mark: Marked | None = None) -> None:
     if result.measures:
-        _lines([*_measured(result, result.measures), *details])
+        rows = result._rows()[1]  # noqa: SLF001
+        show_lines([*(row for row in rows if row[0] not in ("reason", "likely slip", *dict(details))), *details])
         _show_steps(result)
         say()
     for slip in result.slips:
         say(f"Likely slip, not corrected. {slip}", "yellow")
     if mark:
-        say(f"{'Proved' if mark.proved else 'Not proved'}: {mark.reason}")
+        say(proof_mark(mark.proved, mark.reason))
     passes = "the policy lands and is optimal"
     if result.measures and result.measures.constraints:
         passes = (
@@ -176,29 +153,13 @@ def show_audit(result: Audit, details: Details, mark: Marked | None = None) -> N
     say(f"{result.verdict}: {result.reason or passes}", f"bold {_COLOURS[result.verdict]}")
 
 
-def _measured(result: Audit, measures: Measures) -> list[tuple[str, str]]:
-    fault = {"misses": "misses the target", "violates": "violates a constraint"}.get(result.finding or "")
-    caveat = f"  (it {fault}, so this does not compare with the optimum)" if fault else ""
-    lines = [("landing error", f"{measures.landing_error:.1e}"), ("cost", f"{measures.cost:.12g}{caveat}")]
-    if measures.cost == np.inf and not measures.defect:
-        lines.append(("without entropy", f"{result.without_entropy:.12g}"))
-    if result.optimal_cost is not None:
-        lines.append(("optimal cost", f"{result.optimal_cost:.12g}"))
-        if result.excess_cost is not None and np.isfinite(result.excess_cost):
-            share = f", or {100 * result.excess_cost / result.optimal_cost:.3g}%" if result.optimal_cost > 0 else ""
-            lines.append(("excess cost", f"{result.excess_cost:.4g}{share}"))
-    if result.policy_difference is not None:
-        lines.append(("policy error", f"{result.policy_difference:.1e}"))
-    return lines + _constraints(measures.constraints)
-
-
 def _show_steps(result: Audit) -> None:
     if result.gain is None or result.feedforward is None or result.noise is None or not result.steps:
         return
     parts = result.gain, result.feedforward, result.noise
     rows = [[f"step {k}", *(f"{part[k]:.1e}" for part in parts)] for k in result.steps[:8]]
     say()
-    _table(
+    table(
         ["gap to the optimum", "gain", "feedforward", "noise"],
         [*rows, ["all steps", *(f"{part.sum():.1e}" for part in parts)]],
     )
@@ -209,8 +170,15 @@ def _show_steps(result: Audit) -> None:
 def show_diff(result: Diff) -> None:
     for line in result.context:
         say(f"differs: {line}", "dim")
-    for change in result.changes:
-        say(f"{change.name}: {change.kind}: {change.detail}", "red" if change.regression else "")
     for method, ratio in result.time_ratios.items():
         say(f"time of {method}, new over old: {ratio:.2f}", "dim")
+    if result.unchanged:
+        say(f"Unchanged: {first_few(result.unchanged)}")
+    for trend, changes in reversed(result.by_trend.items()):
+        if changes:
+            say()
+            say(f"{trend}:", "bold")
+        for change in changes:
+            say(f"{change.name}: {change.kind}: {change.detail}", _COLOURS.get(trend, ""))
+    say()
     say(result.headline, "bold")

@@ -25,3 +25,11 @@ def cell(value: object) -> object:
 
 def figure(value: float | None) -> str:
     return "-" if value is None else f"{value:.0e}" if value else "0"
+
+
+def first_few(names: list[str], most: int = 20) -> str:
+    return ", ".join(names[:most]) + f" and {len(names) - most} more" * (len(names) > most)
+
+
+def number(value: object, digits: int = 6) -> str:
+    return "-" if value is None else f"{value:.{digits}g}" if isinstance(value, float) else str(value)

@@ -1,28 +1,30 @@
 import json
 import re
-import subprocess
 from pathlib import Path
 
 import pytest
 
 from sdp_steering import Constraint, instance, save
-from tests.helpers import COMMAND, ROOT
+from tests.helpers import ROOT
 
 TARGETS = ["paper", "double-integrator", "gentle:0:1"]
+pytestmark = pytest.mark.usefixtures("inline")
 
 
-def check(folder, solver, *targets):
-    subprocess.run(
-        [*COMMAND, "check", *targets, "--methods", f"closed-form,tests.solvers:{solver}", "--out", folder],
-        cwd=ROOT,
-        capture_output=True,
-    )
-    return folder
+@pytest.fixture
+def check(cli, monkeypatch):
+    monkeypatch.syspath_prepend(ROOT)
+
+    def run(folder, solver, *targets):
+        cli("check", *targets, "--methods", f"closed-form,tests.solvers:{solver}", "--out", folder)
+        return Path(folder)
+
+    return run
 
 
-@pytest.fixture(scope="module")
-def old(tmp_path_factory):
-    return check(tmp_path_factory.mktemp("old"), "exact", *TARGETS)
+@pytest.fixture
+def old(check):
+    return check("old", "exact", *TARGETS)
 
 
 def edited(old, edit):
@@ -32,22 +34,67 @@ def edited(old, edit):
     return "edited.json"
 
 
-def test_the_same_code_in_another_order_and_under_another_name_is_clean(cli, old, tmp_path):
+def test_the_same_code_in_another_order_and_under_another_name_is_clean(cli, check, old, tmp_path):
     cli("template", "paper", "--out", "renamed.toml")
     status, printed = cli("diff", old, check(tmp_path / "new", "exact", *TARGETS[:0:-1], tmp_path / "renamed.toml"))
     assert status == 0 and "3 matched, 3 unchanged" in printed
 
 
-def test_a_solver_a_thousand_times_less_accurate_is_a_regression(cli, old, tmp_path):
-    status, printed = cli("diff", old, check(tmp_path / "new", "slightly_off", *TARGETS))
-    assert status == 1 and "paper: accuracy lost" in printed and "verdict changed" not in printed
+def test_a_loss_far_inside_the_tolerance_is_listed_and_fails_only_on_request(cli, check, old):
+    status, printed = cli("diff", old, new := check("new", "slightly_off", *TARGETS))
+    assert status == 0 and "paper: accuracy lost, far inside the tolerance: tests.solvers:slightly_off" in printed
+    assert cli("diff", old, new, "--margin", 0)[0] == 1
+    assert "3 unchanged" in cli("diff", old, new, "--margin", 0, "--factor", 1e9)[1]
 
 
-def test_a_changed_verdict_is_a_regression_in_one_direction(cli, old, tmp_path):
-    new = check(tmp_path / "new", "wrong", *TARGETS)
-    status, printed = cli("diff", old, new)
-    assert status == 1 and "paper: verdict changed: agree -> disagree" in printed
-    assert cli("diff", new, old)[0] == 0
+def test_a_changed_standing_is_a_regression_in_one_direction(cli, check, old):
+    status, printed = cli("diff", old, new := check("new", "wrong", *TARGETS))
+    assert status == 1 and "paper: standing changed: tests.solvers:wrong: optimal -> wrong" in printed
+    assert "closed-form: " not in printed
+    status, printed = cli("diff", new, old)
+    assert status == 0 and "3 improved, 0 worse" in printed
+
+
+def as_format_3(run):
+    run["format"] = 3
+    for side in (side for entry in run["instances"] for side in entry["sides"]):
+        for key in ("standing", "error", "cost_error", "traceback"):
+            del side[key]
+
+
+@pytest.mark.parametrize(
+    ("was", "now", "status", "words"),
+    [
+        ("exact", "exact", 0, "1 unchanged"),
+        ("wrong", "wrong", 0, "1 unchanged"),
+        ("exact", "wrong", 1, "optimal -> wrong"),
+        ("wrong", "exact", 0, "1 improved"),
+        ("wrong", "very_wrong", 1, "accuracy lost"),
+        ("wrong", "raises", 1, "answer lost"),
+        ("raises", "exact", 0, "1 improved"),
+    ],
+)
+def test_a_baseline_without_standings_still_serves(cli, check, was, now, status, words):
+    old = edited(check("old", was, "gentle:0:1:N=6"), as_format_3)
+    found, printed = cli("diff", old, check("new", now, "gentle:0:1:N=6"))
+    assert found == status and words in printed
+
+
+def test_a_wrong_answer_is_worse_than_none(cli, check):
+    assert cli("diff", check("old", "raises", "paper"), check("new", "very_wrong", "paper"))[0] == 1
+
+
+def test_dropped_proofs_and_methods_are_regressions(cli):
+    cli("check", "gentle:0:1:N=8", "--prove", "--methods", "closed-form,sdp,sdp", "--out", "old")
+    cli("check", "gentle:0:1:N=8", "--out", "new")
+    status, printed = cli("diff", "old", "new")
+    assert status == 1 and "proof lost" in printed and "answer lost: sdp" in printed
+    assert cli("diff", "new", "old")[0] == 0
+
+
+@pytest.mark.parametrize("option", ["--factor=1", "--factor=nan", "--margin=-1", "--max-slowdown=0"])
+def test_a_threshold_that_would_hide_changes_is_refused(cli, check, option):
+    assert cli("diff", check("old", "exact", "gentle:0:1:N=8"), "old", option)[0] == 2
 
 
 def test_a_dropped_instance_is_named(cli, old):

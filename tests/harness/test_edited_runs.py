@@ -127,4 +127,4 @@ def test_sides_are_matched_by_their_method(run_of):
 
 def test_a_stated_time_axis_is_no_change_of_data(run_of):
     found = diff(run_of(ENCLOSED), run_of(ENCLOSED, {"digest": "another", "problem.time_axis": "first"}))
-    assert (found.matched, found.changes) == (1, [])
+    assert (found.counts, found.changes) == ({"unchanged": 1}, [])

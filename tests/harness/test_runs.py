@@ -12,14 +12,14 @@ from sdp_steering.catalog.families import FAMILIES
 from sdp_steering.workers.process import Worker
 from tests.helpers import COMMAND, ROOT, entries, without_times
 
-SWEEP = ["check", "gentle", "process-noise", "infeasible", "--count", "15"]
+SWEEP = ["check", "gentle:N=8", "process-noise:N=8", "infeasible", "--count", "6"]
 posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and resource limits")
 
 
 def small_disk():
     import resource
 
-    resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
+    resource.setrlimit(resource.RLIMIT_FSIZE, (10_000, 10_000))
 
 
 @pytest.fixture(scope="module")
@@ -39,8 +39,8 @@ def test_an_instance_depends_on_its_name_alone(family):
 
 
 def test_the_printed_command_reruns_the_instance(cli, uninterrupted):
-    assert cli(*shlex.split(uninterrupted[20]["rerun"])[1:], "--out", "one")[0] == 0
-    assert without_times("one") == [uninterrupted[20]]
+    assert cli(*shlex.split(uninterrupted[8]["rerun"])[1:], "--out", "one")[0] == 0
+    assert without_times("one") == [uninterrupted[8]]
 
 
 @posix_only
@@ -48,17 +48,17 @@ def test_the_printed_command_reruns_the_instance(cli, uninterrupted):
 def test_a_stopped_sweep_resumes_to_the_same_results(cli, uninterrupted, stop):
     journal = Path("run/journal.jsonl")
     process = subprocess.Popen(
-        [*COMMAND, *SWEEP, "--out", "run"],
+        [*COMMAND, *SWEEP, "--jobs", "1", "--out", "run"],
         stderr=subprocess.PIPE,
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
-    while process.poll() is None and not (journal.exists() and journal.read_bytes().count(b"\n") > 5):
+    while process.poll() is None and not (journal.exists() and journal.read_bytes().count(b"\n") > 2):
         time.sleep(0.005)
     process.send_signal(getattr(signal, stop))
     assert b"Traceback" not in process.communicate(timeout=60)[1] and not Path("run/run.json").exists()
     kept = journal.read_text(encoding="utf-8").splitlines()[1]
     with journal.open("a", encoding="utf-8") as stream:
-        stream.write('[44,{"name":"cut sho')
+        stream.write('[17,{"name":"cut sho')
     assert cli("diff", "run", "run")[0] == cli(*SWEEP, "--seed", "1", "--out", "run")[0] == 2
     assert cli(*SWEEP, "--jobs", "2", "--out", "run")[0] == 0
     assert without_times("run") == uninterrupted and not journal.exists()
@@ -77,9 +77,11 @@ def test_a_worker_on_windows_is_out_of_reach_of_ctrl_c(monkeypatch):
 
 @posix_only
 def test_a_full_disk_stops_cleanly_and_resumes(cli, uninterrupted):
-    stopped = subprocess.run([*COMMAND, *SWEEP, "--out", "run"], capture_output=True, text=True, preexec_fn=small_disk)
+    stopped = subprocess.run(
+        [*COMMAND, *SWEEP, "--jobs", "1", "--out", "run"], capture_output=True, text=True, preexec_fn=small_disk
+    )
     assert stopped.returncode == 2 and "resume" in stopped.stderr and "Traceback" not in stopped.stderr
-    assert cli(*SWEEP, "--out", "run")[0] == 0 and without_times("run") == uninterrupted
+    assert cli(*SWEEP, "--jobs", "1", "--out", "run")[0] == 0 and without_times("run") == uninterrupted
 
 
 def test_two_dask_workers_give_the_same_results(cli, uninterrupted):
@@ -112,9 +114,10 @@ def test_a_crash_or_a_hang_costs_one_instance(cli, monkeypatch, solver, cause):
     )
     assert status == 3 and cause in printed
     assert [entry["verdict"] for entry in entries("run")] == ["agree", "undecided", "agree"]
+    assert [side["standing"] for side in entries("run")[1]["sides"]] == ["optimal", "no answer"]
 
 
-def test_a_run_with_other_settings_is_replaced_only_on_request(cli):
+def test_a_run_with_other_settings_is_replaced_only_on_request(cli, inline):
     assert cli("check", "paper", "--out", "run")[0] == cli("check", "paper", "--out", "run")[0] == 0
     status, printed = cli("check", "input-delay", "--out", "run")
     assert status == 2 and "--overwrite" in printed and entries("run")[0]["name"] == "paper"
@@ -124,7 +127,7 @@ def test_a_run_with_other_settings_is_replaced_only_on_request(cli):
     assert "unfinished" in cli("diff", "run", "run")[1]
 
 
-def test_a_suite_runs_every_combination(cli):
+def test_a_suite_runs_every_combination(cli, inline):
     Path("suite.yaml").write_text(
         "families: [gentle]\nsizes: [{n: 2, N: 9}, {n: 3, N: 9}]\n"
         "epsilons: [1, 1e-3]\nseeds: [4, 5]\ncount: 1\nreferee: yes\n",
@@ -149,6 +152,16 @@ def test_a_suite_runs_every_combination(cli):
         ("check paper --tolerance polcy=1e-3", 2, "Did you mean policy?"),
         ("check paper --count 0", 2, "--count"),
         ("check paper --time-limit nan", 2, "time"),
+        ("check paper --tolerance 1e-3", 2, "Write conic, or a name"),
+        ("check at-most:n=400:N=2", 2, "GB"),
+        ("check paper --vary epsilom=1,2", 2, "epsilon"),
+        ("check paper --vary epsilon", 2, "with its values"),
+        ("check paper --vary epsilon=1 --vary epsilon=2", 2, "each key once"),
+        ("check paper --vary epsilon=0:1:5:log", 2, "no range"),
+        ("check paper --vary epsilon=1,-1", 2, "At epsilon = -1"),
+        ("check paper --vary epsilon=1:2:20000", 2, "above the limit"),
+        ("check gentle --vary epsilon=1,2", 2, "one problem"),
+        ("check paper --dynamics ode=math:sin", 2, "rate=math:sin"),
         ("check infeasible:0:0", 0, "The target asks"),
         ("solve at-most:0:0:n=400:N=2 --method sdp", 2, "GB"),
         ("solve infeasible:0:0", 1, "infeasible"),
@@ -158,7 +171,7 @@ def test_a_suite_runs_every_combination(cli):
         ("plot paper --out figure.png --coordinates 0,2", 2, "from 0 to 1"),
     ],
 )
-def test_exit_statuses(cli, arguments, status, message):
+def test_exit_statuses(cli, inline, arguments, status, message):
     found, printed = cli(*arguments.split())
     assert found == status and message in printed
 

@@ -1,6 +1,5 @@
 import io
 import json
-import shutil
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -15,6 +14,7 @@ from sdp_steering.report.documents import write_reports
 from tests.helpers import PAPER, ROOT, entries
 
 NAMES = ["<script>alert(1)</script>", "=1+1", "[bold]a|b"]
+pytestmark = pytest.mark.usefixtures("inline")
 
 
 @pytest.fixture
@@ -47,6 +47,7 @@ def test_names_stay_text_in_every_format(findings, cli):
         assert name in table_cells("run/report.md") and name in table_cells("diff.md")
     table = pd.read_csv("run/instances.csv")
     assert list(table["name"][::2]) == [NAMES[0], "'=1+1", NAMES[2]]
+    assert list(table["standing"][:2]) == ["optimal", "wrong"] and table["error"][0] < 1e-9 < 1e-3 < table["error"][1]
     assert list(table["method"][:2]) == ["closed-form", "tests.solvers:wrong"]
     assert table["cost"].dtype == table["policy_difference"].dtype == float
 
@@ -63,10 +64,7 @@ def test_the_reports_are_a_function_of_run_json(findings, tmp_path):
         assert Path("again", name).read_bytes() == Path("run", name).read_bytes()
 
 
-@pytest.mark.skipif(not shutil.which("chromium"), reason="needs chromium on the PATH")
-def test_the_html_report_works_in_a_browser_with_10000_instances(findings, tmp_path):
-    from playwright.sync_api import sync_playwright
-
+def test_the_html_report_works_in_a_browser_with_10000_instances(findings, tmp_path, page):
     run, real = Run("run"), entries("run")
     copies = (
         real[0] | {"name": f"copy:{i}", "family": "copies", "verdict": "agree", "by_step": None, "N": i + 1}
@@ -78,32 +76,24 @@ def test_the_html_report_works_in_a_browser_with_10000_instances(findings, tmp_p
         [*real, *copies],
     )
     write_reports(Run("big"), tmp_path / "big")
-    quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
-    with sync_playwright() as playwright:
-        page, trouble, requests = (
-            playwright.chromium.launch(executable_path=shutil.which("chromium"), args=quiet).new_page(),
-            [],
-            [],
-        )
-        page.on("pageerror", lambda error: trouble.append(error))
-        page.on("dialog", lambda dialog: (trouble.append(dialog), dialog.dismiss()))
-        page.on("request", lambda request: requests.append(request.url))
-        page.goto((tmp_path / "big/report.html").as_uri())
-        names = page.locator("#instances tr.row td:first-child")
-        assert names.all_text_contents()[:3] == NAMES and names.count() == 25
-        assert page.locator("#findings canvas").count() == 12 and "sdp-steering check 0.json" in page.inner_text(
-            "#findings"
-        )
-        page.get_by_text("N", exact=True).click()
-        assert names.first.inner_text() == "copy:9996"
-        page.fill("#search", "copy:123")
-        assert names.count() == 11
-        page.fill("#search", "")
-        page.select_option("#verdict", "disagree")
-        assert names.count() == 3
-        page.set_viewport_size({"width": 420, "height": 800})
-        page.wait_for_function("() => document.querySelector('#scatter canvas').width <= 2 * 420")
-    assert not trouble and len(requests) == 1
+    requests = []
+    page.on("request", lambda request: requests.append(request.url))
+    page.goto((tmp_path / "big/report.html").as_uri())
+    names = page.locator("#instances tr.row td:first-child")
+    assert names.all_text_contents()[:3] == NAMES and names.count() == 25
+    assert page.locator("#findings canvas").count() == 12 and "sdp-steering check 0.json" in page.inner_text(
+        "#findings"
+    )
+    page.get_by_text("N", exact=True).click()
+    assert names.first.inner_text() == "copy:9996"
+    page.fill("#search", "copy:123")
+    assert names.count() == 11
+    page.fill("#search", "")
+    page.select_option("#verdict", "disagree")
+    assert names.count() == 3
+    page.set_viewport_size({"width": 420, "height": 800})
+    page.wait_for_function("() => document.querySelector('#scatter canvas').width <= 2 * 420")
+    assert len(requests) == 1
 
 
 def test_the_last_ellipse_lies_on_the_target(paper):

@@ -10,6 +10,8 @@ from sdp_steering.report import terminal
 from sdp_steering.solvers.methods import METHODS
 from tests.helpers import PAPER, ROOT, entries
 
+pytestmark = pytest.mark.usefixtures("inline")
+
 
 @pytest.fixture
 def narrow(cli, monkeypatch):

@@ -2,8 +2,8 @@
 <testsuites>
   <testsuite name="sdp-steering diff" tests="{{ diff.unchanged | length + diff.changes | length }}" failures="{{ diff.regressions | length }}" errors="0">
 {% for change in diff.changes %}
-    <testcase classname="sdp-steering.{{ change.kind | replace(' ', '-') }}" name="{{ change.name | printable }}">
-{% if change.regression %}
+    <testcase classname="sdp-steering.{{ change.kind.split(',')[0] | replace(' ', '-') }}" name="{{ change.name | printable }}">
+{% if change.trend == "Regressions" %}
       <failure type="{{ change.kind }}" message="{{ change.detail | printable }}">{{ change.rerun | printable }}</failure>
 {% else %}
       <system-out>{{ change.detail | printable }}</system-out>

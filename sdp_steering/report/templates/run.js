@@ -42,7 +42,7 @@ function chart(parent, widest, height, across, up, legend = []) {
   const write = (text, at, top, align, colour = "#57606a") => {
     Object.assign(pen, { textAlign: align, fillStyle: colour }).fillText(text, at, top, width - 8);
   };
-  for (const v of ticks(across[0], across[1], Math.floor(span / 50), 1)) write(across[3](v), x(v), height - 20, "center");
+  for (const v of ticks(across[0], across[1], Math.floor(span / 50), across[4] ?? 1)) write(across[3](v), x(v), height - 20, "center");
   for (const v of levels) {
     write(up[3](v), left - 5, y(v) + 4, "right");
     Object.assign(pen, { fillStyle: "#e3e6ea" }).fillRect(left, y(v), span, 1);
@@ -76,17 +76,63 @@ function histogram(key, label, tolerance) {
 }
 
 function scatter() {
-  const refereed = settings.referee;
-  const points = rows.flatMap((row) => settings.methods.map((_, side) => [row[`time${side}`], refereed ? row[`error${side}`] : row.policy_difference, side]))
+  const points = rows.flatMap((row) => settings.methods.map((_, side) => [row[`seconds${side}`], row[`error${side}`] ?? row.policy_difference, side]))
     .filter(([time, error]) => time && error != null).map(([time, error, side]) => [decade(time), decade(error), side]);
   const times = points.map((point) => point[0]), limit = decade(settings.tolerances.policy);
   const across = [Math.floor(extreme(Math.min, times, -3)), Math.ceil(extreme(Math.max, times, -1)), "seconds", power];
   const top = Math.ceil(extreme(Math.max, points.map((point) => point[1]), limit)) + 1;
-  const up = [FLOOR, top, refereed ? "true error of the policy" : "difference between the policies", power];
+  const up = [FLOOR, top, "error of the policy", power];
   const { pen, dashed, dot } = chart(byId("scatter"), 760, 300, across, up, settings.methods);
   dashed(across[0], limit, across[1], limit);
   pen.globalAlpha = points.length > 2000 ? 0.25 : 0.65;
   for (const [time, error, side] of points) dot(time, error, colour(side));
+}
+
+const number = (v) => (v && (Math.abs(v) >= 1e6 || Math.abs(v) < 1e-3) ? v.toExponential() : String(v));
+
+// An axis for these values and the map onto it: logarithmic if they are positive and span two decades.
+function axis(values, label) {
+  const low = extreme(Math.min, values, Infinity), high = extreme(Math.max, values, -Infinity);
+  if (low > 0 && high >= 100 * low) return [[Math.log10(low) - 0.1, Math.log10(high) + 0.1, label, power], Math.log10];
+  const margin = Math.max(0.05 * (high - low), 1e-5 * Math.abs(high)) || 1;
+  return [[low - margin, high + margin, label, number, 0], (v) => v];
+}
+
+// Each measure of the optimum against each key of --vary, with a line for each setting of the other keys.
+// A key whose values are not numbers runs over their places in the table.
+function curves() {
+  const { vary, points } = settings, said = (point, key) => `${key}=${JSON.stringify(point[key])}`;
+  const measures = [...new Set(points.flatMap(Object.keys))]
+    .filter((key) => !vary.includes(key) && key !== "verdict" && points.some((point) => point[key]))
+    .filter((key, _, all) => !/_(mean|covariance)$/.test(key) || ["mean", "covariance"].every((end) => all.includes(key.replace(/[a-z]+$/, end))))
+    .sort((a, b) => (b === "cost") - (a === "cost") || a.localeCompare(b));
+  for (const key of vary) {
+    const places = [...new Set(points.map((point) => said(point, key)))], lines = new Map();
+    const isNumber = points.every((point) => typeof point[key] === "number");
+    const at = (point) => (isNumber ? point[key] : places.indexOf(said(point, key)));
+    if (places.length < 2) continue;
+    for (const point of [...points].sort((a, b) => at(a) - at(b))) {
+      const name = vary.filter((other) => other !== key).map((other) => said(point, other)).join(" ");
+      lines.has(name) ? lines.get(name).push(point) : lines.set(name, [point]);
+    }
+    const box = add(byId("curves"), "div", undefined, "charts"), [across, toX] = axis(points.map(at), key);
+    if (!isNumber) across.splice(3, 2, (i) => places[i]?.slice(key.length + 1, key.length + 13) ?? "");
+    for (const measure of measures) {
+      const [up, toY] = axis(points.map((point) => point[measure]).filter((v) => v != null), measure.replace("_", " "));
+      const { pen, x, y, dot } = chart(box, 275, 190, across, up);
+      [...lines.values()].forEach((line, i) => {
+        Object.assign(pen, { strokeStyle: colour(i), fillStyle: colour(i), textAlign: "center" }).beginPath();
+        line.forEach((point, k) => {
+          if (point[measure] == null) return pen.fillText("×", x(toX(at(point))), y(up[0]));
+          pen[line[k - 1]?.[measure] == null ? "moveTo" : "lineTo"](x(toX(at(point))), y(toY(point[measure])));
+          dot(toX(at(point)), toY(point[measure]), colour(i));
+        });
+        pen.stroke();
+      });
+    }
+    const legend = add(box, "p", undefined, "note key");
+    [...lines.keys()].forEach((name, i) => name && (add(legend, "span", `■ ${name}  `).style.color = colour(i)));
+  }
 }
 
 // A panel's limits, each [role, first step, last step, level]. What a floor or a ceiling forbids is shaded.
@@ -106,7 +152,6 @@ function picture(parent, { picture: { steps, sides, panels, apart = [] }, N, ste
   const names = sides.map((side) => settings.methods[side]), limit = settings.tolerances.policy;
   panels.forEach(({ name, range: [low, high], bands, limits: marks = [] }) => {
     const margin = 0.08 * (high - low) || 0.05 * Math.abs(high) || 1;
-    const number = (v) => (v && (Math.abs(v) >= 1e6 || Math.abs(v) < 1e-3) ? v.toExponential() : String(v));
     const axes = chart(parent, 270, 190, [0, N, "step k", String], [low - margin, high + margin, `${name}, ±3σ`, number, 0]);
     const { pen, x } = axes, y = (level) => axes.y(low + ((high - low) * level) / 999);
     const bottom = axes.y(low - margin), top = axes.y(high + margin);
@@ -138,12 +183,10 @@ function picture(parent, { picture: { steps, sides, panels, apart = [] }, N, ste
 }
 
 function details(parent, row) {
-  if (row.reason) add(parent, "p", row.reason);
-  if (row.proof) add(parent, "p", row.proof);
-  if (row.details) {
-    const list = add(parent, "dl");
-    for (const [label, text] of row.details) add(list, "dt", label), add(list, "dd", text);
-  }
+  add(parent, "p", row.reason);
+  const list = add(parent, "dl");
+  for (const [label, text] of row.details) add(list, "dt", label), add(list, "dd", text);
+  for (const traceback of row.tracebacks) add(parent, "pre", traceback);
   if (row.picture) picture(add(parent, "div", undefined, "charts"), row);
   else if (row.verdict === "agree") add(parent, "p", "A large report leaves most pictures out. The command below draws this one with --out.", "note");
   if (row.steps) {
@@ -157,21 +200,21 @@ function details(parent, row) {
   add(parent, "pre", row.rerun);
 }
 
-const URGENCY = { disagree: 0, undecided: 1, infeasible: 2, agree: 3 };
 const small = (value) => (value ? value.toExponential(0) : "0"), milliseconds = (value) => (1e3 * value).toFixed(1);
 const COLUMNS = [
   ["name", "name"], ["verdict", "verdict"], ...(settings.proofs ? [["proved", "proved", (is) => (is ? "yes" : "no")]] : []),
   ["n", "n"], ["m", "m"], ["N", "N"], ["epsilon", "ε"],
   ["policy_difference", "policy", small], ["cost_difference", "cost", small], ["kl_difference", "KL", small],
-  ["landing_error", "landing", small], ...settings.methods.map((name, side) => [`time${side}`, `${name} ms`, milliseconds]),
+  ["landing_error", "landing", small],
+  ...settings.methods.flatMap((name, i) => [[`standing${i}`, name], [`error${i}`, "error", small], [`seconds${i}`, "ms", milliseconds]]),
 ];
 const view = { key: "verdict", sign: 1, page: 0 };
 const collator = new Intl.Collator(undefined, { numeric: true });
 
 function order(a, b) {
-  const [left, right] = [a, b].map((row) => (view.key === "verdict" ? URGENCY[row.verdict] : row[view.key]));
+  const [left, right] = [a, b].map((row) => (view.key === "verdict" ? -row.urgency : row[view.key]));
   if (left == null || right == null) return (left == null) - (right == null);
-  return view.sign * (view.key === "name" ? collator.compare(left, right) : left - right);
+  return view.sign * (typeof left === "string" ? collator.compare(left, right) : left - right);
 }
 
 function table(changes = {}) {
@@ -185,13 +228,13 @@ function table(changes = {}) {
   const headings = add(head, "tr");
   for (const [key, label] of COLUMNS) {
     const arrow = key === view.key ? (view.sign > 0 ? " ▲" : " ▼") : "";
-    const sign = key === view.key ? -view.sign : ["name", "verdict"].includes(key) ? 1 : -1;
+    const sign = key === view.key ? -view.sign : /^(name|verdict)/.test(key) ? 1 : -1;
     add(headings, "th", label + arrow).onclick = () => table({ key, sign });
   }
   for (const row of kept.slice(first, first + PAGE)) {
     const line = add(body, "tr", undefined, "row"), extra = add(body, "tr");
     for (const [key, , format = String] of COLUMNS) {
-      add(line, "td", row[key] == null ? "-" : format(row[key]), key === "verdict" ? row.verdict : "");
+      add(line, "td", row[key] == null ? "-" : format(row[key]), /^(verdict|standing)/.test(key) ? row[key] : "");
     }
     line.onclick = () => {
       if (extra.firstChild) return extra.replaceChildren();
@@ -221,7 +264,8 @@ let drawnAt;
 function overview() {
   if (drawnAt === document.body.clientWidth) return;
   drawnAt = document.body.clientWidth;
-  for (const id of ["histograms", "scatter"]) byId(id).replaceChildren();
+  for (const id of ["curves", "histograms", "scatter"]) byId(id)?.replaceChildren();
+  curves();
   for (const [key, label] of [["policy", "policy difference"], ["cost", "cost difference"], ["kl", "KL difference"]]) {
     histogram(`${key}_difference`, label, settings.tolerances[key]);
   }
