@@ -2,7 +2,8 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
 
@@ -22,6 +23,13 @@ def word(value: Any) -> Any:
     return re.sub("[_ ]", "-", unicodedata.normalize("NFKC", value).strip().lower())
 
 
+@lru_cache(maxsize=1024)
+def _fold(key: str) -> str:
+    key = key.strip()
+    return key if len(key) == 1 else re.sub(r"[\s_-]", "", key).lower()
+
+
+@dataclass
 class Keys:
     """The keys of one kind of file. Longer ones may differ in case, `_` and `-`, or go by an alias.
 
@@ -29,34 +37,22 @@ class Keys:
     meant as one. A file that lacks the first of `names`, and has the first of `otherwise`, has those keys instead.
     """
 
-    def __init__(
-        self,
-        names: Sequence[str],
-        aliases: Mapping[str, str] | None = None,
-        newer: Sequence[str] = (),
-        lookalikes: Mapping[str, str] | None = None,
-        otherwise: "Keys | None" = None,
-    ) -> None:
-        self.names, self.newer, self.aliases, self.lookalikes = names, newer, aliases, lookalikes or {}
-        self.otherwise = otherwise
-        self._spellings = {self._fold(name): name for name in names} | dict(aliases or {})
+    names: Sequence[str]
+    aliases: Mapping[str, str] = field(default_factory=dict)
+    newer: Sequence[str] = ()
+    lookalikes: Mapping[str, str] = field(default_factory=dict)
+    otherwise: "Keys | None" = None
 
-    def among(self, present: Iterable[str]) -> "Keys":
-        present, other = list(present), self.otherwise
-        has_own = self.names[0] in map(self.find, present)
-        return other if other and not has_own and other.names[0] in map(other.find, present) else self
+    def __post_init__(self) -> None:
+        self._spellings = {_fold(name): name for name in self.names} | dict(self.aliases)
 
-    def of_format_1(self) -> "Keys":
-        return Keys([name for name in self.names if name not in self.newer], self.aliases)
-
-    @staticmethod
-    @lru_cache(maxsize=1024)
-    def _fold(key: str) -> str:
-        key = key.strip()
-        return key if len(key) == 1 else re.sub(r"[\s_-]", "", key).lower()
+    def among(self, present: Collection[str]) -> "Keys":
+        """The keys that apply to a file with these names."""
+        choices = filter(None, (self, self.otherwise))
+        return next((keys for keys in choices if keys.names[0] in map(keys.find, present)), self)
 
     def find(self, key: str) -> str | None:
-        return self._spellings.get(self._fold(key))
+        return self._spellings.get(_fold(key))
 
     def select(self, raw: Mapping[str, Any], workspace: bool = False) -> dict[str, Any]:
         """In a MATLAB workspace, an unknown name is an error only if it looks like a key that is missing."""
@@ -73,7 +69,7 @@ class Keys:
             spellings = [
                 name for name in self.names if len(name) > 2 and name not in (*table, *_COMMON_WORDS, *self.newer)
             ]
-            folded = self._fold(key)
+            folded = _fold(key)
             cutoff = 0.6 if re.fullmatch("mu.", folded) else 0.81  # one wrong letter is a third of mu0 or muN
             if len(key) > 2 and (close := suggestion(folded, spellings, cutoff)):
                 raise InvalidProblem(f"The variable {key!r} looks like a misspelt {close}. Rename it, or clear it.")

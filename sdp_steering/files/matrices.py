@@ -10,11 +10,12 @@ from ..model.stacks import MAX_STATES
 from ..model.validation import brief
 
 _NUMBER = r"[+-]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:[eEdD][+-]?\d+)?|\.?(?i:inf|infinity)|∞)"
-_FACTOR = rf"(?:(?P<factor>{_NUMBER})\s*\*\s*|(?P<minus>-)\s*)?"
-_DIAGONAL = re.compile(rf"{_FACTOR}diag\((?P<entries>\[[^()]*\])\)")
-_SCALED = re.compile(rf"(?!\[){_FACTOR}(?P<entries>\[[^()*]*\]'?)")
-_FILLED = re.compile(
-    rf"{_FACTOR}(?P<name>eye|zeros|ones|[iI]nf)\(\s*(?P<rows>\d{{1,4}})\s*(,\s*(?P<columns>\d{{1,4}})\s*)?\)"
+_MULTIPLE = re.compile(
+    rf"""(?!\[)(?:(?P<factor>{_NUMBER})\s*\*\s*|(?P<minus>-)\s*)?
+    (?: (?P<matrix>\[[^()*]*\]'?)
+      | diag\((?P<diagonal>\[[^()]*\])\)
+      | (?P<name>eye|zeros|ones|[iI]nf)\(\s*(?P<rows>\d{{1,4}})\s*(,\s*(?P<columns>\d{{1,4}})\s*)?\) )""",
+    re.VERBOSE,
 )
 
 
@@ -62,14 +63,14 @@ def _parse(key: str, original: str) -> Any:
 
 def _called(key: str, text: str) -> Any:
     """A multiple of a matrix in brackets, eye, diag, zeros, ones or inf, or None for any other text."""
-    if not (call := _DIAGONAL.fullmatch(text) or _FILLED.fullmatch(text) or _SCALED.fullmatch(text)):
+    if not (call := _MULTIPLE.fullmatch(text)):
         return None
     factor = _number(key, call["factor"] or ("-1" if call["minus"] else "1"))
-    if call.re is _SCALED:
+    if call["matrix"]:
         with np.errstate(all="ignore"):
-            return factor * np.array(_parse(key, call["entries"]))
-    if call.re is _DIAGONAL:
-        entries = np.atleast_2d(_parse(key, call["entries"]))
+            return factor * np.array(_parse(key, call["matrix"]))
+    if call["diagonal"]:
+        entries = np.atleast_2d(_parse(key, call["diagonal"]))
         is_vector = entries.size == max(entries.shape) <= MAX_STATES
         return np.diag([factor * entry for entry in entries.ravel().tolist()]) if is_vector else None
     rows, columns = int(call["rows"]), int(call["columns"] or call["rows"])

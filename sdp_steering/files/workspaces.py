@@ -74,14 +74,15 @@ def read_workspace(path: Path, keys: Keys) -> tuple[dict[str, Any], Keys]:
         and not {"A", "K", "plan", "gains"} & {variable.name for variable in variables}
     ):
         beside, variables = [v.name for v in variables if v is not structs[0]], structs[0].fields()
-    keys = keys.among(v.name for v in variables)
+    keys = keys.among([v.name for v in variables])
     if not any(keys.find(v.name) in keys.names[:2] for v in variables):
         held = _listed([*beside, *(v.name for v in variables)]) or "no variable"
         raise InvalidProblem(
             f"It has no {keys.names[0]}. It holds {held}. Save {', '.join(keys.names[:3])} and the rest as "
             "variables of their own, or as the fields of the file's only struct."
         )
-    usable = keys if _asks_for_newer_keys({keys.find(v.name): v for v in variables}) else keys.of_format_1()
+    is_newer = _asks_for_newer_keys({keys.find(v.name): v for v in variables})
+    usable = keys if is_newer else Keys([name for name in keys.names if name not in keys.newer], keys.aliases)
     table = {v.name: _value(v, key) if (key := usable.find(v.name)) else None for v in variables}
 
     unread = [name for name in table if not usable.find(name)]
@@ -92,7 +93,7 @@ def read_workspace(path: Path, keys: Keys) -> tuple[dict[str, Any], Keys]:
     if outside:
         note(f"{_listed(outside)} is beside the struct and was not read. Move it inside.")
     likely = {name: meaning for name in (*unread, *beside) if (meaning := keys.lookalikes.get(name))}
-    proviso = "" if usable is keys else ", and add format = 3"
+    proviso = "" if is_newer else ", and add format = 3"
     for name, meaning in likely.items():
         note(f"{name} was not read. If it is {meaning}{proviso * (meaning.split()[-1] in keys.newer)}.")
     if rest := [name for name in (*unread, *beside) if name not in (*newer, *outside, *likely)]:

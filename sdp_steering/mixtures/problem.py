@@ -17,6 +17,7 @@ from ..model.notes import note
 from ..model.policy import Policy, Solution
 from ..model.problem import Problem
 from ..numerics.arrays import EPS, Array
+from ..numerics.linalg import sym
 
 Pair: TypeAlias = tuple[int, int]
 
@@ -65,6 +66,8 @@ class MixtureProblem(BaseProblem):
         for end, components in zip(ENDS.values(), (starts, targets), strict=True):
             each = [_built(stacked, i, first.replace, component) for i, component in enumerate(components)]
             vars(self).update({key: _stacked(each, key) for key in end})
+            if len(each) == (size := len(getattr(first, end[0]))):
+                _check_if_shared(end[1], keys.get(end[1]), size)
 
     def __getattr__(self, key: str) -> Any:
         if key in ("n", "m", *Problem.__annotations__):
@@ -82,11 +85,11 @@ class MixtureProblem(BaseProblem):
                 raise InvalidProblem(f"{name} and {twice[0]} both give that end; keep one.")
             if not all(hasattr(fitted, key) for key in ("weights_", "means_", "covariances_", "covariance_type")):
                 raise InvalidProblem(f"{name} is no fitted GaussianMixture; call its fit first.")
-            covariances = fitted.covariances_
-            if fitted.covariance_type == "tied":
-                covariances = [covariances] * len(fitted.weights_)
-            elif fitted.covariance_type == "diag":
-                covariances = [np.diag(variances) for variances in covariances]
+            X, (count, n) = np.asarray(fitted.covariances_, float), np.shape(fitted.means_)
+            if fitted.covariance_type in ("diag", "spherical"):
+                X = X.reshape(count, -1, 1) * np.eye(n)
+            # A tied fit subtracts large second moments, which leaves it asymmetric where the clusters are far from 0.
+            covariances = np.broadcast_to(sym(X), (count, n, n))
             keys |= {weights: fitted.weights_, mean: fitted.means_, covariance: covariances}
         return cls(**keys)
 
@@ -128,7 +131,7 @@ class MixtureProblem(BaseProblem):
 
 def _weights(name: str, value: Any) -> Array:
     w = np.ones(1) if value is None else validation.numeric(name, value)
-    if w.size != max(w.shape, default=1):
+    if w.squeeze().ndim > 1:
         raise InvalidProblem(f"{name} has shape {w.shape}; it must be a list, with one weight for each component.")
     w = w.ravel()
     if len(w) > MAX_PAIRS:
@@ -168,23 +171,25 @@ def _components(weights: str, count: int | None, keys: Mapping[str, Any]) -> lis
                 f"{key} has {len(X)} entries along its first axis, but {weights} has {count}; "
                 f"give one for each component.{hint}"
             )
-        if key == ENDS[weights][1] and _is_one_covariance(X):
-            raise InvalidProblem(
-                f"{key} may be one matrix for all components, or a diagonal for each. "
-                f"Write it as a list of {count} whole matrices."
-            )
         for component, item in zip(found, X, strict=True):
             component[key] = item
     return found
 
 
-def _is_one_covariance(value: Any) -> bool:
+def _check_if_shared(key: str, value: Any, size: int) -> None:
+    """A list with an entry for each component may also spell one covariance, or its diagonal, for all of them."""
     try:
-        X = validation.numeric("", value)
+        X = validation.numeric(key, value).squeeze()
     except InvalidProblem:
-        return False
-    is_symmetric = X.ndim == 2 and len(X) > 1 and X.shape == X.T.shape and np.allclose(X, X.T, atol=0)
-    return bool(is_symmetric) and validation.first_indefinite(X, strict=True) is None
+        return
+    fix = f"Write it as a list of {size} whole matrices."
+    if X.shape == (size,) and np.ptp(X):
+        note(f"{key} is read as one variance for each component, and not as a diagonal that they share. {fix}")
+    if X.shape == (size, size) and np.allclose(X, X.T, atol=0):
+        if validation.first_indefinite(X, strict=True) is None:
+            raise InvalidProblem(f"{key} may be one matrix for all components, or a diagonal for each. {fix}")
+        if X.any() and validation.first_indefinite(X, strict=False) is None:
+            note(f"{key} is read as a diagonal for each component, and not as one matrix that they share. {fix}")
 
 
 def _built(stacked: list[str], index: int, build: Callable[..., Problem], keys: Mapping[str, Any]) -> Problem:

@@ -108,8 +108,9 @@ def _likely_cause(given: Table, key: str, N: int, n: int, m: int) -> str:
     if key in ("at_most", "lower", "upper") and np.size(given[key]) == len(at) > 1:
         hint += " A value for each step must be a whole vector or matrix, and not one number."
     if given.get("on") != "input":
-        if "E" in FORMS[given["kind"]].keys and "E" not in given and max(shape, default=1) < n:
-            hint += f" If it is on some of the {n} states, such as the position, give E with a row that picks each."
+        if "E" not in given and max(shape[-1:], default=1) < n:
+            fix = "give E, to pick them out" if "E" in FORMS[given["kind"]].keys else "give an entry for each"
+            hint += f" If it is on some of the states, such as the position, {fix} of the {n}."
         with suppress(InvalidProblem):
             _built(given, N, m)
             return hint + ' It has the size of the input: if it is on that, add on = "input".'

@@ -263,3 +263,16 @@ def test_a_yaml_constraint_may_borrow_anothers_keys(read):
 def test_arithmetic_is_refused_whole(read):
     with pytest.raises(InvalidProblem, match=r"holds 'diag\(\[1 2\]\).\^2', and arithmetic is not run"):
         read("json", Q="diag([1 2]).^2")
+
+
+@pytest.mark.parametrize("suffix", ["json", "toml", "yaml", "mat", "v73.mat"])
+def test_an_obstacle_may_be_a_box_that_moves(read, suffix):
+    block = {"kind": "keep-out", "steps": "3:5", "lower": "[0 1 2; 5 6 7]", "upper": "[9; inf]", "risk": 0.05}
+    if suffix in ("toml", "yaml"):
+        pairs = ", ".join(f"{key} = {json.dumps(value)}" for key, value in block.items())
+        text = f"constraints = {{{pairs}}}"
+        problem = read(suffix, text if suffix == "toml" else text.replace(" =", ":"))
+    else:
+        problem = read(suffix, format=4, constraints=block)
+    [found] = problem.constraints
+    assert found.a.tolist() == [[-1, 0], [0, -1], [1, 0]] and found.b.tolist() == [[0, -5, 9], [-1, -6, 9], [-2, -7, 9]]
