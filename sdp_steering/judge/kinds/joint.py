@@ -159,10 +159,10 @@ class Joint(Wall):
         down = [concave * np.sqrt(1 + z**-2), own.back]
         return Bend.of(changes, up=[traded], down=down, held=[total, own.relative[~own.has_spread]])
 
-    def unknowns(self, price: Price) -> Unknowns:
+    def unknowns(self, price: Price, root: Array, noisy: bool) -> Unknowns:
         if not price.risk:
-            return Wall.unknowns(self, price)
-        found = self.unknowns_at(self._best_quantile(price.linear[:, 0], price.risk), price)
+            return Wall.unknowns(self, price, root, noisy)
+        found = self.unknowns_at(self._best_quantile(price.linear[:, 0], price.risk), price, root, noisy)
         return found._replace(extra=np.array([price.risk]))
 
     def conditions(self, start: Unknowns, at: Point) -> list[Reals]:

@@ -133,13 +133,13 @@ class Norm(Reading):
         up = np.sqrt(multipliers / length)[paid, None, None] * across
         return Bend.of(changes, up=[up], down=[own.concave, own.back], held=[own.relative])
 
-    def unknowns(self, price: Price) -> Unknowns:
+    def unknowns(self, price: Price, root: Array, noisy: bool) -> Unknowns:
         """`extra` holds σ_max where it is no corner, and then λ."""
         multipliers = price.stiffness[:, 0] * self.scale
-        pull = multipliers * self.quantile
-        corner = is_corner(pull, self._dual_norms(price, self.rows.root)[1], self.sigma, self.scale)
-        free, weight = (pull > 0) & ~corner, to_corner(price.weight, self.sigma, self.scale, corner)
-        extra = np.concatenate([self.sigma[free], multipliers[price.is_paid]])
+        pull, sigma = multipliers * self.quantile, np.linalg.norm(root, 2, axis=(1, 2))
+        corner = is_corner(pull, self._dual_norms(price, root)[1], sigma, self.scale, noisy)
+        free, weight = (pull > 0) & ~corner, to_corner(price.weight, sigma, self.scale, corner & (not noisy))
+        extra = np.concatenate([sigma[free], multipliers[price.is_paid]])
         return Unknowns(replace(price, weight=weight), price.is_paid, free, extra)
 
     def _bounds(self, start: Unknowns, multipliers: Reals, used: Reals) -> Reals:

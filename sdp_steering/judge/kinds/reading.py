@@ -170,7 +170,8 @@ class Reading:
         """What the constraint does to the curvature of the Lagrangian, which has its weight and its stiffness."""
         raise NotImplementedError
 
-    def unknowns(self, price: Price) -> Unknowns:
+    def unknowns(self, price: Price, root: Array, noisy: bool) -> Unknowns:
+        """`root` is as in `slackness`, and `noisy` says whether that policy has noise of its own."""
         raise NotImplementedError
 
     def conditions(self, start: Unknowns, at: Point) -> list[Reals]:

@@ -52,7 +52,7 @@ class Tube(Reading):
     def bend(self, price: Price, changes: Changes) -> Bend:
         return Bend.of(changes, held=[on_range(price.weight[price.is_paid], changes.covariance)])
 
-    def unknowns(self, price: Price) -> Unknowns:
+    def unknowns(self, price: Price, root: Array, noisy: bool) -> Unknowns:
         return Unknowns(price, np.zeros(len(self.steps), dtype=bool), price.is_paid)
 
     def conditions(self, start: Unknowns, at: Point) -> list[Reals]:

@@ -28,8 +28,10 @@ def tangency(pull: Array, asked: Array, sigma: Array, scale: Array) -> tuple[Arr
     return np.maximum(asked - pull, 0) * scale, np.maximum(over, np.minimum(-over, sigma / scale))
 
 
-def is_corner(pull: Array, asked: Array, sigma: Array, scale: Array) -> Mask:
-    """Where σ is zero and a larger weight would change nothing."""
+def is_corner(pull: Array, asked: Array, sigma: Array, scale: Array, noisy: bool = False) -> Mask:
+    """Where σ is zero and a larger weight would change nothing. A `noisy` policy leaves few σ quite at zero."""
+    if noisy:
+        return (sigma <= DEFAULT.policy * scale) & (asked < pull * 0.9)
     return (sigma <= ROUNDING * scale) | ((sigma <= DEFAULT.policy * scale) & (asked < pull * (1 - DEFAULT.policy)))
 
 
@@ -132,13 +134,13 @@ class Wall(Reading):
         own = Tangents(price, changes, self.rows, self.sigma, self.scale)
         return Bend.of(changes, down=[own.concave, own.back], held=[own.relative])
 
-    def unknowns(self, price: Price) -> Unknowns:
-        return self.unknowns_at(self.quantile, price)
+    def unknowns(self, price: Price, root: Array, noisy: bool) -> Unknowns:
+        return self.unknowns_at(self.quantile, price, root, noisy)
 
-    def unknowns_at(self, quantile: Array, price: Price) -> Unknowns:
-        pull, asked = price.linear[:, 0] * quantile, 2 * price.weight[:, 0, 0] * self.sigma
-        corner = is_corner(pull, asked, self.sigma, self.scale)
-        weight = to_corner(price.weight, self.sigma, self.scale, corner)
+    def unknowns_at(self, quantile: Array, price: Price, root: Array, noisy: bool) -> Unknowns:
+        pull, sigma = price.linear[:, 0] * quantile, norms(root)
+        corner = is_corner(pull, 2 * price.weight[:, 0, 0] * sigma, sigma, self.scale, noisy)
+        weight = to_corner(price.weight, sigma, self.scale, corner & (not noisy))
         return Unknowns(replace(price, weight=weight), price.is_paid, (pull > 0) & ~corner)
 
     def conditions(self, start: Unknowns, at: Point) -> list[Reals]:

@@ -36,7 +36,7 @@ class Waypoint(Reading):
     def bend(self, price: Price, changes: Changes) -> Bend:
         return Bend.of(changes, held=[changes.mean * reciprocal(self.rows.scale[price.is_paid])[..., None]])
 
-    def unknowns(self, price: Price) -> Unknowns:
+    def unknowns(self, price: Price, root: Array, noisy: bool) -> Unknowns:
         everywhere = np.ones(len(self.steps), dtype=bool)
         return Unknowns(price, everywhere, ~everywhere)
 

@@ -7,16 +7,17 @@ import numpy as np
 
 from ...model.convention import Convention
 from ...model.problem import Problem
-from ...numerics.arrays import EPS, RANK_CUT, Array
+from ...numerics.arrays import EPS, RANK_CUT, ROUNDING, Array
 from ...numerics.linalg import reciprocal, root, sym, triangle
 from ...numerics.wide import Reals, inverse, lift, lower, solve, stack
 from ..facts import recursions
 from ..facts.filtering import kalman_steps
 from ..facts.plant import distinct, has_free_input, has_means, plant_of
-from ..kinds.reading import Point, Price, Reading
+from ..kinds.reading import Point, Price, Reading, Unknowns
 from ..kinds.targets import target_of
 from .lagrangian import Lagrangian, linear_terms, mean_of, weight_terms, weighted
 from .means import Means
+from .sizes import usual_curvature
 
 
 class Start(NamedTuple):
@@ -47,7 +48,10 @@ class Conditions:
         self.errors = lift(np.zeros((problem.N + 1, problem.n, problem.n)), self.bits)
         if problem.measurement_matrix is not None:
             self._separate()
-        self.blocks = [(reading, reading.unknowns(price)) for reading, price in start.prices]
+        if has_free_input(problem) and not problem.epsilon and start.prices:  # so that a flat direction has a gain
+            least = lift(ROUNDING * usual_curvature(problem, start.prices[0][0].course.moments), self.bits)
+            self.plant = replace(self.plant, R=self.plant.R + least)
+        self.blocks = [(own, Unknowns(price, price.is_paid, price.is_paid)) for own, price in start.prices]
         self.means: Means | None = None
         if has_means(problem) or self.blocks:
             self.means = Means(problem, self.bits, Lagrangian(problem, list(start.prices)).stiffness(self.bits))
@@ -55,6 +59,13 @@ class Conditions:
         # A bound that is slack in every direction has no multiplier to find.
         self.is_slack = self.target.may_be_slack and not lower(start.F).any()
         self._lay_out(start.F)
+        if self.blocks:  # a float64 policy blurs the small σ that tell a corner from a tangent
+            points = self.points(self.first, self.spread(self.first), self.base)
+            self.blocks = [
+                (own, own.unknowns(price, root(lower(sym(at.covariance))), self.epsilon > 0))
+                for (own, price), at in zip(start.prices, points, strict=True)
+            ]
+            self._lay_out(start.F)
 
     def _separate(self) -> None:
         """The estimate is driven by what each measurement takes off the error, and ends as the true state."""
