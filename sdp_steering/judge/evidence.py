@@ -54,6 +54,10 @@ class Evidence:
                 continue
             if policy.tolerances == self.tolerances:
                 best = self.certified(policy) or best
+        # A certificate that a feasible policy contradicts is not believed.
+        rivals = [policy for policy in self.policies if best and self.is_cheaper(policy.cost, best)]
+        if best and best.optimality == "global" and any(self.is_cheaper(x.upper_bound, best) for x in rivals):
+            return None
         return best
 
     def is_cheaper(self, cost: float, than: Assessment) -> bool:

@@ -63,11 +63,19 @@ def propagate(problem: Problem, policy: Policy, tolerance: float, exactly: bool 
     if not path.is_exact:
         rulers = _mean_rulers(problem, target, spread, path)
         rounding = _longest([np.abs(rows) for rows in rulers], path.rounding)
-        if (bits := bits_for(_longest(rulers, path.miss), rounding)) > FLOAT_BITS:
+        if (bits := bits_for(_longest(rulers, path.miss), rounding or _cost_rounding(target, path))) > FLOAT_BITS:
             with precision(bits):
                 path = moments.precise_path(problem, policy, path, bits)
         errors.append(_longest(rulers, path.miss))
     return Moments(target, spread, path, noise_root, carry, float(np.max(errors)), max(rounding, spread.rounding))
+
+
+def _cost_rounding(target: Target, path: Path) -> float:
+    """What the rounding of the mean's miss does to the means' cost, relatively, where that miss has a price."""
+    if (weight := target.mean_weight()) is None:
+        return 0.0
+    change = (np.abs(weight @ path.miss) + np.abs(weight) @ path.rounding) @ path.rounding
+    return float(change / (path.quadratic_cost + path.miss @ weight @ path.miss + TINY))
 
 
 def _longest(rulers: list[Array], miss: Array) -> float:
