@@ -9,6 +9,7 @@ import struct
 import warnings
 import zlib
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ import numpy as np
 from ..model.errors import InvalidProblem
 from .binary import check_size, damaged, plain_value
 
-_HEADER = 128
+_KIND, _HEADER = "a MATLAB .mat", 128
 # MAT-file tags: a zlib stream, and the class of an object such as ss, string or table.
 _COMPRESSED, _OPAQUE = 15, 17
 _MAX_NESTING = 6
@@ -63,27 +64,24 @@ class Budget:
         check_size(self.used)
 
 
+@damaged(_KIND)
 def variables(raw: bytes) -> list[Variable]:
     """Of a file up to version 7."""
-    if raw.startswith((b"# Created by Octave", b"Octave-1-")):
-        raise InvalidProblem("It is in Octave's own format. Save it with save('-v7', 'name.mat').")
-    with damaged("a MATLAB .mat"):
-        return list(_version_5(raw) if raw[126:128] in (b"IM", b"MI") else _version_4(raw))
-
-
-def _version_4(raw: bytes) -> Iterator[Variable]:
     from scipy.io import whosmat
 
+    if raw.startswith((b"# Created by Octave", b"Octave-1-")):
+        raise InvalidProblem("It is in Octave's own format. Save it with save('-v7', 'name.mat').")
     budget = Budget()
-    for name, shape, _ in whosmat(io.BytesIO(raw)):
-        yield Variable(name, _reader(raw, name, shape, budget))
+    if raw[126:128] in (b"IM", b"MI"):
+        return list(_version_5(raw, budget))
+    return [Variable(name, partial(_read, raw, name, shape, budget)) for name, shape, _ in whosmat(io.BytesIO(raw))]
 
 
-def _version_5(raw: bytes) -> Iterator[Variable]:
+def _version_5(raw: bytes, budget: Budget) -> Iterator[Variable]:
     """Each variable is opened as a file of its own, so that one which SciPy cannot list spoils no other."""
     from scipy.io import whosmat
 
-    order, offset, budget = "<" if raw[126:128] == b"IM" else ">", _HEADER, Budget()
+    order, offset = "<" if raw[126:128] == b"IM" else ">", _HEADER
     while offset < len(raw):
         kind, length = struct.unpack_from(order + "II", raw, offset)
         element, offset = raw[offset : offset + 8 + length], offset + 8 + length
@@ -96,8 +94,8 @@ def _version_5(raw: bytes) -> Iterator[Variable]:
         alone = raw[:_HEADER] + element
         [(name, shape, matlab_class)] = whosmat(io.BytesIO(alone))
         if not name.startswith("__"):  # the objects' own data, which has no name in MATLAB
-            read = _reader(alone, name, shape, budget, element[8:] if kind == _COMPRESSED else b"")
-            fields = _fields_of(read) if matlab_class == "struct" and shape == (1, 1) else None
+            read = partial(_read, alone, name, shape, budget, element[8:] if kind == _COMPRESSED else b"")
+            fields = partial(_fields, read) if matlab_class == "struct" and shape == (1, 1) else None
             yield Variable(name, read, fields, math.prod(shape))
 
 
@@ -107,17 +105,14 @@ def _object_name(element: bytes, order: str) -> str:
     return (element[4 : 4 + (first >> 16)] if first >> 16 else element[8 : 8 + second]).decode("latin-1")
 
 
-def _reader(raw: bytes, name: str, shape: tuple[int, ...], budget: Budget, packed: bytes = b"") -> Callable[[], Any]:
-    def read() -> Any:
-        with damaged("a MATLAB .mat"):
-            check_size(8 * math.prod(shape))
-            stream, data = zlib.decompressobj(), packed
-            while data and not stream.eof:  # what it really unpacks to, a piece at a time
-                budget.spend(len(stream.decompress(data, 2**22)))
-                data = stream.unconsumed_tail
-            return _from_scipy(_unpacked(raw, name), budget)
-
-    return read
+@damaged(_KIND)
+def _read(raw: bytes, name: str, shape: tuple[int, ...], budget: Budget, packed: bytes = b"") -> Any:
+    check_size(8 * math.prod(shape))
+    stream = zlib.decompressobj()
+    while packed and not stream.eof:  # what it really unpacks to, a piece at a time
+        budget.spend(len(stream.decompress(packed, 2**22)))
+        packed = stream.unconsumed_tail
+    return _from_scipy(_unpacked(raw, name), budget)
 
 
 def _unpacked(raw: bytes, name: str) -> Any:
@@ -131,12 +126,9 @@ def _unpacked(raw: bytes, name: str) -> Any:
         return loadmat(io.BytesIO(raw), variable_names=[name])[name]
 
 
-def _fields_of(read: Callable[[], Any]) -> Callable[[], list[Variable]]:
-    return lambda: [Variable(name, _constant(value)) for name, value in (read() or {}).items()]
-
-
-def _constant(value: Any) -> Callable[[], Any]:
-    return lambda: value
+def _fields(read: Callable[[], Any]) -> list[Variable]:
+    fields = read() or {}
+    return [Variable(name, partial(fields.get, name)) for name in fields]
 
 
 def _from_scipy(X: Any, budget: Budget, depth: int = 0) -> Any:

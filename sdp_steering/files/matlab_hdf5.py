@@ -17,13 +17,13 @@ _NUMBERS = ("double", "single", "logical", *(f"{sign}int{bits}" for sign in ("",
 _MAX_NESTING, _BYTES_PER_CELL = 6, 2000
 
 
+@damaged(_KIND)
 def hdf5_variables(raw: bytes) -> list[Variable]:
     import h5py
 
     if not raw.startswith(b"MATLAB 7.3"):
         raise InvalidProblem("It is plain HDF5, as from Octave's -hdf5. Save it with save('-v7', 'name.mat').")
-    with damaged(_KIND):
-        return _members(h5py.File(io.BytesIO(raw), "r"), Budget())
+    return _members(h5py.File(io.BytesIO(raw), "r"), Budget())
 
 
 def _children(group: Any) -> list[tuple[str, Any]]:
@@ -34,17 +34,13 @@ def _children(group: Any) -> list[tuple[str, Any]]:
     return [(name, group[name] if isinstance(group.get(name, getlink=True), h5py.HardLink) else None) for name in names]
 
 
+@damaged(_KIND)
 def _members(group: Any, budget: Budget) -> list[Variable]:
-    def read(node: Any) -> Any:
-        with damaged(_KIND):
-            return _value(node, budget, 0)
-
-    def fields(node: Any) -> list[Variable]:
-        with damaged(_KIND):
-            return _members(node, budget)
-
+    read = damaged(_KIND)(_value)
     return [
-        Variable(name, partial(read, node), partial(fields, node) if _is_single_struct(node) else None)
+        Variable(
+            name, partial(read, node, budget), partial(_members, node, budget) if _is_single_struct(node) else None
+        )
         for name, node in _children(group)
     ]
 
@@ -88,7 +84,7 @@ def _sparse(group: Any, budget: Budget) -> Any:
     return X.toarray()
 
 
-def _value(node: Any, budget: Budget, depth: int) -> Any:
+def _value(node: Any, budget: Budget, depth: int = 0) -> Any:
     matlab_class = _class_of(node)
     if depth > _MAX_NESTING or matlab_class not in (*_NUMBERS, "char", "cell", "struct", "canonical empty"):
         return MatlabObject()

@@ -141,7 +141,7 @@ def save(value: Any, path: PathLike, *, time_axis: str = "first") -> None:
     With `time_axis="last"`, step k of a stack is K(:,:,k), as MATLAB users expect.
     """
     choice("time_axis", time_axis, ("first", "last"))
-    if isinstance(value, BaseProblem | NonlinearProblem):
+    if isinstance(value, BaseProblem):
         table = problem_table(value, time_axis == "last", Path(path).suffix.lower() == ".mat")
     elif isinstance(value, Solution):
         table = policies.solution_table(value, time_axis)

@@ -1,7 +1,7 @@
 """Which variables of a MATLAB workspace are read. The rest are named, so that nothing is dropped in silence."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -21,36 +21,33 @@ def _listed(names: Sequence[str]) -> str:
     return ", ".join(names[:_SHOWN]) + (f" and {len(names) - _SHOWN} more" if len(names) > _SHOWN else "")
 
 
-def _holds_object(value: Any) -> bool:
-    parts = value.values() if isinstance(value, dict) else value if isinstance(value, tuple) else ()
-    return isinstance(value, matlab.MatlabObject) or any(map(_holds_object, parts))
-
-
-def _check_order(name: str, value: Any) -> None:
-    """Constraints may be laid out in a grid, since their order changes nothing. Steps may not."""
-    if isinstance(value, matlab.Grid) and not all(cell is None or isinstance(cell, dict | tuple) for cell in value):
-        raise InvalidProblem(
-            f"{name} is a cell array with both rows and columns, so the order of its cells is in doubt. "
-            f"Make it one row or one column: {name}(:) takes them down the columns."
-        )
+def _parts(name: str, value: Any) -> Iterator[tuple[str, Any]]:
+    """The value, and all the fields and cells inside it, as MATLAB names them."""
+    yield name, value
     for key, part in value.items() if isinstance(value, dict) else ():
-        _check_order(f"{name}.{key}", part)
-    for index, part in enumerate(value) if isinstance(value, tuple) else ():
-        _check_order(f"{name}{{{index + 1}}}", part)
+        yield from _parts(f"{name}.{key}", part)
+    for index, part in enumerate(value, 1) if isinstance(value, tuple) else ():
+        yield from _parts(f"{name}{{{index}}}", part)
 
 
 def _value(variable: matlab.Variable, key: str) -> Any:
     if key == "constraints":
         steps.check_count(variable.size)
-    if not _holds_object(value := variable.read()):
-        _check_order(variable.name, value)
-        return value
-    if key in ("name", "method"):
-        return None
-    raise InvalidProblem(
-        f"{variable.name} holds a MATLAB object, such as a string in double quotes, which only MATLAB can read. "
-        "Save it as numbers, or as text in single quotes."
-    )
+    for name, part in _parts(variable.name, value := variable.read()):
+        if isinstance(part, matlab.MatlabObject):
+            if key in ("name", "method"):
+                return None
+            raise InvalidProblem(
+                f"{name} holds a MATLAB object, such as a string in double quotes, which only MATLAB can read. "
+                "Save it as numbers, or as text in single quotes."
+            )
+        # Constraints may be laid out in a grid, since their order changes nothing. Steps may not.
+        if isinstance(part, matlab.Grid) and not all(isinstance(cell, dict | tuple | None) for cell in part):
+            raise InvalidProblem(
+                f"{name} is a cell array with both rows and columns, so the order of its cells is in doubt. "
+                f"Make it one row or one column: {name}(:) takes them down the columns."
+            )
+    return value
 
 
 def _asks_for_newer_keys(found: dict[str | None, matlab.Variable]) -> bool:

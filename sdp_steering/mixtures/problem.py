@@ -65,7 +65,9 @@ class MixtureProblem(BaseProblem):
             raise InvalidProblem("A mixture takes no keep-out, since a plan needs each pair's true optimum. Use walls.")
         for end, components in zip(ENDS.values(), (starts, targets), strict=True):
             each = [_built(stacked, i, first.replace, component) for i, component in enumerate(components)]
-            vars(self).update({key: _stacked(each, key) for key in end})
+            for key in end:
+                values = [getattr(problem, key) for problem in each]
+                vars(self)[key] = None if values[0] is None else validation.frozen(np.array(values))
             if len(each) == (size := len(getattr(first, end[0]))):
                 _check_if_shared(end[1], keys.get(end[1]), size)
 
@@ -114,12 +116,6 @@ class MixtureProblem(BaseProblem):
     def _arguments(self) -> dict[str, Any]:
         return self._first._arguments() | self.given  # noqa: SLF001
 
-    def _outdated(self, changes: Mapping[str, Any]) -> set[str]:
-        return self._first._outdated(changes)  # noqa: SLF001
-
-    def _later(self, k: int) -> dict[str, Any]:
-        return self._first._later(k)  # noqa: SLF001
-
     def _content(self) -> Iterator[bytes]:
         yield f"{self._first.digest}{self.shape}".encode()
         yield from ((self.given[key] + 0.0).astype("<f8").tobytes() for key in _END_KEYS if key in self.given)
@@ -134,8 +130,6 @@ def _weights(name: str, value: Any) -> Array:
     if w.squeeze().ndim > 1:
         raise InvalidProblem(f"{name} has shape {w.shape}; it must be a list, with one weight for each component.")
     w = w.ravel()
-    if len(w) > MAX_PAIRS:
-        raise InvalidProblem(f"{name} has {len(w):,} components, above the limit of {MAX_PAIRS:,} pairs. Fit fewer.")
     if w.min() < 0:
         raise InvalidProblem(
             f"{name}[{w.argmin()}] is {w.min():g}; a weight is a probability, so it must be 0 or more."
@@ -204,11 +198,6 @@ def _built(stacked: list[str], index: int, build: Callable[..., Problem], keys: 
         if weights := [weights for weights, end in ENDS.items() if key in end and rest.startswith("has shape")]:
             raise InvalidProblem(f"{error} If it lists components, add {weights[0]}.") from None
         raise
-
-
-def _stacked(problems: list[Problem], key: str) -> Array | None:
-    values = [getattr(problem, key) for problem in problems]
-    return None if values[0] is None else validation.frozen(np.array(values))
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)

@@ -7,12 +7,12 @@ from dataclasses import FrozenInstanceError
 from functools import cached_property, partial, wraps
 from typing import Any, Self
 
-from . import targets, validation
+from . import stacks, targets, timeline, validation
 from .constraints import Constraint
 from .display import Summarized
 from .errors import InvalidProblem
 from .notes import collected
-from .timeline import note_fixed_steps
+from .stacks import STACKS
 
 
 class BaseProblem(Summarized):
@@ -62,11 +62,16 @@ class BaseProblem(Summarized):
         if "terminal" in changes:
             kind = targets.kind_of(changes["terminal"])
             outdated |= {*targets.KEYS} - {*kind.needs, *kind.takes}
+        if "A" in self.given and any(changes.get(key) is not None for key in "AB"):
+            dynamics = {key: validation.numeric(key, changes.get(key, self.given[key])) for key in "AB"}
+            _, n, m = stacks.dimensions(self.N if changes.get("N") is None else changes["N"], dynamics)
+            outdated.update(["state_names"] * (n != self.n), ["input_names"] * (m != self.m))
         return outdated | {"fuel_risk"} if changes.get("fuel_weight", 0) is None else outdated
 
     def _later(self, k: int) -> dict[str, Any]:
         """The keys that change when the first k steps are dropped."""
-        raise InvalidProblem(f"A {type(self).__name__} has no tail. State the rest of it with replace(N=...).")
+        varying = {key: X[k:] for key, X in self.given.items() if key in STACKS and X.ndim == STACKS[key]}
+        return varying | {"N": self.N - k, "constraints": list(timeline.later(self.constraints, k, self.N))}
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some keys changed. It refuses what the constructor refuses.
@@ -74,9 +79,9 @@ class BaseProblem(Summarized):
         A new `terminal`, `W` or `noise_matrix` drops the keys that it outdates, and a new size drops the names.
         A new `N` moves the end of the horizon; to move its start, use `tail`.
         """
-        outdated = self._outdated(changes)
-        keys = {key: value for key, value in self._arguments().items() if key not in outdated} | changes
         with collected() as notes:
+            outdated = self._outdated(changes)
+            keys = {key: value for key, value in self._arguments().items() if key not in outdated} | changes
             try:
                 changed = type(self)(**keys)
             except InvalidProblem as error:
@@ -84,7 +89,7 @@ class BaseProblem(Summarized):
                     error.args = (f"{error} For the rest of the problem from step k on, use tail(k).",)
                 raise
             if changed.N != self.N and "constraints" not in changes:
-                note_fixed_steps(self.constraints, self.N, changed.N)
+                timeline.note_fixed_steps(self.constraints, self.N, changed.N)
         # A note starts with the key that it is about.
         kept = [note for note in self.notes if re.split(r"\W", note)[0] not in changes]
         vars(changed)["notes"] = tuple(dict.fromkeys([*kept, *notes]))

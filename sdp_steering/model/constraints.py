@@ -90,11 +90,6 @@ def table(constraint: Constraint) -> dict[str, Any]:
     return {key: x for key, x in given if x is not None and key != "_part" and not (key == "on" and x == "state")}
 
 
-def content(constraint: Constraint) -> dict[str, Any]:
-    """Its table without the name, which changes no result."""
-    return {key: value for key, value in table(constraint).items() if key != "name"}
-
-
 def steps_of(constraint: Constraint, N: int) -> Sequence[int]:
     return steps.default(constraint.on, N) if constraint.steps is None else constraint.steps
 

@@ -8,12 +8,6 @@ from textwrap import fill
 _WIDTH = 100
 
 
-class Noted:
-    """A problem with notes on what its file left unread, or could have meant otherwise. Verdicts repeat them."""
-
-    notes: tuple[str, ...] = ()
-
-
 class Summarized:
     def _summary(self) -> tuple[str, list[tuple[str, object]]]:
         """A heading, and named values. Those that are None or empty text are left out."""

@@ -1,6 +1,6 @@
 """A policy, and a method's answer."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeAlias
 
@@ -188,8 +188,7 @@ class Solution(Summarized):
 
     def __getstate__(self) -> dict[str, Any]:
         """A method's iterate may hold anything, so a copy keeps only the policy and the multipliers."""
-        answer = self._answer
-        return vars(self) | {"_answer": answer and Answer(*answer[:4], status=answer.status)}
+        return vars(self) | {"_answer": self._answer and self._answer._replace(iterate=None)}
 
     def _summary(self) -> tuple[str, list[tuple[str, object]]]:
         rows: list[tuple[str, object]] = [("cost", self.cost), ("KL", self.kl)]
@@ -235,8 +234,7 @@ class Answer(NamedTuple):
     """What a method returns, before the judge has seen it.
 
     The same method takes it back as the `start` of a nearby problem. `iterate` is whatever it wants to keep for that,
-    and no one else reads it. `others` are further answers, worked out only if the judge cannot vouch for this one.
-    `rivals` are other local optima, of which the cheapest stands.
+    and no one else reads it.
 
     `status` is CONVERGED if the method claims, by its own residuals, that this is the optimum. Otherwise it says why
     the method stopped, and the policy and the multipliers are the best that it had.
@@ -247,8 +245,6 @@ class Answer(NamedTuple):
     stats: dict[str, Any]
     multipliers: Multipliers | None = None
     iterate: Any = None
-    others: Iterable["Answer"] = ()
-    rivals: Iterable["Answer"] = ()
     status: str = CONVERGED
 
 

@@ -2,7 +2,7 @@
 
 import json
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
@@ -10,10 +10,9 @@ from typing import Any
 import numpy as np
 
 from ..numerics.arrays import Array
-from . import constraint_list, posedness, spelling, stacks, systems, targets, timeline, validation
-from . import constraints as on_the_way
+from . import constraint_list, posedness, spelling, stacks, systems, targets, validation
 from .base import BaseProblem
-from .constraints import Constraint
+from .constraints import Constraint, table
 from .errors import InvalidProblem
 from .stacks import STACKS
 
@@ -152,18 +151,6 @@ class Problem(BaseProblem):
             return self.given
         return self.given | {"fuel_weight": self.fuel_weight, "fuel_risk": self.fuel_risk}  # also at a weight of 0
 
-    def _outdated(self, changes: Mapping[str, Any]) -> set[str]:
-        outdated = super()._outdated(changes)
-        if any(changes.get(key) is not None for key in "AB"):
-            dynamics = {key: validation.numeric(key, changes.get(key, self.given[key])) for key in "AB"}
-            _, n, m = stacks.dimensions(self.N if changes.get("N") is None else changes["N"], dynamics)
-            outdated.update(["state_names"] * (n != self.n), ["input_names"] * (m != self.m))
-        return outdated
-
-    def _later(self, k: int) -> dict[str, Any]:
-        varying = {key: X[k:] for key, X in self.given.items() if key in STACKS and X.ndim == STACKS[key]}
-        return varying | {"N": self.N - k, "constraints": list(timeline.later(self.constraints, k, self.N))}
-
     @cached_property
     def given(self) -> dict[str, Any]:
         """The fields that differ from their defaults, with a stack that repeats one value as that value."""
@@ -187,7 +174,8 @@ class Problem(BaseProblem):
             if isinstance(value, np.ndarray):
                 yield f"{key}{value.shape}".encode() + (value + 0.0).astype("<f8").tobytes()
             elif key == "constraints":
-                yield json.dumps(list(map(on_the_way.content, value)), default=lambda X: (X + 0.0).tolist()).encode()
+                unnamed = [{key: x for key, x in table(one).items() if key != "name"} for one in value]
+                yield json.dumps(unnamed, default=lambda X: (X + 0.0).tolist()).encode()
             elif key not in LABELS:
                 yield f"{key}={value!r}".encode()
 

@@ -9,9 +9,9 @@ from .. import validation
 from ..errors import InvalidProblem
 from ..notes import note
 from .chance import wall_quantile
-from .kind import CAUTION, Kind, Table, caution, row_matrix, selection
+from .kind import CAUTION, Kind, Table, caution, compact, row_matrix, selection
 from .norm import BALL, ball
-from .sets import BOX, POLYTOPE, box_faces, once, polytope_faces
+from .sets import BOX, POLYTOPE, box_faces, polytope_faces
 
 _SHAPES = ({"radius"}, {"radius", "center"}, {"a", "b"}, {"lower"}, {"upper"}, {"lower", "upper"})
 
@@ -32,7 +32,7 @@ def _validate(given: Table, size: int, count: int) -> Table:
         raise InvalidProblem("It has no face with a finite bound, so nothing is outside it. Give it one at every step.")
     faces = limited.any(axis=0)
     a = row_matrix("a", a[..., faces, :] @ chosen.get("E", np.eye(size)), size, count)
-    return {"a": a, "b": validation.frozen(once(validation.capped(b[:, faces])))} | caution(given, count)
+    return {"a": a, "b": validation.frozen(compact(validation.capped(b[:, faces])))} | caution(given, count)
 
 
 # An obstacle stands for the wall that touches it, so its quantile is a wall's.

@@ -44,7 +44,7 @@ def common(given: Table) -> Table:
 
 def compact(X: Array) -> Array:
     """A stack that repeats one value, as that value."""
-    return X if X.strides[0] and len(X) > 1 else X[0]
+    return X if X.strides[0] and (X[0] != X).any() else X[0]
 
 
 def numbers(given: Table, key: str, count: int, open_ended: bool = False) -> Array:

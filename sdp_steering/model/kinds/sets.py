@@ -89,7 +89,7 @@ def written_out(given: Table, size: int, count: int) -> list[Table]:
             raise InvalidProblem(
                 "joint divides a risk, for the Gaussian law only. Give risk, and remove sigmas and distribution."
             )
-        whole = {"kind": "joint", "a": faces.a[..., kept, :], "b": once(faces.b[:, kept]), "risk": given["risk"]}
+        whole = {"kind": "joint", "a": faces.a[..., kept, :], "b": compact(faces.b[:, kept]), "risk": given["risk"]}
         return [common(given) | whole] if len(kept) else []
     wall = {key: given[key] for key in (*COMMON, *CAUTION) if key in given} | {"kind": "chance"}
     if "risk" in given:
@@ -99,9 +99,9 @@ def written_out(given: Table, size: int, count: int) -> list[Table]:
                 f"The {kind} has a bound of {faces.b[huge][0]:g}, whose face takes its share of the risk from the "
                 "others. If it means no limit, write inf."
             )
-        wall["risk"] = once(_risk(kind, given["risk"]) / sharing)
+        wall["risk"] = compact(_risk(kind, given["risk"]) / sharing)
     names = [f"{name} ({face})" if name and len(kept) > 1 else name for face in faces.names]
-    return [wall | {"a": faces.a[..., i, :], "b": once(faces.b[:, i]), "name": names[i]} for i in kept]
+    return [wall | {"a": faces.a[..., i, :], "b": compact(faces.b[:, i]), "name": names[i]} for i in kept]
 
 
 def _risk(kind: str, value: Any) -> float:
@@ -113,7 +113,3 @@ def _risk(kind: str, value: Any) -> float:
             f"of leaving, and not of staying inside: you probably meant {1 - risk:.6g}."
         )
     return risk
-
-
-def once(X: Array) -> Array:
-    return compact(X[:1] if (X[0] == X).all() else X)
