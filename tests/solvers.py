@@ -25,7 +25,7 @@ def wrong(problem):
 
 
 def crashes_on_the_paper(problem):
-    return os._exit(7) if problem.N == 50 else exact(problem)
+    return os.abort() if problem.N == 50 else exact(problem)
 
 
 def hangs_on_the_paper(problem):

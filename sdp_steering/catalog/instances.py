@@ -16,7 +16,7 @@ import numpy as np
 from ..api.verbs import AnyProblem
 from ..files.matrices import from_text
 from ..files.problems import load, problem_from_table, problem_table
-from ..files.tables import MAX_MEGABYTES
+from ..files.reading import MAX_MEGABYTES
 from ..model import validation
 from ..model.errors import InputWarning, InvalidProblem
 from ..model.spelling import suggestion
@@ -151,9 +151,8 @@ def parse_draw(name: str, seed: int = 0, count: int = 1) -> Draws:
     return Draws(family, whole("seed", numbers[0], 0, MAX_SEED), whole("index", numbers[1], 0, MAX_COUNT), 1, fixed)
 
 
-def named(name: str, dynamics: Any = None) -> Instance:
+def named(name: str, dynamics: str | None = None) -> Instance:
     """A plant, a file or one random instance. `dynamics` names the function of a nonlinear problem's file."""
-    step = step_of(dynamics) if isinstance(dynamics, str) else dynamics
     if is_draw(name):
         return next(iter(parse_draw(name)))
     path = Path(name)
@@ -163,7 +162,7 @@ def named(name: str, dynamics: Any = None) -> Instance:
         close = suggestion(name.partition(":")[0], [*PLANTS, *FAMILIES])
         hint = f"Did you mean {close}?" if close else "`sdp-steering check --help` lists the names."
         raise InvalidProblem(f"{name!r} is not a file, a plant or a family. {hint}")
-    problem = load(name, step=step)
+    problem = load(name, step=step_of(dynamics))
     return Instance(problem.name or name, problem.name or path.name, name, problem, dynamics)
 
 

@@ -6,6 +6,8 @@ import sys
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import cache
+from types import SimpleNamespace
 from typing import Any
 
 import click
@@ -35,39 +37,26 @@ for command in (
     commands.add_command(command)
 
 
-class _Notes(logging.Handler):
-    """Prints each note about the input once."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self.seen: set[str] = set()
-
-    def say(self, note: str) -> None:
-        if note not in self.seen:
-            self.seen.add(note)
-            click.echo(wrapped(f"note: {note}"), err=True)
-
-    def emit(self, record: logging.LogRecord) -> None:
-        self.say(record.getMessage())
-
-
 @contextmanager
 def _showing_notes() -> Iterator[None]:
-    notes, logger, usual = _Notes(), logging.getLogger("sdp_steering"), warnings.showwarning
+    """Prints each note about the input once, whether it is logged or warned of."""
+    say = cache(lambda note: click.echo(wrapped(f"note: {note}"), err=True))
+    handler = logging.StreamHandler(SimpleNamespace(write=say))
+    handler.terminator = ""
+    logger, usual = logging.getLogger("sdp_steering"), warnings.showwarning
 
     def show(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
-        notes.say(str(message)) if category is InputWarning else usual(message, category, *place, **more)
+        say(str(message)) if category is InputWarning else usual(message, category, *place, **more)
 
     level = logger.level
-    logger.addHandler(notes)
+    logger.addHandler(handler)
     logger.setLevel(logging.INFO)
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("always", InputWarning)
+        with warnings.catch_warnings(action="always", category=InputWarning):
             warnings.showwarning = show
             yield
     finally:
-        logger.removeHandler(notes)
+        logger.removeHandler(handler)
         logger.setLevel(level)
 
 

@@ -24,9 +24,9 @@ from .shared import check_outputs, exit_status
 )
 def diff(old: str, new: str, markdown: str | None, junit: str | None, **thresholds: float) -> int:
     """Compare two runs, each a folder or a run.json."""
-    runs = Run(old), Run(new)
-    check_outputs([markdown, junit], [run.path for run in runs])
-    result = diff_runs(*runs, **thresholds)
+    before, after = Run(old), Run(new)
+    check_outputs([markdown, junit], [before.path, after.path])
+    result = diff_runs(before, after, **thresholds)
     documents.write_diff(result, markdown, junit)
     terminal.show_diff(result)
     return exit_status(len(result.regressions), 0)

@@ -8,8 +8,7 @@ import click
 
 from ..catalog.families import FAMILIES
 from ..catalog.instances import MAX_COUNT, MAX_SEED, PLANTS
-from ..catalog.instances import step_of as step_of
-from ..files.tables import PathLike
+from ..files.reading import PathLike
 from ..harness import suites
 from ..harness.runs import imported_files
 from ..model.errors import InvalidProblem

@@ -4,7 +4,7 @@ import click
 
 from ..api import verbs
 from ..catalog.instances import named
-from ..files import formats, problems
+from ..files import problems, writing
 from ..model.tolerances import DEFAULT
 from ..report import terminal
 from ..report.wording import solution_lines
@@ -28,7 +28,7 @@ from .shared import OK, UNDECIDED, check_outputs, dynamics_option, method_option
 def solve(file: str, method: str, out: str | None, time_axis: str, dynamics: str | None, verbose: bool) -> int:
     """Solve one problem file, plant or instance with one method."""
     if out:
-        formats.writable_suffix(out)
+        writing.writable_suffix(out)
     problem = named(file, dynamics).problem()
     find_method(method)  # its module is an input
     check_outputs([out], [file])

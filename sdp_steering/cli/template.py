@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from ..catalog.starter import starter
-from ..files import formats
+from ..files import writing
 from ..model.errors import InvalidProblem
 from ..report import terminal
 from .shared import NAMES, OK, check_outputs
@@ -21,11 +21,11 @@ def template(name: str, out: str | None, overwrite: bool) -> int:
     """Write a commented problem file to start from, for a plant or an instance."""
     table, comments = starter(name)
     if out is None:
-        click.echo(formats.table_text(table, ".toml", comments), nl=False)
+        click.echo(writing.table_text(table, ".toml", comments), nl=False)
         return OK
     check_outputs([out], [name])
     if Path(out).exists() and not overwrite:
         raise InvalidProblem(f"{out} exists. Choose another name, or pass --overwrite.")
-    formats.write_table(table, out, comments)
+    writing.write_table(table, out, comments)
     terminal.say(f"Wrote {out}")
     return OK

@@ -13,7 +13,7 @@ from ..judge.verdict import VERDICTS as VERDICTS
 from ..model.errors import InvalidProblem
 from ..model.tolerances import DEFAULT, Tolerances
 from . import text
-from .tables import PathLike, about, check_format
+from .reading import PathLike, about, check_format
 from .writing import json_line, whole_file
 
 Entry = dict[str, Any]

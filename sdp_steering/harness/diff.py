@@ -114,7 +114,7 @@ class _Rules:
             error = new.get("error")
             # Inexact is not wrong enough to be worse than silence.
             is_repaired = was in _SILENT and error is not None and error <= Tolerances.conic().policy
-            size = f" ({_size('error', old['error'], error)})" if None not in (old.get("error"), error) else ""
+            size = f" ({_size('error', old['error'], new['error'])})" if None not in (old.get("error"), error) else ""
             yield IMPROVED if _RANK[now] > _RANK[was] or is_repaired else REGRESSED, "standing changed", step + size
         else:
             yield from self._accuracy(old, new)

@@ -93,7 +93,11 @@ def run_instance(settings: Settings, task: Task, lost: Lost | None = None) -> En
         return lost_entry(settings, instance, Lost(f"it cannot be built: {in_words(error)}", traceback.format_exc()))
     if lost and not any(":" in method for method in settings.methods):
         return lost_entry(settings, replace(instance, loaded=problem), lost)
-    return _entry(instance, problem, settings, _outcome(problem, settings.of(instance), lost, bool(instance.point)))
+    result = _outcome(problem, settings.of(instance), lost, with_parts=bool(instance.point))
+    for side in result["sides"]:
+        if lost and ":" in side["method"]:
+            side["traceback"] = lost.traceback
+    return _entry(instance, problem, settings, result)
 
 
 def lost_entry(settings: Settings, instance: Instance, lost: Lost) -> Entry:

@@ -23,7 +23,7 @@ def numbers(value: Any) -> Array:
     return np.where(np.isfinite(X), X, np.nan)
 
 
-def _sums(value: Any, path: str = "") -> Iterator[tuple[str, tuple[float, float]]]:
+def _sums(value: Any, path: str = "") -> Iterator[tuple[str, tuple[Any, Any]]]:
     """For each array of a problem, a weighted sum and the sum of its sizes. Words and lengths go in the key."""
     if isinstance(value, dict):
         for key in value.keys() - {*LABELS, "time_axis"}:

@@ -18,8 +18,8 @@ from ..api.verbs import verbs_of
 from ..catalog.families import FAMILIES
 from ..catalog.instances import Draws, Instance
 from ..checks.comparison import find_methods
+from ..files.reading import FORMAT, about
 from ..files.runs import Journal, Run, write_run
-from ..files.tables import FORMAT, about
 from ..files.writing import json_line
 from ..model.errors import InvalidProblem
 from ..workers.pool import Lost, mapped
@@ -124,18 +124,6 @@ def _obstacle(folder: Path, journal: Journal, header: dict[str, Any]) -> str | N
     return f"a run with other settings ({', '.join(changed)})" if changed else None
 
 
-def _open_journal(folder: Path, header: dict[str, Any], count: int, overwrite: bool) -> Journal:
-    journal = Journal(folder)
-    if (obstacle := _obstacle(folder, journal, header)) and not overwrite:
-        raise InvalidProblem(f"{folder} holds {obstacle}. Choose another folder, or pass --overwrite.")
-    # A finished run is computed again, never reused: the code may have changed since.
-    if journal.path.exists() and not obstacle:
-        journal.recover(count)
-    else:
-        journal.start(header)
-    return journal
-
-
 def execute(
     plan: Plan,
     settings: Settings,
@@ -150,7 +138,14 @@ def execute(
     """`progress` hears how many instances are done. The journal goes only once `finish` has written the reports."""
     header = _header(plan, settings)
     with _claimed(folder):
-        journal = _open_journal(folder, header, len(plan), overwrite)
+        journal = Journal(folder)
+        if (obstacle := _obstacle(folder, journal, header)) and not overwrite:
+            raise InvalidProblem(f"{folder} holds {obstacle}. Choose another folder, or pass --overwrite.")
+        # A finished run is computed again, never reused: the code may have changed since.
+        if journal.path.exists() and not obstacle:
+            journal.recover(len(plan))
+        else:
+            journal.start(header)
         progress(journal.finished)
         tasks = (task for task in enumerate(plan) if not journal.has(task[0]))
         run_one, prepare = partial(run_instance, settings), partial(warm_up, settings)

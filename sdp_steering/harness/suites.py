@@ -22,7 +22,7 @@ from ..catalog.instances import (
 from ..files.keys import Keys, word
 from ..files.matrices import from_text
 from ..files.problems import PROBLEM_KEYS
-from ..files.tables import MAX_MEGABYTES, about, read_raw, read_table
+from ..files.reading import MAX_MEGABYTES, about, read_raw, read_table
 from ..model import validation
 from ..model.errors import InvalidProblem
 from ..model.spelling import suggestion

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..api.vary import grid
 from ..files.matrices import from_text
-from ..files.tables import about
+from ..files.reading import about
 from ..files.text import parse_yaml
 from ..files.writing import plain
 from ..model.errors import InvalidProblem

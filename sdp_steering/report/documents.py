@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from ..api.vary import MEASURES as VARIED
+from ..files.reading import PathLike
 from ..files.runs import Entry, Run, is_proved
-from ..files.tables import PathLike
 from ..files.writing import json_line, whole_file
 from ..harness.diff import Diff
 from ..harness.entries import MEASURES

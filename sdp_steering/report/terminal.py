@@ -8,16 +8,8 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
+from rich import progress
 from rich.console import Console
-from rich.progress import (
-    BarColumn,
-    MofNCompleteColumn,
-    Progress,
-    SpinnerColumn,
-    TextColumn,
-    TimeElapsedColumn,
-    TimeRemainingColumn,
-)
 from rich.table import Table
 from rich.text import Text
 
@@ -73,10 +65,13 @@ def table(columns: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
     Console(width=10_000).print(grid)  # a narrow window wraps it; cropping would drop digits
 
 
+def _live(*columns: progress.ProgressColumn) -> progress.Progress:
+    return progress.Progress(*columns, console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty())
+
+
 @contextmanager
 def progress_bar(total: int) -> Iterator[Callable[[int], None]]:
-    columns = BarColumn(), MofNCompleteColumn(), TimeRemainingColumn()
-    with Progress(*columns, console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as bar:
+    with _live(progress.BarColumn(), progress.MofNCompleteColumn(), progress.TimeRemainingColumn()) as bar:
         task = bar.add_task("", total=total)
         yield lambda done: bar.update(task, completed=done)
 
@@ -84,16 +79,15 @@ def progress_bar(total: int) -> Iterator[Callable[[int], None]]:
 @contextmanager
 def solver_progress(method: str) -> Iterator[OnProgress]:
     """One line that a terminal keeps up to date. A log gets a new one now and then."""
-    columns = SpinnerColumn(), TextColumn("{task.description}", markup=False), TimeElapsedColumn()
-    is_live, last = sys.stderr.isatty(), time.monotonic()
-    with Progress(*columns, console=Console(stderr=True), transient=True, disable=not is_live) as bar:
-        task = bar.add_task(printable(method))
+    words = progress.TextColumn("{task.description}", markup=False)
+    with _live(progress.SpinnerColumn(), words, progress.TimeElapsedColumn()) as bar:
+        task, last = bar.add_task(printable(method)), time.monotonic()
 
         def report(iterations: int, error: float) -> None:
             nonlocal last
             line = f"{printable(method)}: iteration {iterations}, error {error:.0e}"
             bar.update(task, description=line)
-            if not is_live and time.monotonic() - last >= _LOG_SECONDS:
+            if bar.disable and time.monotonic() - last >= _LOG_SECONDS:
                 last = time.monotonic()
                 print(line, file=sys.stderr, flush=True)
 

@@ -17,6 +17,8 @@ import threading
 import traceback
 from contextlib import suppress
 from dataclasses import dataclass
+from io import BufferedReader, BufferedWriter
+from typing import cast
 
 import cloudpickle
 
@@ -49,25 +51,27 @@ class Worker:
 
     def call(self, pickled: bytes, time_limit: float) -> bytes | Lost:
         """The pickled result of a pickled function of no arguments."""
-        assert self.process.stdin and self.process.stdout
+        requests, replies = cast(BufferedWriter, self.process.stdin), cast(BufferedReader, self.process.stdout)
         timer = threading.Timer(time_limit, self.kill)
         timer.daemon = True
         timer.start()
+        last_words = None
         try:
-            pickle.dump(pickled, self.process.stdin)
-            self.process.stdin.flush()
-            reply: bytes | Lost = pickle.load(self.process.stdout)
-            return reply
-        except (EOFError, OSError, ValueError, pickle.UnpicklingError):
-            is_late = not self.is_alive
-            with suppress(subprocess.TimeoutExpired):
-                self.process.wait(1)  # one that is exiting by itself keeps its own status
-            self.stop()
-            if is_late:
-                return Lost(f"it ran past the time limit of {time_limit:g} s")
-            return Lost(f"its worker crashed with exit status {self.process.returncode}")
+            with suppress(EOFError, OSError, ValueError, pickle.UnpicklingError):
+                pickle.dump(pickled, requests)
+                requests.flush()
+                if replies.peek(1).startswith(pickle.PROTO):
+                    return cast(bytes | Lost, pickle.load(replies))
+                last_words = replies.read().decode(errors="replace") or None
         finally:
             timer.cancel()
+        is_late = not self.is_alive
+        with suppress(subprocess.TimeoutExpired):
+            self.process.wait(1)  # one that is exiting by itself keeps its own status
+        self.stop()
+        if is_late:
+            return Lost(f"it ran past the time limit of {time_limit:g} s")
+        return Lost(f"its worker crashed with exit status {self.process.returncode}", last_words)
 
     def kill(self) -> None:
         """With any process that a solver has started, which could hold the pipes open."""
@@ -88,7 +92,7 @@ def serve() -> None:
     requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
-    faulthandler.enable()  # a crash in compiled code prints where it was
+    faulthandler.enable(replies)  # a crash in compiled code replies with its traceback, as text
     calls: queue.SimpleQueue[bytes] = queue.SimpleQueue()
 
     def listen() -> None:

@@ -92,9 +92,7 @@ def test_two_dask_workers_give_the_same_results(cli, uninterrupted):
     assert without_times("run") == uninterrupted
 
 
-@pytest.mark.parametrize(
-    ("solver", "cause"), [("crashes", "crashed with exit status 7"), ("hangs", "time limit of 4 s")]
-)
+@pytest.mark.parametrize(("solver", "cause"), [("crashes", "in crashes_on_the_paper"), ("hangs", "time limit of 4 s")])
 def test_a_crash_or_a_hang_costs_one_instance(cli, monkeypatch, solver, cause):
     monkeypatch.syspath_prepend(ROOT)
     methods = f"closed-form,tests.solvers:{solver}_on_the_paper"
@@ -168,7 +166,7 @@ def test_a_suite_runs_every_combination(cli, inline):
         ("solve unstable:0:0 --method sdp-scs", 3, "misses the target"),
         ("solve paper --out solution.xls", 2, "must end in"),
         ("plot paper --out figure.gif", 2, "must end in"),
-        ("plot paper --out figure.png --coordinates 0,2", 2, "from 0 to 1"),
+        ("plot paper --out figure.png --coordinates 0,2", 2, "0 to 1"),
     ],
 )
 def test_exit_statuses(cli, inline, arguments, status, message):

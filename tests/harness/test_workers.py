@@ -45,7 +45,7 @@ def test_closing_the_map_stops_a_busy_worker():
 def test_dynamics_that_import_by_name_work_in_a_worker(cli):
     Path("pendulums.py").write_text(DYNAMICS, encoding="utf-8")
     keys = {"inputs": 1, "N": 3, "dt": 0.3, "mu0": [0.5, 0], "Sigma0": 1e-3, "SigmaN": 1e-3, "epsilon": 1e-3}
-    Path("a.json").write_text(json.dumps(keys | {"samples": 0}), encoding="utf-8")
+    Path("a.json").write_text(json.dumps(keys | {"samples": 0, "substeps": 2}), encoding="utf-8")
     instances = [named("a.json", name) for name in ("rate=pendulums:rate", "pendulums:system", "pendulums:symbolic")]
     found = [entry for _, entry in mapped(partial(run_instance, Settings()), enumerate(instances), jobs=1)]
     assert [entry["verdict"] for entry in found] == ["agree"] * 3
