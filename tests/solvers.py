@@ -38,3 +38,7 @@ def very_wrong(problem):
 
 def raises(problem):
     return {}["no such key"]
+
+
+def skips(problem):
+    raise NotImplementedError("no means")

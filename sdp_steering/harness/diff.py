@@ -72,7 +72,8 @@ def _is_damaged(entry: Entry) -> bool:
 
 def _size(key: str, was: float, now: float) -> str:
     name = "policy error" if key == "error" else key.replace("_", " ")
-    factor = f", {now / was:.3g} times" if was else ""
+    small, large = sorted((was, now))
+    factor = f", {large / small:.3g} times {'larger' if now > was else 'smaller'}" if 0 < small < large else ""
     return f"{name} {was:.1e} -> {now:.1e}{factor}"
 
 
@@ -108,9 +109,11 @@ class _Rules:
         was, now = old["standing"], new["standing"]
         step = f"{was or 'an answer'} -> {now or 'no answer'}" + f": {new.get('failure')}" * bool(new.get("failure"))
         lost_policy = has_policy(old) and not has_policy(new) and now != "infeasible"
+        if was in _SILENT and now in _SILENT and old.get("failure") == new.get("failure"):
+            return  # an old format does not tell a skip from a crash
         if lost_policy or (now in _SILENT and was not in (now, None)):
             yield REGRESSED, "skipped" if now == "skipped" else "answer lost", step
-        elif was and now and was != now:
+        elif was and now and was != now and (was, now) != ("wrong", "unknown"):  # doubt is no gain
             error = new.get("error")
             # Inexact is not wrong enough to be worse than silence.
             is_repaired = was in _SILENT and error is not None and error <= Tolerances.conic().policy

@@ -71,6 +71,7 @@ def as_format_3(run):
         ("wrong", "exact", 0, "1 improved"),
         ("wrong", "very_wrong", 1, "accuracy lost"),
         ("wrong", "raises", 1, "answer lost"),
+        ("skips", "skips", 0, "1 unchanged"),
         ("raises", "exact", 0, "1 improved"),
     ],
 )
@@ -78,6 +79,15 @@ def test_a_baseline_without_standings_still_serves(cli, check, was, now, status,
     old = edited(check("old", was, "gentle:0:1:N=6"), as_format_3)
     found, printed = cli("diff", old, check("new", now, "gentle:0:1:N=6"))
     assert found == status and words in printed
+
+
+def test_a_policy_that_is_no_longer_convicted_is_judged_by_its_error(cli, check):
+    def doubted(run):
+        run["instances"][0]["sides"][1]["standing"] = "unknown"
+
+    new = edited(check("new", "very_wrong", "gentle:0:1:N=8"), doubted)
+    status, printed = cli("diff", check("old", "wrong", "gentle:0:1:N=8"), new)
+    assert status == 1 and "times larger" in printed
 
 
 def test_a_wrong_answer_is_worse_than_none(cli, check):
