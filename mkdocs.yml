@@ -28,6 +28,7 @@ nav:
   - Learn:
       - tutorial.md
       - conventions.md
+      - experiments.md
       - examples/README.md
   - Look up:
       - problems.md

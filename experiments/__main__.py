@@ -32,6 +32,7 @@ CHAPTERS = {
     "How fast is it?": {
         "benchmark": "Speed without constraints",
         "benchmark_wider": "Speed with constraints",
+        "warm_starts": "Warm starts",
         "benchmark_nonlinear": "Speed with nonlinear dynamics",
     },
     "Published results": {

@@ -70,14 +70,11 @@ def plot(
     if ax is None:
         for axes in places[bool(pair) : -columns]:
             axes.set_xlabel("")
-        legend = figure.legend(entries.values(), entries, loc="outside lower center", ncols=5, frameon=False)
+        figure.legend(entries.values(), entries, loc="outside lower center", ncols=5, frameon=False)
         title = printable(problem.name)[:70] if problem.name else "Covariance steering"
         figure.suptitle(f"{title} (ε = {problem.epsilon:.3g}, N = {problem.N})", parse_math=False)
-    else:
-        own = {layer.label: entries[layer.label] for layer in layers if layer.label}
-        legend = own and places[0].legend(own.values(), own)
-    for text in legend.texts if legend else ():
-        text.set_parse_math(False)
+    elif own := {layer.label: entries[layer.label] for layer in layers if layer.label}:
+        places[0].legend(own.values(), own)
     return figure
 
 

@@ -43,7 +43,8 @@ def over_time(axes: Any, marks: list[Mark], low: float, high: float, dt: float) 
     near = [mark for mark in marks if mark.binds or in_view(mark.level, low, high)]
     levels = [low, high, *(mark.level for mark in near)]
     margin = 0.08 * np.ptp(levels) or 0.05 * abs(high) or 1.0
-    edges = {"floor": min(levels) - margin, "ceiling": max(levels) + margin}
+    axes.set_ylim(min(levels) - margin, max(levels) + margin)
+    edges = {"floor": low - HUGE * margin, "ceiling": high + HUGE * margin}  # a user may widen the view
     runs: dict[tuple[int, str], list[Mark]] = defaultdict(list)
     for mark in near:
         runs[mark.limit.source, mark.role].append(mark)
@@ -59,7 +60,6 @@ def over_time(axes: Any, marks: list[Mark], low: float, high: float, dt: float) 
             axes.fill_between((np.arange(len(tightest)) - 0.5) * dt, tightest, edges[role], step="post", **_SHADE)
     if tight := [(mark.limit.step * dt, mark.level) for mark in near if mark.binds]:
         axes.plot(*np.transpose(tight), **_BINDS)
-    axes.set_ylim(*edges.values())
 
 
 class _Visit(NamedTuple):

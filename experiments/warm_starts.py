@@ -1,0 +1,44 @@
+"""How much does a start from a nearby solution save?"""
+
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from sdp_steering import instance, solve, vary
+
+from .common import markdown_table
+
+REPEATS, POINTS = 5, 50
+
+
+def timed(work: Callable[[], Any], repeats: int = REPEATS) -> tuple[Any, float]:
+    seconds = []
+    for _ in range(repeats):
+        started = time.process_time()
+        result = work()
+        seconds.append(time.process_time() - started)
+    return result, min(seconds)
+
+
+def run() -> str:
+    problem, rows = instance("corridor"), []
+    for method in ("closed-form", "sdp"):
+        start = solve(problem, method)
+        for key in ("mu0", "Sigma0", "SigmaN", "W"):
+            changed = problem.replace(**{key: 1.01 * getattr(problem, key)})
+            cold, cold_time = timed(partial(solve, changed, method))
+            warm, warm_time = timed(partial(solve, changed, method, start=start))
+            rows.append(
+                [method, f"{key} + 1%", cold_time, warm_time, cold_time / warm_time, abs(warm.cost / cold.cost - 1)]
+            )
+        values = [scale * problem.mu0 for scale in np.linspace(0.8, 1, POINTS)]
+        vary(problem, mu0=values[:1], method=method)  # imports pandas
+        costs, cold_time = timed(lambda m=method, v=values: [solve(problem.replace(mu0=x), m).cost for x in v], 1)
+        table, warm_time = timed(partial(vary, problem, mu0=values, method=method, progress=False), 1)
+        apart = np.abs(table.cost.to_numpy() / costs - 1).max()
+        rows.append([method, f"vary, {POINTS} values of mu0", cold_time, warm_time, cold_time / warm_time, apart])
+    columns = ["method", "change to `corridor`", "cold (s)", "warm (s)", "ratio", "relative difference in cost"]
+    return markdown_table(columns, rows)
