@@ -50,6 +50,8 @@ def test_waypoints_and_tubes_are_drawn_where_they_are():
         (Constraint("joint", a=[[0, 1], [0, -1]], b=[0.5, 0.6], risk=0.01), (0, -0.65), (0, -0.55)),
         (Constraint("norm", center=[0, 1], radius=4, **BALL), (0, -3.1), (0, -2.9)),
         (Constraint("keep-out", center=[0, 1], radius=0.5, **BALL), (0.1, 0.6), (0.1, 0.4)),
+        (Constraint("keep-out", lower=[-1, 0.5], upper=[1, 1], risk=0.01), (0.95, 0.55), (1.05, 0.55)),
+        (Constraint("keep-out", a=[[1, -1], [-1, -1]], b=[-0.5, -0.5], risk=0.01), (0.2, 0.75), (0.3, 0.75)),
     ],
     ids=lambda value: getattr(value, "kind", ""),
 )
