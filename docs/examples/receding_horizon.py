@@ -1,6 +1,6 @@
 """How does a plan change when it is made again at every step?
 
-The motor is 20% weaker than the model says. The first policy makes up for that by asking for more force than is allowed.
+The motor is 20% weaker than the model says. The first policy makes up for that with more force than is allowed.
 Solving the rest of the problem at each step, from the state that was really reached, keeps to the limit.
 """
 

@@ -12,11 +12,9 @@ import numpy as np
 from ..model.constraints import Limit
 from ..model.kinds import KINDS
 from ..numerics.arrays import RANK_CUT, Array
-from ..numerics.linalg import reciprocal, root
+from ..numerics.linalg import root
 
 SIGMAS = 3
-# What is this many times the size of a picture stands for no limit.
-HUGE = 1e3
 _ANGLES = np.linspace(0, 2 * np.pi, 201)
 _CIRCLE = np.array([np.cos(_ANGLES), np.sin(_ANGLES)])
 
@@ -52,10 +50,11 @@ def faces_of(limit: Limit) -> list[tuple[Array, float]]:
     return list(zip(limit.rows, limit.bound, strict=True)) if KINDS[limit.kind].bound == "b" else []
 
 
-def shapes_of(limit: Limit, coordinates: list[int], mean: Array) -> Iterator[Shape]:
+def shapes_of(limit: Limit, coordinates: list[int], mean: Array, box: Array) -> Iterator[Shape]:
     """A tube is drawn about the `mean` of these coordinates. Outside a ball's shadow is outside the ball.
 
     But a path may cross an obstacle's shadow, so an obstacle is drawn only where all of its coordinates are.
+    A polytope is cut off at the `box`, which has a lower corner and an upper one.
     """
     kind, rows, bound, faces = KINDS[limit.kind], limit.rows, limit.bound, faces_of(limit)
     is_whole = is_within(rows, coordinates)
@@ -63,7 +62,7 @@ def shapes_of(limit: Limit, coordinates: list[int], mean: Array) -> Iterator[Sha
         return
     picked = None if faces else selection(rows, coordinates)
     if kind.outer and not limit.radius:
-        if len(corners := _corners(rows[:, coordinates], bound)):
+        if len(corners := _corners(rows[:, coordinates], bound, box)):
             yield Shape("obstacle", corners)
     elif kind.bound == "value" and (is_whole or picked is not None):
         yield Shape("waypoint", (mean if picked is None else picked @ bound)[None])
@@ -76,17 +75,16 @@ def shapes_of(limit: Limit, coordinates: list[int], mean: Array) -> Iterator[Sha
     yield from (Shape("wall", a[None, coordinates], b) for a, b in faces if is_within(a, coordinates))
 
 
-def _corners(a: Array, b: Array) -> Array:
-    """Of the polytope a·z ≤ b, in order and back to the first. One that is unbounded is cut off far away."""
-    size, lengths = a.shape[1], np.linalg.norm(a, axis=1)
-    a, b = a * reciprocal(lengths)[:, None], b * reciprocal(lengths)
-    far = HUGE * (1 + np.abs(b).min())
-    a, b = np.vstack([a, np.eye(size), -np.eye(size)]), np.append(b, [far] * 2 * size)
-    meeting = np.array(
-        [faces for faces in combinations(range(len(a)), size) if abs(np.linalg.det(a[[*faces]])) > RANK_CUT]
-    )
+def _corners(a: Array, b: Array, box: Array) -> Array:
+    """Of the polytope a·z ≤ b within the box, in order and back to the first. They are found where that is a unit cube."""
+    origin, size, cube = box[0], box[1] - box[0], np.eye(len(box[0]))
+    lengths = np.linalg.norm(a * size, axis=1)
+    b = np.concatenate([(b - a @ origin) / lengths, cube.diagonal(), 0 * origin])
+    a = np.vstack([a * size / lengths[:, None], cube, -cube])
+    meeting = np.array(list(combinations(range(len(a)), len(cube))))
+    meeting = meeting[np.abs(np.linalg.det(a[meeting])) > RANK_CUT]
     points = np.linalg.solve(a[meeting], b[meeting, None])[..., 0]
-    points = points[(points @ a.T <= b + RANK_CUT * far).all(axis=1)]
+    points = points[(points @ a.T <= b + RANK_CUT).all(axis=1)]
     around = points - points.sum(axis=0) / max(len(points), 1)
     points = points[np.argsort(np.arctan2(around[:, -1], around[:, 0]))]
-    return np.vstack([points, points[:1]])
+    return np.asarray(origin + size * np.vstack([points, points[:1]]))

@@ -16,6 +16,8 @@ from ..numerics.linalg import reciprocal, times
 from .shapes import SIGMAS, Shape, faces_of, is_within, shapes_of
 
 _MOST_OBLIQUE = 2
+# An unbounded obstacle is cut off at this many times the range of the bands.
+_REACH = 30
 
 
 class Course(NamedTuple):
@@ -96,9 +98,13 @@ class Scene:
 
     def shapes(self, on_input: bool, coordinates: list[int]) -> Iterator[tuple[Limit, Shape, Course, bool]]:
         """For each course, and whether the limit binds there."""
+        bands = np.array([self._plain(on_input, index).band(self.courses) for index in coordinates])
+        low, high = bands.min(axis=(1, 2)), bands.max(axis=(1, 2))
+        reach = _REACH * np.where(high > low, high - low, 1.0)
+        box = np.array([low - reach, high + reach])
         for limit in (limit for limit in self.limits if limit.on_input == on_input):
             for course in self.courses:
-                for shape in shapes_of(limit, coordinates, course.means[on_input][limit.step, coordinates]):
+                for shape in shapes_of(limit, coordinates, course.means[on_input][limit.step, coordinates], box):
                     yield limit, shape, course, (limit.source, limit.step) in course.binds and shape.role != "waypoint"
 
     def coordinate(self, on_input: bool, index: int) -> Timeline:
@@ -115,10 +121,13 @@ class Scene:
                 marks.append(
                     Mark(limit, name, level, binds and len(limit.rows) == 1 and (role == "tube" or gap == min(gaps)))
                 )
+        return self._plain(on_input, index)._replace(marks=marks)
+
+    def _plain(self, on_input: bool, index: int) -> Timeline:
         steps, size = self.courses[0].means[on_input].shape
         names = self.problem.input_names if on_input else self.problem.state_names
         rows = np.broadcast_to(np.eye(1, size, index), (steps, 1, size))
-        return Timeline(names[index] if names else f"{'xu'[on_input]}[{index}]", on_input, rows, marks, None, index)
+        return Timeline(names[index] if names else f"{'xu'[on_input]}[{index}]", on_input, rows, [], None, index)
 
     def oblique(self, plane: list[int]) -> list[Timeline]:
         """The tightest walls and balls that neither one coordinate nor the `plane` of states shows whole."""

@@ -8,7 +8,7 @@ import numpy as np
 from ..model.constraints import Limit
 from ..numerics.arrays import TINY, Array
 from ..numerics.linalg import root
-from ..pictures.shapes import HUGE, SIGMAS, Shape
+from ..pictures.shapes import SIGMAS, Shape
 from ..pictures.timelines import Mark, Scene, in_view
 from .text import printable
 
@@ -23,6 +23,8 @@ _STYLES: dict[str, dict[str, Any]] = {
     "obstacle": _LIMIT | {"label": "obstacle"},
 }
 _MOST_SHAPES = 200
+# What is this many times the size of a picture stands for no limit.
+_HUGE = 1e3
 
 
 def _draw(axes: Any, limit: Limit, role: str, points: Array, at: Any, side: Any = (0, 1)) -> None:
@@ -44,7 +46,7 @@ def over_time(axes: Any, marks: list[Mark], low: float, high: float, dt: float) 
     levels = [low, high, *(mark.level for mark in near)]
     margin = 0.08 * np.ptp(levels) or 0.05 * abs(high) or 1.0
     axes.set_ylim(min(levels) - margin, max(levels) + margin)
-    edges = {"floor": low - HUGE * margin, "ceiling": high + HUGE * margin}  # a user may widen the view
+    edges = {"floor": low - _HUGE * margin, "ceiling": high + _HUGE * margin}  # a user may widen the view
     runs: dict[tuple[int, str], list[Mark]] = defaultdict(list)
     for mark in near:
         runs[mark.limit.source, mark.role].append(mark)
@@ -95,21 +97,21 @@ def in_plane(axes: Any, scene: Scene, pair: list[int], view: Array) -> list[Arra
             if role == "obstacle":
                 at, side = np.clip(edge[1:], view[0] - size / 4, view[1] + size / 4).mean(axis=0), 0 * side
             elif role == "ball":
-                outward = (edge - edge[1:].mean(axis=0)) * (HUGE if is_lasting else 0.08)
+                outward = (edge - edge[1:].mean(axis=0)) * (_HUGE if is_lasting else 0.08)
                 shade = np.vstack([edge, (edge + outward)[::-1]])
-        if np.abs((at - view[0]) / size).max() < HUGE:
+        if np.abs((at - view[0]) / size).max() < _HUGE:
             _draw(axes, limit, role, edge, at, side)
             if role not in ("tube", "waypoint"):
                 axes.fill(*shade.T, **_SHADE)
         for visit in (visit for visit in visits if visit.binds):
-            axes.plot(*_nearest(edge, visit.mean, visit.Sigma + np.diag(size / HUGE) ** 2), **_BINDS)
+            axes.plot(*_nearest(edge, visit.mean, visit.Sigma + np.diag(size / _HUGE) ** 2), **_BINDS)
         near.append(at[None] if role == "wall" else edge)
     return [points for points in near if in_view(points, *view)]
 
 
 def cut_down(points: Array, view: Array) -> Array:
     """What is far beyond the view is brought in to where it can be drawn."""
-    return np.asarray(np.clip(points, *(view + np.outer([-HUGE, HUGE], view[1] - view[0]))))
+    return np.asarray(np.clip(points, *(view + np.outer([-_HUGE, _HUGE], view[1] - view[0]))))
 
 
 def _wall(visits: list[_Visit], size: Array, is_lasting: bool) -> tuple[Array, Array, Array]:

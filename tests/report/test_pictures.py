@@ -28,10 +28,10 @@ def is_shaded(axes, point):
 def test_a_new_kind_of_constraint_is_drawn_by_its_keys(monkeypatch):
     monkeypatch.setitem(KINDS, "fence", KINDS["chance"])
     wall = limits(WALK.replace(constraints=Constraint("chance", a=[0, 2], b=1, risk=0.1)).constraints, 6, 2, 2)[0]
-    ((role, a, b),) = shapes_of(wall._replace(kind="fence"), [0, 1], np.zeros(2))
+    ((role, a, b),) = shapes_of(wall._replace(kind="fence"), [0, 1], np.zeros(2), None)
     assert (role, a.tolist(), b) == ("wall", [[0, 2]], 1)
     monkeypatch.setitem(KINDS, "fence", KINDS["chance"]._replace(bound="level"))
-    assert not list(shapes_of(wall._replace(kind="fence"), [0, 1], np.zeros(2)))
+    assert not list(shapes_of(wall._replace(kind="fence"), [0, 1], np.zeros(2), None))
 
 
 def test_waypoints_and_tubes_are_drawn_where_they_are():
@@ -58,6 +58,15 @@ def test_waypoints_and_tubes_are_drawn_where_they_are():
 def test_the_forbidden_side_is_shaded_and_no_other(constraint, forbidden, allowed):
     axes = plot(WALK.replace(constraints=[constraint]), STRAIGHT, samples=3).axes[0]
     assert is_shaded(axes, forbidden) and not is_shaded(axes, allowed)
+
+
+@pytest.mark.parametrize(("unit", "origin"), [(1e-6, 0), (1e5, 0), (1, 1e7)])
+def test_an_unbounded_obstacle_keeps_its_slopes_in_any_units(unit, origin):
+    wedge = Constraint("keep-out", a=[[1, -1], [-1, -1]], b=[0, -2 * origin], risk=0.01)
+    start = origin + unit * np.array([-3, -0.5])
+    problem = WALK.replace(mu0=start, Sigma0=0.01 * unit**2, terminal="free", SigmaN=None, constraints=wedge)
+    axes = plot(problem, Policy(np.zeros((2, 2)), [unit, 0]), samples=0).axes[0]
+    assert [is_shaded(axes, origin + unit * np.array([x, 1])) for x in (0.95, 1.05)] == [True, False]
 
 
 def test_against_time_a_wall_is_shaded_at_its_own_steps_and_has_its_name():
