@@ -13,7 +13,7 @@ from .common import markdown_table
 
 TOLERANCE, COUNT = 1e-5, 3
 # The relative steps that are tried, in turn. Too long a one crosses a change of what binds, and too short a one drowns.
-STEPS = (1e-4, 1e-5, 1e-6, 1e-3, 1e-7)
+STEPS = (1e-4, 1e-5, 1e-6, 1e-3, 1e-2, 1e-7)
 SYMMETRIC = ("Sigma0", "SigmaN", "W", "Q", "R", "QN", "mean_Q", "mean_R", "measurement_noise", "at_most")
 
 

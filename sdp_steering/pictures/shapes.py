@@ -76,7 +76,7 @@ def shapes_of(limit: Limit, coordinates: list[int], mean: Array, box: Array) -> 
 
 
 def _corners(a: Array, b: Array, box: Array) -> Array:
-    """Of the polytope a·z ≤ b within the box, in order and back to the first. They are found where that is a unit cube."""
+    """Of the polytope a·z ≤ b within the box, in order and back to the first. The box is scaled to a cube."""
     origin, size, cube = box[0], box[1] - box[0], np.eye(len(box[0]))
     lengths = np.linalg.norm(a * size, axis=1)
     b = np.concatenate([(b - a @ origin) / lengths, cube.diagonal(), 0 * origin])
