@@ -33,6 +33,7 @@ CHAPTERS = {
         "benchmark": "Speed without constraints",
         "benchmark_wider": "Speed with constraints",
         "warm_starts": "Warm starts",
+        "faces": "Many faces",
         "benchmark_nonlinear": "Speed with nonlinear dynamics",
     },
     "Published results": {

@@ -60,6 +60,10 @@ def test_cases_with_further_keys_and_constraints_agree_at_the_listed_cost(path):
     assert result.verdict == "agree", result.reason
     for side in result.sides:
         assert side.solution.cost == pytest.approx(listed[f"{path.parent.name}/{path.stem}"], rel=1e-6)
+    # The listed costs are a conic solver's, and have fewer digits than the bounds.
+    lower, upper = result.cost_bounds
+    assert upper == pytest.approx(listed[f"{path.parent.name}/{path.stem}"], rel=1e-6) and lower <= side.solution.cost
+    assert result.optimality == "local" or lower == pytest.approx(upper, rel=1e-6)
 
 
 @cases("answers")

@@ -19,7 +19,7 @@ from .evidence import Case
 from .lagrangian import Lagrangian
 from .means import Means
 
-# The test is dense in the entries of the covariances that are paid for.
+# The test is dense in the entries of the covariances that are paid for, by as many again or by the policy's entries.
 MAX_ENTRIES = 5000
 
 
@@ -102,7 +102,8 @@ def least_curvature(case: Case, lagrangian: Lagrangian, H_root: Array, cost: flo
     """
     problem, target, spread = case.problem, case.moments.target, case.moments.spread
     groups = [_paid(*pair) for pair in lagrangian.prices]
-    if sum(len(E) * E.shape[1] ** 2 for _, _, E in groups) + len(target.white) ** 2 > MAX_ENTRIES:
+    entries = sum(len(E) * E.shape[1] ** 2 for _, _, E in groups) + len(target.white) ** 2
+    if entries * min(entries, problem.N * problem.m * (problem.n + problem.m + 1)) > MAX_ENTRIES**2:
         return np.nan
     means, end = Means(problem, FLOAT_BITS, lagrangian.stiffness(FLOAT_BITS)), np.array([problem.N])
     goal = lower(means.white @ means.E) if means.must_land else np.zeros((0, problem.n))
@@ -118,7 +119,7 @@ def least_curvature(case: Case, lagrangian: Lagrangian, H_root: Array, cost: flo
     # Each held row is a relative change. One that the whole cost moves by no more than rounding holds nothing.
     held = np.vstack([bend.held for bend in bends]) * np.sqrt(cost)
     held /= np.maximum(np.linalg.norm(held, axis=1, keepdims=True), 1)
-    _, values, axes = np.linalg.svd(held)
+    _, values, axes = np.linalg.svd(held, full_matrices=len(held) < held.shape[1])
     free = axes[(values > RANK_CUT).sum() :].T
     form = np.eye(free.shape[1])
     for bend in bends:
