@@ -120,7 +120,7 @@ class ConeLocal(Local):
     def right(self, aim: float, predictor: State | None, share: float) -> tuple[Array, float]:
         self.wanted = self.pair.wanted(aim * self.favour)
         if predictor:
-            self.wanted -= share * self.pair.second_order(*predictor[:2])
+            self.wanted -= share * self.pair.product(*predictor[:2])
         return self.wanted - self.known, 0.0
 
     def step(self, y: Array, o: Array, shared: float) -> State:

@@ -53,7 +53,7 @@ class _Bound(Local):
     def right(self, aim: float, predictor: State | None, share: float) -> tuple[Array, float]:
         self.wanted = self.pair.wanted(aim)
         if predictor:
-            self.wanted -= share * self.pair.second_order(*predictor[::-1])
+            self.wanted -= share * self.pair.product(*predictor[::-1])
         return self.wanted - self.known, 0.0
 
     def step(self, y: Array, o: Array, shared: float) -> State:
