@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from ..numerics.arrays import ROUNDING, Array
+from ..numerics.arrays import ROUNDING, TINY, Array
 from ..numerics.linalg import lengths, norms, sym, times, unpack
 from . import linear
+from .driver import is_near
 from .kinds.base import State
 from .linear.chains import Chain, SpreadChain, System
 from .outputs import Outputs
@@ -23,6 +24,8 @@ _OF_PEAK, _OF_COST = 1e-2, 1e-4
 # The test for a saddle tries so many variances. At a saddle one of them rises by more than this share for each share
 # by which its price does.
 _PROBES, _ELASTIC = 8, 1e-2
+# A step may leave a variance at most this many times what its linearization allows for.
+_MOST_GROWTH = 3.0
 # A gap below the first share of the violations has outrun them, and waits until they are below the second.
 _OUTRUN, _MET = 1e-7, 1e-10
 
@@ -48,6 +51,7 @@ class Step(NamedTuple):
     states: tuple[State, ...]
     change: Array
     Z: Array
+    o: Array
 
 
 class Conditions:
@@ -110,6 +114,15 @@ class Conditions:
             while (following := Newton(self, newton.restored())).miss() < newton.miss() / 2:
                 newton, point = following, following.point
         return point
+
+    def purified(self, point: Point) -> Point | None:
+        """At ε = 0, a target may want more variance than a corner lets through. The path then amplifies a vanishing
+        state by gains that float64 cannot land with, and its limit has noise in their place."""
+        level = self.epsilon(point)
+        if self.program.epsilon or not (level and point.spread and (frame := point.spread.frame.unamplified())):
+            return None
+        Z = np.broadcast_to((level + point.barrier) * np.eye(frame.C.shape[1]), frame.C.shape)
+        return self.point(Spread(frame, Z), point.w, point.states, point.barrier)
 
     def path(self, point: Point) -> Array:
         """The means of (x, u). Far from the free optimum they are small differences, whose rounding is made up for."""
@@ -231,9 +244,9 @@ class Newton:
         each = zip(self.locals, self.outputs.split(y), self.outputs.split(o), shared, strict=True)
         states = tuple(local.step(y, o, amount) for local, y, o, amount in each)
         if not inputs:
-            return Step(aim, w, states, w[:0], w[:0])
+            return Step(aim, w, states, w[:0], w[:0], o)
         change = self.spread.white.mT @ inputs[0] / self.chain.lengths
-        return Step(aim, w, states, change, self.spread.Z_step(change, self.epsilon + aim))
+        return Step(aim, w, states, change, self.spread.Z_step(change, self.epsilon + aim), o)
 
     def restoration(self) -> list[Array]:
         """The least change of the means' and the spread's inputs that removes the primal residuals."""
@@ -304,6 +317,10 @@ class Newton:
                 levels = self.epsilon + step.aim, self.epsilon + barrier
                 if not (spread := self.spread.moved(step.change, step.Z, length, weights, levels)):
                     return None
-            return self.conditions.point(spread, point.w + length * step.w, states, barrier)
+            found = self.conditions.point(spread, point.w + length * step.w, states, barrier)
         except LinAlgError:
             return None
+        if not spread:
+            return found
+        growth = (found.o / (point.o + length * np.maximum(step.o, 0) + TINY))[self.outputs.of_variance]
+        return found if is_near(growth.max(initial=0.0) / _MOST_GROWTH, 0.0, length) else None

@@ -20,6 +20,7 @@ _GAIN = 0.6
 # A step is not idle if the cones or the neighbourhood cut it below the first length, or if it leaves less than the
 # second share of the last error: then it is on its way back to the path after a fall of μ.
 _FULL, _RETURNING = 0.95, 0.1
+_LEAST_MARGIN = 1e-2
 # An iterate is kept for warm starts each time that μ has fallen by this factor.
 _TRAIL = 30.0
 
@@ -39,6 +40,8 @@ class Settings:
     most_centring: float = 0.5
     # The share of the way to the edge of the cones: after a predictor that was blocked at once, and after a full one.
     to_boundary: tuple[float, float] = (0.8, 0.99)
+    # Below this residual, μ may fall faster and the steps go nearer to the edge.
+    end_game: float = 1e-4
     shortest_step: float = 1e-6
     # Once μ has changed by this factor, one end of the path is lost in the rounding of the other.
     divergence: float = 1e32
@@ -163,11 +166,13 @@ def _advanced(
     # A predictor that is blocked at once says little about a nearer aim, so it never holds μ where it is.
     infeasibility = newton.infeasibility(predictor) if newton.barrier else 0.0
     blocked = 1 - reach if infeasibility > newton.barrier else min(1 - reach, settings.most_centring)
-    centring = max(blocked, min(newton.deviation * (1 if is_long else 4), 1.0) ** 2, settings.least_centring)
+    # Both margins shrink with the residual, which makes the last steps superlinear.
+    margin = min(max(newton.residual / settings.end_game, _LEAST_MARGIN), 1.0)
+    centring = max(blocked, min(newton.deviation * (1 if is_long else 4), 1.0) ** 2, settings.least_centring * margin)
     # A start can underrate the multipliers by any factor. Then μ must rise, as a homogeneous embedding would let it.
     aim = centring * max(newton.barrier, infeasibility)
     step = newton.step(aim, predictor, reach * (1 - centring) * is_long) if newton.barrier else predictor
-    share = (1 - reach) * settings.to_boundary[0] + reach * settings.to_boundary[1]
+    share = (1 - reach) * settings.to_boundary[0] + reach * (1 - (1 - settings.to_boundary[1]) * margin)
     length = share / max(newton.fall(step), share)
     while length >= settings.shortest_step:
         if (point := newton.moved(step, length)) is not None:

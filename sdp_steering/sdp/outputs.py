@@ -46,6 +46,7 @@ class Outputs:
             np.concatenate([X.ravel() for X in part]) for part in zip(*parts, strict=True)
         )
         self.pairing = Pairing(row_step, first, second, np.where(first == second, 0.5, np.sqrt(0.5)))
+        self.of_variance = self.of_spread[first == second]
         self._mean_sums, self._spread_sums = _Sums(step, N), _Sums(row_step, N)
 
         self.on_mean = np.concatenate([group.on_mean.reshape(-1, n + m) for group in groups])

@@ -8,7 +8,7 @@ import numpy as np
 from ..model.views import sweep_work
 from ..numerics import sweeps
 from ..numerics.arrays import ROUNDING, TINY, Array
-from ..numerics.linalg import norms, reach_axes, reached, reciprocal, sym
+from ..numerics.linalg import lengths, norms, reach_axes, reached, reciprocal, sym
 from ..numerics.wide import FLOAT_BITS, Reals, cholesky, inverse, lift, lower, precision
 from .kinds.targets import target_of
 from .program import Program
@@ -22,6 +22,8 @@ _LEAST_RISE, _MOST_RISE, _MAX_RISES = 10.0, 1e8, 60
 _UNSEEN = 1e-12
 # At ε = 0 the input can vanish at a step, and is then measured against this share of its largest spread.
 _OF_PEAK = 1e-2
+# Beyond this gain, from a state's largest spread to an input's, the rounding of a policy shows in its landing.
+AMPLIFIED = 1e5
 # What float64 cannot do is redone in so many bits, if a sweep has at most so many multiplications.
 BITS, MAX_PRECISE_WORK = 192, 1e7
 
@@ -77,6 +79,20 @@ class Frame:
     def changed(self, gain: Array, factor: Array) -> "Frame":
         """The frame of the policy w = gain·z + N(0, factor·factor')."""
         return Frame(self.program, self.gains + self.C @ gain @ self.T_inv, self.C @ factor)
+
+    def unamplified(self) -> "Frame | None":
+        """Where a huge gain makes variance out of a state that hardly occurs, the same variance as noise. The moments
+        change by as little as that state's spread. None if there is no such gain."""
+        T, feedback = self.T[:-1], self.K @ self.T[:-1]
+        states, inputs = (reciprocal(lengths(X).max(axis=0))[:, None] for X in (T, self.scaling[:, len(T[0]) :]))
+        left, values, right = np.linalg.svd(states * T)
+        along = feedback @ right.mT
+        is_amplified = (lengths((inputs * along).mT) > AMPLIFIED * values)[:, None]
+        if not is_amplified.any():
+            return None
+        K = along * ~is_amplified * reciprocal(values)[:, None] @ left.mT * states.T
+        C = np.linalg.qr(np.concatenate([self.C, along * is_amplified], axis=2).mT, mode="r").mT
+        return Frame(self.program, K, C)
 
     def relative(self, gain: Array, noise: Array) -> float:
         """The largest change that a step in the gain and in V makes to the input at any one step, relatively."""

@@ -18,9 +18,6 @@ from .scaling import Frame
 
 # A step that leaves a state less than this share of its variance does not raise the gain on it to make up for that.
 _COLLAPSED = 0.1
-# A cost that is linear in the inputs has valleys, whose only curvature is the barrier's, and a slope would swamp that.
-# So it is removed wherever Z has kept the first share, until the level is below the second share of the unit cost.
-_KEPT, _VALLEYS = 0.5, 1e-6
 
 
 class Spread(NamedTuple):
@@ -91,24 +88,24 @@ class Linearized:
         loop = np.concatenate([np.broadcast_to(np.eye(n), (len(gain), n, n)), gain], axis=1)
         true = white @ curvature(self.frame, weights, loop)
 
-        # Z moves on to the true H.
+        # Z moves on to the true H. V and the gain follow only a large move: where H is flat, a small one is rounding or
+        # of second order, and V must keep to Newton's step to meet the target.
         Z = identity + length * Z_step
         miss, inverse = sym(true[..., n:] @ white.mT) - Z, np.linalg.inv(np.linalg.cholesky(Z))
-        fall = -np.linalg.eigvalsh(inverse @ miss @ inverse.mT)[:, :1, None]
-        values, axes = np.linalg.eigh(Z + share_of_reset(fall) * miss)
+        misses = np.linalg.eigvalsh(inverse @ miss @ inverse.mT)[..., None]
+        miss *= share_of_reset(-misses[:, :1])
+        values, axes = np.linalg.eigh(Z + np.minimum(4 * np.square(misses).max(axis=1, keepdims=True), 1) * miss)
 
         # Where Z has grown, as toward a corner, the gain and V follow from it. Where it has shrunk they would follow
         # badly, and keep to Newton's step.
         values, slope = values[..., None], axes.mT @ true @ loop
         grown = np.maximum(values, 1)
         left = grown**-2
-        deviation = max(norms(slope * left / np.sqrt(values * levels[1])).max(), fall.max())
+        deviation = max(norms(slope * left / np.sqrt(values * levels[1])).max(), -misses.min())
         if not is_near(deviation, self.deviation, length):
             return None
-        program = self.frame.program
-        in_valley = (values > _KEPT) & bool(program.curvature and levels[1] > _VALLEYS * program.unit_cost)
-        gain = gain - white.mT @ axes @ (np.where(in_valley, 1 / values, (1 - left) / grown) * slope)
+        gain = gain - white.mT @ axes @ ((1 - left) / grown * slope)
         product, shrunk = axes.mT @ self.root.mT @ self.root @ axes, np.sqrt(np.maximum(1 - values, 0))
         factor = np.linalg.cholesky((1 - length + shrunk * shrunk.mT) * product + length * levels[0] * identity)
-        factor /= np.sqrt(grown)
-        return Spread(self.frame.changed(gain, white.mT @ axes @ factor), factor.mT @ (values * factor))
+        factor = axes @ (factor / np.sqrt(grown))
+        return Spread(self.frame.changed(gain, white.mT @ factor), sym(factor.mT @ (Z + miss) @ factor))

@@ -118,7 +118,7 @@ def _deviation(point: Point, white: Array, level: float) -> float:
 class Newton:
     """In the axes U of the inputs' reach, where step k moves Σ_N through b (the noise) and a (the state)."""
 
-    residual = 0.0  # the error alone ranks these iterates
+    residual = 1.0  # not measured, so the error alone ranks these iterates
 
     def __init__(self, conditions: Conditions, point: Point) -> None:
         self.conditions, self.point, self.target, frame = conditions, point, conditions.target, point.frame

@@ -23,7 +23,7 @@ from .kinds.base import State
 from .means import Departures
 from .outputs import Outputs
 from .program import Program
-from .scaling import Frame, guess
+from .scaling import AMPLIFIED, Frame, guess
 from .spread import Spread
 
 # A block enters if it is within this many times the distance that the policy is known to have to move.
@@ -96,6 +96,8 @@ class WorkingSet:
     def _from(self, conditions: Conditions, first: Point) -> Result:
         outcome = driver.minimize(conditions.linearized, first, self.settings, self.tell)
         if outcome.status is not driver.Status.SOLVED and outcome.residual <= _UNMET:
+            if purified := conditions.purified(outcome.point):
+                outcome = outcome._replace(point=purified, error=max(outcome.error, 1 / AMPLIFIED))
             outcome = outcome._replace(point=conditions.restored(outcome.point))
         return Result(conditions, outcome, self.kept)
 

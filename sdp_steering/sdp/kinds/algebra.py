@@ -85,7 +85,10 @@ class _Cones(Complementarity):
     def __init__(self, primal: Array, dual: Array, ratio: Array, vector: int, size: int) -> None:
         self.vector, self.size = vector, size
         super().__init__(primal, dual, ratio)
-        self.degree, self.e = len(primal) * (bool(vector) + size), np.concatenate([np.eye(1, vector)[0], identity(size)])
+        self.degree, self.e = (
+            len(primal) * (bool(vector) + size),
+            np.concatenate([np.eye(1, vector)[0], identity(size)]),
+        )
         self.floor = RESOLVED * times(np.abs(self.of_dual), np.abs(dual))
 
     def matrix(self, x: Array) -> Array:
