@@ -96,11 +96,15 @@ def cancelling(
     raise Uncancelled("the inputs do not cancel with the walls' weights positive")
 
 
-def squares_of(loop: LeastSquares, squares: Sequence[tuple[int, Array]]) -> dict[int, list[Square]]:
+def squares_of(
+    data: Data, limits: Sequence[Limit], squares: Sequence[tuple[int, Array]]
+) -> tuple[dict[int, list[Square]], list[Balls]]:
+    """Each limit's squares under the policy that minimizes their sum, and that policy's cost-to-go matrices."""
+    loop = LeastSquares(data, [Row(limits[index], along) for index, along in squares])
     found: dict[int, list[Square]] = {}
     for (index, along), variance in zip(squares, loop.variances(), strict=True):
         found.setdefault(index, []).append(Square(exact(along), variance))
-    return found
+    return found, loop.P
 
 
 def carried_share(limit: Limit, y: Balls, squares: Sequence[Square]) -> Any:
@@ -134,8 +138,7 @@ def _excess(data: Data, limits: Sequence[Limit], weights: Weights, tolerance: fl
     problem, rounding = data.problem, rounding_of(data.problem)
     means, costates = cancelling(data, limits, weights.means)
     stated = [(index, along) for index, along in weights.squares if index in means or not limits[index].one_sided]
-    loop = LeastSquares(data, [Row(limits[index], along) for index, along in stated])
-    squares = squares_of(loop, stated)
+    squares, to_go = squares_of(data, limits, stated)
     means = {index: limits[index].weights([]) for index in squares} | means
     root = root_below(min([number(1), *(carried_share(limits[i], means[i], own) for i, own in squares.items())]))
     squares = {i: [Square(f * root, variance * root * root) for f, variance in own] for i, own in squares.items()}
@@ -143,7 +146,7 @@ def _excess(data: Data, limits: Sequence[Limit], weights: Weights, tolerance: fl
     total = sum(map(dot, costates, map(exact, [problem.mu0, *problem.drift])))
     variances = sum(variance for own in squares.values() for _, variance in own)
     mean_rows = [(k, absolute(p)) for k, p in enumerate(costates)]
-    variance_rows = [(k, deviations(P) * root) for k, P in enumerate(loop.P)]
+    variance_rows = [(k, deviations(P) * root) for k, P in enumerate(to_go)]
     own_size, of_bounds, spreads = variances, 0, dict[int, list[Any]]()
     for index, y in means.items():
         limit, own = limits[index], squares.get(index, [])
@@ -166,8 +169,7 @@ def _own_size(problem: Problem, limit: Limit, y: Balls, term: Any) -> Any:
     """What a limit's tolerance is relative to, beside its floor: its terms, and how far its mean must travel."""
     if all(entry == 0 for entry in y.entries()):
         return abs(term)
-    rounding, bound = rounding_of(problem), exact(limit.bound)
-    travel = exact(limit.rows) * (rounding.mu, rounding.u)[limit.on_input][limit.step] - bound
+    travel, bound = rounding_of(problem).travel(limit), exact(limit.bound)
     is_target = limit.source == TARGET and problem.SigmaN is not None
     spread = root_above(form(y, exact(np.asarray(problem.SigmaN)), y)) if is_target else 0
     return spread + abs(term + dot(y, bound)) + dot(absolute(y), absolute(travel))

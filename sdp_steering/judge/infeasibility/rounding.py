@@ -15,6 +15,7 @@ from ...numerics.arrays import ROUNDING, Array
 from ...numerics.linalg import distinct, reciprocal
 from ...numerics.wide import precision
 from ...verifier.balls import Balls, absolute, dot, exact, matrix, root_above
+from ...verifier.kinds import Limit
 from ...verifier.lqr import steps
 from .screen import filter_errors
 
@@ -36,6 +37,10 @@ class Rounding(NamedTuple):
     means: list[Balls]
     spreads: list[Balls]
     sources: list[Balls]
+
+    def travel(self, limit: Limit) -> Balls:
+        """From the limit's bound to the regulated mean of what it is on."""
+        return exact(limit.rows) * (self.u if limit.on_input else self.mu)[limit.step] - exact(limit.bound)
 
     def of_mean(self, rows: Rows) -> Any:
         return ROUNDING * sum(dot(row, self.means[k]) for k, row in rows)
