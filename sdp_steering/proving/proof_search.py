@@ -1,6 +1,6 @@
 """Finds the data of a proof: a precision, and a weight or multipliers. Nothing here is trusted."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -8,12 +8,10 @@ from typing import Any
 import numpy as np
 
 from ..checks.gathering import certified_optimum
-from ..checks.referee import true_optimum
 from ..judge.infeasibility.exact import surely_reachable
 from ..judge.kinds.targets import target_of
 from ..judge.measures import Measures
 from ..model.constraints import Constraint, steps_of
-from ..model.errors import SolverFailed
 from ..model.policy import Multipliers
 from ..model.problem import Problem
 from ..model.tolerances import DEFAULT
@@ -23,16 +21,17 @@ from ..solvers import closed
 from ..verifier import kinds, lqr
 from ..verifier.balls import Balls, NotProved, identity, matrix, number, solved, written
 from ..verifier.certificate import MAX_WORK, MOST_BITS, work
+from ..verifier.constraints import of_constraints, of_costs
 from ..verifier.enclosure import Landing, entries
-from ..verifier.limits import of_constraints, of_costs
 
 Found = dict[str, Any]
 
 # Bits beyond those that the radii eat: for the conditioning of the landing, and for the digits that are claimed.
 _SPARE, _START_BITS = 130, 192
 _MAX_NEWTON_STEPS = 20
-# The fuel's multipliers sit on the edge of what its price allows, so they are tried at these shares of their size.
-_SHARES = (1 - 1e-10, 1 - 1e-8, 1 - 1e-6, 1 - 1e-3)
+# The fuel's multipliers sit on the edge of what its price allows, so they are taken at this share of their size: with
+# the cones' weights on the covariance, and without.
+_SHARE = {True: 1 - 1e-10, False: 1 - 1e-3}
 # The weight that stands in for R on the means of an input, as a share of the fuel's curvature.
 _PROXIMAL = 2.0**-44
 
@@ -51,25 +50,13 @@ def _uncovered(problem: Problem) -> str | None:
     return None if surely_reachable(problem) else "where the inputs do not reach every direction of the target"
 
 
-def searches(problem: Problem) -> Iterator[Callable[[], Found]]:
+def searches(problem: Problem) -> list[Callable[[], Found]]:
     """The attempts to make, in order."""
     if why := _uncovered(problem):
-        yield from (
-            partial(_bound, problem, why, True, share) for share in (_SHARES if problem.fuel_weight else (1.0,))
-        )
-        yield partial(_bound, problem, why, False, _SHARES[-1] if problem.fuel_weight else 1.0)
-        return
+        return [partial(_bound, problem, why, cones) for cones in (True, False)]
     if problem.terminal == "free":
-        yield lambda: {"kind": "enclosure", "bits": _enough_bits(problem, lambda data: data.QN), "centre": None}
-        return
-    stands_in = False
-    with suppress(SolverFailed):
-        stands_in = not problem.epsilon and closed.optimum(problem, with_offsets=False).epsilon > 0
-    if stands_in:
-        yield partial(_bound, problem, "where noise stands in for the optimum at epsilon = 0", True, 1.0)
-        return
-    yield lambda: _enclosure(problem, _proposed(problem))
-    yield lambda: _enclosure(problem, _refereed(problem))
+        return [lambda: {"kind": "enclosure", "bits": _enough_bits(problem, lambda data: data.QN), "centre": None}]
+    return [partial(_enclosure, problem)]
 
 
 def _proposed(problem: Problem) -> Reals:
@@ -81,12 +68,6 @@ def _proposed(problem: Problem) -> Reals:
         with suppress(np.linalg.LinAlgError):
             return priced if problem.terminal == "free" or (fixed := target.fixed_weight()) is None else priced + fixed
     return priced
-
-
-def _refereed(problem: Problem) -> Reals:
-    hint = true_optimum(problem, DEFAULT).hint
-    assert hint is not None and hint.terminal is not None
-    return hint.terminal
 
 
 def _scaled(data: lqr.Data, F: Reals) -> Balls:
@@ -115,8 +96,11 @@ def _enough_bits(problem: Problem, weight: Callable[[lqr.Data], Balls], passes: 
     raise NotProved(cause)
 
 
-def _enclosure(problem: Problem, F: Reals) -> Found:
+def _enclosure(problem: Problem) -> Found:
     """Newton's method takes the weight to half the precision, which is the ball's radius."""
+    if not problem.epsilon and closed.optimum(problem, with_offsets=False).epsilon > 0:
+        return _bound(problem, "where the optimum at epsilon = 0 needs noise", cones=True)
+    F = _proposed(problem)
     bits = _enough_bits(problem, lambda data: _scaled(data, F), passes=2)
     if work(problem, bits) > MAX_WORK:
         raise NotProved(f"at {bits} bits it would take too long")
@@ -153,19 +137,20 @@ def _relaxed(problem: Problem) -> Problem:
     return problem if listed == list(problem.constraints) else problem.replace(constraints=listed)
 
 
-def _of_limits(problem: Problem, hint: Multipliers, cones: bool, share: float) -> Found:
+def _of_constraints(problem: Problem, hint: Multipliers, cones: bool, share: float) -> Found:
     prices, factors = [], []
-    for limit in (*of_constraints(problem), *of_costs(problem)):
-        y, alongs = limit.proposed(hint.limits[limit.slot], hint.variances[limit.slot])
+    for constraint in (*of_constraints(problem), *of_costs(problem)):
+        y, alongs = constraint.proposed(hint.limits[constraint.slot], hint.variances[constraint.slot])
         prices.append([share * entry for entry in y])
-        is_kept = not limit.is_cone or (cones and limit.sigmas > 0)
+        is_kept = not constraint.is_cone or (cones and constraint.sigmas > 0)
         factors.append([[share**0.5 * entry for entry in along] for along in alongs if is_kept])
     return {"prices": prices, "factors": factors}
 
 
-def _bound(problem: Problem, why: str, cones: bool, share: float) -> Found:
+def _bound(problem: Problem, why: str, cones: bool) -> Found:
     """Without `cones`, the walls and norms price the means alone, which is valid even where the optimum is local."""
     relaxed, hint, extras = _relaxed(problem), Multipliers(None), {}
+    share = _SHARE[cones] if problem.fuel_weight else 1.0
     if problem.constraints or problem.fuel_weight:
         optimum = certified_optimum(relaxed, DEFAULT)
         assert optimum.hint is not None
@@ -204,7 +189,7 @@ def _bound(problem: Problem, why: str, cones: bool, share: float) -> Found:
         "kind": "lower bound",
         "bits": bits,
         "centre": centre,
-        **_of_limits(relaxed, hint, cones, share),
+        **_of_constraints(relaxed, hint, cones, share),
         **extras,
         "unproved": unproved,
     }

@@ -19,9 +19,9 @@ from ..numerics.linalg import times
 from ..numerics.wide import lower, precision
 from ..verifier import certificate
 from ..verifier.balls import Balls, NotProved
-from ..verifier.deviation import Rulers, deviation
+from ..verifier.constraints import of_constraints
+from ..verifier.deviation import Scales, deviation
 from ..verifier.enclosure import Enclosure
-from ..verifier.limits import of_constraints
 from . import proof_search
 
 
@@ -62,14 +62,14 @@ class Proof:
         of_gain, of_mean = (np.eye(problem.m) / size[..., None] for size in (sizes.feedback, sizes.mean))
         of_gain = of_gain if sizes.curved is None else of_gain @ sizes.curved
         with precision(self.data["bits"]), suppress(NotProved):
-            return deviation(found, policy, Rulers(of_gain, of_mean, sizes.noise))
+            return deviation(found, policy, Scales(of_gain, of_mean, sizes.noise))
         return math.inf
 
     @cached_property
     def _rounded(self) -> Assessment:
         found = self._enclosure
         assert found is not None
-        K, H_inv, mu, u = map(_nearest, (found.loop.K, found.loop.H_inv, found.mu, found.u))
+        K, H_inv, mu, u = map(_nearest, (found.loop.K, found.loop.H_inv, found.path.mu, found.path.u))
         return Assessment(
             self._problem,
             Policy(K, u[..., 0] - times(K, mu[:-1, :, 0]), (H_inv + H_inv.mT) / 2 * self._problem.epsilon),

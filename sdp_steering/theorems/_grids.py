@@ -1,5 +1,6 @@
 """The continuous bridge by the SDP side: discrete problems on finer and finer grids, extrapolated to a step of zero."""
 
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from closed_form import ContinuousBridge
 
 from ..checks.solving import attempt
+from ..judge.measures import Measures
 from ..model.errors import SolverFailed
 from ..model.problem import Problem
 from ..model.tolerances import DEFAULT
@@ -71,15 +73,11 @@ def discretized(system: System, N: int) -> Problem:
 def on_grid(system: System, N: int) -> Readings:
     """The SDP side's readings with N steps. The drift comes from central differences."""
     problem, k, h = discretized(system, N), N // 2, system.T / N
-    policy = attempt(problem, METHODS["sdp"], DEFAULT)[0].policy
-    closed, B = problem.A + problem.B @ policy.K, problem.B[0]
-    means, covariances, cross = [system.mu0], [system.Sigma0], system.Sigma0
-    for step, v, V in zip(closed, policy.v, policy.V, strict=True):
-        means.append(step @ means[-1] + B @ v)
-        covariances.append(step @ covariances[-1] @ step.T + B @ V @ B.T)
-        cross = cross @ step.T
+    solution, judged = attempt(problem, METHODS["sdp"], DEFAULT)
+    closed, measured = problem.A + problem.B @ solution.policy.K, Measures(judged)
+    cross, means = system.Sigma0 @ reduce(np.matmul, closed.mT), measured.mu
     slope = (closed[k] - np.linalg.inv(closed[k - 1])) / (2 * h)
-    return Readings(cross, means[k], covariances[k], slope, (means[k + 1] - means[k - 1]) / (2 * h))
+    return Readings(cross, means[k], measured.Sigma[k], slope, (means[k + 1] - means[k - 1]) / (2 * h))
 
 
 def difference(system: System, one: Readings, other: Readings) -> float:

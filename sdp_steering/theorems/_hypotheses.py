@@ -1,48 +1,36 @@
 """The paper's hypotheses. Ranks are those of the data as given, in exact modular arithmetic."""
 
-from functools import lru_cache
+from bisect import bisect_left
 
 import numpy as np
 
 from closed_form import reachability_gramian, transitions
 
-from ..judge.infeasibility.exact import residues, surely_reachable
+from ..judge.infeasibility.exact import reaches, surely_reachable
 from ..model.problem import PAPER_KEYS, Problem
 from ..model.validation import first_indefinite
 from ..model.views import target_covariance
-from ..numerics.arrays import ROUNDING, Array
+from ..numerics.arrays import ROUNDING
+from ..numerics.linalg import distinct
+from ._precision import in_float64
 from ._statement import Hypothesis
 
 
-def is_invertible(X: Array) -> bool:
-    return bool(residues(X).rank() == len(X))
-
-
-@lru_cache(maxsize=2)
+@in_float64
 def has_invertible_A(problem: Problem) -> bool:
-    return all(map(is_invertible, problem.A if problem.A.strides[0] else problem.A[:1]))
+    """A is invertible if, as the input matrix of one step, it reaches every direction."""
+    return all(reaches(A[None], A[None], np.eye(problem.n)) for A in distinct(problem.A))
 
 
-def splitting_step(A: Array, B: Array) -> int | None:
-    """Proposition 3's k_r: Gr(k,0) is invertible from it on, and Gr(N,k) before it."""
-    N, n, _ = B.shape
-    G, full = residues(np.zeros((n, n))), []
-    for A_k, B_k in zip(map(residues, A), map(residues, B), strict=True):
-        G = A_k * G * A_k.transpose() + B_k * B_k.transpose()
-        full.append(G.rank() == n)
-    if not full[-1]:
-        return None
-    step = next((k + 1 for k in range(N, 0, -1) if not full[k - 1]), 1)
-    # Gr(N,k) only grows as k falls, so the last one decides.
-    G = residues(np.zeros((n, n)))
-    for A_k, B_k in zip(map(residues, A[step - 1 :]), map(residues, B[step - 1 :]), strict=True):
-        G = A_k * G * A_k.transpose() + B_k * B_k.transpose()
-    return step if G.rank() == n else None
+@in_float64
+def gramians_split(problem: Problem) -> bool:
+    """Whether Proposition 3 has its k_r: Gr(k,0) is invertible from it on, and Gr(N,k) before it.
 
-
-@lru_cache(maxsize=2)
-def _gramians_split(problem: Problem) -> bool:
-    return splitting_step(problem.A, problem.B) is not None
+    With A invertible or constant, Gr(k,0) keeps its rank as k rises, and so does Gr(N,k) as k falls.
+    """
+    A, B, states = problem.A, problem.B, np.eye(problem.n)
+    first = bisect_left(range(problem.N + 1), True, key=lambda k: reaches(A[:k], B[:k], states))
+    return first <= problem.N and reaches(A[first - 1 :], B[first - 1 :], states)
 
 
 def _off_remark_5(problem: Problem, sign: int) -> bool:
@@ -84,4 +72,4 @@ PROPOSITION_2 = (
     Hypothesis("calF invertible", lambda problem: _off_remark_5(problem, +1)),
     Hypothesis("calB invertible", lambda problem: _off_remark_5(problem, -1)),
 )
-PROPOSITION_3 = (*PROPOSITION_2, Hypothesis("Gramians invertible around some k_r", _gramians_split))
+PROPOSITION_3 = (*PROPOSITION_2, Hypothesis("Gramians invertible around some k_r", gramians_split))

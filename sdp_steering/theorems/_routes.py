@@ -31,7 +31,7 @@ from ..model.validation import LARGEST
 from ..model.views import target_covariance, uses
 from ..numerics.sweeps import covariances
 from ..solvers.methods import METHODS
-from ._precision import narrowed
+from ._precision import in_float64
 from ._statement import SingularHere
 
 
@@ -75,8 +75,9 @@ def printed_policy(problem: Problem) -> tuple[Array, Array]:
     return closed_form.lyapunov_policy(problem.A, problem.B, minus_branch(problem)[1], problem.epsilon)
 
 
-@lru_cache(maxsize=4)
-def _by_sdp(problem: Problem, with_means: bool) -> Assessment:
+@in_float64
+def sdp_optimum(problem: Problem, with_means: bool) -> Assessment:
+    """The optimum by the route that shares nothing with the paper."""
     mu0, muN = some_means(problem) if with_means else (0, 0)
     optimum = attempt(problem.replace(mu0=mu0, muN=muN), METHODS["sdp"], DEFAULT)[1]
     # It is the same at every precision, so its own error would pass for the statement's.
@@ -85,34 +86,21 @@ def _by_sdp(problem: Problem, with_means: bool) -> Assessment:
     return optimum
 
 
-def sdp_optimum(problem: Problem, with_means: bool) -> Assessment:
-    """The optimum by the route that shares nothing with the paper."""
-    return _by_sdp(narrowed(problem), with_means)
-
-
-@lru_cache(maxsize=4)
-def _steered(problem: Problem, with_means: bool) -> closed_form.Steering:
-    mu0, muN = some_means(problem) if with_means else (None, None)
-    return closed_form.steer(
-        problem.A, problem.B, problem.Sigma0, target_covariance(problem), problem.epsilon, mu0=mu0, muN=muN
-    )
-
-
+@in_float64
 def stable_error(problem: Problem, with_means: bool) -> float:
     """How far `steer`, which evaluates the same formulas stably, is from the SDP's policy."""
-    found = _steered(narrowed(problem), with_means)
-    return from_optimum(sdp_optimum(problem, with_means), found.K, found.v, found.V)
+    mu0, muN = some_means(problem) if with_means else (None, None)
+    found = closed_form.steer(
+        problem.A, problem.B, problem.Sigma0, target_covariance(problem), problem.epsilon, mu0=mu0, muN=muN
+    )
+    return from_optimum(sdp_optimum(problem, with_means=with_means), found.K, found.v, found.V)
 
 
-@lru_cache(maxsize=4)
-def _pinned(problem: Problem, between_means: bool) -> closed_form.Process:
-    start, end = some_means(problem) if between_means else (problem.mu0 * 0,) * 2
-    return closed_form.pinned_process(problem.A, problem.B, start, end)
-
-
+@in_float64
 def pinned(problem: Problem, between_means: bool) -> closed_form.Process:
     """The library's pinned process at ε = 1, from 0 to 0 or between `some_means`."""
-    return _pinned(narrowed(problem), between_means)
+    start, end = some_means(problem) if between_means else (problem.mu0 * 0,) * 2
+    return closed_form.pinned_process(problem.A, problem.B, start, end)
 
 
 def from_optimum(optimum: Assessment, K: Array, v: Array, V: Array) -> float:

@@ -1,8 +1,6 @@
 """Continuous time (Chen, Georgiou and Pavon). As the step h of a grid shrinks, the discrete optimum tends to the bridge
 of dx = (Ax + Bu)dt + √ε·B dw at the cost E∫½|u|² + ½x'Qx. With each input at its step's middle, the error is O(h²)."""
 
-from functools import lru_cache
-
 import numpy as np
 
 import closed_form
@@ -11,7 +9,7 @@ from ..model.problem import Problem
 from ..model.views import target_covariance
 from . import _grids
 from ._hypotheses import DEFINITE_TARGET, ENTROPY, TIME_INVARIANT, only
-from ._precision import narrowed
+from ._precision import in_float64
 from ._statement import Hypothesis, statement
 
 _TOLERANCE = 1e-7
@@ -48,15 +46,12 @@ _HYPOTHESES = (
 )
 
 
-@lru_cache(maxsize=1)
-def _by_sdp(problem: Problem) -> _grids.Limit:
-    return _grids.extrapolated(_as_euler_step(problem))
-
-
 @statement("Continuous time", *_HYPOTHESES, tolerance=_TOLERANCE)
+@in_float64
 def residual(problem: Problem) -> float:
     """The bridge's difference from the extrapolated SDP; or how far the measured order falls short of 2."""
-    system, limit = _as_euler_step(narrowed(problem)), _by_sdp(narrowed(problem))
+    system = _as_euler_step(problem)
+    limit = _grids.extrapolated(system)
     truth = _grids.of_bridge(closed_form.continuous_bridge(*system))
     order = _grids.order(system, limit, truth)
     wrong_order = 0.0 if order is None or round(order) >= 2 else 2 - order

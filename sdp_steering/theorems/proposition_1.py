@@ -9,7 +9,6 @@ from closed_form.arithmetic import inv
 from ..model.problem import Problem
 from ..model.views import target_covariance
 from ._hypotheses import ENTROPY, SETTING, has_invertible_A
-from ._precision import narrowed
 from ._routes import gibbs_policy, mismatch, some_means, stepwise
 from ._statement import statement
 
@@ -24,7 +23,7 @@ def residual(problem: Problem) -> float:
     errors = [mismatch(sweep.Pi[:-1], Pi), mismatch(sweep.K, K), stepwise(inv(sweep.H) * problem.epsilon, V)]
     gains, noise = closed_form.lqr_policy(A, B, F, problem.epsilon)
     errors += [mismatch(gains, K), stepwise(noise, V)]
-    if has_invertible_A(narrowed(problem)):
+    if has_invertible_A(problem):
         aim = inv(closed_form.transitions(A)[:-1]) @ aim_at
         errors.append(mismatch(-(sweep.K @ aim[..., None])[..., 0], v))
     return float(np.max(errors))

@@ -3,7 +3,7 @@ hypothesis of Proposition 3 holds for every N ≥ 2k̄ − 1, and so for N ≥ 2
 
 from ..judge.infeasibility.exact import surely_reachable
 from ..model.problem import Problem
-from ._hypotheses import TIME_INVARIANT, splitting_step
+from ._hypotheses import TIME_INVARIANT, gramians_split
 from ._precision import narrowed
 from ._statement import Hypothesis, statement
 
@@ -21,4 +21,4 @@ def residual(problem: Problem) -> float:
     problem, n = narrowed(problem), problem.n
     index = next(k for k in range(1, 2 * n + 1) if surely_reachable(_over(problem, k)))
     horizons = [_over(problem, N) for N in (2 * index - 1, 2 * index, 2 * n - 1)]
-    return float(not (index <= n and all(splitting_step(p.A, p.B) for p in horizons)))
+    return float(not (index <= n and all(map(gramians_split, horizons))))

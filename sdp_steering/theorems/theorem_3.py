@@ -1,8 +1,6 @@
 """Theorem 3. The optimal process is the Schrödinger bridge: (i) its endpoint coupling minimizes the divergence,
 and (ii) its pinned process is the reference's. Remark 1 carries this from ε = 1 to any ε."""
 
-from functools import lru_cache
-
 import numpy as np
 
 import closed_form
@@ -14,7 +12,7 @@ from ..model.problem import Problem
 from ..model.tolerances import DEFAULT
 from ..model.views import target_covariance
 from ._hypotheses import PROPOSITION_3
-from ._precision import narrowed
+from ._precision import in_float64
 from ._routes import from_optimum, mismatch, pinned_kernels, printed_policy, sdp_optimum
 from ._statement import statement
 
@@ -22,7 +20,7 @@ from ._statement import statement
 _MOST_INPUTS, _MOST_GROWTH = 400, 1e4
 
 
-@lru_cache(maxsize=2)
+@in_float64
 def _of_library(problem: Problem, optimum: Assessment) -> float:
     """`bridge` against the SDP's policy, and `kl_split` against the judge's KL, there and with twice the noise."""
     A, B, epsilon = problem.A, problem.B, problem.epsilon
@@ -60,7 +58,7 @@ def residual(problem: Problem) -> float:
     kl = float(trace(inv(G) @ moved) - problem.n + logdet(sym(G)) - logdet(given_start)) / 2
     optimum = sdp_optimum(problem, with_means=False)
     assert optimum.kl is not None and optimum.kl_states is not None
-    library = _of_library(narrowed(problem), optimum)
+    library = _of_library(problem, optimum)
     return max(
         coupling, pinned, library, *(abs(kl - other) / max(1.0, other) for other in (optimum.kl, optimum.kl_states))
     )

@@ -2,8 +2,8 @@
 
 import math
 import re
-from collections.abc import Iterable
-from typing import Any, Protocol, Self
+from collections.abc import Iterable, Iterator
+from typing import Any, Protocol, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -34,8 +34,7 @@ class NotProved(ArithmeticError):
 def matrix(rows: Iterable[Iterable[Any]]) -> Balls:
     from flint import arb_mat
 
-    found: Balls = arb_mat([list(row) for row in rows])
-    return found
+    return cast(Balls, arb_mat([list(row) for row in rows]))
 
 
 def exact(X: ArrayLike) -> Balls:
@@ -76,6 +75,15 @@ def form(x: Balls, weight: Balls, y: Balls) -> Any:
     return (x.transpose() * weight * y)[0, 0]
 
 
+def mapped(T: Balls, X: Balls) -> Balls:
+    """TXT', the covariance X after the map T."""
+    return T * X * T.transpose()
+
+
+def is_zero(X: Balls) -> bool:
+    return all(entry == 0 for entry in X.entries())
+
+
 def dot(x: Balls, y: Balls) -> Any:
     return (x.transpose() * y).trace()
 
@@ -96,30 +104,30 @@ def solved(X: Balls, right: Balls) -> Balls:
         raise NotProved("a matrix that must be invertible may be singular") from None
 
 
+def _pivot_rows(X: Balls) -> Iterator[list[Any]]:
+    """Gaussian elimination: each row from its pivot on. It goes past a pivot that is not positive without dividing."""
+    rows = X.tolist()
+    while rows:
+        first, *rest = rows
+        yield first
+        ratios = [row[0] / first[0] if first[0] > 0 else 0 for row in rest]
+        rows = [
+            [x - ratio * y for x, y in zip(row[1:], first[1:], strict=True)]
+            for row, ratio in zip(rest, ratios, strict=True)
+        ]
+
+
 def logdet(X: Balls, name: str) -> Any:
-    """log det X, by elimination. Raises NotProved unless every symmetric matrix in X is positive definite."""
-    rows, total = X.tolist(), number(0)
-    for j, pivots in enumerate(rows):
-        if not pivots[j] > 0:
-            raise NotProved(f"{name} may not be positive definite")
-        total += pivots[j].log()
-        for i in range(j + 1, len(rows)):
-            ratio = rows[i][j] / pivots[j]
-            rows[i] = [x - ratio * y for x, y in zip(rows[i], pivots, strict=True)]
-    return total
+    """Raises NotProved unless every symmetric matrix in X is positive definite."""
+    pivots = [row[0] for row in _pivot_rows(X)]
+    if not all(pivot > 0 for pivot in pivots):
+        raise NotProved(f"{name} may not be positive definite")
+    return sum(pivot.log() for pivot in pivots)
 
 
 def is_semidefinite(X: Balls) -> bool:
-    """By elimination, in which a pivot may vanish only with its whole row."""
-    rows = X.tolist()
-    for j, pivots in enumerate(rows):
-        if pivots[j] > 0:
-            for i in range(j + 1, len(rows)):
-                ratio = rows[i][j] / pivots[j]
-                rows[i] = [x - ratio * y for x, y in zip(rows[i], pivots, strict=True)]
-        elif not all(x == 0 for x in pivots[j:]):
-            return False
-    return True
+    """A pivot may vanish only with its whole row."""
+    return all(row[0] > 0 or all(x == 0 for x in row) for row in _pivot_rows(X))
 
 
 def outward(x: Any) -> tuple[float, float]:

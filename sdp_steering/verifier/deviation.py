@@ -11,12 +11,12 @@ import numpy as np
 
 from ..model.policy import Policy
 from ..numerics.arrays import EPS, Array
-from .balls import Balls, NotProved, exact, identity, outward, root_above
+from .balls import Balls, NotProved, exact, identity, mapped, outward, root_above
 from .enclosure import Enclosure
 from .lqr import steps
 
 
-class Rulers(NamedTuple):
+class Scales(NamedTuple):
     """For each step, matrices that measure a change of the input's feedback, of its mean, and on both sides, of V."""
 
     feedback: Array
@@ -39,23 +39,23 @@ def _of_another_filter(found: Enclosure, K: Array, gains: Array) -> Iterator[Bal
     for k, (best, innovation) in enumerate(data.filter):
         own, L = exact(K[k]), exact(gains[k])
         kept, extra = unit - L * sensors[k], L - best
-        apart = kept * apart * kept.transpose() + extra * innovation * extra.transpose()
+        apart = mapped(kept, apart) + mapped(extra, innovation)
         with_estimate = kept * with_estimate + extra * innovation * best.transpose()
         cross = own * with_estimate * (own - found.loop.K[k]).transpose()
-        yield own * apart * own.transpose() + cross + cross.transpose()
+        yield mapped(own, apart) + cross + cross.transpose()
         A = data.A[k]
-        apart, with_estimate = A * apart * A.transpose(), A * with_estimate * found.loop.closed[k].transpose()
+        apart, with_estimate = mapped(A, apart), A * with_estimate * found.loop.closed[k].transpose()
 
 
-def deviation(found: Enclosure, policy: Policy, rulers: Rulers) -> float:
-    """The largest measured change, over all steps and inputs: of the feedback's spread, the mean, and a row of V."""
+def deviation(found: Enclosure, policy: Policy, scales: Scales) -> float:
+    """The largest measured change, over all steps and inputs: of the feedback's deviation, the mean, and a row of V."""
     filtered = None if policy.filter_gains is None else _of_another_filter(found, policy.K, policy.filter_gains)
     worst = 0.0
     for k, (K, H_inv) in enumerate(zip(found.loop.K, found.loop.H_inv, strict=True)):
-        own, (of_feedback, of_mean, of_noise) = exact(policy.K[k]), (exact(ruler[k]) for ruler in rulers)
-        spread = (own - K) * found.Sigma[k] * (own - K).transpose()
-        spread = of_feedback * (spread + next(filtered) if filtered else spread) * of_feedback.transpose()
-        shift = of_mean * (own * found.mu[k] + exact(policy.v[k]) - found.u[k])
-        noise = of_noise * (exact(policy.V[k]) - H_inv * found.data.epsilon) * of_noise.transpose()
-        worst = max(worst, *map(_largest_root, (spread, shift * shift.transpose(), noise * noise.transpose())))
+        own, (of_feedback, of_mean, of_noise) = exact(policy.K[k]), (exact(scale[k]) for scale in scales)
+        feedback = mapped(own - K, found.Sigma[k])
+        feedback = mapped(of_feedback, feedback + next(filtered) if filtered else feedback)
+        shift = of_mean * (own * found.path.mu[k] + exact(policy.v[k]) - found.path.u[k])
+        noise = mapped(of_noise, exact(policy.V[k]) - H_inv * found.data.epsilon)
+        worst = max(worst, *map(_largest_root, (feedback, shift * shift.transpose(), noise * noise.transpose())))
     return worst

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from . import lqr
-from .balls import Balls, NotProved, form, greatest, identity, logdet, matrix, number, solved
-from .lqr import Data, Sweep
+from .balls import Balls, NotProved, form, greatest, identity, is_zero, logdet, mapped, matrix, number, solved
+from .lqr import Data, Path, Sweep
 
 
 def entries(size: int) -> list[tuple[int, int]]:
@@ -44,7 +44,7 @@ class Landing:
         self.data, self.F = data, symmetric(x, data.E.nrows())
         self.loop = lqr.sweep(data, self.F)
         self.Sigma = lqr.covariances(data, self.loop)
-        self.slack = data.SigmaN - data.E * self.Sigma[-1] * data.E.transpose()
+        self.slack = data.SigmaN - mapped(data.E, self.Sigma[-1])
         self.is_bound = data.problem.terminal == "at-most"
 
     def residual(self) -> Balls:
@@ -55,7 +55,7 @@ class Landing:
         """dΣ_N = −Σ_k (D_k dF E_k + E_k dF D_k), where E_k = EΦ Σ_k Φ'E' + εD_k/2."""
         Psi, Ds = lqr.to_outputs(self.data, self.loop)
         Es = [
-            P * Sigma * P.transpose() + D * (number(self.data.epsilon) / 2)
+            mapped(P, Sigma) + D * (number(self.data.epsilon) / 2)
             for P, Sigma, D in zip(Psi, self.Sigma, Ds, strict=False)
         ]
         of_slack, unit = _paired(Ds, Es), identity(self.F.nrows())
@@ -70,7 +70,7 @@ def krawczyk(data: Data, centre: Balls, radius: Any) -> Landing:
     Y = solved(J.mid(), unit).mid()
     image = (unit - Y * J) * offsets - Y * Landing(data, centre).residual()
     if not all(abs(entry) < radius for entry in image.entries()):
-        raise NotProved("Krawczyk's test fails: the ball is not shown to hold a weight that lands")
+        raise NotProved("Krawczyk's test fails: the ball is not shown to hold a weight that meets the target")
     if over_ball.is_bound:
         # F and S anticommute, so (F + cS)² = (F − cS)². If F + cS ≻ 0 it is |F − cS|, and then F, S ⪰ 0 and FS = 0.
         c = greatest(*map(abs, centre.entries())) + radius.sqrt().mid()
@@ -85,8 +85,7 @@ class Enclosure:
     data: Data
     loop: Sweep
     Sigma: list[Balls]
-    mu: list[Balls]
-    u: list[Balls]
+    path: Path
     cost: Any
 
     @property
@@ -95,19 +94,19 @@ class Enclosure:
 
     def kl(self) -> Any:
         """Σ_k E KL(π_k ‖ N(0, εR⁻¹))."""
-        data, loop, total = self.data, self.loop, self.loop.logdet
-        for R, K, H_inv, Sigma, u in zip(data.R, loop.K, loop.H_inv, self.Sigma, self.u, strict=False):
+        data, loop, total = self.data, self.loop, sum(self.loop.logdets[::-1])
+        for R, K, H_inv, Sigma, u in zip(data.R, loop.K, loop.H_inv, self.Sigma, self.path.u, strict=False):
             effort = (R * K * Sigma * K.transpose()).trace() + form(u, R, u)
             total += effort / data.epsilon + (R * H_inv).trace() - R.nrows() - logdet(R, "R")
         return total / 2
 
 
-def _landed_means(data: Data) -> tuple[list[Balls], list[Balls]]:
-    """The weight I on the miss costs nothing once the mean lands, and the multiplier makes it land."""
+def _means_on_target(data: Data) -> Path:
+    """The weight I on the residual costs nothing once the mean is on target, and the multiplier puts it there."""
     loop = lqr.sweep(data, identity(data.E.nrows()))
     first, *rest = lqr.to_outputs(data, loop)[1]
-    miss = data.E * lqr.means(data, loop, -data.muN)[0][-1] - data.muN
-    multiplier = miss if all(entry == 0 for entry in miss.entries()) else solved(sum(rest, first), miss)
+    residual = data.E * lqr.means(data, loop, -data.muN).mu[-1] - data.muN
+    multiplier = residual if is_zero(residual) else solved(sum(rest, first), residual)
     return lqr.means(data, loop, multiplier - data.muN)
 
 
@@ -119,8 +118,8 @@ def enclose(data: Data, centre: Balls | None, radius: Any) -> Enclosure:
         raise NotProved("the theorem does not cover this problem")
     if centre is None:
         loop, at_end = lqr.sweep(data, data.QN), 0
-        Sigma, (mu, u) = lqr.covariances(data, loop), lqr.means(own, lqr.sweep(own, data.QN), -(data.QN * data.muN))
+        Sigma, path = lqr.covariances(data, loop), lqr.means(own, lqr.sweep(own, data.QN), -(data.QN * data.muN))
     else:
         found = krawczyk(data, centre, radius)
-        loop, Sigma, (mu, u), at_end = found.loop, found.Sigma, _landed_means(own), (found.F * data.SigmaN).trace() / 2
-    return Enclosure(data, loop, Sigma, mu, u, lqr.value(data, loop) - at_end + lqr.cost_of_means(own, mu, u, data.QN))
+        loop, Sigma, path, at_end = found.loop, found.Sigma, _means_on_target(own), (found.F * data.SigmaN).trace() / 2
+    return Enclosure(data, loop, Sigma, path, lqr.value(data, loop) - at_end + lqr.cost_of_means(own, path, data.QN))

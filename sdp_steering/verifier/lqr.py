@@ -1,15 +1,14 @@
 """A problem's data as exact balls, and the LQR recursions on them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from copy import copy
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..model.problem import LABELS, Problem
 from ..numerics.arrays import Array
-from .balls import Balls, NotProved, exact, form, identity, logdet, number, solved
+from .balls import Balls, NotProved, exact, form, identity, logdet, mapped, number, solved
 
 # A key that is not here would be ignored, so a problem that has one gets no proof.
 _KNOWN = {
@@ -28,7 +27,7 @@ def steps(X: Array) -> list[Balls]:
 
 
 class Data:
-    """The outputs are scaled by `units`, powers of two near the target's spreads, which is exact.
+    """The outputs are scaled by `units`, powers of two near the target's deviations, which is exact.
 
     With measurements, `start` and `W` are those of the Kalman estimate, and `errors` holds what it leaves unknown.
     """
@@ -40,6 +39,7 @@ class Data:
         self.A, self.B, self.Q, self.R, self.S = map(
             steps, (problem.A, problem.B, problem.Q, problem.R, problem.cross_weight)
         )
+        self.mu0, self.drift, self.reference = exact(problem.mu0), steps(problem.drift), steps(problem.reference)
         self.start, self.W = exact(problem.Sigma0), steps(problem.W)
         if problem.noise_matrix is not None:
             self.W = [D * D.transpose() for D in steps(problem.noise_matrix)]
@@ -61,16 +61,27 @@ class Data:
         found.R = self.R if problem.mean_R is None else steps(problem.mean_R)
         return found
 
+    def at_rest(self) -> "Data":
+        """The same plant and noise, with no entropy, and no start, drift or reference for the means."""
+        found = copy(self)
+        found.epsilon, found.mu0 = 0.0, self.mu0 * 0
+        found.drift = found.reference = [found.mu0] * self.N
+        return found
+
     def _estimate(self, sensors: list[Balls], noises: list[Balls]) -> None:
         P, learnt = self.start, []
         for k, (C, noise) in enumerate(zip(sensors, noises, strict=True)):
-            innovation = C * P * C.transpose() + noise
+            innovation = mapped(C, P) + noise
             gain = solved(innovation, C * P).transpose()
             self.filter.append((gain, innovation))
             learnt.append(gain * C * P)
             self.errors[k] = P - learnt[-1]
-            P = self.A[k] * self.errors[k] * self.A[k].transpose() + self.W[k]
+            P = mapped(self.A[k], self.errors[k]) + self.W[k]
         self.start, self.W = learnt[0], [*learnt[1:], P]
+
+
+# A step, whether it is on the input, and a matrix that acts there.
+Row = tuple[int, bool, Balls]
 
 
 class Extra(NamedTuple):
@@ -80,23 +91,30 @@ class Extra(NamedTuple):
     inputs: dict[int, Balls]
 
 
-def gathered(terms: Iterable[tuple[int, bool, Balls]]) -> Extra:
-    """Adds up terms, each given with its step and whether it is on the input."""
+def gathered(terms: Iterable[Row]) -> Extra:
+    """Adds up the terms of each step."""
     found = Extra({}, {})
     for step, on_input, term in terms:
         found[on_input][step] = plus(term, found[on_input], step)
     return found
 
 
-@dataclass
-class Sweep:
-    """P_k for k = 0..N, and for k < N the gains, H⁻¹ and the closed loop. `logdet` is Σ log det H_k."""
+class Sweep(NamedTuple):
+    """P_k for k = 0..N, and for k < N the gains, H⁻¹, the closed loop and log det H."""
 
     P: list[Balls]
     K: list[Balls]
     H_inv: list[Balls]
     closed: list[Balls]
-    logdet: Any
+    logdets: list[Any]
+
+
+class Path(NamedTuple):
+    """The means of the states and of the inputs. The cost-to-go from step k has the gradient P_k·x + slopes[k]."""
+
+    mu: list[Balls]
+    u: list[Balls]
+    slopes: list[Balls]
 
 
 def plus(X: Balls, extra: dict[int, Balls], k: int) -> Balls:
@@ -106,27 +124,24 @@ def plus(X: Balls, extra: dict[int, Balls], k: int) -> Balls:
 def sweep(data: Data, F: Balls, extra: Extra | None = None) -> Sweep:
     """Riccati's recursion from the weight F on the outputs. Raises NotProved unless every H_k is positive definite."""
     states, inputs = extra or ({}, {})
-    found, unit = (
-        Sweep([plus(data.E.transpose() * F * data.E, states, data.N)], [], [], [], number(0)),
-        identity(data.problem.m),
-    )
+    found, unit = Sweep([plus(mapped(data.E.transpose(), F), states, data.N)], [], [], [], []), identity(data.problem.m)
     for k in reversed(range(data.N)):
         A, B, P = data.A[k], data.B[k], found.P[-1]
         BP = B.transpose() * P
-        H, pull = plus(data.R[k], inputs, k) + BP * B, BP * A + data.S[k].transpose()
-        found.logdet += logdet(H, f"H at step {k}")
+        H, cross = plus(data.R[k], inputs, k) + BP * B, BP * A + data.S[k].transpose()
+        found.logdets.append(logdet(H, f"H at step {k}"))
         found.H_inv.append(solved(H, unit))
-        found.K.append(-(found.H_inv[-1] * pull))
+        found.K.append(-(found.H_inv[-1] * cross))
         found.closed.append(A + B * found.K[-1])
-        found.P.append(plus(data.Q[k], states, k) + A.transpose() * P * A + pull.transpose() * found.K[-1])
-    return Sweep(found.P[::-1], found.K[::-1], found.H_inv[::-1], found.closed[::-1], found.logdet)
+        found.P.append(plus(data.Q[k], states, k) + A.transpose() * P * A + cross.transpose() * found.K[-1])
+    return Sweep(*(part[::-1] for part in found))
 
 
 def covariances(data: Data, loop: Sweep) -> list[Balls]:
     """Of what the policy sees, for k = 0..N, under V = εH⁻¹."""
     Sigma = [data.start]
     for closed, B, H_inv, W in zip(loop.closed, data.B, loop.H_inv, data.W, strict=True):
-        Sigma.append(closed * Sigma[-1] * closed.transpose() + B * H_inv * B.transpose() * data.epsilon + W)
+        Sigma.append(mapped(closed, Sigma[-1]) + mapped(B, H_inv) * data.epsilon + W)
     return Sigma
 
 
@@ -136,40 +151,44 @@ def value(data: Data, loop: Sweep) -> Any:
     total += sum((Q * error).trace() for Q, error in zip(data.Q, data.errors, strict=False))
     if data.epsilon:
         count = data.N * data.problem.m
-        total += (loop.logdet - count * (2 * number(0).pi() * data.epsilon).log()) * data.epsilon
+        total += (sum(loop.logdets[::-1]) - count * (2 * number(0).pi() * data.epsilon).log()) * data.epsilon
     return total / 2
 
 
-def means(data: Data, loop: Sweep, slope: Balls, pulls: Extra | None = None) -> tuple[list[Balls], list[Balls]]:
-    """The μ and ū that minimize the stage costs, `pulls`, and the loop's terminal weight with its `slope`."""
-    problem, (states, inputs), offsets = data.problem, pulls or ({}, {}), []
-    p = plus(data.E.transpose() * slope, states, data.N)
+def means(data: Data, loop: Sweep, slope: Balls, linear: Extra | None = None) -> Path:
+    """The μ and ū that minimize the stage costs, the `linear` terms, and the loop's final weight with its `slope`."""
+    (states, inputs), offsets = linear or ({}, {}), []
+    p = [plus(data.E.transpose() * slope, states, data.N)]
     for k in reversed(range(data.N)):
-        reference, ahead = exact(problem.reference[k]), p + loop.P[k + 1] * exact(problem.drift[k])
+        reference, ahead = data.reference[k], p[-1] + loop.P[k + 1] * data.drift[k]
         on_input = plus(data.B[k].transpose() * ahead - data.S[k].transpose() * reference, inputs, k)
         offsets.append(-(loop.H_inv[k] * on_input))
-        p = plus(data.A[k].transpose() * ahead - data.Q[k] * reference + loop.K[k].transpose() * on_input, states, k)
-    mu, u = [exact(problem.mu0)], []
+        on_state = data.A[k].transpose() * ahead - data.Q[k] * reference + loop.K[k].transpose() * on_input
+        p.append(plus(on_state, states, k))
+    mu, u = [data.mu0], []
     for k, v in enumerate(offsets[::-1]):
         u.append(loop.K[k] * mu[-1] + v)
-        mu.append(loop.closed[k] * mu[-1] + data.B[k] * v + exact(problem.drift[k]))
-    return mu, u
+        mu.append(loop.closed[k] * mu[-1] + data.B[k] * v + data.drift[k])
+    return Path(mu, u, p[::-1])
 
 
-def covariance_at(data: Data, loop: Sweep, Sigma: list[Balls], k: int, on_input: bool) -> Balls:
-    """Of the input, or of the true state."""
-    if on_input:
-        return loop.K[k] * Sigma[k] * loop.K[k].transpose() + loop.H_inv[k] * data.epsilon
-    return Sigma[k] + data.errors[k]
+def variances(data: Data, loop: Sweep, rows: Iterable[Row]) -> Iterator[Any]:
+    """Of each row of the input, or of the true state."""
+    Sigma = covariances(data, loop)
+    for k, on_input, row in rows:
+        if on_input:
+            yield (mapped(row * loop.K[k], Sigma[k]) + mapped(row, loop.H_inv[k]) * data.epsilon).trace()
+        else:
+            yield mapped(row, Sigma[k] + data.errors[k]).trace()
 
 
-def cost_of_means(data: Data, mu: list[Balls], u: list[Balls], weight: Balls) -> Any:
+def cost_of_means(data: Data, path: Path, weight: Balls) -> Any:
     """With the terminal cost ½(Eμ − muN)'·weight·(Eμ − muN)."""
-    miss = data.E * mu[-1] - data.muN
-    total = form(miss, weight, miss)
-    for k in range(data.N):
-        off = mu[k] - exact(data.problem.reference[k])
-        total += form(off, data.Q[k], off) + 2 * form(off, data.S[k], u[k]) + form(u[k], data.R[k], u[k])
+    residual = data.E * path.mu[-1] - data.muN
+    total = form(residual, weight, residual)
+    for k, u in enumerate(path.u):
+        off = path.mu[k] - data.reference[k]
+        total += form(off, data.Q[k], off) + 2 * form(off, data.S[k], u) + form(u, data.R[k], u)
     return total / 2
 
 
@@ -179,4 +198,4 @@ def to_outputs(data: Data, loop: Sweep) -> tuple[list[Balls], list[Balls]]:
     for closed in loop.closed[::-1]:
         Psi.append(Psi[-1] * closed)
     pushes = [carry * B for carry, B in zip(Psi[-2::-1], data.B, strict=True)]
-    return Psi[::-1], [push * H_inv * push.transpose() for push, H_inv in zip(pushes, loop.H_inv, strict=True)]
+    return Psi[::-1], [mapped(push, H_inv) for push, H_inv in zip(pushes, loop.H_inv, strict=True)]

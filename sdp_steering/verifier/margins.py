@@ -1,4 +1,4 @@
-"""How many standard deviations a risk asks for. Each is exact and a hair too small, which only loosens a limit."""
+"""How many standard deviations a risk asks for. Each is exact and a hair too small, which only loosens a constraint."""
 
 import math
 from collections.abc import Sequence

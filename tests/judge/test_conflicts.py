@@ -9,7 +9,7 @@ from scipy import stats
 from experiments.edits import EDITS
 from experiments.setups import walled_rendezvous
 from sdp_steering import Constraint, InvalidProblem, Policy, Problem, compare, verify_witness
-from sdp_steering.judge.infeasibility.conflict import Weights, limits_with_target, witness_of
+from sdp_steering.judge.infeasibility.conflict import Weights, constraints_with_target, witness_of
 from sdp_steering.judge.infeasibility.conflict_search import find_conflict
 from sdp_steering.model.policy import Multipliers, over_horizon
 
@@ -33,7 +33,7 @@ def stated(problem, means=None, squares=()):
     weights = Weights(
         {i: np.array(y, float) for i, y in (means or {}).items()}, [(i, np.array(f, float)) for i, f in squares]
     )
-    return witness_of(problem, limits_with_target(problem), weights)
+    return witness_of(problem, constraints_with_target(problem), weights)
 
 
 def uncontrolled(b):
@@ -118,10 +118,22 @@ def test_a_witness_holds_up_to_the_edge_and_no_further(name):
 
 
 @pytest.mark.parametrize("name", EDGES)
+def test_compare_finds_each_conflict(name):
+    build, edge, *_ = EDGES[name]
+    assert compare(build(edge * 0.99)).verdict == "infeasible"
+
+
+def test_a_witness_names_only_the_constraints_that_conflict():
+    """Walls at every step keep the walker within 5, and only those at step 4 are closer than the noise."""
+    wide = [Constraint("chance", a=[sign], b=5, risk=0.1) for sign in (1, -1)]
+    assert compare(walker(*wide, *slab(1, step=4), N=12)).witness.conflict == ((2, 4), (3, 4))
+
+
+@pytest.mark.parametrize("name", EDGES)
 def test_no_edit_of_the_weights_proves_a_feasible_problem_infeasible(name):
     build, edge, means, squares = EDGES[name]
     problem, rng = build(edge * (1 + 1e-6)), np.random.default_rng(19)
-    limits = limits_with_target(problem)
+    limits = constraints_with_target(problem)
 
     def edited(x):
         factors = [1, 1, 1, -1, 0, rng.normal(1, 0.01), 10 ** rng.uniform(-3, 3), 1e300, np.nan, np.inf]
@@ -191,7 +203,10 @@ def test_an_unknown_kind_is_never_taken_for_another():
     assert not verify_witness(problem, witness)
     object.__setattr__(problem.constraints[0], "sigmas", None)
     object.__setattr__(problem.constraints[0], "kind", "median")
-    assert not verify_witness(problem, witness) and find_conflict(problem, None, 1e-8) is None
+    assert (
+        not verify_witness(problem, witness)
+        and find_conflict(problem, Multipliers(None, (-np.ones(1),), (0.0,)), 1e-8) is None
+    )
 
 
 def test_what_is_no_witness_or_no_tolerance_is_bad_input():
@@ -213,7 +228,7 @@ def waypoint(start, value, Sigma0=0):
 def test_a_miss_that_rounding_explains_is_no_witness(start, value, Sigma0):
     problem = waypoint(start, value, Sigma0)
     assert not any(verify_witness(problem, stated(problem, {0: [y]}), 0.0) for y in (1, -1))
-    assert find_conflict(waypoint(start, value + 1e-2, Sigma0), None, 1e-8).conflict == ((0, 1),)
+    assert compare(waypoint(start, value + 1e-2, Sigma0)).witness.conflict == ((0, 1),)
 
 
 @pytest.mark.parametrize("angle", np.linspace(0.1, 1.5, 6))
@@ -237,7 +252,7 @@ def test_a_long_horizon_in_turned_axes_has_a_witness():
         problem = Problem(
             T @ A @ T.T, T @ B, N, 0, 1, 0, T @ [distance, 1, 0, 0], terminal="at-most", constraints=walls
         )
-        assert (find_conflict(problem, None, 1e-8) is not None) == (distance > 6.25)
+        assert (compare(problem).verdict == "infeasible") == (distance > 6.25)
 
 
 def test_a_rough_ray_gives_a_witness_across_forty_orders_of_magnitude():

@@ -44,31 +44,31 @@ def slab(b, on="state", steps=(2,), **caution):
     return [Constraint("chance", on, steps, a=[sign], b=b, **caution) for sign in (1, -1)]
 
 
-def test_walls_closer_than_the_noise_need_no_solver_to_conflict():
+def test_walls_closer_than_the_noise_conflict():
     q = stats.norm.isf(0.1)
     for share in (0.99, 1.01):
         problem = Problem(1, 1, 3, 1, None, 0, W=4, terminal="free", constraints=slab(2 * q * share, risk=0.1))
-        assert (find_conflict(problem, None, 1e-8) is not None) == (share < 1)
+        assert (compare(problem).witness is not None) == (share < 1)
 
 
 def test_the_noise_behind_a_wall_goes_back_to_the_last_input_that_acts():
     """The last input is idle, so two steps of noise reach the walls."""
     walls = slab(1.4, steps=[3], sigmas=1)
     problem = Problem(1, np.reshape([1, 1, 0], (3, 1, 1)), 3, 1, None, 0, W=1, terminal="free", constraints=walls)
-    assert find_conflict(problem, None, 1e-8) and not find_conflict(problem.replace(B=1), None, 1e-8)
+    assert compare(problem).witness and not compare(problem.replace(B=1)).witness
 
 
 def test_the_size_of_a_wall_out_of_reach_does_not_hide_a_conflict():
     """The second wall is crossed, and is written 1e20 times smaller than the first."""
     walls = [Constraint("chance", steps=[1], a=[0, size], b=b * size, risk=0.5) for size, b in ((1, 3), (1e-20, 1))]
     problem = Problem(np.eye(2), [1, 0], 2, 1, None, 0, [0, 2], terminal="free", constraints=walls)
-    assert find_conflict(problem, None, 1e-8).conflict == ((1, 1),)
+    assert compare(problem).witness.conflict == ((1, 1),)
 
 
 def test_a_margin_below_one_sigma_can_conflict_through_the_variances():
     problem = SQUEEZE.replace(constraints=slab(0.24, "input", [0], sigmas=0.5))
     ray = Multipliers(np.array([[2.0]]), (np.ones(1), np.ones(1)), (0.5, 0.5))
-    assert find_conflict(problem, ray._replace(limits=(np.zeros(1),) * 2), 1e-8).conflict == ((0, 0), (1, 0))
+    assert find_conflict(problem, ray, 1e-8).conflict == ((0, 0), (1, 0))
 
 
 def test_diverging_multipliers_prove_a_conflict():
@@ -96,9 +96,9 @@ def test_a_mean_of_zero_survives_the_rounding_of_its_direction():
 
 
 def test_residues_keep_the_last_bit():
-    values, prime = [0.1, -1 / 3, 1 + 2**-52, 2.0**200], 2**61 - 1
+    values, prime = [0.1, -1 / 3, 1 + 2**-52, 2.0**200], 2_097_143
     due = [x.numerator * pow(x.denominator, -1, prime) % prime for x in map(Fraction, values)]
-    assert list(map(int, exact.residues(np.array([values])).entries())) == due
+    assert exact.residues(np.array(values)).tolist() == due
 
 
 def test_a_ball_is_sharp_only_for_its_own_size():

@@ -1,7 +1,5 @@
 """`verify_witness`: the one check that every proof of infeasibility passes before it is believed."""
 
-from collections.abc import Callable
-
 from ...model.errors import InvalidProblem
 from ...model.problem import Problem
 from ...model.tolerances import DEFAULT
@@ -12,13 +10,6 @@ from .witness import Witness
 
 __all__ = ["Witness", "verify_witness"]
 
-_CHECKS: dict[str, Callable[[Problem, Witness, float], bool]] = {
-    "noise": proves_target_unreachable,
-    "variance": proves_target_unreachable,
-    "mean": proves_target_unreachable,
-    "conflict": proves_conflict,
-}
-
 
 def verify_witness(problem: Problem, witness: Witness, tolerance: float = DEFAULT.landing) -> bool:
     """Whether the witness proves that no policy exists, by more than `tolerance` and the rounding of the data."""
@@ -28,6 +19,8 @@ def verify_witness(problem: Problem, witness: Witness, tolerance: float = DEFAUL
     if not tolerance >= 0:
         raise InvalidProblem(f"The tolerance is {tolerance!r}; it must be 0 or more.")
     try:
-        return _CHECKS[witness.kind](problem, witness, tolerance)
+        return (proves_conflict if witness.kind == "conflict" else proves_target_unreachable)(
+            problem, witness, tolerance
+        )
     except (NotProved, KeyError, TypeError, ValueError, IndexError, OverflowError):  # it is damaged
         return False

@@ -16,10 +16,10 @@ from ...model.problem import Problem
 from ...numerics.arrays import Array
 from ...numerics.wide import lower
 from ...verifier.balls import NotProved, absolute, dot, exact
-from ...verifier.kinds import Limit, Tube
+from ...verifier.kinds import StepConstraint, Tube
 from ...verifier.lqr import Data
 from . import verify_witness
-from .conflict import TARGET, Weights, cancelling, limits_with_target, squares_of, with_enough_bits, witness_of
+from .conflict import TARGET, Weights, cancelling, constraints_with_target, squares_of, with_enough_bits, witness_of
 from .rounding import rounding_of
 from .witness import Witness
 
@@ -28,19 +28,19 @@ _FAILURES = NotProved, np.linalg.LinAlgError, ValueError
 _FREE = 2.0**60
 
 
-def _terms(limits: Sequence[Limit], ray: Multipliers) -> Iterator[Weights]:
+def _terms(constraints: Sequence[StepConstraint], ray: Multipliers) -> Iterator[Weights]:
     """The parts of the sum that can stand alone: each weight on a mean and each square, but a wall's two together."""
-    for index, limit in enumerate(limits):
-        if limit.source != TARGET:
-            y, alongs = limit.proposed(ray.limits[limit.slot], ray.variances[limit.slot])
-        elif isinstance(limit, Tube) and ray.terminal is not None:
-            y, alongs = limit.proposed(lower(ray.terminal) / 2, 0.0)
+    for index, constraint in enumerate(constraints):
+        if constraint.source != TARGET:
+            y, alongs = constraint.proposed(ray.limits[constraint.slot], ray.variances[constraint.slot])
+        elif isinstance(constraint, Tube) and ray.terminal is not None:
+            y, alongs = constraint.proposed(lower(ray.terminal) / 2, 0.0)
         else:
             continue
         squares = [(index, np.array(along)) for along in alongs]
         if any(y):
-            yield Weights({index: np.array(y)}, squares if limit.one_sided else [])
-        if not limit.one_sided:
+            yield Weights({index: np.array(y)}, squares if constraint.one_sided else [])
+        if not constraint.one_sided:
             yield from (Weights({}, [square]) for square in squares)
 
 
@@ -48,44 +48,53 @@ def _joined(terms: Sequence[Weights]) -> Weights:
     return Weights({i: y for term in terms for i, y in term.means.items()}, [x for term in terms for x in term.squares])
 
 
-def _heaviest_first(limits: Sequence[Limit], terms: list[Weights], data: Data) -> list[Weights]:
-    found, rounding = squares_of(data, limits, _joined(terms).squares)[0], rounding_of(data.problem)
+def _heaviest_first(constraints: Sequence[StepConstraint], terms: list[Weights], data: Data) -> list[Weights]:
+    found, rounding = squares_of(data, constraints, _joined(terms).squares)[0], rounding_of(data.problem)
 
     def size(term: Weights) -> float:
         sizes = [found[index].pop(0).variance for index, _ in term.squares]
         for index, y in term.means.items():
-            sizes.append(dot(exact(np.abs(y)), absolute(rounding.travel(limits[index]))) + np.linalg.norm(y) * limits[index].radius)
+            sizes.append(
+                dot(exact(np.abs(y)), absolute(rounding.travel(constraints[index])))
+                + np.linalg.norm(y) * constraints[index].radius
+            )
         return max(map(float, sizes))
 
     return sorted(terms, key=size, reverse=True)
 
 
-def _cancelled(limits: Sequence[Limit], ray: Weights, ends: dict[int, Array], data: Data) -> Weights:
-    """With the nearest weights on the means under which the inputs cancel. Those in `ends` are free to take any value."""
+def _cancelled(constraints: Sequence[StepConstraint], ray: Weights, ends: dict[int, Array], data: Data) -> Weights:
+    """With the nearest weights on the means under which the inputs cancel. Those in `ends` may take any value."""
     size = max((np.abs(y).max() for y in ray.means.values()), default=0.0)
-    balls = cancelling(data, limits, ray.means | ends, {index: y + _FREE * size for index, y in ends.items()})[0]
+    balls = cancelling(data, constraints, ray.means | ends, {index: y + _FREE * size for index, y in ends.items()})[0]
     means = {index: lower([0 if entry.contains(0) else entry for entry in y.entries()]) for index, y in balls.items()}
     means = {index: y for index, y in means.items() if y.any()}
-    return Weights(means, [(index, f) for index, f in ray.squares if index in means or not limits[index].one_sided])
+    return Weights(
+        means, [(index, f) for index, f in ray.squares if index in means or not constraints[index].one_sided]
+    )
 
 
 def _shortest(problem: Problem, ray: Multipliers, tolerance: float) -> Witness | None:
-    limits = limits_with_target(problem)
-    terms = with_enough_bits(problem, partial(_heaviest_first, limits, list(_terms(limits, ray))))
-    target = {index: 0 * x.bound for index, x in enumerate(limits) if x.source == TARGET and not isinstance(x, Tube)}
+    constraints = constraints_with_target(problem)
+    terms = with_enough_bits(problem, partial(_heaviest_first, constraints, list(_terms(constraints, ray))))
+    target = {
+        index: 0 * x.bound for index, x in enumerate(constraints) if x.source == TARGET and not isinstance(x, Tube)
+    }
 
     @cache
     def of_heaviest(count: int) -> Witness | None:
         for ends in [{}, target] if target else [{}]:
             with suppress(*_FAILURES):
-                weights = with_enough_bits(problem, partial(_cancelled, limits, _joined(terms[:count]), ends))
-                if verify_witness(problem, witness := witness_of(problem, limits, weights), tolerance):
+                weights = with_enough_bits(problem, partial(_cancelled, constraints, _joined(terms[:count]), ends))
+                if verify_witness(problem, witness := witness_of(problem, constraints, weights), tolerance):
                     return witness
         return None
 
     for enough in (2**doublings for doublings in range(len(terms).bit_length() + 1)):
         if of_heaviest(enough):
-            return of_heaviest(bisect_left(range(enough), True, enough // 2, key=lambda count: bool(of_heaviest(count))))
+            return of_heaviest(
+                bisect_left(range(enough), True, enough // 2, key=lambda count: bool(of_heaviest(count)))
+            )
     return None
 
 

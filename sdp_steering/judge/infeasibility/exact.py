@@ -14,9 +14,8 @@ from ...numerics.arrays import Array
 from ...numerics.linalg import distinct
 from ...verifier.lqr import outputs
 
-_PRIME = 2**61 - 1
 # Below 2^21, so that float64 sums 2,048 products of residues exactly, and BLAS can do the arithmetic.
-_SMALL_PRIME = 2_097_143
+_PRIME = 2_097_143
 # Exact numbers grow with every step. Past this many bits in one matrix there is no proof in useful time.
 MAX_BITS = 3e8
 
@@ -39,46 +38,41 @@ def rational(X: Array) -> Any:
     return fmpq_mat([[fmpq(*x.as_integer_ratio()) for x in row] for row in np.atleast_2d(X).tolist()])
 
 
-def residues(X: Array) -> Any:
-    from flint import nmod_mat
-
-    # 2^61 = 1 modulo the prime, so a power of two reduces through its exponent.
-    mantissas, exponents = np.frexp(X)
-    pairs = zip((mantissas * 2.0**53).ravel().tolist(), ((exponents - 53) % 61).ravel().tolist(), strict=True)
-    return nmod_mat(*X.shape, [(int(x) << e) % _PRIME for x, e in pairs], _PRIME)
-
-
 @cache
 def _powers_of_two() -> Array:
-    """2^(e − 53) modulo the small prime for every exponent e of a float. Negative ones index from the end."""
-    return np.array([pow(2, e - 53, _SMALL_PRIME) for e in (*range(1025), *range(-1074, 0))], dtype=float)
+    """2^(e − 53) modulo the prime for every exponent e of a float. Negative ones index from the end."""
+    return np.array([pow(2, e - 53, _PRIME) for e in (*range(1025), *range(-1074, 0))], dtype=float)
 
 
-def _small_residues(X: Array) -> Array:
+def residues(X: Array) -> Array:
     mantissas, exponents = np.frexp(X)
-    return _reduced((mantissas * 2.0**53).astype(np.int64) % _SMALL_PRIME * _powers_of_two()[exponents])
+    return _reduced((mantissas * 2.0**53).astype(np.int64) % _PRIME * _powers_of_two()[exponents])
 
 
 def _reduced(X: Array) -> Array:
-    return (X.astype(np.int64) % _SMALL_PRIME).astype(float)
+    return (X.astype(np.int64) % _PRIME).astype(float)
 
 
 def surely_reachable(problem: Problem) -> bool:
-    """Full rank of the outputs' Gramian modulo a prime, which implies full rank."""
+    return reaches(problem.A, problem.B, outputs(problem))
+
+
+def reaches(As: Array, Bs: Array, E: Array) -> bool:
+    """Whether the Gramian of the outputs E·x_N has full rank modulo a prime, which implies full rank."""
     from flint import nmod_mat
 
-    Phi = _small_residues(outputs(problem))
-    size, constant = len(Phi), not (problem.A.strides[0] or problem.B.strides[0])
-    steps = min(problem.N, problem.n) if constant else problem.N
+    (N, n, m), Phi = Bs.shape, residues(E)
+    size, constant = len(Phi), not (As.strides[0] or Bs.strides[0])
+    steps = min(N, n) if constant else N
     G: Array = np.zeros((size, size))
-    next_look = -(-size // problem.m)
+    next_look = -(-size // m)
     for count in range(1, steps + 1):
         if count == 1 or not constant:
-            A, B = _small_residues(problem.A[-count]), _small_residues(problem.B[-count])
+            A, B = residues(As[-count]), residues(Bs[-count])
         push = _reduced(Phi @ B)
         G = _reduced(G + push @ push.T)
         if count in (next_look, steps):
-            if nmod_mat(G.astype(np.int64).tolist(), _SMALL_PRIME).rank() == size:
+            if nmod_mat(G.astype(np.int64).tolist(), _PRIME).rank() == size:
                 return True
             next_look *= 2
         Phi = _reduced(Phi @ A)
@@ -88,16 +82,9 @@ def surely_reachable(problem: Problem) -> bool:
 def left_null(X: Any) -> Any:
     from flint import fmpq_mat
 
-    reduced, rank = X.transpose().rref()
-    rows = reduced.tolist()[:rank]
-    pivots = [next(j for j, x in enumerate(row) if x != 0) for row in rows]
-    free = [j for j in range(X.nrows()) if j not in pivots]
-    basis = fmpq_mat(len(free), X.nrows())
-    for i, j in enumerate(free):
-        basis[i, j] = 1
-        for row, pivot in zip(rows, pivots, strict=True):
-            basis[i, pivot] = -row[j]
-    return basis
+    columns, nullity = X.transpose().numer_denom()[0].nullspace()
+    echelon = fmpq_mat(columns.transpose()).rref()[0]  # which keeps the numbers short
+    return fmpq_mat(nullity, X.nrows(), echelon.entries()[: nullity * X.nrows()])
 
 
 def blind_spots(problem: Problem) -> Iterator[Blind]:

@@ -14,8 +14,8 @@ from ...model.problem import Problem
 from ...numerics.arrays import ROUNDING, Array
 from ...numerics.linalg import distinct, reciprocal
 from ...numerics.wide import precision
-from ...verifier.balls import Balls, absolute, dot, exact, matrix, root_above
-from ...verifier.kinds import Limit
+from ...verifier.balls import Balls, absolute, dot, exact, mapped, matrix, root_above
+from ...verifier.kinds import StepConstraint
 from ...verifier.lqr import steps
 from .screen import filter_errors
 
@@ -27,7 +27,7 @@ Rows = Iterable[tuple[int, Balls]]
 
 
 class Rounding(NamedTuple):
-    """The regulated means, and for k = 0..N the sizes of the terms that make up the state's mean and spread.
+    """The regulated means, and for k = 0..N the sizes of the terms that make up the state's mean and deviation.
 
     `sources` are the standard deviations of the data's own covariances.
     """
@@ -35,20 +35,22 @@ class Rounding(NamedTuple):
     mu: list[Balls]
     u: list[Balls]
     means: list[Balls]
-    spreads: list[Balls]
+    sigmas: list[Balls]
     sources: list[Balls]
 
-    def travel(self, limit: Limit) -> Balls:
-        """From the limit's bound to the regulated mean of what it is on."""
-        return exact(limit.rows) * (self.u if limit.on_input else self.mu)[limit.step] - exact(limit.bound)
+    def travel(self, constraint: StepConstraint) -> Balls:
+        """From the constraint's bound to the regulated mean of what it is on."""
+        return exact(constraint.rows) * (self.u if constraint.on_input else self.mu)[constraint.step] - exact(
+            constraint.bound
+        )
 
     def of_mean(self, rows: Rows) -> Any:
         return ROUNDING * sum(dot(row, self.means[k]) for k, row in rows)
 
     def of_variance(self, rows: Rows, variance: Any) -> Any:
         """A rounded matrix of the dynamics moves a standard deviation, and a rounded covariance a variance."""
-        sizes = [(dot(row, self.spreads[k]), dot(row, self.sources[k])) for k, row in rows]
-        moved = ROUNDING * sum(spread for spread, _ in sizes)
+        sizes = [(dot(row, self.sigmas[k]), dot(row, self.sources[k])) for k, row in rows]
+        moved = ROUNDING * sum(size for size, _ in sizes)
         return moved * (2 * root_above(variance) + moved) + ROUNDING * sum(source * source for _, source in sizes)
 
 
@@ -59,8 +61,8 @@ def deviations(covariance: Balls) -> Balls:
 
 def input_units(problem: Problem) -> Array:
     """How much of each input costs 1, or 1 where it is free."""
-    prices = np.diagonal(distinct(problem.R), axis1=1, axis2=2).max(axis=0)
-    return np.where(prices > 0, prices, 1.0) ** -0.5
+    costs = np.diagonal(distinct(problem.R), axis1=1, axis2=2).max(axis=0)
+    return np.where(costs > 0, costs, 1.0) ** -0.5
 
 
 def state_units(problem: Problem, pushes: Iterable[Array]) -> Array:
@@ -102,6 +104,6 @@ def rounding_of(problem: Problem) -> Rounding:
             found.mu.append((A * mu + B * found.u[-1] + drift).mid())
             found.means.append(size * absolute(mu) + absolute(B) * absolute(found.u[-1]) + absolute(drift))
             found.sources.append(deviations(W) + size * deviations(error))
-            found.spreads.append(size * deviations(Sigma) + found.sources[-1])
-            Sigma = (closed * Sigma * closed.transpose() + W).mid()
+            found.sigmas.append(size * deviations(Sigma) + found.sources[-1])
+            Sigma = (mapped(closed, Sigma) + W).mid()
     return found

@@ -8,6 +8,7 @@ from ...numerics.arrays import Array
 from ...numerics.linalg import reciprocal
 from ...numerics.wide import FLOAT_BITS
 from ...verifier.lqr import outputs
+from ..facts.filtering import kalman
 from .exact import is_noisy, surely_reachable
 
 # An input that moves a direction by less than this share of its terms is taken not to, which can only add alarms.
@@ -17,20 +18,10 @@ _CLEAR = 0.999
 
 
 def filter_errors(problem: Problem) -> Array:
-    """The Kalman filter's P_{k|k} in Joseph's form, where a rounded gain can only add to it. Zero if all is seen."""
-    errors = np.broadcast_to(0.0, (problem.N, problem.n, problem.n))
-    if problem.measurement_matrix is None or problem.measurement_noise is None:
-        return errors
-    errors, P = errors.copy(), problem.Sigma0
-    for k, (C, noise) in enumerate(zip(problem.measurement_matrix, problem.measurement_noise, strict=True)):
-        try:
-            L = np.linalg.solve(C @ P @ C.T + noise, C @ P).T
-        except np.linalg.LinAlgError:
-            L = np.zeros(C.T.shape)
-        kept = np.eye(problem.n) - L @ C
-        errors[k] = kept @ P @ kept.T + L @ noise @ L.T
-        P = problem.A[k] @ errors[k] @ problem.A[k].T + problem.W[k]
-    return errors
+    """The Kalman filter's P_{k|k}, which is zero if the state is seen."""
+    if problem.measurement_matrix is None:
+        return np.broadcast_to(0.0, problem.A.shape)
+    return kalman(problem).errors
 
 
 def is_clear(problem: Problem) -> bool:

@@ -75,7 +75,7 @@ def _claim(problem: Problem, blind: Blind, kind: str, direction: Array, notable:
     scale, two_sided = number(asked), kind == "variance" and _REFUSES_LESS[problem.terminal]
     if kind == "mean":
         asked, reachable, two_sided = (c * rational(problem.muN).transpose())[0, 0], (y * blind.mean)[0, 0], True
-        # A pinned direction has no spread to measure by, only how far it is asked to travel.
+        # A pinned direction has no variance to measure by, only how far it is asked to travel.
         start = (c * rational(outputs(problem)) * rational(problem.mu0).transpose())[0, 0]
         scale = scale.sqrt() if scale > 0 else number(abs(asked - start))
     names, measured = problem.state_names if problem.outputs is None else None, problem.measurement_matrix is not None
@@ -176,7 +176,11 @@ def proves_target_unreachable(problem: Problem, witness: Witness, tolerance: flo
     direction = np.array(witness.direction, dtype=float)
     if hard_covariance(problem) is None or direction.shape != problem.muN.shape or not np.isfinite(direction).all():
         return False
-    if (witness.kind == "noise") == (witness.step == 0) or witness.conflict or witness.multipliers:
+    if (
+        witness.kind not in (("noise",) if witness.step else ("variance", "mean"))
+        or witness.conflict
+        or witness.multipliers
+    ):
         return False
     candidates = (blind for blind in blind_spots(problem) if blind.step == witness.step)
     return any(_proves(problem, blind, witness, tolerance) for blind in candidates) and _horizon_holds(problem, witness)

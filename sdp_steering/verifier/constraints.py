@@ -1,0 +1,51 @@
+"""A problem's constraints and fuel step by step, read from its own fields by no code that a solver uses."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import fields
+from itertools import count
+from typing import Any
+
+import numpy as np
+
+from ..model.constraints import Constraint
+from ..model.problem import Problem
+from . import margins
+from .balls import NotProved
+from .kinds import KINDS, Fuel, StepConstraint
+
+
+def _steps(problem: Problem, constraint: Constraint) -> Sequence[int]:
+    return range(0 if constraint.on == "input" else 1, problem.N) if constraint.steps is None else constraint.steps
+
+
+def _at(value: Any, axes: int, index: int) -> Any:
+    """A key's value at the constraint's step of this index, where one such value has so many axes."""
+    return value if isinstance(value, str | None) else np.asarray(value)[index if np.ndim(value) > axes else ()]
+
+
+def of_constraints(problem: Problem) -> Iterator[StepConstraint]:
+    """In the order of the constraints, and within each of its steps."""
+    slots = count()
+    for source, constraint in enumerate(problem.constraints):
+        if (kind := KINDS.get(constraint.kind)) is None:
+            raise NotProved(f'no proof covers a constraint of the kind "{constraint.kind}"')
+        given = {
+            field.name: value for field in fields(constraint) if (value := getattr(constraint, field.name)) is not None
+        }
+        if unknown := sorted(given.keys() - {"kind", "on", "steps", "name", *kind.keys}):
+            raise NotProved(f"no proof covers the key {unknown[0]} of a {constraint.kind} constraint")
+        on_input = constraint.on == "input"
+        given.setdefault("E", np.eye(problem.m if on_input else problem.n))
+        for index, step in enumerate(_steps(problem, constraint)):
+            at = {key: _at(given.get(key), axes, index) for key, axes in kind.keys.items()}
+            yield from kind.read((source, next(slots), step, on_input), at)
+
+
+def of_costs(problem: Problem) -> list[StepConstraint]:
+    """The fuel at each step, if it has a price."""
+    if not problem.fuel_weight:
+        return []
+    m, first = problem.m, sum(len(_steps(problem, constraint)) for constraint in problem.constraints)
+    shape = np.eye(m), np.zeros(m), margins.of_ball(problem.fuel_risk, False, m)
+    source = len(problem.constraints)
+    return [Fuel(source, first + k, k, True, *shape, price=problem.fuel_weight) for k in range(problem.N)]
