@@ -7,12 +7,19 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from sdp_steering import InputWarning, InvalidProblem, MixtureProblem, Policy, Problem, solve
+from sdp_steering import InputWarning, InvalidProblem, MixtureProblem, NonlinearProblem, Policy, Problem, solve
 from sdp_steering.model.policy import Answer
 
 KEYS = {"N": 4, "mu0": [1, 0], "Sigma0": 0.1, "SigmaN": 0.05, "epsilon": 0.01}
 LINEAR = {"A": [[1, 0.1], [0, 1]], "B": [0.005, 0.1]}
+
+
+def step(x, u, k):
+    return x + u
+
+
 CLASSES = {
+    "nonlinear": lambda **keys: NonlinearProblem(step, 1, **KEYS | keys),
     "gaussian": lambda **keys: Problem(**LINEAR | KEYS | keys),
     "mixture": lambda **keys: MixtureProblem(**LINEAR | KEYS | {"weightsN": [0.5, 0.5], "muN": np.eye(2)} | keys),
 }

@@ -10,6 +10,7 @@ from scipy.linalg import block_diag
 from sdp_steering import (
     InvalidProblem,
     MixturePolicy,
+    NonlinearProblem,
     Policy,
     Problem,
     Tolerances,
@@ -18,6 +19,7 @@ from sdp_steering import (
     evaluate,
     load_policy,
     save,
+    simulate,
     solve,
 )
 
@@ -131,6 +133,31 @@ def test_a_markov_optimum_passes_in_its_form_on_the_history():
     assert audit(CART, policy).verdict == "pass"
 
 
+def test_the_noise_of_its_markov_equivalent_earns_no_entropy():
+    """Its second input is x_0, which x_1 does not show."""
+    problem = Problem(0, 0, 2, 1, terminal="free", epsilon=1, W=0)
+    policy = Policy.from_history(problem, [[0, 0], [1, 0]], 0)
+    assert policy.V.ravel().tolist() == [0, 1] and evaluate(problem.replace(epsilon=0), policy).cost == 0.5
+    noisy = Policy.from_history(CART, 0.01 * np.kron(np.tri(8), [1, 1]), 0)
+    assert evaluate(CART.replace(epsilon=1), noisy).cost == np.inf
+    result = audit(problem, policy)
+    assert result.verdict == "fail" and "deterministic" in result.reason
+
+
+def test_samples_follow_the_true_law_and_not_the_markov_one():
+    policy = Policy.from_history(PLANT, GAINS, MEAN, "state")
+    inputs = simulate(PLANT, policy, samples=40_000).inputs.reshape(-1, N * m)
+    markov = simulate(PLANT, Policy(policy.K, policy.v, policy.V), samples=40_000).inputs.reshape(-1, N * m)
+    expected = true_moments(PLANT, PLANT, "state")[3]
+    scale = np.sqrt(np.outer(np.diag(expected), np.diag(expected)))
+    assert (
+        np.abs((np.cov(inputs.T) - expected) / scale).max()
+        < 0.03
+        < 0.2
+        < np.abs((np.cov(markov.T) - expected) / scale).max()
+    )
+
+
 @pytest.mark.parametrize("suffix", ["json", "toml", "yaml", "npz", "mat"])
 @pytest.mark.parametrize("on", SIGNALS)
 def test_a_file_holds_it_with_its_model(tmp_path, suffix, on):
@@ -171,9 +198,12 @@ def test_what_is_no_such_policy_is_refused(change, message):
 
 def test_it_is_never_used_as_its_markov_equivalent():
     policy = Policy.from_history(PLANT, GAINS, MEAN)
+    curved = NonlinearProblem(lambda x, u, k: np.sin(x) + u, m, N=N, mu0=[0, 0], Sigma0=1, SigmaN=1, epsilon=0)
     for use, message in (
         (lambda: policy([0, 0]), "past states"),
         (lambda: evaluate(CART, policy), r"is for \(N, n, m\) = \(5, 2, 2\)"),
+        (lambda: evaluate(curved, policy), "history"),
+        (lambda: audit(curved, policy), "history"),
         (lambda: MixturePolicy([[1]], {(0, 0): policy}), "a mixture does not take"),
     ):
         with pytest.raises(InvalidProblem, match=message):
