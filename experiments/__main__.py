@@ -48,6 +48,8 @@ CHAPTERS = {
         "continuous_time": "Continuous time",
         "stiff_bridges": "Stiff bridges",
         "nonlinear": "Nonlinear dynamics",
+        "dynamics_as_given": "Published nonlinear problems",
+        "obstacles": "Obstacles",
         "wide_start": "Where the linearization stops holding",
     },
     "What goes wrong with the usual methods?": {
@@ -65,6 +67,15 @@ CHAPTERS = {
 }
 STUDIES = {name: heading for studies in CHAPTERS.values() for name, heading in studies.items()}
 INDEX = RESULTS / "README.md"
+INTRODUCTION = """\
+Each study ends with its name and the commit that it measured. `python -m experiments NAME` repeats it, and with no name
+rewrites this folder in about 90 minutes. The machine: {machine}
+
+The two *sides* are our solvers, `closed-form` and `sdp`. The *referee* solves the optimality conditions in high
+precision, and a *true error* is a policy's relative distance from its answer. It *overturns* a verdict if the sides
+match and one is wrong. [The verdicts](../docs/verdicts.md) have their own page."""
+# So that the page takes five minutes. Tables and lists of instances go to CSV files.
+_MOST_WORDS = 80
 
 
 def _commit() -> str:
@@ -77,13 +88,9 @@ def _commit() -> str:
 def _write(name: str, section: str) -> None:
     """Replaces one study's section. The page keeps the others as they are."""
     old = INDEX.read_text(encoding="utf-8") if INDEX.exists() else ""
-    found = re.findall(r"(?ms)^### [^\n]*\n\n(.*?^Command: `python -m experiments (\w+)`[^\n]*)", old)
+    found = re.findall(r"(?ms)^### [^\n]*\n\n(.*?^\[`(\w+)`\]\(\.\./experiments/\2\.py\) at \w+\.$)", old)
     sections = {key: text for text, key in found} | {name: section}
-    parts = [
-        "# Results",
-        "`python -m experiments` rewrites this folder, this page included, in about 90 minutes on two cores. Each "
-        f"study ends with its command and the commit of the product that it measured. The machine: {machine()}",
-    ]
+    parts = ["# Results", INTRODUCTION.format(machine=machine())]
     for chapter, studies in CHAPTERS.items():
         parts += [f"## {chapter}", *(f"### {studies[key]}\n\n{sections[key]}" for key in studies if key in sections)]
     INDEX.write_text("\n\n".join(parts) + "\n", encoding="utf-8")
@@ -100,8 +107,11 @@ def main(names: list[str]) -> None:
         study = import_module(f"{__package__}.{name}")
         with threadpool_limits(1):
             finding = study.run().strip()
+        if (words := len(finding.split())) > _MOST_WORDS:
+            print(f"{name} has {words} words; keep it to {_MOST_WORDS}.", file=sys.stderr)
         with FileLock(RESULTS / ".lock"):  # studies may run side by side
-            _write(name, f"**{study.__doc__}**\n\n{finding}\n\nCommand: `python -m experiments {name}`, at {commit}.")
+            _write(name, f"{finding}\n\n[`{name}`](../experiments/{name}.py) at {commit}.")
 
 
-main(sys.argv[1:])
+if __name__ == "__main__":
+    main(sys.argv[1:])

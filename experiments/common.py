@@ -18,6 +18,8 @@ from matplotlib.figure import Figure
 
 import closed_form
 from sdp_steering import Policy, Problem, SteeringError
+from sdp_steering.files.runs import VERDICTS
+from sdp_steering.model.tolerances import DEFAULT
 
 RESULTS = Path(__file__).parent.parent / "results"
 FLOOR = 1e-17  # where an exact zero is drawn on a log axis
@@ -90,9 +92,82 @@ def verdicts(entries: Sequence[dict[str, Any]]) -> str:
     return tally(Counter(entry["verdict"] for entry in entries))
 
 
-def causes(entries: Sequence[dict[str, Any]], expected: str = "agree") -> str:
-    """A list of every instance with another verdict, and why."""
-    return "\n".join(f"- `{e['name']}`, {e['verdict']}: {e['reason']}" for e in entries if e["verdict"] != expected)
+def cause(entry: dict[str, Any]) -> str:
+    """The gravest thing that a side's standing, status and terminal residual show."""
+    if entry["verdict"] in ("agree", "infeasible"):
+        return f"`{entry['verdict']}`"
+    lacking = [side for side in entry["sides"] if side["standing"] != "optimal"]
+    if any(side["standing"] == "wrong" and not side["failure"] for side in lacking):
+        return "with a wrong side"
+    if any(side["landing_error"] is None for side in lacking):
+        return "without a policy"
+    if any(side["failure"] for side in lacking):  # by its own status
+        return "not converged"
+    if any(side["landing_error"] > DEFAULT.landing for side in lacking):
+        return "off target by rounding"
+    return "without a certificate"
+
+
+def causes(name: str, entries: Sequence[dict[str, Any]], expected: str = "agree") -> str:
+    """A sentence that counts the instances with another verdict by cause, if there are any. `name`.csv lists them."""
+    others = [entry for entry in entries if entry["verdict"] != expected]
+    rows = [
+        [e["name"], e["verdict"], cause(e), " / ".join(side["standing"] for side in e["sides"]), e["reason"]]
+        for e in others
+    ]
+    if not rows:
+        (RESULTS / f"{name}.csv").unlink(missing_ok=True)
+        return ""
+    save_table(name, ["name", "verdict", "cause", "standings", "reason"], rows)
+    return f"[The findings]({name}.csv), by cause: {tally(Counter(map(cause, others)))}."
+
+
+def is_refereed(entry: dict[str, Any]) -> bool:
+    return any(side["true_error"] is not None for side in entry["sides"])
+
+
+def is_overturned(entry: dict[str, Any]) -> bool:
+    """The sides match each other, and the referee's optimum shows one to be wrong."""
+    apart = entry["measures"]["policy_difference"]
+    return entry["verdict"] == "disagree" and is_refereed(entry) and apart is not None and apart <= 2 * DEFAULT.policy
+
+
+def refereeing(entries: Sequence[dict[str, Any]]) -> str:
+    """How many of the instances that may have an optimum the referee answered on, and what it found."""
+    feasible = [entry for entry in entries if entry["verdict"] != "infeasible"]
+    return (
+        f"The referee answered on {sum(map(is_refereed, feasible)):,} of {len(feasible):,}, "
+        f"and overturned {sum(map(is_overturned, feasible))}."
+    )
+
+
+def worst_true_errors(entries: Sequence[dict[str, Any]]) -> list[float]:
+    """Of each side, among the instances that agree."""
+    agreed = [entry for entry in entries if entry["verdict"] == "agree"]
+    return [max((entry["sides"][side]["true_error"] or 0.0 for entry in agreed), default=0.0) for side in (0, 1)]
+
+
+def by_family(name: str, entries: Sequence[dict[str, Any]]) -> str:
+    """A refereed run in some 50 words. `name`.csv has a row for each family, and `name`-findings.csv each finding."""
+    rows = []
+    for family in dict.fromkeys(entry["family"] for entry in entries):
+        own = [entry for entry in entries if entry["family"] == family]
+        counts = [sum(entry["verdict"] == verdict for entry in own) for verdict in VERDICTS]
+        rows.append([family, *counts, sum(map(is_refereed, own)), *worst_true_errors(own)])
+    save_table(name, ["family", *VERDICTS, "refereed", "worst true error of closed-form", "of sdp"], rows)
+    unproved = [entry for entry in entries if entry["verdict"] != "infeasible"]
+    # An optimum that is certified as local only gives no lower bound on the cost.
+    local = sum(entry["verdict"] == "agree" and entry["cost_bounds"][0] is None for entry in entries)
+    sentences = [
+        f"Of [{len(entries):,} draws]({name}.csv): {verdicts(entries)}.",
+        refereeing(entries),
+        "Where they agree, the true error is at most {:.0e} for `closed-form` and {:.0e} for `sdp`.".format(
+            *worst_true_errors(entries)
+        ),
+        f"{local} optima are only local." * bool(local),
+        causes(f"{name}-findings", unproved),
+    ]
+    return " ".join(filter(None, sentences))
 
 
 def machine() -> str:
@@ -101,23 +176,6 @@ def machine() -> str:
     packages = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "cvxpy", "scs", "clarabel"))
     cpu = names[0].partition(": ")[2] if names else platform.machine()
     return f"{cpu}, {os.cpu_count()} cores, one BLAS thread; Python {platform.python_version()}, {packages}."
-
-
-def by_family(entries: Sequence[dict[str, Any]]) -> str:
-    """The verdicts of a refereed run, each family's worst true errors, and the cause of whatever is not `agree`."""
-    agreed, rows = [entry for entry in entries if entry["verdict"] == "agree"], []
-    for family in dict.fromkeys(entry["family"] for entry in entries):
-        own = [entry for entry in entries if entry["family"] == family]
-        errors = [[entry["sides"][side]["true_error"] or 0.0 for entry in own] for side in (0, 1)]
-        rows.append([f"`{family}`", verdicts(own), *(f"{max(each):.0e}" for each in errors)])
-    finding = (
-        f"Of {len(entries):,} draws: {verdicts(entries)}. The referee overturned "
-        f"{sum('false agree' in entry['reason'] for entry in entries)}, and had no answer for "
-        f"{sum(entry['sides'][0]['true_error'] is None for entry in agreed)} that are `agree`. "
-        f"{sum('local only' in entry['reason'] for entry in agreed)} optima are certified as local only."
-    )
-    table = markdown_table(["family", "verdicts", "worst true error: `closed-form`", "`sdp`"], rows)
-    return "\n\n".join([finding, table, causes(entries)]).strip()
 
 
 def check(*arguments: str) -> None:

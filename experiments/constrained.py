@@ -11,4 +11,4 @@ def run() -> str:
     entries = checked(*FAMILIES, "--count", "225", "--seed", "2026", "--referee")
     conflicts = checked("conflict", "--count", "50", "--seed", "2026")
     finding = f"The `conflict` family, which has no policy: {verdicts(conflicts)}."
-    return "\n\n".join([by_family(entries), finding, causes(conflicts, "infeasible")])
+    return " ".join([by_family("constrained", entries), finding, causes("conflict", conflicts, "infeasible")])

@@ -22,4 +22,4 @@ def run() -> str:
         f"{sum('false agree' in entry['reason'] for entry in entries)}. Each time is from a single run."
     )
     table = markdown_table(["n, m, N", "verdicts", "`closed-form`: median time, slowest over median", "`sdp`"], rows)
-    return "\n\n".join([finding, table, causes(entries)]).strip()
+    return "\n\n".join([finding, table, causes("engineering-findings", entries)]).strip()

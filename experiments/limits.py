@@ -9,4 +9,4 @@ def run() -> str:
     alone = [name for name in limits.FAMILIES if name != "limits"]
     options = "--seed", "2026", "--referee"
     entries = checked(*alone, "--count", "200", *options) + checked("limits", "--count", "500", *options)
-    return f"Each key has its own family, and `limits` crosses them with all the other keys. {by_family(entries)}"
+    return f"Each key has its own family, and `limits` crosses them with all the others. {by_family('limits', entries)}"

@@ -50,4 +50,4 @@ def run() -> str:
     constrained = sum("constraints" in entry["problem"] for entry in entries)
     finding = f"Of {len(entries)} draws of `mixtures`, {constrained} of them with constraints: {verdicts(entries)}."
     timing = "The closed form's `solve`, with an `equal` target and no noise, in median processor time:"
-    return "\n\n".join(filter(None, [finding, causes(entries), timing, benchmark()]))
+    return "\n\n".join(filter(None, [finding, causes("mixtures-findings", entries), timing, benchmark()]))

@@ -78,4 +78,6 @@ def run() -> str:
         f"loop takes a median of {np.median(rounds):.0f} rounds and at most {max(rounds)}. Sampling contradicts the "
         f"linearization in {warned} of them."
     )
-    return "\n\n".join(filter(None, [summary, causes(entries), against_scipy(), linear_functions()]))
+    return "\n\n".join(
+        filter(None, [summary, causes("nonlinear-findings", entries), against_scipy(), linear_functions()])
+    )

@@ -93,4 +93,4 @@ def problem(rng: np.random.Generator) -> Problem:
 
 def run() -> str:
     entries = checked("experiments.practical:problem", "--count", "400", "--seed", "2026", "--referee")
-    return f"Pendulums, quadrotors, orbits and heated rooms, in SI units. {by_family(entries)}"
+    return f"Pendulums, quadrotors, orbits and heated rooms, in SI units. {by_family('practical', entries)}"
