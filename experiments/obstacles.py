@@ -30,8 +30,8 @@ def run(count: int = COUNT) -> str:
     others = ", ".join(f"`cluttered:0:{index}`" for index in np.flatnonzero(~good))
     return (
         f"{count} draws of `cluttered`, each with two to six balls and polygons, two walls, a bounded force and N from "
-        f"20 to 50: {tally(Counter(verdicts.tolist()))}. {good.sum()} agree within {SECONDS} s of processor time, at no "
-        f"more than the cost of the policy that they were built around.{f' The others are {others}.' * bool(others)} "
+        f"20 to 50: {tally(Counter(verdicts.tolist()))}. {good.sum()} agree within {SECONDS} s of processor time, "
+        f"at most as dear as the policy that they were built around.{f' The others are {others}.' * bool(others)} "
         f"`compare` takes a median of {np.median(seconds):.1f} s and at most {seconds.max():.1f} s. The cost is a "
         f"median of {np.median(ratios):.0%} of that policy's, and a solver weighs up to {choices.max()} ways past."
     )
