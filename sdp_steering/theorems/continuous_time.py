@@ -9,7 +9,7 @@ from ..model.problem import Problem
 from ..model.views import target_covariance
 from . import _grids
 from ._hypotheses import DEFINITE_TARGET, ENTROPY, TIME_INVARIANT, only
-from ._precision import in_float64
+from ._precision import in_float64, narrowed
 from ._statement import Hypothesis, statement
 
 _TOLERANCE = 1e-7
@@ -46,12 +46,15 @@ _HYPOTHESES = (
 )
 
 
-@statement("Continuous time", *_HYPOTHESES, tolerance=_TOLERANCE)
 @in_float64
+def _extrapolated(problem: Problem) -> _grids.Limit:
+    return _grids.extrapolated(_as_euler_step(problem))
+
+
+@statement("Continuous time", *_HYPOTHESES, tolerance=_TOLERANCE)
 def residual(problem: Problem) -> float:
     """The bridge's difference from the extrapolated SDP; or how far the measured order falls short of 2."""
-    system = _as_euler_step(problem)
-    limit = _grids.extrapolated(system)
+    system, limit = _as_euler_step(narrowed(problem)), _extrapolated(problem)
     truth = _grids.of_bridge(closed_form.continuous_bridge(*system))
     order = _grids.order(system, limit, truth)
     wrong_order = 0.0 if order is None or round(order) >= 2 else 2 - order
