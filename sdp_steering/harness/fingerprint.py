@@ -11,7 +11,7 @@ from ..model import targets
 from ..model.problem import Problem
 from ..model.validation import first_indefinite
 from ..model.views import output_matrix
-from ..numerics import sweeps
+from ..numerics import recursions
 from ..numerics.arrays import Array
 from ..numerics.linalg import norms, reciprocal, root, times
 from ..numerics.wide import FLOAT_BITS
@@ -26,7 +26,7 @@ def fingerprint(judged: Assessment) -> Array:
     feedback = course.input_Sigma - policy.V if is_measured else policy.K @ course.Sigma[:-1] @ policy.K.mT
     spreads = [np.sqrt(np.abs(np.sum(R @ X * R, axis=(1, 2)))) for X in (feedback, policy.V)]
     sums = np.array([*spreads, norms(times(R, course.input_mu)[:, None])]) @ (1.5 + np.sin(np.arange(problem.N)))
-    carry = sweeps.to_terminal(problem.A + problem.B @ policy.K, output_matrix(problem))
+    carry = recursions.to_terminal(problem.A + problem.B @ policy.K, output_matrix(problem))
     effect = norms(_whitening(problem) @ carry[1:] @ problem.B @ np.linalg.pinv(R, rtol=0)).max()
     found: Array = sums / (sums.sum() + _OF_UNIT_INPUT / (effect or 1.0))
     return found

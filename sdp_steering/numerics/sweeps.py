@@ -1,19 +1,14 @@
-"""Recursions over the horizon, in either arithmetic, for the judge and the SDP. Not shared with closed_form."""
+"""The SDP side's sweeps over the horizon, in either arithmetic. The judge and closed_form have others."""
 
 from dataclasses import dataclass, replace
 from itertools import repeat
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
-from .arrays import Array
 from .linalg import sym, times
+from .recursions import covariances, forward
 from .wide import Reals, cholesky, lift, solve, stack
-
-# LAPACK's QR works in blocks only if it has this much workspace for each column.
-_BLOCK = 64
-# Up to these n, a recursion on covariances, transitions or vectors is faster as one banded solve than as a loop.
-_BANDED_COVARIANCE, _BANDED_TRANSITION, _BANDED_VECTOR = 4, 12, 24
 
 
 @dataclass(frozen=True)
@@ -84,81 +79,8 @@ def gradients(stages: Stages, K: Reals, F: Reals) -> tuple[Reals, Reals]:
     return effort + BP @ closed, stages.R + BP @ stages.B
 
 
-def _fits_band(most: int, closed: Reals, *others: Reals) -> bool:
-    return 0 < closed.shape[-1] <= most and all(X.dtype == np.float64 and X.size for X in (closed, *others))
-
-
-def _in_one_call(closed: Array, terms: Array) -> Array:
-    """x_0 = terms_0 and x⁺ = Ax + terms⁺, for each of a stack of `terms`, shaped (count, N + 1, n).
-
-    The recursion is a banded triangular system, so LAPACK runs the very same loop, compiled.
-    """
-    from scipy.linalg import lapack
-
-    N, n, _ = closed.shape
-    band = np.zeros((N + 1, 2 * n * n))
-    # Column j is stored from its diagonal down, so the columns of a block lie 2n − 1 entries apart.
-    np.negative(closed.mT, out=band[:N, n:].reshape(N, n, 2 * n - 1)[..., :n])
-    x, _ = lapack.dtbtrs(band.reshape(-1, 2 * n).T, terms.reshape(len(terms), -1).T, "L", "N", "U")
-    return cast(Array, x.T.reshape(terms.shape))
-
-
-def to_terminal(closed: Reals, left: Reals) -> Reals:
-    """left·Φ(N,k) for k = 0..N."""
-    if _fits_band(_BANDED_TRANSITION, closed, left):
-        terms = np.zeros((len(left), len(closed) + 1, left.shape[1]))
-        terms[:, 0] = left
-        return np.ascontiguousarray(_in_one_call(closed[::-1].mT, terms).transpose(1, 0, 2)[::-1])
-    products = [left]
-    for A in closed[::-1]:
-        products.append(products[-1].dot(A))
-    return stack(products[::-1])
-
-
-def covariances(closed: Reals, start: Reals, added: Reals) -> Reals:
-    """Σ⁺ = AΣA' + added, for k = 0..N."""
-    if _fits_band(_BANDED_COVARIANCE, closed, start, added):
-        N, n, _ = closed.shape
-        kronecker = (closed[:, :, None, :, None] * closed[:, None, :, None, :]).reshape(N, n * n, n * n)
-        return forward(kronecker, start.ravel(), added.reshape(N, -1)).reshape(N + 1, n, n)
-    Sigma = [start]
-    for A, noise in zip(closed, added, strict=True):
-        Sigma.append(A.dot(Sigma[-1]).dot(A.T) + noise)
-    return stack(Sigma)
-
-
-def forward(closed: Reals, start: Reals, added: Reals) -> Reals:
-    """x⁺ = Ax + added, for k = 0..N."""
-    if start.ndim == 1 and _fits_band(_BANDED_VECTOR, closed, start, added):
-        return cast(Array, _in_one_call(closed, np.concatenate([start[None], added])[None])[0])
-    x = [start]
-    for A, push in zip(closed, added, strict=True):
-        x.append(A.dot(x[-1]) + push)
-    return stack(x)
-
-
 def means(stages: Stages, K: Reals, v: Reals) -> tuple[Reals, Reals]:
     """The state's means for k = 0..N and the input's for k < N."""
     added = times(stages.B, v) if stages.drift is None else times(stages.B, v) + stages.drift
     states = forward(stages.A + stages.B @ K, stages.mu0, added)
     return states, times(K, states[:-1]) + v
-
-
-def square_roots(closed: Array, start: Array, added: list[Array], frames: bool = False) -> tuple[Array, Array]:
-    """T_k with T_k T_k' = Σ_k, from T_0 = `start` and [closed·T_k, *added] = T_{k+1} M_k, with orthonormal rows in M_k.
-
-    Returns T and, if `frames`, M: the dynamics in coordinates where every covariance is I.
-    """
-    from scipy.linalg import lapack
-
-    n = len(start)
-    # Transposed, so that each factor is tall and its QR gives T'.
-    factors = np.concatenate([closed.mT, *(X.mT for X in added)], axis=1)
-    upper, workspace, roots, orthonormal = np.tri(n).T, _BLOCK * n, [start.T], []
-    for factor, carried in zip(factors, factors[:, :n], strict=True):
-        carried[...] = roots[-1].dot(carried)
-        reflectors, tau, _, _ = lapack.dgeqrf(factor, workspace)
-        roots.append(reflectors[:n] * upper)
-        if frames:
-            orthonormal.append(lapack.dorgqr(reflectors, tau, workspace, 1)[0])
-    return np.ascontiguousarray(np.array(roots).mT), (np.array(orthonormal) if frames else factors).mT

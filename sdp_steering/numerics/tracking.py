@@ -11,7 +11,8 @@ import numpy as np
 
 from .arrays import RANK_CUT, Array
 from .linalg import distinct, reciprocal, root, times
-from .sweeps import Stages, forward, lqr, to_terminal
+from .recursions import forward, to_terminal
+from .sweeps import Stages, lqr
 from .wide import Reals, cholesky, inverse, like, lower, solve, stack
 
 

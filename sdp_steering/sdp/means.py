@@ -7,7 +7,7 @@ import numpy as np
 
 from ..model.errors import SolverFailed
 from ..model.views import has_means, mean_stages_of
-from ..numerics import sweeps
+from ..numerics import recursions, sweeps
 from ..numerics.arrays import EPS, ROUNDING, TINY, Array, Indices
 from ..numerics.linalg import lengths, times
 from ..numerics.tracking import Tracker
@@ -31,7 +31,7 @@ def tracker(program: Program, bits: int) -> Tracker:
 def rounding_of_landing(program: Program, K: Array, mu: Array) -> float:
     """What the rounding of v = ū − Kμ could do to the whitened terminal mean."""
     problem, size = program.problem, np.abs(mu[:-1])
-    carry = np.abs(sweeps.to_terminal(problem.A + problem.B @ K, program.target.white))
+    carry = np.abs(recursions.to_terminal(problem.A + problem.B @ K, program.target.white))
     terms = times(np.abs(problem.A) + np.abs(problem.B) @ np.abs(K), size)
     return EPS * float(times(carry[1:], terms).max(initial=0.0))
 
@@ -101,14 +101,14 @@ class Departures:
         self.dynamics = np.concatenate([self.closed, self.pushes], axis=2)
         self.loop, gramian = np.zeros((2, N + 1, n + m, n + m))
         self.loop[:, :n, :n], self.loop[:N, n:, :n], self.loop[:N, n:, n:] = np.eye(n), own.K, own.C
-        gramian[:, :n, :n] = sweeps.covariances(self.closed, np.zeros((n, n)), self.pushes @ self.pushes.mT)
+        gramian[:, :n, :n] = recursions.covariances(self.closed, np.zeros((n, n)), self.pushes @ self.pushes.mT)
         gramian[:, n:, n:] = np.eye(m)
         self._gramian = self.loop @ gramian @ self.loop.mT
 
     def path(self, w: Array) -> Array:
         """The change of (x, w) at each step."""
         both, n = np.zeros(self.base.shape), self.K.shape[2]
-        both[:, :n], both[:-1, n:] = sweeps.forward(self.closed, np.zeros(n), times(self.pushes, w)), w
+        both[:, :n], both[:-1, n:] = recursions.forward(self.closed, np.zeros(n), times(self.pushes, w)), w
         return both
 
     def change(self, w: Array) -> Array:
@@ -127,7 +127,7 @@ class Departures:
     def gradient(self, pull: Array) -> Array:
         """In w, of a linear cost on the `path`."""
         n = self.K.shape[2]
-        costates = sweeps.forward(self.closed[:0:-1].mT, pull[-1, :n], pull[-2:0:-1, :n])[::-1]
+        costates = recursions.forward(self.closed[:0:-1].mT, pull[-1, :n], pull[-2:0:-1, :n])[::-1]
         return pull[:-1, n:] + times(self.pushes.mT, costates)
 
     def reach(self, rows: Array, step: Indices) -> Array:

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..model.views import sweep_work
-from ..numerics import sweeps
+from ..numerics import recursions, sweeps
 from ..numerics.arrays import ROUNDING, TINY, Array
 from ..numerics.linalg import lengths, norms, reach_axes, reached, reciprocal, sym
 from ..numerics.wide import FLOAT_BITS, Reals, cholesky, inverse, lift, lower, precision
@@ -36,7 +36,9 @@ class Frame:
         self.gains, K = gains, lower(gains)
         self.program, self.K, self.C, stages = program, K, C, program.stages
         self.closed, (_, n, m) = stages.A + stages.B @ K, stages.B.shape
-        self.T, factors = sweeps.square_roots(self.closed, program.start, [stages.B @ C, *program.noise], frames=True)
+        self.T, factors = recursions.square_roots(
+            self.closed, program.start, [stages.B @ C, *program.noise], frames=True
+        )
         self.dynamics = factors[..., : n + m]  # the scaled [A B]
         self.landed = program.target.white @ self.T[-1]
 
@@ -50,7 +52,7 @@ class Frame:
 
     @cached_property
     def Psi(self) -> Array:
-        return sweeps.to_terminal(self.closed, self.program.target.white)
+        return recursions.to_terminal(self.closed, self.program.target.white)
 
     @cached_property
     def pushes(self) -> Array:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..numerics import sweeps
+from ..numerics import recursions, sweeps
 from ..numerics.arrays import Array
 from ..numerics.linalg import norms, sym
 from .driver import is_near
@@ -41,7 +41,7 @@ def curvature(frame: Frame, weights: Array, loop: Array | None = None) -> Array:
     """[slope, H] at each step. With a `loop` = [I; gain], for the policy that has this change of its gain."""
     D, n, W = frame.dynamics, frame.dynamics.shape[1], weights[:-1]
     closed, cost = (D[..., :n], W[:, :n, :n]) if loop is None else (D @ loop, loop.mT @ W @ loop)
-    P = sym(sweeps.covariances(closed[:0:-1].mT, weights[-1, :n, :n], cost[:0:-1])[::-1])
+    P = sym(recursions.covariances(closed[:0:-1].mT, weights[-1, :n, :n], cost[:0:-1])[::-1])
     return W[:, n:] + D[..., n:].mT @ P @ D
 
 
@@ -51,10 +51,10 @@ def _markov_gain(frame: Frame, gain: Array, noise: Array) -> Array:
     n = gain.shape[2]
     A, B, zero = frame.dynamics[:-1, :, :n], frame.dynamics[:-1, :, n:], np.zeros((n, n))
     on_state, on_noise = B @ gain[:-1], B @ noise[:-1] / 2
-    cross = sweeps.covariances(A, zero, on_state @ A.mT + on_noise @ B.mT)
+    cross = recursions.covariances(A, zero, on_state @ A.mT + on_noise @ B.mT)
     added = (2 * A @ cross[:-1] + on_state) @ on_state.mT + on_noise @ on_noise.mT
     with_old = (1 + _COLLAPSED) * np.eye(n) + cross
-    return np.linalg.solve(with_old + cross.mT + sym(sweeps.covariances(A, zero, added)), with_old @ gain.mT).mT
+    return np.linalg.solve(with_old + cross.mT + sym(recursions.covariances(A, zero, added)), with_old @ gain.mT).mT
 
 
 class Linearized:

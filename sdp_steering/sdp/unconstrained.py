@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from ..numerics import sweeps
+from ..numerics import recursions, sweeps
 from ..numerics.arrays import TINY, Array
 from ..numerics.linalg import Pairs, norms, pack, reach_axes, reached, sym
 from ..numerics.wide import FLOAT_BITS, Reals, cholesky, lift, lower, solve
@@ -81,7 +81,7 @@ class Conditions:
         slope, H = sweeps.gradients(stages, K, self.target.terminal_weight(F))
         Sigma = frame.landed @ frame.landed.T
         if self.bits > FLOAT_BITS:
-            Sigma = sweeps.covariances(stages.A + stages.B @ K, stages.Sigma0, stages.added(C @ C.mT))
+            Sigma = recursions.covariances(stages.A + stages.B @ K, stages.Sigma0, stages.added(C @ C.mT))
             # The float64 T leaks onto states that never occur, where the gains are arbitrary and the slope is large.
             T, Sigma = Sigma[:-1] @ frame.T_inv.mT, sym(white @ Sigma[-1] @ white.T)
         return Point(frame, Z, F, S, barrier, lower(C.mT @ slope @ T), lower(sym(C.mT @ H @ C)), Sigma)
@@ -174,7 +174,7 @@ class Newton:
         X[:, :n, n:] = X[:, n:, :n].mT
         if not self.conditions.is_silent and (self.barrier or norms(X[:, n:]).max() >= _SMALL_STEP):
             pushed = dynamics[:-1] @ X[:-1] @ dynamics[:-1].mT
-            X[:, :n, :n] = sym(sweeps.covariances(dynamics[:-1, :, :n], np.zeros((n, n)), pushed))
+            X[:, :n, :n] = sym(recursions.covariances(dynamics[:-1, :, :n], np.zeros((n, n)), pushed))
         return Step(aim, X, point.H + added - point.Z, F, S)
 
     def error(self, predictor: Step) -> float:

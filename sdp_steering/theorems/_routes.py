@@ -29,7 +29,7 @@ from ..model.problem import Problem
 from ..model.tolerances import DEFAULT
 from ..model.validation import LARGEST
 from ..model.views import target_covariance, uses
-from ..numerics.sweeps import covariances
+from ..numerics.recursions import covariances
 from ..solvers.methods import METHODS
 from ._precision import in_float64
 from ._statement import SingularHere

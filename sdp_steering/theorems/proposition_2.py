@@ -6,7 +6,7 @@ from closed_form.arithmetic import inv
 
 from ..model.problem import Problem
 from ..model.views import target_covariance
-from ..numerics.sweeps import covariances
+from ..numerics.recursions import covariances
 from ._hypotheses import PROPOSITION_2
 from ._routes import minus_branch, mismatch, printed_policy, stepwise
 from ._statement import statement

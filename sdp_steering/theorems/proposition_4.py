@@ -6,7 +6,7 @@ from closed_form.arithmetic import inv
 
 from ..model.problem import Problem
 from ..model.views import target_covariance
-from ..numerics.sweeps import covariances
+from ..numerics.recursions import covariances
 from ._hypotheses import INVERTIBLE_A, REACHABLE, SETTING
 from ._routes import mismatch, pinned, pinned_kernels
 from ._statement import statement

@@ -8,7 +8,7 @@ from closed_form.arithmetic import inv
 
 from ..model.problem import Problem
 from ..model.views import target_covariance
-from ..numerics.sweeps import covariances
+from ..numerics.recursions import covariances
 from ._hypotheses import DENSITIES
 from ._routes import mismatch
 from ._statement import statement

@@ -9,13 +9,15 @@ from scipy.stats import chi2, ncx2, norm
 
 from sdp_steering import Policy, Problem, evaluate
 from sdp_steering.judge.assessment import Assessment
-from sdp_steering.judge.facts import landing, moments, recursions
+from sdp_steering.judge.facts import landing, moments
 from sdp_steering.judge.facts.ball import leaving_probability
 from sdp_steering.judge.facts.effects import effects_of
 from sdp_steering.judge.facts.filtering import kalman
 from sdp_steering.judge.facts.loop import loop_of, two_estimates
 from sdp_steering.judge.facts.plant import is_singular, late_reach, plant_of, work
+from sdp_steering.judge.facts.regulator import gradients, riccati
 from sdp_steering.judge.wording import beyond, strain
+from sdp_steering.numerics import recursions
 from sdp_steering.numerics.arrays import EPS
 from sdp_steering.numerics.wide import lift, precision
 
@@ -120,7 +122,7 @@ def test_the_recursions_are_the_plain_loops(n):
     rng = np.random.default_rng(n)
     A, x, Sigma, pushes = rng.normal(size=(3, n, n)), rng.normal(size=n), np.eye(n), rng.normal(size=(3, n, 2))
     found = recursions.forward(A, x, pushes[..., 0]), recursions.covariances(A, Sigma, pushes @ pushes.mT)
-    roots = recursions.square_roots(A, Sigma, [pushes])
+    roots = recursions.square_roots(A, Sigma, [pushes])[0]
     for k in range(3):
         x, Sigma = A[k] @ x + pushes[k, :, 0], A[k] @ Sigma @ A[k].T + pushes[k] @ pushes[k].T
     assert np.allclose(found[0][-1], x) and np.allclose(found[1][-1], Sigma)
@@ -130,12 +132,12 @@ def test_the_recursions_are_the_plain_loops(n):
 
 def test_the_riccati_sweep_makes_the_gradient_vanish():
     plant, F = plant_of(rich()[0]), np.diag([3.0, 0.5])
-    K, H, P = recursions.riccati(plant, F)
-    slope, curvature = recursions.gradients(plant, K, F)
+    K, H, P = riccati(plant, F)
+    slope, curvature = gradients(plant, K, F)
     assert np.allclose(slope, 0) and np.allclose(curvature, H) and np.array_equal(P[-1], F)
     assert np.allclose(H[-1] @ K[-1], -plant.B[-1].T @ F @ plant.A[-1] - plant.S[-1].T)
     with pytest.raises(np.linalg.LinAlgError):
-        recursions.riccati(plant, -100 * F)
+        riccati(plant, -100 * F)
 
 
 def test_what_inputs_can_do_by_hand():

@@ -274,7 +274,7 @@ def test_fuel_optima_that_tie_differ_by_their_price_only():
         assert bool(found.tie) == is_tie and found.policy == pytest.approx(50 * over if is_tie else 1, rel=1e-5)
     for R, is_tie in ((1e-5, True), (1e-3, False)):
         pair = (Assessment(problem.replace(R=R), Policy(0, v)) for v in ([-2, -2], [-2.001, -1.999]))
-        assert differences(*pair).tie == is_tie
+        assert bool(differences(*pair).tie) == is_tie
 
 
 def test_the_referee_finds_the_optimum_with_fuel():
@@ -432,4 +432,4 @@ def test_the_referee_holds_a_norms_weight_only_at_a_corner(weight, is_free):
     judged = Assessment(FREE.replace(constraints=ball), Policy(0.5e-9 - 1, 4 - 2e-9))
     hint = Multipliers(None, ([1, 1],), ([[weight * (1 + 1e-6)]],))
     ((reading, price),) = certificate.priced(judged.case, hint).prices
-    assert reading.unknowns(price).weight.item() == is_free
+    assert reading.unknowns(price, reading.rows.root, False).weight.item() == is_free

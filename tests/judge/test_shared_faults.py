@@ -11,6 +11,7 @@ import pytest
 from closed_form import vanishing
 from sdp_steering import Constraint, Problem, compare, judge
 from sdp_steering.model import constraints, views
+from sdp_steering.numerics import recursions
 
 CART = Problem(
     [[1, 0.5], [0, 1]],
@@ -82,6 +83,15 @@ def test_a_fault_that_both_sides_share_convicts_both(name, monkeypatch):
     everywhere(monkeypatch, views, function, fault)
     result = compare(given.replace())
     assert result.verdict == "disagree" and [side.standing for side in result.sides] == ["wrong", "wrong"]
+
+
+@pytest.mark.parametrize("name", ["forward", "covariances", "to_terminal", "square_roots"])
+@pytest.mark.parametrize("given", [CART, WALL])
+def test_a_fault_in_a_recursion_that_the_judge_shares_never_passes_a_wrong_cost(name, given, monkeypatch):
+    right = compare(given).sides[0].solution.cost
+    everywhere(monkeypatch, recursions, name, lambda X: (X[0] * 1.001, X[1]) if isinstance(X, tuple) else X * 1.001)
+    result = compare(given.replace())
+    assert result.verdict != "agree" or result.cost_bounds == pytest.approx((right, right), rel=1e-8)
 
 
 def test_wrong_default_steps_never_agree(monkeypatch):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from closed_form.printed.gramians import transitions
-from sdp_steering.numerics import sweeps
+from sdp_steering.numerics import recursions, sweeps
 from sdp_steering.numerics.linalg import Pairs, pack, sym, triangle, unpack
 
 
@@ -16,17 +16,17 @@ def integers(*shape):
 def test_recursions_are_exact_on_either_side_of_each_banded_limit(n, N):
     A, left, noise, pushes = integers(N, n, n), integers(max(1, n - 1), n), integers(N + 1, n, n), integers(N + 1, n)
     Phi = [np.linalg.multi_dot([np.eye(n), np.eye(n), *A[k:][::-1]]) for k in range(N + 1)]
-    assert np.array_equal(sweeps.to_terminal(A, left), left @ Phi)
+    assert np.array_equal(recursions.to_terminal(A, left), left @ Phi)
     assert np.array_equal(transitions(A, left), left @ Phi)
-    assert np.array_equal(sweeps.forward(A, pushes[0], pushes[1:])[-1], sum(map(np.dot, Phi, pushes)))
+    assert np.array_equal(recursions.forward(A, pushes[0], pushes[1:])[-1], sum(map(np.dot, Phi, pushes)))
     ends = sum(P @ X @ P.T for P, X in zip(Phi, noise, strict=True))
-    assert np.array_equal(sweeps.covariances(A, noise[0], noise[1:])[-1], ends)
+    assert np.array_equal(recursions.covariances(A, noise[0], noise[1:])[-1], ends)
 
 
 def test_a_recursion_that_overflows_does_not_end_finite():
     A = np.broadcast_to(1e100 * np.eye(2), (5, 2, 2))
     with np.errstate(all="ignore"):
-        ends = sweeps.to_terminal(A, np.eye(2))[0], transitions(A)[0], sweeps.covariances(A, np.eye(2), A)[-1]
+        ends = recursions.to_terminal(A, np.eye(2))[0], transitions(A)[0], recursions.covariances(A, np.eye(2), A)[-1]
     assert not any(np.isfinite(X).all() for X in ends)
 
 

@@ -9,7 +9,7 @@ from ...model.errors import InvalidProblem
 from ...model.policy import Policy
 from ...model.problem import Problem
 from ...model.views import stages_of, target_covariance
-from ...numerics import sweeps
+from ...numerics import recursions, sweeps
 from ...numerics.arrays import Array
 from ...numerics.linalg import sym
 from .draws import Draw
@@ -64,9 +64,9 @@ def plant_optimum(problem: Problem, draw: Draw) -> tuple[Problem, Policy]:
         except np.linalg.LinAlgError:
             continue
     closed, H_inv = problem.A + problem.B @ K, sym(np.linalg.inv(H))
-    v = -(H_inv @ ((sweeps.to_terminal(closed, np.eye(n))[1:] @ problem.B).mT @ offset)[..., None])[..., 0]
+    v = -(H_inv @ ((recursions.to_terminal(closed, np.eye(n))[1:] @ problem.B).mT @ offset)[..., None])[..., 0]
     V = problem.epsilon * H_inv
-    SigmaN = sweeps.covariances(closed, problem.Sigma0, problem.B @ V @ problem.B.mT + problem.W)[-1]
+    SigmaN = recursions.covariances(closed, problem.Sigma0, problem.B @ V @ problem.B.mT + problem.W)[-1]
     return problem.replace(SigmaN=sym(SigmaN), muN=sweeps.means(data, K, v)[0][-1]), Policy(K, v, V)
 
 

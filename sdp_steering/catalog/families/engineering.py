@@ -5,7 +5,7 @@ import numpy as np
 from ...model.problem import Problem
 from ...model.systems import zero_order_hold
 from ...model.views import stages_of
-from ...numerics import sweeps
+from ...numerics import recursions
 from ...numerics.arrays import Array
 from .basic import noise_floors
 from .draws import Draw
@@ -46,7 +46,7 @@ def engineering(draw: Draw) -> Problem:
         terminal=("equal", "at-most")[rng.integers(2)],
     )
     stages = stages_of(problem)
-    drifted = np.diagonal(sweeps.covariances(stages.A, stages.Sigma0, problem.W)[-1])
+    drifted = np.diagonal(recursions.covariances(stages.A, stages.Sigma0, problem.W)[-1])
     # From a thirtieth of the free evolution to ten times it, in each state.
     target = (
         np.where(drifted > 0, np.maximum(drifted, 1e-4), 0.1) * draw.decades(-1, 0.5) * 10 ** rng.uniform(-0.5, 0.5, n)

@@ -7,7 +7,7 @@ import numpy as np
 from ...model.policy import Policy
 from ...model.problem import Problem
 from ...model.views import output_matrix, stages_of
-from ...numerics import sweeps
+from ...numerics import recursions, sweeps
 from ...numerics.arrays import Array
 from ...numerics.linalg import sym
 from ...numerics.tracking import Pull, Tracker
@@ -50,7 +50,7 @@ def course(problem: Problem, policy: Policy) -> Course:
     K, B = policy.K, problem.B
     before, after = kalman_errors(problem)
     learned = before - after
-    estimates = sym(sweeps.covariances(problem.A + B @ K, learned[0], B @ policy.V @ B.mT + learned[1:]))
+    estimates = sym(recursions.covariances(problem.A + B @ K, learned[0], B @ policy.V @ B.mT + learned[1:]))
     mu, u = sweeps.means(stages_of(problem), K, policy.v)
     return Course(
         {"state": mu, "input": u}, {"state": estimates + after, "input": K @ estimates[:-1] @ K.mT + policy.V}

@@ -7,13 +7,13 @@ from typing import cast
 import numpy as np
 
 from ...model.problem import Problem
+from ...numerics import recursions
 from ...numerics.arrays import Array
 from ...numerics.linalg import reciprocal, root
 from ...numerics.wide import FLOAT_BITS, Reals, lift, lower, precision
 from ..kinds.targets import target_of
-from . import recursions
 from .plant import diagonal, late_reach, plant_of
-from .recursions import Regulator
+from .regulator import Regulator, riccati
 
 
 def goal_weight(problem: Problem, bits: int) -> Reals:
@@ -30,7 +30,7 @@ def tracker(problem: Problem, bits: int) -> Regulator:
     plant, E = plant_of(problem, bits).of_means, target_of(problem, bits).E
     if problem.fuel_weight:
         plant = replace(plant, R=plant.R + np.eye(problem.m) * (diagonal(lower(plant.R)).max() or 1.0))
-    return recursions.riccati(plant, E.T @ goal_weight(problem, bits) @ E)
+    return riccati(plant, E.T @ goal_weight(problem, bits) @ E)
 
 
 @dataclass(frozen=True)

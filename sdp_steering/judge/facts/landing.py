@@ -7,11 +7,12 @@ import numpy as np
 from ...model.policy import Policy
 from ...model.problem import Problem
 from ...model.tolerances import DEFAULT
+from ...numerics import recursions
 from ...numerics.arrays import EPS, ROUNDING, TINY, Array
 from ...numerics.linalg import reciprocal
 from ...numerics.wide import FLOAT_BITS, precision
 from ..kinds.targets import Target, target_of
-from . import moments, recursions
+from . import moments
 from .effects import effects_of
 from .moments import Path, Spread
 from .plant import spreads, work

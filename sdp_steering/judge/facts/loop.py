@@ -10,10 +10,10 @@ from typing import cast
 import numpy as np
 
 from ...model.problem import Problem
+from ...numerics import recursions
 from ...numerics.arrays import Array
 from ...numerics.linalg import sym
 from ...numerics.wide import FLOAT_BITS, Reals, lift, like
-from . import recursions
 from .filtering import kalman
 from .plant import plant_of, sources_of
 
@@ -49,7 +49,7 @@ class Loop:
     def roots(self, noise_root: Array) -> Array:
         """Of z's covariance for k = 0..N, in float64."""
         start, added = self.factors()
-        return recursions.square_roots(self.closed, start, [self.B @ noise_root, *added])
+        return recursions.square_roots(self.closed, start, [self.B @ noise_root, *added])[0]
 
     def covariances(self, V: Reals) -> Reals:
         """Of z for k = 0..N, in this loop's arithmetic."""

@@ -11,13 +11,14 @@ import numpy as np
 
 from ...model.policy import Policy
 from ...model.problem import Problem
+from ...numerics import recursions
 from ...numerics.arrays import EPS, Array, Indices
 from ...numerics.linalg import correlation, norms, root, sym, times
 from ...numerics.wide import Reals, cholesky, lift, lower, precision
 from ..kinds.targets import Target, target_of
-from . import recursions
 from .loop import Loop, loop_of
 from .plant import Plant, has_means, plant_of, spreads
+from .regulator import mean_path
 
 
 @dataclass(frozen=True)
@@ -102,7 +103,7 @@ def spread_of(problem: Problem, policy: Policy, target: Target, noise_root: Arra
     loop, n, plant = loop_of(problem, policy.K, policy.filter_gains), problem.n, plant_of(problem)
     closed, (start, added) = loop.closed, loop.factors()
     added = [loop.B @ noise_root, *added]
-    roots = recursions.square_roots(closed, start, added)
+    roots = recursions.square_roots(closed, start, added)[0]
     T, X = roots, roots
     if len(start) > n:
         T, X, carry = roots[:, :n, :n], loop.state @ roots, recursions.to_terminal(closed, target.E @ loop.state)
@@ -189,7 +190,7 @@ def path_of(problem: Problem, policy: Policy, carry: Array) -> Path:
         zero = np.zeros((problem.N + 1, problem.n))
         return Path(zero, policy.v, problem.muN, 0.0, 0.0, zero, problem.muN, is_exact=True)
     plant = plant_of(problem)
-    mu, u = recursions.means(plant, policy.K, policy.v)
+    mu, u = mean_path(plant, policy.K, policy.v)
     size = np.abs(mu)
     inputs = times(np.abs(policy.K), size[:-1]) + np.abs(policy.v)
     terms = times(np.abs(plant.A), size[:-1]) + times(np.abs(plant.B), inputs) + np.abs(plant.drift)
@@ -201,6 +202,6 @@ def path_of(problem: Problem, policy: Policy, carry: Array) -> Path:
 def precise_path(problem: Problem, policy: Policy, rough: Path, bits: int) -> Path:
     """Call under `precision(bits)`."""
     plant = plant_of(problem, bits)
-    mu, u = recursions.means(plant, lift(policy.K, bits), lift(policy.v, bits))
+    mu, u = mean_path(plant, lift(policy.K, bits), lift(policy.v, bits))
     miss = lower(lift(target_of(problem).E, bits) @ mu[-1] - problem.muN)
     return Path(lower(mu), lower(u), miss, *_costs(plant, mu, u), rough.terms, rough.rounding, is_exact=True)

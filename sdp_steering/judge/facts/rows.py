@@ -9,9 +9,9 @@ import numpy as np
 from ...model.policy import Policy
 from ...model.problem import Problem
 from ...model.tolerances import DEFAULT
+from ...numerics import recursions
 from ...numerics.arrays import EPS, ROUNDING, Array, Indices
 from ...numerics.linalg import correlation, reciprocal, times
-from . import recursions
 from .effects import effects_of
 from .landing import Moments
 from .loop import Loop, loop_of

@@ -21,12 +21,12 @@ from ...model.tolerances import DEFAULT
 from ...numerics.arrays import ROUNDING, Array
 from ...numerics.linalg import sym, times
 from ...numerics.wide import FLOAT_BITS, Reals, cholesky, inverse, lift, lower, precision
-from ..facts import recursions
 from ..facts.effects import gain_terms
 from ..facts.landing import propagate
 from ..facts.loop import loop_of
 from ..facts.moments import covariances_under
 from ..facts.plant import diagonal, has_free_input, has_means, plant_of, spreads, work
+from ..facts.regulator import mean_path, riccati
 from ..kinds.constraints import hints_for
 from ..kinds.reading import Slackness, largest
 from ..kinds.targets import target_of
@@ -108,7 +108,7 @@ class _Search:
             return Step(path.mu, path.u, 0.0, 0.0)
         mu, u = path.mu, path.u
         if bits > FLOAT_BITS:
-            mu, u = recursions.means(self.plain, lift(policy.K, bits), lift(policy.v, bits))
+            mu, u = mean_path(self.plain, lift(policy.K, bits), lift(policy.v, bits))
         return Means(problem, bits, self.lagrangian.stiffness(bits)).step(mu, u, linear)
 
     def weights(self) -> Iterator[Reals]:
@@ -159,7 +159,7 @@ class _Search:
     def _against(self, F: Reals) -> Certificate:
         case, step = self.case, self.step
         problem, policy, moments, spread = case.problem, case.policy, case.moments, case.moments.spread
-        regulator = recursions.riccati(self.plant, self.target.terminal_weight(F) + self.extra)
+        regulator = riccati(self.plant, self.target.terminal_weight(F) + self.extra)
         H_root = lower(cholesky(regulator.H)).mT
         H_root_inv, curved = np.linalg.inv(H_root), curved_part(problem, moments, regulator.H)
         V = sym(problem.epsilon * H_root_inv @ H_root_inv.mT)
@@ -168,7 +168,7 @@ class _Search:
         gap = float(gap_terms(problem, found, moments.noise_root, H_root)[[0, 2]].sum()) + at_end
         if len(self.target.pinned) and not problem.epsilon:
             # The gap needs a finite price on the pinned directions. The distance is to the limit.
-            regulator = recursions.riccati(self.plant, self.target.terminal_weight(F, in_the_limit=True) + self.extra)
+            regulator = riccati(self.plant, self.target.terminal_weight(F, in_the_limit=True) + self.extra)
             found = contrast(problem, policy, moments, policy, Law(regulator.K, policy.v, V))
         K, feedback, inputs = regulator.K, found.feedback, lower(step.inputs)
         if curved is not None:  # along a flat direction, the policy's own gains minimize the Lagrangian too
@@ -230,7 +230,7 @@ class _Search:
             return True
         plant, extra = self.lagrangian.weighted(self.plain, self.bits, tangents=False)
         try:
-            recursions.riccati(plant, self.target.terminal_weight(F) + extra)
+            riccati(plant, self.target.terminal_weight(F) + extra)
         except LinAlgError:
             return False
         return True

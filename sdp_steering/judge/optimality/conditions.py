@@ -7,12 +7,13 @@ import numpy as np
 
 from ...model.convention import Convention
 from ...model.problem import Problem
+from ...numerics import recursions
 from ...numerics.arrays import EPS, RANK_CUT, ROUNDING, Array
 from ...numerics.linalg import reciprocal, root, sym, triangle
 from ...numerics.wide import Reals, inverse, lift, lower, solve, stack
-from ..facts import recursions
 from ..facts.filtering import kalman_steps
 from ..facts.plant import distinct, has_free_input, has_means, plant_of
+from ..facts.regulator import mean_path, riccati
 from ..kinds.reading import Point, Price, Reading, Unknowns
 from ..kinds.targets import target_of
 from .lagrangian import Lagrangian, linear_terms, mean_of, weight_terms, weighted
@@ -83,7 +84,7 @@ class Conditions:
             K, v = self.blocks[0][0].course.policy.K, self.blocks[0][0].course.policy.v
         elif self.means:
             K = self.means.K
-        return recursions.means(self.plant, lift(K, self.bits), lift(v, self.bits))
+        return mean_path(self.plant, lift(K, self.bits), lift(v, self.bits))
 
     def _lay_out(self, F: Reals) -> None:
         """Sets the `first` values of the unknowns, the `sizes` of their changes, and where each part ends."""
@@ -131,7 +132,7 @@ class Conditions:
             weights = [(reading.rows, self._weight(x, block)) for block, (reading, _) in enumerate(self.blocks)]
             plant, extra = weighted(plant, weight_terms(self.problem, weights, self.bits))
             terminal = terminal + extra
-        K, H, _ = recursions.riccati(plant, terminal)
+        K, H, _ = riccati(plant, terminal)
         V, closed = inverse(H) * self.epsilon if self.epsilon else H * 0, plant.A + plant.B @ K
         added = plant.B @ V @ plant.B.mT + (0 if plant.W is None else plant.W)
         return Spread(K, V, recursions.covariances(closed, plant.Sigma0, added), closed)

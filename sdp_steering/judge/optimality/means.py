@@ -9,12 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ...model.problem import Problem
+from ...numerics import recursions
 from ...numerics.arrays import RANK_CUT, Array
 from ...numerics.linalg import reciprocal, times
 from ...numerics.wide import Reals, cholesky, inverse, lift, like, lower, solve
-from ..facts import recursions
 from ..facts.effects import goal_weight, tracker
 from ..facts.plant import late_reach, plant_of
+from ..facts.regulator import riccati
 from ..kinds.targets import target_of
 
 
@@ -48,7 +49,7 @@ class Means:
             plant = replace(plant, Q=plant.Q + stiffness.states[:-1], R=plant.R + stiffness.inputs)
             if self.must_land:
                 self.weight = lift(np.diag(reciprocal(late_reach(plant, lower(self.E)))), bits)
-            self.K, H, _ = recursions.riccati(plant, self.E.T @ self.weight @ self.E + stiffness.states[-1])
+            self.K, H, _ = riccati(plant, self.E.T @ self.weight @ self.E + stiffness.states[-1])
         self.C, self.closed = inverse(cholesky(H)).mT, plant.A + plant.B @ self.K
         if self.must_land:
             Psi = recursions.to_terminal(self.closed, self.E)[1:]

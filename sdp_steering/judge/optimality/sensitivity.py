@@ -10,10 +10,10 @@ from ...model.problem import Problem
 from ...numerics.arrays import EPS, TINY, Array
 from ...numerics.linalg import pack, pair_operator, reach_axes, reached, reciprocal, sym, unpack
 from ...numerics.wide import FLOAT_BITS, Reals, lift, lower
-from ..facts import recursions
 from ..facts.effects import effects_of
 from ..facts.landing import Moments
 from ..facts.plant import Plant
+from ..facts.regulator import gradients
 from ..kinds.targets import Target
 
 
@@ -51,7 +51,7 @@ def fitted_weights(
     )
     F = lift(np.zeros((len(U), len(U))), bits)
     for _ in range(2 if bits == FLOAT_BITS else 4):
-        slope, H = recursions.gradients(plant, K, target.terminal_weight(F) + extra)
+        slope, H = gradients(plant, K, target.terminal_weight(F) + extra)
         entropy = lower(C.mT @ H @ V_root - noisy * problem.epsilon * np.eye(problem.m))
         moved = lower(C.mT @ slope @ T) @ response.a.mT + entropy @ response.noise.mT / 2
         F = F - U @ lift(response.solve(2 * sym((response.b @ moved).sum(axis=0))), bits) @ U.T

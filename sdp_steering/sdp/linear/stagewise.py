@@ -8,7 +8,7 @@ Off the central path the blocks are not symmetric, and neither is G.
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from ...numerics import sweeps
+from ...numerics import recursions
 from ...numerics.arrays import Array, Indices
 from ...numerics.linalg import times
 from .chains import PROXIMAL, Recursion, System
@@ -104,12 +104,12 @@ class Stagewise:
         w[steps], known[self.where] = np.hstack([x.reshape(len(x), -1) for x in free]), right
         pushed = times(self.of_input, w)
         y = times(self.inverses, known - times(self.on_outputs, pushed[:, :width]))
-        predicted = sweeps.forward(self.forward[:N], zero, (pushed[:, width:] - times(self.cross, y))[:N])
+        predicted = recursions.forward(self.forward[:N], zero, (pushed[:, width:] - times(self.cross, y))[:N])
         y -= times(self.innovation, predicted)
-        costates = sweeps.forward(self.backward[:0:-1], zero, times(e.mT, y)[:0:-1])[::-1]
+        costates = recursions.forward(self.backward[:0:-1], zero, times(e.mT, y)[:0:-1])[::-1]
         y += times(self.back, costates)
         w -= times(self.of_input.mT, np.hstack([y, costates]))
         pushed = times(self.of_input, w)
-        o = pushed[:, :width] + times(e, sweeps.forward(A[:N], zero, pushed[:N, width:]))
+        o = pushed[:, :width] + times(e, recursions.forward(A[:N], zero, pushed[:N, width:]))
         parts = np.split(w[steps], np.cumsum([x[0].size for x in free])[:-1], axis=1)
         return y[self.where], o[self.where], [part.reshape(x.shape) for part, x in zip(parts, free, strict=True)]
