@@ -157,7 +157,7 @@ def test_the_bounds_on_the_cost_are_in_every_output(check):
         assert entries("run")[0]["cost_bounds"] == pytest.approx([0.25, 0.25], rel=1e-9)
         assert pd.read_csv("run/instances.csv")["cost_upper_bound"][0] == pytest.approx(0.25, rel=1e-9)
         for text in (printed, *(Path("run", name).read_text("utf-8") for name in ("report.md", "report.html"))):
-            assert "optimal cost is between 0.2" in text
+            assert "optimal cost is 0.25" in text
 
 
 def test_a_name_reproduces_an_instance_of_a_users_family(cli, check, module):
