@@ -5,7 +5,7 @@ import numpy as np
 import closed_form
 from sdp_steering import Policy, Problem, evaluate, instance, solve
 
-from .common import markdown_table, panels, save_figure
+from .common import panels, save_figure, save_table
 
 SAMPLES = 200_000
 
@@ -48,7 +48,7 @@ def standard_errors(found: dict[str, tuple[np.ndarray, float]]) -> list[float]:
 def run() -> str:
     problem = instance("paper").replace(mu0=[-2, 4], muN=[1, 0])
     optimum = solve(problem).policy
-    table = []
+    table, apart = [], 0.0
     for name, policy in (
         ("optimal", optimum),
         ("optimal, with V doubled", Policy(optimum.K, optimum.v, 2 * optimum.V)),
@@ -57,7 +57,9 @@ def run() -> str:
             evaluate(problem, policy),
             closed_form.kl_split(process_of(problem, policy), problem.epsilon),
         )
-        table.append([name, f"{measures.kl:.9f}", f"{measures.kl_states:.9f}", f"{endpoints:.9f} + {abs(pinned):.9f}"])
+        ways = measures.kl, measures.kl_states, endpoints + pinned
+        table.append([name, *(f"{x:.9f}" for x in (*ways[:2], endpoints, abs(pinned)))])
+        apart = max(apart, np.ptp(ways) / ways[0])
     found = sampled(problem, optimum, SAMPLES)
     values, exact = found["KL"]
     counts = np.unique(np.logspace(1, np.log10(SAMPLES), 200).astype(int))
@@ -67,11 +69,10 @@ def run() -> str:
     axes.fill_between(counts, exact - band, exact + band, alpha=0.2, label="exact ± 4 standard errors")
     axes.set(xlabel="sample paths", ylabel="KL")
     axes.legend(frameon=False)
-    finding = (
-        f"On the paper's example with means, {SAMPLES:,} paths "
-        f"put the cost, the KL and {len(found) - 2} moments within "
-        f"{max(standard_errors(found)):.1f} standard errors of their exact values. The bound is 4, which a correct "
-        "value exceeds with probability 6e-5."
+    data = save_table("bridge-kl", ["policy", "over controls", "over transitions", "coupling", "pinned part"], table)
+    return (
+        f"On the paper's example with means the KL is {exact:.6f}. Taken over controls, over transitions, and as the "
+        f"endpoints' coupling plus a pinned part, it matches to {apart:.0e}, also with V doubled. {SAMPLES:,} paths "
+        f"put the cost, the KL and {len(found) - 2} moments within {max(standard_errors(found)):.1f} standard errors "
+        f"of their exact values. {data}\n\n{save_figure(figure, 'bridge-kl')}"
     )
-    columns = ["policy", "over controls", "over state transitions", "endpoint coupling + pinned part"]
-    return "\n\n".join([markdown_table(columns, table), finding, save_figure(figure, "bridge-kl")])

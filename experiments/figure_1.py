@@ -16,8 +16,8 @@ def run() -> str:
         spreads.append(np.sqrt(solution.policy.V.mean()))
     low, high = np.linalg.eigvalsh(solution.F)
     finding = (
-        f"The last ellipse lies on the target for both values of ε. The policy's noise has a standard deviation of "
-        f"{spreads[0]:.2f} at ε = 0.02 and {spreads[1]:.2f} at ε = "
-        f"1, where F has the eigenvalues {low:.8f} and {high:.7f}."
+        "On the paper's example the last ellipse lies on the target for both values of ε. The policy's noise has a "
+        f"standard deviation of {spreads[0]:.2f} at ε = 0.02 and {spreads[1]:.2f} at ε = 1, where F has the "
+        f"eigenvalues {low:.8f} and {high:.7f}."
     )
     return "\n\n".join([finding, *figures])

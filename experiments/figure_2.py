@@ -20,4 +20,5 @@ def run() -> str:
     for i in range(2):
         axes[i].plot([0, problem.N], [x[0, 0, i], end[i]], "ko", markersize=4)
     miss = np.abs(x[:, -1] - end).max()
-    return f"All 10 samples end within {miss:.0e} of the point.\n\n{save_figure(figure, 'figure-2')}"
+    finding = f"The pinned process carries all 10 samples from (−2, 4) to within {miss:.0e} of (1, 0)."
+    return f"{finding}\n\n{save_figure(figure, 'figure-2')}"

@@ -83,7 +83,7 @@ class Recorder:
 
     def __init__(self) -> None:
         self.coverage = import_module("coverage").Coverage(
-            None, include=["sdp_steering/judge/*", "sdp_steering/verifier/*", "sdp_steering/checks/*"]
+            None, include=[f"sdp_steering/{name}/*" for name in ("judge", "verifier", "checks", "proving")]
         )
         self.seconds: dict[str, float] = {}
         self.started, self.spoilt = 0.0, set()

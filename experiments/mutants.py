@@ -7,7 +7,6 @@ import shutil
 import subprocess
 import sys
 import tempfile
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import islice
 from pathlib import Path
@@ -17,12 +16,11 @@ from cosmic_ray import plugins
 from cosmic_ray.ast import ast_nodes, get_ast
 from cosmic_ray.mutating import mutate_code
 
-from .common import markdown_table
+from .common import save_table
 
 ROOT = Path(__file__).parent.parent
 COUNT, SEED = 300, 19
-VERDICT_LOGIC = ("auditing", "comparison", "feasibility", "proved", "proving", "referee", "rounding", "solving")
-SOURCES = ("judge/**/*.py", "verifier/*.py", *(f"checks/{name}.py" for name in VERDICT_LOGIC))
+SOURCES = ("judge/**/*.py", "verifier/**/*.py", "checks/*.py", "proving/*.py")
 # The library's other operators mostly put a shift or an `is` between floats, which any test would notice.
 _ARITHMETIC, _ORDER = "(Add|Sub|Mul|Div)", "(Eq|NotEq|Lt|LtE|Gt|GtE)"
 OPERATORS = re.compile(
@@ -93,19 +91,12 @@ def outcomes(mutants: Sequence[Mutant], scratch: Path, *arguments: str) -> list[
 def run() -> str:
     with tempfile.TemporaryDirectory() as scratch:
         found = outcomes(sample(), Path(scratch))
-    counts, seconds = Counter(one["outcome"] for one in found), sum(one["seconds"] for one in found)
     left = sorted((one for one in found if one["outcome"] not in ("failed", "hung")), key=lambda one: one["file"])
-
-    def code(line: str) -> str:
-        return "`" + line.replace("|", "\\|") + "`"
-
-    rows = [(f"{one['file'].partition('/')[2]}:{one['line']}", code(one["before"]), code(one["after"])) for one in left]
+    rows = [(f"{one['file']}:{one['line']}", one["before"], one["after"]) for one in left]
+    save_table("mutants", ("place", "line", "mutant"), rows)
     return (
-        f"Of {len(found)} mutants of the judge, the verifier and the verdict logic, the tests kill "
-        f"{len(found) - len(left)}, or {1 - len(left) / len(found):.1%}; {counts['hung']} of those by running far too "
-        "long. Each is one of cosmic-ray's operators at a place drawn at random: a changed sign, comparison or "
-        "constant. Only tests that run the mutated line are tried, fastest first and up to a limit of time, and a "
-        f"mutant that outlasts the limit counts as a survivor. It took {seconds / 60:.0f} minutes. "
-        "Tests were written for this sample's survivors, so a fresh sample would score lower. Those left:\n\n"
-        + markdown_table(("place", "line", "mutant"), rows)
+        f"The tests kill {len(found) - len(left)} of {len(found)} mutants of the judge, the verifier and the verdict "
+        "logic. Each is a sign, comparison or constant that cosmic-ray changes at a random place. Only tests that run "
+        "its line are tried, for up to 15 s. Tests were written for earlier survivors, so a fresh sample would score "
+        "lower. [The survivors](mutants.csv) are listed."
     )

@@ -8,7 +8,7 @@ from sdp_steering.nonlinear.linearization import Linearizer
 from sdp_steering.nonlinear.model import Path, dynamics_in
 
 from . import setups
-from .common import markdown_table
+from .common import RESULTS, markdown_table
 
 # The notebook's noise, and the cost that it prints.
 RING = {0: "1202.2057", 0.1: "1204.1973", 1: "1360.5804", 5: "23274.1953"}
@@ -42,7 +42,7 @@ def ring() -> list[list[str]]:
 
 
 def open_loop_feedback(problem: NonlinearProblem, policy: Policy) -> np.ndarray:
-    """The terminal variances of the best u − ū = K_k y_k, with y the deviation that no feedback would leave.
+    """The terminal covariance of the best u − ū = K_k y_k, with y the deviation that no feedback would leave.
 
     It is a least-squares problem in the responses to each noise, on the linearization about the policy's means.
     """
@@ -58,22 +58,24 @@ def open_loop_feedback(problem: NonlinearProblem, policy: Policy) -> np.ndarray:
         dynamics.append(after == A @ X + B @ U + noise)
         X, Y = after, A @ Y + noise
     cp.Problem(cp.Minimize(cost), dynamics).solve("CLARABEL")
-    return np.square(X.value).sum(axis=1)
+    return X.value @ X.value.T
 
 
-def drag() -> list[list[str]]:
+def drag() -> tuple[list[list[str]], float, float]:
+    """The rows, and the terminal variance of the first position under our policy and under the paper's form."""
     problem, source = instance("drag"), "Ridderhof, Okamoto and Tsiotras, arXiv 1903.10919"
     verdict, solution = _checked(problem)
-    restricted = ", ".join(f"{value:.3f}" for value in open_loop_feedback(problem, solution.policy))
     states = simulate(problem, solution.policy, samples=50_000).states
-    variances = ", ".join(f"{value:.5f}" for value in states[:, -1].var(axis=0))
+    ours, restricted = states[:, -1].var(axis=0), open_loop_feedback(problem, solution.policy)
+    printed = "0.018, 0.016, 0.001, 0.001"
     rows = [
-        ["Linearizations", "5", f"{solution.stats['rounds']}, to {solution.stats['settled_to']:.0e}"],
-        ["Worst sampled violation", "9.14%", f"{(np.abs(states[..., 0]) > 6).mean(axis=0).max():.2%}"],
-        ["Terminal variances", "0.018, 0.016, 0.001, 0.001", variances],
+        ["Linearizations", "5", str(solution.stats["rounds"]), verdict],
+        ["Worst sampled violation", "9.14%", f"{(np.abs(states[..., 0]) > 6).mean(axis=0).max():.2%}", verdict],
+        ["Terminal variances", printed, ", ".join(f"{x:.5f}" for x in ours), verdict],
+        ["The same, with their form of policy", printed, ", ".join(f"{x:.3f}" for x in restricted.diagonal()), "-"],
+        ["Covariance of position and speed, with their form", "0.004", f"{restricted[0, 2]:.3f}", "-"],
     ]
-    other = [source, "The same, with feedback on the open-loop deviation", rows[-1][1], restricted, "-"]
-    return [*([source, *row, verdict] for row in rows), other]
+    return [[source, *row] for row in rows], ours[0], restricted[0, 0]
 
 
 def least_thrust(low: float = 30.0, high: float = 60.0) -> tuple[float, float]:
@@ -110,20 +112,39 @@ def unprinted() -> list[list[str]]:
     ]
 
 
+ON_DRAG = """\
+## Why the variances of `drag` differ
+
+The target's variance of 0.1 binds in neither result, so the terminal variances follow from the cost and the form of the
+policy. Ours feeds back the state. Theirs is u_k = v_k + K_k y_k, where y_k is the deviation that the state would have
+without feedback, and one gain for each step cannot cancel all the earlier noise. We take that form from a public
+replication that cites the paper's equations by number; we have not seen the authors' code.
+
+The best policy of their form, solved in cvxpy on our linearization and without the wall, has variances of the printed
+size. So the form explains the two orders of magnitude. It leaves the positions' variances up to a quarter below the
+printed ones, which are sampled, and we have not found why. Nothing is tuned to their numbers.
+
+They also put a price on the terminal mean where we meet it exactly, and we linearize until the means have converged to
+near rounding. Our sampled figures are from 50,000 paths of the true dynamics."""
+
+
 def run() -> str:
-    return "\n\n".join(
-        [
-            "Each [set-up](../experiments/setups.py) is restated from its parameters and cross-checked.",
-            markdown_table(["source", "quantity", "printed", "ours", "verdict"], paper() + ring() + drag()),
-            "The ring's costs differ in the sixth digit or later. The problem with drag is not quite theirs: they put "
-            "a price on the terminal mean where we meet it exactly, and we go on linearizing until the means have "
-            "settled to near rounding. Our figures are from 50,000 paths of the true dynamics.",
-            "The target's variance of 0.1 binds in neither result, so the terminal variances follow from the cost and "
-            "the form of the policy. Ours feeds back the state. Another common form feeds back only y_k, the deviation "
-            "that the state would have without feedback. The last row is the best policy of that form on our "
-            "linearization, and its variances are of the printed size. So the form is the likely cause; we have not "
-            "confirmed it against their code, and nothing is tuned to their numbers.",
-            "For these set-ups we have no printed cost to compare with:",
-            markdown_table(["source", "ours", "verdict"], unprinted()),
-        ]
+    (eigenvalues,), costs, (rows, ours, restricted), others = paper(), ring(), drag(), unprinted()
+    page = [
+        "# Printed numbers beside ours",
+        "Each [set-up](../experiments/setups.py) is restated from its parameters. The last column is the verdict "
+        "between our own two solvers. It says nothing of whether we match the source.",
+        markdown_table(["source", "quantity", "printed", "ours", "our two solvers"], [eigenvalues, *costs, *rows]),
+        ON_DRAG,
+        "## Set-ups with no printed cost",
+        markdown_table(["source", "ours", "our two solvers"], others),
+    ]
+    (RESULTS / "published.md").write_text("\n\n".join(page) + "\n", encoding="utf-8")
+    apart = max(abs(float(row[3]) / float(row[2]) - 1) for row in costs)
+    return (
+        f"Ito and Kashima print the eigenvalues {eigenvalues[2]} for F, and we get {eigenvalues[3]}. GMMflow's "
+        f"{len(costs)} costs match ours to {apart:.0e}. On `drag`, Ridderhof and others print a terminal variance of "
+        f"0.018, and we get {ours:.5f}: our policy feeds back the state, and theirs the open-loop deviation. Their "
+        f"form gives us {restricted:.3f}. [The tables](published.md) add {len(others)} more results. There `agree` "
+        "means that our two solvers agree, and not that we match the source."
     )

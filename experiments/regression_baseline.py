@@ -1,12 +1,12 @@
 """What does the default `check` give today? `.ci/run` diffs a fresh run against this one."""
 
-import json
 import shutil
 import tempfile
-from collections import Counter
 from pathlib import Path
 
-from .common import RESULTS, check
+from sdp_steering.files.runs import Run
+
+from .common import RESULTS, check, verdicts
 
 
 def run() -> str:
@@ -16,8 +16,5 @@ def run() -> str:
         check("--out", folder)
         for name in ("run.json", "report.md"):
             shutil.copy(Path(folder, name), kept)
-    verdicts = Counter(entry["verdict"] for entry in json.loads((kept / "run.json").read_text())["instances"])
-    return (
-        ", ".join(f"{count} {verdict}" for verdict, count in verdicts.items())
-        + ". See [its table](baseline/report.md)."
-    )
+    counts = verdicts(list(Run(kept)))
+    return f"[The default `check`](baseline/report.md) gives {counts}. `.ci/run` diffs a fresh run against it."

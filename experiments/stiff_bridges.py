@@ -50,6 +50,7 @@ def error(A, B, Sigma0, Sigma1, Q, T) -> float:
 def run() -> str:
     errors = [error(*draw(seed)) for seed in range(COUNT)]
     return (
-        f"{sum(found <= TOLERANCE for found in errors)} of {COUNT} stiff bridges match the published formula in mpmath "
-        f"to 1e-8, in the coupling and in a gain on the way. The worst error is {max(errors):.0e}."
+        f"At ε = 0, with modes of 20 to 400 time constants over the horizon, {sum(x <= TOLERANCE for x in errors)} of "
+        f"{COUNT} bridges match the published formula in mpmath to 1e-8, in the coupling and in a gain on the way. "
+        f"The worst error is {max(errors):.0e}."
     )

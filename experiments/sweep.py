@@ -1,41 +1,25 @@
 """What happens on many small instances from every linear family, with the referee on?"""
 
 import csv
-import re
 import shutil
 import subprocess
 import sys
 import time
-from collections import Counter, defaultdict
 from pathlib import Path
 
 from sdp_steering.catalog.families import CONSTRAINED_FAMILIES, LINEAR_FAMILIES
-from sdp_steering.files.runs import Entry, Run
+from sdp_steering.files.runs import Run
 from sdp_steering.report.summary import Summary
 
-from .common import RESULTS, markdown_table, save_table, tally
+from .common import RESULTS, causes, refereeing, save_table, tally
 
 # An interrupted sweep resumes from here.
 FOLDER = RESULTS.parent / "runs" / "sweep"
 SEED = 1223
-SMALL = ((2, 4), (3, 5))  # n and N
+SMALL = ((2, 4), (3, 5))  # n and N; corners are most common in small problems
 # Draws from each family at each size. A draw with constraints costs five others.
 PLAIN, CONSTRAINED = 40, 10
 _SAMPLE_SECONDS = 2
-# A finding goes under the first cause whose pattern its reason holds.
-CAUSES = {
-    "the referee overturns `agree`": "false agree",
-    "the target is within the landing tolerance of the edge of what is feasible": "on the edge of what is feasible",
-    "so near that edge, the landing's rounding moves the cost past its tolerance": "so sensitive to the target",
-    "the mean is too many standard deviations from the origin for float64": "too far for float64",
-    "rounded to float64, a policy misses its target or breaks a constraint": "rounded to float64",
-    "the judge cannot certify a policy": "cannot certify|not proved optimal",
-    "the multipliers grow without end, and no witness of a conflict is found": "without end",
-    "a solver breaks down or does not converge": "(closed-form|sdp) has no answer",
-    "rounding hides whether the sides match": "as far as can be told|cannot be judged",
-    "the sides differ": "the answers differ",
-    "other": "",
-}
 
 
 def suites(folder: Path) -> list[str]:
@@ -81,11 +65,12 @@ def check_and_watch(folder: Path) -> None:
 def memory(folder: Path) -> str:
     with open(folder / "memory.csv") as notes:
         samples = [[float(x) for x in row] for row in csv.reader(notes)]
-    rows = []
-    for share in (0.1, 0.25, 0.5, 0.75, 1):
-        so_far = [sample for sample in samples if sample[0] <= share * samples[-1][0]] or samples[:1]
-        rows.append([f"{share:.0%}", *(f"{max(sample[i] for sample in so_far):.0f} MB" for i in (1, 2))])
-    return markdown_table(["share of the journal written", "peak memory: main process", "largest worker"], rows)
+    early = [sample for sample in samples if sample[0] <= samples[-1][0] / 10] or samples[:1]
+    main, worker = (max(sample[i] for sample in samples) for i in (1, 2))
+    return (
+        f"The main process peaks at {max(sample[1] for sample in early):.0f} MB in the first tenth and {main:.0f} MB "
+        f"in all, and a worker at {worker:.0f} MB."
+    )
 
 
 def opening(page: Path, count: int) -> str:
@@ -101,22 +86,7 @@ def opening(page: Path, count: int) -> str:
         tab.goto(page.resolve().as_uri(), timeout=300_000)
         opens, seconds = tab.inner_text("#shown").endswith(f"of {count}") and not errors, time.perf_counter() - started
     outcome = f"opens in Chromium in {seconds:.0f} s" if opens else "fails to open in Chromium"
-    return f"The HTML report has {page.stat().st_size / 1e6:.1f} MB and {outcome}."
-
-
-def cause(entry: Entry) -> str:
-    return next(name for name, pattern in CAUSES.items() if re.search(pattern, entry["reason"]))
-
-
-def findings(entries: list[Entry]) -> str:
-    families: dict[tuple[str, str], Counter[str]] = defaultdict(Counter)
-    for entry in entries:
-        families[entry["verdict"], cause(entry)][f"`{entry['family']}`"] += 1
-    order = sorted(families, key=lambda key: (key[0], -families[key].total()))
-    table = [[*key, families[key].total(), tally(families[key])] for key in order]
-    rows = [[entry["name"], entry["verdict"], entry["reason"]] for entry in entries]
-    data = save_table("sweep-findings", ["name", "verdict", "reason"], rows)
-    return f"{markdown_table(['verdict', 'cause', 'count', 'families'], table)}\n\n{data}"
+    return f"The {page.stat().st_size / 1e6:.1f} MB report {outcome}."
 
 
 def run() -> str:
@@ -124,21 +94,15 @@ def run() -> str:
         shutil.rmtree(FOLDER, ignore_errors=True)
     check_and_watch(FOLDER)
     finished = Run(FOLDER / "run")
-    summary, found, unrefereed = Summary(finished), [], 0
-    for entry in finished:
-        if entry["verdict"] in ("disagree", "undecided"):
-            found.append({key: entry[key] for key in ("name", "family", "verdict", "reason")})
-        unrefereed += entry["verdict"] == "agree" and entry["sides"][0]["true_error"] is None
-    counts = save_table("sweep", summary.columns, summary.table)
-    sizes = " and at ".join(f"n = {n}, N = {N}" for n, N in SMALL)
-    return "\n\n".join(
-        [
-            f"Of {summary.counts.total():,} instances: {tally(summary.counts)}. The referee had no answer for "
-            f"{unrefereed:,} that are `agree`. {counts}",
-            f"The instances are small, at {sizes}, where corners are most common. At each size, each of the "
-            f"{len(LINEAR_FAMILIES)} families gives {PLAIN} draws, or {CONSTRAINED} if it has constraints.",
-            findings(found),
-            memory(FOLDER),
-            opening(FOLDER / "run" / "report.html", summary.counts.total()),
-        ]
-    )
+    summary = Summary(finished)
+    entries = [{key: entry[key] for key in ("name", "verdict", "reason", "measures", "sides")} for entry in finished]
+    save_table("sweep", summary.columns, summary.table)
+    sentences = [
+        f"Of [{len(entries):,} instances](sweep.csv) from {len(LINEAR_FAMILIES)} linear families, at "
+        f"{' and '.join(f'n={n}, N={N}' for n, N in SMALL)}: {tally(summary.counts)}.",
+        refereeing(entries),
+        causes("sweep-findings", [entry for entry in entries if entry["verdict"] != "infeasible"]),
+        memory(FOLDER),
+        opening(FOLDER / "run" / "report.html", len(entries)),
+    ]
+    return " ".join(filter(None, sentences))
