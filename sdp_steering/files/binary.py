@@ -13,6 +13,7 @@ import numpy as np
 from ..model.errors import InvalidProblem
 
 MAX_UNPACKED = 256 * 2**20
+_LISTS = ("constraints", "multiplicative_noise")
 
 
 @contextmanager
@@ -49,7 +50,7 @@ def read_npz(path: Path) -> dict[str, Any]:
                 shape, _, dtype = read(stream)
                 key = name.removesuffix(".npy")
                 if dtype.hasobject:
-                    form = "JSON text, with json.dumps" if key == "constraints" else "a plain array"
+                    form = "JSON text, with json.dumps" if key in _LISTS else "a plain array"
                     raise InvalidProblem(f"{key} is a pickled object, which is never loaded. Save it as {form}.")
                 entries += math.prod(shape)
                 check_size(8 * entries)

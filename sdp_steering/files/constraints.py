@@ -9,7 +9,7 @@ from ..model.constraint_list import FORMS, Build, Items
 from ..model.constraints import Constraint, stacks_of, table
 from ..model.errors import InvalidProblem
 from ..model.kinds.kind import Table
-from ..model.notes import collected, note
+from ..model.notes import blaming, collected, note
 from . import matrices, text, time_axis
 from .keys import Keys, word
 from .writing import plain
@@ -22,13 +22,9 @@ def listed(value: Any, problem_keys: Keys) -> Items:
     """Each constraint's place and table, under its proper keys."""
     items = []
     for place, item in constraint_list.flattened(text.parse_json(value) if isinstance(value, str) else value):
-        with constraint_list.blaming(place):
-            for key in item:
-                if not _KEYS.find(key) and problem_keys.find(key) and (key != "A" or "a" in item):
-                    raise InvalidProblem(
-                        f"{key} is a key of the problem, and not of a constraint. Move it out: in TOML, where every "
-                        "line below [[constraints]] belongs to it, move it above the first [[constraints]]."
-                    )
+        with blaming(place):
+            strangers = [key for key in item if not _KEYS.find(key) and (key != "A" or "a" in item)]
+            problem_keys.check_not_inside("constraints", strangers)
             items.append((place, {key: word(x) if key in _WORDS else x for key, x in _KEYS.select(item).items()}))
     return items
 
@@ -69,8 +65,5 @@ def with_time_axis(constraint: Constraint) -> Table:
 
 
 def stored(constraint: Constraint, time_last: bool, matlab: bool) -> Table:
-    stacks = with_time_axis(constraint)
-    # MATLAB drops a last axis of length 1, but leaves a cell array as it is.
-    cells = {key: tuple(X) for key, X in stacks.items() if matlab and X.ndim == 3 and X.shape[-1] == 1}
     spelt = {"steps": constraint.steps.text} if hasattr(constraint.steps, "text") else {}
-    return table(constraint) | spelt | (time_axis.to_last(stacks) if time_last else cells)
+    return table(constraint) | spelt | time_axis.nested(with_time_axis(constraint), time_last, matlab)

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
@@ -53,6 +53,14 @@ class Keys:
 
     def find(self, key: str) -> str | None:
         return self._spellings.get(_fold(key))
+
+    def check_not_inside(self, listing: str, strangers: Iterable[str]) -> None:
+        """`strangers` are the keys that a table of the list `listing` holds, and does not know."""
+        for key in filter(self.find, strangers):
+            raise InvalidProblem(
+                f"{key} is a key of the problem, and not of its {listing}. Move it out: in TOML, where every "
+                f"line below [[{listing}]] belongs to it, move it above the first [[{listing}]]."
+            )
 
     def select(self, raw: Mapping[str, Any], workspace: bool = False) -> dict[str, Any]:
         """In a MATLAB workspace, an unknown name is an error only if it looks like a key that is missing."""

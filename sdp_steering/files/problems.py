@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..mixtures.problem import ENDS, MixtureProblem
-from ..model import spelling
+from ..model import multiplicative, spelling
 from ..model.base import BaseProblem
 from ..model.errors import InvalidProblem
 from ..model.kinds.kind import Table
@@ -20,7 +20,7 @@ from ..model.problem import LABELS, Problem
 from ..model.stacks import STACKS
 from ..model.validation import choice, flag, numeric
 from ..nonlinear.model import FILE_KEYS, NonlinearProblem
-from . import constraints, matrices, policies
+from . import constraints, matrices, policies, terms
 from . import time_axis as axes
 from .keys import Keys, word
 from .policies import load_policy as load_policy
@@ -28,7 +28,8 @@ from .reading import PathLike, about, read_table, version_of
 from .writing import write_table
 
 _FIELDS = [*(field.name for field in fields(Problem)), *ENDS]
-_BEYOND_FORMAT_1 = _FIELDS[_FIELDS.index("drift") :]
+# In a workspace these often mean something else. No stray variable is called multiplicative_noise.
+_BEYOND_FORMAT_1 = [key for key in _FIELDS[_FIELDS.index("drift") :] if key != multiplicative.KEY]
 _OWN = ("time_axis", "time_varying", "format")
 _STACKS = STACKS | {"guess_states": 2, "guess_inputs": 2}
 # Apart from a linear problem's, whose workspace often holds a dt of its own.
@@ -65,15 +66,19 @@ def load(path: PathLike, *, step: Any = None, rate: Any = None) -> Any:
         if step is not None and "A" in table:
             note("The file has A and B, so the dynamics that were named are not used.")
         items, axis = constraints.listed(table.pop("constraints", None), PROBLEM_KEYS), axes.stated(table)
+        noise = terms.listed(table.pop(multiplicative.KEY, None), PROBLEM_KEYS)
         table = {key: _value(key, value) for key, value in table.items()}
         table |= {key: _components_first(key, table[key]) for end, (_, key) in ENDS.items() if {end, key} <= {*table}}
         if may_pad := Path(path).suffix.lower() == ".mat" and axis != "last":
             table |= {key: tuple(table[key][..., None]) for key in _stacks_of_columns(table)}
         build = partial(problem_from_table, step=step)
         problem = axes.read(table, _STACKS, build, attrgetter("digest"), axis, may_pad=may_pad)
-        if items:
+        if items or noise:
             sizes = problem.N, problem.n, problem.m
-            problem = problem.replace(constraints=constraints.read(items, *sizes, axis, version_of(table)))
+            problem = problem.replace(
+                constraints=constraints.read(items, *sizes, axis, version_of(table)),
+                multiplicative_noise=terms.read(noise, *sizes, axis),
+            )
     vars(problem)["notes"] = tuple(dict.fromkeys([*notes, *problem.notes]))
     return problem
 
@@ -122,7 +127,10 @@ def problem_table(problem: Any, time_last: bool = False, matlab: bool = False) -
     if problem.constraints:
         table["constraints"] = [constraints.stored(one, time_last, matlab) for one in problem.constraints]
         varying += ["constraints"] * any(map(constraints.with_time_axis, problem.constraints))
-    if any(one.kind == "keep-out" and one.radius is None for one in problem.constraints):
+    if noise := table.get(multiplicative.KEY):
+        table[multiplicative.KEY] = [terms.stored(one, time_last, matlab) for one in noise]
+        varying += [multiplicative.KEY] * multiplicative.varies(noise)
+    if noise or any(one.kind == "keep-out" and one.radius is None for one in problem.constraints):
         table["format"] = 4
     if varying or time_last:
         table["time_axis"] = "last" if time_last else "first"

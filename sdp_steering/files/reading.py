@@ -8,13 +8,13 @@ from typing import Any
 
 from ..model import validation
 from ..model.errors import InvalidProblem
-from ..model.notes import Notes, collected
+from ..model.notes import Notes, blaming
 from . import binary, matrices, text
 from .keys import Keys
 from .workspaces import read_workspace
 
 # The newest that we read. Format 2 added keys; from format 3, `time_axis` holds inside constraints too; format 4 has
-# obstacles with faces and policies on the history. A problem or a policy that needs neither is written as format 3.
+# obstacles with faces, multiplicative noise and policies on the history. What needs none is written as format 3.
 FORMAT = 4
 # YAML and TOML parse some ten times slower than JSON.
 MAX_MEGABYTES = {".json": 64, ".toml": 8, ".yaml": 8, ".yml": 8, ".npz": 256, ".mat": 256}
@@ -25,15 +25,13 @@ PathLike = str | os.PathLike[str]
 @contextmanager
 def about(path: PathLike) -> Iterator[Notes]:
     """Names the file in every error and warning."""
-    try:
-        with collected(f"{os.fspath(path)}: ") as notes:
+    with blaming(os.fspath(path)) as notes:
+        try:
             yield notes
-    except InvalidProblem as error:
-        raise InvalidProblem(f"{os.fspath(path)}: {error}") from None
-    except OSError as error:
-        raise InvalidProblem(f"{os.fspath(path)}: {error.strerror or error}.") from None
-    except MemoryError:
-        raise InvalidProblem(f"{os.fspath(path)}: It does not fit in memory. Use a smaller model.") from None
+        except OSError as error:
+            raise InvalidProblem(f"{error.strerror or error}.") from None
+        except MemoryError:
+            raise InvalidProblem("It does not fit in memory. Use a smaller model.") from None
 
 
 def read_raw(path: Path, keys: Keys) -> tuple[dict[str, Any], Keys]:

@@ -28,6 +28,13 @@ def to_last(stacks: Table) -> Table:
     return {key: np.moveaxis(X, 0, -1) for key, X in stacks.items()}
 
 
+def nested(stacks: Table, time_last: bool, matlab: bool) -> Table:
+    """Those stacks of a constraint or a term that a file holds in another form than ours."""
+    # MATLAB drops a last axis of length 1, but leaves a cell array as it is.
+    cells = {key: tuple(X) for key, X in stacks.items() if matlab and X.ndim == 3 and X.shape[-1] == 1}
+    return to_last(stacks) if time_last else cells
+
+
 def read(
     table: Table,
     stacks: Mapping[str, int],

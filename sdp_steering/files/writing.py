@@ -40,7 +40,7 @@ def whole_file(path: PathLike, binary: bool = False) -> Iterator[IO[Any]]:
 def plain(value: Any) -> Any:
     """Lists and Python numbers in place of NumPy's, and null in place of NaN and infinity."""
     if isinstance(value, np.ndarray | np.generic):
-        if np.isfinite(value).all():
+        if value.dtype.kind != "f" or np.isfinite(value).all():
             return value.tolist()
         value = value.tolist()
     if isinstance(value, dict):

@@ -13,6 +13,7 @@ from ..model import validation
 from ..model.base import BaseProblem
 from ..model.display import roughly
 from ..model.errors import InvalidProblem
+from ..model.multiplicative import refusal
 from ..model.notes import note
 from ..model.policy import Policy, Solution
 from ..model.problem import Problem
@@ -63,6 +64,8 @@ class MixtureProblem(BaseProblem):
         first = vars(self)["_first"] = _built(stacked, 0, partial(Problem, A, B, N), keys | starts[0] | targets[0])
         if any(constraint.kind == "keep-out" for constraint in first.constraints):
             raise InvalidProblem("A mixture takes no keep-out, since a plan needs each pair's true optimum. Use walls.")
+        if first.noise_gains is not None:
+            raise refusal("a mixture", "give one Gaussian at each end")
         for end, components in zip(ENDS.values(), (starts, targets), strict=True):
             each = [_built(stacked, i, first.replace, component) for i, component in enumerate(components)]
             for key in end:

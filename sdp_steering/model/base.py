@@ -7,10 +7,12 @@ from dataclasses import FrozenInstanceError
 from functools import cached_property, partial, wraps
 from typing import Any, Self
 
+from ..numerics.arrays import Array
 from . import stacks, targets, timeline, validation
 from .constraints import Constraint
 from .display import Summarized
 from .errors import InvalidProblem
+from .multiplicative import APPROXIMATE_RISK, KEY
 from .notes import collected
 from .stacks import STACKS
 
@@ -29,6 +31,8 @@ class BaseProblem(Summarized):
     name: str | None
     terminal: str
     constraints: tuple[Constraint, ...]
+    # [A_i B_i] of each term of multiplicative noise, (N, terms, n, n + m).
+    noise_gains: Array | None = None
     # On input that was left unread, or could have meant something else.
     notes: tuple[str, ...] = ()
 
@@ -71,7 +75,13 @@ class BaseProblem(Summarized):
     def _later(self, k: int) -> dict[str, Any]:
         """The keys that change when the first k steps are dropped."""
         varying = {key: X[k:] for key, X in self.given.items() if key in STACKS and X.ndim == STACKS[key]}
+        if terms := self.given.get(KEY):
+            varying[KEY] = [{key: X[k:] if X.ndim == 3 else X for key, X in term.items()} for term in terms]
         return varying | {"N": self.N - k, "constraints": list(timeline.later(self.constraints, k, self.N))}
+
+    def _on_input(self) -> list[str]:
+        """The notes that a copy inherits. That on the risk is made afresh where it still holds."""
+        return [note for note in self.notes if note != APPROXIMATE_RISK]
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some keys changed. It refuses what the constructor refuses.
@@ -91,7 +101,7 @@ class BaseProblem(Summarized):
             if changed.N != self.N and "constraints" not in changes:
                 timeline.note_fixed_steps(self.constraints, self.N, changed.N)
         # A note starts with the key that it is about.
-        kept = [note for note in self.notes if re.split(r"\W", note)[0] not in changes]
+        kept = [note for note in self._on_input() if re.split(r"\W", note)[0] not in changes]
         vars(changed)["notes"] = tuple(dict.fromkeys([*kept, *notes]))
         return changed
 
@@ -105,7 +115,7 @@ class BaseProblem(Summarized):
         with collected() as notes:
             later = self._later(k) if k else {}
         tail = self.replace(**later | changes)
-        vars(tail)["notes"] = tuple(dict.fromkeys([*self.notes, *notes, *tail.notes]))
+        vars(tail)["notes"] = tuple(dict.fromkeys([*self._on_input(), *notes, *tail.notes]))
         return tail
 
     @cached_property

@@ -1,7 +1,7 @@
 """Turns a problem's `constraints`, as people list them, into a flat tuple of validated ones."""
 
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from functools import partial
 from itertools import islice
 from operator import call
@@ -15,7 +15,7 @@ from .errors import InvalidProblem
 from .kinds import KINDS
 from .kinds.kind import COMMON, Kind, Table, common
 from .kinds.sets import SETS, Set, written_out
-from .notes import collected
+from .notes import blaming
 from .wrong_shape import WrongShape
 
 # All that `kind` may be. A set is written out as its faces.
@@ -50,16 +50,6 @@ def flattened(value: Any) -> Items:
         name = f" ({validation.brief(given['name'])})" if isinstance(given.get("name"), str) else ""
         items.append((place + name, {key: value for key, value in given.items() if value is not None}))
     return items
-
-
-@contextmanager
-def blaming(place: str) -> Iterator[None]:
-    """Names the constraint in every error and note."""
-    try:
-        with collected(f"{place}: "):
-            yield
-    except InvalidProblem as error:
-        raise InvalidProblem(f"{place}: {error}") from None
 
 
 def validated(

@@ -9,6 +9,7 @@ from ..numerics.arrays import ROUNDING, Array
 from ..numerics.linalg import reciprocal, root
 from . import validation
 from .errors import InvalidProblem
+from .multiplicative import refusal
 from .problem import Problem
 
 # N times n. The moments take a row for each scalar noise, and a pass over the gains for each row.
@@ -57,6 +58,8 @@ class History(NamedTuple):
         N, n, m = problem.N, problem.n, problem.m
         if problem.measurement_matrix is not None:
             raise InvalidProblem("A policy on the history needs the whole state, but the problem has measurements.")
+        if problem.noise_gains is not None:
+            raise refusal("a policy on the history", "give gains on the present state, as Policy(K, v)")
         if (built := (*self.design_model.shape[:2], self.mean.shape[1])) != (N, n, m):
             raise InvalidProblem(f"The policy is for (N, n, m) = {built}, but the problem has {(N, n, m)}.")
         # Row 0 is the mean. Each other row is the response to one scalar noise of unit variance.

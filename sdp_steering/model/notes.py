@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-from .errors import InputWarning
+from .errors import InputWarning, InvalidProblem
 
 # Thousands of constraints with one slip each would bury the verdict.
 _MOST = 50
@@ -42,3 +42,13 @@ def collected(prefix: str = "") -> Iterator[Notes]:
         _collecting.reset(outer)
     for message, quietly in notes.items():
         note(prefix + message, quietly)
+
+
+@contextmanager
+def blaming(place: str) -> Iterator[Notes]:
+    """Names the place, such as a file or a constraint, in every error and note."""
+    try:
+        with collected(f"{place}: ") as notes:
+            yield notes
+    except InvalidProblem as error:
+        raise InvalidProblem(f"{place}: {error}") from None

@@ -2,7 +2,7 @@
 
 import json
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from ..numerics.arrays import Array
-from . import constraint_list, posedness, spelling, stacks, systems, targets, validation
+from ..numerics.linalg import distinct
+from . import constraint_list, multiplicative, posedness, spelling, stacks, systems, targets, validation
 from .base import BaseProblem
 from .constraints import Constraint, table
 from .errors import InvalidProblem
@@ -29,6 +30,9 @@ class Problem(BaseProblem):
     The cost is Σ E[½(x−r)'Q(x−r) + (x−r)'Su + ½u'Ru − ε·H(π(·|x))], with r the `reference` and S the `cross_weight`.
     `mean_Q` and `mean_R` replace Q and R in the means' part of it. With `fuel_weight` it gains that weight times
     Σ ‖mean(u)‖ + r·σ_max(u), a bound on the fuel that holds at each step with the risk `fuel_risk`.
+
+    Each term {"A": A_i, "B": B_i} of `multiplicative_noise` adds δ_i (A_i x + B_i u) to x⁺, where δ_i is a fresh scalar
+    of mean 0 and variance 1. `noise_gains[k, i]` is [A_i B_i] at step k; with no terms, or only zeros, it is None.
 
     A matrix or vector of the dynamics or the cost is one value or N of them stacked time-first, and reads back as a
     stack. A symmetric matrix may be given as a scalar or a diagonal, and a single input's B as a flat list. N may be
@@ -65,6 +69,7 @@ class Problem(BaseProblem):
     mean_R: Array | None
     fuel_weight: float
     fuel_risk: float
+    multiplicative_noise: tuple[Mapping[str, Array], ...]
 
     def __init__(
         self,
@@ -98,6 +103,7 @@ class Problem(BaseProblem):
         mean_R: Any = None,
         fuel_weight: Any = None,
         fuel_risk: Any = None,
+        multiplicative_noise: Any = None,
         **unknown: Any,
     ) -> None:
         given = {key: value for key, value in locals().items() if key not in ("self", "unknown")}
@@ -108,7 +114,7 @@ class Problem(BaseProblem):
         values = stacks.validated(given)
         N, n, m = values["N"], values["n"], values["m"]
         values |= targets.validated(terminal, given, n) | {
-            "terminal": terminal,
+            "terminal": str(terminal),  # NumPy's text has another repr, and so another digest
             "name": name,
             "epsilon": _at_least_zero("epsilon", epsilon),
             "Sigma0": validation.covariance("Sigma0", Sigma0, n),
@@ -121,6 +127,7 @@ class Problem(BaseProblem):
         }
         if not 0 < risk <= 0.5:
             raise InvalidProblem(f"fuel_risk is {risk:g}; it must be above 0 and at most 0.5, such as 0.01 for ΔV99.")
+        values |= multiplicative.validated(multiplicative_noise, values)
         posedness.check(values)
         vars(self).update(values)
 
@@ -158,11 +165,13 @@ class Problem(BaseProblem):
         for key in STACKS.keys() & values.keys():
             if not values[key].strides[0] or self.N == 1:
                 values[key] = values[key][0]
+        values["multiplicative_noise"] = list(map(dict, self.multiplicative_noise))
         zero = ("mu0", "muN", "Q", "W", "drift", "reference", "cross_weight")
         defaults = {key: not values[key].any() for key in zero} | {
             "R": (values["R"] == np.eye(self.m)).all(),
             "terminal": self.terminal == "equal",
             "constraints": not self.constraints,
+            "multiplicative_noise": self.noise_gains is None,
             "fuel_weight": not self.fuel_weight,
             "fuel_risk": not self.fuel_weight or self.fuel_risk == FUEL_RISK,
         }
@@ -176,6 +185,8 @@ class Problem(BaseProblem):
             elif key == "constraints":
                 unnamed = [{key: x for key, x in table(one).items() if key != "name"} for one in value]
                 yield json.dumps(unnamed, default=lambda X: (X + 0.0).tolist()).encode()
+            elif key == "multiplicative_noise" and (G := self.noise_gains) is not None:
+                yield f"{key}{G.shape}".encode() + (distinct(G) + 0.0).astype("<f8").tobytes()
             elif key not in LABELS:
                 yield f"{key}={value!r}".encode()
 

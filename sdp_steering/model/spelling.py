@@ -22,6 +22,7 @@ _LIKELY = ALIASES | _by_name(
         "fuel fuelcost": "fuel_weight",
         "noise processnoise noisecov noisecovariance disturbance sigmaw": "W",
         "measurement measurements": "measurement_matrix",
+        "multiplicative multnoise statedependentnoise controldependentnoise executionerror": "multiplicative_noise",
         "sigmav": "measurement_noise",
         "terminalcost terminalweight qf": "QN",
         "p0 sigmai": "Sigma0",
@@ -77,6 +78,13 @@ IN_A_CONSTRAINT = _by_name(
         "vertices": "the corners of a polytope, give its faces a·z ≤ b instead",
         "type": "the kind of constraint, rename it kind",
         "label": "what to call the constraint, rename it name",
+    }
+)
+IN_A_TERM = _by_name(
+    {
+        "sigma std scale gain level": "the standard deviation of δ, which is always 1, multiply A and B by it",
+        "variance var": "the variance of δ, which is always 1, multiply A and B by its square root",
+        "steps": "when the term acts, give a matrix for each step, with zeros at the others",
     }
 )
 # The share of letters that two swapped ones leave in a word of four.

@@ -11,6 +11,7 @@ import numpy as np
 from ..model import spelling, validation
 from ..model.base import BaseProblem
 from ..model.errors import InvalidProblem
+from ..model.multiplicative import refusal
 from ..model.notes import note
 from ..model.problem import Problem
 from ..model.stacks import MAX_INPUTS
@@ -76,6 +77,8 @@ class NonlinearProblem(BaseProblem):
         own["inputs"] = validation.whole_number("inputs", inputs, 1, MAX_INPUTS)
         shared, epsilon = _shared_part(keys, state_count(keys, guess_states), own["inputs"])
         N, n, m = shared.N, shared.n, shared.m
+        if shared.noise_gains is not None:
+            raise refusal("nonlinear dynamics", "a function W(x, u, k) of the means approximates it")
         dynamics = dynamics_of(own, n, m)
         if (dynamics.W or noise_intensity is not None) and shared.given.keys() & {"W", "noise_matrix"}:
             raise InvalidProblem("The process noise is given twice; keep one of W, noise_matrix and noise_intensity.")

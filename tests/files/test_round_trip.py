@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from sdp_steering import Constraint, InputWarning, InvalidProblem, Problem, load, save
 from sdp_steering.mixtures.problem import MixtureProblem
 from sdp_steering.model.kinds import KINDS
+from sdp_steering.model.multiplicative import APPROXIMATE_RISK
 from sdp_steering.model.targets import KINDS as TARGETS
 from sdp_steering.nonlinear.model import NonlinearProblem
 
@@ -83,6 +84,11 @@ class Maker:
         keys |= {key: value for group in optional if self.maybe() for key, value in group.items()}
         keys["constraints"] = [self.constraint(kind, N, n, m, name) for kind in KINDS if self.maybe()]
         keys |= {"A": self.array(N, n, n), "B": self.array(N, n, m), "N": N, "epsilon": 0.5 * self.maybe()}
+        if terminal in ("at-most", "free") and self.maybe():
+            terms = [{"A": self.array(N, n, n), "B": self.array(N, n, m)}, {"B": self.array(N, n, m)}]
+            kept = [one for one in keys["constraints"] if one.kind not in ("joint", "keep-out")]
+            keys = {key: value for key, value in keys.items() if not key.startswith(("measurement", "fuel"))}
+            return Problem(**keys | {"constraints": kept, "multiplicative_noise": terms[: self.size()]})
         if self.maybe() and self.maybe():
             ends = {"weights0": np.full(q, 1 / q), "mu0": self.array(0, q, n), "weightsN": [0.25, 0.75]}
             ends |= {"Sigma0": [self.definite(0, n) for _ in range(q)], "muN": self.array(0, 2, p)}
@@ -118,7 +124,18 @@ def test_a_saved_problem_comes_back(tmp_path_factory, suffix, time_axis, seed, t
     save(problem, path, time_axis=time_axis)
     with warnings.catch_warnings(action="error"):
         again = load(path)
-    assert (type(again), again.digest, names(again), again.notes) == (type(problem), problem.digest, names(problem), ())
+    assert (type(again), again.digest, names(again)) == (type(problem), problem.digest, names(problem))
+    assert set(again.notes) <= {APPROXIMATE_RISK}
+
+
+@pytest.mark.parametrize("suffix", SUFFIXES)
+def test_words_that_numpy_chose_are_plain_text(tmp_path, suffix):
+    def made(text):
+        wall = Constraint(text("chance"), text("input"), a=1, b=1, risk=0.1, distribution=text("any"), name=text("w"))
+        return Problem(1, 1, 2, 1, 1, 0, terminal=text("at-most"), name=text("p"), constraints=[wall])
+
+    save(made(np.str_), path := tmp_path / f"problem.{suffix}")
+    assert load(path).digest == made(np.str_).digest == made(str).digest
 
 
 @pytest.mark.parametrize("time_axis", ["first", "last"])
