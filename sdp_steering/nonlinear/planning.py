@@ -203,8 +203,7 @@ class Planner:
 
     def correction(self, linear: Problem, held: Sequence[Limit], curvature: Array, pull: Array, scale: Array) -> Array:
         """The step that the linear term −`pull` causes, along the dynamics and with the `held` constraints unmoved."""
-        from scipy.sparse import block_array, eye_array
-        from scipy.sparse.linalg import spsolve
+        from scipy.sparse import block_array, eye_array, linalg
 
         still, size = np.zeros_like(pull), len(pull)
         motion = self._motion(np.concatenate([linear.A, linear.B], axis=2), still, -linear.drift)
@@ -214,7 +213,7 @@ class Planner:
         unit = np.abs(H).max() + TINY
         H = stacked([(H / unit + _FLAT * np.eye(self.size), np.arange(size).reshape(len(H), -1))], size)
         system = block_array([[H, G.T], [G, -_REDUNDANT * eye_array(G.shape[0])]], format="csc")
-        step: Array = scale * spsolve(system, np.r_[pull * scale / unit, np.zeros(G.shape[0])])[:size]
+        step: Array = scale * linalg.spsolve(system, np.r_[pull * scale / unit, np.zeros(G.shape[0])])[:size]
         return step
 
 

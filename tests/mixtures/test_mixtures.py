@@ -18,6 +18,7 @@ COSTS = {"random-0": 4.787126467, "random-1": 17.21464722, "random-2": 0.5808760
 LINE = {"A": 1, "B": 1, "N": 3, "epsilon": 0.1}
 TWO = LINE | {"weights0": [0.5, 0.5], "mu0": [-2, 2], "Sigma0": [0.3, 0.2]}
 TWO |= {"weightsN": [0.3, 0.7], "muN": [-3, 1], "SigmaN": [0.1, 0.4]}
+PLANE = {"A": np.eye(2), "B": np.eye(2), "muN": np.eye(2)}
 # Three steps of at most 1 reach only the nearer target.
 SLOW = {"constraints": steering.box([-1], [1], risk=0.01, on="input"), "epsilon": 0, "Sigma0": 0.01, "SigmaN": 0.01}
 
@@ -216,10 +217,10 @@ def test_the_density_is_the_target_at_the_end_and_the_drift_moves_the_mean(two, 
         ({"weights0": [1.5, -0.5]}, r"weights0\[1\] is -0.5"),
         ({"weightsN": [0.5, 0.4]}, "weightsN sums to 0.9"),
         ({"weightsN": [0.5, 0.49]}, "weightsN sums to 0.99"),
-        ({"A": np.eye(2), "B": np.eye(2), "Sigma0": [[1, 0.3], [0.3, 1]]}, "Sigma0 may be one matrix for all"),
+        (PLANE | {"mu0": np.eye(2), "Sigma0": [[1, 0.3], [0.3, 1]]}, "Sigma0 may be one matrix for all"),
         ({"constraints": [Constraint("keep-out", center=[9], radius=1, risk=0.1)]}, "takes no keep-out"),
         ({"weightsN": None}, "If it lists components, add weightsN"),
-        ({"A": np.eye(2), "B": np.eye(2)}, "Give mu0 an entry of that shape for each component"),
+        (PLANE, "Give mu0 an entry of that shape for each component"),
         ({"weights0": [1, 1]}, "Divide it by its sum"),
         ({"mu0": [1, 2, 3]}, "mu0 has 3 entries along its first axis, but weights0 has 2"),
         ({"SigmaN": [0.1, -1]}, "Component 1 of SigmaN is not positive"),
