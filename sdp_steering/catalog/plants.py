@@ -65,6 +65,16 @@ def rendezvous() -> Problem:
     return _sampled(A, B, 30, start, end, N=40, epsilon=0.01, mu0=[100, -1000, 50, 0, 0, 0], **labels)
 
 
+def spacecraft() -> Problem:
+    """`rendezvous`, with errors in proportion to the thrust: 3% in magnitude, and 2° in pointing about each axis.
+    Those are the proportional terms of the Gates model, at sizes of ours. The target is a tighter bound."""
+    problem = rendezvous()
+    errors = [0.03 * np.eye(3), *(np.radians(2) * np.cross(np.eye(3), axis) for axis in np.eye(3))]
+    terms = [{"B": problem.B[0] @ error} for error in errors]
+    end, name = np.repeat([0.25, 0.002], 3), "A rendezvous with execution errors"
+    return problem.replace(SigmaN=end**2, terminal="at-most", multiplicative_noise=terms, name=name)
+
+
 def cart_pole() -> Problem:
     """A uniform pole on a cart, linearized upright and sampled at 0.02 s.
     State: cart position (m), pole angle (rad), then their rates. Input: force on the cart (N).

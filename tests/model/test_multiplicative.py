@@ -17,9 +17,11 @@ from sdp_steering import (
     Problem,
     box,
     evaluate,
+    instance,
     load,
     save,
 )
+from sdp_steering.catalog.families.known import course
 
 A, B, N = np.array([[1, 0.5], [0, 1]]), np.array([[0.125], [0.5]]), 5
 PLAIN = Problem(A, B, N, 1, 2, 0.1, mu0=[1, 0], terminal="at-most")
@@ -168,3 +170,27 @@ def test_slips_in_a_file_are_named(tmp_path):
 @pytest.mark.skipif(not CASES.is_dir(), reason="the shared cases are absent")
 def test_the_shared_cases_load():
     assert all(load(path).noise_gains.any() for path in CASES.glob("*.json"))
+
+
+def test_the_family_has_every_target_and_constraint_that_is_taken():
+    problems = [instance(f"multiplicative:0:{index}") for index in range(40)]
+    terms = [term for problem in problems for term in problem.multiplicative_noise]
+    assert {problem.terminal for problem in problems} == {"equal", "at-most", "free"}
+    assert {one.kind for problem in problems for one in problem.constraints} == {"mean", "covariance", "chance", "norm"}
+    assert {"".join(term) for term in terms} == {"A", "B", "AB"}
+    assert {X.ndim for term in terms for X in term.values()} == {2, 3}
+    assert {problem.epsilon > 0 for problem in problems} == {False, True}
+    keys = {"outputs", "drift", "reference", "cross_weight", "mean_Q", "mean_R", "W"}
+    assert keys <= {key for problem in problems for key in problem.given}
+
+
+def test_the_known_policy_has_the_second_moments_of_the_definition():
+    problem, rng = NOISY.replace(W=0.1, drift=[0.2, 0]), np.random.default_rng(0)
+    policy = Policy(rng.normal(size=(N, 1, 2)), rng.normal(size=(N, 1)), np.full((N, 1, 1), 0.3))
+    mean, second = problem.mu0, problem.Sigma0 + np.outer(problem.mu0, problem.mu0)
+    for k in range(N):
+        J = np.block([[np.eye(3)], [policy.v[k][:, None], policy.K[k]]])  # from (1, x) to (1, x, u)
+        Z = J @ np.block([[1, mean], [mean[:, None], second]]) @ J.T + np.diag([0, 0, 0, 0.3])
+        G = np.column_stack([problem.drift[k], A, B])
+        mean, second = G @ Z[0], G @ Z @ G.T + problem.W[k] + sum(X @ Z[1:, 1:] @ X.T for X in problem.noise_gains[k])
+    assert course(problem, policy).covariances["state"][-1] == pytest.approx(second - np.outer(mean, mean), rel=1e-10)

@@ -7,7 +7,19 @@ from typing import Any
 import numpy as np
 
 from ...model.problem import Problem
-from . import basic, constrained, engineering, limits, lopsided, mixtures, nonlinear, obstacles, predictive, wider
+from . import (
+    basic,
+    constrained,
+    engineering,
+    limits,
+    lopsided,
+    mixtures,
+    multiplicative,
+    nonlinear,
+    obstacles,
+    predictive,
+    wider,
+)
 from .draws import Draw
 
 _WITH_LIMITS = constrained.FAMILIES | predictive.FAMILIES | limits.FAMILIES
@@ -19,6 +31,7 @@ FAMILIES: dict[str, Callable[[Draw], Any]] = {
     **mixtures.FAMILIES,
     **nonlinear.FAMILIES,
     **obstacles.FAMILIES,
+    **multiplicative.FAMILIES,
 }
 # The families whose draws are a plain Problem, and those of them with constraints or fuel.
 LINEAR_FAMILIES, CONSTRAINED_FAMILIES = tuple(_LINEAR), tuple(_WITH_LIMITS)

@@ -47,11 +47,16 @@ def kalman_errors(problem: Problem) -> tuple[Array, Array]:
 
 def course(problem: Problem, policy: Policy) -> Course:
     """In float64, and with the Kalman filter where there are measurements."""
-    K, B = policy.K, problem.B
+    K, n = policy.K, problem.n
+    mu, u = sweeps.means(stages_of(problem), K, policy.v)
     before, after = kalman_errors(problem)
     learned = before - after
-    estimates = sym(recursions.covariances(problem.A + B @ K, learned[0], B @ policy.V @ B.mT + learned[1:]))
-    mu, u = sweeps.means(stages_of(problem), K, policy.v)
+    closed, added = problem.A + problem.B @ K, problem.B @ policy.V @ problem.B.mT + learned[1:]
+    if (G := problem.noise_gains) is not None:
+        A, B, pushed = G[..., :n], G[..., n:], G @ np.hstack([mu[:-1], u])[:, None, :, None]
+        closed = np.concatenate([closed[:, None], A + B @ K[:, None]], axis=1)
+        added += (B @ policy.V[:, None] @ B.mT + pushed @ pushed.mT).sum(axis=1)
+    estimates = sym(recursions.covariances(closed, learned[0], added))
     return Course(
         {"state": mu, "input": u}, {"state": estimates + after, "input": K @ estimates[:-1] @ K.mT + policy.V}
     )

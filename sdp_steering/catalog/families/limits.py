@@ -16,7 +16,7 @@ from .constrained import Maker, around, place, random_rows, small_plant, tube, w
 from .draws import Draw
 from .known import Course, level
 
-_STYLES = ("gaussian", "any", "sigmas")
+STYLES = ("gaussian", "any", "sigmas")
 # The known policy has wide inputs, so a limit of many σ around them seldom binds.
 _ON_INPUTS = 0.15
 
@@ -34,7 +34,7 @@ def _margin(draw: Draw, style: str, rows: int | None) -> tuple[float, dict[str, 
     return np.sqrt(chdtri(rows, risk)) if rows else -NormalDist().inv_cdf(risk), {"risk": risk}
 
 
-def _ball(problem: Problem, draw: Draw, known: Course, style: str = "gaussian") -> list[Constraint]:
+def ball(problem: Problem, draw: Draw, known: Course, style: str = "gaussian") -> list[Constraint]:
     on, size, steps = place(problem, draw, _ON_INPUTS)
     E = random_rows(draw, size)
     (margin, keys), sigma = _margin(draw, style, len(E)), known.widest(on, steps, E)
@@ -43,7 +43,7 @@ def _ball(problem: Problem, draw: Draw, known: Course, style: str = "gaussian") 
     return [Constraint("norm", on, steps, E=E, center=known.means[on][steps] @ E.T + offset, radius=radius, **keys)]
 
 
-def _walls(problem: Problem, draw: Draw, known: Course, style: str) -> list[Constraint]:
+def walls(problem: Problem, draw: Draw, known: Course, style: str) -> list[Constraint]:
     on, size, steps = place(problem, draw, _ON_INPUTS)
     a, (margin, keys) = draw.normal(size), _margin(draw, style, None)
     reach = margin * known.sigmas(on, steps, a) * draw.rng.uniform(1.02, 1.3) + 1e-3
@@ -76,7 +76,7 @@ def _with_fuel(problem: Problem, draw: Draw) -> Problem:
     return problem.replace(fuel_weight=draw.decades(-1, 1), fuel_risk=draw.decades(-3, -1), **free)
 
 
-def _with_mean_weights(problem: Problem, draw: Draw) -> Problem:
+def with_mean_weights(problem: Problem, draw: Draw) -> Problem:
     # Beside a cross weight, only larger weights are sure to keep the cost convex.
     least = 1.0 if problem.cross_weight.any() else draw.decades(-2, 0)
     Q = least * problem.Q + draw.semidefinite(problem.n) * draw.rng.integers(2)
@@ -89,23 +89,23 @@ def fuel(draw: Draw) -> Problem:
 
 
 def mean_weights(draw: Draw) -> Problem:
-    return _with_mean_weights(around(small_plant(draw), draw, [wall] * int(draw.rng.integers(2))), draw)
+    return with_mean_weights(around(small_plant(draw), draw, [wall] * int(draw.rng.integers(2))), draw)
 
 
 def _in_style(style: str) -> Callable[[Draw], Problem]:
-    return lambda draw: around(small_plant(draw), draw, [partial((_walls, _ball)[draw.rng.integers(2)], style=style)])
+    return lambda draw: around(small_plant(draw), draw, [partial((walls, ball)[draw.rng.integers(2)], style=style)])
 
 
 def crossed(draw: Draw) -> Problem:
     """Any of these, with any of the other keys, constraints and targets."""
-    problem, style = wider_plant(draw), _STYLES[draw.rng.integers(3)]
-    own: list[Maker] = [partial(_ball, style=style), partial(_walls, style=style), _joint]
+    problem, style = wider_plant(draw), STYLES[draw.rng.integers(3)]
+    own: list[Maker] = [partial(ball, style=style), partial(walls, style=style), _joint]
     makers = [own[draw.rng.integers(3)], *(make for make in (*own, tube, waypoint) if draw.rng.random() < 0.2)]
     if draw.rng.random() < 0.4:
         problem = _with_thrust(problem, draw, makers[1:], style)
     else:
         problem = around(problem, draw, makers)
-    for extend in (_with_mean_weights, _with_fuel):
+    for extend in (with_mean_weights, _with_fuel):
         if draw.rng.random() < 0.3:
             problem = extend(problem, draw)
     return problem
@@ -113,7 +113,7 @@ def crossed(draw: Draw) -> Problem:
 
 FAMILIES: dict[str, Callable[[Draw], Problem]] = {
     "thrust": lambda draw: _with_thrust(small_plant(draw), draw, []),
-    "ball": lambda draw: around(small_plant(draw), draw, [_ball]),
+    "ball": lambda draw: around(small_plant(draw), draw, [ball]),
     "joint": lambda draw: around(small_plant(draw), draw, [_joint]),
     "any-law": _in_style("any"),
     "sigmas": _in_style("sigmas"),
