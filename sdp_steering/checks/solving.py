@@ -7,6 +7,7 @@ from functools import lru_cache
 from typing import Any
 
 from ..judge.assessment import Assessment, doubt
+from ..judge.facts.plant import is_coupled
 from ..judge.kinds.constraints import check_known
 from ..judge.wording import strain
 from ..model.consistency import missing_gap
@@ -116,7 +117,7 @@ def _refusal(judged: Assessment, claims: bool) -> str | None:
         cause = "" if judged.lands or judged.defect else f" ({strain(judged.policy, judged.moments, landing)})"
         return f"with its policy rounded to float64, {faults[0]}{cause}"
     # Without constraints, a solver that claims has checked its answer in as many bits as that takes.
-    if (judged.readings or not claims) and (unproved := doubt(judged)):
+    if (is_coupled(judged.problem) or not claims) and (unproved := doubt(judged)):
         return f"the judge cannot certify its policy: {unproved}"
     if (shift := judged.cost_shift()) > judged.allowed_shift:
         return (

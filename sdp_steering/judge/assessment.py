@@ -10,10 +10,10 @@ from ..model.problem import Problem
 from ..model.tolerances import DEFAULT, Tolerances
 from ..model.validation import first_indefinite
 from ..numerics.arrays import EPS, ROUNDING, TINY, Array
-from ..numerics.linalg import correlation, norms, root
+from ..numerics.linalg import correlation, distinct, norms, root
 from .facts.divergences import kl_over_states, spread_divergence
 from .facts.landing import propagate
-from .facts.plant import distinct, has_free_input, spreads
+from .facts.plant import has_free_input, is_coupled, spreads
 from .kinds.constraints import check_known, hints_for, readings_of
 from .kinds.reading import Reading, largest
 from .optimality.certificate import certify
@@ -115,8 +115,8 @@ class Assessment:
 
     @cached_property
     def kl_states(self) -> float | None:
-        """With measurements the state alone is not Markov, so its transitions define no divergence."""
-        if self.problem.measurement_matrix is not None:
+        """With measurements the state alone is not Markov, and with multiplicative noise it is not Gaussian."""
+        if self.problem.measurement_matrix is not None or self.problem.noise_gains is not None:
             return None
         if self.kl is None or self.defect:
             return self.kl
@@ -238,7 +238,7 @@ class Assessment:
                 return 0.0
             return gap / (scale + target.spread_cost(spread.ends) + TINY)
         shift, blur = abs(float(np.sum(weight * spread.excess))) / 2, float(norms(weight)) * spread.rounding / 2
-        if self.readings:
+        if is_coupled(problem):
             scale = self.cost_scale
         elif self.kl_parts is not None and not distinct(problem.Q).any():  # the cost is then ε·KL and a constant
             scale = min(scale, problem.epsilon * max(1.0, self.kl_parts[1]))

@@ -11,7 +11,7 @@ from ..model.tolerances import DEFAULT, Tolerances
 from ..numerics.arrays import EPS, Array
 from ..numerics.linalg import times
 from .assessment import Assessment
-from .facts.plant import plant_of
+from .facts.plant import is_coupled, plant_of
 from .optimality.certificate import priced
 from .optimality.evidence import linear_cost
 from .optimality.price import Distance, by_input, by_step, contrast, gap_terms
@@ -64,7 +64,7 @@ def _relative(one: float, other: float, scale: float) -> float:
 
 
 def _cost_difference(one: Assessment, other: Assessment, sizes: Sizes) -> float:
-    if one.readings:  # constraints let one part pay for the other
+    if is_coupled(one.problem):
         return _relative(one.cost, other.cost, sizes.cost)
     return max(
         _relative(one.mean_cost, other.mean_cost, sizes.mean_cost),
@@ -78,7 +78,7 @@ def _kl_difference(one: Assessment, other: Assessment, sizes: Sizes) -> float | 
     of_means = max(1.0, sizes.mean_effort / one.problem.epsilon)
     unknown = ROUNDINGS * min(one.kl_rounding, other.kl_rounding) / DEFAULT.kl
     of_spread = max(1.0, min(one.kl_parts[1], other.kl_parts[1])) + unknown
-    if one.readings:
+    if is_coupled(one.problem):
         of_means = of_spread = of_means + of_spread
     found = list(map(_relative, one.kl_parts, other.kl_parts, (of_means, of_spread)))
     if one.kl_states is not None and other.kl_states is not None:
@@ -168,6 +168,8 @@ def _price_of_means(candidate: Assessment, optimum: Assessment) -> float:
     twice: Any = np.sum(times(plant.mean_Q, x) * x) + np.sum(times(plant.mean_R, u) * u)
     weight = optimum.moments.target.mean_weight()
     twice += 2 * np.sum(times(optimum.problem.cross_weight, u) * x) + (0 if weight is None else miss @ weight @ miss)
+    if optimum.certificate and (of_noise := optimum.certificate.noise_weight) is not None:
+        twice += np.sum(times(of_noise, z := np.hstack([x, u])) * z)
     return float(twice) / 2
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from ..model.tolerances import Tolerances
 from .assessment import Assessment, doubt, loosened
 from .differences import Differences, differences
+from .facts.plant import is_coupled
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,8 +34,9 @@ class Evidence:
     def certified(self, policy: Assessment) -> Assessment | None:
         """The policy with multipliers from the pool that certify it, if there are any. None is best for all."""
         if policy not in self._certified:
-            # Without constraints the judge fits multipliers of its own, which no other policy's could better.
-            others = [other.hint for other in self.policies if policy.readings and other is not policy and other.hint]
+            # In the plain case the judge fits multipliers of its own, which no other policy's could better.
+            pool = self.policies if is_coupled(policy.problem) else []
+            others = [other.hint for other in pool if other is not policy and other.hint]
             is_sound = policy.is_feasible and np.isfinite(policy.cost)
             trials = (policy.with_multipliers(hint) for hint in (policy.hint, *others)) if is_sound else ()
             self._certified[policy] = next((trial for trial in trials if self._certifies(trial)), None)
@@ -82,7 +84,7 @@ class Evidence:
         """
         if not self.optimum:
             return False
-        if not self.optimum.readings or self.is_refereed:
+        if not is_coupled(self.optimum.problem) or self.is_refereed:
             return True
         return sum(not apart.beyond(self.tolerances) for apart in map(self.apart, self.solved) if apart) > 1
 

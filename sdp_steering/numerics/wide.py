@@ -46,8 +46,8 @@ def _product(X: Reals, Y: Reals) -> Reals:
         return _midpoints(product) if X.shape[-1] else _exact(product)
     if X.ndim == Y.ndim == 2:
         return _from_flint(_to_flint(X) * _to_flint(Y))
-    steps = len(X if X.ndim == 3 else Y)
-    left, right = (np.broadcast_to(Z, (steps, *Z.shape[-2:]), subok=True) for Z in (X, Y))
+    stacked = np.broadcast_shapes(X.shape[:-2], Y.shape[:-2])
+    left, right = (np.broadcast_to(Z, stacked + Z.shape[-2:], subok=True) for Z in (X, Y))
     return stack([_product(X_k, Y_k) for X_k, Y_k in zip(left, right, strict=True)])
 
 

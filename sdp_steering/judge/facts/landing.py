@@ -37,10 +37,8 @@ def propagate(problem: Problem, policy: Policy, tolerance: float, exactly: bool 
     """`tolerance` is that of the landing. With `exactly`, both passes run in high precision."""
     target, noise_root = target_of(problem), moments.noise_root_of(problem, policy.V)
     carry = recursions.to_terminal(problem.A + problem.B @ policy.K, target.E)
-    spread, path = (
-        moments.spread_of(problem, policy, target, noise_root, carry),
-        moments.path_of(problem, policy, carry),
-    )
+    path = moments.path_of(problem, policy, carry)
+    spread = moments.spread_of(problem, policy, target, noise_root, carry, path)
     if not all(np.isfinite(X).all() for X in (spread.excess, spread.X, path.mu)):
         return Moments(target, spread, path, noise_root, carry)
     is_large = work(problem) > _LARGE

@@ -16,7 +16,7 @@ from ...numerics.arrays import EPS, Array, Indices
 from ...numerics.linalg import correlation, norms, root, sym, times
 from ...numerics.wide import Reals, cholesky, lift, lower, precision
 from ..kinds.targets import Target, target_of
-from .loop import Loop, loop_of
+from .loop import Loop, loop_of, loop_under
 from .plant import Plant, has_means, plant_of, spreads
 from .regulator import mean_path
 
@@ -98,11 +98,10 @@ def noise_root_of(problem: Problem, V: Array) -> Array:
     return root(V)
 
 
-def spread_of(problem: Problem, policy: Policy, target: Target, noise_root: Array, carry: Array) -> Spread:
+def spread_of(problem: Problem, policy: Policy, target: Target, noise_root: Array, carry: Array, path: Path) -> Spread:
     """`carry` is EΦ(N,k) along the closed loop of the gains."""
-    loop, n, plant = loop_of(problem, policy.K, policy.filter_gains), problem.n, plant_of(problem)
-    closed, (start, added) = loop.closed, loop.factors()
-    added = [loop.B @ noise_root, *added]
+    loop = loop_of(problem, policy.K, policy.filter_gains).along(path.mu, path.u)
+    n, plant, closed, (start, added) = problem.n, plant_of(problem), loop.carried, loop.factors(noise_root)
     roots = recursions.square_roots(closed, start, added)[0]
     T, X = roots, roots
     if len(start) > n:
@@ -117,6 +116,10 @@ def spread_of(problem: Problem, policy: Policy, target: Target, noise_root: Arra
     sigma, weight, landed = spreads(roots), np.abs(target.left @ carry), target.left @ ends
     noise = times(np.abs(loop.B), spreads(noise_root)) + sum(map(spreads, added[1:]))
     terms = times(np.abs(loop.A), sigma[:-1]) + times(np.abs(loop.B), times(np.abs(loop.K), sigma[:-1])) + noise
+    if loop.multiplied:  # its terms carry the rounding too, and bring in that of the means
+        adjoint = recursions.covariances(closed[::-1].mT, target.white.T @ target.white, plant.A * 0)
+        weight, size = np.abs(root(sym(adjoint[::-1])).mT), (sigma + path.terms)[:-1]
+        terms += sum(times(np.abs(A) + np.abs(B) @ np.abs(loop.K), size) for A, B in loop.multiplied)
     steps = norms(weight[1:] @ terms[..., None]).sum() * max(1.0, float(norms(landed)) / np.sqrt(n))
     # Factoring Sigma0, SigmaN, V and W perturbs the matrices themselves, and so counts squared.
     factored = np.square(weight[1:] @ noise[..., None]).sum() + np.square(times(weight[[0, -1]], sigma[[0, -1]])).sum()
@@ -131,7 +134,7 @@ def excess_in_long_double(problem: Problem, policy: Policy, target: Target, roug
     It sums what each step adds at the terminal time. The terms are those of `rough`'s bound, which so carries over.
     """
     gain = EPS / float(np.finfo(np.longdouble).eps)
-    if gain == 1 or problem.measurement_matrix is not None or problem.SigmaN is None:
+    if gain == 1 or problem.measurement_matrix is not None or problem.noise_gains is not None or problem.SigmaN is None:
         return rough.excess, rough.rounding
 
     def product(X: Array, Y: Array) -> Array:
@@ -154,7 +157,7 @@ def excess_in_long_double(problem: Problem, policy: Policy, target: Target, roug
 def precise_spread(problem: Problem, policy: Policy, rough: Spread, bits: int) -> Spread:
     """Call under `precision(bits)`. The roots stay float64's, in which a variance at rounding level is zero."""
     plant, target = plant_of(problem, bits), target_of(problem, bits)
-    loop, V = loop_of(problem, policy.K, policy.filter_gains, bits), lift(policy.V, bits)
+    loop, V = loop_under(problem, policy, bits), lift(policy.V, bits)
     Sigma = loop.covariances(V)
     acted = loop.K @ Sigma[:-1]
     states = Sigma if problem.measurement_matrix is None else loop.state @ Sigma @ loop.state.T

@@ -9,13 +9,16 @@ import numpy as np
 
 from ...model.problem import Problem
 from ...numerics.arrays import EPS, Array
-from ...numerics.linalg import correlation, reciprocal, root
+from ...numerics.linalg import correlation, distinct, reciprocal, root
 from ...numerics.wide import FLOAT_BITS, Reals, lift, lower
 
 
 @dataclass(frozen=True)
 class Plant:
-    """x⁺ = Ax + Bu + drift + N(0, W) at the cost ½(x−r)'Q(x−r) + (x−r)'Su + ½u'Ru. S and W are None if zero."""
+    """x⁺ = Ax + Bu + drift + N(0, W) + Σ δ_i G_i (x, u), at the cost ½(x−r)'Q(x−r) + (x−r)'Su + ½u'Ru.
+
+    G is (N, terms, n, n + m). It, S and W are None if zero.
+    """
 
     A: Reals
     B: Reals
@@ -29,16 +32,12 @@ class Plant:
     reference: Reals
     mean_Q: Reals
     mean_R: Reals
+    G: Reals | None
 
     @cached_property
     def of_means(self) -> "Plant":
-        """With the weights that the means pay."""
-        return replace(self, Q=self.mean_Q, R=self.mean_R)
-
-
-def distinct(X: Array) -> Array:
-    """A stack, or just its first entry if it repeats one."""
-    return X if X.strides[0] else X[:1]
+        """With the weights that the means pay, and none of the noise."""
+        return replace(self, Q=self.mean_Q, R=self.mean_R, G=None)
 
 
 def plant_of(problem: Problem, bits: int = FLOAT_BITS) -> Plant:
@@ -62,7 +61,7 @@ def _in_float64(p: Problem) -> Plant:
         W = np.broadcast_to(D @ D.mT, (p.N, p.n, p.n))
     S, noise = (X if distinct(X).any() else None for X in (p.cross_weight, W))
     mean_Q, mean_R = (p.Q if p.mean_Q is None else p.mean_Q), (p.R if p.mean_R is None else p.mean_R)
-    return Plant(p.A, p.B, p.Q, p.R, S, noise, p.Sigma0, p.mu0, p.drift, p.reference, mean_Q, mean_R)
+    return Plant(p.A, p.B, p.Q, p.R, S, noise, p.Sigma0, p.mu0, p.drift, p.reference, mean_Q, mean_R, p.noise_gains)
 
 
 def work(problem: Problem) -> int:
@@ -72,6 +71,11 @@ def work(problem: Problem) -> int:
 
 def has_means(problem: Problem) -> bool:
     return any(X.any() for X in (problem.mu0, problem.muN, problem.drift, problem.reference))
+
+
+def is_coupled(problem: Problem) -> bool:
+    """Whether the means and the covariances are one problem, in which either can pay for the other."""
+    return bool(problem.constraints or problem.fuel_weight) or problem.noise_gains is not None
 
 
 def is_singular(X: Array) -> bool:

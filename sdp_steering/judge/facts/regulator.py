@@ -1,7 +1,7 @@
 """The judge's own regulator, in either arithmetic. Each side has another."""
 
 from itertools import repeat
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -12,11 +12,21 @@ from .plant import Plant
 
 
 class Regulator(NamedTuple):
-    """The gains K and the curvatures H = R + B'PB for k < N, with the cost to go P for k = 1..N."""
+    """The gains K and the Hessians H = R + B'PB for k < N, with the cost to go P for k = 1..N."""
 
     K: Reals
     H: Reals
     P: Reals
+
+
+def noise_weight(G: Reals, P: Reals) -> Reals:
+    """Σ_i G_i'PG_i: what multiplicative noise adds to the weight on (x, u), at one step or at each."""
+    return cast(Reals, (G.mT @ P[..., None, :, :] @ G).sum(axis=-3))
+
+
+def with_weight(Q: Reals, R: Reals, S: Reals | None, weight: Reals) -> tuple[Reals, Reals, Reals]:
+    n = Q.shape[-1]
+    return Q + weight[..., :n, :n], R + weight[..., n:, n:], weight[..., :n, n:] + (0 if S is None else S)
 
 
 def riccati(plant: Plant, F: Reals) -> Regulator:
@@ -24,8 +34,12 @@ def riccati(plant: Plant, F: Reals) -> Regulator:
     from scipy.linalg import lapack
 
     P, steps, in_float = F, [], plant.A.dtype == F.dtype == np.float64
-    crosses = repeat(None) if plant.S is None else plant.S[::-1]
-    for A, B, Q, R, S in zip(plant.A[::-1], plant.B[::-1], plant.Q[::-1], plant.R[::-1], crosses, strict=False):
+    stages: Any = (
+        repeat(None) if X is None else X[::-1] for X in (plant.A, plant.B, plant.Q, plant.R, plant.S, plant.G)
+    )
+    for A, B, Q, R, S, G in zip(*stages, strict=False):
+        if G is not None:
+            Q, R, S = with_weight(Q, R, S, noise_weight(G, P))
         BP = P.dot(B).T
         H, slope = R + BP.dot(B), BP.dot(A) if S is None else BP.dot(A) + S.T
         # On a small matrix, NumPy's solve costs five times LAPACK's own.

@@ -11,11 +11,11 @@ from ...model.problem import Problem
 from ...model.tolerances import DEFAULT
 from ...numerics import recursions
 from ...numerics.arrays import EPS, ROUNDING, Array, Indices
-from ...numerics.linalg import correlation, reciprocal, times
+from ...numerics.linalg import correlation, distinct, reciprocal, times
 from .effects import effects_of
 from .landing import Moments
 from .loop import Loop, loop_of
-from .plant import distinct, plant_of, spreads
+from .plant import plant_of, spreads
 
 # Below this share of the largest input, in price, a quantity is idle: it is what an iterative method leaves of zero.
 IDLE = DEFAULT.landing / 100
@@ -104,7 +104,7 @@ class Course:
         added = np.square(terms)[..., None] * np.eye(terms.shape[1])
         given = problem.Sigma0[None], plant_of(problem).W, problem.measurement_noise, policy.V
         condition = max(_condition(X) for X in given if X is not None)
-        return loop, recursions.covariances(loop.closed, added[0], added[1:]), terms, condition
+        return loop, recursions.covariances(loop.carried, added[0], added[1:]), terms, condition
 
 
 def _condition(X: Array) -> float:

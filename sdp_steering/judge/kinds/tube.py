@@ -5,9 +5,8 @@ from functools import cached_property
 import numpy as np
 
 from ...numerics.arrays import ROUNDING, Array
-from ...numerics.linalg import times
+from ...numerics.linalg import distinct, times
 from ...numerics.wide import Reals
-from ..facts.plant import distinct
 from .bends import Bend, Changes
 from .cones import complementarity, on_range, semidefinite_off
 from .reading import Hint, Point, Price, Reading, Room, Slackness, Unknowns, largest

@@ -153,9 +153,9 @@ class Wall(Reading):
 def risk_in_words(reading: Reading, index: int) -> str:
     given, risk = reading.constraint, reading.risk
     assert risk is not None
+    # With multiplicative noise the state is not Gaussian.
+    found = f": the {'true' if reading.course.problem.noise_gains is None else 'nominal'} risk is {risk[index]:.9g}"
     if given.sigmas is not None:
-        return f": the true risk is {risk[index]:.9g}, and the limit {reading.each(given.sigmas, 0)[index]:g} sigmas"
+        return f"{found}, and the limit {reading.each(given.sigmas, 0)[index]:g} sigmas"
     limit = reading.each(given.risk, 0)[index]
-    if risk[index] < limit:
-        return f": the true risk is {risk[index]:.9g}, but the bound on it is above the limit {limit:g}"
-    return f": the true risk is {risk[index]:.9g}, and the limit {limit:g}"
+    return f"{found}, {'but the bound on it is above' if risk[index] < limit else 'and'} the limit {limit:g}"

@@ -26,7 +26,7 @@ from ..facts.landing import propagate
 from ..facts.loop import loop_of
 from ..facts.moments import covariances_under
 from ..facts.plant import diagonal, has_free_input, has_means, plant_of, spreads, work
-from ..facts.regulator import mean_path, riccati
+from ..facts.regulator import Regulator, mean_path, noise_weight, riccati
 from ..kinds.constraints import hints_for
 from ..kinds.reading import Slackness, largest
 from ..kinds.targets import target_of
@@ -98,9 +98,11 @@ class _Search:
         if not case.problem.epsilon and has_free_input(case.problem):  # so that a flat direction still has a gain
             self.plant = replace(self.plant, R=self.plant.R + ROUNDING * usual_curvature(case.problem, case.moments))
         self.binding = self.target.binding(case.moments.spread.excess, case.tolerances.policy)
-        self.stands_in, self.step = needs_noise(case.problem, case.moments), self._step()
+        self.stands_in = needs_noise(case.problem, case.moments)
+        # Without multiplicative noise, the means do not depend on F.
+        self.step = self._step(None) if self.plain.G is None else None
 
-    def _step(self) -> Step:
+    def _step(self, regulator: Regulator | None) -> Step:
         """The means' problem is quadratic, so one Newton step from the policy's own path reaches its optimum."""
         problem, policy, path, bits = self.case.problem, self.case.policy, self.case.moments.path, self.bits
         linear = self.lagrangian.linear(bits)
@@ -109,7 +111,7 @@ class _Search:
         mu, u = path.mu, path.u
         if bits > FLOAT_BITS:
             mu, u = mean_path(self.plain, lift(policy.K, bits), lift(policy.v, bits))
-        return Means(problem, bits, self.lagrangian.stiffness(bits)).step(mu, u, linear)
+        return Means(problem, bits, self.lagrangian.stiffness(bits), regulator).step(mu, u, linear)
 
     def weights(self) -> Iterator[Reals]:
         """Those that need no hint."""
@@ -157,10 +159,10 @@ class _Search:
             return
 
     def _against(self, F: Reals) -> Certificate:
-        case, step = self.case, self.step
+        case, G = self.case, self.plain.G
         problem, policy, moments, spread = case.problem, case.policy, case.moments, case.moments.spread
         regulator = riccati(self.plant, self.target.terminal_weight(F) + self.extra)
-        H_root = lower(cholesky(regulator.H)).mT
+        step, H_root = self.step or self._step(regulator), lower(cholesky(regulator.H)).mT
         H_root_inv, curved = np.linalg.inv(H_root), curved_part(problem, moments, regulator.H)
         V = sym(problem.epsilon * H_root_inv @ H_root_inv.mT)
         found = contrast(problem, policy, moments, policy, Law(regulator.K, policy.v, V))
@@ -183,13 +185,12 @@ class _Search:
         if self._can_correct():
             moved, widened = effect_of_miss(problem, moments, self.binding, H_root_inv)
             apart[[0, 2]] += by_input(replace(found, change=moved), widened, sizes)[[0, 2]]
-        slack = self._slackness(K, regulator.H)
+        slack = self._slackness(K, regulator.H, step)
         # A soft target's mismatch is a miss of the covariance that F asks for, and is held to a digit more.
         distance = largest(apart[[0, 2]], np.array(10 * mismatch))
         miss = step.miss + self.target.hard * abs(float(np.sum(lower(F) * spread.excess))) / 2
         total, is_global = gap + step.gap + slack.gap, self._is_global(F)
-        # Constraints let one part of the cost pay for the other.
-        of_spread, of_means = (sizes.cost,) * 2 if self.lagrangian.prices else (sizes.spread_cost, sizes.mean_cost)
+        of_spread, of_means = (sizes.cost,) * 2 if self._is_coupled else (sizes.spread_cost, sizes.mean_cost)
         return Certificate(
             Evidence(gap / of_spread, distance),
             Evidence(step.gap / of_means, largest(apart[1])),
@@ -200,14 +201,19 @@ class _Search:
             sizes,
             is_global,
             residual=miss + slack.gap,
+            noise_weight=None if G is None else lower(noise_weight(G, regulator.P)),
         )
+
+    @property
+    def _is_coupled(self) -> bool:
+        return bool(self.lagrangian.prices) or self.plain.G is not None
 
     def _can_correct(self) -> bool:
         """Whether to add the change that would remove the miss. Where H is flat, the landing alone fixes the gains."""
-        is_plain = self.target.hard and not self.lagrangian.prices and not self.stands_in
+        is_plain = self.target.hard and not self._is_coupled and not self.stands_in
         return is_plain and 0 < self.binding.shape[1] <= _MAX_CORRECTED_STATES
 
-    def _slackness(self, K: Reals, H: Reals) -> Slackness:
+    def _slackness(self, K: Reals, H: Reals, step: Step) -> Slackness:
         """The σ of each tangent is that of π_F. The policy's own would make any σ near zero look like a corner."""
         case, problem = self.case, self.case.problem
         best = case.moments.spread.covariances
@@ -219,8 +225,9 @@ class _Search:
                 # Noise minimizes the Lagrangian only along its flat directions.
                 noise = inverse(H + flat) @ flat @ lift(case.moments.noise_root, self.bits) if self.stands_in else H * 0
                 V = noise @ noise.mT
-            best = covariances_under(loop_of(problem, K, None, self.bits), V)
-        return self.lagrangian.slackness(self.step, best, corners_only=self.stands_in)
+            loop, path = loop_of(problem, K, None, self.bits), case.moments.path
+            best = covariances_under(loop.along(step.states + path.mu, step.inputs + path.u), V)
+        return self.lagrangian.slackness(step, best, corners_only=self.stands_in)
 
     def _is_global(self, F: Reals) -> bool:
         """Without the tangents' weights, the Lagrangian must still be convex in the responses to each noise."""
@@ -228,6 +235,8 @@ class _Search:
             return False
         if not self.lagrangian.has_tangents or self.target.is_convex(F):
             return True
+        if self.plain.G is not None:
+            return False
         plant, extra = self.lagrangian.weighted(self.plain, self.bits, tangents=False)
         try:
             riccati(plant, self.target.terminal_weight(F) + extra)

@@ -9,10 +9,11 @@ from ...model.convention import Convention
 from ...model.problem import Problem
 from ...numerics import recursions
 from ...numerics.arrays import EPS, RANK_CUT, ROUNDING, Array
-from ...numerics.linalg import reciprocal, root, sym, triangle
+from ...numerics.linalg import distinct, reciprocal, root, sym, triangle
 from ...numerics.wide import Reals, inverse, lift, lower, solve, stack
 from ..facts.filtering import kalman_steps
-from ..facts.plant import distinct, has_free_input, has_means, plant_of
+from ..facts.loop import loop_of
+from ..facts.plant import has_free_input, has_means, plant_of
 from ..facts.regulator import mean_path, riccati
 from ..kinds.reading import Point, Price, Reading, Unknowns
 from ..kinds.targets import target_of
@@ -36,6 +37,7 @@ class Spread:
     V: Reals
     Sigma: Reals  # of what the policy sees
     closed: Reals
+    means: Means | None
 
 
 class Conditions:
@@ -53,9 +55,8 @@ class Conditions:
             least = lift(ROUNDING * usual_curvature(problem, start.prices[0][0].course.moments), self.bits)
             self.plant = replace(self.plant, R=self.plant.R + least)
         self.blocks = [(own, Unknowns(price, price.is_paid, price.is_paid)) for own, price in start.prices]
-        self.means: Means | None = None
-        if has_means(problem) or self.blocks:
-            self.means = Means(problem, self.bits, Lagrangian(problem, list(start.prices)).stiffness(self.bits))
+        self.stiffness = Lagrangian(problem, list(start.prices)).stiffness(self.bits)
+        self.means = Means(problem, self.bits, self.stiffness) if has_means(problem) or self.blocks else None
         self.base = self._base()
         # A bound that is slack in every direction has no multiplier to find.
         self.is_slack = self.target.may_be_slack and not lower(start.F).any()
@@ -100,7 +101,10 @@ class Conditions:
             extra.append((more, np.abs(more)))
         values, sizes = zip(*weights, *linear, *extra, strict=True)
         self.ends = np.cumsum([len(part) for part in values])
-        self.of_spread, self.of_means = self.ends[len(self.blocks)], self.ends[2 * len(self.blocks)]
+        weights_end, linear_end = self.ends[len(self.blocks)], self.ends[2 * len(self.blocks)]
+        self.of_spread, self.of_means = range(weights_end), range(weights_end, linear_end)
+        if self.plant.G is not None:
+            self.of_spread = self.of_means = range(linear_end)
         self.first = lift(np.concatenate([lift(part, self.bits) for part in values]), self.bits)
         self.sizes = np.where(np.concatenate(sizes) > 0, np.concatenate(sizes), 1.0)
 
@@ -132,16 +136,20 @@ class Conditions:
             weights = [(reading.rows, self._weight(x, block)) for block, (reading, _) in enumerate(self.blocks)]
             plant, extra = weighted(plant, weight_terms(self.problem, weights, self.bits))
             terminal = terminal + extra
-        K, H, _ = riccati(plant, terminal)
-        V, closed = inverse(H) * self.epsilon if self.epsilon else H * 0, plant.A + plant.B @ K
-        added = plant.B @ V @ plant.B.mT + (0 if plant.W is None else plant.W)
-        return Spread(K, V, recursions.covariances(closed, plant.Sigma0, added), closed)
+        K, H, _ = regulator = riccati(plant, terminal)
+        V, closed, means = inverse(H) * self.epsilon if self.epsilon else H * 0, plant.A + plant.B @ K, self.means
+        if plant.G is None:
+            added = plant.B @ V @ plant.B.mT + (0 if plant.W is None else plant.W)
+            return Spread(K, V, recursions.covariances(closed, plant.Sigma0, added), closed, means)
+        means = means and Means(self.problem, self.bits, self.stiffness, regulator)
+        loop = loop_of(self.problem, K, None, self.bits).along(*self.path(x, means))
+        return Spread(K, V, loop.covariances(V), closed, means)
 
-    def path(self, x: Reals) -> tuple[Reals, Reals]:
-        if self.means is None:
+    def path(self, x: Reals, means: Means | None) -> tuple[Reals, Reals]:
+        if means is None:
             return self.base
         prices = [(reading.rows, self._linear(x, block)) for block, (reading, _) in enumerate(self.blocks)]
-        step = self.means.step(*self.base, linear_terms(self.problem, prices, self.bits))
+        step = means.step(*self.base, linear_terms(self.problem, prices, self.bits))
         return self.base[0] + step.states, self.base[1] + step.inputs
 
     def landed(self, spread: Spread) -> Reals:

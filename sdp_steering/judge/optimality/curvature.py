@@ -98,9 +98,12 @@ def _paid(reading: Reading, price: Price) -> tuple[bool, Indices, Array]:
 def least_curvature(case: Case, lagrangian: Lagrangian, H_root: Array, cost: float) -> float:
     """Of the true problem along the binding constraints, as a share of the Lagrangian's. Negative at a saddle.
 
-    What it leaves out is convex, so a minimum may be missed, and none is invented. NaN if it is too large.
+    What it leaves out is convex, so a minimum may be missed, and none is invented. NaN if it is too large, and
+    with multiplicative noise, where every problem that is taken is convex.
     """
     problem, target, spread = case.problem, case.moments.target, case.moments.spread
+    if problem.noise_gains is not None:
+        return np.nan
     groups = [_paid(*pair) for pair in lagrangian.prices]
     entries = sum(len(E) * E.shape[1] ** 2 for _, _, E in groups) + len(target.white) ** 2
     if entries * min(entries, problem.N * problem.m * (problem.n + problem.m + 1)) > MAX_ENTRIES**2:

@@ -47,6 +47,7 @@ class Certificate:
     is_global: bool = False
     curvature: float = 0.0
     residual: float = 0.0
+    noise_weight: Array | None = None  # what multiplicative noise adds to the weight on (x, u)
 
     @property
     def parts(self) -> dict[str, Evidence]:

@@ -15,7 +15,7 @@ from ...numerics.linalg import reciprocal, times
 from ...numerics.wide import Reals, cholesky, inverse, lift, like, lower, solve
 from ..facts.effects import goal_weight, tracker
 from ..facts.plant import late_reach, plant_of
-from ..facts.regulator import riccati
+from ..facts.regulator import Regulator, noise_weight, riccati, with_weight
 from ..kinds.targets import target_of
 
 
@@ -37,19 +37,32 @@ class Step(NamedTuple):
 
 
 class Means:
-    """`stiffness` is a weight on the step itself."""
+    """`stiffness` is a weight on the step itself. The means also pay for the multiplicative noise that they make, at
+    the cost to go of the covariance's `regulator`."""
 
-    def __init__(self, problem: Problem, bits: int, stiffness: Terms | None = None) -> None:
-        target, self.plant = target_of(problem, bits), plant_of(problem, bits).of_means
+    def __init__(
+        self, problem: Problem, bits: int, stiffness: Terms | None = None, regulator: Regulator | None = None
+    ) -> None:
+        target, whole = target_of(problem, bits), plant_of(problem, bits)
         self.E, self.goal, self.must_land = target.E, lift(problem.muN, bits), target.hard
-        plant, self.weight = self.plant, goal_weight(problem, bits)
-        if stiffness is None:
-            self.K, H, _ = tracker(problem, bits)
-        else:
-            plant = replace(plant, Q=plant.Q + stiffness.states[:-1], R=plant.R + stiffness.inputs)
+        self.plant = plant = whole.of_means
+        self.weight, self.noise_weight = goal_weight(problem, bits), None
+        end: Reals | float = 0.0
+        if stiffness is not None:
+            plant, end = (
+                replace(plant, Q=plant.Q + stiffness.states[:-1], R=plant.R + stiffness.inputs),
+                stiffness.states[-1],
+            )
             if self.must_land:
                 self.weight = lift(np.diag(reciprocal(late_reach(plant, lower(self.E)))), bits)
-            self.K, H, _ = riccati(plant, self.E.T @ self.weight @ self.E + stiffness.states[-1])
+        if regulator and whole.G is not None:
+            self.noise_weight = noise_weight(whole.G, regulator.P)
+            Q, R, S = with_weight(plant.Q, plant.R, plant.S, self.noise_weight)
+            plant = replace(plant, Q=Q, R=R, S=S)
+            # An `equal` target can reward noise. Its weight, a constant where the mean lands, restores convexity.
+            end = regulator.P[-1] if problem.terminal == "equal" else end
+        is_plain = plant is self.plant
+        self.K, H, _ = tracker(problem, bits) if is_plain else riccati(plant, self.E.T @ self.weight @ self.E + end)
         self.C, self.closed = inverse(cholesky(H)).mT, plant.A + plant.B @ self.K
         if self.must_land:
             Psi = recursions.to_terminal(self.closed, self.E)[1:]
@@ -70,6 +83,9 @@ class Means:
         last = self.E.T @ (self.weight @ (self.E @ mu[-1] - self.goal))
         if plant.S is not None:
             on_state, on_input = on_state + times(plant.S, u), on_input + times(plant.S.mT, off)
+        if self.noise_weight is not None:
+            slope = times(self.noise_weight, like(np.hstack([mu[:-1], u]), mu))
+            on_state, on_input = on_state + slope[:, : mu.shape[1]], on_input + slope[:, mu.shape[1] :]
         if linear is not None:
             on_state, on_input, last = on_state + linear.states[:-1], on_input + linear.inputs, last + linear.states[-1]
         stage = on_state + times(self.K.mT, on_input)

@@ -53,7 +53,7 @@ def optimum(problem: Problem, start: Start, convention: Convention) -> Found:
             x, spread = _solved(conditions, conditions.first)
             if conditions.epsilon and not problem.epsilon:
                 x, spread = _by_convention(conditions, x, spread, convention)
-            mu, u = conditions.path(x)
+            mu, u = conditions.path(x, spread.means)
             K = _without_idle_gains(problem, spread)
         except LinAlgError as error:
             raise SolverFailed(str(error)) from None
@@ -76,7 +76,8 @@ def _solved(conditions: Conditions, x: Reals) -> tuple[Reals, Spread]:
     """Raises LinAlgError unless the conditions end up met."""
 
     def evaluate(x: Reals) -> tuple[Spread, tuple[Reals, Reals], Reals]:
-        spread, path = conditions.spread(x), conditions.path(x) if conditions.blocks else conditions.base
+        spread = conditions.spread(x)
+        path = conditions.path(x, spread.means) if conditions.blocks else conditions.base
         return spread, path, conditions.residuals(x, spread, path)
 
     spread, path, residuals = evaluate(x)
@@ -110,8 +111,8 @@ def _linearized(
     for index, size in enumerate(conditions.sizes):
         moved = x.copy()
         moved[index] += size * nudge
-        new_spread = conditions.spread(moved) if index < conditions.of_spread else spread
-        new_path = conditions.path(moved) if conditions.of_spread <= index < conditions.of_means else path
+        new_spread = conditions.spread(moved) if index in conditions.of_spread else spread
+        new_path = conditions.path(moved, new_spread.means) if index in conditions.of_means else path
         columns.append((conditions.residuals(moved, new_spread, new_path) - residuals) / nudge)
     if not columns:
         raise LinAlgError("the optimality conditions have no unknowns left")

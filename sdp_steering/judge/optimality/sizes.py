@@ -18,7 +18,7 @@ from ...numerics.linalg import correlation, reciprocal, times
 from ...numerics.wide import Reals, inverse, lower
 from ..facts.effects import Effects, effects_of
 from ..facts.landing import Moments
-from ..facts.plant import diagonal, has_free_input, plant_of, spreads
+from ..facts.plant import diagonal, has_free_input, is_coupled, plant_of, spreads
 from ..facts.rows import IDLE
 
 # What is known only to the landing's tolerance has this share of its size, in the measure of the policy's.
@@ -97,7 +97,7 @@ def sizes_of(problem: Problem, moments: Moments, optimum: Optimum) -> Sizes:
     feedback, mean, whole = optimum.feedback, np.abs(optimum.mean), np.hypot(optimum.feedback, np.sqrt(diagonal(V)))
     of_feedback, of_mean = _resolutions(problem, moments, optimum, effects)
     # Constraints tie the means to the spread, and fix both only as well as they are met.
-    is_tied, stands_in = bool(problem.constraints or problem.fuel_weight), needs_noise(problem, moments)
+    is_tied, stands_in = is_coupled(problem), needs_noise(problem, moments)
     used = np.where(feedback > of_feedback, feedback, 0), np.where(mean > of_mean, mean, 0)
     total, by_price = effects.largest(used[0] + used[1] + np.sqrt(diagonal(V))), reciprocal(effects.weights)
 
