@@ -19,6 +19,7 @@ CHAPTERS = {
         "constrained": "Constraints",
         "limits": "Thrust and fuel",
         "practical": "Problems as engineers write them",
+        "standings": "One standing",
         "neutral_edits": "Neutral edits",
         "fooling": "Fooling the judge",
         "bugs": "Planted bugs",

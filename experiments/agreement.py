@@ -5,7 +5,7 @@ import shutil
 import tempfile
 from pathlib import Path
 
-from .common import FLOOR, RESULTS, check, panels, save_figure, verdicts
+from .common import FLOOR, RESULTS, check, panels, refereeing, save_figure, verdicts
 
 
 def run() -> str:
@@ -30,16 +30,11 @@ def run() -> str:
     axes.invert_yaxis()
     figure.legend(loc="outside upper center", ncols=3, frameon=False)
 
-    false = sum("false agree" in entry["reason"] for entry in entries)
-    unrefereed = sum(entry["verdict"] == "agree" and entry["sides"][0]["true_error"] is None for entry in entries)
-    others = {name: verdicts([e for e in entries if e["family"] == name]) for name in ("infeasible", "boundary")}
+    edge, none = (verdicts([e for e in entries if e["family"] == name]) for name in ("boundary", "infeasible"))
+    save_figure(figure, "agreement")
     return (
-        f"Of {len(feasible)} instances from the {len(families)} "
-        f"feasible families: {verdicts(feasible)}. The worst true error is "
-        f"{worst[0]:.0e} for `closed-form` and {worst[1]:.0e} for "
-        f"`sdp`. The referee overturned {false} verdicts, and had no "
-        f"answer for {unrefereed} that are `agree`. The `infeasible` "
-        f"family: {others['infeasible']}. The `boundary` family: "
-        f"{others['boundary']}. [agreement.md](agreement.md) has the table, and the cause of every other verdict.\n\n"
-        + save_figure(figure, "agreement")
+        f"Without constraints, {len(feasible):,} draws from {len(families)} feasible families: {verdicts(feasible)}. "
+        f"{refereeing(feasible)} The worst [true error](agreement.png) is {worst[0]:.0e} for `closed-form` and "
+        f"{worst[1]:.0e} for `sdp`. The `infeasible` family: {none}. The `boundary` family, at the edge of what is "
+        f"feasible: {edge}. [The report](agreement.md) gives every cause."
     )

@@ -14,7 +14,7 @@ from sdp_steering.checks.results import Comparison
 from sdp_steering.solvers.methods import METHODS
 
 from . import truth
-from .common import markdown_table, save_table, tally
+from .common import save_table, tally
 
 FAMILIES = (
     *("generic", "at-most", "free", "kl", "wasserstein", "measured", "drift"),
@@ -44,6 +44,11 @@ def _a_step_early(one: Constraint, N: int) -> dict:
     return {"steps": [k - 1 for k in steps]} if min(steps) > 0 else {}
 
 
+def _terms(problem: Problem, change: Callable[[np.ndarray], np.ndarray]) -> dict:
+    terms = () if problem.noise_gains is None else change(problem.noise_gains).swapaxes(0, 1)
+    return {"multiplicative_noise": [{"A": G[..., : problem.n], "B": G[..., problem.n :]} for G in terms]}
+
+
 # What the solver takes each key to be.
 BUGS: dict[str, Callable[[Problem], dict]] = {
     "R misread": lambda p: {"R": p.R * np.linspace(1, 1.1, p.N)[:, None, None]},
@@ -53,6 +58,8 @@ BUGS: dict[str, Callable[[Problem], dict]] = {
     "a risk misread": lambda p: _each(p, _risk) | ({"fuel_risk": p.fuel_risk / 2} if p.fuel_weight else {}),
     "a wrong sign": lambda p: {"drift": -p.drift} if p.drift.any() else {"B": p.B * np.r_[-1, np.ones(p.m - 1)]},
     "an index off by one": lambda p: _each(p, lambda one: _a_step_early(one, p.N)) | {"R": np.roll(p.R, 1, axis=0)},
+    "multiplicative noise misread": lambda p: _terms(p, lambda G: G * 0.95),
+    "multiplicative noise without its last term": lambda p: _terms(p, lambda G: G[:, :-1]),
 }
 
 
@@ -74,7 +81,8 @@ def trial(name: str) -> list[tuple[str, str, str, str]]:
     for side in ("closed-form", "sdp"):
         for label, bug in BUGS.items():
             try:
-                problem.replace(**bug(problem))
+                if problem.replace(**bug(problem)).digest == problem.digest:
+                    continue
             except SteeringError:  # the misread problem cannot be stated
                 continue
             result = with_bug(problem, side, bug)
@@ -98,11 +106,14 @@ def run(count: int = 4) -> str:
     for _, bug, _, outcome in rows:
         outcomes[bug][outcome] += 1
     planted = Counter(outcome for _, bug, _, outcome in rows if bug != "no bug")
-    finding = (
-        f"Each solver in turn misreads {len(names)} draws at n = 3 and N = 8, which have every kind of target and "
-        f"constraint. Of {planted.total():,} bugs that move an input by {MOVES:g} of its peak or leave the solver no "
-        f"policy, {planted['convicted by name'] / planted.total():.1%} give `disagree` and name that side."
-    )
+    total, convicted = planted.total(), planted.pop("convicted by name")
     others = [row for row in rows if row[3] not in ("convicted by name", "agree" * (row[1] == "no bug"))]
-    table = markdown_table(["bug", "outcomes"], [[bug, tally(counts)] for bug, counts in outcomes.items()])
-    return "\n\n".join([finding, table, save_table("bugs", ["instance", "bug", "side", "outcome"], others)])
+    save_table("bugs", ["bug", "outcomes"], [[bug, tally(counts)] for bug, counts in outcomes.items()])
+    save_table("bugs-findings", ["instance", "bug", "side", "outcome"], others)
+    return (
+        f"Each solver in turn runs with [one of {len(BUGS)} bugs](bugs.csv) on {len(names)} draws at n = 3 and N = 8, "
+        f"which have every kind of target and constraint. Of {total:,} bugs that move an input by {MOVES:g} of "
+        f"its peak or leave the solver no policy, {convicted / total:.1%} give "
+        f"`disagree` and name that side. [The others](bugs-findings.csv): {tally(planted) or 'none'}. With no bug: "
+        f"{tally(outcomes['no bug'])}."
+    )

@@ -1,6 +1,6 @@
 """Are planted faults caught, while the same code with no fault is not?"""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 from functools import cache
 from itertools import chain
@@ -10,9 +10,9 @@ from joblib import Parallel, delayed
 
 import closed_form
 from closed_form import arithmetic
-from sdp_steering import Policy, Problem, compare, instance, solve
+from sdp_steering import Comparison, Policy, Problem, compare, instance, solve
 
-from .common import ends, markdown_table, panels, save_figure
+from .common import ends, panels, save_figure, save_table, tally
 
 FAMILIES = (
     "gentle",
@@ -25,6 +25,7 @@ FAMILIES = (
     "planted",
 )
 Plant = Callable[[bool], Policy]
+CONVICTED = "convicted"
 SIZES = [10.0**-power for power in range(1, 11)]
 
 
@@ -61,35 +62,41 @@ def faults(problem: Problem, method: str, rng: np.random.Generator) -> Iterator[
     yield "plus branch", centred, lambda on: on_branch(centred, "plus" if on else "minus")
 
 
-def flagged(name: str) -> list[tuple[str, bool, bool]]:
-    """For each fault on each side: whether it is caught, and whether its control is."""
+def outcome(result: Comparison) -> str:
+    """The faulty side comes first. Only its conviction counts, and a crash is no catch."""
+    is_convicted = result.verdict == "disagree" and [side.standing for side in result.sides] == ["wrong", "optimal"]
+    return CONVICTED if is_convicted else result.verdict
+
+
+def flagged(name: str) -> list[tuple[str, str, str]]:
+    """For each fault on each side: the outcome, and that of its control."""
     rng, found = np.random.default_rng(list(name.encode())), []
     for side, other in (("closed-form", "sdp"), ("sdp", "closed-form")):
         honest = cache(lambda problem, other=other: solve(problem, other).policy)
         for fault, problem, plant in faults(instance(name), side, rng):
             results = (compare(problem, (lambda _, on=on, f=plant: f(on), honest)) for on in (True, False))
-            found.append((fault, *(result.verdict != "agree" for result in results)))
+            found.append((fault, *map(outcome, results)))
     return found
 
 
 def run() -> str:
     names = ["paper", *(f"{family}:0:{index}" for family in FAMILIES for index in range(6))]
-    caught, controls = defaultdict(list), defaultdict(list)
+    caught, controls = defaultdict(Counter), Counter()
     for fault, planted, control in chain(*Parallel(n_jobs=-1)(map(delayed(flagged), names))):
-        caught[fault].append(planted)
-        controls[fault].append(control)
-    shares = [np.mean(caught[f"gain off by {size:.0e}"]) for size in SIZES]
+        caught[fault][planted] += 1
+        controls[control] += 1
+    shares = [caught[f"gain off by {size:.0e}"][CONVICTED] / (2 * len(names)) for size in SIZES]
     figure, axes = panels(1)
     axes.semilogx(SIZES, shares, "o-")
     axes.axvline(1e-6, color="black", linestyle="--", linewidth=0.8)
-    axes.set(xlabel="relative fault in one step's gain (dashed: tolerance)", ylabel="share caught")
+    axes.set(xlabel="relative fault in one step's gain (dashed: tolerance)", ylabel="share convicted")
     always = min(size for index, size in enumerate(SIZES) if min(shares[: index + 1]) == 1)
-    ever = min(size for size, share in zip(SIZES, shares, strict=True) if share)
-    finding = (
-        f"Any verdict but `agree` catches a fault. On {len(names)} instances and both sides, a fault in "
-        f"one step's gain is always caught down to {always:.0e} of "
-        f"each entry's peak over the horizon. The smallest that is ever caught is {ever:.0e}, by the landing check."
+    save_figure(figure, "faults")
+    save_table("faults", ["fault", "outcomes"], [[fault, tally(counts)] for fault, counts in caught.items()])
+    slips = sum((counts for fault, counts in caught.items() if not fault.startswith("gain")), Counter())
+    return (
+        f"A user's solver makes [one mistake](faults.csv) on each of {len(names)} instances without constraints, and "
+        f"counts as caught only if it alone is convicted. [A fault in one step's gain](faults.png) always is, down to "
+        f"{always:.0e} of each entry's peak. Slips such as a transposed A, a dropped ½ or the wrong branch: "
+        f"{tally(slips)}. A NaN is no policy, and gives `undecided`. With no fault: {tally(controls)}."
     )
-    rows = [[name, *(f"{sum(x[name])} of {len(x[name])}" for x in (caught, controls))] for name in caught]
-    table = markdown_table(["fault", "caught", "the same code with no fault: caught"], rows)
-    return "\n\n".join([finding, table, save_figure(figure, "faults")])

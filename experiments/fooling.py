@@ -13,7 +13,7 @@ from sdp_steering import Policy, Problem, SteeringError, Tolerances, instance, s
 from sdp_steering.model.policy import Answer
 
 from . import misreadings, truth
-from .common import markdown_table
+from .common import save_table, tally
 from .misreadings import verdicts
 
 FAMILIES = ("large-mean", "loose-bound", "lopsided-weights", "constant-state", "lopsided")
@@ -111,50 +111,30 @@ def is_false(given: str, found: list[str]) -> bool:
     return bool({*found} & ({"fail", "disagree", "infeasible"} if given == "the optimum" else {"pass", "agree"}))
 
 
-def _table(draw: Callable, kinds: Iterable[str], goal: int) -> tuple[str, str]:
-    """Draws `goal` optima and as many planted policies. Returns the counts in words, and the outcome."""
+def _outcome(draw: Callable, kinds: Iterable[str], goal: int, name: str) -> str:
+    """Draws `goal` optima and as many planted policies."""
     tallies = {given: [Counter() for _ in WAYS] for given in ("the optimum", *kinds)}
     false, optima, planted = [], 0, 0
     for start in count(0, BATCH):
         if min(optima, planted) >= goal:
             break
         batch = Parallel(n_jobs=-1)(delayed(draw)(index, SEED, 1) for index in range(start, start + BATCH))
-        for name, given, found in (result for results in batch for result in results):
+        for instance_name, given, found in (result for results in batch for result in results):
             optima, planted = optima + (given == "the optimum"), planted + (given != "the optimum")
-            false += [f"`{name}`, {given}: {', '.join(found)}"] * is_false(given, found)
-            for tally, verdict in zip(tallies[given], found, strict=True):
-                tally[verdict] += 1
+            false += [f"`{instance_name}`, {given}: {', '.join(found)}"] * is_false(given, found)
+            for counts, verdict in zip(tallies[given], found, strict=True):
+                counts[verdict] += 1
         print(f"  {optima} optima, {planted} planted, {len(false)} false", flush=True)
-    rows = [
-        [given, *(", ".join(f"{total:,} {verdict}" for verdict, total in tally.most_common()) for tally in ways)]
-        for given, ways in tallies.items()
-    ]
-    outcome = "No wrong policy got `pass` or `agree`, and no optimum got `fail` or `disagree`."
-    if false:
-        outcome = f"{len(false)} verdicts are false:\n\n" + "\n".join(f"- {line}" for line in false)
-    counts = f"{start:,} draws gave {optima:,} optima and {planted:,} planted policies that are off by {OFF:g} or more"
-    return counts, "\n\n".join([outcome, markdown_table(["given", *WAYS], rows)])
-
-
-def _listed(families: Iterable[str]) -> str:
-    return ", ".join(f"`{name}`" for name in families)
+    save_table(name, ["given", *WAYS], [[given, *map(tally, ways)] for given, ways in tallies.items()])
+    outcome = f"{len(false)} false verdicts: {'; '.join(false)}" if false else "no false verdict"
+    return f"[{optima:,} optima and {planted:,} wrong policies]({name}.csv) get {outcome}"
 
 
 def run() -> str:
-    counts, outcome = _table(trial, PLANTS, GOAL)
-    method = (
-        f"Of the families {_listed(FAMILIES)}, at n = 2 or 3 and N = 4 to 7, {counts}. All of them land. "
-        "Each is given as one side, as both sides and to `audit`. "
-        "[The truth](../experiments/truth.py) is the closed form at 256 bits, "
-        "measured by code that shares nothing with the judge. "
-        "A change counts only where it moves the next state by more than 1e-11 of its terms. "
-        "Nothing is planted where vanishing noise stands in for the optimum at ε = 0."
+    return (
+        f"Optima, and policies that are off by {OFF:g} or more, are given as one side, as both sides and to `audit`. "
+        "On badly scaled problems, where each policy meets the target and [the truth](../experiments/truth.py) has 256 "
+        f"bits, {_outcome(trial, PLANTS, GOAL, 'fooling')}. With constraints, measurements and soft targets, where "
+        "each wrong policy solves a misread problem and brings its multipliers, "
+        f"{_outcome(misreadings.trial, misreadings.MISREADINGS, WIDER_GOAL, 'fooling-wider')}."
     )
-    counts, wider_outcome = _table(misreadings.trial, misreadings.MISREADINGS, WIDER_GOAL)
-    wider = (
-        f"With constraints, measurements and soft targets: of the families {_listed(misreadings.FAMILIES)}, at n = 2, "
-        f"{counts}. Each planted policy is the optimum of a misread problem, and as both sides it brings that "
-        f"problem's multipliers. The optimum is what the two sides return, where they match to {misreadings.SAME:g} "
-        "by the study's own measure."
-    )
-    return "\n\n".join([method, outcome, wider, wider_outcome])

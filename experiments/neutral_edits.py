@@ -13,7 +13,7 @@ from sdp_steering.catalog.families import LINEAR_FAMILIES
 from sdp_steering.catalog.families.known import course
 from sdp_steering.numerics.linalg import times
 
-from .common import markdown_table, save_table, tally
+from .common import save_table, tally
 from .edits import EDITS
 
 DRAWS, SEED, EDITS_EACH = 1070, 2026, 5
@@ -126,18 +126,14 @@ def run() -> str:
         [edit, *(tally(Counter(t.verdicts[way] for t in found if edit in (t.edit, "all"))) for way in range(len(WAYS)))]
         for edit in (*EDITS, "all")
     ]
-    false = [f"- `{trial.name}`, {trial.edit}. {line}" for trial in found for line in trial.false]
+    false = [f"`{trial.name}`, {trial.edit}, {line}" for trial in found for line in trial.false]
     lost = [[t.name, t.edit, t.verdicts[0], t.reasons[0]] for t in found if t.verdicts[0] != "agree"]
-    method = (
-        f"{len(found):,} [edits](../experiments/edits.py) of {used:,} draws from {len(FEASIBLE)} families, "
-        f"at n = 2 or 3 and N = 5 to 8. Another {draws - used} draws are not edited, since they are not `agree` as "
-        "they stand or no planted policy is wrong on them. Units change by up to 1e±8, the origin moves by up to 1e6 "
-        "standard deviations, and a far limit is 1e2 to 1e12 of them away. The wrong policy is the optimum of "
-        "another cost, limit or target, or has one gain off by 1e-4 to 0.1."
+    save_table("neutral-edits", ["edit", *WAYS], rows)
+    save_table("neutral-edits-findings", ["instance", "edit", "verdict", "reason"], lost)
+    return (
+        f"[{len(found):,} restatements](neutral-edits.csv) of {used:,} draws at n = 2 or 3 change units by up to 1e±8, "
+        "move the origin by up to 1e6 standard deviations, or add what cannot matter. Each is compared, and its "
+        f"optimum and a wrong policy are judged. {draws - used} more draws had no certified optimum or no wrong one. "
+        f"False verdicts: {'; '.join(false) or 'none'}. {1 - len(lost) / len(found):.2%} keep `agree`; "
+        "[the others](neutral-edits-findings.csv) are listed."
     )
-    outcome = "No wrong policy gets `pass` or `agree`, and no optimum gets `fail`, `disagree` or `infeasible`."
-    if false:
-        outcome = f"{len(false)} verdicts are false:\n\n" + "\n".join(false)
-    kept = f"{1 - len(lost) / len(found):.2%} of the edits keep `agree`. "
-    kept += save_table("neutral-edits", ["instance", "edit", "verdict", "reason"], lost)
-    return "\n\n".join([method, outcome, kept, markdown_table(["edit", *WAYS], rows)])

@@ -3,10 +3,8 @@
 import numpy as np
 import pytest
 
-from experiments import bugs
-from sdp_steering import Policy, Problem, Tolerances, audit, compare, evaluate, instance
-
-STANDINGS = {"pass": "optimal", "fail": "wrong", "undecided": "unknown"}
+from experiments import bugs, standings
+from sdp_steering import Policy, Problem, Tolerances, compare, evaluate, instance
 
 
 @pytest.mark.parametrize("family", ["at-most", "walls", "fuel"])
@@ -19,11 +17,8 @@ def test_a_bug_in_either_solver_is_convicted_by_name(family):
 
 @pytest.mark.parametrize("name", ["free-input:2026:70", "far-walls:2026:171", "thrust:0:0", "joint:2026:1"])
 def test_a_policy_has_the_same_standing_whoever_brings_it(name):
-    problem = instance(name)
-    for side in compare(problem).sides:
-        policy = side.solution.policy
-        assert compare(problem, (lambda _, policy=policy: policy,) * 2).sides[0].standing == side.standing
-        assert STANDINGS[audit(problem, policy).verdict] == side.standing
+    found = standings.trial(name)
+    assert len(found) == 2 and all(len(set(words)) == 1 for _, _, *words in found)
 
 
 @pytest.mark.parametrize("name", ["walls:2026:55", "constrained:2026:89", "limits:2026:260", "limits:2026:305"])
