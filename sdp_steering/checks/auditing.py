@@ -19,10 +19,8 @@ from ..model.tolerances import DEFAULT, Tolerances
 from ..numerics.arrays import Array
 from ..solvers.methods import METHODS, check_memory
 from .feasibility import check_feasible
-from .gathering import Gathered, certified_optimum, gather, sufficient_tolerances
+from .gathering import Gathered, gather, sufficient_tolerances
 from .solving import require_problem
-
-__all__ = ["Audit", "audit", "audit_by", "certified_optimum"]
 
 
 @dataclass(frozen=True, repr=False)

@@ -149,8 +149,11 @@ def _with_errors(side: Side, own: Standing, judged: Assessment, evidence: Eviden
     if not (own.apart and (optimum := evidence.optimum)):
         return side
     error, cost_error = own.apart.policy, own.apart.cost
-    if optimum.policy is judged.policy and optimum.certificate:  # it is its own measure, so its certificate must say
+    if optimum.policy is judged.policy and optimum.certificate:
+        # It is its own measure. Its certificate bounds its error, and an independent answer may show it to be less.
         error, cost_error = optimum.certificate.distance, optimum.certificate.relative_gap
+        for apart in filter(None, (evidence.apart(other) for other in evidence.solved if other is not judged)):
+            error, cost_error = min(error, apart.policy), min(cost_error, apart.cost)
     return replace(side, error=error, cost_error=cost_error, true_error=error if evidence.is_refereed else None)
 
 

@@ -47,7 +47,7 @@ class Assessment:
                 self._measure(exactly=True)
             self.landing_error = np.inf if self.defect else self.moments.landing_error
             # The worst violation of a constraint, in its own standard deviations.
-            self.violation = np.inf if self.defect else largest(np.zeros(1), *(-own.margin for own in self.readings))
+            self.violation = np.inf if self.defect else largest(0.0, *(-own.margin for own in self.readings))
             self.mean_cost, self.spread_cost = (np.inf, np.inf) if self.defect else self._costs()
             self.kl_parts = self._kl_parts()
 

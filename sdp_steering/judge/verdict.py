@@ -3,12 +3,10 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from .assessment import Assessment, doubt
-from .differences import Differences, distance
+from .assessment import Assessment
+from .differences import Differences
 from .evidence import Evidence
 from .uncertainty import is_rounding, why_in_doubt
-
-__all__ = ["OPTIMAL", "UNKNOWN", "VERDICTS", "WRONG", "Entry", "Standing", "distance", "doubt", "standing", "verdict"]
 
 VERDICTS = ("agree", "disagree", "infeasible", "undecided")
 OPTIMAL, WRONG, UNKNOWN = "optimal", "wrong", "unknown"

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from ..judge.assessment import beyond
+from ..judge.wording import beyond
 from ..model.errors import Infeasible, SolverFailed
 from ..model.policy import Policy
 from ..model.problem import Problem

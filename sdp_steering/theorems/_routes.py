@@ -20,9 +20,8 @@ from closed_form.arithmetic import (
 )
 
 from ..checks.solving import attempt
-from ..judge.assessment import Assessment
+from ..judge.assessment import Assessment, doubt
 from ..judge.differences import distance
-from ..judge.verdict import doubt
 from ..model.errors import SolverFailed
 from ..model.policy import Policy
 from ..model.problem import Problem

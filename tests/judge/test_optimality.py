@@ -9,13 +9,13 @@ from scipy.stats import norm
 
 from closed_form import vanishing
 from sdp_steering import Constraint, Policy, Problem, SolverFailed, Tolerances, evaluate
-from sdp_steering.judge.assessment import Assessment
+from sdp_steering.judge.assessment import Assessment, doubt
 from sdp_steering.judge.differences import differences, excess_cost, price_by_step
 from sdp_steering.judge.evidence import Evidence
 from sdp_steering.judge.optimality import certificate, conditions, optimum, sizes
 from sdp_steering.judge.optimality.means import Means, Terms
 from sdp_steering.judge.optimality.sensitivity import effect_of_miss
-from sdp_steering.judge.verdict import doubt, standing
+from sdp_steering.judge.verdict import standing
 from sdp_steering.model.policy import Multipliers
 from sdp_steering.numerics.arrays import ROUNDING
 

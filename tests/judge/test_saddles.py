@@ -6,11 +6,10 @@ import pytest
 from scipy.stats import norm
 
 from sdp_steering import Constraint, Policy, Problem, audit, solve
-from sdp_steering.judge.assessment import Assessment
+from sdp_steering.judge.assessment import Assessment, doubt
 from sdp_steering.judge.kinds.bends import Changes
 from sdp_steering.judge.kinds.reading import Hint
 from sdp_steering.judge.kinds.targets import target_of
-from sdp_steering.judge.verdict import doubt
 from sdp_steering.solvers.methods import METHODS
 
 RISK = 0.2

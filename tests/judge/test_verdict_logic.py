@@ -21,8 +21,7 @@ from sdp_steering import (
 )
 from sdp_steering.checks import gathering, referee, solving
 from sdp_steering.judge import evidence, slips
-from sdp_steering.judge.assessment import Assessment
-from sdp_steering.judge.verdict import doubt
+from sdp_steering.judge.assessment import Assessment, doubt
 from sdp_steering.model.policy import Answer, Multipliers
 from sdp_steering.numerics.arrays import EPS
 from sdp_steering.solvers.methods import METHODS

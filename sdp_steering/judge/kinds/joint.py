@@ -142,7 +142,7 @@ class Joint(Wall):
         walls = self.slackness_at(q, price, root)
         unspent = abs(self.limit - np.where(price.is_paid, _tail(q), self.risks).sum())
         moved = price.risk * unspent / ((np.abs(price.linear[:, 0]) * self.scale).sum() + TINY)
-        return Slackness(walls.gap + price.risk * unspent, largest(np.array([walls.distance, moved])))
+        return Slackness(walls.gap + price.risk * unspent, largest(walls.distance, moved))
 
     def is_convex(self, price: Price) -> bool:
         return not price.risk

@@ -122,7 +122,7 @@ class Norm(Reading):
     def slackness(self, price: Price, root: Array) -> Slackness:
         multipliers = self._multipliers(price, root)
         cone, left = self._cone(multipliers, price, root), np.abs(self.radius - self.used) * (multipliers != 0)
-        return Slackness(cone.gap + float(multipliers @ left), largest(left / self.scale, np.array(cone.distance)))
+        return Slackness(cone.gap + float(multipliers @ left), largest(left / self.scale, cone.distance))
 
     def bend(self, price: Price, changes: Changes) -> Bend:
         """The length of the mean curves up, across its direction, and without limit where the input coasts."""

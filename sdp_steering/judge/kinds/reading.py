@@ -204,9 +204,9 @@ class Room(NamedTuple):
         return np.where(binds, 0.0, self.left / self.ruler)
 
 
-def largest(*values: Array) -> float:
+def largest(*values: Array | float) -> float:
     """Of all entries, and at least 0. NaN counts as infinite."""
-    worst = float(np.max([np.max(value, initial=0.0) for value in values]))
+    worst = float(np.concatenate(values, axis=None).max(initial=0.0))
     return np.inf if np.isnan(worst) else worst
 
 

@@ -187,7 +187,7 @@ class _Search:
             apart[[0, 2]] += by_input(replace(found, change=moved), widened, sizes)[[0, 2]]
         slack = self._slackness(K, regulator.H, step)
         # A soft target's mismatch is a miss of the covariance that F asks for, and is held to a digit more.
-        distance = largest(apart[[0, 2]], np.array(10 * mismatch))
+        distance = largest(apart[[0, 2]], 10 * mismatch)
         miss = step.miss + self.target.hard * abs(float(np.sum(lower(F) * spread.excess))) / 2
         total, is_global = gap + step.gap + slack.gap, self._is_global(F)
         of_spread, of_means = (sizes.cost,) * 2 if self._is_coupled else (sizes.spread_cost, sizes.mean_cost)

@@ -24,7 +24,7 @@ class Evidence:
 
     def doubt(self, tolerances: Tolerances) -> float:
         """In tolerances. NaN counts as infinite."""
-        return largest(np.array([self.relative_gap / tolerances.cost, self.distance / tolerances.policy]))
+        return largest(self.relative_gap / tolerances.cost, self.distance / tolerances.policy)
 
 
 @dataclass(frozen=True)
@@ -59,11 +59,11 @@ class Certificate:
 
     @property
     def relative_gap(self) -> float:
-        return largest(np.array([part.relative_gap for part in self.parts.values()]))
+        return largest(*(part.relative_gap for part in self.parts.values()))
 
     def doubt(self, tolerances: Tolerances) -> float:
         parts = [part.doubt(tolerances) for part in self.parts.values()]
-        return largest(np.array([*parts, -self.curvature / tolerances.policy]))
+        return largest(*parts, -self.curvature / tolerances.policy)
 
 
 @dataclass(frozen=True)
