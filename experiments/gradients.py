@@ -1,19 +1,21 @@
 """Does `gradient` match central differences of the optimal cost?"""
 
 from collections.abc import Iterator
-from dataclasses import replace
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from sdp_steering import Problem, SteeringError, gradient, instance, solve
 from sdp_steering.catalog.families import DEFAULT_FAMILIES
+from sdp_steering.model.constraints import table
 
-from .common import markdown_table
+from .common import save_table
 
 TOLERANCE, COUNT = 1e-5, 3
 # The relative steps that are tried, in turn. Too long a one crosses a change of what binds, and too short a one drowns.
 STEPS = (1e-4, 1e-5, 1e-6, 1e-3, 1e-2, 1e-7)
+LISTS = ("constraints", "multiplicative_noise")
 SYMMETRIC = ("Sigma0", "SigmaN", "W", "Q", "R", "QN", "mean_Q", "mean_R", "measurement_noise", "at_most")
 
 
@@ -35,19 +37,22 @@ def errors(problem: Problem, found: Any = None, only: Any = None) -> Iterator[tu
     """
     solution, rng = solve(problem), np.random.default_rng(0)
     found = gradient(problem, solution) if found is None else found
-    keys = [(None, key, slope) for key, slope in found.items() if key != "constraints"]
-    keys += [(index, *item) for index, slopes in enumerate(found["constraints"]) for item in slopes.items()]
-    for index, key, slope in keys:
-        value = getattr(problem if index is None else problem.constraints[index], key)
+    keys = [(None, 0, key, slope) for key, slope in found.items() if key not in LISTS]
+    keys += [(name, i, *item) for name in LISTS for i, slopes in enumerate(found[name]) for item in slopes.items()]
+    for listing, index, key, slope in keys:
+        tables = [table(one) if listing == "constraints" else one for one in getattr(problem, listing or "", ())]
+        value = tables[index][key] if listing else getattr(problem, key)
         change = direction(key, value, rng)
         if not change.any() or (only and key not in only) or (key == "fuel_risk" and not problem.fuel_weight):
             continue
 
-        def cost(step: float, index: Any = index, key: str = key, value: Any = value, change: Any = change) -> float:
+        def cost(
+            step: float, at: Any = (listing, tables, index, key), value: Any = value, change: Any = change
+        ) -> float:
+            listing, old, index, key = at
             changes = {key: value + step * change}
-            if index is not None:
-                old = problem.constraints
-                changes = {"constraints": [*old[:index], replace(old[index], **changes), *old[index + 1 :]]}
+            if listing:
+                changes = {listing: [*old[:index], old[index] | changes, *old[index + 1 :]]}
             return solve(problem.replace(**changes)).cost
 
         claimed, size, least = np.sum(slope * change), np.abs(slope * change).sum(), np.inf
@@ -60,38 +65,23 @@ def errors(problem: Problem, found: Any = None, only: Any = None) -> Iterator[tu
             least = min(least, abs(difference - claimed) / max(size, 1e-4 * abs(solution.cost), 1e-300))
             if least < TOLERANCE:
                 break
-        yield (
-            key if index is None else f"{key} of constraint {index}",
-            least,
-            (key if index is None else "constraints") in found.kinks,
-        )
+        yield f"{key} of {listing}[{index}]" if listing else key, least, (listing or key) in found.kinks
 
 
 def run() -> str:
-    rows, misses = [], []
-    for family in DEFAULT_FAMILIES:
-        found = []
-        for name in (f"{family}:2026:{index}" for index in range(COUNT)):
-            try:
-                found += [(name, *each) for each in errors(instance(name))]
-            except SteeringError:  # it has no optimum
-                continue
-        smooth = [error for _, _, error, is_kink in found if not is_kink and error < np.inf]
-        kinked = [error for _, _, error, is_kink in found if is_kink]
-        misses += [
-            f"- `{name}`, {key}: {x:.0e}" for name, key, x, is_kink in found if not is_kink and TOLERANCE < x < np.inf
-        ]
-        if found:
-            unsolved = len(found) - len(smooth) - len(kinked)
-            rows.append(
-                [
-                    family,
-                    len(smooth),
-                    max(smooth, default=None),
-                    len(kinked),
-                    sum(x < TOLERANCE for x in kinked),
-                    unsolved,
-                ]
-            )
-    columns = ["family", "derivatives", "largest error", "declared kinks", "of those, matching", "no difference"]
-    return "\n\n".join([markdown_table(columns, rows), "\n".join(misses)])
+    rows, solved = [], 0
+    for name in (f"{family}:2026:{index}" for family in DEFAULT_FAMILIES for index in range(COUNT)):
+        with suppress(SteeringError):  # it has no optimum
+            rows += [(name, *each) for each in errors(instance(name))]
+            solved += 1
+    smooth = [error for *_, error, is_kink in rows if not is_kink and error < np.inf]
+    kinked = [error for *_, error, is_kink in rows if is_kink]
+    doubtful = [row for row in rows if not row[2] < TOLERANCE]
+    return (
+        f"`gradient` against central differences along a random direction of each key, on {solved} draws of "
+        f"{len(DEFAULT_FAMILIES)} families, with and without constraints. Of {len(smooth):,} derivatives with no "
+        f"declared kink, {sum(error < TOLERANCE for error in smooth):,} match to {TOLERANCE:g}; the largest error is "
+        f"{max(smooth):.0e}. Of {len(kinked)} at a declared kink, {sum(error < TOLERANCE for error in kinked)} match. "
+        f"For {len(rows) - len(smooth) - len(kinked)} more, no changed problem was solved. "
+        + save_table("gradients", ["instance", "key", "error", "declared kink"], doubtful)
+    )

@@ -12,8 +12,14 @@ from ..model.constraints import label
 from ..model.policy import Solution
 from ..model.problem import Problem
 from ..numerics.arrays import Array
+from ..sampling.loop import System, simulate
+from ..sampling.rates import violations
+from ..sampling.sources import most_samples, sources_for
 
 Details: TypeAlias = Sequence[tuple[str, str]]
+
+# They show a risk of 0.01 to a quarter of itself.
+_PATHS = 5000
 
 
 def solution_in(result: object) -> Solution | None:
@@ -34,6 +40,10 @@ def of_gaussian(problem: Problem, result: Any) -> Details:
     # A Solution and an Audit print their own constraints.
     tight = enumerate(measures.constraints if isinstance(result, Comparison) else ())
     lines = [(f"constraint {index}", report.describe()) for index, report in tight if report.binds]
+    if problem.noise_gains is not None:  # no formula gives the risks
+        policy, sources = measures.policy, sources_for(problem, min(_PATHS, most_samples(problem)), 0)
+        sampled = violations(problem, simulate(System(problem), policy, sources))
+        return lines + [(f"risk of {one.name}", str(one)) for one in sampled if one]
     lines += [
         (f"risk of {label(index, constraint)}", _exact_risk(report.steps, report.risk, constraint.risk))
         for index, (constraint, report) in enumerate(zip(problem.constraints, measures.constraints, strict=True))

@@ -25,7 +25,7 @@ class Measures:
 
     def __init__(self, assessment: Assessment) -> None:
         self._assessment = assessment
-        self.cost, self.kl = assessment.cost, assessment.kl
+        self.policy, self.cost, self.kl = assessment.policy, assessment.cost, assessment.kl
         self.landing_error, self.defect = assessment.landing_error, assessment.defect
 
     @property

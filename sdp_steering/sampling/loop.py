@@ -37,8 +37,8 @@ class System(NamedTuple):
         """The next state of each path. Without `draw` there is no process noise."""
         if self.step:
             return self.step(x, u, k, draw)
-        x = x @ self.linear.A[k].T + u @ self.linear.B[k].T + self.linear.drift[k]
-        return x + draw(self.noise_root(k)) if draw else x
+        after: Array = x @ self.linear.A[k].T + u @ self.linear.B[k].T + self.linear.drift[k]
+        return after + draw(self.noise_root(k)) if draw else after
 
     def noise_root(self, k: int) -> Array:
         return root(self.linear.W[k]) if self.linear.noise_matrix is None else self.linear.noise_matrix[k]
@@ -54,6 +54,8 @@ def run(plant: System, start: Array, controller: Controller, sources: Sources) -
             x[k + 1] = plant.advance(x[k], u[k], k) + sources.noise[:, k]
         else:
             x[k + 1] = plant.advance(x[k], u[k], k, partial(sources.draw, law=sources.noise))
+        if (G := plant.linear.noise_gains) is not None:  # Σ δ_i G_i z, with a Gaussian δ for each path and term
+            x[k + 1] += sources.draw((G[k] @ np.hstack([x[k], u[k]]).T).T)
     return Paths(x.swapaxes(0, 1), u.swapaxes(0, 1))
 
 

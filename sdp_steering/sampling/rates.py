@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..model.constraints import Limit, label, limits
+from ..model.constraints import Constraint, Limit, label, limits
 from ..model.kinds import KINDS
 from ..numerics.arrays import Array, Mask
 from .loop import Paths
@@ -27,16 +27,25 @@ class Interval(NamedTuple):
 
 
 class Violations(NamedTuple):
-    """The share of paths that break one constraint: `by_step` for each step at which it holds, and `ever`."""
+    """The share of paths that break one constraint: `by_step` for each step at which it holds, and `ever`.
+
+    `nominal` has the risk that the constraint states at each step, which is NaN for a margin in sigmas.
+    """
 
     name: str
     by_step: dict[int, Interval]
     ever: Interval
+    nominal: dict[int, float]
 
     @property
     def worst(self) -> Interval:
         """At the step where the most paths break it."""
         return max(self.by_step.values())
+
+    def __str__(self) -> str:
+        step = max(self.by_step, key=self.by_step.__getitem__)
+        nominal = f", where the nominal risk is {risk:.3g}" if (risk := self.nominal[step]) > 0 else ""
+        return f"the sampled risk is highest at step {step}, {self.worst}{nominal}; over all steps it is {self.ever}"
 
 
 def rate(events: Mask) -> Interval:
@@ -64,12 +73,13 @@ def broken(limit: Limit, paths: Paths) -> Mask:
 
 def violations(problem: Any, paths: Paths) -> tuple[Violations | None, ...]:
     """For each constraint of any class of problem. None for one on the moments, which no single path can break."""
-    found: list[Violations | None] = []
-    for index, constraint in enumerate(problem.constraints):
-        if constraint.risk is None and constraint.sigmas is None:
-            found.append(None)
-            continue
-        events = {limit.step: broken(limit, paths) for limit in limits([constraint], problem.N, problem.n, problem.m)}
-        by_step = {step: rate(mask) for step, mask in events.items()}
-        found.append(Violations(label(index, constraint), by_step, rate(np.any([*events.values()], axis=0))))
-    return tuple(found)
+    return tuple(_violations(problem, paths, *each) for each in enumerate(problem.constraints))
+
+
+def _violations(problem: Any, paths: Paths, index: int, constraint: Constraint) -> Violations | None:
+    if constraint.risk is None and constraint.sigmas is None:
+        return None
+    each = {limit.step: limit for limit in limits([constraint], problem.N, problem.n, problem.m)}
+    events = [broken(limit, paths) for limit in each.values()]
+    by_step, nominal = dict(zip(each, map(rate, events), strict=True)), {step: each[step].risk for step in each}
+    return Violations(label(index, constraint), by_step, rate(np.any(events, axis=0)), nominal)

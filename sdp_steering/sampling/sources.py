@@ -40,13 +40,17 @@ class Sources(NamedTuple):
         return self.starts if isinstance(self.starts, np.ndarray) else mean + self.draw(T, self.starts)
 
 
+def most_samples(problem: Any) -> int:
+    return int(_MOST_POINTS // ((problem.N + 1) * (problem.n + problem.m)))
+
+
 def sources_for(problem: Any, samples: Any, seed: Any, noise: Any = None, starts: Any = None) -> Sources:
     """Validated, for any class of problem. Arrays of `noise` or `starts` set the number of samples."""
     N, n = problem.N, problem.n
-    arrays = [X for X in (noise, starts) if np.iterable(X)]
+    arrays: list[Any] = [X for X in (noise, starts) if np.iterable(X)]
     if samples is None:
         samples = len(arrays[0]) if arrays else _USUAL_COUNT
-    count = validation.whole_number("samples", samples, 1, _MOST_POINTS // ((N + 1) * (n + problem.m)))
+    count = validation.whole_number("samples", samples, 1, most_samples(problem))
     if not isinstance(seed, np.random.Generator):
         seed = validation.whole_number("seed", seed, 0, 2**53)
     noise, starts = (

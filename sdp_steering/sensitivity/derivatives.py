@@ -1,6 +1,7 @@
 """The partial derivative of the Lagrangian by each key, which is the derivative of the optimal cost."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -26,9 +27,9 @@ _BITS = 192
 class Gradient(dict[str, Any]):
     """For each numeric key, the derivative of the optimal cost, in the shape of that key.
 
-    `["constraints"]` has such a dict for each constraint. `prices` has each constraint's shadow price at each of its
-    steps: the cost of tightening its bound by one unit. `kinks` has each key whose entry may hold for one direction of
-    change only, or for none, with the reason.
+    `["constraints"]` and `["multiplicative_noise"]` have such a dict for each entry. `prices` has each constraint's
+    shadow price at each of its steps: the cost of tightening its bound by one unit. `kinks` has each key whose entry
+    may hold for one direction of change only, or for none, with the reason.
     """
 
     prices: tuple[Array | None, ...]
@@ -52,6 +53,9 @@ def _gradient(judged: Assessment, multipliers: Multipliers, at: Lagrangian) -> G
     found["constraints"] = tuple(
         _by_constraint(at, constraint, [term for term in at.terms if term.limit.source == index], risks)
         for index, constraint in enumerate(problem.constraints)
+    )
+    found["multiplicative_noise"] = tuple(
+        map(partial(_by_term, at), problem.multiplicative_noise, at.noise_gains.swapaxes(0, 1))
     )
     found.prices = tuple(report.multiplier for report in judged.reports)
     found.kinks = kinks_of(at, judged, list(found))
@@ -80,6 +84,12 @@ def _by_dynamics(at: Lagrangian) -> dict[str, Any]:
     return found | {"A": A, "B": B, "drift": p[1:], "W": sym(P[1:]), "mu0": p[0], "Sigma0": sym(P[0])}
 
 
+def _by_term(at: Lagrangian, term: Mapping[str, Array], G: Array) -> dict[str, Array]:
+    by_gains = 2 * lower(at.P[1:] @ G @ (at.Z + _outer(at.mean, at.mean))[:-1])
+    slopes = dict(zip("AB", np.split(by_gains, [at.n], axis=2), strict=True))
+    return {key: slopes[key] if X.ndim == 3 else slopes[key].sum(axis=0) for key, X in term.items()}
+
+
 def _by_costs(at: Lagrangian) -> dict[str, Any]:
     problem, (mu, Sigma, u, input_Sigma, cross) = at.problem, at.moments
     off, widest = mu[:-1] - problem.reference, np.sqrt(np.abs(np.linalg.eigvalsh(input_Sigma)[:, -1])).sum()
@@ -100,7 +110,12 @@ def _by_costs(at: Lagrangian) -> dict[str, Any]:
 def _by_target(at: Lagrangian) -> dict[str, Any]:
     problem, target, (mean, Sigma) = at.problem, at.target, at.seen(at.target)
     second = Sigma + _outer(mean - problem.muN, mean - problem.muN)
-    found = {"muN": -target.linear, "outputs": _by_rows(at, target), "SigmaN": -lower(target.weight), "QN": second / 2}
+    found: dict[str, Any] = {
+        "muN": -target.linear,
+        "outputs": _by_rows(at, target),
+        "SigmaN": -lower(target.weight),
+        "QN": second / 2,
+    }
     if problem.terminal == "free":
         found["SigmaN"] = 0 * Sigma
     elif problem.weight and problem.SigmaN is not None:

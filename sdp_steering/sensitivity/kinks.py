@@ -65,7 +65,8 @@ def _are_independent(at: Lagrangian, judged: Assessment) -> bool:
             if limit.step == k:
                 changes[:, column] += mean @ (linear @ E) + np.tensordot(Sigma, E.T @ weight @ E)
         if k < len(at.G):
-            mean, Sigma = mean @ at.G[k].T, at.G[k] @ Sigma @ at.G[k].T
+            made = at.made(k, Sigma + 2 * sym(mean[..., None] * at.mean[k]))
+            mean, Sigma = mean @ at.G[k].T, at.G[k] @ Sigma @ at.G[k].T + made
     scaled = changes * reciprocal(np.linalg.norm(changes, axis=0))
     return not equations or bool(np.linalg.matrix_rank(scaled, RANK_CUT) == count)
 

@@ -1,10 +1,11 @@
 """The Lagrangian at an optimum, as a linear function of the moments of z = (x, u), and its adjoint.
 
-With G = [A B] the moments move by mean(x⁺) = G·mean(z) + drift and Cov(x⁺) = G·Cov(z)·G' + W. The costates p and P
-are the multipliers of those two equations. No kind of constraint is named here.
+With G = [A B] the moments move by mean(x⁺) = G·mean(z) + drift and Cov(x⁺) = G·Cov(z)·G' + W + Σ G_i·E[zz']·G_i', where
+the G_i are those of multiplicative noise. The costates p and P are the multipliers of those two equations.
+No kind of constraint is named here.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -44,6 +45,8 @@ class Lagrangian:
         self.mean = np.hstack([mu, _with_end(u)])
         self.covariance = np.block([[Sigma, _with_end(cross)], [_with_end(cross.mT), _with_end(input_Sigma)]])
         self.G = np.concatenate([problem.A, problem.B], axis=2)
+        zeros = np.zeros((problem.N, len(problem.multiplicative_noise), *self.G.shape[1:]))
+        self.noise_gains = zeros if problem.noise_gains is None else problem.noise_gains
         # z = J·x + the policy's offset and noise.
         self.J = np.concatenate([np.broadcast_to(np.eye(self.n), Sigma.shape), _with_end(judged.policy.K)], axis=1)
         self.filter = None if problem.measurement_matrix is None else kalman(problem)
@@ -55,8 +58,10 @@ class Lagrangian:
         self.terms = [self._term(*each) for each in listed]
         self.target = self._target(multipliers.terminal)
         linear, weight = self._slopes()
-        self.p = self._mean_costates(linear)
         self.P, self.gains_part, J = self._covariance_costates(weight)
+        for G in self.noise_gains.swapaxes(0, 1):  # the means pay for the noise that they make
+            linear[:-1] += 2 * lower(G.mT @ (self.P[1:] @ (G @ self.mean[:-1, :, None])))[..., 0]
+        self.p = self._mean_costates(linear)
         self.Z = self._covariances(J, judged.policy.V)
 
     def _term(self, limit: Limit, multiplier: Array, variance: Array | float) -> Term:
@@ -118,7 +123,7 @@ class Lagrangian:
         damping = np.diag((np.abs(parts).sum() or 1.0) / N / self.input_sizes**2)
         P, gains_part, J = weight[:, :n, :n].copy(), np.zeros((N, n, n)), lift(self.J.copy(), self.bits)
         for k in reversed(range(N)):
-            H = weight[k] + self.G[k].T @ P[k + 1] @ self.G[k]
+            H = weight[k] + sum(G.T @ P[k + 1] @ G for G in (self.G[k], *self.noise_gains[k]))
             J[k, n:] -= solve(H[n:, n:] + damping, H[n:] @ J[k])
             P[k] = sym(J[k].T @ H @ J[k])
             gains_part[k] = lower(H[:n, :n] - P[k])
@@ -132,7 +137,12 @@ class Lagrangian:
             Z[k] += J[k] @ (Sigma - unseen) @ J[k].T
             if k < len(V):
                 Sigma = self.G[k] @ Z[k] @ self.G[k].T + (0 if plant.W is None else plant.W[k])
+                Sigma = Sigma + self.made(k, Z[k] + np.outer(self.mean[k], self.mean[k]))
         return Z
+
+    def made(self, k: int, second: Reals) -> Any:
+        """The covariance that multiplicative noise makes at step k of the second moment E[zz']."""
+        return sum(G @ second @ G.T for G in self.noise_gains[k])
 
     def seen(self, term: Term) -> tuple[Array, Array]:
         """The mean and the covariance of the term's rows."""

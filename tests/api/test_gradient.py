@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
-from experiments.gradients import TOLERANCE, errors
+from experiments.gradients import LISTS, TOLERANCE, errors
 from sdp_steering import Constraint, InvalidProblem, Problem, SolverFailed, gradient, instance, solve
 from sdp_steering.api import verbs
 from sdp_steering.sensitivity import derivatives
@@ -49,7 +49,7 @@ def test_every_key_matches_central_differences(change):
     problem = CART.replace(**change)
     assert max(error for _, error, _ in errors(problem)) < TOLERANCE
     found = gradient(problem)
-    assert all(np.shape(found[key]) == np.shape(getattr(problem, key)) for key in found if key != "constraints")
+    assert all(np.shape(found[key]) == np.shape(getattr(problem, key)) for key in found if key not in LISTS)
     assert found.kinks.keys() <= {"epsilon"}
 
 
