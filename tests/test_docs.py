@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 from sdp_steering import Problem
-from sdp_steering.model.listing import FORMS
+from sdp_steering.model.constraint_list import FORMS
 from tests.helpers import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -10,8 +10,8 @@ from ..judge.assessment import Assessment, doubt
 from ..judge.facts.plant import is_coupled
 from ..judge.kinds.constraints import check_known
 from ..judge.wording import strain
-from ..model.consistency import missing_gap
 from ..model.errors import Diverged, Infeasible, InvalidProblem, SolverFailed, SteeringError
+from ..model.gaps import missing_gap
 from ..model.policy import CONVERGED, Answer, OnProgress, Solution
 from ..model.problem import Problem
 from ..model.tolerances import DEFAULT, Tolerances

@@ -9,7 +9,7 @@ import click
 
 from ..catalog.families import PAPER_FAMILIES
 from ..files import problems
-from ..files.formats import write_table
+from ..files.writing import write_table
 from ..harness import suites
 from ..report import terminal
 from ..report.text import figure

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..api import verbs
 from ..api.verbs import AnyPolicy, AnyProblem
-from ..files.tables import PathLike
+from ..files.reading import PathLike
 from ..files.writing import whole_file
 from ..model import validation
 from ..model.errors import InvalidProblem

@@ -1,1 +1,0 @@
-from .gaps import missing_gap as missing_gap

@@ -1,1 +1,0 @@
-from .constraint_list import FORMS as FORMS
