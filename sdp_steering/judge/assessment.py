@@ -191,7 +191,7 @@ class Assessment:
         if self.defect:
             return np.inf
         found, is_feasible = self.certificate, max(self.landing_error, self.violation) <= DEFAULT.landing
-        is_priced = found is not None and found.doubt(self.tolerances) <= 1
+        is_priced = self.is_feasible and found is not None and found.doubt(self.tolerances) <= 1
         if not (is_feasible or is_priced):
             return np.inf
         residual = found.residual if found and np.isfinite(found.residual) else 0.0

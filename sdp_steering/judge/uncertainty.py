@@ -54,6 +54,8 @@ def why_in_doubt(evidence: Evidence, policy: Assessment) -> str | None:
 
 
 def _uncertified(policy: Assessment) -> str:
+    if policy.cost_shift() <= policy.allowed_shift:
+        return doubt(policy) or "its certificate is not believed, since another feasible policy costs less"
     return doubt(policy) or (
         f"the cost is so sensitive to the target that its miss changes the cost by {policy.cost_shift():.1e}, as "
         "happens close to the edge of what is feasible"

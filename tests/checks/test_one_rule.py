@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from experiments import bugs, standings
-from sdp_steering import Policy, Problem, Tolerances, compare, evaluate, instance
+from sdp_steering import Constraint, Policy, Problem, Tolerances, compare, evaluate, instance, solve
 
 
 @pytest.mark.parametrize("family", ["at-most", "walls", "fuel"])
@@ -19,6 +19,15 @@ def test_a_bug_in_either_solver_is_convicted_by_name(family):
 def test_a_policy_has_the_same_standing_whoever_brings_it(name):
     found = standings.trial(name)
     assert len(found) == 2 and all(len(set(words)) == 1 for _, _, *words in found)
+
+
+@pytest.mark.parametrize("tolerances", [Tolerances(), Tolerances(1e-4, 1e-2, 1e-4, 1e-4)])
+def test_the_optimum_without_a_wall_bounds_nothing_and_discredits_no_one(tolerances):
+    """With no multiplier on the wall it is stationary, and cheaper than any feasible policy."""
+    free = Problem([[1, 0.5], [0, 1]], [0.125, 0.5], 4, 0.01, 0.05, 0.02, mu0=[-3, 0], terminal="at-most")
+    walled, reckless = free.replace(constraints=Constraint("chance", a=[0, 1], b=2.3, risk=0.05)), solve(free)
+    result = compare(walled, ["closed-form", lambda _: reckless.policy], tolerances=tolerances)
+    assert [side.standing for side in result.sides] == ["optimal", "wrong"] and result.cost_bounds[0] > reckless.cost
 
 
 @pytest.mark.parametrize("name", ["walls:2026:55", "constrained:2026:89", "limits:2026:260", "limits:2026:305"])
