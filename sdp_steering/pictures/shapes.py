@@ -3,8 +3,8 @@
 Its shape follows from the key that holds its bound, so no kind is named here. A kind with another key is not drawn.
 """
 
-from collections.abc import Iterator
-from itertools import combinations
+from collections.abc import Iterable, Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ from ..numerics.linalg import root
 SIGMAS = 3
 _ANGLES = np.linspace(0, 2 * np.pi, 201)
 _CIRCLE = np.array([np.cos(_ANGLES), np.sin(_ANGLES)])
+_SQUARE = np.array([[0, 0], [1, 0], [1, 1], [0, 1], [0, 0]])
 
 
 class Shape(NamedTuple):
@@ -62,7 +63,7 @@ def shapes_of(limit: Limit, coordinates: list[int], mean: Array, box: Array) -> 
         return
     picked = None if faces else selection(rows, coordinates)
     if kind.outer and not limit.radius:
-        if len(corners := _corners(rows[:, coordinates], bound, box)):
+        if len(corners := _corners(zip(rows[:, coordinates], bound, strict=True), box)):
             yield Shape("obstacle", corners)
     elif kind.bound == "value" and (is_whole or picked is not None):
         yield Shape("waypoint", (mean if picked is None else picked @ bound)[None])
@@ -75,16 +76,16 @@ def shapes_of(limit: Limit, coordinates: list[int], mean: Array, box: Array) -> 
     yield from (Shape("wall", a[None, coordinates], b) for a, b in faces if is_within(a, coordinates))
 
 
-def _corners(a: Array, b: Array, box: Array) -> Array:
-    """Of the polytope a·z ≤ b within the box, in order and back to the first. The box is scaled to a cube."""
-    origin, size, cube = box[0], box[1] - box[0], np.eye(len(box[0]))
-    lengths = np.linalg.norm(a * size, axis=1)
-    b = np.concatenate([(b - a @ origin) / lengths, cube.diagonal(), 0 * origin])
-    a = np.vstack([a * size / lengths[:, None], cube, -cube])
-    meeting = np.array(list(combinations(range(len(a)), len(cube))))
-    meeting = meeting[np.abs(np.linalg.det(a[meeting])) > RANK_CUT]
-    points = np.linalg.solve(a[meeting], b[meeting, None])[..., 0]
-    points = points[(points @ a.T <= b + RANK_CUT).all(axis=1)]
-    around = points - points.sum(axis=0) / max(len(points), 1)
-    points = points[np.argsort(np.arctan2(around[:, -1], around[:, 0]))]
-    return np.asarray(origin + size * np.vstack([points, points[:1]]))
+def _corners(faces: Iterable[tuple[Array, float]], box: Array) -> Array:
+    """Of the polytope a·z ≤ b within the box, in order and back to the first, by Sutherland and Hodgman's clipping."""
+    size = box.shape[1]
+    corners = np.take_along_axis(box, _SQUARE[:, :size], axis=0)
+    for a, b in faces:
+        kept = []
+        for (p, s), (q, t) in pairwise(zip(corners, b - corners @ a, strict=True)):
+            if s >= 0:
+                kept.append(p)
+            if s * t < 0:
+                kept.append(p + (q - p) * s / (s - t))
+        corners = np.reshape(kept + kept[:1], (-1, size))
+    return corners
