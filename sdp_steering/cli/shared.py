@@ -6,13 +6,16 @@ from pathlib import Path
 
 import click
 
+from ..api import verbs
 from ..catalog.families import FAMILIES
 from ..catalog.instances import MAX_COUNT, MAX_SEED, PLANTS
 from ..files.reading import PathLike
 from ..harness import suites
 from ..harness.runs import imported_files
 from ..model.errors import InvalidProblem
+from ..model.policy import Solution
 from ..model.tolerances import DEFAULT, Tolerances
+from ..report import terminal
 from ..solvers import methods
 from ..workers.pool import TIME_LIMIT
 
@@ -43,6 +46,18 @@ tolerance_option = click.option(
     metavar="NAME=VALUE",
     help="Set landing, policy, cost or kl. Or conic, for a conic solver at its defaults.",
 )
+
+
+def comma_separated(text: str) -> tuple[str, ...]:
+    return tuple(map(str.strip, text.split(",")))
+
+
+def solved(problem: verbs.AnyProblem, method: str, file: str, out: str | None) -> Solution:
+    """With a line of progress, once it is sure that `out` can be written."""
+    methods.find_method(method)  # its module is an input
+    check_outputs([out], [file])
+    with terminal.solver_progress(method) as progress:
+        return verbs.solve_reporting(problem, method, progress)
 
 
 def with_tolerances(settings: Sequence[str], base: Tolerances = DEFAULT) -> Tolerances:

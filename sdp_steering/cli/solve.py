@@ -8,8 +8,7 @@ from ..files import problems, writing
 from ..model.tolerances import DEFAULT
 from ..report import terminal
 from ..report.wording import solution_lines
-from ..solvers.methods import find_method
-from .shared import OK, UNDECIDED, check_outputs, dynamics_option, method_option
+from .shared import OK, UNDECIDED, dynamics_option, method_option, solved
 
 
 @click.command(short_help="Solve one problem.")
@@ -30,14 +29,10 @@ def solve(file: str, method: str, out: str | None, time_axis: str, dynamics: str
     if out:
         writing.writable_suffix(out)
     problem = named(file, dynamics).problem()
-    find_method(method)  # its module is an input
-    check_outputs([out], [file])
-    with terminal.solver_progress(method) as progress:
-        solution = verbs.solve_reporting(problem, method, progress)
-    if out:
-        problems.save(solution, out, time_axis=time_axis)
+    solution = solved(problem, method, file, out)
     terminal.show_lines(solution_lines(solution, verbs.verbs_of(problem).details(problem, solution), verbose))
     if out:
+        problems.save(solution, out, time_axis=time_axis)
         terminal.say(f"Wrote {out}", "dim")
     if solution.stats["landing_error"] <= DEFAULT.landing:
         return OK

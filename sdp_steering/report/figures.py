@@ -49,12 +49,10 @@ def plot(
     are, and the two tightest walls or norms that are in no such panel get their own. With `ax`, one Axes or several,
     the first panels are drawn into those. `samples=0` leaves out the sample paths.
     """
+    pair, chosen = check_options(problem, coordinates, samples, view, dt)
     named = policy if isinstance(policy, Mapping) and policy else {None: policy}
     layers = [_layer(problem, *item, color, samples, seed) for item, color in zip(named.items(), cycle(_COLORS))]
-    if dt is not None and not (dt := validation.number("dt", dt)) > 0:
-        raise InvalidProblem(f"dt is {dt:g}; it must be above 0.")
     scene = Scene(problem, [course for layer in layers for course in layer.courses])
-    pair, chosen = _chosen(scene, view, coordinates)
     timelines = [scene.coordinate(*each) for each in chosen]
     if pair or coordinates is None:
         timelines += [scene.coordinate(True, j) for j in range(min(problem.m, _MOST_INPUTS))] + scene.oblique(pair)
@@ -84,22 +82,27 @@ def _layer(problem: AnyProblem, label: Any, policy: Any, color: str, samples: in
         raise InvalidProblem(
             f"plot takes a Policy, a Solution or a dict of them by label, not {validation.brief(policy)}."
         )
-    count = validation.whole_number("samples", samples, 0, _MOST_POINTS // (problem.N * (problem.n + problem.m)))
     if (judged := own.assess(problem, policy)).defect:
         raise InvalidProblem(f"The policy cannot be drawn: {judged.defect}.")
-    paths = verbs.simulate(problem, policy, samples=count, seed=seed) if count else None
+    paths = verbs.simulate(problem, policy, samples=samples, seed=seed) if samples else None
     return Layer(courses_of(own.pieces(judged)), paths, color, None if label is None else printable(label))
 
 
-def _chosen(scene: Scene, view: str | None, coordinates: Any) -> tuple[list[int], list[tuple[bool, int]]]:
+def check_options(
+    problem: AnyProblem, coordinates: Any, samples: int, view: str | None, dt: float | None
+) -> tuple[list[int], list[tuple[bool, int]]]:
     """Either the two states of the plane, or what to draw against time, as (is an input, its number)."""
+    verbs.verbs_of(problem)
+    validation.whole_number("samples", samples, 0, _MOST_POINTS // (problem.N * (problem.n + problem.m)))
+    if dt is not None and not validation.number("dt", dt) > 0:
+        raise InvalidProblem(f"dt is {dt:g}; it must be above 0.")
     if view not in (None, *VIEWS):
         raise InvalidProblem(f'view is {view!r}; it must be "plane" or "time".')
-    n, used = scene.problem.n, scene.constrained(False)
+    n, used = problem.n, Scene(problem, []).constrained(False)
     if coordinates is None:
         is_plane = view == "plane" or (view is None and 2 in (n, len(used)))
         coordinates = (used if len(used) == 2 else [0, 1]) if is_plane else range(min(n, _MOST_STATES))
-    chosen = [_coordinate(scene.problem, each) for each in np.ravel(np.array(coordinates, object))]
+    chosen = [_coordinate(problem, each) for each in np.ravel(np.array(coordinates, object))]
     pair = [index for on_input, index in chosen if not on_input]
     is_pair = len(set(pair)) == len(chosen) == 2
     if not chosen or (view == "plane" and not is_pair):
@@ -109,7 +112,7 @@ def _chosen(scene: Scene, view: str | None, coordinates: Any) -> tuple[list[int]
 
 def _coordinate(problem: AnyProblem, given: Any) -> tuple[bool, int]:
     """A name may be given without its unit, such as "speed" for "speed (m/s)"."""
-    known: dict[Any, tuple[bool, int]] = {index: (False, index) for index in range(problem.n)}
+    known: dict[Any, tuple[bool, int]] = {key: (False, i) for i in range(problem.n) for key in (i, str(i))}
     for on_input, names in ((True, problem.input_names), (False, problem.state_names)):
         known |= {key: (on_input, i) for i, name in enumerate(names or ()) for key in (name.partition(" (")[0], name)}
     if given not in list(known):

@@ -114,7 +114,7 @@ def over_time(axes: Any, scene: Scene, layers: list[Layer], timeline: Timeline, 
     on_input, unit, k = timeline.on_input, dt or 1.0, np.arange(len(timeline.rows))
     # An input is held over its step.
     times, held = (np.ravel([k - 0.5, k + 0.5], "F") * unit, k.repeat(2)) if on_input else (k * unit, k)
-    shown = [np.zeros(1)] * (timeline.center is not None)
+    shown: list[Array] = [np.zeros(1)] * (timeline.center is not None)
     for layer in layers:
         if layer.paths:
             shown.append(timeline.values(layer.paths[on_input][: _INPUT_PATHS if on_input else None]))
@@ -127,7 +127,7 @@ def over_time(axes: Any, scene: Scene, layers: list[Layer], timeline: Timeline, 
             )
         shown.append(timeline.band(layer.courses))
         axes.plot(times, shown[-1].T[held], **layer.style(edge, linewidth=0.8, linestyle="--", **dark))
-    levels = [min(map(np.min, shown)), max(map(np.max, shown))]
+    levels: list[float] = [min(map(np.min, shown)), max(map(np.max, shown))]
     if timeline.coordinate is not None and not on_input:
         levels += _aims(axes, scene, timeline.coordinate, unit, *levels)
     overlays.over_time(axes, timeline.marks, min(levels), max(levels), unit)

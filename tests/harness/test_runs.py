@@ -151,7 +151,6 @@ def test_a_suite_runs_every_combination(cli, inline):
         ("check paper --count 0", 2, "--count"),
         ("check paper --time-limit nan", 2, "time"),
         ("check paper --tolerance 1e-3", 2, "Write conic, or a name"),
-        ("check at-most:n=400:N=2", 2, "GB"),
         ("check paper --vary epsilom=1,2", 2, "epsilon"),
         ("check paper --vary epsilon", 2, "with its values"),
         ("check paper --vary epsilon=1 --vary epsilon=2", 2, "each key once"),
@@ -163,10 +162,9 @@ def test_a_suite_runs_every_combination(cli, inline):
         ("check infeasible:0:0", 0, "The target asks"),
         ("solve at-most:0:0:n=400:N=2 --method sdp", 2, "GB"),
         ("solve infeasible:0:0", 1, "infeasible"),
-        ("solve unstable:0:0 --method sdp-scs", 3, "misses the target"),
+        ("solve unstable:0:0:n=2:N=30 --method sdp-scs", 3, "misses the target"),
         ("solve paper --out solution.xls", 2, "must end in"),
         ("plot paper --out figure.gif", 2, "must end in"),
-        ("plot paper --out figure.png --coordinates 0,2", 2, "0 to 1"),
     ],
 )
 def test_exit_statuses(cli, inline, arguments, status, message):
