@@ -1,6 +1,7 @@
 """One instance's record in run.json."""
 
 import json
+import math
 import re
 import reprlib
 import shlex
@@ -29,6 +30,7 @@ from .fingerprint import fingerprint
 
 # The differences between the sides, each with the tolerance that it is held to.
 MEASURES = {"policy_difference": "policy", "cost_difference": "cost", "kl_difference": "kl", "landing_error": "landing"}
+_LEFT_OUT_IF_EMPTY = ("point", "cost_bounds", "witness", "by_step", "picture", "details")
 _LONGEST_STAT = 10_000  # in characters
 _QUICK_FOR_SCS = ("paper", "double-integrator", "input-delay", "corridor")
 
@@ -88,16 +90,16 @@ def run_instance(settings: Settings, task: Task, lost: Lost | None = None) -> En
     """Once a try is `lost`, the users' solvers are taken to be the cause, and the others are run without them."""
     instance = task[1]
     try:
-        problem = instance.problem()
+        instance = replace(instance, loaded=(problem := instance.problem()))
     except Exception as error:
         return lost_entry(settings, instance, Lost(f"it cannot be built: {in_words(error)}", traceback.format_exc()))
     if lost and not any(":" in method for method in settings.methods):
-        return lost_entry(settings, replace(instance, loaded=problem), lost)
-    result = _outcome(problem, settings.of(instance), lost, with_parts=bool(instance.point))
-    for side in result["sides"]:
+        return lost_entry(settings, instance, lost)
+    record = _outcome(problem, settings.of(instance), lost, with_parts=bool(instance.point))
+    for side in record["sides"]:
         if lost and ":" in side["method"]:
             side["traceback"] = lost.traceback
-    return _entry(instance, problem, settings, result)
+    return _entry(instance, settings, record)
 
 
 def lost_entry(settings: Settings, instance: Instance, lost: Lost) -> Entry:
@@ -105,8 +107,8 @@ def lost_entry(settings: Settings, instance: Instance, lost: Lost) -> Entry:
         Side(method, failure=lost.reason, standing="no answer", traceback=lost.traceback)
         for method in settings.of(instance).methods
     )
-    result = Comparison("undecided", lost.reason, sides, settings.tolerances)
-    return _entry(instance, instance.loaded, settings, _recorded(result, [None] * len(sides), {}))
+    result = Comparison("undecided", lost.reason, sides, DEFAULT, cost_bounds=(-math.inf, math.inf))
+    return _entry(instance, settings, _recorded(result, {}, {}))
 
 
 def _raise(lost: Lost, problem: object) -> NoReturn:
@@ -121,56 +123,49 @@ def _outcome(problem: AnyProblem, settings: Settings, lost: Lost | None = None, 
     ]
     verbs = verbs_of(problem)
     result, entrants = contest(problem, methods, settings.tolerances, settings.referee)
-    assessments = [entrant.judged for entrant in entrants]
-    sound = {index: verbs.pieces(judged) for index, judged in enumerate(assessments) if judged and not judged.defect}
-    record = _recorded(result, assessments, sound)
-    if drawn := picture(problem, sound, result.by_step):
-        record["picture"] = plain(drawn)
-    if details := verbs.details(problem, result):
-        record["details"] = [list(line) for line in details]
+    judged = {index: entrant.judged for index, entrant in enumerate(entrants) if entrant.judged}
+    sound = {index: verbs.pieces(one) for index, one in judged.items() if not one.defect}
+    record = _recorded(result, judged, sound)
+    record |= {"picture": picture(problem, sound, result.by_step), "details": verbs.details(problem, result)}
     best = next((side.solution for side in result.sides if side.standing == "optimal"), None)
     if with_parts and best:
-        record["optimum"] = plain(measures_of(problem, best))
-    return record | _proved(problem, result, assessments) if settings.prove else record
+        record["optimum"] = measures_of(problem, best)
+    if settings.prove:
+        claims = [
+            Claim(side.method, judged[index].policy, judged[index].tolerances.policy)
+            for index, side in enumerate(result.sides)
+            if index in judged and not side.failure
+        ]
+        mark = verbs.marked(problem, result.verdict, claims)
+        record["proof"] = {key: getattr(mark, key) for key in ("proved", "reason", "distances", "data")}
+        if mark.overturned:
+            record |= {"verdict": "disagree", "reason": f"false agree, by proof: {mark.reason}"}
+    return record
 
 
-def _proved(problem: AnyProblem, result: Comparison, assessments: list[Any]) -> Entry:
-    claims = [
-        Claim(side.method, judged.policy, judged.tolerances.policy)
-        for side, judged in zip(result.sides, assessments, strict=True)
-        if judged and not side.failure
-    ]
-    mark = verbs_of(problem).marked(problem, result.verdict, claims)
-    proof = {"proved": mark.proved, "reason": mark.reason, "distances": mark.distances, "data": mark.data}
-    overturned = {"verdict": "disagree", "reason": f"false agree, by proof: {mark.reason}"} if mark.overturned else {}
-    return {"proof": plain(proof)} | overturned
-
-
-def _recorded(result: Comparison, assessments: list[Any], sound: dict[int, Pieces]) -> Entry:
-    record: Entry = {
+def _recorded(result: Comparison, judged: dict[int, Any], sound: dict[int, Pieces]) -> Entry:
+    by_step = result.by_step._asdict() if result.by_step and not result else {}
+    return {
         "verdict": result.verdict,
         "reason": result.reason,
         "measures": {key: getattr(result, key) for key in MEASURES},
-        "sides": [_side(side, assessments[index], sound.get(index)) for index, side in enumerate(result.sides)],
+        "sides": [_side(side, judged.get(index), sound.get(index)) for index, side in enumerate(result.sides)],
+        "cost_bounds": result.cost_bounds,
+        "witness": result.witness and asdict(result.witness),
+        "by_step": {key: [float(f"{x:.2e}") for x in part] for key, part in by_step.items()},
     }
-    if result.cost_bounds:
-        record["cost_bounds"] = result.cost_bounds
-    if result.witness:
-        record["witness"] = asdict(result.witness)
-    if result.verdict != "agree" and result.by_step is not None:
-        parts = zip(result.by_step._fields, result.by_step, strict=True)
-        record["by_step"] = {key: [float(f"{x:.2e}") for x in part] for key, part in parts}
-    return dict(plain(record))
 
 
 def _side(side: Side, judged: Any, pieces: Pieces | None) -> dict[str, Any]:
     return {
         "method": side.method,
         "standing": "not run" if side.standing == "skipped" and not side.failure else side.standing,
-        **{key: getattr(side, key) for key in ("error", "cost_error", "true_error", "failure", "traceback")},
+        **{
+            key: getattr(side, key)
+            for key in ("error", "cost_error", "true_error", "difference", "failure", "traceback")
+        },
         "seconds": round(side.seconds, 6) if side.seconds else None,
         **{key: judged and getattr(judged, key) for key in ("cost", "kl", "landing_error")},
-        **({"difference": side.difference} if side.accuracy else {}),
         "cost_scale": pieces and sum(mass * piece.cost_scale for mass, piece in pieces),
         "fingerprint": pieces and sum(mass * fingerprint(piece) for mass, piece in pieces),
         "stats": {
@@ -195,8 +190,13 @@ def held_to(side: Entry, tolerance: float) -> float:
     return max(tolerance, accuracy) if isinstance(accuracy, float) and accuracy < 1 else tolerance
 
 
-def _entry(instance: Instance, problem: AnyProblem | None, settings: Settings, result: Entry) -> Entry:
-    names = {"name": instance.name, "family": instance.family, "rerun": settings.of(instance).rerun(instance)}
-    sizes = {key: problem and getattr(problem, key) for key in ("n", "m", "N", "epsilon")}
-    content = {"digest": problem and problem.digest, "problem": problem and plain(problem_table(problem))}
-    return names | ({"point": instance.point} if instance.point else {}) | sizes | result | content
+def _entry(instance: Instance, settings: Settings, record: Entry) -> Entry:
+    problem = instance.loaded
+    entry = {
+        **{key: getattr(instance, key) for key in ("name", "family", "point")},
+        "rerun": settings.of(instance).rerun(instance),
+        **{key: problem and getattr(problem, key) for key in ("n", "m", "N", "epsilon", "digest")},
+        **record,
+        "problem": problem and problem_table(problem),
+    }
+    return {key: plain(value) for key, value in entry.items() if value or key not in _LEFT_OUT_IF_EMPTY}
