@@ -20,7 +20,7 @@ from ..model.policy import OnProgress
 from ..proving.proved import Marked
 from .summary import SHOWN, Summary
 from .text import first_few, printable
-from .wording import REMARK, bounds_of, describe, entry_lines, proof_mark, tracebacks, urgency
+from .wording import bounds_of, describe, entry_lines, proof_mark, tracebacks
 
 _COLOURS = {"agree": "green", "pass": "green", "disagree": "red", "fail": "red", "undecided": "yellow"}
 _COLOURS |= {IMPROVED: "green", WORSE: "yellow", REGRESSED: "red"}
@@ -53,7 +53,7 @@ def say(text: str = "", style: str = "") -> None:
 def show_lines(lines: Details) -> None:
     indent = min(max((len(label) for label, _ in lines), default=0) + 2, _LONGEST_LABEL)
     for label, text in lines:
-        _print(wrapped(f"{label + ' ':<{indent}}{text}", indent))
+        _print(wrapped(f"{label + '  ':<{indent}}{text}", indent))
 
 
 def table(columns: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
@@ -108,7 +108,7 @@ def show_run(summary: Summary, verbose: bool = False) -> None:
     elif len(summary.listed) == 1 and not summary.remarkable:
         say()
         show_lines(entry_lines(summary.listed[0]))
-    elif quiet := [entry for entry in summary.listed if entry.get("cost_bounds") and urgency(entry) < REMARK]:
+    elif quiet := [entry for entry in summary.listed if entry["verdict"] == "agree" and len(summary.listed) > 1]:
         say()
         show_lines([(entry["name"], bounds_of(entry)) for entry in quiet])
     if summary.findings > SHOWN:
@@ -119,7 +119,8 @@ def show_run(summary: Summary, verbose: bool = False) -> None:
     for entry in reversed(summary.remarkable):
         say()
         say(f"{entry['name']}: {entry['verdict']}: {describe(entry)}", _COLOURS.get(entry["verdict"], ""))
-        show_lines([(f"    {label}", text) for label, text in entry_lines(entry)])
+        if verbose or entry["verdict"] != "agree" or len(summary.listed) == 1:
+            show_lines([(f"    {label}", text) for label, text in entry_lines(entry)])
         for line in tracebacks(entry)[0].splitlines() if entry is crashed else ():
             _print(f"    {printable(line)}", "dim")
         if entry["verdict"] != "agree":

@@ -45,17 +45,19 @@ def bounds_of(entry: Entry) -> str:
 
 
 def entry_lines(entry: Entry) -> Details:
-    """The bounds on the optimal cost, each method's standing with a user's own stats, and what binds."""
-    lines = (
-        [("bounds", bounds_of(entry))] if entry.get("cost_bounds") and bounds_of(entry) not in entry["reason"] else []
-    )
+    """The bounds on the optimal cost, each method's standing with a user's own stats, and what binds.
+
+    What the reason says is not repeated.
+    """
+    reason, bounds = entry["reason"], [("bounds", bounds_of(entry))] if entry.get("cost_bounds") else []
+    standings = []
     for side in entry["sides"]:
         if side["standing"] not in (None, "not run"):
             said = [side["standing"], *[f"error {figure(side.get('error'))}"] * (side.get("error") is not None)]
             said += map(" ".join, _stats(side["stats"]) * (":" in side["method"]))
-            unsaid = (failure := side.get("failure")) and failure not in entry["reason"]
-            lines.append((side["method"], ", ".join(said) + f": {failure}" * bool(unsaid)))
-    return [*lines, *entry.get("details", [])]
+            failure = side.get("failure") or ""
+            standings.append((side["method"], ", ".join(said) + f": {failure}" * (failure not in reason)))
+    return standings + [line for line in (*bounds, *entry.get("details", ())) if line[1] not in reason]
 
 
 def tracebacks(entry: Entry) -> list[str]:
