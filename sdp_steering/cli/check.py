@@ -19,6 +19,7 @@ from ..report.summary import Summary
 from .shared import (
     NAMES,
     check_outputs,
+    comma_separated,
     count_option,
     dynamics_option,
     exit_status,
@@ -36,14 +37,17 @@ from .shared import (
 @count_option
 @seed_option
 @click.option(
-    "--methods", metavar="A,B,...", help="Two or more methods, or module:function.  [default: closed-form,sdp]"
+    "--methods",
+    type=comma_separated,
+    metavar="A,B,...",
+    help="Two or more methods, or module:function.  [default: closed-form,sdp]",
 )
 @click.option(
     "--vary", multiple=True, metavar="KEY=VALUES", help="Try one problem at 0.1,1,10, or at FIRST:LAST:COUNT[:log]."
 )
 @jobs_option
 @click.option(
-    "--out", type=click.Path(path_type=Path), help="Folder for run.json and the reports. An unfinished run resumes."
+    "--out", type=Path, metavar="PATH", help="Folder for run.json and the reports. An unfinished run resumes."
 )
 @click.option("--overwrite", is_flag=True, help="Replace a run with other settings in --out.")
 @click.option("--referee", is_flag=True, help="Measure every policy's true error in high precision.")
@@ -52,47 +56,41 @@ from .shared import (
 @click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address.")
 @tolerance_option
 @dynamics_option
-@click.option("--verbose", is_flag=True, help="Print a row for every family, however many there are.")
-def check(targets: tuple[str, ...], out: Path | None, verbose: bool, **options: Any) -> int:
+@click.option("--verbose", is_flag=True, help="Print a row for every family, and the details of every remark.")
+def check(
+    targets: tuple[str, ...],
+    count: int | None,
+    seed: int | None,
+    vary: tuple[str, ...],
+    out: Path | None,
+    verbose: bool,
+    tolerance: tuple[str, ...],
+    **options: Any,
+) -> int:
     """Compare methods on problem files, suite files, plants, families or single instances.
 
     With no TARGETS: the paper's example and the linear plants, with `scs` as a third opinion on the small ones, and a
     few draws from the basic families. A named family gives 10.
     """
-    plan = _plan(targets, **options)
-    settings = _settings(Settings(**plan.options), is_default=not targets, **options)
+    where = {key: options.pop(key) for key in ("jobs", "scheduler", "overwrite")}
+    step_of(options["dynamics"])  # an error in its import is bad input, even if no file needs it
+    if targets:
+        plan = suites.plan(targets, count, seed, options["dynamics"])
+    else:
+        plan = suites.plan((*PLANTS, *BASIC_FAMILIES), count or 4, seed)
+        plan.parts += suites.plan(FURTHER_FAMILIES, count or 2, seed).parts
+        options["outside"] = not options["methods"]
+    plan = varied(plan, vary) if vary else plan
+    # The command line takes precedence over a suite.
+    given = {key: value for key, value in options.items() if value is not None and value is not False}
+    given["tolerances"] = with_tolerances(tolerance, Settings(**plan.options).tolerances)
+    settings = Settings(**plan.options | given)
     runs.check_plan(plan, settings)
     check_outputs([out / name for name in ("run.json", Journal.NAME, *documents.REPORTS) if out], plan.files)
-    with tempfile.TemporaryDirectory() as scratch:
-        with terminal.progress_bar(len(plan)) as progress:
-            finish = partial(documents.write_reports, folder=out) if out else bool
-            where = {key: options[key] for key in ("jobs", "scheduler", "overwrite")}
-            run = runs.execute(plan, settings, out or Path(scratch), progress=progress, finish=finish, **where)
-        summary = Summary(run)
+    with tempfile.TemporaryDirectory() as scratch, terminal.progress_bar(len(plan)) as progress:
+        finish = partial(documents.write_reports, folder=out) if out else Summary
+        summary = runs.execute(plan, settings, out or Path(scratch), progress, finish, **where)
     if out:
         terminal.say(f"Wrote run.json, report.md, report.html and instances.csv in {out}", "dim")
     terminal.show_run(summary, verbose)
     return exit_status(summary.counts["disagree"] + summary.wrong_claims, summary.counts["undecided"])
-
-
-def _plan(
-    targets: tuple[str, ...], count: int | None, seed: int | None, dynamics: str | None, vary: tuple[str, ...], **_: Any
-) -> suites.Plan:
-    step_of(dynamics)  # an error in its import is bad input, even if no file needs it
-    if targets:
-        plan = suites.plan(targets, count, seed, dynamics)
-    else:
-        plan = suites.plan((*PLANTS, *BASIC_FAMILIES), count or 4, seed)
-        plan.parts += suites.plan(FURTHER_FAMILIES, count or 2, seed).parts
-    return varied(plan, vary) if vary else plan
-
-
-def _settings(suite: Settings, is_default: bool, methods: str | None, **options: Any) -> Settings:
-    """The command line takes precedence over a suite."""
-    return Settings(
-        suite.methods if methods is None else tuple(map(str.strip, methods.split(","))),
-        with_tolerances(options["tolerance"], suite.tolerances),
-        outside=is_default and methods is None,
-        **{key: options[key] or vars(suite)[key] for key in ("referee", "prove", "dynamics")},
-        time_limit=options["time_limit"],
-    )

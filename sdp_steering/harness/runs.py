@@ -128,14 +128,15 @@ def execute(
     plan: Plan,
     settings: Settings,
     folder: Path,
-    *,
-    jobs: int | None,
-    scheduler: str | None,
-    overwrite: bool,
     progress: Callable[[int], None],
-    finish: Callable[[Run], object],
-) -> Run:
-    """`progress` hears how many instances are done. The journal goes only once `finish` has written the reports."""
+    finish: Callable[[Run], Any],
+    overwrite: bool,
+    **where: Any,
+) -> Any:
+    """`progress` hears how many instances are done. The journal goes only once `finish` has written the reports.
+
+    Returns what `finish` does. `where` has the `jobs` and the `scheduler` of `mapped`.
+    """
     header = _header(plan, settings)
     with _claimed(folder):
         journal = Journal(folder)
@@ -149,7 +150,7 @@ def execute(
         progress(journal.finished)
         tasks = (task for task in enumerate(plan) if not journal.has(task[0]))
         run_one, prepare = partial(run_instance, settings), partial(warm_up, settings)
-        pool = mapped(run_one, tasks, jobs, settings.time_limit, prepare=prepare, fallback=run_one, scheduler=scheduler)
+        pool = mapped(run_one, tasks, time_limit=settings.time_limit, prepare=prepare, fallback=run_one, **where)
         with closing(pool):
             for (position, instance), result in pool:
                 entry = lost_entry(settings, instance, result) if isinstance(result, Lost) else result
@@ -162,7 +163,6 @@ def execute(
                     ) from None
                 progress(journal.finished)
         write_run(folder / "run.json", header, journal)
-        run = Run(folder / "run.json")
-        finish(run)
+        finished = finish(Run(folder / "run.json"))
         journal.path.unlink()
-    return run
+    return finished

@@ -44,7 +44,7 @@ def _render(template: str, path: PathLike, **values: Any) -> None:
         stream.writelines(environment.get_template(template).generate(values))
 
 
-def write_reports(run: Run, folder: Path) -> None:
+def write_reports(run: Run, folder: Path) -> Summary:
     summary = Summary(run)
     findings = (entry for entry in run if entry["verdict"] != "agree" or urgency(entry) >= REMARK)
     quiet = (entry for entry in run if entry["verdict"] == "agree" and urgency(entry) < REMARK)
@@ -56,6 +56,7 @@ def write_reports(run: Run, folder: Path) -> None:
         for index, row in enumerate(_csv_row(entry, side) for entry in run for side in entry["sides"]):
             row = {key: text.cell(value) for key, value in row.items() if key != "proved" or summary.with_proofs}
             writer.writerows([row.values()] if index else [row, row.values()])
+    return summary
 
 
 def _csv_row(entry: Entry, side: Entry) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""A run's totals by family and by method, in one pass and in constant memory."""
+"""A run's totals by family and by method, in constant memory."""
 
 import heapq
 import math
@@ -47,14 +47,11 @@ class Summary:
         self.counts: Counter[str] = Counter()
         self.findings = self.wrong_claims = 0
         self.points: list[dict[str, Any]] = []  # of --vary, which limits their number
-        kept: list[tuple[int, float, int, Entry]] = []
-        for index, entry in enumerate(run):
+        for entry in run:
             self._add(entry)
-            rank = (urgency(entry), entry["measures"].get("policy_difference") or 0.0, -index, entry)
-            (heapq.heappush if len(kept) < SHOWN else heapq.heappushpop)(kept, rank)
-        ranked = [rank[-1] for rank in sorted(kept, reverse=True)]
+        ranked = heapq.nlargest(SHOWN, run, lambda entry: (urgency(entry), entry["measures"]["policy_difference"] or 0))
         self.is_short = self.counts.total() <= SHOWN
-        self.listed = [rank[-1] for rank in sorted(kept, key=lambda rank: -rank[2])] * self.is_short
+        self.listed = list(run) if self.is_short else []
         self.worst = [entry for entry in ranked if entry["verdict"] == "agree"][:_SHOWN_OTHERS]
         # The most urgent first. A long run's infeasible instances are left to its reports.
         self.remarkable = [e for e in ranked if urgency(e) >= REMARK or (self.is_short and e["verdict"] != "agree")]
