@@ -1,6 +1,5 @@
 """The paper's own setting, and its extensions to state cost, noise, a bound, a singular start and ε = 0."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from ...model.views import stages_of, target_covariance
 from ...numerics import recursions, sweeps
 from ...numerics.arrays import Array
 from ...numerics.linalg import sym
-from .draws import Draw
+from .draws import Draw, Families
 
 
 def constant(draw: Draw, radius: float = 1.0, horizon: tuple[int, int] = (12, 30), **fields: Any) -> Problem:
@@ -35,7 +34,7 @@ def ill_conditioned(draw: Draw) -> Problem:
 def singular(draw: Draw) -> Problem:
     problem = constant(draw)
     A = problem.A[0].copy()
-    A[:, draw.rng.permutation(problem.n)[: draw.rng.integers(1, min(problem.m, problem.n) + 1)]] = 0
+    A[:, draw.rng.permutation(problem.n)[: draw.whole(1, min(problem.m, problem.n) + 1)]] = 0
     return problem.replace(A=A)
 
 
@@ -95,7 +94,7 @@ def with_noise(problem: Problem, draw: Draw) -> Problem:
 
 
 def with_singular_start(problem: Problem, draw: Draw) -> Problem:
-    factor = np.round(8 * draw.normal(problem.n, int(draw.rng.integers(0, problem.n)))) / 8  # exactly singular
+    factor = np.round(8 * draw.normal(problem.n, draw.whole(0, problem.n))) / 8  # exactly singular
     return problem.replace(Sigma0=factor @ factor.T)
 
 
@@ -104,16 +103,13 @@ def with_bound(problem: Problem, draw: Draw) -> Problem:
 
 
 def combined(draw: Draw) -> Problem:
-    problem = constant(draw, epsilon=0.0) if draw.rng.random() < 0.3 else time_varying(draw)
-    for extend in (with_costs, with_noise, with_singular_start, with_bound):
-        if draw.rng.random() < 0.5:
-            problem = extend(problem, draw)
-    return problem
+    problem = constant(draw, epsilon=0.0) if draw.flip(0.3) else time_varying(draw)
+    return draw.sometimes(problem, 0.5, with_costs, with_noise, with_singular_start, with_bound)
 
 
 def planted_extended(draw: Draw) -> Problem:
     problem = with_noise(with_costs(time_varying(draw), draw), draw)
-    return plant_optimum(with_bound(problem, draw) if draw.rng.random() < 0.3 else problem, draw)[0]
+    return plant_optimum(draw.sometimes(problem, 0.3, with_bound), draw)[0]
 
 
 def unreachable(draw: Draw) -> Problem:
@@ -122,7 +118,7 @@ def unreachable(draw: Draw) -> Problem:
     n = problem.n
     if n < 2:
         raise InvalidProblem("This family needs n of at least 2.")
-    idle = draw.rng.permutation(n)[: draw.rng.integers(1, min(n, 3))]
+    idle = draw.rng.permutation(n)[: draw.whole(1, min(n, 3))]
     A, B = problem.A[0].copy(), problem.B[0].copy()
     A[idle], B[idle] = 0, 0
     A[np.ix_(idle, idle)] = np.linalg.qr(draw.normal(len(idle), len(idle)))[0] * draw.rng.uniform(0.9, 1.05)
@@ -141,17 +137,17 @@ def _at_noise_floor(draw: Draw, ratio: float) -> Problem:
 
 
 def infeasible(draw: Draw) -> Problem:
-    kind = draw.rng.integers(3)
+    kind = draw.whole(3)
     if kind == 0:
         problem = unreachable(draw)
         return problem.replace(SigmaN=target_covariance(problem) * draw.rng.choice([0.5, 2.0]))
     if kind == 1 and not {"n", "m", "N"} & draw.fixed.keys():
-        n = int(draw.rng.integers(2, 7))
-        return draw.problem(draw.dynamics(n), draw.normal(n, 1), int(draw.rng.integers(1, n)))
+        n = draw.whole(2, 7)
+        return draw.problem(draw.dynamics(n), draw.normal(n, 1), draw.whole(1, n))
     return _at_noise_floor(draw, draw.rng.uniform(0.2, 0.9))
 
 
-FAMILIES: dict[str, Callable[[Draw], Problem]] = {
+FAMILIES: Families = {
     "gentle": gentle,
     "generic": constant,
     "unstable": lambda draw: constant(draw, draw.rng.uniform(1.2, 2), (30, 100)),

@@ -16,13 +16,13 @@ from ...numerics.arrays import Array
 from ...numerics.linalg import sym
 from . import wider
 from .basic import constant, with_costs, with_noise, with_singular_start
-from .draws import Draw
+from .draws import Draw, Families
 from .engineering import mechanism
 from .known import Course, wasteful
 
 
 def place(problem: Problem, draw: Draw, on_inputs: float = 0.4) -> tuple[str, int, list[int]]:
-    on = "input" if draw.rng.random() < on_inputs or problem.N < 2 else "state"
+    on = "input" if draw.flip(on_inputs) or problem.N < 2 else "state"
     first, last = sorted(draw.rng.integers(on == "state", problem.N, 2))
     return on, problem.m if on == "input" else problem.n, list(range(first, last + 1))
 
@@ -30,9 +30,9 @@ def place(problem: Problem, draw: Draw, on_inputs: float = 0.4) -> tuple[str, in
 def wall(problem: Problem, draw: Draw, known: Course) -> list[Constraint]:
     """A pair of opposite walls, each flat or following the known policy."""
     on, size, steps = place(problem, draw)
-    a = np.eye(size)[draw.rng.integers(size)] if draw.rng.random() < 0.5 else draw.normal(size)
+    a = np.eye(size)[draw.whole(size)] if draw.flip() else draw.normal(size)
     risk, sigma = draw.decades(-3, -1), known.sigmas(on, steps, a)
-    reach, flat = NormalDist().inv_cdf(1 - risk) * sigma * draw.rng.uniform(1.02, 1.3), draw.rng.random() < 0.5
+    reach, flat = NormalDist().inv_cdf(1 - risk) * sigma * draw.rng.uniform(1.02, 1.3), draw.flip()
     bounds = [sign * known.means[on][steps] @ a + reach + 0.01 * sigma.max() + 1e-3 for sign in (1, -1)]
     return [
         Constraint("chance", on, steps, a=sign * a, b=b.max() if flat else b, risk=risk)
@@ -41,7 +41,7 @@ def wall(problem: Problem, draw: Draw, known: Course) -> list[Constraint]:
 
 
 def random_rows(draw: Draw, size: int) -> Array:
-    return draw.normal(int(draw.rng.integers(1, min(size, 2) + 1)), size)
+    return draw.normal(draw.whole(1, min(size, 2) + 1), size)
 
 
 def tube(problem: Problem, draw: Draw, known: Course) -> list[Constraint]:
@@ -73,41 +73,30 @@ def around(problem: Problem, draw: Draw, makers: list[Maker], known: Course | No
 
 def small_plant(draw: Draw) -> Problem:
     draw.with_means = True
-    draw.fixed = {"n": int(draw.rng.integers(2, 5)), "N": int(draw.rng.integers(8, 15))} | draw.fixed
-    epsilon, terminal = (
-        0.0 if draw.rng.random() < 0.3 else draw.decades(-2.5, -0.5),
-        "equal" if draw.rng.random() < 0.3 else "at-most",
-    )
-    if draw.rng.random() < 0.5:
+    draw.fixed = {"n": draw.whole(2, 5), "N": draw.whole(8, 15)} | draw.fixed
+    epsilon = 0.0 if draw.flip(0.3) else draw.decades(-2.5, -0.5)
+    terminal = "equal" if draw.flip(0.3) else "at-most"
+    if draw.flip():
         problem = draw.problem(*mechanism(draw), epsilon, terminal=terminal)
     else:
         problem = constant(draw, epsilon=epsilon, terminal=terminal)
-    for extend in (with_costs, with_noise, with_singular_start):
-        if draw.rng.random() < 0.35:
-            problem = extend(problem, draw)
-    return problem
+    return draw.sometimes(problem, 0.35, with_costs, with_noise, with_singular_start)
 
 
 def some_limits(draw: Draw) -> list[Maker]:
-    makers: list[Maker] = [wall, tube, waypoint]
-    return [wall, *(make for make in makers if draw.rng.random() < 0.5)]
+    return [wall, *(make for make in (wall, tube, waypoint) if draw.flip())]
 
 
 def wider_plant(draw: Draw) -> Problem:
     """With any of the further keys, and any target."""
-    problem = small_plant(draw)
-    for feature in (wider.drift, wider.cross_weight, wider.reference, wider.measured, wider.outputs):
-        if draw.rng.random() < 0.3:
-            problem = feature(problem, draw)
-    if (kind := draw.rng.integers(6)) < 3:
-        problem = (wider.free, wider.soft("wasserstein"), wider.soft("kl"))[kind](problem, draw)
-    return problem
+    keys = wider.drift, wider.cross_weight, wider.reference, wider.measured, wider.outputs
+    return wider.other_target(draw.sometimes(small_plant(draw), 0.3, *keys), draw)
 
 
 def conflict(draw: Draw) -> Problem:
     """A waypoint on the wrong side of a wall, two walls that leave no room, or a tube narrower than the noise."""
     problem = around(small_plant(draw), draw, [wall])
-    first, kind = problem.constraints[0], draw.rng.integers(3)
+    first, kind = problem.constraints[0], draw.whole(3)
     step, b = first.steps[0], np.ravel(first.b)[0]
     if kind == 0:
         extra = Constraint("mean", first.on, [step], E=[first.a], value=b + draw.decades(-2, 0))
@@ -119,8 +108,8 @@ def conflict(draw: Draw) -> Problem:
     return problem.replace(constraints=[*problem.constraints, extra])
 
 
-FAMILIES: dict[str, Callable[[Draw], Problem]] = {
-    "walls": lambda draw: around(small_plant(draw), draw, [wall] * int(draw.rng.integers(1, 3))),
+FAMILIES: Families = {
+    "walls": lambda draw: around(small_plant(draw), draw, [wall] * draw.whole(1, 3)),
     "tubes": lambda draw: around(small_plant(draw), draw, [tube, tube]),
     "constrained": lambda draw: around(small_plant(draw), draw, some_limits(draw)),
     "constrained-wider": lambda draw: around(wider_plant(draw), draw, some_limits(draw)),

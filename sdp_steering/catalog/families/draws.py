@@ -1,13 +1,19 @@
 """A seeded random stream, and the random matrices and problems that the families are made of."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
 from ...model.problem import Problem
 from ...numerics.arrays import Array
 from ...numerics.linalg import sym
+
+Option = TypeVar("Option")
+# Gives a problem one more key, or changes one.
+Feature: TypeAlias = Callable[[Problem, "Draw"], Problem]
+Families: TypeAlias = dict[str, Callable[["Draw"], Problem]]
 
 
 @dataclass
@@ -19,9 +25,26 @@ class Draw:
     fixed: dict[str, Any]
 
     def sizes(self, horizon: tuple[int, int] = (12, 30)) -> tuple[int, int, int]:
-        n = int(self.fixed.get("n", self.rng.integers(2, 7)))
-        m = int(self.fixed.get("m", self.rng.integers(1, n + 1)))
-        return n, m, int(self.fixed.get("N", self.rng.integers(horizon[0], horizon[1] + 1)))
+        n = self.fixed.get("n", self.whole(2, 7))
+        m = self.fixed.get("m", self.whole(1, n + 1))
+        return n, m, self.fixed.get("N", self.whole(horizon[0], horizon[1] + 1))
+
+    def whole(self, *ends: int) -> int:
+        """From range(*ends)."""
+        return int(self.rng.integers(*ends))
+
+    def flip(self, chance: float = 0.5) -> bool:
+        return self.rng.random() < chance
+
+    def pick(self, *options: Option) -> Option:
+        return options[self.whole(len(options))]
+
+    def sometimes(self, problem: Problem, chance: float, *features: Feature) -> Problem:
+        """With each of the features at this chance."""
+        for feature in features:
+            if self.flip(chance):
+                problem = feature(problem, self)
+        return problem
 
     def normal(self, *shape: int) -> Array:
         return self.rng.standard_normal(shape)
@@ -31,7 +54,7 @@ class Draw:
 
     def dynamics(self, n: int, radius: float = 1.0) -> Array:
         A = self.normal(n, n)
-        return cast(Array, A * radius / np.abs(np.linalg.eigvals(A)).max())
+        return A * radius / float(np.abs(np.linalg.eigvals(A)).max())
 
     def covariance(self, n: int, condition: float = 10.0) -> Array:
         axes = np.linalg.qr(self.normal(n, n))[0]
@@ -39,8 +62,8 @@ class Draw:
 
     def semidefinite(self, n: int, steps: int | None = None) -> Array:
         """Of random rank; one for each step, half of the time, if `steps` is given."""
-        stack = (steps,) if steps and self.rng.random() < 0.5 else ()
-        factor = self.normal(*stack, n, int(self.rng.integers(1, n + 1)))
+        stack = (steps,) if steps and self.flip() else ()
+        factor = self.normal(*stack, n, self.whole(1, n + 1))
         return factor @ factor.mT / n
 
     def problem(self, A: Array, B: Array, N: int, epsilon: float | None = None, **fields: Any) -> Problem:

@@ -4,7 +4,6 @@ import numpy as np
 
 from ...model.problem import Problem
 from ...model.systems import zero_order_hold
-from ...model.views import stages_of
 from ...numerics import recursions
 from ...numerics.arrays import Array
 from .basic import noise_floors
@@ -16,7 +15,7 @@ def mechanism(draw: Draw) -> tuple[Array, Array, int]:
     n, m, N = draw.sizes((10, 50))
     masses, lagged = divmod(n, 2)
     A, B = np.zeros((n, n)), np.zeros((n, m))
-    free = m >= masses and draw.rng.random() < 0.5
+    free = m >= masses and draw.flip()
     q, rate = np.arange(masses), masses + np.arange(masses)
     springs = np.eye(masses, k=1) + np.eye(masses, k=-1) - 2 * np.eye(masses)
     A[q, rate] = 1
@@ -33,20 +32,19 @@ def engineering(draw: Draw) -> Problem:
     (A, B, N), rng = mechanism(draw), draw.rng
     n = len(A)
     variances = 10 ** rng.uniform(-2, 0, n)
-    start = [0 * variances, variances * (np.arange(n) < n // 2), variances][rng.integers(3)]
-    W = draw.decades(-6, -3) * np.eye(n) * rng.integers(2)
+    start = draw.pick(0 * variances, variances * (np.arange(n) < n // 2), variances)
+    W = draw.decades(-6, -3) * np.eye(n) * draw.whole(2)
     problem = draw.problem(
         A,
         B,
         N,
-        epsilon=0.0 if rng.random() < 0.5 else draw.decades(-3, 0),
+        epsilon=0.0 if draw.flip() else draw.decades(-3, 0),
         Sigma0=start,
         W=W,
-        Q=10 ** rng.uniform(-2, 1, n) * rng.integers(2),
-        terminal=("equal", "at-most")[rng.integers(2)],
+        Q=10 ** rng.uniform(-2, 1, n) * draw.whole(2),
+        terminal=draw.pick("equal", "at-most"),
     )
-    stages = stages_of(problem)
-    drifted = np.diagonal(recursions.covariances(stages.A, stages.Sigma0, problem.W)[-1])
+    drifted = np.diagonal(recursions.covariances(problem.A, problem.Sigma0, problem.W)[-1])
     # From a thirtieth of the free evolution to ten times it, in each state.
     target = (
         np.where(drifted > 0, np.maximum(drifted, 1e-4), 0.1) * draw.decades(-1, 0.5) * 10 ** rng.uniform(-0.5, 0.5, n)

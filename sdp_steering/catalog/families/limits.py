@@ -13,7 +13,7 @@ import numpy as np
 from ...model.constraints import Constraint
 from ...model.problem import Problem
 from .constrained import Maker, around, place, random_rows, small_plant, tube, wall, waypoint, wider_plant
-from .draws import Draw
+from .draws import Draw, Families
 from .known import Course, level
 
 STYLES = ("gaussian", "any", "sigmas")
@@ -58,7 +58,7 @@ def _joint(problem: Problem, draw: Draw, known: Course) -> list[Constraint]:
     a = np.vstack([rows, -rows])
     margin = -NormalDist().inv_cdf(risk / len(a) / len(steps))
     b = np.array([known.means[on][steps] @ row + margin * known.sigmas(on, steps, row) for row in a]).T + 1e-3
-    return [Constraint("joint", on, steps, a=a, b=b.max(axis=0) if draw.rng.random() < 0.5 else b, risk=risk)]
+    return [Constraint("joint", on, steps, a=a, b=b.max(axis=0) if draw.flip() else b, risk=risk)]
 
 
 def _with_thrust(problem: Problem, draw: Draw, others: list[Maker], style: str = "gaussian") -> Problem:
@@ -72,46 +72,40 @@ def _with_thrust(problem: Problem, draw: Draw, others: list[Maker], style: str =
 
 def _with_fuel(problem: Problem, draw: Draw) -> Problem:
     """Half of the draws pay for fuel alone."""
-    free = {"R": 0, "cross_weight": None} if draw.rng.random() < 0.5 else {}
+    free = {"R": 0, "cross_weight": None} if draw.flip() else {}
     return problem.replace(fuel_weight=draw.decades(-1, 1), fuel_risk=draw.decades(-3, -1), **free)
 
 
 def with_mean_weights(problem: Problem, draw: Draw) -> Problem:
     # Beside a cross weight, only larger weights are sure to keep the cost convex.
     least = 1.0 if problem.cross_weight.any() else draw.decades(-2, 0)
-    Q = least * problem.Q + draw.semidefinite(problem.n) * draw.rng.integers(2)
+    Q = least * problem.Q + draw.semidefinite(problem.n) * draw.whole(2)
     return problem.replace(mean_Q=Q, mean_R=least * problem.R + draw.covariance(problem.m) * draw.decades(-1, 1))
 
 
 def fuel(draw: Draw) -> Problem:
     problem = small_plant(draw)
-    return _with_fuel(_with_thrust(problem, draw, []) if draw.rng.random() < 0.5 else around(problem, draw, []), draw)
+    return _with_fuel(_with_thrust(problem, draw, []) if draw.flip() else around(problem, draw, []), draw)
 
 
 def mean_weights(draw: Draw) -> Problem:
-    return with_mean_weights(around(small_plant(draw), draw, [wall] * int(draw.rng.integers(2))), draw)
+    return with_mean_weights(around(small_plant(draw), draw, [wall] * draw.whole(2)), draw)
 
 
 def _in_style(style: str) -> Callable[[Draw], Problem]:
-    return lambda draw: around(small_plant(draw), draw, [partial((walls, ball)[draw.rng.integers(2)], style=style)])
+    return lambda draw: around(small_plant(draw), draw, [partial(draw.pick(walls, ball), style=style)])
 
 
 def crossed(draw: Draw) -> Problem:
     """Any of these, with any of the other keys, constraints and targets."""
-    problem, style = wider_plant(draw), STYLES[draw.rng.integers(3)]
+    problem, style = wider_plant(draw), draw.pick(*STYLES)
     own: list[Maker] = [partial(ball, style=style), partial(walls, style=style), _joint]
-    makers = [own[draw.rng.integers(3)], *(make for make in (*own, tube, waypoint) if draw.rng.random() < 0.2)]
-    if draw.rng.random() < 0.4:
-        problem = _with_thrust(problem, draw, makers[1:], style)
-    else:
-        problem = around(problem, draw, makers)
-    for extend in (with_mean_weights, _with_fuel):
-        if draw.rng.random() < 0.3:
-            problem = extend(problem, draw)
-    return problem
+    makers = [draw.pick(*own), *(make for make in (*own, tube, waypoint) if draw.flip(0.2))]
+    problem = _with_thrust(problem, draw, makers[1:], style) if draw.flip(0.4) else around(problem, draw, makers)
+    return draw.sometimes(problem, 0.3, with_mean_weights, _with_fuel)
 
 
-FAMILIES: dict[str, Callable[[Draw], Problem]] = {
+FAMILIES: Families = {
     "thrust": lambda draw: _with_thrust(small_plant(draw), draw, []),
     "ball": lambda draw: around(small_plant(draw), draw, [ball]),
     "joint": lambda draw: around(small_plant(draw), draw, [_joint]),

@@ -9,17 +9,14 @@ from .draws import Draw
 
 
 def _base(draw: Draw) -> Problem:
-    problem = constant(draw, horizon=(8, 16), epsilon=0.0 if draw.rng.random() < 0.4 else None)
-    for extend in (with_costs, with_noise, with_bound):
-        if draw.rng.random() < 0.5:
-            problem = extend(problem, draw)
-    return problem
+    problem = constant(draw, horizon=(8, 16), epsilon=0.0 if draw.flip(0.4) else None)
+    return draw.sometimes(problem, 0.5, with_costs, with_noise, with_bound)
 
 
 def far_means(problem: Problem, draw: Draw, most: float = 9) -> Problem:
     size = draw.decades(2, most)
     start, end = size * draw.normal(problem.n), size * draw.normal(len(problem.muN))
-    return problem.replace(mu0=start, muN=end * draw.rng.integers(2))
+    return problem.replace(mu0=start, muN=end * draw.whole(2))
 
 
 def loosened(problem: Problem, draw: Draw) -> Problem:
@@ -29,14 +26,13 @@ def loosened(problem: Problem, draw: Draw) -> Problem:
 
 
 def loose_bound(draw: Draw) -> Problem:
-    problem = _base(draw)
-    return loosened(with_costs(problem, draw) if draw.rng.random() < 0.7 else problem, draw)
+    return loosened(draw.sometimes(_base(draw), 0.7, with_costs), draw)
 
 
 def lopsided_weights(draw: Draw) -> Problem:
     """One or two of Q, R, W, ε and Sigma0 are scaled by 1e-12 to 1e12."""
     problem = with_noise(with_costs(_base(draw), draw), draw)
-    for key in draw.rng.choice(["Q", "R", "W", "epsilon", "Sigma0"], draw.rng.integers(1, 3), replace=False):
+    for key in draw.rng.choice(["Q", "R", "W", "epsilon", "Sigma0"], draw.whole(1, 3), replace=False):
         if key not in draw.fixed:
             problem = problem.replace(**{str(key): getattr(problem, key) * draw.decades(-12, 12)})
     return problem.replace(SigmaN=target_covariance(problem) + 2 * noise_floors(problem)[-1][1])
@@ -56,11 +52,8 @@ def constant_state(draw: Draw) -> Problem:
 
 
 def lopsided(draw: Draw) -> Problem:
-    problem = lopsided_weights(draw) if draw.rng.random() < 0.5 else _base(draw)
-    for extend in (with_singular_start, far_means, loosened):
-        if draw.rng.random() < 0.5:
-            problem = extend(problem, draw)
-    return problem
+    problem = lopsided_weights(draw) if draw.flip() else _base(draw)
+    return draw.sometimes(problem, 0.5, with_singular_start, far_means, loosened)
 
 
 FAMILIES = {

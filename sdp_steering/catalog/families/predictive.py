@@ -1,6 +1,5 @@
 """Constrained problems as model predictive control has them, where the limits decide the whole answer."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,13 +11,13 @@ from ...model.views import stages_of
 from ...numerics.arrays import Array
 from ...numerics.sweeps import lqr
 from .constrained import around, place, small_plant, some_limits, wall
-from .draws import Draw
+from .draws import Draw, Families
 from .engineering import mechanism
 from .known import Course, course, wasteful
 
 
 def _sizes(draw: Draw) -> None:
-    draw.fixed = {"n": int(draw.rng.integers(1, 5)), "N": int(draw.rng.integers(8, 25))} | draw.fixed
+    draw.fixed = {"n": draw.whole(1, 5), "N": draw.whole(8, 25)} | draw.fixed
 
 
 def _regulator(draw: Draw, A: Array, B: Array, N: int, **keys: Any) -> Problem:
@@ -32,7 +31,7 @@ def _regulator(draw: Draw, A: Array, B: Array, N: int, **keys: Any) -> Problem:
 
 def _noise(draw: Draw, size: float) -> dict[str, float]:
     variance = size**2 * draw.decades(-6, -3)
-    return {"Sigma0": variance, "W": variance / 10, "epsilon": 0.0 if draw.rng.random() < 0.5 else variance}
+    return {"Sigma0": variance, "W": variance / 10, "epsilon": 0.0 if draw.flip() else variance}
 
 
 def saturated(draw: Draw) -> Problem:
@@ -42,7 +41,7 @@ def saturated(draw: Draw) -> Problem:
     growth = min(draw.rng.uniform(1.05, 1.4), 3000 ** (1 / N))
     A, B, direction = draw.dynamics(n, growth), draw.normal(n, m), draw.normal(n)
     size = float(np.linalg.norm(B)) / (growth - 1) * draw.decades(-0.7, 0.5)
-    keys = _noise(draw, float(np.linalg.norm(B))) if draw.rng.random() < 0.5 else {}
+    keys = _noise(draw, float(np.linalg.norm(B))) if draw.flip() else {}
     limits = box(-np.ones(m), np.ones(m), risk=draw.decades(-3, -1), on="input")
     return _regulator(draw, A, B, N, mu0=size * direction / np.linalg.norm(direction), constraints=limits, **keys)
 
@@ -57,9 +56,9 @@ def deterministic(draw: Draw) -> Problem:
     known = course(problem, Policy(slow, np.zeros((N, m))))
     room = draw.rng.uniform(1.02, 1.5)
     inputs, states = (room * np.abs(known.means[on]).max(axis=0) + 1e-3 for on in ("input", "state"))
-    states = np.where(np.arange(n) == draw.rng.integers(n), states, np.inf)
+    states = np.where(np.arange(n) == draw.whole(n), states, np.inf)
     limits = [*box(-inputs, inputs, 0.01 * m, on="input"), *box(-states, states, 0.01, steps=range(1, N + 1))]
-    if draw.rng.random() < 0.4 and not problem.epsilon:
+    if draw.flip(0.4) and not problem.epsilon:
         problem = problem.replace(terminal="at-most", SigmaN=1, muN=known.means["state"][-1])
     return problem.replace(constraints=limits)
 
@@ -76,25 +75,25 @@ def zero_means(draw: Draw) -> Problem:
     problem = small_plant(draw).replace(mu0=0, muN=0)
     known = wasteful(problem, draw)
     at_rest = known._replace(means={on: 0 * means for on, means in known.means.items()})
-    return around(problem, draw, [wall] * int(draw.rng.integers(1, 3)), at_rest)
+    return around(problem, draw, [wall] * draw.whole(1, 3), at_rest)
 
 
 def _far_limit(problem: Problem, draw: Draw, known: Course) -> list[Constraint]:
     on, size, steps = place(problem, draw)
     a, distance = draw.normal(size), draw.decades(2, 12)
     reach = distance * known.sigmas(on, steps, a).max()
-    if draw.rng.random() < 0.3:
+    if draw.flip(0.3):
         return [Constraint("covariance", on, steps, E=[a], at_most=reach**2)]
     return [Constraint("chance", on, steps, a=a, b=(known.means[on] @ a).max() + reach, risk=0.01)]
 
 
 def far_walls(draw: Draw) -> Problem:
     """Limits from 100 to 1e12 standard deviations away, alone or beside some that bind."""
-    near = some_limits(draw) if draw.rng.random() < 0.7 else []
+    near = some_limits(draw) if draw.flip(0.7) else []
     return around(small_plant(draw), draw, [*near, _far_limit, _far_limit])
 
 
-FAMILIES: dict[str, Callable[[Draw], Problem]] = {
+FAMILIES: Families = {
     "saturated": saturated,
     "deterministic": deterministic,
     "free-input": free_input,

@@ -8,21 +8,19 @@ from ...model.problem import Problem
 from ...model.views import target_covariance
 from ...numerics.arrays import Array
 from .basic import constant, noise_floors, with_bound, with_costs, with_noise, with_singular_start
-from .draws import Draw
+from .draws import Draw, Feature
 from .known import kalman_errors
 from .lopsided import far_means, loosened
-
-Feature = Callable[[Problem, Draw], Problem]
 
 
 def _scale(draw: Draw, decades: float) -> float:
     """Near 1, or in a third of the draws up to this many decades from it."""
-    spread = decades if draw.rng.random() < 1 / 3 else 0.5
+    spread = decades if draw.flip(1 / 3) else 0.5
     return draw.decades(-spread, spread)
 
 
 def _vectors(problem: Problem, draw: Draw) -> Array:
-    return draw.normal(*(problem.N,) * draw.rng.integers(2), problem.n) * _scale(draw, 4)
+    return draw.normal(*(problem.N,) * draw.whole(2), problem.n) * _scale(draw, 4)
 
 
 def drift(problem: Problem, draw: Draw) -> Problem:
@@ -41,14 +39,14 @@ def cross_weight(problem: Problem, draw: Draw) -> Problem:
 
 
 def noise_matrix(problem: Problem, draw: Draw) -> Problem:
-    D = draw.normal(problem.n, int(draw.rng.integers(1, problem.n + 2))) * 0.05 * _scale(draw, 3)
+    D = draw.normal(problem.n, draw.whole(1, problem.n + 2)) * 0.05 * _scale(draw, 3)
     problem = problem.replace(noise_matrix=D)
     return problem.replace(SigmaN=target_covariance(problem) + 2 * noise_floors(problem)[-1][1])
 
 
 def measured(problem: Problem, draw: Draw) -> Problem:
-    q = int(draw.rng.integers(1, problem.n + 1))
-    C = draw.normal(*(problem.N,) * draw.rng.integers(2), q, problem.n)
+    q = draw.whole(1, problem.n + 1)
+    C = draw.normal(*(problem.N,) * draw.whole(2), q, problem.n)
     problem = problem.replace(measurement_matrix=C, measurement_noise=draw.covariance(q) * 0.01 * _scale(draw, 5))
     # What is unknown when the last inputs act stays in the state.
     floors, Phi, floor = noise_floors(problem), np.eye(problem.n), np.zeros((problem.n, problem.n))
@@ -60,8 +58,8 @@ def measured(problem: Problem, draw: Draw) -> Problem:
 
 
 def outputs(problem: Problem, draw: Draw) -> Problem:
-    rows = int(draw.rng.integers(1, max(2, problem.n)))
-    E = np.eye(problem.n)[:rows] if draw.rng.random() < 0.5 else draw.normal(rows, problem.n)
+    rows = draw.whole(1, max(2, problem.n))
+    E = np.eye(problem.n)[:rows] if draw.flip() else draw.normal(rows, problem.n)
     E = E * np.array([_scale(draw, 4) for _ in range(rows)])[:, None]
     return problem.replace(outputs=E, muN=E @ problem.muN, SigmaN=E @ target_covariance(problem) @ E.T)
 
@@ -74,11 +72,17 @@ def soft(terminal: str) -> Feature:
     return lambda problem, draw: problem.replace(terminal=terminal, weight=3 * _scale(draw, 5))
 
 
+def other_target(problem: Problem, draw: Draw, *more: Feature) -> Problem:
+    """Each of the priced targets, and each of `more`, in a sixth of the draws."""
+    targets, kind = (free, soft("wasserstein"), soft("kl"), *more), draw.whole(6)
+    return targets[kind](problem, draw) if kind < len(targets) else problem
+
+
 def singular_target(draw: Draw) -> Problem:
     """A constant state; a target that pins a state at ε = 0; or the distance to a flat Gaussian."""
-    kind = draw.rng.integers(3) if not draw.fixed.get("epsilon") else 2
+    kind = draw.whole(3) if not draw.fixed.get("epsilon") else 2
     problem = constant(draw, horizon=(12, 20), epsilon=0.0 if kind == 1 else None)
-    problem = with_costs(problem, draw) if draw.rng.random() < 0.5 else problem
+    problem = draw.sometimes(problem, 0.5, with_costs)
     kept = np.arange(problem.n) < problem.n - 1
     flat = {"SigmaN": target_covariance(problem) * np.outer(kept, kept)}
     if kind == 0:
@@ -86,29 +90,19 @@ def singular_target(draw: Draw) -> Problem:
         ends = {key: np.where(kept, getattr(problem, key), 1.0) for key in ("mu0", "muN")}
         return problem.replace(A=A, B=B, Sigma0=problem.Sigma0 * np.outer(kept, kept), **flat, **ends)
     if kind == 1:
-        return problem.replace(terminal=("equal", "at-most")[draw.rng.integers(2)], **flat)
+        return problem.replace(terminal=draw.pick("equal", "at-most"), **flat)
     return problem.replace(terminal="wasserstein", weight=3 * _scale(draw, 4), **flat)
 
 
 def _base(draw: Draw) -> Problem:
-    problem = constant(draw, horizon=(12, 20), epsilon=0.0 if draw.rng.random() < 0.2 else None)
-    for extend in (with_costs, with_noise, with_singular_start, with_bound):
-        if draw.rng.random() < 0.3:
-            problem = extend(problem, draw)
-    return problem
+    problem = constant(draw, horizon=(12, 20), epsilon=0.0 if draw.flip(0.2) else None)
+    return draw.sometimes(problem, 0.3, with_costs, with_noise, with_singular_start, with_bound)
 
 
 def wider(draw: Draw) -> Problem:
-    problem = _base(draw)
-    for feature in (drift, cross_weight, reference, noise_matrix, measured, outputs):
-        if draw.rng.random() < 0.5:
-            problem = feature(problem, draw)
-    kind = draw.rng.integers(6)
-    if kind < 3:
-        problem = (free, soft("wasserstein"), soft("kl"))[kind](problem, draw)
-    elif kind == 3:
-        problem = loosened(problem, draw)
-    return far_means(problem, draw, most=4) if draw.rng.random() < 0.2 else problem
+    problem = draw.sometimes(_base(draw), 0.5, drift, cross_weight, reference, noise_matrix, measured, outputs)
+    problem = other_target(problem, draw, loosened)
+    return far_means(problem, draw, most=4) if draw.flip(0.2) else problem
 
 
 def _alone(feature: Feature) -> Callable[[Draw], Problem]:
