@@ -18,11 +18,12 @@ from ..model.tolerances import DEFAULT
 from ..numerics.arrays import EPS, TINY
 from ..numerics.wide import Reals, lift, lower, precision
 from ..solvers import closed
-from ..verifier import kinds, lqr
+from ..verifier import lqr
 from ..verifier.balls import Balls, NotProved, identity, matrix, number, solved, written
 from ..verifier.certificate import MAX_WORK, MOST_BITS, work
 from ..verifier.constraints import of_constraints, of_costs
 from ..verifier.enclosure import Landing, entries
+from ..verifier.kinds.base import factors
 
 Found = dict[str, Any]
 
@@ -138,13 +139,13 @@ def _relaxed(problem: Problem) -> Problem:
 
 
 def _of_constraints(problem: Problem, hint: Multipliers, cones: bool, share: float) -> Found:
-    prices, factors = [], []
+    prices, squares = [], []
     for constraint in (*of_constraints(problem), *of_costs(problem)):
         y, alongs = constraint.proposed(hint.limits[constraint.slot], hint.variances[constraint.slot])
         prices.append([share * entry for entry in y])
         is_kept = not constraint.is_cone or (cones and constraint.sigmas > 0)
-        factors.append([[share**0.5 * entry for entry in along] for along in alongs if is_kept])
-    return {"prices": prices, "factors": factors}
+        squares.append([[share**0.5 * entry for entry in along] for along in alongs if is_kept])
+    return {"prices": prices, "factors": squares}
 
 
 def _bound(problem: Problem, why: str, cones: bool) -> Found:
@@ -166,7 +167,7 @@ def _bound(problem: Problem, why: str, cones: bool) -> Found:
     ):
         F = F + fixed
     if not cones and problem.terminal != "free":
-        positive = np.reshape(kinds.factors(lower(F)), (-1, len(F)))
+        positive = np.reshape(factors(lower(F)), (-1, len(F)))
         F = positive.T @ positive
 
     def weight(data: lqr.Data) -> Balls:

@@ -19,7 +19,6 @@ from ..numerics.linalg import times
 from ..numerics.wide import lower, precision
 from ..verifier import certificate
 from ..verifier.balls import Balls, NotProved
-from ..verifier.constraints import of_constraints
 from ..verifier.deviation import Scales, deviation
 from ..verifier.enclosure import Enclosure
 from . import proof_search
@@ -95,7 +94,7 @@ def prove(problem: Problem) -> Proof:
     _require_problem(problem)
     check_feasible(problem, DEFAULT)
     try:
-        list(of_constraints(problem))
+        certificate.require_covered(problem)
     except NotProved as error:
         raise SolverFailed(str(error)) from None
     cause = ""

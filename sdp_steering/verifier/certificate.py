@@ -9,6 +9,7 @@ from ..model.views import sweep_work
 from ..numerics.linalg import distinct
 from ..numerics.wide import precision
 from .balls import NotProved, matrix, outward, read
+from .constraints import of_constraints
 from .enclosure import Enclosure, enclose, symmetric
 from .lower_bound import lower_bound
 from .lqr import Data
@@ -29,8 +30,15 @@ def work(problem: Problem, bits: int) -> float:
     return float(sweep_work(problem) * bits**1.5)
 
 
+def require_covered(problem: Problem) -> None:
+    list(of_constraints(problem))
+    if problem.noise_gains is not None:
+        raise NotProved("no proof covers the key multiplicative_noise")
+
+
 def derive(problem: Problem, data: dict[str, Any]) -> Checked:
     """Raises NotProved unless the data goes through."""
+    require_covered(problem)
     bits, size = data["bits"], len(problem.muN)
     if not (isinstance(bits, int) and LEAST_BITS <= bits <= MOST_BITS) or work(problem, bits) > MAX_WORK:
         raise NotProved(f"at {bits} bits it would take too long")

@@ -9,9 +9,10 @@ import numpy as np
 
 from ..model.constraints import Constraint
 from ..model.problem import Problem
-from . import margins
 from .balls import NotProved
-from .kinds import KINDS, Fuel, StepConstraint
+from .kinds import KINDS, ball
+from .kinds.base import StepConstraint
+from .kinds.fuel import Fuel
 
 
 def _steps(problem: Problem, constraint: Constraint) -> Sequence[int]:
@@ -42,10 +43,10 @@ def of_constraints(problem: Problem) -> Iterator[StepConstraint]:
 
 
 def of_costs(problem: Problem) -> list[StepConstraint]:
-    """The fuel at each step, if it has a price."""
+    """The fuel at each step, if it has a weight."""
     if not problem.fuel_weight:
         return []
     m, first = problem.m, sum(len(_steps(problem, constraint)) for constraint in problem.constraints)
-    shape = np.eye(m), np.zeros(m), margins.of_ball(problem.fuel_risk, False, m)
+    shape = np.eye(m), np.zeros(m), ball.quantile(problem.fuel_risk, False, m)
     source = len(problem.constraints)
-    return [Fuel(source, first + k, k, True, *shape, price=problem.fuel_weight) for k in range(problem.N)]
+    return [Fuel(source, first + k, k, True, *shape, fuel_weight=problem.fuel_weight) for k in range(problem.N)]

@@ -11,7 +11,7 @@ import numpy as np
 from . import lqr
 from .balls import Balls, NotProved, dot, exact, greatest, identity, is_semidefinite, is_zero, logdet, solved
 from .constraints import of_constraints, of_costs
-from .kinds import Square, StepConstraint
+from .kinds.base import Square, StepConstraint
 from .lqr import Data, Extra
 
 # A mean that must meet a target gets this weight on its residual. Any weight gives a bound, and this one a tight
@@ -42,7 +42,7 @@ def _require_convex(data: Data, F: Balls, tubes: Extra) -> None:
     """The Lagrangian without the cones' weights must be convex in the policy's responses."""
     try:
         lqr.sweep(data, F, tubes)
-    except NotProved:  # where only the fuel multipliers an input, H is singular
+    except NotProved:  # where an input costs only fuel, H is singular
         stages = zip(data.problem.Q, data.problem.cross_weight, data.problem.R, strict=True)
         if not all(map(is_semidefinite, [F, *(exact(np.block([[Q, S], [S.T, R]])) for Q, S, R in stages)])):
             raise
@@ -76,7 +76,7 @@ def _of_means(
 ) -> tuple[Any, list[Balls]]:
     """The least of the means' Lagrangian, and the multipliers that it holds for.
 
-    An input that only the fuel prices has no best value unless the multipliers on it cancel exactly. So a small
+    An input that costs only fuel has no best value unless the multipliers on it cancel exactly. So a small
     `proximal` weight on it is minimized too, and its gradient at that minimum joins the multiplier.
     """
     rows = [exact(constraint.rows) for constraint in constraints]

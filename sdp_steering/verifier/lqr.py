@@ -14,7 +14,7 @@ from .balls import Balls, NotProved, exact, form, identity, logdet, mapped, numb
 _KNOWN = {
     *("A", "B", "N", "Sigma0", "mu0", "drift", "W", "noise_matrix", "measurement_matrix", "measurement_noise"),
     *("Q", "R", "cross_weight", "reference", "mean_Q", "mean_R", "epsilon", "fuel_weight", "fuel_risk"),
-    *("terminal", "outputs", "muN", "SigmaN", "QN", "weight", "constraints", *LABELS),
+    *("terminal", "outputs", "muN", "SigmaN", "QN", "weight", "constraints", "multiplicative_noise", *LABELS),
 }
 
 
@@ -30,6 +30,7 @@ class Data:
     """The outputs are scaled by `units`, powers of two near the target's deviations, which is exact.
 
     With measurements, `start` and `W` are those of the Kalman estimate, and `errors` holds what it leaves unknown.
+    `noise[k]` lists the (A_i, B_i) of the multiplicative noise. Only witnesses take it: `sweep` and `value` do not.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -43,6 +44,8 @@ class Data:
         self.start, self.W = exact(problem.Sigma0), steps(problem.W)
         if problem.noise_matrix is not None:
             self.W = [D * D.transpose() for D in steps(problem.noise_matrix)]
+        gains = [()] * self.N if problem.noise_gains is None else problem.noise_gains
+        self.noise = [[(exact(G[:, : problem.n]), exact(G[:, problem.n :])) for G in own] for own in gains]
         size = len(problem.muN)
         SigmaN = np.eye(size) if problem.SigmaN is None else problem.SigmaN
         self.units = 2.0 ** np.round(np.log2(np.where(np.diagonal(SigmaN) > 0, np.diagonal(SigmaN), 1.0)) / 2)
@@ -56,16 +59,11 @@ class Data:
 
     def of_means(self) -> "Data":
         """The same, with the weights that the means pay."""
-        found, problem = copy(self), self.problem
-        found.Q = self.Q if problem.mean_Q is None else steps(problem.mean_Q)
-        found.R = self.R if problem.mean_R is None else steps(problem.mean_R)
-        return found
+        weights = {"Q": self.problem.mean_Q, "R": self.problem.mean_R}
+        return self.replaced(**{key: steps(X) for key, X in weights.items() if X is not None})
 
-    def at_rest(self) -> "Data":
-        """The same plant and noise, with no entropy, and no start, drift or reference for the means."""
-        found = copy(self)
-        found.epsilon, found.mu0 = 0.0, self.mu0 * 0
-        found.drift = found.reference = [found.mu0] * self.N
+    def replaced(self, **changes: Any) -> "Data":
+        vars(found := copy(self)).update(changes)
         return found
 
     def _estimate(self, sensors: list[Balls], noises: list[Balls]) -> None:
@@ -140,8 +138,9 @@ def sweep(data: Data, F: Balls, extra: Extra | None = None) -> Sweep:
 def covariances(data: Data, loop: Sweep) -> list[Balls]:
     """Of what the policy sees, for k = 0..N, under V = εH⁻¹."""
     Sigma = [data.start]
-    for closed, B, H_inv, W in zip(loop.closed, data.B, loop.H_inv, data.W, strict=True):
-        Sigma.append(mapped(closed, Sigma[-1]) + mapped(B, H_inv) * data.epsilon + W)
+    for k, closed in enumerate(loop.closed):
+        added = sum((mapped(A + B * loop.K[k], Sigma[k]) for A, B in data.noise[k]), data.W[k])
+        Sigma.append(mapped(closed, Sigma[k]) + mapped(data.B[k], loop.H_inv[k]) * data.epsilon + added)
     return Sigma
 
 

@@ -8,9 +8,9 @@ import pytest
 from scipy import stats
 
 from sdp_steering import Constraint, Problem, SolverFailed, prove, verify_proof
-from sdp_steering.verifier import margins
 from sdp_steering.verifier.balls import NotProved, exact, greatest, is_semidefinite, number, outward, written
 from sdp_steering.verifier.certificate import derive
+from sdp_steering.verifier.kinds import ball, wall
 
 # x⁺ = x + u from N(2, 1), at the cost ½E(u² + x⁺²). With u = K(x − 2) + ū, that is ½(ū² + K² + (2 + ū)² + (1 + K)²).
 STEP = Problem(1, 1, 1, 1, None, 0, [2], terminal="free", QN=1)
@@ -163,8 +163,7 @@ def test_the_means_own_weights_are_enclosed():
 def test_each_margin_is_a_hair_short_of_its_quantile(risk):
     with mpmath.workdps(60):
         q, r = (
-            mpmath.ldexp(*map(int, x.man_exp()))
-            for x in (margins.of_wall(risk, False), margins.of_ball(risk, False, 3))
+            mpmath.ldexp(*map(int, x.man_exp())) for x in (wall.quantile(risk, False), ball.quantile(risk, False, 3))
         )
         for tail in (mpmath.ncdf(-q), mpmath.gammainc(1.5, r * r / 2, regularized=True)):
             assert risk <= tail <= risk * (1 + mpmath.mpf(1e-19))

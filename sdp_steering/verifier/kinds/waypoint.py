@@ -1,0 +1,18 @@
+"""The kind "mean"."""
+
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+from ..balls import Balls, NotProved, dot, exact
+from .base import Square, StepConstraint
+
+
+class Waypoint(StepConstraint):
+    """mean = bound."""
+
+    keys: ClassVar = {"E": 2, "value": 1}
+
+    def term(self, y: Balls, squares: Sequence[Square], floor: Any = 0) -> Any:
+        if squares:
+            raise NotProved("a waypoint does not constrain a variance")
+        return -dot(y, exact(self.bound))
