@@ -10,10 +10,12 @@ import numpy as np
 
 from closed_form import vanishing
 
-from ..judge.assessment import Assessment, beyond
+from ..judge.assessment import Assessment
+from ..judge.facts.plant import is_coupled
 from ..judge.optimality.certificate import priced
 from ..judge.optimality.conditions import Start
 from ..judge.optimality.optimum import Found, check_size, optimum
+from ..judge.wording import beyond
 from ..model.errors import SolverFailed
 from ..model.policy import Multipliers
 from ..model.problem import Problem
@@ -31,7 +33,7 @@ def true_optimum(problem: Problem, tolerances: Tolerances, *answers: Assessment)
     `answers` are the solvers' own, best first. By default they are worked out as needed.
     """
     check_size(problem)
-    is_plain = not (problem.constraints or problem.fuel_weight)
+    is_plain = not is_coupled(problem)
     starts: list[Callable[[], tuple[Start, Multipliers]]] = [partial(_precise_start, problem)] if is_plain else []
     starts += [partial(_rough_start, answer) for answer in answers] or [
         partial(_own_start, problem, name, tolerances) for name in ("closed-form", "sdp")

@@ -65,7 +65,8 @@ def run(
         done = Run(method, time.perf_counter() - started, answer, judged)
     except Exception as error:  # a solver may raise anything, and that is its result
         done = Run(method, time.perf_counter() - started, error=error)
-    if problem.constraints and method.role != "user" and not (done.judged and done.judged.is_feasible):
+    may_conflict = problem.constraints or problem.noise_gains is not None
+    if may_conflict and method.role != "user" and not (done.judged and done.judged.is_feasible):
         _seek_conflict(problem, done, tolerances)
     return done
 

@@ -14,7 +14,6 @@ import numpy as np
 from ...model.problem import Problem
 from ...numerics.arrays import ROUNDING, Array
 from ...numerics.wide import precision
-from ...verifier import kinds
 from ...verifier.balls import (
     Balls,
     NotProved,
@@ -30,8 +29,10 @@ from ...verifier.balls import (
 )
 from ...verifier.certificate import MOST_BITS, work
 from ...verifier.constraints import of_constraints
-from ...verifier.kinds import Square, StepConstraint
-from ...verifier.lqr import Data, outputs, variances
+from ...verifier.kinds.base import Square, StepConstraint
+from ...verifier.kinds.tube import AtLeast, Tube
+from ...verifier.kinds.waypoint import Waypoint
+from ...verifier.lqr import Data, Path, outputs, variances
 from .least_squares import Blurred, least_squares, residuals, sharp
 from .rounding import deviations, rounding_of
 from .target import hard_covariance
@@ -47,22 +48,33 @@ _MAX_WORK = 5e11
 _ROUNDS = 12
 # Squares that are shrunk to fit a wall stay this far inside, so that balls can tell.
 _INSIDE = 1 - 2.0**-40
+# The square of this, times the sum itself, is the relative change that the proximal term makes to a weight.
+_PROXIMAL = 2.0**-50
 
 
 class Weights(NamedTuple):
     """By the index of a constraint: its weights on the means, and its rows on the covariance."""
 
-    means: dict[int, Array]
+    means: dict[int, Any]
     squares: list[tuple[int, Array]]
 
 
-def constraints_with_target(problem: Problem) -> list[StepConstraint]:
-    """The constraints, and then what a hard target implies: its mean, and its covariance as a bound."""
+def constraints_with_target(problem: Problem, secants: bool = False) -> list[StepConstraint]:
+    """The constraints, and then what a hard target implies: its mean, and its covariance as a bound.
+
+    With `secants` every term is quadratic, and so an exact target can be a lower bound too. That is left out under
+    multiplicative noise, where the means would not be convex.
+    """
     found = list(of_constraints(problem))
     if (SigmaN := hard_covariance(problem)) is not None:
         place = TARGET, TARGET, problem.N, False, outputs(problem)
-        found += [kinds.Waypoint(*place, problem.muN), kinds.Tube(*place, SigmaN)]
-    return found
+        found += [Waypoint(*place, problem.muN), Tube(*place, SigmaN)]
+        if secants and problem.terminal == "equal" and problem.noise_gains is None:
+            found.append(AtLeast(*place, SigmaN))
+    together: dict[tuple[int, bool], list[StepConstraint]] = {}
+    for x in found:
+        together.setdefault((x.step, x.on_input), []).append(x)
+    return [x.with_secant(together[x.step, x.on_input]) for x in found] if secants else found
 
 
 def with_enough_bits(problem: Problem, compute: Callable[[Data], T]) -> T:
@@ -77,24 +89,44 @@ def with_enough_bits(problem: Problem, compute: Callable[[Data], T]) -> T:
     raise NotProved("it would take too long")
 
 
+def carried(constraints: Sequence[StepConstraint], weights: Weights) -> Weights:
+    """Without the squares of a wall that has no weight."""
+    squares = [(index, f) for index, f in weights.squares if index in weights.means or not constraints[index].one_sided]
+    return weights._replace(squares=squares)
+
+
 def cancelling(
-    data: Data, constraints: Sequence[StepConstraint], means: dict[int, Array], units: dict[int, Array] | None = None
-) -> tuple[dict[int, Balls], list[Balls]]:
-    """The nearest weights under which the inputs cancel, and their costates.
+    data: Data, constraints: Sequence[StepConstraint], weights: Weights, units: dict[int, Array] | None = None
+) -> tuple[dict[int, Balls], Path]:
+    """The nearest weights on the means under which the inputs cancel, and a path with their costates.
 
     Each weight's change is measured against its own size, unless `units` has another. So a zero stays zero.
+
+    Multiplicative noise makes the sum quadratic in the means, and the path is then its minimum. The change of the
+    weights is a proximal term there, so small that it acts only on the inputs that the noise leaves free.
     """
-    units = {index: np.abs(y) for index, y in means.items()} | (units or {})
+    units = {index: np.abs(y) for index, y in weights.means.items()} | (units or {})
+    rest, is_noisy = [data.mu0 * 0] * data.N, any(data.noise)
+    data = data.replaced(reference=rest) if is_noisy else data.replaced(reference=rest, drift=rest, mu0=rest[0])
     for _ in range(_ROUNDS):
-        entries = [(index, j, unit) for index in units for j, unit in enumerate(units[index].tolist()) if unit]
+        scaled = {index: own * _PROXIMAL**is_noisy for index, own in units.items()}
+        entries = [(index, j, unit) for index in units for j, unit in enumerate(scaled[index].tolist()) if unit]
         rows = [(constraints[index], np.eye(len(units[index]))[j] * unit) for index, j, unit in entries]
-        ratios, costates = residuals(data, rows, [means[index][j] / unit for index, j, unit in entries])
+        # The square of offset + unit·z has the slope y at the constraint's bound.
+        offsets = [
+            number(weights.means[i][j] / unit / 2) - number(unit * is_noisy) * constraints[i].bound[j]
+            for i, j, unit in entries
+        ]
+        squares = [
+            (constraints[index], f) for index, f in carried(constraints, Weights(units, weights.squares)).squares
+        ]
+        ratios, path = residuals(data, rows, offsets, squares)
         found = {index: [number(0)] * len(own) for index, own in units.items()}
         for (index, j, unit), ratio in zip(entries, ratios, strict=True):
-            found[index][j] = ratio * unit
+            found[index][j] = 2 * ratio * unit
         wrong = {index for index, y in found.items() if constraints[index].one_sided and not y[0] >= 0}
         if not wrong:
-            return {index: matrix([entry] for entry in y) for index, y in found.items()}, costates
+            return {index: matrix([entry] for entry in y) for index, y in found.items()}, path
         units = {index: own for index, own in units.items() if index not in wrong}
     raise NotProved("the inputs do not cancel with the walls' weights positive")
 
@@ -105,7 +137,7 @@ def squares_of(
     """Each constraint's squares under the policy that minimizes their sum, and that policy's cost-to-go matrices."""
     loop, rows = least_squares(data, [(constraints[index], along) for index, along in squares])
     found: dict[int, list[Square]] = {}
-    for (index, along), variance in zip(squares, variances(data.at_rest(), loop, rows), strict=True):
+    for (index, along), variance in zip(squares, variances(data.replaced(epsilon=0), loop, rows), strict=True):
         found.setdefault(index, []).append(Square(exact(along), sharp(variance)))
     return found, loop.P
 
@@ -118,42 +150,49 @@ def _carried_share(constraint: StepConstraint, y: Balls, squares: Sequence[Squar
     return number(1) if raised == y[0, 0].upper() else (y[0, 0] / raised * _INSIDE).lower()
 
 
-def _floor(data: Data, constraint: StepConstraint, along: Balls) -> Any:
+def floor_of(data: Data, constraint: StepConstraint, along: Balls) -> Any:
     """The standard deviation of along·z that enters after the last input that can move it, less its rounding."""
     if constraint.on_input:
         return 0
-    k, carried = constraint.step, exact(constraint.rows).transpose() * along
-    variance, rows = form(carried, data.errors[k], carried), [(k, absolute(carried))]
+    k, row = constraint.step, exact(constraint.rows).transpose() * along
+    variance, rows = form(row, data.errors[k], row), [(k, absolute(row))]
     while k:
         k -= 1
-        variance += form(carried, data.W[k], carried)
-        if not is_zero(carried.transpose() * data.B[k]):
+        variance += form(row, data.W[k], row)
+        if not is_zero(row.transpose() * data.B[k]):
             break
-        carried = data.A[k].transpose() * carried
-        rows.append((k, absolute(carried)))
+        row = data.A[k].transpose() * row
+        rows.append((k, absolute(row)))
     else:
-        variance += form(carried, data.start, carried)
+        variance += form(row, data.start, row)
     return root_below(variance - rounding_of(data.problem).of_variance(rows, variance))
 
 
 def _excess(data: Data, constraints: Sequence[StepConstraint], weights: Weights, tolerance: float) -> Any:
     """The least of the sum over all policies, less what the tolerance and the rounding of the data explain."""
     problem, rounding = data.problem, rounding_of(data.problem)
-    means, costates = cancelling(data, constraints, weights.means)
-    stated = [(index, along) for index, along in weights.squares if index in means or not constraints[index].one_sided]
-    squares, to_go = squares_of(data, constraints, stated)
+    means, (mu, u, slopes) = cancelling(data, constraints, weights)
+    pushes = [[A * mu[k] + B * u[k] for A, B in terms] for k, terms in enumerate(data.noise)]
+    W = [sum((x * x.transpose() for x in own), W) for own, W in zip(pushes, data.W, strict=True)]
+    stated = carried(constraints, Weights(means, weights.squares)).squares
+    squares, to_go = squares_of(data.replaced(W=W), constraints, stated)
     means = {index: constraints[index].weights([]) for index in squares} | means
     root = root_below(min([number(1), *(_carried_share(constraints[i], means[i], own) for i, own in squares.items())]))
+    if any(data.noise) and not root >= 1:
+        raise NotProved("a wall's weight does not carry its squares, and smaller ones would move the means")
     squares = {i: [Square(f * root, variance * root * root) for f, variance in own] for i, own in squares.items()}
 
+    # The costates give Σ y'·mean(z) along with twice the noise's term, which the squares count instead.
+    costates = [slope * 2 for slope in slopes]
     total = sum(map(dot, costates, [data.mu0, *data.drift]))
+    total -= 2 * sum(form(x, P, x) for own, P in zip(pushes, to_go[1:], strict=True) for x in own)
     squared = sum(variance for own in squares.values() for _, variance in own)
     mean_rows = [(k, absolute(p)) for k, p in enumerate(costates)]
     variance_rows = [(k, deviations(P) * root) for k, P in enumerate(to_go)]
     own_size, of_bounds, floors = squared, 0, dict[int, list[Any]]()
     for index, y in means.items():
         constraint, own = constraints[index], squares.get(index, [])
-        floor = _floor(data, constraint, exact(1.0) if constraint.one_sided else y.mid())
+        floor = floor_of(data, constraint, exact(1.0) if constraint.one_sided else y.mid())
         floors.setdefault(constraint.source, []).append(floor * y[0, 0] if constraint.one_sided else floor)
         term = constraint.term(y, own, floor)
         total, of_bounds = total + term, of_bounds + constraint.size_of_bound(y, own)
@@ -198,9 +237,11 @@ def witness_of(problem: Problem, constraints: Sequence[StepConstraint], weights:
         "variances": [[index, along.tolist()] for index, along in weights.squares],
         "with_target": any(constraint.source == TARGET for constraint in used),
     }
-    conflict = tuple(
-        sorted({(constraint.source, constraint.step) for constraint in used if constraint.source != TARGET})
-    )
+    squared = [constraints[index] for index, _ in weights.squares]
+    if any(x.largest_sigma is not None or x.sign < 0 for x in squared):
+        multipliers["secants"] = True
+    pairs = {(x.source, x.step) for x in used} | {(x.opposite, x.step) for x in squared if x.opposite is not None}
+    conflict = tuple(sorted(pair for pair in pairs if pair[0] != TARGET))
     names = tuple(getattr(constraint, "name", None) or "" for constraint in problem.constraints)
     step = min(constraint.step for constraint in used)
     return Witness("conflict", (), step, 0.0, 0.0, None, False, names if any(names) else None, conflict, multipliers)
@@ -208,7 +249,8 @@ def witness_of(problem: Problem, constraints: Sequence[StepConstraint], weights:
 
 def proves_conflict(problem: Problem, witness: Witness, tolerance: float) -> bool:
     """Raises NotProved, or the error of a damaged entry, where there is no sum to look at."""
-    constraints, stated = constraints_with_target(problem), witness.multipliers or {}
+    stated = dict(witness.multipliers or {})
+    constraints = constraints_with_target(problem, bool(stated.get("secants")))
     weights = Weights(dict(_read(constraints, stated["means"])), _read(constraints, stated["variances"]))
     if any(constraints[index].one_sided and y[0] < 0 for index, y in weights.means.items()):
         return False

@@ -5,7 +5,7 @@ will do, and the witness names few constraints.
 """
 
 from bisect import bisect_left
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from functools import cache, partial
 
@@ -16,10 +16,21 @@ from ...model.problem import Problem
 from ...numerics.arrays import Array
 from ...numerics.wide import lower
 from ...verifier.balls import NotProved, absolute, dot, exact
-from ...verifier.kinds import StepConstraint, Tube
+from ...verifier.kinds.base import Proposal, StepConstraint
+from ...verifier.kinds.tube import Tube
 from ...verifier.lqr import Data
 from . import verify_witness
-from .conflict import TARGET, Weights, cancelling, constraints_with_target, squares_of, with_enough_bits, witness_of
+from .conflict import (
+    TARGET,
+    Weights,
+    cancelling,
+    carried,
+    constraints_with_target,
+    squares_of,
+    with_enough_bits,
+    witness_of,
+)
+from .relaxation import multipliers
 from .rounding import rounding_of
 from .witness import Witness
 
@@ -28,19 +39,23 @@ _FAILURES = NotProved, np.linalg.LinAlgError, ValueError
 _FREE = 2.0**60
 
 
-def _terms(constraints: Sequence[StepConstraint], ray: Multipliers) -> Iterator[Weights]:
-    """The parts of the sum that can stand alone: each weight on a mean and each square, but a wall's two together."""
-    for index, constraint in enumerate(constraints):
+def _of_ray(constraints: Sequence[StepConstraint], ray: Multipliers) -> Iterator[Proposal]:
+    for constraint in constraints:
         if constraint.source != TARGET:
-            y, alongs = constraint.proposed(ray.limits[constraint.slot], ray.variances[constraint.slot])
+            yield constraint.proposed(ray.limits[constraint.slot], ray.variances[constraint.slot])
         elif isinstance(constraint, Tube) and ray.terminal is not None:
-            y, alongs = constraint.proposed(lower(ray.terminal) / 2, 0.0)
+            yield constraint.proposed(lower(ray.terminal) / 2, 0.0)
         else:
-            continue
-        squares = [(index, np.array(along)) for along in alongs]
+            yield [], []
+
+
+def _terms(constraints: Sequence[StepConstraint], proposals: Iterable[Proposal]) -> Iterator[Weights]:
+    """The parts of the sum that can stand alone: each weight on a mean and each square, but a wall's two together."""
+    for index, (y, alongs) in enumerate(proposals):
+        squares, is_wall = [(index, np.array(along)) for along in alongs], constraints[index].one_sided
         if any(y):
-            yield Weights({index: np.array(y)}, squares if constraint.one_sided else [])
-        if not constraint.one_sided:
+            yield Weights({index: np.array(y)}, squares if is_wall else [])
+        if not is_wall:
             yield from (Weights({}, [square]) for square in squares)
 
 
@@ -66,17 +81,16 @@ def _heaviest_first(constraints: Sequence[StepConstraint], terms: list[Weights],
 def _cancelled(constraints: Sequence[StepConstraint], ray: Weights, ends: dict[int, Array], data: Data) -> Weights:
     """With the nearest weights on the means under which the inputs cancel. Those in `ends` may take any value."""
     size = max((np.abs(y).max() for y in ray.means.values()), default=0.0)
-    balls = cancelling(data, constraints, ray.means | ends, {index: y + _FREE * size for index, y in ends.items()})[0]
+    units = {index: y + _FREE * size for index, y in ends.items()}
+    balls = cancelling(data, constraints, Weights(ends | ray.means, ray.squares), units)[0]
     means = {index: lower([0 if entry.contains(0) else entry for entry in y.entries()]) for index, y in balls.items()}
-    means = {index: y for index, y in means.items() if y.any()}
-    return Weights(
-        means, [(index, f) for index, f in ray.squares if index in means or not constraints[index].one_sided]
-    )
+    return carried(constraints, Weights({index: y for index, y in means.items() if y.any()}, ray.squares))
 
 
-def _shortest(problem: Problem, ray: Multipliers, tolerance: float) -> Witness | None:
-    constraints = constraints_with_target(problem)
-    terms = with_enough_bits(problem, partial(_heaviest_first, constraints, list(_terms(constraints, ray))))
+def _shortest(
+    problem: Problem, constraints: Sequence[StepConstraint], proposals: Iterable[Proposal], tolerance: float
+) -> Witness | None:
+    terms = with_enough_bits(problem, partial(_heaviest_first, constraints, list(_terms(constraints, proposals))))
     target = {
         index: 0 * x.bound for index, x in enumerate(constraints) if x.source == TARGET and not isinstance(x, Tube)
     }
@@ -100,6 +114,10 @@ def _shortest(problem: Problem, ray: Multipliers, tolerance: float) -> Witness |
 
 def find_conflict(problem: Problem, ray: Multipliers | None, tolerance: float) -> Witness | None:
     """A witness that has passed `verify_witness`, if one is found."""
-    with suppress(*_FAILURES), np.errstate(all="ignore"):
-        return _shortest(problem, ray, tolerance) if ray else None
+    for secants in (False, True) if ray else (True,):
+        with suppress(*_FAILURES), np.errstate(all="ignore"):
+            constraints = constraints_with_target(problem, secants)
+            proposals = _of_ray(constraints, ray) if ray and not secants else multipliers(problem, constraints)
+            if witness := _shortest(problem, constraints, proposals, tolerance):
+                return witness
     return None

@@ -145,7 +145,7 @@ def _within(problem: Problem, directions: Array, errors: list[Any]) -> Iterator[
         if kept.nrows() < basis.nrows():
             if noisy:
                 unknown = carried * errors[k] * carried.transpose() if errors else noise * 0
-                yield Blind(k + 1, basis, noise + unknown, None)
+                yield Blind(k + 1, basis, noise + unknown, mean)
             if not kept.nrows():
                 return
             basis, carried, noise, mean = kept * basis, kept * carried, kept * noise * kept.transpose(), kept * mean

@@ -2,19 +2,25 @@
 
 Balls can show that H is invertible, but never that it is singular. Where they leave that open, exact rational
 elimination says which inputs matter, and the others are left at zero.
+
+Multiplicative noise adds Σ G_i'P⁺G_i to each step's weight, for the variances and the means alike. In both, P⁺ is the
+variances' cost-to-go.
 """
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from functools import reduce
+from itertools import chain
+from operator import add
 from typing import Any
 
 import numpy as np
 
 from ...model.problem import Problem
 from ...numerics.arrays import Array
-from ...verifier.balls import Balls, NotProved, exact, is_sharp, mapped, solved
-from ...verifier.kinds import StepConstraint
-from ...verifier.lqr import Data, Row, Sweep, gathered, means, plus
+from ...verifier.balls import Balls, NotProved, exact, is_sharp, is_zero, logdet, mapped, matrix
+from ...verifier.kinds.base import StepConstraint
+from ...verifier.lqr import Data, Path, Row, Sweep, gathered, means, plus
 from .exact import MAX_BITS, bit_count, rational
 
 
@@ -24,6 +30,8 @@ class Blurred(NotProved):
 
 # A constraint, and the row f of which f·z is squared, where z is what the constraint is on.
 Squared = tuple[StepConstraint, Array]
+# From the last step k back: k, the inputs that matter, and rows that span the range of P_{k+1}.
+Elimination = Iterator[tuple[int, list[int], list[list[Any]]]]
 
 
 def sharp(x: Any) -> Any:
@@ -32,78 +40,102 @@ def sharp(x: Any) -> Any:
     return x
 
 
-def _inputs_that_matter(problem: Problem, rows: Sequence[Squared]) -> Iterator[tuple[int, list[int]]]:
-    """From the last step back, a largest set of inputs on which H is definite."""
+def _eliminated(problem: Problem, squared: Sequence[Squared], of_variances: Elimination | None = None) -> Elimination:
     from flint import fmpq_mat
 
     n, m = problem.n, problem.m
     own: dict[tuple[int, bool], list[list[Any]]] = {}
-    for constraint, along in rows:
-        own.setdefault((constraint.step, constraint.on_input), []).append(
-            (rational(along) * rational(constraint.rows)).entries()
-        )
-    seen: list[list[Any]] = []  # rows that span the range of P
+    for constraint, along in squared:
+        row = rational(along) * rational(constraint.rows)
+        own.setdefault((constraint.step, constraint.on_input), []).append(row.entries())
+
+    def carried(rows: list[list[Any]], G: Array) -> Any:
+        """The inputs come first, so that they take the pivots."""
+        return (fmpq_mat(rows) * rational(np.roll(G, m, axis=1))).tolist() if rows else []
+
+    seen: list[list[Any]] = []
     for k in reversed(range(problem.N)):
-        seen += own.get((k + 1, False), [])
-        carried = (fmpq_mat(seen) * rational(np.hstack([problem.B[k], problem.A[k]]))).tolist() if seen else []
-        reduced, rank = fmpq_mat([*carried, *(row + [0] * n for row in own.get((k, True), [])), [0] * (m + n)]).rref()
+        ahead = seen + own.get((k + 1, False), [])
+        rows = carried(ahead, np.hstack([problem.A[k], problem.B[k]]))
+        if problem.noise_gains is not None:
+            weighed = next(of_variances)[2] if of_variances else ahead
+            rows += [row for G in problem.noise_gains[k] for row in carried(weighed, G)]
+        reduced, rank = fmpq_mat([*rows, *(row + [0] * n for row in own.get((k, True), [])), [0] * (m + n)]).rref()
         if bit_count(reduced) * k**0.5 > MAX_BITS / 10:
             raise NotProved("the exact numbers grow too large")
         echelon = reduced.tolist()[:rank]
         pivots = [next(j for j, x in enumerate(row) if x != 0) for row in echelon]
         seen = [row[m:] for row, pivot in zip(echelon, pivots, strict=True) if pivot >= m]
-        yield k, [pivot for pivot in pivots if pivot < m]
+        yield k, [pivot for pivot in pivots if pivot < m], ahead
 
 
 def _inverse_on(H: Balls, inputs: list[int]) -> Balls:
     if not inputs:
         return exact(np.zeros((H.nrows(), H.nrows())))
     pick = exact(np.eye(H.nrows())[inputs])
-    return pick.transpose() * solved(mapped(pick, H), pick)
-
-
-def _inverse(H: Balls, k: int, matter: Iterator[tuple[int, list[int]]]) -> Balls:
-    with suppress(NotProved):
-        return _inverse_on(H, [j for j in range(H.nrows()) if not H[j, j] == 0])  # noqa: SIM201, a ball may be neither
-    inputs = next(inputs for step, inputs in matter if step == k)
+    H = mapped(pick, H + H.transpose()) * 0.5
     try:
-        return _inverse_on(H, inputs)
-    except NotProved:
+        inverse = H.solve(pick)
+    except ZeroDivisionError:
         raise Blurred("the radii are too wide") from None
+    # No matrix in the ball is singular, so all are definite if one is.
+    logdet(H.mid(), "H")
+    return pick.transpose() * inverse
 
 
-def least_squares(data: Data, squared: Sequence[Squared]) -> tuple[Sweep, list[Row]]:
-    """Riccati's recursion for the sum of the squares, and their rows of the states and inputs."""
-    rows, matter = (
-        [constraint.row(exact(along)) for constraint, along in squared],
-        _inputs_that_matter(data.problem, squared),
-    )
-    states, inputs = gathered((k, on_input, row.transpose() * row) for k, on_input, row in rows)
+def _inverse(H: Balls, cross: Balls, k: int, elimination: Elimination) -> Balls:
+    with suppress(Blurred):
+        rows = zip(H.tolist(), cross.tolist(), strict=True)
+        return _inverse_on(H, [j for j, both in enumerate(rows) if not is_zero(matrix([chain(*both)]))])
+    return _inverse_on(H, next(inputs for step, inputs, _ in elimination if step == k))
+
+
+def least_squares(
+    data: Data, squared: Sequence[Squared], of_variances: Sequence[Squared] | None = None
+) -> tuple[Sweep, list[Row]]:
+    """Riccati's recursion for the signed sum of the squares, and their rows. Raises NotProved unless it is convex.
+
+    They are the squares of variances; or of means, and then `of_variances` are those of the variances.
+    """
+    rows = [constraint.row(exact(along)) for constraint, along in squared]
+    signed = zip(rows, squared, strict=True)
+    states, inputs = gathered((k, on_input, f.transpose() * f * x.sign) for (k, on_input, f), (x, _) in signed)
+    to_go = inner = None
+    if of_variances is not None and any(data.noise):
+        to_go, inner = least_squares(data, of_variances)[0].P, _eliminated(data.problem, of_variances)
+    elimination = _eliminated(data.problem, squared, inner)
     found = Sweep([plus(data.A[0] * 0, states, data.N)], [], [], [], [])
     for k in reversed(range(data.N)):
-        A, B, R, P = data.A[k], data.B[k], plus(data.R[k] * 0, inputs, k), found.P[-1]
-        BP = B.transpose() * P
-        H_inv = _inverse(R + BP * B, k, matter)
+        R, P = plus(data.R[k] * 0, inputs, k), found.P[-1]
+        terms = [(data.A[k], data.B[k], P), *((A, B, to_go[k + 1] if to_go else P) for A, B in data.noise[k])]
+        H = sum((mapped(B.transpose(), X) for _, B, X in terms), R)
+        cross = reduce(add, (B.transpose() * X * A for A, B, X in terms))
+        H_inv = _inverse(H, cross, k, elimination)
         # Expanding about an exact gain keeps the radii from growing faster than the closed loop does.
-        near = -(H_inv * BP * A).mid()
-        closed = A + B * near
-        slope = BP * closed + R * near
-        P = closed.transpose() * P * closed + near.transpose() * R * near - slope.transpose() * H_inv * slope
-        found.P.append(plus(P, states, k))
+        near = -(H_inv * cross).mid()
+        slope, P = R * near, mapped(near.transpose(), R)
+        for A, B, X in terms:
+            closed = A + B * near
+            slope, P = slope + B.transpose() * X * closed, P + mapped(closed.transpose(), X)
+        found.P.append(plus(P - mapped(slope.transpose(), H_inv), states, k))
         found.K.append(near - H_inv * slope)
         found.H_inv.append(H_inv)
-        found.closed.append(A + B * found.K[-1])
+        found.closed.append(data.A[k] + data.B[k] * found.K[-1])
     return Sweep(*(part[::-1] for part in found)), rows
 
 
-def residuals(data: Data, squared: Sequence[Squared], offsets: Sequence[float]) -> tuple[list[Any], list[Balls]]:
-    """Each offset + f·z, on the path from rest that minimizes the sum of their squares, and the costates.
+def residuals(
+    data: Data, squared: Sequence[Squared], offsets: Sequence[Any], of_variances: Sequence[Squared]
+) -> tuple[list[Any], Path]:
+    """Each offset + f·z on the path that minimizes the sum of their squares, and that path with its costates.
 
-    No input can lower that sum, so in Σ residual·f·z every input cancels exactly.
+    No input can lower that sum, so in Σ residual·f·z, with the slope of the noise's term, every input cancels exactly.
     """
-    loop, rows = least_squares(data, squared)
-    terms = list(zip(rows, map(float, offsets), strict=True))
+    loop, rows = least_squares(data, squared, of_variances)
+    terms = list(zip(rows, offsets, strict=True))
     linear = gathered((k, on_input, row.transpose() * offset) for (k, on_input, row), offset in terms)
-    path = means(data.at_rest(), loop, data.muN * 0, linear)
+    path = means(data, loop, data.muN * 0, linear)
     found = [sharp((row * path[on_input][k]).trace() + offset) for (k, on_input, row), offset in terms]
-    return found, [P * x + slope for P, x, slope in zip(loop.P, path.mu, path.slopes, strict=True)]
+    return found, path._replace(
+        slopes=[P * x + slope for P, x, slope in zip(loop.P, path.mu, path.slopes, strict=True)]
+    )

@@ -15,7 +15,7 @@ from ...numerics.arrays import ROUNDING, Array
 from ...numerics.linalg import distinct, reciprocal
 from ...numerics.wide import precision
 from ...verifier.balls import Balls, absolute, dot, exact, mapped, matrix, root_above
-from ...verifier.kinds import StepConstraint
+from ...verifier.kinds.base import StepConstraint
 from ...verifier.lqr import steps
 from .screen import filter_errors
 
@@ -40,9 +40,8 @@ class Rounding(NamedTuple):
 
     def travel(self, constraint: StepConstraint) -> Balls:
         """From the constraint's bound to the regulated mean of what it is on."""
-        return exact(constraint.rows) * (self.u if constraint.on_input else self.mu)[constraint.step] - exact(
-            constraint.bound
-        )
+        mean = (self.u if constraint.on_input else self.mu)[constraint.step]
+        return exact(constraint.rows) * mean - exact(constraint.bound)
 
     def of_mean(self, rows: Rows) -> Any:
         return ROUNDING * sum(dot(row, self.means[k]) for k, row in rows)
@@ -56,33 +55,26 @@ class Rounding(NamedTuple):
 
 def deviations(covariance: Balls) -> Balls:
     """The roots of the diagonal, as a column."""
-    return matrix([root_above(covariance[j, j])] for j in range(covariance.nrows()))
+    return matrix([root_above(abs(covariance[j, j]))] for j in range(covariance.nrows()))
 
 
-def input_units(problem: Problem) -> Array:
-    """How much of each input costs 1, or 1 where it is free."""
+def scales(problem: Problem) -> tuple[Array, Array]:
+    """How far each state strays, with an unstable plant's growth taken out; and how much of each input costs 1."""
     costs = np.diagonal(distinct(problem.R), axis1=1, axis2=2).max(axis=0)
-    return np.where(costs > 0, costs, 1.0) ** -0.5
-
-
-def state_units(problem: Problem, pushes: Iterable[Array]) -> Array:
-    """The widest that each state gets from these covariances, one a step, with an unstable plant's growth taken out."""
+    inputs = np.where(costs > 0, costs, 1.0) ** -0.5
+    away = (problem.A - np.eye(problem.n)) @ problem.mu0 + problem.drift
+    pushes = problem.B * inputs**2 @ problem.B.mT + problem.W + away[:, None] * away[..., None] + problem.Sigma0
     growth = np.broadcast_to(np.abs(np.linalg.eigvals(distinct(problem.A))).max(axis=1, initial=1.0), problem.N)
     Sigma, widest = np.zeros((problem.n, problem.n)), np.zeros(problem.n)
     with np.errstate(all="ignore"):
         for A, rate, push in zip(problem.A, growth, pushes, strict=True):
             Sigma = (A / rate) @ Sigma @ (A / rate).T + push
             widest = np.fmax(widest, np.diagonal(Sigma))
-    return np.sqrt(np.nan_to_num(widest))
+    return np.sqrt(np.nan_to_num(widest)), inputs
 
 
 def _gains(problem: Problem) -> list[Balls]:
-    inputs, away = input_units(problem), (problem.A - np.eye(problem.n)) @ problem.mu0 + problem.drift
-    pushes = (
-        (B * inputs**2) @ B.T + W + np.outer(d, d) + problem.Sigma0
-        for B, W, d in zip(problem.B, problem.W, away, strict=True)
-    )
-    Q, R = (exact(np.diag(X)) for X in (reciprocal(state_units(problem, pushes)), 1 / inputs))
+    Q, R = (exact(np.diag(reciprocal(X))) for X in scales(problem))
     P, Q, R, gains = Q * Q, Q * Q, R * R * problem.N, []
     for A, B in zip(steps(problem.A)[::-1], steps(problem.B)[::-1], strict=True):
         K = -(R + B.transpose() * P * B).solve(B.transpose() * P * A, algorithm="approx").mid()

@@ -90,7 +90,7 @@ def _claim(problem: Problem, blind: Blind, kind: str, direction: Array, notable:
     explained = _explained(problem, found, matrix([entry] for entry in c.entries()), number(reachable))
     if miss > explained:
         return found, _ratio(miss - explained, scale)
-    return found, 0.0 if kind == "noise" and number(reachable) > explained else -np.inf
+    return found, 0.0 if blind.step and number(reachable) > explained else -np.inf
 
 
 def _ratio(miss: Any, scale: Any) -> float:
@@ -102,21 +102,23 @@ def _float(x: Any) -> float:
     return float(number(x))
 
 
+def _kinds(problem: Problem, step: int) -> tuple[str, ...]:
+    """What can be claimed. Multiplicative noise may widen even a direction that no input moves."""
+    return ("noise",) if step else ("variance" if problem.noise_gains is None else "noise", "mean")
+
+
 def _claims(problem: Problem) -> Iterator[tuple[Witness, float]]:
     for blind in blind_spots(problem):
         basis = _approximate(blind.basis)
         white = solve(cholesky(basis @ _metric(problem) @ basis.T), np.eye(len(basis)))
         ratio = sym(white @ _approximate(blind.covariance) @ white.T)
         vectors = np.linalg.eigh(_scaled(ratio))[1]
-        tries = [("noise", vectors[:, -1])]
-        if blind.step == 0:
-            miss = white @ (_approximate(blind.mean)[:, 0] - basis @ problem.muN)
-            tries = [("variance", vectors[:, -1]), ("variance", vectors[:, 0]), ("mean", _scaled(miss))]
-        for kind, axis in tries:
-            direction = lower(axis @ white @ basis)
-            if direction.any():
+        miss = _scaled(white @ (_approximate(blind.mean)[:, 0] - basis @ problem.muN))
+        axes = {"noise": [vectors[:, -1]], "variance": [vectors[:, -1], vectors[:, 0]], "mean": [miss]}
+        for kind in _kinds(problem, blind.step):
+            for direction in filter(np.any, (lower(axis @ white @ basis) for axis in axes[kind])):
                 direction /= direction[np.abs(direction).argmax()]
-                yield _claim(problem, blind, kind, direction, 0.0 if kind == "noise" else DEFAULT.landing)
+                yield _claim(problem, blind, kind, direction, 0.0 if blind.step else DEFAULT.landing)
 
 
 def _scaled(X: Array) -> Array:
@@ -132,7 +134,7 @@ def obstacle(problem: Problem) -> tuple[Witness | None, float]:
         return None, -np.inf
     with precision(_BITS):
         for claim, size in _claims(problem):
-            if claim.kind == "noise":
+            if claim.step:
                 claims.append((claim, size))
             elif size > DEFAULT.landing:  # a target that matches an unreachable part more closely is met
                 return claim, size
@@ -149,8 +151,11 @@ def _longer(problem: Problem, N: int) -> Problem | None:
 
 
 def _horizons(problem: Problem) -> tuple[int, ...]:
+    """None under multiplicative noise, where a target with no obstacle may still be out of reach."""
     N, n = problem.N, problem.n
-    return () if n > _MOST_STATES or N > _MOST_STEPS else (*range(N + 1, n + 1), 2 * N, 4 * N, 8 * N)
+    if n > _MOST_STATES or N > _MOST_STEPS or problem.noise_gains is not None:
+        return ()
+    return *range(N + 1, n + 1), 2 * N, 4 * N, 8 * N
 
 
 def with_horizon(problem: Problem, witness: Witness) -> Witness:
@@ -176,11 +181,7 @@ def proves_target_unreachable(problem: Problem, witness: Witness, tolerance: flo
     direction = np.array(witness.direction, dtype=float)
     if hard_covariance(problem) is None or direction.shape != problem.muN.shape or not np.isfinite(direction).all():
         return False
-    if (
-        witness.kind not in (("noise",) if witness.step else ("variance", "mean"))
-        or witness.conflict
-        or witness.multipliers
-    ):
+    if witness.kind not in _kinds(problem, witness.step) or witness.conflict or witness.multipliers:
         return False
     candidates = (blind for blind in blind_spots(problem) if blind.step == witness.step)
     return any(_proves(problem, blind, witness, tolerance) for blind in candidates) and _horizon_holds(problem, witness)

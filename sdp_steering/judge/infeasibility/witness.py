@@ -42,8 +42,9 @@ class Witness:
             along = "along " + " ".join(f"{x:+.4g} {name}" for name, x in zip(names, self.direction, strict=True) if x)
         if self.kind == "noise":
             cause, fix = (" and the filter's error put", " or measurement_noise") if self.measured else (" puts", "")
+            source = f"the noise from step {self.step - 1} on" if self.step else "the start, with the noise,"
             return (
-                f"The target asks for a variance of {asked} {along}, but the noise from step {self.step - 1} on"
+                f"The target asks for a variance of {asked} {along}, but {source}"
                 f"{cause} at least {reachable} there before any input can act. Widen SigmaN there or reduce W{fix}."
             )
         opening = f"The target asks for a {self.kind} of {asked} {along}, but"
@@ -59,6 +60,11 @@ class Witness:
         )
 
     def _conflict(self) -> str:
+        if not self.conflict:
+            return (
+                "No policy meets the target, at any cost: whatever the inputs do, the noise leaves the end wider than "
+                "SigmaN allows. Widen SigmaN, bring muN nearer, or reduce multiplicative_noise."
+            )
         steps: dict[int, list[int]] = {}
         for source, step in self.conflict:
             steps.setdefault(source, []).append(step)
