@@ -52,6 +52,7 @@ def linear_solver(program: Program, kinds: Sequence[Kind], has_noise: bool) -> L
     N, n, m = program.spec.B.shape
     pulls, entries = np.repeat(sizes, [len(kind.step) for kind in kinds], axis=0).T
     dense, stagewise, iterative = demands(N, n, m, np.concatenate([kind.step for kind in kinds]), pulls, entries)
-    if stagewise < min(dense, iterative):
+    # The other two need a weight's effect to keep its rank along the horizon, which multiplicative noise raises.
+    if stagewise < min(dense, iterative) or program.spec.G is not None:
         return Stagewise(program.means, kinds, has_noise)
     return (Dense if dense < iterative else Iterative)(program.means, kinds)

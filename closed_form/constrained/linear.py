@@ -87,8 +87,10 @@ class LinearSolver(ABC):
             blocks += [*mirrored(pulls, means[kind.step], kind.mean_rows), (pulls, pulls, -compliance)]
             own = np.abs(compliance.diagonal(axis1=1, axis2=2))
             scale[pulls] = (own + times(kind.mean_rows**2, units[kind.step] ** 2)) ** -0.5
+        fixed: list[Blocks] = []
+        (fixed if self.equations.of_noise is None else blocks).append((means, means, self.equations.curvature))
         if self.band is None:
-            fixed = [(means, means, self.equations.curvature), *mirrored(*diagonal(costates, means[:, :n], -1.0))]
+            fixed += mirrored(*diagonal(costates, means[:, :n], -1.0))
             self.band = Band([*fixed, *mirrored(costates[1:], means[:-1], self.equations.dynamics)], blocks, scale)
         return self.band.factored(blocks, scale)
 

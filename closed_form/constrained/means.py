@@ -1,6 +1,7 @@
 """The means' own equations: their dynamics, and that the Lagrangian is stationary in them."""
 
 from collections.abc import Sequence
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from ..arithmetic import TINY, Floats, times
 from ..stable.spec import Spec
 from .kinds.base import Kind, Law, denoised
+from .sweep import Feedback
 
 # Inputs that cost nothing may be tied. A proximal term of this share of the reference's curvature picks among them.
 _PROXIMAL = 1e-15
@@ -24,6 +26,9 @@ class Residuals(NamedTuple):
 class MeanEquations:
     """`stage` is the weight on z for k < N, and `terminal` that on the outputs if they need not land."""
 
+    # What multiplicative noise makes the means pay, about the origin.
+    of_noise: Floats | None = None
+
     def __init__(self, spec: Spec, stage: Floats, terminal: Floats | None, units: Floats) -> None:
         N, n, m = spec.B.shape
         self.spec, self.terminal, self.units = spec, terminal, units
@@ -37,11 +42,23 @@ class MeanEquations:
         self.heaviest = np.abs(self.hessian * units[..., None])[: N + (terminal is not None)].max(axis=0)
         self.strongest = np.abs(self.dynamics).max(axis=0)
 
+    def under(self, policy: Feedback | None) -> "MeanEquations":
+        """With the weight Σ_i G_i'ΠG_i, at which the policy prices the noise that the means make."""
+        if policy is None or policy.G is None:
+            return self
+        found, weights = copy(self), (policy.G.mT @ np.expand_dims(policy.Pi, 1) @ policy.G).sum(axis=1)
+        found.of_noise = weights = np.concatenate([weights, weights[:1] * 0])
+        found.curvature = self.curvature + weights
+        found.heaviest = self.heaviest + np.abs(weights * self.units[..., None]).max(axis=0)
+        return found
+
     def residuals(self, law: Law, costates: Floats, kinds: Sequence[Kind]) -> Residuals:
         spec, z, n, units = self.spec, law.means, costates.shape[1], self.units
         gradient = times(self.hessian, z - self.centre)
         if self.terminal is not None:
             gradient[-1, :n] = spec.outputs.T @ (self.terminal @ (spec.outputs @ z[-1, :n] - spec.muN))
+        if self.of_noise is not None:
+            gradient += times(self.of_noise, z)
         # The Lagrangian's gradient is measured against its largest term, in units of cost.
         size = max(np.abs(gradient * units).max(), (self.heaviest @ law.mean_terms).max())
         size = max(size, np.abs(costates * units[:, :n]).max())

@@ -47,7 +47,7 @@ class Iterate:
     ) -> "Iterate":
         law = program.law(z, policy, epsilon)
         measured = tuple(kind.measured(law) for kind in kinds)
-        return cls(measured, costates, policy, epsilon, law, program.means)
+        return cls(measured, costates, policy, epsilon, law, program.means.under(policy))
 
     @cached
     def residuals(self) -> Residuals:
@@ -122,6 +122,7 @@ class Newton:
     def __init__(self, solver: LinearSolver, point: Iterate) -> None:
         self.solver, self.point, kinds = solver, point, point.kinds
         gap = point.gap * ROUNDING / (point.rounding + TINY)
+        solver.equations = point.equations
         solver.factor(Linearization(kinds, point.policy, point.law, point.epsilon, gap, lambda: point.gramian))
         # An unknown that a kind's members share borders the system, and is eliminated last.
         self.coupled = [i for i, kind in enumerate(kinds) if kind.is_coupled]

@@ -70,17 +70,19 @@ class Program:
         self.noise = self.noise[..., self.noise.any(axis=(0, 1))]
         # A bound never gains from noise, but another target may need it.
         self.may_need_noise = bool(len(system.white)) and not self.target.is_bound
-        self.is_random = bool(spec.epsilon or system.start.any() or self.noise.size or self.may_need_noise)
+        has_noise = self.noise.size or spec.G is not None
+        self.is_random = bool(spec.epsilon or system.start.any() or has_noise or self.may_need_noise)
 
         self.has_free_input = System.of(spec, False, 1.0).has_free_input if stand_in else system.has_free_input
         self.may_be_tied = self.has_free_input and self.is_random and not (spec.epsilon or self.may_need_noise)
 
         self.mean_weight = self.target.mean_weight(spec)
-        self.open_loop = Feedback.none(spec.A, spec.B)
+        self.open_loop = Feedback.none(spec.A, spec.B, spec.G)
         self.reference = self.lqr(spec.epsilon + system.unit_cost)
-        self.response, self._freedom = response_roots(self.reference), np.linalg.norm(self.reference.C, axis=2)
+        self.response = response_roots(self.reference._replace(G=None))
+        self._freedom = np.linalg.norm(self.reference.C, axis=2)
         self.furthest: Floats = np.linalg.norm(self.response, axis=2).max(axis=0)
-        if self.may_need_noise and not spec.epsilon:
+        if self.may_need_noise and not spec.epsilon and spec.G is None:
             self.open_loop = Feedback.none(system.on_occurring_states().A, spec.B)
 
     def mean_equations(self, stand_in: float) -> MeanEquations:
@@ -183,7 +185,8 @@ class Program:
         """Without a policy, that of the means alone."""
         if policy is None:
             return Law(means, np.zeros((*means.shape, 0)), means * 0, self.response)
-        roots = covariance_roots(policy, self.system.start, self.noise, epsilon)
+        noise = self.noise if policy.G is None else np.dstack([self.noise, times(policy.G, means[:-1, None]).mT])
+        roots = covariance_roots(policy, self.system.start, noise, epsilon)
         roots = np.concatenate([roots, self._errors], axis=2) if self._errors.size else roots
         n, terms = self.spec.B.shape[1], np.sqrt(np.einsum("kij,kij->ki", roots, roots))
         if not np.isfinite(terms).all():

@@ -85,12 +85,14 @@ class _Search:
         program = self.program
         self.free = free_means(program, self.equalities)
         self.law = replace(program.usual, means=self.free.law.means)
+        if self.spec.G is not None:
+            self.law = program.law(self.law.means, program.reference, self.spec.epsilon)
 
     def _distances(self, law: Law) -> list[Floats]:
         return distances(self.program, self.groups, law)
 
     def optimum(self, start: WarmStart | None) -> Optimum:
-        may_be_slack = worst(self._distances(self.free.law)) < 0
+        may_be_slack = self.spec.G is None and worst(self._distances(self.free.law)) < 0
         unlimited, law = self._unlimited(FLOAT_BITS) if may_be_slack else (None, self.law)
         if unlimited and worst(self._distances(law)) < 0:
             return self._with_means(unlimited)

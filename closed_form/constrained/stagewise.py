@@ -9,7 +9,7 @@ from .banded import diagonal, interleaved, mirrored
 from .kinds.base import Kind
 from .linear import Linearization, LinearSolver, Right, effects_of, slopes_of
 from .means import MeanEquations
-from .packing import congruence, packed_size, triangle
+from .packing import congruence, packed_size, products, triangle
 
 
 class Stagewise(LinearSolver):
@@ -42,11 +42,14 @@ class Stagewise(LinearSolver):
         assert at.policy
         policy, n, (axes, to_axes, units) = at.policy, self.costates.shape[1], self._frames(at)
         values, covariances, gains, roots = self.values, self.covariances, self.gains, at.law.roots[:, :n, :n]
-        closed_loop = to_axes[1:] @ policy.closed_loop
-        blocks = mirrored(values[1:], covariances[:-1], congruence(closed_loop @ axes[:-1]))
-        blocks += mirrored(
-            values[1:], gains[:-1], -effects_of(closed_loop, to_axes[1:] @ policy.pushes, roots[:-1], at.epsilon)
-        )
+        closed_loop, pushes = (to_axes[1:, None] @ X for X in policy.terms())
+        blocks = mirrored(values[1:], covariances[:-1], congruence(closed_loop @ axes[:-1, None]).sum(axis=1))
+        effects = effects_of(closed_loop, pushes, roots[:-1, None], at.epsilon)
+        blocks += mirrored(values[1:], gains[:-1], -effects.sum(axis=1))
+        if policy.G is not None:  # the means feed the covariance, and its cost to go pulls on them
+            G = to_axes[1:, None] @ policy.G
+            feed = products(G @ at.law.means[:-1, None, :, None], G).sum(axis=(1, 3))
+            blocks += [(values[1:], self.means[:-1], 2 * feed), (self.means[:-1], values[1:], feed.mT)]
         blocks += [*mirrored(*diagonal(values, covariances, -1.0)), diagonal(gains, gains, 1.0)]
         scale, all_slopes = np.ones(self.size), [slopes_of(kind) for kind in at.kinds]
         scale[covariances], scale[values] = units, 1 / units

@@ -46,6 +46,7 @@ def free_means(program: Program, equalities: Sequence[Group]) -> Iterate:
     """The optimum of the reference's cost under these and the target, which one Newton step finds."""
     N, n, m = program.spec.B.shape
     equations = program.mean_equations(program.stand_in) if program.stand_in else program.means
+    equations = equations.under(program.reference)
     z, costates = np.zeros((N + 1, n + m)), np.zeros((N + 1, n))
     law = program.law(z, None, 0.0)
     kinds = [kind.start(limits, law, 0.0) for kind, limits in [*equalities, *_terminal_mean(program)]]

@@ -19,21 +19,35 @@ class Weights(NamedTuple):
 
 
 class Feedback(NamedTuple):
-    """u = Kx + Cũ, which makes x⁺ = closed_loop·x + pushes·ũ. After a sweep CC' = H⁻¹, so that ũ costs ½|ũ|²."""
+    """u = Kx + Cũ, which makes x⁺ = closed_loop·x + pushes·ũ. After a sweep CC' = H⁻¹, so that ũ costs ½|ũ|².
+
+    Under multiplicative noise with the terms `G`, the means need its cost-to-go matrices `Pi` too, for k = 1..N.
+    """
 
     K: Floats
     C: Floats
     closed_loop: Floats
     pushes: Floats
+    G: Floats | None = None
+    Pi: Floats | float = 0.0
 
     @classmethod
-    def none(cls, A: Floats, B: Floats) -> "Feedback":
+    def none(cls, A: Floats, B: Floats, G: Floats | None = None) -> "Feedback":
         N, n, m = B.shape
-        return cls(np.zeros((N, m, n)), np.broadcast_to(np.eye(m), (N, m, m)), A, B)
+        return cls(np.zeros((N, m, n)), np.broadcast_to(np.eye(m), (N, m, m)), A, B, G)
 
-    def then(self, K: Floats, C: Floats) -> "Feedback":
-        """With ũ = Kx + Cû."""
-        return Feedback(self.K + self.C @ K, self.C @ C, self.closed_loop + self.pushes @ K, self.pushes @ C)
+    def then(self, K: Floats, C: Floats, Pi: Floats | float = 0.0) -> "Feedback":
+        """With ũ = Kx + Cû, which adds `Pi` to the cost to go."""
+        closed_loop, pushes = self.closed_loop + self.pushes @ K, self.pushes @ C
+        return Feedback(self.K + self.C @ K, self.C @ C, closed_loop, pushes, self.G, self.Pi + Pi)
+
+    def terms(self) -> tuple[Floats, Floats]:
+        """`closed_loop` and `pushes`, and after them those of each term of the noise, along a second axis."""
+        closed_loop, pushes = self.closed_loop[:, None], self.pushes[:, None]
+        if self.G is None:
+            return closed_loop, pushes
+        A, B = np.split(self.G, [self.K.shape[2]], axis=3)
+        return np.hstack([closed_loop, A + B @ self.K[:, None]]), np.hstack([pushes, B @ self.C[:, None]])
 
     def through(self, step: Indices, rows: Floats) -> Floats:
         """Rows on (x, u) as rows on (x, ũ). Those at step N have no part on u."""
@@ -88,22 +102,29 @@ def _square_root_sweep(base: Feedback, cost: Floats | None, step: Indices, rows:
     """With Π = U'U, a QR factorization of [U·[B A]; the stage's rows] gives [[H^½, −H^½K], [0, the next U]]."""
     from scipy.linalg import lapack
 
-    N, n, m = base.pushes.shape
+    (N, n, m), dynamics = base.pushes.shape, np.concatenate(base.terms()[::-1], axis=3)
     own = np.broadcast_to(np.eye(m, n + m, n), (N + 1, m, n + m)) if cost is None else cost
-    stages = np.concatenate([np.zeros((N + 1, n, n + m)), _by_step(step, rows, N), own], axis=1)
+    width = n * dynamics.shape[1]
+    stages = np.concatenate([np.zeros((N + 1, width, n + m)), _by_step(step, rows, N), own], axis=1)
     # Transposed, which is the order that LAPACK works in, and with the inputs first.
     stages = np.concatenate([stages.mT[:, n:], stages.mT[:, :n]], axis=1)
-    dynamics, lower = np.concatenate([base.pushes.mT, base.closed_loop.mT], axis=1), lower_triangle(n)
-    U = lapack.dgeqrf(stages[N, m:].T)[0][:n].T * lower
+    dynamics, lower = dynamics.transpose(0, 3, 1, 2).reshape(N, -1, n), lower_triangle(n)
+    U, roots = lapack.dgeqrf(stages[N, m:].T)[0][:n].T * lower, []
     for k in reversed(range(N)):
+        roots.append(U)
         stage = stages[k]
-        stage[:, :n] = dynamics[k].dot(U)
+        stage[:, :width] = dynamics[k].dot(U).reshape(-1, width)
         stage[:] = lapack.dgeqrf(stage.T, overwrite_a=True)[0].T
         U = stage[m:, m : m + n] * lower
     C = inv((stages[:N, :m, :m] * lower_triangle(m)).mT)
     if not np.isfinite(C).all():
         raise LinAlgError("the sweep overflows")
-    return base.then(-C @ stages[:N, m:, :m].mT, C)
+    return base.then(-C @ stages[:N, m:, :m].mT, C, _cost_to_go(base, roots))
+
+
+def _cost_to_go(base: Feedback, roots: list[Floats]) -> Floats | float:
+    """From its roots, last step first."""
+    return 0.0 if base.G is None else (U := np.array(roots[::-1])) @ U.mT
 
 
 def _relieved(base: Feedback, step: Indices, rows: Floats) -> Feedback:
@@ -114,12 +135,13 @@ def _relieved(base: Feedback, step: Indices, rows: Floats) -> Feedback:
     """
     from scipy.linalg import lapack
 
-    N, n, m = base.pushes.shape
-    stages = np.roll(np.concatenate([np.zeros((N + 1, n + m, n + m)), _by_step(step, rows, N)], axis=1), m, axis=2)
-    dynamics, upper = np.concatenate([base.pushes, base.closed_loop], axis=2), lower_triangle(n + m).T
+    (N, n, m), dynamics = base.pushes.shape, np.concatenate(base.terms()[::-1], axis=3)
+    height, upper, roots = (n + m) * dynamics.shape[1], lower_triangle(n + m).T, []
+    stages = np.roll(np.concatenate([np.zeros((N + 1, height, n + m)), _by_step(step, rows, N)], axis=1), m, axis=2)
     U, tops = lapack.dgeqrf(stages[N, :, m:])[0][: n + m] * upper[:, :n], np.empty((N, m, n + m))
     for k in reversed(range(N)):
-        stages[k, : n + m] = U.dot(dynamics[k])
+        roots.append(U.T)
+        stages[k, :height] = U.dot(dynamics[k]).reshape(height, -1)
         R = lapack.dgeqrf(stages[k])[0][: n + m] * upper
         tops[k], X, U = R[:m], R[:m, :m], R[:, m:]
         L, failed = lapack.dpotrf(identity(m) - X.dot(X.T), lower=True)
@@ -128,7 +150,7 @@ def _relieved(base: Feedback, step: Indices, rows: Floats) -> Feedback:
         U[:m] = lapack.dtrtrs(L, U[:m], lower=True)[0]
     X, Y = tops[..., :m], tops[..., m:]
     C = inv(cholesky(identity(m) - X.mT @ X)).mT
-    return base.then(C @ (C.mT @ (X.mT @ Y)), C)
+    return base.then(C @ (C.mT @ (X.mT @ Y)), C, -_cost_to_go(base, roots))
 
 
 def covariance_roots(feedback: Feedback, start: Floats, noise: Floats, epsilon: float) -> Floats:
@@ -138,13 +160,14 @@ def covariance_roots(feedback: Feedback, start: Floats, noise: Floats, epsilon: 
     """
     from scipy.linalg import lapack
 
-    N, n, m = feedback.pushes.shape
-    sources = np.concatenate([np.zeros((N, n, n)), np.sqrt(epsilon) * feedback.pushes, noise], axis=2)
+    (N, n, m), (closed_loop, pushes) = feedback.pushes.shape, (X.swapaxes(1, 2) for X in feedback.terms())
+    width = closed_loop[0, 0].size
+    sources = np.concatenate([np.zeros((N, n, width)), np.sqrt(epsilon) * pushes.reshape(N, n, -1), noise], axis=2)
     roots, lower = np.zeros((N + 1, n + m, n + m)), lower_triangle(n)
     roots[0, :n, : start.shape[1]] = start
     X = roots[0, :n, :n]
-    for k, (closed, source) in enumerate(zip(feedback.closed_loop, sources, strict=True), 1):
-        source[:, :n] = closed.dot(X)
+    for k, (closed, source) in enumerate(zip(closed_loop.reshape(N, -1, n), sources, strict=True), 1):
+        source[:, :width] = closed.dot(X).reshape(n, -1)
         roots[k, :n, :n] = X = lapack.dgeqrf(source.T, overwrite_a=True)[0][:n].T * lower
     roots[:N, n:, :n], roots[:N, n:, n:] = feedback.K @ roots[:N, :n, :n], np.sqrt(epsilon) * feedback.C
     return roots

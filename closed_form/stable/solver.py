@@ -73,7 +73,7 @@ def solve(
     near: tuple[Array, float] | None = None,
 ) -> Optimum:
     """For a Spec without limits. `near` is a whitened terminal weight and an ε to start from."""
-    assert not spec.limits
+    assert not spec.limits and spec.G is None
     if spec.epsilon or not may_need_noise(spec):
         found = _climb(spec, Request(spec.epsilon, near), bits, most_bits)
     else:

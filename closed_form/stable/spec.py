@@ -30,7 +30,10 @@ class Limit(NamedTuple):
 
 @dataclass(frozen=True)
 class Spec:
-    """Stacks are time-first. The stage cost is ½(x−r)'Q(x−r) + (x−r)'Su + ½u'Ru, and the target is on E x_N."""
+    """Stacks are time-first. The stage cost is ½(x−r)'Q(x−r) + (x−r)'Su + ½u'Ru, and the target is on E x_N.
+
+    `G` holds the [A_i B_i] of the multiplicative noise, as (N, terms, n, n + m). Only `constrained` takes it.
+    """
 
     A: Array
     B: Array
@@ -53,6 +56,7 @@ class Spec:
     measurement_noise: Array | None = None
     mean_Q: Array | None = None
     mean_R: Array | None = None
+    G: Array | None = None
     limits: tuple[Limit, ...] = ()
 
     @property

@@ -29,7 +29,7 @@ def spec_of(problem: Problem) -> Spec:
     extras: dict[str, Any] = {key: getattr(stages, key) for key in ("S", "W", "drift", "reference")}
     extras |= {key: getattr(problem, key) for key in ("Q", "R") if uses(problem, key)}
     extras |= {"E": problem.outputs, "QN": problem.QN, "weight": problem.weight or 0.0}
-    extras |= {"mean_Q": problem.mean_Q, "mean_R": problem.mean_R}
+    extras |= {"mean_Q": problem.mean_Q, "mean_R": problem.mean_R, "G": problem.noise_gains}
     extras |= {"C": problem.measurement_matrix, "measurement_noise": problem.measurement_noise}
     limits = tuple(Limit._make(_LIMIT_FIELDS(x)) for x in limits_of(problem))
     ends = problem.Sigma0, problem.SigmaN, problem.epsilon, problem.mu0, problem.muN
@@ -51,10 +51,10 @@ def optimum(
     start: Answer | None = None,
     progress: OnProgress | None = None,
 ) -> solver.Optimum:
-    """With constraints or fuel it works in float64 alone."""
+    """With constraints, fuel or multiplicative noise it works in float64 alone."""
     spec = spec_of(problem)
     try:
-        if spec.limits:
+        if spec.limits or spec.G is not None:
             return constrained.solve(spec, start=start and start.iterate, progress=progress)
         return unconstrained(spec, bits, with_offsets, progress)
     except constrained.Diverged as error:
@@ -77,7 +77,8 @@ def memory(problem: Problem) -> float:
     N, n, m, limits = problem.N, problem.n, problem.m, limits_of(problem)
     sweeps = 8.0 * 24 * N * (n + m) ** 2 + 2000.0 * (N + len(limits))
     rows = 0 if problem.SigmaN is None else len(problem.SigmaN)
-    if not limits:
+    is_multiplied = problem.noise_gains is not None
+    if not (limits or is_multiplied):
         if not uses(problem, "W", "noise_matrix", "measurement_matrix", "terminal"):
             return sweeps / 2
         return sweeps + 8.0 * 6 * (rows * (rows + 1) / 2) ** 2 * (
@@ -87,4 +88,5 @@ def memory(problem: Problem) -> float:
     faces = [(x, len(x.rows) if KINDS[x.kind].is_coupled else 1) for x in limits if x.kind in KINDS]
     sizes = [(x.step, *KINDS[x.kind].priced(len(x.rows) // count)) for x, count in faces for _ in range(count)]
     step, pulls, entries = np.array([*sizes, (N, n, rows * (rows + 1) // 2)]).T
-    return sweeps + min(demands(N, n, m, step, pulls, entries * bool(is_random))).memory
+    dense, stagewise, iterative = demands(N, n, m, step, pulls, entries * bool(is_random))
+    return sweeps + (stagewise if is_multiplied else min(dense, stagewise, iterative)).memory
