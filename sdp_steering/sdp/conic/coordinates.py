@@ -13,13 +13,14 @@ from ...numerics.linalg import sym, times
 from ...numerics.tracking import Tracker
 from ..program import Program
 from ..reductions import Filter, square_root_filter
-from ..scaling import guess
+from ..scaling import Frame, guess
 from .targets import mean_weight
 
 
 @dataclass(frozen=True)
 class Coordinates:
     """The deviations are x = T z and u = K x + C w, with z⁺ = dynamics·(z, w) + N(0, noise) from N(0, start).
+    `dynamics` has a second axis, along which the terms of multiplicative noise follow it.
 
     With measurements, x is the estimate of `filter`. The means are an origin plus a unit times their variables. The
     target is `rows`·x_N ~ `goal`, and the objective is the cost over `cost_unit`.
@@ -62,6 +63,7 @@ def plain(problem: Problem) -> Coordinates:
         start, noise = found.start @ found.start.T, found.noise @ found.noise.mT
     T, C = np.broadcast_to(np.eye(n), (N + 1, n, n)), np.broadcast_to(np.eye(m), (N, m, m))
     dynamics, units = np.concatenate([problem.A, problem.B], axis=2), (np.ones((N + 1, n)), np.ones((N, m)))
+    dynamics = dynamics[:, None] if problem.noise_gains is None else np.hstack([dynamics[:, None], problem.noise_gains])
     ends = start, output_matrix(problem), problem.SigmaN
     return Coordinates(T, T[:-1], np.zeros((N, m, n)), C, dynamics, noise, *ends, None, units, 1.0, found)
 
@@ -79,10 +81,12 @@ def scaled(problem: Problem) -> Coordinates:
     quadratic = problem.replace(constraints=None, fuel_weight=0, R=problem.R + problem.fuel_weight * np.eye(problem.m))
     program = Program(quadratic)
     start = guess(program)
-    frame, white = start.frame, program.target.white
+    (mu, u), white = _free_means(quadratic), program.target.white
+    frame = Frame(program, start.frame.K, start.frame.C, np.hstack([mu, np.vstack([u, u[:1]])]))
+    dynamics = frame.terms.reshape(problem.N, -1, *frame.dynamics.shape[1:])
     K, C = program.restored(frame.K, frame.C)
     spreads = np.linalg.norm(frame.T, axis=2), np.linalg.norm(np.concatenate([K @ frame.T[:-1], C], axis=2), axis=2)
     on_states, on_inputs = (np.where(X > 0, X, np.where(X.any(axis=0), X.max(axis=0), 1.0)) for X in spreads)
-    noise = np.eye(problem.n) - frame.dynamics @ frame.dynamics.mT
-    ends, means = (np.eye(problem.n), white, np.eye(len(white))), (_free_means(quadratic), (on_states, on_inputs))
-    return Coordinates(frame.T, frame.T_inv, K, C, frame.dynamics, noise, *ends, *means, start.level, program.filter)
+    noise = np.eye(problem.n) - (dynamics @ dynamics.mT).sum(axis=1) - frame.made @ frame.made.mT
+    ends, means = (np.eye(problem.n), white, np.eye(len(white))), ((mu, u), (on_states, on_inputs))
+    return Coordinates(frame.T, frame.T_inv, K, C, dynamics, noise, *ends, *means, start.level, program.filter)

@@ -15,6 +15,7 @@ from ...numerics.arrays import TINY, Array
 from ...numerics.linalg import correlation, norms, root, sym, triangle
 from . import limits, targets
 from .coordinates import Coordinates, plain
+from .squares import Squares
 from .targets import equal
 
 # A variance below this share of a state's own is a conic solver's rounding of zero.
@@ -98,6 +99,7 @@ class Model:
             *ends,
             (self.mu[0] - problem.mu0) / coordinates.units[0][0] == 0,
         ]
+        self._squares = None if problem.noise_gains is None else Squares(problem, coordinates, self.mu, self.u)
         cost = self._add_means() + self._add_covariances() - self._entropy() + at_end
         self.tangents: Array | None = None
         self._margins = self._add_limits()
@@ -121,6 +123,9 @@ class Model:
         problem, means = self._problem, mean_stages_of(self._problem)
         moved = _each(problem.A, self.mu[:-1]) + _each(problem.B, self.u) + problem.drift
         self.constraints.append((self.mu[1:] - moved) / self._coordinates.units[0][1:] == 0)
+        if self._squares:
+            self.constraints += self._squares.constraints
+            return self._squares.cost(_weights(means.Q, means.R, problem.cross_weight))
         factors = np.array([root(weight).T for weight in _weights(means.Q, means.R, problem.cross_weight)])
         if not (priced := factors.any(axis=2)).any():
             return 0
@@ -139,7 +144,9 @@ class Model:
         # Only the upper triangles, since both would make the rows dependent.
         (i, j), X = triangle(problem.n), cp.reshape(cp.vstack(self._X), (problem.N, -1), order="C")
         after = cp.reshape(cp.vstack(self.Sigma[1:]), (problem.N, -1), order="C")[:, i * problem.n + j]
-        maps = np.array([np.kron(G, G)[i * problem.n + j] for G in at.dynamics])
+        maps = np.array([np.sum([np.kron(G, G) for G in terms], axis=0)[i * problem.n + j] for terms in at.dynamics])
+        if self._squares:
+            after -= cp.vstack([made[i, j] for made in self._squares.noise()])
         self._dynamics = after - _each(maps, X) == np.asarray(at.noise)[:, i, j]
         self.constraints.append(self._dynamics)
         return (cp.sum(cp.multiply(np.reshape(prices, X.shape), X)) + unseen) / 2
