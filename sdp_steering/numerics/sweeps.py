@@ -15,7 +15,7 @@ from .wide import Reals, cholesky, lift, solve, stack
 class Stages:
     """x⁺ = Ax + Bu + drift + N(0, W) at the cost ½(x−r)'Q(x−r) + (x−r)'Su + ½u'Ru, where r is `reference`.
 
-    A stack that is None is zero.
+    A stack that is None is zero. `terms` has the [A_i B_i] of multiplicative noise, which only `lqr` takes.
     """
 
     A: Reals
@@ -28,6 +28,7 @@ class Stages:
     mu0: Reals
     drift: Reals | None
     reference: Reals | None
+    terms: Reals | None = None
 
     def lifted(self, bits: int) -> "Stages":
         arrays: dict[str, Any] = {key: lift(X, bits) for key, X in vars(self).items() if X is not None}
@@ -44,8 +45,11 @@ def lqr(stages: Stages, F: Reals) -> tuple[Reals, Reals]:
     from scipy.linalg import lapack
 
     P, gains, curvatures, in_float = F, [], [], stages.A.dtype == F.dtype == np.float64 and stages.B.size
-    crosses = repeat(None) if stages.S is None else stages.S[::-1]
-    for A, B, Q, R, S in zip(stages.A[::-1], stages.B[::-1], stages.Q[::-1], stages.R[::-1], crosses, strict=False):
+    optional = (repeat(None) if X is None else X[::-1] for X in (stages.S, stages.terms))
+    for A, B, Q, R, S, G in zip(*(X[::-1] for X in (stages.A, stages.B, stages.Q, stages.R)), *optional, strict=False):
+        if G is not None:
+            added, n = (G.mT @ P @ G).sum(axis=0), len(P)
+            Q, R, S = Q + added[:n, :n], R + added[n:, n:], added[:n, n:] + (0 if S is None else S)
         BP = P.dot(B).T
         H, pull = R + BP.dot(B), BP.dot(A) if S is None else BP.dot(A) + S.T
         # On a small matrix, NumPy's solve costs five times LAPACK's own.

@@ -127,7 +127,7 @@ def over_time(axes: Any, scene: Scene, layers: list[Layer], timeline: Timeline, 
             )
         shown.append(timeline.band(layer.courses))
         axes.plot(times, shown[-1].T[held], **layer.style(edge, linewidth=0.8, linestyle="--", **dark))
-    levels: list[float] = [min(map(np.min, shown)), max(map(np.max, shown))]
+    levels = [float(min(map(np.min, shown))), float(max(map(np.max, shown)))]
     if timeline.coordinate is not None and not on_input:
         levels += _aims(axes, scene, timeline.coordinate, unit, *levels)
     overlays.over_time(axes, timeline.marks, min(levels), max(levels), unit)

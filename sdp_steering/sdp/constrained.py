@@ -12,6 +12,7 @@ from . import linear
 from .driver import is_near
 from .kinds.base import State
 from .linear.chains import Chain, SpreadChain, System
+from .multiplicative import Joined
 from .outputs import Outputs
 from .scaling import Frame
 from .spread import Linearized, Spread, centred
@@ -76,6 +77,8 @@ class Conditions:
         return np.concatenate([group.multipliers(state, x).ravel() for group, state, x in each])
 
     def point(self, spread: Spread | None, w: Array, states: tuple[State, ...], barrier: float) -> Point:
+        if spread:
+            spread = spread._replace(frame=self.outputs.means.about(spread.frame, w))
         o, rows = self.outputs.of(spread.frame if spread else None, w)
         each = zip(self.groups, states, self.outputs.split(o), strict=True)
         states = tuple(group.settled(state, x) for group, state, x in each)
@@ -84,6 +87,7 @@ class Conditions:
     def start(self, frame: Frame | None, barrier: float) -> Point:
         """The free means, blocks that are centred about the `frame`, and the spread that their weights lead to."""
         w, spread = np.zeros(self.outputs.means.descent.shape), None
+        frame = frame and self.outputs.means.about(frame, w)
         o, rows = self.outputs.of(frame, w)
         each = zip(self.groups, self.outputs.split(o), self.responses, strict=True)
         states = tuple(group.start(x, response, barrier) for group, x, response in each)
@@ -164,18 +168,21 @@ class Newton:
         self.spread_cost = self.epsilon * point.w.size + conditions.least_cost
 
         chains: list[Chain] = [outputs.chain]
-        scale = conditions.scale.copy()
+        scale, self.joined = conditions.scale.copy(), None
         if point.spread:
             frame, level = point.spread.frame, self.epsilon + point.barrier
             self.weights = frame.scaling.mT @ conditions.cost @ frame.scaling
             self.spread_cost += float(np.einsum("kii->", self.weights))
             self.spread = Linearized(point.spread, self.weights + outputs.weights(point.y, point.rows), level)
-            self.chain = SpreadChain(outputs.of_spread, outputs.pairing, frame.dynamics, point.rows, self.spread.white)
+            self.chain = SpreadChain(outputs.of_spread, outputs.pairing, frame.terms, point.rows, self.spread.white)
             self.deviation, sigmas = self.spread.deviation, lengths(point.rows)
             sizes = sigmas[outputs.pairing.first] * sigmas[outputs.pairing.second]
             scale[outputs.of_spread] = np.where(sizes > 0, np.sqrt(level) / sizes, 1.0)
             self.degree += point.w.size
             chains += [self.chain] * bool(len(sizes))
+            if frame.terms.ndim == 4:
+                self.joined = Joined(outputs, self.chain, frame, self.spread.P, conditions.terminal(point))
+                chains, self.descent = [self.joined], self.descent - self.joined.gradient
         for local, own in zip(self.locals, outputs.split(scale), strict=True):
             np.minimum(own, local.magnitude / np.sqrt(self.barrier), out=own)
         equations = [(span, x.on_outputs, x.on_multipliers) for span, x in zip(outputs.spans, self.locals, strict=True)]
@@ -197,6 +204,9 @@ class Newton:
 
     def _solved(self, free: list[Array], right: Array) -> list[Array]:
         """Δy, Δo, and the inputs of the means and of the spread."""
+        if self.joined:
+            y, o, (both,) = self.solver.solve([self.joined.inputs(*free)], right)
+            return [y, o, *self.joined.split(both)]
         y, o, inputs = self.solver.solve(free[: self.chains], right)
         return [y, o, *inputs, *free[self.chains :]]
 

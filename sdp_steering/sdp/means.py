@@ -15,6 +15,7 @@ from ..numerics.wide import FLOAT_BITS, Reals, lift, lower, precision
 from .kinds.targets import target_of
 from .program import Program
 from .relaxed import ACCEPTED, CONVERGED, ladder
+from .scaling import Frame
 
 # A step whose input is below this share of the largest is measured against that share.
 _OF_PEAK = 1e-3
@@ -118,6 +119,10 @@ class Departures:
     def absolute(self, w: Array) -> Array:
         """The means of (x, u)."""
         return self.base + self.change(w)
+
+    def about(self, frame: Frame, w: Array) -> Frame:
+        """The frame of the same gains and noise about these means, which matter under multiplicative noise."""
+        return frame if frame.terms.ndim == 3 else Frame(frame.program, frame.gains, frame.C, self.absolute(w))
 
     def of(self, absolute: Array) -> Array:
         """The departures that follow a nearby problem's means, along this one's loop."""

@@ -14,7 +14,7 @@ def memory(problem: Problem) -> float:
     """Two dozen stacks of stage matrices, and the Newton system as it would be if every constraint were near."""
     N, n, m = problem.N, problem.n, problem.m
     sweeps, packed = 8.0 * 24 * N * (n + m) ** 2 + 4000.0 * N, n * (n + 3) // 2
-    if not (limits := limits_of(problem)):
+    if not (limits := limits_of(problem)) and problem.noise_gains is None:
         return sweeps + 8.0 * 6 * packed**2 * (n <= MOST_DENSE_STATES or problem.terminal == "at-most")
     counts, spreads, random = np.zeros(N + 1), 0, is_random(problem)
     if problem.terminal != "free":

@@ -44,7 +44,8 @@ def _aligned(T: Array) -> Array:
 def is_random(problem: Problem) -> bool:
     """If not, the optimum is deterministic and only the means are left to find."""
     needs_noise = not KINDS[problem.terminal].may_be_slack
-    return bool(problem.epsilon or problem.Sigma0.any() or needs_noise or uses(problem, "W", "noise_matrix"))
+    has_noise = uses(problem, "W", "noise_matrix") or problem.noise_gains is not None
+    return bool(problem.epsilon or problem.Sigma0.any() or needs_noise or has_noise)
 
 
 class Program:
@@ -53,7 +54,7 @@ class Program:
 
     def __init__(self, problem: Problem, convention: Convention | None = None) -> None:
         self.problem, self._convention, self.epsilon = problem, convention, problem.epsilon
-        self.target, stages = target_of(problem, FLOAT_BITS), stages_of(problem)
+        self.target, stages = target_of(problem, FLOAT_BITS), replace(stages_of(problem), terms=problem.noise_gains)
         self.curvature = _curvature(problem, stages)
         if self.curvature:
             stages = replace(stages, R=stages.R + self.curvature * np.eye(problem.m))

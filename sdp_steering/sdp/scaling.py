@@ -8,7 +8,7 @@ import numpy as np
 from ..model.views import sweep_work
 from ..numerics import recursions, sweeps
 from ..numerics.arrays import ROUNDING, TINY, Array
-from ..numerics.linalg import lengths, norms, reach_axes, reached, reciprocal, sym
+from ..numerics.linalg import lengths, norms, reach_axes, reached, reciprocal, sym, times
 from ..numerics.wide import FLOAT_BITS, Reals, cholesky, inverse, lift, lower, precision
 from .kinds.targets import target_of
 from .program import Program
@@ -28,18 +28,46 @@ AMPLIFIED = 1e5
 BITS, MAX_PRECISE_WORK = 192, 1e7
 
 
-class Frame:
-    """The second moments X_k = [[Σ, U'], [U, Y]] of the policy with gains K and noise CC', in factored form."""
+def inverses(T: Array) -> Array:
+    """Of the roots of the states' covariances, on the states that occur."""
+    pivots = np.abs(np.diagonal(T, axis1=1, axis2=2))
+    weak = (pivots <= _UNSEEN**0.5 * np.abs(T).max(axis=2)).any(axis=1)
+    weak[0] |= bool(np.triu(T[0], 1).any())  # the start's root is triangular only where it is definite
+    if not weak.any():
+        return np.linalg.inv(T)
+    found, rows = np.empty(T.shape), reciprocal(np.linalg.norm(T[weak], axis=2, keepdims=True))
+    found[weak], found[~weak] = np.linalg.pinv(T[weak] * rows, rtol=_UNSEEN) * rows.mT, np.linalg.inv(T[~weak])
+    return found
 
-    def __init__(self, program: Program, gains: Reals, C: Array) -> None:
+
+class Frame:
+    """The second moments X_k = [[Σ, U'], [U, Y]] of the policy with gains K and noise CC', in factored form.
+
+    Under multiplicative noise they depend on the `means` of (x, u), through the noise G_i·mean that these make.
+    """
+
+    def __init__(self, program: Program, gains: Reals, C: Array, means: Array | None = None) -> None:
         # In high precision the gains keep every digit: near the edge, even the square of their rounding rivals H.
         self.gains, K = gains, lower(gains)
-        self.program, self.K, self.C, stages = program, K, C, program.stages
-        self.closed, (_, n, m) = stages.A + stages.B @ K, stages.B.shape
-        self.T, factors = recursions.square_roots(
-            self.closed, program.start, [stages.B @ C, *program.noise], frames=True
-        )
-        self.dynamics = factors[..., : n + m]  # the scaled [A B]
+        self.program, self.K, self.C, self.means, stages = program, K, C, means, program.stages
+        self.closed, (N, n, m) = stages.A + stages.B @ K, stages.B.shape
+        closed, added = self.closed, [stages.B @ C]
+        if stages.terms is not None and (G := program.problem.noise_gains) is not None:
+            A, B = np.split(stages.terms, [n], axis=3)
+            closed = np.hstack([closed[:, None], A + B @ K[:, None]])
+            added += [
+                *(B @ C[:, None]).swapaxes(0, 1),
+                G[..., 0].mT * 0 if means is None else times(G, means[:-1, None]).mT,
+            ]
+        self.T, factors = recursions.square_roots(closed, program.start, [*added, *program.noise], frames=True)
+        # The scaled [A B]. In `terms` those of multiplicative noise follow it, and `made` is the means' scaled noise.
+        self.terms = self.dynamics = factors[..., : n + m]
+        self.made = factors[..., :0]
+        if closed.ndim == 4:
+            count = closed.shape[1]
+            *parts, self.made, _ = np.split(factors, np.cumsum([count * n, count * m, count - 1]), axis=2)
+            self.terms = np.concatenate([X.reshape(N, n, count, -1).swapaxes(1, 2) for X in parts], axis=3)
+            self.dynamics = self.terms[:, 0]
         self.landed = program.target.white @ self.T[-1]
 
     @cached_property
@@ -60,16 +88,8 @@ class Frame:
 
     @cached_property
     def T_inv(self) -> Array:
-        """For k < N, on the states that occur."""
-        T = self.T[:-1]
-        pivots = np.abs(np.diagonal(T, axis1=1, axis2=2))
-        weak = (pivots <= _UNSEEN**0.5 * np.abs(T).max(axis=2)).any(axis=1)
-        weak[0] |= bool(np.triu(T[0], 1).any())  # the start's root is triangular only where it is definite
-        if not weak.any():
-            return np.linalg.inv(T)
-        inverse, rows = np.empty(T.shape), reciprocal(np.linalg.norm(T[weak], axis=2, keepdims=True))
-        inverse[weak], inverse[~weak] = np.linalg.pinv(T[weak] * rows, rtol=_UNSEEN) * rows.mT, np.linalg.inv(T[~weak])
-        return inverse
+        """For k < N."""
+        return inverses(self.T[:-1])
 
     def moved(self, step: Array) -> tuple["Frame", Array]:
         """The frame of X = I + step, and the factor by which C changed. Raises LinAlgError unless X ≻ 0."""
@@ -80,7 +100,7 @@ class Frame:
 
     def changed(self, gain: Array, factor: Array) -> "Frame":
         """The frame of the policy w = gain·z + N(0, factor·factor')."""
-        return Frame(self.program, self.gains + self.C @ gain @ self.T_inv, self.C @ factor)
+        return Frame(self.program, self.gains + self.C @ gain @ self.T_inv, self.C @ factor, self.means)
 
     def unamplified(self) -> "Frame | None":
         """Where a huge gain makes variance out of a state that hardly occurs, the same variance as noise. The moments
@@ -94,7 +114,7 @@ class Frame:
             return None
         K = along * ~is_amplified * reciprocal(values)[:, None] @ left.mT * states.T
         C = np.linalg.qr(np.concatenate([self.C, along * is_amplified], axis=2).mT, mode="r").mT
-        return Frame(self.program, K, C)
+        return Frame(self.program, K, C, self.means)
 
     def relative(self, gain: Array, noise: Array) -> float:
         """The largest change that a step in the gain and in V makes to the input at any one step, relatively."""
@@ -127,8 +147,13 @@ class Frame:
 
     def noise_share(self) -> float:
         """The largest share of the terminal variance, in any direction, that the policy's noise supplies."""
-        pushes = np.linalg.pinv(self.landed) @ self.pushes
-        return float(np.linalg.eigvalsh((pushes @ pushes.mT).sum(axis=0)).max(initial=0.0))
+        n, white = len(self.T[0]), np.linalg.pinv(self.landed)
+        if self.terms.ndim == 3:
+            pushes = white @ self.pushes
+            return float(np.linalg.eigvalsh((pushes @ pushes.mT).sum(axis=0)).max(initial=0.0))
+        A, B, seen = self.terms[..., :n], self.terms[..., n:], white @ self.landed
+        own = recursions.covariances(A, np.zeros((n, n)), (B @ B.mT).sum(axis=1))[-1]
+        return float(np.linalg.eigvalsh(seen @ own @ seen.T).max(initial=0.0))
 
 
 @dataclass(frozen=True)
@@ -160,6 +185,9 @@ def guess(program: Program, least: float = 0.0) -> Guess:
     most = least / ROUNDING if least and target.may_be_slack else np.inf
     level = min(level, max(most, program.epsilon))
     size, before, found = len(target.white), np.inf, None
+    # Multiplicative noise carries the policy's noise of every step to the end.
+    most_trace = size + 2 + program.stages.B[:, 0].size * (program.stages.terms is not None)
+    most_trace = most_trace if target.is_hard else np.inf
     for _ in range(_MAX_RISES):
         try:
             frame = _regulated(program, level, FLOAT_BITS)
@@ -176,7 +204,7 @@ def guess(program: Program, least: float = 0.0) -> Guess:
         weakest = values[reached(values)].min(initial=1.0) ** 2 if target.must_fill else min(1.0, values[0] ** 2 or 1.0)
         widest = np.linalg.norm(frame.landed, 2) ** 2
         # Near a noise floor no level lands within _NEAR, but a heavy weight keeps the trace below the target's.
-        is_narrow = widest <= _NEAR or before / _LEAST_RISE**0.25 < widest <= (size + 2 if target.is_hard else np.inf)
+        is_narrow = widest <= _NEAR or before / _LEAST_RISE**0.25 < widest <= most_trace
         if weakest * _FILLS >= 1 and is_narrow and level * _OUTWEIGHED >= frame.effort():
             break
         before, level = widest, level * min(_MOST_RISE, max(_LEAST_RISE, 1 / (_FILLS * weakest)))

@@ -57,20 +57,21 @@ class _Solve:
 
     def answer(self, accuracy: float) -> Answer:
         program = self.program
-        if not uses(program.problem, "constraints", "fuel_weight"):
+        is_additive = program.stages.terms is None
+        if is_additive and not uses(program.problem, "constraints", "fuel_weight"):
             return self._free(self._relaxed())
         working = WorkingSet(program, Settings(max(accuracy, _TOLERANCE)), self.tell)
         if isinstance(self.before, Result) and (result := working.resumed(self.before)):
             return self._constrained(working, result)
         frame = None
-        if working.admits(None):
+        if is_additive and working.admits(None):
             end = self._relaxed()
             if working.admits(frame := end.frame):
                 free = self._free(end)
                 assert free.multipliers
                 slack = working.multipliers(None, None)._replace(terminal=free.multipliers.terminal)
                 return free._replace(multipliers=slack)
-        elif program.is_random:  # the means alone break a constraint, so a rough spread will do
+        elif program.is_random:  # the optimum without constraints is of no use, so a rough spread will do
             start = guess(program)
             frame = Frame(program, start.frame.K, start.frame.C * np.sqrt(program.epsilon / start.level))
         return self._constrained(working, working.solved(frame))

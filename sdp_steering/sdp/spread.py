@@ -25,24 +25,33 @@ class Spread(NamedTuple):
     Z: Array
 
 
+def regulator(dynamics: Array, weights: Array, terms: Array | None = None) -> tuple[Array, Array]:
+    """The LQR gain and H, for the dynamics [A B] and the `weights` on (state, input) at k = 0..N."""
+    D, W, n, zero = dynamics, weights[:-1], dynamics.shape[1], np.zeros(0)
+    blocks = D[..., :n], D[..., n:], W[:, :n, :n], W[:, n:, n:], W[:, :n, n:]
+    return sweeps.lqr(sweeps.Stages(*blocks, None, zero, zero, None, None, terms), weights[-1, :n, :n])
+
+
 def centred(frame: Frame, weights: Array, level: float) -> Spread:
     """The point that meets all three equations for these `weights` on (z, w)."""
-    D, n = frame.dynamics, frame.dynamics.shape[1]
-    W, zero = weights[:-1], np.zeros(n)
-    stages = sweeps.Stages(
-        D[..., :n], D[..., n:], W[:, :n, :n], W[:, n:, n:], W[:, :n, n:], None, zero, zero, None, None
-    )
-    gain, H = sweeps.lqr(stages, weights[-1, :n, :n])
+    gain, H = regulator(frame.dynamics, weights, frame.terms[:, 1:] if frame.terms.ndim == 4 else None)
     factor = np.sqrt(level) * np.linalg.inv(np.linalg.cholesky(H)).mT
     return Spread(frame.changed(gain, factor), sym(factor.mT @ H @ factor))
 
 
-def curvature(frame: Frame, weights: Array, loop: Array | None = None) -> Array:
-    """[slope, H] at each step. With a `loop` = [I; gain], for the policy that has this change of its gain."""
-    D, n, W = frame.dynamics, frame.dynamics.shape[1], weights[:-1]
-    closed, cost = (D[..., :n], W[:, :n, :n]) if loop is None else (D @ loop, loop.mT @ W @ loop)
+def _product(left: Array, middle: Array, right: Array) -> Array:
+    """left·middle·right at each step, summed over the terms of multiplicative noise if the outer two have them."""
+    return left @ middle @ right if left.ndim == 3 else (left @ middle[:, None] @ right).sum(axis=1)
+
+
+def curvature(frame: Frame, weights: Array, loop: Array | None = None) -> tuple[Array, Array]:
+    """[slope, H] at each step, and the next step's P. With a `loop` = [I; gain], after that change of the gain."""
+    D, n, W = frame.terms, frame.dynamics.shape[1], weights[:-1]
+    closed, cost = D[..., :n], W[:, :n, :n]
+    if loop is not None:
+        closed, cost = D @ (loop if D.ndim == 3 else loop[:, None]), loop.mT @ W @ loop
     P = sym(recursions.covariances(closed[:0:-1].mT, weights[-1, :n, :n], cost[:0:-1])[::-1])
-    return W[:, n:] + D[..., n:].mT @ P @ D
+    return W[:, n:] + _product(D[..., n:].mT, P, D), P
 
 
 def _markov_gain(frame: Frame, gain: Array, noise: Array) -> Array:
@@ -62,7 +71,7 @@ class Linearized:
 
     def __init__(self, point: Spread, weights: Array, level: float) -> None:
         self.frame, self.Z, self.n = point.frame, point.Z, point.frame.dynamics.shape[1]
-        self.curvature, self.root = curvature(self.frame, weights), np.linalg.cholesky(point.Z)
+        (self.curvature, self.P), self.root = curvature(self.frame, weights), np.linalg.cholesky(point.Z)
         self.white = np.linalg.inv(self.root)
         self.scaled = self.white @ self.curvature
         lowest = np.linalg.eigvalsh(self.scaled[..., self.n :] @ self.white.mT).min()
@@ -86,7 +95,7 @@ class Linearized:
         n, white, identity = self.n, self.white, np.eye(self.Z.shape[1])
         gain = _markov_gain(self.frame, length * change[..., :n], length * sym(change[..., n:]))
         loop = np.concatenate([np.broadcast_to(np.eye(n), (len(gain), n, n)), gain], axis=1)
-        true = white @ curvature(self.frame, weights, loop)
+        true = white @ curvature(self.frame, weights, loop)[0]
 
         # Z moves on to the true H. V and the gain follow only a large move: where H is flat, a small one is rounding or
         # of second order, and V must keep to Newton's step to meet the target.

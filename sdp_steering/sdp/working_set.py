@@ -47,7 +47,9 @@ class WorkingSet:
     def __init__(self, program: Program, settings: driver.Settings, tell: Callable[[float], None]) -> None:
         self.program, self.settings, self.tell, self.means = program, settings, tell, Departures(program)
         problem, self.limits = program.problem, limits_of(program.problem)
-        self.groups = blocks_of(self.limits, problem.n, problem.m, program.is_random, program.curvature)
+        # The Newton system needs a block, and multiplicative noise may come with none. It then gets the wall 0 ≤ 1.
+        self.idle = terminal.idle(problem)
+        self.groups = blocks_of(self.limits, problem.n, problem.m, program.is_random, program.curvature) or [self.idle]
         self.every = Outputs(program, self.means, self.groups)
         self.responses, self.at_rest = self.every.responses(), np.zeros(self.means.descent.shape)
         self.kept = [np.zeros(len(group.step), dtype=bool) for group in self.groups]
@@ -90,7 +92,7 @@ class WorkingSet:
         active = [(group.only(kept), response[kept]) for group, response, kept in each if kept.any()]
         if program.is_random and len(program.target.white):
             active.append((terminal.spread(program.target), np.array([program.unit_cost**-0.5])))
-        groups, responses = zip(*active, strict=True)
+        groups, responses = zip(*active or [(self.idle, np.ones(1))], strict=True)
         return Conditions(Outputs(program, self.means, list(groups)), list(responses), barrier)
 
     def _from(self, conditions: Conditions, first: Point) -> Result:
@@ -103,6 +105,8 @@ class WorkingSet:
 
     def _cold(self) -> Result:
         frame, barrier = None, self.barrier or self.program.unit_cost
+        if self.program.stages.terms is not None:  # the means may have to change by their own size, to make less noise
+            barrier = max(barrier, self.means.effort)
         if self.program.is_random:
             start = guess(self.program, barrier)
             frame, barrier = start.frame, start.level
@@ -154,7 +158,7 @@ class WorkingSet:
 
     def solved(self, frame: Frame | None) -> Result:
         """Given a spread with which the free means violate a constraint."""
-        self._grow(frame, self.at_rest)
+        self._grow(frame and self.means.about(frame, self.at_rest), self.at_rest)
         return self.afresh()
 
     def off_saddle(self, result: Result) -> Result:
@@ -191,7 +195,7 @@ class WorkingSet:
         limits: list[Any] = [None] * len(self.limits)
         variances = limits.copy()
         risks: list[float] = []
-        for group, (state, y, o) in zip(self.groups, self._by_group(result, point), strict=True):
+        for group, (state, y, o) in zip(self.groups, self._by_group(result, point), strict=True) if limits else ():
             risks += group.risks(state)
             for index, limit, variance in zip(np.unique(group.limit), *group.reported(y, o), strict=True):
                 limits[index], variances[index] = limit, variance

@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...model.problem import Problem
 from ...numerics.arrays import Array
 from ...numerics.linalg import pack, unpack
 from . import algebra
 from .base import Blocks, Local, State
-from .limits import Waypoint
+from .limits import Wall, Waypoint
 from .targets import Equal
 
 # A hard target repeats itself along axes that no input moves. This share of a typical response settles F there.
@@ -109,3 +110,8 @@ def landing(target: Equal) -> Blocks:
 def spread(target: Equal) -> Blocks:
     rows = _on_state(target.white, target.problem.m)[None]
     return Terminal(np.array([-1]), np.array([target.problem.N]), rows[:, :0], np.zeros((1, 0)), rows, target)
+
+
+def idle(problem: Problem) -> Blocks:
+    rows = np.zeros((1, 1, problem.n + problem.m))
+    return Wall(np.array([-1]), np.array([problem.N]), rows, np.ones((1, 1)), rows[:, :0], np.zeros(1))

@@ -6,6 +6,7 @@ whose inputs w are scaled so that the Hessian of the Lagrangian is the identity.
 step is w = free − J'Δy, and the blocks' own equations close the system.
 """
 
+import math
 from abc import ABC, abstractmethod
 from functools import cached_property
 from typing import NamedTuple, Protocol
@@ -63,7 +64,7 @@ class Solver(Protocol):
         """Δy, Δo, and each chain's inputs."""
 
 
-def _responses(dynamics: Array, rows: Array, step: Indices) -> Array:
+def responses(dynamics: Array, rows: Array, step: Indices) -> Array:
     """Of `rows`·(state, input) at `step`, to the state and the input at each k < N, as (N, rows, n + m)."""
     N, n, width = dynamics.shape
     found = np.zeros((N + 1, len(rows), width))
@@ -84,7 +85,7 @@ class MeanChain(Chain):
         return Recursion(self.dynamics[..., :n], self.dynamics[..., n:], self.rows[:, :n], self.rows[:, n:])
 
     def _jacobian(self) -> Array:
-        on_inputs = _responses(self.dynamics, self.rows, self.step)[..., self.n :]
+        on_inputs = responses(self.dynamics, self.rows, self.step)[..., self.n :]
         return on_inputs.transpose(1, 0, 2).reshape(len(self.step), -1)
 
 
@@ -103,20 +104,21 @@ class SpreadChain(Chain):
 
     def __init__(self, place: Indices, pairing: Pairing, dynamics: Array, rows: Array, white: Array) -> None:
         self.place, self.step, self.pairing = place, pairing.step[pairing.first], pairing
-        self.dynamics, self.rows, self.white, self.n = dynamics, rows, white, dynamics.shape[1]
-        self.lengths = np.where(np.arange(dynamics.shape[2]) < self.n, np.sqrt(2), 1.0)
+        self.dynamics, self.rows, self.white, self.n = dynamics, rows, white, dynamics.shape[-2]
+        self.lengths = np.where(np.arange(dynamics.shape[-1]) < self.n, np.sqrt(2), 1.0)
 
     def _features(self, on_noise: Array, both: Array, first: Indices, second: Indices, factor: Array) -> Array:
         """How the inputs move the covariances of rows, which lie along the first axis."""
         on_noise, both = on_noise[..., None], (both * self.lengths)[..., None, :]
+        shape = len(first), math.prod(on_noise.shape[1:]) * both.shape[-1]
         if len(first) == len(both):
-            return (on_noise * both).reshape(len(first), -1)
+            return (on_noise * both).reshape(shape)
         found = on_noise[first] * both[second]
         found += on_noise[second] * both[first]
-        return found.reshape(len(first), -1) * factor[:, None]
+        return found.reshape(shape) * factor[:, None]
 
     def _jacobian(self) -> Array:
-        both = _responses(self.dynamics, self.rows, self.pairing.step)
+        both = responses(self.dynamics, self.rows, self.pairing.step)
         on_noise = both[..., self.n :] @ self.white.mT
         return self._features(on_noise.transpose(1, 0, 2), both.transpose(1, 0, 2), *self.pairing[1:])
 
@@ -124,9 +126,12 @@ class SpreadChain(Chain):
         D, n, (step, first, second, factor) = self.dynamics, self.n, self.pairing
         i, j = triangle(n)
         halves = np.where(i == j, 0.5, np.sqrt(0.5))
-        B = self._features((D[..., n:] @ self.white.mT).transpose(1, 0, 2), D.transpose(1, 0, 2), i, j, halves)
+        terms = D.reshape(len(D), -1, *D.shape[-2:])
+        both = terms.transpose(2, 1, 0, 3)
+        on_noise = (terms[..., n:] @ self.white.mT[:, None]).transpose(2, 1, 0, 3)
+        B = self._features(on_noise, both, i, j, halves).reshape(len(i), *both.shape[1:3], -1)
         one, other = self.rows[first], self.rows[second]
         e = (one[:, i] * other[:, j] + one[:, j] * other[:, i]) * (2 * halves * factor[:, None])
         on_noise = times(self.white[np.minimum(step, len(D) - 1)], self.rows[:, n:])
         g = self._features(on_noise, self.rows, first, second, factor)
-        return Recursion(congruence(D[..., :n]), B.reshape(len(i), len(D), -1).transpose(1, 0, 2), e, g)
+        return Recursion(congruence(terms[..., :n]).sum(axis=1), B.sum(axis=1).transpose(1, 0, 2), e, g)
