@@ -55,7 +55,7 @@ class Settings:
 
 
 class Outcome(NamedTuple):
-    """The best iterate and its error. If the multipliers `diverged` it is the last, which may prove infeasibility."""
+    """The best iterate and its error. If none was feasible it is the last, whose multipliers may prove why."""
 
     point: Iterate
     error: float
@@ -74,6 +74,14 @@ def _tied_gap(program: Program, point: Iterate, settings: Settings) -> float:
         return 0.0
     # Limits that leave no room have multipliers that grow with the gap, so their rounding alone is no measure.
     return settings.above_rounding * min(point.rounding, 4 * ROUNDING * program.whole_effort(point.law))
+
+
+def unresolved(program: Program, point: Iterate) -> float:
+    """The error that further iterations would not remove: the gap that is left at a tie, and the multipliers' rounding
+    beside an ε that stands in for 0, which alone decides the policy along some directions."""
+    if program.may_be_tied and point.gap:
+        return float((point.gap / (program.effort(point.law) + TINY)) ** _GAP_TO_ERROR)
+    return point.rounding / point.epsilon if not program.spec.epsilon and entropy.kept(program, point) else 0.0
 
 
 def _will_do(program: Program, point: Iterate, least_effort: float, settings: Settings) -> bool:
@@ -170,6 +178,6 @@ def interior_point(
         point = entropy.without_idle_gains(program, found) if incremental else found
     if _will_do(program, best.point, least_effort, settings):
         return best
-    if point.rounding > _DIVERGING * first_cost and best.point.infeasibility > settings.reduced_tolerance:
-        return Outcome(point, error, is_near=False, diverged=True)
+    if best.point.infeasibility > settings.reduced_tolerance:
+        return Outcome(point, error, is_near=False, diverged=point.rounding > _DIVERGING * first_cost)
     return best._replace(is_near=False)

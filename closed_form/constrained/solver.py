@@ -14,7 +14,7 @@ from ..stable import solver as stable
 from ..stable.solver import Optimum, SteeringFailed
 from ..stable.spec import Spec
 from . import entropy
-from .driver import Outcome, Settings, interior_point
+from .driver import Outcome, Settings, interior_point, unresolved
 from .kinds import KINDS
 from .kinds.base import Constraint, Law, Price
 from .newton import Iterate
@@ -108,11 +108,7 @@ class _Search:
         policy, epsilon = point.policy or self.program.reference, entropy.kept(self.program, point)
         found = stable.described(self.spec, self.program.system, self._terminal(point), policy.K, policy.C, epsilon)
         found = replace(found, error=outcome.error, iterate=WarmStart(working, self.path))
-        if not outcome.error <= self.settings.claimed:
-            found = replace(
-                found, stalled=f"the interior-point method stalls at a relative error of {outcome.error:.1e}"
-            )
-        return self._finished(found, point)
+        return self._finished(found, outcome)
 
     def _unlimited(self, most_bits: int) -> tuple[Optimum | None, Law]:
         """The optimum without any limit, and its law about the means that meet the equalities.
@@ -130,7 +126,7 @@ class _Search:
     def _with_means(self, found: Optimum) -> Optimum:
         if not self.equalities:
             return replace(stable.offset(self.program.unlimited, found), multipliers=self._prices(self.free))
-        return self._finished(found, self._solution(self._run(self.free)))
+        return self._finished(found, self._run(self.free))
 
     def on_working_sets(self, law: Law, start: WarmStart | None) -> tuple[Outcome, list[Any]]:
         """Solves with the limits that are violated or near, and again with more while the answer violates another."""
@@ -194,7 +190,12 @@ class _Search:
             for place, limit in enumerate(self.spec.limits)
         )
 
-    def _finished(self, found: Optimum, point: Iterate) -> Optimum:
+    def _finished(self, found: Optimum, outcome: Outcome) -> Optimum:
+        point = self._solution(outcome)
+        error, settings = max(outcome.error, unresolved(self.program, point)), self.settings
+        if not (error <= settings.claimed and point.infeasibility <= settings.tolerance):
+            cause = f"the interior-point method stalls at a relative error of {error:.1e}"
+            found = replace(found, stalled=cause)
         z, n, program = point.law.means, found.K.shape[2], self.program
         v = stable.offsets_along(program.unlimited, found.K, program.system.white, z[:, :n], z[:-1, n:])
         steps = found.newton_steps + self.iterations

@@ -45,7 +45,7 @@ class JointRisk(Walls):
         from scipy.special import ndtri
 
         count, faces, width = limits.rows.shape
-        each = limits._replace(rows=limits.step, bound=limits.step).only(np.repeat(np.arange(count), faces))
+        each = limits._replace(rows=limits.risk, bound=limits.risk).only(np.repeat(np.arange(count), faces))
         rows, bound = limits.rows.reshape(-1, 1, width), limits.bound.reshape(-1, 1)
         return each._replace(rows=rows, bound=bound, quantile=-ndtri(each.risk / (count * faces + 1)))
 
