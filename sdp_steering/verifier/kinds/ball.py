@@ -45,7 +45,10 @@ class Ball(StepConstraint):
         return greatest(root_above(dot(y, y)), 0 if needed == 0 else needed / self.sigmas)
 
     def term(self, y: Balls, squares: Sequence[Square], floor: Any = 0) -> Any:
-        return self.of_squares(squares) - dot(y, exact(self.bound)) - self.multiplier(y, squares) * self.radius
+        """`floor` is that of y·z. The weight on σ_max that the squares leave over counts with it."""
+        multiplier = self.multiplier(y, squares)
+        spare = (multiplier * self.sigmas - self.needed(squares)) * floor / root_above(dot(y, y)) if floor > 0 else 0
+        return self.of_squares(squares) + spare - dot(y, exact(self.bound)) - multiplier * self.radius
 
     def proposed(self, multiplier: Any, variance: Any) -> Proposal:
         return super().proposed(multiplier[1:], variance)
