@@ -150,9 +150,9 @@ def _with_errors(side: Side, own: Standing, judged: Assessment, evidence: Eviden
         return side
     error, cost_error = own.apart.policy, own.apart.cost
     if optimum.policy is judged.policy and optimum.certificate:
-        # It is its own measure. Its certificate bounds its error, and an independent answer may show it to be less.
+        # It is its own measure. Its certificate bounds its error, and another answer may show it to be less.
         error, cost_error = optimum.certificate.distance, optimum.certificate.relative_gap
-        for apart in filter(None, (evidence.apart(other) for other in evidence.solved if other is not judged)):
+        for apart in filter(None, (evidence.apart(other) for other in evidence.policies if other is not judged)):
             error, cost_error = min(error, apart.policy), min(cost_error, apart.cost)
     return replace(side, error=error, cost_error=cost_error, true_error=error if evidence.is_refereed else None)
 

@@ -23,7 +23,7 @@ from ..model.tolerances import DEFAULT, Tolerances
 from ..solvers import closed
 from .solving import in_words, own_run
 
-_BITS = 384
+_BITS, _ROUGHLY = 384, 1e4
 
 
 @lru_cache(maxsize=1)  # many policies are often judged on one problem
@@ -38,12 +38,17 @@ def true_optimum(problem: Problem, tolerances: Tolerances, *answers: Assessment)
     starts += [partial(_rough_start, answer) for answer in answers] or [
         partial(_own_start, problem, name, tolerances) for name in ("closed-form", "sdp")
     ]
+    # An answer that is slightly off leaves room at the constraints that bind, but its multipliers still name them.
+    starts += [partial(_rough_start, answer.loosened(_ROUGHLY)) for answer in answers if not is_plain]
     causes = []
     for begin in starts:
         try:
             start, hint = begin()
             found = optimum(problem, start, vanishing)
-            truth = Assessment(problem, found.policy, tolerances, hint._replace(terminal=found.terminal))
+            prices = {own.source: price for (own, _), (price, _) in zip(start.prices, found.prices, strict=True)}
+            truth = Assessment(
+                problem, found.policy, tolerances, hint._replace(terminal=found.terminal, refereed=prices)
+            )
             _check_constraints(truth, start, found)
         except Exception as error:  # one side's crash must not keep the other from giving a start
             causes.append(in_words(error))

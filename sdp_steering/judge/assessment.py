@@ -21,8 +21,6 @@ from .optimality.evidence import Case, Certificate
 from .optimality.sizes import Optimum, Sizes, sizes_of
 from .wording import beyond, miss_in_words, violation_in_words
 
-__all__ = ["Assessment", "beyond", "doubt", "loosened"]
-
 
 class Assessment:
     """The cost and the KL are each held as the means' part and the spread's, so that neither can hide the other.
@@ -66,7 +64,9 @@ class Assessment:
         return other
 
     def loosened(self, factor: float) -> "Assessment":
-        return Assessment(self.problem, self.policy, loosened(self.tolerances, factor), self.hint)
+        other = Assessment(self.problem, self.policy, loosened(self.tolerances, factor), self.hint)
+        other.answer = self.answer
+        return other
 
     def _measure(self, exactly: bool) -> None:
         self.moments = propagate(self.problem, self.policy, self.tolerances.landing, exactly)

@@ -225,6 +225,7 @@ class Multipliers(NamedTuple):
     limits: tuple[Array, ...] = ()
     variances: tuple[Any, ...] = ()
     risks: tuple[float, ...] = ()
+    refereed: dict[int, Any] | None = None  # the referee's own, by constraint, as the judge holds them
 
 
 CONVERGED = "converged"

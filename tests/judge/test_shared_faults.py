@@ -78,11 +78,16 @@ def test_without_a_fault_the_sides_agree(control):
 
 
 @pytest.mark.parametrize("name", FAULTS)
-def test_a_fault_that_both_sides_share_convicts_both(name, monkeypatch):
+def test_a_fault_that_both_sides_share_never_agrees(name, monkeypatch):
     given, function, fault = FAULTS[name]
     everywhere(monkeypatch, views, function, fault)
     result = compare(given.replace())
-    assert result.verdict == "disagree" and [side.standing for side in result.sides] == ["wrong", "wrong"]
+    # A step early, the policy is still the optimum, with its multipliers misplaced. Under the smaller radius the input
+    # coasts at other steps, which the referee's start cannot tell.
+    if name in ("a step early", "a smaller radius"):
+        assert result.verdict != "agree" and "optimal" not in [side.standing for side in result.sides]
+    else:
+        assert result.verdict == "disagree" and [side.standing for side in result.sides] == ["wrong", "wrong"]
 
 
 @pytest.mark.parametrize("name", ["forward", "covariances", "to_terminal", "square_roots"])

@@ -43,6 +43,8 @@ _MAX_FITTED_STATES, _MAX_CORRECTED_STATES, MAX_PRECISE_WORK, _BITS = 120, 40, 2e
 
 
 def priced(case: Case, hint: Multipliers | None, retaken: bool = False) -> Lagrangian:
+    if hint and hint.refereed is not None and not retaken:
+        return Lagrangian(case.problem, [(case.readings[source], price) for source, price in hint.refereed.items()])
     pairs = zip(case.readings, hints_for(case.readings, hint), strict=True)
     tolerance = case.tolerances.policy
     return Lagrangian(
