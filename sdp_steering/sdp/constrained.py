@@ -242,7 +242,9 @@ class Newton:
         places, responses = places[np.argsort(-(y * o)[places])[:_PROBES]], []
         for place in places:
             each = zip(self.locals, self.outputs.split(1.0 * (np.arange(len(y)) == place)), strict=True)
-            rights = [(times(x.on_multipliers, e), np.vdot(x.border.row, e) if x.border else 0.0) for x, e in each]
+            rights = [
+                (times(x.on_multipliers, e), float(np.vdot(x.border.row, e)) if x.border else 0.0) for x, e in each
+            ]
             responses.append(self._with_border([w * 0 for w in self._free(0.0)], rights)[0][1][places])
         scale = np.sqrt(y / o)[places]
         return bool(len(places) and np.linalg.eigvalsh(sym(scale[:, None] * responses * scale))[-1] > _ELASTIC)
@@ -289,10 +291,11 @@ class Newton:
         if self.residual > _FAR:
             return float(np.sqrt(self.residual))  # a cost fixes a policy to its square root
         point, means, program = self.point, self.outputs.means, self.conditions.program
-        n, sigma, errors = program.problem.n, 0.0, [self.residual]
+        n, errors = program.problem.n, [self.residual]
+        sigma: Array | float = 0.0
 
         def size(own: Array, cost: float) -> Array:
-            return own + _OF_PEAK * own.max(axis=0) + _OF_COST * np.sqrt(cost) * means.unit
+            return np.asarray(own + _OF_PEAK * own.max(axis=0) + _OF_COST * np.sqrt(cost) * means.unit)
 
         if point.spread:
             frame, gain, noise = point.spread.frame, predictor.change[..., :n], predictor.change[..., n:]

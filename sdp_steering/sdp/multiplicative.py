@@ -20,7 +20,7 @@ class Joined(Chain):
         means, own, program = outputs.means, outputs.chain, outputs.program
         (N, m, n), self.spread = means.K.shape, spread
         # How the scaled noise of each term changes with the means' (x, w).
-        G = inverses(frame.T[1:])[:, None] @ program.problem.noise_gains @ means.loop[:-1, None]
+        G = inverses(frame.T[1:])[:, None] @ np.asarray(program.problem.noise_gains) @ means.loop[:-1, None]
         made, weighted = frame.made.mT, G.mT @ P[:, None]
         pull, weights = np.zeros((N + 1, n + m)), np.zeros((N + 1, n + m, n + m))
         pull[:N], weights[:N] = times(weighted, made).sum(axis=1), (weighted @ G).sum(axis=1)

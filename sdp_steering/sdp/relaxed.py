@@ -51,11 +51,11 @@ def ladder(program: Program) -> list[tuple[int, float]]:
 def relaxed(program: Program, tell: Callable[[float], None], before: Relaxed | None) -> Relaxed:
     """`before` is the optimum of a nearby problem."""
     target = program.target
-    if (target.may_be_slack or not len(target.white)) and (found := _without_target(program)):
-        tell(found.error)
-        return found
-    if before and _shape(before.frame.program) == _shape(program) and (found := _resumed(program, tell, before)):
-        return found
+    if (target.may_be_slack or not len(target.white)) and (slack := _without_target(program)):
+        tell(slack.error)
+        return slack
+    if before and _shape(before.frame.program) == _shape(program) and (warm := _resumed(program, tell, before)):
+        return warm
     start = guess(program)
     trail: list[Point] = []
     K, C, level = start.frame.K, start.frame.C, start.level
@@ -115,6 +115,9 @@ class _Run:
         if point.S is not None and conditions.target.has_signed_weight:
             lowest = min(np.linalg.eigvalsh(F)[0] / (np.abs(F).max() + TINY), np.linalg.eigvalsh(lower(point.S))[0])
             error = error if lowest >= -ACCEPTED / 10 else max(error, 1.0)
+        if conditions.target.is_hard and conditions.target.must_fill:  # Newton's method leaves out what it cannot move
+            miss = float(np.abs(lower(point.Sigma) - np.eye(len(F))).max(initial=0.0))
+            error = max(error, miss * (miss > UNDER_WAY))
         if not conditions.is_silent:
             self.trail += trail[:-1] + [point] * (error <= UNDER_WAY)
         epsilon = conditions.epsilon(point)

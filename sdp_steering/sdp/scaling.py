@@ -113,7 +113,7 @@ class Frame:
         if not is_amplified.any():
             return None
         K = along * ~is_amplified * reciprocal(values)[:, None] @ left.mT * states.T
-        C = np.linalg.qr(np.concatenate([self.C, along * is_amplified], axis=2).mT, mode="r").mT
+        C = np.linalg.qr(np.concatenate([self.C, along * is_amplified], axis=2).mT).R.mT
         return Frame(self.program, K, C, self.means)
 
     def relative(self, gain: Array, noise: Array) -> float:
@@ -186,8 +186,8 @@ def guess(program: Program, least: float = 0.0) -> Guess:
     level = min(level, max(most, program.epsilon))
     size, before, found = len(target.white), np.inf, None
     # Multiplicative noise carries the policy's noise of every step to the end.
-    most_trace = size + 2 + program.stages.B[:, 0].size * (program.stages.terms is not None)
-    most_trace = most_trace if target.is_hard else np.inf
+    carried = program.stages.B[:, 0].size * (program.stages.terms is not None)
+    most_trace = size + 2 + carried if target.is_hard else np.inf
     for _ in range(_MAX_RISES):
         try:
             frame = _regulated(program, level, FLOAT_BITS)

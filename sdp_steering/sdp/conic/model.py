@@ -52,7 +52,7 @@ def _interruptible(objective: Any, constraints: list[Any]) -> Any:
     """A cvxpy problem. SCS catches Ctrl-C itself and returns a status, which cvxpy would call a numerical error."""
     import cvxpy as cp
 
-    class Interruptible(cp.Problem):
+    class Interruptible(cp.Problem):  # type: ignore[misc]
         def unpack_results(self, solution: Any, chain: Any, inverse_data: Any) -> None:
             if isinstance(solution, dict) and solution.get("info", {}).get("status_val") == _SCS_INTERRUPTED:
                 raise KeyboardInterrupt

@@ -47,7 +47,7 @@ class Squares:
 
     def noise(self) -> list[Any]:
         """What the means add to each next covariance, in the model's coordinates."""
-        gains = inverses(self.at.T[1:])[:, None] @ self.problem.noise_gains
+        gains = inverses(self.at.T[1:])[:, None] @ np.asarray(self.problem.noise_gains)
         return [sum(G @ M[:-1, :-1] @ G.T for G in terms) for terms, M in zip(gains, self.moments, strict=True)]
 
     def cost(self, weights: Array) -> Any:
@@ -55,4 +55,4 @@ class Squares:
 
         shifts = np.tile(np.eye(weights.shape[1], weights.shape[1] + 1), (len(weights), 1, 1))
         shifts[:, : self.problem.n, -1] = -self.problem.reference
-        return cp.sum(cp.multiply(np.vstack(shifts.mT @ weights @ shifts), cp.vstack(self.moments))) / 2
+        return cp.sum(cp.multiply(np.concatenate(shifts.mT @ weights @ shifts), cp.vstack(self.moments))) / 2

@@ -39,7 +39,8 @@ def _lorentz_falls(x: Array, step: Array) -> Array:
     size = np.sqrt((x[..., 0] - length) * (x[..., 0] + length))[..., None]
     x, step = x / size, step / size
     along = x[..., :1] * step[..., :1] - np.vecdot(x[..., 1:], step[..., 1:])[..., None]
-    return lengths(step[..., 1:] - (along + step[..., :1]) / (x[..., :1] + 1) * x[..., 1:]) - along[..., 0]
+    across = step[..., 1:] - (along + step[..., :1]) / (x[..., :1] + 1) * x[..., 1:]
+    return np.asarray(lengths(across) - along[..., 0])
 
 
 class Complementarity:
@@ -108,7 +109,7 @@ class _Cones(Complementarity):
         return np.linalg.solve(self.of_primal + self.ratio[..., None] * self.of_dual, y[..., None])[..., 0]
 
     def wanted(self, aim: Array | float) -> Array:
-        return np.maximum(aim, self.floor) * self.e - self.products
+        return np.asarray(np.maximum(aim, self.floor) * self.e - self.products)
 
     def fall(self, primal: Array, dual: Array) -> float:
         r, both, steps = self.vector, np.stack([self.primal, self.dual]), np.stack([primal, dual])

@@ -128,7 +128,7 @@ class SpreadChain(Chain):
         halves = np.where(i == j, 0.5, np.sqrt(0.5))
         terms = D.reshape(len(D), -1, *D.shape[-2:])
         both = terms.transpose(2, 1, 0, 3)
-        on_noise = (terms[..., n:] @ self.white.mT[:, None]).transpose(2, 1, 0, 3)
+        on_noise: Array = (terms[..., n:] @ self.white.mT[:, None]).transpose(2, 1, 0, 3)
         B = self._features(on_noise, both, i, j, halves).reshape(len(i), *both.shape[1:3], -1)
         one, other = self.rows[first], self.rows[second]
         e = (one[:, i] * other[:, j] + one[:, j] * other[:, i]) * (2 * halves * factor[:, None])
