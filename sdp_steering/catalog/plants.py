@@ -195,5 +195,6 @@ PLANTS: dict[str, Callable[[], Problem]] = {
         input_delay,
         corridor,
         waypoints,
+        spacecraft,
     )
 }

@@ -25,13 +25,12 @@ from .draws import Draw
 _WITH_LIMITS = constrained.FAMILIES | predictive.FAMILIES | limits.FAMILIES
 _LINEAR: dict[str, Callable[[Draw], Problem]] = (
     basic.FAMILIES | engineering.FAMILIES | lopsided.FAMILIES | wider.FAMILIES | _WITH_LIMITS
-)
+) | (multiplicative.FAMILIES)
 FAMILIES: dict[str, Callable[[Draw], Any]] = {
     **_LINEAR,
     **mixtures.FAMILIES,
     **nonlinear.FAMILIES,
     **obstacles.FAMILIES,
-    **multiplicative.FAMILIES,
 }
 # The families whose draws are a plain Problem, and those of them with constraints or fuel.
 LINEAR_FAMILIES, CONSTRAINED_FAMILIES = tuple(_LINEAR), tuple(_WITH_LIMITS)

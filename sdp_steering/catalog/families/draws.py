@@ -29,9 +29,9 @@ class Draw:
         m = self.fixed.get("m", self.whole(1, n + 1))
         return n, m, self.fixed.get("N", self.whole(horizon[0], horizon[1] + 1))
 
-    def whole(self, *ends: int) -> int:
-        """From range(*ends)."""
-        return int(self.rng.integers(*ends))
+    def whole(self, low: int, high: int | None = None) -> int:
+        """From range(low) or range(low, high)."""
+        return int(self.rng.integers(low, high))
 
     def flip(self, chance: float = 0.5) -> bool:
         return self.rng.random() < chance
