@@ -93,7 +93,7 @@ def _of_mixture(table: Table, problem: MixtureProblem) -> MixturePolicy:
             X = shaped(key, whole, "with one entry for each pair that has mass, row by row")
             stacks[key] = np.moveaxis(X, -1, 1) if is_last else X
     return MixturePolicy(
-        plan, {tuple(pair): Policy(**{key: X[i] for key, X in stacks.items()}) for i, pair in enumerate(pairs)}
+        plan, {(a, b): Policy(**{key: X[i] for key, X in stacks.items()}) for i, (a, b) in enumerate(pairs)}
     )
 
 

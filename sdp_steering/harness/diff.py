@@ -139,7 +139,7 @@ class _Rules:
             # the worst figure, each as a share of its tolerance.
             worst = max((before[key] / allowed[key] for key in keys), default=0.0)
             usual = {key: before[key] if _FIGURES[key] == "policy" else worst * allowed[key] for key in keys}
-            least = {key: max(_ROUNDING, is_rebased * MARGIN * allowed[key]) for key in keys}
+            least = {key: max(_ROUNDING, is_rebased * allowed[key]) for key in keys}
             return [key for key in keys if after[key] > max(self.factor * usual[key], least[key])]
 
         if changed := grown(was, now):

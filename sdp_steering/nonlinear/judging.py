@@ -63,7 +63,7 @@ class Linearization(NamedTuple):
         tolerance, x = judged.tolerances.policy, self.path.x
         is_explained = not self.exact and 0 < off <= _AMPLIFIED * self.error
         if self.noise and (is_explained or self.error > tolerance):
-            enough = min(10.0 ** np.ceil(np.log10(_USUALLY * self.error)), 0.1).item()
+            enough = min(float(10.0 ** np.ceil(np.log10(_USUALLY * self.error))), 0.1)
             supported = Tolerances(*(max(value, enough) for value in vars(judged.tolerances).values()))
             return (
                 f"the function is too coarse for these tolerances: its values have noise of {self.noise:.0e}, as from "
@@ -157,7 +157,7 @@ def _normal(limit: Limit, mean: Array, covariance: Array) -> Array:
     if limit.radius and mean.any():  # at the very center, every wall is violated alike
         return mean / np.linalg.norm(mean)
     slack = mean - limit.quantile * np.sqrt(np.diagonal(covariance).clip(0))
-    return np.eye(len(mean))[np.argmax(slack / np.linalg.norm(limit.rows, axis=1))]
+    return np.eye(1, len(mean), int(np.argmax(slack / np.linalg.norm(limit.rows, axis=1)))).ravel()
 
 
 def _wall(problem: Problem, obstacle: Constraint, measures: Measures) -> Constraint:

@@ -87,7 +87,7 @@ class Loop:
     def _round(self, z: Array) -> Round:
         planner, path = self.planner, self.planner.path(z)
         scale, (N, n) = planner.scale(path), path.x[1:].shape
-        added, keys = np.zeros_like(planner.H), {}
+        added, keys = np.zeros_like(planner.H), dict[str, Any]()
         if self.solver.takes_curvature and self.plan.curvature.any() and not planner.H[:, :n, n:].any():
             added[:N, :n, :n], keys = _with_curvature(linear_part(planner.problem), self.plan, path, scale[:n])
         self.count += 1

@@ -125,7 +125,7 @@ class Planner:
         shifts, values = np.diag(h)[:, 1:], np.empty((len(h), len(h), self.N, self.n))
         values[i, j] = values[j, i] = self._probed(z, shifts[i] + shifts[j])
         second = values[1:, 1:] - values[:1, 1:] - values[1:, :1] + values[0, 0]
-        return np.nan_to_num(second, posinf=0, neginf=0) / np.outer(h[1:], h[1:])[..., None, None]
+        return np.asarray(np.nan_to_num(second, posinf=0, neginf=0) / np.outer(h[1:], h[1:])[..., None, None])
 
     def _motion(self, J: Array, z: Array, after: Array) -> Term:
         """The dynamics with the slopes J, made exact at z, from which they lead to `after`."""
@@ -138,7 +138,9 @@ class Planner:
         for each, z in zip(self.obstacles, facing, strict=False):
             (a, b), start = each.wall(z, covariances), each.steps * self.size + self.n * each.on_input
             terms.append(Term(start, a[:, None], b[:, None], is_wall=True, quantile=each.quantile))
-        for index, term in enumerate(terms if covariances else ()):
+        if not covariances:
+            return terms
+        for index, term in enumerate(terms):
             steps, on_input = np.divmod(term.start, self.size)
             widest = np.linalg.eigvalsh(term.rows @ covariances[bool(on_input[0])][steps] @ term.rows.mT)[:, -1]
             terms[index] = term._replace(radius=term.radius - term.quantile * np.sqrt(widest.clip(0)))
@@ -207,7 +209,12 @@ class Planner:
 
         still, size = np.zeros_like(pull), len(pull)
         motion = self._motion(np.concatenate([linear.A, linear.B], axis=2), still, -linear.drift)
-        terms = [Term(np.zeros(1, int), np.eye(self.n)[None], 0), motion, *self.target, *self._terms_of(held)]
+        terms = [
+            Term(np.zeros(1, int), np.eye(self.n)[None], np.zeros((1, self.n))),
+            motion,
+            *self.target,
+            *self._terms_of(held),
+        ]
         G = stacked([(term.about(still, scale).rows, term.columns) for term in terms], size)
         H = self._scaled(self.H + curvature, scale)
         unit = np.abs(H).max() + TINY
@@ -220,6 +227,6 @@ class Planner:
 def _terminal_weight(problem: Problem) -> Array:
     """Of the mean's miss, for a target that is priced."""
     identity = np.eye(len(problem.muN))
-    if problem.weight is None:
+    if problem.weight is None or problem.SigmaN is None:
         return 0 * identity if problem.QN is None else problem.QN
     return problem.weight * (np.linalg.inv(problem.SigmaN) if problem.terminal == "kl" else 2 * identity)

@@ -135,7 +135,7 @@ def _count(problem: Settling, dynamics: Dynamics | None) -> int:
 def system_of(problem: Settling) -> System:
     """The true dynamics, as the sampler takes them."""
     linear, dynamics = linear_part(problem), dynamics_in(problem)
-    return System(linear, dynamics and partial(_step, linear, dynamics))
+    return System(linear, partial(_step, linear, dynamics) if dynamics else None)
 
 
 def _step(linear: Problem, dynamics: Dynamics, x: Array, u: Array, k: int, draw: Draw | None) -> Array:

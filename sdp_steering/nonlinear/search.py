@@ -51,7 +51,7 @@ class _Search:
         self.obstacles, dynamics = self.planner.obstacles, self.planner.dynamics
         if covered := covered_end(linear_part(problem), self.obstacles):
             raise SolverFailed(f"{covered}. Move one of them, or leave that step out")
-        self.linearizer = dynamics and Linearizer(problem, dynamics)
+        self.linearizer = Linearizer(problem, dynamics) if dynamics else None
         # The user's states choose the sides. Without them, the path that ignores the obstacles shows which are nearer.
         self.is_guided = "guess_states" in problem.given
         self.first = self._first_plan()

@@ -50,7 +50,7 @@ class Term(NamedTuple):
         """How far each row moves when z moves by its scales. The rows of a ball share one length, to keep it round."""
         found = np.linalg.norm(self.rows * scale[self.columns][:, None], axis=2) + TINY
         is_round = not self.is_wall and (self.price is not None or np.any(self.radius))
-        return found.max(axis=1, keepdims=True) if is_round else found
+        return np.asarray(found.max(axis=1, keepdims=True) if is_round else found)
 
     def about(self, z: Array, scale: Array) -> "Term":
         """The same in the step d, which leads to z + scale·d, with rows of unit length."""

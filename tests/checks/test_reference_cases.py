@@ -66,6 +66,15 @@ def test_cases_with_further_keys_and_constraints_agree_at_the_listed_cost(path):
     assert result.optimality == "local" or lower == pytest.approx(upper, rel=1e-6)
 
 
+@cases("multiplicative")
+def test_cases_with_multiplicative_noise_agree_at_the_listed_cost(path):
+    listed = json.loads((CASES / "costs.json").read_text(encoding="utf-8"))[f"multiplicative/{path.stem}"]
+    result = compare(load(path))
+    assert result.verdict == "agree" and result.cost_bounds[0] == pytest.approx(result.cost_bounds[1], rel=1e-9)
+    # The tangents of `thrust` do not settle in a conic solver, and a tangent is cautious, so its listed cost is high.
+    assert -1e-6 < 1 - result.cost_bounds[1] / listed < (2e-5 if path.stem == "thrust" else 1e-6)
+
+
 @cases("answers")
 def test_the_reference_lies_in_its_enclosure(path):
     answer, problem = json.loads(path.read_text(encoding="utf-8")), load(CASES / "solvable" / path.name)

@@ -164,7 +164,7 @@ def test_slips_in_a_file_are_named(tmp_path):
     with pytest.raises(InvalidProblem, match="Save it as JSON text"):
         load(path)
     save(NOISY, path := tmp_path / "new.json")
-    assert json.loads(path.read_text())["format"] == 4  # so that an older release says to upgrade
+    assert json.loads(path.read_text(encoding="utf-8"))["format"] == 4  # so that an older release says to upgrade
 
 
 @pytest.mark.skipif(not CASES.is_dir(), reason="the shared cases are absent")

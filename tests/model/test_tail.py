@@ -58,7 +58,9 @@ def test_every_key_and_kind_moves_with_the_start():
         tail = problem.tail(k)
         assert (type(tail), tail.N, by_step(tail, 0)) == (type(problem), problem.N - k, by_step(problem, k))
         for key, value in problem.given.items():
-            if key not in ("N", "constraints"):
+            if key == "multiplicative_noise":
+                assert problem.noise_gains is None or np.array_equal(tail.noise_gains, problem.noise_gains[k:])
+            elif key not in ("N", "constraints"):
                 assert np.array_equal(getattr(tail, key), getattr(problem, key)[k:] if key in STACKS else value), key
 
 

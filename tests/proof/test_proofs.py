@@ -119,7 +119,7 @@ def test_a_mistake_in_both_sides_is_caught_by_scs_and_by_the_proof(paper, monkey
         wrong = real._replace(run=lambda p, real=real: real.run(p.replace(epsilon=2 * p.epsilon)))
         monkeypatch.setitem(methods.METHODS, name, wrong)
     result = compare(problem, three)
-    assert (result.verdict, result.odd_one_out) == ("disagree", "scs") and "scs is right" in result.reason
+    assert result.verdict == "disagree" and [side.standing for side in result.sides] == ["wrong", "wrong", "optimal"]
     assert proof.distance(solve(problem).policy) > 0.1
 
 
