@@ -19,6 +19,7 @@ CHAPTERS = {
         "constrained": "Constraints",
         "limits": "Thrust and fuel",
         "practical": "Problems as engineers write them",
+        "multiplicative": "Multiplicative noise",
         "standings": "One standing",
         "neutral_edits": "Neutral edits",
         "fooling": "Fooling the judge",
@@ -33,6 +34,7 @@ CHAPTERS = {
     "How fast is it?": {
         "benchmark": "Speed without constraints",
         "benchmark_wider": "Speed with constraints",
+        "benchmark_multiplicative": "Speed with multiplicative noise",
         "warm_starts": "Warm starts",
         "faces": "Many faces",
         "benchmark_nonlinear": "Speed with nonlinear dynamics",

@@ -1,7 +1,5 @@
 """How fast and how accurate is each method, against a hand-written cvxpy model?"""
 
-import subprocess
-import sys
 import time
 import tracemalloc
 from collections.abc import Callable
@@ -13,13 +11,14 @@ from scipy.linalg import expm
 from sdp_steering import Policy, Problem, instance, solve
 
 from .baseline import baseline
-from .common import error, error_or_none, markdown_table, panels, precise_policy, save_figure, save_table
+from .common import error, error_or_none, panels, precise_policy, save_figure, save_table
 
 METHODS = ("closed-form", "sdp", "lyapunov", "baseline SCS", "baseline CLARABEL", "baseline SCS tight")
 # The largest n at which each side is run.
 LARGEST = {"closed-form": 500, "sdp": 100}
 NOISE = 0.01
-# Each series grows in one size. An entry is n, m, N and the multiple of I that W is.
+# Each series grows in one size. An entry is n, m, N and the multiple of I that W is. The last two have the sizes of
+# Tables I and II of Rapakoulias and Tsiotras (arXiv 2302.14296), but not their systems.
 SERIES = {
     "states": [(n, n // 2, 30, 0) for n in (4, 8, 20, 50, 100, 200, 500)],
     "few inputs": [(50, 10, 50, 0)],
@@ -72,15 +71,6 @@ def gentle(n: int, m: int, N: int, noise: float = 0.0) -> Problem:
     return Problem(A, B, N, Sigma0, SigmaN, 1, W=noise or None)
 
 
-def peak_resident(n: int, m: int, N: int, method: str) -> float:
-    """The gigabytes of a new process that solves one problem with noise, Python and its libraries included."""
-    code = (
-        f"from {__name__} import gentle, solve; solve(gentle({n}, {m}, {N}, {NOISE}), {method!r}); "
-        "print(next(line.split()[1] for line in open('/proc/self/status') if line.startswith('VmHWM')))"
-    )
-    return int(subprocess.check_output([sys.executable, "-c", code])) * 1024 / 1e9
-
-
 def peak_memory(run: Callable[[], Policy]) -> float:
     tracemalloc.start()
     run()
@@ -90,32 +80,36 @@ def peak_memory(run: Callable[[], Policy]) -> float:
 
 
 def against_baseline(rows: list[list]) -> str:
-    table = []
+    gains, errors = [], []
     for name in ("paper", "gentle:0:0:n=6:m=2:N=50", "generic:0:0:n=6:m=2:N=50"):
         problem = instance(name)
         found = timed({method: solver(problem, method) for method in METHODS}, precise_policy(problem), rounds=3)
         rows += [[name, problem.n, problem.m, problem.N, method, *found[method]] for method in METHODS]
         default = min(found[method] for method in METHODS[3:5] if found[method][1])
-        table.append([f"`{name}`", *(f"{t:.2f} s, {off or np.nan:.0e}" for t, off in (default, found[METHODS[5]]))])
-        for seconds, off in (found[method] for method in METHODS[:2]):
-            table[-1].append(f"{1e3 * seconds:.1f} ms (**{default[0] / seconds:.0f}×**), {off:.0e}")
-    return markdown_table(
-        ["instance", "baseline at defaults: time, error", "SCS at 1e-9", "`closed-form`", "`sdp`"], table
+        gains.append([default[0] / found[method][0] for method in METHODS[:2]])
+        errors.append([default[1], max(found[method][1] for method in METHODS[:2])])
+    (least, most), (theirs, ours) = np.quantile(gains, [0, 1], axis=0), np.max(errors, axis=0)
+    return (
+        "On three instances with n ≤ 6 and N = 50, against [cvxpy](../experiments/baseline.py) at its defaults, "
+        f"compilation included: `closed-form` is {least[0]:.0f} to {most[0]:.0f} times as fast, and `sdp` "
+        f"{least[1]:.0f} to {most[1]:.0f}. The worst true errors are {ours:.0e} against {theirs:.0e}."
     )
 
 
 def growth_in_horizon(rows: list[list]) -> str:
     problems = {N: instance(f"gentle:0:0:n=6:m=2:N={N}") for N in (50, 500, 5000)}
     cases = {N: (problem, precise_policy(problem)) for N, problem in problems.items()}
-    table = []
+    growth = []
     for method in METHODS[:2]:
         runs = {N: solver(problem, method) for N, (problem, _) in cases.items()}
         rounds = [{N: timed({method: run}, cases[N][1], 1)[method] for N, run in runs.items()} for _ in range(3)]
         seconds = np.median([[found[0] for found in each.values()] for each in rounds], axis=0)
         memory = np.array([peak_memory(run) for run in runs.values()])
         rows += [["horizon", 6, 2, N, method, float(t), rounds[0][N][1]] for N, t in zip(cases, seconds, strict=True)]
-        table.append([f"`{method}`", *(f"{x:.1f}×" for X in (seconds, memory) for x in X[1:] / X[:-1])])
-    return markdown_table(["n = 6, m = 2", "time, N 50 → 500", "500 → 5000", "memory, 50 → 500", "500 → 5000"], table)
+        growth.append([(X[1:] / X[:-1]).max() for X in (seconds, memory)])
+    return "Ten times the horizon costs at most {:.1f}× the time and {:.1f}× the memory.".format(
+        *np.max(growth, axis=0)
+    )
 
 
 def against_sweep(problem: Problem) -> tuple[dict[str, float], float | None]:
@@ -133,39 +127,16 @@ def against_sweep(problem: Problem) -> tuple[dict[str, float], float | None]:
 
 
 def growth_in_size(rows: list[list]) -> str:
-    table, falls = [], []
+    largest = {}
     for series, sizes in SERIES.items():
-        before: dict[str, float] = {}
         for n, m, N, noise in sizes:
             seconds, apart = against_sweep(gentle(n, m, N, noise))
-            rows += [[series, n, m, N, name, found, None] for name, found in seconds.items()]
-            falls += [f"`{name}` at {n}, {m}, {N}" for name in seconds if seconds[name] < before.get(name, 0)]
-            costs = (
-                f"{1e3 * seconds[name]:,.0f} ms (**{seconds[name] / seconds['sweep']:.1f}**)"
-                if name in seconds
-                else None
-                for name in METHODS[:2]
-            )
-            table.append(
-                [series, f"{n}, {m}, {N}", f"{1e3 * seconds['sweep']:,.1f} ms", *costs, apart and f"{apart:.0e}"]
-            )
-            before = seconds
-    columns = [
-        "series",
-        "n, m, N",
-        "one Riccati sweep",
-        "`closed-form` (sweeps)",
-        "`sdp` (sweeps)",
-        "policies differ by",
-    ]
-    return (
-        f"The problems below have {gentle.__doc__} From the third series on, W = {NOISE}·I. "
-        "The last two have the sizes "
-        "of Tables I and II of Rapakoulias and Tsiotras (arXiv 2302.14296), but not their systems. For context only: "
-        "they report 152 s at n = 32, with MOSEK on another machine.\n\n"
-        f"{markdown_table(columns, table)}\n\n"
-        + (f"A time falls as the size grows for {', '.join(falls)}." if falls else "No time falls along its series.")
-        + f" A process that runs `sdp` at 100, 50, 30 with noise peaks at {peak_resident(100, 50, 30, 'sdp'):.2f} GB."
+            rows += [
+                [series, n, m, N, name, found, apart if name == "sdp" else None] for name, found in seconds.items()
+            ]
+            largest |= {name: (n, found) for name, found in seconds.items() if series == "states"}
+    return "At N = 30, `closed-form` solves n = {} in {:.1f} s, and `sdp` n = {} in {:.1f} s.".format(
+        *largest["closed-form"], *largest["sdp"]
     )
 
 
@@ -199,12 +170,6 @@ def run() -> str:
     for method in METHODS:
         solver(instance("paper").replace(N=5), method)()  # imports are not part of anyone's time
     rows: list[list] = []
-    tables = [against_baseline(rows), growth_in_horizon(rows), growth_in_size(rows)]
-    method = (
-        "Times are medians for `solve`, its own check included. The baseline is [a stage-by-stage cvxpy model]"
-        "(../experiments/baseline.py), compilation included: at the defaults of the faster of SCS and Clarabel, which "
-        "the ratios refer to, and under SCS at a tolerance of 1e-9 with at most 20,000 iterations. "
-        "Errors are relative, in K and V, against a 256-bit solution. Memory is Python's and NumPy's peak."
-    )
+    findings = [against_baseline(rows), growth_in_horizon(rows), growth_in_size(rows)]
     data = save_table("benchmark", ["case", "n", "m", "N", "method", "seconds", "error"], rows)
-    return "\n\n".join([method, *tables, draw(rows), data])
+    return f"{' '.join(findings)} Times are medians, with the judge's check. {data}\n\n{draw(rows)}"

@@ -12,7 +12,6 @@ from sdp_steering.nonlinear.linearization import Linearizer
 from sdp_steering.nonlinear.model import Path, dynamics_in, first_guess
 
 from .benchmark_wider import SIDES, medians
-from .common import markdown_table
 
 _SETTLED = 1e-6
 
@@ -76,19 +75,10 @@ def run() -> str:
     found += [(x.cost, x.stats["rounds"]) for x in (solve(problem, side) for side in SIDES)]
     runs = [partial(in_cvxpy, problem, once) for once in baselines.values()]
     seconds = medians([*runs, *(partial(solve, problem, side) for side in SIDES)], 5)
-    rows = [
-        [
-            name,
-            rounds,
-            f"{abs(cost / found[-1][0] - 1):.0e}",
-            f"{time:.2f} s",
-            *(f"{slow / time:.1f}×" for slow in seconds[:2]),
-        ]
-        for name, (cost, rounds), time in zip([*baselines, *(f"`{x}`" for x in SIDES)], found, seconds, strict=True)
-    ]
-    columns = ["loop", "rounds", "cost, from `sdp`'s", "time", "speed over the first", "over the second"]
+    off, gains = max(abs(cost / found[-1][0] - 1) for cost, _ in found), seconds[:2, None] / seconds[2:]
     return (
-        "[The baselines](../experiments/benchmark_nonlinear.py) use our linearization and Clarabel, and stop when the "
-        "means move by less than 1e-6. Ours settle to 1e-11, and their times include the checks of the derivatives and "
-        f"the judge's certificate. No time includes sampling.\n\n{markdown_table(columns, rows)}"
+        f"On `drag`, `closed-form` and `sdp` are {gains[0, 0]:.1f}× and {gains[0, 1]:.1f}× as fast as the same loop in "
+        f"cvxpy under Clarabel, and {gains[1, 0]:.1f}× and {gains[1, 1]:.1f}× as fast as one compiled once with "
+        f"parameters. The costs match to {off:.0e}. The baselines stop when the means move by 1e-6. Our times include "
+        "the checks of the derivatives and the certificate, and none includes sampling."
     )

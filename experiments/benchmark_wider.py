@@ -13,7 +13,7 @@ from sdp_steering import Constraint, Problem, SolverFailed, box, instance, solve
 
 from .baseline import cone_program, with_tangents
 from .benchmark import peak_memory
-from .common import markdown_table
+from .common import save_table
 from .setups import fuel_rendezvous
 
 SIDES = ("closed-form", "sdp")
@@ -51,15 +51,15 @@ def limited_speed(N: int) -> Problem:
     return Problem(A, B, N, [0.1, 0.1, 0.01, 0.01], 0.02, 0.0, [-10, -5, 0, 0], **keys)
 
 
-def against_tangents() -> str:
+def against_tangents() -> list[list]:
+    """The baseline has the moments, and takes its tangents again until the cost changes by less than 1e-6."""
     problems = {f"limited speed, n = 4, N = {N}": limited_speed(N) for N in (20, 60)}
     rows = []
-    for name, problem in (problems | {"`waypoints`, n = 6, N = 60": instance("waypoints")}).items():
+    for name, problem in (problems | {"waypoints, n = 6, N = 60": instance("waypoints")}).items():
         started, cost = time.perf_counter(), with_tangents(problem)
         slow, ours = time.perf_counter() - started, medians([partial(_solve_anew, problem, side) for side in SIDES], 3)
-        cells = (f"{seconds:.2f} s (**{slow / seconds:.1f}×**)" for seconds in ours)
-        rows.append([name, f"{slow:.1f} s, {abs(cost / _cost(problem) - 1):.0e}", *cells])
-    return markdown_table(["problem", "tangents: time, error of its cost", *(f"`{side}`" for side in SIDES)], rows)
+        rows.append(["against tangents", name, slow, *ours, abs(cost / _cost(problem) - 1)])
+    return rows
 
 
 def regulator(name: str, N: int, start: list[float], limit: float, noise: float) -> Problem:
@@ -77,7 +77,7 @@ def regulators(noise: float) -> dict[str, Problem]:
         "mass-spring": (20, [2, -1, 1, 2], 0.5),
         "quadrotor": (15, [1, -1, 1], 1.0),
     }
-    return {f"`{name}`, N = {N}": regulator(name, N, *rest, noise) for name, (N, *rest) in settings.items()}
+    return {f"{name}, N = {N}": regulator(name, N, *rest, noise) for name, (N, *rest) in settings.items()}
 
 
 def thrust_and_fuel() -> dict[str, Problem]:
@@ -89,20 +89,15 @@ def thrust_and_fuel() -> dict[str, Problem]:
     return problems | {"rendezvous on fuel, n = 6, N = 14": fuel_rendezvous()}
 
 
-def against_cone_program() -> str:
+def against_cone_program() -> list[list]:
+    """The baseline has the responses to each noise. Without noise it is a vectorized quadratic program."""
     groups = {"no noise": regulators(0.0), "noise": regulators(1e-5), "norms": thrust_and_fuel()}
     rows = []
     for group, problems in groups.items():
-        gains = []
         for name, problem in problems.items():
             runs = [partial(cone_program, problem), *(partial(_solve_anew, problem, side) for side in SIDES)]
-            (slow, *ours), off = medians(runs, 3), abs(cone_program(problem) / _cost(problem) - 1)
-            gains.append(slow / np.array(ours))
-            cells = (f"{1e3 * seconds:,.0f} ms ({slow / seconds:.1f}×)" for seconds in ours)
-            rows.append([group, name, f"{1e3 * slow:,.0f} ms, {off:.0e}", *cells])
-        rows.append([group, "geometric mean", "", *(f"**{x:.1f}×**" for x in np.exp(np.log(gains).mean(axis=0)))])
-    columns = ["", "problem", "convex form: time, error of its cost", *(f"`{side}`" for side in SIDES)]
-    return markdown_table(columns, rows)
+            rows.append([group, name, *medians(runs, 3), abs(cone_program(problem) / _cost(problem) - 1)])
+    return rows
 
 
 def with_tube(N: int) -> Problem:
@@ -112,21 +107,17 @@ def with_tube(N: int) -> Problem:
     return limited_speed(N).replace(constraints=[tube])
 
 
-def growth_in_horizon() -> str:
-    rows = []
-    for (name, make), side in product({"walls": limited_speed, "a tube": with_tube}.items(), SIDES):
+def growth_in_horizon(makers: list[Callable[[int], Problem]]) -> str:
+    growth = []
+    for make, side in product(makers, SIDES):
         runs = [partial(_solve_anew, make(N), side) for N in (30, 300)]
-        seconds, megabytes = medians(runs, 3), [np.nan, np.nan]
-        with suppress(SolverFailed):
-            megabytes = [peak_memory(run) for run in runs]
-        cells = (
-            f"{long:.2g} {unit}, **{long / short:.1f}×**" for (short, long), unit in ((seconds, "s"), (megabytes, "MB"))
-        )
-        rows.append([name, f"`{side}`", *cells])
-    return markdown_table(["at every step", "side", "time at N = 300, and over that at N = 30", "memory"], rows)
+        growth.append([long / short for short, long in (medians(runs, 3), map(peak_memory, runs))])
+    return "Ten times the horizon costs at most {:.1f}× the time and {:.1f}× the memory.".format(
+        *np.max(growth, axis=0)
+    )
 
 
-def price_of_keys() -> str:
+def price_of_keys() -> list[list]:
     base = instance("gentle:0:1:n=4:m=2:N=30").replace(Q=0.1, W=1e-3, terminal="at-most")
     base = base.replace(SigmaN=base.SigmaN / 2)
     features = {
@@ -142,19 +133,24 @@ def price_of_keys() -> str:
     }
     problems = [base, *(base.replace(**keys) for keys in features.values())]
     times = [medians([partial(_solve_anew, p, side) for p in problems], 5) for side in SIDES]
-    rows = [[f"`{key}`", *(f"{own[i] / own[0]:.1f}×" for own in times)] for i, key in enumerate(features, 1)]
-    return markdown_table(["time, over that with `at-most` alone", *(f"`{side}`" for side in SIDES)], rows)
+    return [["further keys", key, None, *own, None] for key, *own in zip(["none", *features], *times, strict=True)]
 
 
 def run() -> str:
     easy = limited_speed(10).replace(mu0=[-1, 0, 0, 0])
     for method in (with_tangents, cone_program, *(partial(_solve_anew, side=side) for side in SIDES)):
         method(easy)  # imports are not part of anyone's time
-    method = (
-        "There are two [baselines](../experiments/baseline.py), both in cvxpy under Clarabel, compilation included. "
-        "The *convex form* has the responses to each noise as its unknowns, and without noise it is a vectorized "
-        "quadratic program. The *tangent* baseline has the moments. It is compiled once, and takes its tangents again "
-        "until the cost changes by less than 1e-6. Times are medians of 3, and ours include the judge's certificate."
+    rows = [*against_cone_program(), *against_tangents(), *price_of_keys()]
+
+    def gains(group: str) -> str:
+        seconds = np.array([row[2:5] for row in rows if row[0] == group])
+        return "{:.1f}× and {:.1f}×".format(*np.exp(np.log(seconds[:, :1] / seconds[:, 1:]).mean(axis=0)))
+
+    columns = ["group", "problem", "cvxpy (s)", *(f"{side} (s)" for side in SIDES), "error of cvxpy's cost"]
+    return (
+        "Against [the convex form](../experiments/baseline.py) under Clarabel, compilation included, `closed-form` and "
+        f"`sdp` are {gains('noise')} as fast on four regulators with noise, {gains('no noise')} without noise, and "
+        f"{gains('norms')} on four problems with thrust or fuel. Against repeated tangents they are "
+        f"{gains('against tangents')}. These are geometric means of medians, with the judge's certificate. "
+        f"{growth_in_horizon([limited_speed, with_tube])} {save_table('benchmark-constraints', columns, rows)}"
     )
-    tables = "\n\n".join([against_cone_program(), against_tangents(), growth_in_horizon(), price_of_keys()])
-    return f"{method}{' Where a side has no answer, its time is nan.' * ('nan' in tables)}\n\n{tables}"

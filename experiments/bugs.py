@@ -19,6 +19,7 @@ from .common import save_table, tally
 FAMILIES = (
     *("generic", "at-most", "free", "kl", "wasserstein", "measured", "drift"),
     *("walls", "tubes", "constrained", "constrained-wider", "thrust", "ball", "joint", "fuel", "limits"),
+    "multiplicative",
 )
 # A bug moves the optimum if it changes an input by this share of its peak, by code that is not the judge's.
 MOVES = 1e-5

@@ -24,6 +24,8 @@ Edited = tuple[Problem, Callable[[Policy], Policy]] | None
 def _changed(problem: Problem, maps: dict[str, Callable[[Any], Any]], **keys: Any) -> Problem:
     """Applies each map to the key of its name, where the problem has one."""
     values = {key: change(value) for key, change in maps.items() if (value := getattr(problem, key)) is not None}
+    terms = problem.multiplicative_noise  # each changes as the A or B that it goes with
+    values["multiplicative_noise"] = [{key: maps.get(key, np.array)(X) for key, X in one.items()} for one in terms]
     values |= keys
     if "noise_matrix" in values:
         values.pop("W", None)
@@ -104,6 +106,8 @@ def cost_units(problem: Problem, best: Policy, rng: np.random.Generator) -> Edit
 
 
 def origin(problem: Problem, best: Policy, rng: np.random.Generator) -> Edited:
+    if any("A" in term for term in problem.multiplicative_noise):  # noise in proportion to the state fixes its origin
+        return None
     sigmas = np.sqrt(np.abs(np.diagonal(course(problem, best).covariances["state"][-1])))
     shift = np.where(sigmas > 1e-9, sigmas, 1e-3) * 10 ** rng.uniform(1, 6) * rng.uniform(-1, 1, problem.n)
 
@@ -218,6 +222,8 @@ def side_by_side(problem: Problem, best: Policy, rng: np.random.Generator) -> Ed
     for key in ("drift", "reference", "mu0", "muN"):
         keys[key] = np.concatenate([getattr(problem, key), getattr(other, key)], axis=-1)
     keys["outputs"] = None if problem.outputs is None else block_diag(problem.outputs, 1)
+    terms = problem.multiplicative_noise
+    keys["multiplicative_noise"] = [{key: _corner(X, 1, 1) for key, X in term.items()} for term in terms]
     back = {"state": np.eye(problem.n, problem.n + 1), "input": np.eye(problem.m, problem.m + 1)}
 
     def policy(p: Policy) -> Policy:

@@ -7,8 +7,6 @@ import numpy as np
 
 from sdp_steering import Constraint, Problem, compare, instance, polytope
 
-from .common import markdown_table
-
 
 def with_faces(kind: str, count: int) -> Problem:
     """The corridor, with its walls replaced by a regular polygon about its path that cuts into the speeds."""
@@ -33,10 +31,11 @@ def measured(kind: str, count: int) -> tuple[str, float, float]:
 
 def run() -> str:
     compare(with_faces("joint", 8))  # the imports are no part of the time
-    rows = []
+    found = ["`compare` on `corridor`, with a regular polygon as a limit on the velocity."]
     for kind, count in (("polytope", 30), ("joint", 350)):
         few, many = measured(kind, count), measured(kind, 10 * count)
-        costs = [f"{few[i]:.2g}, {many[i]:.3g} ({many[i] / few[i]:.1f}×)" for i in (1, 2)]
-        rows.append([kind, f"{count}, {10 * count:,}", f"{few[0]}, {many[0]}", *costs])
-    table = markdown_table(["constraint", "faces", "verdicts", "seconds", "MB"], rows)
-    return f"`compare` on `corridor`, with a regular polygon as a limit on the velocity.\n\n{table}"
+        found.append(
+            f"A `{kind}` of {10 * count:,} faces is `{many[0]}` in {many[1]:.2g} s and {many[2]:.0f} MB, which is "
+            f"{many[1] / few[1]:.1f}× and {many[2] / few[2]:.1f}× what {count} faces take."
+        )
+    return " ".join(found)
