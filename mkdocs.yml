@@ -32,6 +32,7 @@ nav:
       - examples/README.md
   - Look up:
       - problems.md
+      - multiplicative.md
       - mixtures.md
       - nonlinear.md
       - continuous.md
