@@ -40,7 +40,8 @@ def run() -> str:
         gains.append(slow / np.array(ours))
     closed, sdp = np.exp(np.log(gains).mean(axis=0))
     return (
-        f"On a planar vehicle with N = 20, 60 and 200, `closed-form` is {closed:.1f}× and `sdp` {sdp:.1f}× as fast as the SDP in "
+        "On a planar vehicle with N = 20, 60 and 200, "
+        f"`closed-form` is {closed:.1f}× and `sdp` {sdp:.1f}× as fast as the SDP in "
         f"cvxpy under Clarabel, compilation included, whose costs match to {max(apart):.0e}. These are geometric means "
         f"of medians, with the judge's certificate. {growth_in_horizon([with_errors])}"
     )

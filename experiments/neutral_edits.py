@@ -16,9 +16,10 @@ from sdp_steering.numerics.linalg import times
 from .common import save_table, tally
 from .edits import EDITS
 
-DRAWS, SEED, EDITS_EACH = 1070, 2026, 5
-# The others have no optimum to restate.
-FEASIBLE = tuple(name for name in LINEAR_FAMILIES if name not in ("infeasible", "conflict"))
+# The draws of the families in turn, and then those with multiplicative noise.
+DRAWS, MULTIPLIED, SEED, EDITS_EACH = 1070, 60, 2026, 5
+# The first two have no optimum to restate.
+FEASIBLE = tuple(name for name in LINEAR_FAMILIES if name not in ("infeasible", "conflict", "multiplicative"))
 WAYS = ("compare", "audit of the optimum", "audit of a wrong policy", "the wrong policy as both sides")
 # The verdicts that would be false in each way.
 FALSE = ({"disagree", "infeasible"}, {"fail"}, {"pass"}, {"agree", "infeasible"})
@@ -86,7 +87,8 @@ def cases(index: int, seed: int = SEED, count: int = EDITS_EACH) -> list[tuple[s
     """
     rng = np.random.default_rng([seed, index])
     (number, place), n = divmod(index, len(FEASIBLE)), int(rng.integers(2, 4))
-    name = f"{FEASIBLE[place]}:{seed}:{number}:n={n}:m={rng.integers(1, n + 1)}:N={rng.integers(5, 9)}"
+    family, number = (FEASIBLE[place], number) if index < DRAWS else ("multiplicative", index - DRAWS)
+    name = f"{family}:{seed}:{number}:n={n}:m={rng.integers(1, n + 1)}:N={rng.integers(5, 9)}"
     problem = instance(name)
     if (result := compare(problem)).verdict != "agree":
         return []
@@ -116,7 +118,7 @@ def trials(index: int, seed: int = SEED, count: int = EDITS_EACH) -> list[Trial]
 def run() -> str:
     found: list[Trial] = []
     draws = used = 0
-    for own in Parallel(n_jobs=-1, return_as="generator", batch_size=1)(map(delayed(trials), range(DRAWS))):
+    for own in Parallel(n_jobs=-1, return_as="generator", batch_size=1)(map(delayed(trials), range(DRAWS + MULTIPLIED))):
         found, draws, used = found + own, draws + 1, used + bool(own)
         for trial in (trial for trial in own if trial.false):
             print(f"  {trial.name}, {trial.edit}: {trial.false}", flush=True)

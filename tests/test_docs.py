@@ -74,7 +74,9 @@ def test_every_key_and_kind_has_an_example_that_is_valid():
     rows = examples("Keys")
     together = {key: value for row in rows for key, value in row.items()}
     assert {*together, "QN", "weight"} == {field.name for field in fields(Problem)}
-    cart = Problem(**{key: value for key, value in together.items() if key not in ("outputs", "W", "mean_Q")})
+    apart = ("outputs", "W", "mean_Q", "multiplicative_noise")
+    cart = Problem(**{key: value for key, value in together.items() if key not in apart})
+    assert Problem(**{key: together[key] for key in ("A", "B", "N", "Sigma0", "SigmaN", "epsilon", apart[-1])}).N
     cart.replace(outputs=together["outputs"], muN=0, SigmaN=1, W=together["W"])
     kinds = [row["constraints"] for row in examples("Kinds")]
     assert {kind["kind"] for kind in kinds} == set(FORMS) and cart.replace(constraints=kinds)

@@ -68,3 +68,9 @@ def test_an_optimum_that_the_rounding_of_an_edit_moves_is_not_failed(family, num
     result = audit(problem, best)
     assert result.verdict == "pass" or (result.verdict == "undecided" and cause in result.reason)
     assert audit(problem, wrong).verdict != "pass"
+
+
+@pytest.mark.parametrize("index", range(3))
+def test_edits_of_multiplicative_noise_give_no_false_verdict(index):
+    found = neutral_edits.trials(neutral_edits.DRAWS + index, count=4)
+    assert len(found) == 4 and not any(trial.false or "refused" in trial.verdicts for trial in found)

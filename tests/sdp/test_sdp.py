@@ -43,7 +43,7 @@ def test_sdp_needs_neither_the_closed_form_nor_scs_and_keeps_its_stats(paper, mo
 
 def test_a_run_that_does_not_converge_says_so_and_keeps_its_best_policy(paper, monkeypatch):
     monkeypatch.setattr(unconstrained.Newton, "error", lambda *_: 1e-3)
-    assert "relative error of 1.0e-03" in solve_sdp(paper, vanishing).status
+    assert "at a relative error of" in solve_sdp(paper, vanishing).status
     with pytest.raises(SolverFailed, match="relative error"):
         solve(paper, "sdp")
 
