@@ -93,7 +93,8 @@ class _Search:
 
     def optimum(self, start: WarmStart | None) -> Optimum:
         may_be_slack = self.spec.G is None and worst(self._distances(self.free.law)) < 0
-        unlimited, law = self._unlimited(FLOAT_BITS) if may_be_slack else (None, self.law)
+        # A start shows that limits bound in a nearby problem.
+        unlimited, law = self._unlimited(FLOAT_BITS) if may_be_slack and not start else (None, self.law)
         if unlimited and worst(self._distances(law)) < 0:
             return self._with_means(unlimited)
         outcome, working = self.on_working_sets(law, start)
