@@ -44,8 +44,8 @@ class Settings:
     short_predictor: float = 0.1
     # What a step may add to the miss of a nonlinear equation.
     neighbourhood: float = 0.5
-    # The gap is not taken below this share of what an unsettled division of a risk hides.
-    ahead: float = 1e-4
+    # The gap is not taken below these shares of what a nonlinear equation hides: a spread's, and a divided risk's.
+    ahead: tuple[float, float] = (0.3, 3e-3)
     # At a tie the vanishing multipliers alone decide the policy, so the gap stays this many times their rounding.
     above_rounding: float = 1e3
     # Below this error each sweep adds to the one before it, so that its rounding no longer changes with every step.
@@ -55,7 +55,7 @@ class Settings:
 
 
 class Outcome(NamedTuple):
-    """The best iterate and its error. If none was feasible it is the last, whose multipliers may prove why."""
+    """The best iterate and its error. If none was feasible it is one whose multipliers may prove why."""
 
     point: Iterate
     error: float
@@ -92,6 +92,11 @@ def _will_do(program: Program, point: Iterate, least_effort: float, settings: Se
     return bool(_error(point, effort, entropy.goal(program, point), tied) <= settings.reduced_tolerance**_GAP_TO_ERROR)
 
 
+def _as_ray(outcome: Outcome) -> float:
+    """Multipliers show a conflict best where they are large, and their tangents touch the true spreads."""
+    return outcome.point.rounding / (outcome.point.miss + _DIVERGING)
+
+
 def _direction(
     program: Program, newton: Newton, goal: float, least: float, settings: Settings
 ) -> tuple[Direction, float]:
@@ -105,9 +110,9 @@ def _direction(
     centring = min(point.gap_after(predictor.steps, reach) / (point.gap + TINY), 1.0) ** 3
     # The path is not followed further than its nonlinear equations are known.
     centring = max(centring, min(point.miss, 1.0) ** 2)
-    # Leaving a saddle takes many steps, and may change which limits bind.
-    unsettled = sum(kind.hidden_gap for kind in point.kinds if kind.is_coupled)
-    centring = max(centring, min(settings.ahead * unsettled / (point.gap + TINY), 1.0))
+    # A gap that has outrun them jams the steps at a cone's boundary.
+    hidden = sum(settings.ahead[kind.is_coupled] * kind.hidden_gap for kind in point.kinds)
+    centring = max(centring, min(hidden / (point.gap + TINY), 1.0))
     correction = 1.0
     if reach < settings.short_predictor:
         centring, correction = settings.short_predictor / max(reach, settings.short_predictor**3), reach
@@ -151,6 +156,7 @@ def interior_point(
     """`report` is told each iterate and its error."""
     solver, first_cost = linear_solver(program, point.kinds, point.epsilon > 0), point.gap or np.inf
     best, waited, incremental = Outcome(point, np.inf), 0, False
+    ray = best
     error, least_effort = np.inf, settings.tolerance**2 * point.gap + TINY
     for _ in range(settings.max_iterations):
         goal, effort = entropy.goal(program, point), program.effort(point.law) + least_effort
@@ -160,13 +166,16 @@ def interior_point(
         if error <= settings.tolerance:
             return Outcome(point, error)
         best, waited = (Outcome(point, error), 0) if error < best.error else (best, waited + 1)
+        ray = max(Outcome(point, error), ray, key=_as_ray)
         if waited >= settings.patience or (
             waited == settings.final_patience and _will_do(program, best.point, least_effort, settings)
         ):
             break
         if point.rounding > first_cost and point.infeasibility > settings.reduced_tolerance:
             break  # the cost has become smaller than the rounding of the multipliers' terms
-        incremental = incremental or error < settings.incremental or entropy.is_at_edge(program, point)
+        # Not by the error, whose hidden gap may be that very rounding.
+        is_close = max(point.infeasibility, (point.gap / effort) ** _GAP_TO_ERROR) < settings.incremental
+        incremental = incremental or is_close or entropy.is_at_edge(program, point)
         least = max(effort * (settings.tolerance / 10) ** (1 / _GAP_TO_ERROR), tied)
         found = None
         with suppress(LinAlgError):
@@ -179,5 +188,5 @@ def interior_point(
     if _will_do(program, best.point, least_effort, settings):
         return best
     if best.point.infeasibility > settings.reduced_tolerance:
-        return Outcome(point, error, is_near=False, diverged=point.rounding > _DIVERGING * first_cost)
+        return ray._replace(is_near=False, diverged=point.rounding > _DIVERGING * first_cost)
     return best._replace(is_near=False)

@@ -83,7 +83,9 @@ def without_idle_gains(program: Program, point: Iterate) -> Iterate:
     if program.spec.epsilon or not (program.may_need_noise and point.policy):
         return point
     policy, law, n = point.policy, point.law, point.costates.shape[1]
-    terms = law.spread_terms[:-1]
+    terms = law.spread_terms[:-1].copy()
+    if policy.G is not None:  # a vanishing input makes a vanishing noise, which then is all of a state's terms
+        terms[:, :n] = law.spread_terms[:, :n].max(axis=0)
     is_strained = (times(np.abs(policy.K), terms[:, :n]) > _STRAINED * terms[:, n:]).any(axis=1)
     is_strained &= _steps_at_edge(program, policy)
     if not is_strained.any():

@@ -92,17 +92,12 @@ class _Search:
         return distances(self.program, self.groups, law)
 
     def optimum(self, start: WarmStart | None) -> Optimum:
-        may_be_slack = self.spec.G is None and worst(self._distances(self.free.law)) < 0
         # A start shows that limits bound in a nearby problem.
-        unlimited, law = self._unlimited(FLOAT_BITS) if may_be_slack and not start else (None, self.law)
+        may_be_slack = not start and self.spec.G is None and worst(self._distances(self.free.law)) < 0
+        unlimited, law = self._unlimited() if may_be_slack else (None, self.law)
         if unlimited and worst(self._distances(law)) < 0:
             return self._with_means(unlimited)
-        outcome, working = self.on_working_sets(law, start)
-        if outcome.error > self.settings.tolerance and may_be_slack and not unlimited:
-            unlimited, law = self._unlimited(stable.MOST_BITS)
-            if unlimited and worst(self._distances(law)) < 0:
-                return self._with_means(unlimited)
-        return self.described(outcome, working)
+        return self.described(*self.on_working_sets(law, start))
 
     def described(self, outcome: Outcome, working: list[Any]) -> Optimum:
         point = self._solution(outcome)
@@ -111,13 +106,13 @@ class _Search:
         found = replace(found, error=outcome.error, iterate=WarmStart(working, self.path))
         return self._finished(found, outcome)
 
-    def _unlimited(self, most_bits: int) -> tuple[Optimum | None, Law]:
+    def _unlimited(self) -> tuple[Optimum | None, Law]:
         """The optimum without any limit, and its law about the means that meet the equalities.
 
         A price on the inputs counts as met only where they are zero, and there its stand-in has the same optimum.
         """
         try:
-            found = stable.solve(self.program.unlimited, with_offsets=False, most_bits=most_bits)
+            found = stable.solve(self.program.unlimited, with_offsets=False, most_bits=FLOAT_BITS)
         except SteeringFailed:
             return None, self.law
         values, axes = np.linalg.eigh(found.V)

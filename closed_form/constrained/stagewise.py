@@ -4,12 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..arithmetic import EPS, TINY, Floats, Indices, times
+from ..arithmetic import TINY, Floats, Indices, times
 from .banded import diagonal, interleaved, mirrored
 from .kinds.base import Kind
 from .linear import Linearization, LinearSolver, Right, effects_of, slopes_of
 from .means import MeanEquations
 from .packing import congruence, packed_size, products, triangle
+
+# A direction without spread keeps this share of the largest unit, so that its rounding takes no pivot.
+_LEAST_UNIT = 1e-12
 
 
 class Stagewise(LinearSolver):
@@ -34,7 +37,7 @@ class Stagewise(LinearSolver):
         axes, sigma, _ = np.linalg.svd(roots / units)
         to_axes = axes.mT / units.T
         reach = np.linalg.norm(to_axes @ at.gramian()[:, :n, :n], axis=2)
-        sigma, reach = (np.maximum(X, 4 * EPS * X.max()) for X in (sigma, reach))
+        sigma, reach = (np.maximum(X, _LEAST_UNIT * X.max()) for X in (sigma, reach))
         i, j, _ = triangle(n)
         return units * axes, to_axes, np.hypot(reach[:, i] * sigma[:, j], reach[:, j] * sigma[:, i])
 

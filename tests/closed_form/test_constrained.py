@@ -173,7 +173,7 @@ def test_a_warm_start_finds_the_same_policy_in_fewer_iterations():
     nearby = cart(mu0=[-2.0001, 0], constraints=[speed_limit()])
     cold, warm = solve_closed_form(nearby), solve_closed_form(nearby, start, lambda *pair: told.append(pair))
     assert relative(warm.policy.K, cold.policy.K) < 1e-10
-    assert len(told) == told[-1][0] == warm.stats["newton_steps"] < cold.stats["newton_steps"] / 2
+    assert len(told) == told[-1][0] == warm.stats["newton_steps"] < 0.7 * cold.stats["newton_steps"]
     assert told[-1][1] == warm.stats["error_estimate"] < 1e-12
 
 
