@@ -128,16 +128,6 @@ class Conditions:
         Z = np.broadcast_to((level + point.barrier) * np.eye(frame.C.shape[1]), frame.C.shape)
         return self.point(Spread(frame, Z), point.w, point.states, point.barrier)
 
-    def path(self, point: Point) -> Array:
-        """The means of (x, u). Far from the free optimum they are small differences, whose rounding is made up for."""
-        means, o = self.outputs.means, point.o.copy()
-        path = means.absolute(point.w)
-        o[self.outputs.of_mean], terms = self.outputs.along(path)
-        if (np.abs(o - point.o)[self.outputs.of_mean] > ROUNDING / 16 * terms).any():
-            with suppress(LinAlgError):
-                return path + means.change(Newton(self, point._replace(o=o)).restoration()[0])
-        return path
-
     def objective(self, point: Point) -> float:
         """The cost, less a constant."""
         program, means = self.program, self.outputs.means

@@ -38,6 +38,9 @@ class Settings:
     # The least share of the barrier parameter that a corrector aims for, and the most from a point on the path.
     least_centring: float = 1e-3
     most_centring: float = 0.5
+    # The least share once the gap is below the cost; and the step length below which μ then rises.
+    constrained_centring: float = 0.1
+    jammed: float = 0.3
     # The share of the way to the edge of the cones: after a predictor that was blocked at once, and after a full one.
     to_boundary: tuple[float, float] = (0.8, 0.99)
     # Below this residual, μ may fall faster and the steps go nearer to the edge.
@@ -123,7 +126,7 @@ def minimize(
             if trouble := watch.trouble(error, newton.barrier, min(reach, length)):
                 status = trouble
                 break
-            following, length = _advanced(newton, predictor, reach, settings, iteration < settings.long_steps)
+            following, length = _advanced(newton, predictor, reach, settings, iteration < settings.long_steps, length)
         except LinAlgError:
             status = Status.SINGULAR
             break
@@ -159,9 +162,12 @@ class _Watch:
 
 
 def _advanced(
-    newton: Newton[Point, Step], predictor: Step, reach: float, settings: Settings, is_long: bool
+    newton: Newton[Point, Step], predictor: Step, reach: float, settings: Settings, is_long: bool, last: float
 ) -> tuple[Point | None, float]:
-    """The point after as much of the corrector as stays in the cones and near the path, and that share."""
+    """The point after as much of the corrector as stays in the cones and near the path, and that share.
+
+    `last` is that share in the iteration before.
+    """
     # Mehrotra cubes 1 − reach. Here a full step to a nearer aim keeps to the path better than a short one to a far aim.
     # A predictor that is blocked at once says little about a nearer aim, so it never holds μ where it is.
     infeasibility = newton.infeasibility(predictor) if newton.barrier else 0.0
@@ -171,6 +177,10 @@ def _advanced(
     centring = max(blocked, min(newton.deviation * (1 if is_long else 4), 1.0) ** 2, settings.least_centring * margin)
     # A start can underrate the multipliers by any factor. Then μ must rise, as a homogeneous embedding would let it.
     aim = centring * max(newton.barrier, infeasibility)
+    if newton.residual < 1:  # a μ that has outrun the constraints leaves their multipliers no room to grow
+        aim = max(aim, settings.constrained_centring * margin * newton.barrier)
+        if max(last, reach) < settings.jammed:
+            aim, centring = max(aim, newton.barrier / max(reach, _LEAST_MARGIN)), 1.0
     step = newton.step(aim, predictor, reach * (1 - centring) * is_long) if newton.barrier else predictor
     share = (1 - reach) * settings.to_boundary[0] + reach * (1 - (1 - settings.to_boundary[1]) * margin)
     length = share / max(newton.fall(step), share)

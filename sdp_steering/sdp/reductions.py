@@ -75,9 +75,6 @@ def on_face(stages: Stages, found: Face) -> Stages:
     K, free = found
     S = np.zeros(stages.B.shape) if stages.S is None else stages.S
     unused = (np.count_nonzero(free, axis=1) == 0)[..., None] * np.eye(free.shape[1])
-    if stages.terms is not None:
-        A, B = np.split(stages.terms, [K.shape[2]], axis=3)
-        stages = replace(stages, terms=np.concatenate([A + B @ K[:, None], B @ free[:, None]], axis=3))
     return replace(
         stages,
         A=stages.A + stages.B @ K,

@@ -117,7 +117,7 @@ class _Run:
             error = error if lowest >= -ACCEPTED / 10 else max(error, 1.0)
         if conditions.target.is_hard and conditions.target.must_fill:  # Newton's method leaves out what it cannot move
             miss = float(np.abs(lower(point.Sigma) - np.eye(len(F))).max(initial=0.0))
-            error = max(error, miss * (miss > UNDER_WAY))
+            error = max(error, miss * (miss > len(F) * max(error, ACCEPTED)))
         if not conditions.is_silent:
             self.trail += trail[:-1] + [point] * (error <= UNDER_WAY)
         epsilon = conditions.epsilon(point)

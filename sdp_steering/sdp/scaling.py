@@ -52,8 +52,8 @@ class Frame:
         self.program, self.K, self.C, self.means, stages = program, K, C, means, program.stages
         self.closed, (N, n, m) = stages.A + stages.B @ K, stages.B.shape
         closed, added = self.closed, [stages.B @ C]
-        if stages.terms is not None and (G := program.problem.noise_gains) is not None:
-            A, B = np.split(stages.terms, [n], axis=3)
+        if (G := stages.terms) is not None:
+            A, B = np.split(G, [n], axis=3)
             closed = np.hstack([closed[:, None], A + B @ K[:, None]])
             added += [
                 *(B @ C[:, None]).swapaxes(0, 1),

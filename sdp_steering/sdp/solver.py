@@ -99,7 +99,7 @@ class _Solve:
             if not (epsilon or program.target.may_be_slack or frame.noise_share() < _SILENT):
                 epsilon = conditions.epsilon(point) + point.barrier
             K, C = program.restored(frame.K, frame.C * bool(epsilon))
-        mu, u = np.split(conditions.path(point), [K.shape[2]], axis=1)
+        mu, u = np.split(working.means.absolute(point.w), [K.shape[2]], axis=1)
         v = offsets_along(program, K, mu, u[:-1])
         stats, multipliers = self._stats(start, frame, epsilon, FLOAT_BITS, error), working.multipliers(result, point)
         status = CONVERGED if error <= Settings.acceptable else result.outcome.status.at(error)
@@ -133,7 +133,7 @@ class _Solve:
 
 
 def _on_all_states(frame: Frame, F: Array) -> Array:
-    """The moments fix K only on the states that occur. Elsewhere, take it from the multipliers."""
+    """The moments fix K only on the states that occur. Elsewhere, take it from the multipliers, as the paper does."""
     unused = np.eye(len(F)) - frame.T[:-1] @ frame.T_inv
     unused[np.trace(unused, axis1=1, axis2=2) < 0.5] = 0
     if unused.any():
