@@ -11,6 +11,7 @@ from ..model.tolerances import DEFAULT, Tolerances
 from ..model.validation import first_indefinite
 from ..numerics.arrays import EPS, ROUNDING, TINY, Array
 from ..numerics.linalg import correlation, distinct, norms, root
+from ..numerics.wide import lower
 from .facts.divergences import kl_over_states, spread_divergence
 from .facts.landing import propagate
 from .facts.plant import has_free_input, is_coupled, spreads
@@ -237,6 +238,8 @@ class Assessment:
             except np.linalg.LinAlgError:  # the weight is on the edge of its domain, to rounding
                 return 0.0
             return gap / (scale + target.spread_cost(spread.ends) + TINY)
+        if is_coupled(problem):  # an interior-point method leaves a trace of weight on a bound that is slack
+            weight = lower(target.complementary(weight, spread.excess, self.tolerances.policy))
         shift, blur = abs(float(np.sum(weight * spread.excess))) / 2, float(norms(weight)) * spread.rounding / 2
         if is_coupled(problem):
             scale = self.cost_scale

@@ -44,7 +44,9 @@ class PlanEvidence:
     def cost_bounds(self) -> tuple[float, float]:
         """Among policies with one affine law to a pair."""
         is_bounded = self.optimality == "global" and (self.costs.lower > -np.inf).all()
-        return self.least(self.costs.lower) if is_bounded else -np.inf, self.least(self.costs.upper)
+        lower = self.least(self.costs.lower) if is_bounded else -np.inf
+        # That there is no plan is for a witness to say.
+        return lower if lower < np.inf else -np.inf, self.least(self.costs.upper)
 
     def standing(self, plan: Array, tolerance: float) -> tuple[Standing, tuple[Array, Array] | None]:
         """Of a plan with the right margins, and the duals that certify it."""

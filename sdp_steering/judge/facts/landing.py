@@ -100,6 +100,10 @@ def _mean_rulers(problem: Problem, target: Target, spread: Spread, path: Path) -
     rounding = ROUNDING * (np.abs(path.mu) @ np.abs(target.E).T).max(axis=0)
     if (np.abs(path.miss) + path.rounding > DEFAULT.landing / 100 * own).any():  # else it could not matter
         rounding = rounding + _leak(problem, target, path.u)
+        # An output at rest has no size of its own. Undoing the rounding of any state would move it this much.
+        reach = effects_of(problem).reach[-1]
+        undoing = ROUNDING * (np.abs(path.mu) * reciprocal(reach)).max() * np.abs(target.E) @ reach
+        rounding = np.where(own <= undoing, np.maximum(rounding, undoing), rounding)
     return [target.left, np.diag(reciprocal(np.maximum(own, rounding / DEFAULT.landing)))]
 
 

@@ -117,7 +117,10 @@ def find_conflict(problem: Problem, ray: Multipliers | None, tolerance: float) -
     for secants in (False, True) if ray else (True,):
         with suppress(*_FAILURES), np.errstate(all="ignore"):
             constraints = constraints_with_target(problem, secants)
-            proposals = _of_ray(constraints, ray) if ray and not secants else multipliers(problem, constraints)
-            if witness := _shortest(problem, constraints, proposals, tolerance):
-                return witness
+            found = list(_of_ray(constraints, ray)) if ray and not secants else multipliers(problem, constraints)
+            # Multiplicative noise ties the squares to the means, and so would spoil a conflict of the means alone.
+            of_means: list[Proposal] = [(y, []) for y, _ in found]
+            for proposals in [of_means] * (problem.noise_gains is not None) + [found]:
+                if witness := _shortest(problem, constraints, proposals, tolerance):
+                    return witness
     return None

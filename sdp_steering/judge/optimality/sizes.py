@@ -174,7 +174,9 @@ def _resolutions(problem: Problem, moments: Moments, optimum: Optimum, effects: 
     # The inputs of all steps are tied by one multiplier, so the rounding of any step reaches all of them.
     size = np.abs(path.mu[:-1])
     shared = np.abs(optimum.mean) + times(effects.answers, size + np.abs(problem.reference))
-    return of_feedback, ROUNDING * (times(gains, size) + np.abs(optimum.policy.v) + shared.max(axis=0))
+    of_mean = ROUNDING * (times(gains, size) + np.abs(optimum.policy.v) + shared.max(axis=0))
+    # Multiplicative noise turns the rounding of the means into spread.
+    return of_feedback + of_mean * (problem.noise_gains is not None), of_mean
 
 
 def usual_curvature(problem: Problem, moments: Moments) -> Array:
