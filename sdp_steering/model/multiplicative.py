@@ -93,6 +93,8 @@ def _check_scope(keys: Table) -> None:
         raise refusal("measurement_matrix", "the filter and the controller no longer separate. Remove one of the two")
     if terminal not in ("equal", "at-most", "free"):
         raise refusal(f'terminal = "{terminal}"', 'use "equal", "at-most" or "free"')
+    if terminal != "free" and validation.first_indefinite(keys["SigmaN"], strict=True) is not None:
+        raise refusal("a singular SigmaN", "the last input's own error leaves some variance. Give SigmaN some too")
     if keys["fuel_weight"]:
         raise refusal("fuel_weight", "price the input with R, or limit it with a norm constraint")
     for kind in {*kinds} - {"mean", "covariance", "chance", "norm"}:

@@ -23,7 +23,8 @@ def check(keys: dict[str, Any]) -> None:
             _check_cross_weight(stages.Q, stages.R, S, Q_key, R_key)
         if not keys["fuel_weight"] and has_free_input(stages):  # fuel prices every input
             priced = _target_weight(stages, E) * (keys["terminal"] != "free") if keys["QN"] is None else keys["QN"]
-            _check_free_inputs(stages, E.T @ priced @ E, R_key)
+            aside = "" if keys["noise_gains"] is None else ", apart from the multiplicative noise that it makes"
+            _check_free_inputs(stages, E.T @ priced @ E, R_key, aside)
     SigmaN, is_hard = keys["SigmaN"], targets.KINDS[keys["terminal"]].hard
     if keys["epsilon"] and is_hard and validation.first_indefinite(SigmaN, strict=True) is not None:
         _check_pinned(stages, targets.axes(SigmaN, FLOAT_BITS).pinned, E)
@@ -56,7 +57,7 @@ def _target_weight(stages: Stages, outputs: Array) -> Array:
     return np.diag(np.where(moved > 1 / validation.LARGEST, moved, 1.0) ** -2.0)
 
 
-def _check_free_inputs(stages: Stages, terminal: Array, R_key: str) -> None:
+def _check_free_inputs(stages: Stages, terminal: Array, R_key: str, aside: str) -> None:
     """An input that R does not price must show up in a later cost, or in what the `terminal` weight sees."""
     P = terminal
     for k in reversed(range(len(stages.A))):
@@ -71,8 +72,8 @@ def _check_free_inputs(stages: Stages, terminal: Array, R_key: str) -> None:
             along = validation.direction(axes[:, 0] * np.where(scale > 0, scale, 1.0))
             raise InvalidProblem(
                 f"{R_key} is not positive definite, and the input along {along} at step {k} costs nothing and changes "
-                f"nothing that is priced or targeted, so no value of it is best. Give it a cost in {R_key}, set "
-                "fuel_weight, or remove it."
+                f"nothing that is priced or targeted{aside}, so no value of it is best. Give it a cost in {R_key}, "
+                "set fuel_weight, or remove it."
             )
         S = np.zeros(B.shape) if stages.S is None else stages.S[k]
         K = -np.linalg.solve(H, size * B.T @ P @ A + S.T)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from closed_form.constrained import sweep
-from sdp_steering import Problem, compare, instance, solve
+from sdp_steering import InvalidProblem, Problem, compare, instance, solve
 from sdp_steering.sdp import build_model, program
 from tests.judge.test_multiplicative import each_case, known_optimum
 
@@ -71,3 +71,20 @@ def test_noise_that_grows_with_the_input_puts_a_target_out_of_reach(terminal):
     assert compare(trip(1.05 * least)).verdict == "agree"
     result = compare(trip(0.95 * least))
     assert result.verdict == "infeasible" and "multiplicative_noise" in result.reason
+
+
+def test_a_singular_target_is_refused():
+    with pytest.raises(InvalidProblem, match="singular SigmaN"):
+        Problem(1, 1, 1, 0, 0, 0, 1, terminal="at-most", multiplicative_noise=[{"B": 0.1}])
+
+
+def test_a_known_start_and_an_exact_target_need_no_huge_gain():
+    assert compare(Problem(1, 1, 2, 0, 1, 0, 1, multiplicative_noise=[{"B": 0.1}])).verdict == "agree"
+
+
+def test_means_that_conflict_have_a_witness():
+    # 2 m in 2 s, at no more than 0.9 m/s.
+    keys = {"multiplicative_noise": [{"B": [0.00025, 0.005]}], "terminal": "at-most"}
+    limit = {"kind": "chance", "a": [0, 1], "b": 0.9, "risk": 0.05}
+    cart = Problem([[1, 0.1], [0, 1]], [0.005, 0.1], 20, 0.01, 0.01, 0, [-2, 0], constraints=limit, **keys)
+    assert compare(cart).verdict == "infeasible"
