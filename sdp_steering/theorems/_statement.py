@@ -78,7 +78,7 @@ def evaluate(claim: Statement, problem: Problem, bits: int = FLOAT_BITS, solved_
     try:
         with np.errstate(all="ignore"), precision(bits):
             given = widened(problem, bits, Wide if claim.built_in else ForNumPy) if bits > FLOAT_BITS else problem
-            found = as_relation(claim.residual(given))
+            found = as_relation(claim.residual(given), claim.tolerance)
     except (HypothesisNotMet, Infeasible) as error:
         return Outcome(NOT_MET, note="a policy exists" if isinstance(error, Infeasible) else str(error))
     except SingularHere as error:
