@@ -119,6 +119,8 @@ class _Rules:
             is_repaired = was in _SILENT and error is not None and error <= Tolerances.conic().policy
             size = f" ({_size('error', old['error'], new['error'])})" if None not in (old.get("error"), error) else ""
             yield IMPROVED if _RANK[now] > _RANK[was] or is_repaired else REGRESSED, "standing changed", step + size
+        elif has_policy(new) and not has_policy(old):
+            yield IMPROVED, "answer gained", step
         else:
             yield from self._accuracy(old, new)
             if was == now == "optimal":
@@ -139,6 +141,8 @@ class _Rules:
             # the worst figure, each as a share of its tolerance.
             worst = max((before[key] / allowed[key] for key in keys), default=0.0)
             usual = {key: before[key] if _FIGURES[key] == "policy" else worst * allowed[key] for key in keys}
+            # That excuses no figure that crosses its own tolerance.
+            usual |= {key: before[key] for key in keys if before[key] <= allowed[key] < after[key]}
             least = {key: max(_ROUNDING, is_rebased * allowed[key]) for key in keys}
             return [key for key in keys if after[key] > max(self.factor * usual[key], least[key])]
 

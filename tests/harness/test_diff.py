@@ -159,3 +159,16 @@ def test_constraints_and_names_are_part_of_a_diff(cli):
         save(problem, "cart.json")
         assert cli("check", "cart.json", "--out", folder)[0] == 0
     assert "1 matched" in cli("diff", "old", "same")[1] and "0 matched" in cli("diff", "old", "new")[1]
+
+
+def test_a_wrong_solver_that_starts_to_miss_the_target_has_regressed(cli, check):
+    def with_miss(miss):
+        def edit(run):
+            run["instances"][0]["sides"][1] |= {"error": 0.3, "landing_error": miss}
+
+        return edit
+
+    wrong = check("old", "wrong", "gentle:0:1:N=6")
+    old = Path(edited(wrong, with_miss(1e-12))).rename("lands.json")
+    status, printed = cli("diff", old, edited(wrong, with_miss(1e-5)))
+    assert status == 1 and "landing error 1.0e-12 -> 1.0e-05" in printed
