@@ -80,7 +80,8 @@ class Function:
         return values
 
     def _accepted(self, value: Any, shape: tuple[int, ...], z: Array) -> Any:
-        if isinstance(value, tuple) and len(self.shape) == 2:  # a Jacobian as (A, B)
+        is_pair = isinstance(value, tuple) or (isinstance(value, list) and value and np.ndim(value[0]) == len(shape))
+        if len(self.shape) == 2 and is_pair:  # a Jacobian as (A, B)
             value = np.hstack([np.reshape(part, (self.n, -1)) if np.ndim(part) < 2 else part for part in value])
         X = np.asarray(value)
         if X.dtype == z.dtype and X.shape == shape:

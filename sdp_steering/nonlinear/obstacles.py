@@ -116,7 +116,7 @@ class Obstacle:
             depth, step = max((depth, step), *zip(depths, np.minimum(there, self.steps), strict=True))
         if not depth or (share := depth / self._inradius()) <= _GRAZES:
             return None
-        return f"between steps {step} and {step + 1} the mean cuts {share:.0%} of the radius into {self.name}"
+        return f"between steps {step} and {step + 1} the mean cuts into {self.name}, by {share:.0%} of its depth"
 
     def _inradius(self) -> float:
         from scipy.optimize import linprog

@@ -97,7 +97,8 @@ def sampled(problem: Settling, judged: Assessment) -> Sampling | None:
 def _cautions(problem: Settling, judged: Assessment) -> tuple[str, ...]:
     """What happens between the steps, where neither the judge nor the samples look."""
     cuts = filter(None, (each.cut(Measures(judged).mu) for each in obstacles_of(linear_part(problem))))
-    found = [f"{cut}, which holds only at the steps: take more steps, or give a guess" for cut in cuts]
+    or_guess = ", or give a guess" if dynamics_in(problem) else ""
+    found = [f"{cut}, which holds only at the steps: take more steps{or_guess}" for cut in cuts]
     if (dynamics := dynamics_in(problem)) and (more := finer(problem)):
         truth = Assessment(_refined(problem, more, judged), judged.policy)
         miss = max(truth.landing_error - judged.landing_error, truth.violation - judged.violation)

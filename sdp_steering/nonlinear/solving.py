@@ -76,8 +76,10 @@ def certified(problem: Settling, method: Method) -> tuple[Solution, Assessment]:
     if not (entrant.answer and (found := entrant.linearization)):
         raise SolverFailed(in_words(entrant.error)) from entrant.error
     try:
-        solution, judged = attempt(found.problem, entrant.replay, DEFAULT)
-        if method.role == "checked" and doubt(judged) and not (second := auditing.audit(found.problem, judged.policy)):
+        # The loop's multipliers are for its own walls. Where they do not fit the judge's, an audit finds others.
+        solution, judged = attempt(found.problem, entrant.replay._replace(role="user"), DEFAULT)
+        is_in_doubt = method.role == "checked" and (not judged.is_feasible or doubt(judged))
+        if is_in_doubt and not (second := auditing.audit(found.problem, judged.policy)):
             raise SolverFailed(second.reason)
     except (SolverFailed, Infeasible) as error:
         cause = found.doubt(Assessment(found.problem, entrant.answer.policy), found.error * bool(found.noise))

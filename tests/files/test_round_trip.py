@@ -16,6 +16,8 @@ from sdp_steering.model.targets import KINDS as TARGETS
 from sdp_steering.nonlinear.model import NonlinearProblem
 
 SUFFIXES = ["json", "toml", "yaml", "npz", "mat"]
+# Random faces often enclose nothing.
+EMPTY = "No point is inside the keep-out"
 
 
 class Maker:
@@ -123,9 +125,10 @@ def test_a_saved_problem_comes_back(tmp_path_factory, suffix, time_axis, seed, t
     problem, path = Maker(seed).problem(f"<{text}>"), tmp_path_factory.getbasetemp() / f"problem.{suffix}"
     save(problem, path, time_axis=time_axis)
     with warnings.catch_warnings(action="error"):
+        warnings.filterwarnings("ignore", f".*{EMPTY}")
         again = load(path)
     assert (type(again), again.digest, names(again)) == (type(problem), problem.digest, names(problem))
-    assert set(again.notes) <= {APPROXIMATE_RISK}
+    assert {note for note in again.notes if EMPTY not in note} <= {APPROXIMATE_RISK}
 
 
 @pytest.mark.parametrize("suffix", SUFFIXES)

@@ -184,7 +184,7 @@ def test_the_far_side_of_an_obstacle_is_taken_when_the_near_side_is_closed():
 
 def test_a_leap_over_an_obstacle_is_said():
     problem = kerbed(-1, 1)
-    assert "of the radius into constraint 0" in audit(problem, solve(problem).policy).reason
+    assert "cuts into constraint 0" in audit(problem, solve(problem).policy).reason
 
 
 def test_an_end_inside_an_obstacle_is_named_at_once():

@@ -5,6 +5,7 @@ A validated one is a ball with `E`, `center` and `radius`, or a polytope a·z �
 
 import numpy as np
 
+from ...numerics.arrays import Array
 from .. import validation
 from ..errors import InvalidProblem
 from ..notes import note
@@ -13,7 +14,14 @@ from .kind import CAUTION, Kind, Table, caution, compact, row_matrix, selection
 from .norm import BALL, ball
 from .sets import BOX, POLYTOPE, box_faces, polytope_faces
 
+_INFEASIBLE = 2  # a status of linprog
 _SHAPES = ({"radius"}, {"radius", "center"}, {"a", "b"}, {"lower"}, {"upper"}, {"lower", "upper"})
+
+
+def _is_empty(a: Array, b: Array) -> bool:
+    from scipy.optimize import linprog
+
+    return bool(linprog(a[0] * 0, a, b, bounds=(None, None)).status == _INFEASIBLE)
 
 
 def _validate(given: Table, size: int, count: int) -> Table:
@@ -32,6 +40,8 @@ def _validate(given: Table, size: int, count: int) -> Table:
         raise InvalidProblem("It has no face with a finite bound, so nothing is outside it. Give it one at every step.")
     faces = limited.any(axis=0)
     a = row_matrix("a", a[..., faces, :] @ chosen.get("E", np.eye(size)), size, count)
+    if "a" in shape and _is_empty(a.reshape(-1, *a.shape[-2:])[0], validation.capped(b[0, faces])):
+        note("No point is inside the keep-out. It is where a·z ≤ b on every face; check their signs.")
     return {"a": a, "b": validation.frozen(compact(validation.capped(b[:, faces])))} | caution(given, count)
 
 
