@@ -6,7 +6,7 @@ from scipy import linalg
 from sdp_steering import Problem, SolverFailed, instance, solve
 from sdp_steering.theorems import at_most, check_claim, equal, psd_at_most
 
-from .common import markdown_table
+from .common import save_table
 
 FAMILIES = "gentle", "unstable", "ill-conditioned"
 COUNT, SEARCH, RATE_COUNT = 10, 10.0, 300
@@ -164,7 +164,7 @@ def is_violated(claim, name: str) -> bool:
 def run() -> str:
     rows, refuted = [], dict.fromkeys((True, False), 0)
     for claim in (*TRUE, *FALSE):
-        row = [f"`{claim.__name__}`", "true" if claim in TRUE else "false"]
+        row = [claim.__name__, "true" if claim in TRUE else "false"]
         for family in FAMILIES:
             found = check_claim(claim, family, count=COUNT, seed=2026, search=SEARCH)
             refuted[claim in TRUE] += found.verdict == "fails"
@@ -177,6 +177,6 @@ def run() -> str:
         f"Of {len(FAMILIES) * len(TRUE)} runs of a true claim, {refuted[True]} refute it. "
         f"Of {len(FAMILIES) * len(FALSE)} runs of a false one, {refuted[False]} do. "
         f"The last two claims fail on {rates} of {len(names)} draws. "
-        "In brackets are the draws on which a claim holds, fails and is undecided."
     )
-    return "\n\n".join([finding, markdown_table(["claim", "truth", *(f"`{x}`" for x in FAMILIES)], rows)])
+    columns = ["claim", "truth", *(f"{family} (holds, fails, undecided)" for family in FAMILIES)]
+    return f"{finding} {save_table('conjectures', columns, rows)}"

@@ -9,7 +9,7 @@ from scipy.integrate import odeint, solve_ivp
 from sdp_steering import NonlinearProblem, Tolerances, compare, evaluate
 
 from . import nonlinear_setups as setups
-from .common import markdown_table
+from .common import save_table
 
 _DT = 0.2
 _KEYS = {"N": 6, "epsilon": 0.01, "mu0": [0, 0], "Sigma0": 0.01, "muN": [1, 0], "SigmaN": 0.005, "samples": 0}
@@ -59,24 +59,25 @@ def at_supported_tolerances(problem: NonlinearProblem):
 def _one_pendulum() -> str:
     results = {name: at_supported_tolerances(problem) for name, problem in pendulums().items()}
     cost = results["a rate"].cost_bounds[1]
-    rows = [
-        [name, f"`{x.verdict}`", f"{x.tolerances.landing:g}", f"{abs(x.cost_bounds[1] / cost - 1):.0e}"]
-        for name, x in results.items()
-    ]
-    return markdown_table(["a pendulum, as", "verdict", "at the tolerance", "cost, from the first"], rows)
+    rows = [[name, x.verdict, x.tolerances.landing, abs(x.cost_bounds[1] / cost - 1)] for name, x in results.items()]
+    save_table("pendulums", ["a pendulum, as", "verdict", "at the tolerance", "cost, from the first"], rows)
+    return (
+        f"So do {sum(map(bool, results.values()))} of [{len(rows)} ways to write a pendulum](pendulums.csv), each at "
+        "the tolerance that it supports."
+    )
 
 
-def _timed(name: str, problem) -> list[str]:
+def _timed(name: str, problem) -> list:
     started, result = time.process_time(), compare(problem)
-    return [name, f"`{result.verdict}`", f"{result.cost_bounds[1]:.7g}", f"{time.process_time() - started:.1f} s"]
+    return [name, result.verdict, f"{result.cost_bounds[1]:.7g}", round(time.process_time() - started, 1)]
 
 
 def _lane_changes() -> str:
     cars = product((2, 5, 10, 20, 30), (1, 3, 6), (True, False))
     rows = [_timed("", setups.lane_change(*car)) for car in cars]
     return (
-        f"Of {len(rows)} lane changes, at 2 to 30 m a step, with wheelbases of 1 to 6 m, with a guess and without, "
-        f"{sum(row[1] == '`agree`' for row in rows)} agree. The slowest takes {max(float(x[3][:-2]) for x in rows)} s."
+        f"So do {sum(row[1] == 'agree' for row in rows)} of {len(rows)} lane changes, with a guess and without, each "
+        f"within {max(row[3] for row in rows)} s."
     )
 
 
@@ -86,11 +87,19 @@ def _final_masses() -> str:
         problem = setups.earth_mars(spread, N).replace(samples=0)
         result = compare(problem)
         solution = next(side.solution for side in result.sides if side.solution)
-        rows.append([spread, N, f"`{result.verdict}`", f"{1000 * evaluate(problem, solution.policy).mu[-1, 6]:.3f}"])
-    return markdown_table(["Earth to Mars: spread", "steps", "verdict", "final mass in kg; 603.935 is published"], rows)
+        rows.append([spread, N, result.verdict, f"{1000 * evaluate(problem, solution.policy).mu[-1, 6]:.3f}"])
+    save_table("earth-mars", ["spread", "steps", "verdict", "final mass in kg"], rows)
+    return (
+        f"With no spread, [the mass at Mars](earth-mars.csv) is {rows[2][3]} kg in 40 steps and {rows[3][3]} kg in 80, "
+        "against the published 603.935."
+    )
 
 
 def run() -> str:
-    rows = [_timed(f"`{setup.__name__}`", setup()) for setup in (*setups.RESTATED, setups.earth_mars)]
-    restated = markdown_table(["[set-up](../experiments/nonlinear_setups.py)", "verdict", "cost", "`compare`"], rows)
-    return "\n\n".join([restated, _lane_changes(), _final_masses(), _one_pendulum()])
+    rows = [_timed(setup.__name__, setup()) for setup in (*setups.RESTATED, setups.earth_mars)]
+    save_table("restated", ["set-up", "verdict", "cost", "seconds of compare"], rows)
+    restated = (
+        f"Of [{len(rows)} set-ups](restated.csv) restated from papers, {sum(row[1] == 'agree' for row in rows)} agree, "
+        f"each within {max(row[3] for row in rows)} s of processor time."
+    )
+    return " ".join([restated, _lane_changes(), _one_pendulum(), _final_masses()])

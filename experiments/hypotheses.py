@@ -8,7 +8,7 @@ import numpy as np
 import closed_form
 from sdp_steering import Problem, compare, instance
 
-from .common import ends, markdown_table, panels, save_figure
+from .common import ends, panels, save_figure, save_table, tally
 
 
 def violations(index: int) -> dict[str, Problem]:
@@ -61,4 +61,9 @@ def run() -> str:
         "exactly as many negative eigenvalues as the root has plus signs."
     )
     columns = ["hypothesis violated", "`closed-form` and `sdp` agree", "worst policy difference"]
-    return "\n\n".join([markdown_table(columns, table), finding, save_figure(figure, "mixed-roots")])
+    verdicts = Counter(result.verdict for each in results for result in each.values())
+    save_table("hypotheses", columns, table)
+    return (
+        f"With [each of the paper's hypotheses](hypotheses.csv) violated in turn: {tally(verdicts)}. "
+        f"{finding}\n\n{save_figure(figure, 'mixed-roots')}"
+    )

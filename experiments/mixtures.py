@@ -8,7 +8,7 @@ import numpy as np
 
 from sdp_steering import MixtureProblem, instance, solve
 
-from .common import causes, checked, markdown_table, verdicts
+from .common import causes, checked, save_table, verdicts
 
 PLANTS, COMPONENTS = ("paper", "rendezvous", "quadrotor"), 50
 
@@ -40,14 +40,17 @@ def benchmark() -> str:
         problems = [crowd(plant, COMPONENTS, seed) for seed in range(3)]
         whole = np.median([_seconds(partial(solve, problem)) for problem in problems])
         single = np.median([_seconds(partial(solve, problems[0].pair(i, i))) for i in range(COMPONENTS)])
-        rows.append([f"`{plant}`", problems[0].n, problems[0].N, 1e3 * single, whole, round(whole / single)])
-    size = f"{COMPONENTS} × {COMPONENTS}"
-    return markdown_table(["plant", "n", "N", "one pair, ms", f"{size} pairs, s", "in single solves"], rows)
+        rows.append([plant, problems[0].n, problems[0].N, 1e3 * single, whole, round(whole / single)])
+    columns = ["plant", "n", "N", "one pair, ms", "all pairs, s", "in single solves"]
+    return (
+        f"On three plants with no noise, {COMPONENTS} × {COMPONENTS} components take the closed form "
+        f"{min(row[-1] for row in rows)} to {max(row[-1] for row in rows)} times one pair's processor time. "
+        f"{save_table('mixtures', columns, rows)}"
+    )
 
 
 def run() -> str:
     entries = checked("mixtures", "--count", "200", "--seed", "2026")
     constrained = sum("constraints" in entry["problem"] for entry in entries)
     finding = f"Of {len(entries)} draws of `mixtures`, {constrained} of them with constraints: {verdicts(entries)}."
-    timing = "The closed form's `solve`, with an `equal` target and no noise, in median processor time:"
-    return "\n\n".join(filter(None, [finding, causes("mixtures-findings", entries), timing, benchmark()]))
+    return " ".join(filter(None, [finding, causes("mixtures-findings", entries), benchmark()]))

@@ -118,7 +118,9 @@ def trials(index: int, seed: int = SEED, count: int = EDITS_EACH) -> list[Trial]
 def run() -> str:
     found: list[Trial] = []
     draws = used = 0
-    for own in Parallel(n_jobs=-1, return_as="generator", batch_size=1)(map(delayed(trials), range(DRAWS + MULTIPLIED))):
+    for own in Parallel(n_jobs=-1, return_as="generator", batch_size=1)(
+        map(delayed(trials), range(DRAWS + MULTIPLIED))
+    ):
         found, draws, used = found + own, draws + 1, used + bool(own)
         for trial in (trial for trial in own if trial.false):
             print(f"  {trial.name}, {trial.edit}: {trial.false}", flush=True)

@@ -6,7 +6,7 @@ from scipy.optimize import minimize
 from sdp_steering import NonlinearProblem, Problem, evaluate, instance, solve
 from sdp_steering.nonlinear.model import dynamics_in, first_guess
 
-from .common import causes, checked, markdown_table, verdicts
+from .common import causes, checked, verdicts
 
 COUNT = 300
 
@@ -49,9 +49,8 @@ def against_scipy() -> str:
         problem = instance(name).replace(**plain)
         theirs = deterministic_means(problem)
         ours = (evaluate(problem, solve(problem, side).policy).mu for side in ("closed-form", "sdp"))
-        rows.append([f"`{name}`", *(f"{np.abs(mu - theirs).max() / np.abs(theirs).max():.0e}" for mu in ours)])
-    table = markdown_table(["difference of the means", "`closed-form`", "`sdp`"], rows)
-    return f"Without Q or constraints the means solve a deterministic problem, here by SciPy's SLSQP.\n\n{table}"
+        rows += [np.abs(mu - theirs).max() / np.abs(theirs).max() for mu in ours]
+    return f"Without Q or constraints, three plants' means match SciPy's SLSQP to {max(rows):.0e}."
 
 
 def as_function(linear: Problem) -> NonlinearProblem:
@@ -73,11 +72,7 @@ def run() -> str:
     rounds = [side["stats"]["rounds"] for entry in agreed for side in entry["sides"]]
     warned = sum("contradict the linearization" in entry["reason"] for entry in agreed)
     summary = (
-        f"{COUNT} draws around `drag`, `unicycle`, `pendulum` and `obstacles`: {verdicts(entries)}. Where they agree, "
-        f"the policies differ by at most {max(entry['measures']['policy_difference'] for entry in agreed):.0e}, and a "
-        f"loop takes a median of {np.median(rounds):.0f} rounds and at most {max(rounds)}. Sampling contradicts the "
-        f"linearization in {warned} of them."
+        f"{COUNT} draws around four plants: {verdicts(entries)}. A loop takes a median of {np.median(rounds):.0f} "
+        f"rounds and at most {max(rounds)}. Sampling contradicts the linearization in {warned}."
     )
-    return "\n\n".join(
-        filter(None, [summary, causes("nonlinear-findings", entries), against_scipy(), linear_functions()])
-    )
+    return " ".join(filter(None, [summary, causes("nonlinear-findings", entries), against_scipy(), linear_functions()]))

@@ -33,15 +33,11 @@ def attempt(name: str) -> tuple[str, float | None, str | None]:
 def run() -> str:
     names = [f"{family}:2026:{index}" for family in FAMILIES for index in range(COUNT)]
     results = Parallel(n_jobs=-1)(map(delayed(attempt), names))
-    seconds, left = [time for _, time, _ in results if time], {}
-    for name, _, missing in results:
-        if missing:
-            left.setdefault(missing, []).append(f"`{name}`")
-    proved = len(names) - sum(map(len, left.values()))
-    finding = (
-        f"Of {len(names):,} draws, {COUNT} from each of {len(FAMILIES)} families, {proved} have their cost enclosed to "
-        f"{WIDTH:g}, relatively, or to {AT_ZERO:g} where it is 0. "
-        f"At n ≤ 6 and N ≤ 50 the median time of `prove` is {np.median(seconds):.2f} s, and the "
-        f"longest {max(seconds):.1f} s. The others, by cause:"
+    seconds, left = [time for _, time, _ in results if time], [[name, why] for name, _, why in results if why]
+    save_table("proofs-findings", ["instance", "cause"], left)
+    return (
+        f"Of {len(names):,} draws, {COUNT} from each of {len(FAMILIES)} families, {len(names) - len(left)} have their "
+        f"cost enclosed to {WIDTH:g}, relatively, or to {AT_ZERO:g} where it is 0. [The others](proofs-findings.csv) "
+        f"are listed with their causes. At n ≤ 6 and N ≤ 50 the median time of `prove` is {np.median(seconds):.2f} s, "
+        f"and the longest {max(seconds):.1f} s."
     )
-    return "\n\n".join([finding, "\n".join(f"- {why} {len(own)} draws: {', '.join(own)}" for why, own in left.items())])

@@ -5,7 +5,7 @@ import numpy as np
 from sdp_steering import Problem, SolverFailed, evaluate, instance, solve
 from sdp_steering.sdp import build_model
 
-from .common import markdown_table, panels, save_figure
+from .common import panels, save_figure, save_table
 
 NAMES = ("corridor", *(f"walls:2026:{index}:epsilon=0" for index in range(30)))
 FACTORS = (0.25, 0.5, 0.8, 1.0, 1.25, 2.0, 4.0)
@@ -60,11 +60,10 @@ def run() -> str:
     axes.set_xticks(FACTORS[::3], [f"{factor:g}" for factor in FACTORS[::3]])
     axes.set_xticks([], minor=True)
     axes.set(xlabel="tangent, over the optimum's σ", ylabel="relative extra cost")
-    method = (
-        f"The corridor and 30 draws of `walls` at ε = 0, of which {len(results)} are solved with a wall that binds. "
-        "The cvxpy model is solved once by Clarabel, with σ replaced by its tangent in the variance. "
-        "That is too cautious, and can make a feasible problem look infeasible. "
-        "A breakdown of Clarabel, or an answer that misses the target by 1%, counts as no solution."
+    table = save_table("single-tangent", ["tangent at", "no solution", "extra cost: median", "worst", "corridor"], rows)
+    return (
+        f"On {len(results)} problems at ε = 0 with a wall that binds, the cvxpy model is solved once by Clarabel, with "
+        f"σ replaced by a tangent. With that of the optimum without constraints, {rows[-1][1]} have no solution, and the "
+        f"others cost a median of {rows[-1][2]} and up to {rows[-1][3]} too much. A breakdown, or a miss of the target "
+        f"by 1%, counts as no solution. {table}\n\n{save_figure(figure, 'single-tangent')}"
     )
-    table = markdown_table(["tangent at", "no solution", "extra cost: median", "worst", "corridor"], rows)
-    return "\n\n".join([method, table, save_figure(figure, "single-tangent")])

@@ -4,7 +4,7 @@ import numpy as np
 
 from sdp_steering import compare, instance
 
-from .common import markdown_table, panels, save_figure
+from .common import panels, save_figure, save_table
 
 FACTORS = 2.0 ** np.arange(-1, 6)
 
@@ -29,7 +29,7 @@ def run() -> str:
         agreed = sum(result.verdict == "agree" for result in results)
         last = widest[-1][1]
         first = f"{said[0]:g}×" if said else "never"
-        rows.append([f"`{name}`", f"{agreed} of {len(results)}", first, f"{last.sampled / last.predicted:,.1f}×"])
+        rows.append([name, f"{agreed} of {len(results)}", first, f"{last.sampled / last.predicted:,.1f}×"])
     axes[0].set(ylabel="terminal variance, sampled / predicted")
     columns = [
         "plant",
@@ -38,11 +38,10 @@ def run() -> str:
         f"terminal variance at {FACTORS[-1]:g}×, over predicted",
     ]
     return (
-        f"Each plant's start is made {FACTORS[0]:g} to {FACTORS[-1]:g} times as wide, in standard deviations, with no "
-        "constraints. The figure has the variance that is furthest above its prediction, with its 95% interval, "
-        "in red where the verdict's reason says that sampling contradicts the linearization. "
-        "`drag` is the control: its dynamics are nearly linear, and its feedback soon forgets the start.\n\n"
-        f"{markdown_table(columns, rows)}\n\n{save_figure(figure, 'wide-start')}"
+        f"Three plants' starts are made {FACTORS[0]:g} to {FACTORS[-1]:g} times as wide, with no constraints. The "
+        "figure has the terminal variance that is furthest above its prediction, with its 95% interval, in red where "
+        "the verdict says that sampling contradicts the linearization. `drag` is the control: it is nearly linear. "
+        f"{save_table('wide-start', columns, rows)}\n\n{save_figure(figure, 'wide-start')}"
     )
 
 
