@@ -7,6 +7,8 @@ from joblib import Parallel, delayed
 
 from sdp_steering import SolverFailed, instance, prove
 
+from .common import save_table
+
 # The default families whose targets the enclosure covers. The lopsided ones are not drawn.
 FAMILIES = (
     *("gentle", "generic", "unstable", "long", "small-epsilon", "ill-conditioned", "singular", "mixed-units"),
