@@ -23,6 +23,7 @@ FAMILIES = (
 )
 # A bug moves the optimum if it changes an input by this share of its peak, by code that is not the judge's.
 MOVES = 1e-5
+NO_OPTIMUM = "undecided, with the misread problem infeasible"
 
 
 def _each(problem: Problem, change: Callable[[Constraint], dict]) -> dict:
@@ -90,6 +91,9 @@ def trial(name: str) -> list[tuple[str, str, str, str]]:
             own = next(one.solution for one in result.sides if one.method == side)
             if own and truth.inputs_apart(problem, best.policy, own.policy)[0] < MOVES:
                 continue
+            if result.verdict == "undecided" and compare(problem.replace(**bug(problem))).verdict == "infeasible":
+                found.append((name, label, side, NO_OPTIMUM))
+                continue
             outcome = (
                 "convicted by name" if (result.verdict, result.odd_one_out) == ("disagree", side) else result.verdict
             )
@@ -107,14 +111,15 @@ def run(count: int = 4) -> str:
     for _, bug, _, outcome in rows:
         outcomes[bug][outcome] += 1
     planted = Counter(outcome for _, bug, _, outcome in rows if bug != "no bug")
+    lost = planted.pop(NO_OPTIMUM, 0)
     total, convicted = planted.total(), planted.pop("convicted by name")
     others = [row for row in rows if row[3] not in ("convicted by name", "agree" * (row[1] == "no bug"))]
     save_table("bugs", ["bug", "outcomes"], [[bug, tally(counts)] for bug, counts in outcomes.items()])
     save_table("bugs-findings", ["instance", "bug", "side", "outcome"], others)
     return (
         f"Each solver in turn runs with [one of {len(BUGS)} bugs](bugs.csv) on {len(names)} draws at n = 3 and N = 8, "
-        f"which have every kind of target and constraint. Of {total:,} bugs that move an input by {MOVES:g} of "
-        f"its peak or leave the solver no policy, {convicted / total:.1%} give "
-        f"`disagree` and name that side. [The others](bugs-findings.csv): {tally(planted) or 'none'}. With no bug: "
-        f"{tally(outcomes['no bug'])}."
+        f"with every kind of target and constraint. Of {total:,} bugs that move the optimum by {MOVES:g}, "
+        f"{convicted / total:.1%} give `disagree` and name that side. [The others](bugs-findings.csv): "
+        f"{tally(planted) or 'none'}. {lost} more make the problem infeasible, so the solver stalls and the verdict is "
+        f"`undecided`. With no bug: {tally(outcomes['no bug'])}."
     )

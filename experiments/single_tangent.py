@@ -64,6 +64,6 @@ def run() -> str:
     return (
         f"On {len(results)} problems at ε = 0 with a wall that binds, the cvxpy model is solved once by Clarabel, with "
         f"σ replaced by a tangent. With that of the optimum without constraints, {rows[-1][1]} have no solution, and "
-        f"the others cost a median of {rows[-1][2]} and up to {rows[-1][3]} too much. A breakdown, or a miss of the target "
-        f"by 1%, counts as no solution. {table}\n\n{save_figure(figure, 'single-tangent')}"
+        f"the others cost a median of {rows[-1][2]} and up to {rows[-1][3]} too much. A breakdown, or a miss "
+        f"of the target by 1%, counts as no solution. {table}\n\n{save_figure(figure, 'single-tangent')}"
     )

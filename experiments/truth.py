@@ -142,6 +142,6 @@ def inputs_apart(problem: Problem, best: Policy, policy: Policy) -> tuple[float,
         mu = problem.A[k] @ mu + problem.B[k] @ u + problem.drift[k]
     gain, shift, noise, spread, mean = np.max(rows, axis=0)
     # An input that the optimum leaves idle is measured by the largest.
-    whole = np.maximum(spread + mean, (spread + mean).max() / 100)
+    whole = np.maximum(spread + mean, (spread + mean).max() / 100 or 1.0)  # in its own units, if all are idle
     spread = np.maximum(spread, whole / 100)
     return float(np.max([gain / spread, shift / whole, noise / spread**2])), fuel
