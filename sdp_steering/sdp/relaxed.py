@@ -115,9 +115,10 @@ class _Run:
         if point.S is not None and conditions.target.has_signed_weight:
             lowest = min(np.linalg.eigvalsh(F)[0] / (np.abs(F).max() + TINY), np.linalg.eigvalsh(lower(point.S))[0])
             error = error if lowest >= -ACCEPTED / 10 else max(error, 1.0)
-        if conditions.target.is_hard and conditions.target.must_fill:  # Newton's method leaves out what it cannot move
+        if error <= ACCEPTED and conditions.target.is_hard and conditions.target.must_fill:
+            # Newton's method leaves out what it cannot move, so its last step may be short though the target is missed.
             miss = float(np.abs(lower(point.Sigma) - np.eye(len(F))).max(initial=0.0))
-            error = max(error, miss * (miss > len(F) * max(error, ACCEPTED)))
+            error = max(error, miss * (miss > len(F) * ACCEPTED))
         if not conditions.is_silent:
             self.trail += trail[:-1] + [point] * (error <= UNDER_WAY)
         epsilon = conditions.epsilon(point)
