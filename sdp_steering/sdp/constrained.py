@@ -128,6 +128,18 @@ class Conditions:
         Z = np.broadcast_to((level + point.barrier) * np.eye(frame.C.shape[1]), frame.C.shape)
         return self.point(Spread(frame, Z), point.w, point.states, point.barrier)
 
+    def path(self, point: Point) -> Array:
+        """The means of (x, u). Far from the free optimum they are small differences, whose rounding may cross a
+        constraint. One step of iterative refinement then takes them back."""
+        outputs, o, terms = self.outputs, point.o.copy(), np.abs(point.o)
+        path = outputs.means.absolute(point.w)
+        o[outputs.of_mean], terms[outputs.of_mean] = outputs.along(path)
+        each = zip(self.groups, outputs.split(o), outputs.split(terms), strict=True)
+        if any((group.violation(x) > ROUNDING / 16 * size.sum(axis=1)).any() for group, x, size in each):
+            with suppress(LinAlgError):
+                return path + outputs.means.change(Newton(self, point._replace(o=o)).restoration()[0])
+        return path
+
     def objective(self, point: Point) -> float:
         """The cost, less a constant."""
         program, means = self.program, self.outputs.means

@@ -84,7 +84,7 @@ class _Solve:
         K, C = program.restored(_on_all_states(frame, program.target.terminal_weight(F)), frame.C)
         v, mean_error = offsets(program, K)
         stats = self._stats(start, frame, end.epsilon, end.bits, error := max(end.error, mean_error))
-        stopped = Status.STALLED if end.error < mean_error else end.status
+        stopped = Status.STALLED if end.error < mean_error or end.status is Status.SOLVED else end.status
         left = program.target.left
         answer = self._answer(K, v, C * bool(end.epsilon), F, stats, Multipliers(sym(left.T @ F @ left)), end)
         return answer if error <= ACCEPTED else answer._replace(status=stopped.at(error))
@@ -99,7 +99,7 @@ class _Solve:
             if not (epsilon or program.target.may_be_slack or frame.noise_share() < _SILENT):
                 epsilon = conditions.epsilon(point) + point.barrier
             K, C = program.restored(frame.K, frame.C * bool(epsilon))
-        mu, u = np.split(working.means.absolute(point.w), [K.shape[2]], axis=1)
+        mu, u = np.split(conditions.path(point), [K.shape[2]], axis=1)
         v = offsets_along(program, K, mu, u[:-1])
         stats, multipliers = self._stats(start, frame, epsilon, FLOAT_BITS, error), working.multipliers(result, point)
         status = CONVERGED if error <= Settings.acceptable else result.outcome.status.at(error)

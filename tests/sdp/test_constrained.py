@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from closed_form import vanishing
-from sdp_steering import Constraint, Problem, SolverFailed, box, instance, polytope, solve
+from sdp_steering import Constraint, Problem, SolverFailed, box, evaluate, instance, polytope, solve
 from sdp_steering.judge.infeasibility.conflict_search import find_conflict
 from sdp_steering.model.errors import Diverged
 from sdp_steering.model.policy import CONVERGED
@@ -202,3 +202,17 @@ def test_a_joint_risk_that_is_not_spent_changes_no_bit():
     faces = Constraint("joint", "input", a=[[1], [-1]], b=[1.5, 1.5], risk=0.05)  # each is 3σ away
     policy, free = raw(scalar(constraints=faces)).policy, raw(scalar()).policy
     assert (policy.K.item(), policy.v.item()) == (free.K.item(), 0.0)
+
+
+@pytest.mark.parametrize("name", ["saturated:2026:122", "saturated:2026:181"])
+def test_an_input_that_is_held_at_its_limit_does_not_cross_it_by_the_rounding_of_a_far_state(name):
+    # The states reach 1e3, and the inputs' spread is as little as 1e-12.
+    problem = instance(name)
+    assert min(own.margin.min() for own in evaluate(problem, raw(problem).policy).constraints) >= -1e-8
+
+
+@pytest.mark.parametrize("name", ["tubes:2026:126", "zero-means:2026:51"])
+def test_a_target_that_is_missed_on_the_way_does_not_end_the_iteration(name):
+    problem = instance(name).replace(constraints=[], mu0=0, muN=0)
+    answer = raw(problem)
+    assert answer.status == CONVERGED and evaluate(problem, answer.policy).landing_error < 1e-8
