@@ -198,3 +198,5 @@ PLANTS: dict[str, Callable[[], Problem]] = {
         spacecraft,
     )
 }
+# Those of a plain `check`. Users diff its runs across releases, so a new plant does not join them.
+BASIC_PLANTS = tuple(name for name in PLANTS if name != "spacecraft")

@@ -9,7 +9,7 @@ import click
 
 from ..catalog.families import BASIC_FAMILIES, FURTHER_FAMILIES
 from ..catalog.instances import step_of
-from ..catalog.plants import PLANTS
+from ..catalog.plants import BASIC_PLANTS
 from ..files.runs import Journal
 from ..harness import runs, suites
 from ..harness.entries import Settings
@@ -77,7 +77,7 @@ def check(
     if targets:
         plan = suites.plan(targets, count, seed, options["dynamics"])
     else:
-        plan = suites.plan((*PLANTS, *BASIC_FAMILIES), count or 4, seed)
+        plan = suites.plan((*BASIC_PLANTS, *BASIC_FAMILIES), count or 4, seed)
         plan.parts += suites.plan(FURTHER_FAMILIES, count or 2, seed).parts
         options["outside"] = not options["methods"]
     plan = varied(plan, vary) if vary else plan
