@@ -204,9 +204,9 @@ def test_a_joint_risk_that_is_not_spent_changes_no_bit():
     assert (policy.K.item(), policy.v.item()) == (free.K.item(), 0.0)
 
 
-@pytest.mark.parametrize("name", ["saturated:2026:122", "saturated:2026:181"])
-def test_an_input_that_is_held_at_its_limit_does_not_cross_it_by_the_rounding_of_a_far_state(name):
-    # The states reach 1e3, and the inputs' spread is as little as 1e-12.
+@pytest.mark.parametrize("name", ["saturated:2026:122", "saturated:2026:181", "joint:2026:139"])
+def test_a_mean_that_is_held_at_its_limit_does_not_cross_it_by_the_rounding_of_a_far_state(name):
+    # The spread at the limit is as little as 1e-15 of the states.
     problem = instance(name)
     assert min(own.margin.min() for own in evaluate(problem, raw(problem).policy).constraints) >= -1e-8
 
