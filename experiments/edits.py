@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from sdp_steering import Constraint, Policy, Problem, solve
-from sdp_steering.catalog.families.known import course
+from sdp_steering.catalog.families.known import moments_of
 from sdp_steering.model.stacks import STACKS
 from sdp_steering.model.views import output_matrix
 from sdp_steering.numerics.linalg import root, sym
@@ -108,7 +108,7 @@ def cost_units(problem: Problem, best: Policy, rng: np.random.Generator) -> Edit
 def origin(problem: Problem, best: Policy, rng: np.random.Generator) -> Edited:
     if any("A" in term for term in problem.multiplicative_noise):  # noise in proportion to the state fixes its origin
         return None
-    sigmas = np.sqrt(np.abs(np.diagonal(course(problem, best).covariances["state"][-1])))
+    sigmas = np.sqrt(np.abs(np.diagonal(moments_of(problem, best).covariances["state"][-1])))
     shift = np.where(sigmas > 1e-9, sigmas, 1e-3) * 10 ** rng.uniform(1, 6) * rng.uniform(-1, 1, problem.n)
 
     def moved(each: Constraint) -> Constraint:
@@ -129,7 +129,7 @@ def origin(problem: Problem, best: Policy, rng: np.random.Generator) -> Edited:
 
 def _far_limit(problem: Problem, best: Policy, rng: np.random.Generator) -> tuple[str, np.ndarray, float, float]:
     """What a limit is on, its row, the largest mean of that row, and 100 to 1e12 of its standard deviations."""
-    on, taken = rng.choice(["state", "input"] if problem.N > 1 else ["input"]), course(problem, best)
+    on, taken = rng.choice(["state", "input"] if problem.N > 1 else ["input"]), moments_of(problem, best)
     a = rng.standard_normal(problem.m if on == "input" else problem.n)
     means, sigma = taken.means[on] @ a, np.sqrt(np.abs(taken.covariances[on] @ a @ a).max())
     return str(on), a, means.max(), (sigma or np.abs(means).max() or 1.0) * 10 ** rng.uniform(2, 12)

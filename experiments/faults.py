@@ -10,7 +10,8 @@ from joblib import Parallel, delayed
 
 import closed_form
 from closed_form import arithmetic
-from sdp_steering import Comparison, Policy, Problem, compare, instance, solve
+from sdp_steering import Policy, Problem, compare, instance, solve
+from sdp_steering.checks.results import Comparison
 
 from .common import ends, panels, save_figure, save_table, tally
 

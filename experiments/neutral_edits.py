@@ -10,7 +10,7 @@ from joblib import Parallel, delayed
 
 from sdp_steering import Policy, Problem, SteeringError, audit, compare, instance, solve
 from sdp_steering.catalog.families import LINEAR_FAMILIES
-from sdp_steering.catalog.families.known import course
+from sdp_steering.catalog.families.known import moments_of
 from sdp_steering.numerics.linalg import times
 
 from .common import save_table, tally
@@ -45,7 +45,7 @@ def another_limit(problem: Problem, best: Policy, rng: np.random.Generator) -> P
 def scaled_gain(problem: Problem, best: Policy, rng: np.random.Generator) -> Policy:
     """One step's feedback is off, about the same means."""
     change = best.K * (np.arange(problem.N) == rng.integers(problem.N))[:, None, None] * 10 ** rng.uniform(-4, -1)
-    return replace(best, K=best.K + change, v=best.v - times(change, course(problem, best).means["state"][:-1]))
+    return replace(best, K=best.K + change, v=best.v - times(change, moments_of(problem, best).means["state"][:-1]))
 
 
 PLANTS: tuple[Callable[[Problem, Policy, np.random.Generator], Policy], ...] = (

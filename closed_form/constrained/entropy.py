@@ -43,7 +43,9 @@ def goal(program: Program, point: Iterate) -> float:
         return 0.0
     system, (N, n, m) = program.system, program.spec.B.shape
     roots = point.law.roots[..., : n + m]
-    effort = float(np.square(program.cost @ roots).sum() + program.stand_in * np.square(roots[:, n:]).sum()) / (N * m)
+    effort = float(np.square(program.cost @ roots).sum() + program.regularization * np.square(roots[:, n:]).sum()) / (
+        N * m
+    )
     price = np.inf if system.has_free_input else -float(np.linalg.eigvalsh(point.kinds[-1].whole_weight)[0])
     # Where an input is free, H is made of the multipliers alone, and cannot fall below their rounding.
     return max(vanishing.level(effort, price, system.unit_cost), point.rounding * program.has_free_input)

@@ -57,12 +57,12 @@ def _with_input_price(spec: Spec, price: float) -> Spec:
 class Program:
     """z = (x, u) has N + 1 steps, and its last input is a dummy that stays at zero.
 
-    The `reference` policy gives every quantity a unit. It pays `stand_in`·½|u|² in place of what is not quadratic.
+    The `reference` policy gives every quantity a unit. It pays `regularization`·½|u|² for what is not quadratic.
     """
 
-    def __init__(self, spec: Spec, stand_in: float = 0.0) -> None:
-        self.spec, self.stand_in, (N, n, _) = spec, stand_in, spec.B.shape
-        self.unlimited = replace(_with_input_price(spec, stand_in), limits=())
+    def __init__(self, spec: Spec, regularization: float = 0.0) -> None:
+        self.spec, self.regularization, (N, n, _) = spec, regularization, spec.B.shape
+        self.unlimited = replace(_with_input_price(spec, regularization), limits=())
         self.system = system = System.of(self.unlimited, pins=False)
         self.target, self._magnitudes = system.target, np.abs(np.concatenate([spec.A, spec.B], axis=2))
         self.last, self.end_rows = np.array([N]), self.on_state(system.white)[None]
@@ -73,7 +73,7 @@ class Program:
         has_noise = self.noise.size or spec.G is not None
         self.is_random = bool(spec.epsilon or system.start.any() or has_noise or self.may_need_noise)
 
-        self.has_free_input = System.of(spec, False, 1.0).has_free_input if stand_in else system.has_free_input
+        self.has_free_input = System.of(spec, False, 1.0).has_free_input if regularization else system.has_free_input
         self.may_be_tied = self.has_free_input and self.is_random and not (spec.epsilon or self.may_need_noise)
 
         self.mean_weight = self.target.mean_weight(spec)
@@ -85,8 +85,8 @@ class Program:
         if self.may_need_noise and not spec.epsilon and spec.G is None:
             self.open_loop = Feedback.none(system.on_occurring_states().A, spec.B)
 
-    def mean_equations(self, stand_in: float) -> MeanEquations:
-        stage = _stage_weights(_with_input_price(self.spec, stand_in).for_means())
+    def mean_equations(self, regularization: float) -> MeanEquations:
+        stage = _stage_weights(_with_input_price(self.spec, regularization).for_means())
         return MeanEquations(self.spec, stage, self.mean_weight, self.units)
 
     @cached_property
@@ -123,9 +123,9 @@ class Program:
         """The policy for the whitened terminal weight `terminal`·I, with the stand-in."""
         (N, n, m), size = self.spec.B.shape, len(self.system.white)
         weights = [*self.pins, Weights(self.last, self.end_rows, terminal * np.eye(size)[None])]
-        if self.stand_in:
+        if self.regularization:
             inputs = np.broadcast_to(np.eye(m, n + m, n), (N, m, n + m))
-            weights.append(Weights(np.arange(N), inputs, np.broadcast_to(self.stand_in * np.eye(m), (N, m, m))))
+            weights.append(Weights(np.arange(N), inputs, np.broadcast_to(self.regularization * np.eye(m), (N, m, m))))
         return swept(self.open_loop, self.cost, weights)
 
     @cached_property

@@ -16,7 +16,7 @@ from ..stable.spec import Spec
 from . import entropy
 from .driver import Outcome, Settings, interior_point, unresolved
 from .kinds import KINDS
-from .kinds.base import Constraint, Law, Price
+from .kinds.base import Constraint, Dual, Law
 from .newton import Iterate
 from .program import Program
 from .screening import distances, grouped, worst
@@ -27,7 +27,7 @@ from .sweep import Feedback
 class Diverged(SteeringFailed):
     """The method found no solution. The direction of its last multipliers may show that the constraints conflict."""
 
-    def __init__(self, message: str, priced: Floats, multipliers: Sequence[Price]) -> None:
+    def __init__(self, message: str, priced: Floats, multipliers: Sequence[Dual]) -> None:
         super().__init__(message)
         self.priced, self.multipliers = priced, multipliers
 
@@ -121,7 +121,7 @@ class _Search:
 
     def _with_means(self, found: Optimum) -> Optimum:
         if not self.equalities:
-            return replace(stable.offset(self.program.unlimited, found), multipliers=self._prices(self.free))
+            return replace(stable.offset(self.program.unlimited, found), multipliers=self._duals(self.free))
         return self._finished(found, self._run(self.free))
 
     def on_working_sets(self, law: Law, start: WarmStart | None) -> tuple[Outcome, list[Any]]:
@@ -166,7 +166,7 @@ class _Search:
         raise Diverged(
             "the multipliers grow without end, as they do where constraints conflict",
             sym(left.T @ self._terminal(outcome.point) @ left),
-            self._prices(outcome.point),
+            self._duals(outcome.point),
         )
 
     def _terminal(self, point: Iterate) -> Floats:
@@ -174,12 +174,12 @@ class _Search:
         size = self.program.end_rows.shape[1]
         return point.kinds[-1].whole_weight if size and point.policy else np.zeros((size, size))
 
-    def _prices(self, point: Iterate) -> tuple[Price, ...]:
+    def _duals(self, point: Iterate) -> tuple[Dual, ...]:
         """In the order of the limits."""
         members = defaultdict(list)
         for kind in point.kinds:
             if isinstance(kind, Constraint):
-                for place, price in zip(kind.limits.place.tolist(), kind.prices(), strict=True):
+                for place, price in zip(kind.limits.place.tolist(), kind.duals(), strict=True):
                     members[place].append(price)
         return tuple(
             KINDS[limit.kind].joined(members[place]) if place in members else KINDS[limit.kind].idle(limit)
@@ -195,4 +195,4 @@ class _Search:
         z, n, program = point.law.means, found.K.shape[2], self.program
         v = stable.offsets_along(program.unlimited, found.K, program.system.white, z[:, :n], z[:-1, n:])
         steps = found.newton_steps + self.iterations
-        return replace(found, v=v, route="newton", newton_steps=steps, multipliers=self._prices(point))
+        return replace(found, v=v, route="newton", newton_steps=steps, multipliers=self._duals(point))

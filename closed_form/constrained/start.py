@@ -45,7 +45,7 @@ def _terminal_mean(program: Program) -> list[Group]:
 def free_means(program: Program, equalities: Sequence[Group]) -> Iterate:
     """The optimum of the reference's cost under these and the target, which one Newton step finds."""
     N, n, m = program.spec.B.shape
-    equations = program.mean_equations(program.stand_in) if program.stand_in else program.means
+    equations = program.mean_equations(program.regularization) if program.regularization else program.means
     equations = equations.under(program.reference)
     z, costates = np.zeros((N + 1, n + m)), np.zeros((N + 1, n))
     law = program.law(z, None, 0.0)

@@ -11,7 +11,7 @@ import numpy as np
 from ..model.constraints import Constraint
 from ..model.problem import Problem
 from ..model.systems import zero_order_hold
-from ..nonlinear.model import NonlinearProblem, Settling
+from ..nonlinear.model import Linearizable, NonlinearProblem
 from ..numerics.arrays import Array
 
 _PLANAR = ["x (m)", "y (m)", "x rate (m/s)", "y rate (m/s)"]
@@ -126,4 +126,6 @@ def obstacles() -> Problem:
     )
 
 
-PLANTS: dict[str, Callable[[], Settling]] = {plant.__name__: plant for plant in (drag, unicycle, pendulum, obstacles)}
+PLANTS: dict[str, Callable[[], Linearizable]] = {
+    plant.__name__: plant for plant in (drag, unicycle, pendulum, obstacles)
+}

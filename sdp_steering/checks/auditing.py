@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..judge.assessment import Assessment
-from ..judge.differences import Differences, excess_cost, price_by_step
+from ..judge.differences import Differences, excess_by_step, excess_cost
 from ..judge.evidence import Evidence
 from ..judge.measures import Measures
 from ..judge.slips import TRANSPOSED, find_slips, is_transposed
@@ -109,7 +109,7 @@ def _measured(judged: Assessment) -> Audit:
     faults, moments = judged.faults(), judged.moments
     finding = "suboptimal" if not faults else "violates" if judged.lands else "misses"
     quadratic = moments.spread.quadratic_cost + moments.path.quadratic_cost
-    quadratic += sum(sum(reading.costs) for reading in judged.readings)
+    quadratic += sum(sum(evaluated.costs) for evaluated in judged.constraint_values)
     return Audit("fail", "", Measures(judged), judged.lands, finding=finding, without_entropy=quadratic)
 
 
@@ -154,5 +154,5 @@ def _by_step(result: Audit, judged: Assessment, optimum: Assessment, apart: Diff
     result = replace(
         result, optimal_cost=optimum.cost, policy_difference=apart.policy, steps=steps, optimality=optimum.optimality
     )
-    terms = price_by_step(judged, optimum)
+    terms = excess_by_step(judged, optimum)
     return result if terms is None else replace(result, gain=terms[0], feedforward=terms[1], noise=terms[2])

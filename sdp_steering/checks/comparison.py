@@ -13,7 +13,7 @@ from ..judge.differences import Differences, differences
 from ..judge.evidence import Evidence
 from ..judge.kinds.constraints import check_known
 from ..judge.measures import Measures
-from ..judge.optimality.price import Distance
+from ..judge.optimality.distance import Distance
 from ..judge.verdict import OPTIMAL, WRONG, Entry, Standing, standing, verdict
 from ..judge.wording import in_bounds, in_tolerances
 from ..model.errors import HypothesisNotMet, Infeasible, InvalidProblem, SolverFailed, SteeringError
@@ -137,7 +137,7 @@ def _contestant(problem: Problem, done: Run, evidence: Evidence) -> Contestant:
     )
     side = _with_errors(side, own, judged, evidence)
     if withheld:
-        finding = f"{name} has no answer that it vouches for: {side.failure}"
+        finding = f"{name} does not claim to have converged: {side.failure}"
     elif own.word == OPTIMAL:
         finding = f"{name} is right"
     else:

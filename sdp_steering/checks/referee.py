@@ -12,7 +12,7 @@ from closed_form import vanishing
 
 from ..judge.assessment import Assessment
 from ..judge.facts.plant import is_coupled
-from ..judge.optimality.certificate import priced
+from ..judge.optimality.certificate import lagrangian_of
 from ..judge.optimality.conditions import Start
 from ..judge.optimality.optimum import Found, check_size, optimum
 from ..judge.wording import beyond
@@ -38,16 +38,16 @@ def true_optimum(problem: Problem, tolerances: Tolerances, *answers: Assessment)
     starts += [partial(_rough_start, answer) for answer in answers] or [
         partial(_own_start, problem, name, tolerances) for name in ("closed-form", "sdp")
     ]
-    # An answer that is slightly off leaves room at the constraints that bind, but its multipliers still name them.
+    # An answer that is slightly off leaves slack at the constraints that bind, but its multipliers still name them.
     starts += [partial(_rough_start, answer.loosened(_ROUGHLY)) for answer in answers if not is_plain]
     causes = []
     for begin in starts:
         try:
-            start, hint = begin()
+            start, estimate = begin()
             found = optimum(problem, start, vanishing)
-            prices = {own.source: price for (own, _), (price, _) in zip(start.prices, found.prices, strict=True)}
+            duals = {own.source: dual for (own, _), (dual, _) in zip(start.duals, found.duals, strict=True)}
             truth = Assessment(
-                problem, found.policy, tolerances, hint._replace(terminal=found.terminal, refereed=prices)
+                problem, found.policy, tolerances, estimate._replace(terminal=found.terminal, refereed=duals)
             )
             _check_constraints(truth, start, found)
         except Exception as error:  # one side's crash must not keep the other from giving a start
@@ -69,10 +69,10 @@ def _check_constraints(truth: Assessment, start: Start, found: Found) -> None:
         return
     if not truth.meets_constraints:
         raise SolverFailed(f"the start has the wrong constraints binding: {truth.faults()[-1]}")
-    for (reading, _), (price, root) in zip(start.prices, found.prices, strict=True):
-        own = truth.readings[reading.source]
+    for (evaluated, _), (dual, root) in zip(start.duals, found.duals, strict=True):
+        own = truth.constraint_values[evaluated.source]
         with np.errstate(all="ignore"):
-            if not own.slackness(price, root).distance <= DEFAULT.policy / 10:
+            if not own.slackness(dual, root).distance <= DEFAULT.policy / 10:
                 raise SolverFailed("the start has the wrong constraints binding: a multiplier has the wrong sign")
 
 
@@ -88,11 +88,14 @@ def _own_start(problem: Problem, name: str, tolerances: Tolerances) -> tuple[Sta
 
 
 def _rough_start(judged: Assessment) -> tuple[Start, Multipliers]:
-    if not (judged.answer and (hint := judged.hint)) or hint.terminal is None or judged.defect:
+    if not (judged.answer and (estimate := judged.estimate)) or estimate.terminal is None or judged.defect:
         raise SolverFailed("a solver gave no start")
     target = judged.moments.target
-    F = target.complementary(target.L.T @ hint.terminal @ target.L, judged.moments.spread.excess, DEFAULT.policy)
+    F = target.complementary(target.L.T @ estimate.terminal @ target.L, judged.moments.spread.excess, DEFAULT.policy)
     with np.errstate(all="ignore"):
         return Start(
-            F, judged.answer.stats["epsilon"], _BITS, tuple(priced(judged.case, hint, retaken=True).prices)
-        ), hint
+            F,
+            judged.answer.stats["epsilon"],
+            _BITS,
+            tuple(lagrangian_of(judged.case, estimate, retaken=True).duals),
+        ), estimate

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from ..judge.infeasibility import Witness
 from ..judge.measures import Measures
-from ..judge.optimality.price import Distance
+from ..judge.optimality.distance import Distance
 from ..model.display import Summarized, roughly
 from ..model.policy import Solution
 from ..model.tolerances import Tolerances
@@ -13,7 +13,7 @@ from ..model.tolerances import Tolerances
 
 @dataclass(frozen=True)
 class Side:
-    """One method's part. `failure` says why it vouches for no answer; `true_error` is the referee's.
+    """One method's part. `failure` says why it claims no optimum; `true_error` is the referee's.
 
     `standing` is the judge's word on it: "optimal", "wrong" or "unknown" for a policy; "infeasible" for saying so of a
     problem that is; "no answer", with the `traceback` if it crashed; or "skipped", where it declined the problem or was

@@ -15,8 +15,8 @@ from ..numerics.wide import lower
 from .facts.divergences import kl_over_states, spread_divergence
 from .facts.landing import propagate
 from .facts.plant import has_free_input, is_coupled, spreads
-from .kinds.constraints import check_known, hints_for, readings_of
-from .kinds.reading import Reading, largest
+from .kinds.base import ConstraintValue, largest
+from .kinds.constraints import check_known, constraint_values_of, estimates_for
 from .optimality.certificate import certify
 from .optimality.evidence import Case, Certificate
 from .optimality.sizes import Optimum, Sizes, sizes_of
@@ -33,20 +33,24 @@ class Assessment:
     answer: Answer | None = None  # what the method returned, if the policy came from one
 
     def __init__(
-        self, problem: Problem, policy: Policy, tolerances: Tolerances = DEFAULT, hint: Multipliers | None = None
+        self,
+        problem: Problem,
+        policy: Policy,
+        tolerances: Tolerances = DEFAULT,
+        estimate: Multipliers | None = None,
     ) -> None:
         check_known(problem)
         self.problem, self.policy = problem, over_horizon(policy, problem)
-        self.tolerances, self.hint = tolerances, hint
+        self.tolerances, self.estimate = tolerances, estimate
         with np.errstate(all="ignore"):
             self._measure(exactly=False)
             # What rounding in the closed loop, or of the policy's offsets, does to each constraint.
-            self.rounding = [reading.room.error for reading in self.readings]
-            if any(reading.is_blurred(tolerances.landing) for reading in self.readings):
+            self.rounding = [evaluated.slack.error for evaluated in self.constraint_values]
+            if any(evaluated.is_blurred(tolerances.landing) for evaluated in self.constraint_values):
                 self._measure(exactly=True)
             self.landing_error = np.inf if self.defect else self.moments.landing_error
             # The worst violation of a constraint, in its own standard deviations.
-            self.violation = np.inf if self.defect else largest(0.0, *(-own.margin for own in self.readings))
+            self.violation = np.inf if self.defect else largest(0.0, *(-own.margin for own in self.constraint_values))
             self.mean_cost, self.spread_cost = (np.inf, np.inf) if self.defect else self._costs()
             self.kl_parts = self._kl_parts()
 
@@ -54,30 +58,36 @@ class Assessment:
         """A method's answer may hold anything, and serves only the next warm start."""
         return {key: value for key, value in vars(self).items() if key != "answer"}
 
-    def with_multipliers(self, hint: Multipliers | None) -> "Assessment":
+    def with_multipliers(self, estimate: Multipliers | None) -> "Assessment":
         """The same facts, to be certified by other multipliers."""
-        if hint is self.hint:
+        if estimate is self.estimate:
             return self
         other = copy(self)
         for derived in ("certificate", "sizes_as_optimum", "reports"):
             vars(other).pop(derived, None)
-        other.hint = hint
+        other.estimate = estimate
         return other
 
     def loosened(self, factor: float) -> "Assessment":
-        other = Assessment(self.problem, self.policy, loosened(self.tolerances, factor), self.hint)
+        other = Assessment(self.problem, self.policy, loosened(self.tolerances, factor), self.estimate)
         other.answer = self.answer
         return other
 
     def _measure(self, exactly: bool) -> None:
         self.moments = propagate(self.problem, self.policy, self.tolerances.landing, exactly)
         self.defect = _defect(self.policy, self.moments.landing_error)
-        self.readings: list[Reading] = [] if self.defect else readings_of(self.problem, self.policy, self.moments)
+        self.constraint_values: list[ConstraintValue] = (
+            [] if self.defect else constraint_values_of(self.problem, self.policy, self.moments)
+        )
 
     def _costs(self) -> tuple[float, float]:
         problem, target, path, spread = self.problem, self.moments.target, self.moments.path, self.moments.spread
-        of_means = path.quadratic_cost + sum(reading.costs[0] for reading in self.readings)
-        of_spread = spread.quadratic_cost + target.spread_cost(spread.ends) + sum(own.costs[1] for own in self.readings)
+        of_means = path.quadratic_cost + sum(evaluated.costs[0] for evaluated in self.constraint_values)
+        of_spread = (
+            spread.quadratic_cost
+            + target.spread_cost(spread.ends)
+            + sum(own.costs[1] for own in self.constraint_values)
+        )
         if (weight := target.mean_weight()) is not None:
             of_means += float(path.miss @ weight @ path.miss) / 2
         if problem.epsilon:
@@ -158,17 +168,17 @@ class Assessment:
     @cached_property
     def reports(self) -> tuple[ConstraintReport, ...]:
         with np.errstate(all="ignore"):
-            pairs = zip(self.readings, hints_for(self.readings, self.hint), strict=True)
-            return tuple(report for reading, hint in pairs if (report := reading.report(hint)))
+            pairs = zip(self.constraint_values, estimates_for(self.constraint_values, self.estimate), strict=True)
+            return tuple(report for evaluated, estimate in pairs if (report := evaluated.report(estimate)))
 
     @property
     def case(self) -> Case:
-        return Case(self.problem, self.policy, self.moments, self.readings, self.tolerances)
+        return Case(self.problem, self.policy, self.moments, self.constraint_values, self.tolerances)
 
     @cached_property
     def certificate(self) -> Certificate | None:
         with np.errstate(all="ignore"):
-            return None if self.defect else certify(self.case, self.hint)
+            return None if self.defect else certify(self.case, self.estimate)
 
     @property
     def optimality(self) -> str | None:
@@ -217,7 +227,7 @@ class Assessment:
         tolerance = self.tolerances.landing
         found = [] if self.lands else [miss_in_words(self.problem, self.moments, tolerance)]
         with np.errstate(all="ignore"):
-            return found if self.meets_constraints else [*found, violation_in_words(self.readings, tolerance)]
+            return found if self.meets_constraints else [*found, violation_in_words(self.constraint_values, tolerance)]
 
     @property
     def allowed_shift(self) -> float:
@@ -225,11 +235,11 @@ class Assessment:
         return min(self.tolerances.cost, self.tolerances.kl) / 2
 
     def cost_shift(self) -> float:
-        """How much the covariance's miss changes its cost and its KL, relatively, at the hinted price."""
+        """How much the covariance's miss changes its cost and its KL, relatively, by the solver's multiplier."""
         problem, target, spread = self.problem, self.moments.target, self.moments.spread
-        if not (self.hint and self.hint.terminal is not None and len(target.white)):
+        if not (self.estimate and self.estimate.terminal is not None and len(target.white)):
             return 0.0
-        weight: Array = target.L.T @ self.hint.terminal @ target.L
+        weight: Array = target.L.T @ self.estimate.terminal @ target.L
         scale = spread.quadratic_cost + problem.epsilon * self.policy.v.size / 2
         if not target.hard:  # it is missed when the policy does not end where its own weight asks
             try:
@@ -247,7 +257,7 @@ class Assessment:
             scale = min(scale, problem.epsilon * max(1.0, self.kl_parts[1]))
         elif shift + blur > self.allowed_shift * scale:
             scale = self.sizes.spread_cost
-        if abs(shift - self.allowed_shift * scale) < blur:  # at this price, the judge's own rounding would decide
+        if abs(shift - self.allowed_shift * scale) < blur:  # at this multiplier, the judge's own rounding would decide
             with np.errstate(all="ignore"):
                 excess = propagate(problem, self.policy, self.tolerances.landing, exactly=True).spread.excess
             shift = abs(float(np.sum(weight * excess))) / 2

@@ -12,9 +12,9 @@ from ..numerics.arrays import EPS, Array
 from ..numerics.linalg import times
 from .assessment import Assessment
 from .facts.plant import is_coupled, plant_of
-from .optimality.certificate import priced
+from .optimality.certificate import lagrangian_of
+from .optimality.distance import Distance, by_input, by_step, contrast, gap_terms
 from .optimality.evidence import linear_cost
-from .optimality.price import Distance, by_input, by_step, contrast, gap_terms
 from .optimality.sizes import Sizes
 from .wording import share_beyond
 
@@ -99,7 +99,7 @@ def distance(optimum: Assessment, policy: Policy) -> Distance:
         return by_step(_on_history(optimum, policy, optimum.policy, optimum.sizes_as_optimum))
 
 
-def _linear_prices(one: Assessment, other: Assessment) -> Array:
+def _linear_excess(one: Assessment, other: Assessment) -> Array:
     """The difference in cost as one in gain, feedforward and noise, where only the cost tells policies apart."""
     paid = linear_cost(one.case)
     if not paid.whole:
@@ -120,9 +120,9 @@ def differences(
     with np.errstate(all="ignore"):
         sizes = sizes or (one.sizes_as_optimum if one_is_optimal else one.sizes)
         apart = np.maximum(*(_on_history(side, other.policy, one.policy, sizes) for side in (one, other)))
-        prices, largest = _linear_prices(one, other), apart.max(axis=(1, 2))
-        ties = (prices <= other.tolerances.policy) & (largest > other.tolerances.policy)
-        apart[ties] *= (prices / largest)[ties, None, None]
+        duals, largest = _linear_excess(one, other), apart.max(axis=(1, 2))
+        ties = (duals <= other.tolerances.policy) & (largest > other.tolerances.policy)
+        apart[ties] *= (duals / largest)[ties, None, None]
         # Later gains answer the rounding of an offset, each in its own way.
         terms = sum(np.abs(side.policy.v) for side in (one, other)) + times(
             np.abs(other.policy.K), np.abs(other.moments.path.mu[:-1])
@@ -136,7 +136,7 @@ def differences(
         )
 
 
-def price_by_step(candidate: Assessment, optimum: Assessment) -> Array | None:
+def excess_by_step(candidate: Assessment, optimum: Assessment) -> Array | None:
     """The gain, feedforward and noise terms of the candidate's excess over the optimum's Lagrangian, shape (3, N)."""
     if candidate.defect or optimum.certificate is None or optimum.certificate.H_root is None:
         return None
@@ -152,17 +152,19 @@ def excess_cost(candidate: Assessment, optimum: Assessment) -> float:
     Where the difference of the two costs is too small to trust, the excess over the optimum's Lagrangian is used.
     """
     direct = (candidate.mean_cost - optimum.mean_cost) + (candidate.spread_cost - optimum.spread_cost)
-    size, terms = optimum.sizes_as_optimum.cost, price_by_step(candidate, optimum)
-    # Vanishing noise has a price of its own, which is no excess.
-    stands_in = not optimum.problem.epsilon and optimum.policy.V.any()
-    if terms is None or stands_in or not abs(direct) <= DEFAULT.cost * size:
+    size, terms = optimum.sizes_as_optimum.cost, excess_by_step(candidate, optimum)
+    # Vanishing noise has a cost of its own, which is no excess.
+    is_regularized = not optimum.problem.epsilon and optimum.policy.V.any()
+    if terms is None or is_regularized or not abs(direct) <= DEFAULT.cost * size:
         return direct
     with np.errstate(all="ignore"):
-        price = float(terms[[0, 2]].sum()) + _price_of_means(candidate, optimum) + _price_of_slack(candidate, optimum)
-    return min(price, DEFAULT.cost * size)
+        excess = (
+            float(terms[[0, 2]].sum()) + _excess_of_means(candidate, optimum) + _excess_of_slack(candidate, optimum)
+        )
+    return min(excess, DEFAULT.cost * size)
 
 
-def _price_of_means(candidate: Assessment, optimum: Assessment) -> float:
+def _excess_of_means(candidate: Assessment, optimum: Assessment) -> float:
     plant, own, best = plant_of(optimum.problem), candidate.moments.path, optimum.moments.path
     x, u, miss = (own.mu - best.mu)[:-1], own.u - best.u, own.miss - best.miss
     twice: Any = np.sum(times(plant.mean_Q, x) * x) + np.sum(times(plant.mean_R, u) * u)
@@ -173,14 +175,16 @@ def _price_of_means(candidate: Assessment, optimum: Assessment) -> float:
     return float(twice) / 2
 
 
-def _price_of_slack(candidate: Assessment, optimum: Assessment) -> float:
+def _excess_of_slack(candidate: Assessment, optimum: Assessment) -> float:
     """Of the target and the constraints, at the optimum's multipliers."""
-    target, spread, hint, price = optimum.moments.target, candidate.moments.spread, optimum.hint, 0.0
-    if hint and hint.terminal is not None:
-        F = target.complementary(target.L.T @ hint.terminal @ target.L, optimum.moments.spread.excess, DEFAULT.policy)
+    target, spread, estimate, excess = optimum.moments.target, candidate.moments.spread, optimum.estimate, 0.0
+    if estimate and estimate.terminal is not None:
+        F = target.complementary(
+            target.L.T @ estimate.terminal @ target.L, optimum.moments.spread.excess, DEFAULT.policy
+        )
         with suppress(np.linalg.LinAlgError):
-            price = target.gap(F, spread.excess, spread.ends)[0]
-    for best, prices in priced(optimum.case, hint).prices:
-        own = candidate.readings[best.source]
-        price += own.slackness(prices, best.rows.root).gap - own.overstated(prices, best.rows.root)
-    return price
+            excess = target.gap(F, spread.excess, spread.ends)[0]
+    for best, duals in lagrangian_of(optimum.case, estimate).duals:
+        own = candidate.constraint_values[best.source]
+        excess += own.slackness(duals, best.rows.root).gap - own.overstated(duals, best.rows.root)
+    return excess

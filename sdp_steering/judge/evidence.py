@@ -36,9 +36,9 @@ class Evidence:
         if policy not in self._certified:
             # In the plain case the judge fits multipliers of its own, which no other policy's could better.
             pool = self.policies if is_coupled(policy.problem) else []
-            others = [other.hint for other in pool if other is not policy and other.hint]
+            others = [other.estimate for other in pool if other is not policy and other.estimate]
             is_sound = policy.is_feasible and np.isfinite(policy.cost)
-            trials = (policy.with_multipliers(hint) for hint in (policy.hint, *others)) if is_sound else ()
+            trials = (policy.with_multipliers(estimate) for estimate in (policy.estimate, *others)) if is_sound else ()
             self._certified[policy] = next((trial for trial in trials if self._certifies(trial)), None)
         return self._certified[policy]
 

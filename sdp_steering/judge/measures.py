@@ -82,13 +82,18 @@ class Measures:
     @cached_property
     def joint_risks(self) -> tuple[JointRisk, ...]:
         """For each joint constraint, its sum of risks beside the sampled probability of crossing any face at all."""
-        readings = enumerate(self._assessment.readings)
-        return tuple(joint_risk(index, reading) for index, reading in readings if isinstance(reading, Joint))
+        constraint_values = enumerate(self._assessment.constraint_values)
+        return tuple(
+            joint_risk(index, evaluated) for index, evaluated in constraint_values if isinstance(evaluated, Joint)
+        )
 
     @cached_property
     def fuel(self) -> FuelUse | None:
         """The bound on the fuel beside the sampled quantile of what is really used, if fuel has a price."""
-        return next((fuel_use(reading) for reading in self._assessment.readings if isinstance(reading, Fuel)), None)
+        return next(
+            (fuel_use(evaluated) for evaluated in self._assessment.constraint_values if isinstance(evaluated, Fuel)),
+            None,
+        )
 
     def __repr__(self) -> str:
         return f"Measures(cost={self.cost!r}, kl={self.kl!r}, landing_error={self.landing_error:.1e})"

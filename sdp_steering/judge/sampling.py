@@ -85,17 +85,17 @@ def _gradients(problem: Problem, policy: Policy, on_input: bool, steps: Indices,
     return [by_state @ root(problem.Sigma0), *reversed(found)]
 
 
-def joint_risk(index: int, reading: Joint) -> JointRisk:
+def joint_risk(index: int, evaluated: Joint) -> JointRisk:
     """By the importance sampler of Owen, Maximov and Chertkov, which is as accurate for a risk of 1e-9 as of 0.1.
 
     Each path is made to cross one face, drawn by its risk. The truth is the sum of risks times E[1/(faces crossed)].
     A policy on the history is sampled plainly.
     """
-    risks, rows, problem = reading.risks, reading.rows, reading.course.problem
+    risks, rows, problem = evaluated.risks, evaluated.rows, evaluated.course.problem
     bound, most = float(risks.sum()), float(risks.max())
     if not 0 < most < 1:
         return JointRisk(index, bound, most, most, most)
-    policy, sources = as_controller(reading.course.policy, problem), _sources(problem)
+    policy, sources = as_controller(evaluated.course.policy, problem), _sources(problem)
     if not policy.history:
         face = sources.rng.choice(len(risks), sources.count, p=risks / bound)
         gradients = _gradients(problem, policy, rows.on_input, rows.steps[face], rows.E[face, 0])
@@ -103,7 +103,7 @@ def joint_risk(index: int, reading: Joint) -> JointRisk:
     paths = simulate(System(problem), policy, sources)
     z, crossed = paths.inputs if rows.on_input else paths.states, np.zeros(sources.count)
     for i in np.flatnonzero(risks):
-        crossed += z[:, rows.steps[i]] @ rows.E[i, 0] - rows.mean[i, 0] > reading.clearance[i]
+        crossed += z[:, rows.steps[i]] @ rows.E[i, 0] - rows.mean[i, 0] > evaluated.clearance[i]
     shares = crossed > 0 if policy.history else bound / np.maximum(crossed, 1)
     # The second term covers crossings that are too rare to have been drawn.
     unseen = -np.log(1 - _CONFIDENCE) / len(shares) * (1.0 if policy.history else bound)
@@ -124,14 +124,14 @@ def _crossing(sources: Sources, gradients: list[Array], risks: Array) -> Sources
     return sources._replace(normal=lambda rng, shape: next(moved))
 
 
-def fuel_use(reading: Fuel) -> FuelUse:
+def fuel_use(evaluated: Fuel) -> FuelUse:
     """The interval is between two order statistics. It ends in infinity where too few paths lie beyond the quantile."""
     from scipy.special import bdtr
 
-    problem = reading.course.problem
-    paths = simulate(System(problem), as_controller(reading.course.policy, problem), _sources(problem))
+    problem = evaluated.course.problem
+    paths = simulate(System(problem), as_controller(evaluated.course.policy, problem), _sources(problem))
     used = np.sort(np.linalg.norm(paths.inputs, axis=2).sum(axis=1))
     level, tail = 1 - problem.fuel_risk, (1 - _CONFIDENCE) / 2
     first, last = np.searchsorted(bdtr(np.arange(len(used) + 1), len(used), level), [tail, 1 - tail])
     low, high = np.concatenate([[0.0], used, [np.inf]])[[first, last + 1]].tolist()
-    return FuelUse(float(reading.used.sum()), float(np.quantile(used, level)), low, high)
+    return FuelUse(float(evaluated.used.sum()), float(np.quantile(used, level)), low, high)

@@ -13,10 +13,10 @@ from .wording import strain
 def is_rounding(policy: Assessment) -> bool:
     """Whether each miss and violation is no more than rounding the data and the policy to float64 could cause."""
     tolerance = policy.tolerances.landing
-    for reading, rounding in zip(policy.readings, policy.rounding, strict=False):
-        room = reading.room
-        explained = ROUNDINGS * rounding + tolerance * room.ruler + room.resolution
-        if reading.count_violated(tolerance) and not (-room.left <= explained).all():
+    for evaluated, rounding in zip(policy.constraint_values, policy.rounding, strict=False):
+        slack = evaluated.slack
+        explained = ROUNDINGS * rounding + tolerance * slack.unit + slack.resolution
+        if evaluated.count_violated(tolerance) and not (-slack.left <= explained).all():
             return False
     return policy.lands or policy.landing_error <= ROUNDINGS * policy.moments.landing_rounding < np.inf
 
@@ -42,11 +42,11 @@ def why_in_doubt(evidence: Evidence, policy: Assessment) -> str | None:
         return "; ".join([*rounded, f"it differs in {beyond} from a certified policy that the referee cannot confirm"])
     if rounded:
         return None
-    stands_in = not optimum.problem.epsilon and optimum.policy.V.any()
-    if (stands_in or optimum.optimality == "local") and evidence.certified(policy):
+    is_regularized = not optimum.problem.epsilon and optimum.policy.V.any()
+    if (is_regularized or optimum.optimality == "local") and evidence.certified(policy):
         if is_dearer:
             return f"it is a local optimum that costs {policy.cost:.10g}, and another costs {optimum.cost:.10g}"
-        if stands_in:
+        if is_regularized:
             return f"it is certified, yet differs in {beyond} from the optimum with vanishing noise for epsilon = 0"
     if not excess_cost(policy, optimum) > 0:
         return f"it differs from the {optimum.optimality} optimum in {beyond}, but is feasible and costs no more"
@@ -66,14 +66,14 @@ def _blurred(evidence: Evidence, policy: Assessment) -> str | None:
     """How the last bits of the data, or a miss that is within the tolerance, explain the difference, if they do."""
     optimum, apart, tolerances = evidence.optimum, evidence.apart(policy), policy.tolerances
     assert optimum and apart
-    target, hint = optimum.moments.target, optimum.hint
+    target, estimate = optimum.moments.target, optimum.estimate
     rounding = ROUNDINGS * optimum.moments.spread.rounding * target.hard
     if apart.cost <= tolerances.cost or not policy.lands:
         moved = rounding + (ROUNDINGS * optimum.kl_rounding if optimum.problem.epsilon else 0.0)
         if tolerances.policy < apart.policy <= min(moved, 1.0):
             return f"they differ by {apart.policy:.1e}, and the last bits of the data could move the optimum that far"
-    elif target.hard and hint and hint.terminal is not None:
-        price = np.linalg.norm(lower(target.L.T @ hint.terminal @ target.L), "nuc") if len(target.white) else 0.0
+    elif target.hard and estimate and estimate.terminal is not None:
+        price = np.linalg.norm(lower(target.L.T @ estimate.terminal @ target.L), "nuc") if len(target.white) else 0.0
         if apart.cost * optimum.sizes_as_optimum.cost <= price * (
             min(policy.landing_error, DEFAULT.landing) + rounding
         ):

@@ -10,7 +10,7 @@ from ..numerics.arrays import EPS, TINY
 from ..numerics.linalg import times
 from .facts.landing import Moments
 from .facts.plant import spreads
-from .kinds.reading import Reading, largest
+from .kinds.base import ConstraintValue, largest
 
 
 def beyond(value: float, tolerance: float) -> str:
@@ -34,18 +34,18 @@ def miss_in_words(problem: Problem, moments: Moments, tolerance: float) -> str:
     return f"{text}, most of all in {problem.state_names[int(np.argmax(off))]}"
 
 
-def violation_in_words(readings: list[Reading], tolerance: float) -> str:
+def violation_in_words(constraint_values: list[ConstraintValue], tolerance: float) -> str:
     """The worst one, and how many others there are."""
-    reading = max(readings, key=lambda own: largest(-own.margin))
-    given, problem, index = reading.constraint, reading.course.problem, reading.worst()
-    names, step = problem.input_names if reading.on_input else problem.state_names, reading.steps[index]
-    columns = reading.rows.E[reading.rows.steps == step].any(axis=(0, 1))
+    evaluated = max(constraint_values, key=lambda own: largest(-own.margin))
+    given, problem, index = evaluated.constraint, evaluated.course.problem, evaluated.worst()
+    names, step = problem.input_names if evaluated.on_input else problem.state_names, evaluated.steps[index]
+    columns = evaluated.rows.E[evaluated.rows.steps == step].any(axis=(0, 1))
     used = [name for name, is_used in zip(names or (), columns, strict=False) if is_used]
     named = f", on {' and '.join(used)}," if 0 < len(used) <= 3 else ""
-    others = sum(own.count_violated(tolerance) for own in readings) - 1
+    others = sum(own.count_violated(tolerance) for own in constraint_values) - 1
     return (
-        f"it violates {label(reading.source, given)} ({given.kind}, on the {given.on}) at step {step}{named} "
-        f"by {-reading.margin[index]:.2g} standard deviations{reading.complaint(index)}"
+        f"it violates {label(evaluated.source, given)} ({given.kind}, on the {given.on}) at step {step}{named} "
+        f"by {-evaluated.margin[index]:.2g} standard deviations{evaluated.complaint(index)}"
         + (f" (and at {others} more of the constraints' steps)" if others else "")
     )
 

@@ -20,7 +20,7 @@ class Infeasible(SteeringError):
 
 
 class SolverFailed(SteeringError):
-    """A method has no answer that it vouches for. The problem may still have one."""
+    """A method has no answer that it claims is optimal. The problem may still have one."""
 
 
 class Diverged(SolverFailed):

@@ -16,7 +16,7 @@ from ..model.policy import Policy, over_horizon
 from ..model.tolerances import DEFAULT, Tolerances
 from ..solvers.methods import METHODS
 from .judging import Diverges, StatedMeasures, linearized
-from .model import Settling, finer
+from .model import Linearizable, finer
 from .results import LOCAL, ON_LINEARIZATION, SettledAudit, extended, joined, reworded
 from .sampling import sampled
 from .solving import certified
@@ -33,7 +33,7 @@ class _Found(NamedTuple):
     off: float = np.inf
 
 
-def audit(problem: Settling, policy: Policy, *, tolerances: Tolerances = DEFAULT) -> SettledAudit:
+def audit(problem: Linearizable, policy: Policy, *, tolerances: Tolerances = DEFAULT) -> SettledAudit:
     if isinstance(policy, Policy) and is_transposed(policy, problem.N, problem.n, problem.m):
         turned = audit(problem, replace(policy, K=policy.K.mT), tolerances=tolerances)
         after = "would pass" if turned else f"would still not pass: {turned.reason}"
@@ -58,7 +58,7 @@ def _undecided(result: Audit, reason: str) -> Audit:
     return replace(result, verdict="undecided", reason=reason, finding=None, slips=())
 
 
-def _on_the_ode(problem: Settling, policy: Policy, tolerances: Tolerances) -> tuple[Settling, _Found]:
+def _on_the_ode(problem: Linearizable, policy: Policy, tolerances: Tolerances) -> tuple[Linearizable, _Found]:
     """A policy may be right for the ODE and not for its `substeps`. It fails only where more of them change little."""
     stated = last = _audited(problem, policy, tolerances)
     refined = problem
@@ -77,7 +77,7 @@ def _on_the_ode(problem: Settling, policy: Policy, tolerances: Tolerances) -> tu
     return problem, stated
 
 
-def _audited(problem: Settling, policy: Policy, tolerances: Tolerances) -> _Found:
+def _audited(problem: Linearizable, policy: Policy, tolerances: Tolerances) -> _Found:
     try:
         found = linearized(problem, policy)
     except Diverges as error:
@@ -95,7 +95,7 @@ def _audited(problem: Settling, policy: Policy, tolerances: Tolerances) -> _Foun
     return _Found(result, judged, off)
 
 
-def _by_own_risks(problem: Settling, judged: Assessment, result: Audit) -> Audit:
+def _by_own_risks(problem: Linearizable, judged: Assessment, result: Audit) -> Audit:
     """A wall is more cautious than its obstacle. A policy that crosses it may still meet the keep-out as stated."""
     walls, told, is_met, is_clear = list(judged.problem.constraints), [], True, True
     reports = zip(problem.constraints, StatedMeasures(problem, judged).constraints, judged.reports, strict=True)
@@ -123,7 +123,7 @@ def _by_own_risks(problem: Settling, judged: Assessment, result: Audit) -> Audit
     return _undecided(result, f"{said}; only a policy that keeps to those walls can be compared with their optimum")
 
 
-def _slips(problem: Settling, policy: Policy) -> tuple[str, ...]:
+def _slips(problem: Linearizable, policy: Policy) -> tuple[str, ...]:
     """A slip of convention moves the means, and with them the linearization. It shows only beside the optimum."""
     optimum = _optimum(problem)
     with np.errstate(all="ignore"):
@@ -131,7 +131,7 @@ def _slips(problem: Settling, policy: Policy) -> tuple[str, ...]:
 
 
 @lru_cache(maxsize=1)  # many policies are often audited on one problem
-def _optimum(problem: Settling) -> Assessment | None:
+def _optimum(problem: Linearizable) -> Assessment | None:
     try:
         return certified(problem, METHODS["closed-form"])[1]
     except (SolverFailed, InvalidProblem):  # such as a wrong Jacobian, which an audit does not use

@@ -17,7 +17,7 @@ from ..model.views import output_matrix
 from ..numerics.arrays import TINY, Array
 from ..sampling.loop import Paths
 from ..sampling.rates import broken, rate
-from .model import Settling, linear_part
+from .model import Linearizable, linear_part
 
 # How often a true prediction is said to be contradicted, over all estimates together.
 FALSE_ALARM = 1e-3
@@ -48,7 +48,7 @@ class Estimate(NamedTuple):
         return f"{sampled} ({low} to {high}), predicted {'at most ' * self.is_bound}{predicted}"
 
 
-def estimates(problem: Settling, measures: Measures, paths: Paths) -> tuple[Estimate, ...]:
+def estimates(problem: Linearizable, measures: Measures, paths: Paths) -> tuple[Estimate, ...]:
     part = linear_part(problem)
     groups = [[each] for each in _terminal(problem, measures, paths)]
     for index, (constraint, report) in enumerate(zip(part.constraints, measures.constraints, strict=True)):
@@ -66,7 +66,7 @@ def _weight(estimate: Estimate) -> tuple[bool, float, float]:
     return estimate.differs, estimate.sampled if is_risk else -estimate.p_value, estimate.predicted
 
 
-def _terminal(problem: Settling, measures: Measures, paths: Paths) -> Iterator[Estimate]:
+def _terminal(problem: Linearizable, measures: Measures, paths: Paths) -> Iterator[Estimate]:
     part = linear_part(problem)
     E, ends = output_matrix(part), paths.states[:, -1] @ output_matrix(part).T
     mean, Sigma = E @ measures.mu[-1], E @ measures.Sigma[-1] @ E.T

@@ -23,7 +23,7 @@ from ..numerics.arrays import TINY, Array
 from ..numerics.linalg import root, sym, times
 from .derivatives import complex_steps, differences, noise_of
 from .dynamics import Dynamics, Points
-from .model import Path, Settling, dynamics_in, linear_part, scale_of
+from .model import Linearizable, Path, dynamics_in, linear_part, scale_of
 
 # Complex steps that are this near the differences, beyond the error of those, are confirmed.
 _CONFIRMED = 1e-11
@@ -81,7 +81,7 @@ class Linearization(NamedTuple):
         return None
 
 
-def own_path(problem: Settling, policy: Policy) -> Path:
+def own_path(problem: Linearizable, policy: Policy) -> Path:
     """The closed loop from mu0 with no noise."""
     part, dynamics = linear_part(problem), dynamics_in(problem)
     if dynamics and policy.history:
@@ -103,7 +103,7 @@ def own_path(problem: Settling, policy: Policy) -> Path:
     return Path(x, u)
 
 
-def linearized(problem: Settling, policy: Policy) -> Linearization:
+def linearized(problem: Linearizable, policy: Policy) -> Linearization:
     if not isinstance(policy, Policy):
         raise InvalidProblem(f"Expected a Policy, not a {type(policy).__name__}; for a Solution, pass its .policy.")
     part, dynamics, path = linear_part(problem), dynamics_in(problem), own_path(problem, policy)
@@ -185,7 +185,7 @@ def _own_risk(limit: Limit, mean: Array, covariance: Array, beyond: float) -> fl
 class StatedMeasures(Measures):
     """With each keep-out reported as one: its `margin` is its wall's, and its `risk` is the obstacle's own."""
 
-    def __init__(self, problem: Settling, judged: Assessment) -> None:
+    def __init__(self, problem: Linearizable, judged: Assessment) -> None:
         super().__init__(judged)
         self._stated = linear_part(problem)
 

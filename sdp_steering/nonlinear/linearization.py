@@ -9,7 +9,7 @@ from ..numerics.arrays import Array
 from ..numerics.linalg import sym, times
 from .derivatives import Differences, complex_steps, differences, noise_of
 from .dynamics import Dynamics, DynamicsError, Points, runge_kutta
-from .model import Path, Settling, scale_of
+from .model import Linearizable, Path, scale_of
 
 USER, COMPLEX, DIFFERENCES = "the user's Jacobian", "complex steps", "extrapolated differences"
 # Relative differences below these are none. A user's formula may hold constants that were typed to nine digits.
@@ -24,7 +24,7 @@ class Linearizer:
     `accuracy` is how far a path can converge, relative to its scales, given the `noise` of the function.
     """
 
-    def __init__(self, problem: Settling, dynamics: Dynamics) -> None:
+    def __init__(self, problem: Linearizable, dynamics: Dynamics) -> None:
         self.problem, self.dynamics = problem, dynamics
         self.source, self.note = USER if dynamics.jacobian else COMPLEX, ""
         self.noise, self.accuracy = np.zeros(problem.n), 0.0

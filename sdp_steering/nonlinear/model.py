@@ -180,7 +180,7 @@ def _delayed(f: Callable[..., Any], delay: float, x: Any, u: Any, when: Any) -> 
 
 
 # What is solved by successive convexification: nonlinear dynamics, or a linear problem with a keep-out.
-Settling: TypeAlias = NonlinearProblem | Problem
+Linearizable: TypeAlias = NonlinearProblem | Problem
 
 
 class Path(NamedTuple):
@@ -190,17 +190,17 @@ class Path(NamedTuple):
     u: Array
 
 
-def dynamics_in(problem: Settling) -> Dynamics | None:
+def dynamics_in(problem: Linearizable) -> Dynamics | None:
     return vars(problem).get("_dynamics")
 
 
-def linear_part(problem: Settling) -> Problem:
+def linear_part(problem: Linearizable) -> Problem:
     """A Problem with the same cost, ends and constraints. For a nonlinear one its A, B and ε mean nothing."""
     found: Problem = vars(problem).get("_shared", problem)
     return found
 
 
-def finer(problem: Settling) -> NonlinearProblem | None:
+def finer(problem: Linearizable) -> NonlinearProblem | None:
     """The ODE with four times the substeps, and so 1/256 of their error; or None if it is no ODE, or past a limit."""
     if isinstance(problem, NonlinearProblem) and (dynamics := dynamics_in(problem)) and dynamics.dt:
         with suppress(InvalidProblem):
@@ -216,7 +216,7 @@ def driven(dynamics: Dynamics, start: Array, u: Array) -> Path:
     return Path(x, u)
 
 
-def first_guess(problem: Settling) -> Path:
+def first_guess(problem: Linearizable) -> Path:
     """The user's states, or where the user's inputs lead; or else a straight line to the target, with no input."""
     part = linear_part(problem)
     x, u = (getattr(problem, key, None) for key in ("guess_states", "guess_inputs"))
@@ -228,7 +228,7 @@ def first_guess(problem: Settling) -> Path:
     return Path(x, np.zeros((part.N, part.m)) if u is None else u)
 
 
-def scale_of(problem: Settling, path: Path) -> Array:
+def scale_of(problem: Linearizable, path: Path) -> Array:
     """A length for each coordinate: a state's travel and spread, and an input's size and that of a unit cost."""
     part = linear_part(problem)
     spread, price = np.sqrt(np.diagonal(part.Sigma0)), np.diagonal(part.R, axis1=1, axis2=2).max(axis=0)

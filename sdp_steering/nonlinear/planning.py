@@ -17,7 +17,7 @@ from ..model.problem import Problem
 from ..model.views import limits_of, mean_stages_of, output_matrix
 from ..numerics.arrays import TINY, Array
 from ..numerics.linalg import sym, times
-from .model import Path, Settling, dynamics_in, linear_part, scale_of
+from .model import Linearizable, Path, dynamics_in, linear_part, scale_of
 from .obstacles import obstacles_of
 from .subproblem import FAR, Model, Term, penalties, stacked
 
@@ -69,7 +69,7 @@ def convex(H: Array) -> Array:
 class Planner:
     """The cost of the means is ½(z − aim)'H(z − aim), with a block of H for each step, and the fuel among `terms`."""
 
-    def __init__(self, problem: Settling) -> None:
+    def __init__(self, problem: Linearizable) -> None:
         part = linear_part(problem)
         self.problem, self.dynamics, self.obstacles = problem, dynamics_in(problem), obstacles_of(part)
         (N, n, m), stages, E = part.B.shape, mean_stages_of(part), output_matrix(part)

@@ -10,7 +10,7 @@ from ..checks.auditing import Audit
 from ..checks.results import Comparison
 from ..model.constraints import label
 from ..model.policy import Solution
-from .model import Settling, dynamics_in
+from .model import Linearizable, dynamics_in
 from .sampling import Sampling
 
 LOCAL = "it is the optimum of the problem linearized about its own means, which is local"
@@ -62,7 +62,7 @@ def extended(kind: type[_Result], result: Any, **changes: Any) -> _Result:
     return kind(**{each.name: getattr(result, each.name) for each in fields(result) if each.init} | changes)
 
 
-def details(problem: Settling | None, result: Any) -> list[tuple[str, str]]:
+def details(problem: Linearizable | None, result: Any) -> list[tuple[str, str]]:
     """How the function was read, how each method converged and which sides it chose, and what sampling shows."""
     lines = [("dynamics", str(dynamics))] if problem and (dynamics := dynamics_in(problem)) else []
     lines += [("optimal", LOCAL)] * isinstance(result, Solution)
@@ -77,7 +77,7 @@ def details(problem: Settling | None, result: Any) -> list[tuple[str, str]]:
     return lines + (sampling.lines() if sampling else [])
 
 
-def reworded(problem: Settling, text: str) -> str:
+def reworded(problem: Linearizable, text: str) -> str:
     """The linear verbs know a keep-out only as its wall."""
     for name in (label(index, each) for index, each in enumerate(problem.constraints) if each.kind == "keep-out"):
         text = text.replace(f"{name} (chance", f"{name} (keep-out")

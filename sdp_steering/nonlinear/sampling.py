@@ -17,7 +17,7 @@ from ..sampling.loop import Draw, System, simulate
 from ..sampling.sources import sources_for
 from .dynamics import Dynamics, DynamicsError
 from .estimates import Estimate, estimates
-from .model import Path, Settling, dynamics_in, finer, linear_part
+from .model import Linearizable, Path, dynamics_in, finer, linear_part
 from .obstacles import obstacles_of
 from .planning import Planner, flat
 
@@ -76,7 +76,7 @@ class Sampling(Summarized):
         return "Sampling", [*self.lines()]
 
 
-def sampled(problem: Settling, judged: Assessment) -> Sampling | None:
+def sampled(problem: Linearizable, judged: Assessment) -> Sampling | None:
     """None if the policy is no policy; or if the problem asks for no samples, and there is no caution either."""
     if judged.defect:
         return None
@@ -94,7 +94,7 @@ def sampled(problem: Settling, judged: Assessment) -> Sampling | None:
         return replace(found, estimates=estimates(problem, measures, paths))
 
 
-def _cautions(problem: Settling, judged: Assessment) -> tuple[str, ...]:
+def _cautions(problem: Linearizable, judged: Assessment) -> tuple[str, ...]:
     """What happens between the steps, where neither the judge nor the samples look."""
     cuts = filter(None, (each.cut(Measures(judged).mu) for each in obstacles_of(linear_part(problem))))
     or_guess = ", or give a guess" if dynamics_in(problem) else ""
@@ -112,7 +112,7 @@ def _cautions(problem: Settling, judged: Assessment) -> tuple[str, ...]:
     return tuple(found)
 
 
-def _refined(problem: Settling, more: Settling, judged: Assessment) -> Problem:
+def _refined(problem: Linearizable, more: Linearizable, judged: Assessment) -> Problem:
     """The linearization, plus the change that more substeps make to it. A few digits of that change are enough."""
     linear, measures = judged.problem, Measures(judged)
     z = flat(Path(measures.mu, measures.input_mu))
@@ -122,7 +122,7 @@ def _refined(problem: Settling, more: Settling, judged: Assessment) -> Problem:
     return linear.replace(A=linear.A + A, B=linear.B + B, drift=linear.drift + shift)
 
 
-def _count(problem: Settling, dynamics: Dynamics | None) -> int:
+def _count(problem: Linearizable, dynamics: Dynamics | None) -> int:
     if (asked := getattr(problem, "samples", None)) is not None:
         return int(asked)
     count = min(_USUAL_SAMPLES, _USUAL_POINTS // (problem.N * (problem.n + problem.m)))
@@ -133,7 +133,7 @@ def _count(problem: Settling, dynamics: Dynamics | None) -> int:
     return max(count, _FEWEST_SAMPLES)
 
 
-def system_of(problem: Settling) -> System:
+def system_of(problem: Linearizable) -> System:
     """The true dynamics, as the sampler takes them."""
     linear, dynamics = linear_part(problem), dynamics_in(problem)
     return System(linear, partial(_step, linear, dynamics) if dynamics else None)

@@ -16,7 +16,7 @@ from ..model.policy import Answer
 from .dynamics import DynamicsError
 from .linearization import Linearizer
 from .loop import Loop, Solver, covariances_of
-from .model import Path, Settling, driven, first_guess, linear_part, scale_of
+from .model import Linearizable, Path, driven, first_guess, linear_part, scale_of
 from .obstacles import covered_end
 from .planning import Covariances, Plan, Planner, flat
 
@@ -29,7 +29,7 @@ _SAME = 1e-3
 Choice: TypeAlias = frozenset[int]
 
 
-def settle(problem: Settling, solver: Solver) -> Answer:
+def settle(problem: Linearizable, solver: Solver) -> Answer:
     """The answer to the problem linearized about that answer's own means."""
     return _Search(problem, solver).answer()
 
@@ -46,7 +46,7 @@ def _rank(plan: Plan) -> tuple[float, float]:
 class _Search:
     """`tried` has the loop of each choice that was solved, or else why it has no policy."""
 
-    def __init__(self, problem: Settling, solver: Solver) -> None:
+    def __init__(self, problem: Linearizable, solver: Solver) -> None:
         self.problem, self.solver, self.planner = problem, solver, Planner(problem)
         self.obstacles, dynamics = self.planner.obstacles, self.planner.dynamics
         if covered := covered_end(linear_part(problem), self.obstacles):

@@ -16,7 +16,7 @@ from ..model.tolerances import DEFAULT, Tolerances
 from ..solvers.methods import Method
 from .judging import Diverges, Linearization, StatedMeasures, linearized
 from .loop import Solver
-from .model import Settling
+from .model import Linearizable
 from .results import ON_LINEARIZATION, reworded
 from .search import settle
 
@@ -52,7 +52,7 @@ def _solve_linear(method: Method, tolerances: Tolerances, linear: Problem, start
         raise SolverFailed(in_words(error)) from None
 
 
-def enter(problem: Settling, method: Method, tolerances: Tolerances) -> Entrant:
+def enter(problem: Linearizable, method: Method, tolerances: Tolerances) -> Entrant:
     started = time.perf_counter()
     try:
         answer = settle(problem, Solver(partial(_solve_linear, method, tolerances), method.role == "checked"))
@@ -64,13 +64,13 @@ def enter(problem: Settling, method: Method, tolerances: Tolerances) -> Entrant:
     return Entrant(method, time.perf_counter() - started, answer, found)
 
 
-def stated(problem: Settling, solution: Solution, judged: Assessment, entrant: Entrant) -> Solution:
+def stated(problem: Linearizable, solution: Solution, judged: Assessment, entrant: Entrant) -> Solution:
     """The solution of a linearization, as one of the problem."""
     stats = solution.stats | {"seconds": entrant.seconds}
     return replace(solution, stats=stats, constraints=StatedMeasures(problem, judged).constraints)
 
 
-def certified(problem: Settling, method: Method) -> tuple[Solution, Assessment]:
+def certified(problem: Linearizable, method: Method) -> tuple[Solution, Assessment]:
     """Raises SolverFailed unless the loop has an answer and, for one of our own solvers, the judge certifies it."""
     entrant = enter(problem, method, DEFAULT)
     if not (entrant.answer and (found := entrant.linearization)):

@@ -23,7 +23,7 @@ from ..solvers import methods
 from ..solvers.methods import Method, Solver, find_method
 from .auditing import audit
 from .judging import StatedMeasures, linearized
-from .model import NonlinearProblem, Settling, first_guess, linear_part, scale_of
+from .model import Linearizable, NonlinearProblem, first_guess, linear_part, scale_of
 from .obstacles import obstacles_of, with_walls
 from .results import LOCAL, ON_LINEARIZATION, SettledComparison, SettledSolution, details, extended, joined, reworded
 from .sampling import sampled
@@ -38,20 +38,20 @@ def applies(problem: object) -> bool:
     return isinstance(problem, NonlinearProblem)
 
 
-def check_memory(problem: Settling, method: Method) -> None:
+def check_memory(problem: Linearizable, method: Method) -> None:
     part = linear_part(problem)
     methods.check_memory(part.replace(constraints=with_walls(part, obstacles_of(part), first_guess(problem))), method)
 
 
-def assess(problem: Settling, policy: Policy) -> Assessment:
+def assess(problem: Linearizable, policy: Policy) -> Assessment:
     return Assessment(linearized(problem, policy).problem, policy)
 
 
-def evaluate(problem: Settling, policy: Policy) -> Measures:
+def evaluate(problem: Linearizable, policy: Policy) -> Measures:
     return StatedMeasures(problem, assess(problem, policy))
 
 
-def solve(problem: Settling, method: str | Solver = "closed-form") -> Solution:
+def solve(problem: Linearizable, method: str | Solver = "closed-form") -> Solution:
     found = find_method(method)
     check_memory(problem, found)
     try:
@@ -62,7 +62,7 @@ def solve(problem: Settling, method: str | Solver = "closed-form") -> Solution:
 
 
 def contest(
-    problem: Settling, named: Sequence[str | Solver], tolerances: Tolerances, referee: bool
+    problem: Linearizable, named: Sequence[str | Solver], tolerances: Tolerances, referee: bool
 ) -> tuple[Comparison, list[Contestant]]:
     found = comparison.find_methods(named)
     for method in found:
@@ -95,7 +95,7 @@ def contest(
 
 
 def _decided(
-    problem: Settling, entrants: list[Entrant], first: Entrant, tolerances: Tolerances, referee: bool
+    problem: Linearizable, entrants: list[Entrant], first: Entrant, tolerances: Tolerances, referee: bool
 ) -> tuple[Comparison, list[Contestant]]:
     """The sides agree if they do on one linearization, which is that about the means of each."""
     assert first.linearization
@@ -136,7 +136,7 @@ def _decided(
     return replace(result, verdict=word, reason=reason, odd_one_out=odd, witness=None), sides
 
 
-def _as_stated(problem: Settling, one: Contestant, entrant: Entrant) -> Side:
+def _as_stated(problem: Linearizable, one: Contestant, entrant: Entrant) -> Side:
     side = replace(one.side, seconds=entrant.seconds)
     if not (side.solution and one.judged):
         return side

@@ -20,7 +20,7 @@ _MOST_OBLIQUE = 2
 _REACH = 30
 
 
-class Course(NamedTuple):
+class Track(NamedTuple):
     """One linear-Gaussian part of a policy, with its probability. `means` and `covariances` are (state's, input's).
 
     `binds` has each (constraint, step) at which it has no slack.
@@ -33,12 +33,12 @@ class Course(NamedTuple):
     binds: set[tuple[int, int]]
 
 
-def courses_of(pieces: Pieces) -> list[Course]:
+def tracks_of(pieces: Pieces) -> list[Track]:
     found = []
     for mass, judged in pieces:
         own = Measures(judged)
         binds = {(index, step) for index, report in enumerate(own.constraints) for step in report.binds}
-        found.append(Course(mass, judged.problem, (own.mu, own.input_mu), (own.Sigma, own.input_Sigma), binds))
+        found.append(Track(mass, judged.problem, (own.mu, own.input_mu), (own.Sigma, own.input_Sigma), binds))
     return found
 
 
@@ -66,15 +66,15 @@ class Timeline(NamedTuple):
         seen = times(self.rows, z)
         return seen[..., 0] if self.center is None else np.linalg.norm(seen - self.center, axis=-1)
 
-    def band(self, courses: Sequence[Course]) -> Array:
+    def band(self, tracks: Sequence[Track]) -> Array:
         """The outermost mean ± 3σ, (2, steps). The σ of a distance is the widest, but toward an obstacle its own."""
         edges = []
-        for course in courses:
-            rows, mean = self.rows, course.means[self.on_input]
+        for track in tracks:
+            rows, mean = self.rows, track.means[self.on_input]
             middle = self.values(mean)
             if self.center is not None and self.marks[0].role == "floor":
                 rows = ((times(rows, mean) - self.center) * reciprocal(middle)[:, None])[:, None] @ rows
-            spread = np.nan_to_num(rows @ course.covariances[self.on_input] @ rows.mT)  # a wild policy may overflow
+            spread = np.nan_to_num(rows @ track.covariances[self.on_input] @ rows.mT)  # a wild policy may overflow
             width = SIGMAS * np.sqrt(np.abs(np.linalg.eigvalsh(spread)[:, -1]))
             edges += [middle - width, middle + width]
         return np.array([np.min(edges, axis=0), np.max(edges, axis=0)])
@@ -86,37 +86,37 @@ def in_view(level: Array | float, low: Array | float, high: Array | float) -> bo
 
 
 class Scene:
-    """A problem's limits, and the courses that are drawn among them."""
+    """A problem's limits, and the tracks that are drawn among them."""
 
-    def __init__(self, problem: AnyProblem, courses: list[Course]) -> None:
-        self.problem, self.courses = problem, courses
+    def __init__(self, problem: AnyProblem, tracks: list[Track]) -> None:
+        self.problem, self.tracks = problem, tracks
         self.limits = limits(problem.constraints, problem.N, problem.n, problem.m)
 
     def constrained(self, on_input: bool) -> list[int]:
         """The coordinates that any constraint is on."""
         return sorted({int(i) for x in self.limits if x.on_input == on_input for i in x.rows.nonzero()[1]})
 
-    def shapes(self, on_input: bool, coordinates: list[int]) -> Iterator[tuple[Limit, Shape, Course, bool]]:
-        """For each course, and whether the limit binds there."""
-        bands = np.array([self._plain(on_input, index).band(self.courses) for index in coordinates])
+    def shapes(self, on_input: bool, coordinates: list[int]) -> Iterator[tuple[Limit, Shape, Track, bool]]:
+        """For each track, and whether the limit binds there."""
+        bands = np.array([self._plain(on_input, index).band(self.tracks) for index in coordinates])
         low, high = bands.min(axis=(1, 2)), bands.max(axis=(1, 2))
         reach = _REACH * np.where(high > low, high - low, 1.0)
         box = np.array([low - reach, high + reach])
         for limit in (limit for limit in self.limits if limit.on_input == on_input):
-            for course in self.courses:
-                for shape in shapes_of(limit, coordinates, course.means[on_input][limit.step, coordinates], box):
-                    yield limit, shape, course, (limit.source, limit.step) in course.binds and shape.role != "waypoint"
+            for track in self.tracks:
+                for shape in shapes_of(limit, coordinates, track.means[on_input][limit.step, coordinates], box):
+                    yield limit, shape, track, (limit.source, limit.step) in track.binds and shape.role != "waypoint"
 
     def coordinate(self, on_input: bool, index: int) -> Timeline:
         marks = []
-        for limit, (role, points, b), course, binds in self.shapes(on_input, [index]):
+        for limit, (role, points, b), track, binds in self.shapes(on_input, [index]):
             ends = points.min(), points.max()
             if role == "wall":
                 levels = [("ceiling" if ends[0] > 0 else "floor", b / ends[0])]
             else:
                 levels = list(zip(("floor", "ceiling") if role == "ball" else (role, role), ends, strict=True))
             # A limit on several rows binds as a whole, and not on one coordinate. An interval binds at its nearer end.
-            gaps = [abs(level - course.means[on_input][limit.step, index]) for _, level in levels]
+            gaps = [abs(level - track.means[on_input][limit.step, index]) for _, level in levels]
             for (name, level), gap in zip(levels, gaps, strict=True):
                 marks.append(
                     Mark(limit, name, level, binds and len(limit.rows) == 1 and (role == "tube" or gap == min(gaps)))
@@ -124,7 +124,7 @@ class Scene:
         return self._plain(on_input, index)._replace(marks=marks)
 
     def _plain(self, on_input: bool, index: int) -> Timeline:
-        steps, size = self.courses[0].means[on_input].shape
+        steps, size = self.tracks[0].means[on_input].shape
         names = self.problem.input_names if on_input else self.problem.state_names
         rows = np.broadcast_to(np.eye(1, size, index), (steps, 1, size))
         return Timeline(names[index] if names else f"{'xu'[on_input]}[{index}]", on_input, rows, [], None, index)
@@ -133,7 +133,7 @@ class Scene:
         """The tightest walls and balls that neither one coordinate nor the `plane` of states shows whole."""
         found: dict[tuple[int, int], list[tuple[Array, Mark]]] = defaultdict(list)
         for limit in sorted(self.limits, key=lambda limit: limit.step):
-            binds = any((limit.source, limit.step) in course.binds for course in self.courses)
+            binds = any((limit.source, limit.step) in track.binds for track in self.tracks)
             role = "floor" if KINDS[limit.kind].outer else "ceiling"
             parts = [(limit.rows, limit.radius)] if limit.radius else [(a[None], b) for a, b in faces_of(limit)]
             for face, (rows, level) in enumerate(parts):
@@ -158,7 +158,7 @@ class Scene:
 
     def _slack(self, timeline: Timeline) -> float:
         """The least gap between the band and the limit, over the band's range."""
-        band = timeline.band(self.courses)
+        band = timeline.band(self.tracks)
         gaps = [
             band[0, x.limit.step] - x.level if x.role == "floor" else x.level - band[1, x.limit.step]
             for x in timeline.marks

@@ -138,10 +138,10 @@ def _relaxed(problem: Problem) -> Problem:
     return problem if listed == list(problem.constraints) else problem.replace(constraints=listed)
 
 
-def _of_constraints(problem: Problem, hint: Multipliers, cones: bool, share: float) -> Found:
+def _of_constraints(problem: Problem, estimate: Multipliers, cones: bool, share: float) -> Found:
     prices, squares = [], []
     for constraint in (*of_constraints(problem), *of_costs(problem)):
-        y, alongs = constraint.proposed(hint.limits[constraint.slot], hint.variances[constraint.slot])
+        y, alongs = constraint.proposed(estimate.limits[constraint.slot], estimate.variances[constraint.slot])
         prices.append([share * entry for entry in y])
         is_kept = not constraint.is_cone or (cones and constraint.sigmas > 0)
         squares.append([[share**0.5 * entry for entry in along] for along in alongs if is_kept])
@@ -150,18 +150,18 @@ def _of_constraints(problem: Problem, hint: Multipliers, cones: bool, share: flo
 
 def _bound(problem: Problem, why: str, cones: bool) -> Found:
     """Without `cones`, the walls and norms price the means alone, which is valid even where the optimum is local."""
-    relaxed, hint, extras = _relaxed(problem), Multipliers(None), {}
+    relaxed, estimate, extras = _relaxed(problem), Multipliers(None), {}
     share = _SHARE[cones] if problem.fuel_weight else 1.0
     if problem.constraints or problem.fuel_weight:
         optimum = certified_optimum(relaxed, DEFAULT)
-        assert optimum.hint is not None
-        hint = optimum.hint
+        assert optimum.estimate is not None
+        estimate = optimum.estimate
         if problem.fuel_weight:
             inputs = float(np.abs(Measures(optimum).input_mu).max())
             extras["proximal"] = _PROXIMAL * problem.fuel_weight / (inputs or 1.0)
-    F = _proposed(problem) if hint.terminal is None else hint.terminal * share
+    F = _proposed(problem) if estimate.terminal is None else estimate.terminal * share
     if (
-        hint.terminal is not None
+        estimate.terminal is not None
         and problem.terminal == "wasserstein"
         and (fixed := target_of(problem).fixed_weight()) is not None
     ):
@@ -190,7 +190,7 @@ def _bound(problem: Problem, why: str, cones: bool) -> Found:
         "kind": "lower bound",
         "bits": bits,
         "centre": centre,
-        **_of_constraints(relaxed, hint, cones, share),
+        **_of_constraints(relaxed, estimate, cones, share),
         **extras,
         "unproved": unproved,
     }

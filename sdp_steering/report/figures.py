@@ -14,7 +14,7 @@ from ..files.writing import whole_file
 from ..model import validation
 from ..model.errors import InvalidProblem
 from ..model.policy import Solution
-from ..pictures.timelines import Scene, courses_of
+from ..pictures.timelines import Scene, tracks_of
 from . import panels
 from .panels import Layer
 from .text import printable
@@ -52,7 +52,7 @@ def plot(
     pair, chosen = check_options(problem, coordinates, samples, view, dt)
     named = policy if isinstance(policy, Mapping) and policy else {None: policy}
     layers = [_layer(problem, *item, color, samples, seed) for item, color in zip(named.items(), cycle(_COLORS))]
-    scene = Scene(problem, [course for layer in layers for course in layer.courses])
+    scene = Scene(problem, [track for layer in layers for track in layer.tracks])
     timelines = [scene.coordinate(*each) for each in chosen]
     if pair or coordinates is None:
         timelines += [scene.coordinate(True, j) for j in range(min(problem.m, _MOST_INPUTS))] + scene.oblique(pair)
@@ -85,7 +85,7 @@ def _layer(problem: AnyProblem, label: Any, policy: Any, color: str, samples: in
     if (judged := own.assess(problem, policy)).defect:
         raise InvalidProblem(f"The policy cannot be drawn: {judged.defect}.")
     paths = verbs.simulate(problem, policy, samples=samples, seed=seed) if samples else None
-    return Layer(courses_of(own.pieces(judged)), paths, color, None if label is None else printable(label))
+    return Layer(tracks_of(own.pieces(judged)), paths, color, None if label is None else printable(label))
 
 
 def check_options(

@@ -65,7 +65,7 @@ def over_time(axes: Any, marks: list[Mark], low: float, high: float, dt: float) 
 
 
 class _Visit(NamedTuple):
-    """A course at a step where a shape holds."""
+    """A track at a step where a shape holds."""
 
     limit: Limit
     shape: Shape
@@ -80,8 +80,8 @@ def in_plane(axes: Any, scene: Scene, pair: list[int], view: Array) -> list[Arra
     A wall or a ball that holds throughout is drawn whole, and any other with a thin shade beside its own steps.
     """
     alike: dict[Any, list[_Visit]] = defaultdict(list)
-    for limit, shape, course, binds in scene.shapes(False, pair):
-        mean, Sigma = course.means[0][limit.step, pair], course.covariances[0][limit.step][np.ix_(pair, pair)]
+    for limit, shape, track, binds in scene.shapes(False, pair):
+        mean, Sigma = track.means[0][limit.step, pair], track.covariances[0][limit.step][np.ix_(pair, pair)]
         binds &= shape.role != "wall" or len(limit.rows) == 1
         alike[limit.source, shape.points.tobytes(), shape.b].append(_Visit(limit, shape, mean, Sigma, binds))
     size, near = view[1] - view[0], []

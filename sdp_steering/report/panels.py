@@ -7,7 +7,7 @@ import numpy as np
 from ..model.views import output_matrix
 from ..numerics.arrays import Array
 from ..pictures.shapes import ellipse, selection
-from ..pictures.timelines import Course, Scene, Timeline, in_view
+from ..pictures.timelines import Scene, Timeline, Track, in_view
 from ..sampling.loop import Paths
 from . import overlays
 from .text import printable
@@ -31,7 +31,7 @@ _PLATE = {
 class Layer(NamedTuple):
     """One policy. If it has a `label`, that is all that the legend says of it."""
 
-    courses: list[Course]
+    tracks: list[Track]
     paths: Paths | None
     color: str
     label: str | None
@@ -53,7 +53,7 @@ def _name(axis: Any, scene: Scene, timeline: Timeline) -> None:
 def _targets(scene: Scene, coordinates: list[int]) -> list[Array]:
     """The outline of each target's 3σ ellipse on these coordinates, if it has any."""
     found = []
-    for linear in (course.linear for course in scene.courses):
+    for linear in (track.linear for track in scene.tracks):
         picked = selection(output_matrix(linear), coordinates)
         if picked is not None and not (linear.SigmaN is None and linear.QN is None):
             Sigma = 0 * picked @ picked.T if linear.SigmaN is None else picked @ linear.SigmaN @ picked.T
@@ -72,19 +72,19 @@ def _paths(axes: Any, lines: Array, layer: Layer) -> None:
 
 def plane(axes: Any, scene: Scene, layers: list[Layer], pair: list[int]) -> None:
     N, points = scene.problem.N, []
-    count = 2 + (11 if scene.limits else 5) // len(scene.courses)
+    count = 2 + (11 if scene.limits else 5) // len(scene.tracks)
     for layer in layers:
         if layer.paths:
             _paths(axes, lines := layer.paths.states[..., pair], layer)
             points.append(lines.reshape(-1, 2))
-        for mass, _, (mu, _), (Sigma, _), _ in layer.courses:
+        for mass, _, (mu, _), (Sigma, _), _ in layer.tracks:
             if layer.label or not layer.paths:
                 axes.plot(*mu[:, pair].T, **layer.style("mean", linewidth=1.3))
             for k in np.unique(np.linspace(0, N, count).round().astype(int)):
                 points.append(ellipse(mu[k, pair], Sigma[k][np.ix_(pair, pair)]))
                 style = layer.style("3σ on the way", linewidth=0.6, **{} if layer.label else {"color": "0.4"})
                 axes.plot(*points[-1].T, **_START if k == 0 else _REACHED if k == N and not layer.label else style)
-            if 1 < len(layer.courses) <= _MOST_MASSES:
+            if 1 < len(layer.tracks) <= _MOST_MASSES:
                 axes.text(*(mu[N // 2, pair] + mu[N - N // 2, pair]) / 2, f"{100 * mass:.3g}%", **_PLATE)
     view = _holding(points)
     for edge in _targets(scene, pair):
@@ -119,13 +119,11 @@ def over_time(axes: Any, scene: Scene, layers: list[Layer], timeline: Timeline, 
         if layer.paths:
             shown.append(timeline.values(layer.paths[on_input][: _INPUT_PATHS if on_input else None]))
             _paths(axes, np.stack(np.broadcast_arrays(times, shown[-1][:, held]), axis=-1), layer)
-        edge, middle = ("mean ± 3σ", "mean") if len(layer.courses) == 1 else ("outermost ± 3σ", "each pair's mean")
+        edge, middle = ("mean ± 3σ", "mean") if len(layer.tracks) == 1 else ("outermost ± 3σ", "each pair's mean")
         dark = {} if layer.label else {"color": "#0b3558"}
-        for course in layer.courses:
-            axes.plot(
-                times, timeline.values(course.means[on_input])[held], **layer.style(middle, linewidth=1.3, **dark)
-            )
-        shown.append(timeline.band(layer.courses))
+        for track in layer.tracks:
+            axes.plot(times, timeline.values(track.means[on_input])[held], **layer.style(middle, linewidth=1.3, **dark))
+        shown.append(timeline.band(layer.tracks))
         axes.plot(times, shown[-1].T[held], **layer.style(edge, linewidth=0.8, linestyle="--", **dark))
     levels = [float(min(map(np.min, shown))), float(max(map(np.max, shown)))]
     if timeline.coordinate is not None and not on_input:
@@ -138,7 +136,7 @@ def over_time(axes: Any, scene: Scene, layers: list[Layer], timeline: Timeline, 
 
 def _aims(axes: Any, scene: Scene, index: int, dt: float, low: float, high: float) -> list[float]:
     """Draws the reference and the targets, and returns those of their levels that are near. A huge bound is not."""
-    linear, levels = scene.courses[0].linear, []
+    linear, levels = scene.tracks[0].linear, []
     if linear.reference.any() and linear.Q[:, index, index].any():
         axes.plot(np.arange(linear.N) * dt, linear.reference[:, index], "k:", linewidth=1, label="reference")
         levels += [level for level in linear.reference[:, index] if in_view(level, low, high)]

@@ -23,7 +23,7 @@ _FAR = 1e-4
 # so its size is at least the second share of what the whole cost would buy.
 _OF_PEAK, _OF_COST = 1e-2, 1e-4
 # The test for a saddle tries so many variances. At a saddle one of them rises by more than this share for each share
-# by which its price does.
+# by which its multiplier does.
 _PROBES, _ELASTIC = 8, 1e-2
 # A step may leave a variance at most this many times what its linearization allows for.
 _MOST_GROWTH = 3.0
@@ -109,7 +109,9 @@ class Conditions:
         if program.epsilon or not point.spread or program.target.may_be_slack:
             return program.epsilon
         frame = point.spread.frame
-        return frame.stand_in(self.terminal(point)) if frame.noise_share() >= program.convention.NOISE_SHARE else 0.0
+        return (
+            frame.regularization(self.terminal(point)) if frame.noise_share() >= program.convention.NOISE_SHARE else 0.0
+        )
 
     def restored(self, point: Point) -> Point:
         """The point, or one nearby that meets the constraints better."""
@@ -238,7 +240,7 @@ class Newton:
         return found, shared
 
     def is_saddle(self) -> bool:
-        """At a minimum, a higher price on some variances cannot raise them. This tries the dearest."""
+        """At a minimum, a higher weight on some variances cannot raise them. This tries the dearest."""
         y, o, places = self.point.y, self.point.o, self.outputs.of_spread
         places = places[np.isin(places, np.flatnonzero(self.rows.any(axis=0)))]
         places, responses = places[np.argsort(-(y * o)[places])[:_PROBES]], []

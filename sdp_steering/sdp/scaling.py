@@ -126,7 +126,7 @@ class Frame:
         spread = spread + _OF_PEAK * max(spread.max(), np.sqrt(program.unit_cost) * _OF_PEAK) + TINY
         return float(max((norms(C @ gain) / spread).max(), (norms(C @ noise @ C.mT) / spread**2).max()))
 
-    def stand_in(self, F: Array) -> float:
+    def regularization(self, F: Array) -> float:
         """The ε that stands in for 0, where the whitened terminal multiplier is F."""
         program = self.program
         price = np.inf if program.has_free_input else -np.linalg.eigvalsh(F).min(initial=0.0)

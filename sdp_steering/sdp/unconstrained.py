@@ -93,7 +93,7 @@ class Conditions:
 
     def epsilon(self, point: Point) -> float:
         """ε, or what stands in for 0."""
-        return 0.0 if self.is_silent else self.program.epsilon or point.frame.stand_in(lower(point.F))
+        return 0.0 if self.is_silent else self.program.epsilon or point.frame.regularization(lower(point.F))
 
     def linearized(self, point: Point) -> "Newton":
         return Newton(self, point)

@@ -57,13 +57,13 @@ class WorkingSet:
         self.barrier = 0.0
 
     def _violated(self, frame: Frame | None, w: Array) -> tuple[list[Mask], list[Array], list[Array]]:
-        """The blocks left out that act on this policy, and the room and the outputs of all."""
+        """The blocks left out that act on this policy, and the slack and the outputs of all."""
         outputs = self.every.split(self.every.of(frame, w)[0])
-        rooms = [group.room(o) for group, o in zip(self.groups, outputs, strict=True)]
+        slacks = [group.slack(o) for group, o in zip(self.groups, outputs, strict=True)]
         acting = [group.acts(*own) for group, *own in zip(self.groups, outputs, self.rounding, strict=True)]
         is_free = not any(own.any() for own in acting)
         each = zip(self.groups, acting, self.kept, strict=True)
-        return [(own | (group.is_cost and not is_free)) & ~kept for group, own, kept in each], rooms, outputs
+        return [(own | (group.is_cost and not is_free)) & ~kept for group, own, kept in each], slacks, outputs
 
     def admits(self, frame: Frame | None) -> bool:
         """Whether the free means with this spread meet every constraint."""
@@ -71,18 +71,18 @@ class WorkingSet:
 
     def _grow(self, frame: Frame | None, w: Array) -> bool:
         """Whether any block had to enter. `barrier` becomes what the worst of them would cost to meet."""
-        violated, rooms, outputs = self._violated(frame, w)
+        violated, slacks, outputs = self._violated(frame, w)
         if not any(own.any() for own in violated):
             return False
         distance = float(np.linalg.norm(w))
-        for group, own, room, o, response in zip(self.groups, violated, rooms, outputs, self.responses, strict=True):
+        for group, own, slack, o, response in zip(self.groups, violated, slacks, outputs, self.responses, strict=True):
             stuck = own & (response == 0)  # no input moves it, so any unit will do
-            response[stuck] = np.maximum(-room[stuck], group.margin(o)[stuck])
-            lack = -room[own] / response[own]
+            response[stuck] = np.maximum(-slack[stuck], group.margin(o)[stuck])
+            lack = -slack[own] / response[own]
             distance = max(distance, lack.max(initial=0.0))
             self.barrier = max(self.barrier, (lack * (lack + group.margin(o)[own] / response[own])).max(initial=0.0))
-        each = zip(self.kept, violated, rooms, self.responses, strict=True)
-        self.kept = [kept | own | (room < _NEAR * distance * x) & (x > 0) for kept, own, room, x in each]
+        each = zip(self.kept, violated, slacks, self.responses, strict=True)
+        self.kept = [kept | own | (slack < _NEAR * distance * x) & (x > 0) for kept, own, slack, x in each]
         return True
 
     def _conditions(self, barrier: float) -> Conditions:

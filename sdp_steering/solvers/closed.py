@@ -9,7 +9,7 @@ import numpy as np
 from closed_form.constrained import solver as constrained
 from closed_form.constrained.choice import demands
 from closed_form.constrained.kinds import KINDS
-from closed_form.constrained.kinds.base import Price
+from closed_form.constrained.kinds.base import Dual
 from closed_form.constrained.targeted import unconstrained
 from closed_form.stable import solver
 from closed_form.stable.response import may_be_factored
@@ -36,9 +36,9 @@ def spec_of(problem: Problem) -> Spec:
     return Spec(problem.A, problem.B, *ends, problem.terminal, limits=limits, **extras)
 
 
-def _multipliers(problem: Problem, terminal: Any, prices: Sequence[Price]) -> Multipliers:
-    limits, variances = tuple(price.multiplier for price in prices), tuple(price.variance for price in prices)
-    shared = [(index, price.risk) for index, price in enumerate(prices) if price.risk is not None]
+def _multipliers(problem: Problem, terminal: Any, duals: Sequence[Dual]) -> Multipliers:
+    limits, variances = tuple(price.multiplier for price in duals), tuple(price.variance for price in duals)
+    shared = [(index, price.risk) for index, price in enumerate(duals) if price.risk is not None]
     listed = limits_of(problem) if shared else ()
     risks = {listed[index].source: risk for index, risk in shared}
     return Multipliers(terminal, limits, variances, tuple(risks.values()))

@@ -45,7 +45,7 @@ class Readings(NamedTuple):
     velocity: Array
 
 
-class Limit(NamedTuple):
+class Extrapolation(NamedTuple):
     """The extrapolated readings, and those of each grid."""
 
     readings: Readings
@@ -89,7 +89,7 @@ def difference(system: System, one: Readings, other: Readings) -> float:
     return float(np.max([np.abs((X - Y) / ruler).max() / max(1.0, np.abs(X / ruler).max()) for X, Y, ruler in parts]))
 
 
-def extrapolated(system: System) -> Limit:
+def extrapolated(system: System) -> Extrapolation:
     """Richardson's extrapolation in h², by Neville's scheme."""
     by_grid: dict[int, Readings] = {}
     row: list[Readings] = []
@@ -101,11 +101,11 @@ def extrapolated(system: System) -> Limit:
             row.append(Readings(*(X + (X - Y) * gain for X, Y in zip(row[-1], entry, strict=True))))
         by_grid[N] = row[0]
         if len(above) > 1 and difference(system, row[-1], row[-2]) <= _SETTLED:
-            return Limit(row[-1], by_grid)
+            return Extrapolation(row[-1], by_grid)
     raise SolverFailed(f"the extrapolation has not settled at {GRIDS[-1]} steps")
 
 
-def order(system: System, limit: Limit, truth: Readings) -> float | None:
+def order(system: System, limit: Extrapolation, truth: Readings) -> float | None:
     """The power of h with which the two finest grids approach `truth`. None if they are exact, as at A = Q = 0."""
     (coarse, before), (fine, after) = ((N, difference(system, truth, X)) for N, X in list(limit.by_grid.items())[-2:])
     return float(np.log(before / after) / np.log(fine / coarse)) if min(before, after) > 100 * _SETTLED else None

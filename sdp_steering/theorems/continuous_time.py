@@ -47,7 +47,7 @@ _HYPOTHESES = (
 
 
 @in_float64
-def _extrapolated(problem: Problem) -> _grids.Limit:
+def _extrapolated(problem: Problem) -> _grids.Extrapolation:
     return _grids.extrapolated(_as_euler_step(problem))
 
 

@@ -17,15 +17,15 @@ def priced_miss(problem, policy, price):
         for stage in zip(problem.A, problem.B, problem.W, policy.K, policy.V, strict=True):
             A, B, W, K, V = map(mpmath.matrix, stage)
             Sigma = (A + B * K) * Sigma * (A + B * K).T + B * V * B.T + W
-        priced = mpmath.matrix(price) * (Sigma - mpmath.matrix(problem.SigmaN))
-        return abs(float(sum(priced[i, i] for i in range(problem.n)))) / 2
+        lagrangian_of = mpmath.matrix(price) * (Sigma - mpmath.matrix(problem.SigmaN))
+        return abs(float(sum(lagrangian_of[i, i] for i in range(problem.n)))) / 2
 
 
 def test_a_miss_below_the_judges_rounding_is_priced_in_high_precision():
     problem = instance(NEAR_THE_EDGE)
-    policy, _, _, hint, *_ = METHODS["closed-form"].run(problem)
-    judged = Assessment(problem, policy, hint=hint)
-    expected = priced_miss(problem, policy, hint.terminal) / judged.sizes.spread_cost
+    policy, _, _, estimate, *_ = METHODS["closed-form"].run(problem)
+    judged = Assessment(problem, policy, estimate=estimate)
+    expected = priced_miss(problem, policy, estimate.terminal) / judged.sizes.spread_cost
     assert judged.cost_shift() == pytest.approx(expected, rel=1e-3)
 
 

@@ -9,7 +9,7 @@ from scipy.stats import chi2, ncx2, norm
 from sdp_steering import Constraint, Policy, Problem, SolverFailed, audit, compare, evaluate
 from sdp_steering.judge.assessment import Assessment
 from sdp_steering.judge.kinds import cones, constraints, targets
-from sdp_steering.judge.kinds.reading import Hint, Room
+from sdp_steering.judge.kinds.base import DualEstimate, Slack
 from sdp_steering.judge.kinds.wall import is_corner, tangency, to_corner
 from sdp_steering.model.policy import Multipliers
 from sdp_steering.numerics.arrays import EPS, ROUNDING
@@ -24,12 +24,12 @@ def judged(kind, policy=POLICY, problem=PLANE, **keys):
     return Assessment(problem.replace(constraints=Constraint(kind, **{"steps": [1]} | keys)), policy)
 
 
-def reading(kind, **keys):
-    return judged(kind, **keys).readings[0]
+def evaluated(kind, **keys):
+    return judged(kind, **keys).constraint_values[0]
 
 
-def hint(limits, variances=0.0, risk=0.0):
-    return Hint(ARRAY([limits], dtype=float), ARRAY([variances], dtype=float), risk)
+def estimate(limits, variances=0.0, risk=0.0):
+    return DualEstimate(ARRAY([limits], dtype=float), ARRAY([variances], dtype=float), risk)
 
 
 @pytest.mark.parametrize(
@@ -134,11 +134,11 @@ def test_the_size_and_the_rounding_of_rows_by_hand():
     cart = Problem(1, 1, 3, 4, epsilon=0, mu0=10, drift=1, terminal="free")
     policy, wall = Policy([[-0.5], [0], [0]], [7, -7, 100]), {"b": 1e3, "risk": 0.5}
     for a, factor in ((1, 1), ([[1], [2]], 2)):
-        rows = judged("chance", policy, cart, a=a, steps=[1, 2], **wall).readings[0].rows
+        rows = judged("chance", policy, cart, a=a, steps=[1, 2], **wall).constraint_values[0].rows
         assert rows.mean.ravel() == pytest.approx([13, 7 * factor])
         assert rows.size.ravel() == pytest.approx([2 + 3, (2 + 6) * factor])
         assert rows.resolution.ravel() / EPS == pytest.approx([256 * 18 + 4, (256 * 18 + 4) * factor])
-        inputs = judged("chance", policy, cart, a=a, on="input", steps=[0, 1], **wall).readings[0].rows
+        inputs = judged("chance", policy, cart, a=a, on="input", steps=[0, 1], **wall).constraint_values[0].rows
         assert inputs.size.ravel() == pytest.approx([1 + 107, 108 * factor])
         assert inputs.resolution.ravel() / EPS == pytest.approx([256 * 105 + 4, 256 * 100 * factor])
     # The terms of x_0 and x_1 are 12 and 26, and the closed loop halves the first.
@@ -148,7 +148,7 @@ def test_the_size_and_the_rounding_of_rows_by_hand():
 
 def test_an_idle_row_is_measured_by_the_largest_input():
     dust = Policy(np.zeros((2, 2)), [1, 1e-12])
-    rows = judged("mean", dust, E=[[0, 1]], value=0, on="input", steps=[0]).readings[0].rows
+    rows = judged("mean", dust, E=[[0, 1]], value=0, on="input", steps=[0]).constraint_values[0].rows
     assert rows.idle[0, 0] == pytest.approx(1e-10, 1e-6, 0) and rows.resolution[0, 0] == pytest.approx(
         ROUNDING, 1e-6, 0
     )
@@ -156,8 +156,8 @@ def test_an_idle_row_is_measured_by_the_largest_input():
 
 
 def test_room_has_a_dead_zone_on_each_side():
-    room = Room(ARRAY([-0.2, -0.05, 0.25, 0.4]), *np.ones((4, 4)) * ARRAY([[2], [2e7], [0.1], [0]]))
-    assert room.margin() == pytest.approx([-0.1, 0, 0, 0.2])
+    slack = Slack(ARRAY([-0.2, -0.05, 0.25, 0.4]), *np.ones((4, 4)) * ARRAY([[2], [2e7], [0.1], [0]]))
+    assert slack.margin() == pytest.approx([-0.1, 0, 0, 0.2])
 
 
 def test_a_tangent_must_be_as_steep_as_the_norm_except_at_a_corner():
@@ -171,29 +171,31 @@ def test_a_tangent_must_be_as_steep_as_the_norm_except_at_a_corner():
 
 
 def test_a_wall_is_priced_only_where_it_binds():
-    wall, given = reading("chance", a=[1, 0], b=9, sigmas=3), hint([2], 1)
-    price, retaken = wall.price(given, 1e-6, False), wall.price(given, 1e-6, True)
-    assert (price.linear.item(), price.weight.item(), price.stiffness.item()) == (2, 1, 0.4)
+    wall, given = evaluated("chance", a=[1, 0], b=9, sigmas=3), estimate([2], 1)
+    dual, retaken = wall.dual(given, 1e-6, False), wall.dual(given, 1e-6, True)
+    assert (dual.linear.item(), dual.weight.item(), dual.stiffness.item()) == (2, 1, 0.4)
     assert retaken.weight.item() == 1.5 and wall.slackness(retaken, wall.rows.root) == pytest.approx((0, 0))
-    assert wall.slackness(price, wall.rows.root) == pytest.approx((4, 1 / 3))
+    assert wall.slackness(dual, wall.rows.root) == pytest.approx((4, 1 / 3))
     assert wall.slackness(retaken, wall.rows.root * 1.5) == pytest.approx((15, 0.5))
-    assert wall.slackness(replace(price, linear=ARRAY([[-1.0]]), weight=price.weight * 0), wall.rows.root) == (5, 0.5)
-    assert not wall.price(hint([-2], 1), 1e-6, False).is_paid and not wall.price(hint([2], -1), 1e-6, False).weight
-    slack = reading("chance", a=[1, 0], b=9.5, sigmas=3)
-    assert not slack.price(given, 0.09, False).is_paid
-    assert slack.slackness(slack.price(given, 0.11, True), slack.rows.root) == pytest.approx((1, 0.1))
+    assert wall.slackness(replace(dual, linear=ARRAY([[-1.0]]), weight=dual.weight * 0), wall.rows.root) == (5, 0.5)
+    assert (
+        not wall.dual(estimate([-2], 1), 1e-6, False).is_active and not wall.dual(estimate([2], -1), 1e-6, False).weight
+    )
+    slack = evaluated("chance", a=[1, 0], b=9.5, sigmas=3)
+    assert not slack.dual(given, 0.09, False).is_active
+    assert slack.slackness(slack.dual(given, 0.11, True), slack.rows.root) == pytest.approx((1, 0.1))
 
 
 def test_a_waypoint_and_a_tube_pay_for_their_slack():
-    point = reading("mean", value=[4, 4])
-    price = point.price(hint([-2, 5]), 1e-6, False)
-    assert price.stiffness[0] == pytest.approx([0.4, 1]) and point.slackness(price, None) == pytest.approx((2, 0.2))
-    tube = reading("covariance", at_most=[4, 2])
-    price = tube.price(hint([[3, 1], [1, 5]]), 1e-6, False)
-    assert np.allclose(price.weight, np.diag([12, 0])) and tube.slackness(price, None) == pytest.approx((0, 0))
-    assert tube.slackness(tube.price(hint(np.diag([3, 2])), 0.6, False), None) == pytest.approx((2, 0.125))
-    assert tube.slackness(replace(price, weight=-price.weight), None).distance == 1
-    assert not tube.price(hint(np.diag([-3, 2])), 1e-6, False).is_paid
+    point = evaluated("mean", value=[4, 4])
+    dual = point.dual(estimate([-2, 5]), 1e-6, False)
+    assert dual.stiffness[0] == pytest.approx([0.4, 1]) and point.slackness(dual, None) == pytest.approx((2, 0.2))
+    tube = evaluated("covariance", at_most=[4, 2])
+    dual = tube.dual(estimate([[3, 1], [1, 5]]), 1e-6, False)
+    assert np.allclose(dual.weight, np.diag([12, 0])) and tube.slackness(dual, None) == pytest.approx((0, 0))
+    assert tube.slackness(tube.dual(estimate(np.diag([3, 2])), 0.6, False), None) == pytest.approx((2, 0.125))
+    assert tube.slackness(replace(dual, weight=-dual.weight), None).distance == 1
+    assert not tube.dual(estimate(np.diag([-3, 2])), 1e-6, False).is_active
 
 
 def test_a_multiplier_loses_its_negative_part_even_beside_a_large_one():
@@ -205,58 +207,59 @@ def test_a_multiplier_loses_its_negative_part_even_beside_a_large_one():
 
 
 def test_a_norm_limit_is_priced_along_its_mean_and_its_widest_axis():
-    ball, best = reading("norm", radius=11, sigmas=3), hint([10, 6, 8], np.diag([7.5, 0]))
-    price, root, scale = ball.price(best, 1e-6, False), ball.rows.root, 50**0.5
-    assert ball.slackness(price, root) == pytest.approx((0, 0)) and np.allclose(price.stiffness, 10 / scale)
-    retaken = ball.price(hint([10, 1, 0], np.eye(2)), 1e-6, True)
-    assert np.allclose(retaken.linear, price.linear) and np.allclose(retaken.weight, price.weight)
+    ball, best = evaluated("norm", radius=11, sigmas=3), estimate([10, 6, 8], np.diag([7.5, 0]))
+    dual, root, scale = ball.dual(best, 1e-6, False), ball.rows.root, 50**0.5
+    assert ball.slackness(dual, root) == pytest.approx((0, 0)) and np.allclose(dual.stiffness, 10 / scale)
+    retaken = ball.dual(estimate([10, 1, 0], np.eye(2)), 1e-6, True)
+    assert np.allclose(retaken.linear, dual.linear) and np.allclose(retaken.weight, dual.weight)
     for wrong, expected in [
-        (hint([10, 8, 6], np.diag([7.5, 0])), (2, 0.08**0.5)),
-        (hint([10, 5.4, 7.2], np.diag([7.5, 0])), (5, 0.1)),
-        (hint([10, 6, 8], np.diag([6.75, 0])), (6, 0.1)),
-        (hint([10, 6, 8], np.diag([7, 1])), (2, 0.1)),
+        (estimate([10, 8, 6], np.diag([7.5, 0])), (2, 0.08**0.5)),
+        (estimate([10, 5.4, 7.2], np.diag([7.5, 0])), (5, 0.1)),
+        (estimate([10, 6, 8], np.diag([6.75, 0])), (6, 0.1)),
+        (estimate([10, 6, 8], np.diag([7, 1])), (2, 0.1)),
     ]:
-        assert ball.slackness(ball.price(wrong, 1e-6, False), root) == pytest.approx(expected)
-    slack = reading("norm", radius=12, sigmas=3)
-    assert not slack.price(best, 0.1, False).is_paid
-    assert slack.slackness(slack.price(best, 0.2, False), root) == pytest.approx((10, 1 / scale))
+        assert ball.slackness(ball.dual(wrong, 1e-6, False), root) == pytest.approx(expected)
+    slack = evaluated("norm", radius=12, sigmas=3)
+    assert not slack.dual(best, 0.1, False).is_active
+    assert slack.slackness(slack.dual(best, 0.2, False), root) == pytest.approx((10, 1 / scale))
 
 
 def test_fuel_is_a_cost_whose_prices_may_not_be_steeper_than_it():
     found, r = Assessment(PLANE.replace(fuel_weight=10, fuel_risk=0.1), POLICY), chi2.isf(0.1, 2) ** 0.5
     assert (found.mean_cost, found.spread_cost) == pytest.approx((12.5 + 50, 1.5 + 10 * r * 3**0.5))
     assert found.reports == () and found.is_feasible
-    (fuel,), weight = found.readings, np.diag([5 * r / 3**0.5, 0])
+    (fuel,), weight = found.constraint_values, np.diag([5 * r / 3**0.5, 0])
     for factor, gap in ((1, 0), (1 + 1e-7, 1e-7 * (100 + 10 * r * 3**0.5)), (1.1, np.inf)):
-        price = fuel.price(hint([0, 6 * factor, 8 * factor], weight), 1e-6, False)
-        assert fuel.slackness(price, fuel.rows.root).gap == pytest.approx(gap, rel=1e-5, abs=1e-12)
-    assert fuel.slackness(fuel.no_price(), fuel.rows.root).gap == pytest.approx(sum(fuel.costs))
+        dual = fuel.dual(estimate([0, 6 * factor, 8 * factor], weight), 1e-6, False)
+        assert fuel.slackness(dual, fuel.rows.root).gap == pytest.approx(gap, rel=1e-5, abs=1e-12)
+    assert fuel.slackness(fuel.zero_dual(), fuel.rows.root).gap == pytest.approx(sum(fuel.costs))
 
 
 def test_a_joint_risk_is_divided_where_its_price_is_equal():
     total, z, sigma = norm.sf(2) + norm.sf(3), ARRAY([2, 3]), ARRAY([2, 1])
-    joint, equal = reading("joint", a=np.eye(2), b=[7, 7], risk=total), 5 * norm.pdf(z) / sigma
+    joint, equal = evaluated("joint", a=np.eye(2), b=[7, 7], risk=total), 5 * norm.pdf(z) / sigma
     for given, retaken in ((equal, False), (equal * [1, 2], False), (equal * 0, False), (equal * (1 + 1e-7), True)):
-        price = joint.price(hint(given, equal * z / sigma / 2, 5), 1e-6, retaken)
-        assert np.allclose(price.linear.ravel(), equal, rtol=1e-9) and not joint.is_convex(price)
-        assert joint.slackness(price, joint.rows.root) == pytest.approx((0, 0), abs=1e-10)
-    uneven = replace(price, linear=price.linear * ARRAY([[1], [norm.pdf(2.5) / norm.pdf(3)]]))
+        dual = joint.dual(estimate(given, equal * z / sigma / 2, 5), 1e-6, retaken)
+        assert np.allclose(dual.linear.ravel(), equal, rtol=1e-9) and not joint.is_convex(dual)
+        assert joint.slackness(dual, joint.rows.root) == pytest.approx((0, 0), abs=1e-10)
+    uneven = replace(dual, linear=dual.linear * ARRAY([[1], [norm.pdf(2.5) / norm.pdf(3)]]))
     uneven = replace(uneven, weight=ARRAY([equal[0] / 2, 5 * norm.pdf(2.5) * 1.25])[:, None, None])
     gap = 5 * (norm.pdf(2.5) * 0.5 + norm.sf(2.5) - norm.sf(3))
     assert joint.slackness(uneven, joint.rows.root) == pytest.approx((gap, 0.1))
     assert (
-        reading("joint", a=np.eye(2), b=[7, 7], risk=total * 1.001).price(hint(equal, equal, 5), 1e-6, False).risk == 0
+        evaluated("joint", a=np.eye(2), b=[7, 7], risk=total * 1.001).dual(estimate(equal, equal, 5), 1e-6, False).risk
+        == 0
     )
 
 
 def test_hints_that_do_not_fit_are_none():
     wall = Constraint("chance", steps=[0, 1], a=[1, 0], b=9, risk=0.1)
     joint = Constraint("joint", steps=[1], a=np.eye(2), b=[9, 9], risk=0.1)
-    readings = Assessment(PLANE.replace(constraints=[wall, joint]), POLICY).readings
+    constraint_values = Assessment(PLANE.replace(constraints=[wall, joint]), POLICY).constraint_values
     given = Multipliers(None, ([1], [np.nan], [3, 4]), (0, 0, [5, 6]), (7,))
-    first, second = constraints.hints_for(readings, given)
+    first, second = constraints.estimates_for(constraint_values, given)
     assert first is None and (second.limits.tolist(), second.variances.tolist(), second.risk) == ([[3, 4]], [[5, 6]], 7)
-    assert constraints.hints_for(readings, given._replace(variances=())) == [None, None]
+    assert constraints.estimates_for(constraint_values, given._replace(variances=())) == [None, None]
 
 
 @pytest.mark.parametrize("lacks", ["kind", "key", "target"])
@@ -341,11 +344,9 @@ def test_a_flat_wasserstein_target_prices_its_missing_direction():
 
 
 def test_a_norm_limits_weight_may_have_no_negative_part():
-    ball = reading("norm", E=np.diag([1, 2]), center=[0, 4], radius=11, sigmas=3)
-    price = ball.price(hint([10, 6, 8], np.diag([7.5, 0])), 1e-6, False)
-    assert ball.slackness(replace(price, weight=np.diag([6, -1.5])[None]), ball.rows.root).distance == pytest.approx(
-        0.2
-    )
+    ball = evaluated("norm", E=np.diag([1, 2]), center=[0, 4], radius=11, sigmas=3)
+    dual = ball.dual(estimate([10, 6, 8], np.diag([7.5, 0])), 1e-6, False)
+    assert ball.slackness(replace(dual, weight=np.diag([6, -1.5])[None]), ball.rows.root).distance == pytest.approx(0.2)
 
 
 @pytest.mark.parametrize(("tilt", "is_kept"), [(1e-13, True), (1e-7, False)])

@@ -75,7 +75,7 @@ def test_the_moments_are_the_true_ones_in_either_arithmetic(case):
 @each_case
 def test_the_optimum_is_certified_and_its_cost_bracketed(case):
     problem, policy, multipliers, cost, _ = known_optimum(**case)
-    judged = Assessment(problem, policy, hint=multipliers)
+    judged = Assessment(problem, policy, estimate=multipliers)
     assert judged.is_feasible and not doubt(judged) and judged.optimality == "global"
     assert Evidence(DEFAULT, [judged]).cost_bounds == pytest.approx((cost, cost), rel=1e-9)
 
@@ -85,7 +85,7 @@ def test_a_policy_that_is_slightly_off_is_wrong_and_bounds_the_optimum(part):
     problem, policy, multipliers, cost, _ = known_optimum("free", 0.1)
     off = Assessment(problem, Policy(*(getattr(policy, key) * (1 + 1e-3 * (key == part)) for key in "KvV")))
     assert doubt(off) and off.lower_bound == pytest.approx(cost, rel=1e-10) and off.cost > cost
-    assert standing(Evidence(DEFAULT, [Assessment(problem, policy, hint=multipliers)], [off]), off).word == "wrong"
+    assert standing(Evidence(DEFAULT, [Assessment(problem, policy, estimate=multipliers)], [off]), off).word == "wrong"
 
 
 @each_case

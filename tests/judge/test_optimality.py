@@ -10,7 +10,7 @@ from scipy.stats import norm
 from closed_form import vanishing
 from sdp_steering import Constraint, Policy, Problem, SolverFailed, Tolerances, evaluate
 from sdp_steering.judge.assessment import Assessment, doubt
-from sdp_steering.judge.differences import differences, excess_cost, price_by_step
+from sdp_steering.judge.differences import differences, excess_by_step, excess_cost
 from sdp_steering.judge.evidence import Evidence
 from sdp_steering.judge.optimality import certificate, conditions, optimum, sizes
 from sdp_steering.judge.optimality.means import Means, Terms
@@ -30,21 +30,21 @@ def apart(problem, best, policy):
 
 
 @pytest.mark.parametrize(
-    ("policy", "part", "price"),
+    ("policy", "part", "excess"),
     [
         (Policy(-0.75 * 1.07, 0.42, 0.5), 0, 2 * (0.07 * 1.5) ** 2),
         (Policy(-0.75, -0.42, 0.5), 1, 2 * 0.42**2),
         (Policy(-0.75, 0, 0.535), 2, 0.07 - np.log(1.07)),
     ],
 )
-def test_seven_percent_reads_as_seven_percent_and_has_its_price(policy, part, price):
+def test_seven_percent_reads_as_seven_percent_and_has_its_excess_cost(policy, part, excess):
     best, judged, expected = Assessment(STEP, BEST), Assessment(STEP, policy), np.eye(3)[part]
     found = differences(best, judged, one_is_optimal=True)
     assert np.ravel(found.by_step) == pytest.approx(0.07 * expected) and found.policy == pytest.approx(0.07)
-    assert price_by_step(judged, best).ravel() == pytest.approx(price * expected)
-    assert (judged.cost - best.cost, judged.certificate.gap, excess_cost(judged, best)) == pytest.approx([price] * 3)
+    assert excess_by_step(judged, best).ravel() == pytest.approx(excess * expected)
+    assert (judged.cost - best.cost, judged.certificate.gap, excess_cost(judged, best)) == pytest.approx([excess] * 3)
     assert judged.lower_bound == pytest.approx(best.cost) and judged.lower_bound < best.cost
-    assert found.cost == pytest.approx(price / (24 if part == 1 else 3.5), rel=0.05)
+    assert found.cost == pytest.approx(excess / (24 if part == 1 else 3.5), rel=0.05)
     assert f"of its {'mean' if part == 1 else 'covariance'} is" in doubt(judged) and doubt(best) is None
 
 
@@ -174,14 +174,14 @@ def test_a_policy_that_saves_by_missing_lowers_no_bound_and_raises_none():
     """The Monge map from σ = 2 to 1 costs ½, and the mean's move from 4 costs 8."""
     problem = Problem(1, 1, 1, 4, 1, 0, mu0=4)
     for policy in (Policy(-0.5, -2.01), Policy(-0.51, -1.96), Policy(-0.5, -2)):
-        judged = Assessment(problem, policy, hint=Multipliers(np.eye(1)))
+        judged = Assessment(problem, policy, estimate=Multipliers(np.eye(1)))
         assert 8.5 - 3 * abs(judged.cost - 8.5) - 1e-11 < judged.lower_bound < 8.5
 
 
 def test_the_effect_of_a_miss_is_the_change_to_the_optimum():
     """With H = 1 + F: K = −F/H, V = ε/H and Σ_1 = (4 + εH)/H², which at ε = 2 is 2 for H = 2."""
     problem, H = Problem(1, 1, 1, 4, 2, 2), 2 - 1e-5
-    judged = Assessment(problem, Policy(1 / H - 1, V=2 / H), hint=Multipliers(np.array([[H - 1]])))
+    judged = Assessment(problem, Policy(1 / H - 1, V=2 / H), estimate=Multipliers(np.array([[H - 1]])))
     moved, widened = effect_of_miss(problem, judged.moments, np.eye(1), np.full((1, 1, 1), H**-0.5))
     assert (moved.item(), widened.item()) == pytest.approx((2 * (1 / H - 0.5), 2 / H - 1), rel=1e-4)
     assert judged.certificate.spread.distance == pytest.approx(5e-6, rel=1e-3)
@@ -190,9 +190,9 @@ def test_the_effect_of_a_miss_is_the_change_to_the_optimum():
 
 def test_a_soft_target_is_missed_when_the_policy_ends_elsewhere_than_its_weight_asks():
     problem = Problem(1, 1, 1, 4, 1, 0, terminal="kl", weight=4)
-    judged = Assessment(problem, Policy(-0.5), hint=Multipliers(np.eye(1)))
+    judged = Assessment(problem, Policy(-0.5), estimate=Multipliers(np.eye(1)))
     assert judged.cost_shift() == pytest.approx(2 * (-0.25 - np.log(0.75)) / 0.5) and doubt(judged)
-    assert Assessment(problem, Policy(-0.5), hint=Multipliers(np.eye(1) * 9)).cost_shift() == 0
+    assert Assessment(problem, Policy(-0.5), estimate=Multipliers(np.eye(1) * 9)).cost_shift() == 0
 
 
 # x_1 = x_0 + u from N(4, 4), at the cost ½u² alone. Each limit is met by moving the mean by −a and σ by −b.
@@ -211,10 +211,10 @@ LIMITS = {
 
 def limited(name, off=0.0, scale=1.0):
     constraint, a, b, limits, variances = LIMITS[name]
-    hint = Multipliers(np.zeros((1, 1)), limits, variances, (0.5 / norm.pdf(2),))
-    hint = hint._replace(limits=np.multiply(limits, scale), variances=np.multiply(variances, scale))
+    estimate = Multipliers(np.zeros((1, 1)), limits, variances, (0.5 / norm.pdf(2),))
+    estimate = estimate._replace(limits=np.multiply(limits, scale), variances=np.multiply(variances, scale))
     K = -b / 2 * (1 + off)
-    return Assessment(FREE.replace(constraints=constraint), Policy(K, -a * (1 + off) - 4 * K), hint=hint), (
+    return Assessment(FREE.replace(constraints=constraint), Policy(K, -a * (1 + off) - 4 * K), estimate=estimate), (
         a**2 + b**2
     ) / 2
 
@@ -237,17 +237,17 @@ def test_each_kind_certifies_its_optimum_and_nothing_near_it(name):
 @pytest.mark.parametrize("name", LIMITS)
 def test_the_referee_corrects_a_start_to_the_optimum_of_each_kind(name):
     judged, (_, a, b, *_) = limited(name, scale=1.02)[0], LIMITS[name]
-    prices = tuple(certificate.priced(judged.case, judged.hint).prices)
-    found = optimum.optimum(judged.problem, conditions.Start(np.zeros((0, 0)), 0.0, 256, prices), vanishing)
+    duals = tuple(certificate.lagrangian_of(judged.case, judged.estimate).duals)
+    found = optimum.optimum(judged.problem, conditions.Start(np.zeros((0, 0)), 0.0, 256, duals), vanishing)
     K, v = found.policy.K.item(), found.policy.v.item()
     assert (2 * K, 4 * K + v) == pytest.approx((-b, -a), abs=1e-13)
-    assert judged.readings[0].slackness(*found.prices[0]).distance < 1e-9
+    assert judged.constraint_values[0].slackness(*found.duals[0]).distance < 1e-9
 
 
 def test_a_corner_whose_price_is_too_low_is_no_optimum():
     """At b = 3.5 the optimum keeps some spread. A huge weight imitates a corner, but asks for more than λq."""
     problem = FREE.replace(constraints=Constraint("chance", steps=[1], a=1, b=3.5, sigmas=2))
-    judged = Assessment(problem, Policy(-1, 3.5), hint=Multipliers(np.zeros((1, 1)), ([0.5],), (1e14,)))
+    judged = Assessment(problem, Policy(-1, 3.5), estimate=Multipliers(np.zeros((1, 1)), ([0.5],), (1e14,)))
     assert judged.is_feasible and "its constraints" in doubt(judged) and judged.lower_bound <= 4.5**2 / 10
 
 
@@ -256,16 +256,18 @@ def test_a_wall_that_holds_up_a_concave_cost_is_only_local():
     problem = Problem(1, 1, 1, 1, 1, 0, constraints=Constraint("chance", steps=[1], a=1, b=1, sigmas=1))
     for F, optimality in ((-2.0, "local"), (-0.5, "global")):
         case = Assessment(problem, Policy(0)).case
-        hint = Multipliers(np.array([[F]]), ([-F],), (-F / 2,))
-        trial = next(certificate._trials(case, hint, 53))
+        estimate = Multipliers(np.array([[F]]), ([-F],), (-F / 2,))
+        trial = next(certificate._trials(case, estimate, 53))
         assert trial.doubt(case.tolerances) < 1 and trial.is_global == (optimality == "global")
 
 
 def test_fuel_optima_that_tie_differ_by_their_price_only():
     """Any split of the way from 4 to 0 uses the same fuel, unless it overshoots."""
     problem = Problem(1, 1, 2, 0, 1, 0, mu0=4, R=0, terminal="at-most", fuel_weight=2)
-    hint = Multipliers(np.zeros((1, 1)), ([2, -2],) * 2, ([[0]],) * 2)
-    even, early, wasteful = (Assessment(problem, Policy(0, v), hint=hint) for v in ([-2, -2], [-4, 0], [-4.1, 0.1]))
+    estimate = Multipliers(np.zeros((1, 1)), ([2, -2],) * 2, ([[0]],) * 2)
+    even, early, wasteful = (
+        Assessment(problem, Policy(0, v), estimate=estimate) for v in ([-2, -2], [-4, 0], [-4.1, 0.1])
+    )
     assert not doubt(even) and not doubt(early) and doubt(wasteful) and even.cost_scale == pytest.approx(8, rel=1e-3)
     tie = differences(even, early, one_is_optimal=True)
     assert bool(tie.tie) and not tie.beyond(Tolerances()) and differences(even, wasteful).policy > 1
@@ -280,12 +282,14 @@ def test_fuel_optima_that_tie_differ_by_their_price_only():
 def test_the_referee_finds_the_optimum_with_fuel():
     """‖mean‖ and r·σ are each soft-thresholded."""
     problem = Problem(1, 1, 1, 4, epsilon=0, mu0=4, terminal="free", QN=3, fuel_weight=2, fuel_risk=2 * TOTAL)
-    hint = Multipliers(np.zeros((1, 1)), ([2, -2],), ([[3.0]],))
-    judged = Assessment(problem, Policy(-0.26, -1.4), hint=hint)
-    start = conditions.Start(np.zeros((0, 0)), 0.0, 256, tuple(certificate.priced(judged.case, hint, True).prices))
+    estimate = Multipliers(np.zeros((1, 1)), ([2, -2],), ([[3.0]],))
+    judged = Assessment(problem, Policy(-0.26, -1.4), estimate=estimate)
+    start = conditions.Start(
+        np.zeros((0, 0)), 0.0, 256, tuple(certificate.lagrangian_of(judged.case, estimate, True).duals)
+    )
     policy = optimum.optimum(problem, start, vanishing).policy
     assert (policy.K.item(), policy.v.item()) == pytest.approx((-0.25, -1.5), abs=1e-13)
-    assert not doubt(Assessment(problem, policy, hint=hint))
+    assert not doubt(Assessment(problem, policy, estimate=estimate))
 
 
 @pytest.mark.parametrize("terminal", ["equal", "at-most", "kl", "wasserstein"])
@@ -370,8 +374,10 @@ def test_a_dear_combination_of_cheap_inputs_counts_by_its_price(part):
 def test_with_free_fuel_the_gap_alone_certifies(over, certified):
     """The path bends by 1e-4, which costs 1e-8."""
     problem = Problem(I2, I2, 2, 0, 1, 0, mu0=[4, 0], R=0, terminal="at-most", fuel_weight=2)
-    hint = Multipliers(np.zeros((2, 2)), ([2, -2, 0],) * 2, (0 * I2,) * 2)
-    judged = Assessment(problem, Policy(0 * I2, [[-2, (8 * over) ** 0.5], [-2, -((8 * over) ** 0.5)]]), hint=hint)
+    estimate = Multipliers(np.zeros((2, 2)), ([2, -2, 0],) * 2, (0 * I2,) * 2)
+    judged = Assessment(
+        problem, Policy(0 * I2, [[-2, (8 * over) ** 0.5], [-2, -((8 * over) ** 0.5)]]), estimate=estimate
+    )
     assert judged.cost == pytest.approx(8 * (1 + over), rel=1e-12) and (not doubt(judged)) == certified
 
 
@@ -430,6 +436,6 @@ def test_the_referee_holds_a_norms_weight_only_at_a_corner(weight, is_free):
     """σ is 1e-9, and λr = 2 needs the weight 1e9. With less, the corner is what holds σ there."""
     ball = Constraint("norm", steps=[1], radius=4 + 2e-9, sigmas=2)
     judged = Assessment(FREE.replace(constraints=ball), Policy(0.5e-9 - 1, 4 - 2e-9))
-    hint = Multipliers(None, ([1, 1],), ([[weight * (1 + 1e-6)]],))
-    ((reading, price),) = certificate.priced(judged.case, hint).prices
-    assert reading.unknowns(price, reading.rows.root, False).weight.item() == is_free
+    estimate = Multipliers(None, ([1, 1],), ([[weight * (1 + 1e-6)]],))
+    ((evaluated, dual),) = certificate.lagrangian_of(judged.case, estimate).duals
+    assert evaluated.unknowns(dual, evaluated.rows.root, False).weight.item() == is_free

@@ -7,8 +7,8 @@ from scipy.stats import norm
 
 from sdp_steering import Constraint, Policy, Problem, audit, solve
 from sdp_steering.judge.assessment import Assessment, doubt
-from sdp_steering.judge.kinds.bends import Changes
-from sdp_steering.judge.kinds.reading import Hint
+from sdp_steering.judge.kinds.base import DualEstimate
+from sdp_steering.judge.kinds.hessian import Changes
 from sdp_steering.judge.kinds.targets import target_of
 from sdp_steering.solvers.methods import METHODS
 
@@ -35,14 +35,14 @@ def bend_of_cost(start, keys, others):
 def even_split(start, keys, others):
     apart = plants(2, start, keys, walls(2, RISK), others)
     policy, _, _, given, *_ = METHODS["closed-form"].run(apart)
-    sigma = Assessment(apart, policy).readings[0].sigma[0]
-    hint = given._replace(
+    sigma = Assessment(apart, policy).constraint_values[0].sigma[0]
+    estimate = given._replace(
         limits=[np.ravel(given.limits[:2]), *given.limits[2:]],
         variances=[np.ravel(given.variances[:2]), *given.variances[2:]],
         risks=[np.ravel(given.limits[0])[0] * sigma / norm.pdf(norm.isf(RISK))],
     )
     joint = Constraint("joint", "input", [0], a=np.eye(2), b=[1, 1], risk=2 * RISK)
-    return Assessment(plants(2, start, keys, [joint], others), policy, hint=hint)
+    return Assessment(plants(2, start, keys, [joint], others), policy, estimate=estimate)
 
 
 def nothing(rows):
@@ -84,9 +84,13 @@ def test_a_saturated_input_that_leaves_the_risk_unused_does_not_pass():
     problem = Problem(1, 1, 2, Sigma0=1, mu0=-2.6, W=0.1, QN=100, terminal="free", epsilon=0, constraints=limit)
     halves = problem.replace(constraints=Constraint("chance", "input", a=[1], b=1, risk=0.025))
     policy, _, _, given, *_ = METHODS["sdp"].run(halves)
-    dust = max(Assessment(halves, policy).readings[0].sigma) * np.ravel(given.limits)[0] / norm.pdf(norm.isf(0.025))
-    assert doubt(Assessment(halves, policy, hint=given)) is None
-    assert doubt(Assessment(problem, policy, hint=given._replace(risks=[dust])))
+    dust = (
+        max(Assessment(halves, policy).constraint_values[0].sigma)
+        * np.ravel(given.limits)[0]
+        / norm.pdf(norm.isf(0.025))
+    )
+    assert doubt(Assessment(halves, policy, estimate=given)) is None
+    assert doubt(Assessment(problem, policy, estimate=given._replace(risks=[dust])))
     assert audit(problem, Policy(np.zeros((2, 1, 1)), np.ones((2, 1)))).verdict != "pass"
 
 
@@ -97,8 +101,8 @@ def test_a_minimum_that_is_too_large_to_test_is_not_certified(monkeypatch):
     assert "too large" in doubt(even_split(-3, FREE, nothing))
 
 
-def curvature_of(bend):
-    return np.square(bend.up).sum() - np.square(bend.down).sum()
+def curvature_of(hessian_term):
+    return np.square(hessian_term.up).sum() - np.square(hessian_term.down).sum()
 
 
 @pytest.mark.parametrize("terminal", ["kl", "wasserstein"])
@@ -107,15 +111,17 @@ def test_a_soft_target_curves_as_its_cost_does(terminal):
     Sigma, change, h = np.array([[1, -0.3], [-0.3, 0.7]]), np.array([[0.4, 1], [1, -0.2]]), 1e-3
     costs = [target.spread_cost(np.linalg.cholesky(Sigma + t * change)) for t in (-h, 0, h)]
     changes = Changes(np.zeros((1, 0, 1)), (target.left @ change @ target.left.T)[None, ..., None])
-    bend = target.bend(changes, np.eye(2), np.linalg.cholesky(Sigma), 1e-6)
-    assert curvature_of(bend) == pytest.approx(np.diff(costs, 2)[0] / h**2, rel=1e-4)
+    hessian_term = target.hessian_term(changes, np.eye(2), np.linalg.cholesky(Sigma), 1e-6)
+    assert curvature_of(hessian_term) == pytest.approx(np.diff(costs, 2)[0] / h**2, rel=1e-4)
 
 
 def test_fuel_curves_across_the_mean_input_and_not_along_it():
     """2‖u‖ at u = [3, 4] has the curvature 2/5 across. The stiffness is the Lagrangian's, and is taken back."""
     problem = Problem(np.eye(2), np.eye(2), 1, 1, epsilon=0, terminal="free", fuel_weight=2)
-    (fuel,) = Assessment(problem, Policy(np.zeros((2, 2)), [3, 4])).readings
-    price = fuel.price(Hint(np.array([[2, 1.2, 1.6]]), np.zeros((1, 2, 2))), 1e-6, retaken=False)
+    (fuel,) = Assessment(problem, Policy(np.zeros((2, 2)), [3, 4])).constraint_values
+    dual = fuel.dual(DualEstimate(np.array([[2, 1.2, 1.6]]), np.zeros((1, 2, 2))), 1e-6, retaken=False)
     for change, curvature in (([0.6, 0.8], 0), ([-0.8, 0.6], 0.4)):
-        bend = fuel.bend(price, Changes(np.reshape(change, (1, 2, 1)), np.zeros((1, 2, 2, 1))))
-        assert curvature_of(bend) + price.stiffness[0, 0] == pytest.approx(curvature) and not len(bend.held)
+        hessian_term = fuel.hessian_term(dual, Changes(np.reshape(change, (1, 2, 1)), np.zeros((1, 2, 2, 1))))
+        assert curvature_of(hessian_term) + dual.stiffness[0, 0] == pytest.approx(curvature) and not len(
+            hessian_term.held
+        )

@@ -49,7 +49,7 @@ def test_states_that_zeros_cut_off_are_tried_first():
 def test_a_weight_only_breaks_ties_if_it_is_tiny_and_an_input_is_flat(epsilon, R, part, only):
     problem = Problem(1, 1, 2, 1, 4, epsilon, R=R, Q=1, terminal="at-most", fuel_weight=1)
     case = Assessment(problem, Policy([[[-0.5]], [[-0.5]]], V=[[[epsilon]]] * 2)).case
-    search = certificate._Search(case, certificate.priced(case, None), FLOAT_BITS)
+    search = certificate._Search(case, certificate.lagrangian_of(case, None), FLOAT_BITS)
     assert search._only_breaks_ties(np.array([[part]])) == only
 
 

@@ -40,8 +40,8 @@ def walled(a=0.5, b=1.0, price=0.5, weight=0.5):
     return answer(Policy(-b / 2, 2 * b - a), NO_WEIGHT._replace(limits=(np.array([price]),), variances=(weight,)))
 
 
-def answer(policy, hint=NO_WEIGHT, **stats):
-    return Answer(policy, None, {"epsilon": 0.0} | stats, hint)
+def answer(policy, estimate=NO_WEIGHT, **stats):
+    return Answer(policy, None, {"epsilon": 0.0} | stats, estimate)
 
 
 def given(policy):
@@ -368,9 +368,9 @@ def test_a_result_can_be_pickled_whatever_a_side_or_high_precision_left_in_it(pl
 
 def test_fuel_that_is_rounding_beside_a_coasting_state_is_no_doubt():
     problem = Problem(1, 1, 2, 0, 1, 0, mu0=8, muN=8, R=0, terminal="at-most", fuel_weight=1)
-    hint = Multipliers(np.zeros((1, 1)), ([1, 0],) * 2, ([[0]],) * 2)
+    estimate = Multipliers(np.zeros((1, 1)), ([1, 0],) * 2, ([[0]],) * 2)
     for dust, certified in ((1e-15, True), (1e-9, False)):
-        assert (not doubt(Assessment(problem, Policy(0, [dust, -dust]), hint=hint))) == certified
+        assert (not doubt(Assessment(problem, Policy(0, [dust, -dust]), estimate=estimate))) == certified
 
 
 def test_vanishing_noise_that_no_weight_certifies_needs_the_referee(monkeypatch, request):

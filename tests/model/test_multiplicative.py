@@ -21,7 +21,7 @@ from sdp_steering import (
     load,
     save,
 )
-from sdp_steering.catalog.families.known import course
+from sdp_steering.catalog.families.known import moments_of
 
 A, B, N = np.array([[1, 0.5], [0, 1]]), np.array([[0.125], [0.5]]), 5
 PLAIN = Problem(A, B, N, 1, 2, 0.1, mu0=[1, 0], terminal="at-most")
@@ -193,4 +193,6 @@ def test_the_known_policy_has_the_second_moments_of_the_definition():
         Z = J @ np.block([[1, mean], [mean[:, None], second]]) @ J.T + np.diag([0, 0, 0, 0.3])
         G = np.column_stack([problem.drift[k], A, B])
         mean, second = G @ Z[0], G @ Z @ G.T + problem.W[k] + sum(X @ Z[1:, 1:] @ X.T for X in problem.noise_gains[k])
-    assert course(problem, policy).covariances["state"][-1] == pytest.approx(second - np.outer(mean, mean), rel=1e-10)
+    assert moments_of(problem, policy).covariances["state"][-1] == pytest.approx(
+        second - np.outer(mean, mean), rel=1e-10
+    )

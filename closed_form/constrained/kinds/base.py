@@ -3,7 +3,7 @@
 A kind holds c members of one size, each at its own step. It prices the means of `mean_rows`·z with `pull`, and the
 covariances of `covariance_rows`·z with `weight`, where z = (x, u): the Lagrangian gains pull'mean + ½tr(weight·Cov).
 Its multipliers and slacks are its own affair. Its linearized equations tell the driver, in `respond`, which changes of
-the moments go with a change of the prices.
+the moments go with a change of the multipliers.
 """
 
 from abc import ABC, abstractmethod
@@ -124,8 +124,8 @@ class Response(NamedTuple):
     bend: Any = None
 
 
-class Price(NamedTuple):
-    """One limit's multiplier and the weight on its covariance, and the price of a risk that it shares."""
+class Dual(NamedTuple):
+    """One limit's multiplier and the weight on its covariance, and the multiplier of a risk that it shares."""
 
     multiplier: Floats
     variance: Any = 0.0
@@ -240,15 +240,15 @@ class Constraint(Kind):
         """On the central path but for its linear equations, with slacks that a cost of `barrier` cannot use up."""
 
     @abstractmethod
-    def prices(self) -> list[Price]:
+    def duals(self) -> list[Dual]:
         """For each member."""
 
     @classmethod
-    def idle(cls, limit: Limit) -> Price:
+    def idle(cls, limit: Limit) -> Dual:
         """That of a member that does not bind."""
-        return Price(np.zeros(len(limit.rows)))
+        return Dual(np.zeros(len(limit.rows)))
 
     @classmethod
-    def joined(cls, prices: list[Price]) -> Price:
-        """A limit's price from those of its members."""
-        return prices[0]
+    def joined(cls, duals: list[Dual]) -> Dual:
+        """A limit's multiplier from those of its members."""
+        return duals[0]

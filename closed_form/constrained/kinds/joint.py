@@ -1,4 +1,4 @@
-"""A joint risk: walls whose risks Φ(−q) sum to at most `risk`, at one price ν.
+"""A joint risk: walls whose risks Φ(−q) sum to at most `risk`, at one multiplier ν.
 
 The best division has ν·φ(q) = λτ on every face and step, which gives each quantile q from the other unknowns.
 """
@@ -12,7 +12,7 @@ from numpy.linalg import LinAlgError
 from ...arithmetic import TINY, Floats
 from ...stable.spec import Limit
 from ..cheap import cached, replace
-from .base import Aim, Law, Limits, Price, Response, denoised
+from .base import Aim, Dual, Law, Limits, Response, denoised
 from .walls import Walls
 
 _PEAK_DENSITY = 1 / np.sqrt(2 * np.pi)
@@ -128,14 +128,14 @@ class JointRisk(Walls):
     def resumed(self, earlier: Self) -> Self:
         return super().resumed(earlier).divided()
 
-    def prices(self) -> list[Price]:
-        return [price._replace(risk=self.price) for price in super().prices()]
+    def duals(self) -> list[Dual]:
+        return [price._replace(risk=self.price) for price in super().duals()]
 
     @classmethod
-    def idle(cls, limit: Limit) -> Price:
-        return Price(np.zeros(len(limit.rows)), np.zeros(len(limit.rows)), 0.0)
+    def idle(cls, limit: Limit) -> Dual:
+        return Dual(np.zeros(len(limit.rows)), np.zeros(len(limit.rows)), 0.0)
 
     @classmethod
-    def joined(cls, prices: list[Price]) -> Price:
-        multipliers, variances, risks = zip(*prices, strict=True)
-        return Price(np.concatenate(multipliers), np.array(variances), risks[0] or 0.0)
+    def joined(cls, duals: list[Dual]) -> Dual:
+        multipliers, variances, risks = zip(*duals, strict=True)
+        return Dual(np.concatenate(multipliers), np.array(variances), risks[0] or 0.0)

@@ -10,7 +10,7 @@ import numpy as np
 from ...arithmetic import TINY, Floats
 from ...stable.spec import Limit
 from ..cheap import replace
-from .base import ROUNDING, Aim, Law, Limits, Price, Response, denoised
+from .base import ROUNDING, Aim, Dual, Law, Limits, Response, denoised
 from .cones import SecondOrder
 from .margins import Margin
 from .spread import Spread
@@ -87,21 +87,21 @@ class Norms(Margin):
         cone = self.cone.moved(response.steps[0], length)
         return replace(self, cone=cone, spread=self.moved_spread(response, length))
 
-    def prices(self) -> list[Price]:
+    def duals(self) -> list[Dual]:
         count, size = self.pull.shape
-        variances = self.spread.variance_price if self.spread else np.zeros((count, size, size))
-        return [Price(*pair) for pair in zip(self.cone.z, variances, strict=True)]
+        variances = self.spread.variance_multiplier if self.spread else np.zeros((count, size, size))
+        return [Dual(*pair) for pair in zip(self.cone.z, variances, strict=True)]
 
     @classmethod
-    def idle(cls, limit: Limit) -> Price:
+    def idle(cls, limit: Limit) -> Dual:
         rows = len(limit.rows)
-        return Price(np.zeros(rows + 1), np.zeros((rows, rows)))
+        return Dual(np.zeros(rows + 1), np.zeros((rows, rows)))
 
 
 class Fuel(Norms):
-    def prices(self) -> list[Price]:
+    def duals(self) -> list[Dual]:
         """Where nothing is random any weight on the covariance will do, and one is needed for H ≻ 0 at R = 0."""
-        found = super().prices()
+        found = super().duals()
         if self.spread:
             return found
         weight = self.limits.price[0] / (self.cone.s[:, 0].max() or 1.0) * np.eye(self.pull.shape[1])
@@ -117,6 +117,6 @@ class Fuel(Norms):
         return None
 
     @classmethod
-    def idle(cls, limit: Limit) -> Price:
+    def idle(cls, limit: Limit) -> Dual:
         rows = len(limit.rows)
-        return Price(limit.price * np.eye(rows + 1)[0], limit.price * np.eye(rows))
+        return Dual(limit.price * np.eye(rows + 1)[0], limit.price * np.eye(rows))

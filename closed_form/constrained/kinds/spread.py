@@ -1,6 +1,6 @@
 """The cone that walls, tubes, norm limits and fuel share: Cov ⪯ τ²I, written as I − Cov/τ² = S ⪰ 0.
 
-Its multiplier Λ puts the weight Λ/τ on the covariance, and tr Λ is the price of the radius τ. The central path has
+Its multiplier Λ puts the weight Λ/τ on the covariance, and tr Λ is the multiplier of the radius τ. The central path has
 τ·ΛS = μI. Where the optimum has no spread at all, Cov falls with τ² and S stays positive: this corner is ordinary
 complementarity too, in which τ is the factor that vanishes.
 """
@@ -226,6 +226,6 @@ class Spread:
         return np.asarray(length * step.weight / (1 + length * step.growth)[:, None, None])
 
     @property
-    def variance_price(self) -> Floats:
+    def variance_multiplier(self) -> Floats:
         """What the Lagrangian pays for the covariance of the rows as they were given."""
         return np.asarray(sym(self.axes @ self.weight @ self.axes.mT / 2))

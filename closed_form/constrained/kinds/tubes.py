@@ -9,7 +9,7 @@ from ...arithmetic import Floats, cholesky, inv
 from ...stable.spec import Limit
 from ..cheap import replace
 from ..packing import packed_size
-from .base import Aim, Cone, Constraint, Law, Limits, Price, Response
+from .base import Aim, Cone, Constraint, Dual, Law, Limits, Response
 from .spread import Spread
 
 
@@ -71,7 +71,7 @@ class Tubes(Constraint):
 
     @property
     def whole_weight(self) -> Floats:
-        return np.asarray(2 * self.spread.variance_price[0])
+        return np.asarray(2 * self.spread.variance_multiplier[0])
 
     def resumed(self, earlier: Self) -> Self:
         return replace(self, spread=self.spread.resumed(earlier.spread))
@@ -87,10 +87,10 @@ class Tubes(Constraint):
     def weight_change(self, response: Response, length: float) -> Floats:
         return self.spread.weight_change(response.steps[0], length)
 
-    def prices(self) -> list[Price]:
+    def duals(self) -> list[Dual]:
         white = self.limits.bound
-        return [Price(multiplier) for multiplier in white.mT @ self.spread.variance_price @ white]
+        return [Dual(multiplier) for multiplier in white.mT @ self.spread.variance_multiplier @ white]
 
     @classmethod
-    def idle(cls, limit: Limit) -> Price:
-        return Price(np.zeros(limit.bound.shape))
+    def idle(cls, limit: Limit) -> Dual:
+        return Dual(np.zeros(limit.bound.shape))

@@ -1,4 +1,4 @@
-"""Walls: mean + q·τ + s = b with the multiplier λ, where τ is the radius of a spread whose price is qλ."""
+"""Walls: mean + q·τ + s = b with the multiplier λ, where τ is the radius of a spread whose multiplier is qλ."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -7,7 +7,7 @@ import numpy as np
 
 from ...arithmetic import TINY, Floats
 from ..cheap import replace
-from .base import ROUNDING, Aim, Law, Limits, Price, Response, denoised
+from .base import ROUNDING, Aim, Dual, Law, Limits, Response, denoised
 from .cones import Orthant
 from .margins import Margin
 from .spread import Spread
@@ -56,6 +56,6 @@ class Walls(Margin):
         cone = self.cone.moved(response.steps[0], length)
         return replace(self, cone=cone, spread=self.moved_spread(response, length))
 
-    def prices(self) -> list[Price]:
+    def duals(self) -> list[Dual]:
         variances = self.weight.sum(axis=(1, 2)) / 2
-        return [Price(*pair) for pair in zip(self.pull, variances.tolist(), strict=True)]
+        return [Dual(*pair) for pair in zip(self.pull, variances.tolist(), strict=True)]

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...arithmetic import RANK_CUT, TINY, Floats, times
 from ..cheap import replace
-from .base import Aim, Constraint, Law, Limits, Price, Response, denoised
+from .base import Aim, Constraint, Dual, Law, Limits, Response, denoised
 
 # Waypoints may repeat one another. A proximal term of this share of a row's own response settles their multipliers.
 _PROXIMAL = 1e-13
@@ -70,5 +70,5 @@ class Waypoints(Constraint):
         pulls = times(earlier.mean_rows.mT, earlier.multiplier)
         return replace(self, multiplier=times(np.linalg.pinv(self.mean_rows.mT), pulls))
 
-    def prices(self) -> list[Price]:
-        return [Price(multiplier) for multiplier in self.multiplier]
+    def duals(self) -> list[Dual]:
+        return [Dual(multiplier) for multiplier in self.multiplier]

@@ -18,7 +18,7 @@ from . import wider
 from .basic import constant, with_costs, with_noise, with_singular_start
 from .draws import Draw, Families
 from .engineering import mechanism
-from .known import Course, wasteful
+from .known import KnownMoments, wasteful
 
 
 def place(problem: Problem, draw: Draw, on_inputs: float = 0.4) -> tuple[str, int, list[int]]:
@@ -27,7 +27,7 @@ def place(problem: Problem, draw: Draw, on_inputs: float = 0.4) -> tuple[str, in
     return on, problem.m if on == "input" else problem.n, list(range(first, last + 1))
 
 
-def wall(problem: Problem, draw: Draw, known: Course) -> list[Constraint]:
+def wall(problem: Problem, draw: Draw, known: KnownMoments) -> list[Constraint]:
     """A pair of opposite walls, each flat or following the known policy."""
     on, size, steps = place(problem, draw)
     a = np.eye(size)[draw.whole(size)] if draw.flip() else draw.normal(size)
@@ -44,7 +44,7 @@ def random_rows(draw: Draw, size: int) -> Array:
     return draw.normal(draw.whole(1, min(size, 2) + 1), size)
 
 
-def tube(problem: Problem, draw: Draw, known: Course) -> list[Constraint]:
+def tube(problem: Problem, draw: Draw, known: KnownMoments) -> list[Constraint]:
     on, size, steps = place(problem, draw)
     E = random_rows(draw, size)
     own = sym(E @ known.covariances[on][steps[:4]] @ E.T)
@@ -52,16 +52,16 @@ def tube(problem: Problem, draw: Draw, known: Course) -> list[Constraint]:
     return [Constraint("covariance", on, steps[:4], E=E, at_most=bound)]
 
 
-def waypoint(problem: Problem, draw: Draw, known: Course) -> list[Constraint]:
+def waypoint(problem: Problem, draw: Draw, known: KnownMoments) -> list[Constraint]:
     on, size, steps = place(problem, draw)
     E = random_rows(draw, size)
     return [Constraint("mean", on, steps[:1], E=E, value=E @ known.means[on][steps[0]])]
 
 
-Maker = Callable[[Problem, Draw, Course], list[Constraint]]
+Maker = Callable[[Problem, Draw, KnownMoments], list[Constraint]]
 
 
-def around(problem: Problem, draw: Draw, makers: list[Maker], known: Course | None = None) -> Problem:
+def around(problem: Problem, draw: Draw, makers: list[Maker], known: KnownMoments | None = None) -> Problem:
     """The problem with limits, and a target, that the known policy meets."""
     known, E = known or wasteful(problem, draw), output_matrix(problem)
     ends: dict[str, Any] = {"constraints": [found for make in makers for found in make(problem, draw, known)]}

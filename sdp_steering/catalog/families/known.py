@@ -14,7 +14,7 @@ from ...numerics.tracking import Pull, Tracker
 from .draws import Draw
 
 
-class Course(NamedTuple):
+class KnownMoments(NamedTuple):
     """The means and the covariances of the "state", for k = 0..N, and of the "input"."""
 
     means: dict[str, Array]
@@ -45,7 +45,7 @@ def kalman_errors(problem: Problem) -> tuple[Array, Array]:
     return np.array(before), after
 
 
-def course(problem: Problem, policy: Policy) -> Course:
+def moments_of(problem: Problem, policy: Policy) -> KnownMoments:
     """In float64, and with the Kalman filter where there are measurements."""
     K, n = policy.K, problem.n
     mu, u = sweeps.means(stages_of(problem), K, policy.v)
@@ -57,12 +57,12 @@ def course(problem: Problem, policy: Policy) -> Course:
         closed = np.concatenate([closed[:, None], A + B @ K[:, None]], axis=1)
         added += (B @ policy.V[:, None] @ B.mT + pushed @ pushed.mT).sum(axis=1)
     estimates = sym(recursions.covariances(closed, learned[0], added))
-    return Course(
+    return KnownMoments(
         {"state": mu, "input": u}, {"state": estimates + after, "input": K @ estimates[:-1] @ K.mT + policy.V}
     )
 
 
-def _detour(problem: Problem, weight: float, pull: Pull | None) -> Course:
+def _detour(problem: Problem, weight: float, pull: Pull | None) -> KnownMoments:
     """The LQR policy of the problem's weights, about the means that land at the least cost with `pull` added."""
     stages = stages_of(problem)
     K, H = sweeps.lqr(stages, weight * np.eye(problem.n))
@@ -70,17 +70,17 @@ def _detour(problem: Problem, weight: float, pull: Pull | None) -> Course:
     mu, u = sweeps.means(stages, tracker.K, np.zeros((problem.N, problem.m)))
     states, inputs, _ = tracker.step(mu, u, pull)
     v = tracker.rounded_offsets(K, mu + states, u + inputs)
-    return course(problem, Policy(K, v, (problem.epsilon + 1e-3) * sym(np.linalg.inv(H))))
+    return moments_of(problem, Policy(K, v, (problem.epsilon + 1e-3) * sym(np.linalg.inv(H))))
 
 
-def wasteful(problem: Problem, draw: Draw) -> Course:
+def wasteful(problem: Problem, draw: Draw) -> KnownMoments:
     """It spends effort on a narrow spread and a detour, so that the optimum presses on any limit close around it."""
     N, n, m = problem.N, problem.n, problem.m
     heavy = problem.replace(Q=problem.Q + draw.decades(-1, 0.5) * np.eye(n))
     return _detour(heavy, draw.decades(0, 1), Pull(0.3 * draw.normal(N + 1, n), 0.3 * draw.normal(N, m)))
 
 
-def level(problem: Problem, draw: Draw, margin: float) -> Course:
+def level(problem: Problem, draw: Draw, margin: float) -> KnownMoments:
     """Its thrust ‖mean‖ + margin·σ is nearly the same at all steps, and so lower at its peak than the optimum's.
 
     This is Lawson's reweighting, which turns least squares into the least maximum.

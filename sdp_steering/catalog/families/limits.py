@@ -14,7 +14,7 @@ from ...model.constraints import Constraint
 from ...model.problem import Problem
 from .constrained import Maker, around, place, random_rows, small_plant, tube, wall, waypoint, wider_plant
 from .draws import Draw, Families
-from .known import Course, level
+from .known import KnownMoments, level
 
 STYLES = ("gaussian", "any", "sigmas")
 # The known policy has wide inputs, so a limit of many σ around them seldom binds.
@@ -34,7 +34,7 @@ def _margin(draw: Draw, style: str, rows: int | None) -> tuple[float, dict[str, 
     return np.sqrt(chdtri(rows, risk)) if rows else -NormalDist().inv_cdf(risk), {"risk": risk}
 
 
-def ball(problem: Problem, draw: Draw, known: Course, style: str = "gaussian") -> list[Constraint]:
+def ball(problem: Problem, draw: Draw, known: KnownMoments, style: str = "gaussian") -> list[Constraint]:
     on, size, steps = place(problem, draw, _ON_INPUTS)
     E = random_rows(draw, size)
     (margin, keys), sigma = _margin(draw, style, len(E)), known.widest(on, steps, E)
@@ -43,7 +43,7 @@ def ball(problem: Problem, draw: Draw, known: Course, style: str = "gaussian") -
     return [Constraint("norm", on, steps, E=E, center=known.means[on][steps] @ E.T + offset, radius=radius, **keys)]
 
 
-def walls(problem: Problem, draw: Draw, known: Course, style: str) -> list[Constraint]:
+def walls(problem: Problem, draw: Draw, known: KnownMoments, style: str) -> list[Constraint]:
     on, size, steps = place(problem, draw, _ON_INPUTS)
     a, (margin, keys) = draw.normal(size), _margin(draw, style, None)
     reach = margin * known.sigmas(on, steps, a) * draw.rng.uniform(1.02, 1.3) + 1e-3
@@ -51,7 +51,7 @@ def walls(problem: Problem, draw: Draw, known: Course, style: str) -> list[Const
     return [Constraint("chance", on, steps, a=sign * a, b=sign * mean + reach, **keys) for sign in (1, -1)]
 
 
-def _joint(problem: Problem, draw: Draw, known: Course) -> list[Constraint]:
+def _joint(problem: Problem, draw: Draw, known: KnownMoments) -> list[Constraint]:
     """Faces in opposite pairs, which the known policy meets with the risk divided evenly."""
     on, size, steps = place(problem, draw, _ON_INPUTS)
     rows, risk = random_rows(draw, size), draw.decades(-2.5, -1)

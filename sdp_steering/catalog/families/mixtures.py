@@ -15,7 +15,7 @@ from ...numerics.linalg import sym
 from .basic import constant, with_bound, with_costs, with_noise
 from .constrained import place, small_plant, wider_plant
 from .draws import Draw
-from .known import Course, wasteful
+from .known import KnownMoments, wasteful
 
 
 def _weights(draw: Draw, count: int) -> Array:
@@ -47,14 +47,14 @@ def unconstrained(draw: Draw) -> MixtureProblem:
     return MixtureProblem(**problem.given | ends)
 
 
-def _walls(problem: Problem, draw: Draw, known: list[Course]) -> list[Constraint]:
+def _walls(problem: Problem, draw: Draw, known: list[KnownMoments]) -> list[Constraint]:
     """Two opposite walls, which follow the outermost of the known policies."""
     on, size, steps = place(problem, draw)
     a, risk = draw.normal(size), draw.decades(-3, -1)
     margin = NormalDist().inv_cdf(1 - risk) * draw.rng.uniform(1.02, 1.3)
     walls = []
     for side in (a, -a):
-        reach = [course.means[on][steps] @ side + margin * course.sigmas(on, steps, a) for course in known]
+        reach = [moments.means[on][steps] @ side + margin * moments.sigmas(on, steps, a) for moments in known]
         walls.append(Constraint("chance", on, steps, a=side, b=np.max(reach, axis=0) + 1e-2, risk=risk))
     return walls
 
@@ -72,7 +72,7 @@ def constrained(draw: Draw) -> MixtureProblem:
     ]
     if problem.SigmaN is not None:
         widening = 1.0 if problem.terminal == "equal" else draw.rng.uniform(1.05, 3)
-        ends["SigmaN"] = [widening * sym(E @ course.covariances["state"][-1] @ E.T) for course in known]
+        ends["SigmaN"] = [widening * sym(E @ moments.covariances["state"][-1] @ E.T) for moments in known]
     return MixtureProblem(**problem.given | ends | {"constraints": _walls(problem, draw, known)})
 
 

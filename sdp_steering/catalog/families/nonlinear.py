@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ...model.constraints import box
-from ...nonlinear.model import Settling
+from ...nonlinear.model import Linearizable
 from ..nonlinear_plants import PLANTS, ball
 from .draws import Draw
 
@@ -39,7 +39,7 @@ def _obstacles_draw(draw: Draw) -> dict[str, Any]:
 _DRAWS = {"drag": _drag_draw, "unicycle": _unicycle_draw, "pendulum": _pendulum_draw, "obstacles": _obstacles_draw}
 
 
-def nonlinear(draw: Draw) -> Settling:
+def nonlinear(draw: Draw) -> Linearizable:
     """One of the plants, with other ends, spreads, obstacles, ε and kind of target. It keeps its own n and m."""
     name = str(draw.rng.choice(list(_DRAWS)))
     plant: Any = PLANTS[name]()
@@ -49,7 +49,7 @@ def nonlinear(draw: Draw) -> Settling:
     noiseless = keys["terminal"] == "at-most" and draw.rng.random() < 0.5
     keys["epsilon"] = 0.0 if noiseless else draw.decades(-3, -1.5)
     keys |= {key: draw.fixed[key] for key in ("N", "epsilon") if key in draw.fixed}
-    drawn: Settling = plant.replace(name=None, **keys)
+    drawn: Linearizable = plant.replace(name=None, **keys)
     return drawn
 
 

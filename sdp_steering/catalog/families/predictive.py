@@ -13,7 +13,7 @@ from ...numerics.sweeps import lqr
 from .constrained import around, place, small_plant, some_limits, wall
 from .draws import Draw, Families
 from .engineering import mechanism
-from .known import Course, course, wasteful
+from .known import KnownMoments, moments_of, wasteful
 
 
 def _sizes(draw: Draw) -> None:
@@ -53,7 +53,7 @@ def deterministic(draw: Draw) -> Problem:
     n, m = B.shape
     problem = _regulator(draw, A, B, N, mu0=draw.normal(n) * draw.decades(-1, 2))
     slow, _ = lqr(stages_of(problem.replace(Q=0, R=1)), draw.decades(-1, 1) * np.eye(n))
-    known = course(problem, Policy(slow, np.zeros((N, m))))
+    known = moments_of(problem, Policy(slow, np.zeros((N, m))))
     room = draw.rng.uniform(1.02, 1.5)
     inputs, states = (room * np.abs(known.means[on]).max(axis=0) + 1e-3 for on in ("input", "state"))
     states = np.where(np.arange(n) == draw.whole(n), states, np.inf)
@@ -78,7 +78,7 @@ def zero_means(draw: Draw) -> Problem:
     return around(problem, draw, [wall] * draw.whole(1, 3), at_rest)
 
 
-def _far_limit(problem: Problem, draw: Draw, known: Course) -> list[Constraint]:
+def _far_limit(problem: Problem, draw: Draw, known: KnownMoments) -> list[Constraint]:
     on, size, steps = place(problem, draw)
     a, distance = draw.normal(size), draw.decades(2, 12)
     reach = distance * known.sigmas(on, steps, a).max()

@@ -20,21 +20,21 @@ def leaving_probability(mean: Array, covariance: Array, radius: Array) -> Array:
     unit = values[:, -1:]
     variances, squares = np.maximum(values / unit, 0), np.square(mean[:, None] @ axes)[:, 0] / unit
     length = np.linalg.norm(mean, axis=1)
-    room = (radius - length) * (radius + length) / unit[:, 0]
-    upper = room > variances.sum(axis=1)
+    slack = (radius - length) * (radius + length) / unit[:, 0]
+    upper = slack > variances.sum(axis=1)
 
     def exponent(s: Any) -> Any:
         shrunk = 2 * s[..., None] * variances
-        return (s[..., None] * squares * shrunk / (1 - shrunk) - np.log(1 - shrunk) / 2).sum(axis=-1) - s * room
+        return (s[..., None] * squares * shrunk / (1 - shrunk) - np.log(1 - shrunk) / 2).sum(axis=-1) - s * slack
 
     # The saddle is in (0, ½) for the upper tail and below 0 for the lower. It need not be exact.
-    low, high = np.full(len(room), -80.0), np.where(upper, 30.0, 80.0)
+    low, high = np.full(len(slack), -80.0), np.where(upper, 30.0, 80.0)
     for _ in range(24):
         middle = (low + high) / 2
         saddle = np.where(upper, 0.5 / (1 + np.exp(-middle)), -np.exp(middle))
         shrunk = 2 * saddle[:, None] * variances
         slope = (variances / (1 - shrunk) + squares * shrunk * (2 - shrunk) / (1 - shrunk) ** 2).sum(axis=1)
-        beyond = (slope - room - 1 / saddle > 0) == upper
+        beyond = (slope - slack - 1 / saddle > 0) == upper
         low, high = np.where(beyond, low, middle), np.where(beyond, middle, high)
     curvature = (2 * variances**2 / (1 - shrunk) ** 2 + 4 * variances * squares / (1 - shrunk) ** 3).sum(axis=1)
 

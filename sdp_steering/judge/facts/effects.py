@@ -17,7 +17,7 @@ from .regulator import Regulator, riccati
 
 
 def goal_weight(problem: Problem, bits: int) -> Reals:
-    """The price of the mean's miss. Where the mean must land it is arbitrary, and keeps the closed loop tame."""
+    """The weight of the mean's miss. Where the mean must land it is arbitrary, and keeps the closed loop tame."""
     weight = target_of(problem, bits).mean_weight()
     if weight is not None:
         return weight
@@ -35,18 +35,18 @@ def tracker(problem: Problem, bits: int) -> Regulator:
 
 @dataclass(frozen=True)
 class Effects:
-    """`weights`·u is the root of twice an input's price, (N, m). `answers` is how strongly a regulator answers a
+    """`weights`·u is the root of twice an input's cost, (N, m). `answers` is how strongly a regulator answers a
     change of each state, in the size of its terms, (N, m, n)."""
 
     problem: Problem
     K: Array
     weights: Array
     answers: Array
-    weighing: Array  # as `weights`, with the prices of combinations: (N, m, m)
+    weighing: Array  # as `weights`, with the costs of combinations: (N, m, m)
 
     @cached_property
     def reach(self) -> Array:
-        """How far inputs of unit price at the steps before k move each state, for k = 0..N."""
+        """How far inputs of unit cost at the steps before k move each state, for k = 0..N."""
         A, B = self.problem.A, self.problem.B
         pushes = B * reciprocal(self.weights)[:, None]
         return np.sqrt(diagonal(recursions.covariances(A + B @ self.K, np.zeros(A.shape[1:]), pushes @ pushes.mT)))
@@ -58,7 +58,7 @@ class Effects:
         return np.sqrt(diagonal(recursions.covariances(p.A + p.B @ self.K, p.Sigma0, p.W)))
 
     def largest(self, inputs: Array) -> float:
-        """The root of twice the price of the dearest step of these inputs."""
+        """The root of twice the cost of the dearest step of these inputs."""
         return float(np.linalg.norm(self.weights * inputs, axis=1).max())
 
 

@@ -70,7 +70,7 @@ def propagate(problem: Problem, policy: Policy, tolerance: float, exactly: bool 
 
 
 def _cost_rounding(target: Target, path: Path) -> float:
-    """What the rounding of the mean's miss does to the means' cost, relatively, where that miss has a price."""
+    """What the rounding of the mean's miss does to the means' cost, relatively, where that miss has a cost."""
     if (weight := target.mean_weight()) is None:
         return 0.0
     change = (np.abs(weight @ path.miss) + np.abs(weight) @ path.rounding) @ path.rounding

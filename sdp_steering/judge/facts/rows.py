@@ -17,7 +17,7 @@ from .landing import Moments
 from .loop import Loop, loop_of
 from .plant import plant_of, spreads
 
-# Below this share of the largest input, in price, a quantity is idle: it is what an iterative method leaves of zero.
+# Below this share of the largest input, in cost, a quantity is idle: it is what an iterative method leaves of zero.
 IDLE = DEFAULT.landing / 100
 # Rows that change from step to step are followed at this many steps only, so that the work is linear in the horizon.
 _PROBES = 16

@@ -1,1 +1,1 @@
-"""Each kind of target and constraint: its facts, its price, and its optimality conditions."""
+"""Each kind of target and constraint: its facts, its multiplier, and its optimality conditions."""

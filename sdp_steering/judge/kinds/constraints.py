@@ -10,14 +10,20 @@ from ...model.policy import Multipliers, Policy
 from ...model.problem import Problem
 from ..facts.landing import Moments
 from ..facts.rows import Course
+from .base import ConstraintValue, DualEstimate
 from .joint import Joint
 from .norm import Fuel, Norm
-from .reading import Hint, Reading
 from .tube import Tube
 from .wall import Wall
 from .waypoint import Waypoint
 
-KINDS: dict[str, type[Reading]] = {"mean": Waypoint, "covariance": Tube, "chance": Wall, "norm": Norm, "joint": Joint}
+KINDS: dict[str, type[ConstraintValue]] = {
+    "mean": Waypoint,
+    "covariance": Tube,
+    "chance": Wall,
+    "norm": Norm,
+    "joint": Joint,
+}
 _COMMON_KEYS = ("kind", "on", "steps", "name")
 
 
@@ -30,7 +36,7 @@ def check_known(problem: Problem) -> None:
                 raise SolverFailed(f'the judge does not know the key {key} of a "{constraint.kind}" constraint')
 
 
-def readings_of(problem: Problem, policy: Policy, moments: Moments) -> list[Reading]:
+def constraint_values_of(problem: Problem, policy: Policy, moments: Moments) -> list[ConstraintValue]:
     """One for each constraint, and then one for the fuel if it has a price."""
     if not (problem.constraints or problem.fuel_weight):
         return []
@@ -41,16 +47,16 @@ def readings_of(problem: Problem, policy: Policy, moments: Moments) -> list[Read
     return found
 
 
-def hints_for(readings: list[Reading], given: Multipliers | None) -> list[Hint | None]:
-    """Each reading's part of a solver's multipliers. What does not fit the problem is no hint."""
-    total = sum(len(reading.steps) for reading in readings)
+def estimates_for(constraint_values: list[ConstraintValue], given: Multipliers | None) -> list[DualEstimate | None]:
+    """Each constraint's part of a solver's multipliers. What does not fit the problem is left out."""
+    total = sum(len(evaluated.steps) for evaluated in constraint_values)
     if given is None or not len(given.limits) == len(given.variances) == total:
-        return [None] * len(readings)
-    found: list[Hint | None] = []
+        return [None] * len(constraint_values)
+    found: list[DualEstimate | None] = []
     first, risks = 0, iter(given.risks)
-    for reading in readings:
-        own, first = slice(first, first + len(reading.steps)), first + len(reading.steps)
+    for evaluated in constraint_values:
+        own, first = slice(first, first + len(evaluated.steps)), first + len(evaluated.steps)
         limits, variances = (np.array(part[own], dtype=float) for part in (given.limits, given.variances))
-        hint = Hint(limits, variances, next(risks, 0.0) if reading.has_risk_price else 0.0)
-        found.append(hint if all(np.isfinite(part).all() for part in hint) else None)
+        estimate = DualEstimate(limits, variances, next(risks, 0.0) if evaluated.has_risk_multiplier else 0.0)
+        found.append(estimate if all(np.isfinite(part).all() for part in estimate) else None)
     return found

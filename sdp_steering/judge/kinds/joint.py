@@ -1,6 +1,6 @@
 """Σ Φ(−z) ≤ risk over all faces and steps, where z = (b − a·mean)/σ. Each face at each step is one wall.
 
-With ν the price of the total risk, a face whose multiplier is λ is best given the quantile q at which λσ = νφ(q).
+With ν the multiplier of the total risk, a face whose multiplier is λ is best given the quantile q at which λσ = νφ(q).
 """
 
 from dataclasses import replace
@@ -14,8 +14,8 @@ from ...numerics.arrays import EPS, TINY, Array
 from ...numerics.linalg import reciprocal
 from ...numerics.wide import Reals
 from ..facts.rows import Rows
-from .bends import Bend, Changes
-from .reading import Hint, Point, Price, Room, Slackness, Unknowns, largest, square_root
+from .base import Dual, DualEstimate, Point, Slack, Slackness, Unknowns, largest, square_root
+from .hessian import Changes, HessianTerm
 from .wall import Tangents, Wall
 
 _ROOT_TWO_PI = float(np.sqrt(2 * np.pi))
@@ -33,7 +33,7 @@ def _tail(z: Array) -> Array:
 
 class Joint(Wall):
     keys = ("a", "b", "risk")
-    has_risk_price = True
+    has_risk_multiplier = True
 
     def read(self) -> None:
         rows, self.limit = self.rows_of(self.each(self.constraint.a, 2)), float(np.ravel(self.constraint.risk)[0])
@@ -54,8 +54,8 @@ class Joint(Wall):
     @cached_property
     def z(self) -> Array:
         """Each face's clearance in σ, with the benefit of rounding. Infinite where σ is zero."""
-        room = self.alone
-        return np.where(room.is_certain, np.inf, (self.clearance + room.resolution) * reciprocal(self.sigma))
+        slack = self.alone
+        return np.where(slack.is_certain, np.inf, (self.clearance + slack.resolution) * reciprocal(self.sigma))
 
     @cached_property
     def shift(self) -> float:
@@ -77,24 +77,24 @@ class Joint(Wall):
 
     @cached_property
     def margin(self) -> Array:
-        """The room is shared, so it is the same at every step, unless a face with no spread has less."""
-        room = self.alone
-        # The room that rounding lent, and that the landing tolerance explains, on the face with the most risk.
-        spare = ((2 * room.resolution + DEFAULT.landing * room.size) / room.ruler)[np.argmin(self.z)]
-        alone = np.where(room.is_certain, room.margin(), np.inf).reshape(-1, self.faces).min(axis=1)
+        """The slack is shared, so it is the same at every step, unless a face with no spread has less."""
+        slack = self.alone
+        # The slack that rounding lent, and that the landing tolerance explains, on the face with the most risk.
+        spare = ((2 * slack.resolution + DEFAULT.landing * slack.size) / slack.unit)[np.argmin(self.z)]
+        alone = np.where(slack.is_certain, slack.margin(), np.inf).reshape(-1, self.faces).min(axis=1)
         return cast(Array, np.minimum(alone, 0.0 if 0 <= self.shift <= spare else self.shift))
 
     @cached_property
-    def room(self) -> Room:
-        room = self.alone
-        # A face that carries risk has no room of its own.
-        return room._replace(left=np.where(_tail(self.z) > EPS * self.limit, self.shift * self.sigma, room.left))
+    def slack(self) -> Slack:
+        slack = self.alone
+        # A face that carries risk has no slack of its own.
+        return slack._replace(left=np.where(_tail(self.z) > EPS * self.limit, self.shift * self.sigma, slack.left))
 
     @cached_property
     def risks(self) -> Array:
         """Of each face at each step."""
-        room = self.alone
-        return np.where(room.is_certain, room.margin() < -DEFAULT.landing, _tail(self.z))
+        slack = self.alone
+        return np.where(slack.is_certain, slack.margin() < -DEFAULT.landing, _tail(self.z))
 
     @cached_property
     def risk(self) -> Array:
@@ -109,74 +109,74 @@ class Joint(Wall):
     def count_violated(self, tolerance: float) -> int:
         return min(super().count_violated(tolerance), 1)
 
-    def multiplier(self, hint: Hint) -> Array:
-        return hint.limits
+    def multiplier(self, estimate: DualEstimate) -> Array:
+        return estimate.limits
 
-    def price(self, hint: Hint, tolerance: float, retaken: bool) -> Price:
+    def dual(self, estimate: DualEstimate, tolerance: float, retaken: bool) -> Dual:
         spread = self.sigma > tolerance * self.scale
         lent = (_density(self.z) * self.scale * reciprocal(self.sigma))[np.isfinite(self.z)].sum()
-        # A face with next to no spread takes any share at no cost, so only the others can give the risk a price.
+        # A face with next to no spread takes any share at no cost, so only the others fix the risk's multiplier.
         is_spent = self.limit - self.risks.sum() <= tolerance * lent and self.risks[spread].sum() > self.limit / 2
-        price, weight = np.maximum(hint.limits.ravel(), 0), np.maximum(hint.variances.ravel(), 0)
-        if retaken and hint.risk > 0 and self.course.problem.epsilon:  # no σ is then zero, however small it is
-            is_spent |= _tail(self._best_quantile(price, hint.risk))[self.sigma > 0].sum() > self.limit * (1 - 1e-3)
-        if not (hint.risk > 0 and is_spent):
-            return Wall.price(self, hint, tolerance, retaken)
-        left = self.clearance - self._best_quantile(price, hint.risk) * self.sigma
-        kept = (price > 0) & (np.abs(left) <= tolerance * self.scale) & ~(spread & retaken)
+        dual, weight = np.maximum(estimate.limits.ravel(), 0), np.maximum(estimate.variances.ravel(), 0)
+        if retaken and estimate.risk > 0 and self.course.problem.epsilon:  # no σ is then zero, however small it is
+            is_spent |= _tail(self._best_quantile(dual, estimate.risk))[self.sigma > 0].sum() > self.limit * (1 - 1e-3)
+        if not (estimate.risk > 0 and is_spent):
+            return Wall.dual(self, estimate, tolerance, retaken)
+        left = self.clearance - self._best_quantile(dual, estimate.risk) * self.sigma
+        kept = (dual > 0) & (np.abs(left) <= tolerance * self.scale) & ~(spread & retaken)
         z = np.where(np.isfinite(self.z), np.maximum(self.clearance * reciprocal(self.sigma), 0), np.inf)
-        implied = hint.risk * _density(z) * reciprocal(self.sigma)
+        implied = estimate.risk * _density(z) * reciprocal(self.sigma)
         implied *= _density(z) > EPS * _density(z).max()
-        price = np.where(kept, price, implied)
+        dual = np.where(kept, dual, implied)
         weight = np.where(kept, weight, np.where(implied > 0, implied * z * reciprocal(2 * self.sigma), 0))
-        return replace(self.tangents(price, weight), risk=hint.risk)
+        return replace(self.tangents(dual, weight), risk=estimate.risk)
 
-    def _best_quantile(self, price: Array, risk_price: float) -> Array:
-        density = np.clip(_ROOT_TWO_PI * price * self.sigma / risk_price, TINY, 1)
+    def _best_quantile(self, dual: Array, risk_multiplier: float) -> Array:
+        density = np.clip(_ROOT_TWO_PI * dual * self.sigma / risk_multiplier, TINY, 1)
         return cast(Array, np.sqrt(-2 * np.log(density)))
 
-    def slackness(self, price: Price, root: Array) -> Slackness:
-        if not price.risk:
-            return Wall.slackness(self, price, root)
-        q = self._best_quantile(price.linear[:, 0], price.risk)
-        walls = self.slackness_at(q, price, root)
-        unspent = abs(self.limit - np.where(price.is_paid, _tail(q), self.risks).sum())
-        moved = price.risk * unspent / ((np.abs(price.linear[:, 0]) * self.scale).sum() + TINY)
-        return Slackness(walls.gap + price.risk * unspent, largest(walls.distance, moved))
+    def slackness(self, dual: Dual, root: Array) -> Slackness:
+        if not dual.risk:
+            return Wall.slackness(self, dual, root)
+        q = self._best_quantile(dual.linear[:, 0], dual.risk)
+        walls = self.slackness_at(q, dual, root)
+        unspent = abs(self.limit - np.where(dual.is_active, _tail(q), self.risks).sum())
+        moved = dual.risk * unspent / ((np.abs(dual.linear[:, 0]) * self.scale).sum() + TINY)
+        return Slackness(walls.gap + dual.risk * unspent, largest(walls.distance, moved))
 
-    def is_convex(self, price: Price) -> bool:
-        return not price.risk
+    def is_convex(self, dual: Dual) -> bool:
+        return not dual.risk
 
-    def bend(self, price: Price, changes: Changes) -> Bend:
+    def hessian_term(self, dual: Dual, changes: Changes) -> HessianTerm:
         """Faces may trade risk. One that uses e more, of which s by its spread, adds ((ze)² − 2es − s²)/λzσ."""
-        if not price.risk:
-            return Wall.bend(self, price, changes)
-        own = Tangents(price, changes, self.rows, self.sigma, self.scale)
+        if not dual.risk:
+            return Wall.hessian_term(self, dual, changes)
+        own = Tangents(dual, changes, self.rows, self.sigma, self.scale)
         trades = own.worth[:, 0] > 0
-        z, concave = self.z[price.is_paid][trades, None], own.concave[trades]
+        z, concave = self.z[dual.is_active][trades, None], own.concave[trades]
         traded = z * own.used[trades] / np.sqrt(own.worth[trades]) - concave / z
-        total = own.used[trades].sum(axis=0) / (price.risk * self.limit)
+        total = own.used[trades].sum(axis=0) / (dual.risk * self.limit)
         down = [concave * np.sqrt(1 + z**-2), own.back]
-        return Bend.of(changes, up=[traded], down=down, held=[total, own.relative[~own.has_spread]])
+        return HessianTerm.of(changes, up=[traded], down=down, held=[total, own.relative[~own.has_spread]])
 
-    def unknowns(self, price: Price, root: Array, noisy: bool) -> Unknowns:
-        if not price.risk:
-            return Wall.unknowns(self, price, root, noisy)
-        found = self.unknowns_at(self._best_quantile(price.linear[:, 0], price.risk), price, root, noisy)
-        return found._replace(extra=np.array([price.risk]))
+    def unknowns(self, dual: Dual, root: Array, noisy: bool) -> Unknowns:
+        if not dual.risk:
+            return Wall.unknowns(self, dual, root, noisy)
+        found = self.unknowns_at(self._best_quantile(dual.linear[:, 0], dual.risk), dual, root, noisy)
+        return found._replace(extra=np.array([dual.risk]))
 
     def conditions(self, start: Unknowns, at: Point) -> list[Reals]:
         if not len(start.extra):
             return Wall.conditions(self, start, at)
         free, corner = start.weight, start.linear & ~start.weight
         sigma, clearance = square_root(at.covariance[:, 0, 0]), self.b - at.mean[:, 0]
-        z, price, first = clearance[free] / sigma[free], at.linear[free, 0], start.price.linear[free, 0]
+        z, dual, first = clearance[free] / sigma[free], at.linear[free, 0], start.dual.linear[free, 0]
         density = np.array([(-x * x / 2).exp() / _ROOT_TWO_PI for x in z])
         total = sum((x / np.sqrt(2)).erfc() / 2 for x in z)
-        q = self._best_quantile(start.price.linear[:, 0], start.price.risk)
+        q = self._best_quantile(start.dual.linear[:, 0], start.dual.risk)
         return [
-            (price - density * at.extra[0] / sigma[free]) / first,
-            (at.weight[free, 0, 0] * sigma[free] * 2 - price * z) / first,
+            (dual - density * at.extra[0] / sigma[free]) / first,
+            (at.weight[free, 0, 0] * sigma[free] * 2 - dual * z) / first,
             np.array([total / self.limit - 1] * bool(free.any()), dtype=object),
             ((clearance - sigma * q) / self.scale)[corner],
         ]

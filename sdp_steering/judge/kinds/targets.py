@@ -17,10 +17,10 @@ from ...numerics.linalg import independent_rows, reciprocal, sym
 from ...numerics.wide import FLOAT_BITS, Reals, cholesky, inverse, lift, lower, solve
 from ..facts.divergences import spread_divergence
 from ..facts.plant import late_reach, plant_of
-from .bends import Bend, Changes
 from .cones import complementarity, congruent, outside_cones, semidefinite_off
+from .hessian import Changes, HessianTerm
 
-# A pinned direction is priced this many times above the effort that moves it. The certificate's policy is then off by
+# A pinned direction is weighed this many times above the effort that moves it. The certificate's policy is then off by
 # about its inverse, and a rounding error in the judged gains adds this times its square to the gap.
 _PINNING = DEFAULT.policy**-2
 
@@ -69,7 +69,7 @@ class Target:
         return self.pinned.T * (_PINNING * reciprocal(reach)) @ self.pinned
 
     def terminal_weight(self, F: Reals, in_the_limit: bool = False) -> Reals:
-        """The whole weight on the state. `in_the_limit` raises a pinned direction's price until its bias is nothing."""
+        """The whole weight on the state. `in_the_limit` raises that of a pinned direction until no bias is left."""
         weight, fixed = self.white.T @ F @ self.white, self.fixed_weight()
         fixed = fixed * 2.0**FLOAT_BITS if fixed is not None and self.hard and in_the_limit else fixed
         return sym(weight if fixed is None else weight + self.E.T @ fixed @ self.E)
@@ -95,10 +95,10 @@ class Target:
         values = np.linalg.eigvalsh(lower(F))
         return bool(values.min(initial=0.0) >= -ROUNDING * values.max(initial=0.0) * self.may_be_slack)
 
-    def bend(self, changes: Changes, excess: Array, ends: Array, tolerance: float) -> Bend:
+    def hessian_term(self, changes: Changes, excess: Array, ends: Array, tolerance: float) -> HessianTerm:
         """What it does to the curvature of the Lagrangian. `changes` are of the whitened end, as one step."""
         axes = self.binding(excess, tolerance)
-        return Bend.of(changes, held=[changes.mean, congruent(axes.T, changes.covariance)] * self.hard)
+        return HessianTerm.of(changes, held=[changes.mean, congruent(axes.T, changes.covariance)] * self.hard)
 
     def residual(self, F: Reals, Sigma: Reals) -> Reals:
         """The optimality condition that ties F to the whitened terminal covariance, on a scale of 1."""
@@ -187,9 +187,9 @@ class Divergence(_Soft):
         factor = lower(cholesky(np.eye(len(F)) - F / self.weight).T @ self.left) @ ends
         return self.weight * float(spread_divergence(factor)), _apart_from_identity(factor)
 
-    def bend(self, changes: Changes, excess: Array, ends: Array, tolerance: float) -> Bend:
+    def hessian_term(self, changes: Changes, excess: Array, ends: Array, tolerance: float) -> HessianTerm:
         axes, values, _ = np.linalg.svd(lower(self.left) @ ends, full_matrices=False)
-        return Bend.of(changes, up=[np.sqrt(self.weight / 2) * congruent((axes / values).T, changes.covariance)])
+        return HessianTerm.of(changes, up=[np.sqrt(self.weight / 2) * congruent((axes / values).T, changes.covariance)])
 
     def residual(self, F: Reals, Sigma: Reals) -> Reals:
         C = cholesky(np.eye(len(F)) - F / self.weight)
@@ -235,12 +235,12 @@ class Wasserstein(_Soft):
         term = _bures(lower(C.T @ self.left) @ ends, lower(inverse(C) @ G))
         return self.weight * term, _apart_from_identity(lower(solve(G, M) @ self.left) @ ends)
 
-    def bend(self, changes: Changes, excess: Array, ends: Array, tolerance: float) -> Bend:
+    def hessian_term(self, changes: Changes, excess: Array, ends: Array, tolerance: float) -> HessianTerm:
         """The cost holds −2·tr √X for X = GΣG, whose eigenvalues are the squares of `values`."""
         axes, values, _ = np.linalg.svd(lower(self.L).T @ ends, full_matrices=False)
         curvature = self.weight * reciprocal(np.outer(values, values) * np.add.outer(values, values))
         of_X = congruent(axes.T @ lower(self.L.T @ self.L), changes.covariance)
-        return Bend.of(changes, up=[np.sqrt(curvature)[..., None] * of_X])
+        return HessianTerm.of(changes, up=[np.sqrt(curvature)[..., None] * of_X])
 
     def residual(self, F: Reals, Sigma: Reals) -> Reals:
         G = self.L.T @ self.L

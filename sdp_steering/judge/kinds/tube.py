@@ -7,12 +7,12 @@ import numpy as np
 from ...numerics.arrays import ROUNDING, Array
 from ...numerics.linalg import distinct, times
 from ...numerics.wide import Reals
-from .bends import Bend, Changes
+from .base import ConstraintValue, Dual, DualEstimate, Point, Slack, Slackness, Unknowns, largest
 from .cones import complementarity, on_range, semidefinite_off
-from .reading import Hint, Point, Price, Reading, Room, Slackness, Unknowns, largest
+from .hessian import Changes, HessianTerm
 
 
-class Tube(Reading):
+class Tube(ConstraintValue):
     keys = ("E", "at_most")
 
     def read(self) -> None:
@@ -26,33 +26,35 @@ class Tube(Reading):
         self.resolution = np.minimum(ROUNDING * np.square(terms).sum(axis=1), rows.resolution.max(axis=1))
 
     @cached_property
-    def room(self) -> Room:
+    def slack(self) -> Slack:
         """1 − σ/σ_bound, along the direction in which that is least."""
         one = np.ones(len(self.steps))
-        return Room(1 - np.sqrt(np.maximum(1 + self.widest, 0)), one, one, self.resolution, self.rows.error.max(axis=1))
+        return Slack(
+            1 - np.sqrt(np.maximum(1 + self.widest, 0)), one, one, self.resolution, self.rows.error.max(axis=1)
+        )
 
     def complaint(self, index: int) -> str:
         return f": its variance is {100 * self.widest[index]:.3g}% above the bound"
 
-    def price(self, hint: Hint, tolerance: float, retaken: bool) -> Price:
-        none = self.no_price()
-        weight = semidefinite_off(self.L.mT @ hint.limits @ self.L, self.excess, tolerance)
-        return Price(none.linear, weight, none.stiffness)
+    def dual(self, estimate: DualEstimate, tolerance: float, retaken: bool) -> Dual:
+        none = self.zero_dual()
+        weight = semidefinite_off(self.L.mT @ estimate.limits @ self.L, self.excess, tolerance)
+        return Dual(none.linear, weight, none.stiffness)
 
-    def slackness(self, price: Price, root: Array) -> Slackness:
-        paid = price.is_paid
+    def slackness(self, dual: Dual, root: Array) -> Slackness:
+        paid = dual.is_active
         slack, values = (
-            np.abs((price.weight * self.excess)[paid].sum(axis=(1, 2))),
-            np.linalg.eigvalsh(price.weight[paid]),
+            np.abs((dual.weight * self.excess)[paid].sum(axis=(1, 2))),
+            np.linalg.eigvalsh(dual.weight[paid]),
         )
         size = np.abs(values).sum(axis=1)
         return Slackness(float(slack.sum()), largest(slack / size, -values[:, 0] / size))
 
-    def bend(self, price: Price, changes: Changes) -> Bend:
-        return Bend.of(changes, held=[on_range(price.weight[price.is_paid], changes.covariance)])
+    def hessian_term(self, dual: Dual, changes: Changes) -> HessianTerm:
+        return HessianTerm.of(changes, held=[on_range(dual.weight[dual.is_active], changes.covariance)])
 
-    def unknowns(self, price: Price, root: Array, noisy: bool) -> Unknowns:
-        return Unknowns(price, np.zeros(len(self.steps), dtype=bool), price.is_paid)
+    def unknowns(self, dual: Dual, root: Array, noisy: bool) -> Unknowns:
+        return Unknowns(dual, np.zeros(len(self.steps), dtype=bool), dual.is_active)
 
     def conditions(self, start: Unknowns, at: Point) -> list[Reals]:
         return [complementarity(at.weight[i], at.covariance[i]) for i in np.flatnonzero(start.weight)]

@@ -1,4 +1,4 @@
-"""a·mean + qσ ≤ b. Its multiplier λ prices the mean, and a weight ρ on the variance stands in for λqσ.
+"""a·mean + qσ ≤ b. Its multiplier λ weighs the mean, and a weight ρ on the variance stands in for λqσ.
 
 σ is a norm of the responses to each noise, so 2ρσ* ≤ λq makes that tangent a lower bound, where σ* is the σ of the
 policy that minimizes the Lagrangian. Equality is needed unless σ is zero, where the norm has a corner.
@@ -15,8 +15,8 @@ from ...numerics.arrays import EPS, ROUNDING, TINY, Array, Mask
 from ...numerics.linalg import norms, reciprocal
 from ...numerics.wide import Reals
 from ..facts.rows import Rows
-from .bends import Bend, Changes
-from .reading import Hint, Point, Price, Reading, Room, Slackness, Unknowns, largest, square_root
+from .base import ConstraintValue, Dual, DualEstimate, Point, Slack, Slackness, Unknowns, largest, square_root
+from .hessian import Changes, HessianTerm
 
 
 def tangency(pull: Array, asked: Array, sigma: Array, scale: Array) -> tuple[Array, Array]:
@@ -47,19 +47,19 @@ class Tangents:
     A σ of zero stays there, since leaving the corner costs in the first order.
     """
 
-    def __init__(self, price: Price, changes: Changes, rows: Rows, sigma: Array, scale: Array) -> None:
-        paid = price.is_paid
+    def __init__(self, dual: Dual, changes: Changes, rows: Rows, sigma: Array, scale: Array) -> None:
+        paid = dual.is_active
         self.has_spread = (sigma > DEFAULT.policy * scale)[paid]
-        weight = price.weight[paid] * self.has_spread[:, None, None]
+        weight = dual.weight[paid] * self.has_spread[:, None, None]
         self.worth = 2 * (weight @ rows.root[paid] * rows.root[paid]).sum(axis=(1, 2))[:, None]
         of_spread = np.einsum("kij,kijw->kw", weight, changes.covariance)
-        self.used = np.einsum("ki,kiw->kw", price.linear[paid], changes.mean) + of_spread
+        self.used = np.einsum("ki,kiw->kw", dual.linear[paid], changes.mean) + of_spread
         self.concave = of_spread * np.sqrt(reciprocal(self.worth))
-        self.back = np.sqrt(price.stiffness[paid])[..., None] * changes.mean
-        self.relative = self.used * reciprocal((price.stiffness[:, 0] * scale**2)[paid, None])
+        self.back = np.sqrt(dual.stiffness[paid])[..., None] * changes.mean
+        self.relative = self.used * reciprocal((dual.stiffness[:, 0] * scale**2)[paid, None])
 
 
-class Wall(Reading):
+class Wall(ConstraintValue):
     keys: tuple[str, ...] = ("a", "b", "risk", "sigmas", "distribution")
     is_tangent = True
 
@@ -82,80 +82,80 @@ class Wall(Reading):
         return cast(Array, np.sqrt((1 - risk) / risk) if given.distribution == "any" else np.abs(ndtri(risk)))
 
     @cached_property
-    def alone(self) -> Room:
+    def alone(self) -> Slack:
         """Of each wall by itself."""
         rows, q = self.rows, self.quantile
         left, error = self.clearance - q * self.sigma, rows.error[:, 0] * (1 + q)
-        return Room(left, self.sigma, rows.size[:, 0], rows.resolution[:, 0] * (1 + q), error)
+        return Slack(left, self.sigma, rows.size[:, 0], rows.resolution[:, 0] * (1 + q), error)
 
     @cached_property
-    def room(self) -> Room:
+    def slack(self) -> Slack:
         return self.alone
 
     @cached_property
     def risk(self) -> Array:
         from scipy.special import ndtr
 
-        room = self.alone
+        slack = self.alone
         clearance = np.where(self.margin == 0, np.maximum(self.clearance, self.quantile * self.sigma), self.clearance)
-        return np.where(room.is_certain, self.margin < -DEFAULT.landing, ndtr(-clearance * reciprocal(self.sigma)))
+        return np.where(slack.is_certain, self.margin < -DEFAULT.landing, ndtr(-clearance * reciprocal(self.sigma)))
 
     def complaint(self, index: int) -> str:
         return risk_in_words(self, index)
 
-    def multiplier(self, hint: Hint) -> Array:
-        return hint.limits[:, 0]
+    def multiplier(self, estimate: DualEstimate) -> Array:
+        return estimate.limits[:, 0]
 
-    def tangents(self, price: Array, weight: Array) -> Price:
-        return Price(price[:, None], weight[:, None, None], (price / self.scale)[:, None])
+    def tangents(self, dual: Array, weight: Array) -> Dual:
+        return Dual(dual[:, None], weight[:, None, None], (dual / self.scale)[:, None])
 
-    def price(self, hint: Hint, tolerance: float, retaken: bool) -> Price:
+    def dual(self, estimate: DualEstimate, tolerance: float, retaken: bool) -> Dual:
         binds = self.clearance - self.quantile * self.sigma <= tolerance * self.scale
-        price = np.maximum(hint.limits.ravel(), 0) * binds
-        pull, weight = price * self.quantile, np.maximum(hint.variances.ravel(), 0)
+        dual = np.maximum(estimate.limits.ravel(), 0) * binds
+        pull, weight = dual * self.quantile, np.maximum(estimate.variances.ravel(), 0)
         if retaken:
             weight = np.where(self.sigma > tolerance * self.scale, pull * reciprocal(2 * self.sigma), weight)
-        return self.tangents(price, weight * (pull > 0))
+        return self.tangents(dual, weight * (pull > 0))
 
-    def slackness(self, price: Price, root: Array) -> Slackness:
-        return self.slackness_at(self.quantile, price, root)
+    def slackness(self, dual: Dual, root: Array) -> Slackness:
+        return self.slackness_at(self.quantile, dual, root)
 
-    def slackness_at(self, quantile: Array, price: Price, root: Array) -> Slackness:
-        paid, best = price.is_paid, norms(root)
-        linear, weight, left = price.linear[:, 0], price.weight[:, 0, 0], self.clearance - quantile * self.sigma
+    def slackness_at(self, quantile: Array, dual: Dual, root: Array) -> Slackness:
+        paid, best = dual.is_active, norms(root)
+        linear, weight, left = dual.linear[:, 0], dual.weight[:, 0, 0], self.clearance - quantile * self.sigma
         pull = np.maximum(linear, 0) * quantile
         steep, distance = tangency(pull, 2 * weight * best, best, self.scale)
         flat = np.maximum(pull * self.sigma - weight * (self.sigma**2 + best**2), 0)
-        negative = -linear * reciprocal(price.stiffness[:, 0] * self.scale)
+        negative = -linear * reciprocal(dual.stiffness[:, 0] * self.scale)
         gap = np.abs(linear * left) + steep + flat + np.maximum(-linear, 0) * self.scale
         return Slackness(float(gap[paid].sum()), largest(distance[paid], np.abs(left / self.scale)[paid], negative))
 
-    def bend(self, price: Price, changes: Changes) -> Bend:
-        own = Tangents(price, changes, self.rows, self.sigma, self.scale)
-        return Bend.of(changes, down=[own.concave, own.back], held=[own.relative])
+    def hessian_term(self, dual: Dual, changes: Changes) -> HessianTerm:
+        own = Tangents(dual, changes, self.rows, self.sigma, self.scale)
+        return HessianTerm.of(changes, down=[own.concave, own.back], held=[own.relative])
 
-    def unknowns(self, price: Price, root: Array, noisy: bool) -> Unknowns:
-        return self.unknowns_at(self.quantile, price, root, noisy)
+    def unknowns(self, dual: Dual, root: Array, noisy: bool) -> Unknowns:
+        return self.unknowns_at(self.quantile, dual, root, noisy)
 
-    def unknowns_at(self, quantile: Array, price: Price, root: Array, noisy: bool) -> Unknowns:
-        pull, sigma = price.linear[:, 0] * quantile, norms(root)
-        corner = is_corner(pull, 2 * price.weight[:, 0, 0] * sigma, sigma, self.scale, noisy)
-        weight = to_corner(price.weight, sigma, self.scale, corner & (not noisy))
-        return Unknowns(replace(price, weight=weight), price.is_paid, (pull > 0) & ~corner)
+    def unknowns_at(self, quantile: Array, dual: Dual, root: Array, noisy: bool) -> Unknowns:
+        pull, sigma = dual.linear[:, 0] * quantile, norms(root)
+        corner = is_corner(pull, 2 * dual.weight[:, 0, 0] * sigma, sigma, self.scale, noisy)
+        weight = to_corner(dual.weight, sigma, self.scale, corner & (not noisy))
+        return Unknowns(replace(dual, weight=weight), dual.is_active, (pull > 0) & ~corner)
 
     def conditions(self, start: Unknowns, at: Point) -> list[Reals]:
         sigma, free = square_root(at.covariance[:, 0, 0]), start.weight
         left = (self.b - at.mean[:, 0] - sigma * self.quantile) / self.scale
         tangent = at.weight[:, 0, 0] * sigma * 2 - at.linear[:, 0] * self.quantile
-        return [left[start.linear], tangent[free] / (start.price.linear[:, 0] * self.quantile)[free]]
+        return [left[start.linear], tangent[free] / (start.dual.linear[:, 0] * self.quantile)[free]]
 
 
-def risk_in_words(reading: Reading, index: int) -> str:
-    given, risk = reading.constraint, reading.risk
+def risk_in_words(evaluated: ConstraintValue, index: int) -> str:
+    given, risk = evaluated.constraint, evaluated.risk
     assert risk is not None
     # With multiplicative noise the state is not Gaussian.
-    found = f": the {'true' if reading.course.problem.noise_gains is None else 'nominal'} risk is {risk[index]:.9g}"
+    found = f": the {'true' if evaluated.course.problem.noise_gains is None else 'nominal'} risk is {risk[index]:.9g}"
     if given.sigmas is not None:
-        return f"{found}, and the limit {reading.each(given.sigmas, 0)[index]:g} sigmas"
-    limit = reading.each(given.risk, 0)[index]
+        return f"{found}, and the limit {evaluated.each(given.sigmas, 0)[index]:g} sigmas"
+    limit = evaluated.each(given.risk, 0)[index]
     return f"{found}, {'but the bound on it is above' if risk[index] < limit else 'and'} the limit {limit:g}"

@@ -8,11 +8,11 @@ from ...numerics.arrays import TINY, Array
 from ...numerics.linalg import reciprocal
 from ...numerics.wide import Reals
 from ..facts.plant import spreads
-from .bends import Bend, Changes
-from .reading import Hint, Point, Price, Reading, Room, Slackness, Unknowns, largest
+from .base import ConstraintValue, Dual, DualEstimate, Point, Slack, Slackness, Unknowns, largest
+from .hessian import Changes, HessianTerm
 
 
-class Waypoint(Reading):
+class Waypoint(ConstraintValue):
     keys = ("E", "value")
 
     def read(self) -> None:
@@ -20,25 +20,25 @@ class Waypoint(Reading):
         self.miss = self.rows.mean - self.value
 
     @cached_property
-    def room(self) -> Room:
+    def slack(self) -> Slack:
         rows = self.rows
-        each = Room(-np.abs(self.miss), spreads(rows.root), rows.size, rows.resolution, rows.error)
-        worst = np.argmin(each.margin() - each.error / each.ruler, axis=1)[:, None]
-        return Room(*(np.take_along_axis(X, worst, axis=1)[:, 0] for X in each))
+        each = Slack(-np.abs(self.miss), spreads(rows.root), rows.size, rows.resolution, rows.error)
+        worst = np.argmin(each.margin() - each.error / each.unit, axis=1)[:, None]
+        return Slack(*(np.take_along_axis(X, worst, axis=1)[:, 0] for X in each))
 
-    def price(self, hint: Hint, tolerance: float, retaken: bool) -> Price:
-        return Price(hint.limits, self.no_price().weight, np.abs(hint.limits) * reciprocal(self.rows.scale))
+    def dual(self, estimate: DualEstimate, tolerance: float, retaken: bool) -> Dual:
+        return Dual(estimate.limits, self.zero_dual().weight, np.abs(estimate.limits) * reciprocal(self.rows.scale))
 
-    def slackness(self, price: Price, root: Array) -> Slackness:
-        gap = np.abs(price.linear * self.miss).sum()
+    def slackness(self, dual: Dual, root: Array) -> Slackness:
+        gap = np.abs(dual.linear * self.miss).sum()
         return Slackness(float(gap), largest(np.abs(self.miss) / (self.rows.scale + TINY)))
 
-    def bend(self, price: Price, changes: Changes) -> Bend:
-        return Bend.of(changes, held=[changes.mean * reciprocal(self.rows.scale[price.is_paid])[..., None]])
+    def hessian_term(self, dual: Dual, changes: Changes) -> HessianTerm:
+        return HessianTerm.of(changes, held=[changes.mean * reciprocal(self.rows.scale[dual.is_active])[..., None]])
 
-    def unknowns(self, price: Price, root: Array, noisy: bool) -> Unknowns:
+    def unknowns(self, dual: Dual, root: Array, noisy: bool) -> Unknowns:
         everywhere = np.ones(len(self.steps), dtype=bool)
-        return Unknowns(price, everywhere, ~everywhere)
+        return Unknowns(dual, everywhere, ~everywhere)
 
     def conditions(self, start: Unknowns, at: Point) -> list[Reals]:
         scale = self.rows.scale

@@ -1,1 +1,1 @@
-"""Whether a policy is optimal: its price against the optimum, the certificate, and the referee."""
+"""Whether a policy is optimal: its distance from the optimum, the certificate, and the referee."""

@@ -1,4 +1,4 @@
-"""Evidence that a policy is optimal, whoever computed it. Moments and a solver's hints go in; a Certificate comes out.
+"""Evidence that a policy is optimal, whoever computed it. Moments and dual estimates go in; a Certificate comes out.
 
 For any admissible multipliers the Lagrangian is minimized by an LQR policy π_F, and a policy's excess over it is
 
@@ -27,14 +27,14 @@ from ..facts.loop import loop_of
 from ..facts.moments import covariances_under
 from ..facts.plant import diagonal, has_free_input, has_means, plant_of, spreads, work
 from ..facts.regulator import Regulator, mean_path, noise_weight, riccati
-from ..kinds.constraints import hints_for
-from ..kinds.reading import Slackness, largest
+from ..kinds.base import Slackness, largest
+from ..kinds.constraints import estimates_for
 from ..kinds.targets import target_of
 from .curvature import least_curvature
-from .evidence import Case, Certificate, Evidence, by_price, linear_cost
+from .distance import Contrast, by_input, contrast, gap_terms
+from .evidence import Case, Certificate, Evidence, by_excess_cost, linear_cost
 from .lagrangian import Lagrangian
 from .means import Means, Step
-from .price import Contrast, by_input, contrast, gap_terms
 from .sensitivity import effect_of_miss, fitted_weights
 from .sizes import FLAT, Law, Optimum, curved_part, needs_noise, sizes_of, usual_curvature
 
@@ -42,18 +42,20 @@ from .sizes import FLAT, Law, Optimum, curved_part, needs_noise, sizes_of, usual
 _MAX_FITTED_STATES, _MAX_CORRECTED_STATES, MAX_PRECISE_WORK, _BITS = 120, 40, 2e7, 256
 
 
-def priced(case: Case, hint: Multipliers | None, retaken: bool = False) -> Lagrangian:
-    if hint and hint.refereed is not None and not retaken:
-        return Lagrangian(case.problem, [(case.readings[source], price) for source, price in hint.refereed.items()])
-    pairs = zip(case.readings, hints_for(case.readings, hint), strict=True)
+def lagrangian_of(case: Case, estimate: Multipliers | None, retaken: bool = False) -> Lagrangian:
+    if estimate and estimate.refereed is not None and not retaken:
+        return Lagrangian(
+            case.problem, [(case.constraint_values[source], dual) for source, dual in estimate.refereed.items()]
+        )
+    pairs = zip(case.constraint_values, estimates_for(case.constraint_values, estimate), strict=True)
     tolerance = case.tolerances.policy
     return Lagrangian(
-        case.problem, [(own, own.price(part, tolerance, retaken) if part else own.no_price()) for own, part in pairs]
+        case.problem, [(own, own.dual(part, tolerance, retaken) if part else own.zero_dual()) for own, part in pairs]
     )
 
 
-def certify(case: Case, hint: Multipliers | None) -> Certificate:
-    """The best of what the hint, the policy's own moments and a fit suggest, with more bits if none is good enough."""
+def certify(case: Case, estimate: Multipliers | None) -> Certificate:
+    """The best of what the estimate, the policy's own moments and a fit suggest, with more bits if none will do."""
     best, least_gap, above, paid = Certificate(), np.inf, np.inf, linear_cost(case)
     for bits in (FLOAT_BITS, _BITS):
         if bits > FLOAT_BITS:
@@ -61,37 +63,39 @@ def certify(case: Case, hint: Multipliers | None) -> Certificate:
                 break
             case = replace(case, moments=propagate(case.problem, case.policy, case.tolerances.landing, exactly=True))
         with precision(bits):
-            for trial in _trials(case, hint, bits):
+            for trial in _trials(case, estimate, bits):
                 least_gap = min(least_gap, trial.gap) if trial.is_global else least_gap
                 above = min(above, trial.above)
-                trial = by_price(trial, paid, case.tolerances)
+                trial = by_excess_cost(trial, paid, case.tolerances)
                 best = min(best, trial, key=lambda found: (found.doubt(case.tolerances), found.gap))
-                # A hint that certifies needs no rival. Without one, a further fit is cheap and sharpens the gap.
-                if best.doubt(case.tolerances) <= (1 if hint else 0.01):
+                # An estimate that certifies needs no rival. Without one, a further fit is cheap and sharpens the gap.
+                if best.doubt(case.tolerances) <= (1 if estimate else 0.01):
                     break
     if not best.is_global and best.H_root is not None and best.sizes and best.relative_gap <= case.tolerances.cost:
         try:
-            curvature = least_curvature(case, priced(case, hint), best.H_root, best.sizes.cost)
+            curvature = least_curvature(case, lagrangian_of(case, estimate), best.H_root, best.sizes.cost)
         except LinAlgError:
             curvature = np.nan
         best = replace(best, curvature=curvature)
     return replace(best, gap=min(best.gap, least_gap), above=above)
 
 
-def _trials(case: Case, hint: Multipliers | None, bits: int) -> Iterator[Certificate]:
+def _trials(case: Case, estimate: Multipliers | None, bits: int) -> Iterator[Certificate]:
     searches = []
-    for retaken in (False, True) if hint and any(reading.is_tangent for reading in case.readings) else (False,):
+    for retaken in (
+        (False, True) if estimate and any(evaluated.is_tangent for evaluated in case.constraint_values) else (False,)
+    ):
         with suppress(LinAlgError):
-            searches.append(search := _Search(case, priced(case, hint, retaken), bits))
-            if hint and hint.terminal is not None:
-                yield from search.trials(search.target.L.T @ lift(hint.terminal, bits) @ search.target.L)
+            searches.append(search := _Search(case, lagrangian_of(case, estimate, retaken), bits))
+            if estimate and estimate.terminal is not None:
+                yield from search.trials(search.target.L.T @ lift(estimate.terminal, bits) @ search.target.L)
     for search in searches[-1:]:
         for weight in search.weights():
             yield from search.trials(weight)
 
 
 class _Search:
-    """Tries terminal weights F, in one arithmetic and with one set of prices on the constraints."""
+    """Tries terminal weights F, in one arithmetic and with one set of multipliers on the constraints."""
 
     def __init__(self, case: Case, lagrangian: Lagrangian, bits: int) -> None:
         self.case, self.lagrangian, self.bits = case, lagrangian, bits
@@ -100,7 +104,7 @@ class _Search:
         if not case.problem.epsilon and has_free_input(case.problem):  # so that a flat direction still has a gain
             self.plant = replace(self.plant, R=self.plant.R + ROUNDING * usual_curvature(case.problem, case.moments))
         self.binding = self.target.binding(case.moments.spread.excess, case.tolerances.policy)
-        self.stands_in = needs_noise(case.problem, case.moments)
+        self.is_regularized = needs_noise(case.problem, case.moments)
         # Without multiplicative noise, the means do not depend on F.
         self.step = self._step(None) if self.plain.G is None else None
 
@@ -116,7 +120,7 @@ class _Search:
         return Means(problem, bits, self.lagrangian.stiffness(bits), regulator).step(mu, u, linear)
 
     def weights(self) -> Iterator[Reals]:
-        """Those that need no hint."""
+        """Those that need no solver's estimate."""
         natural, size = self.target.natural_weights(self.case.moments.spread.ends), len(self.target.white)
         yield from (lift(F, self.bits) for F in natural if np.isfinite(F).all())
         if self.binding.size and size <= _MAX_FITTED_STATES:
@@ -171,7 +175,7 @@ class _Search:
         at_end, mismatch = self.target.gap(F, spread.excess, spread.ends)
         gap = float(gap_terms(problem, found, moments.noise_root, H_root)[[0, 2]].sum()) + at_end
         if len(self.target.pinned) and not problem.epsilon:
-            # The gap needs a finite price on the pinned directions. The distance is to the limit.
+            # The gap needs a finite weight on the pinned directions. The distance is to the limit.
             regulator = riccati(self.plant, self.target.terminal_weight(F, in_the_limit=True) + self.extra)
             found = contrast(problem, policy, moments, policy, Law(regulator.K, policy.v, V))
         K, feedback, inputs = regulator.K, found.feedback, lower(step.inputs)
@@ -180,7 +184,7 @@ class _Search:
             K, feedback = K + lift(flat, self.bits) @ (policy.K - K), feedback + flat @ found.change
         shift = inputs - times(policy.K, lower(step.states)[:-1])
         found = Contrast(found.change, shift, feedback, moments.path.u + inputs)
-        best = Law(lower(K), policy.v, policy.V if self.stands_in else V)
+        best = Law(lower(K), policy.v, policy.V if self.is_regularized else V)
         optimum = Optimum(best, spreads(feedback), found.mean, curved, gain_terms(problem, regulator._replace(K=K)))
         sizes = sizes_of(problem, moments, optimum)
         apart = by_input(found, policy.V - V, sizes)
@@ -208,11 +212,11 @@ class _Search:
 
     @property
     def _is_coupled(self) -> bool:
-        return bool(self.lagrangian.prices) or self.plain.G is not None
+        return bool(self.lagrangian.duals) or self.plain.G is not None
 
     def _can_correct(self) -> bool:
         """Whether to add the change that would remove the miss. Where H is flat, the landing alone fixes the gains."""
-        is_plain = self.target.hard and not self._is_coupled and not self.stands_in
+        is_plain = self.target.hard and not self._is_coupled and not self.is_regularized
         return is_plain and 0 < self.binding.shape[1] <= _MAX_CORRECTED_STATES
 
     def _slackness(self, K: Reals, H: Reals, step: Step) -> Slackness:
@@ -225,15 +229,19 @@ class _Search:
             else:  # from its root, since the rounding of V itself would give a corner a σ of 1e-8
                 flat = lift(FLAT * usual_curvature(problem, case.moments), self.bits)
                 # Noise minimizes the Lagrangian only along its flat directions.
-                noise = inverse(H + flat) @ flat @ lift(case.moments.noise_root, self.bits) if self.stands_in else H * 0
+                noise = (
+                    inverse(H + flat) @ flat @ lift(case.moments.noise_root, self.bits)
+                    if self.is_regularized
+                    else H * 0
+                )
                 V = noise @ noise.mT
             loop, path = loop_of(problem, K, None, self.bits), case.moments.path
             best = covariances_under(loop.along(step.states + path.mu, step.inputs + path.u), V)
-        return self.lagrangian.slackness(step, best, corners_only=self.stands_in)
+        return self.lagrangian.slackness(step, best, corners_only=self.is_regularized)
 
     def _is_global(self, F: Reals) -> bool:
         """Without the tangents' weights, the Lagrangian must still be convex in the responses to each noise."""
-        if not all(reading.is_convex(price) for reading, price in self.lagrangian.prices):
+        if not all(evaluated.is_convex(dual) for evaluated, dual in self.lagrangian.duals):
             return False
         if not self.lagrangian.has_tangents or self.target.is_convex(F):
             return True

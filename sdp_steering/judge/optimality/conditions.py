@@ -15,7 +15,7 @@ from ..facts.filtering import kalman_steps
 from ..facts.loop import loop_of
 from ..facts.plant import has_free_input, has_means, plant_of
 from ..facts.regulator import mean_path, riccati
-from ..kinds.reading import Point, Price, Reading, Unknowns
+from ..kinds.base import ConstraintValue, Dual, Point, Unknowns
 from ..kinds.targets import target_of
 from .lagrangian import Lagrangian, linear_terms, mean_of, weight_terms, weighted
 from .means import Means
@@ -23,12 +23,12 @@ from .sizes import usual_curvature
 
 
 class Start(NamedTuple):
-    """The whitened F, in either arithmetic, and the constraints' prices, with their readings of the start's policy."""
+    """The whitened F, in either arithmetic, and the constraints' multipliers, with their values at the start."""
 
     F: Reals
     epsilon: float
     bits: int
-    prices: tuple[tuple[Reading, Price], ...] = ()
+    duals: tuple[tuple[ConstraintValue, Dual], ...] = ()
 
 
 @dataclass
@@ -41,7 +41,7 @@ class Spread:
 
 
 class Conditions:
-    """The unknowns are F and the weights, which the spread depends on; then the linear prices, which the means depend
+    """The unknowns are F and the weights, which the spread depends on; then the linear terms, which the means depend
     on; and then what only the conditions hold."""
 
     def __init__(self, problem: Problem, start: Start) -> None:
@@ -51,11 +51,11 @@ class Conditions:
         self.errors = lift(np.zeros((problem.N + 1, problem.n, problem.n)), self.bits)
         if problem.measurement_matrix is not None:
             self._separate()
-        if has_free_input(problem) and not problem.epsilon and start.prices:  # so that a flat direction has a gain
-            least = lift(ROUNDING * usual_curvature(problem, start.prices[0][0].course.moments), self.bits)
+        if has_free_input(problem) and not problem.epsilon and start.duals:  # so that a flat direction has a gain
+            least = lift(ROUNDING * usual_curvature(problem, start.duals[0][0].course.moments), self.bits)
             self.plant = replace(self.plant, R=self.plant.R + least)
-        self.blocks = [(own, Unknowns(price, price.is_paid, price.is_paid)) for own, price in start.prices]
-        self.stiffness = Lagrangian(problem, list(start.prices)).stiffness(self.bits)
+        self.blocks = [(own, Unknowns(dual, dual.is_active, dual.is_active)) for own, dual in start.duals]
+        self.stiffness = Lagrangian(problem, list(start.duals)).stiffness(self.bits)
         self.means = Means(problem, self.bits, self.stiffness) if has_means(problem) or self.blocks else None
         self.base = self._base()
         # A bound that is slack in every direction has no multiplier to find.
@@ -64,8 +64,8 @@ class Conditions:
         if self.blocks:  # a float64 policy blurs the small σ that tell a corner from a tangent
             points = self.points(self.first, self.spread(self.first), self.base)
             self.blocks = [
-                (own, own.unknowns(price, root(lower(sym(at.covariance))), self.epsilon > 0))
-                for (own, price), at in zip(start.prices, points, strict=True)
+                (own, own.unknowns(dual, root(lower(sym(at.covariance))), self.epsilon > 0))
+                for (own, dual), at in zip(start.duals, points, strict=True)
             ]
             self._lay_out(start.F)
 
@@ -93,11 +93,11 @@ class Conditions:
         floor = entries.max(initial=0.0)
         weights = [(F[triangle(len(F))], np.where(entries > EPS * floor, entries, floor))]
         linear, extra = [], []
-        for reading, (price, of_mean, of_spread, more) in self.blocks:
-            weight, (i, j) = price.weight[of_spread], triangle(price.weight.shape[1])
+        for evaluated, (dual, of_mean, of_spread, more) in self.blocks:
+            weight, (i, j) = dual.weight[of_spread], triangle(dual.weight.shape[1])
             weights.append((weight[:, i, j].ravel(), np.abs(weight).max(axis=(1, 2), initial=0.0).repeat(len(i))))
-            size = np.maximum(np.abs(price.linear), price.stiffness * reading.rows.scale)
-            linear.append((price.linear[of_mean].ravel(), size[of_mean].ravel()))
+            size = np.maximum(np.abs(dual.linear), dual.stiffness * evaluated.rows.scale)
+            linear.append((dual.linear[of_mean].ravel(), size[of_mean].ravel()))
             extra.append((more, np.abs(more)))
         values, sizes = zip(*weights, *linear, *extra, strict=True)
         self.ends = np.cumsum([len(part) for part in values])
@@ -119,21 +119,21 @@ class Conditions:
 
     def _weight(self, x: Reals, block: int) -> Reals:
         start = self.blocks[block][1]
-        weight, (i, j) = lift(np.array(start.price.weight), self.bits), triangle(start.price.weight.shape[1])
+        weight, (i, j) = lift(np.array(start.dual.weight), self.bits), triangle(start.dual.weight.shape[1])
         free = np.flatnonzero(start.weight)[:, None]
         weight[free, i, j] = weight[free, j, i] = self._part(x, 0, block).reshape(len(free), len(i))
         return weight
 
     def _linear(self, x: Reals, block: int) -> Reals:
         start = self.blocks[block][1]
-        linear = lift(np.array(start.price.linear), self.bits)
+        linear = lift(np.array(start.dual.linear), self.bits)
         linear[start.linear] = self._part(x, 1, block).reshape(-1, linear.shape[1])
         return linear
 
     def spread(self, x: Reals) -> Spread:
         plant, terminal = self.plant, self.target.terminal_weight(self.terminal(x), in_the_limit=True)
         if self.blocks:
-            weights = [(reading.rows, self._weight(x, block)) for block, (reading, _) in enumerate(self.blocks)]
+            weights = [(evaluated.rows, self._weight(x, block)) for block, (evaluated, _) in enumerate(self.blocks)]
             plant, extra = weighted(plant, weight_terms(self.problem, weights, self.bits))
             terminal = terminal + extra
         K, H, _ = regulator = riccati(plant, terminal)
@@ -148,8 +148,8 @@ class Conditions:
     def path(self, x: Reals, means: Means | None) -> tuple[Reals, Reals]:
         if means is None:
             return self.base
-        prices = [(reading.rows, self._linear(x, block)) for block, (reading, _) in enumerate(self.blocks)]
-        step = means.step(*self.base, linear_terms(self.problem, prices, self.bits))
+        duals = [(evaluated.rows, self._linear(x, block)) for block, (evaluated, _) in enumerate(self.blocks)]
+        step = means.step(*self.base, linear_terms(self.problem, duals, self.bits))
         return self.base[0] + step.states, self.base[1] + step.inputs
 
     def landed(self, spread: Spread) -> Reals:
@@ -157,24 +157,24 @@ class Conditions:
 
     def points(self, x: Reals, spread: Spread, path: tuple[Reals, Reals]) -> list[Point]:
         found = []
-        for block, (reading, start) in enumerate(self.blocks):
-            rows, paid = reading.rows, start.linear | start.weight
+        for block, (evaluated, start) in enumerate(self.blocks):
+            rows, paid = evaluated.rows, start.linear | start.weight
             E, k = lift(rows.E[paid], self.bits), rows.steps[paid]
-            K, covariance = spread.K, lift(np.zeros(start.price.weight.shape), self.bits)
+            K, covariance = spread.K, lift(np.zeros(start.dual.weight.shape), self.bits)
             whole = (
                 K[k] @ spread.Sigma[k] @ K[k].mT + spread.V[k] if rows.on_input else spread.Sigma[k] + self.errors[k]
             )
             covariance[paid] = E @ whole @ E.mT
             mean = mean_of(rows, *path)
-            linear = self._linear(x, block) + (mean - mean_of(rows, *self.base)) * start.price.stiffness
+            linear = self._linear(x, block) + (mean - mean_of(rows, *self.base)) * start.dual.stiffness
             found.append(Point(linear, self._weight(x, block), self._part(x, 2, block), mean, covariance))
         return found
 
     def residuals(self, x: Reals, spread: Spread, path: tuple[Reals, Reals]) -> Reals:
         F = self.terminal(x)
         found = [self.target.residual(F, self.landed(spread))[triangle(len(F))]] if len(F) else []
-        for (reading, start), point in zip(self.blocks, self.points(x, spread, path), strict=True):
-            found += reading.conditions(start, point)
+        for (evaluated, start), point in zip(self.blocks, self.points(x, spread, path), strict=True):
+            found += evaluated.conditions(start, point)
         return lift(np.array([entry for part in found for entry in part.flat], dtype=object), self.bits)
 
     def wrong_sign(self, x: Reals, spread: Spread) -> float:
@@ -188,8 +188,8 @@ class Conditions:
         effort = effort if plant.S is None else effort + 2 * (plant.S.mT * U).sum()
         if not self.target.hard and (fixed := self.target.fixed_weight()) is not None:
             effort += (self.target.E.T @ fixed @ self.target.E * Sigma[-1]).sum()
-        price = np.inf if has_free_input(problem) else -np.linalg.eigvalsh(lower(self.terminal(x))).min(initial=0.0)
-        level = convention.level(float(effort) / (problem.N * problem.m), price, _unit_cost(problem, lower(white)))
+        dual = np.inf if has_free_input(problem) else -np.linalg.eigvalsh(lower(self.terminal(x))).min(initial=0.0)
+        level = convention.level(float(effort) / (problem.N * problem.m), dual, _unit_cost(problem, lower(white)))
         noise = recursions.covariances(spread.closed, plant.Sigma0 * 0, plant.B @ spread.V @ plant.B.mT)[-1]
         shares = np.linalg.eigvals(lower(solve(self.landed(spread), white @ noise @ white.T)))
         return level, float(shares.real.max(initial=0.0))

@@ -13,13 +13,13 @@ import numpy as np
 from ...numerics.arrays import RANK_CUT, Array, Indices
 from ...numerics.linalg import triangle
 from ...numerics.wide import FLOAT_BITS, lower
-from ..kinds.bends import Changes
-from ..kinds.reading import Price, Reading
+from ..kinds.base import ConstraintValue, Dual
+from ..kinds.hessian import Changes
 from .evidence import Case
 from .lagrangian import Lagrangian
 from .means import Means
 
-# The test is dense in the entries of the covariances that are paid for, by as many again or by the policy's entries.
+# The test is dense in the entries of the covariances with a multiplier, by as many again or by the policy's entries.
 MAX_ENTRIES = 5000
 
 
@@ -91,8 +91,8 @@ def _mean_changes(case: Case, means: Means, groups: list[tuple[bool, Indices, Ar
     return [own.reshape(*E.shape[:2], packed.shape[1]) for own, (_, _, E) in zip(parts, groups, strict=False)]
 
 
-def _paid(reading: Reading, price: Price) -> tuple[bool, Indices, Array]:
-    return reading.on_input, reading.rows.steps[price.is_paid], reading.rows.E[price.is_paid]
+def _paid(evaluated: ConstraintValue, dual: Dual) -> tuple[bool, Indices, Array]:
+    return evaluated.on_input, evaluated.rows.steps[dual.is_active], evaluated.rows.E[dual.is_active]
 
 
 def least_curvature(case: Case, lagrangian: Lagrangian, H_root: Array, cost: float) -> float:
@@ -104,7 +104,7 @@ def least_curvature(case: Case, lagrangian: Lagrangian, H_root: Array, cost: flo
     problem, target, spread = case.problem, case.moments.target, case.moments.spread
     if problem.noise_gains is not None:
         return np.nan
-    groups = [_paid(*pair) for pair in lagrangian.prices]
+    groups = [_paid(*pair) for pair in lagrangian.duals]
     entries = sum(len(E) * E.shape[1] ** 2 for _, _, E in groups) + len(target.white) ** 2
     if entries * min(entries, problem.N * problem.m * (problem.n + problem.m + 1)) > MAX_ENTRIES**2:
         return np.nan
@@ -117,15 +117,17 @@ def least_curvature(case: Case, lagrangian: Lagrangian, H_root: Array, cost: flo
         Changes(np.pad(mean, [(0, 0)] * 2 + [(0, widths[1])]), np.pad(covariance, [(0, 0)] * 3 + [(widths[0], 0)]))
         for mean, covariance in zip(of_means, of_spread, strict=True)
     ]
-    bends = [reading.bend(price, own) for (reading, price), own in zip(lagrangian.prices, changes, strict=False)]
-    bends.append(target.bend(changes[-1], spread.excess, spread.ends, case.tolerances.policy))
+    hessian_terms = [
+        evaluated.hessian_term(dual, own) for (evaluated, dual), own in zip(lagrangian.duals, changes, strict=False)
+    ]
+    hessian_terms.append(target.hessian_term(changes[-1], spread.excess, spread.ends, case.tolerances.policy))
     # Each held row is a relative change. One that the whole cost moves by no more than rounding holds nothing.
-    held = np.vstack([bend.held for bend in bends]) * np.sqrt(cost)
+    held = np.vstack([hessian_term.held for hessian_term in hessian_terms]) * np.sqrt(cost)
     held /= np.maximum(np.linalg.norm(held, axis=1, keepdims=True), 1)
     _, values, axes = np.linalg.svd(held, full_matrices=len(held) < held.shape[1])
     free = axes[(values > RANK_CUT).sum() :].T
     form = np.eye(free.shape[1])
-    for bend in bends:
-        up, down = bend.up @ free, bend.down @ free
+    for hessian_term in hessian_terms:
+        up, down = hessian_term.up @ free, hessian_term.down @ free
         form += up.T @ up - down.T @ down
     return float(np.linalg.eigvalsh(form).min(initial=1.0))

@@ -11,7 +11,7 @@ from ...model.tolerances import DEFAULT, Tolerances
 from ...numerics.arrays import ROUNDING, Array
 from ..facts.landing import Moments
 from ..facts.plant import has_free_input, is_singular, plant_of
-from ..kinds.reading import Reading, largest
+from ..kinds.base import ConstraintValue, largest
 from .sizes import FLAT, Sizes
 
 
@@ -73,7 +73,7 @@ class Case:
     problem: Problem
     policy: Policy
     moments: Moments
-    readings: list[Reading]
+    constraint_values: list[ConstraintValue]
     tolerances: Tolerances
 
 
@@ -87,12 +87,12 @@ class Paid(NamedTuple):
 def linear_cost(case: Case) -> Paid:
     """What the inputs pay, if optima can tie at it; else zero.
 
-    Fuel is linear along each input's own direction. Unless R curves it, only the price tells policies apart.
+    Fuel is linear along each input's own direction. Unless R curves it, only the cost tells policies apart.
     """
     problem, moments = case.problem, case.moments
     if not problem.fuel_weight:
         return Paid()
-    fuel, effort = np.sum([own.costs for own in case.readings], axis=0), moments.spread.feedback_cost
+    fuel, effort = np.sum([own.costs for own in case.constraint_values], axis=0), moments.spread.feedback_cost
     whole = float(fuel.sum()) + effort + moments.path.effort
     is_flat = effort + moments.path.effort <= FLAT * fuel.sum()
     if not (is_flat or has_free_input(problem) or is_singular(plant_of(problem).mean_R)):
@@ -102,7 +102,7 @@ def linear_cost(case: Case) -> Paid:
     return Paid(whole, max(float(fuel[1]) + effort, ROUNDING / DEFAULT.cost * whole))
 
 
-def by_price(trial: Certificate, paid: Paid, tolerances: Tolerances) -> Certificate:
+def by_excess_cost(trial: Certificate, paid: Paid, tolerances: Tolerances) -> Certificate:
     """For each part its own evidence, or the whole gap over the linear cost `paid`, whichever leaves less doubt."""
     if not paid.whole:
         return trial

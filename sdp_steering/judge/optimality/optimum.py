@@ -22,7 +22,7 @@ from ...numerics.arrays import EPS, Array
 from ...numerics.linalg import root, sym
 from ...numerics.wide import Reals, lift, lower, precision, solve, stack
 from ..facts.plant import is_singular, work
-from ..kinds.reading import Price
+from ..kinds.base import Dual
 from .certificate import MAX_PRECISE_WORK
 from .conditions import Conditions, Spread, Start
 
@@ -34,11 +34,11 @@ _MAX_JACOBIANS = 12
 
 class Found(NamedTuple):
     """The optimal policy, rounded, and the free part of its terminal weight on the outputs. For each of the start's
-    prices, its final value and a root of its rows' covariance."""
+    multipliers, its final value and a root of its rows' covariance."""
 
     policy: Policy
     terminal: Array
-    prices: list[tuple[Price, Array]]
+    duals: list[tuple[Dual, Array]]
 
 
 def check_size(problem: Problem) -> None:
@@ -58,14 +58,14 @@ def optimum(problem: Problem, start: Start, convention: Convention) -> Found:
         except LinAlgError as error:
             raise SolverFailed(str(error)) from None
         v = lower(u) if conditions.means is None else conditions.means.rounded_offsets(K, mu, u)
-        prices = []
-        for (_, price), at in zip(start.prices, conditions.points(x, spread, (mu, u)), strict=True):
-            risk = float(lower(at.extra[0])) if price.risk else 0.0
-            final = replace(price, linear=lower(at.linear), weight=lower(at.weight), risk=risk)
-            prices.append((final, root(lower(sym(at.covariance)))))
+        duals = []
+        for (_, dual), at in zip(start.duals, conditions.points(x, spread, (mu, u)), strict=True):
+            risk = float(lower(at.extra[0])) if dual.risk else 0.0
+            final = replace(dual, linear=lower(at.linear), weight=lower(at.weight), risk=risk)
+            duals.append((final, root(lower(sym(at.covariance)))))
         left = conditions.target.left
         terminal = lower(left.T @ conditions.terminal(x) @ left)
-        return Found(Policy(K, v, lower(sym(spread.V)), conditions.filter_gains), terminal, prices)
+        return Found(Policy(K, v, lower(sym(spread.V)), conditions.filter_gains), terminal, duals)
 
 
 def _size(residuals: Reals) -> float:

@@ -40,7 +40,7 @@ class Sizes:
     least_mean: Array
     noise: Array
     curved: Array | None
-    weighing: Array  # a root of the inputs' price
+    weighing: Array  # a root of the inputs' cost
     spread_cost: float
     mean_cost: float
     mean_effort: float
@@ -97,7 +97,7 @@ def sizes_of(problem: Problem, moments: Moments, optimum: Optimum) -> Sizes:
     feedback, mean, whole = optimum.feedback, np.abs(optimum.mean), np.hypot(optimum.feedback, np.sqrt(diagonal(V)))
     of_feedback, of_mean = _resolutions(problem, moments, optimum, effects)
     # Constraints tie the means to the spread, and fix both only as well as they are met.
-    is_tied, stands_in = is_coupled(problem), needs_noise(problem, moments)
+    is_tied, is_regularized = is_coupled(problem), needs_noise(problem, moments)
     used = np.where(feedback > of_feedback, feedback, 0), np.where(mean > of_mean, mean, 0)
     total, by_price = effects.largest(used[0] + used[1] + np.sqrt(diagonal(V))), reciprocal(effects.weights)
 
@@ -127,17 +127,17 @@ def sizes_of(problem: Problem, moments: Moments, optimum: Optimum) -> Sizes:
     least_feedback, least_mean = (part / DEFAULT.policy + TINY**0.5 for part in (of_feedback, of_mean))
     # Noise is compared as a variance, so the tolerance enters its floor by the root.
     around = np.max([nearby(whole), least_feedback * DEFAULT.policy**0.5, idle * _AS_LANDED**0.5], axis=0)
-    if is_tied or stands_in:
+    if is_tied or is_regularized:
         least_feedback = np.maximum(least_feedback, _AS_LANDED * whole.max(axis=0))
         around = np.maximum(around, least_feedback)
     if is_tied:
         least_mean = np.maximum(least_mean, _AS_LANDED * (mean + whole).max(axis=0))
-    if stands_in:  # noise and feedback then do each other's work, and vanishing noise is no part of the answer
+    if is_regularized:  # noise and feedback then do each other's work, and vanishing noise is no part of the answer
         least_feedback = np.maximum(least_feedback, nearby(whole))
         unseen = noticeable() if is_tied else np.minimum(noticeable(), effects.largest(whole) * by_price)
         around = np.maximum(around, np.maximum(whole.max(axis=0), unseen))
 
-    ruler, curved = _noise_ruler(problem, V, around), optimum.curved
+    noise_scale, curved = _noise_scale(problem, V, around), optimum.curved
     # Where the parts are tied, one that is idle is measured by the other's cost.
     unknown = rounding if is_tied and total else (of_feedback, of_mean)
     return Sizes(
@@ -145,7 +145,7 @@ def sizes_of(problem: Problem, moments: Moments, optimum: Optimum) -> Sizes:
         np.maximum(nearby(mean), least_mean),
         least_feedback,
         least_mean,
-        ruler if curved is None else ruler @ curved,
+        noise_scale if curved is None else noise_scale @ curved,
         curved,
         effects.weighing,
         *_cost_sizes(problem, moments, *zip((feedback, mean), unknown, strict=True)),
@@ -163,7 +163,7 @@ def _resolutions(problem: Problem, moments: Moments, optimum: Optimum, effects: 
     spread, path, gains = moments.spread, moments.path, np.abs(optimum.policy.K)
     sigma, unit = spreads(spread.X)[:-1], _unit(problem, spreads(spread.X))
     of_feedback = ROUNDING * times(gains, spreads(spread.T[:-1]))
-    # Where fuel makes an input coast, its gain is a price times zero, and only a regulator's says what small means.
+    # Where fuel makes an input coast, its gain is a multiplier times zero, so a regulator's says what small means.
     by_regulator = problem.fuel_weight or (optimum.terms is None and not moments.target.hard)
     if (terms := effects.answers if by_regulator else optimum.terms) is not None:
         of_feedback += ROUNDING * np.minimum(times(terms, sigma), unit)
@@ -197,7 +197,7 @@ def curved_part(problem: Problem, moments: Moments, H: Reals) -> Array | None:
     return cast(Array, np.eye(problem.m) - (scale * lower(inverse((H + flat) * scale * scale.mT)) * scale.mT) @ flat)
 
 
-def _noise_ruler(problem: Problem, V: Array, around: Array) -> Array:
+def _noise_scale(problem: Problem, V: Array, around: Array) -> Array:
     scaled, scale = correlation(V)
     if problem.epsilon and scale.all():
         # Each direction is held to its own variance, as far as the rounding of V's entries leaves it one.

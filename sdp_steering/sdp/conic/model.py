@@ -195,7 +195,7 @@ class Model:
         self.tangents, moved = self._margins.retaken(self.tangents)
         return moved
 
-    def _find_room(self, solver: str, accuracy: float, options: dict[str, Any]) -> None:
+    def _find_feasible(self, solver: str, accuracy: float, options: dict[str, Any]) -> None:
         """First tangents that leave a policy, by the penalty convex–concave procedure of Lipp and Boyd.
 
         Those of the optimum without limits may be too wide for any, though the problem is feasible.
@@ -287,7 +287,7 @@ class Model:
 
         With `converged`, a solver that stops short of its own tolerance has no answer.
         """
-        self._find_room(solver, accuracy, options)
+        self._find_feasible(solver, accuracy, options)
         iterations, before = 0, np.inf
         for count in range(1, rounds + 1):
             policy, F, stats = self.solve(solver, **options)

@@ -49,7 +49,7 @@ class Local(ABC):
 
     @abstractmethod
     def infeasibility(self, step: State) -> float:
-        """The primal residuals, priced by the step in the multipliers."""
+        """The primal residuals, weighed by the step in the multipliers."""
 
     def fall(self, step: State) -> float:
         """The inverse of the step length at which a variable leaves its cone."""
@@ -61,7 +61,7 @@ class Blocks(ABC):
     """Blocks of one kind and shape. Every array has one entry for each block.
 
     A block's outputs o are `on_mean`·mean(x, u) − `centre`, and then the packed covariance of `on_spread`·(x, u). Its
-    multipliers y price them: the Lagrangian gains y'o on the first part and ½y'o on the second. `limit` is the index
+    multipliers y weigh them: the Lagrangian gains y'o on the first part and ½y'o on the second. `limit` is the index
     of the Limit that the block came from, and `response` is how far a unit of cost can move the block's rows.
     """
 
@@ -88,19 +88,19 @@ class Blocks(ABC):
         return replace(self, **{key: X[kept] for key, X in values.items() if isinstance(X, np.ndarray)})
 
     def margin(self, o: Array) -> Array:
-        """The part of the room that the spread takes."""
+        """The part of the slack that the spread takes."""
         return np.zeros(len(o))
 
     @abstractmethod
-    def room(self, o: Array) -> Array:
+    def slack(self, o: Array) -> Array:
         """How far each block is from acting, in the units of its rows."""
 
     def acts(self, o: Array, rounding: Array) -> Mask:
         """Which blocks a policy with these outputs cannot do without."""
-        return ~(self.room(o) >= -rounding)
+        return ~(self.slack(o) >= -rounding)
 
     def violation(self, o: Array) -> Array:
-        return np.maximum(-self.room(o), 0.0)
+        return np.maximum(-self.slack(o), 0.0)
 
     @abstractmethod
     def start(self, o: Array, response: Array, barrier: float) -> State:

@@ -42,16 +42,16 @@ class Cone(Blocks):
     def margin(self, o: Array) -> Array:
         return self.quantile * self.sigma(o)
 
-    def room(self, o: Array) -> Array:
+    def slack(self, o: Array) -> Array:
         return -o[:, 0] - self.length(o) - self.margin(o)
 
     def start(self, o: Array, response: Array, barrier: Array | float) -> State:
         s, length, unit = -o[:, : self.means], self.length(o), np.sqrt(barrier) * response
-        room, q = s[:, 0] - length, self.quantile
-        tau = self.first_radius(o, np.maximum(room, 0) / 2 + unit / 2)
-        slack = np.maximum(room - q * tau, q * tau + unit)
-        s[:, 0] = length + slack
-        z = s * (-barrier / (slack * (slack + 2 * length)))[:, None]
+        slack, q = s[:, 0] - length, self.quantile
+        tau = self.first_radius(o, np.maximum(slack, 0) / 2 + unit / 2)
+        first_slack = np.maximum(slack - q * tau, q * tau + unit)
+        s[:, 0] = length + first_slack
+        z = s * (-barrier / (first_slack * (first_slack + 2 * length)))[:, None]
         z[:, 0] *= -1
         return self.with_spread(o, s, z, tau)
 

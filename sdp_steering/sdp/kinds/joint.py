@@ -1,4 +1,4 @@
-"""A joint risk: walls whose quantiles q are unknowns, tied by one price ν.
+"""A joint risk: walls whose quantiles q are unknowns, tied by one multiplier ν.
 
     log Σ Φ(−q) + slack = log risk,        slack·ν = μ,        log λτ = log(ν·φ(q)/risk) on each face
 

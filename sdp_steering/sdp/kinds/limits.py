@@ -106,7 +106,7 @@ class _FuelLocal(ConeLocal):
 class Waypoint(Blocks):
     """One row of mean = value. Its state is its multiplier."""
 
-    def room(self, o: Array) -> Array:
+    def slack(self, o: Array) -> Array:
         return -np.abs(o[:, 0])
 
     def start(self, o: Array, response: Array, barrier: float) -> State:

@@ -22,7 +22,7 @@ class Terminal(Blocks):
 
     target: Equal
 
-    def room(self, o: Array) -> Array:
+    def slack(self, o: Array) -> Array:
         return np.zeros(1)
 
     def cost(self, o: Array) -> float:

@@ -70,7 +70,7 @@ def by_input(found: Contrast, noise: Array, sizes: Sizes) -> Array:
 
 
 def _relative(change: Array, best: Array, least: Array, weighing: Array) -> Array:
-    """Input by input. A combination of inputs that is much dearer than each could hide in that, so the whole price
+    """Input by input. A combination of inputs that is much dearer than each could hide in that, so the whole cost
     counts too, and is laid on the input that differs most."""
     each = spreads(change) / np.maximum(nearby(spreads(best)), least)
     if each.shape[1] > 1:

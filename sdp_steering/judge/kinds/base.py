@@ -12,10 +12,10 @@ from ...model.tolerances import DEFAULT
 from ...numerics.arrays import TINY, Array, Indices, Mask
 from ...numerics.wide import Reals
 from ..facts.rows import Course, Rows
-from .bends import Bend, Changes
+from .hessian import Changes, HessianTerm
 
 
-class Hint(NamedTuple):
+class DualEstimate(NamedTuple):
     """This constraint's part of a solver's `Multipliers`."""
 
     limits: Array
@@ -24,7 +24,7 @@ class Hint(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Price:
+class Dual:
     """What the Lagrangian gains at each step: linear'·mean + tr(weight·Cov).
 
     The means' Newton step also pays ½·stiffness·(change of the mean)², which corrects `linear` by stiffness·change.
@@ -36,7 +36,7 @@ class Price:
     risk: float = 0.0
 
     @property
-    def is_paid(self) -> Mask:
+    def is_active(self) -> Mask:
         return cast(Mask, self.linear.any(axis=1) | self.weight.any(axis=(1, 2)) | self.stiffness.any(axis=1))
 
 
@@ -48,9 +48,9 @@ class Slackness(NamedTuple):
 
 
 class Unknowns(NamedTuple):
-    """What the referee solves for: `price.linear` and `price.weight` at the steps of two masks, and `extra`."""
+    """What the referee solves for: `dual.linear` and `dual.weight` at the steps of two masks, and `extra`."""
 
-    price: Price
+    dual: Dual
     linear: Mask
     weight: Mask
     extra: Array = np.zeros(0)
@@ -66,13 +66,13 @@ class Point(NamedTuple):
     covariance: Reals
 
 
-class Reading:
+class ConstraintValue:
     """One constraint under one policy. A subclass sets `rows`, and overrides the methods that raise."""
 
     keys: tuple[str, ...] = ()  # of a Constraint, that this kind reads
     # Whether its weights are tangents to a σ, and so no part of the cost that has to be convex.
     is_tangent = False
-    has_risk_price = False
+    has_risk_multiplier = False
     rows: Rows
 
     def __init__(self, course: Course, constraint: Constraint, source: int) -> None:
@@ -100,19 +100,19 @@ class Reading:
         return self.course.rows(self.on_input, self.steps, E)
 
     @cached_property
-    def room(self) -> "Room":
+    def slack(self) -> "Slack":
         raise NotImplementedError
 
     @cached_property
     def margin(self) -> Array:
-        """The room that is left at each step, in standard deviations. Negative for a violation."""
-        return self.room.margin()
+        """The slack that is left at each step, in standard deviations. Negative for a violation."""
+        return self.slack.margin()
 
     def is_blurred(self, tolerance: float) -> bool:
         """Whether the judge's own rounding could decide a violation, or shows in the first six digits of a margin."""
-        room = self.room
-        allowed = tolerance * room.ruler + room.resolution
-        return not ((room.error <= allowed / 4) | (room.error <= np.abs(room.left) / 1e6)).all()
+        slack = self.slack
+        allowed = tolerance * slack.unit + slack.resolution
+        return not ((slack.error <= allowed / 4) | (slack.error <= np.abs(slack.left) / 1e6)).all()
 
     @property
     def risk(self) -> Array | None:
@@ -135,42 +135,42 @@ class Reading:
         """What to add to the margin, of the violation at the step with this index."""
         return ""
 
-    def report(self, hint: Hint | None) -> ConstraintReport | None:
-        multiplier, given = None if hint is None else self.multiplier(hint), self.constraint
+    def report(self, estimate: DualEstimate | None) -> ConstraintReport | None:
+        multiplier, given = None if estimate is None else self.multiplier(estimate), self.constraint
         steps = tuple(self.steps.tolist())
         return ConstraintReport(given.kind, given.on, steps, self.margin, self.risk, multiplier, given.name)
 
-    def multiplier(self, hint: Hint) -> Array:
-        return hint.limits
+    def multiplier(self, estimate: DualEstimate) -> Array:
+        return estimate.limits
 
-    def no_price(self) -> Price:
+    def zero_dual(self) -> Dual:
         zero = np.zeros(self.rows.mean.shape)
-        return Price(zero, zero[..., None] * zero[:, None], zero)
+        return Dual(zero, zero[..., None] * zero[:, None], zero)
 
-    def price(self, hint: Hint, tolerance: float, retaken: bool) -> Price:
-        """The hint where the constraint binds to `tolerance`, with the right sign. `retaken` moves each tangent to the
-        policy's own moments."""
+    def dual(self, estimate: DualEstimate, tolerance: float, retaken: bool) -> Dual:
+        """The estimate where the constraint binds to `tolerance`, with the right sign. `retaken` moves each tangent
+        to the policy's own moments."""
         raise NotImplementedError
 
-    def slackness(self, price: Price, root: Array) -> Slackness:
+    def slackness(self, dual: Dual, root: Array) -> Slackness:
         """`root` is that of the rows' covariance under the policy that minimizes the Lagrangian."""
         raise NotImplementedError
 
-    def overstated(self, price: Price, root: Array) -> float:
-        """What a tangent's weight adds to the price of a change from `root`, and the constraint itself does not."""
+    def overstated(self, dual: Dual, root: Array) -> float:
+        """What a tangent's weight adds to the cost of a change from `root`, and the constraint itself does not."""
         if not self.is_tangent:
             return 0.0
-        own, best = (np.sqrt(np.abs((price.weight @ X * X).sum(axis=(1, 2)))) for X in (self.rows.root, root))
+        own, best = (np.sqrt(np.abs((dual.weight @ X * X).sum(axis=(1, 2)))) for X in (self.rows.root, root))
         return float(np.square(own - best).sum())
 
-    def is_convex(self, price: Price) -> bool:
+    def is_convex(self, dual: Dual) -> bool:
         return True
 
-    def bend(self, price: Price, changes: Changes) -> Bend:
+    def hessian_term(self, dual: Dual, changes: Changes) -> HessianTerm:
         """What the constraint does to the curvature of the Lagrangian, which has its weight and its stiffness."""
         raise NotImplementedError
 
-    def unknowns(self, price: Price, root: Array, noisy: bool) -> Unknowns:
+    def unknowns(self, dual: Dual, root: Array, noisy: bool) -> Unknowns:
         """`root` is as in `slackness`, and `noisy` says whether that policy has noise of its own."""
         raise NotImplementedError
 
@@ -179,7 +179,7 @@ class Reading:
         raise NotImplementedError
 
 
-class Room(NamedTuple):
+class Slack(NamedTuple):
     """What is `left` before a bound, with the σ, the size, the resolution and the error of the rows that it is on."""
 
     left: Array
@@ -194,14 +194,14 @@ class Room(NamedTuple):
         return self.sigma <= self.resolution
 
     @property
-    def ruler(self) -> Array:
+    def unit(self) -> Array:
         """σ, or where there is none, the rows' size."""
         return np.where(self.is_certain, self.size + self.resolution + TINY, self.sigma)
 
     def margin(self) -> Array:
-        """What rounding explains is no violation, and what the landing tolerance explains is no room."""
+        """What rounding explains is no violation, and what the landing tolerance explains is no slack."""
         binds = (-self.resolution <= self.left) & (self.left <= self.resolution + DEFAULT.landing * self.size)
-        return np.where(binds, 0.0, self.left / self.ruler)
+        return np.where(binds, 0.0, self.left / self.unit)
 
 
 def largest(*values: Array | float) -> float:
