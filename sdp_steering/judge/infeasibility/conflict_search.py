@@ -118,9 +118,10 @@ def find_conflict(problem: Problem, ray: Multipliers | None, tolerance: float) -
         with suppress(*_FAILURES), np.errstate(all="ignore"):
             constraints = constraints_with_target(problem, secants)
             found = list(_of_ray(constraints, ray)) if ray and not secants else multipliers(problem, constraints)
-            # Multiplicative noise ties the squares to the means, and so would spoil a conflict of the means alone.
+            # Rough weights on the means can spoil a conflict of the covariances alone, and the reverse.
             of_means: list[Proposal] = [(y, []) for y, _ in found]
-            for proposals in [of_means] * (problem.noise_gains is not None) + [found]:
+            of_covariances: list[Proposal] = [([], squares) for _, squares in found]
+            for proposals in found, of_means, of_covariances:
                 if witness := _shortest(problem, constraints, proposals, tolerance):
                     return witness
     return None
