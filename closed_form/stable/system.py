@@ -120,7 +120,9 @@ def late_reach(spec: Spec, rows: Floats) -> Floats:
     compliance, total = np.broadcast_to(input_compliance(spec), (N, m, m)), np.zeros(len(rows))
     first = N - math.ceil(n / m)
     for k in reversed(range(N)):
-        push = rows @ narrow(spec.B[k])
+        B = narrow(spec.B[k])
+        push = rows @ B
+        push[np.abs(push) <= RANK_CUT * np.abs(rows) @ np.abs(B)] = 0  # rounding is no reach
         # Each row stops on its own: one that no input moves would let an unstable mode inflate the others.
         total += np.where((k >= first) | (total == 0), np.sum(push @ compliance[k] * push, axis=1), 0)
         if k <= first and total.all():

@@ -152,3 +152,9 @@ def reach_axes(pushes: Array) -> tuple[Array, Array]:
 def reached(values: Array) -> Mask:
     """Which singular values of a reachability matrix stand above its rounding."""
     return cast(Mask, values > RANK_CUT * values.max(initial=0.0))
+
+
+def significant_product(X: Array, Y: Array) -> Array:
+    """XY, with zeros where its terms cancel to rounding."""
+    product = X @ Y
+    return np.where(np.abs(product) > RANK_CUT * np.abs(X) @ np.abs(Y), product, 0.0)

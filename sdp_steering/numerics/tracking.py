@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .arrays import RANK_CUT, Array
-from .linalg import distinct, reciprocal, root, times
+from .linalg import distinct, reciprocal, root, significant_product, times
 from .recursions import forward, to_terminal
 from .sweeps import Stages, lqr
 from .wide import Reals, cholesky, inverse, like, lower, solve, stack
@@ -59,7 +59,7 @@ def late_reach(stages: Stages, rows: Array) -> Array:
     for k in reversed(range(N)):
         # A row that no input moves must not prolong the others' sums, which an unstable mode would inflate.
         counts = (k >= first) | (total == 0)
-        total[counts] += np.square(rows[counts] @ lower(stages.B[k]) @ compliance[k]).sum(axis=1)
+        total[counts] += np.square(significant_product(rows[counts], lower(stages.B[k])) @ compliance[k]).sum(axis=1)
         if k <= first and total.all():
             break
         rows = rows @ lower(stages.A[k])

@@ -59,3 +59,14 @@ def test_a_soft_target_is_priced_exactly_where_the_loop_amplifies_rounding():
     """x⁺ = 2⁴⁰x + u, twice. From x = 1 the first input leaves 2⁻²⁰, which float64 loses beside 2⁴⁰."""
     problem = Problem(2.0**40, 1, 2, 0, epsilon=0, mu0=1, R=1e-60, drift=[[2.0**-20], [0]], terminal="free", QN=2)
     assert evaluate(problem, Policy(0, [-(2.0**40), 0])).cost == pytest.approx(2.0**40, rel=1e-12)
+
+
+@pytest.mark.parametrize("angle", [0.3, 0.7, 1.1])
+def test_an_output_that_only_rounding_moves_does_not_keep_the_others_from_their_target(angle):
+    # x⁺ = 0.9x + 0.3 + u, with the constant as a second state, in turned axes.
+    T = np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]]) * [[1e-5], [1e-7]]
+    back, start = np.linalg.inv(T), np.diag([1.0, 0])
+    plain = Problem([[0.9, 0.3], [0, 1]], [1, 0], 7, start, start / 2, 0.1, mu0=[0, 1], muN=[0, 1])
+    keys = {"A": T @ plain.A[0] @ back, "B": T @ plain.B[0], "Sigma0": T @ start @ T.T, "mu0": T @ plain.mu0}
+    result = compare(plain.replace(**keys, outputs=back))
+    assert result.verdict == "agree" and result.cost_bounds[1] == pytest.approx(solve(plain).cost, rel=1e-9)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...model.problem import Problem
 from ...numerics.arrays import EPS, Array
-from ...numerics.linalg import correlation, distinct, reciprocal, root
+from ...numerics.linalg import correlation, distinct, reciprocal, root, significant_product
 from ...numerics.wide import FLOAT_BITS, Reals, lift, lower
 
 
@@ -125,7 +125,7 @@ def late_reach(plant: Plant, rows: Array) -> Array:
             prices = np.where(prices > 0, prices, effect * ((prices * reciprocal(effect)).max() or 1.0))
         # A row that no input moves must not prolong the others' sums, which an unstable mode would inflate.
         counts = (k >= first) | (total == 0)
-        total[counts] += np.square(rows[counts] @ B[k]) @ reciprocal(prices)
+        total[counts] += np.square(significant_product(rows[counts], B[k])) @ reciprocal(prices)
         if k <= first and total.all():
             break
         rows = rows @ A[k]
