@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from ..arithmetic import FLOAT_BITS, Floats, sym
+from ..arithmetic import Floats, sym
 from ..stable import solver as stable
 from ..stable.solver import Optimum, SteeringFailed
 from ..stable.spec import Spec
@@ -112,7 +112,7 @@ class _Search:
         A price on the inputs counts as met only where they are zero, and there its stand-in has the same optimum.
         """
         try:
-            found = stable.solve(self.program.unlimited, with_offsets=False, most_bits=FLOAT_BITS)
+            found = stable.solve(self.program.unlimited, with_offsets=False)
         except SteeringFailed:
             return None, self.law
         values, axes = np.linalg.eigh(found.V)

@@ -98,7 +98,9 @@ def first_iterate(program: Program, free: Iterate, groups: Sequence[Group], law:
     The target's kind comes last.
     """
     spec, z, n = program.spec, free.law.means, program.spec.B.shape[1]
-    spread_cost = float(np.square(program.whitening @ law.roots[:-1, n:]).sum(axis=(1, 2)).max())
+    # A pin's weight is in H, but is no cost. A barrier as high as that would leave its rounding in the policy.
+    weighed = program.cost @ law.roots if program.pins else program.whitening @ law.roots[:-1, n:]
+    spread_cost = float(np.square(weighed).sum(axis=(1, 2)).max())
     barrier, epsilon = max(_HIGHER * distance**2, spread_cost, spec.epsilon), spec.epsilon
     ends: list[Kind] = []
     if program.may_need_noise:

@@ -2,7 +2,9 @@
 
 import pytest
 
-from sdp_steering import compare, instance
+from closed_form.constrained.solver import solve_by_interior_point
+from sdp_steering import Constraint, compare, instance, solve
+from sdp_steering.solvers.closed import spec_of
 
 
 def true_error(name):
@@ -30,3 +32,15 @@ def test_a_bound_that_needs_a_heavy_weight_is_reached(name):
 
 def test_an_input_that_a_wall_holds_still_keeps_the_digits_of_its_noise():
     assert true_error("saturated:2026:39") < 1e-10
+
+
+def test_a_pinned_direction_leaves_no_rounding_of_its_weight_in_the_policy():
+    problem = instance("singular-target:2026:14:n=2:m=1:N=6")
+    found, exact = solve_by_interior_point(spec_of(problem)), solve(problem, "sdp").policy
+    assert found.K == pytest.approx(exact.K, abs=1e-7)
+
+
+def test_a_limit_with_slack_leaves_an_optimum_that_needs_high_precision_as_it_is():
+    problem = instance("no-entropy:2026:17:n=2:m=2:N=5")
+    far = Constraint("chance", a=[1, 0], b=1e4, risk=0.1)
+    assert solve(problem.replace(constraints=far)).policy.K == pytest.approx(solve(problem, "sdp").policy.K, abs=1e-6)
