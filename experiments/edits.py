@@ -136,6 +136,8 @@ def _far_limit(problem: Problem, best: Policy, rng: np.random.Generator) -> tupl
 
 
 def _with(problem: Problem, constraint: Constraint) -> Edited:
+    if problem.noise_gains is not None and problem.terminal == "equal":  # no constraint combines with these
+        return None
     return problem.replace(constraints=[*problem.constraints, constraint]), lambda p: p
 
 

@@ -102,7 +102,7 @@ class _Solve:
         mu, u = np.split(conditions.path(point), [K.shape[2]], axis=1)
         v = offsets_along(program, K, mu, u[:-1])
         stats, multipliers = self._stats(start, frame, epsilon, FLOAT_BITS, error), working.multipliers(result, point)
-        status = CONVERGED if error <= Settings.acceptable else result.outcome.status.at(error)
+        status = CONVERGED if error <= ACCEPTED else result.outcome.status.at(error)
         return self._answer(K, v, C, conditions.terminal(point), stats, multipliers, result)._replace(status=status)
 
     def _stats(
