@@ -47,7 +47,7 @@ class Settings:
     # The gap is not taken below these shares of what a nonlinear equation hides: a spread's, and a divided risk's.
     ahead: tuple[float, float] = (0.3, 3e-3)
     # At a tie the vanishing multipliers alone decide the policy, so the gap stays this many times their rounding.
-    above_rounding: float = 1e3
+    above_rounding: float = 1e2
     # Below this error each sweep adds to the one before it, so that its rounding no longer changes with every step.
     incremental: float = 1e-4
     # A limit is left out while its distance is this many times the worst violation, both in units of cost.
