@@ -12,6 +12,7 @@ from . import nonlinear_setups as setups
 from .common import save_table
 
 _DT = 0.2
+_WIDER = Tolerances(1e-6, 1e-4, 1e-6, 1e-6)
 _KEYS = {"N": 6, "epsilon": 0.01, "mu0": [0, 0], "Sigma0": 0.01, "muN": [1, 0], "SigmaN": 0.005, "samples": 0}
 
 
@@ -67,8 +68,8 @@ def _one_pendulum() -> str:
     )
 
 
-def _timed(name: str, problem) -> list:
-    started, result = time.process_time(), compare(problem)
+def _timed(name: str, problem, tolerances: Tolerances | None = None) -> list:
+    started, result = time.process_time(), compare(problem, tolerances=tolerances or Tolerances())
     return [name, result.verdict, f"{result.cost_bounds[1]:.7g}", round(time.process_time() - started, 1)]
 
 
@@ -97,9 +98,12 @@ def _final_masses() -> str:
 
 def run() -> str:
     rows = [_timed(setup.__name__, setup()) for setup in (*setups.RESTATED, setups.earth_mars)]
-    save_table("restated", ["set-up", "verdict", "cost", "seconds of compare"], rows)
+    agreed, others = [row for row in rows if row[1] == "agree"], [row[0] for row in rows if row[1] != "agree"]
+    wider = [_timed(f"{name}, at 100 times the tolerances", getattr(setups, name)(), _WIDER) for name in others]
+    save_table("restated", ["set-up", "verdict", "cost", "seconds of compare"], rows + wider)
     restated = (
-        f"Of [{len(rows)} set-ups](restated.csv) restated from papers, {sum(row[1] == 'agree' for row in rows)} agree, "
-        f"each within {max(row[3] for row in rows)} s of processor time."
+        f"Of [{len(rows)} set-ups](restated.csv) restated from papers, {len(agreed)} agree, "
+        f"each within {max(row[3] for row in agreed)} s of processor time."
     )
-    return " ".join([restated, _lane_changes(), _one_pendulum(), _final_masses()])
+    rest = [f"For {name}, the verdict is `{verdict}`." for name, verdict, *_ in wider]
+    return " ".join([restated, _lane_changes(), _one_pendulum(), *rest, _final_masses()])

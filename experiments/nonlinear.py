@@ -11,8 +11,8 @@ from .common import causes, checked, verdicts
 COUNT = 300
 
 
-def deterministic_means(problem: NonlinearProblem) -> np.ndarray:
-    """The path of least effort by SciPy's SLSQP, with states and inputs as unknowns, from the same straight line."""
+def deterministic_means(problem: NonlinearProblem) -> tuple[np.ndarray, float]:
+    """The path of least effort and that effort, by SciPy's SLSQP on states and inputs, from the same straight line."""
     N, n, dynamics = problem.N, problem.n, dynamics_in(problem)
     size = (N - 1) * n
 
@@ -39,18 +39,24 @@ def deterministic_means(problem: NonlinearProblem) -> np.ndarray:
         constraints={"type": "eq", "fun": lambda z: defects(z[None])[0], "jac": slopes},
         options={"ftol": 1e-15, "maxiter": 300},
     )
-    return paths(found.x[None])[0][0]
+    return paths(found.x[None])[0][0], found.fun
 
 
 def against_scipy() -> str:
     plain = {"Q": 0, "R": 1, "mean_Q": None, "mean_R": None, "constraints": None}
-    rows = []
+    errors, elsewhere = [], ""
     for name in ("drag", "unicycle", "pendulum"):
         problem = instance(name).replace(**plain)
-        theirs = deterministic_means(problem)
-        ours = (evaluate(problem, solve(problem, side).policy).mu for side in ("closed-form", "sdp"))
-        rows += [np.abs(mu - theirs).max() / np.abs(theirs).max() for mu in ours]
-    return f"Without Q or constraints, three plants' means match SciPy's SLSQP to {max(rows):.0e}."
+        theirs, effort = deterministic_means(problem)
+        ours = [evaluate(problem, solve(problem, side).policy) for side in ("closed-form", "sdp")]
+        if (error := max(np.abs(own.mu - theirs).max() for own in ours) / np.abs(theirs).max()) < 1e-3:
+            errors.append(error)
+        else:  # both optima are local
+            ratio = effort / max(np.square(own.input_mu).sum() / 2 for own in ours)
+            elsewhere += f" On `{name}` it ends elsewhere, at {ratio:.2f} times our effort."
+    return (
+        f"Without Q or constraints, SciPy's SLSQP matches {len(errors)} plants' means to {max(errors):.0e}.{elsewhere}"
+    )
 
 
 def as_function(linear: Problem) -> NonlinearProblem:

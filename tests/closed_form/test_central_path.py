@@ -37,10 +37,10 @@ def test_an_input_that_a_wall_holds_still_keeps_the_digits_of_its_noise():
 def test_a_pinned_direction_leaves_no_rounding_of_its_weight_in_the_policy():
     problem = instance("singular-target:2026:14:n=2:m=1:N=6")
     found, exact = solve_by_interior_point(spec_of(problem)), solve(problem, "sdp").policy
-    assert found.K == pytest.approx(exact.K, abs=1e-7)
+    assert pytest.approx(exact.K, abs=1e-7) == found.K
 
 
 def test_a_limit_with_slack_leaves_an_optimum_that_needs_high_precision_as_it_is():
     problem = instance("no-entropy:2026:17:n=2:m=2:N=5")
     far = Constraint("chance", a=[1, 0], b=1e4, risk=0.1)
-    assert solve(problem.replace(constraints=far)).policy.K == pytest.approx(solve(problem, "sdp").policy.K, abs=1e-6)
+    assert pytest.approx(solve(problem, "sdp").policy.K, abs=1e-6) == solve(problem.replace(constraints=far)).policy.K

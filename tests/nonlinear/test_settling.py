@@ -40,13 +40,13 @@ def test_each_plant_agrees_locally_and_holds_when_sampled(name):
 
 def test_the_pendulum_swings_up_no_more_dearly_than_by_slsqp():
     problem = instance("pendulum").replace(N=20, dt=0.1, samples=0)
-    result, x = compare(problem), deterministic_means(problem)
+    result, x = compare(problem), deterministic_means(problem)[0]
     theirs = evaluate(problem, solve(problem.replace(guess_states=x)).policy)
     assert result and relative(theirs.mu, x) < 1e-5 and result.cost_bounds[1] <= theirs.cost * (1 + 1e-8)
 
 
 def test_the_means_solve_the_deterministic_problem(settled):
-    assert relative(evaluate(UNICYCLE, settled).mu, deterministic_means(UNICYCLE)) < 1e-6
+    assert relative(evaluate(UNICYCLE, settled).mu, deterministic_means(UNICYCLE)[0]) < 1e-6
 
 
 @pytest.mark.parametrize("constraints", [[], [Constraint("chance", a=[0, 1], b=1.8, risk=0.05)]])
