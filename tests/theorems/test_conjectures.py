@@ -94,9 +94,10 @@ def test_numpy_s_factorizations_run_in_more_bits(function):
         determinant = G[0, 0] * G[1, 1] - G[0, 1] ** 2
         if function == "slogdet":
             return equal(of(G)[0] * of(G)[1], np.log(determinant))
-        if function == "det":
-            return equal(of(np.linalg.matrix_power(problem.A[0], problem.N)), 2.0**problem.N)
-        return equal(of(G) @ G, np.eye(2)) if function == "inv" else equal(of(G)[1, 1] ** 2, determinant / G[0, 0])
+        if function == "cholesky":
+            return equal(of(G)[1, 1] ** 2, determinant / G[0, 0])
+        X = of(np.linalg.matrix_power(problem.A[0], problem.N))
+        return equal(X if function == "det" else 1 / (X[0, 0] * X[1, 1] - X[0, 1] * X[1, 0]), 2.0**problem.N)
 
     assert (found := outcome(claim, STEEP)).status == "holds" and found.bits > 53
 
