@@ -45,7 +45,7 @@ def on_files(files: Files, config: MkDocsConfig) -> None:
 def on_page_markdown(markdown: str, page: Page, **_: object) -> str:
     """The pages link as they lie in the repository. Links to source files, which the site lacks, become text."""
     markdown = re.sub(r"\[([^]]+)\]\((?:\.\./(?:experiments|sdp_steering)[^)]*|LICENSE)\)", r"\1", markdown)
-    markdown = markdown.replace("](docs/", "](").replace("](../results/", "](results/")
+    markdown = markdown.replace("](docs/", "](").replace("](../docs/", "](../").replace("](../results/", "](results/")
     if page.file.src_uri == "examples/README.md":
         rows = re.findall(r"(?m)^\| \[(.*)\]\((\w+)\.py\) \| (.*) \|$", markdown)
         cards = (
