@@ -69,6 +69,7 @@ class Loop:
         self.planner, self.linearizer, self.solver, self.plan = planner, linearizer, solver, plan
         self.history: list[Round] = []
         self.count = 0
+        self.is_sharp = not planner.problem.epsilon and any(each.is_ball for each in planner.obstacles)
 
     @property
     def judged(self) -> Assessment:
@@ -92,7 +93,9 @@ class Loop:
             added[:N, :n, :n], keys = _with_curvature(linear_part(planner.problem), self.plan, path, scale[:n])
         self.count += 1
         linear = self.linearized(path, **keys)
-        answer = self.solver.run(linear, self.history[-1].answer if self.history else None)
+        # Each warm start ends with another error, and only a cold one repeats its own to the last digits.
+        is_warm = self.history and not (self.is_sharp and self.history[-1].residual <= _ROUNDING)
+        answer = self.solver.run(linear, self.history[-1].answer if is_warm else None)
         judged = Assessment(linear, answer.policy)
         if judged.defect or (answer.status != CONVERGED and not max(judged.landing_error, judged.violation) <= _NEARLY):
             raise SolverFailed(judged.defect or answer.status)
@@ -133,14 +136,13 @@ class Loop:
 
     def converged(self) -> Answer:
         """Its status is the solver's, or else says that the path has not converged."""
-        sharp = not self.planner.problem.epsilon and any(each.is_ball for each in self.planner.obstacles)
         rounds, best, record, waited = self._rounds(), self.history[-1], np.inf, 0
         last: Round | None = best
         while last:
             best = min(best, last, key=lambda each: each.residual)
             record, waited = (last.residual, 0) if last.residual < record / 2 else (record, waited + 1)
             floor = max(_ROUNDING, self.linearizer.accuracy if self.linearizer else 0.0)
-            enough = max(_FULLY if sharp else _CONVERGED, last.answer.stats.get("accuracy", 0.0))
+            enough = max(_FULLY if self.is_sharp else _CONVERGED, last.answer.stats.get("accuracy", 0.0))
             if best.residual <= enough or (best.residual <= floor and waited >= _PATIENCE):
                 if not self.linearizer or self.linearizer.confirm(self.planner.path(best.path)):
                     status = best.answer.status
