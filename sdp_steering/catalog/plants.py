@@ -183,20 +183,12 @@ def waypoints() -> Problem:
     )
 
 
-PLANTS: dict[str, Callable[[], Problem]] = {
-    plant.__name__.replace("_", "-"): plant
-    for plant in (
-        paper,
-        double_integrator,
-        rendezvous,
-        cart_pole,
-        mass_spring,
-        quadrotor,
-        input_delay,
-        corridor,
-        waypoints,
-        spacecraft,
-    )
-}
+def _by_name(*plants: Callable[[], Problem]) -> dict[str, Callable[[], Problem]]:
+    return {plant.__name__.replace("_", "-"): plant for plant in plants}
+
+
 # Those of a plain `check`. Users diff its runs across releases, so a new plant does not join them.
-BASIC_PLANTS = tuple(name for name in PLANTS if name != "spacecraft")
+BASIC_PLANTS = _by_name(
+    paper, double_integrator, rendezvous, cart_pole, mass_spring, quadrotor, input_delay, corridor, waypoints
+)
+PLANTS = BASIC_PLANTS | _by_name(spacecraft)
