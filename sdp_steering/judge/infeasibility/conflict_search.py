@@ -121,7 +121,8 @@ def find_conflict(problem: Problem, ray: Multipliers | None, tolerance: float) -
             # Rough weights on the means can spoil a conflict of the covariances alone, and the reverse.
             of_means: list[Proposal] = [(y, []) for y, _ in found]
             of_covariances: list[Proposal] = [([], squares) for _, squares in found]
-            for proposals in found, of_means, of_covariances:
+            has_both = any(any(y) for y, _ in found) and any(len(squares) for _, squares in found)
+            for proposals in [found, of_means, of_covariances] if has_both else [found]:
                 if witness := _shortest(problem, constraints, proposals, tolerance):
                     return witness
     return None
