@@ -179,8 +179,8 @@ class _Search:
         members = defaultdict(list)
         for kind in point.kinds:
             if isinstance(kind, Constraint):
-                for place, price in zip(kind.limits.place.tolist(), kind.duals(), strict=True):
-                    members[place].append(price)
+                for place, dual in zip(kind.limits.place.tolist(), kind.duals(), strict=True):
+                    members[place].append(dual)
         return tuple(
             KINDS[limit.kind].joined(members[place]) if place in members else KINDS[limit.kind].idle(limit)
             for place, limit in enumerate(self.spec.limits)

@@ -21,11 +21,11 @@ _OF_UNIT_INPUT = 1e-2
 
 
 def fingerprint(judged: Assessment) -> Array:
-    problem, policy, track = judged.problem, judged.policy, Measures(judged)
+    problem, policy, measures = judged.problem, judged.policy, Measures(judged)
     R, is_measured = _input_metric(problem), problem.measurement_matrix is not None
-    feedback = track.input_Sigma - policy.V if is_measured else policy.K @ track.Sigma[:-1] @ policy.K.mT
+    feedback = measures.input_Sigma - policy.V if is_measured else policy.K @ measures.Sigma[:-1] @ policy.K.mT
     spreads = [np.sqrt(np.abs(np.sum(R @ X * R, axis=(1, 2)))) for X in (feedback, policy.V)]
-    sums = np.array([*spreads, norms(times(R, track.input_mu)[:, None])]) @ (1.5 + np.sin(np.arange(problem.N)))
+    sums = np.array([*spreads, norms(times(R, measures.input_mu)[:, None])]) @ (1.5 + np.sin(np.arange(problem.N)))
     carry = recursions.to_terminal(problem.A + problem.B @ policy.K, output_matrix(problem))
     effect = norms(_whitening(problem) @ carry[1:] @ problem.B @ np.linalg.pinv(R, rtol=0)).max()
     found: Array = sums / (sums.sum() + _OF_UNIT_INPUT / (effect or 1.0))

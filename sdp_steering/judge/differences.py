@@ -120,9 +120,9 @@ def differences(
     with np.errstate(all="ignore"):
         sizes = sizes or (one.sizes_as_optimum if one_is_optimal else one.sizes)
         apart = np.maximum(*(_on_history(side, other.policy, one.policy, sizes) for side in (one, other)))
-        duals, largest = _linear_excess(one, other), apart.max(axis=(1, 2))
-        ties = (duals <= other.tolerances.policy) & (largest > other.tolerances.policy)
-        apart[ties] *= (duals / largest)[ties, None, None]
+        excess, largest = _linear_excess(one, other), apart.max(axis=(1, 2))
+        ties = (excess <= other.tolerances.policy) & (largest > other.tolerances.policy)
+        apart[ties] *= (excess / largest)[ties, None, None]
         # Later gains answer the rounding of an offset, each in its own way.
         terms = sum(np.abs(side.policy.v) for side in (one, other)) + times(
             np.abs(other.policy.K), np.abs(other.moments.path.mu[:-1])
@@ -184,7 +184,7 @@ def _excess_of_slack(candidate: Assessment, optimum: Assessment) -> float:
         )
         with suppress(np.linalg.LinAlgError):
             excess = target.gap(F, spread.excess, spread.ends)[0]
-    for best, duals in lagrangian_of(optimum.case, estimate).duals:
+    for best, dual in lagrangian_of(optimum.case, estimate).duals:
         own = candidate.constraint_values[best.source]
-        excess += own.slackness(duals, best.rows.root).gap - own.overstated(duals, best.rows.root)
+        excess += own.slackness(dual, best.rows.root).gap - own.overstated(dual, best.rows.root)
     return excess

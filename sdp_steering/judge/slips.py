@@ -33,16 +33,16 @@ def find_slips(policy: Policy, optimum: Assessment) -> list[str]:
     def apart(candidate: Policy) -> Distance:
         return distance(optimum, candidate)
 
-    constraint_values = []
+    readings = []
     for flips in sorted(product((False, True), repeat=3), key=sum):
         negated, backward, transposed = flips
         if not transposed or problem.n == problem.m:
             K = (-1 if negated else 1) * (policy.K.mT if transposed else policy.K)[:: -1 if backward else 1]
-            constraint_values.append((float(apart(Policy(K)).gain.max()), flips, K))
-    best = min(evaluated[0] for evaluated in constraint_values)
-    gap, flips, K = next(evaluated for evaluated in constraint_values if not evaluated[0] > 2 * best + _SAME)
-    if not _explains(gap, constraint_values[0][0]):
-        _, flips, K = constraint_values[0]
+            readings.append((float(apart(Policy(K)).gain.max()), flips, K))
+    best = min(reading[0] for reading in readings)
+    gap, flips, K = next(reading for reading in readings if not reading[0] > 2 * best + _SAME)
+    if not _explains(gap, readings[0][0]):
+        _, flips, K = readings[0]
     slips = [slip for slip, found in zip((NEGATED, REVERSED, TRANSPOSED), flips, strict=True) if found]
 
     v, V = policy.v, policy.V

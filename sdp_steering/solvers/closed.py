@@ -37,8 +37,8 @@ def spec_of(problem: Problem) -> Spec:
 
 
 def _multipliers(problem: Problem, terminal: Any, duals: Sequence[Dual]) -> Multipliers:
-    limits, variances = tuple(price.multiplier for price in duals), tuple(price.variance for price in duals)
-    shared = [(index, price.risk) for index, price in enumerate(duals) if price.risk is not None]
+    limits, variances = tuple(dual.multiplier for dual in duals), tuple(dual.variance for dual in duals)
+    shared = [(index, dual.risk) for index, dual in enumerate(duals) if dual.risk is not None]
     listed = limits_of(problem) if shared else ()
     risks = {listed[index].source: risk for index, risk in shared}
     return Multipliers(terminal, limits, variances, tuple(risks.values()))

@@ -129,7 +129,7 @@ class JointRisk(Walls):
         return super().resumed(earlier).divided()
 
     def duals(self) -> list[Dual]:
-        return [price._replace(risk=self.price) for price in super().duals()]
+        return [dual._replace(risk=self.price) for dual in super().duals()]
 
     @classmethod
     def idle(cls, limit: Limit) -> Dual:
