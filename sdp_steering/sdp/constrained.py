@@ -58,17 +58,12 @@ class Step(NamedTuple):
 class Conditions:
     """For the blocks of `outputs`. If the target's spread is among them, it comes last. `barrier` is the first μ."""
 
-    def __init__(self, outputs: Outputs, responses: list[Array], barrier: float) -> None:
+    def __init__(self, outputs: Outputs, barrier: float) -> None:
         self.first_barrier, self.least_cost = barrier, ROUNDING * barrier
-        self.outputs, self.responses, self.groups, self.program = outputs, responses, outputs.groups, outputs.program
-        stages, target, (N, n, m) = self.program.stages, self.program.target, self.program.stages.B.shape
-        S = np.zeros(stages.B.shape) if stages.S is None else stages.S
-        self.cost = np.zeros((N + 1, n + m, n + m))
-        self.cost[:N] = np.block([[stages.Q, S], [S.mT, stages.R]])
-        self.cost[N, :n, :n] = target.terminal_weight(np.zeros((len(target.white),) * 2))
-        self.scale = np.empty(outputs.total)
-        for own, response in zip(outputs.split(self.scale), responses, strict=True):
-            own[:] = 1 / response[:, None]
+        self.outputs, self.groups, self.program = outputs, outputs.groups, outputs.program
+        self.scale, (N, n, m) = np.empty(outputs.total), self.program.stages.B.shape
+        for group, own in outputs.each(self.scale):
+            own[:] = 1 / group.response[:, None]
         steps = np.concatenate([outputs.chain.step, outputs.pairing.step[outputs.pairing.first]])
         self.plan = linear.plan(N, n, m, outputs.total, len(outputs.of_spread), int(np.bincount(steps).max()))
 
@@ -89,12 +84,9 @@ class Conditions:
         w, spread = np.zeros(self.outputs.means.descent.shape), None
         frame = frame and self.outputs.means.about(frame, w)
         o, rows = self.outputs.of(frame, w)
-        each = zip(self.groups, self.outputs.split(o), self.responses, strict=True)
-        states = tuple(group.start(x, response, barrier) for group, x, response in each)
+        states = tuple(group.start(x, barrier) for group, x in self.outputs.each(o))
         if frame:
-            weights = frame.scaling.mT @ self.cost @ frame.scaling + self.outputs.weights(
-                self.multipliers(states, o), rows
-            )
+            weights = frame.weights + self.outputs.weights(self.multipliers(states, o), rows)
             spread = centred(frame, weights, self.program.epsilon + barrier)
         return self.point(spread, w, states, barrier)
 
@@ -117,7 +109,7 @@ class Conditions:
         """The point, or one nearby that meets the constraints better."""
         with suppress(LinAlgError):
             newton = Newton(self, point)
-            while (following := Newton(self, newton.restored())).miss() < newton.miss() / 2:
+            while (following := Newton(self, newton.restored())).violation() < newton.violation() / 2:
                 newton, point = following, following.point
         return point
 
@@ -136,8 +128,9 @@ class Conditions:
         outputs, o, terms = self.outputs, point.o.copy(), np.abs(point.o)
         path = outputs.means.absolute(point.w)
         o[outputs.of_mean], terms[outputs.of_mean] = outputs.along(path)
-        each = zip(self.groups, outputs.split(o), outputs.split(terms), strict=True)
-        if any((group.violation(x) > ROUNDING / 16 * size.sum(axis=1)).any() for group, x, size in each):
+        if any(
+            (group.violation(x) > ROUNDING / 16 * size.sum(axis=1)).any() for group, x, size in outputs.each(o, terms)
+        ):
             with suppress(LinAlgError):
                 return path + outputs.means.change(Newton(self, point._replace(o=o)).restoration()[0])
         return path
@@ -148,10 +141,9 @@ class Conditions:
         twice = np.square(point.w - means.descent).sum()
         if point.spread:
             frame = point.spread.frame
-            twice += np.sum(self.cost @ frame.scaling * frame.scaling)
+            twice += np.einsum("kii->", frame.weights)
             twice -= program.epsilon and 2 * program.epsilon * np.linalg.slogdet(frame.C)[1].sum()
-        each = zip(self.groups, self.outputs.split(point.o), strict=True)
-        return float(twice) / 2 + sum(group.cost(o) for group, o in each)
+        return float(twice) / 2 + sum(group.cost(o) for group, o in self.outputs.each(point.o))
 
     def linearized(self, point: Point) -> "Newton":
         return Newton(self, point)
@@ -161,13 +153,13 @@ class Newton:
     def __init__(self, conditions: Conditions, point: Point) -> None:
         self.conditions, self.point, self.outputs = conditions, point, conditions.outputs
         outputs, means = conditions.outputs, conditions.outputs.means
-        each = zip(conditions.groups, point.states, outputs.split(point.o), conditions.responses, strict=True)
+        each = zip(conditions.groups, point.states, outputs.split(point.o), strict=True)
         # If a soft target stiffened with a rising μ, it would never give way to the constraints.
         barrier = min(point.barrier, conditions.first_barrier)
-        self.locals = [group.linearized(state, o, response, barrier) for group, state, o, response in each]
+        self.locals = [group.linearized(state, o, barrier) for group, state, o in each]
         self.gap, self.degree = sum(local.gap for local in self.locals), sum(local.degree for local in self.locals)
         self.barrier = point.barrier
-        self.descent = means.descent - point.w - outputs.pull(point.y)
+        self.descent = means.descent - point.w - outputs.gradient(point.y)
         self.epsilon, self.deviation = conditions.epsilon(point), 0.0
         self.spread_cost = self.epsilon * point.w.size + conditions.least_cost
 
@@ -175,7 +167,7 @@ class Newton:
         scale, self.joined = conditions.scale.copy(), None
         if point.spread:
             frame, level = point.spread.frame, self.epsilon + point.barrier
-            self.weights = frame.scaling.mT @ conditions.cost @ frame.scaling
+            self.weights = frame.weights
             self.spread_cost += float(np.einsum("kii->", self.weights))
             self.spread = Linearized(point.spread, self.weights + outputs.weights(point.y, point.rows), level)
             self.chain = SpreadChain(outputs.of_spread, outputs.pairing, frame.terms, point.rows, self.spread.white)
@@ -196,8 +188,8 @@ class Newton:
         self.cost = means.effort + float(np.square(point.w).sum()) + self.spread_cost
         self.residual = gap = max(self.gap, point.barrier) / self.cost
         if gap <= _FAR:
-            self.residual = max(miss := self.miss(), gap)
-            if miss > max(gap / _OUTRUN, _MET):
+            self.residual = max(violation := self.violation(), gap)
+            if violation > max(gap / _OUTRUN, _MET):
                 self.deviation = max(self.deviation, 1.0)
 
     def _free(self, aim: float) -> list[Array]:
@@ -280,15 +272,13 @@ class Newton:
             spread = Spread(spread.frame.changed(gain, factor), factor.mT @ spread.Z @ factor)
         return self.conditions.point(spread, point.w + w, point.states, point.barrier)
 
-    def miss(self) -> float:
+    def violation(self) -> float:
         """The largest violation, relatively."""
-        misses = [local.miss for local in self.locals]
-        for group, o, response in zip(
-            self.outputs.groups, self.outputs.split(self.point.o), self.conditions.responses, strict=True
-        ):
-            size = np.abs(o[:, : group.means]).sum(axis=1) + group.margin(o) + response * np.sqrt(self.cost)
-            misses.append((group.violation(o) / size).max())
-        return float(np.max(misses))
+        violations = [local.error for local in self.locals]
+        for group, o in self.outputs.each(self.point.o):
+            size = np.abs(o[:, : group.means]).sum(axis=1) + group.margin(o) + group.response * np.sqrt(self.cost)
+            violations.append((group.violation(o) / size).max())
+        return float(np.max(violations))
 
     def error(self, predictor: Step) -> float:
         """The residual, or the predictor's largest change to any one input at any one step, relatively."""

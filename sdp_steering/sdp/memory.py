@@ -3,7 +3,6 @@
 import numpy as np
 
 from ..model.problem import Problem
-from ..model.views import limits_of
 from . import linear
 from .kinds import blocks_of
 from .linear.terminal import MOST_DENSE_STATES
@@ -14,12 +13,13 @@ def memory(problem: Problem) -> float:
     """Two dozen stacks of stage matrices, and the Newton system as it would be if every constraint were near."""
     N, n, m = problem.N, problem.n, problem.m
     sweeps, packed = 8.0 * 24 * N * (n + m) ** 2 + 4000.0 * N, n * (n + 3) // 2
-    if not (limits := limits_of(problem)) and problem.noise_gains is None:
+    groups = blocks_of(problem, random := is_random(problem))
+    if not groups and problem.noise_gains is None:
         return sweeps + 8.0 * 6 * packed**2 * (n <= MOST_DENSE_STATES or problem.terminal == "at-most")
-    counts, spreads, random = np.zeros(N + 1), 0, is_random(problem)
+    counts, spreads = np.zeros(N + 1), 0
     if problem.terminal != "free":
         counts[N], spreads = packed if random else n, (packed - n) * random
-    for blocks in blocks_of(limits, n, m, random, 0.0):
+    for blocks in groups:
         own = blocks.size * (blocks.size + 1) // 2
         counts += np.bincount(blocks.step, minlength=N + 1) * (blocks.means + own)
         spreads += own * len(blocks.step)

@@ -7,7 +7,7 @@ import numpy as np
 from ..numerics import recursions
 from ..numerics.arrays import Array
 from ..numerics.linalg import pack, sym, times
-from .linear.chains import Chain, MeanChain, Recursion, SpreadChain, responses
+from .linear.chains import Chain, MeanChain, Recursion, SpreadChain
 from .outputs import Outputs
 from .scaling import Frame, inverses
 from .spread import regulator
@@ -45,11 +45,6 @@ class Joined(Chain):
             for X, Y, feed in zip(first, second, np.split(self.feed, [n], axis=2), strict=False)
         )
         return Recursion(A, B, block_diag(first.e, second.e), block_diag(first.g, second.g))
-
-    def _jacobian(self) -> Array:
-        A, B, e, g = self.recursion()
-        on_inputs = responses(np.concatenate([A, B], axis=2), np.hstack([e, g]), self.step)[..., A.shape[1] :]
-        return on_inputs.transpose(1, 0, 2).reshape(len(self.step), -1)
 
     def inputs(self, descent: Array, spread: Array) -> Array:
         """The chain's own, from a descent in the means' departures and the spread's inputs."""

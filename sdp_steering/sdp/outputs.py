@@ -1,5 +1,8 @@
 """What the constraints see of a policy: the outputs of all Blocks in one vector, and their weights on the stages."""
 
+from collections.abc import Iterator
+from typing import Any
+
 import numpy as np
 
 from ..numerics.arrays import Array, Indices
@@ -79,6 +82,10 @@ class Outputs:
         """Views, with a row for each block of each group."""
         return [x[span].reshape(len(group.step), -1) for group, span in zip(self.groups, self.spans, strict=True)]
 
+    def each(self, *vectors: Array) -> Iterator[Any]:
+        """Each group, with its part of each vector."""
+        return zip(self.groups, *map(self.split, vectors), strict=True)
+
     def of(self, frame: Frame | None, w: Array) -> tuple[Array, Array]:
         """The outputs, and the rows of the spreads in the frame. Without a frame the policy adds no spread."""
         o, rows = self.fixed.copy(), self._reduced
@@ -88,14 +95,14 @@ class Outputs:
             o[self.of_spread] += self._paired(rows)
         return o, rows
 
-    def pull(self, y: Array) -> Array:
+    def gradient(self, y: Array) -> Array:
         """The multipliers' gradient in the means' departures."""
         return self.means.gradient(self._mean_sums(y[self.of_mean, None] * self.chain.rows))
 
     def weights(self, y: Array, rows: Array) -> Array:
         """The multipliers' weight on the frame's (z, w), for k = 0..N."""
         parts, first = [], 0
-        for group, own in zip(self.groups, self.split(y), strict=True):
+        for group, own in self.each(y):
             count, size = len(own), group.size
             G = rows[first : first + count * size].reshape(count, size, rows.shape[1])
             weight = own[:, group.means :, None] if size == 1 else unpack(own[:, group.means :], size)

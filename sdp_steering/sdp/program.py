@@ -1,6 +1,7 @@
 """A Problem in, its covariance SDP out: fully observed, with an interior, and without means."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -66,12 +67,21 @@ class Program:
             self.filter = found = square_root_filter(stages, problem.measurement_matrix, problem.measurement_noise)
             self.start, self.noise = found.start, [found.noise]
             stages = replace(stages, Sigma0=found.start @ found.start.T, W=found.noise @ found.noise.mT)
-        self.filtered = stages
         if not problem.epsilon and len(self.target.pinned):
             self.face = face(stages, self.target.pinned @ self.target.E)
             stages = on_face(stages, self.face)
         self.stages = stages
         self.is_random = is_random(problem)
+
+    @cached_property
+    def cost(self) -> Array:
+        """The weights on (x, u) for k = 0..N. The last is that which no multiplier sets."""
+        stages, target, (N, n, m) = self.stages, self.target, self.stages.B.shape
+        S = np.zeros(stages.B.shape) if stages.S is None else stages.S
+        found = np.zeros((N + 1, n + m, n + m))
+        found[:N] = np.block([[stages.Q, S], [S.mT, stages.R]])
+        found[N, :n, :n] = target.terminal_weight(np.zeros((len(target.white),) * 2))
+        return found
 
     @property
     def convention(self) -> Convention:

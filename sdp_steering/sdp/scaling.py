@@ -1,7 +1,7 @@
 """The coordinates in which the SDP is solved: x = T_k z and u = K_k x + C_k w, so that an iterate is X = I."""
 
-from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -79,6 +79,11 @@ class Frame:
         return both
 
     @cached_property
+    def weights(self) -> Array:
+        """The cost's, on (z, w)."""
+        return self.scaling.mT @ self.program.cost @ self.scaling
+
+    @cached_property
     def Psi(self) -> Array:
         return recursions.to_terminal(self.closed, self.program.target.white)
 
@@ -136,14 +141,7 @@ class Frame:
 
     def effort(self) -> float:
         """Twice the quadratic cost, for each input and step."""
-        stages, target, T = self.program.stages, self.program.target, self.T[:-1]
-        feedback = self.K @ T
-        spent = np.sum(stages.R @ feedback * feedback) + np.sum(stages.R @ self.C * self.C) + np.sum(stages.Q @ T * T)
-        if stages.S is not None:
-            spent += 2 * np.sum(stages.S @ feedback * T)
-        if (fixed := target.fixed_weight()) is not None:
-            spent += np.sum(fixed @ target.E @ self.T[-1] * (target.E @ self.T[-1]))
-        return float(max(0.0, float(spent)) / (len(T) * self.C.shape[1]))
+        return max(0.0, float(np.vdot(self.program.cost @ self.scaling, self.scaling))) / self.K[..., 0].size
 
     def noise_share(self) -> float:
         """The largest share of the terminal variance, in any direction, that the policy's noise supplies."""
@@ -156,8 +154,7 @@ class Frame:
         return float(np.linalg.eigvalsh(seen @ own @ seen.T).max(initial=0.0))
 
 
-@dataclass(frozen=True)
-class Guess:
+class Guess(NamedTuple):
     """The LQR policy for F = level·SigmaN⁻¹ with entropy weight `level`. It knows nothing of the answer."""
 
     frame: Frame

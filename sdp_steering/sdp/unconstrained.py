@@ -133,7 +133,9 @@ class Newton:
         self.response, self.idle = Pairs(b @ self.Z_inv @ b.mT, a @ a.mT + b @ b.mT / 2), ~reached(values)
         self.equation = self.target.equation(point.Sigma, point.F, point.S, 0.0, self.U)
         self.system = TerminalSystem(self.equation, self.response, self.idle)
-        self.miss = self.equation.miss * (self.equation.on_F is not None or ~np.outer(self.idle, self.idle))
+        self.target_residual = self.equation.residual * (
+            self.equation.on_F is not None or ~np.outer(self.idle, self.idle)
+        )
 
     def _has_arrived(self, scale: float) -> bool:
         point = self.point
@@ -179,10 +181,10 @@ class Newton:
 
     def error(self, predictor: Step) -> float:
         size = self.point.frame.relative(predictor.X[:, self.n :, : self.n], predictor.X[:, self.n :, self.n :])
-        return float(np.max([size, np.abs(self.miss).max(initial=0.0), UNDER_WAY * bool(self.barrier)]))
+        return float(np.max([size, np.abs(self.target_residual).max(initial=0.0), UNDER_WAY * bool(self.barrier)]))
 
     def infeasibility(self, predictor: Step) -> float:
-        priced = abs(float(np.vdot(self.U @ self.miss @ self.U.T, lower(predictor.F))))
+        priced = abs(float(np.vdot(self.U @ self.target_residual @ self.U.T, lower(predictor.F))))
         return priced / self.point.Z[..., 0].size if self.target.is_hard else 0.0
 
     def fall(self, step: Step) -> float:

@@ -6,14 +6,15 @@ The others are only checked at the end, so one that never binds changes nothing 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from copy import copy
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.linalg import LinAlgError
 
+from ..model.alike import unstacked
 from ..model.errors import Diverged, SolverFailed
 from ..model.policy import Multipliers
-from ..model.views import limits_of
 from ..numerics.arrays import ROUNDING, Array, Mask
 from ..numerics.linalg import sym
 from . import driver
@@ -46,12 +47,11 @@ class Result(NamedTuple):
 class WorkingSet:
     def __init__(self, program: Program, settings: driver.Settings, tell: Callable[[float], None]) -> None:
         self.program, self.settings, self.tell, self.means = program, settings, tell, Departures(program)
-        problem, self.limits = program.problem, limits_of(program.problem)
         # The Newton system needs a block, and multiplicative noise may come with none. It then gets the wall 0 ≤ 1.
-        self.idle = terminal.idle(problem)
-        self.groups = blocks_of(self.limits, problem.n, problem.m, program.is_random, program.curvature) or [self.idle]
-        self.every = Outputs(program, self.means, self.groups)
-        self.responses, self.at_rest = self.every.responses(), np.zeros(self.means.descent.shape)
+        self.idle = terminal.idle(program.problem)
+        groups = blocks_of(program.problem, program.is_random, program.curvature) or [self.idle]
+        self.every, self.at_rest = Outputs(program, self.means, groups), np.zeros(self.means.descent.shape)
+        self.groups = [replace(x, response=own) for x, own in zip(groups, self.every.responses(), strict=True)]
         self.kept = [np.zeros(len(group.step), dtype=bool) for group in self.groups]
         self.rounding = [ROUNDING * terms.sum(axis=1) for terms in self.every.split(self.every.terms)]
         self.barrier = 0.0
@@ -75,25 +75,27 @@ class WorkingSet:
         if not any(own.any() for own in violated):
             return False
         distance = float(np.linalg.norm(w))
-        for group, own, slack, o, response in zip(self.groups, violated, slacks, outputs, self.responses, strict=True):
+        for group, own, slack, o in zip(self.groups, violated, slacks, outputs, strict=True):
+            response = group.response
             stuck = own & (response == 0)  # no input moves it, so any unit will do
             response[stuck] = np.maximum(-slack[stuck], group.margin(o)[stuck])
             lack = -slack[own] / response[own]
             distance = max(distance, lack.max(initial=0.0))
             self.barrier = max(self.barrier, (lack * (lack + group.margin(o)[own] / response[own])).max(initial=0.0))
-        each = zip(self.kept, violated, slacks, self.responses, strict=True)
-        self.kept = [kept | own | (slack < _NEAR * distance * x) & (x > 0) for kept, own, slack, x in each]
+        each = zip(self.kept, violated, slacks, self.groups, strict=True)
+        self.kept = [
+            kept | own | (slack < _NEAR * distance * x.response) & (x.response > 0) for kept, own, slack, x in each
+        ]
         return True
 
     def _conditions(self, barrier: float) -> Conditions:
         program, landing = self.program, terminal.landing(self.program.target)
         reach = np.sqrt(self.means.reach(landing.on_mean[:, 0], landing.step))
-        each = [*zip(self.groups, self.responses, self.kept, strict=True), (landing, reach, reach > 0)]
-        active = [(group.only(kept), response[kept]) for group, response, kept in each if kept.any()]
+        each = [*zip(self.groups, self.kept, strict=True), (replace(landing, response=reach), reach > 0)]
+        active = [group.only(kept) for group, kept in each if kept.any()]
         if program.is_random and len(program.target.white):
-            active.append((terminal.spread(program.target), np.array([program.unit_cost**-0.5])))
-        groups, responses = zip(*active or [(self.idle, np.ones(1))], strict=True)
-        return Conditions(Outputs(program, self.means, list(groups)), list(responses), barrier)
+            active.append(terminal.spread(program.target, program.unit_cost**-0.5))
+        return Conditions(Outputs(program, self.means, active or [self.idle]), barrier)
 
     def _from(self, conditions: Conditions, first: Point) -> Result:
         outcome = driver.minimize(conditions.linearized, first, self.settings, self.tell)
@@ -113,10 +115,8 @@ class WorkingSet:
         conditions = self._conditions(barrier)
         result = self._from(conditions, conditions.start(frame, barrier))
         last = result.outcome.trail[-1]
-        each = zip(conditions.groups, conditions.outputs.split(last.o), strict=True)
-        if result.outcome.residual > max(_UNMET, self.settings.tolerance) and any(
-            group.violation(o).any() for group, o in each
-        ):
+        is_violated = any(group.violation(o).any() for group, o in conditions.outputs.each(last.o))
+        if is_violated and result.outcome.residual > max(_UNMET, self.settings.tolerance):
             reason = result.outcome.status.at(result.outcome.error)
             raise Diverged(f"{reason}, with constraints still unmet", self.multipliers(result, last))
         return result
@@ -133,7 +133,10 @@ class WorkingSet:
         if [len(x) for x in before.kept] != [len(x) for x in self.kept]:
             return None
         self.barrier = before.outcome.trail[0].barrier
-        empty, self.kept = self.kept, [kept & (x > 0) for kept, x in zip(before.kept, self.responses, strict=True)]
+        empty, self.kept = (
+            self.kept,
+            [kept & (x.response > 0) for kept, x in zip(before.kept, self.groups, strict=True)],
+        )
         if any(kept.any() for kept in self.kept) and _shape(conditions := self._conditions(self.barrier)) == _shape(
             before.conditions
         ):
@@ -169,7 +172,7 @@ class WorkingSet:
             return result
         is_saddle = result.conditions.linearized(near_end).is_saddle()
         for index, (_, y, o) in enumerate(self._by_group(result, near_end)):
-            for tilted in self.groups[index].tilted(y, o, self.responses[index], is_saddle):
+            for tilted in self.groups[index].tilted(y, o, is_saddle):
                 other = copy(self)
                 other.groups = [*self.groups[:index], tilted, *self.groups[index + 1 :]]
                 with suppress(SolverFailed, LinAlgError):
@@ -192,16 +195,17 @@ class WorkingSet:
         """Without a result, those of constraints that are all slack, and no terminal one."""
         left = self.program.target.left
         F = sym(left.T @ result.conditions.terminal(point) @ left) if result and point else None
-        limits: list[Any] = [None] * len(self.limits)
-        variances = limits.copy()
-        risks: list[float] = []
-        for group, (state, y, o) in zip(self.groups, self._by_group(result, point), strict=True) if limits else ():
-            risks += group.risks(state)
-            for index, limit, variance in zip(np.unique(group.limit), *group.reported(y, o), strict=True):
-                limits[index], variances[index] = limit, variance
-        return Multipliers(F, tuple(limits), tuple(variances), tuple(risks))
+        each = zip(self.groups, self._by_group(result, point), strict=True)
+        return unstacked(
+            F, [(np.unique(x.limit), *x.reported(y, o), x.risk_multiplier(own)) for x, (own, y, o) in each]
+        )
 
 
 def _shape(conditions: Conditions) -> list[Any]:
     blocks = [(type(group), group.on_mean.shape, group.size) for group in conditions.groups]
-    return [conditions.cost.shape, conditions.program.is_random, conditions.program.problem.terminal, *blocks]
+    return [
+        conditions.program.stages.B.shape,
+        conditions.program.is_random,
+        conditions.program.problem.terminal,
+        *blocks,
+    ]

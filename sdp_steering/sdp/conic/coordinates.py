@@ -6,15 +6,13 @@ import numpy as np
 
 from ...model.policy import Policy
 from ...model.problem import Problem
-from ...model.views import mean_stages_of, output_matrix, stages_of
-from ...numerics import sweeps
+from ...model.views import output_matrix, stages_of
 from ...numerics.arrays import Array
 from ...numerics.linalg import sym, times
-from ...numerics.tracking import Tracker
+from ..means import Departures
 from ..program import Program
 from ..reductions import Filter, square_root_filter
 from ..scaling import Frame, guess
-from .targets import mean_weight
 
 
 @dataclass(frozen=True)
@@ -68,21 +66,13 @@ def plain(problem: Problem) -> Coordinates:
     return Coordinates(T, T[:-1], np.zeros((N, m, n)), C, dynamics, noise, *ends, None, units, 1.0, found)
 
 
-def _free_means(problem: Problem) -> tuple[Array, Array]:
-    """The optimal means without the constraints."""
-    tracker = Tracker(mean_stages_of(problem), output_matrix(problem), problem.muN, mean_weight(problem))
-    mu, u = sweeps.means(tracker.stages, tracker.K, np.zeros((problem.N, problem.m)))
-    states, inputs, _ = tracker.step(mu, u)
-    return mu + states, u + inputs
-
-
 def scaled(problem: Problem) -> Coordinates:
     """In the frame of a guess. The cost's unit is the entropy weight that has the guess's noise."""
     quadratic = problem.replace(constraints=None, fuel_weight=0, R=problem.R + problem.fuel_weight * np.eye(problem.m))
     program = Program(quadratic)
     start = guess(program)
-    (mu, u), white = _free_means(quadratic), program.target.white
-    frame = Frame(program, start.frame.K, start.frame.C, np.hstack([mu, np.vstack([u, u[:1]])]))
+    free, white = Departures(program).base, program.target.white
+    mu, u, frame = free[:, : problem.n], free[:-1, problem.n :], Frame(program, start.frame.K, start.frame.C, free)
     dynamics = frame.terms.reshape(problem.N, -1, *frame.dynamics.shape[1:])
     K, C = program.restored(frame.K, frame.C)
     spreads = np.linalg.norm(frame.T, axis=2), np.linalg.norm(np.concatenate([K @ frame.T[:-1], C], axis=2), axis=2)

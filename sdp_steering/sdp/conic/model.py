@@ -10,9 +10,11 @@ from ...model.constraints import Limit
 from ...model.errors import InvalidProblem, SolverFailed
 from ...model.policy import Answer, Policy
 from ...model.problem import Problem
-from ...model.views import limits_of, mean_stages_of, output_matrix
+from ...model.views import limits_of, mean_stages_of
 from ...numerics.arrays import TINY, Array
 from ...numerics.linalg import correlation, norms, root, sym, triangle
+from ...numerics.wide import FLOAT_BITS
+from ..kinds.targets import target_of
 from . import limits, targets
 from .coordinates import Coordinates, plain
 from .squares import Squares
@@ -109,11 +111,12 @@ class Model:
     def _target(self) -> targets.Terms:
         import cvxpy as cp
 
-        problem, at, E = self._problem, self._coordinates, output_matrix(self._problem)
-        miss, units = E @ self.mu[problem.N] - problem.muN, np.abs(E) @ at.units[0][-1]
-        cost, ends = targets.terms(targets.End(problem, at.T[-1], self.Sigma[-1], at.rows, at.goal, miss / units))
-        if (weight := targets.mean_weight(problem)) is not None:
-            cost += cp.quad_form(miss, weight, assume_PSD=True) / 2
+        problem, at, target = self._problem, self._coordinates, target_of(self._problem, FLOAT_BITS)
+        residual, units = target.E @ self.mu[problem.N] - problem.muN, np.abs(target.E) @ at.units[0][-1]
+        end = targets.End(target, at.T[-1], self.Sigma[-1], at.rows, at.goal, residual / units)
+        cost, ends = targets.KINDS[problem.terminal](end)
+        if (weight := target.mean_weight()) is not None:
+            cost += cp.quad_form(residual, weight, assume_PSD=True) / 2
         return cost, ends
 
     def _add_means(self) -> Any:
@@ -227,8 +230,7 @@ class Model:
                 self._compiled = parts, _interruptible(cp.Minimize(self.objective + crossing), self.constraints)
         compiled = self._compiled[1]
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # "may be inaccurate": the status says so too
+            with warnings.catch_warnings(action="ignore"):  # "may be inaccurate": the status says so too
                 compiled.solve(solver=solver, **options)
         except cp.SolverError as error:
             unable = "cannot solve" in str(error) or "does not support" in str(error)

@@ -1,27 +1,24 @@
-"""Each kind of target in cvxpy: its cost, and its constraints. A new kind is a function and a line in `_KINDS`."""
+"""Each kind of target in cvxpy: its cost, and its constraints. A new kind is a function and a line in `KINDS`."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...model.problem import Problem
-from ...model.targets import axes
-from ...model.views import output_matrix, target_covariance
 from ...numerics.arrays import Array
 from ...numerics.linalg import triangle
-from ...numerics.wide import FLOAT_BITS
+from ..kinds.targets import Equal
 
 
 class End(NamedTuple):
-    """x_N has the covariance T·Sigma·T'. A hard target is `rows`·x_N ~ `goal`, and its mean is off by `miss` units."""
+    """x_N has the covariance T·Sigma·T'. A hard target is `rows`·x_N ~ `goal`, with the scaled mean `residual`."""
 
-    problem: Problem
+    target: Equal
     T: Array
     Sigma: Any
     rows: Array
     goal: Array | None
-    miss: Any
+    residual: Any
 
     def covariance(self, rows: Array) -> Any:
         """Of `rows`·x_N."""
@@ -37,58 +34,40 @@ def equal(left: Any, right: Any) -> Any:
 
 def _hard(end: End, relation: Callable[[Any, Any], Any]) -> Terms:
     spread = [relation(end.covariance(end.rows), end.goal)] if len(end.rows) else []
-    return 0, [*spread, end.miss == 0]
-
-
-def _final_weight(problem: Problem) -> Array:
-    return np.zeros((len(problem.muN),) * 2) if problem.QN is None else problem.QN
+    return 0, [*spread, end.residual == 0]
 
 
 def _free(end: End) -> Terms:
     import cvxpy as cp
 
-    return cp.trace(_final_weight(end.problem) @ end.covariance(output_matrix(end.problem))) / 2, []
+    return cp.trace(end.target.mean_weight() @ end.covariance(end.target.E)) / 2, []
 
 
 def _divergence(end: End) -> Terms:
     import cvxpy as cp
 
-    whitened = end.covariance(axes(target_covariance(end.problem), FLOAT_BITS).left @ output_matrix(end.problem))
-    return (end.problem.weight or 0.0) / 2 * (cp.trace(whitened) - cp.log_det(whitened) - whitened.shape[0]), []
+    whitened = end.covariance(end.target.white)
+    return end.target.problem.weight * (cp.trace(whitened) - cp.log_det(whitened) - whitened.shape[0]) / 2, []
 
 
 def _wasserstein(end: End) -> Terms:
     """W₂² is the least E‖y − Lξ‖² over couplings with a standard normal ξ."""
     import cvxpy as cp
 
-    L, E = axes(target_covariance(end.problem), FLOAT_BITS).L, output_matrix(end.problem)
-    weight, spread = end.problem.weight or 0.0, cp.trace(end.covariance(E)) + np.square(L).sum()
+    L, E, weight = end.target.L, end.target.E, end.target.problem.weight
+    variances = cp.trace(end.covariance(E)) + np.square(L).sum()
     if not L.size:
-        return weight * spread, []
-    coupling = cp.Variable((end.problem.n, L.shape[1]))
+        return weight * variances, []
+    coupling = cp.Variable((E.shape[1], L.shape[1]))
     joint = cp.bmat([[end.Sigma, coupling], [coupling.T, np.eye(L.shape[1])]])
-    return weight * (spread - 2 * cp.trace(L.T @ E @ end.T @ coupling)), [joint >> 0]
+    return weight * (variances - 2 * cp.trace(L.T @ E @ end.T @ coupling)), [joint >> 0]
 
 
-class _Kind(NamedTuple):
-    """`terms` leaves out the cost ½(μ − muN)'P(μ − muN), where P is `mean_weight`, or None if the mean must land."""
-
-    terms: Callable[[End], Terms]
-    mean_weight: Callable[[Problem], Array | None] = lambda _: None
-
-
-_KINDS = {
-    "equal": _Kind(lambda end: _hard(end, equal)),
-    "at-most": _Kind(lambda end: _hard(end, lambda left, right: left << right)),
-    "free": _Kind(_free, _final_weight),
-    "kl": _Kind(_divergence, lambda problem: (problem.weight or 0.0) * np.linalg.inv(target_covariance(problem))),
-    "wasserstein": _Kind(_wasserstein, lambda problem: 2 * (problem.weight or 0.0) * np.eye(len(problem.muN))),
+# Each leaves out the cost of the mean.
+KINDS: dict[str, Callable[[End], Terms]] = {
+    "equal": lambda end: _hard(end, equal),
+    "at-most": lambda end: _hard(end, lambda left, right: left << right),
+    "free": _free,
+    "kl": _divergence,
+    "wasserstein": _wasserstein,
 }
-
-
-def terms(end: End) -> Terms:
-    return _KINDS[end.problem.terminal].terms(end)
-
-
-def mean_weight(problem: Problem) -> Array | None:
-    return _KINDS[problem.terminal].mean_weight(problem)

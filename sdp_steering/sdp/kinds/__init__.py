@@ -1,98 +1,66 @@
 """The table of constraints' kinds. A kind turns Limits of one shape into Blocks, and nothing else here names it."""
 
-from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from ...model.constraints import Limit
+from ...model.alike import Alike, stacked_limits
 from ...model.errors import SolverFailed
+from ...model.problem import Problem
 from ...numerics.arrays import EPS, Array, Indices
 from .base import Blocks
 from .joint import Faces, Joint, quantile_of
 from .limits import Fuel, Norm, Tube, Wall, Waypoint
 
 
-class Alike(NamedTuple):
-    """Limits of one kind and shape, stacked, with `rows` on (x, u). The last two fields are the program's."""
+class Setting(NamedTuple):
+    """What a kind must know of the program."""
 
-    limit: Indices
-    rows: Array
-    step: Indices
-    bound: Array
-    risk: Array
-    quantile: Array
-    radius: Array
-    price: Array
     is_random: bool
     curvature: float
 
-    def spread(self) -> tuple[Array, Array]:
+    def spread(self, x: Alike) -> tuple[Array, Array]:
         """The rows whose spread counts, and its quantile."""
-        counts = self.is_random and bool(self.quantile[0])
-        return (self.rows, self.quantile) if counts else (self.rows[:, :0], self.quantile * 0)
+        return (x.rows, x.quantile) if self.is_random and x.quantile[0] else (x.rows[:, :0], x.quantile * 0)
 
-    def by_row(self) -> tuple[Indices, Indices, Array, Array]:
-        """One block for each row."""
-        _, count, width = self.rows.shape
-        rows, bounds = self.rows.reshape(-1, 1, width), self.bound.reshape(-1, 1)
-        return self.limit.repeat(count), self.step.repeat(count), rows, bounds
-
-    def as_ball(self) -> tuple[Indices, Indices, Array, Array, Array, Array]:
-        on_mean = np.concatenate([self.rows[:, :1] * 0, self.rows], axis=1)
-        return self.limit, self.step, on_mean, np.column_stack([self.radius, self.bound]), *self.spread()
+    def ball(self, x: Alike) -> tuple[Indices, Indices, Array, Array, Array, Array]:
+        on_mean = np.hstack([x.rows[:, :1] * 0, x.rows])
+        return x.place, x.step, on_mean, np.column_stack([x.radius, x.bound]), *self.spread(x)
 
 
-def _waypoint(x: Alike) -> Blocks:
-    limit, step, rows, values = x.by_row()
-    return Waypoint(limit, step, rows, values, rows[:, :0])
+def _by_row(x: Alike) -> tuple[Indices, Indices, Array, Array, Array]:
+    """One block for each row, with no spread."""
+    _, count, width = x.rows.shape
+    rows = x.rows.reshape(-1, 1, width)
+    return x.place.repeat(count), x.step.repeat(count), rows, x.bound.reshape(-1, 1), rows[:, :0]
 
 
-def _tube(x: Alike) -> Blocks:
+def _tube(x: Alike, setting: Setting) -> Blocks:
     white, ones = np.linalg.inv(np.linalg.cholesky(x.bound)), np.ones(len(x.step))
-    return Tube(x.limit, x.step, x.rows[:, :1] * 0, ones[:, None], white @ x.rows, ones, white)
+    return Tube(x.place, x.step, x.rows[:, :1] * 0, ones[:, None], white @ x.rows, ones, white)
 
 
-def _joint(x: Alike) -> Blocks:
-    limit, step, rows, bounds = x.by_row()
-    if not x.is_random:
-        return Faces(limit, step, rows, bounds, rows[:, :0], np.zeros(len(step)))
-    ones = np.ones(len(step))
-    return Joint(limit, step, rows, bounds, rows, quantile_of(ones * x.risk[0] * EPS), float(x.risk[0]), ones)
+def _joint(x: Alike, setting: Setting) -> Blocks:
+    place, step, rows, bounds, _ = faces = _by_row(x)
+    ones, risk = np.ones(len(step)), float(x.risk[0])
+    if not setting.is_random:
+        return Faces(*faces, ones * 0)
+    return Joint(place, step, rows, bounds, rows, quantile_of(ones * risk * EPS), risk, ones)
 
 
-class Kind(NamedTuple):
-    """`is_coupled` says that the limits of one constraint belong together, and apart from all others."""
-
-    blocks: Callable[[Alike], Blocks]
-    is_coupled: bool = False
-
-
-KINDS = {
-    "mean": Kind(_waypoint),
-    "chance": Kind(lambda x: Wall(x.limit, x.step, x.rows, x.bound, *x.spread())),
-    "covariance": Kind(_tube),
-    "norm": Kind(lambda x: Norm(*x.as_ball())),
-    "fuel": Kind(lambda x: Fuel(*x.as_ball(), x.price, x.curvature)),
-    "joint": Kind(_joint, is_coupled=True),
+KINDS: dict[str, Callable[[Alike, Setting], Blocks]] = {
+    "mean": lambda x, _: Waypoint(*_by_row(x)),
+    "chance": lambda x, setting: Wall(x.place, x.step, x.rows, x.bound, *setting.spread(x)),
+    "covariance": _tube,
+    "norm": lambda x, setting: Norm(*setting.ball(x)),
+    "fuel": lambda x, setting: Fuel(*setting.ball(x), x.price, setting.curvature),
+    "joint": _joint,
 }
 
 
-def blocks_of(limits: Sequence[Limit], n: int, m: int, is_random: bool, curvature: float) -> list[Blocks]:
-    alike = defaultdict(list)
-    for index, limit in enumerate(limits):
-        if limit.kind not in KINDS:
-            raise SolverFailed(f"it has no kind of constraint called {limit.kind!r}")
-        source = limit.source if KINDS[limit.kind].is_coupled else None
-        alike[limit.kind, len(limit.rows), not limit.quantile, source].append(index)
-    found = []
-    for (kind, count, *_), indices in alike.items():
-        own, rows = [limits[index] for index in indices], np.zeros((len(indices), count, n + m))
-        for placed, limit in zip(rows, own, strict=True):
-            placed[:, slice(n, None) if limit.on_input else slice(n)] = limit.rows
-        stacks = {key: np.array([getattr(limit, key) for limit in own]) for key in Alike._fields[2:-2]}
-        found.append(
-            KINDS[kind].blocks(Alike(np.array(indices), rows, **stacks, is_random=is_random, curvature=curvature))
-        )
-    return found
+def blocks_of(problem: Problem, is_random: bool, curvature: float = 0.0) -> list[Blocks]:
+    try:
+        return [KINDS[x.kind](x, Setting(is_random, curvature)) for x in stacked_limits(problem)]
+    except KeyError as kind:
+        raise SolverFailed(f"it has no kind of constraint called {kind}") from None

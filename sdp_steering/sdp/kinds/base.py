@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, NamedTuple, Self, TypeAlias
 
 import numpy as np
@@ -21,13 +21,13 @@ class Border(NamedTuple):
     corner: float
 
 
-class Local(ABC):
+class Local:
     """Each block's equations at one point: on_outputs·Δo + on_multipliers·Δy = right, of which −`known` is the
     part that the primal residuals give.
 
     `gap` is the sum of the complementarity products, and `degree` their number. `magnitude` is the size of each
-    multiplier that must keep its own digits as it vanishes. `miss` is a relative residual that `Blocks.violation` does
-    not show.
+    multiplier that must keep its own digits as it vanishes. `error` is a relative residual that `Blocks.violation` does
+    not show. The defaults are those of plain equations, whose state is their multiplier.
     """
 
     on_outputs: Array
@@ -37,19 +37,19 @@ class Local(ABC):
     magnitude: Array | float = np.inf
     gap: float = 0.0
     degree: int = 0
-    miss: float = 0.0
+    error: float = 0.0
 
-    @abstractmethod
     def right(self, aim: float, predictor: State | None, share: float) -> tuple[Array, float]:
         """For the barrier parameter `aim`, with a `share` of the predictor's second-order term; and the border's."""
+        return -self.known, 0.0
 
-    @abstractmethod
     def step(self, y: Array, o: Array, shared: float) -> State:
         """The step in the kind's variables, from the solution for the last `right`."""
+        return (y,)
 
-    @abstractmethod
     def infeasibility(self, step: State) -> float:
         """The primal residuals, weighed by the step in the multipliers."""
+        return abs(float(np.vdot(self.known, step[0])))
 
     def fall(self, step: State) -> float:
         """The inverse of the step length at which a variable leaves its cone."""
@@ -62,7 +62,8 @@ class Blocks(ABC):
 
     A block's outputs o are `on_mean`·mean(x, u) − `centre`, and then the packed covariance of `on_spread`·(x, u). Its
     multipliers y weigh them: the Lagrangian gains y'o on the first part and ½y'o on the second. `limit` is the index
-    of the Limit that the block came from, and `response` is how far a unit of cost can move the block's rows.
+    of the Limit that the block came from, and `response` is how far a unit of cost can move the block's rows, which
+    the working set fills in.
     """
 
     # The blocks of a cost all enter as soon as any block does.
@@ -74,6 +75,7 @@ class Blocks(ABC):
     on_mean: Array
     centre: Array
     on_spread: Array
+    response: Any = field(default=None, kw_only=True)
 
     @property
     def means(self) -> int:
@@ -84,8 +86,8 @@ class Blocks(ABC):
         return int(self.on_spread.shape[1])
 
     def only(self, kept: Mask) -> Self:
-        values: dict[str, Any] = {field.name: getattr(self, field.name) for field in fields(self)}
-        return replace(self, **{key: X[kept] for key, X in values.items() if isinstance(X, np.ndarray)})
+        stacks: dict[str, Any] = {key: X[kept] for key, X in vars(self).items() if isinstance(X, np.ndarray)}
+        return replace(self, **stacks)
 
     def margin(self, o: Array) -> Array:
         """The part of the slack that the spread takes."""
@@ -103,24 +105,24 @@ class Blocks(ABC):
         return np.maximum(-self.slack(o), 0.0)
 
     @abstractmethod
-    def start(self, o: Array, response: Array, barrier: float) -> State:
+    def start(self, o: Array, barrier: float) -> State:
         """A point near the centre of the cones."""
 
     def settled(self, state: State, o: Array) -> State:
         """The state after a step, given the outputs that the step really led to."""
         return state
 
-    @abstractmethod
-    def multipliers(self, state: State, o: Array) -> Array: ...
+    def multipliers(self, state: State, o: Array) -> Array:
+        return state[0]
 
     @abstractmethod
-    def linearized(self, state: State, o: Array, response: Array, barrier: float) -> Local: ...
+    def linearized(self, state: State, o: Array, barrier: float) -> Local: ...
 
     def cost(self, o: Array) -> float:
         """What the blocks add to the objective, less a constant."""
         return 0.0
 
-    def tilted(self, y: Array, o: Array, response: Array, is_saddle: bool) -> Iterator[Self]:
+    def tilted(self, y: Array, o: Array, is_saddle: bool) -> Iterator[Self]:
         """For a kind that is not convex: if this may be no minimum, the same blocks with paths that lead elsewhere."""
         return iter(())
 
@@ -128,9 +130,9 @@ class Blocks(ABC):
         """`Multipliers.limits` and `Multipliers.variances`, with an entry for each Limit."""
         raise NotImplementedError
 
-    def risks(self, state: State | None) -> tuple[float, ...]:
-        """The entries of `Multipliers.risks`. There is no state if no block acts."""
-        return ()
+    def risk_multiplier(self, state: State | None) -> float | None:
+        """The entry of `Multipliers.risks`, if the kind has one. There is no state if no block acts."""
+        return None
 
     def by_limit(self, x: Array) -> Array:
         """One row for each Limit, where each gave several blocks."""

@@ -45,8 +45,8 @@ class Cone(Blocks):
     def slack(self, o: Array) -> Array:
         return -o[:, 0] - self.length(o) - self.margin(o)
 
-    def start(self, o: Array, response: Array, barrier: Array | float) -> State:
-        s, length, unit = -o[:, : self.means], self.length(o), np.sqrt(barrier) * response
+    def start(self, o: Array, barrier: Array | float) -> State:
+        s, length, unit = -o[:, : self.means], self.length(o), np.sqrt(barrier) * self.response
         slack, q = s[:, 0] - length, self.quantile
         tau = self.first_radius(o, np.maximum(slack, 0) / 2 + unit / 2)
         first_slack = np.maximum(slack - q * tau, q * tau + unit)
@@ -78,8 +78,8 @@ class Cone(Blocks):
         y[:, self.means :] /= state[2]
         return y
 
-    def linearized(self, state: State, o: Array, response: Array, barrier: float) -> Local:
-        return ConeLocal(self, state, o, response)
+    def linearized(self, state: State, o: Array, barrier: float) -> Local:
+        return ConeLocal(self, state, o)
 
 
 class ConeLocal(Local):
@@ -90,10 +90,10 @@ class ConeLocal(Local):
 
     favour: Array | float = 1.0  # the weight of each block's barrier
 
-    def __init__(self, blocks: Cone, state: State, o: Array, response: Array) -> None:
+    def __init__(self, blocks: Cone, state: State, o: Array) -> None:
         (primal, dual, tau), r = state[:3], blocks.means
         identity, q = algebra.identity(blocks.size), blocks.quantile[:, None]
-        self.tau, self.pair = tau, algebra.complementarity(primal, dual, response**-2, r, blocks.size)
+        self.tau, self.pair = tau, algebra.complementarity(primal, dual, blocks.response**-2, r, blocks.size)
         self.gap, self.degree = float(np.vdot(primal, dual)), self.pair.degree
         self.scale, self.by_tau, self.tau_row = np.ones(o.shape), np.zeros((2, *o.shape)), np.zeros(o.shape)
         self.tau_free, self.magnitude = np.zeros(tau.shape), dual[:, :1] * self.scale

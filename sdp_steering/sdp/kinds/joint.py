@@ -8,7 +8,7 @@ In logarithms these stay mild over the many decades that the risks of the faces 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -40,11 +40,8 @@ def _log_density(q: Array) -> Array:
 class Faces(Wall):
     """The faces of one joint constraint. Where nothing is random they take no risk, and are plain walls."""
 
-    def reported(self, y: Array, o: Array) -> tuple[Any, Any]:
-        return self.by_limit(y[:, 0]), self.by_limit(y[:, 1:].sum(axis=1) / 2)
-
-    def risks(self, state: State | None) -> tuple[float, ...]:
-        return (0.0,)
+    def risk_multiplier(self, state: State | None) -> float:
+        return 0.0
 
 
 @dataclass(frozen=True)
@@ -60,18 +57,18 @@ class Joint(Faces):
     risk: float
     favour: Array
 
-    def tilted(self, y: Array, o: Array, response: Array, is_saddle: bool) -> Iterator[Self]:
+    def tilted(self, y: Array, o: Array, is_saddle: bool) -> Iterator[Self]:
         """A face without spread gains nothing from a little risk, whatever it would gain from all of it. If there is
         such a face, or at a saddle, each path favours one of those whose cost would fall most steeply with its σ."""
         sigma, favour = self.sigma(o), _FAVOUR * (np.count_nonzero(y[:, 0]) - 1)
-        gains = np.maximum(y[:, 1] * sigma - y[:, 0] * quantile_of(np.array(self.risk)), 0) * response
-        if favour and (is_saddle or gains[sigma < _SATURATED * y[:, 0] * response**2].any()):
+        gains = np.maximum(y[:, 1] * sigma - y[:, 0] * quantile_of(np.array(self.risk)), 0) * self.response
+        if favour and (is_saddle or gains[sigma < _SATURATED * y[:, 0] * self.response**2].any()):
             for face in np.argsort(-gains)[:_MOST_TILTS]:
                 if gains[face] > _SATURATED * gains.max():
                     yield replace(self, favour=np.where(np.arange(len(y)) == face, favour, 1.0))
 
     def _walls(self, q: Array) -> Wall:
-        return Wall(self.limit, self.step, self.on_mean, self.centre, self.on_spread, q)
+        return Wall(self.limit, self.step, self.on_mean, self.centre, self.on_spread, q, response=self.response)
 
     def _used(self, o: Array) -> float:
         """The share of the risk that the faces with a spread take."""
@@ -88,52 +85,54 @@ class Joint(Faces):
         """What each face lacks for the quantiles that it has to fit within the risk, if all give way alike."""
         return np.maximum(o[:, 0], 0) + self.sigma(o) * math.log(max(self._used(o), 1.0)) / self.quantile
 
-    def start(self, o: Array, response: Array, barrier: Array | float) -> State:
+    def start(self, o: Array, barrier: Array | float) -> State:
         q = quantile_of(np.full(len(o), self.risk / (2 * len(o))))
-        primal, dual, tau = self._walls(q).start(o, response, barrier * self.favour)
-        price = self.risk * np.mean(dual[:, 0] * tau[:, 0] / np.exp(_log_density(q)))
-        return primal, dual, tau, q, np.array([np.maximum(np.log(2), barrier / price), price])
+        primal, dual, tau = self._walls(q).start(o, barrier * self.favour)
+        nu = self.risk * np.mean(dual[:, 0] * tau[:, 0] / np.exp(_log_density(q)))
+        return primal, dual, tau, q, np.array([np.maximum(np.log(2), barrier / nu), nu])
 
-    def linearized(self, state: State, o: Array, response: Array, barrier: float) -> Local:
-        return _JointLocal(self._walls(state[3]), state, o, response, self.risk, self.favour)
+    def linearized(self, state: State, o: Array, barrier: float) -> Local:
+        return _JointLocal(self._walls(state[3]), state, o, self.risk, self.favour)
 
-    def risks(self, state: State | None) -> tuple[float, ...]:
-        return (float(state[4][1]) / self.risk if state else 0.0,)
+    def risk_multiplier(self, state: State | None) -> float:
+        return float(state[4][1]) / self.risk if state else 0.0
 
 
 class _JointLocal(ConeLocal):
-    def __init__(self, walls: Wall, state: State, o: Array, response: Array, risk: float, favour: Array) -> None:
+    def __init__(self, walls: Wall, state: State, o: Array, risk: float, favour: Array) -> None:
         from scipy.special import log_ndtr
 
-        super().__init__(walls, state, o, response)
-        _, dual, tau, q, (self.slack, self.price) = state
+        super().__init__(walls, state, o)
+        _, dual, tau, q, (self.slack, self.nu) = state
         self.favour = favour[:, None]
-        self.q, (pull, Lambda), tau, zero = q, dual.T, tau[:, 0], np.zeros(len(o))
-        self.gap, self.degree = self.gap + self.slack * self.price, self.degree + 1
+        self.q, (multiplier, Lambda), tau, zero = q, dual.T, tau[:, 0], np.zeros(len(o))
+        self.gap, self.degree = self.gap + self.slack * self.nu, self.degree + 1
         # The face's own equation and Λ = qλ give (Δτ, Δq) from (Δλ, ΔΩ, Δν, 1).
-        miss = np.log(self.price / risk / (pull * tau)) + _log_density(q)
-        balance = np.array([-1 / pull, zero, zero + 1 / self.price, miss])
-        weight = np.array([q, -tau, zero, q * pull - Lambda])
-        own = np.array([tau * (pull * balance + q * weight), Lambda * balance - weight]) / (pull + q * Lambda)
+        residual = np.log(self.nu / risk / (multiplier * tau)) + _log_density(q)
+        balance = np.array([-1 / multiplier, zero, zero + 1 / self.nu, residual])
+        weight = np.array([q, -tau, zero, q * multiplier - Lambda])
+        own = np.array([tau * (multiplier * balance + q * weight), Lambda * balance - weight]) / (
+            multiplier + q * Lambda
+        )
         self.own = own.transpose(2, 0, 1)
-        of_own = np.stack([self.of_tau, np.column_stack([-pull * tau, zero])], axis=2) @ self.own
+        of_own = np.stack([self.of_tau, np.column_stack([-multiplier * tau, zero])], axis=2) @ self.own
         self.on_multipliers = self.pair.of_dual * self.scale[:, None] + of_own[..., :2]
         self.known = times(self.pair.of_primal, self.residual) + of_own[..., 3]
         total = np.logaddexp.reduce(log_ndtr(-q))
         on_total = -np.exp(_log_density(q) - total)[:, None] * self.own[:, 1]
         self.left = np.log(risk) - total - self.slack - on_total[:, 3].sum()
-        self.border = Border(of_own[..., 2], on_total[:, :2], on_total[:, 2].sum() - self.slack / self.price)
+        self.border = Border(of_own[..., 2], on_total[:, :2], on_total[:, 2].sum() - self.slack / self.nu)
 
     def right(self, aim: float, predictor: State | None, share: float) -> tuple[Array, float]:
-        self.spare = (aim - (share * predictor[4].prod() if predictor else 0.0)) / self.price - self.slack
+        self.spare = (aim - (share * predictor[4].prod() if predictor else 0.0)) / self.nu - self.slack
         return super().right(aim, predictor, share)[0], self.left - self.spare
 
     def step(self, y: Array, o: Array, shared: float) -> State:
         tau, q = (times(self.own[..., :2], y) + self.own[..., 2] * shared + self.own[..., 3]).T
         o = np.column_stack([o[:, 0] + self.tau[:, 0] * q, o[:, 1]])
-        pair = np.array([self.spare - self.slack / self.price * shared, shared])
+        pair = np.array([self.spare - self.slack / self.nu * shared, shared])
         return *self.with_radius(y, o, tau[:, None]), q, pair
 
     def fall(self, step: State) -> float:
-        own = min((step[3] / self.q).min(), (step[4] / (self.slack, self.price)).min())
+        own = min((step[3] / self.q).min(), (step[4] / (self.slack, self.nu)).min())
         return max(super().fall(step), -float(own))

@@ -17,7 +17,7 @@ class Wall(Cone):
     """mean + qσ ≤ b."""
 
     def reported(self, y: Array, o: Array) -> tuple[Any, Any]:
-        return y[:, :1], (y[:, 1:].sum(axis=1) / 2).tolist()
+        return self.by_limit(y[:, 0]), self.by_limit(y[:, 1:].sum(axis=1) / 2)
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ class Fuel(Norm):
     def violation(self, o: Array) -> Array:
         return np.zeros(len(o))
 
-    def start(self, o: Array, response: Array, barrier: Array | float) -> State:
+    def start(self, o: Array, barrier: Array | float) -> State:
         s, unit = -o[:, : self.means], barrier / self.price
         s[:, 0] = unit / 2 + np.hypot(unit / 2, self.length(o))
         z = s * (-self.price / s[:, 0])[:, None]
@@ -73,8 +73,8 @@ class Fuel(Norm):
     def multipliers(self, state: State, o: Array) -> Array:
         return super().multipliers(state, o) - self._lent(o)
 
-    def linearized(self, state: State, o: Array, response: Array, barrier: float) -> Local:
-        return _FuelLocal(self, state, o, response)
+    def linearized(self, state: State, o: Array, barrier: float) -> Local:
+        return _FuelLocal(self, state, o)
 
     def reported(self, y: Array, o: Array) -> tuple[Any, Any]:
         has_entered = y[:, :1] > 0
@@ -84,9 +84,9 @@ class Fuel(Norm):
 class _FuelLocal(ConeLocal):
     """The first entry of Δy stands for Δs₀, in the units of a multiplier."""
 
-    def __init__(self, blocks: Fuel, state: State, o: Array, response: Array) -> None:
-        super().__init__(blocks, state, o, response)
-        self.unit, self.lent = response**2, np.zeros(o.shape[1])
+    def __init__(self, blocks: Fuel, state: State, o: Array) -> None:
+        super().__init__(blocks, state, o)
+        self.unit, self.lent = blocks.response**2, np.zeros(o.shape[1])
         self.lent[1 : blocks.means] = blocks.curvature
         self.residual[:, 0] = self.by_tau[0, :, 0] = self.tau_row[:, 0] = self.of_tau[:, : blocks.means] = 0
         self.close()
@@ -109,29 +109,17 @@ class Waypoint(Blocks):
     def slack(self, o: Array) -> Array:
         return -np.abs(o[:, 0])
 
-    def start(self, o: Array, response: Array, barrier: float) -> State:
+    def start(self, o: Array, barrier: float) -> State:
         return (np.zeros(o.shape),)
 
-    def multipliers(self, state: State, o: Array) -> Array:
-        return state[0]
-
-    def linearized(self, state: State, o: Array, response: Array, barrier: float) -> Local:
+    def linearized(self, state: State, o: Array, barrier: float) -> Local:
         return _Equations(o)
 
     def reported(self, y: Array, o: Array) -> tuple[Any, Any]:
-        prices = self.by_limit(y)
-        return prices, [0.0] * len(prices)
+        multipliers = self.by_limit(y)
+        return multipliers, [0.0] * len(multipliers)
 
 
 class _Equations(Local):
     def __init__(self, o: Array) -> None:
         self.known, self.on_outputs, self.on_multipliers = o, np.ones((len(o), 1, 1)), np.zeros((len(o), 1, 1))
-
-    def right(self, aim: float, predictor: State | None, share: float) -> tuple[Array, float]:
-        return -self.known, 0.0
-
-    def step(self, y: Array, o: Array, shared: float) -> State:
-        return (y,)
-
-    def infeasibility(self, step: State) -> float:
-        return abs(float(np.vdot(self.known, step[0])))

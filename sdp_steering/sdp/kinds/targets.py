@@ -25,13 +25,13 @@ _SETTLED = 1e-6
 class Equation(NamedTuple):
     """on_Sigma·ΔΣ + on_F·ΔF = right, with `right` packed. None is the identity for Σ, and zero for F.
 
-    `miss` is how far the point is from meeting it, relatively.
+    `residual` is how far the point is from meeting it, relatively.
     """
 
     on_Sigma: Pairs | None
     on_F: Pairs | None
     right: Array
-    miss: Array
+    residual: Array
 
 
 def _turned(U: Array, X: Reals) -> Array:
@@ -81,8 +81,8 @@ class Equal:
 
     def equation(self, Sigma: Reals, F: Reals, S: Reals | None, barrier: float, U: Array) -> Equation:
         """In the orthonormal axes U."""
-        miss = _turned(U, np.eye(len(Sigma)) - Sigma)
-        return Equation(None, None, pack(miss), miss)
+        residual = _turned(U, np.eye(len(Sigma)) - Sigma)
+        return Equation(None, None, pack(residual), residual)
 
     def cone_step(self, Sigma: Reals, F: Reals, S: Reals, barrier: float, change: Array, F_step: Reals) -> Reals:
         """ΔS, given the changes of Σ_N and F."""
@@ -177,8 +177,8 @@ class _Soft(Equal):
         asked, Z = self._asked(inverse(S), D, D_inv)
         right = _turned(U, asked - Sigma - 2 * sym(D @ Z @ self._drift(F, S, D) @ D_inv @ Sigma))
         on_F = Pairs(_turned(U, D @ Z @ D)[None] / -self._stiffness(), _turned(U, Sigma)[None])
-        frame = np.linalg.inv(np.linalg.cholesky(sym(_turned(U, asked))))
-        return Equation(None, on_F, pack(right), frame @ _turned(U, asked - Sigma) @ frame.T)
+        white = np.linalg.inv(np.linalg.cholesky(sym(_turned(U, asked))))
+        return Equation(None, on_F, pack(right), white @ _turned(U, asked - Sigma) @ white.T)
 
     def cone_step(self, Sigma: Reals, F: Reals, S: Reals, barrier: float, change: Array, F_step: Reals) -> Reals:
         return cast(Reals, self._drift(F + F_step, S, self._stiffening(barrier)[0]))

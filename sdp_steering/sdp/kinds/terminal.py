@@ -28,28 +28,23 @@ class Terminal(Blocks):
     def cost(self, o: Array) -> float:
         return self.target.cost(unpack(o[0], self.size))
 
-    def start(self, o: Array, response: Array, barrier: float) -> State:
+    def start(self, o: Array, barrier: float) -> State:
         S = self.target.first_cone(barrier)
         return barrier * algebra.identity(self.size)[None], *([] if S is None else [pack(S)[None]])
 
-    def multipliers(self, state: State, o: Array) -> Array:
-        return state[0]
-
-    def linearized(self, state: State, o: Array, response: Array, barrier: float) -> Local:
-        if self.target.has_signed_weight:
-            return _Bound(state, o, self.size, response)
-        return _Equation(self.target, state, o, self.size, response, barrier)
+    def linearized(self, state: State, o: Array, barrier: float) -> Local:
+        return _Bound(self, state, o) if self.target.has_signed_weight else _Equation(self, state, o, barrier)
 
 
 class _Bound(Local):
     """Σ_N + S = I, with S and F complementary."""
 
-    def __init__(self, state: State, o: Array, size: int, response: Array) -> None:
-        (F, S), identity = state, algebra.identity(size)
-        self.magnitude, self.gap, self.degree = F @ identity, float(np.vdot(F, S)), size
-        self.pair = algebra.complementarity(S, F, self.magnitude + response**-2, 0, size)
+    def __init__(self, block: Terminal, state: State, o: Array) -> None:
+        (F, S), identity = state, algebra.identity(block.size)
+        self.magnitude, self.gap, self.degree = F @ identity, float(np.vdot(F, S)), block.size
+        self.pair = algebra.complementarity(S, F, self.magnitude + block.response**-2, 0, block.size)
         self.on_outputs, self.on_multipliers, self.residual = -self.pair.of_primal, self.pair.of_dual, identity - o - S
-        self.known, self.miss = self.residual @ self.pair.of_primal[0].T, float(np.abs(self.residual).max())
+        self.known, self.error = self.residual @ self.pair.of_primal[0].T, float(np.abs(self.residual).max())
 
     def right(self, aim: float, predictor: State | None, share: float) -> tuple[Array, float]:
         self.wanted = self.pair.wanted(aim)
@@ -70,27 +65,26 @@ class _Bound(Local):
 class _Equation(Local):
     """The target's own equation, which has no barrier."""
 
-    def __init__(self, target: Equal, state: State, o: Array, size: int, response: Array, barrier: float) -> None:
-        self.target, self.state, self.size, self.barrier = target, state, size, barrier
-        self.Sigma, self.F, *rest = (unpack(x[0], size) for x in (o, *state))
+    def __init__(self, block: Terminal, state: State, o: Array, barrier: float) -> None:
+        self.target, self.state, self.size, self.barrier = block.target, state, block.size, barrier
+        self.Sigma, self.F, *rest = (unpack(x[0], self.size) for x in (o, *state))
         self.S = rest[0] if rest else None
-        _, on_F, self.residual, miss = target.equation(self.Sigma, self.F, self.S, barrier, np.eye(size))
-        self.known, self.miss = -self.residual, float(np.abs(miss).max())
+        _, on_F, right, residual = self.target.equation(self.Sigma, self.F, self.S, barrier, np.eye(self.size))
+        self.known, self.error = -right, float(np.abs(residual).max())
         self.on_outputs = np.eye(o.shape[1])[None]
-        proximal = _PROXIMAL / (np.abs(self.F).max() + response**-2)
+        proximal = _PROXIMAL / (np.abs(self.F).max() + block.response**-2)
         self.on_multipliers = -proximal * self.on_outputs if on_F is None else on_F.matrix()[None]
-
-    def right(self, aim: float, predictor: State | None, share: float) -> tuple[Array, float]:
-        return self.residual, 0.0
 
     def step(self, y: Array, o: Array, shared: float) -> State:
         if self.S is None:
             return (y,)
-        change, F = unpack(o[0], self.size), unpack(y[0], self.size)
-        return y, pack(self.target.cone_step(self.Sigma, self.F, self.S, self.barrier, change, F))[None]
+        F_step = unpack(y[0], self.size)
+        return y, pack(
+            self.target.cone_step(self.Sigma, self.F, self.S, self.barrier, unpack(o[0], self.size), F_step)
+        )[None]
 
     def infeasibility(self, step: State) -> float:
-        return abs(float(np.vdot(self.residual, step[0]))) * self.target.is_hard
+        return super().infeasibility(step) * self.target.is_hard
 
     def fall(self, step: State) -> float:
         return 0.0 if self.S is None else float(algebra.falls(self.state[1], step[1], self.size)[0])
@@ -107,11 +101,21 @@ def landing(target: Equal) -> Blocks:
     return every.only(np.full(len(rows), target.is_hard))
 
 
-def spread(target: Equal) -> Blocks:
+def spread(target: Equal, response: float) -> Blocks:
     rows = _on_state(target.white, target.problem.m)[None]
-    return Terminal(np.array([-1]), np.array([target.problem.N]), rows[:, :0], np.zeros((1, 0)), rows, target)
+    return Terminal(
+        np.array([-1]),
+        np.array([target.problem.N]),
+        rows[:, :0],
+        np.zeros((1, 0)),
+        rows,
+        target,
+        response=np.array([response]),
+    )
 
 
 def idle(problem: Problem) -> Blocks:
     rows = np.zeros((1, 1, problem.n + problem.m))
-    return Wall(np.array([-1]), np.array([problem.N]), rows, np.ones((1, 1)), rows[:, :0], np.zeros(1))
+    return Wall(
+        np.array([-1]), np.array([problem.N]), rows, np.ones((1, 1)), rows[:, :0], np.zeros(1), response=np.ones(1)
+    )

@@ -38,8 +38,10 @@ class Chain(ABC):
     @abstractmethod
     def recursion(self) -> Recursion: ...
 
-    @abstractmethod
-    def _jacobian(self) -> Array: ...
+    def _jacobian(self) -> Array:
+        A, B, e, g = self.recursion()
+        on_inputs = responses(np.dstack([A, B]), np.hstack([e, g]), self.step)[..., A.shape[1] :]
+        return on_inputs.transpose(1, 0, 2).reshape(len(self.step), -1)
 
     @cached_property
     def jacobian(self) -> Array:
@@ -83,10 +85,6 @@ class MeanChain(Chain):
     def recursion(self) -> Recursion:
         n = self.n
         return Recursion(self.dynamics[..., :n], self.dynamics[..., n:], self.rows[:, :n], self.rows[:, n:])
-
-    def _jacobian(self) -> Array:
-        on_inputs = responses(self.dynamics, self.rows, self.step)[..., self.n :]
-        return on_inputs.transpose(1, 0, 2).reshape(len(self.step), -1)
 
 
 class Pairing(NamedTuple):
