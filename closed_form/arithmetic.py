@@ -183,14 +183,28 @@ def logdet(X: Array) -> Any:
     return 2 * np.log(np.asarray(like(diagonal, X))).sum()
 
 
+def correlation(X: Floats) -> tuple[Floats, Floats]:
+    """Each X scaled to a unit diagonal, which is free of units, and the column of scales. That of a zero row is 1."""
+    scale = np.sqrt(np.abs(X.diagonal(0, -2, -1)))[..., None]
+    scale[scale == 0] = 1.0
+    return X / scale / scale.mT, scale
+
+
+def stacked_roots(X: Floats) -> Floats:
+    """T with TT' = X for each X ⪰ 0 of a stack. Eigenvalues at the level of its rounding count as zero."""
+    if len(X) > 1 and not X.strides[0]:
+        return np.broadcast_to(stacked_roots(X[:1]), X.shape)
+    scaled, scale = correlation(X)
+    values, axes = np.linalg.eigh(scaled)
+    scale *= X.any(axis=2, keepdims=True)
+    return np.asarray(scale * axes * np.sqrt(values * (values > 4 * EPS * X.shape[1]))[:, None])
+
+
 def independent_rows(X: Array) -> Indices:
     """Rows that span X ⪰ 0. Eigenvalues at the rounding level of float64 data count as zero."""
     from scipy.linalg import lapack
 
-    data = narrow(X)
-    scale = np.sqrt(np.abs(data.diagonal()))
-    scale[scale == 0] = 1.0
-    _, order, rank, _ = lapack.dpstrf(data / np.outer(scale, scale), tol=4 * EPS * len(X))
+    _, order, rank, _ = lapack.dpstrf(correlation(narrow(X))[0], tol=4 * EPS * len(X))
     return np.sort(order[:rank] - 1)
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from .arithmetic import Floats
+from .arithmetic import Floats, stacked_roots
 from .printed.gramians import transitions
 from .printed.riccati import riccati_sweep
 
@@ -52,10 +52,10 @@ def pair_costs(plant: Plant, starts: Ends, targets: Ends, epsilon: float) -> Flo
     white = _whitening(np.linalg.solve(H_root, (Phi[1:] @ B).mT).reshape(N * m, p))
 
     x, y = np.hstack([starts.mu - origin, np.ones((len(starts.mu), 1))]), targets.mu - targets.mu.mean(axis=0)
-    a, b = white @ Phi[0, :, :n] @ _roots(starts.Sigma), white @ _roots(targets.Sigma)
+    a, b = white @ Phi[0, :, :n] @ stacked_roots(starts.Sigma), white @ stacked_roots(targets.Sigma)
     Pi = sweep.Pi[0]
-    of_start = (np.sum(x @ Pi * x, axis=1) + _traces(Pi[:n, :n], starts.Sigma) + np.sum(a * a, axis=(1, 2))) / 2
-    of_target = (np.sum(b * b, axis=(1, 2)) - np.sum(y @ F * y, axis=1) - _traces(F, targets.Sigma)) / 2
+    of_start = (np.sum(x @ Pi * x, axis=1) + np.tensordot(starts.Sigma, Pi[:n, :n]) + np.sum(a * a, axis=(1, 2))) / 2
+    of_target = (np.sum(b * b, axis=(1, 2)) - np.sum(y @ F * y, axis=1) - np.tensordot(targets.Sigma, F)) / 2
     of_means = np.sum(np.square((y - (x @ Phi[0].T)[:, None]) @ white.T), axis=2) / 2
     s = np.array([np.linalg.svd(b.mT @ one, compute_uv=False) for one in a])
     M = epsilon / 2 + np.hypot(epsilon / 2, s)
@@ -96,16 +96,3 @@ def _whitening(reach: Floats) -> Floats:
     if not np.linalg.cond(root) < _MOST_CONDITION:
         raise LinAlgError("a direction is nearly out of reach")
     return np.asarray(np.linalg.inv(root.T) / scale)
-
-
-def _roots(Sigma: Floats) -> Floats:
-    scale = np.sqrt(np.diagonal(Sigma, axis1=1, axis2=2))[..., None]
-    safe = np.where(scale > 0, scale, 1.0)
-    values, axes = np.linalg.eigh(Sigma / safe / safe.mT)
-    roots: Floats = scale * axes * np.sqrt(np.maximum(values, 0))[:, None]
-    return roots
-
-
-def _traces(X: Floats, stack: Floats) -> Floats:
-    traces: Floats = np.sum(X * stack, axis=(1, 2))
-    return traces

@@ -32,17 +32,10 @@ class Dense(LinearSolver):
         assert at.policy
         N, n, m = at.policy.pushes.shape
         kinds = [kind for kind in at.kinds if kind.covariance_rows.size]
-        sizes = [kind.covariance_rows.shape[1] for kind in kinds]
-        step = np.concatenate([np.repeat(kind.step, size) for kind, size in zip(kinds, sizes, strict=True)])
-        rows = [at.policy.through(kind.step, kind.covariance_rows).reshape(-1, n + m) for kind in kinds]
-        on = np.zeros((N + 1, len(step), n + m))
-        on[step, np.arange(len(step))] = np.concatenate(rows)
-        dynamics = np.concatenate([at.policy.closed_loop, at.policy.pushes], axis=2)
-        for k in reversed(range(step.max())):
-            on[k] += on[k + 1, :, :n].dot(dynamics[k])
+        on = at.policy.influences([(kind.step, kind.covariance_rows) for kind in kinds])
         effects, first, roots = [], 0, at.law.roots[:N, None, :n, :n]
-        for kind, size in zip(kinds, sizes, strict=True):
-            own = on[:N, first : (first := first + len(kind.step) * size)].reshape(N, -1, size, n + m)
+        for count, size, _ in (kind.covariance_rows.shape for kind in kinds):
+            own = on[:N, first : (first := first + count * size)].reshape(N, count, size, n + m)
             found = effects_of(own[..., :n], own[..., n:], roots, at.epsilon)
             effects.append(found.reshape(N, -1, found.shape[-1]).transpose(1, 0, 2).reshape(-1, N * found.shape[-1]))
         stacked = np.concatenate(effects)

@@ -14,7 +14,7 @@ from numpy.linalg import LinAlgError
 from ..arithmetic import TINY
 from . import entropy
 from .choice import linear_solver
-from .kinds.base import ROUNDING
+from .law import ROUNDING
 from .newton import Direction, Iterate, Newton
 from .program import Program
 from .sweep import Weights, swept
@@ -42,7 +42,7 @@ class Settings:
     min_step_length: float = 1e-9
     # A predictor shorter than this shows that the multipliers are too small, and the barrier parameter rises.
     short_predictor: float = 0.1
-    # What a step may add to the miss of a nonlinear equation.
+    # What a step may add to the residual of a nonlinear equation.
     neighbourhood: float = 0.5
     # The gap is not taken below these shares of what a nonlinear equation hides: a spread's, and a divided risk's.
     ahead: tuple[float, float] = (0.3, 3e-3)
@@ -94,7 +94,7 @@ def _will_do(program: Program, point: Iterate, least_effort: float, settings: Se
 
 def _as_ray(outcome: Outcome) -> float:
     """Multipliers show a conflict best where they are large, and their tangents touch the true spreads."""
-    return outcome.point.rounding / (outcome.point.miss + _DIVERGING)
+    return outcome.point.rounding / (outcome.point.deviation + _DIVERGING)
 
 
 def _direction(
@@ -109,7 +109,7 @@ def _direction(
     reach = min(1.0, point.longest(predictor))
     centring = min(point.gap_after(predictor.steps, reach) / (point.gap + TINY), 1.0) ** 3
     # The path is not followed further than its nonlinear equations are known.
-    centring = max(centring, min(point.miss, 1.0) ** 2)
+    centring = max(centring, min(point.deviation, 1.0) ** 2)
     # A gap that has outrun them jams the steps at a cone's boundary.
     hidden = sum(settings.ahead[kind.is_coupled] * kind.hidden_gap for kind in point.kinds)
     centring = max(centring, min(hidden / (point.gap + TINY), 1.0))
@@ -121,7 +121,7 @@ def _direction(
         aim, correction = min(point.barrier, least / max(point.degree, 1)) if point.degree else aim, 0.0
     epsilon = entropy.following(program, point, goal, aim)
     direction = newton.direction(aim, epsilon, max(1 - centring, 0.0), predictor, correction)
-    fraction = max(settings.step_fraction, min(reach, 1 - point.miss, settings.max_step_fraction))
+    fraction = max(settings.step_fraction, min(reach, 1 - point.deviation, settings.max_step_fraction))
     return direction, min(1.0, fraction * point.longest(direction))
 
 
@@ -144,7 +144,7 @@ def _line_search(
     while length > settings.min_step_length:
         with suppress(LinAlgError):
             trial = _moved(program, point, direction, length, incremental)
-            if trial.miss <= settings.neighbourhood + (1 - length) * point.miss:
+            if trial.deviation <= settings.neighbourhood + (1 - length) * point.deviation:
                 return trial
         length *= 0.9 if length > 0.9 else 0.6
     return None

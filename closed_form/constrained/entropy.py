@@ -46,7 +46,7 @@ def goal(program: Program, point: Iterate) -> float:
     effort = float(np.square(program.cost @ roots).sum() + program.regularization * np.square(roots[:, n:]).sum()) / (
         N * m
     )
-    price = np.inf if system.has_free_input else -float(np.linalg.eigvalsh(point.kinds[-1].whole_weight)[0])
+    price = np.inf if system.has_free_input else -float(np.linalg.eigvalsh(point.kinds[-1].whole_weight).min())
     # Where an input is free, H is made of the multipliers alone, and cannot fall below their rounding.
     return max(vanishing.level(effort, price, system.unit_cost), point.rounding * program.has_free_input)
 
@@ -64,7 +64,7 @@ def following(program: Program, point: Iterate, goal: float, barrier: float) -> 
     """The ε to aim for beside this barrier parameter."""
     if point.epsilon == goal:
         return goal
-    fall = max(_FALL * min(1.0, noise_share(program, point) / _NEEDED), min(point.miss, 1.0))
+    fall = max(_FALL * min(1.0, noise_share(program, point) / _NEEDED), min(point.deviation, 1.0))
     return max(goal, min(barrier, point.epsilon), point.epsilon * fall)
 
 

@@ -21,7 +21,7 @@ class Iterative(Dense):
     def factor(self, at: Linearization) -> None:
         assert at.policy
         self.at, self.rows = at, [at.policy.through(kind.step, kind.covariance_rows) for kind in at.kinds]
-        self.dynamics = np.concatenate([at.policy.closed_loop, at.policy.pushes], axis=2)
+        self.dynamics = at.policy.dynamics
         roots = at.law.roots[:, : self.costates.shape[1], : self.costates.shape[1]]
         self.Sigma = roots @ roots.mT
         slopes = [slopes_of(kind, with_unknown=False) for kind in at.kinds]

@@ -12,7 +12,8 @@ import numpy as np
 
 from ..arithmetic import Floats, Indices, times
 from .banded import Band, Blocks, Solve, diagonal, mirrored
-from .kinds.base import Kind, Law, Response
+from .kinds.base import Kind, Response
+from .law import Law
 from .means import MeanEquations
 from .packing import packed, packed_size, products, unpacked
 from .sweep import Feedback

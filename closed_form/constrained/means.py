@@ -8,7 +8,8 @@ import numpy as np
 
 from ..arithmetic import TINY, Floats, times
 from ..stable.spec import Spec
-from .kinds.base import Kind, Law, denoised
+from .kinds.base import Kind
+from .law import Law, denoised
 from .sweep import Feedback
 
 # Inputs that cost nothing may be tied. A proximal term of this share of the reference's curvature picks among them.

@@ -11,7 +11,9 @@ from numpy.linalg import LinAlgError
 from ..arithmetic import TINY, Floats
 from .cheap import cached, identity
 from .concave import expected_bend
-from .kinds.base import ROUNDING, Aim, Cone, Kind, Law, Response
+from .kinds.base import Aim, Kind, Response
+from .kinds.cones import Cone
+from .law import ROUNDING, Law
 from .linear import Linearization, LinearSolver, Right, Slopes, packed_response
 from .means import MeanEquations, Residuals
 from .packing import packed, unpacked
@@ -87,8 +89,8 @@ class Iterate:
         return min((x.longest(step) for x, step in zip(self.cones, direction.steps, strict=True)), default=np.inf)
 
     @cached
-    def miss(self) -> float:
-        return _worst([kind.miss for kind in self.kinds])
+    def deviation(self) -> float:
+        return _worst([kind.deviation for kind in self.kinds])
 
     @cached
     def gramian(self) -> Floats:

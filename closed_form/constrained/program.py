@@ -7,10 +7,11 @@ from functools import cached_property
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from ..arithmetic import EPS, Floats, inv, times
+from ..arithmetic import Floats, inv, stacked_roots, times
 from ..stable.spec import Spec
 from ..stable.system import System, late_reach
-from .kinds.base import Kind, Law
+from .kinds.base import Kind
+from .law import Law
 from .means import MeanEquations
 from .sweep import Feedback, Weights, covariance_roots, response_roots, swept
 
@@ -20,16 +21,6 @@ _PINNED = 1e14
 _OF_MEANS = 1e-4
 # An input whose cost is below this share of the whole counts as unused.
 _SMALLEST_PART = 1e-14
-
-
-def _roots(X: Floats) -> Floats:
-    """T with TT' = X for each X ⪰ 0 of a stack. Eigenvalues at the level of its rounding count as zero."""
-    if len(X) > 1 and not X.strides[0]:
-        return np.broadcast_to(_roots(X[:1]), X.shape)
-    scale = np.sqrt(np.abs(X.diagonal(axis1=1, axis2=2)))[..., None]
-    unit = np.where(scale > 0, scale, 1.0)
-    values, axes = np.linalg.eigh(X / unit / unit.mT)
-    return np.asarray(scale * axes * np.sqrt(values * (values > 4 * EPS * X.shape[1]))[:, None])
 
 
 def _stage_weights(spec: Spec) -> Floats:
@@ -66,7 +57,7 @@ class Program:
         self.system = system = System.of(self.unlimited, pins=False)
         self.target, self._magnitudes = system.target, np.abs(np.concatenate([spec.A, spec.B], axis=2))
         self.last, self.end_rows = np.array([N]), self.on_state(system.white)[None]
-        self.noise = np.zeros((N, n, 0)) if system.W is None else _roots(system.W)
+        self.noise = np.zeros((N, n, 0)) if system.W is None else stacked_roots(system.W)
         self.noise = self.noise[..., self.noise.any(axis=(0, 1))]
         # A bound never gains from noise, but another target may need it.
         self.may_need_noise = bool(len(system.white)) and not self.target.is_bound
@@ -101,9 +92,9 @@ class Program:
         """Roots of the weights that the covariances pay at k = 0..N."""
         spec, (N, n, m) = self.spec, self.spec.B.shape
         found = np.zeros((N + 1, n + m, n + m))
-        found[:N] = _roots(_stage_weights(spec)).mT
+        found[:N] = stacked_roots(_stage_weights(spec)).mT
         if self.system.fixed is not None:
-            found[N, :n, :n] = _roots(self.system.fixed[None])[0].T
+            found[N, :n, :n] = stacked_roots(self.system.fixed[None])[0].T
         return found[:, found.any(axis=(0, 2))]
 
     @cached_property
@@ -178,7 +169,7 @@ class Program:
         N, n, m = self.spec.B.shape
         found = np.zeros((N + 1, n + m, n if self.system.filter else 0))
         if self.system.filter:
-            found[:N, :n] = _roots(self.system.filter.errors)
+            found[:N, :n] = stacked_roots(self.system.filter.errors)
         return found
 
     def law(self, means: Floats, policy: Feedback | None, epsilon: float) -> Law:

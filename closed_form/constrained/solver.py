@@ -1,8 +1,7 @@
 """A Spec with limits in, its optimal policy out. Limits that are far from binding never enter the method."""
 
-from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -13,21 +12,27 @@ from ..arithmetic import Floats, sym
 from ..stable import solver as stable
 from ..stable.solver import Optimum, SteeringFailed
 from ..stable.spec import Spec
-from . import entropy
+from . import active_set, entropy
 from .driver import Outcome, Settings, interior_point, unresolved
 from .kinds import KINDS
-from .kinds.base import Constraint, Dual, Law
+from .kinds.base import Constraint, Duals
+from .law import Law
 from .newton import Iterate
 from .program import Program
 from .screening import distances, grouped, worst
 from .start import Checkpoint, first_iterate, free_means, resumed
 from .sweep import Feedback
 
+# Told the iterations so far, and the error.
+Progress = Callable[[int, float], None] | None
+# Equalities alone are linear, so further Newton steps only refine the first.
+_REFINEMENTS = 3
+
 
 class Diverged(SteeringFailed):
     """The method found no solution. The direction of its last multipliers may show that the constraints conflict."""
 
-    def __init__(self, message: str, priced: Floats, multipliers: Sequence[Dual]) -> None:
+    def __init__(self, message: str, priced: Floats, multipliers: Sequence[Duals]) -> None:
         super().__init__(message)
         self.priced, self.multipliers = priced, multipliers
 
@@ -39,37 +44,21 @@ class WarmStart(NamedTuple):
     path: list[Checkpoint]
 
 
-@contextmanager
-def _failing_cleanly() -> Iterator[None]:
+def solve(
+    spec: Spec, settings: Settings | None = None, start: WarmStart | None = None, progress: Progress = None
+) -> Optimum:
+    """`start` is the `iterate` of a nearby problem. With no limits at all, no shortcut is taken."""
     try:
         with np.errstate(all="ignore"):
-            yield
+            return _Search(spec, settings or Settings(), progress).optimum(start)
     except LinAlgError as failure:
         raise SteeringFailed(str(failure).lower()) from None
 
 
-def solve(
-    spec: Spec,
-    settings: Settings | None = None,
-    start: WarmStart | None = None,
-    progress: Callable[[int, float], None] | None = None,
-) -> Optimum:
-    """`start` is the `iterate` of a nearby problem's optimum. `progress` is told the iterations and the error."""
-    with _failing_cleanly():
-        return _Search(spec, settings or Settings(), progress).optimum(start)
-
-
-def solve_by_interior_point(spec: Spec, progress: Callable[[int, float], None] | None = None) -> Optimum:
-    """Without the shortcut that `solve` takes where no limit binds."""
-    with _failing_cleanly():
-        search = _Search(spec, Settings(), progress)
-        return search.described(*search.on_working_sets(search.law, None))
-
-
 class _Search:
-    def __init__(self, spec: Spec, settings: Settings, progress: Callable[[int, float], None] | None) -> None:
+    def __init__(self, spec: Spec, settings: Settings, progress: Progress) -> None:
         self.spec, self.settings, self.progress, self.iterations = spec, settings, progress, 0
-        price, n = max((limit.price for limit in spec.limits), default=0.0), spec.B.shape[1]
+        price, n = max((x.price.max() for _, x in spec.limits), default=0.0), spec.B.shape[1]
         self.program = Program(spec, price)
         groups = grouped(spec, self.program.is_random)
         self.groups = [group for group in groups if not group[0].is_equality]
@@ -93,11 +82,27 @@ class _Search:
 
     def optimum(self, start: WarmStart | None) -> Optimum:
         # A start shows that limits bound in a nearby problem.
-        may_be_slack = not start and self.spec.G is None and worst(self._distances(self.free.law)) < 0
+        may_be_slack = (
+            not start and self.spec.limits and self.spec.G is None and worst(self._distances(self.free.law)) < 0
+        )
         unlimited, law = self._unlimited() if may_be_slack else (None, self.law)
         if unlimited and worst(self._distances(law)) < 0:
             return self._with_means(unlimited)
-        return self.described(*self.on_working_sets(law, start))
+        return self.described(*self._by_active_set() or self.on_working_sets(law, start))
+
+    def _by_active_set(self) -> tuple[Outcome, list[Any]] | None:
+        """The optimum under the walls that are found to bind, if it then proves to be that under all."""
+        program, first, tolerance = self.program, len(self.equalities), self.settings.tolerance
+        if active_set.applies(program, self.groups):
+            with suppress(LinAlgError, RuntimeError):  # SciPy's error for too many iterations
+                held = active_set.binding(program, self.free, self.groups, self._distances(self.law))
+                outcome = self._run(free_means(program, self.equalities + held), max_iterations=_REFINEMENTS)
+                is_optimal = active_set.is_optimal(
+                    outcome.point, self.groups, slice(first, first + len(held)), tolerance
+                )
+                if is_optimal and outcome.error <= tolerance:
+                    return outcome, []
+        return None
 
     def described(self, outcome: Outcome, working: list[Any]) -> Optimum:
         point = self._solution(outcome)
@@ -150,14 +155,14 @@ class _Search:
         self.path = []
         return self._run(cold)
 
-    def _run(self, first: Iterate) -> Outcome:
+    def _run(self, first: Iterate, **changes: Any) -> Outcome:
         def report(point: Iterate, error: float) -> None:
             self.iterations += point is not first
             self.path.append(Checkpoint.of(point))
             if self.progress and point is not first:
                 self.progress(self.iterations, error)
 
-        return interior_point(self.program, first, self.settings, report)
+        return interior_point(self.program, first, replace(self.settings, **changes), report)
 
     def _solution(self, outcome: Outcome) -> Iterate:
         if not outcome.diverged:
@@ -172,19 +177,12 @@ class _Search:
     def _terminal(self, point: Iterate) -> Floats:
         """The target's whitened weight."""
         size = self.program.end_rows.shape[1]
-        return point.kinds[-1].whole_weight if size and point.policy else np.zeros((size, size))
+        return point.kinds[-1].whole_weight[0] if size and point.policy else np.zeros((size, size))
 
-    def _duals(self, point: Iterate) -> tuple[Dual, ...]:
-        """In the order of the limits."""
-        members = defaultdict(list)
-        for kind in point.kinds:
-            if isinstance(kind, Constraint):
-                for place, dual in zip(kind.limits.place.tolist(), kind.duals(), strict=True):
-                    members[place].append(dual)
-        return tuple(
-            KINDS[limit.kind].joined(members[place]) if place in members else KINDS[limit.kind].idle(limit)
-            for place, limit in enumerate(self.spec.limits)
-        )
+    def _duals(self, point: Iterate) -> tuple[Duals, ...]:
+        """Those of all limits as if none bound, and then those of the limits that have entered."""
+        idle = (KINDS[name].idle(limits) for name, limits in self.spec.limits)
+        return *idle, *(kind.duals() for kind in point.kinds if isinstance(kind, Constraint))
 
     def _finished(self, found: Optimum, outcome: Outcome) -> Optimum:
         point = self._solution(outcome)

@@ -10,15 +10,16 @@ from numpy.linalg import LinAlgError
 
 from ..arithmetic import RANK_CUT, Floats
 from ..stable.means import steerable
+from ..stable.spec import Limits
+from ..stable.targets import STIFF
 from .dense import Dense
-from .kinds.base import ROUNDING, Constraint, Kind, Law, Limits
-from .kinds.targets import STIFF, Landing, SoftLanding
+from .kinds.base import Group, Kind
+from .kinds.targets import Landing, SoftLanding
 from .kinds.tubes import Tubes
 from .kinds.waypoints import Waypoints
+from .law import ROUNDING, Law
 from .newton import Iterate, Newton
 from .program import Program
-
-Group = tuple[type[Constraint], Limits]
 
 # A direction is left alone when no input reaches it and it is this near the target anyway.
 _ON_TARGET = 1e-9
@@ -30,7 +31,7 @@ _WARM = 1.5
 
 
 def _at_the_end(program: Program, rows: Floats, bound: Floats) -> Limits:
-    return Limits(np.array([-1]), program.last, rows[None], bound[None], *np.zeros((4, 1)))
+    return Limits(np.array([-1]), rows[None], program.last, bound[None], *np.zeros((4, 1)))
 
 
 def _terminal_mean(program: Program) -> list[Group]:
@@ -64,7 +65,7 @@ def _landing(program: Program, law: Law, barrier: float) -> Landing:
     unmoved = np.append(reach, np.zeros(len(axes)))[: len(axes)] <= RANK_CUT * reach[0]
     idle, covariance = np.outer(unmoved, unmoved) * 1.0, law.covariance(program.last, rows)[0]
     idle *= np.abs(idle * (covariance - identity)).max() < _ON_TARGET
-    fields = program.last, rows, axes, idle, barrier * identity, covariance
+    fields = _at_the_end(program, rows[0], identity), None, axes, idle, barrier * identity, covariance
     if stiffness is None:
         return Landing(*fields)
     return SoftLanding(*fields, axes.T @ stiffness @ axes, program.target.is_squared, STIFF * barrier)
@@ -148,6 +149,6 @@ def resumed(program: Program, cold: Iterate, path: Sequence[Checkpoint]) -> tupl
             epsilon = max(epsilon, program.spec.epsilon) if program.may_need_noise else program.spec.epsilon
             point = Iterate.of(program, taken, z, costates, cold.policy and program.policy_of(taken), epsilon)
             needed = needed or point.infeasibility**_WARM * point.rounding / ROUNDING
-            if gap >= needed and point.miss < 1:
+            if gap >= needed and point.deviation < 1:
                 return point, place
     return None

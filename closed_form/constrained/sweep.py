@@ -49,6 +49,21 @@ class Feedback(NamedTuple):
         A, B = np.split(self.G, [self.K.shape[2]], axis=3)
         return np.hstack([closed_loop, A + B @ self.K[:, None]]), np.hstack([pushes, B @ self.C[:, None]])
 
+    @property
+    def dynamics(self) -> Floats:
+        """From (x, ũ) to the next state."""
+        return np.concatenate([self.closed_loop, self.pushes], axis=2)
+
+    def influences(self, stacks: Sequence[tuple[Indices, Floats]]) -> Floats:
+        """How each row of some stacks of (steps, rows) depends on the (x, ũ) of each step: (N + 1, rows, n + m)."""
+        dynamics, (N, n, m) = self.dynamics, self.pushes.shape
+        step = np.concatenate([np.repeat(step, rows.shape[1]) for step, rows in stacks])
+        on = np.zeros((N + 1, len(step), n + m))
+        on[step, np.arange(len(step))] = np.concatenate([self.through(*x).reshape(-1, n + m) for x in stacks])
+        for k in reversed(range(step.max())):
+            on[k] += on[k + 1, :, :n].dot(dynamics[k])
+        return on
+
     def through(self, step: Indices, rows: Floats) -> Floats:
         """Rows on (x, u) as rows on (x, ũ). Those at step N have no part on u."""
         N, _, n = self.K.shape

@@ -7,15 +7,14 @@ from ..arithmetic import FLOAT_BITS
 from ..stable import solver as stable
 from ..stable.solver import Optimum, SteeringFailed
 from ..stable.spec import Spec
-from .solver import solve_by_interior_point
+from . import solver
+from .solver import Progress
 
 # Past this many states the driver's Newton system is slower than the shortcuts are in high precision.
 _MOST_STATES = 24
 
 
-def unconstrained(
-    spec: Spec, bits: int = FLOAT_BITS, with_offsets: bool = True, progress: Callable[[int, float], None] | None = None
-) -> Optimum:
+def unconstrained(spec: Spec, bits: int = FLOAT_BITS, with_offsets: bool = True, progress: Progress = None) -> Optimum:
     """Where no precision is enough, the best policy comes back as `stalled`."""
     if stable.has_formula(spec) or len(spec.mu0) > _MOST_STATES:
         found = _or_best(stable.solve, spec, bits, False)
@@ -33,7 +32,7 @@ def _or_best(solve: Callable[..., Optimum], *arguments: object) -> Optimum:
         return failure.best
 
 
-def _covariances(spec: Spec, bits: int, progress: Callable[[int, float], None] | None) -> Optimum:
+def _covariances(spec: Spec, bits: int, progress: Progress) -> Optimum:
     found = None
     with suppress(SteeringFailed):
         found = stable.solve(spec, with_offsets=False, most_bits=FLOAT_BITS)
@@ -41,7 +40,7 @@ def _covariances(spec: Spec, bits: int, progress: Callable[[int, float], None] |
             return found
     if found is None:
         with suppress(SteeringFailed):
-            found = solve_by_interior_point(spec, progress)
+            found = solver.solve(spec, progress=progress)
     try:
         # More digits refine the weight, and tell its true error.
         return stable.solve(

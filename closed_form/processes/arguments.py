@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arithmetic import EPS, Floats, sym
+from ..arithmetic import EPS, Floats, correlation, sym
 
 
 def numbers(name: str, value: ArrayLike | None) -> Floats:
@@ -30,9 +30,7 @@ def semidefinite(name: str, value: ArrayLike | None, n: int) -> Floats:
     if (X := numbers(name, value)).shape not in ((), (n,), (n, n)):
         raise ValueError(f"{name} has shape {X.shape}; it must be ({n}, {n}), a diagonal or a number")
     X = X * np.eye(n) if X.ndim < 2 else X
-    scale = np.sqrt(np.abs(X.diagonal()))
-    scale[scale == 0] = 1.0
-    scaled = X / np.outer(scale, scale)
+    scaled, _ = correlation(X)
     if np.abs(scaled - scaled.T).max() > math.sqrt(EPS) or np.linalg.eigvalsh(sym(scaled))[0] < -16 * n * EPS:
         raise ValueError(f"{name} must be symmetric and positive semidefinite")
     return sym(X)

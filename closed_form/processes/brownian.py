@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arithmetic import Floats, narrow, root, sym
-from .process import Gaussian
+from .process import Gaussian, joint
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,8 +21,7 @@ class BrownianBridge:
     @property
     def coupling(self) -> Gaussian:
         """The joint law of [x_0; x_1]: the entropic transport plan."""
-        covariance = np.block([[self.start.covariance, self.cross], [self.cross.T, self.end.covariance]])
-        return Gaussian(np.concatenate([self.start.mean, self.end.mean]), covariance)
+        return joint(self.start, self.end, self.cross)
 
     def marginal(self, t: float) -> Gaussian:
         """The law of x_t, which is (1 − t)x_0 + t·x_1 plus a Brownian bridge's noise."""

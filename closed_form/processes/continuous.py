@@ -18,7 +18,7 @@ from numpy.typing import ArrayLike
 from ..arithmetic import Array, Floats, cholesky, inv, is_definite, narrow, precision, scalar, sqrtm, sym, widen
 from ..stable.solver import SteeringFailed
 from .arguments import numbers, reachable_rank, semidefinite, vector
-from .process import Gaussian
+from .process import Gaussian, joint
 
 MAX_STATES = 40
 # The precision doubles from the first number of bits while n²·bits stays below the second.
@@ -114,8 +114,7 @@ class ContinuousBridge:
     @property
     def coupling(self) -> Gaussian:
         """The joint law of [x_0; x_T]: the entropic transport plan."""
-        covariance = np.block([[self.start.covariance, self.cross], [self.cross.T, self.end.covariance]])
-        return Gaussian(np.concatenate([self.start.mean, self.end.mean]), covariance)
+        return joint(self.start, self.end, self.cross)
 
     def marginal(self, t: float) -> Gaussian:
         """The law of x_t."""

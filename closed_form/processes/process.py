@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arithmetic import Array, narrow, root
+from ..arithmetic import Array, narrow, root, times
 from ..printed.gramians import transitions
 
 
@@ -18,6 +18,11 @@ class Gaussian(NamedTuple):
         """Shape (count, dimension)."""
         noise = np.random.default_rng(seed).standard_normal((count, len(self.mean)))
         return self.mean + noise @ root(self.covariance).T
+
+
+def joint(start: Gaussian, end: Gaussian, cross: Array) -> Gaussian:
+    """The law of [x; y], where `cross` is Cov(x, y)."""
+    return Gaussian(np.append(start.mean, end.mean), np.block([[start.covariance, cross], [cross.T, end.covariance]]))
 
 
 class Kernels(NamedTuple):
@@ -51,7 +56,7 @@ class Process:
 
     @cached_property
     def kernels(self) -> Kernels:
-        offset = (self.B @ self.v[..., None])[..., 0]
+        offset = times(self.B, self.v)
         return Kernels(self.A + self.B @ self.K, offset, self._disturbance @ self._disturbance.mT)
 
     @cached_property
@@ -77,10 +82,8 @@ class Process:
     @cached_property
     def coupling(self) -> Gaussian:
         """The joint law of [x_0; x_N]. For the bridge it is the entropic transport plan of Theorem 3, part (i)."""
-        first = self._start.covariance
-        cross = transitions(self.kernels.matrix)[0] @ first
-        joint = np.block([[first, cross.T], [cross, self.covariance[-1]]])
-        return Gaussian(np.concatenate([self.mean[0], self.mean[-1]]), joint)
+        cross = transitions(self.kernels.matrix)[0] @ self._start.covariance
+        return joint(self._start, Gaussian(self.mean[-1], self.covariance[-1]), cross.T)
 
     def sample(self, count: int, seed: int = 0) -> tuple[Array, Array]:
         """States (count, N+1, n) and inputs (count, N, m)."""

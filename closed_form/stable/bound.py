@@ -10,18 +10,18 @@ from .response import operator, solve_symmetric, terms
 _MAX_STEPS, _FINAL_STEPS = 200, 40
 _TO_BOUNDARY = 0.95
 # The barrier falls by _CENTRING once the residual is below _NEAR, and goes once it is below _CLOSE and each axis
-# is active or slack by the ratio _SETTLED.
-_CENTRING, _NEAR, _CLOSE, _SETTLED = 0.15, 0.05, 1e-3, 1e-6
-# Below this miss, a step that gains little has met rounding.
+# is active or slack by the ratio _DECIDED.
+_CENTRING, _NEAR, _CLOSE, _DECIDED = 0.15, 0.05, 1e-3, 1e-6
+# Below this residual, a step that gains little has met rounding.
 _ROUNDING = 1e-10
 # How much heavier each trial weight is, in the search for a start.
 _HEAVIER, _MOST_RISES = 10, 30
 
 
-def room(X: Array, step: Array) -> float:
+def step_length(X: Array, step: Array) -> float:
     """The longest step, up to 1, that keeps X safely positive definite."""
-    frame = inv(cholesky(X))
-    fall = -np.linalg.eigvalsh(narrow(frame @ step @ frame.T))[0]
+    white = inv(cholesky(X))
+    fall = -np.linalg.eigvalsh(narrow(white @ step @ white.T))[0]
     return float(min(1.0, _TO_BOUNDARY / fall)) if fall > 0 else 1.0
 
 
@@ -39,16 +39,6 @@ def bound_step(loop: Loop, slack: Array, epsilon: float, mu: float) -> tuple[Arr
     return sym(U @ like(step, loop.F) @ U.T), sym(residual + U @ like(freed, loop.F) @ U.T)
 
 
-def _weight_scale(loop: Loop) -> float:
-    """A weight that changes the policy appreciably: the inverse of the closed loop's largest reach."""
-    return float(1 / (loop.axes[1][0] ** 2 + TINY))
-
-
-def _off_path(loop: Loop, slack: Array, epsilon: float) -> float:
-    """The residual of Σ_N + S = I."""
-    return float(np.abs(narrow(loop.excess(epsilon) + slack)).max())
-
-
 def approach(loop: Loop, epsilon: float) -> tuple[Loop, Array, int]:
     """Follow the barrier's path until each axis of the bound is clearly active or clearly slack."""
     system, slack = loop.system, loop.system.identity
@@ -60,23 +50,18 @@ def approach(loop: Loop, epsilon: float) -> tuple[Loop, Array, int]:
         if narrow(loop.excess(epsilon)).trace() < len(slack) and cost < _HEAVIER * trace:
             break
         loop = Loop(system, loop.F * max(_HEAVIER, cost / trace / _HEAVIER))
-    return _follow(loop, epsilon)
-
-
-def _follow(loop: Loop, epsilon: float) -> tuple[Loop, Array, int]:
-    system, slack = loop.system, loop.system.identity
-    mu = float(narrow(loop.F).trace()) / len(slack)
-    count = 0
+    mu, count = float(narrow(loop.F).trace()) / len(slack), 0
     while count < _MAX_STEPS:
-        off = _off_path(loop, slack, epsilon)
-        if off < _CLOSE and np.abs(narrow(slack @ loop.F)).max() < _SETTLED * _weight_scale(loop):
+        off = np.abs(narrow(loop.excess(epsilon) + slack)).max()
+        # The inverse of the largest reach is a weight that changes the policy appreciably.
+        if off < _CLOSE and np.abs(narrow(slack @ loop.F)).max() < _DECIDED / (loop.axes[1][0] ** 2 + TINY):
             break
         mean = float(narrow(slack @ loop.F).trace()) / len(slack)
         mu = _CENTRING * mean if off < _NEAR else max(mean, mu)
         weight_step, slack_step = bound_step(loop, slack, epsilon, mu)
         try:
-            length = room(loop.F, weight_step)
-            slack = slack + slack_step * min(length, room(slack, slack_step))
+            length = step_length(loop.F, weight_step)
+            slack = slack + slack_step * min(length, step_length(slack, slack_step))
         except LinAlgError:
             break
         loop, count = Loop(system, loop.F + weight_step * length), count + 1
@@ -87,7 +72,7 @@ def converge(loop: Loop, slack: Array, epsilon: float, goal: float) -> tuple[Loo
     """Newton's method without the barrier."""
     before = np.inf
     for count in range(_FINAL_STEPS):
-        off = bound_miss(loop, epsilon)
+        off = bound_residual(loop, epsilon)
         if off <= goal or before / 1.5 < off < _ROUNDING:
             return loop, slack, count
         before = off
@@ -96,7 +81,7 @@ def converge(loop: Loop, slack: Array, epsilon: float, goal: float) -> tuple[Loo
     return loop, slack, _FINAL_STEPS
 
 
-def bound_miss(loop: Loop, epsilon: float) -> float:
+def bound_residual(loop: Loop, epsilon: float) -> float:
     """How far F and the slack are from being positive semidefinite and complementary."""
     excess, F = loop.excess(epsilon), narrow(loop.F)
     size = np.abs(F).max() + TINY
@@ -104,7 +89,7 @@ def bound_miss(loop: Loop, epsilon: float) -> float:
     signs = max(np.linalg.eigvalsh(narrow(excess))[-1], -np.linalg.eigvalsh(F)[0] / size) - 50 * EPS
     # A weight that is tiny beside the largest still moves the policy, along an axis that the inputs reach easily.
     axes, reach, _ = loop.axes
-    frame = like(axes * reach, loop.F)
-    acting, idle = (narrow(frame.T @ X @ frame) for X in (loop.F, sym(excess @ loop.F)))
+    white = like(axes * reach, loop.F)
+    acting, idle = (narrow(white.T @ X @ white) for X in (loop.F, sym(excess @ loop.F)))
     signs = max(signs, -np.linalg.eigvalsh(acting)[0] - 50 * EPS)
     return float(max(signs, np.abs(narrow(excess @ loop.F)).max() / size, np.abs(idle).max()))

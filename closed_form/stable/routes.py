@@ -1,6 +1,5 @@
-"""From a system to the loop that is optimal for it. A target names its route, and `ROUTES` finds it."""
+"""From a system to the loop that is optimal for it. `land` picks the route."""
 
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
@@ -51,11 +50,7 @@ def _first(system: System, epsilon: float) -> Loop:
 
 def _resumed(system: System, request: Request) -> Loop | None:
     with suppress(LinAlgError):
-        return (
-            None
-            if request.near is None
-            else Loop(system, widen(request.near[0]) if is_wide(system.A) else narrow(request.near[0]))
-        )
+        return request.near and Loop(system, (widen if is_wide(system.A) else narrow)(request.near[0]))
     return None
 
 
@@ -66,8 +61,6 @@ def by_sweep(system: System, request: Request) -> Landed:
 
 
 def by_formula(system: System, request: Request) -> Landed:
-    if system.W is not None:
-        return by_newton(system, request)
     epsilon = _FIRST_LEVEL * system.unit_cost if request.epsilon is None else request.epsilon
     first = _first(system, epsilon)
     enough = _LARGE_GOAL if system.is_large and not is_wide(system.A) else goal(system)
@@ -139,16 +132,12 @@ def by_barrier(system: System, request: Request) -> Landed:
         loop, slack, steps = bound.approach(_first(system, epsilon), epsilon)
     loop, slack, count = bound.converge(loop, slack, epsilon, goal(system))
     step = bound.bound_step(loop, slack, epsilon, 0.0)[0]
-    return Landed(loop, epsilon, bound.bound_miss(loop, epsilon), step, "newton", steps + count)
-
-
-ROUTES: dict[str, Callable[[System, Request], Landed]] = {
-    "sweep": by_sweep,
-    "formula": by_formula,
-    "newton": by_newton,
-    "bound": by_barrier,
-}
+    return Landed(loop, epsilon, bound.bound_residual(loop, epsilon), step, "newton", steps + count)
 
 
 def land(system: System, request: Request) -> Landed:
-    return ROUTES[system.target.route if len(system.white) else "sweep"](system, request)
+    if not len(system.white):
+        return by_sweep(system, request)
+    if system.target.is_bound:
+        return by_barrier(system, request)
+    return (by_formula if system.W is None and system.target.stiffness() is None else by_newton)(system, request)

@@ -178,7 +178,7 @@ def _spreads(loop: Loop) -> Floats:
     first = np.linalg.norm(narrow(system.start), axis=1)
     with np.errstate(divide="ignore"):
         last = 1 / np.linalg.norm(narrow(system.white), axis=0)
-    known = np.where(np.isfinite(last) & (system.target.route != "bound"), last, np.minimum(first, last))
+    known = np.where(np.isfinite(last) & (not system.target.is_bound), last, np.minimum(first, last))
     known = np.where(known > 0, known, last)
     return np.where(np.isfinite(known), known, 1.0)
 

@@ -5,27 +5,28 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arithmetic import Array, Floats, like, widen
+from ..arithmetic import Array, Floats, Indices, like, widen
 
 
-class Limit(NamedTuple):
-    """Constraint number `source` at one step, on z = `rows`·x or `rows`·u.
+class Limits(NamedTuple):
+    """Constraints of one kind and shape, each at its own step, on z = `rows`·(x, u). `place` numbers them.
 
     "mean": E z = bound. "covariance": Cov z ⪯ bound. "chance": E z + quantile·σ ≤ bound. "joint": the risks of all
-    rows of one source sum to at most `risk`. "norm": ‖E z − bound‖ + quantile·σ_max ≤ radius. "fuel": the same
-    expression costs `price`.
+    rows sum to at most `risk`. "norm": ‖E z − bound‖ + quantile·σ_max ≤ radius. "fuel": the same expression costs
+    `price`.
     """
 
-    kind: str
-    source: int
-    step: int
-    on_input: bool
+    place: Indices
     rows: Floats
+    step: Indices
     bound: Floats
-    risk: float
-    quantile: float
-    radius: float
-    price: float
+    risk: Floats
+    quantile: Floats
+    radius: Floats
+    price: Floats
+
+    def only(self, kept: Any) -> "Limits":
+        return Limits._make(X[kept] for X in self)
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,7 @@ class Spec:
     mean_Q: Array | None = None
     mean_R: Array | None = None
     G: Array | None = None
-    limits: tuple[Limit, ...] = ()
+    limits: tuple[tuple[str, Limits], ...] = ()  # each with the name of its kind
 
     @property
     def outputs(self) -> Array:

@@ -8,7 +8,19 @@ from typing import cast
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from ..arithmetic import RANK_CUT, Array, Floats, is_definite, is_wide, like, narrow, root, scalar, working_bits
+from ..arithmetic import (
+    RANK_CUT,
+    Array,
+    Floats,
+    correlation,
+    is_definite,
+    is_wide,
+    like,
+    narrow,
+    root,
+    scalar,
+    working_bits,
+)
 from .kalman import Estimate, estimate
 from .spec import Spec
 from .targets import TARGETS, Target
@@ -65,7 +77,7 @@ class System:
         white, fixed = target.left @ E, target.fixed_weight(spec)
         fixed = _pinning(spec, target.pinned[: None if pins else 0] @ E) if fixed is None else E.T @ fixed @ E
         free = spec.R is not None and not is_definite(narrow(spec.R) * (1 - RANK_CUT * np.eye(spec.B.shape[2])))
-        unit_cost = unit_cost or _unit_cost(spec, narrow(white))
+        unit_cost = unit_cost or (_unit_cost(spec, narrow(white)) if len(white) else 1.0)
         return cls(spec.A, spec.B, spec.Q, spec.R, spec.S, W, start, white, fixed, target, unit_cost, free, found)
 
     @cached_property
@@ -108,10 +120,8 @@ def input_compliance(spec: Spec) -> Floats:
     """R⁻¹ for each step, or for one where all are the same. An input that costs nothing is left out."""
     if spec.R is None:
         return np.eye(spec.B.shape[2])
-    R = narrow(spec.R if spec.R.strides[0] else spec.R[:1])
-    scale = np.sqrt(np.diagonal(R, axis1=1, axis2=2))[..., None]
-    scale = np.where(scale > 0, scale, 1.0)
-    return cast(Floats, np.linalg.pinv(R / scale / scale.mT, hermitian=True, rtol=RANK_CUT) / scale / scale.mT)
+    scaled, scale = correlation(narrow(spec.R if spec.R.strides[0] else spec.R[:1]))
+    return cast(Floats, np.linalg.pinv(scaled, hermitian=True, rtol=RANK_CUT) / scale / scale.mT)
 
 
 def late_reach(spec: Spec, rows: Floats) -> Floats:

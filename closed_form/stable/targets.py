@@ -4,12 +4,23 @@ Everything is whitened so that SigmaN = I on its range. A new kind is a class he
 """
 
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 
 from ..arithmetic import Array, cholesky, independent_rows, inv, like, logdet, narrow, root, solve, sym, trace
 from .spec import Spec
+
+# A soft target this many times as stiff as the path's weight acts like a hard one.
+STIFF = 4.0
+
+
+def stretched(G: Array, F: Array, is_squared: bool) -> tuple[Array, Array]:
+    """`Target.asked` for the stiffness G. With the stretch S = (G − F)⁻¹G, that covariance is S, or SS'."""
+    factor = inv(cholesky(G - F))
+    compliance = factor.T @ factor
+    stretch = compliance @ G
+    return (stretch @ stretch.T, compliance) if is_squared else (sym(stretch), compliance / 2)
 
 
 @dataclass(frozen=True)
@@ -17,16 +28,15 @@ class Target:
     """x_N ~ N(muN, SigmaN) exactly, and the base of the other kinds.
 
     `left` whitens the outputs, with SigmaN = LL' and left·L = I. `pinned` holds the directions in which SigmaN has
-    no variance. `route` names the algorithm that finds F.
+    no variance.
     """
 
     L: Array
     left: Array
     pinned: Array
     weight: float
-    route: ClassVar[str] = "formula"
-    is_bound: ClassVar[bool] = False
-    is_squared: ClassVar[bool] = False
+    is_bound = False
+    is_squared = False
 
     @classmethod
     def of(cls, spec: Spec) -> Self:
@@ -49,12 +59,13 @@ class Target:
         return None
 
     def stiffness(self) -> Array | None:
-        """A soft target's G. With S = (G − F)⁻¹G it asks for the covariance S, or SS' if it `is_squared`."""
+        """A soft target's G, for `stretched`."""
         return None
 
     def asked(self, F: Array) -> tuple[Array, Array | None]:
         """The covariance T that makes F optimal, and Z in dT = Z dF T + T dF Z. Raises LinAlgError if none does."""
-        return like(np.eye(len(F)), F), None
+        G = self.stiffness()
+        return (like(np.eye(len(F)), F), None) if G is None else stretched(G, F, self.is_squared)
 
     def conjugate(self, F: Array) -> Any:
         """What the target takes from twice the dual function. Its gradient is T."""
@@ -66,13 +77,10 @@ class Target:
 
 
 class AtMost(Target):
-    route = "bound"
     is_bound = True
 
 
 class Free(Target):
-    route = "sweep"
-
     @classmethod
     def of(cls, spec: Spec) -> Self:
         nothing = like(np.zeros((0, len(spec.muN))), spec.A)
@@ -84,14 +92,8 @@ class Free(Target):
     mean_weight = fixed_weight
 
 
-# A soft target this many times as stiff as the path's weight acts like a hard one.
-_STIFF = 4.0
-
-
 class Divergence(Target):
     """weight·KL, whose gradient gives F = weight·(I − T⁻¹)."""
-
-    route = "newton"
 
     def mean_weight(self, spec: Spec) -> Array:
         return self.left.T @ self.left * self.weight
@@ -99,22 +101,16 @@ class Divergence(Target):
     def stiffness(self) -> Array:
         return np.eye(len(self.left)) * self.weight
 
-    def asked(self, F: Array) -> tuple[Array, Array]:
-        factor = inv(cholesky(np.eye(len(F)) - F / self.weight))
-        T = factor.T @ factor
-        return T, T / (2 * self.weight)
-
     def conjugate(self, F: Array) -> Any:
         return -logdet(np.eye(len(F)) - F / self.weight) * self.weight
 
     def holding(self, level: float) -> Self:
-        return replace(self, weight=max(self.weight, _STIFF * level))
+        return replace(self, weight=max(self.weight, STIFF * level))
 
 
 class Wasserstein(Target):
-    """weight·W₂². With G = L'L and M = G − F/(2·weight), the transport map gives T = M⁻¹G²M⁻¹."""
+    """weight·W₂². With G = 2·weight·L'L, the transport map is the stretch (G − F)⁻¹G."""
 
-    route = "newton"
     is_squared = True
 
     @classmethod
@@ -136,20 +132,13 @@ class Wasserstein(Target):
     def stiffness(self) -> Array:
         return self.L.T @ self.L * (2 * self.weight)
 
-    def asked(self, F: Array) -> tuple[Array, Array]:
-        G = self.L.T @ self.L
-        factor = inv(cholesky(G - F / (2 * self.weight)))
-        M_inv = factor.T @ factor
-        stretch = M_inv @ G
-        return stretch @ stretch.T, M_inv / (2 * self.weight)
-
     def conjugate(self, F: Array) -> Any:
-        G = self.L.T @ self.L
-        return trace(G @ solve(G - F / (2 * self.weight), F))
+        G = self.stiffness()
+        return trace(G @ solve(G - F, F))
 
     def holding(self, level: float) -> Self:
         narrowest = 1 / np.linalg.norm(narrow(self.left), 2) ** 2
-        return replace(self, weight=max(self.weight, _STIFF * level / narrowest))
+        return replace(self, weight=max(self.weight, STIFF * level / narrowest))
 
 
 TARGETS: dict[str, type[Target]] = {

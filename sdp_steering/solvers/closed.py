@@ -1,7 +1,5 @@
 """The `closed-form` method: a Problem as the plain arrays that `closed_form` takes, and its result as an Answer."""
 
-from collections.abc import Sequence
-from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -9,19 +7,17 @@ import numpy as np
 from closed_form.constrained import solver as constrained
 from closed_form.constrained.choice import demands
 from closed_form.constrained.kinds import KINDS
-from closed_form.constrained.kinds.base import Dual
 from closed_form.constrained.targeted import unconstrained
 from closed_form.stable import solver
 from closed_form.stable.response import may_be_factored
-from closed_form.stable.spec import Limit, Spec
+from closed_form.stable.spec import Limits, Spec
 
+from ..model.alike import stacked_limits, unstacked
 from ..model.errors import Diverged, SolverFailed
-from ..model.policy import CONVERGED, Answer, Multipliers, OnProgress, Policy
+from ..model.policy import CONVERGED, Answer, OnProgress, Policy
 from ..model.problem import Problem
-from ..model.views import limits_of, stages_of, uses
+from ..model.views import stages_of, uses
 from ..numerics.wide import FLOAT_BITS
-
-_LIMIT_FIELDS = attrgetter(*Limit._fields)
 
 
 def spec_of(problem: Problem) -> Spec:
@@ -31,17 +27,9 @@ def spec_of(problem: Problem) -> Spec:
     extras |= {"E": problem.outputs, "QN": problem.QN, "weight": problem.weight or 0.0}
     extras |= {"mean_Q": problem.mean_Q, "mean_R": problem.mean_R, "G": problem.noise_gains}
     extras |= {"C": problem.measurement_matrix, "measurement_noise": problem.measurement_noise}
-    limits = tuple(Limit._make(_LIMIT_FIELDS(x)) for x in limits_of(problem))
+    limits = tuple((kind, Limits._make(fields)) for kind, *fields in stacked_limits(problem))
     ends = problem.Sigma0, problem.SigmaN, problem.epsilon, problem.mu0, problem.muN
     return Spec(problem.A, problem.B, *ends, problem.terminal, limits=limits, **extras)
-
-
-def _multipliers(problem: Problem, terminal: Any, duals: Sequence[Dual]) -> Multipliers:
-    limits, variances = tuple(dual.multiplier for dual in duals), tuple(dual.variance for dual in duals)
-    shared = [(index, dual.risk) for index, dual in enumerate(duals) if dual.risk is not None]
-    listed = limits_of(problem) if shared else ()
-    risks = {listed[index].source: risk for index, risk in shared}
-    return Multipliers(terminal, limits, variances, tuple(risks.values()))
 
 
 def optimum(
@@ -58,7 +46,7 @@ def optimum(
             return constrained.solve(spec, start=start and start.iterate, progress=progress)
         return unconstrained(spec, bits, with_offsets, progress)
     except constrained.Diverged as error:
-        raise Diverged(str(error), _multipliers(problem, error.priced, error.multipliers)) from None
+        raise Diverged(str(error), unstacked(error.priced, error.multipliers)) from None
     except solver.SteeringFailed as error:
         raise SolverFailed(str(error)) from None
 
@@ -66,7 +54,7 @@ def optimum(
 def solve_closed_form(problem: Problem, start: Answer | None = None, progress: OnProgress | None = None) -> Answer:
     found = optimum(problem, start=start, progress=progress)
     stats = {key: getattr(found, key) for key in ("route", "newton_steps", "epsilon", "bits")}
-    multipliers = _multipliers(problem, found.priced, found.multipliers)
+    multipliers = unstacked(found.priced, found.multipliers)
     policy = Policy(found.K, found.v, found.V, found.filter_gains)
     stats["error_estimate"] = found.error
     return Answer(policy, found.F, stats, multipliers, found.iterate, status=found.stalled or CONVERGED)
@@ -74,8 +62,8 @@ def solve_closed_form(problem: Problem, start: Answer | None = None, progress: O
 
 def memory(problem: Problem) -> float:
     """The bytes that it needs if every limit binds."""
-    N, n, m, limits = problem.N, problem.n, problem.m, limits_of(problem)
-    sweeps = 8.0 * 24 * N * (n + m) ** 2 + 2000.0 * (N + len(limits))
+    N, n, m, limits = problem.N, problem.n, problem.m, stacked_limits(problem)
+    sweeps = 8.0 * 24 * N * (n + m) ** 2 + 2000.0 * (N + sum(len(x.step) for x in limits))
     rows = 0 if problem.SigmaN is None else len(problem.SigmaN)
     is_multiplied = problem.noise_gains is not None
     if not (limits or is_multiplied):
@@ -85,8 +73,10 @@ def memory(problem: Problem) -> float:
             may_be_factored(rows) or problem.terminal == "at-most"
         )
     is_random = problem.epsilon or problem.Sigma0.any() or uses(problem, "W", "noise_matrix") or rows
-    faces = [(x, len(x.rows) if KINDS[x.kind].is_coupled else 1) for x in limits if x.kind in KINDS]
-    sizes = [(x.step, *KINDS[x.kind].priced(len(x.rows) // count)) for x, count in faces for _ in range(count)]
-    step, pulls, entries = np.array([*sizes, (N, n, rows * (rows + 1) // 2)]).T
+    sizes: list[Any] = [[[N], [n], [rows * (rows + 1) // 2]]]
+    for x in (x for x in limits if x.kind in KINDS):
+        faces = x.rows.shape[1] if KINDS[x.kind].is_coupled else 1
+        sizes.append(np.broadcast_arrays(x.step.repeat(faces), *KINDS[x.kind].priced(x.rows.shape[1] // faces)))
+    step, pulls, entries = np.hstack(sizes)
     dense, stagewise, iterative = demands(N, n, m, step, pulls, entries * bool(is_random))
     return sweeps + (stagewise if is_multiplied else min(dense, stagewise, iterative)).memory

@@ -2,7 +2,7 @@
 
 import pytest
 
-from closed_form.constrained.solver import solve_by_interior_point
+from closed_form.constrained import solver
 from sdp_steering import Constraint, compare, instance, solve
 from sdp_steering.solvers.closed import spec_of
 
@@ -36,7 +36,7 @@ def test_an_input_that_a_wall_holds_still_keeps_the_digits_of_its_noise():
 
 def test_a_pinned_direction_leaves_no_rounding_of_its_weight_in_the_policy():
     problem = instance("singular-target:2026:14:n=2:m=1:N=6")
-    found, exact = solve_by_interior_point(spec_of(problem)), solve(problem, "sdp").policy
+    found, exact = solver.solve(spec_of(problem)), solve(problem, "sdp").policy
     assert pytest.approx(exact.K, abs=1e-7) == found.K
 
 

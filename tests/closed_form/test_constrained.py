@@ -9,7 +9,7 @@ import pytest
 from scipy.optimize import lsq_linear
 from scipy.stats import chi2
 
-from closed_form.constrained import banded, driver, solver
+from closed_form.constrained import active_set, banded, driver, solver
 from closed_form.constrained.choice import demands
 from closed_form.constrained.dense import Dense
 from closed_form.constrained.iterative import Iterative
@@ -18,6 +18,7 @@ from closed_form.constrained.sweep import Feedback, Weights, swept
 from closed_form.stable.solver import SteeringFailed
 from experiments.baseline import cone_program
 from sdp_steering import Constraint, Problem, box, compare, instance, polytope, solve
+from sdp_steering.model.alike import unstacked
 from sdp_steering.model.errors import Diverged
 from sdp_steering.solvers.closed import memory, optimum, solve_closed_form, spec_of
 from tests.helpers import relative
@@ -41,8 +42,10 @@ def mean_inputs(problem, found):
     return np.array(inputs)
 
 
+@pytest.mark.parametrize("dense_work", [0, 1e9])
 @pytest.mark.parametrize(("growth", "N", "start"), [(1.3, 20, 3.0), (1.3, 20, 5.0), (1.5, 25, 4.0), (1.0, 3, 1e5)])
-def test_a_saturated_plant_matches_bounded_least_squares(growth, N, start):
+def test_a_saturated_plant_matches_bounded_least_squares(growth, N, start, dense_work, monkeypatch):
+    monkeypatch.setattr(active_set, "_MOST_WORK", dense_work)
     limits = box([-1], [1], 0.1, on="input")
     problem = Problem(growth, 1, N, mu0=start, Sigma0=0, epsilon=0, Q=1, QN=1, terminal="free", constraints=limits)
     lag = np.subtract.outer(np.arange(N), np.arange(N))
@@ -52,12 +55,37 @@ def test_a_saturated_plant_matches_bounded_least_squares(growth, N, start):
     assert np.abs(mean_inputs(problem, optimum(problem))[:, 0] - expected).max() < 1e-8
 
 
+def quiet_cart():
+    """Its speed limit binds at some steps only, beside a waypoint and a mean that must land."""
+    waypoint = Constraint("mean", steps=[2], E=[1, 0], value=-1.75)
+    return cart(Sigma0=0, W=0, epsilon=0, constraints=[speed_limit(0.7), waypoint, speed_limit(1e12)])
+
+
+def test_without_noise_the_walls_that_bind_are_found_at_once():
+    found = solve(quiet_cart())
+    assert found.stats["newton_steps"] <= 2 and found.constraints[0].binds
+    assert found.cost == pytest.approx(cone_program(quiet_cart().replace(constraints=quiet_cart().constraints[:2])))
+
+
+@pytest.mark.parametrize("guess", [lambda step: step == 5, lambda step: (step > 2) & (step < 9) | (step == 1)])
+def test_a_wrong_guess_of_the_walls_that_bind_costs_only_time(guess, monkeypatch):
+    right = optimum(quiet_cart())
+
+    def binding(program, free, groups, distances):
+        walls = groups[0][1]
+        return [(active_set.Waypoints, walls.only(guess(walls.step) & (walls.bound[:, 0] < 1)))]
+
+    monkeypatch.setattr(active_set, "binding", binding)
+    found = optimum(quiet_cart())
+    assert found.newton_steps > 4 and not found.stalled and relative(found.v, right.v) < 1e-9
+
+
 def test_a_wall_on_an_input_ends_at_its_corner():
     """u₀ ≥ −1 binds so hard that no feedback is worth its margin: the optimum is u = −1 exactly."""
     wall = Constraint("chance", "input", a=[-1], b=1, risk=0.05)
     found = optimum(Problem(1, 1, 1, mu0=10, Sigma0=1, epsilon=0, QN=1, terminal="free", constraints=[wall]))
     assert abs(found.K.item()) < 1e-12 and found.v.item() == pytest.approx(-1, abs=1e-11)
-    assert found.multipliers[0].multiplier.item() == pytest.approx(8, rel=1e-11)
+    assert unstacked(None, found.multipliers).limits[0].item() == pytest.approx(8, rel=1e-11)
 
 
 def test_fuel_alone_costs_the_distance_and_the_gain_it_needs():
@@ -122,10 +150,11 @@ def test_a_limit_that_never_binds_changes_no_bit(b):
     free, limited = optimum(cart()), optimum(cart(constraints=[speed_limit(b)]))
     assert all(np.array_equal(getattr(free, key), getattr(limited, key)) for key in "KvV")
     near, both = optimum(cart(constraints=[speed_limit()])), optimum(cart(constraints=[speed_limit(), speed_limit(b)]))
-    assert np.array_equal(near.K, both.K) and not any(price.multiplier.any() for price in both.multipliers[9:])
+    assert np.array_equal(near.K, both.K) and not np.any(unstacked(None, both.multipliers).limits[9:])
 
 
-def test_without_noise_every_kind_limits_the_mean_alone():
+def test_without_noise_every_kind_limits_the_mean_alone(monkeypatch):
+    monkeypatch.setattr(active_set, "_MOST_WORK", 0)  # one method for both, since a wall only just binds here
     known = {"Sigma0": 0, "W": 0, "epsilon": 0}
     faces, tube = Constraint("joint", a=[[0, 1]], b=[0.6], risk=0.05), Constraint("covariance", at_most=1e-6)
     found, plain = (optimum(cart(constraints=limits, **known)) for limits in ([faces, tube], [speed_limit(0.6)]))
@@ -140,7 +169,7 @@ def test_where_nothing_needs_doing_the_policy_is_exactly_zero(keys):
 
 def test_a_limit_given_twice_shares_its_multiplier():
     once, twice = (optimum(cart(constraints=[speed_limit()] * count)) for count in (1, 2))
-    single, halves = (np.array([price.multiplier for price in found.multipliers]) for found in (once, twice))
+    single, halves = (np.array(unstacked(None, found.multipliers).limits) for found in (once, twice))
     assert relative(twice.K, once.K) < 1e-10 and relative(halves[:9] + halves[9:], single) < 1e-9
 
 
@@ -186,7 +215,7 @@ def test_a_start_from_another_problem_does_no_harm(other):
 def test_an_unknown_kind_is_an_error():
     spec = spec_of(cart(constraints=[speed_limit()]))
     with pytest.raises(SteeringFailed, match="fence"):
-        solver.solve(replace(spec, limits=(spec.limits[0]._replace(kind="fence"),)))
+        solver.solve(replace(spec, limits=(("fence", spec.limits[0][1]),)))
 
 
 def test_a_method_that_is_cut_short_shows_its_best_policy_and_claims_nothing():
@@ -214,7 +243,7 @@ def test_a_far_larger_problem_beside_changes_no_gain(size, bound):
     """One step of x⁺ = x + u from variance 1 to at most `bound` takes the gain √bound − 1, or none."""
     keys = {"Sigma0": [1, size**2], "SigmaN": [bound, size**2 / 9], "epsilon": 0, "terminal": "at-most"}
     problem, expected = Problem(np.eye(2), np.eye(2), 1, **keys), np.diag([min(bound**0.5 - 1, 0), -2 / 3])
-    for found in (optimum(problem), solver.solve_by_interior_point(spec_of(problem))):
+    for found in (optimum(problem), solver.solve(spec_of(problem))):
         assert np.abs(found.K[0] - expected).max() < 1e-10
 
 

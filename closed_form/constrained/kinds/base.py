@@ -8,94 +8,17 @@ the moments go with a change of the multipliers.
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ...arithmetic import EPS, Floats, Indices, times
-from ...stable.spec import Limit
-from ..cheap import cached
+from ...arithmetic import Floats, Indices
+from ...stable.spec import Limits
+from ..cheap import replace
+from ..law import Law
 from ..packing import packed_size
-
-# A residual below this share of its terms is their rounding, and counts as zero.
-ROUNDING = 16 * EPS
-
-
-class Limits(NamedTuple):
-    """The fields of several `Limit`s, stacked, with rows on (x, u). `place` is their index in the problem's list."""
-
-    place: Indices
-    step: Indices
-    rows: Floats
-    bound: Floats
-    risk: Floats
-    quantile: Floats
-    radius: Floats
-    price: Floats
-
-    def only(self, kept: Any) -> "Limits":
-        return Limits._make(X[kept] for X in self)
-
-
-@dataclass(frozen=True)
-class Law:
-    """The means of z = (x, u) for k = 0..N, roots of its covariances, and the sizes of the terms that rounded these.
-
-    `response` is a root of the reference policy's Gramian: ‖row·response‖ is how far a cost of ½ moves a row.
-    """
-
-    means: Floats
-    roots: Floats
-    spread_terms: Floats
-    response: Floats
-
-    @cached
-    def mean_terms(self) -> Floats:
-        """Means that are zero still carry the rounding of the steps, which the spread sets."""
-        return np.asarray((np.abs(self.means) + self.spread_terms / 16).max(axis=0))
-
-    def mean(self, step: Indices, rows: Floats) -> Floats:
-        return times(rows, self.means[step])
-
-    def covariance(self, step: Indices, rows: Floats) -> Floats:
-        root = rows @ self.roots[step]
-        return root @ root.mT
-
-    def sigma(self, step: Indices, rows: Floats) -> Floats:
-        """The largest standard deviation."""
-        return widest(rows @ self.roots[step])
-
-    def reach(self, step: Indices, rows: Floats) -> Floats:
-        return widest(rows @ self.response[step])
-
-
-def widest(roots: Floats) -> Floats:
-    """The spectral norm of each."""
-    squares = roots @ roots.mT
-    return np.sqrt(squares[:, 0, 0] if roots.shape[1] == 1 else np.linalg.eigvalsh(squares)[:, -1])
-
-
-def denoised(residual: Floats, terms: Floats) -> Floats:
-    return residual * (np.abs(residual) > ROUNDING * terms)
-
-
-class Cone(Protocol):
-    """Multipliers z and slacks s, inside a cone, with z∘s = μe on the central path. A step starts (Δz, Δs).
-
-    Each complementary pair has a `floor`, the least μ that rounding lets it resolve.
-    """
-
-    @property
-    def floor(self) -> Floats: ...
-
-    def gaps(self, step: Any = None, length: float = 0.0) -> Floats:
-        """z·s for each pair, after a step if there is one."""
-
-    def centring(self, barrier: float, predictor: Any, correction: float) -> Floats:
-        """μe − z∘s − correction·Δz∘Δs: the right side of the linearized complementarity, as Mehrotra has it."""
-
-    def longest(self, step: Any) -> float:
-        """The step length at which z or s leaves the cone."""
+from .cones import Cone
+from .spread import Spread
 
 
 class Aim(NamedTuple):
@@ -124,31 +47,38 @@ class Response(NamedTuple):
     bend: Any = None
 
 
-class Dual(NamedTuple):
-    """One limit's multiplier and the weight on its covariance, and the multiplier of a risk that it shares."""
+class Duals(NamedTuple):
+    """Each limit's place, its multiplier and the weight on its covariance; and the multiplier of a shared risk."""
 
+    place: Indices
     multiplier: Floats
-    variance: Any = 0.0
+    variance: Floats
     risk: float | None = None
 
 
+@dataclass(frozen=True)
 class Kind(ABC):
+    """A kind that bounds a standard deviation does so through `spread`, which the defaults here work with."""
+
+    limits: Limits
+    spread: Spread | None
+
     # Whether one unknown couples all members.
     is_coupled = False
 
     @property
-    @abstractmethod
-    def step(self) -> Indices: ...
+    def step(self) -> Indices:
+        return self.limits.step
 
     @property
-    @abstractmethod
     def mean_rows(self) -> Floats:
         """(c, p, n + m), where p may be 0."""
+        return self.limits.rows[:, : self.pull.shape[1]]
 
     @property
-    @abstractmethod
     def covariance_rows(self) -> Floats:
         """(c, r, n + m), where r may be 0."""
+        return self.spread.rows if self.spread else self.limits.rows[:, :0]
 
     @property
     def pull(self) -> Floats:
@@ -156,15 +86,16 @@ class Kind(ABC):
 
     @property
     def weight(self) -> Floats:
-        return np.zeros((len(self.step), 0, 0))
+        return self.spread.weight if self.spread else np.zeros((len(self.step), 0, 0))
 
     @property
     def cones(self) -> tuple[Cone, ...]:
-        return ()
+        """That of the spread comes last."""
+        return (self.spread,) if self.spread else ()
 
-    @abstractmethod
     def measured(self, law: Law) -> Self:
         """With the residuals of its equations at these moments."""
+        return replace(self, spread=self.spread and self.spread.measured(self.step, law))
 
     @property
     @abstractmethod
@@ -172,14 +103,14 @@ class Kind(ABC):
         """The largest of those residuals, relative to its terms."""
 
     @property
-    def miss(self) -> float:
+    def deviation(self) -> float:
         """The largest residual of a nonlinear equation, in units in which its linearization holds up to 1."""
-        return 0.0
+        return self.spread.deviation if self.spread else 0.0
 
     @property
     def hidden_gap(self) -> float:
         """What that residual may add to the duality gap."""
-        return 0.0
+        return self.spread.hidden_gap if self.spread else 0.0
 
     @property
     def concavity(self) -> Floats:
@@ -188,8 +119,8 @@ class Kind(ABC):
 
     @property
     def whole_weight(self) -> Floats:
-        """A target's weight on its rows as they were given."""
-        raise NotImplementedError
+        """The weights on the rows as they were given."""
+        return self.spread.whole_weight if self.spread else self.weight
 
     @abstractmethod
     def respond(self, pull: Floats, unknown: Floats, aim: Aim | None, shared: float = 0.0) -> Response:
@@ -197,32 +128,28 @@ class Kind(ABC):
         choice, which stands for the change of the weight. Without `aim`, their linear part alone: the arguments may
         then have a further axis in front."""
 
-    @abstractmethod
-    def moved(self, response: Response, length: float) -> Self: ...
+    def moved(self, response: Response, length: float) -> Self:
+        return replace(self, spread=self.spread and self.spread.moved(response.steps[-1], length))
 
-    @abstractmethod
     def resumed(self, earlier: Self) -> Self:
         """With its own data, and the multipliers and slacks that it had in a nearby problem."""
+        return replace(self, spread=self.spread and earlier.spread and self.spread.resumed(earlier.spread))
 
     def weight_change(self, response: Response, length: float) -> Floats:
         """What `moved` adds to the weight, free of the rounding of the whole."""
-        return length * response.weight
+        change = length * response.weight
+        return change / (1 + length * response.steps[-1].growth)[:, None, None] if self.spread else change
 
 
 class Constraint(Kind):
-    """A kind that is built from limits."""
+    """A kind that users ask for."""
 
-    limits: Limits
     # An equality always binds, and has no cone.
     is_equality = False
 
-    @property
-    def step(self) -> Indices:
-        return self.limits.step
-
     @staticmethod
     def priced(rows: int) -> tuple[int, int]:
-        """How many means and how many entries of a covariance a limit with so many rows prices."""
+        """How many means and how many entries of a covariance a member with so many rows prices."""
         return rows, packed_size(rows)
 
     @classmethod
@@ -232,7 +159,7 @@ class Constraint(Kind):
     @classmethod
     @abstractmethod
     def violation(cls, limits: Limits, law: Law) -> Floats:
-        """By how much each member is violated, in the units of its rows. It is negative where there is room."""
+        """By how much each member is violated, in the units of its rows. It is negative where there is slack."""
 
     @classmethod
     @abstractmethod
@@ -240,15 +167,13 @@ class Constraint(Kind):
         """On the central path but for its linear equations, with slacks that a cost of `barrier` cannot use up."""
 
     @abstractmethod
-    def duals(self) -> list[Dual]:
-        """For each member."""
+    def duals(self) -> Duals: ...
 
     @classmethod
-    def idle(cls, limit: Limit) -> Dual:
-        """That of a member that does not bind."""
-        return Dual(np.zeros(len(limit.rows)))
+    def idle(cls, limits: Limits) -> Duals:
+        """Those of limits that do not bind."""
+        return Duals(limits.place, np.zeros(limits.bound.shape), np.zeros((len(limits.place), 1)))
 
-    @classmethod
-    def joined(cls, duals: list[Dual]) -> Dual:
-        """A limit's multiplier from those of its members."""
-        return duals[0]
+
+# A kind of constraint, and its members.
+Group = tuple[type[Constraint], Limits]

@@ -1,7 +1,7 @@
 """The cones of a limit on a mean: the nonnegative numbers, and the second-order cone."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -10,6 +10,25 @@ from ..cheap import cached
 
 # z and s are central while √(det z·det s) is this share of z·s, and near a solution when z·s is this share of z₀s₀.
 _CENTRAL, _NEAR = 0.5, 1e-6
+
+
+class Cone(Protocol):
+    """Multipliers z and slacks s, inside a cone, with z∘s = μe on the central path. A step starts (Δz, Δs).
+
+    Each complementary pair has a `floor`, the least μ that rounding lets it resolve.
+    """
+
+    @property
+    def floor(self) -> Floats: ...
+
+    def gaps(self, step: Any = None, length: float = 0.0) -> Floats:
+        """z·s for each pair, after a step if there is one."""
+
+    def centring(self, barrier: float, predictor: Any, correction: float) -> Floats:
+        """μe − z∘s − correction·Δz∘Δs: the right side of the linearized complementarity, as Mehrotra has it."""
+
+    def longest(self, step: Any) -> float:
+        """The step length at which z or s leaves the cone."""
 
 
 class Step(NamedTuple):

@@ -10,9 +10,11 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from ...arithmetic import TINY, Floats
-from ...stable.spec import Limit
+from ...stable.spec import Limits
 from ..cheap import cached, replace
-from .base import Aim, Dual, Law, Limits, Response, denoised
+from ..law import Law, denoised
+from .base import Aim, Duals, Response
+from .spread import Spread
 from .walls import Walls
 
 _PEAK_DENSITY = 1 / np.sqrt(2 * np.pi)
@@ -36,6 +38,7 @@ def _density(q: Floats) -> Floats:
 class JointRisk(Walls):
     """`price` is ν. Taking more risk never costs anything, so every iterate spends it all."""
 
+    spread: Spread
     price: float
     is_coupled = True
 
@@ -52,9 +55,9 @@ class JointRisk(Walls):
     @classmethod
     def violation(cls, limits: Limits, law: Law) -> Floats:
         """That at an even division, unless another division meets them all."""
-        room, sigma = (limits.bound - law.mean(limits.step, limits.rows))[:, 0], law.sigma(limits.step, limits.rows)
-        even = limits.quantile * sigma - room
-        return np.minimum(even, -TINY) if _tail(room / (sigma + TINY)).sum() < limits.risk[0] else even
+        slack, sigma = (limits.bound - law.mean(limits.step, limits.rows))[:, 0], law.sigma(limits.step, limits.rows)
+        even = limits.quantile * sigma - slack
+        return np.minimum(even, -TINY) if _tail(slack / (sigma + TINY)).sum() < limits.risk[0] else even
 
     @classmethod
     def start(cls, limits: Limits, law: Law, barrier: float) -> Walls:
@@ -67,7 +70,6 @@ class JointRisk(Walls):
         """With the best division for these multipliers, by Newton's method on the least q², in which it is convex."""
         from scipy.special import ndtri
 
-        assert self.spread
         risk, worth = self.limits.risk[0], self.cone.z * self.spread.radius
         above, least = 2 * np.log(worth.max() / worth), ndtri(risk) ** 2
         for _ in range(_MOST_STEPS):
@@ -82,31 +84,26 @@ class JointRisk(Walls):
     @property
     def error(self) -> float:
         """The risk that is really taken, above the budget. The rest of the faces' residuals counts in the gap."""
-        assert self.spread
         spent = _tail(self.limits.quantile + (self.cone.s + self.residual) / self.spread.radius).sum()
         return max(min(super().error, float(spent / self.limits.risk[0] - 1)), self.spread.error)
 
     @cached
     def _mispriced(self) -> Floats:
         """The residual of tr Λ = qλ."""
-        assert self.spread
         return self.limits.quantile * self.cone.z - self.spread.price
 
     @property
     def hidden_gap(self) -> float:
-        assert self.spread
         mispriced = np.abs(denoised(self._mispriced, 4 * self.spread.price))
         return super().hidden_gap + float(mispriced @ self.spread.radius + np.abs(self.residual) @ self.cone.z)
 
     @cached
     def concavity(self) -> Floats:
         """A face that widens is given more risk, so its margin qτ costs ½(λτ/q)(Δτ/τ)² less than its tangent."""
-        assert self.spread
         return np.sqrt(self.cone.z * self.spread.radius / self.limits.quantile)
 
     def respond(self, pull: Floats, unknown: Floats, aim: Aim | None, shared: float = 0.0) -> Response:
         """The shared unknown is Δν/ν."""
-        assert self.spread
         q, spread, multiplier = self.limits.quantile, self.spread, self.cone.z
         step = self.cone.step(pull[..., 0], aim.centring[0] if aim else 0.0)
         price = q * step.z + (self._mispriced - aim.bend * self.concavity / spread.radius if aim else 0.0)
@@ -128,14 +125,9 @@ class JointRisk(Walls):
     def resumed(self, earlier: Self) -> Self:
         return super().resumed(earlier).divided()
 
-    def duals(self) -> list[Dual]:
-        return [dual._replace(risk=self.price) for dual in super().duals()]
+    def duals(self) -> Duals:
+        return super().duals()._replace(risk=self.price)
 
     @classmethod
-    def idle(cls, limit: Limit) -> Dual:
-        return Dual(np.zeros(len(limit.rows)), np.zeros(len(limit.rows)), 0.0)
-
-    @classmethod
-    def joined(cls, duals: list[Dual]) -> Dual:
-        multipliers, variances, risks = zip(*duals, strict=True)
-        return Dual(np.concatenate(multipliers), np.array(variances), risks[0] or 0.0)
+    def idle(cls, limits: Limits) -> Duals:
+        return super().idle(limits)._replace(risk=0.0)

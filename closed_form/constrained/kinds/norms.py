@@ -8,9 +8,10 @@ from typing import Self
 import numpy as np
 
 from ...arithmetic import TINY, Floats
-from ...stable.spec import Limit
+from ...stable.spec import Limits
 from ..cheap import replace
-from .base import ROUNDING, Aim, Dual, Law, Limits, Response, denoised
+from ..law import ROUNDING, Law, denoised
+from .base import Aim, Duals, Response
 from .cones import SecondOrder
 from .margins import Margin
 from .spread import Spread
@@ -36,7 +37,7 @@ class Norms(Margin):
         if limits.quantile.any():
             wide = rows.shape[1] * barrier / (limits.quantile * cone.z[:, 0])
             spread = Spread.centred(step, rows, law, wide, barrier)
-        return cls(limits, cone, spread, cone.s, cone.s)
+        return cls(limits, spread, cone, cone.s, cone.s)
 
     @property
     def pull(self) -> Floats:
@@ -44,8 +45,7 @@ class Norms(Margin):
 
     def _closing(self) -> tuple[Floats, Floats]:
         """The closing equation's residual, and the size of its terms."""
-        margin = self.limits.quantile * self.spread.radius if self.spread else 0.0
-        return self.limits.radius - margin - self.cone.s[:, 0], self.limits.radius
+        return self.limits.radius - self.margin - self.cone.s[:, 0], self.limits.radius
 
     def measured(self, law: Law) -> Self:
         rows, center, z, s = self.limits.rows, self.limits.bound, self.cone.z, self.cone.s
@@ -54,8 +54,7 @@ class Norms(Margin):
         terms = np.column_stack([size, *[sizes] * rows.shape[1]])
         residual = denoised(np.column_stack([closing, center - law.mean(self.step, rows) - s[:, 1:]]), terms)
         cone = replace(self.cone, floor=2 * ROUNDING * z[:, 0] * sizes)
-        spread = self.spread.measured(self.step, law) if self.spread else None
-        return replace(self, cone=cone, spread=spread, residual=residual, terms=terms)
+        return replace(super().measured(law), cone=cone, residual=residual, terms=terms)
 
     def _price_change(self, held: Floats, unknown: Floats, mismatch: Floats | float, aim: Aim | None) -> Floats:
         """Δλ, from the closing equation. `held` is Δz without it."""
@@ -83,29 +82,22 @@ class Norms(Margin):
             return Response(mean, unknown, unknown, (step,))
         return Response(mean, wide.covariance, wide.weight, (step, wide))
 
-    def moved(self, response: Response, length: float) -> Self:
-        cone = self.cone.moved(response.steps[0], length)
-        return replace(self, cone=cone, spread=self.moved_spread(response, length))
-
-    def duals(self) -> list[Dual]:
-        count, size = self.pull.shape
-        variances = self.spread.variance_multiplier if self.spread else np.zeros((count, size, size))
-        return [Dual(*pair) for pair in zip(self.cone.z, variances, strict=True)]
+    def duals(self) -> Duals:
+        found = self.idle(self.limits)._replace(multiplier=self.cone.z)
+        return found._replace(variance=self.whole_weight / 2) if self.spread else found
 
     @classmethod
-    def idle(cls, limit: Limit) -> Dual:
-        rows = len(limit.rows)
-        return Dual(np.zeros(rows + 1), np.zeros((rows, rows)))
+    def idle(cls, limits: Limits) -> Duals:
+        """A norm limit has no price."""
+        size, price = limits.rows.shape[1], limits.price[:, None]
+        return Duals(limits.place, price * np.eye(1, size + 1), price[..., None] * np.eye(size))
 
 
 class Fuel(Norms):
-    def duals(self) -> list[Dual]:
+    def duals(self) -> Duals:
         """Where nothing is random any weight on the covariance will do, and one is needed for H ≻ 0 at R = 0."""
         found = super().duals()
-        if self.spread:
-            return found
-        weight = self.limits.price[0] / (self.cone.s[:, 0].max() or 1.0) * np.eye(self.pull.shape[1])
-        return [price._replace(variance=weight) for price in found]
+        return found if self.spread else found._replace(variance=found.variance / (self.cone.s[:, 0].max() or 1.0))
 
     def _closing(self) -> tuple[Floats, Floats]:
         return self.limits.price - self.cone.z[:, 0], self.limits.price
@@ -115,8 +107,3 @@ class Fuel(Norms):
 
     def _slack_change(self, margin: Floats, aim: Aim | None) -> None:
         return None
-
-    @classmethod
-    def idle(cls, limit: Limit) -> Dual:
-        rows = len(limit.rows)
-        return Dual(limit.price * np.eye(rows + 1)[0], limit.price * np.eye(rows))

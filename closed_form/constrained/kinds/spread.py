@@ -12,7 +12,7 @@ import numpy as np
 
 from ...arithmetic import EPS, Floats, Indices, sym, times
 from ..cheap import cached, identity, replace
-from .base import ROUNDING, Law, denoised
+from ..law import ROUNDING, Law, denoised
 from .cones import until_zero
 
 # After a step the slack is reset to its true value, if that lies between these multiples of it.
@@ -114,7 +114,7 @@ class Spread:
         return np.asarray(self.z.sum(axis=1))
 
     @property
-    def miss(self) -> float:
+    def deviation(self) -> float:
         return float(np.abs(self.residual).max())
 
     @property
@@ -222,10 +222,7 @@ class Spread:
         z, S = np.maximum(z, EPS**2 * z[:, -1:]), sym(turn.mT @ S @ turn)
         return replace(self, rows=turn.mT @ self.rows, axes=self.axes @ turn, z=z, s=S, radius=radius)
 
-    def weight_change(self, step: SpreadStep, length: float) -> Floats:
-        return np.asarray(length * step.weight / (1 + length * step.growth)[:, None, None])
-
     @property
-    def variance_multiplier(self) -> Floats:
-        """What the Lagrangian pays for the covariance of the rows as they were given."""
-        return np.asarray(sym(self.axes @ self.weight @ self.axes.mT / 2))
+    def whole_weight(self) -> Floats:
+        """On the rows as they were given."""
+        return sym(self.axes @ self.weight @ self.axes.mT)

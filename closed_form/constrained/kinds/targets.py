@@ -5,12 +5,11 @@ from typing import Self
 
 import numpy as np
 
-from ...arithmetic import Floats, Indices, cholesky, inv, sym
+from ...arithmetic import Floats, cholesky, inv, sym
+from ...stable.targets import STIFF, stretched
 from ..cheap import cached, identity, replace
-from .base import Aim, Kind, Law, Response
-
-# A soft target this many times as stiff as its weight F acts like a hard one.
-STIFF = 4.0
+from ..law import Law
+from .base import Aim, Kind, Response
 
 
 @dataclass(frozen=True)
@@ -20,24 +19,14 @@ class Landing(Kind):
     `idle` marks the block that no input changes and that is on target anyway.
     """
 
-    last: Indices
-    rows: Floats
     axes: Floats
     idle: Floats
     F: Floats
     covariance: Floats
 
     @property
-    def step(self) -> Indices:
-        return self.last
-
-    @property
-    def mean_rows(self) -> Floats:
-        return self.rows[:, :0]
-
-    @property
     def covariance_rows(self) -> Floats:
-        return self.rows
+        return self.limits.rows
 
     @property
     def weight(self) -> Floats:
@@ -45,22 +34,22 @@ class Landing(Kind):
 
     @property
     def whole_weight(self) -> Floats:
-        return sym(self.axes @ self.F @ self.axes.T)
+        return sym(self.axes @ self.weight @ self.axes.T)
 
     def measured(self, law: Law) -> Self:
-        return replace(self, covariance=law.covariance(self.step, self.rows)[0])
+        return replace(self, covariance=law.covariance(self.step, self.limits.rows)[0])
 
     @cached
     def residual(self) -> Floats:
         return (identity(len(self.F)) - self.covariance) * (1 - self.idle)
 
     @cached
-    def miss(self) -> float:
+    def deviation(self) -> float:
         return float(np.abs(np.linalg.eigvalsh(self.residual)).max())
 
     @property
     def error(self) -> float:
-        return self.miss
+        return self.deviation
 
     def respond(self, pull: Floats, unknown: Floats, aim: Aim | None, shared: float = 0.0) -> Response:
         return Response(pull, self.idle * unknown + (self.residual if aim else 0.0), unknown * (1 - self.idle))
@@ -69,12 +58,12 @@ class Landing(Kind):
         return replace(self, F=self.F + length * response.weight[0])
 
     def resumed(self, earlier: Self) -> Self:
-        return replace(self, F=sym(self.axes.T @ earlier.whole_weight @ self.axes))
+        return replace(self, F=sym(self.axes.T @ earlier.whole_weight[0] @ self.axes))
 
 
 @dataclass(frozen=True)
 class SoftLanding(Landing):
-    """With G the target's `stiffness` and the stretch S = (G − F)⁻¹G, it asks for T = S, or T = SS' if `is_squared`.
+    """It asks for the covariance that `stretched` gives for its `stiffness` G.
 
     `held`·I is added to G while the barrier parameter is high, so that F may start as high.
     """
@@ -85,28 +74,25 @@ class SoftLanding(Landing):
 
     @cached
     def _asked(self) -> tuple[Floats, Floats, Floats]:
-        """T, G and Z, with dT = Z dF T + T dF Z. Raises LinAlgError unless F ≺ G."""
+        """G, T and Z, with dT = Z dF T + T dF Z. Raises LinAlgError unless F ≺ G."""
         G = self.stiffness + self.held * identity(len(self.F))
-        factor = inv(cholesky(G - self.F))
-        compliance = factor.T @ factor
-        stretch = compliance @ G
-        return (stretch @ stretch.T, G, compliance) if self.is_squared else (sym(stretch), G, compliance / 2)
+        return G, *stretched(G, self.F, self.is_squared)
 
     @cached
     def residual(self) -> Floats:
-        return self._asked[0] - self.covariance
+        return self._asked[1] - self.covariance
 
     @cached
-    def miss(self) -> float:
-        frame = inv(cholesky(self._asked[0]))
-        return float(np.abs(np.linalg.eigvalsh(frame @ self.residual @ frame.T)).max())
+    def deviation(self) -> float:
+        white = inv(cholesky(self._asked[1]))
+        return float(np.abs(np.linalg.eigvalsh(white @ self.residual @ white.T)).max())
 
     @property
     def error(self) -> float:
-        return max(self.miss, self.held / float(np.linalg.eigvalsh(self._asked[1])[0]))
+        return max(self.deviation, self.held / float(np.linalg.eigvalsh(self._asked[0])[0]))
 
     def respond(self, pull: Floats, unknown: Floats, aim: Aim | None, shared: float = 0.0) -> Response:
-        T, G, Z = self._asked
+        G, T, Z = self._asked
         if aim is None:
             return Response(pull, 2 * sym(Z @ unknown @ T), unknown)
         change = min(STIFF * aim.barrier - self.held, 0.0)

@@ -6,8 +6,10 @@ from typing import Self
 import numpy as np
 
 from ...arithmetic import TINY, Floats
+from ...stable.spec import Limits
 from ..cheap import replace
-from .base import ROUNDING, Aim, Dual, Law, Limits, Response, denoised
+from ..law import ROUNDING, Law, denoised
+from .base import Aim, Duals, Response
 from .cones import Orthant
 from .margins import Margin
 from .spread import Spread
@@ -27,20 +29,18 @@ class Walls(Margin):
         slack, spread = cls.first_slack(limits, law, barrier), None
         if limits.quantile.any():
             spread = Spread.centred(limits.step, limits.rows, law, slack / limits.quantile, barrier)
-        return Walls(limits, Orthant(barrier / slack, slack, slack), spread, slack, slack)
+        return Walls(limits, spread, Orthant(barrier / slack, slack, slack), slack, slack)
 
     @property
     def pull(self) -> Floats:
         return self.cone.z[:, None]
 
     def measured(self, law: Law) -> Self:
-        rows, b = self.limits.rows, self.limits.bound[:, 0]
-        spread = self.spread.measured(self.step, law) if self.spread else None
-        margin = self.limits.quantile * spread.radius if spread else 0.0
+        rows, b, margin = self.limits.rows, self.limits.bound[:, 0], self.margin
         terms = np.abs(rows[:, 0]) @ law.mean_terms + np.abs(b) + margin + TINY
         residual = denoised(b - law.mean(self.step, rows)[:, 0] - margin - self.cone.s, terms)
         cone = self.cone._replace(floor=ROUNDING / 4 * self.cone.z * terms)
-        return replace(self, cone=cone, spread=spread, residual=residual, terms=terms)
+        return replace(super().measured(law), cone=cone, residual=residual, terms=terms)
 
     def respond(self, pull: Floats, unknown: Floats, aim: Aim | None, shared: float = 0.0) -> Response:
         q, spread = self.limits.quantile, self.spread
@@ -52,10 +52,12 @@ class Walls(Margin):
         wide = spread.priced(unknown, price, aim.centring[1] if aim else None)
         return Response((mean - q * spread.radius * wide.growth)[..., None], wide.covariance, wide.weight, (step, wide))
 
-    def moved(self, response: Response, length: float) -> Self:
-        cone = self.cone.moved(response.steps[0], length)
-        return replace(self, cone=cone, spread=self.moved_spread(response, length))
+    def duals(self) -> Duals:
+        """A limit may have had several faces."""
+        places = np.unique(self.limits.place)
+        multipliers = self.pull.reshape(len(places), -1)
+        return Duals(places, multipliers, self.weight.sum(axis=(1, 2)).reshape(multipliers.shape) / 2)
 
-    def duals(self) -> list[Dual]:
-        variances = self.weight.sum(axis=(1, 2)) / 2
-        return [Dual(*pair) for pair in zip(self.pull, variances.tolist(), strict=True)]
+    @classmethod
+    def idle(cls, limits: Limits) -> Duals:
+        return Duals(limits.place, *np.zeros((2, *limits.bound.shape)))

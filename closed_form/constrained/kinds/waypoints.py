@@ -6,8 +6,10 @@ from typing import Self
 import numpy as np
 
 from ...arithmetic import RANK_CUT, TINY, Floats, times
+from ...stable.spec import Limits
 from ..cheap import replace
-from .base import Aim, Constraint, Dual, Law, Limits, Response, denoised
+from ..law import Law, denoised
+from .base import Aim, Constraint, Duals, Response
 
 # Waypoints may repeat one another. A proximal term of this share of a row's own response settles their multipliers.
 _PROXIMAL = 1e-13
@@ -15,7 +17,6 @@ _PROXIMAL = 1e-13
 
 @dataclass(frozen=True)
 class Waypoints(Constraint):
-    limits: Limits
     multiplier: Floats
     compliance: Floats
     residual: Floats
@@ -37,15 +38,7 @@ class Waypoints(Constraint):
         # A row that no input moves may have any multiplier.
         compliance = np.where(reach > RANK_CUT * terms, _PROXIMAL * reach**2, np.where(terms > 0, terms**2, 1.0))
         zero = np.zeros(reach.shape)
-        return cls(limits, zero, compliance, zero, zero)
-
-    @property
-    def mean_rows(self) -> Floats:
-        return self.limits.rows
-
-    @property
-    def covariance_rows(self) -> Floats:
-        return self.limits.rows[:, :0]
+        return cls(limits, None, zero, compliance, zero, zero)
 
     @property
     def pull(self) -> Floats:
@@ -70,5 +63,5 @@ class Waypoints(Constraint):
         pulls = times(earlier.mean_rows.mT, earlier.multiplier)
         return replace(self, multiplier=times(np.linalg.pinv(self.mean_rows.mT), pulls))
 
-    def duals(self) -> list[Dual]:
-        return [Dual(multiplier) for multiplier in self.multiplier]
+    def duals(self) -> Duals:
+        return self.idle(self.limits)._replace(multiplier=self.multiplier)

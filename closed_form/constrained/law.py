@@ -1,0 +1,52 @@
+"""The moments of a policy, and how far rounding leaves them uncertain."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arithmetic import EPS, Floats, Indices, times
+from .cheap import cached
+
+# A residual below this share of its terms is their rounding, and counts as zero.
+ROUNDING = 16 * EPS
+
+
+@dataclass(frozen=True)
+class Law:
+    """The means of z = (x, u) for k = 0..N, roots of its covariances, and the sizes of the terms that rounded these.
+
+    `response` is a root of the reference policy's Gramian: ‖row·response‖ is how far a cost of ½ moves a row.
+    """
+
+    means: Floats
+    roots: Floats
+    spread_terms: Floats
+    response: Floats
+
+    @cached
+    def mean_terms(self) -> Floats:
+        """Means that are zero still carry the rounding of the steps, which the spread sets."""
+        return np.asarray((np.abs(self.means) + self.spread_terms / 16).max(axis=0))
+
+    def mean(self, step: Indices, rows: Floats) -> Floats:
+        return times(rows, self.means[step])
+
+    def covariance(self, step: Indices, rows: Floats) -> Floats:
+        root = rows @ self.roots[step]
+        return root @ root.mT
+
+    def sigma(self, step: Indices, rows: Floats) -> Floats:
+        """The largest standard deviation."""
+        return _largest_singular_value(rows @ self.roots[step])
+
+    def reach(self, step: Indices, rows: Floats) -> Floats:
+        return _largest_singular_value(rows @ self.response[step])
+
+
+def _largest_singular_value(roots: Floats) -> Floats:
+    squares = roots @ roots.mT
+    return np.sqrt(squares[:, 0, 0] if roots.shape[1] == 1 else np.linalg.eigvalsh(squares)[:, -1])
+
+
+def denoised(residual: Floats, terms: Floats) -> Floats:
+    return residual * (np.abs(residual) > ROUNDING * terms)
