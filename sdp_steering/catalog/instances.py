@@ -6,7 +6,7 @@ A family is one of ours, or `module:function` for a function from a NumPy genera
 import inspect
 import re
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -23,9 +23,10 @@ from ..model.spelling import suggestion
 from ..model.stacks import MAX_HORIZON, MAX_INPUTS, MAX_STATES, check_size
 from ..solvers.methods import import_object
 from . import nonlinear_plants, plants
-from .families import FAMILIES, stream
+from .families import FAMILIES
+from .families.draws import Draw, Table
 
-PLANTS: dict[str, Callable[[], AnyProblem]] = {**plants.PLANTS, **nonlinear_plants.PLANTS}
+PLANTS = plants.PLANTS | nonlinear_plants.PLANTS
 MAX_COUNT, MAX_SEED = 10_000_000, 2**53
 _LIMITS = {"n": MAX_STATES, "m": MAX_INPUTS, "N": MAX_HORIZON}
 _OWN_FAMILY = re.compile(r"[\w.]+:(?!\d)\w+(?=:|$)")
@@ -43,14 +44,14 @@ class Instance:
     source: str
     loaded: AnyProblem | None = None
     dynamics: str | None = None
-    point: dict[str, Any] = field(default_factory=dict)
+    point: Table = field(default_factory=dict)
 
     def problem(self) -> AnyProblem:
         if self.loaded:
             return self.loaded
         draws = parse_draw(self.source)
         if draws.family in FAMILIES:
-            drawn = FAMILIES[draws.family](stream(draws.family, draws.seed, draws.first, **draws.fixed))
+            drawn = FAMILIES[draws.family](Draw(draws.family, draws.seed, draws.first, **draws.fixed))
         else:  # the name is no part of the seed, so that a function keeps its instances when it is moved
             try:
                 drawn = import_object(draws.family)(np.random.default_rng([draws.seed, draws.first]), **draws.fixed)
@@ -67,7 +68,7 @@ class Instance:
         return Instance, tuple(vars(self).values())
 
 
-def _with_dynamics(fields: dict[str, Any], notes: tuple[str, ...]) -> Instance:
+def _with_dynamics(fields: Table, notes: tuple[str, ...]) -> Instance:
     with warnings.catch_warnings(action="ignore", category=InputWarning):  # they were shown when the file was read
         problem = problem_from_table(fields["loaded"], step_of(fields["dynamics"]))
     problem.__dict__["notes"] = notes
@@ -92,7 +93,7 @@ class Draws:
     seed: int
     first: int
     count: int
-    fixed: dict[str, Any] = field(default_factory=dict)
+    fixed: Table = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if self.family not in FAMILIES:
@@ -114,11 +115,11 @@ def whole(key: str, value: Any, least: int, most: int) -> int:
     return validation.whole_number(key, from_text(key, value), least, most)
 
 
-def fixed_sizes(given: dict[str, Any]) -> dict[str, Any]:
+def fixed_sizes(given: Table) -> Table:
     """n, m, N and epsilon, validated and in that order."""
     if unknown := [key for key in given if key not in (*_LIMITS, "epsilon")]:
         raise InvalidProblem(f"{validation.brief(unknown[0])} is no size; use n, m, N or epsilon.")
-    fixed: dict[str, Any] = {key: whole(key, given[key], 1, most) for key, most in _LIMITS.items() if key in given}
+    fixed: Table = {key: whole(key, given[key], 1, most) for key, most in _LIMITS.items() if key in given}
     check_size(fixed.get("N", 1), fixed.get("n", 1), fixed.get("m", 1))
     if "epsilon" in given:
         fixed["epsilon"] = validation.number("epsilon", from_text("epsilon", given["epsilon"]))

@@ -1,9 +1,8 @@
-"""Plants that settle by successive linearization.
+"""Plants that are solved by successive linearization.
 
 Their functions take one point to a column. Horizons, covariances and ε are our own choices, but for `drag`.
 """
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,10 +10,11 @@ import numpy as np
 from ..model.constraints import Constraint
 from ..model.problem import Problem
 from ..model.systems import zero_order_hold
-from ..nonlinear.model import Linearizable, NonlinearProblem
+from ..nonlinear.model import NonlinearProblem
 from ..numerics.arrays import Array
+from .plants import by_name, labelled
 
-_PLANAR = ["x (m)", "y (m)", "x rate (m/s)", "y rate (m/s)"]
+_PLANAR = "x (m), y (m), x rate (m/s), y rate (m/s)"
 
 
 def drag_rate(x: Array, u: Array, t: Any) -> Array:
@@ -44,9 +44,7 @@ def drag() -> NonlinearProblem:
         mean_R=2 * 10 * dt,
         # P(|x| ≤ 6) ≥ 0.9. The walls are dozens of σ apart, so at any step one of them has the whole risk.
         constraints=[Constraint("chance", a=[side, 0, 0, 0], b=6, risk=0.1) for side in (-1, 1)],
-        name="A point mass with drag",
-        state_names=_PLANAR,
-        input_names=["x acceleration (m/s²)", "y acceleration (m/s²)"],
+        **labelled("A point mass with drag", _PLANAR, "x acceleration (m/s²), y acceleration (m/s²)"),
     )
 
 
@@ -64,15 +62,13 @@ def unicycle() -> NonlinearProblem:
         inputs=2,
         vectorized=True,
         N=25,
-        W=[1e-5, 1e-5, 1e-5],
+        W=1e-5,
         mu0=[0, 0, 0],
         Sigma0=np.square([0.1, 0.1, 0.03]),
         muN=[4, 2, 0],
         SigmaN=np.square([0.05, 0.05, 0.03]),
         epsilon=0.002,
-        name="A unicycle changes lane",
-        state_names=["x (m)", "y (m)", "heading (rad)"],
-        input_names=["speed (m/s)", "turn rate (rad/s)"],
+        **labelled("A unicycle changes lane", "x (m), y (m), heading (rad)", "speed (m/s), turn rate (rad/s)"),
     )
 
 
@@ -92,13 +88,11 @@ def pendulum() -> NonlinearProblem:
         N=40,
         noise_intensity=[0, 1e-3],
         mu0=[0, 0],
-        Sigma0=np.square([0.05, 0.05]),
+        Sigma0=0.05**2,
         muN=[np.pi, 0],
         SigmaN=np.square([0.03, 0.08]),
         epsilon=0.01,
-        name="A pendulum swings up",
-        state_names=["angle (rad)", "rate (rad/s)"],
-        input_names=["torque (N m)"],
+        **labelled("A pendulum swings up", "angle (rad), rate (rad/s)", "torque (N m)"),
     )
 
 
@@ -107,25 +101,26 @@ def ball(center: Any, radius: float, n: int, risk: float = 0.01) -> Constraint:
     return Constraint("keep-out", E=np.eye(2, n), center=center, radius=radius, risk=risk)
 
 
+def planar_mass(dt: float) -> tuple[Array, Array]:
+    """A and B of a free unit mass in the plane. State: position and velocity. Input: force."""
+    return zero_order_hold(np.eye(4, k=2), np.eye(4, 2, k=-2), dt)
+
+
 def obstacles() -> Problem:
     """A free mass of 1 kg (nominal) in the plane, which passes two round obstacles, sampled at 0.4 s.
     State: position (m) and velocity (m/s). Input: force (N)."""
     return Problem(
-        *zero_order_hold(np.eye(4, k=2), np.eye(4, 2, k=-2), 0.4),
+        *planar_mass(0.4),
         N=25,
         W=[0, 0, 1e-4, 1e-4],
         Sigma0=np.square([0.2, 0.2, 0.05, 0.05]),
         muN=[10, 0, 0, 0],
-        SigmaN=np.square([0.1, 0.1, 0.1, 0.1]),
+        SigmaN=0.1**2,
         terminal="at-most",
         epsilon=0.001,
         constraints=[ball([3, 0.4], 1.0, 4), ball([7, -0.5], 1.2, 4)],
-        name="A mass passes two obstacles",
-        state_names=_PLANAR,
-        input_names=["x force (N)", "y force (N)"],
+        **labelled("A mass passes two obstacles", _PLANAR, "x force (N), y force (N)"),
     )
 
 
-PLANTS: dict[str, Callable[[], Linearizable]] = {
-    plant.__name__: plant for plant in (drag, unicycle, pendulum, obstacles)
-}
+PLANTS = by_name(drag, unicycle, pendulum, obstacles)

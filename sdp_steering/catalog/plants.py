@@ -9,10 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from ..api.verbs import AnyProblem
 from ..model.constraints import Constraint, box, polytope
 from ..model.problem import Problem
 from ..model.systems import zero_order_hold
 from ..numerics.arrays import Array
+
+Plant = Callable[[], AnyProblem]
 
 
 def _sampled(A: Any, B: Any, dt: float, start: Any, end: Any, **fields: Any) -> Problem:
@@ -21,8 +24,13 @@ def _sampled(A: Any, B: Any, dt: float, start: Any, end: Any, **fields: Any) -> 
     return Problem(*matrices, Sigma0=np.square(start), SigmaN=np.square(end), **fields)
 
 
-def _labels(title: str, states: str, inputs: str) -> dict[str, Any]:
+def labelled(title: str, states: str, inputs: str) -> dict[str, Any]:
     return {"name": title, "state_names": states.split(", "), "input_names": inputs.split(", ")}
+
+
+def springs(masses: int) -> Array:
+    """The stiffness of a chain of unit masses and springs between two walls."""
+    return np.eye(masses, k=1) + np.eye(masses, k=-1) - 2 * np.eye(masses)
 
 
 def _second_order(stiffness: Array, damping: Array, forcing: Array) -> tuple[Array, Array]:
@@ -47,7 +55,7 @@ def paper() -> Problem:
 def double_integrator() -> Problem:
     """A free mass of 1 kg (nominal), from Newton's second law, sampled at 0.1 s.
     State: position (m), velocity (m/s). Input: force (N)."""
-    labels = _labels("A free mass", "position (m), velocity (m/s)", "force (N)")
+    labels = labelled("A free mass", "position (m), velocity (m/s)", "force (N)")
     return _sampled([[0, 1], [0, 0]], [[0], [1]], 0.1, [1, 0.5], [0.1, 0.1], N=40, epsilon=0.1, mu0=[-5, 0], **labels)
 
 
@@ -59,9 +67,12 @@ def rendezvous() -> Problem:
     coriolis = 2 * rate * np.array([[0, 1, 0], [-1, 0, 0], [0, 0, 0]])
     A, B = _second_order(rate**2 * np.diag([3, 0, -1]), coriolis, 1e-3 * np.eye(3))
     start, end = np.repeat([20, 0.05], 3), np.repeat([1, 0.01], 3)
-    axes = ("radial", "along-track", "cross-track")
-    states = ", ".join(f"{axis}{rest}" for rest in (" (m)", " rate (m/s)") for axis in axes)
-    labels = _labels("A rendezvous in low orbit", states, ", ".join(f"{axis} (mm/s²)" for axis in axes))
+    labels = labelled(
+        "A rendezvous in low orbit",
+        "radial (m), along-track (m), cross-track (m), "
+        "radial rate (m/s), along-track rate (m/s), cross-track rate (m/s)",
+        "radial (mm/s²), along-track (mm/s²), cross-track (mm/s²)",
+    )
     return _sampled(A, B, 30, start, end, N=40, epsilon=0.01, mu0=[100, -1000, 50, 0, 0, 0], **labels)
 
 
@@ -82,7 +93,7 @@ def cart_pole() -> Problem:
     cart, pole, half, g = 1.0, 0.1, 0.5, 9.8
     inertia = np.linalg.inv([[cart + pole, pole * half], [pole * half, 4 / 3 * pole * half**2]])
     A, B = _second_order(inertia @ np.diag([0, pole * g * half]), np.zeros((2, 2)), inertia[:, :1])
-    labels = _labels("A pole on a cart", "position (m), angle (rad), velocity (m/s), angle rate (rad/s)", "force (N)")
+    labels = labelled("A pole on a cart", "position (m), angle (rad), velocity (m/s), angle rate (rad/s)", "force (N)")
     return _sampled(A, B, 0.02, [0.2, 0.05, 0.1, 0.1], [0.05, 0.01, 0.05, 0.05], N=100, epsilon=0.5, **labels)
 
 
@@ -90,12 +101,13 @@ def mass_spring() -> Problem:
     """Four masses of 1 kg in a chain between walls, with springs of 1 N/m and drag of 0.05 N s/m (all nominal),
     from Hooke's law, sampled at 0.5 s.
     State: four displacements (m), then four velocities (m/s). Input: forces on the two end masses (N)."""
-    springs = np.eye(4, k=1) + np.eye(4, k=-1) - 2 * np.eye(4)
-    A, B = _second_order(springs, -0.05 * np.eye(4), np.eye(4)[:, [0, 3]])
-    states = ", ".join(
-        f"{what} {i} ({unit})" for what, unit in (("position", "m"), ("velocity", "m/s")) for i in "1234"
+    A, B = _second_order(springs(4), -0.05 * np.eye(4), np.eye(4)[:, [0, 3]])
+    labels = labelled(
+        "Four masses in a chain",
+        "position 1 (m), position 2 (m), position 3 (m), position 4 (m), "
+        "velocity 1 (m/s), velocity 2 (m/s), velocity 3 (m/s), velocity 4 (m/s)",
+        "force 1 (N), force 4 (N)",
     )
-    labels = _labels("Four masses in a chain", states, "force 1 (N), force 4 (N)")
     return _sampled(A, B, 0.5, 0.5, 0.1, N=40, epsilon=0.05, **labels)
 
 
@@ -110,7 +122,7 @@ def quadrotor() -> Problem:
     forcing[2:] = np.diag([1e-2 / 0.027, 1e-4 / 1.4e-5, 1e-4 / 1.4e-5, 1e-4 / 2.17e-5])
     A, B = _second_order(tilt, np.zeros((6, 6)), forcing)
     start, end = np.repeat([0.2, 0.1, 0.1, 0.2], 3), np.repeat([0.02, 0.02, 0.05, 0.1], 3)
-    labels = _labels(
+    labels = labelled(
         "A quadrotor near hover",
         "x (m), y (m), z (m), roll (rad), pitch (rad), yaw (rad), x rate (m/s), y rate (m/s), z rate (m/s), "
         "roll rate (rad/s), pitch rate (rad/s), yaw rate (rad/s)",
@@ -125,8 +137,11 @@ def input_delay() -> Problem:
     mass = double_integrator()
     A = np.zeros((4, 4))
     A[:2, :2], A[:2, 2:3], A[2, 3] = mass.A[0], mass.B[0], 1
-    states = "position (m), velocity (m/s), acting force (N), next force (N)"
-    labels = _labels("A mass whose force arrives late", states, "commanded force (N)")
+    labels = labelled(
+        "A mass whose force arrives late",
+        "position (m), velocity (m/s), acting force (N), next force (N)",
+        "commanded force (N)",
+    )
     return Problem(A, [0, 0, 0, 1], 40, [1, 0.25, 0.1, 0.1], [0.01, 0.01, 0.2, 0.2], epsilon=0.1, **labels)
 
 
@@ -150,7 +165,7 @@ def corridor() -> Problem:
         terminal="at-most",
         noise_matrix=0.001,
         constraints=polytope([[0.2, 1, 0, 0], [0.2, -1, 0, 0]], 0.2, risk=0.1),
-        **_labels("A narrowing corridor", "x (m), y (m), x rate (m/s), y rate (m/s)", "x push (m/s²), y push (m/s²)"),
+        **labelled("A narrowing corridor", "x (m), y (m), x rate (m/s), y rate (m/s)", "x push (m/s²), y push (m/s²)"),
     )
 
 
@@ -175,7 +190,7 @@ def waypoints() -> Problem:
         terminal="at-most",
         noise_matrix=0.1,
         constraints=[*limits, stops],
-        **_labels(
+        **labelled(
             "A flight through two waypoints",
             "x (m), y (m), x rate (m/s), y rate (m/s), x acceleration (m/s²), y acceleration (m/s²)",
             "x jerk (m/s³), y jerk (m/s³)",
@@ -183,12 +198,12 @@ def waypoints() -> Problem:
     )
 
 
-def _by_name(*plants: Callable[[], Problem]) -> dict[str, Callable[[], Problem]]:
+def by_name(*plants: Plant) -> dict[str, Plant]:
     return {plant.__name__.replace("_", "-"): plant for plant in plants}
 
 
 # Those of a plain `check`. Users diff its runs across releases, so a new plant does not join them.
-BASIC_PLANTS = _by_name(
+BASIC_PLANTS = by_name(
     paper, double_integrator, rendezvous, cart_pole, mass_spring, quadrotor, input_delay, corridor, waypoints
 )
-PLANTS = BASIC_PLANTS | _by_name(spacecraft)
+PLANTS = BASIC_PLANTS | by_name(spacecraft)

@@ -1,12 +1,8 @@
 """Seeded random problems. An instance depends on its family, seed, index and stated sizes alone."""
 
-import zlib
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
-from ...model.problem import Problem
 from . import (
     basic,
     constrained,
@@ -23,14 +19,19 @@ from . import (
 from .draws import Draw
 
 _WITH_LIMITS = constrained.FAMILIES | predictive.FAMILIES | limits.FAMILIES
-_LINEAR: dict[str, Callable[[Draw], Problem]] = (
-    basic.FAMILIES | engineering.FAMILIES | lopsided.FAMILIES | wider.FAMILIES | _WITH_LIMITS
-) | (multiplicative.FAMILIES)
+_LINEAR = {
+    **basic.FAMILIES,
+    "engineering": engineering.engineering,
+    **lopsided.FAMILIES,
+    **wider.FAMILIES,
+    **_WITH_LIMITS,
+    "multiplicative": multiplicative.multiplicative,
+}
 FAMILIES: dict[str, Callable[[Draw], Any]] = {
     **_LINEAR,
-    **mixtures.FAMILIES,
-    **nonlinear.FAMILIES,
-    **obstacles.FAMILIES,
+    "mixtures": mixtures.mixtures,
+    "nonlinear": nonlinear.nonlinear,
+    "cluttered": obstacles.cluttered,
 }
 # The families whose draws are a plain Problem, and those of them with constraints or fuel.
 LINEAR_FAMILIES, CONSTRAINED_FAMILIES = tuple(_LINEAR), tuple(_WITH_LIMITS)
@@ -41,8 +42,7 @@ DEFAULT_FAMILIES = tuple(name for name in LINEAR_FAMILIES if name not in EDGE_FA
 # What `check` runs with no arguments: four draws of each of the first, and two of each of the second. Users diff such
 # runs against stored ones, so these stay as they are.
 BASIC_FAMILIES = tuple(name for name in basic.FAMILIES if name in DEFAULT_FAMILIES)
-FURTHER_FAMILIES = (*engineering.FAMILIES, *wider.FAMILIES, *constrained.FAMILIES)
+FURTHER_FAMILIES = ("engineering", *wider.FAMILIES, *constrained.FAMILIES)
 
-
-def stream(family: str, seed: int, index: int, **fixed: Any) -> Draw:
-    return Draw(np.random.default_rng([zlib.crc32(family.encode()), seed, index]), index % 2 == 1, fixed)
+# `stream(family, seed, index)` is what a family is called with.
+stream = Draw

@@ -1,5 +1,6 @@
 """The paper's own setting, and its extensions to state cost, noise, a bound, a singular start and ε = 0."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,20 +11,28 @@ from ...model.problem import Problem
 from ...model.views import stages_of, target_covariance
 from ...numerics import recursions, sweeps
 from ...numerics.arrays import Array
-from ...numerics.linalg import sym
-from .draws import Draw, Families
+from ...numerics.linalg import sym, times
+from .draws import Draw, Families, Family, either, extended, sometimes
 
 
 def constant(draw: Draw, radius: float = 1.0, horizon: tuple[int, int] = (12, 30), **fields: Any) -> Problem:
     n, m, N = draw.sizes(horizon)
-    return draw.problem(draw.dynamics(n, radius), draw.normal(n, m), N, **fields)
+    return draw.problem(draw.dynamics(n, radius), draw.randn(n, m), N, **fields)
+
+
+def constant_family(without_entropy: float, horizon: tuple[int, int] = (12, 30)) -> Family:
+    """`constant`, with ε = 0 in this share of the draws."""
+    return lambda draw: constant(draw, horizon=horizon, epsilon=0.0 if draw.flip(without_entropy) else None)
+
+
+no_entropy = partial(constant, epsilon=0.0)
 
 
 def gentle(draw: Draw) -> Problem:
     from scipy.linalg import expm
 
     n, m, N = draw.sizes((20, 50))
-    return draw.problem(expm(0.1 * draw.normal(n, n)), draw.normal(n, m), N)
+    return draw.problem(expm(0.1 * draw.randn(n, n)), draw.randn(n, m), N)
 
 
 def ill_conditioned(draw: Draw) -> Problem:
@@ -34,27 +43,31 @@ def ill_conditioned(draw: Draw) -> Problem:
 def singular(draw: Draw) -> Problem:
     problem = constant(draw)
     A = problem.A[0].copy()
-    A[:, draw.rng.permutation(problem.n)[: draw.whole(1, min(problem.m, problem.n) + 1)]] = 0
+    A[:, draw.permutation(problem.n)[: draw.whole(1, min(problem.m, problem.n) + 1)]] = 0
     return problem.replace(A=A)
 
 
 def mixed_units(draw: Draw) -> Problem:
-    p = constant(draw)
-    d = 10 ** draw.rng.uniform(-4, 4, p.n)
+    problem = constant(draw)
+    return in_units(problem, 10 ** draw.uniform(-4, 4, problem.n))
+
+
+def in_units(problem: Problem, d: Array) -> Problem:
+    """A problem of the paper's setting, for the state diag(d)·x."""
     both = np.outer(d, d)
-    ends = {"Sigma0": p.Sigma0 * both, "SigmaN": target_covariance(p) * both, "mu0": p.mu0 * d, "muN": p.muN * d}
-    return p.replace(A=p.A[0] * np.outer(d, 1 / d), B=p.B[0] * d[:, None], **ends)
+    factors = {"A": np.outer(d, 1 / d), "B": d[:, None], "Sigma0": both, "SigmaN": both, "mu0": d, "muN": d}
+    return problem.replace(**{key: problem.given[key] * factors[key] for key in factors if key in problem.given})
 
 
 def time_varying(draw: Draw) -> Problem:
     n, m, N = draw.sizes()
-    return draw.problem(np.array([draw.dynamics(n) for _ in range(N)]), draw.normal(N, n, m), N)
+    return draw.problem(np.array([draw.dynamics(n) for _ in range(N)]), draw.randn(N, n, m), N)
 
 
 def plant_optimum(problem: Problem, draw: Draw) -> tuple[Problem, Policy]:
     """Pick an admissible F, and take where its policy lands as the target. That policy is then the optimum."""
     data, n = stages_of(problem), problem.n
-    F, offset = draw.covariance(n), draw.normal(n) * draw.with_means
+    F, offset = draw.covariance(n), draw.randn(n) * draw.with_means
     K, H = sweeps.lqr(data, F)
     for shift in 0.5 ** np.arange(8) * np.linalg.eigvalsh(F)[-1] if problem.terminal == "equal" else ():
         try:  # the optimal F is often indefinite, so the planted one should be too
@@ -63,22 +76,27 @@ def plant_optimum(problem: Problem, draw: Draw) -> tuple[Problem, Policy]:
         except np.linalg.LinAlgError:
             continue
     closed, H_inv = problem.A + problem.B @ K, sym(np.linalg.inv(H))
-    v = -(H_inv @ ((recursions.to_terminal(closed, np.eye(n))[1:] @ problem.B).mT @ offset)[..., None])[..., 0]
+    v = -times(H_inv, (recursions.to_terminal(closed, np.eye(n))[1:] @ problem.B).mT @ offset)
     V = problem.epsilon * H_inv
     SigmaN = recursions.covariances(closed, problem.Sigma0, problem.B @ V @ problem.B.mT + problem.W)[-1]
     return problem.replace(SigmaN=sym(SigmaN), muN=sweeps.means(data, K, v)[0][-1]), Policy(K, v, V)
 
 
+def planted(problem: Problem, draw: Draw) -> Problem:
+    return plant_optimum(problem, draw)[0]
+
+
 def with_costs(problem: Problem, draw: Draw) -> Problem:
-    m, N = problem.m, problem.N
-    return problem.replace(Q=draw.semidefinite(problem.n, N), R=draw.semidefinite(m, N) + 0.2 * np.eye(m))
+    N, n, m = problem.B.shape
+    return problem.replace(Q=draw.semidefinite(n, N), R=draw.semidefinite(m, N) + 0.2 * np.eye(m))
 
 
 def noise_floors(problem: Problem) -> list[tuple[Array, Array]]:
     """For each of the last steps: the directions that later inputs miss, and the noise that enters from there."""
     from scipy.linalg import null_space
 
-    Phi, reach, noise, floors = (np.eye(problem.n), np.zeros((problem.n, 1)), np.zeros((problem.n, problem.n)), [])
+    n, floors = problem.n, []
+    Phi, reach, noise = np.eye(n), np.zeros((n, 1)), np.zeros((n, n))
     for k in reversed(range(problem.N)):
         if not (blind := null_space(reach.T)).size:
             break
@@ -88,13 +106,17 @@ def noise_floors(problem: Problem) -> list[tuple[Array, Array]]:
     return floors
 
 
+def above_noise(problem: Problem, multiple: float = 2) -> Problem:
+    """With a target that is wider by this multiple of the noise that no input can cancel."""
+    return problem.replace(SigmaN=target_covariance(problem) + multiple * noise_floors(problem)[-1][1])
+
+
 def with_noise(problem: Problem, draw: Draw) -> Problem:
-    problem = problem.replace(W=draw.semidefinite(problem.n, problem.N) * draw.decades(-3, -0.5))
-    return problem.replace(SigmaN=target_covariance(problem) + noise_floors(problem)[-1][1])
+    return above_noise(problem.replace(W=draw.semidefinite(problem.n, problem.N) * draw.decades(-3, -0.5)), 1)
 
 
 def with_singular_start(problem: Problem, draw: Draw) -> Problem:
-    factor = np.round(8 * draw.normal(problem.n, draw.whole(0, problem.n))) / 8  # exactly singular
+    factor = np.round(8 * draw.randn(problem.n, draw.whole(0, problem.n))) / 8  # exactly singular
     return problem.replace(Sigma0=factor @ factor.T)
 
 
@@ -102,14 +124,7 @@ def with_bound(problem: Problem, draw: Draw) -> Problem:
     return problem.replace(terminal="at-most", SigmaN=target_covariance(problem) * draw.decades(0, 1.5))
 
 
-def combined(draw: Draw) -> Problem:
-    problem = constant(draw, epsilon=0.0) if draw.flip(0.3) else time_varying(draw)
-    return draw.sometimes(problem, 0.5, with_costs, with_noise, with_singular_start, with_bound)
-
-
-def planted_extended(draw: Draw) -> Problem:
-    problem = with_noise(with_costs(time_varying(draw), draw), draw)
-    return plant_optimum(draw.sometimes(problem, 0.3, with_bound), draw)[0]
+noisy = extended(constant, with_noise)
 
 
 def unreachable(draw: Draw) -> Problem:
@@ -118,54 +133,55 @@ def unreachable(draw: Draw) -> Problem:
     n = problem.n
     if n < 2:
         raise InvalidProblem("This family needs n of at least 2.")
-    idle = draw.rng.permutation(n)[: draw.whole(1, min(n, 3))]
+    idle = draw.permutation(n)[: draw.whole(1, min(n, 3))]
     A, B = problem.A[0].copy(), problem.B[0].copy()
     A[idle], B[idle] = 0, 0
-    A[np.ix_(idle, idle)] = np.linalg.qr(draw.normal(len(idle), len(idle)))[0] * draw.rng.uniform(0.9, 1.05)
-    return plant_optimum(problem.replace(A=A, B=B), draw)[0]
+    A[np.ix_(idle, idle)] = np.linalg.qr(draw.randn(len(idle), len(idle)))[0] * draw.uniform(0.9, 1.05)
+    return planted(problem.replace(A=A, B=B), draw)
 
 
 def _at_noise_floor(draw: Draw, ratio: float) -> Problem:
     """A target that is `ratio` times the smallest multiple of itself that the noise allows."""
     from scipy.linalg import eigvalsh
 
-    problem = with_noise(constant(draw), draw)
-    floor = max(
-        eigvalsh(C.T @ noise @ C, C.T @ target_covariance(problem) @ C)[-1] for C, noise in noise_floors(problem)
-    )
-    return problem.replace(SigmaN=target_covariance(problem) * floor * ratio)
+    problem = noisy(draw)
+    target = target_covariance(problem)
+    floor = max(eigvalsh(C.T @ noise @ C, C.T @ target @ C)[-1] for C, noise in noise_floors(problem))
+    return problem.replace(SigmaN=target * floor * ratio)
 
 
 def infeasible(draw: Draw) -> Problem:
     kind = draw.whole(3)
     if kind == 0:
         problem = unreachable(draw)
-        return problem.replace(SigmaN=target_covariance(problem) * draw.rng.choice([0.5, 2.0]))
+        return problem.replace(SigmaN=target_covariance(problem) * draw.pick(0.5, 2.0))
     if kind == 1 and not {"n", "m", "N"} & draw.fixed.keys():
         n = draw.whole(2, 7)
-        return draw.problem(draw.dynamics(n), draw.normal(n, 1), draw.whole(1, n))
-    return _at_noise_floor(draw, draw.rng.uniform(0.2, 0.9))
+        return draw.problem(draw.dynamics(n), draw.randn(n, 1), draw.whole(1, n))
+    return _at_noise_floor(draw, draw.uniform(0.2, 0.9))
 
 
 FAMILIES: Families = {
     "gentle": gentle,
     "generic": constant,
-    "unstable": lambda draw: constant(draw, draw.rng.uniform(1.2, 2), (30, 100)),
+    "unstable": lambda draw: constant(draw, draw.uniform(1.2, 2), (30, 100)),
     "long": lambda draw: constant(draw, horizon=(200, 600)),
     "small-epsilon": lambda draw: constant(draw, epsilon=draw.decades(-8, -3)),
     "ill-conditioned": ill_conditioned,
     "singular": singular,
     "mixed-units": mixed_units,
     "time-varying": time_varying,
-    "planted": lambda draw: plant_optimum(constant(draw), draw)[0],
-    "state-cost": lambda draw: with_costs(constant(draw), draw),
-    "process-noise": lambda draw: with_noise(constant(draw), draw),
-    "at-most": lambda draw: with_bound(constant(draw), draw),
-    "singular-start": lambda draw: with_singular_start(constant(draw), draw),
-    "no-entropy": lambda draw: constant(draw, epsilon=0.0),
+    "planted": extended(constant, planted),
+    "state-cost": extended(constant, with_costs),
+    "process-noise": noisy,
+    "at-most": extended(constant, with_bound),
+    "singular-start": extended(constant, with_singular_start),
+    "no-entropy": no_entropy,
     "unreachable": unreachable,
-    "combined": combined,
-    "planted-extended": planted_extended,
+    "combined": extended(
+        either(0.3, no_entropy, time_varying), sometimes(0.5, with_costs, with_noise, with_singular_start, with_bound)
+    ),
+    "planted-extended": extended(time_varying, with_costs, with_noise, sometimes(0.3, with_bound), planted),
     "infeasible": infeasible,
-    "boundary": lambda draw: _at_noise_floor(draw, 1 + draw.rng.choice([-1, 1]) * draw.decades(-12, -1)),
+    "boundary": lambda draw: _at_noise_floor(draw, 1 + draw.pick(-1, 1) * draw.decades(-12, -1)),
 }

@@ -1,101 +1,91 @@
 """Problems whose constraints bind.
 
-Each is feasible, since its limits are drawn around a policy that is known to land.
+Each is feasible, since its constraints are drawn around a policy that is known to meet the target.
 """
 
 from collections.abc import Callable
 from statistics import NormalDist
-from typing import Any
 
 import numpy as np
 
 from ...model.constraints import Constraint
 from ...model.problem import Problem
-from ...model.views import output_matrix
 from ...numerics.arrays import Array
 from ...numerics.linalg import sym
-from . import wider
 from .basic import constant, with_costs, with_noise, with_singular_start
-from .draws import Draw, Families
+from .draws import Draw, Families, extended, sometimes
 from .engineering import mechanism
 from .known import KnownMoments, wasteful
+from .wider import cross_weight, drift, measured, other_target, outputs, reference
+
+# Draws constraints that the known policy meets.
+Maker = Callable[[Draw, KnownMoments], list[Constraint]]
 
 
-def place(problem: Problem, draw: Draw, on_inputs: float = 0.4) -> tuple[str, int, list[int]]:
-    on = "input" if draw.flip(on_inputs) or problem.N < 2 else "state"
-    first, last = sorted(draw.rng.integers(on == "state", problem.N, 2))
-    return on, problem.m if on == "input" else problem.n, list(range(first, last + 1))
-
-
-def wall(problem: Problem, draw: Draw, known: KnownMoments) -> list[Constraint]:
+def wall(draw: Draw, known: KnownMoments) -> list[Constraint]:
     """A pair of opposite walls, each flat or following the known policy."""
-    on, size, steps = place(problem, draw)
-    a = np.eye(size)[draw.whole(size)] if draw.flip() else draw.normal(size)
-    risk, sigma = draw.decades(-3, -1), known.sigmas(on, steps, a)
-    reach, flat = NormalDist().inv_cdf(1 - risk) * sigma * draw.rng.uniform(1.02, 1.3), draw.flip()
-    bounds = [sign * known.means[on][steps] @ a + reach + 0.01 * sigma.max() + 1e-3 for sign in (1, -1)]
-    return [
-        Constraint("chance", on, steps, a=sign * a, b=b.max() if flat else b, risk=risk)
-        for sign, b in zip((1, -1), bounds, strict=True)
-    ]
+    z = known.somewhere(draw)
+    a = np.eye(z.size)[draw.whole(z.size)] if draw.flip() else draw.randn(z.size)
+    risk, sigma = draw.decades(-3, -1), z.sigmas(a)
+    reach, flat = NormalDist().inv_cdf(1 - risk) * sigma * draw.uniform(1.02, 1.3), draw.flip()
+    sides = [(side, z.means @ side + reach + 0.01 * sigma.max() + 1e-3) for side in (a, -a)]
+    return [z.constraint("chance", a=side, b=b.max() if flat else b, risk=risk) for side, b in sides]
 
 
 def random_rows(draw: Draw, size: int) -> Array:
-    return draw.normal(draw.whole(1, min(size, 2) + 1), size)
+    return draw.randn(draw.whole(1, min(size, 2) + 1), size)
 
 
-def tube(problem: Problem, draw: Draw, known: KnownMoments) -> list[Constraint]:
-    on, size, steps = place(problem, draw)
-    E = random_rows(draw, size)
-    own = sym(E @ known.covariances[on][steps[:4]] @ E.T)
-    bound = own * draw.rng.uniform(1.05, 1.5) + 1e-3 * (1e-2 + np.einsum("kii", own).sum()) * np.eye(len(E))
-    return [Constraint("covariance", on, steps[:4], E=E, at_most=bound)]
+def tube(draw: Draw, known: KnownMoments) -> list[Constraint]:
+    z = known.somewhere(draw, longest=4)
+    E = random_rows(draw, z.size)
+    own = sym(E @ z.covariances @ E.T)
+    bound = own * draw.uniform(1.05, 1.5) + 1e-3 * (1e-2 + np.einsum("kii", own).sum()) * np.eye(len(E))
+    return [z.constraint("covariance", E=E, at_most=bound)]
 
 
-def waypoint(problem: Problem, draw: Draw, known: KnownMoments) -> list[Constraint]:
-    on, size, steps = place(problem, draw)
-    E = random_rows(draw, size)
-    return [Constraint("mean", on, steps[:1], E=E, value=E @ known.means[on][steps[0]])]
+def waypoint(draw: Draw, known: KnownMoments) -> list[Constraint]:
+    z = known.somewhere(draw, longest=1)
+    E = random_rows(draw, z.size)
+    return [z.constraint("mean", E=E, value=E @ z.means[0])]
 
 
-Maker = Callable[[Problem, Draw, KnownMoments], list[Constraint]]
+def widening(problem: Problem, draw: Draw) -> float:
+    """The target over the covariance that the known policy reaches. A bound leaves some slack."""
+    return 1.0 if problem.terminal == "equal" else draw.uniform(1.05, 3)
 
 
-def around(problem: Problem, draw: Draw, makers: list[Maker], known: KnownMoments | None = None) -> Problem:
-    """The problem with limits, and a target, that the known policy meets."""
-    known, E = known or wasteful(problem, draw), output_matrix(problem)
-    ends: dict[str, Any] = {"constraints": [found for make in makers for found in make(problem, draw, known)]}
-    if problem.terminal in ("equal", "at-most"):
-        reached = sym(E @ known.covariances["state"][-1] @ E.T)
-        ends["SigmaN"] = reached * (1.0 if problem.terminal == "equal" else draw.rng.uniform(1.05, 3))
-    return problem.replace(**ends)
+def around(problem: Problem, draw: Draw, *makers: Maker, known: KnownMoments | None = None) -> Problem:
+    """The problem with constraints, and a target, that the known policy meets."""
+    known = known or wasteful(problem, draw)
+    constraints = [found for make in makers for found in make(draw, known)]
+    is_hard = problem.terminal in ("equal", "at-most")
+    target = known.reached(problem) * widening(problem, draw) if is_hard else problem.SigmaN
+    return problem.replace(constraints=constraints, SigmaN=target)
 
 
-def small_plant(draw: Draw) -> Problem:
+def some_constraints(draw: Draw) -> list[Maker]:
+    return [wall, *draw.some(0.5, wall, tube, waypoint)]
+
+
+def _small_system(draw: Draw) -> Problem:
     draw.with_means = True
-    draw.fixed = {"n": draw.whole(2, 5), "N": draw.whole(8, 15)} | draw.fixed
+    draw.keep_small(fewest_states=2)
     epsilon = 0.0 if draw.flip(0.3) else draw.decades(-2.5, -0.5)
     terminal = "equal" if draw.flip(0.3) else "at-most"
     if draw.flip():
-        problem = draw.problem(*mechanism(draw), epsilon, terminal=terminal)
-    else:
-        problem = constant(draw, epsilon=epsilon, terminal=terminal)
-    return draw.sometimes(problem, 0.35, with_costs, with_noise, with_singular_start)
+        return draw.problem(*mechanism(draw), epsilon, terminal=terminal)
+    return constant(draw, epsilon=epsilon, terminal=terminal)
 
 
-def some_limits(draw: Draw) -> list[Maker]:
-    return [wall, *(make for make in (wall, tube, waypoint) if draw.flip())]
-
-
-def wider_plant(draw: Draw) -> Problem:
-    """With any of the further keys, and any target."""
-    keys = wider.drift, wider.cross_weight, wider.reference, wider.measured, wider.outputs
-    return wider.other_target(draw.sometimes(small_plant(draw), 0.3, *keys), draw)
+small_plant = extended(_small_system, sometimes(0.35, with_costs, with_noise, with_singular_start))
+# With any of the further keys, and any target.
+wider_plant = extended(small_plant, sometimes(0.3, drift, cross_weight, reference, measured, outputs), other_target())
 
 
 def conflict(draw: Draw) -> Problem:
-    """A waypoint on the wrong side of a wall, two walls that leave no room, or a tube narrower than the noise."""
-    problem = around(small_plant(draw), draw, [wall])
+    """A waypoint on the wrong side of a wall, two walls that leave no gap, or a tube narrower than the noise."""
+    problem = around(small_plant(draw), draw, wall)
     first, kind = problem.constraints[0], draw.whole(3)
     step, b = first.steps[0], np.ravel(first.b)[0]
     if kind == 0:
@@ -104,14 +94,14 @@ def conflict(draw: Draw) -> Problem:
         extra = Constraint("chance", first.on, [step], a=-first.a, b=-b - draw.decades(-2, 0), risk=0.1)
     else:
         problem = problem.replace(W=problem.W + 0.01 * np.eye(problem.n), terminal="free", SigmaN=None)
-        extra = Constraint("covariance", steps=[max(step, 1)], at_most=0.01 * draw.rng.uniform(0.3, 0.9))
+        extra = Constraint("covariance", steps=[max(step, 1)], at_most=0.01 * draw.uniform(0.3, 0.9))
     return problem.replace(constraints=[*problem.constraints, extra])
 
 
 FAMILIES: Families = {
-    "walls": lambda draw: around(small_plant(draw), draw, [wall] * draw.whole(1, 3)),
-    "tubes": lambda draw: around(small_plant(draw), draw, [tube, tube]),
-    "constrained": lambda draw: around(small_plant(draw), draw, some_limits(draw)),
-    "constrained-wider": lambda draw: around(wider_plant(draw), draw, some_limits(draw)),
+    "walls": lambda draw: around(small_plant(draw), draw, *[wall] * draw.whole(1, 3)),
+    "tubes": lambda draw: around(small_plant(draw), draw, tube, tube),
+    "constrained": lambda draw: around(small_plant(draw), draw, *some_constraints(draw)),
+    "constrained-wider": lambda draw: around(wider_plant(draw), draw, *some_constraints(draw)),
     "conflict": conflict,
 }

@@ -1,8 +1,12 @@
-"""A seeded random stream, and the random matrices and problems that the families are made of."""
+"""A seeded random stream, the random matrices that problems are made of, and the ways to combine families.
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, TypeAlias, TypeVar
+Stored runs pin every draw. So the order in which a family takes numbers from the stream is part of its definition,
+and so is the order of its arithmetic.
+"""
+
+import zlib
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -11,18 +15,20 @@ from ...numerics.arrays import Array
 from ...numerics.linalg import sym
 
 Option = TypeVar("Option")
-# Gives a problem one more key, or changes one.
-Feature: TypeAlias = Callable[[Problem, "Draw"], Problem]
-Families: TypeAlias = dict[str, Callable[["Draw"], Problem]]
+# Keys with their values, as a file or a function's keywords give them.
+Table = dict[str, Any]
 
 
-@dataclass
-class Draw:
-    """A random stream, and the sizes that the caller has fixed, if any."""
+class Draw(np.random.Generator):
+    """The random stream of one instance, and the sizes that the caller has `fixed`, if any."""
 
-    rng: np.random.Generator
-    with_means: bool
-    fixed: dict[str, Any]
+    def __init__(self, family: str, seed: int, index: int, **fixed: Any) -> None:
+        super().__init__(np.random.PCG64([zlib.crc32(family.encode()), seed, index]))
+        self.with_means, self.fixed = index % 2 == 1, fixed
+
+    def keep_small(self, fewest_states: int, longest_horizon: int = 14) -> None:
+        """Fixes n at up to 4 and N at 8 or more, unless the caller has fixed them."""
+        self.fixed = {"n": self.whole(fewest_states, 5), "N": self.whole(8, longest_horizon + 1)} | self.fixed
 
     def sizes(self, horizon: tuple[int, int] = (12, 30)) -> tuple[int, int, int]:
         n = self.fixed.get("n", self.whole(2, 7))
@@ -31,46 +37,70 @@ class Draw:
 
     def whole(self, low: int, high: int | None = None) -> int:
         """From range(low) or range(low, high)."""
-        return int(self.rng.integers(low, high))
+        return int(self.integers(low, high))
 
     def flip(self, chance: float = 0.5) -> bool:
-        return self.rng.random() < chance
+        return self.random() < chance
 
     def pick(self, *options: Option) -> Option:
         return options[self.whole(len(options))]
 
-    def sometimes(self, problem: Problem, chance: float, *features: Feature) -> Problem:
-        """With each of the features at this chance."""
-        for feature in features:
-            if self.flip(chance):
-                problem = feature(problem, self)
-        return problem
+    def some(self, chance: float, *options: Option) -> Iterator[Option]:
+        """Each option at this chance. A coin is flipped only once the option before it has been used."""
+        return (option for option in options if self.flip(chance))
 
-    def normal(self, *shape: int) -> Array:
-        return self.rng.standard_normal(shape)
+    def randn(self, *shape: int) -> Array:
+        return self.standard_normal(shape)
 
     def decades(self, low: float, high: float) -> float:
-        return float(10 ** self.rng.uniform(low, high))
+        return float(10 ** self.uniform(low, high))
 
     def dynamics(self, n: int, radius: float = 1.0) -> Array:
-        A = self.normal(n, n)
+        A = self.randn(n, n)
         return A * radius / float(np.abs(np.linalg.eigvals(A)).max())
 
     def covariance(self, n: int, condition: float = 10.0) -> Array:
-        axes = np.linalg.qr(self.normal(n, n))[0]
+        axes = np.linalg.qr(self.randn(n, n))[0]
         return sym(axes * condition ** np.linspace(-0.5, 0.5, n) @ axes.T) * self.decades(-0.5, 0.5)
 
     def semidefinite(self, n: int, steps: int | None = None) -> Array:
         """Of random rank; one for each step, half of the time, if `steps` is given."""
         stack = (steps,) if steps and self.flip() else ()
-        factor = self.normal(*stack, n, self.whole(1, n + 1))
+        factor = self.randn(*stack, n, self.whole(1, n + 1))
         return factor @ factor.mT / n
 
     def problem(self, A: Array, B: Array, N: int, epsilon: float | None = None, **fields: Any) -> Problem:
-        n = A.shape[-1]
-        drawn = self.decades(-1.5, 0.5)
-        values: dict[str, Any] = {"Sigma0": self.covariance(n), "SigmaN": self.covariance(n)}
+        """With random ends, and a random ε unless one is given or fixed."""
+        n, drawn = A.shape[-1], self.decades(-1.5, 0.5)
+        ends: Table = {"Sigma0": self.covariance(n), "SigmaN": self.covariance(n)}
         if self.with_means:
-            values |= {"mu0": 2 * self.normal(n), "muN": 2 * self.normal(n)}
-        values["epsilon"] = self.fixed.get("epsilon", drawn if epsilon is None else epsilon)
-        return Problem(A, B, N, **(values | fields))
+            ends |= {"mu0": 2 * self.randn(n), "muN": 2 * self.randn(n)}
+        epsilon = self.fixed.get("epsilon", drawn if epsilon is None else epsilon)
+        return Problem(A, B, N, epsilon=epsilon, **ends | fields)
+
+
+Family = Callable[[Draw], Problem]
+Families = dict[str, Family]
+# Gives a problem one more key, or changes one.
+Feature = Callable[[Problem, Draw], Problem]
+
+
+def _with_each(features: Iterable[Feature], problem: Problem, draw: Draw) -> Problem:
+    for feature in features:
+        problem = feature(problem, draw)
+    return problem
+
+
+def extended(family: Family, *features: Feature) -> Family:
+    """The family whose draws are those of `family`, with each feature added in turn."""
+    return lambda draw: _with_each(features, family(draw), draw)
+
+
+def sometimes(chance: float, *features: Feature) -> Feature:
+    """Adds each of the features at this chance."""
+    return lambda problem, draw: _with_each(draw.some(chance, *features), problem, draw)
+
+
+def either(chance: float, first: Family, second: Family) -> Family:
+    """The first family at this chance, and otherwise the second."""
+    return lambda draw: (first if draw.flip(chance) else second)(draw)

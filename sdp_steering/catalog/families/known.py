@@ -1,9 +1,10 @@
-"""A policy that is known to land, and its moments. Limits that are drawn around them can be met."""
+"""A policy that is known to meet the target, and its moments. Constraints that are drawn around them can be met."""
 
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
+from ...model.constraints import Constraint
 from ...model.policy import Policy
 from ...model.problem import Problem
 from ...model.views import output_matrix, stages_of
@@ -14,19 +15,52 @@ from ...numerics.tracking import Pull, Tracker
 from .draws import Draw
 
 
+def widest(covariances: Array) -> Array:
+    """The largest standard deviation of each, in any direction."""
+    return cast(Array, np.sqrt(np.abs(np.linalg.eigvalsh(covariances)[:, -1])))
+
+
+class Stretch(NamedTuple):
+    """The known moments of z, which is the state or the input, at the steps where a constraint is to hold."""
+
+    on: str
+    steps: list[int]
+    size: int
+    means: Array
+    covariances: Array
+
+    def sigmas(self, a: Array) -> Array:
+        """The standard deviations of a·z."""
+        return np.sqrt(np.abs(self.covariances @ a @ a))
+
+    def constraint(self, kind: str, **keys: Any) -> Constraint:
+        return Constraint(kind, self.on, self.steps, **keys)
+
+
 class KnownMoments(NamedTuple):
     """The means and the covariances of the "state", for k = 0..N, and of the "input"."""
 
     means: dict[str, Array]
     covariances: dict[str, Array]
 
-    def sigmas(self, on: str, steps: list[int], a: Array) -> Array:
-        """The standard deviations of a·z."""
-        return cast(Array, np.sqrt(np.abs(self.covariances[on][steps] @ a @ a)))
+    def at(self, on: str, steps: list[int]) -> Stretch:
+        return Stretch(on, steps, len(self.means[on][0]), self.means[on][steps], self.covariances[on][steps])
 
-    def widest(self, on: str, steps: list[int], E: Array) -> Array:
-        """The largest standard deviation of Ez."""
-        return cast(Array, np.sqrt(np.abs(np.linalg.eigvalsh(E @ self.covariances[on][steps] @ E.T)[:, -1])))
+    def somewhere(self, draw: Draw, on_inputs: float = 0.4, longest: int | None = None) -> Stretch:
+        """A random run of steps, which is on the inputs at the chance `on_inputs`."""
+        N = len(self.means["input"])
+        on = "input" if draw.flip(on_inputs) or N < 2 else "state"
+        first, last = sorted(draw.integers(on == "state", N, 2))
+        return self.at(on, list(range(first, last + 1))[:longest])
+
+    def thrust(self, margin: float) -> Array:
+        """‖mean‖ + margin·σ of the input, at each step."""
+        return cast(Array, np.linalg.norm(self.means["input"], axis=1) + margin * widest(self.covariances["input"]))
+
+    def reached(self, problem: Problem) -> Array:
+        """The covariance of the problem's outputs at the end."""
+        E = output_matrix(problem)
+        return sym(E @ self.covariances["state"][-1] @ E.T)
 
 
 def kalman_errors(problem: Problem) -> tuple[Array, Array]:
@@ -62,22 +96,22 @@ def moments_of(problem: Problem, policy: Policy) -> KnownMoments:
     )
 
 
-def _detour(problem: Problem, weight: float, pull: Pull | None) -> KnownMoments:
-    """The LQR policy of the problem's weights, about the means that land at the least cost with `pull` added."""
+def _detour(problem: Problem, weight: float, linear: Pull | None) -> KnownMoments:
+    """The LQR policy of the problem's weights, about the cheapest means to the target with a linear term added."""
     stages = stages_of(problem)
     K, H = sweeps.lqr(stages, weight * np.eye(problem.n))
     tracker = Tracker(stages, output_matrix(problem), problem.muN, None)
     mu, u = sweeps.means(stages, tracker.K, np.zeros((problem.N, problem.m)))
-    states, inputs, _ = tracker.step(mu, u, pull)
+    states, inputs, _ = tracker.step(mu, u, linear)
     v = tracker.rounded_offsets(K, mu + states, u + inputs)
     return moments_of(problem, Policy(K, v, (problem.epsilon + 1e-3) * sym(np.linalg.inv(H))))
 
 
 def wasteful(problem: Problem, draw: Draw) -> KnownMoments:
-    """It spends effort on a narrow spread and a detour, so that the optimum presses on any limit close around it."""
-    N, n, m = problem.N, problem.n, problem.m
+    """It spends effort on a narrow covariance and a detour, so that any constraint close around it binds."""
+    N, n, m = problem.B.shape
     heavy = problem.replace(Q=problem.Q + draw.decades(-1, 0.5) * np.eye(n))
-    return _detour(heavy, draw.decades(0, 1), Pull(0.3 * draw.normal(N + 1, n), 0.3 * draw.normal(N, m)))
+    return _detour(heavy, draw.decades(0, 1), Pull(0.3 * draw.randn(N + 1, n), 0.3 * draw.randn(N, m)))
 
 
 def level(problem: Problem, draw: Draw, margin: float) -> KnownMoments:
@@ -85,10 +119,9 @@ def level(problem: Problem, draw: Draw, margin: float) -> KnownMoments:
 
     This is Lawson's reweighting, which turns least squares into the least maximum.
     """
-    weight, steps, weights = draw.decades(0, 1), list(range(problem.N)), np.ones((problem.N, 1, 1))
+    weight, weights = draw.decades(0, 1), np.ones((problem.N, 1, 1))
     for _ in range(4):
         found = _detour(problem.replace(R=problem.R * weights), weight, None)
-        thrust = np.linalg.norm(found.means["input"], axis=1) + margin * found.widest("input", steps, np.eye(problem.m))
-        weights = weights * thrust[:, None, None]
-        weights = weights / weights.min()
+        weights *= found.thrust(margin)[:, None, None]
+        weights /= weights.min()
     return found

@@ -1,27 +1,26 @@
 """One family for each limit and cost that papers use: thrust, balls, joint risk, margins, fuel and the means' weights.
 
-As with walls, each limit is drawn close around a policy that is known to land.
+As with walls, each constraint is drawn close around a policy that is known to meet the target.
 """
 
-from collections.abc import Callable
 from functools import partial
 from statistics import NormalDist
-from typing import Any
 
 import numpy as np
 
 from ...model.constraints import Constraint
 from ...model.problem import Problem
-from .constrained import Maker, around, place, random_rows, small_plant, tube, wall, waypoint, wider_plant
-from .draws import Draw, Families
-from .known import KnownMoments, level
+from .constrained import Maker, around, random_rows, small_plant, tube, wall, waypoint, wider_plant
+from .draws import Draw, Families, Family, Table, extended, sometimes
+from .known import KnownMoments, level, widest
 
+# How a constraint asks for its margin: by a Gaussian risk, by a risk for any law, or in standard deviations.
 STYLES = ("gaussian", "any", "sigmas")
 # The known policy has wide inputs, so a limit of many σ around them seldom binds.
 _ON_INPUTS = 0.15
 
 
-def _margin(draw: Draw, style: str, rows: int | None) -> tuple[float, dict[str, Any]]:
+def _margin(draw: Draw, style: str, rows: int | None) -> tuple[float, Table]:
     """A margin in standard deviations and the keys that ask for it, for a wall or for a norm of so many `rows`."""
     from scipy.special import chdtri
 
@@ -34,40 +33,41 @@ def _margin(draw: Draw, style: str, rows: int | None) -> tuple[float, dict[str, 
     return np.sqrt(chdtri(rows, risk)) if rows else -NormalDist().inv_cdf(risk), {"risk": risk}
 
 
-def ball(problem: Problem, draw: Draw, known: KnownMoments, style: str = "gaussian") -> list[Constraint]:
-    on, size, steps = place(problem, draw, _ON_INPUTS)
-    E = random_rows(draw, size)
-    (margin, keys), sigma = _margin(draw, style, len(E)), known.widest(on, steps, E)
-    offset = draw.normal(len(steps), len(E)) * sigma[:, None]
-    radius = np.linalg.norm(offset, axis=1) + margin * sigma * draw.rng.uniform(1.02, 1.3) + 1e-3
-    return [Constraint("norm", on, steps, E=E, center=known.means[on][steps] @ E.T + offset, radius=radius, **keys)]
+def ball(draw: Draw, known: KnownMoments, style: str = "gaussian") -> list[Constraint]:
+    z = known.somewhere(draw, _ON_INPUTS)
+    E = random_rows(draw, z.size)
+    (margin, keys), sigma = _margin(draw, style, len(E)), widest(E @ z.covariances @ E.T)
+    offset = draw.randn(len(sigma), len(E)) * sigma[:, None]
+    radius = np.linalg.norm(offset, axis=1) + margin * sigma * draw.uniform(1.02, 1.3) + 1e-3
+    return [z.constraint("norm", E=E, center=z.means @ E.T + offset, radius=radius, **keys)]
 
 
-def walls(problem: Problem, draw: Draw, known: KnownMoments, style: str) -> list[Constraint]:
-    on, size, steps = place(problem, draw, _ON_INPUTS)
-    a, (margin, keys) = draw.normal(size), _margin(draw, style, None)
-    reach = margin * known.sigmas(on, steps, a) * draw.rng.uniform(1.02, 1.3) + 1e-3
-    mean = known.means[on][steps] @ a
-    return [Constraint("chance", on, steps, a=sign * a, b=sign * mean + reach, **keys) for sign in (1, -1)]
+def walls(draw: Draw, known: KnownMoments, style: str) -> list[Constraint]:
+    z = known.somewhere(draw, _ON_INPUTS)
+    a, (margin, keys) = draw.randn(z.size), _margin(draw, style, None)
+    reach = margin * z.sigmas(a) * draw.uniform(1.02, 1.3) + 1e-3
+    return [z.constraint("chance", a=side, b=z.means @ side + reach, **keys) for side in (a, -a)]
 
 
-def _joint(problem: Problem, draw: Draw, known: KnownMoments) -> list[Constraint]:
+def in_style(style: str) -> list[Maker]:
+    return [partial(ball, style=style), partial(walls, style=style)]
+
+
+def _joint(draw: Draw, known: KnownMoments) -> list[Constraint]:
     """Faces in opposite pairs, which the known policy meets with the risk divided evenly."""
-    on, size, steps = place(problem, draw, _ON_INPUTS)
-    rows, risk = random_rows(draw, size), draw.decades(-2.5, -1)
+    z = known.somewhere(draw, _ON_INPUTS)
+    rows, risk = random_rows(draw, z.size), draw.decades(-2.5, -1)
     a = np.vstack([rows, -rows])
-    margin = -NormalDist().inv_cdf(risk / len(a) / len(steps))
-    b = np.array([known.means[on][steps] @ row + margin * known.sigmas(on, steps, row) for row in a]).T + 1e-3
-    return [Constraint("joint", on, steps, a=a, b=b.max(axis=0) if draw.flip() else b, risk=risk)]
+    margin = -NormalDist().inv_cdf(risk / len(a) / len(z.steps))
+    b = np.array([z.means @ row + margin * z.sigmas(row) for row in a]).T + 1e-3
+    return [z.constraint("joint", a=a, b=b.max(axis=0) if draw.flip() else b, risk=risk)]
 
 
-def _with_thrust(problem: Problem, draw: Draw, others: list[Maker], style: str = "gaussian") -> Problem:
+def _with_thrust(problem: Problem, draw: Draw, *others: Maker, style: str = "gaussian") -> Problem:
     margin, keys = _margin(draw, style, problem.m)
     known = level(problem, draw, margin)
-    sigma = known.widest("input", list(range(problem.N)), np.eye(problem.m))
-    peak = (np.linalg.norm(known.means["input"], axis=1) + margin * sigma).max()
-    limit = Constraint("norm", "input", radius=peak * draw.rng.uniform(1.02, 1.1), **keys)
-    return around(problem, draw, [lambda *_: [limit], *others], known)
+    limit = Constraint("norm", "input", radius=known.thrust(margin).max() * draw.uniform(1.02, 1.1), **keys)
+    return around(problem, draw, lambda *_: [limit], *others, known=known)
 
 
 def _with_fuel(problem: Problem, draw: Draw) -> Problem:
@@ -84,34 +84,29 @@ def with_mean_weights(problem: Problem, draw: Draw) -> Problem:
 
 
 def fuel(draw: Draw) -> Problem:
-    problem = small_plant(draw)
-    return _with_fuel(_with_thrust(problem, draw, []) if draw.flip() else around(problem, draw, []), draw)
+    problem, constrain = small_plant(draw), _with_thrust if draw.flip() else around
+    return _with_fuel(constrain(problem, draw), draw)
 
 
-def mean_weights(draw: Draw) -> Problem:
-    return with_mean_weights(around(small_plant(draw), draw, [wall] * draw.whole(2)), draw)
+def _family_in_style(style: str) -> Family:
+    return lambda draw: around(small_plant(draw), draw, partial(draw.pick(walls, ball), style=style))
 
 
-def _in_style(style: str) -> Callable[[Draw], Problem]:
-    return lambda draw: around(small_plant(draw), draw, [partial(draw.pick(walls, ball), style=style)])
-
-
-def crossed(draw: Draw) -> Problem:
-    """Any of these, with any of the other keys, constraints and targets."""
-    problem, style = wider_plant(draw), draw.pick(*STYLES)
-    own: list[Maker] = [partial(ball, style=style), partial(walls, style=style), _joint]
-    makers = [draw.pick(*own), *(make for make in (*own, tube, waypoint) if draw.flip(0.2))]
-    problem = _with_thrust(problem, draw, makers[1:], style) if draw.flip(0.4) else around(problem, draw, makers)
-    return draw.sometimes(problem, 0.3, with_mean_weights, _with_fuel)
+def _any_constraints(problem: Problem, draw: Draw) -> Problem:
+    """The thrust or one of the other kinds here, and perhaps more of any kind."""
+    style = draw.pick(*STYLES)
+    own = [*in_style(style), _joint]
+    first, *more = draw.pick(*own), *draw.some(0.2, *own, tube, waypoint)
+    return _with_thrust(problem, draw, *more, style=style) if draw.flip(0.4) else around(problem, draw, first, *more)
 
 
 FAMILIES: Families = {
-    "thrust": lambda draw: _with_thrust(small_plant(draw), draw, []),
-    "ball": lambda draw: around(small_plant(draw), draw, [ball]),
-    "joint": lambda draw: around(small_plant(draw), draw, [_joint]),
-    "any-law": _in_style("any"),
-    "sigmas": _in_style("sigmas"),
+    "thrust": extended(small_plant, _with_thrust),
+    "ball": lambda draw: around(small_plant(draw), draw, ball),
+    "joint": lambda draw: around(small_plant(draw), draw, _joint),
+    "any-law": _family_in_style("any"),
+    "sigmas": _family_in_style("sigmas"),
     "fuel": fuel,
-    "mean-weights": mean_weights,
-    "limits": crossed,
+    "mean-weights": extended(lambda draw: around(small_plant(draw), draw, *[wall] * draw.whole(2)), with_mean_weights),
+    "limits": extended(wider_plant, _any_constraints, sometimes(0.3, with_mean_weights, _with_fuel)),
 }

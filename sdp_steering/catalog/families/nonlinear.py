@@ -1,4 +1,4 @@
-"""Draws around the plants that settle by successive linearization."""
+"""Draws around the plants that are solved by successive linearization."""
 
 from typing import Any
 
@@ -7,50 +7,47 @@ import numpy as np
 from ...model.constraints import box
 from ...nonlinear.model import Linearizable
 from ..nonlinear_plants import PLANTS, ball
-from .draws import Draw
+from .draws import Draw, Table
 
 
-def _drag_draw(draw: Draw) -> dict[str, Any]:
-    shift = draw.normal(2, 4) * [1, 1, 0.3, 0.3]
+def _drag_draw(draw: Draw) -> Table:
+    shift = draw.randn(2, 4) * [1, 1, 0.3, 0.3]
     return {"mu0": [1, 8, 2, 0] + shift[0], "muN": [1, 2, -1, 0] + shift[1]}
 
 
-def _unicycle_draw(draw: Draw) -> dict[str, Any]:
+def _unicycle_draw(draw: Draw) -> Table:
     """To anywhere on a ring, sideways and backward too. A third have an obstacle in the way."""
-    bearing, distance = draw.rng.uniform(-np.pi, np.pi), draw.rng.uniform(2, 5)
+    bearing, distance = draw.uniform(-np.pi, np.pi), draw.uniform(2, 5)
     goal = distance * np.array([np.cos(bearing), np.sin(bearing)])
-    balls = [ball(goal / 2 + 0.3 * draw.normal(2), 0.15 * distance, 3)] * (draw.rng.random() < 1 / 3)
-    return {"muN": [*goal, draw.rng.uniform(-1.5, 1.5)], "constraints": balls}
+    balls = [ball(goal / 2 + 0.3 * draw.randn(2), 0.15 * distance, 3)] * draw.flip(1 / 3)
+    return {"muN": [*goal, draw.uniform(-1.5, 1.5)], "constraints": balls}
 
 
-def _pendulum_draw(draw: Draw) -> dict[str, Any]:
+def _pendulum_draw(draw: Draw) -> Table:
     """Half have too little torque to lift the pendulum straight up."""
-    limit = draw.rng.uniform(7, 10)
-    torque = box([-limit], [limit], risk=0.02, on="input") * (draw.rng.random() < 0.5)
-    return {"mu0": 0.5 * draw.normal(2), "muN": [draw.rng.uniform(1, np.pi), 0], "constraints": torque}
+    limit = draw.uniform(7, 10)
+    torque = box([-limit], [limit], risk=0.02, on="input") * draw.flip()
+    return {"mu0": 0.5 * draw.randn(2), "muN": [draw.uniform(1, np.pi), 0], "constraints": torque}
 
 
-def _obstacles_draw(draw: Draw) -> dict[str, Any]:
-    places = draw.rng.permutation([2.5, 5, 7.5])[: draw.rng.integers(1, 4)]
+def _obstacles_draw(draw: Draw) -> Table:
+    places = draw.permutation([2.5, 5, 7.5])[: draw.whole(1, 4)]
     risk = draw.decades(-3, -1)
-    return {"constraints": [ball([x, draw.rng.uniform(-1, 1)], draw.rng.uniform(0.5, 1.1), 4, risk) for x in places]}
+    return {"constraints": [ball([x, draw.uniform(-1, 1)], draw.uniform(0.5, 1.1), 4, risk) for x in places]}
 
 
 _DRAWS = {"drag": _drag_draw, "unicycle": _unicycle_draw, "pendulum": _pendulum_draw, "obstacles": _obstacles_draw}
 
 
 def nonlinear(draw: Draw) -> Linearizable:
-    """One of the plants, with other ends, spreads, obstacles, ε and kind of target. It keeps its own n and m."""
-    name = str(draw.rng.choice(list(_DRAWS)))
+    """One of the plants, with other ends, covariances, obstacles, ε and kind of target. It keeps its own n and m."""
+    name = draw.pick(*_DRAWS)
     plant: Any = PLANTS[name]()
     keys = _DRAWS[name](draw)
     keys |= {"Sigma0": plant.Sigma0 * draw.decades(-1, 0.5), "SigmaN": plant.SigmaN * draw.decades(0, 0.5)}
-    keys["terminal"] = str(draw.rng.choice(["equal", "at-most"]))
-    noiseless = keys["terminal"] == "at-most" and draw.rng.random() < 0.5
-    keys["epsilon"] = 0.0 if noiseless else draw.decades(-3, -1.5)
-    keys |= {key: draw.fixed[key] for key in ("N", "epsilon") if key in draw.fixed}
-    drawn: Linearizable = plant.replace(name=None, **keys)
+    terminal = draw.pick("equal", "at-most")
+    epsilon = draw.fixed.get("epsilon", 0.0 if terminal == "at-most" and draw.flip() else draw.decades(-3, -1.5))
+    drawn: Linearizable = plant.replace(
+        name=None, N=draw.fixed.get("N", plant.N), terminal=terminal, epsilon=epsilon, **keys
+    )
     return drawn
-
-
-FAMILIES = {"nonlinear": nonlinear}

@@ -6,8 +6,8 @@ from ...judge.measures import evaluate
 from ...model.constraints import Constraint, box
 from ...model.policy import Policy
 from ...model.problem import Problem
-from ...model.systems import zero_order_hold
 from ...numerics.arrays import Array
+from ..nonlinear_plants import planar_mass
 from .draws import Draw
 
 _LENGTH, _DURATION = 10.0, 10.0
@@ -17,28 +17,25 @@ _CLEAR = 3.5
 
 def built_around(draw: Draw) -> tuple[Problem, Policy]:
     """Two to six balls and polygons beside a winding path, and a policy that follows it and meets every constraint."""
-    N = int(draw.fixed.get("N", draw.rng.integers(20, 51)))
-    A, B = zero_order_hold(np.eye(4, k=2), np.eye(4, 2, k=-2), dt := _DURATION / N)
-    epsilon = draw.fixed.get("epsilon", draw.decades(-4, -2.5) * (draw.rng.random() < 0.5))
+    N = draw.fixed.get("N", draw.whole(20, 51))
+    A, B = planar_mass(dt := _DURATION / N)
+    epsilon = draw.fixed.get("epsilon", draw.decades(-4, -2.5) * draw.flip())
     time = (np.arange(N) + 0.5) / N
     # Of each wave in the force, only what leaves the end at rest on the axis is kept.
     ends = np.array([np.ones(N), 1 - time])
-    u = np.c_[np.zeros(N), np.cos(np.pi * np.outer(time, [2, 3, 4])) @ draw.normal(3) * 0.35]
+    u = np.c_[np.zeros(N), np.cos(np.pi * np.outer(time, [2, 3, 4])) @ draw.randn(3) * 0.35]
     u += np.linalg.pinv(ends) @ ([[0, 0], [_LENGTH / (_DURATION * dt), 0]] - ends @ u)
     K, x = -np.kron([1.0, 1.5], np.eye(2)), np.zeros((N + 1, 4))
     for k in range(N):
         x[k + 1] = A @ x[k] + B @ u[k]
     policy = Policy(np.tile(K, (N, 1, 1)), u - x[:-1] @ K.T, np.tile(epsilon * np.eye(2), (N, 1, 1)))
-    spreads = {
-        "Sigma0": np.repeat([1, 0.1], 2) * draw.decades(-3, -2),
-        "W": np.repeat([0, dt], 2) * draw.decades(-4, -3),
-    }
-    free = Problem(A, B, N, epsilon=epsilon, terminal="free", muN=[_LENGTH, 0, 0, 0], **spreads)
+    Sigma0, W = np.repeat([1, 0.1], 2) * draw.decades(-3, -2), np.repeat([0, dt], 2) * draw.decades(-4, -3)
+    free = Problem(A, B, N, Sigma0, W=W, epsilon=epsilon, terminal="free", muN=[_LENGTH, 0, 0, 0])
     known = evaluate(free, policy)
     clear, risk = _CLEAR * np.sqrt(known.Sigma[:, 0, 0]), draw.decades(-2.5, -1.5)
-    obstacles = [_beside(draw, x[:, :2], clear, risk) for _ in range(draw.rng.integers(2, 7))]
-    width = np.abs(x[:, 1]).max() + clear.max() + draw.rng.uniform(0.2, 1.5)
-    force = (np.abs(u) + _CLEAR * np.sqrt(known.input_Sigma[:, :1, 0])).max() * draw.rng.uniform(1, 1.5)
+    obstacles = [_beside(draw, x[:, :2], clear, risk) for _ in range(draw.whole(2, 7))]
+    width = np.abs(x[:, 1]).max() + clear.max() + draw.uniform(0.2, 1.5)
+    force = (np.abs(u) + _CLEAR * np.sqrt(known.input_Sigma[:, :1, 0])).max() * draw.uniform(1, 1.5)
     walls = [Constraint("chance", a=[0, side, 0, 0], b=width, risk=risk) for side in (-1, 1)]
     limits = [*obstacles, *walls, *box([-force] * 2, [force] * 2, risk, on="input")]
     return free.replace(terminal="at-most", SigmaN=2 * np.diagonal(known.Sigma[-1]), constraints=limits), policy
@@ -46,16 +43,17 @@ def built_around(draw: Draw) -> tuple[Problem, Policy]:
 
 def _beside(draw: Draw, path: Array, clear: Array, risk: float) -> Constraint:
     """It starts on the straight line between the ends, and moves sideways until the path is clear of it."""
-    center, radius = np.array([draw.rng.uniform(0.15, 0.85) * _LENGTH, 0.0]), draw.rng.uniform(0.3, 0.9)
-    faces, way = draw.rng.choice([0, 0, 0, 3, 4, 5, 6]), np.array([0, draw.rng.choice([-0.05, 0.05])])
-    angles = draw.rng.uniform(0, 2 * np.pi) + 2 * np.pi * np.arange(faces) / max(faces, 1)
+    center, radius = np.array([draw.uniform(0.15, 0.85) * _LENGTH, 0.0]), draw.uniform(0.3, 0.9)
+    faces, way = draw.pick(0, 0, 0, 3, 4, 5, 6), [0, draw.pick(-0.05, 0.05)]
+    angles = draw.uniform(0, 2 * np.pi) + 2 * np.pi * np.arange(faces) / max(faces, 1)
     normals = np.c_[np.cos(angles), np.sin(angles)]
     while True:
         distance = ((path - center) @ normals.T).max(axis=1) if faces else np.linalg.norm(path - center, axis=1)
         if (distance >= radius + clear).all():
             shape = {"a": normals, "b": radius + normals @ center} if faces else {"center": center, "radius": radius}
             return Constraint("keep-out", E=np.eye(2, 4), risk=risk, **shape)
-        center = center + way
+        center += way
 
 
-FAMILIES = {"cluttered": lambda draw: built_around(draw)[0]}
+def cluttered(draw: Draw) -> Problem:
+    return built_around(draw)[0]

@@ -10,23 +10,17 @@ from ...model.problem import Problem
 from ...model.views import stages_of
 from ...numerics.arrays import Array
 from ...numerics.sweeps import lqr
-from .constrained import around, place, small_plant, some_limits, wall
+from .constrained import around, small_plant, some_constraints, wall
 from .draws import Draw, Families
 from .engineering import mechanism
 from .known import KnownMoments, moments_of, wasteful
 
 
-def _sizes(draw: Draw) -> None:
-    draw.fixed = {"n": draw.whole(1, 5), "N": draw.whole(8, 25)} | draw.fixed
-
-
-def _regulator(draw: Draw, A: Array, B: Array, N: int, **keys: Any) -> Problem:
-    """A known start, no noise and a free end, unless `keys` say otherwise."""
-    n, m = B.shape
-    Q = np.diag(10 ** draw.rng.uniform(-1, 1, n))
-    usual = {"Q": Q, "R": draw.decades(-2, 1) * np.eye(m), "QN": Q * draw.decades(0, 2), "terminal": "free"}
-    keys = usual | {"Sigma0": 0, "epsilon": 0.0} | keys
-    return Problem(A, B, N, **(keys | {"epsilon": draw.fixed.get("epsilon", keys["epsilon"])}))
+def _regulator(draw: Draw, A: Array, B: Array, N: int, epsilon: float = 0.0, Sigma0: float = 0, **keys: Any) -> Problem:
+    """With a free end. Unless told otherwise it has a known start, and no noise."""
+    Q, R = np.diag(10 ** draw.uniform(-1, 1, len(A))), draw.decades(-2, 1)
+    epsilon = draw.fixed.get("epsilon", epsilon)
+    return Problem(A, B, N, Sigma0, epsilon=epsilon, Q=Q, R=R, QN=Q * draw.decades(0, 2), terminal="free", **keys)
 
 
 def _noise(draw: Draw, size: float) -> dict[str, float]:
@@ -36,26 +30,27 @@ def _noise(draw: Draw, size: float) -> dict[str, float]:
 
 def saturated(draw: Draw) -> Problem:
     """An unstable plant with |u| ≤ 1. It starts from well inside to far outside the set that can be brought back."""
-    _sizes(draw)
+    draw.keep_small(fewest_states=1, longest_horizon=24)
     n, m, N = draw.sizes()
-    growth = min(draw.rng.uniform(1.05, 1.4), 3000 ** (1 / N))
-    A, B, direction = draw.dynamics(n, growth), draw.normal(n, m), draw.normal(n)
-    size = float(np.linalg.norm(B)) / (growth - 1) * draw.decades(-0.7, 0.5)
-    keys = _noise(draw, float(np.linalg.norm(B))) if draw.flip() else {}
+    growth = min(draw.uniform(1.05, 1.4), 3000 ** (1 / N))
+    A, B, direction = draw.dynamics(n, growth), draw.randn(n, m), draw.randn(n)
+    authority = float(np.linalg.norm(B))
+    size = authority / (growth - 1) * draw.decades(-0.7, 0.5)
+    keys = _noise(draw, authority) if draw.flip() else {}
     limits = box(-np.ones(m), np.ones(m), risk=draw.decades(-3, -1), on="input")
     return _regulator(draw, A, B, N, mu0=size * direction / np.linalg.norm(direction), constraints=limits, **keys)
 
 
 def deterministic(draw: Draw) -> Problem:
     """A mechanism without noise, with limits on its inputs and on a state that a slow, known move just meets."""
-    _sizes(draw)
+    draw.keep_small(fewest_states=1, longest_horizon=24)
     A, B, N = mechanism(draw)
     n, m = B.shape
-    problem = _regulator(draw, A, B, N, mu0=draw.normal(n) * draw.decades(-1, 2))
+    problem = _regulator(draw, A, B, N, mu0=draw.randn(n) * draw.decades(-1, 2))
     slow, _ = lqr(stages_of(problem.replace(Q=0, R=1)), draw.decades(-1, 1) * np.eye(n))
     known = moments_of(problem, Policy(slow, np.zeros((N, m))))
-    room = draw.rng.uniform(1.02, 1.5)
-    inputs, states = (room * np.abs(known.means[on]).max(axis=0) + 1e-3 for on in ("input", "state"))
+    slack = draw.uniform(1.02, 1.5)
+    inputs, states = (slack * np.abs(known.means[on]).max(axis=0) + 1e-3 for on in ("input", "state"))
     states = np.where(np.arange(n) == draw.whole(n), states, np.inf)
     limits = [*box(-inputs, inputs, 0.01 * m, on="input"), *box(-states, states, 0.01, steps=range(1, N + 1))]
     if draw.flip(0.4) and not problem.epsilon:
@@ -67,30 +62,30 @@ def free_input(draw: Draw) -> Problem:
     """R = 0, so that only the state's cost and the limits hold the inputs back."""
     problem = small_plant(draw)
     problem = problem.replace(B=problem.B[..., : problem.n], R=1, Q=problem.Q + draw.decades(-1, 1) * np.eye(problem.n))
-    return around(problem, draw, [wall, wall]).replace(R=0)
+    return around(problem, draw, wall, wall).replace(R=0)
 
 
 def zero_means(draw: Draw) -> Problem:
-    """Walls on either side of means that stay at zero, so that they limit the spread alone."""
+    """Walls on either side of means that stay at zero, so that they limit the covariance alone."""
     problem = small_plant(draw).replace(mu0=0, muN=0)
     known = wasteful(problem, draw)
     at_rest = known._replace(means={on: 0 * means for on, means in known.means.items()})
-    return around(problem, draw, [wall] * draw.whole(1, 3), at_rest)
+    return around(problem, draw, *[wall] * draw.whole(1, 3), known=at_rest)
 
 
-def _far_limit(problem: Problem, draw: Draw, known: KnownMoments) -> list[Constraint]:
-    on, size, steps = place(problem, draw)
-    a, distance = draw.normal(size), draw.decades(2, 12)
-    reach = distance * known.sigmas(on, steps, a).max()
+def _far_limit(draw: Draw, known: KnownMoments) -> list[Constraint]:
+    z = known.somewhere(draw)
+    a = draw.randn(z.size)
+    reach = draw.decades(2, 12) * z.sigmas(a).max()
     if draw.flip(0.3):
-        return [Constraint("covariance", on, steps, E=[a], at_most=reach**2)]
-    return [Constraint("chance", on, steps, a=a, b=(known.means[on] @ a).max() + reach, risk=0.01)]
+        return [z.constraint("covariance", E=[a], at_most=reach**2)]
+    return [z.constraint("chance", a=a, b=(known.means[z.on] @ a).max() + reach, risk=0.01)]
 
 
 def far_walls(draw: Draw) -> Problem:
     """Limits from 100 to 1e12 standard deviations away, alone or beside some that bind."""
-    near = some_limits(draw) if draw.flip(0.7) else []
-    return around(small_plant(draw), draw, [*near, _far_limit, _far_limit])
+    near = some_constraints(draw) if draw.flip(0.7) else []
+    return around(small_plant(draw), draw, *near, _far_limit, _far_limit)
 
 
 FAMILIES: Families = {

@@ -1,26 +1,35 @@
 """One family for each key of the wider problem, and one that mixes them. A third of the draws have lopsided scales."""
 
-from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from ...model.problem import Problem
 from ...model.views import target_covariance
 from ...numerics.arrays import Array
-from .basic import constant, noise_floors, with_bound, with_costs, with_noise, with_singular_start
-from .draws import Draw, Feature
+from .basic import (
+    above_noise,
+    constant,
+    constant_family,
+    noise_floors,
+    with_bound,
+    with_costs,
+    with_noise,
+    with_singular_start,
+)
+from .draws import Draw, Feature, extended, sometimes
 from .known import kalman_errors
 from .lopsided import far_means, loosened
 
 
 def _scale(draw: Draw, decades: float) -> float:
     """Near 1, or in a third of the draws up to this many decades from it."""
-    spread = decades if draw.flip(1 / 3) else 0.5
-    return draw.decades(-spread, spread)
+    most = decades if draw.flip(1 / 3) else 0.5
+    return draw.decades(-most, most)
 
 
 def _vectors(problem: Problem, draw: Draw) -> Array:
-    return draw.normal(*(problem.N,) * draw.whole(2), problem.n) * _scale(draw, 4)
+    return draw.randn(*(problem.N,) * draw.whole(2), problem.n) * _scale(draw, 4)
 
 
 def drift(problem: Problem, draw: Draw) -> Problem:
@@ -39,19 +48,17 @@ def cross_weight(problem: Problem, draw: Draw) -> Problem:
 
 
 def noise_matrix(problem: Problem, draw: Draw) -> Problem:
-    D = draw.normal(problem.n, draw.whole(1, problem.n + 2)) * 0.05 * _scale(draw, 3)
-    problem = problem.replace(noise_matrix=D)
-    return problem.replace(SigmaN=target_covariance(problem) + 2 * noise_floors(problem)[-1][1])
+    D = draw.randn(problem.n, draw.whole(1, problem.n + 2)) * 0.05 * _scale(draw, 3)
+    return above_noise(problem.replace(noise_matrix=D))
 
 
 def measured(problem: Problem, draw: Draw) -> Problem:
     q = draw.whole(1, problem.n + 1)
-    C = draw.normal(*(problem.N,) * draw.whole(2), q, problem.n)
+    C = draw.randn(*(problem.N,) * draw.whole(2), q, problem.n)
     problem = problem.replace(measurement_matrix=C, measurement_noise=draw.covariance(q) * 0.01 * _scale(draw, 5))
     # What is unknown when the last inputs act stays in the state.
-    floors, Phi, floor = noise_floors(problem), np.eye(problem.n), np.zeros((problem.n, problem.n))
-    _, errors = kalman_errors(problem)
-    for k, (_, noise) in zip(reversed(range(problem.N)), floors, strict=False):
+    Phi, (_, errors) = np.eye(problem.n), kalman_errors(problem)
+    for k, (_, noise) in zip(reversed(range(problem.N)), noise_floors(problem), strict=False):
         Phi = Phi @ problem.A[k]
         floor = noise + Phi @ errors[k] @ Phi.T
     return problem.replace(SigmaN=target_covariance(problem) + floor + floor.T)
@@ -59,7 +66,7 @@ def measured(problem: Problem, draw: Draw) -> Problem:
 
 def outputs(problem: Problem, draw: Draw) -> Problem:
     rows = draw.whole(1, max(2, problem.n))
-    E = np.eye(problem.n)[:rows] if draw.flip() else draw.normal(rows, problem.n)
+    E = np.eye(problem.n)[:rows] if draw.flip() else draw.randn(rows, problem.n)
     E = E * np.array([_scale(draw, 4) for _ in range(rows)])[:, None]
     return problem.replace(outputs=E, muN=E @ problem.muN, SigmaN=E @ target_covariance(problem) @ E.T)
 
@@ -72,17 +79,18 @@ def soft(terminal: str) -> Feature:
     return lambda problem, draw: problem.replace(terminal=terminal, weight=3 * _scale(draw, 5))
 
 
-def other_target(problem: Problem, draw: Draw, *more: Feature) -> Problem:
-    """Each of the priced targets, and each of `more`, in a sixth of the draws."""
-    targets, kind = (free, soft("wasserstein"), soft("kl"), *more), draw.whole(6)
-    return targets[kind](problem, draw) if kind < len(targets) else problem
+def other_target(*more: Feature) -> Feature:
+    """Each of the soft targets, and each of `more`, in a sixth of the draws."""
+    targets = [free, soft("wasserstein"), soft("kl"), *more]
+    targets += [lambda problem, draw: problem] * (6 - len(targets))
+    return lambda problem, draw: draw.pick(*targets)(problem, draw)
 
 
 def singular_target(draw: Draw) -> Problem:
     """A constant state; a target that pins a state at ε = 0; or the distance to a flat Gaussian."""
     kind = draw.whole(3) if not draw.fixed.get("epsilon") else 2
     problem = constant(draw, horizon=(12, 20), epsilon=0.0 if kind == 1 else None)
-    problem = draw.sometimes(problem, 0.5, with_costs)
+    problem = with_costs(problem, draw) if draw.flip() else problem
     kept = np.arange(problem.n) < problem.n - 1
     flat = {"SigmaN": target_covariance(problem) * np.outer(kept, kept)}
     if kind == 0:
@@ -94,31 +102,25 @@ def singular_target(draw: Draw) -> Problem:
     return problem.replace(terminal="wasserstein", weight=3 * _scale(draw, 4), **flat)
 
 
-def _base(draw: Draw) -> Problem:
-    problem = constant(draw, horizon=(12, 20), epsilon=0.0 if draw.flip(0.2) else None)
-    return draw.sometimes(problem, 0.3, with_costs, with_noise, with_singular_start, with_bound)
-
-
-def wider(draw: Draw) -> Problem:
-    problem = draw.sometimes(_base(draw), 0.5, drift, cross_weight, reference, noise_matrix, measured, outputs)
-    problem = other_target(problem, draw, loosened)
-    return far_means(problem, draw, most=4) if draw.flip(0.2) else problem
-
-
-def _alone(feature: Feature) -> Callable[[Draw], Problem]:
-    return lambda draw: feature(_base(draw), draw)
-
-
+_base = extended(
+    constant_family(without_entropy=0.2, horizon=(12, 20)),
+    sometimes(0.3, with_costs, with_noise, with_singular_start, with_bound),
+)
 FAMILIES = {
-    "drift": _alone(drift),
-    "reference": _alone(reference),
-    "cross-weight": _alone(cross_weight),
-    "noise-matrix": _alone(noise_matrix),
-    "outputs": _alone(outputs),
+    "drift": extended(_base, drift),
+    "reference": extended(_base, reference),
+    "cross-weight": extended(_base, cross_weight),
+    "noise-matrix": extended(_base, noise_matrix),
+    "outputs": extended(_base, outputs),
     "singular-target": singular_target,
-    "free": _alone(free),
-    "wasserstein": _alone(soft("wasserstein")),
-    "kl": _alone(soft("kl")),
-    "measured": _alone(measured),
-    "wider": wider,
+    "free": extended(_base, free),
+    "wasserstein": extended(_base, soft("wasserstein")),
+    "kl": extended(_base, soft("kl")),
+    "measured": extended(_base, measured),
+    "wider": extended(
+        _base,
+        sometimes(0.5, drift, cross_weight, reference, noise_matrix, measured, outputs),
+        other_target(loosened),
+        sometimes(0.2, partial(far_means, most=4)),
+    ),
 }
