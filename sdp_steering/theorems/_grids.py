@@ -18,7 +18,7 @@ from ..solvers.methods import METHODS
 # Bulirsch's sequence: the grids grow slowly, and extrapolation still barely amplifies their errors.
 GRIDS = (8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256)
 # Extrapolation stops when one more grid changes it by less than this, which is near the SDP side's own accuracy.
-_SETTLED = 2e-9
+_CONVERGED = 2e-9
 
 
 class System(NamedTuple):
@@ -81,12 +81,13 @@ def on_grid(system: System, N: int) -> Readings:
 
 
 def difference(system: System, one: Readings, other: Readings) -> float:
-    """The largest difference of a reading, relative to its size. Each state is measured in its own spread."""
+    """The largest difference of a value, relative to its size. Each state is in its own standard deviations."""
     first, middle, last = (np.sqrt(np.diagonal(X)) for X in (system.Sigma0, one.covariance, system.Sigma1))
     first = np.where(first > 0, first, middle)
-    rulers = np.outer(first, last), middle, np.outer(middle, middle), np.outer(middle, 1 / middle) / system.T
-    parts = zip(one, other, (*rulers, middle / system.T), strict=True)
-    return float(np.max([np.abs((X - Y) / ruler).max() / max(1.0, np.abs(X / ruler).max()) for X, Y, ruler in parts]))
+    rate = middle / system.T
+    scales = np.outer(first, last), middle, np.outer(middle, middle), np.outer(rate, 1 / middle), rate
+    parts = zip(one, other, scales, strict=True)
+    return float(np.max([np.abs((X - Y) / scale).max() / max(1.0, np.abs(X / scale).max()) for X, Y, scale in parts]))
 
 
 def extrapolated(system: System) -> Extrapolation:
@@ -100,12 +101,12 @@ def extrapolated(system: System) -> Extrapolation:
             gain = 1 / ((N / coarse) ** 2 - 1)
             row.append(Readings(*(X + (X - Y) * gain for X, Y in zip(row[-1], entry, strict=True))))
         by_grid[N] = row[0]
-        if len(above) > 1 and difference(system, row[-1], row[-2]) <= _SETTLED:
+        if len(above) > 1 and difference(system, row[-1], row[-2]) <= _CONVERGED:
             return Extrapolation(row[-1], by_grid)
-    raise SolverFailed(f"the extrapolation has not settled at {GRIDS[-1]} steps")
+    raise SolverFailed(f"the extrapolation has not converged at {GRIDS[-1]} steps")
 
 
 def order(system: System, limit: Extrapolation, truth: Readings) -> float | None:
     """The power of h with which the two finest grids approach `truth`. None if they are exact, as at A = Q = 0."""
     (coarse, before), (fine, after) = ((N, difference(system, truth, X)) for N, X in list(limit.by_grid.items())[-2:])
-    return float(np.log(before / after) / np.log(fine / coarse)) if min(before, after) > 100 * _SETTLED else None
+    return float(np.log(before / after) / np.log(fine / coarse)) if min(before, after) > 100 * _CONVERGED else None

@@ -1,6 +1,7 @@
 """The paper's hypotheses. Ranks are those of the data as given, in exact modular arithmetic."""
 
 from bisect import bisect_left
+from functools import lru_cache
 
 import numpy as np
 
@@ -12,17 +13,16 @@ from ..model.validation import first_indefinite
 from ..model.views import target_covariance
 from ..numerics.arrays import ROUNDING
 from ..numerics.linalg import distinct
-from ._precision import in_float64
-from ._statement import Hypothesis
+from ._statement import Hypotheses
 
 
-@in_float64
+@lru_cache(maxsize=4)
 def has_invertible_A(problem: Problem) -> bool:
     """A is invertible if, as the input matrix of one step, it reaches every direction."""
     return all(reaches(A[None], A[None], np.eye(problem.n)) for A in distinct(problem.A))
 
 
-@in_float64
+@lru_cache(maxsize=4)
 def gramians_split(problem: Problem) -> bool:
     """Whether Proposition 3 has its k_r: Gr(k,0) is invertible from it on, and Gr(N,k) before it.
 
@@ -37,39 +37,35 @@ def _off_remark_5(problem: Problem, sign: int) -> bool:
     """Whether the data is further than rounding from one of the two conditions of Remark 5."""
     with np.errstate(all="ignore"):
         Phi, G = transitions(problem.A)[0], reachability_gramian(problem.A, problem.B)
-        carried = Phi @ problem.Sigma0 @ Phi.T
-        spread = np.sqrt(np.diagonal(carried + target_covariance(problem)))
-        miss = (carried + sign * problem.epsilon * G - target_covariance(problem)) / np.outer(spread, spread)
-    return not np.abs(miss).max() < ROUNDING
+        carried, SigmaN = Phi @ problem.Sigma0 @ Phi.T, target_covariance(problem)
+        sigmas = np.sqrt(np.diagonal(carried + SigmaN))
+        residual = (carried + sign * problem.epsilon * G - SigmaN) / np.outer(sigmas, sigmas)
+    return not np.abs(residual).max() < ROUNDING
 
 
-def only(*keys: str) -> Hypothesis:
+def only(*keys: str) -> Hypotheses:
     """A statement says nothing about a key that it does not list, so a new key is excluded until it is listed."""
-    allowed = {*PAPER_KEYS, *keys}
     text = f"no key but A, B, N, epsilon, {', '.join(keys)} and the two ends"
-    return Hypothesis(text, lambda problem: problem.given.keys() <= allowed)
+    return {text: lambda problem: problem.given.keys() <= {*PAPER_KEYS, *keys}}
 
 
-DEFINITE_TARGET = Hypothesis(
-    "SigmaN positive definite", lambda p: p.SigmaN is not None and first_indefinite(p.SigmaN, strict=True) is None
-)
+DEFINITE_TARGET: Hypotheses = {
+    "SigmaN positive definite": lambda p: p.SigmaN is not None and first_indefinite(p.SigmaN, strict=True) is None
+}
+ENTROPY: Hypotheses = {"epsilon > 0": lambda problem: problem.epsilon > 0}
+TIME_INVARIANT: Hypotheses = {"A and B constant": lambda p: p.N == 1 or not (p.A.strides[0] or p.B.strides[0])}
 # The statements on LQR and on pinned processes take SigmaN for a weight or a scale, whatever the kind of target.
-SETTING = only("terminal", "weight"), DEFINITE_TARGET
-ENTROPY = Hypothesis("epsilon > 0", lambda problem: problem.epsilon > 0)
-INVERTIBLE_A = Hypothesis("A_k invertible", has_invertible_A)
-REACHABLE = Hypothesis("Gr(N,0) invertible", surely_reachable)
-TIME_INVARIANT = Hypothesis("A and B constant", lambda p: p.N == 1 or not (p.A.strides[0] or p.B.strides[0]))
-DENSITIES = (
-    *SETTING,
-    ENTROPY,
-    Hypothesis("an exact target", lambda problem: problem.terminal == "equal"),
-    Hypothesis("Sigma0 positive definite", lambda problem: first_indefinite(problem.Sigma0, strict=True) is None),
-    INVERTIBLE_A,
-    REACHABLE,
-)
-PROPOSITION_2 = (
-    *DENSITIES,
-    Hypothesis("calF invertible", lambda problem: _off_remark_5(problem, +1)),
-    Hypothesis("calB invertible", lambda problem: _off_remark_5(problem, -1)),
-)
-PROPOSITION_3 = (*PROPOSITION_2, Hypothesis("Gramians invertible around some k_r", gramians_split))
+_SETTING = only("terminal", "weight") | DEFINITE_TARGET
+WITH_ENTROPY = _SETTING | ENTROPY
+PINNED: Hypotheses = _SETTING | {"A_k invertible": has_invertible_A, "Gr(N,0) invertible": surely_reachable}
+DENSITIES: Hypotheses = {
+    **WITH_ENTROPY,
+    "an exact target": lambda problem: problem.terminal == "equal",
+    "Sigma0 positive definite": lambda problem: first_indefinite(problem.Sigma0, strict=True) is None,
+    **PINNED,
+}
+PROPOSITION_2 = DENSITIES | {
+    "calF invertible": lambda problem: _off_remark_5(problem, +1),
+    "calB invertible": lambda problem: _off_remark_5(problem, -1),
+}
+PROPOSITION_3 = PROPOSITION_2 | {"Gramians invertible around some k_r": gramians_split}

@@ -1,9 +1,8 @@
 """A problem in high precision, and the precisions that are enough for it."""
 
 import copy
-from collections.abc import Callable
-from functools import lru_cache, wraps
-from typing import Any, TypeVar
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -13,8 +12,6 @@ from closed_form.arithmetic import Wide, inv, largest, narrow, pinv, precision, 
 from ..judge.infeasibility.exact import surely_reachable
 from ..model.problem import Problem
 from ..model.views import sweep_work
-
-Result = TypeVar("Result")
 
 # N (n + m)³ bits^1.5 at which one evaluation takes about a minute.
 _MAX_WORK = 3e11
@@ -54,12 +51,6 @@ class ForNumPy(np.ndarray[Any, np.dtype[Any]]):
 def narrowed(problem: Problem) -> Problem:
     original: Problem = vars(problem).get("_narrow", problem)
     return original
-
-
-def in_float64(function: Callable[..., Result]) -> Callable[..., Result]:
-    """For a function of a problem that runs in float64 whatever the precision, and so only once for all of them."""
-    cached = lru_cache(maxsize=4)(function)
-    return wraps(function)(lambda problem, *others, **keys: cached(narrowed(problem), *others, **keys))
 
 
 @lru_cache(maxsize=8)

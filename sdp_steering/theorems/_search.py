@@ -13,31 +13,19 @@ from ..model.problem import Problem
 from ..model.stacks import STACKS
 from ._statement import FAILS, HOLDS, Statement, check, numeric_keys
 
-# Which axes of each field run over the states, and which over the inputs.
-_STATES = {
-    "A": (-2, -1),
-    "B": (-2,),
-    "Q": (-2, -1),
-    "W": (-2, -1),
-    "Sigma0": (0, 1),
-    "SigmaN": (0, 1),
-    "mu0": (0,),
-    "muN": (0,),
-    "drift": (-1,),
-    "reference": (-1,),
-    "cross_weight": (-2,),
-    "noise_matrix": (-2,),
-    "measurement_matrix": (-1,),
-    "QN": (0, 1),
-}
-_INPUTS = {"B": (-1,), "R": (-2, -1), "cross_weight": (-1,)}
+# The last axes of each key: n runs over the states, m over the inputs, and a dot over anything else.
+_SHAPES = dict.fromkeys(("A", "Q", "W", "Sigma0", "SigmaN", "QN"), "nn")
+_SHAPES |= dict.fromkeys(("mu0", "muN", "drift", "reference", "measurement_matrix"), "n")
+_SHAPES |= {"B": "nm", "cross_weight": "nm", "R": "mm", "noise_matrix": "n."}
 
 
-def _without(given: dict[str, Any], axes: dict[str, tuple[int, ...]], index: int) -> dict[str, Any]:
-    smaller = {key: given[key] for key in axes if key in given}
+def _without(problem: Problem, size: str, index: int) -> dict[str, Any]:
+    """The keys that change when a state or an input is removed, for the `size` "n" or "m"."""
+    smaller = {key: X for key, X in problem.given.items() if size in _SHAPES.get(key, "")}
     for key in smaller:
-        for axis in axes[key]:
-            smaller[key] = np.delete(smaller[key], index, axis)
+        for axis, letter in enumerate(_SHAPES[key], -len(_SHAPES[key])):
+            if letter == size:
+                smaller[key] = np.delete(smaller[key], index, axis)
     return smaller
 
 
@@ -50,8 +38,8 @@ def _simpler(problem: Problem) -> Iterator[dict[str, Any]]:
     yield from ({key: given[key][0]} for key in stacks)
     for N in sorted({1, 2, 3, problem.N // 2, problem.N - 1} & set(range(1, problem.N))):
         yield {"N": N, **{key: given[key][:N] for key in stacks}}
-    yield from (_without(given, _STATES, i) for i in range(problem.n) if problem.n > 1)
-    yield from (_without(given, _INPUTS, j) for j in range(problem.m) if problem.m > 1)
+    for size, count in (("n", problem.n), ("m", problem.m)):
+        yield from (_without(problem, size, index) for index in range(count) if count > 1)
     for key, value in numeric_keys(problem).items():
         X = np.asarray(value)
         unit = np.eye(*X.shape) if X.ndim == 2 else np.ones(X.shape)
@@ -107,7 +95,7 @@ def _violations(claim: Statement, starts: list[Problem], seconds: float) -> Iter
 
 
 def counterexample(claim: Statement, climbing: float, shrinking: float, starts: list[Problem]) -> Problem | None:
-    """An undecided violation is shrunk too: a simpler problem is better conditioned, and may settle it."""
+    """An undecided violation is shrunk too: a simpler problem is better conditioned, and may decide it."""
 
     def fails(problem: Problem) -> bool:
         return check(claim, problem).status == FAILS

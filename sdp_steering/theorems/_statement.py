@@ -2,7 +2,7 @@
 
 import math
 import traceback
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
@@ -12,12 +12,16 @@ from closed_form import transitions
 from closed_form.arithmetic import FLOAT_BITS, Wide, precision
 
 from ..api.verbs import SOLVED_AS
-from ..model.errors import HypothesisNotMet, Infeasible, InvalidProblem, SteeringError
+from ..catalog.families.basic import in_units
+from ..checks.solving import in_words
+from ..model.errors import HypothesisNotMet, Infeasible, InvalidProblem
 from ..model.problem import PAPER_KEYS, Problem
 from ._precision import ForNumPy, is_affordable, ladder, narrowed, widened
 from ._relations import as_relation
 
 HOLDS, FAILS, NOT_MET, UNDECIDED = OUTCOMES = "holds", "fails", "hypotheses not met", "undecided"
+# More bits would not change these.
+_FINAL = HOLDS, NOT_MET, UNDECIDED
 # These two may pass with more bits, so they are never the last word.
 _SINGULAR, _BREAKS_DOWN = "singular at this precision", "breaks down at this precision"
 # The largest margin that holds; and two margins this near each other are the same one.
@@ -30,9 +34,8 @@ _STEADY = 0.1
 _MOST_GROWTH = 1e8
 
 
-class Hypothesis(NamedTuple):
-    text: str
-    holds: Callable[[Problem], bool]
+# The test of each hypothesis, by its words. They are tried in order, so each may assume those before it.
+Hypotheses = dict[str, Callable[[Problem], bool]]
 
 
 class SingularHere(ArithmeticError):
@@ -52,13 +55,9 @@ class Outcome(NamedTuple):
 class Statement(NamedTuple):
     name: str
     residual: Callable[[Problem], Any]
-    hypotheses: Sequence[Hypothesis] = ()
+    hypotheses: Hypotheses = {}  # noqa: RUF012
     tolerance: float = TOLERANCE
     built_in: bool = False
-
-
-def statement(name: str, *hypotheses: Hypothesis, tolerance: float = TOLERANCE) -> Callable[..., Statement]:
-    return lambda residual: Statement(name, residual, hypotheses, tolerance, built_in=True)
 
 
 @lru_cache(maxsize=2)
@@ -66,10 +65,7 @@ def _balanced(problem: Problem) -> Problem:
     """In units where the target's variances are near 1, so that no state hides in a norm. Powers of two are exact."""
     if problem.given.keys() - PAPER_KEYS or problem.SigmaN is None or not np.diagonal(problem.SigmaN).all():
         return problem
-    d = 2.0 ** -np.round(np.log2(np.diagonal(problem.SigmaN)) / 2)
-    both = np.outer(d, d)
-    factors = {"A": np.outer(d, 1 / d), "B": d[:, None], "Sigma0": both, "SigmaN": both, "mu0": d, "muN": d}
-    return problem.replace(**{key: getattr(problem, key) * factor for key, factor in factors.items()})
+    return in_units(problem, 2.0 ** -np.round(np.log2(np.diagonal(problem.SigmaN)) / 2))
 
 
 def evaluate(claim: Statement, problem: Problem, bits: int = FLOAT_BITS, solved_as: Any = narrowed) -> Outcome:
@@ -85,51 +81,48 @@ def evaluate(claim: Statement, problem: Problem, bits: int = FLOAT_BITS, solved_
         return Outcome(_SINGULAR, note=str(error))
     except Exception as error:
         is_numerical = isinstance(error, np.linalg.LinAlgError | ArithmeticError)
-        return Outcome(_BREAKS_DOWN if is_numerical else UNDECIDED, note=_in_words(error), bits=bits)
+        return Outcome(_BREAKS_DOWN if is_numerical else UNDECIDED, note=in_words(error) + _place(error), bits=bits)
     finally:
         SOLVED_AS.reset(token)
     if math.isnan(found.margin):
         return Outcome(_BREAKS_DOWN, note="the margin is NaN", bits=bits)
     bits = bits if claim.built_in or found.is_wide else FLOAT_BITS
-    if found.margin <= (claim.tolerance if found.tolerance is None else found.tolerance):
-        return Outcome(HOLDS, found.margin, "", bits, found.sizes)
-    return Outcome(FAILS, found.margin, found.hint, bits, found.sizes)
+    holds = found.margin <= (claim.tolerance if found.tolerance is None else found.tolerance)
+    return Outcome(HOLDS if holds else FAILS, found.margin, "" if holds else found.hint, bits, found.sizes)
 
 
-def _in_words(error: Exception) -> str:
-    """With the last line of the claim's own file that was running. The first frame is that of `evaluate`."""
+def _place(error: Exception) -> str:
+    """The last line of the claim's own file that was running. The first frame is that of `evaluate`."""
     frames = traceback.extract_tb(error.__traceback__)[1:]
-    places = [f" ({frame.filename}, line {frame.lineno})" for frame in frames if frame.filename == frames[0].filename]
-    kind = "" if isinstance(error, SteeringError) else f"{type(error).__name__}: "
-    return f"{kind}{error}{'' if frames and frames[0].name == 'as_relation' else ''.join(places[-1:])}"
+    own = [frame for frame in frames if frame.filename == frames[0].filename and frames[0].name != "as_relation"]
+    return f" ({own[-1].filename}, line {own[-1].lineno})" if own else ""
 
 
 def check(claim: Statement, problem: Problem) -> Outcome:
     if type(problem) is not Problem:
         return Outcome(NOT_MET, note="a linear problem between two Gaussians")
-    for hypothesis in claim.hypotheses:
-        if not hypothesis.holds(problem):
-            return Outcome(NOT_MET, note=hypothesis.text)
+    for text, holds in claim.hypotheses.items():
+        if not holds(problem):
+            return Outcome(NOT_MET, note=text)
     problem = _balanced(problem) if claim.built_in else problem
-    first = evaluate(claim, problem)
-    if first.status in (HOLDS, NOT_MET, UNDECIDED):
-        return first
-    last = _in_more_bits(claim, problem, first)
+    last = _in_enough_bits(claim, problem)
     if last.status == FAILS and not claim.built_in and (doubt := _doubt(claim, problem, last)):
         return last._replace(status=UNDECIDED, note=doubt)
     return last._replace(status={_SINGULAR: NOT_MET, _BREAKS_DOWN: UNDECIDED}.get(last.status, last.status))
 
 
-def _in_more_bits(claim: Statement, problem: Problem, first: Outcome) -> Outcome:
-    """Rounding changes with the precision. A false claim does not."""
-    last = first
+def _in_enough_bits(claim: Statement, problem: Problem) -> Outcome:
+    """In float64, and then in more bits while it fails. Rounding changes with the precision. A false claim does not."""
+    first = last = evaluate(claim, problem)
+    if first.status in _FINAL:
+        return first
     for bits in ladder(problem):
         if not is_affordable(problem, bits):
             return Outcome(UNDECIDED, note=f"it would take too long at {bits} bits")
         before, last = last, evaluate(claim, problem, bits)
         if last.status == UNDECIDED and not claim.built_in:  # it calls something that takes only floats
             return first
-        if last.status in (HOLDS, NOT_MET, UNDECIDED):
+        if last.status in _FINAL:
             return last
     if last.status == FAILS and not _match(before, last, _SAME):
         return last._replace(status=UNDECIDED, note="the margin still changes with the precision")

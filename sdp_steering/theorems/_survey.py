@@ -2,12 +2,12 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 from ..catalog.instances import Instance
-from ..harness import suites
+from ..harness.suites import plan
 from ..model import validation
 from ..model.errors import InvalidProblem
 from ..model.problem import Problem
@@ -31,7 +31,7 @@ class Findings:
     """
 
     name: str
-    outcomes: list[tuple[str, Outcome]] = field(repr=False)
+    outcomes: list[tuple[str, Outcome]]
     counterexample: Problem | None = None
     note: str = ""
 
@@ -100,20 +100,19 @@ def check_claim(
         if validation.number(key, value) < 0:
             raise InvalidProblem(f"{key} is {value:g}; it must be 0 or more.")
     instances: list[Instance] = []
-    for index, target in enumerate(
-        targets if isinstance(targets, Iterable) and not isinstance(targets, str) else [targets]
-    ):
+    several = targets if isinstance(targets, Iterable) and not isinstance(targets, str) else [targets]
+    for index, target in enumerate(several):
         name = getattr(target, "name", None) or f"problem {index}"
-        instances += (
-            suites.plan([target], count, seed) if isinstance(target, str) else [Instance(name, name, name, target)]
-        )
+        instances += plan([target], count, seed) if isinstance(target, str) else [Instance(name, name, name, target)]
 
-    own = Statement(claim if isinstance(claim, str) else getattr(claim, "__name__", "claim"), function, (), tolerance)
+    own = Statement(claim if isinstance(claim, str) else getattr(claim, "__name__", "claim"), function, {}, tolerance)
     [findings] = survey([own], instances, progress, jobs=jobs, time_limit=time_limit)
     tried = [(x, instance) for (_, x), instance in zip(findings.outcomes, instances, strict=True) if x.sizes]
     tried.sort(key=lambda pair: -pair[0].margin)
-    worst = [[one for x, one in tried if x.status == status][:_STARTS] for status in (FAILS, UNDECIDED, HOLDS)]
-    if starts := [instance.problem() for instance in worst[0] or (worst[1] + worst[2] if search else [])]:
+    failing, undecided, holding = (
+        [one for x, one in tried if x.status == status][:_STARTS] for status in (FAILS, UNDECIDED, HOLDS)
+    )
+    if starts := [instance.problem() for instance in failing or (undecided + holding if search else [])]:
         # Each start may be shrunk, and then one more problem, all within half of the time limit.
         seek = partial(counterexample, own, search, time_limit / (2 * _STARTS + 2))
         [(_, found)] = mapped(seek, [starts], 1, search + time_limit)

@@ -1,6 +1,8 @@
 """Continuous time (Chen, Georgiou and Pavon). As the step h of a grid shrinks, the discrete optimum tends to the bridge
 of dx = (Ax + Bu)dt + √ε·B dw at the cost E∫½|u|² + ½x'Qx. With each input at its step's middle, the error is O(h²)."""
 
+from functools import lru_cache
+
 import numpy as np
 
 import closed_form
@@ -8,9 +10,8 @@ import closed_form
 from ..model.problem import Problem
 from ..model.views import target_covariance
 from . import _grids
+from ._case import Case, statement
 from ._hypotheses import DEFINITE_TARGET, ENTROPY, TIME_INVARIANT, only
-from ._precision import in_float64, narrowed
-from ._statement import Hypothesis, statement
 
 _TOLERANCE = 1e-7
 # The horizon, in time constants of the fastest mode. A longer one needs finer grids, and tests nothing else.
@@ -36,25 +37,25 @@ def _is_well_controllable(problem: Problem) -> bool:
     return bool(sizes[0] * _WORST_CONDITION > sizes[-1])
 
 
-_HYPOTHESES = (
-    only("Q"),
-    DEFINITE_TARGET,
-    ENTROPY,
-    TIME_INVARIANT,
-    Hypothesis(f"at most {_MOST_STATES} states", lambda problem: problem.n <= _MOST_STATES),
-    Hypothesis("a Gramian of condition number below 1e8", _is_well_controllable),
-)
+_HYPOTHESES = {
+    **only("Q"),
+    **DEFINITE_TARGET,
+    **ENTROPY,
+    **TIME_INVARIANT,
+    f"at most {_MOST_STATES} states": lambda problem: problem.n <= _MOST_STATES,
+    "a Gramian of condition number below 1e8": _is_well_controllable,
+}
 
 
-@in_float64
+@lru_cache(maxsize=2)
 def _extrapolated(problem: Problem) -> _grids.Extrapolation:
     return _grids.extrapolated(_as_euler_step(problem))
 
 
-@statement("Continuous time", *_HYPOTHESES, tolerance=_TOLERANCE)
-def residual(problem: Problem) -> float:
+@statement("Continuous time", _HYPOTHESES, _TOLERANCE)
+def residual(case: Case) -> float:
     """The bridge's difference from the extrapolated SDP; or how far the measured order falls short of 2."""
-    system, limit = _as_euler_step(narrowed(problem)), _extrapolated(problem)
+    system, limit = _as_euler_step(case.in_float64), _extrapolated(case.in_float64)
     truth = _grids.of_bridge(closed_form.continuous_bridge(*system))
     order = _grids.order(system, limit, truth)
     wrong_order = 0.0 if order is None or round(order) >= 2 else 2 - order

@@ -4,26 +4,25 @@ optimal policy: it solves the Riccati equation, and its covariances are Σ_k = �
 import closed_form
 from closed_form.arithmetic import inv
 
-from ..model.problem import Problem
-from ..model.views import target_covariance
 from ..numerics.recursions import covariances
+from ._case import Case, mismatch, statement, stepwise
 from ._hypotheses import PROPOSITION_2
-from ._routes import minus_branch, mismatch, printed_policy, stepwise
-from ._statement import statement
 
 
-@statement("Proposition 2", *PROPOSITION_2)
-def residual(problem: Problem) -> float:
+@statement("Proposition 2", PROPOSITION_2)
+def residual(case: Case) -> float:
     """P and Q run forward, against the Riccati sweep backward from Q_N⁻¹ and the covariances of its policy."""
-    B, epsilon = problem.B, problem.epsilon
-    P, Q = minus_branch(problem)
+    A, B, Sigma0, SigmaN, epsilon = case.data
+    P, Q = case.minus_branch
     Pi = inv(Q)
-    sweep = closed_form.riccati_sweep(problem.A, B, Pi[-1])
-    Sigma = covariances(sweep.closed_loop, problem.Sigma0, B @ inv(sweep.H) @ B.mT * epsilon)
-    claimed = inv(inv(P) + Pi) * epsilon
-    K, V = printed_policy(problem)
-    # A gain may be zero, so it is judged by the closed loop that it gives.
-    policy = max(mismatch(problem.A + B @ K, sweep.closed_loop), stepwise(V, inv(sweep.H) * epsilon))
+    sweep = closed_form.riccati_sweep(A, B, Pi[-1])
+    noise = inv(sweep.H) * epsilon
+    Sigma = covariances(sweep.closed_loop, Sigma0, B @ noise @ B.mT)
+    K, _, V = case.printed_policy
     return max(
-        policy, stepwise(sweep.Pi, Pi), stepwise(claimed, Sigma), mismatch(Sigma[-1], target_covariance(problem))
+        mismatch(A + B @ K, sweep.closed_loop),  # a gain may be zero, so it is judged by the closed loop that it gives
+        stepwise(V, noise),
+        stepwise(sweep.Pi, Pi),
+        stepwise(inv(inv(P) + Pi) * epsilon, Sigma),
+        mismatch(Sigma[-1], SigmaN),
     )

@@ -4,31 +4,22 @@ I + B'Q_{k+1}⁻¹B ≻ 0 at every step. (ii) On the plus branch that fails at s
 import numpy as np
 
 import closed_form
-from closed_form.arithmetic import Array, inv, is_definite, sym
+from closed_form.arithmetic import inv, is_definite, sym
 
-from ..model.problem import Problem
-from ..model.views import target_covariance
+from ._case import Case, mismatch, statement
 from ._hypotheses import PROPOSITION_3
-from ._routes import minus_branch, mismatch
-from ._statement import statement
 
 
-def boundary_error(problem: Problem, P: Array, Q: Array) -> float:
-    ends = ((0, problem.Sigma0), (-1, target_covariance(problem)))
-    return max(mismatch(inv(P[k]) + inv(Q[k]), inv(Sigma) * problem.epsilon) for k, Sigma in ends)
-
-
-def is_admissible(problem: Problem, Q: Array) -> bool:
-    return is_definite(sym(problem.B.mT @ inv(Q[1:]) @ problem.B) + np.eye(problem.m))
-
-
-@statement("Proposition 3", *PROPOSITION_3)
-def residual(problem: Problem) -> float:
+@statement("Proposition 3", PROPOSITION_3)
+def residual(case: Case) -> float:
     """The printed initial values, run forward, against the data at time N. A wrong sign counts as 1."""
-    minus = minus_branch(problem)
-    plus = closed_form.coupled_lyapunov(
-        problem.A, problem.B, problem.Sigma0, target_covariance(problem), problem.epsilon, "plus"
-    )
-    inv(minus[0])  # (i) also says that every P_k is invertible
-    signs = is_admissible(problem, minus[1]) and not is_admissible(problem, plus[1])
-    return max(boundary_error(problem, *minus), boundary_error(problem, *plus), float(not signs))
+    _, B, Sigma0, SigmaN, epsilon = case.data
+    branches = case.minus_branch, closed_form.coupled_lyapunov(*case.data, "plus")
+    inv(case.minus_branch[0])  # (i) also says that every P_k is invertible
+    admissible = [is_definite(sym(B.mT @ inv(Q[1:]) @ B) + np.eye(case.problem.m)) for _, Q in branches]
+    errors = [
+        mismatch(inv(P[k]) + inv(Q[k]), inv(Sigma) * epsilon)
+        for P, Q in branches
+        for k, Sigma in ((0, Sigma0), (-1, SigmaN))
+    ]
+    return max(*errors, float(admissible != [True, False]))

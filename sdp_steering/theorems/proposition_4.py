@@ -4,18 +4,16 @@ P̃(k,s) = P_kΦ(s,k)' − P_kΦ(N,k)'P_N⁻¹Φ(N,s)P_s."""
 import closed_form
 from closed_form.arithmetic import inv
 
-from ..model.problem import Problem
-from ..model.views import target_covariance
 from ..numerics.recursions import covariances
-from ._hypotheses import INVERTIBLE_A, REACHABLE, SETTING
-from ._routes import mismatch, pinned, pinned_kernels
-from ._statement import statement
+from ._case import Case, mismatch, statement
+from ._hypotheses import PINNED
+from ._routes import pinned_kernels
 
 
-@statement("Proposition 4", *SETTING, INVERTIBLE_A, REACHABLE)
-def residual(problem: Problem) -> float:
+@statement("Proposition 4", PINNED)
+def residual(case: Case) -> float:
     """The controlled recursion against the Schur complement. Both are Markov, so s = k and s = k + 1 decide."""
-    A, B, zero = problem.A, problem.B, target_covariance(problem) * 0
+    A, B, (N, n, m), zero = case.A, case.B, case.B.shape, case.SigmaN * 0
     closed, _, noise = pinned_kernels(A, B)
     controlled = covariances(closed, zero, noise)
     P = covariances(A, zero, B @ B.mT)
@@ -23,6 +21,9 @@ def residual(problem: Problem) -> float:
     regression = with_end @ inv(P[-1])
     same_step = P - regression @ with_end.mT
     next_step = P[:-1] @ A.mT - regression[:-1] @ with_end[1:].mT
-    scale = same_step if problem.N * problem.m > 2 * problem.n else P  # few inputs may leave no freedom at all
-    library = mismatch(pinned(problem, between_means=False).covariance, same_step, scale)
-    return max(library, mismatch(controlled, same_step, scale), mismatch(controlled[:-1] @ closed.mT, next_step, scale))
+    scale = same_step if N * m > 2 * n else P  # few inputs may leave no freedom at all
+    return max(
+        mismatch(case.pinned_process(zero[0], zero[0]).covariance, same_step, scale),
+        mismatch(controlled, same_step, scale),
+        mismatch(controlled[:-1] @ closed.mT, next_step, scale),
+    )

@@ -3,18 +3,16 @@
 import closed_form
 from closed_form.arithmetic import inv
 
-from ..model.problem import Problem
-from ..model.views import target_covariance
-from ._hypotheses import ENTROPY, SETTING
-from ._routes import gibbs_policy, mismatch, stepwise
-from ._statement import statement
+from ._case import Case, mismatch, statement, stepwise
+from ._hypotheses import WITH_ENTROPY
+from ._routes import gibbs_policy
 
 
-@statement("Remark 1", *SETTING, ENTROPY)
-def residual(problem: Problem) -> float:
+@statement("Remark 1", WITH_ENTROPY)
+def residual(case: Case) -> float:
     """The sweep on the reduced problem against the Gibbs density of the original. At ε = 1 it would say nothing."""
-    A, B, F = problem.A, problem.B, inv(target_covariance(problem))
-    epsilon = problem.epsilon / 4 if problem.epsilon == 1 else problem.epsilon
+    A, B, _, SigmaN, epsilon = case.data
+    F, epsilon = inv(SigmaN), epsilon / 4 if epsilon == 1 else epsilon
     K_unit, V_unit = closed_form.lqr_policy(A, B * epsilon**0.5, F / epsilon, 1.0)
-    _, K, _, V = gibbs_policy(A, B, F, problem.muN, epsilon)
+    _, K, _, V = gibbs_policy(A, B, F, case.problem.muN, epsilon)
     return max(mismatch(K_unit * epsilon**0.5, K), stepwise(V_unit * epsilon, V))

@@ -1,16 +1,41 @@
 """Remark 2. The same policy is optimal when only the means (zero) and covariances of x_0 and x_N are given."""
 
-from ..model.problem import Problem
-from ..model.views import target_covariance
+import numpy as np
+
+from closed_form.arithmetic import Array, cholesky, like, logdet, scalar, trace
+
+from ..numerics.recursions import covariances
+from ._case import Case, mismatch, statement
 from ._hypotheses import PROPOSITION_2
-from ._routes import from_atoms, mismatch, printed_policy, sdp_optimum
-from ._statement import statement
 
 
-@statement("Remark 2", *PROPOSITION_2)
-def residual(problem: Problem) -> float:
-    """From a discrete law the policy lands and attains the SDP's value, which bounds every law with these moments."""
-    K, V = printed_policy(problem)
-    _, Sigma, cost = from_atoms(problem, K, K[..., 0] * 0, V, problem.mu0 * 0)
-    optimum = sdp_optimum(problem, with_means=False)
-    return max(mismatch(Sigma, target_covariance(problem)), abs(cost - optimum.cost) / optimum.cost_scale)
+def error_from_atoms(case: Case, K: Array, v: Array, V: Array, with_means: bool) -> float:
+    """How far the policy is from the target and from the SDP's value, which bounds every law with these moments.
+
+    It starts from a skewed law on 2n points, which has the start's mean and covariance.
+    """
+    (A, B, Sigma0, SigmaN, epsilon), (N, n, m) = case.data, case.B.shape
+    mu0, muN = (mean * int(with_means) for mean in case.means)
+    axes = cholesky(Sigma0) * (scalar(n, K) / 2) ** 0.5
+    x = np.concatenate([2 * axes, -axes], axis=1) + mu0[:, None]
+    weights = like(np.repeat([1.0, 2.0], n), K) / (3 * n)
+    noise = covariances(A + B @ K, axes * 0, B @ V @ B.mT)
+    effort = trace(K @ noise[:-1] @ K.mT) + trace(V)
+    for k in range(N):
+        u = K[k] @ x + v[k, :, None]
+        effort, x = effort + np.asarray(u * u * weights).sum(), A[k] @ x + B[k] @ u
+    mean = x @ weights
+    centred = x - mean[:, None]
+    entropy = (float(logdet(V)) + N * m * np.log(2 * np.pi * np.e)) / 2
+    cost, optimum = float(effort / 2 - epsilon * entropy), case.optimum(with_means)
+    return max(
+        mismatch(mean, muN, SigmaN),
+        mismatch(centred * weights @ centred.T + noise[-1], SigmaN),
+        abs(cost - optimum.cost) / optimum.cost_scale,
+    )
+
+
+@statement("Remark 2", PROPOSITION_2)
+def residual(case: Case) -> float:
+    """Theorem 1's policy, from a discrete law."""
+    return error_from_atoms(case, *case.printed_policy, with_means=False)

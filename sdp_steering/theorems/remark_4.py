@@ -3,22 +3,20 @@ hypothesis of Proposition 3 holds for every N ≥ 2k̄ − 1, and so for N ≥ 2
 
 from ..judge.infeasibility.exact import surely_reachable
 from ..model.problem import Problem
+from ._case import Case, statement
 from ._hypotheses import TIME_INVARIANT, gramians_split
-from ._precision import narrowed
-from ._statement import Hypothesis, statement
 
 
 def _over(problem: Problem, N: int) -> Problem:
     return Problem(problem.A[0], problem.B[0], N, 1, 1, 1)
 
 
-_REACHABLE = Hypothesis("(A, B) reachable", lambda problem: surely_reachable(_over(problem, 2 * problem.n)))
-
-
-@statement("Remark 4", TIME_INVARIANT, _REACHABLE)
-def residual(problem: Problem) -> float:
+@statement(
+    "Remark 4", TIME_INVARIANT | {"(A, B) reachable": lambda problem: surely_reachable(_over(problem, 2 * problem.n))}
+)
+def residual(case: Case) -> float:
     """The bound against a search for k_r, in exact arithmetic: 0 if the claim holds and 1 if not."""
-    problem, n = narrowed(problem), problem.n
+    problem, n = case.in_float64, case.problem.n
     index = next(k for k in range(1, 2 * n + 1) if surely_reachable(_over(problem, k)))
     horizons = [_over(problem, N) for N in (2 * index - 1, 2 * index, 2 * n - 1)]
     return float(not (index <= n and all(map(gramians_split, horizons))))

@@ -6,30 +6,24 @@ import numpy as np
 import closed_form
 from closed_form.arithmetic import inv
 
-from ..model.problem import Problem
-from ..model.views import target_covariance
 from ..numerics.recursions import covariances
+from ._case import Case, mismatch, statement
 from ._hypotheses import DENSITIES
-from ._routes import mismatch
-from ._statement import statement
 
 
-@statement("Remark 5", *DENSITIES)
-def residual(problem: Problem) -> float:
+@statement("Remark 5", DENSITIES)
+def residual(case: Case) -> float:
     """Builds each exceptional covariance from the Gramians; checks 𝓕 and 𝓑, and the noise's step-by-step effect."""
-    A, B, Sigma0, SigmaN, epsilon = problem.A, problem.B, problem.Sigma0, target_covariance(problem), problem.epsilon
+    A, B, Sigma0, SigmaN, epsilon = case.data
     Phi, back = closed_form.transitions(A)[0], inv(A)
     forward = Phi @ Sigma0 @ Phi.T + closed_form.reachability_gramian(A, B) * epsilon
     backward = inv(Phi) @ SigmaN @ inv(Phi).T + closed_form.controllability_gramian(A, B) * epsilon
-    first, second = (
-        closed_form.boundary_matrices(A, B, Sigma0, forward, epsilon),
-        closed_form.boundary_matrices(A, B, backward, SigmaN, epsilon),
-    )
-    noise = B @ B.mT * epsilon
-    identity = np.eye(problem.n)
+    first = closed_form.boundary_matrices(A, B, Sigma0, forward, epsilon)
+    second = closed_form.boundary_matrices(A, B, backward, SigmaN, epsilon)
+    noise, identity = B @ B.mT * epsilon, np.eye(len(Phi))
     return max(
-        mismatch(first.forward, first.forward * 0, first.backward),
-        mismatch(second.backward, second.backward * 0, second.forward),
+        mismatch(first.forward, 0 * identity, first.backward),
+        mismatch(second.backward, 0 * identity, second.forward),
         mismatch(first.backward, identity),  # 𝓕 + 𝓑 = I
         mismatch(second.forward, identity),
         mismatch(covariances(A, Sigma0, noise)[-1], forward),

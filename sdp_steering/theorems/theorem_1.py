@@ -1,15 +1,25 @@
 """Theorem 1. The optimal policy is N(−(I + B'Q⁻¹B)⁻¹B'Q⁻¹Ax, ε(I + B'Q⁻¹B)⁻¹) with Q = Q_{-,k+1}."""
 
-from ..model.problem import Problem
+from functools import lru_cache
+
+import closed_form
+
+from ..judge.assessment import Assessment
 from ..model.tolerances import DEFAULT
+from ._case import Case, from_optimum, statement
 from ._hypotheses import PROPOSITION_3
-from ._routes import from_optimum, printed_policy, sdp_optimum, stable_error
-from ._statement import statement
 
 
-@statement("Theorem 1", *PROPOSITION_3, tolerance=DEFAULT.policy)
-def residual(problem: Problem) -> float:
+@lru_cache(maxsize=4)
+def stable_error(optimum: Assessment) -> float:
+    """How far `steer`, which evaluates the same formulas stably, is from the SDP's policy."""
+    problem = optimum.problem
+    found = closed_form.steer(*Case(problem).data, mu0=problem.mu0, muN=problem.muN)
+    return from_optimum(optimum, found.K, found.v, found.V)
+
+
+@statement("Theorem 1", PROPOSITION_3, DEFAULT.policy)
+def residual(case: Case) -> float:
     """The printed policy and the stable one, each against the SDP's."""
-    K, V = printed_policy(problem)
-    printed = from_optimum(sdp_optimum(problem, with_means=False), K, K[..., 0] * 0, V)
-    return max(printed, stable_error(problem, with_means=False))
+    (K, v, V), optimum = case.printed_policy, case.optimum(with_means=False)
+    return max(from_optimum(optimum, K, v, V), stable_error(optimum))

@@ -10,7 +10,7 @@ import closed_form
 from sdp_steering import Constraint, Problem, instance, load
 from sdp_steering.model.problem import PAPER_KEYS
 from sdp_steering.solvers import methods
-from sdp_steering.theorems import STATEMENTS, _routes
+from sdp_steering.theorems import STATEMENTS
 from sdp_steering.theorems._statement import Statement, check
 from tests.helpers import ROOT, cases
 
@@ -19,22 +19,22 @@ SMALL = instance("gentle:0:1:n=2:m=1:N=6")
 
 # The text of each claim, and an alteration of it: a sign, an index or a factor.
 ALTERED = [
-    ("Proposition 1", "inv(sweep.H) * problem.epsilon", "inv(sweep.H) * problem.epsilon / 2"),
+    ("Proposition 1", "inv(sweep.H) * epsilon", "inv(sweep.H) * epsilon / 2"),
     ("Proposition 1", "transitions(A)[:-1]", "transitions(A)[1:]"),
     ("Remark 1", "F / epsilon", "F * epsilon"),
     ("Proposition 2", "inv(P) + Pi", "inv(P) - Pi"),
-    ("Remark 2", "K[..., 0] * 0, V,", "K[..., 0] * 0, V * 2,"),
+    ("Remark 2", "*case.printed_policy,", "*case.printed_policy[:2], case.printed_policy[2] * 2,"),
     ("Proposition 3", "inv(P[k]) + inv(Q[k])", "inv(P[k]) - inv(Q[k])"),
-    ("Proposition 3", "and not is_admissible", "and is_admissible"),
-    ("Theorem 1", "), K, K[", "), -K, K["),
+    ("Proposition 3", "[True, False]", "[True, True]"),
+    ("Theorem 1", "optimum, K, v", "optimum, -K, v"),
     ("Remark 3", "logdet - h", "logdet + h"),
     ("Remark 4", "2 * index - 1", "2 * index - 2"),
     ("Remark 5", "controllability_gramian(A, B) * epsilon", "controllability_gramian(A, B) * epsilon * 2"),
-    ("Corollary 1", "mu[:-1, :, None]", "mu[1:, :, None]"),
-    ("Corollary 2", "u - (K", "u + (K"),
+    ("Corollary 1", "mu[:-1]", "mu[1:]"),
+    ("Corollary 2", "*policy_with_means(case)", "*case.printed_policy"),
     ("Proposition 4", "P - regression", "P + regression"),
     ("Theorem 2", "end - free[-1]", "end - free[-2]"),
-    ("Theorem 3", "problem.epsilon**0.5", "problem.epsilon"),
+    ("Theorem 3", "epsilon**0.5", "epsilon"),
     ("Theorem 3", "logdet(given_start)) / 2", "logdet(given_start))"),
     ("Continuous time", "bridge(*system)", "bridge(-system.A, *system[1:])"),
 ]
@@ -67,7 +67,7 @@ def test_a_failure_of_float64_is_not_a_failure_of_the_theory(paper):
 
 
 def test_a_residual_that_changes_with_the_precision_is_undecided():
-    drifting = Statement("drifting", lambda problem: _routes.working_bits(problem.A), built_in=True)
+    drifting = Statement("drifting", lambda problem: closed_form.arithmetic.working_bits(problem.A), built_in=True)
     assert check(drifting, SMALL).status == "undecided"
 
 
