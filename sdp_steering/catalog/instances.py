@@ -24,7 +24,10 @@ from ..model.stacks import MAX_HORIZON, MAX_INPUTS, MAX_STATES, check_size
 from ..solvers.methods import import_object
 from . import nonlinear_plants, plants
 from .families import FAMILIES
-from .families.draws import Draw, Table
+from .families.draws import Draw
+
+# Keys with their values, as a file or a function's keywords give them.
+Table = dict[str, Any]
 
 PLANTS = plants.PLANTS | nonlinear_plants.PLANTS
 MAX_COUNT, MAX_SEED = 10_000_000, 2**53

@@ -18,23 +18,23 @@ from . import audit, check, diff, plot, solve, template, theorems, verify
 from .shared import BAD_INPUT, FINDING, INTERRUPTED, STATUSES, UNDECIDED
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"]}, epilog=STATUSES)
+@click.group(
+    commands=[
+        check.check,
+        solve.solve,
+        audit.audit,
+        theorems.theorems,
+        diff.diff,
+        plot.plot,
+        template.template,
+        verify.verify,
+    ],
+    context_settings={"help_option_names": ["-h", "--help"]},
+    epilog=STATUSES,
+)
 @click.version_option(package_name="sdp-steering")
 def commands() -> None:
     """Cross-check entropy-regularized covariance steering: the closed form against a log-det SDP."""
-
-
-for command in (
-    check.check,
-    solve.solve,
-    audit.audit,
-    theorems.theorems,
-    diff.diff,
-    plot.plot,
-    template.template,
-    verify.verify,
-):
-    commands.add_command(command)
 
 
 @contextmanager

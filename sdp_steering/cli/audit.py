@@ -29,14 +29,14 @@ def audit(
     problem, tolerances = named(file, dynamics).problem(), with_tolerances(tolerance)
     check_outputs([proof_file], [file, policy])
     given = problems.load_policy(policy, problem)
-    result, mark = verbs.audit(problem, given, tolerances=tolerances), None
+    own, result, mark = verbs.verbs_of(problem), verbs.audit(problem, given, tolerances=tolerances), None
     if prove:
-        mark = verbs.verbs_of(problem).marked(
+        mark = own.marked(
             problem, result.verdict, [Claim("the policy", given, tolerances.policy)] * bool(result.measures)
         )
         if mark.overturned:
             result = replace(result, verdict="fail", reason=f"by proof, {mark.reason}")
         if proof_file and mark.data:
             proofs.save_proof(mark.data, proof_file)
-    terminal.show_audit(result, verbs.verbs_of(problem).details(problem, result), mark)
+    terminal.show_audit(result, own.details(problem, result), mark)
     return exit_status(result.verdict == "fail", result.verdict == "undecided")

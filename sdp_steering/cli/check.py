@@ -1,25 +1,24 @@
 """`sdp-steering check` compares methods over many problems, and writes the reports."""
 
 import tempfile
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import click
 
 from ..catalog.families import BASIC_FAMILIES, FURTHER_FAMILIES
-from ..catalog.instances import step_of
+from ..catalog.instances import Instance, step_of
 from ..catalog.plants import BASIC_PLANTS
 from ..files.runs import Journal
-from ..harness import runs, suites
+from ..harness import runs
 from ..harness.entries import Settings
-from ..harness.varying import varied
+from ..harness.suites import Plan, comma_separated
+from ..harness.varying import apply_grid
 from ..report import documents, terminal
 from ..report.summary import Summary
 from .shared import (
     NAMES,
     check_outputs,
-    comma_separated,
     count_option,
     dynamics_option,
     exit_status,
@@ -75,22 +74,27 @@ def check(
     where = {key: options.pop(key) for key in ("jobs", "scheduler", "overwrite")}
     step_of(options["dynamics"])  # an error in its import is bad input, even if no file needs it
     if targets:
-        plan = suites.plan(targets, count, seed, options["dynamics"])
+        plan = Plan(targets, count, seed, options["dynamics"])
     else:
-        plan = suites.plan((*BASIC_PLANTS, *BASIC_FAMILIES), count or 4, seed)
-        plan.parts += suites.plan(FURTHER_FAMILIES, count or 2, seed).parts
+        plan = Plan((*BASIC_PLANTS, *BASIC_FAMILIES), count or 4, seed)
+        plan.parts += Plan(FURTHER_FAMILIES, count or 2, seed).parts
         options["outside"] = not options["methods"]
-    plan = varied(plan, vary) if vary else plan
+    if vary:
+        apply_grid(plan, vary)
     # The command line takes precedence over a suite.
     given = {key: value for key, value in options.items() if value is not None and value is not False}
     given["tolerances"] = with_tolerances(tolerance, Settings(**plan.options).tolerances)
     settings = Settings(**plan.options | given)
     runs.check_plan(plan, settings)
-    check_outputs([out / name for name in ("run.json", Journal.NAME, *documents.REPORTS) if out], plan.files)
-    with tempfile.TemporaryDirectory() as scratch, terminal.progress_bar(len(plan)) as progress:
-        finish = partial(documents.write_reports, folder=out) if out else Summary
-        summary = runs.execute(plan, settings, out or Path(scratch), progress, finish, **where)
+    files = [*targets, *(part.source for part in plan.parts if isinstance(part, Instance))]
+    check_outputs([out / name for name in ("run.json", Journal.NAME, *documents.REPORTS) if out], files)
+    with (
+        tempfile.TemporaryDirectory() as scratch,
+        terminal.progress_bar(len(plan)) as progress,
+        runs.executed(plan, settings, out or Path(scratch), progress, **where) as run,
+    ):
+        summary = documents.write_reports(run, out) if out else Summary(run)
     if out:
         terminal.say(f"Wrote run.json, report.md, report.html and instances.csv in {out}", "dim")
     terminal.show_run(summary, verbose)
-    return exit_status(summary.counts["disagree"] + summary.wrong_claims, summary.counts["undecided"])
+    return exit_status(summary.wrong, summary.counts["undecided"])

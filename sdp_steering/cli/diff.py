@@ -3,8 +3,7 @@
 import click
 
 from ..files.runs import Run
-from ..harness.diff import FACTOR, MARGIN
-from ..harness.diff import diff as diff_runs
+from ..harness import diff as rules
 from ..report import documents, terminal
 from .shared import check_outputs, exit_status
 
@@ -15,10 +14,12 @@ from .shared import check_outputs, exit_status
 @click.option("--markdown", metavar="FILE", help="Also write Markdown, for a pull request.")
 @click.option("--junit", metavar="FILE", help="Also write JUnit XML.")
 @click.option("--max-slowdown", type=float, help="Fail if a method's time grew by more than this factor.")
-@click.option("--factor", default=FACTOR, show_default=True, help="An error or a time has changed from this factor on.")
+@click.option(
+    "--factor", default=rules.FACTOR, show_default=True, help="An error or a time has changed from this factor on."
+)
 @click.option(
     "--margin",
-    default=MARGIN,
+    default=rules.MARGIN,
     show_default=True,
     help="An error that grew fails only above this share of its tolerance. With 0, every one does.",
 )
@@ -26,7 +27,7 @@ def diff(old: str, new: str, markdown: str | None, junit: str | None, **threshol
     """Compare two runs, each a folder or a run.json."""
     before, after = Run(old), Run(new)
     check_outputs([markdown, junit], [before.path, after.path])
-    result = diff_runs(before, after, **thresholds)
+    result = rules.diff(before, after, **thresholds)
     documents.write_diff(result, markdown, junit)
     terminal.show_diff(result)
-    return exit_status(len(result.regressions), 0)
+    return exit_status(len(result.regressions))

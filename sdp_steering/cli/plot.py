@@ -5,8 +5,9 @@ from typing import Any
 import click
 
 from ..catalog.instances import named
+from ..harness.suites import comma_separated
 from ..report import figures, terminal
-from .shared import OK, comma_separated, dynamics_option, method_option, seed_option, solved
+from .shared import OK, dynamics_option, method_option, seed_option, solved
 
 
 @click.command(short_help="Draw a problem and its policy.")

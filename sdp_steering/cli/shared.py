@@ -10,8 +10,8 @@ from ..api import verbs
 from ..catalog.families import FAMILIES
 from ..catalog.instances import MAX_COUNT, MAX_SEED, PLANTS
 from ..files.reading import PathLike
-from ..harness import suites
 from ..harness.runs import imported_files
+from ..harness.suites import tolerances_from
 from ..model.errors import InvalidProblem
 from ..model.policy import Solution
 from ..model.tolerances import DEFAULT, Tolerances
@@ -48,10 +48,6 @@ tolerance_option = click.option(
 )
 
 
-def comma_separated(text: str) -> tuple[str, ...]:
-    return tuple(map(str.strip, text.split(",")))
-
-
 def solved(problem: verbs.AnyProblem, method: str, file: str, out: str | None) -> Solution:
     """With a line of progress, once it is sure that `out` can be written."""
     methods.find_method(method)  # its module is an input
@@ -64,7 +60,7 @@ def with_tolerances(settings: Sequence[str], base: Tolerances = DEFAULT) -> Tole
     """A preset applies first, wherever it stands."""
     for setting in sorted(settings, key=lambda text: "=" in text):
         name, is_pair, value = setting.partition("=")
-        base = suites.tolerances_from({name: value} if is_pair else setting, base)
+        base = tolerances_from({name: value} if is_pair else setting, base)
     return base
 
 
@@ -95,5 +91,5 @@ def _identity(path: PathLike) -> object:
     return os.stat(real)[1:3] if os.path.exists(real) else real  # the inode and the device
 
 
-def exit_status(findings: int, undecided: int) -> int:
+def exit_status(findings: int, undecided: int = 0) -> int:
     return FINDING if findings else UNDECIDED if undecided else OK

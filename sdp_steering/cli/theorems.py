@@ -1,6 +1,7 @@
 """`sdp-steering theorems` checks the paper's statements or a conjecture."""
 
 import re
+from collections import defaultdict
 from itertools import count as counting
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,7 @@ import click
 from ..catalog.families import PAPER_FAMILIES
 from ..files import problems
 from ..files.writing import write_table
-from ..harness import suites
+from ..harness.suites import Plan
 from ..report import terminal
 from ..report.text import figure
 from ..theorems import STATEMENTS, Findings, check_claim
@@ -56,7 +57,7 @@ def theorems(
         )
     if not targets:
         targets, count = (*_PLANTS, *(_SIZES.get(name, name) for name in PAPER_FAMILIES)), count or 2
-    plan, folder = suites.plan(targets, count, seed), out or Path()
+    plan, folder = Plan(targets, count, seed), out or Path()
     record = _unused(folder, "margins") if out or conjecture else None
     check_outputs([record], [])
     with terminal.progress_bar(len(plan)) as progress:
@@ -86,30 +87,24 @@ def _table(findings: Findings) -> dict[str, Any]:
 
 
 def _show(found: list[Findings]) -> None:
-    rows, unmet, lines = [], dict[str, dict[str, None]](), []
+    rows, unmet, lines = [], defaultdict(list), []
     for findings in found:
         name, counts, outcomes = findings.name, findings.counts, [outcome for _, outcome in findings.outcomes]
-        worst = max((x.margin for x in outcomes if x.sizes), default=None)
-        cells = (
-            counts.total(),
-            *(counts[status] or "." for status in OUTCOMES),
-            figure(worst),
-            max(x.bits for x in outcomes),
-        )
-        rows.append([name, *map(str, cells)])
-        for hypothesis in (x.note for x in outcomes if x.status == NOT_MET):
-            unmet.setdefault(hypothesis, {})[name] = None
+        worst, bits = max((x.margin for x in outcomes if x.sizes), default=None), max(x.bits for x in outcomes)
+        rows.append([name, len(outcomes), *(counts[status] or "." for status in OUTCOMES), figure(worst), bits])
+        for hypothesis in dict.fromkeys(x.note for x in outcomes if x.status == NOT_MET):
+            unmet[hypothesis].append(name)
         for status in (FAILS, UNDECIDED):
             for instance, x in [pair for pair in findings.outcomes if pair[1].status == status][:_MOST_SHOWN]:
                 margin = f"margin {x.margin:.1e} at {x.bits} bits" if x.sizes else ""
                 lines.append(f"{name} on {instance}: {status}: {'; '.join(filter(None, (margin, x.note)))}")
         if counts[NOT_MET] == len(outcomes):
             lines.append(f"{name} was tested on no instance.")
-        lines += filter(None, [findings.note])
+        lines.append(findings.note)
     terminal.table(["statement", "tried", *OUTCOMES, "worst margin", "most bits"], rows)
     for hypothesis, names in unmet.items():
         terminal.say(f"Not met somewhere: {hypothesis} ({', '.join(names)})", "dim")
-    for line in lines:
+    for line in filter(None, lines):
         terminal.say(line, "red")
 
 

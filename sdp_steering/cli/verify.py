@@ -24,4 +24,4 @@ def verify(source: str, proof: str | None) -> int:
     terminal.say(f"{len(found) - len(rejected)} verified, {len(rejected)} rejected.", "bold")
     for name, why in rejected:
         terminal.say(f"{name}: rejected: {why}", "red")
-    return exit_status(len(rejected), 0)
+    return exit_status(len(rejected))

@@ -166,7 +166,7 @@ class _Rules:
 
 
 def _context(old: Run, new: Run) -> list[str]:
-    def facts(run: Run) -> dict[str, Any]:
+    def facts(run: Run) -> Entry:
         settings = {key: run.settings.get(key) for key in ("methods", "tolerances", "referee", "prove")}
         return {**run.environment.get("versions", {}), "cpu": run.environment.get("cpu"), **settings}
 

@@ -24,8 +24,8 @@ def fingerprint(judged: Assessment) -> Array:
     problem, policy, measures = judged.problem, judged.policy, Measures(judged)
     R, is_measured = _input_metric(problem), problem.measurement_matrix is not None
     feedback = measures.input_Sigma - policy.V if is_measured else policy.K @ measures.Sigma[:-1] @ policy.K.mT
-    spreads = [np.sqrt(np.abs(np.sum(R @ X * R, axis=(1, 2)))) for X in (feedback, policy.V)]
-    sums = np.array([*spreads, norms(times(R, measures.input_mu)[:, None])]) @ (1.5 + np.sin(np.arange(problem.N)))
+    sizes = [np.sqrt(np.abs(np.sum(R @ X * R, axis=(1, 2)))) for X in (feedback, policy.V)]
+    sums = np.array([*sizes, norms(times(R, measures.input_mu)[:, None])]) @ (1.5 + np.sin(np.arange(problem.N)))
     carry = recursions.to_terminal(problem.A + problem.B @ policy.K, output_matrix(problem))
     effect = norms(_whitening(problem) @ carry[1:] @ problem.B @ np.linalg.pinv(R, rtol=0)).max()
     found: Array = sums / (sums.sum() + _OF_UNIT_INPUT / (effect or 1.0))

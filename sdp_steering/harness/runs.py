@@ -7,7 +7,6 @@ import platform
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
-from dataclasses import asdict
 from functools import partial
 from importlib import metadata
 from pathlib import Path
@@ -16,7 +15,7 @@ from typing import Any
 
 from ..api.verbs import verbs_of
 from ..catalog.families import FAMILIES
-from ..catalog.instances import Draws, Instance
+from ..catalog.instances import Draws, Instance, Table
 from ..checks.comparison import find_methods
 from ..files.reading import FORMAT, about
 from ..files.runs import Journal, Run, write_run
@@ -29,7 +28,7 @@ from .suites import Plan
 _PACKAGES = ("sdp-steering", "numpy", "scipy", "cvxpy", "scs", "clarabel", "python-flint")
 
 
-def environment() -> dict[str, Any]:
+def environment() -> Table:
     versions = {"python": platform.python_version()}
     for name in _PACKAGES:
         with suppress(metadata.PackageNotFoundError):
@@ -41,18 +40,15 @@ def environment() -> dict[str, Any]:
     return {"versions": versions, "system": platform.system(), "cpu": cpu, "cores": os.cpu_count()}
 
 
-def _header(plan: Plan, settings: Settings) -> dict[str, Any]:
-    targets = [
-        asdict(part) if isinstance(part, Draws) else {"name": part.source, "digest": part.problem().digest}
+def _header(plan: Plan, settings: Settings) -> Table:
+    stated = settings.stored()
+    stated["targets"] = [
+        vars(part) if isinstance(part, Draws) else {"name": part.source, "digest": part.problem().digest}
         for part in plan.parts
     ]
-    header: dict[str, Any] = {
-        "format": FORMAT,
-        "environment": environment(),
-        "settings": settings.stored() | {"targets": targets},
-    }
     if point := next(iter(plan)).point:
-        header["settings"]["vary"] = list(point)
+        stated["vary"] = list(point)
+    header = {"format": FORMAT, "environment": environment(), "settings": stated}
     families = [part.family for part in plan.parts if isinstance(part, Draws)]
     if names := [name for name in (*settings.methods, *families, settings.dynamics or "") if ":" in name]:
         header["solvers"] = {name: _source_digest(name) for name in dict.fromkeys(names)}
@@ -106,7 +102,7 @@ def _claimed(folder: Path) -> Iterator[None]:
         lock.release()
 
 
-def _obstacle(folder: Path, journal: Journal, header: dict[str, Any]) -> str | None:
+def _conflict(folder: Path, journal: Journal, header: Table) -> str | None:
     """What is in the folder that this run must not silently replace."""
     try:
         if journal.path.exists():
@@ -124,26 +120,21 @@ def _obstacle(folder: Path, journal: Journal, header: dict[str, Any]) -> str | N
     return f"a run with other settings ({', '.join(changed)})" if changed else None
 
 
-def execute(
-    plan: Plan,
-    settings: Settings,
-    folder: Path,
-    progress: Callable[[int], None],
-    finish: Callable[[Run], Any],
-    overwrite: bool,
-    **where: Any,
-) -> Any:
-    """`progress` hears how many instances are done. The journal goes only once `finish` has written the reports.
+@contextmanager
+def executed(
+    plan: Plan, settings: Settings, folder: Path, progress: Callable[[int], None], overwrite: bool, **where: Any
+) -> Iterator[Run]:
+    """The finished run. Its journal goes only at the end of the `with` block, once the reports are written.
 
-    Returns what `finish` does. `where` has the `jobs` and the `scheduler` of `mapped`.
+    `progress` hears how many instances are done. `where` has the `jobs` and the `scheduler` of `mapped`.
     """
     header = _header(plan, settings)
     with _claimed(folder):
         journal = Journal(folder)
-        if (obstacle := _obstacle(folder, journal, header)) and not overwrite:
-            raise InvalidProblem(f"{folder} holds {obstacle}. Choose another folder, or pass --overwrite.")
+        if (conflict := _conflict(folder, journal, header)) and not overwrite:
+            raise InvalidProblem(f"{folder} holds {conflict}. Choose another folder, or pass --overwrite.")
         # A finished run is computed again, never reused: the code may have changed since.
-        if journal.path.exists() and not obstacle:
+        if journal.path.exists() and not conflict:
             journal.recover(len(plan))
         else:
             journal.start(header)
@@ -163,6 +154,5 @@ def execute(
                     ) from None
                 progress(journal.finished)
         write_run(folder / "run.json", header, journal)
-        finished = finish(Run(folder / "run.json"))
+        yield Run(folder / "run.json")
         journal.path.unlink()
-    return finished

@@ -1,7 +1,7 @@
 """What a run covers: the command line's targets, and suite files."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,7 @@ from ..catalog.instances import (
     MAX_SEED,
     Draws,
     Instance,
+    Table,
     family_in,
     fixed_sizes,
     is_draw,
@@ -48,17 +49,27 @@ DEFAULT_COUNT = 10
 _MAX_GROUPS = 100_000
 
 
-@dataclass
 class Plan:
-    """The instances of a run, in order, and its suite files with the options that they set."""
+    """The instances of a run, in order, and the options that its suite files set.
 
-    parts: list[Instance | Draws] = field(default_factory=list)
-    options: dict[str, Any] = field(default_factory=dict)
-    suites: list[str] = field(default_factory=list)
+    `count` and `seed`, where given, override those of a suite. `dynamics` is for the files of nonlinear problems.
+    """
 
-    @property
-    def files(self) -> list[str]:
-        return self.suites + [part.source for part in self.parts if isinstance(part, Instance)]
+    def __init__(
+        self, targets: Sequence[str], count: int | None = None, seed: int | None = None, dynamics: str | None = None
+    ) -> None:
+        self.parts: list[Instance | Draws] = []
+        self.options: Table = {}
+        for target in targets:
+            if is_draw(target):
+                self.parts.append(parse_draw(target, seed or 0, count or DEFAULT_COUNT))
+            elif _is_suite(path := Path(target)):
+                with about(target):
+                    _add_suite(self, path, count, seed, dynamics)
+            else:
+                self.parts.append(named(target, dynamics))
+        if len(self) > MAX_COUNT:
+            raise InvalidProblem(f"The run has {len(self):,} instances, above the limit of {MAX_COUNT:,}.")
 
     def __iter__(self) -> Iterator[Instance]:
         for part in self.parts:
@@ -66,26 +77,6 @@ class Plan:
 
     def __len__(self) -> int:
         return sum(part.count if isinstance(part, Draws) else 1 for part in self.parts)
-
-
-def plan(
-    targets: Sequence[str], count: int | None = None, seed: int | None = None, dynamics: str | None = None
-) -> Plan:
-    """`count` and `seed`, where given, override those of a suite. `dynamics` is for the files of nonlinear problems."""
-    result = Plan()
-    for target in targets:
-        path = Path(target)
-        if is_draw(target):
-            result.parts.append(parse_draw(target, seed or 0, count or DEFAULT_COUNT))
-        elif _is_suite(path):
-            result.suites.append(target)
-            with about(target):
-                _add_suite(result, path, count, seed, dynamics)
-        else:
-            result.parts.append(named(target, dynamics))
-    if len(result) > MAX_COUNT:
-        raise InvalidProblem(f"The run has {len(result):,} instances, above the limit of {MAX_COUNT:,}.")
-    return result
 
 
 def _is_suite(path: Path) -> bool:
@@ -108,21 +99,25 @@ def tolerances_from(given: Any, base: Tolerances = DEFAULT) -> Tolerances:
     return replace(base, **{key: validation.number(key, from_text(key, value)) for key, value in table.items()})
 
 
-def _listed(table: dict[str, Any], key: str, default: list[Any]) -> list[Any]:
+def comma_separated(text: str) -> tuple[str, ...]:
+    return tuple(map(str.strip, text.split(",")))
+
+
+def _listed(table: Table, key: str, default: list[Any]) -> list[Any]:
     value = table.get(key, default)
     if key in table and value == []:
         raise InvalidProblem(f"{key} is empty; give it entries or leave it out.")
     return value if isinstance(value, list) else [value]
 
 
-def _names(table: dict[str, Any], key: str) -> list[str]:
+def _names(table: Table, key: str) -> list[str]:
     names = _listed(table, key, [])
     if not all(isinstance(name, str) for name in names):
         raise InvalidProblem(f"{key} must be a list of names.")
     return [name.strip() for name in names]
 
 
-def _add_suite(result: Plan, path: Path, count: int | None, seed: int | None, dynamics: str | None) -> None:
+def _add_suite(plan: Plan, path: Path, count: int | None, seed: int | None, dynamics: str | None) -> None:
     table = read_table(path, SUITE_KEYS)
     families, problems = _names(table, "families"), _names(table, "problems")
     if not families and not problems:
@@ -143,22 +138,18 @@ def _add_suite(result: Plan, path: Path, count: int | None, seed: int | None, dy
 
     for name in problems:
         beside = path.parent / name
-        result.parts.append(named(str(beside) if beside.suffix and not is_draw(name) else name, dynamics))
+        plan.parts.append(named(str(beside) if beside.suffix and not is_draw(name) else name, dynamics))
     for family, size, epsilon, start in product(families, sizes, epsilons, seeds):
-        result.parts.append(Draws(family, start, 0, count, fixed_sizes(size | epsilon)))
+        plan.parts.append(Draws(family, start, 0, count, fixed_sizes(size | epsilon)))
     for key, value in _options(table).items():
-        if result.options.setdefault(key, value) != value:
+        if plan.options.setdefault(key, value) != value:
             raise InvalidProblem(f"Its {key} differ from another suite's; run them separately.")
 
 
-def _options(table: dict[str, Any]) -> dict[str, Any]:
-    options: dict[str, Any] = {}
+def _options(table: Table) -> Table:
+    options: Table = {key: validation.flag(key, table[key]) for key in ("referee", "prove") if key in table}
     if "methods" in table:
-        options["methods"] = tuple(name.strip() for name in ",".join(_names(table, "methods")).split(","))
+        options["methods"] = comma_separated(",".join(_names(table, "methods")))
     if "tolerances" in table:
         options["tolerances"] = tolerances_from(table["tolerances"])
-    for key in (key for key in ("referee", "prove") if key in table):
-        if (answer := str(table[key]).strip().lower()) not in ("true", "false", "yes", "no"):
-            raise InvalidProblem(f"{key} is {validation.brief(table[key])}; it must be true or false.")
-        options[key] = answer in ("true", "yes")
     return options

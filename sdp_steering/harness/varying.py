@@ -33,8 +33,11 @@ def _values(key: str, text: str) -> list[Any]:
     return [float(f"{value:.8g}") for value in spaced]
 
 
-def varied(plan: Plan, settings: Sequence[str]) -> Plan:
-    """Each point is solved afresh, as any instance is, so that no result depends on the order or on `--jobs`."""
+def apply_grid(plan: Plan, settings: Sequence[str]) -> None:
+    """Replaces the plan's one instance by its grid.
+
+    Each point is solved afresh, as any instance is, so that no result depends on the order or on `--jobs`.
+    """
     if len(plan) != 1:
         raise InvalidProblem("--vary takes one problem: a file, a plant, or one instance such as gentle:0:3.")
     [base], axes = plan, {}
@@ -44,9 +47,7 @@ def varied(plan: Plan, settings: Sequence[str]) -> Plan:
             if not text or key in axes:
                 raise InvalidProblem(f"Give each key once, with its values. {_FORMS}")
             axes[key] = _values(key, text)
-    points = [(plain(point), problem) for point, problem in grid(base.problem(), axes)]
-    parts = [
-        replace(base, name=" ".join([base.name, *point_words(point)]), loaded=problem, point=point)
-        for point, problem in points
+    plan.parts = [
+        replace(base, name=" ".join([base.name, *point_words(point)]), loaded=problem, point=plain(point))
+        for point, problem in grid(base.problem(), axes)
     ]
-    return replace(plan, parts=list(parts))

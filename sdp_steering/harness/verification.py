@@ -18,7 +18,7 @@ from ..model.tolerances import Tolerances
 from ..proving.proving import rejection
 from .entries import MEASURES, held_to
 
-# An agreeing side's cost may be this many tolerances from the optimum: its gap, its miss's price and their rounding.
+# An agreeing side's cost may be this many tolerances from the optimum: its gap, its residual's cost and their rounding.
 _TOLERANCES = 4
 # The entropy of one input is within this many ε of zero, in any units that float64 can square.
 _ENTROPY = 200

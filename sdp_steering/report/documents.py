@@ -3,7 +3,7 @@
 import csv
 from collections import Counter
 from collections.abc import Iterator
-from itertools import islice
+from itertools import filterfalse, islice
 from pathlib import Path
 from typing import Any
 
@@ -15,11 +15,10 @@ from ..harness.diff import Diff
 from ..harness.entries import MEASURES
 from . import text
 from .summary import Summary
-from .wording import REMARK, describe, entry_lines, tracebacks, urgency
+from .wording import describe, entry_lines, is_notable, tracebacks, urgency
 
 REPORTS = ("report.md", "report.html", "instances.csv")
 _INSTANCE = ("name", "family", "n", "m", "N", "epsilon", "verdict")
-_SIDE = ("method", "seconds", "cost", "kl", "landing_error", "true_error", "failure")
 _PLOTTED_STEPS = 400
 # A page carries the pictures of this many findings, and of this many other instances.
 _PICTURES = 300
@@ -46,9 +45,7 @@ def _render(template: str, path: PathLike, **values: Any) -> None:
 
 def write_reports(run: Run, folder: Path) -> Summary:
     summary = Summary(run)
-    findings = (entry for entry in run if entry["verdict"] != "agree" or urgency(entry) >= REMARK)
-    quiet = (entry for entry in run if entry["verdict"] == "agree" and urgency(entry) < REMARK)
-    detailed = islice(quiet, _DETAILED)
+    findings, detailed = filter(is_notable, run), islice(filterfalse(is_notable, run), _DETAILED)
     _render("run.md", folder / "report.md", summary=summary, findings=findings, detailed=detailed)
     _render("run.html", folder / "report.html", summary=summary, rows=_rows(run))
     with whole_file(folder / "instances.csv") as stream:
@@ -59,16 +56,20 @@ def write_reports(run: Run, folder: Path) -> Summary:
     return summary
 
 
-def _csv_row(entry: Entry, side: Entry) -> dict[str, Any]:
+def _picked(table: Entry, *keys: str) -> Entry:
+    return {key: table.get(key) for key in keys}
+
+
+def _csv_row(entry: Entry, side: Entry) -> Entry:
     """Newer columns come last, so that each keeps its place."""
     low, high = entry.get("cost_bounds") or (None, None)
     return {
-        **{key: entry[key] for key in _INSTANCE},
-        **{key: side[key] for key in _SIDE},
-        **{key: entry["measures"][key] for key in MEASURES if key not in _SIDE},
+        **_picked(entry, *_INSTANCE),
+        **_picked(side, "method", "seconds", "cost", "kl", "landing_error", "true_error", "failure"),
+        **_picked(entry["measures"], "policy_difference", "cost_difference", "kl_difference"),
         "reason": entry["reason"],
         "proved": is_proved(entry),
-        **{key: side.get(key) for key in ("standing", "error", "cost_error")},
+        **_picked(side, "standing", "error", "cost_error"),
         "cost_lower_bound": low,
         "cost_upper_bound": high,
         "stats": json_line(side["stats"]),
@@ -77,7 +78,7 @@ def _csv_row(entry: Entry, side: Entry) -> dict[str, Any]:
     }
 
 
-def _rows(run: Run) -> Iterator[dict[str, Any]]:
+def _rows(run: Run) -> Iterator[Entry]:
     """What the page's script needs of each instance, to three digits."""
 
     def short(value: float | None) -> float | None:
@@ -85,7 +86,7 @@ def _rows(run: Run) -> Iterator[dict[str, Any]]:
 
     drawn: Counter[bool] = Counter()
     for entry in run:
-        row = {key: entry[key] for key in (*_INSTANCE, "rerun")} | {"epsilon": short(entry["epsilon"])}
+        row = _picked(entry, *_INSTANCE, "rerun") | {"epsilon": short(entry["epsilon"])}
         row |= {key: short(entry["measures"][key]) for key in MEASURES}
         for index, side in enumerate(entry["sides"]):
             row |= {f"{key}{index}": short(side.get(key)) for key in ("seconds", "error")}

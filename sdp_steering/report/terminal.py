@@ -22,8 +22,16 @@ from .summary import SHOWN, Summary
 from .text import first_few, printable
 from .wording import bounds_of, describe, entry_lines, proof_mark, tracebacks
 
-_COLOURS = {"agree": "green", "pass": "green", "disagree": "red", "fail": "red", "undecided": "yellow"}
-_COLOURS |= {IMPROVED: "green", WORSE: "yellow", REGRESSED: "red"}
+_COLOURS = {
+    "agree": "green",
+    "pass": "green",
+    "disagree": "red",
+    "fail": "red",
+    "undecided": "yellow",
+    IMPROVED: "green",
+    WORSE: "yellow",
+    REGRESSED: "red",
+}
 _WIDTH, _LONGEST_LABEL, _MOST_ROWS = 100, 32, 20
 _LOG_SECONDS = 10.0
 
@@ -43,7 +51,7 @@ def wrapped(text: object, indent: int = 4) -> str:
 
 
 def _print(text: str, style: str = "") -> None:
-    Console().print(Text(text, style=style), soft_wrap=True)
+    Console().print(Text(text, style), soft_wrap=True)
 
 
 def say(text: str = "", style: str = "") -> None:
@@ -56,7 +64,7 @@ def show_lines(lines: Details) -> None:
         _print(wrapped(f"{label + '  ':<{indent}}{text}", indent))
 
 
-def table(columns: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
+def table(columns: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
     grid = Table(box=None, pad_edge=False, padding=(0, 1))
     for index, column in enumerate(columns):
         grid.add_column(Text(printable(column)), justify="right" if index else "left", no_wrap=True)
@@ -102,13 +110,14 @@ def show_run(summary: Summary, verbose: bool = False) -> None:
     say()
     table(*summary.ranking)
     say(summary.ranking_note, "dim")
+    is_single = len(summary.listed) == 1
     if summary.points:
         say()
         table(*summary.curves)
-    elif len(summary.listed) == 1 and not summary.remarkable:
+    elif is_single and not summary.remarkable:
         say()
         show_lines(entry_lines(summary.listed[0]))
-    elif quiet := [entry for entry in summary.listed if entry["verdict"] == "agree" and len(summary.listed) > 1]:
+    elif quiet := [entry for entry in summary.listed if entry["verdict"] == "agree" and not is_single]:
         say()
         show_lines([(entry["name"], bounds_of(entry)) for entry in quiet])
     if summary.findings > SHOWN:
@@ -119,7 +128,7 @@ def show_run(summary: Summary, verbose: bool = False) -> None:
     for entry in reversed(summary.remarkable):
         say()
         say(f"{entry['name']}: {entry['verdict']}: {describe(entry)}", _COLOURS.get(entry["verdict"], ""))
-        if verbose or entry["verdict"] != "agree" or len(summary.listed) == 1:
+        if verbose or entry["verdict"] != "agree" or is_single:
             show_lines([(f"    {label}", text) for label, text in entry_lines(entry)])
         for line in tracebacks(entry)[0].splitlines() if entry is crashed else ():
             _print(f"    {printable(line)}", "dim")
@@ -141,10 +150,8 @@ def show_audit(result: Audit, details: Details, mark: Marked | None = None) -> N
         say(proof_mark(mark.proved, mark.reason))
     passes = "the policy lands and is optimal"
     if result.measures and result.measures.constraints:
-        passes = (
-            "the policy lands, "
-            f"meets its constraints and is {result.optimality}ly optimal among affine Gaussian policies"
-        )
+        passes = f"the policy lands, meets its constraints and is {result.optimality}ly optimal"
+        passes += " among affine Gaussian policies"
     say(f"{result.verdict}: {result.reason or passes}", f"bold {_COLOURS[result.verdict]}")
 
 

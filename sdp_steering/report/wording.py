@@ -22,6 +22,11 @@ def urgency(entry: Entry) -> int:
     return REMARK if verdict == "agree" and has_remark else _URGENCY[verdict]
 
 
+def is_notable(entry: Entry) -> bool:
+    """Whether there is more to say than that the methods agree."""
+    return urgency(entry) != _URGENCY["agree"]
+
+
 def proof_mark(proved: bool, reason: object) -> str:
     return f"{'Proved' if proved else 'Not proved'}: {reason}"
 
@@ -33,9 +38,8 @@ def describe(entry: Entry) -> str:
     return text
 
 
-def _stats(stats: Entry) -> list[tuple[str, str]]:
-    own = (key for key in stats if key not in ("seconds", "landing_error"))
-    return [(key.replace("_", " "), number(stats[key], 3)) for key in own]
+def _stats(stats: Entry) -> Details:
+    return [(key.replace("_", " "), number(stats[key], 3)) for key in stats if key not in ("seconds", "landing_error")]
 
 
 def bounds_of(entry: Entry) -> str:
@@ -53,8 +57,8 @@ def entry_lines(entry: Entry) -> Details:
     standings = []
     for side in entry["sides"]:
         if side["standing"] not in (None, "not run"):
-            said = [side["standing"], *[f"error {figure(side.get('error'))}"] * (side.get("error") is not None)]
-            said += map(" ".join, _stats(side["stats"]) * (":" in side["method"]))
+            said = [side["standing"]] + [f"error {figure(side.get('error'))}"] * (side.get("error") is not None)
+            said += map(" ".join, _stats(side["stats"]) if ":" in side["method"] else ())
             failure = side.get("failure") or ""
             standings.append((side["method"], ", ".join(said) + f": {failure}" * (failure not in reason)))
     return standings + [line for line in (*bounds, *entry.get("details", ())) if line[1] not in reason]
@@ -78,7 +82,7 @@ def solution_lines(solution: Solution, details: Details, verbose: bool) -> Detai
             ("KL", "undefined: there is no reference process" if solution.kl is None else f"{solution.kl:.15g}")
         )
     lines.append(("method", f"{solution.method}, in {solution.stats['seconds']:.2g} s"))
-    lines += _stats(solution.stats) * verbose
+    lines += _stats(solution.stats) if verbose else ()
     if verbose and solution.F is not None and np.isfinite(solution.F).all():
         values = [f"{value:.10g}" for value in np.linalg.eigvalsh(solution.F)]
         few = values if len(values) <= _MOST_EIGENVALUES else [*values[:3], "...", *values[-3:]]

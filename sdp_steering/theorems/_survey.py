@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any
 
 from ..catalog.instances import Instance
-from ..harness.suites import plan
+from ..harness.suites import Plan
 from ..model import validation
 from ..model.errors import InvalidProblem
 from ..model.problem import Problem
@@ -103,7 +103,7 @@ def check_claim(
     several = targets if isinstance(targets, Iterable) and not isinstance(targets, str) else [targets]
     for index, target in enumerate(several):
         name = getattr(target, "name", None) or f"problem {index}"
-        instances += plan([target], count, seed) if isinstance(target, str) else [Instance(name, name, name, target)]
+        instances += Plan([target], count, seed) if isinstance(target, str) else [Instance(name, name, name, target)]
 
     own = Statement(claim if isinstance(claim, str) else getattr(claim, "__name__", "claim"), function, {}, tolerance)
     [findings] = survey([own], instances, progress, jobs=jobs, time_limit=time_limit)
