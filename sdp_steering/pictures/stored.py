@@ -7,7 +7,7 @@ import numpy as np
 
 from ..api.verbs import AnyProblem, Pieces
 from ..numerics.arrays import TINY, Array
-from .timelines import Mark, Scene, in_view, tracks_of
+from .timelines import Mark, Scene, Track, in_view
 
 _POINTS, _STATES, _INPUTS, _MOST_LIMITS = 21, 2, 1, 200
 # Curves are stored as whole numbers up to this, which is finer than a chart's pixels.
@@ -18,7 +18,7 @@ def picture(problem: AnyProblem, sides: dict[int, Pieces], by_step: Sequence[Arr
     """Two states and one input, the constrained ones first, and the tightest limits that no one coordinate shows."""
     drawn = {}
     for index, pieces in sides.items():
-        tracks = tracks_of(pieces)
+        tracks = [Track(*piece) for piece in pieces]
         if all(np.isfinite(X).all() for track in tracks for X in track.means + track.covariances):
             drawn[index] = tracks
     if not drawn:
@@ -27,11 +27,14 @@ def picture(problem: AnyProblem, sides: dict[int, Pieces], by_step: Sequence[Arr
     for on_input, size, count in ((False, problem.n, _STATES), (True, problem.m, _INPUTS)):
         chosen = list(dict.fromkeys([*scene.constrained(on_input), *range(size)]))[:count]
         timelines += [scene.coordinate(on_input, index) for index in sorted(chosen)]
-    steps = np.unique(np.linspace(0, problem.N, _POINTS).round().astype(int))
+    steps = scene.steps(_POINTS)
     for timeline in timelines + scene.oblique([]):
         bands = np.array([timeline.band(tracks).take(steps, axis=1, mode="clip") for tracks in drawn.values()])
-        marks = [mark for mark in timeline.marks if in_view(mark.level, bands.min(), bands.max())]
-        marks = [mark for mark in marks if mark.role != "tube" or len(scene.tracks) == 1]
+        marks = [
+            mark
+            for mark in timeline.marks
+            if in_view(mark.level, bands.min(), bands.max()) and (mark.role != "tube" or len(scene.tracks) == 1)
+        ]
         if marks or timeline.coordinate is not None:
             panels.append({"name": timeline.name} | _packed(bands, marks))
     found = {"steps": steps, "sides": list(drawn), "panels": panels}

@@ -2,15 +2,16 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
-from ..api.verbs import AnyProblem, Pieces
+from ..api.verbs import AnyProblem
+from ..judge.assessment import Assessment
 from ..judge.measures import Measures
 from ..model.constraints import Limit, limits
 from ..model.kinds import KINDS
-from ..model.problem import Problem
 from ..numerics.arrays import TINY, Array
 from ..numerics.linalg import reciprocal, times
 from .shapes import SIGMAS, Shape, faces_of, is_within, shapes_of
@@ -20,26 +21,32 @@ _MOST_OBLIQUE = 2
 _REACH = 30
 
 
-class Track(NamedTuple):
+class Track:
     """One linear-Gaussian part of a policy, with its probability. `means` and `covariances` are (state's, input's).
 
     `binds` has each (constraint, step) at which it has no slack.
     """
 
-    mass: float
-    linear: Problem
-    means: tuple[Array, Array]
-    covariances: tuple[Array, Array]
-    binds: set[tuple[int, int]]
+    def __init__(self, mass: float, judged: Assessment) -> None:
+        own, self.mass, self.linear = Measures(judged), mass, judged.problem
+        self.means, self.covariances = (own.mu, own.input_mu), (own.Sigma, own.input_Sigma)
+        self.binds = {(index, step) for index, report in enumerate(own.constraints) for step in report.binds}
+
+    def at(self, step: int, coordinates: list[int], on_input: bool = False) -> tuple[Array, Array]:
+        """The mean and the covariance of these coordinates."""
+        return self.means[on_input][step, coordinates], self.covariances[on_input][step][
+            np.ix_(coordinates, coordinates)
+        ]
 
 
-def tracks_of(pieces: Pieces) -> list[Track]:
-    found = []
-    for mass, judged in pieces:
-        own = Measures(judged)
-        binds = {(index, step) for index, report in enumerate(own.constraints) for step in report.binds}
-        found.append(Track(mass, judged.problem, (own.mu, own.input_mu), (own.Sigma, own.input_Sigma), binds))
-    return found
+class Visit(NamedTuple):
+    """A track's mean and covariance at the step of a limit, and the limit's shape, all in the coordinates drawn."""
+
+    limit: Limit
+    shape: Shape
+    mean: Array
+    Sigma: Array
+    binds: bool
 
 
 class Mark(NamedTuple):
@@ -52,7 +59,10 @@ class Mark(NamedTuple):
 
 
 class Timeline(NamedTuple):
-    """`rows`·z at each step, or its distance from `center`. `coordinate` is its number, if it is one."""
+    """`rows`·z at each step, or its distance from `center`.
+
+    `coordinate` is its number, if it is one. One that the user has not named has a `symbol`, in TeX.
+    """
 
     name: str
     on_input: bool
@@ -60,6 +70,7 @@ class Timeline(NamedTuple):
     marks: list[Mark]
     center: Array | None = None
     coordinate: int | None = None
+    symbol: str = ""
 
     def values(self, z: Array) -> Array:
         """Of states or inputs, (..., steps, size)."""
@@ -74,8 +85,8 @@ class Timeline(NamedTuple):
             middle = self.values(mean)
             if self.center is not None and self.marks[0].role == "floor":
                 rows = ((times(rows, mean) - self.center) * reciprocal(middle)[:, None])[:, None] @ rows
-            spread = np.nan_to_num(rows @ track.covariances[self.on_input] @ rows.mT)  # a wild policy may overflow
-            width = SIGMAS * np.sqrt(np.abs(np.linalg.eigvalsh(spread)[:, -1]))
+            Sigma = np.nan_to_num(rows @ track.covariances[self.on_input] @ rows.mT)  # a wild policy may overflow
+            width = SIGMAS * np.sqrt(np.abs(np.linalg.eigvalsh(Sigma)[:, -1]))
             edges += [middle - width, middle + width]
         return np.array([np.min(edges, axis=0), np.max(edges, axis=0)])
 
@@ -96,38 +107,47 @@ class Scene:
         """The coordinates that any constraint is on."""
         return sorted({int(i) for x in self.limits if x.on_input == on_input for i in x.rows.nonzero()[1]})
 
-    def shapes(self, on_input: bool, coordinates: list[int]) -> Iterator[tuple[Limit, Shape, Track, bool]]:
-        """For each track, and whether the limit binds there."""
+    def steps(self, count: int) -> list[int]:
+        """At most so many, evenly spaced from 0 to N."""
+        return sorted(set(map(round, np.linspace(0, self.problem.N, count))))
+
+    def visits(self, on_input: bool, coordinates: list[int]) -> Iterator[Visit]:
+        """Of each track to each limit that these coordinates show."""
         bands = np.array([self._plain(on_input, index).band(self.tracks) for index in coordinates])
         low, high = bands.min(axis=(1, 2)), bands.max(axis=(1, 2))
         reach = _REACH * np.where(high > low, high - low, 1.0)
         box = np.array([low - reach, high + reach])
-        for limit in (limit for limit in self.limits if limit.on_input == on_input):
-            for track in self.tracks:
-                for shape in shapes_of(limit, coordinates, track.means[on_input][limit.step, coordinates], box):
-                    yield limit, shape, track, (limit.source, limit.step) in track.binds and shape.role != "waypoint"
+        for limit, track in product((limit for limit in self.limits if limit.on_input == on_input), self.tracks):
+            mean, Sigma = track.at(limit.step, coordinates, on_input)
+            for shape in shapes_of(limit, coordinates, mean, box):
+                # A limit on several rows binds as a whole, and not at one wall or on one coordinate.
+                is_whole = len(limit.rows) == 1 or (shape.role != "wall" and len(coordinates) > 1)
+                binds = is_whole and shape.role != "waypoint" and (limit.source, limit.step) in track.binds
+                yield Visit(limit, shape, mean, Sigma, binds)
 
     def coordinate(self, on_input: bool, index: int) -> Timeline:
-        marks = []
-        for limit, (role, points, b), track, binds in self.shapes(on_input, [index]):
-            ends = points.min(), points.max()
+        timeline = self._plain(on_input, index)
+        for limit, (role, points, b), mean, _, binds in self.visits(on_input, [index]):
+            low, high = points.min(), points.max()
             if role == "wall":
-                levels = [("ceiling" if ends[0] > 0 else "floor", b / ends[0])]
+                ends = [("ceiling" if low > 0 else "floor", b / low)]
             else:
-                levels = list(zip(("floor", "ceiling") if role == "ball" else (role, role), ends, strict=True))
-            # A limit on several rows binds as a whole, and not on one coordinate. An interval binds at its nearer end.
-            gaps = [abs(level - track.means[on_input][limit.step, index]) for _, level in levels]
-            for (name, level), gap in zip(levels, gaps, strict=True):
-                marks.append(
-                    Mark(limit, name, level, binds and len(limit.rows) == 1 and (role == "tube" or gap == min(gaps)))
+                ends = [("floor", low), ("ceiling", high)] if role == "ball" else [(role, low), (role, high)]
+            # An interval binds at its nearer end, and a tube at both.
+            nearest = min(abs(level - mean[0]) for _, level in ends)
+            for name, level in ends:
+                timeline.marks.append(
+                    Mark(limit, name, level, binds and (role == "tube" or abs(level - mean[0]) == nearest))
                 )
-        return self._plain(on_input, index)._replace(marks=marks)
+        return timeline
 
     def _plain(self, on_input: bool, index: int) -> Timeline:
-        steps, size = self.tracks[0].means[on_input].shape
+        (steps, size), z = self.tracks[0].means[on_input].shape, "xu"[on_input]
         names = self.problem.input_names if on_input else self.problem.state_names
         rows = np.broadcast_to(np.eye(1, size, index), (steps, 1, size))
-        return Timeline(names[index] if names else f"{'xu'[on_input]}[{index}]", on_input, rows, [], None, index)
+        symbol = f"${z}^{{({index + 1})}}$" if size > 1 else f"${z}$"
+        name, symbol = (names[index], "") if names else (f"{z}[{index}]", symbol)
+        return Timeline(name, on_input, rows, [], None, index, symbol)
 
     def oblique(self, plane: list[int]) -> list[Timeline]:
         """The tightest walls and balls that neither one coordinate nor the `plane` of states shows whole."""

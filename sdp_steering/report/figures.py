@@ -14,7 +14,7 @@ from ..files.writing import whole_file
 from ..model import validation
 from ..model.errors import InvalidProblem
 from ..model.policy import Solution
-from ..pictures.timelines import Scene, tracks_of
+from ..pictures.timelines import Scene, Track
 from . import panels
 from .panels import Layer
 from .text import printable
@@ -85,7 +85,8 @@ def _layer(problem: AnyProblem, label: Any, policy: Any, color: str, samples: in
     if (judged := own.assess(problem, policy)).defect:
         raise InvalidProblem(f"The policy cannot be drawn: {judged.defect}.")
     paths = verbs.simulate(problem, policy, samples=samples, seed=seed) if samples else None
-    return Layer(tracks_of(own.pieces(judged)), paths, color, None if label is None else printable(label))
+    tracks = [Track(*piece) for piece in own.pieces(judged)]
+    return Layer(tracks, paths, color, None if label is None else printable(label))
 
 
 def check_options(
@@ -127,8 +128,8 @@ def _layout(count: int, has_plane: bool) -> tuple[list[Any], int]:
 
     if has_plane:
         figure = Figure(figsize=(10, max(4.8, 1.5 * count + 0.9)), layout="constrained")
-        grid = figure.add_gridspec(count, 2, width_ratios=(1.3, 1))
-        return [figure.add_subplot(place) for place in (grid[:, 0], *(grid[row, 1] for row in range(count)))], 1
+        figure.subplot_mosaic([["plane", row] for row in range(count)], width_ratios=(1.3, 1))
+        return figure.axes, 1
     columns = min(count, 2 if count <= 4 else 3 if count <= 9 else 4)
     rows = -(-count // columns)
     figure = Figure(figsize=(max(9, 3.1 * columns), 2.1 * rows + 1), layout="constrained")

@@ -1,15 +1,15 @@
 """Constraints on a figure's panels, with the forbidden side shaded and a mark wherever one binds."""
 
 from collections import defaultdict
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ..model.constraints import Limit
 from ..numerics.arrays import TINY, Array
 from ..numerics.linalg import root
-from ..pictures.shapes import SIGMAS, Shape
-from ..pictures.timelines import Mark, Scene, in_view
+from ..pictures.shapes import SIGMAS
+from ..pictures.timelines import Mark, Scene, Visit, in_view
 from .text import printable
 
 # Red is for what is forbidden, and for nothing else.
@@ -64,29 +64,17 @@ def over_time(axes: Any, marks: list[Mark], low: float, high: float, dt: float) 
         axes.plot(*np.transpose(tight), **_BINDS)
 
 
-class _Visit(NamedTuple):
-    """A track at a step where a shape holds."""
-
-    limit: Limit
-    shape: Shape
-    mean: Array
-    Sigma: Array
-    binds: bool
-
-
 def in_plane(axes: Any, scene: Scene, pair: list[int], view: Array) -> list[Array]:
     """Draws the shapes over `view`, the lower left corner and the upper right. Returns the outlines of the near ones.
 
     A wall or a ball that holds throughout is drawn whole, and any other with a thin shade beside its own steps.
     """
-    alike: dict[Any, list[_Visit]] = defaultdict(list)
-    for limit, shape, track, binds in scene.shapes(False, pair):
-        mean, Sigma = track.means[0][limit.step, pair], track.covariances[0][limit.step][np.ix_(pair, pair)]
-        binds &= shape.role != "wall" or len(limit.rows) == 1
-        alike[limit.source, shape.points.tobytes(), shape.b].append(_Visit(limit, shape, mean, Sigma, binds))
+    alike: dict[Any, list[Visit]] = defaultdict(list)
+    for visit in scene.visits(False, pair):
+        alike[visit.limit.source, visit.shape.points.tobytes(), visit.shape.b].append(visit)
     size, near = view[1] - view[0], []
     for visits in list(alike.values())[:: 1 + len(alike) // _MOST_SHAPES]:
-        limit, (role, edge, _) = visits[0][:2]
+        limit, (role, edge, _), *_ = visits[0]
         is_lasting = len({visit.limit.step for visit in visits}) >= scene.problem.N - 1
         if role == "wall":
             edge, at, side = _wall(visits, size, is_lasting)
@@ -103,8 +91,9 @@ def in_plane(axes: Any, scene: Scene, pair: list[int], view: Array) -> list[Arra
             _draw(axes, limit, role, edge, at, side)
             if role not in ("tube", "waypoint"):
                 axes.fill(*shade.T, **_SHADE)
-        for visit in (visit for visit in visits if visit.binds):
-            axes.plot(*_nearest(edge, visit.mean, visit.Sigma + np.diag(size / _HUGE) ** 2), **_BINDS)
+        for *_, mean, Sigma, binds in visits:
+            if binds:
+                axes.plot(*_nearest(edge, mean, Sigma + np.diag(size / _HUGE) ** 2), **_BINDS)
         near.append(at[None] if role == "wall" else edge)
     return [points for points in near if in_view(points, *view)]
 
@@ -114,7 +103,7 @@ def cut_down(points: Array, view: Array) -> Array:
     return np.asarray(np.clip(points, *(view + np.outer([-_HUGE, _HUGE], view[1] - view[0]))))
 
 
-def _wall(visits: list[_Visit], size: Array, is_lasting: bool) -> tuple[Array, Array, Array]:
+def _wall(visits: list[Visit], size: Array, is_lasting: bool) -> tuple[Array, Array, Array]:
     """Its two ends, its point that is nearest to a mean, and its normal in units of the view's `size`."""
     _, (a,), b = visits[0].shape
     length = np.linalg.norm(a * size)

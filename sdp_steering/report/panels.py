@@ -40,14 +40,9 @@ class Layer(NamedTuple):
         return {"color": self.color, "label": self.label or usual} | others
 
 
-def _name(axis: Any, scene: Scene, timeline: Timeline) -> None:
+def _name(axis: Any, timeline: Timeline) -> None:
     """A user's name is never read as mathematics."""
-    problem, on_input = scene.problem, timeline.on_input
-    if timeline.coordinate is None or (problem.input_names if on_input else problem.state_names):
-        axis.set_label_text(printable(timeline.name)[:40], parse_math=False)
-    else:
-        number = f"^{{({timeline.coordinate + 1})}}" * (timeline.rows.shape[2] > 1)
-        axis.set_label_text(f"${'xu'[on_input]}{number}$")
+    axis.set_label_text(timeline.symbol or printable(timeline.name)[:40], parse_math=bool(timeline.symbol))
 
 
 def _targets(scene: Scene, coordinates: list[int]) -> list[Array]:
@@ -72,20 +67,21 @@ def _paths(axes: Any, lines: Array, layer: Layer) -> None:
 
 def plane(axes: Any, scene: Scene, layers: list[Layer], pair: list[int]) -> None:
     N, points = scene.problem.N, []
-    count = 2 + (11 if scene.limits else 5) // len(scene.tracks)
+    steps = scene.steps(2 + (11 if scene.limits else 5) // len(scene.tracks))
     for layer in layers:
         if layer.paths:
             _paths(axes, lines := layer.paths.states[..., pair], layer)
             points.append(lines.reshape(-1, 2))
-        for mass, _, (mu, _), (Sigma, _), _ in layer.tracks:
+        for track in layer.tracks:
+            means = track.means[0][:, pair]
             if layer.label or not layer.paths:
-                axes.plot(*mu[:, pair].T, **layer.style("mean", linewidth=1.3))
-            for k in np.unique(np.linspace(0, N, count).round().astype(int)):
-                points.append(ellipse(mu[k, pair], Sigma[k][np.ix_(pair, pair)]))
+                axes.plot(*means.T, **layer.style("mean", linewidth=1.3))
+            for k in steps:
+                points.append(ellipse(*track.at(k, pair)))
                 style = layer.style("3σ on the way", linewidth=0.6, **{} if layer.label else {"color": "0.4"})
                 axes.plot(*points[-1].T, **_START if k == 0 else _REACHED if k == N and not layer.label else style)
             if 1 < len(layer.tracks) <= _MOST_MASSES:
-                axes.text(*(mu[N // 2, pair] + mu[N - N // 2, pair]) / 2, f"{100 * mass:.3g}%", **_PLATE)
+                axes.text(*(means[N // 2] + means[N - N // 2]) / 2, f"{100 * track.mass:.3g}%", **_PLATE)
     view = _holding(points)
     for edge in _targets(scene, pair):
         point = {} if np.ptp(edge, axis=0).any() else {"marker": "+", "ms": 10, "linestyle": "", "label": "target"}
@@ -100,7 +96,7 @@ def plane(axes: Any, scene: Scene, layers: list[Layer], pair: list[int]) -> None
     view += [-margin, margin]
     axes.set(xlim=view[:, 0], ylim=view[:, 1])
     for axis, index in zip((axes.xaxis, axes.yaxis), pair, strict=True):
-        _name(axis, scene, scene.coordinate(False, index))
+        _name(axis, scene.coordinate(False, index))
 
 
 def _holding(points: list[Array]) -> Array:
@@ -131,7 +127,7 @@ def over_time(axes: Any, scene: Scene, layers: list[Layer], timeline: Timeline, 
     overlays.over_time(axes, timeline.marks, min(levels), max(levels), unit)
     axes.set(xlabel="time" if dt else "step $k$", xlim=(-0.5 * unit, (len(k) * (1.02 - 0.02 * on_input) - 0.5) * unit))
     axes.locator_params(axis="x", integer=not dt, min_n_ticks=1)
-    _name(axes.yaxis, scene, timeline)
+    _name(axes.yaxis, timeline)
 
 
 def _aims(axes: Any, scene: Scene, index: int, dt: float, low: float, high: float) -> list[float]:
