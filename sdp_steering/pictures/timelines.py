@@ -22,15 +22,20 @@ _REACH = 30
 
 
 class Track:
-    """One linear-Gaussian part of a policy, with its probability. `means` and `covariances` are (state's, input's).
-
-    `binds` has each (constraint, step) at which it has no slack.
-    """
+    """One linear-Gaussian part of a policy, with its probability. `means` and `covariances` are (state's, input's)."""
 
     def __init__(self, mass: float, judged: Assessment) -> None:
         own, self.mass, self.linear = Measures(judged), mass, judged.problem
         self.means, self.covariances = (own.mu, own.input_mu), (own.Sigma, own.input_Sigma)
-        self.binds = {(index, step) for index, report in enumerate(own.constraints) for step in report.binds}
+        self._margins = {
+            (index, step): margin
+            for index, report in enumerate(own.constraints)
+            for step, margin in zip(report.steps, report.margin, strict=True)
+        }
+
+    def margin(self, limit: Limit) -> float:
+        """Its slack in standard deviations, which is negative where it is violated."""
+        return float(self._margins.get((limit.source, limit.step), np.inf))
 
     def at(self, step: int, coordinates: list[int], on_input: bool = False) -> tuple[Array, Array]:
         """The mean and the covariance of these coordinates."""
@@ -40,22 +45,28 @@ class Track:
 
 
 class Visit(NamedTuple):
-    """A track's mean and covariance at the step of a limit, and the limit's shape, all in the coordinates drawn."""
+    """A track's mean and covariance at the step of a limit, and the limit's shape, all in the coordinates drawn.
+
+    `margin` is infinite where the shape shows only a part of the limit, and so cannot be said to bind.
+    """
 
     limit: Limit
     shape: Shape
     mean: Array
     Sigma: Array
-    binds: bool
+    margin: float
 
 
 class Mark(NamedTuple):
-    """A limit's level at its step. Its role is "ceiling", "floor", "tube", "waypoint" or "obstacle"."""
+    """A limit's level at its step. Its role is "ceiling", "floor", "tube", "waypoint" or "obstacle".
+
+    `margin` is as in a Visit.
+    """
 
     limit: Limit
     role: str
     level: float
-    binds: bool
+    margin: float
 
 
 class Timeline(NamedTuple):
@@ -122,12 +133,12 @@ class Scene:
             for shape in shapes_of(limit, coordinates, mean, box):
                 # A limit on several rows binds as a whole, and not at one wall or on one coordinate.
                 is_whole = len(limit.rows) == 1 or (shape.role != "wall" and len(coordinates) > 1)
-                binds = is_whole and shape.role != "waypoint" and (limit.source, limit.step) in track.binds
-                yield Visit(limit, shape, mean, Sigma, binds)
+                can_bind = is_whole and shape.role != "waypoint"
+                yield Visit(limit, shape, mean, Sigma, track.margin(limit) if can_bind else np.inf)
 
     def coordinate(self, on_input: bool, index: int) -> Timeline:
         timeline = self._plain(on_input, index)
-        for limit, (role, points, b), mean, _, binds in self.visits(on_input, [index]):
+        for limit, (role, points, b), mean, _, margin in self.visits(on_input, [index]):
             low, high = points.min(), points.max()
             if role == "wall":
                 ends = [("ceiling" if low > 0 else "floor", b / low)]
@@ -136,9 +147,8 @@ class Scene:
             # An interval binds at its nearer end, and a tube at both.
             nearest = min(abs(level - mean[0]) for _, level in ends)
             for name, level in ends:
-                timeline.marks.append(
-                    Mark(limit, name, level, binds and (role == "tube" or abs(level - mean[0]) == nearest))
-                )
+                can_bind = role == "tube" or abs(level - mean[0]) == nearest
+                timeline.marks.append(Mark(limit, name, level, margin if can_bind else np.inf))
         return timeline
 
     def _plain(self, on_input: bool, index: int) -> Timeline:
@@ -153,12 +163,12 @@ class Scene:
         """The tightest walls and balls that neither one coordinate nor the `plane` of states shows whole."""
         found: dict[tuple[int, int], list[tuple[Array, Mark]]] = defaultdict(list)
         for limit in sorted(self.limits, key=lambda limit: limit.step):
-            binds = any((limit.source, limit.step) in track.binds for track in self.tracks)
             role = "floor" if KINDS[limit.kind].outer else "ceiling"
             parts = [(limit.rows, limit.radius)] if limit.radius else [(a[None], b) for a, b in faces_of(limit)]
+            margin = min((track.margin(limit) for track in self.tracks), key=abs) if len(parts) == 1 else np.inf
             for face, (rows, level) in enumerate(parts):
                 if rows.any(axis=0).sum() > 1 and (limit.on_input or not is_within(rows, plane)):
-                    found[limit.source, face].append((rows, Mark(limit, role, level, binds and len(parts) == 1)))
+                    found[limit.source, face].append((rows, Mark(limit, role, level, margin)))
         timelines = [self._along(*zip(*found[key], strict=True)) for key in sorted(found)]
         tightest = np.argsort([self._slack(timeline) for timeline in timelines])[:_MOST_OBLIQUE]
         return [timelines[i] for i in sorted(tightest)]

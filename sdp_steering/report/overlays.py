@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..model.constraints import Limit
+from ..model.tolerances import DEFAULT
 from ..numerics.arrays import TINY, Array
 from ..numerics.linalg import root
 from ..pictures.shapes import SIGMAS
@@ -23,6 +24,8 @@ _STYLES: dict[str, dict[str, Any]] = {
     "obstacle": _LIMIT | {"label": "obstacle"},
 }
 _MOST_SHAPES = 200
+# A limit binds where its margin is this near to zero. Further below zero it is violated, and has no mark.
+_TIGHT = DEFAULT.policy
 # What is this many times the size of a picture stands for no limit.
 _HUGE = 1e3
 
@@ -41,8 +44,8 @@ def _draw(axes: Any, limit: Limit, role: str, points: Array, at: Any, side: Any 
 
 
 def over_time(axes: Any, marks: list[Mark], low: float, high: float, dt: float) -> None:
-    """Draws the marks that are near the range of the paths, and sets the axis to hold both."""
-    near = [mark for mark in marks if mark.binds or in_view(mark.level, low, high)]
+    """Draws the marks that have no slack or are near the range of the paths, and sets the axis to hold both."""
+    near = [mark for mark in marks if mark.margin <= _TIGHT or in_view(mark.level, low, high)]
     levels = [low, high, *(mark.level for mark in near)]
     margin = 0.08 * np.ptp(levels) or 0.05 * abs(high) or 1.0
     axes.set_ylim(min(levels) - margin, max(levels) + margin)
@@ -60,7 +63,7 @@ def over_time(axes: Any, marks: list[Mark], low: float, high: float, dt: float) 
             tightest = np.full(steps.max() + 2, edges[role])
             (np.minimum if role == "ceiling" else np.maximum).at(tightest, steps, values)
             axes.fill_between((np.arange(len(tightest)) - 0.5) * dt, tightest, edges[role], step="post", **_SHADE)
-    if tight := [(mark.limit.step * dt, mark.level) for mark in near if mark.binds]:
+    if tight := [(mark.limit.step * dt, mark.level) for mark in near if abs(mark.margin) <= _TIGHT]:
         axes.plot(*np.transpose(tight), **_BINDS)
 
 
@@ -91,8 +94,8 @@ def in_plane(axes: Any, scene: Scene, pair: list[int], view: Array) -> list[Arra
             _draw(axes, limit, role, edge, at, side)
             if role not in ("tube", "waypoint"):
                 axes.fill(*shade.T, **_SHADE)
-        for *_, mean, Sigma, binds in visits:
-            if binds:
+        for *_, mean, Sigma, margin in visits:
+            if abs(margin) <= _TIGHT:
                 axes.plot(*_nearest(edge, mean, Sigma + np.diag(size / _HUGE) ** 2), **_BINDS)
         near.append(at[None] if role == "wall" else edge)
     return [points for points in near if in_view(points, *view)]

@@ -158,6 +158,28 @@ def test_a_wall_binds_where_the_ellipse_touches_it():
     assert touch == pytest.approx([0.1 * 2**0.5] * 2, abs=1e-3)
 
 
+@pytest.mark.parametrize("view", ["plane", "time"])
+@pytest.mark.parametrize(
+    "violated",
+    [
+        Constraint("keep-out", center=[0, 0.1], radius=0.5, **BALL),
+        Constraint("keep-out", a=[[0, 1]], b=[0.1], risk=0.01),
+        Constraint("chance", a=[0, 1], b=-0.1, risk=0.01),
+        Constraint("covariance", at_most=0.001),
+    ],
+    ids=["ball", "half-plane", "wall", "tube"],
+)
+def test_a_violated_constraint_is_not_marked_as_binding(view, violated):
+    figure = plot(WALK.replace(constraints=[violated]), STRAIGHT, samples=0, view=view)
+    labels = {line.get_label() for axes in figure.axes for line in axes.lines}
+    assert "binds" not in labels and labels & {"limit", "obstacle", "tube, 3σ"}
+
+
+def test_a_wall_that_is_violated_by_far_stays_in_view():
+    wall = Constraint("chance", a=[0, 1], b=-50, risk=0.01)
+    assert plot(WALK.replace(constraints=[wall]), STRAIGHT, samples=0, view="time").axes[1].get_ylim()[0] < -50
+
+
 def test_the_report_stores_each_run_of_a_limit_once():
     problem = WALK.replace(constraints=[Constraint("chance", steps=[1, 2, 3, 5], a=[0, 2], b=1, risk=0.01)])
     panel = picture(problem, {0: [(1.0, verbs_of(problem).assess(problem, STRAIGHT))]}, None)["panels"][1]
