@@ -50,7 +50,7 @@ def test_a_loss_far_inside_the_tolerance_is_listed_and_fails_only_on_request(cli
 def test_a_changed_standing_is_a_regression_in_one_direction(cli, check, old):
     status, printed = cli("diff", old, new := check("new", "wrong", *TARGETS))
     assert status == 1 and "paper: standing changed: tests.solvers:wrong: optimal -> wrong" in printed
-    assert "closed-form: " not in printed
+    assert ": closed-form: " not in printed  # its time may have changed, on a busy machine
     status, printed = cli("diff", new, old)
     assert status == 0 and "3 improved, 0 worse" in printed
 
