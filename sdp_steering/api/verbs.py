@@ -4,22 +4,22 @@ from collections.abc import Callable, Sequence
 from contextvars import ContextVar
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple, Protocol, TypeAlias, overload
+from typing import Any, NamedTuple, TypeAlias, overload
 
 import numpy as np
 
 from ..checks import auditing, comparison, solving
 from ..checks.auditing import Audit
-from ..checks.comparison import DEFAULT_METHODS
+from ..checks.comparison import DEFAULT_METHODS, Contestant, find_methods
 from ..checks.results import Comparison
 from ..judge import infeasibility, measures
 from ..judge.assessment import Assessment, doubt
 from ..judge.infeasibility import Witness
 from ..judge.measures import Measures
 from ..judge.sampling import as_controller
-from ..mixtures import measures as judged_mixture
-from ..mixtures import verbs as mixture
-from ..mixtures.measures import MixtureAssessment, MixtureMeasures
+from ..mixtures import simulation, verdicts
+from ..mixtures import solving as mixture
+from ..mixtures.measures import MixtureMeasures
 from ..mixtures.plan_certificate import PlanWitness, verify_plan_witness
 from ..mixtures.problem import MixturePolicy, MixtureProblem, MixtureSolution
 from ..model.errors import InvalidProblem, SolverFailed
@@ -42,11 +42,7 @@ from .samples import Samples
 AnyProblem: TypeAlias = Problem | MixtureProblem | NonlinearProblem
 AnyPolicy: TypeAlias = Policy | MixturePolicy
 Pieces: TypeAlias = Sequence[tuple[float, Assessment]]
-
-
-class Entrant(Protocol):
-    @property
-    def judged(self) -> Any: ...
+Contest: TypeAlias = tuple[Comparison, list[Contestant]]
 
 
 def _unproved(problem: object, verdict: str, claims: Sequence[Claim]) -> Marked:
@@ -63,8 +59,8 @@ class Verbs(NamedTuple):
     `details` gives the named lines that the terminal and the reports add to a Solution, a Comparison or an Audit.
     """
 
-    solve: Callable[..., Solution]  # (problem, method)
-    contest: Callable[[Any, Sequence[str | Solver], Tolerances, bool], tuple[Comparison, Sequence[Entrant]]]
+    solve: Callable[[Any, Method, Solution | None], Solution]
+    contest: Callable[[Any, list[Method], Tolerances, bool], Contest]
     audit: Callable[..., Audit]  # (problem, policy, *, tolerances)
     evaluate: Callable[[Any, Any], Any]
     check_memory: Callable[[Any, Method], None]
@@ -73,7 +69,6 @@ class Verbs(NamedTuple):
     pieces: Callable[[Any], Pieces] = lambda judged: [(1.0, judged)]
     verify_witness: Callable[[Any, Any, float], bool] = lambda problem, witness, tolerance: False
     marked: Callable[[Any, str, Sequence[Claim]], Marked] = _unproved
-    takes_start: bool = False  # whether `solve` takes an earlier Solution as its third argument
 
 
 GAUSSIAN = Verbs(
@@ -86,15 +81,14 @@ GAUSSIAN = Verbs(
     details.of_gaussian,
     verify_witness=infeasibility.verify_witness,
     marked=marked,
-    takes_start=True,
 )
 MIXTURE = Verbs(
     mixture.solve,
-    mixture.contest,
-    mixture.audit,
-    judged_mixture.evaluate,
+    verdicts.contest,
+    verdicts.audit,
+    MixtureMeasures,
     mixture.check_memory,
-    MixtureAssessment,
+    MixtureMeasures,
     details.of_mixture,
     pieces=lambda judged: judged.pieces,
     verify_witness=verify_plan_witness,
@@ -141,7 +135,7 @@ def solve(problem: AnyProblem, method: str | Solver = "closed-form", *, start: S
     verbs = verbs_of(problem)
     if not isinstance(start, Solution | None):
         raise InvalidProblem(f"start is a {type(start).__name__}; it must be a Solution, as solve returns it.")
-    return verbs.solve(problem, method, start) if verbs.takes_start else verbs.solve(problem, method)
+    return verbs.solve(problem, find_method(method), start)
 
 
 def gradient(problem: Problem, solution: Solution | None = None) -> Gradient:
@@ -164,12 +158,8 @@ def solve_reporting(problem: AnyProblem, method: str, progress: OnProgress) -> S
     """`solve`, with `progress` told of each iteration of a method that has them."""
     found = find_method(method)
     if found.role == "checked":
-        found = found._replace(run=partial(_reporting, found.run, progress))
-    return verbs_of(problem).solve(problem, found)
-
-
-def _reporting(run: Callable[..., Any], progress: OnProgress, problem: Problem, **options: Any) -> Any:
-    return run(problem, **options | {"progress": progress})
+        found = found._replace(run=partial(found.run, progress=progress))
+    return verbs_of(problem).solve(problem, found, None)
 
 
 def compare(
@@ -186,11 +176,9 @@ def compare(
     return contest(problem, methods, tolerances, referee)[0]
 
 
-def contest(
-    problem: AnyProblem, methods: Sequence[str | Solver], tolerances: Tolerances, referee: bool
-) -> tuple[Comparison, Sequence[Entrant]]:
+def contest(problem: AnyProblem, methods: Sequence[str | Solver], tolerances: Tolerances, referee: bool) -> Contest:
     """`compare`, and the assessments behind it."""
-    result, entrants = verbs_of(problem).contest(problem, methods, tolerances, referee)
+    result, entrants = verbs_of(problem).contest(problem, find_methods(methods), tolerances, referee)
     return replace(result, reason=_noted(result.reason, problem)), entrants
 
 
@@ -247,7 +235,7 @@ def simulate(
     real: Any = _plant_for(problem, policy, problem if plant is None else plant)
     sources = sources_for(problem, samples, seed, noise, starts)
     if isinstance(problem, MixtureProblem):
-        paths = mixture.simulate(problem, policy, sources, real, markov)
+        paths = simulation.simulate(problem, policy, sources, real, markov)
     else:
         # A filter without gains of its own has those of the linearization.
         is_filtered = isinstance(problem, NonlinearProblem) and problem.measurement_matrix is not None

@@ -1,20 +1,26 @@
 """Whether a mixture's plan has the right margins and the least cost, or whether there is none. No solver is asked."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from ..judge.infeasibility import Witness, verify_witness
+from ..judge.verdict import OPTIMAL, UNKNOWN, WRONG
 from ..model.tolerances import DEFAULT
-from ..numerics.arrays import EPS, Array
-from .problem import MixtureProblem, Pair, listed_pairs
+from ..numerics.arrays import EPS, Array, Mask
+from .problem import MixtureProblem, Pair, listed_pairs, pairs_in
 
-# The weights sum to one, so sums and differences of them are not known better than this.
-_ROUNDING = 1e-13
+Duals: TypeAlias = tuple[Array, Array]  # f for the starts, and g for the targets
+Witnesses: TypeAlias = dict[Pair, Witness]  # for the pairs that have no policy
+
+# The weights sum to one, so their sums and differences are known to 1e-13. A lighter weight than this could not be met
+# to the landing tolerance, and is measured as if it were this heavy.
+_LIGHTEST = 1e-13 / DEFAULT.landing
+# Every float64 is a whole multiple of the inverse of this.
+_WHOLE = 2**1074
 # A side's own costs may be off by a few times the width of the judge's bounds, and decide a near tie the other way.
 _MARGIN = 8
 
@@ -23,7 +29,7 @@ def margin_error(problem: MixtureProblem, plan: Array) -> tuple[float, str]:
     """The worst miss of a margin, relative to that component's own weight, and where it is."""
     worst, where = 0.0, ""
     for end, weights, sums in (("start", problem.weights0, plan.sum(1)), ("target", problem.weightsN, plan.sum(0))):
-        errors = np.abs(sums - weights) / (weights + _ROUNDING / DEFAULT.landing)
+        errors = np.abs(sums - weights) / (weights + _LIGHTEST)
         if errors[index := int(errors.argmax())] > worst:
             worst = float(errors[index])
             where = f"it gives {end} {index} a mass of {sums[index]:.10g}, where its weight is {weights[index]:.10g}"
@@ -32,63 +38,66 @@ def margin_error(problem: MixtureProblem, plan: Array) -> tuple[float, str]:
 
 class PairCosts(NamedTuple):
     """Each pair's optimal cost is between `lower` and `upper`, which are inf for a pair that is left out. `scale` is
-    what the cost tolerance is relative to, and `spread` the covariance's part of that."""
+    what the cost tolerance is relative to, and `covariance_scale` the covariance's part of that."""
 
     lower: Array
     upper: Array
     scale: Array
-    spread: Array
+    covariance_scale: Array
 
 
-class PlanCheck(NamedTuple):
-    """Either the `duals` f and g that certify the plan, or a `fault`, which `is_proved` if it surely costs more."""
+class PlanStanding(NamedTuple):
+    """As a policy's Standing. A plan that is optimal has the `duals` that certify it."""
 
-    duals: tuple[Array, Array] | None
-    fault: str = ""
-    is_proved: bool = False
+    word: str
+    reason: str = ""
+    duals: Duals | None = None
 
 
-def check_plan(plan: Array, costs: PairCosts, tolerance: float) -> PlanCheck:
+def check_plan(plan: Array, costs: PairCosts, tolerance: float) -> PlanStanding:
     """Seeks f and g with f_i + g_j ≤ lower_ij on every pair, and equal to the pair's cost wherever the plan has mass.
 
     Equality is asked of each pair within its own tolerance, so that a heavy or costly pair hides no other.
     """
-    for i, j in np.argwhere(~(costs.lower > -np.inf)):
-        return PlanCheck(None, f"the pair {i}→{j} has no certified lower bound on its cost")
-    used = plan > 0
-    if not np.isfinite(costs.upper[used]).all():
-        i, j = np.argwhere(used & ~np.isfinite(costs.upper))[0]
-        return PlanCheck(None, f"it uses the pair {i}→{j}, which has no policy", True)
-    stake, unknown = _at_stake(costs)
-    slack = tolerance * _scales(plan, np.minimum(costs.scale, stake + unknown / tolerance))
-    duals, _ = _potentials(costs.lower, np.where(used, costs.upper - slack, np.inf))
-    if duals and unknown > tolerance**0.5 * (stake + costs.spread.min()):
+    (lower, upper, scale, covariance_scale), used = costs, plan > 0
+    for i, j in pairs_in(~(lower > -np.inf)):
+        return PlanStanding(
+            UNKNOWN, f"the plan is not certified: the pair {i}→{j} has no certified lower bound on its cost"
+        )
+    for i, j in pairs_in(used & ~np.isfinite(upper)):
+        return PlanStanding(WRONG, f"the plan is not the best: it uses the pair {i}→{j}, which has no policy")
+    stake, unknown = _at_stake(lower, upper)
+    slack = tolerance * _scales(plan, np.minimum(scale, stake + unknown / tolerance))
+    duals, _ = _potentials(lower, upper - slack, used)
+    if duals and unknown > tolerance**0.5 * (stake + covariance_scale.min()):
         # A long trip that all pairs share leaves their costs too coarse for a tie. The plan must win by a clear margin.
         incidence = np.hstack([np.eye(size)[ends] for size, ends in zip(used.shape, used.nonzero(), strict=True)])
         has_cycle = np.linalg.matrix_rank(incidence) < used.sum()
-        cheapest = np.where(used, costs.upper, costs.lower - used.sum() * slack.max())
-        duals = None if has_cycle else _potentials(cheapest, np.where(used, costs.upper, np.inf))[0]
+        cheapest = np.where(used, upper, lower - used.sum() * slack.max())
+        duals = None if has_cycle else _potentials(cheapest, upper, used)[0]
     if duals:
-        return PlanCheck(duals)
-    _, cycle = _potentials(costs.upper, np.where(used, costs.lower - slack, np.inf))
+        return PlanStanding(OPTIMAL, duals=duals)
+
+    _, cycle = _potentials(upper, lower - slack, used)
     if not cycle:
-        return PlanCheck(None, "the bounds on the pairs' costs are too wide to tell whether it is the best")
-    gains, loses = cycle
+        return PlanStanding(
+            UNKNOWN,
+            "the plan is not certified: the bounds on the pairs' costs are too wide to tell whether it is the best",
+        )
+    gains, loses = (sorted(pair for pair, sign in cycle if sign == wanted) for wanted in (1, -1))
     mass = min(plan[pair] for pair in loses)
-    saving = mass * math.fsum([*(costs.upper[pair] for pair in loses), *(-costs.upper[pair] for pair in gains)])
-    fault = f"moving a mass of {mass:.4g} from {listed_pairs(loses)} to {listed_pairs(gains)} saves {saving:.4g}"
-    return PlanCheck(None, fault, True)
+    saving = -mass * math.fsum(sign * upper[pair] for pair, sign in cycle)
+    move = f"moving a mass of {mass:.4g} from {listed_pairs(loses)} to {listed_pairs(gains)} saves {saving:.4g}"
+    return PlanStanding(WRONG, f"the plan is not the best: {move}")
 
 
-def _at_stake(costs: PairCosts) -> tuple[float, float]:
+def _at_stake(lower: Array, upper: Array) -> tuple[float, float]:
     """What a choice of plan can change, so that a cost that every plan pays hides nothing; and what is not known."""
-    allowed = np.isfinite(costs.upper)
-    reduced = np.ma.masked_invalid(costs.upper)
+    allowed, reduced = np.isfinite(upper), np.ma.masked_invalid(upper)
     for axis in (1, 0):
         reduced = reduced - reduced.min(axis=axis, keepdims=True)
-    upper, lower = costs.upper[allowed], costs.lower[allowed]
-    unknown = _MARGIN * (np.abs(upper - lower) + 32 * EPS * np.abs(upper)).max()
-    return float(reduced.max()), float(unknown)
+    upper, lower = upper[allowed], lower[allowed]
+    return reduced.max(), _MARGIN * (np.abs(upper - lower) + 32 * EPS * np.abs(upper)).max()
 
 
 def _scales(plan: Array, scale: Array) -> Array:
@@ -101,35 +110,31 @@ def _scales(plan: Array, scale: Array) -> Array:
         return np.asarray(np.maximum(scale, waste / np.where(used, plan, 1.0)))
 
 
-def _potentials(
-    at_most: Array, at_least: Array
-) -> tuple[tuple[Array, Array] | None, tuple[list[Pair], list[Pair]] | None]:
-    """f and g with at_least ≤ f_i + g_j ≤ at_most wherever those are finite, or else a cycle that forbids them.
+def _potentials(at_most: Array, at_least: Array, used: Mask) -> tuple[Duals | None, set[tuple[Pair, int]]]:
+    """f and g with f_i + g_j ≤ at_most on every pair and ≥ at_least on those `used`, wherever the bound is finite.
 
+    Or else a cycle that forbids them: its pairs, each with 1 if it should gain mass and −1 if it should lose some.
     This is Bellman and Ford's method in whole numbers, so no rounding decides. The nodes are f and then −g.
     """
     count = len(at_most)
-    arcs = [(count + j, i, Fraction(at_most[i, j])) for i, j in np.argwhere(np.isfinite(at_most)).tolist()]
-    arcs += [(i, count + j, -Fraction(at_least[i, j])) for i, j in np.argwhere(np.isfinite(at_least)).tolist()]
-    unit = max((length.denominator for _, _, length in arcs), default=1)
-    whole = [(tail, head, length.numerator * (unit // length.denominator)) for tail, head, length in arcs]
-    distance, parent = [0] * sum(at_most.shape), dict[int, int]()
+    arcs = [(count + j, i, at_most[i, j], ((i, j), 1)) for i, j in pairs_in(np.isfinite(at_most))]
+    arcs += [(i, count + j, -at_least[i, j], ((i, j), -1)) for i, j in pairs_in(used & np.isfinite(at_least))]
+    whole = [(tail, head, int(Fraction(length) * _WHOLE), move) for tail, head, length, move in arcs]
+    distance, reached_by = [0] * sum(used.shape), {}
     for _ in range(len(distance) + 1):
-        last = None
-        for tail, head, length in whole:
+        node = -1
+        for tail, head, length, move in whole:
             if distance[tail] + length < distance[head]:
-                distance[head], parent[head], last = distance[tail] + length, tail, head
-        if last is None:
-            values = np.array([value / unit for value in distance])
-            return (values[:count], -values[count:]), None
-    assert last is not None
-    for _ in distance:
-        last = parent[last]
-    cycle = [last]
-    while parent[cycle[-1]] != last:
-        cycle.append(parent[cycle[-1]])
-    gains = sorted((node, parent[node] - count) for node in cycle if node < count)
-    return None, (gains, sorted((parent[node], node - count) for node in cycle if node >= count))
+                distance[head], reached_by[head], node = distance[tail] + length, (tail, move), head
+        if node < 0:
+            values = np.array([value / _WHOLE for value in distance])
+            return (values[:count], -values[count:]), set()
+    # Walking back, as many steps as there are nodes lead into the cycle, and as many again go all round it.
+    walk = []
+    for _ in 2 * distance:
+        node, move = reached_by[node]
+        walk.append(move)
+    return None, set(walk[len(distance) :])
 
 
 @dataclass(frozen=True)
@@ -147,7 +152,7 @@ class PlanWitness:
     kind: str = "plan"
 
     @classmethod
-    def of(cls, problem: MixtureProblem, starts: tuple[int, ...], witnesses: Mapping[Pair, Witness]) -> "PlanWitness":
+    def of(cls, problem: MixtureProblem, starts: tuple[int, ...], witnesses: Witnesses) -> "PlanWitness":
         targets = tuple(sorted({j for i, j in problem.pairs() if i in starts and (i, j) not in witnesses}))
         pairs = tuple((i, j, witness) for (i, j), witness in witnesses.items() if i in starts and j not in targets)
         supply, demand = math.fsum(problem.weights0[list(starts)]), math.fsum(problem.weightsN[list(targets)])
@@ -165,7 +170,7 @@ class PlanWitness:
         )
 
 
-def verify_plan_witness(problem: MixtureProblem, witness: Any, tolerance: float = DEFAULT.landing) -> bool:
+def verify_plan_witness(problem: MixtureProblem, witness: object, tolerance: float) -> bool:
     """Hall's condition fails by more than the margins' tolerance, and each pair that is left out has its own proof."""
     if not isinstance(witness, PlanWitness):
         return False
@@ -173,7 +178,7 @@ def verify_plan_witness(problem: MixtureProblem, witness: Any, tolerance: float 
     if not (starts <= set(range(problem.shape[0])) and targets <= set(range(problem.shape[1]))):
         return False
     supply, demand = math.fsum(problem.weights0[list(starts)]), math.fsum(problem.weightsN[list(targets)])
-    allowance = tolerance * (supply + demand + sum(problem.shape) * _ROUNDING / DEFAULT.landing)
+    allowance = tolerance * (supply + demand + sum(problem.shape) * _LIGHTEST)
     if (supply, demand) != (witness.supply, witness.demand) or not supply - demand > allowance:
         return False
     proofs = {(i, j): proof for i, j, proof in witness.pairs}

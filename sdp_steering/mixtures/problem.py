@@ -1,8 +1,8 @@
 """Steering between Gaussian mixtures: the problem, and a policy with one affine law to a pair of components."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
 from functools import cached_property, partial
 from types import MappingProxyType
 from typing import Any, TypeAlias
@@ -17,7 +17,7 @@ from ..model.multiplicative import refusal
 from ..model.notes import note
 from ..model.policy import Policy, Solution
 from ..model.problem import Problem
-from ..numerics.arrays import EPS, Array
+from ..numerics.arrays import EPS, Array, Mask
 from ..numerics.linalg import sym
 
 Pair: TypeAlias = tuple[int, int]
@@ -32,6 +32,8 @@ _COMPUTED = 1e-6
 _MOST_ROUNDING = 0.03
 # An LP solver's zeros may be this far below 0. They are taken as 0, and the margins are judged after that.
 _DUST = 1e-9
+# How many pairs a message lists, and how many a plan shows with their masses.
+_LISTED, _SHOWN = 6, 8
 
 
 class MixtureProblem(BaseProblem):
@@ -51,26 +53,26 @@ class MixtureProblem(BaseProblem):
     _first: Problem  # the pair (0, 0), which has the keys that all pairs share
 
     def __init__(self, A: Any, B: Any, N: Any = None, *, weights0: Any = None, weightsN: Any = None, **keys: Any):
-        vars(self).update(weights0=_weights("weights0", weights0), weightsN=_weights("weightsN", weightsN))
-        vars(self)["shape"] = len(self.weights0), len(self.weightsN)
-        if math.prod(self.shape) > MAX_PAIRS:
+        values = vars(self)
+        values.update(weights0=_weights("weights0", weights0), weightsN=_weights("weightsN", weightsN))
+        rows, columns = values["shape"] = len(self.weights0), len(self.weightsN)
+        if rows * columns > MAX_PAIRS:
             raise InvalidProblem(
-                f"{self.shape[0]:,} by {self.shape[1]:,} components make {math.prod(self.shape):,} pairs, above the "
-                f"limit of {MAX_PAIRS:,}. Fit fewer components."
+                f"{rows:,} by {columns:,} components make {rows * columns:,} pairs, above the limit of {MAX_PAIRS:,}. "
+                "Fit fewer components."
             )
-        starts = _components("weights0", None if weights0 is None else self.shape[0], keys)
-        targets = _components("weightsN", None if weightsN is None else self.shape[1], keys)
-        stacked = [*ENDS["weights0"] * (weights0 is not None), *ENDS["weightsN"] * (weightsN is not None)]
-        first = vars(self)["_first"] = _built(stacked, 0, partial(Problem, A, B, N), keys | starts[0] | targets[0])
+        starts = [{}] if weights0 is None else _components("weights0", rows, keys)
+        targets = [{}] if weightsN is None else _components("weightsN", columns, keys)
+        first = values["_first"] = _built(partial(Problem, A, B, N, **keys), 0, starts[0] | targets[0])
         if any(constraint.kind == "keep-out" for constraint in first.constraints):
             raise InvalidProblem("A mixture takes no keep-out, since a plan needs each pair's true optimum. Use walls.")
         if first.noise_gains is not None:
             raise refusal("a mixture", "give one Gaussian at each end")
         for end, components in zip(ENDS.values(), (starts, targets), strict=True):
-            each = [_built(stacked, i, first.replace, component) for i, component in enumerate(components)]
+            each = [_built(first.replace, i, component) for i, component in enumerate(components)]
             for key in end:
-                values = [getattr(problem, key) for problem in each]
-                vars(self)[key] = None if values[0] is None else validation.frozen(np.array(values))
+                stack = [getattr(problem, key) for problem in each]
+                values[key] = None if stack[0] is None else validation.frozen(np.array(stack))
             if len(each) == (size := len(getattr(first, end[0]))):
                 _check_if_shared(end[1], keys.get(end[1]), size)
 
@@ -108,7 +110,7 @@ class MixtureProblem(BaseProblem):
 
     def pairs(self) -> Iterator[Pair]:
         """Those whose two components have weight."""
-        return ((int(i), int(j)) for i in np.flatnonzero(self.weights0) for j in np.flatnonzero(self.weightsN))
+        return pairs_in(np.outer(self.weights0 > 0, self.weightsN > 0))
 
     @cached_property
     def given(self) -> dict[str, Any]:
@@ -126,6 +128,11 @@ class MixtureProblem(BaseProblem):
     def _summary(self) -> tuple[str, list[tuple[str, object]]]:
         heading, rows = self._first._summary()  # noqa: SLF001
         return f"Mixture{heading}", [("components", f"{self.shape[0]} to {self.shape[1]}"), *rows]
+
+
+def pairs_in(plan: Array | Mask) -> Iterator[Pair]:
+    """Those whose entry is not zero, row by row."""
+    return ((i, j) for i, j in np.argwhere(plan).tolist())
 
 
 def _weights(name: str, value: Any) -> Array:
@@ -146,13 +153,12 @@ def _weights(name: str, value: Any) -> Array:
     return validation.frozen(w if abs(total - 1) <= 2 * EPS else w / total)
 
 
-def _components(weights: str, count: int | None, keys: Mapping[str, Any]) -> list[dict[str, Any]]:
+def _components(weights: str, count: int, keys: dict[str, Any]) -> list[dict[str, Any]]:
     """The mean and the covariance of each component of one end, as Problem takes them."""
-    given = {key: keys[key] for key in ENDS[weights] if keys.get(key) is not None}
-    if count is None:
-        return [given]
     found: list[dict[str, Any]] = [{} for _ in range(count)]
-    for key, value in given.items():
+    for key in ENDS[weights]:
+        if (value := keys.get(key)) is None:
+            continue
         # A list may mix the shorthands for a covariance, so its items are read one by one.
         X = value if isinstance(value, list | tuple) else np.asarray(value)
         if isinstance(X, np.ndarray) and X.size == 1:
@@ -189,13 +195,13 @@ def _check_if_shared(key: str, value: Any, size: int) -> None:
             note(f"{key} is read as a diagonal for each component, and not as one matrix that they share. {fix}")
 
 
-def _built(stacked: list[str], index: int, build: Callable[..., Problem], keys: Mapping[str, Any]) -> Problem:
-    """Names the component in an error about one of the `stacked` keys."""
+def _built(build: Callable[..., Problem], index: int, component: dict[str, Any]) -> Problem:
+    """Names the component in an error about one of its own keys."""
     try:
-        return build(**keys)
+        return build(**component)
     except InvalidProblem as error:
         key, _, rest = str(error).partition(" ")
-        if key in stacked:
+        if key in component:
             hint = f" Give {key} an entry of that shape for each component." * rest.startswith("has shape")
             raise InvalidProblem(f"Component {index} of {key} {rest}{hint}") from None
         if weights := [weights for weights, end in ENDS.items() if key in end and rest.startswith("has shape")]:
@@ -220,14 +226,13 @@ class MixturePolicy:
         if plan.min() < -_DUST or not plan.max() > 0:
             raise InvalidProblem(f"plan has the entry {plan.min():g}; it must hold probabilities that sum to 1.")
         plan = np.maximum(plan, 0.0)
-        used = [(int(i), int(j)) for i, j in np.argwhere(plan)]
-        for pair in used:
+        for pair in pairs_in(plan):
             if not isinstance(policies, Mapping) or not isinstance(policies.get(pair), Policy):
                 raise InvalidProblem(f"plan gives the pair {pair} mass, so policies[{pair}] must be a Policy.")
             if policies[pair].history:
                 raise InvalidProblem(f"policies[{pair}] is a policy on the history, which a mixture does not take.")
-        kept = MappingProxyType({pair: policies[pair] for pair in used})
-        self.__dict__.update(plan=validation.frozen(plan), policies=kept)
+        kept = MappingProxyType({pair: policies[pair] for pair in pairs_in(plan)})
+        vars(self).update(plan=validation.frozen(plan), policies=kept)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return MixturePolicy, (self.plan, dict(self.policies))
@@ -248,17 +253,18 @@ def require_mixture_policy(problem: MixtureProblem, policy: object) -> None:
         )
 
 
-def listed_pairs(pairs: Sequence[Pair], most: int = 6) -> str:
-    return ", ".join(f"{i}→{j}" for i, j in pairs[:most]) + f" and {len(pairs) - most} more" * (len(pairs) > most)
+def listed_pairs(pairs: list[Pair]) -> str:
+    more = f" and {len(pairs) - _LISTED} more" * (len(pairs) > _LISTED)
+    return ", ".join(f"{i}→{j}" for i, j in pairs[:_LISTED]) + more
 
 
-def describe_plan(plan: Array, most: int = 8) -> str:
-    heaviest = sorted(map(tuple, np.argwhere(plan)), key=lambda pair: -plan[pair])
-    shown = ", ".join(f"{i}→{j}: {plan[i, j]:.4g}" for i, j in sorted(heaviest[:most]))
-    return shown + f", and {len(heaviest) - most} lighter pairs" * (len(heaviest) > most)
+def describe_plan(plan: Array) -> str:
+    heaviest = sorted(pairs_in(plan), key=lambda pair: -plan[pair])
+    shown = ", ".join(f"{i}→{j}: {plan[i, j]:.4g}" for i, j in sorted(heaviest[:_SHOWN]))
+    return shown + f", and {len(heaviest) - _SHOWN} lighter pairs" * (len(heaviest) > _SHOWN)
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class MixtureSolution(Solution):
     """The best policy with one affine law to a pair. No policy of any kind costs less than `lower_bound`, if known.
 
@@ -267,9 +273,9 @@ class MixtureSolution(Solution):
     """
 
     policy: MixturePolicy  # type: ignore[assignment]
-    pair_costs: Array = field(kw_only=True)
-    pairs: Mapping[Pair, Solution] = field(kw_only=True)
-    lower_bound: float | None = field(kw_only=True, default=None)
+    pair_costs: Array
+    pairs: Mapping[Pair, Solution]
+    lower_bound: float | None
 
     def _summary(self) -> tuple[str, list[tuple[str, object]]]:
         return f"MixtureSolution by {self.method}", [

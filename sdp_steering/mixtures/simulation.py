@@ -8,7 +8,7 @@ from ..numerics.linalg import root, times
 from ..sampling import loop
 from ..sampling.loop import Paths, System
 from ..sampling.sources import Sources
-from .measures import evaluate, require_state_feedback
+from .measures import MixtureMeasures, require_state_feedback
 from .plan_certificate import margin_error
 from .problem import MixturePolicy, MixtureProblem, require_mixture_policy
 
@@ -17,7 +17,7 @@ _UNSEEN = 1e-4
 
 
 def simulate(
-    problem: MixtureProblem, policy: MixturePolicy, sources: Sources, plant: MixtureProblem, markov: bool = False
+    problem: MixtureProblem, policy: MixturePolicy, sources: Sources, plant: MixtureProblem, markov: bool
 ) -> Paths:
     """The controller draws its pair by the law that the state has in `problem`, whatever it has in the `plant`."""
     require_mixture_policy(problem, policy)
@@ -25,20 +25,19 @@ def simulate(
     if is_own_start and not markov and margin_error(problem, policy.plan)[0] <= _UNSEEN:
         return _by_pair(problem, policy, sources, plant)
     require_state_feedback(problem)
-    measures, real, rng = evaluate(problem, policy), plant.pair(0, 0), sources.rng
-    laws = [as_controller(law, real) for law in policy.policies.values()]
+    measures, rng = MixtureMeasures(problem, policy), sources.rng
+    K, v, V = (np.array([getattr(one.policy, key) for one in measures.pairs.values()]) for key in "KvV")
     drawn = np.zeros(sources.count, int)
 
     def controller(k: int, x: Array) -> Array:
         if markov or not k:
             below = measures.posterior(k, x).cumsum(axis=1)
             drawn[:] = (below[:, :-1] <= rng.random((sources.count, 1))).sum(axis=1)
-        K, v, V = (np.array([getattr(law, key)[k] for law in laws]) for key in ("K", "v", "V"))
-        return np.asarray(times(K[drawn], x) + v[drawn] + sources.draw(root(V)[drawn]))
+        return np.asarray(times(K[drawn, k], x) + v[drawn, k] + sources.draw(root(V[:, k])[drawn]))
 
     component = rng.choice(plant.shape[0], sources.count, p=plant.weights0)
     start = sources.start(plant.mu0[component], root(plant.Sigma0)[component])
-    return loop.run(System(real), start, controller, sources)
+    return loop.run(System(plant.pair(0, 0)), start, controller, sources)
 
 
 def has_same_start(problem: MixtureProblem, plant: MixtureProblem) -> bool:
@@ -47,7 +46,7 @@ def has_same_start(problem: MixtureProblem, plant: MixtureProblem) -> bool:
 
 def _by_pair(problem: MixtureProblem, policy: MixturePolicy, sources: Sources, plant: MixtureProblem) -> Paths:
     """With the right margins, drawing the pair first and then x_0 gives the same law, and allows for measurements."""
-    masses = np.array([policy.plan[pair] for pair in policy.policies])
+    masses = policy.plan[policy.plan > 0]
     drawn = sources.rng.choice(len(masses), sources.count, p=masses / masses.sum())
     states, inputs = np.empty((len(drawn), problem.N + 1, problem.n)), np.empty((len(drawn), problem.N, problem.m))
     for index, ((i, j), law) in enumerate(policy.policies.items()):

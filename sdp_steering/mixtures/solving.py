@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cache, lru_cache
 
@@ -12,7 +12,6 @@ from closed_form.pair_costs import Ends, Plant, pair_costs
 
 from ..checks import solving
 from ..checks.gathering import certified_optimum
-from ..judge.infeasibility import Witness
 from ..model.errors import Infeasible, InvalidProblem, SolverFailed
 from ..model.policy import Solution
 from ..model.problem import PAPER_KEYS
@@ -20,10 +19,10 @@ from ..model.tolerances import DEFAULT, Tolerances
 from ..model.views import output_matrix
 from ..numerics.arrays import Array
 from ..solvers import memory, methods
-from ..solvers.methods import Method, Solver, find_method
-from .measures import averaged
-from .plan_certificate import PlanWitness, margin_error, verify_plan_witness
-from .problem import ENDS, MixturePolicy, MixtureProblem, MixtureSolution, Pair
+from ..solvers.methods import Method
+from .measures import averaged, pooled_moments
+from .plan_certificate import PlanWitness, Witnesses, margin_error, verify_plan_witness
+from .problem import ENDS, MixturePolicy, MixtureProblem, MixtureSolution, Pair, pairs_in
 from .transport import best_plan, overloaded_starts
 
 # Keys that the shared formula covers. Any other, even one that is added later, has its pairs solved one by one.
@@ -46,92 +45,86 @@ def check_memory(problem: MixtureProblem, method: Method) -> None:
         )
 
 
-def solve(problem: MixtureProblem, method: str | Solver | Method = "closed-form") -> MixtureSolution:
-    started, found = time.perf_counter(), find_method(method)
-    check_memory(problem, found)
-    witnesses: dict[Pair, Witness] = {}
+def solve(problem: MixtureProblem, method: Method, start: object) -> MixtureSolution:
+    """It has no use for a `start`."""
+    check_memory(problem, method)
+    started = time.perf_counter()
+    witnesses: Witnesses = {}
 
     @cache
     def solve_pair(pair: Pair) -> Solution | None:
         try:
-            return solving.solve(problem.pair(*pair), found)
+            return solving.solve(problem.pair(*pair), method)
         except Infeasible as error:
             witnesses[pair] = error.witness
             return None
         except SolverFailed as error:
             raise SolverFailed(f"For the pair {pair[0]}→{pair[1]}, {error}") from None
 
-    if (solution := planned(problem, found, solve_pair)) is None:
-        raise no_plan(problem, witnesses, DEFAULT)
+    try:
+        solution = planned(problem, method, solve_pair)
+    except SolverFailed as error:
+        raise no_plan(problem, witnesses, DEFAULT) or error from None
     solution.stats["seconds"] = time.perf_counter() - started
     return solution
 
 
-def planned(
-    problem: MixtureProblem, method: Method, solve_pair: Callable[[Pair], Solution | None]
-) -> MixtureSolution | None:
-    """A method's answer, from its Solution for each pair that has one. None if those leave no plan."""
-    route, costs = (
-        "shared Gramian",
-        _by_formula(problem) if (method.name, method.role) == ("closed-form", "checked") else None,
-    )
-    plan = None if costs is None else best_plan(costs, problem.weights0, problem.weightsN)
-    if costs is None or plan is None or not all(_matches(costs[pair], solve_pair(pair)) for pair in _used(plan)):
-        route, costs = "pair by pair", np.full(problem.shape, np.inf)
+def planned(problem: MixtureProblem, method: Method, solve_pair: Callable[[Pair], Solution | None]) -> MixtureSolution:
+    """A method's answer, from its Solution for each pair that has one."""
+
+    def cost_of(pair: Pair) -> float:
+        solution = solve_pair(pair)
+        if solution and not np.isfinite(solution.cost):
+            raise SolverFailed(f"its policy for the pair {pair[0]}→{pair[1]} has no finite cost")
+        return solution.cost if solution else np.inf
+
+    route, costs = "shared Gramian", _by_formula(problem, method)
+    plan = best_plan(costs, problem.weights0, problem.weightsN)
+    if plan is None or not all(math.isclose(costs[pair], cost_of(pair), rel_tol=_MATCH) for pair in pairs_in(plan)):
+        route = "pair by pair"
         for pair in problem.pairs():
-            if solution := solve_pair(pair):
-                if not np.isfinite(solution.cost):
-                    raise SolverFailed(f"its policy for the pair {pair[0]}→{pair[1]} has no finite cost")
-                costs[pair] = solution.cost
+            costs[pair] = cost_of(pair)
         if (plan := best_plan(costs, problem.weights0, problem.weightsN)) is None:
-            return None
+            raise SolverFailed("the pairs that have a policy leave it no plan, by less than can be proved")
     missed, where = margin_error(problem, plan)
     if missed > DEFAULT.landing:
         raise SolverFailed(f"its plan misses a margin: {where}")
-    pairs = {pair: solution for pair in _used(plan) if (solution := solve_pair(pair))}
-    masses = [float(plan[pair]) for pair in pairs]
+    pairs = {pair: solution for pair in pairs_in(plan) if (solution := solve_pair(pair))}
     landing = max(missed, *(solution.stats["landing_error"] for solution in pairs.values()))
     return MixtureSolution(
         method.name,
-        MixturePolicy(plan, {pair: solution.policy for pair, solution in pairs.items()}),
-        None,
-        math.fsum(plan[pair] * solution.cost for pair, solution in pairs.items()),
-        averaged(masses, (solution.kl for solution in pairs.values())),
-        {"route": route, "pairs": int(np.isfinite(costs).sum()), "landing_error": landing},
+        policy=MixturePolicy(plan, {pair: solution.policy for pair, solution in pairs.items()}),
+        F=None,
+        cost=averaged(plan, pairs, "cost"),
+        kl=averaged(plan, pairs, "kl"),
+        stats={"route": route, "pairs": int(np.isfinite(costs).sum()), "landing_error": landing},
         pair_costs=costs,
         pairs=pairs,
         lower_bound=bound_on_all_policies(problem),
     )
 
 
-def _used(plan: Array) -> list[Pair]:
-    return [(int(i), int(j)) for i, j in np.argwhere(plan)]
+def _by_formula(problem: MixtureProblem, method: Method) -> Array:
+    """The closed form's costs of all pairs from one Riccati sweep. They are inf where that formula does not apply."""
+    is_closed_form = (method.name, method.role) == ("closed-form", "checked")
+    if is_closed_form and problem.SigmaN is not None and problem.given.keys() <= _FORMULA_KEYS:
+        one, ends = problem.pair(0, 0), (Ends(problem.mu0, problem.Sigma0), Ends(problem.muN, problem.SigmaN))
+        plant = Plant(one.A, one.B, one.Q, one.R, one.cross_weight, one.drift, one.reference, output_matrix(one))
+        with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+            has_weight = np.outer(problem.weights0 > 0, problem.weightsN > 0)
+            return np.where(has_weight, pair_costs(plant, *ends, problem.epsilon), np.inf)
+    return np.full(problem.shape, np.inf)
 
 
-def _matches(cost: float, solution: Solution | None) -> bool:
-    return solution is not None and abs(cost - solution.cost) <= _MATCH * abs(solution.cost)
-
-
-def _by_formula(problem: MixtureProblem) -> Array | None:
-    if problem.SigmaN is None or not problem.given.keys() <= _FORMULA_KEYS:
+def no_plan(problem: MixtureProblem, witnesses: Witnesses, tolerances: Tolerances) -> Infeasible | None:
+    """The error to raise, if the judge accepts the proof that the pairs with a policy leave no plan."""
+    if not witnesses:
         return None
-    one = problem.pair(0, 0)
-    plant = Plant(one.A, one.B, one.Q, one.R, one.cross_weight, one.drift, one.reference, output_matrix(one))
-    with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
-        costs = pair_costs(plant, Ends(problem.mu0, problem.Sigma0), Ends(problem.muN, problem.SigmaN), problem.epsilon)
-        return np.where(np.outer(problem.weights0 > 0, problem.weightsN > 0), costs, np.inf)
-    return None
-
-
-def no_plan(problem: MixtureProblem, witnesses: Mapping[Pair, Witness], tolerances: Tolerances) -> Exception:
-    """Infeasible, if the judge accepts the proof that the pairs with a policy leave no plan."""
     allowed = np.zeros(problem.shape, bool)
     for pair in problem.pairs():
         allowed[pair] = pair not in witnesses
     witness = PlanWitness.of(problem, overloaded_starts(allowed, problem.weights0, problem.weightsN), witnesses)
-    if verify_plan_witness(problem, witness, tolerances.landing):
-        return Infeasible(str(witness), witness)
-    return SolverFailed("the pairs that have a policy miss the weights by less than the landing tolerance can tell")
+    return Infeasible(str(witness), witness) if verify_plan_witness(problem, witness, tolerances.landing) else None
 
 
 @lru_cache(maxsize=1)
@@ -140,20 +133,12 @@ def bound_on_all_policies(problem: MixtureProblem) -> float | None:
 
     A quadratic cost sees only moments, and given those no policy has more entropy than a Gaussian one.
     """
-    if problem.SigmaN is None or not problem.given.keys() <= _BOUND_KEYS:
+    if problem.SigmaN is None or problem.terminal not in ("equal", "at-most") or problem.given.keys() - _BOUND_KEYS:
         return None
-    if problem.terminal not in ("equal", "at-most"):
-        return None
-    mu0, Sigma0 = _moments(problem.weights0, problem.mu0, problem.Sigma0)
-    muN, SigmaN = _moments(problem.weightsN, problem.muN, problem.SigmaN)
+    mu0, Sigma0 = pooled_moments(problem.weights0, problem.mu0, problem.Sigma0)
+    muN, SigmaN = pooled_moments(problem.weightsN, problem.muN, problem.SigmaN)
     with suppress(InvalidProblem, Infeasible, SolverFailed):
         gaussian = problem.pair(0, 0).replace(mu0=mu0, Sigma0=Sigma0, muN=muN, SigmaN=SigmaN, constraints=None)
         bound = certified_optimum(gaussian, DEFAULT).lower_bound
         return bound if np.isfinite(bound) else None
     return None
-
-
-def _moments(weights: Array, mu: Array, Sigma: Array) -> tuple[Array, Array]:
-    mean = mu[0] + weights @ (mu - mu[0])
-    apart = (mu - mean)[..., None]
-    return mean, np.tensordot(weights, Sigma + apart @ apart.mT, 1)

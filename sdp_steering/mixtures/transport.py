@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..model.errors import SolverFailed
-from ..numerics.arrays import EPS, Array
+from ..numerics.arrays import EPS, Array, Mask
 
 # HiGHS's tolerances are absolute, and these are the tightest that it takes.
 _OPTIONS = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10, "presolve": False}
@@ -24,13 +24,10 @@ def best_plan(costs: Array, weights0: Array, weightsN: Array) -> Array | None:
     The costs may span more digits than HiGHS resolves, so it runs again on the exact reduced costs: iterative
     refinement, as in Gleixner, Steffy and Wolter.
     """
-    from scipy import sparse
-
     (starts, targets), count = np.nonzero(np.isfinite(costs)), len(weights0)
     if not len(starts):
         return None
-    rows, columns = np.concatenate([starts, count + targets]), np.tile(np.arange(len(starts)), 2)
-    margins = sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=(count + len(weightsN), len(starts)))
+    margins = _incidence(np.isfinite(costs), 1).T
     terms = [costs[starts, targets]]
     reduced, scale = terms[0], float(np.abs(terms[0]).max()) or 1.0
     for _ in range(_ROUNDS):
@@ -50,17 +47,20 @@ def best_plan(costs: Array, weights0: Array, weightsN: Array) -> Array | None:
     return plan
 
 
-def overloaded_starts(allowed: Array, weights0: Array, weightsN: Array) -> tuple[int, ...]:
+def overloaded_starts(allowed: Mask, weights0: Array, weightsN: Array) -> tuple[int, ...]:
     """The starts that most outweigh all the targets that they are allowed to reach: a minimum cut."""
+    # A start that is chosen takes with it each target that it may reach.
+    follows, gain = _incidence(allowed, -1), _MASS * np.concatenate([-weights0, weightsN])
+    found = _highs(gain, A_ub=follows, b_ub=np.zeros(allowed.sum()), bounds=(0, 1))
+    return tuple(np.flatnonzero((found.x[: len(weights0)] > 0.5) & (weights0 > 0)).tolist())
+
+
+def _incidence(allowed: Mask, sign: int) -> Any:
+    """A sparse row for each allowed pair, with 1 at its start and `sign` at its target. The starts come first."""
     from scipy import sparse
 
-    starts, targets = np.nonzero(allowed)
-    picks = sparse.eye_array(len(weights0) + len(weightsN), format="csr")
-    follows = picks[starts] - picks[len(weights0) + targets]
-    found = _highs(
-        _MASS * np.concatenate([-weights0, weightsN]), A_ub=follows, b_ub=np.zeros(len(starts)), bounds=(0, 1)
-    )
-    return tuple(int(i) for i in np.flatnonzero((found.x[: len(weights0)] > 0.5) & (weights0 > 0)))
+    (starts, targets), nodes = allowed.nonzero(), sparse.eye_array(sum(allowed.shape), format="csr")
+    return nodes[starts] + sign * nodes[len(allowed) + targets]
 
 
 def _highs(objective: Array, **constraints: Any) -> Any:

@@ -20,7 +20,7 @@ from ..model.policy import Policy, Solution
 from ..model.problem import Problem
 from ..model.tolerances import Tolerances
 from ..solvers import methods
-from ..solvers.methods import Method, Solver, find_method
+from ..solvers.methods import Method, Solver
 from .auditing import audit
 from .judging import StatedMeasures, linearized
 from .model import Linearizable, NonlinearProblem, first_guess, linear_part, scale_of
@@ -51,8 +51,7 @@ def evaluate(problem: Linearizable, policy: Policy) -> Measures:
     return StatedMeasures(problem, assess(problem, policy))
 
 
-def solve(problem: Linearizable, method: str | Solver = "closed-form") -> Solution:
-    found = find_method(method)
+def solve(problem: Linearizable, found: Method, start: object) -> Solution:
     check_memory(problem, found)
     try:
         solution, judged = certified(problem, found)
@@ -62,7 +61,7 @@ def solve(problem: Linearizable, method: str | Solver = "closed-form") -> Soluti
 
 
 def contest(
-    problem: Linearizable, named: Sequence[str | Solver], tolerances: Tolerances, referee: bool
+    problem: Linearizable, named: Sequence[str | Solver | Method], tolerances: Tolerances, referee: bool
 ) -> tuple[Comparison, list[Contestant]]:
     found = comparison.find_methods(named)
     for method in found:

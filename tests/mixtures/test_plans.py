@@ -30,7 +30,7 @@ def test_of_all_permutations_only_the_cheapest_is_certified():
     costs = np.random.default_rng(0).random((4, 4))
     plans = [np.eye(4)[list(order)] / 4 for order in permutations(range(4))]
     checks = [check_plan(plan, exactly(costs), 1e-8) for plan in sorted(plans, key=lambda plan: np.sum(plan * costs))]
-    assert checks[0].duals and all(check.is_proved and not check.duals for check in checks[1:])
+    assert checks[0].duals and all(check.word == "wrong" and not check.duals for check in checks[1:])
 
 
 @pytest.mark.parametrize(("far", "light"), [(1e15, 0.2), (1.0, 1e-11), (1e15, 1e-11)])
@@ -40,20 +40,20 @@ def test_a_costly_or_heavy_pair_hides_no_other(far, light):
     right, wrong = np.diag(weights)[:, [0, 2, 1]], np.diag(weights)
     assert best_plan(costs, weights, weights) == pytest.approx(right, rel=1e-4, abs=0)
     assert check_plan(right, exactly(costs), 1e-8).duals
-    assert "from 1→1, 2→2 to 1→2, 2→1" in check_plan(wrong, exactly(costs), 1e-8).fault
+    assert "from 1→1, 2→2 to 1→2, 2→1" in check_plan(wrong, exactly(costs), 1e-8).reason
 
 
 def test_a_trace_of_mass_passes_only_where_it_wastes_nothing():
     plan = np.eye(2) / 2 + 1e-11 * np.array([[-1, 1], [1, -1]])
     assert check_plan(plan, exactly(np.array([[1.0, 2], [2, 1]])), 1e-8).duals
-    assert check_plan(plan, exactly(np.array([[1.0, 1e9], [1e9, 1]])), 1e-8).is_proved
+    assert check_plan(plan, exactly(np.array([[1.0, 1e9], [1e9, 1]])), 1e-8).word == "wrong"
 
 
 @pytest.mark.parametrize("bound", [0.5, -np.inf, np.nan])
 def test_an_unused_pair_that_might_be_cheaper_leaves_the_plan_in_doubt(bound):
     costs = np.array([[1.0, 1.1], [1.1, 1.0]])
     check = check_plan(np.eye(2) / 2, exactly(costs)._replace(lower=np.array([[1.0, bound], [1.1, 1.0]])), 1e-8)
-    assert not check.duals and not check.is_proved
+    assert not check.duals and check.word == "unknown"
 
 
 def test_weights_that_balance_only_to_rounding_have_a_plan():
