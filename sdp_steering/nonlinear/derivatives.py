@@ -5,13 +5,14 @@ Extrapolated differences work for any smooth function, to about 1e-12, and estim
 with noise in it, as from float32 or an adaptive integrator, gets longer steps and fewer digits.
 """
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+import warnings
+from contextlib import suppress
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from ..numerics.arrays import EPS, Array
-from .dynamics import Points, with_complex_numbers
+from .dynamics import Evaluation, Points
 
 # So small a step leaves no truncation error, and a power of two adds no rounding.
 _IMAGINARY = 2.0**-200
@@ -25,6 +26,8 @@ _SPACINGS, _MOST_NOISE = 10.0 ** -np.arange(2, 8), 1e-4
 # The norm of the weights of a sixth difference.
 _SIXTH = 924**0.5
 
+Entry: TypeAlias = tuple[int, ...]  # the point, the row and the column
+
 
 class Differences(NamedTuple):
     """Jacobians (points, n, n + m), and the estimated error of each entry. It is infinite where there is no value."""
@@ -32,39 +35,43 @@ class Differences(NamedTuple):
     value: Array
     error: Array
 
-    def contradicts(self, J: Array, scale: Array, floor: float) -> tuple[int, int, int] | None:
-        """The point, row and column at which J is most clearly not the derivative, if it is not.
+    def contradicts(self, J: Array, scale: Array, floor: float) -> Entry | None:
+        """The entry at which J is most clearly not the derivative, if it is not.
 
         Entries are measured with z in units of `scale`, and a relative difference below `floor` is none.
         """
         allowed = _MARGIN * self.error + floor * (np.abs(self.value) + scale[: J.shape[1], None] / scale)
         with np.errstate(all="ignore"):
             excess = np.where(np.isfinite(J), np.nan_to_num(np.abs(J - self.value) / allowed), np.inf)
-        point, row, column = map(int, np.unravel_index(np.argmax(excess), excess.shape))
-        return (point, row, column) if excess[point, row, column] > 1 else None
+        return largest_entry(excess) if excess.max() > 1 else None
 
 
-def complex_steps(f: Callable[[Points], Any], points: Points) -> Array | None:
-    """Im f(z + ih)/h for each coordinate, or None if f takes no complex numbers."""
-    count, size = points.z.shape
-    shifted = (points.z[:, None] + 1j * _IMAGINARY * np.eye(size)).reshape(-1, size)
-    values = with_complex_numbers(lambda: f(points.moved(shifted, np.repeat(np.arange(count), size))))
-    if values is None or not np.isfinite(values).all():
-        return None
-    J: Array = values.imag.reshape(count, size, -1).mT / _IMAGINARY
-    return J
+def largest_entry(X: Array) -> Entry:
+    return tuple(map(int, np.unravel_index(X.argmax(), X.shape)))
 
 
-def noise_of(f: Callable[[Points], Array], points: Points, scale: Array) -> Array:
+def complex_steps(f: Evaluation, points: Points) -> Array | None:
+    """Im f(z + ih)/h for each coordinate. None if f refuses complex numbers, or warns that it drops their parts."""
+    with warnings.catch_warnings(action="error", category=np.exceptions.ComplexWarning), suppress(Exception):
+        values = points.probed(f, 1j * _IMAGINARY * np.eye(points.z.shape[1])[:, None])
+        if np.isfinite(values).all():
+            return values.imag.transpose(1, 2, 0) / _IMAGINARY
+    return None
+
+
+def scattered(count: int, size: int) -> Array:
+    """Fixed directions in general position, with entries between −1 and 1."""
+    return np.sin(np.arange(1.0, count * size + 1) ** 2).reshape(count, size)
+
+
+def noise_of(f: Evaluation, points: Points, scale: Array) -> Array:
     """How much each entry of f jitters near the points, or 0 if no more than float64 makes it.
 
     As in Moré and Wild's ECnoise, a sixth difference along a line leaves only the noise. Noise is the same at every
     spacing, where what a smooth function or a corner leaves shrinks with it.
     """
-    count, size = points.z.shape
-    direction = scale * np.sin(np.arange(1.0, count * size + 1) ** 2).reshape(count, size)
-    z = points.z + np.outer(_SPACINGS, np.arange(-4, 5))[..., None, None] * direction
-    values = f(points.moved(z.reshape(-1, size), np.resize(np.arange(count), z.size // size))).reshape(*z.shape[:3], -1)
+    direction = scale * scattered(*points.z.shape)
+    values = points.probed(f, np.multiply.outer(np.outer(_SPACINGS, np.arange(-4, 5)), direction))
     with np.errstate(all="ignore"):
         levels = np.nan_to_num(np.abs(np.diff(values, 6, axis=1)), posinf=0).max(axis=(1, 2)) / _SIXTH
     windows = np.sort([levels[:-2], levels[1:-1], levels[2:]], axis=0)
@@ -73,7 +80,7 @@ def noise_of(f: Callable[[Points], Array], points: Points, scale: Array) -> Arra
     return np.where((noise > 16 * EPS * largest) & (noise < _MOST_NOISE * largest), noise, 0)
 
 
-def differences(f: Callable[[Points], Array], points: Points, scale: Array, noise: Array) -> Differences:
+def differences(f: Evaluation, points: Points, scale: Array, noise: Array) -> Differences:
     """Ridders' method: central differences over shrinking steps, extrapolated, keeping the estimate of least error.
 
     `f` gives NaN outside its domain. `scale` is a length for each coordinate, over which f may change a good deal.
@@ -81,27 +88,27 @@ def differences(f: Callable[[Points], Array], points: Points, scale: Array, nois
     scale = scale * (_RATIO if noise.any() else 1.0)
     (count, size), centre = points.z.shape, f(points)
     shape = (count * size, centre.shape[1])
-    value, error, bend = np.zeros(shape), np.full(shape, np.inf), np.full(shape, np.inf)
+    value, (error, last_apart) = np.zeros(shape), np.full((2, *shape), np.inf)
     active, above = np.arange(count * size), list[Array]()
     for level in range(1, _MOST_LEVELS + 1):
         point, column = np.divmod(active, size)
         z, shift = points.z[point], np.eye(size)[column] * scale / _RATIO**level
-        ahead, behind = np.split(f(points.moved(np.vstack([z + shift, z - shift]), np.tile(point, 2))), 2)
+        ahead, behind = points.taken(point).probed(f, [shift, -shift])
         width = ((z + shift) - (z - shift)).sum(axis=1, keepdims=True)
         with np.errstate(all="ignore"):
             # A value that is a small difference of large terms has the rounding of those terms.
             terms = np.einsum("pji,pj->pi", np.abs(value).reshape(count, size, -1), np.abs(points.z))[point]
             rounding = 2 * (EPS * (np.abs(ahead) + np.abs(behind) + terms) + noise) / width
-            row, estimate, doubt = _extrapolated((ahead - behind) / width, above)
-            doubt += rounding
+            row, estimate, uncertainty = _extrapolated((ahead - behind) / width, above)
+            uncertainty += rounding
             # A long step can jump over a feature of f and look exact. The shorter step is then the one to believe.
-            refuted = np.abs(estimate - value[active]) > _MARGIN * (doubt + error[active])
-            better = (doubt < error[active]) | refuted
-            value[active], error[active] = np.where(better, [estimate, doubt], [value[active], error[active]])
+            refuted = np.abs(estimate - value[active]) > _MARGIN * (uncertainty + error[active])
+            better = (uncertainty < error[active]) | refuted
+            value[active], error[active] = np.where(better, [estimate, uncertainty], [value[active], error[active]])
             # At a corner the two one-sided slopes stay apart, however short the step.
             apart = np.abs(ahead + behind - 2 * centre[point]) / width
-            corner = (apart > bend[active] / 2) & (apart > _MARGIN * rounding)
-            error[active], bend[active] = np.maximum(error[active], np.where(corner, apart, 0.0)), apart
+            corner = (apart > last_apart[active] / 2) & (apart > _MARGIN * rounding)
+            error[active], last_apart[active] = np.maximum(error[active], np.where(corner, apart, 0.0)), apart
             going = (width[:, 0] > 0) & ((level < _FEWEST_LEVELS) | ~(error[active] <= 2 * rounding).all(axis=1))
         active, above = active[going], [X[going] for X in row]
         if not len(active):
@@ -111,9 +118,9 @@ def differences(f: Callable[[Points], Array], points: Points, scale: Array, nois
 
 def _extrapolated(slope: Array, above: list[Array]) -> tuple[list[Array], Array, Array]:
     """The next row of Richardson's table, its best entry, and how far that is from its two parents."""
-    row, best, doubt = [slope], slope, np.full(slope.shape, np.inf)
+    row, best, uncertainty = [slope], slope, np.full(slope.shape, np.inf)
     for order, parent in enumerate(above[:_EXTRAPOLATIONS], 1):
         row.append(row[-1] + (row[-1] - parent) / (_RATIO ** (2 * order) - 1))
         change = np.abs(row[-1] - parent)
-        best, doubt = np.where(change < doubt, row[-1], best), np.fmin(change, doubt)
-    return row, best, doubt
+        best, uncertainty = np.where(change < uncertainty, row[-1], best), np.fmin(change, uncertainty)
+    return row, best, uncertainty

@@ -3,11 +3,10 @@
 A point is a row z = (x, u). Whatever goes wrong in a user's function is reported with its step and its arguments.
 """
 
-import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -29,9 +28,19 @@ class Points(NamedTuple):
     k: Any
     when: Any
 
-    def moved(self, z: Any, index: Any) -> "Points":
-        """New rows `z`, at the times of those in `index`."""
-        return Points(z, self.k[index], self.when[index])
+    def taken(self, index: Any) -> "Points":
+        return Points(self.z[index], self.k[index], self.when[index])
+
+    def probed(self, f: "Evaluation", shifts: Any) -> Array:
+        """f at the points plus `shifts`, in one call. They are (..., points, n + m), or (..., 1, n + m) for all."""
+        z = self.z + shifts
+        rows = z.reshape(-1, z.shape[-1])
+        copies = self.taken(np.arange(len(rows)) % len(self.z))
+        return f(copies._replace(z=rows)).reshape(*z.shape[:-1], -1)
+
+
+# One of the ways to call a Function, or a step that is made of such calls.
+Evaluation: TypeAlias = Callable[[Points], Array]
 
 
 @dataclass(frozen=True)
@@ -48,27 +57,27 @@ class Function:
     def __call__(self, points: Points) -> Array:
         """A finite value for each point, or DynamicsError."""
         try:
-            values: Array = self.unchecked(points)
+            values = self.unchecked(points)
         except Exception as error:
             raise self._located(points, error) from error
-        if not np.abs(values).max() <= validation.LARGEST:
-            i = int(np.argmin(np.abs(values).reshape(len(values), -1).max(axis=1) <= validation.LARGEST))
-            told = f"{self.name} returned {_listed(values[i])} {self.where(points, i)}"
-            raise DynamicsError(f"{told}; it must be finite and below {validation.LARGEST:.0e}.")
+        if not (is_usable := np.abs(values) <= validation.LARGEST).all():
+            i = np.argwhere(~is_usable)[0, 0]
+            raise DynamicsError(
+                f"{self.name} returned {_listed(values[i])} {self.where(points, i)}; it must be finite and below "
+                f"{validation.LARGEST:.0e}."
+            )
         return values
 
     def where_defined(self, points: Points) -> Array:
         """NaN where it has no value. A probe for a derivative may leave the function's domain, through no fault."""
-        try:
-            values: Array = self.unchecked(points)
-            return values
-        except Exception:
-            if len(points.z) == 1:
-                return np.full((1, *self.shape), np.nan)
+        with suppress(Exception):
+            return self.unchecked(points)
+        if len(points.z) == 1:
+            return np.full((1, *self.shape), np.nan)
         halves = np.array_split(np.arange(len(points.z)), 2)
-        return np.concatenate([self.where_defined(points.moved(points.z[half], half)) for half in halves])
+        return np.concatenate([self.where_defined(points.taken(half)) for half in halves])
 
-    def unchecked(self, points: Points) -> Any:
+    def unchecked(self, points: Points) -> Array:
         z, n = points.z.copy(), self.n  # the function may write into its arguments
         values = np.empty((len(z), *self.shape), z.dtype)
         with np.errstate(all="ignore"):
@@ -98,17 +107,21 @@ class Function:
         """The error of the first point that has one by itself."""
         for i in range(len(points.z)):
             try:
-                self.unchecked(points.moved(points.z[[i]], [i]))
+                self.unchecked(points.taken([i]))
             except Exception as alone:
-                return self._told(alone, self.where(points, i))
+                return DynamicsError(self._told(alone, self.where(points, i)))
         hint = " It works on one column, so it may not be vectorized." * self.vectorized
         return DynamicsError(f"{self._told(error, self.where(points, 0))}{hint}")
 
-    def _told(self, error: Exception, where: str) -> DynamicsError:
+    def _told(self, error: Exception, where: str) -> str:
         if isinstance(error, _Unusable):
-            return DynamicsError(f"{self.name} {error.args[0]} {where}; {error.args[1]}.")
+            return f"{self.name} {error.args[0]} {where}; {error.args[1]}."
         call = f" It is called as {self.name}(x, u, {self.clock})." * isinstance(error, TypeError)
-        return DynamicsError(f"{self.name} raised {type(error).__name__} {where}: {str(error).rstrip('.')}.{call}")
+        return f"{self.name} raised {type(error).__name__} {where}: {str(error).rstrip('.')}.{call}"
+
+    def argument(self, column: int) -> str:
+        """The name of an entry of z."""
+        return f"x[{column}]" if column < self.n else f"u[{column - self.n}]"
 
     def where(self, points: Points, i: int) -> str:
         time = f", t = {points.when[i]:g}" * (self.clock == "t")
@@ -124,17 +137,7 @@ def _listed(x: Array) -> str:
     return "[" + ", ".join(f"{entry:.6g}" for entry in x.ravel()[:12]) + (", ...]" if x.size > 12 else "]")
 
 
-def with_complex_numbers(evaluate: Callable[[], Any]) -> Any:
-    """None if the function refuses them, or warns that it drops their imaginary parts."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("error", np.exceptions.ComplexWarning)
-        try:
-            return evaluate()
-        except Exception:
-            return None
-
-
-def runge_kutta(rate: Callable[[Any, Any], Any], y: Any, t: Any, h: float) -> Any:
+def runge_kutta(rate: Callable[[Array, Array], Array], y: Array, t: Array, h: float) -> Array:
     """One step of the classical fourth-order method for y' = rate(y, t)."""
     first = rate(y, t)
     second = rate(y + h / 2 * first, t + h / 2)
@@ -160,10 +163,12 @@ class Dynamics:
         sampled = f", sampled every {self.dt:g} in {self.substeps} substeps" if self.dt else ""
         return f"a {self.function.name}: {READINGS[self.function.name]}{sampled}"
 
-    def points(self, z: Array, k: Any, part: int = 0) -> Points:
-        return Points(z, k, k if self.dt is None else self.dt * (k + part / self.substeps))
+    def points(self, x: Array, u: Array, k: Any = None, part: int = 0) -> Points:
+        """Rows of states and inputs at the step or steps `k`, and before this part. Without `k` they are a path."""
+        k = np.arange(len(u)) if k is None else np.full(len(u), k)
+        return Points(np.hstack([x[: len(u)], u]), k, k if self.dt is None else self.dt * (k + part / self.substeps))
 
-    def part(self, points: Points, f: Callable[[Points], Any]) -> Any:
+    def part(self, points: Points, f: Evaluation) -> Array:
         """The state after one part, where `f` is one of the ways to call `function`."""
         if self.dt is None:
             return f(points)
@@ -173,11 +178,11 @@ class Dynamics:
                 lambda y, t: f(Points(np.concatenate([y, u], 1), points.k, t)), x, points.when, self.dt / self.substeps
             )
 
-    def advance(self, x: Array, u: Array, k: Any, probing: bool = False) -> Array:
-        """The next state without noise, for rows of states and inputs at the steps `k`. A probe may come out as NaN."""
+    def advance(self, x: Array, u: Array, k: Any = None, probing: bool = False) -> Array:
+        """The next state without noise, at what `points` takes. A probe may come out as NaN."""
         f = self.function.where_defined if probing else self.function
         for part in range(self.substeps):
-            x = self.part(self.points(np.hstack([x, u]), k, part), f)
+            x = self.part(self.points(x, u, k, part), f)
         return x
 
     @property
@@ -188,16 +193,16 @@ class Dynamics:
         return weights * (self.dt or 0.0) / (3 * self.substeps)
 
     def noise_at(self, x: Array, u: Array, k: Any = None) -> Array | None:
-        """The function W, if there is one: along a path, or for rows of states and inputs at the steps `k`."""
+        """The function W, if there is one, at what `points` takes. Its third argument is the step, in an ODE too."""
         if self.W is None:
             return None
-        n, given, steps = self.function.n, self.W, np.arange(len(u)) if k is None else k
+        n, given, (z, steps, _) = self.function.n, self.W, self.points(x, u, k)
 
         def matrix(*arguments: Any) -> Any:
             value = np.asarray(given(*arguments))
             return validation.square(value, n) if value.dtype.kind in "iuf" else value
 
-        function, points = Function("W", matrix, n, (n, n)), Points(np.hstack([x[: len(u)], u]), steps, steps)
+        function, points = Function("W", matrix, n, (n, n)), Points(z, steps, steps)
         found = function(points)
         with suppress(InvalidProblem):
             return validation.definite("W", found, strict=False)

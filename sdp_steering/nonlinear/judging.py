@@ -21,7 +21,7 @@ from ..model.problem import Problem
 from ..model.tolerances import Tolerances
 from ..numerics.arrays import TINY, Array
 from ..numerics.linalg import root, sym, times
-from .derivatives import complex_steps, differences, noise_of
+from .derivatives import complex_steps, differences, largest_entry, noise_of
 from .dynamics import Dynamics, Points
 from .model import Linearizable, Path, dynamics_in, linear_part, scale_of
 
@@ -95,7 +95,7 @@ def own_path(problem: Linearizable, policy: Policy) -> Path:
             if dynamics is None:
                 x[k + 1] = part.A[k] @ x[k] + part.B[k] @ u[k] + part.drift[k]
             else:
-                x[k + 1] = dynamics.advance(x[[k]], u[[k]], np.array([k]))[0]
+                x[k + 1] = dynamics.advance(x[[k]], u[[k]], k)[0]
             if not np.abs(x[k + 1]).max() <= farthest:
                 raise Diverges(
                     f"The policy diverges: with no noise, a state is {np.abs(x[k + 1]).max():.0e} at step {k + 1}."
@@ -120,7 +120,7 @@ def _derivatives(dynamics: Dynamics, path: Path, scale: Array) -> tuple[dict[str
     """A, B, drift and perhaps W; and the last four fields of a Linearization."""
     f, (N, n), x, starts = dynamics.function, path.x[1:].shape, path.x[:-1], []
     for index in range(dynamics.substeps):
-        starts.append(dynamics.points(np.hstack([x, path.u]), np.arange(N), index))
+        starts.append(dynamics.points(x, path.u, part=index))
         x = dynamics.part(starts[-1], f)
     points, part = Points(*map(np.concatenate, zip(*starts, strict=True))), partial(dynamics.part, f=f.where_defined)
     noise = noise_of(part, points, scale * _OWN_STEPS)
@@ -129,9 +129,9 @@ def _derivatives(dynamics: Dynamics, path: Path, scale: Array) -> tuple[dict[str
     if not (exact := J is not None and not noise.any() and not found.contradicts(J, scale, _CONFIRMED)):
         J = found.value
     relative = found.error * scale / scale[:n, None]
-    point, row, column = np.unravel_index(np.argmax(relative), relative.shape)
-    by = f"x[{column}]" if column < n else f"u[{column - n}]"
-    accuracy = float(relative.max()), f"that of x[{row}] by {by} {f.where(points, int(point))}", exact, noise.max()
+    point, row, column = largest_entry(relative)
+    where = f"that of x[{row}] by {f.argument(column)} {f.where(points, point)}"
+    accuracy = float(relative.max()), where, exact, noise.max()
     # Backward over the parts: `A` takes the state after a part to the end of the step.
     by_part, intensity = np.reshape(J, (dynamics.substeps, N, n, -1)), dynamics.noise_intensity
     A, B, W = np.eye(n), np.zeros((N, n, len(scale) - n)), np.zeros((N, n, n))

@@ -1,7 +1,8 @@
 """Validates the keys that only a nonlinear problem has: its functions, and how an ODE is sampled."""
 
 import re
-from dataclasses import dataclass
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,10 @@ from ..model import validation
 from ..model.errors import InvalidProblem
 from ..model.stacks import MAX_STATES
 from ..numerics.arrays import Array
-from .dynamics import Dynamics, Function
+from .dynamics import Dynamics, Function, Points
 
 FUNCTIONS = ("step", "rate", "jacobian", "W")
+ODE_KEYS = ("dt", "substeps", "noise_intensity")
 SUBSTEPS, MAX_SUBSTEPS = 4, 1000
 # Two ways to compute one value, such as a sum in another order, differ by less than this share of it.
 _SAME = 1e-9
@@ -20,67 +22,52 @@ _SAME = 1e-9
 _SAME_IN_BATCHES = 1e-5
 
 
-def state_count(keys: dict[str, Any], guess_states: Any) -> int:
+def state_count(keys: dict[str, Any]) -> int:
     """n, from the first key that shows it. A lone number may stand for a multiple of I, or for zeros."""
-    shown: list[Any] = [keys.get("mu0"), keys.get("Sigma0"), keys.get("Q")]
-    shown += [keys.get("muN"), keys.get("SigmaN")] * (keys.get("outputs") is None)
-    sizes = [len(names) if isinstance(names := keys.get("state_names"), list | tuple) else 1]
-    shown += [keys.get("outputs"), guess_states]
-    for value in shown:
-        try:
-            shape = np.shape(value)
-        except ValueError:  # ragged, which that key's own check reports
-            continue
-        sizes += [size for size in shape if size > 1][-1:]
-    return validation.whole_number("The number of states", next((size for size in sizes if size > 1), 1), 1, MAX_STATES)
+    at_the_end = ("muN", "SigmaN") if keys.get("outputs") is None else ("outputs",)
+    sizes = []
+    for key in ("state_names", "mu0", "Sigma0", "Q", *at_the_end, "guess_states"):
+        with suppress(ValueError):  # ragged, which that key's own check reports
+            sizes += [size for size in np.shape(keys.get(key, 0)) if size > 1][-1:]
+    return validation.whole_number("The number of states", sizes[0] if sizes else 1, 1, MAX_STATES)
 
 
 def dynamics_of(own: dict[str, Any], n: int, m: int) -> Dynamics:
     if ("step" in own) == ("rate" in own):
         raise InvalidProblem("Give the dynamics once: step(x, u, k) for the next state, or rate(x, u, t) and dt.")
-    for key in FUNCTIONS:
-        if key in own and hasattr(own[key], "dynamics"):
+    for key in (key for key in FUNCTIONS if key in own):
+        if hasattr(own[key], "dynamics"):
             raise InvalidProblem(f"{key} is a system, not a function; use NonlinearProblem.from_system(system, ...).")
-        if key in own and not callable(own[key]):
+        if not callable(own[key]):
             raise InvalidProblem(f"{key} is {validation.brief(own[key])}; it must be a function.")
-    if np.size(vectorized := own.get("vectorized", False)) != 1 or vectorized not in (0, 1):
-        raise InvalidProblem(f"vectorized is {validation.brief(vectorized)}; it must be True or False.")
     name, clock = ("step", "k") if "step" in own else ("rate", "t")
-    function = Function(name, own[name], n, (n,), bool(vectorized), clock)
+    function = Function(name, own[name], n, (n,), own["vectorized"], clock)
     jacobian = Function("jacobian", own["jacobian"], n, (n, n + m), clock=clock) if "jacobian" in own else None
     if name == "step":
-        if stray := [key for key in ("dt", "substeps", "noise_intensity") if key in own]:
+        if stray := [key for key in ODE_KEYS if key in own]:
             raise InvalidProblem(f"{stray[0]} belongs to an ODE; give the function as rate, or remove {stray[0]}.")
         return Dynamics(function, jacobian, W=own.get("W"))
-    return Dynamics(function, jacobian, *_sampling(own, n), own.get("W"))
 
-
-def _sampling(own: dict[str, Any], n: int) -> tuple[float, int, Array | None]:
     if "dt" not in own:
         raise InvalidProblem("The dynamics are an ODE; give dt, the time step to sample it with.")
     if not (dt := validation.number("dt", own["dt"])) > 0:
         raise InvalidProblem(f"dt is {dt:g}; it must be above 0.")
     if (substeps := validation.whole_number("substeps", own.get("substeps", SUBSTEPS), 2, MAX_SUBSTEPS)) % 2:
         raise InvalidProblem(f"substeps is {substeps}; it must be even, since Simpson's rule integrates the noise.")
-    if "noise_intensity" not in own:
-        return dt, substeps, None
-    if "W" in own:
-        raise InvalidProblem("The process noise is given twice; keep one of W and noise_intensity.")
-    X = validation.square(validation.numeric("noise_intensity", own["noise_intensity"]), n)
-    X = validation.definite("noise_intensity", validation.shaped("noise_intensity", X, n, n), strict=False)
-    return dt, substeps, validation.frozen(X)
+    if (intensity := own.get("noise_intensity")) is not None:
+        intensity = validation.covariance("noise_intensity", intensity, n)
+    return Dynamics(function, jacobian, dt, substeps, intensity, own.get("W"))
 
 
-def check_function(dynamics: Dynamics, probes: Array) -> None:
+def check_function(function: Function, points: Points) -> None:
     """A function that draws noise, or mixes its columns as a norm without an axis does, is not the dynamics."""
-    function, points = dynamics.function, dynamics.points(probes, np.zeros(len(probes), int))
     together = function.where_defined(points)
-    alone = np.vstack([function.where_defined(points.moved(probes[[i]], [i])) for i in range(len(probes))])
+    alone = np.vstack([function.where_defined(points.taken([i])) for i in range(len(together))])
     repeats = np.array_equal(together, function.where_defined(points), equal_nan=True)
     if (off := np.abs(together - alone) > (_SAME_IN_BATCHES if repeats else _SAME) * np.fmax.reduce(abs(alone))).any():
         point, entry = np.argwhere(off)[0]
-        told = f"entry {entry} is {alone[point, entry]:.9g} {function.where(points, point)}, but "
-        told += f"{together[point, entry]:.9g}"
+        where = function.where(points, point)
+        told = f"entry {entry} is {alone[point, entry]:.9g} {where}, but {together[point, entry]:.9g}"
         if repeats:
             raise InvalidProblem(
                 f"{function.name} is not vectorized: {told} beside other columns. Give each sum or norm axis=0, or "
@@ -91,15 +78,9 @@ def check_function(dynamics: Dynamics, probes: Array) -> None:
         )
 
 
-@dataclass(frozen=True)
-class _OfSystem:
+def _of_system(system: Any, period: float, x: Array, u: Array, when: float) -> Any:
     """A python-control system's update function, with our order of arguments. `period` turns a step into a time."""
-
-    system: Any
-    period: float
-
-    def __call__(self, x: Any, u: Any, when: float) -> Any:
-        return self.system.dynamics(when * self.period, x, u)
+    return system.dynamics(when * period, x, u)
 
 
 def keys_of_system(system: Any, keys: dict[str, Any]) -> dict[str, Any]:
@@ -112,10 +93,11 @@ def keys_of_system(system: Any, keys: dict[str, Any]) -> dict[str, Any]:
         raise InvalidProblem("The system's dt is None, so it may be continuous or discrete; set it to 0 or a step.")
     found: dict[str, Any] = {"inputs": system.ninputs, "mu0": np.zeros(system.nstates)}
     for kind in ("state", "input"):
-        if not all(re.fullmatch(r"[xu]\[\d+\]", name) for name in getattr(system, f"{kind}_labels")):
-            found[f"{kind}_names"] = getattr(system, f"{kind}_labels")
+        names = getattr(system, f"{kind}_labels")
+        if not all(re.fullmatch(r"[xu]\[\d+\]", name) for name in names):
+            found[f"{kind}_names"] = names
     if not system.dt:
-        return found | keys | {"rate": _OfSystem(system, 1.0)}
+        return found | keys | {"rate": partial(_of_system, system, 1.0)}
     if keys.get("dt") is not None and system.dt is not True and not np.isclose(keys["dt"], system.dt, _SAME, 0):
         raise InvalidProblem(f"The system is already discrete with step {system.dt:g}; drop dt.")
-    return found | keys | {"step": _OfSystem(system, float(system.dt)), "dt": None}
+    return found | keys | {"step": partial(_of_system, system, float(system.dt)), "dt": None}

@@ -78,7 +78,7 @@ class Loop:
     def linearized(self, path: Path, **changes: Any) -> Problem:
         problem, planner = self.planner.problem, self.planner
         covariances = covariances_of(self.judged) if self.history and planner.obstacles else self.plan.covariances
-        keys = self.linearizer.about(path) if self.linearizer else {}
+        keys: dict[str, Any] = self.linearizer.about(path) if self.linearizer else {}
         keys["constraints"] = with_walls(linear_part(problem), planner.obstacles, path, covariances)
         try:
             return linear_part(problem).replace(epsilon=problem.epsilon, **keys | changes)

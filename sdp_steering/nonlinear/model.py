@@ -19,18 +19,17 @@ from ..model.validation import NO_LIMIT
 from ..model.views import output_matrix
 from ..numerics.arrays import Array
 from ..sampling.sources import sources_for
+from .derivatives import scattered
 from .dynamics import READINGS, Dynamics
-from .keys import FUNCTIONS, check_function, dynamics_of, keys_of_system, state_count
+from .keys import FUNCTIONS, ODE_KEYS, check_function, dynamics_of, keys_of_system, state_count
 
 MAX_ENTRIES = 2_000_000  # N·substeps·(n + m)², the derivatives of one linearization
 MAX_SAMPLES = 1_000_000
 # What its file may hold beside the keys of a Problem.
-FILE_KEYS = (
-    *("inputs", "dt", "substeps", "noise_intensity", "noise_function"),
-    *("vectorized", "guess_states", "guess_inputs", "samples"),
-)
+FILE_KEYS = ("inputs", *ODE_KEYS, "noise_function", "vectorized", "guess_states", "guess_inputs", "samples")
 _FROM_LINEARIZATION = ("A", "B", "drift")
-_SHARED = frozenset(field.name for field in fields(Problem)) - {*_FROM_LINEARIZATION, "epsilon"} | {"n", "m"}
+_SHARED = {field.name for field in fields(Problem)} - {*_FROM_LINEARIZATION}
+_NOISE = {"W", "noise_matrix", "noise_intensity"}
 
 
 class NonlinearProblem(BaseProblem):
@@ -47,9 +46,9 @@ class NonlinearProblem(BaseProblem):
     `guess_inputs` say where to linearize first. `samples` is how many paths of the true dynamics check each answer.
     """
 
-    guess_states: Array | None
-    guess_inputs: Array | None
-    samples: int | None
+    guess_states: Array | None = None
+    guess_inputs: Array | None = None
+    samples: int | None = None
     _own: dict[str, Any]
     _dynamics: Dynamics
 
@@ -74,13 +73,11 @@ class NonlinearProblem(BaseProblem):
             own["W"] = keys.pop("W")
         if inputs is None:
             raise InvalidProblem("The problem has no inputs; give the number of entries of u.")
-        own["inputs"] = validation.whole_number("inputs", inputs, 1, MAX_INPUTS)
-        shared, epsilon = _shared_part(keys, state_count(keys, guess_states), own["inputs"])
-        N, n, m = shared.N, shared.n, shared.m
-        if shared.noise_gains is not None:
-            raise refusal("nonlinear dynamics", "a function W(x, u, k) of the means approximates it")
-        dynamics = dynamics_of(own, n, m)
-        if (dynamics.W or noise_intensity is not None) and shared.given.keys() & {"W", "noise_matrix"}:
+        m = own["inputs"] = validation.whole_number("inputs", inputs, 1, MAX_INPUTS)
+        own["vectorized"] = validation.flag("vectorized", own.get("vectorized", False))
+        shared, epsilon = _shared_part(keys, n := state_count(keys | own), m)
+        dynamics, N = dynamics_of(own, n, m), shared.N
+        if len(_NOISE & {*own, *shared.given}) > 1:
             raise InvalidProblem("The process noise is given twice; keep one of W, noise_matrix and noise_intensity.")
         if N * dynamics.substeps * (n + m) ** 2 > MAX_ENTRIES:
             raise InvalidProblem(
@@ -88,16 +85,19 @@ class NonlinearProblem(BaseProblem):
                 f"{MAX_ENTRIES:,} for N·substeps·(n + m)². Use a smaller model or a longer time step."
             )
         for key, size, count in (("guess_states", n, N + 1), ("guess_inputs", m, N)):
-            stack = self.__dict__[key] = validation.vectors(key, own[key], size, count) if key in own else None
-            if stack is not None:  # one value for all steps stays one, and so suits another N
-                own[key] = stack if stack.strides[0] else stack[0]
-        own |= {} if samples is None else {"samples": _sample_count(shared, samples)}
-        own |= {key: getattr(dynamics, key) for key in ("dt", "substeps", "noise_intensity") if key in own}
-        self.__dict__.update(epsilon=epsilon, samples=own.get("samples"), _own=own, _shared=shared, _dynamics=dynamics)
+            if key in own:
+                stack = vars(self)[key] = validation.vectors(key, own[key], size, count)
+                own[key] = stack if stack.strides[0] else stack[0]  # one value for all steps suits another N too
+        if samples is not None:
+            own["samples"] = vars(self)["samples"] = _sample_count(shared, samples)
+        own |= {key: getattr(dynamics, key) for key in ODE_KEYS if key in own}
+        vars(self).update(epsilon=epsilon, _own=own, _shared=shared, _dynamics=dynamics)
+
+        # A function that has no value on the guess is refused now, and not in the middle of a solve.
         guess = first_guess(self)
-        dynamics.advance(guess.x[:-1], guess.u, np.arange(N))
+        dynamics.advance(*guess)
         dynamics.noise_at(*guess)
-        check_function(dynamics, _probes(self))
+        check_function(dynamics.function, dynamics.points(*_probes(self), k=0))
 
     @classmethod
     def from_system(cls, system: Any, **keys: Any) -> "NonlinearProblem":
@@ -133,7 +133,7 @@ class NonlinearProblem(BaseProblem):
         return cls(**keys | dict(dynamics))
 
     def __getattr__(self, key: str) -> Any:
-        if key in _SHARED:
+        if key in _SHARED or key in ("n", "m"):
             return getattr(vars(self)["_shared"], key)
         raise AttributeError(f"A NonlinearProblem has no {key}")
 
@@ -143,9 +143,9 @@ class NonlinearProblem(BaseProblem):
 
     def _outdated(self, changes: Mapping[str, Any]) -> set[str]:
         outdated = super()._outdated(changes)
-        for group in ({"W", "noise_matrix", "noise_intensity"}, {"step", "rate", "jacobian"}):
-            outdated |= group if changes.keys() & (group - {"jacobian"}) else set()
-        return outdated
+        if changes.keys() & _NOISE:
+            outdated |= _NOISE
+        return outdated | {"step", "rate", "jacobian"} if changes.keys() & {"step", "rate"} else outdated
 
     def _later(self, k: int) -> dict[str, Any]:
         later, own = linear_part(self)._later(k), self._own  # noqa: SLF001
@@ -156,17 +156,19 @@ class NonlinearProblem(BaseProblem):
     @cached_property
     def given(self) -> dict[str, Any]:
         """What a file holds: the keys that differ from their defaults, without the functions."""
-        own = self._own
-        flags = {"vectorized": own.get("vectorized"), "noise_function": "W" in own}
-        stored = {key: value for key, value in self._arguments().items() if not callable(value) and key not in flags}
-        return stored | {key: 1 for key, used in flags.items() if used}
+        stored = self._arguments() | {"noise_function": "W" in self._own}
+        # A flag that is set is stored as 1.
+        return {key: 1 if x is True else x for key, x in stored.items() if not callable(x) and x is not False}
 
     def _content(self) -> Iterator[bytes]:
         """The functions enter by their values at a few points."""
-        dynamics, probes = self._dynamics, _probes(self)
-        values: list[Any] = [dynamics.function.where_defined(dynamics.points(probes, np.arange(len(probes)) % self.N))]
-        values += [dynamics.noise_at(*first_guess(self)), dynamics.noise_intensity, dynamics.dt, dynamics.substeps]
-        values += [self.epsilon, self.guess_states, self.guess_inputs]
+        dynamics, (x, u) = self._dynamics, _probes(self)
+        values: list[Any] = [
+            dynamics.function.where_defined(dynamics.points(x, u, np.arange(len(u)) % self.N)),
+            dynamics.noise_at(*first_guess(self)),
+            *(dynamics.noise_intensity, dynamics.dt, dynamics.substeps),
+            *(self.epsilon, self.guess_states, self.guess_inputs),
+        ]
         text = [X is None or [f"{x + 0.0:.7e}" for x in np.ravel(X)] for X in values]
         yield f"{linear_part(self).digest}{text}".encode()
 
@@ -188,6 +190,11 @@ class Path(NamedTuple):
 
     x: Array
     u: Array
+
+    @property
+    def z(self) -> Array:
+        """A row (x_k, u_k) for each step k = 0..N, with u_N = 0."""
+        return np.hstack([self.x, np.vstack([self.u, 0 * self.u[:1]])])
 
 
 def dynamics_in(problem: Linearizable) -> Dynamics | None:
@@ -212,7 +219,7 @@ def driven(dynamics: Dynamics, start: Array, u: Array) -> Path:
     """Where these inputs lead, with no noise and no feedback."""
     x = np.tile(start, (len(u) + 1, 1))
     for k in range(len(u)):
-        x[k + 1] = dynamics.advance(x[[k]], u[[k]], np.array([k]))[0]
+        x[k + 1] = dynamics.advance(x[[k]], u[[k]], k)[0]
     return Path(x, u)
 
 
@@ -229,14 +236,14 @@ def first_guess(problem: Linearizable) -> Path:
 
 
 def scale_of(problem: Linearizable, path: Path) -> Array:
-    """A length for each coordinate: a state's travel and spread, and an input's size and that of a unit cost."""
+    """A length for each coordinate: a state's travel and standard deviation, and an input's size and that of a unit cost."""
     part = linear_part(problem)
-    spread, price = np.sqrt(np.diagonal(part.Sigma0)), np.diagonal(part.R, axis1=1, axis2=2).max(axis=0)
-    if part.SigmaN is not None and not spread.all():  # a state that is known at the start has a spread at the end
+    deviation, weight = np.sqrt(np.diagonal(part.Sigma0)), np.diagonal(part.R, axis1=1, axis2=2).max(axis=0)
+    if part.SigmaN is not None and not deviation.all():  # a state that is known at the start may not be at the end
         ends = np.diagonal(part.SigmaN) * (np.diagonal(part.SigmaN) < NO_LIMIT)
-        spread = np.where(spread > 0, spread, np.abs(np.linalg.pinv(output_matrix(part))) @ np.sqrt(ends))
-    travel = np.ptp(path.x, axis=0) + np.where(spread > 0, spread, 1.0)
-    return np.concatenate([travel, np.abs(path.u).max(axis=0) + np.where(price > 0, price, 1.0) ** -0.5])
+        deviation = np.where(deviation > 0, deviation, np.abs(np.linalg.pinv(output_matrix(part))) @ np.sqrt(ends))
+    travel = np.ptp(path.x, axis=0) + np.where(deviation > 0, deviation, 1.0)
+    return np.concatenate([travel, np.abs(path.u).max(axis=0) + np.where(weight > 0, weight, 1.0) ** -0.5])
 
 
 def _shared_part(keys: dict[str, Any], n: int, m: int) -> tuple[Problem, float]:
@@ -247,8 +254,8 @@ def _shared_part(keys: dict[str, Any], n: int, m: int) -> tuple[Problem, float]:
     """
     if linear := [key for key in _FROM_LINEARIZATION if key in keys]:
         raise InvalidProblem(f"{linear[0]} has no meaning in a nonlinear problem; it comes from the function.")
-    if unknown := [key for key in keys if key not in _SHARED - {"n", "m"} and key != "epsilon"]:
-        names = sorted({*_SHARED, *FILE_KEYS, *FUNCTIONS, "epsilon"} - {"n", "m", "noise_function"})
+    if unknown := [key for key in keys if key not in _SHARED]:
+        names = sorted({*_SHARED, *FILE_KEYS, *FUNCTIONS} - {"noise_function"})
         raise spelling.unknown_key(unknown[0], names, keys, {})
     if missing := [key for key in ("N", "Sigma0", "epsilon") if keys.get(key) is None]:
         raise InvalidProblem(f"The problem has no {' or '.join(missing)}; it needs inputs, N, Sigma0 and epsilon.")
@@ -256,7 +263,9 @@ def _shared_part(keys: dict[str, Any], n: int, m: int) -> tuple[Problem, float]:
         raise InvalidProblem(f"epsilon is {epsilon:g}; it must be 0 or more.")
     B = 1 / (1.0 + np.abs(np.arange(n)[:, None] - np.arange(m)))
     keys = keys | {"epsilon": 0.0}
-    return Problem(np.eye(n), B, **keys), epsilon
+    if (shared := Problem(np.eye(n), B, **keys)).noise_gains is not None:
+        raise refusal("nonlinear dynamics", "a function W(x, u, k) of the means approximates it")
+    return shared, epsilon
 
 
 def _sample_count(problem: Problem, samples: Any) -> int:
@@ -265,10 +274,8 @@ def _sample_count(problem: Problem, samples: Any) -> int:
     return count and sources_for(problem, count, 0).count  # refused now, and not after the solve
 
 
-def _probes(problem: NonlinearProblem) -> Array:
-    """A few points near the first guess, in general position. Their number is no size that a function could mistake."""
+def _probes(problem: NonlinearProblem) -> tuple[Array, Array]:
+    """States and inputs near the first guess, in general position. A function cannot take their number for n or m."""
     guess, size = first_guess(problem), problem.n + problem.m
-    steps = np.arange(size + 1) % problem.N
-    scatter = np.sin(np.arange(1.0, len(steps) * size + 1) ** 2).reshape(-1, size)
-    probes: Array = np.hstack([guess.x[steps], guess.u[steps]]) + 0.1 * scatter * scale_of(problem, guess)
-    return probes
+    z = guess.z[np.arange(size + 1) % problem.N] + 0.1 * scattered(size + 1, size) * scale_of(problem, guess)
+    return z[:, : problem.n], z[:, problem.n :]

@@ -140,13 +140,13 @@ def system_of(problem: Linearizable) -> System:
 
 
 def _step(linear: Problem, dynamics: Dynamics, x: Array, u: Array, k: int, draw: Draw | None) -> Array:
-    steps, intensity = np.full(len(x), k), dynamics.noise_intensity
+    intensity = dynamics.noise_intensity
     if draw is None:
-        return dynamics.advance(x, u, steps)
+        return dynamics.advance(x, u, k)
     if intensity is None:
-        W = dynamics.noise_at(x, u, steps)  # an execution error is that of the input as applied
-        return dynamics.advance(x, u, steps) + draw(System(linear).noise_root(k) if W is None else root(W))
+        W = dynamics.noise_at(x, u, k)  # an execution error is that of the input as applied
+        return dynamics.advance(x, u, k) + draw(System(linear).noise_root(k) if W is None else root(W))
     for part, time in enumerate(dynamics.noise_times[:-1]):
-        points = dynamics.points(np.hstack([x + draw(root(intensity * time)), u]), steps, part)
+        points = dynamics.points(x + draw(root(intensity * time)), u, k, part)
         x = dynamics.part(points, dynamics.function)
     return x + draw(root(intensity * dynamics.noise_times[-1]))
