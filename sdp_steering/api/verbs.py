@@ -26,7 +26,9 @@ from ..model.errors import InvalidProblem, SolverFailed
 from ..model.policy import OnProgress, Policy, Solution
 from ..model.problem import Problem
 from ..model.tolerances import DEFAULT, Tolerances
+from ..nonlinear import judging, results
 from ..nonlinear import verbs as nonlinear
+from ..nonlinear.auditing import audit as audit_nonlinear
 from ..nonlinear.model import NonlinearProblem, linear_part
 from ..nonlinear.sampling import system_of
 from ..numerics.arrays import Array
@@ -96,11 +98,11 @@ MIXTURE = Verbs(
 NONLINEAR = Verbs(
     nonlinear.solve,
     nonlinear.contest,
-    nonlinear.audit,
-    nonlinear.evaluate,
+    audit_nonlinear,
+    judging.evaluate,
     nonlinear.check_memory,
-    nonlinear.assess,
-    nonlinear.details,
+    judging.assess,
+    results.details,
 )
 
 
@@ -239,7 +241,7 @@ def simulate(
     else:
         # A filter without gains of its own has those of the linearization.
         is_filtered = isinstance(problem, NonlinearProblem) and problem.measurement_matrix is not None
-        linear = nonlinear.assess(problem, policy).problem if is_filtered else linear_part(problem)
+        linear = judging.assess(problem, policy).problem if is_filtered else linear_part(problem)
         model = system_of(problem)
         paths = loop.simulate(model, as_controller(policy, linear), sources, system_of(real))
     found = Samples(*paths)

@@ -15,43 +15,33 @@ from ..model.errors import InvalidProblem, SolverFailed
 from ..model.policy import Policy, over_horizon
 from ..model.tolerances import DEFAULT, Tolerances
 from ..solvers.methods import METHODS
-from .judging import Diverges, StatedMeasures, linearized
+from .judging import Diverges, StatedMeasures, linearized, off_by
 from .model import Linearizable, finer
-from .results import LOCAL, ON_LINEARIZATION, SettledAudit, extended, joined, reworded
-from .sampling import sampled
-from .solving import certified
+from .results import ON_LINEARIZATION, SettledAudit, as_local, joined
+from .verbs import Entrant
 
 # A polytope's own risk is sampled, so within this share of the limit it decides nothing.
 _SAMPLED = 0.1
 
 
 class _Found(NamedTuple):
-    """`off` is the largest of the policy's miss, its violation and its distance from the optimum."""
+    """`off` is how far the policy is from passing."""
 
     result: Audit
     judged: Assessment | None = None
     off: float = np.inf
 
 
-def audit(problem: Linearizable, policy: Policy, *, tolerances: Tolerances = DEFAULT) -> SettledAudit:
+def audit(problem: Linearizable, policy: Policy, *, tolerances: Tolerances) -> SettledAudit:
     if isinstance(policy, Policy) and is_transposed(policy, problem.N, problem.n, problem.m):
         turned = audit(problem, replace(policy, K=policy.K.mT), tolerances=tolerances)
         after = "would pass" if turned else f"would still not pass: {turned.reason}"
         reason = f"K has shape {policy.K.shape} and cannot be applied. Transposed, the policy {after}"
         return SettledAudit("fail", reason, slips=(TRANSPOSED, *turned.slips))
     problem, (result, judged, _) = _on_the_ode(problem, policy, tolerances)
-    sampling = judged and sampled(problem, judged)
-    return extended(
-        SettledAudit,
-        result,
-        reason=joined(LOCAL * bool(result), result.reason, sampling and sampling.warning),
-        measures=judged and StatedMeasures(problem, judged),
-        slips=(result.verdict == "fail" and _slips(problem, policy)) or result.slips,
-        optimality=result.optimality and "local",
-        # Another path may be cheaper, so there is no lower bound.
-        cost_bounds=(-np.inf, judged.cost if judged and judged.is_feasible else np.inf),
-        sampling=sampling,
-    )
+    slips = _slips(problem, policy) if result.verdict == "fail" else ()
+    result = replace(result, measures=StatedMeasures(problem, judged) if judged else None, slips=slips or result.slips)
+    return as_local(SettledAudit, result, problem, judged, judged.cost if judged and judged.is_feasible else np.inf)
 
 
 def _undecided(result: Audit, reason: str) -> Audit:
@@ -86,10 +76,10 @@ def _audited(problem: Linearizable, policy: Policy, tolerances: Tolerances) -> _
     result = auditing.audit(found.problem, policy, tolerances=tolerances)
     if judged.defect:
         return _Found(result, judged)
-    result = result if result else replace(result, reason=ON_LINEARIZATION + reworded(problem, result.reason))
+    result = result if result else replace(result, reason=ON_LINEARIZATION + result.reason)
     if result.finding == "violates":
         result = _by_own_risks(problem, judged, result)
-    off = 0.0 if result else max(judged.landing_error, judged.violation, result.policy_difference or 0.0)
+    off = 0.0 if result else off_by(judged, result.policy_difference)
     if cause := found.doubt(judged, off):
         result = _undecided(result, cause)
     return _Found(result, judged, off)
@@ -133,6 +123,6 @@ def _slips(problem: Linearizable, policy: Policy) -> tuple[str, ...]:
 @lru_cache(maxsize=1)  # many policies are often audited on one problem
 def _optimum(problem: Linearizable) -> Assessment | None:
     try:
-        return certified(problem, METHODS["closed-form"])[1]
+        return Entrant(problem, METHODS["closed-form"], DEFAULT).certified()[1]
     except (SolverFailed, InvalidProblem):  # such as a wrong Jacobian, which an audit does not use
         return None

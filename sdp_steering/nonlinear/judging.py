@@ -81,6 +81,11 @@ class Linearization(NamedTuple):
         return None
 
 
+def off_by(judged: Assessment, distance: float | None) -> float:
+    """The largest of a policy's terminal residual, its violation, and its `distance` from the optimum if known."""
+    return max(judged.landing_error, judged.violation, distance or 0.0)
+
+
 def own_path(problem: Linearizable, policy: Policy) -> Path:
     """The closed loop from mu0 with no noise."""
     part, dynamics = linear_part(problem), dynamics_in(problem)
@@ -197,3 +202,11 @@ class StatedMeasures(Measures):
                 steps = zip(_moments(self._stated, each, self), report.risk, strict=True)
                 found[index] = replace(report, kind=each.kind, risk=np.array([_own_risk(*x, p) for x, p in steps]))
         return tuple(found)
+
+
+def assess(problem: Linearizable, policy: Policy) -> Assessment:
+    return Assessment(linearized(problem, policy).problem, policy)
+
+
+def evaluate(problem: Linearizable, policy: Policy) -> Measures:
+    return StatedMeasures(problem, assess(problem, policy))

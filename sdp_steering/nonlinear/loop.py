@@ -3,31 +3,35 @@
 The loop is handed a solver and knows nothing else of it. Of the judge it asks only facts: a policy's moments and cost.
 """
 
-from collections.abc import Callable, Iterator
-from itertools import islice
+from collections.abc import Iterator
+from itertools import chain, islice
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from ..checks.feasibility import check_feasible
+from ..checks.solving import in_words
 from ..judge.assessment import Assessment
 from ..judge.measures import Measures
-from ..model.errors import InvalidProblem, SolverFailed
+from ..model.errors import Infeasible, InvalidProblem, SolverFailed
 from ..model.policy import CONVERGED, Answer
 from ..model.problem import Problem
+from ..model.tolerances import Tolerances
 from ..model.views import limits_of, mean_stages_of
 from ..numerics.arrays import EPS, Array
 from ..numerics.linalg import times
+from ..solvers.methods import Method
 from .dynamics import DynamicsError
 from .linearization import Linearizer
-from .model import Path, linear_part
+from .model import Path, linear_part, scale_of
 from .obstacles import with_walls
-from .planning import Plan, Planner, convex, flat
+from .planning import Plan, Planner, convex
 
 MAX_ROUNDS = 100
 # The residual at which a path has converged, well inside the landing tolerance; and that at which its cost is known.
 _CONVERGED, _ROUGHLY, _ROUGH_ROUNDS = 1e-11, 1e-2, 6
-# At ε = 0 feedback can leave no spread across an obstacle's wall, and the slightest turn of that wall then puts half of
-# the paths beyond it. So such walls converge as far as float64 goes.
+# At ε = 0 feedback can leave no variance across an obstacle's wall, and the slightest turn of that wall then puts half
+# of the paths beyond it. So such walls converge as far as float64 goes.
 _FULLY = 1e-14
 # Below this residual, a loop that has not gained for some rounds has met the rounding of its solver.
 _ROUNDING, _PATIENCE = 1e-7, 4
@@ -38,23 +42,41 @@ _HALVINGS, _NEARLY = 4, 1e-3
 
 
 class Solver(NamedTuple):
-    """`run` takes a linear problem and the answer to a nearby one, if any, and raises SolverFailed. One that is not
-    ours may know nothing of `mean_Q`, so it `takes_curvature` only if it says so."""
+    """A method as the loop takes it. That a linearization has no policy is only a failure."""
 
-    run: Callable[[Problem, Answer | None], Answer]
-    takes_curvature: bool
+    method: Method
+    tolerances: Tolerances
+
+    @property
+    def is_ours(self) -> bool:
+        """Any other takes no warm start, and may know nothing of `mean_Q`."""
+        return self.method.role == "checked"
+
+    def run(self, linear: Problem, start: Answer | None = None) -> Answer:
+        try:
+            if start is None:  # the screen is much quicker than a method that has to fail
+                check_feasible(linear, self.tolerances)
+            return self.method.run(linear, start=start) if self.is_ours else self.method.run(linear)
+        except (Infeasible, InvalidProblem) as error:
+            raise SolverFailed(in_words(error)) from None
 
 
 class Round(NamedTuple):
-    """The answer to the problem linearized about the flat `path`. `residual` is how far its means are from that path,
+    """The answer to the problem linearized about the path `z`. `residual` is how far its means are from that path,
     relative to `scale`, and `aim` is where they suggest to linearize next."""
 
     answer: Answer
     judged: Assessment
-    path: Array
+    z: Array
     aim: Array
     scale: Array
     residual: float
+
+
+def means_of(judged: Assessment) -> Array:
+    """As the rows z of a path."""
+    measures = Measures(judged)
+    return Path(measures.mu, measures.input_mu).z
 
 
 def covariances_of(judged: Assessment) -> tuple[Array, Array]:
@@ -76,21 +98,22 @@ class Loop:
         return self.history[-1].judged
 
     def linearized(self, path: Path, **changes: Any) -> Problem:
-        problem, planner = self.planner.problem, self.planner
-        covariances = covariances_of(self.judged) if self.history and planner.obstacles else self.plan.covariances
-        keys: dict[str, Any] = self.linearizer.about(path) if self.linearizer else {}
-        keys["constraints"] = with_walls(linear_part(problem), planner.obstacles, path, covariances)
+        problem, obstacles = self.planner.problem, self.planner.obstacles
+        covariances = covariances_of(self.judged) if self.history and obstacles else self.plan.covariances
+        changes.setdefault("constraints", with_walls(linear_part(problem), obstacles, path, covariances))
+        dynamics = self.linearizer.about(path) if self.linearizer else {}
         try:
-            return linear_part(problem).replace(epsilon=problem.epsilon, **keys | changes)
+            return linear_part(problem).replace(epsilon=problem.epsilon, **dynamics, **changes)
         except InvalidProblem as error:
             raise SolverFailed(f"the linearization is ill-posed: {error}") from None
 
     def _round(self, z: Array) -> Round:
-        planner, path = self.planner, self.planner.path(z)
-        scale, (N, n) = planner.scale(path), path.x[1:].shape
-        added, keys = np.zeros_like(planner.H), dict[str, Any]()
-        if self.solver.takes_curvature and self.plan.curvature.any() and not planner.H[:, :n, n:].any():
-            added[:N, :n, :n], keys = _with_curvature(linear_part(planner.problem), self.plan, path, scale[:n])
+        planner, path, curvature = self.planner, self.planner.path(z), self.plan.curvature
+        scale, n, added, keys = scale_of(planner.problem, path), planner.n, 0 * curvature, dict[str, Array]()
+        if self.solver.is_ours and curvature.any() and not planner.H[:, :n, n:].any():
+            added[:-1, :n, :n], keys = _with_curvature(
+                linear_part(planner.problem), curvature[:-1, :n, :n], path.x[:-1], scale[:n]
+            )
         self.count += 1
         linear = self.linearized(path, **keys)
         # Each warm start ends with another error, and only a cold one repeats its own to the last digits.
@@ -99,29 +122,27 @@ class Loop:
         judged = Assessment(linear, answer.policy)
         if judged.defect or (answer.status != CONVERGED and not max(judged.landing_error, judged.violation) <= _NEARLY):
             raise SolverFailed(judged.defect or answer.status)
-        measures = Measures(judged)
-        aim = flat(Path(measures.mu, measures.input_mu))
+        aim = means_of(judged)
         residual = float(((np.abs(aim - z) - 8 * EPS * np.abs(z)) / scale).max().clip(0))
-        if self.plan.curvature.any():
+        if curvature.any():
             # What is missing of the curvature turns the solver's step into Newton's, as in SQP.
-            binding = {(index, step) for index, report in enumerate(judged.reports) for step in report.binds}
-            held = [x for x in limits_of(linear) if x.bound.ndim == 1 and (x.price or (x.source, x.step) in binding)]
-            pull = times(added - self.plan.curvature, (aim - z).reshape(N + 1, -1)).ravel()
-            aim = aim + planner.correction(linear, held, self.plan.curvature, pull, scale)
+            binds = [report.binds for report in judged.reports]
+            held = [limit for limit in limits_of(linear) if limit.price or limit.step in binds[limit.source]]
+            aim += planner.correction(linear, held, curvature, times(added - curvature, aim - z), scale)
         return Round(answer, judged, z, aim, scale, residual)
 
     def _rounds(self) -> Iterator[Round]:
         """A step to where the solver fails, or the function has no value, is taken again at half the length."""
         halvings = 0
-        z = _accelerated(self.history) if self.history else flat(self.plan.path)
+        z = _accelerated(self.history) if self.history else self.plan.path.z
         while self.count < MAX_ROUNDS:
             try:
                 last = self._round(z)
             except (SolverFailed, DynamicsError) as error:
                 if not self.history or (halvings := halvings + 1) > _HALVINGS:
                     raise SolverFailed(f"in round {self.count}, {error}") from None
-                self.history = self.history[-1:]
-                z = self.history[0].path + (self.history[0].aim - self.history[0].path) / 2**halvings
+                self.history = [last := self.history[-1]]
+                z = last.z + (last.aim - last.z) / 2**halvings
                 continue
             self.history, halvings = [*self.history[-_MEMORY:], last], 0
             yield last
@@ -136,19 +157,17 @@ class Loop:
 
     def converged(self) -> Answer:
         """Its status is the solver's, or else says that the path has not converged."""
-        rounds, best, record, waited = self._rounds(), self.history[-1], np.inf, 0
-        last: Round | None = best
-        while last:
+        best, record, waited = self.history[-1], np.inf, 0
+        for last in chain([best], self._rounds()):
             best = min(best, last, key=lambda each: each.residual)
             record, waited = (last.residual, 0) if last.residual < record / 2 else (record, waited + 1)
             floor = max(_ROUNDING, self.linearizer.accuracy if self.linearizer else 0.0)
             enough = max(_FULLY if self.is_sharp else _CONVERGED, last.answer.stats.get("accuracy", 0.0))
             if best.residual <= enough or (best.residual <= floor and waited >= _PATIENCE):
-                if not self.linearizer or self.linearizer.confirm(self.planner.path(best.path)):
+                if not self.linearizer or self.linearizer.confirm(self.planner.path(best.z)):
                     status = best.answer.status
                     break
                 self.history, best, record = [last], last._replace(residual=np.inf), np.inf
-            last = next(rounds, None)
         else:
             status = (
                 f"its linearizations do not converge: after {self.count} rounds the means still move by "
@@ -158,14 +177,13 @@ class Loop:
         return best.answer._replace(stats=best.answer.stats | {"settled_to": best.residual}, status=status)
 
 
-def _with_curvature(problem: Problem, plan: Plan, path: Path, scale: Array) -> tuple[Array, dict[str, Array]]:
-    """The convex part C of the curvature in the states, and the keys that add ½(x − path)'C(x − path) to the means'
+def _with_curvature(problem: Problem, curvature: Array, x: Array, scale: Array) -> tuple[Array, dict[str, Array]]:
+    """The convex part C of the curvature in the states, and the keys that add ½‖μ − x‖²_C to the means'
     cost. That changes no fixed point, and keeps a solver from overshooting where an input is nearly free."""
-    n, units, Q, x = problem.n, np.outer(scale, scale), mean_stages_of(problem).Q, path.x[:-1]
-    C = convex(plan.curvature[:-1, :n, :n] * units)
-    if not C.any():
+    units, Q = np.outer(scale, scale), mean_stages_of(problem).Q
+    if not (C := convex(curvature * units)).any():
         return C, {}
-    C = (C + _ROUNDING * (np.abs(C).max() + np.abs(Q * units).max()) * np.eye(n)) / units
+    C = (C + _ROUNDING * (np.abs(C).max() + np.abs(Q * units).max()) * np.eye(problem.n)) / units
     shift = np.linalg.solve(Q + C, Q @ (problem.reference - x)[..., None])[..., 0]
     return C, {"mean_Q": Q + C, "reference": x + shift}
 
@@ -173,8 +191,8 @@ def _with_curvature(problem: Problem, plan: Plan, path: Path, scale: Array) -> t
 def _accelerated(history: list[Round]) -> Array:
     """Anderson's mixture of the recent rounds' aims, whose steps cancel best."""
     last, aims = history[-1], np.array([each.aim for each in history])
-    steps = (aims - [each.path for each in history]) / last.scale
+    steps = ((aims - [each.z for each in history]) / last.scale).reshape(len(history), -1)
     mixture = np.linalg.lstsq(np.diff(steps, axis=0).T, steps[-1], rcond=_DEPENDENT)[0]
-    aim: Array = last.aim - mixture @ np.diff(aims, axis=0)
+    aim = last.aim - np.tensordot(mixture, np.diff(aims, axis=0), 1)
     # Against the plain step lies a fixed point that repels, such as the path that heads straight for an obstacle.
-    return aim if ((aim - last.path) / last.scale) @ steps[-1] > 0 else last.aim
+    return aim if np.vdot((aim - last.z) / last.scale, steps[-1]) > 0 else last.aim

@@ -275,7 +275,7 @@ def _sample_count(problem: Problem, samples: Any) -> int:
 
 
 def _probes(problem: NonlinearProblem) -> tuple[Array, Array]:
-    """States and inputs near the first guess, in general position. A function cannot take their number for n or m."""
+    """States and inputs near the first guess, in general position. Their number is neither n nor m."""
     guess, size = first_guess(problem), problem.n + problem.m
     z = guess.z[np.arange(size + 1) % problem.N] + 0.1 * scattered(size + 1, size) * scale_of(problem, guess)
     return z[:, : problem.n], z[:, problem.n :]

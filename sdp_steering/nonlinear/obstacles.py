@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from ..model.constraints import Constraint, label, limits, per_step, steps_of
+from ..model.constraints import Constraint, label, limits
 from ..model.problem import Problem
 from ..model.targets import KINDS
 from ..model.validation import NO_LIMIT
 from ..numerics.arrays import TINY, Array
 from ..numerics.linalg import times
+from .subproblem import by_step
 
 # Lengths that differ by less than this share are a tie, which rounding must not decide.
 _TIE = 1e-6
@@ -28,15 +29,10 @@ class Obstacle:
     def __init__(self, problem: Problem, index: int) -> None:
         given = self.constraint = problem.constraints[index]
         self.index, self.name, self.on_input = index, label(index, given), given.on == "input"
-        self.steps, self.is_ball = np.array(steps_of(given, problem.N)), given.radius is not None
-        count, size = len(self.steps), problem.m if self.on_input else problem.n
-        self.quantile = np.array([each.quantile for each in limits([given], problem.N, problem.n, problem.m)])
-        if self.is_ball:
-            self.E = per_step(np.eye(size) if given.E is None else given.E, 3, count)
-            self.center, self.radius = per_step(given.center, 2, count), per_step(given.radius, 1, count)
-        else:
-            lengths = np.linalg.norm(a := per_step(given.a, 3, count), axis=2)
-            self.E, self.center, self.radius = a / lengths[..., None], given.b / lengths, np.zeros(count)
+        self.steps, rows, bound, self.radius, self.quantile = by_step(limits([given], *problem.B.shape))
+        self.is_ball = given.radius is not None
+        lengths = np.ones_like(bound) if self.is_ball else np.linalg.norm(rows, axis=2)
+        self.E, self.center = rows / lengths[..., None], bound / lengths
 
     def at(self, path: Any) -> Array:
         found: Array = path[self.on_input][self.steps]

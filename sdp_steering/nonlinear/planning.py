@@ -5,13 +5,13 @@ exact penalty. As in Fletcher's Sℓ1QP, the model has the curvature of the Lagr
 gets a second-order correction. A plan only says where to linearize, so it needs few digits.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import groupby
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..model import targets
+from ..judge.kinds.targets import target_of
 from ..model.constraints import Limit
 from ..model.problem import Problem
 from ..model.views import limits_of, mean_stages_of, output_matrix
@@ -19,11 +19,11 @@ from ..numerics.arrays import TINY, Array
 from ..numerics.linalg import sym, times
 from .model import Linearizable, Path, dynamics_in, linear_part, scale_of
 from .obstacles import obstacles_of
-from .subproblem import FAR, Model, Term, penalties, stacked
+from .subproblem import FAR, Model, Term, by_step, penalties, stacked
 
 _MOST_STEPS = 100
-# The price of a buffer of one whole scale, over the cost. It starts gently, since a path that is forced to be feasible
-# at once ends in a dearer valley, and is raised tenfold whenever the buffers stop shrinking by this share.
+# The penalty on a buffer of one whole scale, over the cost. It starts gently, since a path that is forced to be
+# feasible at once ends in a dearer valley. It is raised tenfold whenever the buffers stop shrinking by this share.
 _GENTLE, _PENALTY, _STALLS = 10.0, 1e3, 0.03
 # It stops when a step promises less than this share of the cost, or is shorter than this share of the scales.
 _ENOUGH = 1e-5
@@ -56,10 +56,6 @@ class Plan(NamedTuple):
     relaxed_steps: int
 
 
-def flat(path: Path) -> Array:
-    return np.hstack([path.x, np.vstack([path.u, 0 * path.u[:1]])]).ravel()
-
-
 def convex(H: Array) -> Array:
     """The nearest positive semidefinite matrices."""
     values, axes = np.linalg.eigh(H)
@@ -74,70 +70,69 @@ class Planner:
         self.problem, self.dynamics, self.obstacles = problem, dynamics_in(problem), obstacles_of(part)
         (N, n, m), stages, E = part.B.shape, mean_stages_of(part), output_matrix(part)
         self.N, self.n, self.size = N, n, n + m
-        self.H = np.zeros((N + 1, n + m, n + m))
+        self.aim = Path(np.vstack([part.reference, np.linalg.pinv(E) @ part.muN]), np.zeros((N, m))).z
+        self.H, self.target = np.zeros((N + 1, n + m, n + m)), []
         self.H[:N] = np.block([[stages.Q, part.cross_weight], [part.cross_weight.mT, stages.R]])
-        self.H[N, :n, :n] = E.T @ _terminal_weight(part) @ E
-        self.aim = flat(Path(np.vstack([part.reference, np.linalg.pinv(E) @ part.muN]), np.zeros((N, m))))
-        self.target = [Term(np.array([N * (n + m)]), E[None], part.muN[None])] * targets.KINDS[part.terminal].hard
+        if (weight := target_of(part).mean_weight()) is None:
+            self.target = [Term(np.array([N * (n + m)]), E[None], part.muN[None])]
+        else:
+            self.H[N, :n, :n] = E.T @ weight @ E
         convex_part = part.replace(constraints=[each for each in part.constraints if each.kind != "keep-out"])
-        # A bound that is a matrix is on a covariance, and leaves the means free.
-        self.terms = self.target + self._terms_of([each for each in limits_of(convex_part) if each.bound.ndim == 1])
+        self.terms = self._terms_of(limits_of(convex_part))
 
-    def _terms_of(self, limits: Sequence[Limit]) -> list[Term]:
-        return [Term.of(list(own), self.n, self.size - self.n) for _, own in groupby(limits, lambda each: each.source)]
+    def _terms_of(self, limits: Iterable[Limit]) -> list[Term]:
+        """A hard target, and a term for each constraint. A bound that is a matrix leaves the means free."""
+        terms = list(self.target)
+        for _, (first, *others) in groupby(limits, lambda each: each.source):
+            if first.bound.ndim == 1:
+                steps, rows, bound, radius, quantile = by_step([first, *others])
+                start, is_wall = steps * self.size + self.n * first.on_input, first.kind in ("chance", "joint")
+                terms.append(Term(start, rows, bound, radius, quantile, is_wall, first.price or None))
+        return terms
 
     def path(self, z: Array) -> Path:
-        rows = z.reshape(-1, self.size)
-        return Path(rows[:, : self.n], rows[:-1, self.n :])
-
-    def scale(self, path: Path) -> Array:
-        return np.tile(scale_of(self.problem, path), self.N + 1)
+        return Path(z[:, : self.n], z[:-1, self.n :])
 
     def _quadratic(self, z: Array) -> tuple[float, Array]:
-        gradient = times(self.H, (z - self.aim).reshape(-1, self.size)).ravel()
-        return float(gradient @ (z - self.aim)) / 2, gradient
-
-    def _scaled(self, H: Array, scale: Array) -> Array:
-        return H * np.outer(scale[: self.size], scale[: self.size])
+        gradient = times(self.H, z - self.aim)
+        return float(np.vdot(gradient, z - self.aim)) / 2, gradient
 
     def _probed(self, z: Array, shifts: Array) -> Array:
         """The next states, (shifts, N, n), from each step of the path moved by each shift."""
-        points = z.reshape(-1, self.size)[:-1] + shifts[:, None]
-        if self.dynamics is None:
-            part = linear_part(self.problem)
-            after: Array = (np.concatenate([part.A, part.B], axis=2) @ points[..., None])[..., 0] + part.drift
-            return after
-        x, u = np.split(points.reshape(-1, self.size), [self.n], axis=1)
+        assert self.dynamics
+        x, u = np.split(np.vstack([z[:-1] + shift for shift in shifts]), [self.n], axis=1)
         steps = np.tile(np.arange(self.N), len(shifts))
-        return self.dynamics.advance(x, u, steps, probing=True).reshape(len(shifts), self.N, self.n)
+        return self.dynamics.advance(x, u, steps, probing=True).reshape(-1, self.N, self.n)
 
     def slopes(self, z: Array) -> tuple[Array, Array]:
-        """The next states, and their Jacobians by central differences: one-sided at the edge of the domain."""
+        """[A B] and the drift about z. They come from central differences, one-sided at the edge of the domain."""
+        if isinstance(self.problem, Problem):
+            return np.dstack([self.problem.A, self.problem.B]), self.problem.drift
         h = _SLOPE_STEP * scale_of(self.problem, self.path(z))
         values = self._probed(z, np.vstack([0 * h, np.diag(h), -np.diag(h)]))
         ahead, behind = np.split(values[1:] - values[0], 2)
         both = np.where(np.isfinite(ahead), ahead, -behind) - np.where(np.isfinite(behind), behind, -ahead)
-        return values[0], np.nan_to_num(both, posinf=0, neginf=0).transpose(1, 2, 0) / (2 * h)
+        J = np.nan_to_num(both, posinf=0, neginf=0).transpose(1, 2, 0) / (2 * h)
+        return J, values[0] - times(J, z[:-1])
 
     def _second_derivatives(self, z: Array, scale: Array) -> Array:
         """(size, size, N, n), by forward differences."""
-        h, (i, j) = np.r_[0, _CURVATURE_STEP * scale[: self.size]], np.triu_indices(self.size + 1)
-        shifts, values = np.diag(h)[:, 1:], np.empty((len(h), len(h), self.N, self.n))
+        h, (i, j) = _CURVATURE_STEP * scale, np.triu_indices(self.size + 1)
+        shifts, values = np.vstack([0 * h, np.diag(h)]), np.empty((self.size + 1, self.size + 1, self.N, self.n))
         values[i, j] = values[j, i] = self._probed(z, shifts[i] + shifts[j])
         second = values[1:, 1:] - values[:1, 1:] - values[1:, :1] + values[0, 0]
-        return np.asarray(np.nan_to_num(second, posinf=0, neginf=0) / np.outer(h[1:], h[1:])[..., None, None])
+        return np.nan_to_num(second / np.outer(h, h)[..., None, None], posinf=0, neginf=0)
 
-    def _motion(self, J: Array, z: Array, after: Array) -> Term:
-        """The dynamics with the slopes J, made exact at z, from which they lead to `after`."""
-        rows = np.concatenate([J, np.broadcast_to(-np.eye(self.n), J[..., : self.n].shape)], axis=2)
-        return Term(self.size * np.arange(self.N), rows, times(J, z.reshape(-1, self.size)[:-1]) - after)
+    def _motion(self, J: Array, drift: Array) -> Term:
+        """x⁺ = J·(x, u) + drift."""
+        return Term(self.size * np.arange(self.N), np.dstack([J, np.tile(-np.eye(self.n), (self.N, 1, 1))]), -drift)
 
     def _constraints(self, facing: Sequence[Array], covariances: Covariances) -> list[Term]:
         """With a wall for each obstacle, which faces its entry of `facing`."""
         terms = list(self.terms)
         for each, z in zip(self.obstacles, facing, strict=False):
             (a, b), start = each.wall(z, covariances), each.steps * self.size + self.n * each.on_input
-            terms.append(Term(start, a[:, None], b[:, None], is_wall=True, quantile=each.quantile))
+            terms.append(Term(start, a[:, None], b[:, None], quantile=each.quantile, is_wall=True))
         if not covariances:
             return terms
         for index, term in enumerate(terms):
@@ -150,34 +145,42 @@ class Planner:
         """The model's step, the multipliers of the dynamics, and the decrease in merit that it promises and gains."""
         d, multipliers, weight = model.minimized(self.n, trust)
         here = model.merit(0 * d, weight)
-        promised, best = here - model.merit(d, weight), (-np.inf, d)
+        promised, best, most = here - model.merit(d, weight), d, -np.inf
         if not self.dynamics:
             return d, multipliers, promised, np.inf  # the walls are cautious, so it gains what it promises or more
         for is_corrected in (False, True):
             trial = z + scale * d
-            if not np.isfinite(after := self._probed(trial, np.zeros((1, self.size)))[0]).all():
+            if not np.isfinite(after := self.dynamics.advance(*self.path(trial), probing=True)).all():
                 break
-            exact = model._replace(terms=[self._motion(J, trial, after).about(z, scale), *model.terms[1:]])
-            gained = here - exact._replace(H=self._scaled(self.H, scale) / model.unit).merit(d, weight)
-            best = max(best, (gained, d), key=lambda each: each[0])
+            # The same slopes, with the drift that makes them exact at the trial.
+            motion = self._motion(J, after - times(J, trial[:-1])).about(z, scale)
+            exact = model._replace(terms=[motion, *model.terms[1:]])
+            if (
+                gained := here - exact._replace(H=self.H * np.outer(scale, scale) / model.unit).merit(d, weight)
+            ) > most:
+                best, most = d, gained
             if is_corrected or gained >= _GROW * promised:
                 break
             d = exact.minimized(self.n, trust)[0]
-        return best[1], multipliers, promised, best[0]
+        return best, multipliers, promised, most
 
     def plan(self, start: Path, facing: Sequence[Array] = (), covariances: Covariances = None) -> Plan:
         """A local optimum near `start`. Each obstacle's first walls face its entry of `facing`; without one, it is
         left out."""
-        z, unit, relaxed, curvature = flat(start), 1.0, 0, np.zeros_like(self.H)
+        z, unit, relaxed, curvature = start.z, 1.0, 0, np.zeros_like(self.H)
         # A gentle penalty would let the path through an obstacle, to the other side.
         trust, penalty = FAR if self.dynamics else np.inf, _GENTLE if self.dynamics and not facing else _PENALTY
         for count in range(_MOST_STEPS):
-            scale, (after, J), (cost, gradient) = self.scale(self.path(z)), self.slopes(z), self._quadratic(z)
-            motion = self._motion(J, z, after)
+            scale, (J, drift), (cost, gradient) = (
+                scale_of(self.problem, self.path(z)),
+                self.slopes(z),
+                self._quadratic(z),
+            )
+            motion = self._motion(J, drift)
             terms = [term.about(z, scale) for term in (motion, *self._constraints(facing, covariances))]
             fuel, violation = penalties(terms, 0 * z)
             unit = max(unit, cost + fuel)
-            H = convex(self._scaled(self.H + curvature, scale))
+            H = convex((self.H + curvature) * np.outer(scale, scale))
             model = Model(H / unit, gradient * scale / unit, terms, unit, penalty)
             while True:
                 d, multipliers, promised, gained = self._tried(model, z, scale, J, trust)
@@ -194,39 +197,25 @@ class Planner:
                 if count % _REUSED == 0:
                     second = self._second_derivatives(z, scale)
                 curvature[:-1] = np.einsum("ijkl,kl->kij", second, unit * multipliers / motion.lengths(scale))
-            relaxed += left > 10 * _ENOUGH
-            if left > 10 * _ENOUGH and penalty < _PENALTY and (is_done or promised <= _STALLS * penalty * violation):
+            relaxed += (needs_buffers := bool(left > 10 * _ENOUGH))
+            if needs_buffers and penalty < _PENALTY and (is_done or promised <= _STALLS * penalty * violation):
                 penalty *= 10
             elif is_done:
                 break
-        walls = terms[len(terms) - len(facing) :]
+        walls = terms[1 + len(self.terms) :]
         touches = [index for index, term in enumerate(walls) if term.excess(d).max() >= -10 * _ENOUGH]
         return Plan(self.path(z), self._quadratic(z)[0] + fuel, left, touches, curvature, covariances, relaxed)
 
-    def correction(self, linear: Problem, held: Sequence[Limit], curvature: Array, pull: Array, scale: Array) -> Array:
-        """The step that the linear term −`pull` causes, along the dynamics and with the `held` constraints unmoved."""
+    def correction(self, linear: Problem, held: Iterable[Limit], curvature: Array, force: Array, scale: Array) -> Array:
+        """The step that the linear term −`force` causes, along the dynamics and with the `held` constraints unmoved."""
         from scipy.sparse import block_array, eye_array, linalg
 
-        still, size = np.zeros_like(pull), len(pull)
-        motion = self._motion(np.concatenate([linear.A, linear.B], axis=2), still, -linear.drift)
-        terms = [
-            Term(np.zeros(1, int), np.eye(self.n)[None], np.zeros((1, self.n))),
-            motion,
-            *self.target,
-            *self._terms_of(held),
-        ]
-        G = stacked([(term.about(still, scale).rows, term.columns) for term in terms], size)
-        H = self._scaled(self.H + curvature, scale)
+        start = Term(np.zeros(1, int), np.eye(self.n)[None], linear.mu0[None])
+        terms = start, self._motion(np.dstack([linear.A, linear.B]), linear.drift), *self._terms_of(held)
+        G = stacked([(term.about(self.aim, scale).rows, term.columns) for term in terms], force.size)
+        H, columns = (self.H + curvature) * np.outer(scale, scale), np.arange(force.size).reshape(force.shape)
         unit = np.abs(H).max() + TINY
-        H = stacked([(H / unit + _FLAT * np.eye(self.size), np.arange(size).reshape(len(H), -1))], size)
+        H = stacked([(H / unit + _FLAT * np.eye(self.size), columns)], force.size)
         system = block_array([[H, G.T], [G, -_REDUNDANT * eye_array(G.shape[0])]], format="csc")
-        step: Array = scale * linalg.spsolve(system, np.r_[pull * scale / unit, np.zeros(G.shape[0])])[:size]
+        step: Array = scale * linalg.spsolve(system, np.append(force * scale / unit, np.zeros(G.shape[0])))[columns]
         return step
-
-
-def _terminal_weight(problem: Problem) -> Array:
-    """Of the mean's miss, for a target that is priced."""
-    identity = np.eye(len(problem.muN))
-    if problem.weight is None or problem.SigmaN is None:
-        return 0 * identity if problem.QN is None else problem.QN
-    return problem.weight * (np.linalg.inv(problem.SigmaN) if problem.terminal == "kl" else 2 * identity)

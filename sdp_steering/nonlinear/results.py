@@ -2,26 +2,34 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, TypeVar
 
+import numpy as np
+
 from ..checks.auditing import Audit
 from ..checks.results import Comparison
+from ..judge.assessment import Assessment
 from ..model.constraints import label
+from ..model.display import Summarized
 from ..model.policy import Solution
 from .model import Linearizable, dynamics_in
-from .sampling import Sampling
+from .sampling import Sampling, sampled
 
 LOCAL = "it is the optimum of the problem linearized about its own means, which is local"
 ON_LINEARIZATION = "on the linearization about its own means, "
 _SIDES_SHOWN = 4
 
-_Result = TypeVar("_Result")
+
+class _WithDetails(Summarized):
+    def _summary(self) -> tuple[str, list[tuple[str, object]]]:
+        heading, rows = super()._summary()
+        return heading, [*rows, *details(None, self)]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SettledSolution(Solution):
+class SettledSolution(_WithDetails, Solution):
     """`cost`, `kl` and `constraints` are those of the linearization. `sampling` is drawn when it is first read."""
 
     _sample: Callable[[], Sampling | None] = field(kw_only=True)
@@ -30,36 +38,35 @@ class SettledSolution(Solution):
     def sampling(self) -> Sampling | None:
         return self._sample()
 
-    def _summary(self) -> tuple[str, list[tuple[str, object]]]:
-        heading, rows = super()._summary()
-        return heading, [*rows, *details(None, self)]
-
 
 @dataclass(frozen=True, repr=False)
-class SettledComparison(Comparison):
+class SettledComparison(_WithDetails, Comparison):
     """`sampling` is of the first side that has an answer."""
 
     sampling: Sampling | None = None
 
-    def _summary(self) -> tuple[str, list[tuple[str, object]]]:
-        heading, rows = super()._summary()
-        return heading, [*rows, *details(None, self)]
-
 
 @dataclass(frozen=True, repr=False)
-class SettledAudit(Audit):
+class SettledAudit(_WithDetails, Audit):
     """The optimum that it speaks of is that of the linearization about the audited policy's means."""
 
     sampling: Sampling | None = None
 
-    def _summary(self) -> tuple[str, list[tuple[str, object]]]:
-        heading, rows = super()._summary()
-        return heading, [*rows, *details(None, self)]
+
+_Verdict = TypeVar("_Verdict", SettledComparison, SettledAudit)
 
 
-def extended(kind: type[_Result], result: Any, **changes: Any) -> _Result:
-    """The result as an instance of its subclass."""
-    return kind(**{each.name: getattr(result, each.name) for each in fields(result) if each.init} | changes)
+def as_local(
+    kind: type[_Verdict], result: Comparison | Audit, problem: Linearizable, judged: Assessment | None, cost: float
+) -> _Verdict:
+    """A verdict on a linearization, as one on the problem. `judged` is sampled, and some feasible policy has `cost`."""
+    sampling = sampled(problem, judged) if judged else None
+    return replace(
+        kind(**vars(result), sampling=sampling),
+        reason=joined(LOCAL * bool(result), reworded(problem, result.reason), sampling and sampling.warning),
+        optimality=result.optimality and "local",
+        cost_bounds=(-np.inf, cost),  # another path may be cheaper
+    )
 
 
 def details(problem: Linearizable | None, result: Any) -> list[tuple[str, str]]:

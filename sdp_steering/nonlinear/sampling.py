@@ -12,14 +12,15 @@ from ..model.display import Summarized
 from ..model.problem import Problem
 from ..model.validation import LARGEST
 from ..numerics.arrays import TINY, Array
-from ..numerics.linalg import root, times
+from ..numerics.linalg import root
 from ..sampling.loop import Draw, System, simulate
 from ..sampling.sources import sources_for
 from .dynamics import Dynamics, DynamicsError
 from .estimates import Estimate, estimates
-from .model import Linearizable, Path, dynamics_in, finer, linear_part
+from .loop import means_of
+from .model import Linearizable, dynamics_in, finer, linear_part
 from .obstacles import obstacles_of
-from .planning import Planner, flat
+from .planning import Planner
 
 # Numbers in the paths, where nobody asked for a count.
 _USUAL_POINTS = 20_000_000
@@ -114,11 +115,9 @@ def _cautions(problem: Linearizable, judged: Assessment) -> tuple[str, ...]:
 
 def _refined(problem: Linearizable, more: Linearizable, judged: Assessment) -> Problem:
     """The linearization, plus the change that more substeps make to it. A few digits of that change are enough."""
-    linear, measures = judged.problem, Measures(judged)
-    z = flat(Path(measures.mu, measures.input_mu))
-    (coarse, J), (fine, finer_J) = (Planner(each).slopes(z) for each in (problem, more))
+    (J, drift), (finer_J, finer_drift) = (Planner(each).slopes(means_of(judged)) for each in (problem, more))
+    linear, shift = judged.problem, np.nan_to_num(finer_drift - drift, nan=LARGEST**0.5)
     A, B = np.split(finer_J - J, [linear.n], axis=2)
-    shift = np.nan_to_num(fine - coarse, nan=LARGEST**0.5) - times(A, measures.mu[:-1]) - times(B, measures.input_mu)
     return linear.replace(A=linear.A + A, B=linear.B + B, drift=linear.drift + shift)
 
 

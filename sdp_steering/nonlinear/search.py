@@ -5,7 +5,7 @@ The choice is a best-first search. A plan keeps no margins, so it is cheap to fi
 
 from collections.abc import Iterable
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -18,7 +18,7 @@ from .linearization import Linearizer
 from .loop import Loop, Solver, covariances_of
 from .model import Linearizable, Path, driven, first_guess, linear_part, scale_of
 from .obstacles import covered_end
-from .planning import Covariances, Plan, Planner, flat
+from .planning import Covariances, Plan, Planner
 
 # How many choices of sides are planned, and how many of those are solved.
 MAX_PLANS, MAX_SOLVED = 32, 4
@@ -27,11 +27,6 @@ _SAME = 1e-3
 
 # The obstacles that are passed on their far side.
 Choice: TypeAlias = frozenset[int]
-
-
-def settle(problem: Linearizable, solver: Solver) -> Answer:
-    """The answer to the problem linearized about that answer's own means."""
-    return _Search(problem, solver).answer()
 
 
 def _rounded(cost: float) -> float:
@@ -43,8 +38,11 @@ def _rank(plan: Plan) -> tuple[float, float]:
     return plan.violation * (plan.violation > _SAME), _rounded(plan.cost)
 
 
-class _Search:
-    """`tried` has the loop of each choice that was solved, or else why it has no policy."""
+class Search:
+    """Its `answer` is that to the problem linearized about that answer's own means.
+
+    `tried` has the loop of each choice that was solved, or else why it has no policy.
+    """
 
     def __init__(self, problem: Linearizable, solver: Solver) -> None:
         self.problem, self.solver, self.planner = problem, solver, Planner(problem)
@@ -52,6 +50,7 @@ class _Search:
         if covered := covered_end(linear_part(problem), self.obstacles):
             raise SolverFailed(f"{covered}. Move one of them, or leave that step out")
         self.linearizer = Linearizer(problem, dynamics) if dynamics else None
+        self._loop = partial(Loop, self.planner, self.linearizer, solver)
         # The user's states choose the sides. Without them, the path that ignores the obstacles shows which are nearer.
         self.is_guided = "guess_states" in problem.given
         self.first = self._first_plan()
@@ -84,8 +83,8 @@ class _Search:
 
     def _is_new(self, choice: Choice) -> bool:
         path = self.plans[choice].path
-        near = _SAME * self.planner.scale(path)
-        return all((np.abs(flat(self.plans[old].path) - flat(path)) > near).any() for old in self.tried)
+        near = _SAME * scale_of(self.problem, path)
+        return all((np.abs(self.plans[old].path.z - path.z) > near).any() for old in self.tried)
 
     def _next(self) -> Choice | None:
         """The best new plan, once no other side of an obstacle that it touches is better."""
@@ -97,14 +96,11 @@ class _Search:
             if len(self.plans) == count:
                 return best
 
-    def _loop(self, plan: Plan) -> Loop:
-        return Loop(self.planner, self.linearizer, self.solver, plan)
-
     @cached_property
     def _unconstrained(self) -> Assessment:
         """Its covariances cost the least that any can."""
         linear = self._loop(self.first).linearized(self.first.path, constraints=None)
-        return Assessment(linear, self.solver.run(linear, None).policy)
+        return Assessment(linear, self.solver.run(linear).policy)
 
     def _solve(self, choice: Choice, is_first: bool) -> Loop:
         if self.linearizer:
@@ -114,7 +110,7 @@ class _Search:
         except SolverFailed:
             if not (is_first and self.problem.constraints):
                 raise
-        # The linearization about a path that keeps no margins may have no room for them.
+        # The linearization about a path that keeps no margins may leave no slack for them.
         return self._loop(self._plan(choice, covariances_of(self._unconstrained))).roughly()
 
     def _least(self, choice: Choice) -> float:
@@ -143,10 +139,12 @@ class _Search:
                 f"{failure}"
             )
         answer = best.converged()
-        stats: dict[str, Any] = {"rounds": best.count, "relaxed_rounds": best.plan.relaxed_steps}
-        stats |= {"derivatives": str(self.linearizer)} if self.linearizer else {}
-        stats |= {"sides": self._report(best)} if self.obstacles else {}
-        return answer._replace(stats=answer.stats | stats)
+        stats = answer.stats | {"rounds": best.count, "relaxed_rounds": best.plan.relaxed_steps}
+        if self.linearizer:
+            stats["derivatives"] = str(self.linearizer)
+        if self.obstacles:
+            stats["sides"] = self._report(best)
+        return answer._replace(stats=stats)
 
     def _report(self, best: Loop) -> list[dict[str, Any]]:
         """The choice, and then the others that pass the obstacles in another way, the cheapest first."""

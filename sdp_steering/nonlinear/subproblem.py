@@ -1,9 +1,9 @@
 """The means' part of a problem as penalty terms, and the cone program that minimizes them within a trust region.
 
-The unknown is the whole path z = (x_0, u_0, x_1, …, x_N, 0), flattened.
+The unknown is the whole path z, with a row (x_k, u_k) for each step. `scale` has a length for each entry of a row.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,63 +16,64 @@ from ..numerics.linalg import times
 FAR = 1e4
 
 
-class Term(NamedTuple):
-    """Constraints ‖rows·z[start:] − bound‖ ≤ radius, one for each entry of `start`. A wall has max in place of ‖·‖.
+def by_step(limits: Iterable[Limit]) -> list[Any]:
+    """The steps, rows, bounds, radii and quantiles of one constraint, each as a stack."""
+    return list(map(np.array, zip(*((x.step, x.rows, x.bound, x.radius, x.quantile) for x in limits), strict=True)))
 
-    What one exceeds its radius by is its buffer, or for the dynamics its virtual control. That is paid for at the
-    exact penalty; or at its own `price`, which makes the term a cost, as fuel is. A constraint with a spread keeps a
-    margin of `quantile` standard deviations.
+
+class Term(NamedTuple):
+    """Constraints ‖rows·z.flat[start:] − bound‖ ≤ radius, one for each entry of `start`. A wall has max for ‖·‖.
+
+    Under a covariance, each keeps a margin of `quantile` standard deviations. What one exceeds its radius by is its
+    buffer, or for the dynamics its virtual control. That is paid for at the exact penalty; or at its own `weight`,
+    which makes the term a cost, as fuel is.
     """
 
     start: Indices
     rows: Array
     bound: Array
     radius: Any = 0.0
-    is_wall: bool = False
-    price: Any = None
     quantile: Any = 0.0
-
-    @classmethod
-    def of(cls, limits: Sequence[Limit], n: int, m: int) -> "Term":
-        """From the steps of one constraint."""
-        first = limits[0]
-        steps, rows, bound, radius, quantile = (
-            np.array([getattr(each, key) for each in limits]) for key in ("step", "rows", "bound", "radius", "quantile")
-        )
-        is_wall = first.kind in ("chance", "joint")
-        return cls(steps * (n + m) + n * first.on_input, rows, bound, radius, is_wall, first.price or None, quantile)
+    is_wall: bool = False
+    weight: Any = None
 
     @property
     def columns(self) -> Indices:
         return self.start[:, None] + np.arange(self.rows.shape[2])
 
+    def _scaled(self, scale: Array) -> Array:
+        return self.rows * scale[self.columns % len(scale)][:, None]
+
+    def _residual(self, z: Array) -> Array:
+        return times(self.rows, z.take(self.columns)) - self.bound
+
     def lengths(self, scale: Array) -> Array:
         """How far each row moves when z moves by its scales. The rows of a ball share one length, to keep it round."""
-        found = np.linalg.norm(self.rows * scale[self.columns][:, None], axis=2) + TINY
-        is_round = not self.is_wall and (self.price is not None or np.any(self.radius))
-        return np.asarray(found.max(axis=1, keepdims=True) if is_round else found)
+        found: Array = np.linalg.norm(self._scaled(scale), axis=2) + TINY
+        is_round = not self.is_wall and (self.weight is not None or np.any(self.radius))
+        return found.max(axis=1, keepdims=True) if is_round else found
 
     def about(self, z: Array, scale: Array) -> "Term":
         """The same in the step d, which leads to z + scale·d, with rows of unit length."""
         lengths = self.lengths(scale)
         return self._replace(
-            rows=self.rows * scale[self.columns][:, None] / lengths[..., None],
-            bound=(self.bound - times(self.rows, z[self.columns])) / lengths,
+            rows=self._scaled(scale) / lengths[..., None],
+            bound=-self._residual(z) / lengths,
             radius=self.radius / lengths[:, 0],
-            price=self.price and self.price * lengths[:, 0],
+            weight=self.weight and self.weight * lengths[:, 0],
         )
 
     def excess(self, z: Array) -> Array:
         """Negative where there is slack."""
-        off = times(self.rows, z[self.columns]) - self.bound
+        off = self._residual(z)
         found: Array = (off.max(axis=1) if self.is_wall else np.linalg.norm(off, axis=1)) - self.radius
         return found
 
 
-def penalties(terms: Sequence[Term], z: Array) -> tuple[float, float]:
-    """What the priced terms cost, and the sum of the others' buffers."""
-    cost = sum(np.sum(term.price * term.excess(z).clip(0)) for term in terms if term.price is not None)
-    return float(cost), float(sum(term.excess(z).clip(0).sum() for term in terms if term.price is None))
+def penalties(terms: list[Term], z: Array) -> tuple[float, float]:
+    """What the terms with a weight cost, and the sum of the others' buffers."""
+    cost = sum(term.weight @ term.excess(z).clip(0) for term in terms if term.weight is not None)
+    return float(cost), sum(term.excess(z).clip(0).sum() for term in terms if term.weight is None)
 
 
 def stacked(blocks: Sequence[tuple[Array, Indices]], width: int) -> Any:
@@ -88,7 +89,7 @@ def stacked(blocks: Sequence[tuple[Array, Indices]], width: int) -> Any:
 
 
 class Model(NamedTuple):
-    """½d'Hd + gradient'd + the terms' prices + penalty·buffers, as a function of the step d, in units of cost `unit`.
+    """½d'Hd + gradient'd + the terms' costs + penalty·buffers, as a function of the step d, in units of cost `unit`.
 
     H has a block for each step. The first term is the dynamics.
     """
@@ -100,49 +101,54 @@ class Model(NamedTuple):
     penalty: float
 
     def merit(self, d: Array, penalty: float) -> float:
-        rows, (priced, buffers) = d.reshape(len(self.H), -1), penalties(self.terms, d)
-        return float(
-            np.vdot(rows, times(self.H, rows)) / 2 + self.gradient @ d + priced / self.unit + penalty * buffers
-        )
+        cost, buffers = penalties(self.terms, d)
+        return float(np.vdot(d, times(self.H, d) / 2 + self.gradient)) + cost / self.unit + penalty * buffers
 
     def minimized(self, n: int, trust: float) -> tuple[Array, Array, float]:
         """The best step with |d| ≤ trust that leaves the first n entries, x_0, as they are; the multipliers of the
         dynamics; and the least penalty that is safely exact for it, with which a merit can still see the cost."""
         import clarabel
 
-        H, terms = self.H, self.terms
-        size, counts = len(self.gradient), [len(term.start) for term in terms]
-        every, width = np.arange(size + sum(counts))[:, None], size + sum(counts)
-        boxed = every[n : size * (trust < np.inf)]
+        # The unknowns are d, and then a buffer for each constraint of each term.
+        terms, size, counts = self.terms, self.gradient.size, [len(term.start) for term in self.terms]
+        width = size + sum(counts)
+        steps, buffers = np.split(np.arange(width)[:, None], [size])
+        boxed = steps[n : size * (trust < np.inf)]
         blocks = [
-            (np.ones((n, 1, 1)), every[:n]),
+            (np.ones((n, 1, 1)), steps[:n]),
             (np.tile([[1.0], [-1.0]], (len(boxed), 1, 1)), boxed),
-            (-np.ones((width - size, 1, 1)), every[size:]),
+            (-np.ones((len(buffers), 1, 1)), buffers),
         ]
-        bounds = [np.zeros(n), np.full(2 * len(boxed), trust), np.zeros(width - size)]
-        cones = [clarabel.ZeroConeT(n), clarabel.NonnegativeConeT(2 * len(boxed) + width - size)]
-        for term, buffers in zip(terms, np.split(every[size:], np.cumsum(counts)), strict=False):
+        bounds = [np.zeros(n), np.full(2 * len(boxed), trust), np.zeros(len(buffers))]
+        cones = [clarabel.ZeroConeT(n), clarabel.NonnegativeConeT(2 * len(boxed) + len(buffers))]
+        for term, own in zip(terms, np.split(buffers, np.cumsum(counts)), strict=False):
             # A ball is a second-order cone, whose first row holds its radius and its buffer.
             (count, rows, columns), first = term.rows.shape, int(not term.is_wall)
             block, bound = np.zeros((count, first + rows, columns + 1)), np.zeros((count, first + rows))
             block[:, first:, :-1], bound[:, first:], buffered = term.rows, term.bound, slice(first or None)
             block[:, buffered, -1] = -1
             bound[:, buffered] = np.minimum(bound[:, buffered] + term.radius[:, None], FAR)
-            blocks.append((block, np.hstack([term.columns, buffers])))
+            blocks.append((block, np.hstack([term.columns, own])))
             bounds.append(bound)
-            cones += (
-                [clarabel.SecondOrderConeT(1 + rows)] * count if first else [clarabel.NonnegativeConeT(count * rows)]
-            )
-        P = stacked(
-            [(np.triu(H), every[:size].reshape(len(H), -1)), (np.zeros((width - size, 1, 1)), every[size:])], width
-        )
-        prices = [self.penalty if term.price is None else term.price / self.unit for term in terms]
-        q = np.concatenate([self.gradient, *map(np.broadcast_to, prices, counts)])
+            cones += [clarabel.NonnegativeConeT(rows) if term.is_wall else clarabel.SecondOrderConeT(1 + rows)] * count
+        P = stacked([(np.triu(self.H), steps.reshape(self.gradient.shape))], size)
+        P.resize(width, width)
+        weights = [self.penalty if term.weight is None else term.weight / self.unit for term in terms]
+        q = np.concatenate([self.gradient, *map(np.broadcast_to, weights, counts)], axis=None)
+
         settings = clarabel.DefaultSettings()
         settings.verbose = settings.iterative_refinement_enable = False
         found = clarabel.DefaultSolver(P, q, stacked(blocks, width), np.concatenate(bounds, axis=None), cones, settings)
         found = found.solve()
-        duals = np.split(np.nan_to_num(found.z), np.cumsum([bound.size for bound in bounds]))
-        own = [y.reshape(len(term.start), -1)[:, not term.is_wall :] for y, term in zip(duals[3:], terms, strict=False)]
-        largest = max(np.linalg.norm(y, axis=1).max() for y, term in zip(own, terms, strict=True) if term.price is None)
-        return np.nan_to_num(found.x[:size]), own[0], min(self.penalty, 2 * largest)
+        duals = np.split(np.nan_to_num(found.z), np.cumsum([bound.size for bound in bounds]))[3:]
+        multipliers = [
+            y.reshape(len(term.start), -1)[:, not term.is_wall :]
+            for y, term in zip(duals, terms, strict=False)
+            if term.weight is None
+        ]
+        largest = max(np.linalg.norm(y, axis=1).max() for y in multipliers)
+        return (
+            np.nan_to_num(found.x[:size]).reshape(self.gradient.shape),
+            multipliers[0],
+            min(self.penalty, 2 * largest),
+        )

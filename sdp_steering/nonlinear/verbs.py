@@ -1,35 +1,32 @@
-"""Each method runs its own loop. Whatever is then said of a policy is said by the verbs for linear problems, on the
-judge's linearization about that policy's means.
+"""`solve` and `compare`. Each method runs its own loop. Whatever is then said of a policy is said by the checks for
+linear problems, on the judge's linearization about that policy's means.
 """
 
-from collections.abc import Sequence
+import time
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from ..checks import comparison
+from ..checks import auditing, comparison
 from ..checks.comparison import NO_ANSWER, Contestant
 from ..checks.results import Comparison, Side
-from ..checks.solving import in_words
-from ..judge.assessment import Assessment
-from ..judge.measures import Measures
+from ..checks.solving import attempt, in_words
+from ..judge.assessment import Assessment, doubt
 from ..judge.verdict import OPTIMAL, UNKNOWN
-from ..model.errors import SolverFailed
-from ..model.policy import Policy, Solution
+from ..model.errors import Infeasible, InvalidProblem, SolverFailed
+from ..model.policy import Answer, Solution
 from ..model.problem import Problem
-from ..model.tolerances import Tolerances
+from ..model.tolerances import DEFAULT, Tolerances
 from ..solvers import methods
-from ..solvers.methods import Method, Solver
-from .auditing import audit
-from .judging import StatedMeasures, linearized
+from ..solvers.methods import Method
+from .judging import Diverges, StatedMeasures, linearized, off_by
+from .loop import Solver
 from .model import Linearizable, NonlinearProblem, first_guess, linear_part, scale_of
 from .obstacles import obstacles_of, with_walls
-from .results import LOCAL, ON_LINEARIZATION, SettledComparison, SettledSolution, details, extended, joined, reworded
+from .results import ON_LINEARIZATION, SettledComparison, SettledSolution, as_local, joined, reworded
 from .sampling import sampled
-from .solving import Entrant, certified, enter, stated
-
-__all__ = ["applies", "assess", "audit", "check_memory", "contest", "details", "evaluate", "solve"]
+from .search import Search
 
 
 def applies(problem: object) -> bool:
@@ -43,102 +40,135 @@ def check_memory(problem: Linearizable, method: Method) -> None:
     methods.check_memory(part.replace(constraints=with_walls(part, obstacles_of(part), first_guess(problem))), method)
 
 
-def assess(problem: Linearizable, policy: Policy) -> Assessment:
-    return Assessment(linearized(problem, policy).problem, policy)
+class Entrant:
+    """One method's loop: its `answer`, with the judge's `linearization` about that answer's means; or its `error`.
+
+    `replay` is the method as the linear checks are to see it. It gives what its loop gave, whatever it is asked.
+    """
+
+    error: Exception | None = None
+
+    def __init__(self, problem: Linearizable, method: Method, tolerances: Tolerances) -> None:
+        self.problem, self.method, started = problem, method, time.perf_counter()
+        try:
+            self.answer = Search(problem, Solver(method, tolerances)).answer()
+            self.linearization = linearized(problem, self.answer.policy)
+        except Exception as error:  # a solver may raise anything, and that is its result
+            if isinstance(error, InvalidProblem | MemoryError) and not isinstance(error, Diverges):
+                raise  # such as a wrong Jacobian
+            self.error = error
+        self.seconds, self.replay = time.perf_counter() - started, method._replace(run=self._replayed)
+
+    def _replayed(self, problem: Problem, **options: object) -> Answer:
+        if self.error:
+            raise self.error
+        return self.answer
+
+    def stated(self, solution: Solution, judged: Assessment) -> Solution:
+        """The solution of a linearization, as one of the problem."""
+        constraints = StatedMeasures(self.problem, judged).constraints
+        return replace(solution, stats=solution.stats | {"seconds": self.seconds}, constraints=constraints)
+
+    def certified(self) -> tuple[Solution, Assessment]:
+        """Raises SolverFailed unless the loop has an answer and, for one of our own solvers, the judge certifies it."""
+        if self.error:
+            raise SolverFailed(in_words(self.error)) from self.error
+        found = self.linearization
+        try:
+            # The loop's multipliers are for its own walls. Where they do not fit the judge's, an audit finds others.
+            solution, judged = attempt(found.problem, self.replay._replace(role="user"), DEFAULT)
+            is_in_doubt = self.method.role == "checked" and (not judged.is_feasible or doubt(judged))
+            if is_in_doubt and not (second := auditing.audit(found.problem, judged.policy)):
+                raise SolverFailed(second.reason)
+        except (SolverFailed, Infeasible) as error:
+            cause = found.doubt(Assessment(found.problem, self.answer.policy), found.error * bool(found.noise))
+            raise SolverFailed(cause or reworded(self.problem, ON_LINEARIZATION + str(error))) from None
+        if cause := found.doubt(judged):
+            raise SolverFailed(cause)
+        return self.stated(solution, judged), judged
 
 
-def evaluate(problem: Linearizable, policy: Policy) -> Measures:
-    return StatedMeasures(problem, assess(problem, policy))
-
-
-def solve(problem: Linearizable, found: Method, start: object) -> Solution:
-    check_memory(problem, found)
+def solve(problem: Linearizable, method: Method, start: object) -> Solution:
+    """It has no use for a `start`: the problem's own guess says where to begin."""
+    check_memory(problem, method)
     try:
-        solution, judged = certified(problem, found)
+        solution, judged = Entrant(problem, method, DEFAULT).certified()
     except SolverFailed as error:
-        raise SolverFailed(f"{found.name} has no answer: {error}") from None
-    return extended(SettledSolution, solution, _sample=partial(sampled, problem, judged))
+        raise SolverFailed(f"{method.name} has no answer: {error}") from None
+    return SettledSolution(**vars(solution), _sample=partial(sampled, problem, judged))
 
 
 def contest(
-    problem: Linearizable, named: Sequence[str | Solver | Method], tolerances: Tolerances, referee: bool
+    problem: Linearizable, named: list[Method], tolerances: Tolerances, referee: bool
 ) -> tuple[Comparison, list[Contestant]]:
-    found = comparison.find_methods(named)
-    for method in found:
+    for method in named:
         check_memory(problem, method)
-    entrants = [enter(problem, method, tolerances) for method in found]
-    # One of our own solvers' means are the better place to compare at.
-    held = sorted((each for each in entrants if each.linearization), key=lambda each: each.method.role != "checked")
-    if held:
-        result, sides = _decided(problem, entrants, held[0], tolerances, referee)
-    else:
-        sides = [
-            Contestant(Side(each.method.name, failure=in_words(each.error), standing=NO_ANSWER)) for each in entrants
-        ]
+    entrants = [Entrant(problem, method, tolerances) for method in named]
+    if all(each.error for each in entrants):
+        sides = [Contestant(Side(x.method.name, failure=in_words(x.error), standing=NO_ANSWER)) for x in entrants]
         reason = joined(*(f"{one.side.method} has no answer: {one.side.failure}" for one in sides))
         result = Comparison("undecided", reason, (), tolerances)
-    judged = [one.judged for one in sides if one.judged]
-    sampling = sampled(problem, judged[0]) if judged else None
-    # Another path may be cheaper, so there is no lower bound.
-    feasible = [one.judged.cost for one in sides if one.judged and one.side.standing == OPTIMAL]
-    upper = result.cost_bounds[1] if result and result.cost_bounds else min(feasible, default=np.inf)
-    return extended(
-        SettledComparison,
-        result,
-        sides=tuple(_as_stated(problem, *pair) for pair in zip(sides, entrants, strict=True)),
-        reason=joined(LOCAL * bool(result), reworded(problem, result.reason), sampling and sampling.warning),
-        optimality="local" if result else None,
-        cost_bounds=(-np.inf, upper),
-        sampling=sampling,
-    ), sides
+    else:
+        result, sides = _decided(problem, entrants, tolerances, referee)
+    result = replace(result, sides=tuple(map(_as_stated, sides, entrants)))
+    optimal = [one.judged.cost for one in sides if one.judged and one.side.standing == OPTIMAL]
+    cost = result.cost_bounds[1] if result and result.cost_bounds else min(optimal, default=np.inf)
+    return as_local(SettledComparison, result, problem, next((x.judged for x in sides if x.judged), None), cost), sides
 
 
 def _decided(
-    problem: Linearizable, entrants: list[Entrant], first: Entrant, tolerances: Tolerances, referee: bool
+    problem: Linearizable, entrants: list[Entrant], tolerances: Tolerances, referee: bool
 ) -> tuple[Comparison, list[Contestant]]:
     """The sides agree if they do on one linearization, which is that about the means of each."""
-    assert first.linearization
+    # One of our own solvers' means are the better place to compare at.
+    first = min(entrants, key=lambda each: (bool(each.error), each.method.role != "checked"))
     there = first.linearization
     result, sides = comparison.contest(there.problem, [each.replay for each in entrants], tolerances, referee)
     scale, is_apart, causes = scale_of(problem, there.path)[: problem.n], False, []
     for index, each in enumerate(entrants):
-        if not ((own := each.linearization) and (judged := sides[index].judged)):
+        if not (judged := sides[index].judged):
             continue
-        is_apart |= bool((np.abs(own.path.x - there.path.x) > judged.tolerances.policy * scale).any())
+        own = each.linearization
+        if (np.abs(own.path.x - there.path.x) > judged.tolerances.policy * scale).any():
+            is_apart = True
         if each is not first and (is_apart or not result):
             sides[index] = comparison.contest(own.problem, [each.replay] * 2, tolerances, referee)[1][0]
         side, entry, finding, judged = sides[index]
-        off = (
-            0.0 if entry.word == OPTIMAL or not judged else max(judged.landing_error, judged.violation, side.error or 0)
-        )
         if entry.is_convicted:
             # The fault may be the loop's or the derivatives'. The method's own fault shows on the linear problem too.
-            direct = comparison.contest(own.problem, [each.method] * 2, tolerances, False)
-            if direct[0].verdict == "disagree":
-                sides[index] = direct[1][0]
-                causes.append(ON_LINEARIZATION + direct[1][0].finding)
+            direct, (alone, _) = comparison.contest(own.problem, [each.method] * 2, tolerances, False)
+            if direct.verdict == "disagree":
+                sides[index] = alone
+                causes.append(ON_LINEARIZATION + alone.finding)
                 continue
-            sides[index] = sides[index]._replace(entry=entry._replace(claims=False))
+            entry = entry._replace(claims=False)
             finding = f"the loop of {side.method} stopped short of the linearization's optimum: {finding}"
-        if cause := judged and own.doubt(judged, off):
-            sides[index] = sides[index]._replace(side=replace(side, standing=UNKNOWN))
-        causes.append(cause or finding * (entry.word != OPTIMAL and not (result and entry.may_abstain)))
+        is_optimal = entry.word == OPTIMAL
+        if cause := judged and own.doubt(judged, 0.0 if is_optimal else off_by(judged, side.error)):
+            side = replace(side, standing=UNKNOWN)
+        sides[index] = Contestant(side, entry, finding, judged)
+        causes.append(cause or ("" if is_optimal or (result and entry.may_abstain) else finding))
     if result and not is_apart and not any(causes):
         return result, sides
+
     causes += [one.finding for one in sides if not one.judged]
     if is_apart or not any(causes):
         costs = ", ".join(f"{one.side.method} {one.judged.cost:.10g}" for one in sides if one.judged)
         causes.append(f"the sides settle at different points, at the costs: {costs}")
     convicted = [one.side.method for one in sides if one.entry.is_convicted]
-    reason = joined(*dict.fromkeys(causes))
-    word, odd = "disagree" if convicted else "undecided", convicted[0] if len(convicted) == 1 else None
-    return replace(result, verdict=word, reason=reason, odd_one_out=odd, witness=None), sides
+    return replace(
+        result,
+        verdict="disagree" if convicted else "undecided",
+        reason=joined(*dict.fromkeys(causes)),
+        odd_one_out=convicted[0] if len(convicted) == 1 else None,
+        optimality=None,
+        witness=None,
+    ), sides
 
 
-def _as_stated(problem: Linearizable, one: Contestant, entrant: Entrant) -> Side:
+def _as_stated(one: Contestant, entrant: Entrant) -> Side:
     side = replace(one.side, seconds=entrant.seconds)
     if not (side.solution and one.judged):
         return side
-    return replace(
-        side, solution=stated(problem, side.solution, one.judged, entrant), measures=StatedMeasures(problem, one.judged)
-    )
+    measures = StatedMeasures(entrant.problem, one.judged)
+    return replace(side, solution=entrant.stated(side.solution, one.judged), measures=measures)

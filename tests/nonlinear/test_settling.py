@@ -18,7 +18,7 @@ from sdp_steering import (
 )
 from sdp_steering.catalog.nonlinear_plants import ball
 from sdp_steering.judge.slips import NEGATED
-from sdp_steering.nonlinear import solving
+from sdp_steering.nonlinear import verbs
 from sdp_steering.nonlinear.linearization import Linearizer
 from tests.helpers import relative
 
@@ -75,8 +75,8 @@ def test_sides_that_settle_apart_are_undecided_with_both_costs(monkeypatch):
     arcs = [
         np.outer(np.sin(np.linspace(0, np.pi, 13)), [0, side, 0, 0]) + np.linspace(0, OPEN.muN, 13) for side in (1, -1)
     ]
-    real = solving.settle
-    monkeypatch.setattr(solving, "settle", lambda given, solver: real(given.replace(guess_states=arcs.pop()), solver))
+    real = verbs.Search
+    monkeypatch.setattr(verbs, "Search", lambda given, solver: real(given.replace(guess_states=arcs.pop()), solver))
     result = compare(problem)
     costs = [side.solution.cost for side in result.sides]
     assert result.verdict == "undecided" and "different points" in result.reason and costs[1] > 1.01 * costs[0]
