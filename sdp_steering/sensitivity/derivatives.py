@@ -1,8 +1,7 @@
 """The partial derivative of the Lagrangian by each key, which is the derivative of the optimal cost."""
 
-from collections.abc import Callable, Mapping
-from functools import partial
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -23,6 +22,8 @@ _STEP = 1e-7
 # Enough for a weight that is 1e32 times the others.
 _BITS = 192
 
+Slopes: TypeAlias = dict[str, Any]  # by key
+
 
 class Gradient(dict[str, Any]):
     """For each numeric key, the derivative of the optimal cost, in the shape of that key.
@@ -37,28 +38,21 @@ class Gradient(dict[str, Any]):
 
 
 def gradient_at(judged: Assessment, multipliers: Multipliers) -> Gradient:
-    # A constraint or a target that leaves no spread has a weight without bound.
-    bits = _BITS if multipliers.limits or len(target_of(judged.problem).pinned) else FLOAT_BITS
+    problem, risks = judged.problem, iter(multipliers.risks)
+    # A constraint or a target that leaves no variance has a weight without bound.
+    bits = _BITS if multipliers.limits or len(target_of(problem).pinned) else FLOAT_BITS
     with precision(bits):
-        return _gradient(judged, multipliers, Lagrangian(judged, multipliers, bits))
-
-
-def _gradient(judged: Assessment, multipliers: Multipliers, at: Lagrangian) -> Gradient:
-    problem = judged.problem
-    slopes = _by_dynamics(at) | _by_costs(at) | _by_target(at)
-    found = Gradient({key: X for key, X in slopes.items() if getattr(problem, key) is not None})
-    # Without entropy the optimal noise is singular, and the cost leaves ε = 0 as −ε·log ε does.
-    found["epsilon"] = entropy_cost(1.0, judged.policy) if problem.epsilon else np.inf
-    risks = iter(multipliers.risks)
-    found["constraints"] = tuple(
-        _by_constraint(at, constraint, [term for term in at.terms if term.limit.source == index], risks)
-        for index, constraint in enumerate(problem.constraints)
-    )
-    found["multiplicative_noise"] = tuple(
-        map(partial(_by_term, at), problem.multiplicative_noise, at.noise_gains.swapaxes(0, 1))
-    )
-    found.prices = tuple(report.multiplier for report in judged.reports)
-    found.kinks = kinks_of(at, judged, list(found))
+        at = Lagrangian(judged, multipliers, bits)
+        slopes = _by_dynamics(at) | _by_costs(at) | _by_target(at)
+        found = Gradient(
+            {key: X for key, X in slopes.items() if getattr(problem, key) is not None},
+            # Without entropy the optimal noise is singular, and the cost leaves ε = 0 as −ε·log ε does.
+            epsilon=entropy_cost(1.0, judged.policy) if problem.epsilon else np.inf,
+            constraints=tuple(_by_constraint(at, *each, risks) for each in enumerate(problem.constraints)),
+            multiplicative_noise=tuple(_by_noise_term(at, *each) for each in enumerate(problem.multiplicative_noise)),
+        )
+        found.prices = tuple(report.multiplier for report in judged.reports)
+        found.kinks = kinks_of(at, list(found))
     return found
 
 
@@ -66,7 +60,7 @@ def _outer(x: Array, y: Array) -> Array:
     return x[..., :, None] * y[..., None, :]
 
 
-def _by_dynamics(at: Lagrangian) -> dict[str, Any]:
+def _by_dynamics(at: Lagrangian) -> Slopes:
     problem, p, P, found = at.problem, at.p, lower(at.P), {}
     A, B = np.split(2 * lower(at.P[1:] @ at.G @ at.Z[:-1]) + _outer(p[1:], at.mean[:-1]), [at.n], axis=2)
     prior, D = np.zeros_like(P), problem.noise_matrix
@@ -84,13 +78,13 @@ def _by_dynamics(at: Lagrangian) -> dict[str, Any]:
     return found | {"A": A, "B": B, "drift": p[1:], "W": sym(P[1:]), "mu0": p[0], "Sigma0": sym(P[0])}
 
 
-def _by_term(at: Lagrangian, term: Mapping[str, Array], G: Array) -> dict[str, Array]:
-    by_gains = 2 * lower(at.P[1:] @ G @ (at.Z + _outer(at.mean, at.mean))[:-1])
+def _by_noise_term(at: Lagrangian, index: int, term: Mapping[str, Array]) -> Slopes:
+    by_gains = 2 * lower(at.P[1:] @ at.noise_gains[:, index] @ (at.Z + _outer(at.mean, at.mean))[:-1])
     slopes = dict(zip("AB", np.split(by_gains, [at.n], axis=2), strict=True))
     return {key: slopes[key] if X.ndim == 3 else slopes[key].sum(axis=0) for key, X in term.items()}
 
 
-def _by_costs(at: Lagrangian) -> dict[str, Any]:
+def _by_costs(at: Lagrangian) -> Slopes:
     problem, (mu, Sigma, u, input_Sigma, cross) = at.problem, at.moments
     off, widest = mu[:-1] - problem.reference, np.sqrt(np.abs(np.linalg.eigvalsh(input_Sigma)[:, -1])).sum()
     mean_Q, mean_R = _outer(off, off) / 2, _outer(u, u) / 2
@@ -107,10 +101,10 @@ def _by_costs(at: Lagrangian) -> dict[str, Any]:
     }
 
 
-def _by_target(at: Lagrangian) -> dict[str, Any]:
+def _by_target(at: Lagrangian) -> Slopes:
     problem, target, (mean, Sigma) = at.problem, at.target, at.seen(at.target)
     second = Sigma + _outer(mean - problem.muN, mean - problem.muN)
-    found: dict[str, Any] = {
+    found: Slopes = {
         "muN": -target.linear,
         "outputs": _by_rows(at, target),
         "SigmaN": -lower(target.weight),
@@ -137,11 +131,11 @@ def _by_rows(at: Lagrangian, term: Term) -> Array:
     return np.split(slope, [at.n], axis=1)[term.limit.on_input]
 
 
-def _by_constraint(at: Lagrangian, constraint: Constraint, terms: list[Term], risks: Any) -> dict[str, Any]:
+def _by_constraint(at: Lagrangian, index: int, constraint: Constraint, risks: Iterator[float]) -> Slopes:
     kind, by_step = KINDS[constraint.kind], []
-    for term in terms:
-        limit, by_quantile = term.limit, term.price * np.sqrt(abs(np.linalg.eigvalsh(at.seen(term)[1])[-1]))
-        slopes = {"E": _by_rows(at, term), "radius": -term.price, "sigmas": by_quantile}
+    for term in (term for term in at.terms if term.limit.source == index):
+        limit, by_quantile = term.limit, term.multiplier * np.sqrt(abs(np.linalg.eigvalsh(at.seen(term)[1])[-1]))
+        slopes = {"E": _by_rows(at, term), "radius": -term.multiplier, "sigmas": by_quantile}
         slopes |= {"a": slopes["E"], kind.bound: -(term.weight if limit.bound.ndim == 2 else term.linear)}
         if kind.quantile and constraint.risk is not None:
             slopes["risk"] = by_quantile * _slope(

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..judge.assessment import Assessment
 from ..model.tolerances import DEFAULT
 from ..model.validation import first_indefinite
 from ..numerics.arrays import RANK_CUT, Array
@@ -20,7 +19,7 @@ _NOT_UNIQUE = (
 _MAY_TIE = "with fuel and a singular R, several policies may be optimal. This entry is that of one of them"
 
 
-def kinks_of(at: Lagrangian, judged: Assessment, keys: list[str]) -> dict[str, str]:
+def kinks_of(at: Lagrangian, keys: list[str]) -> dict[str, str]:
     problem, found = at.problem, {}
     for key in ("Sigma0", "SigmaN", "W"):
         if (X := getattr(problem, key)) is not None and _is_singular(X) and _is_singular(at.moments.Sigma):
@@ -29,7 +28,7 @@ def kinks_of(at: Lagrangian, judged: Assessment, keys: list[str]) -> dict[str, s
             )
     if not problem.epsilon:
         found["epsilon"] = "the cost leaves epsilon = 0 with an infinite slope"
-    if not (at.is_reachable and _are_independent(at, judged)):
+    if not (at.is_reachable and _are_independent(at)):
         found |= {key: _NOT_UNIQUE for key in keys if key not in _COSTS}
     if problem.fuel_weight and _is_singular(problem.R if problem.mean_R is None else problem.mean_R):
         found = dict.fromkeys(keys, _MAY_TIE) | found
@@ -40,24 +39,25 @@ def _is_singular(X: Array) -> bool:
     return first_indefinite(X, strict=True) is not None
 
 
-def _are_independent(at: Lagrangian, judged: Assessment) -> bool:
+def _are_independent(at: Lagrangian) -> bool:
     """Whether the gradients of all that binds are linearly independent, which makes the multipliers unique.
 
     Random changes of the policy are followed along the loop, a few more than there are equations.
     """
-    binds = {(index, step) for index, report in enumerate(judged.reports) for step in report.binds}
-    terms = [term for term in at.terms if term.limit.price or (term.limit.source, term.limit.step) in binds]
+    binds = [report.binds for report in at.judged.reports]
+    terms = [term for term in at.terms if term.limit.price or term.limit.step in binds[term.limit.source]]
     if not terms:
         return True
     equations = [each for term in (*terms, at.target) for each in _equations(at, term)]
     # The steps of a joint risk make one equation.
     columns = [term.limit.source if term.limit.kind == "joint" else -1 - i for i, term in enumerate(equations)]
     columns = np.unique(columns, return_inverse=True)[1].tolist()
-    n, count, rng = at.n, max(columns, default=0) + 1, np.random.default_rng(0)
-    changes, mean, Sigma = np.zeros((count + 5, count)), np.zeros((count + 5, n)), np.zeros((count + 5, n, n))
+    n, count, rng = at.n, len(set(columns)), np.random.default_rng(0)
+    trials = count + 5
+    changes, mean, Sigma = np.zeros((trials, count)), np.zeros((trials, n)), np.zeros((trials, n, n))
     for k, J in enumerate(at.J):
         # New offsets, gains and noise: the input changes by a mix of 1 and of what the controller knows.
-        known, mix = at.covariance[k].copy(), rng.standard_normal((count + 5, len(J), len(J) + 1))
+        known, mix = at.covariance[k].copy(), rng.standard_normal((trials, len(J), len(J) + 1))
         known[:n, :n] -= at.unseen[k]
         mix *= np.append(np.zeros(n), at.input_sizes)[:, None]
         mean, Sigma = mean @ J.T + mix[..., 0], J @ Sigma @ J.T + 2 * sym(mix[..., 1:] @ root(known).T)
@@ -85,9 +85,9 @@ def _equations(at: Lagrangian, term: Term) -> Iterator[Term]:
         axes = axes.T[shares > 1 - DEFAULT.policy] @ white
         for i, j in zip(*np.triu_indices(len(axes)), strict=True):
             yield term._replace(linear=0 * term.linear, weight=np.outer(axes[i], axes[j]))
-    elif limit.risk > 0 or limit.quantile:  # a wall or a ball has one price, and fuel's is given
+    elif limit.risk > 0 or limit.quantile:  # a wall or a ball has one multiplier, and fuel's is given
         yield from [term] * (not limit.price)
     # The mean is held by a target or a waypoint, or at the tip of a cone.
-    is_at_tip = (limit.radius or limit.price) and np.linalg.norm(term.linear) < (1 - DEFAULT.policy) * term.price
+    is_at_tip = (limit.radius or limit.price) and np.linalg.norm(term.linear) < (1 - DEFAULT.policy) * term.multiplier
     if is_target or limit.kind == "mean" or is_at_tip:
         yield from (term._replace(linear=row, weight=0 * rows) for row in rows)

@@ -19,17 +19,18 @@ from ..model.policy import Multipliers
 from ..model.views import limits_of, output_matrix
 from ..numerics.arrays import Array
 from ..numerics.linalg import reciprocal, sym, times
+from ..numerics.recursions import forward, to_terminal
 from ..numerics.wide import Reals, lift, lower, solve
 
 
 class Term(NamedTuple):
-    """For one limit the Lagrangian has linear'·mean(Ez) + tr(weight·Cov(Ez)). `price` is the λ of a wall or a ball."""
+    """One limit's part of the Lagrangian is linear'·mean(Ez) + tr(weight·Cov(Ez)). A wall or a ball has a λ too."""
 
     limit: Limit
     E: Array
     linear: Array
     weight: Array
-    price: float = 0.0
+    multiplier: float = 0.0
 
 
 class Lagrangian:
@@ -38,13 +39,15 @@ class Lagrangian:
     `mean` and `covariance` are the policy's. P and Z, the covariance that goes with it, are in `bits`.
     """
 
+    is_reachable = True  # whether the inputs can move every mean that the target holds
+
     def __init__(self, judged: Assessment, multipliers: Multipliers, bits: int) -> None:
         problem, self.moments, self.bits = judged.problem, moments_of(judged), bits
-        self.problem, self.n = problem, problem.n
+        self.judged, self.problem, self.n = judged, problem, problem.n
         mu, Sigma, u, input_Sigma, cross = self.moments
         self.mean = np.hstack([mu, _with_end(u)])
         self.covariance = np.block([[Sigma, _with_end(cross)], [_with_end(cross.mT), _with_end(input_Sigma)]])
-        self.G = np.concatenate([problem.A, problem.B], axis=2)
+        self.G = np.dstack([problem.A, problem.B])
         zeros = np.zeros((problem.N, len(problem.multiplicative_noise), *self.G.shape[1:]))
         self.noise_gains = zeros if problem.noise_gains is None else problem.noise_gains
         # z = J·x + the policy's offset and noise.
@@ -76,10 +79,13 @@ class Lagrangian:
     def _target(self, F: Array | None) -> Term:
         """A hard target's multiplier on the mean is no part of `Multipliers`, and is found with the costates."""
         problem, target, E = self.problem, target_of(self.problem, self.bits), output_matrix(self.problem)
-        limit, pull = Limit("target", len(problem.constraints), problem.N, False, E, problem.muN), target.mean_weight()
+        limit, mean_weight = (
+            Limit("target", len(problem.constraints), problem.N, False, E, problem.muN),
+            target.mean_weight(),
+        )
         zero = lift(np.zeros((len(E), len(E))), self.bits)
         weight = sum((X / 2 for X in (F, target.fixed_weight()) if X is not None), zero)
-        linear = lower(zero if pull is None else pull) @ (E @ self.moments.mu[-1] - problem.muN)
+        linear = lower(zero if mean_weight is None else mean_weight) @ (E @ self.moments.mu[-1] - problem.muN)
         return Term(limit, E @ np.eye(self.n, self.mean.shape[1]), linear, weight)
 
     def _slopes(self) -> tuple[Array, Array]:
@@ -95,28 +101,21 @@ class Lagrangian:
 
     def _mean_costates(self, linear: Array) -> Array:
         """Along the closed loop, which is stable. The target's multiplier ν is what makes every input stationary."""
-        N, n, E = self.problem.N, self.n, self.target.limit.rows
-        free = E.T if target_of(self.problem).hard else E.T[:, :0]
-        # Affine in ν: the first column is for ν = 0, and each other for one of its entries.
-        p, by_input = np.zeros((N + 1, n, 1 + free.shape[1])), []
-        p[N] = np.column_stack([linear[N, :n], free])
-        for k in reversed(range(N)):
-            slope = self.G[k].T @ p[k + 1]
-            slope[:, 0] += linear[k]
-            p[k] = self.J[k].T @ slope
-            by_input.append(slope[n:])
-        residual = np.vstack(by_input)
-        unit = reciprocal(np.linalg.norm(residual[:, 1:], axis=0))
-        scaled, _, rank, _ = np.linalg.lstsq(residual[:, 1:] * unit, -residual[:, 0])
-        self.is_reachable = rank == len(unit)
-        if len(unit):
-            self.target = self.target._replace(linear=unit * scaled)
-        return np.asarray(p @ np.append(1, unit * scaled))
+        n, B, closed = self.n, self.problem.B, self.G @ self.J[:-1]
+        p = forward(closed.mT[::-1], linear[-1, :n], times(self.J.mT, linear)[-2::-1])[::-1]  # with ν = 0
+        if not target_of(self.problem).hard:
+            return p
+        by_nu = to_terminal(closed, self.target.limit.rows)
+        residual, effect = times(B.mT, p[1:]) + linear[:-1, n:], np.hstack([*by_nu[1:] @ B]).T
+        unit = reciprocal(np.linalg.norm(effect, axis=0))
+        scaled, _, rank, _ = np.linalg.lstsq(effect * unit, -residual.ravel())
+        self.target, self.is_reachable = self.target._replace(linear=unit * scaled), bool(rank == len(unit))
+        return p + self.target.linear @ by_nu
 
     def _covariance_costates(self, weight: Reals) -> tuple[Reals, Array, Reals]:
         """P; what feedback takes off it, which is lost on whatever the controller cannot see; and J, refined.
 
-        A constraint that leaves no spread has a huge weight, which multiplies the rounding of the gains. One Newton
+        A constraint that leaves no variance has a huge weight, which multiplies the rounding of the gains. One Newton
         step removes that rounding. It is damped, so that gains stay as they are where the weights leave them open.
         """
         n, N, parts = self.n, self.problem.N, parts_of(self.problem, self.moments, 0.0)
