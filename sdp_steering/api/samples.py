@@ -11,9 +11,8 @@ from ..model.errors import InvalidProblem
 from ..model.policy import over_horizon
 from ..nonlinear.model import linear_part
 from ..numerics.arrays import Array
-from ..sampling import rates
 from ..sampling.loop import Paths
-from ..sampling.rates import TAIL, Interval, Violations
+from ..sampling.rates import TAIL, Interval, Violations, violations
 
 # The jackknife leaves out each of this many groups of paths in turn.
 _GROUPS = 30
@@ -28,7 +27,7 @@ class Samples(Paths):
     @cached_property
     def violations(self) -> tuple[Violations | None, ...]:
         """For each constraint, how often it is broken. None for a waypoint or a tube, which no one path can break."""
-        return rates.violations(self.problem, self)
+        return tuple(violations(self.problem, self))
 
     @cached_property
     def cost(self) -> Interval:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from contextvars import ContextVar
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple, TypeAlias, overload
+from typing import Any, NamedTuple, TypeAlias, TypeVar, overload
 
 import numpy as np
 
@@ -45,6 +45,7 @@ AnyProblem: TypeAlias = Problem | MixtureProblem | NonlinearProblem
 AnyPolicy: TypeAlias = Policy | MixturePolicy
 Pieces: TypeAlias = Sequence[tuple[float, Assessment]]
 Contest: TypeAlias = tuple[Comparison, list[Contestant]]
+_Verdict = TypeVar("_Verdict", Comparison, Audit)
 
 
 def _unproved(problem: object, verdict: str, claims: Sequence[Claim]) -> Marked:
@@ -151,8 +152,8 @@ def gradient(problem: Problem, solution: Solution | None = None) -> Gradient:
     if not (multipliers := getattr(getattr(solution, "_answer", None), "multipliers", None)):
         raise InvalidProblem('gradient needs a Solution with multipliers, as solve gives by "closed-form" or "sdp".')
     judged = Assessment(problem, solution.policy, DEFAULT, multipliers)
-    if causes := judged.faults() or list(filter(None, [doubt(judged)])):
-        raise SolverFailed(f"There is no gradient, since the solution is not certified on this problem: {causes[0]}")
+    if cause := next(iter(judged.faults()), None) or doubt(judged):
+        raise SolverFailed(f"There is no gradient, since the solution is not certified on this problem: {cause}")
     return gradient_at(judged, multipliers)
 
 
@@ -181,19 +182,18 @@ def compare(
 def contest(problem: AnyProblem, methods: Sequence[str | Solver], tolerances: Tolerances, referee: bool) -> Contest:
     """`compare`, and the assessments behind it."""
     result, entrants = verbs_of(problem).contest(problem, find_methods(methods), tolerances, referee)
-    return replace(result, reason=_noted(result.reason, problem)), entrants
+    return _noted(result, problem), entrants
 
 
-def _noted(reason: str, problem: AnyProblem) -> str:
+def _noted(result: _Verdict, problem: AnyProblem) -> _Verdict:
     """A verdict is about the problem as it was read, so it says what was not."""
-    unsaid = [f"note: {note}" for note in problem.notes if note not in reason]
-    return "; ".join(filter(None, [reason, *unsaid]))
+    unsaid = [f"note: {note}" for note in problem.notes if note not in result.reason]
+    return replace(result, reason=results.joined(result.reason, *unsaid))
 
 
 def audit(problem: AnyProblem, policy: AnyPolicy, *, tolerances: Tolerances = DEFAULT) -> Audit:
     """Whether the policy, exactly as given, is feasible and optimal; and if not, where and why."""
-    result = verbs_of(problem).audit(problem, policy, tolerances=tolerances)
-    return replace(result, reason=_noted(result.reason, problem))
+    return _noted(verbs_of(problem).audit(problem, policy, tolerances=tolerances), problem)
 
 
 @overload
@@ -242,8 +242,7 @@ def simulate(
         # A filter without gains of its own has those of the linearization.
         is_filtered = isinstance(problem, NonlinearProblem) and problem.measurement_matrix is not None
         linear = judging.assess(problem, policy).problem if is_filtered else linear_part(problem)
-        model = system_of(problem)
-        paths = loop.simulate(model, as_controller(policy, linear), sources, system_of(real))
+        paths = loop.simulate(system_of(problem), as_controller(policy, linear), sources, system_of(real))
     found = Samples(*paths)
     found.problem, found.policy = problem, policy
     return found
@@ -251,9 +250,10 @@ def simulate(
 
 def _plant_for(problem: AnyProblem, policy: object, plant: AnyProblem) -> AnyProblem:
     verbs_of(problem), verbs_of(plant)
-    if not isinstance(policy, MixturePolicy if isinstance(problem, MixtureProblem) else Policy):
-        wanted = "MixturePolicy" if isinstance(problem, MixtureProblem) else "Policy"
-        raise InvalidProblem(f"Expected a {wanted}, not a {type(policy).__name__}; for a Solution, pass its .policy.")
+    if not isinstance(policy, wanted := MixturePolicy if isinstance(problem, MixtureProblem) else Policy):
+        raise InvalidProblem(
+            f"Expected a {wanted.__name__}, not a {type(policy).__name__}; for a Solution, pass its .policy."
+        )
     plants.check_plant(problem, plant)
     return plant
 

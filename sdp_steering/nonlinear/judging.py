@@ -74,7 +74,7 @@ class Linearization(NamedTuple):
             return f"the dynamics have no derivative that can be trusted: {self.where} is uncertain by {self.error:.0e}"
         if is_explained:
             return f"it is off by {off:.0e}, which the error of the derivatives, {self.error:.0e}, could explain"
-        # A loop that amplifies rounding amplifies the spread too, and a gross miss is then no artefact.
+        # A loop that amplifies rounding amplifies the covariance too, and a gross miss is then no artefact.
         allowed = tolerance * np.ptp(x, axis=0) + _FOLLOWS * np.abs(x).max()
         if judged.landing_error <= 1 and not (np.abs(Measures(judged).mu - x) <= allowed).all():
             return "the closed loop amplifies rounding so much that its means do not follow the true dynamics"
@@ -150,41 +150,46 @@ def _derivatives(dynamics: Dynamics, path: Path, scale: Array) -> tuple[dict[str
     return keys | ({} if given is None else {"W": given}), accuracy
 
 
-def _moments(problem: Problem, obstacle: Constraint, measures: Measures) -> list[tuple[Limit, Array, Array]]:
-    """Each step's limit, with the mean and the covariance of its rows·z − bound."""
-    mu, Sigma = (measures.input_mu, measures.input_Sigma) if obstacle.on == "input" else (measures.mu, measures.Sigma)
-    own = limits([obstacle], problem.N, problem.n, problem.m)
-    return [(x, x.rows @ mu[x.step] - x.bound, np.nan_to_num(x.rows @ Sigma[x.step] @ x.rows.T)) for x in own]
+def moments_at(limit: Limit, measures: Measures) -> tuple[Array, Array]:
+    """The mean and the covariance of the limit's rows·z."""
+    mu, Sigma = (measures.input_mu, measures.input_Sigma) if limit.on_input else (measures.mu, measures.Sigma)
+    return limit.rows @ mu[limit.step], np.nan_to_num(limit.rows @ Sigma[limit.step] @ limit.rows.T)
 
 
-def _normal(limit: Limit, mean: Array, covariance: Array) -> Array:
+def _normal(limit: Limit, measures: Measures) -> Array:
     """n, for the wall n'(rows·z − bound) ≥ radius: toward the mean for a ball, or a polytope's face of most slack."""
-    if limit.radius and mean.any():  # at the very center, every wall is violated alike
-        return mean / np.linalg.norm(mean)
-    slack = mean - limit.quantile * np.sqrt(np.diagonal(covariance).clip(0))
+    mean, covariance = moments_at(limit, measures)
+    offset = mean - limit.bound
+    if limit.radius and offset.any():  # at the very center, every wall is violated alike
+        return offset / np.linalg.norm(offset)
+    slack = offset - limit.quantile * np.sqrt(covariance.diagonal().clip(0))
     return np.eye(1, len(mean), int(np.argmax(slack / np.linalg.norm(limit.rows, axis=1)))).ravel()
 
 
 def _wall(problem: Problem, obstacle: Constraint, measures: Measures) -> Constraint:
-    normals = [(each[0], _normal(*each)) for each in _moments(problem, obstacle, measures)]
-    a, b = [-normal @ x.rows for x, normal in normals], [-x.radius - normal @ x.bound for x, normal in normals]
+    a, b = [], []
+    for limit in limits([obstacle], *problem.B.shape):
+        normal = _normal(limit, measures)
+        a.append(-normal @ limit.rows)
+        b.append(-limit.radius - normal @ limit.bound)
     return replace(obstacle, kind="chance", a=np.array(a), b=np.array(b), E=None, center=None, radius=None)
 
 
-def _own_risk(limit: Limit, mean: Array, covariance: Array, beyond: float) -> float:
+def _own_risk(limit: Limit, measures: Measures, beyond: float) -> float:
     """Of being inside the obstacle, where `beyond` is that of crossing its wall. It is exact for a ball."""
     from scipy.special import ndtri
 
-    normal, factor = _normal(limit, mean, covariance), root(covariance)
-    if not (beyond and (across := normal @ factor).any()):
+    mean, covariance = moments_at(limit, measures)
+    offset, factor = mean - limit.bound, root(covariance)
+    if not (beyond and (across := _normal(limit, measures) @ factor).any()):
         return beyond
     if limit.radius:
-        return min(beyond, 1 - leaving_probability(mean[None], covariance[None], np.array([limit.radius])).item())
+        return min(beyond, 1 - leaving_probability(offset[None], covariance[None], np.array([limit.radius])).item())
     # Every draw is moved beyond the wall, so that a small risk is as accurate as a large one.
     across /= np.linalg.norm(across) + TINY
     draws = np.random.default_rng(0).standard_normal((_DRAWS, len(across)))
     draws += np.outer(ndtri(beyond * (np.arange(_DRAWS) + 0.5) / _DRAWS + TINY) - draws @ across, across)
-    return beyond * float((mean + draws @ factor.T <= 0).all(axis=1).mean())
+    return beyond * float((offset + draws @ factor.T <= 0).all(axis=1).mean())
 
 
 class StatedMeasures(Measures):
@@ -199,8 +204,9 @@ class StatedMeasures(Measures):
         found = list(self._assessment.reports)
         for index, (report, each) in enumerate(zip(found, self._stated.constraints, strict=False)):
             if each.kind == "keep-out" and report.risk is not None:
-                steps = zip(_moments(self._stated, each, self), report.risk, strict=True)
-                found[index] = replace(report, kind=each.kind, risk=np.array([_own_risk(*x, p) for x, p in steps]))
+                steps = zip(limits([each], *self._stated.B.shape), report.risk, strict=True)
+                risks = [_own_risk(limit, self, beyond) for limit, beyond in steps]
+                found[index] = replace(report, kind=each.kind, risk=np.array(risks))
         return tuple(found)
 
 

@@ -236,7 +236,7 @@ def first_guess(problem: Linearizable) -> Path:
 
 
 def scale_of(problem: Linearizable, path: Path) -> Array:
-    """A length for each coordinate: a state's travel and standard deviation, and an input's size and that of a unit cost."""
+    """For each state, its travel plus its standard deviation; and for each input, its size plus that of a unit cost."""
     part = linear_part(problem)
     deviation, weight = np.sqrt(np.diagonal(part.Sigma0)), np.diagonal(part.R, axis1=1, axis2=2).max(axis=0)
     if part.SigmaN is not None and not deviation.all():  # a state that is known at the start may not be at the end

@@ -121,7 +121,7 @@ class Planner:
         shifts, values = np.vstack([0 * h, np.diag(h)]), np.empty((self.size + 1, self.size + 1, self.N, self.n))
         values[i, j] = values[j, i] = self._probed(z, shifts[i] + shifts[j])
         second = values[1:, 1:] - values[:1, 1:] - values[1:, :1] + values[0, 0]
-        return np.nan_to_num(second / np.outer(h, h)[..., None, None], posinf=0, neginf=0)
+        return np.where(np.isfinite(second), second / np.outer(h, h)[..., None, None], 0)
 
     def _motion(self, J: Array, drift: Array) -> Term:
         """x⁺ = J·(x, u) + drift."""

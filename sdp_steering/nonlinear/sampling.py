@@ -1,7 +1,6 @@
 """Sampled paths of the true dynamics, and how they compare with what the linearization predicts."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
@@ -81,7 +80,7 @@ def sampled(problem: Linearizable, judged: Assessment) -> Sampling | None:
     """None if the policy is no policy; or if the problem asks for no samples, and there is no caution either."""
     if judged.defect:
         return None
-    count, measures = _count(problem, dynamics_in(problem)), Measures(judged)
+    count = _count(problem)
     found = Sampling(count, cautions=_cautions(problem, judged))
     if not count:
         return found if found.cautions else None
@@ -92,7 +91,7 @@ def sampled(problem: Linearizable, judged: Assessment) -> Sampling | None:
     except DynamicsError as error:
         return replace(found, trouble=f"a sampled path of the true dynamics breaks down: {error}".rstrip("."))
     with np.errstate(all="ignore"):
-        return replace(found, estimates=estimates(problem, measures, paths))
+        return replace(found, estimates=estimates(linear_part(problem), Measures(judged), paths))
 
 
 def _cautions(problem: Linearizable, judged: Assessment) -> tuple[str, ...]:
@@ -121,9 +120,10 @@ def _refined(problem: Linearizable, more: Linearizable, judged: Assessment) -> P
     return linear.replace(A=linear.A + A, B=linear.B + B, drift=linear.drift + shift)
 
 
-def _count(problem: Linearizable, dynamics: Dynamics | None) -> int:
+def _count(problem: Linearizable) -> int:
     if (asked := getattr(problem, "samples", None)) is not None:
         return int(asked)
+    dynamics = dynamics_in(problem)
     count = min(_USUAL_SAMPLES, _USUAL_POINTS // (problem.N * (problem.n + problem.m)))
     if dynamics and not dynamics.function.vectorized:
         count = min(count, _USUAL_CALLS // (problem.N * (4 * dynamics.substeps if dynamics.dt else 1)))
@@ -135,17 +135,22 @@ def _count(problem: Linearizable, dynamics: Dynamics | None) -> int:
 def system_of(problem: Linearizable) -> System:
     """The true dynamics, as the sampler takes them."""
     linear, dynamics = linear_part(problem), dynamics_in(problem)
-    return System(linear, partial(_step, linear, dynamics) if dynamics else None)
+    return _Nonlinear(linear, dynamics) if dynamics else System(linear)
 
 
-def _step(linear: Problem, dynamics: Dynamics, x: Array, u: Array, k: int, draw: Draw | None) -> Array:
-    intensity = dynamics.noise_intensity
-    if draw is None:
-        return dynamics.advance(x, u, k)
-    if intensity is None:
-        W = dynamics.noise_at(x, u, k)  # an execution error is that of the input as applied
-        return dynamics.advance(x, u, k) + draw(System(linear).noise_root(k) if W is None else root(W))
-    for part, time in enumerate(dynamics.noise_times[:-1]):
-        points = dynamics.points(x + draw(root(intensity * time)), u, k, part)
-        x = dynamics.part(points, dynamics.function)
-    return x + draw(root(intensity * dynamics.noise_times[-1]))
+@dataclass(frozen=True)
+class _Nonlinear(System):
+    dynamics: Dynamics
+
+    def advance(self, x: Array, u: Array, k: int, draw: Draw | None = None) -> Array:
+        dynamics, intensity = self.dynamics, self.dynamics.noise_intensity
+        if draw is None:
+            return dynamics.advance(x, u, k)
+        if intensity is None:
+            W = dynamics.noise_at(x, u, k)  # an execution error is that of the input as applied
+            return dynamics.advance(x, u, k) + draw(self.noise_root(k) if W is None else root(W))
+        for part, time in enumerate(dynamics.noise_times):
+            x = x + draw(root(intensity * time))
+            if part < dynamics.substeps:
+                x = dynamics.part(dynamics.points(x, u, k, part), dynamics.function)
+        return x

@@ -1,12 +1,14 @@
 """The closed loop, path by path: a plant, and a controller that knows only its model of that plant."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from ..model import validation
+from ..model.constraints import Limit
 from ..model.errors import InvalidProblem
 from ..model.policy import Policy
 from ..model.problem import Problem
@@ -27,16 +29,19 @@ class Paths(NamedTuple):
     inputs: Array
 
 
-class System(NamedTuple):
-    """The start, the sensors and the dynamics of a problem. A `step` with the arguments of `advance` replaces those."""
+def values_at(limit: Limit, paths: Paths) -> Array:
+    """The limit's rows·z on each path."""
+    return (paths.inputs if limit.on_input else paths.states)[:, limit.step] @ limit.rows.T
+
+
+@dataclass(frozen=True)
+class System:
+    """The start, the sensors and the dynamics of a problem. A subclass may have other dynamics."""
 
     linear: Problem
-    step: Callable[[Array, Array, int, Draw | None], Array] | None = None
 
     def advance(self, x: Array, u: Array, k: int, draw: Draw | None = None) -> Array:
         """The next state of each path. Without `draw` there is no process noise."""
-        if self.step:
-            return self.step(x, u, k, draw)
         after: Array = x @ self.linear.A[k].T + u @ self.linear.B[k].T + self.linear.drift[k]
         return after + draw(self.noise_root(k)) if draw else after
 
@@ -69,17 +74,16 @@ def simulate(model: System, policy: Policy, sources: Sources, plant: System | No
             f"V is not a covariance at step {bad}: it has a negative eigenvalue, so it cannot be sampled."
         )
     plant = plant or model
-    real, expected, prior = plant.linear, model.linear.measurement_matrix, model.linear.mu0
-    C, sensor_noise, L = real.measurement_matrix, real.measurement_noise, policy.filter_gains
+    real, prior = plant.linear, model.linear.mu0
+    sensors = real.measurement_matrix, real.measurement_noise, model.linear.measurement_matrix, policy.filter_gains
 
     def on_state(k: int, x: Array) -> Array:
         return np.asarray(x @ policy.K[k].T + policy.v[k] + sources.draw(root(policy.V[k])))
 
     def on_estimate(k: int, x: Array) -> Array:
         nonlocal prior
-        assert C is not None and sensor_noise is not None and expected is not None and L is not None
-        y = x @ C[k].T + sources.draw(root(sensor_noise[k]))
-        estimate = prior + (y - prior @ expected[k].T) @ L[k].T
+        C, noise, expected, L = (X[k] for X in sensors if X is not None)
+        estimate = prior + (x @ C.T + sources.draw(root(noise)) - prior @ expected.T) @ L.T
         u = on_state(k, estimate)
         prior = model.advance(estimate, u, k)
         return u
@@ -88,4 +92,4 @@ def simulate(model: System, policy: Policy, sources: Sources, plant: System | No
     if policy.history:
         act = policy.history.controller()
         return run(plant, start, lambda k, x: act(x), sources)
-    return run(plant, start, on_state if C is None else on_estimate, sources)
+    return run(plant, start, on_state if real.measurement_matrix is None else on_estimate, sources)

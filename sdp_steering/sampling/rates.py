@@ -1,18 +1,19 @@
 """How often sampled paths break each constraint, with intervals."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..model.constraints import Constraint, Limit, label, limits
+from ..model.constraints import Limit, label, limits
 from ..model.kinds import KINDS
-from ..numerics.arrays import Array, Mask
-from .loop import Paths
+from ..numerics.arrays import Mask
+from .loop import Paths, values_at
 
 # Intervals hold the truth 95% of the time.
 TAIL = 0.025
-# A spread below this share of a value is the accuracy of the solution, and counts as none.
-_NO_SPREAD = 1e-7
+# A standard deviation below this share of a value is the accuracy of the solution, and counts as none.
+NEGLIGIBLE = 1e-7
 
 
 class Interval(NamedTuple):
@@ -60,9 +61,9 @@ def rate(events: Mask) -> Interval:
 
 def broken(limit: Limit, paths: Paths) -> Mask:
     """Which paths are outside the limit's ball or polytope, or inside it if it is an obstacle."""
-    z: Array = (paths.inputs if limit.on_input else paths.states)[:, limit.step] @ limit.rows.T
-    # A path that rides a limit with no spread crosses it by rounding, which is no crossing.
-    rounding = _NO_SPREAD * (z.std(axis=0) + 1e-2 * np.abs(z).max(axis=0))
+    z = values_at(limit, paths)
+    # A path that rides a limit with no variance crosses it by rounding, which is no crossing.
+    rounding = NEGLIGIBLE * (z.std(axis=0) + 1e-2 * np.abs(z).max(axis=0))
     side = -1 if KINDS[limit.kind].outer else 1
     if limit.radius:
         beyond = np.linalg.norm(z - limit.bound, axis=1) - limit.radius - side * rounding.max()
@@ -71,15 +72,13 @@ def broken(limit: Limit, paths: Paths) -> Mask:
     return np.asarray(side * beyond > 0)
 
 
-def violations(problem: Any, paths: Paths) -> tuple[Violations | None, ...]:
+def violations(problem: Any, paths: Paths) -> Iterator[Violations | None]:
     """For each constraint of any class of problem. None for one on the moments, which no single path can break."""
-    return tuple(_violations(problem, paths, *each) for each in enumerate(problem.constraints))
-
-
-def _violations(problem: Any, paths: Paths, index: int, constraint: Constraint) -> Violations | None:
-    if constraint.risk is None and constraint.sigmas is None:
-        return None
-    each = {limit.step: limit for limit in limits([constraint], problem.N, problem.n, problem.m)}
-    events = [broken(limit, paths) for limit in each.values()]
-    by_step, nominal = dict(zip(each, map(rate, events), strict=True)), {step: each[step].risk for step in each}
-    return Violations(label(index, constraint), by_step, rate(np.any(events, axis=0)), nominal)
+    for index, constraint in enumerate(problem.constraints):
+        if constraint.risk is None and constraint.sigmas is None:
+            yield None
+            continue
+        each = limits([constraint], problem.N, problem.n, problem.m)
+        events = {limit.step: broken(limit, paths) for limit in each}
+        by_step, ever = {step: rate(events[step]) for step in events}, rate(np.any([*events.values()], axis=0))
+        yield Violations(label(index, constraint), by_step, ever, {limit.step: limit.risk for limit in each})

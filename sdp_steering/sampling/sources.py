@@ -30,10 +30,9 @@ class Sources(NamedTuple):
     def draw(self, T: Array, law: Law | None = None) -> Array:
         """Tξ for each path, which has the covariance TT'. T is one matrix, or one for each path."""
         shape = self.count, T.shape[-1]
-        if law is None:
-            xi = self.normal(self.rng, shape)
-        else:
-            xi = _shaped("What the law of noise or starts drew", law(self.rng, shape), shape)
+        xi = (law or self.normal)(self.rng, shape)
+        if law:
+            xi = _shaped("What the law of noise or starts drew", xi, shape)
         return times(T, xi) if T.ndim == 3 else np.asarray(xi @ T.T)
 
     def start(self, mean: Array, T: Array) -> Array:
@@ -46,17 +45,16 @@ def most_samples(problem: Any) -> int:
 
 def sources_for(problem: Any, samples: Any, seed: Any, noise: Any = None, starts: Any = None) -> Sources:
     """Validated, for any class of problem. Arrays of `noise` or `starts` set the number of samples."""
-    N, n = problem.N, problem.n
     arrays: list[Any] = [X for X in (noise, starts) if np.iterable(X)]
     if samples is None:
         samples = len(arrays[0]) if arrays else _USUAL_COUNT
     count = validation.whole_number("samples", samples, 1, most_samples(problem))
     if not isinstance(seed, np.random.Generator):
         seed = validation.whole_number("seed", seed, 0, 2**53)
-    noise, starts = (
-        value if value is None or callable(value) else _shaped(name, value, shape)
-        for name, value, shape in (("noise", noise, (count, N, n)), ("starts", starts, (count, n)))
-    )
+    if not (noise is None or callable(noise)):
+        noise = _shaped("noise", noise, (count, problem.N, problem.n))
+    if not (starts is None or callable(starts)):
+        starts = _shaped("starts", starts, (count, problem.n))
     return Sources(count, np.random.default_rng(seed), noise, starts)
 
 
