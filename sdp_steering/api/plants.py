@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from ..judge.assessment import Assessment
 from ..judge.measures import Measures
 from ..judge.sampling import as_controller
 from ..mixtures.problem import MixtureProblem
@@ -95,14 +94,11 @@ class FilteredMeasures(Measures):
 
     kl_states, gap = None, np.inf
 
-    def __init__(self, assessment: Assessment) -> None:
-        super().__init__(assessment)
-        self._n = assessment.problem.n // 2
-
     @property
     def mu(self) -> Array:
-        return super().mu[:, : self._n]
+        return np.hsplit(super().mu, 2)[0]
 
     @property
     def Sigma(self) -> Array:
-        return super().Sigma[:, : self._n, : self._n]
+        n = self.mu.shape[1]
+        return super().Sigma[:, :n, :n]

@@ -29,8 +29,7 @@ from ..model.tolerances import DEFAULT, Tolerances
 from ..nonlinear import judging, results
 from ..nonlinear import verbs as nonlinear
 from ..nonlinear.auditing import audit as audit_nonlinear
-from ..nonlinear.model import NonlinearProblem, linear_part
-from ..nonlinear.sampling import system_of
+from ..nonlinear.model import NonlinearProblem, linear_part, system_of
 from ..numerics.arrays import Array
 from ..proving.proved import Claim, Marked, marked
 from ..sampling import loop

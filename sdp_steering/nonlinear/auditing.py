@@ -15,8 +15,8 @@ from ..model.errors import InvalidProblem, SolverFailed
 from ..model.policy import Policy, over_horizon
 from ..model.tolerances import DEFAULT, Tolerances
 from ..solvers.methods import METHODS
-from .judging import Diverges, StatedMeasures, linearized, off_by
-from .model import Linearizable, finer
+from .judging import StatedMeasures, linearized, off_by
+from .model import Diverges, Linearizable, finer
 from .results import ON_LINEARIZATION, SettledAudit, as_local, joined
 from .verbs import Entrant
 
@@ -52,7 +52,7 @@ def _on_the_ode(problem: Linearizable, policy: Policy, tolerances: Tolerances) -
     """A policy may be right for the ODE and not for its `substeps`. It fails only where more of them change little."""
     stated = last = _audited(problem, policy, tolerances)
     refined = problem
-    while last.result.verdict != "pass" and (more := finer(refined)):
+    while not last.result and (more := finer(refined)):
         refined, before, last = more, last, _audited(more, policy, tolerances)
         said = f"with {more.given['substeps']} substeps, which are nearer to the ODE than those stated"
         if last.result:

@@ -13,7 +13,10 @@ import numpy as np
 from ..model import validation
 from ..model.errors import InvalidProblem
 from ..numerics.arrays import Array
+from ..numerics.linalg import root
+from ..sampling.loop import Draw, System
 
+UserFunction: TypeAlias = Callable[..., Any]  # of x, u, and the step or the time
 READINGS = {"step": "it returns the next state", "rate": "it returns dx/dt"}
 
 
@@ -48,7 +51,7 @@ class Function:
     """f(x, u, when), with a value of this `shape`. If `vectorized` it takes and gives one point to a column."""
 
     name: str
-    f: Callable[..., Any]
+    f: UserFunction
     n: int
     shape: tuple[int, ...]
     vectorized: bool = False
@@ -157,7 +160,7 @@ class Dynamics:
     dt: float | None = None
     substeps: int = 1
     noise_intensity: Array | None = None
-    W: Callable[..., Any] | None = None
+    W: UserFunction | None = None
 
     def __str__(self) -> str:
         sampled = f", sampled every {self.dt:g} in {self.substeps} substeps" if self.dt else ""
@@ -212,3 +215,23 @@ class Dynamics:
             except InvalidProblem as error:
                 raise DynamicsError(f"W returned no covariance {function.where(points, i)}. {error}") from None
         return found
+
+
+@dataclass(frozen=True)
+class NonlinearSystem(System):
+    """The start and the sensors of the `linear` problem, with these dynamics."""
+
+    dynamics: Dynamics
+
+    def advance(self, x: Array, u: Array, k: int, draw: Draw | None = None) -> Array:
+        dynamics, intensity = self.dynamics, self.dynamics.noise_intensity
+        if draw is None:
+            return dynamics.advance(x, u, k)
+        if intensity is None:
+            W = dynamics.noise_at(x, u, k)  # an execution error is that of the input as applied
+            return dynamics.advance(x, u, k) + draw(self.noise_root(k) if W is None else root(W))
+        for part, time in enumerate(dynamics.noise_times):
+            x = x + draw(root(intensity * time))
+            if part < dynamics.substeps:
+                x = dynamics.part(dynamics.points(x, u, k, part), dynamics.function)
+        return x

@@ -23,7 +23,7 @@ from ..numerics.arrays import TINY, Array
 from ..numerics.linalg import root, sym, times
 from .derivatives import complex_steps, differences, largest_entry, noise_of
 from .dynamics import Dynamics, Points
-from .model import Linearizable, Path, dynamics_in, linear_part, scale_of
+from .model import Linearizable, Path, driven, dynamics_in, linear_part, scale_of
 
 # Complex steps that are this near the differences, beyond the error of those, are confirmed.
 _CONFIRMED = 1e-11
@@ -37,10 +37,6 @@ _DIVERGED = 1e20
 _AMPLIFIED, _USUALLY = 1e3, 10.0
 # These many draws give a polytope's own risk to a few percent.
 _DRAWS = 4000
-
-
-class Diverges(InvalidProblem):
-    """The policy has no path to linearize about."""
 
 
 class Linearization(NamedTuple):
@@ -86,32 +82,15 @@ def off_by(judged: Assessment, distance: float | None) -> float:
     return max(judged.landing_error, judged.violation, distance or 0.0)
 
 
-def own_path(problem: Linearizable, policy: Policy) -> Path:
-    """The closed loop from mu0 with no noise."""
-    part, dynamics = linear_part(problem), dynamics_in(problem)
-    if dynamics and policy.history:
-        raise InvalidProblem("A policy on the history takes a linear Problem, not a NonlinearProblem.")
-    policy = over_horizon(policy, part)
-    x, u = np.tile(part.mu0, (part.N + 1, 1)), np.empty((part.N, part.m))
-    farthest = _DIVERGED * max(1.0, np.abs(part.mu0).max(), np.abs(part.muN).max(), part.Sigma0.max() ** 0.5)
-    with np.errstate(all="ignore"):
-        for k in range(part.N):
-            u[k] = policy.K[k] @ x[k] + policy.v[k]
-            if dynamics is None:
-                x[k + 1] = part.A[k] @ x[k] + part.B[k] @ u[k] + part.drift[k]
-            else:
-                x[k + 1] = dynamics.advance(x[[k]], u[[k]], k)[0]
-            if not np.abs(x[k + 1]).max() <= farthest:
-                raise Diverges(
-                    f"The policy diverges: with no noise, a state is {np.abs(x[k + 1]).max():.0e} at step {k + 1}."
-                )
-    return Path(x, u)
-
-
 def linearized(problem: Linearizable, policy: Policy) -> Linearization:
+    """About the closed loop from mu0 with no noise."""
+    part, dynamics = linear_part(problem), dynamics_in(problem)
     if not isinstance(policy, Policy):
         raise InvalidProblem(f"Expected a Policy, not a {type(policy).__name__}; for a Solution, pass its .policy.")
-    part, dynamics, path = linear_part(problem), dynamics_in(problem), own_path(problem, policy)
+    if dynamics and policy.history:
+        raise InvalidProblem("A policy on the history takes a linear Problem, not a NonlinearProblem.")
+    law, size = over_horizon(policy, part), max(1.0, *np.abs(part.mu0), *np.abs(part.muN), part.Sigma0.max() ** 0.5)
+    path = driven(problem, law.v, law.K, _DIVERGED * size)
     keys, accuracy = _derivatives(dynamics, path, scale_of(problem, path)) if dynamics else ({}, ())
     linear = partial(part.replace, epsilon=problem.epsilon, **keys)
     if any(each.kind == "keep-out" for each in part.constraints):

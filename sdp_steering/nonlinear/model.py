@@ -1,6 +1,6 @@
 """The steering problem with nonlinear dynamics, validated once."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import fields
 from functools import cached_property, partial
@@ -18,9 +18,10 @@ from ..model.stacks import MAX_INPUTS
 from ..model.validation import NO_LIMIT
 from ..model.views import output_matrix
 from ..numerics.arrays import Array
+from ..sampling.loop import System
 from ..sampling.sources import sources_for
 from .derivatives import scattered
-from .dynamics import READINGS, Dynamics
+from .dynamics import READINGS, Dynamics, NonlinearSystem, UserFunction
 from .keys import FUNCTIONS, ODE_KEYS, check_function, dynamics_of, keys_of_system, state_count
 
 MAX_ENTRIES = 2_000_000  # N·substeps·(n + m)², the derivatives of one linearization
@@ -54,14 +55,14 @@ class NonlinearProblem(BaseProblem):
 
     def __init__(
         self,
-        step: Callable[..., Any] | None = None,
+        step: UserFunction | None = None,
         inputs: Any = None,
         *,
-        rate: Callable[..., Any] | None = None,
+        rate: UserFunction | None = None,
         dt: Any = None,
         substeps: Any = None,
         noise_intensity: Any = None,
-        jacobian: Callable[..., Any] | None = None,
+        jacobian: UserFunction | None = None,
         vectorized: bool = False,
         guess_states: Any = None,
         guess_inputs: Any = None,
@@ -166,8 +167,12 @@ class NonlinearProblem(BaseProblem):
         values: list[Any] = [
             dynamics.function.where_defined(dynamics.points(x, u, np.arange(len(u)) % self.N)),
             dynamics.noise_at(*first_guess(self)),
-            *(dynamics.noise_intensity, dynamics.dt, dynamics.substeps),
-            *(self.epsilon, self.guess_states, self.guess_inputs),
+            dynamics.noise_intensity,
+            dynamics.dt,
+            dynamics.substeps,
+            self.epsilon,
+            self.guess_states,
+            self.guess_inputs,
         ]
         text = [X is None or [f"{x + 0.0:.7e}" for x in np.ravel(X)] for X in values]
         yield f"{linear_part(self).digest}{text}".encode()
@@ -177,7 +182,7 @@ class NonlinearProblem(BaseProblem):
         return f"Nonlinear{heading}", [*(dict(rows) | {"epsilon": self.epsilon, "dynamics": self._dynamics}).items()]
 
 
-def _delayed(f: Callable[..., Any], delay: float, x: Any, u: Any, when: Any) -> Any:
+def _delayed(f: UserFunction, delay: float, x: Any, u: Any, when: Any) -> Any:
     return f(x, u, when + delay)
 
 
@@ -207,19 +212,34 @@ def linear_part(problem: Linearizable) -> Problem:
     return found
 
 
-def finer(problem: Linearizable) -> NonlinearProblem | None:
+def system_of(problem: Linearizable) -> System:
+    """The true dynamics, as the sampler takes them."""
+    linear, dynamics = linear_part(problem), dynamics_in(problem)
+    return NonlinearSystem(linear, dynamics) if dynamics else System(linear)
+
+
+def finer(problem: Linearizable) -> Linearizable | None:
     """The ODE with four times the substeps, and so 1/256 of their error; or None if it is no ODE, or past a limit."""
-    if isinstance(problem, NonlinearProblem) and (dynamics := dynamics_in(problem)) and dynamics.dt:
+    if (dynamics := dynamics_in(problem)) and dynamics.dt:
         with suppress(InvalidProblem):
             return problem.replace(substeps=4 * dynamics.substeps)
     return None
 
 
-def driven(dynamics: Dynamics, start: Array, u: Array) -> Path:
-    """Where these inputs lead, with no noise and no feedback."""
-    x = np.tile(start, (len(u) + 1, 1))
-    for k in range(len(u)):
-        x[k + 1] = dynamics.advance(x[[k]], u[[k]], k)[0]
+class Diverges(InvalidProblem):
+    """The policy has no path to linearize about."""
+
+
+def driven(problem: Linearizable, v: Array, K: Array | None = None, farthest: float = np.inf) -> Path:
+    """Where the inputs v, or Kx + v, lead from mu0 with no noise. A state beyond `farthest` Diverges."""
+    system, x, u = system_of(problem), np.tile(problem.mu0, (len(v) + 1, 1)), v.copy()
+    with np.errstate(all="ignore"):
+        for k in range(len(v)):
+            if K is not None:
+                u[k] += K[k] @ x[k]
+            x[k + 1] = system.advance(x[[k]], u[[k]], k)
+            if not (size := np.abs(x[k + 1]).max()) <= farthest:
+                raise Diverges(f"The policy diverges: with no noise, a state is {size:.0e} at step {k + 1}.")
     return Path(x, u)
 
 
@@ -227,8 +247,8 @@ def first_guess(problem: Linearizable) -> Path:
     """The user's states, or where the user's inputs lead; or else a straight line to the target, with no input."""
     part = linear_part(problem)
     x, u = (getattr(problem, key, None) for key in ("guess_states", "guess_inputs"))
-    if x is None and u is not None and (dynamics := dynamics_in(problem)):
-        return driven(dynamics, part.mu0, u)
+    if x is None and u is not None:
+        return driven(problem, u)
     if x is None:
         E, aims = output_matrix(part), part.terminal != "free" or part.QN is not None
         x = np.linspace(part.mu0, part.mu0 + aims * np.linalg.pinv(E) @ (part.muN - E @ part.mu0), part.N + 1)
@@ -238,9 +258,9 @@ def first_guess(problem: Linearizable) -> Path:
 def scale_of(problem: Linearizable, path: Path) -> Array:
     """For each state, its travel plus its standard deviation; and for each input, its size plus that of a unit cost."""
     part = linear_part(problem)
-    deviation, weight = np.sqrt(np.diagonal(part.Sigma0)), np.diagonal(part.R, axis1=1, axis2=2).max(axis=0)
+    deviation, weight = np.sqrt(part.Sigma0.diagonal()), part.R.max(axis=0).diagonal()
     if part.SigmaN is not None and not deviation.all():  # a state that is known at the start may not be at the end
-        ends = np.diagonal(part.SigmaN) * (np.diagonal(part.SigmaN) < NO_LIMIT)
+        ends = (part.SigmaN * (part.SigmaN < NO_LIMIT)).diagonal()
         deviation = np.where(deviation > 0, deviation, np.abs(np.linalg.pinv(output_matrix(part))) @ np.sqrt(ends))
     travel = np.ptp(path.x, axis=0) + np.where(deviation > 0, deviation, 1.0)
     return np.concatenate([travel, np.abs(path.u).max(axis=0) + np.where(weight > 0, weight, 1.0) ** -0.5])

@@ -10,14 +10,13 @@ from ..judge.sampling import as_controller
 from ..model.display import Summarized
 from ..model.problem import Problem
 from ..model.validation import LARGEST
-from ..numerics.arrays import TINY, Array
-from ..numerics.linalg import root
-from ..sampling.loop import Draw, System, simulate
+from ..numerics.arrays import TINY
+from ..sampling.loop import simulate
 from ..sampling.sources import sources_for
-from .dynamics import Dynamics, DynamicsError
+from .dynamics import DynamicsError
 from .estimates import Estimate, estimates
 from .loop import means_of
-from .model import Linearizable, dynamics_in, finer, linear_part
+from .model import Linearizable, dynamics_in, finer, linear_part, system_of
 from .obstacles import obstacles_of
 from .planning import Planner
 
@@ -47,24 +46,27 @@ class Sampling(Summarized):
         return bool(self.trouble) or any(each.differs for each in self.estimates)
 
     @property
-    def finding(self) -> str:
-        found = sorted((each for each in self.estimates if each.differs), key=lambda each: each.p_value)
-        told = [f"{each.name} is {each.describe()}" for each in found[:_SHOWN]]
-        told += [f"and {len(found) - _SHOWN} more"] * (len(found) > _SHOWN)
-        if found:
-            opening = f"{self.count:,} sampled paths of the true dynamics contradict the linearization: "
-            return opening + "; ".join(told)
+    def _outcome(self) -> str:
         if not self.count:
             return "no paths were sampled"
-        return self.trouble or f"{self.count:,} sampled paths of the true dynamics do not contradict the linearization"
+        verb = "contradict" if self.contradicts else "do not contradict"
+        return self.trouble or f"{self.count:,} sampled paths of the true dynamics {verb} the linearization"
+
+    @property
+    def finding(self) -> str:
+        """The outcome, with the estimates that differ most clearly."""
+        found = sorted((each for each in self.estimates if each.differs), key=lambda each: each.p_value)
+        told = "; ".join(f"{each.name} is {each.describe()}" for each in found[:_SHOWN])
+        more = f"; and {len(found) - _SHOWN} more" * (len(found) > _SHOWN)
+        return f"{self._outcome}: {told}{more}" if found else self._outcome
 
     def lines(self) -> list[tuple[str, str]]:
-        """The finding, and each estimate but for the correlations that are as predicted."""
-        shown = (each for each in self.estimates if each.differs or not each.minor)
-        # The estimates follow, so the finding need not repeat them.
-        finding = self.trouble or self.finding.partition(": ")[0]
-        opening = [*(("caution", text) for text in self.cautions), ("sampling", finding)]
-        return opening + [(x.name, x.describe() + " DIFFERS" * x.differs) for x in shown]
+        """The outcome, and each estimate but for the correlations that are as predicted."""
+        return [
+            *(("caution", text) for text in self.cautions),
+            ("sampling", self._outcome),
+            *((x.name, x.describe() + " DIFFERS" * x.differs) for x in self.estimates if x.differs or not x.minor),
+        ]
 
     @property
     def warning(self) -> str:
@@ -97,9 +99,9 @@ def sampled(problem: Linearizable, judged: Assessment) -> Sampling | None:
 def _cautions(problem: Linearizable, judged: Assessment) -> tuple[str, ...]:
     """What happens between the steps, where neither the judge nor the samples look."""
     cuts = filter(None, (each.cut(Measures(judged).mu) for each in obstacles_of(linear_part(problem))))
-    or_guess = ", or give a guess" if dynamics_in(problem) else ""
+    or_guess = ", or give a guess" if (dynamics := dynamics_in(problem)) else ""
     found = [f"{cut}, which holds only at the steps: take more steps{or_guess}" for cut in cuts]
-    if (dynamics := dynamics_in(problem)) and (more := finer(problem)):
+    if dynamics and (more := finer(problem)):
         truth = Assessment(_refined(problem, more, judged), judged.policy)
         miss = max(truth.landing_error - judged.landing_error, truth.violation - judged.violation)
         moved = abs(truth.cost - judged.cost) / (judged.cost_scale + TINY)
@@ -130,27 +132,3 @@ def _count(problem: Linearizable) -> int:
     if dynamics and dynamics.W:
         count = min(count, _USUAL_CALLS // (4 * problem.N))
     return max(count, _FEWEST_SAMPLES)
-
-
-def system_of(problem: Linearizable) -> System:
-    """The true dynamics, as the sampler takes them."""
-    linear, dynamics = linear_part(problem), dynamics_in(problem)
-    return _Nonlinear(linear, dynamics) if dynamics else System(linear)
-
-
-@dataclass(frozen=True)
-class _Nonlinear(System):
-    dynamics: Dynamics
-
-    def advance(self, x: Array, u: Array, k: int, draw: Draw | None = None) -> Array:
-        dynamics, intensity = self.dynamics, self.dynamics.noise_intensity
-        if draw is None:
-            return dynamics.advance(x, u, k)
-        if intensity is None:
-            W = dynamics.noise_at(x, u, k)  # an execution error is that of the input as applied
-            return dynamics.advance(x, u, k) + draw(self.noise_root(k) if W is None else root(W))
-        for part, time in enumerate(dynamics.noise_times):
-            x = x + draw(root(intensity * time))
-            if part < dynamics.substeps:
-                x = dynamics.part(dynamics.points(x, u, k, part), dynamics.function)
-        return x

@@ -68,7 +68,7 @@ class Search:
             waves = 2 + np.cos(np.outer(np.linspace(0, np.pi, problem.N), 1 + np.arange(problem.m)) + 0.5)
             inputs = u + 0.01 * waves * scale_of(problem, guess)[problem.n :]
             with suppress(DynamicsError):
-                plans.append(planner.plan(driven(planner.dynamics, problem.mu0, inputs)))
+                plans.append(planner.plan(driven(problem, inputs)))
         return min(plans, key=_rank)
 
     def _plan(self, choice: Choice, covariances: Covariances = None) -> Plan:

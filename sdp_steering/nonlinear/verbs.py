@@ -20,9 +20,9 @@ from ..model.problem import Problem
 from ..model.tolerances import DEFAULT, Tolerances
 from ..solvers import methods
 from ..solvers.methods import Method
-from .judging import Diverges, StatedMeasures, linearized, off_by
+from .judging import StatedMeasures, linearized, off_by
 from .loop import Solver
-from .model import Linearizable, NonlinearProblem, first_guess, linear_part, scale_of
+from .model import Diverges, Linearizable, NonlinearProblem, first_guess, linear_part, scale_of
 from .obstacles import obstacles_of, with_walls
 from .results import ON_LINEARIZATION, SettledComparison, SettledSolution, as_local, joined, reworded
 from .sampling import sampled
