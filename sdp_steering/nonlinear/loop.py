@@ -1,6 +1,6 @@
 """From a plan to a policy: solve the problem linearized about the path, and move the path until it is the means.
 
-The loop is handed a solver and knows nothing else of it. Of the judge it asks only facts: a policy's moments and cost.
+The loop is handed a method and knows only its role. Of the judge it asks only facts: a policy's moments and cost.
 """
 
 from collections.abc import Iterator

@@ -103,10 +103,10 @@ def _cautions(problem: Linearizable, judged: Assessment) -> tuple[str, ...]:
     found = [f"{cut}, which holds only at the steps: take more steps{or_guess}" for cut in cuts]
     if dynamics and (more := finer(problem)):
         truth = Assessment(_refined(problem, more, judged), judged.policy)
-        miss = max(truth.landing_error - judged.landing_error, truth.violation - judged.violation)
+        further = max(truth.landing_error - judged.landing_error, truth.violation - judged.violation)
         moved = abs(truth.cost - judged.cost) / (judged.cost_scale + TINY)
-        if miss > judged.tolerances.landing or moved > judged.tolerances.cost:
-            missed = f"it misses the target or a constraint by a further {miss:.0e}, and " * bool(miss > 0)
+        if further > judged.tolerances.landing or moved > judged.tolerances.cost:
+            missed = f"it misses the target or a constraint by a further {further:.0e}, and " * bool(further > 0)
             found.append(
                 f"this holds for {dynamics.substeps} substeps only: on the ODE itself {missed}its cost differs by "
                 f"{moved:.0e}"
