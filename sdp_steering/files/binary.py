@@ -13,7 +13,8 @@ import numpy as np
 from ..model.errors import InvalidProblem
 
 MAX_UNPACKED = 256 * 2**20
-_LISTS = ("constraints", "multiplicative_noise")
+# The keys that hold tables. A file that cannot nest has them as JSON text.
+LISTS = ("constraints", "multiplicative_noise")
 
 
 @contextmanager
@@ -34,9 +35,10 @@ def check_size(size: float) -> None:
 
 
 def plain_value(X: Any) -> Any:
-    if isinstance(X, np.ndarray) and X.dtype.kind in "US" and X.size == 1:
+    """Of an array: text is a string, and what is empty is None."""
+    if X.dtype.kind in "US" and X.size == 1:
         return X.astype(str).item()
-    return None if isinstance(X, np.ndarray) and not X.size else X
+    return X if X.size else None
 
 
 def read_npz(path: Path) -> dict[str, Any]:
@@ -50,7 +52,7 @@ def read_npz(path: Path) -> dict[str, Any]:
                 shape, _, dtype = read(stream)
                 key = name.removesuffix(".npy")
                 if dtype.hasobject:
-                    form = "JSON text, with json.dumps" if key in _LISTS else "a plain array"
+                    form = "JSON text, with json.dumps" if key in LISTS else "a plain array"
                     raise InvalidProblem(f"{key} is a pickled object, which is never loaded. Save it as {form}.")
                 entries += math.prod(shape)
                 check_size(8 * entries)

@@ -1,16 +1,27 @@
-"""The keys of one kind of file, however they are spelt, and what to say of one that is unknown."""
+"""The keys of one kind of file, however they are spelt, and what the text in their values means."""
 
 import re
 import unicodedata
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
+from itertools import filterfalse
 from typing import Any
 
 import numpy as np
 
 from ..model.errors import InvalidProblem
+from ..model.problem import LABELS
 from ..model.spelling import suggestion, unknown_key
+from ..model.tables import Table, present
+from ..model.validation import flag
+from .binary import LISTS
+from .matrices import from_text
+from .text import parse_json
+
+# A key means the same in a problem, a constraint and a policy. Text in any but these spells numbers.
+_CHOICES = ("terminal", "time_axis", "kind", "on", "distribution")
+_TEXT = (*_CHOICES, *LABELS, "time_varying", "steps", "joint")
 
 # In a workspace, a variable that resembles one of these is no sign of a slip.
 _COMMON_WORDS = ("name", "format", "cost", "method", "time_varying")
@@ -21,6 +32,19 @@ def word(value: Any) -> Any:
     if not isinstance(value, str):
         return value
     return re.sub("[_ ]", "-", unicodedata.normalize("NFKC", value).strip().lower())
+
+
+def parsed(table: Table) -> Table:
+    """The table with its text replaced by what that spells."""
+    return {key: _parsed(key, value) for key, value in table.items()}
+
+
+def _parsed(key: str, value: Any) -> Any:
+    if key in LISTS:
+        return parse_json(value) if isinstance(value, str) else value
+    if key == "vectorized":
+        return flag(key, value)
+    return value if key in _TEXT else from_text(key, value)
 
 
 @lru_cache(maxsize=1024)
@@ -46,32 +70,24 @@ class Keys:
     def __post_init__(self) -> None:
         self._spellings = {_fold(name): name for name in self.names} | dict(self.aliases)
 
-    def among(self, present: Collection[str]) -> "Keys":
+    def among(self, held: Collection[str]) -> "Keys":
         """The keys that apply to a file with these names."""
         choices = filter(None, (self, self.otherwise))
-        return next((keys for keys in choices if keys.names[0] in map(keys.find, present)), self)
+        return next((keys for keys in choices if keys.names[0] in map(keys.find, held)), self)
 
     def find(self, key: str) -> str | None:
         return self._spellings.get(_fold(key))
 
-    def check_not_inside(self, listing: str, strangers: Iterable[str]) -> None:
-        """`strangers` are the keys that a table of the list `listing` holds, and does not know."""
-        for key in filter(self.find, strangers):
-            raise InvalidProblem(
-                f"{key} is a key of the problem, and not of its {listing}. Move it out: in TOML, where every "
-                f"line below [[{listing}]] belongs to it, move it above the first [[{listing}]]."
-            )
-
-    def select(self, raw: Mapping[str, Any], workspace: bool = False) -> dict[str, Any]:
+    def select(self, raw: Table, workspace: bool = False) -> Table:
         """In a MATLAB workspace, an unknown name is an error only if it looks like a key that is missing."""
-        table: dict[str, Any] = {}
+        table: Table = {}
         spelt: dict[str, str] = {}
         for key, value in raw.items():
             if name := self.find(key):
                 if name in spelt and not (workspace and np.array_equal(value, table[name])):
                     raise InvalidProblem(f"{spelt[name]!r} and {key!r} both give {name}; keep one.")
                 table[name], spelt[name] = value, key
-        for key in (key for key in raw if not self.find(key)):
+        for key in filterfalse(self.find, raw):
             if not workspace:
                 raise unknown_key(key, self.names, table, self.lookalikes)
             spellings = [
@@ -81,4 +97,4 @@ class Keys:
             cutoff = 0.6 if re.fullmatch("mu.", folded) else 0.81  # one wrong letter is a third of mu0 or muN
             if len(key) > 2 and (close := suggestion(folded, spellings, cutoff)):
                 raise InvalidProblem(f"The variable {key!r} looks like a misspelt {close}. Rename it, or clear it.")
-        return {name: value for name, value in table.items() if value is not None}
+        return {name: word(value) if name in _CHOICES else value for name, value in present(table).items()}

@@ -20,7 +20,7 @@ from .binary import check_size, damaged, plain_value
 _KIND, _HEADER = "a MATLAB .mat", 128
 # MAT-file tags: a zlib stream, and the class of an object such as ss, string or table.
 _COMPRESSED, _OPAQUE = 15, 17
-_MAX_NESTING = 6
+MAX_NESTING = 6
 
 
 class Variable(NamedTuple):
@@ -56,8 +56,7 @@ def chooses_nothing(shape: tuple[int, ...]) -> bool:
 class Budget:
     """The bytes unpacked from one file."""
 
-    def __init__(self) -> None:
-        self.used = 0.0
+    used = 0.0
 
     def spend(self, size: float) -> None:
         self.used += size
@@ -136,11 +135,14 @@ def _from_scipy(X: Any, budget: Budget, depth: int = 0) -> Any:
     if hasattr(X, "toarray"):
         budget.spend(8 * math.prod(X.shape))
         return X.toarray()
-    if depth > _MAX_NESTING or type(X).__name__ in ("MatlabOpaque", "MatlabObject", "MatlabFunction"):
+    if depth > MAX_NESTING or type(X).__name__ in ("MatlabOpaque", "MatlabObject", "MatlabFunction"):
         return MatlabObject()
-    if isinstance(X, np.ndarray) and X.dtype.names and X.size:
-        records = [{key: _from_scipy(one[key], budget, depth + 1) for key in X.dtype.names} for one in X.ravel("F")]
+    if not isinstance(X, np.ndarray):
+        return X
+    if X.dtype.hasobject and X.size:
+        read = partial(_from_scipy, budget=budget, depth=depth + 1)
+        if not X.dtype.names:
+            return cells(map(read, X.ravel("F")), X.shape)
+        records = [{key: read(one[key]) for key in X.dtype.names} for one in X.ravel("F")]
         return records[0] if len(records) == 1 else cells(records, X.shape)
-    if isinstance(X, np.ndarray) and X.dtype == object and X.size:
-        return cells((_from_scipy(cell, budget, depth + 1) for cell in X.ravel("F")), X.shape)
-    return X if depth and chooses_nothing(np.shape(X)) and X.dtype.kind in "iufb" else plain_value(X)
+    return X if depth and chooses_nothing(X.shape) and X.dtype.kind in "iufb" else plain_value(X)

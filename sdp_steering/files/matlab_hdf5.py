@@ -9,12 +9,12 @@ import numpy as np
 
 from ..model.errors import InvalidProblem
 from .binary import damaged, plain_value
-from .matlab import Budget, MatlabObject, Variable, cells, chooses_nothing
+from .matlab import MAX_NESTING, Budget, MatlabObject, Variable, cells, chooses_nothing
 
 _KIND = "a MATLAB v7.3"
 _NUMBERS = ("double", "single", "logical", *(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)))
 # Cells may refer to one another in a circle, so their depth and their number are bounded.
-_MAX_NESTING, _BYTES_PER_CELL = 6, 2000
+_BYTES_PER_CELL = 2000
 
 
 @damaged(_KIND)
@@ -86,7 +86,7 @@ def _sparse(group: Any, budget: Budget) -> Any:
 
 def _value(node: Any, budget: Budget, depth: int = 0) -> Any:
     matlab_class = _class_of(node)
-    if depth > _MAX_NESTING or matlab_class not in (*_NUMBERS, "char", "cell", "struct", "canonical empty"):
+    if depth > MAX_NESTING or matlab_class not in (*_NUMBERS, "char", "cell", "struct", "canonical empty"):
         return MatlabObject()
     if node.attrs.get("MATLAB_empty"):  # its data is its shape
         is_choice = depth and matlab_class in _NUMBERS and chooses_nothing(tuple(_array(node, budget).ravel()))
@@ -103,7 +103,7 @@ def _value(node: Any, budget: Budget, depth: int = 0) -> Any:
         return _cells(node, budget, depth)
     X = _array(node, budget)
     if matlab_class == "char":
-        encoding = "utf-32-le" if X.dtype.itemsize == 4 else "utf-16-le"
-        rows = np.ascontiguousarray(np.atleast_2d(X), "<u4" if X.dtype.itemsize == 4 else "<u2")
+        encoding, unit = ("utf-32-le", "<u4") if X.itemsize == 4 else ("utf-16-le", "<u2")
+        rows = np.atleast_2d(X).astype(unit)
         return plain_value(np.array([row.tobytes().decode(encoding, "replace") for row in rows]))
     return X.astype(bool) if matlab_class == "logical" else X

@@ -9,15 +9,14 @@ from ..judge.slips import is_transposed
 from ..mixtures.problem import MixturePolicy, MixtureProblem, MixtureSolution
 from ..model import history
 from ..model.errors import InvalidProblem
-from ..model.kinds.kind import Table
 from ..model.policy import LAW, Policy, Solution, over_horizon, with_history
 from ..model.problem import Problem
+from ..model.tables import Table, present
 from ..model.validation import numeric
 from ..nonlinear.model import linear_part
 from ..numerics.arrays import Array
 from . import time_axis
-from .keys import Keys, word
-from .matrices import from_text
+from .keys import Keys, parsed
 from .reading import PathLike, about, read_table
 from .writing import plain
 
@@ -30,15 +29,22 @@ POLICY_KEYS = Keys(
     otherwise=Keys([*history.History._fields, *_BESIDE_POLICY]),
 )
 _MIXTURE_KEYS = Keys(["plan", *POLICY_KEYS.names], newer=["constraints", "F", "sensitivity"])
+# The arrays of a constraint's report have a time axis to move if they have this many axes or more.
+_REPORT = {"margin": 2, "risk": 2, "multiplier": 2}
 
 
 def load_policy(path: PathLike, problem: Any) -> Any:
     """The policy in a solution file, or in any file with K and optionally v and V. `problem` gives the shapes."""
     with about(path):
+        table = read_table(path, _MIXTURE_KEYS if isinstance(problem, MixtureProblem) else POLICY_KEYS)
+        law = parsed({key: value for key, value in table.items() if key not in ("time_axis", *_BESIDE_POLICY)})
+        axis = time_axis.stated(table)
         if isinstance(problem, MixtureProblem):
-            return _of_mixture(read_table(path, _MIXTURE_KEYS), problem)
-        table = read_table(path, POLICY_KEYS)
-        return _on_history(table, problem) if "gains" in table else _markov(table, linear_part(problem))
+            return _of_mixture(law, problem, axis == "last")
+        if "gains" in law:
+            _needed(law, "gains", "mean", "on")
+            return with_history(history.validated(problem, **law), problem)
+        return _markov(law, linear_part(problem), axis, is_ours="format" in table or "sensitivity" in table)
 
 
 def _needed(table: Table, *keys: str) -> None:
@@ -46,7 +52,7 @@ def _needed(table: Table, *keys: str) -> None:
         raise InvalidProblem(f"It has no {missing[0]}. A policy of this kind needs {', '.join(keys)}.")
 
 
-def _markov(table: Table, problem: Problem) -> Policy:
+def _markov(law: Table, problem: Problem, stated: str | None, is_ours: bool) -> Policy:
     def build(law: Table) -> Policy:
         policy = Policy(**law)
         if is_transposed(policy, N, n, m):  # left as it is, for the audit to name
@@ -54,37 +60,29 @@ def _markov(table: Table, problem: Problem) -> Policy:
             return policy
         return over_horizon(policy, problem)
 
-    _needed(table, "K")
+    _needed(law, "K")
     N, n, m = problem.N, problem.n, problem.m
-    law = {key: from_text(key, table[key]) for key in LAW if key in table}
-    # A single input's gains fit in a plain matrix, whose time axis needs settling too.
+    # A single input's gains fit in a plain matrix, whose time axis must be decided too.
     stacks = LAW | {"K": 2} if m == 1 < min(N, n) and numeric("K", law["K"]).shape in ((N, n), (n, N)) else LAW
-    stated = time_axis.stated(table)
     # A file of ours has time first, unless some of it has been permuted since.
-    axis = stated or ("first" if table.keys() & {"format", "sensitivity"} else None)
+    axis = stated or ("first" if is_ours else None)
     return time_axis.read(
-        law, stacks, build, lambda policy: plain(vars(policy)), axis, may_pad=axis == "first", may_mix=not stated
+        law, stacks, build, axis, lambda policy: plain(vars(policy)), may_pad=axis == "first", may_mix=not stated
     )
 
 
-def _on_history(table: Table, problem: Problem) -> Policy:
-    _needed(table, "gains", "mean", "on")
-    gains, mean, model = (from_text(key, table.get(key)) for key in ("gains", "mean", "design_model"))
-    return with_history(history.validated(problem, gains, mean, word(table["on"]), model), problem)
-
-
-def _of_mixture(table: Table, problem: MixtureProblem) -> MixturePolicy:
+def _of_mixture(table: Table, problem: MixtureProblem, is_last: bool) -> MixturePolicy:
     """Entry p of each stack belongs to the p-th entry of the plan that is not 0, counted row by row."""
 
     def shaped(key: str, shape: tuple[int, ...], meaning: str) -> Array:
         # MATLAB drops and adds axes of length 1, so only the others must match.
-        if (X := numeric(key, from_text(key, table[key]))).squeeze().shape != tuple(n for n in shape if n != 1):
+        if (X := numeric(key, table[key])).squeeze().shape != tuple(n for n in shape if n != 1):
             raise InvalidProblem(f"{key} has shape {X.shape}; it must be {shape}, {meaning}.")
         return X.reshape(shape)
 
     _needed(table, "plan", "K")
     plan, N, n, m = shaped("plan", problem.shape, "starts by targets"), problem.N, problem.n, problem.m
-    pairs, is_last = np.argwhere(plan > 0).tolist(), time_axis.stated(table) == "last"
+    pairs = np.argwhere(plan > 0).tolist()
     sensors = 0 if problem.measurement_matrix is None else problem.measurement_matrix.shape[1]
     stacks = {}
     for key, shape in zip(LAW, ((m, n), (m,), (m, m), (n, sensors)), strict=True):
@@ -97,13 +95,6 @@ def _of_mixture(table: Table, problem: MixtureProblem) -> MixturePolicy:
     )
 
 
-def _stored(table: Table, time_last: bool, least: dict[str, int]) -> Table:
-    """Without what is None. An array is a stack if it has the `least` axes of its key, or else two."""
-    table = {key: value for key, value in table.items() if value is not None}
-    stacks = {key: X for key, X in table.items() if time_last and np.ndim(X) >= least.get(key, 2)}
-    return table | time_axis.to_last(stacks)
-
-
 def policy_table(policy: Policy | MixturePolicy, axis: str) -> Table:
     if isinstance(policy, MixturePolicy):
         laws = [policy_table(each, axis) for each in policy.policies.values()]
@@ -111,7 +102,7 @@ def policy_table(policy: Policy | MixturePolicy, axis: str) -> Table:
         return {"plan": policy.plan, **stacks, "time_axis": axis}
     if law := policy.history:  # its steps are blocks of rows, so it has no time axis
         return law._asdict() | {"format": 4, "mean": law.mean.ravel(), "design_model": np.vstack([*law.design_model])}
-    table = _stored(vars(policy), axis == "last", LAW)
+    table = time_axis.stored(present(vars(policy)), LAW, axis == "last")
     return table | {"time_axis": axis} if axis == "last" else table
 
 
@@ -120,5 +111,7 @@ def solution_table(solution: Solution, axis: str) -> Table:
     if isinstance(solution, MixtureSolution):
         return table | {"lower_bound": solution.lower_bound}
     if solution.constraints:
-        table["constraints"] = [_stored(vars(report), axis == "last", {}) for report in solution.constraints]
+        table["constraints"] = [
+            time_axis.stored(present(vars(report)), _REPORT, axis == "last") for report in solution.constraints
+        ]
     return table | {"F": solution.F}

@@ -1,35 +1,34 @@
 """Problem files, and the public verbs that read and write problems, policies and solutions."""
 
 from collections.abc import Mapping
-from dataclasses import fields
-from functools import partial
-from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..mixtures.problem import ENDS, MixtureProblem
-from ..model import multiplicative, spelling
-from ..model.base import BaseProblem
+from ..model import spelling
+from ..model.base import BaseProblem, set_notes
+from ..model.constraints import table as table_of
 from ..model.errors import InvalidProblem
-from ..model.kinds.kind import Table
+from ..model.multiplicative import KEY
 from ..model.notes import note
 from ..model.policy import Policy, Solution
-from ..model.problem import LABELS, Problem
+from ..model.problem import FIELDS, Problem
 from ..model.stacks import STACKS
-from ..model.validation import choice, flag, numeric
+from ..model.tables import Table, present, varying
+from ..model.validation import choice, numeric
 from ..nonlinear.model import FILE_KEYS, NonlinearProblem
-from . import constraints, matrices, policies, terms
+from . import lists, policies
 from . import time_axis as axes
-from .keys import Keys, word
+from .keys import Keys, parsed
 from .policies import load_policy as load_policy
 from .reading import PathLike, about, read_table, version_of
 from .writing import write_table
 
-_FIELDS = [*(field.name for field in fields(Problem)), *ENDS]
+_FIELDS = [*FIELDS, *ENDS]
 # In a workspace these often mean something else. No stray variable is called multiplicative_noise.
-_BEYOND_FORMAT_1 = [key for key in _FIELDS[_FIELDS.index("drift") :] if key != multiplicative.KEY]
+_BEYOND_FORMAT_1 = [key for key in _FIELDS[_FIELDS.index("drift") :] if key != KEY]
 _OWN = ("time_axis", "time_varying", "format")
 _STACKS = STACKS | {"guess_states": 2, "guess_inputs": 2}
 # Apart from a linear problem's, whose workspace often holds a dt of its own.
@@ -60,33 +59,27 @@ def load(path: PathLike, *, step: Any = None, rate: Any = None) -> Any:
     """
     step = step if rate is None else {"rate": rate} | ({"step": step} if step else {})
     with about(path) as notes:
-        table = read_table(path, PROBLEM_KEYS)
+        table = parsed(read_table(path, PROBLEM_KEYS))
         if step is not None and not table.keys() & {"A", "inputs"}:
             raise InvalidProblem("The problem has no inputs; give the number of entries of u.")
         if step is not None and "A" in table:
             note("The file has A and B, so the dynamics that were named are not used.")
-        items, axis = constraints.listed(table.pop("constraints", None), PROBLEM_KEYS), axes.stated(table)
-        noise = terms.listed(table.pop(multiplicative.KEY, None), PROBLEM_KEYS)
-        table = {key: _value(key, value) for key, value in table.items()}
+        constraints, terms = (lists.take(table, listing, PROBLEM_KEYS) for listing in ("constraints", KEY))
+        axis = axes.stated(table)
         table |= {key: _components_first(key, table[key]) for end, (_, key) in ENDS.items() if {end, key} <= {*table}}
         if may_pad := Path(path).suffix.lower() == ".mat" and axis != "last":
             table |= {key: tuple(table[key][..., None]) for key in _stacks_of_columns(table)}
-        build = partial(problem_from_table, step=step)
-        problem = axes.read(table, _STACKS, build, attrgetter("digest"), axis, may_pad=may_pad)
-        if items or noise:
+        problem = axes.read(
+            table, _STACKS, lambda keys: problem_from_table(keys, step), axis, lambda found: found.digest, may_pad
+        )
+        if constraints or terms:
             sizes = problem.N, problem.n, problem.m
             problem = problem.replace(
-                constraints=constraints.read(items, *sizes, axis, version_of(table)),
-                multiplicative_noise=terms.read(noise, *sizes, axis),
+                constraints=lists.constraints(constraints, *sizes, axis, version_of(table)),
+                multiplicative_noise=lists.terms(terms, *sizes, axis),
             )
-    vars(problem)["notes"] = tuple(dict.fromkeys([*notes, *problem.notes]))
+    set_notes(problem, *notes, *problem.notes)
     return problem
-
-
-def _value(key: str, value: Any) -> Any:
-    if key in (*LABELS, *_OWN, "vectorized"):
-        return flag(key, value) if key == "vectorized" else value
-    return word(value) if key == "terminal" else matrices.from_text(key, value)
 
 
 def _components_first(key: str, value: Any) -> Any:
@@ -121,21 +114,21 @@ def _stacks_of_columns(table: Table) -> list[str]:
 
 
 def problem_table(problem: Any, time_last: bool = False, matlab: bool = False) -> Table:
-    table = dict(problem.given)
-    varying = [key for key in _STACKS if np.ndim(table.get(key, 0)) == _STACKS[key]]
-    table |= axes.to_last({key: table[key] for key in varying if time_last})
-    if problem.constraints:
-        table["constraints"] = [constraints.stored(one, time_last, matlab) for one in problem.constraints]
-        varying += ["constraints"] * any(map(constraints.with_time_axis, problem.constraints))
-    if noise := table.get(multiplicative.KEY):
-        table[multiplicative.KEY] = [terms.stored(one, time_last, matlab) for one in noise]
-        varying += [multiplicative.KEY] * multiplicative.varies(noise)
-    if noise or any(one.kind == "keep-out" and one.radius is None for one in problem.constraints):
+    given = dict(problem.given)
+    table, stacks = axes.stored(given, _STACKS, time_last), list(varying(given, _STACKS))
+    # Steps that were written in terms of N are stored so.
+    given["constraints"] = [
+        present(table_of(one) | {"steps": getattr(one.steps, "text", one.steps)}) for one in problem.constraints
+    ]
+    for listing in filter(given.get, ("constraints", KEY)):
+        table[listing] = [axes.stored(item, lists.stack_axes(item), time_last, matlab) for item in given[listing]]
+        stacks += [listing] * any(varying(item, lists.stack_axes(item)) for item in given[listing])
+    if KEY in table or any(one.kind == "keep-out" and one.radius is None for one in problem.constraints):
         table["format"] = 4
-    if varying or time_last:
+    if stacks or time_last:
         table["time_axis"] = "last" if time_last else "first"
-    if varying and matlab and not time_last:
-        table["time_varying"] = " ".join(varying)
+    if stacks and matlab and not time_last:
+        table["time_varying"] = " ".join(stacks)
     return table
 
 

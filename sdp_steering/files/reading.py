@@ -1,7 +1,7 @@
 """Any supported file as a table of known keys, with the limits on its size."""
 
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -9,6 +9,7 @@ from typing import Any
 from ..model import validation
 from ..model.errors import InvalidProblem
 from ..model.notes import Notes, blaming
+from ..model.tables import Table
 from . import binary, matrices, text
 from .keys import Keys
 from .workspaces import read_workspace
@@ -34,7 +35,7 @@ def about(path: PathLike) -> Iterator[Notes]:
             raise InvalidProblem("It does not fit in memory. Use a smaller model.") from None
 
 
-def read_raw(path: Path, keys: Keys) -> tuple[dict[str, Any], Keys]:
+def read_raw(path: Path, keys: Keys) -> tuple[Table, Keys]:
     """The file's own names and values, and the keys that apply to it."""
     suffix = path.suffix.lower()
     if suffix == ".txt":  # Notepad appends it
@@ -60,13 +61,13 @@ def read_raw(path: Path, keys: Keys) -> tuple[dict[str, Any], Keys]:
     return table, keys.among(table)
 
 
-def read_table(path: PathLike, keys: Keys) -> dict[str, Any]:
+def read_table(path: PathLike, keys: Keys) -> Table:
     raw, keys = read_raw(Path(path), keys)
     version_of(raw)  # first, since a later format may have other keys
     return keys.select(raw, workspace=Path(path).suffix.lower() == ".mat")
 
 
-def version_of(table: Mapping[str, Any]) -> float | None:
+def version_of(table: Table) -> float | None:
     if table.get("format") is None:
         return None
     check_format(version := validation.number("format", matrices.from_text("format", table["format"])))

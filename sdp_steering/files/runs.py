@@ -11,12 +11,13 @@ from typing import Any
 
 from ..judge.verdict import VERDICTS as VERDICTS
 from ..model.errors import InvalidProblem
+from ..model.tables import Table
 from ..model.tolerances import DEFAULT, Tolerances
 from . import text
 from .reading import PathLike, about, check_format
 from .writing import json_line, whole_file
 
-Entry = dict[str, Any]
+Entry = Table
 
 STANDINGS = ("optimal", "wrong", "unknown", "infeasible", "no answer", "skipped", "not run")
 
@@ -29,7 +30,7 @@ _ENTRY = {"name": str, "family": str, "verdict": str, "reason": str, "rerun": st
 _SIDE = {"method": str, "seconds": _NUMBER, "cost": _NUMBER, "kl": _NUMBER, "stats": dict}
 
 
-def _fits(table: Any, types: dict[str, Any]) -> bool:
+def _fits(table: Any, types: Table) -> bool:
     return isinstance(table, dict) and all(key in table and isinstance(table[key], kind) for key, kind in types.items())
 
 
@@ -110,7 +111,7 @@ class Run:
         raise InvalidProblem(_NOT_A_RUN)
 
 
-def write_run(path: Path, header: dict[str, Any], entries: Iterable[Entry]) -> None:
+def write_run(path: Path, header: Table, entries: Iterable[Entry]) -> None:
     with whole_file(path) as stream:
         stream.write(json_line(header)[:-1] + _OPENING)
         for index, entry in enumerate(entries):
@@ -140,7 +141,7 @@ class Journal:
         with about(self.path), self.path.open("rb") as stream:
             return _parsed(stream.readline())
 
-    def start(self, header: dict[str, Any]) -> None:
+    def start(self, header: Table) -> None:
         with whole_file(self.path) as stream:
             stream.write(json_line(header) + "\n")
 

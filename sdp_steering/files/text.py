@@ -1,14 +1,17 @@
 """JSON, TOML and YAML as editors save them."""
 
-import codecs
 import json
 import re
 import tomllib
+from collections import ChainMap
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from typing import Any
 
 from ..model.errors import InvalidProblem
 from ..model.notes import note
 from ..model.steps import MAX_LIMITS
+from ..model.tables import Table
 
 MAX_DEPTH = 16
 MAX_VALUES = 20_000_000
@@ -16,19 +19,11 @@ MAX_ROWS = 3_000_000
 # Only constraints come in such numbers, and a few other tables may stand beside them.
 MAX_TABLES = MAX_LIMITS + 1000
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _TOO_DEEP = f"It nests more than {MAX_DEPTH} levels deep; a stack of matrices needs three."
 
 
 def decode(raw: bytes) -> str:
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
-    if encoding is None:
-        encoding = json.detect_encoding(raw)  # tells UTF-16 without a mark by its zero bytes
+    encoding = json.detect_encoding(raw)  # by the byte-order mark, or without one by the zero bytes
     try:
         text = raw.decode(encoding)
     except UnicodeDecodeError:
@@ -44,8 +39,8 @@ def decode(raw: bytes) -> str:
     return fenced[1] if fenced else text
 
 
-def unique(pairs: list[tuple[Any, Any]]) -> dict[Any, Any]:
-    table: dict[Any, Any] = {}
+def unique(pairs: Iterable[tuple[Any, Any]]) -> Table:
+    table = {}
     for key, value in pairs:
         if not isinstance(key, str):
             raise InvalidProblem("One of its keys is a list or a table; every key must be a name.")
@@ -88,10 +83,8 @@ def parse_json(text: str) -> Any:
     if not cut and text.lstrip().startswith(("{", "/", "#")) and len(text) < 1e6:
         # Typed by hand: comments, trailing commas, single quotes and MATLAB rows are all valid YAML.
         bare = re.sub(r'("(?:\\.|[^"\\\n])*")|//[^\n]*|/\*.{0,2000}?\*/', lambda m: m[1] or "", text, flags=re.S)
-        try:
+        with suppress(InvalidProblem):
             return parse_yaml(bare)
-        except InvalidProblem:
-            pass
     raise InvalidProblem(failure + (" It seems to be cut short." if cut else " Correct it there."))
 
 
@@ -110,13 +103,53 @@ def parse_toml(text: str) -> Any:
     )
 
 
-def _merged(table: dict[Any, Any]) -> dict[Any, Any]:
+def _merged(table: Table) -> Table:
     """YAML's `<<: *other` fills in the keys that a table lacks."""
-    others = table.get("<<", [])
+    others = table.pop("<<", [])
     others = others if isinstance(others, list) else [others]
     if not all(isinstance(other, dict) for other in others):
         raise InvalidProblem("<< must be followed by the alias of a table, such as *wall.")
-    return {key: value for source in (*reversed(others), table) for key, value in source.items() if key != "<<"}
+    return dict(ChainMap(table, *others))
+
+
+def _nodes(events: Iterator[Any], anchors: Table, depth: int = 1, in_table: bool = False) -> tuple[list[Any], int]:
+    """The values up to the end of the list or table that is open, and how many they are with aliases expanded."""
+    import yaml
+
+    if depth > MAX_DEPTH:
+        raise InvalidProblem(_TOO_DEEP)
+    items: list[Any] = []
+    count = 0
+    value: Any
+    for event in events:
+        if tag := getattr(event, "tag", None):
+            raise InvalidProblem(f"It has the YAML tag {tag!r}, and tags are never run. Write plain numbers.")
+        if isinstance(event, yaml.ScalarEvent):
+            value, inside = event.value, 0
+            if not event.style and value in ("", "~", "null"):
+                if not value and in_table and len(items) % 2:
+                    comma = " If it follows a decimal comma, write a point." * str(items[-1])[:1].isdigit()
+                    raise InvalidProblem(f"{items[-1]} has no value; give it one, or remove the line.{comma}")
+                value = None
+        elif isinstance(event, yaml.AliasEvent):
+            if event.anchor not in anchors:
+                raise InvalidProblem(f"The alias *{event.anchor} has no anchor before it.")
+            value, inside = anchors[event.anchor]
+        elif isinstance(event, yaml.SequenceStartEvent):
+            value, inside = _nodes(events, anchors, depth + 1)
+        elif isinstance(event, yaml.MappingStartEvent):
+            value, inside = _nodes(events, anchors, depth + 1, in_table=True)
+            value = _merged(unique(zip(value[::2], value[1::2], strict=True)))
+        elif isinstance(event, yaml.CollectionEndEvent):
+            break
+        else:
+            continue
+        if (count := count + 1 + inside) > MAX_VALUES:
+            raise InvalidProblem(f"Its aliases expand to more than {MAX_VALUES:,} values.")
+        if event.anchor:
+            anchors[event.anchor] = value, inside
+        items.append(value)
+    return items, count
 
 
 def parse_yaml(text: str) -> Any:
@@ -126,42 +159,8 @@ def parse_yaml(text: str) -> Any:
     if not re.search(r"""["']""", text):
         text = _straight_quotes(text)
     text = re.sub(r"(?m)^\t+", lambda tabs: "  " * len(tabs[0]), text)
-    levels: list[tuple[list[Any], Any, int, bool]] = [([], None, 0, False)]
-    anchors: dict[str, tuple[Any, int]] = {}
-    count = 0
     try:
-        for event in yaml.parse(text, Loader=getattr(yaml, "CSafeLoader", yaml.SafeLoader)):
-            if tag := getattr(event, "tag", None):
-                raise InvalidProblem(f"It has the YAML tag {tag!r}, and tags are never run. Write plain numbers.")
-            if isinstance(event, yaml.CollectionStartEvent):
-                levels.append(([], event.anchor, count, isinstance(event, yaml.MappingStartEvent)))
-                if len(levels) > MAX_DEPTH:
-                    raise InvalidProblem(_TOO_DEEP)
-                continue
-            value: Any
-            if isinstance(event, yaml.CollectionEndEvent):
-                items, anchor, before, is_table = levels.pop()
-                value = _merged(unique(list(zip(items[::2], items[1::2], strict=True)))) if is_table else items
-            elif isinstance(event, yaml.ScalarEvent):
-                items, *_, is_table = levels[-1]
-                if not event.style and not event.value and is_table and len(items) % 2:
-                    comma = " If it follows a decimal comma, write a point." * str(items[-1])[:1].isdigit()
-                    raise InvalidProblem(f"{items[-1]} has no value; give it one, or remove the line.{comma}")
-                empty = not event.style and event.value in ("", "~", "null")
-                value, anchor, before = None if empty else event.value, event.anchor, count
-            elif isinstance(event, yaml.AliasEvent):
-                if event.anchor not in anchors:
-                    raise InvalidProblem(f"The alias *{event.anchor} has no anchor before it.")
-                (value, size), anchor = anchors[event.anchor], None
-                count += size
-            else:
-                continue
-            count += 1
-            if count > MAX_VALUES:
-                raise InvalidProblem(f"Its aliases expand to more than {MAX_VALUES:,} values.")
-            if anchor:
-                anchors[anchor] = value, count - before
-            levels[-1][0].append(value)
+        documents, _ = _nodes(yaml.parse(text, Loader=getattr(yaml, "CSafeLoader", yaml.SafeLoader)), {})
     except yaml.YAMLError as error:
         if "nesting" in str(error):  # the scanner looks ahead, and has a limit of its own
             raise InvalidProblem(_TOO_DEEP) from None
@@ -169,7 +168,7 @@ def parse_yaml(text: str) -> Any:
         where = f" at line {mark.line + 1}, column {mark.column + 1}" if mark else ""
         cause = getattr(error, "problem", None) or "it holds a control character"
         raise InvalidProblem(f"It is not valid YAML: {cause}{where}. Correct it there.") from None
-    documents = [document for document in levels[0][0] if document is not None]
+    documents = [document for document in documents if document is not None]
     if len(documents) > 1:
         raise InvalidProblem("It holds several YAML documents; keep one in each file.")
     return _shallow(documents[0]) if documents else {}

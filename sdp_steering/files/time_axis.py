@@ -1,6 +1,6 @@
 """The one place that decides which axis of an array is time. It never guesses between two readings that both fit."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from itertools import compress, product
 from typing import Any, TypeVar
@@ -9,10 +9,10 @@ import numpy as np
 
 from ..model import validation
 from ..model.errors import InvalidProblem
-from ..model.kinds.kind import Table
 from ..model.notes import collected
+from ..model.tables import StackAxes, Table, varying
 from ..model.wrong_shape import WrongShape, wrong_shape
-from .keys import word
+from .writing import plain
 
 Value = TypeVar("Value")
 
@@ -21,27 +21,26 @@ _MOST_IN_DOUBT = 6
 
 
 def stated(table: Table) -> str | None:
-    return validation.choice("time_axis", word(table["time_axis"]), ("first", "last")) if "time_axis" in table else None
+    return validation.choice("time_axis", table["time_axis"], ("first", "last")) if "time_axis" in table else None
 
 
-def to_last(stacks: Table) -> Table:
-    return {key: np.moveaxis(X, 0, -1) for key, X in stacks.items()}
+def stored(table: Table, stacks: StackAxes, time_last: bool, cells: bool = False) -> Table:
+    """A validated table as a file holds it.
 
-
-def nested(stacks: Table, time_last: bool, matlab: bool) -> Table:
-    """Those stacks of a constraint or a term that a file holds in another form than ours."""
-    # MATLAB drops a last axis of length 1, but leaves a cell array as it is.
-    cells = {key: tuple(X) for key, X in stacks.items() if matlab and X.ndim == 3 and X.shape[-1] == 1}
-    return to_last(stacks) if time_last else cells
+    MATLAB drops a last axis of length 1, but leaves a cell array as it is. With `cells`, a stack of columns is one.
+    """
+    found = varying(table, stacks).items()
+    if time_last:
+        return table | {key: np.moveaxis(X, 0, -1) for key, X in found}
+    return table | {key: tuple(X) for key, X in found if cells and X.shape[2:] == (1,)}
 
 
 def read(
     table: Table,
-    stacks: Mapping[str, int],
+    stacks: StackAxes,
     build: Callable[[Table], Value],
-    content: Callable[[Value], object],
     axis: str | None,
-    *,
+    content: Callable[[Value], object] = plain,
     may_pad: bool = False,
     may_mix: bool = False,
 ) -> Value:
@@ -57,9 +56,9 @@ def read(
     turned = {key: np.moveaxis(X, -1, 0) for key, X in loose.items() if X.ndim == 3 or X.squeeze().ndim == stacks[key]}
     padded = {key: X[..., None] for key, X in loose.items() if X.ndim == 2 < stacks[key]}
     # A reading is the arrays that it changes. Each tier of them is tried only if none before it fits.
-    plain = [turned] if axis == "last" else [{}] if axis or not turned else [{}, turned]
+    simple = [turned] if axis == "last" else [{}] if axis or not turned else [{}, turned]
     failures = []
-    for tier in (plain, _subsets(padded) if may_pad else (), _subsets(padded | turned) if may_mix else ()):
+    for tier in (simple, _subsets(padded) if may_pad else (), _subsets(padded | turned) if may_mix else ()):
         found = []
         for reading in tier:
             try:
@@ -77,7 +76,7 @@ def read(
                 )
         if found:
             return found[0][1]
-    meant, failure = min(failures[: len(plain)], key=lambda each: _misfit(*each))
+    meant, failure = min(failures[: len(simple)], key=lambda each: _misfit(*each))
     if isinstance(failure, WrongShape) and (key := failure.fit[0]) in turned and meant[key] is turned[key]:
         raise wrong_shape(key, loose[key].shape, *failure.fit[1:], time_last=True)
     raise failure

@@ -2,12 +2,14 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from itertools import filterfalse
 from pathlib import Path
 from typing import Any
 
 from ..model import steps
 from ..model.errors import InvalidProblem
 from ..model.notes import note
+from ..model.tables import Table
 from . import matlab
 from .keys import Keys
 from .matlab_hdf5 import hdf5_variables
@@ -56,7 +58,7 @@ def _asks_for_newer_keys(found: dict[str | None, matlab.Variable]) -> bool:
     return new_terminal or re.findall(r"\d+", str(version))[:1] not in ([], ["1"])
 
 
-def read_workspace(path: Path, keys: Keys) -> tuple[dict[str, Any], Keys]:
+def read_workspace(path: Path, keys: Keys) -> tuple[Table, Keys]:
     """The workspace's variables or the fields of its only struct, with None for those unread, and the keys that apply.
 
     A name such as `weight` or `constraints` often means something else there, so the keys beyond format 1 are read
@@ -64,16 +66,14 @@ def read_workspace(path: Path, keys: Keys) -> tuple[dict[str, Any], Keys]:
     """
     raw, beside = path.read_bytes(), []
     variables = (hdf5_variables if raw.startswith((b"MATLAB 7.3", b"\x89HDF")) else matlab.variables)(raw)
-    structs = [variable for variable in variables if variable.fields]
-    if (
-        len(structs) == 1
-        and structs[0].fields
-        and not {"A", "K", "plan", "gains"} & {variable.name for variable in variables}
-    ):
-        beside, variables = [v.name for v in variables if v is not structs[0]], structs[0].fields()
-    keys = keys.among([v.name for v in variables])
-    if not any(keys.find(v.name) in keys.names[:2] for v in variables):
-        held = _listed([*beside, *(v.name for v in variables)]) or "no variable"
+    names, structs = [v.name for v in variables], {v.name: v.fields for v in variables if v.fields}
+    if len(structs) == 1 and {"A", "K", "plan", "gains"}.isdisjoint(names):
+        [fields] = structs.values()
+        beside, variables = [name for name in names if name not in structs], fields()
+        names = [v.name for v in variables]
+    keys = keys.among(names)
+    if not any(keys.find(name) in keys.names[:2] for name in names):
+        held = _listed(beside + names) or "no variable"
         raise InvalidProblem(
             f"It has no {keys.names[0]}. It holds {held}. Save {', '.join(keys.names[:3])} and the rest as "
             "variables of their own, or as the fields of the file's only struct."
@@ -82,17 +82,17 @@ def read_workspace(path: Path, keys: Keys) -> tuple[dict[str, Any], Keys]:
     usable = keys if is_newer else Keys([name for name in keys.names if name not in keys.newer], keys.aliases)
     table = {v.name: _value(v, key) if (key := usable.find(v.name)) else None for v in variables}
 
-    unread = [name for name in table if not usable.find(name)]
-    newer = [name for name in unread if keys.find(name)]
-    outside = [name for name in beside if keys.find(name)]
-    if newer:
+    unread, rest = list(filterfalse(usable.find, table)), []
+    if newer := list(filter(keys.find, unread)):
         note(f"{_listed(newer)} was not read. To have it read, add the variable format = 3.")
-    if outside:
+    if outside := list(filter(keys.find, beside)):
         note(f"{_listed(outside)} is beside the struct and was not read. Move it inside.")
-    likely = {name: meaning for name in (*unread, *beside) if (meaning := keys.lookalikes.get(name))}
-    proviso = "" if is_newer else ", and add format = 3"
-    for name, meaning in likely.items():
-        note(f"{name} was not read. If it is {meaning}{proviso * (meaning.split()[-1] in keys.newer)}.")
-    if rest := [name for name in (*unread, *beside) if name not in (*newer, *outside, *likely)]:
+    for name in filterfalse(keys.find, unread + beside):
+        if meaning := keys.lookalikes.get(name):
+            proviso = ", and add format = 3" * (not is_newer and meaning.split()[-1] in keys.newer)
+            note(f"{name} was not read. If it is {meaning}{proviso}.")
+        else:
+            rest.append(name)
+    if rest:
         note(f"These variables were not read: {_listed(rest)}.", quietly=True)
     return table, usable

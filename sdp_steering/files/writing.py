@@ -12,6 +12,7 @@ from typing import IO, Any
 import numpy as np
 
 from ..model.errors import InvalidProblem
+from ..model.tables import Table
 from .reading import MAX_MEGABYTES, PathLike, about
 
 
@@ -60,9 +61,13 @@ def writable_suffix(path: PathLike) -> str:
     return suffix
 
 
+def _is_list_of(value: Any, kind: Any) -> bool:
+    return isinstance(value, list | tuple) and len(value) > 0 and isinstance(value[0], kind)
+
+
 def _for_numpy(value: Any) -> Any:
     """An .npz holds no tables without pickling them, so those go in as JSON."""
-    if isinstance(value, list) and value and isinstance(value[0], dict):
+    if _is_list_of(value, dict):
         return json.dumps(plain(value))
     return np.zeros(0) if value is None else value
 
@@ -71,16 +76,13 @@ def _for_matlab(value: Any) -> Any:
     """A list becomes a cell array, and a table a struct."""
     if isinstance(value, dict):
         return {key: _for_matlab(item) for key, item in value.items()}
-    if isinstance(value, list | tuple) and value and isinstance(value[0], str | dict | np.ndarray):
-        cells = np.empty(len(value), dtype=object)
-        for index, item in enumerate(value):
-            cells[index] = _for_matlab(item)
-        return cells
+    if _is_list_of(value, str | dict | np.ndarray):
+        return np.fromiter(map(_for_matlab, value), object)
     # MATLAB's integers round every product that they enter.
     return np.zeros(0) if value is None else value if isinstance(value, str) else np.asarray(value, dtype=float)
 
 
-def write_table(table: Mapping[str, Any], path: PathLike, comments: Mapping[str, str] | None = None) -> None:
+def write_table(table: Table, path: PathLike, comments: Mapping[str, str] | None = None) -> None:
     suffix = writable_suffix(path)
     with whole_file(path, binary=suffix in (".npz", ".mat")) as stream:
         if suffix == ".npz":
@@ -88,7 +90,7 @@ def write_table(table: Mapping[str, Any], path: PathLike, comments: Mapping[str,
         elif suffix == ".mat":
             from scipy.io import savemat
 
-            savemat(stream, _for_matlab(dict(table)), oned_as="column")
+            savemat(stream, _for_matlab(table), oned_as="column")
         else:
             stream.write(table_text(table, suffix, comments or {}))
 
@@ -98,17 +100,15 @@ def _written(value: Any, suffix: str) -> str:
     if isinstance(value, dict):
         pairs = (f"{_key(key, suffix)} {_written(item, suffix)}" for key, item in value.items() if item is not None)
         return "{" + ", ".join(pairs) + "}"
-    if isinstance(value, list) and value and isinstance(value[0], dict):
+    if _is_list_of(value, dict):
         return "[" + ", ".join(_written(item, suffix) for item in value) + "]"
     text = json.dumps(value, ensure_ascii=suffix == ".json")
     # JSON may hold these characters as they are. TOML and YAML may not, or `decode` would tidy them away.
     text = re.sub("[\x7f-\xa0\u200b\u2028\u2029\ufeff\ufffe\uffff]", lambda c: f"\\u{ord(c[0]):04x}", text)
-    if suffix == ".toml" and '"' not in text:
-        return text.replace("null", "nan")
-    if suffix in (".yaml", ".yml") and '"' not in text:
-        # YAML 1.1, which most readers follow, takes 1e-05 for text and 1.0e-05 for a number.
-        return re.sub(r"(?<![\d.])(\d+)e", r"\1.0e", text)
-    return text
+    if suffix == ".json" or '"' in text:
+        return text
+    # YAML 1.1, which most readers follow, takes 1e-05 for text and 1.0e-05 for a number.
+    return text.replace("null", "nan") if suffix == ".toml" else re.sub(r"(?<![\d.])(\d+)e", r"\1.0e", text)
 
 
 def _key(key: str, suffix: str) -> str:
@@ -117,17 +117,19 @@ def _key(key: str, suffix: str) -> str:
     return f'"{key}":' if suffix == ".json" or key == "on" else f"{key}:"  # YAML 1.1 takes a bare on for true
 
 
-def table_text(table: Mapping[str, Any], suffix: str, comments: Mapping[str, str]) -> str:
+def table_text(table: Table, suffix: str, comments: Mapping[str, str]) -> str:
+    """`comments` go above their keys, and that of "" goes last. JSON has none."""
+
+    def comment(key: str) -> list[str]:
+        return [f"# {line}".rstrip() if line else "" for line in comments.get(key, "").splitlines()]
+
     lines = []
-    for key, value in plain(dict(table)).items():
+    for key, value in plain(table).items():
         written = _written(value, suffix)
-        if isinstance(value, list) and value and isinstance(value[0], list | dict) and len(written) > 70:
+        if _is_list_of(value, list | dict) and len(written) > 70:
             written = "[\n  " + ",\n  ".join(_written(item, suffix) for item in value) + "\n ]"
         if suffix == ".json":
             lines.append(f" {_key(key, suffix)} {written}")
         elif value is not None:
-            lines += [f"# {line}".rstrip() if line else "" for line in comments.get(key, "").splitlines()]
-            lines.append(f"{_key(key, suffix)} {written}")
-    if suffix == ".json":
-        return "{\n" + ",\n".join(lines) + "\n}\n"
-    return "\n".join(lines + [f"# {line}" if line else "" for line in comments.get("", "").splitlines()]) + "\n"
+            lines += [*comment(key), f"{_key(key, suffix)} {written}"]
+    return "{\n" + ",\n".join(lines) + "\n}\n" if suffix == ".json" else "\n".join(lines + comment("")) + "\n"

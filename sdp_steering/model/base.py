@@ -12,9 +12,10 @@ from . import stacks, targets, timeline, validation
 from .constraints import Constraint
 from .display import Summarized
 from .errors import InvalidProblem
-from .multiplicative import APPROXIMATE_RISK, KEY
+from .multiplicative import APPROXIMATE_RISK, KEY, TERM
 from .notes import collected
 from .stacks import STACKS
+from .tables import Table, varying
 
 
 class BaseProblem(Summarized):
@@ -43,16 +44,16 @@ class BaseProblem(Summarized):
         def keeping_notes(self: BaseProblem, /, *arguments: Any, **keys: Any) -> None:
             with collected() as notes:
                 validate(self, *arguments, **keys)
-            vars(self)["notes"] = tuple(notes)
+            set_notes(self, *notes)
 
         cls.__init__ = keeping_notes  # type: ignore[assignment, method-assign]
 
     @cached_property
-    def given(self) -> dict[str, Any]:
+    def given(self) -> Table:
         """What a file holds: the keys that differ from their defaults."""
         raise NotImplementedError
 
-    def _arguments(self) -> dict[str, Any]:
+    def _arguments(self) -> Table:
         """What the constructor takes to build this problem again."""
         return self.given
 
@@ -72,12 +73,14 @@ class BaseProblem(Summarized):
             outdated.update(["state_names"] * (n != self.n), ["input_names"] * (m != self.m))
         return outdated | {"fuel_risk"} if changes.get("fuel_weight", 0) is None else outdated
 
-    def _later(self, k: int) -> dict[str, Any]:
+    def _later(self, k: int) -> Table:
         """The keys that change when the first k steps are dropped."""
-        varying = {key: X[k:] for key, X in self.given.items() if key in STACKS and X.ndim == STACKS[key]}
-        if terms := self.given.get(KEY):
-            varying[KEY] = [{key: X[k:] if X.ndim == 3 else X for key, X in term.items()} for term in terms]
-        return varying | {"N": self.N - k, "constraints": list(timeline.later(self.constraints, k, self.N))}
+        rest = slice(k, None)
+        return varying(self.given, STACKS, rest) | {
+            KEY: [term | varying(term, TERM, rest) for term in self.given.get(KEY, ())],
+            "N": self.N - k,
+            "constraints": list(timeline.later(self.constraints, k, self.N)),
+        }
 
     def _on_input(self) -> list[str]:
         """The notes that a copy inherits. That on the risk is made afresh where it still holds."""
@@ -102,7 +105,7 @@ class BaseProblem(Summarized):
                 timeline.note_fixed_steps(self.constraints, self.N, changed.N)
         # A note starts with the key that it is about.
         kept = [note for note in self._on_input() if re.split(r"\W", note)[0] not in changes]
-        vars(changed)["notes"] = tuple(dict.fromkeys([*kept, *notes]))
+        set_notes(changed, *kept, *notes)
         return changed
 
     def tail(self, k: int, **changes: Any) -> Self:
@@ -115,7 +118,7 @@ class BaseProblem(Summarized):
         with collected() as notes:
             later = self._later(k) if k else {}
         tail = self.replace(**later | changes)
-        vars(tail)["notes"] = tuple(dict.fromkeys([*self._on_input(), *notes, *tail.notes]))
+        set_notes(tail, *self._on_input(), *notes, *tail.notes)
         return tail
 
     @cached_property
@@ -140,3 +143,8 @@ class BaseProblem(Summarized):
         return (
             f"{type(self).__name__}(n={self.n}, m={self.m}, N={self.N}, epsilon={self.epsilon:g}, name={self.name!r})"
         )
+
+
+def set_notes(problem: BaseProblem, *notes: str) -> None:
+    """Only for a problem that has just been built."""
+    vars(problem)["notes"] = tuple(dict.fromkeys(notes))

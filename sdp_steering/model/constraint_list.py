@@ -1,8 +1,7 @@
 """Turns a problem's `constraints`, as people list them, into a flat tuple of validated ones."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
-from functools import partial
 from itertools import islice
 from operator import call
 from typing import Any
@@ -13,49 +12,39 @@ from . import spelling, steps, validation
 from .constraints import Constraint, per_step, rejoined, table
 from .errors import InvalidProblem
 from .kinds import KINDS
-from .kinds.kind import COMMON, Kind, Table, common
-from .kinds.sets import SETS, Set, written_out
+from .kinds.kind import COMMON, Given
+from .kinds.sets import SETS, written_out
 from .notes import blaming
+from .tables import Items, Table, leaves, present, varying
 from .wrong_shape import WrongShape
 
 # All that `kind` may be. A set is written out as its faces.
-FORMS: dict[str, Kind | Set] = KINDS | SETS
+FORMS = KINDS | SETS
 KEYS = [*COMMON, *{key: None for form in FORMS.values() for key in form.keys}]
-_MAX_NESTING = 16
+_MAX_NESTING = 17
 
-# Each constraint's place in the user's list, such as "constraints[2][0]", and its keys.
-Items = list[tuple[str, Table]]
-Build = Callable[[Table], list[Constraint]]
-
-
-def _leaves(place: str, value: Any, depth: int) -> Iterator[tuple[str, Any]]:
-    if isinstance(value, list | tuple) and depth <= _MAX_NESTING:
-        for index, item in enumerate(value):
-            yield from _leaves(f"{place}[{index}]", item, depth + 1)
-    elif value is not None:  # None is an empty cell of MATLAB's
-        yield place, value
+# Validates one constraint. A set gives several, and what limits nothing gives none.
+Build = Callable[[Table], list[Table]]
 
 
 def flattened(value: Any) -> Items:
     """The constraints of a list that may hold lists."""
     listed = [value] if isinstance(value, Constraint | Mapping) else value
-    leaves = list(islice(_leaves("constraints", listed, 0), steps.MAX_LIMITS + 1))
-    steps.check_count(len(leaves))
+    found = list(islice(leaves("constraints", listed, _MAX_NESTING), steps.MAX_LIMITS + 1))
+    steps.check_count(len(found))
     items = []
-    for place, item in rejoined(leaves):
+    for place, item in rejoined(found):
         if not isinstance(given := table(item) if isinstance(item, Constraint) else item, Mapping):
             raise InvalidProblem(
                 f"{place} is {validation.brief(item)}; it must be a table with a kind, or a Constraint."
             )
         name = f" ({validation.brief(given['name'])})" if isinstance(given.get("name"), str) else ""
-        items.append((place + name, {key: value for key, value in given.items() if value is not None}))
+        items.append((place + name, present(given)))
     return items
 
 
-def validated(
-    items: Items, N: int, n: int, m: int, read: Callable[[Build, Table], list[Constraint]] = call
-) -> tuple[Constraint, ...]:
-    """A set gives several constraints, and what limits nothing gives none. With `read`, a file tries its time axes."""
+def validated(items: Items, N: int, n: int, m: int, read: Callable[[Build, Table], list[Table]] = call) -> list[Table]:
+    """The keys of each `Constraint` that the items stand for. With `read`, a file tries its time axes."""
     # The steps come first: too many are then refused at once, where to validate them would take minutes.
     placed, total = [], 0
     for place, given in items:
@@ -66,16 +55,16 @@ def validated(
     found, total = [], 0
     for place, given in placed:
         with blaming(place):
-            found += (made := read(partial(_validated, N=N, n=n, m=m), given))
-        steps.check_count(total := total + sum(len(_steps(vars(one), N)) for one in made))
-    return tuple(found)
+            found += (made := read(lambda keys: _validated(keys, N, n, m), given))
+        steps.check_count(total := total + sum(len(_steps(one, N)) for one in made))
+    return found
 
 
 def _steps(given: Table, N: int) -> Any:
     return given["steps"] or steps.default(given.get("on", "state"), N)
 
 
-def _validated(given: Table, N: int, n: int, m: int) -> list[Constraint]:
+def _validated(given: Table, N: int, n: int, m: int) -> list[Table]:
     if unknown := [key for key in given if key not in KEYS]:
         raise spelling.unknown_key(unknown[0], KEYS, given, spelling.IN_A_CONSTRAINT)
     form = FORMS[kind := validation.choice("kind", given.get("kind"), FORMS)]
@@ -111,19 +100,20 @@ def _likely_cause(given: Table, key: str, N: int, n: int, m: int) -> str:
     return hint
 
 
-def _built(given: Table, N: int, size: int) -> list[Constraint]:
-    at = _steps(given, N)
-    if given["kind"] in SETS:
-        faces = written_out(given, size, len(at))
+def _built(keys: Table, N: int, size: int) -> list[Table]:
+    at = _steps(keys, N)
+    given = Given(keys, size, len(at))
+    if keys["kind"] in SETS:
+        faces = written_out(given)
         steps.check_count(len(faces) * len(at))
         return [made for face in faces for made in _built(face, N, size)]
-    kind = KINDS[given["kind"]]
-    keys = common(given) | kind.validate(given, size, len(at))
-    if not kind.open_ended or np.isfinite(keys[key := kind.open_ended]).all():
-        return [Constraint(**keys)]
+    kind = KINDS[keys["kind"]]
+    keys = given.only(*COMMON, "E") | kind.validate(given)
+    if not (key := kind.open_ended) or np.isfinite(keys[key]).all():
+        return [keys]
     # The steps and rows at which the bound is inf are left out.
     X = per_step(keys[key], kind.keys[key], len(at))
-    limited = np.isfinite(np.diagonal(X, axis1=1, axis2=2) if X.ndim == 3 else X.reshape(len(at), -1))
+    limited = np.isfinite(np.linalg.diagonal(X) if X.ndim == 3 else X.reshape(len(at), -1))
     if not limited.any():
         return []
     if not (rows := limited.any(axis=0)).all():
@@ -132,6 +122,5 @@ def _built(given: Table, N: int, size: int) -> list[Constraint]:
         X = X[:, rows][..., rows] if X.ndim == 3 else X[:, rows]
     keys[key] = validation.capped(X)  # a row that is limited only at times
     if not (kept := limited.any(axis=1)).all():
-        keys |= {name: X[kept] for name, X in kind.stacks(keys).items()}
-        keys["steps"] = tuple(np.array(at)[kept].tolist())
+        keys |= varying(keys, kind.keys, kept) | {"steps": tuple(np.array(at)[kept].tolist())}
     return _built(keys, N, size)

@@ -1,6 +1,5 @@
 """Constraints on the way: as users write them, and as one `Limit` for each step, which is what solvers take."""
 
-import math
 from collections.abc import Iterator, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, replace
@@ -11,7 +10,8 @@ import numpy as np
 from ..numerics.arrays import Array
 from . import steps, validation
 from .kinds import KINDS, sets
-from .kinds.norm import norm_quantile
+from .kinds.kind import Given
+from .tables import Table, present, varying
 from .wrong_shape import WrongShape
 
 
@@ -68,7 +68,7 @@ class Limit(NamedTuple):
     on_input: bool
     rows: Array
     bound: Array
-    risk: float = math.nan
+    risk: float = np.nan
     quantile: float = 0.0
     radius: float = 0.0
     price: float = 0.0
@@ -84,19 +84,18 @@ def label(index: int, constraint: Constraint | Limit) -> str:
     return f'constraint {index} "{constraint.name}"' if constraint.name else f"constraint {index}"
 
 
-def table(constraint: Constraint) -> dict[str, Any]:
+def table(constraint: Constraint) -> Table:
     """The keys that differ from their defaults."""
-    given = vars(constraint).items()
-    return {key: x for key, x in given if x is not None and key != "_part" and not (key == "on" and x == "state")}
+    return present(vars(constraint) | {"on": None if constraint.on == "state" else constraint.on, "_part": None})
 
 
 def steps_of(constraint: Constraint, N: int) -> Sequence[int]:
-    return steps.default(constraint.on, N) if constraint.steps is None else constraint.steps
+    return constraint.steps or steps.default(constraint.on, N)
 
 
-def stacks_of(constraint: Constraint) -> dict[str, Array]:
+def stacks_of(constraint: Constraint) -> Table:
     """The keys of a validated constraint that differ from step to step."""
-    return KINDS[constraint.kind].stacks(vars(constraint))
+    return varying(vars(constraint), KINDS[constraint.kind].keys)
 
 
 def per_step(value: Any, axes: int, count: int) -> Array:
@@ -104,40 +103,24 @@ def per_step(value: Any, axes: int, count: int) -> Array:
     return np.broadcast_to(value, (count, *np.shape(value)[np.ndim(value) - axes + 1 :]))
 
 
-def _quantiles(constraint: Constraint, rows: int) -> Any:
-    if (quantile := KINDS[constraint.kind].quantile) is None:
-        return 0.0
-    if constraint.sigmas is not None:
-        return constraint.sigmas
-    return [quantile(risk, rows, constraint.distribution == "any") for risk in np.atleast_1d(constraint.risk)]
-
-
-def fuel_limits(weight: float, risk: float, source: int, N: int, m: int) -> tuple[Limit, ...]:
-    rows, center, r = np.eye(m), np.zeros(m), norm_quantile(risk, m, False)
-    return tuple(Limit("fuel", source, k, True, rows, center, risk, r, price=weight) for k in range(N))
-
-
 def limits(constraints: Sequence[Constraint], N: int, n: int, m: int) -> tuple[Limit, ...]:
-    """In the order of the constraints, and within each of its steps."""
+    """In the order of the constraints, and within each of its steps. Their arrays are read-only."""
     found = []
     for source, constraint in enumerate(constraints):
         kind, at, on_input = KINDS[constraint.kind], steps_of(constraint, N), constraint.on == "input"
-        on_z, bound = ("E", kind.bound) if constraint.a is None else ("a", "b")
-        size, count, rows = m if on_input else n, len(at), getattr(constraint, on_z)
-        rows = per_step(np.eye(size) if rows is None else rows, kind.keys[on_z], count)
-        rows = rows if rows.ndim == 3 else rows[:, None]
-        each = zip(
-            at,
-            rows,
-            per_step(getattr(constraint, bound), kind.keys[bound], count),
-            np.broadcast_to(math.nan if constraint.risk is None else constraint.risk, count).tolist(),
-            np.broadcast_to(_quantiles(constraint, rows.shape[1]), count).tolist(),
-            np.broadcast_to(0.0 if constraint.radius is None else constraint.radius, count).tolist(),
-            strict=True,
+        keys = {"E": np.eye(m if on_input else n), "risk": np.nan, "sigmas": 0.0, "radius": 0.0} | table(constraint)
+        rows, bounds = (
+            per_step(keys[key], kind.keys[key], len(at)) for key in (("a", "b") if "a" in keys else ("E", kind.bound))
         )
+        if bounds.ndim == 1:  # a wall has one row
+            rows, bounds = rows[:, None], bounds[:, None]
+        if kind.quantile and constraint.sigmas is None:
+            any_law = constraint.distribution == "any"
+            keys["sigmas"] = [kind.quantile(risk, rows.shape[1], any_law) for risk in np.ravel(constraint.risk)]
+        numbers = (np.full(len(at), keys[key]).tolist() for key in ("risk", "sigmas", "radius"))
         found += [
-            Limit(constraint.kind, source, step, on_input, E, np.atleast_1d(value), risk, q, r, name=constraint.name)
-            for step, E, value, risk, q, r in each
+            Limit(constraint.kind, source, step, on_input, E, bound, risk, q, radius, name=constraint.name)
+            for step, E, bound, risk, q, radius in zip(at, rows, bounds, *numbers, strict=True)
         ]
     return tuple(found)
 
@@ -193,10 +176,9 @@ def _faces(whole: Constraint, size: int, count: int) -> list[Constraint]:
     """
     whole = deepcopy(whole)
     try:
-        tables = sets.written_out(table(whole), size, count)
+        faces = [Constraint(**face) for face in sets.written_out(Given(table(whole), size, count))]
     except WrongShape:
         return [whole]
-    faces = [Constraint(**face) for face in tables]
     for index, face in enumerate(faces):
         vars(face)["_part"] = whole, index, len(faces)
     return faces
@@ -204,16 +186,15 @@ def _faces(whole: Constraint, size: int, count: int) -> list[Constraint]:
 
 def rejoined(items: Sequence[tuple[str, Any]]) -> Iterator[tuple[str, Any]]:
     """Named items, with the set in place of each complete and unchanged run of its faces."""
-    parts = [getattr(item, "_part", None) for _, item in items]
-    position = 0
-    while position < len(items):
-        whole, index, count = parts[position] or (None, -1, 1)
+    parts = [getattr(item, "_part", (None, None, 0)) for _, item in items]
+    end = 0  # of the last such run
+    for position, (place, item) in enumerate(items):
+        whole, index, count = parts[position]
         if index == 0 and parts[position : position + count] == [(whole, i, count) for i in range(count)]:
-            yield items[position][0], whole
-            position += count
-        else:
-            yield items[position]
-            position += 1
+            end = position + count
+            yield place, whole
+        elif position >= end:
+            yield place, item
 
 
 def _count(bounds: Array) -> int:

@@ -1,6 +1,6 @@
 """Noise that multiplies: x⁺ gains Σ δ_i (A_i x + B_i u), with independent δ_i of mean 0 and variance 1."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from types import MappingProxyType
 from typing import Any
 
@@ -9,9 +9,9 @@ import numpy as np
 from ..numerics.arrays import Array
 from . import spelling, validation
 from .errors import InvalidProblem
-from .kinds.kind import Table
 from .notes import blaming, note
 from .stacks import MAX_ENTRIES
+from .tables import Items, Table, leaves, present, varying
 
 KEY = "multiplicative_noise"
 # A term's keys, with their number of axes when they differ from step to step.
@@ -22,18 +22,17 @@ APPROXIMATE_RISK = (
 )
 
 
-def listed(value: Any) -> Iterator[tuple[str, Table]]:
+def listed(value: Any) -> Items:
     """Each term's place and keys. One term may stand for a list of one."""
-    is_list = isinstance(value, list | tuple)
-    for index, item in enumerate(value if is_list else [value]):
-        place = f"{KEY}[{index}]" if is_list else KEY
-        if isinstance(item, Mapping):
-            yield place, {key: X for key, X in item.items() if X is not None}
-        elif item is not None:  # None is an empty cell of MATLAB's
+    items = []
+    for place, item in leaves(KEY, value, depth=1):
+        if not isinstance(item, Mapping):
             raise InvalidProblem(
                 f"{place} is {validation.brief(item)}; each term must be a table with A, B or both. "
                 'An error of 5% in the input is [{"B": 0.05 * B}].'
             )
+        items.append((place, present(item)))
+    return items
 
 
 def term(given: Table, N: int, n: int, m: int) -> Table:
@@ -52,9 +51,9 @@ def term(given: Table, N: int, n: int, m: int) -> Table:
                     f"problem's {key}, give that matrix times {X.item():g}."
                 )
             X = np.zeros(shape)
-        elif 1 in shape and X.size == n * shape[1] and X.squeeze().ndim < 2:  # a flat list, a row or a column
+        elif 1 in shape and validation.is_vector(X, n * shape[1]):
             X = X.reshape(shape)
-        found[key] = validation.frozen(validation.shaped(key, X, *shape, N))
+        found[key] = validation.shaped(key, X, *shape, N)
     return found
 
 
@@ -77,27 +76,23 @@ def validated(value: Any, keys: Table) -> Table:
 
 
 def _gains(terms: list[Table], N: int, n: int, m: int) -> Array | None:
-    G = np.zeros((N if varies(terms) else 1, len(terms), n, n + m))
+    G = np.zeros((N if any(varying(one, TERM) for one in terms) else 1, len(terms), n, n + m))
     for i, one in enumerate(terms):
         G[:, i, :, :n], G[:, i, :, n:] = one.get("A", 0), one.get("B", 0)
-    return np.broadcast_to(validation.frozen(G), (N, *G.shape[1:])) if G.any() else None
-
-
-def varies(terms: list[Table]) -> bool:
-    return any(X.ndim == 3 for one in terms for X in one.values())
+    return np.broadcast_to(G, (N, *G.shape[1:])) if G.any() else None
 
 
 def _check_scope(keys: Table) -> None:
-    terminal, kinds = keys["terminal"], [one.kind for one in keys["constraints"]]
+    terminal = keys["terminal"]
     if keys["measurement_matrix"] is not None:
         raise refusal("measurement_matrix", "the filter and the controller no longer separate. Remove one of the two")
     if terminal not in ("equal", "at-most", "free"):
         raise refusal(f'terminal = "{terminal}"', 'use "equal", "at-most" or "free"')
-    if terminal != "free" and validation.first_indefinite(keys["SigmaN"], strict=True) is not None:
+    if terminal != "free" and validation.is_singular(keys["SigmaN"]):
         raise refusal("a singular SigmaN", "the last input's own error leaves some variance. Give SigmaN some too")
     if keys["fuel_weight"]:
         raise refusal("fuel_weight", "price the input with R, or limit it with a norm constraint")
-    for kind in {*kinds} - {"mean", "covariance", "chance", "norm"}:
+    for kind in {one.kind for one in keys["constraints"]} - {"mean", "covariance", "chance", "norm"}:
         raise refusal(f"a {kind} constraint", "use walls, each with a risk of its own")
     for key in ("constraints", "mean_Q", "mean_R") if terminal == "equal" else ():
         if keys[key] is not None and len(keys[key]):

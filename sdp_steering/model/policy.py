@@ -10,11 +10,13 @@ from ..numerics.arrays import Array
 from ..numerics.linalg import root
 from . import history as on_history
 from . import validation
-from .display import Summarized, listed_steps, roughly
+from .display import Summarized, Summary, listed_steps, roughly
 from .errors import InvalidProblem
 from .history import History
 from .problem import Problem
+from .tables import Table, varying
 from .tolerances import DEFAULT
+from .validation import frozen, numeric
 
 # A triangular V whose two halves differ by more than this is no rounded symmetric matrix.
 _LOPSIDED = 1e-6
@@ -44,12 +46,12 @@ class Policy:
     history: History | None = field(default=None, init=False)
 
     def __init__(self, K: Any, v: Any = None, V: Any = None, filter_gains: Any = None) -> None:
-        K = np.atleast_2d(validation.numeric("K", K))
+        K = np.atleast_2d(numeric("K", K))
         if K.ndim > 3:
             raise InvalidProblem(f"K has shape {K.shape}; it must be (N, m, n), or (m, n) for all steps.")
         steps, m = K.shape[:-2], K.shape[-2]
-        v = np.zeros((*steps, m)) if v is None else np.atleast_1d(validation.numeric("v", v))
-        V = np.zeros((*steps, m, m)) if V is None else validation.numeric("V", V)
+        v = np.zeros((*steps, m)) if v is None else np.atleast_1d(numeric("v", v))
+        V = np.zeros((*steps, m, m)) if V is None else numeric("V", V)
         if V.ndim > 1 and V.shape[-1] == V.shape[-2]:
             if np.tril(V, -1).any() != np.triu(V, 1).any() and np.abs(V - V.mT).max() > _LOPSIDED * np.abs(V).max():
                 raise InvalidProblem(
@@ -57,8 +59,8 @@ class Policy:
                     "Give the covariance, V V'."
                 )
             V = validation.without_dust(validation.symmetric("V", V))
-        L = None if filter_gains is None else validation.frozen(validation.numeric("filter_gains", filter_gains))
-        self.__dict__.update(filter_gains=L, K=validation.frozen(K), v=validation.frozen(v), V=validation.frozen(V))
+        L = None if filter_gains is None else frozen(numeric("filter_gains", filter_gains))
+        vars(self).update(filter_gains=L, K=frozen(K), v=frozen(v), V=frozen(V))
 
     @staticmethod
     def from_history(problem: Problem, gains: Any, mean: Any, on: str = "noise") -> "Policy":
@@ -74,10 +76,10 @@ class Policy:
         """The input at step k for the state x, or for each row of x: K_k x + v_k, and with `rng` its noise too."""
         if self.history:
             raise InvalidProblem("A policy on the history needs past states too; use policy.history.controller().")
-        (m, n), x = self.K.shape[-2:], np.atleast_1d(validation.numeric("x", x))
+        (m, n), x = self.K.shape[-2:], np.atleast_1d(numeric("x", x))
         if x.shape[-1] != n:
             raise InvalidProblem(f"x has shape {x.shape}; it must have {n} entries, or a row of {n} for each sample.")
-        N = next((len(X) for X, axes in ((self.K, 3), (self.v, 2), (self.V, 3)) if X.ndim >= axes), None)
+        N = next(map(len, varying(vars(self) | {"filter_gains": None}, LAW).values()), None)
         k = validation.whole_number("k", k, 0, 2**53 if N is None else N - 1)
         K, v, V = (X[k if N else 0] for X in _stacks(self, N or 1, n, m))
         u: Array = x @ K.T + v
@@ -127,8 +129,7 @@ def _filter_over_horizon(L: Array | None, problem: Problem) -> Array | None:
     N, q, n = problem.measurement_matrix.shape
     if L.shape == (N, n, q):
         return L
-    L = L.reshape(n, q) if L.ndim < 2 and L.size == n * q and 1 in (n, q) else L
-    return np.broadcast_to(validation.shaped("filter_gains", L, n, q, N), (N, n, q))
+    return np.broadcast_to(validation.shaped("filter_gains", validation.unflattened(L, n, q), n, q, N), (N, n, q))
 
 
 @dataclass(frozen=True, eq=False)
@@ -181,23 +182,22 @@ class Solution(Summarized):
     F: Array | None
     cost: float
     kl: float | None
-    stats: dict[str, Any]
+    stats: Table
     constraints: tuple[ConstraintReport, ...] = ()
     # What the method returned, for warm starts and sensitivities. No file holds it.
     _answer: "Answer | None" = field(default=None, kw_only=True, compare=False, repr=False)
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> Table:
         """A method's iterate may hold anything, so a copy keeps only the policy and the multipliers."""
         return vars(self) | {"_answer": self._answer and self._answer._replace(iterate=None)}
 
-    def _summary(self) -> tuple[str, list[tuple[str, object]]]:
-        rows: list[tuple[str, object]] = [("cost", self.cost), ("KL", self.kl)]
-        rows += [
+    def _summary(self) -> Summary:
+        return f"Solution by {self.method}", [
+            ("cost", self.cost),
+            ("KL", self.kl),
             ("landing error", roughly(self.stats.get("landing_error"))),
             ("gains", f"K of shape {self.policy.K.shape}"),
-        ]
-        return f"Solution by {self.method}", rows + [
-            (f"constraint {i}", report.describe()) for i, report in enumerate(self.constraints)
+            *((f"constraint {i}", report.describe()) for i, report in enumerate(self.constraints)),
         ]
 
 
@@ -243,7 +243,7 @@ class Answer(NamedTuple):
 
     policy: Policy
     F: Array | None
-    stats: dict[str, Any]
+    stats: Table
     multipliers: Multipliers | None = None
     iterate: Any = None
     status: str = CONVERGED

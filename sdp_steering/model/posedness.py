@@ -1,7 +1,5 @@
 """Refuses a problem whose keys are each valid, but whose cost has no minimum or no finite value."""
 
-from typing import Any
-
 import numpy as np
 
 from ..numerics.arrays import RANK_CUT, Array
@@ -10,12 +8,14 @@ from ..numerics.sweeps import Stages
 from ..numerics.wide import FLOAT_BITS
 from . import targets, validation
 from .errors import InvalidProblem
+from .tables import Table
 
 
-def check(keys: dict[str, Any]) -> None:
+def check(keys: Table) -> None:
     """`keys` are a problem's validated fields."""
     S, E = keys["cross_weight"], np.eye(keys["n"]) if keys["outputs"] is None else keys["outputs"]
-    for Q_key, R_key in dict.fromkeys([("Q", "R"), (_of_means("Q", keys), _of_means("R", keys))]):
+    of_means = tuple(key if keys[f"mean_{key}"] is None else f"mean_{key}" for key in "QR")
+    for Q_key, R_key in dict.fromkeys([("Q", "R"), of_means]):
         stages = Stages(
             keys["A"], keys["B"], keys[Q_key], keys[R_key], S, None, keys["Sigma0"], keys["mu0"], None, None
         )
@@ -24,14 +24,18 @@ def check(keys: dict[str, Any]) -> None:
         if not keys["fuel_weight"] and has_free_input(stages):  # fuel prices every input
             priced = _target_weight(stages, E) * (keys["terminal"] != "free") if keys["QN"] is None else keys["QN"]
             aside = "" if keys["noise_gains"] is None else ", apart from the multiplicative noise that it makes"
-            _check_free_inputs(stages, E.T @ priced @ E, R_key, aside)
-    SigmaN, is_hard = keys["SigmaN"], targets.KINDS[keys["terminal"]].hard
-    if keys["epsilon"] and is_hard and validation.first_indefinite(SigmaN, strict=True) is not None:
-        _check_pinned(stages, targets.axes(SigmaN, FLOAT_BITS).pinned, E)
-
-
-def _of_means(key: str, keys: dict[str, Any]) -> str:
-    return key if keys[f"mean_{key}"] is None else f"mean_{key}"
+            _check_free_inputs(stages, S, E.T @ priced @ E, R_key, aside)
+    if keys["epsilon"] and targets.KINDS[keys["terminal"]].hard and validation.is_singular(keys["SigmaN"]):
+        # With ε > 0, no input may reach a direction that the target pins.
+        pinned = targets.axes(keys["SigmaN"], FLOAT_BITS).pinned
+        if mover := last_mover(stages, pinned @ E, keys["N"]):
+            k, row = mover
+            raise InvalidProblem(
+                f"SigmaN is not positive definite: it pins the direction {validation.direction(pinned[row])}, "
+                f"which the input at step {k} moves. That input's noise would have to vanish, so with epsilon > 0 the "
+                "cost is infinite. Give SigmaN some variance there or set epsilon = 0; for the process that ends at a "
+                "point, use closed_form.pinned_process."
+            )
 
 
 def _check_cross_weight(Q: Array, R: Array, S: Array, Q_key: str, R_key: str) -> None:
@@ -45,7 +49,7 @@ def _check_cross_weight(Q: Array, R: Array, S: Array, Q_key: str, R_key: str) ->
 
 
 def has_free_input(stages: Stages) -> bool:
-    return validation.first_indefinite(distinct(stages.R), strict=True) is not None
+    return validation.is_singular(distinct(stages.R))
 
 
 def _target_weight(stages: Stages, outputs: Array) -> Array:
@@ -57,11 +61,10 @@ def _target_weight(stages: Stages, outputs: Array) -> Array:
     return np.diag(np.where(moved > 1 / validation.LARGEST, moved, 1.0) ** -2.0)
 
 
-def _check_free_inputs(stages: Stages, terminal: Array, R_key: str, aside: str) -> None:
-    """An input that R does not price must show up in a later cost, or in what the `terminal` weight sees."""
-    P = terminal
+def _check_free_inputs(stages: Stages, cross_weight: Array, P: Array, R_key: str, aside: str) -> None:
+    """An input that R does not price must show up in a later cost, or in what the terminal weight P sees."""
     for k in reversed(range(len(stages.A))):
-        A, B, R = stages.A[k], stages.B[k], stages.R[k]
+        A, B, R, S = stages.A[k], stages.B[k], stages.R[k], cross_weight[k]
         # Only the null space of P matters, so it is scaled to be of R's size.
         terms = np.abs(B).T @ np.abs(P) @ np.abs(B)
         size = (R.trace() or 1.0) / (terms.trace() or 1.0)
@@ -75,7 +78,6 @@ def _check_free_inputs(stages: Stages, terminal: Array, R_key: str, aside: str) 
                 f"nothing that is priced or targeted{aside}, so no value of it is best. Give it a cost in {R_key}, "
                 "set fuel_weight, or remove it."
             )
-        S = np.zeros(B.shape) if stages.S is None else stages.S[k]
         K = -np.linalg.solve(H, size * B.T @ P @ A + S.T)
         closed = A + B @ K
         P = stages.Q[k] + K.T @ R @ K + S @ K + K.T @ S.T + size * closed.T @ P @ closed
@@ -90,15 +92,3 @@ def last_mover(stages: Stages, rows: Array, step: int) -> tuple[int, int] | None
         rows = rows @ stages.A[k]
         rows = rows * reciprocal(np.abs(rows).max(axis=1, keepdims=True))
     return None
-
-
-def _check_pinned(stages: Stages, pinned: Array, outputs: Array) -> None:
-    """With ε > 0, no input may reach a direction that the target pins."""
-    if mover := last_mover(stages, pinned @ outputs, len(stages.A)):
-        k, row = mover
-        raise InvalidProblem(
-            f"SigmaN is not positive definite: it pins the direction {validation.direction(pinned[row])}, "
-            f"which the input at step {k} moves. That input's noise would have to vanish, so with epsilon > 0 the "
-            "cost is infinite. Give SigmaN some variance there or set epsilon = 0; for the process that ends at a "
-            "point, use closed_form.pinned_process."
-        )

@@ -11,11 +11,14 @@ import numpy as np
 
 from ..numerics.arrays import Array
 from ..numerics.linalg import distinct
-from . import constraint_list, multiplicative, posedness, spelling, stacks, systems, targets, validation
+from . import multiplicative, posedness, spelling, stacks, systems, targets, validation
 from .base import BaseProblem
+from .constraint_list import flattened, validated
 from .constraints import Constraint, table
+from .display import Summary
 from .errors import InvalidProblem
 from .stacks import STACKS
+from .tables import Table, present
 
 LABELS = ("name", "state_names", "input_names")
 # All that a problem in the paper's own setting may give.
@@ -106,12 +109,11 @@ class Problem(BaseProblem):
         multiplicative_noise: Any = None,
         **unknown: Any,
     ) -> None:
-        given = {key: value for key, value in locals().items() if key not in ("self", "unknown")}
+        given = present(locals())
         for key in unknown:
-            taken = [name for name, value in given.items() if value is not None]
-            raise spelling.unknown_key(key, list(given), taken, spelling.IN_PYTHON)
+            raise spelling.unknown_key(key, FIELDS, given, spelling.IN_PYTHON)
         _check_together(given)
-        values = stacks.validated(given)
+        values: Table = dict.fromkeys(FIELDS) | stacks.validated(given)
         N, n, m = values["N"], values["n"], values["m"]
         values |= targets.validated(terminal, given, n) | {
             "terminal": str(terminal),  # NumPy's text has another repr, and so another digest
@@ -119,9 +121,9 @@ class Problem(BaseProblem):
             "epsilon": _at_least_zero("epsilon", epsilon),
             "Sigma0": validation.covariance("Sigma0", Sigma0, n),
             "mu0": validation.vector("mu0", mu0, n),
-            "fuel_weight": _at_least_zero("fuel_weight", 0 if fuel_weight is None else fuel_weight),
-            "fuel_risk": (risk := FUEL_RISK if fuel_risk is None else validation.number("fuel_risk", fuel_risk)),
-            "constraints": constraint_list.validated(constraint_list.flattened(constraints), N, n, m),
+            "fuel_weight": _at_least_zero("fuel_weight", given.get("fuel_weight", 0)),
+            "fuel_risk": (risk := validation.number("fuel_risk", given.get("fuel_risk", FUEL_RISK))),
+            "constraints": tuple(Constraint(**keys) for keys in validated(flattened(constraints), N, n, m)),
             "state_names": validation.names("state_names", state_names, n),
             "input_names": validation.names("input_names", input_names, m),
         }
@@ -150,19 +152,19 @@ class Problem(BaseProblem):
         (∫ ½x'Qx + ½u'Ru dt) into Q, R and `cross_weight`, and `continuous_drift` into `drift`. Every other field is
         per step.
         """
-        rates = {key: x for key, x in locals().items() if key.startswith(("noise_", "continuous_")) and x is not None}
+        rates = {key: x for key, x in present(locals()).items() if key.startswith(("noise_", "continuous_"))}
         return cls(**systems.discretized(system, dt, rates, fields))
 
-    def _arguments(self) -> dict[str, Any]:
+    def _arguments(self) -> Table:
         if self.fuel_risk == FUEL_RISK:
             return self.given
         return self.given | {"fuel_weight": self.fuel_weight, "fuel_risk": self.fuel_risk}  # also at a weight of 0
 
     @cached_property
-    def given(self) -> dict[str, Any]:
+    def given(self) -> Table:
         """The fields that differ from their defaults, with a stack that repeats one value as that value."""
-        values = {field.name: value for field in fields(self) if (value := getattr(self, field.name)) is not None}
-        for key in STACKS.keys() & values.keys():
+        values = present({key: getattr(self, key) for key in FIELDS})
+        for key in STACKS.keys() & values:
             if not values[key].strides[0] or self.N == 1:
                 values[key] = values[key][0]
         values["multiplicative_noise"] = list(map(dict, self.multiplicative_noise))
@@ -183,14 +185,14 @@ class Problem(BaseProblem):
             if isinstance(value, np.ndarray):
                 yield f"{key}{value.shape}".encode() + (value + 0.0).astype("<f8").tobytes()
             elif key == "constraints":
-                unnamed = [{key: x for key, x in table(one).items() if key != "name"} for one in value]
+                unnamed = [present(table(one) | {"name": None}) for one in value]
                 yield json.dumps(unnamed, default=lambda X: (X + 0.0).tolist()).encode()
             elif key == "multiplicative_noise" and (G := self.noise_gains) is not None:
                 yield f"{key}{G.shape}".encode() + (distinct(G) + 0.0).astype("<f8").tobytes()
             elif key not in LABELS:
                 yield f"{key}={value!r}".encode()
 
-    def _summary(self) -> tuple[str, list[tuple[str, object]]]:
+    def _summary(self) -> Summary:
         usual = ("A", "B", "N", "Sigma0", "SigmaN", "epsilon", "terminal", "constraints", *LABELS)
         kinds = Counter(constraint.kind for constraint in self.constraints)
         return f"Problem: {self.name}" if self.name else "Problem", [
@@ -204,26 +206,28 @@ class Problem(BaseProblem):
         ]
 
 
+FIELDS = [field.name for field in fields(Problem)]
+
+
 def _at_least_zero(name: str, value: Any) -> float:
     if (x := validation.number(name, value)) < 0:
         raise InvalidProblem(f"{name} is {x:g}; it must be 0 or more.")
     return x
 
 
-def _check_together(keys: dict[str, Any]) -> None:
+def _check_together(given: Table) -> None:
     """Which keys need one another, and which exclude one another."""
-    given = {key for key, value in keys.items() if value is not None}
-    if hasattr(keys["A"], "dt"):
+    if hasattr(given.get("A"), "dt"):
         raise InvalidProblem("A is a system, not a matrix; use Problem.from_system(system, ...).")
-    required = ("A", "B", "Sigma0", *targets.kind_of(keys["terminal"]).needs[:1], "epsilon")
+    required = ("A", "B", "Sigma0", *targets.kind_of(given.get("terminal")).needs[:1], "epsilon")
     if missing := [key for key in required if key not in given]:
         raise InvalidProblem(
             f"The problem has no {' or '.join(missing)}; it needs A, B, N, {', '.join(required[2:-1])} and epsilon."
         )
-    validation.label("name", keys["name"])
-    if given >= {"W", "noise_matrix"}:
+    validation.label("name", given.get("name"))
+    if "W" in given and "noise_matrix" in given:
         raise InvalidProblem("W and noise_matrix both give the process noise, as W = DD'; keep one.")
-    if len(sensor := given & {"measurement_matrix", "measurement_noise"}) == 1:
+    if len(sensor := given.keys() & {"measurement_matrix", "measurement_noise"}) == 1:
         raise InvalidProblem(
             f"{sensor.pop()} needs the other half of y = measurement_matrix·x + N(0, measurement_noise); give both."
         )

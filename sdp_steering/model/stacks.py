@@ -4,27 +4,41 @@ from typing import Any
 
 import numpy as np
 
-from ..numerics.arrays import Array
 from . import validation
 from .errors import InvalidProblem
 from .notes import note
+from .tables import Table
 
 MAX_STATES = MAX_INPUTS = 1000
 MAX_HORIZON = 1_000_000
 MAX_ENTRIES = 200_000_000  # N (n + m)²
 
 # The keys that may differ from step to step, with their number of axes when they do.
-_OPTIONAL_STACKS = ("noise_matrix", "measurement_matrix", "measurement_noise", "mean_Q", "mean_R")
-STACKS = dict.fromkeys(("A", "B", "Q", "R", "W", "cross_weight", *_OPTIONAL_STACKS), 3) | {"drift": 2, "reference": 2}
+STACKS = dict.fromkeys(
+    (
+        "A",
+        "B",
+        "Q",
+        "R",
+        "W",
+        "cross_weight",
+        "noise_matrix",
+        "measurement_matrix",
+        "measurement_noise",
+        "mean_Q",
+        "mean_R",
+    ),
+    3,
+) | {"drift": 2, "reference": 2}
 
 
-def validated(keys: dict[str, Any]) -> dict[str, Any]:
-    """N, n and m, and each of STACKS as a read-only stack or None."""
-    given = {key: validation.numeric(key, keys[key]) for key in STACKS if keys[key] is not None}
-    N, n, m = dimensions(keys["N"], given)
-    S = given.get("cross_weight", np.zeros(1))
-    S = np.zeros((n, m)) if not S.any() else S.reshape(n, m) if S.size == n * m and S.ndim < 2 and 1 in (n, m) else S
-    given = {"Q": np.zeros(1), "R": np.ones(1), "W": np.zeros(1)} | given | {"cross_weight": S}
+def validated(keys: Table) -> Table:
+    """N, n and m, and each of STACKS that is given or has a default, as a read-only stack."""
+    keys = {"Q": 0, "R": 1, "W": 0, "cross_weight": 0} | keys
+    given = {key: validation.numeric(key, keys[key]) for key in STACKS if key in keys}
+    N, n, m = dimensions(keys.get("N"), given)
+    S = given["cross_weight"]
+    given["cross_weight"] = validation.unflattened(S, n, m) if S.any() else np.zeros((n, m))
     found = {
         key: validation.shaped(key, given[key], n, size, N) for key, size in (("A", n), ("B", m), ("cross_weight", m))
     }
@@ -45,12 +59,12 @@ def validated(keys: dict[str, Any]) -> dict[str, Any]:
         C = found["measurement_matrix"] = validation.with_columns("measurement_matrix", np.atleast_2d(C), n, N)
         check_size(N, n, q := C.shape[-2])
         found["measurement_noise"] = validation.covariance("measurement_noise", given["measurement_noise"], q, N, True)
-    stacks = {key: np.broadcast_to(validation.frozen(X), (N, *X.shape[-2:])) for key, X in found.items()}
+    stacks = {key: np.broadcast_to(X, (N, *X.shape[-2:])) for key, X in found.items()}
     stacks |= {key: validation.vectors(key, given.get(key), n, N) for key in ("drift", "reference")}
-    return dict.fromkeys(STACKS) | stacks | {"N": N, "n": n, "m": m}
+    return stacks | {"N": N, "n": n, "m": m}
 
 
-def dimensions(N: Any, given: dict[str, Array]) -> tuple[int, int, int]:
+def dimensions(N: Any, given: Table) -> tuple[int, int, int]:
     """N, n and m, checked against the limits. Gives a scalar A and a flat B their matrix shapes."""
     if N is None and not (N := next((len(X) for key, X in given.items() if X.ndim == 3 == STACKS[key]), 0)):
         raise InvalidProblem("The problem has no N; give the number of steps.")

@@ -42,12 +42,10 @@ def validated(value: Any, on: str, N: int) -> tuple[int, ...] | None:
         return None
     value, last = getattr(value, "text", value), N - (on == "input")
     parts = value if isinstance(value, list | tuple) else [value]
-    if parts and all(
-        isinstance(part, bool | np.bool_ | str) and str(part).lower() in ("true", "false") for part in parts
-    ):
-        return _chosen(np.char.lower(np.array(parts, str)) == "true", on, last)  # YAML's are text
-    if hasattr(value, "__array__") and np.asarray(value).dtype == bool:
-        return _chosen(np.asarray(value), on, last)
+    if parts and all(str(part).lower() in ("true", "false") for part in parts):  # YAML's are text
+        value = np.char.lower(np.array(parts, str)) == "true"
+    if hasattr(value, "__array__") and (mask := np.asarray(value)).dtype == bool:
+        return _chosen(mask, on, last)
     if not any(isinstance(part, str | range) for part in parts):
         return _numbers(value, on, N, last)
     text = ", ".join(map(_as_text, parts))

@@ -9,6 +9,7 @@ from ..numerics.arrays import Array
 from ..numerics.linalg import sym
 from . import validation
 from .errors import InvalidProblem
+from .tables import Table
 
 # Two time steps this near each other are the same one, typed or computed twice.
 _SAME_STEP = 1e-12
@@ -39,9 +40,9 @@ def _integral(A: Array, X: Array, dt: float) -> Array:
     return sym(total) * size
 
 
-def _sampled(A: Array, B: Array, dt: float, rates: dict[str, Any]) -> dict[str, Any]:
+def _sampled(A: Array, B: Array, dt: float, rates: Table) -> Table:
     n, m = B.shape
-    found: dict[str, Any] = dict(zip("AB", zero_order_hold(A, B, dt), strict=True))
+    found: Table = dict(zip("AB", zero_order_hold(A, B, dt), strict=True))
     if "noise_intensity" in rates:
         found["W"] = _integral(A, validation.covariance("noise_intensity", rates["noise_intensity"], n), dt)
     if "continuous_drift" in rates:
@@ -65,7 +66,7 @@ def _is_continuous(system: Any) -> bool:
     return not system.dt
 
 
-def _names(system: Any) -> dict[str, Any]:
+def _names(system: Any) -> Table:
     """python-control's signal names, unless they are its defaults x[0], x[1], …"""
     found = {f"{kind}_names": getattr(system, f"{kind}_labels", None) for kind in ("state", "input")}
     return {
@@ -73,7 +74,7 @@ def _names(system: Any) -> dict[str, Any]:
     }
 
 
-def discretized(system: Any, dt: float | None, rates: dict[str, Any], fields: dict[str, Any]) -> dict[str, Any]:
+def discretized(system: Any, dt: float | None, rates: Table, fields: Table) -> Table:
     """The keys that the system and the `rates`, which are for each unit of time, give, with the user's own `fields`."""
     if hasattr(system, "dynamics") and not hasattr(system, "A"):
         raise InvalidProblem("system is nonlinear; use NonlinearProblem.from_system.")
@@ -85,7 +86,7 @@ def discretized(system: Any, dt: float | None, rates: dict[str, Any], fields: di
     if dt is not None and not (dt := validation.number("dt", dt)) > 0:
         raise InvalidProblem(f"dt is {dt:g}; it must be above 0.")
     A, B = validation.numeric("A", system.A), validation.numeric("B", system.B)
-    found: dict[str, Any] = {"A": A, "B": B}
+    found: Table = {"A": A, "B": B}
     if _is_continuous(system):
         if dt is None:
             raise InvalidProblem("The system is continuous; give dt, the time step to sample it with.")

@@ -12,6 +12,7 @@ from ..numerics.linalg import independent_rows
 from ..numerics.wide import Reals, cholesky, inverse, lift
 from . import validation
 from .errors import InvalidProblem
+from .tables import Table
 
 
 class Kind(NamedTuple):
@@ -41,35 +42,34 @@ def kind_of(terminal: Any) -> Kind:
     return KINDS[validation.choice("terminal", terminal, KINDS)]
 
 
-def validated(terminal: str, given: dict[str, Any], n: int) -> dict[str, Any]:
-    """`outputs`, `muN` and the keys of KEYS, from what the user gave for them."""
-    kind = kind_of(terminal)
+def validated(terminal: str, given: Table, n: int) -> Table:
+    """`muN`, and those of `outputs` and KEYS that are given."""
+    kind = KINDS[terminal]
     for key in KEYS:
-        if given[key] is None and key in kind.needs:
+        if key not in given and key in kind.needs:
             raise InvalidProblem(f'The problem has no {key}; terminal = "{terminal}" needs it.')
-        if given[key] is not None and key not in kind.needs + kind.takes:
+        if key in given and key not in kind.needs + kind.takes:
             users = " or ".join(f'"{name}"' for name, other in KINDS.items() if key in other.needs + other.takes)
             raise InvalidProblem(
                 f'{key} has no meaning with terminal = "{terminal}". Remove it, or set terminal to {users}.'
             )
-    E = None if given["outputs"] is None else _outputs(given["outputs"], n)
-    size = n if E is None else len(E)
-    values: dict[str, Any] = dict.fromkeys(KEYS) | {"outputs": E}
-    values["muN"] = validation.vector("muN", given["muN"], size, "state" if E is None else "row of outputs")
-    for key in (key for key in ("SigmaN", "QN") if given[key] is not None):
-        X = validation.covariance(key, given[key], size, strict=kind.definite, open_ended=key == "SigmaN")
+    values: Table = {}
+    if "outputs" in given:
+        values["outputs"] = _outputs(given["outputs"], n)
+        n = len(values["outputs"])
+    values["muN"] = validation.vector("muN", given.get("muN"), n, "row of outputs" if values else "state")
+    for key in (key for key in ("SigmaN", "QN") if key in given):
+        X = validation.covariance(key, given[key], n, strict=kind.definite, open_ended=key == "SigmaN")
         if key in kind.needs and not kind.bound and np.isin(X, (np.inf, validation.NO_LIMIT)).any():
             raise InvalidProblem(
                 f'SigmaN holds inf, which means no limit, but terminal = "{terminal}" does not make it a limit. '
                 'Set terminal = "at-most", or leave that state out of the target with outputs.'
             )
         values[key] = validation.frozen(validation.capped(X))
-    if given["weight"] is not None:
-        values["weight"] = validation.number("weight", given["weight"])
-        if not values["weight"] > 0:
-            raise InvalidProblem(
-                f'weight is {values["weight"]:g}; it must be above 0. For none, use terminal = "free".'
-            )
+    if "weight" in given:
+        values["weight"] = weight = validation.number("weight", given["weight"])
+        if weight <= 0:
+            raise InvalidProblem(f'weight is {weight:g}; it must be above 0. For none, use terminal = "free".')
     return values
 
 

@@ -22,6 +22,7 @@ _ROUNDED = 1e-5
 LARGEST = 1e100
 # Stands for inf where part of a bound is no limit: a spread of 1e20 in any units, whose powers still fit in float64.
 NO_LIMIT = 1e40
+_TRUE, _FALSE = ("true", "yes", "1", "1.0"), ("false", "no", "0", "0.0")
 
 
 def brief(value: Any) -> str:
@@ -72,21 +73,21 @@ def numeric(name: str, value: Any, open_ended: int = False) -> Array:
     if not X.size:
         raise InvalidProblem(f"{name} is empty; give it entries.")
     if not np.abs(X).max() <= LARGEST:
-        wrong = ~(np.abs(X) <= LARGEST) & (open_ended * np.inf != X if open_ended else True)
-        for index in map(tuple, np.argwhere(wrong)[:1].tolist()):
-            at = f" at step {index[0]}, entry {list(index[1:])}" if X.ndim == 3 else f" at {list(index)}"
-            none = f", or {open_ended * np.inf} for no limit" if open_ended else ""
+        no_limit = open_ended * np.inf  # NaN, which equals nothing, unless it is open-ended
+        for index in np.argwhere(~(np.abs(X) <= LARGEST) & (no_limit != X))[:1].tolist():
+            at = f" at step {index[0]}, entry {index[1:]}" if X.ndim == 3 else f" at {index}"
+            none = f", or {no_limit} for no limit" if open_ended else ""
             raise InvalidProblem(
-                f"{name} is {X[index]}{at if index else ''}; every entry must be finite and below {LARGEST:.0e}{none}."
+                f"{name} is {X[*index]}{at if index else ''}; every entry must be finite and below {LARGEST:.0e}{none}."
             )
     return X
 
 
 def flag(name: str, value: Any) -> bool:
     word = str(value.item() if isinstance(value, np.ndarray) and value.size == 1 else value).strip().lower()
-    if word not in ("true", "yes", "1", "1.0", "false", "no", "0", "0.0"):
+    if word not in _TRUE + _FALSE:
         raise InvalidProblem(f"{name} is {brief(value)}; it must be true or false.")
-    return word in ("true", "yes", "1", "1.0")
+    return word in _TRUE
 
 
 def choice(name: str, value: Any, options: Collection[str]) -> str:
@@ -124,32 +125,41 @@ def whole_number(name: str, value: Any, least: int, most: int) -> int:
     return int(x)
 
 
+def is_vector(X: Array, size: int) -> bool:
+    """A flat list, a row and a column all are."""
+    return X.size == size and X.squeeze().ndim < 2
+
+
+def unflattened(X: Array, rows: int, columns: int) -> Array:
+    """A matrix with one row or one column may be written as a flat list."""
+    return X.reshape(rows, columns) if 1 in (rows, columns) and X.ndim < 2 and X.size == rows * columns else X
+
+
 def vector(name: str, value: Any, n: int, of: str = "state") -> Array:
-    X = np.zeros(n) if value is None else numeric(name, value)
+    X = numeric(name, 0 if value is None else value)
     if X.size == 1 and not X.any():
         X = np.zeros(n)
-    if X.size != n or X.squeeze().ndim > 1:
+    if not is_vector(X, n):
         raise InvalidProblem(f"{name} has shape {X.shape}; it must be a vector of {n}, one for each {of}.")
     return frozen(X.reshape(n))
 
 
 def vectors(name: str, value: Any, size: int, steps: int, open_ended: bool = False) -> Array:
-    """One vector or one a step, as a stack."""
+    """One vector or one a step, as a read-only stack."""
     X = np.zeros(size) if value is None else numeric(name, value, open_ended)
-    if X.size == size and X.squeeze().ndim < 2:
+    if is_vector(X, size):
         X = X.reshape(size)
     elif X.shape in ((steps, size), (steps, size, 1), (steps, 1, size)) or (
         size == 1 and X.shape in ((steps,), (1, steps))
     ):
-        X = X.reshape(steps, size)
-        X = X[0].copy() if (X[0] == X).all() else X
+        X = _collapsed(X.reshape(steps, size))
     elif not X.any():
         if X.size > 1 and size not in X.shape:
             note(f"{name} has shape {X.shape}, and is read as {size} zeros. To say so, write {name} = 0.")
         X = np.zeros(size)
     else:
         raise wrong_shape(name, X.shape, (size,), steps)
-    return np.broadcast_to(frozen(X), (steps, size))
+    return np.broadcast_to(X, (steps, size))
 
 
 def names(name: str, value: Any, count: int) -> tuple[str, ...] | None:
@@ -166,21 +176,23 @@ def names(name: str, value: Any, count: int) -> tuple[str, ...] | None:
 
 def square(X: Array, size: int) -> Array:
     """Expands the shorthands for a symmetric matrix: a scalar times I, or a diagonal."""
-    if X.size == 1:
-        return X.item() * np.eye(size) if np.isfinite(X).all() else np.diag(np.full(size, X.item()))
-    if X.shape in ((size,), (1, size), (size, 1)):
-        return np.diag(X.ravel())
+    if X.size == 1 or X.shape in ((size,), (1, size), (size, 1)):
+        return np.diag(np.full(size, X.ravel()))
     return X
 
 
+def _collapsed(stack: Array) -> Array:
+    """Its one value, if it repeats one."""
+    return stack[0].copy() if not stack.strides[0] or (stack[0] == stack).all() else stack
+
+
 def shaped(name: str, X: Array, rows: int, columns: int, N: int | None = None) -> Array:
-    """One matrix or, if N is given, a stack of N. A stack of equal matrices collapses to one."""
+    """One read-only matrix or, if N is given, a stack of N. A stack of equal matrices collapses to one."""
     if X.shape == (rows, columns):
-        return X
-    if N is not None and X.shape == (N, rows, columns):
-        return X[0].copy() if not X.strides[0] or (X[0] == X).all() else X
-    if N is not None and X.shape[1:] == (rows, columns) and not X.strides[0]:
-        return cast(Array, X[0].copy())  # another Problem's constant matrix, as in replace(problem, N=...)
+        return frozen(X)
+    # Another Problem's constant matrix fits any horizon, as in replace(problem, N=...).
+    if N and X.shape[1:] == (rows, columns) and (len(X) == N or not X.strides[0]):
+        return frozen(_collapsed(X))
     raise wrong_shape(name, X.shape, (rows, columns), N)
 
 
@@ -190,19 +202,18 @@ def with_columns(name: str, X: Array, columns: int, N: int) -> Array:
     return shaped(name, X, X.shape[-1 if transposed else -2], columns, N)
 
 
-def _at(X: Array, k: int) -> str:
-    return f" at step {k}" if X.ndim == 3 else ""
+def _at(step: list[int]) -> str:
+    return f" at step {step[0]}" if step else ""
 
 
 def symmetric(name: str, X: Array) -> Array:
-    steps = X.reshape(-1, *X.shape[-2:])
-    scale = np.sqrt(np.abs(np.diagonal(steps, axis1=1, axis2=2)))[..., None]
-    allowed = _ASYMMETRY * scale * scale.mT + 4 * EPS * np.abs(steps).max(axis=(1, 2), keepdims=True)
-    beyond = np.abs(steps - steps.mT) - allowed
-    for k, i, j in np.argwhere(beyond > _ROUNDED * scale * scale.mT)[:1]:
+    scale = correlation(X)[1]
+    allowed = _ASYMMETRY * scale * scale.mT + 4 * EPS * np.abs(X).max(axis=(-2, -1), keepdims=True)
+    beyond = np.abs(X - X.mT) - allowed
+    for *step, i, j in np.argwhere(beyond > _ROUNDED * scale * scale.mT)[:1]:
         raise InvalidProblem(
-            f"{name} is not symmetric{_at(X, k)}: entry [{i}, {j}] is {steps[k, i, j]:.15g} "
-            f"but [{j}, {i}] is {steps[k, j, i]:.15g}. Make them equal."
+            f"{name} is not symmetric{_at(step)}: entry [{i}, {j}] is {X[*step, i, j]:.15g} "
+            f"but [{j}, {i}] is {X[*step, j, i]:.15g}. Make them equal."
         )
     if beyond.max() > 0:
         note(f"{name} is asymmetric by rounding, as from float32 or few digits. Its symmetric part is used.")
@@ -211,7 +222,7 @@ def symmetric(name: str, X: Array) -> Array:
 
 def without_dust(X: Array) -> Array:
     """Zeroes each row and column whose diagonal is not positive and whose entries are all rounding."""
-    diagonal = np.diagonal(X, axis1=-2, axis2=-1)
+    diagonal = np.linalg.diagonal(X)
     dust = (diagonal <= 0) & (np.abs(X).max(axis=-1) <= 16 * EPS * diagonal.max(axis=-1, keepdims=True))
     return cast(Array, X * ~dust[..., None] * ~dust[..., None, :] + 0.0)
 
@@ -228,20 +239,25 @@ def first_indefinite(X: Array, strict: bool) -> int | None:
 
 def definite(name: str, given: Array, strict: bool) -> Array:
     X = symmetric(name, given) if strict else without_dust(symmetric(name, given))
-    if (k := first_indefinite(X, strict)) is not None and not strict:
-        scaled, scale = correlation(X)
-        values, axes = np.linalg.eigh(scaled)
-        if -_ROUNDED * np.sqrt(X.shape[-1]) <= values.min() < -_NEGATIVE and (X * (scale == 0) == 0).all():
-            note(f"{name} is indefinite by rounding, as from float32 or few digits. Negative eigenvalues count as 0.")
-            return sym((axes * np.maximum(values, 0)[..., None, :] @ axes.mT) * scale * scale.mT)
-    if k is not None:
-        values, axes = np.linalg.eigh(X.reshape(-1, *X.shape[-2:])[k])
-        kind, needed = ("definite", "above 0, beyond rounding") if strict else ("semidefinite", "0 or more")
-        raise InvalidProblem(
-            f"{name} is not positive {kind}{_at(X, k)}: its smallest eigenvalue is {values[0]:.3g}, "
-            f"along {direction(axes[:, 0])}. Every eigenvalue must be {needed}."
-        )
-    return X
+    if (k := first_indefinite(X, strict)) is None:
+        return X
+    scaled, scale = correlation(X)
+    values, axes = np.linalg.eigh(scaled)
+    if not strict and -_ROUNDED * np.sqrt(X.shape[-1]) <= values.min() < -_NEGATIVE and not (X * (scale == 0)).any():
+        note(f"{name} is indefinite by rounding, as from float32 or few digits. Negative eigenvalues count as 0.")
+        return sym((axes * np.maximum(values, 0)[..., None, :] @ axes.mT) * scale * scale.mT)
+    step = [k] if X.ndim == 3 else []
+    values, axes = np.linalg.eigh(X[*step])
+    kind, needed = ("definite", "above 0, beyond rounding") if strict else ("semidefinite", "0 or more")
+    raise InvalidProblem(
+        f"{name} is not positive {kind}{_at(step)}: its smallest eigenvalue is {values[0]:.3g}, "
+        f"along {direction(axes[:, 0])}. Every eigenvalue must be {needed}."
+    )
+
+
+def is_singular(X: Array) -> bool:
+    """Of a semidefinite matrix, or of any in a stack."""
+    return first_indefinite(X, strict=True) is not None
 
 
 def capped(X: Array) -> Array:
@@ -253,7 +269,7 @@ def covariance(
 ) -> Array:
     """A symmetric matrix in any shorthand, or N of them. If `open_ended`, inf on the diagonal is no limit."""
     X = numeric(name, value, open_ended)
-    X = X.reshape(N, 1, 1) if size == 1 and X.size == N and X.squeeze().ndim < 2 else square(X, size)
+    X = X.reshape(N, 1, 1) if N and size == 1 and is_vector(X, N) else square(X, size)
     X = shaped(name, X, size, size, N)
     if (np.isinf(X) & ~np.eye(size, dtype=bool)).any():
         raise InvalidProblem(f"{name} has inf off its diagonal. For no limit on a row, put inf on the diagonal alone.")

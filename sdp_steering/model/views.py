@@ -1,17 +1,19 @@
 """A problem's fields in the forms that the solvers work with."""
 
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
 from ..numerics.arrays import Array
 from ..numerics.sweeps import Stages
 from ..numerics.wide import FLOAT_BITS
-from . import constraints as on_the_way
-from .constraints import Limit
+from .constraints import Limit, limits
 from .errors import InvalidProblem
 from .kinds import KINDS
+from .kinds.norm import norm_quantile
 from .problem import Problem
+from .validation import frozen
 
 
 def uses(problem: Problem, *keys: str) -> bool:
@@ -39,13 +41,12 @@ def sweep_work(problem: Problem) -> int:
     return problem.N * (problem.n + problem.m) ** 3
 
 
-def stages_of(problem: Problem, bits: int = FLOAT_BITS) -> Stages:
+def stages_of(problem: Problem) -> Stages:
     S, drift, reference = (
         getattr(problem, key) if uses(problem, key) else None for key in ("cross_weight", "drift", "reference")
     )
     W = problem.W if uses(problem, "W", "noise_matrix") else None
-    found = Stages(problem.A, problem.B, problem.Q, problem.R, S, W, problem.Sigma0, problem.mu0, drift, reference)
-    return found if bits <= FLOAT_BITS else found.lifted(bits)
+    return Stages(problem.A, problem.B, problem.Q, problem.R, S, W, problem.Sigma0, problem.mu0, drift, reference)
 
 
 def mean_stages_of(problem: Problem, bits: int = FLOAT_BITS) -> Stages:
@@ -56,10 +57,16 @@ def mean_stages_of(problem: Problem, bits: int = FLOAT_BITS) -> Stages:
     return found if bits <= FLOAT_BITS else found.lifted(bits)
 
 
+@lru_cache(maxsize=2)  # a method asks once for its memory, and again to solve
 def limits_of(problem: Problem) -> tuple[Limit, ...]:
     """Each constraint at each of its steps, and then the fuel at each step if it has a price."""
     for kind in (one.kind for one in problem.constraints if KINDS[one.kind].outer):
         raise InvalidProblem(f"A {kind} constraint has no convex form; use solve, compare or audit.")
-    N, m, count = problem.N, problem.m, len(problem.constraints)
-    fuel = on_the_way.fuel_limits(problem.fuel_weight, problem.fuel_risk, count, N, m) if problem.fuel_weight else ()
-    return on_the_way.limits(problem.constraints, N, problem.n, m) + fuel
+    N, m, risk = problem.N, problem.m, problem.fuel_risk
+    found = limits(problem.constraints, N, problem.n, m)
+    if not problem.fuel_weight:
+        return found
+    ball = frozen(np.eye(m)), frozen(np.zeros(m)), risk, norm_quantile(risk, m, False)
+    return found + tuple(
+        Limit("fuel", len(problem.constraints), k, True, *ball, price=problem.fuel_weight) for k in range(N)
+    )

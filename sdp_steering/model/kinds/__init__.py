@@ -4,15 +4,7 @@ from .chance import CHANCE
 from .covariance import COVARIANCE
 from .joint import JOINT
 from .keep_out import KEEP_OUT
-from .kind import Kind
 from .mean import MEAN
 from .norm import NORM
 
-KINDS: dict[str, Kind] = {
-    "mean": MEAN,
-    "covariance": COVARIANCE,
-    "chance": CHANCE,
-    "norm": NORM,
-    "joint": JOINT,
-    "keep-out": KEEP_OUT,
-}
+KINDS = {"mean": MEAN, "covariance": COVARIANCE, "chance": CHANCE, "norm": NORM, "joint": JOINT, "keep-out": KEEP_OUT}

@@ -3,9 +3,9 @@
 import math
 from statistics import NormalDist
 
-from .. import validation
 from ..errors import InvalidProblem
-from .kind import CAUTION, Kind, Table, caution, compact, numbers
+from ..tables import Table
+from .kind import CAUTION, Given, Kind
 
 
 def wall_quantile(risk: float, rows: int, any_law: bool) -> float:
@@ -13,11 +13,11 @@ def wall_quantile(risk: float, rows: int, any_law: bool) -> float:
     return math.sqrt((1 - risk) / risk) if any_law else abs(NormalDist().inv_cdf(risk))
 
 
-def _validate(given: Table, size: int, count: int) -> Table:
-    a = validation.vectors("a", given["a"], size, count)
-    if not a.any(axis=1).all():
+def _validate(given: Given) -> Table:
+    a = given.vector("a", given.size)
+    if not a.any(axis=-1).all():
         raise InvalidProblem("a is zero; give the normal of the wall a·z ≤ b.")
-    return {"a": compact(a), "b": compact(numbers(given, "b", count, open_ended=True))} | caution(given, count)
+    return {"a": a, "b": given.number("b", open_ended=True)} | given.caution()
 
 
 CHANCE = Kind({"a": 2, "b": 1} | CAUTION, ("a", "b"), _validate, "b", wall_quantile, "b")

@@ -9,8 +9,9 @@ from ...numerics.arrays import Array
 from .. import validation
 from ..errors import InvalidProblem
 from ..notes import note
+from ..tables import Table
 from .chance import wall_quantile
-from .kind import CAUTION, Kind, Table, caution, compact, row_matrix, selection
+from .kind import CAUTION, Given, Kind
 from .norm import BALL, ball
 from .sets import BOX, POLYTOPE, box_faces, polytope_faces
 
@@ -24,7 +25,7 @@ def _is_empty(a: Array, b: Array) -> bool:
     return bool(linprog(a[0] * 0, a, b, bounds=(None, None)).status == _INFEASIBLE)
 
 
-def _validate(given: Table, size: int, count: int) -> Table:
+def _validate(given: Given) -> Table:
     if (shape := given.keys() & set().union(*_SHAPES)) not in _SHAPES:
         raise InvalidProblem(
             f"It has {', '.join(sorted(shape)) or 'no shape'}. A keep-out is a ball, with center and radius; or a "
@@ -33,16 +34,16 @@ def _validate(given: Table, size: int, count: int) -> Table:
     if shape == {"radius"}:
         note("The keep-out has no center, and is read as a ball about 0. To say so, write center = 0.")
     if "radius" in shape:
-        return ball(given, size, count, open_ended=False)
-    chosen, rows = selection(given, size, count)
-    a, b, _ = (polytope_faces if "a" in shape else box_faces)(given, rows, count)
-    if not (limited := np.isfinite(b)).any(axis=1).all():
+        return ball(given, open_ended=False)
+    a, b = (polytope_faces if "a" in shape else box_faces)(given).values()
+    if not (limited := np.isfinite(np.atleast_2d(b))).any(axis=1).all():
         raise InvalidProblem("It has no face with a finite bound, so nothing is outside it. Give it one at every step.")
     faces = limited.any(axis=0)
-    a = row_matrix("a", a[..., faces, :] @ chosen.get("E", np.eye(size)), size, count)
-    if "a" in shape and _is_empty(a.reshape(-1, *a.shape[-2:])[0], validation.capped(b[0, faces])):
+    a, b = a[..., faces, :] @ given.get("E", np.eye(given.size)), validation.capped(b[..., faces])
+    a = Given({"a": a}, a.shape[-1], given.count).rows("a")  # they now act on all of z
+    if "a" in shape and _is_empty(a[0] if a.ndim == 3 else a, np.atleast_2d(b)[0]):
         note("No point is inside the keep-out. It is where a·z ≤ b on every face; check their signs.")
-    return {"a": a, "b": validation.frozen(compact(validation.capped(b[:, faces])))} | caution(given, count)
+    return {"E": None, "a": a, "b": validation.frozen(b)} | given.caution()
 
 
 # An obstacle stands for the wall that touches it, so its quantile is a wall's.

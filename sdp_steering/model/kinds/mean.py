@@ -1,12 +1,5 @@
 """A waypoint: E·mean(z) = value."""
 
-from .. import validation
-from .kind import Kind, Table, compact, selection
+from .kind import Kind
 
-
-def _validate(given: Table, size: int, count: int) -> Table:
-    found, rows = selection(given, size, count)
-    return found | {"value": compact(validation.vectors("value", given["value"], rows, count))}
-
-
-MEAN = Kind({"value": 2, "E": 3}, ("value",), _validate, "value")
+MEAN = Kind({"value": 2, "E": 3}, ("value",), lambda given: {"value": given.vector("value", given.size)}, "value")

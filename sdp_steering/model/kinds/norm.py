@@ -2,9 +2,9 @@
 
 import math
 
-from .. import validation
 from ..errors import InvalidProblem
-from .kind import CAUTION, Kind, Table, caution, compact, numbers, selection
+from ..tables import Table
+from .kind import CAUTION, Given, Kind
 
 BALL = {"radius": 1, "E": 3, "center": 2}
 
@@ -16,13 +16,11 @@ def norm_quantile(risk: float, rows: int, any_law: bool) -> float:
     return math.sqrt(rows / risk if any_law else chdtri(rows, risk))
 
 
-def ball(given: Table, size: int, count: int, open_ended: bool = True) -> Table:
-    found, rows = selection(given, size, count)
-    if ((radius := numbers(given, "radius", count, open_ended)) <= 0).any():
+def ball(given: Given, open_ended: bool = True) -> Table:
+    if (radius := given.number("radius", open_ended)).min() <= 0:
         coast = " To switch the inputs off at some steps, give a B for each step and make it 0 there."
         raise InvalidProblem(f"radius is {radius.min():g}; it must be above 0.{coast * (not radius.min())}")
-    center = validation.vectors("center", given.get("center"), rows, count)
-    return found | {"center": compact(center), "radius": compact(radius)} | caution(given, count)
+    return {"center": given.vector("center", given.size), "radius": radius} | given.caution()
 
 
 NORM = Kind(BALL | CAUTION, ("radius",), ball, "center", norm_quantile, "radius")

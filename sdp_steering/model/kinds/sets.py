@@ -1,7 +1,6 @@
 """A box or a polytope, written out as the constraints on its faces."""
 
-from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -9,19 +8,12 @@ from ...numerics.arrays import Array
 from .. import validation
 from ..errors import InvalidProblem
 from ..notes import note
-from .kind import CAUTION, COMMON, Table, bounds, common, compact, row_matrix
+from ..tables import Table
+from .kind import CAUTION, COMMON, Given, Kind, compact
 
 # A bound this large is more likely a way to write no limit than a real one.
 _HUGE = 1e15
 BOX, POLYTOPE = {"lower": 2, "upper": 2}, {"a": 3, "b": 2}
-
-
-class Faces(NamedTuple):
-    """a·z ≤ b. `a` has a row for each face, or is a stack of such; `b` is (steps, faces), with inf for no limit."""
-
-    a: Array
-    b: Array
-    names: list[str]
 
 
 def side(key: str, value: Any) -> Array:
@@ -41,67 +33,71 @@ def side(key: str, value: Any) -> Array:
     return sign * validation.numeric(key, filled(value), open_ended=sign)
 
 
-def box_faces(given: Table, size: int, count: int) -> Faces:
-    if "lower" not in given and "upper" not in given:
+def _bounds(key: str, X: Array, size: int, count: int) -> Array:
+    """Upper bounds for each step, where one number holds for every row."""
+    return validation.vectors(key, np.full(size, X.item()) if X.size == 1 else X, size, count, open_ended=True)
+
+
+def box_faces(given: Given) -> Table:
+    """The `a` and `b` of a·z ≤ b, with the lower faces first. A `b` of inf is no limit."""
+    if not given.only(*BOX):
         raise InvalidProblem("The box has no face; give lower, upper or both.")
-    sides = {key: side(key, given.get(key)) for key in ("lower", "upper")}
-    if size > 1 and not given.keys() & {"on", "E"} and all(X.size == 1 for X in sides.values()):
+    size, sides = given.size, {key: side(key, given.get(key)) for key in BOX}
+    if size > 1 and not given.only("on", "E") and all(X.size == 1 for X in sides.values()):
         raise InvalidProblem(
             f"The box has one number for each side, and the state has {size} coordinates. Give an entry for each; "
             'or if it is on the input, add on = "input".'
         )
-    below, above = (bounds(key, X, size, count) for key, X in sides.items())
+    below, above = (_bounds(key, X, size, given.count) for key, X in sides.items())
     for step, entry in np.argwhere(-below > above)[:1]:
         raise InvalidProblem(
             f"lower is {-below[step, entry]:g} at entry {entry}, above upper, which is {above[step, entry]:g}; "
             "lower must be at most upper."
         )
-    names = [f"{key} {entry}" if size > 1 else key for key in ("lower", "upper") for entry in range(size)]
-    return Faces(np.vstack([0.0 - np.eye(size), np.eye(size)]), np.hstack([below, above]), names)
+    return {"a": np.vstack([0.0 - np.eye(size), np.eye(size)]), "b": compact(np.hstack([below, above]))}
 
 
-def polytope_faces(given: Table, size: int, count: int) -> Faces:
-    a = row_matrix("a", given["a"], size, count)
-    b = bounds("b", given["b"], a.shape[-2], count)
-    return Faces(a, b, [f"face {face}" for face in range(a.shape[-2])])
+def polytope_faces(given: Given) -> Table:
+    a, b = given.rows("a"), validation.numeric("b", given["b"], open_ended=True)
+    return {"a": a, "b": compact(_bounds("b", b, a.shape[-2], given.count))}
 
 
-class Set(NamedTuple):
-    """As a `Kind`, but it gives faces."""
-
-    keys: Mapping[str, int]
-    needs: tuple[str, ...]
-    faces: Callable[[Table, int, int], Faces]
-
-
+# A set validates to its faces, which `written_out` then turns into constraints of the other kinds.
 _SHARED = CAUTION | {"joint": -1}
-SETS = {"box": Set(BOX | _SHARED, (), box_faces), "polytope": Set(POLYTOPE | _SHARED, ("a", "b"), polytope_faces)}
+SETS = {"box": Kind(BOX | _SHARED, (), box_faces), "polytope": Kind(POLYTOPE | _SHARED, ("a", "b"), polytope_faces)}
 
 
-def written_out(given: Table, size: int, count: int) -> list[Table]:
+def written_out(given: Given) -> list[Table]:
     """A wall for each face with an even share of `risk`; or with `joint`, one constraint on all faces and steps."""
     kind, name = given["kind"], given.get("name")
-    faces = SETS[kind].faces(given, size, count)
-    limited = np.isfinite(faces.b)
-    kept = np.flatnonzero(limited.any(axis=0))
+    a, b = SETS[kind].validate(given).values()
+    limited = np.isfinite(b := np.atleast_2d(b))
+    kept = np.flatnonzero(limited.any(axis=0)).tolist()
     if validation.flag("joint", given.get("joint", False)):
         if "risk" not in given or "sigmas" in given or given.get("distribution", "gaussian") != "gaussian":
             raise InvalidProblem(
                 "joint divides a risk, for the Gaussian law only. Give risk, and remove sigmas and distribution."
             )
-        whole = {"kind": "joint", "a": faces.a[..., kept, :], "b": compact(faces.b[:, kept]), "risk": given["risk"]}
-        return [common(given) | whole] if len(kept) else []
-    wall = {key: given[key] for key in (*COMMON, *CAUTION) if key in given} | {"kind": "chance"}
+        faces = {"kind": "joint", "a": a[..., kept, :], "b": compact(b[:, kept])}
+        return [given.only(*COMMON, "risk") | faces] if kept else []
+    wall = given.only(*COMMON, *CAUTION) | {"kind": "chance"}
     if "risk" in given:
         sharing = np.where(limited.any(axis=1), limited.sum(axis=1), max(len(kept), 1))
-        if (huge := limited & (faces.b >= _HUGE)).any() and (limited & ~huge).any():
+        if (huge := limited & (b >= _HUGE)).any() and (limited & ~huge).any():
             note(
-                f"The {kind} has a bound of {faces.b[huge][0]:g}, whose face takes its share of the risk from the "
+                f"The {kind} has a bound of {b[huge][0]:g}, whose face takes its share of the risk from the "
                 "others. If it means no limit, write inf."
             )
         wall["risk"] = compact(_risk(kind, given["risk"]) / sharing)
-    names = [f"{name} ({face})" if name and len(kept) > 1 else name for face in faces.names]
-    return [wall | {"a": faces.a[..., i, :], "b": compact(faces.b[:, i]), "name": names[i]} for i in kept]
+    names = {i: f"{name} ({_face_name(given, i)})" if name and len(kept) > 1 else name for i in kept}
+    return [wall | {"a": a[..., i, :], "b": compact(b[:, i]), "name": names[i]} for i in kept]
+
+
+def _face_name(given: Given, index: int) -> str:
+    if given["kind"] == "polytope":
+        return f"face {index}"
+    key = "lower" if index < given.size else "upper"
+    return f"{key} {index % given.size}" if given.size > 1 else key
 
 
 def _risk(kind: str, value: Any) -> float:
