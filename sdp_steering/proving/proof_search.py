@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -11,21 +10,19 @@ from ..checks.gathering import certified_optimum
 from ..judge.infeasibility.exact import surely_reachable
 from ..judge.kinds.targets import target_of
 from ..judge.measures import Measures
-from ..model.constraints import Constraint, steps_of
-from ..model.policy import Multipliers
+from ..model.constraints import Constraint, limits
 from ..model.problem import Problem
+from ..model.tables import Table
 from ..model.tolerances import DEFAULT
 from ..numerics.arrays import EPS, TINY
 from ..numerics.wide import Reals, lift, lower, precision
 from ..solvers import closed
 from ..verifier import lqr
-from ..verifier.balls import Balls, NotProved, identity, matrix, number, solved, written
-from ..verifier.certificate import MAX_WORK, MOST_BITS, work
-from ..verifier.constraints import of_constraints, of_costs
-from ..verifier.enclosure import Landing, entries
+from ..verifier.balls import Balls, NotProved, identity, largest_entry, mapped, matrix, number, solved, written
+from ..verifier.certificate import MAX_WORK, MOST_BITS, require_affordable, work
+from ..verifier.constraints import with_fuel
+from ..verifier.enclosure import Landing, triangle
 from ..verifier.kinds.base import factors
-
-Found = dict[str, Any]
 
 # Bits beyond those that the radii eat: for the conditioning of the landing, and for the digits that are claimed.
 _SPARE, _START_BITS = 130, 192
@@ -51,7 +48,7 @@ def _uncovered(problem: Problem) -> str | None:
     return None if surely_reachable(problem) else "where the inputs do not reach every direction of the target"
 
 
-def searches(problem: Problem) -> list[Callable[[], Found]]:
+def searches(problem: Problem) -> list[Callable[[], Table]]:
     """The attempts to make, in order."""
     if why := _uncovered(problem):
         return [partial(_bound, problem, why, cones) for cones in (True, False)]
@@ -63,16 +60,17 @@ def searches(problem: Problem) -> list[Callable[[], Found]]:
 def _proposed(problem: Problem) -> Reals:
     """The closed form's weight on the outputs, to the digits that it found."""
     found = closed.optimum(problem, with_offsets=False)
-    with precision(max(found.bits, _START_BITS)):
-        target = target_of(problem, max(found.bits, _START_BITS))
-        priced = target.left.T @ lift(found.weight, target.bits) @ target.left
+    with precision(bits := max(found.bits, _START_BITS)):
+        target = target_of(problem, bits)
+        F = target.left.T @ lift(found.weight, target.bits) @ target.left
         with suppress(np.linalg.LinAlgError):
-            return priced if problem.terminal == "free" or (fixed := target.fixed_weight()) is None else priced + fixed
-    return priced
+            if problem.terminal != "free" and (fixed := target.fixed_weight()) is not None:
+                F = F + fixed
+    return F
 
 
 def _scaled(data: lqr.Data, F: Reals) -> Balls:
-    return (data.unscaling * matrix(F.tolist()) * data.unscaling).mid()
+    return mapped(data.unscaling, matrix(F)).mid()
 
 
 def _enough_bits(problem: Problem, weight: Callable[[lqr.Data], Balls], passes: int = 1) -> int:
@@ -97,25 +95,23 @@ def _enough_bits(problem: Problem, weight: Callable[[lqr.Data], Balls], passes: 
     raise NotProved(cause)
 
 
-def _enclosure(problem: Problem) -> Found:
+def _enclosure(problem: Problem) -> Table:
     """Newton's method takes the weight to half the precision, which is the ball's radius."""
     if not problem.epsilon and closed.optimum(problem, with_offsets=False).epsilon > 0:
         return _bound(problem, "where the optimum at epsilon = 0 needs noise", cones=True)
     F = _proposed(problem)
     bits = _enough_bits(problem, lambda data: _scaled(data, F), passes=2)
-    if work(problem, bits) > MAX_WORK:
-        raise NotProved(f"at {bits} bits it would take too long")
+    require_affordable(problem, bits)
     with precision(bits):
         data = lqr.Data(problem)
-        first = _scaled(data, F)
-        x = matrix([first[pair]] for pair in entries(len(F)))
-        radius = (number(2) ** (-bits // 2) * (max(abs(entry) for entry in x.entries()) + EPS)).mid()
+        x = triangle(_scaled(data, F))
+        radius = (number(2) ** (-bits // 2) * (largest_entry(x) + EPS)).mid()
         for _ in range(_MAX_NEWTON_STEPS):
             landing = Landing(data, x)
             step = solved(landing.jacobian().mid(), landing.residual().mid()).mid()
-            x, size = (x - step).mid(), max(abs(entry) for entry in step.entries())
+            x = (x - step).mid()
             # The step after this one would be about its square.
-            if size < radius**0.7 * (max(abs(entry) for entry in x.entries()) + EPS) ** 0.3:
+            if largest_entry(step) < radius**0.7 * (largest_entry(x) + EPS) ** 0.3:
                 break
         return {
             "kind": "enclosure",
@@ -132,65 +128,47 @@ def _relaxed(problem: Problem) -> Problem:
         if own.kind != "joint":
             listed.append(own)
             continue
-        for index, step in enumerate(steps_of(own, problem.N)):
-            a, b = (X[index] if X.ndim > axes else X for X, axes in ((own.a, 2), (own.b, 1)))
-            listed += [Constraint("chance", own.on, [step], a=x, b=y, risk=own.risk) for x, y in zip(a, b, strict=True)]
+        for limit in limits([own], problem.N, problem.n, problem.m):
+            faces = zip(limit.rows, limit.bound, strict=True)
+            listed += [Constraint("chance", own.on, [limit.step], a=a, b=b, risk=own.risk) for a, b in faces]
     return problem if listed == list(problem.constraints) else problem.replace(constraints=listed)
 
 
-def _of_constraints(problem: Problem, estimate: Multipliers, cones: bool, share: float) -> Found:
-    prices, squares = [], []
-    for constraint in (*of_constraints(problem), *of_costs(problem)):
-        y, alongs = constraint.proposed(estimate.limits[constraint.slot], estimate.variances[constraint.slot])
-        prices.append([share * entry for entry in y])
-        is_kept = not constraint.is_cone or (cones and constraint.sigmas > 0)
-        squares.append([[share**0.5 * entry for entry in along] for along in alongs if is_kept])
-    return {"prices": prices, "factors": squares}
-
-
-def _bound(problem: Problem, why: str, cones: bool) -> Found:
-    """Without `cones`, the walls and norms price the means alone, which is valid even where the optimum is local."""
-    relaxed, estimate, extras = _relaxed(problem), Multipliers(None), {}
-    share = _SHARE[cones] if problem.fuel_weight else 1.0
+def _bound(problem: Problem, why: str, cones: bool) -> Table:
+    """Without `cones`, the walls and norms weigh the means alone, which is valid even where the optimum is local."""
+    found: Table = {"kind": "lower bound", "prices": [], "factors": []}
+    share, terminal = _SHARE[cones] if problem.fuel_weight else 1.0, None
     if problem.constraints or problem.fuel_weight:
-        optimum = certified_optimum(relaxed, DEFAULT)
-        assert optimum.estimate is not None
+        optimum = certified_optimum(relaxed := _relaxed(problem), DEFAULT)
         estimate = optimum.estimate
+        assert estimate is not None
+        terminal = estimate.terminal
+        for constraint in with_fuel(relaxed):
+            y, alongs = constraint.proposed(estimate.limits[constraint.slot], estimate.variances[constraint.slot])
+            is_kept = not constraint.is_cone or (cones and constraint.sigmas > 0)
+            found["prices"].append([share * entry for entry in y])
+            found["factors"].append([[share**0.5 * entry for entry in along] for along in alongs if is_kept])
         if problem.fuel_weight:
             inputs = float(np.abs(Measures(optimum).input_mu).max())
-            extras["proximal"] = _PROXIMAL * problem.fuel_weight / (inputs or 1.0)
-    F = _proposed(problem) if estimate.terminal is None else estimate.terminal * share
-    if (
-        estimate.terminal is not None
-        and problem.terminal == "wasserstein"
-        and (fixed := target_of(problem).fixed_weight()) is not None
-    ):
+            found["proximal"] = _PROXIMAL * problem.fuel_weight / (inputs or 1.0)
+    F = _proposed(problem) if terminal is None else terminal * share
+    target = target_of(problem)
+    if terminal is not None and problem.terminal == "wasserstein" and (fixed := target.fixed_weight()) is not None:
         F = F + fixed
     if not cones and problem.terminal != "free":
         positive = np.reshape(factors(lower(F)), (-1, len(F)))
         F = positive.T @ positive
-
-    def weight(data: lqr.Data) -> Balls:
-        """A hair inside the target's domain, where rounding may have left it on the edge."""
-        own = _scaled(data, F)
-        L = target_of(problem).L
-        size = float(np.abs(L.T @ lower(F) @ L).max(initial=0.0)) + EPS**4
-        nudges = {
-            "at-most": identity(len(F)) * (size * 100 * EPS),
-            "wasserstein": own * (-100 * EPS * (len(target_of(problem).left) < len(F))),
-        }
-        return (own + nudges.get(problem.terminal, own * 0)).mid()
-
     bits = 2 * _SPARE + 2 * _enough_bits(problem, lambda data: identity(len(F)))
     with precision(bits):
-        own = weight(lqr.Data(problem))
-        centre = [written(own[pair]) for pair in entries(len(F))]
-    unproved = f"Only a lower bound on the cost is proved {why}: not an upper bound, the KL, F or the policy."
-    return {
-        "kind": "lower bound",
-        "bits": bits,
-        "centre": centre,
-        **_of_constraints(relaxed, estimate, cones, share),
-        **extras,
-        "unproved": unproved,
-    }
+        # The weight is taken a hair inside the target's domain, where rounding may have left it on the edge.
+        weight = _scaled(lqr.Data(problem), F)
+        if problem.terminal == "at-most":
+            size = float(np.abs(target.L.T @ lower(F) @ target.L).max(initial=0.0)) + EPS**4
+            weight += identity(len(F)) * (size * 100 * EPS)
+        elif problem.terminal == "wasserstein" and len(target.left) < len(F):
+            weight -= weight * (100 * EPS)
+        return found | {
+            "bits": bits,
+            "centre": list(map(written, triangle(weight).entries())),
+            "unproved": f"Only a lower bound on the cost is proved {why}: not an upper bound, the KL, F or the policy.",
+        }

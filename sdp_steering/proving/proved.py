@@ -8,7 +8,7 @@ from ..judge.wording import beyond
 from ..model.errors import Infeasible, SolverFailed
 from ..model.policy import Policy
 from ..model.problem import Problem
-from .proving import Proof, prove
+from .proving import prove
 
 
 class Claim(NamedTuple):
@@ -41,24 +41,21 @@ def marked(problem: Problem, verdict: str, claims: Sequence[Claim]) -> Marked:
         return Marked(False, str(error))
     if proof.unproved:
         return Marked(False, f"{proof.unproved} It is {proof.cost[0]!r}.", data=proof.data)
-    return _by_distance(proof, verdict, claims)._replace(data=proof.data)
-
-
-def _by_distance(proof: Proof, verdict: str, claims: Sequence[Claim]) -> Marked:
-    """The balls are far narrower than any tolerance, so a bound above one shows that the policy is off."""
+    # The balls are far narrower than any tolerance, so a bound above one shows that the policy is off.
     distances = tuple(proof.distance(claim.policy) for claim in claims)
     cost = f"the optimal cost is in [{proof.cost[0]!r}, {proof.cost[1]!r}]"
     if not all(map(math.isfinite, distances)):
-        return Marked(False, f"no bound on a policy's distance from the optimum was found; {cost}")
+        return Marked(False, f"no bound on a policy's distance from the optimum was found; {cost}", data=proof.data)
     off = [
         f"{claim.name} is {beyond(distance, claim.tolerance)} from the optimum"
         for claim, distance in zip(claims, distances, strict=True)
         if distance > claim.tolerance
     ]
+    is_clean = verdict in ("agree", "pass")
     if off:
-        is_finding, is_clean = verdict in ("disagree", "fail"), verdict in ("agree", "pass")
-        return Marked(is_finding or is_clean, f"{'; '.join(off)}; {cost}", is_clean, None, distances)
-    within = f"{'each policy' if len(claims) > 1 else 'the policy'} is within its tolerance of the optimum; " * bool(
-        claims
-    )
-    return Marked(verdict in ("agree", "pass") and bool(claims), within + cost, False, None, distances)
+        is_proved = is_clean or verdict in ("disagree", "fail")
+        return Marked(is_proved, f"{'; '.join(off)}; {cost}", is_clean, proof.data, distances)
+    if not claims:
+        return Marked(False, cost, data=proof.data)
+    subject = "each policy" if len(claims) > 1 else "the policy"
+    return Marked(is_clean, f"{subject} is within its tolerance of the optimum; {cost}", False, proof.data, distances)

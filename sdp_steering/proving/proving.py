@@ -13,18 +13,19 @@ from ..judge.assessment import Assessment
 from ..model.errors import InvalidProblem, SolverFailed
 from ..model.policy import Policy, over_horizon
 from ..model.problem import Problem
+from ..model.tables import Table
 from ..model.tolerances import DEFAULT
 from ..numerics.arrays import Array
-from ..numerics.linalg import times
+from ..numerics.linalg import sym, times
 from ..numerics.wide import lower, precision
 from ..verifier import certificate
-from ..verifier.balls import Balls, NotProved
-from ..verifier.deviation import Scales, deviation
+from ..verifier.balls import NotProved, Stack
+from ..verifier.deviation import deviation
 from ..verifier.enclosure import Enclosure
 from . import proof_search
 
 
-def _nearest(matrices: list[Balls]) -> Array:
+def _nearest(matrices: Stack) -> Array:
     """In float64. A ball about zero is zero: its midpoint would give an idle input a size."""
     return lower([[[0.0 if x.contains(0) else x for x in row] for row in X.tolist()] for X in matrices])
 
@@ -37,12 +38,12 @@ class Proof:
     the whole proof as plain lists and numbers, for `verify_proof`.
     """
 
-    def __init__(self, problem: Problem, data: dict[str, Any], enclosure: Enclosure | None) -> None:
+    def __init__(self, problem: Problem, data: Table, enclosure: Enclosure | None) -> None:
         self._problem, self._enclosure, self.data = problem, enclosure, data
         low, high = data["cost"]
         self.cost: tuple[float, float] = (low, math.inf if high is None else high)
-        self.kl: tuple[float, float] | None = data["kl"] and (data["kl"][0], data["kl"][1])
-        self.F: tuple[Array, Array] | None = data["F"] and (np.array(data["F"])[..., 0], np.array(data["F"])[..., 1])
+        self.kl: tuple[float, float] | None = data["kl"] and tuple(data["kl"])
+        self.F: tuple[Array, Array] | None = data["F"] and tuple(np.moveaxis(np.array(data["F"]), -1, 0))
         self.unproved: str | None = data.get("unproved")
 
     def distance(self, policy: Policy) -> float:
@@ -53,15 +54,15 @@ class Proof:
         """
         if not isinstance(policy, Policy):
             raise InvalidProblem("distance takes a Policy; for a Solution, pass its .policy.")
-        problem, found, policy = self._problem, self._enclosure, over_horizon(policy, self._problem)
-        if found is None:
+        policy = over_horizon(policy, self._problem)
+        if self._enclosure is None:
             return math.inf
         # The sizes only define the measure, so the rounded optimum's serve.
         sizes = self._rounded.sizes_as_optimum
-        of_gain, of_mean = (np.eye(problem.m) / size[..., None] for size in (sizes.feedback, sizes.mean))
+        of_gain, of_mean = (np.eye(self._problem.m) / size[..., None] for size in (sizes.feedback, sizes.mean))
         of_gain = of_gain if sizes.curved is None else of_gain @ sizes.curved
         with precision(self.data["bits"]), suppress(NotProved):
-            return deviation(found, policy, Scales(of_gain, of_mean, sizes.noise))
+            return deviation(self._enclosure, policy, of_gain, of_mean, sizes.noise)
         return math.inf
 
     @cached_property
@@ -69,10 +70,8 @@ class Proof:
         found = self._enclosure
         assert found is not None
         K, H_inv, mu, u = map(_nearest, (found.loop.K, found.loop.H_inv, found.path.mu, found.path.u))
-        return Assessment(
-            self._problem,
-            Policy(K, u[..., 0] - times(K, mu[:-1, :, 0]), (H_inv + H_inv.mT) / 2 * self._problem.epsilon),
-        )
+        policy = Policy(K, u[..., 0] - times(K, mu[:-1, :, 0]), sym(H_inv) * self._problem.epsilon)
+        return Assessment(self._problem, policy)
 
     def __repr__(self) -> str:
         return f"Proof(cost={self.cost!r}{f', unproved={self.unproved!r}' if self.unproved else ''})"

@@ -27,6 +27,10 @@ class Balls(Protocol):
     def solve(self, right: Self, algorithm: str = ...) -> Self: ...
 
 
+# A matrix for each step.
+Stack = list[Balls]
+
+
 class NotProved(ArithmeticError):
     """A step of the proof does not go through. The claim may be true all the same."""
 
@@ -61,6 +65,11 @@ def greatest(*balls: Any) -> Any:
     if not all(x.is_finite() for x in balls):
         raise NotProved("one of its numbers is not finite")
     return max(x.upper() for x in balls)
+
+
+def largest_entry(X: Balls) -> Any:
+    """An exact number that no entry exceeds in magnitude."""
+    return greatest(*map(abs, X.entries()))
 
 
 def root_above(square: Any) -> Any:

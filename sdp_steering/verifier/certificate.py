@@ -4,7 +4,8 @@ import math
 from typing import Any, NamedTuple
 
 from ..model.problem import Problem
-from ..model.validation import first_indefinite
+from ..model.tables import Table
+from ..model.validation import is_singular
 from ..model.views import sweep_work
 from ..numerics.linalg import distinct
 from ..numerics.wide import precision
@@ -22,12 +23,17 @@ MAX_WORK = 1e12
 class Checked(NamedTuple):
     """The intervals that the data proves, and the optimum behind them unless it proves a lower bound only."""
 
-    claims: dict[str, Any]
+    claims: Table
     enclosure: Enclosure | None
 
 
 def work(problem: Problem, bits: int) -> float:
     return float(sweep_work(problem) * bits**1.5)
+
+
+def require_affordable(problem: Problem, bits: Any) -> None:
+    if not (isinstance(bits, int) and LEAST_BITS <= bits <= MOST_BITS) or work(problem, bits) > MAX_WORK:
+        raise NotProved(f"at {bits} bits it would take too long")
 
 
 def require_covered(problem: Problem) -> None:
@@ -36,17 +42,16 @@ def require_covered(problem: Problem) -> None:
         raise NotProved("no proof covers the key multiplicative_noise")
 
 
-def derive(problem: Problem, data: dict[str, Any]) -> Checked:
+def derive(problem: Problem, data: Table) -> Checked:
     """Raises NotProved unless the data goes through."""
     require_covered(problem)
-    bits, size = data["bits"], len(problem.muN)
-    if not (isinstance(bits, int) and LEAST_BITS <= bits <= MOST_BITS) or work(problem, bits) > MAX_WORK:
-        raise NotProved(f"at {bits} bits it would take too long")
-    with precision(bits):
-        own, count = Data(problem), size * (size + 1) // 2
-        if data["centre"] is not None and len(data["centre"]) != count:
-            raise NotProved("its weight has the wrong size")
-        centre = None if data["centre"] is None else matrix([read(entry)] for entry in data["centre"])
+    require_affordable(problem, data["bits"])
+    with precision(data["bits"]):
+        own, size, centre = Data(problem), len(problem.muN), data["centre"]
+        if centre is not None:
+            if len(centre) != size * (size + 1) // 2:
+                raise NotProved("its weight has the wrong size")
+            centre = matrix([read(entry)] for entry in centre)
         if data["kind"] == "lower bound" and centre is not None:
             multipliers = data["prices"], data["factors"], data.get("proximal", 0.0)
             low = outward(lower_bound(own, symmetric(centre, size), *multipliers))[0]
@@ -54,9 +59,9 @@ def derive(problem: Problem, data: dict[str, Any]) -> Checked:
         if data["kind"] != "enclosure":
             raise NotProved("its kind is unknown")
         found = enclose(own, centre, None if centre is None else read(data["radius"]))
-        has_reference = problem.epsilon and first_indefinite(distinct(problem.R), strict=True) is None
-        claims = {"cost": list(outward(found.cost)), "kl": list(outward(found.kl())) if has_reference else None}
-        return Checked(claims | {"F": [[list(outward(x)) for x in row] for row in found.F.tolist()]}, found)
+        kl = list(outward(found.kl())) if problem.epsilon and not is_singular(distinct(problem.R)) else None
+        F = [[list(outward(x)) for x in row] for row in found.loop.P[-1].tolist()]
+        return Checked({"cost": list(outward(found.cost)), "kl": kl, "F": F}, found)
 
 
 def _states(stated: Any, derived: Any) -> bool:

@@ -1,7 +1,6 @@
 """A problem's constraints and fuel step by step, read from its own fields by no code that a solver uses."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import fields
 from itertools import count
 from typing import Any
 
@@ -9,10 +8,10 @@ import numpy as np
 
 from ..model.constraints import Constraint
 from ..model.problem import Problem
+from ..model.tables import present
 from .balls import NotProved
 from .kinds import KINDS, ball
 from .kinds.base import StepConstraint
-from .kinds.fuel import Fuel
 
 
 def _steps(problem: Problem, constraint: Constraint) -> Sequence[int]:
@@ -30,9 +29,7 @@ def of_constraints(problem: Problem) -> Iterator[StepConstraint]:
     for source, constraint in enumerate(problem.constraints):
         if (kind := KINDS.get(constraint.kind)) is None:
             raise NotProved(f'no proof covers a constraint of the kind "{constraint.kind}"')
-        given = {
-            field.name: value for field in fields(constraint) if (value := getattr(constraint, field.name)) is not None
-        }
+        given = present(vars(constraint))
         if unknown := sorted(given.keys() - {"kind", "on", "steps", "name", *kind.keys}):
             raise NotProved(f"no proof covers the key {unknown[0]} of a {constraint.kind} constraint")
         on_input = constraint.on == "input"
@@ -42,11 +39,13 @@ def of_constraints(problem: Problem) -> Iterator[StepConstraint]:
             yield from kind.read((source, next(slots), step, on_input), at)
 
 
-def of_costs(problem: Problem) -> list[StepConstraint]:
-    """The fuel at each step, if it has a weight."""
-    if not problem.fuel_weight:
-        return []
-    m, first = problem.m, sum(len(_steps(problem, constraint)) for constraint in problem.constraints)
-    shape = np.eye(m), np.zeros(m), ball.quantile(problem.fuel_risk, False, m)
-    source = len(problem.constraints)
-    return [Fuel(source, first + k, k, True, *shape, fuel_weight=problem.fuel_weight) for k in range(problem.N)]
+def with_fuel(problem: Problem) -> list[StepConstraint]:
+    """The constraints, and then the fuel at each step if it has a weight."""
+    found, m = list(of_constraints(problem)), problem.m
+    if problem.fuel_weight:
+        source, first = len(problem.constraints), found[-1].slot + 1 if found else 0
+        shape = np.eye(m), np.zeros(m), ball.quantile(problem.fuel_risk, False, m)
+        found += [
+            ball.Fuel(source, first + k, k, True, *shape, fuel_weight=problem.fuel_weight) for k in range(problem.N)
+        ]
+    return found

@@ -5,7 +5,6 @@ does another filter, if the gains that follow it make the same controller of it.
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
@@ -14,14 +13,6 @@ from ..numerics.arrays import EPS, Array
 from .balls import Balls, NotProved, exact, identity, mapped, outward, root_above
 from .enclosure import Enclosure
 from .lqr import steps
-
-
-class Scales(NamedTuple):
-    """For each step, matrices that measure a change of the input's feedback, of its mean, and on both sides, of V."""
-
-    feedback: Array
-    mean: Array
-    noise: Array
 
 
 def _largest_root(X: Balls) -> float:
@@ -47,8 +38,11 @@ def _of_another_filter(found: Enclosure, K: Array, gains: Array) -> Iterator[Bal
         apart, with_estimate = mapped(A, apart), A * with_estimate * found.loop.closed[k].transpose()
 
 
-def deviation(found: Enclosure, policy: Policy, scales: Scales) -> float:
-    """The largest measured change, over all steps and inputs: of the feedback's deviation, the mean, and a row of V."""
+def deviation(found: Enclosure, policy: Policy, *scales: Array) -> float:
+    """The largest measured change, over all steps and inputs: of the feedback's deviation, the mean, and a row of V.
+
+    The three `scales` have a matrix for each step, which measures those three changes; that of V on both sides.
+    """
     filtered = None if policy.filter_gains is None else _of_another_filter(found, policy.K, policy.filter_gains)
     worst = 0.0
     for k, (K, H_inv) in enumerate(zip(found.loop.K, found.loop.H_inv, strict=True)):

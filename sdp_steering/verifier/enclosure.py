@@ -7,11 +7,23 @@ Krawczyk's test finds such an F in a ball X about a centre x: if x − Y G(x) + 
 some matrix Y, then X holds a zero of G.
 """
 
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from . import lqr
-from .balls import Balls, NotProved, form, greatest, identity, is_zero, logdet, mapped, matrix, number, solved
+from .balls import (
+    Balls,
+    NotProved,
+    Stack,
+    form,
+    identity,
+    is_zero,
+    largest_entry,
+    logdet,
+    mapped,
+    matrix,
+    number,
+    solved,
+)
 from .lqr import Data, Path, Sweep
 
 
@@ -19,13 +31,18 @@ def entries(size: int) -> list[tuple[int, int]]:
     return [(i, j) for i in range(size) for j in range(i, size)]
 
 
+def triangle(X: Balls) -> Balls:
+    """The upper triangle, as a column."""
+    return matrix([X[pair]] for pair in entries(X.nrows()))
+
+
 def symmetric(x: Balls, size: int) -> Balls:
-    """From the column of its upper triangle."""
+    """From its `triangle`."""
     place = {pair: index for index, pair in enumerate(entries(size))}
     return matrix([[x[place[min(i, j), max(i, j)], 0] for j in range(size)] for i in range(size)])
 
 
-def _paired(Ds: list[Balls], Es: list[Balls]) -> Balls:
+def _paired(Ds: Stack, Es: Stack) -> Balls:
     """The matrix of X ↦ Σ_k D_k X E_k + E_k X D_k on upper triangles, for symmetric D and E."""
     size = Ds[0].nrows()
     products = (matrix(D.entries() for D in Ds).transpose() * matrix(E.entries() for E in Es)).tolist()
@@ -48,16 +65,12 @@ class Landing:
         self.is_bound = data.problem.terminal == "at-most"
 
     def residual(self) -> Balls:
-        G = self.F * self.slack + self.slack * self.F if self.is_bound else -self.slack
-        return matrix([G[pair]] for pair in entries(G.nrows()))
+        return triangle(self.F * self.slack + self.slack * self.F if self.is_bound else -self.slack)
 
     def jacobian(self) -> Balls:
         """dΣ_N = −Σ_k (D_k dF E_k + E_k dF D_k), where E_k = EΦ Σ_k Φ'E' + εD_k/2."""
         Psi, Ds = lqr.to_outputs(self.data, self.loop)
-        Es = [
-            mapped(P, Sigma) + D * (number(self.data.epsilon) / 2)
-            for P, Sigma, D in zip(Psi, self.Sigma, Ds, strict=False)
-        ]
+        Es = [mapped(Psi[k], self.Sigma[k]) + D * (number(self.data.epsilon) / 2) for k, D in enumerate(Ds)]
         of_slack, unit = _paired(Ds, Es), identity(self.F.nrows())
         return _paired([self.slack], [unit]) + _paired([self.F], [unit]) * of_slack if self.is_bound else -of_slack
 
@@ -73,24 +86,19 @@ def krawczyk(data: Data, centre: Balls, radius: Any) -> Landing:
         raise NotProved("Krawczyk's test fails: the ball is not shown to hold a weight that meets the target")
     if over_ball.is_bound:
         # F and S anticommute, so (F + cS)² = (F − cS)². If F + cS ≻ 0 it is |F − cS|, and then F, S ⪰ 0 and FS = 0.
-        c = greatest(*map(abs, centre.entries())) + radius.sqrt().mid()
+        c = largest_entry(centre) + radius.sqrt().mid()
         logdet(over_ball.F + over_ball.slack * c, "F + cS")
     return over_ball
 
 
-@dataclass
-class Enclosure:
-    """The optimum: u = K(x − μ) + ū + N(0, εH⁻¹), with its moments. F is on the state."""
+class Enclosure(NamedTuple):
+    """The optimum: u = K(x − μ) + ū + N(0, εH⁻¹), with its moments. Its F, on the state, is the loop's last P."""
 
     data: Data
     loop: Sweep
-    Sigma: list[Balls]
+    Sigma: Stack
     path: Path
     cost: Any
-
-    @property
-    def F(self) -> Balls:
-        return self.loop.P[-1]
 
     def kl(self) -> Any:
         """Σ_k E KL(π_k ‖ N(0, εR⁻¹))."""

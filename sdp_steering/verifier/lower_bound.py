@@ -9,9 +9,21 @@ from typing import Any
 import numpy as np
 
 from . import lqr
-from .balls import Balls, NotProved, dot, exact, greatest, identity, is_semidefinite, is_zero, logdet, solved
-from .constraints import of_constraints, of_costs
-from .kinds.base import Square, StepConstraint
+from .balls import (
+    Balls,
+    NotProved,
+    dot,
+    exact,
+    greatest,
+    identity,
+    is_semidefinite,
+    is_zero,
+    largest_entry,
+    logdet,
+    solved,
+)
+from .constraints import with_fuel
+from .kinds.base import Square, Squares, StepConstraint
 from .lqr import Data, Extra
 
 # A mean that must meet a target gets this weight on its residual. Any weight gives a bound, and this one a tight
@@ -25,7 +37,7 @@ def _of_target(data: Data, F: Balls) -> tuple[Any, Balls]:
     if terminal in ("equal", "at-most"):
         if terminal == "at-most":
             logdet(F, "the bound's multiplier")
-        return dot(F, data.SigmaN) / 2, unit * (greatest(*map(abs, F.entries())) + 1).mid() * _LANDING
+        return dot(F, data.SigmaN) / 2, unit * (largest_entry(F) + 1).mid() * _LANDING
     if terminal == "kl":
         precision = solved(data.SigmaN, unit) * weight
         return (logdet(precision, "SigmaN") - logdet(precision - F, "weight·SigmaN⁻¹ − F")) * weight / 2, precision
@@ -50,25 +62,24 @@ def _require_convex(data: Data, F: Balls, tubes: Extra) -> None:
 
 def _of_covariance(
     data: Data, F: Balls, constraints: list[StepConstraint], factors: Sequence[Any]
-) -> tuple[Any, list[list[Square]]]:
+) -> tuple[Any, list[Squares]]:
     """The least of the Lagrangian about the means, less its squares, and those squares."""
-    alongs = [[exact(along) for along in own] for own in factors]
-    rows = [
-        (constraint, constraint.row(along))
-        for constraint, own in zip(constraints, alongs, strict=True)
-        for along in own
-    ]
-    weights = [(k, on_input, row.transpose() * row * 2) for _, (k, on_input, row) in rows]
-    _require_convex(
-        data, F, lqr.gathered(w for w, (constraint, _) in zip(weights, rows, strict=True) if not constraint.is_cone)
-    )
+    rows, weights, of_tubes = [], [], []
+    for constraint, own in zip(constraints, factors, strict=True):
+        for along in own:
+            rows.append(constraint.row(exact(along)))
+            k, on_input, row = rows[-1]
+            weights.append((k, on_input, row.transpose() * row * 2))
+            if not constraint.is_cone:
+                of_tubes.append(weights[-1])
+    _require_convex(data, F, lqr.gathered(of_tubes))
     loop = lqr.sweep(data, F, lqr.gathered(weights))
     total = lqr.value(data, loop) + sum(
         dot(weight, data.errors[k]) / 2 for k, on_input, weight in weights if not on_input
     )
-    variances = list(lqr.variances(data, loop, (row for _, row in rows)))
+    variances = list(lqr.variances(data, loop, rows))
     left = iter(variances)
-    return total - sum(variances), [[Square(along, next(left)) for along in own] for own in alongs]
+    return total - sum(variances), [[Square(exact(along), next(left)) for along in own] for own in factors]
 
 
 def _of_means(
@@ -79,29 +90,26 @@ def _of_means(
     An input that costs only fuel has no best value unless the multipliers on it cancel exactly. So a small
     `proximal` weight on it is minimized too, and its gradient at that minimum joins the multiplier.
     """
-    rows = [exact(constraint.rows) for constraint in constraints]
-    held = [index for index, constraint in enumerate(constraints) if constraint.is_cost and proximal > 0]
-    curvature = lqr.gathered(
-        (constraints[i].step, constraints[i].on_input, rows[i].transpose() * rows[i] * proximal) for i in held
-    )
-    slopes = lqr.gathered(
-        (x.step, x.on_input, E.transpose() * y) for x, E, y in zip(constraints, rows, multipliers, strict=True)
-    )
-    path = lqr.means(data, lqr.sweep(data, weight, curvature), -(weight * data.muN), slopes)
-    means = [E * path[constraint.on_input][constraint.step] for constraint, E in zip(constraints, rows, strict=True)]
-    multipliers = list(multipliers)
-    for index in held:
-        multipliers[index] += means[index] * proximal
-    return lqr.cost_of_means(data, path, weight) + sum(map(dot, multipliers, means)), multipliers
+    curvatures, slopes = [], []
+    for x, y in zip(constraints, multipliers, strict=True):
+        E = exact(x.rows)
+        slopes.append((x.step, x.on_input, E.transpose() * y))
+        if x.is_cost:
+            curvatures.append((x.step, x.on_input, E.transpose() * E * proximal))
+    loop = lqr.sweep(data, weight, lqr.gathered(curvatures))
+    path = lqr.means(data, loop, -(weight * data.muN), lqr.gathered(slopes))
+    means = [exact(x.rows) * path[x.on_input][x.step] for x in constraints]
+    held = [y + z * proximal if x.is_cost else y for x, y, z in zip(constraints, multipliers, means, strict=True)]
+    return lqr.cost_of_means(data, path, weight) + sum(map(dot, held, means)), held
 
 
 def lower_bound(data: Data, F: Balls, multipliers: Sequence[Any], factors: Sequence[Any], proximal: float = 0.0) -> Any:
     """For each constraint, `multipliers` weigh its mean, and the rows f in `factors` weigh its covariance by Σf'f."""
     taken, weight = _of_target(data, F)
-    constraints = [*of_constraints(data.problem), *of_costs(data.problem)]
+    constraints = with_fuel(data.problem)
     of_covariance, squares = _of_covariance(data, F + data.QN, constraints, factors)
     raised = [x.raised(x.weights(y), own) for x, y, own in zip(constraints, multipliers, squares, strict=True)]
-    mean, held = _of_means(data.of_means(), weight, constraints, raised, exact(proximal)[0, 0])
+    mean, held = _of_means(data.of_means(), weight, constraints, raised, greatest(exact(proximal)[0, 0], 0))
     return (
         of_covariance - taken + mean + sum(x.term(y, own) for x, y, own in zip(constraints, held, squares, strict=True))
     )

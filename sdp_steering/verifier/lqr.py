@@ -2,13 +2,15 @@
 
 from collections.abc import Iterable, Iterator
 from copy import copy
+from itertools import accumulate
+from operator import mul
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..model.problem import LABELS, Problem
 from ..numerics.arrays import Array
-from .balls import Balls, NotProved, exact, form, identity, logdet, mapped, number, solved
+from .balls import Balls, NotProved, Stack, exact, form, identity, logdet, mapped, number, solved
 
 # A key that is not here would be ignored, so a problem that has one gets no proof.
 _KNOWN = {
@@ -22,7 +24,7 @@ def outputs(problem: Problem) -> Array:
     return np.eye(problem.n) if problem.outputs is None else problem.outputs
 
 
-def steps(X: Array) -> list[Balls]:
+def steps(X: Array) -> Stack:
     return [exact(X_k) for X_k in X] if X.strides[0] else [exact(X[0])] * len(X)
 
 
@@ -48,11 +50,12 @@ class Data:
         self.noise = [[(exact(G[:, : problem.n]), exact(G[:, problem.n :])) for G in own] for own in gains]
         size = len(problem.muN)
         SigmaN = np.eye(size) if problem.SigmaN is None else problem.SigmaN
-        self.units = 2.0 ** np.round(np.log2(np.where(np.diagonal(SigmaN) > 0, np.diagonal(SigmaN), 1.0)) / 2)
-        self.scaling, self.unscaling = exact(np.diag(1 / self.units)), exact(np.diag(self.units))
-        self.E, self.muN = self.scaling * exact(outputs(problem)), self.scaling * exact(problem.muN)
-        self.SigmaN = self.scaling * exact(SigmaN) * self.scaling
-        self.QN = self.unscaling * exact(np.zeros((size, size)) if problem.QN is None else problem.QN) * self.unscaling
+        variances = np.diagonal(SigmaN)
+        self.units = 2.0 ** np.round(np.log2(np.where(variances > 0, variances, 1.0)) / 2)
+        scaling, self.unscaling = exact(np.diag(1 / self.units)), exact(np.diag(self.units))
+        self.E, self.muN = scaling * exact(outputs(problem)), scaling * exact(problem.muN)
+        self.SigmaN = mapped(scaling, exact(SigmaN))
+        self.QN = mapped(self.unscaling, exact(0 * SigmaN if problem.QN is None else problem.QN))
         self.errors, self.filter = [self.start * 0] * (self.N + 1), list[tuple[Balls, Balls]]()
         if problem.measurement_matrix is not None and problem.measurement_noise is not None:
             self._estimate(steps(problem.measurement_matrix), steps(problem.measurement_noise))
@@ -66,7 +69,7 @@ class Data:
         vars(found := copy(self)).update(changes)
         return found
 
-    def _estimate(self, sensors: list[Balls], noises: list[Balls]) -> None:
+    def _estimate(self, sensors: Stack, noises: Stack) -> None:
         P, learnt = self.start, []
         for k, (C, noise) in enumerate(zip(sensors, noises, strict=True)):
             innovation = mapped(C, P) + noise
@@ -100,19 +103,19 @@ def gathered(terms: Iterable[Row]) -> Extra:
 class Sweep(NamedTuple):
     """P_k for k = 0..N, and for k < N the gains, H⁻¹, the closed loop and log det H."""
 
-    P: list[Balls]
-    K: list[Balls]
-    H_inv: list[Balls]
-    closed: list[Balls]
+    P: Stack
+    K: Stack
+    H_inv: Stack
+    closed: Stack
     logdets: list[Any]
 
 
 class Path(NamedTuple):
     """The means of the states and of the inputs. The cost-to-go from step k has the gradient P_k·x + slopes[k]."""
 
-    mu: list[Balls]
-    u: list[Balls]
-    slopes: list[Balls]
+    mu: Stack
+    u: Stack
+    slopes: Stack
 
 
 def plus(X: Balls, extra: dict[int, Balls], k: int) -> Balls:
@@ -135,7 +138,7 @@ def sweep(data: Data, F: Balls, extra: Extra | None = None) -> Sweep:
     return Sweep(*(part[::-1] for part in found))
 
 
-def covariances(data: Data, loop: Sweep) -> list[Balls]:
+def covariances(data: Data, loop: Sweep) -> Stack:
     """Of what the policy sees, for k = 0..N, under V = εH⁻¹."""
     Sigma = [data.start]
     for k, closed in enumerate(loop.closed):
@@ -191,10 +194,7 @@ def cost_of_means(data: Data, path: Path, weight: Balls) -> Any:
     return total / 2
 
 
-def to_outputs(data: Data, loop: Sweep) -> tuple[list[Balls], list[Balls]]:
+def to_outputs(data: Data, loop: Sweep) -> tuple[Stack, Stack]:
     """EΦ(N,k) for k = 0..N, and each step's term D_k of the closed loop's Gramian."""
-    Psi = [data.E]
-    for closed in loop.closed[::-1]:
-        Psi.append(Psi[-1] * closed)
-    pushes = [carry * B for carry, B in zip(Psi[-2::-1], data.B, strict=True)]
-    return Psi[::-1], [mapped(push, H_inv) for push, H_inv in zip(pushes, loop.H_inv, strict=True)]
+    Psi = list(accumulate(reversed(loop.closed), mul, initial=data.E))[::-1]
+    return Psi, [mapped(Psi[k + 1] * data.B[k], H_inv) for k, H_inv in enumerate(loop.H_inv)]

@@ -1,14 +1,14 @@
-"""The kind "norm"."""
+"""The kind "norm", and the cost of fuel, which is a norm whose multiplier is fixed."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any, ClassVar
 
 from ...numerics.wide import precision
-from ..balls import Balls, dot, exact, greatest, number, root_above, root_below
-from .base import BISECTIONS, MARGIN, QUANTILE_BITS, Place, Proposal, Square, StepConstraint, sigmas_of
+from ..balls import Balls, NotProved, dot, exact, greatest, number, root_above, root_below
+from .base import BISECTIONS, MARGIN, QUANTILE_BITS, Place, Proposal, Squares, StepConstraint, sigmas_of
 
 
 @lru_cache(maxsize=4096)
@@ -39,12 +39,12 @@ class Ball(StepConstraint):
     def with_secant(self, neighbours: Sequence[StepConstraint]) -> StepConstraint:
         return replace(self, largest_sigma=self.radius / self.sigmas if self.sigmas > 0 else math.inf)
 
-    def multiplier(self, y: Balls, squares: Sequence[Square]) -> Any:
+    def multiplier(self, y: Balls, squares: Squares) -> Any:
         """The least weight on the whole constraint that carries y and the squares."""
         needed = self.needed(squares)
         return greatest(root_above(dot(y, y)), 0 if needed == 0 else needed / self.sigmas)
 
-    def term(self, y: Balls, squares: Sequence[Square], floor: Any = 0) -> Any:
+    def term(self, y: Balls, squares: Squares, floor: Any = 0) -> Any:
         """`floor` is that of y·z. The weight on σ_max that the squares leave over counts with it."""
         multiplier = self.multiplier(y, squares)
         spare = (multiplier * self.sigmas - self.needed(squares)) * floor / root_above(dot(y, y)) if floor > 0 else 0
@@ -52,3 +52,17 @@ class Ball(StepConstraint):
 
     def proposed(self, multiplier: Any, variance: Any) -> Proposal:
         return super().proposed(multiplier[1:], variance)
+
+
+@dataclass(frozen=True, eq=False)
+class Fuel(Ball):
+    """The cost fuel_weight·(‖mean‖ + sigmas·σ_max)."""
+
+    fuel_weight: float = 0.0
+
+    is_cost = True
+
+    def term(self, y: Balls, squares: Squares, floor: Any = 0) -> Any:
+        if not self.multiplier(y, squares) <= self.fuel_weight:
+            raise NotProved("the weights on an input exceed its fuel_weight")
+        return self.of_squares(squares)

@@ -39,6 +39,9 @@ class Square(NamedTuple):
     variance: Any
 
 
+Squares = Sequence[Square]
+
+
 def factors(weight: Array) -> list[list[float]]:
     """Rows f with Σf'f equal to the semidefinite part of a weight."""
     values, axes = np.linalg.eigh(np.atleast_2d(weight))
@@ -93,21 +96,21 @@ class StepConstraint:
         """y as a column, from what a proof states."""
         return exact(np.reshape(stated if len(stated) else np.zeros(len(self.rows)), (len(self.rows), 1)))
 
-    def needed(self, squares: Sequence[Square]) -> Any:
+    def needed(self, squares: Squares) -> Any:
         """The weight on a cone's standard deviation that the squares use up."""
         if self.largest_sigma is None:
             return greatest(sum(2 * root_above(dot(f, f) * variance) for f, variance in squares))
         return greatest(sum(self.largest_sigma * dot(f, f) for f, _ in squares))
 
-    def raised(self, y: Balls, squares: Sequence[Square]) -> Balls:
+    def raised(self, y: Balls, squares: Squares) -> Balls:
         """The nearest weights that carry the squares."""
         return y
 
-    def of_squares(self, squares: Sequence[Square]) -> Any:
+    def of_squares(self, squares: Squares) -> Any:
         """The tangents or the secants, at π*."""
         return (2 if self.largest_sigma is None else 1) * sum(variance for _, variance in squares)
 
-    def term(self, y: Balls, squares: Sequence[Square], floor: Any = 0) -> Any:
+    def term(self, y: Balls, squares: Squares, floor: Any = 0) -> Any:
         """No policy has a standard deviation below `floor`. Raises NotProved for weights that are not allowed."""
         raise NotImplementedError
 
@@ -115,7 +118,7 @@ class StepConstraint:
         """What the steps and faces of one constraint add to their own terms, given each one's y·floor."""
         return 0
 
-    def size_of_bound(self, y: Balls, squares: Sequence[Square]) -> Any:
+    def size_of_bound(self, y: Balls, squares: Squares) -> Any:
         """The sum of the magnitudes with which the bound's entries enter `term`."""
         return dot(absolute(y), exact(np.abs(self.bound)))
 

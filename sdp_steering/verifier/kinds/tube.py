@@ -1,12 +1,11 @@
 """The kind "covariance", and the lower bound that an exact target adds to it."""
 
-from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import numpy as np
 
 from ..balls import Balls, NotProved, absolute, exact, form, is_zero
-from .base import Proposal, Square, StepConstraint, factors
+from .base import Proposal, Squares, StepConstraint, factors
 
 
 class Tube(StepConstraint):
@@ -14,7 +13,7 @@ class Tube(StepConstraint):
 
     keys: ClassVar = {"E": 2, "at_most": 2}
 
-    def term(self, y: Balls, squares: Sequence[Square], floor: Any = 0) -> Any:
+    def term(self, y: Balls, squares: Squares, floor: Any = 0) -> Any:
         if not is_zero(y):
             raise NotProved("a tube does not constrain a mean")
         return self.sign * sum(variance - form(f, exact(self.bound), f) for f, variance in squares)
@@ -24,7 +23,7 @@ class Tube(StepConstraint):
         units = np.where(units > 0, units, 1.0)
         return [], [(f / units).tolist() for f in factors(multiplier * units * units[:, None])]
 
-    def size_of_bound(self, y: Balls, squares: Sequence[Square]) -> Any:
+    def size_of_bound(self, y: Balls, squares: Squares) -> Any:
         return sum(form(absolute(f), exact(np.abs(self.bound)), absolute(f)) for f, _ in squares)
 
 

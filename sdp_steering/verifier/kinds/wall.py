@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 
 from ...numerics.wide import precision
 from ..balls import Balls, NotProved, dot, exact, greatest, matrix, number, root_below
-from .base import MARGIN, QUANTILE_BITS, Place, Proposal, Square, StepConstraint, factors, sigmas_of
+from .base import MARGIN, QUANTILE_BITS, Place, Proposal, Squares, StepConstraint, factors, sigmas_of
 
 # Lets a weight that was raised to what is needed pass the test against it, in balls.
 _HAIR = 2.0**-100
@@ -43,11 +43,11 @@ class Wall(StepConstraint):
         largest_sigma, opposite = min(bounds, default=(math.inf, None))
         return replace(self, largest_sigma=largest_sigma, opposite=opposite)
 
-    def raised(self, y: Balls, squares: Sequence[Square]) -> Balls:
+    def raised(self, y: Balls, squares: Squares) -> Balls:
         needed = self.needed(squares)
         return matrix([[greatest(y[0, 0], 0 if needed == 0 else (needed + needed * _HAIR) / self.sigmas)]])
 
-    def term(self, y: Balls, squares: Sequence[Square], floor: Any = 0) -> Any:
+    def term(self, y: Balls, squares: Squares, floor: Any = 0) -> Any:
         spare = y[0, 0] * self.sigmas - self.needed(squares)
         if not (y[0, 0] >= 0 and spare >= 0):
             raise NotProved("a wall's weight is negative, or too small for the weight on its variance")

@@ -1,10 +1,9 @@
 """The kind "mean"."""
 
-from collections.abc import Sequence
 from typing import Any, ClassVar
 
 from ..balls import Balls, NotProved, dot, exact
-from .base import Square, StepConstraint
+from .base import Squares, StepConstraint
 
 
 class Waypoint(StepConstraint):
@@ -12,7 +11,7 @@ class Waypoint(StepConstraint):
 
     keys: ClassVar = {"E": 2, "value": 1}
 
-    def term(self, y: Balls, squares: Sequence[Square], floor: Any = 0) -> Any:
+    def term(self, y: Balls, squares: Squares, floor: Any = 0) -> Any:
         if squares:
             raise NotProved("a waypoint does not constrain a variance")
         return -dot(y, exact(self.bound))
