@@ -73,29 +73,32 @@ class Run:
 
     def __init__(self, path: PathLike) -> None:
         self.path = Path(path) / "run.json" if Path(path).is_dir() else Path(path)
-        self._loaded: list[Entry] | None = None
         with about(self.path):
             if (Path(path) / Journal.NAME).exists():  # any run.json beside it is from an earlier run
                 raise InvalidProblem("The run is unfinished. Repeat its `check` command to finish it.")
             with self.path.open("rb") as stream:
                 first = stream.readline(_MAX_REFORMATTED)
-                if first.startswith(b"{") and first.endswith(_OPENING.encode()):
+                self._is_streamed = first.startswith(b"{") and first.endswith(_OPENING.encode())
+                if self._is_streamed:
                     header = _parsed(first + b"]}")
                 elif self.path.stat().st_size > _MAX_REFORMATTED:
                     raise InvalidProblem(f"A reformatted run is limited to {_MAX_REFORMATTED >> 20} MB.")
                 else:  # another program has rewritten it
                     header = _parsed(text.decode(first + stream.read()))
-                    self._loaded = header.get("instances") if isinstance(header, dict) else None
             if isinstance(header, dict) and "format" in header:
                 check_format(header["format"])
             if not (_fits(header, _HEADER) and _fits(header["settings"], {"methods": list, "tolerances": dict})):
                 raise InvalidProblem(_NOT_A_RUN)
-            self.environment, self.settings = header["environment"], header["settings"]
+            self.environment, self.settings, self._loaded = (
+                header["environment"],
+                header["settings"],
+                header["instances"],
+            )
             self.tolerances = Tolerances(*map(self.settings["tolerances"].get, vars(DEFAULT)))
 
     def __iter__(self) -> Iterator[Entry]:
         with about(self.path):
-            for entry in self._streamed() if self._loaded is None else self._loaded:
+            for entry in self._streamed() if self._is_streamed else self._loaded:
                 if not _is_whole(entry):
                     raise InvalidProblem(_NOT_A_RUN)
                 yield entry | {"sides": [_with_standing(side, entry["verdict"]) for side in entry["sides"]]}
@@ -103,11 +106,10 @@ class Run:
     def _streamed(self) -> Iterator[Entry]:
         with self.path.open("rb") as stream:
             stream.readline()
-            for line in stream:
-                if line.strip() == b"]}":
+            for line in filter(None, map(bytes.strip, stream)):
+                if line == b"]}":
                     return
-                if line.strip():
-                    yield _parsed(line.strip().removesuffix(b","))
+                yield _parsed(line.removesuffix(b","))
         raise InvalidProblem(_NOT_A_RUN)
 
 

@@ -8,8 +8,8 @@ from functools import cached_property, partial, wraps
 from typing import Any, Self
 
 from ..numerics.arrays import Array
-from . import stacks, targets, timeline, validation
-from .constraints import Constraint
+from . import stacks, targets, validation
+from .constraints import Constraint, later, note_fixed_steps
 from .display import Summarized
 from .errors import InvalidProblem
 from .multiplicative import APPROXIMATE_RISK, KEY, TERM
@@ -79,7 +79,7 @@ class BaseProblem(Summarized):
         return varying(self.given, STACKS, rest) | {
             KEY: [term | varying(term, TERM, rest) for term in self.given.get(KEY, ())],
             "N": self.N - k,
-            "constraints": list(timeline.later(self.constraints, k, self.N)),
+            "constraints": list(later(self.constraints, k, self.N)),
         }
 
     def _on_input(self) -> list[str]:
@@ -102,7 +102,7 @@ class BaseProblem(Summarized):
                     error.args = (f"{error} For the rest of the problem from step k on, use tail(k).",)
                 raise
             if changed.N != self.N and "constraints" not in changes:
-                timeline.note_fixed_steps(self.constraints, self.N, changed.N)
+                note_fixed_steps(self.constraints, self.N, changed.N)
         # A note starts with the key that it is about.
         kept = [note for note in self._on_input() if re.split(r"\W", note)[0] not in changes]
         set_notes(changed, *kept, *notes)
@@ -116,8 +116,8 @@ class BaseProblem(Summarized):
         if (k := validation.whole_number("k", k, 0, 2**53)) >= self.N:
             raise InvalidProblem(f"k is {k}, and leaves no step; the last tail starts at step {self.N - 1}.")
         with collected() as notes:
-            later = self._later(k) if k else {}
-        tail = self.replace(**later | changes)
+            moved = self._later(k) if k else {}
+        tail = self.replace(**moved | changes)
         set_notes(tail, *self._on_input(), *notes, *tail.notes)
         return tail
 

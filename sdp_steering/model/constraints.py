@@ -1,4 +1,4 @@
-"""Constraints on the way: as users write them, and as one `Limit` for each step, which is what solvers take."""
+"""Constraints on the way: as users write them, as the horizon moves them, and as the `Limit`s that solvers take."""
 
 from collections.abc import Iterator, Sequence
 from copy import deepcopy
@@ -9,8 +9,10 @@ import numpy as np
 
 from ..numerics.arrays import Array
 from . import steps, validation
+from .display import listed_steps
 from .kinds import KINDS, sets
 from .kinds.kind import Given
+from .notes import note
 from .tables import Table, present, varying
 from .wrong_shape import WrongShape
 
@@ -90,12 +92,12 @@ def table(constraint: Constraint) -> Table:
 
 
 def steps_of(constraint: Constraint, N: int) -> Sequence[int]:
-    return constraint.steps or steps.default(constraint.on, N)
+    return steps.default(constraint.on, N) if constraint.steps is None else constraint.steps
 
 
-def stacks_of(constraint: Constraint) -> Table:
-    """The keys of a validated constraint that differ from step to step."""
-    return varying(vars(constraint), KINDS[constraint.kind].keys)
+def stacks_of(constraint: Constraint, kept: Any = ...) -> Table:
+    """The keys of a validated constraint that differ from step to step, at the steps that are `kept`."""
+    return varying(vars(constraint), KINDS[constraint.kind].keys, kept)
 
 
 def per_step(value: Any, axes: int, count: int) -> Array:
@@ -123,6 +125,26 @@ def limits(constraints: Sequence[Constraint], N: int, n: int, m: int) -> tuple[L
             for step, E, bound, risk, q, radius in zip(at, rows, bounds, *numbers, strict=True)
         ]
     return tuple(found)
+
+
+def later(constraints: Sequence[Constraint], k: int, N: int) -> Iterator[Constraint]:
+    """Those that are left from step k on, with steps that count from there. The state at k is the new start, so a
+    constraint on it has passed."""
+    for index, constraint in enumerate(constraints):
+        at = np.array(steps_of(constraint, N)) - k
+        if (left := at >= (constraint.on == "state")).any():
+            if constraint.kind == "joint" and not left.all():
+                note(f"{label(index, constraint)} keeps its whole risk in the tail. Subtract what earlier steps spent.")
+            yield replace(constraint, steps=constraint.steps and at[left].tolist(), **stacks_of(constraint, left))
+
+
+def note_fixed_steps(constraints: Sequence[Constraint], before: int, after: int) -> None:
+    for index, constraint in enumerate(constraints):
+        if constraint.steps and not isinstance(constraint.steps, steps.Relative):
+            note(
+                f"N went from {before} to {after}, and {label(index, constraint)} stays at "
+                f'{listed_steps(constraint.steps)}. Steps such as "N-3" follow the end, and tail(k) drops the first k.'
+            )
 
 
 def polytope(
@@ -165,8 +187,7 @@ def box(
     """`polytope` for lower ≤ z ≤ upper. A side or an entry that is None or infinite sets no limit."""
     whole = Constraint("box", **locals())
     sides = sets.side("lower", lower), sets.side("upper", upper)
-    size, count = max(X.size // _count(X) for X in sides), max(map(_count, sides))
-    return _faces(replace(whole, lower=lower, upper=upper), size, count)
+    return _faces(whole, max(X.size // _count(X) for X in sides), max(map(_count, sides)))
 
 
 def _faces(whole: Constraint, size: int, count: int) -> list[Constraint]:

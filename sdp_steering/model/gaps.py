@@ -1,4 +1,4 @@
-"""Finds walls that leave no room for the policy's noise. Such a problem may be stated, and has no answer."""
+"""Finds walls that leave no gap for the policy's noise. Such a problem may be stated, and has no answer."""
 
 from collections.abc import Iterator, Sequence
 
@@ -24,7 +24,7 @@ def _touching(limits: Sequence[Limit]) -> Iterator[tuple[Limit, Limit, Array]]:
 
 
 def missing_gap(problem: Problem) -> str | None:
-    """With ε > 0, walls must leave room for the noise of every input that reaches them."""
+    """With ε > 0, walls must leave a gap for the noise of every input that reaches them."""
     for first, second, normal in _touching(limits_of(problem) if problem.epsilon else ()):
         if not any(wall.quantile or wall.risk < 0.5 for wall in (first, second)):
             continue  # with no margin they hold only the mean

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..numerics.arrays import ROUNDING, Array
-from ..numerics.linalg import reciprocal, root
+from ..numerics.linalg import reciprocal, root, times
+from ..numerics.recursions import forward
 from . import validation
 from .errors import InvalidProblem
 from .multiplicative import refusal
@@ -70,13 +71,13 @@ class History(NamedTuple):
             x[1 + k * n : 1 + (k + 1) * n] = root(noises[k]).T
             if not np.abs(u := act(x)).max() + np.abs(x).max() < validation.LARGEST**0.5:
                 raise InvalidProblem(f"The policy drives the state past 1e50 by step {k}; check its gains and `on`.")
-            spread = np.linalg.norm(x[1:], axis=0)
-            scale = reciprocal(np.maximum(spread, terms))
+            deviations = np.linalg.norm(x[1:], axis=0)
+            scale = reciprocal(np.maximum(deviations, terms))
             left, values, right = np.linalg.svd(x[1:] * scale, full_matrices=False)
             K = u[1:].T @ left * reciprocal(values * (values > _KNOWN)) @ right * scale
             rest = u - x @ K.T
             laws.append((K, rest[0], rest[1:].T @ rest[1:]))
-            terms = np.abs(A) @ spread + np.abs(B) @ np.linalg.norm(u[1:], axis=0)
+            terms = np.abs(A) @ deviations + np.abs(B) @ np.linalg.norm(u[1:], axis=0)
             x = x @ A.T + u @ B.T + offsets * drift
         return tuple(map(np.array, zip(*laws, strict=True)))
 
@@ -91,13 +92,11 @@ def validated(problem: Problem, gains: Any, mean: Any, on: Any, design_model: An
     mean = validation.numeric("mean", mean)
     mean = validation.vectors("mean", mean.reshape(N, m) if mean.squeeze().shape == (N * m,) else mean, m, N)
     if design_model is None:
-        path = [problem.mu0]
-        for A, B, drift, u in zip(problem.A, problem.B, problem.drift, mean, strict=True):
-            path.append(A @ path[-1] + B @ u + drift)
+        path = forward(problem.A, problem.mu0, times(problem.B, mean) + problem.drift)
         design_model = np.dstack([problem.A, problem.B, path[:-1]]).reshape(N * n, -1)
     model = validation.shaped("design_model", validation.numeric("design_model", design_model), N * n, n + m + 1)
     on = validation.choice("on", on, ("noise", "state", "open-loop"))
-    return History(_causal(gains, N, n, m), mean, on, validation.frozen(model.reshape(N, n, -1)))
+    return History(_causal(gains, N, n, m), mean, on, model.reshape(N, n, -1))
 
 
 def _causal(gains: Any, N: int, n: int, m: int) -> Array:

@@ -79,7 +79,7 @@ class Policy:
         (m, n), x = self.K.shape[-2:], np.atleast_1d(numeric("x", x))
         if x.shape[-1] != n:
             raise InvalidProblem(f"x has shape {x.shape}; it must have {n} entries, or a row of {n} for each sample.")
-        N = next(map(len, varying(vars(self) | {"filter_gains": None}, LAW).values()), None)
+        N = next((len(X) for key, X in varying(vars(self), LAW).items() if key != "filter_gains"), None)
         k = validation.whole_number("k", k, 0, 2**53 if N is None else N - 1)
         K, v, V = (X[k if N else 0] for X in _stacks(self, N or 1, n, m))
         u: Array = x @ K.T + v
@@ -136,7 +136,7 @@ def _filter_over_horizon(L: Array | None, problem: Problem) -> Array | None:
 class ConstraintReport:
     """One constraint along the horizon. Each array has an entry for each of `steps`.
 
-    `margin` is the room that is left, in the constraint's own standard deviations: 0 where it binds, and negative
+    `margin` is the slack that is left, in the constraint's own standard deviations: 0 where it binds, and negative
     where it is violated. `risk` is the true probability of crossing, for a chance constraint. `multiplier` is the
     cost of tightening the bound by one unit, where a solver gave it: a number, a vector or a matrix for each step.
     """
@@ -151,7 +151,7 @@ class ConstraintReport:
 
     @property
     def binds(self) -> tuple[int, ...]:
-        """The steps at which no room is left."""
+        """The steps at which no slack is left."""
         return tuple(step for step, margin in zip(self.steps, self.margin, strict=True) if margin <= DEFAULT.policy)
 
     def describe(self) -> str:
@@ -202,7 +202,7 @@ class Solution(Summarized):
 
 
 class Multipliers(NamedTuple):
-    """A solver's dual point, or a ray of them. The judge takes it as a hint and nothing more.
+    """A solver's dual point, or a ray of them. The judge takes it as an estimate and nothing more.
 
     `terminal` is the free part of F, on the outputs. `limits` and `variances` have an entry for each constraint at each
     of its steps, in order, and then one for the fuel at each step. With z the constrained rows, the Lagrangian gains:
@@ -218,7 +218,7 @@ class Multipliers(NamedTuple):
     | fuel        | [λ, *y]         | Λ ⪰ 0           | As norm, with λ = fuel_weight and no radius             |
 
     Where σ is zero, the equations that tie a variance's weight to λ need only hold with ≤. `risks` has, for each joint
-    constraint, the price of its total risk: λσ/φ(q) on every face and step.
+    constraint, the multiplier of its total risk: λσ/φ(q) on every face and step.
     """
 
     terminal: Array | None

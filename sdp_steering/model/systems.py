@@ -15,11 +15,15 @@ from .tables import Table
 _SAME_STEP = 1e-12
 
 
+def _held(A: Array, B: Array) -> Array:
+    """The dynamics of (x, u) while u is held."""
+    return np.pad(np.hstack([A, B]), [(0, B.shape[1]), (0, 0)])
+
+
 def zero_order_hold(A: Array, B: Array, dt: float) -> tuple[Array, Array]:
     from scipy.linalg import expm
 
-    n, m = B.shape
-    step = expm(np.block([[A, B], [np.zeros((m, n + m))]]) * dt)
+    n, step = len(A), expm(_held(A, B) * dt)
     return step[:n, :n], step[:n, n:]
 
 
@@ -41,19 +45,20 @@ def _integral(A: Array, X: Array, dt: float) -> Array:
 
 
 def _sampled(A: Array, B: Array, dt: float, rates: Table) -> Table:
+    from scipy.linalg import block_diag
+
     n, m = B.shape
-    found: Table = dict(zip("AB", zero_order_hold(A, B, dt), strict=True))
+    found = dict(zip("AB", zero_order_hold(A, B, dt), strict=True))
     if "noise_intensity" in rates:
         found["W"] = _integral(A, validation.covariance("noise_intensity", rates["noise_intensity"], n), dt)
     if "continuous_drift" in rates:
         drift = validation.vector("continuous_drift", rates["continuous_drift"], n)
         found["drift"] = zero_order_hold(A, drift[:, None], dt)[1][:, 0]
     if rates.keys() & {"continuous_Q", "continuous_R"}:
-        weight = np.zeros((n + m, n + m))
-        weight[:n, :n] = validation.covariance("continuous_Q", rates.get("continuous_Q", 0), n)
-        weight[n:, n:] = validation.covariance("continuous_R", rates.get("continuous_R", 1), m)
-        held = _integral(np.block([[A, B], [np.zeros((m, n + m))]]).T, weight, dt)
-        found |= {"Q": held[:n, :n], "cross_weight": held[:n, n:], "R": held[n:, n:]}
+        Q = validation.covariance("continuous_Q", rates.get("continuous_Q", 0), n)
+        R = validation.covariance("continuous_R", rates.get("continuous_R", 1), m)
+        weight = _integral(_held(A, B).T, block_diag(Q, R), dt)
+        found |= {"Q": weight[:n, :n], "cross_weight": weight[:n, n:], "R": weight[n:, n:]}
     return found
 
 

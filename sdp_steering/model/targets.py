@@ -16,7 +16,7 @@ from .tables import Table
 
 
 class Kind(NamedTuple):
-    """`needs` and `takes` are its required and optional keys. A `hard` target must be met; the others are priced.
+    """`needs` and `takes` are its required and optional keys. A `hard` target must be met; the others have a cost.
 
     SigmaN may have to be `definite`, or be only a `bound`.
     """

@@ -39,11 +39,11 @@ class Data:
         if unknown := sorted(problem.given.keys() - _KNOWN):
             raise NotProved(f"no proof covers the key {unknown[0]}")
         self.problem, self.epsilon, self.N = problem, problem.epsilon, problem.N
-        self.A, self.B, self.Q, self.R, self.S = map(
-            steps, (problem.A, problem.B, problem.Q, problem.R, problem.cross_weight)
+        self.A, self.B, self.W, self.drift = map(steps, (problem.A, problem.B, problem.W, problem.drift))
+        self.Q, self.R, self.S, self.reference = map(
+            steps, (problem.Q, problem.R, problem.cross_weight, problem.reference)
         )
-        self.mu0, self.drift, self.reference = exact(problem.mu0), steps(problem.drift), steps(problem.reference)
-        self.start, self.W = exact(problem.Sigma0), steps(problem.W)
+        self.mu0, self.start = exact(problem.mu0), exact(problem.Sigma0)
         if problem.noise_matrix is not None:
             self.W = [D * D.transpose() for D in steps(problem.noise_matrix)]
         gains = [()] * self.N if problem.noise_gains is None else problem.noise_gains
