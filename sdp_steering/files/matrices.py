@@ -25,12 +25,9 @@ def from_text(key: str, value: Any) -> Any:
         return _parse(key, value)
     if not isinstance(value, list) or not any(isinstance(item, str | list) for item in value):
         return value
-    if all(isinstance(item, str) for item in value):
-        # YAML splits an unquoted MATLAB matrix at its commas, and at nothing else.
-        if len(value) == 1 or any(";" in item for item in value):
-            parsed = _parse(key, "[" + ", ".join(value) + "]" if "[" not in value[0] else value[0])
-            return [parsed] if len(value) == 1 and "[" in value[0] else parsed
-        return [_parse(key, item) for item in value]
+    # YAML splits an unquoted MATLAB matrix at its commas, and at nothing else. It leaves no bracket in the pieces.
+    if all(isinstance(item, str) and "[" not in item for item in value) and (len(value) == 1 or ";" in "".join(value)):
+        return _parse(key, "[" + ", ".join(value) + "]")
     return [from_text(key, item) for item in value]
 
 

@@ -219,6 +219,14 @@ def test_a_constraint_refuses_what_a_problem_does(read, line, message):
         read("yaml", "constraints: {kind: chance, a: [0, 1], b: 1,6, risk: 0.05}")
 
 
+@pytest.mark.parametrize("suffix", ["json", "toml", "yaml"])
+def test_each_matrix_in_a_list_of_texts_is_its_own_step(read, suffix):
+    tube = 'constraints: {kind: covariance, steps: [1, 2], at_most: ["[1 0; 0 2]", "[3 0; 0 4]"]}'
+    problem = read(suffix, tube * (suffix == "yaml"), N=3, A=["[1 0.1; 0 1]", "[1 0.5; 0 1]", "2*[1 0.4; 0 1]"])
+    assert problem.A[:, 0, 1].tolist() == [0.1, 0.5, 0.8]
+    assert [one.at_most[:, 1, 1].tolist() for one in problem.constraints] == [[2, 4]] * (suffix == "yaml")
+
+
 def test_choices_and_names_are_tidied(read):
     wall = WALL | {"kind": "Chance ", "distribution": "ANY", "name": "\x1b[32mspeed\nlimit\x1b[0m\0"}
     [found] = read("json", constraints=wall, time_axis=" First ").constraints
