@@ -20,7 +20,8 @@ _NEGATIVE = 1e-12
 _ROUNDED = 1e-5
 # Squares and products of entries must stay inside float64's range.
 LARGEST = 1e100
-# Stands for inf where part of a bound is no limit: a standard deviation of 1e20 in any units, whose powers still fit in float64.
+# Stands for inf where part of a bound is no limit: a standard deviation of 1e20 in any units, whose powers still fit in
+# float64.
 NO_LIMIT = 1e40
 _TRUE, _FALSE = ("true", "yes", "1", "1.0"), ("false", "no", "0", "0.0")
 
