@@ -8,6 +8,7 @@ import pytest
 from scipy import signal
 
 from sdp_steering import InvalidProblem, Policy, Problem, evaluate, solve
+from sdp_steering.model.views import limits_of
 from tests.helpers import PAPER
 
 STACK = np.tile(np.eye(2), (50, 1, 1))
@@ -116,3 +117,9 @@ def test_whether_a_free_input_is_priced_does_not_depend_on_units(unit):
     assert stated([[1, 2], [3, 4]]).m == 2
     with pytest.raises(InvalidProblem, match="costs nothing"):
         stated([[1, 2], [3, 6]])
+
+
+def test_the_limits_that_all_methods_share_cannot_be_changed():
+    walls = [{"kind": "chance", "a": 1, "b": [2, 3], "risk": 0.1}, {"kind": "mean", "value": 0}]
+    problem = Problem(1, 1, 3, 1, 1, 0.1, constraints=walls, fuel_weight=1)
+    assert not any(X.flags.writeable for limit in limits_of(problem) for X in (limit.rows, limit.bound))
