@@ -106,46 +106,43 @@ def audit(problem: Problem, policy: Policy, *, tolerances: Tolerances = DEFAULT)
 
 def _measured(judged: Assessment) -> Audit:
     """What the policy alone shows."""
-    faults, moments = judged.faults(), judged.moments
-    finding = "suboptimal" if not faults else "violates" if judged.lands else "misses"
-    quadratic = moments.spread.quadratic_cost + moments.path.quadratic_cost
-    quadratic += sum(sum(evaluated.costs) for evaluated in judged.constraint_values)
+    finding = "suboptimal" if judged.is_feasible else "violates" if judged.lands else "misses"
+    quadratic = judged.spread.quadratic_cost + judged.path.quadratic_cost + sum(judged.fuel_costs)
     return Audit("fail", "", Measures(judged), judged.lands, finding=finding, without_entropy=quadratic)
 
 
 def audit_by(gathered: Gathered, judged: Assessment) -> Audit:
     """The policy's standing as a verdict, with where it is off and what that costs."""
-    evidence, result = gathered.evidence, _measured(judged)
-    own, optimum = standing(evidence, judged), evidence.optimum
-    result = replace(result, reason=own.reason, cost_bounds=evidence.cost_bounds)
-    if optimum and own.apart:
-        result = _by_step(result, judged, optimum, own.apart)
+    evidence, optimum = gathered.evidence, gathered.evidence.optimum
+    word, reason, apart = standing(evidence, judged)
+    result = replace(_measured(judged), cost_bounds=evidence.cost_bounds)
+    if optimum and apart:
+        result = _by_step(result, judged, optimum, apart)
+        if word == WRONG:
+            return _explained(result, reason, judged, optimum, apart)
     else:
-        result = replace(result, reason=f"{own.reason}; there is no optimum to compare it with: {gathered.lacking}")
-    if own.word == OPTIMAL:
+        reason += f"; there is no optimum to compare it with: {gathered.lacking}"
+    if word == OPTIMAL:
         return replace(result, verdict="pass", finding="optimal")
-    if own.word == WRONG:
-        return _explained(result, judged, optimum, own.apart) if optimum and own.apart else result
-    said = [result.reason, in_bounds(evidence.cost_bounds)]
+    if word == WRONG:
+        return replace(result, reason=reason)
+    said = [reason, in_bounds(evidence.cost_bounds)]
     if enough := sufficient_tolerances(evidence, [judged]):
         said.append(f"it would pass at {in_tolerances(enough)}")
     return replace(result, verdict="undecided", reason="; ".join(filter(None, said)), finding=None, optimality=None)
 
 
-def _explained(result: Audit, judged: Assessment, optimum: Assessment, apart: Differences) -> Audit:
-    problem, reason = judged.problem, result.reason
+def _explained(result: Audit, reason: str, judged: Assessment, optimum: Assessment, apart: Differences) -> Audit:
+    problem, names, excess = judged.problem, judged.problem.input_names, None
     if judged.is_feasible:
         excess = excess_cost(judged, optimum)
         cautious = "too cautious: it " if problem.constraints and apart.cost > judged.tolerances.cost else ""
         reason = f"it is feasible but {cautious}costs {excess:.4g} more than the optimum; {reason}"
-        result = replace(result, excess_cost=excess)
-    names = problem.input_names
     if names and len(names) > 1 and not judged.defect and apart.beyond(judged.tolerances):
         reason += f", most of all in {names[apart.worst_input]}"
     if problem.epsilon and (judged.policy.history or not judged.policy.V.any()):
         reason += "; it is deterministic, so its cost is infinite unless epsilon is 0"
-    with np.errstate(all="ignore"):
-        return replace(result, reason=reason, slips=tuple(find_slips(judged.policy, optimum)))
+    return replace(result, reason=reason, excess_cost=excess, slips=tuple(find_slips(judged.policy, optimum)))
 
 
 def _by_step(result: Audit, judged: Assessment, optimum: Assessment, apart: Differences) -> Audit:

@@ -14,7 +14,7 @@ from ..judge.evidence import Evidence
 from ..judge.kinds.constraints import check_known
 from ..judge.measures import Measures
 from ..judge.optimality.distance import Distance
-from ..judge.verdict import OPTIMAL, WRONG, Entry, Standing, standing, verdict
+from ..judge.verdict import OPTIMAL, UNKNOWN, WRONG, Entry, standing, verdict
 from ..judge.wording import in_bounds, in_tolerances
 from ..model.errors import HypothesisNotMet, Infeasible, InvalidProblem, SolverFailed, SteeringError
 from ..model.problem import Problem
@@ -75,18 +75,16 @@ def contest_with_evidence(
         return result, entrants, Evidence(tolerances)
     except SolverFailed as error:
         entrants = [Contestant(Side(method.name)) for method in found]
-        result = Comparison("undecided", f"no side was run: {error}", _sides(entrants), tolerances)
-        return replace(result, cost_bounds=(-np.inf, np.inf)), entrants, Evidence(tolerances)
+        reason, unknown = f"no side was run: {error}", (-np.inf, np.inf)
+        result = Comparison("undecided", reason, _sides(entrants), tolerances, cost_bounds=unknown)
+        return result, entrants, Evidence(tolerances)
 
     entrants = [_contestant(problem, done, gathered.evidence) for done in runs]
     if any(one.entry.is_convicted and one.judged for one in entrants):
         gathered = refereed(problem, gathered)
         entrants = [_contestant(problem, done, gathered.evidence) for done in runs]
-    return (
-        _with_differences(_decided(entrants, gathered, referee), entrants, gathered.evidence),
-        entrants,
-        gathered.evidence,
-    )
+    evidence = gathered.evidence
+    return _with_differences(_decided(entrants, gathered, referee), entrants, evidence), entrants, evidence
 
 
 def _sides(entrants: Sequence[Contestant]) -> tuple[Side, ...]:
@@ -118,43 +116,43 @@ def _beside_a_witness(problem: Problem, done: Run) -> Contestant:
 def _contestant(problem: Problem, done: Run, evidence: Evidence) -> Contestant:
     name, judged, is_outside = done.method.name, done.judged, done.method.role == "outside"
     if isinstance(done.error, Infeasible) and any(policy.is_feasible for policy in evidence.policies):
-        failure = f"it calls the problem infeasible ({in_words(done.error)}), and a feasible policy exists"
-        side = Side(name, done.seconds, failure=failure, standing=WRONG)
-        return Contestant(side, Entry(WRONG, True), f"{name} is wrong: {failure}")
+        claim = f"it calls the problem infeasible ({in_words(done.error)}), and a feasible policy exists"
+        side = Side(name, done.seconds, failure=claim, standing=WRONG)
+        return Contestant(side, Entry(WRONG, True), f"{name} is wrong: {claim}")
     if not (judged and done.answer):
         return _without_a_policy(problem, done)
 
     own = standing(evidence, judged)
-    withheld = not done.claims and own.word != OPTIMAL
+    error, cost_error = _errors(own.apart, judged, evidence) if own.apart else (None, None)
+    failure = None if done.claims or own.word == OPTIMAL else why_none(problem, done, own.reason)
     side = Side(
         name,
         done.seconds,
         done.solution,
         Measures(judged),
-        failure=why_none(problem, done, own.reason) if withheld else None,
+        failure,
+        true_error=error if evidence.is_refereed else None,
         accuracy=done.answer.stats["accuracy"] if is_outside else None,
         standing=own.word,
+        error=error,
+        cost_error=cost_error,
     )
-    side = _with_errors(side, own, judged, evidence)
-    if withheld:
-        finding = f"{name} does not claim to have converged: {side.failure}"
-    elif own.word == OPTIMAL:
-        finding = f"{name} is right"
-    else:
-        finding = f"{name} is {'wrong' if own.word == WRONG else 'not proved optimal'}: {own.reason}"
-    return Contestant(side, Entry(own.word, done.claims, is_outside), finding, judged)
+    found = {OPTIMAL: "is right", WRONG: f"is wrong: {own.reason}", UNKNOWN: f"is not proved optimal: {own.reason}"}
+    finding = found[own.word] if failure is None else f"does not claim to have converged: {failure}"
+    return Contestant(side, Entry(own.word, done.claims, is_outside), f"{name} {finding}", judged)
 
 
-def _with_errors(side: Side, own: Standing, judged: Assessment, evidence: Evidence) -> Side:
-    if not (own.apart and (optimum := evidence.optimum)):
-        return side
-    error, cost_error = own.apart.policy, own.apart.cost
-    if optimum.policy is judged.policy and optimum.certificate:
-        # It is its own measure. Its certificate bounds its error, and another answer may show it to be less.
-        error, cost_error = optimum.certificate.distance, optimum.certificate.relative_gap
-        for apart in filter(None, (evidence.apart(other) for other in evidence.policies if other is not judged)):
-            error, cost_error = min(error, apart.policy), min(cost_error, apart.cost)
-    return replace(side, error=error, cost_error=cost_error, true_error=error if evidence.is_refereed else None)
+def _errors(apart: Differences, judged: Assessment, evidence: Evidence) -> tuple[float, float]:
+    """The relative errors of a policy and of its cost."""
+    optimum = evidence.optimum
+    if not (optimum and optimum.policy is judged.policy):
+        return apart.policy, apart.cost
+    # It is its own measure. Its certificate bounds its error, and another answer may show it to be less.
+    others = [found for other in evidence.policies if other is not judged and (found := evidence.apart(other))]
+    return (
+        min([optimum.certificate.distance, *(found.policy for found in others)]),
+        min([optimum.certificate.relative_gap, *(found.cost for found in others)]),
+    )
 
 
 def _decided(entrants: list[Contestant], gathered: Gathered, referee: bool) -> Comparison:
@@ -210,4 +208,4 @@ def _apart(one: Assessment, other: Assessment, evidence: Evidence) -> Difference
     optimum = evidence.optimum
     if optimum and optimum.policy is one.policy and (known := evidence.apart(other)):
         return known
-    return differences(one, other, sizes=optimum.sizes_as_optimum if optimum else None)
+    return differences(one, other, optimum.sizes_as_optimum if optimum else None)

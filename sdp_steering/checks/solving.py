@@ -65,22 +65,18 @@ def run(
         done = Run(method, time.perf_counter() - started, answer, judged)
     except Exception as error:  # a solver may raise anything, and that is its result
         done = Run(method, time.perf_counter() - started, error=error)
-    may_conflict = problem.constraints or problem.noise_gains is not None
-    if may_conflict and method.role != "user" and not (done.judged and done.judged.is_feasible):
-        _seek_conflict(problem, done, tolerances)
+    # Of the methods that stop short, the closed form has multipliers that grow along the most accurate ray.
+    if method.name == "closed-form" and _may_conflict(problem, done):
+        ray = done.error.ray if isinstance(done.error, Diverged) else done.answer and done.answer.multipliers
+        check_conflict(problem, tolerances, ray)
     return done
 
 
-def _seek_conflict(problem: Problem, done: Run, tolerances: Tolerances) -> None:
-    """A method that stops short of a feasible policy may have met constraints that conflict."""
-    if done.claims or (done.answer and done.method.role != "checked"):
-        return
-    if done.method.name != "closed-form":  # its multipliers grow along the most accurate ray
-        own_run(problem, "closed-form", tolerances)
-    elif isinstance(done.error, Diverged):
-        check_conflict(problem, tolerances, done.error.ray)
-    else:
-        check_conflict(problem, tolerances, done.answer and done.answer.multipliers)
+def _may_conflict(problem: Problem, done: Run) -> bool:
+    """Whether a method of ours stopped short of a feasible policy where constraints could be the cause."""
+    if done.method.role == "user" or not (problem.constraints or problem.noise_gains is not None):
+        return False
+    return not done.judged or (done.method.role == "checked" and not (done.claims or done.judged.is_feasible))
 
 
 @lru_cache(maxsize=2)  # many policies are often judged on one problem
@@ -103,6 +99,8 @@ def attempt(
     """`run`, for a caller that wants an answer or an error. Our own solvers' answers must pass the judge."""
     check_known(problem)
     done = run(problem, method, tolerances, start, progress)
+    if method.name != "closed-form" and _may_conflict(problem, done):
+        own_run(problem, "closed-form", tolerances)  # which raises if it proves a conflict
     if done.error and not isinstance(done.error, SolverFailed):
         raise done.error
     if not (done.judged and (solution := done.solution)):
@@ -114,18 +112,12 @@ def attempt(
 
 def _refusal(judged: Assessment, claims: bool) -> str | None:
     if faults := judged.faults():
-        landing = judged.tolerances.landing
-        cause = "" if judged.lands or judged.defect else f" ({strain(judged.policy, judged.moments, landing)})"
+        cause = "" if judged.lands or judged.defect else f" ({strain(judged)})"
         return f"with its policy rounded to float64, {faults[0]}{cause}"
     # Without constraints, a solver that claims has checked its answer in as many bits as that takes.
     if (is_coupled(judged.problem) or not claims) and (unproved := doubt(judged)):
         return f"the judge cannot certify its policy: {unproved}"
-    if (shift := judged.cost_shift()) > judged.allowed_shift:
-        return (
-            f"the cost is so sensitive to the target that the rounding of the landing changes it by {shift:.1e}, where "
-            f"each side is allowed {judged.allowed_shift:g}, as happens close to the edge of what is feasible"
-        )
-    return None
+    return judged.oversensitivity()
 
 
 def why_none(problem: Problem, done: Run, finding: str = "") -> str:

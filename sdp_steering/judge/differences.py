@@ -1,8 +1,7 @@
 """How far one assessed policy is from another, and what that costs."""
 
 from contextlib import suppress
-from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,10 +10,10 @@ from ..model.tolerances import DEFAULT, Tolerances
 from ..numerics.arrays import EPS, Array
 from ..numerics.linalg import times
 from .assessment import Assessment
-from .facts.plant import is_coupled, plant_of
-from .optimality.certificate import lagrangian_of
+from .facts.plant import is_coupled, plant_of, quietly
 from .optimality.distance import Distance, by_input, by_step, contrast, gap_terms
 from .optimality.evidence import linear_cost
+from .optimality.lagrangian import lagrangian_of
 from .optimality.sizes import Sizes
 from .wording import share_beyond
 
@@ -22,8 +21,7 @@ from .wording import share_beyond
 ROUNDINGS = 4
 
 
-@dataclass(frozen=True)
-class Differences:
+class Differences(NamedTuple):
     """Relative differences between two policies. `kl` is None where there is no reference process."""
 
     policy: float
@@ -33,17 +31,6 @@ class Differences:
     past_rounding: float = np.inf  # `policy`, less what the rounding of large offsets could explain
     worst_input: int = 0
     tie: float = 0.0  # how differently they act at the same cost, where optima can tie
-
-    def unmeasured(self, tolerances: Tolerances) -> str | None:
-        """Why float64 cannot say whether the differences are real, if it cannot.
-
-        They then count for neither verdict.
-        """
-        if self.policy <= tolerances.policy and self.cost == np.inf:
-            return "V is singular to rounding, so the cost cannot be measured in float64"
-        if self.past_rounding <= tolerances.policy < self.policy and len(self.beyond(tolerances)) == 1:
-            return "an offset is so large that its rounding explains the rest; move the origin to the start's mean"
-        return None
 
     def beyond(self, tolerances: Tolerances) -> list[str]:
         """Each difference that is not within its tolerance, in words. NaN is within none."""
@@ -88,103 +75,74 @@ def _kl_difference(one: Assessment, other: Assessment, sizes: Sizes) -> float | 
     return max(found)
 
 
-def _on_history(driver: Assessment, policy: Policy, best: Policy, sizes: Sizes) -> Array:
-    return by_input(contrast(driver.problem, driver.policy, driver.moments, policy, best), policy.V - best.V, sizes)
+def _on_history(driver: Assessment, other: Policy, sizes: Sizes, is_optimal: bool) -> Array:
+    return by_input(contrast(driver, other, is_optimal), driver.policy.V - other.V, sizes)
 
 
+@quietly
 def distance(optimum: Assessment, policy: Policy) -> Distance:
     """How differently a policy acts on the optimum's history."""
-    with np.errstate(all="ignore"):
-        policy = over_horizon(policy, optimum.problem)
-        return by_step(_on_history(optimum, policy, optimum.policy, optimum.sizes_as_optimum))
+    return by_step(_on_history(optimum, over_horizon(policy, optimum.problem), optimum.sizes_as_optimum, True))
 
 
-def _linear_excess(one: Assessment, other: Assessment) -> Array:
-    """The difference in cost as one in gain, feedforward and noise, where only the cost tells policies apart."""
-    paid = linear_cost(one.case)
-    if not paid.whole:
-        return np.full(3, np.inf)
-    costs, tolerances = (paid.spread, paid.whole, paid.spread), other.tolerances
-    return np.array([_relative(one.cost, other.cost, cost) * tolerances.policy / tolerances.cost for cost in costs])
-
-
-def differences(
-    one: Assessment, other: Assessment, one_is_optimal: bool = False, sizes: Sizes | None = None
-) -> Differences:
-    """Relative to `one`, or to a third policy's `sizes`. The policies are compared on the history of each, so that
+@quietly
+def differences(one: Assessment, other: Assessment, sizes: Sizes | None = None) -> Differences:
+    """Relative to `one`'s own sizes, or to these `sizes`. The policies are compared on the history of each, so that
     neither can hide an error in states that it avoids."""
     if one.defect or other.defect:
         return Differences(np.inf, np.inf, one.kl and np.inf, Distance(*np.full((3, one.problem.N), np.inf)))
     if one.policy is other.policy and np.isfinite(one.cost):
         return Differences(0.0, 0.0, one.kl and 0.0, Distance(*np.zeros((3, one.problem.N))))
-    with np.errstate(all="ignore"):
-        sizes = sizes or (one.sizes_as_optimum if one_is_optimal else one.sizes)
-        apart = np.maximum(*(_on_history(side, other.policy, one.policy, sizes) for side in (one, other)))
-        excess, largest = _linear_excess(one, other), apart.max(axis=(1, 2))
-        ties = (excess <= other.tolerances.policy) & (largest > other.tolerances.policy)
+    sizes, tolerances, tie = sizes or one.sizes, other.tolerances, 0.0
+    apart = np.maximum(_on_history(one, other.policy, sizes, True), _on_history(other, one.policy, sizes, False))
+    if (paid := linear_cost(one)) is not None:
+        # Only the cost tells policies apart, so its difference counts as one in gain, feedforward and noise.
+        excess, largest = (
+            abs(one.cost - other.cost) / paid * tolerances.policy / tolerances.cost,
+            apart.max(axis=(1, 2)),
+        )
+        ties = (excess <= tolerances.policy) & (largest > tolerances.policy)
         apart[ties] *= (excess / largest)[ties, None, None]
-        # Later gains answer the rounding of an offset, each in its own way.
-        terms = sum(np.abs(side.policy.v) for side in (one, other)) + times(
-            np.abs(other.policy.K), np.abs(other.moments.path.mu[:-1])
-        )
-        rest = apart.copy()
-        rest[1] -= ROUNDINGS * EPS * np.maximum.accumulate(terms) / sizes.mean
-        steps, worst = by_step(apart), int(np.argmax(apart.max(axis=(0, 1))))
-        cost, kl = _cost_difference(one, other, sizes), _kl_difference(one, other, sizes)
-        return Differences(
-            steps.worst, cost, kl, steps, by_step(rest).worst, worst, float(largest[ties].max(initial=0.0))
-        )
+        tie = float(largest[ties].max(initial=0.0))
+    steps, worst = by_step(apart), int(np.argmax(apart.max(axis=(0, 1))))
+    # Later gains answer the rounding of an offset, each in its own way.
+    terms = np.abs(one.policy.v) + np.abs(other.policy.v) + times(np.abs(other.policy.K), np.abs(other.path.mu[:-1]))
+    apart[1] -= ROUNDINGS * EPS * np.maximum.accumulate(terms) / sizes.mean
+    cost, kl = _cost_difference(one, other, sizes), _kl_difference(one, other, sizes)
+    return Differences(steps.worst, cost, kl, steps, by_step(apart).worst, worst, tie)
 
 
+@quietly
 def excess_by_step(candidate: Assessment, optimum: Assessment) -> Array | None:
     """The gain, feedforward and noise terms of the candidate's excess over the optimum's Lagrangian, shape (3, N)."""
-    if candidate.defect or optimum.certificate is None or optimum.certificate.H_root is None:
+    if candidate.defect or (H_root := optimum.certificate.H_root) is None:
         return None
-    problem, policy, moments = candidate.problem, candidate.policy, candidate.moments
-    with np.errstate(all="ignore"):
-        found = contrast(problem, policy, moments, policy, optimum.policy)
-        return gap_terms(problem, found, moments.noise_root, optimum.certificate.H_root)
+    return gap_terms(candidate, contrast(candidate, optimum.policy), H_root)
 
 
+@quietly
 def excess_cost(candidate: Assessment, optimum: Assessment) -> float:
     """What a feasible policy costs more than the optimum.
 
     Where the difference of the two costs is too small to trust, the excess over the optimum's Lagrangian is used.
     """
     direct = (candidate.mean_cost - optimum.mean_cost) + (candidate.spread_cost - optimum.spread_cost)
-    size, terms = optimum.sizes_as_optimum.cost, excess_by_step(candidate, optimum)
+    least, terms = DEFAULT.cost * optimum.sizes_as_optimum.cost, excess_by_step(candidate, optimum)
     # Vanishing noise has a cost of its own, which is no excess.
-    is_regularized = not optimum.problem.epsilon and optimum.policy.V.any()
-    if terms is None or is_regularized or not abs(direct) <= DEFAULT.cost * size:
+    if terms is None or optimum.has_vanishing_noise or not abs(direct) <= least:
         return direct
-    with np.errstate(all="ignore"):
-        excess = (
-            float(terms[[0, 2]].sum()) + _excess_of_means(candidate, optimum) + _excess_of_slack(candidate, optimum)
-        )
-    return min(excess, DEFAULT.cost * size)
 
-
-def _excess_of_means(candidate: Assessment, optimum: Assessment) -> float:
-    plant, own, best = plant_of(optimum.problem), candidate.moments.path, optimum.moments.path
-    x, u, miss = (own.mu - best.mu)[:-1], own.u - best.u, own.miss - best.miss
-    twice: Any = np.sum(times(plant.mean_Q, x) * x) + np.sum(times(plant.mean_R, u) * u)
-    weight = optimum.moments.target.mean_weight()
-    twice += 2 * np.sum(times(optimum.problem.cross_weight, u) * x) + (0 if weight is None else miss @ weight @ miss)
-    if optimum.certificate and (of_noise := optimum.certificate.noise_weight) is not None:
-        twice += np.sum(times(of_noise, z := np.hstack([x, u])) * z)
-    return float(twice) / 2
-
-
-def _excess_of_slack(candidate: Assessment, optimum: Assessment) -> float:
-    """Of the target and the constraints, at the optimum's multipliers."""
-    target, spread, estimate, excess = optimum.moments.target, candidate.moments.spread, optimum.estimate, 0.0
-    if estimate and estimate.terminal is not None:
-        F = target.complementary(
-            target.L.T @ estimate.terminal @ target.L, optimum.moments.spread.excess, DEFAULT.policy
-        )
+    # The means' part is quadratic in their change.
+    target, own, best = optimum.target, candidate.path, optimum.path
+    x, u = (own.mu - best.mu)[:-1], own.u - best.u
+    excess = terms[::2].sum() + plant_of(optimum.problem).of_means.cost(x, u) + target.mean_cost(own.miss - best.miss)
+    if (of_noise := optimum.certificate.noise_weight) is not None:
+        excess += np.vdot(times(of_noise, z := np.hstack([x, u])), z) / 2
+    # The slack of the target and of the constraints, at the optimum's multipliers.
+    if (F := optimum.complementary_multiplier()) is not None:
         with suppress(np.linalg.LinAlgError):
-            excess = target.gap(F, spread.excess, spread.ends)[0]
-    for best, dual in lagrangian_of(optimum.case, estimate).duals:
-        own = candidate.constraint_values[best.source]
-        excess += own.slackness(dual, best.rows.root).gap - own.overstated(dual, best.rows.root)
-    return excess
+            excess += target.gap(F, candidate.spread.excess, candidate.spread.ends)[0]
+    for binding, dual in lagrangian_of(optimum).duals:
+        value, root = candidate.constraint_values[binding.source], binding.rows.root
+        excess += value.slackness(dual, root).gap - value.overstated(dual, root)
+    return min(float(excess), least)

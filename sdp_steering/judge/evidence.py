@@ -4,7 +4,7 @@ For any multipliers y and any feasible policy π, g(y) ≤ optimum ≤ cost(π).
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -45,7 +45,7 @@ class Evidence:
     def _certifies(self, trial: Assessment) -> bool:
         # The referee has solved the optimality conditions, which float64 multipliers may be too coarse to show. It
         # shares the convention for ε = 0 with both solvers, so it must still close the duality gap.
-        return not doubt(trial, by_cost_alone=trial is self.refereed) and trial.cost_shift() <= trial.allowed_shift
+        return not doubt(trial, by_cost_alone=trial is self.refereed) and not trial.oversensitivity()
 
     @cached_property
     def optimum(self) -> Assessment | None:
@@ -57,9 +57,9 @@ class Evidence:
             if policy.tolerances == self.tolerances:
                 best = self.certified(policy) or best
         # A certificate that a feasible policy contradicts is not believed.
-        rivals = [policy for policy in self.policies if best and self.is_cheaper(policy.cost, best)]
-        if best and best.optimality == "global" and any(self.is_cheaper(x.upper_bound, best) for x in rivals):
-            return None
+        if best and best.optimality == "global":
+            rivals = (policy.upper_bound for policy in self.policies if self.is_cheaper(policy.cost, best))
+            return None if any(self.is_cheaper(cost, best) for cost in rivals) else best
         return best
 
     def is_cheaper(self, cost: float, than: Assessment) -> bool:
@@ -68,7 +68,7 @@ class Evidence:
     def apart(self, policy: Assessment) -> Differences | None:
         """How far a policy is from `optimum`."""
         if self.optimum and policy not in self._apart:
-            self._apart[policy] = differences(self.optimum, policy, one_is_optimal=True)
+            self._apart[policy] = differences(self.optimum, policy, self.optimum.sizes_as_optimum)
         return self._apart.get(policy)
 
     @property
@@ -91,10 +91,10 @@ class Evidence:
     @cached_property
     def cost_bounds(self) -> tuple[float, float]:
         """On the optimal cost. An end that is not known is infinite, and a local optimum gives no lower one."""
-        sources = [self.optimum] if self.optimum else self.policies
-        lower = max((policy.lower_bound for policy in sources), default=-np.inf)
-        upper = self.optimum.upper_bound if self.optimum else np.inf
-        if not (self.optimum and self.optimum.optimality == "global"):
+        optimum = self.optimum
+        lower = max((policy.lower_bound for policy in ([optimum] if optimum else self.policies)), default=-np.inf)
+        upper = optimum.upper_bound if optimum else np.inf
+        if not (optimum and optimum.optimality == "global"):
             upper = min([upper, *(policy.upper_bound for policy in self.policies if policy.cost < upper)])
         return (lower, upper) if lower <= upper else (-np.inf, np.inf)
 
@@ -102,6 +102,4 @@ class Evidence:
         """The same policies and multipliers, at tolerances that are this many times as wide."""
         solved, given = ([policy.loosened(factor) for policy in part] for part in (self.solved, self.given))
         refereed = self.refereed and self.refereed.loosened(factor)
-        return replace(
-            self, tolerances=loosened(self.tolerances, factor), solved=solved, given=given, refereed=refereed
-        )
+        return Evidence(loosened(self.tolerances, factor), solved, given, refereed)

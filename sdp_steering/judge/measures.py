@@ -2,8 +2,6 @@
 
 from functools import cached_property
 
-import numpy as np
-
 from ..model.errors import InvalidProblem
 from ..model.policy import ConstraintReport, Policy
 from ..model.problem import Problem
@@ -31,23 +29,23 @@ class Measures:
     @property
     def mu(self) -> Array:
         """The state's means for k = 0..N."""
-        return self._assessment.moments.path.mu
+        return self._assessment.path.mu
 
     @cached_property
     def Sigma(self) -> Array:
         """The state's covariances for k = 0..N."""
-        roots = self._assessment.moments.spread.X
+        roots = self._assessment.spread.X
         return roots @ roots.mT
 
     @property
     def input_mu(self) -> Array:
         """The input's means for k < N."""
-        return self._assessment.moments.path.u
+        return self._assessment.path.u
 
     @cached_property
     def input_Sigma(self) -> Array:
         """The input's covariances for k < N."""
-        roots = self._assessment.moments.spread.U
+        roots = self._assessment.spread.U
         return roots @ roots.mT
 
     @cached_property
@@ -66,8 +64,7 @@ class Measures:
     @property
     def gap(self) -> float:
         """If the policy lands, its cost exceeds the optimum by at most this."""
-        certificate = self._assessment.certificate
-        return certificate.gap if certificate else np.inf
+        return self._assessment.certificate.gap
 
     @property
     def violation(self) -> float:
@@ -82,18 +79,14 @@ class Measures:
     @cached_property
     def joint_risks(self) -> tuple[JointRisk, ...]:
         """For each joint constraint, its sum of risks beside the sampled probability of crossing any face at all."""
-        constraint_values = enumerate(self._assessment.constraint_values)
-        return tuple(
-            joint_risk(index, evaluated) for index, evaluated in constraint_values if isinstance(evaluated, Joint)
-        )
+        judged = self._assessment
+        return tuple(joint_risk(own, judged.policy) for own in judged.constraint_values if isinstance(own, Joint))
 
     @cached_property
     def fuel(self) -> FuelUse | None:
         """The bound on the fuel beside the sampled quantile of what is really used, if fuel has a price."""
-        return next(
-            (fuel_use(evaluated) for evaluated in self._assessment.constraint_values if isinstance(evaluated, Fuel)),
-            None,
-        )
+        judged = self._assessment
+        return next((fuel_use(own, judged.policy) for own in judged.constraint_values if isinstance(own, Fuel)), None)
 
     def __repr__(self) -> str:
         return f"Measures(cost={self.cost!r}, kl={self.kl!r}, landing_error={self.landing_error:.1e})"

@@ -8,7 +8,7 @@ from ..model.policy import Policy
 from ..model.problem import Problem
 from ..model.views import output_matrix
 from ..numerics.arrays import Array
-from ..numerics.linalg import root, times
+from ..numerics.linalg import lengths, root, times
 from .assessment import Assessment
 from .facts.plant import plant_of
 from .kinds.targets import target_of
@@ -46,7 +46,7 @@ class Moments(NamedTuple):
 
 
 def moments_of(judged: Assessment) -> Moments:
-    path, spread = judged.moments.path, judged.moments.spread
+    path, spread = judged.path, judged.spread
     X, U, feedback = spread.X, spread.U, judged.policy.K @ spread.T[:-1]
     # The first columns of the state's root are those of what the policy sees.
     return Moments(path.mu, X @ X.mT, path.u, U @ U.mT, X[:-1, :, : judged.problem.n] @ feedback.mT)
@@ -69,10 +69,10 @@ def parts_of(problem: Problem, moments: Moments, entropy: float) -> Parts:
     plant, target, E = plant_of(problem), target_of(problem), output_matrix(problem)
     mu, Sigma, u, input_Sigma, cross = moments
     off, miss, S = mu[:-1] - problem.reference, E @ mu[-1] - problem.muN, problem.cross_weight
-    weight, fuel = target.mean_weight(), np.zeros(2)
+    fuel = np.zeros(2)
     if problem.fuel_weight:
         widest = np.sqrt(np.abs(np.linalg.eigvalsh(input_Sigma)[:, -1]))
-        fuel = np.array([np.linalg.norm(u, axis=1).sum(), fuel_quantile(problem.fuel_risk, problem.m) * widest.sum()])
+        fuel = np.array([lengths(u).sum(), fuel_quantile(problem.fuel_risk, problem.m) * widest.sum()])
     pairs = (
         (np.sum(times(plant.mean_R, u) * u) / 2, np.sum(problem.R * input_Sigma) / 2),
         (
@@ -80,7 +80,7 @@ def parts_of(problem: Problem, moments: Moments, entropy: float) -> Parts:
             np.sum(problem.Q * Sigma[:-1]) / 2 + np.sum(S * cross),
         ),
         (0.0, entropy),
-        (0.0 if weight is None else miss @ weight @ miss / 2, target.spread_cost(root(E @ Sigma[-1] @ E.T))),
+        (target.mean_cost(miss), target.spread_cost(root(E @ Sigma[-1] @ E.T))),
         problem.fuel_weight * fuel,
     )
     return Parts(*(Part(float(mean), float(covariance)) for mean, covariance in pairs))

@@ -10,7 +10,7 @@ import numpy as np
 from ..model.policy import Policy, over_horizon
 from ..model.problem import Problem
 from ..numerics.arrays import Array, Indices
-from ..numerics.linalg import root
+from ..numerics.linalg import lengths, root
 from ..sampling.loop import System, simulate
 from ..sampling.sources import Sources
 from .facts.filtering import kalman
@@ -85,17 +85,17 @@ def _gradients(problem: Problem, policy: Policy, on_input: bool, steps: Indices,
     return [by_state @ root(problem.Sigma0), *reversed(found)]
 
 
-def joint_risk(index: int, evaluated: Joint) -> JointRisk:
+def joint_risk(evaluated: Joint, policy: Policy) -> JointRisk:
     """By the importance sampler of Owen, Maximov and Chertkov, which is as accurate for a risk of 1e-9 as of 0.1.
 
     Each path is made to cross one face, drawn by its risk. The truth is the sum of risks times E[1/(faces crossed)].
     A policy on the history is sampled plainly.
     """
-    risks, rows, problem = evaluated.risks, evaluated.rows, evaluated.course.problem
+    risks, rows, problem = evaluated.risks, evaluated.rows, evaluated.problem
     bound, most = float(risks.sum()), float(risks.max())
     if not 0 < most < 1:
-        return JointRisk(index, bound, most, most, most)
-    policy, sources = as_controller(evaluated.course.policy, problem), _sources(problem)
+        return JointRisk(evaluated.source, bound, most, most, most)
+    policy, sources = as_controller(policy, problem), _sources(problem)
     if not policy.history:
         face = sources.rng.choice(len(risks), sources.count, p=risks / bound)
         gradients = _gradients(problem, policy, rows.on_input, rows.steps[face], rows.E[face, 0])
@@ -109,7 +109,7 @@ def joint_risk(index: int, evaluated: Joint) -> JointRisk:
     unseen = -np.log(1 - _CONFIDENCE) / len(shares) * (1.0 if policy.history else bound)
     margin = _NORMAL_QUANTILE * shares.std() / np.sqrt(len(shares)) + unseen
     low, estimate, high = np.clip(shares.mean() + np.array([-margin, 0, margin]), most, min(bound, 1)).tolist()
-    return JointRisk(index, bound, estimate, low, high)
+    return JointRisk(evaluated.source, bound, estimate, low, high)
 
 
 def _crossing(sources: Sources, gradients: list[Array], risks: Array) -> Sources:
@@ -124,13 +124,13 @@ def _crossing(sources: Sources, gradients: list[Array], risks: Array) -> Sources
     return sources._replace(normal=lambda rng, shape: next(moved))
 
 
-def fuel_use(evaluated: Fuel) -> FuelUse:
+def fuel_use(evaluated: Fuel, policy: Policy) -> FuelUse:
     """The interval is between two order statistics. It ends in infinity where too few paths lie beyond the quantile."""
     from scipy.special import bdtr
 
-    problem = evaluated.course.problem
-    paths = simulate(System(problem), as_controller(evaluated.course.policy, problem), _sources(problem))
-    used = np.sort(np.linalg.norm(paths.inputs, axis=2).sum(axis=1))
+    problem = evaluated.problem
+    paths = simulate(System(problem), as_controller(policy, problem), _sources(problem))
+    used = np.sort(lengths(paths.inputs).sum(axis=1))
     level, tail = 1 - problem.fuel_risk, (1 - _CONFIDENCE) / 2
     first, last = np.searchsorted(bdtr(np.arange(len(used) + 1), len(used), level), [tail, 1 - tail])
     low, high = np.concatenate([[0.0], used, [np.inf]])[[first, last + 1]].tolist()

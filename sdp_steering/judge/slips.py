@@ -5,10 +5,11 @@ from itertools import product
 import numpy as np
 
 from ..model.policy import Policy
+from ..numerics.arrays import Array
 from ..numerics.linalg import times
 from .assessment import Assessment
 from .differences import distance
-from .optimality.distance import Distance
+from .facts.plant import quietly
 
 NEGATED = "u = -Kx: the gains have the opposite sign. The convention here is u = Kx + v."
 CENTRED = "Feedback on x - mu_k: v holds the mean input. The convention here is u = Kx + v, so subtract K_k mu_k."
@@ -16,9 +17,9 @@ REVERSED = "Time reversed: the last step comes first. The convention here is k =
 DEVIATION = "Standard deviation in place of covariance: V holds a square root. Give V V'."
 TRANSPOSED = "Transposed gains: each K_k must be m by n, one row for each input."
 
-# A reading explains a policy if it comes this near the optimum, and this much nearer than the policy as given.
+# A convention explains a policy if it comes this near the optimum, and this much nearer than the policy as given.
 _NEAR, _NEARER = 0.05, 30
-# A policy nearer than this has no slip, and readings nearer each other than the second are the same.
+# A policy nearer than this has no slip, and conventions nearer each other than the second are the same.
 _NO_SLIP, _SAME = 1e-4, 1e-9
 
 
@@ -26,34 +27,32 @@ def _explains(after: float, before: float) -> bool:
     return after < _NEAR and before > max(_NEARER * after, _NO_SLIP)
 
 
+@quietly
 def find_slips(policy: Policy, optimum: Assessment) -> list[str]:
     """Each part is tested alone, so that a deterministic policy still has its gains recognized."""
-    problem = optimum.problem
 
-    def apart(candidate: Policy) -> Distance:
-        return distance(optimum, candidate)
+    def apart(*law: Array) -> Array:
+        """The largest differences in gain, feedforward and noise."""
+        return np.array([part.max() for part in distance(optimum, Policy(*law))])
 
-    readings = []
+    tried = []
     for flips in sorted(product((False, True), repeat=3), key=sum):
         negated, backward, transposed = flips
-        if not transposed or problem.n == problem.m:
+        if not transposed or optimum.problem.n == optimum.problem.m:
             K = (-1 if negated else 1) * (policy.K.mT if transposed else policy.K)[:: -1 if backward else 1]
-            readings.append((float(apart(Policy(K)).gain.max()), flips, K))
-    best = min(reading[0] for reading in readings)
-    gap, flips, K = next(reading for reading in readings if not reading[0] > 2 * best + _SAME)
-    if not _explains(gap, readings[0][0]):
-        _, flips, K = readings[0]
+            tried.append((apart(K)[0], flips, K))
+    gaps = [gap for gap, *_ in tried]
+    simplest = next(one for one in tried if not one[0] > 2 * min(gaps) + _SAME)
+    _, flips, K = simplest if _explains(simplest[0], gaps[0]) else tried[0]
     slips = [slip for slip, found in zip((NEGATED, REVERSED, TRANSPOSED), flips, strict=True) if found]
 
     v, V = policy.v, policy.V
-    given, turned = (apart(Policy(K, v[::step], V[::step])) for step in (1, -1))
-    if flips[1] or _explains(turned.noise.max(), given.noise.max()):
+    given, turned = apart(K, v, V), apart(K, v[::-1], V[::-1])
+    if flips[1] or _explains(turned[2], given[2]):
         v, V, given = v[::-1], V[::-1], turned
         slips += [] if flips[1] else [REVERSED]
-    other = apart(Policy(K, v - times(K, optimum.moments.path.mu[:-1]), V @ V.mT))
-    slips += [CENTRED] if _explains(other.feedforward.max(), given.feedforward.max()) else []
-    slips += [DEVIATION] if _explains(other.noise.max(), given.noise.max()) else []
-    return slips
+    other = apart(K, v - times(K, optimum.path.mu[:-1]), V @ V.mT)
+    return slips + [slip for part, slip in ((1, CENTRED), (2, DEVIATION)) if _explains(other[part], given[part])]
 
 
 def is_transposed(policy: Policy, N: int, n: int, m: int) -> bool:

@@ -3,9 +3,8 @@
 import numpy as np
 
 from ..model.tolerances import DEFAULT
-from ..numerics.wide import lower
 from .assessment import Assessment, doubt
-from .differences import ROUNDINGS, excess_cost
+from .differences import ROUNDINGS, Differences, excess_cost
 from .evidence import Evidence
 from .wording import strain
 
@@ -18,7 +17,7 @@ def is_rounding(policy: Assessment) -> bool:
         explained = ROUNDINGS * rounding + tolerance * slack.unit + slack.resolution
         if evaluated.count_violated(tolerance) and not (-slack.left <= explained).all():
             return False
-    return policy.lands or policy.landing_error <= ROUNDINGS * policy.moments.landing_rounding < np.inf
+    return policy.lands or policy.landing_error <= ROUNDINGS * policy.landing_rounding < np.inf
 
 
 def why_in_doubt(evidence: Evidence, policy: Assessment) -> str | None:
@@ -26,15 +25,20 @@ def why_in_doubt(evidence: Evidence, policy: Assessment) -> str | None:
     optimum, apart, tolerances = evidence.optimum, evidence.apart(policy), policy.tolerances
     rounded = [f"{fault}, which rounding to float64 explains" for fault in policy.faults()[:1]]
     if rounded and not policy.lands:
-        rounded[0] += f" ({strain(policy.policy, policy.moments, tolerances.landing)})"
+        rounded[0] += f" ({strain(policy)})"
     if not (optimum and apart):
         is_beaten = not rounded and evidence.is_cheaper(evidence.cost_bounds[1], policy) and doubt(policy)
-        return None if is_beaten else "".join(rounded) or _uncertified(policy)
+        uncertified = "".join(rounded) or doubt(policy) or policy.oversensitivity()
+        return (
+            None
+            if is_beaten
+            else uncertified or "its certificate is not believed, since another feasible policy costs less"
+        )
 
     beyond = ", ".join(apart.beyond(tolerances))
     if rounded and apart.policy <= tolerances.policy:
         return f"it matches the optimum, and {rounded[0]}"
-    if unmeasured := apart.unmeasured(tolerances) or _blurred(evidence, policy):
+    if unmeasured := _blurred(optimum, policy, apart):
         return "; ".join([*rounded, f"it matches the optimum as far as can be told: {unmeasured}"])
 
     is_dearer = apart.cost > tolerances.cost and policy.cost > optimum.cost
@@ -42,40 +46,30 @@ def why_in_doubt(evidence: Evidence, policy: Assessment) -> str | None:
         return "; ".join([*rounded, f"it differs in {beyond} from a certified policy that the referee cannot confirm"])
     if rounded:
         return None
-    is_regularized = not optimum.problem.epsilon and optimum.policy.V.any()
-    if (is_regularized or optimum.optimality == "local") and evidence.certified(policy):
+    if (optimum.has_vanishing_noise or optimum.optimality == "local") and evidence.certified(policy):
         if is_dearer:
             return f"it is a local optimum that costs {policy.cost:.10g}, and another costs {optimum.cost:.10g}"
-        if is_regularized:
+        if optimum.has_vanishing_noise:
             return f"it is certified, yet differs in {beyond} from the optimum with vanishing noise for epsilon = 0"
     if not excess_cost(policy, optimum) > 0:
         return f"it differs from the {optimum.optimality} optimum in {beyond}, but is feasible and costs no more"
     return None
 
 
-def _uncertified(policy: Assessment) -> str:
-    if policy.cost_shift() <= policy.allowed_shift:
-        return doubt(policy) or "its certificate is not believed, since another feasible policy costs less"
-    return doubt(policy) or (
-        f"the cost is so sensitive to the target that its miss changes the cost by {policy.cost_shift():.1e}, as "
-        "happens close to the edge of what is feasible"
-    )
-
-
-def _blurred(evidence: Evidence, policy: Assessment) -> str | None:
-    """How the last bits of the data, or a miss that is within the tolerance, explain the difference, if they do."""
-    optimum, apart, tolerances = evidence.optimum, evidence.apart(policy), policy.tolerances
-    assert optimum and apart
-    target, estimate = optimum.moments.target, optimum.estimate
-    rounding = ROUNDINGS * optimum.moments.spread.rounding * target.hard
+def _blurred(optimum: Assessment, policy: Assessment, apart: Differences) -> str | None:
+    """How the limits of float64, or a miss that is within the tolerance, explain the difference, if they do."""
+    tolerances, is_hard = policy.tolerances, optimum.target.hard
+    if apart.policy <= tolerances.policy and apart.cost == np.inf:
+        return "V is singular to rounding, so the cost cannot be measured in float64"
+    if apart.past_rounding <= tolerances.policy < apart.policy and len(apart.beyond(tolerances)) == 1:
+        return "an offset is so large that its rounding explains the rest; move the origin to the start's mean"
+    rounding = ROUNDINGS * optimum.spread.rounding * is_hard
     if apart.cost <= tolerances.cost or not policy.lands:
         moved = rounding + (ROUNDINGS * optimum.kl_rounding if optimum.problem.epsilon else 0.0)
         if tolerances.policy < apart.policy <= min(moved, 1.0):
             return f"they differ by {apart.policy:.1e}, and the last bits of the data could move the optimum that far"
-    elif target.hard and estimate and estimate.terminal is not None:
-        price = np.linalg.norm(lower(target.L.T @ estimate.terminal @ target.L), "nuc") if len(target.white) else 0.0
-        if apart.cost * optimum.sizes_as_optimum.cost <= price * (
-            min(policy.landing_error, DEFAULT.landing) + rounding
-        ):
+    elif is_hard and (F := optimum.terminal_multiplier()) is not None:
+        worth = np.linalg.svdvals(F).sum() * (min(policy.landing_error, DEFAULT.landing) + rounding)
+        if apart.cost * optimum.sizes_as_optimum.cost <= worth:
             return "the cost is so sensitive to the target that a miss within the tolerance explains the difference"
     return None

@@ -3,14 +3,12 @@
 import numpy as np
 
 from ..model.constraints import label
-from ..model.policy import Policy
-from ..model.problem import Problem
 from ..model.tolerances import DEFAULT, Tolerances
 from ..numerics.arrays import EPS, TINY
-from ..numerics.linalg import times
+from ..numerics.linalg import lengths, norms, times
 from .facts.landing import Moments
-from .facts.plant import spreads
-from .kinds.base import ConstraintValue, largest
+from .kinds.base import largest
+from .kinds.constraints import Case
 
 
 def beyond(value: float, tolerance: float) -> str:
@@ -23,26 +21,29 @@ def share_beyond(value: float, tolerance: float) -> str:
     return f"{value:.1%}" if max(0.01, 2 * tolerance) <= value < 10 else beyond(value, tolerance)
 
 
-def miss_in_words(problem: Problem, moments: Moments, tolerance: float) -> str:
+def miss_in_words(moments: Moments) -> str:
     """With the state that misses most, where the states have names and the target is on them."""
-    text = f"it misses the target by {beyond(moments.landing_error, tolerance)}"
+    problem, text = (
+        moments.problem,
+        f"it misses the target by {beyond(moments.landing_error, moments.tolerances.landing)}",
+    )
     if not problem.state_names or problem.outputs is not None or problem.SigmaN is None:
         return text
     wanted = np.sqrt(np.diagonal(problem.SigmaN)) + TINY
-    wider = spreads(moments.spread.ends) / wanted - 1
+    wider = lengths(moments.spread.ends) / wanted - 1
     off = np.maximum(wider if moments.target.may_be_slack else np.abs(wider), np.abs(moments.path.miss) / wanted)
     return f"{text}, most of all in {problem.state_names[int(np.argmax(off))]}"
 
 
-def violation_in_words(constraint_values: list[ConstraintValue], tolerance: float) -> str:
+def violation_in_words(case: Case) -> str:
     """The worst one, and how many others there are."""
-    evaluated = max(constraint_values, key=lambda own: largest(-own.margin))
-    given, problem, index = evaluated.constraint, evaluated.course.problem, evaluated.worst()
-    names, step = problem.input_names if evaluated.on_input else problem.state_names, evaluated.steps[index]
+    evaluated = max(case.constraint_values, key=lambda own: largest(-own.margin))
+    given, problem, index = evaluated.constraint, case.problem, evaluated.worst()
+    names, step = problem.input_names if evaluated.rows.on_input else problem.state_names, evaluated.steps[index]
     columns = evaluated.rows.E[evaluated.rows.steps == step].any(axis=(0, 1))
     used = [name for name, is_used in zip(names or (), columns, strict=False) if is_used]
     named = f", on {' and '.join(used)}," if 0 < len(used) <= 3 else ""
-    others = sum(own.count_violated(tolerance) for own in constraint_values) - 1
+    others = sum(own.count_violated(case.tolerances.landing) for own in case.constraint_values) - 1
     return (
         f"it violates {label(evaluated.source, given)} ({given.kind}, on the {given.on}) at step {step}{named} "
         f"by {-evaluated.margin[index]:.2g} standard deviations{evaluated.complaint(index)}"
@@ -50,16 +51,16 @@ def violation_in_words(constraint_values: list[ConstraintValue], tolerance: floa
     )
 
 
-def strain(policy: Policy, moments: Moments, tolerance: float) -> str:
+def strain(moments: Moments) -> str:
     """What makes a policy hard to hold in float64, for one that misses."""
-    target, mu = moments.target, moments.path.mu
-    if target.landing_error(moments.spread.excess) > tolerance or not mu.any():
+    policy, target, mu = moments.policy, moments.target, moments.path.mu
+    if target.landing_error(moments.spread.excess) > moments.tolerances.landing or not mu.any():
         text = f"largest gain {np.abs(policy.K).max():.1e}"
         condition = np.linalg.cond(policy.V).max() if policy.V.any() else 1.0
         return text if condition * EPS < DEFAULT.landing / 100 else f"{text}, condition number of V {condition:.0e}"
     left = np.abs(target.white)[None]
     far, travel = (float(times(left, np.abs(X)).max(initial=0.0)) for X in (mu, mu - mu[-1]))
-    growth = np.linalg.norm(target.left @ moments.carry * spreads(moments.spread.X[-1]), axis=(1, 2)).max()
+    growth = norms(target.left @ moments.carry * moments.spread.sigma[-1]).max()
     if growth > far or far < 1:
         return "the mean misses" + f", and the closed loop amplifies its rounding {growth:.0e} times" * bool(growth > 1)
     fix = "move the origin to the target" if travel < far / 10 else "widen the target, or loosen the landing tolerance"

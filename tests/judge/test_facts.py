@@ -13,7 +13,7 @@ from sdp_steering.judge.facts import landing, moments
 from sdp_steering.judge.facts.ball import leaving_probability
 from sdp_steering.judge.facts.effects import effects_of
 from sdp_steering.judge.facts.filtering import kalman
-from sdp_steering.judge.facts.loop import loop_of, two_estimates
+from sdp_steering.judge.facts.loop import filter_of, loop_of
 from sdp_steering.judge.facts.plant import is_singular, late_reach, plant_of, work
 from sdp_steering.judge.facts.regulator import gradients, riccati
 from sdp_steering.judge.wording import beyond, strain
@@ -91,14 +91,16 @@ def test_the_moments_and_the_cost_are_those_of_the_responses(keys, exactly):
     problem, policy = rich(**keys)
     cost, x, u, *_ = by_responses(problem, policy)
     judged, measures = Assessment(problem, policy), evaluate(problem, policy)
-    judged._measure(exactly)
-    assert sum(judged._costs()) == pytest.approx(cost, rel=1e-12)
+    rough = judged.costs
+    vars(judged).update(vars(landing.Moments(problem, judged.policy, judged.tolerances, exactly)))
+    del judged.costs
+    assert judged.cost == pytest.approx(cost, rel=1e-12) and judged.costs == pytest.approx(rough, rel=1e-12)
     assert judged._kl_parts() == pytest.approx(judged.kl_parts, rel=1e-12)
     assert np.allclose(measures.mu[:-1], x[..., 0]) and np.allclose(measures.Sigma[:-1], covariances(x))
     assert np.allclose(measures.input_mu, u[..., 0]) and np.allclose(measures.input_Sigma, covariances(u))
-    assert (judged.moments.spread.exact is not None, judged.moments.path.is_exact) == (exactly, exactly)
+    assert (judged.spread.exact is not None, judged.path.is_exact) == (exactly, exactly)
     for on_input, responses in ((False, x), (True, u)):
-        root = judged.moments.spread.covariances.root_of(on_input, np.arange(3), np.ones((3, 1, 2)))
+        root = judged.spread.covariances.root_of(on_input, np.arange(3), np.ones((3, 1, 2)))
         assert np.allclose(np.square(root).sum(axis=(1, 2)), covariances(responses).sum(axis=(1, 2)))
 
 
@@ -107,7 +109,8 @@ def test_two_filters_are_followed_on_one_history():
     other = policy.filter_gains[::-1] / 2
     *_, own, theirs = by_responses(problem, policy, other)
     noise_root = np.broadcast_to(np.linalg.cholesky(policy.V), (3, 2, 2))
-    roots = two_estimates(problem, policy.K, policy.filter_gains, noise_root, other)
+    loop = loop_of(problem, policy.K, policy.filter_gains, other=filter_of(problem, other))
+    roots = loop.roots(noise_root)[:-1, : 2 * problem.n]
     assert np.allclose(roots @ roots.mT, covariances(np.concatenate([own, theirs - own], axis=1)))
 
 
@@ -195,10 +198,10 @@ def test_an_idle_output_may_take_the_rounding_of_the_others(part, dust, lands):
 
 def test_the_rounding_bounds_by_hand():
     judged = Assessment(Problem(2, 3, 1, 4, 100, 0, mu0=5, muN=7, drift=1, W=9), Policy(-1, 2, 1))
-    spread, path = judged.moments.spread, judged.moments.path
+    spread, path = judged.spread, judged.path
     assert spread.terms.ravel() == pytest.approx([2, 16]) and path.terms.ravel() == pytest.approx([5, 32])
     assert spread.rounding / EPS == pytest.approx(1.6 + 0.36 + 0.04 + 0.22) and path.rounding / EPS == [39]
-    assert judged.moments.landing_rounding / EPS == pytest.approx(39 / (22**0.5 + 5))
+    assert judged.landing_rounding / EPS == pytest.approx(39 / (22**0.5 + 5))
 
 
 def test_the_judges_rounding_does_not_decide_the_means_landing():
@@ -260,7 +263,7 @@ def test_a_figure_has_the_digits_that_show_it_beyond_its_tolerance():
 )
 def test_the_cause_of_a_miss_is_named(keys, policy, words):
     judged = Assessment(Problem(1, 1, 1, 1, 1, 0).replace(**keys), policy)
-    assert words in strain(judged.policy, judged.moments, 1e-8)
+    assert words in strain(judged)
 
 
 @pytest.mark.parametrize(

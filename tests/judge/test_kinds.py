@@ -10,7 +10,7 @@ from sdp_steering import Constraint, Policy, Problem, SolverFailed, audit, compa
 from sdp_steering.judge.assessment import Assessment
 from sdp_steering.judge.kinds import cones, constraints, targets
 from sdp_steering.judge.kinds.base import DualEstimate, Slack
-from sdp_steering.judge.kinds.wall import is_corner, tangency, to_corner
+from sdp_steering.judge.kinds.chance import is_corner, tangency, to_corner
 from sdp_steering.model.policy import Multipliers
 from sdp_steering.numerics.arrays import EPS, ROUNDING
 
@@ -125,9 +125,9 @@ def test_the_judges_rounding_does_not_decide_a_violation():
     cart = Problem(1e10 + 1, 0.1, 1, 1, epsilon=0, terminal="free")
     assert judged("covariance", Policy(-1e11), cart, at_most=1).reports[0].margin == pytest.approx([5.55e-7], 1e-2)
     narrow = PLANE.replace(Sigma0=[[1e4 + 1e-6, 1e4], [1e4, 1e4]])
-    assert judged("chance", Policy(np.zeros((2, 2))), narrow, a=[1, -1], b=1e-3, sigmas=1).moments.spread.exact
-    assert not judged("chance", Policy(np.zeros((2, 2))), narrow, a=[1, -1], b=1e3, sigmas=1).moments.spread.exact
-    assert not judged("chance", a=[1, 0], b=7, sigmas=2).moments.spread.exact
+    assert judged("chance", Policy(np.zeros((2, 2))), narrow, a=[1, -1], b=1e-3, sigmas=1).spread.exact
+    assert not judged("chance", Policy(np.zeros((2, 2))), narrow, a=[1, -1], b=1e3, sigmas=1).spread.exact
+    assert not judged("chance", a=[1, 0], b=7, sigmas=2).spread.exact
 
 
 def test_the_size_and_the_rounding_of_rows_by_hand():
@@ -240,7 +240,7 @@ def test_a_joint_risk_is_divided_where_its_price_is_equal():
     joint, equal = evaluated("joint", a=np.eye(2), b=[7, 7], risk=total), 5 * norm.pdf(z) / sigma
     for given, retaken in ((equal, False), (equal * [1, 2], False), (equal * 0, False), (equal * (1 + 1e-7), True)):
         dual = joint.dual(estimate(given, equal * z / sigma / 2, 5), 1e-6, retaken)
-        assert np.allclose(dual.linear.ravel(), equal, rtol=1e-9) and not joint.is_convex(dual)
+        assert np.allclose(dual.linear.ravel(), equal, rtol=1e-9) and dual.risk
         assert joint.slackness(dual, joint.rows.root) == pytest.approx((0, 0), abs=1e-10)
     uneven = replace(dual, linear=dual.linear * ARRAY([[1], [norm.pdf(2.5) / norm.pdf(3)]]))
     uneven = replace(uneven, weight=ARRAY([equal[0] / 2, 5 * norm.pdf(2.5) * 1.25])[:, None, None])
@@ -255,11 +255,11 @@ def test_a_joint_risk_is_divided_where_its_price_is_equal():
 def test_hints_that_do_not_fit_are_none():
     wall = Constraint("chance", steps=[0, 1], a=[1, 0], b=9, risk=0.1)
     joint = Constraint("joint", steps=[1], a=np.eye(2), b=[9, 9], risk=0.1)
-    constraint_values = Assessment(PLANE.replace(constraints=[wall, joint]), POLICY).constraint_values
+    case = Assessment(PLANE.replace(constraints=[wall, joint]), POLICY)
     given = Multipliers(None, ([1], [np.nan], [3, 4]), (0, 0, [5, 6]), (7,))
-    first, second = constraints.estimates_for(constraint_values, given)
+    (_, first), (_, second) = case.with_multipliers(given).estimates
     assert first is None and (second.limits.tolist(), second.variances.tolist(), second.risk) == ([[3, 4]], [[5, 6]], 7)
-    assert constraints.estimates_for(constraint_values, given._replace(variances=())) == [None, None]
+    assert [part for _, part in case.with_multipliers(given._replace(variances=())).estimates] == [None, None]
 
 
 @pytest.mark.parametrize("lacks", ["kind", "key", "target"])

@@ -10,7 +10,7 @@ from closed_form import vanishing
 from sdp_steering import Policy, Problem, evaluate
 from sdp_steering.judge.assessment import Assessment, doubt
 from sdp_steering.judge.evidence import Evidence
-from sdp_steering.judge.facts.landing import propagate
+from sdp_steering.judge.facts.landing import Moments
 from sdp_steering.judge.optimality.conditions import Start
 from sdp_steering.judge.optimality.optimum import optimum
 from sdp_steering.judge.verdict import standing
@@ -64,7 +64,7 @@ each_case = pytest.mark.parametrize("case", CASES, ids=lambda case: "-".join(map
 @each_case
 def test_the_moments_are_the_true_ones_in_either_arithmetic(case):
     problem, policy, _, cost, SigmaN = known_optimum(**case)
-    measures, exact = evaluate(problem, policy), propagate(problem, policy, 1e-8, exactly=True).spread
+    measures, exact = evaluate(problem, policy), Moments(problem, policy, DEFAULT, exactly=True).spread
     assert measures.cost == pytest.approx(cost, rel=1e-11) and measures.kl_states is None
     for found in (measures.Sigma[-1], exact.exact.states[-1].astype(float)):
         assert np.allclose(found, SigmaN, rtol=1e-9, atol=1e-10)
@@ -91,6 +91,6 @@ def test_a_policy_that_is_slightly_off_is_wrong_and_bounds_the_optimum(part):
 @each_case
 def test_the_referee_finds_the_optimum_from_a_weight_that_is_off(case):
     problem, policy, multipliers, *_ = known_optimum(**case)
-    L = Assessment(problem, policy).moments.target.L
+    L = Assessment(problem, policy).target.L
     found = optimum(problem, Start(L.T @ multipliers.terminal @ L * 1.01, 0.0, 256), vanishing).policy
     assert np.allclose(found.K, policy.K, atol=1e-7) and np.allclose(found.v, policy.v, atol=1e-7)

@@ -26,7 +26,8 @@ I2 = np.eye(2)
 
 
 def apart(problem, best, policy):
-    return differences(Assessment(problem, best), Assessment(problem, policy), one_is_optimal=True)
+    best = Assessment(problem, best)
+    return differences(best, Assessment(problem, policy), best.sizes_as_optimum)
 
 
 @pytest.mark.parametrize(
@@ -39,7 +40,7 @@ def apart(problem, best, policy):
 )
 def test_seven_percent_reads_as_seven_percent_and_has_its_excess_cost(policy, part, excess):
     best, judged, expected = Assessment(STEP, BEST), Assessment(STEP, policy), np.eye(3)[part]
-    found = differences(best, judged, one_is_optimal=True)
+    found = differences(best, judged, best.sizes_as_optimum)
     assert np.ravel(found.by_step) == pytest.approx(0.07 * expected) and found.policy == pytest.approx(0.07)
     assert excess_by_step(judged, best).ravel() == pytest.approx(excess * expected)
     assert (judged.cost - best.cost, judged.certificate.gap, excess_cost(judged, best)) == pytest.approx([excess] * 3)
@@ -119,8 +120,8 @@ def test_optima_that_tie_are_all_certified_and_alike(K):
 @pytest.mark.parametrize(("V", "needed"), [(0, False), (0.008, False), (0.012, True)])
 def test_noise_is_needed_if_it_supplies_a_share_of_the_target(V, needed):
     problem = Problem(1, 2, 1, 4, 9, 0)
-    assert sizes.needs_noise(problem, Assessment(problem, Policy(0, V=V)).moments) == needed
-    assert not sizes.needs_noise(problem.replace(epsilon=1), Assessment(problem, Policy(0, V=1)).moments)
+    assert sizes.needs_noise(Assessment(problem, Policy(0, V=V))) == needed
+    assert not sizes.needs_noise(Assessment(problem.replace(epsilon=1), Policy(0, V=1)))
 
 
 def test_another_realization_of_a_controller_is_the_same_policy():
@@ -182,9 +183,9 @@ def test_the_effect_of_a_miss_is_the_change_to_the_optimum():
     """With H = 1 + F: K = −F/H, V = ε/H and Σ_1 = (4 + εH)/H², which at ε = 2 is 2 for H = 2."""
     problem, H = Problem(1, 1, 1, 4, 2, 2), 2 - 1e-5
     judged = Assessment(problem, Policy(1 / H - 1, V=2 / H), estimate=Multipliers(np.array([[H - 1]])))
-    moved, widened = effect_of_miss(problem, judged.moments, np.eye(1), np.full((1, 1, 1), H**-0.5))
+    moved, widened = effect_of_miss(judged, np.eye(1), np.full((1, 1, 1), H**-0.5))
     assert (moved.item(), widened.item()) == pytest.approx((2 * (1 / H - 0.5), 2 / H - 1), rel=1e-4)
-    assert judged.certificate.spread.distance == pytest.approx(5e-6, rel=1e-3)
+    assert judged.certificate.errors[0, 1] == pytest.approx(5e-6, rel=1e-3)
     assert judged.cost_shift() == pytest.approx(7.5e-6 / 2, rel=1e-3)
 
 
@@ -237,8 +238,7 @@ def test_each_kind_certifies_its_optimum_and_nothing_near_it(name):
 @pytest.mark.parametrize("name", LIMITS)
 def test_the_referee_corrects_a_start_to_the_optimum_of_each_kind(name):
     judged, (_, a, b, *_) = limited(name, scale=1.02)[0], LIMITS[name]
-    duals = tuple(certificate.lagrangian_of(judged.case, judged.estimate).duals)
-    found = optimum.optimum(judged.problem, conditions.Start(np.zeros((0, 0)), 0.0, 256, duals), vanishing)
+    found = optimum.optimum(judged.problem, conditions.Start(np.zeros((0, 0)), 0.0, 256, judged), vanishing)
     K, v = found.policy.K.item(), found.policy.v.item()
     assert (2 * K, 4 * K + v) == pytest.approx((-b, -a), abs=1e-13)
     assert judged.constraint_values[0].slackness(*found.duals[0]).distance < 1e-9
@@ -255,9 +255,8 @@ def test_a_wall_that_holds_up_a_concave_cost_is_only_local():
     """F = −2 alone would make H negative. The wall's weight 2ρ = 2 and the target cancel."""
     problem = Problem(1, 1, 1, 1, 1, 0, constraints=Constraint("chance", steps=[1], a=1, b=1, sigmas=1))
     for F, optimality in ((-2.0, "local"), (-0.5, "global")):
-        case = Assessment(problem, Policy(0)).case
-        estimate = Multipliers(np.array([[F]]), ([-F],), (-F / 2,))
-        trial = next(certificate._trials(case, estimate, 53))
+        case = Assessment(problem, Policy(0), estimate=Multipliers(np.array([[F]]), ([-F],), (-F / 2,)))
+        trial = next(certificate._trials(case, case, 53))
         assert trial.doubt(case.tolerances) < 1 and trial.is_global == (optimality == "global")
 
 
@@ -269,7 +268,7 @@ def test_fuel_optima_that_tie_differ_by_their_price_only():
         Assessment(problem, Policy(0, v), estimate=estimate) for v in ([-2, -2], [-4, 0], [-4.1, 0.1])
     )
     assert not doubt(even) and not doubt(early) and doubt(wasteful) and even.cost_scale == pytest.approx(8, rel=1e-3)
-    tie = differences(even, early, one_is_optimal=True)
+    tie = differences(even, early, even.sizes_as_optimum)
     assert bool(tie.tie) and not tie.beyond(Tolerances()) and differences(even, wasteful).policy > 1
     for over, is_tie in ((1e-8, True), (4e-8, False)):
         found = differences(even, Assessment(problem, Policy(0, [-4 - over, over])))
@@ -284,9 +283,7 @@ def test_the_referee_finds_the_optimum_with_fuel():
     problem = Problem(1, 1, 1, 4, epsilon=0, mu0=4, terminal="free", QN=3, fuel_weight=2, fuel_risk=2 * TOTAL)
     estimate = Multipliers(np.zeros((1, 1)), ([2, -2],), ([[3.0]],))
     judged = Assessment(problem, Policy(-0.26, -1.4), estimate=estimate)
-    start = conditions.Start(
-        np.zeros((0, 0)), 0.0, 256, tuple(certificate.lagrangian_of(judged.case, estimate, True).duals)
-    )
+    start = conditions.Start(np.zeros((0, 0)), 0.0, 256, judged)
     policy = optimum.optimum(problem, start, vanishing).policy
     assert (policy.K.item(), policy.v.item()) == pytest.approx((-0.25, -1.5), abs=1e-13)
     assert not doubt(Assessment(problem, policy, estimate=estimate))
@@ -352,10 +349,9 @@ def test_a_certificate_that_float64_cannot_give_is_tried_again_with_more_bits(mo
 
 
 def test_a_nan_is_within_no_tolerance():
-    good = certificate.Evidence(0, 0)
-    assert certificate.Certificate(good, good, certificate.Evidence(2e-8, 3e-6)).doubt(Tolerances()) == pytest.approx(3)
-    assert certificate.Certificate(good, certificate.Evidence(0, np.nan), good).doubt(Tolerances()) == np.inf
-    found = replace(apart(STEP, BEST, BEST), cost=np.nan)
+    assert certificate.Certificate(np.array([[0, 0], [0, 0], [2e-8, 3e-6]])).doubt(Tolerances()) == pytest.approx(3)
+    assert certificate.Certificate(np.array([[0, 0], [0, np.nan], [0, 0]])).doubt(Tolerances()) == np.inf
+    found = apart(STEP, BEST, BEST)._replace(cost=np.nan)
     assert found.beyond(Tolerances()) == ["cost by nan"]
 
 
@@ -400,7 +396,7 @@ def test_the_usual_curvature_by_hand():
         (problem.replace(fuel_weight=10), [4, 2]),
         (problem.replace(R=2), [2, 2]),
     ):
-        assert np.allclose(sizes.usual_curvature(given, Assessment(given, policy).moments), np.diag(expected))
+        assert np.allclose(sizes.usual_curvature(Assessment(given, policy)), np.diag(expected))
 
 
 def test_a_cost_that_cancels_is_measured_by_its_rounding():
@@ -422,7 +418,8 @@ def test_a_bound_that_is_too_tight_in_a_slack_direction_still_gets_a_tight_gap()
 @pytest.mark.parametrize(("R", "mean_R", "paid"), [(0, 1, 8), (1, 0, 16), (1, 1, 0)])
 def test_fuel_can_tie_where_either_weight_leaves_an_input_free(R, mean_R, paid):
     problem = Problem(1, 1, 1, 0, 1, 0, mu0=4, R=R, mean_R=mean_R, terminal="at-most", fuel_weight=2)
-    assert certificate.linear_cost(Assessment(problem, Policy(0, -4)).case).whole == paid
+    found = certificate.linear_cost(Assessment(problem, Policy(0, -4)))
+    assert (0 if found is None else found[1]) == paid
 
 
 def test_the_referee_pins_a_direction_without_bias():
@@ -437,5 +434,5 @@ def test_the_referee_holds_a_norms_weight_only_at_a_corner(weight, is_free):
     ball = Constraint("norm", steps=[1], radius=4 + 2e-9, sigmas=2)
     judged = Assessment(FREE.replace(constraints=ball), Policy(0.5e-9 - 1, 4 - 2e-9))
     estimate = Multipliers(None, ([1, 1],), ([[weight * (1 + 1e-6)]],))
-    ((evaluated, dual),) = certificate.lagrangian_of(judged.case, estimate).duals
+    ((evaluated, dual),) = certificate.lagrangian_of(judged.with_multipliers(estimate)).duals
     assert evaluated.unknowns(dual, evaluated.rows.root, False).weight.item() == is_free

@@ -102,7 +102,7 @@ def test_a_minimum_that_is_too_large_to_test_is_not_certified(monkeypatch):
 
 
 def curvature_of(hessian_term):
-    return np.square(hessian_term.up).sum() - np.square(hessian_term.down).sum()
+    return sum(np.square(X).sum() for X in hessian_term.up) - sum(np.square(X).sum() for X in hessian_term.down)
 
 
 @pytest.mark.parametrize("terminal", ["kl", "wasserstein"])

@@ -13,7 +13,6 @@ from sdp_steering.judge.infeasibility import Witness, exact, rounding
 from sdp_steering.judge.optimality import certificate, optimum
 from sdp_steering.judge.wording import share_beyond, strain
 from sdp_steering.nonlinear.judging import linearized
-from sdp_steering.numerics.wide import FLOAT_BITS
 from sdp_steering.verifier.certificate import _states
 
 
@@ -48,8 +47,8 @@ def test_states_that_zeros_cut_off_are_tried_first():
 )
 def test_a_weight_only_breaks_ties_if_it_is_tiny_and_an_input_is_flat(epsilon, R, part, only):
     problem = Problem(1, 1, 2, 1, 4, epsilon, R=R, Q=1, terminal="at-most", fuel_weight=1)
-    case = Assessment(problem, Policy([[[-0.5]], [[-0.5]]], V=[[[epsilon]]] * 2)).case
-    search = certificate._Search(case, certificate.lagrangian_of(case, None), FLOAT_BITS)
+    case = Assessment(problem, Policy([[[-0.5]], [[-0.5]]], V=[[[epsilon]]] * 2))
+    search = certificate._Search(case, certificate.lagrangian_of(case))
     assert search._only_breaks_ties(np.array([[part]])) == only
 
 
@@ -71,7 +70,7 @@ def test_a_gain_on_a_state_that_never_occurs_is_dropped_if_it_dwarfs_the_later_o
 def test_a_far_target_is_blamed_on_the_origin_only_if_the_mean_travels_little(start, fix):
     problem = Problem(1, 1, 2, 1, 1, 0, [start], [1e9])
     policy = Policy(np.zeros((2, 1, 1)), np.full((2, 1), (1e9 - start) / 2))
-    assert fix in strain(policy, Assessment(problem, policy).moments, 1e-8)
+    assert fix in strain(Assessment(problem, policy))
 
 
 def test_a_witness_prints_just_enough_digits_to_tell_its_numbers_apart():

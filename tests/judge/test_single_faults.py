@@ -147,13 +147,13 @@ def test_wasserstein_prices_a_direction_without_variance_by_its_square():
 
 def test_a_free_input_s_curvature_does_not_couple_it_to_another():
     problem = Problem(np.eye(2), np.diag([1, 5]), 1, 1, None, 0, R=0, terminal="free", QN=1)
-    [curvature] = usual_curvature(problem, Assessment(problem, Policy(-np.diag([1, 0.2]))).moments)
+    [curvature] = usual_curvature(Assessment(problem, Policy(-np.diag([1, 0.2]))))
     assert curvature == pytest.approx(np.diag([1, 25]))
 
 
 def test_a_negative_noise_has_sizes_and_no_certificate():
     judged = Assessment(STEP, Policy(0, 0, -1))
-    assert judged.certificate is None and judged.sizes_as_optimum is judged.sizes
+    assert judged.certificate.H_root is None and judged.sizes_as_optimum is judged.sizes
 
 
 def test_a_reference_that_is_followed_exactly_leaves_a_far_origin_no_cost_to_hide_in():

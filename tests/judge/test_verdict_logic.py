@@ -289,27 +289,33 @@ def test_given_policies_borrow_the_multipliers_of_constraints():
     assert compare(WALLED, [given(walled(a=0.6).policy)] * 2).verdict == "disagree"
 
 
+def refereed(problem):
+    """From whatever our two solvers answer."""
+    runs = [solving.own_run(problem, name, Tolerances()) for name in gathering.SOLVERS]
+    return referee.true_optimum(problem, Tolerances(), *(done.judged for done in runs if done.judged))
+
+
 @pytest.mark.parametrize(
     ("start", "words"),
     [
         (walled(a=0, b=0, price=0, weight=0), "the wrong constraints binding: it violates"),
         (answer(Policy(0), None), "a solver gave no start"),
-        (ValueError("a crash"), "ValueError: a crash"),
+        (ValueError("a crash"), "no solver gave a start"),
     ],
 )
 def test_the_referee_has_no_answer_from_a_start_that_binds_wrongly(start, words, plant):
     plant(closed_form=start, sdp=start)
     with pytest.raises(SolverFailed, match=words):
-        referee.true_optimum(WALLED.replace(), Tolerances())
+        refereed(WALLED.replace())
     plant(sdp=walled(a=0.7, b=0.9))
-    assert referee.true_optimum(WALLED.replace(), Tolerances()).cost == pytest.approx(0.625, rel=1e-14)
+    assert refereed(WALLED.replace()).cost == pytest.approx(0.625, rel=1e-14)
 
 
 def test_the_referee_refuses_a_wall_that_pulls(plant):
     problem = WALLED.replace(constraints=Constraint("chance", steps=[1], a=1, b=5, risk=0.5))
     plant(closed_form=walled(a=-1, b=0), sdp=walled(a=-1, b=0))
     with pytest.raises(SolverFailed, match="wrong sign"):
-        referee.true_optimum(problem, Tolerances())
+        refereed(problem)
 
 
 @pytest.mark.parametrize(
@@ -362,7 +368,7 @@ def test_a_result_can_be_pickled_whatever_a_side_or_high_precision_left_in_it(pl
     problem, policy = Problem(2.0**33, 1, 1, 4, 1, 0), Policy(0.5 - 2.0**33)
     plant(sdp=answer(policy, None)._replace(iterate=np))
     result = compare(problem, ("sdp", given(policy)))
-    assert result.sides[0].measures._assessment.moments.spread.exact
+    assert result.sides[0].measures._assessment.spread.exact
     assert pickle.loads(pickle.dumps(result)).sides[0].measures.Sigma.ravel() == pytest.approx([4, 1])
 
 

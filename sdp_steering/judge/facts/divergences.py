@@ -6,7 +6,7 @@ import numpy as np
 
 from ...model.problem import Problem
 from ...numerics.arrays import EPS, Array
-from ...numerics.linalg import times
+from ...numerics.linalg import lengths, reciprocal, times
 from .plant import sources_of
 
 
@@ -29,8 +29,7 @@ def kl_over_states(problem: Problem, scale: Array, feedback: Array, mean: Array,
     image = problem.B @ np.linalg.inv(scale)
     if (process := sources_of(problem).process) is not None:
         image = np.concatenate([image, process], axis=2)
-    rows = np.linalg.norm(image, axis=2, keepdims=True)
-    _, values, basis = np.linalg.svd(image / np.where(rows > 0, rows, 1), full_matrices=False)
+    _, values, basis = np.linalg.svd(image * reciprocal(lengths(image))[..., None], full_matrices=False)
     hidden = values <= 50 * EPS * max(n, m)
     basis = basis * ~hidden[..., None]
     seen = basis[..., :m] @ scale

@@ -1,5 +1,6 @@
 """What the inputs can do on a problem, whatever the policy. It makes inputs in different units comparable."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import cast
@@ -9,28 +10,29 @@ import numpy as np
 from ...model.problem import Problem
 from ...numerics import recursions
 from ...numerics.arrays import Array
-from ...numerics.linalg import reciprocal, root
+from ...numerics.linalg import lengths, reciprocal, root
 from ...numerics.wide import FLOAT_BITS, Reals, lift, lower, precision
 from ..kinds.targets import target_of
-from .plant import diagonal, late_reach, plant_of
+from .plant import Plant, diagonal, late_reach, plant_of
 from .regulator import Regulator, riccati
 
 
-def goal_weight(problem: Problem, bits: int) -> Reals:
+def goal_weight(problem: Problem, means: Plant, bits: int) -> Reals:
     """The weight of the mean's miss. Where the mean must land it is arbitrary, and keeps the closed loop tame."""
-    weight = target_of(problem, bits).mean_weight()
-    if weight is not None:
+    target = target_of(problem, bits)
+    if (weight := target.mean_weight()) is not None:
         return weight
-    return lift(np.diag(reciprocal(late_reach(plant_of(problem).of_means, target_of(problem).E))), bits)
+    return lift(np.diag(reciprocal(late_reach(means, lower(target.E)))), bits)
 
 
 @lru_cache(maxsize=2)
 def tracker(problem: Problem, bits: int) -> Regulator:
     """The regulator of the means, without constraints. Fuel has no curvature, so some stands in for it."""
     plant, E = plant_of(problem, bits).of_means, target_of(problem, bits).E
+    weight = goal_weight(problem, plant, bits)
     if problem.fuel_weight:
         plant = replace(plant, R=plant.R + np.eye(problem.m) * (diagonal(lower(plant.R)).max() or 1.0))
-    return riccati(plant, E.T @ goal_weight(problem, bits) @ E)
+    return riccati(plant, E.T @ weight @ E)
 
 
 @dataclass(frozen=True)
@@ -59,12 +61,11 @@ class Effects:
 
     def largest(self, inputs: Array) -> float:
         """The root of twice the cost of the dearest step of these inputs."""
-        return float(np.linalg.norm(self.weights * inputs, axis=1).max())
+        return float(lengths(self.weights * inputs).max())
 
 
-def gain_terms(problem: Problem, regulator: Regulator) -> Array:
-    """The size of what is summed into each gain."""
-    K, H, P = map(lower, regulator)
+def gain_terms(problem: Problem, K: Array, H: Array, P: Array) -> Array:
+    """The size of what is summed into each gain of a regulator."""
     slope = np.abs(problem.B).mT @ np.abs(P) @ np.abs(problem.A) + np.abs(problem.cross_weight).mT
     return cast(Array, np.maximum(np.abs(K), slope / diagonal(H)[..., None]))
 
@@ -72,16 +73,11 @@ def gain_terms(problem: Problem, regulator: Regulator) -> Array:
 @lru_cache(maxsize=2)
 def effects_of(problem: Problem) -> Effects:
     for bits in (FLOAT_BITS, 256):
-        try:
-            with precision(bits):
-                regulator = tracker(problem, bits)
-        except np.linalg.LinAlgError:
-            continue
-        K, weights = lower(regulator.K), np.sqrt(diagonal(lower(regulator.H)))
-        if np.isfinite(K).all() and np.isfinite(weights).all():
-            weighing = root(lower(regulator.H)).mT
-            # Fuel is a norm, so it has already made the inputs comparable.
-            weights = np.ones_like(weights) if problem.fuel_weight else weights
-            return Effects(problem, K, weights, gain_terms(problem, regulator), weighing)
+        with suppress(np.linalg.LinAlgError), precision(bits):
+            K, H, P = map(lower, tracker(problem, bits))
+            if np.isfinite(K).all() and np.isfinite(weights := np.sqrt(diagonal(H))).all():
+                # Fuel is a norm, so it has already made the inputs comparable.
+                weights = np.ones_like(weights) if problem.fuel_weight else weights
+                return Effects(problem, K, weights, gain_terms(problem, K, H, P), root(H).mT)
     none = np.zeros(problem.B.mT.shape)
     return Effects(problem, none, np.sqrt(diagonal(problem.R)), none, root(problem.R).mT)

@@ -8,15 +8,16 @@ import numpy as np
 from ...model.problem import Problem
 from ...numerics.arrays import Array
 from ...numerics.linalg import root, sym
-from ...numerics.wide import Reals, lift, lower, precision, solve
+from ...numerics.wide import lift, lower, precision, solve
 from .plant import diagonal, plant_of
+from .regulator import stacked
 
 # Enough for measurements that are 1e24 times as precise as the prior.
 _BITS = 192
 
 
 class Kalman(NamedTuple):
-    """The gains, the errors P_{k|k}, roots of the innovations' covariances, and each state's spread before it."""
+    """The gains, the errors P_{k|k}, roots of the innovations' covariances, and each state's prior σ."""
 
     gains: Array
     errors: Array
@@ -24,8 +25,8 @@ class Kalman(NamedTuple):
     prior: Array
 
 
-def kalman_steps(problem: Problem, bits: int) -> list[tuple[Reals, Reals, Reals, Reals]]:
-    """The fields of `Kalman` for each step, with covariances in place of roots and spreads."""
+def kalman_steps(problem: Problem, bits: int) -> Kalman:
+    """In this arithmetic, and with covariances in place of roots and standard deviations."""
     assert problem.measurement_matrix is not None and problem.measurement_noise is not None
     plant, steps = plant_of(problem, bits), []
     P = plant.Sigma0
@@ -35,11 +36,11 @@ def kalman_steps(problem: Problem, bits: int) -> list[tuple[Reals, Reals, Reals,
         error = sym(P - L @ C @ P)
         steps.append((L, error, innovation, P))
         P = plant.A[k] @ error @ plant.A[k].T + (0 if plant.W is None else plant.W[k])
-    return steps
+    return Kalman(*stacked(steps))
 
 
 @lru_cache(maxsize=2)
 def kalman(problem: Problem) -> Kalman:
     with precision(_BITS):
-        gains, errors, innovations, priors = map(lower, zip(*kalman_steps(problem, _BITS), strict=True))
+        gains, errors, innovations, priors = map(lower, kalman_steps(problem, _BITS))
     return Kalman(gains, errors, root(sym(innovations)), np.sqrt(diagonal(priors)))

@@ -1,116 +1,125 @@
 """A policy's moments and its miss of the target, computed again with more bits while rounding could decide it."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterable
+from functools import cached_property
 
 import numpy as np
 
 from ...model.policy import Policy
 from ...model.problem import Problem
-from ...model.tolerances import DEFAULT
+from ...model.tolerances import DEFAULT, Tolerances
 from ...numerics import recursions
 from ...numerics.arrays import EPS, ROUNDING, TINY, Array
-from ...numerics.linalg import reciprocal
-from ...numerics.wide import FLOAT_BITS, precision
-from ..kinds.targets import Target, target_of
+from ...numerics.linalg import lengths, reciprocal, times
+from ...numerics.wide import precision
+from ..kinds.targets import target_of
 from . import moments
 from .effects import effects_of
-from .moments import Path, Spread
-from .plant import spreads, work
+from .plant import quietly, work
 
 # Past this many multiplications a high-precision pass takes seconds, and is run only if it could change the verdict.
 _LARGE = 2e6
 _MOST_BITS = 4096
 
 
-@dataclass(frozen=True)
 class Moments:
-    target: Target
-    spread: Spread
-    path: Path
-    noise_root: Array
-    carry: Array  # EΦ(N,k) along the closed loop
-    landing_error: float = np.inf
-    landing_rounding: float = 0.0  # how much of it one rounding of each datum and gain could explain
+    """`carry` is EΦ(N,k) along the closed loop. `landing_rounding` is how much of the `landing_error` one rounding of
+    each datum and gain could explain. With `exactly`, both passes run in high precision."""
 
+    @quietly
+    def __init__(self, problem: Problem, policy: Policy, tolerances: Tolerances, exactly: bool = False) -> None:
+        self.problem, self.policy, self.tolerances = problem, policy, tolerances
+        self.target, self.noise_root = target_of(problem), moments.noise_root_of(problem, policy.V)
+        self.carry = recursions.to_terminal(problem.A + problem.B @ policy.K, self.target.E)
+        self.path = moments.path_of(problem, policy, self.carry)
+        self.spread = moments.spread_of(problem, policy, self.target, self.noise_root, self.carry, self.path)
+        self.landing_error, self.landing_rounding = np.inf, 0.0
+        if all(np.isfinite(X).all() for X in (self.spread.excess, self.spread.X, self.path.mu)):
+            self._refine(exactly)
 
-def propagate(problem: Problem, policy: Policy, tolerance: float, exactly: bool = False) -> Moments:
-    """`tolerance` is that of the landing. With `exactly`, both passes run in high precision."""
-    target, noise_root = target_of(problem), moments.noise_root_of(problem, policy.V)
-    carry = recursions.to_terminal(problem.A + problem.B @ policy.K, target.E)
-    path = moments.path_of(problem, policy, carry)
-    spread = moments.spread_of(problem, policy, target, noise_root, carry, path)
-    if not all(np.isfinite(X).all() for X in (spread.excess, spread.X, path.mu)):
-        return Moments(target, spread, path, noise_root, carry)
-    is_large = work(problem) > _LARGE
+    def _refine(self, exactly: bool) -> None:
+        problem, policy, target, spread, path = self.problem, self.policy, self.target, self.spread, self.path
+        is_large, tolerance = work(problem) > _LARGE, self.tolerances.landing
 
-    def bits_for(error: float, rounding: float) -> int:
-        decides = not abs(error - tolerance) > rounding
-        # The figure that is reported should have two digits near the tolerance, and six far beyond it.
-        blurs = not is_large and rounding > max(tolerance / 100, error / 1e6)
-        if not (exactly or decides or blurs):
-            return FLOAT_BITS
-        return int(np.fmin(128 + 2 * np.log2(1 + rounding / EPS), _MOST_BITS))
+        def bits_for(error: float, rounding: float) -> int:
+            """Zero where float64 will do."""
+            decides = not abs(error - tolerance) > rounding
+            # The figure that is reported should have two digits near the tolerance, and six far beyond it.
+            blurs = not is_large and rounding > max(tolerance / 100, error / 1e6)
+            return int(np.fmin(128 + 2 * np.log2(1 + rounding / EPS), _MOST_BITS)) if exactly or decides or blurs else 0
 
-    rounding = spread.rounding
-    if is_large and not exactly and bits_for(target.landing_error(spread.excess), rounding) > FLOAT_BITS:
-        excess, rounding = moments.excess_in_long_double(problem, policy, target, spread)
-        spread = replace(spread, excess=excess)
-    if (bits := bits_for(target.landing_error(spread.excess), rounding)) > FLOAT_BITS:
-        with precision(bits):
-            spread = moments.precise_spread(problem, policy, spread, bits)
-    errors, rounding = [target.landing_error(spread.excess), _pinned_error(problem, target, spread)], 0.0
-    if not path.is_exact:
-        rulers = _mean_rulers(problem, target, spread, path)
-        rounding = _longest([np.abs(rows) for rows in rulers], path.rounding)
-        if (bits := bits_for(_longest(rulers, path.miss), rounding or _cost_rounding(target, path))) > FLOAT_BITS:
+        bits = bits_for(target.landing_error(spread.excess), spread.rounding)
+        if bits and is_large and not exactly:
+            excess, rounding = moments.excess_in_long_double(problem, policy, target, spread)
+            self.spread, bits = spread._replace(excess=excess), bits_for(target.landing_error(excess), rounding)
+        if bits:
             with precision(bits):
-                path = moments.precise_path(problem, policy, path, bits)
-        errors.append(_longest(rulers, path.miss))
-    return Moments(target, spread, path, noise_root, carry, float(np.max(errors)), max(rounding, spread.rounding))
+                self.spread = moments.precise_spread(problem, policy, spread, bits)
+        errors, rounding = [target.landing_error(self.spread.excess), self._pinned_error()], 0.0
+        if not path.is_exact:
+            scalings = self._mean_scalings()
+            rounding = _longest(map(np.abs, scalings), path.rounding)
+            if bits := bits_for(_longest(scalings, path.miss), rounding or self._cost_rounding()):
+                with precision(bits):
+                    self.path = moments.precise_path(problem, policy, path, bits)
+            errors.append(_longest(scalings, self.path.miss))
+        self.landing_error, self.landing_rounding = float(np.max(errors)), max(rounding, spread.rounding)
+
+    @cached_property
+    def costs(self) -> tuple[float, float]:
+        """What the means and the covariances pay for the stages and the target, without the entropy and the fuel."""
+        target, path, spread = self.target, self.path, self.spread
+        return path.quadratic_cost + target.mean_cost(path.miss), spread.quadratic_cost + target.spread_cost(
+            spread.ends
+        )
+
+    def _cost_rounding(self) -> float:
+        """What the rounding of the mean's miss does to the means' cost, relatively, where that miss has a cost."""
+        weight, path = self.target.mean_weight(), self.path
+        if weight is None:
+            return 0.0
+        cost = path.quadratic_cost + 2 * self.target.mean_cost(path.miss)
+        return cost_change(weight, path.miss, path.rounding) / (cost + TINY)
+
+    def _leak(self, inputs: Array) -> Array:
+        """What the rounding of the largest of `inputs` would do to each output, had it fallen on every input."""
+        effects = effects_of(self.problem)
+        leak: Array = ROUNDING * effects.largest(inputs) * np.abs(self.target.E) @ effects.reach[-1]
+        return leak
+
+    def _mean_scalings(self) -> list[Array]:
+        """Matrices that turn the mean's miss into relative errors.
+
+        The first counts standard deviations of the target. That would let a loose bound excuse any miss, so the second
+        holds each output to its own σ and the distance that it travels, as far as rounding allows.
+        """
+        if not self.target.hard:
+            return []
+        E, path = self.target.E, self.path
+        own = lengths(self.spread.ends) + np.abs(path.mu @ E.T - self.problem.muN).max(axis=0)
+        rounding = ROUNDING * (np.abs(path.mu) @ np.abs(E).T).max(axis=0)
+        if (np.abs(path.miss) + path.rounding > DEFAULT.landing / 100 * own).any():  # else it could not matter
+            rounding += self._leak(path.u)
+            # An output at rest has no size of its own. Undoing the rounding of any state would move it this much.
+            reach = effects_of(self.problem).reach[-1]
+            undoing = ROUNDING * (np.abs(path.mu) * reciprocal(reach)).max() * np.abs(E) @ reach
+            rounding = np.where(own <= undoing, np.maximum(rounding, undoing), rounding)
+        return [self.target.left, np.diag(reciprocal(np.maximum(own, rounding / DEFAULT.landing)))]
+
+    def _pinned_error(self) -> float:
+        """The σ that is left in a pinned direction, relative to the largest that its terms had on the way."""
+        pinned, spread = self.target.pinned, self.spread
+        if not len(pinned):
+            return 0.0
+        leak = self._leak(spread.input_sigma)
+        peak = np.maximum(lengths(self.target.E @ spread.X).max(axis=0), leak / DEFAULT.landing)
+        return float((lengths(pinned @ spread.ends) / (np.abs(pinned) @ peak + TINY)).max())
 
 
-def _cost_rounding(target: Target, path: Path) -> float:
-    """What the rounding of the mean's miss does to the means' cost, relatively, where that miss has a cost."""
-    if (weight := target.mean_weight()) is None:
-        return 0.0
-    change = (np.abs(weight @ path.miss) + np.abs(weight) @ path.rounding) @ path.rounding
-    return float(change / (path.quadratic_cost + path.miss @ weight @ path.miss + TINY))
+def cost_change(weight: Array, x: Array, error: Array) -> float:
+    """How much ½x'·weight·x can change when each entry of x is off by `error`."""
+    return float(np.vdot(np.abs(times(weight, x)) + times(np.abs(weight), error), error))
 
 
-def _longest(rulers: list[Array], miss: Array) -> float:
-    return float(np.max([0.0, *(np.linalg.norm(rows @ miss) for rows in rulers)]))
-
-
-def _leak(problem: Problem, target: Target, inputs: Array) -> Array:
-    """What the rounding of the largest of `inputs` would do to each output, had it fallen on any input at each step."""
-    effects = effects_of(problem)
-    leak: Array = ROUNDING * effects.largest(inputs) * np.abs(target.E) @ effects.reach[-1]
-    return leak
-
-
-def _mean_rulers(problem: Problem, target: Target, spread: Spread, path: Path) -> list[Array]:
-    """Rows that turn the mean's miss into relative errors.
-
-    The first counts standard deviations of the target. That would let a loose bound excuse any miss, so the others
-    hold each output to its own spread and the distance that it travels, as far as rounding allows.
-    """
-    if not target.hard:
-        return []
-    own = spreads(spread.ends) + np.abs(path.mu @ target.E.T - problem.muN).max(axis=0)
-    rounding = ROUNDING * (np.abs(path.mu) @ np.abs(target.E).T).max(axis=0)
-    if (np.abs(path.miss) + path.rounding > DEFAULT.landing / 100 * own).any():  # else it could not matter
-        rounding = rounding + _leak(problem, target, path.u)
-        # An output at rest has no size of its own. Undoing the rounding of any state would move it this much.
-        reach = effects_of(problem).reach[-1]
-        undoing = ROUNDING * (np.abs(path.mu) * reciprocal(reach)).max() * np.abs(target.E) @ reach
-        rounding = np.where(own <= undoing, np.maximum(rounding, undoing), rounding)
-    return [target.left, np.diag(reciprocal(np.maximum(own, rounding / DEFAULT.landing)))]
-
-
-def _pinned_error(problem: Problem, target: Target, spread: Spread) -> float:
-    """The standard deviation left in a pinned direction, relative to the largest that its terms had on the way."""
-    if not len(target.pinned):
-        return 0.0
-    leak = _leak(problem, target, spreads(spread.U))
-    peak = np.maximum(spreads(target.E @ spread.X).max(axis=0), leak / DEFAULT.landing)
-    return float((spreads(target.pinned @ spread.ends) / (np.abs(target.pinned) @ peak + TINY)).max())
+def _longest(scalings: Iterable[Array], miss: Array) -> float:
+    return float(np.max([0.0, *(lengths(rows @ miss) for rows in scalings)]))

@@ -9,7 +9,6 @@ from typing import cast
 
 import numpy as np
 
-from ...model.policy import Policy
 from ...model.problem import Problem
 from ...numerics import recursions
 from ...numerics.arrays import Array
@@ -17,7 +16,6 @@ from ...numerics.linalg import sym, times
 from ...numerics.wide import FLOAT_BITS, Reals, lift, like, stack
 from .filtering import kalman
 from .plant import plant_of, sources_of
-from .regulator import mean_path
 
 
 @dataclass(frozen=True)
@@ -65,11 +63,7 @@ class Loop:
         sensed = self.sensed @ _once_more(sources.sensor)
         start = np.hstack([self.prior[0] @ sources.start, sensed[0], np.zeros(self.A.shape[1:])])
         # Triangular, so that the first rows of z have a square root in the first columns.
-        return cast(Array, np.linalg.qr(start.T, mode="r")).T, [
-            *own,
-            sensed[1:],
-            *(self.prior[1:] @ D for D in process),
-        ]
+        return triangular(start), [*own, sensed[1:], *(self.prior[1:] @ D for D in process)]
 
     def roots(self, noise_root: Array) -> Array:
         """Of z's covariance for k = 0..N, in float64."""
@@ -88,6 +82,11 @@ class Loop:
         return recursions.covariances(self.carried, start, added if W is None else added + W)
 
 
+def triangular(root: Array) -> Array:
+    """The lower triangular root of the same covariance."""
+    return cast(Array, np.linalg.qr(root.T, mode="r")).T
+
+
 def _once_more(X: Array) -> Array:
     return np.concatenate([X, X[-1:]])
 
@@ -98,42 +97,21 @@ def filter_of(problem: Problem, L: Array | None) -> Array:
     return np.concatenate([gains, gains[:1] * 0])
 
 
-def loop_of(problem: Problem, K: Reals, L: Array | None, bits: int = FLOAT_BITS) -> Loop:
-    plant, gains, identity = plant_of(problem, bits), lift(K, bits), lift(np.eye(problem.n), bits)
+def loop_of(
+    problem: Problem, K: Reals, L: Array | None = None, bits: int = FLOAT_BITS, other: Array | None = None
+) -> Loop:
+    """With the gains of an `other` filter, z is (x̂, δ, e), where x̂ + δ is what that filter makes of the history."""
+    plant, n, gains, identity = plant_of(problem, bits), problem.n, lift(K, bits), lift(np.eye(problem.n), bits)
     if problem.measurement_matrix is None:
-        terms = () if plant.G is None else plant.G.swapaxes(0, 1)
-        multiplied = tuple((G[..., : problem.n], G[..., problem.n :]) for G in terms)
+        multiplied = () if plant.G is None else tuple((G[..., :n], G[..., n:]) for G in plant.G.swapaxes(0, 1))
         return Loop(problem, bits, plant.A, plant.B, gains, identity, multiplied=multiplied)
 
-    def joined(*blocks: Reals, axis: int = -1) -> Reals:
-        return like(np.concatenate(blocks, axis=axis), identity)
-
-    fed = lift(filter_of(problem, L), bits)
-    seen = fed @ lift(_once_more(problem.measurement_matrix), bits)
-    prior, sensed = joined(seen, identity - seen, axis=1), joined(fed, -fed, axis=1)
-    A, B = joined(joined(plant.A, plant.A * 0, axis=1), prior[1:] @ plant.A), joined(plant.B, plant.B * 0, axis=1)
-    return Loop(problem, bits, A, B, joined(gains, gains * 0), joined(identity, identity), prior, sensed)
-
-
-def loop_under(problem: Problem, policy: Policy, bits: int = FLOAT_BITS) -> Loop:
-    loop = loop_of(problem, policy.K, policy.filter_gains, bits)
-    return loop.along(*mean_path(plant_of(problem, bits), loop.K, lift(policy.v, bits))) if loop.multiplied else loop
-
-
-def two_estimates(problem: Problem, K: Array, L: Array | None, noise_root: Array, other: Array | None) -> Array:
-    """Roots of the covariance of (x̂, δ) for k < N, where x̂ + δ is what the filter `other` makes of the same history."""
-    assert problem.measurement_matrix is not None
-    n, own, C = problem.n, loop_of(problem, K, L), _once_more(problem.measurement_matrix)
-    assert own.prior is not None and own.sensed is not None
-    theirs = filter_of(problem, other)
-    apart = theirs - filter_of(problem, L)
-
-    def with_rows(X: Array, rows: Array) -> Array:
-        return np.concatenate([X[:, :n], rows, X[:, n:]], axis=1)
-
-    prior, sensed = with_rows(own.prior, apart @ C), with_rows(own.sensed, apart)
-    A = np.zeros((problem.N, 3 * n, 3 * n))
-    A[:, :n, :n], A[:, :, 2 * n :] = problem.A, prior[1:] @ problem.A
-    A[:, n : 2 * n, n : 2 * n] = problem.A - theirs[1:] @ C[1:] @ problem.A
-    B, gains = with_rows(own.B, problem.B * 0), np.concatenate([own.K, K * 0], axis=2)
-    return Loop(problem, FLOAT_BITS, A, B, gains, own.state, prior, sensed).roots(noise_root)[:-1, : 2 * n, : 2 * n]
+    # A measurement's innovation moves each part of z by one of these gains.
+    fed, C = lift(filter_of(problem, L), bits), lift(_once_more(problem.measurement_matrix), bits)
+    sensed = like(np.hstack([fed, -fed] if other is None else [fed, other - fed, -fed]), identity)
+    estimate, *_, error = parts = np.split(lift(np.eye(sensed.shape[1]), bits), sensed.shape[1] // n)
+    prior = error.T + sensed @ C
+    A = estimate.T @ plant.A @ estimate + prior[1:] @ plant.A @ error
+    if other is not None:
+        A += parts[1].T @ (plant.A - other[1:] @ C[1:] @ plant.A) @ parts[1]
+    return Loop(problem, bits, A, estimate.T @ plant.B, gains @ estimate, estimate + error, prior, sensed)

@@ -4,8 +4,8 @@ The means and the spread about them are two problems. Each has a pass in float64
 """
 
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from typing import cast
+from dataclasses import dataclass
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -13,11 +13,11 @@ from ...model.policy import Policy
 from ...model.problem import Problem
 from ...numerics import recursions
 from ...numerics.arrays import EPS, Array, Indices
-from ...numerics.linalg import correlation, norms, root, sym, times
+from ...numerics.linalg import correlation, lengths, norms, root, sym, times
 from ...numerics.wide import Reals, cholesky, lift, lower, precision
 from ..kinds.targets import Target, target_of
-from .loop import Loop, loop_of, loop_under
-from .plant import Plant, has_means, plant_of, spreads
+from .loop import Loop, loop_of
+from .plant import Plant, has_means, plant_of
 from .regulator import mean_path
 
 
@@ -55,8 +55,7 @@ def covariances_under(loop: Loop, V: Reals) -> Covariances:
     return Covariances(loop.state @ Sigma @ loop.state.T, loop.K @ Sigma[:-1] @ loop.K.mT + V)
 
 
-@dataclass(frozen=True)
-class Spread:
+class Spread(NamedTuple):
     """The deviations from the means. Costs are sums over the horizon."""
 
     T: Array  # roots of the covariance of what the policy sees, for k = 0..N
@@ -69,6 +68,8 @@ class Spread:
     quadratic_cost: float  # of the stages, with the feedback's and the noise's
     terms: Array  # the size of what is summed into each entry of the loop's state, for k = 0..N
     rounding: float  # of `excess` in float64
+    sigma: Array  # of each state, for k = 0..N
+    input_sigma: Array
     exact: Covariances | None = None
 
     @property
@@ -76,8 +77,7 @@ class Spread:
         return self.exact or Covariances(self.X, self.U)
 
 
-@dataclass(frozen=True)
-class Path:
+class Path(NamedTuple):
     """The means."""
 
     mu: Array
@@ -113,8 +113,8 @@ def spread_of(problem: Problem, policy: Policy, target: Target, noise_root: Arra
         cost += float(np.sum(plant.S @ feedback * X[:-1]))
 
     # Each step's rounding, carried to the terminal time along the closed loop.
-    sigma, weight, landed = spreads(roots), np.abs(target.left @ carry), target.left @ ends
-    noise = times(np.abs(loop.B), spreads(noise_root)) + sum(map(spreads, added[1:]))
+    sigma, weight, landed = lengths(roots), np.abs(target.left @ carry), target.left @ ends
+    noise = times(np.abs(loop.B), lengths(noise_root)) + sum(map(lengths, added[1:]))
     terms = times(np.abs(loop.A), sigma[:-1]) + times(np.abs(loop.B), times(np.abs(loop.K), sigma[:-1])) + noise
     if loop.multiplied:  # its terms carry the rounding too, and bring in that of the means
         adjoint = recursions.covariances(closed[::-1].mT, target.white.T @ target.white, plant.A * 0)
@@ -124,8 +124,8 @@ def spread_of(problem: Problem, policy: Policy, target: Target, noise_root: Arra
     # Factoring Sigma0, SigmaN, V and W perturbs the matrices themselves, and so counts squared.
     factored = np.square(weight[1:] @ noise[..., None]).sum() + np.square(times(weight[[0, -1]], sigma[[0, -1]])).sum()
     U, excess = np.concatenate([feedback, noise_root], axis=2), landed @ landed.T - np.eye(len(landed))
-    terms = np.concatenate([sigma[:1], terms])
-    return Spread(T, X, U, ends, excess, feedback, feedback_cost, cost, terms, EPS * float(steps + factored))
+    terms, rounding = np.concatenate([sigma[:1], terms]), EPS * float(steps + factored)
+    return Spread(T, X, U, ends, excess, feedback, feedback_cost, cost, terms, rounding, lengths(X), lengths(U))
 
 
 def excess_in_long_double(problem: Problem, policy: Policy, target: Target, rough: Spread) -> tuple[Array, float]:
@@ -157,35 +157,28 @@ def excess_in_long_double(problem: Problem, policy: Policy, target: Target, roug
 def precise_spread(problem: Problem, policy: Policy, rough: Spread, bits: int) -> Spread:
     """Call under `precision(bits)`. The roots stay float64's, in which a variance at rounding level is zero."""
     plant, target = plant_of(problem, bits), target_of(problem, bits)
-    loop, V = loop_under(problem, policy, bits), lift(policy.V, bits)
+    loop, V = loop_of(problem, policy.K, policy.filter_gains, bits), lift(policy.V, bits)
+    if loop.multiplied:
+        loop = loop.along(*mean_path(plant, loop.K, lift(policy.v, bits)))
     Sigma = loop.covariances(V)
     acted = loop.K @ Sigma[:-1]
     states = Sigma if problem.measurement_matrix is None else loop.state @ Sigma @ loop.state.T
-    inputs = acted @ loop.K.mT
-    feedback = (plant.R * inputs).sum()
-    cost = feedback + (plant.R * V).sum() + (plant.Q * states[:-1]).sum()
-    if plant.S is not None:
-        cost = cost + 2 * (plant.S.mT * (acted @ loop.state.T)).sum()
+    feedback = acted @ loop.K.mT
     excess, ends = lower(sym(target.white @ states[-1] @ target.white.T) - np.eye(len(target.white))), rough.ends
     with suppress(np.linalg.LinAlgError):
         ends = ends if len(target.pinned) else lower(cholesky(sym(target.E @ states[-1] @ target.E.T)))
-    return replace(
-        rough,
+    return rough._replace(
         ends=ends,
         excess=excess,
-        feedback=root(lower(sym(inputs))),
-        feedback_cost=float(lower(feedback)) / 2,
-        quadratic_cost=float(lower(cost)) / 2,
-        exact=Covariances(states, inputs + V),
+        feedback=root(lower(sym(feedback))),
+        feedback_cost=float((plant.R * feedback).sum()) / 2,
+        quadratic_cost=plant.second_moment(states[:-1], feedback + V, acted @ loop.state.T) / 2,
+        exact=Covariances(states, feedback + V),
     )
 
 
 def _costs(plant: Plant, mu: Reals, u: Reals) -> tuple[float, float]:
-    off = mu[:-1] - plant.reference
-    cost = (times(plant.mean_R, u) * u).sum() + (times(plant.mean_Q, off) * off).sum()
-    if plant.S is not None:
-        cost = cost + 2 * (times(plant.S, u) * off).sum()
-    return float(lower((times(plant.R, u) * u).sum())) / 2, float(lower(cost)) / 2
+    return float((times(plant.R, u) * u).sum()) / 2, plant.of_means.cost(mu[:-1] - plant.reference, u)
 
 
 def path_of(problem: Problem, policy: Policy, carry: Array) -> Path:

@@ -3,14 +3,17 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from ...model.problem import Problem
 from ...numerics.arrays import EPS, Array
-from ...numerics.linalg import correlation, distinct, reciprocal, root, significant_product
+from ...numerics.linalg import correlation, distinct, reciprocal, root, significant_product, times
 from ...numerics.wide import FLOAT_BITS, Reals, lift, lower
+
+# A wrong policy may overflow anywhere. The infinities and NaNs are findings, and fail the test that they reach.
+quietly = np.errstate(all="ignore")
 
 
 @dataclass(frozen=True)
@@ -39,14 +42,22 @@ class Plant:
         """With the weights that the means pay, and none of the noise."""
         return replace(self, Q=self.mean_Q, R=self.mean_R, G=None)
 
+    def cost(self, off: Reals, u: Reals) -> float:
+        """Of the stages along one path, whose states are `off` the reference."""
+        twice = (times(self.R, u) * u).sum() + (times(self.Q, off) * off).sum()
+        return float(twice if self.S is None else twice + 2 * (times(self.S, u) * off).sum()) / 2
+
+    def second_moment(self, states: Reals, inputs: Reals, cross: Reals) -> float:
+        """Twice what the stages pay for these covariances. `cross` is Cov(u, x)."""
+        twice = (self.R * inputs).sum() + (self.Q * states).sum()
+        return float(twice if self.S is None else twice + 2 * (self.S.mT * cross).sum())
+
 
 def plant_of(problem: Problem, bits: int = FLOAT_BITS) -> Plant:
     plain = _in_float64(problem)
     if bits == FLOAT_BITS:
         return plain
-    lifted: dict[str, Any] = {
-        key: lift(X, bits) for key, X in vars(plain).items() if isinstance(X, np.ndarray) and key != "of_means"
-    }
+    lifted: dict[str, Any] = {key: lift(X, bits) for key, X in vars(plain).items() if isinstance(X, np.ndarray)}
     if problem.noise_matrix is not None and plain.W is not None:
         D = lift(distinct(problem.noise_matrix), bits)
         lifted["W"] = np.broadcast_to(D @ D.mT, plain.W.shape, subok=True)
@@ -92,13 +103,7 @@ def diagonal(X: Array) -> Array:
     return cast(Array, np.abs(X.diagonal(0, -2, -1)))
 
 
-def spreads(roots: Array) -> Array:
-    """The standard deviation of each coordinate."""
-    return cast(Array, np.sqrt(np.einsum("...ij,...ij->...i", roots, roots)))
-
-
-@dataclass(frozen=True)
-class Sources:
+class Sources(NamedTuple):
     """Roots of the covariances of the start, the process noise and the measurement noise."""
 
     start: Array

@@ -1,5 +1,6 @@
 """The judge's own regulator, in either arithmetic. Each side has another."""
 
+from collections.abc import Sequence
 from itertools import repeat
 from typing import Any, NamedTuple, cast
 
@@ -17,6 +18,11 @@ class Regulator(NamedTuple):
     K: Reals
     H: Reals
     P: Reals
+
+
+def stacked(steps: Sequence[tuple[Reals, ...]]) -> list[Reals]:
+    """A stack over the steps for each of the matrices that a recursion gives."""
+    return [stack(list(part)) for part in zip(*steps, strict=True)]
 
 
 def noise_weight(G: Reals, P: Reals) -> Reals:
@@ -51,7 +57,7 @@ def riccati(plant: Plant, F: Reals) -> Regulator:
         P = Q + gain.T.dot(R).dot(gain) + closed.T.dot(P).dot(closed)
         if S is not None:
             P = P - 2 * sym(S.dot(gain))
-    gains, H, P = (stack(list(part)) for part in zip(*steps[::-1], strict=True))
+    gains, H, P = stacked(steps[::-1])
     cholesky(H := sym(H))
     return Regulator(-gains, H, P)
 

@@ -1,21 +1,18 @@
 """The moments of the rows that a constraint is on, with their own size and their rounding."""
 
-from dataclasses import dataclass
 from functools import cached_property
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
-from ...model.policy import Policy
-from ...model.problem import Problem
 from ...model.tolerances import DEFAULT
 from ...numerics import recursions
 from ...numerics.arrays import EPS, ROUNDING, Array, Indices
-from ...numerics.linalg import correlation, distinct, reciprocal, times
+from ...numerics.linalg import correlation, distinct, lengths, reciprocal, times
 from .effects import effects_of
 from .landing import Moments
 from .loop import Loop, loop_of
-from .plant import plant_of, spreads
+from .plant import plant_of
 
 # Below this share of the largest input, in cost, a quantity is idle: it is what an iterative method leaves of zero.
 IDLE = DEFAULT.landing / 100
@@ -23,8 +20,7 @@ IDLE = DEFAULT.landing / 100
 _PROBES = 16
 
 
-@dataclass(frozen=True)
-class Rows:
+class Rows(NamedTuple):
     """E·z at each of `steps`. But for E and `root`, each array has an entry for each step and row."""
 
     on_input: bool
@@ -36,6 +32,7 @@ class Rows:
     resolution: Array  # what the rounding of the data leaves unknown of its mean and its σ
     error: Array  # a bound on the judge's own rounding of them
     idle: Array  # the level below which the optimum cannot be told from zero
+    sigma_terms: Array  # the size of what is summed into its σ
 
     @property
     def scale(self) -> Array:
@@ -46,54 +43,49 @@ class Rows:
 class Course:
     """What all constraints share of a policy's moments."""
 
-    def __init__(self, problem: Problem, policy: Policy, moments: Moments) -> None:
-        self.problem, self.policy, self.moments = problem, policy, moments
-        self.spread, self.path = moments.spread, moments.path
-        self.sigmas = {False: spreads(self.spread.X), True: spreads(self.spread.U)}
+    def __init__(self, moments: Moments) -> None:
+        self.problem, self.policy = problem, policy = moments.problem, moments.policy
+        self.spread, self.path = spread, path = moments.spread, moments.path
+        effects, mu = effects_of(problem), np.abs(path.mu)
+        states, inputs = mu + spread.sigma, np.abs(path.u) + spread.input_sigma
+        # Each input's offset is stored with a rounding, and the state's rounding calls for an input.
+        self.stored = times(np.abs(policy.K), mu[:-1])
+        self.answered = times(effects.answers, states[:-1]).max(axis=0)
+
+        states[1:] += times(np.abs(problem.B), inputs) + np.abs(problem.drift)
+        largest, peak = effects.largest(inputs), np.broadcast_to(inputs.max(axis=0), inputs.shape)
+        # For the state and for the input: the means and the roots. Then, for each entry, the size of the terms behind
+        # it, what the largest input could do to it, and its σ.
+        self.of = (
+            (path.mu, spread.X, np.array([np.maximum.accumulate(states), largest * effects.reach, spread.sigma])),
+            (path.u, spread.U, np.array([peak, largest * reciprocal(effects.weights), spread.input_sigma])),
+        )
 
     def rows(self, on_input: bool, steps: Indices, E: Array) -> Rows:
         """E is (steps, rows, n or m)."""
-        means, roots = (self.path.u, self.spread.U) if on_input else (self.path.mu, self.spread.X)
+        means, roots, sizes = self.of[on_input]
         root, magnitude = self.spread.covariances.root_of(on_input, steps, E), np.abs(E)
-        mean, sigma = times(E, means[steps]), spreads(root)
+        mean, sigma = times(E, means[steps]), lengths(root)
         size = _size(on_input, steps, E, means, roots, mean, sigma)
 
-        terms, leak = (times(magnitude, part[steps]) for part in self._terms[on_input])
+        terms, leak, sigma_terms = times(magnitude, sizes[:, steps])
         idle = np.where(size <= IDLE * leak, IDLE * leak, 0.0)
         # Rounding that would show in a row's own motion is allowed a few ulps only.
         resolution = np.where(size > ROUNDING * terms, np.maximum(DEFAULT.policy * size, 4 * EPS * terms), np.inf)
         resolution = np.minimum(resolution, ROUNDING * terms) + ROUNDING / IDLE * idle
         # A covariance is rounded as such, which counts for more in a narrow direction.
-        narrow = np.square(times(magnitude, self.sigmas[on_input][steps])) * reciprocal(sigma)
-        resolution += np.minimum(4 * EPS * narrow, DEFAULT.policy * sigma)
+        resolution += np.minimum(4 * EPS * sigma_terms**2 * reciprocal(sigma), DEFAULT.policy * sigma)
         if on_input:  # so is each offset. Past the policy's tolerance, that is the fault of the gains.
-            stored = times(magnitude, times(np.abs(self.policy.K), np.abs(self.path.mu[:-1]))[steps])
-            resolution += np.minimum(ROUNDING * stored, DEFAULT.policy * size)
-            state = np.abs(self.path.mu) + self.sigmas[False]
-            answered = times(effects_of(self.problem).answers, state[:-1]).max(axis=0)
-            idle = np.maximum(idle, ROUNDING * magnitude @ answered)  # what the state's rounding would call for
-        error = self._error(on_input, steps, E, sigma)
-        return Rows(on_input, steps, E, mean, root, size, resolution, error, idle)
+            resolution += np.minimum(ROUNDING * times(magnitude, self.stored[steps]), DEFAULT.policy * size)
+            idle = np.maximum(idle, ROUNDING * magnitude @ self.answered)
 
-    @cached_property
-    def _terms(self) -> dict[bool, tuple[Array, Array]]:
-        """For each state and input: the size of the terms behind it, and what the largest input could do to it."""
-        p, effects, mu = self.problem, effects_of(self.problem), np.abs(self.path.mu)
-        states, inputs = mu + self.sigmas[False], np.abs(self.path.u) + self.sigmas[True]
-        states[1:] += times(np.abs(p.B), inputs) + np.abs(p.drift)
-        largest = effects.largest(inputs)
-        return {
-            False: (np.maximum.accumulate(states), largest * effects.reach),
-            True: (np.broadcast_to(inputs.max(axis=0), inputs.shape), largest * reciprocal(effects.weights)),
-        }
-
-    def _error(self, on_input: bool, steps: Indices, E: Array, sigma: Array) -> Array:
-        if self.spread.exact and self.path.is_exact:
-            return np.zeros(sigma.shape)
-        loop, carried, terms, condition = self._rounding
-        rows = E @ (loop.K[steps] if on_input else loop.state)
-        squares = np.abs(rows @ carried[steps] * rows).sum(axis=2) + np.square(times(np.abs(rows), terms[steps]))
-        return cast(Array, EPS * (np.sqrt(squares) + condition * sigma))
+        error = np.zeros(sigma.shape)
+        if not (self.spread.exact and self.path.is_exact):
+            loop, carried, terms, condition = self._rounding
+            rows = E @ (loop.K[steps] if on_input else loop.state)
+            squares = np.abs(rows @ carried[steps] * rows).sum(axis=2) + times(np.abs(rows), terms[steps]) ** 2
+            error = EPS * (np.sqrt(squares) + condition * sigma)
+        return Rows(on_input, steps, E, mean, root, size, resolution, error, idle, sigma_terms)
 
     @cached_property
     def _rounding(self) -> tuple[Loop, Array, Array, float]:
@@ -119,11 +111,11 @@ def _size(on_input: bool, steps: Indices, E: Array, means: Array, roots: Array, 
         probes = np.linspace(0, len(means) - 1, _PROBES).astype(int)
         seen = (probes[:, None] <= steps)[..., None] | on_input
         along = np.where(seen, times(E, means[probes, None]), mean)
-        widest = np.max([spreads(E @ roots[k]) * now for k, now in zip(probes, seen, strict=True)], axis=0)
+        widest = np.max([lengths(E @ roots[k]) * now for k, now in zip(probes, seen, strict=True)], axis=0)
         high, low = np.maximum(along.max(axis=0), mean), np.minimum(along.min(axis=0), mean)
     else:
         along, upto = means @ E[0].T, np.full_like(steps, -1) if on_input else steps
         high, low = np.maximum.accumulate(along)[upto], np.minimum.accumulate(along)[upto]
-        widest = np.maximum.accumulate(spreads(E[0] @ roots))[upto]
+        widest = np.maximum.accumulate(lengths(E[0] @ roots))[upto]
     travel = np.maximum(high, 0) - np.minimum(low, 0) if on_input else high - low
     return cast(Array, np.maximum(widest, sigma) + travel)

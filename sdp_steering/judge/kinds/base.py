@@ -10,8 +10,9 @@ from ...model.constraints import Constraint
 from ...model.policy import ConstraintReport
 from ...model.tolerances import DEFAULT
 from ...numerics.arrays import TINY, Array, Indices, Mask
-from ...numerics.wide import Reals
-from ..facts.rows import Course, Rows
+from ...numerics.linalg import root, sym
+from ...numerics.wide import Reals, lower
+from ..facts.rows import Course
 from .hessian import Changes, HessianTerm
 
 
@@ -28,6 +29,7 @@ class Dual:
     """What the Lagrangian gains at each step: linear'·mean + tr(weight·Cov).
 
     The means' Newton step also pays ½·stiffness·(change of the mean)², which corrects `linear` by stiffness·change.
+    `risk` is the multiplier of a risk that is divided among the rows, which makes the problem not convex.
     """
 
     linear: Array
@@ -35,7 +37,7 @@ class Dual:
     stiffness: Array
     risk: float = 0.0
 
-    @property
+    @cached_property
     def is_active(self) -> Mask:
         return cast(Mask, self.linear.any(axis=1) | self.weight.any(axis=(1, 2)) | self.stiffness.any(axis=1))
 
@@ -65,24 +67,36 @@ class Point(NamedTuple):
     mean: Reals
     covariance: Reals
 
+    @property
+    def root(self) -> Array:
+        return root(lower(sym(self.covariance)))
+
 
 class ConstraintValue:
-    """One constraint under one policy. A subclass sets `rows`, and overrides the methods that raise."""
+    """One constraint under one policy. A subclass overrides the methods that raise."""
 
     keys: tuple[str, ...] = ()  # of a Constraint, that this kind reads
     # Whether its weights are tangents to a σ, and so no part of the cost that has to be convex.
     is_tangent = False
     has_risk_multiplier = False
-    rows: Rows
+    slack: "Slack"
+    costs = 0.0, 0.0  # what it adds to the cost of the means and of the covariances
 
     def __init__(self, course: Course, constraint: Constraint, source: int) -> None:
-        self.source = source
-        self.course, self.constraint, self.on_input = course, constraint, constraint.on == "input"
-        usual = range(0 if self.on_input else 1, course.problem.N)
+        self.problem, self.constraint, self.source = course.problem, constraint, source
+        on_input = constraint.on == "input"
+        usual = range(0 if on_input else 1, course.problem.N)
         self.steps: Indices = np.array(usual if constraint.steps is None else constraint.steps)
+        self.rows = course.rows(on_input, self.steps, self.selection())
         self.read()
 
+    def selection(self) -> Array:
+        """The rows that the constraint is on, (steps, rows, n or m)."""
+        E, size = self.constraint.E, self.problem.m if self.constraint.on == "input" else self.problem.n
+        return self.each(np.eye(size) if E is None else E, 2)
+
     def read(self) -> None:
+        """Sets `slack`, from the constraint's bound and the moments of its `rows`."""
         raise NotImplementedError
 
     def each(self, value: Any, axes: int) -> Array:
@@ -91,17 +105,6 @@ class ConstraintValue:
         if not X.ndim:
             return np.full(len(self.steps), X)
         return np.broadcast_to(X, (len(self.steps), *X.shape[X.ndim - axes :]))
-
-    def selection(self) -> Array:
-        problem, E = self.course.problem, self.constraint.E
-        return self.each(np.eye(problem.m if self.on_input else problem.n) if E is None else E, 2)
-
-    def rows_of(self, E: Array) -> Rows:
-        return self.course.rows(self.on_input, self.steps, E)
-
-    @cached_property
-    def slack(self) -> "Slack":
-        raise NotImplementedError
 
     @cached_property
     def margin(self) -> Array:
@@ -118,11 +121,6 @@ class ConstraintValue:
     def risk(self) -> Array | None:
         """The true probability of crossing at each step."""
         return None
-
-    @property
-    def costs(self) -> tuple[float, float]:
-        """What it adds to the cost of the means and of the spread."""
-        return 0.0, 0.0
 
     def worst(self) -> int:
         """The index of the step that is most to blame for a violation."""
@@ -162,9 +160,6 @@ class ConstraintValue:
             return 0.0
         own, best = (np.sqrt(np.abs((dual.weight @ X * X).sum(axis=(1, 2)))) for X in (self.rows.root, root))
         return float(np.square(own - best).sum())
-
-    def is_convex(self, dual: Dual) -> bool:
-        return True
 
     def hessian_term(self, dual: Dual, changes: Changes) -> HessianTerm:
         """What the constraint does to the curvature of the Lagrangian, which has its weight and its stiffness."""

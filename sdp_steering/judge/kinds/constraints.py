@@ -1,6 +1,8 @@
-"""The table of constraints. A kind or a key that it lacks is refused, never ignored."""
+"""The table of constraints, and their values under a policy. A kind or a key that it lacks is refused."""
 
 from dataclasses import fields
+from functools import cached_property
+from itertools import accumulate, pairwise
 
 import numpy as np
 
@@ -8,11 +10,15 @@ from ...model.constraints import Constraint
 from ...model.errors import SolverFailed
 from ...model.policy import Multipliers, Policy
 from ...model.problem import Problem
+from ...model.tolerances import DEFAULT, Tolerances
+from ...model.validation import first_indefinite
+from ...numerics.wide import FLOAT_BITS, Reals, lift, lower
 from ..facts.landing import Moments
 from ..facts.rows import Course
 from .base import ConstraintValue, DualEstimate
 from .joint import Joint
 from .norm import Fuel, Norm
+from .targets import target_of
 from .tube import Tube
 from .wall import Wall
 from .waypoint import Waypoint
@@ -36,27 +42,55 @@ def check_known(problem: Problem) -> None:
                 raise SolverFailed(f'the judge does not know the key {key} of a "{constraint.kind}" constraint')
 
 
-def constraint_values_of(problem: Problem, policy: Policy, moments: Moments) -> list[ConstraintValue]:
-    """One for each constraint, and then one for the fuel if it has a price."""
-    if not (problem.constraints or problem.fuel_weight):
-        return []
-    course = Course(problem, policy, moments)
-    found = [KINDS[given.kind](course, given, source) for source, given in enumerate(problem.constraints)]
-    if problem.fuel_weight:
-        found.append(Fuel(course, Constraint("norm", "input", risk=problem.fuel_risk), len(found)))
-    return found
+class Case(Moments):
+    """A policy's moments with the value of each constraint, and then of the fuel if it has a price.
 
+    `estimate` holds the multipliers that come with the policy. `defect` says why it is no policy at all, if so.
+    """
 
-def estimates_for(constraint_values: list[ConstraintValue], given: Multipliers | None) -> list[DualEstimate | None]:
-    """Each constraint's part of a solver's multipliers. What does not fit the problem is left out."""
-    total = sum(len(evaluated.steps) for evaluated in constraint_values)
-    if given is None or not len(given.limits) == len(given.variances) == total:
-        return [None] * len(constraint_values)
-    found: list[DualEstimate | None] = []
-    first, risks = 0, iter(given.risks)
-    for evaluated in constraint_values:
-        own, first = slice(first, first + len(evaluated.steps)), first + len(evaluated.steps)
-        limits, variances = (np.array(part[own], dtype=float) for part in (given.limits, given.variances))
-        estimate = DualEstimate(limits, variances, next(risks, 0.0) if evaluated.has_risk_multiplier else 0.0)
-        found.append(estimate if all(np.isfinite(part).all() for part in estimate) else None)
-    return found
+    estimate: Multipliers | None = None
+
+    def __init__(self, problem: Problem, policy: Policy, tolerances: Tolerances, exactly: bool = False) -> None:
+        super().__init__(problem, policy, tolerances, exactly)
+        self.defect, self.constraint_values = self._defect(), list[ConstraintValue]()
+        kinds = [(KINDS[given.kind], given) for given in problem.constraints]
+        if problem.fuel_weight:
+            kinds.append((Fuel, Constraint("norm", "input", radius=np.inf, risk=problem.fuel_risk)))
+        if kinds and not self.defect:
+            course = Course(self)
+            self.constraint_values = [kind(course, given, source) for source, (kind, given) in enumerate(kinds)]
+        # What they add to the cost of the means and of the covariances.
+        self.fuel_costs = [sum(own.costs[part] for own in self.constraint_values) for part in (0, 1)]
+
+    def _defect(self) -> str | None:
+        try:
+            np.linalg.cholesky(self.policy.V)
+        except np.linalg.LinAlgError:
+            if (k := first_indefinite(self.policy.V, strict=False)) is not None:
+                return f"V is not a covariance at step {k}: it has a negative eigenvalue"
+        return None if np.isfinite(self.landing_error) else "the state overflows float64"
+
+    def terminal_multiplier(self, bits: int = FLOAT_BITS) -> Reals | None:
+        """The estimate's F, whitened."""
+        if not self.estimate or self.estimate.terminal is None:
+            return None
+        L = target_of(self.problem, bits).L
+        return L.T @ lift(self.estimate.terminal, bits) @ L
+
+    def complementary_multiplier(self) -> Reals | None:
+        """The same, without its part on the axes that this policy leaves slack."""
+        F = self.terminal_multiplier()
+        return None if F is None else self.target.complementary(F, self.spread.excess, DEFAULT.policy)
+
+    @cached_property
+    def estimates(self) -> list[tuple[ConstraintValue, DualEstimate | None]]:
+        """Each constraint with its part of the estimate. What does not fit the problem is left out."""
+        given, ends = self.estimate, [0, *accumulate(len(own.steps) for own in self.constraint_values)]
+        if given is None or not len(given.limits) == len(given.variances) == ends[-1]:
+            return [(own, None) for own in self.constraint_values]
+        found, risks = [], iter(given.risks)
+        for own, (first, last) in zip(self.constraint_values, pairwise(ends), strict=True):
+            risk = next(risks, 0.0) if own.has_risk_multiplier else 0.0
+            part = DualEstimate(lower(given.limits[first:last]), lower(given.variances[first:last]), risk)
+            found.append((own, part if np.isfinite(np.concatenate(part, axis=None)).all() else None))
+        return found

@@ -1,8 +1,7 @@
 """What a constraint or a target is given, and gives back, in the second-order test."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
-
-import numpy as np
 
 from ...numerics.arrays import Array
 
@@ -15,14 +14,11 @@ class Changes(NamedTuple):
 
 
 class HessianTerm(NamedTuple):
-    """A term ‖up·w‖² − ‖down·w‖² of the curvature along w, and relative changes that are `held` at zero."""
+    """A term Σ‖up·w‖² − Σ‖down·w‖² of the curvature along w, and relative changes that are `held` at zero.
 
-    up: Array
-    down: Array
-    held: Array
+    The last axis of each array lists the directions, as in `Changes`.
+    """
 
-    @staticmethod
-    def of(changes: Changes, **parts: list[Array]) -> "HessianTerm":
-        none = np.zeros((0, changes.mean.shape[-1]))
-        rows = ([X.reshape(-1, none.shape[1]) for X in parts.get(key, [])] for key in HessianTerm._fields)
-        return HessianTerm(*(np.vstack([none, *own]) for own in rows))
+    up: Sequence[Array] = ()
+    down: Sequence[Array] = ()
+    held: Sequence[Array] = ()

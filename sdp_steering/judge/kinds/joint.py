@@ -3,20 +3,20 @@
 With ν the multiplier of the total risk, a face whose multiplier is λ is best given the quantile q at which λσ = νφ(q).
 """
 
-from dataclasses import replace
 from functools import cached_property
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 
 from ...model.tolerances import DEFAULT
 from ...numerics.arrays import EPS, TINY, Array
-from ...numerics.linalg import reciprocal
+from ...numerics.linalg import norms, reciprocal
 from ...numerics.wide import Reals
 from ..facts.rows import Rows
-from .base import Dual, DualEstimate, Point, Slack, Slackness, Unknowns, largest, square_root
+from .base import Dual, DualEstimate, Point, Slackness, Unknowns, largest, square_root
+from .chance import Tangents
 from .hessian import Changes, HessianTerm
-from .wall import Tangents, Wall
+from .wall import Wall, tail
 
 _ROOT_TWO_PI = float(np.sqrt(2 * np.pi))
 
@@ -25,40 +25,29 @@ def _density(z: Array) -> Array:
     return cast(Array, np.exp(-np.square(z) / 2) / _ROOT_TWO_PI)
 
 
-def _tail(z: Array) -> Array:
-    from scipy.special import ndtr
-
-    return cast(Array, ndtr(-z))
-
-
 class Joint(Wall):
     keys = ("a", "b", "risk")
     has_risk_multiplier = True
 
+    def selection(self) -> Array:
+        return self.each(self.constraint.a, 2)
+
     def read(self) -> None:
-        rows, self.limit = self.rows_of(self.each(self.constraint.a, 2)), float(np.ravel(self.constraint.risk)[0])
-        self.faces = rows.mean.shape[1]
-        flat: dict[str, Any] = {
-            key: X.reshape(-1, 1, *X.shape[2:]) for key, X in vars(rows).items() if key not in ("on_input", "steps")
-        }
-        self.rows = Rows(self.on_input, np.repeat(self.steps, self.faces), **flat)
-        self.place(self.each(self.constraint.b, 1).ravel())
+        """`alone` is the slack of each face if it took all of the risk, and `quantile` what it must then keep."""
+        on_input, steps, *parts = self.rows
+        self.limit, self.faces = float(np.ravel(self.constraint.risk)[0]), self.rows.mean.shape[1]
+        self.rows = Rows(on_input, np.repeat(steps, self.faces), *(X.reshape(-1, 1, *X.shape[2:]) for X in parts))
+        self.b = self.each(self.constraint.b, 1).ravel()
+        self.place(self.b - self.rows.mean[:, 0], norms(self.rows.root))
+        self.alone = alone = self.slack
+        # Each face's clearance in σ, with the benefit of rounding. Infinite where σ is zero.
+        self.z = np.where(alone.is_certain, np.inf, (self.clearance + alone.resolution) * reciprocal(self.sigma))
+        self.risks = np.where(alone.is_certain, alone.margin() < -DEFAULT.landing, tail(self.z))
+        self.shift = self._shift()
+        # A face that carries risk has no slack of its own.
+        self.slack = alone._replace(left=np.where(tail(self.z) > EPS * self.limit, self.shift * self.sigma, alone.left))
 
-    @cached_property
-    def quantile(self) -> Array:
-        """That of a face which takes all of the risk. Every face must keep at least this."""
-        from scipy.special import ndtri
-
-        return np.full(len(self.b), abs(float(ndtri(self.limit))))
-
-    @cached_property
-    def z(self) -> Array:
-        """Each face's clearance in σ, with the benefit of rounding. Infinite where σ is zero."""
-        slack = self.alone
-        return np.where(slack.is_certain, np.inf, (self.clearance + slack.resolution) * reciprocal(self.sigma))
-
-    @cached_property
-    def shift(self) -> float:
+    def _shift(self) -> float:
         """How many standard deviations nearer all faces could come, together."""
         from scipy.special import log_ndtr
 
@@ -84,19 +73,7 @@ class Joint(Wall):
         alone = np.where(slack.is_certain, slack.margin(), np.inf).reshape(-1, self.faces).min(axis=1)
         return cast(Array, np.minimum(alone, 0.0 if 0 <= self.shift <= spare else self.shift))
 
-    @cached_property
-    def slack(self) -> Slack:
-        slack = self.alone
-        # A face that carries risk has no slack of its own.
-        return slack._replace(left=np.where(_tail(self.z) > EPS * self.limit, self.shift * self.sigma, slack.left))
-
-    @cached_property
-    def risks(self) -> Array:
-        """Of each face at each step."""
-        slack = self.alone
-        return np.where(slack.is_certain, slack.margin() < -DEFAULT.landing, _tail(self.z))
-
-    @cached_property
+    @property
     def risk(self) -> Array:
         return cast(Array, self.risks.reshape(-1, self.faces).sum(axis=1))
 
@@ -118,10 +95,10 @@ class Joint(Wall):
         # A face with next to no spread takes any share at no cost, so only the others fix the risk's multiplier.
         is_spent = self.limit - self.risks.sum() <= tolerance * lent and self.risks[spread].sum() > self.limit / 2
         dual, weight = np.maximum(estimate.limits.ravel(), 0), np.maximum(estimate.variances.ravel(), 0)
-        if retaken and estimate.risk > 0 and self.course.problem.epsilon:  # no σ is then zero, however small it is
-            is_spent |= _tail(self._best_quantile(dual, estimate.risk))[self.sigma > 0].sum() > self.limit * (1 - 1e-3)
+        if retaken and estimate.risk > 0 and self.problem.epsilon:  # no σ is then zero, however small it is
+            is_spent |= tail(self._best_quantile(dual, estimate.risk))[self.sigma > 0].sum() > self.limit * (1 - 1e-3)
         if not (estimate.risk > 0 and is_spent):
-            return Wall.dual(self, estimate, tolerance, retaken)
+            return super().dual(estimate, tolerance, retaken)
         left = self.clearance - self._best_quantile(dual, estimate.risk) * self.sigma
         kept = (dual > 0) & (np.abs(left) <= tolerance * self.scale) & ~(spread & retaken)
         z = np.where(np.isfinite(self.z), np.maximum(self.clearance * reciprocal(self.sigma), 0), np.inf)
@@ -129,54 +106,50 @@ class Joint(Wall):
         implied *= _density(z) > EPS * _density(z).max()
         dual = np.where(kept, dual, implied)
         weight = np.where(kept, weight, np.where(implied > 0, implied * z * reciprocal(2 * self.sigma), 0))
-        return replace(self.tangents(dual, weight), risk=estimate.risk)
+        return self.tangents(dual, weight, estimate.risk)
 
     def _best_quantile(self, dual: Array, risk_multiplier: float) -> Array:
         density = np.clip(_ROOT_TWO_PI * dual * self.sigma / risk_multiplier, TINY, 1)
         return cast(Array, np.sqrt(-2 * np.log(density)))
 
+    def quantile_for(self, dual: Dual) -> Array:
+        return self._best_quantile(dual.linear[:, 0], dual.risk) if dual.risk else self.quantile
+
     def slackness(self, dual: Dual, root: Array) -> Slackness:
+        walls = super().slackness(dual, root)
         if not dual.risk:
-            return Wall.slackness(self, dual, root)
-        q = self._best_quantile(dual.linear[:, 0], dual.risk)
-        walls = self.slackness_at(q, dual, root)
-        unspent = abs(self.limit - np.where(dual.is_active, _tail(q), self.risks).sum())
+            return walls
+        unspent = abs(self.limit - np.where(dual.is_active, tail(self.quantile_for(dual)), self.risks).sum())
         moved = dual.risk * unspent / ((np.abs(dual.linear[:, 0]) * self.scale).sum() + TINY)
         return Slackness(walls.gap + dual.risk * unspent, largest(walls.distance, moved))
-
-    def is_convex(self, dual: Dual) -> bool:
-        return not dual.risk
 
     def hessian_term(self, dual: Dual, changes: Changes) -> HessianTerm:
         """Faces may trade risk. One that uses e more, of which s by its spread, adds ((ze)² − 2es − s²)/λzσ."""
         if not dual.risk:
-            return Wall.hessian_term(self, dual, changes)
-        own = Tangents(dual, changes, self.rows, self.sigma, self.scale)
+            return super().hessian_term(dual, changes)
+        own = Tangents(self, dual, changes)
         trades = own.worth[:, 0] > 0
         z, concave = self.z[dual.is_active][trades, None], own.concave[trades]
         traded = z * own.used[trades] / np.sqrt(own.worth[trades]) - concave / z
         total = own.used[trades].sum(axis=0) / (dual.risk * self.limit)
         down = [concave * np.sqrt(1 + z**-2), own.back]
-        return HessianTerm.of(changes, up=[traded], down=down, held=[total, own.relative[~own.has_spread]])
+        return HessianTerm(up=[traded], down=down, held=[total, own.relative[~own.has_spread]])
 
     def unknowns(self, dual: Dual, root: Array, noisy: bool) -> Unknowns:
-        if not dual.risk:
-            return Wall.unknowns(self, dual, root, noisy)
-        found = self.unknowns_at(self._best_quantile(dual.linear[:, 0], dual.risk), dual, root, noisy)
-        return found._replace(extra=np.array([dual.risk]))
+        found = super().unknowns(dual, root, noisy)
+        return found._replace(extra=np.array([dual.risk])) if dual.risk else found
 
     def conditions(self, start: Unknowns, at: Point) -> list[Reals]:
         if not len(start.extra):
-            return Wall.conditions(self, start, at)
+            return super().conditions(start, at)
         free, corner = start.weight, start.linear & ~start.weight
         sigma, clearance = square_root(at.covariance[:, 0, 0]), self.b - at.mean[:, 0]
         z, dual, first = clearance[free] / sigma[free], at.linear[free, 0], start.dual.linear[free, 0]
         density = np.array([(-x * x / 2).exp() / _ROOT_TWO_PI for x in z])
         total = sum((x / np.sqrt(2)).erfc() / 2 for x in z)
-        q = self._best_quantile(start.dual.linear[:, 0], start.dual.risk)
         return [
             (dual - density * at.extra[0] / sigma[free]) / first,
             (at.weight[free, 0, 0] * sigma[free] * 2 - dual * z) / first,
             np.array([total / self.limit - 1] * bool(free.any()), dtype=object),
-            ((clearance - sigma * q) / self.scale)[corner],
+            ((clearance - sigma * self.quantile_for(start.dual)) / self.scale)[corner],
         ]

@@ -5,78 +5,53 @@ With the multiplier λ, a linear term y on the mean is a lower bound if ‖y‖ 
 """
 
 from dataclasses import replace
-from functools import cached_property
 from typing import cast
 
 import numpy as np
 
 from ...model.policy import ConstraintReport
 from ...model.tolerances import DEFAULT
-from ...numerics.arrays import ROUNDING, TINY, Array
-from ...numerics.linalg import norms, reciprocal, sym
+from ...numerics.arrays import ROUNDING, Array
+from ...numerics.linalg import lengths, norms, reciprocal, sym
 from ...numerics.wide import Reals, lift
 from ..facts.ball import leaving_probability
-from .base import ConstraintValue, Dual, DualEstimate, Point, Slack, Slackness, Unknowns, largest, square_root
+from .base import Dual, DualEstimate, Point, Slackness, Unknowns, largest, square_root
+from .chance import Chance, is_corner, tangency, tangent_slope, widest
 from .cones import semidefinite, semidefinite_off
 from .hessian import Changes, HessianTerm
-from .wall import Tangents, is_corner, risk_in_words, tangency, to_corner
-
-
-def _lengths(X: Array) -> Array:
-    return cast(Array, np.linalg.norm(X, axis=1))
 
 
 def _traces(X: Reals) -> Reals:
     return cast(Reals, X.diagonal(0, 1, 2).sum(axis=1))
 
 
-class Norm(ConstraintValue):
+class Norm(Chance):
     keys = ("E", "center", "radius", "risk", "sigmas", "distribution")
-    is_tangent = True
 
     def read(self) -> None:
-        from scipy.special import gammainccinv
-
-        given, self.rows = self.constraint, self.rows_of(self.selection())
-        rows, count = self.rows, self.rows.mean.shape[1]
-        self.center = self.each(np.zeros(count) if given.center is None else given.center, 1)
-        self.offset, self.covariance = rows.mean - self.center, rows.root @ rows.root.mT
-        self.length, self.sigma = _lengths(self.offset), np.sqrt(np.abs(np.linalg.eigvalsh(self.covariance)[:, -1]))
-        self.scale = _lengths(rows.scale) + TINY**0.5
-        if given.sigmas is not None:
-            self.quantile = self.each(given.sigmas, 0)
-        else:
-            risk = np.asarray(given.risk, dtype=float)
-            squared = count / risk if given.distribution == "any" else 2 * gammainccinv(count / 2, risk)
-            self.quantile = self.each(np.sqrt(squared), 0)
+        given, rows = self.constraint, self.rows
+        self.center = 0.0 if given.center is None else self.each(given.center, 1)
+        self.radius, self.offset = self.each(given.radius, 0), rows.mean - self.center
+        self.length, self.covariance = lengths(self.offset), rows.root @ rows.root.mT
+        self.place(self.radius - self.length, widest(rows.root), ROUNDING * self.length)
         self.used = self.length + self.quantile * self.sigma
 
+    def quantile_of(self, risk: Array) -> Array:
+        from scipy.special import gammainccinv
+
+        count = self.offset.shape[1]
+        squared = count / risk if self.constraint.distribution == "any" else 2 * gammainccinv(count / 2, risk)
+        return cast(Array, np.sqrt(squared))
+
     @property
-    def radius(self) -> Array:
-        return self.each(self.constraint.radius, 0)
-
-    @cached_property
-    def slack(self) -> Slack:
-        size, resolution, error = map(_lengths, (self.rows.size, self.rows.resolution, self.rows.error))
-        resolution = (resolution + ROUNDING * self.length) * (1 + self.quantile)
-        return Slack(self.radius - self.used, self.sigma, size, resolution, error * (1 + self.quantile))
-
-    @cached_property
-    def risk(self) -> Array | None:
-        slack = self.slack
-        risk, spread = (self.margin < -DEFAULT.landing) * 1.0, ~slack.is_certain
+    def risk(self) -> Array:
+        risk, spread = (self.margin < -DEFAULT.landing) * 1.0, ~self.slack.is_certain
         radius = np.where(self.margin == 0, np.maximum(self.radius, self.used), self.radius)
         risk[spread] = leaving_probability(self.offset[spread], self.covariance[spread], radius[spread])
         return risk
 
-    def complaint(self, index: int) -> str:
-        return risk_in_words(self, index)
-
-    def multiplier(self, estimate: DualEstimate) -> Array:
-        return estimate.limits[:, 0]
-
     def _estimated(self, estimate: DualEstimate, tolerance: float) -> Array:
-        return cast(Array, np.maximum(estimate.limits[:, 0], 0) * (self.radius - self.used <= tolerance * self.scale))
+        return cast(Array, np.maximum(estimate.limits[:, 0], 0) * (self.slack.left <= tolerance * self.scale))
 
     def dual(self, estimate: DualEstimate, tolerance: float, retaken: bool) -> Dual:
         dual, shape = self._estimated(estimate, tolerance), self.covariance.shape
@@ -86,71 +61,60 @@ class Norm(ConstraintValue):
             moves, spread = self.length > tolerance * self.scale, self.sigma > tolerance * self.scale
             linear = np.where(moves[:, None], self.offset * (dual * reciprocal(self.length))[:, None], linear)
             excess = self.covariance * reciprocal(self.sigma**2)[:, None, None] - np.eye(shape[1])
-            widest = semidefinite_off(weight, excess, tolerance)
-            widest *= (dual * self.quantile * reciprocal(2 * self.sigma * _traces(widest)))[:, None, None]
-            weight = np.where(spread[:, None, None], widest, weight)
+            on_widest = semidefinite_off(weight, excess, tolerance)
+            on_widest *= (dual * self.quantile * reciprocal(2 * self.sigma * _traces(on_widest)))[:, None, None]
+            weight = np.where(spread[:, None, None], on_widest, weight)
         return Dual(linear, weight, np.broadcast_to((dual / self.scale)[:, None], linear.shape))
 
-    def _dual_norms(self, dual: Dual, root: Array) -> tuple[Array, Array]:
-        return _lengths(dual.linear), 2 * np.linalg.svd(dual.weight @ root, compute_uv=False).sum(axis=1)
-
-    def _multipliers(self, dual: Dual, root: Array) -> Array:
-        """The least λ that makes both multipliers lower bounds."""
-        of_mean, of_spread = self._dual_norms(dual, root)
-        return cast(Array, np.maximum(of_mean, of_spread * reciprocal(self.quantile)))
-
-    def _cone(self, multipliers: Array, dual: Dual, root: Array) -> Slackness:
+    def slackness(self, dual: Dual, root: Array) -> Slackness:
         """How far the multipliers are from being slopes of λ·(‖mean‖ + r·σ_max) at the policy's moments."""
-        best, pull = root @ root.mT, multipliers * self.quantile
-        sigma = np.sqrt(np.abs(np.linalg.eigvalsh(best)[:, -1]))
-        of_mean, of_spread = self._dual_norms(dual, root)
-        gap = np.abs(multipliers * self.length - (dual.linear * self.offset).sum(axis=1))
-        gap += np.maximum(pull * self.sigma - (dual.weight * (self.covariance + best)).sum(axis=(1, 2)), 0)
+        of_mean, of_spread = lengths(dual.linear), tangent_slope(dual.weight, root)
+        multipliers, own = self._complementary(np.maximum(of_mean, of_spread * reciprocal(self.quantile)))
+        best, sigma, slope = root @ root.mT, widest(root), multipliers * self.quantile
+        gap = np.abs(multipliers * self.length - np.vecdot(dual.linear, self.offset))
+        gap += np.maximum(slope * self.sigma - (dual.weight * (self.covariance + best)).sum(axis=(1, 2)), 0)
 
         direction = self.offset * reciprocal(self.length)[:, None]
-        turned = _lengths(dual.linear * reciprocal(multipliers)[:, None] - direction)
+        turned = lengths(dual.linear * reciprocal(multipliers)[:, None] - direction)
         narrow = norms(dual.weight @ (best * reciprocal(sigma**2)[:, None, None] - np.eye(best.shape[1])))
-        distances = (
-            tangency(multipliers, of_mean, self.length, self.scale)[1],
-            tangency(pull, of_spread, sigma, self.scale)[1],
-            np.minimum(turned, self.length / self.scale),
-            np.minimum(2 * sigma * narrow * reciprocal(pull), sigma / self.scale),
-            -2 * sigma * np.linalg.eigvalsh(dual.weight)[:, 0] * reciprocal(pull),
+        distances = np.array(
+            [
+                tangency(multipliers, of_mean, self.length, self.scale)[1],
+                tangency(slope, of_spread, sigma, self.scale)[1],
+                np.minimum(turned, self.length / self.scale),
+                np.minimum(2 * sigma * narrow * reciprocal(slope), sigma / self.scale),
+                -2 * sigma * np.linalg.eigvalsh(dual.weight)[:, 0] * reciprocal(slope),
+            ]
         )
-        return Slackness(float(gap.sum()), largest(*(distance[multipliers != 0] for distance in distances)))
+        return Slackness(float(gap.sum()) + own.gap, largest(distances[:, multipliers != 0], own.distance))
 
-    def slackness(self, dual: Dual, root: Array) -> Slackness:
-        multipliers = self._multipliers(dual, root)
-        cone, left = self._cone(multipliers, dual, root), np.abs(self.radius - self.used) * (multipliers != 0)
-        return Slackness(cone.gap + float(multipliers @ left), largest(left / self.scale, cone.distance))
+    def _complementary(self, least: Array) -> tuple[Array, Slackness]:
+        """λ and its own slackness, given the `least` λ that makes both other multipliers lower bounds."""
+        left = np.abs(self.slack.left) * (least != 0)
+        return least, Slackness(float(least @ left), largest(left / self.scale))
 
     def hessian_term(self, dual: Dual, changes: Changes) -> HessianTerm:
         """The length of the mean curves up, across its direction, and without limit where the input coasts."""
-        own, paid = Tangents(dual, changes, self.rows, self.sigma, self.scale), dual.is_active
-        length, multipliers = np.maximum(self.length, DEFAULT.policy * self.scale), dual.stiffness[:, 0] * self.scale
+        paid, multipliers = dual.is_active, self.multiplier_in(dual)
         slope = (dual.linear * reciprocal(multipliers)[:, None])[paid]
         across = changes.mean - slope[..., None] * np.einsum("ki,kiw->kw", slope, changes.mean)[:, None]
-        up = np.sqrt(multipliers / length)[paid, None, None] * across
-        return HessianTerm.of(changes, up=[up], down=[own.concave, own.back], held=[own.relative])
+        up = np.sqrt(multipliers / np.maximum(self.length, DEFAULT.policy * self.scale))[paid, None, None] * across
+        return super().hessian_term(dual, changes)._replace(up=[up])
 
     def unknowns(self, dual: Dual, root: Array, noisy: bool) -> Unknowns:
         """`extra` holds σ_max where it is no corner, and then λ."""
-        multipliers = dual.stiffness[:, 0] * self.scale
-        pull, sigma = multipliers * self.quantile, np.linalg.norm(root, 2, axis=(1, 2))
-        corner = is_corner(pull, self._dual_norms(dual, root)[1], sigma, self.scale, noisy)
-        free, weight = (pull > 0) & ~corner, to_corner(dual.weight, sigma, self.scale, corner & (not noisy))
-        extra = np.concatenate([sigma[free], multipliers[dual.is_active]])
-        return Unknowns(replace(dual, weight=weight), dual.is_active, free, extra)
+        found = super().unknowns(dual, root, noisy)
+        return found._replace(extra=np.append(widest(root)[found.weight], self.multiplier_in(dual)[found.linear]))
 
     def _bounds(self, start: Unknowns, multipliers: Reals, used: Reals) -> Reals:
         return cast(Reals, (self.radius[start.linear] - used) / self.scale[start.linear])
 
     def conditions(self, start: Unknowns, at: Point) -> list[Reals]:
-        paid, free, first = start.linear, start.weight, start.dual.stiffness[:, 0] * self.scale
+        paid, free, first = start.linear, start.weight, self.multiplier_in(start.dual)
         offset, sigma, multipliers = at.mean - self.center, square_root(_traces(at.covariance)), lift(first, 128)
         length = square_root((offset * offset).sum(axis=1))
         sigma[free], multipliers[paid] = at.extra[: free.sum()], at.extra[free.sum() :]
-        coasts = is_corner(first, _lengths(start.dual.linear), self.length, self.scale)
+        coasts = is_corner(first, lengths(start.dual.linear), self.length, self.scale)
         found = [self._bounds(start, multipliers[paid], (length + sigma * self.quantile)[paid])]
         for i in np.flatnonzero(paid):
             slope = offset[i] / self.scale[i] if coasts[i] else at.linear[i] / multipliers[i] - offset[i] / length[i]
@@ -163,16 +127,12 @@ class Norm(ConstraintValue):
 
 
 class Fuel(Norm):
-    """A norm limit on the input with no radius, whose multiplier is given."""
+    """A norm limit on the input with an infinite radius, whose multiplier is given."""
 
-    @property
-    def radius(self) -> Array:
-        return np.full(len(self.steps), np.inf)
-
-    @property
-    def costs(self) -> tuple[float, float]:
-        weight = self.course.problem.fuel_weight
-        return weight * float(self.length.sum()), weight * float(self.quantile @ self.sigma)
+    def read(self) -> None:
+        super().read()
+        self.weight = weight = self.problem.fuel_weight
+        self.costs = weight * float(self.length.sum()), weight * float(self.quantile @ self.sigma)
 
     def is_blurred(self, tolerance: float) -> bool:
         return not self.slack.error.sum() <= tolerance / 100 * self.used.sum()
@@ -181,22 +141,19 @@ class Fuel(Norm):
         return None
 
     def _estimated(self, estimate: DualEstimate, tolerance: float) -> Array:
-        return np.full(len(self.steps), self.course.problem.fuel_weight)
+        return np.full(len(self.steps), self.weight)
 
     def zero_dual(self) -> Dual:
         none = super().zero_dual()
-        return replace(none, stiffness=none.stiffness + (self.course.problem.fuel_weight / self.scale)[:, None])
+        return replace(none, stiffness=none.stiffness + (self.weight / self.scale)[:, None])
 
-    def slackness(self, dual: Dual, root: Array) -> Slackness:
-        weight = self.course.problem.fuel_weight
-        cone = self._cone(np.full(len(self.steps), weight), dual, root)
+    def _complementary(self, least: Array) -> tuple[Array, Slackness]:
         # Slopes that are too steep belong to dearer fuel. To first order, that overstates the bound in proportion.
-        over = largest(self._multipliers(dual, root) / weight - 1)
-        return Slackness(cone.gap + (over * sum(self.costs) if over < DEFAULT.policy else np.inf), cone.distance)
+        over = largest(least / self.weight - 1)
+        return np.full_like(least, self.weight), Slackness(over * sum(self.costs) if over < DEFAULT.policy else np.inf)
 
     def hessian_term(self, dual: Dual, changes: Changes) -> HessianTerm:
-        found = super().hessian_term(dual, changes)
-        return found._replace(held=found.held[:0])
+        return super().hessian_term(dual, changes)._replace(held=())
 
     def _bounds(self, start: Unknowns, multipliers: Reals, used: Reals) -> Reals:
-        return multipliers / self.course.problem.fuel_weight - 1
+        return multipliers / self.weight - 1

@@ -4,7 +4,6 @@ F and the terminal covariance are whitened, so that SigmaN = I on its range.
 A new kind is a class and a line in `_KINDS`.
 """
 
-from collections.abc import Iterator
 from functools import lru_cache
 
 import numpy as np
@@ -49,11 +48,17 @@ class Target:
         return L, left, np.delete(identity - L @ left, kept, axis=0)
 
     def landing_error(self, excess: Array) -> float:
-        return float(np.abs(np.linalg.eigvalsh(excess)).max(initial=0.0))
+        """A soft target cannot be missed, and a bound only by an excess."""
+        values = np.linalg.eigvalsh(excess) if self.hard else np.zeros(0)
+        return float((values if self.may_be_slack else np.abs(values)).max(initial=0.0))
 
     def mean_weight(self) -> Reals | None:
         """P in the mean's terminal cost ½(μ − muN)'P(μ − muN), or None if the mean must land."""
         return None
+
+    def mean_cost(self, miss: Array) -> float:
+        weight = self.mean_weight()
+        return 0.0 if weight is None else float(miss @ weight @ miss) / 2
 
     def spread_cost(self, ends: Array) -> float:
         """The terminal cost of a covariance of the outputs, given by its root."""
@@ -74,9 +79,9 @@ class Target:
         fixed = fixed * 2.0**FLOAT_BITS if fixed is not None and self.hard and in_the_limit else fixed
         return sym(weight if fixed is None else weight + self.E.T @ fixed @ self.E)
 
-    def natural_weights(self, ends: Array) -> Iterator[Array]:
+    def natural_weights(self, ends: Array) -> list[Array]:
         """Weights that follow from where the policy ends, with no solver and no fit."""
-        return iter(())
+        return []
 
     def binding(self, excess: Array, tolerance: float) -> Array:
         """Orthonormal axes along which the target prescribes the covariance."""
@@ -98,7 +103,7 @@ class Target:
     def hessian_term(self, changes: Changes, excess: Array, ends: Array, tolerance: float) -> HessianTerm:
         """What it does to the curvature of the Lagrangian. `changes` are of the whitened end, as one step."""
         axes = self.binding(excess, tolerance)
-        return HessianTerm.of(changes, held=[changes.mean, congruent(axes.T, changes.covariance)] * self.hard)
+        return HessianTerm(held=[changes.mean, congruent(axes.T, changes.covariance)] * self.hard)
 
     def residual(self, F: Reals, Sigma: Reals) -> Reals:
         """The optimality condition that ties F to the whitened terminal covariance, on a scale of 1."""
@@ -117,9 +122,6 @@ class AtMost(Target):
 
     def wrong_sign(self, F: Reals, Sigma: Reals) -> float:
         return outside_cones(F, Sigma)
-
-    def landing_error(self, excess: Array) -> float:
-        return float(np.linalg.eigvalsh(excess).max(initial=0.0))
 
     def binding(self, excess: Array, tolerance: float) -> Array:
         values, axes = np.linalg.eigh(excess)
@@ -141,9 +143,6 @@ class Free(Target):
         nothing = self.E[:0] @ self.E.T
         return nothing.T, nothing, nothing
 
-    def landing_error(self, excess: Array) -> float:
-        return 0.0
-
     def mean_weight(self) -> Reals:
         QN = self.problem.QN
         return lift(np.zeros((len(self.E),) * 2) if QN is None else QN, self.bits)
@@ -156,18 +155,31 @@ class Free(Target):
 
 
 class _Soft(Target):
+    """A cost whose gradient F says where the covariance should end."""
+
     hard = False
 
     @property
     def weight(self) -> float:
         return self.problem.weight or 0.0
 
-    def landing_error(self, excess: Array) -> float:
-        return 0.0
+    def _asked(self, F: Reals) -> Reals:
+        """The T for which TΣT' = I where F is the gradient at Σ. Raises LinAlgError if F is none."""
+        raise NotImplementedError
+
+    def _asked_root(self, F: Reals, ends: Array) -> tuple[Array, float]:
+        """A root of TΣT', and how far that is from I."""
+        factor = lower(self._asked(F) @ self.left) @ ends
+        return factor, float(np.abs(np.linalg.svd(factor, compute_uv=False) ** 2 - 1).max(initial=0.0))
+
+    def residual(self, F: Reals, Sigma: Reals) -> Reals:
+        T = self._asked(F)
+        return T @ Sigma @ T.T - np.eye(len(F))
 
 
-def _apart_from_identity(factor: Array) -> float:
-    return float(np.abs(np.linalg.svd(factor, compute_uv=False) ** 2 - 1).max(initial=0.0))
+def _principal_axes(left: Reals, ends: Array) -> tuple[Array, Array]:
+    """The axes of the covariance of `left`·outputs, and its standard deviations along them."""
+    return np.linalg.svd(lower(left) @ ends, full_matrices=False)[:2]
 
 
 class Divergence(_Soft):
@@ -179,21 +191,20 @@ class Divergence(_Soft):
     def spread_cost(self, ends: Array) -> float:
         return self.weight * float(spread_divergence(self.left @ ends))
 
-    def natural_weights(self, ends: Array) -> Iterator[Array]:
-        axes, values, _ = np.linalg.svd(lower(self.left) @ ends, full_matrices=False)
-        yield self.weight * (axes * (1 - values**-2.0)) @ axes.T
+    def natural_weights(self, ends: Array) -> list[Array]:
+        axes, values = _principal_axes(self.left, ends)
+        return [self.weight * (axes * (1 - values**-2.0)) @ axes.T]
+
+    def _asked(self, F: Reals) -> Reals:
+        return cholesky(np.eye(len(F)) - F / self.weight).T
 
     def gap(self, F: Reals, excess: Array, ends: Array) -> tuple[float, float]:
-        factor = lower(cholesky(np.eye(len(F)) - F / self.weight).T @ self.left) @ ends
-        return self.weight * float(spread_divergence(factor)), _apart_from_identity(factor)
+        factor, mismatch = self._asked_root(F, ends)
+        return self.weight * float(spread_divergence(factor)), mismatch
 
     def hessian_term(self, changes: Changes, excess: Array, ends: Array, tolerance: float) -> HessianTerm:
-        axes, values, _ = np.linalg.svd(lower(self.left) @ ends, full_matrices=False)
-        return HessianTerm.of(changes, up=[np.sqrt(self.weight / 2) * congruent((axes / values).T, changes.covariance)])
-
-    def residual(self, F: Reals, Sigma: Reals) -> Reals:
-        C = cholesky(np.eye(len(F)) - F / self.weight)
-        return C.T @ Sigma @ C - np.eye(len(F))
+        axes, values = _principal_axes(self.left, ends)
+        return HessianTerm(up=[np.sqrt(self.weight / 2) * congruent((axes / values).T, changes.covariance)])
 
 
 def _bures(X: Array, Y: Array) -> float:
@@ -223,30 +234,31 @@ class Wasserstein(_Soft):
     def spread_cost(self, ends: Array) -> float:
         return self.weight * _bures(ends, self.L)
 
-    def natural_weights(self, ends: Array) -> Iterator[Array]:
-        G = lower(self.L.T @ self.L)
-        axes, values, _ = np.linalg.svd(lower(self.L).T @ ends, full_matrices=False)
-        yield 2 * self.weight * (G - G @ (axes / values) @ axes.T @ G)
+    @property
+    def G(self) -> Reals:
+        return self.L.T @ self.L
+
+    def natural_weights(self, ends: Array) -> list[Array]:
+        G, (axes, values) = lower(self.G), _principal_axes(self.L.T, ends)
+        return [2 * self.weight * (G - G @ (axes / values) @ axes.T @ G)]
+
+    def _root_of_M(self, F: Reals) -> Reals:
+        return cholesky(self.G - F / (2 * self.weight))
+
+    def _asked(self, F: Reals) -> Reals:
+        C = self._root_of_M(F)
+        return solve(self.G, C @ C.T)
 
     def gap(self, F: Reals, excess: Array, ends: Array) -> tuple[float, float]:
-        G = self.L.T @ self.L
-        M = G - F / (2 * self.weight)
-        C = cholesky(M)
-        term = _bures(lower(C.T @ self.left) @ ends, lower(inverse(C) @ G))
-        return self.weight * term, _apart_from_identity(lower(solve(G, M) @ self.left) @ ends)
+        C = self._root_of_M(F)
+        term = _bures(lower(C.T @ self.left) @ ends, lower(inverse(C) @ self.G))
+        return self.weight * term, self._asked_root(F, ends)[1]
 
     def hessian_term(self, changes: Changes, excess: Array, ends: Array, tolerance: float) -> HessianTerm:
         """The cost holds −2·tr √X for X = GΣG, whose eigenvalues are the squares of `values`."""
-        axes, values, _ = np.linalg.svd(lower(self.L).T @ ends, full_matrices=False)
+        axes, values = _principal_axes(self.L.T, ends)
         curvature = self.weight * reciprocal(np.outer(values, values) * np.add.outer(values, values))
-        of_X = congruent(axes.T @ lower(self.L.T @ self.L), changes.covariance)
-        return HessianTerm.of(changes, up=[np.sqrt(curvature)[..., None] * of_X])
-
-    def residual(self, F: Reals, Sigma: Reals) -> Reals:
-        G = self.L.T @ self.L
-        C = cholesky(G - F / (2 * self.weight))
-        shrink = solve(G, C @ C.T)
-        return shrink @ Sigma @ shrink.T - np.eye(len(F))
+        return HessianTerm(up=[np.sqrt(curvature)[..., None] * congruent(axes.T @ self.G, changes.covariance)])
 
 
 _KINDS = {"equal": Target, "at-most": AtMost, "free": Free, "kl": Divergence, "wasserstein": Wasserstein}

@@ -1,11 +1,9 @@
 """E·Cov(z)·E' ⪯ at_most. The rows are whitened, so that the bound is I."""
 
-from functools import cached_property
-
 import numpy as np
 
 from ...numerics.arrays import ROUNDING, Array
-from ...numerics.linalg import distinct, times
+from ...numerics.linalg import distinct, lengths
 from ...numerics.wide import Reals
 from .base import ConstraintValue, Dual, DualEstimate, Point, Slack, Slackness, Unknowns, largest
 from .cones import complementarity, on_range, semidefinite_off
@@ -15,23 +13,18 @@ from .hessian import Changes, HessianTerm
 class Tube(ConstraintValue):
     keys = ("E", "at_most")
 
-    def read(self) -> None:
+    def selection(self) -> Array:
         self.L = np.linalg.cholesky(distinct(self.each(self.constraint.at_most, 2)))
-        self.rows = rows = self.rows_of(self.each(np.linalg.solve(self.L, distinct(self.selection())), 2))
+        return self.each(np.linalg.solve(self.L, distinct(super().selection())), 2)
+
+    def read(self) -> None:
+        """The slack is 1 − σ/σ_bound, along the direction in which that is least."""
+        rows, one = self.rows, np.ones(len(self.steps))
         self.excess = rows.root @ rows.root.mT - np.eye(rows.root.shape[1])
         self.widest = np.linalg.eigvalsh(self.excess)[:, -1]
         # The means are no part of a tube, and neither is their rounding.
-        spread = self.course.spread
-        terms = times(np.abs(rows.E), np.linalg.norm(spread.U if self.on_input else spread.X, axis=2)[self.steps])
-        self.resolution = np.minimum(ROUNDING * np.square(terms).sum(axis=1), rows.resolution.max(axis=1))
-
-    @cached_property
-    def slack(self) -> Slack:
-        """1 − σ/σ_bound, along the direction in which that is least."""
-        one = np.ones(len(self.steps))
-        return Slack(
-            1 - np.sqrt(np.maximum(1 + self.widest, 0)), one, one, self.resolution, self.rows.error.max(axis=1)
-        )
+        resolution = np.minimum(ROUNDING * lengths(rows.sigma_terms) ** 2, rows.resolution.max(axis=1))
+        self.slack = Slack(1 - np.sqrt(np.maximum(1 + self.widest, 0)), one, one, resolution, rows.error.max(axis=1))
 
     def complaint(self, index: int) -> str:
         return f": its variance is {100 * self.widest[index]:.3g}% above the bound"
@@ -43,15 +36,13 @@ class Tube(ConstraintValue):
 
     def slackness(self, dual: Dual, root: Array) -> Slackness:
         paid = dual.is_active
-        slack, values = (
-            np.abs((dual.weight * self.excess)[paid].sum(axis=(1, 2))),
-            np.linalg.eigvalsh(dual.weight[paid]),
-        )
+        slack = np.abs((dual.weight * self.excess)[paid].sum(axis=(1, 2)))
+        values = np.linalg.eigvalsh(dual.weight[paid])
         size = np.abs(values).sum(axis=1)
         return Slackness(float(slack.sum()), largest(slack / size, -values[:, 0] / size))
 
     def hessian_term(self, dual: Dual, changes: Changes) -> HessianTerm:
-        return HessianTerm.of(changes, held=[on_range(dual.weight[dual.is_active], changes.covariance)])
+        return HessianTerm(held=[on_range(dual.weight[dual.is_active], changes.covariance)])
 
     def unknowns(self, dual: Dual, root: Array, noisy: bool) -> Unknowns:
         return Unknowns(dual, np.zeros(len(self.steps), dtype=bool), dual.is_active)

@@ -1,13 +1,10 @@
 """E·mean(z) = value."""
 
-from functools import cached_property
-
 import numpy as np
 
 from ...numerics.arrays import TINY, Array
-from ...numerics.linalg import reciprocal
+from ...numerics.linalg import lengths, reciprocal
 from ...numerics.wide import Reals
-from ..facts.plant import spreads
 from .base import ConstraintValue, Dual, DualEstimate, Point, Slack, Slackness, Unknowns, largest
 from .hessian import Changes, HessianTerm
 
@@ -16,15 +13,11 @@ class Waypoint(ConstraintValue):
     keys = ("E", "value")
 
     def read(self) -> None:
-        self.rows, self.value = self.rows_of(self.selection()), self.each(self.constraint.value, 1)
-        self.miss = self.rows.mean - self.value
-
-    @cached_property
-    def slack(self) -> Slack:
-        rows = self.rows
-        each = Slack(-np.abs(self.miss), spreads(rows.root), rows.size, rows.resolution, rows.error)
-        worst = np.argmin(each.margin() - each.error / each.unit, axis=1)[:, None]
-        return Slack(*(np.take_along_axis(X, worst, axis=1)[:, 0] for X in each))
+        rows, self.value = self.rows, self.each(self.constraint.value, 1)
+        self.miss = rows.mean - self.value
+        each = Slack(-np.abs(self.miss), lengths(rows.root), rows.size, rows.resolution, rows.error)
+        worst = np.argmin(each.margin() - each.error / each.unit, axis=1)
+        self.slack = Slack(*np.array(each)[:, np.arange(len(worst)), worst])
 
     def dual(self, estimate: DualEstimate, tolerance: float, retaken: bool) -> Dual:
         return Dual(estimate.limits, self.zero_dual().weight, np.abs(estimate.limits) * reciprocal(self.rows.scale))
@@ -34,7 +27,7 @@ class Waypoint(ConstraintValue):
         return Slackness(float(gap), largest(np.abs(self.miss) / (self.rows.scale + TINY)))
 
     def hessian_term(self, dual: Dual, changes: Changes) -> HessianTerm:
-        return HessianTerm.of(changes, held=[changes.mean * reciprocal(self.rows.scale[dual.is_active])[..., None]])
+        return HessianTerm(held=[changes.mean * reciprocal(self.rows.scale[dual.is_active])[..., None]])
 
     def unknowns(self, dual: Dual, root: Array, noisy: bool) -> Unknowns:
         everywhere = np.ones(len(self.steps), dtype=bool)

@@ -6,16 +6,17 @@ above its σ, so the true problem curves less. What is left must be positive whe
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from itertools import chain
 
 import numpy as np
 
+from ...model.problem import Problem
 from ...numerics.arrays import RANK_CUT, Array, Indices
-from ...numerics.linalg import triangle
-from ...numerics.wide import FLOAT_BITS, lower
-from ..kinds.base import ConstraintValue, Dual
+from ...numerics.linalg import lengths
+from ...numerics.wide import FLOAT_BITS
+from ..facts.landing import Moments
+from ..facts.loop import triangular
 from ..kinds.hessian import Changes
-from .evidence import Case
 from .lagrangian import Lagrangian
 from .means import Means
 
@@ -23,111 +24,93 @@ from .means import Means
 MAX_ENTRIES = 5000
 
 
-class Probes(NamedTuple):
-    """Rows on the state and the input together, each at one step."""
+class Probes:
+    """Groups of rows on the state or the input, each at one step, as one list of rows on both together.
 
-    steps: Indices
-    rows: Array
+    A group says whether it is on the input, and gives its steps and its rows there. `places` finds them in the list.
+    """
 
+    def __init__(self, problem: Problem, groups: list[tuple[bool, Indices, Array]]) -> None:
+        self.problem, self.places = problem, list[Indices]()
+        self.steps, self.rows = np.zeros(0), np.zeros((0, problem.n + problem.m))
+        for on_input, steps, E in groups:
+            rows = np.pad(E.reshape(-1, E.shape[2]), ((0, 0), (problem.n, 0) if on_input else (0, problem.m)))
+            self.places.append(len(self.rows) + np.arange(len(rows)).reshape(E.shape[:2]))
+            self.steps, self.rows = np.append(self.steps, steps.repeat(E.shape[1])), np.vstack([self.rows, rows])
 
-def _probes(case: Case, on_input: bool, steps: Indices, E: Array) -> Probes:
-    """E is (steps, rows, n or m)."""
-    padding = (case.problem.n, 0) if on_input else (0, case.problem.m)
-    return Probes(np.repeat(steps, E.shape[1]), np.pad(E.reshape(-1, E.shape[2]), ((0, 0), padding)))
+    def pullbacks(self, K: Array) -> Iterator[tuple[int, Array, Array]]:
+        """Backwards in time: what the state and the input of each step do to the rows, under the gains K."""
+        problem, n = self.problem, self.problem.n
+        of_state = self.rows[:, :n] * (self.steps == problem.N)[:, None]
+        for k in reversed(range(problem.N)):
+            now = self.rows * (self.steps == k)[:, None]
+            of_input = of_state @ problem.B[k] + now[:, n:]
+            of_state = of_state @ problem.A[k] + now[:, :n] + of_input @ K[k]
+            yield k, of_state, of_input
 
+    def mean_changes(self, means: Means) -> list[Array]:
+        """How each group's means answer w, shaped (steps, rows, w)."""
+        packed = _compressed(of_input @ means.C[k] for k, _, of_input in self.pullbacks(means.K))
+        return [packed[own] for own in self.places]
 
-def _pullbacks(case: Case, K: Array, probes: list[Probes]) -> Iterator[tuple[int, Array, Array]]:
-    """Backwards in time: what the state and the input of each step do to the probes, under the gains K."""
-    problem, (steps, rows) = case.problem, map(np.concatenate, zip(*probes, strict=True))
-    of_state = rows[:, : problem.n] * (steps == problem.N)[:, None]
-    for k in reversed(range(problem.N)):
-        now = rows * (steps == k)[:, None]
-        of_input = of_state @ problem.B[k] + now[:, problem.n :]
-        of_state = of_state @ problem.A[k] + now[:, : problem.n] + of_input @ K[k]
-        yield k, of_state, of_input
+    def covariance_changes(self, moments: Moments, C: Array) -> list[Array]:
+        """The same for their covariances, shaped (steps, rows, rows, w). C whitens the inputs."""
+        # An entry of a covariance belongs to two rows, and is numbered by them, whatever their order.
+        count, columns = len(self.rows), [own[..., None] for own in self.places]
+        entries = [np.minimum(own, own.mT) * count + np.maximum(own, own.mT) for own in columns]
+        distinct = np.unique(np.concatenate(entries, axis=None))
+        i, j = np.divmod(distinct, count)
 
+        def blocks() -> Iterator[Array]:
+            for k, of_state, of_input in self.pullbacks(moments.policy.K):
+                seen = np.hstack([of_state @ moments.spread.T[k], of_input @ moments.noise_root[k] / np.sqrt(2)])
+                pushed, seen = (of_input @ C[k])[..., None], seen[:, None]
+                yield (pushed[i] * seen[j] + pushed[j] * seen[i]).reshape(len(i), -1)
 
-def _triangular(blocks: list[Array]) -> Array:
-    return np.asarray(np.linalg.qr(np.hstack(blocks).T, mode="r")).T
+        packed = _compressed(blocks())
+        return [packed[distinct.searchsorted(own)] for own in entries]
 
 
 def _compressed(blocks: Iterator[Array]) -> Array:
     """The blocks side by side, in as few columns as keep the products of their rows."""
-    kept = [next(blocks)]
+    kept = []
     for block in blocks:
         kept.append(block)
         if sum(part.shape[1] for part in kept) > 3 * len(block):
-            kept = [_triangular(kept)]
-    return _triangular(kept)
+            kept = [triangular(np.hstack(kept))]
+    return triangular(np.hstack(kept))
 
 
-def _covariance_changes(case: Case, H_root: Array, groups: list[tuple[bool, Indices, Array]]) -> list[Array]:
-    """How the covariance of each group of rows answers w, shaped (steps, rows, rows, w)."""
-    first, pairs = 0, []
-    for _, _, E in groups:
-        pairs.append(first + E.shape[1] * np.arange(len(E))[:, None] + np.array(triangle(E.shape[1]))[:, None])
-        first += len(E) * E.shape[1]
-    (i, j), C = np.hstack([own.reshape(2, -1) for own in pairs]), np.linalg.inv(H_root)
-
-    def blocks() -> Iterator[Array]:
-        for k, of_state, of_input in _pullbacks(case, case.policy.K, [_probes(case, *group) for group in groups]):
-            seen = np.hstack([of_state @ case.moments.spread.T[k], of_input @ case.moments.noise_root[k] / np.sqrt(2)])
-            pushed, seen = (of_input @ C[k])[:, :, None], seen[:, None]
-            yield (pushed[i] * seen[j] + pushed[j] * seen[i]).reshape(len(i), -1)
-
-    packed, found = _compressed(blocks()), []
-    for own, (_, _, E) in zip(np.split(packed, np.cumsum([own[0].size for own in pairs])), groups, strict=False):
-        (a, b), changes = triangle(E.shape[1]), np.zeros((*E.shape[:2], E.shape[1], packed.shape[1]))
-        changes[:, a, b] = changes[:, b, a] = own.reshape(len(E), len(a), packed.shape[1])
-        found.append(changes)
-    return found
-
-
-def _mean_changes(case: Case, means: Means, groups: list[tuple[bool, Indices, Array]]) -> list[Array]:
-    """The same for their means, shaped (steps, rows, w)."""
-    pulled = _pullbacks(case, lower(means.K), [_probes(case, *group) for group in groups])
-    packed = _compressed(of_input @ lower(means.C[k]) for k, _, of_input in pulled)
-    parts = np.split(packed, np.cumsum([len(E) * E.shape[1] for _, _, E in groups]))
-    return [own.reshape(*E.shape[:2], packed.shape[1]) for own, (_, _, E) in zip(parts, groups, strict=False)]
-
-
-def _paid(evaluated: ConstraintValue, dual: Dual) -> tuple[bool, Indices, Array]:
-    return evaluated.on_input, evaluated.rows.steps[dual.is_active], evaluated.rows.E[dual.is_active]
-
-
-def least_curvature(case: Case, lagrangian: Lagrangian, H_root: Array, cost: float) -> float:
+def least_curvature(moments: Moments, lagrangian: Lagrangian, H_root: Array, cost: float) -> float:
     """Of the true problem along the binding constraints, as a share of the Lagrangian's. Negative at a saddle.
 
     What it leaves out is convex, so a minimum may be missed, and none is invented. NaN if it is too large, and
     with multiplicative noise, where every problem that is taken is convex.
     """
-    problem, target, spread = case.problem, case.moments.target, case.moments.spread
-    if problem.noise_gains is not None:
+    problem, target, spread, duals = moments.problem, moments.target, moments.spread, lagrangian.duals
+    groups = [(own.rows.on_input, own.rows.steps[dual.is_active], own.rows.E[dual.is_active]) for own, dual in duals]
+    (N, n, m), entries = problem.B.shape, sum(len(E) * E.shape[1] ** 2 for *_, E in groups) + len(target.white) ** 2
+    if problem.noise_gains is not None or entries * min(entries, N * m * (n + m + 1)) > MAX_ENTRIES**2:
         return np.nan
-    groups = [_paid(*pair) for pair in lagrangian.duals]
-    entries = sum(len(E) * E.shape[1] ** 2 for _, _, E in groups) + len(target.white) ** 2
-    if entries * min(entries, problem.N * problem.m * (problem.n + problem.m + 1)) > MAX_ENTRIES**2:
-        return np.nan
-    means, end = Means(problem, FLOAT_BITS, lagrangian.stiffness(FLOAT_BITS)), np.array([problem.N])
-    goal = lower(means.white @ means.E) if means.must_land else np.zeros((0, problem.n))
-    of_means = _mean_changes(case, means, [*groups, (False, end, goal[None])])
-    of_spread = _covariance_changes(case, H_root, [*groups, (False, end, lower(target.white)[None])])
-    widths = of_means[0].shape[-1], of_spread[0].shape[-1]
-    changes = [
-        Changes(np.pad(mean, [(0, 0)] * 2 + [(0, widths[1])]), np.pad(covariance, [(0, 0)] * 3 + [(widths[0], 0)]))
+    means = Means(problem, FLOAT_BITS, lagrangian.stiffness())
+    goal = means.white @ means.E if target.hard else means.E[:0]
+    on_means, on_spread = (Probes(problem, [*groups, (False, np.array([N]), E[None])]) for E in (goal, target.white))
+    of_means, of_spread = on_means.mean_changes(means), on_spread.covariance_changes(moments, np.linalg.inv(H_root))
+    # The means and the covariances each have their own part of w.
+    first, second = of_means[0].shape[-1], of_spread[0].shape[-1]
+    *changes, at_end = (
+        Changes(np.pad(mean, [(0, 0)] * 2 + [(0, second)]), np.pad(covariance, [(0, 0)] * 3 + [(first, 0)]))
         for mean, covariance in zip(of_means, of_spread, strict=True)
-    ]
-    hessian_terms = [
-        evaluated.hessian_term(dual, own) for (evaluated, dual), own in zip(lagrangian.duals, changes, strict=False)
-    ]
-    hessian_terms.append(target.hessian_term(changes[-1], spread.excess, spread.ends, case.tolerances.policy))
+    )
+    terms = [own.hessian_term(dual, change) for (own, dual), change in zip(duals, changes, strict=True)]
+    terms.append(target.hessian_term(at_end, spread.excess, spread.ends, moments.tolerances.policy))
+    up, down, held = (
+        np.concatenate([[], *chain(*part)], axis=None).reshape(-1, first + second) for part in zip(*terms, strict=True)
+    )
     # Each held row is a relative change. One that the whole cost moves by no more than rounding holds nothing.
-    held = np.vstack([hessian_term.held for hessian_term in hessian_terms]) * np.sqrt(cost)
-    held /= np.maximum(np.linalg.norm(held, axis=1, keepdims=True), 1)
-    _, values, axes = np.linalg.svd(held, full_matrices=len(held) < held.shape[1])
+    held *= np.sqrt(cost)
+    held /= np.maximum(lengths(held), 1)[:, None]
+    _, values, axes = np.linalg.svd(held, full_matrices=len(held) < first + second)
     free = axes[(values > RANK_CUT).sum() :].T
-    form = np.eye(free.shape[1])
-    for hessian_term in hessian_terms:
-        up, down = hessian_term.up @ free, hessian_term.down @ free
-        form += up.T @ up - down.T @ down
-    return float(np.linalg.eigvalsh(form).min(initial=1.0))
+    up, down = up @ free, down @ free
+    return float(1 + np.linalg.eigvalsh(up.T @ up - down.T @ down).min(initial=0.0))

@@ -4,21 +4,18 @@ The excess cost of a policy is Σ ½E‖u − u*‖²_H and a term for its noise
 share of that, so that neither units, nor a cost that no input can change, nor a larger problem beside it can hide it.
 """
 
-from dataclasses import dataclass
 from typing import NamedTuple, cast
 
 import numpy as np
 
 from ...model.policy import Policy
-from ...model.problem import Problem
 from ...numerics.arrays import TINY, Array
-from ...numerics.linalg import norms, times
-from ...numerics.wide import lower
+from ...numerics.linalg import lengths, norms, times
+from ...numerics.wide import Reals, lower
 from ..facts.divergences import spread_divergence
 from ..facts.landing import Moments
-from ..facts.loop import filter_of, two_estimates
-from ..facts.plant import spreads
-from .sizes import Law, Sizes, nearby
+from ..facts.loop import filter_of, loop_of
+from .sizes import Sizes, nearby
 
 
 class Distance(NamedTuple):
@@ -34,9 +31,17 @@ class Distance(NamedTuple):
         return np.inf if np.isnan(value) else value
 
 
-@dataclass(frozen=True)
-class Contrast:
-    """On one history: a root of the covariance of u − u* and its mean, and the same two of u*, less their noises."""
+class Law(NamedTuple):
+    """A policy of the judge's own, which needs none of the checks that a user's does."""
+
+    K: Reals
+    v: Array
+    filter_gains: Array | None = None
+
+
+class Contrast(NamedTuple):
+    """On one history: a root of the covariance of the difference between two policies' inputs, and its mean. Then the
+    same two of the input of the one that is taken for the optimum. All leave out the policies' own noises."""
 
     change: Array
     shift: Array
@@ -44,37 +49,35 @@ class Contrast:
     mean: Array
 
 
-def contrast(problem: Problem, driver: Policy, moments: Moments, policy: Policy, best: Policy | Law) -> Contrast:
-    """On the history of `driver`, which is one of the two and has these `moments`."""
-    other, mu, T = best if driver is policy else policy, moments.path.mu[:-1], moments.spread.T[:-1]
-    # A gain on states that never occur may be huge, so the products are taken in the arithmetic that `best` is in.
-    gains = policy.K - best.K
-    shift = lower(times(gains, mu)) + (policy.v - best.v)
-    mean = moments.path.u - shift if driver is policy else moments.path.u
-    apart: Array | float = 0.0
-    if problem.measurement_matrix is not None and not np.array_equal(
-        filter_of(problem, policy.filter_gains), filter_of(problem, best.filter_gains)
-    ):
-        roots = two_estimates(problem, driver.K, driver.filter_gains, moments.noise_root, other.filter_gains)
-        T, apart = roots[:, : problem.n], lower(other.K @ roots[:, problem.n :])
-    if driver is policy:
-        return Contrast(lower(gains @ T) - apart, shift, lower(best.K @ T) + apart, mean)
-    return Contrast(lower(gains @ T) + apart, shift, lower(best.K @ T), mean)
+def contrast(moments: Moments, other: Policy | Law, is_optimal: bool = False) -> Contrast:
+    """On the history of the policy that has these moments. Unless that `is_optimal`, the `other` is the optimum."""
+    problem, own, path, T = moments.problem, moments.policy, moments.path, moments.spread.T[:-1]
+    # A gain on states that never occur may be huge, so the products are taken in the arithmetic that `other` is in.
+    gains = own.K - other.K
+    shift = lower(times(gains, path.mu[:-1])) + (own.v - other.v)
+    by_filter: Array | float = 0.0
+    if problem.measurement_matrix is not None:
+        theirs, n = filter_of(problem, other.filter_gains), problem.n
+        if not np.array_equal(theirs, filter_of(problem, own.filter_gains)):
+            roots = loop_of(problem, own.K, own.filter_gains, other=theirs).roots(moments.noise_root)[:-1]
+            T, by_filter = roots[:, :n], lower(other.K @ roots[:, n : 2 * n])
+    best = (own.K @ T, path.u) if is_optimal else (lower(other.K @ T) + by_filter, path.u - shift)
+    return Contrast(lower(gains @ T) - by_filter, shift, *best)
 
 
 def by_input(found: Contrast, noise: Array, sizes: Sizes) -> Array:
     """The relative differences in gain, feedforward and noise, shape (3, N, m). `noise` is the change of V."""
-    gain = _relative(sizes.priced(found.change), found.feedback, sizes.least_feedback, sizes.weighing)
+    gain = _relative(sizes.curved @ found.change, found.feedback, sizes.least_feedback, sizes.weighing)
     mean = _relative(found.shift[..., None], found.mean[..., None], sizes.least_mean, sizes.weighing)
-    return np.array([gain, mean, spreads(sizes.noise @ noise @ sizes.noise.mT)])
+    return np.array([gain, mean, lengths(sizes.noise @ noise @ sizes.noise.mT)])
 
 
 def _relative(change: Array, best: Array, least: Array, weighing: Array) -> Array:
     """Input by input. A combination of inputs that is much dearer than each could hide in that, so the whole cost
     counts too, and is laid on the input that differs most."""
-    each = spreads(change) / np.maximum(nearby(spreads(best)), least)
+    each = lengths(change) / np.maximum(nearby(lengths(best)), least)
     if each.shape[1] > 1:
-        floor = np.linalg.norm(times(np.abs(weighing), least), axis=1)
+        floor = lengths(times(np.abs(weighing), least))
         whole = norms(weighing @ change) / np.maximum(nearby(norms(weighing @ best)), floor + TINY)
         worst = np.arange(len(each)), np.argmax(each, axis=1)
         each[worst] = np.maximum(each[worst], whole)
@@ -85,9 +88,9 @@ def by_step(differences: Array) -> Distance:
     return Distance(*np.where(np.isnan(differences), np.inf, differences).max(axis=2))
 
 
-def gap_terms(problem: Problem, found: Contrast, noise_root: Array, H_root: Array) -> Array:
+def gap_terms(moments: Moments, found: Contrast, H_root: Array) -> Array:
     """The gain, feedforward and noise terms of the excess cost at each step, shape (3, N), on the policy's history."""
-    noise, epsilon = H_root @ noise_root, problem.epsilon
+    noise, epsilon = H_root @ moments.noise_root, moments.problem.epsilon
     spread = epsilon * spread_divergence(noise / np.sqrt(epsilon)) if epsilon else norms(noise) ** 2 / 2
-    shift = np.square(times(H_root, found.shift)).sum(axis=1) / 2
+    shift = lengths(times(H_root, found.shift)) ** 2 / 2
     return cast(Array, np.array([norms(H_root @ found.change) ** 2 / 2, shift, spread]))

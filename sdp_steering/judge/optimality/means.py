@@ -14,7 +14,7 @@ from ...numerics.arrays import RANK_CUT, Array
 from ...numerics.linalg import reciprocal, times
 from ...numerics.wide import Reals, cholesky, inverse, lift, like, lower, solve
 from ..facts.effects import goal_weight, tracker
-from ..facts.plant import late_reach, plant_of
+from ..facts.plant import Plant, plant_of
 from ..facts.regulator import Regulator, noise_weight, riccati, with_weight
 from ..kinds.targets import target_of
 
@@ -24,6 +24,10 @@ class Terms(NamedTuple):
 
     states: Reals
     inputs: Reals
+
+    def added_to(self, plant: Plant) -> tuple[Plant, Reals]:
+        """The plant with these weights too, and the weight on its last state."""
+        return replace(plant, Q=plant.Q + self.states[:-1], R=plant.R + self.inputs), self.states[-1]
 
 
 class Step(NamedTuple):
@@ -45,16 +49,9 @@ class Means:
     ) -> None:
         target, whole = target_of(problem, bits), plant_of(problem, bits)
         self.E, self.goal, self.must_land = target.E, lift(problem.muN, bits), target.hard
-        self.plant = plant = whole.of_means
-        self.weight, self.noise_weight = goal_weight(problem, bits), None
-        end: Reals | float = 0.0
-        if stiffness is not None:
-            plant, end = (
-                replace(plant, Q=plant.Q + stiffness.states[:-1], R=plant.R + stiffness.inputs),
-                stiffness.states[-1],
-            )
-            if self.must_land:
-                self.weight = lift(np.diag(reciprocal(late_reach(plant, lower(self.E)))), bits)
+        self.plant = whole.of_means
+        plant, end = stiffness.added_to(self.plant) if stiffness else (self.plant, 0.0)
+        self.weight, self.noise_weight = goal_weight(problem, plant, bits), None
         if regulator and whole.G is not None:
             self.noise_weight = noise_weight(whole.G, regulator.P)
             Q, R, S = with_weight(plant.Q, plant.R, plant.S, self.noise_weight)

@@ -5,8 +5,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...model.policy import Policy
-from ...model.problem import Problem
 from ...numerics.arrays import EPS, TINY, Array
 from ...numerics.linalg import pack, pair_operator, reach_axes, reached, reciprocal, sym, unpack
 from ...numerics.wide import FLOAT_BITS, Reals, lift, lower
@@ -18,17 +16,17 @@ from ..kinds.targets import Target
 
 
 class Response:
-    """For inputs scaled by C and the noise root `noise`, on the orthonormal terminal `axes`.
+    """For inputs scaled by C, on the orthonormal terminal `axes`.
 
     A change ΔF moves the gains by −C b'ΔF a on the states that occur, and the terminal covariance by −pair(ΔF).
     """
 
-    def __init__(self, problem: Problem, moments: Moments, axes: Array, C: Array, noise: Array) -> None:
-        Psi = axes.T @ moments.target.left @ moments.carry
-        turn, values = reach_axes(Psi[1:] @ problem.B @ C)
+    def __init__(self, moments: Moments, axes: Array, C: Array) -> None:
+        B, Psi = moments.problem.B, axes.T @ moments.target.left @ moments.carry
+        turn, values = reach_axes(Psi[1:] @ B @ C)
         self.axes, Psi = axes @ turn, turn.T @ Psi
-        self.b, self.a = Psi[1:] @ problem.B @ C, Psi[:-1] @ moments.spread.T[:-1]
-        self.noise = Psi[1:] @ problem.B @ noise
+        pushes = Psi[1:] @ B
+        self.b, self.a, self.noise = pushes @ C, Psi[:-1] @ moments.spread.T[:-1], pushes @ moments.noise_root
         pair = pair_operator(self.b @ self.b.mT, self.a @ self.a.mT + self.noise @ self.noise.mT / 2)
         idle = ~reached(values)
         self._scale = np.where(pack(np.outer(idle, idle).astype(float)) > 0, 0.0, (np.diagonal(pair) + TINY) ** -0.5)
@@ -40,26 +38,25 @@ class Response:
 
 
 def fitted_weights(
-    problem: Problem, policy: Policy, moments: Moments, plant: Plant, target: Target, extra: Reals | float, axes: Array
+    moments: Moments, plant: Plant, target: Target, extra: Reals | float, axes: Array
 ) -> Iterator[Reals]:
     """Least squares on the conditions HK + B'PA = 0 and HV = εI, which are linear in F, with refinement."""
-    noisy = problem.epsilon > 0 and np.linalg.slogdet(moments.noise_root)[0].all()
-    scale = moments.noise_root if noisy else reciprocal(effects_of(problem).weights)[..., None] * np.eye(problem.m)
-    response, bits = Response(problem, moments, axes, scale, moments.noise_root), target.bits
-    K, C, U, T, V_root = (
-        lift(X, bits) for X in (policy.K, scale, response.axes, moments.spread.T[:-1], moments.noise_root)
-    )
+    problem, V_root, bits = moments.problem, moments.noise_root, target.bits
+    noisy = problem.epsilon > 0 and np.linalg.slogdet(V_root)[0].all()
+    C = V_root if noisy else reciprocal(effects_of(problem).weights)[..., None] * np.eye(problem.m)
+    response = Response(moments, axes, C)
+    K, U, T = lift(moments.policy.K, bits), lift(response.axes, bits), moments.spread.T[:-1]
     F = lift(np.zeros((len(U), len(U))), bits)
     for _ in range(2 if bits == FLOAT_BITS else 4):
         slope, H = gradients(plant, K, target.terminal_weight(F) + extra)
         entropy = lower(C.mT @ H @ V_root - noisy * problem.epsilon * np.eye(problem.m))
         moved = lower(C.mT @ slope @ T) @ response.a.mT + entropy @ response.noise.mT / 2
-        F = F - U @ lift(response.solve(2 * sym((response.b @ moved).sum(axis=0))), bits) @ U.T
+        F = F - U @ response.solve(2 * sym((response.b @ moved).sum(axis=0))) @ U.T
         yield F
 
 
-def effect_of_miss(problem: Problem, moments: Moments, axes: Array, H_root_inv: Array) -> tuple[Array, Array]:
+def effect_of_miss(moments: Moments, axes: Array, H_root_inv: Array) -> tuple[Array, Array]:
     """ΔK·T and ΔV of the Newton step that would land the policy exactly."""
-    response = Response(problem, moments, axes, H_root_inv, moments.noise_root)
+    response = Response(moments, axes, H_root_inv)
     pulled = H_root_inv @ response.b.mT @ response.solve(response.axes.T @ moments.spread.excess @ response.axes)
     return pulled @ response.a, sym(pulled @ response.noise @ moments.noise_root.mT)
