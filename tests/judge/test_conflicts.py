@@ -30,10 +30,12 @@ def slab(b, step=2, on="state", centre=0.0, **caution):
 
 
 def stated(problem, means=None, squares=()):
+    constraints = constraints_with_target(problem)
     weights = Weights(
-        {i: np.array(y, float) for i, y in (means or {}).items()}, [(i, np.array(f, float)) for i, f in squares]
+        {constraints[i]: np.array(y, float) for i, y in (means or {}).items()},
+        [(constraints[i], np.array(f, float)) for i, f in squares],
     )
-    return witness_of(problem, constraints_with_target(problem), weights)
+    return witness_of(problem, constraints, weights)
 
 
 def uncontrolled(b):

@@ -5,7 +5,8 @@ those on the means until the inputs cancel exactly, shrinks those on the varianc
 and encloses the result in balls. docs/infeasibility.md has the argument, and `verifier.kinds` each kind's term.
 """
 
-from collections.abc import Callable, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple, TypeVar
 
@@ -33,7 +34,7 @@ from ...verifier.kinds.base import Square, StepConstraint
 from ...verifier.kinds.tube import AtLeast, Tube
 from ...verifier.kinds.waypoint import Waypoint
 from ...verifier.lqr import Data, Path, outputs, variances
-from .least_squares import Blurred, least_squares, residuals, sharp
+from .least_squares import Blurred, Squared, least_squares, residuals, sharp
 from .rounding import deviations, rounding_of
 from .target import hard_covariance
 from .witness import Witness
@@ -53,10 +54,14 @@ _PROXIMAL = 2.0**-50
 
 
 class Weights(NamedTuple):
-    """By the index of a constraint: its weights on the means, and its rows on the covariance."""
+    """Each constraint's weights on the means, and its rows on the covariance."""
 
-    means: dict[int, Any]
-    squares: list[tuple[int, Array]]
+    means: dict[StepConstraint, Any]
+    squares: list[Squared]
+
+    def carried(self) -> "Weights":
+        """Without the squares of a wall that has no weight."""
+        return Weights(self.means, [(x, f) for x, f in self.squares if x in self.means or not x.one_sided])
 
 
 def constraints_with_target(problem: Problem, secants: bool = False) -> list[StepConstraint]:
@@ -71,9 +76,9 @@ def constraints_with_target(problem: Problem, secants: bool = False) -> list[Ste
         found += [Waypoint(*place, problem.muN), Tube(*place, SigmaN)]
         if secants and problem.terminal == "equal" and problem.noise_gains is None:
             found.append(AtLeast(*place, SigmaN))
-    together: dict[tuple[int, bool], list[StepConstraint]] = {}
+    together = defaultdict(list)
     for x in found:
-        together.setdefault((x.step, x.on_input), []).append(x)
+        together[x.step, x.on_input].append(x)
     return [x.with_secant(together[x.step, x.on_input]) for x in found] if secants else found
 
 
@@ -89,15 +94,9 @@ def with_enough_bits(problem: Problem, compute: Callable[[Data], T]) -> T:
     raise NotProved("it would take too long")
 
 
-def carried(constraints: Sequence[StepConstraint], weights: Weights) -> Weights:
-    """Without the squares of a wall that has no weight."""
-    squares = [(index, f) for index, f in weights.squares if index in weights.means or not constraints[index].one_sided]
-    return weights._replace(squares=squares)
-
-
 def cancelling(
-    data: Data, constraints: Sequence[StepConstraint], weights: Weights, units: dict[int, Array] | None = None
-) -> tuple[dict[int, Balls], Path]:
+    data: Data, weights: Weights, units: dict[StepConstraint, Array]
+) -> tuple[dict[StepConstraint, Balls], Path]:
     """The nearest weights on the means under which the inputs cancel, and a path with their costates.
 
     Each weight's change is measured against its own size, unless `units` has another. So a zero stays zero.
@@ -105,40 +104,37 @@ def cancelling(
     Multiplicative noise makes the sum quadratic in the means, and the path is then its minimum. The change of the
     weights is a proximal term there, so small that it acts only on the inputs that the noise leaves free.
     """
-    units = {index: np.abs(y) for index, y in weights.means.items()} | (units or {})
+    units = {x: np.abs(y) for x, y in weights.means.items()} | units
     rest, is_noisy = [data.mu0 * 0] * data.N, any(data.noise)
     data = data.replaced(reference=rest) if is_noisy else data.replaced(reference=rest, drift=rest, mu0=rest[0])
     for _ in range(_ROUNDS):
-        scaled = {index: own * _PROXIMAL**is_noisy for index, own in units.items()}
-        entries = [(index, j, unit) for index in units for j, unit in enumerate(scaled[index].tolist()) if unit]
-        rows = [(constraints[index], np.eye(len(units[index]))[j] * unit) for index, j, unit in entries]
+        entries = [
+            (x, j, unit)
+            for x, own in units.items()
+            for j, unit in enumerate((own * _PROXIMAL**is_noisy).tolist())
+            if unit
+        ]
+        rows = [(x, np.eye(len(x.rows))[j] * unit) for x, j, unit in entries]
         # The square of offset + unit·z has the slope y at the constraint's bound.
         offsets = [
-            number(weights.means[i][j] / unit / 2) - number(unit * is_noisy) * constraints[i].bound[j]
-            for i, j, unit in entries
+            number(weights.means[x][j] / unit / 2) - number(unit * is_noisy) * x.bound[j] for x, j, unit in entries
         ]
-        squares = [
-            (constraints[index], f) for index, f in carried(constraints, Weights(units, weights.squares)).squares
-        ]
-        ratios, path = residuals(data, rows, offsets, squares)
-        found = {index: [number(0)] * len(own) for index, own in units.items()}
-        for (index, j, unit), ratio in zip(entries, ratios, strict=True):
-            found[index][j] = 2 * ratio * unit
-        wrong = {index for index, y in found.items() if constraints[index].one_sided and not y[0] >= 0}
-        if not wrong:
-            return {index: matrix([entry] for entry in y) for index, y in found.items()}, path
-        units = {index: own for index, own in units.items() if index not in wrong}
+        ratios, path = residuals(data, rows, offsets, Weights(units, weights.squares).carried().squares)
+        found = {x: [[0] for _ in x.rows] for x in units}
+        for (x, j, unit), ratio in zip(entries, ratios, strict=True):
+            found[x][j] = [2 * ratio * unit]
+        kept = {x: own for x, own in units.items() if not x.one_sided or found[x][0][0] >= 0}
+        if len(kept) == len(units):
+            return {x: matrix(y) for x, y in found.items()}, path
+        units = kept
     raise NotProved("the inputs do not cancel with the walls' weights positive")
 
 
-def squares_of(
-    data: Data, constraints: Sequence[StepConstraint], squares: Sequence[tuple[int, Array]]
-) -> tuple[dict[int, list[Square]], list[Balls]]:
+def squares_of(data: Data, squares: Sequence[Squared]) -> tuple[dict[StepConstraint, list[Square]], list[Balls]]:
     """Each constraint's squares under the policy that minimizes their sum, and that policy's cost-to-go matrices."""
-    loop, rows = least_squares(data, [(constraints[index], along) for index, along in squares])
-    found: dict[int, list[Square]] = {}
-    for (index, along), variance in zip(squares, variances(data.replaced(epsilon=0), loop, rows), strict=True):
-        found.setdefault(index, []).append(Square(exact(along), sharp(variance)))
+    (loop, rows), found = least_squares(data, squares), defaultdict(list)
+    for (x, along), variance in zip(squares, variances(data.replaced(epsilon=0), loop, rows), strict=True):
+        found[x].append(Square(exact(along), sharp(variance)))
     return found, loop.P
 
 
@@ -168,19 +164,18 @@ def floor_of(data: Data, constraint: StepConstraint, along: Balls) -> Any:
     return root_below(variance - rounding_of(data.problem).of_variance(rows, variance))
 
 
-def _excess(data: Data, constraints: Sequence[StepConstraint], weights: Weights, tolerance: float) -> Any:
+def _excess(data: Data, weights: Weights, tolerance: float) -> Any:
     """The least of the sum over all policies, less what the tolerance and the rounding of the data explain."""
     problem, rounding = data.problem, rounding_of(data.problem)
-    means, (mu, u, slopes) = cancelling(data, constraints, weights)
+    means, (mu, u, slopes) = cancelling(data, weights, {})
     pushes = [[A * mu[k] + B * u[k] for A, B in terms] for k, terms in enumerate(data.noise)]
     W = [sum((x * x.transpose() for x in own), W) for own, W in zip(pushes, data.W, strict=True)]
-    stated = carried(constraints, Weights(means, weights.squares)).squares
-    squares, to_go = squares_of(data.replaced(W=W), constraints, stated)
-    means = {index: constraints[index].weights([]) for index in squares} | means
-    root = root_below(min([number(1), *(_carried_share(constraints[i], means[i], own) for i, own in squares.items())]))
+    squares, to_go = squares_of(data.replaced(W=W), Weights(means, weights.squares).carried().squares)
+    means = {x: x.weights([]) for x in squares} | means
+    root = root_below(min([number(1), *(_carried_share(x, means[x], own) for x, own in squares.items())]))
     if any(data.noise) and not root >= 1:
         raise NotProved("a wall's weight does not carry its squares, and smaller ones would move the means")
-    squares = {i: [Square(f * root, variance * root * root) for f, variance in own] for i, own in squares.items()}
+    squares = {x: [Square(f * root, variance * root * root) for f, variance in squares.get(x, [])] for x in means}
 
     # The costates give Σ y'·mean(z) along with twice the noise's term, which the squares count instead.
     costates = [slope * 2 for slope in slopes]
@@ -189,20 +184,20 @@ def _excess(data: Data, constraints: Sequence[StepConstraint], weights: Weights,
     squared = sum(variance for own in squares.values() for _, variance in own)
     mean_rows = [(k, absolute(p)) for k, p in enumerate(costates)]
     variance_rows = [(k, deviations(P) * root) for k, P in enumerate(to_go)]
-    own_size, of_bounds, floors = squared, 0, dict[int, list[Any]]()
-    for index, y in means.items():
-        constraint, own = constraints[index], squares.get(index, [])
-        floor = floor_of(data, constraint, exact(1.0) if constraint.one_sided else y.mid())
-        floors.setdefault(constraint.source, []).append(floor * y[0, 0] if constraint.one_sided else floor)
-        term = constraint.term(y, own, floor)
-        total, of_bounds = total + term, of_bounds + constraint.size_of_bound(y, own)
-        own_size += floors[constraint.source][-1] + _own_size(problem, constraint, y, term)
-        if not constraint.on_input:
-            columns = exact(np.abs(constraint.rows)).transpose()
-            mean_rows.append((constraint.step, columns * absolute(y)))
-            variance_rows += [(constraint.step, columns * absolute(f)) for f, _ in own]
-    one_of_each = {constraints[index].source: constraints[index] for index in means}
-    total += sum(constraint.together(floors[source]) for source, constraint in one_of_each.items())
+    own_size, of_bounds, floors = squared, 0, defaultdict(list)
+    for x, y in means.items():
+        floor = floor_of(data, x, exact(1.0) if x.one_sided else y.mid())
+        term, weighed = x.term(y, squares[x], floor), floor * y[0, 0] if x.one_sided else floor
+        floors[x.source].append(weighed)
+        total += term
+        of_bounds += x.size_of_bound(y, squares[x])
+        own_size += weighed + _own_size(problem, x, y, term)
+        if not x.on_input:
+            columns = exact(np.abs(x.rows.T))
+            mean_rows.append((x.step, columns * absolute(y)))
+            variance_rows += [(x.step, columns * absolute(f)) for f, _ in squares[x]]
+    one_of_each = {x.source: x for x in means}
+    total += sum(x.together(floors[source]) for source, x in one_of_each.items())
     explained = rounding.of_mean(mean_rows) + 2 * rounding.of_variance(variance_rows, squared) + ROUNDING * of_bounds
     return sharp(total) - tolerance * own_size - explained
 
@@ -217,33 +212,28 @@ def _own_size(problem: Problem, constraint: StepConstraint, y: Balls, term: Any)
     return deviation + abs(term + dot(y, bound)) + dot(absolute(y), absolute(travel))
 
 
-def _read(constraints: Sequence[StepConstraint], entries: Any) -> list[tuple[int, Array]]:
-    found = [(index, np.array(values, dtype=float)) for index, values in entries]
-    for index, values in found:
-        if (
-            index not in range(len(constraints))
-            or values.shape != (len(constraints[index].rows),)
-            or not np.isfinite(values).all()
-        ):
+def _read(constraints: Sequence[StepConstraint], entries: Any) -> Iterator[Squared]:
+    for index, stated in entries:
+        x, values = constraints[index], np.array(stated, dtype=float)
+        if index < 0 or values.shape != (len(x.rows),) or not np.isfinite(values).all():
             raise NotProved("its weights do not fit the constraints")
-    return found
+        yield x, values
 
 
 def witness_of(problem: Problem, constraints: Sequence[StepConstraint], weights: Weights) -> Witness:
-    """What these weights would prove."""
-    used = [constraints[index] for index, _ in (*weights.means.items(), *weights.squares)]
+    """What these weights would prove. It names each constraint by its index in `constraints`."""
+    index, squared = {x: place for place, x in enumerate(constraints)}, [x for x, _ in weights.squares]
+    used = [*weights.means, *squared]
     multipliers = {
-        "means": [[index, y.tolist()] for index, y in weights.means.items()],
-        "variances": [[index, along.tolist()] for index, along in weights.squares],
-        "with_target": any(constraint.source == TARGET for constraint in used),
+        "means": [[index[x], y.tolist()] for x, y in weights.means.items()],
+        "variances": [[index[x], along.tolist()] for x, along in weights.squares],
+        "with_target": any(x.source == TARGET for x in used),
     }
-    squared = [constraints[index] for index, _ in weights.squares]
     if any(x.largest_sigma is not None or x.sign < 0 for x in squared):
         multipliers["secants"] = True
     pairs = {(x.source, x.step) for x in used} | {(x.opposite, x.step) for x in squared if x.opposite is not None}
     conflict = tuple(sorted(pair for pair in pairs if pair[0] != TARGET))
-    names = tuple(getattr(constraint, "name", None) or "" for constraint in problem.constraints)
-    step = min(constraint.step for constraint in used)
+    names, step = tuple(given.name or "" for given in problem.constraints), min(x.step for x in used)
     return Witness("conflict", (), step, 0.0, 0.0, None, False, names if any(names) else None, conflict, multipliers)
 
 
@@ -251,12 +241,11 @@ def proves_conflict(problem: Problem, witness: Witness, tolerance: float) -> boo
     """Raises NotProved, or the error of a damaged entry, where there is no sum to look at."""
     stated = dict(witness.multipliers or {})
     constraints = constraints_with_target(problem, bool(stated.get("secants")))
-    weights = Weights(dict(_read(constraints, stated["means"])), _read(constraints, stated["variances"]))
-    if any(constraints[index].one_sided and y[0] < 0 for index, y in weights.means.items()):
-        return False
+    weights = Weights(dict(_read(constraints, stated["means"])), list(_read(constraints, stated["variances"])))
     due = witness_of(problem, constraints, weights)
-    if (tuple(map(tuple, witness.conflict)), witness.step) != (due.conflict, due.step) or not due.multipliers:
+    claimed = tuple(map(tuple, witness.conflict)), witness.step, bool(stated.get("with_target"))
+    if not due.multipliers or claimed != (due.conflict, due.step, due.multipliers["with_target"]):
         return False
-    if bool(stated.get("with_target")) != due.multipliers["with_target"]:
+    if any(x.one_sided and y[0] < 0 for x, y in weights.means.items()):
         return False
-    return with_enough_bits(problem, lambda data: bool(_excess(data, constraints, weights, tolerance) > 0))
+    return with_enough_bits(problem, lambda data: bool(_excess(data, weights, tolerance) > 0))

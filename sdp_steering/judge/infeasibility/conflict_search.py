@@ -13,18 +13,18 @@ import numpy as np
 
 from ...model.policy import Multipliers
 from ...model.problem import Problem
-from ...numerics.arrays import Array
+from ...numerics.linalg import lengths
 from ...numerics.wide import lower
 from ...verifier.balls import NotProved, absolute, dot, exact
 from ...verifier.kinds.base import Proposal, StepConstraint
 from ...verifier.kinds.tube import Tube
 from ...verifier.lqr import Data
+from ..facts.plant import quietly
 from . import verify_witness
 from .conflict import (
     TARGET,
     Weights,
     cancelling,
-    carried,
     constraints_with_target,
     squares_of,
     with_enough_bits,
@@ -39,90 +39,80 @@ _FAILURES = NotProved, np.linalg.LinAlgError, ValueError
 _FREE = 2.0**60
 
 
-def _of_ray(constraints: Sequence[StepConstraint], ray: Multipliers) -> Iterator[Proposal]:
-    for constraint in constraints:
-        if constraint.source != TARGET:
-            yield constraint.proposed(ray.limits[constraint.slot], ray.variances[constraint.slot])
-        elif isinstance(constraint, Tube) and ray.terminal is not None:
-            yield constraint.proposed(lower(ray.terminal) / 2, 0.0)
-        else:
-            yield [], []
+def _of_ray(x: StepConstraint, ray: Multipliers) -> Proposal:
+    if x.source != TARGET:
+        return x.proposed(ray.limits[x.slot], ray.variances[x.slot])
+    return x.proposed(lower(ray.terminal) / 2, 0.0) if isinstance(x, Tube) and ray.terminal is not None else ([], [])
 
 
 def _terms(constraints: Sequence[StepConstraint], proposals: Iterable[Proposal]) -> Iterator[Weights]:
     """The parts of the sum that can stand alone: each weight on a mean and each square, but a wall's two together."""
-    for index, (y, alongs) in enumerate(proposals):
-        squares, is_wall = [(index, np.array(along)) for along in alongs], constraints[index].one_sided
+    for x, (y, alongs) in zip(constraints, proposals, strict=True):
+        squares = [(x, np.array(along)) for along in alongs]
         if any(y):
-            yield Weights({index: np.array(y)}, squares if is_wall else [])
-        if not is_wall:
+            yield Weights({x: np.array(y)}, squares * x.one_sided)
+        if not x.one_sided:
             yield from (Weights({}, [square]) for square in squares)
 
 
 def _joined(terms: Sequence[Weights]) -> Weights:
-    return Weights({i: y for term in terms for i, y in term.means.items()}, [x for term in terms for x in term.squares])
+    return Weights({x: y for term in terms for x, y in term.means.items()}, [f for term in terms for f in term.squares])
 
 
-def _heaviest_first(constraints: Sequence[StepConstraint], terms: list[Weights], data: Data) -> list[Weights]:
-    found, rounding = squares_of(data, constraints, _joined(terms).squares)[0], rounding_of(data.problem)
+def _heaviest_first(terms: list[Weights], data: Data) -> list[Weights]:
+    found, travel = squares_of(data, _joined(terms).squares)[0], rounding_of(data.problem).travel
 
     def size(term: Weights) -> float:
-        sizes = [found[index].pop(0).variance for index, _ in term.squares]
-        for index, y in term.means.items():
-            sizes.append(
-                dot(exact(np.abs(y)), absolute(rounding.travel(constraints[index])))
-                + np.linalg.norm(y) * constraints[index].radius
-            )
+        sizes = [found[x].pop(0).variance for x, _ in term.squares]
+        sizes += [dot(exact(np.abs(y)), absolute(travel(x))) + lengths(y) * x.radius for x, y in term.means.items()]
         return max(map(float, sizes))
 
     return sorted(terms, key=size, reverse=True)
 
 
-def _cancelled(constraints: Sequence[StepConstraint], ray: Weights, ends: dict[int, Array], data: Data) -> Weights:
-    """With the nearest weights on the means under which the inputs cancel. Those in `ends` may take any value."""
+def _cancelled(ray: Weights, free: list[StepConstraint], data: Data) -> Weights:
+    """With the nearest weights on the means under which the inputs cancel. Those that are `free` may take any value."""
     size = max((np.abs(y).max() for y in ray.means.values()), default=0.0)
-    units = {index: y + _FREE * size for index, y in ends.items()}
-    balls = cancelling(data, constraints, Weights(ends | ray.means, ray.squares), units)[0]
-    means = {index: lower([0 if entry.contains(0) else entry for entry in y.entries()]) for index, y in balls.items()}
-    return carried(constraints, Weights({index: y for index, y in means.items() if y.any()}, ray.squares))
+    start = Weights({x: 0 * x.bound for x in free} | ray.means, ray.squares)
+    balls = cancelling(data, start, {x: np.full_like(x.bound, _FREE * size) for x in free})[0]
+    means = {x: lower([0 if entry.contains(0) else entry for entry in y.entries()]) for x, y in balls.items()}
+    return Weights({x: y for x, y in means.items() if y.any()}, ray.squares).carried()
 
 
 def _shortest(
     problem: Problem, constraints: Sequence[StepConstraint], proposals: Iterable[Proposal], tolerance: float
 ) -> Witness | None:
-    terms = with_enough_bits(problem, partial(_heaviest_first, constraints, list(_terms(constraints, proposals))))
-    target = {
-        index: 0 * x.bound for index, x in enumerate(constraints) if x.source == TARGET and not isinstance(x, Tube)
-    }
+    terms = with_enough_bits(problem, partial(_heaviest_first, list(_terms(constraints, proposals))))
+    target = [x for x in constraints if x.source == TARGET and not isinstance(x, Tube)]
 
     @cache
     def of_heaviest(count: int) -> Witness | None:
-        for ends in [{}, target] if target else [{}]:
+        for free in [[], target] if target else [[]]:
             with suppress(*_FAILURES):
-                weights = with_enough_bits(problem, partial(_cancelled, constraints, _joined(terms[:count]), ends))
+                weights = with_enough_bits(problem, partial(_cancelled, _joined(terms[:count]), free))
                 if verify_witness(problem, witness := witness_of(problem, constraints, weights), tolerance):
                     return witness
         return None
 
     for enough in (2**doublings for doublings in range(len(terms).bit_length() + 1)):
         if of_heaviest(enough):
-            return of_heaviest(
-                bisect_left(range(enough), True, enough // 2, key=lambda count: bool(of_heaviest(count)))
-            )
+            fewest = bisect_left(range(enough), True, enough // 2, key=lambda count: bool(of_heaviest(count)))
+            return of_heaviest(fewest)
     return None
 
 
+@quietly
 def find_conflict(problem: Problem, ray: Multipliers | None, tolerance: float) -> Witness | None:
-    """A witness that has passed `verify_witness`, if one is found."""
-    for secants in (False, True) if ray else (True,):
-        with suppress(*_FAILURES), np.errstate(all="ignore"):
-            constraints = constraints_with_target(problem, secants)
-            found = list(_of_ray(constraints, ray)) if ray and not secants else multipliers(problem, constraints)
+    """A witness that has passed `verify_witness`, if one is found. First from the ray, and then from a relaxation."""
+    for given in [ray, None] if ray else [None]:
+        with suppress(*_FAILURES):
+            constraints = constraints_with_target(problem, secants=not given)
+            found = [_of_ray(x, given) for x in constraints] if given else multipliers(problem, constraints)
+            attempts = [found]
             # Rough weights on the means can spoil a conflict of the covariances alone, and the reverse.
-            of_means: list[Proposal] = [(y, []) for y, _ in found]
-            of_covariances: list[Proposal] = [([], squares) for _, squares in found]
-            has_both = any(any(y) for y, _ in found) and any(len(squares) for _, squares in found)
-            for proposals in [found, of_means, of_covariances] if has_both else [found]:
+            if any(any(y) for y, _ in found) and any(squares for _, squares in found):
+                attempts += [[(y, []) for y, _ in found], [([], squares) for _, squares in found]]
+            for proposals in attempts:
                 if witness := _shortest(problem, constraints, proposals, tolerance):
                     return witness
     return None

@@ -12,6 +12,7 @@ import numpy as np
 from ...model.problem import Problem
 from ...numerics.arrays import Array
 from ...numerics.linalg import distinct
+from ...verifier.balls import mapped
 from ...verifier.lqr import outputs
 
 # Below 2^21, so that float64 sums 2,048 products of residues exactly, and BLAS can do the arithmetic.
@@ -38,6 +39,10 @@ def rational(X: Array) -> Any:
     return fmpq_mat([[fmpq(*x.as_integer_ratio()) for x in row] for row in np.atleast_2d(X).tolist()])
 
 
+def column(x: Array) -> Any:
+    return rational(x[:, None])
+
+
 @cache
 def _powers_of_two() -> Array:
     """2^(e − 53) modulo the prime for every exponent e of a float. Negative ones index from the end."""
@@ -46,7 +51,7 @@ def _powers_of_two() -> Array:
 
 def residues(X: Array) -> Array:
     mantissas, exponents = np.frexp(X)
-    return _reduced((mantissas * 2.0**53).astype(np.int64) % _PRIME * _powers_of_two()[exponents])
+    return _reduced(_reduced(mantissas * 2.0**53) * _powers_of_two()[exponents])
 
 
 def _reduced(X: Array) -> Array:
@@ -123,33 +128,33 @@ def least_errors(problem: Problem) -> list[Any]:
     P, errors = rational(problem.Sigma0), []
     for k in range(problem.N):
         A, C = rational(problem.A[k]), rational(problem.measurement_matrix[k])
-        P -= P * C.transpose() * (C * P * C.transpose() + rational(problem.measurement_noise[k])).solve(C * P)
+        P -= P * C.transpose() * (mapped(C, P) + rational(problem.measurement_noise[k])).solve(C * P)
         errors.append(P)
         if bit_count(P) * problem.N > MAX_BITS:
             return []
-        P = A * P * A.transpose() + exact_noise(problem, k)
+        P = mapped(A, P) + exact_noise(problem, k)
     return errors
 
 
 def _within(problem: Problem, directions: Array, errors: list[Any]) -> Iterator[Blind]:
     basis = rational(directions)
     carried = basis * rational(outputs(problem))
-    noise, mean = basis * basis.transpose() * 0, rational(np.zeros((len(directions), 1)))
+    noise, mean = basis * basis.transpose() * 0, column(np.zeros(len(directions)))
     noisy = is_noisy(problem)
     for k in reversed(range(problem.N)):
         if noisy:
-            noise += carried * exact_noise(problem, k) * carried.transpose()
-        mean += carried * rational(problem.drift[k]).transpose()
+            noise += mapped(carried, exact_noise(problem, k))
+        mean += carried * column(problem.drift[k])
         kept = left_null(carried * rational(problem.B[k]))
         carried *= rational(problem.A[k])
         if kept.nrows() < basis.nrows():
             if noisy:
-                unknown = carried * errors[k] * carried.transpose() if errors else noise * 0
+                unknown = mapped(carried, errors[k]) if errors else noise * 0
                 yield Blind(k + 1, basis, noise + unknown, mean)
             if not kept.nrows():
                 return
-            basis, carried, noise, mean = kept * basis, kept * carried, kept * noise * kept.transpose(), kept * mean
+            basis, carried, noise, mean = kept * basis, kept * carried, mapped(kept, noise), kept * mean
         if bit_count(carried) * (problem.N - k) ** 0.5 > MAX_BITS:
             return
-    covariance = noise + carried * rational(problem.Sigma0) * carried.transpose()
-    yield Blind(0, basis, covariance, mean + carried * rational(problem.mu0).transpose())
+    covariance = noise + mapped(carried, rational(problem.Sigma0))
+    yield Blind(0, basis, covariance, mean + carried * column(problem.mu0))

@@ -7,10 +7,10 @@ Multiplicative noise adds Σ G_i'P⁺G_i to each step's weight, for the variance
 variances' cost-to-go.
 """
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import reduce
-from itertools import chain
 from operator import add
 from typing import Any
 
@@ -44,10 +44,9 @@ def _eliminated(problem: Problem, squared: Sequence[Squared], of_variances: Elim
     from flint import fmpq_mat
 
     n, m = problem.n, problem.m
-    own: dict[tuple[int, bool], list[list[Any]]] = {}
-    for constraint, along in squared:
-        row = rational(along) * rational(constraint.rows)
-        own.setdefault((constraint.step, constraint.on_input), []).append(row.entries())
+    own = defaultdict(list)
+    for x, along in squared:
+        own[x.step, x.on_input].append((rational(along) * rational(x.rows)).entries())
 
     def carried(rows: list[list[Any]], G: Array) -> Any:
         """The inputs come first, so that they take the pivots."""
@@ -55,12 +54,12 @@ def _eliminated(problem: Problem, squared: Sequence[Squared], of_variances: Elim
 
     seen: list[list[Any]] = []
     for k in reversed(range(problem.N)):
-        ahead = seen + own.get((k + 1, False), [])
+        ahead = seen + own[k + 1, False]
         rows = carried(ahead, np.hstack([problem.A[k], problem.B[k]]))
         if problem.noise_gains is not None:
             weighed = next(of_variances)[2] if of_variances else ahead
             rows += [row for G in problem.noise_gains[k] for row in carried(weighed, G)]
-        reduced, rank = fmpq_mat([*rows, *(row + [0] * n for row in own.get((k, True), [])), [0] * (m + n)]).rref()
+        reduced, rank = fmpq_mat([*rows, *(row + [0] * n for row in own[k, True]), [0] * (m + n)]).rref()
         if bit_count(reduced) * k**0.5 > MAX_BITS / 10:
             raise NotProved("the exact numbers grow too large")
         echelon = reduced.tolist()[:rank]
@@ -85,8 +84,8 @@ def _inverse_on(H: Balls, inputs: list[int]) -> Balls:
 
 def _inverse(H: Balls, cross: Balls, k: int, elimination: Elimination) -> Balls:
     with suppress(Blurred):
-        rows = zip(H.tolist(), cross.tolist(), strict=True)
-        return _inverse_on(H, [j for j, both in enumerate(rows) if not is_zero(matrix([chain(*both)]))])
+        rows = map(add, H.tolist(), cross.tolist())
+        return _inverse_on(H, [j for j, row in enumerate(rows) if not is_zero(matrix([row]))])
     return _inverse_on(H, next(inputs for step, inputs, _ in elimination if step == k))
 
 
@@ -97,7 +96,7 @@ def least_squares(
 
     They are the squares of variances; or of means, and then `of_variances` are those of the variances.
     """
-    rows = [constraint.row(exact(along)) for constraint, along in squared]
+    rows = [x.row(exact(along)) for x, along in squared]
     signed = zip(rows, squared, strict=True)
     states, inputs = gathered((k, on_input, f.transpose() * f * x.sign) for (k, on_input, f), (x, _) in signed)
     to_go = inner = None

@@ -13,10 +13,12 @@ import numpy as np
 from ...model.problem import Problem
 from ...numerics.arrays import ROUNDING, Array
 from ...numerics.linalg import distinct, reciprocal
+from ...numerics.recursions import covariances
 from ...numerics.wide import precision
 from ...verifier.balls import Balls, absolute, dot, exact, mapped, matrix, root_above
 from ...verifier.kinds.base import StepConstraint
 from ...verifier.lqr import steps
+from ..facts.plant import diagonal, quietly
 from .screen import filter_errors
 
 # The regulator is in floating point of this width for the sake of its range: a mode out of reach can outgrow float64.
@@ -58,19 +60,16 @@ def deviations(covariance: Balls) -> Balls:
     return matrix([root_above(abs(covariance[j, j]))] for j in range(covariance.nrows()))
 
 
+@quietly
 def scales(problem: Problem) -> tuple[Array, Array]:
     """How far each state strays, with an unstable plant's growth taken out; and how much of each input costs 1."""
-    costs = np.diagonal(distinct(problem.R), axis1=1, axis2=2).max(axis=0)
+    costs = diagonal(problem.R).max(axis=0)
     inputs = np.where(costs > 0, costs, 1.0) ** -0.5
     away = (problem.A - np.eye(problem.n)) @ problem.mu0 + problem.drift
     pushes = problem.B * inputs**2 @ problem.B.mT + problem.W + away[:, None] * away[..., None] + problem.Sigma0
-    growth = np.broadcast_to(np.abs(np.linalg.eigvals(distinct(problem.A))).max(axis=1, initial=1.0), problem.N)
-    Sigma, widest = np.zeros((problem.n, problem.n)), np.zeros(problem.n)
-    with np.errstate(all="ignore"):
-        for A, rate, push in zip(problem.A, growth, pushes, strict=True):
-            Sigma = (A / rate) @ Sigma @ (A / rate).T + push
-            widest = np.fmax(widest, np.diagonal(Sigma))
-    return np.sqrt(np.nan_to_num(widest)), inputs
+    growth = np.abs(np.linalg.eigvals(distinct(problem.A))).max(axis=1, initial=1.0)
+    Sigma = covariances(problem.A / growth[:, None, None], problem.Sigma0 * 0, pushes)
+    return np.sqrt(np.nan_to_num(np.fmax.reduce(diagonal(Sigma)))), inputs
 
 
 def _gains(problem: Problem) -> list[Balls]:

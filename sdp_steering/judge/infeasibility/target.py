@@ -12,9 +12,9 @@ from ...model.tolerances import DEFAULT
 from ...numerics.arrays import ROUNDING, TINY, Array
 from ...numerics.linalg import correlation, sym
 from ...numerics.wide import Reals, cholesky, lift, lower, precision, solve
-from ...verifier.balls import Balls, absolute, dot, exact, form, matrix, number
+from ...verifier.balls import Balls, absolute, dot, exact, form, mapped, matrix, number
 from ...verifier.lqr import outputs
-from .exact import Blind, blind_spots, rational
+from .exact import Blind, blind_spots, column, rational
 from .rounding import rounding_of
 from .screen import is_clear
 from .witness import Witness
@@ -49,11 +49,12 @@ def _approximate(X: Any) -> Array:
 
 def _explained(problem: Problem, claim: Witness, c: Balls, reachable: Any) -> Any:
     """How much of a miss along the column c the rounding of the data explains."""
-    rounding, rows, carried = rounding_of(problem), [], exact(outputs(problem)).transpose() * c
+    rounding, rows, E = rounding_of(problem), [], outputs(problem)
+    carried = exact(E.T) * c
     for k in reversed(range(claim.step, problem.N + 1)):
         rows.append((k, absolute(carried)))
-        carried = (exact(problem.A[k - 1]).transpose() * carried).mid()
-    rows.append((problem.N, exact(np.abs(outputs(problem))).transpose() * absolute(c)))
+        carried = (exact(problem.A[k - 1].T) * carried).mid()
+    rows.append((problem.N, exact(np.abs(E.T)) * absolute(c)))
     if claim.kind == "mean":
         return rounding.of_mean(rows) + ROUNDING * dot(absolute(c), exact(np.abs(problem.muN)))
     of_target = form(absolute(c), exact(np.abs(cast(Array, problem.SigmaN))), absolute(c))
@@ -70,13 +71,13 @@ def _claim(problem: Problem, blind: Blind, kind: str, direction: Array, notable:
     # Any rational weights give a direction that is exactly blind; from here on the claim is not rounded.
     y = type(blind.basis)([[w.mid().fmpq() for w in weights]])
     c = y * blind.basis
-    asked = (c * rational(cast(Array, problem.SigmaN)) * c.transpose())[0, 0]
-    reachable = (y * blind.covariance * y.transpose())[0, 0]
+    asked = mapped(c, rational(cast(Array, problem.SigmaN)))[0, 0]
+    reachable = mapped(y, blind.covariance)[0, 0]
     scale, two_sided = number(asked), kind == "variance" and _REFUSES_LESS[problem.terminal]
     if kind == "mean":
-        asked, reachable, two_sided = (c * rational(problem.muN).transpose())[0, 0], (y * blind.mean)[0, 0], True
+        asked, reachable, two_sided = (c * column(problem.muN))[0, 0], (y * blind.mean)[0, 0], True
         # A pinned direction has no variance to measure by, only how far it is asked to travel.
-        start = (c * rational(outputs(problem)) * rational(problem.mu0).transpose())[0, 0]
+        start = (c * rational(outputs(problem)) * column(problem.mu0))[0, 0]
         scale = scale.sqrt() if scale > 0 else number(abs(asked - start))
     names, measured = problem.state_names if problem.outputs is None else None, problem.measurement_matrix is not None
     # What the projection's own rounding leaves in place of a zero is not stated.
@@ -87,7 +88,7 @@ def _claim(problem: Problem, blind: Blind, kind: str, direction: Array, notable:
     miss = number(abs(reachable - asked) if two_sided else reachable - asked)
     if _ratio(miss, scale) < notable:
         return found, _ratio(miss, scale)
-    explained = _explained(problem, found, matrix([entry] for entry in c.entries()), number(reachable))
+    explained = _explained(problem, found, matrix(c.transpose().tolist()), number(reachable))
     if miss > explained:
         return found, _ratio(miss - explained, scale)
     return found, 0.0 if blind.step and number(reachable) > explained else -np.inf
@@ -141,13 +142,19 @@ def obstacle(problem: Problem) -> tuple[Witness | None, float]:
     return max(claims, key=lambda claim: claim[1], default=(None, -np.inf))
 
 
-def _longer(problem: Problem, N: int) -> Problem | None:
-    """The problem at another horizon and without its constraints, if the target has no obstacle there."""
+def _at_horizon(problem: Problem, witness: Witness, N: int) -> Witness | None:
+    """The witness with the horizon N, if the target has no obstacle there once the constraints are left out."""
     try:
         later = problem.replace(N=N, constraints=None)
     except InvalidProblem:  # the matrices vary with time, and say nothing of later steps
         return None
-    return later if obstacle(later)[1] < 0 else None
+    if not obstacle(later)[1] < 0:
+        return None
+    return replace(witness, horizon=N, reached_later=_idle_directions(later) < _idle_directions(problem))
+
+
+def _idle_directions(problem: Problem) -> int:
+    return max((blind.basis.nrows() for blind in blind_spots(problem) if blind.step == 0), default=0)
 
 
 def _horizons(problem: Problem) -> tuple[int, ...]:
@@ -160,45 +167,34 @@ def _horizons(problem: Problem) -> tuple[int, ...]:
 
 def with_horizon(problem: Problem, witness: Witness) -> Witness:
     """Adds a longer horizon that removes every obstacle, if the system is time-invariant and has one."""
-    for N in () if witness.kind == "noise" else _horizons(problem):
-        if later := _longer(problem, N):
-            return replace(witness, horizon=N, reached_later=_idle_directions(later) < _idle_directions(problem))
-    return witness
-
-
-def _idle_directions(problem: Problem) -> int:
-    return max((blind.basis.nrows() for blind in blind_spots(problem) if blind.step == 0), default=0)
+    longer = (_at_horizon(problem, witness, N) for N in _horizons(problem) if witness.kind != "noise")
+    return next(filter(None, longer), witness)
 
 
 def _horizon_holds(problem: Problem, witness: Witness) -> bool:
     if witness.horizon is None:
         return not witness.reached_later
-    later = _longer(problem, witness.horizon) if witness.horizon in _horizons(problem) else None
-    return later is not None and (not witness.reached_later or _idle_directions(later) < _idle_directions(problem))
+    due = _at_horizon(problem, witness, witness.horizon) if witness.horizon in _horizons(problem) else None
+    return due is not None and (due.reached_later or not witness.reached_later)
 
 
 def proves_target_unreachable(problem: Problem, witness: Witness, tolerance: float) -> bool:
-    direction = np.array(witness.direction, dtype=float)
+    direction, stated = lower(witness.direction), lower([witness.asked, witness.reachable])
     if hard_covariance(problem) is None or direction.shape != problem.muN.shape or not np.isfinite(direction).all():
         return False
     if witness.kind not in _kinds(problem, witness.step) or witness.conflict or witness.multipliers:
         return False
-    candidates = (blind for blind in blind_spots(problem) if blind.step == witness.step)
-    return any(_proves(problem, blind, witness, tolerance) for blind in candidates) and _horizon_holds(problem, witness)
-
-
-def _proves(problem: Problem, blind: Blind, witness: Witness, tolerance: float) -> bool:
-    direction = np.array(witness.direction, dtype=float)
-    with precision(_BITS):
-        true, size = _claim(problem, blind, witness.kind, direction, tolerance)
-        off, metric = direction - true.direction, _metric(problem)
-        same = off @ metric @ off <= _STATED**2 * (direction @ metric @ direction) or np.allclose(
-            direction, true.direction, rtol=_STATED**2, atol=0
-        )
-    stated, due = np.array([witness.asked, witness.reachable], dtype=float), np.array([true.asked, true.reachable])
-    with np.errstate(invalid="ignore"):
+    for blind in (blind for blind in blind_spots(problem) if blind.step == witness.step):
+        with precision(_BITS):
+            true, size = _claim(problem, blind, witness.kind, direction, tolerance)
+            off, metric = direction - true.direction, _metric(problem)
+            is_near = off @ metric @ off <= _STATED**2 * (direction @ metric @ direction)
+        is_same = is_near or np.allclose(direction, true.direction, rtol=_STATED**2, atol=0)
         # The direction is rounded, so a mean of zero is matched only to a share of the miss.
-        slack = np.nan_to_num(_STATED * abs(due[1] - due[0]), posinf=0) if witness.kind == "mean" else 0
-    return bool(
-        size > tolerance and same and witness.measured == true.measured and np.allclose(stated, due, _STATED, slack)
-    )
+        slack = np.nan_to_num(_STATED * abs(true.reachable - true.asked), posinf=0) if witness.kind == "mean" else 0
+        is_as_stated = witness.measured == true.measured and np.allclose(
+            stated, [true.asked, true.reachable], _STATED, slack
+        )
+        if size > tolerance and is_same and is_as_stated:
+            return _horizon_holds(problem, witness)
+    return False
