@@ -83,8 +83,7 @@ def contest_with_evidence(
     if any(one.entry.is_convicted and one.judged for one in entrants):
         gathered = refereed(problem, gathered)
         entrants = [_contestant(problem, done, gathered.evidence) for done in runs]
-    evidence = gathered.evidence
-    return _with_differences(_decided(entrants, gathered, referee), entrants, evidence), entrants, evidence
+    return _decided(entrants, gathered, referee), entrants, gathered.evidence
 
 
 def _sides(entrants: Sequence[Contestant]) -> tuple[Side, ...]:
@@ -171,7 +170,7 @@ def _decided(entrants: list[Contestant], gathered: Gathered, referee: bool) -> C
             said.append(f"the sides would agree at {in_tolerances(enough)}")
     if gathered.silence and (referee or word != "agree"):
         said.append(f"the referee has no answer: {gathered.silence}")
-    return Comparison(
+    result = Comparison(
         word,
         "; ".join(filter(None, said)),
         _sides(entrants),
@@ -180,19 +179,18 @@ def _decided(entrants: list[Contestant], gathered: Gathered, referee: bool) -> C
         optimality=optimum.optimality if optimum and word == "agree" else None,
         cost_bounds=evidence.cost_bounds,
     )
+    return _with_differences(result, entrants, evidence) if len(judged) > 1 else result
 
 
 def _with_differences(result: Comparison, entrants: list[Contestant], evidence: Evidence) -> Comparison:
     """The largest differences between any two sides. They inform, and decide nothing."""
-    measured = [(one.side, one.judged) for one in entrants if one.judged]
-    pairs = [(one, other, _apart(x, y, evidence)) for (one, x), (other, y) in combinations(measured, 2)]
-    if not pairs:
-        return result
-    held = list(map(id, exacting(result.sides)))
-    apart = [found for one, other, found in pairs if id(one) in held and id(other) in held]
+    measured = [(id(one.side), one.judged) for one in entrants if one.judged]
+    pairs = [({i, j}, _apart(x, y, evidence)) for (i, x), (j, y) in combinations(measured, 2)]
+    held = set(map(id, exacting(result.sides)))
+    apart = [found for both, found in pairs if both <= held]
     by_step = Distance(*np.max([found.by_step for found in apart], axis=0))
     sides = tuple(
-        replace(side, difference=max(found.policy for one, other, found in pairs if side is one or side is other))
+        replace(side, difference=max(found.policy for both, found in pairs if id(side) in both))
         if side.accuracy
         else side
         for side in result.sides

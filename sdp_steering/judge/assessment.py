@@ -10,7 +10,7 @@ from ..model.policy import Answer, ConstraintReport, Multipliers, Policy, over_h
 from ..model.problem import Problem
 from ..model.tolerances import DEFAULT, Tolerances
 from ..numerics.arrays import EPS, ROUNDING, TINY, Array
-from ..numerics.linalg import correlation, distinct, lengths, norms, root
+from ..numerics.linalg import correlation, distinct, norms, root
 from .facts.divergences import kl_over_states, spread_divergence
 from .facts.landing import Moments
 from .facts.plant import has_free_input, is_coupled, quietly
@@ -18,7 +18,7 @@ from .kinds.base import largest
 from .kinds.constraints import Case, check_known
 from .optimality.certificate import certify
 from .optimality.evidence import PARTS, Certificate
-from .optimality.sizes import Optimum, Sizes, sizes_of
+from .optimality.sizes import Sizes, sizes_of
 from .wording import beyond, miss_in_words, violation_in_words
 
 
@@ -128,7 +128,7 @@ class Assessment(Case):
     @quietly
     def _sizes(self, curved: Array) -> Sizes:
         K = self.policy.K
-        return sizes_of(self, Optimum(K, self.policy.V, lengths(K @ self.spread.T[:-1]), self.path.u, curved))
+        return sizes_of(self, K, self.policy.V, K @ self.spread.T[:-1], self.path.u, curved)
 
     @cached_property
     def sizes_as_optimum(self) -> Sizes:

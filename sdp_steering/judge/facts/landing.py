@@ -61,7 +61,7 @@ class Moments:
             rounding = _longest(map(np.abs, scalings), path.rounding)
             if bits := bits_for(_longest(scalings, path.miss), rounding or self._cost_rounding()):
                 with precision(bits):
-                    self.path = moments.precise_path(problem, policy, path, bits)
+                    self.path = moments.path_of(problem, policy, self.carry, bits)
             errors.append(_longest(scalings, self.path.miss))
         self.landing_error, self.landing_rounding = float(np.max(errors)), max(rounding, spread.rounding)
 

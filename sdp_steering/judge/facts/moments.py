@@ -13,12 +13,17 @@ from ...model.policy import Policy
 from ...model.problem import Problem
 from ...numerics import recursions
 from ...numerics.arrays import EPS, Array, Indices
-from ...numerics.linalg import correlation, lengths, norms, root, sym, times
-from ...numerics.wide import Reals, cholesky, lift, lower, precision
+from ...numerics.linalg import lengths, norms, root, sym, times
+from ...numerics.wide import FLOAT_BITS, Reals, cholesky, lift, lower, precision
 from ..kinds.targets import Target, target_of
 from .loop import Loop, loop_of
-from .plant import Plant, has_means, plant_of
+from .plant import has_means, plant_of, spectrum
 from .regulator import mean_path
+
+
+def rounded_root(covariances: Reals) -> Array:
+    """In float64, from high precision."""
+    return root(lower(sym(covariances)))
 
 
 @dataclass(frozen=True)
@@ -30,7 +35,7 @@ class Covariances:
 
     def __reduce__(self) -> tuple[type, tuple[Array, ...]]:
         """flint's numbers cannot be pickled. What was decided by them has been by now."""
-        return Covariances, tuple(root(sym(lower(X))) if X.dtype == object else X for X in (self.states, self.inputs))
+        return Covariances, tuple(rounded_root(X) if X.dtype == object else X for X in (self.states, self.inputs))
 
     def root_of(self, on_input: bool, steps: Indices, rows: Array) -> Array:
         """A root of the covariance of `rows`·z at each of `steps`."""
@@ -92,7 +97,7 @@ class Path(NamedTuple):
 
 def noise_root_of(problem: Problem, V: Array) -> Array:
     """Where factoring V cancels a third of its digits, float64 loses the small eigenvalues that log det V needs."""
-    if problem.epsilon and problem.m > 1 and np.linalg.eigvalsh(correlation(V)[0]).min() < EPS ** (1 / 3):
+    if problem.epsilon and problem.m > 1 and spectrum(V).min() < EPS ** (1 / 3):
         with suppress(np.linalg.LinAlgError), precision(128):
             return lower(cholesky(lift(V, 128)))
     return root(V)
@@ -170,34 +175,23 @@ def precise_spread(problem: Problem, policy: Policy, rough: Spread, bits: int) -
     return rough._replace(
         ends=ends,
         excess=excess,
-        feedback=root(lower(sym(feedback))),
+        feedback=rounded_root(feedback),
         feedback_cost=float((plant.R * feedback).sum()) / 2,
         quadratic_cost=plant.second_moment(states[:-1], feedback + V, acted @ loop.state.T) / 2,
         exact=Covariances(states, feedback + V),
     )
 
 
-def _costs(plant: Plant, mu: Reals, u: Reals) -> tuple[float, float]:
-    return float((times(plant.R, u) * u).sum()) / 2, plant.of_means.cost(mu[:-1] - plant.reference, u)
-
-
-def path_of(problem: Problem, policy: Policy, carry: Array) -> Path:
+def path_of(problem: Problem, policy: Policy, carry: Array, bits: int = FLOAT_BITS) -> Path:
+    """Call under `precision(bits)`. `terms` and `rounding` are those of float64, whatever the bits."""
     if not (has_means(problem) or policy.v.any()):
         zero = np.zeros((problem.N + 1, problem.n))
         return Path(zero, policy.v, problem.muN, 0.0, 0.0, zero, problem.muN, is_exact=True)
-    plant = plant_of(problem)
-    mu, u = mean_path(plant, policy.K, policy.v)
-    size = np.abs(mu)
-    inputs = times(np.abs(policy.K), size[:-1]) + np.abs(policy.v)
-    terms = times(np.abs(plant.A), size[:-1]) + times(np.abs(plant.B), inputs) + np.abs(plant.drift)
-    rounding = EPS * (times(np.abs(carry[1:]), terms).sum(axis=0) + np.abs(problem.muN))
-    miss = carry[-1] @ mu[-1] - problem.muN
-    return Path(mu, u, miss, *_costs(plant, mu, u), np.concatenate([size[:1], terms]), rounding)
-
-
-def precise_path(problem: Problem, policy: Policy, rough: Path, bits: int) -> Path:
-    """Call under `precision(bits)`."""
     plant = plant_of(problem, bits)
     mu, u = mean_path(plant, lift(policy.K, bits), lift(policy.v, bits))
-    miss = lower(lift(target_of(problem).E, bits) @ mu[-1] - problem.muN)
-    return Path(lower(mu), lower(u), miss, *_costs(plant, mu, u), rough.terms, rough.rounding, is_exact=True)
+    miss, size = lower(carry[-1] @ mu[-1] - problem.muN), np.abs(lower(mu))
+    costs = float((times(plant.R, u) * u).sum()) / 2, plant.of_means.cost(mu[:-1] - plant.reference, u)
+    inputs = times(np.abs(policy.K), size[:-1]) + np.abs(policy.v)
+    terms = times(np.abs(problem.A), size[:-1]) + times(np.abs(problem.B), inputs) + np.abs(problem.drift)
+    rounding = EPS * (times(np.abs(carry[1:]), terms).sum(axis=0) + np.abs(problem.muN))
+    return Path(lower(mu), lower(u), miss, *costs, np.vstack([size[0], terms]), rounding, bits > FLOAT_BITS)

@@ -1,9 +1,10 @@
 """A problem's own fields, in either arithmetic. The solvers read them through other code, which may be wrong."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -89,9 +90,14 @@ def is_coupled(problem: Problem) -> bool:
     return bool(problem.constraints or problem.fuel_weight) or problem.noise_gains is not None
 
 
+def spectrum(X: Array) -> Array:
+    """The eigenvalues of a stack of matrices X ⪰ 0, free of units. Those within the rounding of its entries are 0."""
+    values = np.linalg.eigvalsh(correlation(distinct(X))[0])
+    return np.where(values <= 4 * EPS * X.shape[-1], 0.0, values)
+
+
 def is_singular(X: Array) -> bool:
-    """Whether any of a stack of matrices X ⪰ 0 has an eigenvalue within the rounding of its entries."""
-    return bool(np.linalg.eigvalsh(correlation(distinct(X))[0]).min() <= 4 * EPS * X.shape[-1])
+    return not spectrum(X).all()
 
 
 @lru_cache(maxsize=2)
@@ -100,7 +106,7 @@ def has_free_input(problem: Problem) -> bool:
 
 
 def diagonal(X: Array) -> Array:
-    return cast(Array, np.abs(X.diagonal(0, -2, -1)))
+    return np.abs(X.diagonal(0, -2, -1))
 
 
 class Sources(NamedTuple):
@@ -118,20 +124,28 @@ def sources_of(problem: Problem) -> Sources:
     return Sources(root(problem.Sigma0), process, None if sensor is None else root(sensor))
 
 
-def late_reach(plant: Plant, rows: Array) -> Array:
-    """How far a unit of cost moves each of `rows`·x_N, squared: over the last n/m steps, or as many as it takes."""
-    A, B, Q, R = map(lower, (plant.A, plant.B, plant.Q, plant.R))
-    N, n, m = B.shape
-    first, total = N - math.ceil(n / m), np.zeros(len(rows))
-    for k in reversed(range(N)):
-        prices = diagonal(R[k]) + diagonal(B[k].T @ Q[k] @ B[k])
-        if not prices.all():  # an input that is free is taken to be as dear, for its effect, as the dearest
-            effect = np.square(B[k] * reciprocal(np.abs(B[k]).max(axis=1, keepdims=True))).sum(axis=0)
-            prices = np.where(prices > 0, prices, effect * ((prices * reciprocal(effect)).max() or 1.0))
+def late_sum(A: Array, m: int, rows: Array, term: Callable[[int, Array], Array]) -> Array:
+    """For each of `rows`·x_N, the sum of `term`(k, rows·Φ(N,k+1)) over the last n/m steps, or as many as it takes."""
+    first, total = len(A) - math.ceil(A.shape[1] / m), np.zeros(len(rows))
+    for k in reversed(range(len(A))):
         # A row that no input moves must not prolong the others' sums, which an unstable mode would inflate.
         counts = (k >= first) | (total == 0)
-        total[counts] += np.square(significant_product(rows[counts], B[k])) @ reciprocal(prices)
+        total[counts] += term(k, rows[counts])
         if k <= first and total.all():
             break
         rows = rows @ A[k]
     return total
+
+
+def late_reach(plant: Plant, rows: Array) -> Array:
+    """How far a unit of cost in the last steps moves each of `rows`·x_N, squared."""
+    A, B, Q, R = map(lower, (plant.A, plant.B, plant.Q, plant.R))
+
+    def reach(k: int, rows: Array) -> Array:
+        costs = diagonal(R[k]) + diagonal(B[k].T @ Q[k] @ B[k])
+        if not costs.all():  # an input that is free is taken to be as dear, for its effect, as the dearest
+            effect = np.square(B[k] * reciprocal(np.abs(B[k]).max(axis=1, keepdims=True))).sum(axis=0)
+            costs = np.where(costs > 0, costs, effect * ((costs * reciprocal(effect)).max() or 1.0))
+        return significant_product(rows, B[k]) ** 2 @ reciprocal(costs)
+
+    return late_sum(A, B.shape[2], rows, reach)

@@ -8,11 +8,11 @@ import numpy as np
 from ...model.tolerances import DEFAULT
 from ...numerics import recursions
 from ...numerics.arrays import EPS, ROUNDING, Array, Indices
-from ...numerics.linalg import correlation, distinct, lengths, reciprocal, times
+from ...numerics.linalg import lengths, reciprocal, times
 from .effects import effects_of
 from .landing import Moments
 from .loop import Loop, loop_of
-from .plant import plant_of
+from .plant import plant_of, spectrum
 
 # Below this share of the largest input, in cost, a quantity is idle: it is what an iterative method leaves of zero.
 IDLE = DEFAULT.landing / 100
@@ -37,7 +37,7 @@ class Rows(NamedTuple):
     @property
     def scale(self) -> Array:
         """What its distance from a bound is relative to, in a certificate. Rounding and idleness never count."""
-        return cast(Array, np.maximum(self.size, (self.resolution + self.idle) / DEFAULT.policy))
+        return np.maximum(self.size, (self.resolution + self.idle) / DEFAULT.policy)
 
 
 class Course:
@@ -95,14 +95,8 @@ class Course:
         terms[:, : problem.n] += self.path.terms
         added = np.square(terms)[..., None] * np.eye(terms.shape[1])
         given = problem.Sigma0[None], plant_of(problem).W, problem.measurement_noise, policy.V
-        condition = max(_condition(X) for X in given if X is not None)
+        condition = max(reciprocal(spectrum(X)).max(initial=1.0) for X in given if X is not None)
         return loop, recursions.covariances(loop.carried, added[0], added[1:]), terms, condition
-
-
-def _condition(X: Array) -> float:
-    """Of a stack of covariances, on their ranges and free of units."""
-    values = np.linalg.eigvalsh(correlation(distinct(X))[0])
-    return 1 / float(values.min(initial=1.0, where=values > 4 * EPS * X.shape[-1]))
 
 
 def _size(on_input: bool, steps: Indices, E: Array, means: Array, roots: Array, mean: Array, sigma: Array) -> Array:

@@ -10,7 +10,6 @@ from ...model.constraints import Constraint
 from ...model.policy import ConstraintReport
 from ...model.tolerances import DEFAULT
 from ...numerics.arrays import TINY, Array, Indices, Mask
-from ...numerics.linalg import root, sym
 from ...numerics.wide import Reals, lower
 from ..facts.rows import Course
 from .hessian import Changes, HessianTerm
@@ -67,10 +66,6 @@ class Point(NamedTuple):
     mean: Reals
     covariance: Reals
 
-    @property
-    def root(self) -> Array:
-        return root(lower(sym(self.covariance)))
-
 
 class ConstraintValue:
     """One constraint under one policy. A subclass overrides the methods that raise."""
@@ -101,7 +96,7 @@ class ConstraintValue:
 
     def each(self, value: Any, axes: int) -> Array:
         """A key of the constraint, with an entry that has `axes` axes for each step."""
-        X = np.asarray(value, dtype=float)
+        X = lower(value)
         if not X.ndim:
             return np.full(len(self.steps), X)
         return np.broadcast_to(X, (len(self.steps), *X.shape[X.ndim - axes :]))

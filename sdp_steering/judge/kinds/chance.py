@@ -34,7 +34,7 @@ def is_corner(slope: Array, asked: Array, sigma: Array, scale: Array, noisy: boo
 
 def to_corner(weight: Array, sigma: Array, scale: Array, corner: Mask) -> Array:
     """Weights that take σ down to rounding at each corner."""
-    return cast(Array, weight * np.where(corner, np.maximum(sigma / (EPS * scale), 1), 1)[:, None, None])
+    return weight * np.where(corner, np.maximum(sigma / (EPS * scale), 1), 1)[:, None, None]
 
 
 def widest(root: Array) -> Array:

@@ -22,7 +22,7 @@ _ROOT_TWO_PI = float(np.sqrt(2 * np.pi))
 
 
 def _density(z: Array) -> Array:
-    return cast(Array, np.exp(-np.square(z) / 2) / _ROOT_TWO_PI)
+    return np.exp(-np.square(z) / 2) / _ROOT_TWO_PI
 
 
 class Joint(Wall):

@@ -31,7 +31,7 @@ class Wall(Chance):
     def quantile_of(self, risk: Array) -> Array:
         from scipy.special import ndtri
 
-        return cast(Array, np.sqrt((1 - risk) / risk) if self.constraint.distribution == "any" else np.abs(ndtri(risk)))
+        return np.sqrt((1 - risk) / risk) if self.constraint.distribution == "any" else np.abs(ndtri(risk))
 
     @property
     def risk(self) -> Array:

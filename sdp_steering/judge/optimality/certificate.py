@@ -17,7 +17,7 @@ from numpy.linalg import LinAlgError
 
 from ...model.tolerances import DEFAULT
 from ...numerics.arrays import ROUNDING, Array
-from ...numerics.linalg import lengths, sym, times
+from ...numerics.linalg import sym, times
 from ...numerics.wide import FLOAT_BITS, Reals, cholesky, inverse, lift, lower, precision
 from ..facts.effects import gain_terms
 from ..facts.landing import Moments
@@ -34,7 +34,7 @@ from .evidence import Certificate, by_excess_cost, linear_cost
 from .lagrangian import Lagrangian, lagrangian_of
 from .means import Means, Step
 from .sensitivity import effect_of_miss, fitted_weights
-from .sizes import FLAT, Optimum, curved_part, needs_noise, sizes_of, usual_curvature, with_least_curvature
+from .sizes import FLAT, curved_part, needs_noise, sizes_of, usual_curvature, with_least_curvature
 
 # The response to F is a dense system of n(n+1)/2 unknowns; high precision costs N(n+m)³ slow multiplications.
 _MAX_FITTED_STATES, _MAX_CORRECTED_STATES, MAX_PRECISE_WORK, _BITS = 120, 40, 2e7, 256
@@ -165,7 +165,7 @@ class _Search:
         states, inputs, gains = map(lower, (step.states, step.inputs, K))
         found = Contrast(found.change, inputs - times(policy.K, states[:-1]), found.feedback, moments.path.u + inputs)
         noise, terms = policy.V if self.is_regularized else V, gain_terms(problem, gains, lower(H), lower(P))
-        sizes = sizes_of(moments, Optimum(gains, noise, lengths(found.feedback), found.mean, curved, terms))
+        sizes = sizes_of(moments, gains, noise, found.feedback, found.mean, curved, terms)
         apart, is_coupled = by_input(found, policy.V - V, sizes), bool(self.lagrangian.duals) or G is not None
         # The change that would remove the miss counts too. Where H is flat, the landing alone fixes the gains.
         if (

@@ -14,8 +14,10 @@ from ...numerics.linalg import distinct, lengths, reciprocal, root, sym, triangl
 from ...numerics.wide import Reals, inverse, lift, lower, solve, stack
 from ..facts.filtering import kalman_steps
 from ..facts.loop import loop_of
-from ..facts.plant import has_free_input, has_means, plant_of
+from ..facts.moments import rounded_root
+from ..facts.plant import has_free_input, has_means, late_sum, plant_of
 from ..facts.regulator import mean_path, riccati
+from ..facts.rows import Rows
 from ..kinds.base import ConstraintValue, Dual, Point, Unknowns
 from ..kinds.constraints import Case
 from ..kinds.targets import target_of
@@ -67,19 +69,21 @@ class Conditions:
         if problem.measurement_matrix is not None:
             self._separate()
         duals = lagrangian_of(case, retaken=True).duals if case else []
-        self.stiffness = Lagrangian(problem, duals, bits).stiffness()
+        lagrangian = Lagrangian(problem, duals, bits)
+        self.stiffness = lagrangian.stiffness()
         self.means = Means(problem, bits, self.stiffness) if has_means(problem) or duals else None
         K, v = self.means.K if self.means else problem.B.mT * 0, problem.B[:, 0] * 0
         if case and duals:
             self.plant, K, v = with_least_curvature(self.plant, case), case.policy.K, case.policy.v
         # The path from which the means' step is taken.
         self.base = mean_path(self.plant, lift(K, bits), lift(v, bits))
-        # A bound that is slack in every direction has no multiplier to find.
-        self.is_slack = self.target.may_be_slack and not lower(start.F).any()
-        self._lay_out(start.F, [(own, Unknowns(dual, dual.is_active, dual.is_active)) for own, dual in duals])
+        self.blocks: list[tuple[ConstraintValue, Unknowns]] = []
         if duals:  # a float64 policy blurs the small σ that tell a corner from a tangent
-            pairs = zip(duals, self._points(self.first, self._spread(self.first), self.base), strict=True)
-            self._lay_out(start.F, [(own, own.unknowns(dual, at.root, self.epsilon > 0)) for (own, dual), at in pairs])
+            spread = self._spread(start.F, lagrangian)
+            for own, dual in duals:
+                best = rounded_root(self._covariance(own.rows, dual.is_active, spread))
+                self.blocks.append((own, own.unknowns(dual, best, self.epsilon > 0)))
+        self._lay_out(start.F)
 
     def _separate(self) -> None:
         """The estimate is driven by what each measurement takes off the error, and ends as the true state."""
@@ -89,25 +93,27 @@ class Conditions:
         self.plant = replace(plant, Sigma0=learnt[0], W=stack([*learnt[1:], last]))
         self.filter_gains, self.errors = lower(gains), stack([*errors, last * 0])
 
-    def _lay_out(self, F: Reals, blocks: list[tuple[ConstraintValue, Unknowns]]) -> None:
+    def _lay_out(self, F: Reals) -> None:
         """Sets the `first` values of the unknowns, the `sizes` of their changes, and how to read each part."""
-        self.blocks, self.first, self.sizes = blocks, lift(np.zeros(0), self.bits), np.zeros(0)
+        self.first, self.sizes = lift(np.zeros(0), self.bits), np.zeros(0)
         entries = np.abs(lower(F))
         floor = entries.max(initial=0.0)
-        self._terminal = self._add(F, np.where(entries > EPS * floor, entries, floor), symmetric=True)
+        # A bound that is slack in every direction has no multiplier to find.
+        is_free = floor > 0 or not self.target.may_be_slack
+        self.terminal = self._add(F, np.where(entries > EPS * floor, entries, floor), is_free, symmetric=True)
         self._weights = [
             self._add(dual.weight, np.abs(dual.weight).max(axis=(1, 2), keepdims=True), free[:, None, None], True)
-            for _, (dual, _, free, _) in blocks
+            for _, (dual, _, free, _) in self.blocks
         ]
         weights_end = len(self.first)
         self._linears = [
             self._add(dual.linear, np.maximum(np.abs(dual.linear), dual.stiffness * own.rows.scale), free[:, None])
-            for own, (dual, free, _, _) in blocks
+            for own, (dual, free, _, _) in self.blocks
         ]
         self._of_spread, self._of_means = range(weights_end), range(weights_end, len(self.first))
         if self.plant.G is not None:
             self._of_spread = self._of_means = range(len(self.first))
-        self._extras = [self._add(start.extra, np.abs(start.extra)) for _, start in blocks]
+        self._extras = [self._add(start.extra, np.abs(start.extra)) for _, start in self.blocks]
 
     def _add(
         self, start: Reals, sizes: Array, free: Mask | bool = True, symmetric: bool = False
@@ -125,55 +131,52 @@ class Conditions:
 
         return read
 
-    def terminal(self, x: Reals) -> Reals:
-        return self._terminal(x) * (not self.is_slack)
-
-    def _lagrangian(self, x: Reals) -> Lagrangian:
+    def lagrangian(self, x: Reals) -> Lagrangian:
         parts = zip(self.blocks, self._linears, self._weights, strict=True)
         duals = [(own, Dual(linear(x), weight(x), start.dual.stiffness)) for (own, start), linear, weight in parts]
         return Lagrangian(self.problem, duals, self.bits)
 
-    def _spread(self, x: Reals) -> Spread:
-        plant, extra = self._lagrangian(x).weighted(self.plant)
-        K, H, _ = regulator = riccati(plant, self.target.terminal_weight(self.terminal(x), in_the_limit=True) + extra)
+    def _spread(self, F: Reals, lagrangian: Lagrangian) -> Spread:
+        plant, extra = lagrangian.weighted(self.plant)
+        K, H, _ = regulator = riccati(plant, self.target.terminal_weight(F, in_the_limit=True) + extra)
         V, means = inverse(H) * self.epsilon if self.epsilon else H * 0, self.means
         if plant.G is None:
             added = plant.B @ V @ plant.B.mT + (0 if plant.W is None else plant.W)
             return Spread(K, V, recursions.covariances(plant.A + plant.B @ K, plant.Sigma0, added), means)
         means = means and Means(self.problem, self.bits, self.stiffness, regulator)
-        loop = loop_of(self.problem, K, bits=self.bits).along(*self.path(x, means))
+        loop = loop_of(self.problem, K, bits=self.bits).along(*self.path(lagrangian, means))
         return Spread(K, V, loop.covariances(V), means)
 
-    def path(self, x: Reals, means: Means | None) -> tuple[Reals, Reals]:
+    def path(self, lagrangian: Lagrangian, means: Means | None) -> tuple[Reals, Reals]:
         if means is None:
             return self.base
-        step = means.step(*self.base, self._lagrangian(x).linear())
+        step = means.step(*self.base, lagrangian.linear())
         return self.base[0] + step.states, self.base[1] + step.inputs
 
     def landed(self, spread: Spread) -> Reals:
         return sym(self.target.white @ spread.Sigma[-1] @ self.target.white.T)
 
-    def _points(self, x: Reals, spread: Spread, path: tuple[Reals, Reals]) -> list[Point]:
-        (K, V, Sigma, _), found = spread, []
-        for (own, dual), (_, start), extra in zip(self._lagrangian(x).duals, self.blocks, self._extras, strict=True):
-            rows, paid, covariance = own.rows, start.linear | start.weight, dual.weight * 0
-            E, k, mean = rows.E[paid], rows.steps[paid], mean_of(rows, *path)
-            whole = K[k] @ Sigma[k] @ K[k].mT + V[k] if rows.on_input else Sigma[k] + self.errors[k]
-            covariance[paid] = E @ whole @ E.mT
-            linear = dual.linear + (mean - mean_of(rows, *self.base)) * dual.stiffness
-            found.append(Point(linear, dual.weight, extra(x), mean, covariance))
-        return found
+    def _covariance(self, rows: Rows, paid: Mask, spread: Spread) -> Reals:
+        """Of the rows at the steps that are `paid` for, and zero at the others."""
+        (K, V, Sigma, _), E, k = spread, rows.E[paid], rows.steps[paid]
+        whole = K[k] @ Sigma[k] @ K[k].mT + V[k] if rows.on_input else Sigma[k] + self.errors[k]
+        covariance = lift(rows.root @ rows.root.mT * 0, self.bits)
+        covariance[paid] = E @ whole @ E.mT
+        return covariance
 
     def at(self, x: Reals, near: Iterate | None = None, index: int = 0) -> Iterate:
         """If x differs from an iterate `near` it only at `index`, what does not depend on that is kept."""
-        spread = near.spread if near and index not in self._of_spread else self._spread(x)
+        F, lagrangian, points = self.terminal(x), self.lagrangian(x), []
+        spread = near.spread if near and index not in self._of_spread else self._spread(F, lagrangian)
         path = near.path if near else self.base
         if self.blocks and (not near or index in self._of_means):
-            path = self.path(x, spread.means)
-        F, points = self.terminal(x), self._points(x, spread, path)
+            path = self.path(lagrangian, spread.means)
         found = [self.target.residual(F, self.landed(spread))[triangle(len(F))]] if len(F) else []
-        for (own, start), point in zip(self.blocks, points, strict=True):
-            found += own.conditions(start, point)
+        for (own, dual), (_, start), extra in zip(lagrangian.duals, self.blocks, self._extras, strict=True):
+            mean, covariance = mean_of(own.rows, *path), self._covariance(own.rows, start.linear | start.weight, spread)
+            linear = dual.linear + (mean - mean_of(own.rows, *self.base)) * dual.stiffness
+            points.append(Point(linear, dual.weight, extra(x), mean, covariance))
+            found += own.conditions(start, points[-1])
         return Iterate(x, spread, path, points, lift(np.concatenate([[], *found], axis=None), self.bits))
 
     def wrong_sign(self, at: Iterate) -> float:
@@ -204,11 +207,6 @@ def _unit_cost(problem: Problem, white: Array) -> float:
     R_root = root(distinct(problem.R))
     scale = reciprocal(lengths(R_root))[..., None]
     pushes = problem.B @ cast(Array, scale * np.linalg.pinv(scale * R_root, rtol=RANK_CUT).mT)
-    first, rows, late = problem.N + problem.n // -problem.m, white, np.zeros(len(white))
-    for k in reversed(range(problem.N)):
-        late += np.square(rows @ pushes[k]).sum(axis=1) * ((k >= first) | (late == 0))
-        if k <= first and late.all():
-            break
-        rows = rows @ problem.A[k]
+    late = late_sum(problem.A, problem.m, white, lambda k, rows: lengths(rows @ pushes[k]) ** 2)
     reach = max(float(np.square(white @ pushes).sum()), late.sum() / 1e6)
     return 1 / reach if reach > 0 else 1.0

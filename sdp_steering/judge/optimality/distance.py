@@ -4,7 +4,7 @@ The excess cost of a policy is Σ ½E‖u − u*‖²_H and a term for its noise
 share of that, so that neither units, nor a cost that no input can change, nor a larger problem beside it can hide it.
 """
 
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from ...numerics.wide import Reals, lower
 from ..facts.divergences import spread_divergence
 from ..facts.landing import Moments
 from ..facts.loop import filter_of, loop_of
+from ..kinds.base import largest
 from .sizes import Sizes, nearby
 
 
@@ -27,8 +28,7 @@ class Distance(NamedTuple):
 
     @property
     def worst(self) -> float:
-        value = float(np.max(self))
-        return np.inf if np.isnan(value) else value
+        return largest(*self)
 
 
 class Law(NamedTuple):
@@ -81,7 +81,7 @@ def _relative(change: Array, best: Array, least: Array, weighing: Array) -> Arra
         whole = norms(weighing @ change) / np.maximum(nearby(norms(weighing @ best)), floor + TINY)
         worst = np.arange(len(each)), np.argmax(each, axis=1)
         each[worst] = np.maximum(each[worst], whole)
-    return cast(Array, each)
+    return each
 
 
 def by_step(differences: Array) -> Distance:
@@ -93,4 +93,4 @@ def gap_terms(moments: Moments, found: Contrast, H_root: Array) -> Array:
     noise, epsilon = H_root @ moments.noise_root, moments.problem.epsilon
     spread = epsilon * spread_divergence(noise / np.sqrt(epsilon)) if epsilon else norms(noise) ** 2 / 2
     shift = lengths(times(H_root, found.shift)) ** 2 / 2
-    return cast(Array, np.array([norms(H_root @ found.change) ** 2 / 2, shift, spread]))
+    return np.array([norms(H_root @ found.change) ** 2 / 2, shift, spread])

@@ -20,6 +20,7 @@ from ...model.tolerances import DEFAULT
 from ...numerics.arrays import EPS, Array
 from ...numerics.linalg import sym
 from ...numerics.wide import Reals, lift, lower, precision, solve, stack
+from ..facts.moments import rounded_root
 from ..facts.plant import is_singular, quietly, work
 from ..kinds.base import Dual, largest
 from .certificate import MAX_PRECISE_WORK
@@ -48,7 +49,7 @@ def optimum(problem: Problem, start: Start, convention: Convention) -> Found:
             at = _solved(conditions, conditions.first)
             if conditions.epsilon and not problem.epsilon:
                 at = _by_convention(conditions, at, convention)
-            mu, u = conditions.path(at.x, at.spread.means)
+            mu, u = conditions.path(conditions.lagrangian(at.x), at.spread.means)
             K = _without_idle_gains(problem, at.spread)
         except LinAlgError as error:
             raise SolverFailed(str(error)) from None
@@ -56,7 +57,10 @@ def optimum(problem: Problem, start: Start, convention: Convention) -> Found:
         duals, left = {}, conditions.target.left
         for (own, (dual, *_)), point in zip(conditions.blocks, at.points, strict=True):
             risk = dual.risk and float(point.extra[0])
-            duals[own.source] = Dual(lower(point.linear), lower(point.weight), dual.stiffness, risk), point.root
+            duals[own.source] = (
+                Dual(lower(point.linear), lower(point.weight), dual.stiffness, risk),
+                rounded_root(point.covariance),
+            )
         terminal = lower(left.T @ conditions.terminal(at.x) @ left)
         return Found(Policy(K, v, lower(sym(at.spread.V)), conditions.filter_gains), terminal, duals)
 

@@ -47,20 +47,6 @@ class Sizes(NamedTuple):
         return self.spread_cost + self.mean_cost
 
 
-class Optimum(NamedTuple):
-    """What is taken for the optimum: its gains and noise, with its feedback's σ and mean input on the history at hand.
-
-    `curved` is from its curvature, or else I. `terms` is the size of what is summed into its gains, if that is known.
-    """
-
-    K: Array
-    V: Array
-    feedback: Array
-    mean: Array
-    curved: Array
-    terms: Array | None = None
-
-
 def nearby(sizes: Array) -> Array:
     """The largest of each step's and its neighbours', since an input may pass through zero at one step."""
     padded = np.concatenate([sizes[:1], sizes, sizes[-1:]])
@@ -76,13 +62,20 @@ def needs_noise(moments: Moments) -> bool:
     return bool(np.linalg.norm((pushes @ pushes.mT).sum(axis=0), 2) >= _AS_LANDED)
 
 
-def sizes_of(moments: Moments, optimum: Optimum) -> Sizes:
-    """The feedback and the mean input are treated alike, so most arrays here have a first axis for the two."""
-    problem, effects, noise = moments.problem, effects_of(moments.problem), np.sqrt(diagonal(optimum.V))
-    parts, whole = np.abs([optimum.feedback, optimum.mean]), np.hypot(optimum.feedback, noise)
+def sizes_of(
+    moments: Moments, K: Array, V: Array, feedback: Array, mean: Array, curved: Array, terms: Array | None = None
+) -> Sizes:
+    """For the optimum with the gains K and the noise V. On the history at hand, its input has this `mean`, and this
+    root of the covariance of its `feedback`. `curved` is from its curvature, or else I. `terms` is the size of what is
+    summed into its gains, if that is known.
+
+    The feedback and the mean input are treated alike, so most arrays here have a first axis for the two.
+    """
+    problem, effects, noise = moments.problem, effects_of(moments.problem), np.sqrt(diagonal(V))
+    parts = np.abs([lengths(feedback), mean])
+    whole, rounding = np.hypot(parts[0], noise), _resolutions(moments, np.abs(K), parts[1], terms)
     # Constraints tie the means to the covariances, and fix both only as well as they are met.
     is_tied, is_regularized = is_coupled(problem), needs_noise(moments)
-    rounding = _resolutions(moments, optimum)
     used = np.where(parts > rounding, parts, 0)
     total, per_cost = effects.largest(used.sum(axis=0) + noise), reciprocal(effects.weights)
 
@@ -112,13 +105,11 @@ def sizes_of(moments: Moments, optimum: Optimum) -> Sizes:
         unseen = noticeable if is_tied else np.minimum(noticeable, effects.largest(whole) * per_cost)
         around = np.maximum(around, np.maximum(whole.max(axis=0), unseen))
 
-    least, curved = (least_feedback, least_mean), optimum.curved
+    least = least_feedback, least_mean
     feedback, mean = map(np.maximum, map(nearby, parts), least)
     # Where the parts are tied, one that is idle is measured by the other's cost.
     costs = _cost_sizes(moments, parts, rounding if is_tied and total else unknown)
-    return Sizes(
-        feedback, mean, *least, _noise_scale(problem, optimum.V, around) @ curved, curved, effects.weighing, *costs
-    )
+    return Sizes(feedback, mean, *least, _noise_scale(problem, V, around) @ curved, curved, effects.weighing, *costs)
 
 
 def _unit(problem: Problem, sigma: Array) -> Array:
@@ -127,14 +118,15 @@ def _unit(problem: Problem, sigma: Array) -> Array:
     return cast(Array, np.where((effect > 0) & (moved > 0), moved * reciprocal(effect), np.inf).min(axis=1))
 
 
-def _resolutions(moments: Moments, optimum: Optimum) -> Array:
+def _resolutions(moments: Moments, gains: Array, mean: Array, terms: Array | None) -> Array:
     """What the rounding of the data and of the policy leaves unknown of the feedback and of the mean input."""
-    problem, spread, gains = moments.problem, moments.spread, np.abs(optimum.K)
+    problem, spread = moments.problem, moments.spread
     sigma, unit, answers = spread.sigma[:-1], _unit(problem, spread.sigma), effects_of(problem).answers
     of_feedback = ROUNDING * times(gains, lengths(spread.T[:-1]))
     # Where fuel makes an input coast, its gain is a multiplier times zero, so a regulator's says what small means.
-    by_regulator = problem.fuel_weight or (optimum.terms is None and not moments.target.hard)
-    if (terms := answers if by_regulator else optimum.terms) is not None:
+    if problem.fuel_weight or (terms is None and not moments.target.hard):
+        terms = answers
+    if terms is not None:
         of_feedback += ROUNDING * np.minimum(times(terms, sigma), unit)
     if moments.target.binding(spread.excess, DEFAULT.policy).size:
         # The gains are then known only as well as the landing that fixes them, until high precision takes over.
@@ -142,7 +134,7 @@ def _resolutions(moments: Moments, optimum: Optimum) -> Array:
         of_feedback += landing * np.minimum(times(answers, sigma).max(axis=0), unit)
     # The inputs of all steps are tied by one multiplier, so the rounding of any step reaches all of them.
     size = np.abs(moments.path.mu[:-1])
-    shared = np.abs(optimum.mean) + times(answers, size + np.abs(problem.reference))
+    shared = mean + times(answers, size + np.abs(problem.reference))
     of_mean = ROUNDING * (times(gains, size) + np.abs(moments.policy.v) + shared.max(axis=0))
     # Multiplicative noise turns the rounding of the means into variance.
     return np.array([of_feedback + of_mean * (problem.noise_gains is not None), of_mean])
@@ -153,7 +145,7 @@ def usual_curvature(moments: Moments) -> Array:
     problem = moments.problem
     if problem.fuel_weight:
         peak = lengths(np.abs(moments.path.u) + moments.spread.input_sigma).max()
-        return cast(Array, problem.R + np.eye(problem.m) * problem.fuel_weight / (peak or 1.0))
+        return problem.R + np.eye(problem.m) * problem.fuel_weight / (peak or 1.0)
     effect = effects_of(problem).weights[..., None] ** 2 * np.eye(problem.m)
     return problem.R + effect * (has_free_input(problem) or needs_noise(moments))
 
@@ -168,7 +160,7 @@ def with_least_curvature(plant: Plant, moments: Moments) -> Plant:
 def curved_part(H: Reals, flat: Array) -> Array:
     """(H + flat)⁻¹H. At ε = 0, every gain and noise costs the same along a flat direction."""
     scale = reciprocal(np.sqrt(diagonal(lower(H) + flat)))[..., None]
-    return cast(Array, np.eye(H.shape[1]) - (scale * lower(inverse((H + flat) * scale * scale.mT)) * scale.mT) @ flat)
+    return np.eye(H.shape[1]) - (scale * lower(inverse((H + flat) * scale * scale.mT)) * scale.mT) @ flat
 
 
 def _noise_scale(problem: Problem, V: Array, around: Array) -> Array:
