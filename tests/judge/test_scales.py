@@ -41,15 +41,14 @@ def test_states_that_zeros_cut_off_are_tried_first():
     assert len(list(exact.blind_spots(problem))) == 2 * len(list(exact.blind_spots(problem.replace(B=[1, 1]))))
 
 
-@pytest.mark.parametrize(
-    ("epsilon", "R", "part", "only"),
-    [(0, 0, 1e-12, True), (0, 0, 1e-4, False), (0, 1, 1e-12, False), (1, 0, 1e-12, False)],
-)
-def test_a_weight_only_breaks_ties_if_it_is_tiny_and_an_input_is_flat(epsilon, R, part, only):
+@pytest.mark.parametrize(("epsilon", "R"), [(0, 0), (0, 1), (1, 0)])
+@pytest.mark.parametrize("weight", [1e-12, 1e-4])
+def test_a_weight_on_a_slack_bound_bounds_the_cost_and_certifies_nothing(epsilon, R, weight):
     problem = Problem(1, 1, 2, 1, 4, epsilon, R=R, Q=1, terminal="at-most", fuel_weight=1)
     case = Assessment(problem, Policy([[[-0.5]], [[-0.5]]], V=[[[epsilon]]] * 2))
-    search = certificate._Search(case, certificate.lagrangian_of(case))
-    assert search._only_breaks_ties(np.array([[part]])) == only
+    with np.errstate(all="ignore"):
+        *_, trial = certificate._Search(case, certificate.lagrangian_of(case)).trials(np.array([[weight]]))
+    assert np.isfinite(trial.gap) and trial.doubt(case.tolerances) == np.inf
 
 
 def test_a_plain_difference_is_relative_to_the_first_policy_and_needs_no_certificate():

@@ -15,7 +15,6 @@ from contextlib import suppress
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from ...model.tolerances import DEFAULT
 from ...numerics.arrays import ROUNDING, Array
 from ...numerics.linalg import sym, times
 from ...numerics.wide import FLOAT_BITS, Reals, cholesky, inverse, lift, lower, precision
@@ -23,7 +22,7 @@ from ..facts.effects import gain_terms
 from ..facts.landing import Moments
 from ..facts.loop import loop_of
 from ..facts.moments import covariances_under
-from ..facts.plant import diagonal, has_free_input, has_means, plant_of, work
+from ..facts.plant import has_means, plant_of, work
 from ..facts.regulator import Regulator, mean_path, noise_weight, riccati
 from ..kinds.base import Slackness, largest
 from ..kinds.constraints import Case
@@ -119,18 +118,10 @@ class _Search:
         exact = self.target.complementary(weight, self.moments.spread.excess, self.moments.tolerances.policy)
         if trial := self._nudged(exact):
             yield trial
-        # The weight as it is may give the better bound on the cost, but seldom certifies.
+        # The weight as it is may give the better bound on the cost, but is not complementary and cannot certify.
         if exact is not weight and (trial := self._nudged(weight)):
-            if not self._only_breaks_ties(lower(weight - exact)):
-                trial.errors[0] = np.inf
+            trial.errors[0] = np.inf
             yield trial
-
-    def _only_breaks_ties(self, part: Array) -> bool:
-        """Whether this part of F is too small to move any gain but along a flat direction, where it picks one."""
-        problem, moments = self.problem, self.moments
-        pushes = moments.target.left @ moments.carry[1:] @ problem.B
-        curvature, usual = diagonal(pushes.mT @ part @ pushes), diagonal(usual_curvature(moments))
-        return not problem.epsilon and has_free_input(problem) and bool((curvature <= DEFAULT.cost * usual).all())
 
     def _nudged(self, F: Reals) -> Certificate | None:
         """At ε = 0 the optimal F can lie on the edge of the admissible set, and rounding may put it outside."""
