@@ -7,7 +7,18 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import closed_form
-from sdp_steering import Policy, Problem, SolverFailed, Tolerances, audit, compare, evaluate, instance, solve
+from sdp_steering import (
+    Constraint,
+    Policy,
+    Problem,
+    SolverFailed,
+    Tolerances,
+    audit,
+    compare,
+    evaluate,
+    instance,
+    solve,
+)
 from sdp_steering.catalog.families import DEFAULT_FAMILIES, FAMILIES, stream
 from sdp_steering.catalog.families.basic import plant_optimum
 from sdp_steering.catalog.plants import PLANTS
@@ -264,3 +275,21 @@ def test_the_referee_drops_idle_gains_that_are_no_larger_than_the_last_real_one(
     # Sigma0 has rank 2 of 6. Gains of 1e6 on the other states, once rounded, would move the truth by 1e-6.
     result = compare(instance("combined:1223:35"), referee=True)
     assert result.verdict == "agree" and max(side.true_error for side in result.sides) < 1e-8
+
+
+@pytest.mark.parametrize("order", [("closed-form", "sdp"), ("sdp", "closed-form")])
+def test_the_closed_form_runs_once_where_both_sides_fail(order, monkeypatch):
+    calls = []
+
+    def failing(name):
+        def run(problem):
+            calls.append(name)
+            raise SolverFailed("it stalls")
+
+        return methods.METHODS[name]._replace(run=run)
+
+    for name in order:
+        monkeypatch.setitem(methods.METHODS, name, failing(name))
+    wall = Constraint("chance", steps=[1], a=1, b=5, risk=0.1)
+    result = compare(Problem(1, 1, 1, 1, epsilon=0, terminal="free", constraints=wall), order)
+    assert result.verdict == "undecided" and tuple(calls) == order
