@@ -12,7 +12,7 @@ from .processes.continuous import ContinuousBridge, continuous_bridge
 from .processes.pinned import pinned_process
 from .processes.process import Process, controlled_process
 from .processes.schrodinger import bridge, kl_split
-from .stable.solver import SteeringFailed
+from .stable.optimum import SteeringFailed
 from .stable.steering import Steering, steer
 
 __all__ = [

@@ -92,6 +92,11 @@ def like(X: Array, model: Array) -> Array:
     return widen(X) if is_wide(model) else X
 
 
+def identity_like(X: Array) -> Array:
+    """With as many rows as X, and in its arithmetic."""
+    return like(np.eye(len(X)), X)
+
+
 def scalar(x: Any, model: Array) -> Any:
     return like(np.array([x], dtype=float), model)[0]
 
@@ -146,6 +151,22 @@ def trace(X: Array) -> Any:
     return np.asarray(X).diagonal(axis1=-2, axis2=-1).sum()
 
 
+def max_norm(X: ArrayLike) -> float:
+    """The largest magnitude of an entry, in float64. It is 0 for no entries, and NaN if any is."""
+    return float(np.maximum.reduce(np.abs(narrow(X)), axis=None, initial=0.0))
+
+
+def row_norms(X: Floats) -> Floats:
+    """The Euclidean norms along the last axis. Those of a covariance's root are the standard deviations."""
+    norms: Floats = np.sqrt(np.add.reduce(X * X, axis=-1))
+    return norms
+
+
+def reciprocal(x: Floats) -> Floats:
+    """1/x where x is positive, and 0 elsewhere."""
+    return 1 / np.where(x > 0, x, np.inf)
+
+
 def largest(X: Array) -> Any:
     """The largest magnitude of an entry, which in high precision may lie outside float64's range."""
     if not is_wide(X):
@@ -167,6 +188,11 @@ def cholesky(X: Array) -> Array:
         L[..., j:, j : j + 1] = column
         rest[..., j:, j:] -= column * column.mT
     return L
+
+
+def whitener(X: Array) -> Array:
+    """L⁻¹ for X = LL', which takes X to the identity. Raises LinAlgError unless X is positive definite."""
+    return inv(cholesky(X))
 
 
 def is_definite(X: Array) -> bool:
@@ -226,7 +252,7 @@ def sqrtm(X: Array) -> Array:
         values, vectors = np.linalg.eigh(sym(X))
         return cast(Array, vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T)
     # Scaled Denman–Beavers: YZ → I. It converges quadratically, so one step past half the digits gives them all.
-    Y, Z, before = X, widen(np.eye(len(X))), scalar(1, X)
+    Y, Z, before = X, identity_like(X), scalar(1, X)
     close = scalar(2, X) ** (-working_bits(X) // 2)
     for _ in range(100):
         Y_inv, Z_inv, product = inv(Y), inv(Z), Y @ Z
@@ -247,5 +273,5 @@ def pinv(X: Array) -> Array:
     if size == 0:
         return X
     # The limit of (X + δ)⁻¹ X (X + δ)⁻¹. A third of the digits balances its bias against rounding.
-    shifted = inv(X + widen(np.eye(len(X))) * (size * scalar(2, X) ** (-working_bits(X) // 3)))
+    shifted = inv(X + identity_like(X) * (size * scalar(2, X) ** (-working_bits(X) // 3)))
     return shifted @ X @ shifted

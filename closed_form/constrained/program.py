@@ -64,10 +64,10 @@ class Program:
         has_noise = self.noise.size or spec.G is not None
         self.is_random = bool(spec.epsilon or system.start.any() or has_noise or self.may_need_noise)
 
-        self.has_free_input = System.of(spec, False, 1.0).has_free_input if regularization else system.has_free_input
+        self.has_free_input = spec.has_free_input
         self.may_be_tied = self.has_free_input and self.is_random and not (spec.epsilon or self.may_need_noise)
 
-        self.mean_weight = self.target.mean_weight(spec)
+        self.mean_weight = self.target.mean_weight()
         self.open_loop = Feedback.none(spec.A, spec.B, spec.G)
         self.reference = self.lqr(spec.epsilon + system.unit_cost)
         self.response = response_roots(self.reference._replace(G=None))
@@ -93,8 +93,7 @@ class Program:
         spec, (N, n, m) = self.spec, self.spec.B.shape
         found = np.zeros((N + 1, n + m, n + m))
         found[:N] = stacked_roots(_stage_weights(spec)).mT
-        if self.system.fixed is not None:
-            found[N, :n, :n] = stacked_roots(self.system.fixed[None])[0].T
+        found[N, :n, :n] = stacked_roots(np.array([self.system.fixed]))[0].T
         return found[:, found.any(axis=(0, 2))]
 
     @cached_property

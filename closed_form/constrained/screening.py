@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..arithmetic import RANK_CUT, TINY, Floats
-from ..stable.solver import SteeringFailed
+from ..stable.optimum import SteeringFailed
 from ..stable.spec import Spec
 from .kinds import KINDS
 from .kinds.base import Group

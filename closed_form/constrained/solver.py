@@ -10,7 +10,7 @@ from numpy.linalg import LinAlgError
 
 from ..arithmetic import Floats, sym
 from ..stable import solver as stable
-from ..stable.solver import Optimum, SteeringFailed
+from ..stable.optimum import Optimum, SteeringFailed, described
 from ..stable.spec import Spec
 from . import active_set, entropy
 from .driver import Outcome, Settings, interior_point, unresolved
@@ -107,7 +107,7 @@ class _Search:
     def described(self, outcome: Outcome, working: list[Any]) -> Optimum:
         point = self._solution(outcome)
         policy, epsilon = point.policy or self.program.reference, entropy.kept(self.program, point)
-        found = stable.described(self.spec, self.program.system, self._terminal(point), policy.K, policy.C, epsilon)
+        found = described(self.spec, self.program.system, self._terminal(point), policy.K, policy.C, epsilon)
         found = replace(found, error=outcome.error, iterate=WarmStart(working, self.path))
         return self._finished(found, outcome)
 
@@ -117,7 +117,7 @@ class _Search:
         A price on the inputs counts as met only where they are zero, and there its stand-in has the same optimum.
         """
         try:
-            found = stable.solve(self.program.unlimited, with_offsets=False)
+            found = stable.solve(self.program.unlimited)
         except SteeringFailed:
             return None, self.law
         values, axes = np.linalg.eigh(found.V)

@@ -5,7 +5,7 @@ from contextlib import suppress
 
 from ..arithmetic import FLOAT_BITS
 from ..stable import solver as stable
-from ..stable.solver import Optimum, SteeringFailed
+from ..stable.optimum import Optimum, SteeringFailed
 from ..stable.spec import Spec
 from . import solver
 from .solver import Progress
@@ -16,8 +16,8 @@ _MOST_STATES = 24
 
 def unconstrained(spec: Spec, bits: int = FLOAT_BITS, with_offsets: bool = True, progress: Progress = None) -> Optimum:
     """Where no precision is enough, the best policy comes back as `stalled`."""
-    if stable.has_formula(spec) or len(spec.mu0) > _MOST_STATES:
-        found = _or_best(stable.solve, spec, bits, False)
+    if spec.has_formula or len(spec.mu0) > _MOST_STATES:
+        found = _or_best(stable.solve, spec, bits)
     else:
         found = _or_best(_covariances, spec, bits, progress)
     return _or_best(stable.offset, spec, found, bits) if with_offsets else found
@@ -35,7 +35,7 @@ def _or_best(solve: Callable[..., Optimum], *arguments: object) -> Optimum:
 def _covariances(spec: Spec, bits: int, progress: Progress) -> Optimum:
     found = None
     with suppress(SteeringFailed):
-        found = stable.solve(spec, with_offsets=False, most_bits=FLOAT_BITS)
+        found = stable.solve(spec, most_bits=FLOAT_BITS)
         if bits == FLOAT_BITS:
             return found
     if found is None:
@@ -43,9 +43,7 @@ def _covariances(spec: Spec, bits: int, progress: Progress) -> Optimum:
             found = solver.solve(spec, progress=progress)
     try:
         # More digits refine the weight, and tell its true error.
-        return stable.solve(
-            spec, max(bits, stable.HIGH_BITS), False, near=(found.weight, found.epsilon) if found else None
-        )
+        return stable.solve(spec, max(bits, stable.HIGH_BITS), near=found)
     except SteeringFailed:
         if found is None or bits > FLOAT_BITS:
             raise

@@ -4,7 +4,7 @@ from typing import cast
 
 import numpy as np
 
-from ..arithmetic import Array, like, solve, sym
+from ..arithmetic import Array, like, solve, stack, sym
 
 # Up to this n, the calls of a loop over the steps cost more than its arithmetic.
 _BANDED = 8
@@ -17,7 +17,7 @@ def transitions(A: Array, left: Array | None = None) -> Array:
         return _by_back_substitution(A, products[0])
     for A_k in A[::-1]:
         products.append(products[-1].dot(A_k))
-    return np.array(products[::-1]).view(type(products[-1]))
+    return stack(products[::-1])
 
 
 def _by_back_substitution(A: Array, left: Array) -> Array:
@@ -31,6 +31,14 @@ def _by_back_substitution(A: Array, left: Array) -> Array:
     right[:, N] = left
     Phi, _ = lapack.dtbtrs(band.reshape(-1, 2 * n).T, right.reshape(len(left), -1).T, "U", "N", "U")
     return np.ascontiguousarray(Phi.T.reshape(right.shape).transpose(1, 0, 2))
+
+
+def trajectory(A: Array, added: Array, start: Array) -> Array:
+    """x_{k+1} = A_k x_k + added_k from x_0 = `start`, shape (N+1, n)."""
+    states = [start]
+    for A_k, term in zip(A, added, strict=True):
+        states.append(A_k.dot(states[-1]) + term)
+    return stack(states)
 
 
 def reachability_gramian(A: Array, B: Array) -> Array:

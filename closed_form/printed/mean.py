@@ -1,9 +1,7 @@
 """Corollary 1 as printed. `steer` evaluates the same policy along the closed loop, where nothing grows."""
 
-import numpy as np
-
-from ..arithmetic import Array, solve
-from .gramians import reachability_gramian, transitions
+from ..arithmetic import Array, solve, times
+from .gramians import reachability_gramian, trajectory, transitions
 
 
 def mean_steering(A: Array, B: Array, mu0: Array, muN: Array) -> tuple[Array, Array]:
@@ -14,7 +12,4 @@ def mean_steering(A: Array, B: Array, mu0: Array, muN: Array) -> tuple[Array, Ar
     Phi = transitions(A)
     multiplier = solve(reachability_gramian(A, B), (muN - Phi[0] @ mu0)[:, None])
     inputs = ((Phi[1:] @ B).mT @ multiplier)[..., 0]
-    means = [mu0]
-    for A_k, B_k, u in zip(A, B, inputs, strict=True):
-        means.append(A_k @ means[-1] + B_k @ u)
-    return inputs, np.stack(means)
+    return inputs, trajectory(A, times(B, inputs), mu0)

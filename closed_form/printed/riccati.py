@@ -37,11 +37,11 @@ def riccati_sweep(
         A_k, B_k = A[k], B[k]
         BPi = B_k.T.dot(Pi)
         H = BPi.dot(B_k) + (identity if R is None else R[k])
-        pull = BPi.dot(A_k) if S is None else BPi.dot(A_k) + S[k].T
+        coupling = BPi.dot(A_k) if S is None else BPi.dot(A_k) + S[k].T
         if wide:
-            gain = solve(H, pull)
+            gain = solve(H, coupling)
         else:
-            _, gain, failed = lapack.dposv(H, pull)
+            _, gain, failed = lapack.dposv(H, coupling)
             if failed:
                 raise LinAlgError(f"I + B'ΠB is not positive definite at step {k}")
         closed = A_k - B_k.dot(gain)

@@ -16,7 +16,7 @@ from numpy.linalg import LinAlgError
 from numpy.typing import ArrayLike
 
 from ..arithmetic import Array, Floats, cholesky, inv, is_definite, narrow, precision, scalar, sqrtm, sym, widen
-from ..stable.solver import SteeringFailed
+from ..stable.optimum import SteeringFailed
 from .arguments import numbers, reachable_rank, semidefinite, vector
 from .process import Gaussian, joint
 

@@ -8,7 +8,7 @@ from numpy.linalg import LinAlgError
 from ..arithmetic import EPS, Array, cholesky, inv, narrow, precision, scalar, trace, widen
 from ..printed.gramians import transitions
 from ..printed.riccati import riccati_sweep
-from ..stable.solver import SteeringFailed
+from ..stable.optimum import SteeringFailed
 from .arguments import reachable_rank
 from .process import Gaussian, Process
 

@@ -2,15 +2,18 @@
 
 import numpy as np
 
-from ..arithmetic import Array, cholesky, inv, is_wide, like, scalar, solve, sqrtm, sym
+from ..arithmetic import Array, cholesky, identity_like, inv, is_wide, like, scalar, solve, sqrtm, sym
 from .loop import Loop
+from .system import SLOW_WORK, work
 
 _REFINEMENTS = 6
-# Below this miss, the formula's linearization gains at least four digits a step.
+# Below this residual, the formula's linearization gains at least four digits a step.
 _LINEAR = 1e-4
+# The formula is exact, so a residual this small is a large sweep's own rounding, which refinement only draws again.
+_LARGE_GOAL = 1e-10
 
 
-def weight_change(loop: Loop, epsilon: float) -> Array:
+def weight_change(loop: Loop) -> Array:
     """ΔF = ε/2 + (ε²/4 + C)^½ − G⁻¹ with C = G⁻¹ Φ Sigma0 Φ' G⁻¹, for the system closed by `loop`.
 
     Where part of the state is out of reach, the rest is steered conditionally on it.
@@ -23,7 +26,7 @@ def weight_change(loop: Loop, epsilon: float) -> Array:
         U = U @ inv(cholesky(U.T @ U)).T
     carried = U.T @ loop.carried
     free, fixed = carried[:r], carried[r:]
-    change = like(np.zeros(U.shape), carried)
+    change = like(np.zeros(U.shape), U)
     if r == 0:
         return change
     G_inv = inv(U[:, :r].T @ loop.gramian @ U[:, :r]) if wide else np.diag(s[:r] ** -2.0)
@@ -32,9 +35,9 @@ def weight_change(loop: Loop, epsilon: float) -> Array:
         free = free - regression @ fixed
         change[:r, r:] = G_inv @ regression
         change[r:, :r] = change[:r, r:].T
-    C_root, half = G_inv @ free, scalar(epsilon / 2, carried)
+    C_root, half = G_inv @ free, scalar(loop.epsilon / 2, carried)
     if wide:
-        identity = like(np.eye(r), carried)
+        identity = identity_like(G_inv)
         M = identity * half + sqrtm(identity * half**2 + C_root @ C_root.T)
     else:
         axes, c, _ = np.linalg.svd(np.hstack([C_root, np.zeros((r, max(0, r - C_root.shape[1])))]), full_matrices=False)
@@ -43,25 +46,26 @@ def weight_change(loop: Loop, epsilon: float) -> Array:
     return sym(U @ change @ U.T)
 
 
-def refinement(loop: Loop, epsilon: float) -> Array:
-    """The formula to first order in the miss, which is free of its cancellation."""
+def refinement(loop: Loop) -> Array:
+    """The formula to first order in the residual, which is free of its cancellation."""
     U, s, _ = loop.axes
     g = s * s
-    response = g[:, None] + g - epsilon * g[:, None] * g
-    step = loop.steered(loop.excess(epsilon)) / np.where(response > 0, response, np.inf)
+    response = g[:, None] + g - loop.epsilon * g[:, None] * g
+    step = loop.steered(loop.excess) / np.where(response > 0, response, np.inf)
     return U @ like(step, loop.F) @ U.T
 
 
-def minus_branch(loop: Loop, epsilon: float, goal: float) -> Loop:
-    """From any admissible loop to the one that lands, when there is no process noise."""
-    loop = Loop(loop.system, loop.F + weight_change(loop, epsilon))
+def minus_branch(loop: Loop) -> Loop:
+    """From any admissible loop to the one that meets the target, when there is no process noise."""
+    system, epsilon = loop.system, loop.epsilon
+    goal = _LARGE_GOAL if work(system.B) > SLOW_WORK and not is_wide(loop.F) else system.goal
+    loop = Loop(system, loop.F + weight_change(loop), epsilon)
     for _ in range(_REFINEMENTS):
-        before = loop.miss(epsilon)
+        before = loop.residual
         if before <= goal:
             break
-        step = refinement(loop, epsilon) if before < _LINEAR else weight_change(loop, epsilon)
-        better = Loop(loop.system, loop.F + step)
-        if not better.miss(epsilon) < before:
+        better = Loop(system, loop.F + (refinement if before < _LINEAR else weight_change)(loop), epsilon)
+        if not better.residual < before:
             break
         loop = better
     return loop

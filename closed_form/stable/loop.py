@@ -1,5 +1,6 @@
-"""A terminal weight in, its LQR policy and terminal covariance out, seen from the frame where SigmaN = I."""
+"""A terminal weight in, its LQR policy and terminal covariance out, in coordinates where SigmaN = I."""
 
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, cast
@@ -15,6 +16,7 @@ from ..arithmetic import (
     inv,
     largest,
     logdet,
+    max_norm,
     narrow,
     scalar,
     solve,
@@ -36,15 +38,16 @@ _LONG_REACH = 2000
 
 
 class Loop:
-    """The LQR policy for the whitened terminal weight F. Raises LinAlgError if F is inadmissible."""
+    """The LQR policy for the whitened terminal weight F, with the noise of the entropy weight `epsilon`.
 
-    def __init__(self, system: System, F: Array) -> None:
-        self.system, self.F = system, F
+    `steps` counts the Newton steps that led to it. Raises LinAlgError if F is inadmissible.
+    """
+
+    def __init__(self, system: System, F: Array, epsilon: float, steps: int = 0) -> None:
+        self.system, self.F, self.epsilon, self.steps = system, F, epsilon, steps
         self.asked, self.softness = system.target.asked(self.weight)
-        terminal = sym(system.white.T @ F @ system.white)
-        if system.fixed is not None:
-            terminal = terminal + system.fixed
-        self.sweep = riccati_sweep(system.A, system.B, terminal, system.Q, system.R, system.S)
+        terminal = sym(system.white.T @ F @ system.white) + system.fixed
+        self.sweep = riccati_sweep(system.A, system.B, terminal, *system.cost)
         self.H_root_inv = inv(cholesky(self.sweep.H)).mT
 
     @property
@@ -52,8 +55,19 @@ class Loop:
         """The whole of F, with what recentring has moved into the system."""
         return self.F if self.system.offset is None else self.F + self.system.offset.F
 
+    def moved(self, step: Array) -> "Loop":
+        return Loop(self.system, self.F + step, self.epsilon, self.steps + 1)
+
+    def at(self, epsilon: float) -> "Loop":
+        """The gains do not depend on ε, so this takes no sweep. Nothing that does depend on it may be cached."""
+        found = copy(self)
+        found.epsilon = epsilon
+        return found
+
     def aiming(self, target: Target) -> "Loop":
-        return self if target.weight == self.system.target.weight else Loop(replace(self.system, target=target), self.F)
+        if target.weight == self.system.target.weight:
+            return self
+        return Loop(replace(self.system, target=target), self.F, self.epsilon, self.steps)
 
     def policy(self) -> tuple[Array, Array]:
         """K, and C with CC' = H⁻¹, in the problem's own inputs."""
@@ -68,11 +82,10 @@ class Loop:
         Near the edge of the admissible set, H is a small difference that a sweep from the whole F cannot resolve.
         Here it is a product of factors, each of which keeps its digits.
         """
-        system = self.system
+        A, B = self.sweep.closed_loop, self.system.B @ self.H_root_inv
         offset = Offset(*self.policy(), self.weight, self.value)
-        plain: dict[str, Any] = dict.fromkeys(("Q", "R", "S", "fixed"))
-        moved = replace(system, A=self.sweep.closed_loop, B=system.B @ self.H_root_inv, offset=offset, **plain)
-        return Loop(moved, self.F * 0)
+        moved = replace(self.system, A=A, B=B, cost=(), fixed=0.0, offset=offset)
+        return Loop(moved, self.F * 0, self.epsilon, self.steps)
 
     @cached_property
     def Phi(self) -> Array:
@@ -108,20 +121,22 @@ class Loop:
         Sigma = self.carried @ self.carried.T
         return Sigma if self.noise is None else Sigma + self.noise.sum(axis=0)
 
-    def excess(self, epsilon: float) -> Array:
+    @property
+    def excess(self) -> Array:
         """Σ_N less what the target asks for, which is twice the gradient of the dual."""
-        return sym(self._without_policy_noise + self.gramian * epsilon - self.asked)
+        return sym(self._without_policy_noise + self.gramian * self.epsilon - self.asked)
 
     def relative(self, X: Array) -> Floats:
         """A change of the terminal covariance, relative to what the target asks for."""
         if self.softness is None:
             return narrow(X)
-        frame = inv(cholesky(self.asked))
-        return narrow(frame @ X @ frame.T)
+        white = inv(cholesky(self.asked))
+        return narrow(white @ X @ white.T)
 
-    def miss(self, epsilon: float) -> float:
-        excess = self.excess(epsilon)
-        return float(np.abs(self.steered(excess) if self.softness is None else self.relative(excess)).max(initial=0.0))
+    @property
+    def residual(self) -> float:
+        """The size of the terminal residual, as far as the inputs can change it."""
+        return max_norm(self.steered(self.excess) if self.softness is None else self.relative(self.excess))
 
     @cached_property
     def _own_value(self) -> Any:
@@ -134,22 +149,22 @@ class Loop:
         """Twice the LQR value of the whole weight, without the policy's noise."""
         return float(self._own_value) + (self.system.offset.value if self.system.offset else 0.0)
 
-    def dual_value(self, epsilon: float) -> Any:
+    def dual_value(self) -> Any:
         """Twice the dual function, up to a constant of the system."""
-        priced = self.F if self.softness is None else self.weight
-        return self._own_value - self.system.target.conjugate(priced) + logdet(self.sweep.H) * epsilon
+        F = self.F if self.softness is None else self.weight
+        return self._own_value - self.system.target.conjugate(F) + logdet(self.sweep.H) * self.epsilon
 
-    def vanishing_level(self, epsilon: float) -> float:
+    def vanishing_level(self) -> float:
         """The ε that stands in for 0 beside this policy."""
         F, count = narrow(self.weight), self.reach.shape[1]
-        terminal = float(np.sum(F * narrow(self.excess(epsilon) + self.asked)))
-        effort = max(0.0, (self.value - terminal) / count + epsilon)
+        terminal = float(np.sum(F * narrow(self.excess + self.asked)))
+        effort = max(0.0, (self.value - terminal) / count + self.epsilon)
         price = np.inf if self.system.has_free_input else -np.linalg.eigvalsh(F).min(initial=0.0)
         return vanishing.level(effort, float(price), self.system.unit_cost)
 
-    def noise_share(self, epsilon: float) -> float:
-        """The largest share of the terminal variance, in any direction, that the policy's noise supplies."""
-        return epsilon * float(np.linalg.eigvalsh(self.relative(self.gramian)).max(initial=0.0))
+    def noise_share(self) -> float:
+        """The largest share of the terminal variance, in any direction, that the vanishing ε's noise would supply."""
+        return self.vanishing_level() * max_norm(np.linalg.eigvalsh(self.relative(self.gramian)))
 
     @cached_property
     def axes(self) -> tuple[Floats, Floats, int]:
@@ -161,10 +176,11 @@ class Loop:
             reach = cast(Floats, np.linalg.qr(reach.T, mode="r")).T
         U, s, _ = np.linalg.svd(reach, full_matrices=False)
         rank = int((s > RANK_CUT * s.max(initial=0.0)).sum())
-        if rank < n:
-            idle = U[:, rank:]
-            if self.softness is not None or np.abs(idle.T @ narrow(self.excess(0.0)) @ idle).max() > _ON_TARGET:
-                rank = n
+        idle = U[:, rank:]
+        if rank < n and (
+            self.softness is not None or max_norm(idle.T @ narrow(self.at(0.0).excess) @ idle) > _ON_TARGET
+        ):
+            rank = n
         return U, s, rank
 
     def steered(self, X: Array) -> Floats:
@@ -174,7 +190,7 @@ class Loop:
         X[rank:, rank:] = 0
         return X
 
-    def without_idle_gains(self, epsilon: float) -> Array:
+    def without_idle_gains(self) -> Array:
         """K, less any huge gains on states that never occur, whose rounding would spill onto those that do.
 
         Only a singular start has such states, and only in the first steps. For high precision only.
@@ -188,5 +204,5 @@ class Loop:
             used = solve(Sigma + np.eye(n) * ridge, Sigma @ K[k].T).T
             if largest(K[k]) > _IDLE_GAIN * (largest(used) + usual):
                 K[k] = used
-            Sigma = closed @ Sigma @ closed.T + push @ push.T * epsilon + (0 if system.W is None else system.W[k])
+            Sigma = closed @ Sigma @ closed.T + push @ push.T * self.epsilon + (0 if system.W is None else system.W[k])
         return K

@@ -1,21 +1,16 @@
 """The means' problem: Corollary 1 with drift and a reference, along a closed loop of its own where nothing grows."""
 
 from dataclasses import replace
-from functools import cached_property
 from typing import cast
 
 import numpy as np
 
-from ..arithmetic import RANK_CUT, Array, Floats, cholesky, inv, is_wide, like, narrow, solve, stack, sym, times
-from ..printed.gramians import transitions
+from ..arithmetic import RANK_CUT, Array, Floats, cholesky, inv, is_wide, like, narrow, solve, sym, times
+from ..printed.gramians import trajectory, transitions
 from ..printed.riccati import riccati_sweep
 from .spec import Spec
 from .system import late_reach
 from .targets import TARGETS
-
-
-def has_means(spec: Spec) -> bool:
-    return any(X is not None and narrow(X).any() for X in (spec.mu0, spec.muN, spec.drift, spec.reference))
 
 
 def _landing_weights(spec: Spec) -> Floats:
@@ -35,42 +30,34 @@ class Means:
     def __init__(self, spec: Spec) -> None:
         self.spec = spec = spec.for_means()
         E = spec.outputs
-        weight = TARGETS[spec.terminal].of(spec).mean_weight(spec)
+        weight = TARGETS[spec.terminal].of(spec).mean_weight()
         self.must_land = weight is None
         if weight is None:
             weight = like(np.diag(_landing_weights(spec)), E)
-        self.pull = E.T @ weight
-        self.sweep = riccati_sweep(spec.A, spec.B, sym(self.pull @ E), spec.Q, spec.R, spec.S)
+        self.on_target = E.T @ weight
+        self.sweep = riccati_sweep(spec.A, spec.B, sym(self.on_target @ E), *spec.cost)
         self.C = inv(cholesky(self.sweep.H)).mT
 
-    @cached_property
     def free_offsets(self) -> Array:
         """The offsets that go with the sweep's gains, before any multiplier."""
         spec, (Pi, K, _, closed) = self.spec, self.sweep
-        on_state, on_input = K[:, 0] * 0, K[..., 0] * 0
-        if spec.reference is not None and spec.Q is not None:
-            on_state = -times(spec.Q, spec.reference)
-            on_input = on_input if spec.S is None else -times(spec.S.mT, spec.reference)
-        stage = on_state + times(K.mT, on_input)
-        carried = on_state * 0 if spec.drift is None else times(Pi[1:], spec.drift)
-        slopes = [carried[-1] - self.pull @ spec.muN]
-        for k in range(len(K) - 1, 0, -1):
-            slopes.append(carried[k - 1] + stage[k] + closed[k].T.dot(slopes[-1]))
-        return -times(self.C @ self.C.mT, on_input + times(spec.B.mT, stack(slopes[::-1])))
+        on_input = K[..., 0] * 0 if spec.S is None else -times(spec.S.mT, spec.reference)
+        stage = times(K.mT, on_input) - (0 if spec.Q is None else times(spec.Q, spec.reference))
+        carried = times(Pi[1:], spec.drift)
+        # The slope of the cost to go runs backward, from step N to step 1.
+        last = carried[-1] - self.on_target @ spec.muN
+        slopes = trajectory(closed.mT[:0:-1], (carried[:-1] + stage[1:])[::-1], last)[::-1]
+        return -times(self.C @ self.C.mT, on_input + times(spec.B.mT, slopes))
 
     def path(self, v: Array) -> tuple[Array, Array]:
         """The states' means for k = 0..N and the inputs' for k < N, under the sweep's gains and the offsets v."""
         spec = self.spec
-        added = times(spec.B, v) if spec.drift is None else times(spec.B, v) + spec.drift
-        states = [spec.mu0]
-        for closed, push in zip(self.sweep.closed_loop, added, strict=True):
-            states.append(closed.dot(states[-1]) + push)
-        mu = stack(states)
+        mu = trajectory(self.sweep.closed_loop, times(spec.B, v) + spec.drift, spec.mu0)
         return mu, times(self.sweep.K, mu[:-1]) + v
 
     def optimum(self) -> tuple[Array, Array]:
         """v_k = −H⁻¹B'Φ(N,k+1)'λ is added, with λ = Ḡ⁻¹(μ_N − muN)."""
-        spec, v = self.spec, self.free_offsets
+        spec, v = self.spec, self.free_offsets()
         mu, u = self.path(v)
         if not self.must_land:
             return mu, u
@@ -80,8 +67,8 @@ class Means:
         white = steerable(narrow(reach), terms)
         reach = white @ reach
         for _ in range(1 if is_wide(reach) else 2):
-            miss = white @ (spec.outputs @ mu[-1] - spec.muN)[:, None]
-            v = v - times(self.C, (reach.T @ solve(reach @ reach.T, miss)).reshape(v.shape))
+            residual = white @ (spec.outputs @ mu[-1] - spec.muN)[:, None]
+            v = v - times(self.C, (reach.T @ solve(reach @ reach.T, residual)).reshape(v.shape))
             mu, u = self.path(v)
         return mu, u
 
@@ -92,11 +79,7 @@ class Means:
         spec, x, offsets = self.spec, mu[0], []
         for k, gain in enumerate(like(K, mu)):
             offsets.append(narrow(u[k] + self.sweep.K[k].dot(x - mu[k]) - gain.dot(x)))
-            x = (
-                spec.A[k].dot(x)
-                + spec.B[k].dot(gain.dot(x) + offsets[-1])
-                + (0 if spec.drift is None else spec.drift[k])
-            )
+            x = spec.A[k].dot(x) + spec.B[k].dot(gain.dot(x) + offsets[-1]) + spec.drift[k]
         return np.array(offsets)
 
 

@@ -3,12 +3,10 @@
 As a matrix the map has n⁴/4 entries. A large one is only ever applied, at less than the cost of a sweep.
 """
 
-from contextlib import suppress
 from typing import cast
 
 import numpy as np
 from numpy.linalg import LinAlgError
-from numpy.typing import NDArray
 
 from ..arithmetic import Floats, narrow, sym
 from .loop import Loop
@@ -33,9 +31,9 @@ def operator(D: Floats, E: Floats) -> Floats:
     return out * np.where(i == j, 0.5, 1.0)
 
 
-def terms(loop: Loop, epsilon: float) -> tuple[Floats, Floats]:
+def terms(loop: Loop) -> tuple[Floats, Floats]:
     """D and E of −∂(excess)/∂F, in the Gramian's axes, where its grading is along the diagonal."""
-    U = loop.axes[0]
+    U, epsilon = loop.axes[0], loop.epsilon
     pushes, carried = U.T @ narrow(loop.pushes), U.T @ narrow(loop.carried)
     D = pushes @ pushes.mT
     added = epsilon * D if loop.noise is None else epsilon * D + U.T @ narrow(loop.noise) @ U
@@ -45,13 +43,12 @@ def terms(loop: Loop, epsilon: float) -> tuple[Floats, Floats]:
     return D, E
 
 
-def solve_symmetric(matrix: Floats, right: Floats, kept: NDArray[np.bool_]) -> Floats:
-    """The symmetric X with matrix·X = right on the `kept` entries of the upper triangle, and zero elsewhere."""
-    n = len(right)
-    i, j = (index[kept] for index in np.triu_indices(n))
-    matrix = matrix[np.ix_(kept, kept)]
+def solve_symmetric(matrix: Floats, right: Floats, rank: int) -> Floats:
+    """The symmetric X with matrix·X = right on the first `rank` rows of the upper triangle, and zero elsewhere."""
+    i, j = np.triu_indices(rank, m=len(right))
+    matrix = matrix[: len(i), : len(i)]
     scale = 1 / np.abs(matrix).max(axis=1, initial=0.0)
-    X = np.zeros((n, n))
+    X = np.zeros(right.shape)
     X[i, j] = X[j, i] = np.linalg.solve(matrix * scale[:, None], right[i, j] * scale)
     return X
 
@@ -63,12 +60,13 @@ def may_be_factored(n: int) -> bool:
 def invert(D: Floats, E: Floats, right: Floats, rank: int) -> Floats:
     """The X that the map takes to `right`. The block of the axes past `rank` is left out of both."""
     n = len(right)
-    if not may_be_factored(n):
-        return _by_conjugate_gradients(D, E, right, rank)
     if n > _DENSE_STATES:
-        with suppress(LinAlgError):
+        try:
             return _by_conjugate_gradients(D, E, right, rank)
-    return solve_symmetric(operator(D, E), right, np.triu_indices(n)[0] < rank)
+        except LinAlgError:
+            if not may_be_factored(n):
+                raise
+    return solve_symmetric(operator(D, E), right, rank)
 
 
 def _by_conjugate_gradients(D: Floats, E: Floats, right: Floats, rank: int) -> Floats:

@@ -1,8 +1,9 @@
-"""From a system to the loop that is optimal for it. `land` picks the route."""
+"""From a system to the loop that is optimal for it. `land` picks the route.
+
+`wanted` is the entropy weight, or None for the vanishing one that stands in for 0.
+"""
 
 from contextlib import suppress
-from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 from numpy.linalg import LinAlgError
@@ -10,134 +11,92 @@ from numpy.linalg import LinAlgError
 from ..arithmetic import Array, is_wide, narrow, widen
 from . import bound, dual, formula
 from .loop import Loop
+from .optimum import Optimum
 from .system import System
 
-# The misses at which refinement stops: near rounding in float64, and well past float64 in high precision.
-_GOAL, _WIDE_GOAL = 1e-13, 1e-22
-# The formula is exact, so a miss this small is a large sweep's own rounding, which refinement only draws again.
-_LARGE_GOAL = 1e-10
 # The first guess at the stand-in for ε = 0, as a share of the unit cost, and how often it is corrected.
 _FIRST_LEVEL, _LEVEL_ROUNDS = 1e-6, 8
 
-
-class Request(NamedTuple):
-    """`epsilon` is None for the vanishing one that stands in for 0. `near` is an earlier answer's weight and ε."""
-
-    epsilon: float | None
-    near: tuple[Array, float] | None = None
-
-
-class Landed(NamedTuple):
-    """`next_step` is the correction to F that would come next."""
-
-    loop: Loop
-    epsilon: float
-    miss: float
-    next_step: Array
-    route: str
-    newton_steps: int = 0
-
-
-def goal(system: System) -> float:
-    return _WIDE_GOAL if is_wide(system.A) else _GOAL
+# A loop, its residual, and the correction to F that would come next.
+Landed = tuple[Loop, float, Array]
 
 
 def _first(system: System, epsilon: float) -> Loop:
-    """Any admissible weight will do. This one keeps the closed loop from growing, and absorbs Q and R."""
-    level = epsilon + system.unit_cost
-    return Loop(replace(system, target=system.target.holding(level)), system.identity * level)
+    return dual.first_loop(system, epsilon + system.unit_cost, epsilon)
 
 
-def _resumed(system: System, request: Request) -> Loop | None:
-    with suppress(LinAlgError):
-        return request.near and Loop(system, (widen if is_wide(system.A) else narrow)(request.near[0]))
+def _resumed(system: System, near: Optimum | None, wanted: float | None) -> Loop | None:
+    """The loop of an earlier answer's weight, if that is admissible."""
+    if near:
+        with suppress(LinAlgError):
+            F = (widen if is_wide(system.A) else narrow)(near.weight)
+            return Loop(system, F, near.epsilon if wanted is None else wanted)
     return None
 
 
-def by_sweep(system: System, request: Request) -> Landed:
+def by_sweep(system: System, epsilon: float) -> Landed:
     """Proposition 1: with no target to meet, the terminal weight is known."""
-    loop = Loop(system, system.identity * 0)
-    return Landed(loop, request.epsilon or 0.0, 0.0, loop.F, "formula")
+    zero = system.identity * 0
+    return Loop(system, zero, epsilon), 0.0, zero
 
 
-def by_formula(system: System, request: Request) -> Landed:
-    epsilon = _FIRST_LEVEL * system.unit_cost if request.epsilon is None else request.epsilon
-    first = _first(system, epsilon)
-    enough = _LARGE_GOAL if system.is_large and not is_wide(system.A) else goal(system)
-    loop = formula.minus_branch(first, epsilon, enough)
-    for _ in range(_LEVEL_ROUNDS if request.epsilon is None else 0):
-        if abs((level := loop.vanishing_level(epsilon)) / epsilon - 1) < dual.SAME_LEVEL:
+def by_formula(system: System, wanted: float | None) -> Landed:
+    first = _first(system, _FIRST_LEVEL * system.unit_cost if wanted is None else wanted)
+    loop = formula.minus_branch(first)
+    for _ in range(_LEVEL_ROUNDS):
+        if wanted is not None or dual.is_at_vanishing_level(loop):
             break
-        loop, epsilon = formula.minus_branch(first, level, enough), level
-    return Landed(loop, epsilon, loop.miss(epsilon), formula.refinement(loop, epsilon), "formula")
+        loop = formula.minus_branch(first.at(loop.vanishing_level()))
+    return loop, loop.residual, formula.refinement(loop)
 
 
-def _starts(system: System, first: Loop, request: Request, epsilon: float) -> list[Loop]:
-    """The admissible ones among: an earlier answer, the noise-free formula, the first weight, and none."""
-    if resumed := _resumed(system, request):
-        return [resumed]
-    weights, loops = [first.F] if first.softness is None else [first.F, first.F * 0], []
+def _best_start(system: System, first: Loop) -> Loop | None:
+    """Of those that are admissible among the first weight, none at all, and the noise-free formula."""
+    weights, loops = [] if first.softness is None else [first.F * 0], []
     with suppress(LinAlgError):
-        weights.append(first.F + formula.weight_change(first, epsilon))
+        loops.append(first.aiming(system.target))
+    with suppress(LinAlgError):
+        weights.append(first.F + formula.weight_change(first))
     for F in weights:
         with suppress(LinAlgError):
-            loops.append(
-                first if F is first.F and first.system.target.weight == system.target.weight else Loop(system, F)
-            )
-    return loops
+            loops.append(Loop(system, F, first.epsilon))
+    return max(loops, key=lambda loop: float(loop.dual_value()), default=None)
 
 
-def by_newton(system: System, request: Request) -> Landed:
+def by_newton(system: System, wanted: float | None, near: Optimum | None) -> Loop:
     """Newton's method from the best start. Where that jams, as it does near the edge, the central path."""
-    wanted = request.epsilon
-
-    def last(loop: Loop, level: float) -> float:
-        return loop.vanishing_level(level) if wanted is None else wanted
-
-    def landed(loop: Loop, epsilon: float, steps: int) -> Landed:
-        return Landed(loop, epsilon, loop.miss(epsilon), dual.newton_step(loop, epsilon), "newton", steps)
-
     if wanted is None:
         system = system.on_occurring_states()
-    first, steps = _first(system, wanted or 0.0), 0
+    first, loop = _first(system, wanted or 0.0), _resumed(system, near, wanted)
     with suppress(LinAlgError):
         if wanted is None:
-            if request.near and (resumed := _resumed(system, request)):
-                found = landed(*dual.settle(resumed, request.near[1], last, goal(system)))
-                if found.miss < dual.LANDED:
-                    return found
-        elif starts := _starts(system, first, request, wanted):
-            best = max(starts, key=lambda loop: float(loop.dual_value(wanted)))
-            loop, steps = dual.ascend(best, wanted, goal(system))
-            if loop.miss(wanted) < dual.LANDED:
-                return landed(loop, wanted, steps)
+            loop = loop and dual.finish(loop, wanted)
+        elif loop := loop or _best_start(system, first):
+            loop = dual.ascend(loop, system.goal)
+        if loop and loop.residual < dual.CONVERGED:
+            return loop
     if wanted == 0:
         raise LinAlgError("Newton's method on the dual stalls at epsilon = 0")
-    level = max(system.unit_cost, wanted or 0.0, first.value / first.reach.shape[1])
-    loop, epsilon, count = dual.follow(system, level, last, goal(system))
-    return landed(loop, epsilon, steps + count)
+    return dual.follow(system, max(system.unit_cost, first.epsilon, first.value / first.reach.shape[1]), wanted)
 
 
-def by_barrier(system: System, request: Request) -> Landed:
-    epsilon = request.epsilon
-    if epsilon is None:
-        raise LinAlgError("a bound never needs noise")
+def by_barrier(system: System, epsilon: float, near: Optimum | None) -> Landed:
     with suppress(LinAlgError):
-        free = by_sweep(system, request)
-        if np.linalg.eigvalsh(narrow(free.loop.excess(epsilon)))[-1] <= 0:
-            return free._replace(route="newton")
-    if resumed := _resumed(system, request):
-        loop, slack, steps = resumed, -resumed.excess(epsilon), 0
-    else:
-        loop, slack, steps = bound.approach(_first(system, epsilon), epsilon)
-    loop, slack, count = bound.converge(loop, slack, epsilon, goal(system))
-    step = bound.bound_step(loop, slack, epsilon, 0.0)[0]
-    return Landed(loop, epsilon, bound.bound_residual(loop, epsilon), step, "newton", steps + count)
+        free = by_sweep(system, epsilon)
+        if np.linalg.eigvalsh(narrow(free[0].excess))[-1] <= 0:
+            return free
+    if loop := _resumed(system, near, epsilon):
+        return bound.converge(loop, -loop.excess)
+    return bound.converge(*bound.approach(_first(system, epsilon)))
 
 
-def land(system: System, request: Request) -> Landed:
+def land(system: System, wanted: float | None, near: Optimum | None) -> Landed:
+    """Neither a free end nor a bound ever needs noise."""
     if not len(system.white):
-        return by_sweep(system, request)
+        return by_sweep(system, wanted or 0.0)
     if system.target.is_bound:
-        return by_barrier(system, request)
-    return (by_formula if system.W is None and system.target.stiffness() is None else by_newton)(system, request)
+        return by_barrier(system, wanted or 0.0, near)
+    if system.W is None and system.target.stiffness() is None:
+        return by_formula(system, wanted)
+    loop = by_newton(system, wanted, near)
+    return loop, loop.residual, dual.newton_step(loop, loop.excess)

@@ -1,11 +1,11 @@
-"""A problem as plain arrays: what the stable solver takes. None stands for a key that is left at its default."""
+"""A problem as plain arrays: what the stable solver takes. None stands for a term that a sweep can skip."""
 
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arithmetic import Array, Floats, Indices, like, widen
+from ..arithmetic import FLOAT_BITS, RANK_CUT, Array, Floats, Indices, is_definite, narrow, widen
 
 
 class Limits(NamedTuple):
@@ -31,7 +31,7 @@ class Limits(NamedTuple):
 
 @dataclass(frozen=True)
 class Spec:
-    """Stacks are time-first. The stage cost is ½(x−r)'Q(x−r) + (x−r)'Su + ½u'Ru, and the target is on E x_N.
+    """Stacks are time-first. The stage cost is ½(x−r)'Q(x−r) + (x−r)'Su + ½u'Ru, and the target is on `outputs`·x_N.
 
     `G` holds the [A_i B_i] of the multiplicative noise, as (N, terms, n, n + m). Only `constrained` takes it.
     """
@@ -43,14 +43,14 @@ class Spec:
     epsilon: float
     mu0: Array
     muN: Array
+    outputs: Array
+    drift: Array
+    reference: Array
     terminal: str = "equal"
     Q: Array | None = None
     R: Array | None = None
     S: Array | None = None
     W: Array | None = None
-    drift: Array | None = None
-    reference: Array | None = None
-    E: Array | None = None
     QN: Array | None = None
     weight: float = 0.0
     C: Array | None = None
@@ -61,15 +61,26 @@ class Spec:
     limits: tuple[tuple[str, Limits], ...] = ()  # each with the name of its kind
 
     @property
-    def outputs(self) -> Array:
-        return like(np.eye(len(self.mu0)), self.A) if self.E is None else self.E
+    def cost(self) -> tuple[Array | None, ...]:
+        return self.Q, self.R, self.S
+
+    @property
+    def has_free_input(self) -> bool:
+        return self.R is not None and not is_definite(narrow(self.R) * (1 - RANK_CUT * np.eye(self.B.shape[2])))
+
+    @property
+    def has_formula(self) -> bool:
+        return self.terminal == "free" or (self.terminal == "equal" and self.W is None and self.C is None)
 
     def for_means(self) -> "Spec":
         """The same problem with the weights that the means pay."""
         Q, R = self.Q if self.mean_Q is None else self.mean_Q, self.R if self.mean_R is None else self.mean_R
         return replace(self, Q=Q, R=R)
 
-    def widened(self) -> "Spec":
+    def at(self, bits: int) -> "Spec":
+        """In the arithmetic of this precision."""
+        if bits <= FLOAT_BITS:
+            return self
         arrays: dict[str, Any] = {key: widen(X) for key, X in vars(self).items() if isinstance(X, np.ndarray)}
         return replace(self, **arrays)
 
@@ -77,13 +88,13 @@ class Spec:
         """The same problem with state i scaled by d_i, which changes every rounding error and nothing else."""
         d = 1 + np.sqrt(np.arange(2, len(self.mu0) + 2) + 0.3) % 1
         column = d[:, None]
-        factors = {"A": column / d, "B": column, "S": 1 / column, "C": 1 / d}
+        factors = {"A": column / d, "B": column, "S": 1 / column, "C": 1 / d, "outputs": 1 / d}
         factors |= dict.fromkeys(("Q", "mean_Q"), 1 / (column * d))
         factors |= dict.fromkeys(("W", "Sigma0"), column * d) | dict.fromkeys(("mu0", "drift", "reference"), d)
         arrays: dict[str, Any] = {
             key: _scaled(X, factor) for key, factor in factors.items() if (X := getattr(self, key)) is not None
         }
-        return replace(self, E=self.outputs / d, **arrays), d
+        return replace(self, **arrays), d
 
 
 def _scaled(X: Array, factor: Floats) -> Array:

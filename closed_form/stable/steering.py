@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arithmetic import FLOAT_BITS, Floats, narrow
-from .solver import solve
+from .solver import offset, solve
 from .spec import Spec
 
 
@@ -61,5 +61,7 @@ def steer(
     }
     start, end = (np.zeros(n) if mean is None else narrow(mean) for mean in (mu0, muN))
     terminal = "at-most" if at_most else "equal"
-    found = solve(Spec(A, B, narrow(Sigma0), narrow(SigmaN), float(epsilon), start, end, terminal, **stacks), bits)
+    ends, no_drift = (narrow(Sigma0), narrow(SigmaN), float(epsilon), start, end), np.zeros((N, n))
+    spec = Spec(A, B, *ends, np.eye(n), no_drift, no_drift, terminal, **stacks)
+    found = offset(spec, solve(spec, bits), bits)
     return Steering(*(getattr(found, field.name) for field in fields(Steering)))

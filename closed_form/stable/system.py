@@ -13,11 +13,11 @@ from ..arithmetic import (
     Array,
     Floats,
     correlation,
-    is_definite,
+    identity_like,
     is_wide,
-    like,
     narrow,
     root,
+    row_norms,
     scalar,
     working_bits,
 )
@@ -56,13 +56,11 @@ class System:
 
     A: Array
     B: Array
-    Q: Array | None
-    R: Array | None
-    S: Array | None
+    cost: tuple[Array | None, ...]  # Q, R and S, or nothing for the paper's own
     W: Array | None
     start: Array
     white: Array
-    fixed: Array | None
+    fixed: Array | float
     target: Target
     unit_cost: float
     has_free_input: bool
@@ -74,19 +72,21 @@ class System:
         """Without `pins`, holding the pinned directions is left to the caller."""
         target, found, E = TARGETS[spec.terminal].of(spec), estimate(spec), spec.outputs
         start, W = (root(spec.Sigma0), spec.W) if found is None else (found.start, found.W)
-        white, fixed = target.left @ E, target.fixed_weight(spec)
-        fixed = _pinning(spec, target.pinned[: None if pins else 0] @ E) if fixed is None else E.T @ fixed @ E
-        free = spec.R is not None and not is_definite(narrow(spec.R) * (1 - RANK_CUT * np.eye(spec.B.shape[2])))
+        white = target.left @ E
+        fixed: Array | float = E.T @ target.fixed @ E
+        if pins and len(target.pinned) and not spec.epsilon:
+            fixed = _pinning(spec, target.pinned @ E)
         unit_cost = unit_cost or (_unit_cost(spec, narrow(white)) if len(white) else 1.0)
-        return cls(spec.A, spec.B, spec.Q, spec.R, spec.S, W, start, white, fixed, target, unit_cost, free, found)
+        return cls(spec.A, spec.B, spec.cost, W, start, white, fixed, target, unit_cost, spec.has_free_input, found)
 
     @cached_property
     def identity(self) -> Array:
-        return like(np.eye(len(self.white)), self.white)
+        return identity_like(self.white)
 
     @property
-    def is_large(self) -> bool:
-        return work(self.B) > SLOW_WORK
+    def goal(self) -> float:
+        """The residual at which refinement stops: near rounding in float64, and well past it in high precision."""
+        return 1e-22 if is_wide(self.A) else 1e-13
 
     @property
     def has_idle_states(self) -> bool:
@@ -98,10 +98,10 @@ class System:
         """The same problem with A_k zero on the states that no policy reaches, so that no gain is spent on them."""
         if not self.has_idle_states or is_wide(self.A):
             return self
-        A, support = self.A.copy(), self.start
-        S = None if self.S is None else self.S.copy()
+        A, support, (Q, R, S) = self.A.copy(), self.start, self.cost
+        S = None if S is None else S.copy()
         for k in range(len(A)):
-            scale = np.linalg.norm(support, axis=1, keepdims=True)
+            scale = row_norms(support)[:, None]
             inverse = 1 / np.where(scale > 0, scale, np.inf)
             axes, values, _ = np.linalg.svd(support * inverse, full_matrices=False)
             axes = axes[:, values > RANK_CUT * values.max(initial=0.0)]
@@ -113,7 +113,7 @@ class System:
                 S[k] = projector.T @ S[k]
             columns = [A[k] @ (scale * axes), self.B[k], *([] if self.W is None else [root(self.W[k])])]
             support = np.hstack([X / (np.abs(X).max(initial=0.0) or 1.0) for X in columns])
-        return replace(self, A=A, S=S)
+        return replace(self, A=A, cost=(Q, R, S))
 
 
 def input_compliance(spec: Spec) -> Floats:
@@ -147,15 +147,13 @@ def _unit_cost(spec: Spec, white: Floats) -> float:
     return 1 / reach if reach > 0 else 1.0
 
 
-def _pinning(spec: Spec, rows: Array) -> Array | None:
+def _pinning(spec: Spec, rows: Array) -> Array | float:
     """The weight that holds the pinned directions at zero variance: the limit of a penalty, in high precision."""
-    if spec.epsilon or not len(rows):
-        return None
     reach = late_reach(spec, narrow(rows))
     if not reach.any():
-        return None
+        return 0.0
     if not is_wide(rows):
         raise LinAlgError("a pinned direction needs high precision")
     # A third of the digits balances the penalty's bias against rounding.
     rows = rows[reach > 0] / np.sqrt(reach[reach > 0])[:, None]
-    return cast(Array | None, rows.T @ rows * scalar(2, rows) ** (working_bits(rows) // 3))
+    return cast(Array, rows.T @ rows * scalar(2, rows) ** (working_bits(rows) // 3))

@@ -8,7 +8,19 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..arithmetic import Array, cholesky, independent_rows, inv, like, logdet, narrow, root, solve, sym, trace
+from ..arithmetic import (
+    Array,
+    cholesky,
+    identity_like,
+    independent_rows,
+    inv,
+    logdet,
+    narrow,
+    root,
+    solve,
+    sym,
+    trace,
+)
 from .spec import Spec
 
 # A soft target this many times as stiff as the path's weight acts like a hard one.
@@ -28,12 +40,13 @@ class Target:
     """x_N ~ N(muN, SigmaN) exactly, and the base of the other kinds.
 
     `left` whitens the outputs, with SigmaN = LL' and left·L = I. `pinned` holds the directions in which SigmaN has
-    no variance.
+    no variance. `fixed` is the part of the terminal weight on the outputs that is known beforehand.
     """
 
     L: Array
     left: Array
     pinned: Array
+    fixed: Array
     weight: float
     is_bound = False
     is_squared = False
@@ -42,19 +55,15 @@ class Target:
     def of(cls, spec: Spec) -> Self:
         assert spec.SigmaN is not None
         S, kept = spec.SigmaN, independent_rows(spec.SigmaN)
-        identity = like(np.eye(len(S)), S)
+        identity = identity_like(S)
         if len(kept) == len(S):
             L = cholesky(S)
-            return cls(L, inv(L), identity[:0], spec.weight)
+            return cls(L, inv(L), identity[:0], S * 0, spec.weight)
         L = root(S)[:, : len(kept)]
         left = inv(L[kept]) @ identity[kept]
-        return cls(L, left, np.delete(identity - L @ left, kept, axis=0), spec.weight)
+        return cls(L, left, np.delete(identity - L @ left, kept, axis=0), S * 0, spec.weight)
 
-    def fixed_weight(self, spec: Spec) -> Array | None:
-        """The part of the terminal weight on the outputs that is known beforehand."""
-        return None
-
-    def mean_weight(self, spec: Spec) -> Array | None:
+    def mean_weight(self) -> Array | None:
         """P in the mean's terminal cost ½(μ − muN)'P(μ − muN), or None if the mean must land."""
         return None
 
@@ -65,7 +74,7 @@ class Target:
     def asked(self, F: Array) -> tuple[Array, Array | None]:
         """The covariance T that makes F optimal, and Z in dT = Z dF T + T dF Z. Raises LinAlgError if none does."""
         G = self.stiffness()
-        return (like(np.eye(len(F)), F), None) if G is None else stretched(G, F, self.is_squared)
+        return (identity_like(F), None) if G is None else stretched(G, F, self.is_squared)
 
     def conjugate(self, F: Array) -> Any:
         """What the target takes from twice the dual function. Its gradient is T."""
@@ -83,19 +92,17 @@ class AtMost(Target):
 class Free(Target):
     @classmethod
     def of(cls, spec: Spec) -> Self:
-        nothing = like(np.zeros((0, len(spec.muN))), spec.A)
-        return cls(nothing.T, nothing, nothing, 0.0)
+        zero = identity_like(spec.outputs) * 0
+        return cls(zero[:, :0], zero[:0], zero[:0], zero if spec.QN is None else spec.QN, 0.0)
 
-    def fixed_weight(self, spec: Spec) -> Array | None:
-        return like(np.zeros((len(spec.muN),) * 2), spec.A) if spec.QN is None else spec.QN
-
-    mean_weight = fixed_weight
+    def mean_weight(self) -> Array:
+        return self.fixed
 
 
 class Divergence(Target):
     """weight·KL, whose gradient gives F = weight·(I − T⁻¹)."""
 
-    def mean_weight(self, spec: Spec) -> Array:
+    def mean_weight(self) -> Array:
         return self.left.T @ self.left * self.weight
 
     def stiffness(self) -> Array:
@@ -119,15 +126,12 @@ class Wasserstein(Target):
         if not len(target.pinned):
             return target
         # W₂ is Euclidean, so the range of SigmaN is split from the rest at a right angle.
-        return replace(target, left=solve(target.L.T @ target.L, target.L.T), pinned=target.pinned[:0])
+        L, left = target.L, solve(target.L.T @ target.L, target.L.T)
+        fixed = sym(np.eye(len(L)) - L @ left) * (2 * spec.weight)
+        return replace(target, left=left, pinned=target.pinned[:0], fixed=fixed)
 
-    def fixed_weight(self, spec: Spec) -> Array | None:
-        if len(self.left) == len(self.L):
-            return None
-        return sym(np.eye(len(self.L)) - self.L @ self.left) * (2 * self.weight)
-
-    def mean_weight(self, spec: Spec) -> Array:
-        return like(np.eye(len(self.L)) * (2 * self.weight), self.L)
+    def mean_weight(self) -> Array:
+        return identity_like(self.L) * (2 * self.weight)
 
     def stiffness(self) -> Array:
         return self.L.T @ self.L * (2 * self.weight)

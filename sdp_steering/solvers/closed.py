@@ -8,7 +8,7 @@ from closed_form.constrained import solver as constrained
 from closed_form.constrained.choice import demands
 from closed_form.constrained.kinds import KINDS
 from closed_form.constrained.targeted import unconstrained
-from closed_form.stable import solver
+from closed_form.stable.optimum import Optimum, SteeringFailed
 from closed_form.stable.response import may_be_factored
 from closed_form.stable.spec import Limits, Spec
 
@@ -16,20 +16,21 @@ from ..model.alike import stacked_limits, unstacked
 from ..model.errors import Diverged, SolverFailed
 from ..model.policy import CONVERGED, Answer, OnProgress, Policy
 from ..model.problem import Problem
-from ..model.views import stages_of, uses
+from ..model.views import output_matrix, stages_of, uses
 from ..numerics.wide import FLOAT_BITS
+
+_SAME_NAMES = "terminal", "Q", "R", "QN", "weight", "mean_Q", "mean_R", "measurement_noise"
 
 
 def spec_of(problem: Problem) -> Spec:
     stages = stages_of(problem)
-    extras: dict[str, Any] = {key: getattr(stages, key) for key in ("S", "W", "drift", "reference")}
-    extras |= {key: getattr(problem, key) for key in ("Q", "R") if uses(problem, key)}
-    extras |= {"E": problem.outputs, "QN": problem.QN, "weight": problem.weight or 0.0}
-    extras |= {"mean_Q": problem.mean_Q, "mean_R": problem.mean_R, "G": problem.noise_gains}
-    extras |= {"C": problem.measurement_matrix, "measurement_noise": problem.measurement_noise}
+    optional: dict[str, Any] = {key: getattr(problem, key) for key in _SAME_NAMES if uses(problem, key)}
+    optional |= {"S": stages.S, "W": stages.W, "G": problem.noise_gains, "C": problem.measurement_matrix}
     limits = tuple((kind, Limits._make(fields)) for kind, *fields in stacked_limits(problem))
     ends = problem.Sigma0, problem.SigmaN, problem.epsilon, problem.mu0, problem.muN
-    return Spec(problem.A, problem.B, *ends, problem.terminal, limits=limits, **extras)
+    return Spec(
+        problem.A, problem.B, *ends, output_matrix(problem), problem.drift, problem.reference, limits=limits, **optional
+    )
 
 
 def optimum(
@@ -38,7 +39,7 @@ def optimum(
     with_offsets: bool = True,
     start: Answer | None = None,
     progress: OnProgress | None = None,
-) -> solver.Optimum:
+) -> Optimum:
     """With constraints, fuel or multiplicative noise it works in float64 alone."""
     spec = spec_of(problem)
     try:
@@ -47,14 +48,14 @@ def optimum(
         return unconstrained(spec, bits, with_offsets, progress)
     except constrained.Diverged as error:
         raise Diverged(str(error), unstacked(error.priced, error.multipliers)) from None
-    except solver.SteeringFailed as error:
+    except SteeringFailed as error:
         raise SolverFailed(str(error)) from None
 
 
 def solve_closed_form(problem: Problem, start: Answer | None = None, progress: OnProgress | None = None) -> Answer:
     found = optimum(problem, start=start, progress=progress)
     stats = {key: getattr(found, key) for key in ("route", "newton_steps", "epsilon", "bits")}
-    multipliers = unstacked(found.priced, found.multipliers)
+    multipliers = unstacked(found.on_outputs, found.multipliers)
     policy = Policy(found.K, found.v, found.V, found.filter_gains)
     stats["error_estimate"] = found.error
     return Answer(policy, found.F, stats, multipliers, found.iterate, status=found.stalled or CONVERGED)

@@ -15,7 +15,7 @@ from closed_form.constrained.dense import Dense
 from closed_form.constrained.iterative import Iterative
 from closed_form.constrained.stagewise import Stagewise
 from closed_form.constrained.sweep import Feedback, Weights, swept
-from closed_form.stable.solver import SteeringFailed
+from closed_form.stable.optimum import SteeringFailed
 from experiments.baseline import cone_program
 from sdp_steering import Constraint, Problem, box, compare, instance, polytope, solve
 from sdp_steering.model.alike import unstacked
