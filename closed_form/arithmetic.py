@@ -146,6 +146,11 @@ def sym(X: Array) -> Array:
     return (X + X.mT) / 2
 
 
+def gram(X: Array) -> Array:
+    """XX', the matrix of which X is a root."""
+    return X @ X.mT
+
+
 def trace(X: Array) -> Any:
     """The trace, summed over a stack."""
     return np.asarray(X).diagonal(axis1=-2, axis2=-1).sum()

@@ -4,11 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..arithmetic import TINY, Floats
+from ..arithmetic import TINY, Floats, row_norms
+from .driver import TOLERANCE
+from .iterate import Iterate
 from .kinds.base import Group
 from .kinds.walls import Walls
 from .kinds.waypoints import Waypoints
-from .newton import Iterate
 from .program import Program
 
 # The method is dense. Past this many operations the interior-point method, which is linear in N, is the faster.
@@ -24,7 +25,7 @@ def applies(program: Program, groups: Sequence[Group]) -> bool:
     return {kind for kind, _ in groups} == {Walls} and work <= _MOST_WORK
 
 
-def binding(program: Program, free: Iterate, groups: Sequence[Group], distances: Sequence[Floats]) -> list[Group]:
+def binding(free: Iterate, groups: Sequence[Group], distances: Sequence[Floats]) -> list[Group]:
     """The walls that bind, as equalities, by Lawson and Hanson's least distance programming.
 
     A change w of the reference policy's inputs costs ½‖w‖². So the optimum is the shortest w that takes each wall's
@@ -33,19 +34,19 @@ def binding(program: Program, free: Iterate, groups: Sequence[Group], distances:
     from scipy.optimize import nnls
 
     sides = [(x.step, x.rows) for _, x in groups] + [(x.step, s * x.mean_rows) for x in free.kinds for s in (1, -1)]
-    on = program.reference.influences(sides)[:-1, :, program.spec.B.shape[1] :]
+    on = free.program.reference.influences(sides)[:-1, :, free.program.n :]
     normals = on.mT.reshape(-1, on.shape[1])
     needed = np.concatenate([*distances, np.zeros(on.shape[1])])[: on.shape[1]]
-    columns = np.vstack([normals / (np.linalg.norm(normals, axis=0) + TINY), needed / (np.max(needed) + TINY)])
+    columns = np.vstack([normals / (row_norms(normals.T) + TINY), needed / (needed.max() + TINY)])
     weights = nnls(np.where(np.isfinite(columns[-1]), columns, 0.0), np.eye(len(columns))[-1])[0]
     masks = np.split(weights > 0, np.cumsum([len(X) for X in distances]))
     return [(Waypoints, limits.only(kept)) for (_, limits), kept in zip(groups, masks, strict=False) if kept.any()]
 
 
-def is_optimal(point: Iterate, groups: Sequence[Group], held: slice, tolerance: float) -> bool:
+def is_optimal(point: Iterate, groups: Sequence[Group], held: slice) -> bool:
     """Whether no wall is crossed, relatively, and those among the point's kinds that are `held` push the right way."""
     for _, walls in groups:
         terms = np.abs(walls.rows[:, 0]) @ point.law.mean_terms + np.abs(walls.bound[:, 0])
-        if not (Walls.violation(walls, point.law) <= tolerance * terms).all():
+        if not (Walls.violation(walls, point.law) <= TOLERANCE * terms).all():
             return False
-    return all(kind.pull.min() >= 0 for kind in point.kinds[held])
+    return all(kind.multiplier.min() >= 0 for kind in point.kinds[held])

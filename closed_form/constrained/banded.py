@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from ..arithmetic import Floats, Indices
+from ..arithmetic import Floats, Indices, max_norm
 
 # A band with this many times more entries than the matrix has is mostly the empty space between a step's many faces.
 _SPARSE = 4
@@ -52,7 +52,7 @@ class Band:
         blocks = [*fixed, *changing]
         self.rows = np.concatenate([i.repeat(j.shape[1]) for i, j, _ in blocks])
         self.columns = np.concatenate([j.repeat(i.shape[1], axis=0).ravel() for i, j, _ in blocks])
-        self.fixed, self.width = _entries(fixed, scale), int(np.abs(self.rows - self.columns).max())
+        self.fixed, self.width = _entries(fixed, scale), int(max_norm(self.rows - self.columns))
         self.places = 2 * self.width + self.rows + 3 * self.width * self.columns
 
     def factored(self, changing: Sequence[Blocks], scale: Floats) -> Solve:

@@ -1,17 +1,15 @@
 """Which linear solver suits a list of kinds, by a count of operations."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ..arithmetic import Indices
 from .dense import Dense
+from .iterate import Iterate
 from .iterative import MAX_PRODUCTS, Iterative
-from .kinds.base import Kind
 from .linear import LinearSolver
 from .packing import packed_size
-from .program import Program
 from .stagewise import Stagewise
 
 # GMRES may fall short, so a factorization is preferred up to this many operations, which take about a second.
@@ -25,15 +23,19 @@ class Demand(NamedTuple):
     memory: float  # in bytes
 
 
-def demands(N: int, n: int, m: int, step: Indices, pulls: Indices, entries: Indices) -> list[Demand]:
-    """Those of `Dense`, `Stagewise` and `Iterative`, for members that price so many means and covariances."""
+def demands(shape: tuple[int, ...], step: Indices, rows: Indices, entries: Indices) -> list[Demand]:
+    """Those of `Dense`, `Stagewise` and `Iterative`, for members that constrain so many means and covariances.
+
+    `shape` is that of B.
+    """
+    N, n, m = shape
     count, effects = float(entries.sum()), N * m * (n + m)
-    lifted, crowd = 2 * packed_size(n) + m * (n + m), _CROWD + (pulls + entries).max()
-    means = 2.0 * n + m + np.bincount(step, pulls, N + 1)
+    lifted, crowd = 2 * packed_size(n) + m * (n + m), _CROWD + (rows + entries).max()
+    means = 2.0 * n + m + np.bincount(step, rows, N + 1)
     stages = means + lifted + np.bincount(step, entries, N + 1)
     narrow, wide = min(means.max(), 2 * n + m + crowd), min(stages.max(), 2 * n + m + lifted + crowd)
     # The factors are measured: solving a narrow band for many right sides is slow for its count of operations.
-    coupled = float(entries[pulls > 0].sum()) * means.sum() * narrow
+    coupled = float(entries[rows > 0].sum()) * means.sum() * narrow
     dense = count**2 * (3 * count + effects) + 60 * coupled + 200 * count * effects
     band, product = 8 * 6 * means.sum() * narrow, 20 * N * (n + m) ** 3 + 2e5 * N + 2 * MAX_PRODUCTS * count
     return [
@@ -45,14 +47,13 @@ def demands(N: int, n: int, m: int, step: Indices, pulls: Indices, entries: Indi
     ]
 
 
-def linear_solver(program: Program, kinds: Sequence[Kind], has_noise: bool) -> LinearSolver:
-    sizes = [(kind.mean_rows.shape[1], packed_size(kind.covariance_rows.shape[1])) for kind in kinds]
-    if not any(entries for _, entries in sizes):
-        return Dense(program.means, kinds)
-    N, n, m = program.spec.B.shape
-    pulls, entries = np.repeat(sizes, [len(kind.step) for kind in kinds], axis=0).T
-    dense, stagewise, iterative = demands(N, n, m, np.concatenate([kind.step for kind in kinds]), pulls, entries)
+def linear_solver(point: Iterate) -> LinearSolver:
+    spec, kinds = point.program.spec, point.kinds
+    if not any(kind.covariance_rows.size for kind in kinds):
+        return Dense(point)
+    sizes = np.repeat([kind.sizes for kind in kinds], [len(kind.step) for kind in kinds], axis=0).T
+    dense, stagewise, iterative = demands(spec.B.shape, np.concatenate([kind.step for kind in kinds]), *sizes)
     # The other two need a weight's effect to keep its rank along the horizon, which multiplicative noise raises.
-    if stagewise < min(dense, iterative) or program.spec.G is not None:
-        return Stagewise(program.means, kinds, has_noise)
-    return (Dense if dense < iterative else Iterative)(program.means, kinds)
+    if stagewise < min(dense, iterative) or spec.G is not None:
+        return Stagewise(point)
+    return (Dense if dense < iterative else Iterative)(point)

@@ -1,85 +1,85 @@
-"""The Newton system with M formed: cubic in the number of priced covariances, and cheap where they are few."""
+"""The Newton system with M formed: cubic in the number of constrained covariances, and cheap where they are few."""
 
 from collections.abc import Sequence
 
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from ..arithmetic import TINY, Floats, Indices
-from .banded import interleaved
-from .kinds.base import Kind
-from .linear import Linearization, LinearSolver, Right, effects_of, slopes_of
-from .means import MeanEquations
-from .packing import packed_size
+from ..arithmetic import TINY, Floats, gram
+from .iterate import Iterate
+from .linear import Changes, LinearSolver, effects_of, slopes_of
+
+
+def flattened(changes: Sequence[Changes]) -> Floats:
+    """Those of all covariances in one row, and those of all weights in a second."""
+    return np.concatenate([change.matrices.reshape(2, -1) for change in changes], axis=1)
 
 
 class Dense(LinearSolver):
-    def __init__(self, equations: MeanEquations, kinds: Sequence[Kind]) -> None:
-        super().__init__(equations)
-        N, n, m = equations.spec.B.shape
-        steps = np.arange(N + 1)
-        places = interleaved([(steps, n), *((kind.step, kind.mean_rows.shape[1]) for kind in kinds), (steps, n + m)])
-        self.costates, *self.pulls, self.means = places
-        self.size, self.count = sum(X.size for X in places), 0
-        self.unknowns: list[Indices] = []
-        for kind in kinds:
-            shape = len(kind.step), packed_size(kind.covariance_rows.shape[1])
-            self.unknowns.append(self.count + np.arange(shape[0] * shape[1]).reshape(shape))
-            self.count += self.unknowns[-1].size
+    """The kinds' `count` unknowns come after those of the band.
 
-    def _response(self, at: Linearization) -> Floats:
+    Their places count from the end, so that they also serve in an array of these unknowns alone.
+    """
+
+    def __init__(self, point: Iterate) -> None:
+        super().__init__(point)
+        shapes = [(len(kind.step), kind.sizes[1]) for kind in point.kinds]
+        self.count = sum(members * entries for members, entries in shapes)
+        self.unknowns, last = [], -self.count
+        for members, entries in shapes:
+            self.unknowns.append(np.arange(last, last := last + members * entries).reshape(members, entries))
+
+    def _response(self, point: Iterate) -> Floats:
         """M, from each row's dependence on the state and on the input of every earlier step."""
-        assert at.policy
-        N, n, m = at.policy.pushes.shape
-        kinds = [kind for kind in at.kinds if kind.covariance_rows.size]
-        on = at.policy.influences([(kind.step, kind.covariance_rows) for kind in kinds])
-        effects, first, roots = [], 0, at.law.roots[:N, None, :n, :n]
-        for count, size, _ in (kind.covariance_rows.shape for kind in kinds):
-            own = on[:N, first : (first := first + count * size)].reshape(N, count, size, n + m)
-            found = effects_of(own[..., :n], own[..., n:], roots, at.epsilon)
-            effects.append(found.reshape(N, -1, found.shape[-1]).transpose(1, 0, 2).reshape(-1, N * found.shape[-1]))
-        stacked = np.concatenate(effects)
-        return stacked @ stacked.T
+        assert point.policy
+        stacks = [(kind.step, kind.covariance_rows) for kind in point.kinds if kind.covariance_rows.size]
+        on, effects, last = point.policy.influences(stacks)[:-1].swapaxes(0, 1), [], 0
+        for _, rows in stacks:
+            members, size, width = rows.shape
+            own = on[last : (last := last + members * size)].reshape(members, size, -1, width).swapaxes(1, 2)
+            found = effects_of(own, point.state_roots[:-1], point.epsilon).swapaxes(1, 2)
+            effects.append(found.reshape(-1, found[0, 0].size))
+        return gram(np.concatenate(effects))
 
-    def factor(self, at: Linearization) -> None:
+    def factor(self, point: Iterate) -> None:
         from scipy.linalg import lapack
 
-        self.slopes = [slopes_of(kind) for kind in at.kinds]
-        self.factored = self._factored(at, self.slopes, [], np.empty(self.size))
+        all_slopes = [slopes_of(kind) for kind in point.kinds]
+        self._factor_band(point, all_slopes, [], np.empty(self.size))
         if not self.count:
             return
-        # How the means and the pulls follow each unknown, and what is left for the unknowns alone.
-        coupling, own = np.zeros((self.count, self.size)), np.zeros((2, self.count, self.count))
-        for slopes, pulls, unknowns in zip(self.slopes, self.pulls, self.unknowns, strict=True):
-            p, square = pulls.shape[1], (unknowns[:, :, None], unknowns[:, None])
-            coupling[unknowns[:, None], pulls[:, :, None]] = slopes.mean[..., p:]
-            own[0][square], own[1][square] = slopes.covariance[..., p:], slopes.weight[..., p:]
-        coupled = coupling.any(axis=1)
-        if coupled.any():
-            coupling[coupled] = self.factored(coupling[coupled])
-        self.following, self.response = coupling.T, self._response(at)
-        self.scale = (self.response.diagonal() + np.abs(own[0].diagonal()) + TINY) ** -0.5
-        covariances, weights = own + self._through_pulls(self.following)
-        self.lu, self.pivots, singular = lapack.dgetrf(self.scale[:, None] * (covariances + self.response @ weights))
+        # How the band's unknowns follow each of the kinds', and what is left for these alone.
+        coupling, direct = np.zeros((self.count, self.size)), np.zeros((2, self.count, self.count))
+        self.coupled = []
+        for slopes, own, unknowns in zip(all_slopes, self.multipliers, self.unknowns, strict=True):
+            p = own.shape[1]
+            direct[:, unknowns[:, :, None], unknowns[:, None]] = slopes.matrices[..., p:]
+            if p and unknowns.size:
+                coupling[unknowns[:, None], own[:, :, None]] = slopes.mean[..., p:]
+                self.coupled.append((own, unknowns, slopes.matrices[..., :p]))
+        if (rows := coupling.any(axis=1)).any():
+            coupling[rows] = self.solve_band(coupling[rows])
+        self.following, self.response = coupling.T, self._response(point)
+        self.scale = (self.response.diagonal() + np.abs(direct[0].diagonal()) + TINY) ** -0.5
+        self.lu, self.pivots, singular = lapack.dgetrf(self._reduced(direct, self.following))
         if singular:
             raise LinAlgError("the Newton system is singular")
 
-    def _through_pulls(self, solutions: Floats) -> Floats:
-        """The changes of the covariances and of the weights that go with the pulls in each column."""
-        found = np.zeros((2, self.count, solutions.shape[1]))
-        for slopes, pulls, unknowns in zip(self.slopes, self.pulls, self.unknowns, strict=True):
-            if (p := pulls.shape[1]) and unknowns.size:
-                found[:, unknowns] = np.stack([slopes.covariance[..., :p], slopes.weight[..., :p]]) @ solutions[pulls]
-        return found
+    def _reduced(self, changes: Floats, solutions: Floats) -> Floats:
+        """What is left of the covariances' equations, scaled, with the band's `solutions` in each column.
 
-    def solve(self, right: Right) -> tuple[Floats, list[Floats]]:
+        `changes` are those of the covariances and of the weights before the multipliers change, and are overwritten.
+        """
+        for own, unknowns, slopes in self.coupled:
+            changes[:, unknowns] += slopes @ solutions[own]
+        return np.asarray(self.scale[:, None] * (changes[0] + self.response @ changes[1]))
+
+    def solve(self, share: float, constants: Sequence[Changes]) -> Floats:
         from scipy.linalg import lapack
 
-        found, unknown = self.factored(self._mean_right(right)), np.zeros(0)
-        if self.count:
-            covariances, weights = self._through_pulls(found[:, None])[..., 0]
-            covariances += np.concatenate([constants.covariance.ravel() for constants in right.constants])
-            weights += np.concatenate([constants.weight.ravel() for constants in right.constants])
-            unknown = lapack.dgetrs(self.lu, self.pivots, -self.scale * (covariances + self.response @ weights))[0]
-            found = found + self.following @ unknown
-        return found, [unknown[places] for places in self.unknowns]
+        found = self.solve_band(self._mean_right(share, constants))
+        if not self.count:
+            return found
+        right = self._reduced(flattened(constants)[..., None], found[:, None])
+        unknown = lapack.dgetrs(self.lu, self.pivots, -right[:, 0])[0]
+        return np.concatenate([found + self.following @ unknown, unknown])

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arithmetic import EPS, Floats, Indices, times
+from ..arithmetic import EPS, Floats, gram, times
+from ..stable.spec import Limits
 from .cheap import cached
 
 # A residual below this share of its terms is their rounding, and counts as zero.
@@ -20,31 +21,30 @@ class Law:
 
     means: Floats
     roots: Floats
-    spread_terms: Floats
+    sigma_terms: Floats
     response: Floats
 
     @cached
     def mean_terms(self) -> Floats:
-        """Means that are zero still carry the rounding of the steps, which the spread sets."""
-        return np.asarray((np.abs(self.means) + self.spread_terms / 16).max(axis=0))
+        """Means that are zero still carry the rounding of the steps, which the standard deviations set."""
+        return np.asarray((np.abs(self.means) + self.sigma_terms / 16).max(axis=0))
 
-    def mean(self, step: Indices, rows: Floats) -> Floats:
-        return times(rows, self.means[step])
+    def mean(self, limits: Limits) -> Floats:
+        return times(limits.rows, self.means[limits.step])
 
-    def covariance(self, step: Indices, rows: Floats) -> Floats:
-        root = rows @ self.roots[step]
-        return root @ root.mT
+    def covariance(self, limits: Limits) -> Floats:
+        return gram(limits.rows @ self.roots[limits.step])
 
-    def sigma(self, step: Indices, rows: Floats) -> Floats:
+    def sigma(self, limits: Limits) -> Floats:
         """The largest standard deviation."""
-        return _largest_singular_value(rows @ self.roots[step])
+        return _largest_singular_value(limits.rows @ self.roots[limits.step])
 
-    def reach(self, step: Indices, rows: Floats) -> Floats:
-        return _largest_singular_value(rows @ self.response[step])
+    def reach(self, limits: Limits) -> Floats:
+        return _largest_singular_value(limits.rows @ self.response[limits.step])
 
 
 def _largest_singular_value(roots: Floats) -> Floats:
-    squares = roots @ roots.mT
+    squares = gram(roots)
     return np.sqrt(squares[:, 0, 0] if roots.shape[1] == 1 else np.linalg.eigvalsh(squares)[:, -1])
 
 

@@ -5,106 +5,97 @@ behind it as equations, and `iterative` only applies it.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ..arithmetic import Floats, Indices, times
-from .banded import Band, Blocks, Solve, diagonal, mirrored
-from .kinds.base import Kind, Response
-from .law import Law
-from .means import MeanEquations
-from .packing import packed, packed_size, products, unpacked
-from .sweep import Feedback
+from ..arithmetic import Floats, times
+from .banded import Band, Blocks, diagonal, interleaved, mirrored
+from .iterate import Iterate
+from .kinds.base import Kind
+from .kinds.cones import LINEAR, Aim
+from .packing import packed, products, unpacked
 
 
-class Slopes(NamedTuple):
-    """A kind's linearized equations: how its means, covariances and weights go with its (pulls, unknown), packed."""
+class Changes(NamedTuple):
+    """Those of a kind's means, and those of its covariances stacked on those of its weights, packed."""
 
     mean: Floats
-    covariance: Floats
-    weight: Floats
+    matrices: Floats
 
 
-def packed_response(response: Response) -> Slopes:
-    return Slopes(response.mean, packed(response.covariance), packed(response.weight))
+def packed_response(kind: Kind, multiplier: Floats, unknown: Floats, aim: Aim = LINEAR) -> Changes:
+    response = kind.respond(multiplier, unknown, aim)
+    return Changes(response.mean, packed(np.array([response.covariance, response.weight])))
 
 
-def slopes_of(kind: Kind, with_unknown: bool = True) -> Slopes:
-    """Its responses to a unit change of each pull and of each entry of its unknown, for all members at once."""
-    (count, p, _), r = kind.mean_rows.shape, kind.covariance_rows.shape[1]
-    units = np.eye(p + packed_size(r) * with_unknown, p + packed_size(r))[:, None].repeat(count, axis=1)
-    found = packed_response(kind.respond(units[..., :p], unpacked(units[..., p:], r), None))
-    return Slopes._make(X.transpose(1, 2, 0) for X in found)
+def slopes_of(kind: Kind, with_unknown: bool = True) -> Changes:
+    """Its responses to a unit change of each multiplier and of each entry of its unknown, along a last axis."""
+    p, entries = kind.sizes
+    units = np.eye(p + entries * with_unknown, p + entries)[:, None].repeat(len(kind.step), axis=1)
+    mean, matrices = packed_response(kind, units[..., :p], unpacked(units[..., p:]))
+    return Changes(mean.transpose(1, 2, 0), matrices.transpose(0, 2, 3, 1))
 
 
-class Linearization(NamedTuple):
-    """`gramian` is a root of the policy's own Gramians. `relative_gap` is on the scale of the Lagrangian's terms."""
-
-    kinds: Sequence[Kind]
-    policy: Feedback | None
-    law: Law
-    epsilon: float
-    relative_gap: float
-    gramian: Callable[[], Floats]
-
-
-class Right(NamedTuple):
-    """The gradient and the defects to remove, and each kind's changes where its pulls and unknown do not change."""
-
-    gradient: Floats
-    defects: Floats
-    constants: Sequence[Slopes]
-
-
-def effects_of(on_state: Floats, on_input: Floats, roots: Floats, epsilon: float) -> Floats:
+def effects_of(rows: Floats, roots: Floats, epsilon: float) -> Floats:
     """What weights on some rows of (x, ũ) do to a step's gain and noise. M is the Gram matrix of these."""
-    parts = [np.sqrt(2) * on_state @ roots, *([np.sqrt(epsilon) * on_input] if epsilon else [])]
-    found = products(on_input, np.concatenate(parts, axis=-1))
+    n = roots.shape[-1]
+    parts = [np.sqrt(2) * rows[..., :n] @ roots, *([np.sqrt(epsilon) * rows[..., n:]] if epsilon else [])]
+    found = products(rows[..., n:], np.concatenate(parts, axis=-1))
     return found.reshape(*found.shape[:-2], -1)
 
 
 class LinearSolver(ABC):
-    """For one list of kinds. `factor` takes each new linearization, and `solve` then any number of right sides."""
+    """For the kinds of one iterate. `factor` takes each new iterate, and `solve` then any number of right sides.
 
-    costates: Indices
-    means: Indices
-    pulls: list[Indices]
-    size: int
+    `costates`, `means`, and each kind's `multipliers` and packed `unknowns` are places in what `solve` returns.
+    """
+
+    band: Band | None = None
     # Before the constraints are met, a step shorter than this is not worth what the next would cost.
     shortest = 0.0
 
-    def __init__(self, equations: MeanEquations) -> None:
-        self.equations = equations
-        self.band: Band | None = None
+    def __init__(self, point: Iterate, lifted: int = 0, gains: int = 0) -> None:
+        """With `lifted`, each step has so many entries of ΔΠ and of ΔΣ in the band, and so many `gains`."""
+        N, n, m = point.program.spec.B.shape
+        steps, sizes = np.arange(N + 1), [kind.sizes for kind in point.kinds]
+        own = [(kind.step, sum(kind.sizes) if lifted else kind.sizes[0]) for kind in point.kinds]
+        places = interleaved([(steps, n), (steps, lifted), *own, (steps, n + m), (steps, lifted), (steps, gains)])
+        self.costates, self.values, *self.own, self.means, self.covariances, self.gains = places
+        self.size = sum(X.size for X in places)
+        self.multipliers = [X[:, :p] for X, (p, _) in zip(self.own, sizes, strict=True)]
+        self.unknowns = [X[:, p:] for X, (p, _) in zip(self.own, sizes, strict=True)]
 
-    def _factored(self, at: Linearization, all_slopes: Sequence[Slopes], blocks: list[Blocks], scale: Floats) -> Solve:
+    def _factor_band(self, point: Iterate, all_slopes: Sequence[Changes], blocks: list[Blocks], scale: Floats) -> None:
         """With the means' own equations added."""
-        costates, means, n, units = self.costates, self.means, self.costates.shape[1], self.equations.units
+        self.point, equations = point, point.equations
+        costates, means, n, units = self.costates, self.means, point.program.n, equations.units
         scale[means], scale[costates] = units, 1 / units[:, :n]
-        for kind, slopes, pulls in zip(at.kinds, all_slopes, self.pulls, strict=True):
-            compliance = slopes.mean[..., : pulls.shape[1]]
-            blocks += [*mirrored(pulls, means[kind.step], kind.mean_rows), (pulls, pulls, -compliance)]
-            own = np.abs(compliance.diagonal(axis1=1, axis2=2))
-            scale[pulls] = (own + times(kind.mean_rows**2, units[kind.step] ** 2)) ** -0.5
+        for kind, slopes, own in zip(point.kinds, all_slopes, self.multipliers, strict=True):
+            rows, compliance = kind.mean_rows, slopes.mean[..., : own.shape[1]]
+            blocks += [*mirrored(own, means[kind.step], rows), (own, own, -compliance)]
+            scale[own] = (np.abs(compliance.diagonal(axis1=1, axis2=2)) + times(rows**2, units[kind.step] ** 2)) ** -0.5
         fixed: list[Blocks] = []
-        (fixed if self.equations.of_noise is None else blocks).append((means, means, self.equations.curvature))
+        (fixed if equations.of_noise is None else blocks).append((means, means, equations.curvature))
         if self.band is None:
             fixed += mirrored(*diagonal(costates, means[:, :n], -1.0))
-            self.band = Band([*fixed, *mirrored(costates[1:], means[:-1], self.equations.dynamics)], blocks, scale)
-        return self.band.factored(blocks, scale)
+            self.band = Band([*fixed, *mirrored(costates[1:], means[:-1], equations.dynamics)], blocks, scale)
+        self.solve_band = self.band.factored(blocks, scale)
 
-    def _mean_right(self, right: Right) -> Floats:
-        found = np.zeros(self.size)
-        found[self.means], found[self.costates] = -right.gradient, -right.defects
-        for pulls, constants in zip(self.pulls, right.constants, strict=True):
-            found[pulls] = constants.mean
+    def _mean_right(self, share: float, constants: Sequence[Changes]) -> Floats:
+        found, (gradient, defects, _) = np.zeros(self.size), self.point.residuals
+        found[self.means], found[self.costates] = -share * gradient, -share * defects
+        for own, constant in zip(self.multipliers, constants, strict=True):
+            found[own] = constant.mean
         return found
 
     @abstractmethod
-    def factor(self, at: Linearization) -> None: ...
+    def factor(self, point: Iterate) -> None: ...
 
     @abstractmethod
-    def solve(self, right: Right) -> tuple[Floats, list[Floats]]:
-        """The banded system's unknowns, and each kind's packed unknown."""
+    def solve(self, share: float, constants: Sequence[Changes]) -> Floats:
+        """The step that removes a `share` of the means' residuals.
+
+        `constants` are each kind's changes where its multipliers and its unknown do not change.
+        """

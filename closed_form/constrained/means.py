@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arithmetic import TINY, Floats, times
+from ..arithmetic import TINY, Floats, max_norm, times
 from ..stable.spec import Spec
 from .kinds.base import Kind
 from .law import Law, denoised
@@ -25,21 +25,21 @@ class Residuals(NamedTuple):
 
 
 class MeanEquations:
-    """`stage` is the weight on z for k < N, and `terminal` that on the outputs if they need not land."""
+    """`terminal` is the weight on the outputs, if they need not meet their target."""
 
     # What multiplicative noise makes the means pay, about the origin.
     of_noise: Floats | None = None
 
-    def __init__(self, spec: Spec, stage: Floats, terminal: Floats | None, units: Floats) -> None:
+    def __init__(self, spec: Spec, terminal: Floats | None, units: Floats) -> None:
         N, n, m = spec.B.shape
         self.spec, self.terminal, self.units = spec, terminal, units
         self.dynamics = np.concatenate([spec.A, spec.B], axis=2)
-        self.hessian = np.concatenate([stage, np.eye(n + m)[None]])
+        self.hessian = np.concatenate([spec.for_means().stage_weights(), np.eye(n + m)[None]])
         self.hessian[N, :n, :n] = 0 if terminal is None else spec.outputs.T @ terminal @ spec.outputs
         self.curvature = self.hessian + np.diag(np.arange(n + m) >= n) * _PROXIMAL / units[:, None] ** 2
         self.centre, self.inflow = np.zeros((N + 1, n + m)), np.zeros((N + 1, n))
-        self.centre[:N, :n] = 0 if spec.reference is None else spec.reference
-        self.inflow[0], self.inflow[1:] = spec.mu0, 0 if spec.drift is None else spec.drift
+        self.centre[:N, :n] = spec.reference
+        self.inflow[0], self.inflow[1:] = spec.mu0, spec.drift
         self.heaviest = np.abs(self.hessian * units[..., None])[: N + (terminal is not None)].max(axis=0)
         self.strongest = np.abs(self.dynamics).max(axis=0)
 
@@ -61,18 +61,17 @@ class MeanEquations:
         if self.of_noise is not None:
             gradient += times(self.of_noise, z)
         # The Lagrangian's gradient is measured against its largest term, in units of cost.
-        size = max(np.abs(gradient * units).max(), (self.heaviest @ law.mean_terms).max())
-        size = max(size, np.abs(costates * units[:, :n]).max())
+        size = max(map(max_norm, (gradient * units, self.heaviest @ law.mean_terms, costates * units[:, :n])))
         gradient[:, :n] -= costates
         gradient[:-1] += (costates[1:, None] @ self.dynamics)[:, 0]
         for kind in kinds:
             if kind.mean_rows.size:
-                pulls = (kind.pull[:, None] @ kind.mean_rows)[:, 0]
-                np.add.at(gradient, kind.step, pulls)
-                size = max(size, np.abs(pulls * units[kind.step]).max())
+                term = (kind.multiplier[:, None] @ kind.mean_rows)[:, 0]
+                np.add.at(gradient, kind.step, term)
+                size = max(size, max_norm(term * units[kind.step]))
         defects = self.inflow - z[:, :n]
         defects[1:] += times(self.dynamics, z[:-1])
         terms = law.mean_terms[:n] + self.strongest @ law.mean_terms
-        off = np.abs(defects / units[0, :n]).max() / ((terms / units[0, :n]).max() + TINY)
-        error = max(np.abs(gradient * units).max() / (size + TINY), off)
-        return Residuals(gradient, denoised(defects, terms / 16), float(error))
+        off = max_norm(defects / units[0, :n]) / (max_norm(terms / units[0, :n]) + TINY)
+        error = max(max_norm(gradient * units) / (size + TINY), off)
+        return Residuals(gradient, denoised(defects, terms / 16), error)

@@ -1,5 +1,6 @@
 """Symmetric matrices as vectors: the upper triangle, scaled so that tr(XY) is the dot product."""
 
+import math
 from functools import cache
 
 import numpy as np
@@ -25,7 +26,8 @@ def packed(X: Floats) -> Floats:
     return X[..., i, j] * factor
 
 
-def unpacked(x: Floats, size: int) -> Floats:
+def unpacked(x: Floats) -> Floats:
+    size = math.isqrt(2 * x.shape[-1])
     if size == 1:
         return x[..., None]
     i, j, factor = triangle(size)

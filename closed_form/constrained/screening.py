@@ -18,7 +18,7 @@ def grouped(spec: Spec, is_random: bool) -> list[Group]:
     for name, limits in spec.limits:
         if not (kind := KINDS.get(name)):
             raise SteeringFailed(f'it does not know the kind "{name}"')
-        if is_random or kind.priced(1)[0]:  # without any spread, a limit on it alone is met
+        if is_random or kind.constrained(1)[0]:  # without any covariance, a limit on it alone is met
             members = kind.members(limits)
             groups.append((kind, members._replace(quantile=members.quantile * is_random)))
     return groups
@@ -28,7 +28,7 @@ def distances(program: Program, groups: Sequence[Group], law: Law) -> list[Float
     """The root of twice the cost that would remove each violation. A member that has slack has a negative one."""
     found = []
     for kind, limits in groups:
-        violation, reach = kind.violation(limits, law), law.reach(limits.step, limits.rows)
+        violation, reach = kind.violation(limits, law), law.reach(limits)
         is_moved = reach > RANK_CUT * (np.abs(limits.rows).max(axis=1) @ program.furthest)
         is_met = violation <= 0
         distance = np.where(is_moved, violation / (reach + TINY) - TINY * is_met, np.where(is_met, -np.inf, 0.0))

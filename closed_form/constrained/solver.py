@@ -8,16 +8,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from ..arithmetic import Floats, sym
+from ..arithmetic import Floats, max_norm
 from ..stable import solver as stable
 from ..stable.optimum import Optimum, SteeringFailed, described
 from ..stable.spec import Spec
 from . import active_set, entropy
-from .driver import Outcome, Settings, interior_point, unresolved
+from .driver import TOLERANCE, Outcome, interior_point, unresolved
+from .iterate import Iterate
 from .kinds import KINDS
 from .kinds.base import Constraint, Duals
 from .law import Law
-from .newton import Iterate
 from .program import Program
 from .screening import distances, grouped, worst
 from .start import Checkpoint, first_iterate, free_means, resumed
@@ -27,14 +27,18 @@ from .sweep import Feedback
 Progress = Callable[[int, float], None] | None
 # Equalities alone are linear, so further Newton steps only refine the first.
 _REFINEMENTS = 3
+# Up to this error the policy is within 1e-6 of the optimum with a margin, and the method claims so.
+_CLAIMED = 1e-9
+# A limit is left out while its distance is this many times the worst violation, both in units of cost.
+_SCREENING = 3.0
 
 
 class Diverged(SteeringFailed):
     """The method found no solution. The direction of its last multipliers may show that the constraints conflict."""
 
-    def __init__(self, message: str, priced: Floats, multipliers: Sequence[Duals]) -> None:
-        super().__init__(message)
-        self.priced, self.multipliers = priced, multipliers
+    def __init__(self, on_outputs: Floats, multipliers: Sequence[Duals]) -> None:
+        super().__init__("the multipliers grow without end, as they do where constraints conflict")
+        self.on_outputs, self.multipliers = on_outputs, multipliers
 
 
 class WarmStart(NamedTuple):
@@ -44,30 +48,29 @@ class WarmStart(NamedTuple):
     path: list[Checkpoint]
 
 
-def solve(
-    spec: Spec, settings: Settings | None = None, start: WarmStart | None = None, progress: Progress = None
-) -> Optimum:
+def solve(spec: Spec, start: WarmStart | None = None, progress: Progress = None) -> Optimum:
     """`start` is the `iterate` of a nearby problem. With no limits at all, no shortcut is taken."""
     try:
         with np.errstate(all="ignore"):
-            return _Search(spec, settings or Settings(), progress).optimum(start)
+            return _Search(spec, progress).optimum(start)
     except LinAlgError as failure:
         raise SteeringFailed(str(failure).lower()) from None
 
 
 class _Search:
-    def __init__(self, spec: Spec, settings: Settings, progress: Progress) -> None:
-        self.spec, self.settings, self.progress, self.iterations = spec, settings, progress, 0
-        price, n = max((x.price.max() for _, x in spec.limits), default=0.0), spec.B.shape[1]
+    def __init__(self, spec: Spec, progress: Progress) -> None:
+        self.spec, self.progress, self.iterations = spec, progress, 0
+        price = max((x.price.max() for _, x in spec.limits), default=0.0)
         self.program = Program(spec, price)
         groups = grouped(spec, self.program.is_random)
         self.groups = [group for group in groups if not group[0].is_equality]
         self.equalities = [group for group in groups if group[0].is_equality]
         self._survey()
-        # A price on the inputs' size is stood in for by the quadratic that matches it at the size they have.
-        if price and (size := float(max(np.abs(X[:, n:]).max(initial=0.0) for X in (self.law.means, self.law.roots)))):
+        # Fuel is regularized by the quadratic that matches it at the size that the inputs have.
+        if price and (size := max(max_norm(X[:, self.program.n :]) for X in (self.law.means, self.law.roots))):
             self.program = Program(spec, price / size)
             self._survey()
+        self.working: list[Any] = []
         self.path: list[Checkpoint] = []
 
     def _survey(self) -> None:
@@ -81,40 +84,34 @@ class _Search:
         return distances(self.program, self.groups, law)
 
     def optimum(self, start: WarmStart | None) -> Optimum:
+        law = self.law
         # A start shows that limits bound in a nearby problem.
-        may_be_slack = (
-            not start and self.spec.limits and self.spec.G is None and worst(self._distances(self.free.law)) < 0
-        )
-        unlimited, law = self._unlimited() if may_be_slack else (None, self.law)
-        if unlimited and worst(self._distances(law)) < 0:
-            return self._with_means(unlimited)
-        return self.described(*self._by_active_set() or self.on_working_sets(law, start))
+        if not start and self.spec.limits and self.spec.G is None and worst(self._distances(self.free.law)) < 0:
+            unlimited, law = self._unlimited()
+            if unlimited and worst(self._distances(law)) < 0:
+                if self.equalities:
+                    return self._finished(self._run(self.free), unlimited)
+                return replace(stable.offset(self.program.unlimited, unlimited), multipliers=self._duals(self.free))
+        return self._finished(self._by_active_set() or self._on_working_sets(law, start))
 
-    def _by_active_set(self) -> tuple[Outcome, list[Any]] | None:
+    def _by_active_set(self) -> Outcome | None:
         """The optimum under the walls that are found to bind, if it then proves to be that under all."""
-        program, first, tolerance = self.program, len(self.equalities), self.settings.tolerance
-        if active_set.applies(program, self.groups):
+        if active_set.applies(self.program, self.groups):
             with suppress(LinAlgError, RuntimeError):  # SciPy's error for too many iterations
-                held = active_set.binding(program, self.free, self.groups, self._distances(self.law))
-                outcome = self._run(free_means(program, self.equalities + held), max_iterations=_REFINEMENTS)
-                is_optimal = active_set.is_optimal(
-                    outcome.point, self.groups, slice(first, first + len(held)), tolerance
+                held, first = (
+                    active_set.binding(self.free, self.groups, self._distances(self.law)),
+                    len(self.equalities),
                 )
-                if is_optimal and outcome.error <= tolerance:
-                    return outcome, []
+                outcome = self._run(free_means(self.program, self.equalities + held), _REFINEMENTS)
+                is_optimal = active_set.is_optimal(outcome.point, self.groups, slice(first, first + len(held)))
+                if is_optimal and outcome.error <= TOLERANCE:
+                    return outcome
         return None
-
-    def described(self, outcome: Outcome, working: list[Any]) -> Optimum:
-        point = self._solution(outcome)
-        policy, epsilon = point.policy or self.program.reference, entropy.kept(self.program, point)
-        found = described(self.spec, self.program.system, self._terminal(point), policy.K, policy.C, epsilon)
-        found = replace(found, error=outcome.error, iterate=WarmStart(working, self.path))
-        return self._finished(found, outcome)
 
     def _unlimited(self) -> tuple[Optimum | None, Law]:
         """The optimum without any limit, and its law about the means that meet the equalities.
 
-        A price on the inputs counts as met only where they are zero, and there its stand-in has the same optimum.
+        Fuel counts as met only where the inputs are zero, and there its regularization has the same optimum.
         """
         try:
             found = stable.solve(self.program.unlimited)
@@ -124,12 +121,7 @@ class _Search:
         policy = Feedback.none(self.spec.A, self.spec.B).then(found.K, axes * np.sqrt(np.abs(values))[:, None])
         return found, self.program.law(self.law.means, policy, 1.0)
 
-    def _with_means(self, found: Optimum) -> Optimum:
-        if not self.equalities:
-            return replace(stable.offset(self.program.unlimited, found), multipliers=self._duals(self.free))
-        return self._finished(found, self._run(self.free))
-
-    def on_working_sets(self, law: Law, start: WarmStart | None) -> tuple[Outcome, list[Any]]:
+    def _on_working_sets(self, law: Law, start: WarmStart | None) -> Outcome:
         """Solves with the limits that are violated or near, and again with more while the answer violates another."""
         left, distance = self._distances(law), 0.0
         working = [np.zeros(len(X), dtype=bool) for X in left]
@@ -137,60 +129,53 @@ class _Search:
             start = None
         while True:
             distance = max(distance, worst(left))
-            near = [known | (-self.settings.screening * distance <= X) for known, X in zip(working, left, strict=True)]
-            working = start.working if start else near
+            near = [known | (-_SCREENING * distance <= X) for known, X in zip(working, left, strict=True)]
+            self.working = working = start.working if start else near
             groups = [(kind, x.only(kept)) for (kind, x), kept in zip(self.groups, working, strict=True) if kept.any()]
-            outcome = self._from(first_iterate(self.program, self.free, groups, self.law, distance), start)
+            outcome = self._from(first_iterate(self.free, groups, self.law, distance), start)
             found = zip(working, self._distances(outcome.point.law), strict=True)
             left, start = [np.where(kept, -np.inf, X) for kept, X in found], None
             if not outcome.is_near or worst(left) < 0:
-                return outcome, working
+                return outcome
             distance = max(distance, self.program.distance(outcome.point.law.means - self.law.means))
 
     def _from(self, cold: Iterate, start: WarmStart | None) -> Outcome:
-        if start and (warm := resumed(self.program, cold, start.path)):
+        if start and (warm := resumed(cold, start.path)):
             self.path = start.path[: warm[1]]
             if (outcome := self._run(warm[0])).is_near:
                 return outcome
         self.path = []
         return self._run(cold)
 
-    def _run(self, first: Iterate, **changes: Any) -> Outcome:
+    def _run(self, first: Iterate, iterations: int | None = None) -> Outcome:
         def report(point: Iterate, error: float) -> None:
             self.iterations += point is not first
-            self.path.append(Checkpoint.of(point))
+            self.path.append(Checkpoint(point.kinds, point.law.means, point.costates, point.epsilon, point.gap))
             if self.progress and point is not first:
                 self.progress(self.iterations, error)
 
-        return interior_point(self.program, first, replace(self.settings, **changes), report)
-
-    def _solution(self, outcome: Outcome) -> Iterate:
-        if not outcome.diverged:
-            return outcome.point
-        left = self.program.target.left
-        raise Diverged(
-            "the multipliers grow without end, as they do where constraints conflict",
-            sym(left.T @ self._terminal(outcome.point) @ left),
-            self._duals(outcome.point),
-        )
-
-    def _terminal(self, point: Iterate) -> Floats:
-        """The target's whitened weight."""
-        size = self.program.end_rows.shape[1]
-        return point.kinds[-1].whole_weight[0] if size and point.policy else np.zeros((size, size))
+        return interior_point(first, report, iterations)
 
     def _duals(self, point: Iterate) -> tuple[Duals, ...]:
         """Those of all limits as if none bound, and then those of the limits that have entered."""
         idle = (KINDS[name].idle(limits) for name, limits in self.spec.limits)
         return *idle, *(kind.duals() for kind in point.kinds if isinstance(kind, Constraint))
 
-    def _finished(self, found: Optimum, outcome: Outcome) -> Optimum:
-        point = self._solution(outcome)
-        error, settings = max(outcome.error, unresolved(self.program, point)), self.settings
-        if not (error <= settings.claimed and point.infeasibility <= settings.tolerance):
-            cause = f"the interior-point method stalls at a relative error of {error:.1e}"
-            found = replace(found, stalled=cause)
-        z, n, program = point.law.means, found.K.shape[2], self.program
-        v = stable.offsets_along(program.unlimited, found.K, program.system.white, z[:, :n], z[:-1, n:])
-        steps = found.newton_steps + self.iterations
-        return replace(found, v=v, route="newton", newton_steps=steps, multipliers=self._duals(point))
+    def _finished(self, outcome: Outcome, found: Optimum | None = None) -> Optimum:
+        """The answer at the outcome's point. If its gains were `found` beforehand, only the means are new."""
+        program, point, system = self.program, outcome.point, self.program.system
+        # The target's kind comes last.
+        weight = point.kinds[-1].whole_weight[0] if len(system.white) and point.policy else system.identity * 0
+        if outcome.diverged:
+            raise Diverged(program.target.on_outputs(weight), self._duals(point))
+        if found is None:
+            policy, path = point.policy or program.reference, WarmStart(self.working, self.path)
+            found = described(
+                self.spec, system, weight, policy.K, policy.C, entropy.kept(point), error=outcome.error, iterate=path
+            )
+        error, stalled = max(outcome.error, unresolved(point)), None
+        if not (error <= _CLAIMED and point.infeasibility <= TOLERANCE):
+            stalled = f"the interior-point method stalls at a relative error of {error:.1e}"
+        z, n, steps = point.law.means, program.n, found.newton_steps + self.iterations
+        v = stable.offsets_along(program.unlimited, found.K, system.white, z[:, :n], z[:-1, n:])
+        return replace(found, v=v, route="newton", newton_steps=steps, multipliers=self._duals(point), stalled=stalled)

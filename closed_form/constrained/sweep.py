@@ -1,12 +1,12 @@
 """The policy that minimizes the Lagrangian: a Riccati sweep, with the multipliers' weights added to the cost."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from ..arithmetic import Floats, Indices, cholesky, inv
+from ..arithmetic import Floats, Indices, gram, inv, whitener
 from .cheap import identity, lower_triangle
 
 
@@ -18,46 +18,40 @@ class Weights(NamedTuple):
     matrix: Floats
 
 
-class Feedback(NamedTuple):
-    """u = Kx + Cũ, which makes x⁺ = closed_loop·x + pushes·ũ. After a sweep CC' = H⁻¹, so that ũ costs ½|ũ|².
+def _substituted(rows: Floats, K: Floats, C: Floats) -> Floats:
+    """Rows on (x, u) as rows on (x, ũ), where u = Kx + Cũ."""
+    n = K.shape[-1]
+    return np.concatenate([rows[..., :n] + rows[..., n:] @ K, rows[..., n:] @ C], axis=-1)
 
-    Under multiplicative noise with the terms `G`, the means need its cost-to-go matrices `Pi` too, for k = 1..N.
+
+class Feedback(NamedTuple):
+    """u = Kx + Cũ. After a sweep CC' = H⁻¹, so that ũ costs ½|ũ|².
+
+    `dynamics` is (N, terms, n, n + m). Its first term takes (x, ũ) to the next state, and the others are those of the
+    multiplicative noise `G`. Under such noise the means need the cost-to-go matrices `Pi` too, for k = 1..N.
     """
 
     K: Floats
     C: Floats
-    closed_loop: Floats
-    pushes: Floats
+    dynamics: Floats
     G: Floats | None = None
     Pi: Floats | float = 0.0
 
     @classmethod
     def none(cls, A: Floats, B: Floats, G: Floats | None = None) -> "Feedback":
-        N, n, m = B.shape
-        return cls(np.zeros((N, m, n)), np.broadcast_to(np.eye(m), (N, m, m)), A, B, G)
+        (N, n, m), dynamics = B.shape, np.concatenate([A, B], axis=2)[:, None]
+        dynamics = dynamics if G is None else np.hstack([dynamics, G])
+        return cls(np.zeros((N, m, n)), np.broadcast_to(np.eye(m), (N, m, m)), dynamics, G)
 
     def then(self, K: Floats, C: Floats, Pi: Floats | float = 0.0) -> "Feedback":
         """With ũ = Kx + Cû, which adds `Pi` to the cost to go."""
-        closed_loop, pushes = self.closed_loop + self.pushes @ K, self.pushes @ C
-        return Feedback(self.K + self.C @ K, self.C @ C, closed_loop, pushes, self.G, self.Pi + Pi)
-
-    def terms(self) -> tuple[Floats, Floats]:
-        """`closed_loop` and `pushes`, and after them those of each term of the noise, along a second axis."""
-        closed_loop, pushes = self.closed_loop[:, None], self.pushes[:, None]
-        if self.G is None:
-            return closed_loop, pushes
-        A, B = np.split(self.G, [self.K.shape[2]], axis=3)
-        return np.hstack([closed_loop, A + B @ self.K[:, None]]), np.hstack([pushes, B @ self.C[:, None]])
-
-    @property
-    def dynamics(self) -> Floats:
-        """From (x, ũ) to the next state."""
-        return np.concatenate([self.closed_loop, self.pushes], axis=2)
+        dynamics = _substituted(self.dynamics, K[:, None], C[:, None])
+        return Feedback(self.K + self.C @ K, self.C @ C, dynamics, self.G, self.Pi + Pi)
 
     def influences(self, stacks: Sequence[tuple[Indices, Floats]]) -> Floats:
         """How each row of some stacks of (steps, rows) depends on the (x, ũ) of each step: (N + 1, rows, n + m)."""
-        dynamics, (N, n, m) = self.dynamics, self.pushes.shape
-        step = np.concatenate([np.repeat(step, rows.shape[1]) for step, rows in stacks])
+        dynamics, (N, m, n) = self.dynamics[:, 0], self.K.shape
+        step = np.concatenate([step.repeat(rows.shape[1]) for step, rows in stacks])
         on = np.zeros((N + 1, len(step), n + m))
         on[step, np.arange(len(step))] = np.concatenate([self.through(*x).reshape(-1, n + m) for x in stacks])
         for k in reversed(range(step.max())):
@@ -66,9 +60,8 @@ class Feedback(NamedTuple):
 
     def through(self, step: Indices, rows: Floats) -> Floats:
         """Rows on (x, u) as rows on (x, ũ). Those at step N have no part on u."""
-        N, _, n = self.K.shape
-        k, on_input = np.minimum(step, N - 1), rows[..., n:]
-        return np.concatenate([rows[..., :n] + on_input @ self.K[k], on_input @ self.C[k]], axis=-1)
+        k = np.minimum(step, len(self.K) - 1)
+        return _substituted(rows, self.K[k], self.C[k])
 
 
 def swept(base: Feedback, cost: Floats | None, weights: Sequence[Weights]) -> Feedback:
@@ -77,58 +70,53 @@ def swept(base: Feedback, cost: Floats | None, weights: Sequence[Weights]) -> Fe
     Without `cost`, `base` is itself the result of a sweep and `weights` are added to those that it had: this is
     completing the square. Positive weights go through a square-root sweep, since that of a σ near zero is huge.
     """
-    step, rows, values = _diagonalized(base, weights)
+    step, rows, values = _diagonalized(weights, base.dynamics.shape[-1])
     rising, falling = values > 0, values < 0
-    found = base
     if cost is not None or rising.any():
-        found = _square_root_sweep(base, cost, step[rising], base.through(step[rising], rows[rising])[:, 0])
-    if falling.any():
-        found = _relieved(found, step[falling], found.through(step[falling], rows[falling])[:, 0])
+        base = _square_root_sweep(base, cost, step[rising], rows[rising])
+    return _relieved(base, step[falling], rows[falling]) if falling.any() else base
+
+
+def _diagonalized(weights: Sequence[Weights], width: int) -> list[Any]:
+    """Steps, single rows that are each scaled by the root of its weight's size, and those weights."""
+    parts: list[Any] = [(np.zeros(0, dtype=int), np.zeros((0, 1, width)), np.zeros(0))]
+    for step, rows, matrix in (weight for weight in weights if weight.rows.size):
+        size, values = rows.shape[1], matrix
+        if size > 1:
+            values, axes = np.linalg.eigh(matrix)
+            rows = axes.mT @ rows
+        scaled = rows.reshape(-1, 1, width) * np.sqrt(np.abs(values)).reshape(-1, 1, 1)
+        parts.append((step.repeat(size), scaled, values.ravel()))
+    return [np.concatenate(part) for part in zip(*parts, strict=True)]
+
+
+def _stages(base: Feedback, step: Indices, rows: Floats, blank: int) -> Floats:
+    """For each step k = 0..N, `blank` rows of zeros and then its own rows on (x, ũ), padded with zeros."""
+    order = step.argsort(kind="stable")
+    step, rows = step[order], rows[order]
+    place = blank + np.arange(len(step)) - step.searchsorted(step)
+    found = np.zeros((len(base.K) + 1, place.max(initial=blank - 1) + 1, rows.shape[2]))
+    found[step, place] = base.through(step, rows)[:, 0]
     return found
 
 
-def _diagonalized(base: Feedback, weights: Sequence[Weights]) -> tuple[Indices, Floats, Floats]:
-    """Single rows, each scaled by the root of its weight's size, and those weights."""
-    width = sum(base.K.shape[1:])
-    steps: list[Indices] = [np.zeros(0, dtype=int)]
-    rows: list[Floats] = [np.zeros((0, width))]
-    values: list[Floats] = [np.zeros(0)]
-    for step, turned, matrix in (weight for weight in weights if weight.rows.size):
-        size, diagonal = matrix.shape[-1], matrix[..., 0] if matrix.shape[-1] == 1 else None
-        if diagonal is None:
-            diagonal, axes = np.linalg.eigh(matrix)
-            turned = axes.mT @ turned
-        steps.append(np.repeat(step, size))
-        rows.append((turned * np.sqrt(np.abs(diagonal))[..., None]).reshape(-1, width))
-        values.append(diagonal.ravel())
-    return np.concatenate(steps), np.concatenate(rows)[:, None], np.concatenate(values)
-
-
-def _by_step(step: Indices, rows: Floats, N: int) -> Floats:
-    """The rows of each step k = 0..N, padded with zeros."""
-    order, counts = np.argsort(step, kind="stable"), np.bincount(step, minlength=N + 1)
-    step = step[order]
-    found = np.zeros((N + 1, counts.max(), rows.shape[1]))
-    found[step, np.arange(len(step)) - (np.cumsum(counts) - counts)[step]] = rows[order]
-    return found
+def _inputs_first(rows: Floats, n: int) -> Floats:
+    return np.concatenate([rows[..., n:], rows[..., :n]], axis=-1)
 
 
 def _square_root_sweep(base: Feedback, cost: Floats | None, step: Indices, rows: Floats) -> Feedback:
     """With Π = U'U, a QR factorization of [U·[B A]; the stage's rows] gives [[H^½, −H^½K], [0, the next U]]."""
     from scipy.linalg import lapack
 
-    (N, n, m), dynamics = base.pushes.shape, np.concatenate(base.terms()[::-1], axis=3)
+    (N, m, n), height = base.K.shape, base.dynamics[0, ..., 0].size
     own = np.broadcast_to(np.eye(m, n + m, n), (N + 1, m, n + m)) if cost is None else cost
-    width = n * dynamics.shape[1]
-    stages = np.concatenate([np.zeros((N + 1, width, n + m)), _by_step(step, rows, N), own], axis=1)
-    # Transposed, which is the order that LAPACK works in, and with the inputs first.
-    stages = np.concatenate([stages.mT[:, n:], stages.mT[:, :n]], axis=1)
-    dynamics, lower = dynamics.transpose(0, 3, 1, 2).reshape(N, -1, n), lower_triangle(n)
+    # Transposed, which is the order that LAPACK works in.
+    stages = _inputs_first(np.concatenate([_stages(base, step, rows, height), own], axis=1), n).mT.copy()
+    dynamics, lower = _inputs_first(base.dynamics, n).transpose(0, 3, 1, 2).reshape(N, -1, n), lower_triangle(n)
     U, roots = lapack.dgeqrf(stages[N, m:].T)[0][:n].T * lower, []
-    for k in reversed(range(N)):
+    for stage, term in zip(stages[-2::-1], dynamics[::-1], strict=True):
         roots.append(U)
-        stage = stages[k]
-        stage[:, :width] = dynamics[k].dot(U).reshape(-1, width)
+        stage[:, :height] = term.dot(U).reshape(-1, height)
         stage[:] = lapack.dgeqrf(stage.T, overwrite_a=True)[0].T
         U = stage[m:, m : m + n] * lower
     C = inv((stages[:N, :m, :m] * lower_triangle(m)).mT)
@@ -139,7 +127,7 @@ def _square_root_sweep(base: Feedback, cost: Floats | None, step: Indices, rows:
 
 def _cost_to_go(base: Feedback, roots: list[Floats]) -> Floats | float:
     """From its roots, last step first."""
-    return 0.0 if base.G is None else (U := np.array(roots[::-1])) @ U.mT
+    return 0.0 if base.G is None else gram(np.array(roots[::-1]))
 
 
 def _relieved(base: Feedback, step: Indices, rows: Floats) -> Feedback:
@@ -150,9 +138,10 @@ def _relieved(base: Feedback, step: Indices, rows: Floats) -> Feedback:
     """
     from scipy.linalg import lapack
 
-    (N, n, m), dynamics = base.pushes.shape, np.concatenate(base.terms()[::-1], axis=3)
+    N, m, n = base.K.shape
+    dynamics = _inputs_first(base.dynamics, n)
     height, upper, roots = (n + m) * dynamics.shape[1], lower_triangle(n + m).T, []
-    stages = np.roll(np.concatenate([np.zeros((N + 1, height, n + m)), _by_step(step, rows, N)], axis=1), m, axis=2)
+    stages = _inputs_first(_stages(base, step, rows, height), n)
     U, tops = lapack.dgeqrf(stages[N, :, m:])[0][: n + m] * upper[:, :n], np.empty((N, m, n + m))
     for k in reversed(range(N)):
         roots.append(U.T)
@@ -164,7 +153,7 @@ def _relieved(base: Feedback, step: Indices, rows: Floats) -> Feedback:
             raise LinAlgError("H is not positive definite")
         U[:m] = lapack.dtrtrs(L, U[:m], lower=True)[0]
     X, Y = tops[..., :m], tops[..., m:]
-    C = inv(cholesky(identity(m) - X.mT @ X)).mT
+    C = whitener(identity(m) - X.mT @ X).mT
     return base.then(C @ (C.mT @ (X.mT @ Y)), C, -_cost_to_go(base, roots))
 
 
@@ -175,7 +164,8 @@ def covariance_roots(feedback: Feedback, start: Floats, noise: Floats, epsilon: 
     """
     from scipy.linalg import lapack
 
-    (N, n, m), (closed_loop, pushes) = feedback.pushes.shape, (X.swapaxes(1, 2) for X in feedback.terms())
+    (N, m, n), terms = feedback.K.shape, feedback.dynamics.swapaxes(1, 2)
+    closed_loop, pushes = terms[..., :n], terms[..., n:]
     width = closed_loop[0, 0].size
     sources = np.concatenate([np.zeros((N, n, width)), np.sqrt(epsilon) * pushes.reshape(N, n, -1), noise], axis=2)
     roots, lower = np.zeros((N + 1, n + m, n + m)), lower_triangle(n)
@@ -190,5 +180,5 @@ def covariance_roots(feedback: Feedback, start: Floats, noise: Floats, epsilon: 
 
 def response_roots(feedback: Feedback) -> Floats:
     """Roots of the closed loop's Gramians: how far (x, u) moves for inputs with Σ|ũ|² = 1."""
-    N, n, _ = feedback.pushes.shape
+    N, _, n = feedback.K.shape
     return covariance_roots(feedback, np.zeros((n, 0)), np.zeros((N, n, 0)), 1.0)

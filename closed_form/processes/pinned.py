@@ -5,7 +5,7 @@ from contextlib import suppress
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from ..arithmetic import EPS, Array, cholesky, inv, narrow, precision, scalar, trace, widen
+from ..arithmetic import EPS, Array, gram, max_norm, narrow, precision, scalar, trace, whitener, widen
 from ..printed.gramians import transitions
 from ..printed.riccati import riccati_sweep
 from ..stable.optimum import SteeringFailed
@@ -25,16 +25,16 @@ def _limit(A: Array, B: Array, x0: Array, xN: Array, rank: int, bits: int) -> li
     Raises LinAlgError if δ outweighs a direction that the inputs reach, which two precisions would lose alike.
     """
     with precision(bits):
-        size = float(np.abs(B).max()) ** 2 or 1.0
+        size = max_norm(B) ** 2 or 1.0
         A, B = widen(A), widen(B)
         F = widen(np.eye(len(xN))) * (scalar(2, A) ** (bits // 3) / size)
         sweep = riccati_sweep(A, B, F)
-        C = inv(cholesky(sweep.H)).mT
+        C = whitener(sweep.H).mT
         pull = (transitions(sweep.closed_loop, (F @ xN)[None])[1:] @ B).mT
         v, means, covariances = (C @ C.mT @ pull)[..., 0], [widen(x0)], [F * 0]
         for closed, B_k, v_k, push in zip(sweep.closed_loop, B, v, B @ C, strict=True):
             means.append(closed @ means[-1] + B_k @ v_k)
-            covariances.append(closed @ covariances[-1] @ closed.T + push @ push.T)
+            covariances.append(closed @ covariances[-1] @ closed.T + gram(push))
         # In the limit, F·Cov(x_N) projects on the reachable states.
         if not abs(trace(F @ covariances[-1]) - rank) < _ARRIVED:
             raise LinAlgError("a reachable direction is not pinned")
@@ -42,7 +42,7 @@ def _limit(A: Array, B: Array, x0: Array, xN: Array, rank: int, bits: int) -> li
 
 
 def _settled(X: Array, before: Array) -> bool:
-    return bool(np.abs(X - before).max() <= _SETTLED * np.abs(X).max() + _ZERO)
+    return bool(max_norm(X - before) <= _SETTLED * max_norm(X) + _ZERO)
 
 
 def pinned_process(A: Array, B: Array, x0: Array, xN: Array, epsilon: float = 1.0) -> Process:

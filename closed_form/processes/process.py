@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arithmetic import Array, narrow, root, times
+from ..arithmetic import Array, gram, narrow, root, times
 from ..printed.gramians import transitions
 
 
@@ -48,7 +48,7 @@ class Process:
 
     @property
     def V(self) -> Array:
-        return self._policy_root @ self._policy_root.mT
+        return gram(self._policy_root)
 
     @cached_property
     def _disturbance(self) -> Array:
@@ -57,7 +57,7 @@ class Process:
     @cached_property
     def kernels(self) -> Kernels:
         offset = times(self.B, self.v)
-        return Kernels(self.A + self.B @ self.K, offset, self._disturbance @ self._disturbance.mT)
+        return Kernels(self.A + self.B @ self.K, offset, gram(self._disturbance))
 
     @cached_property
     def mean(self) -> Array:

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from ..arithmetic import EPS, TINY, Array, cholesky, inv, like, max_norm, narrow, sym
+from ..arithmetic import EPS, TINY, Array, like, max_norm, narrow, sym, whitener
 from .loop import Loop
 from .response import operator, solve_symmetric, terms
 
@@ -20,7 +20,7 @@ _HEAVIER, _MOST_RISES = 10, 30
 
 def _step_length(X: Array, step: Array) -> float:
     """The longest step, up to 1, that keeps X safely positive definite."""
-    white = inv(cholesky(X))
+    white = whitener(X)
     fall = -np.linalg.eigvalsh(narrow(white @ step @ white.T))[0]
     return float(min(1.0, _TO_BOUNDARY / fall)) if fall > 0 else 1.0
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arithmetic import Array, cholesky, identity_like, inv, is_wide, like, scalar, solve, sqrtm, sym
+from ..arithmetic import Array, gram, identity_like, inv, is_wide, like, scalar, solve, sqrtm, sym, whitener
 from .loop import Loop
 from .system import SLOW_WORK, work
 
@@ -23,7 +23,7 @@ def weight_change(loop: Loop) -> Array:
     if wide:
         # Orthonormal to every digit, since the formula subtracts terms that nearly cancel.
         U = like(U, loop.F)
-        U = U @ inv(cholesky(U.T @ U)).T
+        U = U @ whitener(U.T @ U).T
     carried = U.T @ loop.carried
     free, fixed = carried[:r], carried[r:]
     change = like(np.zeros(U.shape), U)
@@ -31,14 +31,14 @@ def weight_change(loop: Loop) -> Array:
         return change
     G_inv = inv(U[:, :r].T @ loop.gramian @ U[:, :r]) if wide else np.diag(s[:r] ** -2.0)
     if len(fixed):
-        regression = solve(fixed @ fixed.T, fixed @ free.T).T
+        regression = solve(gram(fixed), fixed @ free.T).T
         free = free - regression @ fixed
         change[:r, r:] = G_inv @ regression
         change[r:, :r] = change[:r, r:].T
     C_root, half = G_inv @ free, scalar(loop.epsilon / 2, carried)
     if wide:
         identity = identity_like(G_inv)
-        M = identity * half + sqrtm(identity * half**2 + C_root @ C_root.T)
+        M = identity * half + sqrtm(identity * half**2 + gram(C_root))
     else:
         axes, c, _ = np.linalg.svd(np.hstack([C_root, np.zeros((r, max(0, r - C_root.shape[1])))]), full_matrices=False)
         M = axes * (half + np.hypot(half, c)) @ axes.T

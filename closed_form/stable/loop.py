@@ -12,8 +12,7 @@ from ..arithmetic import (
     RANK_CUT,
     Array,
     Floats,
-    cholesky,
-    inv,
+    gram,
     largest,
     logdet,
     max_norm,
@@ -22,6 +21,7 @@ from ..arithmetic import (
     solve,
     sym,
     trace,
+    whitener,
     working_bits,
 )
 from ..printed.gramians import transitions
@@ -48,7 +48,7 @@ class Loop:
         self.asked, self.softness = system.target.asked(self.weight)
         terminal = sym(system.white.T @ F @ system.white) + system.fixed
         self.sweep = riccati_sweep(system.A, system.B, terminal, *system.cost)
-        self.H_root_inv = inv(cholesky(self.sweep.H)).mT
+        self.H_root_inv = whitener(self.sweep.H).mT
 
     @property
     def weight(self) -> Array:
@@ -104,7 +104,7 @@ class Loop:
 
     @cached_property
     def gramian(self) -> Array:
-        return self.reach @ self.reach.T
+        return gram(self.reach)
 
     @cached_property
     def carried(self) -> Array:
@@ -118,7 +118,7 @@ class Loop:
 
     @cached_property
     def _without_policy_noise(self) -> Array:
-        Sigma = self.carried @ self.carried.T
+        Sigma = gram(self.carried)
         return Sigma if self.noise is None else Sigma + self.noise.sum(axis=0)
 
     @property
@@ -130,7 +130,7 @@ class Loop:
         """A change of the terminal covariance, relative to what the target asks for."""
         if self.softness is None:
             return narrow(X)
-        white = inv(cholesky(self.asked))
+        white = whitener(self.asked)
         return narrow(white @ X @ white.T)
 
     @property
@@ -196,7 +196,7 @@ class Loop:
         Only a singular start has such states, and only in the first steps. For high precision only.
         """
         system, (K, _) = self.system, self.policy()
-        K, Sigma, n = K.copy(), system.start @ system.start.T, len(system.start)
+        K, Sigma, n = K.copy(), gram(system.start), len(system.start)
         usual = largest(system.white) * system.unit_cost**0.5 if len(system.white) else 0.0
         for k in range(min(len(K), n)):
             closed, push = self.sweep.closed_loop[k], system.B[k] @ self.H_root_inv[k]
@@ -204,5 +204,5 @@ class Loop:
             used = solve(Sigma + np.eye(n) * ridge, Sigma @ K[k].T).T
             if largest(K[k]) > _IDLE_GAIN * (largest(used) + usual):
                 K[k] = used
-            Sigma = closed @ Sigma @ closed.T + push @ push.T * self.epsilon + (0 if system.W is None else system.W[k])
+            Sigma = closed @ Sigma @ closed.T + gram(push) * self.epsilon + (0 if system.W is None else system.W[k])
         return K

@@ -5,7 +5,20 @@ from typing import cast
 
 import numpy as np
 
-from ..arithmetic import RANK_CUT, Array, Floats, cholesky, inv, is_wide, like, narrow, solve, sym, times
+from ..arithmetic import (
+    RANK_CUT,
+    Array,
+    Floats,
+    gram,
+    is_wide,
+    like,
+    narrow,
+    reciprocal,
+    solve,
+    sym,
+    times,
+    whitener,
+)
 from ..printed.gramians import trajectory, transitions
 from ..printed.riccati import riccati_sweep
 from .spec import Spec
@@ -21,7 +34,7 @@ def _landing_weights(spec: Spec) -> Floats:
         through_state = narrow(spec.R) + (0 if spec.Q is None else B.mT @ narrow(spec.Q) @ B)
         for R in (through_state, None):
             reach = np.where(reach > 0, reach, late_reach(replace(spec, R=R), E))
-    return 1 / np.where(reach > 0, reach, np.inf)
+    return reciprocal(reach)
 
 
 class Means:
@@ -36,7 +49,7 @@ class Means:
             weight = like(np.diag(_landing_weights(spec)), E)
         self.on_target = E.T @ weight
         self.sweep = riccati_sweep(spec.A, spec.B, sym(self.on_target @ E), *spec.cost)
-        self.C = inv(cholesky(self.sweep.H)).mT
+        self.C = whitener(self.sweep.H).mT
 
     def free_offsets(self) -> Array:
         """The offsets that go with the sweep's gains, before any multiplier."""
@@ -47,7 +60,7 @@ class Means:
         # The slope of the cost to go runs backward, from step N to step 1.
         last = carried[-1] - self.on_target @ spec.muN
         slopes = trajectory(closed.mT[:0:-1], (carried[:-1] + stage[1:])[::-1], last)[::-1]
-        return -times(self.C @ self.C.mT, on_input + times(spec.B.mT, slopes))
+        return -times(gram(self.C), on_input + times(spec.B.mT, slopes))
 
     def path(self, v: Array) -> tuple[Array, Array]:
         """The states' means for k = 0..N and the inputs' for k < N, under the sweep's gains and the offsets v."""
@@ -68,7 +81,7 @@ class Means:
         reach = white @ reach
         for _ in range(1 if is_wide(reach) else 2):
             residual = white @ (spec.outputs @ mu[-1] - spec.muN)[:, None]
-            v = v - times(self.C, (reach.T @ solve(reach @ reach.T, residual)).reshape(v.shape))
+            v = v - times(self.C, (reach.T @ solve(gram(reach), residual)).reshape(v.shape))
             mu, u = self.path(v)
         return mu, u
 
@@ -85,7 +98,7 @@ class Means:
 
 def steerable(reach: Floats, terms: Floats) -> Floats:
     """Rows that make `reach` orthonormal on the directions that it moves. `terms` is the size of each row's terms."""
-    scale = 1 / np.where(terms > 0, terms, np.inf)
+    scale = reciprocal(terms)
     U, s, _ = np.linalg.svd(reach * scale[:, None], full_matrices=False)
     moved = s > RANK_CUT * s.max(initial=1.0)
     return cast(Floats, (U[:, moved] / s[moved]).T * scale)

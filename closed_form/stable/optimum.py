@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from ..arithmetic import FLOAT_BITS, Array, Floats, narrow, sym
+from ..arithmetic import FLOAT_BITS, Array, Floats, gram, narrow, sym
 from .spec import Spec
 from .system import System
 
@@ -45,9 +45,8 @@ class Optimum:
 
 def described(spec: Spec, system: System, weight: Array, K: Array, C: Array, epsilon: float, **how: Any) -> Optimum:
     """The answer in float64, as yet without offsets. `how` has the fields that tell how it was found."""
-    E, target = spec.outputs, system.target
-    on_outputs = sym(target.left.T @ weight @ target.left)
-    K, V, F = narrow(K), narrow(sym(C @ C.mT) * epsilon), narrow(E.T @ (on_outputs + target.fixed) @ E)
+    E, on_outputs = spec.outputs, system.target.on_outputs(weight)
+    K, V, F = narrow(K), narrow(sym(gram(C)) * epsilon), narrow(E.T @ (on_outputs + system.target.fixed) @ E)
     if not all(np.isfinite(X).all() for X in (K, V, F)):
         raise LinAlgError("the policy overflows float64")
     gains = None if system.filter is None else narrow(system.filter.gains)

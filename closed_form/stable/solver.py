@@ -13,6 +13,7 @@ from ..arithmetic import (
     TINY,
     Array,
     Floats,
+    gram,
     max_norm,
     narrow,
     precision,
@@ -138,7 +139,7 @@ def _second_opinion(spec: Spec, loop: Loop, next_step: Array) -> float:
     if loop.system.offset:
         twin = ascend(twin.recentred(), system.goal)
     (K, C), (K2, C2) = loop.policy(), twin.policy()
-    V, V2 = C @ C.mT * epsilon, C2 @ C2.mT * epsilon
+    V, V2 = gram(C) * epsilon, gram(C2) * epsilon
     noise = V.diagonal(axis1=1, axis2=2) ** 0.5
     size = np.abs(K * sigma).max(axis=2) + noise
     size += _OF_PEAK * size.max() + TINY

@@ -72,6 +72,17 @@ class Spec:
     def has_formula(self) -> bool:
         return self.terminal == "free" or (self.terminal == "equal" and self.W is None and self.C is None)
 
+    def stage_weights(self) -> Floats:
+        """[[Q, S], [S', R]] for k < N. If they are the same at every step, they are stored once."""
+        N, n, m = self.B.shape
+        count = N if any(X is not None and X.strides[0] for X in self.cost) else 1
+        found = np.zeros((count, n + m, n + m))
+        found[:, :n, :n] = 0 if self.Q is None else self.Q[:count]
+        found[:, n:, n:] = np.eye(m) if self.R is None else self.R[:count]
+        found[:, :n, n:] = 0 if self.S is None else self.S[:count]
+        found[:, n:, :n] = found[:, :n, n:].mT
+        return np.broadcast_to(found, (N, n + m, n + m))
+
     def for_means(self) -> "Spec":
         """The same problem with the weights that the means pay."""
         Q, R = self.Q if self.mean_Q is None else self.mean_Q, self.R if self.mean_R is None else self.mean_R

@@ -15,7 +15,9 @@ from ..arithmetic import (
     correlation,
     identity_like,
     is_wide,
+    max_norm,
     narrow,
+    reciprocal,
     root,
     row_norms,
     scalar,
@@ -102,7 +104,7 @@ class System:
         S = None if S is None else S.copy()
         for k in range(len(A)):
             scale = row_norms(support)[:, None]
-            inverse = 1 / np.where(scale > 0, scale, np.inf)
+            inverse = reciprocal(scale)
             axes, values, _ = np.linalg.svd(support * inverse, full_matrices=False)
             axes = axes[:, values > RANK_CUT * values.max(initial=0.0)]
             if axes.shape[1] == len(axes):
@@ -112,7 +114,7 @@ class System:
             if S is not None:
                 S[k] = projector.T @ S[k]
             columns = [A[k] @ (scale * axes), self.B[k], *([] if self.W is None else [root(self.W[k])])]
-            support = np.hstack([X / (np.abs(X).max(initial=0.0) or 1.0) for X in columns])
+            support = np.hstack([X / (max_norm(X) or 1.0) for X in columns])
         return replace(self, A=A, cost=(Q, R, S))
 
 

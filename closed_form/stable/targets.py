@@ -11,6 +11,7 @@ import numpy as np
 from ..arithmetic import (
     Array,
     cholesky,
+    gram,
     identity_like,
     independent_rows,
     inv,
@@ -20,6 +21,7 @@ from ..arithmetic import (
     solve,
     sym,
     trace,
+    whitener,
 )
 from .spec import Spec
 
@@ -29,10 +31,10 @@ STIFF = 4.0
 
 def stretched(G: Array, F: Array, is_squared: bool) -> tuple[Array, Array]:
     """`Target.asked` for the stiffness G. With the stretch S = (G − F)⁻¹G, that covariance is S, or SS'."""
-    factor = inv(cholesky(G - F))
+    factor = whitener(G - F)
     compliance = factor.T @ factor
     stretch = compliance @ G
-    return (stretch @ stretch.T, compliance) if is_squared else (sym(stretch), compliance / 2)
+    return (gram(stretch), compliance) if is_squared else (sym(stretch), compliance / 2)
 
 
 @dataclass(frozen=True)
@@ -63,8 +65,12 @@ class Target:
         left = inv(L[kept]) @ identity[kept]
         return cls(L, left, np.delete(identity - L @ left, kept, axis=0), S * 0, spec.weight)
 
+    def on_outputs(self, F: Array) -> Array:
+        """The weight on the outputs that a whitened one stands for."""
+        return sym(self.left.T @ F @ self.left)
+
     def mean_weight(self) -> Array | None:
-        """P in the mean's terminal cost ½(μ − muN)'P(μ − muN), or None if the mean must land."""
+        """P in the mean's terminal cost ½(μ − muN)'P(μ − muN), or None if the mean must meet its target."""
         return None
 
     def stiffness(self) -> Array | None:

@@ -44,10 +44,10 @@ def optimum(
     spec = spec_of(problem)
     try:
         if spec.limits or spec.G is not None:
-            return constrained.solve(spec, start=start and start.iterate, progress=progress)
+            return constrained.solve(spec, start and start.iterate, progress)
         return unconstrained(spec, bits, with_offsets, progress)
     except constrained.Diverged as error:
-        raise Diverged(str(error), unstacked(error.priced, error.multipliers)) from None
+        raise Diverged(str(error), unstacked(error.on_outputs, error.multipliers)) from None
     except SteeringFailed as error:
         raise SolverFailed(str(error)) from None
 
@@ -77,7 +77,7 @@ def memory(problem: Problem) -> float:
     sizes: list[Any] = [[[N], [n], [rows * (rows + 1) // 2]]]
     for x in (x for x in limits if x.kind in KINDS):
         faces = x.rows.shape[1] if KINDS[x.kind].is_coupled else 1
-        sizes.append(np.broadcast_arrays(x.step.repeat(faces), *KINDS[x.kind].priced(x.rows.shape[1] // faces)))
-    step, pulls, entries = np.hstack(sizes)
-    dense, stagewise, iterative = demands(N, n, m, step, pulls, entries * bool(is_random))
+        sizes.append(np.broadcast_arrays(x.step.repeat(faces), *KINDS[x.kind].constrained(x.rows.shape[1] // faces)))
+    step, means, entries = np.hstack(sizes)
+    dense, stagewise, iterative = demands(problem.B.shape, step, means, entries * bool(is_random))
     return sweeps + (stagewise if is_multiplied else min(dense, stagewise, iterative)).memory

@@ -71,7 +71,7 @@ def test_without_noise_the_walls_that_bind_are_found_at_once():
 def test_a_wrong_guess_of_the_walls_that_bind_costs_only_time(guess, monkeypatch):
     right = optimum(quiet_cart())
 
-    def binding(program, free, groups, distances):
+    def binding(free, groups, distances):
         walls = groups[0][1]
         return [(active_set.Waypoints, walls.only(guess(walls.step) & (walls.bound[:, 0] < 1)))]
 
@@ -123,23 +123,19 @@ def test_each_kind_has_the_cost_of_the_cone_program(name):
     assert cost == pytest.approx(cone_program(problem), rel=2e-6) and cost > solve(cart()).cost + 1e-3
 
 
-def stagewise(means, kinds):
-    return Stagewise(means, kinds, has_noise=True)
-
-
-@pytest.mark.parametrize(("terminal", "other"), [("at-most", stagewise), ("kl", stagewise), ("equal", Iterative)])
+@pytest.mark.parametrize(("terminal", "other"), [("at-most", Stagewise), ("kl", Stagewise), ("equal", Iterative)])
 def test_the_linear_solvers_find_the_same_policy(terminal, other, monkeypatch):
     tube = Constraint("covariance", steps=range(5, 10), at_most=0.025)
     limits = [speed_limit(), tube, *BINDING["ball"]["constraints"]]
     problem, found = cart(constraints=limits, terminal=terminal, weight=3 if terminal == "kl" else None), []
     for make in (Dense, other):
-        monkeypatch.setattr(driver, "linear_solver", lambda program, kinds, _, make=make: make(program.means, kinds))
+        monkeypatch.setattr(driver, "linear_solver", make)
         found.append(optimum(problem))
     assert relative(found[1].K, found[0].K) < 1e-8 and relative(found[1].v, found[0].v) < 1e-8
 
 
 def test_the_work_is_linear_in_the_horizon_and_a_wide_tube_fits_in_memory():
-    short, long = (min(demands(N, 6, 3, np.arange(N), np.ones(N, int), np.full(N, 21))) for N in (100, 1000))
+    short, long = (min(demands((N, 6, 3), np.arange(N), np.ones(N, int), np.full(N, 21))) for N in (100, 1000))
     assert long.operations < 11 * short.operations and long.memory < 11 * short.memory
     tube = Constraint("covariance", at_most=2)
     assert memory(Problem(np.eye(30), np.eye(30), 20, Sigma0=1, SigmaN=0.5, epsilon=1, constraints=[tube])) < 2e8
@@ -218,10 +214,13 @@ def test_an_unknown_kind_is_an_error():
         solver.solve(replace(spec, limits=(("fence", spec.limits[0][1]),)))
 
 
-def test_a_method_that_is_cut_short_shows_its_best_policy_and_claims_nothing():
+def test_a_method_that_is_cut_short_shows_its_best_policy_and_claims_nothing(monkeypatch):
     spec = spec_of(cart(constraints=[speed_limit()]))
     whole = solver.solve(spec)
-    early, late = (solver.solve(spec, driver.Settings(max_iterations=k)) for k in (2, whole.newton_steps - 3))
+    monkeypatch.setattr(driver, "_MAX_ITERATIONS", 2)
+    early = solver.solve(spec)
+    monkeypatch.setattr(driver, "_MAX_ITERATIONS", whole.newton_steps - 3)
+    late = solver.solve(spec)
     assert "stalls" in early.stalled and "stalls" in late.stalled and whole.stalled is None
     assert 0 < relative(late.K, whole.K) < relative(early.K, whole.K) / 10
 
@@ -290,11 +289,12 @@ def test_the_sparse_factorization_finds_the_policy_of_the_banded_one(keys, monke
     assert found[0].newton_steps and relative(found[0].K, found[1].K) < 1e-9
 
 
-def test_ten_times_the_faces_take_at_most_twelve_times_the_memory():
+def test_ten_times_the_faces_take_at_most_twelve_times_the_memory(monkeypatch):
+    monkeypatch.setattr(driver, "_MAX_ITERATIONS", 2)
     peaks = []
     for problem in (polygon(30, risk=0.05, joint=True), polygon(300, risk=0.05, joint=True)):
         tracemalloc.start()
-        solver.solve(spec_of(problem), driver.Settings(max_iterations=2))
+        solver.solve(spec_of(problem))
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] < 12 * peaks[0] and peaks[1] < memory(problem)

@@ -1,9 +1,9 @@
 """What the driver knows of a kind of constraint or target.
 
-A kind holds c members of one size, each at its own step. It prices the means of `mean_rows`·z with `pull`, and the
-covariances of `covariance_rows`·z with `weight`, where z = (x, u): the Lagrangian gains pull'mean + ½tr(weight·Cov).
-Its multipliers and slacks are its own affair. Its linearized equations tell the driver, in `respond`, which changes of
-the moments go with a change of the multipliers.
+A kind holds c members of one size, each at its own step. With z = (x, u), it puts `multiplier` on the means of
+`mean_rows`·z and `weight` on the covariances of `covariance_rows`·z: the Lagrangian gains
+multiplier'mean + ½tr(weight·Cov). Its other multipliers and its slacks are its own affair. Its linearized equations
+tell the driver, in `respond`, which changes of the moments go with a change of the multipliers.
 """
 
 from abc import ABC, abstractmethod
@@ -17,25 +17,15 @@ from ...stable.spec import Limits
 from ..cheap import replace
 from ..law import Law
 from ..packing import packed_size
-from .cones import Cone
+from .cones import Aim, Cone
 from .spread import Spread
-
-
-class Aim(NamedTuple):
-    """What a Newton step is to reach: the barrier parameter, the `centring` of each of the kind's cones, and the
-    `share` of its linear equations' residuals to remove. `bend` is the `Response.bend` to expect."""
-
-    barrier: float
-    centring: tuple[Floats, ...]
-    share: float
-    bend: Floats | float = 0.0
 
 
 class Response(NamedTuple):
     """Changes of the means, the covariances and the weights; a step for each cone; and what else `moved` needs.
 
     `balance` is the residual of the equation that fixes the kind's shared unknown, if it has one. A kind with a
-    `concavity` leaves the term −½‖bend‖² out of its quadratic model, which is then convex.
+    `concavity` leaves the term −½‖downdate‖² out of its quadratic model, which is then convex.
     """
 
     mean: Floats
@@ -44,7 +34,7 @@ class Response(NamedTuple):
     steps: tuple[Any, ...] = ()
     own: Any = None
     balance: float = 0.0
-    bend: Any = None
+    downdate: Any = None
 
 
 class Duals(NamedTuple):
@@ -73,7 +63,7 @@ class Kind(ABC):
     @property
     def mean_rows(self) -> Floats:
         """(c, p, n + m), where p may be 0."""
-        return self.limits.rows[:, : self.pull.shape[1]]
+        return self.limits.rows[:, : self.multiplier.shape[1]]
 
     @property
     def covariance_rows(self) -> Floats:
@@ -81,12 +71,17 @@ class Kind(ABC):
         return self.spread.rows if self.spread else self.limits.rows[:, :0]
 
     @property
-    def pull(self) -> Floats:
+    def multiplier(self) -> Floats:
         return np.zeros((len(self.step), 0))
 
     @property
     def weight(self) -> Floats:
         return self.spread.weight if self.spread else np.zeros((len(self.step), 0, 0))
+
+    @property
+    def sizes(self) -> tuple[int, int]:
+        """How many means and how many entries of a covariance each member constrains."""
+        return self.multiplier.shape[1], packed_size(self.covariance_rows.shape[1])
 
     @property
     def cones(self) -> tuple[Cone, ...]:
@@ -114,7 +109,7 @@ class Kind(ABC):
 
     @property
     def concavity(self) -> Floats:
-        """For a coupled kind, the `bend` of each member at which its quadratic model ceases to hold."""
+        """For a coupled kind, the `downdate` of each member at which its quadratic model ceases to hold."""
         raise NotImplementedError
 
     @property
@@ -123,10 +118,12 @@ class Kind(ABC):
         return self.spread.whole_weight if self.spread else self.weight
 
     @abstractmethod
-    def respond(self, pull: Floats, unknown: Floats, aim: Aim | None, shared: float = 0.0) -> Response:
-        """The linearized equations, solved for a change of `pull` and a symmetric `unknown` (c, r, r) of the kind's
-        choice, which stands for the change of the weight. Without `aim`, their linear part alone: the arguments may
-        then have a further axis in front."""
+    def respond(self, multiplier: Floats, unknown: Floats, aim: Aim) -> Response:
+        """The linearized equations, solved for a change of `multiplier` and for `unknown`.
+
+        That is a symmetric (c, r, r) of the kind's choice, which stands for the change of the weight. With the aim
+        `LINEAR`, the arguments may have a further axis in front.
+        """
 
     def moved(self, response: Response, length: float) -> Self:
         return replace(self, spread=self.spread and self.spread.moved(response.steps[-1], length))
@@ -148,8 +145,8 @@ class Constraint(Kind):
     is_equality = False
 
     @staticmethod
-    def priced(rows: int) -> tuple[int, int]:
-        """How many means and how many entries of a covariance a member with so many rows prices."""
+    def constrained(rows: int) -> tuple[int, int]:
+        """The most that `sizes` can be for a member with so many rows."""
         return rows, packed_size(rows)
 
     @classmethod
@@ -157,9 +154,12 @@ class Constraint(Kind):
         return limits
 
     @classmethod
-    @abstractmethod
     def violation(cls, limits: Limits, law: Law) -> Floats:
-        """By how much each member is violated, in the units of its rows. It is negative where there is slack."""
+        """By how much each member is violated, in the units of its rows. It is negative where there is slack.
+
+        An equality is never asked.
+        """
+        raise NotImplementedError
 
     @classmethod
     @abstractmethod

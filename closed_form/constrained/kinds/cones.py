@@ -1,11 +1,12 @@
-"""The cones of a limit on a mean: the nonnegative numbers, and the second-order cone."""
+"""What a cone is, and the cones of a limit on a mean: the nonnegative numbers, and the second-order cone."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from ...arithmetic import Floats
+from ...arithmetic import Floats, row_norms
 from ..cheap import cached
 
 # z and s are central while √(det z·det s) is this share of z·s, and near a solution when z·s is this share of z₀s₀.
@@ -29,6 +30,25 @@ class Cone(Protocol):
 
     def longest(self, step: Any) -> float:
         """The step length at which z or s leaves the cone."""
+
+
+class Aim(NamedTuple):
+    """What a Newton step is to reach: the barrier parameter, and the `centring` of each of a kind's cones.
+
+    It removes a `share` of the residuals of the linear equations, and the share `nonlinear` of the others'. A coupled
+    kind is also told the change of its `shared` unknown, and the `Response.downdate` to expect.
+    """
+
+    barrier: float
+    centring: Sequence[Floats | float]
+    share: float
+    nonlinear: float = 1.0
+    shared: float = 0.0
+    downdate: Floats | float = 0.0
+
+
+# Aiming at nothing leaves the linear part of the equations alone. It serves a kind with up to two cones.
+LINEAR = Aim(0.0, (0.0, 0.0), 0.0, 0.0)
 
 
 class Step(NamedTuple):
@@ -75,12 +95,12 @@ def _minkowski(a: Floats, b: Floats) -> Floats:
 
 
 def _fall(x: Floats, dx: Floats) -> float:
-    """Minus the least eigenvalue of dx, in the frame in which x is the cone's unit."""
+    """Minus the least eigenvalue of dx, in the coordinates in which x is the cone's unit."""
     size = np.sqrt(_minkowski(x, x))[:, None]
     x, dx = x / size, dx / size
     first = _minkowski(x, dx)
     rest = dx[:, 1:] - ((first + dx[:, 0]) / (1 + x[:, 0]))[:, None] * x[:, 1:]
-    return float((np.linalg.norm(rest, axis=1) - first).max())
+    return float((row_norms(rest) - first).max())
 
 
 @dataclass(frozen=True)

@@ -9,11 +9,12 @@ from typing import Self
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from ...arithmetic import TINY, Floats
+from ...arithmetic import TINY, Floats, max_norm
 from ...stable.spec import Limits
 from ..cheap import cached, replace
 from ..law import Law, denoised
-from .base import Aim, Duals, Response
+from .base import Duals, Response
+from .cones import Aim
 from .spread import Spread
 from .walls import Walls
 
@@ -21,7 +22,7 @@ _PEAK_DENSITY = 1 / np.sqrt(2 * np.pi)
 # How far from its linear prediction a step may take a quantile.
 _SURPRISE = 1.0
 # The division converges quadratically, so a last step from this relative excess leaves rounding alone.
-_SETTLED, _MOST_STEPS = 1e-9, 20
+_CONVERGED, _MOST_STEPS = 1e-9, 20
 
 
 def _tail(q: Floats) -> Floats:
@@ -36,10 +37,10 @@ def _density(q: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class JointRisk(Walls):
-    """`price` is ν. Taking more risk never costs anything, so every iterate spends it all."""
+    """Taking more risk never costs anything, so every iterate spends it all."""
 
     spread: Spread
-    price: float
+    nu: float
     is_coupled = True
 
     @classmethod
@@ -55,7 +56,7 @@ class JointRisk(Walls):
     @classmethod
     def violation(cls, limits: Limits, law: Law) -> Floats:
         """That at an even division, unless another division meets them all."""
-        slack, sigma = (limits.bound - law.mean(limits.step, limits.rows))[:, 0], law.sigma(limits.step, limits.rows)
+        slack, sigma = (limits.bound - law.mean(limits))[:, 0], law.sigma(limits)
         even = limits.quantile * sigma - slack
         return np.minimum(even, -TINY) if _tail(slack / (sigma + TINY)).sum() < limits.risk[0] else even
 
@@ -64,7 +65,7 @@ class JointRisk(Walls):
         walls = Walls.start(limits, law, barrier)
         if walls.spread is None:  # nothing is random, so no face takes any risk
             return walls
-        return cls(**vars(walls), price=0.0).divided()
+        return cls(**vars(walls), nu=0.0).divided()
 
     def divided(self) -> Self:
         """With the best division for these multipliers, by Newton's method on the least q², in which it is convex."""
@@ -76,10 +77,10 @@ class JointRisk(Walls):
             q = np.sqrt(least + above)
             spent = _tail(q).sum()
             least += 2 * spent * np.log(spent / risk) / (_density(q) / q).sum()
-            if not spent > risk * (1 + _SETTLED):
+            if not spent > risk * (1 + _CONVERGED):
                 break
         limits = self.limits._replace(quantile=np.sqrt(least + above))
-        return replace(self, limits=limits, price=float(worth.max() / _density(np.sqrt(least))))
+        return replace(self, limits=limits, nu=float(worth.max() / _density(np.sqrt(least))))
 
     @property
     def error(self) -> float:
@@ -87,38 +88,33 @@ class JointRisk(Walls):
         spent = _tail(self.limits.quantile + (self.cone.s + self.residual) / self.spread.radius).sum()
         return max(min(super().error, float(spent / self.limits.risk[0] - 1)), self.spread.error)
 
-    @cached
-    def _mispriced(self) -> Floats:
-        """The residual of tr Λ = qλ."""
-        return self.limits.quantile * self.cone.z - self.spread.price
-
     @property
     def hidden_gap(self) -> float:
-        mispriced = np.abs(denoised(self._mispriced, 4 * self.spread.price))
-        return super().hidden_gap + float(mispriced @ self.spread.radius + np.abs(self.residual) @ self.cone.z)
+        mismatch = np.abs(denoised(self.mismatch, 4 * self.spread.trace))
+        return super().hidden_gap + float(mismatch @ self.spread.radius + np.abs(self.residual) @ self.cone.z)
 
     @cached
     def concavity(self) -> Floats:
         """A face that widens is given more risk, so its margin qτ costs ½(λτ/q)(Δτ/τ)² less than its tangent."""
         return np.sqrt(self.cone.z * self.spread.radius / self.limits.quantile)
 
-    def respond(self, pull: Floats, unknown: Floats, aim: Aim | None, shared: float = 0.0) -> Response:
+    def respond(self, multiplier: Floats, unknown: Floats, aim: Aim) -> Response:
         """The shared unknown is Δν/ν."""
-        q, spread, multiplier = self.limits.quantile, self.spread, self.cone.z
-        step = self.cone.step(pull[..., 0], aim.centring[0] if aim else 0.0)
-        price = q * step.z + (self._mispriced - aim.bend * self.concavity / spread.radius if aim else 0.0)
-        growth = spread.growth(unknown, price)
-        dq = (shared - step.z / multiplier - growth) / q
-        rise = 2 * price + multiplier * (dq + growth / q)
-        weight = unknown + spread.weight * (rise / spread.price)[..., None, None]
-        wide = spread.step(weight, growth, aim.centring[1] if aim else None)
-        mean = (aim.share * self.residual if aim else 0.0) - step.s - spread.radius * (q * growth + dq)
-        balance, bend = float((_density(q) * dq).sum()), self.concavity * growth
-        return Response(mean[..., None], wide.covariance, weight, (step, wide), dq, balance, bend)
+        q, spread, z = self.limits.quantile, self.spread, self.cone.z
+        step = self.cone.step(multiplier[..., 0], aim.centring[0])
+        change = q * step.z + (aim.nonlinear * self.mismatch - aim.downdate * self.concavity / spread.radius)
+        growth = spread.growth(unknown, change)
+        dq = (aim.shared - step.z / z - growth) / q
+        rise = 2 * change + z * (dq + growth / q)
+        weight = unknown + spread.weight * (rise / spread.trace)[..., None, None]
+        wide = spread.step(weight, growth, aim)
+        mean = aim.share * self.residual - step.s - spread.radius * (q * growth + dq)
+        balance, downdate = float((_density(q) * dq).sum()), self.concavity * growth
+        return Response(mean[..., None], wide.covariance, weight, (step, wide), dq, balance, downdate)
 
     def moved(self, response: Response, length: float) -> Self:
         found = super().moved(response, length).divided()
-        if np.abs(found.limits.quantile - self.limits.quantile - length * response.own).max() > _SURPRISE:
+        if max_norm(found.limits.quantile - self.limits.quantile - length * response.own) > _SURPRISE:
             raise LinAlgError("a quantile has left its linearization")
         return found
 
@@ -126,7 +122,7 @@ class JointRisk(Walls):
         return super().resumed(earlier).divided()
 
     def duals(self) -> Duals:
-        return super().duals()._replace(risk=self.price)
+        return super().duals()._replace(risk=self.nu)
 
     @classmethod
     def idle(cls, limits: Limits) -> Duals:

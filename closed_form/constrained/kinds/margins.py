@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from ...arithmetic import Floats
+from ...arithmetic import Floats, max_norm
 from ...stable.spec import Limits
 from ..cheap import replace
 from ..law import Law
@@ -23,8 +23,7 @@ class Margin(Constraint):
 
     @classmethod
     def first_slack(cls, limits: Limits, law: Law, barrier: float) -> Floats:
-        step, rows, q = limits.step, limits.rows, limits.quantile
-        slack = (1 + q) * barrier**0.5 * law.reach(step, rows) + q * law.sigma(step, rows)
+        slack = (1 + limits.quantile) * barrier**0.5 * law.reach(limits) + limits.quantile * law.sigma(limits)
         slack += abs(cls.violation(limits, law)) / 2
         return np.where(slack > 0, slack, 1.0)
 
@@ -38,7 +37,7 @@ class Margin(Constraint):
 
     @property
     def error(self) -> float:
-        return max(float(abs(self.residual / self.terms).max()), self.spread.error if self.spread else 0.0)
+        return max(max_norm(self.residual / self.terms), self.spread.error if self.spread else 0.0)
 
     def moved(self, response: Response, length: float) -> Self:
         return replace(super().moved(response, length), cone=self.cone.moved(response.steps[0], length))

@@ -1,5 +1,7 @@
-"""Norm limits and fuel. The slack (s₀, center − mean) and its multiplier (λ, y) lie in the second-order cone, and the
-spread's radius τ has the price rλ. A norm limit closes the equations with s₀ + rτ = radius, and fuel with λ = price.
+"""Norm limits and fuel.
+
+The slack (s₀, center − mean) and its multiplier (λ, y) lie in the second-order cone, and the spread's radius τ has the
+multiplier rλ. A norm limit closes the equations with s₀ + rτ = radius, and fuel with λ = price.
 """
 
 from dataclasses import dataclass
@@ -7,12 +9,12 @@ from typing import Self
 
 import numpy as np
 
-from ...arithmetic import TINY, Floats
+from ...arithmetic import TINY, Floats, row_norms
 from ...stable.spec import Limits
 from ..cheap import replace
 from ..law import ROUNDING, Law, denoised
-from .base import Aim, Duals, Response
-from .cones import SecondOrder
+from .base import Duals, Response
+from .cones import Aim, SecondOrder
 from .margins import Margin
 from .spread import Spread
 
@@ -25,22 +27,20 @@ class Norms(Margin):
 
     @classmethod
     def violation(cls, limits: Limits, law: Law) -> Floats:
-        step, rows = limits.step, limits.rows
-        distance: Floats = np.linalg.norm(law.mean(step, rows) - limits.bound, axis=1)
-        return distance + limits.quantile * law.sigma(step, rows) - limits.radius
+        return row_norms(law.mean(limits) - limits.bound) + limits.quantile * law.sigma(limits) - limits.radius
 
     @classmethod
     def start(cls, limits: Limits, law: Law, barrier: float) -> Self:
-        step, rows, slack = limits.step, limits.rows, cls.first_slack(limits, law, barrier)
-        offset, spread = limits.bound - law.mean(step, rows), None
-        cone = SecondOrder.centred(np.column_stack([np.linalg.norm(offset, axis=1) + slack, offset]), barrier)
+        slack = cls.first_slack(limits, law, barrier)
+        offset, spread = limits.bound - law.mean(limits), None
+        cone = SecondOrder.centred(np.column_stack([row_norms(offset) + slack, offset]), barrier)
         if limits.quantile.any():
-            wide = rows.shape[1] * barrier / (limits.quantile * cone.z[:, 0])
-            spread = Spread.centred(step, rows, law, wide, barrier)
+            wide = offset.shape[1] * barrier / (limits.quantile * cone.z[:, 0])
+            spread = Spread.centred(limits, law, wide, barrier)
         return cls(limits, spread, cone, cone.s, cone.s)
 
     @property
-    def pull(self) -> Floats:
+    def multiplier(self) -> Floats:
         return self.cone.z[:, 1:]
 
     def _closing(self) -> tuple[Floats, Floats]:
@@ -52,32 +52,32 @@ class Norms(Margin):
         closing, size = self._closing()
         sizes = (np.abs(rows) @ law.mean_terms + np.abs(center)).max(axis=1) + s[:, 0] + TINY
         terms = np.column_stack([size, *[sizes] * rows.shape[1]])
-        residual = denoised(np.column_stack([closing, center - law.mean(self.step, rows) - s[:, 1:]]), terms)
+        residual = denoised(np.column_stack([closing, center - law.mean(self.limits) - s[:, 1:]]), terms)
         cone = replace(self.cone, floor=2 * ROUNDING * z[:, 0] * sizes)
         return replace(super().measured(law), cone=cone, residual=residual, terms=terms)
 
-    def _price_change(self, held: Floats, unknown: Floats, mismatch: Floats | float, aim: Aim | None) -> Floats:
+    def _lambda_change(self, held: Floats, unknown: Floats, mismatch: Floats | float, aim: Aim) -> Floats:
         """Δλ, from the closing equation. `held` is Δz without it."""
         r, unit = self.limits.quantile, np.eye(1, held.shape[-1])
-        used, slope = self.cone.step(held, aim.centring[0] if aim else 0.0).s[..., 0], self.cone.step(unit, 0.0).s[:, 0]
+        used, slope = self.cone.step(held, aim.centring[0]).s[..., 0], self.cone.step(unit, 0.0).s[:, 0]
         if self.spread:
             used = used + r * self.spread.radius * self.spread.growth(unknown, mismatch)
-            slope = slope - r**2 * self.spread.radius / self.spread.price
-        return ((aim.share * self.residual[:, 0] if aim else 0.0) - used) / slope
+            slope = slope - r**2 * self.spread.radius / self.spread.trace
+        return (aim.share * self.residual[:, 0] - used) / slope
 
-    def _slack_change(self, margin: Floats, aim: Aim | None) -> Floats | None:
+    def _slack_change(self, margin: Floats, aim: Aim) -> Floats | None:
         """Δs₀, if the closing equation gives it."""
-        return (aim.share * self.residual[:, 0] if aim else 0.0) - margin
+        return aim.share * self.residual[:, 0] - margin
 
-    def respond(self, pull: Floats, unknown: Floats, aim: Aim | None, shared: float = 0.0) -> Response:
+    def respond(self, multiplier: Floats, unknown: Floats, aim: Aim) -> Response:
         r, spread = self.limits.quantile, self.spread
-        mismatch = r * self.cone.z[:, 0] - spread.price if aim and spread else 0.0
-        dz = np.concatenate([np.zeros((*pull.shape[:-1], 1)), pull], axis=-1)
-        dz[..., 0] = self._price_change(dz, unknown, mismatch, aim)
-        wide = spread.priced(unknown, r * dz[..., 0] + mismatch, aim.centring[1] if aim else None) if spread else None
-        margin = r * spread.radius * wide.growth if spread and wide else np.zeros(pull.shape[:-1])
-        step = self.cone.step(dz, aim.centring[0] if aim else 0.0, self._slack_change(margin, aim))
-        mean = (aim.share * self.residual - step.s if aim else -step.s)[..., 1:]
+        mismatch = aim.nonlinear * (r * self.cone.z[:, 0] - spread.trace) if spread else 0.0
+        dz = np.concatenate([np.zeros((*multiplier.shape[:-1], 1)), multiplier], axis=-1)
+        dz[..., 0] = self._lambda_change(dz, unknown, mismatch, aim)
+        wide = spread.with_trace(unknown, r * dz[..., 0] + mismatch, aim) if spread else None
+        margin = r * spread.radius * wide.growth if spread and wide else np.zeros(multiplier.shape[:-1])
+        step = self.cone.step(dz, aim.centring[0], self._slack_change(margin, aim))
+        mean = (aim.share * self.residual - step.s)[..., 1:]
         if wide is None:
             return Response(mean, unknown, unknown, (step,))
         return Response(mean, wide.covariance, wide.weight, (step, wide))
@@ -102,8 +102,8 @@ class Fuel(Norms):
     def _closing(self) -> tuple[Floats, Floats]:
         return self.limits.price - self.cone.z[:, 0], self.limits.price
 
-    def _price_change(self, held: Floats, unknown: Floats, mismatch: Floats | float, aim: Aim | None) -> Floats:
-        return self.residual[:, 0] * (aim.share if aim else 0.0)
+    def _lambda_change(self, held: Floats, unknown: Floats, mismatch: Floats | float, aim: Aim) -> Floats:
+        return self.residual[:, 0] * aim.share
 
-    def _slack_change(self, margin: Floats, aim: Aim | None) -> None:
+    def _slack_change(self, margin: Floats, aim: Aim) -> None:
         return None

@@ -10,10 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arithmetic import EPS, Floats, Indices, sym, times
+from ...arithmetic import EPS, Floats, Indices, gram, max_norm, sym, times
+from ...stable.spec import Limits
 from ..cheap import cached, identity, replace
 from ..law import ROUNDING, Law, denoised
-from .cones import until_zero
+from .cones import Aim, until_zero
 
 # After a step the slack is reset to its true value, if that lies between these multiples of it.
 _LEAST_RESET, _MOST_RESET = 0.1, 10.0
@@ -74,24 +75,24 @@ class Spread:
     floor: Floats
 
     @classmethod
-    def centred(cls, step: Indices, rows: Floats, law: Law, slack: Floats, barrier: float) -> "Spread":
+    def centred(cls, limits: Limits, law: Law, slack: Floats, barrier: float) -> "Spread":
         """With `slack` as the least eigenvalue of τS."""
-        variances, axes = np.linalg.eigh(law.covariance(step, rows))
+        variances, axes = np.linalg.eigh(law.covariance(limits))
         radius = slack / 2 + np.sqrt(slack**2 / 4 + variances[:, -1])
         s = (slack * radius + variances[:, -1] - variances.T).T / radius[:, None] ** 2
-        S = s[..., None] * np.eye(rows.shape[1])
-        return cls(axes.mT @ rows, axes, barrier / (s * radius[:, None]), S, radius, S * 0, s * 0, s * 0)
+        S = s[..., None] * identity(s.shape[1])
+        return cls(axes.mT @ limits.rows, axes, barrier / (s * radius[:, None]), S, radius, S * 0, s * 0, s * 0)
 
     def measured(self, step: Indices, law: Law) -> "Spread":
-        terms = 1 + times(np.abs(self.rows), law.spread_terms[step]) / self.radius[:, None]
-        residual: Floats = identity(self.size) - law.covariance(step, self.rows) / self._tau**2 - self.s
+        terms = 1 + times(np.abs(self.rows), law.sigma_terms[step]) / self.radius[:, None]
+        residual: Floats = identity(self.size) - gram(self.rows @ law.roots[step]) / self._tau**2 - self.s
         residual = denoised(residual, 2 * (terms[:, None] + terms[:, :, None]))
         if self.size == 1:  # however much of a covariance is rounding, it is not negative
             residual = np.minimum(residual, 1 - self.s)
-        margins = np.stack([residual + (1 - _LEAST_RESET) * self.s, (_MOST_RESET - 1) * self.s - residual])
+        margins = np.array([residual + (1 - _LEAST_RESET) * self.s, (_MOST_RESET - 1) * self.s - residual])
         reset = residual * (_least(margins).min(axis=0) > 0)[:, None, None]
         rounding = ROUNDING * terms
-        floor = 2 * rounding * (self.z + _GRADING * self.price[:, None]) * self.radius[:, None]
+        floor = 2 * rounding * (self.z + _GRADING * self.trace[:, None]) * self.radius[:, None]
         return replace(self, s=self.s + reset, residual=residual - reset, rounding=rounding, floor=floor)
 
     def resumed(self, earlier: "Spread") -> "Spread":
@@ -110,19 +111,20 @@ class Spread:
         return self._Z / self._tau
 
     @cached
-    def price(self) -> Floats:
+    def trace(self) -> Floats:
+        """tr Λ, the multiplier of the radius."""
         return np.asarray(self.z.sum(axis=1))
 
     @property
     def deviation(self) -> float:
-        return float(np.abs(self.residual).max())
+        return max_norm(self.residual)
 
     @property
     def error(self) -> float:
         """The true violation. The rest of the residual counts in the gap."""
         return ROUNDING * float((-_least(self.s + self.residual) / self.rounding.max(axis=1)).max(initial=0.0))
 
-    @property
+    @cached
     def size(self) -> int:
         return int(self.z.shape[1])
 
@@ -132,7 +134,7 @@ class Spread:
             Z, S, radius = Z + length * step.z, S + length * step.s, radius * (1 + length * step.growth)
         return np.asarray(radius[:, None] * (Z * S).sum(axis=2))
 
-    @property
+    @cached
     def hidden_gap(self) -> float:
         """The residual's, and that by which the axes of Λ and S differ, which their gap shows only to second order."""
         found = self.radius * np.abs((self._Z * self.residual).sum(axis=(1, 2)))
@@ -154,7 +156,7 @@ class Spread:
             return 1 / z
         root = np.sqrt(z * np.abs(self.s.diagonal(axis1=1, axis2=2))[:, :, None])
         is_central = _least(self._jordan / root / root.mT) > _CENTRAL
-        is_near = np.abs(self._jordan).max(axis=(1, 2)) < _NEAR * self.price * np.abs(self.s).max(axis=(1, 2))
+        is_near = np.abs(self._jordan).max(axis=(1, 2)) < _NEAR * self.trace * np.abs(self.s).max(axis=(1, 2))
         return 1 / np.where((is_central | is_near)[:, None, None], (z + z.mT) / 2, z)
 
     @cached
@@ -176,41 +178,40 @@ class Spread:
         """2·Cov/τ²."""
         return 2 * (identity(self.size) - self.s - self.residual)
 
-    def step(self, weight: Floats, growth: Floats, centring: Floats | None) -> SpreadStep:
+    def step(self, weight: Floats, growth: Floats, aim: Aim) -> SpreadStep:
         """For these changes of the weight and of log τ."""
         rate = growth[..., None, None]
         dz = self._tau * weight + self._Z * rate
-        ds = -_product(dz, self.s) if centring is None else centring - _product(dz, self.s)
-        ds *= self._symmetrizer
+        ds = (aim.centring[-1] - _product(dz, self.s)) * self._symmetrizer
         ds = (ds if self.size == 1 else sym(ds)) - rate * self.s
-        covariance = self._tau**2 * (self._slope * rate + (-ds if centring is None else self.residual - ds))
+        covariance = self._tau**2 * (self._slope * rate + (aim.nonlinear * self.residual - ds))
         return SpreadStep(dz, ds, growth, covariance, weight)
 
-    def growth(self, unknown: Floats, price: Floats | float) -> Floats:
-        """Δτ/τ in `priced`."""
-        return np.asarray(-(self.radius * unknown.trace(axis1=-2, axis2=-1) + price) / self.price)
+    def growth(self, unknown: Floats, change: Floats | float) -> Floats:
+        """Δτ/τ in `with_trace`."""
+        return np.asarray(-(self.radius * unknown.trace(axis1=-2, axis2=-1) + change) / self.trace)
 
-    def priced(self, unknown: Floats, price: Floats, centring: Floats | None) -> SpreadStep:
-        """The step in which tr Λ changes by `price`.
+    def with_trace(self, unknown: Floats, change: Floats, aim: Aim) -> SpreadStep:
+        """The step in which tr Λ changes by `change`.
 
-        The unknown is such that with it held, a higher price shrinks τ. The means' equations, which are eliminated
+        The unknown is such that with it held, a higher trace shrinks τ. The means' equations, which are eliminated
         first, are then those of a convex problem, even where two opposite walls both bind.
         """
-        weight = unknown + self.weight * (2 * price / self.price)[..., None, None]
-        return self.step(weight, self.growth(unknown, price), centring)
+        weight = unknown + self.weight * (2 * change / self.trace)[..., None, None]
+        return self.step(weight, self.growth(unknown, change), aim)
 
     @cached
-    def _frames(self) -> Floats:
+    def _whiteners(self) -> Floats:
         """They take Λ and S to the identity."""
         values, axes = np.linalg.eigh(self.s)
         values = np.maximum(values, EPS * values[:, -1:])
-        return np.stack([identity(self.size) / np.sqrt(self.z)[:, None], axes / np.sqrt(values)[:, None]])
+        return np.array([identity(self.size) / np.sqrt(self.z)[:, None], axes / np.sqrt(values)[:, None]])
 
     def longest(self, step: SpreadStep) -> float:
         if self.size == 1:
             least = min((step.z / self._Z).min(), (step.s / self.s).min())
         else:
-            least = _least(self._frames.mT @ np.stack([step.z, step.s]) @ self._frames).min()
+            least = _least(self._whiteners.mT @ np.array([step.z, step.s]) @ self._whiteners).min()
         return until_zero(-min(least, step.growth.min()))
 
     def moved(self, step: SpreadStep, length: float) -> "Spread":

@@ -5,11 +5,12 @@ from typing import Self
 
 import numpy as np
 
-from ...arithmetic import Floats, cholesky, inv, sym
+from ...arithmetic import Floats, max_norm, sym, whitener
 from ...stable.targets import STIFF, stretched
 from ..cheap import cached, identity, replace
 from ..law import Law
-from .base import Aim, Kind, Response
+from .base import Kind, Response
+from .cones import Aim
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ class Landing(Kind):
         return sym(self.axes @ self.weight @ self.axes.T)
 
     def measured(self, law: Law) -> Self:
-        return replace(self, covariance=law.covariance(self.step, self.limits.rows)[0])
+        return replace(self, covariance=law.covariance(self.limits)[0])
 
     @cached
     def residual(self) -> Floats:
@@ -45,14 +46,14 @@ class Landing(Kind):
 
     @cached
     def deviation(self) -> float:
-        return float(np.abs(np.linalg.eigvalsh(self.residual)).max())
+        return max_norm(np.linalg.eigvalsh(self.residual))
 
     @property
     def error(self) -> float:
         return self.deviation
 
-    def respond(self, pull: Floats, unknown: Floats, aim: Aim | None, shared: float = 0.0) -> Response:
-        return Response(pull, self.idle * unknown + (self.residual if aim else 0.0), unknown * (1 - self.idle))
+    def respond(self, multiplier: Floats, unknown: Floats, aim: Aim) -> Response:
+        return Response(multiplier, self.idle * unknown + aim.nonlinear * self.residual, unknown * (1 - self.idle))
 
     def moved(self, response: Response, length: float) -> Self:
         return replace(self, F=self.F + length * response.weight[0])
@@ -84,20 +85,20 @@ class SoftLanding(Landing):
 
     @cached
     def deviation(self) -> float:
-        white = inv(cholesky(self._asked[1]))
-        return float(np.abs(np.linalg.eigvalsh(white @ self.residual @ white.T)).max())
+        white = whitener(self._asked[1])
+        return max_norm(np.linalg.eigvalsh(white @ self.residual @ white.T))
 
     @property
     def error(self) -> float:
         return max(self.deviation, self.held / float(np.linalg.eigvalsh(self._asked[0])[0]))
 
-    def respond(self, pull: Floats, unknown: Floats, aim: Aim | None, shared: float = 0.0) -> Response:
+    def respond(self, multiplier: Floats, unknown: Floats, aim: Aim) -> Response:
         G, T, Z = self._asked
-        if aim is None:
-            return Response(pull, 2 * sym(Z @ unknown @ T), unknown)
+        if not aim.nonlinear:
+            return Response(multiplier, 2 * sym(Z @ unknown @ T), unknown)
         change = min(STIFF * aim.barrier - self.held, 0.0)
         covariance = self.residual + 2 * sym(Z @ (unknown - change * np.linalg.solve(G, self.F)) @ T)
-        return Response(pull, covariance, unknown, own=change)
+        return Response(multiplier, covariance, unknown, own=change)
 
     def moved(self, response: Response, length: float) -> Self:
         return replace(super().moved(response, length), held=max(self.held + length * response.own, 0.0))

@@ -5,11 +5,12 @@ from typing import Self
 
 import numpy as np
 
-from ...arithmetic import Floats, cholesky, inv
+from ...arithmetic import Floats, max_norm, whitener
 from ...stable.spec import Limits
 from ..law import Law
 from ..packing import packed_size
-from .base import Aim, Constraint, Duals, Response
+from .base import Constraint, Duals, Response
+from .cones import Aim
 from .spread import Spread
 
 
@@ -18,33 +19,32 @@ class Tubes(Constraint):
     spread: Spread
 
     @staticmethod
-    def priced(rows: int) -> tuple[int, int]:
+    def constrained(rows: int) -> tuple[int, int]:
         return 0, packed_size(rows)
 
     @classmethod
     def members(cls, limits: Limits) -> Limits:
         """The rows are whitened, and `bound` becomes the matrix that does it."""
-        white = inv(cholesky(limits.bound))
+        white = whitener(limits.bound)
         return limits._replace(rows=white @ limits.rows, bound=white)
 
     @classmethod
     def violation(cls, limits: Limits, law: Law) -> Floats:
-        return law.sigma(limits.step, limits.rows) - 1
+        return law.sigma(limits) - 1
 
     @classmethod
     def start(cls, limits: Limits, law: Law, barrier: float) -> Self:
-        step, rows = limits.step, limits.rows
-        slack = np.maximum(np.sqrt(barrier) * law.reach(step, rows) + law.sigma(step, rows), 1.0)
-        return cls(limits, Spread.centred(step, rows, law, slack, barrier))
+        slack = np.maximum(np.sqrt(barrier) * law.reach(limits) + law.sigma(limits), 1.0)
+        return cls(limits, Spread.centred(limits, law, slack, barrier))
 
     @property
     def error(self) -> float:
-        return max(self.spread.error, float(np.abs(1 - 1 / self.spread.radius).max()))
+        return max(self.spread.error, max_norm(1 - 1 / self.spread.radius))
 
-    def respond(self, pull: Floats, unknown: Floats, aim: Aim | None, shared: float = 0.0) -> Response:
-        growth = (1 / self.spread.radius - 1) * (aim.share if aim else 0.0)
-        step = self.spread.step(unknown, growth, aim.centring[0] if aim else None)
-        return Response(pull, step.covariance, step.weight, (step,))
+    def respond(self, multiplier: Floats, unknown: Floats, aim: Aim) -> Response:
+        growth = (1 / self.spread.radius - 1) * aim.share
+        step = self.spread.step(unknown, growth, aim)
+        return Response(multiplier, step.covariance, step.weight, (step,))
 
     def duals(self) -> Duals:
         white = self.limits.bound
