@@ -98,7 +98,7 @@ def identity_like(X: Array) -> Array:
 
 
 def scalar(x: Any, model: Array) -> Any:
-    return like(np.array([x], dtype=float), model)[0]
+    return like(narrow([x]), model)[0]
 
 
 def _through_flint(operation: Callable[..., Any], shape: tuple[int, int], *operands: Array) -> Array:
@@ -161,6 +161,13 @@ def max_norm(X: ArrayLike) -> float:
     return float(np.maximum.reduce(np.abs(narrow(X)), axis=None, initial=0.0))
 
 
+def agree(found: list[Floats], before: list[Floats] | None, share: float, zero: float = 0.0) -> bool:
+    """Whether the results of two precisions are finite, and differ by at most a `share` of their size plus `zero`."""
+    return before is not None and all(
+        max_norm(X - Y) <= share * max_norm(X) + zero < np.inf for X, Y in zip(found, before, strict=True)
+    )
+
+
 def row_norms(X: Floats) -> Floats:
     """The Euclidean norms along the last axis. Those of a covariance's root are the standard deviations."""
     norms: Floats = np.sqrt(np.add.reduce(X * X, axis=-1))
@@ -176,8 +183,7 @@ def largest(X: Array) -> Any:
     """The largest magnitude of an entry, which in high precision may lie outside float64's range."""
     if not is_wide(X):
         return np.abs(X).max()
-    entries: list[Any] = widen(X).ravel().tolist()
-    return max(abs(x.mid()) for x in entries)
+    return max(map(abs, widen(X).flat))
 
 
 def cholesky(X: Array) -> Array:
@@ -210,7 +216,7 @@ def is_definite(X: Array) -> bool:
 
 def logdet(X: Array) -> Any:
     """log det of a positive definite matrix, summed over a stack."""
-    diagonal = cholesky(X).diagonal(axis1=-2, axis2=-1)
+    diagonal = np.linalg.diagonal(cholesky(X))
     return 2 * np.log(np.asarray(like(diagonal, X))).sum()
 
 

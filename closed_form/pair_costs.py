@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from .arithmetic import Floats, stacked_roots
+from .arithmetic import Floats, reciprocal, row_norms, stacked_roots
 from .printed.gramians import transitions
 from .printed.riccati import riccati_sweep
 
@@ -44,22 +44,22 @@ def pair_costs(plant: Plant, starts: Ends, targets: Ends, epsilon: float) -> Flo
     Raises LinAlgError where the Gramian is too near singular for float64.
     """
     (N, n, m), p = plant.B.shape, len(plant.E)
-    origin = starts.mu.mean(axis=0)  # so that a far origin costs no digits
-    A, B, Q, S, E = _homogeneous(plant, origin, targets.mu.mean(axis=0))
+    origin, aim = starts.mu.mean(axis=0), targets.mu.mean(axis=0)  # so that a far origin costs no digits
+    A, B, Q, S, E = _homogeneous(plant, origin, aim)
     F = _stabilizing_weight(plant)
     sweep = riccati_sweep(A, B, E.T @ F @ E, Q, plant.R, S)
     H_root, Phi = np.linalg.cholesky(sweep.H), transitions(sweep.closed_loop, E)
     white = _whitening(np.linalg.solve(H_root, (Phi[1:] @ B).mT).reshape(N * m, p))
 
-    x, y = np.hstack([starts.mu - origin, np.ones((len(starts.mu), 1))]), targets.mu - targets.mu.mean(axis=0)
+    x, y = np.insert(starts.mu - origin, n, 1, axis=1), targets.mu - aim
     a, b = white @ Phi[0, :, :n] @ stacked_roots(starts.Sigma), white @ stacked_roots(targets.Sigma)
     Pi = sweep.Pi[0]
-    of_start = (np.sum(x @ Pi * x, axis=1) + np.tensordot(starts.Sigma, Pi[:n, :n]) + np.sum(a * a, axis=(1, 2))) / 2
-    of_target = (np.sum(b * b, axis=(1, 2)) - np.sum(y @ F * y, axis=1) - np.tensordot(targets.Sigma, F)) / 2
-    of_means = np.sum(np.square((y - (x @ Phi[0].T)[:, None]) @ white.T), axis=2) / 2
-    s = np.array([np.linalg.svd(b.mT @ one, compute_uv=False) for one in a])
+    of_start = np.vecdot(x @ Pi, x) + np.tensordot(starts.Sigma, Pi[:n, :n]) + np.sum(a * a, axis=(1, 2))
+    of_target = np.sum(b * b, axis=(1, 2)) - np.vecdot(y @ F, y) - np.tensordot(targets.Sigma, F)
+    of_means = row_norms((y - (x @ Phi[0].T)[:, None]) @ white.T) ** 2
+    s = np.array([np.linalg.svdvals(b.mT @ one) for one in a])
     M = epsilon / 2 + np.hypot(epsilon / 2, s)
-    costs: Floats = of_start[:, None] + of_target + of_means - M.sum(axis=2)
+    costs: Floats = (of_start[:, None] + of_target + of_means) / 2 - M.sum(axis=2)
     if epsilon:
         noise = N * m * np.log(2 * np.pi * epsilon) - 2 * np.linalg.slogdet(H_root)[1].sum()
         costs += epsilon / 2 * (p + np.log(M).sum(axis=2) - 2 * np.linalg.slogdet(b)[1] - noise)
@@ -68,31 +68,31 @@ def pair_costs(plant: Plant, starts: Ends, targets: Ends, epsilon: float) -> Flo
     return costs
 
 
-def _homogeneous(plant: Plant, origin: Floats, aim: Floats) -> tuple[Floats, Floats, Floats, Floats, Floats]:
+def _homogeneous(plant: Plant, origin: Floats, aim: Floats) -> tuple[Floats, ...]:
     """A, B, Q, S and E for the state (x − origin, 1), which absorbs the drift and the reference."""
     N, n, _ = plant.B.shape
     A = np.zeros((N, n + 1, n + 1))
     A[:, :n, :n], A[:, :n, n], A[:, n, n] = plant.A, plant.drift + (plant.A - np.eye(n)) @ origin, 1
-    error = np.concatenate([np.broadcast_to(np.eye(n), (N, n, n)), (origin - plant.reference)[..., None]], axis=2)
+    error = np.dstack([np.broadcast_to(np.eye(n), (N, n, n)), origin - plant.reference])
     E = np.column_stack([plant.E, plant.E @ origin - aim])
-    return A, np.pad(plant.B, ((0, 0), (0, 1), (0, 0))), error.mT @ plant.Q @ error, error.mT @ plant.S, E
+    return A, np.insert(plant.B, n, 0, axis=1), error.mT @ plant.Q @ error, error.mT @ plant.S, E
 
 
 def _stabilizing_weight(plant: Plant) -> Floats:
     """Any terminal weight gives the same costs. A light one tames unstable modes, and cancels against little."""
     N, n, _ = plant.B.shape
-    last = slice(max(0, N - n), N)
+    last = slice(-n, None)
     pushes = transitions(plant.A[last], plant.E)[1:] @ plant.B[last]
     reach = np.sum(pushes * np.linalg.solve(plant.R[last], pushes.mT).mT, axis=(0, 2))
-    return np.diag(1 / np.where(reach > 0, N**2 * reach, np.inf))
+    return np.diag(reciprocal(N**2 * reach))
 
 
 def _whitening(reach: Floats) -> Floats:
     """G^-½ for G = reach'·reach, without forming G."""
-    scale = np.linalg.norm(reach, axis=0)
+    scale = row_norms(reach.T)
     if len(reach) < len(scale) or not scale.all():
         raise LinAlgError("a direction is out of reach")
     root = np.asarray(np.linalg.qr(reach / scale, mode="r"))
     if not np.linalg.cond(root) < _MOST_CONDITION:
         raise LinAlgError("a direction is nearly out of reach")
-    return np.asarray(np.linalg.inv(root.T) / scale)
+    return np.linalg.inv(root.T) / scale

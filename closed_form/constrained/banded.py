@@ -15,14 +15,14 @@ _PIVOT = 1e-3
 
 def interleaved(groups: Sequence[tuple[Indices, int]]) -> list[Indices]:
     """For groups of (steps, unknowns for each), the unknowns' places (members, unknowns): by step, then by group."""
-    steps = np.concatenate([np.repeat(step, size) for step, size in groups])
-    places = np.empty(len(steps), dtype=int)
-    places[np.argsort(steps, kind="stable")] = np.arange(len(steps))
-    ends = np.cumsum([len(step) * size for step, size in groups]).tolist()
-    return [
-        places[end - len(step) * size : end].reshape(len(step), size)
-        for (step, size), end in zip(groups, ends, strict=True)
-    ]
+    steps = np.concatenate([step.repeat(size) for step, size in groups])
+    return consecutive(steps.argsort(kind="stable").argsort(), groups)
+
+
+def consecutive(places: Indices, groups: Sequence[tuple[Indices, int]]) -> list[Indices]:
+    """The `places` dealt out to such groups in turn."""
+    end = 0
+    return [places[end : (end := end + len(step) * size)].reshape(len(step), size) for step, size in groups]
 
 
 # Stacks of blocks: their rows (c, a), their columns (c, b) and their entries (c, a, b). No two overlap.

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from ..arithmetic import TINY, Floats, gram
+from .banded import consecutive
 from .iterate import Iterate
 from .linear import Changes, LinearSolver, effects_of, slopes_of
 
@@ -23,11 +24,9 @@ class Dense(LinearSolver):
 
     def __init__(self, point: Iterate) -> None:
         super().__init__(point)
-        shapes = [(len(kind.step), kind.sizes[1]) for kind in point.kinds]
-        self.count = sum(members * entries for members, entries in shapes)
-        self.unknowns, last = [], -self.count
-        for members, entries in shapes:
-            self.unknowns.append(np.arange(last, last := last + members * entries).reshape(members, entries))
+        groups = [(kind.step, kind.sizes[1]) for kind in point.kinds]
+        self.count = sum(len(step) * size for step, size in groups)
+        self.unknowns = consecutive(np.arange(-self.count, 0), groups)
 
     def _response(self, point: Iterate) -> Floats:
         """M, from each row's dependence on the state and on the input of every earlier step."""

@@ -143,11 +143,12 @@ def interior_point(point: Iterate, report: Callable[[Iterate, float], None], ite
         goal, effort = entropy.goal(point), point.program.effort(point.law) + least_effort
         tied = _tied_gap(point)
         error = _error(point, effort, goal, tied)
+        here = Outcome(point, error)
         report(point, error)
         if error <= TOLERANCE:
-            return Outcome(point, error)
-        best, waited = (Outcome(point, error), 0) if error < best.error else (best, waited + 1)
-        ray = max(Outcome(point, error), ray, key=_as_ray)
+            return here
+        best, waited = (here, 0) if error < best.error else (best, waited + 1)
+        ray = max(here, ray, key=_as_ray)
         if waited >= _PATIENCE or (waited == _FINAL_PATIENCE and _will_do(best.point, least_effort)):
             break
         if point.rounding > first_cost and point.infeasibility > _REDUCED_TOLERANCE:

@@ -54,7 +54,8 @@ class Iterate:
 
     def longest(self, steps: Sequence[Any]) -> float:
         """The step length at which the first cone is left."""
-        return min((x.longest(step) for x, step in zip(self.cones, steps, strict=True)), default=np.inf)
+        fall = max([0.0, *(x.fall(step) for x, step in zip(self.cones, steps, strict=True))])
+        return 1 / fall if fall else math.inf
 
     @cached
     def residuals(self) -> Residuals:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arithmetic import Floats, times
+from ..arithmetic import Floats, Indices, times
 from .banded import Band, Blocks, diagonal, interleaved, mirrored
 from .iterate import Iterate
 from .kinds.base import Kind
@@ -52,6 +52,7 @@ class LinearSolver(ABC):
     `costates`, `means`, and each kind's `multipliers` and packed `unknowns` are places in what `solve` returns.
     """
 
+    unknowns: list[Indices]
     band: Band | None = None
     # Before the constraints are met, a step shorter than this is not worth what the next would cost.
     shortest = 0.0
@@ -59,13 +60,14 @@ class LinearSolver(ABC):
     def __init__(self, point: Iterate, lifted: int = 0, gains: int = 0) -> None:
         """With `lifted`, each step has so many entries of ΔΠ and of ΔΣ in the band, and so many `gains`."""
         N, n, m = point.program.spec.B.shape
-        steps, sizes = np.arange(N + 1), [kind.sizes for kind in point.kinds]
-        own = [(kind.step, sum(kind.sizes) if lifted else kind.sizes[0]) for kind in point.kinds]
+        steps, own = (
+            np.arange(N + 1),
+            [(kind.step, sum(kind.sizes) if lifted else kind.sizes[0]) for kind in point.kinds],
+        )
         places = interleaved([(steps, n), (steps, lifted), *own, (steps, n + m), (steps, lifted), (steps, gains)])
         self.costates, self.values, *self.own, self.means, self.covariances, self.gains = places
         self.size = sum(X.size for X in places)
-        self.multipliers = [X[:, :p] for X, (p, _) in zip(self.own, sizes, strict=True)]
-        self.unknowns = [X[:, p:] for X, (p, _) in zip(self.own, sizes, strict=True)]
+        self.multipliers = [X[:, : kind.sizes[0]] for kind, X in zip(point.kinds, self.own, strict=True)]
 
     def _factor_band(self, point: Iterate, all_slopes: Sequence[Changes], blocks: list[Blocks], scale: Floats) -> None:
         """With the means' own equations added."""
@@ -75,7 +77,7 @@ class LinearSolver(ABC):
         for kind, slopes, own in zip(point.kinds, all_slopes, self.multipliers, strict=True):
             rows, compliance = kind.mean_rows, slopes.mean[..., : own.shape[1]]
             blocks += [*mirrored(own, means[kind.step], rows), (own, own, -compliance)]
-            scale[own] = (np.abs(compliance.diagonal(axis1=1, axis2=2)) + times(rows**2, units[kind.step] ** 2)) ** -0.5
+            scale[own] = (np.abs(np.linalg.diagonal(compliance)) + times(rows**2, units[kind.step] ** 2)) ** -0.5
         fixed: list[Blocks] = []
         (fixed if equations.of_noise is None else blocks).append((means, means, equations.curvature))
         if self.band is None:

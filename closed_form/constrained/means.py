@@ -37,9 +37,8 @@ class MeanEquations:
         self.hessian = np.concatenate([spec.for_means().stage_weights(), np.eye(n + m)[None]])
         self.hessian[N, :n, :n] = 0 if terminal is None else spec.outputs.T @ terminal @ spec.outputs
         self.curvature = self.hessian + np.diag(np.arange(n + m) >= n) * _PROXIMAL / units[:, None] ** 2
-        self.centre, self.inflow = np.zeros((N + 1, n + m)), np.zeros((N + 1, n))
+        self.centre, self.inflow = np.zeros(units.shape), np.vstack([spec.mu0, spec.drift])
         self.centre[:N, :n] = spec.reference
-        self.inflow[0], self.inflow[1:] = spec.mu0, spec.drift
         self.heaviest = np.abs(self.hessian * units[..., None])[: N + (terminal is not None)].max(axis=0)
         self.strongest = np.abs(self.dynamics).max(axis=0)
 

@@ -40,11 +40,11 @@ class Program:
 
     def __init__(self, spec: Spec, regularization: float = 0.0) -> None:
         self.spec, self.regularization = spec, regularization
-        self.N, self.n, self.m = N, n, _ = spec.B.shape
+        self.N, self.n, self.m = spec.B.shape
         self.unlimited = replace(_regularized(spec, regularization), limits=())
         self.system = system = System.of(self.unlimited, pins=False)
         self.target, self.end = system.target, self.at_the_end(system.white, system.identity)
-        self.noise = np.zeros((N, n, 0)) if system.W is None else stacked_roots(system.W)
+        self.noise = spec.B[..., :0] if system.W is None else stacked_roots(system.W)
         self.noise = self.noise[..., self.noise.any(axis=(0, 1))]
         # A bound never gains from noise, but another target may need it.
         self.may_need_noise = bool(len(system.white)) and not self.target.is_bound
@@ -108,8 +108,8 @@ class Program:
 
     def distance(self, z: Floats) -> float:
         """The root of twice the reference's cost of a change of the means."""
-        n = self.n
-        return float(np.linalg.norm(times(self.whitening, z[:-1, n:] - times(self.reference.K, z[:-1, :n]))))
+        x, u = np.hsplit(z[:-1], [self.n])
+        return float(np.linalg.norm(times(self.whitening, u - times(self.reference.K, x))))
 
     def spent(self, law: Law) -> Floats:
         """Twice the reference's cost of each input's variance, and in a second row that of its mean."""
@@ -136,11 +136,8 @@ class Program:
     @cached_property
     def _errors(self) -> Floats:
         """Roots of the filter's error, which a state has beside its estimate's covariance."""
-        N, n, m = self.spec.B.shape
-        found = np.zeros((N + 1, n + m, n if self.system.filter else 0))
-        if self.system.filter:
-            found[:N, :n] = stacked_roots(self.system.filter.errors)
-        return found
+        assert self.system.filter
+        return np.pad(stacked_roots(self.system.filter.errors), ((0, 1), (0, self.m), (0, 0)))
 
     def law(self, means: Floats, policy: Feedback | None, epsilon: float) -> Law:
         """Without a policy, that of the means alone."""
@@ -148,7 +145,7 @@ class Program:
             return Law(means, np.zeros((*means.shape, 0)), means * 0, self.response)
         noise = self.noise if policy.G is None else np.dstack([self.noise, times(policy.G, means[:-1, None]).mT])
         roots = covariance_roots(policy, self.system.start, noise, epsilon)
-        roots = np.concatenate([roots, self._errors], axis=2) if self._errors.size else roots
+        roots = np.dstack([roots, self._errors]) if self.system.filter else roots
         n, terms = self.n, row_norms(roots)
         if not np.isfinite(terms).all():
             raise LinAlgError("the covariances overflow")

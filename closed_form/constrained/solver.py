@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from ..arithmetic import Floats, max_norm
+from ..arithmetic import Floats, max_norm, stacked_roots
 from ..stable import solver as stable
 from ..stable.optimum import Optimum, SteeringFailed, described
 from ..stable.spec import Spec
@@ -117,8 +117,7 @@ class _Search:
             found = stable.solve(self.program.unlimited)
         except SteeringFailed:
             return None, self.law
-        values, axes = np.linalg.eigh(found.V)
-        policy = Feedback.none(self.spec.A, self.spec.B).then(found.K, axes * np.sqrt(np.abs(values))[:, None])
+        policy = Feedback.none(self.spec.A, self.spec.B).then(found.K, stacked_roots(found.V))
         return found, self.program.law(self.law.means, policy, 1.0)
 
     def _on_working_sets(self, law: Law, start: WarmStart | None) -> Outcome:
@@ -149,10 +148,11 @@ class _Search:
 
     def _run(self, first: Iterate, iterations: int | None = None) -> Outcome:
         def report(point: Iterate, error: float) -> None:
-            self.iterations += point is not first
             self.path.append(Checkpoint(point.kinds, point.law.means, point.costates, point.epsilon, point.gap))
-            if self.progress and point is not first:
-                self.progress(self.iterations, error)
+            if point is not first:
+                self.iterations += 1
+                if self.progress:
+                    self.progress(self.iterations, error)
 
         return interior_point(first, report, iterations)
 

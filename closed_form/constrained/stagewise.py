@@ -32,6 +32,7 @@ class Stagewise(LinearSolver):
     def __init__(self, point: Iterate) -> None:
         _, n, m = point.program.spec.B.shape
         super().__init__(point, packed_size(n), m * (n + m * (point.epsilon > 0)))
+        self.unknowns = [X[:, kind.sizes[0] :] for kind, X in zip(point.kinds, self.own, strict=True)]
 
     def factor(self, point: Iterate) -> None:
         assert point.policy
@@ -57,7 +58,7 @@ class Stagewise(LinearSolver):
             slope = np.dstack([congruence(rows[..., :n] @ axes[k]), -effects_of(rows, roots[k], point.epsilon)])
             blocks += [(unknowns, stage, slope), (stage, own, slope.mT @ weight)]
             blocks += [(unknowns, own, -covariance), (own[:, :p], unknowns, -mean[..., p:])]
-            compliance = np.abs(covariance[..., p:].diagonal(axis1=1, axis2=2))
+            compliance = np.abs(np.linalg.diagonal(covariance[..., p:]))
             scale[unknowns] = (compliance + times(slope**2, scale[stage] ** 2) + TINY) ** -0.5
             self.weighted.append((i, stage, slope.mT))
         self._factor_band(point, all_slopes, blocks, scale)

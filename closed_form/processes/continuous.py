@@ -15,7 +15,23 @@ import numpy as np
 from numpy.linalg import LinAlgError
 from numpy.typing import ArrayLike
 
-from ..arithmetic import Array, Floats, cholesky, inv, is_definite, narrow, precision, scalar, sqrtm, sym, widen
+from ..arithmetic import (
+    Array,
+    Floats,
+    agree,
+    cholesky,
+    identity_like,
+    inv,
+    is_definite,
+    max_norm,
+    narrow,
+    precision,
+    scalar,
+    sqrtm,
+    sym,
+    whitener,
+    widen,
+)
 from ..stable.optimum import SteeringFailed
 from .arguments import numbers, reachable_rank, semidefinite, vector
 from .process import Gaussian, joint
@@ -24,7 +40,7 @@ MAX_STATES = 40
 # The precision doubles from the first number of bits while n²·bits stays below the second.
 _FIRST_BITS, _MOST_WORK, _MOST_BITS = 96, 1e7, 1e5
 # If a precision is this near the next, the next has every digit of float64 and many to spare.
-_SETTLED = 1e-9
+_MATCH = 1e-9
 # A time that was summed from many steps may pass the horizon by this share of it.
 _SUMMED = 1e-10
 
@@ -36,31 +52,6 @@ class _Action(NamedTuple):
     M: Array
     R: Array
 
-    def doubled(self) -> "_Action":
-        """Twice the time: minimize over the state in the middle."""
-        P, M, R = self
-        middle = inv(R + P)
-        return _Action(sym(P - M @ middle @ M.T), M @ middle @ M, sym(R - M.T @ middle @ M))
-
-
-def _hamiltonian(A: Array, B: Array, Q: Array) -> Array:
-    return np.block([[A, -(B @ B.T)], [-Q, -A.T]])
-
-
-def _action(A: Floats, B: Floats, Q: Floats, time: Any) -> _Action:
-    """From the flow Φ over a time in which it barely grows, and then by doubling."""
-    from flint import arb_mat
-
-    n, rate = len(A), float(np.abs(np.linalg.eigvals(_hamiltonian(A, B, Q))).max())
-    doublings = max(0, math.ceil(math.log2(rate) + math.log2(float(time)))) if rate else 0
-    generator = _hamiltonian(widen(A), widen(B), widen(Q)) * time / 2**doublings
-    Phi = widen(np.array(arb_mat(generator.tolist()).mid().exp().tolist(), dtype=object))
-    M = -inv(Phi[:n, n:])
-    action = _Action(sym(M @ Phi[:n, :n]), M, sym(Phi[n:, n:] @ M))
-    for _ in range(doublings):
-        action = action.doubled()
-    return action
-
 
 def _in_high_precision(compute: Callable[[], list[Array]], n: int, bits: int) -> tuple[list[Floats], int]:
     """The result, and the least precision from `bits` on that gave it."""
@@ -68,8 +59,7 @@ def _in_high_precision(compute: Callable[[], list[Array]], n: int, bits: int) ->
     while bits <= min(_MOST_WORK / n**2, _MOST_BITS):
         with suppress(LinAlgError), precision(bits), np.errstate(all="ignore"):
             found = [narrow(X) for X in compute()]
-            pairs = zip(found, before or found, strict=True)
-            if before and all(np.abs(X - Y).max() <= _SETTLED * np.abs(X).max() < np.inf for X, Y in pairs):
+            if agree(found, before, _MATCH):
                 return found, bits // 2
             before = found
         bits *= 2
@@ -147,15 +137,31 @@ class ContinuousBridge:
             self._last[t] = now
         return now
 
+    def _action(self, time: Any) -> _Action:
+        """From the Hamiltonian's flow Φ over a time in which it barely grows, and then by doubling."""
+        from flint import arb_mat
+
+        n, B = len(self.A), widen(self.B)
+        hamiltonian = widen(np.block([[self.A, -(B @ B.T)], [-self.Q, -self.A.T]]))
+        rate = np.abs(np.linalg.eigvals(narrow(hamiltonian))).max()
+        doublings = max(0, math.ceil(math.log2(rate) + math.log2(float(time)))) if rate else 0
+        Phi = widen(arb_mat((hamiltonian * time / 2**doublings).tolist()).mid().exp().tolist())
+        M = -inv(Phi[:n, n:])
+        P, R = sym(M @ Phi[:n, :n]), sym(Phi[n:, n:] @ M)
+        for _ in range(doublings):  # twice the time: minimize over the state in the middle
+            middle = inv(R + P)
+            P, M, R = sym(P - M @ middle @ M.T), M @ middle @ M, sym(R - M.T @ middle @ M)
+        return _Action(P, M, R)
+
     def _ends(self) -> tuple[_Action, Array, Array]:
         """The whole horizon's action, the terminal weight Π(T), and Cov(x_0, x_T).
 
         With D = R + Π(T), x_T given x_0 is N(D⁻¹M'x_0, εD⁻¹). So Sigma1 = LL' is met when Y = L'DL solves
         Y² − εY = L'M'·Sigma0·ML, and only the larger root leaves D positive definite.
         """
-        whole, Sigma0 = _action(self.A, self.B, self.Q, self.T), widen(self.start.covariance)
+        whole, Sigma0 = self._action(self.T), widen(self.start.covariance)
         L = cholesky(widen(self.end.covariance))
-        carried, half = whole.M @ L, widen(np.eye(len(L))) * self.epsilon / 2
+        carried, half = whole.M @ L, identity_like(L) * self.epsilon / 2
         Y = half + sqrtm(sym(half @ half + carried.T @ Sigma0 @ carried))
         back = inv(L)
         F = sym(back.T @ Y @ back) - whole.R
@@ -166,10 +172,10 @@ class ContinuousBridge:
 
         A fast mode's part of M decays exponentially. Two precisions can lose it alike, but then miss the target.
         """
-        compliance, white = inv(rest.R + F), inv(cholesky(widen(self.end.covariance)))
+        compliance, white = inv(rest.R + F), whitener(widen(self.end.covariance))
         slope = compliance @ rest.M.T
         reached = white @ (slope @ covariance @ slope.T + compliance * self.epsilon) @ white.T
-        if not np.abs(narrow(reached) - np.eye(len(F))).max() <= _SETTLED:
+        if not max_norm(reached - np.eye(len(F))) <= _MATCH:
             raise LinAlgError("the bridge misses its target")
         return slope
 
@@ -181,7 +187,7 @@ class ContinuousBridge:
         rest, mean, covariance = whole, mu0, Sigma0
         if t:
             # Given both ends, x_t is N(first·x_0 + last·x_T, ε·middle).
-            past, rest = _action(self.A, self.B, self.Q, t), _action(self.A, self.B, self.Q, scalar(self.T, B) - t)
+            past, rest = self._action(t), self._action(scalar(self.T, B) - t)
             middle = inv(past.R + rest.P)
             first, last = middle @ past.M.T, middle @ rest.M
             mean = first @ mu0 + last @ mu1

@@ -5,16 +5,31 @@ from contextlib import suppress
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from ..arithmetic import EPS, Array, gram, max_norm, narrow, precision, scalar, trace, whitener, widen
-from ..printed.gramians import transitions
+from ..arithmetic import (
+    EPS,
+    Array,
+    agree,
+    gram,
+    identity_like,
+    max_norm,
+    narrow,
+    precision,
+    scalar,
+    times,
+    trace,
+    whitener,
+    widen,
+)
+from ..printed.gramians import trajectory, transitions
+from ..printed.lyapunov import lyapunov_flow
 from ..printed.riccati import riccati_sweep
 from ..stable.optimum import SteeringFailed
 from .arguments import reachable_rank
 from .process import Gaussian, Process
 
 _BITS = (192, 384, 768, 1536, 3072)
-# Two precisions have settled when they match to float64's last digits, or both are as good as zero.
-_SETTLED, _ZERO = 1e-14, 1e-18
+# Two precisions agree when they match to float64's last digits, or both are as good as zero.
+_MATCH, _ZERO = 1e-14, 1e-18
 # The end point is met within this share of each state's range.
 _ARRIVED = 1e-12
 
@@ -27,22 +42,17 @@ def _limit(A: Array, B: Array, x0: Array, xN: Array, rank: int, bits: int) -> li
     with precision(bits):
         size = max_norm(B) ** 2 or 1.0
         A, B = widen(A), widen(B)
-        F = widen(np.eye(len(xN))) * (scalar(2, A) ** (bits // 3) / size)
+        F = identity_like(A[0]) * (scalar(2, A) ** (bits // 3) / size)
         sweep = riccati_sweep(A, B, F)
         C = whitener(sweep.H).mT
-        pull = (transitions(sweep.closed_loop, (F @ xN)[None])[1:] @ B).mT
-        v, means, covariances = (C @ C.mT @ pull)[..., 0], [widen(x0)], [F * 0]
-        for closed, B_k, v_k, push in zip(sweep.closed_loop, B, v, B @ C, strict=True):
-            means.append(closed @ means[-1] + B_k @ v_k)
-            covariances.append(closed @ covariances[-1] @ closed.T + gram(push))
+        slopes = (transitions(sweep.closed_loop, (F @ xN)[None])[1:] @ B).mT
+        v = (gram(C) @ slopes)[..., 0]
+        means = trajectory(sweep.closed_loop, times(B, v), widen(x0))
+        covariances = lyapunov_flow(sweep.closed_loop, B @ C, F * 0, +1)
         # In the limit, F·Cov(x_N) projects on the reachable states.
         if not abs(trace(F @ covariances[-1]) - rank) < _ARRIVED:
             raise LinAlgError("a reachable direction is not pinned")
         return [narrow(X) for X in (sweep.K, v, C, means, covariances)]
-
-
-def _settled(X: Array, before: Array) -> bool:
-    return bool(max_norm(X - before) <= _SETTLED * max_norm(X) + _ZERO)
 
 
 def pinned_process(A: Array, B: Array, x0: Array, xN: Array, epsilon: float = 1.0) -> Process:
@@ -53,16 +63,14 @@ def pinned_process(A: Array, B: Array, x0: Array, xN: Array, epsilon: float = 1.
     conditioned on its endpoints, is this same process.
     """
     A, B, x0, xN = narrow(A), narrow(B), narrow(x0), narrow(xN)
-    n, rank, previous = len(x0), reachable_rank(A, B), None
+    rank, previous = reachable_rank(A, B), None
     for bits in _BITS:
         with suppress(LinAlgError):
             K, v, C, mean, covariance = found = _limit(A, B, x0, xN, rank, bits)
             extent = np.abs(mean).max(axis=0) + np.abs(xN)
             arrives = (np.abs(mean[-1] - xN) <= _ARRIVED * extent + 4 * EPS * extent.max()).all()
-            if previous and arrives and all(map(_settled, found, previous)):
-                start = Gaussian(x0, np.zeros((n, n)))
-                return Process(
-                    A, B, K, v, start, C * np.sqrt(epsilon), np.zeros((len(A), n, 0)), (mean, covariance * epsilon)
-                )
+            if arrives and agree(found, previous, _MATCH, _ZERO):
+                start, moments = Gaussian(x0, covariance[0]), (mean, covariance * epsilon)
+                return Process(A, B, K, v, start, C * np.sqrt(epsilon), A[..., :0], moments)
             previous = found
     raise SteeringFailed(f"xN cannot be reached from x0 in this many steps, as far as {_BITS[-1]} bits can tell")

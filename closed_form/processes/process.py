@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arithmetic import Array, gram, narrow, root, times
-from ..printed.gramians import transitions
+from ..printed.gramians import trajectory, transitions
 
 
 class Gaussian(NamedTuple):
     mean: Array
     covariance: Array
 
-    def sample(self, count: int, seed: int = 0) -> Array:
+    def sample(self, count: int, seed: int | np.random.Generator = 0) -> Array:
         """Shape (count, dimension)."""
         noise = np.random.default_rng(seed).standard_normal((count, len(self.mean)))
         return self.mean + noise @ root(self.covariance).T
@@ -56,18 +56,16 @@ class Process:
 
     @cached_property
     def kernels(self) -> Kernels:
-        offset = times(self.B, self.v)
-        return Kernels(self.A + self.B @ self.K, offset, gram(self._disturbance))
+        return Kernels(self.A + self.B @ self.K, times(self.B, self.v), gram(self._disturbance))
 
     @cached_property
     def mean(self) -> Array:
         """E x_k for k = 0..N."""
-        if self._moments:
-            return self._moments[0]
-        means = [self._start.mean]
-        for matrix, offset in zip(self.kernels.matrix, self.kernels.offset, strict=True):
-            means.append(matrix @ means[-1] + offset)
-        return np.array(means)
+        return (
+            self._moments[0]
+            if self._moments
+            else trajectory(self.kernels.matrix, self.kernels.offset, self._start.mean)
+        )
 
     @cached_property
     def covariance(self) -> Array:
@@ -77,7 +75,7 @@ class Process:
         roots = [root(self._start.covariance)]
         for matrix, noise in zip(self.kernels.matrix, self._disturbance, strict=True):
             roots.append(np.linalg.qr(np.hstack([matrix @ roots[-1], noise]).T).R.T)
-        return np.array(roots) @ np.array(roots).mT
+        return gram(np.array(roots))
 
     @cached_property
     def coupling(self) -> Gaussian:
@@ -89,7 +87,7 @@ class Process:
         """States (count, N+1, n) and inputs (count, N, m)."""
         rng, (N, n, m) = np.random.default_rng(seed), self.B.shape
         x, u = np.empty((N + 1, count, n)), np.empty((N, count, m))
-        x[0] = self._start.mean + rng.standard_normal((count, n)) @ root(self._start.covariance).T
+        x[0] = self._start.sample(count, rng)
         for k in range(N):
             u[k] = x[k] @ self.K[k].T + self.v[k] + rng.standard_normal((count, m)) @ self._policy_root[k].T
             w = rng.standard_normal((count, self._noise_root.shape[2])) @ self._noise_root[k].T
@@ -102,9 +100,7 @@ def controlled_process(
 ) -> Process:
     """The process of any policy, from x_0 ~ N(mu0, Sigma0), with optional process noise W (N, n, n)."""
     A, B = narrow(A), narrow(B)
-    N, n, _ = B.shape
-    start = Gaussian(np.zeros(n) if mu0 is None else narrow(mu0), narrow(Sigma0))
-    noise = np.zeros((N, n, 0))
+    start, noise = Gaussian(np.zeros(B.shape[1]) if mu0 is None else narrow(mu0), narrow(Sigma0)), B[..., :0]
     if W is not None and np.any(W):
         noise = np.array([root(W_k) for W_k in np.broadcast_to(narrow(W), A.shape)])
     return Process(A, B, narrow(K), narrow(v), start, np.array([root(V_k) for V_k in narrow(V)]), noise)

@@ -123,7 +123,7 @@ def input_compliance(spec: Spec) -> Floats:
     if spec.R is None:
         return np.eye(spec.B.shape[2])
     scaled, scale = correlation(narrow(spec.R if spec.R.strides[0] else spec.R[:1]))
-    return cast(Floats, np.linalg.pinv(scaled, hermitian=True, rtol=RANK_CUT) / scale / scale.mT)
+    return np.linalg.pinv(scaled, hermitian=True, rtol=RANK_CUT) / scale / scale.mT
 
 
 def late_reach(spec: Spec, rows: Floats) -> Floats:

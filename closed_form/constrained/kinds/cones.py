@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -22,14 +22,14 @@ class Cone(Protocol):
     @property
     def floor(self) -> Floats: ...
 
-    def gaps(self, step: Any = None, length: float = 0.0) -> Floats:
+    def gaps(self, step: Any, length: float) -> Floats:
         """z·s for each pair, after a step if there is one."""
 
     def centring(self, barrier: float, predictor: Any, correction: float) -> Floats:
         """μe − z∘s − correction·Δz∘Δs: the right side of the linearized complementarity, as Mehrotra has it."""
 
-    def longest(self, step: Any) -> float:
-        """The step length at which z or s leaves the cone."""
+    def fall(self, step: Any) -> float:
+        """The inverse of the step length at which z or s leaves the cone. It is at most 0 if neither ever does."""
 
 
 class Aim(NamedTuple):
@@ -56,19 +56,22 @@ class Step(NamedTuple):
     s: Floats
 
 
-def until_zero(fall: float) -> float:
-    """The step length that a relative fall allows."""
-    return 1 / float(fall) if fall > 0 else np.inf
+@dataclass(frozen=True)
+class _Vectors:
+    """A cone whose z and s are plain vectors."""
 
-
-class Orthant(NamedTuple):
     z: Floats
     s: Floats
     floor: Floats
 
-    def gaps(self, step: Step | None = None, length: float = 0.0) -> Floats:
+    def moved(self, step: Step, length: float) -> Self:
+        return type(self)(self.z + length * step.z, self.s + length * step.s, self.floor)
+
+    def gaps(self, step: Step | None, length: float) -> Floats:
         return self.z * self.s if step is None else (self.z + length * step.z) * (self.s + length * step.s)
 
+
+class Orthant(_Vectors):
     def centring(self, barrier: float, predictor: Step | None, correction: float) -> Floats:
         right = np.maximum(barrier, self.floor) - self.z * self.s
         return right if predictor is None else right - correction * predictor.z * predictor.s
@@ -76,11 +79,8 @@ class Orthant(NamedTuple):
     def step(self, dz: Floats, centring: Floats | float) -> Step:
         return Step(dz, (centring - self.s * dz) / self.z)
 
-    def longest(self, step: Step) -> float:
-        return until_zero(-min((step.z / self.z).min(), (step.s / self.s).min()))
-
-    def moved(self, step: Step, length: float) -> "Orthant":
-        return Orthant(self.z + length * step.z, self.s + length * step.s, self.floor)
+    def fall(self, step: Step) -> float:
+        return -float(min((step.z / self.z).min(), (step.s / self.s).min()))
 
 
 def _jordan(a: Floats, b: Floats) -> Floats:
@@ -103,23 +103,17 @@ def _fall(x: Floats, dx: Floats) -> float:
     return float((row_norms(rest) - first).max())
 
 
-@dataclass(frozen=True)
-class SecondOrder:
+class SecondOrder(_Vectors):
     """Vectors (x₀, x₁) with ‖x₁‖ ≤ x₀."""
 
-    z: Floats
-    s: Floats
-    floor: Floats
-
     @classmethod
-    def centred(cls, s: Floats, barrier: float) -> "SecondOrder":
+    def centred(cls, s: Floats, barrier: float) -> Self:
         z = -barrier * s / _minkowski(s, s)[:, None]
         z[:, 0] *= -1
         return cls(z, s, np.zeros(len(s)))
 
-    def gaps(self, step: Step | None = None, length: float = 0.0) -> Floats:
-        point = self if step is None else self.moved(step, length)
-        return np.asarray((point.z * point.s).sum(axis=1))
+    def gaps(self, step: Step | None, length: float) -> Floats:
+        return np.asarray(super().gaps(step, length).sum(axis=1))
 
     def centring(self, barrier: float, predictor: Step | None, correction: float) -> Floats:
         right = -_jordan(self.z, self.s)
@@ -128,7 +122,7 @@ class SecondOrder:
 
     @cached
     def _is_askew(self) -> Any:
-        z, s, gaps = self.z, self.s, self.gaps()
+        z, s, gaps = self.z, self.s, self.gaps(None, 0.0)
         is_askew = _minkowski(z, z) * _minkowski(s, s) < (_CENTRAL * gaps) ** 2
         return np.asarray(is_askew & (gaps > _NEAR * z[:, 0] * s[:, 0]))[:, None]
 
@@ -139,7 +133,7 @@ class SecondOrder:
         if not self._is_askew.any():
             return found
         flip = np.where(np.arange(z.shape[1]), -1.0, 1.0)
-        triple = s * _minkowski(dz, z)[..., None] + flip * (z * found[..., :1] - dz * self.gaps()[:, None])
+        triple = s * _minkowski(dz, z)[..., None] + flip * (z * found[..., :1] - dz * self.gaps(None, 0.0)[:, None])
         return np.where(self._is_askew, _jordan(z, triple) / _minkowski(z, z)[:, None], found)
 
     def step(self, dz: Floats, centring: Floats | float, first: Floats | None = None) -> Step:
@@ -150,8 +144,5 @@ class SecondOrder:
         ds[..., 0] = first
         return Step(dz, ds)
 
-    def longest(self, step: Step) -> float:
-        return until_zero(max(_fall(self.z, step.z), _fall(self.s, step.s)))
-
-    def moved(self, step: Step, length: float) -> "SecondOrder":
-        return SecondOrder(self.z + length * step.z, self.s + length * step.s, self.floor)
+    def fall(self, step: Step) -> float:
+        return max(_fall(self.z, step.z), _fall(self.s, step.s))

@@ -4,7 +4,6 @@ The slack (s₀, center − mean) and its multiplier (λ, y) lie in the second-o
 multiplier rλ. A norm limit closes the equations with s₀ + rτ = radius, and fuel with λ = price.
 """
 
-from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -19,7 +18,6 @@ from .margins import Margin
 from .spread import Spread
 
 
-@dataclass(frozen=True)
 class Norms(Margin):
     """The first entry of `residual` is that of the closing equation, and the rest those of the mean."""
 
@@ -65,18 +63,16 @@ class Norms(Margin):
             slope = slope - r**2 * self.spread.radius / self.spread.trace
         return (aim.share * self.residual[:, 0] - used) / slope
 
-    def _slack_change(self, margin: Floats, aim: Aim) -> Floats | None:
-        """Δs₀, if the closing equation gives it."""
-        return aim.share * self.residual[:, 0] - margin
-
     def respond(self, multiplier: Floats, unknown: Floats, aim: Aim) -> Response:
         r, spread = self.limits.quantile, self.spread
         mismatch = aim.nonlinear * (r * self.cone.z[:, 0] - spread.trace) if spread else 0.0
-        dz = np.concatenate([np.zeros((*multiplier.shape[:-1], 1)), multiplier], axis=-1)
+        dz = np.concatenate([multiplier[..., :1] * 0, multiplier], axis=-1)
         dz[..., 0] = self._lambda_change(dz, unknown, mismatch, aim)
         wide = spread.with_trace(unknown, r * dz[..., 0] + mismatch, aim) if spread else None
-        margin = r * spread.radius * wide.growth if spread and wide else np.zeros(multiplier.shape[:-1])
-        step = self.cone.step(dz, aim.centring[0], self._slack_change(margin, aim))
+        margin = r * spread.radius * wide.growth if spread and wide else 0.0
+        # A norm limit's closing equation gives Δs₀ too.
+        first = None if isinstance(self, Fuel) else aim.share * self.residual[:, 0] - margin
+        step = self.cone.step(dz, aim.centring[0], first)
         mean = (aim.share * self.residual - step.s)[..., 1:]
         if wide is None:
             return Response(mean, unknown, unknown, (step,))
@@ -104,6 +100,3 @@ class Fuel(Norms):
 
     def _lambda_change(self, held: Floats, unknown: Floats, mismatch: Floats | float, aim: Aim) -> Floats:
         return self.residual[:, 0] * aim.share
-
-    def _slack_change(self, margin: Floats, aim: Aim) -> None:
-        return None

@@ -14,7 +14,7 @@ from ...arithmetic import EPS, Floats, Indices, gram, max_norm, sym, times
 from ...stable.spec import Limits
 from ..cheap import cached, identity, replace
 from ..law import ROUNDING, Law, denoised
-from .cones import Aim, until_zero
+from .cones import Aim
 
 # After a step the slack is reset to its true value, if that lies between these multiples of it.
 _LEAST_RESET, _MOST_RESET = 0.1, 10.0
@@ -42,6 +42,10 @@ def _product(X: Floats, Y: Floats) -> Floats:
     return X * Y if X.shape[-1] == 1 else X @ Y
 
 
+def _pairwise_sums(x: Floats) -> Floats:
+    return x[:, :, None] + x[:, None]
+
+
 def _least(X: Floats) -> Floats:
     return X[..., 0, 0] if X.shape[-1] == 1 else np.linalg.eigvalsh(X)[..., 0]
 
@@ -53,7 +57,7 @@ def _graded_axes(Z: Floats) -> tuple[Floats, Floats]:
     """
     axes = np.linalg.eigh(Z)[1]
     left = sym(axes.mT @ Z @ axes)
-    values = left.diagonal(axis1=1, axis2=2)
+    values = np.linalg.diagonal(left)
     apart = values[:, None] - values[:, :, None]
     return values, axes + axes @ (left / np.where(np.abs(left) < EPS**0.5 * np.abs(apart), apart, np.inf))
 
@@ -86,7 +90,7 @@ class Spread:
     def measured(self, step: Indices, law: Law) -> "Spread":
         terms = 1 + times(np.abs(self.rows), law.sigma_terms[step]) / self.radius[:, None]
         residual: Floats = identity(self.size) - gram(self.rows @ law.roots[step]) / self._tau**2 - self.s
-        residual = denoised(residual, 2 * (terms[:, None] + terms[:, :, None]))
+        residual = denoised(residual, 2 * _pairwise_sums(terms))
         if self.size == 1:  # however much of a covariance is rounding, it is not negative
             residual = np.minimum(residual, 1 - self.s)
         margins = np.array([residual + (1 - _LEAST_RESET) * self.s, (_MOST_RESET - 1) * self.s - residual])
@@ -128,7 +132,7 @@ class Spread:
     def size(self) -> int:
         return int(self.z.shape[1])
 
-    def gaps(self, step: SpreadStep | None = None, length: float = 0.0) -> Floats:
+    def gaps(self, step: SpreadStep | None, length: float) -> Floats:
         Z, S, radius = self._Z, self.s, self.radius
         if step is not None:
             Z, S, radius = Z + length * step.z, S + length * step.s, radius * (1 + length * step.growth)
@@ -139,8 +143,7 @@ class Spread:
         """The residual's, and that by which the axes of Λ and S differ, which their gap shows only to second order."""
         found = self.radius * np.abs((self._Z * self.residual).sum(axis=(1, 2)))
         if self.size > 1:
-            floors = self.floor[:, None] + self.floor[:, :, None]
-            askew = self._tau * np.abs(self._jordan * (1 - identity(self.size))) - _ASKEW * floors
+            askew = self._tau * np.abs(self._jordan * (1 - identity(self.size))) - _ASKEW * _pairwise_sums(self.floor)
             found += np.maximum(askew, 0).max(axis=(1, 2))
         return float(found.sum())
 
@@ -154,7 +157,7 @@ class Spread:
         z = self.z[:, :, None]
         if self.size == 1:
             return 1 / z
-        root = np.sqrt(z * np.abs(self.s.diagonal(axis1=1, axis2=2))[:, :, None])
+        root = np.sqrt(z * np.abs(np.linalg.diagonal(self.s))[:, :, None])
         is_central = _least(self._jordan / root / root.mT) > _CENTRAL
         is_near = np.abs(self._jordan).max(axis=(1, 2)) < _NEAR * self.trace * np.abs(self.s).max(axis=(1, 2))
         return 1 / np.where((is_central | is_near)[:, None, None], (z + z.mT) / 2, z)
@@ -162,7 +165,7 @@ class Spread:
     @cached
     def _jordan(self) -> Floats:
         """(ΛS + SΛ)/2."""
-        return (self.z[:, :, None] + self.z[:, None]) / 2 * self.s
+        return _pairwise_sums(self.z) / 2 * self.s
 
     def centring(self, barrier: float, predictor: SpreadStep | None, correction: float) -> Floats:
         z = self.z[:, :, None]
@@ -207,12 +210,12 @@ class Spread:
         values = np.maximum(values, EPS * values[:, -1:])
         return np.array([identity(self.size) / np.sqrt(self.z)[:, None], axes / np.sqrt(values)[:, None]])
 
-    def longest(self, step: SpreadStep) -> float:
+    def fall(self, step: SpreadStep) -> float:
         if self.size == 1:
             least = min((step.z / self._Z).min(), (step.s / self.s).min())
         else:
             least = _least(self._whiteners.mT @ np.array([step.z, step.s]) @ self._whiteners).min()
-        return until_zero(-min(least, step.growth.min()))
+        return -float(min(least, step.growth.min()))
 
     def moved(self, step: SpreadStep, length: float) -> "Spread":
         Z, S = self._Z + length * step.z, self.s + length * step.s

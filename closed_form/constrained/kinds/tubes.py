@@ -1,6 +1,5 @@
 """Tubes: E·Cov(z)·E' ⪯ at_most, which is a spread of radius 1 in the bound's own units. So is an `at-most` target."""
 
-from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -14,7 +13,6 @@ from .cones import Aim
 from .spread import Spread
 
 
-@dataclass(frozen=True)
 class Tubes(Constraint):
     spread: Spread
 

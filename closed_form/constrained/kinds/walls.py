@@ -1,6 +1,5 @@
 """Walls: mean + q·τ + s = b with the multiplier λ, where τ is the radius of a spread whose multiplier is qλ."""
 
-from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -15,7 +14,6 @@ from .margins import Margin
 from .spread import Spread
 
 
-@dataclass(frozen=True)
 class Walls(Margin):
     cone: Orthant
 
@@ -38,7 +36,7 @@ class Walls(Margin):
         rows, b, margin = self.limits.rows, self.limits.bound[:, 0], self.margin
         terms = np.abs(rows[:, 0]) @ law.mean_terms + np.abs(b) + margin + TINY
         residual = denoised(b - law.mean(self.limits)[:, 0] - margin - self.cone.s, terms)
-        cone = self.cone._replace(floor=ROUNDING / 4 * self.cone.z * terms)
+        cone = replace(self.cone, floor=ROUNDING / 4 * self.cone.z * terms)
         return replace(super().measured(law), cone=cone, residual=residual, terms=terms)
 
     @cached
