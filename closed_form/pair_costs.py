@@ -13,6 +13,7 @@ from numpy.linalg import LinAlgError
 from .arithmetic import Floats, reciprocal, row_norms, stacked_roots
 from .printed.gramians import transitions
 from .printed.riccati import riccati_sweep
+from .stable.means import steerable
 
 # Past this condition number of the reachability matrix, whitening by it loses half of the digits.
 _MOST_CONDITION = 1e7
@@ -49,7 +50,10 @@ def pair_costs(plant: Plant, starts: Ends, targets: Ends, epsilon: float) -> Flo
     F = _stabilizing_weight(plant)
     sweep = riccati_sweep(A, B, E.T @ F @ E, Q, plant.R, S)
     H_root, Phi = np.linalg.cholesky(sweep.H), transitions(sweep.closed_loop, E)
-    white = _whitening(np.linalg.solve(H_root, (Phi[1:] @ B).mT).reshape(N * m, p))
+    reach = np.linalg.solve(H_root, (Phi[1:] @ B).mT).reshape(N * m, p).T
+    white = steerable(reach, row_norms(reach), 1 / _MOST_CONDITION)  # G^-½, without forming G
+    if len(white) < p:
+        raise LinAlgError("a direction is out of reach, or nearly")
 
     x, y = np.insert(starts.mu - origin, n, 1, axis=1), targets.mu - aim
     a, b = white @ Phi[0, :, :n] @ stacked_roots(starts.Sigma), white @ stacked_roots(targets.Sigma)
@@ -85,14 +89,3 @@ def _stabilizing_weight(plant: Plant) -> Floats:
     pushes = transitions(plant.A[last], plant.E)[1:] @ plant.B[last]
     reach = np.sum(pushes * np.linalg.solve(plant.R[last], pushes.mT).mT, axis=(0, 2))
     return np.diag(reciprocal(N**2 * reach))
-
-
-def _whitening(reach: Floats) -> Floats:
-    """G^-½ for G = reach'·reach, without forming G."""
-    scale = row_norms(reach.T)
-    if len(reach) < len(scale) or not scale.all():
-        raise LinAlgError("a direction is out of reach")
-    root = np.asarray(np.linalg.qr(reach / scale, mode="r"))
-    if not np.linalg.cond(root) < _MOST_CONDITION:
-        raise LinAlgError("a direction is nearly out of reach")
-    return np.linalg.inv(root.T) / scale

@@ -45,8 +45,6 @@ def binding(free: Iterate, groups: Sequence[Group], distances: Sequence[Floats])
 
 def is_optimal(point: Iterate, groups: Sequence[Group], held: slice) -> bool:
     """Whether no wall is crossed, relatively, and those among the point's kinds that are `held` push the right way."""
-    for _, walls in groups:
-        terms = np.abs(walls.rows[:, 0]) @ point.law.mean_terms + np.abs(walls.bound[:, 0])
-        if not (Walls.violation(walls, point.law) <= TOLERANCE * terms).all():
-            return False
-    return all(kind.multiplier.min() >= 0 for kind in point.kinds[held])
+    law = point.law
+    are_met = all((law.offset(walls) >= -TOLERANCE * law.terms(walls)).all() for _, walls in groups)
+    return are_met and all(kind.multiplier.min() >= 0 for kind in point.kinds[held])

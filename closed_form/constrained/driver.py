@@ -15,13 +15,14 @@ from . import entropy
 from .choice import linear_solver
 from .iterate import Iterate
 from .law import ROUNDING
-from .newton import Direction, Newton
-from .sweep import Weights, swept
+from .newton import Direction, Newton, moved
 
 # The policy's distance to the optimum lies between the gap and its square root.
 _GAP_TO_ERROR = 0.7
 # The multipliers diverge if, with constraints still unmet, the rounding of their terms is this share of the first gap.
 _DIVERGING = 1e-8
+# The stand-in for ε = 0 is a convention, and need only be met to this share of the tolerance's digits.
+_OF_SURPLUS = 1e-4
 # The relative error at which to stop, and that which will do where rounding stops the method earlier.
 TOLERANCE, _REDUCED_TOLERANCE = 1e-12, 1e-6
 _MAX_ITERATIONS = 200
@@ -54,7 +55,8 @@ class Outcome(NamedTuple):
 def _error(point: Iterate, effort: float, epsilon: float, allowed: float) -> float:
     gap = point.gap + sum(kind.hidden_gap for kind in point.kinds) + (0.0 if epsilon else point.epsilon)
     gap = max(gap - 3 * allowed, 0.0)
-    return max_norm([point.infeasibility, (gap / effort) ** _GAP_TO_ERROR, entropy.surplus(point, epsilon)])
+    surplus = _OF_SURPLUS * (point.epsilon / epsilon - 1) if epsilon else 0.0
+    return max_norm([point.infeasibility, (gap / effort) ** _GAP_TO_ERROR, surplus])
 
 
 def _tied_gap(point: Iterate) -> float:
@@ -104,30 +106,18 @@ def _direction(newton: Newton, goal: float, least: float) -> tuple[Direction, fl
         centring, correction = _SHORT_PREDICTOR / max(reach, _SHORT_PREDICTOR**3), reach
     aim = centring * point.barrier
     if centring * point.gap < least:
-        aim, correction = min(point.barrier, least / max(point.degree, 1)) if point.degree else aim, 0.0
+        aim, correction = min(point.barrier, least / point.degree) if point.degree else aim, 0.0
     epsilon = entropy.following(point, goal, aim)
     direction = newton.direction(aim, epsilon, max(1 - centring, 0.0), predictor, correction)
     fraction = max(_STEP_FRACTION, min(reach, 1 - point.deviation, _MAX_STEP_FRACTION))
     return direction, min(1.0, fraction * point.longest(direction.steps))
 
 
-def _moved(point: Iterate, direction: Direction, length: float, incremental: bool) -> Iterate:
-    pairs = list(zip(point.kinds, direction.responses, strict=True))
-    kinds, policy = [kind.moved(response, length) for kind, response in pairs], point.policy
-    if policy and incremental:
-        changes = [Weights(kind.step, kind.covariance_rows, kind.weight_change(x, length)) for kind, x in pairs]
-        policy = swept(policy, None, changes)
-    elif policy:
-        policy = point.program.policy_of(kinds)
-    z, costates = point.law.means + length * direction.means, point.costates + length * direction.costates
-    return Iterate(point.program, kinds, z, costates, policy, point.epsilon + length * direction.epsilon)
-
-
 def _line_search(point: Iterate, direction: Direction, length: float, incremental: bool) -> Iterate:
     """Back from `length`, until H ≻ 0 and the nonlinear equations are near their linearization."""
     while length > _MIN_STEP_LENGTH:
         with suppress(LinAlgError):
-            trial = _moved(point, direction, length, incremental)
+            trial = moved(point, direction, length, incremental)
             if trial.deviation <= _NEIGHBOURHOOD + (1 - length) * point.deviation:
                 return trial
         length *= 0.9 if length > 0.9 else 0.6

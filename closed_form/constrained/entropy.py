@@ -20,8 +20,6 @@ _STRAINED = 1e5
 _IDLE = 1e-6
 # At ε = 0, noise with less than this share of the terminal variance is dropped.
 _SILENT = 1e-11
-# The stand-in for ε = 0 is a convention, and need only be met to this share of the tolerance's digits.
-_OF_SURPLUS = 1e-4
 
 
 def noise_share(point: Iterate) -> float:
@@ -46,10 +44,6 @@ def goal(point: Iterate) -> float:
     price = np.inf if system.has_free_input else -float(np.linalg.eigvalsh(point.kinds[-1].whole_weight).min())
     # Where an input is free, H is made of the multipliers alone, and cannot fall below their rounding.
     return max(vanishing.level(effort / (N * m), price, system.unit_cost), point.rounding * program.has_free_input)
-
-
-def surplus(point: Iterate, goal: float) -> float:
-    return _OF_SURPLUS * abs(point.epsilon / goal - 1) if goal else 0.0
 
 
 def kept(point: Iterate) -> float:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arithmetic import EPS, Floats, gram, times
+from ..arithmetic import EPS, TINY, Floats, gram, times
 from ..stable.spec import Limits
 from .cheap import cached
 
@@ -29,8 +29,13 @@ class Law:
         """Means that are zero still carry the rounding of the steps, which the standard deviations set."""
         return np.asarray((np.abs(self.means) + self.sigma_terms / 16).max(axis=0))
 
-    def mean(self, limits: Limits) -> Floats:
-        return times(limits.rows, self.means[limits.step])
+    def offset(self, limits: Limits) -> Floats:
+        """Each bound less the mean of its rows."""
+        return limits.bound - times(limits.rows, self.means[limits.step])
+
+    def terms(self, limits: Limits) -> Floats:
+        """The size of the terms that round that offset."""
+        return np.abs(limits.rows) @ self.mean_terms + np.abs(limits.bound) + TINY
 
     def covariance(self, limits: Limits) -> Floats:
         return gram(limits.rows @ self.roots[limits.step])

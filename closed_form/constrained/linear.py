@@ -77,7 +77,7 @@ class LinearSolver(ABC):
         for kind, slopes, own in zip(point.kinds, all_slopes, self.multipliers, strict=True):
             rows, compliance = kind.mean_rows, slopes.mean[..., : own.shape[1]]
             blocks += [*mirrored(own, means[kind.step], rows), (own, own, -compliance)]
-            scale[own] = (np.abs(np.linalg.diagonal(compliance)) + times(rows**2, units[kind.step] ** 2)) ** -0.5
+            scale[own] = (np.abs(compliance.diagonal(axis1=1, axis2=2)) + times(rows**2, units[kind.step] ** 2)) ** -0.5
         fixed: list[Blocks] = []
         (fixed if equations.of_noise is None else blocks).append((means, means, equations.curvature))
         if self.band is None:

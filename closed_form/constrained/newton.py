@@ -1,4 +1,4 @@
-"""Newton's direction from an iterate."""
+"""Newton's direction from an iterate, and a step along it."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
@@ -13,6 +13,7 @@ from .kinds.base import Response
 from .kinds.cones import LINEAR, Aim
 from .linear import LinearSolver, packed_response
 from .packing import packed, unpacked
+from .sweep import Weights, swept
 
 
 class Direction(NamedTuple):
@@ -23,6 +24,19 @@ class Direction(NamedTuple):
     epsilon: float
     responses: list[Response]
     steps: list[Any]
+
+
+def moved(point: Iterate, direction: Direction, length: float, incremental: bool = False) -> Iterate:
+    """If `incremental`, the new sweep adds to the point's own, and does not start from the data."""
+    pairs = list(zip(point.kinds, direction.responses, strict=True))
+    kinds, policy = [kind.moved(response, length) for kind, response in pairs], point.policy
+    if policy and incremental:
+        changes = [Weights(kind.step, kind.covariance_rows, kind.weight_change(x, length)) for kind, x in pairs]
+        policy = swept(policy, None, changes)
+    elif policy:
+        policy = point.program.policy_of(kinds)
+    z, costates = point.law.means + length * direction.means, point.costates + length * direction.costates
+    return Iterate(point.program, kinds, z, costates, policy, point.epsilon + length * direction.epsilon)
 
 
 class Newton:

@@ -49,6 +49,4 @@ def products(left: Floats, right: Floats) -> Floats:
 
 def congruence(T: Floats) -> Floats:
     """The matrix of X ↦ TXT' on packed matrices."""
-    (i, j, outer), (a, b, inner) = triangle(T.shape[-2]), triangle(T.shape[-1])
-    first, second = T[..., i, :], T[..., j, :]
-    return (first[..., a] * second[..., b] + first[..., b] * second[..., a]) * (outer[:, None] * inner / 2)
+    return packed(products(T, T))

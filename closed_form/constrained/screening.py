@@ -18,7 +18,7 @@ def grouped(spec: Spec, is_random: bool) -> list[Group]:
     for name, limits in spec.limits:
         if not (kind := KINDS.get(name)):
             raise SteeringFailed(f'it does not know the kind "{name}"')
-        if is_random or kind.constrained(1)[0]:  # without any covariance, a limit on it alone is met
+        if is_random or kind.on_mean:  # without any covariance, a limit on it alone is met
             members = kind.members(limits)
             groups.append((kind, members._replace(quantile=members.quantile * is_random)))
     return groups

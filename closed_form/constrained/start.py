@@ -18,7 +18,7 @@ from .kinds.tubes import Tubes
 from .kinds.waypoints import Waypoints
 from .law import ROUNDING, Law
 from .means import MeanEquations
-from .newton import Newton
+from .newton import Newton, moved
 from .program import Program
 
 # A direction is left alone when no input reaches it and it is this near the target anyway.
@@ -48,9 +48,7 @@ def free_means(program: Program, equalities: Sequence[Group]) -> Iterate:
     kinds = [kind.start(limits, law, 0.0) for kind, limits in [*equalities, *_terminal_mean(program)]]
     zero = Iterate(program, kinds, z, z[:, : program.n])
     zero.equations = equations.under(program.reference)
-    step = Newton(Dense(zero), zero).direction(0.0, 0.0)
-    moved = [kind.moved(response, 1.0) for kind, response in zip(kinds, step.responses, strict=True)]
-    return Iterate(program, moved, step.means, step.costates)
+    return moved(zero, Newton(Dense(zero), zero).direction(0.0, 0.0), 1.0)
 
 
 def _landing(program: Program, law: Law, barrier: float) -> Landing:

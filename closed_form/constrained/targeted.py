@@ -14,12 +14,9 @@ from .solver import Progress
 _MOST_STATES = 24
 
 
-def unconstrained(spec: Spec, bits: int = FLOAT_BITS, with_offsets: bool = True, progress: Progress = None) -> Optimum:
+def unconstrained(spec: Spec, bits: int, with_offsets: bool, progress: Progress) -> Optimum:
     """Where no precision is enough, the best policy comes back as `stalled`."""
-    if spec.has_formula or len(spec.mu0) > _MOST_STATES:
-        found = _or_best(stable.solve, spec, bits)
-    else:
-        found = _or_best(_covariances, spec, bits, progress)
+    found = _or_best(_covariances, spec, bits, progress)
     return _or_best(stable.offset, spec, found, bits) if with_offsets else found
 
 
@@ -33,6 +30,8 @@ def _or_best(solve: Callable[..., Optimum], *arguments: object) -> Optimum:
 
 
 def _covariances(spec: Spec, bits: int, progress: Progress) -> Optimum:
+    if spec.has_formula or len(spec.mu0) > _MOST_STATES:
+        return stable.solve(spec, bits)
     found = None
     with suppress(SteeringFailed):
         found = stable.solve(spec, most_bits=FLOAT_BITS)

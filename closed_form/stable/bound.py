@@ -27,16 +27,12 @@ def _step_length(X: Array, step: Array) -> float:
 
 def _newton_step(loop: Loop, slack: Array, mu: float) -> tuple[Array, Array]:
     """Newton on Σ_N + S = I and SF + FS = 2μI. The Jacobian stays regular at μ = 0."""
-    U, identity = loop.axes[0], loop.system.identity
-    i, j = np.triu_indices(len(U))
-    residual = -loop.excess - slack
-    right = identity * (2 * mu) - 2 * sym((slack + residual) @ loop.F)
-    F, S, right = (U.T @ narrow(X) @ U for X in (loop.F, slack, right))
-    eye, slope = np.eye(len(U))[None], operator(*terms(loop))
-    step = solve_symmetric(operator(S[None], eye) + operator(F[None], eye) @ slope, right, len(U))
-    freed = np.empty_like(step)
-    freed[i, j] = freed[j, i] = slope @ step[i, j]
-    return sym(U @ like(step, loop.F) @ U.T), sym(residual + U @ like(freed, loop.F) @ U.T)
+    residual, (D, E), eye = -loop.excess - slack, terms(loop), np.eye(len(slack))[None]
+    right = loop.system.identity * (2 * mu) - 2 * sym((slack + residual) @ loop.F)
+    F, S, right = map(loop.in_axes, (loop.F, slack, right))
+    step = solve_symmetric(operator(S[None], eye) + operator(F[None], eye) @ operator(D, E), right, len(F))
+    freed = 2 * sym((D @ step @ E).sum(axis=0))
+    return sym(loop.from_axes(step)), sym(residual + loop.from_axes(freed))
 
 
 def approach(loop: Loop) -> tuple[Loop, Array]:

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from ..arithmetic import Array, like, narrow
+from ..arithmetic import Array, narrow
 from .loop import Loop
 from .response import invert, terms
 from .system import System
@@ -38,8 +38,7 @@ def first_loop(system: System, level: float, epsilon: float) -> Loop:
 
 def newton_step(loop: Loop, excess: Array) -> Array:
     """The change of F that removes `excess`."""
-    U, _, rank = loop.axes
-    return U @ like(invert(*terms(loop), loop.steered(excess), rank), loop.F) @ U.T
+    return loop.from_axes(invert(*terms(loop), loop.steered(excess), rank=loop.axes[2]))
 
 
 def ascend(loop: Loop, goal: float, steps: int = _DIRECT_STEPS, halvings: int = _HALVINGS) -> Loop:

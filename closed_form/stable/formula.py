@@ -48,11 +48,9 @@ def weight_change(loop: Loop) -> Array:
 
 def refinement(loop: Loop) -> Array:
     """The formula to first order in the residual, which is free of its cancellation."""
-    U, s, _ = loop.axes
-    g = s * s
+    g = loop.axes[1] ** 2
     response = g[:, None] + g - loop.epsilon * g[:, None] * g
-    step = loop.steered(loop.excess) / np.where(response > 0, response, np.inf)
-    return U @ like(step, loop.F) @ U.T
+    return loop.from_axes(loop.steered(loop.excess) / np.where(response > 0, response, np.inf))
 
 
 def minus_branch(loop: Loop) -> Loop:

@@ -14,6 +14,7 @@ from ..arithmetic import (
     Floats,
     gram,
     largest,
+    like,
     logdet,
     max_norm,
     narrow,
@@ -183,10 +184,19 @@ class Loop:
             rank = n
         return U, s, rank
 
+    def in_axes(self, X: Array) -> Floats:
+        """A matrix, or a stack of them, in the Gramian's axes and in float64."""
+        U = self.axes[0]
+        return U.T @ narrow(X) @ U
+
+    def from_axes(self, X: Floats) -> Array:
+        """Back from those axes, in the loop's own arithmetic."""
+        U = self.axes[0]
+        return U @ like(X, self.F) @ U.T
+
     def steered(self, X: Array) -> Floats:
-        """X in the Gramian's axes, in float64, without the block that no input can change."""
-        U, _, rank = self.axes
-        X = U.T @ narrow(X) @ U
+        """X in the Gramian's axes, without the block that no input can change."""
+        X, rank = self.in_axes(X), self.axes[2]
         X[rank:, rank:] = 0
         return X
 

@@ -96,9 +96,12 @@ class Means:
         return np.array(offsets)
 
 
-def steerable(reach: Floats, terms: Floats) -> Floats:
-    """Rows that make `reach` orthonormal on the directions that it moves. `terms` is the size of each row's terms."""
+def steerable(reach: Floats, terms: Floats, cut: float = RANK_CUT) -> Floats:
+    """Rows that make `reach` orthonormal on the directions that it moves.
+
+    `terms` is the size of each row's terms, and a direction with less than the share `cut` of these is not moved.
+    """
     scale = reciprocal(terms)
     U, s, _ = np.linalg.svd(reach * scale[:, None], full_matrices=False)
-    moved = s > RANK_CUT * s.max(initial=1.0)
+    moved = s > cut * s.max(initial=1.0)
     return cast(Floats, (U[:, moved] / s[moved]).T * scale)

@@ -36,10 +36,10 @@ def terms(loop: Loop) -> tuple[Floats, Floats]:
     U, epsilon = loop.axes[0], loop.epsilon
     pushes, carried = U.T @ narrow(loop.pushes), U.T @ narrow(loop.carried)
     D = pushes @ pushes.mT
-    added = epsilon * D if loop.noise is None else epsilon * D + U.T @ narrow(loop.noise) @ U
+    added = epsilon * D + (0 if loop.noise is None else loop.in_axes(loop.noise))
     E = carried @ carried.T + np.cumsum(added, axis=0) - added + epsilon / 2 * D
     if loop.softness is not None:
-        D, E = (np.concatenate([X, [U.T @ narrow(Y) @ U]]) for X, Y in ((D, loop.softness), (E, loop.asked)))
+        D, E = (np.concatenate([X, [loop.in_axes(Y)]]) for X, Y in ((D, loop.softness), (E, loop.asked)))
     return D, E
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from closed_form.constrained import solver as constrained
 from closed_form.constrained.choice import demands
 from closed_form.constrained.kinds import KINDS
+from closed_form.constrained.packing import packed_size
 from closed_form.constrained.targeted import unconstrained
 from closed_form.stable.optimum import Optimum, SteeringFailed
 from closed_form.stable.response import may_be_factored
@@ -70,14 +71,14 @@ def memory(problem: Problem) -> float:
     if not (limits or is_multiplied):
         if not uses(problem, "W", "noise_matrix", "measurement_matrix", "terminal"):
             return sweeps / 2
-        return sweeps + 8.0 * 6 * (rows * (rows + 1) / 2) ** 2 * (
-            may_be_factored(rows) or problem.terminal == "at-most"
-        )
+        return sweeps + 8.0 * 6 * packed_size(rows) ** 2 * (may_be_factored(rows) or problem.terminal == "at-most")
     is_random = problem.epsilon or problem.Sigma0.any() or uses(problem, "W", "noise_matrix") or rows
-    sizes: list[Any] = [[[N], [n], [rows * (rows + 1) // 2]]]
+    sizes: list[Any] = [[[N], [n], [packed_size(rows)]]]
     for x in (x for x in limits if x.kind in KINDS):
-        faces = x.rows.shape[1] if KINDS[x.kind].is_coupled else 1
-        sizes.append(np.broadcast_arrays(x.step.repeat(faces), *KINDS[x.kind].constrained(x.rows.shape[1] // faces)))
+        kind, size = KINDS[x.kind], x.rows.shape[1]
+        # Each face of a coupled kind is a member of its own.
+        steps, size = (x.step.repeat(size), 1) if kind.is_coupled else (x.step, size)
+        sizes.append(np.broadcast_arrays(steps, size * kind.on_mean, packed_size(size) * kind.on_covariance))
     step, means, entries = np.hstack(sizes)
     dense, stagewise, iterative = demands(problem.B.shape, step, means, entries * bool(is_random))
     return sweeps + (stagewise if is_multiplied else min(dense, stagewise, iterative)).memory

@@ -143,11 +143,8 @@ class Constraint(Kind):
 
     # An equality always binds, and has no cone.
     is_equality = False
-
-    @staticmethod
-    def constrained(rows: int) -> tuple[int, int]:
-        """The most that `sizes` can be for a member with so many rows."""
-        return rows, packed_size(rows)
+    # Which moments of its rows it may constrain.
+    on_mean = on_covariance = True
 
     @classmethod
     def members(cls, limits: Limits) -> Limits:

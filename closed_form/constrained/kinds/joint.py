@@ -56,7 +56,7 @@ class JointRisk(Walls):
     @classmethod
     def violation(cls, limits: Limits, law: Law) -> Floats:
         """That at an even division, unless another division meets them all."""
-        slack, sigma = (limits.bound - law.mean(limits))[:, 0], law.sigma(limits)
+        slack, sigma = law.offset(limits)[:, 0], law.sigma(limits)
         even = limits.quantile * sigma - slack
         return np.minimum(even, -TINY) if _tail(slack / (sigma + TINY)).sum() < limits.risk[0] else even
 
@@ -126,4 +126,4 @@ class JointRisk(Walls):
 
     @classmethod
     def idle(cls, limits: Limits) -> Duals:
-        return super().idle(limits)._replace(risk=0.0)
+        return super().idle(limits)._replace(variance=np.zeros(limits.bound.shape), risk=0.0)

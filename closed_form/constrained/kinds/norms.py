@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from ...arithmetic import TINY, Floats, row_norms
+from ...arithmetic import Floats, row_norms
 from ...stable.spec import Limits
 from ..cheap import replace
 from ..law import ROUNDING, Law, denoised
@@ -22,15 +22,16 @@ class Norms(Margin):
     """The first entry of `residual` is that of the closing equation, and the rest those of the mean."""
 
     cone: SecondOrder
+    has_radius = True
 
     @classmethod
     def violation(cls, limits: Limits, law: Law) -> Floats:
-        return row_norms(law.mean(limits) - limits.bound) + limits.quantile * law.sigma(limits) - limits.radius
+        return row_norms(law.offset(limits)) + limits.quantile * law.sigma(limits) - limits.radius
 
     @classmethod
     def start(cls, limits: Limits, law: Law, barrier: float) -> Self:
         slack = cls.first_slack(limits, law, barrier)
-        offset, spread = limits.bound - law.mean(limits), None
+        offset, spread = law.offset(limits), None
         cone = SecondOrder.centred(np.column_stack([row_norms(offset) + slack, offset]), barrier)
         if limits.quantile.any():
             wide = offset.shape[1] * barrier / (limits.quantile * cone.z[:, 0])
@@ -46,16 +47,15 @@ class Norms(Margin):
         return self.limits.radius - self.margin - self.cone.s[:, 0], self.limits.radius
 
     def measured(self, law: Law) -> Self:
-        rows, center, z, s = self.limits.rows, self.limits.bound, self.cone.z, self.cone.s
-        closing, size = self._closing()
-        sizes = (np.abs(rows) @ law.mean_terms + np.abs(center)).max(axis=1) + s[:, 0] + TINY
-        terms = np.column_stack([size, *[sizes] * rows.shape[1]])
-        residual = denoised(np.column_stack([closing, center - law.mean(self.limits) - s[:, 1:]]), terms)
+        z, s, (closing, size) = self.cone.z, self.cone.s, self._closing()
+        sizes = law.terms(self.limits).max(axis=1) + s[:, 0]
+        terms = np.column_stack([size, *[sizes] * self.sizes[0]])
+        residual = denoised(np.column_stack([closing, law.offset(self.limits) - s[:, 1:]]), terms)
         cone = replace(self.cone, floor=2 * ROUNDING * z[:, 0] * sizes)
         return replace(super().measured(law), cone=cone, residual=residual, terms=terms)
 
     def _lambda_change(self, held: Floats, unknown: Floats, mismatch: Floats | float, aim: Aim) -> Floats:
-        """Δλ, from the closing equation. `held` is Δz without it."""
+        """Δλ, from a norm limit's closing equation. `held` is Δz without it."""
         r, unit = self.limits.quantile, np.eye(1, held.shape[-1])
         used, slope = self.cone.step(held, aim.centring[0]).s[..., 0], self.cone.step(unit, 0.0).s[:, 0]
         if self.spread:
@@ -67,11 +67,11 @@ class Norms(Margin):
         r, spread = self.limits.quantile, self.spread
         mismatch = aim.nonlinear * (r * self.cone.z[:, 0] - spread.trace) if spread else 0.0
         dz = np.concatenate([multiplier[..., :1] * 0, multiplier], axis=-1)
-        dz[..., 0] = self._lambda_change(dz, unknown, mismatch, aim)
+        closing = aim.share * self.residual[:, 0]
+        dz[..., 0] = self._lambda_change(dz, unknown, mismatch, aim) if self.has_radius else closing
         wide = spread.with_trace(unknown, r * dz[..., 0] + mismatch, aim) if spread else None
         margin = r * spread.radius * wide.growth if spread and wide else 0.0
-        # A norm limit's closing equation gives Δs₀ too.
-        first = None if isinstance(self, Fuel) else aim.share * self.residual[:, 0] - margin
+        first = closing - margin if self.has_radius else None  # Δs₀
         step = self.cone.step(dz, aim.centring[0], first)
         mean = (aim.share * self.residual - step.s)[..., 1:]
         if wide is None:
@@ -90,6 +90,8 @@ class Norms(Margin):
 
 
 class Fuel(Norms):
+    has_radius = False
+
     def duals(self) -> Duals:
         """Where nothing is random any weight on the covariance will do, and one is needed for H ≻ 0 at R = 0."""
         found = super().duals()
@@ -97,6 +99,3 @@ class Fuel(Norms):
 
     def _closing(self) -> tuple[Floats, Floats]:
         return self.limits.price - self.cone.z[:, 0], self.limits.price
-
-    def _lambda_change(self, held: Floats, unknown: Floats, mismatch: Floats | float, aim: Aim) -> Floats:
-        return self.residual[:, 0] * aim.share

@@ -7,7 +7,6 @@ import numpy as np
 from ...arithmetic import Floats, max_norm, whitener
 from ...stable.spec import Limits
 from ..law import Law
-from ..packing import packed_size
 from .base import Constraint, Duals, Response
 from .cones import Aim
 from .spread import Spread
@@ -15,10 +14,7 @@ from .spread import Spread
 
 class Tubes(Constraint):
     spread: Spread
-
-    @staticmethod
-    def constrained(rows: int) -> tuple[int, int]:
-        return 0, packed_size(rows)
+    on_mean = False
 
     @classmethod
     def members(cls, limits: Limits) -> Limits:

@@ -4,7 +4,7 @@ from typing import Self
 
 import numpy as np
 
-from ...arithmetic import TINY, Floats
+from ...arithmetic import Floats
 from ...stable.spec import Limits
 from ..cheap import cached, replace
 from ..law import ROUNDING, Law, denoised
@@ -19,7 +19,7 @@ class Walls(Margin):
 
     @classmethod
     def violation(cls, limits: Limits, law: Law) -> Floats:
-        return (law.mean(limits) - limits.bound)[:, 0] + limits.quantile * law.sigma(limits)
+        return limits.quantile * law.sigma(limits) - law.offset(limits)[:, 0]
 
     @classmethod
     def start(cls, limits: Limits, law: Law, barrier: float) -> "Walls":
@@ -33,9 +33,9 @@ class Walls(Margin):
         return self.cone.z[:, None]
 
     def measured(self, law: Law) -> Self:
-        rows, b, margin = self.limits.rows, self.limits.bound[:, 0], self.margin
-        terms = np.abs(rows[:, 0]) @ law.mean_terms + np.abs(b) + margin + TINY
-        residual = denoised(b - law.mean(self.limits)[:, 0] - margin - self.cone.s, terms)
+        margin = self.margin
+        terms = law.terms(self.limits)[:, 0] + margin
+        residual = denoised(law.offset(self.limits)[:, 0] - margin - self.cone.s, terms)
         cone = replace(self.cone, floor=ROUNDING / 4 * self.cone.z * terms)
         return replace(super().measured(law), cone=cone, residual=residual, terms=terms)
 
@@ -59,7 +59,3 @@ class Walls(Margin):
         places = np.unique(self.limits.place)
         multipliers = self.multiplier.reshape(len(places), -1)
         return Duals(places, multipliers, self.weight.sum(axis=(1, 2)).reshape(multipliers.shape) / 2)
-
-    @classmethod
-    def idle(cls, limits: Limits) -> Duals:
-        return Duals(limits.place, *np.zeros((2, *limits.bound.shape)))

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from ...arithmetic import RANK_CUT, TINY, Floats, max_norm, row_norms, times
+from ...arithmetic import RANK_CUT, Floats, max_norm, row_norms, times
 from ...stable.spec import Limits
 from ..cheap import replace
 from ..law import Law, denoised
@@ -23,10 +23,7 @@ class Waypoints(Constraint):
     residual: Floats
     terms: Floats
     is_equality = True
-
-    @staticmethod
-    def constrained(rows: int) -> tuple[int, int]:
-        return rows, 0
+    on_covariance = False
 
     @classmethod
     def start(cls, limits: Limits, law: Law, barrier: float) -> Self:
@@ -42,9 +39,8 @@ class Waypoints(Constraint):
         return self.y
 
     def measured(self, law: Law) -> Self:
-        rows, value = self.limits.rows, self.limits.bound
-        terms = times(np.abs(rows), law.mean_terms) + np.abs(value) + TINY
-        return replace(self, residual=denoised(value - law.mean(self.limits), terms / 8), terms=terms)
+        terms = law.terms(self.limits)
+        return replace(self, residual=denoised(law.offset(self.limits), terms / 8), terms=terms)
 
     @property
     def error(self) -> float:
