@@ -153,7 +153,7 @@ def gram(X: Array) -> Array:
 
 def trace(X: Array) -> Any:
     """The trace, summed over a stack."""
-    return np.asarray(X).diagonal(axis1=-2, axis2=-1).sum()
+    return np.linalg.diagonal(np.asarray(X)).sum()
 
 
 def max_norm(X: ArrayLike) -> float:
@@ -216,8 +216,7 @@ def is_definite(X: Array) -> bool:
 
 def logdet(X: Array) -> Any:
     """log det of a positive definite matrix, summed over a stack."""
-    diagonal = np.linalg.diagonal(cholesky(X))
-    return 2 * np.log(np.asarray(like(diagonal, X))).sum()
+    return 2 * np.log(np.asarray(like(np.linalg.diagonal(cholesky(X)), X))).sum()
 
 
 def correlation(X: Floats) -> tuple[Floats, Floats]:

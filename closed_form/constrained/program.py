@@ -75,7 +75,7 @@ class Program:
         N, n, m = self.spec.B.shape
         found = np.zeros((N + 1, n + m, n + m))
         found[:N] = stacked_roots(self.spec.stage_weights()).mT
-        found[N, :n, :n] = stacked_roots(np.array([self.system.fixed]))[0].T
+        found[N:, :n, :n] = stacked_roots(np.array([self.system.fixed])).mT
         return found[:, found.any(axis=(0, 2))]
 
     @cached_property
@@ -83,8 +83,8 @@ class Program:
         rows = self.target.pinned @ self.spec.outputs
         if self.spec.epsilon or not len(rows):
             return []
-        pinned = self.at_the_end(rows, np.diag(_PINNED * reciprocal(late_reach(self.unlimited, rows))))
-        return [Weights(pinned.step, pinned.rows, pinned.bound)]
+        weights = np.diag(_PINNED * reciprocal(late_reach(self.unlimited, rows)))
+        return [Weights(self.end.step, self.at_the_end(rows, weights).rows, weights[None])]
 
     def policy_of(self, kinds: Sequence[Kind]) -> Feedback:
         weights = [Weights(kind.step, kind.covariance_rows, kind.weight) for kind in kinds]
@@ -113,9 +113,9 @@ class Program:
 
     def spent(self, law: Law) -> Floats:
         """Twice the reference's cost of each input's variance, and in a second row that of its mean."""
-        n = self.n
-        moments = np.array([row_norms(law.roots[:-1, n:]), law.means[:-1, n:]])
-        return np.asarray(np.square(moments / self.units[:-1, n:]).sum(axis=1))
+        inputs = np.s_[:-1, self.n :]
+        moments = np.array([row_norms(law.roots[inputs]), law.means[inputs]])
+        return np.asarray(np.square(moments / self.units[inputs]).sum(axis=1))
 
     @cached_property
     def usual(self) -> Law:

@@ -67,11 +67,9 @@ def _signed_root(radical: Array, signs: Array) -> Array:
     from flint import acb_mat
 
     n = len(radical)
-    values, vectors = acb_mat(n, n, radical.ravel().tolist()).mid().eig(right=True, algorithm="approx")
+    values, vectors = acb_mat(radical.tolist()).mid().eig(right=True, algorithm="approx")
     rank = np.argsort(np.argsort([float(value.real) for value in values]))
-    flipped = acb_mat(n, n)
-    for i, value in enumerate(values):
-        flipped[i, i] = value * int(signs[rank[i]])
+    flipped = acb_mat(np.diag(np.array(values) * signs[rank].astype(int)).tolist())
     signed = (vectors * flipped).mid() * vectors.solve(acb_mat(np.eye(n).tolist()), algorithm="approx")
     return sym(like(np.array([x.real for x in signed.entries()]).reshape(n, n), radical))
 

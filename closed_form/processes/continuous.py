@@ -9,6 +9,7 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -91,7 +92,6 @@ class ContinuousBridge:
     T: float
     cross: Floats = field(init=False)
     _bits: int = field(init=False, repr=False)
-    _last: dict[float, _Instant] = field(init=False, repr=False, default_factory=dict)
 
     def __post_init__(self) -> None:
         (cross,), bits = _in_high_precision(lambda: [self._ends()[2]], len(self.A), _FIRST_BITS)
@@ -130,12 +130,12 @@ class ContinuousBridge:
     def _at(self, t: float) -> _Instant:
         if not 0 <= t <= self.T * (1 + _SUMMED):
             raise ValueError(f"t is {t}; it must be from 0 to {self.T:g}")
-        t = min(float(t), self.T)
-        if (now := self._last.get(t)) is None:  # a simulation asks about one time for many states
-            now = _Instant(*_in_high_precision(lambda: self._instant(t), len(self.A), self._bits)[0])
-            self._last.clear()
-            self._last[t] = now
-        return now
+        return self._remembered(min(float(t), self.T))
+
+    @lru_cache(maxsize=4)  # noqa: B019 (it keeps no more bridges alive than that)
+    def _remembered(self, t: float) -> _Instant:
+        """A simulation asks about one time for many states."""
+        return _Instant(*_in_high_precision(lambda: self._instant(t), len(self.A), self._bits)[0])
 
     def _action(self, time: Any) -> _Action:
         """From the Hamiltonian's flow Φ over a time in which it barely grows, and then by doubling."""

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arithmetic import Array, cholesky, solve, stack, sym
+from ..arithmetic import Array, cholesky, gram, solve, stack, sym
 from .spec import Spec
 
 
@@ -34,5 +34,5 @@ def estimate(spec: Spec) -> Estimate | None:
         errors.append(P)
         corrections.append(L @ cholesky(innovation))
         P = sym(A @ P @ A.T) + (0 if spec.W is None else spec.W[k])
-    W = stack([*(root @ root.T for root in corrections[1:]), P])
+    W = stack([*map(gram, corrections[1:]), P])
     return Estimate(stack(gains), stack(errors), corrections[0], W)

@@ -31,8 +31,7 @@ STIFF = 4.0
 
 def stretched(G: Array, F: Array, is_squared: bool) -> tuple[Array, Array]:
     """`Target.asked` for the stiffness G. With the stretch S = (G − F)⁻¹G, that covariance is S, or SS'."""
-    factor = whitener(G - F)
-    compliance = factor.T @ factor
+    compliance = gram(whitener(G - F).T)
     stretch = compliance @ G
     return (gram(stretch), compliance) if is_squared else (sym(stretch), compliance / 2)
 

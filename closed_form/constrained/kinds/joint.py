@@ -18,7 +18,6 @@ from .cones import Aim
 from .spread import Spread
 from .walls import Walls
 
-_PEAK_DENSITY = 1 / np.sqrt(2 * np.pi)
 # How far from its linear prediction a step may take a quantile.
 _SURPRISE = 1.0
 # The division converges quadratically, so a last step from this relative excess leaves rounding alone.
@@ -32,7 +31,7 @@ def _tail(q: Floats) -> Floats:
 
 
 def _density(q: Floats) -> Floats:
-    return np.asarray(_PEAK_DENSITY * np.exp(-(q**2) / 2))
+    return np.asarray(np.exp(-(q**2) / 2) / np.sqrt(2 * np.pi))
 
 
 @dataclass(frozen=True)
