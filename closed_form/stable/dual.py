@@ -89,7 +89,7 @@ def follow(system: System, level: float, wanted: float | None) -> Loop:
         # A soft target goes on softening after ε has arrived.
         lower = position * stride
         with suppress(LinAlgError):
-            predicted = _predicted(loop.at(max(lower, end)), target.holding(lower))
+            predicted = _predicted(loop, max(lower, end), target.holding(lower))
             trial = ascend(predicted, _ON_PATH, _CORRECTIONS)
             if trial.residual <= _ON_PATH:
                 loop, position = trial, lower
@@ -101,9 +101,9 @@ def follow(system: System, level: float, wanted: float | None) -> Loop:
     return finish(loop, wanted)
 
 
-def _predicted(loop: Loop, target: Target) -> Loop:
-    """Along the path's tangent, as far as is admissible."""
-    excess = loop.excess
+def _predicted(loop: Loop, epsilon: float, target: Target) -> Loop:
+    """Toward `epsilon` along the path's tangent at the loop's own, as far as is admissible."""
+    excess = loop.at(epsilon).excess
     if loop.softness is not None:
         # The target asks for the same covariance if F softens with it.
         change = loop.softness @ loop.weight @ loop.asked * (1 - target.weight / loop.system.target.weight)
@@ -111,8 +111,8 @@ def _predicted(loop: Loop, target: Target) -> Loop:
     step, system = newton_step(loop, excess), replace(loop.system, target=target)
     for length in (1.0, _SHORTEST_STRIDE, 0.5):
         with suppress(LinAlgError):
-            return Loop(system, loop.F + step * length, loop.epsilon, loop.steps + 1)
-    return loop.aiming(target)
+            return Loop(system, loop.F + step * length, epsilon, loop.steps + 1)
+    return loop.at(epsilon).aiming(target)
 
 
 def finish(loop: Loop, wanted: float | None) -> Loop:

@@ -44,3 +44,8 @@ def test_a_limit_with_slack_leaves_an_optimum_that_needs_high_precision_as_it_is
     problem = instance("no-entropy:2026:17:n=2:m=2:N=5")
     far = Constraint("chance", a=[1, 0], b=1e4, risk=0.1)
     assert pytest.approx(solve(problem, "sdp").policy.K, abs=1e-6) == solve(problem.replace(constraints=far)).policy.K
+
+
+def test_the_path_to_a_vanishing_epsilon_gains_a_decade_in_a_few_steps():
+    found = solve(instance("wasserstein:7:0:n=2:N=5")).stats
+    assert found["epsilon"] < 1e-10 and found["newton_steps"] < 5 * 11
