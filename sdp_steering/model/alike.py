@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..numerics.arrays import Array, Indices
+from .constraints import series
 from .policy import Multipliers
 from .problem import Problem
-from .views import limits_of
+from .views import convex_constraints
 
 
 class Alike(NamedTuple):
@@ -30,17 +31,17 @@ class Alike(NamedTuple):
 @lru_cache(maxsize=1)  # each side asks twice: to estimate its memory, and to solve
 def stacked_limits(problem: Problem) -> list[Alike]:
     """Limits that share a risk are a stack by themselves."""
-    n, sorted_out, found = problem.n, defaultdict(list), []
-    for place, x in enumerate(limits_of(problem)):
-        sorted_out[x.kind, len(x.rows), x.quantile > 0, x.kind == "joint" and x.source].append((place, x))
-    for (kind, size, *_), listed in sorted_out.items():
-        places, limits = zip(*listed, strict=True)
-        rows = np.zeros((len(limits), size, n + problem.m))
-        for placed, x in zip(rows, limits, strict=True):
-            placed[:, slice(n, None) if x.on_input else slice(n)] = x.rows
-        stacks = (np.array([getattr(x, key) for x in limits]) for key in Alike._fields[3:])
-        found.append(Alike(kind, np.array(places), rows, *stacks))
-    return found
+    (N, n, m), sorted_out, first = problem.B.shape, defaultdict(list), 0
+    for kind, constraint, price in convex_constraints(problem):
+        step, own, bound, risk, quantile, radius = series(constraint, N, n, m)
+        rows, places = np.zeros((*own.shape[:2], n + m)), first + np.arange(len(step))
+        rows[..., slice(n, None) if constraint.on == "input" else slice(n)] = own
+        fields = places, rows, step, bound, risk, quantile, radius, np.full(len(step), price)
+        for has_margin in dict.fromkeys((quantile > 0).tolist()):
+            kept = (quantile > 0) == has_margin
+            sorted_out[kind, own.shape[1], has_margin, kind == "joint" and first].append([X[kept] for X in fields])
+        first += len(step)
+    return [Alike(key[0], *map(np.concatenate, zip(*parts, strict=True))) for key, parts in sorted_out.items()]
 
 
 def unstacked(terminal: Array | None, stacks: Iterable[tuple[Indices, Any, Any, float | None]]) -> Multipliers:

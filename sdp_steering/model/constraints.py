@@ -105,26 +105,31 @@ def per_step(value: Any, axes: int, count: int) -> Array:
     return np.broadcast_to(value, (count, *np.shape(value)[np.ndim(value) - axes + 1 :]))
 
 
+def series(constraint: Constraint, N: int, n: int, m: int) -> list[Any]:
+    """The steps, rows, bounds, risks, quantiles and radii of its limits, each as a stack."""
+    kind, at = KINDS[constraint.kind], steps_of(constraint, N)
+    keys = {"E": np.eye(m if constraint.on == "input" else n), "risk": np.nan, "sigmas": 0.0, "radius": 0.0}
+    keys |= table(constraint)
+    rows, bounds = (
+        per_step(keys[key], kind.keys[key], len(at)) for key in (("a", "b") if "a" in keys else ("E", kind.bound))
+    )
+    if bounds.ndim == 1:  # a wall has one row
+        rows, bounds = rows[:, None], bounds[:, None]
+    if kind.quantile and constraint.sigmas is None:
+        any_law = constraint.distribution == "any"
+        keys["sigmas"] = [kind.quantile(risk, rows.shape[1], any_law) for risk in np.ravel(constraint.risk)]
+    return [np.array(at), rows, bounds, *(np.full(len(at), keys[key], float) for key in ("risk", "sigmas", "radius"))]
+
+
 def limits(constraints: Sequence[Constraint], N: int, n: int, m: int) -> tuple[Limit, ...]:
     """In the order of the constraints, and within each of its steps. Their arrays are read-only."""
-    found = []
-    for source, constraint in enumerate(constraints):
-        kind, at, on_input = KINDS[constraint.kind], steps_of(constraint, N), constraint.on == "input"
-        keys = {"E": np.eye(m if on_input else n), "risk": np.nan, "sigmas": 0.0, "radius": 0.0} | table(constraint)
-        rows, bounds = (
-            per_step(keys[key], kind.keys[key], len(at)) for key in (("a", "b") if "a" in keys else ("E", kind.bound))
+    return tuple(
+        Limit(own.kind, source, step, own.on == "input", rows, bound, risk, q, radius, name=own.name)
+        for source, own in enumerate(constraints)
+        for step, rows, bound, risk, q, radius in zip(
+            *(X.tolist() if X.ndim == 1 else X for X in series(own, N, n, m)), strict=True
         )
-        if bounds.ndim == 1:  # a wall has one row
-            rows, bounds = rows[:, None], bounds[:, None]
-        if kind.quantile and constraint.sigmas is None:
-            any_law = constraint.distribution == "any"
-            keys["sigmas"] = [kind.quantile(risk, rows.shape[1], any_law) for risk in np.ravel(constraint.risk)]
-        numbers = (np.full(len(at), keys[key]).tolist() for key in ("risk", "sigmas", "radius"))
-        found += [
-            Limit(constraint.kind, source, step, on_input, E, bound, risk, q, radius, name=constraint.name)
-            for step, E, bound, risk, q, radius in zip(at, rows, bounds, *numbers, strict=True)
-        ]
-    return tuple(found)
+    )
 
 
 def later(constraints: Sequence[Constraint], k: int, N: int) -> Iterator[Constraint]:

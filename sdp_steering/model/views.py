@@ -1,19 +1,16 @@
 """A problem's fields in the forms that the solvers work with."""
 
 from dataclasses import replace
-from functools import lru_cache
 
 import numpy as np
 
 from ..numerics.arrays import Array
 from ..numerics.sweeps import Stages
 from ..numerics.wide import FLOAT_BITS
-from .constraints import Limit, limits
+from .constraints import Constraint, Limit, limits
 from .errors import InvalidProblem
 from .kinds import KINDS
-from .kinds.norm import norm_quantile
 from .problem import Problem
-from .validation import frozen
 
 
 def uses(problem: Problem, *keys: str) -> bool:
@@ -57,16 +54,16 @@ def mean_stages_of(problem: Problem, bits: int = FLOAT_BITS) -> Stages:
     return found if bits <= FLOAT_BITS else found.lifted(bits)
 
 
-@lru_cache(maxsize=2)  # a method asks once for its memory, and again to solve
-def limits_of(problem: Problem) -> tuple[Limit, ...]:
-    """Each constraint at each of its steps, and then the fuel at each step if it has a price."""
+def convex_constraints(problem: Problem) -> list[tuple[str, Constraint, float]]:
+    """Each with its kind and its price. The fuel comes last if it has one, as a norm limit with no radius."""
     for kind in (one.kind for one in problem.constraints if KINDS[one.kind].outer):
         raise InvalidProblem(f"A {kind} constraint has no convex form; use solve, compare or audit.")
-    N, m, risk = problem.N, problem.m, problem.fuel_risk
-    found = limits(problem.constraints, N, problem.n, m)
-    if not problem.fuel_weight:
-        return found
-    ball = frozen(np.eye(m)), frozen(np.zeros(m)), risk, norm_quantile(risk, m, False)
-    return found + tuple(
-        Limit("fuel", len(problem.constraints), k, True, *ball, price=problem.fuel_weight) for k in range(N)
-    )
+    fuel = "fuel", Constraint("norm", "input", center=np.zeros(problem.m), risk=problem.fuel_risk), problem.fuel_weight
+    return [(one.kind, one, 0.0) for one in problem.constraints] + [fuel] * bool(problem.fuel_weight)
+
+
+def limits_of(problem: Problem) -> list[Limit]:
+    """Each of `convex_constraints` at each of its steps."""
+    listed = convex_constraints(problem)
+    found = limits([one for _, one, _ in listed], *problem.B.shape)
+    return [x._replace(kind="fuel", price=price) if (price := listed[x.source][2]) else x for x in found]

@@ -5,13 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ..model.constraints import Constraint, label, limits
+from ..model.constraints import Constraint, label, series
 from ..model.problem import Problem
 from ..model.targets import KINDS
 from ..model.validation import NO_LIMIT
 from ..numerics.arrays import TINY, Array
 from ..numerics.linalg import times
-from .subproblem import by_step
 
 # Lengths that differ by less than this share are a tie, which rounding must not decide.
 _TIE = 1e-6
@@ -29,7 +28,7 @@ class Obstacle:
     def __init__(self, problem: Problem, index: int) -> None:
         given = self.constraint = problem.constraints[index]
         self.index, self.name, self.on_input = index, label(index, given), given.on == "input"
-        self.steps, rows, bound, self.radius, self.quantile = by_step(limits([given], *problem.B.shape))
+        self.steps, rows, bound, _, self.quantile, self.radius = series(given, *problem.B.shape)
         self.is_ball = given.radius is not None
         lengths = np.ones_like(bound) if self.is_ball else np.linalg.norm(rows, axis=2)
         self.E, self.center = rows / lengths[..., None], bound / lengths

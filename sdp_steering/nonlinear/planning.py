@@ -19,7 +19,7 @@ from ..numerics.arrays import TINY, Array
 from ..numerics.linalg import sym, times
 from .model import Linearizable, Path, dynamics_in, linear_part, scale_of
 from .obstacles import obstacles_of
-from .subproblem import FAR, Model, Term, by_step, penalties, stacked
+from .subproblem import FAR, Model, Term, penalties, stacked
 
 _MOST_STEPS = 100
 # The penalty on a buffer of one whole scale, over the cost. It starts gently, since a path that is forced to be
@@ -85,7 +85,8 @@ class Planner:
         terms = list(self.target)
         for _, (first, *others) in groupby(limits, lambda each: each.source):
             if first.bound.ndim == 1:
-                steps, rows, bound, radius, quantile = by_step([first, *others])
+                fields = ((x.step, x.rows, x.bound, x.radius, x.quantile) for x in (first, *others))
+                steps, rows, bound, radius, quantile = map(np.array, zip(*fields, strict=True))
                 start, is_wall = steps * self.size + self.n * first.on_input, first.kind in ("chance", "joint")
                 terms.append(Term(start, rows, bound, radius, quantile, is_wall, first.price or None))
         return terms

@@ -3,22 +3,16 @@
 The unknown is the whole path z, with a row (x_k, u_k) for each step. `scale` has a length for each entry of a row.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..model.constraints import Limit
 from ..numerics.arrays import TINY, Array, Indices
 from ..numerics.linalg import times
 
 # In units of the path's scales. A bound that is further away is as good as none, and would only cost digits.
 FAR = 1e4
-
-
-def by_step(limits: Iterable[Limit]) -> list[Any]:
-    """The steps, rows, bounds, radii and quantiles of one constraint, each as a stack."""
-    return list(map(np.array, zip(*((x.step, x.rows, x.bound, x.radius, x.quantile) for x in limits), strict=True)))
 
 
 class Term(NamedTuple):

@@ -10,8 +10,9 @@ import pytest
 
 from closed_form import vanishing
 from sdp_steering import Constraint, Problem, compare, judge
-from sdp_steering.model import constraints, views
+from sdp_steering.model import alike, constraints, views
 from sdp_steering.numerics import recursions
+from sdp_steering.solvers import closed
 
 CART = Problem(
     [[1, 0.5], [0, 1]],
@@ -36,6 +37,8 @@ SHARED = {
     "stages_of",
     "mean_stages_of",
     "limits_of",
+    "stacked_limits",
+    "series",
     "uses",
     "output_matrix",
     "steps_of",
@@ -59,15 +62,15 @@ def each(**changes):
 FAULTS = {
     **{
         f"{key} is dropped": (CART, "stages_of", lambda stages, key=key: replace(stages, **{key: None}))
-        for key in ("drift", "reference", "S", "W")
+        for key in ("S", "W")
     },
     "no key is used": (CART, "uses", lambda _: False),
-    "a cautious quantile": (WALL, "limits_of", each(quantile=lambda q: q * 1.001)),
-    "a bold quantile": (WALL, "limits_of", each(quantile=lambda q: q * 0.999)),
-    "a step early": (WALL, "limits_of", each(step=lambda k: k - 1)),
-    "a far bound": (WALL, "limits_of", each(bound=lambda b: b + 100)),
-    "a smaller radius": (THRUST, "limits_of", each(radius=lambda r: r * 0.999)),
-    "cheaper fuel": (THRUST, "limits_of", each(price=lambda price: price * 0.999)),
+    "a cautious quantile": (WALL, "stacked_limits", each(quantile=lambda q: q * 1.001)),
+    "a bold quantile": (WALL, "stacked_limits", each(quantile=lambda q: q * 0.999)),
+    "a step early": (WALL, "stacked_limits", each(step=lambda k: k - 1)),
+    "a far bound": (WALL, "stacked_limits", each(bound=lambda b: b + 100)),
+    "a smaller radius": (THRUST, "stacked_limits", each(radius=lambda r: r * 0.999)),
+    "cheaper fuel": (THRUST, "stacked_limits", each(price=lambda price: price * 0.999)),
 }
 
 
@@ -80,7 +83,7 @@ def test_without_a_fault_the_sides_agree(control):
 @pytest.mark.parametrize("name", FAULTS)
 def test_a_fault_that_both_sides_share_never_agrees(name, monkeypatch):
     given, function, fault = FAULTS[name]
-    everywhere(monkeypatch, views, function, fault)
+    everywhere(monkeypatch, alike if function == "stacked_limits" else views, function, fault)
     result = compare(given.replace())
     # A step early, the policy is still the optimum, with its multipliers misplaced. Under the smaller radius the input
     # coasts at other steps, which the referee's start cannot tell.
@@ -88,6 +91,15 @@ def test_a_fault_that_both_sides_share_never_agrees(name, monkeypatch):
         assert result.verdict != "agree" and "optimal" not in [side.standing for side in result.sides]
     else:
         assert result.verdict == "disagree" and [side.standing for side in result.sides] == ["wrong", "wrong"]
+
+
+@pytest.mark.parametrize("key", ["drift", "reference"])
+def test_a_dropped_key_convicts_each_side_that_drops_it(key, monkeypatch):
+    everywhere(monkeypatch, views, "stages_of", lambda stages: replace(stages, **{key: None}))
+    assert [side.standing for side in compare(CART.replace()).sides] == ["optimal", "wrong"]
+    everywhere(monkeypatch, closed, "spec_of", lambda spec: replace(spec, **{key: 0 * getattr(spec, key)}))
+    result = compare(CART.replace())
+    assert result.verdict == "disagree" and [side.standing for side in result.sides] == ["wrong", "wrong"]
 
 
 @pytest.mark.parametrize("name", ["forward", "covariances", "to_terminal", "square_roots"])
