@@ -12,6 +12,7 @@ from ..judge.measures import Measures
 from ..judge.parts import Parts
 from ..model.errors import Infeasible, InvalidProblem, SolverFailed
 from ..model.policy import Solution
+from ..model.tables import Table
 from ..solvers.methods import Solver, find_method
 from .verbs import AnyProblem, audit, solve, verbs_of
 
@@ -24,7 +25,7 @@ MEASURES = ("cost", "kl", *_PARTS)
 _COLUMNS = ("verdict", *MEASURES, "seconds", "reason")
 
 
-def grid(problem: Any, keys: Mapping[str, Any]) -> list[tuple[dict[str, Any], AnyProblem]]:
+def grid(problem: Any, keys: Mapping[str, Any]) -> list[tuple[Table, AnyProblem]]:
     """Each point and its problem, with the last key changing fastest. `problem` may be a function of the keys."""
     if not callable(problem):
         verbs_of(problem)
@@ -92,7 +93,7 @@ def vary(
     return pandas.DataFrame(rows, columns=[*keys, *_COLUMNS]).astype(dict.fromkeys(MEASURES, float))
 
 
-def _row(problem: AnyProblem, method: str | Solver, start: Solution | None) -> tuple[Solution | None, dict[str, Any]]:
+def _row(problem: AnyProblem, method: str | Solver, start: Solution | None) -> tuple[Solution | None, Table]:
     try:
         solution = solve(problem, method, start=start)
     except (Infeasible, SolverFailed) as error:

@@ -13,6 +13,7 @@ from ..api.verbs import AnyProblem
 from ..model.constraints import Constraint, box, polytope
 from ..model.problem import Problem
 from ..model.systems import zero_order_hold
+from ..model.tables import Table
 from ..numerics.arrays import Array
 
 Plant = Callable[[], AnyProblem]
@@ -24,7 +25,7 @@ def _sampled(A: Any, B: Any, dt: float, start: Any, end: Any, **fields: Any) -> 
     return Problem(*matrices, Sigma0=np.square(start), SigmaN=np.square(end), **fields)
 
 
-def labelled(title: str, states: str, inputs: str) -> dict[str, Any]:
+def labelled(title: str, states: str, inputs: str) -> Table:
     return {"name": title, "state_names": states.split(", "), "input_names": inputs.split(", ")}
 
 

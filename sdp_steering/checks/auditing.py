@@ -11,7 +11,7 @@ from ..judge.measures import Measures
 from ..judge.slips import TRANSPOSED, find_slips, is_transposed
 from ..judge.verdict import OPTIMAL, WRONG, standing
 from ..judge.wording import in_bounds, in_tolerances
-from ..model.display import Summarized, listed_steps, roughly
+from ..model.display import Summarized, Summary, listed_steps, roughly
 from ..model.errors import Infeasible, InvalidProblem, SolverFailed
 from ..model.policy import Policy
 from ..model.problem import Problem
@@ -57,7 +57,7 @@ class Audit(Summarized):
     def __bool__(self) -> bool:
         return self.verdict == "pass"
 
-    def _summary(self) -> tuple[str, list[tuple[str, object]]]:
+    def _summary(self) -> Summary:
         measures, optimal, excess = self.measures, self.optimal_cost, self.excess_cost
         fault = {"misses": "misses the target", "violates": "violates a constraint"}.get(self.finding or "")
         caveat = f"  (it {fault}, so this does not compare with the optimum)" if fault else ""

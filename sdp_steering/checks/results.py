@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from ..judge.infeasibility import Witness
 from ..judge.measures import Measures
 from ..judge.optimality.distance import Distance
-from ..model.display import Summarized, roughly
+from ..model.display import Summarized, Summary, roughly
 from ..model.policy import Solution
 from ..model.tolerances import Tolerances
 
@@ -70,7 +70,7 @@ class Comparison(Summarized):
         """The worst of the sides' landing errors."""
         return max((side.measures.landing_error for side in exacting(self.sides) if side.measures), default=None)
 
-    def _summary(self) -> tuple[str, list[tuple[str, object]]]:
+    def _summary(self) -> Summary:
         return f"Comparison: {self.verdict}", [
             ("reason", self.reason),
             *((f"cost by {side.method}", side.solution.cost) for side in self.sides if side.solution),

@@ -12,6 +12,7 @@ from ..catalog.families import PAPER_FAMILIES
 from ..files import problems
 from ..files.writing import write_table
 from ..harness.suites import Plan
+from ..model.tables import Table
 from ..report import terminal
 from ..report.text import figure
 from ..theorems import STATEMENTS, Findings, check_claim
@@ -81,7 +82,7 @@ def theorems(
     return exit_status(verdicts.count(FAILS), verdicts.count(UNDECIDED))
 
 
-def _table(findings: Findings) -> dict[str, Any]:
+def _table(findings: Findings) -> Table:
     rows = [{"instance": name, **outcome._asdict()} for name, outcome in findings.outcomes]
     return {"claim": findings.name, "verdict": findings.verdict, "counts": findings.counts, "instances": rows}
 

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..model.errors import InvalidProblem
+from ..model.tables import Table
 
 MAX_UNPACKED = 256 * 2**20
 # The keys that hold tables. A file that cannot nest has them as JSON text.
@@ -41,7 +42,7 @@ def plain_value(X: Any) -> Any:
     return X if X.size else None
 
 
-def read_npz(path: Path) -> dict[str, Any]:
+def read_npz(path: Path) -> Table:
     with damaged("a NumPy .npz"), zipfile.ZipFile(path) as archive:
         check_size(sum(member.file_size for member in archive.infolist()))
         table, entries = {}, 0

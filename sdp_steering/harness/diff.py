@@ -5,12 +5,13 @@ import sys
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..files.runs import Entry, Run, has_policy
 from ..model.errors import InvalidProblem
+from ..model.tables import Table
 from ..model.tolerances import Tolerances
 from .entries import MEASURES, held_to
 from .matching import numbers, paired_instances, paired_sides
@@ -180,7 +181,7 @@ def diff(old: Run, new: Run, max_slowdown: float | None = None, factor: float = 
     if not (1 < factor < math.inf and 0 <= margin <= 1 and (max_slowdown is None or max_slowdown > 0)):
         raise InvalidProblem("--factor must be above 1, --margin from 0 to 1, and --max-slowdown above 0.")
     rules, result = _Rules(old.tolerances, new.tolerances, factor, margin), Diff(_context(old, new))
-    seconds: dict[str, Any] = {}  # by method: the old total and the new, where it has a policy in both runs
+    seconds: Table = {}  # by method: the old total and the new, where it has a policy in both runs
     for was, now in paired_instances(old, new):
         entry = now or was or {}
         if was and now:

@@ -9,7 +9,7 @@ from ..judge.assessment import Assessment
 from ..judge.measures import Measures
 from ..model import targets
 from ..model.problem import Problem
-from ..model.validation import first_indefinite
+from ..model.validation import is_singular
 from ..model.views import output_matrix
 from ..numerics import recursions
 from ..numerics.arrays import Array
@@ -34,7 +34,7 @@ def fingerprint(judged: Assessment) -> Array:
 
 def _input_metric(problem: Problem) -> Array:
     """A root of R. Where R leaves an input free, its effect on the state is added, at R's size."""
-    if first_indefinite(problem.R, strict=True) is None:
+    if not is_singular(problem.R):
         return root(problem.R).mT
     pushes = problem.B * reciprocal(np.abs(problem.B).max(axis=(0, 2)))[:, None]
     effect = pushes.mT @ pushes

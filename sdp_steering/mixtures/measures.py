@@ -10,7 +10,7 @@ from ..judge.assessment import Assessment
 from ..judge.measures import Measures
 from ..model.errors import InvalidProblem
 from ..model.tolerances import DEFAULT
-from ..model.validation import first_indefinite, numeric, whole_number
+from ..model.validation import is_singular, numeric, whole_number
 from ..numerics.arrays import EPS, TINY, Array
 from ..numerics.linalg import times
 from .plan_certificate import margin_error
@@ -107,7 +107,7 @@ class MixtureMeasures:
         k, x, columns = whole_number("k", k, 0, self._problem.N), self._states(x), []
         size = np.abs(self._means).max(axis=(0, 1)) + np.sqrt(self.Sigma.max(axis=0).diagonal())
         for (i, j), measures in self.pairs.items():
-            if first_indefinite(Sigma := measures.Sigma[k], strict=True) is not None:
+            if is_singular(Sigma := measures.Sigma[k]):
                 if not may_be_singular:
                     raise InvalidProblem(
                         f"x has no density at step {k}: the covariance of the pair {i}→{j} is singular."

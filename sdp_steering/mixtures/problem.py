@@ -11,12 +11,13 @@ import numpy as np
 
 from ..model import validation
 from ..model.base import BaseProblem
-from ..model.display import roughly
+from ..model.display import Summary, roughly
 from ..model.errors import InvalidProblem
 from ..model.multiplicative import refusal
 from ..model.notes import note
 from ..model.policy import Policy, Solution
 from ..model.problem import Problem
+from ..model.tables import Table
 from ..numerics.arrays import EPS, Array, Mask
 from ..numerics.linalg import sym
 
@@ -113,19 +114,19 @@ class MixtureProblem(BaseProblem):
         return pairs_in(np.outer(self.weights0 > 0, self.weightsN > 0))
 
     @cached_property
-    def given(self) -> dict[str, Any]:
+    def given(self) -> Table:
         """The fields that differ from their defaults."""
         shared = {key: value for key, value in self._first.given.items() if key not in _END_KEYS}
         return shared | {key: X for key in _END_KEYS if (X := getattr(self, key)) is not None}
 
-    def _arguments(self) -> dict[str, Any]:
+    def _arguments(self) -> Table:
         return self._first._arguments() | self.given  # noqa: SLF001
 
     def _content(self) -> Iterator[bytes]:
         yield f"{self._first.digest}{self.shape}".encode()
         yield from ((self.given[key] + 0.0).astype("<f8").tobytes() for key in _END_KEYS if key in self.given)
 
-    def _summary(self) -> tuple[str, list[tuple[str, object]]]:
+    def _summary(self) -> Summary:
         heading, rows = self._first._summary()  # noqa: SLF001
         return f"Mixture{heading}", [("components", f"{self.shape[0]} to {self.shape[1]}"), *rows]
 
@@ -153,9 +154,9 @@ def _weights(name: str, value: Any) -> Array:
     return validation.frozen(w if abs(total - 1) <= 2 * EPS else w / total)
 
 
-def _components(weights: str, count: int, keys: dict[str, Any]) -> list[dict[str, Any]]:
+def _components(weights: str, count: int, keys: Table) -> list[Table]:
     """The mean and the covariance of each component of one end, as Problem takes them."""
-    found: list[dict[str, Any]] = [{} for _ in range(count)]
+    found: list[Table] = [{} for _ in range(count)]
     for key in ENDS[weights]:
         if (value := keys.get(key)) is None:
             continue
@@ -189,13 +190,13 @@ def _check_if_shared(key: str, value: Any, size: int) -> None:
     if X.shape == (size,) and np.ptp(X):
         note(f"{key} is read as one variance for each component, and not as a diagonal that they share. {fix}")
     if X.shape == (size, size) and np.allclose(X, X.T, atol=0):
-        if validation.first_indefinite(X, strict=True) is None:
+        if not validation.is_singular(X):
             raise InvalidProblem(f"{key} may be one matrix for all components, or a diagonal for each. {fix}")
         if X.any() and validation.first_indefinite(X, strict=False) is None:
             note(f"{key} is read as a diagonal for each component, and not as one matrix that they share. {fix}")
 
 
-def _built(build: Callable[..., Problem], index: int, component: dict[str, Any]) -> Problem:
+def _built(build: Callable[..., Problem], index: int, component: Table) -> Problem:
     """Names the component in an error about one of its own keys."""
     try:
         return build(**component)
@@ -277,7 +278,7 @@ class MixtureSolution(Solution):
     pairs: Mapping[Pair, Solution]
     lower_bound: float | None
 
-    def _summary(self) -> tuple[str, list[tuple[str, object]]]:
+    def _summary(self) -> Summary:
         return f"MixtureSolution by {self.method}", [
             ("cost", self.cost),
             ("optimal", SCOPE),

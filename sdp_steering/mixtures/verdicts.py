@@ -20,8 +20,9 @@ from ..checks.gathering import gather
 from ..checks.results import Comparison, Side
 from ..judge.evidence import Evidence
 from ..judge.verdict import OPTIMAL, UNKNOWN, WRONG, Entry, verdict
-from ..model.display import Summarized
+from ..model.display import Summarized, Summary
 from ..model.errors import Infeasible, SolverFailed
+from ..model.tables import Table
 from ..model.tolerances import Tolerances
 from ..numerics.arrays import Array
 from ..solvers.methods import METHODS, Method
@@ -42,7 +43,7 @@ class _OnAPlan(Summarized):
     duals: Duals | None = None
     lower_bound: float | None = None
 
-    def _summary(self) -> tuple[str, list[tuple[str, object]]]:
+    def _summary(self) -> Summary:
         heading, rows = super()._summary()
         return heading, [*rows, ("optimal", self.optimality and SCOPE), ("bound on all policies", self.lower_bound)]
 
@@ -177,7 +178,7 @@ def _contestant(
     return Contestant(replace(side, standing=entry.word), entry, finding, measures), duals
 
 
-def _largest(results: Sequence[object], *keys: str) -> dict[str, Any]:
+def _largest(results: Sequence[object], *keys: str) -> Table:
     """For each key, its largest value among the results that have one."""
     return {key: max((x for one in results if (x := getattr(one, key)) is not None), default=None) for key in keys}
 

@@ -10,6 +10,7 @@ import numpy as np
 from ..model import validation
 from ..model.errors import InvalidProblem
 from ..model.stacks import MAX_STATES
+from ..model.tables import Table
 from ..numerics.arrays import Array
 from .dynamics import Dynamics, Function, Points
 
@@ -22,7 +23,7 @@ _SAME = 1e-9
 _SAME_IN_BATCHES = 1e-5
 
 
-def state_count(keys: dict[str, Any]) -> int:
+def state_count(keys: Table) -> int:
     """n, from the first key that shows it. A lone number may stand for a multiple of I, or for zeros."""
     at_the_end = ("muN", "SigmaN") if keys.get("outputs") is None else ("outputs",)
     sizes = []
@@ -32,7 +33,7 @@ def state_count(keys: dict[str, Any]) -> int:
     return validation.whole_number("The number of states", sizes[0] if sizes else 1, 1, MAX_STATES)
 
 
-def dynamics_of(own: dict[str, Any], n: int, m: int) -> Dynamics:
+def dynamics_of(own: Table, n: int, m: int) -> Dynamics:
     if ("step" in own) == ("rate" in own):
         raise InvalidProblem("Give the dynamics once: step(x, u, k) for the next state, or rate(x, u, t) and dt.")
     for key in (key for key in FUNCTIONS if key in own):
@@ -83,7 +84,7 @@ def _of_system(system: Any, period: float, x: Array, u: Array, when: float) -> A
     return system.dynamics(when * period, x, u)
 
 
-def keys_of_system(system: Any, keys: dict[str, Any]) -> dict[str, Any]:
+def keys_of_system(system: Any, keys: Table) -> Table:
     """The keys that a python-control system gives, with the user's own."""
     if not all(hasattr(system, key) for key in ("dynamics", "ninputs", "nstates", "dt")):
         raise InvalidProblem(f"system is a {type(system).__name__}; it must be a python-control system, from nlsys.")
@@ -91,7 +92,7 @@ def keys_of_system(system: Any, keys: dict[str, Any]) -> dict[str, Any]:
         raise InvalidProblem("The system does not say how many states and inputs it has; give nlsys both.")
     if system.dt is None:
         raise InvalidProblem("The system's dt is None, so it may be continuous or discrete; set it to 0 or a step.")
-    found: dict[str, Any] = {"inputs": system.ninputs, "mu0": np.zeros(system.nstates)}
+    found: Table = {"inputs": system.ninputs, "mu0": np.zeros(system.nstates)}
     for kind in ("state", "input"):
         names = getattr(system, f"{kind}_labels")
         if not all(re.fullmatch(r"[xu]\[\d+\]", name) for name in names):

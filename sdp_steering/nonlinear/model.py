@@ -10,11 +10,13 @@ import numpy as np
 
 from ..model import spelling, validation
 from ..model.base import BaseProblem
+from ..model.display import Summary
 from ..model.errors import InvalidProblem
 from ..model.multiplicative import refusal
 from ..model.notes import note
 from ..model.problem import Problem
 from ..model.stacks import MAX_INPUTS
+from ..model.tables import Table
 from ..model.validation import NO_LIMIT
 from ..model.views import output_matrix
 from ..numerics.arrays import Array
@@ -50,7 +52,7 @@ class NonlinearProblem(BaseProblem):
     guess_states: Array | None = None
     guess_inputs: Array | None = None
     samples: int | None = None
-    _own: dict[str, Any]
+    _own: Table
     _dynamics: Dynamics
 
     def __init__(
@@ -138,7 +140,7 @@ class NonlinearProblem(BaseProblem):
             return getattr(vars(self)["_shared"], key)
         raise AttributeError(f"A NonlinearProblem has no {key}")
 
-    def _arguments(self) -> dict[str, Any]:
+    def _arguments(self) -> Table:
         shared = {key: value for key, value in linear_part(self)._arguments().items() if key in _SHARED}  # noqa: SLF001
         return shared | {"epsilon": self.epsilon, "mu0": self.mu0} | self._own
 
@@ -148,14 +150,14 @@ class NonlinearProblem(BaseProblem):
             outdated |= _NOISE
         return outdated | {"step", "rate", "jacobian"} if changes.keys() & {"step", "rate"} else outdated
 
-    def _later(self, k: int) -> dict[str, Any]:
+    def _later(self, k: int) -> Table:
         later, own = linear_part(self)._later(k), self._own  # noqa: SLF001
         for key in own.keys() & FUNCTIONS:
             later[key] = partial(_delayed, own[key], k if key == "W" else k * own.get("dt", 1))
         return later | {key: X[k:] for key, X in own.items() if key.startswith("guess") and X.ndim == 2}
 
     @cached_property
-    def given(self) -> dict[str, Any]:
+    def given(self) -> Table:
         """What a file holds: the keys that differ from their defaults, without the functions."""
         stored = self._arguments() | {"noise_function": "W" in self._own}
         # A flag that is set is stored as 1.
@@ -177,7 +179,7 @@ class NonlinearProblem(BaseProblem):
         text = [X is None or [f"{x + 0.0:.7e}" for x in np.ravel(X)] for X in values]
         yield f"{linear_part(self).digest}{text}".encode()
 
-    def _summary(self) -> tuple[str, list[tuple[str, object]]]:
+    def _summary(self) -> Summary:
         heading, rows = linear_part(self)._summary()  # noqa: SLF001
         return f"Nonlinear{heading}", [*(dict(rows) | {"epsilon": self.epsilon, "dynamics": self._dynamics}).items()]
 
@@ -266,7 +268,7 @@ def scale_of(problem: Linearizable, path: Path) -> Array:
     return np.concatenate([travel, np.abs(path.u).max(axis=0) + np.where(weight > 0, weight, 1.0) ** -0.5])
 
 
-def _shared_part(keys: dict[str, Any], n: int, m: int) -> tuple[Problem, float]:
+def _shared_part(keys: Table, n: int, m: int) -> tuple[Problem, float]:
     """The keys that a Problem has too, validated by one with stand-in dynamics; and ε.
 
     Whether a cost is well posed depends on the dynamics, so each linearization is asked that. The stand-in has every

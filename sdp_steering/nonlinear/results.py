@@ -12,7 +12,7 @@ from ..checks.auditing import Audit
 from ..checks.results import Comparison
 from ..judge.assessment import Assessment
 from ..model.constraints import label
-from ..model.display import Summarized
+from ..model.display import Summarized, Summary
 from ..model.policy import Solution
 from .model import Linearizable, dynamics_in
 from .sampling import Sampling, sampled
@@ -23,7 +23,7 @@ _SIDES_SHOWN = 4
 
 
 class _WithDetails(Summarized):
-    def _summary(self) -> tuple[str, list[tuple[str, object]]]:
+    def _summary(self) -> Summary:
         heading, rows = super()._summary()
         return heading, [*rows, *details(None, self)]
 

@@ -7,7 +7,7 @@ import numpy as np
 from ..judge.assessment import Assessment
 from ..judge.measures import Measures
 from ..judge.sampling import as_controller
-from ..model.display import Summarized
+from ..model.display import Summarized, Summary
 from ..model.problem import Problem
 from ..model.validation import LARGEST
 from ..numerics.arrays import TINY
@@ -74,7 +74,7 @@ class Sampling(Summarized):
         told = [*[self.finding] * self.contradicts, *self.cautions]
         return "but " + "; ".join(told) if told else ""
 
-    def _summary(self) -> tuple[str, list[tuple[str, object]]]:
+    def _summary(self) -> Summary:
         return "Sampling", [*self.lines()]
 
 

@@ -6,13 +6,14 @@ The choice is a best-first search. A plan keeps no margins, so it is cheap to fi
 from collections.abc import Iterable
 from contextlib import suppress
 from functools import cached_property, partial
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
 from ..judge.assessment import Assessment
 from ..model.errors import SolverFailed
 from ..model.policy import Answer
+from ..model.tables import Table
 from .dynamics import DynamicsError
 from .linearization import Linearizer
 from .loop import Loop, Solver, covariances_of
@@ -146,7 +147,7 @@ class Search:
             stats["sides"] = self._report(best)
         return answer._replace(stats=stats)
 
-    def _report(self, best: Loop) -> list[dict[str, Any]]:
+    def _report(self, best: Loop) -> list[Table]:
         """The choice, and then the others that pass the obstacles in another way, the cheapest first."""
         rows = []
         for choice, plan in self.plans.items():
@@ -157,7 +158,7 @@ class Search:
                 outcome = "estimated" if cost < np.inf else "found no way"
             passes = ", ".join(each.side(plan.path) for each in self.obstacles)
             rows.append((loop is not best, not loop, cost, outcome, passes))
-        found: dict[str, dict[str, Any]] = {}
+        found: dict[str, Table] = {}
         for *_, cost, outcome, passes in sorted(rows):
             found.setdefault(passes, {"outcome": outcome, "passes": passes, "cost": cost if cost < np.inf else None})
         return list(found.values())

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..api.verbs import AnyProblem, Pieces
+from ..model.tables import Table
 from ..numerics.arrays import TINY, Array
 from .timelines import Mark, Scene, Track, in_view
 
@@ -14,7 +15,7 @@ _POINTS, _STATES, _INPUTS, _MOST_LIMITS = 21, 2, 1, 200
 _LEVELS = 999
 
 
-def picture(problem: AnyProblem, sides: dict[int, Pieces], by_step: Sequence[Array] | None) -> dict[str, Any] | None:
+def picture(problem: AnyProblem, sides: dict[int, Pieces], by_step: Sequence[Array] | None) -> Table | None:
     """Two states and one input, the constrained ones first, and the tightest limits that no one coordinate shows."""
     drawn = {}
     for index, pieces in sides.items():
@@ -44,7 +45,7 @@ def picture(problem: AnyProblem, sides: dict[int, Pieces], by_step: Sequence[Arr
     return found
 
 
-def _packed(bands: Array, marks: list[Mark]) -> dict[str, Any]:
+def _packed(bands: Array, marks: list[Mark]) -> Table:
     """Each limit becomes [role, first step, last step, level]."""
     values = [bands.min(), bands.max(), *(mark.level for mark in marks)]
     low, high = min(values), max(values)

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ..judge.wording import beyond
 from ..model.errors import Infeasible, SolverFailed
 from ..model.policy import Policy
 from ..model.problem import Problem
+from ..model.tables import Table
 from .proving import prove
 
 
@@ -25,7 +26,7 @@ class Marked(NamedTuple):
     proved: bool
     reason: str
     overturned: bool = False
-    data: dict[str, Any] | None = None
+    data: Table | None = None
     distances: tuple[float, ...] = ()
 
 

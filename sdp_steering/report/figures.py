@@ -14,6 +14,7 @@ from ..files.writing import whole_file
 from ..model import validation
 from ..model.errors import InvalidProblem
 from ..model.policy import Solution
+from ..model.tables import Table
 from ..pictures.timelines import Scene, Track
 from . import panels
 from .panels import Layer
@@ -136,9 +137,9 @@ def _layout(count: int, has_plane: bool) -> tuple[list[Any], int]:
     return [figure.add_subplot(rows, columns, place + 1) for place in range(count)], columns
 
 
-def _legend_entries(places: list[Any]) -> dict[str, Any]:
+def _legend_entries(places: list[Any]) -> Table:
     """The first line of each label. The others lose theirs, so that a user's own legend repeats nothing."""
-    entries: dict[str, Any] = {}
+    entries: Table = {}
     for line in (line for axes in places for line in axes.lines):
         if not line.get_label().startswith("_child") and entries.setdefault(line.get_label(), line) is not line:
             line.set_label("_child")

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..model.constraints import Limit
+from ..model.tables import Table
 from ..model.tolerances import DEFAULT
 from ..numerics.arrays import TINY, Array
 from ..numerics.linalg import root
@@ -18,7 +19,7 @@ RED, GREEN = "#b3201b", "#009e73"
 _SHADE = {"color": RED, "alpha": 0.12, "linewidth": 0, "zorder": 0}
 _BINDS = {"marker": "o", "color": "black", "mfc": "white", "ms": 4, "linestyle": "", "zorder": 6, "label": "binds"}
 _LIMIT = {"color": RED, "label": "limit", "solid_capstyle": "butt"}
-_STYLES: dict[str, dict[str, Any]] = {
+_STYLES: dict[str, Table] = {
     "tube": _LIMIT | {"color": GREEN, "label": "tube, 3σ"},
     "waypoint": {"color": GREEN, "label": "waypoint", "marker": "*", "ms": 12, "linestyle": "", "zorder": 5},
     "obstacle": _LIMIT | {"label": "obstacle"},

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..model.tables import Table
 from ..model.views import output_matrix
 from ..numerics.arrays import Array
 from ..pictures.shapes import ellipse, selection
@@ -36,7 +37,7 @@ class Layer(NamedTuple):
     color: str
     label: str | None
 
-    def style(self, usual: str, **others: Any) -> dict[str, Any]:
+    def style(self, usual: str, **others: Any) -> Table:
         return {"color": self.color, "label": self.label or usual} | others
 
 

@@ -11,6 +11,7 @@ from ..judge.parts import entropy_cost, fuel_quantile, parts_of
 from ..model.constraints import Constraint, stacks_of
 from ..model.kinds import KINDS
 from ..model.policy import Multipliers
+from ..model.tables import Table
 from ..numerics.arrays import Array
 from ..numerics.linalg import root, sym, times
 from ..numerics.wide import FLOAT_BITS, lower, precision
@@ -22,10 +23,10 @@ _STEP = 1e-7
 # Enough for a weight that is 1e32 times the others.
 _BITS = 192
 
-Slopes: TypeAlias = dict[str, Any]  # by key
+Slopes: TypeAlias = Table  # by key
 
 
-class Gradient(dict[str, Any]):
+class Gradient(Table):
     """For each numeric key, the derivative of the optimal cost, in the shape of that key.
 
     `["constraints"]` and `["multiplicative_noise"]` have such a dict for each entry. `prices` has each constraint's

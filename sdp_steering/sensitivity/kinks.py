@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..model.tolerances import DEFAULT
-from ..model.validation import first_indefinite
+from ..model.validation import is_singular
 from ..numerics.arrays import RANK_CUT, Array
 from ..numerics.linalg import reciprocal, root, sym
 from .lagrangian import Lagrangian, Term
@@ -36,7 +36,7 @@ def kinks_of(at: Lagrangian, keys: list[str]) -> dict[str, str]:
 
 
 def _is_singular(X: Array) -> bool:
-    return first_indefinite(X, strict=True) is not None
+    return is_singular(X)
 
 
 def _are_independent(at: Lagrangian) -> bool:

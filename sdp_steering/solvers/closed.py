@@ -17,6 +17,7 @@ from ..model.alike import stacked_limits, unstacked
 from ..model.errors import Diverged, SolverFailed
 from ..model.policy import CONVERGED, Answer, OnProgress, Policy
 from ..model.problem import Problem
+from ..model.tables import Table
 from ..model.views import output_matrix, stages_of, uses
 from ..numerics.wide import FLOAT_BITS
 
@@ -25,7 +26,7 @@ _SAME_NAMES = "terminal", "Q", "R", "QN", "weight", "mean_Q", "mean_R", "measure
 
 def spec_of(problem: Problem) -> Spec:
     stages = stages_of(problem)
-    optional: dict[str, Any] = {key: getattr(problem, key) for key in _SAME_NAMES if uses(problem, key)}
+    optional: Table = {key: getattr(problem, key) for key in _SAME_NAMES if uses(problem, key)}
     optional |= {"S": stages.S, "W": stages.W, "G": problem.noise_gains, "C": problem.measurement_matrix}
     limits = tuple((kind, Limits._make(fields)) for kind, *fields in stacked_limits(problem))
     ends = problem.Sigma0, problem.SigmaN, problem.epsilon, problem.mu0, problem.muN

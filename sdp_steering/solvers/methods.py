@@ -14,6 +14,7 @@ from closed_form import vanishing
 from ..model.errors import InvalidProblem, SolverFailed
 from ..model.policy import Answer, Multipliers, Policy, Solution
 from ..model.problem import PAPER_KEYS, Problem
+from ..model.tables import Table
 from ..numerics.linalg import sym, times
 from ..sdp.conic.model import build_model
 from ..sdp.conic.outside import solve_with_scs
@@ -101,7 +102,7 @@ def find_method(method: str | Solver | Method) -> Method:
 
     def run(problem: Problem) -> Answer:
         answer = function(problem)
-        policy, stats = answer, dict[str, Any]()
+        policy, stats = answer, Table()
         if isinstance(answer, Solution | Answer):
             policy, stats = answer.policy, answer.stats
         elif isinstance(answer, tuple) and len(answer) == 2 and isinstance(answer[1], Mapping):

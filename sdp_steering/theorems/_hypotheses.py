@@ -9,7 +9,7 @@ from closed_form import reachability_gramian, transitions
 
 from ..judge.infeasibility.exact import reaches, surely_reachable
 from ..model.problem import PAPER_KEYS, Problem
-from ..model.validation import first_indefinite
+from ..model.validation import is_singular
 from ..model.views import target_covariance
 from ..numerics.arrays import ROUNDING
 from ..numerics.linalg import distinct
@@ -49,9 +49,7 @@ def only(*keys: str) -> Hypotheses:
     return {text: lambda problem: problem.given.keys() <= {*PAPER_KEYS, *keys}}
 
 
-DEFINITE_TARGET: Hypotheses = {
-    "SigmaN positive definite": lambda p: p.SigmaN is not None and first_indefinite(p.SigmaN, strict=True) is None
-}
+DEFINITE_TARGET: Hypotheses = {"SigmaN positive definite": lambda p: p.SigmaN is not None and not is_singular(p.SigmaN)}
 ENTROPY: Hypotheses = {"epsilon > 0": lambda problem: problem.epsilon > 0}
 TIME_INVARIANT: Hypotheses = {"A and B constant": lambda p: p.N == 1 or not (p.A.strides[0] or p.B.strides[0])}
 # The statements on LQR and on pinned processes take SigmaN for a weight or a scale, whatever the kind of target.
@@ -61,7 +59,7 @@ PINNED: Hypotheses = _SETTING | {"A_k invertible": has_invertible_A, "Gr(N,0) in
 DENSITIES: Hypotheses = {
     **WITH_ENTROPY,
     "an exact target": lambda problem: problem.terminal == "equal",
-    "Sigma0 positive definite": lambda problem: first_indefinite(problem.Sigma0, strict=True) is None,
+    "Sigma0 positive definite": lambda problem: not is_singular(problem.Sigma0),
     **PINNED,
 }
 PROPOSITION_2 = DENSITIES | {

@@ -4,13 +4,13 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from itertools import cycle, takewhile
-from typing import Any
 
 import numpy as np
 
 from ..model.errors import InvalidProblem
 from ..model.problem import Problem
 from ..model.stacks import STACKS
+from ..model.tables import Table
 from ._statement import FAILS, HOLDS, Statement, check, numeric_keys
 
 # The last axes of each key: n runs over the states, m over the inputs, and a dot over anything else.
@@ -19,7 +19,7 @@ _SHAPES |= dict.fromkeys(("mu0", "muN", "drift", "reference", "measurement_matri
 _SHAPES |= {"B": "nm", "cross_weight": "nm", "R": "mm", "noise_matrix": "n."}
 
 
-def _without(problem: Problem, size: str, index: int) -> dict[str, Any]:
+def _without(problem: Problem, size: str, index: int) -> Table:
     """The keys that change when a state or an input is removed, for the `size` "n" or "m"."""
     smaller = {key: X for key, X in problem.given.items() if size in _SHAPES.get(key, "")}
     for key in smaller:
@@ -29,7 +29,7 @@ def _without(problem: Problem, size: str, index: int) -> dict[str, Any]:
     return smaller
 
 
-def _simpler(problem: Problem) -> Iterator[dict[str, Any]]:
+def _simpler(problem: Problem) -> Iterator[Table]:
     """Changes to try, the boldest first. Each lowers a size or a count of digits, so the search ends."""
     given = problem.given
     stacks = [key for key, axes in STACKS.items() if np.ndim(given.get(key, 0)) == axes]

@@ -16,6 +16,7 @@ from ..catalog.families.basic import in_units
 from ..checks.solving import in_words
 from ..model.errors import HypothesisNotMet, Infeasible, InvalidProblem
 from ..model.problem import PAPER_KEYS, Problem
+from ..model.tables import Table
 from ._precision import ForNumPy, is_affordable, ladder, narrowed, widened
 from ._relations import as_relation
 
@@ -134,7 +135,7 @@ def _match(one: Outcome, other: Outcome, share: float) -> bool:
     return one.status == other.status and np.allclose([one.margin, *one.sizes], [other.margin, *other.sizes], share, 0)
 
 
-def numeric_keys(problem: Problem) -> dict[str, Any]:
+def numeric_keys(problem: Problem) -> Table:
     return {key: X for key, X in problem.given.items() if isinstance(X, np.ndarray | float)}
 
 

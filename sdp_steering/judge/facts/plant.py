@@ -4,11 +4,12 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ...model.problem import Problem
+from ...model.tables import Table
 from ...numerics.arrays import EPS, Array
 from ...numerics.linalg import correlation, distinct, reciprocal, root, significant_product, times
 from ...numerics.wide import FLOAT_BITS, Reals, lift, lower
@@ -58,7 +59,7 @@ def plant_of(problem: Problem, bits: int = FLOAT_BITS) -> Plant:
     plain = _in_float64(problem)
     if bits == FLOAT_BITS:
         return plain
-    lifted: dict[str, Any] = {key: lift(X, bits) for key, X in vars(plain).items() if isinstance(X, np.ndarray)}
+    lifted: Table = {key: lift(X, bits) for key, X in vars(plain).items() if isinstance(X, np.ndarray)}
     if problem.noise_matrix is not None and plain.W is not None:
         D = lift(distinct(problem.noise_matrix), bits)
         lifted["W"] = np.broadcast_to(D @ D.mT, plain.W.shape, subok=True)

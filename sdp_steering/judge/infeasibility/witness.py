@@ -1,9 +1,9 @@
 """What a proof of infeasibility states, and how it reads."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 from ...model.display import listed_steps
+from ...model.tables import Table
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class Witness:
     reached_later: bool = False
     names: tuple[str, ...] | None = None
     conflict: tuple[tuple[int, int], ...] = ()
-    multipliers: dict[str, Any] | None = field(default=None, hash=False, repr=False)
+    multipliers: Table | None = field(default=None, hash=False, repr=False)
     measured: bool = False
 
     def __str__(self) -> str:

@@ -18,6 +18,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from ...model.tables import Table
 from ...numerics.arrays import Array
 from ..balls import Balls, absolute, dot, exact, greatest, number, root_above
 from ..lqr import Row
@@ -48,7 +49,7 @@ def factors(weight: Array) -> list[list[float]]:
     return [row.tolist() for row in (axes * np.sqrt(np.maximum(values, 0))).T if row.any()]
 
 
-def sigmas_of(at: dict[str, Any], quantile: Callable[..., Any], *rows: int) -> Any:
+def sigmas_of(at: Table, quantile: Callable[..., Any], *rows: int) -> Any:
     """A quantile is exact and a hair too small, which only loosens the constraint."""
     if at["sigmas"] is not None:
         return number(float(at["sigmas"]))
@@ -80,7 +81,7 @@ class StepConstraint:
     sign = 1
 
     @classmethod
-    def read(cls, place: Place, at: dict[str, Any]) -> list["StepConstraint"]:
+    def read(cls, place: Place, at: Table) -> list["StepConstraint"]:
         """From the values of its keys at one step."""
         return [cls(*place, *at.values())]
 
