@@ -6,7 +6,7 @@ import numpy as np
 
 from ..model.tolerances import DEFAULT
 from ..model.validation import is_singular
-from ..numerics.arrays import RANK_CUT, Array
+from ..numerics.arrays import RANK_CUT
 from ..numerics.linalg import reciprocal, root, sym
 from .lagrangian import Lagrangian, Term
 
@@ -22,7 +22,7 @@ _MAY_TIE = "with fuel and a singular R, several policies may be optimal. This en
 def kinks_of(at: Lagrangian, keys: list[str]) -> dict[str, str]:
     problem, found = at.problem, {}
     for key in ("Sigma0", "SigmaN", "W"):
-        if (X := getattr(problem, key)) is not None and _is_singular(X) and _is_singular(at.moments.Sigma):
+        if (X := getattr(problem, key)) is not None and is_singular(X) and is_singular(at.moments.Sigma):
             found[key] = (
                 "it is singular, and so is the state's covariance. The cost may rise as a square root from here"
             )
@@ -30,13 +30,9 @@ def kinks_of(at: Lagrangian, keys: list[str]) -> dict[str, str]:
         found["epsilon"] = "the cost leaves epsilon = 0 with an infinite slope"
     if not (at.is_reachable and _are_independent(at)):
         found |= {key: _NOT_UNIQUE for key in keys if key not in _COSTS}
-    if problem.fuel_weight and _is_singular(problem.R if problem.mean_R is None else problem.mean_R):
+    if problem.fuel_weight and is_singular(problem.R if problem.mean_R is None else problem.mean_R):
         found = dict.fromkeys(keys, _MAY_TIE) | found
     return found
-
-
-def _is_singular(X: Array) -> bool:
-    return is_singular(X)
 
 
 def _are_independent(at: Lagrangian) -> bool:
