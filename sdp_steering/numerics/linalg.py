@@ -33,6 +33,16 @@ def times(X: Array, x: Array) -> Array:
     return (X @ x[..., None])[..., 0]
 
 
+def eigenvalues(X: Array) -> Array:
+    """Of each symmetric matrix, in rising order. One input is common, and then the call would be all of the cost."""
+    return X[..., 0] if X.shape[-1] == 1 else np.linalg.eigvalsh(X)
+
+
+def whitening(X: Array) -> Array:
+    """L⁻¹ for each X = LL'. Raises LinAlgError unless all are definite."""
+    return 1 / np.sqrt(X) if X.shape[-1] == 1 and X.min() > 0 else np.linalg.inv(np.linalg.cholesky(X))
+
+
 def correlation(X: Array) -> tuple[Array, Array]:
     """X scaled to a unit diagonal, which is free of units, and the column of scales."""
     scale = np.sqrt(np.abs(np.diagonal(X, axis1=-2, axis2=-1)))[..., None]
@@ -78,24 +88,23 @@ def triangle(n: int) -> tuple[Indices, Indices]:
     return i, j
 
 
+@cache
+def halves(n: int) -> Array:
+    """The weights that pack X + X': ½ on the diagonal, and √½ off it."""
+    return np.where(np.equal(*triangle(n)), 0.5, np.sqrt(0.5))
+
+
 def pack(X: Array) -> Array:
     """The triangle of each symmetric matrix, scaled so that inner products are kept, as SCS stores it."""
-    i, j = triangle(X.shape[-1])
-    return X[..., i, j] * np.where(i == j, 1.0, np.sqrt(2))
+    n = X.shape[-1]
+    return X[..., *triangle(n)] * (2 * halves(n))
 
 
 def unpack(x: Array, n: int) -> Array:
     i, j = triangle(n)
     X = np.empty((*x.shape[:-1], n, n))
-    X[..., i, j] = X[..., j, i] = x / np.where(i == j, 1.0, np.sqrt(2))
+    X[..., i, j] = X[..., j, i] = x / (2 * halves(n))
     return X
-
-
-def congruence(R: Array) -> Array:
-    """The matrix of X ↦ RXR' on packed matrices, for each square R."""
-    i, j = triangle(R.shape[-1])
-    weight, first, second = np.where(i == j, np.sqrt(0.5), 1.0), R[..., i, :], R[..., j, :]
-    return cast(Array, (first[..., i] * second[..., j] + first[..., j] * second[..., i]) * (weight * weight[:, None]))
 
 
 def pair_operator(D: Array, E: Array) -> Array:

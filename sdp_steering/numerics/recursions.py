@@ -42,6 +42,11 @@ def forward(closed: Reals, start: Reals, added: Reals) -> Reals:
     return stack(x)
 
 
+def costates(closed: Array, linear: Array) -> Array:
+    """λ_k = A_k'λ_{k+1} + linear_k for k = 1..N: the gradient in x_k of a cost with `linear` terms for k = 0..N."""
+    return forward(closed[:0:-1].mT, linear[-1], linear[-2:0:-1])[::-1]
+
+
 def to_terminal(closed: Reals, left: Reals) -> Reals:
     """left·Φ(N,k) for k = 0..N."""
     if _is_banded(_BANDED_TRANSITION, closed, left):

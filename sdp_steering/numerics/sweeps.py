@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .arrays import Array
 from .linalg import sym, times
 from .recursions import covariances, forward
 from .wide import Reals, cholesky, lift, solve, stack
@@ -34,10 +35,10 @@ class Stages:
         arrays: dict[str, Any] = {key: lift(X, bits) for key, X in vars(self).items() if X is not None}
         return replace(self, **arrays)
 
-    def added(self, V: Reals) -> Reals:
-        """The covariance that enters at each step when the input's noise is V."""
-        pushed = self.B @ V @ self.B.mT
-        return pushed if self.W is None else pushed + self.W
+    def weights(self) -> Array:
+        """[[Q, S], [S', R]], the weights on (x, u)."""
+        S = np.zeros(self.B.shape) if self.S is None else self.S
+        return np.block([[self.Q, S], [S.mT, self.R]])
 
 
 def lqr(stages: Stages, F: Reals) -> tuple[Reals, Reals]:
@@ -51,9 +52,9 @@ def lqr(stages: Stages, F: Reals) -> tuple[Reals, Reals]:
             added, n = (G.mT @ P @ G).sum(axis=0), len(P)
             Q, R, S = Q + added[:n, :n], R + added[n:, n:], added[:n, n:] + (0 if S is None else S)
         BP = P.dot(B).T
-        H, pull = R + BP.dot(B), BP.dot(A) if S is None else BP.dot(A) + S.T
+        H, cross = R + BP.dot(B), BP.dot(A) if S is None else BP.dot(A) + S.T
         # On a small matrix, NumPy's solve costs five times LAPACK's own.
-        _, _, gain, singular = lapack.dgesv(H, pull) if in_float else (None, None, solve(H, pull), False)
+        _, _, gain, singular = lapack.dgesv(H, cross) if in_float else (None, None, solve(H, cross), False)
         if singular:
             raise np.linalg.LinAlgError("Singular matrix")
         closed = A - B.dot(gain)
@@ -67,20 +68,27 @@ def lqr(stages: Stages, F: Reals) -> tuple[Reals, Reals]:
     return -stack(gains[::-1]), H
 
 
-def cost_to_go(stages: Stages, K: Reals, F: Reals) -> tuple[Reals, Reals, Reals]:
-    """P_k for k = 1..N under the gains K with terminal weight F; the closed loop; and RK + S'."""
-    closed, effort = stages.A + stages.B @ K, stages.R @ K
-    stage = stages.Q + K.mT @ effort
-    if stages.S is not None:
-        stage, effort = stage + 2 * sym(stages.S @ K), effort + stages.S.mT
-    return sym(covariances(closed[:0:-1].mT, F, stage[:0:-1])[::-1]), closed, effort
+def cost_to_go(closed: Reals, stage: Reals, F: Reals) -> Reals:
+    """P = stage + A'P⁺A for k = 1..N, from P_N = F."""
+    return sym(covariances(closed[:0:-1].mT, F, stage[:0:-1])[::-1])
 
 
 def gradients(stages: Stages, K: Reals, F: Reals) -> tuple[Reals, Reals]:
     """RK + S' + B'P(A + BK) and H = R + B'PB, where P is the cost to go of the gains K with terminal weight F."""
-    P, closed, effort = cost_to_go(stages, K, F)
-    BP = stages.B.mT @ P
+    closed, effort = stages.A + stages.B @ K, stages.R @ K
+    stage = stages.Q + K.mT @ effort
+    if stages.S is not None:
+        stage, effort = stage + 2 * sym(stages.S @ K), effort + stages.S.mT
+    BP = stages.B.mT @ cost_to_go(closed, stage, F)
     return effort + BP @ closed, stages.R + BP @ stages.B
+
+
+def feedback(T: Array, KT: Array, C: Array) -> Array:
+    """[[T, 0], [KT, C]] for k = 0..N, which takes (z, w) to x = Tz and u = Kx + Cw. There is no input at k = N."""
+    N, m, n = KT.shape
+    both = np.zeros((N + 1, n + m, n + m))
+    both[:, :n, :n], both[:N, n:, :n], both[:N, n:, n:] = T, KT, C
+    return both
 
 
 def means(stages: Stages, K: Reals, v: Reals) -> tuple[Reals, Reals]:

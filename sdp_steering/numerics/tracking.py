@@ -34,15 +34,15 @@ def _compliance(stages: Stages) -> Array:
     return np.broadcast_to(scale * np.linalg.pinv(scale * R_root, rtol=RANK_CUT).mT, stages.R.shape)
 
 
-def _priced(stages: Stages) -> Stages:
-    """With a price on each input that is free: what it adds to the state's cost in one step, or failing that any."""
+def _regularized(stages: Stages) -> Stages:
+    """With a weight on each input that is free: what it adds to the state's cost in one step, or failing that any."""
     R = lower(distinct(stages.R))
     if root(R).any(axis=1).all():
         return stages
     B = lower(stages.B)
-    prices = np.diagonal(R + B.mT @ lower(stages.Q) @ B, 0, 1, 2)
-    prices = np.where(prices > 0, prices, prices.max() or 1.0)
-    return replace(stages, R=prices[..., None] * np.eye(R.shape[1]))
+    weights = np.diagonal(R + B.mT @ lower(stages.Q) @ B, 0, 1, 2)
+    weights = np.where(weights > 0, weights, weights.max() or 1.0)
+    return replace(stages, R=weights[..., None] * np.eye(R.shape[1]))
 
 
 def unit_cost(stages: Stages, white: Array) -> float:
@@ -72,7 +72,9 @@ class Tracker:
     def __init__(self, stages: Stages, E: Reals, goal: Reals, weight: Reals | None) -> None:
         self.stages, self.E, self.goal, self.must_land = stages, E, goal, weight is None
         # A goal that is met makes this weight free, so it can be whatever keeps the closed loop tame.
-        self.weight = like(np.diag(reciprocal(late_reach(_priced(stages), lower(E)))), E) if weight is None else weight
+        self.weight = (
+            like(np.diag(reciprocal(late_reach(_regularized(stages), lower(E)))), E) if weight is None else weight
+        )
         self.K, H = lqr(stages, E.T @ self.weight @ E)
         self.C, self.closed = inverse(cholesky(H)).mT, stages.A + stages.B @ self.K
         if self.must_land:
@@ -85,26 +87,26 @@ class Tracker:
             self.white = like((axes[:, moved] / values[moved]).T * scale, E)
             self.reach = self.white @ pushes
 
-    def descent(self, mu: Reals, u: Reals, pull: Pull | None = None) -> Reals:
+    def descent(self, mu: Reals, u: Reals, linear: Pull | None = None) -> Reals:
         """w, where the offsets C·w are the step that ignores the goal but for its weight."""
-        stages, miss = self.stages, self.E @ mu[-1] - self.goal
+        stages, residual = self.stages, self.E @ mu[-1] - self.goal
         off = mu[:-1] if stages.reference is None else mu[:-1] - stages.reference
-        on_state, on_input, last = times(stages.Q, off), times(stages.R, u), self.E.T @ (self.weight @ miss)
+        on_state, on_input, last = times(stages.Q, off), times(stages.R, u), self.E.T @ (self.weight @ residual)
         if stages.S is not None:
             on_state, on_input = on_state + times(stages.S, u), on_input + times(stages.S.mT, off)
-        if pull is not None:
-            on_state, on_input, last = on_state + pull.states[:-1], on_input + pull.inputs, last + pull.states[-1]
+        if linear is not None:
+            on_state, on_input, last = on_state + linear.states[:-1], on_input + linear.inputs, last + linear.states[-1]
         stage = on_state + times(self.K.mT, on_input)
         costates = [last]
         for A, cost in zip(self.closed[:0:-1], stage[:0:-1], strict=True):
             costates.append(cost + A.T.dot(costates[-1]))
         return -times(self.C.mT, on_input + times(stages.B.mT, stack(costates[::-1])))
 
-    def step(self, mu: Reals, u: Reals, pull: Pull | None = None) -> tuple[Reals, Reals, Reals]:
+    def step(self, mu: Reals, u: Reals, linear: Pull | None = None) -> tuple[Reals, Reals, Reals]:
         """The changes of the states and of the inputs, and w, with ½‖w‖² the cost that the step saves."""
-        stages, miss, w = self.stages, self.E @ mu[-1] - self.goal, self.descent(mu, u, pull)
+        stages, residual, w = self.stages, self.E @ mu[-1] - self.goal, self.descent(mu, u, linear)
         if self.must_land and len(self.reach):
-            left = self.white @ miss + self.reach @ w.ravel()
+            left = self.white @ residual + self.reach @ w.ravel()
             w = w - (self.reach.T @ solve(self.reach @ self.reach.T, left[:, None])).reshape(w.shape)
         v = times(self.C, w)
         moved = forward(self.closed, mu[0] * 0, times(stages.B, v))

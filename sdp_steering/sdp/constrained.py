@@ -7,7 +7,7 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from ..numerics.arrays import ROUNDING, TINY, Array
-from ..numerics.linalg import lengths, norms, sym, times, unpack
+from ..numerics.linalg import eigenvalues, lengths, norms, sym, times, unpack
 from . import linear
 from .driver import is_near
 from .kinds.base import State
@@ -243,7 +243,7 @@ class Newton:
             ]
             responses.append(self._with_border([w * 0 for w in self._free(0.0)], rights)[0][1][places])
         scale = np.sqrt(y / o)[places]
-        return bool(len(places) and np.linalg.eigvalsh(sym(scale[:, None] * responses * scale))[-1] > _ELASTIC)
+        return bool(len(places) and eigenvalues(sym(scale[:, None] * responses * scale))[-1] > _ELASTIC)
 
     def step(self, aim: float, predictor: Step | None = None, share: float = 0.0) -> Step:
         rights = [x.right(aim, predictor.states[i] if predictor else None, share) for i, x in enumerate(self.locals)]
@@ -308,7 +308,7 @@ class Newton:
         return total / max(self.degree, 1)
 
     def fall(self, step: Step) -> float:
-        own = -float(np.linalg.eigvalsh(step.Z).min()) if self.point.spread else 0.0
+        own = -float(eigenvalues(step.Z).min()) if self.point.spread else 0.0
         return max(own, *(local.fall(state) for local, state in zip(self.locals, step.states, strict=True)))
 
     def moved(self, step: Step, length: float) -> Point | None:

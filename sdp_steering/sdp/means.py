@@ -13,6 +13,7 @@ from ..numerics.linalg import lengths, times
 from ..numerics.tracking import Tracker
 from ..numerics.wide import FLOAT_BITS, Reals, lift, lower, precision
 from .kinds.targets import target_of
+from .linear.chains import Loop
 from .program import Program
 from .relaxed import ACCEPTED, CONVERGED, ladder
 from .scaling import Frame
@@ -84,37 +85,23 @@ def optimal_path(own: Tracker, K: Array, bits: int) -> tuple[Reals, Reals, float
     return mu, u, size if bits == FLOAT_BITS else min(size, EPS)
 
 
-class Departures:
+class Departures(Loop):
     """With constraints, the means are the free optimum `base` plus the response to departures w along a stable loop.
 
-    They cost ½‖w − `descent`‖², whatever the units and however far the origin. `loop` gives the change of (x, u) from
-    that of (x, w), for k = 0..N.
+    They cost ½‖w − `descent`‖², whatever the units and however far the origin.
     """
 
     def __init__(self, program: Program) -> None:
         own = tracker(program, FLOAT_BITS)
-        self.K, (N, m, n) = own.K, own.K.shape
+        super().__init__(own.stages.A, own.stages.B, own.K, own.C)
+        self.K, (_, m, n) = own.K, own.K.shape
         mu, u, _ = optimal_path(own, own.K, FLOAT_BITS)
         self.base, self.descent = np.hstack([mu, np.vstack([u, np.zeros(m)])]), own.descent(mu, u)
         self.effort = float(np.sum(times(own.stages.R, u) * u))
         self.unit = lengths(own.C)  # how much of each input a unit of cost buys
-        self.closed, self.pushes = own.closed, own.stages.B @ own.C
-        self.dynamics = np.concatenate([self.closed, self.pushes], axis=2)
-        self.loop, gramian = np.zeros((2, N + 1, n + m, n + m))
-        self.loop[:, :n, :n], self.loop[:N, n:, :n], self.loop[:N, n:, n:] = np.eye(n), own.K, own.C
-        gramian[:, :n, :n] = recursions.covariances(self.closed, np.zeros((n, n)), self.pushes @ self.pushes.mT)
-        gramian[:, n:, n:] = np.eye(m)
-        self._gramian = self.loop @ gramian @ self.loop.mT
-
-    def path(self, w: Array) -> Array:
-        """The change of (x, w) at each step."""
-        both, n = np.zeros(self.base.shape), self.K.shape[2]
-        both[:, :n], both[:-1, n:] = recursions.forward(self.closed, np.zeros(n), times(self.pushes, w)), w
-        return both
-
-    def change(self, w: Array) -> Array:
-        """The change of (x, u) at each step."""
-        return times(self.loop, self.path(w))
+        of_states = recursions.covariances(self.closed, np.zeros((n, n)), self.pushes @ self.pushes.mT)
+        of_both = sweeps.feedback(of_states, own.K * 0, np.eye(m))  # w is independent of its own step's x
+        self._gramian = self.feedback @ of_both @ self.feedback.mT
 
     def absolute(self, w: Array) -> Array:
         """The means of (x, u)."""
@@ -126,14 +113,7 @@ class Departures:
 
     def of(self, absolute: Array) -> Array:
         """The departures that follow a nearby problem's means, along this one's loop."""
-        change = np.linalg.solve(self.loop[:-1], (absolute - self.base)[:-1, :, None])
-        return change[:, self.K.shape[2] :, 0]
-
-    def gradient(self, pull: Array) -> Array:
-        """In w, of a linear cost on the `path`."""
-        n = self.K.shape[2]
-        costates = recursions.forward(self.closed[:0:-1].mT, pull[-1, :n], pull[-2:0:-1, :n])[::-1]
-        return pull[:-1, n:] + times(self.pushes.mT, costates)
+        return np.linalg.solve(self.feedback[:-1], (absolute - self.base)[:-1, :, None])[:, self.n :, 0]
 
     def reach(self, rows: Array, step: Indices) -> Array:
         """The square of how far departures of unit norm can move each row, and 0 where that is rounding."""

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from ..numerics import sweeps
 from ..numerics.arrays import Array, Indices
 from ..numerics.linalg import times, triangle, unpack
 from .kinds.base import Blocks
-from .linear.chains import MeanChain, Pairing
+from .linear.chains import MeanChain, Pairing, through
 from .means import Departures
 from .program import Program
 from .scaling import Frame
@@ -25,10 +26,6 @@ class _Sums:
         total = np.zeros((self.N + 1, *X.shape[1:]))
         total[self.steps] = np.add.reduceat(X[self.order], self.starts)
         return total
-
-
-def _through(rows: Array, maps: Array) -> Array:
-    return (rows[:, None] @ maps)[:, 0]
 
 
 class Outputs:
@@ -54,19 +51,17 @@ class Outputs:
 
         self.on_mean = np.concatenate([group.on_mean.reshape(-1, n + m) for group in groups])
         self.on_spread = rows = np.concatenate([group.on_spread.reshape(-1, n + m) for group in groups])
-        self.chain = MeanChain(self.of_mean, step, means.dynamics, _through(self.on_mean, means.loop[step]))
+        self.chain = MeanChain(self.of_mean, step, means, self.on_mean)
         self._centre = np.concatenate([group.centre.ravel() for group in groups])
         # What the outputs are at the base, and the size of the terms that rounding acts on.
         self.fixed, self.terms = np.zeros((2, self.total))
         self.fixed[self.of_mean], self.terms[self.of_mean] = self.along(means.base)
-        answered = times(np.abs(means.loop[:, n:, :n]), np.abs(means.base[:, :n]))
+        answered = times(np.abs(means.feedback[:, n:, :n]), np.abs(means.base[:, :n]))
         self.terms[self.of_mean] += (np.abs(self.on_mean[:, n:]) * answered[step]).sum(axis=1)
         if program.filter:  # the state is its estimate plus an independent error
-            errors = np.concatenate([program.filter.errors, np.zeros((1, n, n))])
-            self.fixed[self.of_spread] = self._paired(_through(rows[:, :n], errors[row_step]))
+            self.fixed[self.of_spread] = self._paired(through(rows[:, :n], program.filter.errors[row_step]))
         if program.face:
-            K, free = (_through(rows[:, n:], X[np.minimum(row_step, N - 1)]) for X in program.face)
-            rows = np.hstack([rows[:, :n] + K, free])
+            rows = through(rows, sweeps.feedback(np.eye(n), *program.face)[row_step])
         self._reduced = rows
 
     def along(self, path: Array) -> tuple[Array, Array]:
@@ -91,7 +86,7 @@ class Outputs:
         o, rows = self.fixed.copy(), self._reduced
         o[self.of_mean] += (self.chain.rows * self.means.path(w)[self.chain.step]).sum(axis=1)
         if frame:
-            rows = _through(rows, frame.scaling[self.pairing.step])
+            rows = through(rows, frame.scaling[self.pairing.step])
             o[self.of_spread] += self._paired(rows)
         return o, rows
 

@@ -16,7 +16,7 @@ from ..numerics.sweeps import Stages
 from ..numerics.tracking import late_reach, unit_cost
 from ..numerics.wide import FLOAT_BITS
 from .kinds.targets import KINDS, target_of
-from .reductions import Face, Filter, face, on_face, square_root_filter
+from .reductions import Face, face, on_face, square_root_filter
 
 
 def _curvature(problem: Problem, stages: Stages) -> float:
@@ -61,10 +61,9 @@ class Program:
             stages = replace(stages, R=stages.R + self.curvature * np.eye(problem.m))
         self.unit_cost, self.has_free_input = unit_cost(stages, self.target.white), has_free_input(stages)
         self.start, self.noise = _aligned(root(stages.Sigma0)), [] if stages.W is None else [root(stages.W)]
-        self.filter: Filter | None = None
         self.face: Face | None = None
-        if problem.measurement_matrix is not None and problem.measurement_noise is not None:
-            self.filter = found = square_root_filter(stages, problem.measurement_matrix, problem.measurement_noise)
+        self.filter = found = square_root_filter(problem)
+        if found:
             self.start, self.noise = found.start, [found.noise]
             stages = replace(stages, Sigma0=found.start @ found.start.T, W=found.noise @ found.noise.mT)
         if not problem.epsilon and len(self.target.pinned):
@@ -76,11 +75,9 @@ class Program:
     @cached_property
     def cost(self) -> Array:
         """The weights on (x, u) for k = 0..N. The last is that which no multiplier sets."""
-        stages, target, (N, n, m) = self.stages, self.target, self.stages.B.shape
-        S = np.zeros(stages.B.shape) if stages.S is None else stages.S
+        target, (N, n, m) = self.target, self.stages.B.shape
         found = np.zeros((N + 1, n + m, n + m))
-        found[:N] = np.block([[stages.Q, S], [S.mT, stages.R]])
-        found[N, :n, :n] = target.terminal_weight(np.zeros((len(target.white),) * 2))
+        found[:N], found[N, :n, :n] = self.stages.weights(), target.terminal_weight(np.zeros((len(target.white),) * 2))
         return found
 
     @property

@@ -5,13 +5,17 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
+from ..model.problem import Problem
 from ..numerics.arrays import RANK_CUT, Array
 from ..numerics.linalg import reciprocal, root, sym
 from ..numerics.sweeps import Stages
 
 
 class Filter(NamedTuple):
-    """The Kalman gains, and roots of: each error after its measurement, the estimate's start, and its noise."""
+    """The Kalman gains, and roots of: each error after its measurement, the estimate's start, and its noise.
+
+    The errors are for k = 0..N, and the last is zero.
+    """
 
     gains: Array
     errors: Array
@@ -24,17 +28,18 @@ def _triangular(X: Array) -> Array:
     return cast(Array, np.linalg.qr(np.hstack([X, np.zeros((len(X), len(X)))]).T, mode="r")).T
 
 
-def square_root_filter(stages: Stages, C: Array, measurement_noise: Array) -> Filter:
+def square_root_filter(problem: Problem) -> Filter | None:
     """The array form: one QR factorization turns the prior's root into the innovation's, the gain and the error's."""
+    if (C := problem.measurement_matrix) is None or problem.measurement_noise is None:
+        return None
     N, q, n = C.shape
-    prior, sensors = root(stages.Sigma0), root(measurement_noise)
-    process = np.zeros((N, n, 0)) if stages.W is None else root(stages.W)
-    gains, errors, corrections = np.empty((N, n, q)), np.empty((N, n, n)), []
+    prior, sensors, process = map(root, (problem.Sigma0, problem.measurement_noise, problem.W))
+    gains, errors, corrections = np.empty((N, n, q)), np.zeros((N + 1, n, n)), []
     for k in range(N):
         after = _triangular(np.block([[sensors[k], C[k] @ prior], [np.zeros((n, q)), prior]]))
         gains[k], errors[k] = np.linalg.solve(after[:q, :q].T, after[q:, :q].T).T, after[q:, q:]
         corrections.append(_triangular(after[q:, :q]))
-        prior = _triangular(np.hstack([stages.A[k] @ errors[k], process[k]]))
+        prior = _triangular(np.hstack([problem.A[k] @ errors[k], process[k]]))
     # The last step's noise is all that is still unknown, so the estimate ends as the true state.
     return Filter(gains, errors, corrections[0], np.array([*corrections[1:], prior]))
 

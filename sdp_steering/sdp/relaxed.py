@@ -11,7 +11,7 @@ from numpy.linalg import LinAlgError
 from ..model.views import sweep_work
 from ..numerics import sweeps
 from ..numerics.arrays import EPS, TINY, Array
-from ..numerics.linalg import correlation, norms
+from ..numerics.linalg import correlation, eigenvalues, norms
 from ..numerics.wide import FLOAT_BITS, cholesky, inverse, lift, lower, precision
 from . import driver
 from .program import Program
@@ -113,7 +113,7 @@ class _Run:
         status, point, _, error, trail = driver.minimize(conditions.linearized, point, settings, self.tell)
         F = lower(point.F)
         if point.S is not None and conditions.target.has_signed_weight:
-            lowest = min(np.linalg.eigvalsh(F)[0] / (np.abs(F).max() + TINY), np.linalg.eigvalsh(lower(point.S))[0])
+            lowest = min(eigenvalues(F)[0] / (np.abs(F).max() + TINY), eigenvalues(lower(point.S))[0])
             error = error if lowest >= -ACCEPTED / 10 else max(error, 1.0)
         if error <= ACCEPTED and conditions.target.is_hard and conditions.target.must_fill:
             # Newton's method leaves out what it cannot move, so its last step may be short though the target is missed.

@@ -8,7 +8,17 @@ import numpy as np
 from ..model.views import sweep_work
 from ..numerics import recursions, sweeps
 from ..numerics.arrays import ROUNDING, TINY, Array
-from ..numerics.linalg import lengths, norms, reach_axes, reached, reciprocal, sym, times
+from ..numerics.linalg import (
+    eigenvalues,
+    lengths,
+    norms,
+    reach_axes,
+    reached,
+    reciprocal,
+    sym,
+    times,
+    triangle,
+)
 from ..numerics.wide import FLOAT_BITS, Reals, cholesky, inverse, lift, lower, precision
 from .kinds.targets import target_of
 from .program import Program
@@ -30,12 +40,12 @@ BITS, MAX_PRECISE_WORK = 192, 1e7
 
 def inverses(T: Array) -> Array:
     """Of the roots of the states' covariances, on the states that occur."""
-    pivots = np.abs(np.diagonal(T, axis1=1, axis2=2))
+    pivots, n = np.abs(T.diagonal(0, 1, 2)), T.shape[1]
     weak = (pivots <= _UNSEEN**0.5 * np.abs(T).max(axis=2)).any(axis=1)
-    weak[0] |= bool(np.triu(T[0], 1).any())  # the start's root is triangular only where it is definite
+    weak[0] |= np.count_nonzero(T[0][triangle(n)]) > n  # the start's root is triangular only where it is definite
     if not weak.any():
         return np.linalg.inv(T)
-    found, rows = np.empty(T.shape), reciprocal(np.linalg.norm(T[weak], axis=2, keepdims=True))
+    found, rows = np.empty(T.shape), reciprocal(lengths(T[weak]))[..., None]
     found[weak], found[~weak] = np.linalg.pinv(T[weak] * rows, rtol=_UNSEEN) * rows.mT, np.linalg.inv(T[~weak])
     return found
 
@@ -73,10 +83,12 @@ class Frame:
     @cached_property
     def scaling(self) -> Array:
         """(x, u) from (z, w), for k = 0..N."""
-        N, m, n = self.K.shape
-        both = np.zeros((N + 1, n + m, n + m))
-        both[:, :n, :n], both[:N, n:, :n], both[:N, n:, n:] = self.T, self.K @ self.T[:-1], self.C
-        return both
+        return sweeps.feedback(self.T, self.K @ self.T[:-1], self.C)
+
+    @property
+    def inputs(self) -> Array:
+        """[KT C], a root of the input's covariance at each step."""
+        return self.scaling[:-1, self.program.problem.n :]
 
     @cached_property
     def weights(self) -> Array:
@@ -111,7 +123,7 @@ class Frame:
         """Where a huge gain makes variance out of a state that hardly occurs, the same variance as noise. The moments
         change by as little as that state's spread. None if there is no such gain."""
         T, feedback = self.T[:-1], self.K @ self.T[:-1]
-        states, inputs = (reciprocal(lengths(X).max(axis=0))[:, None] for X in (T, self.scaling[:, len(T[0]) :]))
+        states, inputs = (reciprocal(lengths(X).max(axis=0))[:, None] for X in (T, self.inputs))
         left, values, right = np.linalg.svd(states * T)
         along = feedback @ right.mT
         is_amplified = (lengths((inputs * along).mT) > AMPLIFIED * values)[:, None]
@@ -134,8 +146,8 @@ class Frame:
     def regularization(self, F: Array) -> float:
         """The ε that stands in for 0, where the whitened terminal multiplier is F."""
         program = self.program
-        price = np.inf if program.has_free_input else -np.linalg.eigvalsh(F).min(initial=0.0)
-        lent = program.curvature and program.curvature * np.square(self.scaling[:-1, self.K.shape[2] :]).sum()
+        price = np.inf if program.has_free_input else -eigenvalues(F).min(initial=0.0)
+        lent = program.curvature and program.curvature * np.square(self.inputs).sum()
         effort = max(self.effort() - lent / self.K[..., 0].size, 0.0)
         return program.convention.level(effort, float(price), program.unit_cost)
 
@@ -145,13 +157,11 @@ class Frame:
 
     def noise_share(self) -> float:
         """The largest share of the terminal variance, in any direction, that the policy's noise supplies."""
-        n, white = len(self.T[0]), np.linalg.pinv(self.landed)
-        if self.terms.ndim == 3:
-            pushes = white @ self.pushes
-            return float(np.linalg.eigvalsh((pushes @ pushes.mT).sum(axis=0)).max(initial=0.0))
-        A, B, seen = self.terms[..., :n], self.terms[..., n:], white @ self.landed
-        own = recursions.covariances(A, np.zeros((n, n)), (B @ B.mT).sum(axis=1))[-1]
-        return float(np.linalg.eigvalsh(seen @ own @ seen.T).max(initial=0.0))
+        n, seen = self.program.problem.n, np.linalg.pinv(self.landed) @ self.landed
+        B = self.terms[..., n:]
+        added = (B @ B.mT).reshape(len(B), -1, n, n).sum(axis=1)
+        own = recursions.covariances(self.terms[..., :n], np.zeros((n, n)), added)[-1]
+        return float(eigenvalues(seen @ own @ seen.T).max(initial=0.0))
 
 
 class Guess(NamedTuple):

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..numerics import recursions, sweeps
 from ..numerics.arrays import Array
-from ..numerics.linalg import norms, sym
+from ..numerics.linalg import eigenvalues, norms, sym, whitening
 from .driver import is_near
 from .kinds.cone import share_of_reset
 from .scaling import Frame
@@ -35,7 +35,7 @@ def regulator(dynamics: Array, weights: Array, terms: Array | None = None) -> tu
 def centred(frame: Frame, weights: Array, level: float) -> Spread:
     """The point that meets all three equations for these `weights` on (z, w)."""
     gain, H = regulator(frame.dynamics, weights, frame.terms[:, 1:] if frame.terms.ndim == 4 else None)
-    factor = np.sqrt(level) * np.linalg.inv(np.linalg.cholesky(H)).mT
+    factor = np.sqrt(level) * whitening(H).mT
     return Spread(frame.changed(gain, factor), sym(factor.mT @ H @ factor))
 
 
@@ -50,7 +50,7 @@ def curvature(frame: Frame, weights: Array, loop: Array | None = None) -> tuple[
     closed, cost = D[..., :n], W[:, :n, :n]
     if loop is not None:
         closed, cost = D @ (loop if D.ndim == 3 else loop[:, None]), loop.mT @ W @ loop
-    P = sym(recursions.covariances(closed[:0:-1].mT, weights[-1, :n, :n], cost[:0:-1])[::-1])
+    P = sweeps.cost_to_go(closed, cost, weights[-1, :n, :n])
     return W[:, n:] + _product(D[..., n:].mT, P, D), P
 
 
@@ -67,14 +67,14 @@ def _markov_gain(frame: Frame, gain: Array, noise: Array) -> Array:
 
 
 class Linearized:
-    """At one point. `white` is the inverse of a root of Z, and `deviation` the miss of the first two equations."""
+    """At one point. `white` is the inverse of a root of Z, and `deviation` the residual of the first two equations."""
 
     def __init__(self, point: Spread, weights: Array, level: float) -> None:
         self.frame, self.Z, self.n = point.frame, point.Z, point.frame.dynamics.shape[1]
         (self.curvature, self.P), self.root = curvature(self.frame, weights), np.linalg.cholesky(point.Z)
         self.white = np.linalg.inv(self.root)
         self.scaled = self.white @ self.curvature
-        lowest = np.linalg.eigvalsh(self.scaled[..., self.n :] @ self.white.mT).min()
+        lowest = eigenvalues(self.scaled[..., self.n :] @ self.white.mT).min()
         self.deviation = float(max(norms(self.scaled[..., : self.n]).max() / np.sqrt(level), 1 - lowest))
 
     def descent(self, level: float) -> Array:
@@ -100,21 +100,21 @@ class Linearized:
         # Z moves on to the true H. V and the gain follow only a large move: where H is flat, a small one is rounding or
         # of second order, and V must keep to Newton's step to meet the target.
         Z = identity + length * Z_step
-        miss, inverse = sym(true[..., n:] @ white.mT) - Z, np.linalg.inv(np.linalg.cholesky(Z))
-        misses = np.linalg.eigvalsh(inverse @ miss @ inverse.mT)[..., None]
-        miss *= share_of_reset(-misses[:, :1])
-        values, axes = np.linalg.eigh(Z + np.minimum(4 * np.square(misses).max(axis=1, keepdims=True), 1) * miss)
+        residual, inverse = sym(true[..., n:] @ white.mT) - Z, whitening(Z)
+        relative = eigenvalues(inverse @ residual @ inverse.mT)[..., None]
+        residual *= share_of_reset(-relative[:, :1])
+        values, axes = np.linalg.eigh(Z + np.minimum(4 * np.square(relative).max(axis=1, keepdims=True), 1) * residual)
 
         # Where Z has grown, as toward a corner, the gain and V follow from it. Where it has shrunk they would follow
         # badly, and keep to Newton's step.
         values, slope = values[..., None], axes.mT @ true @ loop
         grown = np.maximum(values, 1)
         left = grown**-2
-        deviation = max(norms(slope * left / np.sqrt(values * levels[1])).max(), -misses.min())
+        deviation = max(norms(slope * left / np.sqrt(values * levels[1])).max(), -relative.min())
         if not is_near(deviation, self.deviation, length):
             return None
         gain = gain - white.mT @ axes @ ((1 - left) / grown * slope)
         product, shrunk = axes.mT @ self.root.mT @ self.root @ axes, np.sqrt(np.maximum(1 - values, 0))
         factor = np.linalg.cholesky((1 - length + shrunk * shrunk.mT) * product + length * levels[0] * identity)
         factor = axes @ (factor / np.sqrt(grown))
-        return Spread(self.frame.changed(gain, white.mT @ factor), sym(factor.mT @ (Z + miss) @ factor))
+        return Spread(self.frame.changed(gain, white.mT @ factor), sym(factor.mT @ (Z + residual) @ factor))

@@ -14,7 +14,7 @@ from numpy.linalg import LinAlgError
 
 from ..numerics import recursions, sweeps
 from ..numerics.arrays import TINY, Array
-from ..numerics.linalg import Pairs, norms, pack, reach_axes, reached, sym
+from ..numerics.linalg import Pairs, eigenvalues, norms, pack, reach_axes, reached, sym, whitening
 from ..numerics.wide import FLOAT_BITS, Reals, cholesky, lift, lower, solve
 from .driver import is_near
 from .kinds.targets import target_of
@@ -81,7 +81,8 @@ class Conditions:
         slope, H = sweeps.gradients(stages, K, self.target.terminal_weight(F))
         Sigma = frame.landed @ frame.landed.T
         if self.bits > FLOAT_BITS:
-            Sigma = recursions.covariances(stages.A + stages.B @ K, stages.Sigma0, stages.added(C @ C.mT))
+            added = stages.B @ (C @ C.mT) @ stages.B.mT + (0 if stages.W is None else stages.W)
+            Sigma = recursions.covariances(stages.A + stages.B @ K, stages.Sigma0, added)
             # The float64 T leaks onto states that never occur, where the gains are arbitrary and the slope is large.
             T, Sigma = Sigma[:-1] @ frame.T_inv.mT, sym(white @ Sigma[-1] @ white.T)
         return Point(frame, Z, F, S, barrier, lower(C.mT @ slope @ T), lower(sym(C.mT @ H @ C)), Sigma)
@@ -101,12 +102,12 @@ class Conditions:
 
 def _fall(X: Reals, step: Reals) -> float:
     L = cholesky(X)
-    return -float(np.linalg.eigvalsh(lower(solve(L, solve(L, step).mT))).min())
+    return -float(eigenvalues(lower(solve(L, solve(L, step).mT))).min())
 
 
 def _lowest(X: Array) -> float:
     """The least eigenvalue, or a bound on it that is too small to matter."""
-    return -size if (size := float(norms(X).max())) < 0.1 else float(np.linalg.eigvalsh(X)[..., 0].min())
+    return -size if (size := float(norms(X).max())) < 0.1 else float(eigenvalues(X)[..., 0].min())
 
 
 def _deviation(point: Point, white: Array, level: float) -> float:
@@ -122,7 +123,7 @@ class Newton:
 
     def __init__(self, conditions: Conditions, point: Point) -> None:
         self.conditions, self.point, self.target, frame = conditions, point, conditions.target, point.frame
-        self.epsilon, self.white = conditions.epsilon(point), np.linalg.inv(np.linalg.cholesky(point.Z))
+        self.epsilon, self.white = conditions.epsilon(point), whitening(point.Z)
         self.Z_inv, self.n = self.white.mT @ self.white, frame.K.shape[2]
         self.U, values = reach_axes(frame.pushes @ self.white.mT)
         self.barrier = 0.0 if self._has_arrived(1 / (values[0] ** 2 + TINY)) else point.barrier
@@ -223,7 +224,7 @@ class Newton:
             found = conditions.point(frame, Z, F, S, barrier)
             if conditions.is_silent or (not barrier and max(self.falls) < _SMALL_STEP):
                 return found
-            deviation = _deviation(found, np.linalg.inv(np.linalg.cholesky(Z)), max(self.epsilon, barrier))
+            deviation = _deviation(found, whitening(Z), max(self.epsilon, barrier))
         except LinAlgError:
             return None
         return found._replace(deviation=deviation) if is_near(deviation, self.deviation, length) else None

@@ -1,27 +1,27 @@
 """The variables that the cvxpy model is written in: the problem's own, or those in which a guess has X = I."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ...model.policy import Policy
 from ...model.problem import Problem
-from ...model.views import output_matrix, stages_of
+from ...model.views import output_matrix
 from ...numerics.arrays import Array
-from ...numerics.linalg import sym, times
+from ...numerics.linalg import lengths, sym, times
+from ...numerics.sweeps import feedback
 from ..means import Departures
 from ..program import Program
 from ..reductions import Filter, square_root_filter
 from ..scaling import Frame, guess
 
 
-@dataclass(frozen=True)
-class Coordinates:
+class Coordinates(NamedTuple):
     """The deviations are x = T z and u = K x + C w, with z⁺ = dynamics·(z, w) + N(0, noise) from N(0, start).
     `dynamics` has a second axis, along which the terms of multiplicative noise follow it.
 
-    With measurements, x is the estimate of `filter`. The means are an origin plus a unit times their variables. The
-    target is `rows`·x_N ~ `goal`, and the objective is the cost over `cost_unit`.
+    With measurements, x is the estimate of `filter`. The target is `rows`·x_N ~ `goal`. The means of (x, u) are an
+    `origin` plus a `unit` times their variables, and the objective is the cost over `cost_unit`.
     """
 
     T: Array
@@ -33,20 +33,10 @@ class Coordinates:
     start: Array
     rows: Array
     goal: Array | None
-    origins: tuple[Array, Array] | None
-    units: tuple[Array, Array]
+    origin: Array
+    unit: Array
     cost_unit: float
     filter: Filter | None
-
-    def of_stage(self, k: int) -> Array:
-        """(x, u) from (z, w)."""
-        return np.block([[self.T[k], np.zeros(self.K[k].T.shape)], [self.K[k] @ self.T[k], self.C[k]]])
-
-    def unseen(self, k: int) -> Array:
-        """The covariance of the estimate's error."""
-        if self.filter and k < len(self.filter.errors):
-            return sym(self.filter.errors[k] @ self.filter.errors[k].T)
-        return np.zeros(self.start.shape)
 
     def policy(self, K: Array, V: Array, mu: Array, u: Array) -> Policy:
         gains, filter_gains = self.K + self.C @ K @ self.T_inv, self.filter.gains if self.filter else None
@@ -55,15 +45,15 @@ class Coordinates:
 
 def plain(problem: Problem) -> Coordinates:
     N, n, m = problem.B.shape
-    start, noise, found = problem.Sigma0, problem.W, None
-    if problem.measurement_matrix is not None and problem.measurement_noise is not None:
-        found = square_root_filter(stages_of(problem), problem.measurement_matrix, problem.measurement_noise)
+    start, noise = problem.Sigma0, problem.W
+    if found := square_root_filter(problem):
         start, noise = found.start @ found.start.T, found.noise @ found.noise.mT
     T, C = np.broadcast_to(np.eye(n), (N + 1, n, n)), np.broadcast_to(np.eye(m), (N, m, m))
-    dynamics, units = np.concatenate([problem.A, problem.B], axis=2), (np.ones((N + 1, n)), np.ones((N, m)))
-    dynamics = dynamics[:, None] if problem.noise_gains is None else np.hstack([dynamics[:, None], problem.noise_gains])
+    dynamics, origin = np.dstack([problem.A, problem.B])[:, None], np.zeros((N + 1, n + m))
+    if problem.noise_gains is not None:
+        dynamics = np.hstack([dynamics, problem.noise_gains])
     ends = start, output_matrix(problem), problem.SigmaN
-    return Coordinates(T, T[:-1], np.zeros((N, m, n)), C, dynamics, noise, *ends, None, units, 1.0, found)
+    return Coordinates(T, T[:-1], np.zeros((N, m, n)), C, dynamics, noise, *ends, origin, origin + 1, 1.0, found)
 
 
 def scaled(problem: Problem) -> Coordinates:
@@ -71,12 +61,13 @@ def scaled(problem: Problem) -> Coordinates:
     quadratic = problem.replace(constraints=None, fuel_weight=0, R=problem.R + problem.fuel_weight * np.eye(problem.m))
     program = Program(quadratic)
     start = guess(program)
-    free, white = Departures(program).base, program.target.white
-    mu, u, frame = free[:, : problem.n], free[:-1, problem.n :], Frame(program, start.frame.K, start.frame.C, free)
+    origin, white, identity = Departures(program).base, program.target.white, np.eye(problem.n)
+    frame = Frame(program, start.frame.K, start.frame.C, origin)
     dynamics = frame.terms.reshape(problem.N, -1, *frame.dynamics.shape[1:])
+    noise = identity - (dynamics @ dynamics.mT).sum(axis=1) - frame.made @ frame.made.mT
     K, C = program.restored(frame.K, frame.C)
-    spreads = np.linalg.norm(frame.T, axis=2), np.linalg.norm(np.concatenate([K @ frame.T[:-1], C], axis=2), axis=2)
-    on_states, on_inputs = (np.where(X > 0, X, np.where(X.any(axis=0), X.max(axis=0), 1.0)) for X in spreads)
-    noise = np.eye(problem.n) - (dynamics @ dynamics.mT).sum(axis=1) - frame.made @ frame.made.mT
-    ends, means = (np.eye(problem.n), white, np.eye(len(white))), ((mu, u), (on_states, on_inputs))
-    return Coordinates(frame.T, frame.T_inv, K, C, dynamics, noise, *ends, *means, start.level, program.filter)
+    # A mean's unit is its standard deviation: at its own step, or failing that at any.
+    sigma = lengths(feedback(frame.T, K @ frame.T[:-1], C))
+    unit = np.where(sigma > 0, sigma, np.where(sigma.any(axis=0), sigma.max(axis=0), 1.0))
+    ends = identity, white, np.eye(len(white))
+    return Coordinates(frame.T, frame.T_inv, K, C, dynamics, noise, *ends, origin, unit, start.level, program.filter)

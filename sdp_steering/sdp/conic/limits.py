@@ -13,6 +13,7 @@ import numpy as np
 from ...model.constraints import Limit
 from ...model.errors import InvalidProblem
 from ...numerics.arrays import Array
+from ...numerics.linalg import eigenvalues, whitening
 
 # A tangent is kept above this share of its constraint's largest. At zero it is vertical, and a conic solver resolves
 # a variance to about 1e-8.
@@ -51,7 +52,7 @@ def _waypoint(seen: Seen) -> Parts:
 
 
 def _tube(seen: Seen) -> Parts:
-    white = np.linalg.inv(np.linalg.cholesky(seen.limit.bound))
+    white = whitening(seen.limit.bound)
     return [white @ seen.covariance @ white.T << np.eye(len(white))], []
 
 
@@ -165,7 +166,7 @@ class Margins:
         """The last solution's σ, and the largest move: of a σ over its constraint's largest, or of a share of risk."""
         from scipy.special import ndtr
 
-        sigmas = np.sqrt([max(np.linalg.eigvalsh(margin.covariance.value)[-1], 0) for margin in self.margins])
+        sigmas = np.sqrt([max(eigenvalues(margin.covariance.value)[-1], 0) for margin in self.margins])
         largest = np.zeros(self._sources.max() + 1)
         np.maximum.at(largest, self._sources, np.maximum(sigmas, self.least * self.units))
         tangents = np.maximum(sigmas, self.least * largest[self._sources])

@@ -10,9 +10,10 @@ from ...model.constraints import Limit
 from ...model.errors import InvalidProblem, SolverFailed
 from ...model.policy import Answer, Policy
 from ...model.problem import Problem
-from ...model.views import limits_of, mean_stages_of
+from ...model.views import limits_of, mean_stages_of, stages_of
 from ...numerics.arrays import TINY, Array
 from ...numerics.linalg import correlation, norms, root, sym, triangle
+from ...numerics.sweeps import feedback
 from ...numerics.wide import FLOAT_BITS
 from ..kinds.targets import target_of
 from . import limits, targets
@@ -63,8 +64,12 @@ def _interruptible(objective: Any, constraints: list[Any]) -> Any:
     return Interruptible(objective, constraints)
 
 
-def _weights(Q: Array, R: Array, S: Array) -> Array:
-    return np.block([[Q, S], [S.mT, R]])
+def _variable(origin: Array, unit: Array) -> Any:
+    """A bare variable where it can be, so that a user may set or read it as one."""
+    import cvxpy as cp
+
+    X = cp.Variable(origin.shape)
+    return origin + cp.multiply(unit, X) if origin.any() or (unit != 1).any() else X
 
 
 class Model:
@@ -78,41 +83,38 @@ class Model:
     tangents to the last solution, and divides a joint risk as that solution does.
     """
 
-    def __init__(self, problem: Problem, coordinates: Coordinates) -> None:
+    def __init__(self, problem: Problem, at: Coordinates) -> None:
         import cvxpy as cp
 
-        self._problem, self._coordinates = problem, coordinates
-        N, n, m = problem.N, problem.n, problem.m
+        self._problem, self._at, (N, n, m) = problem, at, problem.B.shape
+        self._scaling, self._state_units = feedback(at.T, at.K @ at.T[:-1], at.C), at.unit[:, :n]
+        # The covariance of the estimate's error.
+        self._unseen = sym(at.filter.errors @ at.filter.errors.mT) if at.filter else np.zeros(at.T.shape)
         self.Sigma = [cp.Variable((n, n), symmetric=True) for _ in range(N + 1)]
         self.U = [cp.Variable((m, n)) for _ in range(N)]
         self.Y, self.V = ([cp.Variable((m, m), symmetric=True) for _ in range(N)] for _ in range(2))
-        self.mu, self.u = cp.Variable((N + 1, n)), cp.Variable((N, m))
-        if coordinates.origins:
-            self.mu, self.u = (
-                at + cp.multiply(unit, X)
-                for at, unit, X in zip(coordinates.origins, coordinates.units, (self.mu, self.u), strict=True)
-            )
+        self.mu, self.u = (_variable(at.origin[part], at.unit[part]) for part in (np.s_[:, :n], np.s_[:N, n:]))
         self._X = [cp.bmat([[Sigma, U.T], [U, Y]]) for Sigma, U, Y in zip(self.Sigma, self.U, self.Y, strict=False)]
 
         at_end, ends = self._target()
         self.terminal = ends[0] if ends else None
         self.constraints = [
-            equal(self.Sigma[0], coordinates.start),
+            equal(self.Sigma[0], at.start),
             *ends,
-            (self.mu[0] - problem.mu0) / coordinates.units[0][0] == 0,
+            (self.mu[0] - problem.mu0) / self._state_units[0] == 0,
         ]
-        self._squares = None if problem.noise_gains is None else Squares(problem, coordinates, self.mu, self.u)
+        self._squares = None if problem.noise_gains is None else Squares(problem, at, self.mu, self.u)
         cost = self._add_means() + self._add_covariances() - self._entropy() + at_end
         self.tangents: Array | None = None
         self._margins = self._add_limits()
-        self.objective = (cost + self._margins.cost if self._margins else cost) / coordinates.cost_unit
+        self.objective = (cost + self._margins.cost if self._margins else cost) / at.cost_unit
         self._compiled: tuple[list[Any], Any] | None = None
 
     def _target(self) -> targets.Terms:
         import cvxpy as cp
 
-        problem, at, target = self._problem, self._coordinates, target_of(self._problem, FLOAT_BITS)
-        residual, units = target.E @ self.mu[problem.N] - problem.muN, np.abs(target.E) @ at.units[0][-1]
+        problem, at, target = self._problem, self._at, target_of(self._problem, FLOAT_BITS)
+        residual, units = target.E @ self.mu[problem.N] - problem.muN, np.abs(target.E) @ self._state_units[-1]
         end = targets.End(target, at.T[-1], self.Sigma[-1], at.rows, at.goal, residual / units)
         cost, ends = targets.KINDS[problem.terminal](end)
         if (weight := target.mean_weight()) is not None:
@@ -123,36 +125,36 @@ class Model:
         """Adds the means' dynamics, and returns their cost. One long product compiles faster than N short ones."""
         import cvxpy as cp
 
-        problem, means = self._problem, mean_stages_of(self._problem)
+        problem, weights = self._problem, mean_stages_of(self._problem).weights()
         moved = _each(problem.A, self.mu[:-1]) + _each(problem.B, self.u) + problem.drift
-        self.constraints.append((self.mu[1:] - moved) / self._coordinates.units[0][1:] == 0)
+        self.constraints.append((self.mu[1:] - moved) / self._state_units[1:] == 0)
         if self._squares:
             self.constraints += self._squares.constraints
-            return self._squares.cost(_weights(means.Q, means.R, problem.cross_weight))
-        factors = np.array([root(weight).T for weight in _weights(means.Q, means.R, problem.cross_weight)])
-        if not (priced := factors.any(axis=2)).any():
+            return self._squares.cost(weights)
+        factors = np.array([root(weight).T for weight in weights])
+        if not (nonzero := factors.any(axis=2)).any():
             return 0
-        return cp.sum_squares(_each(factors, cp.hstack([self.mu[:-1] - problem.reference, self.u]))[priced]) / 2
+        return cp.sum_squares(_each(factors, cp.hstack([self.mu[:-1] - problem.reference, self.u]))[nonzero]) / 2
 
     def _add_covariances(self) -> Any:
         """Adds the covariances' dynamics and cones, and returns their cost."""
         import cvxpy as cp
 
-        problem, at, prices, unseen = self._problem, self._coordinates, [], 0.0
-        for k, weight in enumerate(_weights(problem.Q, problem.R, problem.cross_weight)):
-            cone = cp.bmat([[self.Sigma[k], self.U[k].T], [self.U[k], self.Y[k] - self.V[k]]])
-            self.constraints += [cone >> 0] if problem.epsilon else [cone >> 0, self.V[k] >> 0]
-            prices.append(at.of_stage(k).T @ weight @ at.of_stage(k))
-            unseen += np.sum(problem.Q[k] * at.unseen(k))
+        problem, at, scaling, (N, n, _) = self._problem, self._at, self._scaling[:-1], self._problem.B.shape
+        for Sigma, U, Y, V in zip(self.Sigma, self.U, self.Y, self.V, strict=False):
+            cone = cp.bmat([[Sigma, U.T], [U, Y - V]])
+            self.constraints += [cone >> 0] if problem.epsilon else [cone >> 0, V >> 0]
         # Only the upper triangles, since both would make the rows dependent.
-        (i, j), X = triangle(problem.n), cp.reshape(cp.vstack(self._X), (problem.N, -1), order="C")
-        after = cp.reshape(cp.vstack(self.Sigma[1:]), (problem.N, -1), order="C")[:, i * problem.n + j]
-        maps = np.array([np.sum([np.kron(G, G) for G in terms], axis=0)[i * problem.n + j] for terms in at.dynamics])
+        i, j = triangle(n)
+        X, after = (cp.reshape(cp.vstack(each), (N, -1), order="C") for each in (self._X, self.Sigma[1:]))
+        after = after[:, i * n + j]
+        maps = np.einsum("ktpa,ktpb->kpab", at.dynamics[:, :, i], at.dynamics[:, :, j]).reshape(N, len(i), -1)
         if self._squares:
             after -= cp.vstack([made[i, j] for made in self._squares.noise()])
-        self._dynamics = after - _each(maps, X) == np.asarray(at.noise)[:, i, j]
+        self._dynamics = after - _each(maps, X) == at.noise[:, i, j]
         self.constraints.append(self._dynamics)
-        return (cp.sum(cp.multiply(np.reshape(prices, X.shape), X)) + unseen) / 2
+        weights = scaling.mT @ stages_of(problem).weights() @ scaling
+        return (cp.sum(cp.multiply(weights.reshape(N, -1), X)) + np.vdot(problem.Q, self._unseen[:-1])) / 2
 
     def _entropy(self) -> Any:
         """ε times the entropy of the policy's noise."""
@@ -162,17 +164,17 @@ class Model:
         if not problem.epsilon:
             return 0
         logs = cp.log(cp.vstack(self.V)) if problem.m == 1 else cp.hstack([cp.log_det(V) for V in self.V])
-        constant = problem.m * np.log(2 * np.pi * np.e) + 2 * np.linalg.slogdet(self._coordinates.C)[1]
+        constant = problem.m * np.log(2 * np.pi * np.e) + 2 * np.linalg.slogdet(self._at.C)[1]
         return problem.epsilon / 2 * (cp.sum(logs) + constant.sum())
 
     def _seen(self, limit: Limit) -> limits.Seen:
-        k, rows, at = limit.step, limit.rows, self._coordinates
-        unit = np.abs(rows) @ at.units[limit.on_input][k]
+        k, rows, n = limit.step, limit.rows, self._problem.n
         if limit.on_input:
-            seen = rows @ at.of_stage(k)[self._problem.n :]
-            return limits.Seen(limit, rows @ self.u[k], seen @ self._X[k] @ seen.T, unit)
-        covariance = rows @ at.T[k] @ self.Sigma[k] @ (rows @ at.T[k]).T + rows @ at.unseen(k) @ rows.T
-        return limits.Seen(limit, rows @ self.mu[k], covariance, unit)
+            seen = rows @ self._scaling[k, n:]
+            return limits.Seen(limit, rows @ self.u[k], seen @ self._X[k] @ seen.T, np.abs(rows) @ self._at.unit[k, n:])
+        seen = rows @ self._at.T[k]
+        covariance = seen @ self.Sigma[k] @ seen.T + rows @ self._unseen[k] @ rows.T
+        return limits.Seen(limit, rows @ self.mu[k], covariance, np.abs(rows) @ self._state_units[k])
 
     def _add_limits(self) -> limits.Margins | None:
         margins = []
@@ -270,16 +272,16 @@ class Model:
         stats = {
             "conic_status": compiled.status,
             "conic_iterations": compiled.solver_stats.num_iters,
-            "objective": float(compiled.value) * self._coordinates.cost_unit,
+            "objective": float(compiled.value) * self._at.cost_unit,
             "relaxation_gap": float(norms(implied - V).max() / max(norms(Y).max(), TINY)),
         }
         if isinstance(extra := compiled.solver_stats.extra_stats, dict) and "res_pri" in extra.get("info", ()):
             stats["residual"] = max(float(extra["info"][key]) for key in ("res_pri", "res_dual"))
-        return self._coordinates.policy(K, noise, self.mu.value, self.u.value), self._weight(), stats
+        return self._at.policy(K, noise, self.mu.value, self.u.value), self._weight(), stats
 
     def _weight(self) -> Array:
-        half, back = np.zeros(self.Sigma[0].shape), np.linalg.pinv(self._coordinates.T[-1])
-        half[triangle(len(half))] = -self._dynamics.dual_value[-1] * self._coordinates.cost_unit
+        half, back = np.zeros(self.Sigma[0].shape), np.linalg.pinv(self._at.T[-1])
+        half[triangle(len(half))] = -self._dynamics.dual_value[-1] * self._at.cost_unit
         return sym(back.T @ (half + half.T) @ back)
 
     def settle(

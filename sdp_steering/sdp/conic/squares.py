@@ -22,12 +22,11 @@ class Squares:
     def __init__(self, problem: Problem, at: Coordinates, mu: Any, u: Any) -> None:
         import cvxpy as cp
 
-        (N, n, m), self.problem, self.at = problem.B.shape, problem, at
-        origins = np.hstack([at.origins[0][:-1], at.origins[1]]) if at.origins else np.zeros((N, n + m))
+        self.problem, self.at, size = problem, at, problem.n + problem.m + 1
         self.moments: list[Any] = []
         self.constraints: list[Any] = []
-        for k, (origin, unit) in enumerate(zip(origins, np.hstack([at.units[0][:-1], at.units[1]]), strict=True)):
-            scaled, T = cp.Variable((n + m + 1, n + m + 1), PSD=True), np.diag([*unit, 1.0])
+        for k, (origin, unit) in enumerate(zip(at.origin[:-1], at.unit[:-1], strict=True)):
+            scaled, T = cp.Variable((size, size), PSD=True), np.diag([*unit, 1.0])
             T[:-1, -1] = origin
             self.constraints.append(scaled[-1] == cp.hstack([(cp.hstack([mu[k], u[k]]) - origin) / unit, 1]))
             self.moments.append(T @ scaled @ T.T)
@@ -35,15 +34,17 @@ class Squares:
             self._follow_dynamics()
 
     def _follow_dynamics(self) -> None:
-        problem, n, units = self.problem, self.problem.n, self.at.units[0]
-        square, E = np.outer(problem.mu0, problem.mu0), output_matrix(problem)
+        problem, n = self.problem, self.problem.n
+        units, E = self.at.unit[:, :n], output_matrix(problem)
+
+        def vanishes(residual: Any, unit: Array) -> None:
+            self.constraints.append(equal(residual / np.outer(unit, unit), 0))
+
+        square = np.outer(problem.mu0, problem.mu0)
         for k, G in enumerate(np.dstack([problem.A, problem.B, problem.drift])):
-            self.constraints.append(
-                equal((self.moments[k][:n, :n] - square) / np.outer(units[k], units[k]), np.zeros((n, n)))
-            )
+            vanishes(self.moments[k][:n, :n] - square, units[k])
             square = G @ self.moments[k] @ G.T
-        miss, unit = E @ square @ E.T - np.outer(problem.muN, problem.muN), np.abs(E) @ units[-1]
-        self.constraints.append(equal(miss / np.outer(unit, unit), np.zeros(miss.shape)))
+        vanishes(E @ square @ E.T - np.outer(problem.muN, problem.muN), np.abs(E) @ units[-1])
 
     def noise(self) -> list[Any]:
         """What the means add to each next covariance, in the model's coordinates."""

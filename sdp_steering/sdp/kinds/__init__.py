@@ -9,6 +9,7 @@ from ...model.alike import Alike, stacked_limits
 from ...model.errors import SolverFailed
 from ...model.problem import Problem
 from ...numerics.arrays import EPS, Array, Indices
+from ...numerics.linalg import whitening
 from .base import Blocks
 from .joint import Faces, Joint, quantile_of
 from .limits import Fuel, Norm, Tube, Wall, Waypoint
@@ -37,7 +38,7 @@ def _by_row(x: Alike) -> tuple[Indices, Indices, Array, Array, Array]:
 
 
 def _tube(x: Alike, setting: Setting) -> Blocks:
-    white, ones = np.linalg.inv(np.linalg.cholesky(x.bound)), np.ones(len(x.step))
+    white, ones = whitening(x.bound), np.ones(len(x.step))
     return Tube(x.place, x.step, x.rows[:, :1] * 0, ones[:, None], white @ x.rows, ones, white)
 
 

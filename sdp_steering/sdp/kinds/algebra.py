@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 
 from ...numerics.arrays import EPS, Array
-from ...numerics.linalg import lengths, pack, sym, times, unpack
+from ...numerics.linalg import eigenvalues, lengths, pack, sym, times, unpack, whitening
 
 # A cone with several eigenvalues holds each only to this share of the terms that make it up.
 RESOLVED = 16 * EPS
@@ -22,15 +22,15 @@ def identity(size: int) -> Array:
 
 def largest(x: Array, size: int) -> Array:
     """The largest eigenvalue of each packed matrix, and 0 for an empty one."""
-    return x.sum(axis=-1) if size <= 1 else np.linalg.eigvalsh(unpack(x, size))[..., -1]
+    return x.sum(axis=-1) if size <= 1 else eigenvalues(unpack(x, size))[..., -1]
 
 
 def falls(x: Array, step: Array, size: int) -> Array:
     """For each packed x ≻ 0, the inverse of the step length at which it becomes singular."""
     if size <= 1:
         return largest(-step / x, size)
-    white = np.linalg.inv(np.linalg.cholesky(unpack(x, size)))
-    return -np.linalg.eigvalsh(white @ unpack(step, size) @ white.mT)[..., 0]
+    white = whitening(unpack(x, size))
+    return -eigenvalues(white @ unpack(step, size) @ white.mT)[..., 0]
 
 
 def _lorentz_falls(x: Array, step: Array) -> Array:

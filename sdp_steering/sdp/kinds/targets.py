@@ -13,7 +13,7 @@ from ...model import targets
 from ...model.problem import Problem
 from ...model.views import output_matrix
 from ...numerics.arrays import EPS, Array
-from ...numerics.linalg import Pairs, pack, sym
+from ...numerics.linalg import Pairs, eigenvalues, pack, sym, whitening
 from ...numerics.wide import Reals, inverse, lift, lower, solve
 
 # A soft target this many times as stiff as the path's level acts like a hard one.
@@ -112,7 +112,7 @@ class AtMost(Equal):
         return np.eye(len(S)) - Sigma - S - change
 
     def is_settled(self, F: Array, S: Array, barrier: float, scale: float) -> bool:
-        return bool(barrier < _SETTLED * np.linalg.eigvalsh(F + S * scale)[0])
+        return bool(barrier < _SETTLED * eigenvalues(F + S * scale)[0])
 
 
 class Free(Equal):
@@ -177,7 +177,7 @@ class _Soft(Equal):
         asked, Z = self._asked(inverse(S), D, D_inv)
         right = _turned(U, asked - Sigma - 2 * sym(D @ Z @ self._drift(F, S, D) @ D_inv @ Sigma))
         on_F = Pairs(_turned(U, D @ Z @ D)[None] / -self._stiffness(), _turned(U, Sigma)[None])
-        white = np.linalg.inv(np.linalg.cholesky(sym(_turned(U, asked))))
+        white = whitening(sym(_turned(U, asked)))
         return Equation(None, on_F, pack(right), white @ _turned(U, asked - Sigma) @ white.T)
 
     def cone_step(self, Sigma: Reals, F: Reals, S: Reals, barrier: float, change: Array, F_step: Reals) -> Reals:
@@ -234,7 +234,7 @@ class Wasserstein(_Soft):
 
     def cost(self, Sigma: Array) -> float:
         rest = self._rest()
-        coupling = np.sqrt(np.abs(np.linalg.eigvalsh(rest @ Sigma @ rest))).sum()
+        coupling = np.sqrt(np.abs(eigenvalues(rest @ Sigma @ rest))).sum()
         return float(self._stiffness() * (np.vdot(rest, Sigma) / 2 - coupling))
 
 

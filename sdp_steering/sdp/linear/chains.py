@@ -13,8 +13,9 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from ...numerics import recursions, sweeps
 from ...numerics.arrays import EPS, Array, Indices
-from ...numerics.linalg import congruence, times, triangle
+from ...numerics.linalg import halves, times, triangle
 
 # Constraints that repeat one another leave their multipliers undecided. This share of each response settles them.
 PROXIMAL = 4 * EPS
@@ -38,14 +39,11 @@ class Chain(ABC):
     @abstractmethod
     def recursion(self) -> Recursion: ...
 
-    def _jacobian(self) -> Array:
+    @cached_property
+    def jacobian(self) -> Array:
         A, B, e, g = self.recursion()
         on_inputs = responses(np.dstack([A, B]), np.hstack([e, g]), self.step)[..., A.shape[1] :]
         return on_inputs.transpose(1, 0, 2).reshape(len(self.step), -1)
-
-    @cached_property
-    def jacobian(self) -> Array:
-        return self._jacobian()
 
     @cached_property
     def gram(self) -> Array:
@@ -66,6 +64,11 @@ class Solver(Protocol):
         """Δy, Δo, and each chain's inputs."""
 
 
+def through(rows: Array, maps: Array) -> Array:
+    """Each row times its own matrix."""
+    return (rows[:, None] @ maps)[:, 0]
+
+
 def responses(dynamics: Array, rows: Array, step: Indices) -> Array:
     """Of `rows`·(state, input) at `step`, to the state and the input at each k < N, as (N, rows, n + m)."""
     N, n, width = dynamics.shape
@@ -76,15 +79,37 @@ def responses(dynamics: Array, rows: Array, step: Indices) -> Array:
     return found[:N]
 
 
-class MeanChain(Chain):
-    """ξ is the change of the mean. `dynamics` is [A B], and `rows` are [e g]."""
+class Loop:
+    """x⁺ = Ax + Bu from x₀ = 0, under u = Kx + Cw. `feedback` gives (x, u) from (x, w), for k = 0..N."""
 
-    def __init__(self, place: Indices, step: Indices, dynamics: Array, rows: Array) -> None:
-        self.place, self.step, self.dynamics, self.rows, self.n = place, step, dynamics, rows, dynamics.shape[1]
+    def __init__(self, A: Array, B: Array, K: Array, C: Array) -> None:
+        self.n, self.closed, self.pushes = K.shape[2], A + B @ K, B @ C
+        self.feedback = sweeps.feedback(np.eye(self.n), K, C)
+
+    def path(self, w: Array) -> Array:
+        """(x, w) at each step."""
+        both, n = np.zeros(self.feedback.shape[:2]), self.n
+        both[:, :n], both[:-1, n:] = recursions.forward(self.closed, np.zeros(n), times(self.pushes, w)), w
+        return both
+
+    def change(self, w: Array) -> Array:
+        """(x, u) at each step."""
+        return times(self.feedback, self.path(w))
+
+    def gradient(self, linear: Array) -> Array:
+        """In w, of a linear cost on the `path`."""
+        return linear[:-1, self.n :] + times(self.pushes.mT, recursions.costates(self.closed, linear[:, : self.n]))
+
+
+class MeanChain(Chain):
+    """ξ is the change of the mean along the `loop`. It is given rows on (x, u), and keeps them as [e g]."""
+
+    def __init__(self, place: Indices, step: Indices, loop: Loop, rows: Array) -> None:
+        self.place, self.step, self.loop, self.rows = place, step, loop, through(rows, loop.feedback[step])
 
     def recursion(self) -> Recursion:
-        n = self.n
-        return Recursion(self.dynamics[..., :n], self.dynamics[..., n:], self.rows[:, :n], self.rows[:, n:])
+        n = self.loop.n
+        return Recursion(self.loop.closed, self.loop.pushes, self.rows[:, :n], self.rows[:, n:])
 
 
 class Pairing(NamedTuple):
@@ -115,21 +140,29 @@ class SpreadChain(Chain):
         found += on_noise[second] * both[first]
         return found.reshape(shape) * factor[:, None]
 
-    def _jacobian(self) -> Array:
+    @cached_property
+    def jacobian(self) -> Array:
         both = responses(self.dynamics, self.rows, self.pairing.step)
         on_noise = both[..., self.n :] @ self.white.mT
         return self._features(on_noise.transpose(1, 0, 2), both.transpose(1, 0, 2), *self.pairing[1:])
 
+    def _moved(self, first: Array, second: Array, factor: Array) -> Array:
+        """How ξ moves the covariances of pairs of rows."""
+        i, j = triangle(self.n)
+        return (first[..., i] * second[..., j] + first[..., j] * second[..., i]) * (
+            2 * halves(self.n) * factor[:, None]
+        )
+
     def recursion(self) -> Recursion:
+        """The next ξ is itself a set of outputs: the covariances of the rows of the dynamics."""
         D, n, (step, first, second, factor) = self.dynamics, self.n, self.pairing
         i, j = triangle(n)
-        halves = np.where(i == j, 0.5, np.sqrt(0.5))
         terms = D.reshape(len(D), -1, *D.shape[-2:])
+        A = self._moved(terms[..., i, :], terms[..., j, :], halves(n))
         both = terms.transpose(2, 1, 0, 3)
         on_noise: Array = (terms[..., n:] @ self.white.mT[:, None]).transpose(2, 1, 0, 3)
-        B = self._features(on_noise, both, i, j, halves).reshape(len(i), *both.shape[1:3], -1)
-        one, other = self.rows[first], self.rows[second]
-        e = (one[:, i] * other[:, j] + one[:, j] * other[:, i]) * (2 * halves * factor[:, None])
+        B = self._features(on_noise, both, i, j, halves(n)).reshape(len(i), *both.shape[1:3], -1)
+        e = self._moved(self.rows[first], self.rows[second], factor)
         on_noise = times(self.white[np.minimum(step, len(D) - 1)], self.rows[:, n:])
         g = self._features(on_noise, self.rows, first, second, factor)
-        return Recursion(congruence(terms[..., :n]).sum(axis=1), B.sum(axis=1).transpose(1, 0, 2), e, g)
+        return Recursion(A.sum(axis=1), B.sum(axis=1).transpose(1, 0, 2), e, g)
