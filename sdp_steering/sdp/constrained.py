@@ -76,7 +76,7 @@ class Conditions:
             spread = spread._replace(frame=self.outputs.means.about(spread.frame, w))
         o, rows = self.outputs.of(spread.frame if spread else None, w)
         each = zip(self.groups, states, self.outputs.split(o), strict=True)
-        states = tuple(group.settled(state, x) for group, state, x in each)
+        states = tuple(group.corrected(state, x) for group, state, x in each)
         return Point(spread, w, states, barrier, o, rows, self.multipliers(states, o))
 
     def start(self, frame: Frame | None, barrier: float) -> Point:
@@ -92,8 +92,8 @@ class Conditions:
 
     def terminal(self, point: Point) -> Array:
         """The whitened F."""
-        size = len(self.program.target.white)
-        return unpack(point.states[-1][0][0], size) if size and point.spread else np.zeros((size, size))
+        target = self.program.target
+        return unpack(point.states[-1][1][0], target.size) if target.size and point.spread else 0 * target.identity
 
     def epsilon(self, point: Point) -> float:
         """ε, or what stands in for 0 where the target needs noise."""

@@ -12,7 +12,6 @@ from ..numerics.arrays import EPS, ROUNDING, TINY, Array, Indices
 from ..numerics.linalg import lengths, times
 from ..numerics.tracking import Tracker
 from ..numerics.wide import FLOAT_BITS, Reals, lift, lower, precision
-from .kinds.targets import target_of
 from .linear.chains import Loop
 from .program import Program
 from .relaxed import ACCEPTED, CONVERGED, ladder
@@ -23,11 +22,11 @@ _OF_PEAK = 1e-3
 
 
 def tracker(program: Program, bits: int) -> Tracker:
-    problem, target = program.problem, target_of(program.problem, bits)
+    problem, target = program.problem, program.target_in(bits)
     stages = mean_stages_of(problem, bits)
     if program.curvature:
         stages = replace(stages, R=stages.R + program.curvature * np.eye(problem.m))
-    return Tracker(stages, target.E, lift(problem.muN, bits), target.mean_weight())
+    return Tracker(stages, target.E, lift(problem.muN, bits), target.mean_weight)
 
 
 def rounding_of_landing(program: Program, K: Array, mu: Array) -> float:

@@ -15,7 +15,7 @@ from ..numerics.linalg import reciprocal, root
 from ..numerics.sweeps import Stages
 from ..numerics.tracking import late_reach, unit_cost
 from ..numerics.wide import FLOAT_BITS
-from .kinds.targets import KINDS, target_of
+from .kinds.targets import KINDS, Equal, target_of
 from .reductions import Face, face, on_face, square_root_filter
 
 
@@ -77,13 +77,16 @@ class Program:
         """The weights on (x, u) for k = 0..N. The last is that which no multiplier sets."""
         target, (N, n, m) = self.target, self.stages.B.shape
         found = np.zeros((N + 1, n + m, n + m))
-        found[:N], found[N, :n, :n] = self.stages.weights(), target.terminal_weight(np.zeros((len(target.white),) * 2))
+        found[:N], found[N, :n, :n] = self.stages.weights(), target.terminal_weight(0 * target.identity)
         return found
 
     @property
     def convention(self) -> Convention:
-        assert self._convention is not None, "only our own method has a stand-in for epsilon = 0"
+        assert self._convention is not None, "only our own method regularizes epsilon = 0"
         return self._convention
+
+    def target_in(self, bits: int) -> Equal:
+        return self.target if bits == FLOAT_BITS else target_of(self.problem, bits)
 
     def restored(self, K: Array, C: Array) -> tuple[Array, Array]:
         """The gains and the noise's root in the problem's own inputs."""

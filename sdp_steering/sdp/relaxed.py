@@ -51,29 +51,20 @@ def ladder(program: Program) -> list[tuple[int, float]]:
 def relaxed(program: Program, tell: Callable[[float], None], before: Relaxed | None) -> Relaxed:
     """`before` is the optimum of a nearby problem."""
     target = program.target
-    if (target.may_be_slack or not len(target.white)) and (slack := _without_target(program)):
+    if (target.may_be_slack or not target.size) and (slack := _without_target(program)):
         tell(slack.error)
         return slack
     if before and _shape(before.frame.program) == _shape(program) and (warm := _resumed(program, tell, before)):
         return warm
-    start = guess(program)
+    frame, level = start = guess(program)
+    Z = np.broadcast_to(level * np.eye(program.problem.m), frame.C.shape)
     trail: list[Point] = []
-    K, C, level = start.frame.K, start.frame.C, start.level
-    own = (
-        np.broadcast_to(level * np.eye(C.shape[1]), C.shape),
-        level * np.eye(len(target.white)),
-        target.first_cone(level),
-    )
     for bits, goal in ladder(program):
         with precision(bits):
             conditions = Conditions(program, bits)
-            first = _resumable(conditions, trail)
-            if not first:
-                first = (
-                    conditions.point(start.frame, *own, level)
-                    if bits == FLOAT_BITS
-                    else conditions.at(K, C, *own, level)
-                )
+            first = conditions.resumable(trail) or conditions.at(
+                frame, Z, level * target.identity, target.first_cone(level), level
+            )
             found = _Run(conditions, start, tell).from_point(first)
         if found.error <= goal:
             break
@@ -82,21 +73,16 @@ def relaxed(program: Program, tell: Callable[[float], None], before: Relaxed | N
 
 
 def _shape(program: Program) -> tuple[object, ...]:
-    return program.stages.B.shape, program.problem.terminal, program.target.white.shape, bool(program.face)
-
-
-def _resumable(conditions: Conditions, trail: list[Point]) -> Point | None:
-    points = (conditions.at(x.frame.K, x.frame.C, x.Z, x.F, x.S, x.barrier) for x in trail[::-1])
-    return driver.resumable(conditions.linearized, points)
+    return program.stages.B.shape, program.problem.terminal, program.target.size, bool(program.face)
 
 
 def _resumed(program: Program, tell: Callable[[float], None], before: Relaxed) -> Relaxed | None:
     conditions = Conditions(program, FLOAT_BITS)
-    if not (first := _resumable(conditions, before.trail)):
+    if not (first := conditions.resumable(before.trail)):
         return None
-    found = _Run(conditions, Guess(first.frame, before.start.level), tell).from_point(first)
-    earlier = [point for point in before.trail if point.barrier > first.barrier]
-    return found._replace(trail=earlier + found.trail) if found.error <= ladder(program)[0][1] else None
+    run = _Run(conditions, Guess(first.frame, before.start.level), tell)
+    run.trail = [point for point in before.trail if point.barrier > first.barrier]
+    return found if (found := run.from_point(first)).error <= ladder(program)[0][1] else None
 
 
 class _Run:
@@ -112,13 +98,13 @@ class _Run:
     def _minimized(self, conditions: Conditions, point: Point, settings: driver.Settings) -> tuple[Point, Relaxed]:
         status, point, _, error, trail = driver.minimize(conditions.linearized, point, settings, self.tell)
         F = lower(point.F)
-        if point.S is not None and conditions.target.has_signed_weight:
+        if conditions.target.has_signed_weight:
             lowest = min(eigenvalues(F)[0] / (np.abs(F).max() + TINY), eigenvalues(lower(point.S))[0])
             error = error if lowest >= -ACCEPTED / 10 else max(error, 1.0)
         if error <= ACCEPTED and conditions.target.is_hard and conditions.target.must_fill:
             # Newton's method leaves out what it cannot move, so its last step may be short though the target is missed.
-            miss = float(np.abs(lower(point.Sigma) - np.eye(len(F))).max(initial=0.0))
-            error = max(error, miss * (miss > len(F) * ACCEPTED))
+            residual = float(np.abs(lower(point.Sigma) - conditions.target.identity).max(initial=0.0))
+            error = max(error, residual * (residual > len(F) * ACCEPTED))
         if not conditions.is_silent:
             self.trail += trail[:-1] + [point] * (error <= UNDER_WAY)
         epsilon = conditions.epsilon(point)
@@ -150,7 +136,7 @@ class _Run:
 
 def _without_target(program: Program) -> Relaxed | None:
     """The optimum for F = 0, if it is inside the target. Newton's step on its conditions estimates its error."""
-    F = np.zeros((len(program.target.white),) * 2)
+    F = 0 * program.target.identity
     for bits, goal in ladder(program):
         with precision(bits), suppress(LinAlgError):
             data = Conditions(program, bits)

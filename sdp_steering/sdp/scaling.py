@@ -20,7 +20,6 @@ from ..numerics.linalg import (
     triangle,
 )
 from ..numerics.wide import FLOAT_BITS, Reals, cholesky, inverse, lift, lower, precision
-from .kinds.targets import target_of
 from .program import Program
 
 # A guess is near the path if its variances are at most _NEAR times the target's, its noise alone supplies 1/_FILLS of
@@ -88,7 +87,7 @@ class Frame:
     @property
     def inputs(self) -> Array:
         """[KT C], a root of the input's covariance at each step."""
-        return self.scaling[:-1, self.program.problem.n :]
+        return np.concatenate([self.K @ self.T[:-1], self.C], axis=2)
 
     @cached_property
     def weights(self) -> Array:
@@ -135,21 +134,20 @@ class Frame:
 
     def relative(self, gain: Array, noise: Array) -> float:
         """The largest change that a step in the gain and in V makes to the input at any one step, relatively."""
-        C, program = self.C, self.program
-        spread = np.hypot(norms(self.K @ self.T[:-1]), norms(C))
-        if program.epsilon:
-            return float(max((norms(C @ gain) / spread).max(), norms(noise).max()))
-        # V itself tends to zero, so its change counts against the input as a whole.
-        spread = spread + _OF_PEAK * max(spread.max(), np.sqrt(program.unit_cost) * _OF_PEAK) + TINY
-        return float(max((norms(C @ gain) / spread).max(), (norms(C @ noise @ C.mT) / spread**2).max()))
+        C, program, sigma = self.C, self.program, norms(self.inputs)
+        of_noise = norms(noise)
+        if not program.epsilon:  # V itself tends to zero, so its change counts against the input as a whole
+            sigma = sigma + _OF_PEAK * max(sigma.max(), np.sqrt(program.unit_cost) * _OF_PEAK) + TINY
+            of_noise = norms(C @ noise @ C.mT) / sigma**2
+        return float(max((norms(C @ gain) / sigma).max(), of_noise.max()))
 
     def regularization(self, F: Array) -> float:
         """The ε that stands in for 0, where the whitened terminal multiplier is F."""
         program = self.program
-        price = np.inf if program.has_free_input else -eigenvalues(F).min(initial=0.0)
+        dual = np.inf if program.has_free_input else -eigenvalues(F).min(initial=0.0)
         lent = program.curvature and program.curvature * np.square(self.inputs).sum()
         effort = max(self.effort() - lent / self.K[..., 0].size, 0.0)
-        return program.convention.level(effort, float(price), program.unit_cost)
+        return program.convention.level(effort, float(dual), program.unit_cost)
 
     def effort(self) -> float:
         """Twice the quadratic cost, for each input and step."""
@@ -173,8 +171,8 @@ class Guess(NamedTuple):
 
 def _regulated(program: Program, level: float, bits: int) -> Frame:
     with precision(bits):
-        target = program.target if bits == FLOAT_BITS else target_of(program.problem, bits)
-        F = target.terminal_weight(lift(level * np.eye(len(target.white)), bits))
+        target = program.target_in(bits)
+        F = target.terminal_weight(lift(level * target.identity, bits))
         K, H = sweeps.lqr(program.stages.lifted(bits), F)
         return Frame(program, lower(K), np.sqrt(level) * lower(inverse(cholesky(H))).mT)
 
@@ -184,14 +182,12 @@ def guess(program: Program, least: float = 0.0) -> Guess:
 
     As the level grows the entropy outweighs the effort, and the guess tends to the optimum of that level.
     """
-    target, level = (
-        program.target,
-        max(program.epsilon or program.unit_cost * (len(program.target.white) > 0 or not least), least),
-    )
+    target, size = program.target, program.target.size
+    level = max(program.epsilon or program.unit_cost * (size > 0 or not least), least)
     # A bound need not be filled at a level whose rounding would drown the constraints' own.
     most = least / ROUNDING if least and target.may_be_slack else np.inf
     level = min(level, max(most, program.epsilon))
-    size, before, found = len(target.white), np.inf, None
+    before, found = np.inf, None
     # Multiplicative noise carries the policy's noise of every step to the end.
     carried = program.stages.B[:, 0].size * (program.stages.terms is not None)
     most_trace = size + 2 + carried if target.is_hard else np.inf

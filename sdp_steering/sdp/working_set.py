@@ -93,7 +93,7 @@ class WorkingSet:
         reach = np.sqrt(self.means.reach(landing.on_mean[:, 0], landing.step))
         each = [*zip(self.groups, self.kept, strict=True), (replace(landing, response=reach), reach > 0)]
         active = [group.only(kept) for group, kept in each if kept.any()]
-        if program.is_random and len(program.target.white):
+        if program.is_random and program.target.size:
             active.append(terminal.spread(program.target, program.unit_cost**-0.5))
         return Conditions(Outputs(program, self.means, active or [self.idle]), barrier)
 

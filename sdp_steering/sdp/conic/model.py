@@ -117,7 +117,7 @@ class Model:
         residual, units = target.E @ self.mu[problem.N] - problem.muN, np.abs(target.E) @ self._state_units[-1]
         end = targets.End(target, at.T[-1], self.Sigma[-1], at.rows, at.goal, residual / units)
         cost, ends = targets.KINDS[problem.terminal](end)
-        if (weight := target.mean_weight()) is not None:
+        if (weight := target.mean_weight) is not None:
             cost += cp.quad_form(residual, weight, assume_PSD=True) / 2
         return cost, ends
 

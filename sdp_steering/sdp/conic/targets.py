@@ -40,7 +40,7 @@ def _hard(end: End, relation: Callable[[Any, Any], Any]) -> Terms:
 def _free(end: End) -> Terms:
     import cvxpy as cp
 
-    return cp.trace(end.target.mean_weight() @ end.covariance(end.target.E)) / 2, []
+    return cp.trace(end.target.mean_weight @ end.covariance(end.target.E)) / 2, []
 
 
 def _divergence(end: End) -> Terms:

@@ -8,6 +8,7 @@ from typing import Any, ClassVar, NamedTuple, Self, TypeAlias
 import numpy as np
 
 from ...numerics.arrays import Array, Indices, Mask
+from .algebra import Complementarity
 
 # A kind's own variables, or a step in them.
 State: TypeAlias = tuple[Array, ...]
@@ -27,7 +28,7 @@ class Local:
 
     `gap` is the sum of the complementarity products, and `degree` their number. `magnitude` is the size of each
     multiplier that must keep its own digits as it vanishes. `error` is a relative residual that `Blocks.violation` does
-    not show. The defaults are those of plain equations, whose state is their multiplier.
+    not show. The defaults are those of plain equations, whose state ends with their multiplier.
     """
 
     on_outputs: Array
@@ -49,11 +50,31 @@ class Local:
 
     def infeasibility(self, step: State) -> float:
         """The primal residuals, weighed by the step in the multipliers."""
-        return abs(float(np.vdot(self.known, step[0])))
+        return abs(float(np.vdot(self.known, step[-1])))
 
     def fall(self, step: State) -> float:
         """The inverse of the step length at which a variable leaves its cone."""
         return 0.0
+
+
+class Complementary(Local):
+    """For a state that starts with a slack and its multiplier, which form `pair`. `residual` is that of the slack."""
+
+    pair: Complementarity
+    residual: Array
+    favour: Array | float = 1.0  # the weight of each block's barrier
+
+    def right(self, aim: float, predictor: State | None, share: float) -> tuple[Array, float]:
+        self.wanted = self.pair.wanted(aim * self.favour)
+        if predictor:
+            self.wanted -= share * self.pair.product(*predictor[:2])
+        return self.wanted - self.known, 0.0
+
+    def infeasibility(self, step: State) -> float:
+        return abs(float(np.vdot(self.residual, step[1])))
+
+    def fall(self, step: State) -> float:
+        return self.pair.fall(*step[:2])
 
 
 @dataclass(frozen=True)
@@ -108,12 +129,12 @@ class Blocks(ABC):
     def start(self, o: Array, barrier: float) -> State:
         """A point near the centre of the cones."""
 
-    def settled(self, state: State, o: Array) -> State:
+    def corrected(self, state: State, o: Array) -> State:
         """The state after a step, given the outputs that the step really led to."""
         return state
 
     def multipliers(self, state: State, o: Array) -> Array:
-        return state[0]
+        return state[-1]
 
     @abstractmethod
     def linearized(self, state: State, o: Array, barrier: float) -> Local: ...

@@ -13,7 +13,7 @@ import numpy as np
 from ...numerics.arrays import Array
 from ...numerics.linalg import norms, times
 from . import algebra
-from .base import Blocks, Local, State
+from .base import Blocks, Complementary, Local, State
 
 # The first τ in standard deviations, which leaves Y about half of τ.
 FIRST_RADIUS = 1.5
@@ -63,7 +63,7 @@ class Cone(Blocks):
         Lambda = self.quantile[:, None] * z[:, :1] * identity / max(self.size, 1)
         return np.hstack([s, tau * identity - o[:, self.means :] / tau]), np.hstack([z, Lambda]), tau
 
-    def settled(self, state: State, o: Array) -> State:
+    def corrected(self, state: State, o: Array) -> State:
         """Y is not linear in the step, so it moves on to its true value."""
         if not self.size:
             return state
@@ -82,13 +82,11 @@ class Cone(Blocks):
         return ConeLocal(self, state, o)
 
 
-class ConeLocal(Local):
+class ConeLocal(Complementary):
     """With Δτ = tau_row·Δy + tau_free, which keeps tr Λ = q·z₀:
 
     Δprimal = residual − Δo/scale + by_tau[0]·Δτ,        Δdual = scale·Δy + by_tau[1]·Δτ
     """
-
-    favour: Array | float = 1.0  # the weight of each block's barrier
 
     def __init__(self, blocks: Cone, state: State, o: Array) -> None:
         (primal, dual, tau), r = state[:3], blocks.means
@@ -117,12 +115,6 @@ class ConeLocal(Local):
         self.on_multipliers = self.pair.of_dual * self.scale[:, None] + self.of_tau[..., None] * self.tau_row[:, None]
         self.known = times(self.pair.of_primal, self.residual) + self.of_tau * self.tau_free
 
-    def right(self, aim: float, predictor: State | None, share: float) -> tuple[Array, float]:
-        self.wanted = self.pair.wanted(aim * self.favour)
-        if predictor:
-            self.wanted -= share * self.pair.product(*predictor[:2])
-        return self.wanted - self.known, 0.0
-
     def step(self, y: Array, o: Array, shared: float) -> State:
         return self.with_radius(y, o, (self.tau_row * y).sum(axis=1, keepdims=True) + self.tau_free)
 
@@ -130,8 +122,5 @@ class ConeLocal(Local):
         primal, dual = self.by_tau * tau
         return *self.pair.completed(self.residual - o / self.scale + primal, self.scale * y + dual, self.wanted), tau
 
-    def infeasibility(self, step: State) -> float:
-        return abs(float(np.vdot(self.residual, step[1])))
-
     def fall(self, step: State) -> float:
-        return max(self.pair.fall(*step[:2]), -float((step[2] / self.tau).min()))
+        return max(super().fall(step), -float((step[2] / self.tau).min()))

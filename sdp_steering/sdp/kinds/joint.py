@@ -36,7 +36,6 @@ def _log_density(q: Array) -> Array:
     return np.asarray(-(q**2 + np.log(2 * np.pi)) / 2)
 
 
-@dataclass(frozen=True)
 class Faces(Wall):
     """The faces of one joint constraint. Where nothing is random they take no risk, and are plain walls."""
 

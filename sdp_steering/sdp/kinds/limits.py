@@ -12,7 +12,6 @@ from .base import Blocks, Local, State
 from .cone import Cone, ConeLocal
 
 
-@dataclass(frozen=True)
 class Wall(Cone):
     """mean + qσ ≤ b."""
 
@@ -30,7 +29,6 @@ class Tube(Cone):
         return sym(self.white.mT @ unpack(y[:, 1:], self.size) @ self.white) / 2, [0.0] * len(y)
 
 
-@dataclass(frozen=True)
 class Norm(Cone):
     """‖mean − center‖ + rσ_max ≤ radius. The first row of the mean is zero, and its centre is the radius."""
 
@@ -102,7 +100,6 @@ class _FuelLocal(ConeLocal):
         return step
 
 
-@dataclass(frozen=True)
 class Waypoint(Blocks):
     """One row of mean = value. Its state is its multiplier."""
 

@@ -1,11 +1,12 @@
 """Each kind of target, as the SDP sees it: one linear equation in the changes of Σ_N and of its multiplier F.
 
-Both are whitened, so that SigmaN = I on its range. S is the kind's own cone variable, if it has one. A new kind is a
+Both are whitened, so that SigmaN = I on its range. S is the kind's own cone variable, or empty if it has none. A new kind is a
 class here and a line in `KINDS`.
 """
 
+from collections.abc import Callable
 from functools import cached_property
-from typing import Any, NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,105 +15,111 @@ from ...model.problem import Problem
 from ...model.views import output_matrix
 from ...numerics.arrays import EPS, Array
 from ...numerics.linalg import Pairs, eigenvalues, pack, sym, whitening
-from ...numerics.wide import Reals, inverse, lift, lower, solve
+from ...numerics.wide import Reals, cholesky, inverse, lift, lower, solve
 
 # A soft target this many times as stiff as the path's level acts like a hard one.
 _STIFF = 4.0
 # The barrier can go once it is below this share of what makes each axis of a bound active or slack.
-_SETTLED = 1e-6
+_DECIDED = 1e-6
 
 
 class Equation(NamedTuple):
     """on_Sigma·ΔΣ + on_F·ΔF = right, with `right` packed. None is the identity for Σ, and zero for F.
 
-    `residual` is how far the point is from meeting it, relatively.
+    `residual` is how far the point is from meeting it, relatively. `cone_step` gives ΔS from ΔΣ and ΔF.
     """
 
     on_Sigma: Pairs | None
     on_F: Pairs | None
     right: Array
     residual: Array
+    cone_step: Callable[[Array, Reals], Reals]
 
 
 def _turned(U: Array, X: Reals) -> Array:
     return U.T @ lower(X) @ U
 
 
+def fall(X: Reals, step: Reals) -> float:
+    """The inverse of the step length at which X ≻ 0 becomes singular."""
+    if not len(X):
+        return 0.0
+    L = cholesky(X)
+    return -float(eigenvalues(lower(solve(L, solve(L, step).mT)))[0])
+
+
 class Equal:
-    """x_N ~ N(muN, SigmaN) exactly, and the base of the other kinds."""
+    """x_N ~ N(muN, SigmaN) exactly, and the base of the other kinds. `white`·x_N has `size` rows."""
 
     # Whether Σ_N must fill the target, whether F = 0 is worth trying first, and whether F is in a cone.
     must_fill, may_be_slack, has_signed_weight = True, False, False
     is_hard = True
+    # P in the mean's terminal cost ½(μ − muN)'P(μ − muN), or None if the mean must land.
+    mean_weight: Reals | None = None
+    # The part of the terminal weight on the outputs that no multiplier sets.
+    fixed_weight: Reals | None = None
 
     def __init__(self, problem: Problem, bits: int) -> None:
         self.problem, self.bits = problem, bits
         self.E = lift(output_matrix(problem), bits)
         self.L, self.left, self.pinned = self._axes()
-        self.white = self.left @ self.E
+        self.white, self.size = self.left @ self.E, len(self.left)
+        self.identity = np.eye(self.size)
+        self._set_weights()
 
     def _axes(self) -> targets.Axes:
         assert self.problem.SigmaN is not None
         return targets.axes(self.problem.SigmaN, self.bits)
 
-    def fixed_weight(self) -> Reals | None:
-        """The part of the terminal weight on the outputs that no multiplier sets."""
-        return None
-
-    def mean_weight(self) -> Reals | None:
-        """P in the mean's terminal cost ½(μ − muN)'P(μ − muN), or None if the mean must land."""
-        return None
+    def _set_weights(self) -> None:
+        """Those of the kind's own cost, if it has one."""
 
     def terminal_weight(self, F: Reals) -> Reals:
-        weight, fixed = self.white.T @ F @ self.white, self.fixed_weight()
-        return sym(weight if fixed is None else weight + self.E.T @ fixed @ self.E)
+        weight = self.white.T @ F @ self.white
+        return sym(weight if self.fixed_weight is None else weight + self.E.T @ self.fixed_weight @ self.E)
+
+    def on_outputs(self, F: Array) -> Array:
+        """The multiplier in the problem's own units."""
+        return sym(self.left.T @ F @ self.left)
 
     def cost(self, Sigma: Array) -> float:
-        """Of the whitened Σ_N, less a constant and the part that `fixed_weight` prices."""
+        """Of the whitened Σ_N, less a constant and the cost of `fixed_weight`."""
         return 0.0
 
-    def first_cone(self, level: float) -> Array | None:
+    def first_cone(self, level: float) -> Array:
         """S where the path starts, at F = level·I."""
-        return None
+        return np.eye(0)
 
     def is_stiffened(self, barrier: float) -> bool:
-        """Whether the equation's matrices at this point of the path differ from those at its end."""
+        """Whether the equation at this point of the path differs from that at its end."""
         return False
 
-    def equation(self, Sigma: Reals, F: Reals, S: Reals | None, barrier: float, U: Array) -> Equation:
+    def equation(self, Sigma: Reals, F: Reals, S: Reals, barrier: float, U: Array) -> Equation:
         """In the orthonormal axes U."""
-        residual = _turned(U, np.eye(len(Sigma)) - Sigma)
-        return Equation(None, None, pack(residual), residual)
+        residual = _turned(U, self.identity - Sigma)
+        return Equation(None, None, pack(residual), residual, lambda *_: S)
 
-    def cone_step(self, Sigma: Reals, F: Reals, S: Reals, barrier: float, change: Array, F_step: Reals) -> Reals:
-        """ΔS, given the changes of Σ_N and F."""
-        raise NotImplementedError
-
-    def is_settled(self, F: Array, S: Array, barrier: float, scale: float) -> bool:
+    def has_converged(self, F: Array, S: Array, barrier: float, scale: float) -> bool:
         """Whether the target's barrier can go. `scale` is a weight that changes the policy appreciably."""
-        return True
+        return not self.is_stiffened(barrier)
 
 
 class AtMost(Equal):
-    """Σ_N + S = I and SF + FS = 2·barrier·I."""
+    """Σ_N + S = I and SF + FS = 0. On the way, the Newton system adds the barrier to the second."""
 
     must_fill, may_be_slack, has_signed_weight = False, True, True
 
     def first_cone(self, level: float) -> Array:
-        return np.eye(len(self.white))
+        return self.identity
 
-    def equation(self, Sigma: Reals, F: Reals, S: Reals | None, barrier: float, U: Array) -> Equation:
-        assert S is not None
-        identity = np.eye(len(S))
-        on_F, on_Sigma = (Pairs(_turned(U, X)[None], identity[None]) for X in (S, -F))
-        right = 2 * barrier * identity - _turned(U, 2 * sym((identity - Sigma) @ F))
-        return Equation(on_Sigma, on_F, pack(right), _turned(U, identity - Sigma - S))
+    def equation(self, Sigma: Reals, F: Reals, S: Reals, barrier: float, U: Array) -> Equation:
+        on_F, on_Sigma = (Pairs(_turned(U, X)[None], self.identity[None]) for X in (S, -F))
+        slack = self.identity - Sigma
+        right = pack(-_turned(U, 2 * sym(slack @ F)))
+        return Equation(on_Sigma, on_F, right, _turned(U, slack - S), lambda change, _: slack - S - change)
 
-    def cone_step(self, Sigma: Reals, F: Reals, S: Reals, barrier: float, change: Array, F_step: Reals) -> Reals:
-        return np.eye(len(S)) - Sigma - S - change
-
-    def is_settled(self, F: Array, S: Array, barrier: float, scale: float) -> bool:
-        return bool(barrier < _SETTLED * eigenvalues(F + S * scale)[0])
+    def has_converged(self, F: Array, S: Array, barrier: float, scale: float) -> bool:
+        return bool(barrier < _DECIDED * eigenvalues(F + S * scale)[0])
 
 
 class Free(Equal):
@@ -122,12 +129,9 @@ class Free(Equal):
         nothing = self.E[:0] @ self.E.T
         return targets.Axes(nothing.T, nothing, nothing)
 
-    def mean_weight(self) -> Reals:
+    def _set_weights(self) -> None:
         QN = self.problem.QN
-        return lift(np.zeros((len(self.E),) * 2) if QN is None else QN, self.bits)
-
-    def fixed_weight(self) -> Reals | None:
-        return self.mean_weight()
+        self.mean_weight = self.fixed_weight = lift(np.zeros((len(self.E),) * 2) if QN is None else QN, self.bits)
 
 
 class _Soft(Equal):
@@ -137,12 +141,8 @@ class _Soft(Equal):
     """
 
     is_hard = False
-
-    def _rest(self) -> Reals:
-        raise NotImplementedError
-
-    def _stiffness(self) -> float:
-        raise NotImplementedError
+    rest: Reals
+    stiffness: float
 
     def _asked(self, S_inv: Reals, D: Array, D_inv: Array) -> tuple[Reals, Reals]:
         """That covariance T, and Z in dT = −2 sym(DZ·dS·D⁻¹T)."""
@@ -150,7 +150,7 @@ class _Soft(Equal):
 
     @cached_property
     def _stiffnesses(self) -> tuple[Array, Array]:
-        values, axes = np.linalg.eigh(lower(self._rest()) * self._stiffness())
+        values, axes = np.linalg.eigh(lower(self.rest) * self.stiffness)
         return np.maximum(values, EPS * values.max(initial=0.0)), axes
 
     def is_stiffened(self, barrier: float) -> bool:
@@ -158,52 +158,41 @@ class _Soft(Equal):
 
     def _stiffening(self, barrier: float) -> tuple[Array, Array]:
         """D and its inverse."""
-        values, axes = self._stiffnesses
         if not self.is_stiffened(barrier):
-            return np.eye(len(axes)), np.eye(len(axes))
+            return self.identity, self.identity
+        values, axes = self._stiffnesses
         roots = np.sqrt(np.minimum(values / (_STIFF * barrier), 1.0))
         return axes * roots @ axes.T, axes / roots @ axes.T
 
     def first_cone(self, level: float) -> Array:
         D, _ = self._stiffening(level)
-        return lower(self._rest()) - level / self._stiffness() * D @ D
+        return lower(self.rest) - level / self.stiffness * D @ D
 
-    def _drift(self, F: Reals, S: Reals, D: Array) -> Any:
-        return self._rest() - sym(D @ F @ D) / self._stiffness() - S
-
-    def equation(self, Sigma: Reals, F: Reals, S: Reals | None, barrier: float, U: Array) -> Equation:
-        assert S is not None
+    def equation(self, Sigma: Reals, F: Reals, S: Reals, barrier: float, U: Array) -> Equation:
         D, D_inv = self._stiffening(barrier)
+
+        def drift(F: Reals) -> Reals:
+            return self.rest - sym(D @ F @ D) / self.stiffness - S
+
         asked, Z = self._asked(inverse(S), D, D_inv)
-        right = _turned(U, asked - Sigma - 2 * sym(D @ Z @ self._drift(F, S, D) @ D_inv @ Sigma))
-        on_F = Pairs(_turned(U, D @ Z @ D)[None] / -self._stiffness(), _turned(U, Sigma)[None])
+        right = pack(_turned(U, asked - Sigma - 2 * sym(D @ Z @ drift(F) @ D_inv @ Sigma)))
+        on_F = Pairs(_turned(U, D @ Z @ D)[None] / -self.stiffness, _turned(U, Sigma)[None])
         white = whitening(sym(_turned(U, asked)))
-        return Equation(None, on_F, pack(right), white @ _turned(U, asked - Sigma) @ white.T)
-
-    def cone_step(self, Sigma: Reals, F: Reals, S: Reals, barrier: float, change: Array, F_step: Reals) -> Reals:
-        return cast(Reals, self._drift(F + F_step, S, self._stiffening(barrier)[0]))
-
-    def is_settled(self, F: Array, S: Array, barrier: float, scale: float) -> bool:
-        return not self.is_stiffened(barrier)
+        return Equation(None, on_F, right, white @ _turned(U, asked - Sigma) @ white.T, lambda _, step: drift(F + step))
 
 
 class Divergence(_Soft):
     """weight·KL is a linear term and a log det: SΣ_N = I."""
 
-    def mean_weight(self) -> Reals:
-        return self.left.T @ self.left * self._stiffness()
-
-    def _rest(self) -> Reals:
-        return lift(np.eye(len(self.white)), self.bits)
-
-    def _stiffness(self) -> float:
-        return self.problem.weight or 0.0
+    def _set_weights(self) -> None:
+        self.rest, self.stiffness = lift(self.identity, self.bits), self.problem.weight or 0.0
+        self.mean_weight = self.left.T @ self.left * self.stiffness
 
     def _asked(self, S_inv: Reals, D: Array, D_inv: Array) -> tuple[Reals, Reals]:
         return S_inv, S_inv / 2
 
     def cost(self, Sigma: Array) -> float:
-        return float(self._stiffness() * (np.trace(Sigma) - np.linalg.slogdet(Sigma)[1]) / 2)
+        return float(self.stiffness * (np.trace(Sigma) - np.linalg.slogdet(Sigma)[1]) / 2)
 
 
 class Wasserstein(_Soft):
@@ -213,29 +202,19 @@ class Wasserstein(_Soft):
         L, left, pinned = super()._axes()
         return targets.Axes(L, solve(L.T @ L, L.T) if len(pinned) else left, pinned[:0])
 
-    def fixed_weight(self) -> Reals | None:
-        """Off the range of SigmaN, all variance is distance."""
-        return (
-            None if len(self.left) == len(self.E) else self.mean_weight() @ (np.eye(len(self.E)) - self.L @ self.left)
-        )
-
-    def mean_weight(self) -> Reals:
-        return lift(self._stiffness() * np.eye(len(self.E)), self.bits)
-
-    def _rest(self) -> Reals:
-        return self.L.T @ self.L
-
-    def _stiffness(self) -> float:
-        return 2 * (self.problem.weight or 0.0)
+    def _set_weights(self) -> None:
+        self.rest, self.stiffness, identity = self.L.T @ self.L, 2 * (self.problem.weight or 0.0), np.eye(len(self.E))
+        self.mean_weight = lift(self.stiffness * identity, self.bits)
+        if self.size < len(self.E):  # off the range of SigmaN, all variance is distance
+            self.fixed_weight = self.mean_weight @ (identity - self.L @ self.left)
 
     def _asked(self, S_inv: Reals, D: Array, D_inv: Array) -> tuple[Reals, Reals]:
-        stretch = D @ S_inv @ self._rest() @ D_inv
+        stretch = D @ S_inv @ self.rest @ D_inv
         return stretch @ stretch.T, S_inv
 
     def cost(self, Sigma: Array) -> float:
-        rest = self._rest()
-        coupling = np.sqrt(np.abs(eigenvalues(rest @ Sigma @ rest))).sum()
-        return float(self._stiffness() * (np.vdot(rest, Sigma) / 2 - coupling))
+        coupling = np.sqrt(np.abs(eigenvalues(self.rest @ Sigma @ self.rest))).sum()
+        return float(self.stiffness * (np.vdot(self.rest, Sigma) / 2 - coupling))
 
 
 KINDS: dict[str, type[Equal]] = {

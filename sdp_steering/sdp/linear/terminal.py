@@ -24,10 +24,10 @@ class TerminalSystem:
     """on_Sigma·ΔΣ_N + on_F·ΔF = right, where ΔΣ_N = free − response·ΔF. No input moves the `idle` axes."""
 
     def __init__(self, equation: Equation, response: Pairs, idle: Mask) -> None:
-        (on_Sigma, on_F, *_), self.size = equation, len(idle)
+        self.equation, self.size, on_Sigma, on_F = equation, len(idle), equation.on_Sigma, equation.on_F
         # Under a hard target, the constraints on the block of two idle axes are redundant.
-        i, j = triangle(self.size)
-        self.kept = ~(idle[i] & idle[j]) | (on_F is not None)
+        kept = ~np.outer(idle, idle) | (on_F is not None)
+        self.kept, self.residual = kept[triangle(self.size)], equation.residual * kept
         self.by_Sigma = None if on_Sigma is None else on_Sigma.matrix()
         self.factored: Callable[[Array], Array] | None = None
         self.system = response if on_F is None else response - on_F
