@@ -23,31 +23,28 @@ _FULL, _RETURNING = 0.95, 0.1
 _LEAST_MARGIN = 1e-2
 # An iterate is kept for warm starts each time that μ has fallen by this factor.
 _TRAIL = 30.0
+# Iterates rank by their residual down to this, and then by their error. Where optima tie, only the first falls.
+_SMALL_RESIDUAL = 1e-9
+# The least share of the barrier parameter that a corrector aims for, and the most from a point on the path.
+_LEAST_CENTRING, _MOST_CENTRING = 1e-3, 0.5
+# The least share once the gap is below the cost; and the step length below which μ then rises.
+_CONSTRAINED_CENTRING, _JAMMED = 0.1, 0.3
+# The share of the way to the edge of the cones: after a predictor that was blocked at once, and after a full one.
+_AFTER_BLOCKED, _AFTER_FULL = 0.8, 0.99
+# Below this residual, μ may fall faster and the steps go nearer to the edge.
+_END_GAME = 1e-4
+_SHORTEST_STEP = 1e-6
+# Once μ has changed by this factor, one end of the path is lost in the rounding of the other.
+_DIVERGENCE = 1e32
 
 
-@dataclass(frozen=True)
-class Settings:
+class Settings(NamedTuple):
     # The predictor estimates the error of the point that it starts from. Below this, the next would be rounding.
     tolerance: float = 1e-11
     # So many iterations that halve neither the error nor μ have met rounding: above the `acceptable` error, and below.
     patience: tuple[int, int] = (12, 3)
     acceptable: float = 1e-7
-    # Iterates rank by their residual down to this, and then by their error. Where optima tie, only the first falls.
-    small_residual: float = 1e-9
     max_iterations: int = 150
-    # The least share of the barrier parameter that a corrector aims for, and the most from a point on the path.
-    least_centring: float = 1e-3
-    most_centring: float = 0.5
-    # The least share once the gap is below the cost; and the step length below which μ then rises.
-    constrained_centring: float = 0.1
-    jammed: float = 0.3
-    # The share of the way to the edge of the cones: after a predictor that was blocked at once, and after a full one.
-    to_boundary: tuple[float, float] = (0.8, 0.99)
-    # Below this residual, μ may fall faster and the steps go nearer to the edge.
-    end_game: float = 1e-4
-    shortest_step: float = 1e-6
-    # Once μ has changed by this factor, one end of the path is lost in the rounding of the other.
-    divergence: float = 1e32
     # Long steps can keep an iterate at the edge of the neighbourhood, where it crawls. After so many iterations each
     # step recentres first, as in the method of Mizuno, Todd and Ye, and has no second-order term.
     long_steps: float = np.inf
@@ -93,7 +90,8 @@ class Newton(Protocol[Point_co, Step]):
         """The next point, unless it is outside the neighbourhood."""
 
 
-class Outcome(NamedTuple, Generic[Point]):
+@dataclass
+class Outcome(Generic[Point]):
     """`point` is the best that was seen. `trail` has a point for every decade or two of μ, and ends with the last."""
 
     status: Status
@@ -115,7 +113,7 @@ def minimize(
             newton = linearized(point)
             predictor = newton.step(0.0)
             tell(error := newton.error(predictor))
-            if (own := (max(newton.residual, settings.small_residual), error)) < rank or error <= settings.tolerance:
+            if (own := (max(newton.residual, _SMALL_RESIDUAL), error)) < rank or error <= settings.tolerance:
                 best, rank = point, own
             if newton.barrier < marked / _TRAIL:
                 trail, marked = [*trail, point], newton.barrier
@@ -126,7 +124,7 @@ def minimize(
             if trouble := watch.trouble(error, newton.barrier, min(reach, length)):
                 status = trouble
                 break
-            following, length = _advanced(newton, predictor, reach, settings, iteration < settings.long_steps, length)
+            following, length = _advanced(newton, predictor, reach, iteration < settings.long_steps, length)
         except LinAlgError:
             status = Status.SINGULAR
             break
@@ -147,9 +145,7 @@ class _Watch:
     def trouble(self, error: float, barrier: float, reach: float) -> Status | None:
         settings, self.first = self.settings, self.first or barrier
         is_near, is_close = self.error <= 10 * settings.acceptable, bool(self.error <= settings.acceptable)
-        if error <= _GAIN * self.error or (
-            self.first / settings.divergence < barrier < self.barrier / 2 and not is_close
-        ):
+        if error <= _GAIN * self.error or (self.first / _DIVERGENCE < barrier < self.barrier / 2 and not is_close):
             self.error, self.barrier, self.idle = min(error, self.error), barrier, 0
         elif (is_near or reach >= _FULL) and error > _RETURNING * self.last:
             self.idle += 1
@@ -158,11 +154,11 @@ class _Watch:
             return Status.SINGULAR
         if self.idle >= settings.patience[is_close]:
             return Status.STALLED
-        return Status.DIVERGED if barrier > settings.divergence * self.first else None
+        return Status.DIVERGED if barrier > _DIVERGENCE * self.first else None
 
 
 def _advanced(
-    newton: Newton[Point, Step], predictor: Step, reach: float, settings: Settings, is_long: bool, last: float
+    newton: Newton[Point, Step], predictor: Step, reach: float, is_long: bool, last: float
 ) -> tuple[Point | None, float]:
     """The point after as much of the corrector as stays in the cones and near the path, and that share.
 
@@ -171,20 +167,20 @@ def _advanced(
     # Mehrotra cubes 1 − reach. Here a full step to a nearer aim keeps to the path better than a short one to a far aim.
     # A predictor that is blocked at once says little about a nearer aim, so it never holds μ where it is.
     infeasibility = newton.infeasibility(predictor) if newton.barrier else 0.0
-    blocked = 1 - reach if infeasibility > newton.barrier else min(1 - reach, settings.most_centring)
+    blocked = 1 - reach if infeasibility > newton.barrier else min(1 - reach, _MOST_CENTRING)
     # Both margins shrink with the residual, which makes the last steps superlinear.
-    margin = min(max(newton.residual / settings.end_game, _LEAST_MARGIN), 1.0)
-    centring = max(blocked, min(newton.deviation * (1 if is_long else 4), 1.0) ** 2, settings.least_centring * margin)
+    margin = min(max(newton.residual / _END_GAME, _LEAST_MARGIN), 1.0)
+    centring = max(blocked, min(newton.deviation * (1 if is_long else 4), 1.0) ** 2, _LEAST_CENTRING * margin)
     # A start can underrate the multipliers by any factor. Then μ must rise, as a homogeneous embedding would let it.
     aim = centring * max(newton.barrier, infeasibility)
     if newton.residual < 1:  # a μ that has outrun the constraints leaves their multipliers no room to grow
-        aim = max(aim, settings.constrained_centring * margin * newton.barrier)
-        if max(last, reach) < settings.jammed:
+        aim = max(aim, _CONSTRAINED_CENTRING * margin * newton.barrier)
+        if max(last, reach) < _JAMMED:
             aim, centring = max(aim, newton.barrier / max(reach, _LEAST_MARGIN)), 1.0
     step = newton.step(aim, predictor, reach * (1 - centring) * is_long) if newton.barrier else predictor
-    share = (1 - reach) * settings.to_boundary[0] + reach * (1 - (1 - settings.to_boundary[1]) * margin)
+    share = (1 - reach) * _AFTER_BLOCKED + reach * (1 - (1 - _AFTER_FULL) * margin)
     length = share / max(newton.fall(step), share)
-    while length >= settings.shortest_step:
+    while length >= _SHORTEST_STEP:
         if (point := newton.moved(step, length)) is not None:
             return point, length
         # What is left of μ goes with 1 − length, so a long step gives way by little.

@@ -96,6 +96,7 @@ class Departures(Loop):
         self.K, (_, m, n) = own.K, own.K.shape
         mu, u, _ = optimal_path(own, own.K, FLOAT_BITS)
         self.base, self.descent = np.hstack([mu, np.vstack([u, np.zeros(m)])]), own.descent(mu, u)
+        self.at_rest = np.zeros(u.shape)
         self.effort = float(np.sum(times(own.stages.R, u) * u))
         self.unit = lengths(own.C)  # how much of each input a unit of cost buys
         of_states = recursions.covariances(self.closed, np.zeros((n, n)), self.pushes @ self.pushes.mT)
@@ -106,9 +107,11 @@ class Departures(Loop):
         """The means of (x, u)."""
         return self.base + self.change(w)
 
-    def about(self, frame: Frame, w: Array) -> Frame:
+    def about(self, frame: Frame | None, w: Array) -> Frame | None:
         """The frame of the same gains and noise about these means, which matter under multiplicative noise."""
-        return frame if frame.terms.ndim == 3 else Frame(frame.program, frame.gains, frame.C, self.absolute(w))
+        if frame and frame.terms.ndim == 4:
+            return Frame(frame.program, frame.gains, frame.C, self.absolute(w))
+        return frame
 
     def of(self, absolute: Array) -> Array:
         """The departures that follow a nearby problem's means, along this one's loop."""

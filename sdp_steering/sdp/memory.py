@@ -23,4 +23,4 @@ def memory(problem: Problem) -> float:
         own = blocks.size * (blocks.size + 1) // 2
         counts += np.bincount(blocks.step, minlength=N + 1) * (blocks.means + own)
         spreads += own * len(blocks.step)
-    return 2 * sweeps + linear.plan(N, n, m, int(counts.sum()), spreads, int(counts.max())).memory
+    return 2 * sweeps + linear.plan(problem, int(counts.sum()), spreads, int(counts.max())).memory

@@ -1,6 +1,6 @@
 """What the constraints see of a policy: the outputs of all Blocks in one vector, and their weights on the stages."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -29,21 +29,23 @@ class _Sums:
 
 
 class Outputs:
-    """`of_mean` and `of_spread` are the places of the two parts in the vector, and `spans` those of the groups."""
+    """`of_mean` and `of_spread` are the places of the two parts in the vector. `places` has those of each group, with
+    a row for each block."""
 
     def __init__(self, program: Program, means: Departures, groups: list[Blocks]) -> None:
         self.program, self.means, self.groups, (N, n, m) = program, means, groups, program.stages.B.shape
-        self.spans: list[slice] = []
+        self.places: list[Indices] = []
         self.total, row, parts = 0, 0, []
         for group in groups:
             (i, j), count, r = triangle(group.size), len(group.step), group.means
             own = self.total + np.arange(count * (r + len(i))).reshape(count, -1)
             at = row + group.size * np.arange(count)[:, None]
-            parts.append((own[:, :r], own[:, r:], at + i, at + j, group.step.repeat(r), group.step.repeat(group.size)))
-            self.spans.append(slice(self.total, self.total + own.size))
+            steps = group.step.repeat(r), group.step.repeat(group.size)
+            parts.append((own[:, :r], own[:, r:], at + i, at + j, *steps, group.centre))
+            self.places.append(own)
             self.total, row = self.total + own.size, row + count * group.size
-        self.of_mean, self.of_spread, first, second, step, row_step = (
-            np.concatenate([X.ravel() for X in part]) for part in zip(*parts, strict=True)
+        self.of_mean, self.of_spread, first, second, step, row_step, self._centre = (
+            np.concatenate(part, axis=None) for part in zip(*parts, strict=True)
         )
         self.pairing = Pairing(row_step, first, second, np.where(first == second, 0.5, np.sqrt(0.5)))
         self.of_variance = self.of_spread[first == second]
@@ -52,7 +54,6 @@ class Outputs:
         self.on_mean = np.concatenate([group.on_mean.reshape(-1, n + m) for group in groups])
         self.on_spread = rows = np.concatenate([group.on_spread.reshape(-1, n + m) for group in groups])
         self.chain = MeanChain(self.of_mean, step, means, self.on_mean)
-        self._centre = np.concatenate([group.centre.ravel() for group in groups])
         # What the outputs are at the base, and the size of the terms that rounding acts on.
         self.fixed, self.terms = np.zeros((2, self.total))
         self.fixed[self.of_mean], self.terms[self.of_mean] = self.along(means.base)
@@ -73,13 +74,10 @@ class Outputs:
         _, first, second, factor = self.pairing
         return np.asarray(2 * factor * (rows[first] * rows[second]).sum(axis=1))
 
-    def split(self, x: Array) -> list[Array]:
-        """Views, with a row for each block of each group."""
-        return [x[span].reshape(len(group.step), -1) for group, span in zip(self.groups, self.spans, strict=True)]
-
-    def each(self, *vectors: Array) -> Iterator[Any]:
-        """Each group, with its part of each vector."""
-        return zip(self.groups, *map(self.split, vectors), strict=True)
+    def each(self, *given: Array | Sequence[Any]) -> Iterator[Any]:
+        """Each group, with its part of each vector, or its own entry of each sequence."""
+        parts = [[x[own] for own in self.places] if isinstance(x, np.ndarray) else x for x in given]
+        return zip(self.groups, *parts, strict=True)
 
     def of(self, frame: Frame | None, w: Array) -> tuple[Array, Array]:
         """The outputs, and the rows of the spreads in the frame. Without a frame the policy adds no spread."""
@@ -105,10 +103,10 @@ class Outputs:
             first += count * size
         return self._spread_sums(rows[..., None] * np.concatenate(parts)[:, None])
 
-    def responses(self) -> list[Array]:
+    def responses(self) -> Array:
         """For each block, how far a unit of cost can move its rows."""
         reach = np.zeros(self.total)
         reach[self.of_mean] = self.means.reach(self.on_mean, self.chain.step)
         if self.program.is_random:
             reach[self.of_spread] = self.means.reach(self.on_spread, self.pairing.step)[self.pairing.first]
-        return [np.sqrt(x.max(axis=1)) for x in self.split(reach)]
+        return np.concatenate([np.sqrt(x.max(axis=1)) for _, x in self.each(reach)])

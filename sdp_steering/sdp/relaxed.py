@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -96,8 +95,8 @@ class _Run:
         self.trail: list[Point] = []
 
     def _minimized(self, conditions: Conditions, point: Point, settings: driver.Settings) -> tuple[Point, Relaxed]:
-        status, point, _, error, trail = driver.minimize(conditions.linearized, point, settings, self.tell)
-        F = lower(point.F)
+        outcome = driver.minimize(conditions.linearized, point, settings, self.tell)
+        point, error, F = outcome.point, outcome.error, lower(outcome.point.F)
         if conditions.target.has_signed_weight:
             lowest = min(eigenvalues(F)[0] / (np.abs(F).max() + TINY), eigenvalues(lower(point.S))[0])
             error = error if lowest >= -ACCEPTED / 10 else max(error, 1.0)
@@ -106,9 +105,9 @@ class _Run:
             residual = float(np.abs(lower(point.Sigma) - conditions.target.identity).max(initial=0.0))
             error = max(error, residual * (residual > len(F) * ACCEPTED))
         if not conditions.is_silent:
-            self.trail += trail[:-1] + [point] * (error <= UNDER_WAY)
+            self.trail += outcome.trail[:-1] + [point] * (error <= UNDER_WAY)
         epsilon = conditions.epsilon(point)
-        return point, Relaxed(self.start, point.frame, F, epsilon, conditions.bits, error, self.trail, status)
+        return point, Relaxed(self.start, point.frame, F, epsilon, conditions.bits, error, self.trail, outcome.status)
 
     def _silent(self, noisy: Point, share: float) -> Relaxed | None:
         """The deterministic optimum, if the noise has less than this `share` and that optimum is near."""
@@ -117,12 +116,12 @@ class _Run:
         conditions, frame = Conditions(self.program, self.conditions.bits, is_silent=True), noisy.frame
         frame = Frame(self.program, frame.gains, frame.C * _SILENT)
         first = conditions.point(frame, noisy.Z * _SILENT**2, noisy.F, noisy.S, 0.0)
-        _, found = self._minimized(conditions, first, replace(self.settings, max_iterations=30))
+        _, found = self._minimized(conditions, first, self.settings._replace(max_iterations=30))
         return found if found.error < UNDER_WAY else None
 
     def from_point(self, point: Point) -> Relaxed:
         if not self.program.epsilon:
-            point, found = self._minimized(self.conditions, point, replace(self.settings, tolerance=UNDER_WAY))
+            point, found = self._minimized(self.conditions, point, self.settings._replace(tolerance=UNDER_WAY))
             if found.error > UNDER_WAY:
                 return found
             if silent := self._silent(point, _NEGLIGIBLE):

@@ -59,7 +59,7 @@ class _Solve:
         program = self.program
         is_additive = program.stages.terms is None
         if is_additive and not uses(program.problem, "constraints", "fuel_weight"):
-            return self._free(self._relaxed())
+            return self._free(self._relaxed(), Multipliers(None))
         working = WorkingSet(program, Settings(max(accuracy, _TOLERANCE)), self.tell)
         if isinstance(self.before, Result) and (result := working.resumed(self.before)):
             return self._constrained(working, result)
@@ -67,43 +67,38 @@ class _Solve:
         if is_additive and working.admits(None):
             end = self._relaxed()
             if working.admits(frame := end.frame):
-                free = self._free(end)
-                assert free.multipliers
-                slack = working.multipliers(None, None)._replace(terminal=free.multipliers.terminal)
-                return free._replace(multipliers=slack)
-        elif program.is_random:  # the optimum without constraints is of no use, so a rough spread will do
-            start = guess(program)
-            frame = Frame(program, start.frame.K, start.frame.C * np.sqrt(program.epsilon / start.level))
+                return self._free(end, working.multipliers())
+        elif program.is_random:  # the optimum without constraints is of no use, so rough covariances will do
+            rough, level = guess(program)
+            frame = Frame(program, rough.K, rough.C * np.sqrt(program.epsilon / level))
         return self._constrained(working, working.solved(frame))
 
     def _relaxed(self) -> Relaxed:
         return relaxed(self.program, self.tell, self.before if isinstance(self.before, Relaxed) else None)
 
-    def _free(self, end: Relaxed) -> Answer:
-        program, start, frame, F = self.program, end.start, end.frame, end.F
-        K, C = program.restored(_on_all_states(frame, program.target.terminal_weight(F)), frame.C)
+    def _free(self, end: Relaxed, slack: Multipliers) -> Answer:
+        program, frame, F = self.program, end.frame, self.program.target.terminal_weight(end.F)
+        K, C = program.restored(_on_all_states(frame, F), frame.C * bool(end.epsilon))
         v, mean_error = offsets(program, K)
-        stats = self._stats(start, frame, end.epsilon, end.bits, error := max(end.error, mean_error))
+        stats = self._stats(end.start, frame, end.epsilon, end.bits, error := max(end.error, mean_error))
         stopped = Status.STALLED if end.error < mean_error or end.status is Status.SOLVED else end.status
-        left = program.target.left
-        answer = self._answer(K, v, C * bool(end.epsilon), F, stats, Multipliers(sym(left.T @ F @ left)), end)
-        return answer if error <= ACCEPTED else answer._replace(status=stopped.at(error))
+        multipliers = slack._replace(terminal=program.target.on_outputs(end.F))
+        return Answer(self._policy(K, v, C), F, stats, multipliers, end, _claim(stopped, error))
 
     def _constrained(self, working: WorkingSet, result: Result) -> Answer:
-        result = working.off_saddle(result)
-        program, conditions, (_, point, _, error, trail) = self.program, result.conditions, result.outcome
+        conditions, outcome, _ = result = working.off_saddle(result)
+        program, point, first = self.program, outcome.point, outcome.trail[0]
         K, C, epsilon = working.means.K, program.stages.R * 0, program.epsilon
-        start, frame = None, None
-        if point.spread and trail[0].spread:
-            start, frame = Guess(trail[0].spread.frame, trail[0].barrier), point.spread.frame
+        if frame := point.frame:
             if not (epsilon or program.target.may_be_slack or frame.noise_share() < _SILENT):
                 epsilon = conditions.epsilon(point) + point.barrier
             K, C = program.restored(frame.K, frame.C * bool(epsilon))
-        mu, u = np.split(conditions.path(point), [K.shape[2]], axis=1)
-        v = offsets_along(program, K, mu, u[:-1])
-        stats, multipliers = self._stats(start, frame, epsilon, FLOAT_BITS, error), working.multipliers(result, point)
-        status = CONVERGED if error <= ACCEPTED else result.outcome.status.at(error)
-        return self._answer(K, v, C, conditions.terminal(point), stats, multipliers, result)._replace(status=status)
+        mu, u = np.hsplit(conditions.path(point), [program.problem.n])
+        policy = self._policy(K, offsets_along(program, K, mu, u[:-1]), C)
+        start = Guess(first.frame, first.barrier) if first.frame else None
+        stats = self._stats(start, frame, epsilon, FLOAT_BITS, outcome.error)
+        F, multipliers = program.target.terminal_weight(conditions.terminal(point)), working.multipliers(result, point)
+        return Answer(policy, F, stats, multipliers, result, _claim(outcome.status, outcome.error))
 
     def _stats(
         self, start: Guess | None, frame: Frame | None, epsilon: float, bits: int, error: float
@@ -111,7 +106,7 @@ class _Solve:
         moved = 0.0
         if start and frame:
             change = norms((frame.K - start.frame.K) @ frame.T[:-1]) + norms(frame.C - start.frame.C)
-            moved = float(change.max() / (np.hypot(norms(frame.K @ frame.T[:-1]), norms(frame.C)).max() + TINY))
+            moved = float(change.max() / (norms(frame.inputs).max() + TINY))
         return {
             "conic_status": "not used",
             "conic_iterations": 0,
@@ -124,12 +119,13 @@ class _Solve:
             "error_estimate": error,
         }
 
-    def _answer(
-        self, K: Array, v: Array, C: Array, F: Array, stats: dict[str, Any], multipliers: Multipliers, iterate: Any
-    ) -> Answer:
+    def _policy(self, K: Array, v: Array, C: Array) -> Policy:
         found = self.program.filter
-        policy = Policy(K, v, sym(C @ C.mT), found.gains if found else None)
-        return Answer(policy, self.program.target.terminal_weight(F), stats, multipliers, iterate)
+        return Policy(K, v, sym(C @ C.mT), found.gains if found else None)
+
+
+def _claim(stopped: Status, error: float) -> str:
+    return CONVERGED if error <= ACCEPTED else stopped.at(error)
 
 
 def _on_all_states(frame: Frame, F: Array) -> Array:

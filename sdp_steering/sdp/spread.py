@@ -5,8 +5,6 @@ Everything is in the frame, where the huge weight at a corner meets a tiny row b
     slope = HK + B'PA + S' = 0,        Z = H,        ZV = level·I.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from ..numerics import recursions, sweeps
@@ -20,11 +18,6 @@ from .scaling import Frame
 _COLLAPSED = 0.1
 
 
-class Spread(NamedTuple):
-    frame: Frame
-    Z: Array
-
-
 def regulator(dynamics: Array, weights: Array, terms: Array | None = None) -> tuple[Array, Array]:
     """The LQR gain and H, for the dynamics [A B] and the `weights` on (state, input) at k = 0..N."""
     D, W, n, zero = dynamics, weights[:-1], dynamics.shape[1], np.zeros(0)
@@ -32,11 +25,11 @@ def regulator(dynamics: Array, weights: Array, terms: Array | None = None) -> tu
     return sweeps.lqr(sweeps.Stages(*blocks, None, zero, zero, None, None, terms), weights[-1, :n, :n])
 
 
-def centred(frame: Frame, weights: Array, level: float) -> Spread:
-    """The point that meets all three equations for these `weights` on (z, w)."""
+def centred(frame: Frame, weights: Array, level: float) -> tuple[Frame, Array]:
+    """The frame and the Z that meet all three equations for these `weights` on (z, w)."""
     gain, H = regulator(frame.dynamics, weights, frame.terms[:, 1:] if frame.terms.ndim == 4 else None)
     factor = np.sqrt(level) * whitening(H).mT
-    return Spread(frame.changed(gain, factor), sym(factor.mT @ H @ factor))
+    return frame.changed(gain, factor), sym(factor.mT @ H @ factor)
 
 
 def _product(left: Array, middle: Array, right: Array) -> Array:
@@ -69,11 +62,11 @@ def _markov_gain(frame: Frame, gain: Array, noise: Array) -> Array:
 class Linearized:
     """At one point. `white` is the inverse of a root of Z, and `deviation` the residual of the first two equations."""
 
-    def __init__(self, point: Spread, weights: Array, level: float) -> None:
-        self.frame, self.Z, self.n = point.frame, point.Z, point.frame.dynamics.shape[1]
-        (self.curvature, self.P), self.root = curvature(self.frame, weights), np.linalg.cholesky(point.Z)
+    def __init__(self, frame: Frame, Z: Array, weights: Array, level: float) -> None:
+        self.frame, self.n, self.identity = frame, frame.program.problem.n, np.eye(Z.shape[1])
+        self.root, (unscaled, self.P) = np.linalg.cholesky(Z), curvature(frame, weights)
         self.white = np.linalg.inv(self.root)
-        self.scaled = self.white @ self.curvature
+        self.scaled = self.white @ unscaled
         lowest = eigenvalues(self.scaled[..., self.n :] @ self.white.mT).min()
         self.deviation = float(max(norms(self.scaled[..., : self.n]).max() / np.sqrt(level), 1 - lowest))
 
@@ -86,15 +79,15 @@ class Linearized:
     def Z_step(self, change: Array, level: float) -> Array:
         """ΔZ, relative to Z, that goes with `change` = [Δgain, ΔV]."""
         step = level * self.white @ self.white.mT - sym(self.root.mT @ change[..., self.n :] @ self.white.mT)
-        return np.asarray(step - np.eye(self.Z.shape[1]))
+        return step - self.identity
 
     def moved(
         self, change: Array, Z_step: Array, length: float, weights: Array, levels: tuple[float, float]
-    ) -> Spread | None:
+    ) -> tuple[Frame, Array] | None:
         """The point after the step, under the new `weights`. `levels` are the one aimed at and the one reached."""
-        n, white, identity = self.n, self.white, np.eye(self.Z.shape[1])
+        n, white, identity = self.n, self.white, self.identity
         gain = _markov_gain(self.frame, length * change[..., :n], length * sym(change[..., n:]))
-        loop = np.concatenate([np.broadcast_to(np.eye(n), (len(gain), n, n)), gain], axis=1)
+        loop = sweeps.feedback(np.eye(n), gain, identity)[:-1, :, :n]
         true = white @ curvature(self.frame, weights, loop)[0]
 
         # Z moves on to the true H. V and the gain follow only a large move: where H is flat, a small one is rounding or
@@ -117,4 +110,4 @@ class Linearized:
         product, shrunk = axes.mT @ self.root.mT @ self.root @ axes, np.sqrt(np.maximum(1 - values, 0))
         factor = np.linalg.cholesky((1 - length + shrunk * shrunk.mT) * product + length * levels[0] * identity)
         factor = axes @ (factor / np.sqrt(grown))
-        return Spread(self.frame.changed(gain, white.mT @ factor), sym(factor.mT @ (Z + residual) @ factor))
+        return self.frame.changed(gain, white.mT @ factor), sym(factor.mT @ (Z + residual) @ factor)

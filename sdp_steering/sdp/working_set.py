@@ -16,16 +16,14 @@ from ..model.alike import unstacked
 from ..model.errors import Diverged, SolverFailed
 from ..model.policy import Multipliers
 from ..numerics.arrays import ROUNDING, Array, Mask
-from ..numerics.linalg import sym
 from . import driver
 from .constrained import Conditions, Point
 from .kinds import blocks_of, terminal
-from .kinds.base import State
+from .kinds.base import Blocks, State
 from .means import Departures
 from .outputs import Outputs
 from .program import Program
 from .scaling import AMPLIFIED, Frame, guess
-from .spread import Spread
 
 # A block enters if it is within this many times the distance that the policy is known to have to move.
 _NEAR = 10.0
@@ -38,174 +36,162 @@ _NEAR_END = 1e-9
 class Result(NamedTuple):
     conditions: Conditions
     outcome: driver.Outcome[Point]
-    kept: list[Mask]
+    kept: Mask
 
     def objective(self) -> float:
         return self.conditions.objective(self.outcome.point)
 
 
 class WorkingSet:
+    """`kept` says which blocks have entered, and `response` how far a unit of cost can move each. Both run through the
+    blocks of all groups in turn."""
+
     def __init__(self, program: Program, settings: driver.Settings, tell: Callable[[float], None]) -> None:
         self.program, self.settings, self.tell, self.means = program, settings, tell, Departures(program)
         # The Newton system needs a block, and multiplicative noise may come with none. It then gets the wall 0 ≤ 1.
         self.idle = terminal.idle(program.problem)
         groups = blocks_of(program.problem, program.is_random, program.curvature) or [self.idle]
-        self.every, self.at_rest = Outputs(program, self.means, groups), np.zeros(self.means.descent.shape)
-        self.groups = [replace(x, response=own) for x, own in zip(groups, self.every.responses(), strict=True)]
-        self.kept = [np.zeros(len(group.step), dtype=bool) for group in self.groups]
-        self.rounding = [ROUNDING * terms.sum(axis=1) for terms in self.every.split(self.every.terms)]
-        self.barrier = 0.0
+        self.every = Outputs(program, self.means, groups)
+        self.response, self.starts = self.every.responses(), np.cumsum([len(group.step) for group in groups])[:-1]
+        # Each group has a view, so it sees what `_grow` fills in.
+        views = np.split(self.response, self.starts)
+        self.groups = [replace(group, response=own) for group, own in self.every.each(views)]
+        self.kept, self.barrier = np.zeros(len(self.response), dtype=bool), 0.0
 
-    def _violated(self, frame: Frame | None, w: Array) -> tuple[list[Mask], list[Array], list[Array]]:
-        """The blocks left out that act on this policy, and the slack and the outputs of all."""
-        outputs = self.every.split(self.every.of(frame, w)[0])
-        slacks = [group.slack(o) for group, o in zip(self.groups, outputs, strict=True)]
-        acting = [group.acts(*own) for group, *own in zip(self.groups, outputs, self.rounding, strict=True)]
-        is_free = not any(own.any() for own in acting)
-        each = zip(self.groups, acting, self.kept, strict=True)
-        return [(own | (group.is_cost and not is_free)) & ~kept for group, own, kept in each], slacks, outputs
+    def _violated(self, frame: Frame | None, w: Array) -> tuple[Mask, Array, Array]:
+        """The blocks left out that act on this policy, and the slack and the margin of all."""
+        parts = [
+            (x.acts(o, ROUNDING * terms.sum(axis=1)), np.full(len(o), x.is_cost), x.slack(o), x.margin(o))
+            for x, o, terms in self.every.each(self.every.of(frame, w)[0], self.every.terms)
+        ]
+        acts, is_cost, slack, margin = map(np.concatenate, zip(*parts, strict=True))
+        return (acts | (is_cost & acts.any())) & ~self.kept, slack, margin
 
     def admits(self, frame: Frame | None) -> bool:
-        """Whether the free means with this spread meet every constraint."""
-        return not any(own.any() for own in self._violated(frame, self.at_rest)[0])
+        """Whether the free means with these covariances meet every constraint."""
+        return not self._violated(frame, self.means.at_rest)[0].any()
 
     def _grow(self, frame: Frame | None, w: Array) -> bool:
         """Whether any block had to enter. `barrier` becomes what the worst of them would cost to meet."""
-        violated, slacks, outputs = self._violated(frame, w)
-        if not any(own.any() for own in violated):
+        (violated, slack, margin), response = self._violated(frame, w), self.response
+        if not violated.any():
             return False
-        distance = float(np.linalg.norm(w))
-        for group, own, slack, o in zip(self.groups, violated, slacks, outputs, strict=True):
-            response = group.response
-            stuck = own & (response == 0)  # no input moves it, so any unit will do
-            response[stuck] = np.maximum(-slack[stuck], group.margin(o)[stuck])
-            lack = -slack[own] / response[own]
-            distance = max(distance, lack.max(initial=0.0))
-            self.barrier = max(self.barrier, (lack * (lack + group.margin(o)[own] / response[own])).max(initial=0.0))
-        each = zip(self.kept, violated, slacks, self.groups, strict=True)
-        self.kept = [
-            kept | own | (slack < _NEAR * distance * x.response) & (x.response > 0) for kept, own, slack, x in each
-        ]
+        stuck = violated & (response == 0)  # no input moves it, so any unit will do
+        response[stuck] = np.maximum(-slack, margin)[stuck]
+        lack, margin = (x[violated] / response[violated] for x in (-slack, margin))
+        # Fuel that is not used and cannot be has 0/0, which fmax passes over.
+        distance = np.fmax.reduce(lack, initial=np.linalg.norm(w))
+        self.barrier = np.fmax.reduce(lack * (lack + margin), initial=self.barrier)
+        self.kept = self.kept | violated | (slack < _NEAR * distance * response) & (response > 0)
         return True
 
     def _conditions(self, barrier: float) -> Conditions:
         program, landing = self.program, terminal.landing(self.program.target)
         reach = np.sqrt(self.means.reach(landing.on_mean[:, 0], landing.step))
-        each = [*zip(self.groups, self.kept, strict=True), (replace(landing, response=reach), reach > 0)]
+        each = [*self._by_group(self.kept), (replace(landing, response=reach), reach > 0)]
         active = [group.only(kept) for group, kept in each if kept.any()]
         if program.is_random and program.target.size:
             active.append(terminal.spread(program.target, program.unit_cost**-0.5))
         return Conditions(Outputs(program, self.means, active or [self.idle]), barrier)
 
+    def _by_group(self, kept: Mask) -> Iterator[tuple[Blocks, Mask]]:
+        return zip(self.groups, np.split(kept, self.starts), strict=True)
+
     def _from(self, conditions: Conditions, first: Point) -> Result:
         outcome = driver.minimize(conditions.linearized, first, self.settings, self.tell)
         if outcome.status is not driver.Status.SOLVED and outcome.residual <= _UNMET:
             if purified := conditions.purified(outcome.point):
-                outcome = outcome._replace(point=purified, error=max(outcome.error, 1 / AMPLIFIED))
-            outcome = outcome._replace(point=conditions.restored(outcome.point))
+                outcome.point, outcome.error = purified, max(outcome.error, 1 / AMPLIFIED)
+            outcome.point = conditions.restored(outcome.point)
         return Result(conditions, outcome, self.kept)
 
-    def _cold(self) -> Result:
+    def afresh(self) -> Result:
+        """From a cold start, with the blocks that have entered so far."""
         frame, barrier = None, self.barrier or self.program.unit_cost
         if self.program.stages.terms is not None:  # the means may have to change by their own size, to make less noise
             barrier = max(barrier, self.means.effort)
         if self.program.is_random:
-            start = guess(self.program, barrier)
-            frame, barrier = start.frame, start.level
+            frame, barrier = guess(self.program, barrier)
         conditions = self._conditions(barrier)
-        result = self._from(conditions, conditions.start(frame, barrier))
-        last = result.outcome.trail[-1]
+        _, outcome, _ = result = self._from(conditions, conditions.start(frame, barrier))
+        last = outcome.trail[-1]
         is_violated = any(group.violation(o).any() for group, o in conditions.outputs.each(last.o))
-        if is_violated and result.outcome.residual > max(_UNMET, self.settings.tolerance):
-            reason = result.outcome.status.at(result.outcome.error)
+        if is_violated and outcome.residual > max(_UNMET, self.settings.tolerance):
+            reason = outcome.status.at(outcome.error)
             raise Diverged(f"{reason}, with constraints still unmet", self.multipliers(result, last))
-        return result
-
-    def _moved_here(self, conditions: Conditions, before: Result) -> Iterator[Point]:
-        for point in before.outcome.trail[::-1]:
-            spread, w = point.spread, self.means.of(before.conditions.outputs.means.absolute(point.w))
-            if spread:
-                spread = Spread(Frame(self.program, spread.frame.K, spread.frame.C), spread.Z)
-            yield conditions.point(spread, w, point.states, point.barrier)
-
-    def resumed(self, before: Result) -> Result | None:
-        """From the iterates of a nearby problem, if it has the same blocks and they lead to the optimum."""
-        if [len(x) for x in before.kept] != [len(x) for x in self.kept]:
-            return None
-        self.barrier = before.outcome.trail[0].barrier
-        empty, self.kept = (
-            self.kept,
-            [kept & (x.response > 0) for kept, x in zip(before.kept, self.groups, strict=True)],
-        )
-        if any(kept.any() for kept in self.kept) and _shape(conditions := self._conditions(self.barrier)) == _shape(
-            before.conditions
-        ):
-            first = driver.resumable(conditions.linearized, self._moved_here(conditions, before))
-            outcome = first and self._from(conditions, first).outcome
-            if first and outcome and outcome.error <= max(self.settings.tolerance, 10 * before.outcome.error):
-                earlier = [point for point in self._moved_here(conditions, before) if point.barrier > first.barrier]
-                return self._checked(
-                    Result(conditions, outcome._replace(trail=earlier[::-1] + outcome.trail), self.kept)
-                )
-        self.kept, self.barrier = empty, 0.0
-        return None
+        return self._checked(result)
 
     def _checked(self, result: Result) -> Result:
         point = result.outcome.point
-        grew = self._grow(point.spread.frame if point.spread else None, point.w)
-        return self.afresh() if grew else result
-
-    def afresh(self) -> Result:
-        """From a cold start, with the blocks that have entered so far."""
-        return self._checked(self._cold())
+        return self.afresh() if self._grow(point.frame, point.w) else result
 
     def solved(self, frame: Frame | None) -> Result:
-        """Given a spread with which the free means violate a constraint."""
-        self._grow(frame and self.means.about(frame, self.at_rest), self.at_rest)
+        """Given covariances with which the free means violate a constraint."""
+        self._grow(self.means.about(frame, self.means.at_rest), self.means.at_rest)
         return self.afresh()
+
+    def resumed(self, before: Result) -> Result | None:
+        """From the iterates of a nearby problem, if it has the same blocks and they lead to the optimum. If not, no
+        block has entered."""
+        if len(before.kept) == len(self.kept):
+            self.kept, self.barrier = before.kept & (self.response > 0), before.outcome.trail[0].barrier
+            if self.kept.any() and (result := self._warm(before)):
+                return self._checked(result)
+        self.kept, self.barrier = self.kept & False, 0.0
+        return None
+
+    def _warm(self, before: Result) -> Result | None:
+        conditions = self._conditions(self.barrier)
+
+        def moved_here(point: Point) -> Point:
+            frame = point.frame and Frame(self.program, point.frame.K, point.frame.C)
+            w = self.means.of(before.conditions.means.absolute(point.w))
+            return conditions.point(frame, point.Z, w, point.states, point.barrier)
+
+        points = map(moved_here, before.outcome.trail[::-1])
+        if _shape(conditions) != _shape(before.conditions) or not (
+            first := driver.resumable(conditions.linearized, points)
+        ):
+            return None
+        result = self._from(conditions, first)
+        # What is left of `points` came before the first.
+        result.outcome.trail[:0] = [point for point in points if point.barrier > first.barrier][::-1]
+        return result if result.outcome.error <= max(self.settings.tolerance, 10 * before.outcome.error) else None
 
     def off_saddle(self, result: Result) -> Result:
         """Where a kind is not convex and suspects a saddle, the cheapest end of the paths that it proposes."""
         trail, best = result.outcome.trail, result
-        near_end = next((point for point in trail if point.barrier < _NEAR_END * trail[0].barrier), trail[-2])
-        if all(group.is_convex for group in result.conditions.groups) or result.outcome.residual > _UNMET:
+        if all(group.is_convex for group in result.conditions.outputs.groups) or result.outcome.residual > _UNMET:
             return result
+        near_end = next((point for point in trail if point.barrier < _NEAR_END * trail[0].barrier), trail[-2])
         is_saddle = result.conditions.linearized(near_end).is_saddle()
-        for index, (_, y, o) in enumerate(self._by_group(result, near_end)):
-            for tilted in self.groups[index].tilted(y, o, is_saddle):
+        for group, _, y, o in self._at(result, near_end):
+            for tilted in group.tilted(y, o, is_saddle):
                 other = copy(self)
-                other.groups = [*self.groups[:index], tilted, *self.groups[index + 1 :]]
+                other.groups = [tilted if own is group else own for own in self.groups]
                 with suppress(SolverFailed, LinAlgError):
                     found = other.afresh()
                     if found.outcome.residual <= best.outcome.residual and found.objective() < best.objective():
                         best = found
         return best
 
-    def _by_group(self, result: Result | None, point: Point | None) -> Iterator[tuple[State | None, Array, Array]]:
-        """Each group's state, multipliers and outputs. Those of a block that has not entered are zero."""
-        split = result.conditions.outputs.split if result else self.every.split
-        active = zip(point.states, split(point.y), split(point.o), strict=True) if point else iter(())
-        for index, y in enumerate(self.every.split(np.zeros(self.every.total))):
-            state, o = None, y.copy()
-            if result and (kept := result.kept[index]).any():
-                state, y[kept], o[kept] = next(active)
-            yield state, y, o
+    def _at(self, result: Result | None, point: Point | None) -> Iterator[tuple[Blocks, State | None, Array, Array]]:
+        """Each group, with its state, multipliers and outputs. Those of a block that has not entered are zero."""
+        active = result.conditions.outputs.each(point.states, point.y, point.o) if result and point else iter(())
+        for (group, kept), place in zip(self._by_group((result or self).kept), self.every.places, strict=True):
+            state, (y, o) = None, np.zeros((2, *place.shape))
+            if kept.any():
+                _, state, y[kept], o[kept] = next(active)
+            yield group, state, y, o
 
-    def multipliers(self, result: Result | None, point: Point | None) -> Multipliers:
+    def multipliers(self, result: Result | None = None, point: Point | None = None) -> Multipliers:
         """Without a result, those of constraints that are all slack, and no terminal one."""
-        left = self.program.target.left
-        F = sym(left.T @ result.conditions.terminal(point) @ left) if result and point else None
-        each = zip(self.groups, self._by_group(result, point), strict=True)
-        return unstacked(
-            F, [(np.unique(x.limit), *x.reported(y, o), x.risk_multiplier(own)) for x, (own, y, o) in each]
-        )
+        F = self.program.target.on_outputs(result.conditions.terminal(point)) if result and point else None
+        each = self._at(result, point)
+        return unstacked(F, [(np.unique(x.limit), *x.reported(y, o), x.risk_multiplier(own)) for x, own, y, o in each])
 
 
 def _shape(conditions: Conditions) -> list[Any]:
-    blocks = [(type(group), group.on_mean.shape, group.size) for group in conditions.groups]
-    return [
-        conditions.program.stages.B.shape,
-        conditions.program.is_random,
-        conditions.program.problem.terminal,
-        *blocks,
-    ]
+    program = conditions.program
+    blocks = [(type(group), group.on_mean.shape, group.size) for group in conditions.outputs.groups]
+    return [program.stages.B.shape, program.is_random, program.problem.terminal, *blocks]

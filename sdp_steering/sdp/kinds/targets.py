@@ -1,7 +1,7 @@
 """Each kind of target, as the SDP sees it: one linear equation in the changes of Σ_N and of its multiplier F.
 
-Both are whitened, so that SigmaN = I on its range. S is the kind's own cone variable, or empty if it has none. A new kind is a
-class here and a line in `KINDS`.
+Both are whitened, so that SigmaN = I on its range. S is the kind's own cone variable, or empty if it has none. A new
+kind is a class here and a line in `KINDS`.
 """
 
 from collections.abc import Callable

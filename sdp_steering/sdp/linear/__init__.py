@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
+from ...model.problem import Problem
 from .chains import Solver, System
 from .dense import Dense
 from .stagewise import Stagewise
@@ -23,8 +24,9 @@ class Plan(NamedTuple):
     solver: Callable[[System], Solver]
 
 
-def plan(N: int, n: int, m: int, outputs: int, spreads: int, widest: int) -> Plan:
+def plan(problem: Problem, outputs: int, spreads: int, widest: int) -> Plan:
     """The cheapest solve for so many outputs, of which `spreads` are covariances and `widest` share one step."""
+    N, n, m = problem.B.shape
     states, inputs = n + bool(spreads) * n * (n + 1) // 2, m + bool(spreads) * m * (n + m)
     features, chunk = spreads * N * inputs + (outputs - spreads) * N * m, max(states + inputs, _LEAST_CHUNK)
     dense = 0.7 * outputs**3 + 3 * _ENTRY * outputs**2 + spreads * N * inputs * (spreads + _ENTRY)

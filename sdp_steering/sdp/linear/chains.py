@@ -51,11 +51,11 @@ class Chain(ABC):
 
 
 class System(NamedTuple):
-    """Each of `equations` has a span of the outputs, and its blocks' on_outputs and on_multipliers. `scale` is the
-    size of each multiplier, in common units."""
+    """Each of `equations` has its blocks' places among the outputs, their on_outputs and their on_multipliers.
+    `scale` is the size of each multiplier, in common units."""
 
     chains: list[Chain]
-    equations: list[tuple[slice, Array, Array]]
+    equations: list[tuple[Indices, Array, Array]]
     scale: Array
 
 

@@ -15,16 +15,13 @@ class Dense:
         from scipy.linalg import lapack
 
         self.system, total = system, len(system.scale)
-        gram, matrix = np.zeros((total, total)), np.empty((total, total))
+        matrix = np.zeros((total, total))
         for chain in system.chains:
-            gram[chain.place[:, None], chain.place] = chain.gram
-        gram.flat[:: total + 1] *= 1 + PROXIMAL
-        for span, on_outputs, on_multipliers in system.equations:
-            count, width, _ = on_outputs.shape
-            rows = matrix[span].reshape(count, width, total)
-            np.matmul(-on_outputs, gram[span].reshape(rows.shape), out=rows)
-            own = np.arange(span.start, span.stop).reshape(count, width)
-            matrix[own[:, :, None], own[:, None]] += on_multipliers
+            matrix[chain.place[:, None], chain.place] = chain.gram
+        matrix.flat[:: total + 1] *= 1 + PROXIMAL
+        for own, on_outputs, on_multipliers in system.equations:
+            matrix[own] = -on_outputs @ matrix[own]
+            matrix[own[..., None], own[:, None]] += on_multipliers
         matrix *= system.scale
         self.rows = 1 / np.abs(matrix).max(axis=1)
         matrix *= self.rows[:, None]
@@ -39,8 +36,8 @@ class Dense:
         o, right = np.empty(len(right)), right.copy()
         for chain, w in zip(chains, free, strict=True):
             o[chain.place] = chain.jacobian @ w.ravel()
-        for span, on_outputs, _ in equations:
-            right[span] -= times(on_outputs, o[span].reshape(len(on_outputs), -1)).ravel()
+        for own, on_outputs, _ in equations:
+            right[own] -= times(on_outputs, o[own])
         y, inputs = lapack.dgetrs(*self.factors, right * self.rows)[0] * scale, []
         for chain, w in zip(chains, free, strict=True):
             inputs.append(w - (y[chain.place] @ chain.jacobian).reshape(w.shape))

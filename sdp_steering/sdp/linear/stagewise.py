@@ -45,8 +45,8 @@ class Stagewise:
         self.entries = np.arange(N + 1)
         if chunk:
             lot, lots = _slots(step) // chunk, np.zeros(N + 1, dtype=int)
-            for span, on_outputs, _ in system.equations:  # a block stays whole
-                lot[span] = lot[span][:: on_outputs.shape[1]].repeat(on_outputs.shape[1])
+            for place, *_ in system.equations:  # a block stays whole
+                lot[place] = lot[place[:, :1]]
             np.maximum.at(lots, step, lot + 1)
             self.entries += np.cumsum(lots) - lots
             step, N = self.entries[step] + 1 + lot, self.entries[-1] + 1 + lots[-1]
@@ -60,13 +60,12 @@ class Stagewise:
         for (A, B, e, g), chain in zip(parts, system.chains, strict=True):
             states, own = slice(states.stop, states.stop + B.shape[1]), slice(own.stop, own.stop + B.shape[2])
             self.of_state[:N, width:][:, states, states], self.of_input[:N, width:][:, states, own] = A, B
-            at = step[chain.place], slot[chain.place]
-            self.of_state[*at, states], self.of_input[*at, own] = e, g
+            k, i = step[chain.place], slot[chain.place]
+            self.of_state[k, i, states], self.of_input[k, i, own] = e, g
         self.on_outputs, on_multipliers = np.zeros((2, N + 1, width, width))
-        for span, *blocks in system.equations:
-            k, i = (X[span].reshape(len(blocks[0]), -1) for X in self.where)
-            self.on_outputs[k[..., None], i[..., None], i[:, None]] = blocks[0]
-            on_multipliers[k[..., None], i[..., None], i[:, None]] = blocks[1]
+        for place, *blocks in system.equations:
+            at = step[place, None], slot[place, None], slot[place[:, None]]
+            self.on_outputs[at], on_multipliers[at] = blocks
         scale = np.zeros((N + 1, width))
         scale[self.where] = system.scale
         self._eliminate(counts.tolist(), on_multipliers, scale)
@@ -94,7 +93,7 @@ class Stagewise:
             G = G + cross.dot(self.back[k, own])
         e, A = self.of_state[:, :width], self.of_state[:, width:]
         self.innovation = self.inverses @ (self.on_outputs @ e)
-        self.forward, self.backward = A + self.cross @ self.innovation, A.mT + e.mT @ self.back
+        self.forward, self.backward = A + self.cross @ self.innovation, A + self.back.mT @ e
 
     def solve(self, free: list[Array], right: Array) -> tuple[Array, Array, list[Array]]:
         width, N = self.width, len(self.cross) - 1
@@ -106,7 +105,7 @@ class Stagewise:
         y = times(self.inverses, known - times(self.on_outputs, pushed[:, :width]))
         predicted = recursions.forward(self.forward[:N], zero, (pushed[:, width:] - times(self.cross, y))[:N])
         y -= times(self.innovation, predicted)
-        costates = recursions.forward(self.backward[:0:-1], zero, times(e.mT, y)[:0:-1])[::-1]
+        costates = recursions.costates(self.backward, np.vstack([times(e.mT, y), zero]))
         y += times(self.back, costates)
         w -= times(self.of_input.mT, np.hstack([y, costates]))
         pushed = times(self.of_input, w)
