@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from enum import Enum
-from typing import Generic, NamedTuple, Protocol, TypeVar
+from typing import Generic, NamedTuple, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.linalg import LinAlgError
@@ -12,6 +12,8 @@ from numpy.linalg import LinAlgError
 Point = TypeVar("Point")
 Step = TypeVar("Step")
 Point_co = TypeVar("Point_co", covariant=True)
+# Is given the error of each iterate.
+Tell: TypeAlias = Callable[[float], None]
 
 # A step this short adds nothing of second order, so it is never turned down.
 _SHORT = 0.005
@@ -102,9 +104,8 @@ class Outcome(Generic[Point]):
 
 
 def minimize(
-    linearized: Callable[[Point], Newton[Point, Step]], point: Point, settings: Settings, tell: Callable[[float], None]
+    linearized: Callable[[Point], Newton[Point, Step]], point: Point, settings: Settings, tell: Tell
 ) -> Outcome[Point]:
-    """`tell` is given the error of each iterate."""
     best, rank, status, watch = point, (np.inf, np.inf), Status.EXHAUSTED, _Watch(settings)
     trail: list[Point] = []
     marked, length = np.inf, 1.0

@@ -1,6 +1,6 @@
 """What the constraints see of a policy: the outputs of all Blocks in one vector, and their weights on the stages."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,17 +15,17 @@ from .program import Program
 from .scaling import Frame
 
 
-class _Sums:
-    """Adds up what shares a step, for k = 0..N."""
+def _sums(step: Indices, N: int) -> Callable[[Array], Array]:
+    """Adds up what shares a step, for k = 0..N. It is several times as fast as np.add.at."""
+    order = np.argsort(step, kind="stable")
+    steps, starts = np.unique(step[order], return_index=True)
 
-    def __init__(self, step: Indices, N: int) -> None:
-        self.N, self.order = N, np.argsort(step, kind="stable")
-        self.steps, self.starts = np.unique(step[self.order], return_index=True)
-
-    def __call__(self, X: Array) -> Array:
-        total = np.zeros((self.N + 1, *X.shape[1:]))
-        total[self.steps] = np.add.reduceat(X[self.order], self.starts)
+    def summed(X: Array) -> Array:
+        total = np.zeros((N + 1, *X.shape[1:]))
+        total[steps] = np.add.reduceat(X[order], starts)
         return total
+
+    return summed
 
 
 class Outputs:
@@ -35,21 +35,23 @@ class Outputs:
     def __init__(self, program: Program, means: Departures, groups: list[Blocks]) -> None:
         self.program, self.means, self.groups, (N, n, m) = program, means, groups, program.stages.B.shape
         self.places: list[Indices] = []
+        self._row_places: list[Indices] = []
         self.total, row, parts = 0, 0, []
         for group in groups:
             (i, j), count, r = triangle(group.size), len(group.step), group.means
             own = self.total + np.arange(count * (r + len(i))).reshape(count, -1)
-            at = row + group.size * np.arange(count)[:, None]
+            at = row + np.arange(count * group.size).reshape(count, group.size)
             steps = group.step.repeat(r), group.step.repeat(group.size)
-            parts.append((own[:, :r], own[:, r:], at + i, at + j, *steps, group.centre))
+            parts.append((own[:, :r], own[:, r:], at[:, i], at[:, j], *steps, group.centre))
             self.places.append(own)
-            self.total, row = self.total + own.size, row + count * group.size
+            self._row_places.append(at)
+            self.total, row = self.total + own.size, row + at.size
         self.of_mean, self.of_spread, first, second, step, row_step, self._centre = (
             np.concatenate(part, axis=None) for part in zip(*parts, strict=True)
         )
         self.pairing = Pairing(row_step, first, second, np.where(first == second, 0.5, np.sqrt(0.5)))
         self.of_variance = self.of_spread[first == second]
-        self._mean_sums, self._spread_sums = _Sums(step, N), _Sums(row_step, N)
+        self._mean_sums, self._spread_sums = _sums(step, N), _sums(row_step, N)
 
         self.on_mean = np.concatenate([group.on_mean.reshape(-1, n + m) for group in groups])
         self.on_spread = rows = np.concatenate([group.on_spread.reshape(-1, n + m) for group in groups])
@@ -94,14 +96,10 @@ class Outputs:
 
     def weights(self, y: Array, rows: Array) -> Array:
         """The multipliers' weight on the frame's (z, w), for k = 0..N."""
-        parts, first = [], 0
-        for group, own in self.each(y):
-            count, size = len(own), group.size
-            G = rows[first : first + count * size].reshape(count, size, rows.shape[1])
-            weight = own[:, group.means :, None] if size == 1 else unpack(own[:, group.means :], size)
-            parts.append((weight @ G).reshape(count * size, rows.shape[1]))
-            first += count * size
-        return self._spread_sums(rows[..., None] * np.concatenate(parts)[:, None])
+        weighted = np.empty(rows.shape)
+        for group, own, at in self.each(y, self._row_places):
+            weighted[at] = unpack(own[:, group.means :], group.size) @ rows[at]
+        return self._spread_sums(rows[..., None] * weighted[:, None])
 
     def responses(self) -> Array:
         """For each block, how far a unit of cost can move its rows."""

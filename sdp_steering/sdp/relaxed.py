@@ -1,6 +1,5 @@
 """The SDP without constraints: from a guess to the last digits, in as many bits as that takes."""
 
-from collections.abc import Callable
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -12,7 +11,7 @@ from ..numerics import sweeps
 from ..numerics.arrays import EPS, TINY, Array
 from ..numerics.linalg import correlation, eigenvalues, norms
 from ..numerics.wide import FLOAT_BITS, cholesky, inverse, lift, lower, precision
-from . import driver
+from .driver import Settings, Status, Tell, minimize
 from .program import Program
 from .scaling import BITS, MAX_PRECISE_WORK, Frame, Guess, guess
 from .unconstrained import UNDER_WAY, Conditions, Point
@@ -37,7 +36,7 @@ class Relaxed(NamedTuple):
     bits: int
     error: float
     trail: list[Point]
-    status: driver.Status = driver.Status.SOLVED
+    status: Status = Status.SOLVED
 
 
 def ladder(program: Program) -> list[tuple[int, float]]:
@@ -47,14 +46,19 @@ def ladder(program: Program) -> list[tuple[int, float]]:
     return [first, (BITS, ACCEPTED)] if work <= MAX_PRECISE_WORK else [(FLOAT_BITS, ACCEPTED)]
 
 
-def relaxed(program: Program, tell: Callable[[float], None], before: Relaxed | None) -> Relaxed:
+def relaxed(program: Program, tell: Tell, before: Relaxed | None) -> Relaxed:
     """`before` is the optimum of a nearby problem."""
     target = program.target
     if (target.may_be_slack or not target.size) and (slack := _without_target(program)):
         tell(slack.error)
         return slack
-    if before and _shape(before.frame.program) == _shape(program) and (warm := _resumed(program, tell, before)):
-        return warm
+    if before and _shape(before.frame.program) == _shape(program):
+        conditions = Conditions(program, FLOAT_BITS)
+        if first := conditions.resumable(before.trail):
+            earlier = [point for point in before.trail if point.barrier > first.barrier]
+            found = _run(conditions, first, Guess(first.frame, before.start.level), earlier, tell)
+            if found.error <= ladder(program)[0][1]:
+                return found
     frame, level = start = guess(program)
     Z = np.broadcast_to(level * np.eye(program.problem.m), frame.C.shape)
     trail: list[Point] = []
@@ -64,7 +68,7 @@ def relaxed(program: Program, tell: Callable[[float], None], before: Relaxed | N
             first = conditions.resumable(trail) or conditions.at(
                 frame, Z, level * target.identity, target.first_cone(level), level
             )
-            found = _Run(conditions, start, tell).from_point(first)
+            found = _run(conditions, first, start, [], tell)
         if found.error <= goal:
             break
         trail = found.trail
@@ -75,62 +79,49 @@ def _shape(program: Program) -> tuple[object, ...]:
     return program.stages.B.shape, program.problem.terminal, program.target.size, bool(program.face)
 
 
-def _resumed(program: Program, tell: Callable[[float], None], before: Relaxed) -> Relaxed | None:
-    conditions = Conditions(program, FLOAT_BITS)
-    if not (first := conditions.resumable(before.trail)):
-        return None
-    run = _Run(conditions, Guess(first.frame, before.start.level), tell)
-    run.trail = [point for point in before.trail if point.barrier > first.barrier]
-    return found if (found := run.from_point(first)).error <= ladder(program)[0][1] else None
+def _run(conditions: Conditions, first: Point, start: Guess, trail: list[Point], tell: Tell) -> Relaxed:
+    """The driver in one arithmetic, from the point that follows `trail`. At ε = 0 it goes on to the optimum without
+    noise, where the convention says so."""
+    program, target, bits = conditions.program, conditions.target, conditions.bits
+    # What float64 cannot finish is left to high precision, so it gives up sooner.
+    settings = Settings(CONVERGED, (8, 2) if bits == FLOAT_BITS else (12, 4), UNDER_WAY / 2, long_steps=6)
 
-
-class _Run:
-    """The driver in one arithmetic. At ε = 0 it goes on to the optimum without noise, where the convention says so."""
-
-    def __init__(self, conditions: Conditions, start: Guess, tell: Callable[[float], None]) -> None:
-        self.conditions, self.program, self.start, self.tell = conditions, conditions.program, start, tell
-        # What float64 cannot finish is left to high precision, so it gives up sooner.
-        patience = (8, 2) if conditions.bits == FLOAT_BITS else (12, 4)
-        self.settings = driver.Settings(CONVERGED, patience, UNDER_WAY / 2, long_steps=6)
-        self.trail: list[Point] = []
-
-    def _minimized(self, conditions: Conditions, point: Point, settings: driver.Settings) -> tuple[Point, Relaxed]:
-        outcome = driver.minimize(conditions.linearized, point, settings, self.tell)
+    def minimized(conditions: Conditions, point: Point, settings: Settings) -> tuple[Point, Relaxed]:
+        outcome = minimize(conditions.linearized, point, settings, tell)
         point, error, F = outcome.point, outcome.error, lower(outcome.point.F)
-        if conditions.target.has_signed_weight:
+        if target.has_signed_weight:
             lowest = min(eigenvalues(F)[0] / (np.abs(F).max() + TINY), eigenvalues(lower(point.S))[0])
             error = error if lowest >= -ACCEPTED / 10 else max(error, 1.0)
-        if error <= ACCEPTED and conditions.target.is_hard and conditions.target.must_fill:
+        if error <= ACCEPTED and target.is_hard and target.must_fill:
             # Newton's method leaves out what it cannot move, so its last step may be short though the target is missed.
-            residual = float(np.abs(lower(point.Sigma) - conditions.target.identity).max(initial=0.0))
-            error = max(error, residual * (residual > len(F) * ACCEPTED))
+            residual = float(np.abs(lower(point.Sigma) - target.identity).max(initial=0.0))
+            error = max(error, residual * (residual > target.size * ACCEPTED))
         if not conditions.is_silent:
-            self.trail += outcome.trail[:-1] + [point] * (error <= UNDER_WAY)
-        epsilon = conditions.epsilon(point)
-        return point, Relaxed(self.start, point.frame, F, epsilon, conditions.bits, error, self.trail, outcome.status)
+            trail.extend(outcome.trail[:-1] + [point] * (error <= UNDER_WAY))
+        return point, Relaxed(start, point.frame, F, conditions.epsilon(point), bits, error, trail, outcome.status)
 
-    def _silent(self, noisy: Point, share: float) -> Relaxed | None:
+    def silent(noisy: Point, share: float) -> Relaxed | None:
         """The deterministic optimum, if the noise has less than this `share` and that optimum is near."""
-        if self.program.epsilon or noisy.frame.noise_share() >= share:
+        if program.epsilon or noisy.frame.noise_share() >= share:
             return None
-        conditions, frame = Conditions(self.program, self.conditions.bits, is_silent=True), noisy.frame
-        frame = Frame(self.program, frame.gains, frame.C * _SILENT)
-        first = conditions.point(frame, noisy.Z * _SILENT**2, noisy.F, noisy.S, 0.0)
-        _, found = self._minimized(conditions, first, self.settings._replace(max_iterations=30))
+        own, frame = (
+            Conditions(program, bits, is_silent=True),
+            Frame(program, noisy.frame.gains, noisy.frame.C * _SILENT),
+        )
+        point = own.point(frame, noisy.Z * _SILENT**2, noisy.F, noisy.S, 0.0)
+        _, found = minimized(own, point, settings._replace(max_iterations=30))
         return found if found.error < UNDER_WAY else None
 
-    def from_point(self, point: Point) -> Relaxed:
-        if not self.program.epsilon:
-            point, found = self._minimized(self.conditions, point, self.settings._replace(tolerance=UNDER_WAY))
-            if found.error > UNDER_WAY:
-                return found
-            if silent := self._silent(point, _NEGLIGIBLE):
-                return silent
-        point, found = self._minimized(self.conditions, point, self.settings)
-        # A bound needs no noise, however much of it the level of a far larger part leaves in a small one.
-        is_needless = self.program.target.may_be_slack and not self.program.has_free_input
-        share = np.inf if is_needless else self.program.convention.NOISE_SHARE
-        return self._silent(point, share) or found
+    if not program.epsilon:
+        first, found = minimized(conditions, first, settings._replace(tolerance=UNDER_WAY))
+        if found.error > UNDER_WAY:
+            return found
+        if deterministic := silent(first, _NEGLIGIBLE):
+            return deterministic
+    last, found = minimized(conditions, first, settings)
+    # A bound needs no noise, however much of it the level of a far larger part leaves in a small one.
+    is_needless = target.may_be_slack and not program.has_free_input
+    return silent(last, np.inf if is_needless else program.convention.NOISE_SHARE) or found
 
 
 def _without_target(program: Program) -> Relaxed | None:

@@ -3,7 +3,7 @@
 The others are only checked at the end, so one that never binds changes nothing and costs one evaluation.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from copy import copy
 from dataclasses import replace
@@ -16,8 +16,8 @@ from ..model.alike import unstacked
 from ..model.errors import Diverged, SolverFailed
 from ..model.policy import Multipliers
 from ..numerics.arrays import ROUNDING, Array, Mask
-from . import driver
 from .constrained import Conditions, Point
+from .driver import Outcome, Settings, Status, Tell, minimize, resumable
 from .kinds import blocks_of, terminal
 from .kinds.base import Blocks, State
 from .means import Departures
@@ -35,7 +35,7 @@ _NEAR_END = 1e-9
 
 class Result(NamedTuple):
     conditions: Conditions
-    outcome: driver.Outcome[Point]
+    outcome: Outcome[Point]
     kept: Mask
 
     def objective(self) -> float:
@@ -46,7 +46,7 @@ class WorkingSet:
     """`kept` says which blocks have entered, and `response` how far a unit of cost can move each. Both run through the
     blocks of all groups in turn."""
 
-    def __init__(self, program: Program, settings: driver.Settings, tell: Callable[[float], None]) -> None:
+    def __init__(self, program: Program, settings: Settings, tell: Tell) -> None:
         self.program, self.settings, self.tell, self.means = program, settings, tell, Departures(program)
         # The Newton system needs a block, and multiplicative noise may come with none. It then gets the wall 0 ≤ 1.
         self.idle = terminal.idle(program.problem)
@@ -98,8 +98,8 @@ class WorkingSet:
         return zip(self.groups, np.split(kept, self.starts), strict=True)
 
     def _from(self, conditions: Conditions, first: Point) -> Result:
-        outcome = driver.minimize(conditions.linearized, first, self.settings, self.tell)
-        if outcome.status is not driver.Status.SOLVED and outcome.residual <= _UNMET:
+        outcome = minimize(conditions.linearized, first, self.settings, self.tell)
+        if outcome.status is not Status.SOLVED and outcome.residual <= _UNMET:
             if purified := conditions.purified(outcome.point):
                 outcome.point, outcome.error = purified, max(outcome.error, 1 / AMPLIFIED)
             outcome.point = conditions.restored(outcome.point)
@@ -149,9 +149,7 @@ class WorkingSet:
             return conditions.point(frame, point.Z, w, point.states, point.barrier)
 
         points = map(moved_here, before.outcome.trail[::-1])
-        if _shape(conditions) != _shape(before.conditions) or not (
-            first := driver.resumable(conditions.linearized, points)
-        ):
+        if _shape(conditions) != _shape(before.conditions) or not (first := resumable(conditions.linearized, points)):
             return None
         result = self._from(conditions, first)
         # What is left of `points` came before the first.

@@ -5,7 +5,6 @@ t = q/σ. For a fixed q that is the usual tangent. Solving and taking it again i
 """
 
 from collections.abc import Callable, Sequence
-from statistics import NormalDist
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +13,7 @@ from ...model.constraints import Limit
 from ...model.errors import InvalidProblem
 from ...numerics.arrays import Array
 from ...numerics.linalg import eigenvalues, whitening
+from ..kinds.joint import quantile_of
 
 # A tangent is kept above this share of its constraint's largest. At zero it is vertical, and a conic solver resolves
 # a variance to about 1e-8.
@@ -98,37 +98,36 @@ class Margins:
     def __init__(self, margins: Sequence[Margin]) -> None:
         import cvxpy as cp
 
-        self.margins, count = margins, len(margins)
-        self.units = np.array([margin.unit for margin in margins])
-        self._sources = np.array([margin.limit.source for margin in margins])
-        self._prices = np.array([margin.limit.price for margin in margins])
-        self._shared = np.flatnonzero([margin.shares for margin in margins])
-        self._quantiles = np.array([margin.limit.quantile for margin in margins])
+        owners, used, self._covariances, units, shares = zip(*margins, strict=True)
+        self.units, self._shared, count = np.array(units), np.array(shares), len(margins)
+        self._sources, self._prices, self._quantiles, risks = (
+            np.array([getattr(limit, key) for limit in owners]) for key in ("source", "price", "quantile", "risk")
+        )
+        self._risks = risks[self._shared]
         self._on, self._slope, self._offset, self._curve = (cp.Parameter(count, nonneg=True) for _ in range(4))
         self.give, self.slack = cp.Parameter(nonneg=True, value=0.0), cp.Variable(count, nonneg=True)
         self.constraints: list[Any] = []
         self.least = _LEAST_TANGENT
 
-        self._used = cp.hstack([margin.used for margin in margins]) / self.units
-        variances = cp.hstack([self._largest_variance(margin) for margin in margins])
+        self._used = cp.hstack(used) / self.units
+        variances = cp.hstack([self._largest(x.covariance / x.unit**2) for x in margins])
         total = cp.multiply(self._on, self._used) + cp.multiply(self._slope, variances) + self._offset
-        if len(self._shared):
+        if self._shared.any():
             total += cp.multiply(self._curve, np.eye(count)[:, self._shared] @ cp.square(self._share_risks()))
         if len(limited := np.flatnonzero(self._prices == 0)):
             self.constraints.append(total[limited] <= 1 - self._on[limited] + self.give * self.slack[limited])
         self.cost = (self._prices * self.units) @ total if self._prices.any() else 0
 
     def __len__(self) -> int:
-        return len(self.margins)
+        return len(self.units)
 
-    def _largest_variance(self, margin: Margin) -> Any:
+    def _largest(self, covariance: Any) -> Any:
         import cvxpy as cp
 
-        covariance, size = margin.covariance / margin.unit**2, margin.covariance.shape[0]
-        if size == 1:
+        if covariance.size == 1:
             return covariance[0, 0]
         largest = cp.Variable()
-        self.constraints.append(covariance << largest * np.eye(size))
+        self.constraints.append(covariance << largest * np.eye(covariance.shape[0]))
         return largest
 
     def _share_risks(self) -> Any:
@@ -136,12 +135,11 @@ class Margins:
         import cvxpy as cp
 
         sources = self._sources[self._shared]
-        self._risks = np.array([margin.limit.risk for margin in self.margins if margin.shares])
-        q, self._share_line = cp.Variable(len(sources)), [cp.Parameter(len(sources)) for _ in range(2)]
+        q, self._share_line = cp.Variable(len(sources)), cp.Parameter((2, len(sources)))
         shares = cp.exp(self._share_line[0] + cp.multiply(self._share_line[1], q))
         self.constraints += [cp.sum(shares[sources == source]) <= 1 for source in np.unique(sources)]
         even = self._risks / np.bincount(sources)[sources]
-        self._quantiles[self._shared] = np.clip([-NormalDist().inv_cdf(risk) for risk in even], *_QUANTILES)
+        self._quantiles[self._shared] = np.clip(quantile_of(even), *_QUANTILES)
         return q
 
     def place(self, tangents: Array | None) -> None:
@@ -150,30 +148,27 @@ class Margins:
 
         on: Array = 1.0 * (self._prices > 0) if tangents is None else np.ones(len(self))
         q, sigma = self._quantiles, 1.0 if tangents is None else tangents / self.units
-        fixed = on * np.isin(np.arange(len(self)), self._shared, invert=True)
+        fixed = on * ~self._shared
         self._on.value, self._slope.value, self._offset.value = on, on * q / (2 * sigma), fixed * q * sigma / 2
-        if len(self._shared):
+        if self._shared.any():
             self._curve.value, q = on * sigma / (2 * np.maximum(q, _QUANTILES[0])), q[self._shared]
             hazard = np.exp(-(q**2) / 2 - log_ndtr(-q)) / np.sqrt(2 * np.pi)
-            self._share_line[0].value = log_ndtr(-q) - np.log(self._risks) + hazard * q
-            self._share_line[1].value = -hazard
-
-    @property
-    def is_solved(self) -> bool:
-        return self._used.value is not None
+            self._share_line.value = np.array([log_ndtr(-q) - np.log(self._risks) + hazard * q, -hazard])
 
     def retaken(self, before: Array | None) -> tuple[Array, float]:
         """The last solution's σ, and the largest move: of a σ over its constraint's largest, or of a share of risk."""
         from scipy.special import ndtr
 
-        sigmas = np.sqrt([max(eigenvalues(margin.covariance.value)[-1], 0) for margin in self.margins])
+        if self._used.value is None:
+            raise InvalidProblem("The model has no solution to take tangents from; call solve first.")
+        sigmas = np.sqrt([max(eigenvalues(covariance.value)[-1], 0) for covariance in self._covariances])
         largest = np.zeros(self._sources.max() + 1)
         np.maximum.at(largest, self._sources, np.maximum(sigmas, self.least * self.units))
         tangents = np.maximum(sigmas, self.least * largest[self._sources])
         if before is None:
             return tangents, np.inf
         moved = float((np.abs(tangents - before) / largest[self._sources]).max())
-        if len(self._shared) and not self.give.value:
+        if self._shared.any() and not self.give.value:
             q = np.clip((-self._used.value * self.units / tangents)[self._shared], *_QUANTILES)
             moved = max(moved, float(np.abs((ndtr(-q) - ndtr(-self._quantiles[self._shared])) / self._risks).max()))
             self._quantiles[self._shared] = q

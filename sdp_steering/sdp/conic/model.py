@@ -195,8 +195,6 @@ class Model:
         """
         if not self._margins:
             return 0.0
-        if not self._margins.is_solved:
-            raise InvalidProblem("The model has no solution to take tangents from; call solve first.")
         self.tangents, moved = self._margins.retaken(self.tangents)
         return moved
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...numerics.arrays import Array
-from ...numerics.linalg import norms, times
+from ...numerics.linalg import lengths, times
 from . import algebra
 from .base import Blocks, Complementary, Local, State
 
@@ -37,7 +37,7 @@ class Cone(Blocks):
         return np.sqrt(np.maximum(algebra.largest(o[:, self.means :], self.size), 0.0))
 
     def length(self, o: Array) -> Array:
-        return norms(o[:, None, 1 : self.means])
+        return lengths(o[:, 1 : self.means])
 
     def margin(self, o: Array) -> Array:
         return self.quantile * self.sigma(o)

@@ -66,9 +66,6 @@ class Joint(Faces):
                 if gains[face] > _SATURATED * gains.max():
                     yield replace(self, favour=np.where(np.arange(len(y)) == face, favour, 1.0))
 
-    def _walls(self, q: Array) -> Wall:
-        return Wall(self.limit, self.step, self.on_mean, self.centre, self.on_spread, q, response=self.response)
-
     def _used(self, o: Array) -> float:
         """The share of the risk that the faces with a spread take."""
         from scipy.special import ndtr
@@ -86,24 +83,24 @@ class Joint(Faces):
 
     def start(self, o: Array, barrier: Array | float) -> State:
         q = quantile_of(np.full(len(o), self.risk / (2 * len(o))))
-        primal, dual, tau = self._walls(q).start(o, barrier * self.favour)
+        primal, dual, tau = Wall.start(replace(self, quantile=q), o, barrier * self.favour)
         nu = self.risk * np.mean(dual[:, 0] * tau[:, 0] / np.exp(_log_density(q)))
         return primal, dual, tau, q, np.array([np.maximum(np.log(2), barrier / nu), nu])
 
     def linearized(self, state: State, o: Array, barrier: float) -> Local:
-        return _JointLocal(self._walls(state[3]), state, o, self.risk, self.favour)
+        return _JointLocal(replace(self, quantile=state[3]), state, o)
 
     def risk_multiplier(self, state: State | None) -> float:
         return float(state[4][1]) / self.risk if state else 0.0
 
 
 class _JointLocal(ConeLocal):
-    def __init__(self, walls: Wall, state: State, o: Array, risk: float, favour: Array) -> None:
+    def __init__(self, walls: Joint, state: State, o: Array) -> None:
         from scipy.special import log_ndtr
 
         super().__init__(walls, state, o)
         _, dual, tau, q, (self.slack, self.nu) = state
-        self.favour = favour[:, None]
+        self.favour, risk = walls.favour[:, None], walls.risk
         self.q, (multiplier, Lambda), tau, zero = q, dual.T, tau[:, 0], np.zeros(len(o))
         self.gap, self.degree = self.gap + self.slack * self.nu, self.degree + 1
         # The face's own equation and Λ = qλ give (Δτ, Δq) from (Δλ, ΔΩ, Δν, 1).

@@ -5,7 +5,7 @@ from functools import partial
 from typing import NamedTuple
 
 from ...model.problem import Problem
-from .chains import Solver, System
+from .chains import System
 from .dense import Dense
 from .stagewise import Stagewise
 
@@ -21,7 +21,7 @@ class Plan(NamedTuple):
 
     work: float
     memory: float
-    solver: Callable[[System], Solver]
+    solver: Callable[[System], Dense | Stagewise]
 
 
 def plan(problem: Problem, outputs: int, spreads: int, widest: int) -> Plan:

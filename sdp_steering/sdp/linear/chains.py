@@ -9,7 +9,7 @@ step is w = free − J'Δy, and the blocks' own equations close the system.
 import math
 from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
@@ -57,11 +57,6 @@ class System(NamedTuple):
     chains: list[Chain]
     equations: list[tuple[Indices, Array, Array]]
     scale: Array
-
-
-class Solver(Protocol):
-    def solve(self, free: list[Array], right: Array) -> tuple[Array, Array, list[Array]]:
-        """Δy, Δo, and each chain's inputs."""
 
 
 def through(rows: Array, maps: Array) -> Array:

@@ -30,6 +30,7 @@ class Dense:
             raise LinAlgError
 
     def solve(self, free: list[Array], right: Array) -> tuple[Array, Array, list[Array]]:
+        """Δy, Δo, and each chain's inputs."""
         from scipy.linalg import lapack
 
         chains, equations, scale = self.system

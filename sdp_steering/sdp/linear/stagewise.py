@@ -96,6 +96,7 @@ class Stagewise:
         self.forward, self.backward = A + self.cross @ self.innovation, A + self.back.mT @ e
 
     def solve(self, free: list[Array], right: Array) -> tuple[Array, Array, list[Array]]:
+        """Δy, Δo, and each chain's inputs."""
         width, N = self.width, len(self.cross) - 1
         e, A, zero = self.of_state[:, :width], self.of_state[:, width:], np.zeros(self.of_state.shape[2])
         w, known = np.zeros((N + 1, self.of_input.shape[2])), np.zeros((N + 1, width))
