@@ -63,8 +63,11 @@ def covariances(closed: Reals, start: Reals, added: Reals) -> Reals:
     """Σ⁺ = AΣA' + added, for k = 0..N."""
     N, n = len(closed), len(start)
     if _is_banded(_BANDED_COVARIANCE, closed, start, added):
-        kronecker = (closed[..., :, None, :, None] * closed[..., None, :, None, :]).reshape(N, -1, n * n, n * n)
-        return forward(kronecker.sum(axis=1), start.ravel(), added.reshape(N, -1)).reshape(N + 1, n, n)
+        kronecker = closed[..., :, None, :, None] * closed[..., None, :, None, :]
+        if closed.ndim == 4:
+            kronecker = kronecker.sum(axis=1)
+        terms = np.concatenate([start[None], added]).reshape(1, N + 1, -1)
+        return _substitute(kronecker.reshape(N, n * n, -1), terms).reshape(N + 1, n, n)
     Sigma = [start]
     for A, noise in zip(closed, added, strict=True):
         Sigma.append((A.dot(Sigma[-1]).dot(A.T) if A.ndim == 2 else (A @ Sigma[-1] @ A.mT).sum(axis=0)) + noise)

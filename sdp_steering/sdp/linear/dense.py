@@ -15,15 +15,17 @@ class Dense:
         from scipy.linalg import lapack
 
         self.system, total = system, len(system.scale)
-        matrix = np.zeros((total, total))
+        gram, matrix = np.zeros((total, total)), np.empty((total, total))
         for chain in system.chains:
-            matrix[chain.place[:, None], chain.place] = chain.gram
-        matrix.flat[:: total + 1] *= 1 + PROXIMAL
+            gram[chain.place[:, None], chain.place] = chain.gram
+        gram.flat[:: total + 1] *= 1 + PROXIMAL
         for own, on_outputs, on_multipliers in system.equations:
-            matrix[own] = -on_outputs @ matrix[own]
+            # A group's places are consecutive, so its rows need no copy.
+            given, out = (X[own[0, 0] :][: own.size].reshape(*own.shape, total) for X in (gram, matrix))
+            np.matmul(-on_outputs, given, out)
             matrix[own[..., None], own[:, None]] += on_multipliers
         matrix *= system.scale
-        self.rows = 1 / np.abs(matrix).max(axis=1)
+        self.rows = 1 / np.abs(matrix, out=gram).max(axis=1)
         matrix *= self.rows[:, None]
         *self.factors, singular = lapack.dgetrf(matrix, overwrite_a=True)
         if singular:
@@ -33,7 +35,7 @@ class Dense:
         """Δy, Δo, and each chain's inputs."""
         from scipy.linalg import lapack
 
-        chains, equations, scale = self.system
+        chains, equations, scale, _ = self.system
         o, right = np.empty(len(right)), right.copy()
         for chain, w in zip(chains, free, strict=True):
             o[chain.place] = chain.jacobian @ w.ravel()
