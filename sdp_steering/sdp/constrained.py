@@ -65,8 +65,8 @@ class Conditions:
         self.scale = np.empty(outputs.total)
         for group, place in outputs.each(outputs.places):
             self.scale[place] = 1 / group.response[:, None]
-        widest = np.bincount(np.append(outputs.chain.step, outputs.pairing.step[outputs.pairing.first])).max()
-        self.plan = linear.plan(self.program.problem, outputs.total, len(outputs.of_spread), int(widest))
+        widest = int(np.bincount(outputs.step).max())
+        self.plan = linear.plan(self.program.problem, outputs.total, len(outputs.of_spread), widest)
 
     def multipliers(self, states: tuple[State, ...], o: Array) -> Array:
         return np.concatenate([group.multipliers(*own) for group, *own in self.outputs.each(states, o)], axis=None)
@@ -165,13 +165,13 @@ class Newton:
         self.degree = sum(local.degree for local in self.locals)
         self.descent = means.descent - point.w - outputs.gradient(point.y)
         self.epsilon, self.deviation = conditions.epsilon(point), 0.0
-        self.spread_cost = self.epsilon * point.w.size + ROUNDING * conditions.first_barrier
+        self.covariance_cost = self.epsilon * point.w.size + ROUNDING * conditions.first_barrier
 
         chains: list[Chain] = [outputs.chain]
         scale, self.joined = conditions.scale.copy(), None
         if frame := point.frame:
             level = self.epsilon + point.barrier
-            self.spread_cost += float(np.einsum("kii->", frame.weights))
+            self.covariance_cost += float(np.einsum("kii->", frame.weights))
             self.spread = Linearized(frame, point.Z, frame.weights + outputs.weights(point.y, point.rows), level)
             self.chain = SpreadChain(outputs.of_spread, outputs.pairing, frame.terms, point.rows, self.spread.white)
             self.deviation, sigmas = self.spread.deviation, lengths(point.rows)
@@ -186,10 +186,10 @@ class Newton:
         for local, place in zip(self.locals, outputs.places, strict=True):
             scale[place] = np.minimum(scale[place], local.magnitude / np.sqrt(self.barrier))
             equations.append((place, local.on_outputs, local.on_multipliers))
-        self.solver, self.chains = conditions.plan.solver(System(chains, equations, scale)), len(chains)
+        self.solver, self.chains = conditions.plan.solver(System(chains, equations, scale, outputs.step)), len(chains)
         self._border()
         # Twice the cost that the errors are measured against.
-        self.cost = means.effort + float(np.square(point.w).sum()) + self.spread_cost
+        self.cost = means.effort + float(np.square(point.w).sum()) + self.covariance_cost
         self.residual = gap = max(sum(local.gap for local in self.locals), point.barrier) / self.cost
         if gap <= _FAR:
             self.residual = max(violation := self.violation(), gap)
@@ -291,7 +291,7 @@ class Newton:
         if frame := point.frame:
             gain, noise = predictor.change[..., :n], predictor.change[..., n:]
             K, C = program.restored(frame.K, frame.C)
-            sigma = size(np.hypot(lengths(K @ frame.T[:-1]), lengths(C)), self.spread_cost)
+            sigma = size(np.hypot(lengths(K @ frame.T[:-1]), lengths(C)), self.covariance_cost)
             errors.append((lengths(C @ gain) / sigma).max())
             if program.epsilon:
                 errors.append(norms(sym(noise)).max())

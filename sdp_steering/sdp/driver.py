@@ -145,10 +145,10 @@ class _Watch:
 
     def trouble(self, error: float, barrier: float, reach: float) -> Status | None:
         settings, self.first = self.settings, self.first or barrier
-        is_near, is_close = self.error <= 10 * settings.acceptable, bool(self.error <= settings.acceptable)
+        is_almost, is_close = self.error <= 10 * settings.acceptable, bool(self.error <= settings.acceptable)
         if error <= _GAIN * self.error or (self.first / _DIVERGENCE < barrier < self.barrier / 2 and not is_close):
             self.error, self.barrier, self.idle = min(error, self.error), barrier, 0
-        elif (is_near or reach >= _FULL) and error > _RETURNING * self.last:
+        elif (is_almost or reach >= _FULL) and error > _RETURNING * self.last:
             self.idle += 1
         self.last = error
         if not np.isfinite(error):

@@ -45,11 +45,11 @@ class Joined(Chain):
         return Recursion(A, B, block_diag(first.e, second.e), block_diag(first.g, second.g))
 
     def inputs(self, descent: Array, spread: Array) -> Array:
-        """The chain's own, from a descent in the means' departures and the spread's inputs."""
+        """The chain's own, from a descent in the means' departures and the covariances' inputs."""
         linear = through(np.pad(descent, [(0, 1), (0, 0)]), self.loop.feedback[:, self.loop.n :])
         return np.hstack([self.loop.gradient(linear), spread.reshape(len(spread), -1)])
 
     def split(self, inputs: Array) -> list[Array]:
-        """The means' departures, and the spread's inputs."""
+        """The means' departures, and the covariances' inputs."""
         means, spread = np.hsplit(inputs, [self.m])
         return [self.loop.change(means)[:-1, self.loop.n :], spread.reshape(*self.spread.white.shape[:2], -1)]

@@ -30,7 +30,7 @@ def _sums(step: Indices, N: int) -> Callable[[Array], Array]:
 
 class Outputs:
     """`of_mean` and `of_spread` are the places of the two parts in the vector. `places` has those of each group, with
-    a row for each block."""
+    a row for each block, and `step` is the step of each output."""
 
     def __init__(self, program: Program, means: Departures, groups: list[Blocks]) -> None:
         self.program, self.means, self.groups, (N, n, m) = program, means, groups, program.stages.B.shape
@@ -41,14 +41,15 @@ class Outputs:
             (i, j), count, r = triangle(group.size), len(group.step), group.means
             own = self.total + np.arange(count * (r + len(i))).reshape(count, -1)
             at = row + np.arange(count * group.size).reshape(count, group.size)
-            steps = group.step.repeat(r), group.step.repeat(group.size)
+            steps = group.step.repeat(own.shape[1]), group.step.repeat(group.size)
             parts.append((own[:, :r], own[:, r:], at[:, i], at[:, j], *steps, group.centre))
             self.places.append(own)
             self._row_places.append(at)
             self.total, row = self.total + own.size, row + at.size
-        self.of_mean, self.of_spread, first, second, step, row_step, self._centre = (
+        self.of_mean, self.of_spread, first, second, self.step, row_step, self._centre = (
             np.concatenate(part, axis=None) for part in zip(*parts, strict=True)
         )
+        step = self.step[self.of_mean]
         self.pairing = Pairing(row_step, first, second, np.where(first == second, 0.5, np.sqrt(0.5)))
         self.of_variance = self.of_spread[first == second]
         self._mean_sums, self._spread_sums = _sums(step, N), _sums(row_step, N)
@@ -82,7 +83,7 @@ class Outputs:
         return zip(self.groups, *parts, strict=True)
 
     def of(self, frame: Frame | None, w: Array) -> tuple[Array, Array]:
-        """The outputs, and the rows of the spreads in the frame. Without a frame the policy adds no spread."""
+        """The outputs, and the rows of the covariances in the frame. Without a frame the policy adds no variance."""
         o, rows = self.fixed.copy(), self._reduced
         o[self.of_mean] += (self.chain.rows * self.means.path(w)[self.chain.step]).sum(axis=1)
         if frame:
@@ -98,7 +99,8 @@ class Outputs:
         """The multipliers' weight on the frame's (z, w), for k = 0..N."""
         weighted = np.empty(rows.shape)
         for group, own, at in self.each(y, self._row_places):
-            weighted[at] = unpack(own[:, group.means :], group.size) @ rows[at]
+            packed = own[:, group.means :]
+            weighted[at] = packed[..., None] * rows[at] if group.size == 1 else unpack(packed, group.size) @ rows[at]
         return self._spread_sums(rows[..., None] * weighted[:, None])
 
     def responses(self) -> Array:

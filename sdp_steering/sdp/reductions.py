@@ -5,9 +5,10 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
+from ..model.policy import Policy
 from ..model.problem import Problem
 from ..numerics.arrays import RANK_CUT, Array
-from ..numerics.linalg import reciprocal, root, sym
+from ..numerics.linalg import root, sym
 from ..numerics.sweeps import Stages
 
 
@@ -21,6 +22,11 @@ class Filter(NamedTuple):
     errors: Array
     start: Array
     noise: Array
+
+
+def policy_of(K: Array, v: Array, V: Array, found: Filter | None) -> Policy:
+    """The policy that acts on the filter's estimate, if there is one."""
+    return Policy(K, v, sym(V), found.gains if found else None)
 
 
 def _triangular(X: Array) -> Array:
@@ -51,6 +57,10 @@ class Face(NamedTuple):
     free: Array
 
 
+def _scale(size: Array) -> Array:
+    return 1 / np.where(size > 0, size, 1.0)
+
+
 def face(stages: Stages, pinned: Array) -> Face:
     """The policies that leave no variance in `pinned`·x_N. Without them the SDP would have no interior.
 
@@ -60,10 +70,8 @@ def face(stages: Stages, pinned: Array) -> Face:
     K, free, rows = np.zeros((N, m, n)), np.tile(np.eye(m), (N, 1, 1)), pinned
     for k in reversed(range(N)):
         terms = np.abs(rows) @ np.abs(stages.B[k])
-        by_row = reciprocal(terms.max(axis=1, keepdims=True))
-        rows = rows * np.where(by_row > 0, by_row, 1.0)
-        by_input = reciprocal((terms * by_row).max(axis=0))
-        by_input = np.where(by_input > 0, by_input, 1.0)
+        by_row = _scale(terms.max(axis=1, keepdims=True))
+        rows, by_input = rows * by_row, _scale((terms * by_row).max(axis=0))
         U, values, Vt = np.linalg.svd(rows @ stages.B[k] * by_input)
         rank, axes = np.count_nonzero(values > RANK_CUT), Vt.T * by_input[:, None]
         K[k] = -(axes[:, :rank] / values[:rank]) @ U[:, :rank].T @ rows @ stages.A[k]

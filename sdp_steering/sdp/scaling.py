@@ -8,17 +8,7 @@ import numpy as np
 from ..model.views import sweep_work
 from ..numerics import recursions, sweeps
 from ..numerics.arrays import ROUNDING, TINY, Array
-from ..numerics.linalg import (
-    eigenvalues,
-    lengths,
-    norms,
-    reach_axes,
-    reached,
-    reciprocal,
-    sym,
-    times,
-    triangle,
-)
+from ..numerics.linalg import eigenvalues, lengths, norms, reach_axes, reached, reciprocal, sym, times, triangle
 from ..numerics.wide import FLOAT_BITS, Reals, cholesky, inverse, lift, lower, precision
 from .program import Program
 
@@ -27,11 +17,11 @@ from .program import Program
 _NEAR, _FILLS, _OUTWEIGHED = 4.0, 50.0, 50.0
 # The factors by which a guess's level may rise at once.
 _LEAST_RISE, _MOST_RISE, _MAX_RISES = 10.0, 1e8, 60
-# A direction with less than this share of a state's spread is the rounding of one that does not occur.
+# A direction with less than this share of a state's σ is the rounding of one that does not occur.
 _UNSEEN = 1e-12
-# At ε = 0 the input can vanish at a step, and is then measured against this share of its largest spread.
+# At ε = 0 the input can vanish at a step, and is then measured against this share of its largest σ.
 _OF_PEAK = 1e-2
-# Beyond this gain, from a state's largest spread to an input's, the rounding of a policy shows in its landing.
+# Beyond this gain, from a state's largest σ to an input's, the rounding of a policy shows in its landing.
 AMPLIFIED = 1e5
 # What float64 cannot do is redone in so many bits, if a sweep has at most so many multiplications.
 BITS, MAX_PRECISE_WORK = 192, 1e7
@@ -120,7 +110,7 @@ class Frame:
 
     def unamplified(self) -> "Frame | None":
         """Where a huge gain makes variance out of a state that hardly occurs, the same variance as noise. The moments
-        change by as little as that state's spread. None if there is no such gain."""
+        change by as little as that state's σ. None if there is no such gain."""
         T, feedback = self.T[:-1], self.K @ self.T[:-1]
         states, inputs = (reciprocal(lengths(X).max(axis=0))[:, None] for X in (T, self.inputs))
         left, values, right = np.linalg.svd(states * T)

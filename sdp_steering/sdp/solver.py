@@ -8,16 +8,17 @@ from numpy.linalg import LinAlgError
 
 from ..model.convention import Convention
 from ..model.errors import SolverFailed
-from ..model.policy import CONVERGED, Answer, Multipliers, OnProgress, Policy
+from ..model.policy import CONVERGED, Answer, Multipliers, OnProgress
 from ..model.problem import Problem
 from ..model.views import uses
 from ..numerics import sweeps
 from ..numerics.arrays import TINY, Array
-from ..numerics.linalg import norms, sym
+from ..numerics.linalg import norms
 from ..numerics.wide import FLOAT_BITS
-from .driver import Settings, Status
+from .driver import Settings, Status, Tell
 from .means import offsets, offsets_along
 from .program import Program
+from .reductions import policy_of
 from .relaxed import ACCEPTED, Relaxed, relaxed
 from .scaling import Frame, Guess, guess
 from .working_set import Result, WorkingSet
@@ -39,89 +40,83 @@ def solve_sdp(
 ) -> Answer:
     """`start` is this method's answer to a nearby problem. With constraints, it may stop at the relative error
     `accuracy`, though it claims to have converged only if it has."""
-    with np.errstate(all="ignore"):
-        try:
-            return _Solve(Program(problem, convention), start.iterate if start else None, progress).answer(accuracy)
-        except LinAlgError:
-            raise SolverFailed("no guess to scale the SDP by: the LQR sweep breaks down in float64") from None
+    errors: list[float] = []
+
+    def tell(error: float) -> None:
+        errors.append(error)
+        if progress:
+            progress(len(errors), error)
+
+    try:
+        with np.errstate(all="ignore"):
+            answer = _solved(Program(problem, convention), start.iterate if start else None, accuracy, tell)
+    except LinAlgError:
+        raise SolverFailed("no guess to scale the SDP by: the LQR sweep breaks down in float64") from None
+    answer.stats["polish_steps"] = len(errors)
+    return answer
 
 
-class _Solve:
-    def __init__(self, program: Program, before: Any, progress: OnProgress | None) -> None:
-        self.program, self.before, self.progress, self.iterations = program, before, progress, 0
+def _solved(program: Program, before: Any, accuracy: float, tell: Tell) -> Answer:
+    is_additive, nearby = program.stages.terms is None, before if isinstance(before, Relaxed) else None
+    if is_additive and not uses(program.problem, "constraints", "fuel_weight"):
+        return _free(program, relaxed(program, tell, nearby), Multipliers(None))
+    working = WorkingSet(program, Settings(max(accuracy, _TOLERANCE)), tell)
+    if isinstance(before, Result) and (result := working.resumed(before)):
+        return _constrained(working, result)
+    frame = None
+    if is_additive and working.admits(None):
+        end = relaxed(program, tell, nearby)
+        if working.admits(frame := end.frame):
+            return _free(program, end, working.multipliers())
+    elif program.is_random:  # the optimum without constraints is of no use, so rough covariances will do
+        rough, level = guess(program)
+        frame = Frame(program, rough.K, rough.C * np.sqrt(program.epsilon / level))
+    return _constrained(working, working.solved(frame))
 
-    def tell(self, error: float) -> None:
-        self.iterations += 1
-        if self.progress:
-            self.progress(self.iterations, error)
 
-    def answer(self, accuracy: float) -> Answer:
-        program = self.program
-        is_additive = program.stages.terms is None
-        if is_additive and not uses(program.problem, "constraints", "fuel_weight"):
-            return self._free(self._relaxed(), Multipliers(None))
-        working = WorkingSet(program, Settings(max(accuracy, _TOLERANCE)), self.tell)
-        if isinstance(self.before, Result) and (result := working.resumed(self.before)):
-            return self._constrained(working, result)
-        frame = None
-        if is_additive and working.admits(None):
-            end = self._relaxed()
-            if working.admits(frame := end.frame):
-                return self._free(end, working.multipliers())
-        elif program.is_random:  # the optimum without constraints is of no use, so rough covariances will do
-            rough, level = guess(program)
-            frame = Frame(program, rough.K, rough.C * np.sqrt(program.epsilon / level))
-        return self._constrained(working, working.solved(frame))
+def _free(program: Program, end: Relaxed, slack: Multipliers) -> Answer:
+    F = program.target.terminal_weight(end.F)
+    K, C = program.restored(_on_all_states(end.frame, F), end.frame.C * bool(end.epsilon))
+    v, mean_error = offsets(program, K)
+    stats = _stats(end.start, end.frame, end.epsilon, end.bits, error := max(end.error, mean_error))
+    stopped = Status.STALLED if end.error < mean_error or end.status is Status.SOLVED else end.status
+    multipliers = slack._replace(terminal=program.target.on_outputs(end.F))
+    return Answer(policy_of(K, v, C @ C.mT, program.filter), F, stats, multipliers, end, _claim(stopped, error))
 
-    def _relaxed(self) -> Relaxed:
-        return relaxed(self.program, self.tell, self.before if isinstance(self.before, Relaxed) else None)
 
-    def _free(self, end: Relaxed, slack: Multipliers) -> Answer:
-        program, frame, F = self.program, end.frame, self.program.target.terminal_weight(end.F)
-        K, C = program.restored(_on_all_states(frame, F), frame.C * bool(end.epsilon))
-        v, mean_error = offsets(program, K)
-        stats = self._stats(end.start, frame, end.epsilon, end.bits, error := max(end.error, mean_error))
-        stopped = Status.STALLED if end.error < mean_error or end.status is Status.SOLVED else end.status
-        multipliers = slack._replace(terminal=program.target.on_outputs(end.F))
-        return Answer(self._policy(K, v, C), F, stats, multipliers, end, _claim(stopped, error))
+def _constrained(working: WorkingSet, result: Result) -> Answer:
+    conditions, outcome, _ = result = working.off_saddle(result)
+    program, point, first = working.program, outcome.point, outcome.trail[0]
+    K, C, epsilon = working.means.K, program.stages.R * 0, program.epsilon
+    if frame := point.frame:
+        if not (epsilon or program.target.may_be_slack or frame.noise_share() < _SILENT):
+            epsilon = conditions.epsilon(point) + point.barrier
+        K, C = program.restored(frame.K, frame.C * bool(epsilon))
+    mu, u = np.hsplit(conditions.path(point), [program.problem.n])
+    policy = policy_of(K, offsets_along(program, K, mu, u[:-1]), C @ C.mT, program.filter)
+    stats = _stats(
+        Guess(first.frame, first.barrier) if first.frame else None, frame, epsilon, FLOAT_BITS, outcome.error
+    )
+    F, multipliers = program.target.terminal_weight(conditions.terminal(point)), working.multipliers(result, point)
+    return Answer(policy, F, stats, multipliers, result, _claim(outcome.status, outcome.error))
 
-    def _constrained(self, working: WorkingSet, result: Result) -> Answer:
-        conditions, outcome, _ = result = working.off_saddle(result)
-        program, point, first = self.program, outcome.point, outcome.trail[0]
-        K, C, epsilon = working.means.K, program.stages.R * 0, program.epsilon
-        if frame := point.frame:
-            if not (epsilon or program.target.may_be_slack or frame.noise_share() < _SILENT):
-                epsilon = conditions.epsilon(point) + point.barrier
-            K, C = program.restored(frame.K, frame.C * bool(epsilon))
-        mu, u = np.hsplit(conditions.path(point), [program.problem.n])
-        policy = self._policy(K, offsets_along(program, K, mu, u[:-1]), C)
-        start = Guess(first.frame, first.barrier) if first.frame else None
-        stats = self._stats(start, frame, epsilon, FLOAT_BITS, outcome.error)
-        F, multipliers = program.target.terminal_weight(conditions.terminal(point)), working.multipliers(result, point)
-        return Answer(policy, F, stats, multipliers, result, _claim(outcome.status, outcome.error))
 
-    def _stats(
-        self, start: Guess | None, frame: Frame | None, epsilon: float, bits: int, error: float
-    ) -> dict[str, Any]:
-        moved = 0.0
-        if start and frame:
-            change = norms((frame.K - start.frame.K) @ frame.T[:-1]) + norms(frame.C - start.frame.C)
-            moved = float(change.max() / (norms(frame.inputs).max() + TINY))
-        return {
-            "conic_status": "not used",
-            "conic_iterations": 0,
-            "conic_epsilon": float(start.level) if start else 0.0,
-            "conic_share": 0.0,
-            "polish_steps": self.iterations,
-            "polish_moved": moved,
-            "epsilon": epsilon,
-            "bits": bits,
-            "error_estimate": error,
-        }
-
-    def _policy(self, K: Array, v: Array, C: Array) -> Policy:
-        found = self.program.filter
-        return Policy(K, v, sym(C @ C.mT), found.gains if found else None)
+def _stats(start: Guess | None, frame: Frame | None, epsilon: float, bits: int, error: float) -> dict[str, Any]:
+    moved = 0.0
+    if start and frame:
+        change = norms((frame.K - start.frame.K) @ frame.T[:-1]) + norms(frame.C - start.frame.C)
+        moved = float(change.max() / (norms(frame.inputs).max() + TINY))
+    return {
+        "conic_status": "not used",
+        "conic_iterations": 0,
+        "conic_epsilon": float(start.level) if start else 0.0,
+        "conic_share": 0.0,
+        "polish_steps": 0,  # `solve_sdp` counts them
+        "polish_moved": moved,
+        "epsilon": epsilon,
+        "bits": bits,
+        "error_estimate": error,
+    }
 
 
 def _claim(stopped: Status, error: float) -> str:

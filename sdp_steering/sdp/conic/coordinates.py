@@ -8,12 +8,12 @@ from ...model.policy import Policy
 from ...model.problem import Problem
 from ...model.views import output_matrix
 from ...numerics.arrays import Array
-from ...numerics.linalg import lengths, sym, times
+from ...numerics.linalg import lengths, times
 from ...numerics.sweeps import feedback
 from ..means import Departures
 from ..program import Program
-from ..reductions import Filter, square_root_filter
-from ..scaling import Frame, guess
+from ..reductions import Filter, policy_of, square_root_filter
+from ..scaling import Frame, guess, inverses
 
 
 class Coordinates(NamedTuple):
@@ -25,7 +25,6 @@ class Coordinates(NamedTuple):
     """
 
     T: Array
-    T_inv: Array
     K: Array
     C: Array
     dynamics: Array
@@ -39,8 +38,8 @@ class Coordinates(NamedTuple):
     filter: Filter | None
 
     def policy(self, K: Array, V: Array, mu: Array, u: Array) -> Policy:
-        gains, filter_gains = self.K + self.C @ K @ self.T_inv, self.filter.gains if self.filter else None
-        return Policy(gains, u - times(gains, mu[:-1]), sym(self.C @ V @ self.C.mT), filter_gains)
+        gains = self.K + self.C @ K @ inverses(self.T[:-1])
+        return policy_of(gains, u - times(gains, mu[:-1]), self.C @ V @ self.C.mT, self.filter)
 
 
 def plain(problem: Problem) -> Coordinates:
@@ -53,7 +52,7 @@ def plain(problem: Problem) -> Coordinates:
     if problem.noise_gains is not None:
         dynamics = np.hstack([dynamics, problem.noise_gains])
     ends = start, output_matrix(problem), problem.SigmaN
-    return Coordinates(T, T[:-1], np.zeros((N, m, n)), C, dynamics, noise, *ends, origin, origin + 1, 1.0, found)
+    return Coordinates(T, np.zeros((N, m, n)), C, dynamics, noise, *ends, origin, origin + 1, 1.0, found)
 
 
 def scaled(problem: Problem) -> Coordinates:
@@ -70,4 +69,4 @@ def scaled(problem: Problem) -> Coordinates:
     sigma = lengths(feedback(frame.T, K @ frame.T[:-1], C))
     unit = np.where(sigma > 0, sigma, np.where(sigma.any(axis=0), sigma.max(axis=0), 1.0))
     ends = identity, white, np.eye(len(white))
-    return Coordinates(frame.T, frame.T_inv, K, C, dynamics, noise, *ends, origin, unit, start.level, program.filter)
+    return Coordinates(frame.T, K, C, dynamics, noise, *ends, origin, unit, start.level, program.filter)

@@ -111,7 +111,7 @@ class Blocks(ABC):
         return replace(self, **stacks)
 
     def margin(self, o: Array) -> Array:
-        """The part of the slack that the spread takes."""
+        """The part of the slack that the variance takes."""
         return np.zeros(len(o))
 
     @abstractmethod

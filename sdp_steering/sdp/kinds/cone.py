@@ -29,7 +29,7 @@ def share_of_reset(fall: Array) -> Array:
 
 @dataclass(frozen=True)
 class Cone(Blocks):
-    """Its state is (s, Y) side by side, (z, Λ) likewise, and τ. Without a spread, q is 0 and τ is idle."""
+    """Its state is (s, Y) side by side, (z, Λ) likewise, and τ. Without a covariance, q is 0 and τ is idle."""
 
     quantile: Array
 
@@ -87,6 +87,8 @@ class ConeLocal(Complementary):
 
     Δprimal = residual − Δo/scale + by_tau[0]·Δτ,        Δdual = scale·Δy + by_tau[1]·Δτ
     """
+
+    magnitude: Array
 
     def __init__(self, blocks: Cone, state: State, o: Array) -> None:
         (primal, dual, tau), r = state[:3], blocks.means

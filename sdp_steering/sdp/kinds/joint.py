@@ -57,7 +57,7 @@ class Joint(Faces):
     favour: Array
 
     def tilted(self, y: Array, o: Array, is_saddle: bool) -> Iterator[Self]:
-        """A face without spread gains nothing from a little risk, whatever it would gain from all of it. If there is
+        """A face without variance gains nothing from a little risk, whatever it would gain from all of it. If there is
         such a face, or at a saddle, each path favours one of those whose cost would fall most steeply with its σ."""
         sigma, favour = self.sigma(o), _FAVOUR * (np.count_nonzero(y[:, 0]) - 1)
         gains = np.maximum(y[:, 1] * sigma - y[:, 0] * quantile_of(np.array(self.risk)), 0) * self.response
@@ -67,7 +67,7 @@ class Joint(Faces):
                     yield replace(self, favour=np.where(np.arange(len(y)) == face, favour, 1.0))
 
     def _used(self, o: Array) -> float:
-        """The share of the risk that the faces with a spread take."""
+        """The share of the risk that the faces with a variance take."""
         from scipy.special import ndtr
 
         sigma = self.sigma(o)

@@ -88,7 +88,7 @@ class _FuelLocal(ConeLocal):
         self.lent[1 : blocks.means] = blocks.curvature
         self.residual[:, 0] = self.by_tau[0, :, 0] = self.tau_row[:, 0] = self.of_tau[:, : blocks.means] = 0
         self.close()
-        self.magnitude = np.column_stack([state[0][:, 0] / self.unit, np.asarray(self.magnitude)[:, 1:]])
+        self.magnitude[:, 0] = state[0][:, 0] / self.unit
         self.on_multipliers[..., 0] = self.pair.of_primal[..., 0] * self.unit[:, None]
         self.on_outputs += self.on_multipliers * self.lent
 

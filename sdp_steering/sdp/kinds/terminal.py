@@ -12,7 +12,7 @@ from .base import Blocks, Complementary, Local, State
 from .limits import Wall, Waypoint
 from .targets import Equal, fall
 
-# A hard target repeats itself along axes that no input moves. This share of a typical response settles F there.
+# A hard target repeats itself along axes that no input moves. This share of a typical response fixes F there.
 _PROXIMAL = 1e-13
 
 
@@ -77,7 +77,7 @@ def _on_state(rows: Array, m: int) -> Array:
 
 
 def landing(target: Equal) -> Blocks:
-    """The rows of the mean that must land: all, or none where the target has a price."""
+    """The rows of the mean that must land: all, or none where the target is soft."""
     problem, rows = target.problem, _on_state(target.E, target.problem.m)[:, None]
     every = Waypoint(np.full(len(rows), -1), np.full(len(rows), problem.N), rows, problem.muN[:, None], rows[:, :0])
     return every.only(np.full(len(rows), target.is_hard))

@@ -17,7 +17,7 @@ from ...numerics import recursions, sweeps
 from ...numerics.arrays import EPS, Array, Indices
 from ...numerics.linalg import halves, times, triangle
 
-# Constraints that repeat one another leave their multipliers undecided. This share of each response settles them.
+# Constraints that repeat one another leave their multipliers undecided. This share of each response decides them.
 PROXIMAL = 4 * EPS
 
 
@@ -52,11 +52,12 @@ class Chain(ABC):
 
 class System(NamedTuple):
     """Each of `equations` has its blocks' places among the outputs, their on_outputs and their on_multipliers.
-    `scale` is the size of each multiplier, in common units."""
+    `scale` is the size of each multiplier, in common units, and `step` its step."""
 
     chains: list[Chain]
     equations: list[tuple[Indices, Array, Array]]
     scale: Array
+    step: Indices
 
 
 def through(rows: Array, maps: Array) -> Array:
@@ -130,7 +131,7 @@ class SpreadChain(Chain):
         on_noise, both = on_noise[..., None], (both * self.lengths)[..., None, :]
         shape = len(first), math.prod(on_noise.shape[1:]) * both.shape[-1]
         if len(first) == len(both):
-            return (on_noise * both).reshape(shape)
+            return np.multiply(on_noise, both, order="C").reshape(shape)  # in any other order, reshape copies
         found = on_noise[first] * both[second]
         found += on_noise[second] * both[first]
         return found.reshape(shape) * factor[:, None]

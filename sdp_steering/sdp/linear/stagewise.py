@@ -16,9 +16,8 @@ from .chains import PROXIMAL, Recursion, System
 
 def _slots(step: Indices) -> Indices:
     """The place of each output among those of its step."""
-    order, counts, slot = np.argsort(step, kind="stable"), np.bincount(step), np.empty_like(step)
-    slot[order] = np.arange(len(step)) - (np.cumsum(counts) - counts)[step[order]]
-    return slot
+    rank = step.argsort(kind="stable").argsort()
+    return rank - np.searchsorted(np.sort(step), step)
 
 
 def _stretched(part: Recursion, entries: Indices, length: int) -> Recursion:
@@ -38,9 +37,7 @@ class Stagewise:
     """
 
     def __init__(self, system: System, chunk: int = 0) -> None:
-        step, parts = np.empty(len(system.scale), dtype=int), [chain.recursion() for chain in system.chains]
-        for chain in system.chains:
-            step[chain.place] = chain.step
+        step, parts = system.step, [chain.recursion() for chain in system.chains]
         N = len(parts[0].A)
         self.entries = np.arange(N + 1)
         if chunk:
