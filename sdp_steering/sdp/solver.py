@@ -10,6 +10,7 @@ from ..model.convention import Convention
 from ..model.errors import SolverFailed
 from ..model.policy import CONVERGED, Answer, Multipliers, OnProgress
 from ..model.problem import Problem
+from ..model.tables import Table
 from ..model.views import uses
 from ..numerics import sweeps
 from ..numerics.arrays import TINY, Array
@@ -101,7 +102,7 @@ def _constrained(working: WorkingSet, result: Result) -> Answer:
     return Answer(policy, F, stats, multipliers, result, _claim(outcome.status, outcome.error))
 
 
-def _stats(start: Guess | None, frame: Frame | None, epsilon: float, bits: int, error: float) -> dict[str, Any]:
+def _stats(start: Guess | None, frame: Frame | None, epsilon: float, bits: int, error: float) -> Table:
     moved = 0.0
     if start and frame:
         change = norms((frame.K - start.frame.K) @ frame.T[:-1]) + norms(frame.C - start.frame.C)

@@ -10,6 +10,7 @@ from ...model.constraints import Limit
 from ...model.errors import InvalidProblem, SolverFailed
 from ...model.policy import Answer, Policy
 from ...model.problem import Problem
+from ...model.tables import Table
 from ...model.views import limits_of, mean_stages_of, stages_of
 from ...numerics.arrays import TINY, Array
 from ...numerics.linalg import correlation, norms, root, sym, triangle
@@ -198,7 +199,7 @@ class Model:
         self.tangents, moved = self._margins.retaken(self.tangents)
         return moved
 
-    def _find_feasible(self, solver: str, accuracy: float, options: dict[str, Any]) -> None:
+    def _find_feasible(self, solver: str, accuracy: float, options: Table) -> None:
         """First tangents that leave a policy, by the penalty convex–concave procedure of Lipp and Boyd.
 
         Those of the optimum without limits may be too wide for any, though the problem is feasible.
@@ -218,7 +219,7 @@ class Model:
                 break
         margins.give.value = 0.0
 
-    def _run(self, solver: str, options: dict[str, Any]) -> Any:
+    def _run(self, solver: str, options: Table) -> Any:
         import cvxpy as cp
 
         if solver is not None and str(solver).upper() not in cp.installed_solvers():
@@ -241,7 +242,7 @@ class Model:
             raise SolverFailed(f"{solver} has no answer: {reason}")
         return compiled
 
-    def solve(self, solver: str = "CLARABEL", **options: Any) -> tuple[Policy, Array, dict[str, Any]]:
+    def solve(self, solver: str = "CLARABEL", **options: Any) -> tuple[Policy, Array, Table]:
         """The policy, F from the last step's dual, and statistics. Nothing here is checked."""
         if self._margins:
             if self.tangents is None:

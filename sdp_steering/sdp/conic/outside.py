@@ -1,12 +1,11 @@
 """The `scs` method: the cvxpy model in well-scaled coordinates, solved by SCS to convergence and left as it comes."""
 
-from typing import Any
-
 import numpy as np
 
 from ...model.errors import SolverFailed
 from ...model.policy import Answer
 from ...model.problem import Problem
+from ...model.tables import Table
 from .coordinates import scaled
 from .model import Model
 
@@ -35,7 +34,7 @@ def solve_with_scs(problem: Problem) -> Answer:
     return Answer(policy, F, stats | {"accuracy": accuracy})
 
 
-def _accuracy(problem: Problem, level: float, stats: dict[str, Any]) -> float:
+def _accuracy(problem: Problem, level: float, stats: Table) -> float:
     """The relative error that SCS's own residual allows."""
     residual = max(stats["residual"], _TOLERANCE)
     # The objective was scaled by the guess's level, so at a smaller ε its residual says that much less of V. With no

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, NamedTuple, Self, TypeAlias
 
 import numpy as np
 
+from ...model.tables import Table
 from ...numerics.arrays import Array, Indices, Mask
 from .algebra import Complementarity
 
@@ -107,7 +108,7 @@ class Blocks(ABC):
         return int(self.on_spread.shape[1])
 
     def only(self, kept: Mask) -> Self:
-        stacks: dict[str, Any] = {key: X[kept] for key, X in vars(self).items() if isinstance(X, np.ndarray)}
+        stacks: Table = {key: X[kept] for key, X in vars(self).items() if isinstance(X, np.ndarray)}
         return replace(self, **stacks)
 
     def margin(self, o: Array) -> Array:
