@@ -7,13 +7,23 @@ from .api.vary import vary
 from .api.verbs import audit, compare, evaluate, gradient, simulate, solve, verify_witness
 from .catalog.instances import instance
 from .files.problems import load, load_policy, save
-from .judge.infeasibility import Witness
+from .judge import Witness
 from .mixtures.problem import MixturePolicy, MixtureProblem
-from .model.constraints import Constraint, box, polytope
-from .model.errors import HypothesisNotMet, Infeasible, InputWarning, InvalidProblem, SolverFailed, SteeringError
-from .model.policy import Policy, Solution
-from .model.problem import Problem
-from .model.tolerances import Tolerances
+from .model import (
+    Constraint,
+    HypothesisNotMet,
+    Infeasible,
+    InputWarning,
+    InvalidProblem,
+    Policy,
+    Problem,
+    Solution,
+    SolverFailed,
+    SteeringError,
+    Tolerances,
+    box,
+    polytope,
+)
 from .nonlinear.model import NonlinearProblem
 from .proving.proving import Proof, prove, verify_proof
 from .report.figures import plot

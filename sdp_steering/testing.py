@@ -1,8 +1,7 @@
 """For a user's own test suite."""
 
 from .api.verbs import AnyPolicy, AnyProblem, audit
-from .model.policy import Solution
-from .model.tolerances import DEFAULT, Tolerances
+from .model import DEFAULT, Solution, Tolerances
 
 __all__ = ["assert_optimal"]
 

@@ -6,12 +6,10 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ..checks.results import Comparison
-from ..judge.measures import evaluate
+from ..judge import evaluate
 from ..mixtures.problem import SCOPE, MixtureProblem, MixtureSolution, describe_plan, listed_pairs
-from ..model.constraints import label
-from ..model.policy import Solution
-from ..model.problem import Problem
-from ..numerics.arrays import Array
+from ..model import Problem, Solution, label
+from ..numerics import Array
 from ..sampling.loop import System, simulate
 from ..sampling.rates import violations
 from ..sampling.sources import most_samples, sources_for

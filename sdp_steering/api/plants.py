@@ -5,16 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ..judge.measures import Measures
-from ..judge.sampling import as_controller
+from ..judge import Measures, as_controller
 from ..mixtures.problem import MixtureProblem
 from ..mixtures.simulation import has_same_start
-from ..model.errors import InvalidProblem
-from ..model.policy import Policy
-from ..model.problem import Problem
-from ..model.views import output_matrix
-from ..numerics.arrays import Array
-from ..numerics.linalg import root, times
+from ..model import InvalidProblem, Policy, Problem, output_matrix
+from ..numerics import Array, root, times
 
 # What a problem asks for. Its other keys say what is there: the start, the dynamics and the sensors.
 _GOALS = {"epsilon", "Q", "R", "reference", "cross_weight", "mean_Q", "mean_R", "fuel_weight", "fuel_risk"}

@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ..judge.parts import Moments, entropy_cost, parts_of
+from ..judge import Moments, entropy_cost, parts_of
 from ..mixtures.problem import MixtureProblem
-from ..model.errors import InvalidProblem
-from ..model.policy import over_horizon
+from ..model import InvalidProblem, over_horizon
 from ..nonlinear.model import linear_part
-from ..numerics.arrays import Array
+from ..numerics import Array
 from ..sampling.loop import Paths
 from ..sampling.rates import TAIL, Interval, Violations, violations
 

@@ -8,11 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..judge.measures import Measures
-from ..judge.parts import Parts
-from ..model.errors import Infeasible, InvalidProblem, SolverFailed
-from ..model.policy import Solution
-from ..model.tables import Table
+from ..judge import Measures, Parts
+from ..model import Infeasible, InvalidProblem, Solution, SolverFailed, Table
 from ..solvers.methods import Solver, find_method
 from .verbs import AnyProblem, audit, solve, verbs_of
 

@@ -12,25 +12,18 @@ from ..checks import auditing, comparison, solving
 from ..checks.auditing import Audit
 from ..checks.comparison import DEFAULT_METHODS, Contestant, find_methods
 from ..checks.results import Comparison
-from ..judge import infeasibility, measures
-from ..judge.assessment import Assessment, doubt
-from ..judge.infeasibility import Witness
-from ..judge.measures import Measures
-from ..judge.sampling import as_controller
+from ..judge import Assessment, Measures, Witness, as_controller, doubt, infeasibility, measures
 from ..mixtures import simulation, verdicts
 from ..mixtures import solving as mixture
 from ..mixtures.measures import MixtureMeasures
 from ..mixtures.plan_certificate import PlanWitness, verify_plan_witness
 from ..mixtures.problem import MixturePolicy, MixtureProblem, MixtureSolution
-from ..model.errors import InvalidProblem, SolverFailed
-from ..model.policy import OnProgress, Policy, Solution
-from ..model.problem import Problem
-from ..model.tolerances import DEFAULT, Tolerances
+from ..model import DEFAULT, InvalidProblem, OnProgress, Policy, Problem, Solution, SolverFailed, Tolerances
 from ..nonlinear import judging, results
 from ..nonlinear import verbs as nonlinear
 from ..nonlinear.auditing import audit as audit_nonlinear
 from ..nonlinear.model import NonlinearProblem, linear_part, system_of
-from ..numerics.arrays import Array
+from ..numerics import Array
 from ..proving.proved import Claim, Marked, marked
 from ..sampling import loop
 from ..sampling.sources import Law, sources_for

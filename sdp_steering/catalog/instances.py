@@ -17,10 +17,16 @@ from ..api.verbs import AnyProblem
 from ..files.matrices import from_text
 from ..files.problems import load, problem_from_table, problem_table
 from ..files.reading import MAX_MEGABYTES
-from ..model import validation
-from ..model.errors import InputWarning, InvalidProblem
-from ..model.spelling import suggestion
-from ..model.stacks import MAX_HORIZON, MAX_INPUTS, MAX_STATES, check_size
+from ..model import (
+    MAX_HORIZON,
+    MAX_INPUTS,
+    MAX_STATES,
+    InputWarning,
+    InvalidProblem,
+    check_size,
+    suggestion,
+    validation,
+)
 from ..solvers.methods import import_object
 from . import nonlinear_plants, plants
 from .families import FAMILIES

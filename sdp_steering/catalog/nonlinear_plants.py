@@ -7,11 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ..model.constraints import Constraint
-from ..model.problem import Problem
-from ..model.systems import zero_order_hold
+from ..model import Constraint, Problem, zero_order_hold
 from ..nonlinear.model import NonlinearProblem
-from ..numerics.arrays import Array
+from ..numerics import Array
 from .plants import by_name, labelled
 
 _PLANAR = "x (m), y (m), x rate (m/s), y rate (m/s)"

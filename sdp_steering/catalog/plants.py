@@ -10,11 +10,8 @@ from typing import Any
 import numpy as np
 
 from ..api.verbs import AnyProblem
-from ..model.constraints import Constraint, box, polytope
-from ..model.problem import Problem
-from ..model.systems import zero_order_hold
-from ..model.tables import Table
-from ..numerics.arrays import Array
+from ..model import Constraint, Problem, Table, box, polytope, zero_order_hold
+from ..numerics import Array
 
 Plant = Callable[[], AnyProblem]
 

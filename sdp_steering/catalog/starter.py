@@ -3,7 +3,7 @@
 import inspect
 
 from ..files.problems import PROBLEM_KEYS, problem_file
-from ..model.constraint_list import FORMS
+from ..model import FORMS
 from .instances import PLANTS, named
 
 _COMMENTS = {

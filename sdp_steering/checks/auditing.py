@@ -4,19 +4,36 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..judge.assessment import Assessment
-from ..judge.differences import Differences, excess_by_step, excess_cost
-from ..judge.evidence import Evidence
-from ..judge.measures import Measures
-from ..judge.slips import TRANSPOSED, find_slips, is_transposed
-from ..judge.verdict import OPTIMAL, WRONG, standing
-from ..judge.wording import in_bounds, in_tolerances
-from ..model.display import Summarized, Summary, listed_steps, roughly
-from ..model.errors import Infeasible, InvalidProblem, SolverFailed
-from ..model.policy import Policy
-from ..model.problem import Problem
-from ..model.tolerances import DEFAULT, Tolerances
-from ..numerics.arrays import Array
+from ..judge import (
+    OPTIMAL,
+    TRANSPOSED,
+    WRONG,
+    Assessment,
+    Differences,
+    Evidence,
+    Measures,
+    excess_by_step,
+    excess_cost,
+    find_slips,
+    in_bounds,
+    in_tolerances,
+    is_transposed,
+    standing,
+)
+from ..model import (
+    DEFAULT,
+    Infeasible,
+    InvalidProblem,
+    Policy,
+    Problem,
+    SolverFailed,
+    Summarized,
+    Summary,
+    Tolerances,
+    listed_steps,
+    roughly,
+)
+from ..numerics import Array
 from ..solvers.methods import METHODS, check_memory
 from .feasibility import check_feasible
 from .gathering import Gathered, gather, sufficient_tolerances

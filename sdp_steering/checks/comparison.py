@@ -8,17 +8,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..judge.assessment import Assessment
-from ..judge.differences import Differences, differences
-from ..judge.evidence import Evidence
-from ..judge.kinds.constraints import check_known
-from ..judge.measures import Measures
-from ..judge.optimality.distance import Distance
-from ..judge.verdict import OPTIMAL, UNKNOWN, WRONG, Entry, standing, verdict
-from ..judge.wording import in_bounds, in_tolerances
-from ..model.errors import HypothesisNotMet, Infeasible, InvalidProblem, SolverFailed, SteeringError
-from ..model.problem import Problem
-from ..model.tolerances import Tolerances
+from ..judge import (
+    OPTIMAL,
+    UNKNOWN,
+    WRONG,
+    Assessment,
+    Differences,
+    Distance,
+    Entry,
+    Evidence,
+    Measures,
+    check_known,
+    in_bounds,
+    in_tolerances,
+    standing,
+)
+from ..judge.differences import differences
+from ..judge.verdict import verdict
+from ..model import HypothesisNotMet, Infeasible, InvalidProblem, Problem, SolverFailed, SteeringError, Tolerances
 from ..solvers.methods import Method, Solver, check_memory, find_method
 from .feasibility import check_feasible
 from .gathering import SOLVERS, Gathered, gather, refereed, sufficient_tolerances

@@ -1,12 +1,7 @@
 """Asks the judge for a proof that no policy exists: before any method runs, and again if constraints defeat one."""
 
-from ..judge.infeasibility import verify_witness
-from ..judge.infeasibility.conflict_search import find_conflict
-from ..judge.infeasibility.target import obstacle, with_horizon
-from ..model.errors import Infeasible, SolverFailed
-from ..model.policy import Multipliers
-from ..model.problem import Problem
-from ..model.tolerances import Tolerances
+from ..judge import find_conflict, obstacle, verify_witness, with_horizon
+from ..model import Infeasible, Multipliers, Problem, SolverFailed, Tolerances
 
 
 def check_feasible(problem: Problem, tolerances: Tolerances) -> None:

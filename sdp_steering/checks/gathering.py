@@ -4,12 +4,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from ..judge.assessment import Assessment, doubt
-from ..judge.evidence import Evidence
-from ..judge.verdict import OPTIMAL, UNKNOWN, standing
-from ..model.errors import SolverFailed
-from ..model.problem import Problem
-from ..model.tolerances import Tolerances
+from ..judge import OPTIMAL, UNKNOWN, Assessment, Evidence, doubt, standing
+from ..model import Problem, SolverFailed, Tolerances
 from .referee import true_optimum
 from .solving import Run, own_run, why_none
 

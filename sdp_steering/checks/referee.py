@@ -7,15 +7,8 @@ from functools import lru_cache
 
 from closed_form import vanishing
 
-from ..judge.assessment import Assessment
-from ..judge.facts.plant import is_coupled, quietly, work
-from ..judge.optimality.certificate import MAX_PRECISE_WORK
-from ..judge.optimality.conditions import Start
-from ..judge.optimality.optimum import optimum
-from ..model.errors import SolverFailed
-from ..model.policy import Multipliers
-from ..model.problem import Problem
-from ..model.tolerances import DEFAULT, Tolerances
+from ..judge import MAX_PRECISE_WORK, Assessment, Start, is_coupled, optimum, quietly, work
+from ..model import DEFAULT, Multipliers, Problem, SolverFailed, Tolerances
 from ..solvers import closed
 from .solving import in_words
 

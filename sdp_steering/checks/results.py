@@ -3,12 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from ..judge.infeasibility import Witness
-from ..judge.measures import Measures
-from ..judge.optimality.distance import Distance
-from ..model.display import Summarized, Summary, roughly
-from ..model.policy import Solution
-from ..model.tolerances import Tolerances
+from ..judge import Distance, Measures, Witness
+from ..model import Solution, Summarized, Summary, Tolerances, roughly
 
 
 @dataclass(frozen=True)

@@ -6,15 +6,22 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
-from ..judge.assessment import Assessment, doubt
-from ..judge.facts.plant import is_coupled
-from ..judge.kinds.constraints import check_known
-from ..judge.wording import strain
-from ..model.errors import Diverged, Infeasible, InvalidProblem, SolverFailed, SteeringError
-from ..model.gaps import missing_gap
-from ..model.policy import CONVERGED, Answer, OnProgress, Solution
-from ..model.problem import Problem
-from ..model.tolerances import DEFAULT, Tolerances
+from ..judge import Assessment, check_known, doubt, is_coupled, strain
+from ..model import (
+    CONVERGED,
+    DEFAULT,
+    Answer,
+    Diverged,
+    Infeasible,
+    InvalidProblem,
+    OnProgress,
+    Problem,
+    Solution,
+    SolverFailed,
+    SteeringError,
+    Tolerances,
+    missing_gap,
+)
 from ..solvers.methods import METHODS, Method, Solver, check_memory, find_method
 from .feasibility import check_conflict, check_feasible
 

@@ -12,7 +12,7 @@ from typing import Any
 
 import click
 
-from ..model.errors import Infeasible, InputWarning, InvalidProblem, SolverFailed
+from ..model import Infeasible, InputWarning, InvalidProblem, SolverFailed
 from ..report.terminal import wrapped
 from . import audit, check, diff, plot, solve, template, theorems, verify
 from .shared import BAD_INPUT, FINDING, INTERRUPTED, STATUSES, UNDECIDED

@@ -7,7 +7,7 @@ import click
 from ..api import verbs
 from ..catalog.instances import named
 from ..files import problems, proofs
-from ..model.errors import InvalidProblem
+from ..model import InvalidProblem
 from ..proving.proved import Claim
 from ..report import terminal
 from .shared import check_outputs, dynamics_option, exit_status, prove_option, tolerance_option, with_tolerances

@@ -12,9 +12,7 @@ from ..catalog.instances import MAX_COUNT, MAX_SEED, PLANTS
 from ..files.reading import PathLike
 from ..harness.runs import imported_files
 from ..harness.suites import tolerances_from
-from ..model.errors import InvalidProblem
-from ..model.policy import Solution
-from ..model.tolerances import DEFAULT, Tolerances
+from ..model import DEFAULT, InvalidProblem, Solution, Tolerances
 from ..report import terminal
 from ..solvers import methods
 from ..workers.pool import TIME_LIMIT

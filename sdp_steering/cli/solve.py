@@ -5,7 +5,7 @@ import click
 from ..api import verbs
 from ..catalog.instances import named
 from ..files import problems, writing
-from ..model.tolerances import DEFAULT
+from ..model import DEFAULT
 from ..report import terminal
 from ..report.wording import solution_lines
 from .shared import OK, UNDECIDED, dynamics_option, method_option, solved

@@ -6,7 +6,7 @@ import click
 
 from ..catalog.starter import starter
 from ..files import writing
-from ..model.errors import InvalidProblem
+from ..model import InvalidProblem
 from ..report import terminal
 from .shared import NAMES, OK, check_outputs
 

@@ -12,7 +12,7 @@ from ..catalog.families import PAPER_FAMILIES
 from ..files import problems
 from ..files.writing import write_table
 from ..harness.suites import Plan
-from ..model.tables import Table
+from ..model import Table
 from ..report import terminal
 from ..report.text import figure
 from ..theorems import STATEMENTS, Findings, check_claim

@@ -6,7 +6,7 @@ from ..catalog.instances import instance
 from ..files.proofs import load_proof
 from ..files.runs import Run
 from ..harness.verification import verified
-from ..model.errors import InvalidProblem
+from ..model import InvalidProblem
 from ..proving.proving import rejection
 from ..report import terminal
 from .shared import exit_status

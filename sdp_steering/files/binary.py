@@ -10,8 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..model.errors import InvalidProblem
-from ..model.tables import Table
+from ..model import InvalidProblem, Table
 
 MAX_UNPACKED = 256 * 2**20
 # The keys that hold tables. A file that cannot nest has them as JSON text.

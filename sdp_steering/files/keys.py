@@ -10,11 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..model.errors import InvalidProblem
-from ..model.problem import LABELS
-from ..model.spelling import suggestion, unknown_key
-from ..model.tables import Table, present
-from ..model.validation import flag
+from ..model import LABELS, InvalidProblem, Table, flag, present, suggestion, unknown_key
 from .binary import LISTS
 from .matrices import from_text
 from .text import parse_json

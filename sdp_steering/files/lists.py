@@ -5,12 +5,22 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 
-from ..model import constraint_list, multiplicative, spelling
-from ..model.constraint_list import FORMS, Build
-from ..model.errors import InvalidProblem
-from ..model.multiplicative import KEY, TERM
-from ..model.notes import blaming, collected, note
-from ..model.tables import Items, StackAxes, Table
+from ..model import (
+    FORMS,
+    KEY,
+    TERM,
+    Build,
+    InvalidProblem,
+    Items,
+    StackAxes,
+    Table,
+    blaming,
+    collected,
+    constraint_list,
+    multiplicative,
+    note,
+    spelling,
+)
 from . import time_axis
 from .keys import Keys, parsed
 from .time_axis import Value

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..model.errors import InvalidProblem
+from ..model import InvalidProblem
 from .binary import check_size, damaged, plain_value
 
 _KIND, _HEADER = "a MATLAB .mat", 128

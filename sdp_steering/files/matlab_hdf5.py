@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..model.errors import InvalidProblem
+from ..model import InvalidProblem
 from .binary import damaged, plain_value
 from .matlab import MAX_NESTING, Budget, MatlabObject, Variable, cells, chooses_nothing
 

@@ -5,9 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..model.errors import InvalidProblem
-from ..model.stacks import MAX_STATES
-from ..model.validation import brief
+from ..model import MAX_STATES, InvalidProblem, brief
 
 _NUMBER = r"[+-]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:[eEdD][+-]?\d+)?|\.?(?i:inf|infinity)|∞)"
 _MULTIPLE = re.compile(

@@ -5,16 +5,23 @@ from typing import Any
 
 import numpy as np
 
-from ..judge.slips import is_transposed
+from ..judge import is_transposed
 from ..mixtures.problem import MixturePolicy, MixtureProblem, MixtureSolution
-from ..model import history
-from ..model.errors import InvalidProblem
-from ..model.policy import LAW, Policy, Solution, over_horizon, with_history
-from ..model.problem import Problem
-from ..model.tables import Table, present
-from ..model.validation import numeric
+from ..model import (
+    LAW,
+    InvalidProblem,
+    Policy,
+    Problem,
+    Solution,
+    Table,
+    history,
+    numeric,
+    over_horizon,
+    present,
+    with_history,
+)
 from ..nonlinear.model import linear_part
-from ..numerics.arrays import Array
+from ..numerics import Array
 from . import time_axis
 from .keys import Keys, parsed
 from .reading import PathLike, about, read_table

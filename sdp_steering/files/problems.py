@@ -7,17 +7,25 @@ from typing import Any
 import numpy as np
 
 from ..mixtures.problem import ENDS, MixtureProblem
-from ..model import spelling
-from ..model.base import BaseProblem, set_notes
-from ..model.constraints import table as table_of
-from ..model.errors import InvalidProblem
-from ..model.multiplicative import KEY
-from ..model.notes import note
-from ..model.policy import Policy, Solution
-from ..model.problem import FIELDS, Problem
-from ..model.stacks import STACKS
-from ..model.tables import Table, present, varying
-from ..model.validation import choice, numeric
+from ..model import (
+    FIELDS,
+    KEY,
+    STACKS,
+    BaseProblem,
+    InvalidProblem,
+    Policy,
+    Problem,
+    Solution,
+    Table,
+    choice,
+    note,
+    numeric,
+    present,
+    set_notes,
+    spelling,
+    varying,
+)
+from ..model import table as table_of
 from ..nonlinear.model import FILE_KEYS, NonlinearProblem
 from . import lists, policies
 from . import time_axis as axes

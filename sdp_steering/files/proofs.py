@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from ..model.tables import Table
+from ..model import Table
 from .keys import Keys
 from .reading import PathLike, about, check_format, read_raw
 from .writing import json_line, whole_file

@@ -6,10 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from ..model import validation
-from ..model.errors import InvalidProblem
-from ..model.notes import Notes, blaming
-from ..model.tables import Table
+from ..model import InvalidProblem, Notes, Table, blaming, validation
 from . import binary, matrices, text
 from .keys import Keys
 from .workspaces import read_workspace

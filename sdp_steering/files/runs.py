@@ -9,10 +9,8 @@ from itertools import repeat
 from pathlib import Path
 from typing import Any
 
-from ..judge.verdict import VERDICTS as VERDICTS
-from ..model.errors import InvalidProblem
-from ..model.tables import Table
-from ..model.tolerances import DEFAULT, Tolerances
+from ..judge import VERDICTS as VERDICTS
+from ..model import DEFAULT, InvalidProblem, Table, Tolerances
 from . import text
 from .reading import PathLike, about, check_format
 from .writing import json_line, whole_file

@@ -8,10 +8,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from typing import Any
 
-from ..model.errors import InvalidProblem
-from ..model.notes import note
-from ..model.steps import MAX_LIMITS
-from ..model.tables import Table
+from ..model import MAX_LIMITS, InvalidProblem, Table, note
 
 MAX_DEPTH = 16
 MAX_VALUES = 20_000_000

@@ -7,11 +7,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..model import validation
-from ..model.errors import InvalidProblem
-from ..model.notes import collected
-from ..model.tables import StackAxes, Table, varying
-from ..model.wrong_shape import WrongShape, wrong_shape
+from ..model import InvalidProblem, StackAxes, Table, WrongShape, collected, validation, varying
+from ..model.wrong_shape import wrong_shape
 from .writing import plain
 
 Value = TypeVar("Value")

@@ -6,10 +6,7 @@ from itertools import filterfalse
 from pathlib import Path
 from typing import Any
 
-from ..model import steps
-from ..model.errors import InvalidProblem
-from ..model.notes import note
-from ..model.tables import Table
+from ..model import InvalidProblem, Table, note, steps
 from . import matlab
 from .keys import Keys
 from .matlab_hdf5 import hdf5_variables

@@ -11,8 +11,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from ..model.errors import InvalidProblem
-from ..model.tables import Table
+from ..model import InvalidProblem, Table
 from .reading import MAX_MEGABYTES, PathLike, about
 
 

@@ -10,9 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..files.runs import Entry, Run, has_policy
-from ..model.errors import InvalidProblem
-from ..model.tables import Table
-from ..model.tolerances import Tolerances
+from ..model import InvalidProblem, Table, Tolerances
 from .entries import MEASURES, held_to
 from .matching import numbers, paired_instances, paired_sides
 

@@ -22,8 +22,7 @@ from ..checks.solving import in_words
 from ..files.problems import problem_table
 from ..files.runs import Entry
 from ..files.writing import json_line, plain
-from ..model.errors import SolverFailed
-from ..model.tolerances import DEFAULT, Tolerances
+from ..model import DEFAULT, SolverFailed, Tolerances
 from ..pictures.stored import picture
 from ..proving.proved import Claim
 from ..workers.pool import TIME_LIMIT, Lost, check_time_limit

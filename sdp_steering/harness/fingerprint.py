@@ -5,16 +5,9 @@ Stored runs are compared by these, so their definition is part of the format, an
 
 import numpy as np
 
-from ..judge.assessment import Assessment
-from ..judge.measures import Measures
-from ..model import targets
-from ..model.problem import Problem
-from ..model.validation import is_singular
-from ..model.views import output_matrix
-from ..numerics import recursions
-from ..numerics.arrays import Array
-from ..numerics.linalg import norms, reciprocal, root, times
-from ..numerics.wide import FLOAT_BITS
+from ..judge import Assessment, Measures
+from ..model import Problem, is_singular, output_matrix, targets
+from ..numerics import FLOAT_BITS, Array, norms, reciprocal, recursions, root, times
 
 # Keeps the fingerprint of a policy that does nothing at zero.
 _OF_UNIT_INPUT = 1e-2

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..files.runs import Entry, Run, is_proved
-from ..model.problem import LABELS
-from ..numerics.arrays import Array
+from ..model import LABELS
+from ..numerics import Array
 
 # Generating an instance involves BLAS too, so its data can differ in the last digits.
 _SAME_DATA = 1e-9

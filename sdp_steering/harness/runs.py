@@ -20,7 +20,7 @@ from ..checks.comparison import find_methods
 from ..files.reading import FORMAT, about
 from ..files.runs import Journal, Run, write_run
 from ..files.writing import json_line
-from ..model.errors import InvalidProblem
+from ..model import InvalidProblem
 from ..workers.pool import Lost, mapped
 from .entries import Settings, lost_entry, run_instance, warm_up
 from .suites import Plan

@@ -24,10 +24,7 @@ from ..files.keys import Keys, word
 from ..files.matrices import from_text
 from ..files.problems import PROBLEM_KEYS
 from ..files.reading import MAX_MEGABYTES, about, read_raw, read_table
-from ..model import validation
-from ..model.errors import InvalidProblem
-from ..model.spelling import suggestion
-from ..model.tolerances import DEFAULT, Tolerances
+from ..model import DEFAULT, InvalidProblem, Tolerances, suggestion, validation
 
 SUITE_KEYS = Keys(
     [

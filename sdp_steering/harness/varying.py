@@ -12,7 +12,7 @@ from ..files.matrices import from_text
 from ..files.reading import about
 from ..files.text import parse_yaml
 from ..files.writing import plain
-from ..model.errors import InvalidProblem
+from ..model import InvalidProblem
 from .entries import point_words
 from .suites import Plan
 

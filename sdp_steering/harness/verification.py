@@ -10,11 +10,9 @@ import numpy as np
 from ..api.verbs import verify_witness
 from ..files.problems import problem_from_table
 from ..files.runs import Entry, Run
-from ..judge.infeasibility import Witness
+from ..judge import Witness
 from ..mixtures.plan_certificate import PlanWitness
-from ..model.errors import InvalidProblem
-from ..model.problem import Problem
-from ..model.tolerances import Tolerances
+from ..model import InvalidProblem, Problem, Tolerances
 from ..proving.proving import rejection
 from .entries import MEASURES, held_to
 

@@ -6,11 +6,8 @@ from operator import add
 
 import numpy as np
 
-from ..model.policy import Answer, ConstraintReport, Multipliers, Policy, over_horizon
-from ..model.problem import Problem
-from ..model.tolerances import DEFAULT, Tolerances
-from ..numerics.arrays import EPS, ROUNDING, TINY, Array
-from ..numerics.linalg import correlation, distinct, norms, root
+from ..model import DEFAULT, Answer, ConstraintReport, Multipliers, Policy, Problem, Tolerances, over_horizon
+from ..numerics import EPS, ROUNDING, TINY, Array, correlation, distinct, norms, root
 from .facts.divergences import kl_over_states, spread_divergence
 from .facts.landing import Moments
 from .facts.plant import has_free_input, is_coupled, quietly

@@ -5,10 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model.policy import Policy, over_horizon
-from ..model.tolerances import DEFAULT, Tolerances
-from ..numerics.arrays import EPS, Array
-from ..numerics.linalg import times
+from ..model import DEFAULT, Policy, Tolerances, over_horizon
+from ..numerics import EPS, Array, times
 from .assessment import Assessment
 from .facts.plant import is_coupled, plant_of, quietly
 from .optimality.distance import Distance, by_input, by_step, contrast, gap_terms

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..model.tolerances import Tolerances
+from ..model import Tolerances
 from .assessment import Assessment, doubt, loosened
 from .differences import Differences, differences
 from .facts.plant import is_coupled

@@ -2,10 +2,8 @@
 
 from functools import cached_property
 
-from ..model.errors import InvalidProblem
-from ..model.policy import ConstraintReport, Policy
-from ..model.problem import Problem
-from ..numerics.arrays import Array
+from ..model import ConstraintReport, InvalidProblem, Policy, Problem
+from ..numerics import Array
 from .assessment import Assessment
 from .kinds.joint import Joint
 from .kinds.norm import Fuel

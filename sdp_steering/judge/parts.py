@@ -4,11 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model.policy import Policy
-from ..model.problem import Problem
-from ..model.views import output_matrix
-from ..numerics.arrays import Array
-from ..numerics.linalg import lengths, root, times
+from ..model import Policy, Problem, output_matrix
+from ..numerics import Array, lengths, root, times
 from .assessment import Assessment
 from .facts.plant import plant_of
 from .kinds.targets import target_of

@@ -7,10 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model.policy import Policy, over_horizon
-from ..model.problem import Problem
-from ..numerics.arrays import Array, Indices
-from ..numerics.linalg import lengths, root
+from ..model import Policy, Problem, over_horizon
+from ..numerics import Array, Indices, lengths, root
 from ..sampling.loop import System, simulate
 from ..sampling.sources import Sources
 from .facts.filtering import kalman

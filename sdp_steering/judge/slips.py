@@ -4,9 +4,8 @@ from itertools import product
 
 import numpy as np
 
-from ..model.policy import Policy
-from ..numerics.arrays import Array
-from ..numerics.linalg import times
+from ..model import Policy
+from ..numerics import Array, times
 from .assessment import Assessment
 from .differences import distance
 from .facts.plant import quietly

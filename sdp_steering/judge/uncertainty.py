@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..model.tolerances import DEFAULT
+from ..model import DEFAULT
 from .assessment import Assessment, doubt
 from .differences import ROUNDINGS, Differences, excess_cost
 from .evidence import Evidence

@@ -2,10 +2,8 @@
 
 import numpy as np
 
-from ..model.constraints import label
-from ..model.tolerances import DEFAULT, Tolerances
-from ..numerics.arrays import EPS, TINY
-from ..numerics.linalg import lengths, norms, times
+from ..model import DEFAULT, Tolerances, label
+from ..numerics import EPS, TINY, lengths, norms, times
 from .facts.landing import Moments
 from .kinds.base import largest
 from .kinds.constraints import Case

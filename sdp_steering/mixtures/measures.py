@@ -6,13 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ..judge.assessment import Assessment
-from ..judge.measures import Measures
-from ..model.errors import InvalidProblem
-from ..model.tolerances import DEFAULT
-from ..model.validation import is_singular, numeric, whole_number
-from ..numerics.arrays import EPS, TINY, Array
-from ..numerics.linalg import times
+from ..judge import Assessment, Measures
+from ..model import DEFAULT, InvalidProblem, is_singular, numeric, whole_number
+from ..numerics import EPS, TINY, Array, times
 from .plan_certificate import margin_error
 from .problem import MixturePolicy, MixtureProblem, Pair, require_mixture_policy
 

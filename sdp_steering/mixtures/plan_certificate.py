@@ -7,10 +7,9 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..judge.infeasibility import Witness, verify_witness
-from ..judge.verdict import OPTIMAL, UNKNOWN, WRONG
-from ..model.tolerances import DEFAULT
-from ..numerics.arrays import EPS, Array, Mask
+from ..judge import OPTIMAL, UNKNOWN, WRONG, Witness, verify_witness
+from ..model import DEFAULT
+from ..numerics import EPS, Array, Mask
 from .problem import MixtureProblem, Pair, listed_pairs, pairs_in
 
 Duals: TypeAlias = tuple[Array, Array]  # f for the starts, and g for the targets

@@ -9,17 +9,20 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..model import validation
-from ..model.base import BaseProblem
-from ..model.display import Summary, roughly
-from ..model.errors import InvalidProblem
-from ..model.multiplicative import refusal
-from ..model.notes import note
-from ..model.policy import Policy, Solution
-from ..model.problem import Problem
-from ..model.tables import Table
-from ..numerics.arrays import EPS, Array, Mask
-from ..numerics.linalg import sym
+from ..model import (
+    BaseProblem,
+    InvalidProblem,
+    Policy,
+    Problem,
+    Solution,
+    Summary,
+    Table,
+    note,
+    refusal,
+    roughly,
+    validation,
+)
+from ..numerics import EPS, Array, Mask, sym
 
 Pair: TypeAlias = tuple[int, int]
 

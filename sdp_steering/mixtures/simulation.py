@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from ..judge.sampling import as_controller
-from ..numerics.arrays import Array
-from ..numerics.linalg import root, times
+from ..judge import as_controller
+from ..numerics import Array, root, times
 from ..sampling import loop
 from ..sampling.loop import Paths, System
 from ..sampling.sources import Sources

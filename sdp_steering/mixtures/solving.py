@@ -12,12 +12,8 @@ from closed_form.pair_costs import Ends, Plant, pair_costs
 
 from ..checks import solving
 from ..checks.gathering import certified_optimum
-from ..model.errors import Infeasible, InvalidProblem, SolverFailed
-from ..model.policy import Solution
-from ..model.problem import PAPER_KEYS
-from ..model.tolerances import DEFAULT, Tolerances
-from ..model.views import output_matrix
-from ..numerics.arrays import Array
+from ..model import DEFAULT, PAPER_KEYS, Infeasible, InvalidProblem, Solution, SolverFailed, Tolerances, output_matrix
+from ..numerics import Array
 from ..solvers import memory, methods
 from ..solvers.methods import Method
 from .measures import averaged, pooled_moments

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..model.errors import SolverFailed
-from ..numerics.arrays import EPS, Array, Mask
+from ..model import SolverFailed
+from ..numerics import EPS, Array, Mask
 
 # HiGHS's tolerances are absolute, and these are the tightest that it takes.
 _OPTIONS = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10, "presolve": False}

@@ -18,13 +18,10 @@ from ..checks.comparison import NO_ANSWER, Contestant, contest_with_evidence
 from ..checks.feasibility import check_feasible
 from ..checks.gathering import gather
 from ..checks.results import Comparison, Side
-from ..judge.evidence import Evidence
-from ..judge.verdict import OPTIMAL, UNKNOWN, WRONG, Entry, verdict
-from ..model.display import Summarized, Summary
-from ..model.errors import Infeasible, SolverFailed
-from ..model.tables import Table
-from ..model.tolerances import Tolerances
-from ..numerics.arrays import Array
+from ..judge import OPTIMAL, UNKNOWN, WRONG, Entry, Evidence
+from ..judge.verdict import verdict
+from ..model import Infeasible, SolverFailed, Summarized, Summary, Table, Tolerances
+from ..numerics import Array
 from ..solvers.methods import METHODS, Method
 from .measures import MixtureMeasures, averaged
 from .plan_certificate import Duals, PairCosts, PlanStanding, Witnesses, check_plan, margin_error

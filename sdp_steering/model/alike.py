@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..numerics.arrays import Array, Indices
+from ..numerics import Array, Indices
 from .constraints import series
 from .policy import Multipliers
 from .problem import Problem

@@ -7,7 +7,7 @@ from dataclasses import FrozenInstanceError
 from functools import cached_property, partial, wraps
 from typing import Any, Self
 
-from ..numerics.arrays import Array
+from ..numerics import Array
 from . import stacks, targets, validation
 from .constraints import Constraint, later, note_fixed_steps
 from .display import Summarized

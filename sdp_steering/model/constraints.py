@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..numerics.arrays import Array
+from ..numerics import Array
 from . import steps, validation
 from .display import listed_steps
 from .kinds import KINDS, sets

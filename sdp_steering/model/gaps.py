@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ..numerics.arrays import Array
+from ..numerics import Array
 from .constraints import Limit, label
 from .posedness import last_mover
 from .problem import Problem

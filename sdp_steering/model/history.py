@@ -5,9 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..numerics.arrays import ROUNDING, Array
-from ..numerics.linalg import reciprocal, root, times
-from ..numerics.recursions import forward
+from ..numerics import ROUNDING, Array, forward, reciprocal, root, times
 from . import validation
 from .errors import InvalidProblem
 from .multiplicative import refusal

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..numerics.arrays import Array
+from ..numerics import Array
 from . import spelling, validation
 from .errors import InvalidProblem
 from .notes import blaming, note

@@ -6,8 +6,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..numerics.arrays import Array
-from ..numerics.linalg import root
+from ..numerics import Array, root
 from . import history as on_history
 from . import validation
 from .display import Summarized, Summary, listed_steps, roughly

@@ -2,10 +2,7 @@
 
 import numpy as np
 
-from ..numerics.arrays import RANK_CUT, Array
-from ..numerics.linalg import distinct, reciprocal
-from ..numerics.sweeps import Stages
-from ..numerics.wide import FLOAT_BITS
+from ..numerics import FLOAT_BITS, RANK_CUT, Array, Stages, distinct, reciprocal
 from . import targets, validation
 from .errors import InvalidProblem
 from .tables import Table

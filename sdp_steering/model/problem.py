@@ -9,8 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..numerics.arrays import Array
-from ..numerics.linalg import distinct
+from ..numerics import Array, distinct
 from . import multiplicative, posedness, spelling, stacks, systems, targets, validation
 from .base import BaseProblem
 from .constraint_list import flattened, validated

@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..numerics.arrays import Array
-from ..numerics.linalg import sym
+from ..numerics import Array, sym
 from . import validation
 from .errors import InvalidProblem
 from .tables import Table

@@ -7,9 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..numerics.arrays import Array
-from ..numerics.linalg import independent_rows
-from ..numerics.wide import Reals, cholesky, inverse, lift
+from ..numerics import Array, Reals, cholesky, independent_rows, inverse, lift
 from . import validation
 from .errors import InvalidProblem
 from .tables import Table

@@ -7,8 +7,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from ..numerics.arrays import EPS, Array
-from ..numerics.linalg import correlation, sym
+from ..numerics import EPS, Array, correlation, sym
 from .errors import InvalidProblem
 from .notes import note
 from .wrong_shape import wrong_shape

@@ -4,9 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..numerics.arrays import Array
-from ..numerics.sweeps import Stages
-from ..numerics.wide import FLOAT_BITS
+from ..numerics import FLOAT_BITS, Array, Stages
 from .constraints import Constraint, Limit, limits
 from .errors import InvalidProblem
 from .kinds import KINDS

@@ -8,12 +8,8 @@ import numpy as np
 
 from ..checks import auditing
 from ..checks.auditing import Audit
-from ..judge.assessment import Assessment
-from ..judge.slips import TRANSPOSED, find_slips, is_transposed
-from ..model.constraints import label
-from ..model.errors import InvalidProblem, SolverFailed
-from ..model.policy import Policy, over_horizon
-from ..model.tolerances import DEFAULT, Tolerances
+from ..judge import TRANSPOSED, Assessment, find_slips, is_transposed
+from ..model import DEFAULT, InvalidProblem, Policy, SolverFailed, Tolerances, label, over_horizon
 from ..solvers.methods import METHODS
 from .judging import StatedMeasures, linearized, off_by
 from .model import Diverges, Linearizable, finer

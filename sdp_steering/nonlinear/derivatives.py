@@ -11,7 +11,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..numerics.arrays import EPS, Array
+from ..numerics import EPS, Array
 from .dynamics import Evaluation, Points
 
 # So small a step leaves no truncation error, and a power of two adds no rounding.

@@ -10,10 +10,8 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..model import validation
-from ..model.errors import InvalidProblem
-from ..numerics.arrays import Array
-from ..numerics.linalg import root
+from ..model import InvalidProblem, validation
+from ..numerics import Array, root
 from ..sampling.loop import Draw, System
 
 UserFunction: TypeAlias = Callable[..., Any]  # of x, u, and the step or the time

@@ -11,12 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..judge.measures import Measures
-from ..model.constraints import Limit, label, limits
+from ..judge import Measures
+from ..model import Limit, Problem, label, limits, output_matrix
 from ..model.kinds import KINDS
-from ..model.problem import Problem
-from ..model.views import output_matrix
-from ..numerics.arrays import TINY, Array
+from ..numerics import TINY, Array
 from ..sampling.loop import Paths, values_at
 from ..sampling.rates import NEGLIGIBLE, broken, rate
 from .judging import moments_at

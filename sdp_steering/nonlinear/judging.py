@@ -10,17 +10,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..judge.assessment import Assessment
-from ..judge.facts.ball import leaving_probability
-from ..judge.measures import Measures
-from ..judge.wording import in_tolerances
-from ..model.constraints import Constraint, Limit, limits
-from ..model.errors import InvalidProblem
-from ..model.policy import ConstraintReport, Policy, over_horizon
-from ..model.problem import Problem
-from ..model.tolerances import Tolerances
-from ..numerics.arrays import TINY, Array
-from ..numerics.linalg import root, sym, times
+from ..judge import Assessment, Measures, in_tolerances, leaving_probability
+from ..model import (
+    Constraint,
+    ConstraintReport,
+    InvalidProblem,
+    Limit,
+    Policy,
+    Problem,
+    Tolerances,
+    limits,
+    over_horizon,
+)
+from ..numerics import TINY, Array, root, sym, times
 from .derivatives import complex_steps, differences, largest_entry, noise_of
 from .dynamics import Dynamics, Points
 from .model import Linearizable, Path, driven, dynamics_in, linear_part, scale_of

@@ -7,11 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..model import validation
-from ..model.errors import InvalidProblem
-from ..model.stacks import MAX_STATES
-from ..model.tables import Table
-from ..numerics.arrays import Array
+from ..model import MAX_STATES, InvalidProblem, Table, validation
+from ..numerics import Array
 from .dynamics import Dynamics, Function, Points
 
 FUNCTIONS = ("step", "rate", "jacobian", "W")

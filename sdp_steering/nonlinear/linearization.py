@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from ..model.errors import InvalidProblem
-from ..numerics.arrays import Array
-from ..numerics.linalg import sym, times
+from ..model import InvalidProblem
+from ..numerics import Array, sym, times
 from .derivatives import complex_steps, differences, noise_of
 from .dynamics import Dynamics, DynamicsError, Points, runge_kutta
 from .model import Linearizable, Path, scale_of

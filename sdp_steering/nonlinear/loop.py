@@ -11,15 +11,19 @@ import numpy as np
 
 from ..checks.feasibility import check_feasible
 from ..checks.solving import in_words
-from ..judge.assessment import Assessment
-from ..judge.measures import Measures
-from ..model.errors import Infeasible, InvalidProblem, SolverFailed
-from ..model.policy import CONVERGED, Answer
-from ..model.problem import Problem
-from ..model.tolerances import Tolerances
-from ..model.views import limits_of, mean_stages_of
-from ..numerics.arrays import EPS, Array
-from ..numerics.linalg import times
+from ..judge import Assessment, Measures
+from ..model import (
+    CONVERGED,
+    Answer,
+    Infeasible,
+    InvalidProblem,
+    Problem,
+    SolverFailed,
+    Tolerances,
+    limits_of,
+    mean_stages_of,
+)
+from ..numerics import EPS, Array, times
 from ..solvers.methods import Method
 from .dynamics import DynamicsError
 from .linearization import Linearizer

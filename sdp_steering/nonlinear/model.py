@@ -8,18 +8,21 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..model import spelling, validation
-from ..model.base import BaseProblem
-from ..model.display import Summary
-from ..model.errors import InvalidProblem
-from ..model.multiplicative import refusal
-from ..model.notes import note
-from ..model.problem import Problem
-from ..model.stacks import MAX_INPUTS
-from ..model.tables import Table
-from ..model.validation import NO_LIMIT
-from ..model.views import output_matrix
-from ..numerics.arrays import Array
+from ..model import (
+    MAX_INPUTS,
+    NO_LIMIT,
+    BaseProblem,
+    InvalidProblem,
+    Problem,
+    Summary,
+    Table,
+    note,
+    output_matrix,
+    refusal,
+    spelling,
+    validation,
+)
+from ..numerics import Array
 from ..sampling.loop import System
 from ..sampling.sources import sources_for
 from .derivatives import scattered

@@ -5,12 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..model.constraints import Constraint, label, series
-from ..model.problem import Problem
+from ..model import NO_LIMIT, Constraint, Problem, label, series
 from ..model.targets import KINDS
-from ..model.validation import NO_LIMIT
-from ..numerics.arrays import TINY, Array
-from ..numerics.linalg import times
+from ..numerics import TINY, Array, times
 
 # Lengths that differ by less than this share are a tie, which rounding must not decide.
 _TIE = 1e-6

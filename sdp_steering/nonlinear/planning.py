@@ -11,12 +11,9 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..judge.kinds.targets import target_of
-from ..model.constraints import Limit
-from ..model.problem import Problem
-from ..model.views import limits_of, mean_stages_of, output_matrix
-from ..numerics.arrays import TINY, Array
-from ..numerics.linalg import sym, times
+from ..judge import target_of
+from ..model import Limit, Problem, limits_of, mean_stages_of, output_matrix
+from ..numerics import TINY, Array, sym, times
 from .model import Linearizable, Path, dynamics_in, linear_part, scale_of
 from .obstacles import obstacles_of
 from .subproblem import FAR, Model, Term, penalties, stacked

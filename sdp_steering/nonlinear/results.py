@@ -10,10 +10,8 @@ import numpy as np
 
 from ..checks.auditing import Audit
 from ..checks.results import Comparison
-from ..judge.assessment import Assessment
-from ..model.constraints import label
-from ..model.display import Summarized, Summary
-from ..model.policy import Solution
+from ..judge import Assessment
+from ..model import Solution, Summarized, Summary, label
 from .model import Linearizable, dynamics_in
 from .sampling import Sampling, sampled
 

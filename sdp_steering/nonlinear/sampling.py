@@ -4,13 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..judge.assessment import Assessment
-from ..judge.measures import Measures
-from ..judge.sampling import as_controller
-from ..model.display import Summarized, Summary
-from ..model.problem import Problem
-from ..model.validation import LARGEST
-from ..numerics.arrays import TINY
+from ..judge import Assessment, Measures, as_controller
+from ..model import LARGEST, Problem, Summarized, Summary
+from ..numerics import TINY
 from ..sampling.loop import simulate
 from ..sampling.sources import sources_for
 from .dynamics import DynamicsError

@@ -10,10 +10,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ..judge.assessment import Assessment
-from ..model.errors import SolverFailed
-from ..model.policy import Answer
-from ..model.tables import Table
+from ..judge import Assessment
+from ..model import Answer, SolverFailed, Table
 from .dynamics import DynamicsError
 from .linearization import Linearizer
 from .loop import Loop, Solver, covariances_of

@@ -8,8 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..numerics.arrays import TINY, Array, Indices
-from ..numerics.linalg import times
+from ..numerics import TINY, Array, Indices, times
 
 # In units of the path's scales. A bound that is further away is as good as none, and would only cost digits.
 FAR = 1e4

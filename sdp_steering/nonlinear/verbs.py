@@ -12,12 +12,8 @@ from ..checks import auditing, comparison
 from ..checks.comparison import NO_ANSWER, Contestant
 from ..checks.results import Comparison, Side
 from ..checks.solving import attempt, in_words
-from ..judge.assessment import Assessment, doubt
-from ..judge.verdict import OPTIMAL, UNKNOWN
-from ..model.errors import Infeasible, InvalidProblem, SolverFailed
-from ..model.policy import Answer, Solution
-from ..model.problem import Problem
-from ..model.tolerances import DEFAULT, Tolerances
+from ..judge import OPTIMAL, UNKNOWN, Assessment, doubt
+from ..model import DEFAULT, Answer, Infeasible, InvalidProblem, Problem, Solution, SolverFailed, Tolerances
 from ..solvers import methods
 from ..solvers.methods import Method
 from .judging import StatedMeasures, linearized, off_by

@@ -1,1 +1,82 @@
-"""Linear algebra, high precision and the LQR sweep, for the judge and the SDP: arrays in, arrays out."""
+"""Linear algebra, high precision and the LQR sweep, for the judge and the SDP: arrays in, arrays out.
+
+The names below are what the other folders use of it.
+"""
+
+from .arrays import EPS, RANK_CUT, ROUNDING, TINY, Array, Indices, Mask
+from .linalg import (
+    Pairs,
+    correlation,
+    distinct,
+    eigenvalues,
+    halves,
+    independent_rows,
+    lengths,
+    norms,
+    pack,
+    pair_operator,
+    reach_axes,
+    reached,
+    reciprocal,
+    root,
+    significant_product,
+    sym,
+    times,
+    triangle,
+    unpack,
+    whitening,
+)
+from .recursions import covariances, forward, to_terminal
+from .sweeps import Stages, feedback, lqr
+from .tracking import Pull, Tracker, late_reach, unit_cost
+from .wide import FLOAT_BITS, Reals, cholesky, inverse, lift, like, lower, precision, solve, stack
+
+__all__ = [
+    "EPS",
+    "FLOAT_BITS",
+    "RANK_CUT",
+    "ROUNDING",
+    "TINY",
+    "Array",
+    "Indices",
+    "Mask",
+    "Pairs",
+    "Pull",
+    "Reals",
+    "Stages",
+    "Tracker",
+    "cholesky",
+    "correlation",
+    "covariances",
+    "distinct",
+    "eigenvalues",
+    "feedback",
+    "forward",
+    "halves",
+    "independent_rows",
+    "inverse",
+    "late_reach",
+    "lengths",
+    "lift",
+    "like",
+    "lower",
+    "lqr",
+    "norms",
+    "pack",
+    "pair_operator",
+    "precision",
+    "reach_axes",
+    "reached",
+    "reciprocal",
+    "root",
+    "significant_product",
+    "solve",
+    "stack",
+    "sym",
+    "times",
+    "to_terminal",
+    "triangle",
+    "unit_cost",
+    "unpack",
+    "whitening",
+]

@@ -9,10 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model.constraints import Limit
+from ..model import Limit
 from ..model.kinds import KINDS
-from ..numerics.arrays import RANK_CUT, Array
-from ..numerics.linalg import root
+from ..numerics import RANK_CUT, Array, root
 
 SIGMAS = 3
 _ANGLES = np.linspace(0, 2 * np.pi, 201)

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ..api.verbs import AnyProblem, Pieces
-from ..model.tables import Table
-from ..numerics.arrays import TINY, Array
+from ..model import Table
+from ..numerics import TINY, Array
 from .timelines import Mark, Scene, Track, in_view
 
 _POINTS, _STATES, _INPUTS, _MOST_LIMITS = 21, 2, 1, 200

@@ -8,12 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..api.verbs import AnyProblem
-from ..judge.assessment import Assessment
-from ..judge.measures import Measures
-from ..model.constraints import Limit, limits
+from ..judge import Assessment, Measures
+from ..model import Limit, limits
 from ..model.kinds import KINDS
-from ..numerics.arrays import TINY, Array
-from ..numerics.linalg import reciprocal, times
+from ..numerics import TINY, Array, reciprocal, times
 from .shapes import SIGMAS, Shape, faces_of, is_within, shapes_of
 
 _MOST_OBLIQUE = 2

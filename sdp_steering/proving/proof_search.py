@@ -7,15 +7,9 @@ from functools import partial
 import numpy as np
 
 from ..checks.gathering import certified_optimum
-from ..judge.infeasibility.exact import surely_reachable
-from ..judge.kinds.targets import target_of
-from ..judge.measures import Measures
-from ..model.constraints import Constraint, limits
-from ..model.problem import Problem
-from ..model.tables import Table
-from ..model.tolerances import DEFAULT
-from ..numerics.arrays import EPS, TINY
-from ..numerics.wide import Reals, lift, lower, precision
+from ..judge import Measures, surely_reachable, target_of
+from ..model import DEFAULT, Constraint, Problem, Table, limits
+from ..numerics import EPS, TINY, Reals, lift, lower, precision
 from ..solvers import closed
 from ..verifier import lqr
 from ..verifier.balls import Balls, NotProved, identity, largest_entry, mapped, matrix, number, solved, written

@@ -4,11 +4,8 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ..judge.wording import beyond
-from ..model.errors import Infeasible, SolverFailed
-from ..model.policy import Policy
-from ..model.problem import Problem
-from ..model.tables import Table
+from ..judge import beyond
+from ..model import Infeasible, Policy, Problem, SolverFailed, Table
 from .proving import prove
 
 

@@ -9,15 +9,9 @@ from typing import Any
 import numpy as np
 
 from ..checks.feasibility import check_feasible
-from ..judge.assessment import Assessment
-from ..model.errors import InvalidProblem, SolverFailed
-from ..model.policy import Policy, over_horizon
-from ..model.problem import Problem
-from ..model.tables import Table
-from ..model.tolerances import DEFAULT
-from ..numerics.arrays import Array
-from ..numerics.linalg import sym, times
-from ..numerics.wide import lower, precision
+from ..judge import Assessment
+from ..model import DEFAULT, InvalidProblem, Policy, Problem, SolverFailed, Table, over_horizon
+from ..numerics import Array, lower, precision, sym, times
 from ..verifier import certificate
 from ..verifier.balls import NotProved, Stack
 from ..verifier.deviation import deviation

@@ -11,10 +11,7 @@ from ..api import verbs
 from ..api.verbs import AnyPolicy, AnyProblem
 from ..files.reading import PathLike
 from ..files.writing import whole_file
-from ..model import validation
-from ..model.errors import InvalidProblem
-from ..model.policy import Solution
-from ..model.tables import Table
+from ..model import InvalidProblem, Solution, Table, validation
 from ..pictures.timelines import Scene, Track
 from . import panels
 from .panels import Layer

@@ -5,11 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..model.constraints import Limit
-from ..model.tables import Table
-from ..model.tolerances import DEFAULT
-from ..numerics.arrays import TINY, Array
-from ..numerics.linalg import root
+from ..model import DEFAULT, Limit, Table
+from ..numerics import TINY, Array, root
 from ..pictures.shapes import SIGMAS
 from ..pictures.timelines import Mark, Scene, Visit, in_view
 from .text import printable

@@ -4,9 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..model.tables import Table
-from ..model.views import output_matrix
-from ..numerics.arrays import Array
+from ..model import Table, output_matrix
+from ..numerics import Array
 from ..pictures.shapes import ellipse, selection
 from ..pictures.timelines import Scene, Timeline, Track, in_view
 from ..sampling.loop import Paths

@@ -16,7 +16,7 @@ from rich.text import Text
 from ..api.details import Details
 from ..checks.auditing import Audit
 from ..harness.diff import IMPROVED, REGRESSED, WORSE, Diff
-from ..model.policy import OnProgress
+from ..model import OnProgress
 from ..proving.proved import Marked
 from .summary import SHOWN, Summary
 from .text import first_few, printable

@@ -4,8 +4,8 @@ import numpy as np
 
 from ..api.details import Details
 from ..files.runs import Entry, is_proved
-from ..judge.wording import in_bounds
-from ..model.policy import Solution
+from ..judge import in_bounds
+from ..model import Solution
 from .text import figure, number
 
 # How urgent an instance is. From FINDING on, it fails the run.

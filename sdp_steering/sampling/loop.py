@@ -7,13 +7,8 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..model import validation
-from ..model.constraints import Limit
-from ..model.errors import InvalidProblem
-from ..model.policy import Policy
-from ..model.problem import Problem
-from ..numerics.arrays import Array
-from ..numerics.linalg import root
+from ..model import InvalidProblem, Limit, Policy, Problem, validation
+from ..numerics import Array, root
 from .sources import Sources
 
 # From a root of a covariance, or one for each path, to a disturbance for each path.

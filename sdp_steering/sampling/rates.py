@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..model.constraints import Limit, label, limits
+from ..model import Limit, label, limits
 from ..model.kinds import KINDS
-from ..numerics.arrays import Mask
+from ..numerics import Mask
 from .loop import Paths, values_at
 
 # Intervals hold the truth 95% of the time.

@@ -5,10 +5,8 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..model import validation
-from ..model.errors import InvalidProblem
-from ..numerics.arrays import Array
-from ..numerics.linalg import times
+from ..model import InvalidProblem, validation
+from ..numerics import Array, times
 
 # Draws an array of this shape, whose entries are uncorrelated and have mean 0 and variance 1.
 Law: TypeAlias = Callable[[np.random.Generator, tuple[int, int]], Any]

@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from ..numerics.arrays import ROUNDING, TINY, Array
-from ..numerics.linalg import eigenvalues, lengths, norms, sym, times, unpack
+from ..numerics import ROUNDING, TINY, Array, eigenvalues, lengths, norms, sym, times, unpack
 from . import linear
 from .driver import is_near
 from .kinds.base import State

@@ -5,13 +5,24 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..model.errors import SolverFailed
-from ..model.views import has_means, mean_stages_of
-from ..numerics import recursions, sweeps
-from ..numerics.arrays import EPS, ROUNDING, TINY, Array, Indices
-from ..numerics.linalg import lengths, times
-from ..numerics.tracking import Tracker
-from ..numerics.wide import FLOAT_BITS, Reals, lift, lower, precision
+from ..model import SolverFailed, has_means, mean_stages_of
+from ..numerics import (
+    EPS,
+    FLOAT_BITS,
+    ROUNDING,
+    TINY,
+    Array,
+    Indices,
+    Reals,
+    Tracker,
+    lengths,
+    lift,
+    lower,
+    precision,
+    recursions,
+    sweeps,
+    times,
+)
 from .linear.chains import Loop
 from .program import Program
 from .relaxed import ACCEPTED, CONVERGED, ladder

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..model.problem import Problem
+from ..model import Problem
 from . import linear
 from .kinds import blocks_of
 from .linear.terminal import MOST_DENSE_STATES

@@ -4,8 +4,7 @@ to the covariances'. The Hessian of the Lagrangian is still block diagonal, sinc
 
 import numpy as np
 
-from ..numerics.arrays import Array
-from ..numerics.linalg import pack, sym, times, whitening
+from ..numerics import Array, pack, sym, times, whitening
 from .linear.chains import Chain, Loop, MeanChain, Recursion, SpreadChain, through
 from .outputs import Outputs
 from .scaling import Frame, inverses

@@ -5,9 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..numerics import sweeps
-from ..numerics.arrays import Array, Indices
-from ..numerics.linalg import times, triangle, unpack
+from ..numerics import Array, Indices, sweeps, times, triangle, unpack
 from .kinds.base import Blocks
 from .linear.chains import MeanChain, Pairing, through
 from .means import Departures

@@ -5,16 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..model import targets
-from ..model.convention import Convention
-from ..model.posedness import has_free_input
-from ..model.problem import Problem
-from ..model.views import output_matrix, stages_of, uses
-from ..numerics.arrays import Array
-from ..numerics.linalg import reciprocal, root
-from ..numerics.sweeps import Stages
-from ..numerics.tracking import late_reach, unit_cost
-from ..numerics.wide import FLOAT_BITS
+from ..model import Convention, Problem, has_free_input, output_matrix, stages_of, targets, uses
+from ..numerics import FLOAT_BITS, Array, Stages, late_reach, reciprocal, root, unit_cost
 from .kinds.targets import KINDS, Equal, target_of
 from .reductions import Face, face, on_face, square_root_filter
 

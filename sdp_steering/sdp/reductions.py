@@ -5,11 +5,8 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from ..model.policy import Policy
-from ..model.problem import Problem
-from ..numerics.arrays import RANK_CUT, Array
-from ..numerics.linalg import root, sym
-from ..numerics.sweeps import Stages
+from ..model import Policy, Problem
+from ..numerics import RANK_CUT, Array, Stages, root, sym
 
 
 class Filter(NamedTuple):

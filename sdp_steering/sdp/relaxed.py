@@ -6,11 +6,22 @@ from typing import NamedTuple
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from ..model.views import sweep_work
-from ..numerics import sweeps
-from ..numerics.arrays import EPS, TINY, Array
-from ..numerics.linalg import correlation, eigenvalues, norms
-from ..numerics.wide import FLOAT_BITS, cholesky, inverse, lift, lower, precision
+from ..model import sweep_work
+from ..numerics import (
+    EPS,
+    FLOAT_BITS,
+    TINY,
+    Array,
+    cholesky,
+    correlation,
+    eigenvalues,
+    inverse,
+    lift,
+    lower,
+    norms,
+    precision,
+    sweeps,
+)
 from .driver import Settings, Status, Tell, minimize
 from .program import Program
 from .scaling import BITS, MAX_PRECISE_WORK, Frame, Guess, guess

@@ -5,11 +5,30 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model.views import sweep_work
-from ..numerics import recursions, sweeps
-from ..numerics.arrays import ROUNDING, TINY, Array
-from ..numerics.linalg import eigenvalues, lengths, norms, reach_axes, reached, reciprocal, sym, times, triangle
-from ..numerics.wide import FLOAT_BITS, Reals, cholesky, inverse, lift, lower, precision
+from ..model import sweep_work
+from ..numerics import (
+    FLOAT_BITS,
+    ROUNDING,
+    TINY,
+    Array,
+    Reals,
+    cholesky,
+    eigenvalues,
+    inverse,
+    lengths,
+    lift,
+    lower,
+    norms,
+    precision,
+    reach_axes,
+    reached,
+    reciprocal,
+    recursions,
+    sweeps,
+    sym,
+    times,
+    triangle,
+)
 from .program import Program
 
 # A guess is near the path if its variances are at most _NEAR times the target's, its noise alone supplies 1/_FILLS of

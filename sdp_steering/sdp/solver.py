@@ -6,16 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from ..model.convention import Convention
-from ..model.errors import SolverFailed
-from ..model.policy import CONVERGED, Answer, Multipliers, OnProgress
-from ..model.problem import Problem
-from ..model.tables import Table
-from ..model.views import uses
-from ..numerics import sweeps
-from ..numerics.arrays import TINY, Array
-from ..numerics.linalg import norms
-from ..numerics.wide import FLOAT_BITS
+from ..model import CONVERGED, Answer, Convention, Multipliers, OnProgress, Problem, SolverFailed, Table, uses
+from ..numerics import FLOAT_BITS, TINY, Array, norms, sweeps
 from .driver import Settings, Status, Tell
 from .means import offsets, offsets_along
 from .program import Program

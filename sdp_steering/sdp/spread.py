@@ -7,9 +7,7 @@ Everything is in the frame, where the huge weight at a corner meets a tiny row b
 
 import numpy as np
 
-from ..numerics import recursions, sweeps
-from ..numerics.arrays import Array
-from ..numerics.linalg import eigenvalues, norms, sym, whitening
+from ..numerics import Array, eigenvalues, norms, recursions, sweeps, sym, whitening
 from .driver import is_near
 from .kinds.cone import share_of_reset
 from .scaling import Frame

@@ -12,10 +12,24 @@ from typing import NamedTuple
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from ..numerics import recursions, sweeps
-from ..numerics.arrays import TINY, Array
-from ..numerics.linalg import Pairs, eigenvalues, norms, pack, reach_axes, reached, sym, whitening
-from ..numerics.wide import FLOAT_BITS, Reals, lift, lower
+from ..numerics import (
+    FLOAT_BITS,
+    TINY,
+    Array,
+    Pairs,
+    Reals,
+    eigenvalues,
+    lift,
+    lower,
+    norms,
+    pack,
+    reach_axes,
+    reached,
+    recursions,
+    sweeps,
+    sym,
+    whitening,
+)
 from .driver import is_near, resumable
 from .kinds.targets import fall
 from .linear.terminal import TerminalSystem

@@ -12,10 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from ..model.alike import unstacked
-from ..model.errors import Diverged, SolverFailed
-from ..model.policy import Multipliers
-from ..numerics.arrays import ROUNDING, Array, Mask
+from ..model import Diverged, Multipliers, SolverFailed, unstacked
+from ..numerics import ROUNDING, Array, Mask
 from .constrained import Conditions, Point
 from .driver import Outcome, Settings, Status, Tell, minimize, resumable
 from .kinds import blocks_of, terminal

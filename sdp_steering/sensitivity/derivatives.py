@@ -5,16 +5,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..judge.assessment import Assessment
-from ..judge.kinds.targets import target_of
-from ..judge.parts import entropy_cost, fuel_quantile, parts_of
-from ..model.constraints import Constraint, stacks_of
+from ..judge import Assessment, entropy_cost, fuel_quantile, parts_of, target_of
+from ..model import Constraint, Multipliers, Table, stacks_of
 from ..model.kinds import KINDS
-from ..model.policy import Multipliers
-from ..model.tables import Table
-from ..numerics.arrays import Array
-from ..numerics.linalg import root, sym, times
-from ..numerics.wide import FLOAT_BITS, lower, precision
+from ..numerics import FLOAT_BITS, Array, lower, precision, root, sym, times
 from .kinks import kinks_of
 from .lagrangian import Lagrangian, Term
 

@@ -4,10 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..model.tolerances import DEFAULT
-from ..model.validation import is_singular
-from ..numerics.arrays import RANK_CUT
-from ..numerics.linalg import reciprocal, root, sym
+from ..model import DEFAULT, is_singular
+from ..numerics import RANK_CUT, reciprocal, root, sym
 from .lagrangian import Lagrangian, Term
 
 # The derivatives by these keys take no multiplier.

@@ -9,18 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..judge.assessment import Assessment
-from ..judge.facts.filtering import kalman
-from ..judge.facts.plant import plant_of
-from ..judge.kinds.targets import target_of
-from ..judge.parts import moments_of, parts_of
-from ..model.constraints import Limit
-from ..model.policy import Multipliers
-from ..model.views import limits_of, output_matrix
-from ..numerics.arrays import Array
-from ..numerics.linalg import reciprocal, sym, times
-from ..numerics.recursions import forward, to_terminal
-from ..numerics.wide import Reals, lift, lower, solve
+from ..judge import Assessment, kalman, moments_of, parts_of, plant_of, target_of
+from ..model import Limit, Multipliers, limits_of, output_matrix
+from ..numerics import Array, Reals, forward, lift, lower, reciprocal, solve, sym, times, to_terminal
 
 
 class Term(NamedTuple):

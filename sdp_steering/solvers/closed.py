@@ -13,13 +13,22 @@ from closed_form.stable.optimum import Optimum, SteeringFailed
 from closed_form.stable.response import may_be_factored
 from closed_form.stable.spec import Limits, Spec
 
-from ..model.alike import stacked_limits, unstacked
-from ..model.errors import Diverged, SolverFailed
-from ..model.policy import CONVERGED, Answer, OnProgress, Policy
-from ..model.problem import Problem
-from ..model.tables import Table
-from ..model.views import output_matrix, stages_of, uses
-from ..numerics.wide import FLOAT_BITS
+from ..model import (
+    CONVERGED,
+    Answer,
+    Diverged,
+    OnProgress,
+    Policy,
+    Problem,
+    SolverFailed,
+    Table,
+    output_matrix,
+    stacked_limits,
+    stages_of,
+    unstacked,
+    uses,
+)
+from ..numerics import FLOAT_BITS
 
 _SAME_NAMES = "terminal", "Q", "R", "QN", "weight", "mean_Q", "mean_R", "measurement_noise"
 

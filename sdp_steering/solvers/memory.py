@@ -2,10 +2,7 @@
 
 from collections.abc import Callable
 
-from ..model.errors import InvalidProblem
-from ..model.problem import Problem
-from ..model.stacks import STACKS
-from ..model.views import limits_of
+from ..model import STACKS, InvalidProblem, Problem, limits_of
 
 MAX_BYTES = 8e9
 

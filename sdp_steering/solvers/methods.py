@@ -11,11 +11,8 @@ import numpy as np
 import closed_form
 from closed_form import vanishing
 
-from ..model.errors import InvalidProblem, SolverFailed
-from ..model.policy import Answer, Multipliers, Policy, Solution
-from ..model.problem import PAPER_KEYS, Problem
-from ..model.tables import Table
-from ..numerics.linalg import sym, times
+from ..model import PAPER_KEYS, Answer, InvalidProblem, Multipliers, Policy, Problem, Solution, SolverFailed, Table
+from ..numerics import sym, times
 from ..sdp.conic.model import build_model
 from ..sdp.conic.outside import solve_with_scs
 from ..sdp.memory import memory as sdp_memory

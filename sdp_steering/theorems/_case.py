@@ -10,13 +10,8 @@ import closed_form
 from closed_form.arithmetic import Array, inv, largest, like, narrow, scalar, working_bits
 
 from ..checks.solving import attempt
-from ..judge.assessment import Assessment, doubt
-from ..judge.differences import distance
-from ..model.errors import SolverFailed
-from ..model.policy import Policy
-from ..model.problem import Problem
-from ..model.tolerances import DEFAULT
-from ..model.validation import LARGEST
+from ..judge import Assessment, distance, doubt
+from ..model import DEFAULT, LARGEST, Policy, Problem, SolverFailed
 from ..solvers.methods import METHODS
 from ._precision import narrowed
 from ._statement import TOLERANCE, Hypotheses, SingularHere, Statement

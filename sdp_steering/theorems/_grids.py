@@ -8,11 +8,9 @@ import numpy as np
 from closed_form import ContinuousBridge
 
 from ..checks.solving import attempt
-from ..judge.measures import Measures
-from ..model.errors import SolverFailed
-from ..model.problem import Problem
-from ..model.tolerances import DEFAULT
-from ..numerics.arrays import Array
+from ..judge import Measures
+from ..model import DEFAULT, Problem, SolverFailed
+from ..numerics import Array
 from ..solvers.methods import METHODS
 
 # Bulirsch's sequence: the grids grow slowly, and extrapolation still barely amplifies their errors.

@@ -7,12 +7,9 @@ import numpy as np
 
 from closed_form import reachability_gramian, transitions
 
-from ..judge.infeasibility.exact import reaches, surely_reachable
-from ..model.problem import PAPER_KEYS, Problem
-from ..model.validation import is_singular
-from ..model.views import target_covariance
-from ..numerics.arrays import ROUNDING
-from ..numerics.linalg import distinct
+from ..judge import reaches, surely_reachable
+from ..model import PAPER_KEYS, Problem, is_singular, target_covariance
+from ..numerics import ROUNDING, distinct
 from ._statement import Hypotheses
 
 

@@ -9,9 +9,8 @@ import numpy as np
 from closed_form import arithmetic, reachability_gramian, transitions
 from closed_form.arithmetic import Wide, inv, largest, narrow, pinv, precision, scalar, widen
 
-from ..judge.infeasibility.exact import surely_reachable
-from ..model.problem import Problem
-from ..model.views import sweep_work
+from ..judge import surely_reachable
+from ..model import Problem, sweep_work
 
 # N (n + m)³ bits^1.5 at which one evaluation takes about a minute.
 _MAX_WORK = 3e11

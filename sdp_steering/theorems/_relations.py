@@ -7,7 +7,7 @@ import numpy as np
 
 from closed_form.arithmetic import is_wide, largest, narrow, sym, widen
 
-from ..model.errors import InvalidProblem
+from ..model import InvalidProblem
 
 # A bound this many times the other side's largest entry is plainly slack.
 _SLACK = 10.0

@@ -7,10 +7,7 @@ from itertools import cycle, takewhile
 
 import numpy as np
 
-from ..model.errors import InvalidProblem
-from ..model.problem import Problem
-from ..model.stacks import STACKS
-from ..model.tables import Table
+from ..model import STACKS, InvalidProblem, Problem, Table
 from ._statement import FAILS, HOLDS, Statement, check, numeric_keys
 
 # The last axes of each key: n runs over the states, m over the inputs, and a dot over anything else.

@@ -14,9 +14,7 @@ from closed_form.arithmetic import FLOAT_BITS, Wide, precision
 from ..api.verbs import SOLVED_AS
 from ..catalog.families.basic import in_units
 from ..checks.solving import in_words
-from ..model.errors import HypothesisNotMet, Infeasible, InvalidProblem
-from ..model.problem import PAPER_KEYS, Problem
-from ..model.tables import Table
+from ..model import PAPER_KEYS, HypothesisNotMet, Infeasible, InvalidProblem, Problem, Table
 from ._precision import ForNumPy, is_affordable, ladder, narrowed, widened
 from ._relations import as_relation
 

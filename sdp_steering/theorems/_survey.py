@@ -8,9 +8,7 @@ from typing import Any
 
 from ..catalog.instances import Instance
 from ..harness.suites import Plan
-from ..model import validation
-from ..model.errors import InvalidProblem
-from ..model.problem import Problem
+from ..model import InvalidProblem, Problem, validation
 from ..nonlinear import verbs as nonlinear
 from ..solvers.methods import import_object
 from ..workers.pool import TIME_LIMIT, Lost, mapped

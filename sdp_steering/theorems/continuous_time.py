@@ -7,8 +7,7 @@ import numpy as np
 
 import closed_form
 
-from ..model.problem import Problem
-from ..model.views import target_covariance
+from ..model import Problem, target_covariance
 from . import _grids
 from ._case import Case, statement
 from ._hypotheses import DEFINITE_TARGET, ENTROPY, TIME_INVARIANT, only

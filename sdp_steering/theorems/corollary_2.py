@@ -1,6 +1,6 @@
 """Corollary 2. Corollary 1's policy is optimal when only the means and covariances of x_0 and x_N are given."""
 
-from ..model.tolerances import DEFAULT
+from ..model import DEFAULT
 from ._case import Case, statement
 from ._hypotheses import PROPOSITION_3
 from .corollary_1 import policy_with_means

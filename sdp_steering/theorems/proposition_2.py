@@ -4,7 +4,7 @@ optimal policy: it solves the Riccati equation, and its covariances are Î£_k = Î
 import closed_form
 from closed_form.arithmetic import inv
 
-from ..numerics.recursions import covariances
+from ..numerics import covariances
 from ._case import Case, mismatch, statement, stepwise
 from ._hypotheses import PROPOSITION_2
 

@@ -4,7 +4,7 @@ P̃(k,s) = P_kΦ(s,k)' − P_kΦ(N,k)'P_N⁻¹Φ(N,s)P_s."""
 import closed_form
 from closed_form.arithmetic import inv
 
-from ..numerics.recursions import covariances
+from ..numerics import covariances
 from ._case import Case, mismatch, statement
 from ._hypotheses import PINNED
 from ._routes import pinned_kernels

@@ -4,7 +4,7 @@ import numpy as np
 
 from closed_form.arithmetic import Array, cholesky, like, logdet, scalar, trace
 
-from ..numerics.recursions import covariances
+from ..numerics import covariances
 from ._case import Case, mismatch, statement
 from ._hypotheses import PROPOSITION_2
 

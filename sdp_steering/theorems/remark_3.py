@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..model.systems import zero_order_hold
+from ..model import zero_order_hold
 from ._case import Case, statement
 
 

@@ -1,8 +1,8 @@
 """Remark 4. For a reachable time-invariant system whose Gramian is invertible from k̄ ≤ n steps on, the Gramian
 hypothesis of Proposition 3 holds for every N ≥ 2k̄ − 1, and so for N ≥ 2n − 1."""
 
-from ..judge.infeasibility.exact import surely_reachable
-from ..model.problem import Problem
+from ..judge import surely_reachable
+from ..model import Problem
 from ._case import Case, statement
 from ._hypotheses import TIME_INVARIANT, gramians_split
 

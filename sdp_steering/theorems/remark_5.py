@@ -6,7 +6,7 @@ import numpy as np
 import closed_form
 from closed_form.arithmetic import inv
 
-from ..numerics.recursions import covariances
+from ..numerics import covariances
 from ._case import Case, mismatch, statement
 from ._hypotheses import DENSITIES
 

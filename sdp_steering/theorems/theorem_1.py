@@ -4,8 +4,8 @@ from functools import lru_cache
 
 import closed_form
 
-from ..judge.assessment import Assessment
-from ..model.tolerances import DEFAULT
+from ..judge import Assessment
+from ..model import DEFAULT
 from ._case import Case, from_optimum, statement
 from ._hypotheses import PROPOSITION_3
 

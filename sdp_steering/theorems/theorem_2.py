@@ -4,7 +4,7 @@ those of Proposition 4, and its mean is ℓ_k = Φ(k,0)x̄_0 + P_kΦ(N,k)'P_N⁻
 import closed_form
 from closed_form.arithmetic import inv
 
-from ..numerics.recursions import covariances, forward
+from ..numerics import covariances, forward
 from ._case import Case, mismatch, statement
 from ._hypotheses import PINNED
 from ._routes import pinned_kernels

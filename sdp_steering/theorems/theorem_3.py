@@ -8,9 +8,8 @@ import numpy as np
 import closed_form
 from closed_form.arithmetic import cholesky, inv, logdet, sym, trace
 
-from ..judge.assessment import Assessment
-from ..model.policy import Policy
-from ..model.tolerances import DEFAULT
+from ..judge import Assessment
+from ..model import DEFAULT, Policy
 from ._case import Case, from_optimum, mismatch, statement
 from ._hypotheses import PROPOSITION_3
 from ._routes import pinned_kernels

@@ -3,12 +3,8 @@
 import math
 from typing import Any, NamedTuple
 
-from ..model.problem import Problem
-from ..model.tables import Table
-from ..model.validation import is_singular
-from ..model.views import sweep_work
-from ..numerics.linalg import distinct
-from ..numerics.wide import precision
+from ..model import Problem, Table, is_singular, sweep_work
+from ..numerics import distinct, precision
 from .balls import NotProved, matrix, outward, read
 from .constraints import of_constraints
 from .enclosure import Enclosure, enclose, symmetric

@@ -6,9 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..model.constraints import Constraint
-from ..model.problem import Problem
-from ..model.tables import present
+from ..model import Constraint, Problem, present
 from .balls import NotProved
 from .kinds import KINDS, ball
 from .kinds.base import StepConstraint

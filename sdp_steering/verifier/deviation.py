@@ -8,8 +8,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..model.policy import Policy
-from ..numerics.arrays import EPS, Array
+from ..model import Policy
+from ..numerics import EPS, Array
 from .balls import Balls, NotProved, exact, identity, mapped, outward, root_above
 from .enclosure import Enclosure
 from .lqr import steps

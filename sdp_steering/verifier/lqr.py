@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..model.problem import LABELS, Problem
-from ..numerics.arrays import Array
+from ..model import LABELS, Problem
+from ..numerics import Array
 from .balls import Balls, NotProved, Stack, exact, form, identity, logdet, mapped, number, solved
 
 # A key that is not here would be ignored, so a problem that has one gets no proof.

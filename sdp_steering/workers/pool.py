@@ -17,7 +17,7 @@ from typing import Any, TypeVar
 
 import cloudpickle
 
-from ..model.errors import InvalidProblem
+from ..model import InvalidProblem
 from .process import Lost, Worker
 
 __all__ = ["TIME_LIMIT", "Lost", "check_time_limit", "mapped"]

@@ -22,7 +22,7 @@ from typing import cast
 
 import cloudpickle
 
-from ..model.errors import SteeringError
+from ..model import SteeringError
 
 _ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "RAYON")}
 _START = f"import json, sys; sys.path[:] = json.loads(sys.argv[1]); from {__name__} import serve; serve()"

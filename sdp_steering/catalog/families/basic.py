@@ -5,13 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ...model.errors import InvalidProblem
-from ...model.policy import Policy
-from ...model.problem import Problem
-from ...model.views import stages_of, target_covariance
-from ...numerics import recursions, sweeps
-from ...numerics.arrays import Array
-from ...numerics.linalg import sym, times
+from ...model import InvalidProblem, Policy, Problem, stages_of, target_covariance
+from ...numerics import Array, recursions, sweeps, sym, times
 from .draws import Draw, Families, Family, either, extended, sometimes
 
 

@@ -8,10 +8,8 @@ from statistics import NormalDist
 
 import numpy as np
 
-from ...model.constraints import Constraint
-from ...model.problem import Problem
-from ...numerics.arrays import Array
-from ...numerics.linalg import sym
+from ...model import Constraint, Problem
+from ...numerics import Array, sym
 from .basic import constant, with_costs, with_noise, with_singular_start
 from .draws import Draw, Families, extended, sometimes
 from .engineering import mechanism

@@ -10,9 +10,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ...model.problem import Problem
-from ...numerics.arrays import Array
-from ...numerics.linalg import sym
+from ...model import Problem
+from ...numerics import Array, sym
 
 Option = TypeVar("Option")
 # Keys with their values, as a file or a function's keywords give them.

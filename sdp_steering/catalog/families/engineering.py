@@ -2,10 +2,8 @@
 
 import numpy as np
 
-from ...model.problem import Problem
-from ...model.systems import zero_order_hold
-from ...numerics import recursions
-from ...numerics.arrays import Array
+from ...model import Problem, zero_order_hold
+from ...numerics import Array, recursions
 from ..plants import springs
 from .basic import noise_floors
 from .draws import Draw

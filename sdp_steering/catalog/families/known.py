@@ -4,14 +4,8 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from ...model.constraints import Constraint
-from ...model.policy import Policy
-from ...model.problem import Problem
-from ...model.views import output_matrix, stages_of
-from ...numerics import recursions, sweeps
-from ...numerics.arrays import Array
-from ...numerics.linalg import sym
-from ...numerics.tracking import Pull, Tracker
+from ...model import Constraint, Policy, Problem, output_matrix, stages_of
+from ...numerics import Array, Pull, Tracker, recursions, sweeps, sym
 from .draws import Draw
 
 

@@ -8,8 +8,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from ...model.constraints import Constraint
-from ...model.problem import Problem
+from ...model import Constraint, Problem
 from .constrained import Maker, around, random_rows, small_plant, tube, wall, waypoint, wider_plant
 from .draws import Draw, Families, Family, Table, extended, sometimes
 from .known import KnownMoments, level, widest

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from ...model.problem import Problem
-from ...model.views import target_covariance
+from ...model import Problem, target_covariance
 from .basic import above_noise, constant_family, with_bound, with_costs, with_noise, with_singular_start
 from .draws import Draw, either, extended, sometimes
 

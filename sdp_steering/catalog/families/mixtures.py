@@ -5,10 +5,8 @@ from statistics import NormalDist
 import numpy as np
 
 from ...mixtures.problem import MixtureProblem
-from ...model.constraints import Constraint
-from ...model.problem import Problem
-from ...numerics.arrays import Array
-from ...numerics.linalg import sym
+from ...model import Constraint, Problem
+from ...numerics import Array, sym
 from .basic import constant_family, with_bound, with_costs, with_noise
 from .constrained import small_plant, widening, wider_plant
 from .draws import Draw, either, extended, sometimes

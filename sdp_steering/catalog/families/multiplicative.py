@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ...model.problem import Problem
-from ...numerics.arrays import Array
+from ...model import Problem
+from ...numerics import Array
 from .constrained import around, small_plant, tube, wall, waypoint
 from .draws import Draw, sometimes
 from .limits import STYLES, in_style, with_mean_weights

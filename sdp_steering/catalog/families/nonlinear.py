@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ...model.constraints import box
+from ...model import box
 from ...nonlinear.model import Linearizable
 from ..nonlinear_plants import PLANTS, ball
 from .draws import Draw, Table

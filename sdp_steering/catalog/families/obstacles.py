@@ -2,11 +2,9 @@
 
 import numpy as np
 
-from ...judge.measures import evaluate
-from ...model.constraints import Constraint, box
-from ...model.policy import Policy
-from ...model.problem import Problem
-from ...numerics.arrays import Array
+from ...judge import evaluate
+from ...model import Constraint, Policy, Problem, box
+from ...numerics import Array
 from ..nonlinear_plants import planar_mass
 from .draws import Draw
 

@@ -4,12 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ...model.constraints import Constraint, box
-from ...model.policy import Policy
-from ...model.problem import Problem
-from ...model.views import stages_of
-from ...numerics.arrays import Array
-from ...numerics.sweeps import lqr
+from ...model import Constraint, Policy, Problem, box, stages_of
+from ...numerics import Array, lqr
 from .constrained import around, small_plant, some_constraints, wall
 from .draws import Draw, Families
 from .engineering import mechanism

@@ -4,9 +4,8 @@ from functools import partial
 
 import numpy as np
 
-from ...model.problem import Problem
-from ...model.views import target_covariance
-from ...numerics.arrays import Array
+from ...model import Problem, target_covariance
+from ...numerics import Array
 from .basic import (
     above_noise,
     constant,

@@ -8,7 +8,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from ...numerics.arrays import EPS, Array
+from ...numerics import EPS, Array
 
 # Halfway to the 45° at which a Gaussian integrand stops decaying. With this step the rule's error is near 1e-13.
 _TILT, _STEP, _NODES = np.pi / 8, 0.08, 96

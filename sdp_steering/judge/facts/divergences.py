@@ -4,9 +4,8 @@ from typing import cast
 
 import numpy as np
 
-from ...model.problem import Problem
-from ...numerics.arrays import EPS, Array
-from ...numerics.linalg import lengths, reciprocal, times
+from ...model import Problem
+from ...numerics import EPS, Array, lengths, reciprocal, times
 from .plant import sources_of
 
 

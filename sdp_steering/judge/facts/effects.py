@@ -7,11 +7,8 @@ from typing import cast
 
 import numpy as np
 
-from ...model.problem import Problem
-from ...numerics import recursions
-from ...numerics.arrays import Array
-from ...numerics.linalg import lengths, reciprocal, root
-from ...numerics.wide import FLOAT_BITS, Reals, lift, lower, precision
+from ...model import Problem
+from ...numerics import FLOAT_BITS, Array, Reals, lengths, lift, lower, precision, reciprocal, recursions, root
 from ..kinds.targets import target_of
 from .plant import Plant, diagonal, late_reach, plant_of
 from .regulator import Regulator, riccati

@@ -5,10 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...model.problem import Problem
-from ...numerics.arrays import Array
-from ...numerics.linalg import root, sym
-from ...numerics.wide import lift, lower, precision, solve
+from ...model import Problem
+from ...numerics import Array, lift, lower, precision, root, solve, sym
 from .plant import diagonal, plant_of
 from .regulator import stacked
 

@@ -5,13 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ...model.policy import Policy
-from ...model.problem import Problem
-from ...model.tolerances import DEFAULT, Tolerances
-from ...numerics import recursions
-from ...numerics.arrays import EPS, ROUNDING, TINY, Array
-from ...numerics.linalg import lengths, reciprocal, times
-from ...numerics.wide import precision
+from ...model import DEFAULT, Policy, Problem, Tolerances
+from ...numerics import EPS, ROUNDING, TINY, Array, lengths, precision, reciprocal, recursions, times
 from ..kinds.targets import target_of
 from . import moments
 from .effects import effects_of

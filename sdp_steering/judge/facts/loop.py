@@ -9,11 +9,8 @@ from typing import cast
 
 import numpy as np
 
-from ...model.problem import Problem
-from ...numerics import recursions
-from ...numerics.arrays import Array
-from ...numerics.linalg import sym, times
-from ...numerics.wide import FLOAT_BITS, Reals, lift, like, stack
+from ...model import Problem
+from ...numerics import FLOAT_BITS, Array, Reals, lift, like, recursions, stack, sym, times
 from .filtering import kalman
 from .plant import plant_of, sources_of
 

@@ -9,12 +9,24 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from ...model.policy import Policy
-from ...model.problem import Problem
-from ...numerics import recursions
-from ...numerics.arrays import EPS, Array, Indices
-from ...numerics.linalg import lengths, norms, root, sym, times
-from ...numerics.wide import FLOAT_BITS, Reals, cholesky, lift, lower, precision
+from ...model import Policy, Problem
+from ...numerics import (
+    EPS,
+    FLOAT_BITS,
+    Array,
+    Indices,
+    Reals,
+    cholesky,
+    lengths,
+    lift,
+    lower,
+    norms,
+    precision,
+    recursions,
+    root,
+    sym,
+    times,
+)
 from ..kinds.targets import Target, target_of
 from .loop import Loop, loop_of
 from .plant import has_means, plant_of, spectrum

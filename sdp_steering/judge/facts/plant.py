@@ -8,11 +8,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...model.problem import Problem
-from ...model.tables import Table
-from ...numerics.arrays import EPS, Array
-from ...numerics.linalg import correlation, distinct, reciprocal, root, significant_product, times
-from ...numerics.wide import FLOAT_BITS, Reals, lift, lower
+from ...model import Problem, Table
+from ...numerics import (
+    EPS,
+    FLOAT_BITS,
+    Array,
+    Reals,
+    correlation,
+    distinct,
+    lift,
+    lower,
+    reciprocal,
+    root,
+    significant_product,
+    times,
+)
 
 # A wrong policy may overflow anywhere. The infinities and NaNs are findings, and fail the test that they reach.
 quietly = np.errstate(all="ignore")

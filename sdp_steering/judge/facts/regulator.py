@@ -6,9 +6,7 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from ...numerics.linalg import sym, times
-from ...numerics.recursions import covariances, forward
-from ...numerics.wide import Reals, cholesky, solve, stack
+from ...numerics import Reals, cholesky, covariances, forward, solve, stack, sym, times
 from .plant import Plant
 
 

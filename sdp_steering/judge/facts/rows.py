@@ -5,10 +5,8 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from ...model.tolerances import DEFAULT
-from ...numerics import recursions
-from ...numerics.arrays import EPS, ROUNDING, Array, Indices
-from ...numerics.linalg import lengths, reciprocal, times
+from ...model import DEFAULT
+from ...numerics import EPS, ROUNDING, Array, Indices, lengths, reciprocal, recursions, times
 from .effects import effects_of
 from .landing import Moments
 from .loop import Loop, loop_of

@@ -1,8 +1,6 @@
 """`verify_witness`: the one check that every proof of infeasibility passes before it is believed."""
 
-from ...model.errors import InvalidProblem
-from ...model.problem import Problem
-from ...model.tolerances import DEFAULT
+from ...model import DEFAULT, InvalidProblem, Problem
 from ...verifier.balls import NotProved
 from .conflict import proves_conflict
 from .target import proves_target_unreachable

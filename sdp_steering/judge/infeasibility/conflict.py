@@ -12,9 +12,8 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from ...model.problem import Problem
-from ...numerics.arrays import ROUNDING, Array
-from ...numerics.wide import precision
+from ...model import Problem
+from ...numerics import ROUNDING, Array, precision
 from ...verifier.balls import (
     Balls,
     NotProved,

@@ -11,10 +11,8 @@ from functools import cache, partial
 
 import numpy as np
 
-from ...model.policy import Multipliers
-from ...model.problem import Problem
-from ...numerics.linalg import lengths
-from ...numerics.wide import lower
+from ...model import Multipliers, Problem
+from ...numerics import lengths, lower
 from ...verifier.balls import NotProved, absolute, dot, exact
 from ...verifier.kinds.base import Proposal, StepConstraint
 from ...verifier.kinds.tube import Tube

@@ -9,9 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...model.problem import Problem
-from ...numerics.arrays import Array
-from ...numerics.linalg import distinct
+from ...model import Problem
+from ...numerics import Array, distinct
 from ...verifier.balls import mapped
 from ...verifier.lqr import outputs
 

@@ -16,8 +16,8 @@ from typing import Any
 
 import numpy as np
 
-from ...model.problem import Problem
-from ...numerics.arrays import Array
+from ...model import Problem
+from ...numerics import Array
 from ...verifier.balls import Balls, NotProved, exact, is_sharp, is_zero, logdet, mapped, matrix
 from ...verifier.kinds.base import StepConstraint
 from ...verifier.lqr import Data, Path, Row, Sweep, gathered, means, plus

@@ -11,9 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from ...model.problem import Problem
-from ...numerics.arrays import Array
-from ...numerics.wide import lower, precision
+from ...model import Problem
+from ...numerics import Array, lower, precision
 from ...verifier.balls import NotProved, exact
 from ...verifier.kinds.base import Proposal, StepConstraint, factors
 from ...verifier.kinds.tube import Tube

@@ -10,11 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...model.problem import Problem
-from ...numerics.arrays import ROUNDING, Array
-from ...numerics.linalg import distinct, reciprocal
-from ...numerics.recursions import covariances
-from ...numerics.wide import precision
+from ...model import Problem
+from ...numerics import ROUNDING, Array, covariances, distinct, precision, reciprocal
 from ...verifier.balls import Balls, absolute, dot, exact, mapped, matrix, root_above
 from ...verifier.kinds.base import StepConstraint
 from ...verifier.lqr import steps

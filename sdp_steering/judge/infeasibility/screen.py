@@ -2,11 +2,9 @@
 
 import numpy as np
 
-from ...model.problem import Problem
-from ...model.targets import axes as axes_of
-from ...numerics.arrays import Array
-from ...numerics.linalg import reciprocal
-from ...numerics.wide import FLOAT_BITS
+from ...model import Problem
+from ...model import axes as axes_of
+from ...numerics import FLOAT_BITS, Array, reciprocal
 from ...verifier.lqr import outputs
 from ..facts.filtering import kalman
 from .exact import is_noisy, surely_reachable

@@ -6,12 +6,8 @@ from typing import Any, cast
 
 import numpy as np
 
-from ...model.errors import InvalidProblem
-from ...model.problem import Problem
-from ...model.tolerances import DEFAULT
-from ...numerics.arrays import ROUNDING, TINY, Array
-from ...numerics.linalg import correlation, sym
-from ...numerics.wide import Reals, cholesky, lift, lower, precision, solve
+from ...model import DEFAULT, InvalidProblem, Problem
+from ...numerics import ROUNDING, TINY, Array, Reals, cholesky, correlation, lift, lower, precision, solve, sym
 from ...verifier.balls import Balls, absolute, dot, exact, form, mapped, matrix, number
 from ...verifier.lqr import outputs
 from .exact import Blind, blind_spots, column, rational

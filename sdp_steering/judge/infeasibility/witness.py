@@ -2,8 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from ...model.display import listed_steps
-from ...model.tables import Table
+from ...model import Table, listed_steps
 
 
 @dataclass(frozen=True)

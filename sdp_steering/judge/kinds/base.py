@@ -6,11 +6,8 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from ...model.constraints import Constraint
-from ...model.policy import ConstraintReport
-from ...model.tolerances import DEFAULT
-from ...numerics.arrays import TINY, Array, Indices, Mask
-from ...numerics.wide import Reals, lower
+from ...model import DEFAULT, Constraint, ConstraintReport
+from ...numerics import TINY, Array, Indices, Mask, Reals, lower
 from ..facts.rows import Course
 from .hessian import Changes, HessianTerm
 

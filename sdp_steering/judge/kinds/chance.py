@@ -10,9 +10,8 @@ from typing import cast
 
 import numpy as np
 
-from ...model.tolerances import DEFAULT
-from ...numerics.arrays import EPS, ROUNDING, TINY, Array, Mask
-from ...numerics.linalg import reciprocal
+from ...model import DEFAULT
+from ...numerics import EPS, ROUNDING, TINY, Array, Mask, reciprocal
 from .base import ConstraintValue, Dual, DualEstimate, Slack, Unknowns
 from .hessian import Changes, HessianTerm
 

@@ -4,10 +4,8 @@ from typing import cast
 
 import numpy as np
 
-from ...model.tolerances import DEFAULT
-from ...numerics.arrays import RANK_CUT, TINY, Array
-from ...numerics.linalg import sym
-from ...numerics.wide import Reals, like, lower
+from ...model import DEFAULT
+from ...numerics import RANK_CUT, TINY, Array, Reals, like, lower, sym
 
 
 def _spectrum(F: Reals) -> tuple[Array, Array]:

@@ -6,13 +6,8 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
-from ...model.constraints import Constraint
-from ...model.errors import SolverFailed
-from ...model.policy import Multipliers, Policy
-from ...model.problem import Problem
-from ...model.tolerances import DEFAULT, Tolerances
-from ...model.validation import first_indefinite
-from ...numerics.wide import FLOAT_BITS, Reals, lift, lower
+from ...model import DEFAULT, Constraint, Multipliers, Policy, Problem, SolverFailed, Tolerances, first_indefinite
+from ...numerics import FLOAT_BITS, Reals, lift, lower
 from ..facts.landing import Moments
 from ..facts.rows import Course
 from .base import ConstraintValue, DualEstimate

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ...numerics.arrays import Array
+from ...numerics import Array
 
 
 class Changes(NamedTuple):

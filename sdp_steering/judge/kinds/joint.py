@@ -8,10 +8,8 @@ from typing import cast
 
 import numpy as np
 
-from ...model.tolerances import DEFAULT
-from ...numerics.arrays import EPS, TINY, Array
-from ...numerics.linalg import norms, reciprocal
-from ...numerics.wide import Reals
+from ...model import DEFAULT
+from ...numerics import EPS, TINY, Array, Reals, norms, reciprocal
 from ..facts.rows import Rows
 from .base import Dual, DualEstimate, Point, Slackness, Unknowns, largest, square_root
 from .chance import Tangents

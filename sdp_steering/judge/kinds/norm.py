@@ -9,11 +9,8 @@ from typing import cast
 
 import numpy as np
 
-from ...model.policy import ConstraintReport
-from ...model.tolerances import DEFAULT
-from ...numerics.arrays import ROUNDING, Array
-from ...numerics.linalg import lengths, norms, reciprocal, sym
-from ...numerics.wide import Reals, lift
+from ...model import DEFAULT, ConstraintReport
+from ...numerics import ROUNDING, Array, Reals, lengths, lift, norms, reciprocal, sym
 from ..facts.ball import leaving_probability
 from .base import Dual, DualEstimate, Point, Slackness, Unknowns, largest, square_root
 from .chance import Chance, is_corner, tangency, tangent_slope, widest

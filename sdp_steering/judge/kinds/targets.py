@@ -8,12 +8,21 @@ from functools import lru_cache
 
 import numpy as np
 
-from ...model.errors import SolverFailed
-from ...model.problem import Problem
-from ...model.tolerances import DEFAULT
-from ...numerics.arrays import ROUNDING, Array
-from ...numerics.linalg import independent_rows, reciprocal, sym
-from ...numerics.wide import FLOAT_BITS, Reals, cholesky, inverse, lift, lower, solve
+from ...model import DEFAULT, Problem, SolverFailed
+from ...numerics import (
+    FLOAT_BITS,
+    ROUNDING,
+    Array,
+    Reals,
+    cholesky,
+    independent_rows,
+    inverse,
+    lift,
+    lower,
+    reciprocal,
+    solve,
+    sym,
+)
 from ..facts.divergences import spread_divergence
 from ..facts.plant import late_reach, plant_of
 from .cones import complementarity, congruent, outside_cones, semidefinite_off

@@ -2,9 +2,7 @@
 
 import numpy as np
 
-from ...numerics.arrays import ROUNDING, Array
-from ...numerics.linalg import distinct, lengths
-from ...numerics.wide import Reals
+from ...numerics import ROUNDING, Array, Reals, distinct, lengths
 from .base import ConstraintValue, Dual, DualEstimate, Point, Slack, Slackness, Unknowns, largest
 from .cones import complementarity, on_range, semidefinite_off
 from .hessian import Changes, HessianTerm

@@ -4,10 +4,8 @@ from typing import cast
 
 import numpy as np
 
-from ...model.tolerances import DEFAULT
-from ...numerics.arrays import Array
-from ...numerics.linalg import norms, reciprocal
-from ...numerics.wide import Reals
+from ...model import DEFAULT
+from ...numerics import Array, Reals, norms, reciprocal
 from .base import Dual, DualEstimate, Point, Slackness, Unknowns, largest, square_root
 from .chance import Chance, tangency
 

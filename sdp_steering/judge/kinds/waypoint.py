@@ -2,9 +2,7 @@
 
 import numpy as np
 
-from ...numerics.arrays import TINY, Array
-from ...numerics.linalg import lengths, reciprocal
-from ...numerics.wide import Reals
+from ...numerics import TINY, Array, Reals, lengths, reciprocal
 from .base import ConstraintValue, Dual, DualEstimate, Point, Slack, Slackness, Unknowns, largest
 from .hessian import Changes, HessianTerm
 

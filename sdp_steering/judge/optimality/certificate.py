@@ -15,9 +15,7 @@ from contextlib import suppress
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from ...numerics.arrays import ROUNDING, Array
-from ...numerics.linalg import sym, times
-from ...numerics.wide import FLOAT_BITS, Reals, cholesky, inverse, lift, lower, precision
+from ...numerics import FLOAT_BITS, ROUNDING, Array, Reals, cholesky, inverse, lift, lower, precision, sym, times
 from ..facts.effects import gain_terms
 from ..facts.landing import Moments
 from ..facts.loop import loop_of

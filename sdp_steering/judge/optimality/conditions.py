@@ -6,12 +6,26 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from ...model.convention import Convention
-from ...model.problem import Problem
-from ...numerics import recursions
-from ...numerics.arrays import EPS, RANK_CUT, Array, Mask
-from ...numerics.linalg import distinct, lengths, reciprocal, root, sym, triangle
-from ...numerics.wide import Reals, inverse, lift, lower, solve, stack
+from ...model import Convention, Problem
+from ...numerics import (
+    EPS,
+    RANK_CUT,
+    Array,
+    Mask,
+    Reals,
+    distinct,
+    inverse,
+    lengths,
+    lift,
+    lower,
+    reciprocal,
+    recursions,
+    root,
+    solve,
+    stack,
+    sym,
+    triangle,
+)
 from ..facts.filtering import kalman_steps
 from ..facts.loop import loop_of
 from ..facts.moments import rounded_root

@@ -10,10 +10,8 @@ from itertools import chain
 
 import numpy as np
 
-from ...model.problem import Problem
-from ...numerics.arrays import RANK_CUT, Array, Indices
-from ...numerics.linalg import lengths
-from ...numerics.wide import FLOAT_BITS
+from ...model import Problem
+from ...numerics import FLOAT_BITS, RANK_CUT, Array, Indices, lengths
 from ..facts.landing import Moments
 from ..facts.loop import triangular
 from ..kinds.hessian import Changes

@@ -8,10 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...model.policy import Policy
-from ...numerics.arrays import TINY, Array
-from ...numerics.linalg import lengths, norms, times
-from ...numerics.wide import Reals, lower
+from ...model import Policy
+from ...numerics import TINY, Array, Reals, lengths, lower, norms, times
 from ..facts.divergences import spread_divergence
 from ..facts.landing import Moments
 from ..facts.loop import filter_of, loop_of

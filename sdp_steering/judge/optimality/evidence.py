@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...model.tolerances import DEFAULT, Tolerances
-from ...numerics.arrays import ROUNDING, Array
+from ...model import DEFAULT, Tolerances
+from ...numerics import ROUNDING, Array
 from ..facts.plant import has_free_input, is_singular, plant_of
 from ..kinds.base import largest
 from ..kinds.constraints import Case

@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...model.problem import Problem
-from ...numerics.linalg import norms, times
-from ...numerics.wide import FLOAT_BITS, Reals, lift, lower
+from ...model import Problem
+from ...numerics import FLOAT_BITS, Reals, lift, lower, norms, times
 from ..facts.moments import Covariances
 from ..facts.plant import Plant
 from ..facts.rows import Rows

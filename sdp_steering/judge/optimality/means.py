@@ -8,11 +8,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...model.problem import Problem
-from ...numerics import recursions
-from ...numerics.arrays import RANK_CUT, Array
-from ...numerics.linalg import reciprocal, times
-from ...numerics.wide import Reals, cholesky, inverse, lift, like, lower, solve
+from ...model import Problem
+from ...numerics import (
+    RANK_CUT,
+    Array,
+    Reals,
+    cholesky,
+    inverse,
+    lift,
+    like,
+    lower,
+    reciprocal,
+    recursions,
+    solve,
+    times,
+)
 from ..facts.effects import goal_weight, tracker
 from ..facts.plant import Plant, plant_of
 from ..facts.regulator import Regulator, noise_weight, riccati, with_weight

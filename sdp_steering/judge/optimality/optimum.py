@@ -12,14 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from ...model.convention import Convention
-from ...model.errors import SolverFailed
-from ...model.policy import Policy
-from ...model.problem import Problem
-from ...model.tolerances import DEFAULT
-from ...numerics.arrays import EPS, Array
-from ...numerics.linalg import sym
-from ...numerics.wide import Reals, lift, lower, precision, solve, stack
+from ...model import DEFAULT, Convention, Policy, Problem, SolverFailed
+from ...numerics import EPS, Array, Reals, lift, lower, precision, solve, stack, sym
 from ..facts.moments import rounded_root
 from ..facts.plant import is_singular, quietly, work
 from ..kinds.base import Dual, largest

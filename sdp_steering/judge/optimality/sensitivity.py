@@ -5,9 +5,22 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...numerics.arrays import EPS, TINY, Array
-from ...numerics.linalg import pack, pair_operator, reach_axes, reached, reciprocal, sym, unpack
-from ...numerics.wide import FLOAT_BITS, Reals, lift, lower
+from ...numerics import (
+    EPS,
+    FLOAT_BITS,
+    TINY,
+    Array,
+    Reals,
+    lift,
+    lower,
+    pack,
+    pair_operator,
+    reach_axes,
+    reached,
+    reciprocal,
+    sym,
+    unpack,
+)
 from ..facts.effects import effects_of
 from ..facts.landing import Moments
 from ..facts.plant import Plant

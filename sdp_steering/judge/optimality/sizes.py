@@ -9,11 +9,8 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from ...model.problem import Problem
-from ...model.tolerances import DEFAULT
-from ...numerics.arrays import ROUNDING, TINY, Array
-from ...numerics.linalg import correlation, lengths, reciprocal, times
-from ...numerics.wide import Reals, inverse, lower
+from ...model import DEFAULT, Problem
+from ...numerics import ROUNDING, TINY, Array, Reals, correlation, inverse, lengths, lower, reciprocal, times
 from ..facts.effects import effects_of
 from ..facts.landing import Moments, cost_change
 from ..facts.plant import Plant, diagonal, has_free_input, is_coupled, plant_of

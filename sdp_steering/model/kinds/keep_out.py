@@ -5,7 +5,7 @@ A validated one is a ball with `E`, `center` and `radius`, or a polytope aÂ·z â‰
 
 import numpy as np
 
-from ...numerics.arrays import Array
+from ...numerics import Array
 from .. import validation
 from ..errors import InvalidProblem
 from ..notes import note

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...numerics.arrays import Array
+from ...numerics import Array
 from .. import validation
 from ..errors import InvalidProblem
 from ..tables import StackAxes, Table

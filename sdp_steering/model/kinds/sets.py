@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ...numerics.arrays import Array
+from ...numerics import Array
 from .. import validation
 from ..errors import InvalidProblem
 from ..notes import note

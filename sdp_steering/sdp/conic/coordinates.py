@@ -4,12 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...model.policy import Policy
-from ...model.problem import Problem
-from ...model.views import output_matrix
-from ...numerics.arrays import Array
-from ...numerics.linalg import lengths, times
-from ...numerics.sweeps import feedback
+from ...model import Policy, Problem, output_matrix
+from ...numerics import Array, feedback, lengths, times
 from ..means import Departures
 from ..program import Program
 from ..reductions import Filter, policy_of, square_root_filter

@@ -9,10 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...model.constraints import Limit
-from ...model.errors import InvalidProblem
-from ...numerics.arrays import Array
-from ...numerics.linalg import eigenvalues, whitening
+from ...model import InvalidProblem, Limit
+from ...numerics import Array, eigenvalues, whitening
 from ..kinds.joint import quantile_of
 
 # A tangent is kept above this share of its constraint's largest. At zero it is vertical, and a conic solver resolves

@@ -5,17 +5,20 @@ from typing import Any
 
 import numpy as np
 
-from ...model import validation
-from ...model.constraints import Limit
-from ...model.errors import InvalidProblem, SolverFailed
-from ...model.policy import Answer, Policy
-from ...model.problem import Problem
-from ...model.tables import Table
-from ...model.views import limits_of, mean_stages_of, stages_of
-from ...numerics.arrays import TINY, Array
-from ...numerics.linalg import correlation, norms, root, sym, triangle
-from ...numerics.sweeps import feedback
-from ...numerics.wide import FLOAT_BITS
+from ...model import (
+    Answer,
+    InvalidProblem,
+    Limit,
+    Policy,
+    Problem,
+    SolverFailed,
+    Table,
+    limits_of,
+    mean_stages_of,
+    stages_of,
+    validation,
+)
+from ...numerics import FLOAT_BITS, TINY, Array, correlation, feedback, norms, root, sym, triangle
 from ..kinds.targets import target_of
 from . import limits, targets
 from .coordinates import Coordinates, plain

@@ -2,10 +2,7 @@
 
 import numpy as np
 
-from ...model.errors import SolverFailed
-from ...model.policy import Answer
-from ...model.problem import Problem
-from ...model.tables import Table
+from ...model import Answer, Problem, SolverFailed, Table
 from .coordinates import scaled
 from .model import Model
 

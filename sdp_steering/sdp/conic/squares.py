@@ -8,9 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ...model.problem import Problem
-from ...model.views import output_matrix
-from ...numerics.arrays import Array
+from ...model import Problem, output_matrix
+from ...numerics import Array
 from ..scaling import inverses
 from .coordinates import Coordinates
 from .targets import equal

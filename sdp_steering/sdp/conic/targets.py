@@ -5,8 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...numerics.arrays import Array
-from ...numerics.linalg import triangle
+from ...numerics import Array, triangle
 from ..kinds.targets import Equal
 
 

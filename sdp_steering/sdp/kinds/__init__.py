@@ -5,11 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...model.alike import Alike, stacked_limits
-from ...model.errors import SolverFailed
-from ...model.problem import Problem
-from ...numerics.arrays import EPS, Array, Indices
-from ...numerics.linalg import whitening
+from ...model import Alike, Problem, SolverFailed, stacked_limits
+from ...numerics import EPS, Array, Indices, whitening
 from .base import Blocks
 from .joint import Faces, Joint, quantile_of
 from .limits import Fuel, Norm, Tube, Wall, Waypoint

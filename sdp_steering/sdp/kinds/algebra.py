@@ -7,8 +7,7 @@ from functools import cache
 
 import numpy as np
 
-from ...numerics.arrays import EPS, Array
-from ...numerics.linalg import eigenvalues, lengths, pack, sym, times, unpack, whitening
+from ...numerics import EPS, Array, eigenvalues, lengths, pack, sym, times, unpack, whitening
 
 # A cone with several eigenvalues holds each only to this share of the terms that make it up.
 RESOLVED = 16 * EPS

@@ -7,8 +7,8 @@ from typing import Any, ClassVar, NamedTuple, Self, TypeAlias
 
 import numpy as np
 
-from ...model.tables import Table
-from ...numerics.arrays import Array, Indices, Mask
+from ...model import Table
+from ...numerics import Array, Indices, Mask
 from .algebra import Complementarity
 
 # A kind's own variables, or a step in them.

@@ -10,8 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...numerics.arrays import Array
-from ...numerics.linalg import lengths, times
+from ...numerics import Array, lengths, times
 from . import algebra
 from .base import Blocks, Complementary, Local, State
 

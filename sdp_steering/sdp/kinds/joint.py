@@ -12,8 +12,7 @@ from typing import Self
 
 import numpy as np
 
-from ...numerics.arrays import Array, Mask
-from ...numerics.linalg import times
+from ...numerics import Array, Mask, times
 from .base import Border, Local, State
 from .cone import ConeLocal
 from .limits import Wall

@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...numerics.arrays import Array
-from ...numerics.linalg import sym, unpack
+from ...numerics import Array, sym, unpack
 from . import algebra
 from .base import Blocks, Local, State
 from .cone import Cone, ConeLocal

@@ -10,12 +10,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...model import targets
-from ...model.problem import Problem
-from ...model.views import output_matrix
-from ...numerics.arrays import EPS, Array
-from ...numerics.linalg import Pairs, eigenvalues, pack, sym, whitening
-from ...numerics.wide import Reals, cholesky, inverse, lift, lower, solve
+from ...model import Problem, output_matrix, targets
+from ...numerics import (
+    EPS,
+    Array,
+    Pairs,
+    Reals,
+    cholesky,
+    eigenvalues,
+    inverse,
+    lift,
+    lower,
+    pack,
+    solve,
+    sym,
+    whitening,
+)
 
 # A soft target this many times as stiff as the path's level acts like a hard one.
 _STIFF = 4.0

@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...model.problem import Problem
-from ...numerics.arrays import Array
-from ...numerics.linalg import unpack
+from ...model import Problem
+from ...numerics import Array, unpack
 from . import algebra
 from .base import Blocks, Complementary, Local, State
 from .limits import Wall, Waypoint

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
-from ...model.problem import Problem
+from ...model import Problem
 from .chains import System
 from .dense import Dense
 from .stagewise import Stagewise

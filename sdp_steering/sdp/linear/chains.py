@@ -13,9 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...numerics import recursions, sweeps
-from ...numerics.arrays import EPS, Array, Indices
-from ...numerics.linalg import halves, times, triangle
+from ...numerics import EPS, Array, Indices, halves, recursions, sweeps, times, triangle
 
 # Constraints that repeat one another leave their multipliers undecided. This share of each response decides them.
 PROXIMAL = 4 * EPS

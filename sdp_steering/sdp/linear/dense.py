@@ -3,8 +3,7 @@
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from ...numerics.arrays import Array
-from ...numerics.linalg import times
+from ...numerics import Array, times
 from .chains import PROXIMAL, System
 
 

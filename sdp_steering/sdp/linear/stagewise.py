@@ -8,9 +8,7 @@ Off the central path the blocks are not symmetric, and neither is G.
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from ...numerics import recursions
-from ...numerics.arrays import Array, Indices
-from ...numerics.linalg import times
+from ...numerics import Array, Indices, recursions, times
 from .chains import PROXIMAL, Recursion, System
 
 

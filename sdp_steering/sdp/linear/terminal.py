@@ -9,8 +9,7 @@ from contextlib import suppress
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from ...numerics.arrays import Array, Mask
-from ...numerics.linalg import Pairs, pack, triangle, unpack
+from ...numerics import Array, Mask, Pairs, pack, triangle, unpack
 from ..kinds.targets import Equation
 
 # Up to the first size factoring is the faster. Up to the second it fits in 2 GB, and is there to fall back on.

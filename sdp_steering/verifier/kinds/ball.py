@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any, ClassVar
 
-from ...numerics.wide import precision
+from ...numerics import precision
 from ..balls import Balls, NotProved, dot, exact, greatest, number, root_above, root_below
 from .base import BISECTIONS, MARGIN, QUANTILE_BITS, Place, Proposal, Squares, StepConstraint, sigmas_of
 

@@ -18,8 +18,8 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from ...model.tables import Table
-from ...numerics.arrays import Array
+from ...model import Table
+from ...numerics import Array
 from ..balls import Balls, absolute, dot, exact, greatest, number, root_above
 from ..lqr import Row
 

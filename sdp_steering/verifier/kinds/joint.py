@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ...numerics.wide import precision
+from ...numerics import precision
 from ..balls import greatest, number, root_above
 from .base import BISECTIONS, QUANTILE_BITS, Place, Proposal, StepConstraint
 from .wall import Wall, quantile

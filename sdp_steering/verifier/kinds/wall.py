@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import lru_cache
 from typing import Any, ClassVar
 
-from ...numerics.wide import precision
+from ...numerics import precision
 from ..balls import Balls, NotProved, dot, exact, greatest, matrix, number, root_below
 from .base import MARGIN, QUANTILE_BITS, Place, Proposal, Squares, StepConstraint, factors, sigmas_of
 
