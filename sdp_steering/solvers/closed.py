@@ -8,10 +8,10 @@ from closed_form.constrained import solver as constrained
 from closed_form.constrained.choice import demands
 from closed_form.constrained.kinds import KINDS
 from closed_form.constrained.packing import packed_size
-from closed_form.constrained.targeted import unconstrained
 from closed_form.stable.optimum import Optimum, SteeringFailed
 from closed_form.stable.response import may_be_factored
 from closed_form.stable.spec import Limits, Spec
+from closed_form.unconstrained import unconstrained
 
 from ..model import (
     CONVERGED,

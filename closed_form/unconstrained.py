@@ -1,14 +1,14 @@
-"""A target with no other constraint. The shortcuts of `stable` come first, and the driver takes over where they jam."""
+"""A target alone. The routes of `stable` come first, and the interior-point method takes over where they jam."""
 
 from collections.abc import Callable
 from contextlib import suppress
 
-from ..arithmetic import FLOAT_BITS
-from ..stable import solver as stable
-from ..stable.optimum import Optimum, SteeringFailed
-from ..stable.spec import Spec
-from . import solver
-from .solver import Progress
+from .arithmetic import FLOAT_BITS
+from .constrained import solver
+from .constrained.solver import Progress
+from .stable import solver as stable
+from .stable.optimum import Optimum, SteeringFailed
+from .stable.spec import Spec
 
 # Past this many states the driver's Newton system is slower than the shortcuts are in high precision.
 _MOST_STATES = 24
