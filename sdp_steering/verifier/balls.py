@@ -81,7 +81,7 @@ def root_below(square: Any) -> Any:
 
 
 def form(x: Balls, weight: Balls, y: Balls) -> Any:
-    return (x.transpose() * weight * y)[0, 0]
+    return (x.transpose() * weight * y).trace()
 
 
 def mapped(T: Balls, X: Balls) -> Balls:

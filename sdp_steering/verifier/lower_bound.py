@@ -67,7 +67,7 @@ def _of_covariance(
     rows, weights, of_tubes = [], [], []
     for constraint, own in zip(constraints, factors, strict=True):
         for along in own:
-            rows.append(constraint.row(exact(along)))
+            rows.append(constraint.row(constraint.weights(along)))
             k, on_input, row = rows[-1]
             weights.append((k, on_input, row.transpose() * row * 2))
             if not constraint.is_cone:

@@ -118,11 +118,18 @@ def test_a_wall_at_even_odds_carries_no_weight_on_its_variance():
     """Its quantile is 0, and the weight that it would need is a NaN ball. The optimum is 13/12."""
     wall = Constraint("chance", a=[1], b=10, risk=0.5)
     problem = Problem(1, 1, 2, 1, None, 0, [1], W=1, terminal="free", QN=1, constraints=[wall])
-    forged = bound([[4.916071428571443e-20]], [[[30.0]]], digest=problem.digest, kl=None, F=None)
+    forged = bound([[4.916071428571443e-20]], [[[30.0]]]) | {"digest": problem.digest, "kl": None, "F": None}
     assert not verify_proof(problem, forged | {"cost": [1801.4166664355705, None]})
     with pytest.raises(NotProved):
         derive(problem, forged)
     assert prove(problem).cost[0] == pytest.approx(13 / 12, rel=1e-9)
+
+
+def test_a_matrix_in_place_of_a_row_is_no_proof():
+    """Both of its columns would weigh the variance, and only the first the tube's bound. The optimum is 21/16."""
+    problem = CASES["tube"][0]
+    forged = bound([[]], [[[[0.0, 1.0]]]]) | {"digest": problem.digest, "kl": None, "F": None}
+    assert not verify_proof(problem, forged | {"cost": [1.37, None]})
 
 
 def test_a_tangent_is_no_bound_where_the_rest_is_not_convex():

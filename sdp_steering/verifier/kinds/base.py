@@ -94,7 +94,7 @@ class StepConstraint:
         return self.step, self.on_input, along.transpose() * exact(self.rows)
 
     def weights(self, stated: Sequence[float]) -> Balls:
-        """y as a column, from what a proof states."""
+        """y or f as a column, from what a proof states. Raises ValueError unless it has an entry for each row."""
         return exact(np.reshape(stated if len(stated) else np.zeros(len(self.rows)), (len(self.rows), 1)))
 
     def needed(self, squares: Squares) -> Any:
