@@ -3,29 +3,18 @@
 import math
 import re
 from collections.abc import Iterable, Iterator
-from typing import Any, Protocol, Self, cast
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+if TYPE_CHECKING:
+    from flint.types.arb_mat import arb_mat
 
-class Balls(Protocol):
-    """The part of `flint.arb_mat` that proofs use. `*` is the matrix product."""
-
-    def __add__(self, other: Self) -> Self: ...
-    def __sub__(self, other: Self) -> Self: ...
-    def __mul__(self, other: Any) -> Self: ...
-    def __neg__(self) -> Self: ...
-    def __getitem__(self, index: tuple[int, int]) -> Any: ...
-    def transpose(self) -> Self: ...
-    def trace(self) -> Any: ...
-    def mid(self) -> Self: ...
-    def nrows(self) -> int: ...
-    def ncols(self) -> int: ...
-    def entries(self) -> list[Any]: ...
-    def tolist(self) -> list[list[Any]]: ...
-    def solve(self, right: Self, algorithm: str = ...) -> Self: ...
-
+    # `*` is the matrix product. A number that is added stands for that multiple of I, so a sum may start from 0.
+    Balls: TypeAlias = arb_mat
+else:  # flint is loaded only once a ball is made
+    Balls = object
 
 # A matrix for each step.
 Stack = list[Balls]
@@ -36,9 +25,9 @@ class NotProved(ArithmeticError):
 
 
 def matrix(rows: Iterable[Iterable[Any]]) -> Balls:
-    from flint import arb_mat
+    from flint.types.arb_mat import arb_mat
 
-    return cast(Balls, arb_mat([list(row) for row in rows]))
+    return arb_mat([list(row) for row in rows])
 
 
 def exact(X: ArrayLike) -> Balls:
