@@ -75,8 +75,8 @@ def _enough_bits(problem: Problem, weight: Callable[[lqr.Data], Balls], passes: 
             try:
                 data = lqr.Data(problem)
                 blurred = weight(data) * number(1).union(1 + number(2) ** -bits)
-                of_fuel = dict.fromkeys(range(problem.N), identity(problem.m) * problem.fuel_weight)
-                ends = lqr.covariances(data, lqr.sweep(data, blurred, lqr.Extra({}, of_fuel)))[-1].entries()
+                priced = data.replaced(R=[R + identity(problem.m) * problem.fuel_weight for R in data.R])
+                ends = lqr.covariances(data, lqr.sweep(priced, blurred))[-1].entries()
                 radius, size = max(x.rad() for x in ends), max(abs(x.mid()) for x in ends)
                 lost = bits + float((radius / (size + TINY) + number(2) ** -bits).log().mid()) / np.log(2)
                 if lost < bits - _SPARE / 2:

@@ -69,13 +69,18 @@ def root_below(square: Any) -> Any:
     return greatest(-greatest(-square), 0).sqrt().lower()
 
 
-def form(x: Balls, weight: Balls, y: Balls) -> Any:
-    return (x.transpose() * weight * y).trace()
-
-
 def mapped(T: Balls, X: Balls) -> Balls:
     """TXT', the covariance X after the map T."""
     return T * X * T.transpose()
+
+
+def congruent(T: Balls, X: Balls) -> Balls:
+    """T'XT, the weight X before the map T."""
+    return T.transpose() * X * T
+
+
+def form(x: Balls, weight: Balls) -> Any:
+    return congruent(x, weight).trace()
 
 
 def is_zero(X: Balls) -> bool:

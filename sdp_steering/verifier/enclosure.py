@@ -104,7 +104,7 @@ class Enclosure(NamedTuple):
         """Σ_k E KL(π_k ‖ N(0, εR⁻¹))."""
         data, loop, total = self.data, self.loop, sum(self.loop.logdets[::-1])
         for R, K, H_inv, Sigma, u in zip(data.R, loop.K, loop.H_inv, self.Sigma, self.path.u, strict=False):
-            effort = (R * K * Sigma * K.transpose()).trace() + form(u, R, u)
+            effort = (R * K * Sigma * K.transpose()).trace() + form(u, R)
             total += effort / data.epsilon + (R * H_inv).trace() - R.nrows() - logdet(R, "R")
         return total / 2
 

@@ -3,7 +3,6 @@
 Any multipliers of the right signs give a valid bound; a solver's give a tight one.
 """
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -23,8 +22,8 @@ from .balls import (
     solved,
 )
 from .constraints import with_fuel
-from .kinds.base import Square, Squares, StepConstraint
-from .lqr import Data, Extra
+from .kinds.base import Squared, Squares, StepConstraint, total_variance
+from .lqr import Data, Terms
 
 # A mean that must meet a target gets this weight on its residual. Any weight gives a bound, and this one a tight
 # one that does not magnify the rounding in a target that matches an unreachable part.
@@ -50,7 +49,7 @@ def _of_target(data: Data, F: Balls) -> tuple[Any, Balls]:
     raise NotProved(f'no proof covers terminal = "{terminal}" with this multiplier')
 
 
-def _require_convex(data: Data, F: Balls, tubes: Extra) -> None:
+def _require_convex(data: Data, F: Balls, tubes: Terms) -> None:
     """The Lagrangian without the cones' weights must be convex in the policy's responses."""
     try:
         lqr.sweep(data, F, tubes)
@@ -60,56 +59,39 @@ def _require_convex(data: Data, F: Balls, tubes: Extra) -> None:
             raise
 
 
-def _of_covariance(
-    data: Data, F: Balls, constraints: list[StepConstraint], factors: Sequence[Any]
-) -> tuple[Any, list[Squares]]:
+def _of_covariance(data: Data, F: Balls, squared: list[Squared]) -> tuple[Any, dict[StepConstraint, Squares]]:
     """The least of the Lagrangian about the means, less its squares, and those squares."""
-    rows, weights, of_tubes = [], [], []
-    for constraint, own in zip(constraints, factors, strict=True):
-        for along in own:
-            rows.append(constraint.row(constraint.weights(along)))
-            k, on_input, row = rows[-1]
-            weights.append((k, on_input, row.transpose() * row * 2))
-            if not constraint.is_cone:
-                of_tubes.append(weights[-1])
-    _require_convex(data, F, lqr.gathered(of_tubes))
-    loop = lqr.sweep(data, F, lqr.gathered(weights))
-    total = lqr.value(data, loop) + sum(
-        dot(weight, data.errors[k]) / 2 for k, on_input, weight in weights if not on_input
-    )
-    variances = list(lqr.variances(data, loop, rows))
-    left = iter(variances)
-    return total - sum(variances), [[Square(exact(along), next(left)) for along in own] for own in factors]
+    weights = [(x, x.square(along) * 2) for x, along in squared]
+    _require_convex(data, F, [(x, weight) for x, weight in weights if not x.is_cone])
+    loop = lqr.sweep(data, F, weights)
+    of_errors = sum(dot(weight, data.errors[x.step]) / 2 for x, weight in weights if not x.on_input)
+    squares = lqr.squares_under(data, loop, squared)
+    return lqr.value(data, loop) + of_errors - total_variance(*squares.values()), squares
 
 
 def _of_means(
-    data: Data, weight: Balls, constraints: list[StepConstraint], multipliers: list[Balls], proximal: Any
+    data: Data, weight: Balls, multipliers: dict[StepConstraint, Balls], proximal: Any
 ) -> tuple[Any, list[Balls]]:
     """The least of the means' Lagrangian, and the multipliers that it holds for.
 
     An input that costs only fuel has no best value unless the multipliers on it cancel exactly. So a small
     `proximal` weight on it is minimized too, and its gradient at that minimum joins the multiplier.
     """
-    curvatures, slopes = [], []
-    for x, y in zip(constraints, multipliers, strict=True):
-        E = exact(x.rows)
-        slopes.append((x.step, x.on_input, E.transpose() * y))
-        if x.is_cost:
-            curvatures.append((x.step, x.on_input, E.transpose() * E * proximal))
-    loop = lqr.sweep(data, weight, lqr.gathered(curvatures))
-    path = lqr.means(data, loop, -(weight * data.muN), lqr.gathered(slopes))
-    means = [exact(x.rows) * path[x.on_input][x.step] for x in constraints]
-    held = [y + z * proximal if x.is_cost else y for x, y, z in zip(constraints, multipliers, means, strict=True)]
+    # Fuel is on the whole input.
+    loop = lqr.sweep(data, weight, [(x, identity(data.problem.m) * proximal) for x in multipliers if x.is_cost])
+    slopes = [(x, exact(x.rows.T) * y) for x, y in multipliers.items()]
+    path = lqr.means(data, loop, -(weight * data.muN), slopes)
+    means = [exact(x.rows) * path[x.on_input][x.step] for x in multipliers]
+    held = [y + z * proximal if x.is_cost else y for (x, y), z in zip(multipliers.items(), means, strict=True)]
     return lqr.cost_of_means(data, path, weight) + sum(map(dot, held, means)), held
 
 
-def lower_bound(data: Data, F: Balls, multipliers: Sequence[Any], factors: Sequence[Any], proximal: float = 0.0) -> Any:
+def lower_bound(data: Data, F: Balls, multipliers: list[Any], factors: list[Any], proximal: float) -> Any:
     """For each constraint, `multipliers` weigh its mean, and the rows f in `factors` weigh its covariance by Σf'f."""
     taken, weight = _of_target(data, F)
     constraints = with_fuel(data.problem)
-    of_covariance, squares = _of_covariance(data, F + data.QN, constraints, factors)
-    raised = [x.raised(x.weights(y), own) for x, y, own in zip(constraints, multipliers, squares, strict=True)]
-    mean, held = _of_means(data.of_means(), weight, constraints, raised, greatest(exact(proximal)[0, 0], 0))
-    return (
-        of_covariance - taken + mean + sum(x.term(y, own) for x, y, own in zip(constraints, held, squares, strict=True))
-    )
+    squared = [(x, along) for x, own in zip(constraints, factors, strict=True) for along in own]
+    of_covariance, squares = _of_covariance(data, F + data.QN, squared)
+    raised = {x: x.raised(x.weights(y), squares[x]) for x, y in zip(constraints, multipliers, strict=True)}
+    mean, held = _of_means(data.of_means(), weight, raised, greatest(exact(proximal)[0, 0], 0))
+    return of_covariance - taken + mean + sum(x.term(y, squares[x]) for x, y in zip(raised, held, strict=True))

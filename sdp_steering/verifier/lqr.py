@@ -1,6 +1,7 @@
 """A problem's data as exact balls, and the LQR recursions on them."""
 
-from collections.abc import Iterable, Iterator
+from collections import defaultdict
+from collections.abc import Iterable
 from copy import copy
 from itertools import accumulate
 from operator import mul
@@ -10,7 +11,8 @@ import numpy as np
 
 from ..model import LABELS, Problem
 from ..numerics import Array
-from .balls import Balls, NotProved, Stack, exact, form, identity, logdet, mapped, number, solved
+from .balls import Balls, NotProved, Stack, congruent, exact, form, identity, logdet, mapped, number, solved
+from .kinds.base import Squared, Squares, StepConstraint
 
 # A key that is not here would be ignored, so a problem that has one gets no proof.
 _KNOWN = {
@@ -81,22 +83,16 @@ class Data:
         self.start, self.W = learnt[0], [*learnt[1:], P]
 
 
-# A step, whether it is on the input, and a matrix that acts there.
-Row = tuple[int, bool, Balls]
+# Terms of a Lagrangian: weights or slopes, each on the state or the input that its constraint is on.
+Terms = Iterable[tuple[StepConstraint, Balls]]
+Gathered = dict[tuple[int, bool], Any]
 
 
-class Extra(NamedTuple):
-    """Terms of a Lagrangian on the states, for k = 0..N, and on the inputs."""
-
-    states: dict[int, Balls]
-    inputs: dict[int, Balls]
-
-
-def gathered(terms: Iterable[Row]) -> Extra:
-    """Adds up the terms of each step."""
-    found = Extra({}, {})
-    for step, on_input, term in terms:
-        found[on_input][step] = plus(term, found[on_input], step)
+def gathered(terms: Terms) -> Gathered:
+    """The sum of the terms by their step and whether they are on the input. It is 0 where there are none."""
+    found: Gathered = defaultdict(int)
+    for x, term in terms:
+        found[x.step, x.on_input] += term
     return found
 
 
@@ -109,6 +105,11 @@ class Sweep(NamedTuple):
     closed: Stack
     logdets: list[Any]
 
+    def prepend(self, *stage: Any) -> None:
+        """Adds the step before those that it has, with a value for each field."""
+        for part, X in zip(self, stage, strict=True):
+            part.insert(0, X)
+
 
 class Path(NamedTuple):
     """The means of the states and of the inputs. The cost-to-go from step k has the gradient P_k·x + slopes[k]."""
@@ -118,24 +119,20 @@ class Path(NamedTuple):
     slopes: Stack
 
 
-def plus(X: Balls, extra: dict[int, Balls], k: int) -> Balls:
-    return X + extra[k] if k in extra else X
-
-
-def sweep(data: Data, F: Balls, extra: Extra | None = None) -> Sweep:
+def sweep(data: Data, F: Balls, weights: Terms = ()) -> Sweep:
     """Riccati's recursion from the weight F on the outputs. Raises NotProved unless every H_k is positive definite."""
-    states, inputs = extra or ({}, {})
-    found, unit = Sweep([plus(mapped(data.E.transpose(), F), states, data.N)], [], [], [], []), identity(data.problem.m)
+    extra, unit = gathered(weights), identity(data.problem.m)
+    P = congruent(data.E, F) + extra[data.N, False]
+    found = Sweep([P], [], [], [], [])
     for k in reversed(range(data.N)):
-        A, B, P = data.A[k], data.B[k], found.P[-1]
+        A, B = data.A[k], data.B[k]
         BP = B.transpose() * P
-        H, cross = plus(data.R[k], inputs, k) + BP * B, BP * A + data.S[k].transpose()
-        found.logdets.append(logdet(H, f"H at step {k}"))
-        found.H_inv.append(solved(H, unit))
-        found.K.append(-(found.H_inv[-1] * cross))
-        found.closed.append(A + B * found.K[-1])
-        found.P.append(plus(data.Q[k], states, k) + A.transpose() * P * A + cross.transpose() * found.K[-1])
-    return Sweep(*(part[::-1] for part in found))
+        H, cross = data.R[k] + extra[k, True] + BP * B, BP * A + data.S[k].transpose()
+        logdet_H, H_inv = logdet(H, f"H at step {k}"), solved(H, unit)
+        K = -(H_inv * cross)
+        P = data.Q[k] + extra[k, False] + congruent(A, P) + cross.transpose() * K
+        found.prepend(P, K, H_inv, A + B * K, logdet_H)
+    return found
 
 
 def covariances(data: Data, loop: Sweep) -> Stack:
@@ -157,16 +154,16 @@ def value(data: Data, loop: Sweep) -> Any:
     return total / 2
 
 
-def means(data: Data, loop: Sweep, slope: Balls, linear: Extra | None = None) -> Path:
+def means(data: Data, loop: Sweep, slope: Balls, linear: Terms = ()) -> Path:
     """The μ and ū that minimize the stage costs, the `linear` terms, and the loop's final weight with its `slope`."""
-    (states, inputs), offsets = linear or ({}, {}), []
-    p = [plus(data.E.transpose() * slope, states, data.N)]
+    extra, offsets = gathered(linear), []
+    p = [data.E.transpose() * slope + extra[data.N, False]]
     for k in reversed(range(data.N)):
         reference, ahead = data.reference[k], p[-1] + loop.P[k + 1] * data.drift[k]
-        on_input = plus(data.B[k].transpose() * ahead - data.S[k].transpose() * reference, inputs, k)
+        on_input = data.B[k].transpose() * ahead - data.S[k].transpose() * reference + extra[k, True]
         offsets.append(-(loop.H_inv[k] * on_input))
         on_state = data.A[k].transpose() * ahead - data.Q[k] * reference + loop.K[k].transpose() * on_input
-        p.append(plus(on_state, states, k))
+        p.append(on_state + extra[k, False])
     mu, u = [data.mu0], []
     for k, v in enumerate(offsets[::-1]):
         u.append(loop.K[k] * mu[-1] + v)
@@ -174,23 +171,26 @@ def means(data: Data, loop: Sweep, slope: Balls, linear: Extra | None = None) ->
     return Path(mu, u, p[::-1])
 
 
-def variances(data: Data, loop: Sweep, rows: Iterable[Row]) -> Iterator[Any]:
-    """Of each row of the input, or of the true state."""
-    Sigma = covariances(data, loop)
-    for k, on_input, row in rows:
-        if on_input:
-            yield (mapped(row * loop.K[k], Sigma[k]) + mapped(row, loop.H_inv[k]) * data.epsilon).trace()
+def squares_under(data: Data, loop: Sweep, squared: Iterable[Squared]) -> dict[StepConstraint, Squares]:
+    """Each constraint's rows f, with the variance of f·z: of the input, or of the true state. Others have none."""
+    Sigma, found = covariances(data, loop), defaultdict(list)
+    for x, along in squared:
+        k, row = x.step, x.row(along)
+        if x.on_input:
+            variance = mapped(row * loop.K[k], Sigma[k]) + mapped(row, loop.H_inv[k]) * data.epsilon
         else:
-            yield mapped(row, Sigma[k] + data.errors[k]).trace()
+            variance = mapped(row, Sigma[k] + data.errors[k])
+        found[x].append((x.weights(along), variance.trace()))
+    return found
 
 
 def cost_of_means(data: Data, path: Path, weight: Balls) -> Any:
     """With the terminal cost ½(Eμ − muN)'·weight·(Eμ − muN)."""
     residual = data.E * path.mu[-1] - data.muN
-    total = form(residual, weight, residual)
+    total = form(residual, weight)
     for k, u in enumerate(path.u):
         off = path.mu[k] - data.reference[k]
-        total += form(off, data.Q[k], off) + 2 * form(off, data.S[k], u) + form(u, data.R[k], u)
+        total += form(off, data.Q[k]) + 2 * (off.transpose() * data.S[k] * u).trace() + form(u, data.R[k])
     return total / 2
 
 

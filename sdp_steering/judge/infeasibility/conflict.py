@@ -8,6 +8,7 @@ and encloses the result in balls. docs/infeasibility.md has the argument, and `v
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
+from itertools import chain
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -29,11 +30,11 @@ from ...verifier.balls import (
 )
 from ...verifier.certificate import MOST_BITS, work
 from ...verifier.constraints import of_constraints
-from ...verifier.kinds.base import Square, StepConstraint
+from ...verifier.kinds.base import Squared, Squares, StepConstraint, total_variance
 from ...verifier.kinds.tube import AtLeast, Tube
 from ...verifier.kinds.waypoint import Waypoint
-from ...verifier.lqr import Data, Path, outputs, variances
-from .least_squares import Blurred, Squared, least_squares, residuals, sharp
+from ...verifier.lqr import Data, Path, outputs, squares_under
+from .least_squares import Blurred, least_squares, residuals, sharp
 from .rounding import deviations, rounding_of
 from .target import hard_covariance
 from .witness import Witness
@@ -129,15 +130,16 @@ def cancelling(
     raise NotProved("the inputs do not cancel with the walls' weights positive")
 
 
-def squares_of(data: Data, squares: Sequence[Squared]) -> tuple[dict[StepConstraint, list[Square]], list[Balls]]:
+def squares_of(data: Data, squared: Sequence[Squared]) -> tuple[dict[StepConstraint, Squares], list[Balls]]:
     """Each constraint's squares under the policy that minimizes their sum, and that policy's cost-to-go matrices."""
-    (loop, rows), found = least_squares(data, squares), defaultdict(list)
-    for (x, along), variance in zip(squares, variances(data.replaced(epsilon=0), loop, rows), strict=True):
-        found[x].append(Square(exact(along), sharp(variance)))
+    loop = least_squares(data, squared)
+    found = squares_under(data.replaced(epsilon=0), loop, squared)
+    for _, variance in chain(*found.values()):
+        sharp(variance)
     return found, loop.P
 
 
-def _carried_share(constraint: StepConstraint, y: Balls, squares: Sequence[Square]) -> Any:
+def _carried_share(constraint: StepConstraint, y: Balls, squares: Squares) -> Any:
     """The factor on the squares' weights at which y just carries them, or 1 if it does as they are."""
     raised = constraint.raised(y, squares)[0, 0] if constraint.one_sided and constraint.sigmas > 0 else None
     if raised is None:
@@ -150,16 +152,16 @@ def floor_of(data: Data, constraint: StepConstraint, along: Balls) -> Any:
     if constraint.on_input:
         return 0
     k, row = constraint.step, exact(constraint.rows).transpose() * along
-    variance, rows = form(row, data.errors[k], row), [(k, absolute(row))]
+    variance, rows = form(row, data.errors[k]), [(k, absolute(row))]
     while k:
         k -= 1
-        variance += form(row, data.W[k], row)
+        variance += form(row, data.W[k])
         if not is_zero(row.transpose() * data.B[k]):
             break
         row = data.A[k].transpose() * row
         rows.append((k, absolute(row)))
     else:
-        variance += form(row, data.start, row)
+        variance += form(row, data.start)
     return root_below(variance - rounding_of(data.problem).of_variance(rows, variance))
 
 
@@ -170,17 +172,17 @@ def _excess(data: Data, weights: Weights, tolerance: float) -> Any:
     pushes = [[A * mu[k] + B * u[k] for A, B in terms] for k, terms in enumerate(data.noise)]
     W = [sum((x * x.transpose() for x in own), W) for own, W in zip(pushes, data.W, strict=True)]
     squares, to_go = squares_of(data.replaced(W=W), Weights(means, weights.squares).carried().squares)
-    means = {x: x.weights([]) for x in squares} | means
+    means = {x: x.weights() for x in squares} | means
     root = root_below(min([number(1), *(_carried_share(x, means[x], own) for x, own in squares.items())]))
     if any(data.noise) and not root >= 1:
         raise NotProved("a wall's weight does not carry its squares, and smaller ones would move the means")
-    squares = {x: [Square(f * root, variance * root * root) for f, variance in squares.get(x, [])] for x in means}
+    squares = {x: [(f * root, variance * root * root) for f, variance in squares[x]] for x in means}
 
     # The costates give Σ y'·mean(z) along with twice the noise's term, which the squares count instead.
     costates = [slope * 2 for slope in slopes]
     total = sum(map(dot, costates, [data.mu0, *data.drift]))
-    total -= 2 * sum(form(x, P, x) for own, P in zip(pushes, to_go[1:], strict=True) for x in own)
-    squared = sum(variance for own in squares.values() for _, variance in own)
+    total -= 2 * sum(form(x, P) for own, P in zip(pushes, to_go[1:], strict=True) for x in own)
+    squared = total_variance(*squares.values())
     mean_rows = [(k, absolute(p)) for k, p in enumerate(costates)]
     variance_rows = [(k, deviations(P) * root) for k, P in enumerate(to_go)]
     own_size, of_bounds, floors = squared, 0, defaultdict(list)
@@ -207,7 +209,7 @@ def _own_size(problem: Problem, constraint: StepConstraint, y: Balls, term: Any)
         return abs(term)
     travel, bound = rounding_of(problem).travel(constraint), exact(constraint.bound)
     is_target = constraint.source == TARGET and problem.SigmaN is not None
-    deviation = root_above(form(y, exact(np.asarray(problem.SigmaN)), y)) if is_target else 0
+    deviation = root_above(form(y, exact(np.asarray(problem.SigmaN)))) if is_target else 0
     return deviation + abs(term + dot(y, bound)) + dot(absolute(y), absolute(travel))
 
 

@@ -61,7 +61,7 @@ def _heaviest_first(terms: list[Weights], data: Data) -> list[Weights]:
     found, travel = squares_of(data, _joined(terms).squares)[0], rounding_of(data.problem).travel
 
     def size(term: Weights) -> float:
-        sizes = [found[x].pop(0).variance for x, _ in term.squares]
+        sizes = [found[x].pop(0)[1] for x, _ in term.squares]
         sizes += [dot(exact(np.abs(y)), absolute(travel(x))) + lengths(y) * x.radius for x, y in term.means.items()]
         return max(map(float, sizes))
 

@@ -18,9 +18,9 @@ import numpy as np
 
 from ...model import Problem
 from ...numerics import Array
-from ...verifier.balls import Balls, NotProved, exact, is_sharp, is_zero, logdet, mapped, matrix
-from ...verifier.kinds.base import StepConstraint
-from ...verifier.lqr import Data, Path, Row, Sweep, gathered, means, plus
+from ...verifier.balls import Balls, NotProved, congruent, exact, is_sharp, is_zero, logdet, mapped, matrix
+from ...verifier.kinds.base import Squared
+from ...verifier.lqr import Data, Path, Sweep, gathered, means
 from .exact import MAX_BITS, bit_count, rational
 
 
@@ -28,8 +28,6 @@ class Blurred(NotProved):
     """The radii have grown too wide. More bits would help."""
 
 
-# A constraint, and the row f of which f·z is squared, where z is what the constraint is on.
-Squared = tuple[StepConstraint, Array]
 # From the last step k back: k, the inputs that matter, and rows that span the range of P_{k+1}.
 Elimination = Iterator[tuple[int, list[int], list[list[Any]]]]
 
@@ -89,52 +87,45 @@ def _inverse(H: Balls, cross: Balls, k: int, elimination: Elimination) -> Balls:
     return _inverse_on(H, next(inputs for step, inputs, _ in elimination if step == k))
 
 
-def least_squares(
-    data: Data, squared: Sequence[Squared], of_variances: Sequence[Squared] | None = None
-) -> tuple[Sweep, list[Row]]:
-    """Riccati's recursion for the signed sum of the squares, and their rows. Raises NotProved unless it is convex.
+def least_squares(data: Data, squared: Sequence[Squared], of_variances: Sequence[Squared] | None = None) -> Sweep:
+    """Riccati's recursion for the signed sum of the squares. Raises NotProved unless it is convex.
 
     They are the squares of variances; or of means, and then `of_variances` are those of the variances.
     """
-    rows = [x.row(exact(along)) for x, along in squared]
-    signed = zip(rows, squared, strict=True)
-    states, inputs = gathered((k, on_input, f.transpose() * f * x.sign) for (k, on_input, f), (x, _) in signed)
+    extra = gathered((x, x.square(along)) for x, along in squared)
     to_go = inner = None
     if of_variances is not None and any(data.noise):
-        to_go, inner = least_squares(data, of_variances)[0].P, _eliminated(data.problem, of_variances)
+        to_go, inner = least_squares(data, of_variances).P, _eliminated(data.problem, of_variances)
     elimination = _eliminated(data.problem, squared, inner)
-    found = Sweep([plus(data.A[0] * 0, states, data.N)], [], [], [], [])
+    P = data.A[0] * 0 + extra[data.N, False]
+    found = Sweep([P], [], [], [], [])
     for k in reversed(range(data.N)):
-        R, P = plus(data.R[k] * 0, inputs, k), found.P[-1]
+        R = data.R[k] * 0 + extra[k, True]
         terms = [(data.A[k], data.B[k], P), *((A, B, to_go[k + 1] if to_go else P) for A, B in data.noise[k])]
-        H = sum((mapped(B.transpose(), X) for _, B, X in terms), R)
+        H = sum((congruent(B, X) for _, B, X in terms), R)
         cross = reduce(add, (B.transpose() * X * A for A, B, X in terms))
         H_inv = _inverse(H, cross, k, elimination)
         # Expanding about an exact gain keeps the radii from growing faster than the closed loop does.
         near = -(H_inv * cross).mid()
-        slope, P = R * near, mapped(near.transpose(), R)
+        slope, P = R * near, congruent(near, R)
         for A, B, X in terms:
             closed = A + B * near
-            slope, P = slope + B.transpose() * X * closed, P + mapped(closed.transpose(), X)
-        found.P.append(plus(P - mapped(slope.transpose(), H_inv), states, k))
-        found.K.append(near - H_inv * slope)
-        found.H_inv.append(H_inv)
-        found.closed.append(data.A[k] + data.B[k] * found.K[-1])
-    return Sweep(*(part[::-1] for part in found)), rows
+            slope += B.transpose() * X * closed
+            P += congruent(closed, X)
+        K, P = near - H_inv * slope, P - congruent(slope, H_inv) + extra[k, False]
+        found.prepend(P, K, H_inv, data.A[k] + data.B[k] * K, None)
+    return found
 
 
 def residuals(
-    data: Data, squared: Sequence[Squared], offsets: Sequence[Any], of_variances: Sequence[Squared]
+    data: Data, squared: Sequence[Squared], offsets: list[Any], of_variances: Sequence[Squared]
 ) -> tuple[list[Any], Path]:
     """Each offset + f·z on the path that minimizes the sum of their squares, and that path with its costates.
 
     No input can lower that sum, so in Σ residual·f·z, with the slope of the noise's term, every input cancels exactly.
     """
-    loop, rows = least_squares(data, squared, of_variances)
-    terms = list(zip(rows, offsets, strict=True))
-    linear = gathered((k, on_input, row.transpose() * offset) for (k, on_input, row), offset in terms)
-    path = means(data, loop, data.muN * 0, linear)
-    found = [sharp((row * path[on_input][k]).trace() + offset) for (k, on_input, row), offset in terms]
-    return found, path._replace(
-        slopes=[P * x + slope for P, x, slope in zip(loop.P, path.mu, path.slopes, strict=True)]
-    )
+    loop = least_squares(data, squared, of_variances)
+    terms = [(x, x.row(along), offset) for (x, along), offset in zip(squared, offsets, strict=True)]
+    mu, u, slopes = path = means(data, loop, data.muN * 0, [(x, row.transpose() * offset) for x, row, offset in terms])
+    found = [sharp((row * path[x.on_input][x.step]).trace() + offset) for x, row, offset in terms]
+    return found, Path(mu, u, [P * x + slope for P, x, slope in zip(loop.P, mu, slopes, strict=True)])

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...model import Problem
 from ...numerics import ROUNDING, Array, covariances, distinct, precision, reciprocal
-from ...verifier.balls import Balls, absolute, dot, exact, mapped, matrix, root_above
+from ...verifier.balls import Balls, absolute, congruent, dot, exact, mapped, matrix, root_above
 from ...verifier.kinds.base import StepConstraint
 from ...verifier.lqr import steps
 from ..facts.plant import diagonal, quietly
@@ -73,9 +73,9 @@ def _gains(problem: Problem) -> list[Balls]:
     Q, R = (exact(np.diag(reciprocal(X))) for X in scales(problem))
     P, Q, R, gains = Q * Q, Q * Q, R * R * problem.N, []
     for A, B in zip(steps(problem.A)[::-1], steps(problem.B)[::-1], strict=True):
-        K = -(R + B.transpose() * P * B).solve(B.transpose() * P * A, algorithm="approx").mid()
+        K = -(R + congruent(B, P)).solve(B.transpose() * P * A, algorithm="approx").mid()
         closed = A + B * K
-        P = (Q + K.transpose() * R * K + closed.transpose() * P * closed).mid()
+        P = (Q + congruent(K, R) + congruent(closed, P)).mid()
         gains.append(K)
     return gains[::-1]
 

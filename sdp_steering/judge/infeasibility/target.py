@@ -53,7 +53,7 @@ def _explained(problem: Problem, claim: Witness, c: Balls, reachable: Any) -> An
     rows.append((problem.N, exact(np.abs(E.T)) * absolute(c)))
     if claim.kind == "mean":
         return rounding.of_mean(rows) + ROUNDING * dot(absolute(c), exact(np.abs(problem.muN)))
-    of_target = form(absolute(c), exact(np.abs(cast(Array, problem.SigmaN))), absolute(c))
+    of_target = form(absolute(c), exact(np.abs(cast(Array, problem.SigmaN))))
     return rounding.of_variance(rows, reachable) + ROUNDING * of_target
 
 

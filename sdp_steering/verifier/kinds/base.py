@@ -14,14 +14,13 @@ noises, and its squares stand for one of two lower bounds on σ.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import numpy as np
 
 from ...model import Table
 from ...numerics import Array
 from ..balls import Balls, absolute, dot, exact, greatest, number, root_above
-from ..lqr import Row
 
 # The keys that say how many standard deviations a wall or a ball keeps clear, and the bits of their quantiles.
 MARGIN = {"risk": 0, "sigmas": 0, "distribution": 0}
@@ -33,20 +32,18 @@ Place = tuple[int, int, int, bool]
 Proposal = tuple[list[float], list[list[float]]]
 
 
-class Square(NamedTuple):
-    """The column f', and the variance of f·z under π*."""
-
-    along: Balls
-    variance: Any
-
-
-Squares = Sequence[Square]
+# The squares of one constraint: each column f', with the variance of f·z under π*.
+Squares = list[tuple[Balls, Any]]
 
 
 def factors(weight: Array) -> list[list[float]]:
     """Rows f with Σf'f equal to the semidefinite part of a weight."""
     values, axes = np.linalg.eigh(np.atleast_2d(weight))
     return [row.tolist() for row in (axes * np.sqrt(np.maximum(values, 0))).T if row.any()]
+
+
+def total_variance(*squares: Squares) -> Any:
+    return sum(variance for own in squares for _, variance in own)
 
 
 def sigmas_of(at: Table, quantile: Callable[..., Any], *rows: int) -> Any:
@@ -89,11 +86,16 @@ class StepConstraint:
         """With the `largest_sigma` that follows from it and from the others at its step, which may be infinite."""
         return self
 
-    def row(self, along: Balls) -> Row:
+    def row(self, along: Array) -> Balls:
         """The row f·rows of the state or the input."""
-        return self.step, self.on_input, along.transpose() * exact(self.rows)
+        return self.weights(along).transpose() * exact(self.rows)
 
-    def weights(self, stated: Sequence[float]) -> Balls:
+    def square(self, along: Array) -> Balls:
+        """The weight on the state or the input that adds (f·z)² to the sum."""
+        row = self.row(along)
+        return row.transpose() * row * self.sign
+
+    def weights(self, stated: Array | Sequence[float] = ()) -> Balls:
         """y or f as a column, from what a proof states. Raises ValueError unless it has an entry for each row."""
         return exact(np.reshape(stated if len(stated) else np.zeros(len(self.rows)), (len(self.rows), 1)))
 
@@ -109,7 +111,7 @@ class StepConstraint:
 
     def of_squares(self, squares: Squares) -> Any:
         """The tangents or the secants, at π*."""
-        return (2 if self.largest_sigma is None else 1) * sum(variance for _, variance in squares)
+        return (2 if self.largest_sigma is None else 1) * total_variance(squares)
 
     def term(self, y: Balls, squares: Squares, floor: Any = 0) -> Any:
         """No policy has a standard deviation below `floor`. Raises NotProved for weights that are not allowed."""
@@ -126,3 +128,7 @@ class StepConstraint:
     def proposed(self, multiplier: Any, variance: Any) -> Proposal:
         """From a solver's entries in `Multipliers`. These are not trusted."""
         return np.ravel(multiplier).tolist(), factors(variance)
+
+
+# A constraint, and the row f of which f·z is squared.
+Squared = tuple[StepConstraint, Array]

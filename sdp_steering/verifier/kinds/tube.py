@@ -16,7 +16,7 @@ class Tube(StepConstraint):
     def term(self, y: Balls, squares: Squares, floor: Any = 0) -> Any:
         if not is_zero(y):
             raise NotProved("a tube does not constrain a mean")
-        return self.sign * sum(variance - form(f, exact(self.bound), f) for f, variance in squares)
+        return self.sign * sum(variance - form(f, exact(self.bound)) for f, variance in squares)
 
     def proposed(self, multiplier: Any, variance: Any) -> Proposal:
         units = np.sqrt(np.diagonal(self.bound))
@@ -24,7 +24,7 @@ class Tube(StepConstraint):
         return [], [(f / units).tolist() for f in factors(multiplier * units * units[:, None])]
 
     def size_of_bound(self, y: Balls, squares: Squares) -> Any:
-        return sum(form(absolute(f), exact(np.abs(self.bound)), absolute(f)) for f, _ in squares)
+        return sum(form(absolute(f), exact(np.abs(self.bound))) for f, _ in squares)
 
 
 class AtLeast(Tube):
