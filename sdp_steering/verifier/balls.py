@@ -24,6 +24,10 @@ class NotProved(ArithmeticError):
     """A step of the proof does not go through. The claim may be true all the same."""
 
 
+class Blurred(NotProved):
+    """The radii may have grown too wide. More bits could help."""
+
+
 def matrix(rows: Iterable[Iterable[Any]]) -> Balls:
     from flint.types.arb_mat import arb_mat
 
@@ -104,7 +108,7 @@ def solved(X: Balls, right: Balls) -> Balls:
     try:
         return X.solve(right)
     except ZeroDivisionError:
-        raise NotProved("a matrix that must be invertible may be singular") from None
+        raise Blurred("a matrix that must be invertible may be singular") from None
 
 
 def _pivot_rows(X: Balls) -> Iterator[list[Any]]:

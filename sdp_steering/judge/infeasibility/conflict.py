@@ -17,6 +17,7 @@ from ...model import Problem
 from ...numerics import ROUNDING, Array, precision
 from ...verifier.balls import (
     Balls,
+    Blurred,
     NotProved,
     absolute,
     dot,
@@ -34,7 +35,7 @@ from ...verifier.kinds.base import Squared, Squares, StepConstraint, total_varia
 from ...verifier.kinds.tube import AtLeast, Tube
 from ...verifier.kinds.waypoint import Waypoint
 from ...verifier.lqr import Data, Path, outputs, squares_under
-from .least_squares import Blurred, least_squares, residuals, sharp
+from .least_squares import least_squares, residuals, sharp
 from .rounding import deviations, rounding_of
 from .target import hard_covariance
 from .witness import Witness
@@ -86,11 +87,7 @@ def with_enough_bits(problem: Problem, compute: Callable[[Data], T]) -> T:
     for bits in _BITS:
         if work(problem, bits) <= _MAX_WORK:
             with precision(bits), suppress(Blurred):
-                try:
-                    data = Data(problem)
-                except NotProved:  # the filter's radii have swamped an innovation
-                    continue
-                return compute(data)
+                return compute(Data(problem))
     raise NotProved("it would take too long")
 
 

@@ -18,15 +18,23 @@ import numpy as np
 
 from ...model import Problem
 from ...numerics import Array
-from ...verifier.balls import Balls, NotProved, congruent, exact, is_sharp, is_zero, logdet, mapped, matrix
+from ...verifier.balls import (
+    Balls,
+    Blurred,
+    NotProved,
+    congruent,
+    exact,
+    identity,
+    is_sharp,
+    is_zero,
+    logdet,
+    mapped,
+    matrix,
+    solved,
+)
 from ...verifier.kinds.base import Squared
 from ...verifier.lqr import Data, Path, Sweep, gathered, means
 from .exact import MAX_BITS, bit_count, rational
-
-
-class Blurred(NotProved):
-    """The radii have grown too wide. More bits would help."""
-
 
 # From the last step k back: k, the inputs that matter, and rows that span the range of P_{k+1}.
 Elimination = Iterator[tuple[int, list[int], list[list[Any]]]]
@@ -68,13 +76,10 @@ def _eliminated(problem: Problem, squared: Sequence[Squared], of_variances: Elim
 
 def _inverse_on(H: Balls, inputs: list[int]) -> Balls:
     if not inputs:
-        return exact(np.zeros((H.nrows(), H.nrows())))
+        return identity(H.nrows()) * 0
     pick = exact(np.eye(H.nrows())[inputs])
     H = mapped(pick, H + H.transpose()) * 0.5
-    try:
-        inverse = H.solve(pick)
-    except ZeroDivisionError:
-        raise Blurred("the radii are too wide") from None
+    inverse = solved(H, pick)
     # No matrix in the ball is singular, so all are definite if one is.
     logdet(H.mid(), "H")
     return pick.transpose() * inverse
