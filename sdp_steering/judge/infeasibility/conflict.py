@@ -6,7 +6,7 @@ and encloses the result in balls. docs/infeasibility.md has the argument, and `v
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterator, Sequence
 from contextlib import suppress
 from itertools import chain
 from typing import Any, NamedTuple, TypeVar
@@ -24,8 +24,6 @@ from ...verifier.balls import (
     exact,
     form,
     is_zero,
-    matrix,
-    number,
     root_above,
     root_below,
 )
@@ -60,9 +58,10 @@ class Weights(NamedTuple):
     means: dict[StepConstraint, Any]
     squares: list[Squared]
 
-    def carried(self) -> "Weights":
-        """Without the squares of a wall that has no weight."""
-        return Weights(self.means, [(x, f) for x, f in self.squares if x in self.means or not x.one_sided])
+
+def carried(squares: list[Squared], weighed: Container[StepConstraint]) -> list[Squared]:
+    """Without the squares of a wall that has no weight on its mean."""
+    return [(x, f) for x, f in squares if x in weighed or not x.one_sided]
 
 
 def constraints_with_target(problem: Problem, secants: bool = False) -> list[StepConstraint]:
@@ -105,24 +104,20 @@ def cancelling(
     rest, is_noisy = [data.mu0 * 0] * data.N, any(data.noise)
     data = data.replaced(reference=rest) if is_noisy else data.replaced(reference=rest, drift=rest, mu0=rest[0])
     for _ in range(_ROUNDS):
-        entries = [
-            (x, j, unit)
-            for x, own in units.items()
-            for j, unit in enumerate((own * _PROXIMAL**is_noisy).tolist())
-            if unit
-        ]
-        rows = [(x, np.eye(len(x.rows))[j] * unit) for x, j, unit in entries]
+        # A row for each weight that may change, whose one entry is that weight's unit.
+        rows = [(x, row) for x, own in units.items() for row in np.diag(own * _PROXIMAL**is_noisy) if row.any()]
         # The square of offset + unit·z has the slope y at the constraint's bound.
         offsets = [
-            number(weights.means[x][j] / unit / 2) - number(unit * is_noisy) * x.bound[j] for x, j, unit in entries
+            weights.means[x][row.argmax()] / row.max() / 2 - dot(exact(row), exact(x.bound)) * is_noisy
+            for x, row in rows
         ]
-        ratios, path = residuals(data, rows, offsets, Weights(units, weights.squares).carried().squares)
-        found = {x: [[0] for _ in x.rows] for x in units}
-        for (x, j, unit), ratio in zip(entries, ratios, strict=True):
-            found[x][j] = [2 * ratio * unit]
-        kept = {x: own for x, own in units.items() if not x.one_sided or found[x][0][0] >= 0}
+        ratios, path = residuals(data, rows, offsets, carried(weights.squares, units))
+        found = {x: x.weights() for x in units}
+        for (x, row), ratio in zip(rows, ratios, strict=True):
+            found[x] += exact(row) * 2 * ratio
+        kept = {x: own for x, own in units.items() if not x.one_sided or found[x][0, 0] >= 0}
         if len(kept) == len(units):
-            return {x: matrix(y) for x, y in found.items()}, path
+            return found, path
         units = kept
     raise NotProved("the inputs do not cancel with the walls' weights positive")
 
@@ -136,12 +131,12 @@ def squares_of(data: Data, squared: Sequence[Squared]) -> tuple[dict[StepConstra
     return found, loop.P
 
 
-def _carried_share(constraint: StepConstraint, y: Balls, squares: Squares) -> Any:
+def _carried_share(wall: StepConstraint, y: Balls, squares: Squares) -> Any:
     """The factor on the squares' weights at which y just carries them, or 1 if it does as they are."""
-    raised = constraint.raised(y, squares)[0, 0] if constraint.one_sided and constraint.sigmas > 0 else None
-    if raised is None:
-        return number(not constraint.one_sided)
-    return number(1) if raised == y[0, 0].upper() else (y[0, 0] / raised * _INSIDE).lower()
+    if not wall.sigmas > 0:
+        return 0
+    raised = wall.raised(y, squares)[0, 0]
+    return 1 if raised == y[0, 0].upper() else (y[0, 0] / raised * _INSIDE).lower()
 
 
 def floor_of(data: Data, constraint: StepConstraint, along: Balls) -> Any:
@@ -168,9 +163,9 @@ def _excess(data: Data, weights: Weights, tolerance: float) -> Any:
     means, (mu, u, slopes) = cancelling(data, weights, {})
     pushes = [[A * mu[k] + B * u[k] for A, B in terms] for k, terms in enumerate(data.noise)]
     W = [sum((x * x.transpose() for x in own), W) for own, W in zip(pushes, data.W, strict=True)]
-    squares, to_go = squares_of(data.replaced(W=W), Weights(means, weights.squares).carried().squares)
+    squares, to_go = squares_of(data.replaced(W=W), carried(weights.squares, means))
     means = {x: x.weights() for x in squares} | means
-    root = root_below(min([number(1), *(_carried_share(x, means[x], own) for x, own in squares.items())]))
+    root = root_below(min((_carried_share(x, means[x], own) for x, own in squares.items() if x.one_sided), default=1))
     if any(data.noise) and not root >= 1:
         raise NotProved("a wall's weight does not carry its squares, and smaller ones would move the means")
     squares = {x: [(f * root, variance * root * root) for f, variance in squares[x]] for x in means}

@@ -23,6 +23,7 @@ from .conflict import (
     TARGET,
     Weights,
     cancelling,
+    carried,
     constraints_with_target,
     squares_of,
     with_enough_bits,
@@ -74,7 +75,8 @@ def _cancelled(ray: Weights, free: list[StepConstraint], data: Data) -> Weights:
     start = Weights({x: 0 * x.bound for x in free} | ray.means, ray.squares)
     balls = cancelling(data, start, {x: np.full_like(x.bound, _FREE * size) for x in free})[0]
     means = {x: lower([0 if entry.contains(0) else entry for entry in y.entries()]) for x, y in balls.items()}
-    return Weights({x: y for x, y in means.items() if y.any()}, ray.squares).carried()
+    means = {x: y for x, y in means.items() if y.any()}
+    return Weights(means, carried(ray.squares, means))
 
 
 def _shortest(
