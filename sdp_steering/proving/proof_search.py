@@ -141,7 +141,7 @@ def _bound(problem: Problem, why: str, cones: bool) -> Table:
             y, alongs = constraint.proposed(estimate.limits[constraint.slot], estimate.variances[constraint.slot])
             is_kept = not constraint.is_cone or (cones and constraint.sigmas > 0)
             found["prices"].append([share * entry for entry in y])
-            found["factors"].append([[share**0.5 * entry for entry in along] for along in alongs if is_kept])
+            found["factors"].append([(share**0.5 * along).tolist() for along in alongs if is_kept])
         if problem.fuel_weight:
             inputs = float(np.abs(Measures(optimum).input_mu).max())
             found["proximal"] = _PROXIMAL * problem.fuel_weight / (inputs or 1.0)

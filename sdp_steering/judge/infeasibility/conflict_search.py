@@ -47,7 +47,7 @@ def _of_ray(x: StepConstraint, ray: Multipliers) -> Proposal:
 def _terms(constraints: Sequence[StepConstraint], proposals: Iterable[Proposal]) -> Iterator[Weights]:
     """The parts of the sum that can stand alone: each weight on a mean and each square, but a wall's two together."""
     for x, (y, alongs) in zip(constraints, proposals, strict=True):
-        squares = [(x, np.array(along)) for along in alongs]
+        squares = [(x, along) for along in alongs]
         if any(y):
             yield Weights({x: np.array(y)}, squares * x.one_sided)
         if not x.one_sided:

@@ -37,7 +37,7 @@ def _relaxed(
     if isinstance(x, Tube):
         size = np.where(np.diagonal(x.bound) > 0, np.sqrt(np.diagonal(x.bound)), size)
         posed.append(on_variance := x.sign * (covariance - x.bound) / np.outer(size, size) << t * unit)
-        return lambda: ([], [(f / size * _INSIDE ** (x.sign < 0)).tolist() for f in factors(on_variance.dual_value)])
+        return lambda: ([], [f / size * _INSIDE ** (x.sign < 0) for f in factors(on_variance.dual_value)])
     size = np.full_like(size, size.max()) if x.is_cone else size
     off, sigma = cp.Variable(len(size)), cp.Variable()
     on_mean = (mean - x.bound) / size == off

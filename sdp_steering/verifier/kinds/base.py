@@ -29,17 +29,17 @@ QUANTILE_BITS, BISECTIONS = 128, 80
 # Where a constraint is: its source, slot, step and whether it is on the input.
 Place = tuple[int, int, int, bool]
 # y, and the rows f.
-Proposal = tuple[list[float], list[list[float]]]
+Proposal = tuple[list[float], list[Array]]
 
 
 # The squares of one constraint: each column f', with the variance of f·z under π*.
 Squares = list[tuple[Balls, Any]]
 
 
-def factors(weight: Array) -> list[list[float]]:
+def factors(weight: Array) -> list[Array]:
     """Rows f with Σf'f equal to the semidefinite part of a weight."""
     values, axes = np.linalg.eigh(np.atleast_2d(weight))
-    return [row.tolist() for row in (axes * np.sqrt(np.maximum(values, 0))).T if row.any()]
+    return [row for row in (axes * np.sqrt(np.maximum(values, 0))).T if row.any()]
 
 
 def total_variance(*squares: Squares) -> Any:

@@ -21,7 +21,7 @@ class Tube(StepConstraint):
     def proposed(self, multiplier: Any, variance: Any) -> Proposal:
         units = np.sqrt(np.diagonal(self.bound))
         units = np.where(units > 0, units, 1.0)
-        return [], [(f / units).tolist() for f in factors(multiplier * units * units[:, None])]
+        return [], [f / units for f in factors(multiplier * units * units[:, None])]
 
     def size_of_bound(self, y: Balls, squares: Squares) -> Any:
         return sum(form(absolute(f), exact(np.abs(self.bound))) for f, _ in squares)
