@@ -94,22 +94,18 @@ def prove(problem: Problem) -> Proof:
     for search in proof_search.searches(problem):
         try:
             data = {"format": 2, "digest": problem.digest, **search()}
-            found = certificate.derive(problem, data)
+            claims, enclosure = certificate.derive(problem, data)
         except (NotProved, SolverFailed) as error:
             cause = cause or str(error)
         else:
-            return Proof(problem, data | found.claims, found.enclosure)
+            return Proof(problem, data | claims, enclosure)
     raise SolverFailed(f"no proof: {cause}")
 
 
 def rejection(problem: Problem, data: Any) -> str | None:
     """Why the data is no proof for this problem, if it is not."""
     _require_problem(problem)
-    try:
-        certificate.check(problem, data)
-    except NotProved as error:
-        return str(error)
-    return None
+    return certificate.rejection(problem, data)
 
 
 def verify_proof(problem: Problem, proof: Proof | Mapping[str, Any]) -> bool:

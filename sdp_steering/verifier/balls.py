@@ -137,12 +137,12 @@ def is_semidefinite(X: Balls) -> bool:
     return all(row[0] > 0 or all(x == 0 for x in row) for row in _pivot_rows(X))
 
 
-def outward(x: Any) -> tuple[float, float]:
+def outward(x: Any) -> list[float]:
     """Floats on either side of a ball."""
     if not x.is_finite():
         raise NotProved("the radii have grown without bound")
     low, high = float(x.lower()), float(x.upper())
-    return (low if x >= low else math.nextafter(low, -math.inf), high if x <= high else math.nextafter(high, math.inf))
+    return [low if x >= low else math.nextafter(low, -math.inf), high if x <= high else math.nextafter(high, math.inf)]
 
 
 def written(x: Any) -> str:

@@ -1,7 +1,7 @@
 """A proof as plain data, and its check. The data holds what was found by search; everything else is recomputed."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 from ..model import Problem, Table, is_singular, sweep_work
 from ..numerics import distinct, precision
@@ -14,13 +14,6 @@ from .lqr import Data
 LEAST_BITS, MOST_BITS = 64, 2**15
 # N(n + m)³·bits^1.5 at which a proof takes minutes.
 MAX_WORK = 1e12
-
-
-class Checked(NamedTuple):
-    """The intervals that the data proves, and the optimum behind them unless it proves a lower bound only."""
-
-    claims: Table
-    enclosure: Enclosure | None
 
 
 def work(problem: Problem, bits: int) -> float:
@@ -38,8 +31,11 @@ def require_covered(problem: Problem) -> None:
         raise NotProved("no proof covers the key multiplicative_noise")
 
 
-def derive(problem: Problem, data: Table) -> Checked:
-    """Raises NotProved unless the data goes through."""
+def derive(problem: Problem, data: Table) -> tuple[Table, Enclosure | None]:
+    """The intervals that the data proves, and the optimum behind them unless it proves a lower bound only.
+
+    Raises NotProved unless the data goes through.
+    """
     require_covered(problem)
     require_affordable(problem, data["bits"])
     with precision(data["bits"]):
@@ -51,13 +47,13 @@ def derive(problem: Problem, data: Table) -> Checked:
         if data["kind"] == "lower bound" and centre is not None:
             multipliers = data["prices"], data["factors"], data.get("proximal", 0.0)
             low = outward(lower_bound(own, symmetric(centre, size), *multipliers))[0]
-            return Checked({"cost": [low, None], "kl": None, "F": None}, None)
+            return {"cost": [low, None], "kl": None, "F": None}, None
         if data["kind"] != "enclosure":
             raise NotProved("its kind is unknown")
         found = enclose(own, centre, None if centre is None else read(data["radius"]))
-        kl = list(outward(found.kl())) if problem.epsilon and not is_singular(distinct(problem.R)) else None
-        F = [[list(outward(x)) for x in row] for row in found.loop.P[-1].tolist()]
-        return Checked({"cost": list(outward(found.cost)), "kl": kl, "F": F}, found)
+        kl = outward(found.kl()) if problem.epsilon and not is_singular(distinct(problem.R)) else None
+        F = [[outward(x) for x in row] for row in found.loop.P[-1].tolist()]
+        return {"cost": outward(found.cost), "kl": kl, "F": F}, found
 
 
 def _states(stated: Any, derived: Any) -> bool:
@@ -75,15 +71,19 @@ def _states(stated: Any, derived: Any) -> bool:
     return bool(low - give <= stated[0] <= low and high <= stated[1] <= high + give)
 
 
-def check(problem: Problem, data: Any) -> Checked:
+def rejection(problem: Problem, data: Any) -> str | None:
+    """Why the data is no proof for this problem, if it is not."""
     try:
         if data["digest"] != problem.digest:
-            raise NotProved("it is a proof for other data")
-        found = derive(problem, data)
-        if bool(data.get("unproved")) != (found.enclosure is None):
-            raise NotProved("it does not say truly whether it proves only a lower bound")
-        if wrong := [key for key, derived in found.claims.items() if not _states(data[key], derived)]:
-            raise NotProved(f"its {wrong[0]} is not what follows from it")
+            return "it is a proof for other data"
+        claims, enclosure = derive(problem, data)
+        if bool(data.get("unproved")) != (enclosure is None):
+            return "it does not say truly whether it proves only a lower bound"
+        for key, derived in claims.items():
+            if not _states(data[key], derived):
+                return f"its {key} is not what follows from it"
+    except NotProved as error:
+        return str(error)
     except (KeyError, TypeError, ValueError, IndexError, ZeroDivisionError, OverflowError):
-        raise NotProved("it is damaged, or no proof") from None
-    return found
+        return "it is damaged, or no proof"
+    return None

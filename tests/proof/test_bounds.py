@@ -77,7 +77,7 @@ CASES = {
 
 def restated(problem, data):
     """The data with the claims that the verifier itself derives from it, as a forger would state them."""
-    return data | {"digest": problem.digest} | derive(problem, data).claims
+    return data | {"digest": problem.digest} | derive(problem, data)[0]
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -162,7 +162,7 @@ def test_the_means_own_weights_are_enclosed():
     free, _, optimum = CASES["means' weights"]
     assert prove(free).cost == pytest.approx((optimum, optimum), rel=1e-15)
     data = {"kind": "enclosure", "bits": 256, "centre": ["0x1p-2"], "radius": "0x1p-100"}
-    landed = derive(free.replace(terminal="equal", SigmaN=0.25), data).claims["cost"]
+    landed = derive(free.replace(terminal="equal", SigmaN=0.25), data)[0]["cost"]
     assert landed == pytest.approx([6 + 10 + 0.125] * 2, rel=1e-15)
 
 
