@@ -19,6 +19,7 @@ from ...verifier.balls import (
     Balls,
     Blurred,
     NotProved,
+    Stack,
     absolute,
     dot,
     exact,
@@ -33,7 +34,7 @@ from ...verifier.kinds.base import Squared, Squares, StepConstraint, total_varia
 from ...verifier.kinds.tube import AtLeast, Tube
 from ...verifier.kinds.waypoint import Waypoint
 from ...verifier.lqr import Data, Path, outputs, squares_under
-from .least_squares import least_squares, residuals, sharp
+from .least_squares import least_squares, sharp, slopes_at_minimum
 from .rounding import deviations, rounding_of
 from .target import hard_covariance
 from .witness import Witness
@@ -111,10 +112,10 @@ def cancelling(
             weights.means[x][row.argmax()] / row.max() / 2 - dot(exact(row), exact(x.bound)) * is_noisy
             for x, row in rows
         ]
-        ratios, path = residuals(data, rows, offsets, carried(weights.squares, units))
+        ratios, path = slopes_at_minimum(data, rows, offsets, carried(weights.squares, units))
         found = {x: x.weights() for x in units}
         for (x, row), ratio in zip(rows, ratios, strict=True):
-            found[x] += exact(row) * 2 * ratio
+            found[x] += exact(row) * ratio
         kept = {x: own for x, own in units.items() if not x.one_sided or found[x][0, 0] >= 0}
         if len(kept) == len(units):
             return found, path
@@ -122,7 +123,7 @@ def cancelling(
     raise NotProved("the inputs do not cancel with the walls' weights positive")
 
 
-def squares_of(data: Data, squared: Sequence[Squared]) -> tuple[dict[StepConstraint, Squares], list[Balls]]:
+def squares_of(data: Data, squared: Sequence[Squared]) -> tuple[dict[StepConstraint, Squares], Stack]:
     """Each constraint's squares under the policy that minimizes their sum, and that policy's cost-to-go matrices."""
     loop = least_squares(data, squared)
     found = squares_under(data.replaced(epsilon=0), loop, squared)
@@ -144,14 +145,14 @@ def floor_of(data: Data, constraint: StepConstraint, along: Balls) -> Any:
     if constraint.on_input:
         return 0
     k, row = constraint.step, exact(constraint.rows).transpose() * along
-    variance, rows = form(row, data.errors[k]), [(k, absolute(row))]
+    variance, rows = form(row, data.errors[k]), [(k, row)]
     while k:
         k -= 1
         variance += form(row, data.W[k])
         if not is_zero(row.transpose() * data.B[k]):
             break
         row = data.A[k].transpose() * row
-        rows.append((k, absolute(row)))
+        rows.append((k, row))
     else:
         variance += form(row, data.start)
     return root_below(variance - rounding_of(data.problem).of_variance(rows, variance))
@@ -160,7 +161,7 @@ def floor_of(data: Data, constraint: StepConstraint, along: Balls) -> Any:
 def _excess(data: Data, weights: Weights, tolerance: float) -> Any:
     """The least of the sum over all policies, less what the tolerance and the rounding of the data explain."""
     problem, rounding = data.problem, rounding_of(data.problem)
-    means, (mu, u, slopes) = cancelling(data, weights, {})
+    means, (mu, u, costates) = cancelling(data, weights, {})
     pushes = [[A * mu[k] + B * u[k] for A, B in terms] for k, terms in enumerate(data.noise)]
     W = [sum((x * x.transpose() for x in own), W) for own, W in zip(pushes, data.W, strict=True)]
     squares, to_go = squares_of(data.replaced(W=W), carried(weights.squares, means))
@@ -171,11 +172,10 @@ def _excess(data: Data, weights: Weights, tolerance: float) -> Any:
     squares = {x: [(f * root, variance * root * root) for f, variance in squares[x]] for x in means}
 
     # The costates give Σ y'·mean(z) along with twice the noise's term, which the squares count instead.
-    costates = [slope * 2 for slope in slopes]
     total = sum(map(dot, costates, [data.mu0, *data.drift]))
     total -= 2 * sum(form(x, P) for own, P in zip(pushes, to_go[1:], strict=True) for x in own)
     squared = total_variance(*squares.values())
-    mean_rows = [(k, absolute(p)) for k, p in enumerate(costates)]
+    mean_rows = list(enumerate(costates))
     variance_rows = [(k, deviations(P) * root) for k, P in enumerate(to_go)]
     own_size, of_bounds, floors = squared, 0, defaultdict(list)
     for x, y in means.items():
@@ -186,7 +186,7 @@ def _excess(data: Data, weights: Weights, tolerance: float) -> Any:
         of_bounds += x.size_of_bound(y, squares[x])
         own_size += weighed + _own_size(problem, x, y, term)
         if not x.on_input:
-            columns = exact(np.abs(x.rows.T))
+            columns = absolute(exact(x.rows.T))
             mean_rows.append((x.step, columns * absolute(y)))
             variance_rows += [(x.step, columns * absolute(f)) for f, _ in squares[x]]
     one_of_each = {x.source: x for x in means}
@@ -200,8 +200,7 @@ def _own_size(problem: Problem, constraint: StepConstraint, y: Balls, term: Any)
     if is_zero(y):
         return abs(term)
     travel, bound = rounding_of(problem).travel(constraint), exact(constraint.bound)
-    is_target = constraint.source == TARGET and problem.SigmaN is not None
-    deviation = root_above(form(y, exact(np.asarray(problem.SigmaN)))) if is_target else 0
+    deviation = root_above(form(y, exact(np.asarray(problem.SigmaN)))) if constraint.source == TARGET else 0
     return deviation + abs(term + dot(y, bound)) + dot(absolute(y), absolute(travel))
 
 

@@ -122,15 +122,15 @@ def least_squares(data: Data, squared: Sequence[Squared], of_variances: Sequence
     return found
 
 
-def residuals(
+def slopes_at_minimum(
     data: Data, squared: Sequence[Squared], offsets: list[Any], of_variances: Sequence[Squared]
 ) -> tuple[list[Any], Path]:
-    """Each offset + f·z on the path that minimizes the sum of their squares, and that path with its costates.
+    """The slope of each (offset + f·z)² on the path that minimizes their sum, and that path with its costates.
 
-    No input can lower that sum, so in Σ residual·f·z, with the slope of the noise's term, every input cancels exactly.
+    No input can lower that sum, so in Σ slope·f·z, with the slope of the noise's term, every input cancels exactly.
     """
     loop = least_squares(data, squared, of_variances)
     terms = [(x, x.row(along), offset) for (x, along), offset in zip(squared, offsets, strict=True)]
     mu, u, slopes = path = means(data, loop, data.muN * 0, [(x, row.transpose() * offset) for x, row, offset in terms])
-    found = [sharp((row * path[x.on_input][x.step]).trace() + offset) for x, row, offset in terms]
-    return found, Path(mu, u, [P * x + slope for P, x, slope in zip(loop.P, mu, slopes, strict=True)])
+    found = [2 * sharp((row * path[x.on_input][x.step]).trace() + offset) for x, row, offset in terms]
+    return found, Path(mu, u, [(P * x + slope) * 2 for P, x, slope in zip(loop.P, mu, slopes, strict=True)])

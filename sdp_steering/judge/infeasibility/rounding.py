@@ -4,7 +4,6 @@ That depends on how large the state is. The sizes are those under a gentle regul
 start: under no policy at all, an unstable plant would grow beyond any that meets the constraints.
 """
 
-from collections.abc import Iterable
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -12,17 +11,17 @@ import numpy as np
 
 from ...model import Problem
 from ...numerics import ROUNDING, Array, covariances, distinct, precision, reciprocal
-from ...verifier.balls import Balls, absolute, congruent, dot, exact, mapped, matrix, root_above
+from ...verifier.balls import Balls, Stack, absolute, congruent, dot, exact, mapped, matrix, root_above
 from ...verifier.kinds.base import StepConstraint
 from ...verifier.lqr import steps
+from ..facts.filtering import kalman
 from ..facts.plant import diagonal, quietly
-from .screen import filter_errors
 
 # The regulator is in floating point of this width for the sake of its range: a mode out of reach can outgrow float64.
 _BITS = 1024
 
-# Steps, each with the magnitudes of the weights that the state has there.
-Rows = Iterable[tuple[int, Balls]]
+# Steps, each with the weights that the state has there. Only their magnitudes count.
+Rows = list[tuple[int, Balls]]
 
 
 class Rounding(NamedTuple):
@@ -31,11 +30,11 @@ class Rounding(NamedTuple):
     `sources` are the standard deviations of the data's own covariances.
     """
 
-    mu: list[Balls]
-    u: list[Balls]
-    means: list[Balls]
-    sigmas: list[Balls]
-    sources: list[Balls]
+    mu: Stack
+    u: Stack
+    means: Stack
+    sigmas: Stack
+    sources: Stack
 
     def travel(self, constraint: StepConstraint) -> Balls:
         """From the constraint's bound to the regulated mean of what it is on."""
@@ -43,18 +42,23 @@ class Rounding(NamedTuple):
         return exact(constraint.rows) * mean - exact(constraint.bound)
 
     def of_mean(self, rows: Rows) -> Any:
-        return ROUNDING * sum(dot(row, self.means[k]) for k, row in rows)
+        return ROUNDING * sum(dot(absolute(row), self.means[k]) for k, row in rows)
 
     def of_variance(self, rows: Rows, variance: Any) -> Any:
         """A rounded matrix of the dynamics moves a standard deviation, and a rounded covariance a variance."""
-        sizes = [(dot(row, self.sigmas[k]), dot(row, self.sources[k])) for k, row in rows]
-        moved = ROUNDING * sum(size for size, _ in sizes)
-        return moved * (2 * root_above(variance) + moved) + ROUNDING * sum(source * source for _, source in sizes)
+        moved = ROUNDING * sum(dot(absolute(row), self.sigmas[k]) for k, row in rows)
+        of_sources = sum(dot(absolute(row), self.sources[k]) ** 2 for k, row in rows)
+        return moved * (2 * root_above(variance) + moved) + ROUNDING * of_sources
 
 
 def deviations(covariance: Balls) -> Balls:
     """The roots of the diagonal, as a column."""
     return matrix([root_above(abs(covariance[j, j]))] for j in range(covariance.nrows()))
+
+
+def filter_errors(problem: Problem) -> Array:
+    """The Kalman filter's P_{k|k}, which is zero if the state is seen."""
+    return np.broadcast_to(0.0, problem.A.shape) if problem.measurement_matrix is None else kalman(problem).errors
 
 
 @quietly
@@ -69,7 +73,7 @@ def scales(problem: Problem) -> tuple[Array, Array]:
     return np.sqrt(np.nan_to_num(np.fmax.reduce(diagonal(Sigma)))), inputs
 
 
-def _gains(problem: Problem) -> list[Balls]:
+def _gains(problem: Problem) -> Stack:
     Q, R = (exact(np.diag(reciprocal(X))) for X in scales(problem))
     P, Q, R, gains = Q * Q, Q * Q, R * R * problem.N, []
     for A, B in zip(steps(problem.A)[::-1], steps(problem.B)[::-1], strict=True):

@@ -4,22 +4,15 @@ import numpy as np
 
 from ...model import Problem
 from ...model import axes as axes_of
-from ...numerics import FLOAT_BITS, Array, reciprocal
+from ...numerics import FLOAT_BITS, reciprocal
 from ...verifier.lqr import outputs
-from ..facts.filtering import kalman
 from .exact import is_noisy, surely_reachable
+from .rounding import filter_errors
 
 # An input that moves a direction by less than this share of its terms is taken not to, which can only add alarms.
 _BLIND = 1e-9
 # A floor below this share of the target is clear of it, whatever the rounding here.
 _CLEAR = 0.999
-
-
-def filter_errors(problem: Problem) -> Array:
-    """The Kalman filter's P_{k|k}, which is zero if the state is seen."""
-    if problem.measurement_matrix is None:
-        return np.broadcast_to(0.0, problem.A.shape)
-    return kalman(problem).errors
 
 
 def is_clear(problem: Problem) -> bool:

@@ -45,16 +45,15 @@ def _approximate(X: Any) -> Array:
 
 def _explained(problem: Problem, claim: Witness, c: Balls, reachable: Any) -> Any:
     """How much of a miss along the column c the rounding of the data explains."""
-    rounding, rows, E = rounding_of(problem), [], outputs(problem)
-    carried = exact(E.T) * c
+    rounding, E, size = rounding_of(problem), exact(outputs(problem).T), absolute(c)
+    carried, rows = E * c, []
     for k in reversed(range(claim.step, problem.N + 1)):
-        rows.append((k, absolute(carried)))
+        rows.append((k, carried))
         carried = (exact(problem.A[k - 1].T) * carried).mid()
-    rows.append((problem.N, exact(np.abs(E.T)) * absolute(c)))
+    rows.append((problem.N, absolute(E) * size))
     if claim.kind == "mean":
-        return rounding.of_mean(rows) + ROUNDING * dot(absolute(c), exact(np.abs(problem.muN)))
-    of_target = form(absolute(c), exact(np.abs(cast(Array, problem.SigmaN))))
-    return rounding.of_variance(rows, reachable) + ROUNDING * of_target
+        return rounding.of_mean(rows) + ROUNDING * dot(size, exact(abs(problem.muN)))
+    return rounding.of_variance(rows, reachable) + ROUNDING * form(size, exact(abs(cast(Array, problem.SigmaN))))
 
 
 def _claim(problem: Problem, blind: Blind, kind: str, direction: Array, notable: float) -> tuple[Witness, float]:
