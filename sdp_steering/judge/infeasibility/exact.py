@@ -4,7 +4,6 @@ A float is a rational number, so reachability of the data as given is decidable,
 """
 
 from collections.abc import Iterator
-from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +15,8 @@ from ...verifier.lqr import outputs
 
 # Below 2^21, so that float64 sums 2,048 products of residues exactly, and BLAS can do the arithmetic.
 _PRIME = 2_097_143
+# 2^(e − 53) modulo the prime for every exponent e of a float. Negative ones index from the end.
+_POWERS_OF_TWO = np.array([pow(2, e - 53, _PRIME) for e in (*range(1025), *range(-1074, 0))], dtype=float)
 # Exact numbers grow with every step. Past this many bits in one matrix there is no proof in useful time.
 MAX_BITS = 3e8
 
@@ -33,24 +34,15 @@ class Blind(NamedTuple):
 
 
 def rational(X: Array) -> Any:
+    """A vector becomes a column."""
     from flint import fmpq, fmpq_mat
 
-    return fmpq_mat([[fmpq(*x.as_integer_ratio()) for x in row] for row in np.atleast_2d(X).tolist()])
-
-
-def column(x: Array) -> Any:
-    return rational(x[:, None])
-
-
-@cache
-def _powers_of_two() -> Array:
-    """2^(e − 53) modulo the prime for every exponent e of a float. Negative ones index from the end."""
-    return np.array([pow(2, e - 53, _PRIME) for e in (*range(1025), *range(-1074, 0))], dtype=float)
+    return fmpq_mat([[fmpq(*x.as_integer_ratio()) for x in row] for row in X.reshape(len(X), -1).tolist()])
 
 
 def residues(X: Array) -> Array:
     mantissas, exponents = np.frexp(X)
-    return _reduced(_reduced(mantissas * 2.0**53) * _powers_of_two()[exponents])
+    return _reduced(_reduced(mantissas * 2.0**53) * _POWERS_OF_TWO[exponents])
 
 
 def _reduced(X: Array) -> Array:
@@ -97,12 +89,12 @@ def blind_spots(problem: Problem) -> Iterator[Blind]:
     moved = np.zeros(problem.n, dtype=bool)
     for A, B in zip(problem.A, problem.B, strict=True):
         moved = A[:, moved].any(axis=1) | B.any(axis=1)
-    moved = np.count_nonzero(outputs(problem)[:, moved], axis=1) > 0
-    errors = least_errors(problem)
+    moved = outputs(problem)[:, moved].any(axis=1)
+    axes, errors = np.eye(len(moved)), least_errors(problem)
     if not moved.all():
-        yield from _within(problem, np.eye(len(moved))[~moved], errors)
+        yield from _within(problem, axes[~moved], errors)
     if moved.any():
-        yield from _within(problem, np.eye(len(moved)), errors)
+        yield from _within(problem, axes, errors)
 
 
 def is_noisy(problem: Problem) -> bool:
@@ -113,7 +105,8 @@ def is_noisy(problem: Problem) -> bool:
 def exact_noise(problem: Problem, k: int) -> Any:
     if problem.noise_matrix is None:
         return rational(problem.W[k])
-    return rational(problem.noise_matrix[k]) * rational(problem.noise_matrix[k].T)
+    D = problem.noise_matrix[k]
+    return rational(D) * rational(D.T)
 
 
 def bit_count(X: Any) -> int:
@@ -138,22 +131,20 @@ def least_errors(problem: Problem) -> list[Any]:
 def _within(problem: Problem, directions: Array, errors: list[Any]) -> Iterator[Blind]:
     basis = rational(directions)
     carried = basis * rational(outputs(problem))
-    noise, mean = basis * basis.transpose() * 0, column(np.zeros(len(directions)))
+    noise, mean = basis * basis.transpose() * 0, rational(np.zeros(len(directions)))
     noisy = is_noisy(problem)
     for k in reversed(range(problem.N)):
         if noisy:
             noise += mapped(carried, exact_noise(problem, k))
-        mean += carried * column(problem.drift[k])
+        mean += carried * rational(problem.drift[k])
         kept = left_null(carried * rational(problem.B[k]))
         carried *= rational(problem.A[k])
         if kept.nrows() < basis.nrows():
             if noisy:
-                unknown = mapped(carried, errors[k]) if errors else noise * 0
-                yield Blind(k + 1, basis, noise + unknown, mean)
+                yield Blind(k + 1, basis, noise + mapped(carried, errors[k]) if errors else noise, mean)
             if not kept.nrows():
                 return
             basis, carried, noise, mean = kept * basis, kept * carried, mapped(kept, noise), kept * mean
         if bit_count(carried) * (problem.N - k) ** 0.5 > MAX_BITS:
             return
-    covariance = noise + mapped(carried, rational(problem.Sigma0))
-    yield Blind(0, basis, covariance, mean + carried * column(problem.mu0))
+    yield Blind(0, basis, noise + mapped(carried, rational(problem.Sigma0)), mean + carried * rational(problem.mu0))

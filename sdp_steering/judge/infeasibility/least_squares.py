@@ -52,7 +52,7 @@ def _eliminated(problem: Problem, squared: Sequence[Squared], of_variances: Elim
     n, m = problem.n, problem.m
     own = defaultdict(list)
     for x, along in squared:
-        own[x.step, x.on_input].append((rational(along) * rational(x.rows)).entries())
+        own[x.step, x.on_input].append((rational(x.rows.T) * rational(along)).entries())
 
     def carried(rows: list[list[Any]], G: Array) -> Any:
         """The inputs come first, so that they take the pivots."""

@@ -10,7 +10,7 @@ from ...model import DEFAULT, InvalidProblem, Problem
 from ...numerics import ROUNDING, TINY, Array, Reals, cholesky, correlation, lift, lower, precision, solve, sym
 from ...verifier.balls import Balls, absolute, dot, exact, form, mapped, matrix, number
 from ...verifier.lqr import outputs
-from .exact import Blind, blind_spots, column, rational
+from .exact import Blind, blind_spots, rational
 from .rounding import rounding_of
 from .screen import is_clear
 from .witness import Witness
@@ -40,7 +40,7 @@ def _metric(problem: Problem) -> Reals:
 
 
 def _approximate(X: Any) -> Array:
-    return lift(np.array(X.tolist(), dtype=object), _BITS)
+    return lift(np.array(X.tolist()), _BITS)
 
 
 def _explained(problem: Problem, claim: Witness, c: Balls, reachable: Any) -> Any:
@@ -70,9 +70,9 @@ def _claim(problem: Problem, blind: Blind, kind: str, direction: Array, notable:
     reachable = mapped(y, blind.covariance)[0, 0]
     scale, two_sided = number(asked), kind == "variance" and _REFUSES_LESS[problem.terminal]
     if kind == "mean":
-        asked, reachable, two_sided = (c * column(problem.muN))[0, 0], (y * blind.mean)[0, 0], True
+        asked, reachable, two_sided = (c * rational(problem.muN))[0, 0], (y * blind.mean)[0, 0], True
         # A pinned direction has no variance to measure by, only how far it is asked to travel.
-        start = (c * rational(outputs(problem)) * column(problem.mu0))[0, 0]
+        start = (c * rational(outputs(problem)) * rational(problem.mu0))[0, 0]
         scale = scale.sqrt() if scale > 0 else number(abs(asked - start))
     names, measured = problem.state_names if problem.outputs is None else None, problem.measurement_matrix is not None
     # What the projection's own rounding leaves in place of a zero is not stated.
@@ -81,8 +81,8 @@ def _claim(problem: Problem, blind: Blind, kind: str, direction: Array, notable:
     stated = tuple(along.tolist()), blind.step, _float(asked), _float(reachable)
     found = Witness(kind, *stated, names=names, measured=measured)
     miss = number(abs(reachable - asked) if two_sided else reachable - asked)
-    if _ratio(miss, scale) < notable:
-        return found, _ratio(miss, scale)
+    if (size := _ratio(miss, scale)) < notable:
+        return found, size
     explained = _explained(problem, found, matrix(c.transpose().tolist()), number(reachable))
     if miss > explained:
         return found, _ratio(miss - explained, scale)
@@ -119,8 +119,7 @@ def _claims(problem: Problem) -> Iterator[tuple[Witness, float]]:
 
 def _scaled(X: Array) -> Array:
     """X in float64 up to a positive factor: an unstable mode can outgrow float64's range."""
-    entries: list[Any] = X.ravel().tolist()
-    return lower(X / (max(abs(x).mid() for x in entries) + TINY))
+    return lower(X / (max(map(abs, X.flat)) + TINY))
 
 
 def obstacle(problem: Problem) -> tuple[Witness | None, float]:
@@ -179,7 +178,9 @@ def proves_target_unreachable(problem: Problem, witness: Witness, tolerance: flo
         return False
     if witness.kind not in _kinds(problem, witness.step) or witness.conflict or witness.multipliers:
         return False
-    for blind in (blind for blind in blind_spots(problem) if blind.step == witness.step):
+    for blind in blind_spots(problem):
+        if blind.step != witness.step:
+            continue
         with precision(_BITS):
             true, size = _claim(problem, blind, witness.kind, direction, tolerance)
             off, metric = direction - true.direction, _metric(problem)
