@@ -6,13 +6,10 @@ does another filter, if the gains that follow it make the same controller of it.
 
 from collections.abc import Iterator
 
-import numpy as np
-
 from ..model import Policy
 from ..numerics import EPS, Array
 from .balls import Balls, NotProved, exact, identity, mapped, outward, root_above
 from .enclosure import Enclosure
-from .lqr import steps
 
 
 def _largest_root(X: Balls) -> float:
@@ -25,16 +22,16 @@ def _largest_root(X: Balls) -> float:
 
 def _of_another_filter(found: Enclosure, K: Array, gains: Array) -> Iterator[Balls]:
     """What K·d adds to the covariance of u − u*, where d is the policy's estimate less the Kalman filter's."""
-    data, unit = found.data, identity(K.shape[-1])
-    sensors, with_estimate, apart = steps(np.asarray(data.problem.measurement_matrix)), unit * 0, unit * 0
-    for k, (best, innovation) in enumerate(data.filter):
+    unit = identity(K.shape[-1])
+    with_estimate = apart = unit * 0
+    for k, (sensor, best, innovation) in enumerate(found.data.filter):
         own, L = exact(K[k]), exact(gains[k])
-        kept, extra = unit - L * sensors[k], L - best
+        kept, extra = unit - L * sensor, L - best
         apart = mapped(kept, apart) + mapped(extra, innovation)
         with_estimate = kept * with_estimate + extra * innovation * best.transpose()
         cross = own * with_estimate * (own - found.loop.K[k]).transpose()
         yield mapped(own, apart) + cross + cross.transpose()
-        A = data.A[k]
+        A = found.data.A[k]
         apart, with_estimate = mapped(A, apart), A * with_estimate * found.loop.closed[k].transpose()
 
 
@@ -45,11 +42,11 @@ def deviation(found: Enclosure, policy: Policy, *scales: Array) -> float:
     """
     filtered = None if policy.filter_gains is None else _of_another_filter(found, policy.K, policy.filter_gains)
     worst = 0.0
-    for k, (K, H_inv) in enumerate(zip(found.loop.K, found.loop.H_inv, strict=True)):
+    for k, K in enumerate(found.loop.K):
         own, (of_feedback, of_mean, of_noise) = exact(policy.K[k]), (exact(scale[k]) for scale in scales)
         feedback = mapped(own - K, found.Sigma[k])
         feedback = mapped(of_feedback, feedback + next(filtered) if filtered else feedback)
         shift = of_mean * (own * found.path.mu[k] + exact(policy.v[k]) - found.path.u[k])
-        noise = mapped(of_noise, exact(policy.V[k]) - H_inv * found.data.epsilon)
+        noise = mapped(of_noise, exact(policy.V[k]) - found.loop.H_inv[k] * found.data.epsilon)
         worst = max(worst, *map(_largest_root, (feedback, shift * shift.transpose(), noise * noise.transpose())))
     return worst

@@ -31,7 +31,7 @@ def steps(X: Array) -> Stack:
 
 
 class Data:
-    """The outputs are scaled by `units`, powers of two near the target's deviations, which is exact.
+    """The outputs are scaled by powers of two near the target's deviations, which is exact.
 
     With measurements, `start` and `W` are those of the Kalman estimate, and `errors` holds what it leaves unknown.
     `noise[k]` lists the (A_i, B_i) of the multiplicative noise. Only witnesses take it: `sweep` and `value` do not.
@@ -53,14 +53,24 @@ class Data:
         size = len(problem.muN)
         SigmaN = np.eye(size) if problem.SigmaN is None else problem.SigmaN
         variances = np.diagonal(SigmaN)
-        self.units = 2.0 ** np.round(np.log2(np.where(variances > 0, variances, 1.0)) / 2)
-        scaling, self.unscaling = exact(np.diag(1 / self.units)), exact(np.diag(self.units))
+        units = 2.0 ** np.round(np.log2(np.where(variances > 0, variances, 1.0)) / 2)
+        scaling, self.unscaling = exact(np.diag(1 / units)), exact(np.diag(units))
         self.E, self.muN = scaling * exact(outputs(problem)), scaling * exact(problem.muN)
         self.SigmaN = mapped(scaling, exact(SigmaN))
         self.QN = mapped(self.unscaling, exact(0 * SigmaN if problem.QN is None else problem.QN))
-        self.errors, self.filter = [self.start * 0] * (self.N + 1), list[tuple[Balls, Balls]]()
+        self.errors = [self.start * 0] * (self.N + 1)
+        # The Kalman filter: at each step its sensor, its gain and the covariance of its innovation.
+        self.filter = []
         if problem.measurement_matrix is not None and problem.measurement_noise is not None:
-            self._estimate(steps(problem.measurement_matrix), steps(problem.measurement_noise))
+            P, learnt, noises = self.start, [], steps(problem.measurement_noise)
+            for k, C in enumerate(steps(problem.measurement_matrix)):
+                innovation = mapped(C, P) + noises[k]
+                gain = solved(innovation, C * P).transpose()
+                self.filter.append((C, gain, innovation))
+                learnt.append(gain * C * P)
+                self.errors[k] = P - learnt[k]
+                P = mapped(self.A[k], self.errors[k]) + self.W[k]
+            self.start, *self.W = *learnt, P
 
     def of_means(self) -> "Data":
         """The same, with the weights that the means pay."""
@@ -70,17 +80,6 @@ class Data:
     def replaced(self, **changes: Any) -> "Data":
         vars(found := copy(self)).update(changes)
         return found
-
-    def _estimate(self, sensors: Stack, noises: Stack) -> None:
-        P, learnt = self.start, []
-        for k, (C, noise) in enumerate(zip(sensors, noises, strict=True)):
-            innovation = mapped(C, P) + noise
-            gain = solved(innovation, C * P).transpose()
-            self.filter.append((gain, innovation))
-            learnt.append(gain * C * P)
-            self.errors[k] = P - learnt[-1]
-            P = mapped(self.A[k], self.errors[k]) + self.W[k]
-        self.start, self.W = learnt[0], [*learnt[1:], P]
 
 
 # Terms of a Lagrangian: weights or slopes, each on the state or the input that its constraint is on.
