@@ -76,9 +76,9 @@ def _enough_bits(problem: Problem, weight: Callable[[lqr.Data], Balls], passes: 
                 data = lqr.Data(problem)
                 blurred = weight(data) * number(1).union(1 + number(2) ** -bits)
                 priced = data.replaced(R=[R + identity(problem.m) * problem.fuel_weight for R in data.R])
-                ends = lqr.covariances(data, lqr.sweep(priced, blurred))[-1].entries()
+                ends = lqr.covariances(data, lqr.sweep(priced, blurred))[-1]
                 radius, size = max(x.rad() for x in ends), max(abs(x.mid()) for x in ends)
-                lost = bits + float((radius / (size + TINY) + number(2) ** -bits).log().mid()) / np.log(2)
+                lost = bits + float((radius / (size + TINY) + number(2) ** -bits).log()) / np.log(2)
                 if lost < bits - _SPARE / 2:
                     return int(passes * (lost + _SPARE) + 0.3 * lost)
             except NotProved as error:
@@ -110,8 +110,8 @@ def _enclosure(problem: Problem) -> Table:
         return {
             "kind": "enclosure",
             "bits": bits,
-            "centre": list(map(written, x.entries())),
-            "radius": written(number(2) ** int(float(radius.log().mid()) / np.log(2))),
+            "centre": list(map(written, x)),
+            "radius": written(number(2) ** int(float(radius.log()) / np.log(2))),
         }
 
 
@@ -157,12 +157,12 @@ def _bound(problem: Problem, why: str, cones: bool) -> Table:
         # The weight is taken a hair inside the target's domain, where rounding may have left it on the edge.
         weight = _scaled(lqr.Data(problem), F)
         if problem.terminal == "at-most":
-            size = float(np.abs(target.L.T @ lower(F) @ target.L).max(initial=0.0)) + EPS**4
+            size = np.abs(target.L.T @ lower(F) @ target.L).max(initial=0.0) + EPS**4
             weight += identity(len(F)) * (size * 100 * EPS)
         elif problem.terminal == "wasserstein" and len(target.left) < len(F):
             weight -= weight * (100 * EPS)
         return found | {
             "bits": bits,
-            "centre": list(map(written, triangle(weight).entries())),
+            "centre": list(map(written, triangle(weight))),
             "unproved": f"Only a lower bound on the cost is proved {why}: not an upper bound, the KL, F or the policy.",
         }

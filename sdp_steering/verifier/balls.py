@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from flint.types.arb_mat import arb_mat
 
     # `*` is the matrix product. A number that is added stands for that multiple of I, so a sum may start from 0.
+    # A loop over a matrix gives its entries, row by row.
     Balls: TypeAlias = arb_mat
 else:  # flint is loaded only once a ball is made
     Balls = object
@@ -62,7 +63,7 @@ def greatest(*balls: Any) -> Any:
 
 def largest_entry(X: Balls) -> Any:
     """An exact number that no entry exceeds in magnitude."""
-    return greatest(*map(abs, X.entries()))
+    return greatest(*map(abs, X))
 
 
 def root_above(square: Any) -> Any:
@@ -88,7 +89,7 @@ def form(x: Balls, weight: Balls) -> Any:
 
 
 def is_zero(X: Balls) -> bool:
-    return all(entry == 0 for entry in X.entries())
+    return all(entry == 0 for entry in X)
 
 
 def dot(x: Balls, y: Balls) -> Any:

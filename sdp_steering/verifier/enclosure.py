@@ -14,6 +14,7 @@ from .balls import (
     Balls,
     NotProved,
     Stack,
+    dot,
     form,
     identity,
     is_zero,
@@ -38,20 +39,21 @@ def triangle(X: Balls) -> Balls:
 
 def symmetric(x: Balls, size: int) -> Balls:
     """From its `triangle`."""
-    place = {pair: index for index, pair in enumerate(entries(size))}
-    return matrix([[x[place[min(i, j), max(i, j)], 0] for j in range(size)] for i in range(size)])
+    upper = dict(zip(entries(size), x, strict=True))
+    return matrix([upper[min(i, j), max(i, j)] for j in range(size)] for i in range(size))
 
 
 def _paired(Ds: Stack, Es: Stack) -> Balls:
     """The matrix of X ↦ Σ_k D_k X E_k + E_k X D_k on upper triangles, for symmetric D and E."""
     size = Ds[0].nrows()
-    products = (matrix(D.entries() for D in Ds).transpose() * matrix(E.entries() for E in Es)).tolist()
+    # Each D_k and E_k is laid out as one row.
+    products = (matrix(Ds).transpose() * matrix(Es)).tolist()
 
     def term(i: int, j: int, a: int, b: int) -> Any:
         return products[i * size + a][b * size + j] + products[b * size + j][i * size + a]
 
     pairs = entries(size)
-    return matrix([[term(i, j, a, b) + (term(i, j, b, a) if a != b else 0) for a, b in pairs] for i, j in pairs])
+    return matrix([term(i, j, a, b) + (term(i, j, b, a) if a != b else 0) for a, b in pairs] for i, j in pairs)
 
 
 class Landing:
@@ -77,12 +79,12 @@ class Landing:
 
 def krawczyk(data: Data, centre: Balls, radius: Any) -> Landing:
     """The landing over a ball that is shown to hold the optimal F."""
-    offsets = matrix([number(0).union(radius).union(-radius)] for _ in centre.entries())
+    offsets = matrix([number(0).union(radius).union(-radius)] for _ in centre)
     over_ball, unit = Landing(data, centre + offsets), identity(centre.nrows())
     J = over_ball.jacobian()
     Y = solved(J.mid(), unit).mid()
     image = (unit - Y * J) * offsets - Y * Landing(data, centre).residual()
-    if not all(abs(entry) < radius for entry in image.entries()):
+    if not all(abs(entry) < radius for entry in image):
         raise NotProved("Krawczyk's test fails: the ball is not shown to hold a weight that meets the target")
     if over_ball.is_bound:
         # F and S anticommute, so (F + cS)² = (F − cS)². If F + cS ≻ 0 it is |F − cS|, and then F, S ⪰ 0 and FS = 0.
@@ -129,5 +131,5 @@ def enclose(data: Data, centre: Balls | None, radius: Any) -> Enclosure:
         Sigma, path = lqr.covariances(data, loop), lqr.means(own, lqr.sweep(own, data.QN), -(data.QN * data.muN))
     else:
         found = krawczyk(data, centre, radius)
-        loop, Sigma, path, at_end = found.loop, found.Sigma, _means_on_target(own), (found.F * data.SigmaN).trace() / 2
+        loop, Sigma, path, at_end = found.loop, found.Sigma, _means_on_target(own), dot(found.F, data.SigmaN) / 2
     return Enclosure(data, loop, Sigma, path, lqr.value(data, loop) - at_end + lqr.cost_of_means(own, path, data.QN))

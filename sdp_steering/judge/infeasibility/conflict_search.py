@@ -33,7 +33,7 @@ from .relaxation import multipliers
 from .rounding import rounding_of
 from .witness import Witness
 
-_FAILURES = NotProved, np.linalg.LinAlgError, ValueError
+_FAILURES = NotProved, ValueError  # LinAlgError is a ValueError
 # A ray has no weights on the target's mean. They are found by letting them change this much more than any other.
 _FREE = 2.0**60
 
@@ -62,8 +62,9 @@ def _heaviest_first(terms: list[Weights], data: Data) -> list[Weights]:
     found, travel = squares_of(data, _joined(terms).squares)[0], rounding_of(data.problem).travel
 
     def size(term: Weights) -> float:
+        # Each constraint's squares come in the order of the terms, each as its row and its variance.
         sizes = [found[x].pop(0)[1] for x, _ in term.squares]
-        sizes += [dot(exact(np.abs(y)), absolute(travel(x))) + lengths(y) * x.radius for x, y in term.means.items()]
+        sizes += [dot(exact(abs(y)), absolute(travel(x))) + lengths(y) * x.radius for x, y in term.means.items()]
         return max(map(float, sizes))
 
     return sorted(terms, key=size, reverse=True)
@@ -74,7 +75,7 @@ def _cancelled(ray: Weights, free: list[StepConstraint], data: Data) -> Weights:
     size = max((np.abs(y).max() for y in ray.means.values()), default=0.0)
     start = Weights({x: 0 * x.bound for x in free} | ray.means, ray.squares)
     balls = cancelling(data, start, {x: np.full_like(x.bound, _FREE * size) for x in free})[0]
-    means = {x: lower([0 if entry.contains(0) else entry for entry in y.entries()]) for x, y in balls.items()}
+    means = {x: lower([0 if entry.contains(0) else entry for entry in y]) for x, y in balls.items()}
     means = {x: y for x, y in means.items() if y.any()}
     return Weights(means, carried(ray.squares, means))
 
