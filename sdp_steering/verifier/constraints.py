@@ -1,19 +1,15 @@
 """A problem's constraints and fuel step by step, read from its own fields by no code that a solver uses."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from itertools import count
 from typing import Any
 
 import numpy as np
 
-from ..model import Constraint, Problem, present
+from ..model import Problem, present
 from .balls import NotProved
 from .kinds import KINDS, ball
-from .kinds.base import StepConstraint
-
-
-def _steps(problem: Problem, constraint: Constraint) -> Sequence[int]:
-    return range(0 if constraint.on == "input" else 1, problem.N) if constraint.steps is None else constraint.steps
+from .kinds.base import StepConstraint, StepConstraints
 
 
 def _at(value: Any, axes: int, index: int) -> Any:
@@ -32,12 +28,13 @@ def of_constraints(problem: Problem) -> Iterator[StepConstraint]:
             raise NotProved(f"no proof covers the key {unknown[0]} of a {constraint.kind} constraint")
         on_input = constraint.on == "input"
         given.setdefault("E", np.eye(problem.m if on_input else problem.n))
-        for index, step in enumerate(_steps(problem, constraint)):
+        steps = range(0 if on_input else 1, problem.N) if constraint.steps is None else constraint.steps
+        for index, step in enumerate(steps):
             at = {key: _at(given.get(key), axes, index) for key, axes in kind.keys.items()}
             yield from kind.read((source, next(slots), step, on_input), at)
 
 
-def with_fuel(problem: Problem) -> list[StepConstraint]:
+def with_fuel(problem: Problem) -> StepConstraints:
     """The constraints, and then the fuel at each step if it has a weight."""
     found, m = list(of_constraints(problem)), problem.m
     if problem.fuel_weight:

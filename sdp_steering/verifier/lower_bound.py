@@ -11,6 +11,7 @@ from . import lqr
 from .balls import (
     Balls,
     NotProved,
+    Stack,
     dot,
     exact,
     greatest,
@@ -69,9 +70,7 @@ def _of_covariance(data: Data, F: Balls, squared: list[Squared]) -> tuple[Any, d
     return lqr.value(data, loop) + of_errors - total_variance(*squares.values()), squares
 
 
-def _of_means(
-    data: Data, weight: Balls, multipliers: dict[StepConstraint, Balls], proximal: Any
-) -> tuple[Any, list[Balls]]:
+def _of_means(data: Data, weight: Balls, multipliers: dict[StepConstraint, Balls], proximal: Any) -> tuple[Any, Stack]:
     """The least of the means' Lagrangian, and the multipliers that it holds for.
 
     An input that costs only fuel has no best value unless the multipliers on it cancel exactly. So a small
@@ -94,4 +93,4 @@ def lower_bound(data: Data, F: Balls, multipliers: list[Any], factors: list[Any]
     of_covariance, squares = _of_covariance(data, F + data.QN, squared)
     raised = {x: x.raised(x.weights(y), squares[x]) for x, y in zip(constraints, multipliers, strict=True)}
     mean, held = _of_means(data.of_means(), weight, raised, greatest(exact(proximal)[0, 0], 0))
-    return of_covariance - taken + mean + sum(x.term(y, squares[x]) for x, y in zip(raised, held, strict=True))
+    return of_covariance - taken + mean + sum(x.term(y, squares[x], floor=0) for x, y in zip(raised, held, strict=True))

@@ -6,7 +6,7 @@ and encloses the result in balls. docs/infeasibility.md has the argument, and `v
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Container, Iterator, Sequence
+from collections.abc import Callable, Container, Iterator
 from contextlib import suppress
 from itertools import chain
 from typing import Any, NamedTuple, TypeVar
@@ -30,7 +30,7 @@ from ...verifier.balls import (
 )
 from ...verifier.certificate import MOST_BITS, work
 from ...verifier.constraints import of_constraints
-from ...verifier.kinds.base import Squared, Squares, StepConstraint, total_variance
+from ...verifier.kinds.base import Squared, Squares, StepConstraint, StepConstraints, total_variance
 from ...verifier.kinds.tube import AtLeast, Tube
 from ...verifier.kinds.waypoint import Waypoint
 from ...verifier.lqr import Data, Path, outputs, squares_under
@@ -65,7 +65,7 @@ def carried(squares: list[Squared], weighed: Container[StepConstraint]) -> list[
     return [(x, f) for x, f in squares if x in weighed or not x.one_sided]
 
 
-def constraints_with_target(problem: Problem, secants: bool = False) -> list[StepConstraint]:
+def constraints_with_target(problem: Problem, secants: bool = False) -> StepConstraints:
     """The constraints, and then what a hard target implies: its mean, and its covariance as a bound.
 
     With `secants` every term is quadratic, and so an exact target can be a lower bound too. That is left out under
@@ -123,7 +123,7 @@ def cancelling(
     raise NotProved("the inputs do not cancel with the walls' weights positive")
 
 
-def squares_of(data: Data, squared: Sequence[Squared]) -> tuple[dict[StepConstraint, Squares], Stack]:
+def squares_of(data: Data, squared: list[Squared]) -> tuple[dict[StepConstraint, Squares], Stack]:
     """Each constraint's squares under the policy that minimizes their sum, and that policy's cost-to-go matrices."""
     loop = least_squares(data, squared)
     found = squares_under(data.replaced(epsilon=0), loop, squared)
@@ -204,7 +204,7 @@ def _own_size(problem: Problem, constraint: StepConstraint, y: Balls, term: Any)
     return deviation + abs(term + dot(y, bound)) + dot(absolute(y), absolute(travel))
 
 
-def _read(constraints: Sequence[StepConstraint], entries: Any) -> Iterator[Squared]:
+def _read(constraints: StepConstraints, entries: Any) -> Iterator[Squared]:
     for index, stated in entries:
         x, values = constraints[index], np.array(stated, dtype=float)
         if index < 0 or values.shape != (len(x.rows),) or not np.isfinite(values).all():
@@ -212,7 +212,7 @@ def _read(constraints: Sequence[StepConstraint], entries: Any) -> Iterator[Squar
         yield x, values
 
 
-def witness_of(problem: Problem, constraints: Sequence[StepConstraint], weights: Weights) -> Witness:
+def witness_of(problem: Problem, constraints: StepConstraints, weights: Weights) -> Witness:
     """What these weights would prove. It names each constraint by its index in `constraints`."""
     index, squared = {x: place for place, x in enumerate(constraints)}, [x for x, _ in weights.squares]
     used = [*weights.means, *squared]

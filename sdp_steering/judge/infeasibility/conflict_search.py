@@ -5,7 +5,7 @@ will do, and the witness names few constraints.
 """
 
 from bisect import bisect_left
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from functools import cache, partial
 
@@ -14,7 +14,7 @@ import numpy as np
 from ...model import Multipliers, Problem
 from ...numerics import lengths, lower
 from ...verifier.balls import NotProved, absolute, dot, exact
-from ...verifier.kinds.base import Proposal, StepConstraint
+from ...verifier.kinds.base import Proposal, StepConstraint, StepConstraints
 from ...verifier.kinds.tube import Tube
 from ...verifier.lqr import Data
 from ..facts.plant import quietly
@@ -44,7 +44,7 @@ def _of_ray(x: StepConstraint, ray: Multipliers) -> Proposal:
     return x.proposed(lower(ray.terminal) / 2, 0.0) if isinstance(x, Tube) and ray.terminal is not None else ([], [])
 
 
-def _terms(constraints: Sequence[StepConstraint], proposals: Iterable[Proposal]) -> Iterator[Weights]:
+def _terms(constraints: StepConstraints, proposals: Iterable[Proposal]) -> Iterator[Weights]:
     """The parts of the sum that can stand alone: each weight on a mean and each square, but a wall's two together."""
     for x, (y, alongs) in zip(constraints, proposals, strict=True):
         squares = [(x, along) for along in alongs]
@@ -54,7 +54,7 @@ def _terms(constraints: Sequence[StepConstraint], proposals: Iterable[Proposal])
             yield from (Weights({}, [square]) for square in squares)
 
 
-def _joined(terms: Sequence[Weights]) -> Weights:
+def _joined(terms: list[Weights]) -> Weights:
     return Weights({x: y for term in terms for x, y in term.means.items()}, [f for term in terms for f in term.squares])
 
 
@@ -70,7 +70,7 @@ def _heaviest_first(terms: list[Weights], data: Data) -> list[Weights]:
     return sorted(terms, key=size, reverse=True)
 
 
-def _cancelled(ray: Weights, free: list[StepConstraint], data: Data) -> Weights:
+def _cancelled(ray: Weights, free: StepConstraints, data: Data) -> Weights:
     """With the nearest weights on the means under which the inputs cancel. Those that are `free` may take any value."""
     size = max((np.abs(y).max() for y in ray.means.values()), default=0.0)
     start = Weights({x: 0 * x.bound for x in free} | ray.means, ray.squares)
@@ -81,7 +81,7 @@ def _cancelled(ray: Weights, free: list[StepConstraint], data: Data) -> Weights:
 
 
 def _shortest(
-    problem: Problem, constraints: Sequence[StepConstraint], proposals: Iterable[Proposal], tolerance: float
+    problem: Problem, constraints: StepConstraints, proposals: Iterable[Proposal], tolerance: float
 ) -> Witness | None:
     terms = with_enough_bits(problem, partial(_heaviest_first, list(_terms(constraints, proposals))))
     target = [x for x in constraints if x.source == TARGET and not isinstance(x, Tube)]

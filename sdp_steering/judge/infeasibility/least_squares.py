@@ -8,7 +8,7 @@ variances' cost-to-go.
 """
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import suppress
 from functools import reduce
 from operator import add
@@ -46,7 +46,7 @@ def sharp(x: Any) -> Any:
     return x
 
 
-def _eliminated(problem: Problem, squared: Sequence[Squared], of_variances: Elimination | None = None) -> Elimination:
+def _eliminated(problem: Problem, squared: list[Squared], of_variances: Elimination | None = None) -> Elimination:
     from flint import fmpq_mat
 
     n, m = problem.n, problem.m
@@ -92,7 +92,7 @@ def _inverse(H: Balls, cross: Balls, k: int, elimination: Elimination) -> Balls:
     return _inverse_on(H, next(inputs for step, inputs, _ in elimination if step == k))
 
 
-def least_squares(data: Data, squared: Sequence[Squared], of_variances: Sequence[Squared] | None = None) -> Sweep:
+def least_squares(data: Data, squared: list[Squared], of_variances: list[Squared] | None = None) -> Sweep:
     """Riccati's recursion for the signed sum of the squares. Raises NotProved unless it is convex.
 
     They are the squares of variances; or of means, and then `of_variances` are those of the variances.
@@ -123,7 +123,7 @@ def least_squares(data: Data, squared: Sequence[Squared], of_variances: Sequence
 
 
 def slopes_at_minimum(
-    data: Data, squared: Sequence[Squared], offsets: list[Any], of_variances: Sequence[Squared]
+    data: Data, squared: list[Squared], offsets: list[Any], of_variances: list[Squared]
 ) -> tuple[list[Any], Path]:
     """The slope of each (offset + f·z)² on the path that minimizes their sum, and that path with its costates.
 

@@ -5,7 +5,7 @@ means to a matrix above it. Nothing here is trusted.
 """
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
@@ -14,7 +14,7 @@ import numpy as np
 from ...model import Problem
 from ...numerics import Array, lower, precision
 from ...verifier.balls import NotProved, exact
-from ...verifier.kinds.base import Proposal, StepConstraint, factors
+from ...verifier.kinds.base import Proposal, StepConstraint, StepConstraints, factors
 from ...verifier.kinds.tube import Tube
 from ...verifier.lqr import Data
 from .conflict import floor_of
@@ -49,7 +49,7 @@ def _relaxed(
     return lambda: ((on_mean.dual_value / size).tolist(), factors(on_variance.dual_value * _INSIDE / size[0] ** 2))
 
 
-def multipliers(problem: Problem, constraints: Sequence[StepConstraint]) -> list[Proposal]:
+def multipliers(problem: Problem, constraints: StepConstraints) -> list[Proposal]:
     """For constraints with secants. Raises NotProved unless the relaxation is infeasible."""
     import cvxpy as cp
 

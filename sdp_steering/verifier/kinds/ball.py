@@ -1,14 +1,23 @@
 """The kind "norm", and the cost of fuel, which is a norm whose multiplier is fixed."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any, ClassVar
 
 from ...numerics import precision
 from ..balls import Balls, NotProved, dot, exact, greatest, number, root_above, root_below
-from .base import BISECTIONS, MARGIN, QUANTILE_BITS, Place, Proposal, Squares, StepConstraint, sigmas_of
+from .base import (
+    BISECTIONS,
+    MARGIN,
+    QUANTILE_BITS,
+    Place,
+    Proposal,
+    Squares,
+    StepConstraint,
+    StepConstraints,
+    sigmas_of,
+)
 
 
 @lru_cache(maxsize=4096)
@@ -33,10 +42,10 @@ class Ball(StepConstraint):
     is_cone = True
 
     @classmethod
-    def read(cls, place: Place, at: dict[str, Any]) -> list[StepConstraint]:
+    def read(cls, place: Place, at: dict[str, Any]) -> StepConstraints:
         return [cls(*place, at["E"], at["center"], sigmas_of(at, quantile, len(at["E"])), float(at["radius"]))]
 
-    def with_secant(self, neighbours: Sequence[StepConstraint]) -> StepConstraint:
+    def with_secant(self, neighbours: StepConstraints) -> StepConstraint:
         return replace(self, largest_sigma=self.radius / self.sigmas if self.sigmas > 0 else math.inf)
 
     def multiplier(self, y: Balls, squares: Squares) -> Any:
@@ -44,7 +53,7 @@ class Ball(StepConstraint):
         needed = self.needed(squares)
         return greatest(root_above(dot(y, y)), 0 if needed == 0 else needed / self.sigmas)
 
-    def term(self, y: Balls, squares: Squares, floor: Any = 0) -> Any:
+    def term(self, y: Balls, squares: Squares, floor: Any) -> Any:
         """`floor` is that of y·z. The weight on σ_max that the squares leave over counts with it."""
         multiplier = self.multiplier(y, squares)
         spare = (multiplier * self.sigmas - self.needed(squares)) * floor / root_above(dot(y, y)) if floor > 0 else 0
@@ -62,7 +71,7 @@ class Fuel(Ball):
 
     is_cost = True
 
-    def term(self, y: Balls, squares: Squares, floor: Any = 0) -> Any:
+    def term(self, y: Balls, squares: Squares, floor: Any) -> Any:
         if not self.multiplier(y, squares) <= self.fuel_weight:
             raise NotProved("the weights on an input exceed its fuel_weight")
         return self.of_squares(squares)

@@ -78,11 +78,11 @@ class StepConstraint:
     sign = 1
 
     @classmethod
-    def read(cls, place: Place, at: Table) -> list["StepConstraint"]:
+    def read(cls, place: Place, at: Table) -> "StepConstraints":
         """From the values of its keys at one step."""
         return [cls(*place, *at.values())]
 
-    def with_secant(self, neighbours: Sequence["StepConstraint"]) -> "StepConstraint":
+    def with_secant(self, neighbours: "StepConstraints") -> "StepConstraint":
         """With the `largest_sigma` that follows from it and from the others at its step, which may be infinite."""
         return self
 
@@ -97,7 +97,8 @@ class StepConstraint:
 
     def weights(self, stated: Array | Sequence[float] = ()) -> Balls:
         """y or f as a column, from what a proof states. Raises ValueError unless it has an entry for each row."""
-        return exact(np.reshape(stated if len(stated) else np.zeros(len(self.rows)), (len(self.rows), 1)))
+        size = len(self.rows)
+        return exact(np.reshape(stated if len(stated) else np.zeros(size), size))
 
     def needed(self, squares: Squares) -> Any:
         """The weight on a cone's standard deviation that the squares use up."""
@@ -113,11 +114,11 @@ class StepConstraint:
         """The tangents or the secants, at π*."""
         return (2 if self.largest_sigma is None else 1) * total_variance(squares)
 
-    def term(self, y: Balls, squares: Squares, floor: Any = 0) -> Any:
+    def term(self, y: Balls, squares: Squares, floor: Any) -> Any:
         """No policy has a standard deviation below `floor`. Raises NotProved for weights that are not allowed."""
         raise NotImplementedError
 
-    def together(self, floors: Sequence[Any]) -> Any:
+    def together(self, floors: list[Any]) -> Any:
         """What the steps and faces of one constraint add to their own terms, given each one's y·floor."""
         return 0
 
@@ -130,5 +131,6 @@ class StepConstraint:
         return np.ravel(multiplier).tolist(), factors(variance)
 
 
+StepConstraints = list[StepConstraint]
 # A constraint, and the row f of which f·z is squared.
 Squared = tuple[StepConstraint, Array]

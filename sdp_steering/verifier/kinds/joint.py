@@ -1,7 +1,6 @@
 """The kind "joint"."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -9,7 +8,7 @@ import numpy as np
 
 from ...numerics import precision
 from ..balls import greatest, number, root_above
-from .base import BISECTIONS, QUANTILE_BITS, Place, Proposal, StepConstraint
+from .base import BISECTIONS, QUANTILE_BITS, Place, Proposal, StepConstraints
 from .wall import Wall, quantile
 
 
@@ -23,11 +22,11 @@ class Face(Wall):
     keys: ClassVar = {"a": 2, "b": 1, "risk": 0}
 
     @classmethod
-    def read(cls, place: Place, at: dict[str, Any]) -> list[StepConstraint]:
+    def read(cls, place: Place, at: dict[str, Any]) -> StepConstraints:
         risk, faces = float(at["risk"]), enumerate(zip(at["a"], at["b"], strict=True))
         return [cls(*place, a[None], b[None], quantile(risk, False), face=i, risk=risk) for i, (a, b) in faces]
 
-    def together(self, floors: Sequence[Any]) -> Any:
+    def together(self, floors: list[Any]) -> Any:
         """A lower bound on Σ c_i(q_i − q) for the floors c_i, when the risks Φ(−q_i) sum to at most `risk`.
 
         Φ(−q_i) is convex, so it lies above its tangent at any t_i ≥ 0. With a multiplier ν of the risk and

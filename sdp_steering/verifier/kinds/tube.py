@@ -13,7 +13,7 @@ class Tube(StepConstraint):
 
     keys: ClassVar = {"E": 2, "at_most": 2}
 
-    def term(self, y: Balls, squares: Squares, floor: Any = 0) -> Any:
+    def term(self, y: Balls, squares: Squares, floor: Any) -> Any:
         if not is_zero(y):
             raise NotProved("a tube does not constrain a mean")
         return self.sign * sum(variance - form(f, exact(self.bound)) for f, variance in squares)

@@ -1,14 +1,13 @@
 """The kind "chance"."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any, ClassVar
 
 from ...numerics import precision
 from ..balls import Balls, NotProved, dot, exact, greatest, matrix, number, root_below
-from .base import MARGIN, QUANTILE_BITS, Place, Proposal, Squares, StepConstraint, factors, sigmas_of
+from .base import MARGIN, QUANTILE_BITS, Place, Proposal, Squares, StepConstraint, StepConstraints, factors, sigmas_of
 
 # Lets a weight that was raised to what is needed pass the test against it, in balls.
 _HAIR = 2.0**-100
@@ -30,10 +29,10 @@ class Wall(StepConstraint):
     is_cone = one_sided = True
 
     @classmethod
-    def read(cls, place: Place, at: dict[str, Any]) -> list[StepConstraint]:
+    def read(cls, place: Place, at: dict[str, Any]) -> StepConstraints:
         return [cls(*place, at["a"][None], at["b"][None], sigmas_of(at, quantile))]
 
-    def with_secant(self, neighbours: Sequence[StepConstraint]) -> StepConstraint:
+    def with_secant(self, neighbours: StepConstraints) -> StepConstraint:
         """Added to a wall that faces it, it says that (q + q')·σ ≤ b + b'."""
         bounds = [
             (greatest((number(self.bound[0]) + other.bound[0]) / (self.sigmas + other.sigmas), 0), other.source)
@@ -47,7 +46,7 @@ class Wall(StepConstraint):
         needed = self.needed(squares)
         return matrix([[greatest(y[0, 0], 0 if needed == 0 else (needed + needed * _HAIR) / self.sigmas)]])
 
-    def term(self, y: Balls, squares: Squares, floor: Any = 0) -> Any:
+    def term(self, y: Balls, squares: Squares, floor: Any) -> Any:
         spare = y[0, 0] * self.sigmas - self.needed(squares)
         if not (y[0, 0] >= 0 and spare >= 0):
             raise NotProved("a wall's weight is negative, or too small for the weight on its variance")

@@ -11,7 +11,7 @@ class Waypoint(StepConstraint):
 
     keys: ClassVar = {"E": 2, "value": 1}
 
-    def term(self, y: Balls, squares: Squares, floor: Any = 0) -> Any:
+    def term(self, y: Balls, squares: Squares, floor: Any) -> Any:
         if squares:
             raise NotProved("a waypoint does not constrain a variance")
         return -dot(y, exact(self.bound))
