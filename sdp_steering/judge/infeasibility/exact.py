@@ -89,11 +89,11 @@ def blind_spots(problem: Problem) -> Iterator[Blind]:
     moved = np.zeros(problem.n, dtype=bool)
     for A, B in zip(problem.A, problem.B, strict=True):
         moved = A[:, moved].any(axis=1) | B.any(axis=1)
-    moved = outputs(problem)[:, moved].any(axis=1)
-    axes, errors = np.eye(len(moved)), least_errors(problem)
-    if not moved.all():
-        yield from _within(problem, axes[~moved], errors)
-    if moved.any():
+    in_reach = outputs(problem)[:, moved].any(axis=1)
+    axes, errors = np.eye(len(problem.muN)), least_errors(problem)
+    if not in_reach.all():
+        yield from _within(problem, axes[~in_reach], errors)
+    if in_reach.any():
         yield from _within(problem, axes, errors)
 
 

@@ -1,6 +1,7 @@
 """Witnesses against a hard target. One direction of the state always suffices; docs/infeasibility.md says why."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, cast
 
@@ -76,14 +77,15 @@ def _claim(problem: Problem, blind: Blind, kind: str, direction: Array, notable:
         scale = scale.sqrt() if scale > 0 else number(abs(asked - start))
     names, measured = problem.state_names if problem.outputs is None else None, problem.measurement_matrix is not None
     # What the projection's own rounding leaves in place of a zero is not stated.
-    along = np.array(list(map(_float, c.entries())))
+    column = matrix(c.transpose().tolist())
+    along = lower(list(column))
     along[np.abs(along) < np.abs(along).max() * _RIDGE**2] = 0.0
-    stated = tuple(along.tolist()), blind.step, _float(asked), _float(reachable)
+    stated = tuple(along.tolist()), blind.step, float(number(asked)), float(number(reachable))
     found = Witness(kind, *stated, names=names, measured=measured)
     miss = number(abs(reachable - asked) if two_sided else reachable - asked)
     if (size := _ratio(miss, scale)) < notable:
         return found, size
-    explained = _explained(problem, found, matrix(c.transpose().tolist()), number(reachable))
+    explained = _explained(problem, found, column, number(reachable))
     if miss > explained:
         return found, _ratio(miss - explained, scale)
     return found, 0.0 if blind.step and number(reachable) > explained else -np.inf
@@ -92,10 +94,6 @@ def _claim(problem: Problem, blind: Blind, kind: str, direction: Array, notable:
 def _ratio(miss: Any, scale: Any) -> float:
     """A miss over a scale that may be zero. Where both are, there is no claim."""
     return float(miss / scale) if scale > 0 else np.inf if miss > 0 else -np.inf
-
-
-def _float(x: Any) -> float:
-    return float(number(x))
 
 
 def _kinds(problem: Problem, step: int) -> tuple[str, ...]:
@@ -136,40 +134,37 @@ def obstacle(problem: Problem) -> tuple[Witness | None, float]:
     return max(claims, key=lambda claim: claim[1], default=(None, -np.inf))
 
 
-def _at_horizon(problem: Problem, witness: Witness, N: int) -> Witness | None:
-    """The witness with the horizon N, if the target has no obstacle there once the constraints are left out."""
-    try:
-        later = problem.replace(N=N, constraints=None)
-    except InvalidProblem:  # the matrices vary with time, and say nothing of later steps
-        return None
-    if not obstacle(later)[1] < 0:
-        return None
-    return replace(witness, horizon=N, reached_later=_idle_directions(later) < _idle_directions(problem))
-
-
 def _idle_directions(problem: Problem) -> int:
     return max((blind.basis.nrows() for blind in blind_spots(problem) if blind.step == 0), default=0)
 
 
-def _horizons(problem: Problem) -> tuple[int, ...]:
-    """None under multiplicative noise, where a target with no obstacle may still be out of reach."""
+def _with_longer_horizons(problem: Problem, witness: Witness) -> Iterator[Witness]:
+    """The witness with each horizon at which the target has no obstacle, once the constraints are left out.
+
+    If it names a horizon, only that one is tried. None is under multiplicative noise, where a target with no obstacle
+    may still be out of reach.
+    """
     N, n = problem.N, problem.n
     if n > _MOST_STATES or N > _MOST_STEPS or problem.noise_gains is not None:
-        return ()
-    return *range(N + 1, n + 1), 2 * N, 4 * N, 8 * N
+        return
+    for horizon in *range(N + 1, n + 1), 2 * N, 4 * N, 8 * N:
+        with suppress(InvalidProblem):  # matrices that vary with time say nothing of later steps
+            if witness.horizon in (None, horizon):
+                later = problem.replace(N=horizon, constraints=None)
+                if obstacle(later)[1] < 0:
+                    is_reached = _idle_directions(later) < _idle_directions(problem)
+                    yield replace(witness, horizon=horizon, reached_later=is_reached)
 
 
 def with_horizon(problem: Problem, witness: Witness) -> Witness:
     """Adds a longer horizon that removes every obstacle, if the system is time-invariant and has one."""
-    longer = (_at_horizon(problem, witness, N) for N in _horizons(problem) if witness.kind != "noise")
-    return next(filter(None, longer), witness)
+    return witness if witness.kind == "noise" else next(_with_longer_horizons(problem, witness), witness)
 
 
 def _horizon_holds(problem: Problem, witness: Witness) -> bool:
     if witness.horizon is None:
         return not witness.reached_later
-    due = _at_horizon(problem, witness, witness.horizon) if witness.horizon in _horizons(problem) else None
-    return due is not None and (due.reached_later or not witness.reached_later)
+    return any(due.reached_later or not witness.reached_later for due in _with_longer_horizons(problem, witness))
 
 
 def proves_target_unreachable(problem: Problem, witness: Witness, tolerance: float) -> bool:
