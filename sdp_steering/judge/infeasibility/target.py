@@ -7,13 +7,26 @@ from typing import Any, cast
 
 import numpy as np
 
-from ...model import DEFAULT, InvalidProblem, Problem
-from ...numerics import ROUNDING, TINY, Array, Reals, cholesky, correlation, lift, lower, precision, solve, sym
+from ...model import DEFAULT, InvalidProblem, Problem, axes
+from ...numerics import (
+    FLOAT_BITS,
+    ROUNDING,
+    TINY,
+    Array,
+    Reals,
+    cholesky,
+    correlation,
+    lift,
+    lower,
+    precision,
+    reciprocal,
+    solve,
+    sym,
+)
 from ...verifier.balls import Balls, absolute, dot, exact, form, mapped, matrix, number
 from ...verifier.lqr import outputs
-from .exact import Blind, blind_spots, rational
-from .rounding import rounding_of
-from .screen import is_clear
+from .exact import Blind, blind_spots, is_noisy, rational, surely_reachable
+from .rounding import filter_errors, rounding_of
 from .witness import Witness
 
 _BITS = 512
@@ -23,6 +36,10 @@ _STATED = 1e-6
 _RIDGE = 2.0**-160
 # A longer horizon is sought only for systems up to this size, where the search is quick.
 _MOST_STATES, _MOST_STEPS = 20, 500
+# An input that moves a direction by less than this share of its terms is taken not to, which can only add alarms.
+_BLIND = 1e-9
+# A floor below this share of the target is clear of it, whatever the rounding here.
+_CLEAR = 0.999
 # The hard targets, and whether each refuses a variance for being too small. Nothing is claimed against any other.
 _REFUSES_LESS = {"equal": True, "at-most": False}
 
@@ -108,9 +125,9 @@ def _claims(problem: Problem) -> Iterator[tuple[Witness, float]]:
         ratio = sym(white @ _approximate(blind.covariance) @ white.T)
         vectors = np.linalg.eigh(_scaled(ratio))[1]
         miss = _scaled(white @ (_approximate(blind.mean)[:, 0] - basis @ problem.muN))
-        axes = {"noise": [vectors[:, -1]], "variance": [vectors[:, -1], vectors[:, 0]], "mean": [miss]}
+        tried = {"noise": [vectors[:, -1]], "variance": [vectors[:, -1], vectors[:, 0]], "mean": [miss]}
         for kind in _kinds(problem, blind.step):
-            for direction in filter(np.any, (lower(axis @ white @ basis) for axis in axes[kind])):
+            for direction in filter(np.any, (lower(axis @ white @ basis) for axis in tried[kind])):
                 direction /= direction[np.abs(direction).argmax()]
                 yield _claim(problem, blind, kind, direction, 0.0 if blind.step else DEFAULT.landing)
 
@@ -120,10 +137,38 @@ def _scaled(X: Array) -> Array:
     return lower(X / (max(map(abs, X.flat)) + TINY))
 
 
+def _is_clear(problem: Problem, SigmaN: Array) -> bool:
+    """Whether the inputs reach every direction, and the noise that they cannot undo fits well inside the target.
+
+    This is a look in float64, so that the exact search runs only to confirm an obstacle. It may raise false alarms.
+    """
+    target = axes(SigmaN, FLOAT_BITS)
+    if len(target.pinned):
+        return False
+    if not is_noisy(problem):
+        return surely_reachable(problem)
+    rows, floor, errors = target.left @ outputs(problem), np.zeros(SigmaN.shape), filter_errors(problem)
+    for k in reversed(range(problem.N)):
+        floor = floor + rows @ problem.W[k] @ rows.T
+        pushes, terms, rows = rows @ problem.B[k], np.abs(rows) @ np.abs(problem.B[k]), rows @ problem.A[k]
+        unknown = rows @ errors[k] @ rows.T
+        if not (np.isfinite(rows).all() and np.isfinite(floor + unknown).all()):
+            break
+        left, values, _ = np.linalg.svd(pushes * reciprocal(terms.max(axis=0)))
+        kept = left[:, np.count_nonzero(values > _BLIND) :]
+        if kept.shape[1] < len(rows) and not np.linalg.eigvalsh(floor + unknown)[-1] < _CLEAR:
+            return False
+        if not kept.size:
+            # Rounding can pass for reach where the true reach is exactly zero, once the steps before were weak.
+            return bool(values.min() > _BLIND**0.5 and k == problem.N - 1) or surely_reachable(problem)
+        rows, floor = kept.T @ rows, kept.T @ floor @ kept
+    return False
+
+
 def obstacle(problem: Problem) -> tuple[Witness | None, float]:
     """The strongest claim against the target, and its size. Above the landing tolerance it is a proof."""
     claims = []
-    if hard_covariance(problem) is None or is_clear(problem):
+    if (SigmaN := hard_covariance(problem)) is None or _is_clear(problem, SigmaN):
         return None, -np.inf
     with precision(_BITS):
         for claim, size in _claims(problem):
