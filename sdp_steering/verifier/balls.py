@@ -88,7 +88,7 @@ def form(x: Balls, weight: Balls) -> Any:
     return congruent(x, weight).trace()
 
 
-def is_zero(X: Balls) -> bool:
+def is_zero(X: Iterable[Any]) -> bool:
     return all(entry == 0 for entry in X)
 
 
@@ -135,7 +135,7 @@ def logdet(X: Balls, name: str) -> Any:
 
 def is_semidefinite(X: Balls) -> bool:
     """A pivot may vanish only with its whole row."""
-    return all(row[0] > 0 or all(x == 0 for x in row) for row in _pivot_rows(X))
+    return all(row[0] > 0 or is_zero(row) for row in _pivot_rows(X))
 
 
 def outward(x: Any) -> list[float]:

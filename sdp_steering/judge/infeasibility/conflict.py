@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from ...model import Problem
-from ...numerics import ROUNDING, Array, precision
+from ...numerics import ROUNDING, Array, lower, precision
 from ...verifier.balls import (
     Balls,
     Blurred,
@@ -199,14 +199,13 @@ def _own_size(problem: Problem, constraint: StepConstraint, y: Balls, term: Any)
     """What a constraint's tolerance is relative to, beside its floor: its terms, and how far its mean must travel."""
     if is_zero(y):
         return abs(term)
-    travel, bound = rounding_of(problem).travel(constraint), exact(constraint.bound)
     deviation = root_above(form(y, exact(np.asarray(problem.SigmaN)))) if constraint.source == TARGET else 0
-    return deviation + abs(term + dot(y, bound)) + dot(absolute(y), absolute(travel))
+    return deviation + abs(term + dot(y, exact(constraint.bound))) + rounding_of(problem).travel(constraint, y)
 
 
 def _read(constraints: StepConstraints, entries: Any) -> Iterator[Squared]:
     for index, stated in entries:
-        x, values = constraints[index], np.array(stated, dtype=float)
+        x, values = constraints[index], lower(stated)
         if index < 0 or values.shape != (len(x.rows),) or not np.isfinite(values).all():
             raise NotProved("its weights do not fit the constraints")
         yield x, values

@@ -13,7 +13,7 @@ import numpy as np
 
 from ...model import Multipliers, Problem
 from ...numerics import lengths, lower
-from ...verifier.balls import NotProved, absolute, dot, exact
+from ...verifier.balls import NotProved, exact
 from ...verifier.kinds.base import Proposal, StepConstraint, StepConstraints
 from ...verifier.kinds.tube import Tube
 from ...verifier.lqr import Data
@@ -64,7 +64,7 @@ def _heaviest_first(terms: list[Weights], data: Data) -> list[Weights]:
     def size(term: Weights) -> float:
         # Each constraint's squares come in the order of the terms, each as its row and its variance.
         sizes = [found[x].pop(0)[1] for x, _ in term.squares]
-        sizes += [dot(exact(abs(y)), absolute(travel(x))) + lengths(y) * x.radius for x, y in term.means.items()]
+        sizes += [travel(x, exact(y)) + lengths(y) * x.radius for x, y in term.means.items()]
         return max(map(float, sizes))
 
     return sorted(terms, key=size, reverse=True)

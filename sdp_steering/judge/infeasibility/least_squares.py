@@ -9,7 +9,6 @@ variances' cost-to-go.
 
 from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import suppress
 from functools import reduce
 from operator import add
 from typing import Any
@@ -29,7 +28,6 @@ from ...verifier.balls import (
     is_zero,
     logdet,
     mapped,
-    matrix,
     solved,
 )
 from ...verifier.kinds.base import Squared
@@ -85,13 +83,6 @@ def _inverse_on(H: Balls, inputs: list[int]) -> Balls:
     return pick.transpose() * inverse
 
 
-def _inverse(H: Balls, cross: Balls, k: int, elimination: Elimination) -> Balls:
-    with suppress(Blurred):
-        rows = map(add, H.tolist(), cross.tolist())
-        return _inverse_on(H, [j for j, row in enumerate(rows) if not is_zero(matrix([row]))])
-    return _inverse_on(H, next(inputs for step, inputs, _ in elimination if step == k))
-
-
 def least_squares(data: Data, squared: list[Squared], of_variances: list[Squared] | None = None) -> Sweep:
     """Riccati's recursion for the signed sum of the squares. Raises NotProved unless it is convex.
 
@@ -109,7 +100,11 @@ def least_squares(data: Data, squared: list[Squared], of_variances: list[Squared
         terms = [(data.A[k], data.B[k], P), *((A, B, to_go[k + 1] if to_go else P) for A, B in data.noise[k])]
         H = sum((congruent(B, X) for _, B, X in terms), R)
         cross = reduce(add, (B.transpose() * X * A for A, B, X in terms))
-        H_inv = _inverse(H, cross, k, elimination)
+        try:
+            rows = map(add, H.tolist(), cross.tolist())
+            H_inv = _inverse_on(H, [j for j, row in enumerate(rows) if not is_zero(row)])
+        except Blurred:
+            H_inv = _inverse_on(H, next(inputs for step, inputs, _ in elimination if step == k))
         # Expanding about an exact gain keeps the radii from growing faster than the closed loop does.
         near = -(H_inv * cross).mid()
         slope, P = R * near, congruent(near, R)

@@ -39,14 +39,15 @@ def _relaxed(
         posed.append(on_variance := x.sign * (covariance - x.bound) / np.outer(size, size) << t * unit)
         return lambda: ([], [f / size * _INSIDE ** (x.sign < 0) for f in factors(on_variance.dual_value)])
     size = np.full_like(size, size.max()) if x.is_cone else size
+    width = size[0]
     off, sigma = cp.Variable(len(size)), cp.Variable()
     on_mean = (mean - x.bound) / size == off
     length = off if x.one_sided else cp.norm(off)
-    posed += [on_mean, sigma >= floor / size[0], length + float(x.sigmas) * sigma <= x.radius / size[0] + t]
+    posed += [on_mean, sigma >= floor / width, length + float(x.sigmas) * sigma <= x.radius / width + t]
     if not x.is_cone or (largest := float(x.largest_sigma)) == np.inf:
         return lambda: ((on_mean.dual_value / size).tolist(), [])
-    posed.append(on_variance := covariance / size[0] ** 2 << sigma * (largest / size[0] * unit))
-    return lambda: ((on_mean.dual_value / size).tolist(), factors(on_variance.dual_value * _INSIDE / size[0] ** 2))
+    posed.append(on_variance := covariance / width**2 << sigma * (largest / width * unit))
+    return lambda: ((on_mean.dual_value / size).tolist(), factors(on_variance.dual_value * _INSIDE / width**2))
 
 
 def multipliers(problem: Problem, constraints: StepConstraints) -> list[Proposal]:

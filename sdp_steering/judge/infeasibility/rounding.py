@@ -36,10 +36,10 @@ class Rounding(NamedTuple):
     sigmas: Stack
     sources: Stack
 
-    def travel(self, constraint: StepConstraint) -> Balls:
-        """From the constraint's bound to the regulated mean of what it is on."""
+    def travel(self, constraint: StepConstraint, y: Balls) -> Any:
+        """How far the constraint's bound is from the regulated mean of what it is on, under the weights y."""
         mean = (self.u if constraint.on_input else self.mu)[constraint.step]
-        return exact(constraint.rows) * mean - exact(constraint.bound)
+        return dot(absolute(y), absolute(exact(constraint.rows) * mean - exact(constraint.bound)))
 
     def of_mean(self, rows: Rows) -> Any:
         return ROUNDING * sum(dot(absolute(row), self.means[k]) for k, row in rows)
@@ -89,8 +89,8 @@ def rounding_of(problem: Problem) -> Rounding:
     with precision(_BITS):
         start, Sigma = exact(problem.mu0), exact(problem.Sigma0)
         found = Rounding([start], [], [absolute(start)], [deviations(Sigma)], [deviations(Sigma)])
-        stages = zip(*map(steps, (problem.A, problem.B, problem.W, problem.drift)), _gains(problem), strict=True)
-        for (A, B, W, drift, K), error in zip(stages, steps(filter_errors(problem)), strict=True):
+        stacks = problem.A, problem.B, problem.W, problem.drift, filter_errors(problem)
+        for A, B, W, drift, error, K in zip(*map(steps, stacks), _gains(problem), strict=True):
             mu, size, closed = found.mu[-1], absolute(A), A + B * K
             found.u.append((K * (mu - start)).mid())
             found.mu.append((A * mu + B * found.u[-1] + drift).mid())
