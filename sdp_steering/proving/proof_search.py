@@ -122,7 +122,7 @@ def _relaxed(problem: Problem) -> Problem:
         if own.kind != "joint":
             listed.append(own)
             continue
-        for limit in limits([own], problem.N, problem.n, problem.m):
+        for limit in limits([own], *problem.B.shape):
             faces = zip(limit.rows, limit.bound, strict=True)
             listed += [Constraint("chance", own.on, [limit.step], a=a, b=b, risk=own.risk) for a, b in faces]
     return problem if listed == list(problem.constraints) else problem.replace(constraints=listed)

@@ -45,9 +45,8 @@ def derive(problem: Problem, data: Table) -> tuple[Table, Enclosure | None]:
                 raise NotProved("its weight has the wrong size")
             centre = matrix([read(entry)] for entry in centre)
         if data["kind"] == "lower bound" and centre is not None:
-            multipliers = data["prices"], data["factors"], data.get("proximal", 0.0)
-            low = outward(lower_bound(own, symmetric(centre, size), *multipliers))[0]
-            return {"cost": [low, None], "kl": None, "F": None}, None
+            low = lower_bound(own, symmetric(centre, size), data["prices"], data["factors"], data.get("proximal", 0.0))
+            return {"cost": [outward(low)[0], None], "kl": None, "F": None}, None
         if data["kind"] != "enclosure":
             raise NotProved("its kind is unknown")
         found = enclose(own, centre, None if centre is None else read(data["radius"]))

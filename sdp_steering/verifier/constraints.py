@@ -36,11 +36,9 @@ def of_constraints(problem: Problem) -> Iterator[StepConstraint]:
 
 def with_fuel(problem: Problem) -> StepConstraints:
     """The constraints, and then the fuel at each step if it has a weight."""
-    found, m = list(of_constraints(problem)), problem.m
+    found, (N, _, m) = list(of_constraints(problem)), problem.B.shape
     if problem.fuel_weight:
-        source, first = len(problem.constraints), found[-1].slot + 1 if found else 0
         shape = np.eye(m), np.zeros(m), ball.quantile(problem.fuel_risk, False, m)
-        found += [
-            ball.Fuel(source, first + k, k, True, *shape, fuel_weight=problem.fuel_weight) for k in range(problem.N)
-        ]
+        # Its source and its slots count from the end, since it is the last in a solver's multipliers.
+        found += [ball.Fuel(-1, k - N, k, True, *shape, fuel_weight=problem.fuel_weight) for k in range(N)]
     return found

@@ -5,6 +5,7 @@ does another filter, if the gains that follow it make the same controller of it.
 """
 
 from collections.abc import Iterator
+from itertools import repeat
 
 from ..model import Policy
 from ..numerics import EPS, Array
@@ -40,12 +41,11 @@ def deviation(found: Enclosure, policy: Policy, *scales: Array) -> float:
 
     The three `scales` have a matrix for each step, which measures those three changes; that of V on both sides.
     """
-    filtered = None if policy.filter_gains is None else _of_another_filter(found, policy.K, policy.filter_gains)
+    filtered = repeat(0) if policy.filter_gains is None else _of_another_filter(found, policy.K, policy.filter_gains)
     worst = 0.0
     for k, K in enumerate(found.loop.K):
         own, (of_feedback, of_mean, of_noise) = exact(policy.K[k]), (exact(scale[k]) for scale in scales)
-        feedback = mapped(own - K, found.Sigma[k])
-        feedback = mapped(of_feedback, feedback + next(filtered) if filtered else feedback)
+        feedback = mapped(of_feedback, mapped(own - K, found.Sigma[k]) + next(filtered))
         shift = of_mean * (own * found.path.mu[k] + exact(policy.v[k]) - found.path.u[k])
         noise = mapped(of_noise, exact(policy.V[k]) - found.loop.H_inv[k] * found.data.epsilon)
         worst = max(worst, *map(_largest_root, (feedback, shift * shift.transpose(), noise * noise.transpose())))

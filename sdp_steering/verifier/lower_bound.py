@@ -55,8 +55,9 @@ def _require_convex(data: Data, F: Balls, tubes: Terms) -> None:
     try:
         lqr.sweep(data, F, tubes)
     except NotProved:  # where an input costs only fuel, H is singular
-        stages = zip(data.problem.Q, data.problem.cross_weight, data.problem.R, strict=True)
-        if not all(map(is_semidefinite, [F, *(exact(np.block([[Q, S], [S.T, R]])) for Q, S, R in stages)])):
+        problem, S = data.problem, data.problem.cross_weight
+        stages = lqr.steps(np.block([[problem.Q, S], [S.mT, problem.R]]))
+        if not all(map(is_semidefinite, [F, *stages])):
             raise
 
 
@@ -92,5 +93,5 @@ def lower_bound(data: Data, F: Balls, multipliers: list[Any], factors: list[Any]
     squared = [(x, along) for x, own in zip(constraints, factors, strict=True) for along in own]
     of_covariance, squares = _of_covariance(data, F + data.QN, squared)
     raised = {x: x.raised(x.weights(y), squares[x]) for x, y in zip(constraints, multipliers, strict=True)}
-    mean, held = _of_means(data.of_means(), weight, raised, greatest(exact(proximal)[0, 0], 0))
+    mean, held = _of_means(data.of_means(), weight, raised, greatest(proximal, 0))
     return of_covariance - taken + mean + sum(x.term(y, squares[x], floor=0) for x, y in zip(raised, held, strict=True))
