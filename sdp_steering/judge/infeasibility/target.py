@@ -79,10 +79,11 @@ def _claim(problem: Problem, blind: Blind, kind: str, direction: Array, notable:
 
     A size from `notable` up is what is left of the miss once the rounding of the data is allowed for.
     """
-    basis, target = _approximate(blind.basis), _metric(problem)
-    weights = solve(basis @ target @ basis.T, basis @ target @ direction[:, None])[:, 0]
+    basis = _approximate(blind.basis)
+    weighed = basis @ _metric(problem)
+    weights = solve(weighed @ basis.T, weighed @ direction[:, None])
     # Any rational weights give a direction that is exactly blind; from here on the claim is not rounded.
-    y = type(blind.basis)([[w.mid().fmpq() for w in weights]])
+    y = type(blind.basis)([[w.fmpq() for w in weights[:, 0]]])
     c = y * blind.basis
     asked = mapped(c, rational(cast(Array, problem.SigmaN)))[0, 0]
     reachable = mapped(y, blind.covariance)[0, 0]
@@ -92,13 +93,19 @@ def _claim(problem: Problem, blind: Blind, kind: str, direction: Array, notable:
         # A pinned direction has no variance to measure by, only how far it is asked to travel.
         start = (c * rational(outputs(problem)) * rational(problem.mu0))[0, 0]
         scale = scale.sqrt() if scale > 0 else number(abs(asked - start))
-    names, measured = problem.state_names if problem.outputs is None else None, problem.measurement_matrix is not None
     # What the projection's own rounding leaves in place of a zero is not stated.
     column = matrix(c.transpose().tolist())
     along = lower(list(column))
     along[np.abs(along) < np.abs(along).max() * _RIDGE**2] = 0.0
-    stated = tuple(along.tolist()), blind.step, float(number(asked)), float(number(reachable))
-    found = Witness(kind, *stated, names=names, measured=measured)
+    found = Witness(
+        kind,
+        tuple(along.tolist()),
+        blind.step,
+        float(number(asked)),
+        float(number(reachable)),
+        names=problem.state_names if problem.outputs is None else None,
+        measured=problem.measurement_matrix is not None,
+    )
     miss = number(abs(reachable - asked) if two_sided else reachable - asked)
     if (size := _ratio(miss, scale)) < notable:
         return found, size

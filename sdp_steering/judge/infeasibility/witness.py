@@ -71,6 +71,7 @@ class Witness:
         parts = [f"constraint {source}{named.get(source, '')} at {listed_steps(at)}" for source, at in steps.items()]
         if self.multipliers and self.multipliers.get("with_target"):
             parts.append("the target")
-        listed = parts[0] if len(parts) == 1 else f"{', '.join(parts[:-1])} and {parts[-1]}"
-        ending = " together. Loosen one of them." if len(parts) > 1 else ". Loosen it."
-        return f"No policy meets {listed}{ending}"
+        *others, last = parts
+        if others:
+            return f"No policy meets {', '.join(others)} and {last} together. Loosen one of them."
+        return f"No policy meets {last}. Loosen it."
