@@ -160,7 +160,7 @@ def floor_of(data: Data, constraint: StepConstraint, along: Balls) -> Any:
 
 def _excess(data: Data, weights: Weights, tolerance: float) -> Any:
     """The least of the sum over all policies, less what the tolerance and the rounding of the data explain."""
-    problem, rounding = data.problem, rounding_of(data.problem)
+    rounding = rounding_of(data.problem)
     means, (mu, u, costates) = cancelling(data, weights, {})
     pushes = [[A * mu[k] + B * u[k] for A, B in terms] for k, terms in enumerate(data.noise)]
     W = [sum((x * x.transpose() for x in own), W) for own, W in zip(pushes, data.W, strict=True)]
@@ -184,7 +184,7 @@ def _excess(data: Data, weights: Weights, tolerance: float) -> Any:
         floors[x.source].append(weighed)
         total += term
         of_bounds += x.size_of_bound(y, squares[x])
-        own_size += weighed + _own_size(problem, x, y, term)
+        own_size += weighed + _own_size(data.problem, x, y, term)
         if not x.on_input:
             columns = absolute(exact(x.rows.T))
             mean_rows.append((x.step, columns * absolute(y)))

@@ -5,7 +5,7 @@ start: under no policy at all, an unstable plant would grow beyond any that meet
 """
 
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -24,17 +24,26 @@ _BITS = 1024
 Rows = list[tuple[int, Balls]]
 
 
-class Rounding(NamedTuple):
+class Rounding:
     """The regulated means, and for k = 0..N the sizes of the terms that make up the state's mean and deviation.
 
     `sources` are the standard deviations of the data's own covariances.
     """
 
-    mu: Stack
-    u: Stack
-    means: Stack
-    sigmas: Stack
-    sources: Stack
+    def __init__(self, problem: Problem) -> None:
+        start, Sigma = exact(problem.mu0), exact(problem.Sigma0)
+        self.mu, self.u, self.means = [start], [], [absolute(start)]
+        self.sigmas, self.sources = [deviations(Sigma)], [deviations(Sigma)]
+        stacks = problem.A, problem.B, problem.W, problem.drift, filter_errors(problem)
+        for A, B, W, drift, error, K in zip(*map(steps, stacks), _gains(problem), strict=True):
+            mu, size = self.mu[-1], absolute(A)
+            u, source = (K * (mu - start)).mid(), deviations(W) + size * deviations(error)
+            self.u.append(u)
+            self.mu.append((A * mu + B * u + drift).mid())
+            self.means.append(size * absolute(mu) + absolute(B) * absolute(u) + absolute(drift))
+            self.sources.append(source)
+            self.sigmas.append(size * deviations(Sigma) + source)
+            Sigma = (mapped(A + B * K, Sigma) + W).mid()
 
     def travel(self, constraint: StepConstraint, y: Balls) -> Any:
         """How far the constraint's bound is from the regulated mean of what it is on, under the weights y."""
@@ -74,12 +83,11 @@ def scales(problem: Problem) -> tuple[Array, Array]:
 
 
 def _gains(problem: Problem) -> Stack:
-    Q, R = (exact(np.diag(reciprocal(X))) for X in scales(problem))
-    P, Q, R, gains = Q * Q, Q * Q, R * R * problem.N, []
+    Q, R = (exact(np.diag(reciprocal(X))) ** 2 for X in scales(problem))
+    P, R, gains = Q, R * problem.N, []
     for A, B in zip(steps(problem.A)[::-1], steps(problem.B)[::-1], strict=True):
         K = -(R + congruent(B, P)).solve(B.transpose() * P * A, algorithm="approx").mid()
-        closed = A + B * K
-        P = (Q + congruent(K, R) + congruent(closed, P)).mid()
+        P = (Q + congruent(K, R) + congruent(A + B * K, P)).mid()
         gains.append(K)
     return gains[::-1]
 
@@ -87,15 +95,4 @@ def _gains(problem: Problem) -> Stack:
 @lru_cache(maxsize=1)
 def rounding_of(problem: Problem) -> Rounding:
     with precision(_BITS):
-        start, Sigma = exact(problem.mu0), exact(problem.Sigma0)
-        found = Rounding([start], [], [absolute(start)], [deviations(Sigma)], [deviations(Sigma)])
-        stacks = problem.A, problem.B, problem.W, problem.drift, filter_errors(problem)
-        for A, B, W, drift, error, K in zip(*map(steps, stacks), _gains(problem), strict=True):
-            mu, size, closed = found.mu[-1], absolute(A), A + B * K
-            found.u.append((K * (mu - start)).mid())
-            found.mu.append((A * mu + B * found.u[-1] + drift).mid())
-            found.means.append(size * absolute(mu) + absolute(B) * absolute(found.u[-1]) + absolute(drift))
-            found.sources.append(deviations(W) + size * deviations(error))
-            found.sigmas.append(size * deviations(Sigma) + found.sources[-1])
-            Sigma = (mapped(closed, Sigma) + W).mid()
-    return found
+        return Rounding(problem)
