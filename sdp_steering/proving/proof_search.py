@@ -11,12 +11,12 @@ from ..judge import Measures, surely_reachable, target_of
 from ..model import DEFAULT, Constraint, Problem, Table, limits
 from ..numerics import EPS, TINY, Reals, lift, lower, precision
 from ..solvers import closed
-from ..verifier import lqr
 from ..verifier.balls import Balls, NotProved, identity, largest_entry, mapped, matrix, number, solved, written
 from ..verifier.certificate import MAX_WORK, MOST_BITS, require_affordable, work
 from ..verifier.constraints import with_fuel
 from ..verifier.enclosure import Landing, triangle
 from ..verifier.kinds.base import factors
+from ..verifier.lqr import Data, covariances, sweep
 
 # Bits beyond those that the radii eat: for the conditioning of the landing, and for the digits that are claimed.
 _SPARE, _START_BITS = 130, 192
@@ -63,22 +63,22 @@ def _proposed(problem: Problem) -> Reals:
     return F
 
 
-def _scaled(data: lqr.Data, F: Reals) -> Balls:
+def _scaled(data: Data, F: Reals) -> Balls:
     return mapped(data.unscaling, matrix(F)).mid()
 
 
-def _enough_bits(problem: Problem, weight: Callable[[lqr.Data], Balls], passes: int = 1) -> int:
+def _enough_bits(problem: Problem, weight: Callable[[Data], Balls], passes: int = 1) -> int:
     """Measures how many bits the radii eat over the horizon, at a precision that survives it."""
     bits, cause = 256 + 12 * problem.N, "it is too large"
     while bits <= MOST_BITS and work(problem, bits) <= MAX_WORK:
         with precision(bits):
             try:
-                data = lqr.Data(problem)
-                blurred = weight(data) * number(1).union(1 + number(2) ** -bits)
+                data, ulp = Data(problem), number(2) ** -bits
+                blurred = weight(data) * number(1).union(1 + ulp)
                 priced = data.replaced(R=[R + identity(problem.m) * problem.fuel_weight for R in data.R])
-                ends = lqr.covariances(data, lqr.sweep(priced, blurred))[-1]
+                ends = covariances(data, sweep(priced, blurred))[-1]
                 radius, size = max(x.rad() for x in ends), max(abs(x.mid()) for x in ends)
-                lost = bits + float((radius / (size + TINY) + number(2) ** -bits).log()) / np.log(2)
+                lost = bits + float((radius / (size + TINY) + ulp).log()) / np.log(2)
                 if lost < bits - _SPARE / 2:
                     return int(passes * (lost + _SPARE) + 0.3 * lost)
             except NotProved as error:
@@ -97,7 +97,7 @@ def _enclosure(problem: Problem) -> Table:
     bits = _enough_bits(problem, lambda data: _scaled(data, F), passes=2)
     require_affordable(problem, bits)
     with precision(bits):
-        data = lqr.Data(problem)
+        data = Data(problem)
         x = triangle(_scaled(data, F))
         radius = (number(2) ** (-bits // 2) * (largest_entry(x) + EPS)).mid()
         for _ in range(_MAX_NEWTON_STEPS):
@@ -155,7 +155,7 @@ def _bound(problem: Problem, why: str, cones: bool) -> Table:
     bits = 2 * _SPARE + 2 * _enough_bits(problem, lambda data: identity(len(F)))
     with precision(bits):
         # The weight is taken a hair inside the target's domain, where rounding may have left it on the edge.
-        weight = _scaled(lqr.Data(problem), F)
+        weight = _scaled(Data(problem), F)
         if problem.terminal == "at-most":
             size = np.abs(target.L.T @ lower(F) @ target.L).max(initial=0.0) + EPS**4
             weight += identity(len(F)) * (size * 100 * EPS)

@@ -44,9 +44,9 @@ def deviation(found: Enclosure, policy: Policy, *scales: Array) -> float:
     filtered = repeat(0) if policy.filter_gains is None else _of_another_filter(found, policy.K, policy.filter_gains)
     worst = 0.0
     for k, K in enumerate(found.loop.K):
-        own, (of_feedback, of_mean, of_noise) = exact(policy.K[k]), (exact(scale[k]) for scale in scales)
+        own, v, V, of_feedback, of_mean, of_noise = (exact(X[k]) for X in (policy.K, policy.v, policy.V, *scales))
         feedback = mapped(of_feedback, mapped(own - K, found.Sigma[k]) + next(filtered))
-        shift = of_mean * (own * found.path.mu[k] + exact(policy.v[k]) - found.path.u[k])
-        noise = mapped(of_noise, exact(policy.V[k]) - found.loop.H_inv[k] * found.data.epsilon)
+        shift = of_mean * (own * found.path.mu[k] + v - found.path.u[k])
+        noise = mapped(of_noise, V - found.loop.H_inv[k] * found.data.epsilon)
         worst = max(worst, *map(_largest_root, (feedback, shift * shift.transpose(), noise * noise.transpose())))
     return worst

@@ -7,6 +7,7 @@ Krawczyk's test finds such an F in a ball X about a centre x: if x − Y G(x) + 
 some matrix Y, then X holds a zero of G.
 """
 
+from itertools import combinations_with_replacement
 from typing import Any, NamedTuple
 
 from . import lqr
@@ -28,18 +29,14 @@ from .balls import (
 from .lqr import Data, Path, Sweep
 
 
-def entries(size: int) -> list[tuple[int, int]]:
-    return [(i, j) for i in range(size) for j in range(i, size)]
-
-
 def triangle(X: Balls) -> Balls:
     """The upper triangle, as a column."""
-    return matrix([X[pair]] for pair in entries(X.nrows()))
+    return matrix([X[pair]] for pair in combinations_with_replacement(range(X.nrows()), 2))
 
 
 def symmetric(x: Balls, size: int) -> Balls:
     """From its `triangle`."""
-    upper = dict(zip(entries(size), x, strict=True))
+    upper = dict(zip(combinations_with_replacement(range(size), 2), x, strict=True))
     return matrix([upper[min(i, j), max(i, j)] for j in range(size)] for i in range(size))
 
 
@@ -52,7 +49,7 @@ def _paired(Ds: Stack, Es: Stack) -> Balls:
     def term(i: int, j: int, a: int, b: int) -> Any:
         return products[i * size + a][b * size + j] + products[b * size + j][i * size + a]
 
-    pairs = entries(size)
+    pairs = list(combinations_with_replacement(range(size), 2))
     return matrix([term(i, j, a, b) + (term(i, j, b, a) if a != b else 0) for a, b in pairs] for i, j in pairs)
 
 

@@ -11,7 +11,6 @@ from . import lqr
 from .balls import (
     Balls,
     NotProved,
-    Stack,
     dot,
     exact,
     greatest,
@@ -23,7 +22,7 @@ from .balls import (
     solved,
 )
 from .constraints import with_fuel
-from .kinds.base import Squared, Squares, StepConstraint, total_variance
+from .kinds.base import OnMeans, Squared, Squares, StepConstraint, total_variance
 from .lqr import Data, Terms
 
 # A mean that must meet a target gets this weight on its residual. Any weight gives a bound, and this one a tight
@@ -71,7 +70,7 @@ def _of_covariance(data: Data, F: Balls, squared: list[Squared]) -> tuple[Any, d
     return lqr.value(data, loop) + of_errors - total_variance(*squares.values()), squares
 
 
-def _of_means(data: Data, weight: Balls, multipliers: dict[StepConstraint, Balls], proximal: Any) -> tuple[Any, Stack]:
+def _of_means(data: Data, weight: Balls, multipliers: OnMeans, proximal: Any) -> tuple[Any, OnMeans]:
     """The least of the means' Lagrangian, and the multipliers that it holds for.
 
     An input that costs only fuel has no best value unless the multipliers on it cancel exactly. So a small
@@ -81,9 +80,12 @@ def _of_means(data: Data, weight: Balls, multipliers: dict[StepConstraint, Balls
     loop = lqr.sweep(data, weight, [(x, identity(data.problem.m) * proximal) for x in multipliers if x.is_cost])
     slopes = [(x, exact(x.rows.T) * y) for x, y in multipliers.items()]
     path = lqr.means(data, loop, -(weight * data.muN), slopes)
-    means = [exact(x.rows) * path[x.on_input][x.step] for x in multipliers]
-    held = [y + z * proximal if x.is_cost else y for (x, y), z in zip(multipliers.items(), means, strict=True)]
-    return lqr.cost_of_means(data, path, weight) + sum(map(dot, held, means)), held
+    held, total = {}, 0
+    for x, y in multipliers.items():
+        mean = exact(x.rows) * path[x.on_input][x.step]
+        held[x] = y + mean * proximal if x.is_cost else y
+        total += dot(held[x], mean)
+    return lqr.cost_of_means(data, path, weight) + total, held
 
 
 def lower_bound(data: Data, F: Balls, multipliers: list[Any], factors: list[Any], proximal: float) -> Any:
@@ -94,4 +96,4 @@ def lower_bound(data: Data, F: Balls, multipliers: list[Any], factors: list[Any]
     of_covariance, squares = _of_covariance(data, F + data.QN, squared)
     raised = {x: x.raised(x.weights(y), squares[x]) for x, y in zip(constraints, multipliers, strict=True)}
     mean, held = _of_means(data.of_means(), weight, raised, greatest(proximal, 0))
-    return of_covariance - taken + mean + sum(x.term(y, squares[x], floor=0) for x, y in zip(raised, held, strict=True))
+    return of_covariance - taken + mean + sum(x.term(y, squares[x], floor=0) for x, y in held.items())

@@ -50,8 +50,7 @@ class Data:
             self.W = [D * D.transpose() for D in steps(problem.noise_matrix)]
         gains = [()] * self.N if problem.noise_gains is None else problem.noise_gains
         self.noise = [[(exact(G[:, : problem.n]), exact(G[:, problem.n :])) for G in own] for own in gains]
-        size = len(problem.muN)
-        SigmaN = np.eye(size) if problem.SigmaN is None else problem.SigmaN
+        SigmaN = np.eye(len(problem.muN)) if problem.SigmaN is None else problem.SigmaN
         variances = np.diagonal(SigmaN)
         units = 2.0 ** np.round(np.log2(np.where(variances > 0, variances, 1.0)) / 2)
         scaling, self.unscaling = exact(np.diag(1 / units)), exact(np.diag(units))

@@ -30,7 +30,7 @@ from ...verifier.balls import (
 )
 from ...verifier.certificate import MOST_BITS, work
 from ...verifier.constraints import of_constraints
-from ...verifier.kinds.base import Squared, Squares, StepConstraint, StepConstraints, total_variance
+from ...verifier.kinds.base import OnMeans, Squared, Squares, StepConstraint, StepConstraints, total_variance
 from ...verifier.kinds.tube import AtLeast, Tube
 from ...verifier.kinds.waypoint import Waypoint
 from ...verifier.lqr import Data, Path, outputs, squares_under
@@ -91,9 +91,7 @@ def with_enough_bits(problem: Problem, compute: Callable[[Data], T]) -> T:
     raise NotProved("it would take too long")
 
 
-def cancelling(
-    data: Data, weights: Weights, units: dict[StepConstraint, Array]
-) -> tuple[dict[StepConstraint, Balls], Path]:
+def cancelling(data: Data, weights: Weights, units: dict[StepConstraint, Array]) -> tuple[OnMeans, Path]:
     """The nearest weights on the means under which the inputs cancel, and a path with their costates.
 
     Each weight's change is measured against its own size, unless `units` has another. So a zero stays zero.

@@ -119,12 +119,12 @@ def least_errors(problem: Problem) -> list[Any]:
         return []
     P, errors = rational(problem.Sigma0), []
     for k in range(problem.N):
-        A, C = rational(problem.A[k]), rational(problem.measurement_matrix[k])
+        C = rational(problem.measurement_matrix[k])
         P -= P * C.transpose() * (mapped(C, P) + rational(problem.measurement_noise[k])).solve(C * P)
         errors.append(P)
         if bit_count(P) * problem.N > MAX_BITS:
             return []
-        P = mapped(A, P) + exact_noise(problem, k)
+        P = mapped(rational(problem.A[k]), P) + exact_noise(problem, k)
     return errors
 
 

@@ -60,7 +60,7 @@ def multipliers(problem: Problem, constraints: StepConstraints) -> list[Proposal
         data = Data(problem)
         start, *W = (lower(X.tolist()) for X in (data.start, *data.W))
         errors = [lower(X.tolist()) for X in data.errors]
-        floors = [float(floor_of(data, x, exact(1.0))) if x.one_sided else 0.0 for x in constraints]
+        floors = {x: float(floor_of(data, x, exact(1.0))) if x.one_sided else 0.0 for x in constraints}
     centre, both, t = np.append(problem.mu0, np.zeros(m)), np.outer(scale, scale), cp.Variable(nonneg=True)
     z = [centre + cp.multiply(scale, cp.Variable(n + m)) for _ in range(N + 1)]
     Z = [cp.multiply(both, cp.Variable((n + m, n + m), PSD=True)) for _ in range(N + 1)]
@@ -76,7 +76,7 @@ def multipliers(problem: Problem, constraints: StepConstraints) -> list[Proposal
                 second = Z[k] + cp.multiply(both, square[1:, 1:])
                 covariance += sum(G @ second @ G.T for G in problem.noise_gains[k])
     readers = []
-    for x, floor in zip(constraints, floors, strict=True):
+    for x, floor in floors.items():
         rows = np.pad(x.rows, [(0, 0), (n, 0) if x.on_input else (0, m)])
         size = np.abs(rows) @ scale + (0 if isinstance(x, Tube) else np.abs(rows @ centre - x.bound) + x.radius)
         covariance = rows @ Z[x.step] @ rows.T + (0 if x.on_input else x.rows @ errors[x.step] @ x.rows.T)

@@ -132,5 +132,7 @@ class StepConstraint:
 
 
 StepConstraints = list[StepConstraint]
+# Each constraint's y.
+OnMeans = dict[StepConstraint, Balls]
 # A constraint, and the row f of which f·z is squared.
 Squared = tuple[StepConstraint, Array]
