@@ -24,6 +24,7 @@ from ...verifier.balls import (
     dot,
     exact,
     form,
+    is_sharp,
     is_zero,
     root_above,
     root_below,
@@ -33,8 +34,8 @@ from ...verifier.constraints import of_constraints
 from ...verifier.kinds.base import OnMeans, Squared, Squares, StepConstraint, StepConstraints, total_variance
 from ...verifier.kinds.tube import AtLeast, Tube
 from ...verifier.kinds.waypoint import Waypoint
-from ...verifier.lqr import Data, Path, outputs, squares_under
-from .least_squares import least_squares, sharp, slopes_at_minimum
+from ...verifier.lqr import Data, Path, means, outputs, squares_under
+from .least_squares import least_squares
 from .rounding import deviations, rounding_of
 from .target import hard_covariance
 from .witness import Witness
@@ -83,6 +84,12 @@ def constraints_with_target(problem: Problem, secants: bool = False) -> StepCons
     return [x.with_secant(together[x.step, x.on_input]) for x in found] if secants else found
 
 
+def _sharp(x: Any) -> Any:
+    if not is_sharp(x):
+        raise Blurred("the radii are too wide")
+    return x
+
+
 def with_enough_bits(problem: Problem, compute: Callable[[Data], T]) -> T:
     for bits in _BITS:
         if work(problem, bits) <= _MAX_WORK:
@@ -103,20 +110,24 @@ def cancelling(data: Data, weights: Weights, units: dict[StepConstraint, Array])
     rest, is_noisy = [data.mu0 * 0] * data.N, any(data.noise)
     data = data.replaced(reference=rest) if is_noisy else data.replaced(reference=rest, drift=rest, mu0=rest[0])
     for _ in range(_ROUNDS):
-        # A row for each weight that may change, whose one entry is that weight's unit.
-        rows = [(x, row) for x, own in units.items() for row in np.diag(own * _PROXIMAL**is_noisy) if row.any()]
-        # The square of offset + unit·z has the slope y at the constraint's bound.
-        offsets = [
-            weights.means[x][row.argmax()] / row.max() / 2 - dot(exact(row), exact(x.bound)) * is_noisy
-            for x, row in rows
-        ]
-        ratios, path = slopes_at_minimum(data, rows, offsets, carried(weights.squares, units))
+        # Each weight that may change gets a row f, whose one entry is its unit.
+        squared = [(x, f) for x, own in units.items() for f in np.diag(own * _PROXIMAL**is_noisy) if f.any()]
+        terms = []
+        for x, f in squared:
+            # The square of offset + f·z has the slope y at the constraint's bound.
+            offset = weights.means[x][f.argmax()] / f.max() / 2 - dot(exact(f), exact(x.bound)) * is_noisy
+            terms.append((x, f, x.row(f), offset))
+        loop = least_squares(data, squared, carried(weights.squares, units))
+        path = means(data, loop, data.muN * 0, [(x, row.transpose() * offset) for x, _, row, offset in terms])
+        # No input can lower the sum of those squares there. So with their slopes as the weights, and with the slope of
+        # the noise's term, every input cancels exactly.
         found = {x: x.weights() for x in units}
-        for (x, row), ratio in zip(rows, ratios, strict=True):
-            found[x] += exact(row) * ratio
+        for x, f, row, offset in terms:
+            found[x] += exact(f) * 2 * _sharp((row * path[x.on_input][x.step]).trace() + offset)
         kept = {x: own for x, own in units.items() if not x.one_sided or found[x][0, 0] >= 0}
         if len(kept) == len(units):
-            return found, path
+            costates = [(P * mu + slope) * 2 for P, mu, slope in zip(loop.P, path.mu, path.slopes, strict=True)]
+            return found, path._replace(slopes=costates)
         units = kept
     raise NotProved("the inputs do not cancel with the walls' weights positive")
 
@@ -126,7 +137,7 @@ def squares_of(data: Data, squared: list[Squared]) -> tuple[dict[StepConstraint,
     loop = least_squares(data, squared)
     found = squares_under(data.replaced(epsilon=0), loop, squared)
     for _, variance in chain(*found.values()):
-        sharp(variance)
+        _sharp(variance)
     return found, loop.P
 
 
@@ -159,15 +170,16 @@ def floor_of(data: Data, constraint: StepConstraint, along: Balls) -> Any:
 def _excess(data: Data, weights: Weights, tolerance: float) -> Any:
     """The least of the sum over all policies, less what the tolerance and the rounding of the data explain."""
     rounding = rounding_of(data.problem)
-    means, (mu, u, costates) = cancelling(data, weights, {})
+    on_means, (mu, u, costates) = cancelling(data, weights, {})
     pushes = [[A * mu[k] + B * u[k] for A, B in terms] for k, terms in enumerate(data.noise)]
     W = [sum((x * x.transpose() for x in own), W) for own, W in zip(pushes, data.W, strict=True)]
-    squares, to_go = squares_of(data.replaced(W=W), carried(weights.squares, means))
-    means = {x: x.weights() for x in squares} | means
-    root = root_below(min((_carried_share(x, means[x], own) for x, own in squares.items() if x.one_sided), default=1))
+    squares, to_go = squares_of(data.replaced(W=W), carried(weights.squares, on_means))
+    on_means = {x: x.weights() for x in squares} | on_means
+    shares = [_carried_share(x, on_means[x], own) for x, own in squares.items() if x.one_sided]
+    root = root_below(min(shares, default=1))
     if any(data.noise) and not root >= 1:
         raise NotProved("a wall's weight does not carry its squares, and smaller ones would move the means")
-    squares = {x: [(f * root, variance * root * root) for f, variance in squares[x]] for x in means}
+    squares = {x: [(f * root, variance * root * root) for f, variance in squares[x]] for x in on_means}
 
     # The costates give Σ y'·mean(z) along with twice the noise's term, which the squares count instead.
     total = sum(map(dot, costates, [data.mu0, *data.drift]))
@@ -176,7 +188,7 @@ def _excess(data: Data, weights: Weights, tolerance: float) -> Any:
     mean_rows = list(enumerate(costates))
     variance_rows = [(k, deviations(P) * root) for k, P in enumerate(to_go)]
     own_size, of_bounds, floors = squared, 0, defaultdict(list)
-    for x, y in means.items():
+    for x, y in on_means.items():
         floor = floor_of(data, x, exact(1.0) if x.one_sided else y.mid())
         term, weighed = x.term(y, squares[x], floor), floor * y[0, 0] if x.one_sided else floor
         floors[x.source].append(weighed)
@@ -187,10 +199,10 @@ def _excess(data: Data, weights: Weights, tolerance: float) -> Any:
             columns = absolute(exact(x.rows.T))
             mean_rows.append((x.step, columns * absolute(y)))
             variance_rows += [(x.step, columns * absolute(f)) for f, _ in squares[x]]
-    one_of_each = {x.source: x for x in means}
+    one_of_each = {x.source: x for x in on_means}
     total += sum(x.together(floors[source]) for source, x in one_of_each.items())
     explained = rounding.of_mean(mean_rows) + 2 * rounding.of_variance(variance_rows, squared) + ROUNDING * of_bounds
-    return sharp(total) - tolerance * own_size - explained
+    return _sharp(total) - tolerance * own_size - explained
 
 
 def _own_size(problem: Problem, constraint: StepConstraint, y: Balls, term: Any) -> Any:

@@ -24,24 +24,17 @@ from ...verifier.balls import (
     congruent,
     exact,
     identity,
-    is_sharp,
     is_zero,
     logdet,
     mapped,
     solved,
 )
 from ...verifier.kinds.base import Squared
-from ...verifier.lqr import Data, Path, Sweep, gathered, means
+from ...verifier.lqr import Data, Sweep, gathered
 from .exact import MAX_BITS, bit_count, rational
 
 # From the last step k back: k, the inputs that matter, and rows that span the range of P_{k+1}.
 Elimination = Iterator[tuple[int, list[int], list[list[Any]]]]
-
-
-def sharp(x: Any) -> Any:
-    if not is_sharp(x):
-        raise Blurred("the radii are too wide")
-    return x
 
 
 def _eliminated(problem: Problem, squared: list[Squared], of_variances: Elimination | None = None) -> Elimination:
@@ -115,17 +108,3 @@ def least_squares(data: Data, squared: list[Squared], of_variances: list[Squared
         K, P = near - H_inv * slope, P - congruent(slope, H_inv) + extra[k, False]
         found.prepend(P, K, H_inv, data.A[k] + data.B[k] * K, None)
     return found
-
-
-def slopes_at_minimum(
-    data: Data, squared: list[Squared], offsets: list[Any], of_variances: list[Squared]
-) -> tuple[list[Any], Path]:
-    """The slope of each (offset + f·z)² on the path that minimizes their sum, and that path with its costates.
-
-    No input can lower that sum, so in Σ slope·f·z, with the slope of the noise's term, every input cancels exactly.
-    """
-    loop = least_squares(data, squared, of_variances)
-    terms = [(x, x.row(along), offset) for (x, along), offset in zip(squared, offsets, strict=True)]
-    mu, u, slopes = path = means(data, loop, data.muN * 0, [(x, row.transpose() * offset) for x, row, offset in terms])
-    found = [2 * sharp((row * path[x.on_input][x.step]).trace() + offset) for x, row, offset in terms]
-    return found, Path(mu, u, [(P * x + slope) * 2 for P, x, slope in zip(loop.P, mu, slopes, strict=True)])
