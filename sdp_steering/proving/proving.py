@@ -37,7 +37,7 @@ class Proof:
         low, high = data["cost"]
         self.cost: tuple[float, float] = (low, math.inf if high is None else high)
         self.kl: tuple[float, float] | None = data["kl"] and tuple(data["kl"])
-        self.F: tuple[Array, Array] | None = data["F"] and tuple(np.moveaxis(np.array(data["F"]), -1, 0))
+        self.F: tuple[Array, Array] | None = data["F"] and tuple(np.moveaxis(data["F"], -1, 0))
         self.unproved: str | None = data.get("unproved")
 
     def distance(self, policy: Policy) -> float:

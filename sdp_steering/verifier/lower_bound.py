@@ -95,5 +95,5 @@ def lower_bound(data: Data, F: Balls, multipliers: list[Any], factors: list[Any]
     squared = [(x, along) for x, own in zip(constraints, factors, strict=True) for along in own]
     of_covariance, squares = _of_covariance(data, F + data.QN, squared)
     raised = {x: x.raised(x.weights(y), squares[x]) for x, y in zip(constraints, multipliers, strict=True)}
-    mean, held = _of_means(data.of_means(), weight, raised, greatest(proximal, 0))
+    mean, held = _of_means(data.of_means(), weight, raised, greatest(float(proximal), 0))
     return of_covariance - taken + mean + sum(x.term(y, squares[x], floor=0) for x, y in held.items())

@@ -154,7 +154,7 @@ def _is_clear(problem: Problem, SigmaN: Array) -> bool:
         return False
     if not is_noisy(problem):
         return surely_reachable(problem)
-    rows, floor, errors = target.left @ outputs(problem), np.zeros(SigmaN.shape), filter_errors(problem)
+    rows, floor, errors = target.left @ outputs(problem), 0 * SigmaN, filter_errors(problem)
     for k in reversed(range(problem.N)):
         floor = floor + rows @ problem.W[k] @ rows.T
         pushes, terms, rows = rows @ problem.B[k], np.abs(rows) @ np.abs(problem.B[k]), rows @ problem.A[k]

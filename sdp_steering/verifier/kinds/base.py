@@ -124,7 +124,7 @@ class StepConstraint:
 
     def size_of_bound(self, y: Balls, squares: Squares) -> Any:
         """The sum of the magnitudes with which the bound's entries enter `term`."""
-        return dot(absolute(y), exact(np.abs(self.bound)))
+        return dot(absolute(y), absolute(exact(self.bound)))
 
     def proposed(self, multiplier: Any, variance: Any) -> Proposal:
         """From a solver's entries in `Multipliers`. These are not trusted."""

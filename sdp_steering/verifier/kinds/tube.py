@@ -24,7 +24,7 @@ class Tube(StepConstraint):
         return [], [f / units for f in factors(multiplier * units * units[:, None])]
 
     def size_of_bound(self, y: Balls, squares: Squares) -> Any:
-        return sum(form(absolute(f), exact(np.abs(self.bound))) for f, _ in squares)
+        return sum(form(absolute(f), absolute(exact(self.bound))) for f, _ in squares)
 
 
 class AtLeast(Tube):
