@@ -12,7 +12,7 @@ from ..checks import auditing, comparison, solving
 from ..checks.auditing import Audit
 from ..checks.comparison import DEFAULT_METHODS, Contestant, find_methods
 from ..checks.results import Comparison
-from ..judge import Assessment, Measures, Witness, as_controller, doubt, infeasibility, measures
+from ..judge import Assessment, Measures, Witness, as_controller, doubt, infeasibility, measures, require_policy
 from ..mixtures import simulation, verdicts
 from ..mixtures import solving as mixture
 from ..mixtures.measures import MixtureMeasures
@@ -242,10 +242,7 @@ def simulate(
 
 def _plant_for(problem: AnyProblem, policy: object, plant: AnyProblem) -> AnyProblem:
     verbs_of(problem), verbs_of(plant)
-    if not isinstance(policy, wanted := MixturePolicy if isinstance(problem, MixtureProblem) else Policy):
-        raise InvalidProblem(
-            f"Expected a {wanted.__name__}, not a {type(policy).__name__}; for a Solution, pass its .policy."
-        )
+    require_policy(policy, MixturePolicy if isinstance(problem, MixtureProblem) else Policy)
     plants.check_plant(problem, plant)
     return plant
 

@@ -18,12 +18,12 @@ from ..judge import (
     in_bounds,
     in_tolerances,
     is_transposed,
+    require_policy,
     standing,
 )
 from ..model import (
     DEFAULT,
     Infeasible,
-    InvalidProblem,
     Policy,
     Problem,
     SolverFailed,
@@ -37,7 +37,6 @@ from ..numerics import Array
 from ..solvers.methods import METHODS, check_memory
 from .feasibility import check_feasible
 from .gathering import Gathered, gather, sufficient_tolerances
-from .solving import require_problem
 
 
 @dataclass(frozen=True, repr=False)
@@ -97,9 +96,7 @@ class Audit(Summarized):
 
 def audit(problem: Problem, policy: Policy, *, tolerances: Tolerances = DEFAULT) -> Audit:
     """Whether the policy, exactly as given, is feasible and optimal; and if not, where and why."""
-    require_problem(problem)
-    if not isinstance(policy, Policy):
-        raise InvalidProblem(f"Expected a Policy, not a {type(policy).__name__}; for a Solution, pass its .policy.")
+    require_policy(policy)
     if is_transposed(policy, problem.N, problem.n, problem.m):
         turned = audit(problem, replace(policy, K=policy.K.mT), tolerances=tolerances)
         after = "would pass" if turned.verdict == "pass" else f"would still not pass: {turned.reason}"

@@ -30,7 +30,7 @@ from ..solvers.methods import Method, Solver, check_memory, find_method
 from .feasibility import check_feasible
 from .gathering import SOLVERS, Gathered, gather, refereed, sufficient_tolerances
 from .results import Comparison, Side, exacting
-from .solving import Run, in_words, require_problem, run, why_none
+from .solving import Run, in_words, run, why_none
 
 DEFAULT_METHODS = SOLVERS
 MAX_METHODS = 12
@@ -65,7 +65,6 @@ def contest(
 def contest_with_evidence(
     problem: Problem, methods: Sequence[str | Solver | Method], tolerances: Tolerances, referee: bool
 ) -> tuple[Comparison, list[Contestant], Evidence]:
-    require_problem(problem)
     found = find_methods(methods)
     for method in found:
         check_memory(problem, method)

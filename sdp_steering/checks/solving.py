@@ -4,7 +4,6 @@ import time
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
 
 from ..judge import Assessment, check_known, doubt, is_coupled, strain
 from ..model import (
@@ -22,7 +21,7 @@ from ..model import (
     Tolerances,
     missing_gap,
 )
-from ..solvers.methods import METHODS, Method, Solver, check_memory, find_method
+from ..solvers.methods import METHODS, Method, check_memory
 from .feasibility import check_conflict, check_feasible
 
 
@@ -142,27 +141,18 @@ def in_words(error: Exception | None) -> str:
     ) or "it gave no reason"
 
 
-def require_problem(problem: Any) -> None:
-    if not isinstance(problem, Problem):
-        raise InvalidProblem(f"Expected a Problem, not a {type(problem).__name__}; to read a file, call load.")
-    if problem.A.dtype == object:  # a conjecture that is being tried again in high precision
-        raise InvalidProblem("The methods take float64 problems only.")
-
-
-def solve(problem: Problem, method: str | Solver | Method = "closed-form", start: Solution | None = None) -> Solution:
+def solve(problem: Problem, method: Method, start: Solution | None = None) -> Solution:
     """`start` is used if the same method made it. A poor one costs time, and never the answer."""
-    require_problem(problem)
-    found = find_method(method)
-    check_memory(problem, found)
+    check_memory(problem, method)
     try:
         check_feasible(problem, DEFAULT)
-        if start and start.method == found.name and found.role == "checked":
+        if start and start.method == method.name and method.role == "checked":
             with suppress(SolverFailed):
-                return attempt(problem, found, DEFAULT, start._answer)[0]  # noqa: SLF001
-        return attempt(problem, found, DEFAULT)[0]
+                return attempt(problem, method, DEFAULT, start._answer)[0]  # noqa: SLF001
+        return attempt(problem, method, DEFAULT)[0]
     except SolverFailed as error:
-        raise SolverFailed(f"{found.name} has no answer: {error}") from None
+        raise SolverFailed(f"{method.name} has no answer: {error}") from None
     except (Infeasible, MemoryError):
         raise
     except Exception as error:
-        raise SolverFailed(f"{found.name} has no answer: {in_words(error)}") from error
+        raise SolverFailed(f"{method.name} has no answer: {in_words(error)}") from error

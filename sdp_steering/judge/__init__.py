@@ -15,7 +15,7 @@ from .infeasibility.exact import reaches, surely_reachable
 from .infeasibility.target import obstacle, with_horizon
 from .kinds.constraints import check_known
 from .kinds.targets import target_of
-from .measures import Measures, evaluate
+from .measures import Measures, evaluate, require_policy
 from .optimality.certificate import MAX_PRECISE_WORK
 from .optimality.conditions import Start
 from .optimality.distance import Distance
@@ -68,6 +68,7 @@ __all__ = [
     "plant_of",
     "quietly",
     "reaches",
+    "require_policy",
     "standing",
     "strain",
     "surely_reachable",

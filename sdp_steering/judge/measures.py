@@ -90,12 +90,14 @@ class Measures:
         return f"Measures(cost={self.cost!r}, kl={self.kl!r}, landing_error={self.landing_error:.1e})"
 
 
-def require_pair(verb: str, problem: object, policy: object) -> None:
-    if not isinstance(problem, Problem) or not isinstance(policy, Policy):
-        raise InvalidProblem(f"{verb} takes a Problem and a Policy; for a Solution, pass its .policy.")
+def require_policy(policy: object, kind: type = Policy) -> None:
+    if not isinstance(policy, kind):
+        raise InvalidProblem(
+            f"Expected a {kind.__name__}, not a {type(policy).__name__}; for a Solution, pass its .policy."
+        )
 
 
 def evaluate(problem: Problem, policy: Policy) -> Measures:
     """Measure a policy on a problem, from the policy alone."""
-    require_pair("evaluate", problem, policy)
+    require_policy(policy)
     return Measures(Assessment(problem, policy))

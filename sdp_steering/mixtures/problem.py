@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from ..judge import require_policy
 from ..model import (
     BaseProblem,
     InvalidProblem,
@@ -245,11 +246,8 @@ class MixturePolicy:
         return f"MixturePolicy(plan: {self.plan.shape}, pairs in use: {len(self.policies)})"
 
 
-def require_mixture_policy(problem: MixtureProblem, policy: object) -> None:
-    if not isinstance(policy, MixturePolicy):
-        raise InvalidProblem(
-            f"A MixtureProblem takes a MixturePolicy, not a {type(policy).__name__}; for a Solution, pass its .policy."
-        )
+def require_mixture_policy(problem: MixtureProblem, policy: MixturePolicy) -> None:
+    require_policy(policy, MixturePolicy)
     if policy.plan.shape != problem.shape:
         hint = " It looks transposed." * (policy.plan.T.shape == problem.shape)
         raise InvalidProblem(

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..judge import Assessment, Measures, in_tolerances, leaving_probability
+from ..judge import Assessment, Measures, in_tolerances, leaving_probability, require_policy
 from ..model import (
     Constraint,
     ConstraintReport,
@@ -87,8 +87,7 @@ def off_by(judged: Assessment, distance: float | None) -> float:
 def linearized(problem: Linearizable, policy: Policy) -> Linearization:
     """About the closed loop from mu0 with no noise."""
     part, dynamics = linear_part(problem), dynamics_in(problem)
-    if not isinstance(policy, Policy):
-        raise InvalidProblem(f"Expected a Policy, not a {type(policy).__name__}; for a Solution, pass its .policy.")
+    require_policy(policy)
     if dynamics and policy.history:
         raise InvalidProblem("A policy on the history takes a linear Problem, not a NonlinearProblem.")
     law, size = over_horizon(policy, part), max(1.0, *np.abs(part.mu0), *np.abs(part.muN), part.Sigma0.max() ** 0.5)

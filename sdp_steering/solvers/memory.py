@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from ..model import STACKS, InvalidProblem, Problem, limits_of
+from ..model import STACKS, Problem, limits_of
 
 MAX_BYTES = 8e9
 
@@ -18,7 +18,7 @@ def model(problem: Problem) -> float:
     return 2e5 * N + 200.0 * N * (n * (n + m)) ** 2
 
 
-def _what_is_large(problem: Problem, estimate: Callable[[Problem], float]) -> str:
+def what_is_large(problem: Problem, estimate: Callable[[Problem], float]) -> str:
     """Found by taking each part away in turn."""
     N, n, m, limits = problem.N, problem.n, problem.m, limits_of(problem)
     plain = {"constraints": None, "fuel_weight": 0, "R": 1, "mean_R": None, "cross_weight": None}
@@ -31,11 +31,3 @@ def _what_is_large(problem: Problem, estimate: Callable[[Problem], float]) -> st
     if estimate(problem.replace(**(first | plain), N=1)) <= MAX_BYTES / 2:
         return f"its horizon of N = {N:,} steps, at n = {n} and m = {m}. Use a longer time step or a smaller model."
     return f"its n = {n} states, whatever the horizon. Use a smaller model, or put the target on fewer outputs."
-
-
-def refuse_above_limit(problem: Problem, name: str, estimate: Callable[[Problem], float]) -> None:
-    if (needed := estimate(problem)) > MAX_BYTES:
-        raise InvalidProblem(
-            f"{name} would need about {needed / 1e9:.0f} GB, above the limit of {MAX_BYTES / 1e9:.0f} GB, for "
-            + _what_is_large(problem, estimate)
-        )

@@ -113,4 +113,11 @@ def find_method(method: str | Solver | Method) -> Method:
 
 
 def check_memory(problem: Problem, method: Method) -> None:
-    memory.refuse_above_limit(problem, method.name, method.memory)
+    """Refuses, before anything runs, a problem that the method could not hold."""
+    if problem.A.dtype == object:  # a conjecture that is being tried again in high precision
+        raise InvalidProblem("The methods take float64 problems only.")
+    if (needed := method.memory(problem)) > memory.MAX_BYTES:
+        raise InvalidProblem(
+            f"{method.name} would need about {needed / 1e9:.0f} GB, above the limit of "
+            f"{memory.MAX_BYTES / 1e9:.0f} GB, for " + memory.what_is_large(problem, method.memory)
+        )

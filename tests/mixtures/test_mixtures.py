@@ -251,7 +251,7 @@ def test_a_zero_that_rounding_made_negative_is_zero(two, best):
 def test_a_policy_of_the_wrong_kind_or_shape_is_refused(two, best):
     with pytest.raises(InvalidProblem, match="no pair 2→0"):
         two.pair(2, 0)
-    with pytest.raises(InvalidProblem, match="takes a MixturePolicy"):
+    with pytest.raises(InvalidProblem, match="Expected a MixturePolicy, not a Policy"):
         audit(two, best.pairs[0, 0].policy)
     with pytest.raises(InvalidProblem, match=r"policies\[\(1, 0\)\] must be a Policy"):
         MixturePolicy(np.full((2, 2), 0.25), best.policy.policies)
