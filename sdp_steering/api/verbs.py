@@ -56,7 +56,7 @@ class Verbs(NamedTuple):
 
     solve: Callable[[Any, Method, Solution | None], Solution]
     contest: Callable[[Any, list[Method], Tolerances, bool], Contest]
-    audit: Callable[..., Audit]  # (problem, policy, *, tolerances)
+    audit: auditing.Auditor
     evaluate: Callable[[Any, Any], Any]
     check_memory: Callable[[Any, Method], None]
     assess: Callable[[Any, Any], Any]
@@ -185,7 +185,7 @@ def _noted(result: _Verdict, problem: AnyProblem) -> _Verdict:
 
 def audit(problem: AnyProblem, policy: AnyPolicy, *, tolerances: Tolerances = DEFAULT) -> Audit:
     """Whether the policy, exactly as given, is feasible and optimal; and if not, where and why."""
-    return _noted(verbs_of(problem).audit(problem, policy, tolerances=tolerances), problem)
+    return _noted(verbs_of(problem).audit(problem, policy, tolerances), problem)
 
 
 @overload

@@ -1,6 +1,8 @@
 """`audit`: a policy that was computed elsewhere goes in, and a verdict with its causes comes out."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -22,7 +24,7 @@ from ..judge import (
     standing,
 )
 from ..model import (
-    DEFAULT,
+    BaseProblem,
     Infeasible,
     Policy,
     Problem,
@@ -94,15 +96,28 @@ class Audit(Summarized):
         ]
 
 
-def audit(problem: Problem, policy: Policy, *, tolerances: Tolerances = DEFAULT) -> Audit:
-    """Whether the policy, exactly as given, is feasible and optimal; and if not, where and why."""
-    require_policy(policy)
-    if is_transposed(policy, problem.N, problem.n, problem.m):
-        turned = audit(problem, replace(policy, K=policy.K.mT), tolerances=tolerances)
-        after = "would pass" if turned.verdict == "pass" else f"would still not pass: {turned.reason}"
-        reason = f"K has shape {policy.K.shape} and cannot be applied. Transposed, the policy {after}"
-        return Audit("fail", reason, slips=(TRANSPOSED, *turned.slips))
+# From a problem of one class, a policy and the tolerances to that class's Audit.
+Auditor: TypeAlias = Callable[[Any, Any, Tolerances], Audit]
 
+
+def naming_transposed_gains(audit: Auditor) -> Auditor:
+    """Gains of the transposed shape cannot be applied. They fail, with the audit of their transpose as the reason."""
+
+    def checked(problem: BaseProblem, policy: Policy, tolerances: Tolerances) -> Audit:
+        require_policy(policy)
+        if not is_transposed(policy, problem.N, problem.n, problem.m):
+            return audit(problem, policy, tolerances)
+        turned = audit(problem, replace(policy, K=policy.K.mT), tolerances)
+        after = "would pass" if turned else f"would still not pass: {turned.reason}"
+        reason = f"K has shape {policy.K.shape} and cannot be applied. Transposed, the policy {after}"
+        return type(turned)("fail", reason, slips=(TRANSPOSED, *turned.slips))
+
+    return checked
+
+
+@naming_transposed_gains
+def audit(problem: Problem, policy: Policy, tolerances: Tolerances) -> Audit:
+    """Whether the policy, exactly as given, is feasible and optimal; and if not, where and why."""
     check_memory(problem, METHODS["closed-form"])
     try:
         judged = Assessment(problem, policy, tolerances)

@@ -190,10 +190,10 @@ def _joined(*findings: str) -> str:
     return "; ".join(filter(None, findings))
 
 
-def audit(problem: MixtureProblem, policy: MixturePolicy, *, tolerances: Tolerances) -> MixtureAudit:
+def audit(problem: MixtureProblem, policy: MixturePolicy, tolerances: Tolerances) -> MixtureAudit:
     require_mixture_policy(problem, policy)
     check_memory(problem, METHODS["closed-form"])
-    pairs = {p: auditing.audit(problem.pair(*p), law, tolerances=tolerances) for p, law in policy.policies.items()}
+    pairs = {p: auditing.audit(problem.pair(*p), law, tolerances) for p, law in policy.policies.items()}
     each, evidence = pairs.values(), _evidence(problem, tolerances)
     failed, undecided = (
         _first_of({pair: one.reason for pair, one in pairs.items() if one.verdict == word})

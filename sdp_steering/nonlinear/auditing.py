@@ -8,7 +8,7 @@ import numpy as np
 
 from ..checks import auditing
 from ..checks.auditing import Audit
-from ..judge import TRANSPOSED, Assessment, find_slips, is_transposed
+from ..judge import Assessment, find_slips
 from ..model import DEFAULT, InvalidProblem, Policy, SolverFailed, Tolerances, label, over_horizon
 from ..solvers.methods import METHODS
 from .judging import StatedMeasures, linearized, off_by
@@ -28,12 +28,8 @@ class _Found(NamedTuple):
     off: float = np.inf
 
 
-def audit(problem: Linearizable, policy: Policy, *, tolerances: Tolerances) -> SettledAudit:
-    if isinstance(policy, Policy) and is_transposed(policy, problem.N, problem.n, problem.m):
-        turned = audit(problem, replace(policy, K=policy.K.mT), tolerances=tolerances)
-        after = "would pass" if turned else f"would still not pass: {turned.reason}"
-        reason = f"K has shape {policy.K.shape} and cannot be applied. Transposed, the policy {after}"
-        return SettledAudit("fail", reason, slips=(TRANSPOSED, *turned.slips))
+@auditing.naming_transposed_gains
+def audit(problem: Linearizable, policy: Policy, tolerances: Tolerances) -> SettledAudit:
     problem, (result, judged, _) = _on_the_ode(problem, policy, tolerances)
     slips = _slips(problem, policy) if result.verdict == "fail" else ()
     result = replace(result, measures=StatedMeasures(problem, judged) if judged else None, slips=slips or result.slips)
@@ -69,7 +65,7 @@ def _audited(problem: Linearizable, policy: Policy, tolerances: Tolerances) -> _
     except Diverges as error:
         return _Found(Audit("fail", str(error), finding="misses"))
     judged = Assessment(found.problem, policy, tolerances)
-    result = auditing.audit(found.problem, policy, tolerances=tolerances)
+    result = auditing.audit(found.problem, policy, tolerances)
     if judged.defect:
         return _Found(result, judged)
     result = result if result else replace(result, reason=ON_LINEARIZATION + result.reason)
@@ -103,7 +99,7 @@ def _by_own_risks(problem: Linearizable, judged: Assessment, result: Audit) -> A
     if not is_met:
         return replace(result, reason=joined(result.reason, *told))
     said = joined("it crosses the wall that stands for a keep-out, but meets that keep-out as stated", *told)
-    without = auditing.audit(judged.problem.replace(constraints=walls), judged.policy, tolerances=judged.tolerances)
+    without = auditing.audit(judged.problem.replace(constraints=walls), judged.policy, judged.tolerances)
     if without and is_clear:
         return replace(without, reason=joined(said, without.reason))
     return _undecided(result, f"{said}; only a policy that keeps to those walls can be compared with their optimum")

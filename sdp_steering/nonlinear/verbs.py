@@ -74,7 +74,7 @@ class Entrant:
             # The loop's multipliers are for its own walls. Where they do not fit the judge's, an audit finds others.
             solution, judged = attempt(found.problem, self.replay._replace(role="user"), DEFAULT)
             is_in_doubt = self.method.role == "checked" and (not judged.is_feasible or doubt(judged))
-            if is_in_doubt and not (second := auditing.audit(found.problem, judged.policy)):
+            if is_in_doubt and not (second := auditing.audit(found.problem, judged.policy, DEFAULT)):
                 raise SolverFailed(second.reason)
         except (SolverFailed, Infeasible) as error:
             cause = found.doubt(Assessment(found.problem, self.answer.policy), found.error * bool(found.noise))
