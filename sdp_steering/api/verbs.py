@@ -10,7 +10,7 @@ import numpy as np
 
 from ..checks import auditing, comparison, solving
 from ..checks.auditing import Audit
-from ..checks.comparison import DEFAULT_METHODS, Contestant, find_methods
+from ..checks.comparison import DEFAULT_METHODS, Contest, find_methods
 from ..checks.results import Comparison
 from ..judge import Assessment, Measures, Witness, as_controller, doubt, infeasibility, measures, require_policy
 from ..mixtures import simulation, verdicts
@@ -36,7 +36,6 @@ from .samples import Samples
 AnyProblem: TypeAlias = Problem | MixtureProblem | NonlinearProblem
 AnyPolicy: TypeAlias = Policy | MixturePolicy
 Pieces: TypeAlias = Sequence[tuple[float, Assessment]]
-Contest: TypeAlias = tuple[Comparison, list[Contestant]]
 _Verdict = TypeVar("_Verdict", Comparison, Audit)
 
 
@@ -68,7 +67,7 @@ class Verbs(NamedTuple):
 
 GAUSSIAN = Verbs(
     solving.solve,
-    comparison.contest,
+    lambda *given: comparison.contest(*given)[:2],
     auditing.audit,
     measures.evaluate,
     check_memory,

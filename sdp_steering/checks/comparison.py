@@ -4,7 +4,7 @@ import traceback
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import combinations
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -46,6 +46,9 @@ class Contestant(NamedTuple):
     judged: Assessment | None = None
 
 
+Contest: TypeAlias = tuple[Comparison, list[Contestant]]
+
+
 def find_methods(methods: Sequence[str | Solver | Method]) -> list[Method]:
     if isinstance(methods, str) or not 2 <= len(methods) <= MAX_METHODS:
         raise InvalidProblem(
@@ -56,31 +59,24 @@ def find_methods(methods: Sequence[str | Solver | Method]) -> list[Method]:
 
 
 def contest(
-    problem: Problem, methods: Sequence[str | Solver | Method], tolerances: Tolerances, referee: bool
-) -> tuple[Comparison, list[Contestant]]:
-    """The comparison of a linear-Gaussian problem, and the assessments behind it."""
-    return contest_with_evidence(problem, methods, tolerances, referee)[:2]
-
-
-def contest_with_evidence(
-    problem: Problem, methods: Sequence[str | Solver | Method], tolerances: Tolerances, referee: bool
+    problem: Problem, methods: list[Method], tolerances: Tolerances, referee: bool
 ) -> tuple[Comparison, list[Contestant], Evidence]:
-    found = find_methods(methods)
-    for method in found:
+    """The comparison of a linear-Gaussian problem, with the assessments and the evidence behind it."""
+    for method in methods:
         check_memory(problem, method)
     runs: list[Run] = []
     try:
         check_known(problem)
         check_feasible(problem, tolerances)
-        runs.extend(run(problem, method, tolerances) for method in found)
+        runs.extend(run(problem, method, tolerances) for method in methods)
         gathered = gather(problem, tolerances, runs, referee=referee)
     except Infeasible as proof:
-        runs += [run(problem, one, tolerances) if one.role == "user" else Run(one) for one in found[len(runs) :]]
+        runs += [run(problem, one, tolerances) if one.role == "user" else Run(one) for one in methods[len(runs) :]]
         entrants = [_beside_a_witness(problem, done) for done in runs]
         result = Comparison("infeasible", str(proof), _sides(entrants), tolerances, witness=proof.witness)
         return result, entrants, Evidence(tolerances)
     except SolverFailed as error:
-        entrants = [Contestant(Side(method.name)) for method in found]
+        entrants = [Contestant(Side(method.name)) for method in methods]
         reason, unknown = f"no side was run: {error}", (-np.inf, np.inf)
         result = Comparison("undecided", reason, _sides(entrants), tolerances, cost_bounds=unknown)
         return result, entrants, Evidence(tolerances)

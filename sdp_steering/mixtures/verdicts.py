@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from ..checks import auditing
+from ..checks import auditing, comparison
 from ..checks.auditing import Audit
-from ..checks.comparison import NO_ANSWER, Contestant, contest_with_evidence
+from ..checks.comparison import NO_ANSWER, Contest, Contestant
 from ..checks.feasibility import check_feasible
 from ..checks.gathering import gather
 from ..checks.results import Comparison, Side
@@ -98,16 +98,14 @@ class PlanEvidence:
         return check_plan(plan, self.costs, tolerance)
 
 
-def contest(
-    problem: MixtureProblem, methods: list[Method], tolerances: Tolerances, referee: bool
-) -> tuple[Comparison, list[Contestant]]:
+def contest(problem: MixtureProblem, methods: list[Method], tolerances: Tolerances, referee: bool) -> Contest:
     """Every pair is a contest of its own, and then each side's plan is certified."""
     for method in methods:
         check_memory(problem, method)
     evidence, results = PlanEvidence(problem), []
     parts: list[dict[Pair, Contestant]] = [{} for _ in methods]
     for pair in problem.pairs():
-        result, own, pooled = contest_with_evidence(problem.pair(*pair), methods, tolerances, referee)
+        result, own, pooled = comparison.contest(problem.pair(*pair), methods, tolerances, referee)
         if result.witness:
             evidence.witnesses[pair] = result.witness
             continue

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from ..checks import auditing, comparison
-from ..checks.comparison import NO_ANSWER, Contestant
+from ..checks.comparison import NO_ANSWER, Contest, Contestant
 from ..checks.results import Comparison, Side
 from ..checks.solving import attempt, in_words
 from ..judge import OPTIMAL, UNKNOWN, Assessment, doubt
@@ -94,9 +94,7 @@ def solve(problem: Linearizable, method: Method, start: object) -> Solution:
     return SettledSolution(**vars(solution), _sample=partial(sampled, problem, judged))
 
 
-def contest(
-    problem: Linearizable, named: list[Method], tolerances: Tolerances, referee: bool
-) -> tuple[Comparison, list[Contestant]]:
+def contest(problem: Linearizable, named: list[Method], tolerances: Tolerances, referee: bool) -> Contest:
     for method in named:
         check_memory(problem, method)
     entrants = [Entrant(problem, method, tolerances) for method in named]
@@ -112,14 +110,12 @@ def contest(
     return as_local(SettledComparison, result, problem, next((x.judged for x in sides if x.judged), None), cost), sides
 
 
-def _decided(
-    problem: Linearizable, entrants: list[Entrant], tolerances: Tolerances, referee: bool
-) -> tuple[Comparison, list[Contestant]]:
+def _decided(problem: Linearizable, entrants: list[Entrant], tolerances: Tolerances, referee: bool) -> Contest:
     """The sides agree if they do on one linearization, which is that about the means of each."""
     # One of our own solvers' means are the better place to compare at.
     first = min(entrants, key=lambda each: (bool(each.error), each.method.role != "checked"))
     there = first.linearization
-    result, sides = comparison.contest(there.problem, [each.replay for each in entrants], tolerances, referee)
+    result, sides, _ = comparison.contest(there.problem, [each.replay for each in entrants], tolerances, referee)
     scale, is_apart, causes = scale_of(problem, there.path)[: problem.n], False, []
     for index, each in enumerate(entrants):
         if not (judged := sides[index].judged):
@@ -132,7 +128,7 @@ def _decided(
         side, entry, finding, judged = sides[index]
         if entry.is_convicted:
             # The fault may be the loop's or the derivatives'. The method's own fault shows on the linear problem too.
-            direct, (alone, _) = comparison.contest(own.problem, [each.method] * 2, tolerances, False)
+            direct, (alone, _), _ = comparison.contest(own.problem, [each.method] * 2, tolerances, False)
             if direct.verdict == "disagree":
                 sides[index] = alone
                 causes.append(ON_LINEARIZATION + alone.finding)
