@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from contextvars import ContextVar
 from dataclasses import replace
-from functools import partial
 from typing import Any, NamedTuple, TypeAlias, TypeVar, overload
 
 import numpy as np
@@ -150,10 +149,7 @@ def gradient(problem: Problem, solution: Solution | None = None) -> Gradient:
 
 def solve_reporting(problem: AnyProblem, method: str, progress: OnProgress) -> Solution:
     """`solve`, with `progress` told of each iteration of a method that has them."""
-    found = find_method(method)
-    if found.role == "checked":
-        found = found._replace(run=partial(found.run, progress=progress))
-    return verbs_of(problem).solve(problem, found, None)
+    return verbs_of(problem).solve(problem, find_method(method).given(progress=progress), None)
 
 
 def compare(

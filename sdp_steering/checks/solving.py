@@ -51,18 +51,11 @@ class Run:
         return Solution(self.method.name, judged.policy, self.answer.F, *facts, _answer=self.answer)
 
 
-def run(
-    problem: Problem,
-    method: Method,
-    tolerances: Tolerances,
-    start: Answer | None = None,
-    progress: OnProgress | None = None,
-) -> Run:
-    """Our own methods can `start` from an earlier answer. Raises only Infeasible, with a verified witness."""
-    options = {key: value for key, value in (("start", start), ("progress", progress)) if value is not None}
+def run(problem: Problem, method: Method, tolerances: Tolerances) -> Run:
+    """Raises only Infeasible, with a verified witness."""
     started = time.perf_counter()
     try:
-        answer = method.run(problem, **(options if method.role == "checked" else {}))
+        answer = method.run(problem)
         held_to = tolerances
         if method.role == "outside":  # held to what its own residual supports
             held_to = Tolerances(*(max(value, answer.stats["accuracy"]) for value in vars(tolerances).values()))
@@ -104,7 +97,7 @@ def attempt(
 ) -> tuple[Solution, Assessment]:
     """`run`, for a caller that wants an answer or an error. Our own solvers' answers must pass the judge."""
     check_known(problem)
-    done = run(problem, method, tolerances, start, progress)
+    done = run(problem, method.given(start=start, progress=progress), tolerances)
     if method.name != "closed-form" and _may_conflict(problem, done):
         own_run(problem, "closed-form", tolerances)  # which raises if it proves a conflict
     if done.error and not isinstance(done.error, SolverFailed):

@@ -51,16 +51,11 @@ class Solver(NamedTuple):
     method: Method
     tolerances: Tolerances
 
-    @property
-    def is_ours(self) -> bool:
-        """Any other takes no warm start, and may know nothing of `mean_Q`."""
-        return self.method.role == "checked"
-
     def run(self, linear: Problem, start: Answer | None = None) -> Answer:
         try:
             if start is None:  # the screen is much quicker than a method that has to fail
                 check_feasible(linear, self.tolerances)
-            return self.method.run(linear, start=start) if self.is_ours else self.method.run(linear)
+            return self.method.given(start=start).run(linear)
         except (Infeasible, InvalidProblem) as error:
             raise SolverFailed(in_words(error)) from None
 
@@ -114,7 +109,8 @@ class Loop:
     def _round(self, z: Array) -> Round:
         planner, path, curvature = self.planner, self.planner.path(z), self.plan.curvature
         scale, n, added, keys = scale_of(planner.problem, path), planner.n, 0 * curvature, dict[str, Array]()
-        if self.solver.is_ours and curvature.any() and not planner.H[:, :n, n:].any():
+        # Only our own methods are sure to know of `mean_Q`.
+        if self.solver.method.role == "checked" and curvature.any() and not planner.H[:, :n, n:].any():
             added[:-1, :n, :n], keys = _with_curvature(
                 linear_part(planner.problem), curvature[:-1, :n, :n], path.x[:-1], scale[:n]
             )

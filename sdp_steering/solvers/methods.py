@@ -11,7 +11,18 @@ import numpy as np
 import closed_form
 from closed_form import vanishing
 
-from ..model import PAPER_KEYS, Answer, InvalidProblem, Multipliers, Policy, Problem, Solution, SolverFailed, Table
+from ..model import (
+    PAPER_KEYS,
+    Answer,
+    InvalidProblem,
+    Multipliers,
+    Policy,
+    Problem,
+    Solution,
+    SolverFailed,
+    Table,
+    present,
+)
 from ..numerics import sym, times
 from ..sdp.conic.model import build_model
 from ..sdp.conic.outside import solve_with_scs
@@ -33,6 +44,10 @@ class Method(NamedTuple):
     run: Callable[..., Answer]
     role: str
     memory: Callable[[Problem], float]  # in bytes
+
+    def given(self, **options: object) -> "Method":
+        """A checked method with those keywords that are not None. Any other takes none, and stays as it is."""
+        return self._replace(run=partial(self.run, **present(options))) if self.role == "checked" else self
 
 
 def _lyapunov(problem: Problem) -> Answer:
