@@ -10,7 +10,7 @@ import numpy as np
 from ..checks import auditing, comparison, solving
 from ..checks.auditing import Audit
 from ..checks.comparison import DEFAULT_METHODS, Contest, find_methods
-from ..checks.results import Comparison
+from ..checks.results import Comparison, joined
 from ..judge import Assessment, Measures, Witness, as_controller, doubt, infeasibility, measures, require_policy
 from ..mixtures import simulation, verdicts
 from ..mixtures import solving as mixture
@@ -175,7 +175,7 @@ def contest(problem: AnyProblem, methods: Sequence[str | Solver], tolerances: To
 def _noted(result: _Verdict, problem: AnyProblem) -> _Verdict:
     """A verdict is about the problem as it was read, so it says what was not."""
     unsaid = [f"note: {note}" for note in problem.notes if note not in result.reason]
-    return replace(result, reason=results.joined(result.reason, *unsaid))
+    return replace(result, reason=joined(result.reason, *unsaid))
 
 
 def audit(problem: AnyProblem, policy: AnyPolicy, *, tolerances: Tolerances = DEFAULT) -> Audit:

@@ -39,6 +39,7 @@ from ..numerics import Array
 from ..solvers.methods import METHODS, check_memory
 from .feasibility import check_feasible
 from .gathering import Gathered, gather, sufficient_tolerances
+from .results import joined
 
 
 @dataclass(frozen=True, repr=False)
@@ -155,10 +156,9 @@ def audit_by(gathered: Gathered, judged: Assessment) -> Audit:
         return replace(result, verdict="pass", finding="optimal")
     if word == WRONG:
         return replace(result, reason=reason)
-    said = [reason, in_bounds(evidence.cost_bounds)]
-    if enough := sufficient_tolerances(evidence, [judged]):
-        said.append(f"it would pass at {in_tolerances(enough)}")
-    return replace(result, verdict="undecided", reason="; ".join(filter(None, said)), finding=None, optimality=None)
+    enough = sufficient_tolerances(evidence, [judged])
+    reason = joined(reason, in_bounds(evidence.cost_bounds), enough and f"it would pass at {in_tolerances(enough)}")
+    return replace(result, verdict="undecided", reason=reason, finding=None, optimality=None)
 
 
 def _explained(result: Audit, reason: str, judged: Assessment, optimum: Assessment, apart: Differences) -> Audit:

@@ -29,8 +29,8 @@ from ..model import HypothesisNotMet, Infeasible, InvalidProblem, Problem, Solve
 from ..solvers.methods import Method, Solver, check_memory, find_method
 from .feasibility import check_feasible
 from .gathering import SOLVERS, Gathered, gather, refereed, sufficient_tolerances
-from .results import Comparison, Side, exacting
-from .solving import Run, in_words, run, why_none
+from .results import Comparison, Side, exacting, joined
+from .solving import Run, in_words, run
 
 DEFAULT_METHODS = SOLVERS
 MAX_METHODS = 12
@@ -71,8 +71,10 @@ def contest(
         runs.extend(run(problem, method, tolerances) for method in methods)
         gathered = gather(problem, tolerances, runs, referee=referee)
     except Infeasible as proof:
-        runs += [run(problem, one, tolerances) if one.role == "user" else Run(one) for one in methods[len(runs) :]]
-        entrants = [_beside_a_witness(problem, done) for done in runs]
+        runs += [
+            run(problem, one, tolerances) if one.role == "user" else Run(problem, one) for one in methods[len(runs) :]
+        ]
+        entrants = list(map(_beside_a_witness, runs))
         result = Comparison("infeasible", str(proof), _sides(entrants), tolerances, witness=proof.witness)
         return result, entrants, Evidence(tolerances)
     except SolverFailed as error:
@@ -81,10 +83,10 @@ def contest(
         result = Comparison("undecided", reason, _sides(entrants), tolerances, cost_bounds=unknown)
         return result, entrants, Evidence(tolerances)
 
-    entrants = [_contestant(problem, done, gathered.evidence) for done in runs]
+    entrants = [_contestant(done, gathered.evidence) for done in runs]
     if any(one.entry.is_convicted and one.judged for one in entrants):
         gathered = refereed(problem, gathered)
-        entrants = [_contestant(problem, done, gathered.evidence) for done in runs]
+        entrants = [_contestant(done, gathered.evidence) for done in runs]
     return _decided(entrants, gathered, referee), entrants, gathered.evidence
 
 
@@ -92,17 +94,17 @@ def _sides(entrants: Sequence[Contestant]) -> tuple[Side, ...]:
     return tuple(one.side for one in entrants)
 
 
-def _without_a_policy(problem: Problem, done: Run) -> Contestant:
+def _without_a_policy(done: Run) -> Contestant:
     name, error = done.method.name, done.error
     skips = done.method.role == "user" and isinstance(error, NotImplementedError | HypothesisNotMet)
-    word, failure = SKIPPED if skips else NO_ANSWER, why_none(problem, done)
+    word, failure = SKIPPED if skips else NO_ANSWER, done.why_none()
     crash = None if skips or isinstance(error, SteeringError) else "".join(traceback.format_exception(error))
     side = Side(name, done.seconds, failure=failure, standing=word, traceback=crash)
     finding = f"{name} skips this problem: {failure}" if skips else f"{name} has no answer: {failure}"
     return Contestant(side, Entry(word, False, skips or done.method.role == "outside"), finding)
 
 
-def _beside_a_witness(problem: Problem, done: Run) -> Contestant:
+def _beside_a_witness(done: Run) -> Contestant:
     """On an infeasible problem a user's solver is right if it says so. The other methods have no part."""
     side = Side(done.method.name, done.seconds)
     if done.method.role != "user":
@@ -111,21 +113,21 @@ def _beside_a_witness(problem: Problem, done: Run) -> Contestant:
         return Contestant(replace(side, standing="infeasible"))
     if done.judged:
         return Contestant(replace(side, standing=WRONG, failure="it returned a policy, and none is feasible"))
-    return _without_a_policy(problem, done)
+    return _without_a_policy(done)
 
 
-def _contestant(problem: Problem, done: Run, evidence: Evidence) -> Contestant:
+def _contestant(done: Run, evidence: Evidence) -> Contestant:
     name, judged, is_outside = done.method.name, done.judged, done.method.role == "outside"
     if isinstance(done.error, Infeasible) and any(policy.is_feasible for policy in evidence.policies):
         claim = f"it calls the problem infeasible ({in_words(done.error)}), and a feasible policy exists"
         side = Side(name, done.seconds, failure=claim, standing=WRONG)
         return Contestant(side, Entry(WRONG, True), f"{name} is wrong: {claim}")
     if not (judged and done.answer):
-        return _without_a_policy(problem, done)
+        return _without_a_policy(done)
 
     own = standing(evidence, judged)
     error, cost_error = _errors(own.apart, judged, evidence) if own.apart else (None, None)
-    failure = None if done.claims or own.word == OPTIMAL else why_none(problem, done, own.reason)
+    failure = None if done.claims or own.word == OPTIMAL else done.why_none(own.reason)
     side = Side(
         name,
         done.seconds,
@@ -174,7 +176,7 @@ def _decided(entrants: list[Contestant], gathered: Gathered, referee: bool) -> C
         said.append(f"the referee has no answer: {gathered.silence}")
     result = Comparison(
         word,
-        "; ".join(filter(None, said)),
+        joined(*said),
         _sides(entrants),
         evidence.tolerances,
         odd_one_out=convicted[0] if len(convicted) == 1 else None,

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from ..judge import OPTIMAL, UNKNOWN, Assessment, Evidence, doubt, standing
 from ..model import Problem, SolverFailed, Tolerances
 from .referee import true_optimum
-from .solving import Run, own_run, why_none
+from .solving import Run, own_run
 
 SOLVERS = ("closed-form", "sdp")
 # The factors by which the tolerances are widened, to say at which a policy would be optimal.
@@ -40,7 +40,7 @@ def gather(
             own.append(side or own_run(problem, name, tolerances))
     solved = _judged(own)
     evidence = Evidence(tolerances, solved, [policy for policy in (*_judged(runs), *given) if policy not in solved])
-    found = Gathered(evidence, "" if evidence.optimum else _lacking(problem, own[0]))
+    found = Gathered(evidence, "" if evidence.optimum else _lacking(own[0]))
     is_settled = all(standing(evidence, policy).word == OPTIMAL for policy in solved) and (
         evidence.is_confirmed or all(standing(evidence, policy).word != UNKNOWN for policy in evidence.given)
     )
@@ -51,8 +51,8 @@ def _judged(runs: Sequence[Run]) -> list[Assessment]:
     return [done.judged for done in runs if done.judged]
 
 
-def _lacking(problem: Problem, done: Run) -> str:
-    return why_none(problem, done, "; ".join(done.judged.faults()) or doubt(done.judged) or "" if done.judged else "")
+def _lacking(done: Run) -> str:
+    return done.why_none("; ".join(done.judged.faults()) or doubt(done.judged) or "" if done.judged else "")
 
 
 def refereed(problem: Problem, found: Gathered) -> Gathered:
@@ -72,7 +72,7 @@ def certified_optimum(problem: Problem, tolerances: Tolerances) -> Assessment:
     for name in SOLVERS:
         if optimum := Evidence(tolerances, _judged([own_run(problem, name, tolerances)])).optimum:
             return optimum
-    raise SolverFailed(_lacking(problem, own_run(problem, SOLVERS[0], tolerances)))
+    raise SolverFailed(_lacking(own_run(problem, SOLVERS[0], tolerances)))
 
 
 def sufficient_tolerances(evidence: Evidence, policies: Sequence[Assessment]) -> Tolerances | None:

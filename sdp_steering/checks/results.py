@@ -78,6 +78,11 @@ class Comparison(Summarized):
         ]
 
 
+def joined(*findings: str | None) -> str:
+    """A reason, from those findings that there are."""
+    return "; ".join(filter(None, findings))
+
+
 def exacting(sides: Sequence[Side]) -> Sequence[Side]:
     """The sides that are held to the caller's tolerances, if there are two. An outside opinion has its own."""
     held = [side for side in sides if side.accuracy is None]

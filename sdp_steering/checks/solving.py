@@ -2,8 +2,8 @@
 
 import time
 from contextlib import suppress
-from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 from ..judge import Assessment, check_known, doubt, is_coupled, strain
 from ..model import (
@@ -23,12 +23,13 @@ from ..model import (
 )
 from ..solvers.methods import METHODS, Method, check_memory
 from .feasibility import check_conflict, check_feasible
+from .results import joined
 
 
-@dataclass(frozen=True)
-class Run:
+class Run(NamedTuple):
     """A method's answer with the judge's assessment of it, or else the error that it raised."""
 
+    problem: Problem
     method: Method
     seconds: float = 0.0
     answer: Answer | None = None
@@ -50,6 +51,21 @@ class Run:
         facts = judged.cost, judged.kl, stats, judged.reports
         return Solution(self.method.name, judged.policy, self.answer.F, *facts, _answer=self.answer)
 
+    @property
+    def may_conflict(self) -> bool:
+        """Whether a method of ours stopped short of a feasible policy where constraints could be the cause."""
+        if self.method.role == "user" or not (self.problem.constraints or self.problem.noise_gains is not None):
+            return False
+        return not self.judged or (self.method.role == "checked" and not (self.claims or self.judged.is_feasible))
+
+    def why_none(self, finding: str = "") -> str:
+        """The method's own word on why it stopped, and what the judge found of its policy."""
+        status = self.answer.status if self.answer else in_words(self.error)
+        if status == CONVERGED:
+            return finding
+        cause = self.method.role != "user" and self.problem.constraints and missing_gap(self.problem)
+        return cause or joined(status, finding)
+
 
 def run(problem: Problem, method: Method, tolerances: Tolerances) -> Run:
     """Raises only Infeasible, with a verified witness."""
@@ -61,21 +77,14 @@ def run(problem: Problem, method: Method, tolerances: Tolerances) -> Run:
             held_to = Tolerances(*(max(value, answer.stats["accuracy"]) for value in vars(tolerances).values()))
         judged = Assessment(problem, answer.policy, held_to, answer.multipliers)
         judged.answer = answer
-        done = Run(method, time.perf_counter() - started, answer, judged)
+        done = Run(problem, method, time.perf_counter() - started, answer, judged)
     except Exception as error:  # a solver may raise anything, and that is its result
-        done = Run(method, time.perf_counter() - started, error=error)
+        done = Run(problem, method, time.perf_counter() - started, error=error)
     # Of the methods that stop short, the closed form has multipliers that grow along the most accurate ray.
-    if method.name == "closed-form" and _may_conflict(problem, done):
+    if method.name == "closed-form" and done.may_conflict:
         ray = done.error.ray if isinstance(done.error, Diverged) else done.answer and done.answer.multipliers
         check_conflict(problem, tolerances, ray)
     return done
-
-
-def _may_conflict(problem: Problem, done: Run) -> bool:
-    """Whether a method of ours stopped short of a feasible policy where constraints could be the cause."""
-    if done.method.role == "user" or not (problem.constraints or problem.noise_gains is not None):
-        return False
-    return not done.judged or (done.method.role == "checked" and not (done.claims or done.judged.is_feasible))
 
 
 @lru_cache(maxsize=2)  # many policies are often judged on one problem
@@ -84,7 +93,7 @@ def own_run(problem: Problem, name: str, tolerances: Tolerances) -> Run:
     try:
         check_memory(problem, METHODS[name])
     except InvalidProblem as error:
-        return Run(METHODS[name], error=error)
+        return Run(problem, METHODS[name], error=error)
     return run(problem, METHODS[name], tolerances)
 
 
@@ -98,14 +107,14 @@ def attempt(
     """`run`, for a caller that wants an answer or an error. Our own solvers' answers must pass the judge."""
     check_known(problem)
     done = run(problem, method.given(start=start, progress=progress), tolerances)
-    if method.name != "closed-form" and _may_conflict(problem, done):
+    if method.name != "closed-form" and done.may_conflict:
         own_run(problem, "closed-form", tolerances)  # which raises if it proves a conflict
     if done.error and not isinstance(done.error, SolverFailed):
         raise done.error
     if not (done.judged and (solution := done.solution)):
-        raise SolverFailed(why_none(problem, done))
+        raise SolverFailed(done.why_none())
     if method.role == "checked" and (refusal := _refusal(done.judged, done.claims)):
-        raise SolverFailed(why_none(problem, done, refusal))
+        raise SolverFailed(done.why_none(refusal))
     return solution, done.judged
 
 
@@ -117,14 +126,6 @@ def _refusal(judged: Assessment, claims: bool) -> str | None:
     if (is_coupled(judged.problem) or not claims) and (unproved := doubt(judged)):
         return f"the judge cannot certify its policy: {unproved}"
     return judged.oversensitivity()
-
-
-def why_none(problem: Problem, done: Run, finding: str = "") -> str:
-    """The method's own word on why it stopped, and what the judge found of its policy."""
-    status = done.answer.status if done.answer else in_words(done.error)
-    stopped = [status] * (status != CONVERGED)
-    cause = missing_gap(problem) if stopped and done.method.role != "user" and problem.constraints else None
-    return cause or "; ".join(filter(None, [*stopped, finding]))
 
 
 def in_words(error: Exception | None) -> str:

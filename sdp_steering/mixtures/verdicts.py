@@ -17,7 +17,7 @@ from ..checks.auditing import Audit
 from ..checks.comparison import NO_ANSWER, Contest, Contestant
 from ..checks.feasibility import check_feasible
 from ..checks.gathering import gather
-from ..checks.results import Comparison, Side
+from ..checks.results import Comparison, Side, joined
 from ..judge import OPTIMAL, UNKNOWN, WRONG, Entry, Evidence
 from ..judge.verdict import verdict
 from ..model import Infeasible, SolverFailed, Summarized, Summary, Table, Tolerances
@@ -124,7 +124,7 @@ def contest(problem: MixtureProblem, methods: list[Method], tolerances: Toleranc
     worst = max(results, key=lambda one: one.policy_difference or 0.0, default=None)
     result = MixtureComparison(
         verdict([one.entry for one in entrants]),
-        _joined(*(one.finding for one in entrants)),
+        joined(*(one.finding for one in entrants)),
         tuple(one.side for one in entrants),
         tolerances,
         **_largest(results, "policy_difference", "cost_difference", "kl_difference"),
@@ -135,7 +135,7 @@ def contest(problem: MixtureProblem, methods: list[Method], tolerances: Toleranc
     if result:
         result = replace(
             result,
-            reason=_joined(result.reason, "the optimum is certified as local only" * (evidence.optimality == "local")),
+            reason=joined(result.reason, "the optimum is certified as local only" * (evidence.optimality == "local")),
             optimality=evidence.optimality,
             duals=next(duals for _, duals in judged if duals),
             lower_bound=bound_on_all_policies(problem),
@@ -184,10 +184,6 @@ def _first_of(findings: dict[Pair, str]) -> str:
     return next((f"pair {i}→{j}{others}: {finding}" for (i, j), finding in findings.items()), "")
 
 
-def _joined(*findings: str) -> str:
-    return "; ".join(filter(None, findings))
-
-
 def audit(problem: MixtureProblem, policy: MixturePolicy, tolerances: Tolerances) -> MixtureAudit:
     require_mixture_policy(problem, policy)
     check_memory(problem, METHODS["closed-form"])
@@ -199,7 +195,7 @@ def audit(problem: MixtureProblem, policy: MixturePolicy, tolerances: Tolerances
     )
     missed, where = margin_error(problem, policy.plan)
     has_margins = missed <= tolerances.landing
-    faults = _joined("" if has_margins else f"the plan has the wrong margins: {where}", failed)
+    faults = joined("" if has_margins else f"the plan has the wrong margins: {where}", failed)
     findings = {one.finding for one in each} if has_margins else {"misses"}
     measures: Any = MixtureMeasures(problem, policy) if all(one.measures for one in each) else None
     result = MixtureAudit(
@@ -213,12 +209,12 @@ def audit(problem: MixtureProblem, policy: MixturePolicy, tolerances: Tolerances
         pairs=pairs,
     )
     if proof := no_plan(problem, evidence.witnesses, tolerances):
-        return replace(result, reason=_joined(faults, str(proof)))
+        return replace(result, reason=joined(faults, str(proof)))
 
     result = replace(result, cost_bounds=evidence.cost_bounds)
     word, reason, duals = evidence.standing(policy.plan, tolerances.cost)
     if has_margins and word == WRONG:
-        result = replace(result, reason=_joined(faults, reason), finding=result.finding or "suboptimal")
+        result = replace(result, reason=joined(faults, reason), finding=result.finding or "suboptimal")
     if not evidence.open:
         least = evidence.least(evidence.optima)
         result = replace(
@@ -232,7 +228,7 @@ def audit(problem: MixtureProblem, policy: MixturePolicy, tolerances: Tolerances
     if result.reason:
         return result
     if undecided or word != OPTIMAL:
-        return replace(result, verdict="undecided", reason=_joined(undecided, reason))
+        return replace(result, verdict="undecided", reason=joined(undecided, reason))
     return replace(result, verdict="pass", finding="optimal", duals=duals)
 
 

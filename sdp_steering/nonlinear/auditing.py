@@ -8,12 +8,13 @@ import numpy as np
 
 from ..checks import auditing
 from ..checks.auditing import Audit
+from ..checks.results import joined
 from ..judge import Assessment, find_slips
 from ..model import DEFAULT, InvalidProblem, Policy, SolverFailed, Tolerances, label, over_horizon
 from ..solvers.methods import METHODS
 from .judging import StatedMeasures, linearized, off_by
 from .model import Diverges, Linearizable, finer
-from .results import ON_LINEARIZATION, SettledAudit, as_local, joined
+from .results import ON_LINEARIZATION, SettledAudit, as_local
 from .verbs import Entrant
 
 # A polytope's own risk is sampled, so within this share of the limit it decides nothing.

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ..checks.auditing import Audit
-from ..checks.results import Comparison
+from ..checks.results import Comparison, joined
 from ..judge import Assessment
 from ..model import Solution, Summarized, Summary, label
 from .model import Linearizable, dynamics_in
@@ -61,7 +61,7 @@ def as_local(
     sampling = sampled(problem, judged) if judged else None
     return replace(
         kind(**vars(result), sampling=sampling),
-        reason=joined(LOCAL * bool(result), reworded(problem, result.reason), sampling and sampling.warning),
+        reason=joined(LOCAL * bool(result), reworded(problem, result.reason), sampling.warning if sampling else None),
         optimality=result.optimality and "local",
         cost_bounds=(-np.inf, cost),  # another path may be cheaper
     )
@@ -88,7 +88,3 @@ def reworded(problem: Linearizable, text: str) -> str:
         text = text.replace(f"{name} (chance", f"{name} (keep-out")
         text = re.sub(rf"({re.escape(name)} \(keep-out[^:;]*: the )true risk", r"\1risk of crossing its wall", text)
     return text
-
-
-def joined(*parts: Any) -> str:
-    return "; ".join(filter(None, parts))

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..checks import auditing, comparison
 from ..checks.comparison import NO_ANSWER, Contest, Contestant
-from ..checks.results import Comparison, Side
+from ..checks.results import Comparison, Side, joined
 from ..checks.solving import attempt, in_words
 from ..judge import OPTIMAL, UNKNOWN, Assessment, doubt
 from ..model import DEFAULT, Answer, Infeasible, InvalidProblem, Problem, Solution, SolverFailed, Tolerances
@@ -20,7 +20,7 @@ from .judging import StatedMeasures, linearized, off_by
 from .loop import Solver
 from .model import Diverges, Linearizable, NonlinearProblem, first_guess, linear_part, scale_of
 from .obstacles import obstacles_of, with_walls
-from .results import ON_LINEARIZATION, SettledComparison, SettledSolution, as_local, joined, reworded
+from .results import ON_LINEARIZATION, SettledComparison, SettledSolution, as_local, reworded
 from .sampling import sampled
 from .search import Search
 
