@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ..judge import Measures, as_controller
+from ..judge import Assessment, Measures, as_controller
 from ..mixtures.problem import MixtureProblem
 from ..mixtures.simulation import has_same_start
 from ..model import InvalidProblem, Policy, Problem, output_matrix
-from ..numerics import Array, root, times
+from ..numerics import root, times
 
 # What a problem asks for. Its other keys say what is there: the start, the dynamics and the sensors.
 _GOALS = {"epsilon", "Q", "R", "reference", "cross_weight", "mean_Q", "mean_R", "fuel_weight", "fuel_risk"}
@@ -89,11 +89,7 @@ class FilteredMeasures(Measures):
 
     kl_states, gap = None, np.inf
 
-    @property
-    def mu(self) -> Array:
-        return np.hsplit(super().mu, 2)[0]
-
-    @property
-    def Sigma(self) -> Array:
-        n = self.mu.shape[1]
-        return super().Sigma[:, :n, :n]
+    def __init__(self, judged: Assessment, n: int) -> None:
+        super().__init__(judged)
+        self.mu = self.mu[:, :n]
+        self.Sigma = self.Sigma[:, :n, :n]

@@ -198,8 +198,8 @@ def evaluate(problem: AnyProblem, policy: Any, *, plant: AnyProblem | None = Non
     real = plants.with_goals(problem, _plant_for(problem, policy, plant))
     if "measurement_matrix" not in problem.given:
         return evaluate(real, policy)
-    joined, feedback = plants.with_filter(problem, policy, real)
-    return plants.FilteredMeasures(verbs_of(joined).assess(joined, feedback))
+    closed_loop, feedback = plants.with_filter(problem, policy, real)
+    return plants.FilteredMeasures(verbs_of(closed_loop).assess(closed_loop, feedback), problem.n)
 
 
 def simulate(

@@ -15,30 +15,29 @@ class Measures:
     """What the judge finds for one policy, from the policy alone.
 
     `cost` is the objective, with the entropy's constants. `kl` is the divergence from the reference process, or None
-    where there is none. `landing_error` is the relative miss of the target. `defect` says why the policy is no policy
-    at all, if so; its measures are then infinite.
+    where there is none. `landing_error` is the relative terminal residual, and `violation` the worst violation of a
+    constraint, in its own standard deviations, or 0 if there is none. `defect` says why the policy is no policy at all,
+    if so; its measures are then infinite.
+
+    `mu` has the state's means for k = 0..N, and `input_mu` the input's for k < N.
     """
 
-    def __init__(self, assessment: Assessment) -> None:
-        self._assessment = assessment
-        self.policy, self.cost, self.kl = assessment.policy, assessment.cost, assessment.kl
-        self.landing_error, self.defect = assessment.landing_error, assessment.defect
-
-    @property
-    def mu(self) -> Array:
-        """The state's means for k = 0..N."""
-        return self._assessment.path.mu
+    def __init__(self, judged: Assessment) -> None:
+        self._assessment = judged
+        self.policy = judged.policy
+        self.cost = judged.cost
+        self.kl = judged.kl
+        self.landing_error = judged.landing_error
+        self.violation = judged.violation
+        self.defect = judged.defect
+        self.mu = judged.path.mu
+        self.input_mu = judged.path.u
 
     @cached_property
     def Sigma(self) -> Array:
         """The state's covariances for k = 0..N."""
         roots = self._assessment.spread.X
         return roots @ roots.mT
-
-    @property
-    def input_mu(self) -> Array:
-        """The input's means for k < N."""
-        return self._assessment.path.u
 
     @cached_property
     def input_Sigma(self) -> Array:
@@ -51,8 +50,8 @@ class Measures:
         """The cost as effort, state, entropy, terminal and fuel, each for the means and for the covariance."""
         if self.defect:
             raise InvalidProblem(f"The cost has no parts: {self.defect}.")
-        problem, policy = self._assessment.problem, self._assessment.policy
-        return parts_of(problem, moments_of(self._assessment), entropy_cost(problem.epsilon, policy))
+        problem = self._assessment.problem
+        return parts_of(problem, moments_of(self._assessment), entropy_cost(problem.epsilon, self.policy))
 
     @property
     def kl_states(self) -> float | None:
@@ -65,11 +64,6 @@ class Measures:
         return self._assessment.certificate.gap
 
     @property
-    def violation(self) -> float:
-        """The worst violation of a constraint, in its own standard deviations; 0 if there is none."""
-        return self._assessment.violation
-
-    @property
     def constraints(self) -> tuple[ConstraintReport, ...]:
         """Each constraint's margin and risk by step."""
         return self._assessment.reports
@@ -77,14 +71,12 @@ class Measures:
     @cached_property
     def joint_risks(self) -> tuple[JointRisk, ...]:
         """For each joint constraint, its sum of risks beside the sampled probability of crossing any face at all."""
-        judged = self._assessment
-        return tuple(joint_risk(own, judged.policy) for own in judged.constraint_values if isinstance(own, Joint))
+        return tuple(joint_risk(x, self.policy) for x in self._assessment.constraint_values if isinstance(x, Joint))
 
     @cached_property
     def fuel(self) -> FuelUse | None:
         """The bound on the fuel beside the sampled quantile of what is really used, if fuel has a price."""
-        judged = self._assessment
-        return next((fuel_use(own, judged.policy) for own in judged.constraint_values if isinstance(own, Fuel)), None)
+        return next((fuel_use(x, self.policy) for x in self._assessment.constraint_values if isinstance(x, Fuel)), None)
 
     def __repr__(self) -> str:
         return f"Measures(cost={self.cost!r}, kl={self.kl!r}, landing_error={self.landing_error:.1e})"

@@ -74,8 +74,7 @@ class Round(NamedTuple):
 
 def means_of(judged: Assessment) -> Array:
     """As the rows z of a path."""
-    measures = Measures(judged)
-    return Path(measures.mu, measures.input_mu).z
+    return Path(judged.path.mu, judged.path.u).z
 
 
 def covariances_of(judged: Assessment) -> tuple[Array, Array]:
