@@ -143,11 +143,20 @@ def _measured(judged: Assessment) -> Audit:
 
 def audit_by(gathered: Gathered, judged: Assessment) -> Audit:
     """The policy's standing as a verdict, with where it is off and what that costs."""
-    evidence, optimum = gathered.evidence, gathered.evidence.optimum
+    evidence = gathered.evidence
     word, reason, apart = standing(evidence, judged)
     result = replace(_measured(judged), cost_bounds=evidence.cost_bounds)
-    if optimum and apart:
-        result = _by_step(result, judged, optimum, apart)
+    if (optimum := evidence.optimum) and apart:
+        worst = np.max(apart.by_step, axis=0)
+        result = replace(
+            result,
+            optimal_cost=optimum.cost,
+            policy_difference=apart.policy,
+            steps=tuple(int(k) for k in np.argsort(-worst, kind="stable") if not worst[k] <= judged.tolerances.policy),
+            optimality=optimum.optimality,
+        )
+        if (terms := excess_by_step(judged, optimum)) is not None:
+            result = replace(result, gain=terms[0], feedforward=terms[1], noise=terms[2])
         if word == WRONG:
             return _explained(result, reason, judged, optimum, apart)
     else:
@@ -172,13 +181,3 @@ def _explained(result: Audit, reason: str, judged: Assessment, optimum: Assessme
     if problem.epsilon and (judged.policy.history or not judged.policy.V.any()):
         reason += "; it is deterministic, so its cost is infinite unless epsilon is 0"
     return replace(result, reason=reason, excess_cost=excess, slips=tuple(find_slips(judged.policy, optimum)))
-
-
-def _by_step(result: Audit, judged: Assessment, optimum: Assessment, apart: Differences) -> Audit:
-    worst = np.max(apart.by_step, axis=0)
-    steps = tuple(int(k) for k in np.argsort(-worst, kind="stable") if not worst[k] <= judged.tolerances.policy)
-    result = replace(
-        result, optimal_cost=optimum.cost, policy_difference=apart.policy, steps=steps, optimality=optimum.optimality
-    )
-    terms = excess_by_step(judged, optimum)
-    return result if terms is None else replace(result, gain=terms[0], feedforward=terms[1], noise=terms[2])

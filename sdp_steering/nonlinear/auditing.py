@@ -32,8 +32,12 @@ class _Found(NamedTuple):
 @auditing.naming_transposed_gains
 def audit(problem: Linearizable, policy: Policy, tolerances: Tolerances) -> SettledAudit:
     problem, (result, judged, _) = _on_the_ode(problem, policy, tolerances)
-    slips = _slips(problem, policy) if result.verdict == "fail" else ()
-    result = replace(result, measures=StatedMeasures(problem, judged) if judged else None, slips=slips or result.slips)
+    # A slip of convention moves the means, and with them the linearization. It shows only beside the optimum.
+    if result.verdict == "fail" and (optimum := _optimum(problem)):
+        result = replace(
+            result, slips=tuple(find_slips(over_horizon(policy, optimum.problem), optimum)) or result.slips
+        )
+    result = replace(result, measures=judged and StatedMeasures(problem, judged))
     return as_local(SettledAudit, result, problem, judged, judged.cost if judged and judged.is_feasible else np.inf)
 
 
@@ -69,7 +73,7 @@ def _audited(problem: Linearizable, policy: Policy, tolerances: Tolerances) -> _
     result = auditing.audit(found.problem, policy, tolerances)
     if judged.defect:
         return _Found(result, judged)
-    result = result if result else replace(result, reason=ON_LINEARIZATION + result.reason)
+    result = result or replace(result, reason=ON_LINEARIZATION + result.reason)
     if result.finding == "violates":
         result = _by_own_risks(problem, judged, result)
     off = 0.0 if result else off_by(judged, result.policy_difference)
@@ -104,13 +108,6 @@ def _by_own_risks(problem: Linearizable, judged: Assessment, result: Audit) -> A
     if without and is_clear:
         return replace(without, reason=joined(said, without.reason))
     return _undecided(result, f"{said}; only a policy that keeps to those walls can be compared with their optimum")
-
-
-def _slips(problem: Linearizable, policy: Policy) -> tuple[str, ...]:
-    """A slip of convention moves the means, and with them the linearization. It shows only beside the optimum."""
-    optimum = _optimum(problem)
-    with np.errstate(all="ignore"):
-        return tuple(find_slips(over_horizon(policy, optimum.problem), optimum)) if optimum else ()
 
 
 @lru_cache(maxsize=1)  # many policies are often audited on one problem
