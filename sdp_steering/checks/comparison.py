@@ -75,12 +75,12 @@ def contest(
             run(problem, one, tolerances) if one.role == "user" else Run(problem, one) for one in methods[len(runs) :]
         ]
         entrants = list(map(_beside_a_witness, runs))
-        result = Comparison("infeasible", str(proof), _sides(entrants), tolerances, witness=proof.witness)
+        result = Comparison("infeasible", str(proof), sides_of(entrants), tolerances, witness=proof.witness)
         return result, entrants, Evidence(tolerances)
     except SolverFailed as error:
         entrants = [Contestant(Side(method.name)) for method in methods]
-        reason, unknown = f"no side was run: {error}", (-np.inf, np.inf)
-        result = Comparison("undecided", reason, _sides(entrants), tolerances, cost_bounds=unknown)
+        reason = f"no side was run: {error}"
+        result = Comparison("undecided", reason, sides_of(entrants), tolerances, cost_bounds=(-np.inf, np.inf))
         return result, entrants, Evidence(tolerances)
 
     entrants = [_contestant(done, gathered.evidence) for done in runs]
@@ -90,8 +90,14 @@ def contest(
     return _decided(entrants, gathered, referee), entrants, gathered.evidence
 
 
-def _sides(entrants: Sequence[Contestant]) -> tuple[Side, ...]:
+def sides_of(entrants: list[Contestant]) -> tuple[Side, ...]:
     return tuple(one.side for one in entrants)
+
+
+def odd_one_out(entrants: list[Contestant]) -> str | None:
+    """The method that is wrong, where just one is."""
+    convicted = [one.side.method for one in entrants if one.entry.is_convicted]
+    return convicted[0] if len(convicted) == 1 else None
 
 
 def _without_a_policy(done: Run) -> Contestant:
@@ -160,7 +166,7 @@ def _errors(apart: Differences, judged: Assessment, evidence: Evidence) -> tuple
 
 def _decided(entrants: list[Contestant], gathered: Gathered, referee: bool) -> Comparison:
     evidence, word = gathered.evidence, verdict([one.entry for one in entrants])
-    optimum, convicted = evidence.optimum, [one.side.method for one in entrants if one.entry.is_convicted]
+    optimum = evidence.optimum
     ranked = sorted(entrants, key=lambda one: (not one.entry.is_convicted, one.entry.word == OPTIMAL))
     said = [one.finding for one in ranked if word != "agree" or one.entry.word != OPTIMAL]
     judged = [one.judged for one in entrants if one.judged]
@@ -177,9 +183,9 @@ def _decided(entrants: list[Contestant], gathered: Gathered, referee: bool) -> C
     result = Comparison(
         word,
         joined(*said),
-        _sides(entrants),
+        sides_of(entrants),
         evidence.tolerances,
-        odd_one_out=convicted[0] if len(convicted) == 1 else None,
+        odd_one_out=odd_one_out(entrants),
         optimality=optimum.optimality if optimum and word == "agree" else None,
         cost_bounds=evidence.cost_bounds,
     )
@@ -188,8 +194,11 @@ def _decided(entrants: list[Contestant], gathered: Gathered, referee: bool) -> C
 
 def _with_differences(result: Comparison, entrants: list[Contestant], evidence: Evidence) -> Comparison:
     """The largest differences between any two sides. They inform, and decide nothing."""
-    measured = [(id(one.side), one.judged) for one in entrants if one.judged]
-    pairs = [({i, j}, _apart(x, y, evidence)) for (i, x), (j, y) in combinations(measured, 2)]
+    pairs = [
+        ({id(x.side), id(y.side)}, _apart(x.judged, y.judged, evidence))
+        for x, y in combinations(entrants, 2)
+        if x.judged and y.judged
+    ]
     held = set(map(id, exacting(result.sides)))
     apart = [found for both, found in pairs if both <= held]
     by_step = Distance(*np.max([found.by_step for found in apart], axis=0))
@@ -199,10 +208,13 @@ def _with_differences(result: Comparison, entrants: list[Contestant], evidence: 
         else side
         for side in result.sides
     )
-    kl = None if apart[0].kl is None else max(found.kl or 0.0 for found in apart)
-    cost = max(found.cost for found in apart)
     return replace(
-        result, sides=sides, policy_difference=by_step.worst, cost_difference=cost, kl_difference=kl, by_step=by_step
+        result,
+        sides=sides,
+        policy_difference=by_step.worst,
+        cost_difference=max(found.cost for found in apart),
+        kl_difference=None if apart[0].kl is None else max(found.kl or 0.0 for found in apart),
+        by_step=by_step,
     )
 
 

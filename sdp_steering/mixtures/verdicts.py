@@ -14,7 +14,7 @@ import numpy as np
 
 from ..checks import auditing, comparison
 from ..checks.auditing import Audit
-from ..checks.comparison import NO_ANSWER, Contest, Contestant
+from ..checks.comparison import NO_ANSWER, Contest, Contestant, odd_one_out, sides_of
 from ..checks.feasibility import check_feasible
 from ..checks.gathering import gather
 from ..checks.results import Comparison, Side, joined
@@ -120,16 +120,15 @@ def contest(problem: MixtureProblem, methods: list[Method], tolerances: Toleranc
 
     judged = [_contestant(method, part, evidence, tolerances) for method, part in zip(methods, parts, strict=True)]
     entrants = [one for one, _ in judged]
-    convicted = [one.side.method for one in entrants if one.entry.is_convicted]
     worst = max(results, key=lambda one: one.policy_difference or 0.0, default=None)
     result = MixtureComparison(
         verdict([one.entry for one in entrants]),
         joined(*(one.finding for one in entrants)),
-        tuple(one.side for one in entrants),
+        sides_of(entrants),
         tolerances,
         **_largest(results, "policy_difference", "cost_difference", "kl_difference"),
         by_step=worst.by_step if worst is not None else None,
-        odd_one_out=convicted[0] if len(convicted) == 1 else None,
+        odd_one_out=odd_one_out(entrants),
         cost_bounds=evidence.cost_bounds,
     )
     if result:

@@ -55,7 +55,7 @@ class Entrant:
             self.error = error
         self.seconds, self.replay = time.perf_counter() - started, method._replace(run=self._replayed)
 
-    def _replayed(self, problem: Problem, **options: object) -> Answer:
+    def _replayed(self, problem: Problem) -> Answer:
         if self.error:
             raise self.error
         return self.answer
@@ -147,12 +147,11 @@ def _decided(problem: Linearizable, entrants: list[Entrant], tolerances: Toleran
     if is_apart or not any(causes):
         costs = ", ".join(f"{one.side.method} {one.judged.cost:.10g}" for one in sides if one.judged)
         causes.append(f"the sides settle at different points, at the costs: {costs}")
-    convicted = [one.side.method for one in sides if one.entry.is_convicted]
     return replace(
         result,
-        verdict="disagree" if convicted else "undecided",
+        verdict="disagree" if any(one.entry.is_convicted for one in sides) else "undecided",
         reason=joined(*dict.fromkeys(causes)),
-        odd_one_out=convicted[0] if len(convicted) == 1 else None,
+        odd_one_out=comparison.odd_one_out(sides),
         optimality=None,
         witness=None,
     ), sides
