@@ -20,7 +20,6 @@ from ..mixtures.problem import MixturePolicy, MixtureProblem, MixtureSolution
 from ..model import DEFAULT, InvalidProblem, OnProgress, Policy, Problem, Solution, SolverFailed, Tolerances
 from ..nonlinear import judging, results
 from ..nonlinear import verbs as nonlinear
-from ..nonlinear.auditing import audit as audit_nonlinear
 from ..nonlinear.model import NonlinearProblem, linear_part, system_of
 from ..numerics import Array
 from ..proving.proved import Claim, Marked, marked
@@ -89,7 +88,7 @@ MIXTURE = Verbs(
 NONLINEAR = Verbs(
     nonlinear.solve,
     nonlinear.contest,
-    audit_nonlinear,
+    nonlinear.audit,
     judging.evaluate,
     nonlinear.check_memory,
     judging.assess,
