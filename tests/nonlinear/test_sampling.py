@@ -4,7 +4,7 @@ from scipy.stats import binomtest
 
 from sdp_steering import Constraint, NonlinearProblem, Policy, audit, compare, evaluate, instance, simulate, solve
 from sdp_steering.model.kinds import KINDS
-from sdp_steering.nonlinear.estimates import estimates
+from sdp_steering.nonlinear.sampling import estimates
 from sdp_steering.sampling.loop import Paths
 
 FREE = {"epsilon": 0, "terminal": "free", "Q": 1}
