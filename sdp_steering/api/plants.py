@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..judge import Assessment, Measures, as_controller
+from ..judge import Assessment, Measures, as_controller, quietly
 from ..mixtures.problem import MixtureProblem
 from ..mixtures.simulation import has_same_start
 from ..model import InvalidProblem, Policy, Problem, output_matrix
@@ -89,6 +89,7 @@ class FilteredMeasures(Measures):
 
     kl_states, gap = None, np.inf
 
+    @quietly
     def __init__(self, judged: Assessment, n: int) -> None:
         super().__init__(judged)
         self.mu = self.mu[:, :n]

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..judge import Assessment, Measures
+from ..judge import Assessment, Measures, quietly
 from ..model import DEFAULT, InvalidProblem, is_singular, numeric, whole_number
 from ..numerics import EPS, TINY, Array, times
 from .plan_certificate import margin_error
@@ -42,6 +42,7 @@ class MixtureMeasures:
 
     constraints, tolerances = (), DEFAULT
 
+    @quietly  # a policy with a defect may overflow
     def __init__(self, problem: MixtureProblem, policy: MixturePolicy) -> None:
         require_mixture_policy(problem, policy)
         self._problem, self.policy, plan = problem, policy, policy.plan
@@ -56,9 +57,8 @@ class MixtureMeasures:
         self.landing_error = max(self.margin_error, *(one.landing_error for one in each))
         self.violation = max(one.violation for one in each)
         self.defect = next((f"pair {i}→{j}: {one.defect}" for (i, j), one in judged.items() if one.defect), None)
-        with np.errstate(all="ignore"):  # a policy with a defect may overflow
-            self._means = np.array([one.mu for one in each])
-            self.mu, self.Sigma = pooled_moments(plan[plan > 0], self._means, np.array([one.Sigma for one in each]))
+        self._means = np.array([one.mu for one in each])
+        self.mu, self.Sigma = pooled_moments(plan[plan > 0], self._means, np.array([one.Sigma for one in each]))
 
     def log_density(self, k: int, x: Any) -> Array:
         """The logarithm of the density of x_k, for k = 0..N."""

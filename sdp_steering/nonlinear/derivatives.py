@@ -11,6 +11,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from ..judge import quietly
 from ..numerics import EPS, Array
 from .dynamics import Evaluation, Points
 
@@ -35,14 +36,14 @@ class Differences(NamedTuple):
     value: Array
     error: Array
 
+    @quietly
     def contradicts(self, J: Array, scale: Array, floor: float) -> Entry | None:
         """The entry at which J is most clearly not the derivative, if it is not.
 
         Entries are measured with z in units of `scale`, and a relative difference below `floor` is none.
         """
         allowed = _MARGIN * self.error + floor * (np.abs(self.value) + scale[: J.shape[1], None] / scale)
-        with np.errstate(all="ignore"):
-            excess = np.where(np.isfinite(J), np.nan_to_num(np.abs(J - self.value) / allowed), np.inf)
+        excess = np.where(np.isfinite(J), np.nan_to_num(np.abs(J - self.value) / allowed), np.inf)
         return largest_entry(excess) if excess.max() > 1 else None
 
 
@@ -64,6 +65,7 @@ def scattered(count: int, size: int) -> Array:
     return np.sin(np.arange(1.0, count * size + 1) ** 2).reshape(count, size)
 
 
+@quietly
 def noise_of(f: Evaluation, points: Points, scale: Array) -> Array:
     """How much each entry of f jitters near the points, or 0 if no more than float64 makes it.
 
@@ -72,14 +74,14 @@ def noise_of(f: Evaluation, points: Points, scale: Array) -> Array:
     """
     direction = scale * scattered(*points.z.shape)
     values = points.probed(f, np.multiply.outer(np.outer(_SPACINGS, np.arange(-4, 5)), direction))
-    with np.errstate(all="ignore"):
-        levels = np.nan_to_num(np.abs(np.diff(values, 6, axis=1)), posinf=0).max(axis=(1, 2)) / _SIXTH
+    levels = np.nan_to_num(np.abs(np.diff(values, 6, axis=1)), posinf=0).max(axis=(1, 2)) / _SIXTH
     windows = np.sort([levels[:-2], levels[1:-1], levels[2:]], axis=0)
     noise = np.where(windows[2] < 10 * windows[0], windows[1], 0).max(axis=0)
     largest = np.nan_to_num(np.abs(values), posinf=0).max(axis=(0, 1, 2))
     return np.where((noise > 16 * EPS * largest) & (noise < _MOST_NOISE * largest), noise, 0)
 
 
+@quietly
 def differences(f: Evaluation, points: Points, scale: Array, noise: Array) -> Differences:
     """Ridders' method: central differences over shrinking steps, extrapolated, keeping the estimate of least error.
 
@@ -95,21 +97,20 @@ def differences(f: Evaluation, points: Points, scale: Array, noise: Array) -> Di
         z, shift = points.z[point], np.eye(size)[column] * scale / _RATIO**level
         ahead, behind = points.taken(point).probed(f, [shift, -shift])
         width = ((z + shift) - (z - shift)).sum(axis=1, keepdims=True)
-        with np.errstate(all="ignore"):
-            # A value that is a small difference of large terms has the rounding of those terms.
-            terms = np.einsum("pji,pj->pi", np.abs(value).reshape(count, size, -1), np.abs(points.z))[point]
-            rounding = 2 * (EPS * (np.abs(ahead) + np.abs(behind) + terms) + noise) / width
-            row, estimate, uncertainty = _extrapolated((ahead - behind) / width, above)
-            uncertainty += rounding
-            # A long step can jump over a feature of f and look exact. The shorter step is then the one to believe.
-            refuted = np.abs(estimate - value[active]) > _MARGIN * (uncertainty + error[active])
-            better = (uncertainty < error[active]) | refuted
-            value[active], error[active] = np.where(better, [estimate, uncertainty], [value[active], error[active]])
-            # At a corner the two one-sided slopes stay apart, however short the step.
-            apart = np.abs(ahead + behind - 2 * centre[point]) / width
-            corner = (apart > last_apart[active] / 2) & (apart > _MARGIN * rounding)
-            error[active], last_apart[active] = np.maximum(error[active], np.where(corner, apart, 0.0)), apart
-            going = (width[:, 0] > 0) & ((level < _FEWEST_LEVELS) | ~(error[active] <= 2 * rounding).all(axis=1))
+        # A value that is a small difference of large terms has the rounding of those terms.
+        terms = np.einsum("pji,pj->pi", np.abs(value).reshape(count, size, -1), np.abs(points.z))[point]
+        rounding = 2 * (EPS * (np.abs(ahead) + np.abs(behind) + terms) + noise) / width
+        row, estimate, uncertainty = _extrapolated((ahead - behind) / width, above)
+        uncertainty += rounding
+        # A long step can jump over a feature of f and look exact. The shorter step is then the one to believe.
+        refuted = np.abs(estimate - value[active]) > _MARGIN * (uncertainty + error[active])
+        better = (uncertainty < error[active]) | refuted
+        value[active], error[active] = np.where(better, [estimate, uncertainty], [value[active], error[active]])
+        # At a corner the two one-sided slopes stay apart, however short the step.
+        apart = np.abs(ahead + behind - 2 * centre[point]) / width
+        corner = (apart > last_apart[active] / 2) & (apart > _MARGIN * rounding)
+        error[active], last_apart[active] = np.maximum(error[active], np.where(corner, apart, 0.0)), apart
+        going = (width[:, 0] > 0) & ((level < _FEWEST_LEVELS) | ~(error[active] <= 2 * rounding).all(axis=1))
         active, above = active[going], [X[going] for X in row]
         if not len(active):
             break

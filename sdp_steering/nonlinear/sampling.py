@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..judge import Assessment, Measures, as_controller
+from ..judge import Assessment, Measures, as_controller, quietly
 from ..model import LARGEST, Limit, Problem, Summarized, Summary, label, limits, output_matrix
 from ..model.kinds import KINDS
 from ..numerics import TINY, Array
@@ -58,6 +58,7 @@ class Estimate(NamedTuple):
         return f"{sampled} ({low} to {high}), predicted {'at most ' * self.is_bound}{predicted}"
 
 
+@quietly
 def estimates(problem: Problem, measures: Measures, paths: Paths) -> tuple[Estimate, ...]:
     """Each moment at the end, and each constraint's worst step."""
     groups = [[each] for each in _terminal(problem, measures, paths)]
@@ -209,8 +210,7 @@ def sampled(problem: Linearizable, judged: Assessment) -> Sampling | None:
         )
     except DynamicsError as error:
         return replace(found, trouble=f"a sampled path of the true dynamics breaks down: {error}".rstrip("."))
-    with np.errstate(all="ignore"):
-        return replace(found, estimates=estimates(linear_part(problem), Measures(judged), paths))
+    return replace(found, estimates=estimates(linear_part(problem), Measures(judged), paths))
 
 
 def _cautions(problem: Linearizable, judged: Assessment) -> tuple[str, ...]:
