@@ -30,7 +30,7 @@ class Points(NamedTuple):
     when: Any
 
     def taken(self, index: Any) -> "Points":
-        return Points(self.z[index], self.k[index], self.when[index])
+        return Points(*(X[index] for X in self))
 
     def probed(self, f: "Evaluation", shifts: Any) -> Array:
         """f at the points plus `shifts`, in one call. They are (..., points, n + m), or (..., 1, n + m) for all."""
@@ -100,25 +100,27 @@ class Function:
             raise _Unusable(f"returned {validation.brief(value)}", "it must return numbers")
         if X.dtype.kind == "c" and z.dtype.kind != "c":
             raise _Unusable("returned complex numbers", "it must be real for real arguments")
-        if np.squeeze(X).shape != tuple(size for size in shape if size != 1):
+        if X.squeeze().shape != tuple(size for size in shape if size != 1):
             raise _Unusable(f"returned shape {X.shape}", f"it must return shape {shape}")
         return X.reshape(shape)
 
     def _located(self, points: Points, error: Exception) -> DynamicsError:
-        """The error of the first point that has one by itself."""
+        """The error of the first point that has one by itself, or else that of all together."""
         for i in range(len(points.z)):
             try:
                 self.unchecked(points.taken([i]))
             except Exception as alone:
-                return DynamicsError(self._told(alone, self.where(points, i)))
-        hint = " It works on one column, so it may not be vectorized." * self.vectorized
-        return DynamicsError(f"{self._told(error, self.where(points, 0))}{hint}")
-
-    def _told(self, error: Exception, where: str) -> str:
+                error, hint = alone, ""
+                break
+        else:
+            i, hint = 0, " It works on one column, so it may not be vectorized." * self.vectorized
+        where = self.where(points, i)
         if isinstance(error, _Unusable):
-            return f"{self.name} {error.args[0]} {where}; {error.args[1]}."
+            return DynamicsError(f"{self.name} {error.args[0]} {where}; {error.args[1]}.{hint}")
         call = f" It is called as {self.name}(x, u, {self.clock})." * isinstance(error, TypeError)
-        return f"{self.name} raised {type(error).__name__} {where}: {str(error).rstrip('.')}.{call}"
+        return DynamicsError(
+            f"{self.name} raised {type(error).__name__} {where}: {str(error).rstrip('.')}.{call}{hint}"
+        )
 
     def argument(self, column: int) -> str:
         """The name of an entry of z."""
@@ -173,7 +175,7 @@ class Dynamics:
         """The state after one part, where `f` is one of the ways to call `function`."""
         if self.dt is None:
             return f(points)
-        x, u = points.z[:, : self.function.n], points.z[:, self.function.n :]
+        x, u = np.hsplit(points.z, [self.function.n])
         with np.errstate(all="ignore"):
             return runge_kutta(
                 lambda y, t: f(Points(np.concatenate([y, u], 1), points.k, t)), x, points.when, self.dt / self.substeps
@@ -197,12 +199,13 @@ class Dynamics:
         """The function W, if there is one, at what `points` takes. Its third argument is the step, in an ODE too."""
         if self.W is None:
             return None
-        n, given, (z, steps, _) = self.function.n, self.W, self.points(x, u, k)
+        n, given = self.function.n, self.W
 
         def matrix(*arguments: Any) -> Any:
             value = np.asarray(given(*arguments))
             return validation.square(value, n) if value.dtype.kind in "iuf" else value
 
+        z, steps, _ = self.points(x, u, k)
         function, points = Function("W", matrix, n, (n, n)), Points(z, steps, steps)
         found = function(points)
         with suppress(InvalidProblem):
@@ -222,7 +225,8 @@ class NonlinearSystem(System):
     dynamics: Dynamics
 
     def advance(self, x: Array, u: Array, k: int, draw: Draw | None = None) -> Array:
-        dynamics, intensity = self.dynamics, self.dynamics.noise_intensity
+        dynamics = self.dynamics
+        intensity = dynamics.noise_intensity
         if draw is None:
             return dynamics.advance(x, u, k)
         if intensity is None:

@@ -33,10 +33,10 @@ def state_count(keys: Table) -> int:
 def dynamics_of(own: Table, n: int, m: int) -> Dynamics:
     if ("step" in own) == ("rate" in own):
         raise InvalidProblem("Give the dynamics once: step(x, u, k) for the next state, or rate(x, u, t) and dt.")
-    for key in (key for key in FUNCTIONS if key in own):
-        if hasattr(own[key], "dynamics"):
+    for key in FUNCTIONS:
+        if hasattr(own.get(key), "dynamics"):
             raise InvalidProblem(f"{key} is a system, not a function; use NonlinearProblem.from_system(system, ...).")
-        if not callable(own[key]):
+        if key in own and not callable(own[key]):
             raise InvalidProblem(f"{key} is {validation.brief(own[key])}; it must be a function.")
     name, clock = ("step", "k") if "step" in own else ("rate", "t")
     function = Function(name, own[name], n, (n,), own["vectorized"], clock)

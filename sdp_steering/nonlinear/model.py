@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from dataclasses import fields
 from functools import cached_property, partial
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from ..model import (
+    FIELDS,
     MAX_INPUTS,
     NO_LIMIT,
     BaseProblem,
@@ -18,8 +18,9 @@ from ..model import (
     Table,
     note,
     output_matrix,
+    present,
     refusal,
-    spelling,
+    unknown_key,
     validation,
 )
 from ..numerics import Array
@@ -34,7 +35,7 @@ MAX_SAMPLES = 1_000_000
 # What its file may hold beside the keys of a Problem.
 FILE_KEYS = ("inputs", *ODE_KEYS, "noise_function", "vectorized", "guess_states", "guess_inputs", "samples")
 _FROM_LINEARIZATION = ("A", "B", "drift")
-_SHARED = {field.name for field in fields(Problem)} - {*_FROM_LINEARIZATION}
+_SHARED = {*FIELDS} - {*_FROM_LINEARIZATION}
 _NOISE = {"W", "noise_matrix", "noise_intensity"}
 
 
@@ -74,7 +75,8 @@ class NonlinearProblem(BaseProblem):
         samples: Any = None,
         **keys: Any,
     ) -> None:
-        own = {key: value for key, value in locals().items() if key not in ("self", "keys") and value is not None}
+        own = present(locals())
+        del own["self"], own["keys"]
         if callable(keys.get("W")):
             own["W"] = keys.pop("W")
         if inputs is None:
@@ -95,7 +97,11 @@ class NonlinearProblem(BaseProblem):
                 stack = vars(self)[key] = validation.vectors(key, own[key], size, count)
                 own[key] = stack if stack.strides[0] else stack[0]  # one value for all steps suits another N too
         if samples is not None:
-            own["samples"] = vars(self)["samples"] = _sample_count(shared, samples)
+            count = own["samples"] = vars(self)["samples"] = validation.whole_number("samples", samples, 0, MAX_SAMPLES)
+            if 0 < count < 100:
+                raise InvalidProblem(f"samples is {count}; give at least 100, or 0 for no sampling.")
+            if count:
+                sources_for(shared, count, 0)  # too many are refused now, and not after the solve
         own |= {key: getattr(dynamics, key) for key in ODE_KEYS if key in own}
         vars(self).update(epsilon=epsilon, _own=own, _shared=shared, _dynamics=dynamics)
 
@@ -103,7 +109,8 @@ class NonlinearProblem(BaseProblem):
         guess = first_guess(self)
         dynamics.advance(*guess)
         dynamics.noise_at(*guess)
-        check_function(dynamics.function, dynamics.points(*_probes(self), k=0))
+        x, u = _probes(self)
+        check_function(dynamics.function, dynamics.points(x, u, 0))
 
     @classmethod
     def from_system(cls, system: Any, **keys: Any) -> "NonlinearProblem":
@@ -281,26 +288,20 @@ def _shared_part(keys: Table, n: int, m: int) -> tuple[Problem, float]:
         raise InvalidProblem(f"{linear[0]} has no meaning in a nonlinear problem; it comes from the function.")
     if unknown := [key for key in keys if key not in _SHARED]:
         names = sorted({*_SHARED, *FILE_KEYS, *FUNCTIONS} - {"noise_function"})
-        raise spelling.unknown_key(unknown[0], names, keys, {})
+        raise unknown_key(unknown[0], names, keys, {})
     if missing := [key for key in ("N", "Sigma0", "epsilon") if keys.get(key) is None]:
         raise InvalidProblem(f"The problem has no {' or '.join(missing)}; it needs inputs, N, Sigma0 and epsilon.")
     if (epsilon := validation.number("epsilon", keys["epsilon"])) < 0:
         raise InvalidProblem(f"epsilon is {epsilon:g}; it must be 0 or more.")
     B = 1 / (1.0 + np.abs(np.arange(n)[:, None] - np.arange(m)))
-    keys = keys | {"epsilon": 0.0}
-    if (shared := Problem(np.eye(n), B, **keys)).noise_gains is not None:
+    shared = Problem(np.eye(n), B, **keys | {"epsilon": 0.0})
+    if shared.noise_gains is not None:
         raise refusal("nonlinear dynamics", "a function W(x, u, k) of the means approximates it")
     return shared, epsilon
 
 
-def _sample_count(problem: Problem, samples: Any) -> int:
-    if 0 < (count := validation.whole_number("samples", samples, 0, MAX_SAMPLES)) < 100:
-        raise InvalidProblem(f"samples is {count}; give at least 100, or 0 for no sampling.")
-    return count and sources_for(problem, count, 0).count  # refused now, and not after the solve
-
-
-def _probes(problem: NonlinearProblem) -> tuple[Array, Array]:
+def _probes(problem: NonlinearProblem) -> list[Array]:
     """States and inputs near the first guess, in general position. Their number is neither n nor m."""
     guess, size = first_guess(problem), problem.n + problem.m
     z = guess.z[np.arange(size + 1) % problem.N] + 0.1 * scattered(size + 1, size) * scale_of(problem, guess)
-    return z[:, : problem.n], z[:, problem.n :]
+    return np.hsplit(z, [problem.n])
