@@ -22,7 +22,7 @@ from ..model import (
     limits,
     over_horizon,
 )
-from ..numerics import TINY, Array, root, sym, times
+from ..numerics import TINY, Array, lengths, root, sym, times
 from .derivatives import complex_steps, differences, largest_entry, noise_of
 from .dynamics import Dynamics, Points
 from .model import Linearizable, Path, driven, dynamics_in, linear_part, scale_of
@@ -74,7 +74,7 @@ class Linearization(NamedTuple):
             return f"it is off by {off:.0e}, which the error of the derivatives, {self.error:.0e}, could explain"
         # A loop that amplifies rounding amplifies the covariance too, and a gross miss is then no artefact.
         allowed = tolerance * np.ptp(x, axis=0) + _FOLLOWS * np.abs(x).max()
-        if judged.landing_error <= 1 and not (np.abs(Measures(judged).mu - x) <= allowed).all():
+        if judged.landing_error <= 1 and not (np.abs(judged.path.mu - x) <= allowed).all():
             return "the closed loop amplifies rounding so much that its means do not follow the true dynamics"
         return None
 
@@ -94,11 +94,11 @@ def linearized(problem: Linearizable, policy: Policy) -> Linearization:
     path = driven(problem, law.v, law.K, _DIVERGED * size)
     keys, accuracy = _derivatives(dynamics, path, scale_of(problem, path)) if dynamics else ({}, ())
     linear = partial(part.replace, epsilon=problem.epsilon, **keys)
-    if any(each.kind == "keep-out" for each in part.constraints):
-        measures = Measures(Assessment(linear(constraints=None), policy))
-        walls = [_wall(part, each, measures) if each.kind == "keep-out" else each for each in part.constraints]
-        linear = partial(linear, constraints=walls)
-    return Linearization(linear(), path, *accuracy)
+    if not any(each.kind == "keep-out" for each in part.constraints):
+        return Linearization(linear(), path, *accuracy)
+    measures = Measures(Assessment(linear(constraints=None), policy))
+    walls = [_wall(part, each, measures) if each.kind == "keep-out" else each for each in part.constraints]
+    return Linearization(linear(constraints=walls), path, *accuracy)
 
 
 def _derivatives(dynamics: Dynamics, path: Path, scale: Array) -> tuple[dict[str, Array], tuple[Any, ...]]:
@@ -141,7 +141,7 @@ def _normal(limit: Limit, measures: Measures) -> Array:
     mean, covariance = moments_at(limit, measures)
     offset = mean - limit.bound
     if limit.radius and offset.any():  # at the very center, every wall is violated alike
-        return offset / np.linalg.norm(offset)
+        return offset / lengths(offset)
     slack = offset - limit.quantile * np.sqrt(covariance.diagonal().clip(0))
     return np.eye(1, len(mean), int(np.argmax(slack / np.linalg.norm(limit.rows, axis=1)))).ravel()
 
@@ -166,7 +166,7 @@ def _own_risk(limit: Limit, measures: Measures, beyond: float) -> float:
     if limit.radius:
         return min(beyond, 1 - leaving_probability(offset[None], covariance[None], np.array([limit.radius])).item())
     # Every draw is moved beyond the wall, so that a small risk is as accurate as a large one.
-    across /= np.linalg.norm(across) + TINY
+    across /= lengths(across) + TINY
     draws = np.random.default_rng(0).standard_normal((_DRAWS, len(across)))
     draws += np.outer(ndtri(beyond * (np.arange(_DRAWS) + 0.5) / _DRAWS + TINY) - draws @ across, across)
     return beyond * float((offset + draws @ factor.T <= 0).all(axis=1).mean())

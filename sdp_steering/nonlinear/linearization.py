@@ -77,7 +77,7 @@ class Linearizer:
             after, J, W = self.f(points), self._jacobians(points, scale), None
         else:
             after, J, W = self._integrated(x, u, scale, dynamics.dt / dynamics.substeps)
-        A, B = np.split(J, [self.f.n], axis=2)
+        A, B = np.dsplit(J, [self.f.n])
         W = dynamics.noise_at(x, u) if W is None else W
         return {"A": A, "B": B, "drift": after - times(A, x) - times(B, u)} | ({} if W is None else {"W": W})
 

@@ -3,7 +3,8 @@
 The loop is handed a method and knows only its role. Of the judge it asks only facts: a policy's moments and cost.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from itertools import chain, islice
 from typing import Any, NamedTuple, Self
 
@@ -82,14 +83,21 @@ def covariances_of(judged: Assessment) -> tuple[Array, Array]:
     return measures.Sigma, measures.input_Sigma
 
 
+@dataclass
 class Loop:
     """The rounds from one plan."""
 
-    def __init__(self, planner: Planner, linearizer: Linearizer | None, solver: Solver, plan: Plan) -> None:
-        self.planner, self.linearizer, self.solver, self.plan = planner, linearizer, solver, plan
-        self.history: list[Round] = []
-        self.count = 0
-        self.is_sharp = not planner.problem.epsilon and any(each.is_ball for each in planner.obstacles)
+    planner: Planner
+    linearizer: Linearizer | None
+    solver: Solver
+    plan: Plan
+    history: Sequence[Round] = ()
+    count: int = 0
+
+    @property
+    def is_sharp(self) -> bool:
+        """Whether its walls must converge fully."""
+        return not self.planner.problem.epsilon and any(each.is_ball for each in self.planner.obstacles)
 
     @property
     def judged(self) -> Assessment:
@@ -187,7 +195,7 @@ def _with_curvature(problem: Problem, curvature: Array, x: Array, scale: Array) 
     return C, {"mean_Q": Q + C, "reference": x + shift}
 
 
-def _accelerated(history: list[Round]) -> Array:
+def _accelerated(history: Sequence[Round]) -> Array:
     """Anderson's mixture of the recent rounds' aims, whose steps cancel best."""
     last, aims = history[-1], np.array([each.aim for each in history])
     steps = ((aims - [each.z for each in history]) / last.scale).reshape(len(history), -1)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..model import NO_LIMIT, Constraint, Problem, label, series
 from ..model.targets import KINDS
-from ..numerics import TINY, Array, times
+from ..numerics import TINY, Array, lengths, times
 
 # Lengths that differ by less than this share are a tie, which rounding must not decide.
 _TIE = 1e-6
@@ -27,8 +27,8 @@ class Obstacle:
         self.index, self.name, self.on_input = index, label(index, given), given.on == "input"
         self.steps, rows, bound, _, self.quantile, self.radius = series(given, *problem.B.shape)
         self.is_ball = given.radius is not None
-        lengths = np.ones_like(bound) if self.is_ball else np.linalg.norm(rows, axis=2)
-        self.E, self.center = rows / lengths[..., None], bound / lengths
+        sizes = np.ones_like(bound) if self.is_ball else np.linalg.norm(rows, axis=2)
+        self.E, self.center = rows / sizes[..., None], bound / sizes
 
     def at(self, path: Any) -> Array:
         found: Array = path[self.on_input][self.steps]
@@ -62,10 +62,10 @@ class Obstacle:
         heading = inverse @ (offset[min(k + 1, len(z) - 1)] - offset[max(k - 1, 0)])
         across = inverse @ self.E[k] - np.outer(heading, heading) / (heading @ heading + TINY)
         away = -across @ self.wall(z)[0][k]
-        if np.linalg.norm(away) < _TIE * np.linalg.norm(self.E[k]):  # head-on
-            away = across[np.argmax(np.round(np.diagonal(across) / _TIE))]
+        if lengths(away) < _TIE * np.linalg.norm(self.E[k]):  # head-on
+            away = across[np.argmax(np.round(across.diagonal() / _TIE))]
         far = np.linalg.norm(inverse) * (np.abs(offset).max() + self.radius.max()) / _TIE**0.5
-        return away / (np.linalg.norm(away) + TINY) * (across.trace() > 0.5), far
+        return away / (lengths(away) + TINY) * (across.trace() > 0.5), far
 
     def detours(self, path: Any) -> list[Array]:
         """The path moved sideways until it clears the obstacle, on one side and on the other. The nearer is first.
@@ -74,12 +74,12 @@ class Obstacle:
         """
         away, far = self._closest(z := self.at(path))
         moves = [self._way_out(z, sign * far * away) for sign in (1, -1)]
-        return [z + move for move in sorted(moves, key=lambda move: np.round(np.linalg.norm(move) / far / _TIE**2))]
+        return [z + move for move in sorted(moves, key=lambda move: np.round(lengths(move) / far / _TIE**2))]
 
     def side(self, path: Any) -> str:
         """On which side the path passes it: by the coordinate that leads away from it most, across the path."""
         away = self._closest(self.at(path))[0]
-        axis = int(np.abs(away).argmax())
+        axis = np.abs(away).argmax()
         return f"{self.name} {'above' if away[axis] > 0 else 'below'} in {'xu'[self.on_input]}[{axis}]"
 
     def _way_out(self, z: Array, far: Array) -> Array:
@@ -136,7 +136,9 @@ def with_walls(problem: Problem, obstacles: list[Obstacle], path: Any, covarianc
 def covered_end(problem: Problem, obstacles: list[Obstacle]) -> str | None:
     """Which obstacle holds the start's mean, or a mean that the target fixes, if one does."""
     ends = {"mu0": 0} | ({"muN": problem.N} if KINDS[problem.terminal].hard and problem.outputs is None else {})
-    for each in (each for each in obstacles if not each.on_input):
+    for each in obstacles:
+        if each.on_input:
+            continue
         for key, step in ends.items():
             if (each.distance(np.tile(getattr(problem, key), (len(each.steps), 1)))[each.steps == step] < 0).any():
                 return f"{key} lies inside {each.name}, a keep-out at step {step}"

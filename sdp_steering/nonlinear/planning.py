@@ -98,7 +98,7 @@ class Planner:
     def _probed(self, z: Array, shifts: Array) -> Array:
         """The next states, (shifts, N, n), from each step of the path moved by each shift."""
         assert self.dynamics
-        x, u = np.split(np.vstack([z[:-1] + shift for shift in shifts]), [self.n], axis=1)
+        x, u = np.hsplit(np.concatenate(z[:-1] + shifts[:, None]), [self.n])
         steps = np.tile(np.arange(self.N), len(shifts))
         return self.dynamics.advance(x, u, steps, probing=True).reshape(-1, self.N, self.n)
 
@@ -153,9 +153,8 @@ class Planner:
             # The same slopes, with the drift that makes them exact at the trial.
             motion = self._motion(J, after - times(J, trial[:-1])).about(z, scale)
             exact = model._replace(terms=[motion, *model.terms[1:]])
-            if (
-                gained := here - exact._replace(H=self.H * np.outer(scale, scale) / model.unit).merit(d, weight)
-            ) > most:
+            gained = here - exact._replace(H=self.H * np.outer(scale, scale) / model.unit).merit(d, weight)
+            if gained > most:
                 best, most = d, gained
             if is_corrected or gained >= _GROW * promised:
                 break
@@ -169,11 +168,9 @@ class Planner:
         # A gentle penalty would let the path through an obstacle, to the other side.
         trust, penalty = FAR if self.dynamics else np.inf, _GENTLE if self.dynamics and not facing else _PENALTY
         for count in range(_MOST_STEPS):
-            scale, (J, drift), (cost, gradient) = (
-                scale_of(self.problem, self.path(z)),
-                self.slopes(z),
-                self._quadratic(z),
-            )
+            scale = scale_of(self.problem, self.path(z))
+            J, drift = self.slopes(z)
+            cost, gradient = self._quadratic(z)
             motion = self._motion(J, drift)
             terms = [term.about(z, scale) for term in (motion, *self._constraints(facing, covariances))]
             fuel, violation = penalties(terms, 0 * z)

@@ -63,7 +63,7 @@ def estimates(problem: Problem, measures: Measures, paths: Paths) -> tuple[Estim
     """Each moment at the end, and each constraint's worst step."""
     groups = [[each] for each in _terminal(problem, measures, paths)]
     for index, (constraint, report) in enumerate(zip(problem.constraints, measures.constraints, strict=True)):
-        name, steps = label(index, constraint), limits([constraint], problem.N, problem.n, problem.m)
+        name, steps = label(index, constraint), limits([constraint], *problem.B.shape)
         if report.risk is None:
             groups.append([each for limit in steps for each in _on_the_way(name, limit, measures, paths)])
         else:
@@ -215,11 +215,15 @@ def sampled(problem: Linearizable, judged: Assessment) -> Sampling | None:
 
 def _cautions(problem: Linearizable, judged: Assessment) -> tuple[str, ...]:
     """What happens between the steps, where neither the judge nor the samples look."""
-    cuts = filter(None, (each.cut(Measures(judged).mu) for each in obstacles_of(linear_part(problem))))
+    cuts = filter(None, (each.cut(judged.path.mu) for each in obstacles_of(linear_part(problem))))
     or_guess = ", or give a guess" if (dynamics := dynamics_in(problem)) else ""
     found = [f"{cut}, which holds only at the steps: take more steps{or_guess}" for cut in cuts]
     if dynamics and (more := finer(problem)):
-        truth = Assessment(_refined(problem, more, judged), judged.policy)
+        # The linearization, plus the change that more substeps make to it. A few digits of that change are enough.
+        (J, drift), (finer_J, finer_drift) = (Planner(each).slopes(means_of(judged)) for each in (problem, more))
+        linear, shift = judged.problem, np.nan_to_num(finer_drift - drift, nan=LARGEST**0.5)
+        A, B = np.dsplit(finer_J - J, [linear.n])
+        truth = Assessment(linear.replace(A=linear.A + A, B=linear.B + B, drift=linear.drift + shift), judged.policy)
         further = max(truth.landing_error - judged.landing_error, truth.violation - judged.violation)
         moved = abs(truth.cost - judged.cost) / (judged.cost_scale + TINY)
         if further > judged.tolerances.landing or moved > judged.tolerances.cost:
@@ -229,14 +233,6 @@ def _cautions(problem: Linearizable, judged: Assessment) -> tuple[str, ...]:
                 f"{moved:.0e}"
             )
     return tuple(found)
-
-
-def _refined(problem: Linearizable, more: Linearizable, judged: Assessment) -> Problem:
-    """The linearization, plus the change that more substeps make to it. A few digits of that change are enough."""
-    (J, drift), (finer_J, finer_drift) = (Planner(each).slopes(means_of(judged)) for each in (problem, more))
-    linear, shift = judged.problem, np.nan_to_num(finer_drift - drift, nan=LARGEST**0.5)
-    A, B = np.split(finer_J - J, [linear.n], axis=2)
-    return linear.replace(A=linear.A + A, B=linear.B + B, drift=linear.drift + shift)
 
 
 def _count(problem: Linearizable) -> int:

@@ -131,8 +131,8 @@ class Model(NamedTuple):
 
         settings = clarabel.DefaultSettings()
         settings.verbose = settings.iterative_refinement_enable = False
-        found = clarabel.DefaultSolver(P, q, stacked(blocks, width), np.concatenate(bounds, axis=None), cones, settings)
-        found = found.solve()
+        A, b = stacked(blocks, width), np.concatenate(bounds, axis=None)
+        found = clarabel.DefaultSolver(P, q, A, b, cones, settings).solve()
         duals = np.split(np.nan_to_num(found.z), np.cumsum([bound.size for bound in bounds]))[3:]
         multipliers = [
             y.reshape(len(term.start), -1)[:, not term.is_wall :]
@@ -140,8 +140,5 @@ class Model(NamedTuple):
             if term.weight is None
         ]
         largest = max(np.linalg.norm(y, axis=1).max() for y in multipliers)
-        return (
-            np.nan_to_num(found.x[:size]).reshape(self.gradient.shape),
-            multipliers[0],
-            min(self.penalty, 2 * largest),
-        )
+        d = np.nan_to_num(found.x[:size]).reshape(self.gradient.shape)
+        return d, multipliers[0], min(self.penalty, 2 * largest)
