@@ -150,13 +150,6 @@ class PlanWitness:
     pairs: tuple[tuple[int, int, Witness], ...]
     kind: str = "plan"
 
-    @classmethod
-    def of(cls, problem: MixtureProblem, starts: tuple[int, ...], witnesses: Witnesses) -> "PlanWitness":
-        targets = tuple(sorted({j for i, j in problem.pairs() if i in starts and (i, j) not in witnesses}))
-        pairs = tuple((i, j, witness) for (i, j), witness in witnesses.items() if i in starts and j not in targets)
-        supply, demand = math.fsum(problem.weights0[list(starts)]), math.fsum(problem.weightsN[list(targets)])
-        return cls(starts, targets, supply, demand, pairs)
-
     def __str__(self) -> str:
         def named(end: str, indices: tuple[int, ...]) -> str:
             return f"{end}{'s' * (len(indices) > 1)} {', '.join(map(str, indices))}"

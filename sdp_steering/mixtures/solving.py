@@ -119,7 +119,11 @@ def no_plan(problem: MixtureProblem, witnesses: Witnesses, tolerances: Tolerance
     allowed = np.zeros(problem.shape, bool)
     for pair in problem.pairs():
         allowed[pair] = pair not in witnesses
-    witness = PlanWitness.of(problem, overloaded_starts(allowed, problem.weights0, problem.weightsN), witnesses)
+    starts = overloaded_starts(allowed, problem.weights0, problem.weightsN)
+    targets = tuple(sorted({j for i, j in pairs_in(allowed) if i in starts}))
+    pairs = tuple((i, j, proof) for (i, j), proof in witnesses.items() if i in starts and j not in targets)
+    supply, demand = math.fsum(problem.weights0[list(starts)]), math.fsum(problem.weightsN[list(targets)])
+    witness = PlanWitness(starts, targets, supply, demand, pairs)
     return Infeasible(str(witness), witness) if verify_plan_witness(problem, witness, tolerances.landing) else None
 
 
