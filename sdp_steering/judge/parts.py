@@ -62,7 +62,7 @@ def fuel_quantile(risk: float, m: int) -> float:
     return float(np.sqrt(chdtri(m, risk)))
 
 
-def parts_of(problem: Problem, moments: Moments, entropy: float) -> Parts:
+def parts_of(problem: Problem, moments: Moments, entropy: float = 0.0) -> Parts:
     plant, target, E = plant_of(problem), target_of(problem), output_matrix(problem)
     mu, Sigma, u, input_Sigma, cross = moments
     off, miss, S = mu[:-1] - problem.reference, E @ mu[-1] - problem.muN, problem.cross_weight

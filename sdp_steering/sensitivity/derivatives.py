@@ -8,7 +8,7 @@ import numpy as np
 from ..judge import Assessment, entropy_cost, fuel_quantile, parts_of, target_of
 from ..model import Constraint, Multipliers, Table, stacks_of
 from ..model.kinds import KINDS
-from ..numerics import FLOAT_BITS, Array, lower, precision, root, sym, times
+from ..numerics import FLOAT_BITS, Array, lengths, lower, precision, root, sym, times
 from .kinks import kinks_of
 from .lagrangian import Lagrangian, Term
 
@@ -57,7 +57,7 @@ def _outer(x: Array, y: Array) -> Array:
 
 def _by_dynamics(at: Lagrangian) -> Slopes:
     problem, p, P, found = at.problem, at.p, lower(at.P), {}
-    A, B = np.split(2 * lower(at.P[1:] @ at.G @ at.Z[:-1]) + _outer(p[1:], at.mean[:-1]), [at.n], axis=2)
+    A, B = np.dsplit(2 * lower(at.P[1:] @ at.G @ at.Z[:-1]) + _outer(p[1:], at.mean[:-1]), [at.n])
     prior, D = np.zeros_like(P), problem.noise_matrix
     if at.filter and (C := problem.measurement_matrix) is not None:
         # The filter's error is (I − LC)·(its prior error) − L·(the noise). These are the costates of the two errors.
@@ -75,7 +75,7 @@ def _by_dynamics(at: Lagrangian) -> Slopes:
 
 def _by_noise_term(at: Lagrangian, index: int, term: Mapping[str, Array]) -> Slopes:
     by_gains = 2 * lower(at.P[1:] @ at.noise_gains[:, index] @ (at.Z + _outer(at.mean, at.mean))[:-1])
-    slopes = dict(zip("AB", np.split(by_gains, [at.n], axis=2), strict=True))
+    slopes = dict(zip("AB", np.dsplit(by_gains, [at.n]), strict=True))
     return {key: slopes[key] if X.ndim == 3 else slopes[key].sum(axis=0) for key, X in term.items()}
 
 
@@ -89,15 +89,15 @@ def _by_costs(at: Lagrangian) -> Slopes:
         "mean_Q": mean_Q,
         "mean_R": mean_R,
         "cross_weight": cross + _outer(off, u),
-        "reference": -times(problem.Q if problem.mean_Q is None else problem.mean_Q, off)
-        - times(problem.cross_weight, u),
-        "fuel_weight": np.linalg.norm(u, axis=1).sum() + fuel_quantile(problem.fuel_risk, problem.m) * widest,
+        "reference": -times(at.plant.mean_Q, off) - times(problem.cross_weight, u),
+        "fuel_weight": lengths(u).sum() + fuel_quantile(problem.fuel_risk, problem.m) * widest,
         "fuel_risk": problem.fuel_weight * widest * _slope(fuel_quantile, problem.fuel_risk, problem.m),
     }
 
 
 def _by_target(at: Lagrangian) -> Slopes:
-    problem, target, (mean, Sigma) = at.problem, at.target, at.seen(at.target)
+    problem, target = at.problem, at.target
+    mean, Sigma = at.seen(target)
     second = Sigma + _outer(mean - problem.muN, mean - problem.muN)
     found: Slopes = {
         "muN": -target.linear,
@@ -108,7 +108,7 @@ def _by_target(at: Lagrangian) -> Slopes:
     if problem.terminal == "free":
         found["SigmaN"] = 0 * Sigma
     elif problem.weight and problem.SigmaN is not None:
-        found["weight"] = parts_of(problem, at.moments, 0.0).terminal.total / problem.weight
+        found["weight"] = parts_of(problem, at.moments).terminal.total / problem.weight
         if problem.terminal == "kl":
             inverse = np.linalg.inv(problem.SigmaN)
             found["SigmaN"] = problem.weight * sym(inverse - inverse @ second @ inverse) / 2
@@ -123,12 +123,14 @@ def _by_target(at: Lagrangian) -> Slopes:
 def _by_rows(at: Lagrangian, term: Term) -> Array:
     k = term.limit.step
     slope = _outer(term.linear, at.mean[k]) + 2 * lower(term.weight @ (term.E @ at.Z[k]))
-    return np.split(slope, [at.n], axis=1)[term.limit.on_input]
+    return np.hsplit(slope, [at.n])[term.limit.on_input]
 
 
 def _by_constraint(at: Lagrangian, index: int, constraint: Constraint, risks: Iterator[float]) -> Slopes:
     kind, by_step = KINDS[constraint.kind], []
-    for term in (term for term in at.terms if term.limit.source == index):
+    for term in at.terms:
+        if term.limit.source != index:
+            continue
         limit, by_quantile = term.limit, term.multiplier * np.sqrt(abs(np.linalg.eigvalsh(at.seen(term)[1])[-1]))
         slopes = {"E": _by_rows(at, term), "radius": -term.multiplier, "sigmas": by_quantile}
         slopes |= {"a": slopes["E"], kind.bound: -(term.weight if limit.bound.ndim == 2 else term.linear)}
@@ -138,9 +140,10 @@ def _by_constraint(at: Lagrangian, index: int, constraint: Constraint, risks: It
             )
         by_step.append(slopes)
     found, stacks = {}, stacks_of(constraint)
-    for key in (key for key in by_step[0] if getattr(constraint, key) is not None):
-        X = np.array([slopes[key] for slopes in by_step])
-        found[key] = (X if key in stacks else X.sum(axis=0)).reshape(np.shape(getattr(constraint, key)))[()]
+    for key in by_step[0]:
+        if (given := getattr(constraint, key)) is not None:
+            X = np.array([slopes[key] for slopes in by_step])
+            found[key] = (X if key in stacks else X.sum(axis=0)).reshape(np.shape(given))[()]
     # A risk that no quantile turns into a margin is shared by all steps, and has a multiplier of its own.
     return found | {"risk": -next(risks)} if constraint.risk is not None and not kind.quantile else found
 

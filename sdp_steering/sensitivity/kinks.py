@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..model import DEFAULT, is_singular
-from ..numerics import RANK_CUT, reciprocal, root, sym
+from ..numerics import RANK_CUT, lengths, reciprocal, root, sym
 from .lagrangian import Lagrangian, Term
 
 # The derivatives by these keys take no multiplier.
@@ -14,6 +14,7 @@ _NOT_UNIQUE = (
     "the multipliers may not be unique: what binds is repeated, or no input moves it. This entry is one of several, "
     "and the cost may have a kink here"
 )
+_SINGULAR = "it is singular, and so is the state's covariance. The cost may rise as a square root from here"
 _MAY_TIE = "with fuel and a singular R, several policies may be optimal. This entry is that of one of them"
 
 
@@ -21,14 +22,12 @@ def kinks_of(at: Lagrangian, keys: list[str]) -> dict[str, str]:
     problem, found = at.problem, {}
     for key in ("Sigma0", "SigmaN", "W"):
         if (X := getattr(problem, key)) is not None and is_singular(X) and is_singular(at.moments.Sigma):
-            found[key] = (
-                "it is singular, and so is the state's covariance. The cost may rise as a square root from here"
-            )
+            found[key] = _SINGULAR
     if not problem.epsilon:
         found["epsilon"] = "the cost leaves epsilon = 0 with an infinite slope"
     if not (at.is_reachable and _are_independent(at)):
         found |= {key: _NOT_UNIQUE for key in keys if key not in _COSTS}
-    if problem.fuel_weight and is_singular(problem.R if problem.mean_R is None else problem.mean_R):
+    if problem.fuel_weight and is_singular(at.plant.mean_R):
         found = dict.fromkeys(keys, _MAY_TIE) | found
     return found
 
@@ -61,7 +60,7 @@ def _are_independent(at: Lagrangian) -> bool:
         if k < len(at.G):
             made = at.made(k, Sigma + 2 * sym(mean[..., None] * at.mean[k]))
             mean, Sigma = mean @ at.G[k].T, at.G[k] @ Sigma @ at.G[k].T + made
-    scaled = changes * reciprocal(np.linalg.norm(changes, axis=0))
+    scaled = changes * reciprocal(lengths(changes.T))
     return not equations or bool(np.linalg.matrix_rank(scaled, RANK_CUT) == count)
 
 
@@ -82,6 +81,6 @@ def _equations(at: Lagrangian, term: Term) -> Iterator[Term]:
     elif limit.risk > 0 or limit.quantile:  # a wall or a ball has one multiplier, and fuel's is given
         yield from [term] * (not limit.price)
     # The mean is held by a target or a waypoint, or at the tip of a cone.
-    is_at_tip = (limit.radius or limit.price) and np.linalg.norm(term.linear) < (1 - DEFAULT.policy) * term.multiplier
+    is_at_tip = (limit.radius or limit.price) and lengths(term.linear) < (1 - DEFAULT.policy) * term.multiplier
     if is_target or limit.kind == "mean" or is_at_tip:
         yield from (term._replace(linear=row, weight=0 * rows) for row in rows)

@@ -35,16 +35,17 @@ class Lagrangian:
     def __init__(self, judged: Assessment, multipliers: Multipliers, bits: int) -> None:
         problem, self.moments, self.bits = judged.problem, moments_of(judged), bits
         self.judged, self.problem, self.n = judged, problem, problem.n
+        self.plant = plant_of(problem)
         mu, Sigma, u, input_Sigma, cross = self.moments
-        self.mean = np.hstack([mu, _with_end(u)])
-        self.covariance = np.block([[Sigma, _with_end(cross)], [_with_end(cross.mT), _with_end(input_Sigma)]])
+        self.mean = np.hstack([mu, with_end(u)])
+        self.covariance = np.block([[Sigma, with_end(cross)], [with_end(cross.mT), with_end(input_Sigma)]])
         self.G = np.dstack([problem.A, problem.B])
         zeros = np.zeros((problem.N, len(problem.multiplicative_noise), *self.G.shape[1:]))
         self.noise_gains = zeros if problem.noise_gains is None else problem.noise_gains
         # z = J·x + the policy's offset and noise.
-        self.J = np.concatenate([np.broadcast_to(np.eye(self.n), Sigma.shape), _with_end(judged.policy.K)], axis=1)
+        self.J = np.concatenate([np.broadcast_to(np.eye(self.n), Sigma.shape), with_end(judged.policy.K)], axis=1)
         self.filter = None if problem.measurement_matrix is None else kalman(problem)
-        self.unseen = _with_end(self.filter.errors) if self.filter else 0 * Sigma
+        self.unseen = with_end(self.filter.errors) if self.filter else 0 * Sigma
         sizes = np.mean(np.square(u) + input_Sigma.diagonal(0, 1, 2), axis=0)
         self.input_sizes = np.sqrt(np.where(sizes > 0, sizes, 1.0))
 
@@ -69,11 +70,10 @@ class Lagrangian:
 
     def _target(self, F: Array | None) -> Term:
         """A hard target's multiplier on the mean is no part of `Multipliers`, and is found with the costates."""
-        problem, target, E = self.problem, target_of(self.problem, self.bits), output_matrix(self.problem)
-        limit, mean_weight = (
-            Limit("target", len(problem.constraints), problem.N, False, E, problem.muN),
-            target.mean_weight(),
-        )
+        problem = self.problem
+        target, E = target_of(problem, self.bits), output_matrix(problem)
+        limit = Limit("target", len(problem.constraints), problem.N, False, E, problem.muN)
+        mean_weight = target.mean_weight()
         zero = lift(np.zeros((len(E), len(E))), self.bits)
         weight = sum((X / 2 for X in (F, target.fixed_weight()) if X is not None), zero)
         linear = lower(zero if mean_weight is None else mean_weight) @ (E @ self.moments.mu[-1] - problem.muN)
@@ -81,10 +81,11 @@ class Lagrangian:
 
     def _slopes(self) -> tuple[Array, Array]:
         """Of the cost and the terms, by mean(z) and by Cov(z)."""
-        problem, plant, S = self.problem, plant_of(self.problem), self.problem.cross_weight
+        problem, plant = self.problem, self.plant
+        S = problem.cross_weight
         offset = self.mean[:-1] - np.hstack([problem.reference, 0 * self.moments.input_mu])
-        linear = _with_end(times(np.block([[plant.mean_Q, S], [S.mT, plant.mean_R]]), offset))
-        weight = lift(_with_end(np.block([[problem.Q, S], [S.mT, problem.R]])) / 2, self.bits)
+        linear = with_end(times(np.block([[plant.mean_Q, S], [S.mT, plant.mean_R]]), offset))
+        weight = lift(with_end(np.block([[problem.Q, S], [S.mT, problem.R]])) / 2, self.bits)
         for term in (*self.terms, self.target):
             linear[term.limit.step] += term.linear @ term.E
             weight[term.limit.step] += term.E.T @ lift(term.weight, self.bits) @ term.E
@@ -109,7 +110,7 @@ class Lagrangian:
         A constraint that leaves no variance has a huge weight, which multiplies the rounding of the gains. One Newton
         step removes that rounding. It is damped, so that gains stay as they are where the weights leave them open.
         """
-        n, N, parts = self.n, self.problem.N, parts_of(self.problem, self.moments, 0.0)
+        n, N, parts = self.n, self.problem.N, parts_of(self.problem, self.moments)
         damping = np.diag((np.abs(parts).sum() or 1.0) / N / self.input_sizes**2)
         P, gains_part, J = weight[:, :n, :n].copy(), np.zeros((N, n, n)), lift(self.J.copy(), self.bits)
         for k in reversed(range(N)):
@@ -139,5 +140,6 @@ class Lagrangian:
         return term.E @ self.mean[term.limit.step], term.E @ self.covariance[term.limit.step] @ term.E.T
 
 
-def _with_end(X: Array) -> Array:
+def with_end(X: Array) -> Array:
+    """A stack for k < N, with a zero for k = N."""
     return np.concatenate([X, np.zeros_like(X[:1])])
