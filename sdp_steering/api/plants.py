@@ -10,19 +10,15 @@ from ..mixtures.problem import MixtureProblem
 from ..mixtures.simulation import has_same_start
 from ..model import InvalidProblem, Policy, Problem, output_matrix
 from ..numerics import root, times
+from ..sensitivity.lagrangian import with_end
 
 # What a problem asks for. Its other keys say what is there: the start, the dynamics and the sensors.
 _GOALS = {"epsilon", "Q", "R", "reference", "cross_weight", "mean_Q", "mean_R", "fuel_weight", "fuel_risk"}
 _GOALS |= {"outputs", "weightsN", "muN", "SigmaN", "QN", "weight", "constraints"}
 
 
-def check_plant(problem: Any, plant: Any) -> None:
-    ours, theirs = _sizes(problem), _sizes(plant)
-    if ours != theirs:
-        raise InvalidProblem(f"plant is {theirs}, but the problem is {ours}. Make it by problem.replace(...).")
-
-
-def _sizes(problem: Any) -> str:
+def sizes_in_words(problem: Any) -> str:
+    """What a plant must share with the problem that it stands in for."""
     C = problem.given.get("measurement_matrix")
     kind = f"a mixture from {problem.shape[0]} components" if isinstance(problem, MixtureProblem) else "one"
     seen = "its state seen" if C is None else f"{C.shape[-2]} measurements"
@@ -46,12 +42,8 @@ def with_filter(model: Any, policy: Policy, real: Any) -> tuple[Problem, Policy]
         raise InvalidProblem("With measurements, evaluate takes a plant only for linear problems. Use simulate.")
     policy = as_controller(policy, model)
     # Each for k = 0..N. Nothing is measured at step N.
-    L, C, expected, noise = (
-        np.concatenate([X, 0 * X[:1]])
-        for X in map(
-            np.asarray, (policy.filter_gains, real.measurement_matrix, model.measurement_matrix, real.measurement_noise)
-        )
-    )
+    sensors = policy.filter_gains, real.measurement_matrix, model.measurement_matrix, real.measurement_noise
+    L, C, expected, noise = (with_end(X) for X in sensors if X is not None)
     state, estimate = np.split(np.eye(2 * model.n), 2)
     # How the state, its prediction and the sensors' noise enter (x, x̂).
     sensed = estimate.T @ L
@@ -69,7 +61,7 @@ def with_filter(model: Any, policy: Policy, real: Any) -> tuple[Problem, Policy]
         A=moved[1:] @ real.A @ state + predicted[1:] @ model.A @ estimate,
         B=moved[1:] @ real.B + predicted[1:] @ model.B,
         drift=times(moved[1:], real.drift) + times(predicted[1:], model.drift),
-        noise_matrix=np.concatenate([moved[1:] @ root(real.W), sensed[1:]], axis=2),
+        noise_matrix=np.dstack([moved[1:] @ root(real.W), sensed[1:]]),
         mu0=moved[0] @ real.mu0 + predicted[0] @ model.mu0,
         Sigma0=start @ start.T,
         measurement_matrix=None,

@@ -9,7 +9,6 @@ from ..judge import Moments, entropy_cost, parts_of
 from ..mixtures.problem import MixtureProblem
 from ..model import InvalidProblem, over_horizon
 from ..nonlinear.model import linear_part
-from ..numerics import Array
 from ..sampling.loop import Paths
 from ..sampling.rates import TAIL, Interval, Violations, violations
 
@@ -42,7 +41,11 @@ class Samples(Paths):
         entropy = sum(mass * entropy_cost(self.problem.epsilon, over_horizon(law, problem)) for mass, law in laws)
 
         def cost(kept: Any) -> float:
-            return sum(part.total for part in parts_of(problem, _moments(self.states[kept], self.inputs[kept]), 0.0))
+            x, u = self.states[kept], self.inputs[kept]
+            mu, input_mu = x.mean(axis=0), u.mean(axis=0)
+            X, U = (np.ascontiguousarray(z.transpose(1, 2, 0)) / np.sqrt(len(x)) for z in (x - mu, u - input_mu))
+            moments = Moments(mu, X @ X.mT, input_mu, U @ U.mT, X[:-1] @ U.mT)
+            return sum(part.total for part in parts_of(problem, moments))
 
         groups = np.arange(len(self.states)) % _GROUPS
         count, whole, half = int(groups.max()) + 1, cost(groups >= 0) + entropy, np.inf
@@ -50,9 +53,3 @@ class Samples(Paths):
             error = np.std([cost(groups != group) for group in range(count)]) * np.sqrt(count - 1)
             half = float(error * stdtrit(count - 1, 1 - TAIL))
         return Interval(whole, whole - half, whole + half)
-
-
-def _moments(x: Array, u: Array) -> Moments:
-    mu, input_mu = x.mean(axis=0), u.mean(axis=0)
-    X, U = (np.ascontiguousarray(z.transpose(1, 2, 0)) / np.sqrt(len(x)) for z in (x - mu, u - input_mu))
-    return Moments(mu, X @ X.mT, input_mu, U @ U.mT, X[:-1] @ U.mT)

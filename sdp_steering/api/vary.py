@@ -95,10 +95,9 @@ def _row(problem: AnyProblem, method: str | Solver, start: Solution | None) -> t
         solution = solve(problem, method, start=start)
     except (Infeasible, SolverFailed) as error:
         return None, {"verdict": "infeasible" if isinstance(error, Infeasible) else "undecided", "reason": str(error)}
-    verdict, reason = "pass", ""
+    row = {"verdict": "pass", "reason": ""}
     # With constraints, our own methods return only what the judge has certified.
-    if not (problem.constraints and find_method(method).role == "checked"):
-        result = audit(problem, solution.policy)
-        verdict, reason = result.verdict, "" if result.verdict == "pass" else result.reason
-    measures = measures_of(problem, solution) if math.isfinite(solution.cost) else {}
-    return solution, {"verdict": verdict, "reason": reason} | measures
+    is_certified = problem.constraints and find_method(method).role == "checked"
+    if not is_certified and not (result := audit(problem, solution.policy)):
+        row = {"verdict": result.verdict, "reason": result.reason}
+    return solution, row | measures_of(problem, solution) if math.isfinite(solution.cost) else row

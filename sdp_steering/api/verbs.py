@@ -194,7 +194,8 @@ def evaluate(problem: AnyProblem, policy: Any, *, plant: AnyProblem | None = Non
     """
     if plant is None:
         return verbs_of(problem).evaluate(problem, policy)
-    real = plants.with_goals(problem, _plant_for(problem, policy, plant))
+    _check_loop(problem, policy, plant)
+    real = plants.with_goals(problem, plant)
     if "measurement_matrix" not in problem.given:
         return evaluate(real, policy)
     closed_loop, feedback = plants.with_filter(problem, policy, real)
@@ -220,7 +221,8 @@ def simulate(
     draws entries of mean 0 and variance 1, which are then given the plant's moments. An array holds the values
     themselves: the disturbances as (samples, N, n), or the starts as (samples, n).
     """
-    real: Any = _plant_for(problem, policy, problem if plant is None else plant)
+    real: Any = problem if plant is None else plant
+    _check_loop(problem, policy, real)
     sources = sources_for(problem, samples, seed, noise, starts)
     if isinstance(problem, MixtureProblem):
         paths = simulation.simulate(problem, policy, sources, real, markov)
@@ -234,11 +236,12 @@ def simulate(
     return found
 
 
-def _plant_for(problem: AnyProblem, policy: object, plant: AnyProblem) -> AnyProblem:
+def _check_loop(problem: AnyProblem, policy: object, plant: AnyProblem) -> None:
     verbs_of(problem), verbs_of(plant)
     require_policy(policy, MixturePolicy if isinstance(problem, MixtureProblem) else Policy)
-    plants.check_plant(problem, plant)
-    return plant
+    ours, theirs = map(plants.sizes_in_words, (problem, plant))
+    if ours != theirs:
+        raise InvalidProblem(f"plant is {theirs}, but the problem is {ours}. Make it by problem.replace(...).")
 
 
 def verify_witness(problem: AnyProblem, witness: Witness | PlanWitness, tolerance: float = DEFAULT.landing) -> bool:
