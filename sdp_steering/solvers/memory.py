@@ -14,13 +14,14 @@ def sweep(problem: Problem) -> float:
 
 def model(problem: Problem) -> float:
     """cvxpy's expressions, and the dense blocks of the covariance's dynamics."""
-    N, n, m = problem.N, problem.n, problem.m
+    N, n, m = problem.B.shape
     return 2e5 * N + 200.0 * N * (n * (n + m)) ** 2
 
 
 def what_is_large(problem: Problem, estimate: Callable[[Problem], float]) -> str:
     """Found by taking each part away in turn."""
-    N, n, m, limits = problem.N, problem.n, problem.m, limits_of(problem)
+    N, n, m = problem.B.shape
+    limits = limits_of(problem)
     plain = {"constraints": None, "fuel_weight": 0, "R": 1, "mean_R": None, "cross_weight": None}
     if limits and estimate(problem.replace(**plain)) <= MAX_BYTES:
         return (

@@ -1,6 +1,5 @@
 """Name → solver. The one place where the two sides meet."""
 
-import difflib
 import importlib
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -22,6 +21,7 @@ from ..model import (
     SolverFailed,
     Table,
     present,
+    suggestion,
 )
 from ..numerics import sym, times
 from ..sdp.conic.model import build_model
@@ -106,8 +106,8 @@ def find_method(method: str | Solver | Method) -> Method:
         return METHODS[method]
     function = import_object(method) if isinstance(method, str) and ":" in method else method
     if not callable(function):
-        close = difflib.get_close_matches(str(method), METHODS, n=1)
-        hint = f" Did you mean {close[0]}?" if close else ""
+        close = suggestion(str(method), [*METHODS])
+        hint = f" Did you mean {close}?" if close else ""
         raise InvalidProblem(
             f"There is no method {method!r}.{hint} Use {', '.join(METHODS)}, or package.module:function."
         )
@@ -118,7 +118,7 @@ def find_method(method: str | Solver | Method) -> Method:
         if isinstance(answer, Solution | Answer):
             policy, stats = answer.policy, answer.stats
         elif isinstance(answer, tuple) and len(answer) == 2 and isinstance(answer[1], Mapping):
-            policy, stats = answer[0], dict(answer[1])
+            policy, stats = answer
         if not isinstance(policy, Policy):
             raise SolverFailed(f"it returned a {type(answer).__name__}, not a Policy")
         return Answer(policy, None, dict(stats))
