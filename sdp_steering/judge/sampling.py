@@ -106,8 +106,8 @@ def joint_risk(evaluated: Joint, policy: Policy) -> JointRisk:
     # The second term covers crossings that are too rare to have been drawn.
     unseen = -np.log(1 - _CONFIDENCE) / len(shares) * (1.0 if policy.history else bound)
     margin = _NORMAL_QUANTILE * shares.std() / np.sqrt(len(shares)) + unseen
-    low, estimate, high = np.clip(shares.mean() + np.array([-margin, 0, margin]), most, min(bound, 1)).tolist()
-    return JointRisk(evaluated.source, bound, estimate, low, high)
+    interval = np.clip(shares.mean() + np.array([0, -margin, margin]), most, min(bound, 1))
+    return JointRisk(evaluated.source, bound, *interval.tolist())
 
 
 def _crossing(sources: Sources, gradients: list[Array], risks: Array) -> Sources:

@@ -55,4 +55,4 @@ def find_slips(policy: Policy, optimum: Assessment) -> list[str]:
 
 
 def is_transposed(policy: Policy, N: int, n: int, m: int) -> bool:
-    return n != m and np.shape(policy.K) in ((n, m), (N, n, m)) and np.shape(policy.K) != (N, n)
+    return n != m and policy.K.shape in {(n, m), (N, n, m)} - {(N, n)}

@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..model import InvalidProblem, Limit, Policy, Problem, validation
+from ..model import InvalidProblem, Limit, Policy, Problem, first_indefinite
 from ..numerics import Array, root
 from .sources import Sources
 
@@ -64,7 +64,7 @@ def simulate(model: System, policy: Policy, sources: Sources, plant: System | No
 
     The filter starts and predicts by the `model`. The `plant` is what moves, and what is measured.
     """
-    if (bad := validation.first_indefinite(policy.V, strict=False)) is not None:
+    if (bad := first_indefinite(policy.V, strict=False)) is not None:
         raise InvalidProblem(
             f"V is not a covariance at step {bad}: it has a negative eigenvalue, so it cannot be sampled."
         )
@@ -72,19 +72,19 @@ def simulate(model: System, policy: Policy, sources: Sources, plant: System | No
     real, prior = plant.linear, model.linear.mu0
     sensors = real.measurement_matrix, real.measurement_noise, model.linear.measurement_matrix, policy.filter_gains
 
-    def on_state(k: int, x: Array) -> Array:
-        return np.asarray(x @ policy.K[k].T + policy.v[k] + sources.draw(root(policy.V[k])))
+    on_history = policy.history and policy.history.controller()
+    is_measured = real.measurement_matrix is not None
 
-    def on_estimate(k: int, x: Array) -> Array:
+    def controller(k: int, x: Array) -> Array:
         nonlocal prior
-        C, noise, expected, L = (X[k] for X in sensors if X is not None)
-        estimate = prior + (x @ C.T + sources.draw(root(noise)) - prior @ expected.T) @ L.T
-        u = on_state(k, estimate)
-        prior = model.advance(estimate, u, k)
+        if on_history:
+            return on_history(x)
+        if is_measured:  # the policy sees the estimate in place of the state
+            C, noise, expected, L = (X[k] for X in sensors if X is not None)
+            x = prior + (x @ C.T + sources.draw(root(noise)) - prior @ expected.T) @ L.T
+        u: Array = x @ policy.K[k].T + policy.v[k] + sources.draw(root(policy.V[k]))
+        if is_measured:
+            prior = model.advance(x, u, k)
         return u
 
-    start = sources.start(real.mu0, root(real.Sigma0))
-    if policy.history:
-        act = policy.history.controller()
-        return run(plant, start, lambda k, x: act(x), sources)
-    return run(plant, start, on_state if real.measurement_matrix is None else on_estimate, sources)
+    return run(plant, sources.start(real.mu0, root(real.Sigma0)), controller, sources)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..model import Limit, label, limits
 from ..model.kinds import KINDS
-from ..numerics import Mask
+from ..numerics import Mask, lengths
 from .loop import Paths, values_at
 
 # Intervals hold the truth 95% of the time.
@@ -66,7 +66,7 @@ def broken(limit: Limit, paths: Paths) -> Mask:
     rounding = NEGLIGIBLE * (z.std(axis=0) + 1e-2 * np.abs(z).max(axis=0))
     side = -1 if KINDS[limit.kind].outer else 1
     if limit.radius:
-        beyond = np.linalg.norm(z - limit.bound, axis=1) - limit.radius - side * rounding.max()
+        beyond = lengths(z - limit.bound) - limit.radius - side * rounding.max()
     else:
         beyond = (z - limit.bound - side * rounding).max(axis=1)
     return np.asarray(side * beyond > 0)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..model import InvalidProblem, validation
+from ..model import InvalidProblem, numeric, whole_number
 from ..numerics import Array, times
 
 # Draws an array of this shape, whose entries are uncorrelated and have mean 0 and variance 1.
@@ -46,9 +46,9 @@ def sources_for(problem: Any, samples: Any, seed: Any, noise: Any = None, starts
     arrays: list[Any] = [X for X in (noise, starts) if np.iterable(X)]
     if samples is None:
         samples = len(arrays[0]) if arrays else _USUAL_COUNT
-    count = validation.whole_number("samples", samples, 1, most_samples(problem))
+    count = whole_number("samples", samples, 1, most_samples(problem))
     if not isinstance(seed, np.random.Generator):
-        seed = validation.whole_number("seed", seed, 0, 2**53)
+        seed = whole_number("seed", seed, 0, 2**53)
     if not (noise is None or callable(noise)):
         noise = _shaped("noise", noise, (count, problem.N, problem.n))
     if not (starts is None or callable(starts)):
@@ -57,7 +57,7 @@ def sources_for(problem: Any, samples: Any, seed: Any, noise: Any = None, starts
 
 
 def _shaped(name: str, value: Any, shape: tuple[int, ...]) -> Array:
-    X = validation.numeric(name, value)
+    X = numeric(name, value)
     if X.shape != shape:
         raise InvalidProblem(f"{name} has shape {X.shape}; it must be {shape}, with the samples on the first axis.")
     return X
