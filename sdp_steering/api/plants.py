@@ -57,11 +57,12 @@ def with_filter(model: Any, policy: Policy, real: Any) -> tuple[Problem, Policy]
             constraints.append(replace(one, E=state if one.E is None else one.E @ state))
         else:
             constraints.append(replace(one, a=one.a @ state))
+    by_state, by_prediction = moved[1:], predicted[1:]
     loop = real.replace(
-        A=moved[1:] @ real.A @ state + predicted[1:] @ model.A @ estimate,
-        B=moved[1:] @ real.B + predicted[1:] @ model.B,
-        drift=times(moved[1:], real.drift) + times(predicted[1:], model.drift),
-        noise_matrix=np.dstack([moved[1:] @ root(real.W), sensed[1:]]),
+        A=by_state @ real.A @ state + by_prediction @ model.A @ estimate,
+        B=by_state @ real.B + by_prediction @ model.B,
+        drift=times(by_state, real.drift) + times(by_prediction, model.drift),
+        noise_matrix=np.dstack([by_state @ root(real.W), sensed[1:]]),
         mu0=moved[0] @ real.mu0 + predicted[0] @ model.mu0,
         Sigma0=start @ start.T,
         measurement_matrix=None,

@@ -131,9 +131,9 @@ def _contestant(done: Run, evidence: Evidence) -> Contestant:
     if not (judged and done.answer):
         return _without_a_policy(done)
 
-    own = standing(evidence, judged)
-    error, cost_error = _errors(own.apart, judged, evidence) if own.apart else (None, None)
-    failure = None if done.claims or own.word == OPTIMAL else done.why_none(own.reason)
+    word, reason, apart = standing(evidence, judged)
+    error, cost_error = _errors(apart, judged, evidence) if apart else (None, None)
+    failure = None if done.claims or word == OPTIMAL else done.why_none(reason)
     side = Side(
         name,
         done.seconds,
@@ -142,13 +142,13 @@ def _contestant(done: Run, evidence: Evidence) -> Contestant:
         failure,
         true_error=error if evidence.is_refereed else None,
         accuracy=done.answer.stats["accuracy"] if is_outside else None,
-        standing=own.word,
+        standing=word,
         error=error,
         cost_error=cost_error,
     )
-    found = {OPTIMAL: "is right", WRONG: f"is wrong: {own.reason}", UNKNOWN: f"is not proved optimal: {own.reason}"}
-    finding = found[own.word] if failure is None else f"does not claim to have converged: {failure}"
-    return Contestant(side, Entry(own.word, done.claims, is_outside), f"{name} {finding}", judged)
+    found = {OPTIMAL: "is right", WRONG: f"is wrong: {reason}", UNKNOWN: f"is not proved optimal: {reason}"}
+    finding = found[word] if failure is None else f"does not claim to have converged: {failure}"
+    return Contestant(side, Entry(word, done.claims, is_outside), f"{name} {finding}", judged)
 
 
 def _errors(apart: Differences, judged: Assessment, evidence: Evidence) -> tuple[float, float]:

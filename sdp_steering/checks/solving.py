@@ -45,11 +45,12 @@ class Run(NamedTuple):
 
     @property
     def solution(self) -> Solution | None:
-        if not (self.answer and (judged := self.judged)):
+        if not ((answer := self.answer) and (judged := self.judged)):
             return None
-        stats = self.answer.stats | {"landing_error": judged.landing_error, "seconds": self.seconds}
-        facts = judged.cost, judged.kl, stats, judged.reports
-        return Solution(self.method.name, judged.policy, self.answer.F, *facts, _answer=self.answer)
+        stats = answer.stats | {"landing_error": judged.landing_error, "seconds": self.seconds}
+        return Solution(
+            self.method.name, judged.policy, answer.F, judged.cost, judged.kl, stats, judged.reports, _answer=answer
+        )
 
     @property
     def may_conflict(self) -> bool:
@@ -90,11 +91,12 @@ def run(problem: Problem, method: Method, tolerances: Tolerances) -> Run:
 @lru_cache(maxsize=2)  # many policies are often judged on one problem
 def own_run(problem: Problem, name: str, tolerances: Tolerances) -> Run:
     """Of one of our two solvers, where it serves as evidence and is not a side."""
+    method = METHODS[name]
     try:
-        check_memory(problem, METHODS[name])
+        check_memory(problem, method)
     except InvalidProblem as error:
-        return Run(problem, METHODS[name], error=error)
-    return run(problem, METHODS[name], tolerances)
+        return Run(problem, method, error=error)
+    return run(problem, method, tolerances)
 
 
 def attempt(

@@ -18,7 +18,10 @@ from ..model import (
     Solution,
     Summary,
     Table,
+    first_indefinite,
+    is_singular,
     note,
+    numeric,
     refusal,
     roughly,
     validation,
@@ -107,9 +110,11 @@ class MixtureProblem(BaseProblem):
 
     def pair(self, i: int, j: int) -> Problem:
         """The Gaussian problem from the start's component i to the target's component j."""
-        if i not in range(self.shape[0]) or j not in range(self.shape[1]):
-            last = self.shape[0] - 1, self.shape[1] - 1
-            raise InvalidProblem(f"There is no pair {i}→{j}: starts are 0 to {last[0]}, and targets 0 to {last[1]}.")
+        rows, columns = self.shape
+        if i not in range(rows) or j not in range(columns):
+            raise InvalidProblem(
+                f"There is no pair {i}→{j}: starts are 0 to {rows - 1}, and targets 0 to {columns - 1}."
+            )
         SigmaN = None if self.SigmaN is None else self.SigmaN[j]
         return self._first.replace(mu0=self.mu0[i], Sigma0=self.Sigma0[i], muN=self.muN[j], SigmaN=SigmaN)
 
@@ -141,7 +146,7 @@ def pairs_in(plan: Array | Mask) -> Iterator[Pair]:
 
 
 def _weights(name: str, value: Any) -> Array:
-    w = np.ones(1) if value is None else validation.numeric(name, value)
+    w = np.ones(1) if value is None else numeric(name, value)
     if w.squeeze().ndim > 1:
         raise InvalidProblem(f"{name} has shape {w.shape}; it must be a list, with one weight for each component.")
     w = w.ravel()
@@ -150,12 +155,13 @@ def _weights(name: str, value: Any) -> Array:
             f"{name}[{w.argmin()}] is {w.min():g}; a weight is a probability, so it must be 0 or more."
         )
     total = math.fsum(w)
-    if abs(total - 1) > _COMPUTED:
+    off = abs(total - 1)
+    if off > _COMPUTED:
         decimals = next((places for places in range(2, 8) if (np.round(w, places) == w).all()), 8)
-        if not abs(total - 1) < min(np.count_nonzero(w) * 10.0**-decimals / 2, _MOST_ROUNDING) - _COMPUTED / 100:
+        if not off < min(np.count_nonzero(w) * 10.0**-decimals / 2, _MOST_ROUNDING) - _COMPUTED / 100:
             raise InvalidProblem(f"{name} sums to {total:.10g}; it must sum to 1. Divide it by its sum.")
         note(f"{name} sums to {total:.10g}, which looks like rounding. It is divided by that sum.")
-    return validation.frozen(w if abs(total - 1) <= 2 * EPS else w / total)
+    return validation.frozen(w if off <= 2 * EPS else w / total)
 
 
 def _components(weights: str, count: int, keys: Table) -> list[Table]:
@@ -165,15 +171,16 @@ def _components(weights: str, count: int, keys: Table) -> list[Table]:
         if (value := keys.get(key)) is None:
             continue
         # A list may mix the shorthands for a covariance, so its items are read one by one.
-        X = value if isinstance(value, list | tuple) else np.asarray(value)
-        if isinstance(X, np.ndarray) and X.size == 1:
+        is_array = not isinstance(value, list | tuple)
+        X = np.asarray(value) if is_array else value
+        if is_array and X.size == 1:
             X = [X.item()] * count
         elif count == 1 and len(X) != 1:
             X = [X]
-        elif isinstance(X, np.ndarray) and X.shape == (1, count):
+        elif is_array and X.shape == (1, count):
             X = X[0]
         if len(X) != count:
-            is_last = isinstance(X, np.ndarray) and X.shape[-1] == count
+            is_last = is_array and X.shape[-1] == count
             hint = " The components look to be on the last axis: move it to the front." * is_last
             raise InvalidProblem(
                 f"{key} has {len(X)} entries along its first axis, but {weights} has {count}; "
@@ -187,16 +194,16 @@ def _components(weights: str, count: int, keys: Table) -> list[Table]:
 def _check_if_shared(key: str, value: Any, size: int) -> None:
     """A list with an entry for each component may also spell one covariance, or its diagonal, for all of them."""
     try:
-        X = validation.numeric(key, value).squeeze()
+        X = numeric(key, value).squeeze()
     except InvalidProblem:
         return
     fix = f"Write it as a list of {size} whole matrices."
     if X.shape == (size,) and np.ptp(X):
         note(f"{key} is read as one variance for each component, and not as a diagonal that they share. {fix}")
     if X.shape == (size, size) and np.allclose(X, X.T, atol=0):
-        if not validation.is_singular(X):
+        if not is_singular(X):
             raise InvalidProblem(f"{key} may be one matrix for all components, or a diagonal for each. {fix}")
-        if X.any() and validation.first_indefinite(X, strict=False) is None:
+        if X.any() and first_indefinite(X, strict=False) is None:
             note(f"{key} is read as a diagonal for each component, and not as one matrix that they share. {fix}")
 
 
@@ -225,7 +232,7 @@ class MixturePolicy:
     policies: Mapping[Pair, Policy]
 
     def __init__(self, plan: Any, policies: Mapping[Pair, Policy]) -> None:
-        plan = np.atleast_2d(validation.numeric("plan", plan))
+        plan = np.atleast_2d(numeric("plan", plan))
         if plan.ndim != 2:
             raise InvalidProblem(f"plan has shape {plan.shape}; it must be a matrix, starts by targets.")
         if plan.min() < -_DUST or not plan.max() > 0:

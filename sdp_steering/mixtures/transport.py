@@ -24,26 +24,28 @@ def best_plan(costs: Array, weights0: Array, weightsN: Array) -> Array | None:
     The costs may span more digits than HiGHS resolves, so it runs again on the exact reduced costs: iterative
     refinement, as in Gleixner, Steffy and Wolter.
     """
-    (starts, targets), count = np.nonzero(np.isfinite(costs)), len(weights0)
-    if not len(starts):
+    allowed = np.isfinite(costs)
+    if not allowed.any():
         return None
-    margins = _incidence(np.isfinite(costs), 1).T
-    terms = [costs[starts, targets]]
-    reduced, scale = terms[0], float(np.abs(terms[0]).max()) or 1.0
+    starts, targets = allowed.nonzero()
+    margins = _incidence(allowed, 1).T
+    reduced = costs[allowed]
+    terms, sizes = [reduced], np.abs(reduced)
+    scale = float(sizes.max()) or 1.0
     for _ in range(_ROUNDS):
         objective = np.minimum(reduced / scale, _IRRELEVANT)
         found = _highs(objective, A_eq=margins, b_eq=_MASS * np.concatenate([weights0, weightsN]))
         if found is None:
             return None
         duals, used = scale * found.eqlin.marginals, found.x > _OPTIONS["primal_feasibility_tolerance"]
-        terms += [-duals[starts], -duals[count + targets]]
+        terms += [-duals[starts], -duals[len(costs) + targets]]
         reduced = np.array([math.fsum(column) for column in np.transpose(terms)])
         violation = np.where(used, np.abs(reduced), -reduced)
-        if (violation <= 64 * EPS * np.abs(terms[0])).all():
+        if (violation <= 64 * EPS * sizes).all():
             break
         scale = float(violation.max())
     plan = np.zeros(costs.shape)
-    plan[starts[used], targets[used]] = found.x[used] / _MASS
+    plan[allowed] = np.where(used, found.x / _MASS, 0.0)
     return plan
 
 

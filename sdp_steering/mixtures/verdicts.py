@@ -70,7 +70,7 @@ class PlanEvidence:
     def add(self, pair: Pair, evidence: Evidence) -> None:
         costs, optimum = self.costs, evidence.optimum
         costs.lower[pair], costs.upper[pair] = evidence.cost_bounds
-        if not (optimum and optimum.certificate):
+        if not optimum:
             self.open.append(pair)
             return
         self.optima[pair] = optimum.cost
@@ -114,9 +114,8 @@ def contest(problem: MixtureProblem, methods: list[Method], tolerances: Toleranc
         for part, one in zip(parts, own, strict=True):  # without the bulky measures
             part[pair] = one._replace(side=replace(one.side, measures=None), judged=None)
     if proof := no_plan(problem, evidence.witnesses, tolerances):
-        idle = tuple(Side(method.name) for method in methods)
-        result = MixtureComparison("infeasible", str(proof), idle, tolerances, witness=proof.witness)
-        return result, list(map(Contestant, idle))
+        idle = [Contestant(Side(method.name)) for method in methods]
+        return MixtureComparison("infeasible", str(proof), sides_of(idle), tolerances, witness=proof.witness), idle
 
     judged = [_contestant(method, part, evidence, tolerances) for method, part in zip(methods, parts, strict=True)]
     entrants = [one for one, _ in judged]
@@ -166,8 +165,8 @@ def _contestant(
         word, reason, duals = evidence.standing(solution.policy.plan, max(tolerances.cost, side.accuracy or 0.0))
         entry, finding = Entry(word, True), reason and f"{method.name}: {reason}"
     # A plan that was made from pairs that are not optimal says nothing more than they do.
-    flawed = {pair: one for pair, one in pairs.items() if one.entry.word != OPTIMAL}
-    if flawed := {pair: one for pair, one in flawed.items() if one.entry.is_convicted} or flawed:
+    flawed = {pair: one for pair, one in pairs.items() if one.entry.is_convicted}
+    if flawed := flawed or {pair: one for pair, one in pairs.items() if one.entry.word != OPTIMAL}:
         entry, finding = flawed[min(flawed)].entry, _first_of({pair: one.finding for pair, one in flawed.items()})
     return Contestant(replace(side, standing=entry.word), entry, finding, measures), duals
 

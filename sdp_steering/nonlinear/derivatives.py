@@ -121,7 +121,8 @@ def _extrapolated(slope: Array, above: list[Array]) -> tuple[list[Array], Array,
     """The next row of Richardson's table, its best entry, and how far that is from its two parents."""
     row, best, uncertainty = [slope], slope, np.full(slope.shape, np.inf)
     for order, parent in enumerate(above[:_EXTRAPOLATIONS], 1):
-        row.append(row[-1] + (row[-1] - parent) / (_RATIO ** (2 * order) - 1))
-        change = np.abs(row[-1] - parent)
-        best, uncertainty = np.where(change < uncertainty, row[-1], best), np.fmin(change, uncertainty)
+        slope = slope + (slope - parent) / (_RATIO ** (2 * order) - 1)
+        row.append(slope)
+        change = np.abs(slope - parent)
+        best, uncertainty = np.where(change < uncertainty, slope, best), np.fmin(change, uncertainty)
     return row, best, uncertainty

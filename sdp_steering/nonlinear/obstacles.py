@@ -57,12 +57,13 @@ class Obstacle:
         """Where z is nearest or deepest, a unit vector that leads away across its heading, or 0 if z is on a line. And
         a length that is far beyond the obstacle."""
         k = int(self.distance(z).argmin())
-        offset, inverse = times(self.E, z) - self.center, np.linalg.pinv(self.E[k])
+        rows = self.E[k]
+        offset, inverse = times(self.E, z) - self.center, np.linalg.pinv(rows)
         offset[offset < -(NO_LIMIT**0.5)] = 0  # a face that is absent at that step
         heading = inverse @ (offset[min(k + 1, len(z) - 1)] - offset[max(k - 1, 0)])
-        across = inverse @ self.E[k] - np.outer(heading, heading) / (heading @ heading + TINY)
+        across = inverse @ rows - np.outer(heading, heading) / (heading @ heading + TINY)
         away = -across @ self.wall(z)[0][k]
-        if lengths(away) < _TIE * np.linalg.norm(self.E[k]):  # head-on
+        if lengths(away) < _TIE * np.linalg.norm(rows):  # head-on
             away = across[np.argmax(np.round(across.diagonal() / _TIE))]
         far = np.linalg.norm(inverse) * (np.abs(offset).max() + self.radius.max()) / _TIE**0.5
         return away / (lengths(away) + TINY) * (across.trace() > 0.5), far
@@ -95,17 +96,18 @@ class Obstacle:
         """Where the straight line between two means goes deep into it, if anywhere. It holds only at the steps."""
         if self.on_input:
             return None
+        steps = self.steps
         depth, step = 0.0, 0
         # The two ends are left out of its steps by default, but a leap from or to one of them counts.
-        for other in (self.steps - 1, self.steps + 1):
-            counts = np.isin(other, [0, *self.steps, len(x) - 1])
-            there = np.where(counts, other, self.steps)
-            move = x[there] - x[self.steps]
+        for other in (steps - 1, steps + 1):
+            counts = np.isin(other, [0, *steps, len(x) - 1])
+            there = np.where(counts, other, steps)
+            move = x[there] - x[steps]
             if self.is_ball:  # a ball that moves carries the line with it
-                moved = self.center[np.searchsorted(self.steps, there).clip(max=len(there) - 1)] - self.center
+                moved = self.center[np.searchsorted(steps, there).clip(max=len(there) - 1)] - self.center
                 move -= times(np.linalg.pinv(self.E), moved)
-            depths = -np.min([self.distance(x[self.steps] + share * move) for share in np.linspace(0, 0.5, 17)], axis=0)
-            depth, step = max((depth, step), *zip(depths, np.minimum(there, self.steps), strict=True))
+            depths = -np.min([self.distance(x[steps] + share * move) for share in np.linspace(0, 0.5, 17)], axis=0)
+            depth, step = max((depth, step), *zip(depths, np.minimum(there, steps), strict=True))
         if not depth or (share := depth / self._inradius()) <= _GRAZES:
             return None
         return f"between steps {step} and {step + 1} the mean cuts into {self.name}, by {share:.0%} of its depth"

@@ -115,8 +115,9 @@ class Planner:
 
     def _second_derivatives(self, z: Array, scale: Array) -> Array:
         """(size, size, N, n), by forward differences."""
-        h, (i, j) = _CURVATURE_STEP * scale, np.triu_indices(self.size + 1)
-        shifts, values = np.vstack([0 * h, np.diag(h)]), np.empty((self.size + 1, self.size + 1, self.N, self.n))
+        h, count = _CURVATURE_STEP * scale, self.size + 1
+        i, j = np.triu_indices(count)
+        shifts, values = np.vstack([0 * h, np.diag(h)]), np.empty((count, count, self.N, self.n))
         values[i, j] = values[j, i] = self._probed(z, shifts[i] + shifts[j])
         second = values[1:, 1:] - values[:1, 1:] - values[1:, :1] + values[0, 0]
         return np.where(np.isfinite(second), second / np.outer(h, h)[..., None, None], 0)

@@ -65,8 +65,14 @@ class Term(NamedTuple):
 
 def penalties(terms: list[Term], z: Array) -> tuple[float, float]:
     """What the terms with a weight cost, and the sum of the others' buffers."""
-    cost = sum(term.weight @ term.excess(z).clip(0) for term in terms if term.weight is not None)
-    return float(cost), sum(term.excess(z).clip(0).sum() for term in terms if term.weight is None)
+    cost = buffers = 0.0
+    for term in terms:
+        excess = term.excess(z).clip(0)
+        if term.weight is None:
+            buffers += excess.sum()
+        else:
+            cost += float(term.weight @ excess)
+    return cost, buffers
 
 
 def stacked(blocks: Sequence[tuple[Array, Indices]], width: int) -> Any:

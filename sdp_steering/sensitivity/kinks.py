@@ -58,8 +58,9 @@ def _are_independent(at: Lagrangian) -> bool:
             if limit.step == k:
                 changes[:, column] += mean @ (linear @ E) + np.tensordot(Sigma, E.T @ weight @ E)
         if k < len(at.G):
+            G = at.G[k]
             made = at.made(k, Sigma + 2 * sym(mean[..., None] * at.mean[k]))
-            mean, Sigma = mean @ at.G[k].T, at.G[k] @ Sigma @ at.G[k].T + made
+            mean, Sigma = mean @ G.T, G @ Sigma @ G.T + made
     scaled = changes * reciprocal(lengths(changes.T))
     return not equations or bool(np.linalg.matrix_rank(scaled, RANK_CUT) == count)
 
