@@ -87,7 +87,10 @@ def contest(
     if any(one.entry.is_convicted and one.judged for one in entrants):
         gathered = refereed(problem, gathered)
         entrants = [_contestant(done, gathered.evidence) for done in runs]
-    return _decided(entrants, gathered, referee), entrants, gathered.evidence
+    result = _decided(entrants, gathered, referee)
+    # Other classes of problem take their sides from the entrants, so those need an outside solver's `difference` too.
+    entrants = [one._replace(side=side) for one, side in zip(entrants, result.sides, strict=True)]
+    return result, entrants, gathered.evidence
 
 
 def sides_of(entrants: list[Contestant]) -> tuple[Side, ...]:

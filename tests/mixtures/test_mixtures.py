@@ -248,6 +248,12 @@ def test_a_zero_that_rounding_made_negative_is_zero(two, best):
         MixturePolicy(best.policy.plan - 1e-6, best.policy.policies)
 
 
+def test_an_outside_solver_has_its_largest_difference_over_the_pairs(two):
+    methods = ["closed-form", "scs"]
+    by_pair = [compare(two.pair(*pair), methods).sides[1].difference for pair in two.pairs()]
+    assert compare(two, methods).sides[1].difference == pytest.approx(max(by_pair))
+
+
 def test_a_policy_of_the_wrong_kind_or_shape_is_refused(two, best):
     with pytest.raises(InvalidProblem, match="no pair 2→0"):
         two.pair(2, 0)
