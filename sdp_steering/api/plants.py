@@ -47,7 +47,9 @@ def with_filter(model: Any, policy: Policy, real: Any) -> tuple[Problem, Policy]
     state, estimate = np.split(np.eye(2 * model.n), 2)
     # How the state, its prediction and the sensors' noise enter (x, x̂).
     sensed = estimate.T @ L
-    moved, predicted, sensed = state.T + sensed @ C, estimate.T - sensed @ expected, sensed @ root(noise)
+    moved = state.T + sensed @ C
+    predicted = estimate.T - sensed @ expected
+    sensed = sensed @ root(noise)
     start = np.hstack([moved[0] @ root(real.Sigma0), sensed[0]])
     constraints = []
     for one in real.constraints:
@@ -57,7 +59,8 @@ def with_filter(model: Any, policy: Policy, real: Any) -> tuple[Problem, Policy]
             constraints.append(replace(one, E=state if one.E is None else one.E @ state))
         else:
             constraints.append(replace(one, a=one.a @ state))
-    by_state, by_prediction = moved[1:], predicted[1:]
+    by_state = moved[1:]
+    by_prediction = predicted[1:]
     loop = real.replace(
         A=by_state @ real.A @ state + by_prediction @ model.A @ estimate,
         B=by_state @ real.B + by_prediction @ model.B,
@@ -80,7 +83,8 @@ def with_filter(model: Any, policy: Policy, real: Any) -> tuple[Problem, Policy]
 class FilteredMeasures(Measures):
     """Those of the loop of `with_filter`, which shows the state alone."""
 
-    kl_states, gap = None, np.inf
+    kl_states = None
+    gap = np.inf
 
     @quietly
     def __init__(self, judged: Assessment, n: int) -> None:

@@ -32,7 +32,8 @@ class Samples(Paths):
         """The problem's cost at the sampled moments, with the jackknife's interval. The entropy is the policy's own."""
         from scipy.special import stdtrit
 
-        problem, laws = linear_part(self.problem), [(1.0, self.policy)]
+        problem = linear_part(self.problem)
+        laws = [(1.0, self.policy)]
         if isinstance(self.problem, MixtureProblem):
             if self.problem.given.keys() & {"mean_Q", "mean_R", "fuel_weight", "QN", "weight"}:
                 raise InvalidProblem("This cost depends on each pair's own moments, which samples mix. Use evaluate.")
@@ -41,14 +42,18 @@ class Samples(Paths):
         entropy = sum(mass * entropy_cost(self.problem.epsilon, over_horizon(law, problem)) for mass, law in laws)
 
         def cost(kept: Any) -> float:
-            x, u = self.states[kept], self.inputs[kept]
-            mu, input_mu = x.mean(axis=0), u.mean(axis=0)
+            x = self.states[kept]
+            u = self.inputs[kept]
+            mu = x.mean(axis=0)
+            input_mu = u.mean(axis=0)
             X, U = (np.ascontiguousarray(z.transpose(1, 2, 0)) / np.sqrt(len(x)) for z in (x - mu, u - input_mu))
             moments = Moments(mu, X @ X.mT, input_mu, U @ U.mT, X[:-1] @ U.mT)
             return sum(part.total for part in parts_of(problem, moments))
 
         groups = np.arange(len(self.states)) % _GROUPS
-        count, whole, half = int(groups.max()) + 1, cost(groups >= 0) + entropy, np.inf
+        count = int(groups.max()) + 1
+        whole = cost(groups >= 0) + entropy
+        half = np.inf
         if count > 2:
             error = np.std([cost(groups != group) for group in range(count)]) * np.sqrt(count - 1)
             half = float(error * stdtrit(count - 1, 1 - TAIL))

@@ -76,7 +76,9 @@ def vary(
     from rich.console import Console
     from rich.progress import track
 
-    points, console, rows = grid(problem, keys), Console(stderr=True), []
+    points = grid(problem, keys)
+    console = Console(stderr=True)
+    rows = []
     is_shown = progress and (console.is_terminal or console.is_jupyter)
     # For each key, the solution that a change of that key starts from.
     starts: list[Solution | None] = [None] * len(keys)
@@ -85,7 +87,8 @@ def vary(
         axis = next((i for i, key in enumerate(point) if point[key] is not before[key]), 0)
         started = time.perf_counter()
         solution, row = _row(one, method, starts[axis])
-        starts[axis:], before = [solution or starts[axis]] * (len(keys) - axis), point
+        starts[axis:] = [solution or starts[axis]] * (len(keys) - axis)
+        before = point
         rows.append(point | row | {"seconds": time.perf_counter() - started})
     return pandas.DataFrame(rows, columns=[*keys, *_COLUMNS]).astype(dict.fromkeys(MEASURES, float))
 

@@ -232,7 +232,8 @@ def simulate(
         linear = judging.assess(problem, policy).problem if is_filtered else linear_part(problem)
         paths = loop.simulate(system_of(problem), as_controller(policy, linear), sources, system_of(real))
     found = Samples(*paths)
-    found.problem, found.policy = problem, policy
+    found.problem = problem
+    found.policy = policy
     return found
 
 

@@ -77,7 +77,9 @@ class Audit(Summarized):
         return self.verdict == "pass"
 
     def _summary(self) -> Summary:
-        measures, optimal, excess = self.measures, self.optimal_cost, self.excess_cost
+        measures = self.measures
+        optimal = self.optimal_cost
+        excess = self.excess_cost
         fault = {"misses": "misses the target", "violates": "violates a constraint"}.get(self.finding or "")
         caveat = f"  (it {fault}, so this does not compare with the optimum)" if fault else ""
         share = f", or {100 * excess / optimal:.3g}%" if excess and optimal and optimal > 0 else ""
@@ -171,7 +173,9 @@ def audit_by(gathered: Gathered, judged: Assessment) -> Audit:
 
 
 def _explained(result: Audit, reason: str, judged: Assessment, optimum: Assessment, apart: Differences) -> Audit:
-    problem, names, excess = judged.problem, judged.problem.input_names, None
+    problem = judged.problem
+    names = judged.problem.input_names
+    excess = None
     if judged.is_feasible:
         excess = excess_cost(judged, optimum)
         cautious = "too cautious: it " if problem.constraints and apart.cost > judged.tolerances.cost else ""

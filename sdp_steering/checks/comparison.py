@@ -34,7 +34,8 @@ from .solving import Run, in_words, run
 
 DEFAULT_METHODS = SOLVERS
 MAX_METHODS = 12
-NO_ANSWER, SKIPPED = "no answer", "skipped"
+NO_ANSWER = "no answer"
+SKIPPED = "skipped"
 
 
 class Contestant(NamedTuple):
@@ -104,9 +105,11 @@ def odd_one_out(entrants: list[Contestant]) -> str | None:
 
 
 def _without_a_policy(done: Run) -> Contestant:
-    name, error = done.method.name, done.error
+    name = done.method.name
+    error = done.error
     skips = done.method.role == "user" and isinstance(error, NotImplementedError | HypothesisNotMet)
-    word, failure = SKIPPED if skips else NO_ANSWER, done.why_none()
+    word = SKIPPED if skips else NO_ANSWER
+    failure = done.why_none()
     crash = None if skips or isinstance(error, SteeringError) else "".join(traceback.format_exception(error))
     side = Side(name, done.seconds, failure=failure, standing=word, traceback=crash)
     finding = f"{name} skips this problem: {failure}" if skips else f"{name} has no answer: {failure}"
@@ -126,7 +129,9 @@ def _beside_a_witness(done: Run) -> Contestant:
 
 
 def _contestant(done: Run, evidence: Evidence) -> Contestant:
-    name, judged, is_outside = done.method.name, done.judged, done.method.role == "outside"
+    name = done.method.name
+    judged = done.judged
+    is_outside = done.method.role == "outside"
     if isinstance(done.error, Infeasible) and any(policy.is_feasible for policy in evidence.policies):
         claim = f"it calls the problem infeasible ({in_words(done.error)}), and a feasible policy exists"
         side = Side(name, done.seconds, failure=claim, standing=WRONG)
@@ -168,7 +173,8 @@ def _errors(apart: Differences, judged: Assessment, evidence: Evidence) -> tuple
 
 
 def _decided(entrants: list[Contestant], gathered: Gathered, referee: bool) -> Comparison:
-    evidence, word = gathered.evidence, verdict([one.entry for one in entrants])
+    evidence = gathered.evidence
+    word = verdict([one.entry for one in entrants])
     optimum = evidence.optimum
     ranked = sorted(entrants, key=lambda one: (not one.entry.is_convicted, one.entry.word == OPTIMAL))
     said = [one.finding for one in ranked if word != "agree" or one.entry.word != OPTIMAL]

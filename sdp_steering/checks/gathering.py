@@ -77,7 +77,8 @@ def certified_optimum(problem: Problem, tolerances: Tolerances) -> Assessment:
 
 def sufficient_tolerances(evidence: Evidence, policies: Sequence[Assessment]) -> Tolerances | None:
     """The tightest of a few wider tolerances at which all these policies are optimal, if there are any."""
-    places, found = [evidence.policies.index(policy) for policy in policies], None
+    places = [evidence.policies.index(policy) for policy in policies]
+    found = None
     for factor in reversed(_LOOSER):
         looser = evidence.loosened(factor)
         if any(standing(looser, looser.policies[place]).word != OPTIMAL for place in places):

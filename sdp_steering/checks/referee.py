@@ -12,7 +12,8 @@ from ..model import DEFAULT, Multipliers, Problem, SolverFailed, Tolerances
 from ..solvers import closed
 from .solving import in_words
 
-_BITS, _ROUGHLY = 384, 1e4
+_BITS = 384
+_ROUGHLY = 1e4
 
 
 @lru_cache(maxsize=1)  # many policies are often judged on one problem
@@ -43,12 +44,14 @@ def true_optimum(problem: Problem, tolerances: Tolerances, *answers: Assessment)
 def _refined(problem: Problem, tolerances: Tolerances, judged: Assessment | None) -> Assessment:
     """The optimum, from an answer's multipliers or else from the closed form's in high precision."""
     if judged is None:
-        precise, estimate = closed.optimum(problem, _BITS // 2, with_offsets=False), Multipliers(None)
+        precise = closed.optimum(problem, _BITS // 2, with_offsets=False)
+        estimate = Multipliers(None)
         start = Start(precise.weight, precise.epsilon, max(_BITS, precise.bits * 3 // 2))
     elif judged.defect or not (judged.answer and judged.estimate) or (F := judged.complementary_multiplier()) is None:
         raise SolverFailed("a solver gave no start")
     else:
-        start, estimate = Start(F, judged.answer.stats["epsilon"], _BITS, judged), judged.estimate
+        start = Start(F, judged.answer.stats["epsilon"], _BITS, judged)
+        estimate = judged.estimate
     policy, terminal, duals = optimum(problem, start, vanishing)
     refereed = {source: dual for source, (dual, _) in duals.items()}
     truth = Assessment(problem, policy, tolerances, estimate._replace(terminal=terminal, refereed=refereed))

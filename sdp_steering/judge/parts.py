@@ -43,8 +43,11 @@ class Moments(NamedTuple):
 
 
 def moments_of(judged: Assessment) -> Moments:
-    path, spread = judged.path, judged.spread
-    X, U, feedback = spread.X, spread.U, judged.policy.K @ spread.T[:-1]
+    path = judged.path
+    spread = judged.spread
+    X = spread.X
+    U = spread.U
+    feedback = judged.policy.K @ spread.T[:-1]
     # The first columns of the state's root are those of what the policy sees.
     return Moments(path.mu, X @ X.mT, path.u, U @ U.mT, X[:-1, :, : judged.problem.n] @ feedback.mT)
 
@@ -63,9 +66,13 @@ def fuel_quantile(risk: float, m: int) -> float:
 
 
 def parts_of(problem: Problem, moments: Moments, entropy: float = 0.0) -> Parts:
-    plant, target, E = plant_of(problem), target_of(problem), output_matrix(problem)
+    plant = plant_of(problem)
+    target = target_of(problem)
+    E = output_matrix(problem)
     mu, Sigma, u, input_Sigma, cross = moments
-    off, miss, S = mu[:-1] - problem.reference, E @ mu[-1] - problem.muN, problem.cross_weight
+    off = mu[:-1] - problem.reference
+    miss = E @ mu[-1] - problem.muN
+    S = problem.cross_weight
     fuel = np.zeros(2)
     if problem.fuel_weight:
         widest = np.sqrt(np.abs(np.linalg.eigvalsh(input_Sigma)[:, -1]))

@@ -15,9 +15,12 @@ from .facts.filtering import kalman
 from .kinds.joint import Joint
 from .kinds.norm import Fuel
 
-_CONFIDENCE, _NORMAL_QUANTILE = 0.99, 2.5758293035489
+_CONFIDENCE = 0.99
+_NORMAL_QUANTILE = 2.5758293035489
 # As many paths as this many random numbers allow, within these limits.
-_NUMBERS, _LEAST_PATHS, _MOST_PATHS = 4e6, 200, 20_000
+_NUMBERS = 4e6
+_LEAST_PATHS = 200
+_MOST_PATHS = 20_000
 
 
 class JointRisk(NamedTuple):
@@ -65,12 +68,15 @@ def _gradients(problem: Problem, policy: Policy, on_input: bool, steps: Indices,
 
     This is that loop run backward: `by_state` and `by_prior` are the adjoints of the state and of the filter's prior.
     """
-    C, sensor_noise, L = problem.measurement_matrix, problem.measurement_noise, policy.filter_gains
+    C = problem.measurement_matrix
+    sensor_noise = problem.measurement_noise
+    L = policy.filter_gains
 
     def own(k: int, is_input: bool) -> Array | float:
         return rows * (steps == k)[:, None] if is_input == on_input else 0.0
 
-    by_prior, found = np.zeros((len(rows), problem.n)), []
+    by_prior = np.zeros((len(rows), problem.n))
+    found = []
     by_state = by_prior + own(problem.N, False)
     for k in reversed(range(problem.N)):
         by_input = (by_state + by_prior) @ problem.B[k] + own(k, True)
@@ -79,7 +85,8 @@ def _gradients(problem: Problem, policy: Policy, on_input: bool, steps: Indices,
         if C is not None and sensor_noise is not None and L is not None:
             found.append(by_estimate @ L[k] @ root(sensor_noise[k]))
             seen = by_estimate @ L[k] @ C[k]
-        by_state, by_prior = by_state @ problem.A[k] + seen + own(k, False), by_estimate - seen
+        by_state = by_state @ problem.A[k] + seen + own(k, False)
+        by_prior = by_estimate - seen
     return [by_state @ root(problem.Sigma0), *reversed(found)]
 
 
@@ -89,17 +96,22 @@ def joint_risk(evaluated: Joint, policy: Policy) -> JointRisk:
     Each path is made to cross one face, drawn by its risk. The truth is the sum of risks times E[1/(faces crossed)].
     A policy on the history is sampled plainly.
     """
-    risks, rows, problem = evaluated.risks, evaluated.rows, evaluated.problem
-    bound, most = float(risks.sum()), float(risks.max())
+    risks = evaluated.risks
+    rows = evaluated.rows
+    problem = evaluated.problem
+    bound = float(risks.sum())
+    most = float(risks.max())
     if not 0 < most < 1:
         return JointRisk(evaluated.source, bound, most, most, most)
-    policy, sources = as_controller(policy, problem), _sources(problem)
+    policy = as_controller(policy, problem)
+    sources = _sources(problem)
     if not policy.history:
         face = sources.rng.choice(len(risks), sources.count, p=risks / bound)
         gradients = _gradients(problem, policy, rows.on_input, rows.steps[face], rows.E[face, 0])
         sources = _crossing(sources, gradients, risks[face])
     paths = simulate(System(problem), policy, sources)
-    z, crossed = paths.inputs if rows.on_input else paths.states, np.zeros(sources.count)
+    z = paths.inputs if rows.on_input else paths.states
+    crossed = np.zeros(sources.count)
     for i in np.flatnonzero(risks):
         crossed += z[:, rows.steps[i]] @ rows.E[i, 0] - rows.mean[i, 0] > evaluated.clearance[i]
     shares = crossed > 0 if policy.history else bound / np.maximum(crossed, 1)
@@ -129,7 +141,8 @@ def fuel_use(evaluated: Fuel, policy: Policy) -> FuelUse:
     problem = evaluated.problem
     paths = simulate(System(problem), as_controller(policy, problem), _sources(problem))
     used = np.sort(lengths(paths.inputs).sum(axis=1))
-    level, tail = 1 - problem.fuel_risk, (1 - _CONFIDENCE) / 2
+    level = 1 - problem.fuel_risk
+    tail = (1 - _CONFIDENCE) / 2
     first, last = np.searchsorted(bdtr(np.arange(len(used) + 1), len(used), level), [tail, 1 - tail])
     low, high = np.concatenate([[0.0], used, [np.inf]])[[first, last + 1]].tolist()
     return FuelUse(float(evaluated.used.sum()), float(np.quantile(used, level)), low, high)

@@ -17,9 +17,11 @@ DEVIATION = "Standard deviation in place of covariance: V holds a square root. G
 TRANSPOSED = "Transposed gains: each K_k must be m by n, one row for each input."
 
 # A convention explains a policy if it comes this near the optimum, and this much nearer than the policy as given.
-_NEAR, _NEARER = 0.05, 30
+_NEAR = 0.05
+_NEARER = 30
 # A policy nearer than this has no slip, and conventions nearer each other than the second are the same.
-_NO_SLIP, _SAME = 1e-4, 1e-9
+_NO_SLIP = 1e-4
+_SAME = 1e-9
 
 
 def _explains(after: float, before: float) -> bool:
@@ -45,10 +47,14 @@ def find_slips(policy: Policy, optimum: Assessment) -> list[str]:
     _, flips, K = simplest if _explains(simplest[0], gaps[0]) else tried[0]
     slips = [slip for slip, found in zip((NEGATED, REVERSED, TRANSPOSED), flips, strict=True) if found]
 
-    v, V = policy.v, policy.V
-    given, turned = apart(K, v, V), apart(K, v[::-1], V[::-1])
+    v = policy.v
+    V = policy.V
+    given = apart(K, v, V)
+    turned = apart(K, v[::-1], V[::-1])
     if flips[1] or _explains(turned[2], given[2]):
-        v, V, given = v[::-1], V[::-1], turned
+        v = v[::-1]
+        V = V[::-1]
+        given = turned
         slips += [] if flips[1] else [REVERSED]
     other = apart(K, v - times(K, optimum.path.mu[:-1]), V @ V.mT)
     return slips + [slip for part, slip in ((1, CENTRED), (2, DEVIATION)) if _explains(other[part], given[part])]

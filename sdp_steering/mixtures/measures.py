@@ -40,19 +40,23 @@ class MixtureMeasures:
     margins.
     """
 
-    constraints, tolerances = (), DEFAULT
+    constraints = ()
+    tolerances = DEFAULT
 
     @quietly  # a policy with a defect may overflow
     def __init__(self, problem: MixtureProblem, policy: MixturePolicy) -> None:
         require_mixture_policy(problem, policy)
-        self._problem, self.policy, plan = problem, policy, policy.plan
+        self._problem = problem
+        self.policy = policy
+        plan = policy.plan
         judged = {pair: Assessment(problem.pair(*pair), law) for pair, law in policy.policies.items()}
         # Each pair in use, with its probability.
         self.pieces = [(float(plan[pair]), one) for pair, one in judged.items()]
         self.pairs = {pair: Measures(one) for pair, one in judged.items()}
         each = self.pairs.values()
 
-        self.cost, self.kl = averaged(plan, judged, "cost"), averaged(plan, judged, "kl")
+        self.cost = averaged(plan, judged, "cost")
+        self.kl = averaged(plan, judged, "kl")
         self.margin_error = margin_error(problem, plan)[0]
         self.landing_error = max(self.margin_error, *(one.landing_error for one in each))
         self.violation = max(one.violation for one in each)
@@ -78,18 +82,22 @@ class MixtureMeasures:
     def mean_input(self, k: int, x: Any) -> Array:
         """E[u_k | x_k = x], for k < N: the mean of the Markov policy."""
         require_state_feedback(self._problem)
-        k, x = whole_number("k", k, 0, self._problem.N - 1), self._states(x)
+        k = whole_number("k", k, 0, self._problem.N - 1)
+        x = self._states(x)
         by_pair = [x @ one.policy.K[k].T + one.policy.v[k] for one in self.pairs.values()]
         return times(np.stack(by_pair, axis=-1), self.posterior(k, x))
 
     def drift(self, k: int, x: Any) -> Array:
         """E[x_{k+1} − x_k | x_k = x], for k < N: the Markov drift over one step."""
-        u, k, problem = self.mean_input(k, x), int(k), self._problem
+        u = self.mean_input(k, x)
+        k = int(k)
+        problem = self._problem
         step: Array = self._states(x) @ (problem.A[k] - np.eye(problem.n)).T + u @ problem.B[k].T + problem.drift[k]
         return step
 
     def _states(self, x: Any) -> Array:
-        states, n = numeric("x", x), self._problem.n
+        states = numeric("x", x)
+        n = self._problem.n
         if n == 1 and states.ndim < 2:
             return states[..., None]
         if states.shape[-1:] != (n,):
@@ -100,7 +108,9 @@ class MixtureMeasures:
         """log(plan_ij·N(x; mean_ij, covariance_ij)) at step k, with the pairs along the last axis."""
         if self.defect:
             raise InvalidProblem(f"The policy gives the state no law: {self.defect}.")
-        k, x, columns = whole_number("k", k, 0, self._problem.N), self._states(x), []
+        k = whole_number("k", k, 0, self._problem.N)
+        x = self._states(x)
+        columns = []
         size = np.abs(self._means).max(axis=(0, 1)) + np.sqrt(self.Sigma.max(axis=0).diagonal())
         for (i, j), measures in self.pairs.items():
             if is_singular(Sigma := measures.Sigma[k]):

@@ -26,7 +26,8 @@ _MARGIN = 8
 
 def margin_error(problem: MixtureProblem, plan: Array) -> tuple[float, str]:
     """The worst miss of a margin, relative to that component's own weight, and where it is."""
-    worst, where = 0.0, ""
+    worst = 0.0
+    where = ""
     for end, weights, sums in (("start", problem.weights0, plan.sum(1)), ("target", problem.weightsN, plan.sum(0))):
         errors = np.abs(sums - weights) / (weights + _LIGHTEST)
         if errors[index := int(errors.argmax())] > worst:
@@ -58,7 +59,8 @@ def check_plan(plan: Array, costs: PairCosts, tolerance: float) -> PlanStanding:
 
     Equality is asked of each pair within its own tolerance, so that a heavy or costly pair hides no other.
     """
-    (lower, upper, scale, covariance_scale), used = costs, plan > 0
+    lower, upper, scale, covariance_scale = costs
+    used = plan > 0
     for i, j in pairs_in(~(lower > -np.inf)):
         return PlanStanding(
             UNKNOWN, f"the plan is not certified: the pair {i}→{j} has no certified lower bound on its cost"
@@ -92,10 +94,12 @@ def check_plan(plan: Array, costs: PairCosts, tolerance: float) -> PlanStanding:
 
 def _at_stake(lower: Array, upper: Array) -> tuple[float, float]:
     """What a choice of plan can change, so that a cost that every plan pays hides nothing; and what is not known."""
-    allowed, reduced = np.isfinite(upper), np.ma.masked_invalid(upper)
+    allowed = np.isfinite(upper)
+    reduced = np.ma.masked_invalid(upper)
     for axis in (1, 0):
         reduced = reduced - reduced.min(axis=axis, keepdims=True)
-    upper, lower = upper[allowed], lower[allowed]
+    upper = upper[allowed]
+    lower = lower[allowed]
     return reduced.max(), _MARGIN * (np.abs(upper - lower) + 32 * EPS * np.abs(upper)).max()
 
 
@@ -119,12 +123,15 @@ def _potentials(at_most: Array, at_least: Array, used: Mask) -> tuple[Duals | No
     arcs = [(count + j, i, at_most[i, j], ((i, j), 1)) for i, j in pairs_in(np.isfinite(at_most))]
     arcs += [(i, count + j, -at_least[i, j], ((i, j), -1)) for i, j in pairs_in(used & np.isfinite(at_least))]
     whole = [(tail, head, int(Fraction(length) * _WHOLE), move) for tail, head, length, move in arcs]
-    distance, reached_by = [0] * sum(used.shape), {}
+    distance = [0] * sum(used.shape)
+    reached_by = {}
     for _ in range(len(distance) + 1):
         node = -1
         for tail, head, length, move in whole:
             if distance[tail] + length < distance[head]:
-                distance[head], reached_by[head], node = distance[tail] + length, (tail, move), head
+                distance[head] = distance[tail] + length
+                reached_by[head] = (tail, move)
+                node = head
         if node < 0:
             values = np.array([value / _WHOLE for value in distance])
             return (values[:count], -values[count:]), set()
@@ -166,10 +173,12 @@ def verify_plan_witness(problem: MixtureProblem, witness: object, tolerance: flo
     """Hall's condition fails by more than the margins' tolerance, and each pair that is left out has its own proof."""
     if not isinstance(witness, PlanWitness):
         return False
-    starts, targets = set(witness.starts), set(witness.targets)
+    starts = set(witness.starts)
+    targets = set(witness.targets)
     if not (starts <= set(range(problem.shape[0])) and targets <= set(range(problem.shape[1]))):
         return False
-    supply, demand = math.fsum(problem.weights0[list(starts)]), math.fsum(problem.weightsN[list(targets)])
+    supply = math.fsum(problem.weights0[list(starts)])
+    demand = math.fsum(problem.weightsN[list(targets)])
     allowance = tolerance * (supply + demand + sum(problem.shape) * _LIGHTEST)
     if (supply, demand) != (witness.supply, witness.demand) or not supply - demand > allowance:
         return False

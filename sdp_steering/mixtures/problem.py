@@ -41,7 +41,8 @@ _MOST_ROUNDING = 0.03
 # An LP solver's zeros may be this far below 0. They are taken as 0, and the margins are judged after that.
 _DUST = 1e-9
 # How many pairs a message lists, and how many a plan shows with their masses.
-_LISTED, _SHOWN = 6, 8
+_LISTED = 6
+_SHOWN = 8
 
 
 class MixtureProblem(BaseProblem):
@@ -100,7 +101,8 @@ class MixtureProblem(BaseProblem):
                 raise InvalidProblem(f"{name} and {twice[0]} both give that end; keep one.")
             if not all(hasattr(fitted, key) for key in ("weights_", "means_", "covariances_", "covariance_type")):
                 raise InvalidProblem(f"{name} is no fitted GaussianMixture; call its fit first.")
-            X, (count, n) = np.asarray(fitted.covariances_, float), np.shape(fitted.means_)
+            X = np.asarray(fitted.covariances_, float)
+            count, n = np.shape(fitted.means_)
             if fitted.covariance_type in ("diag", "spherical"):
                 X = X.reshape(count, -1, 1) * np.eye(n)
             # A tied fit subtracts large second moments, which leaves it asymmetric where the clusters are far from 0.

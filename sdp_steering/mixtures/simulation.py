@@ -24,7 +24,8 @@ def simulate(
     if is_own_start and not markov and margin_error(problem, policy.plan)[0] <= _UNSEEN:
         return _by_pair(problem, policy, sources, plant)
     require_state_feedback(problem)
-    measures, rng = MixtureMeasures(problem, policy), sources.rng
+    measures = MixtureMeasures(problem, policy)
+    rng = sources.rng
     K, v, V = (np.array([getattr(one.policy, key) for one in measures.pairs.values()]) for key in "KvV")
     drawn = np.zeros(sources.count, int)
 
@@ -47,11 +48,13 @@ def _by_pair(problem: MixtureProblem, policy: MixturePolicy, sources: Sources, p
     """With the right margins, drawing the pair first and then x_0 gives the same law, and allows for measurements."""
     masses = policy.plan[policy.plan > 0]
     drawn = sources.rng.choice(len(masses), sources.count, p=masses / masses.sum())
-    states, inputs = np.empty((len(drawn), problem.N + 1, problem.n)), np.empty((len(drawn), problem.N, problem.m))
+    states = np.empty((len(drawn), problem.N + 1, problem.n))
+    inputs = np.empty((len(drawn), problem.N, problem.m))
     for index, ((i, j), law) in enumerate(policy.policies.items()):
         if (own := drawn == index).any():
             noise = sources.noise[own] if isinstance(sources.noise, np.ndarray) else sources.noise
-            model, some = problem.pair(i, j), sources._replace(count=int(own.sum()), noise=noise)
+            model = problem.pair(i, j)
+            some = sources._replace(count=int(own.sum()), noise=noise)
             states[own], inputs[own] = loop.simulate(
                 System(model), as_controller(law, model), some, System(plant.pair(i, 0))
             )

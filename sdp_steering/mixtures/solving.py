@@ -31,7 +31,8 @@ _MATCH = DEFAULT.cost / 100
 
 def check_memory(problem: MixtureProblem, method: Method) -> None:
     """The pairs are solved in turn. Their policies are kept, and the assessments of those in use."""
-    first, (starts, targets) = problem.pair(0, 0), problem.shape
+    first = problem.pair(0, 0)
+    starts, targets = problem.shape
     methods.check_memory(first, method)
     policy = 8.0 * problem.N * problem.m * (problem.n + problem.m + 1)
     if (needed := 2 * starts * targets * policy + (starts + targets) * memory.sweep(first)) > memory.MAX_BYTES:
@@ -74,7 +75,8 @@ def planned(problem: MixtureProblem, method: Method, solve_pair: Callable[[Pair]
             raise SolverFailed(f"its policy for the pair {pair[0]}→{pair[1]} has no finite cost")
         return solution.cost if solution else np.inf
 
-    route, costs = "shared Gramian", _by_formula(problem, method)
+    route = "shared Gramian"
+    costs = _by_formula(problem, method)
     plan = best_plan(costs, problem.weights0, problem.weightsN)
     if plan is None or not all(math.isclose(costs[pair], cost_of(pair), rel_tol=_MATCH) for pair in pairs_in(plan)):
         route = "pair by pair"
@@ -104,7 +106,8 @@ def _by_formula(problem: MixtureProblem, method: Method) -> Array:
     """The closed form's costs of all pairs from one Riccati sweep. They are inf where that formula does not apply."""
     is_closed_form = (method.name, method.role) == ("closed-form", "checked")
     if is_closed_form and problem.SigmaN is not None and problem.given.keys() <= _FORMULA_KEYS:
-        one, ends = problem.pair(0, 0), (Ends(problem.mu0, problem.Sigma0), Ends(problem.muN, problem.SigmaN))
+        one = problem.pair(0, 0)
+        ends = (Ends(problem.mu0, problem.Sigma0), Ends(problem.muN, problem.SigmaN))
         plant = Plant(one.A, one.B, one.Q, one.R, one.cross_weight, one.drift, one.reference, output_matrix(one))
         with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
             has_weight = np.outer(problem.weights0 > 0, problem.weightsN > 0)
@@ -122,7 +125,8 @@ def no_plan(problem: MixtureProblem, witnesses: Witnesses, tolerances: Tolerance
     starts = overloaded_starts(allowed, problem.weights0, problem.weightsN)
     targets = tuple(sorted({j for i, j in pairs_in(allowed) if i in starts}))
     pairs = tuple((i, j, proof) for (i, j), proof in witnesses.items() if i in starts and j not in targets)
-    supply, demand = math.fsum(problem.weights0[list(starts)]), math.fsum(problem.weightsN[list(targets)])
+    supply = math.fsum(problem.weights0[list(starts)])
+    demand = math.fsum(problem.weightsN[list(targets)])
     witness = PlanWitness(starts, targets, supply, demand, pairs)
     return Infeasible(str(witness), witness) if verify_plan_witness(problem, witness, tolerances.landing) else None
 

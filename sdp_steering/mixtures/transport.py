@@ -30,14 +30,16 @@ def best_plan(costs: Array, weights0: Array, weightsN: Array) -> Array | None:
     starts, targets = allowed.nonzero()
     margins = _incidence(allowed, 1).T
     reduced = costs[allowed]
-    terms, sizes = [reduced], np.abs(reduced)
+    terms = [reduced]
+    sizes = np.abs(reduced)
     scale = float(sizes.max()) or 1.0
     for _ in range(_ROUNDS):
         objective = np.minimum(reduced / scale, _IRRELEVANT)
         found = _highs(objective, A_eq=margins, b_eq=_MASS * np.concatenate([weights0, weightsN]))
         if found is None:
             return None
-        duals, used = scale * found.eqlin.marginals, found.x > _OPTIONS["primal_feasibility_tolerance"]
+        duals = scale * found.eqlin.marginals
+        used = found.x > _OPTIONS["primal_feasibility_tolerance"]
         terms += [-duals[starts], -duals[len(costs) + targets]]
         reduced = np.array([math.fsum(column) for column in np.transpose(terms)])
         violation = np.where(used, np.abs(reduced), -reduced)
@@ -52,7 +54,8 @@ def best_plan(costs: Array, weights0: Array, weightsN: Array) -> Array | None:
 def overloaded_starts(allowed: Mask, weights0: Array, weightsN: Array) -> tuple[int, ...]:
     """The starts that most outweigh all the targets that they are allowed to reach: a minimum cut."""
     # A start that is chosen takes with it each target that it may reach.
-    follows, gain = _incidence(allowed, -1), _MASS * np.concatenate([-weights0, weightsN])
+    follows = _incidence(allowed, -1)
+    gain = _MASS * np.concatenate([-weights0, weightsN])
     found = _highs(gain, A_ub=follows, b_ub=np.zeros(allowed.sum()), bounds=(0, 1))
     return tuple(np.flatnonzero((found.x[: len(weights0)] > 0.5) & (weights0 > 0)).tolist())
 
@@ -61,7 +64,8 @@ def _incidence(allowed: Mask, sign: int) -> Any:
     """A sparse row for each allowed pair, with 1 at its start and `sign` at its target. The starts come first."""
     from scipy import sparse
 
-    (starts, targets), nodes = allowed.nonzero(), sparse.eye_array(sum(allowed.shape), format="csr")
+    starts, targets = allowed.nonzero()
+    nodes = sparse.eye_array(sum(allowed.shape), format="csr")
     return nodes[starts] + sign * nodes[len(allowed) + targets]
 
 

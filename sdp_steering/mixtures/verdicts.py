@@ -61,22 +61,26 @@ class PlanEvidence:
     """It is filled pair by pair, and keeps only numbers. `open` lists the pairs with neither optimum nor witness."""
 
     def __init__(self, problem: MixtureProblem) -> None:
-        self.problem, self.optimality = problem, "global"
+        self.problem = problem
+        self.optimality = "global"
         self.optima, *tables = np.full((5, *problem.shape), np.inf)
         self.costs = PairCosts(*tables)
         self.witnesses: Witnesses = {}
         self.open: list[Pair] = []
 
     def add(self, pair: Pair, evidence: Evidence) -> None:
-        costs, optimum = self.costs, evidence.optimum
+        costs = self.costs
+        optimum = evidence.optimum
         costs.lower[pair], costs.upper[pair] = evidence.cost_bounds
         if not optimum:
             self.open.append(pair)
             return
         self.optima[pair] = optimum.cost
-        costs.scale[pair], costs.covariance_scale[pair] = optimum.cost_scale, optimum.sizes.spread_cost
+        costs.scale[pair] = optimum.cost_scale
+        costs.covariance_scale[pair] = optimum.sizes.spread_cost
         if optimum.optimality == "local":  # the plan is then the best for these local optima
-            self.optimality, costs.lower[pair] = "local", optimum.cost - optimum.certificate.gap
+            self.optimality = "local"
+            costs.lower[pair] = optimum.cost - optimum.certificate.gap
 
     def least(self, costs: Array) -> float:
         """The cost of the best plan at these costs of the pairs; infinite if there is none."""
@@ -102,7 +106,8 @@ def contest(problem: MixtureProblem, methods: list[Method], tolerances: Toleranc
     """Every pair is a contest of its own, and then each side's plan is certified."""
     for method in methods:
         check_memory(problem, method)
-    evidence, results = PlanEvidence(problem), []
+    evidence = PlanEvidence(problem)
+    results = []
     parts: list[dict[Pair, Contestant]] = [{} for _ in methods]
     for pair in problem.pairs():
         result, own, pooled = comparison.contest(problem.pair(*pair), methods, tolerances, referee)
@@ -145,9 +150,12 @@ def _contestant(
     method: Method, pairs: dict[Pair, Contestant], evidence: PlanEvidence, tolerances: Tolerances
 ) -> tuple[Contestant, Duals | None]:
     """One side's own plan, from its own answers for the pairs. Its standing is that of its worst part."""
-    started, problem, sides = time.perf_counter(), evidence.problem, [one.side for one in pairs.values()]
+    started = time.perf_counter()
+    problem = evidence.problem
+    sides = [one.side for one in pairs.values()]
     errors = _largest(sides, "true_error", "accuracy", "difference", "error", "cost_error")
-    side, duals = Side(method.name, sum(one.seconds for one in sides), **errors), None
+    side = Side(method.name, sum(one.seconds for one in sides), **errors)
+    duals = None
     measures: Any = None  # a Side and a Contestant are typed for a Gaussian problem
     try:
         for (i, j), one in pairs.items():
@@ -156,18 +164,21 @@ def _contestant(
                 raise SolverFailed(f"pair {i}→{j}: {one.side.failure or 'it was not run'}")
         solution = planned(problem, method, {pair: one.side.solution for pair, one in pairs.items()}.get)
     except SolverFailed as error:
-        side, entry = replace(side, failure=str(error)), Entry(NO_ANSWER, False, method.role == "outside")
+        side = replace(side, failure=str(error))
+        entry = Entry(NO_ANSWER, False, method.role == "outside")
         finding = f"{method.name} has no answer: {error}"
     else:
         solution.stats["seconds"] = seconds = side.seconds + time.perf_counter() - started
         measures = MixtureMeasures(problem, solution.policy)
         side = replace(side, seconds=seconds, solution=solution, measures=measures)
         word, reason, duals = evidence.standing(solution.policy.plan, max(tolerances.cost, side.accuracy or 0.0))
-        entry, finding = Entry(word, True), reason and f"{method.name}: {reason}"
+        entry = Entry(word, True)
+        finding = reason and f"{method.name}: {reason}"
     # A plan that was made from pairs that are not optimal says nothing more than they do.
     flawed = {pair: one for pair, one in pairs.items() if one.entry.is_convicted}
     if flawed := flawed or {pair: one for pair, one in pairs.items() if one.entry.word != OPTIMAL}:
-        entry, finding = flawed[min(flawed)].entry, _first_of({pair: one.finding for pair, one in flawed.items()})
+        entry = flawed[min(flawed)].entry
+        finding = _first_of({pair: one.finding for pair, one in flawed.items()})
     return Contestant(replace(side, standing=entry.word), entry, finding, measures), duals
 
 
@@ -186,7 +197,8 @@ def audit(problem: MixtureProblem, policy: MixturePolicy, tolerances: Tolerances
     require_mixture_policy(problem, policy)
     check_memory(problem, METHODS["closed-form"])
     pairs = {p: auditing.audit(problem.pair(*p), law, tolerances) for p, law in policy.policies.items()}
-    each, evidence = pairs.values(), _evidence(problem, tolerances)
+    each = pairs.values()
+    evidence = _evidence(problem, tolerances)
     failed, undecided = (
         _first_of({pair: one.reason for pair, one in pairs.items() if one.verdict == word})
         for word in ("fail", "undecided")

@@ -18,12 +18,15 @@ from .dynamics import Evaluation, Points
 # So small a step leaves no truncation error, and a power of two adds no rounding.
 _IMAGINARY = 2.0**-200
 # Each level's step is a quarter of the last. The fewest reach 1e-5 of the scale, and the most its rounding.
-_RATIO, _FEWEST_LEVELS, _MOST_LEVELS = 4.0, 8, 24
+_RATIO = 4.0
+_FEWEST_LEVELS = 8
+_MOST_LEVELS = 24
 _EXTRAPOLATIONS = 4
 # An estimate of an error is not a bound. Values that differ by this many times the estimate differ in truth.
 _MARGIN = 30.0
 # Noise is sought at these spacings, as shares of the scales, and is at most this share of the function's values.
-_SPACINGS, _MOST_NOISE = 10.0 ** -np.arange(2, 8), 1e-4
+_SPACINGS = 10.0 ** -np.arange(2, 8)
+_MOST_NOISE = 1e-4
 # The norm of the weights of a sixth difference.
 _SIXTH = 924**0.5
 
@@ -88,13 +91,17 @@ def differences(f: Evaluation, points: Points, scale: Array, noise: Array) -> Di
     `f` gives NaN outside its domain. `scale` is a length for each coordinate, over which f may change a good deal.
     """
     scale = scale * (_RATIO if noise.any() else 1.0)
-    (count, size), centre = points.z.shape, f(points)
+    count, size = points.z.shape
+    centre = f(points)
     shape = (count * size, centre.shape[1])
-    value, (error, last_apart) = np.zeros(shape), np.full((2, *shape), np.inf)
-    active, above = np.arange(count * size), list[Array]()
+    value = np.zeros(shape)
+    error, last_apart = np.full((2, *shape), np.inf)
+    active = np.arange(count * size)
+    above = list[Array]()
     for level in range(1, _MOST_LEVELS + 1):
         point, column = np.divmod(active, size)
-        z, shift = points.z[point], np.eye(size)[column] * scale / _RATIO**level
+        z = points.z[point]
+        shift = np.eye(size)[column] * scale / _RATIO**level
         ahead, behind = points.taken(point).probed(f, [shift, -shift])
         width = ((z + shift) - (z - shift)).sum(axis=1, keepdims=True)
         # A value that is a small difference of large terms has the rounding of those terms.
@@ -109,9 +116,11 @@ def differences(f: Evaluation, points: Points, scale: Array, noise: Array) -> Di
         # At a corner the two one-sided slopes stay apart, however short the step.
         apart = np.abs(ahead + behind - 2 * centre[point]) / width
         corner = (apart > last_apart[active] / 2) & (apart > _MARGIN * rounding)
-        error[active], last_apart[active] = np.maximum(error[active], np.where(corner, apart, 0.0)), apart
+        error[active] = np.maximum(error[active], np.where(corner, apart, 0.0))
+        last_apart[active] = apart
         going = (width[:, 0] > 0) & ((level < _FEWEST_LEVELS) | ~(error[active] <= 2 * rounding).all(axis=1))
-        active, above = active[going], [X[going] for X in row]
+        active = active[going]
+        above = [X[going] for X in row]
         if not len(active):
             break
     return Differences(value.reshape(count, size, -1).mT, error.reshape(count, size, -1).mT)
@@ -119,10 +128,13 @@ def differences(f: Evaluation, points: Points, scale: Array, noise: Array) -> Di
 
 def _extrapolated(slope: Array, above: list[Array]) -> tuple[list[Array], Array, Array]:
     """The next row of Richardson's table, its best entry, and how far that is from its two parents."""
-    row, best, uncertainty = [slope], slope, np.full(slope.shape, np.inf)
+    row = [slope]
+    best = slope
+    uncertainty = np.full(slope.shape, np.inf)
     for order, parent in enumerate(above[:_EXTRAPOLATIONS], 1):
         slope = slope + (slope - parent) / (_RATIO ** (2 * order) - 1)
         row.append(slope)
         change = np.abs(slope - parent)
-        best, uncertainty = np.where(change < uncertainty, slope, best), np.fmin(change, uncertainty)
+        best = np.where(change < uncertainty, slope, best)
+        uncertainty = np.fmin(change, uncertainty)
     return row, best, uncertainty

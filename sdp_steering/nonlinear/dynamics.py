@@ -110,10 +110,12 @@ class Function:
             try:
                 self.unchecked(points.taken([i]))
             except Exception as alone:
-                error, hint = alone, ""
+                error = alone
+                hint = ""
                 break
         else:
-            i, hint = 0, " It works on one column, so it may not be vectorized." * self.vectorized
+            i = 0
+            hint = " It works on one column, so it may not be vectorized." * self.vectorized
         where = self.where(points, i)
         if isinstance(error, _Unusable):
             return DynamicsError(f"{self.name} {error.args[0]} {where}; {error.args[1]}.{hint}")
@@ -199,14 +201,16 @@ class Dynamics:
         """The function W, if there is one, at what `points` takes. Its third argument is the step, in an ODE too."""
         if self.W is None:
             return None
-        n, given = self.function.n, self.W
+        n = self.function.n
+        given = self.W
 
         def matrix(*arguments: Any) -> Any:
             value = np.asarray(given(*arguments))
             return validation.square(value, n) if value.dtype.kind in "iuf" else value
 
         z, steps, _ = self.points(x, u, k)
-        function, points = Function("W", matrix, n, (n, n)), Points(z, steps, steps)
+        function = Function("W", matrix, n, (n, n))
+        points = Points(z, steps, steps)
         found = function(points)
         with suppress(InvalidProblem):
             return validation.definite("W", found, strict=False)

@@ -36,7 +36,8 @@ _FOLLOWS = 1e-9
 # A state this many times as large as the problem's own has lost them to rounding.
 _DIVERGED = 1e20
 # How far a closed loop may carry the error of a derivative that only differences give, and how far it usually does.
-_AMPLIFIED, _USUALLY = 1e3, 10.0
+_AMPLIFIED = 1e3
+_USUALLY = 10.0
 # These many draws give a polytope's own risk to a few percent.
 _DRAWS = 4000
 
@@ -58,7 +59,8 @@ class Linearization(NamedTuple):
 
     def doubt(self, judged: Assessment, off: float = 0.0) -> str | None:
         """Why a verdict on the linear problem would say nothing, for a policy that it finds `off` by this much."""
-        tolerance, x = judged.tolerances.policy, self.path.x
+        tolerance = judged.tolerances.policy
+        x = self.path.x
         is_explained = not self.exact and 0 < off <= _AMPLIFIED * self.error
         if self.noise and (is_explained or self.error > tolerance):
             enough = min(float(10.0 ** np.ceil(np.log10(_USUALLY * self.error))), 0.1)
@@ -86,11 +88,13 @@ def off_by(judged: Assessment, distance: float | None) -> float:
 
 def linearized(problem: Linearizable, policy: Policy) -> Linearization:
     """About the closed loop from mu0 with no noise."""
-    part, dynamics = linear_part(problem), dynamics_in(problem)
+    part = linear_part(problem)
+    dynamics = dynamics_in(problem)
     require_policy(policy)
     if dynamics and policy.history:
         raise InvalidProblem("A policy on the history takes a linear Problem, not a NonlinearProblem.")
-    law, size = over_horizon(policy, part), max(1.0, *np.abs(part.mu0), *np.abs(part.muN), part.Sigma0.max() ** 0.5)
+    law = over_horizon(policy, part)
+    size = max(1.0, *np.abs(part.mu0), *np.abs(part.muN), part.Sigma0.max() ** 0.5)
     path = driven(problem, law.v, law.K, _DIVERGED * size)
     keys, accuracy = _derivatives(dynamics, path, scale_of(problem, path)) if dynamics else ({}, ())
     linear = partial(part.replace, epsilon=problem.epsilon, **keys)
@@ -103,11 +107,15 @@ def linearized(problem: Linearizable, policy: Policy) -> Linearization:
 
 def _derivatives(dynamics: Dynamics, path: Path, scale: Array) -> tuple[dict[str, Array], tuple[Any, ...]]:
     """A, B, drift and perhaps W; and the last four fields of a Linearization."""
-    f, (N, n), x, starts = dynamics.function, path.x[1:].shape, path.x[:-1], []
+    f = dynamics.function
+    N, n = path.x[1:].shape
+    x = path.x[:-1]
+    starts = []
     for index in range(dynamics.substeps):
         starts.append(dynamics.points(x, path.u, part=index))
         x = dynamics.part(starts[-1], f)
-    points, part = Points(*map(np.concatenate, zip(*starts, strict=True))), partial(dynamics.part, f=f.where_defined)
+    points = Points(*map(np.concatenate, zip(*starts, strict=True)))
+    part = partial(dynamics.part, f=f.where_defined)
     noise = noise_of(part, points, scale * _OWN_STEPS)
     found = differences(part, points, scale * _OWN_STEPS, noise)
     J = complex_steps(partial(dynamics.part, f=f.unchecked), points)
@@ -118,8 +126,11 @@ def _derivatives(dynamics: Dynamics, path: Path, scale: Array) -> tuple[dict[str
     where = f"that of x[{row}] by {f.argument(column)} {f.where(points, point)}"
     accuracy = float(relative.max()), where, exact, noise.max()
     # Backward over the parts: `A` takes the state after a part to the end of the step.
-    by_part, intensity = np.reshape(J, (dynamics.substeps, N, n, -1)), dynamics.noise_intensity
-    A, B, W = np.eye(n), np.zeros((N, n, len(scale) - n)), np.zeros((N, n, n))
+    by_part = np.reshape(J, (dynamics.substeps, N, n, -1))
+    intensity = dynamics.noise_intensity
+    A = np.eye(n)
+    B = np.zeros((N, n, len(scale) - n))
+    W = np.zeros((N, n, n))
     for index in reversed(range(dynamics.substeps + 1)):
         if intensity is not None:
             W = W + dynamics.noise_times[index] * A @ intensity @ A.mT
@@ -147,7 +158,8 @@ def _normal(limit: Limit, measures: Measures) -> Array:
 
 
 def _wall(problem: Problem, obstacle: Constraint, measures: Measures) -> Constraint:
-    a, b = [], []
+    a = []
+    b = []
     for limit in limits([obstacle], *problem.B.shape):
         normal = _normal(limit, measures)
         a.append(-normal @ limit.rows)
@@ -160,7 +172,8 @@ def _own_risk(limit: Limit, measures: Measures, beyond: float) -> float:
     from scipy.special import ndtri
 
     mean, covariance = moments_at(limit, measures)
-    offset, factor = mean - limit.bound, root(covariance)
+    offset = mean - limit.bound
+    factor = root(covariance)
     if not (beyond and (across := _normal(limit, measures) @ factor).any()):
         return beyond
     if limit.radius:

@@ -13,7 +13,8 @@ from .dynamics import Dynamics, Function, Points
 
 FUNCTIONS = ("step", "rate", "jacobian", "W")
 ODE_KEYS = ("dt", "substeps", "noise_intensity")
-SUBSTEPS, MAX_SUBSTEPS = 4, 1000
+SUBSTEPS = 4
+MAX_SUBSTEPS = 1000
 # Two ways to compute one value, such as a sum in another order, differ by less than this share of it.
 _SAME = 1e-9
 # The same in float32, where a batch of columns may be summed in another order than one alone.

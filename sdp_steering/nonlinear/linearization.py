@@ -9,7 +9,8 @@ from .dynamics import Dynamics, DynamicsError, Points, runge_kutta
 from .model import Linearizable, Path, scale_of
 
 # Relative differences below these are none. A user's formula may hold constants that were typed to nine digits.
-_COMPLEX_FLOOR, _USER_FLOOR = 1e-11, 1e-8
+_COMPLEX_FLOOR = 1e-11
+_USER_FLOOR = 1e-8
 # How many times the function's noise a path may wander, since differences amplify it.
 _AMPLIFIED = 1e3
 
@@ -21,8 +22,12 @@ class Linearizer:
     """
 
     def __init__(self, problem: Linearizable, dynamics: Dynamics) -> None:
-        self.problem, self.dynamics, self.f = problem, dynamics, dynamics.function
-        self.objection, self.noise, self.accuracy = "", np.zeros(problem.n), 0.0
+        self.problem = problem
+        self.dynamics = dynamics
+        self.f = dynamics.function
+        self.objection = ""
+        self.noise = np.zeros(problem.n)
+        self.accuracy = 0.0
 
     def __str__(self) -> str:
         source = "the user's Jacobian" if self.dynamics.jacobian else "complex steps"
@@ -32,7 +37,9 @@ class Linearizer:
 
     def confirm(self, path: Path) -> bool:
         """Checks the derivatives against differences. Raises if the user's are wrong; False if complex steps were."""
-        f, scale, points = self.f, scale_of(self.problem, path), self.dynamics.points(*path)
+        f = self.f
+        scale = scale_of(self.problem, path)
+        points = self.dynamics.points(*path)
         self.noise = np.maximum(self.noise, noise_of(f.where_defined, points, scale))
         self.accuracy = _AMPLIFIED * (self.dynamics.dt or 1.0) * (self.noise / scale[: f.n]).max()
         if self.objection:
@@ -71,10 +78,15 @@ class Linearizer:
 
     def about(self, path: Path) -> dict[str, Array]:
         """A, B and drift; and W, if it depends on the path."""
-        dynamics, scale, x, u = self.dynamics, scale_of(self.problem, path), path.x[:-1], path.u
+        dynamics = self.dynamics
+        scale = scale_of(self.problem, path)
+        x = path.x[:-1]
+        u = path.u
         if dynamics.dt is None:
             points = dynamics.points(x, u)
-            after, J, W = self.f(points), self._jacobians(points, scale), None
+            after = self.f(points)
+            J = self._jacobians(points, scale)
+            W = None
         else:
             after, J, W = self._integrated(x, u, scale, dynamics.dt / dynamics.substeps)
         A, B = np.dsplit(J, [self.f.n])
@@ -83,11 +95,15 @@ class Linearizer:
 
     def _integrated(self, x: Array, u: Array, scale: Array, h: float) -> tuple[Array, Array, Array | None]:
         """The ODE with its variational equations, on all steps at once. Each row of y is (x, ∂x/∂x₀, ∂x/∂u)."""
-        dynamics, (N, n), size, intensity = self.dynamics, x.shape, len(scale), self.dynamics.noise_intensity
+        dynamics = self.dynamics
+        N, n = x.shape
+        size = len(scale)
+        intensity = self.dynamics.noise_intensity
 
         def rate(y: Array, t: Array) -> Array:
             points = Points(np.hstack([y[..., 0], u]), np.arange(N), t)
-            value, J = self.f(points), self._jacobians(points, scale)
+            value = self.f(points)
+            J = self._jacobians(points, scale)
             change = J[..., :n] @ y
             change[..., 0] = value
             change[..., 1 + n :] += J[..., n:]
@@ -97,7 +113,8 @@ class Linearizer:
         W = None if intensity is None else dynamics.noise_times[0] * intensity
         for part in range(dynamics.substeps):
             y = runge_kutta(rate, np.dstack([x, fresh]), dynamics.points(x, u, part=part).when, h)
-            x, A = y[..., 0], y[..., 1 : 1 + n]
+            x = y[..., 0]
+            A = y[..., 1 : 1 + n]
             whole = A @ whole + y[..., 1:] * (np.arange(size) >= n)
             if W is not None:
                 W = sym(A @ W @ A.mT) + dynamics.noise_times[part + 1] * intensity

@@ -34,16 +34,21 @@ from .planning import Plan, Planner, convex
 
 MAX_ROUNDS = 100
 # The residual at which a path has converged, well inside the landing tolerance; and that at which its cost is known.
-_CONVERGED, _ROUGHLY, _ROUGH_ROUNDS = 1e-11, 1e-2, 6
+_CONVERGED = 1e-11
+_ROUGHLY = 1e-2
+_ROUGH_ROUNDS = 6
 # At ε = 0 feedback can leave no variance across an obstacle's wall, and the slightest turn of that wall then puts half
 # of the paths beyond it. So such walls converge as far as float64 goes.
 _FULLY = 1e-14
 # Below this residual, a loop that has not gained for some rounds has met the rounding of its solver.
-_ROUNDING, _PATIENCE = 1e-7, 4
+_ROUNDING = 1e-7
+_PATIENCE = 4
 # Anderson's acceleration mixes this many rounds, but none that is dependent on the others to within this share.
-_MEMORY, _DEPENDENT = 8, 1e-10
+_MEMORY = 8
+_DEPENDENT = 1e-10
 # A step is halved at most this many times in a row. A stalled answer is followed only if it is this near feasible.
-_HALVINGS, _NEARLY = 4, 1e-3
+_HALVINGS = 4
+_NEARLY = 1e-3
 
 
 class Solver(NamedTuple):
@@ -104,7 +109,8 @@ class Loop:
         return self.history[-1].judged
 
     def linearized(self, path: Path, **changes: Any) -> Problem:
-        problem, obstacles = self.planner.problem, self.planner.obstacles
+        problem = self.planner.problem
+        obstacles = self.planner.obstacles
         covariances = covariances_of(self.judged) if self.history and obstacles else self.plan.covariances
         changes.setdefault("constraints", with_walls(linear_part(problem), obstacles, path, covariances))
         dynamics = self.linearizer.about(path) if self.linearizer else {}
@@ -114,8 +120,13 @@ class Loop:
             raise SolverFailed(f"the linearization is ill-posed: {error}") from None
 
     def _round(self, z: Array) -> Round:
-        planner, path, curvature = self.planner, self.planner.path(z), self.plan.curvature
-        scale, n, added, keys = scale_of(planner.problem, path), planner.n, 0 * curvature, dict[str, Array]()
+        planner = self.planner
+        path = self.planner.path(z)
+        curvature = self.plan.curvature
+        scale = scale_of(planner.problem, path)
+        n = planner.n
+        added = 0 * curvature
+        keys = dict[str, Array]()
         # Only our own methods are sure to know of `mean_Q`.
         if self.solver.method.role == "checked" and curvature.any() and not planner.H[:, :n, n:].any():
             added[:-1, :n, :n], keys = _with_curvature(
@@ -151,7 +162,8 @@ class Loop:
                 self.history = [last := self.history[-1]]
                 z = last.z + (last.aim - last.z) / 2**halvings
                 continue
-            self.history, halvings = [*self.history[-_MEMORY:], last], 0
+            self.history = [*self.history[-_MEMORY:], last]
+            halvings = 0
             yield last
             z = _accelerated(self.history)
 
@@ -164,7 +176,9 @@ class Loop:
 
     def converged(self) -> Answer:
         """Its status is the solver's, or else says that the path has not converged."""
-        best, record, waited = self.history[-1], np.inf, 0
+        best = self.history[-1]
+        record = np.inf
+        waited = 0
         for last in chain([best], self._rounds()):
             best = min(best, last, key=lambda each: each.residual)
             record, waited = (last.residual, 0) if last.residual < record / 2 else (record, waited + 1)
@@ -174,7 +188,9 @@ class Loop:
                 if not self.linearizer or self.linearizer.confirm(self.planner.path(best.z)):
                     status = best.answer.status
                     break
-                self.history, best, record = [last], last._replace(residual=np.inf), np.inf
+                self.history = [last]
+                best = last._replace(residual=np.inf)
+                record = np.inf
         else:
             status = (
                 f"its linearizations do not converge: after {self.count} rounds the means still move by "
@@ -187,7 +203,8 @@ class Loop:
 def _with_curvature(problem: Problem, curvature: Array, x: Array, scale: Array) -> tuple[Array, dict[str, Array]]:
     """The convex part C of the curvature in the states, and the keys that add ½‖μ − x‖²_C to the means'
     cost. That changes no fixed point, and keeps a solver from overshooting where an input is nearly free."""
-    units, Q = np.outer(scale, scale), mean_stages_of(problem).Q
+    units = np.outer(scale, scale)
+    Q = mean_stages_of(problem).Q
     if not (C := convex(curvature * units)).any():
         return C, {}
     C = (C + _ROUNDING * (np.abs(C).max() + np.abs(Q * units).max()) * np.eye(problem.n)) / units
@@ -197,7 +214,8 @@ def _with_curvature(problem: Problem, curvature: Array, x: Array, scale: Array) 
 
 def _accelerated(history: Sequence[Round]) -> Array:
     """Anderson's mixture of the recent rounds' aims, whose steps cancel best."""
-    last, aims = history[-1], np.array([each.aim for each in history])
+    last = history[-1]
+    aims = np.array([each.aim for each in history])
     steps = ((aims - [each.z for each in history]) / last.scale).reshape(len(history), -1)
     mixture = np.linalg.lstsq(np.diff(steps, axis=0).T, steps[-1], rcond=_DEPENDENT)[0]
     aim = last.aim - np.tensordot(mixture, np.diff(aims, axis=0), 1)

@@ -84,7 +84,8 @@ class NonlinearProblem(BaseProblem):
         m = own["inputs"] = validation.whole_number("inputs", inputs, 1, MAX_INPUTS)
         own["vectorized"] = validation.flag("vectorized", own.get("vectorized", False))
         shared, epsilon = _shared_part(keys, n := state_count(keys | own), m)
-        dynamics, N = dynamics_of(own, n, m), shared.N
+        dynamics = dynamics_of(own, n, m)
+        N = shared.N
         if len(_NOISE & {*own, *shared.given}) > 1:
             raise InvalidProblem("The process noise is given twice; keep one of W, noise_matrix and noise_intensity.")
         if N * dynamics.substeps * (n + m) ** 2 > MAX_ENTRIES:
@@ -175,7 +176,8 @@ class NonlinearProblem(BaseProblem):
 
     def _content(self) -> Iterator[bytes]:
         """The functions enter by their values at a few points."""
-        dynamics, (x, u) = self._dynamics, _probes(self)
+        dynamics = self._dynamics
+        x, u = _probes(self)
         values: list[Any] = [
             dynamics.function.where_defined(dynamics.points(x, u, np.arange(len(u)) % self.N)),
             dynamics.noise_at(*first_guess(self)),
@@ -226,7 +228,8 @@ def linear_part(problem: Linearizable) -> Problem:
 
 def system_of(problem: Linearizable) -> System:
     """The true dynamics, as the sampler takes them."""
-    linear, dynamics = linear_part(problem), dynamics_in(problem)
+    linear = linear_part(problem)
+    dynamics = dynamics_in(problem)
     return NonlinearSystem(linear, dynamics) if dynamics else System(linear)
 
 
@@ -244,7 +247,9 @@ class Diverges(InvalidProblem):
 
 def driven(problem: Linearizable, v: Array, K: Array | None = None, farthest: float = np.inf) -> Path:
     """Where the inputs v, or Kx + v, lead from mu0 with no noise. A state beyond `farthest` Diverges."""
-    system, x, u = system_of(problem), np.tile(problem.mu0, (len(v) + 1, 1)), v.copy()
+    system = system_of(problem)
+    x = np.tile(problem.mu0, (len(v) + 1, 1))
+    u = v.copy()
     with np.errstate(all="ignore"):
         for k in range(len(v)):
             if K is not None:
@@ -262,7 +267,8 @@ def first_guess(problem: Linearizable) -> Path:
     if x is None and u is not None:
         return driven(problem, u)
     if x is None:
-        E, aims = output_matrix(part), part.terminal != "free" or part.QN is not None
+        E = output_matrix(part)
+        aims = part.terminal != "free" or part.QN is not None
         x = np.linspace(part.mu0, part.mu0 + aims * np.linalg.pinv(E) @ (part.muN - E @ part.mu0), part.N + 1)
     return Path(x, np.zeros((part.N, part.m)) if u is None else u)
 
@@ -270,7 +276,8 @@ def first_guess(problem: Linearizable) -> Path:
 def scale_of(problem: Linearizable, path: Path) -> Array:
     """For each state, its travel plus its standard deviation; and for each input, its size plus that of a unit cost."""
     part = linear_part(problem)
-    deviation, weight = np.sqrt(part.Sigma0.diagonal()), part.R.max(axis=0).diagonal()
+    deviation = np.sqrt(part.Sigma0.diagonal())
+    weight = part.R.max(axis=0).diagonal()
     if part.SigmaN is not None and not deviation.all():  # a state that is known at the start may not be at the end
         ends = (part.SigmaN * (part.SigmaN < NO_LIMIT)).diagonal()
         deviation = np.where(deviation > 0, deviation, np.abs(np.linalg.pinv(output_matrix(part))) @ np.sqrt(ends))
@@ -302,6 +309,7 @@ def _shared_part(keys: Table, n: int, m: int) -> tuple[Problem, float]:
 
 def _probes(problem: NonlinearProblem) -> list[Array]:
     """States and inputs near the first guess, in general position. Their number is neither n nor m."""
-    guess, size = first_guess(problem), problem.n + problem.m
+    guess = first_guess(problem)
+    size = problem.n + problem.m
     z = guess.z[np.arange(size + 1) % problem.N] + 0.1 * scattered(size + 1, size) * scale_of(problem, guess)
     return np.hsplit(z, [problem.n])

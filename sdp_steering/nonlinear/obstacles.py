@@ -24,11 +24,14 @@ class Obstacle:
 
     def __init__(self, problem: Problem, index: int) -> None:
         given = self.constraint = problem.constraints[index]
-        self.index, self.name, self.on_input = index, label(index, given), given.on == "input"
+        self.index = index
+        self.name = label(index, given)
+        self.on_input = given.on == "input"
         self.steps, rows, bound, _, self.quantile, self.radius = series(given, *problem.B.shape)
         self.is_ball = given.radius is not None
         sizes = np.ones_like(bound) if self.is_ball else np.linalg.norm(rows, axis=2)
-        self.E, self.center = rows / sizes[..., None], bound / sizes
+        self.E = rows / sizes[..., None]
+        self.center = bound / sizes
 
     def at(self, path: Any) -> Array:
         found: Array = path[self.on_input][self.steps]
@@ -58,7 +61,8 @@ class Obstacle:
         a length that is far beyond the obstacle."""
         k = int(self.distance(z).argmin())
         rows = self.E[k]
-        offset, inverse = times(self.E, z) - self.center, np.linalg.pinv(rows)
+        offset = times(self.E, z) - self.center
+        inverse = np.linalg.pinv(rows)
         offset[offset < -(NO_LIMIT**0.5)] = 0  # a face that is absent at that step
         heading = inverse @ (offset[min(k + 1, len(z) - 1)] - offset[max(k - 1, 0)])
         across = inverse @ rows - np.outer(heading, heading) / (heading @ heading + TINY)
@@ -97,7 +101,8 @@ class Obstacle:
         if self.on_input:
             return None
         steps = self.steps
-        depth, step = 0.0, 0
+        depth = 0.0
+        step = 0
         # The two ends are left out of its steps by default, but a leap from or to one of them counts.
         for other in (steps - 1, steps + 1):
             counts = np.isin(other, [0, *steps, len(x) - 1])

@@ -21,18 +21,24 @@ from .subproblem import FAR, Model, Term, penalties, stacked
 _MOST_STEPS = 100
 # The penalty on a buffer of one whole scale, over the cost. It starts gently, since a path that is forced to be
 # feasible at once ends in a dearer valley. It is raised tenfold whenever the buffers stop shrinking by this share.
-_GENTLE, _PENALTY, _STALLS = 10.0, 1e3, 0.03
+_GENTLE = 10.0
+_PENALTY = 1e3
+_STALLS = 0.03
 # It stops when a step promises less than this share of the cost, or is shorter than this share of the scales.
 _ENOUGH = 1e-5
 # A step that gains nothing is rejected. Below the first share of the promised decrease the trust region shrinks, and
 # above the second it grows.
-_SHRINK, _GROW = 0.25, 0.7
+_SHRINK = 0.25
+_GROW = 0.7
 # Differences over these shares of the scales still have a few digits where the function has only float32's.
-_SLOPE_STEP, _CURVATURE_STEP = 1e-3, 1e-2
+_SLOPE_STEP = 1e-3
+_CURVATURE_STEP = 1e-2
 # Second derivatives cost (n + m)/4 times as much as the first, so they serve several steps, up to this many entries.
-_REUSED, _MOST_ENTRIES = 3, 2e7
+_REUSED = 3
+_MOST_ENTRIES = 2e7
 # Newton's system stays regular where the cost is flat, or where constraints repeat one another.
-_FLAT, _REDUNDANT = 1e-10, 1e-13
+_FLAT = 1e-10
+_REDUNDANT = 1e-13
 
 Covariances: TypeAlias = tuple[Array, Array] | None  # of the states and of the inputs
 
@@ -64,11 +70,18 @@ class Planner:
 
     def __init__(self, problem: Linearizable) -> None:
         part = linear_part(problem)
-        self.problem, self.dynamics, self.obstacles = problem, dynamics_in(problem), obstacles_of(part)
-        (N, n, m), stages, E = part.B.shape, mean_stages_of(part), output_matrix(part)
-        self.N, self.n, self.size = N, n, n + m
+        self.problem = problem
+        self.dynamics = dynamics_in(problem)
+        self.obstacles = obstacles_of(part)
+        N, n, m = part.B.shape
+        stages = mean_stages_of(part)
+        E = output_matrix(part)
+        self.N = N
+        self.n = n
+        self.size = n + m
         self.aim = Path(np.vstack([part.reference, np.linalg.pinv(E) @ part.muN]), np.zeros((N, m))).z
-        self.H, self.target = np.zeros((N + 1, n + m, n + m)), []
+        self.H = np.zeros((N + 1, n + m, n + m))
+        self.target = []
         self.H[:N] = np.block([[stages.Q, part.cross_weight], [part.cross_weight.mT, stages.R]])
         if (weight := target_of(part).mean_weight()) is None:
             self.target = [Term(np.array([N * (n + m)]), E[None], part.muN[None])]
@@ -84,7 +97,8 @@ class Planner:
             if first.bound.ndim == 1:
                 fields = ((x.step, x.rows, x.bound, x.radius, x.quantile) for x in (first, *others))
                 steps, rows, bound, radius, quantile = map(np.array, zip(*fields, strict=True))
-                start, is_wall = steps * self.size + self.n * first.on_input, first.kind in ("chance", "joint")
+                start = steps * self.size + self.n * first.on_input
+                is_wall = first.kind in ("chance", "joint")
                 terms.append(Term(start, rows, bound, radius, quantile, is_wall, first.price or None))
         return terms
 
@@ -115,9 +129,11 @@ class Planner:
 
     def _second_derivatives(self, z: Array, scale: Array) -> Array:
         """(size, size, N, n), by forward differences."""
-        h, count = _CURVATURE_STEP * scale, self.size + 1
+        h = _CURVATURE_STEP * scale
+        count = self.size + 1
         i, j = np.triu_indices(count)
-        shifts, values = np.vstack([0 * h, np.diag(h)]), np.empty((count, count, self.N, self.n))
+        shifts = np.vstack([0 * h, np.diag(h)])
+        values = np.empty((count, count, self.N, self.n))
         values[i, j] = values[j, i] = self._probed(z, shifts[i] + shifts[j])
         second = values[1:, 1:] - values[:1, 1:] - values[1:, :1] + values[0, 0]
         return np.where(np.isfinite(second), second / np.outer(h, h)[..., None, None], 0)
@@ -130,7 +146,8 @@ class Planner:
         """With a wall for each obstacle, which faces its entry of `facing`."""
         terms = list(self.terms)
         for each, z in zip(self.obstacles, facing, strict=False):
-            (a, b), start = each.wall(z, covariances), each.steps * self.size + self.n * each.on_input
+            a, b = each.wall(z, covariances)
+            start = each.steps * self.size + self.n * each.on_input
             terms.append(Term(start, a[:, None], b[:, None], quantile=each.quantile, is_wall=True))
         if not covariances:
             return terms
@@ -144,7 +161,9 @@ class Planner:
         """The model's step, the multipliers of the dynamics, and the decrease in merit that it promises and gains."""
         d, multipliers, weight = model.minimized(self.n, trust)
         here = model.merit(0 * d, weight)
-        promised, best, most = here - model.merit(d, weight), d, -np.inf
+        promised = here - model.merit(d, weight)
+        best = d
+        most = -np.inf
         if not self.dynamics:
             return d, multipliers, promised, np.inf  # the walls are cautious, so it gains what it promises or more
         for is_corrected in (False, True):
@@ -156,7 +175,8 @@ class Planner:
             exact = model._replace(terms=[motion, *model.terms[1:]])
             gained = here - exact._replace(H=self.H * np.outer(scale, scale) / model.unit).merit(d, weight)
             if gained > most:
-                best, most = d, gained
+                best = d
+                most = gained
             if is_corrected or gained >= _GROW * promised:
                 break
             d = exact.minimized(self.n, trust)[0]
@@ -165,9 +185,13 @@ class Planner:
     def plan(self, start: Path, facing: Sequence[Array] = (), covariances: Covariances = None) -> Plan:
         """A local optimum near `start`. Each obstacle's first walls face its entry of `facing`; without one, it is
         left out."""
-        z, unit, relaxed, curvature = start.z, 1.0, 0, np.zeros_like(self.H)
+        z = start.z
+        unit = 1.0
+        relaxed = 0
+        curvature = np.zeros_like(self.H)
         # A gentle penalty would let the path through an obstacle, to the other side.
-        trust, penalty = FAR if self.dynamics else np.inf, _GENTLE if self.dynamics and not facing else _PENALTY
+        trust = FAR if self.dynamics else np.inf
+        penalty = _GENTLE if self.dynamics and not facing else _PENALTY
         for count in range(_MOST_STEPS):
             scale = scale_of(self.problem, self.path(z))
             J, drift = self.slopes(z)
@@ -187,7 +211,8 @@ class Planner:
                     break
             trust = max(trust, 2 * length) if gained > _GROW * promised else trust
             d = d * (gained > 0 and length > _ENOUGH)  # a guess that is right, such as an equilibrium, stays exact
-            z, (fuel, left) = z + scale * d, penalties(terms, d)
+            z = z + scale * d
+            fuel, left = penalties(terms, d)
             facing = [each.at(self.path(z)) for each in self.obstacles[: len(facing)]]
             if self.dynamics and self.H.size * self.n <= _MOST_ENTRIES:
                 if count % _REUSED == 0:
@@ -209,7 +234,8 @@ class Planner:
         start = Term(np.zeros(1, int), np.eye(self.n)[None], linear.mu0[None])
         terms = start, self._motion(np.dstack([linear.A, linear.B]), linear.drift), *self._terms_of(held)
         G = stacked([(term.about(self.aim, scale).rows, term.columns) for term in terms], force.size)
-        H, columns = (self.H + curvature) * np.outer(scale, scale), np.arange(force.size).reshape(force.shape)
+        H = (self.H + curvature) * np.outer(scale, scale)
+        columns = np.arange(force.size).reshape(force.shape)
         unit = np.abs(H).max() + TINY
         H = stacked([(H / unit + _FLAT * np.eye(self.size), columns)], force.size)
         system = block_array([[H, G.T], [G, -_REDUNDANT * eye_array(G.shape[0])]], format="csc")

@@ -29,7 +29,9 @@ from .planning import Planner
 # Numbers in the paths, where nobody asked for a count.
 _USUAL_POINTS = 20_000_000
 # By default, as many paths as take about two seconds through a function that takes one point at a time.
-_USUAL_SAMPLES, _FEWEST_SAMPLES, _USUAL_CALLS = 4000, 200, 200_000
+_USUAL_SAMPLES = 4000
+_FEWEST_SAMPLES = 200
+_USUAL_CALLS = 200_000
 _SHOWN = 3
 # How often a true prediction is said to be contradicted, over all estimates together.
 FALSE_ALARM = 1e-3
@@ -63,7 +65,8 @@ def estimates(problem: Problem, measures: Measures, paths: Paths) -> tuple[Estim
     """Each moment at the end, and each constraint's worst step."""
     groups = [[each] for each in _terminal(problem, measures, paths)]
     for index, (constraint, report) in enumerate(zip(problem.constraints, measures.constraints, strict=True)):
-        name, steps = label(index, constraint), limits([constraint], *problem.B.shape)
+        name = label(index, constraint)
+        steps = limits([constraint], *problem.B.shape)
         if report.risk is None:
             groups.append([each for limit in steps for each in _on_the_way(name, limit, measures, paths)])
         else:
@@ -80,9 +83,12 @@ def _weight(estimate: Estimate) -> tuple[bool, float, float]:
 
 
 def _terminal(problem: Problem, measures: Measures, paths: Paths) -> Iterator[Estimate]:
-    E, mu = output_matrix(problem), measures.mu
-    ends, Sigma = paths.states[:, -1] @ E.T, E @ measures.Sigma[-1] @ E.T
-    widest, variances = np.sqrt(measures.Sigma.max(axis=0).diagonal()), Sigma.diagonal()
+    E = output_matrix(problem)
+    mu = measures.mu
+    ends = paths.states[:, -1] @ E.T
+    Sigma = E @ measures.Sigma[-1] @ E.T
+    widest = np.sqrt(measures.Sigma.max(axis=0).diagonal())
+    variances = Sigma.diagonal()
     floor = NEGLIGIBLE * np.abs(E) @ (np.ptp(mu, axis=0) + widest + NEGLIGIBLE * np.abs(mu[-1]))
     names = [f"x[{i}]" if problem.outputs is None else f"output {i}" for i in range(len(E))]
     if problem.state_names and problem.outputs is None:
@@ -95,7 +101,8 @@ def _terminal(problem: Problem, measures: Measures, paths: Paths) -> Iterator[Es
 
 def _on_the_way(name: str, limit: Limit, measures: Measures, paths: Paths) -> Iterator[Estimate]:
     """For a constraint on the moments, which no single path can break."""
-    z, (mean, Sigma) = values_at(limit, paths), moments_at(limit, measures)
+    z = values_at(limit, paths)
+    mean, Sigma = moments_at(limit, measures)
     travel = np.ptp((measures.input_mu if limit.on_input else measures.mu) @ limit.rows.T, axis=0)
     names = [f"row {i} of {name} at step {limit.step}" for i in range(len(mean))]
     return _moments("", names, z, mean, Sigma.diagonal(), NEGLIGIBLE * (np.abs(z).max(axis=0) + travel + NEGLIGIBLE))
@@ -106,7 +113,9 @@ def _moments(when: str, names: list[str], z: Array, mu: Array, sigma2: Array, fl
     deviation counts as none."""
     from scipy.special import chdtr, chdtrc, ndtr
 
-    count, mean, variance = len(z), z.mean(axis=0), z.var(axis=0, ddof=1)
+    count = len(z)
+    mean = z.mean(axis=0)
+    variance = z.var(axis=0, ddof=1)
     half = _Z * np.sqrt(variance / count)
     score = (mean - mu) / (np.sqrt(sigma2 / count) + floor + TINY)
     # The variance's interval is on a log scale, with the samples' own kurtosis.
@@ -123,7 +132,8 @@ def _moments(when: str, names: list[str], z: Array, mu: Array, sigma2: Array, fl
 
 def _correlation(name: str, pairs: Array, predicted: float) -> Estimate:
     """By Fisher's transform, which is sharp along a thin direction too. Its interval is that of Gaussian samples."""
-    found, error = float(np.ravel(np.corrcoef(pairs.T))[1]), (len(pairs) - 3) ** -0.5
+    found = float(np.ravel(np.corrcoef(pairs.T))[1])
+    error = (len(pairs) - 3) ** -0.5
     z, expected = np.arctanh(np.clip([found, predicted], NEGLIGIBLE - 1, 1 - NEGLIGIBLE))
     low, high = np.tanh([z - _Z * error, z + _Z * error]).tolist()
     return Estimate(name, found, low, high, float(predicted), math.erfc(abs(z - expected) / error / 2**0.5), minor=True)
@@ -138,7 +148,9 @@ def _risks(name: str, steps: Sequence[Limit], risks: Array, paths: Paths) -> Ite
     if is_shared := KINDS[steps[0].kind].quantile is None:  # one risk for all its steps
         events = {"over all its steps": (np.any([each for each, _ in events.values()], axis=0), risks.sum())}
     for limit, (when, (crossed, risk)) in zip(steps, events.items(), strict=False):
-        z, hits, count = values_at(limit, paths), int(crossed.sum()), len(crossed)
+        z = values_at(limit, paths)
+        hits = int(crossed.sum())
+        count = len(crossed)
         is_bound = is_shared or KINDS[limit.kind].outer or bool(z.std(axis=0).max() <= NEGLIGIBLE * np.abs(z).max())
         above = float(bdtrc(hits - 1, count, min(risk, 1.0))) if hits else 1.0
         p_value = above if is_bound else 2 * min(above, float(bdtr(hits, count, risk)))
@@ -221,7 +233,8 @@ def _cautions(problem: Linearizable, judged: Assessment) -> tuple[str, ...]:
     if dynamics and (more := finer(problem)):
         # The linearization, plus the change that more substeps make to it. A few digits of that change are enough.
         (J, drift), (finer_J, finer_drift) = (Planner(each).slopes(means_of(judged)) for each in (problem, more))
-        linear, shift = judged.problem, np.nan_to_num(finer_drift - drift, nan=LARGEST**0.5)
+        linear = judged.problem
+        shift = np.nan_to_num(finer_drift - drift, nan=LARGEST**0.5)
         A, B = np.dsplit(finer_J - J, [linear.n])
         truth = Assessment(linear.replace(A=linear.A + A, B=linear.B + B, drift=linear.drift + shift), judged.policy)
         further = max(truth.landing_error - judged.landing_error, truth.violation - judged.violation)

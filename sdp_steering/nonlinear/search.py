@@ -20,7 +20,8 @@ from .obstacles import covered_end
 from .planning import Covariances, Plan, Planner
 
 # How many choices of sides are planned, and how many of those are solved.
-MAX_PLANS, MAX_SOLVED = 32, 4
+MAX_PLANS = 32
+MAX_SOLVED = 4
 # Plans that are nearer than this share of the scales are one, and buffers below it are none.
 _SAME = 1e-3
 
@@ -44,7 +45,9 @@ class Search:
     """
 
     def __init__(self, problem: Linearizable, solver: Solver) -> None:
-        self.problem, self.solver, self.planner = problem, solver, Planner(problem)
+        self.problem = problem
+        self.solver = solver
+        self.planner = Planner(problem)
         self.obstacles, dynamics = self.planner.obstacles, self.planner.dynamics
         if covered := covered_end(linear_part(problem), self.obstacles):
             raise SolverFailed(f"{covered}. Move one of them, or leave that step out")
@@ -58,7 +61,9 @@ class Search:
         self.tried: dict[Choice, Loop | SolverFailed] = {}
 
     def _first_plan(self) -> Plan:
-        problem, planner, (x, u) = self.problem, self.planner, first_guess(self.problem)
+        problem = self.problem
+        planner = self.planner
+        x, u = first_guess(self.problem)
         guess = Path(np.vstack([problem.mu0, x[1:]]), u)
         plans = [planner.plan(guess, [each.detours(guess)[0] for each in self.obstacles if self.is_guided])]
         if planner.dynamics and plans[0].violation > _SAME:
@@ -150,7 +155,8 @@ class Search:
         rows = []
         for choice, plan in self.plans.items():
             if isinstance(loop := self.tried.get(choice), Loop):
-                outcome, cost = "chose" if loop is best else "also solved", loop.judged.cost
+                outcome = "chose" if loop is best else "also solved"
+                cost = loop.judged.cost
             else:
                 cost = np.inf if loop else self._least(choice)
                 outcome = "estimated" if cost < np.inf else "found no way"

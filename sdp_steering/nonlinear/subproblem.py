@@ -109,7 +109,9 @@ class Model(NamedTuple):
         import clarabel
 
         # The unknowns are d, and then a buffer for each constraint of each term.
-        terms, size, counts = self.terms, self.gradient.size, [len(term.start) for term in self.terms]
+        terms = self.terms
+        size = self.gradient.size
+        counts = [len(term.start) for term in self.terms]
         width = size + sum(counts)
         steps, buffers = np.split(np.arange(width)[:, None], [size])
         boxed = steps[n : size * (trust < np.inf)]
@@ -122,9 +124,13 @@ class Model(NamedTuple):
         cones = [clarabel.ZeroConeT(n), clarabel.NonnegativeConeT(2 * len(boxed) + len(buffers))]
         for term, own in zip(terms, np.split(buffers, np.cumsum(counts)), strict=False):
             # A ball is a second-order cone, whose first row holds its radius and its buffer.
-            (count, rows, columns), first = term.rows.shape, int(not term.is_wall)
-            block, bound = np.zeros((count, first + rows, columns + 1)), np.zeros((count, first + rows))
-            block[:, first:, :-1], bound[:, first:], buffered = term.rows, term.bound, slice(first or None)
+            count, rows, columns = term.rows.shape
+            first = int(not term.is_wall)
+            block = np.zeros((count, first + rows, columns + 1))
+            bound = np.zeros((count, first + rows))
+            block[:, first:, :-1] = term.rows
+            bound[:, first:] = term.bound
+            buffered = slice(first or None)
             block[:, buffered, -1] = -1
             bound[:, buffered] = np.minimum(bound[:, buffered] + term.radius[:, None], FAR)
             blocks.append((block, np.hstack([term.columns, own])))
@@ -137,7 +143,8 @@ class Model(NamedTuple):
 
         settings = clarabel.DefaultSettings()
         settings.verbose = settings.iterative_refinement_enable = False
-        A, b = stacked(blocks, width), np.concatenate(bounds, axis=None)
+        A = stacked(blocks, width)
+        b = np.concatenate(bounds, axis=None)
         found = clarabel.DefaultSolver(P, q, A, b, cones, settings).solve()
         duals = np.split(np.nan_to_num(found.z), np.cumsum([bound.size for bound in bounds]))[3:]
         multipliers = [

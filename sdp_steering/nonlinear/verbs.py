@@ -62,7 +62,9 @@ class Entrant:
     error: Exception | None = None
 
     def __init__(self, problem: Linearizable, method: Method, tolerances: Tolerances) -> None:
-        self.problem, self.method, started = problem, method, time.perf_counter()
+        self.problem = problem
+        self.method = method
+        started = time.perf_counter()
         try:
             self.answer = Search(problem, Solver(method, tolerances)).answer()
             self.linearization = linearized(problem, self.answer.policy)
@@ -133,7 +135,9 @@ def _decided(problem: Linearizable, entrants: list[Entrant], tolerances: Toleran
     first = min(entrants, key=lambda each: (bool(each.error), each.method.role != "checked"))
     there = first.linearization
     result, sides, _ = comparison.contest(there.problem, [each.replay for each in entrants], tolerances, referee)
-    scale, is_apart, causes = scale_of(problem, there.path)[: problem.n], False, []
+    scale = scale_of(problem, there.path)[: problem.n]
+    is_apart = False
+    causes = []
     for index, each in enumerate(entrants):
         if not (judged := sides[index].judged):
             continue
@@ -211,7 +215,9 @@ def _on_the_ode(problem: Linearizable, policy: Policy, tolerances: Tolerances) -
     stated = last = _audited(problem, policy, tolerances)
     refined = problem
     while not last.result and (more := finer(refined)):
-        refined, before, last = more, last, _audited(more, policy, tolerances)
+        refined = more
+        before = last
+        last = _audited(more, policy, tolerances)
         said = f"with {more.given['substeps']} substeps, which are nearer to the ODE than those stated"
         if last.result:
             return more, last._replace(
@@ -245,7 +251,10 @@ def _audited(problem: Linearizable, policy: Policy, tolerances: Tolerances) -> _
 
 def _by_own_risks(problem: Linearizable, judged: Assessment, result: Audit) -> Audit:
     """A wall is more cautious than its obstacle. A policy that crosses it may still meet the keep-out as stated."""
-    walls, told, is_met, is_clear = list(judged.problem.constraints), [], True, True
+    walls = list(judged.problem.constraints)
+    told = []
+    is_met = True
+    is_clear = True
     reports = zip(problem.constraints, StatedMeasures(problem, judged).constraints, judged.reports, strict=True)
     for index, (each, own, wall) in enumerate(reports):
         if not (crossed := wall.margin < -judged.tolerances.landing).any():
@@ -260,7 +269,8 @@ def _by_own_risks(problem: Linearizable, judged: Assessment, result: Audit) -> A
         # With `sigmas`, or for any distribution, the wall is itself what was stated.
         share = np.inf if each.risk is None or each.distribution else (own.risk / each.risk)[crossed].max()
         unknown = _SAMPLED * (each.radius is None)
-        is_met, is_clear = is_met and share <= 1 + unknown, is_clear and share <= 1 - unknown
+        is_met = is_met and share <= 1 + unknown
+        is_clear = is_clear and share <= 1 - unknown
         walls[index] = replace(walls[index], b=np.where(crossed, np.inf, walls[index].b))
     if not is_met:
         return replace(result, reason=joined(result.reason, *told))

@@ -46,7 +46,8 @@ class System:
 
 def run(plant: System, start: Array, controller: Controller, sources: Sources) -> Paths:
     N, n, m = plant.linear.B.shape
-    x, u = np.empty((N + 1, sources.count, n)), np.empty((N, sources.count, m))
+    x = np.empty((N + 1, sources.count, n))
+    u = np.empty((N, sources.count, m))
     x[0] = start
     for k in range(N):
         u[k] = controller(k, x[k])
@@ -69,7 +70,8 @@ def simulate(model: System, policy: Policy, sources: Sources, plant: System | No
             f"V is not a covariance at step {bad}: it has a negative eigenvalue, so it cannot be sampled."
         )
     plant = plant or model
-    real, prior = plant.linear, model.linear.mu0
+    real = plant.linear
+    prior = model.linear.mu0
     sensors = real.measurement_matrix, real.measurement_noise, model.linear.measurement_matrix, policy.filter_gains
 
     on_history = policy.history and policy.history.controller()

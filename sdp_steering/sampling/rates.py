@@ -53,7 +53,8 @@ def rate(events: Mask) -> Interval:
     """With Clopper and Pearson's exact interval."""
     from scipy.special import betaincinv
 
-    hits, count = int(events.sum()), len(events)
+    hits = int(events.sum())
+    count = len(events)
     low = float(betaincinv(hits, count - hits + 1, TAIL)) if hits else 0.0
     high = float(betaincinv(hits + 1, count - hits, 1 - TAIL)) if hits < count else 1.0
     return Interval(hits / count, low, high)
@@ -80,5 +81,6 @@ def violations(problem: Any, paths: Paths) -> Iterator[Violations | None]:
             continue
         each = limits([constraint], problem.N, problem.n, problem.m)
         events = {limit.step: broken(limit, paths) for limit in each}
-        by_step, ever = {step: rate(events[step]) for step in events}, rate(np.any([*events.values()], axis=0))
+        by_step = {step: rate(events[step]) for step in events}
+        ever = rate(np.any([*events.values()], axis=0))
         yield Violations(label(index, constraint), by_step, ever, {limit.step: limit.risk for limit in each})

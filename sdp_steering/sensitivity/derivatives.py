@@ -33,7 +33,8 @@ class Gradient(Table):
 
 
 def gradient_at(judged: Assessment, multipliers: Multipliers) -> Gradient:
-    problem, risks = judged.problem, iter(multipliers.risks)
+    problem = judged.problem
+    risks = iter(multipliers.risks)
     # A constraint or a target that leaves no variance has a weight without bound.
     bits = _BITS if multipliers.limits or len(target_of(problem).pinned) else FLOAT_BITS
     with precision(bits):
@@ -56,17 +57,24 @@ def _outer(x: Array, y: Array) -> Array:
 
 
 def _by_dynamics(at: Lagrangian) -> Slopes:
-    problem, p, P, found = at.problem, at.p, lower(at.P), {}
+    problem = at.problem
+    p = at.p
+    P = lower(at.P)
+    found = {}
     A, B = np.dsplit(2 * lower(at.P[1:] @ at.G @ at.Z[:-1]) + _outer(p[1:], at.mean[:-1]), [at.n])
-    prior, D = np.zeros_like(P), problem.noise_matrix
+    prior = np.zeros_like(P)
+    D = problem.noise_matrix
     if at.filter and (C := problem.measurement_matrix) is not None:
         # The filter's error is (I − LC)·(its prior error) − L·(the noise). These are the costates of the two errors.
-        L, error, posterior = at.filter.gains, at.filter.errors, at.gains_part.copy()
+        L = at.filter.gains
+        error = at.filter.errors
+        posterior = at.gains_part.copy()
         for k in reversed(range(problem.N)):
             posterior[k] += problem.A[k].T @ prior[k + 1] @ problem.A[k]
             kept = np.eye(at.n) - L[k] @ C[k]
             prior[k] = kept.T @ posterior[k] @ kept
-        A, P = A + 2 * prior[1:] @ problem.A @ error, P + prior
+        A = A + 2 * prior[1:] @ problem.A @ error
+        P = P + prior
         found = {"measurement_matrix": -2 * L.mT @ posterior @ error, "measurement_noise": sym(L.mT @ posterior @ L)}
     if D is not None:
         found["noise_matrix"] = 2 * lower((at.P[1:] + prior[1:]) @ D)
@@ -80,9 +88,12 @@ def _by_noise_term(at: Lagrangian, index: int, term: Mapping[str, Array]) -> Slo
 
 
 def _by_costs(at: Lagrangian) -> Slopes:
-    problem, (mu, Sigma, u, input_Sigma, cross) = at.problem, at.moments
-    off, widest = mu[:-1] - problem.reference, np.sqrt(np.abs(np.linalg.eigvalsh(input_Sigma)[:, -1])).sum()
-    mean_Q, mean_R = _outer(off, off) / 2, _outer(u, u) / 2
+    problem = at.problem
+    mu, Sigma, u, input_Sigma, cross = at.moments
+    off = mu[:-1] - problem.reference
+    widest = np.sqrt(np.abs(np.linalg.eigvalsh(input_Sigma)[:, -1])).sum()
+    mean_Q = _outer(off, off) / 2
+    mean_R = _outer(u, u) / 2
     return {
         "Q": Sigma[:-1] / 2 + mean_Q * (problem.mean_Q is None),
         "R": input_Sigma / 2 + mean_R * (problem.mean_R is None),
@@ -96,7 +107,8 @@ def _by_costs(at: Lagrangian) -> Slopes:
 
 
 def _by_target(at: Lagrangian) -> Slopes:
-    problem, target = at.problem, at.target
+    problem = at.problem
+    target = at.target
     mean, Sigma = at.seen(target)
     second = Sigma + _outer(mean - problem.muN, mean - problem.muN)
     found: Slopes = {
@@ -127,11 +139,13 @@ def _by_rows(at: Lagrangian, term: Term) -> Array:
 
 
 def _by_constraint(at: Lagrangian, index: int, constraint: Constraint, risks: Iterator[float]) -> Slopes:
-    kind, by_step = KINDS[constraint.kind], []
+    kind = KINDS[constraint.kind]
+    by_step = []
     for term in at.terms:
         if term.limit.source != index:
             continue
-        limit, by_quantile = term.limit, term.multiplier * np.sqrt(abs(np.linalg.eigvalsh(at.seen(term)[1])[-1]))
+        limit = term.limit
+        by_quantile = term.multiplier * np.sqrt(abs(np.linalg.eigvalsh(at.seen(term)[1])[-1]))
         slopes = {"E": _by_rows(at, term), "radius": -term.multiplier, "sigmas": by_quantile}
         slopes |= {"a": slopes["E"], kind.bound: -(term.weight if limit.bound.ndim == 2 else term.linear)}
         if kind.quantile and constraint.risk is not None:
@@ -139,7 +153,8 @@ def _by_constraint(at: Lagrangian, index: int, constraint: Constraint, risks: It
                 kind.quantile, limit.risk, len(limit.rows), constraint.distribution == "any"
             )
         by_step.append(slopes)
-    found, stacks = {}, stacks_of(constraint)
+    found = {}
+    stacks = stacks_of(constraint)
     for key in by_step[0]:
         if (given := getattr(constraint, key)) is not None:
             X = np.array([slopes[key] for slopes in by_step])

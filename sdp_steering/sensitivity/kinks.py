@@ -19,7 +19,8 @@ _MAY_TIE = "with fuel and a singular R, several policies may be optimal. This en
 
 
 def kinks_of(at: Lagrangian, keys: list[str]) -> dict[str, str]:
-    problem, found = at.problem, {}
+    problem = at.problem
+    found = {}
     for key in ("Sigma0", "SigmaN", "W"):
         if (X := getattr(problem, key)) is not None and is_singular(X) and is_singular(at.moments.Sigma):
             found[key] = _SINGULAR
@@ -45,29 +46,38 @@ def _are_independent(at: Lagrangian) -> bool:
     # The steps of a joint risk make one equation.
     columns = [term.limit.source if term.limit.kind == "joint" else -1 - i for i, term in enumerate(equations)]
     columns = np.unique(columns, return_inverse=True)[1].tolist()
-    n, count, rng = at.n, len(set(columns)), np.random.default_rng(0)
+    n = at.n
+    count = len(set(columns))
+    rng = np.random.default_rng(0)
     trials = count + 5
-    changes, mean, Sigma = np.zeros((trials, count)), np.zeros((trials, n)), np.zeros((trials, n, n))
+    changes = np.zeros((trials, count))
+    mean = np.zeros((trials, n))
+    Sigma = np.zeros((trials, n, n))
     for k, J in enumerate(at.J):
         # New offsets, gains and noise: the input changes by a mix of 1 and of what the controller knows.
-        known, mix = at.covariance[k].copy(), rng.standard_normal((trials, len(J), len(J) + 1))
+        known = at.covariance[k].copy()
+        mix = rng.standard_normal((trials, len(J), len(J) + 1))
         known[:n, :n] -= at.unseen[k]
         mix *= np.append(np.zeros(n), at.input_sizes)[:, None]
-        mean, Sigma = mean @ J.T + mix[..., 0], J @ Sigma @ J.T + 2 * sym(mix[..., 1:] @ root(known).T)
+        mean = mean @ J.T + mix[..., 0]
+        Sigma = J @ Sigma @ J.T + 2 * sym(mix[..., 1:] @ root(known).T)
         for column, (limit, E, linear, weight, _) in zip(columns, equations, strict=True):
             if limit.step == k:
                 changes[:, column] += mean @ (linear @ E) + np.tensordot(Sigma, E.T @ weight @ E)
         if k < len(at.G):
             G = at.G[k]
             made = at.made(k, Sigma + 2 * sym(mean[..., None] * at.mean[k]))
-            mean, Sigma = mean @ G.T, G @ Sigma @ G.T + made
+            mean = mean @ G.T
+            Sigma = G @ Sigma @ G.T + made
     scaled = changes * reciprocal(lengths(changes.T))
     return not equations or bool(np.linalg.matrix_rank(scaled, RANK_CUT) == count)
 
 
 def _equations(at: Lagrangian, term: Term) -> Iterator[Term]:
     """A term for each direction in which this term's multiplier is free."""
-    limit, problem, rows = term.limit, at.problem, np.eye(len(term.E))
+    limit = term.limit
+    problem = at.problem
+    rows = np.eye(len(term.E))
     is_target = term is at.target
     if is_target and problem.terminal not in ("equal", "at-most"):
         return

@@ -33,8 +33,12 @@ class Lagrangian:
     is_reachable = True  # whether the inputs can move every mean that the target holds
 
     def __init__(self, judged: Assessment, multipliers: Multipliers, bits: int) -> None:
-        problem, self.moments, self.bits = judged.problem, moments_of(judged), bits
-        self.judged, self.problem, self.n = judged, problem, problem.n
+        problem = judged.problem
+        self.moments = moments_of(judged)
+        self.bits = bits
+        self.judged = judged
+        self.problem = problem
+        self.n = problem.n
         self.plant = plant_of(problem)
         mu, Sigma, u, input_Sigma, cross = self.moments
         self.mean = np.hstack([mu, with_end(u)])
@@ -71,7 +75,8 @@ class Lagrangian:
     def _target(self, F: Array | None) -> Term:
         """A hard target's multiplier on the mean is no part of `Multipliers`, and is found with the costates."""
         problem = self.problem
-        target, E = target_of(problem, self.bits), output_matrix(problem)
+        target = target_of(problem, self.bits)
+        E = output_matrix(problem)
         limit = Limit("target", len(problem.constraints), problem.N, False, E, problem.muN)
         mean_weight = target.mean_weight()
         zero = lift(np.zeros((len(E), len(E))), self.bits)
@@ -81,7 +86,8 @@ class Lagrangian:
 
     def _slopes(self) -> tuple[Array, Array]:
         """Of the cost and the terms, by mean(z) and by Cov(z)."""
-        problem, plant = self.problem, self.plant
+        problem = self.problem
+        plant = self.plant
         S = problem.cross_weight
         offset = self.mean[:-1] - np.hstack([problem.reference, 0 * self.moments.input_mu])
         linear = with_end(times(np.block([[plant.mean_Q, S], [S.mT, plant.mean_R]]), offset))
@@ -93,15 +99,19 @@ class Lagrangian:
 
     def _mean_costates(self, linear: Array) -> Array:
         """Along the closed loop, which is stable. The target's multiplier ν is what makes every input stationary."""
-        n, B, closed = self.n, self.problem.B, self.G @ self.J[:-1]
+        n = self.n
+        B = self.problem.B
+        closed = self.G @ self.J[:-1]
         p = forward(closed.mT[::-1], linear[-1, :n], times(self.J.mT, linear)[-2::-1])[::-1]  # with ν = 0
         if not target_of(self.problem).hard:
             return p
         by_nu = to_terminal(closed, self.target.limit.rows)
-        residual, effect = times(B.mT, p[1:]) + linear[:-1, n:], np.hstack([*by_nu[1:] @ B]).T
+        residual = times(B.mT, p[1:]) + linear[:-1, n:]
+        effect = np.hstack([*by_nu[1:] @ B]).T
         unit = reciprocal(np.linalg.norm(effect, axis=0))
         scaled, _, rank, _ = np.linalg.lstsq(effect * unit, -residual.ravel())
-        self.target, self.is_reachable = self.target._replace(linear=unit * scaled), bool(rank == len(unit))
+        self.target = self.target._replace(linear=unit * scaled)
+        self.is_reachable = bool(rank == len(unit))
         return p + self.target.linear @ by_nu
 
     def _covariance_costates(self, weight: Reals) -> tuple[Reals, Array, Reals]:
@@ -110,9 +120,13 @@ class Lagrangian:
         A constraint that leaves no variance has a huge weight, which multiplies the rounding of the gains. One Newton
         step removes that rounding. It is damped, so that gains stay as they are where the weights leave them open.
         """
-        n, N, parts = self.n, self.problem.N, parts_of(self.problem, self.moments)
+        n = self.n
+        N = self.problem.N
+        parts = parts_of(self.problem, self.moments)
         damping = np.diag((np.abs(parts).sum() or 1.0) / N / self.input_sizes**2)
-        P, gains_part, J = weight[:, :n, :n].copy(), np.zeros((N, n, n)), lift(self.J.copy(), self.bits)
+        P = weight[:, :n, :n].copy()
+        gains_part = np.zeros((N, n, n))
+        J = lift(self.J.copy(), self.bits)
         for k in reversed(range(N)):
             H = weight[k] + sum(G.T @ P[k + 1] @ G for G in (self.G[k], *self.noise_gains[k]))
             J[k, n:] -= solve(H[n:, n:] + damping, H[n:] @ J[k])
@@ -121,9 +135,12 @@ class Lagrangian:
         return P, gains_part, J
 
     def _covariances(self, J: Reals, V: Array) -> Reals:
-        n, plant = self.n, plant_of(self.problem, self.bits)
-        Z, Sigma = lift(np.zeros_like(self.covariance), self.bits), plant.Sigma0
-        Z[:, :n, :n], Z[:-1, n:, n:] = self.unseen, V
+        n = self.n
+        plant = plant_of(self.problem, self.bits)
+        Z = lift(np.zeros_like(self.covariance), self.bits)
+        Sigma = plant.Sigma0
+        Z[:, :n, :n] = self.unseen
+        Z[:-1, n:, n:] = V
         for k, unseen in enumerate(self.unseen):
             Z[k] += J[k] @ (Sigma - unseen) @ J[k].T
             if k < len(V):

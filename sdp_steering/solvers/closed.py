@@ -86,7 +86,8 @@ def memory(problem: Problem) -> float:
     is_random = problem.epsilon or problem.Sigma0.any() or uses(problem, "W", "noise_matrix") or rows
     sizes: list[Any] = [[[N], [n], [packed_size(rows)]]]
     for x in (x for x in limits if x.kind in KINDS):
-        kind, size = KINDS[x.kind], x.rows.shape[1]
+        kind = KINDS[x.kind]
+        size = x.rows.shape[1]
         # Each face of a coupled kind is a member of its own.
         steps, size = (x.step.repeat(size), 1) if kind.is_coupled else (x.step, size)
         sizes.append(np.broadcast_arrays(steps, size * kind.on_mean, packed_size(size) * kind.on_covariance))

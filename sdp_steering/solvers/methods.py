@@ -53,7 +53,8 @@ class Method(NamedTuple):
 def _lyapunov(problem: Problem) -> Answer:
     if beyond := [key for key in problem.given if key not in PAPER_KEYS]:
         raise SolverFailed(f"Proposition 3 does not cover {', '.join(beyond)}; use closed-form")
-    A, B = problem.A, problem.B
+    A = problem.A
+    B = problem.B
     assert problem.SigmaN is not None
     try:
         with np.errstate(all="ignore"):
@@ -114,9 +115,11 @@ def find_method(method: str | Solver | Method) -> Method:
 
     def run(problem: Problem) -> Answer:
         answer = function(problem)
-        policy, stats = answer, Table()
+        policy = answer
+        stats = Table()
         if isinstance(answer, Solution | Answer):
-            policy, stats = answer.policy, answer.stats
+            policy = answer.policy
+            stats = answer.stats
         elif isinstance(answer, tuple) and len(answer) == 2 and isinstance(answer[1], Mapping):
             policy, stats = answer
         if not isinstance(policy, Policy):
