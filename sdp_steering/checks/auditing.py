@@ -167,8 +167,9 @@ def audit_by(gathered: Gathered, judged: Assessment) -> Audit:
         return replace(result, verdict="pass", finding="optimal")
     if word == WRONG:
         return replace(result, reason=reason)
-    enough = sufficient_tolerances(evidence, [judged])
-    reason = joined(reason, in_bounds(evidence.cost_bounds), enough and f"it would pass at {in_tolerances(enough)}")
+    reason = joined(reason, in_bounds(evidence.cost_bounds))
+    if enough := sufficient_tolerances(evidence, [judged]):
+        reason += f"; it would pass at {in_tolerances(enough)}"
     return replace(result, verdict="undecided", reason=reason, finding=None, optimality=None)
 
 

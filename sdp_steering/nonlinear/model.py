@@ -301,7 +301,8 @@ def _shared_part(keys: Table, n: int, m: int) -> tuple[Problem, float]:
     if (epsilon := validation.number("epsilon", keys["epsilon"])) < 0:
         raise InvalidProblem(f"epsilon is {epsilon:g}; it must be 0 or more.")
     B = 1 / (1.0 + np.abs(np.arange(n)[:, None] - np.arange(m)))
-    shared = Problem(np.eye(n), B, **keys | {"epsilon": 0.0})
+    keys = keys | {"epsilon": 0.0}
+    shared = Problem(np.eye(n), B, **keys)
     if shared.noise_gains is not None:
         raise refusal("nonlinear dynamics", "a function W(x, u, k) of the means approximates it")
     return shared, epsilon

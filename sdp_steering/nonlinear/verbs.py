@@ -202,7 +202,7 @@ def audit(problem: Linearizable, policy: Policy, tolerances: Tolerances) -> Sett
         result = replace(
             result, slips=tuple(find_slips(over_horizon(policy, optimum.problem), optimum)) or result.slips
         )
-    result = replace(result, measures=judged and StatedMeasures(problem, judged))
+    result = replace(result, measures=StatedMeasures(problem, judged) if judged else None)
     return as_local(SettledAudit, result, problem, judged, judged.cost if judged and judged.is_feasible else np.inf)
 
 

@@ -31,7 +31,7 @@ class Sources(NamedTuple):
         xi = (law or self.normal)(self.rng, shape)
         if law:
             xi = _shaped("What the law of noise or starts drew", xi, shape)
-        return times(T, xi) if T.ndim == 3 else np.asarray(xi @ T.T)
+        return times(T, xi) if T.ndim == 3 else xi @ T.T
 
     def start(self, mean: Array, T: Array) -> Array:
         return self.starts if isinstance(self.starts, np.ndarray) else mean + self.draw(T, self.starts)

@@ -74,7 +74,7 @@ def solve_closed_form(problem: Problem, start: Answer | None = None, progress: O
 
 def memory(problem: Problem) -> float:
     """The bytes that it needs if every limit binds."""
-    N, n, m = problem.B.shape
+    N, n, m = problem.N, problem.n, problem.m
     limits = stacked_limits(problem)
     sweeps = 8.0 * 24 * N * (n + m) ** 2 + 2000.0 * (N + sum(len(x.step) for x in limits))
     rows = 0 if problem.SigmaN is None else len(problem.SigmaN)

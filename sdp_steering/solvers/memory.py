@@ -14,7 +14,7 @@ def sweep(problem: Problem) -> float:
 
 def model(problem: Problem) -> float:
     """cvxpy's expressions, and the dense blocks of the covariance's dynamics."""
-    N, n, m = problem.B.shape
+    N, n, m = problem.N, problem.n, problem.m
     return 2e5 * N + 200.0 * N * (n * (n + m)) ** 2
 
 

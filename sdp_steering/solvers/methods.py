@@ -19,7 +19,6 @@ from ..model import (
     Problem,
     Solution,
     SolverFailed,
-    Table,
     present,
     suggestion,
 )
@@ -116,7 +115,7 @@ def find_method(method: str | Solver | Method) -> Method:
     def run(problem: Problem) -> Answer:
         answer = function(problem)
         policy = answer
-        stats = Table()
+        stats: Mapping[str, Any] = {}
         if isinstance(answer, Solution | Answer):
             policy = answer.policy
             stats = answer.stats
