@@ -66,7 +66,7 @@ def estimates(problem: Problem, measures: Measures, paths: Paths) -> tuple[Estim
     groups = [[each] for each in _terminal(problem, measures, paths)]
     for index, (constraint, report) in enumerate(zip(problem.constraints, measures.constraints, strict=True)):
         name = label(index, constraint)
-        steps = limits([constraint], *problem.B.shape)
+        steps = limits([constraint], problem.N, problem.n, problem.m)
         if report.risk is None:
             groups.append([each for limit in steps for each in _on_the_way(name, limit, measures, paths)])
         else:
