@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from ..numerics import ROUNDING, TINY, Array, eigenvalues, lengths, norms, sym, times, unpack
+from ..numerics import ROUNDING, TINY, Array, Mask, eigenvalues, lengths, norms, sym, times, unpack
 from . import linear
 from .driver import is_near
-from .kinds.base import State
+from .kinds.base import Blocks, State
 from .linear.chains import Chain, SpreadChain, System
+from .means import Departures
 from .multiplicative import Joined
 from .outputs import Outputs
 from .scaling import Frame
@@ -35,6 +36,7 @@ class Point(NamedTuple):
     weight `barrier` above its own. The last three follow from the others: the outputs, their rows and their
     multipliers."""
 
+    conditions: "Conditions"
     frame: Frame | None
     Z: Array
     w: Array
@@ -43,6 +45,58 @@ class Point(NamedTuple):
     o: Array
     rows: Array
     y: Array
+
+    def terminal(self) -> Array:
+        """The whitened F."""
+        target = self.conditions.program.target
+        return unpack(self.states[-1][1][0], target.size) if target.size and self.frame else 0 * target.identity
+
+    def epsilon(self) -> float:
+        """ε, or its regularization where it is 0 and the target needs noise."""
+        program, frame = self.conditions.program, self.frame
+        if program.epsilon or not frame or program.target.may_be_slack:
+            return program.epsilon
+        return frame.regularization(self.terminal()) if frame.noise_share() >= program.convention.NOISE_SHARE else 0.0
+
+    def restored(self) -> "Point":
+        """This point, or one nearby that meets the constraints better."""
+        point = self
+        with suppress(LinAlgError):
+            newton = Newton(point)
+            while (following := Newton(newton.restored())).violation() < newton.violation() / 2:
+                newton, point = following, following.point
+        return point
+
+    def purified(self) -> "Point | None":
+        """At ε = 0, a target may want more variance than a corner lets through. The path then amplifies a vanishing
+        state by gains that float64 cannot land with, and its limit has noise in their place."""
+        conditions, frame, Z, w, states, barrier, *_ = self
+        level = self.epsilon()
+        if conditions.program.epsilon or not (level and frame and (frame := frame.unamplified())):
+            return None
+        Z = np.broadcast_to((level + barrier) * np.eye(frame.C.shape[1]), frame.C.shape)
+        return conditions.point(frame, Z, w, states, barrier)
+
+    def path(self) -> Array:
+        """The means of (x, u). Far from the free optimum they are small differences, whose rounding may cross a
+        constraint. One step of iterative refinement then takes them back."""
+        outputs, o, terms = self.conditions, self.o.copy(), np.abs(self.o)
+        path = outputs.means.absolute(self.w)
+        o[outputs.of_mean], terms[outputs.of_mean] = outputs.along(path)
+        if any(
+            (group.violation(x) > ROUNDING / 16 * size.sum(axis=1)).any() for group, x, size in outputs.each(o, terms)
+        ):
+            with suppress(LinAlgError):
+                return path + outputs.means.change(Newton(self._replace(o=o)).restoration().w)
+        return path
+
+    def objective(self) -> float:
+        """The cost, less a constant."""
+        conditions = self.conditions
+        twice, epsilon = np.square(self.w - conditions.means.descent).sum(), conditions.program.epsilon
+        if frame := self.frame:
+            twice += np.einsum("kii->", frame.weights) - (epsilon and 2 * epsilon * np.linalg.slogdet(frame.C)[1].sum())
+        return float(twice) / 2 + sum(group.cost(o) for group, o in conditions.each(self.o))
 
 
 class Step(NamedTuple):
@@ -56,89 +110,39 @@ class Step(NamedTuple):
     o: Array
 
 
-class Conditions:
-    """For the blocks of `outputs`. The target's covariance, if among them, comes last. `barrier` is the first μ."""
+class Conditions(Outputs):
+    """For the `groups` that have entered, which `kept` marks among all blocks. The target's covariance, if among them,
+    comes last. `barrier` is the first μ."""
 
-    def __init__(self, outputs: Outputs, barrier: float) -> None:
-        self.outputs, self.means, self.program, self.first_barrier = outputs, outputs.means, outputs.program, barrier
-        self.scale = np.empty(outputs.total)
-        for group, place in outputs.each(outputs.places):
+    def __init__(self, means: Departures, groups: list[Blocks], kept: Mask, barrier: float) -> None:
+        super().__init__(means, groups)
+        self.kept, self.first_barrier, self.scale = kept, barrier, np.empty(self.total)
+        for group, place in self.each(self.places):
             self.scale[place] = 1 / group.response[:, None]
-        widest = int(np.bincount(outputs.step).max())
-        self.plan = linear.plan(self.program.problem, outputs.total, len(outputs.of_spread), widest)
+        self.plan = linear.plan(
+            self.program.problem, self.total, len(self.of_spread), int(np.bincount(self.step).max())
+        )
 
     def multipliers(self, states: tuple[State, ...], o: Array) -> Array:
-        return np.concatenate([group.multipliers(*own) for group, *own in self.outputs.each(states, o)], axis=None)
+        return np.concatenate([group.multipliers(*own) for group, *own in self.each(states, o)], axis=None)
 
     def point(self, frame: Frame | None, Z: Array, w: Array, states: tuple[State, ...], barrier: float) -> Point:
         frame = self.means.about(frame, w)
-        o, rows = self.outputs.of(frame, w)
-        states = tuple(group.corrected(*own) for group, *own in self.outputs.each(states, o))
-        return Point(frame, Z, w, states, barrier, o, rows, self.multipliers(states, o))
+        o, rows = self.of(frame, w)
+        states = tuple(group.corrected(*own) for group, *own in self.each(states, o))
+        return Point(self, frame, Z, w, states, barrier, o, rows, self.multipliers(states, o))
 
     def start(self, frame: Frame | None, barrier: float) -> Point:
         """The free means, blocks that are centred about the `frame`, and the covariances that their weights lead to."""
         w = self.means.at_rest
         Z: Array = w[:0]
         frame = self.means.about(frame, w)
-        o, rows = self.outputs.of(frame, w)
-        states = tuple(group.start(x, barrier) for group, x in self.outputs.each(o))
+        o, rows = self.of(frame, w)
+        states = tuple(group.start(x, barrier) for group, x in self.each(o))
         if frame:
-            weights = frame.weights + self.outputs.weights(self.multipliers(states, o), rows)
+            weights = frame.weights + self.weights(self.multipliers(states, o), rows)
             frame, Z = centred(frame, weights, self.program.epsilon + barrier)
         return self.point(frame, Z, w, states, barrier)
-
-    def terminal(self, point: Point) -> Array:
-        """The whitened F."""
-        target = self.program.target
-        return unpack(point.states[-1][1][0], target.size) if target.size and point.frame else 0 * target.identity
-
-    def epsilon(self, point: Point) -> float:
-        """ε, or its regularization where it is 0 and the target needs noise."""
-        program, frame = self.program, point.frame
-        if program.epsilon or not frame or program.target.may_be_slack:
-            return program.epsilon
-        needs_noise = frame.noise_share() >= program.convention.NOISE_SHARE
-        return frame.regularization(self.terminal(point)) if needs_noise else 0.0
-
-    def restored(self, point: Point) -> Point:
-        """The point, or one nearby that meets the constraints better."""
-        with suppress(LinAlgError):
-            newton = Newton(self, point)
-            while (following := Newton(self, newton.restored())).violation() < newton.violation() / 2:
-                newton, point = following, following.point
-        return point
-
-    def purified(self, point: Point) -> Point | None:
-        """At ε = 0, a target may want more variance than a corner lets through. The path then amplifies a vanishing
-        state by gains that float64 cannot land with, and its limit has noise in their place."""
-        level = self.epsilon(point)
-        if self.program.epsilon or not (level and point.frame and (frame := point.frame.unamplified())):
-            return None
-        Z = np.broadcast_to((level + point.barrier) * np.eye(frame.C.shape[1]), frame.C.shape)
-        return self.point(frame, Z, point.w, point.states, point.barrier)
-
-    def path(self, point: Point) -> Array:
-        """The means of (x, u). Far from the free optimum they are small differences, whose rounding may cross a
-        constraint. One step of iterative refinement then takes them back."""
-        outputs, o, terms, path = self.outputs, point.o.copy(), np.abs(point.o), self.means.absolute(point.w)
-        o[outputs.of_mean], terms[outputs.of_mean] = outputs.along(path)
-        if any(
-            (group.violation(x) > ROUNDING / 16 * size.sum(axis=1)).any() for group, x, size in outputs.each(o, terms)
-        ):
-            with suppress(LinAlgError):
-                return path + self.means.change(Newton(self, point._replace(o=o)).restoration().w)
-        return path
-
-    def objective(self, point: Point) -> float:
-        """The cost, less a constant."""
-        twice, epsilon = np.square(point.w - self.means.descent).sum(), self.program.epsilon
-        if frame := point.frame:
-            twice += np.einsum("kii->", frame.weights) - (epsilon and 2 * epsilon * np.linalg.slogdet(frame.C)[1].sum())
-        return float(twice) / 2 + sum(group.cost(o) for group, o in self.outputs.each(point.o))
-
-    def linearized(self, point: Point) -> "Newton":
-        return Newton(self, point)
 
 
 def _added(x: State, length: float, step: State) -> State:
@@ -155,19 +159,20 @@ class Solution(NamedTuple):
 
 
 class Newton:
-    def __init__(self, conditions: Conditions, point: Point) -> None:
-        self.conditions, self.point, self.barrier = conditions, point, point.barrier
-        self.outputs, self.means = outputs, means = conditions.outputs, conditions.means
+    def __init__(self, point: Point) -> None:
+        self.point, self.barrier = point, point.barrier
+        self.outputs = outputs = point.conditions
+        self.means = means = outputs.means
         # If a soft target stiffened with a rising μ, it would never give way to the constraints.
-        barrier = min(point.barrier, conditions.first_barrier)
+        barrier = min(point.barrier, outputs.first_barrier)
         self.locals = [group.linearized(*own, barrier) for group, *own in outputs.each(point.states, point.o)]
         self.degree = sum(local.degree for local in self.locals)
         self.descent = means.descent - point.w - outputs.gradient(point.y)
-        self.epsilon, self.deviation = conditions.epsilon(point), 0.0
-        self.covariance_cost = self.epsilon * point.w.size + ROUNDING * conditions.first_barrier
+        self.epsilon, self.deviation = point.epsilon(), 0.0
+        self.covariance_cost = self.epsilon * point.w.size + ROUNDING * outputs.first_barrier
 
         chains: list[Chain] = [outputs.chain]
-        scale, self.joined = conditions.scale.copy(), None
+        scale, self.joined = outputs.scale.copy(), None
         if frame := point.frame:
             level = self.epsilon + point.barrier
             self.covariance_cost += float(np.einsum("kii->", frame.weights))
@@ -179,13 +184,13 @@ class Newton:
             self.degree += point.w.size
             chains += [self.chain] * bool(len(sizes))
             if frame.terms.ndim == 4:
-                self.joined = Joined(outputs, self.chain, frame, self.spread.P, conditions.terminal(point))
+                self.joined = Joined(outputs, self.chain, frame, self.spread.P, point.terminal())
                 chains, self.descent = [self.joined], self.descent - self.joined.gradient
         equations = []
         for local, place in zip(self.locals, outputs.places, strict=True):
             scale[place] = np.minimum(scale[place], local.magnitude / np.sqrt(self.barrier))
             equations.append((place, local.on_outputs, local.on_multipliers))
-        self.solver, self.chains = conditions.plan.solver(System(chains, equations, scale, outputs.step)), len(chains)
+        self.solver, self.chains = outputs.plan.solver(System(chains, equations, scale, outputs.step)), len(chains)
         self._border()
         # Twice the cost that the errors are measured against.
         self.cost = means.effort + float(np.square(point.w).sum()) + self.covariance_cost
@@ -261,12 +266,12 @@ class Newton:
     def restored(self) -> Point:
         """The nearest point that meets the constraints. Where the cost is flat, rounding keeps Newton's own steps too
         long for that, by their second-order term."""
-        (frame, Z, w, states, barrier, *_), step = self.point, self.restoration()
+        (conditions, frame, Z, w, states, barrier, *_), step = self.point, self.restoration()
         if frame:
             gain, noise = np.split(step.change, [self.means.n], axis=2)
             factor = np.linalg.cholesky(self.spread.identity + sym(noise))
             frame, Z = frame.changed(gain, factor), factor.mT @ Z @ factor
-        return self.conditions.point(frame, Z, w + step.w, states, barrier)
+        return conditions.point(frame, Z, w + step.w, states, barrier)
 
     def violation(self) -> float:
         """The largest violation, relatively."""
@@ -280,7 +285,7 @@ class Newton:
         """The residual, or the predictor's largest change to any one input at any one step, relatively."""
         if self.residual > _FAR:
             return float(np.sqrt(self.residual))  # a cost fixes a policy to its square root
-        point, means, program = self.point, self.means, self.conditions.program
+        point, means, program = self.point, self.means, self.outputs.program
         n, errors = means.n, [self.residual]
         sigma: Array | float = 0.0
 
@@ -308,18 +313,18 @@ class Newton:
         return max(own, *(local.fall(state) for local, state in zip(self.locals, step.states, strict=True)))
 
     def moved(self, step: Step, length: float) -> Point | None:
-        frame, Z, w, states, barrier, o, rows, _ = self.point
+        conditions, frame, Z, w, states, barrier, o, rows, _ = self.point
         states = tuple(_added(state, length, change) for state, change in zip(states, step.states, strict=True))
         barrier = (1 - length) * barrier + length * step.aim
         try:
             if frame:
-                weights = frame.weights + self.outputs.weights(self.conditions.multipliers(states, o), rows)
+                weights = frame.weights + conditions.weights(conditions.multipliers(states, o), rows)
                 levels = self.epsilon + step.aim, self.epsilon + barrier
                 if not (spread := self.spread.moved(step.change, step.Z, length, weights, levels)):
                     return None
                 frame, Z = spread
-            found = self.conditions.point(frame, Z, w + length * step.w, states, barrier)
+            found = conditions.point(frame, Z, w + length * step.w, states, barrier)
         except LinAlgError:
             return None
-        growth = (found.o / (o + length * np.maximum(step.o, 0) + TINY))[self.outputs.of_variance]
+        growth = (found.o / (o + length * np.maximum(step.o, 0) + TINY))[conditions.of_variance]
         return found if not frame or is_near(growth.max(initial=0.0) / _MOST_GROWTH, 0.0, length) else None

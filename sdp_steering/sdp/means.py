@@ -104,7 +104,7 @@ class Departures(Loop):
     def __init__(self, program: Program) -> None:
         own = tracker(program, FLOAT_BITS)
         super().__init__(own.stages.A, own.stages.B, own.K, own.C)
-        self.K, (_, m, n) = own.K, own.K.shape
+        self.program, self.K, (_, m, n) = program, own.K, own.K.shape
         mu, u, _ = optimal_path(own, own.K, FLOAT_BITS)
         self.base, self.descent = np.hstack([mu, np.vstack([u, np.zeros(m)])]), own.descent(mu, u)
         self.at_rest = np.zeros(u.shape)

@@ -9,7 +9,6 @@ from ..numerics import Array, Indices, sweeps, times, triangle, unpack
 from .kinds.base import Blocks
 from .linear.chains import MeanChain, Pairing, through
 from .means import Departures
-from .program import Program
 from .scaling import Frame
 
 
@@ -30,8 +29,9 @@ class Outputs:
     """`of_mean` and `of_spread` are the places of the two parts in the vector. `places` has those of each group, with
     a row for each block, and `step` is the step of each output."""
 
-    def __init__(self, program: Program, means: Departures, groups: list[Blocks]) -> None:
-        self.program, self.means, self.groups, (N, n, m) = program, means, groups, program.stages.B.shape
+    def __init__(self, means: Departures, groups: list[Blocks]) -> None:
+        self.program = program = means.program
+        self.means, self.groups, (N, m, n) = means, groups, means.K.shape
         self.places: list[Indices] = []
         self._row_places: list[Indices] = []
         self.total, row, parts = 0, 0, []

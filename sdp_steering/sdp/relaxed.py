@@ -25,7 +25,7 @@ from ..numerics import (
 from .driver import Settings, Status, Tell, minimize
 from .program import Program
 from .scaling import BITS, MAX_PRECISE_WORK, Frame, Guess, guess
-from .unconstrained import UNDER_WAY, Conditions, Point
+from .unconstrained import UNDER_WAY, Conditions, Newton, Point
 
 # Below the first error the next step would be rounding. The second is the most that an answer may have.
 CONVERGED, ACCEPTED = 1e-11, 1e-8
@@ -63,13 +63,15 @@ def relaxed(program: Program, tell: Tell, before: Relaxed | None) -> Relaxed:
     if (target.may_be_slack or not target.size) and (slack := _without_target(program)):
         tell(slack.error)
         return slack
-    if before and _shape(before.frame.program) == _shape(program):
-        conditions = Conditions(program, FLOAT_BITS)
-        if first := conditions.resumable(before.trail):
-            earlier = [point for point in before.trail if point.barrier > first.barrier]
-            found = _run(conditions, first, Guess(first.frame, before.start.level), earlier, tell)
-            if found.error <= ladder(program)[0][1]:
-                return found
+    if (
+        before
+        and _shape(before.frame.program) == _shape(program)
+        and (first := Conditions(program, FLOAT_BITS).resumable(before.trail))
+    ):
+        earlier = [point for point in before.trail if point.barrier > first.barrier]
+        found = _run(first, Guess(first.frame, before.start.level), earlier, tell)
+        if found.error <= ladder(program)[0][1]:
+            return found
     frame, level = start = guess(program)
     Z = np.broadcast_to(level * np.eye(program.problem.m), frame.C.shape)
     trail: list[Point] = []
@@ -79,7 +81,7 @@ def relaxed(program: Program, tell: Tell, before: Relaxed | None) -> Relaxed:
             first = conditions.resumable(trail) or conditions.at(
                 frame, Z, level * target.identity, target.first_cone(level), level
             )
-            found = _run(conditions, first, start, [], tell)
+            found = _run(first, start, [], tell)
         if found.error <= goal:
             break
         trail = found.trail
@@ -90,15 +92,15 @@ def _shape(program: Program) -> tuple[object, ...]:
     return program.stages.B.shape, program.problem.terminal, program.target.size, bool(program.face)
 
 
-def _run(conditions: Conditions, first: Point, start: Guess, trail: list[Point], tell: Tell) -> Relaxed:
+def _run(first: Point, start: Guess, trail: list[Point], tell: Tell) -> Relaxed:
     """The driver in one arithmetic, from the point that follows `trail`. At ε = 0 it goes on to the optimum without
     noise, where the convention says so."""
-    program, target, bits = conditions.program, conditions.target, conditions.bits
+    program, target, bits = first.frame.program, first.conditions.target, first.conditions.bits
     # What float64 cannot finish is left to high precision, so it gives up sooner.
     settings = Settings(CONVERGED, (8, 2) if bits == FLOAT_BITS else (12, 4), UNDER_WAY / 2, long_steps=6)
 
-    def minimized(conditions: Conditions, point: Point, settings: Settings) -> tuple[Point, Relaxed]:
-        outcome = minimize(conditions.linearized, point, settings, tell)
+    def minimized(point: Point, settings: Settings) -> tuple[Point, Relaxed]:
+        outcome = minimize(Newton, point, settings, tell)
         point, error, F = outcome.point, outcome.error, lower(outcome.point.F)
         if target.has_signed_weight:
             lowest = min(eigenvalues(F)[0] / (np.abs(F).max() + TINY), eigenvalues(lower(point.S))[0])
@@ -107,29 +109,26 @@ def _run(conditions: Conditions, first: Point, start: Guess, trail: list[Point],
             # Newton's method leaves out what it cannot move, so its last step may be short though the target is missed.
             residual = float(np.abs(lower(point.Sigma) - target.identity).max(initial=0.0))
             error = max(error, residual * (residual > target.size * ACCEPTED))
-        if not conditions.is_silent:
+        if not point.conditions.is_silent:
             trail.extend(outcome.trail[:-1] + [point] * (error <= UNDER_WAY))
-        return point, Relaxed(start, point.frame, F, conditions.epsilon(point), bits, error, trail, outcome.status)
+        return point, Relaxed(start, point.frame, F, point.epsilon(), bits, error, trail, outcome.status)
 
     def silent(noisy: Point, share: float) -> Relaxed | None:
         """The deterministic optimum, if the noise has less than this `share` and that optimum is near."""
         if program.epsilon or noisy.frame.noise_share() >= share:
             return None
-        own, frame = (
-            Conditions(program, bits, is_silent=True),
-            Frame(program, noisy.frame.gains, noisy.frame.C * _SILENT),
-        )
-        point = own.point(frame, noisy.Z * _SILENT**2, noisy.F, noisy.S, 0.0)
-        _, found = minimized(own, point, settings._replace(max_iterations=30))
+        frame = Frame(program, noisy.frame.gains, noisy.frame.C * _SILENT)
+        point = Conditions(program, bits, is_silent=True).point(frame, noisy.Z * _SILENT**2, noisy.F, noisy.S, 0.0)
+        _, found = minimized(point, settings._replace(max_iterations=30))
         return found if found.error < UNDER_WAY else None
 
     if not program.epsilon:
-        first, found = minimized(conditions, first, settings._replace(tolerance=UNDER_WAY))
+        first, found = minimized(first, settings._replace(tolerance=UNDER_WAY))
         if found.error > UNDER_WAY:
             return found
         if deterministic := silent(first, _NEGLIGIBLE):
             return deterministic
-    last, found = minimized(conditions, first, settings)
+    last, found = minimized(first, settings)
     # A bound needs no noise, however much of it the level of a far larger part leaves in a small one.
     is_needless = target.may_be_slack and not program.has_free_input
     return silent(last, np.inf if is_needless else program.convention.NOISE_SHARE) or found

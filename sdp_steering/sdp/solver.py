@@ -8,7 +8,7 @@ from numpy.linalg import LinAlgError
 
 from ..model import CONVERGED, Answer, Convention, Multipliers, OnProgress, Problem, SolverFailed, Table, uses
 from ..numerics import FLOAT_BITS, TINY, Array, norms, sweeps
-from .driver import Settings, Status, Tell
+from .driver import Outcome, Settings, Status, Tell
 from .means import offsets, offsets_along
 from .program import Program
 from .reductions import policy_of
@@ -54,7 +54,7 @@ def _solved(program: Program, before: Any, accuracy: float, tell: Tell) -> Answe
     if is_additive and not uses(program.problem, "constraints", "fuel_weight"):
         return _free(program, relaxed(program, tell, nearby), Multipliers(None))
     working = WorkingSet(program, Settings(max(accuracy, _TOLERANCE)), tell)
-    if isinstance(before, Result) and (result := working.resumed(before)):
+    if isinstance(before, Outcome) and (result := working.resumed(before)):
         return _constrained(working, result)
     frame = None
     if is_additive and working.admits(None):
@@ -78,20 +78,18 @@ def _free(program: Program, end: Relaxed, slack: Multipliers) -> Answer:
 
 
 def _constrained(working: WorkingSet, result: Result) -> Answer:
-    conditions, outcome, _ = result = working.off_saddle(result)
-    program, point, first = working.program, outcome.point, outcome.trail[0]
+    result = working.off_saddle(result)
+    program, point, first = working.program, result.point, result.trail[0]
     K, C, epsilon = working.means.K, program.stages.R * 0, program.epsilon
     if frame := point.frame:
         if not (epsilon or program.target.may_be_slack or frame.noise_share() < _SILENT):
-            epsilon = conditions.epsilon(point) + point.barrier
+            epsilon = point.epsilon() + point.barrier
         K, C = program.restored(frame.K, frame.C * bool(epsilon))
-    mu, u = np.hsplit(conditions.path(point), [program.problem.n])
+    mu, u = np.hsplit(point.path(), [program.problem.n])
     policy = policy_of(K, offsets_along(program, K, mu, u[:-1]), C @ C.mT, program.filter)
-    stats = _stats(
-        Guess(first.frame, first.barrier) if first.frame else None, frame, epsilon, FLOAT_BITS, outcome.error
-    )
-    F, multipliers = program.target.terminal_weight(conditions.terminal(point)), working.multipliers(result, point)
-    return Answer(policy, F, stats, multipliers, result, _claim(outcome.status, outcome.error))
+    stats = _stats(Guess(first.frame, first.barrier) if first.frame else None, frame, epsilon, FLOAT_BITS, result.error)
+    F, multipliers = program.target.terminal_weight(point.terminal()), working.multipliers(point)
+    return Answer(policy, F, stats, multipliers, result, _claim(result.status, result.error))
 
 
 def _stats(start: Guess | None, frame: Frame | None, epsilon: float, bits: int, error: float) -> Table:

@@ -53,6 +53,7 @@ class Point(NamedTuple):
     scaled slope and H, the whitened Σ_N, and the distance from the path.
     """
 
+    conditions: "Conditions"
     frame: Frame
     Z: Array
     F: Reals
@@ -62,6 +63,12 @@ class Point(NamedTuple):
     H: Array
     Sigma: Reals
     deviation: float = 0.0
+
+    def epsilon(self) -> float:
+        """ε, or its regularization where it is 0."""
+        if self.conditions.is_silent:
+            return 0.0
+        return self.frame.program.epsilon or self.frame.regularization(lower(self.F))
 
 
 class Step(NamedTuple):
@@ -99,7 +106,7 @@ class Conditions:
             Sigma = recursions.covariances(stages.A + stages.B @ K, stages.Sigma0, added)
             # The float64 T leaks onto states that never occur, where the gains are arbitrary and the slope is large.
             T, Sigma = Sigma[:-1] @ frame.T_inv.mT, sym(white @ Sigma[-1] @ white.T)
-        return Point(frame, Z, F, S, barrier, lower(C.mT @ slope @ T), lower(sym(C.mT @ H @ C)), Sigma)
+        return Point(self, frame, Z, F, S, barrier, lower(C.mT @ slope @ T), lower(sym(C.mT @ H @ C)), Sigma)
 
     def at(self, frame: Frame, Z: Array, F: Reals, S: Reals, barrier: float) -> Point:
         """From the numbers of a guess, of another arithmetic, or of a nearby problem."""
@@ -109,14 +116,7 @@ class Conditions:
 
     def resumable(self, trail: list[Point]) -> Point | None:
         """The latest of those iterates that the driver can go on from."""
-        return resumable(self.linearized, (self.at(x.frame, x.Z, x.F, x.S, x.barrier) for x in trail[::-1]))
-
-    def epsilon(self, point: Point) -> float:
-        """ε, or what stands in for 0."""
-        return 0.0 if self.is_silent else self.program.epsilon or point.frame.regularization(lower(point.F))
-
-    def linearized(self, point: Point) -> "Newton":
-        return Newton(self, point)
+        return resumable(Newton, (self.at(x.frame, x.Z, x.F, x.S, x.barrier) for x in trail[::-1]))
 
 
 def _lowest(X: Array) -> float:
@@ -135,10 +135,10 @@ class Newton:
 
     residual = 1.0  # not measured, so the error alone ranks these iterates
 
-    def __init__(self, conditions: Conditions, point: Point) -> None:
-        self.conditions, self.point, frame = conditions, point, point.frame
-        self.target = target = conditions.target
-        self.epsilon, self.white = conditions.epsilon(point), whitening(point.Z)
+    def __init__(self, point: Point) -> None:
+        self.conditions, self.point, frame = point.conditions, point, point.frame
+        self.target = target = self.conditions.target
+        self.epsilon, self.white = point.epsilon(), whitening(point.Z)
         self.Z_inv, self.n = self.white.mT @ self.white, frame.K.shape[2]
         self.U, values = reach_axes(frame.pushes @ self.white.mT)
         self.barrier, self.deviation, scale = point.barrier, point.deviation, 1 / (values[0] ** 2 + TINY)

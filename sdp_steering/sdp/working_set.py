@@ -7,14 +7,14 @@ from collections.abc import Iterator
 from contextlib import suppress
 from copy import copy
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.linalg import LinAlgError
 
 from ..model import Diverged, Multipliers, SolverFailed, unstacked
 from ..numerics import ROUNDING, Array, Mask
-from .constrained import Conditions, Point
+from .constrained import Conditions, Newton, Point
 from .driver import Outcome, Settings, Status, Tell, minimize, resumable
 from .kinds import blocks_of, terminal
 from .kinds.base import Blocks, State
@@ -31,13 +31,7 @@ _UNMET = 1e-4
 _NEAR_END = 1e-9
 
 
-class Result(NamedTuple):
-    conditions: Conditions
-    outcome: Outcome[Point]
-    kept: Mask
-
-    def objective(self) -> float:
-        return self.conditions.objective(self.outcome.point)
+Result = Outcome[Point]
 
 
 class WorkingSet:
@@ -49,7 +43,7 @@ class WorkingSet:
         # The Newton system needs a block, and multiplicative noise may come with none. It then gets the wall 0 ≤ 1.
         self.idle = terminal.idle(program.problem)
         groups = blocks_of(program.problem, program.is_random, program.curvature) or [self.idle]
-        self.every = Outputs(program, self.means, groups)
+        self.every = Outputs(self.means, groups)
         self.response, self.starts = self.every.responses(), np.cumsum([len(group.step) for group in groups])[:-1]
         # Each group has a view, so it sees what `_grow` fills in.
         views = np.split(self.response, self.starts)
@@ -83,25 +77,25 @@ class WorkingSet:
         self.kept = self.kept | violated | (slack < _NEAR * distance * response) & (response > 0)
         return True
 
-    def _conditions(self, barrier: float) -> Conditions:
+    def _conditions(self, kept: Mask, barrier: float) -> Conditions:
         program, landing = self.program, terminal.landing(self.program.target)
         reach = np.sqrt(self.means.reach(landing.on_mean[:, 0], landing.step))
-        each = [*self._by_group(self.kept), (replace(landing, response=reach), reach > 0)]
-        active = [group.only(kept) for group, kept in each if kept.any()]
+        each = [*self._by_group(kept), (replace(landing, response=reach), reach > 0)]
+        active = [group.only(own) for group, own in each if own.any()]
         if program.is_random and program.target.size:
             active.append(terminal.spread(program.target, program.unit_cost**-0.5))
-        return Conditions(Outputs(program, self.means, active or [self.idle]), barrier)
+        return Conditions(self.means, active or [self.idle], kept, barrier)
 
     def _by_group(self, kept: Mask) -> Iterator[tuple[Blocks, Mask]]:
         return zip(self.groups, np.split(kept, self.starts), strict=True)
 
-    def _from(self, conditions: Conditions, first: Point) -> Result:
-        outcome = minimize(conditions.linearized, first, self.settings, self.tell)
-        if outcome.status is not Status.SOLVED and outcome.residual <= _UNMET:
-            if purified := conditions.purified(outcome.point):
-                outcome.point, outcome.error = purified, max(outcome.error, 1 / AMPLIFIED)
-            outcome.point = conditions.restored(outcome.point)
-        return Result(conditions, outcome, self.kept)
+    def _from(self, first: Point) -> Result:
+        result = minimize(Newton, first, self.settings, self.tell)
+        if result.status is not Status.SOLVED and result.residual <= _UNMET:
+            if purified := result.point.purified():
+                result.point, result.error = purified, max(result.error, 1 / AMPLIFIED)
+            result.point = result.point.restored()
+        return result
 
     def afresh(self) -> Result:
         """From a cold start, with the blocks that have entered so far."""
@@ -110,18 +104,15 @@ class WorkingSet:
             barrier = max(barrier, self.means.effort)
         if self.program.is_random:
             frame, barrier = guess(self.program, barrier)
-        conditions = self._conditions(barrier)
-        _, outcome, _ = result = self._from(conditions, conditions.start(frame, barrier))
-        last = outcome.trail[-1]
-        is_violated = any(group.violation(o).any() for group, o in conditions.outputs.each(last.o))
-        if is_violated and outcome.residual > max(_UNMET, self.settings.tolerance):
-            reason = outcome.status.at(outcome.error)
-            raise Diverged(f"{reason}, with constraints still unmet", self.multipliers(result, last))
+        result = self._from(self._conditions(self.kept, barrier).start(frame, barrier))
+        last = result.trail[-1]
+        is_violated = any(group.violation(o).any() for group, o in last.conditions.each(last.o))
+        if is_violated and result.residual > max(_UNMET, self.settings.tolerance):
+            raise Diverged(f"{result.status.at(result.error)}, with constraints still unmet", self.multipliers(last))
         return self._checked(result)
 
     def _checked(self, result: Result) -> Result:
-        point = result.outcome.point
-        return self.afresh() if self._grow(point.frame, point.w) else result
+        return self.afresh() if self._grow(result.point.frame, result.point.w) else result
 
     def solved(self, frame: Frame | None) -> Result:
         """Given covariances with which the free means violate a constraint."""
@@ -131,63 +122,62 @@ class WorkingSet:
     def resumed(self, before: Result) -> Result | None:
         """From the iterates of a nearby problem, if it has the same blocks and they lead to the optimum. If not, no
         block has entered."""
-        if len(before.kept) == len(self.kept):
-            self.kept, self.barrier = before.kept & (self.response > 0), before.outcome.trail[0].barrier
-            if self.kept.any() and (result := self._warm(before)):
-                return self._checked(result)
-        self.kept, self.barrier = self.kept & False, 0.0
-        return None
-
-    def _warm(self, before: Result) -> Result | None:
-        conditions = self._conditions(self.barrier)
+        old, barrier = before.point.conditions, before.trail[0].barrier
+        if len(old.kept) != len(self.kept) or not (kept := old.kept & (self.response > 0)).any():
+            return None
+        conditions = self._conditions(kept, barrier)
 
         def moved_here(point: Point) -> Point:
             frame = point.frame and Frame(self.program, point.frame.K, point.frame.C)
-            w = self.means.of(before.conditions.means.absolute(point.w))
+            w = self.means.of(old.means.absolute(point.w))
             return conditions.point(frame, point.Z, w, point.states, point.barrier)
 
-        points = map(moved_here, before.outcome.trail[::-1])
-        if _shape(conditions) != _shape(before.conditions) or not (first := resumable(conditions.linearized, points)):
+        points = map(moved_here, before.trail[::-1])
+        if _shape(conditions) != _shape(old) or not (first := resumable(Newton, points)):
             return None
-        result = self._from(conditions, first)
+        result = self._from(first)
         # What is left of `points` came before the first.
-        result.outcome.trail[:0] = [point for point in points if point.barrier > first.barrier][::-1]
-        return result if result.outcome.error <= max(self.settings.tolerance, 10 * before.outcome.error) else None
+        result.trail[:0] = [point for point in points if point.barrier > first.barrier][::-1]
+        if not result.error <= max(self.settings.tolerance, 10 * before.error):
+            return None
+        self.kept, self.barrier = kept, barrier
+        return self._checked(result)
 
-    def off_saddle(self, result: Result) -> Result:
+    def off_saddle(self, best: Result) -> Result:
         """Where a kind is not convex and suspects a saddle, the cheapest end of the paths that it proposes."""
-        trail, best = result.outcome.trail, result
-        if all(group.is_convex for group in result.conditions.outputs.groups) or result.outcome.residual > _UNMET:
-            return result
+        trail = best.trail
+        if all(group.is_convex for group in best.point.conditions.groups) or best.residual > _UNMET:
+            return best
         near_end = next((point for point in trail if point.barrier < _NEAR_END * trail[0].barrier), trail[-2])
-        is_saddle = result.conditions.linearized(near_end).is_saddle()
-        for group, _, y, o in self._at(result, near_end):
+        is_saddle = Newton(near_end).is_saddle()
+        for group, _, y, o in self._at(near_end):
             for tilted in group.tilted(y, o, is_saddle):
                 other = copy(self)
                 other.groups = [tilted if own is group else own for own in self.groups]
                 with suppress(SolverFailed, LinAlgError):
                     found = other.afresh()
-                    if found.outcome.residual <= best.outcome.residual and found.objective() < best.objective():
+                    if found.residual <= best.residual and found.point.objective() < best.point.objective():
                         best = found
         return best
 
-    def _at(self, result: Result | None, point: Point | None) -> Iterator[tuple[Blocks, State | None, Array, Array]]:
+    def _at(self, point: Point | None) -> Iterator[tuple[Blocks, State | None, Array, Array]]:
         """Each group, with its state, multipliers and outputs. Those of a block that has not entered are zero."""
-        active = result.conditions.outputs.each(point.states, point.y, point.o) if result and point else iter(())
-        for (group, kept), place in zip(self._by_group((result or self).kept), self.every.places, strict=True):
+        entered = point.conditions.kept if point else self.kept
+        active = point.conditions.each(point.states, point.y, point.o) if point else iter(())
+        for (group, kept), place in zip(self._by_group(entered), self.every.places, strict=True):
             state, (y, o) = None, np.zeros((2, *place.shape))
             if kept.any():
                 _, state, y[kept], o[kept] = next(active)
             yield group, state, y, o
 
-    def multipliers(self, result: Result | None = None, point: Point | None = None) -> Multipliers:
-        """Without a result, those of constraints that are all slack, and no terminal one."""
-        F = self.program.target.on_outputs(result.conditions.terminal(point)) if result and point else None
-        each = self._at(result, point)
+    def multipliers(self, point: Point | None = None) -> Multipliers:
+        """Without a point, those of constraints that are all slack, and no terminal one."""
+        F = self.program.target.on_outputs(point.terminal()) if point else None
+        each = self._at(point)
         return unstacked(F, [(np.unique(x.limit), *x.reported(y, o), x.risk_multiplier(own)) for x, own, y, o in each])
 
 
 def _shape(conditions: Conditions) -> list[Any]:
     program = conditions.program
-    blocks = [(type(group), group.on_mean.shape, group.size) for group in conditions.outputs.groups]
+    blocks = [(type(group), group.on_mean.shape, group.size) for group in conditions.groups]
     return [program.stages.B.shape, program.is_random, program.problem.terminal, *blocks]
