@@ -4,7 +4,7 @@ A standard deviation is concave in the moments, so q·σ is replaced by the boun
 t = q/σ. For a fixed q that is the usual tangent. Solving and taking it again is the convex–concave procedure.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -87,25 +87,26 @@ def parts(seen: Seen) -> Parts:
 
 
 class Margins:
-    """All margins, as `constraints` and a `cost` whose parameters hold the tangents, so that they compile once.
+    """All margins, added to the model's `constraints` or priced in `cost`. Parameters hold the tangents, so that they
+    compile once.
 
     Each limit may be crossed by `give` times its entry of `slack`, in its own unit. That makes the model elastic, for
     tangents that are too far off to leave any room.
     """
 
-    def __init__(self, margins: Sequence[Margin]) -> None:
+    def __init__(self, margins: list[Margin], constraints: list[Any]) -> None:
         import cvxpy as cp
 
         owners, used, self._covariances, units, shares = zip(*margins, strict=True)
-        self.units, self._shared, count = np.array(units), np.array(shares), len(margins)
+        self.units, self._shared = np.array(units), np.array(shares)
+        self.count = count = len(margins)
         self._sources, self._prices, self._quantiles, risks = (
             np.array([getattr(limit, key) for limit in owners]) for key in ("source", "price", "quantile", "risk")
         )
         self._risks = risks[self._shared]
         self._on, self._slope, self._offset, self._curve = (cp.Parameter(count, nonneg=True) for _ in range(4))
         self.give, self.slack = cp.Parameter(nonneg=True, value=0.0), cp.Variable(count, nonneg=True)
-        self.constraints: list[Any] = []
-        self.least = _LEAST_TANGENT
+        self.constraints, self.least = constraints, _LEAST_TANGENT
 
         self._used = cp.hstack(used) / self.units
         variances = cp.hstack([self._largest(x.covariance / x.unit**2) for x in margins])
@@ -115,9 +116,6 @@ class Margins:
         if len(limited := np.flatnonzero(self._prices == 0)):
             self.constraints.append(total[limited] <= 1 - self._on[limited] + self.give * self.slack[limited])
         self.cost = (self._prices * self.units) @ total if self._prices.any() else 0
-
-    def __len__(self) -> int:
-        return len(self.units)
 
     def _largest(self, covariance: Any) -> Any:
         import cvxpy as cp
@@ -144,7 +142,7 @@ class Margins:
         """With None the limits are left out, and a price takes its unit for its tangent."""
         from scipy.special import log_ndtr
 
-        on: Array = 1.0 * (self._prices > 0) if tangents is None else np.ones(len(self))
+        on: Array = 1.0 * (self._prices > 0) if tangents is None else np.ones(self.count)
         q, sigma = self._quantiles, 1.0 if tangents is None else tangents / self.units
         fixed = on * ~self._shared
         self._on.value, self._slope.value, self._offset.value = on, on * q / (2 * sigma), fixed * q * sigma / 2

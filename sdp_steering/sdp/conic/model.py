@@ -22,7 +22,7 @@ from ...numerics import FLOAT_BITS, TINY, Array, correlation, feedback, norms, r
 from ..kinds.targets import target_of
 from . import limits, targets
 from .coordinates import Coordinates, plain
-from .squares import Squares
+from .squares import squares
 from .targets import equal
 
 # A variance below this share of a state's own is a conic solver's rounding of zero.
@@ -107,10 +107,15 @@ class Model:
             *ends,
             (self.mu[0] - problem.mu0) / self._state_units[0] == 0,
         ]
-        self._squares = None if problem.noise_gains is None else Squares(problem, at, self.mu, self.u)
-        cost = self._add_means() + self._add_covariances() - self._entropy() + at_end
+        of_means, made = self._add_means()
+        cost = of_means + self._add_covariances(made) + at_end
         self.tangents: Array | None = None
-        self._margins = self._add_limits()
+        margins = []
+        for limit in limits_of(problem):
+            convex, own = limits.parts(self._seen(limit))
+            self.constraints += convex
+            margins += own
+        self._margins = limits.Margins(margins, self.constraints) if margins else None
         self.objective = (cost + self._margins.cost if self._margins else cost) / at.cost_unit
         self._compiled: tuple[list[Any], Any] | None = None
 
@@ -125,51 +130,46 @@ class Model:
             cost += cp.quad_form(residual, weight, assume_PSD=True) / 2
         return cost, ends
 
-    def _add_means(self) -> Any:
-        """Adds the means' dynamics, and returns their cost. One long product compiles faster than N short ones."""
+    def _add_means(self) -> tuple[Any, Any]:
+        """Adds the means' dynamics. Returns their cost, and the multiplicative noise that they make.
+
+        One long product compiles faster than N short ones.
+        """
         import cvxpy as cp
 
         problem, weights = self._problem, mean_stages_of(self._problem).weights()
         moved = _each(problem.A, self.mu[:-1]) + _each(problem.B, self.u) + problem.drift
         self.constraints.append((self.mu[1:] - moved) / self._state_units[1:] == 0)
-        if self._squares:
-            self.constraints += self._squares.constraints
-            return self._squares.cost(weights)
+        if problem.noise_gains is not None:
+            cost, made, constraints = squares(problem, self._at, weights, self.mu, self.u)
+            self.constraints += constraints
+            return cost, made
         factors = np.array([root(weight).T for weight in weights])
         if not (nonzero := factors.any(axis=2)).any():
-            return 0
-        return cp.sum_squares(_each(factors, cp.hstack([self.mu[:-1] - problem.reference, self.u]))[nonzero]) / 2
+            return 0, 0
+        return cp.sum_squares(_each(factors, cp.hstack([self.mu[:-1] - problem.reference, self.u]))[nonzero]) / 2, 0
 
-    def _add_covariances(self) -> Any:
-        """Adds the covariances' dynamics and cones, and returns their cost."""
+    def _add_covariances(self, made: Any) -> Any:
+        """Adds the covariances' cones, and their dynamics with the noise `made` by the means. Returns their cost."""
         import cvxpy as cp
 
-        problem, at, scaling, (N, n, _) = self._problem, self._at, self._scaling[:-1], self._problem.B.shape
+        problem, at, scaling, (N, n, m) = self._problem, self._at, self._scaling[:-1], self._problem.B.shape
         for Sigma, U, Y, V in zip(self.Sigma, self.U, self.Y, self.V, strict=False):
             cone = cp.bmat([[Sigma, U.T], [U, Y - V]])
             self.constraints += [cone >> 0] if problem.epsilon else [cone >> 0, V >> 0]
         # Only the upper triangles, since both would make the rows dependent.
         i, j = triangle(n)
         X, after = (cp.reshape(cp.vstack(each), (N, -1), order="C") for each in (self._X, self.Sigma[1:]))
-        after = after[:, i * n + j]
         maps = np.einsum("ktpa,ktpb->kpab", at.dynamics[:, :, i], at.dynamics[:, :, j]).reshape(N, len(i), -1)
-        if self._squares:
-            after -= cp.vstack([made[i, j] for made in self._squares.noise()])
-        self._dynamics = after - _each(maps, X) == at.noise[:, i, j]
+        self._dynamics = after[:, i * n + j] - made - _each(maps, X) == at.noise[:, i, j]
         self.constraints.append(self._dynamics)
         weights = scaling.mT @ stages_of(problem).weights() @ scaling
-        return (cp.sum(cp.multiply(weights.reshape(N, -1), X)) + np.vdot(problem.Q, self._unseen[:-1])) / 2
-
-    def _entropy(self) -> Any:
-        """ε times the entropy of the policy's noise."""
-        import cvxpy as cp
-
-        problem = self._problem
-        if not problem.epsilon:
-            return 0
-        logs = cp.log(cp.vstack(self.V)) if problem.m == 1 else cp.hstack([cp.log_det(V) for V in self.V])
-        constant = problem.m * np.log(2 * np.pi * np.e) + 2 * np.linalg.slogdet(self._at.C)[1]
-        return problem.epsilon / 2 * (cp.sum(logs) + constant.sum())
+        cost = (cp.sum(cp.multiply(weights.reshape(N, -1), X)) + np.vdot(problem.Q, self._unseen[:-1])) / 2
+        if problem.epsilon:  # the entropy of the policy's noise
+            logs = cp.log(cp.vstack(self.V)) if m == 1 else cp.hstack([cp.log_det(V) for V in self.V])
+            constant = m * np.log(2 * np.pi * np.e) + 2 * np.linalg.slogdet(at.C)[1]
+            cost -= problem.epsilon / 2 * (cp.sum(logs) + constant.sum())
+        return cost
 
     def _seen(self, limit: Limit) -> limits.Seen:
         k, rows, n = limit.step, limit.rows, self._problem.n
@@ -179,18 +179,6 @@ class Model:
         seen = rows @ self._at.T[k]
         covariance = seen @ self.Sigma[k] @ seen.T + rows @ self._unseen[k] @ rows.T
         return limits.Seen(limit, rows @ self.mu[k], covariance, np.abs(rows) @ self._state_units[k])
-
-    def _add_limits(self) -> limits.Margins | None:
-        margins = []
-        for limit in limits_of(self._problem):
-            convex, own = limits.parts(self._seen(limit))
-            self.constraints += convex
-            margins += own
-        if not margins:
-            return None
-        found = limits.Margins(margins)
-        self.constraints += found.constraints
-        return found
 
     def retake(self) -> float:
         """Move each tangent to the last solution's σ.
@@ -253,10 +241,10 @@ class Model:
                 self._run(solver, options)
                 self.retake()
             tangents = validation.numeric("tangents", self.tangents)
-            if tangents.shape not in ((), (len(self._margins),)) or not (tangents > 0).all():
+            if tangents.shape not in ((), (self._margins.count,)) or not (tangents > 0).all():
                 raise InvalidProblem(
                     "tangents must be above 0: one σ, "
-                    f"or one for each of the {len(self._margins)} steps of the constraints that have a σ."
+                    f"or one for each of the {self._margins.count} steps of the constraints that have a σ."
                 )
             self._margins.place(tangents)
         compiled = self._run(solver, options)

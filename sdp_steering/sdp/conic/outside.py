@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...model import Answer, Problem, SolverFailed, Table
+from ...model import Answer, Problem, SolverFailed
 from .coordinates import scaled
 from .model import Model
 
@@ -26,15 +26,11 @@ def solve_with_scs(problem: Problem) -> Answer:
         except np.linalg.LinAlgError:
             raise SolverFailed("no guess to scale the SDP by: the LQR sweep breaks down in float64") from None
     policy, F, stats, *_ = Model(problem, coordinates).settle("SCS", _SETTLED, _ROUNDS, converged=True, **_SETTINGS)
-    if (accuracy := _accuracy(problem, coordinates.cost_unit, stats)) > _USELESS:
+    # The relative error that SCS's own residual allows. The objective was scaled by the guess's level, so at a smaller
+    # ε the residual says that much less of V. With no entropy the objective is not strictly convex, and the policy is
+    # known only to the square root.
+    grown = _GROWTH * max(stats["residual"], _TOLERANCE)
+    error = grown * coordinates.cost_unit / problem.epsilon if problem.epsilon else grown**0.5
+    if (accuracy := float(max(error, _GROWTH**0.5 * stats.get("tangents_moved", 0.0)))) > _USELESS:
         raise SolverFailed(f"its residual supports an accuracy of only {accuracy:.0e}")
     return Answer(policy, F, stats | {"accuracy": accuracy})
-
-
-def _accuracy(problem: Problem, level: float, stats: Table) -> float:
-    """The relative error that SCS's own residual allows."""
-    residual = max(stats["residual"], _TOLERANCE)
-    # The objective was scaled by the guess's level, so at a smaller ε its residual says that much less of V. With no
-    # entropy the objective is not strictly convex, and the policy is known only to the square root.
-    error = _GROWTH * residual * level / problem.epsilon if problem.epsilon else (_GROWTH * residual) ** 0.5
-    return float(max(error, _GROWTH**0.5 * stats.get("tangents_moved", 0.0)))

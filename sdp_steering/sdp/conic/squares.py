@@ -9,50 +9,37 @@ from typing import Any
 import numpy as np
 
 from ...model import Problem, output_matrix
-from ...numerics import Array
+from ...numerics import Array, triangle
 from ..scaling import inverses
 from .coordinates import Coordinates
 from .targets import equal
 
 
-class Squares:
-    """`moments` stand for the products of (z, 1)."""
+def squares(problem: Problem, at: Coordinates, weights: Array, mu: Any, u: Any) -> tuple[Any, Any, list[Any]]:
+    """The means' cost under these `weights`, the triangle of what they add to each next covariance in the model's
+    coordinates, and the constraints on the `moments` that stand for the products of (z, 1)."""
+    import cvxpy as cp
 
-    def __init__(self, problem: Problem, at: Coordinates, mu: Any, u: Any) -> None:
-        import cvxpy as cp
+    (N, n, m), moments, constraints = problem.B.shape, [], []
+    for k in range(N):
+        scaled, T = cp.Variable((n + m + 1,) * 2, PSD=True), np.diag([*at.unit[k], 1.0])
+        T[:-1, -1] = at.origin[k]
+        constraints.append(scaled[-1] == cp.hstack([(cp.hstack([mu[k], u[k]]) - at.origin[k]) / at.unit[k], 1]))
+        moments.append(T @ scaled @ T.T)
 
-        self.problem, self.at, size = problem, at, problem.n + problem.m + 1
-        self.moments: list[Any] = []
-        self.constraints: list[Any] = []
-        for k, (origin, unit) in enumerate(zip(at.origin[:-1], at.unit[:-1], strict=True)):
-            scaled, T = cp.Variable((size, size), PSD=True), np.diag([*unit, 1.0])
-            T[:-1, -1] = origin
-            self.constraints.append(scaled[-1] == cp.hstack([(cp.hstack([mu[k], u[k]]) - origin) / unit, 1]))
-            self.moments.append(T @ scaled @ T.T)
-        if problem.terminal == "equal":
-            self._follow_dynamics()
+    def vanishes(residual: Any, unit: Array) -> None:
+        constraints.append(equal(residual / np.outer(unit, unit), 0))
 
-    def _follow_dynamics(self) -> None:
-        problem, n = self.problem, self.problem.n
-        units, E = self.at.unit[:, :n], output_matrix(problem)
-
-        def vanishes(residual: Any, unit: Array) -> None:
-            self.constraints.append(equal(residual / np.outer(unit, unit), 0))
-
-        square = np.outer(problem.mu0, problem.mu0)
+    if problem.terminal == "equal":
+        square, E = np.outer(problem.mu0, problem.mu0), output_matrix(problem)
         for k, G in enumerate(np.dstack([problem.A, problem.B, problem.drift])):
-            vanishes(self.moments[k][:n, :n] - square, units[k])
-            square = G @ self.moments[k] @ G.T
-        vanishes(E @ square @ E.T - np.outer(problem.muN, problem.muN), np.abs(E) @ units[-1])
+            vanishes(moments[k][:n, :n] - square, at.unit[k, :n])
+            square = G @ moments[k] @ G.T
+        vanishes(E @ square @ E.T - np.outer(problem.muN, problem.muN), np.abs(E) @ at.unit[-1, :n])
 
-    def noise(self) -> list[Any]:
-        """What the means add to each next covariance, in the model's coordinates."""
-        gains = inverses(self.at.T[1:])[:, None] @ np.asarray(self.problem.noise_gains)
-        return [sum(G @ M[:-1, :-1] @ G.T for G in terms) for terms, M in zip(gains, self.moments, strict=True)]
-
-    def cost(self, weights: Array) -> Any:
-        import cvxpy as cp
-
-        shifts = np.tile(np.eye(weights.shape[1], weights.shape[1] + 1), (len(weights), 1, 1))
-        shifts[:, : self.problem.n, -1] = -self.problem.reference
-        return cp.sum(cp.multiply(np.concatenate(shifts.mT @ weights @ shifts), cp.vstack(self.moments))) / 2
+    gains = inverses(at.T[1:])[:, None] @ np.asarray(problem.noise_gains)
+    noise = [sum(G @ M[:-1, :-1] @ G.T for G in terms)[triangle(n)] for terms, M in zip(gains, moments, strict=True)]
+    shifts = np.tile(np.eye(n + m, n + m + 1), (N, 1, 1))
+    shifts[:, :n, -1] = -problem.reference
+    cost = cp.sum(cp.multiply(np.concatenate(shifts.mT @ weights @ shifts), cp.vstack(moments))) / 2
+    return cost, cp.vstack(noise), constraints
