@@ -1,7 +1,6 @@
 """The means' quadratic program, by Newton's method on its optimality conditions. Gains go in, and offsets come out."""
 
 from contextlib import suppress
-from dataclasses import replace
 
 import numpy as np
 
@@ -34,9 +33,7 @@ _OF_PEAK = 1e-3
 
 def tracker(program: Program, bits: int) -> Tracker:
     problem, target = program.problem, program.target_in(bits)
-    stages = mean_stages_of(problem, bits)
-    if program.curvature:
-        stages = replace(stages, R=stages.R + program.curvature * np.eye(problem.m))
+    stages = program.with_curvature(mean_stages_of(problem, bits))
     return Tracker(stages, target.E, lift(problem.muN, bits), target.mean_weight)
 
 

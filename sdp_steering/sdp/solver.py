@@ -10,8 +10,7 @@ from ..model import CONVERGED, Answer, Convention, Multipliers, OnProgress, Prob
 from ..numerics import FLOAT_BITS, TINY, Array, norms, sweeps
 from .driver import Outcome, Settings, Status, Tell
 from .means import offsets, offsets_along
-from .program import Program
-from .reductions import policy_of
+from .program import Program, policy_of
 from .relaxed import ACCEPTED, Relaxed, relaxed
 from .scaling import Frame, Guess, guess
 from .working_set import Result, WorkingSet

@@ -7,8 +7,7 @@ import numpy as np
 from ...model import Policy, Problem, output_matrix
 from ...numerics import Array, feedback, lengths, times
 from ..means import Departures
-from ..program import Program
-from ..reductions import Filter, policy_of, square_root_filter
+from ..program import Filter, Program, policy_of, square_root_filter
 from ..scaling import Frame, guess, inverses
 
 
