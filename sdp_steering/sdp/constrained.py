@@ -295,7 +295,7 @@ class Newton:
         if frame := point.frame:
             gain, noise = predictor.change[..., :n], predictor.change[..., n:]
             K, C = program.restored(frame.K, frame.C)
-            sigma = size(np.hypot(lengths(K @ frame.T[:-1]), lengths(C)), self.covariance_cost)
+            sigma = size(np.hypot(lengths(K @ frame.T), lengths(C)), self.covariance_cost)
             errors.append((lengths(C @ gain) / sigma).max())
             if program.epsilon:
                 errors.append(norms(sym(noise)).max())

@@ -17,7 +17,7 @@ class Joined(Chain):
     def __init__(self, outputs: Outputs, spread: SpreadChain, frame: Frame, P: Array, F: Array) -> None:
         means, program, n = outputs.means, outputs.program, outputs.means.n
         # How the scaled noise of each term changes with the means' (x, w).
-        G = inverses(frame.T[1:])[:, None] @ np.asarray(program.stages.terms) @ means.feedback[:-1, None]
+        G = inverses(frame.roots[1:])[:, None] @ np.asarray(program.stages.terms) @ means.feedback[:-1, None]
         made, weighted = frame.made.mT, G.mT @ P[:, None]
         linear, weights = np.zeros(means.base.shape), np.zeros(means.feedback.shape)
         linear[:-1], weights[:-1] = times(weighted, made).sum(axis=1), (weighted @ G).sum(axis=1)

@@ -147,7 +147,7 @@ def _without_target(program: Program) -> Relaxed | None:
             if len(F) and not np.linalg.norm(frame.landed, 2) <= 1:
                 return None
             slope, again = sweeps.gradients(data.stages, K, terminal)
-            step = norms(C @ C.mT @ lower(slope) @ frame.T[:-1]).max() / (norms(frame.K @ frame.T[:-1]).max() + TINY)
+            step = norms(C @ C.mT @ lower(slope) @ frame.T).max() / (norms(frame.K @ frame.T).max() + TINY)
             error = float(max(step, np.abs(C.mT @ lower(again - H) @ C).max()))
             if bits == FLOAT_BITS:  # an ill-conditioned H loses digits that its own residual does not show
                 error = max(error, EPS * float(np.linalg.cond(correlation(H)[0]).max()))

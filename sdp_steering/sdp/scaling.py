@@ -9,7 +9,6 @@ from ..model import sweep_work
 from ..numerics import (
     FLOAT_BITS,
     ROUNDING,
-    TINY,
     Array,
     Reals,
     cholesky,
@@ -18,14 +17,12 @@ from ..numerics import (
     lengths,
     lift,
     lower,
-    norms,
     precision,
     reach_axes,
     reached,
     reciprocal,
     recursions,
     sweeps,
-    sym,
     times,
     triangle,
 )
@@ -38,8 +35,6 @@ _NEAR, _FILLS, _OUTWEIGHED = 4.0, 50.0, 50.0
 _LEAST_RISE, _MOST_RISE, _MAX_RISES = 10.0, 1e8, 60
 # A direction with less than this share of a state's σ is the rounding of one that does not occur.
 _UNSEEN = 1e-12
-# At ε = 0 the input can vanish at a step, and is then measured against this share of its largest σ.
-_OF_PEAK = 1e-2
 # Beyond this gain, from a state's largest σ to an input's, the rounding of a policy shows in its landing.
 AMPLIFIED = 1e5
 # What float64 cannot do is redone in so many bits, if a sweep has at most so many multiplications.
@@ -61,6 +56,8 @@ def inverses(T: Array) -> Array:
 class Frame:
     """The second moments X_k = [[Σ, U'], [U, Y]] of the policy with gains K and noise CC', in factored form.
 
+    `roots` are those of Σ for k = 0..N. T has them for k < N, as K and C do.
+
     Under multiplicative noise they depend on the `means` of (x, u), through the noise G_i·mean that these make.
     """
 
@@ -77,7 +74,7 @@ class Frame:
                 *(B @ C[:, None]).swapaxes(0, 1),
                 G[..., 0].mT * 0 if means is None else times(G, means[:-1, None]).mT,
             ]
-        self.T, factors = recursions.square_roots(closed, program.start, [*added, *program.noise], frames=True)
+        self.roots, factors = recursions.square_roots(closed, program.start, [*added, *program.noise], frames=True)
         # The scaled [A B]. In `terms` those of multiplicative noise follow it, and `made` is the means' scaled noise.
         self.terms = self.dynamics = factors[..., : n + m]
         self.made = factors[..., :0]
@@ -86,17 +83,17 @@ class Frame:
             *parts, self.made, _ = np.split(factors, np.cumsum([count * n, count * m, count - 1]), axis=2)
             self.terms = np.concatenate([X.reshape(N, n, count, -1).swapaxes(1, 2) for X in parts], axis=3)
             self.dynamics = self.terms[:, 0]
-        self.landed = program.target.white @ self.T[-1]
+        self.n, self.T, self.landed = n, self.roots[:-1], program.target.white @ self.roots[-1]
 
     @cached_property
     def scaling(self) -> Array:
         """(x, u) from (z, w), for k = 0..N."""
-        return sweeps.feedback(self.T, self.K @ self.T[:-1], self.C)
+        return sweeps.feedback(self.roots, self.K @ self.T, self.C)
 
     @property
     def inputs(self) -> Array:
         """[KT C], a root of the input's covariance at each step."""
-        return np.concatenate([self.K @ self.T[:-1], self.C], axis=2)
+        return np.concatenate([self.K @ self.T, self.C], axis=2)
 
     @cached_property
     def weights(self) -> Array:
@@ -113,15 +110,7 @@ class Frame:
 
     @cached_property
     def T_inv(self) -> Array:
-        """For k < N."""
-        return inverses(self.T[:-1])
-
-    def moved(self, step: Array) -> tuple["Frame", Array]:
-        """The frame of X = I + step, and the factor by which C changed. Raises LinAlgError unless X ≻ 0."""
-        _, m, n = self.K.shape
-        gain = np.linalg.solve(np.eye(n) + step[:, :n, :n], step[:, :n, n:]).mT
-        factor = np.linalg.cholesky(sym(np.eye(m) + step[:, n:, n:] - gain @ step[:, :n, n:]))
-        return self.changed(gain, factor), factor
+        return inverses(self.T)
 
     def changed(self, gain: Array, factor: Array) -> "Frame":
         """The frame of the policy w = gain·z + N(0, factor·factor')."""
@@ -130,7 +119,7 @@ class Frame:
     def unamplified(self) -> "Frame | None":
         """Where a huge gain makes variance out of a state that hardly occurs, the same variance as noise. The moments
         change by as little as that state's σ. None if there is no such gain."""
-        T, feedback = self.T[:-1], self.K @ self.T[:-1]
+        T, feedback = self.T, self.K @ self.T
         states, inputs = (reciprocal(lengths(X).max(axis=0))[:, None] for X in (T, self.inputs))
         left, values, right = np.linalg.svd(states * T)
         along = feedback @ right.mT
@@ -140,15 +129,6 @@ class Frame:
         K = along * ~is_amplified * reciprocal(values)[:, None] @ left.mT * states.T
         C = np.linalg.qr(np.concatenate([self.C, along * is_amplified], axis=2).mT).R.mT
         return Frame(self.program, K, C, self.means)
-
-    def relative(self, gain: Array, noise: Array) -> float:
-        """The largest change that a step in the gain and in V makes to the input at any one step, relatively."""
-        C, program, sigma = self.C, self.program, norms(self.inputs)
-        of_noise = norms(noise)
-        if not program.epsilon:  # V itself tends to zero, so its change counts against the input as a whole
-            sigma = sigma + _OF_PEAK * max(sigma.max(), np.sqrt(program.unit_cost) * _OF_PEAK) + TINY
-            of_noise = norms(C @ noise @ C.mT) / sigma**2
-        return float(max((norms(C @ gain) / sigma).max(), of_noise.max()))
 
     def regularization(self, F: Array) -> float:
         """The ε that stands in for 0, where the whitened terminal multiplier is F."""
@@ -164,7 +144,7 @@ class Frame:
 
     def noise_share(self) -> float:
         """The largest share of the terminal variance, in any direction, that the policy's noise supplies."""
-        n, seen = self.program.problem.n, np.linalg.pinv(self.landed) @ self.landed
+        n, seen = self.n, np.linalg.pinv(self.landed) @ self.landed
         B = self.terms[..., n:]
         added = (B @ B.mT).reshape(len(B), -1, n, n).sum(axis=1)
         own = recursions.covariances(self.terms[..., :n], np.zeros((n, n)), added)[-1]

@@ -94,7 +94,7 @@ def _constrained(working: WorkingSet, result: Result) -> Answer:
 def _stats(start: Guess | None, frame: Frame | None, epsilon: float, bits: int, error: float) -> Table:
     moved = 0.0
     if start and frame:
-        change = norms((frame.K - start.frame.K) @ frame.T[:-1]) + norms(frame.C - start.frame.C)
+        change = norms((frame.K - start.frame.K) @ frame.T) + norms(frame.C - start.frame.C)
         moved = float(change.max() / (norms(frame.inputs).max() + TINY))
     return {
         "conic_status": "not used",
@@ -115,7 +115,7 @@ def _claim(stopped: Status, error: float) -> str:
 
 def _on_all_states(frame: Frame, F: Array) -> Array:
     """The moments fix K only on the states that occur. Elsewhere, take it from the multipliers, as the paper does."""
-    unused = np.eye(len(F)) - frame.T[:-1] @ frame.T_inv
+    unused = np.eye(len(F)) - frame.T @ frame.T_inv
     unused[np.trace(unused, axis1=1, axis2=2) < 0.5] = 0
     if unused.any():
         with suppress(LinAlgError):

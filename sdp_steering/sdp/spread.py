@@ -30,19 +30,18 @@ def centred(frame: Frame, weights: Array, level: float) -> tuple[Frame, Array]:
     return frame.changed(gain, factor), sym(factor.mT @ H @ factor)
 
 
-def _product(left: Array, middle: Array, right: Array) -> Array:
-    """left·middle·right at each step, summed over the terms of multiplicative noise if the outer two have them."""
-    return left @ middle @ right if left.ndim == 3 else (left @ middle[:, None] @ right).sum(axis=1)
-
-
 def curvature(frame: Frame, weights: Array, loop: Array | None = None) -> tuple[Array, Array]:
-    """[slope, H] at each step, and the next step's P. With a `loop` = [I; gain], after that change of the gain."""
-    D, n, W = frame.terms, frame.dynamics.shape[1], weights[:-1]
+    """[slope, H] at each step, and the next step's P. With a `loop` = [I; gain], after that change of the gain.
+
+    Under multiplicative noise the dynamics have an axis of terms, which are summed.
+    """
+    D, n, W = frame.terms, frame.n, weights[:-1]
     closed, cost = D[..., :n], W[:, :n, :n]
     if loop is not None:
         closed, cost = D @ (loop if D.ndim == 3 else loop[:, None]), loop.mT @ W @ loop
     P = sweeps.cost_to_go(closed, cost, weights[-1, :n, :n])
-    return W[:, n:] + _product(D[..., n:].mT, P, D), P
+    B = D[..., n:]
+    return W[:, n:] + (B.mT @ P @ D if D.ndim == 3 else (B.mT @ P[:, None] @ D).sum(axis=1)), P
 
 
 def _markov_gain(frame: Frame, gain: Array, noise: Array) -> Array:
@@ -61,7 +60,7 @@ class Linearized:
     """At one point. `white` is the inverse of a root of Z, and `deviation` the residual of the first two equations."""
 
     def __init__(self, frame: Frame, Z: Array, weights: Array, level: float) -> None:
-        self.frame, self.n, self.identity = frame, frame.program.problem.n, np.eye(Z.shape[1])
+        self.frame, self.n, self.identity = frame, frame.n, np.eye(Z.shape[1])
         self.root, (unscaled, self.P) = np.linalg.cholesky(Z), curvature(frame, weights)
         self.white = np.linalg.inv(self.root)
         self.scaled = self.white @ unscaled

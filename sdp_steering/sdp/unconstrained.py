@@ -44,6 +44,8 @@ _SMALL_STEP = 0.1
 _SLOPE, _CENTRAL = 3.0, 6.0
 # The least error of a point whose path has not arrived, however little the policy still changes.
 UNDER_WAY = 1e-5
+# At ε = 0 the input can vanish at a step, and is then measured against this share of its largest σ.
+_OF_PEAK = 1e-2
 
 
 class Point(NamedTuple):
@@ -98,7 +100,7 @@ class Conditions:
 
     def point(self, frame: Frame, Z: Array, F: Reals, S: Reals, barrier: float) -> Point:
         stages, white = self.stages, self.target.white
-        K, C, T = (lift(X, self.bits) for X in (frame.gains, frame.C, frame.T[:-1]))
+        K, C, T = (lift(X, self.bits) for X in (frame.gains, frame.C, frame.T))
         slope, H = sweeps.gradients(stages, K, self.target.terminal_weight(F))
         Sigma = frame.landed @ frame.landed.T
         if self.bits > FLOAT_BITS:
@@ -139,7 +141,7 @@ class Newton:
         self.conditions, self.point, frame = point.conditions, point, point.frame
         self.target = target = self.conditions.target
         self.epsilon, self.white = point.epsilon(), whitening(point.Z)
-        self.Z_inv, self.n = self.white.mT @ self.white, frame.K.shape[2]
+        self.Z_inv, self.n = self.white.mT @ self.white, frame.n
         self.U, values = reach_axes(frame.pushes @ self.white.mT)
         self.barrier, self.deviation, scale = point.barrier, point.deviation, 1 / (values[0] ** 2 + TINY)
         if 0 < self.barrier <= self.epsilon and target.has_converged(
@@ -148,7 +150,7 @@ class Newton:
             self.barrier = 0.0
         self.last: Step | None = None
         self.falls = 0.0, 0.0
-        self.b, self.a = b, a = self.U.T @ frame.pushes, self.U.T @ frame.Psi[:-1] @ frame.T[:-1]
+        self.b, self.a = b, a = self.U.T @ frame.pushes, self.U.T @ frame.Psi[:-1] @ frame.T
         self.response, self.idle = Pairs(b @ self.Z_inv @ b.mT, a @ a.mT + b @ b.mT / 2), ~reached(values)
         self.system = self._system(0.0)
 
@@ -184,7 +186,14 @@ class Newton:
         return Step(aim, X, point.H + added - point.Z, F, S)
 
     def error(self, predictor: Step) -> float:
-        size = self.point.frame.relative(predictor.X[:, self.n :, : self.n], predictor.X[:, self.n :, self.n :])
+        """The residual, or the largest change that the predictor makes to the input at any one step, relatively."""
+        frame, n = self.point.frame, self.n
+        gain, noise = predictor.X[:, n:, :n], predictor.X[:, n:, n:]
+        C, sigma, of_noise = frame.C, norms(frame.inputs), norms(noise)
+        if not frame.program.epsilon:  # V itself tends to zero, so its change counts against the input as a whole
+            sigma = sigma + _OF_PEAK * max(sigma.max(), np.sqrt(frame.program.unit_cost) * _OF_PEAK) + TINY
+            of_noise = norms(C @ noise @ C.mT) / sigma**2
+        size = max((norms(C @ gain) / sigma).max(), of_noise.max())
         return float(np.max([size, np.abs(self.system.residual).max(initial=0.0), UNDER_WAY * bool(self.barrier)]))
 
     def infeasibility(self, predictor: Step) -> float:
@@ -213,12 +222,14 @@ class Newton:
         F, S = point.F + step.F * dual, point.S + step.S * (primal if is_bound else dual)
         if barrier and is_bound:
             barrier = max(barrier, float((F * S).sum()) / len(F))
+        X, n = primal * step.X, self.n
+        gain: Array = X[:, n:, :n]
+        factor: Array = np.eye(gain.shape[1])
         try:
-            if conditions.is_silent:
-                factor: Array = np.eye(point.Z.shape[1])
-                frame = point.frame.changed(primal * step.X[:, self.n :, : self.n], factor)
-            else:
-                frame, factor = point.frame.moved(primal * step.X)
+            if not conditions.is_silent:  # the policy whose moments are I + X
+                gain = np.linalg.solve(np.eye(n) + X[:, :n, :n], X[:, :n, n:]).mT
+                factor = np.linalg.cholesky(sym(factor + X[:, n:, n:] - gain @ X[:, :n, n:]))
+            frame = point.frame.changed(gain, factor)
             found = conditions.point(frame, sym(factor.mT @ (point.Z + dual * step.Z) @ factor), F, S, barrier)
             if conditions.is_silent or (not barrier and most < _SMALL_STEP):
                 return found

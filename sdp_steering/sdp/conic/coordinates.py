@@ -61,7 +61,7 @@ def scaled(problem: Problem) -> Coordinates:
     noise = identity - (dynamics @ dynamics.mT).sum(axis=1) - frame.made @ frame.made.mT
     K, C = program.restored(frame.K, frame.C)
     # A mean's unit is its standard deviation: at its own step, or failing that at any.
-    sigma = lengths(feedback(frame.T, K @ frame.T[:-1], C))
+    sigma = lengths(feedback(frame.roots, K @ frame.T, C))
     unit = np.where(sigma > 0, sigma, np.where(sigma.any(axis=0), sigma.max(axis=0), 1.0))
     ends = identity, white, np.eye(len(white))
-    return Coordinates(frame.T, K, C, dynamics, noise, *ends, origin, unit, start.level, program.filter)
+    return Coordinates(frame.roots, K, C, dynamics, noise, *ends, origin, unit, start.level, program.filter)
