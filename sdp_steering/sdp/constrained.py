@@ -227,14 +227,12 @@ class Newton:
         corners = np.diag([border.corner for border in borders.values()])
         self.complement = corners + self.rows @ np.column_stack([column.y for column in self.columns])
 
-    def _with_border(self, rights: list[tuple[Array, float]], aim: float | None = None) -> tuple[Solution, Array]:
-        """As `_solved`, for each group's right side and its border's. The shared unknowns come last."""
-        own, of_borders = zip(*rights, strict=True)
-        found, shared = self._solved(np.concatenate(own, axis=None), aim), np.zeros(len(rights))
+    def _with_border(self, rights: list[Array], of_borders: Array, aim: float | None = None) -> tuple[Solution, Array]:
+        """As `_solved`, for the right sides of the groups and of the borders. Each group's shared unknown follows."""
+        found, shared = self._solved(np.concatenate(rights, axis=None), aim), np.zeros(len(rights))
         if self.bordered:
-            known = np.take(of_borders, self.bordered) - self.rows @ found.y
-            shared[self.bordered] = np.linalg.solve(self.complement, known)
-            for amount, column in zip(shared[self.bordered], self.columns, strict=True):
+            shared[self.bordered] = amounts = np.linalg.solve(self.complement, of_borders - self.rows @ found.y)
+            for amount, column in zip(amounts, self.columns, strict=True):
                 found = Solution(*_added(found, amount, column))
         return found, shared
 
@@ -245,16 +243,15 @@ class Newton:
         places, responses = places[np.argsort(-(y * o)[places])[:_PROBES]], []
         for place in places:
             each = self.outputs.each(self.locals, np.eye(1, len(y), place)[0])
-            rights = [
-                (times(x.on_multipliers, e), float(np.vdot(x.border.row, e)) if x.border else 0.0) for _, x, e in each
-            ]
-            responses.append(self._with_border(rights)[0].o[places])
+            rights = [times(local.on_multipliers, unit) for _, local, unit in each]
+            responses.append(self._with_border(rights, self.rows[:, place])[0].o[places])
         scale = np.sqrt(y / o)[places]
         return bool(len(places) and eigenvalues(sym(scale[:, None] * responses * scale))[-1] > _ELASTIC)
 
     def step(self, aim: float, predictor: Step | None = None, share: float = 0.0) -> Step:
         rights = [x.right(aim, predictor.states[i] if predictor else None, share) for i, x in enumerate(self.locals)]
-        (y, o, w, change), shared = self._with_border(rights, aim)
+        of_borders = np.array([local.border_right for local in self.locals if local.border])
+        (y, o, w, change), shared = self._with_border(rights, of_borders, aim)
         states = tuple(local.step(*own) for _, local, *own in self.outputs.each(self.locals, y, o, list(shared)))
         Z = self.spread.Z_step(change, self.epsilon + aim) if self.point.frame else change
         return Step(aim, w, states, change, Z, o)

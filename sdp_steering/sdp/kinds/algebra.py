@@ -14,8 +14,7 @@ RESOLVED = 16 * EPS
 
 
 @cache
-def identity(size: int) -> Array:
-    """Packed."""
+def packed_identity(size: int) -> Array:
     return pack(np.eye(size))
 
 
@@ -87,7 +86,7 @@ class _Cones(Complementarity):
         super().__init__(primal, dual, ratio)
         self.degree, self.e = (
             len(primal) * (bool(vector) + size),
-            np.concatenate([np.eye(1, vector)[0], identity(size)]),
+            np.concatenate([np.eye(1, vector)[0], packed_identity(size)]),
         )
         self.floor = RESOLVED * times(np.abs(self.of_dual), np.abs(dual))
 

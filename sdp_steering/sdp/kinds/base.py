@@ -9,7 +9,7 @@ import numpy as np
 
 from ...model import Table
 from ...numerics import Array, Indices, Mask
-from .algebra import Complementarity
+from .algebra import Complementarity, packed_identity
 
 # A kind's own variables, or a step in them.
 State: TypeAlias = tuple[Array, ...]
@@ -23,6 +23,7 @@ class Border(NamedTuple):
     corner: float
 
 
+@dataclass
 class Local:
     """Each block's equations at one point: on_outputs·Δo + on_multipliers·Δy = right, of which −`known` is the
     part that the primal residuals give.
@@ -36,14 +37,16 @@ class Local:
     on_multipliers: Array
     known: Array
     border: Border | None = None
+    border_right: float = 0.0
     magnitude: Array | float = np.inf
     gap: float = 0.0
     degree: int = 0
     error: float = 0.0
 
-    def right(self, aim: float, predictor: State | None, share: float) -> tuple[Array, float]:
-        """For the barrier parameter `aim`, with a `share` of the predictor's second-order term; and the border's."""
-        return -self.known, 0.0
+    def right(self, aim: float, predictor: State | None, share: float) -> Array:
+        """For the barrier parameter `aim`, with a `share` of the predictor's second-order term. A kind that has a
+        border also sets `border_right`."""
+        return -self.known
 
     def step(self, y: Array, o: Array, shared: float) -> State:
         """The step in the kind's variables, from the solution for the last `right`."""
@@ -65,11 +68,11 @@ class Complementary(Local):
     residual: Array
     favour: Array | float = 1.0  # the weight of each block's barrier
 
-    def right(self, aim: float, predictor: State | None, share: float) -> tuple[Array, float]:
+    def right(self, aim: float, predictor: State | None, share: float) -> Array:
         self.wanted = self.pair.wanted(aim * self.favour)
         if predictor:
             self.wanted -= share * self.pair.product(*predictor[:2])
-        return self.wanted - self.known, 0.0
+        return self.wanted - self.known
 
     def infeasibility(self, step: State) -> float:
         return abs(float(np.vdot(self.residual, step[1])))
@@ -106,6 +109,11 @@ class Blocks(ABC):
     @property
     def size(self) -> int:
         return int(self.on_spread.shape[1])
+
+    @property
+    def identity(self) -> Array:
+        """Of the covariance, packed."""
+        return packed_identity(self.size)
 
     def only(self, kept: Mask) -> Self:
         stacks: Table = {key: X[kept] for key, X in vars(self).items() if isinstance(X, np.ndarray)}

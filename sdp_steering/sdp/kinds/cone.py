@@ -58,9 +58,9 @@ class Cone(Blocks):
         return np.hypot(FIRST_RADIUS * self.sigma(o), margin / self.quantile) if self.size else np.ones(len(o))
 
     def with_spread(self, o: Array, s: Array, z: Array, tau: Array) -> State:
-        tau, identity = tau[:, None], algebra.identity(self.size)
-        Lambda = self.quantile[:, None] * z[:, :1] * identity / max(self.size, 1)
-        return np.hstack([s, tau * identity - o[:, self.means :] / tau]), np.hstack([z, Lambda]), tau
+        tau = tau[:, None]
+        Lambda = self.quantile[:, None] * z[:, :1] * self.identity / max(self.size, 1)
+        return np.hstack([s, tau * self.identity - o[:, self.means :] / tau]), np.hstack([z, Lambda]), tau
 
     def corrected(self, state: State, o: Array) -> State:
         """Y is not linear in the step, so it moves on to its true value."""
@@ -68,7 +68,7 @@ class Cone(Blocks):
             return state
         r, primal, tau = self.means, state[0].copy(), state[2]
         Y = primal[:, r:] * np.minimum(1, tau / algebra.largest(primal[:, r:], self.size)[:, None])
-        change = tau * algebra.identity(self.size) - o[:, r:] / tau - Y
+        change = tau * self.identity - o[:, r:] / tau - Y
         primal[:, r:] = Y + share_of_reset(algebra.falls(Y, change, self.size))[:, None] * change
         return primal, *state[1:]
 
@@ -91,7 +91,7 @@ class ConeLocal(Complementary):
 
     def __init__(self, blocks: Cone, state: State, o: Array) -> None:
         (primal, dual, tau), r = state[:3], blocks.means
-        identity, q = algebra.identity(blocks.size), blocks.quantile[:, None]
+        identity, q = blocks.identity, blocks.quantile[:, None]
         self.tau, self.pair = tau, algebra.complementarity(primal, dual, blocks.response**-2, r, blocks.size)
         self.gap, self.degree = float(np.vdot(primal, dual)), self.pair.degree
         self.scale, self.by_tau, self.tau_row = np.ones(o.shape), np.zeros((2, *o.shape)), np.zeros(o.shape)

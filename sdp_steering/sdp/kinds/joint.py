@@ -118,9 +118,10 @@ class _JointLocal(ConeLocal):
         self.left = np.log(risk) - total - self.slack - on_total[:, 3].sum()
         self.border = Border(of_own[..., 2], on_total[:, :2], on_total[:, 2].sum() - self.slack / self.nu)
 
-    def right(self, aim: float, predictor: State | None, share: float) -> tuple[Array, float]:
+    def right(self, aim: float, predictor: State | None, share: float) -> Array:
         self.spare = (aim - (share * predictor[4].prod() if predictor else 0.0)) / self.nu - self.slack
-        return super().right(aim, predictor, share)[0], self.left - self.spare
+        self.border_right = self.left - self.spare
+        return super().right(aim, predictor, share)
 
     def step(self, y: Array, o: Array, shared: float) -> State:
         tau, q = (times(self.own[..., :2], y) + self.own[..., 2] * shared + self.own[..., 3]).T

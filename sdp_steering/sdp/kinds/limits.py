@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from ...numerics import Array, sym, unpack
-from . import algebra
 from .base import Blocks, Local, State
 from .cone import Cone, ConeLocal
 
@@ -61,11 +60,11 @@ class Fuel(Norm):
 
     def cost(self, o: Array) -> float:
         r = self.means
-        lent = np.square(o[:, :r]).sum() + (o[:, r:] @ algebra.identity(self.size)).sum()
+        lent = np.square(o[:, :r]).sum() + (o[:, r:] @ self.identity).sum()
         return float(self.price @ (self.length(o) + self.margin(o)) - self.curvature * lent / 2)
 
     def _lent(self, o: Array) -> Array:
-        return self.curvature * np.hstack([o[:, : self.means], np.tile(algebra.identity(self.size), (len(o), 1))])
+        return self.curvature * np.hstack([o[:, : self.means], np.tile(self.identity, (len(o), 1))])
 
     def multipliers(self, state: State, o: Array) -> Array:
         return super().multipliers(state, o) - self._lent(o)
@@ -109,13 +108,8 @@ class Waypoint(Blocks):
         return (np.zeros(o.shape),)
 
     def linearized(self, state: State, o: Array, barrier: float) -> Local:
-        return _Equations(o)
+        return Local(np.ones((len(o), 1, 1)), np.zeros((len(o), 1, 1)), o)
 
     def reported(self, y: Array, o: Array) -> tuple[Any, Any]:
         multipliers = self.by_limit(y)
         return multipliers, [0.0] * len(multipliers)
-
-
-class _Equations(Local):
-    def __init__(self, o: Array) -> None:
-        self.known, self.on_outputs, self.on_multipliers = o, np.ones((len(o), 1, 1)), np.zeros((len(o), 1, 1))

@@ -28,7 +28,7 @@ class Terminal(Blocks):
         return self.target.cost(unpack(o[0], self.size))
 
     def start(self, o: Array, barrier: float) -> State:
-        identity = algebra.identity(self.size)[None]
+        identity = self.identity[None]
         return identity if self.target.has_signed_weight else self.target.first_cone(barrier), barrier * identity
 
     def linearized(self, state: State, o: Array, barrier: float) -> Local:
@@ -39,10 +39,14 @@ class _Bound(Complementary):
     """Σ_N + S = I, with S and F complementary."""
 
     def __init__(self, block: Terminal, state: State, o: Array) -> None:
-        (S, F), identity = state, algebra.identity(block.size)
-        self.magnitude, self.gap, self.degree = F @ identity, float(np.vdot(F, S)), block.size
+        S, F = state
+        self.magnitude, self.gap, self.degree = F @ block.identity, float(np.vdot(F, S)), block.size
         self.pair = algebra.complementarity(S, F, self.magnitude + block.response**-2, 0, block.size)
-        self.on_outputs, self.on_multipliers, self.residual = -self.pair.of_primal, self.pair.of_dual, identity - o - S
+        self.on_outputs, self.on_multipliers, self.residual = (
+            -self.pair.of_primal,
+            self.pair.of_dual,
+            block.identity - o - S,
+        )
         self.known, self.error = self.residual @ self.pair.of_primal[0].T, float(np.abs(self.residual).max())
 
     def step(self, y: Array, o: Array, shared: float) -> State:
