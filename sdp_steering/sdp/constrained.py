@@ -9,7 +9,7 @@ from numpy.linalg import LinAlgError
 from ..numerics import ROUNDING, TINY, Array, Mask, eigenvalues, lengths, norms, sym, times, unpack
 from . import linear
 from .driver import is_near
-from .kinds.base import Blocks, State
+from .kinds.base import Blocks, Bordered, State
 from .linear.chains import Chain, SpreadChain, System
 from .means import Departures
 from .multiplicative import Joined
@@ -216,25 +216,26 @@ class Newton:
 
     def _border(self) -> None:
         """The response to each unknown that a whole group shares, and their own small system."""
-        borders = {index: local.border for index, local in enumerate(self.locals) if local.border}
-        self.bordered, (columns, self.rows) = list(borders), np.zeros((2, len(borders), self.outputs.total))
-        if not borders:
-            return
-        for column, row, (index, border) in zip(columns, self.rows, borders.items(), strict=True):
-            place = self.outputs.places[index]
-            column[place], row[place] = border.column, border.row
-        self.columns = [self._solved(-column) for column in columns]
-        corners = np.diag([border.corner for border in borders.values()])
-        self.complement = corners + self.rows @ np.column_stack([column.y for column in self.columns])
+        self.borders, self.columns, self.rows = [], [], np.zeros((0, self.outputs.total))
+        for local, place in zip(self.locals, self.outputs.places, strict=True):
+            if isinstance(local, Bordered):
+                column, row = np.zeros((2, self.outputs.total))
+                column[place], row[place] = local.column, local.row
+                self.borders.append(local)
+                self.columns.append(self._solved(-column))
+                self.rows = np.vstack([self.rows, row])
+        if self.borders:
+            corners = np.diag([border.corner for border in self.borders])
+            self.complement = corners + self.rows @ np.column_stack([column.y for column in self.columns])
 
-    def _with_border(self, rights: list[Array], of_borders: Array, aim: float | None = None) -> tuple[Solution, Array]:
-        """As `_solved`, for the right sides of the groups and of the borders. Each group's shared unknown follows."""
-        found, shared = self._solved(np.concatenate(rights, axis=None), aim), np.zeros(len(rights))
-        if self.bordered:
-            shared[self.bordered] = amounts = np.linalg.solve(self.complement, of_borders - self.rows @ found.y)
-            for amount, column in zip(amounts, self.columns, strict=True):
-                found = Solution(*_added(found, amount, column))
-        return found, shared
+    def _with_border(self, rights: list[Array], of_borders: Array, aim: float | None = None) -> Solution:
+        """As `_solved`, for the right sides of the groups and of the borders. Each border is given its step."""
+        found = self._solved(np.concatenate(rights, axis=None), aim)
+        if self.borders:
+            shared = np.linalg.solve(self.complement, of_borders - self.rows @ found.y)
+            for border, step, column in zip(self.borders, shared, self.columns, strict=True):
+                border.shared_step, found = step, Solution(*_added(found, step, column))
+        return found
 
     def is_saddle(self) -> bool:
         """At a minimum, a higher weight on some variances cannot raise them. This tries the dearest."""
@@ -244,15 +245,14 @@ class Newton:
         for place in places:
             each = self.outputs.each(self.locals, np.eye(1, len(y), place)[0])
             rights = [times(local.on_multipliers, unit) for _, local, unit in each]
-            responses.append(self._with_border(rights, self.rows[:, place])[0].o[places])
+            responses.append(self._with_border(rights, self.rows[:, place]).o[places])
         scale = np.sqrt(y / o)[places]
         return bool(len(places) and eigenvalues(sym(scale[:, None] * responses * scale))[-1] > _ELASTIC)
 
     def step(self, aim: float, predictor: Step | None = None, share: float = 0.0) -> Step:
         rights = [x.right(aim, predictor.states[i] if predictor else None, share) for i, x in enumerate(self.locals)]
-        of_borders = np.array([local.border_right for local in self.locals if local.border])
-        (y, o, w, change), shared = self._with_border(rights, of_borders, aim)
-        states = tuple(local.step(*own) for _, local, *own in self.outputs.each(self.locals, y, o, list(shared)))
+        y, o, w, change = self._with_border(rights, np.array([border.shared_right for border in self.borders]), aim)
+        states = tuple(local.step(*own) for _, local, *own in self.outputs.each(self.locals, y, o))
         Z = self.spread.Z_step(change, self.epsilon + aim) if self.point.frame else change
         return Step(aim, w, states, change, Z, o)
 

@@ -38,7 +38,9 @@ def squares(problem: Problem, at: Coordinates, weights: Array, mu: Any, u: Any) 
         vanishes(E @ square @ E.T - np.outer(problem.muN, problem.muN), np.abs(E) @ at.unit[-1, :n])
 
     gains = inverses(at.T[1:])[:, None] @ np.asarray(problem.noise_gains)
-    noise = [sum(G @ M[:-1, :-1] @ G.T for G in terms)[triangle(n)] for terms, M in zip(gains, moments, strict=True)]
+    noise = [
+        cp.sum([G @ M[:-1, :-1] @ G.T for G in terms])[triangle(n)] for terms, M in zip(gains, moments, strict=True)
+    ]
     shifts = np.tile(np.eye(n + m, n + m + 1), (N, 1, 1))
     shifts[:, :n, -1] = -problem.reference
     cost = cp.sum(cp.multiply(np.concatenate(shifts.mT @ weights @ shifts), cp.vstack(moments))) / 2

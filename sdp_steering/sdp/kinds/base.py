@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar, NamedTuple, Self, TypeAlias
+from typing import Any, ClassVar, Self, TypeAlias
 
 import numpy as np
 
@@ -13,14 +13,6 @@ from .algebra import Complementarity, packed_identity
 
 # A kind's own variables, or a step in them.
 State: TypeAlias = tuple[Array, ...]
-
-
-class Border(NamedTuple):
-    """One more unknown x that all blocks share. Their equations gain `column`·x, and its own is row·Δy + corner·x."""
-
-    column: Array
-    row: Array
-    corner: float
 
 
 @dataclass
@@ -36,19 +28,16 @@ class Local:
     on_outputs: Array
     on_multipliers: Array
     known: Array
-    border: Border | None = None
-    border_right: float = 0.0
     magnitude: Array | float = np.inf
     gap: float = 0.0
     degree: int = 0
     error: float = 0.0
 
     def right(self, aim: float, predictor: State | None, share: float) -> Array:
-        """For the barrier parameter `aim`, with a `share` of the predictor's second-order term. A kind that has a
-        border also sets `border_right`."""
+        """For the barrier parameter `aim`, with a `share` of the predictor's second-order term."""
         return -self.known
 
-    def step(self, y: Array, o: Array, shared: float) -> State:
+    def step(self, y: Array, o: Array) -> State:
         """The step in the kind's variables, from the solution for the last `right`."""
         return (y,)
 
@@ -59,6 +48,21 @@ class Local:
     def fall(self, step: State) -> float:
         """The inverse of the step length at which a variable leaves its cone."""
         return 0.0
+
+
+class Bordered(Local):
+    """With one more unknown, which all blocks share. Their equations gain `column`·Δshared, and its own is
+
+        row·Δy + corner·Δshared = shared_right.
+
+    `right` sets that right side too, and the Newton system puts Δshared in `shared_step` before it asks for the `step`.
+    """
+
+    column: Array
+    row: Array
+    corner: float
+    shared_right: float
+    shared_step: float
 
 
 class Complementary(Local):

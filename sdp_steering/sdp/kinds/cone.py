@@ -116,7 +116,7 @@ class ConeLocal(Complementary):
         self.on_multipliers = self.pair.of_dual * self.scale[:, None] + self.of_tau[..., None] * self.tau_row[:, None]
         self.known = times(self.pair.of_primal, self.residual) + self.of_tau * self.tau_free
 
-    def step(self, y: Array, o: Array, shared: float) -> State:
+    def step(self, y: Array, o: Array) -> State:
         return self.with_radius(y, o, (self.tau_row * y).sum(axis=1, keepdims=True) + self.tau_free)
 
     def with_radius(self, y: Array, o: Array, tau: Array) -> State:

@@ -13,7 +13,7 @@ from typing import Self
 import numpy as np
 
 from ...numerics import Array, Mask, times
-from .base import Border, Local, State
+from .base import Bordered, Local, State
 from .cone import ConeLocal
 from .limits import Wall
 
@@ -93,7 +93,9 @@ class Joint(Faces):
         return float(state[4][1]) / self.risk if state else 0.0
 
 
-class _JointLocal(ConeLocal):
+class _JointLocal(ConeLocal, Bordered):
+    """The shared unknown is ν."""
+
     def __init__(self, walls: Joint, state: State, o: Array) -> None:
         from scipy.special import log_ndtr
 
@@ -116,14 +118,16 @@ class _JointLocal(ConeLocal):
         total = np.logaddexp.reduce(log_ndtr(-q))
         on_total = -np.exp(_log_density(q) - total)[:, None] * self.own[:, 1]
         self.left = np.log(risk) - total - self.slack - on_total[:, 3].sum()
-        self.border = Border(of_own[..., 2], on_total[:, :2], on_total[:, 2].sum() - self.slack / self.nu)
+        self.column, self.row = of_own[..., 2], on_total[:, :2]
+        self.corner = on_total[:, 2].sum() - self.slack / self.nu
 
     def right(self, aim: float, predictor: State | None, share: float) -> Array:
         self.spare = (aim - (share * predictor[4].prod() if predictor else 0.0)) / self.nu - self.slack
-        self.border_right = self.left - self.spare
+        self.shared_right = self.left - self.spare
         return super().right(aim, predictor, share)
 
-    def step(self, y: Array, o: Array, shared: float) -> State:
+    def step(self, y: Array, o: Array) -> State:
+        shared = self.shared_step
         tau, q = (times(self.own[..., :2], y) + self.own[..., 2] * shared + self.own[..., 3]).T
         o = np.column_stack([o[:, 0] + self.tau[:, 0] * q, o[:, 1]])
         pair = np.array([self.spare - self.slack / self.nu * shared, shared])

@@ -90,10 +90,10 @@ class _FuelLocal(ConeLocal):
         self.on_multipliers[..., 0] = self.pair.of_primal[..., 0] * self.unit[:, None]
         self.on_outputs += self.on_multipliers * self.lent
 
-    def step(self, y: Array, o: Array, shared: float) -> State:
+    def step(self, y: Array, o: Array) -> State:
         y, o = y + self.lent * o, o.copy()
         o[:, 0], y[:, 0] = -y[:, 0] * self.unit, 0
-        step = super().step(y, o, shared)
+        step = super().step(y, o)
         step[1][:, 0] = 0
         return step
 

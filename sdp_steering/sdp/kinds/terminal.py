@@ -49,7 +49,7 @@ class _Bound(Complementary):
         )
         self.known, self.error = self.residual @ self.pair.of_primal[0].T, float(np.abs(self.residual).max())
 
-    def step(self, y: Array, o: Array, shared: float) -> State:
+    def step(self, y: Array, o: Array) -> State:
         return self.pair.completed(self.residual - o, y, self.wanted)
 
 
@@ -65,7 +65,7 @@ class _Equation(Local):
         proximal = _PROXIMAL / (np.abs(F).max() + block.response**-2)
         self.on_multipliers = -proximal * self.on_outputs if on_F is None else on_F.matrix()[None]
 
-    def step(self, y: Array, o: Array, shared: float) -> State:
+    def step(self, y: Array, o: Array) -> State:
         return self.cone_step(*unpack(np.vstack([o, y]), self.target.size)), y
 
     def infeasibility(self, step: State) -> float:
