@@ -84,8 +84,7 @@ def distinct(X: Array) -> Array:
 @cache
 def triangle(n: int) -> tuple[Indices, Indices]:
     """Row and column indices of the upper triangle, row by row."""
-    i, j = np.triu_indices(n)
-    return i, j
+    return np.triu_indices(n)
 
 
 @cache

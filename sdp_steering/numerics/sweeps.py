@@ -46,8 +46,8 @@ def lqr(stages: Stages, F: Reals) -> tuple[Reals, Reals]:
     from scipy.linalg import lapack
 
     P, gains, curvatures, in_float = F, [], [], stages.A.dtype == F.dtype == np.float64 and stages.B.size
-    optional = (repeat(None) if X is None else X[::-1] for X in (stages.S, stages.terms))
-    for A, B, Q, R, S, G in zip(*(X[::-1] for X in (stages.A, stages.B, stages.Q, stages.R)), *optional, strict=False):
+    stacks = stages.A, stages.B, stages.Q, stages.R, stages.S, stages.terms
+    for A, B, Q, R, S, G in zip(*(repeat(None) if X is None else X[::-1] for X in stacks), strict=False):
         if G is not None:
             added, n = (G.mT @ P @ G).sum(axis=0), len(P)
             Q, R, S = Q + added[:n, :n], R + added[n:, n:], added[:n, n:] + (0 if S is None else S)
