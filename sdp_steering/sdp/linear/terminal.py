@@ -4,7 +4,6 @@ A small one is factored. A large one is solved by conjugate gradients, each prod
 """
 
 from collections.abc import Callable
-from contextlib import suppress
 
 import numpy as np
 from numpy.linalg import LinAlgError
@@ -27,20 +26,21 @@ class TerminalSystem:
         # Under a hard target, the constraints on the block of two idle axes are redundant.
         kept = ~np.outer(idle, idle) | (on_F is not None)
         self.kept, self.residual = kept[triangle(self.size)], equation.residual * kept
-        self.by_Sigma = None if on_Sigma is None else on_Sigma.matrix()
         self.factored: Callable[[Array], Array] | None = None
-        self.system = response if on_F is None else response - on_F
-        if self.by_Sigma is not None and on_F is not None:  # a bound's system is not symmetric, and is always factored
+        self.system = response - on_F if on_F else response
+        if on_Sigma and on_F:  # a bound's system is not symmetric, and is always factored
+            self.by_Sigma = on_Sigma.matrix()
             self.factored = _factored(self.by_Sigma @ response.matrix() - on_F.matrix())
 
     def solve(self, free: Array, right: Array) -> Array:
-        right, kept = (pack(free) if self.by_Sigma is None else self.by_Sigma @ pack(free)) - right, self.kept
+        right, kept = (self.by_Sigma @ pack(free) if self.equation.on_Sigma else pack(free)) - right, self.kept
         if not self.factored:
-            if self.size > MOST_DENSE_STATES:
-                return _iterated(self.system, right, kept)
             if self.size > _DENSE_STATES:
-                with suppress(LinAlgError):
+                try:
                     return _iterated(self.system, right, kept)
+                except LinAlgError:
+                    if self.size > MOST_DENSE_STATES:
+                        raise
             matrix = self.system.matrix()
             self.factored = _factored(matrix if kept.all() else matrix[np.ix_(kept, kept)])
         change = np.zeros(len(right))
