@@ -32,14 +32,13 @@ class Seen(NamedTuple):
 class Margin(NamedTuple):
     """`used` + q·σ ≤ 0, or a cost if the limit has a price. σ² is the largest eigenvalue of `covariance`.
 
-    With `shares`, q is a variable, and the risks Φ(−q) of all margins of the limit's source sum to its risk.
+    For a joint limit q is a variable, and the risks Φ(−q) of all margins of the limit's source sum to its risk.
     """
 
     limit: Limit
     used: Any
     covariance: Any
     unit: float
-    shares: bool = False
 
 
 Parts = tuple[list[Any], list[Margin]]
@@ -54,11 +53,10 @@ def _tube(seen: Seen) -> Parts:
     return [white @ seen.covariance @ white.T << np.eye(len(white))], []
 
 
-def _faces(seen: Seen, shares: bool = False) -> Parts:
+def _faces(seen: Seen) -> Parts:
     limit, mean, covariance, units = seen
     return [], [
-        Margin(limit, mean[i] - limit.bound[i], covariance[i : i + 1, i : i + 1], unit, shares)
-        for i, unit in enumerate(units)
+        Margin(limit, mean[i] - limit.bound[i], covariance[i : i + 1, i : i + 1], unit) for i, unit in enumerate(units)
     ]
 
 
@@ -73,7 +71,7 @@ _KINDS: dict[str, Callable[[Seen], Parts]] = {
     "mean": _waypoint,
     "covariance": _tube,
     "chance": _faces,
-    "joint": lambda seen: _faces(seen, shares=True),
+    "joint": _faces,
     "norm": _norm,
     "fuel": _norm,
 }
@@ -97,22 +95,23 @@ class Margins:
     def __init__(self, margins: list[Margin], constraints: list[Any]) -> None:
         import cvxpy as cp
 
-        owners, used, self._covariances, units, shares = zip(*margins, strict=True)
-        self.units, self._shared = np.array(units), np.array(shares)
-        self.count = count = len(margins)
-        self._sources, self._prices, self._quantiles, risks = (
-            np.array([getattr(limit, key) for limit in owners]) for key in ("source", "price", "quantile", "risk")
+        owners, used, self._covariances, units = zip(*margins, strict=True)
+        self.units, self.count = np.array(units), len(margins)
+        self._sources, self._prices, self._quantiles, risks, kinds = (
+            np.array([getattr(limit, key) for limit in owners])
+            for key in ("source", "price", "quantile", "risk", "kind")
         )
+        self._shared = kinds == "joint"
         self._risks = risks[self._shared]
-        self._on, self._slope, self._offset, self._curve = (cp.Parameter(count, nonneg=True) for _ in range(4))
-        self.give, self.slack = cp.Parameter(nonneg=True, value=0.0), cp.Variable(count, nonneg=True)
+        self._on, self._slope, self._offset, self._curve = (cp.Parameter(self.count, nonneg=True) for _ in range(4))
+        self.give, self.slack = cp.Parameter(nonneg=True, value=0.0), cp.Variable(self.count, nonneg=True)
         self.constraints, self.least = constraints, _LEAST_TANGENT
 
         self._used = cp.hstack(used) / self.units
         variances = cp.hstack([self._largest(x.covariance / x.unit**2) for x in margins])
         total = cp.multiply(self._on, self._used) + cp.multiply(self._slope, variances) + self._offset
         if self._shared.any():
-            total += cp.multiply(self._curve, np.eye(count)[:, self._shared] @ cp.square(self._share_risks()))
+            total += cp.multiply(self._curve, np.eye(self.count)[:, self._shared] @ cp.square(self._share_risks()))
         if len(limited := np.flatnonzero(self._prices == 0)):
             self.constraints.append(total[limited] <= 1 - self._on[limited] + self.give * self.slack[limited])
         self.cost = (self._prices * self.units) @ total if self._prices.any() else 0

@@ -87,7 +87,7 @@ class Model:
     tangents to the last solution, and divides a joint risk as that solution does.
     """
 
-    def __init__(self, problem: Problem, at: Coordinates) -> None:
+    def __init__(self, problem: Problem, at: Coordinates, tangents: Array | None = None) -> None:
         import cvxpy as cp
 
         self._problem, self._at, (N, n, m) = problem, at, problem.B.shape
@@ -109,7 +109,7 @@ class Model:
         ]
         of_means, made = self._add_means()
         cost = of_means + self._add_covariances(made) + at_end
-        self.tangents: Array | None = None
+        self.tangents = tangents
         margins = []
         for limit in limits_of(problem):
             convex, own = limits.parts(self._seen(limit))
@@ -306,6 +306,4 @@ def build_model(problem: Problem, tangents: Any = None) -> Model:
     """
     if not isinstance(problem, Problem):
         raise InvalidProblem(f"build_model takes a Problem, not a {type(problem).__name__}.")
-    model = Model(problem, plain(problem))
-    model.tangents = tangents
-    return model
+    return Model(problem, plain(problem), tangents)
