@@ -40,7 +40,7 @@ class Point(NamedTuple):
     frame: Frame | None
     Z: Array
     w: Array
-    states: tuple[State, ...]
+    states: list[State]
     barrier: float
     o: Array
     rows: Array
@@ -80,14 +80,15 @@ class Point(NamedTuple):
     def path(self) -> Array:
         """The means of (x, u). Far from the free optimum they are small differences, whose rounding may cross a
         constraint. One step of iterative refinement then takes them back."""
-        outputs, o, terms = self.conditions, self.o.copy(), np.abs(self.o)
-        path = outputs.means.absolute(self.w)
-        o[outputs.of_mean], terms[outputs.of_mean] = outputs.along(path)
+        conditions, o, terms = self.conditions, self.o.copy(), np.abs(self.o)
+        path = conditions.means.absolute(self.w)
+        o[conditions.of_mean], terms[conditions.of_mean] = conditions.along(path)
         if any(
-            (group.violation(x) > ROUNDING / 16 * size.sum(axis=1)).any() for group, x, size in outputs.each(o, terms)
+            (group.violation(x) > ROUNDING / 16 * size.sum(axis=1)).any()
+            for group, x, size in conditions.each(o, terms)
         ):
             with suppress(LinAlgError):
-                return path + outputs.means.change(Newton(self._replace(o=o)).restoration().w)
+                return path + conditions.means.change(Newton(self._replace(o=o)).restoration().w)
         return path
 
     def objective(self) -> float:
@@ -104,7 +105,7 @@ class Step(NamedTuple):
 
     aim: float
     w: Array
-    states: tuple[State, ...]
+    states: list[State]
     change: Array
     Z: Array
     o: Array
@@ -123,13 +124,13 @@ class Conditions(Outputs):
             self.program.problem, self.total, len(self.of_spread), int(np.bincount(self.step).max())
         )
 
-    def multipliers(self, states: tuple[State, ...], o: Array) -> Array:
+    def multipliers(self, states: list[State], o: Array) -> Array:
         return np.concatenate([group.multipliers(*own) for group, *own in self.each(states, o)], axis=None)
 
-    def point(self, frame: Frame | None, Z: Array, w: Array, states: tuple[State, ...], barrier: float) -> Point:
+    def point(self, frame: Frame | None, Z: Array, w: Array, states: list[State], barrier: float) -> Point:
         frame = self.means.about(frame, w)
         o, rows = self.of(frame, w)
-        states = tuple(group.corrected(*own) for group, *own in self.each(states, o))
+        states = [group.corrected(*own) for group, *own in self.each(states, o)]
         return Point(self, frame, Z, w, states, barrier, o, rows, self.multipliers(states, o))
 
     def start(self, frame: Frame | None, barrier: float) -> Point:
@@ -138,7 +139,7 @@ class Conditions(Outputs):
         Z: Array = w[:0]
         frame = self.means.about(frame, w)
         o, rows = self.of(frame, w)
-        states = tuple(group.start(x, barrier) for group, x in self.each(o))
+        states = [group.start(x, barrier) for group, x in self.each(o)]
         if frame:
             weights = frame.weights + self.weights(self.multipliers(states, o), rows)
             frame, Z = centred(frame, weights, self.program.epsilon + barrier)
@@ -161,36 +162,41 @@ class Solution(NamedTuple):
 class Newton:
     def __init__(self, point: Point) -> None:
         self.point, self.barrier = point, point.barrier
-        self.outputs = outputs = point.conditions
-        self.means = means = outputs.means
+        self.conditions = conditions = point.conditions
+        self.means = means = conditions.means
         # If a soft target stiffened with a rising μ, it would never give way to the constraints.
-        barrier = min(point.barrier, outputs.first_barrier)
-        self.locals = [group.linearized(*own, barrier) for group, *own in outputs.each(point.states, point.o)]
+        barrier = min(point.barrier, conditions.first_barrier)
+        self.locals = [group.linearized(*own, barrier) for group, *own in conditions.each(point.states, point.o)]
         self.degree = sum(local.degree for local in self.locals)
-        self.descent = means.descent - point.w - outputs.gradient(point.y)
+        self.descent = means.descent - point.w - conditions.gradient(point.y)
         self.epsilon, self.deviation = point.epsilon(), 0.0
-        self.covariance_cost = self.epsilon * point.w.size + ROUNDING * outputs.first_barrier
+        self.covariance_cost = self.epsilon * point.w.size + ROUNDING * conditions.first_barrier
 
-        chains: list[Chain] = [outputs.chain]
-        scale, self.joined = outputs.scale.copy(), None
+        chains: list[Chain] = [conditions.chain]
+        scale, self.joined = conditions.scale.copy(), None
         if frame := point.frame:
             level = self.epsilon + point.barrier
             self.covariance_cost += float(np.einsum("kii->", frame.weights))
-            self.spread = Linearized(frame, point.Z, frame.weights + outputs.weights(point.y, point.rows), level)
-            self.chain = SpreadChain(outputs.of_spread, outputs.pairing, frame.terms, point.rows, self.spread.white)
+            self.spread = Linearized(frame, point.Z, frame.weights + conditions.weights(point.y, point.rows), level)
+            self.chain = SpreadChain(
+                conditions.of_spread, conditions.pairing, frame.terms, point.rows, self.spread.white
+            )
             self.deviation, sigmas = self.spread.deviation, lengths(point.rows)
-            sizes = sigmas[outputs.pairing.first] * sigmas[outputs.pairing.second]
-            scale[outputs.of_spread] = np.where(sizes > 0, np.sqrt(level) / sizes, 1.0)
+            sizes = sigmas[conditions.pairing.first] * sigmas[conditions.pairing.second]
+            scale[conditions.of_spread] = np.where(sizes > 0, np.sqrt(level) / sizes, 1.0)
             self.degree += point.w.size
             chains += [self.chain] * bool(len(sizes))
             if frame.terms.ndim == 4:
-                self.joined = Joined(outputs, self.chain, frame, self.spread.P, point.terminal())
+                self.joined = Joined(conditions, self.chain, frame, self.spread.P, point.terminal())
                 chains, self.descent = [self.joined], self.descent - self.joined.gradient
         equations = []
-        for local, place in zip(self.locals, outputs.places, strict=True):
+        for local, place in zip(self.locals, conditions.places, strict=True):
             scale[place] = np.minimum(scale[place], local.magnitude / np.sqrt(self.barrier))
             equations.append((place, local.on_outputs, local.on_multipliers))
-        self.solver, self.chains = outputs.plan.solver(System(chains, equations, scale, outputs.step)), len(chains)
+        self.solver, self.chains = (
+            conditions.plan.solver(System(chains, equations, scale, conditions.step)),
+            len(chains),
+        )
         self._border()
         # Twice the cost that the errors are measured against.
         self.cost = means.effort + float(np.square(point.w).sum()) + self.covariance_cost
@@ -216,10 +222,10 @@ class Newton:
 
     def _border(self) -> None:
         """The response to each unknown that a whole group shares, and their own small system."""
-        self.borders, self.columns, self.rows = [], [], np.zeros((0, self.outputs.total))
-        for local, place in zip(self.locals, self.outputs.places, strict=True):
+        self.borders, self.columns, self.rows = [], [], np.zeros((0, self.conditions.total))
+        for local, place in zip(self.locals, self.conditions.places, strict=True):
             if isinstance(local, Bordered):
-                column, row = np.zeros((2, self.outputs.total))
+                column, row = np.zeros((2, self.conditions.total))
                 column[place], row[place] = local.column, local.row
                 self.borders.append(local)
                 self.columns.append(self._solved(-column))
@@ -239,11 +245,11 @@ class Newton:
 
     def is_saddle(self) -> bool:
         """At a minimum, a higher weight on some variances cannot raise them. This tries the dearest."""
-        y, o, places = self.point.y, self.point.o, self.outputs.of_spread
+        y, o, places = self.point.y, self.point.o, self.conditions.of_spread
         places = places[self.rows[:, places].any(axis=0)]
         places, responses = places[np.argsort(-(y * o)[places])[:_PROBES]], []
         for place in places:
-            each = self.outputs.each(self.locals, np.eye(1, len(y), place)[0])
+            each = self.conditions.each(self.locals, np.eye(1, len(y), place)[0])
             rights = [times(local.on_multipliers, unit) for _, local, unit in each]
             responses.append(self._with_border(rights, self.rows[:, place]).o[places])
         scale = np.sqrt(y / o)[places]
@@ -252,7 +258,7 @@ class Newton:
     def step(self, aim: float, predictor: Step | None = None, share: float = 0.0) -> Step:
         rights = [x.right(aim, predictor.states[i] if predictor else None, share) for i, x in enumerate(self.locals)]
         y, o, w, change = self._with_border(rights, np.array([border.shared_right for border in self.borders]), aim)
-        states = tuple(local.step(*own) for _, local, *own in self.outputs.each(self.locals, y, o))
+        states = [local.step(*own) for _, local, *own in self.conditions.each(self.locals, y, o)]
         Z = self.spread.Z_step(change, self.epsilon + aim) if self.point.frame else change
         return Step(aim, w, states, change, Z, o)
 
@@ -273,7 +279,7 @@ class Newton:
     def violation(self) -> float:
         """The largest violation, relatively."""
         violations = [local.error for local in self.locals]
-        for group, o in self.outputs.each(self.point.o):
+        for group, o in self.conditions.each(self.point.o):
             size = np.abs(o[:, : group.means]).sum(axis=1) + group.margin(o) + group.response * np.sqrt(self.cost)
             violations.append((group.violation(o) / size).max())
         return float(np.max(violations))
@@ -282,7 +288,7 @@ class Newton:
         """The residual, or the predictor's largest change to any one input at any one step, relatively."""
         if self.residual > _FAR:
             return float(np.sqrt(self.residual))  # a cost fixes a policy to its square root
-        point, means, program = self.point, self.means, self.outputs.program
+        point, means, program = self.point, self.means, self.conditions.program
         n, errors = means.n, [self.residual]
         sigma: Array | float = 0.0
 
@@ -311,7 +317,7 @@ class Newton:
 
     def moved(self, step: Step, length: float) -> Point | None:
         conditions, frame, Z, w, states, barrier, o, rows, _ = self.point
-        states = tuple(_added(state, length, change) for state, change in zip(states, step.states, strict=True))
+        states = [_added(state, length, change) for state, change in zip(states, step.states, strict=True)]
         barrier = (1 - length) * barrier + length * step.aim
         try:
             if frame:

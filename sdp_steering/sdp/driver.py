@@ -11,7 +11,6 @@ from numpy.linalg import LinAlgError
 
 Point = TypeVar("Point")
 Step = TypeVar("Step")
-Point_co = TypeVar("Point_co", covariant=True)
 # Is given the error of each iterate.
 Tell: TypeAlias = Callable[[float], None]
 
@@ -64,14 +63,15 @@ class Status(Enum):
         return f"{self.value}, at a relative error of {error:.1e}"
 
 
-class Newton(Protocol[Point_co, Step]):
-    """The optimality conditions, linearized and factored at one point.
+class Newton(Protocol[Point, Step]):
+    """The optimality conditions, linearized and factored at one `point`.
 
     `barrier` is the barrier parameter μ there, and 0 if only Newton's method is left. `deviation` is the distance from
     the central path in those equations that are not linear, where 1 is the edge of the neighbourhood that the iterates
     keep to. `residual` is the larger of the relative duality gap and the relative violation of the constraints.
     """
 
+    point: Point
     barrier: float
     deviation: float
     residual: float
@@ -88,7 +88,7 @@ class Newton(Protocol[Point_co, Step]):
     def fall(self, step: Step) -> float:
         """The inverse of the step length at which a variable leaves its cone."""
 
-    def moved(self, step: Step, length: float) -> Point_co | None:
+    def moved(self, step: Step, length: float) -> Point | None:
         """The next point, unless it is outside the neighbourhood."""
 
 

@@ -80,7 +80,7 @@ class WorkingSet:
     def _conditions(self, kept: Mask, barrier: float) -> Conditions:
         program, landing = self.program, terminal.landing(self.program.target)
         reach = np.sqrt(self.means.reach(landing.on_mean[:, 0], landing.step))
-        each = [*self._by_group(kept), (replace(landing, response=reach), reach > 0)]
+        each = [*self._by_group(kept), (replace(landing, response=reach), (reach > 0) & program.target.is_hard)]
         active = [group.only(own) for group, own in each if own.any()]
         if program.is_random and program.target.size:
             active.append(terminal.spread(program.target, program.unit_cost**-0.5))

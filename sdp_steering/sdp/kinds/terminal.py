@@ -80,10 +80,9 @@ def _on_state(rows: Array, m: int) -> Array:
 
 
 def landing(target: Equal) -> Blocks:
-    """The rows of the mean that must land: all, or none where the target is soft."""
+    """The rows of the mean, which must land if the target is hard."""
     problem, rows = target.problem, _on_state(target.E, target.problem.m)[:, None]
-    every = Waypoint(np.full(len(rows), -1), np.full(len(rows), problem.N), rows, problem.muN[:, None], rows[:, :0])
-    return every.only(np.full(len(rows), target.is_hard))
+    return Waypoint(np.full(len(rows), -1), np.full(len(rows), problem.N), rows, problem.muN[:, None], rows[:, :0])
 
 
 def spread(target: Equal, response: float) -> Blocks:
