@@ -84,7 +84,10 @@ def square_roots(closed: Array, start: Array, added: list[Array], frames: bool =
     N, n = len(closed), len(start)
     # Transposed, so that each factor is tall and its QR gives T'.
     factors = np.concatenate([closed.mT.reshape(N, -1, n), *(X.mT for X in added)], axis=1)
-    upper, workspace, roots, orthonormal = np.tri(n).T, _BLOCK * n, [start.T], []
+    upper = np.tri(n).T
+    workspace = _BLOCK * n
+    roots = [start.T]
+    orthonormal = []
     for factor, A in zip(factors, closed.mT, strict=True):
         factor[: A.size // n] = (roots[-1] @ A).reshape(-1, n)
         reflectors, tau, _, _ = lapack.dgeqrf(factor, workspace)

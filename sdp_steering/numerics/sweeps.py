@@ -45,14 +45,21 @@ def lqr(stages: Stages, F: Reals) -> tuple[Reals, Reals]:
     """K and H = R + B'PB for the terminal weight F. Raises LinAlgError unless every H is definite."""
     from scipy.linalg import lapack
 
-    P, gains, curvatures, in_float = F, [], [], stages.A.dtype == F.dtype == np.float64 and stages.B.size
+    P = F
+    gains = []
+    curvatures = []
+    in_float = stages.A.dtype == F.dtype == np.float64 and stages.B.size
     stacks = stages.A, stages.B, stages.Q, stages.R, stages.S, stages.terms
     for A, B, Q, R, S, G in zip(*(repeat(None) if X is None else X[::-1] for X in stacks), strict=False):
         if G is not None:
-            added, n = (G.mT @ P @ G).sum(axis=0), len(P)
-            Q, R, S = Q + added[:n, :n], R + added[n:, n:], added[:n, n:] + (0 if S is None else S)
+            added = (G.mT @ P @ G).sum(axis=0)
+            n = len(P)
+            Q = Q + added[:n, :n]
+            R = R + added[n:, n:]
+            S = added[:n, n:] + (0 if S is None else S)
         BP = P.dot(B).T
-        H, cross = R + BP.dot(B), BP.dot(A) if S is None else BP.dot(A) + S.T
+        H = R + BP.dot(B)
+        cross = BP.dot(A) if S is None else BP.dot(A) + S.T
         # On a small matrix, NumPy's solve costs five times LAPACK's own.
         _, _, gain, singular = lapack.dgesv(H, cross) if in_float else (None, None, solve(H, cross), False)
         if singular:
@@ -75,10 +82,12 @@ def cost_to_go(closed: Reals, stage: Reals, F: Reals) -> Reals:
 
 def gradients(stages: Stages, K: Reals, F: Reals) -> tuple[Reals, Reals]:
     """RK + S' + B'P(A + BK) and H = R + B'PB, where P is the cost to go of the gains K with terminal weight F."""
-    closed, effort = stages.A + stages.B @ K, stages.R @ K
+    closed = stages.A + stages.B @ K
+    effort = stages.R @ K
     stage = stages.Q + K.mT @ effort
     if stages.S is not None:
-        stage, effort = stage + 2 * sym(stages.S @ K), effort + stages.S.mT
+        stage = stage + 2 * sym(stages.S @ K)
+        effort = effort + stages.S.mT
     BP = stages.B.mT @ cost_to_go(closed, stage, F)
     return effort + BP @ closed, stages.R + BP @ stages.B
 

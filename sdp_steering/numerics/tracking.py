@@ -54,7 +54,9 @@ def unit_cost(stages: Stages, white: Array) -> float:
 
 def late_reach(stages: Stages, rows: Array) -> Array:
     """The diagonal of the Gramian of `rows`·x_N, over the last n/m steps, or as many as it takes to move each row."""
-    (N, n, m), compliance, total = stages.B.shape, _compliance(stages), np.zeros(len(rows))
+    N, n, m = stages.B.shape
+    compliance = _compliance(stages)
+    total = np.zeros(len(rows))
     first = N - math.ceil(n / m)
     for k in reversed(range(N)):
         # A row that no input moves must not prolong the others' sums, which an unstable mode would inflate.
@@ -70,13 +72,17 @@ class Tracker:
     """For the terminal cost ½(Eμ − goal)'·weight·(Eμ − goal), or with `weight` None for Eμ = goal."""
 
     def __init__(self, stages: Stages, E: Reals, goal: Reals, weight: Reals | None) -> None:
-        self.stages, self.E, self.goal, self.must_land = stages, E, goal, weight is None
+        self.stages = stages
+        self.E = E
+        self.goal = goal
+        self.must_land = weight is None
         # A goal that is met makes this weight free, so it can be whatever keeps the closed loop tame.
         self.weight = (
             like(np.diag(reciprocal(late_reach(_regularized(stages), lower(E)))), E) if weight is None else weight
         )
         self.K, H = lqr(stages, E.T @ self.weight @ E)
-        self.C, self.closed = inverse(cholesky(H)).mT, stages.A + stages.B @ self.K
+        self.C = inverse(cholesky(H)).mT
+        self.closed = stages.A + stages.B @ self.K
         if self.must_land:
             Psi = to_terminal(self.closed, E)[1:]
             pushes = (Psi @ stages.B @ self.C).transpose(1, 0, 2).reshape(len(E), -1)
@@ -89,13 +95,19 @@ class Tracker:
 
     def descent(self, mu: Reals, u: Reals, linear: Pull | None = None) -> Reals:
         """w, where the offsets C·w are the step that ignores the goal but for its weight."""
-        stages, residual = self.stages, self.E @ mu[-1] - self.goal
+        stages = self.stages
+        residual = self.E @ mu[-1] - self.goal
         off = mu[:-1] if stages.reference is None else mu[:-1] - stages.reference
-        on_state, on_input, last = times(stages.Q, off), times(stages.R, u), self.E.T @ (self.weight @ residual)
+        on_state = times(stages.Q, off)
+        on_input = times(stages.R, u)
+        last = self.E.T @ (self.weight @ residual)
         if stages.S is not None:
-            on_state, on_input = on_state + times(stages.S, u), on_input + times(stages.S.mT, off)
+            on_state = on_state + times(stages.S, u)
+            on_input = on_input + times(stages.S.mT, off)
         if linear is not None:
-            on_state, on_input, last = on_state + linear.states[:-1], on_input + linear.inputs, last + linear.states[-1]
+            on_state = on_state + linear.states[:-1]
+            on_input = on_input + linear.inputs
+            last = last + linear.states[-1]
         stage = on_state + times(self.K.mT, on_input)
         costates = [last]
         for A, cost in zip(self.closed[:0:-1], stage[:0:-1], strict=True):
@@ -104,7 +116,9 @@ class Tracker:
 
     def step(self, mu: Reals, u: Reals, linear: Pull | None = None) -> tuple[Reals, Reals, Reals]:
         """The changes of the states and of the inputs, and w, with ½‖w‖² the cost that the step saves."""
-        stages, residual, w = self.stages, self.E @ mu[-1] - self.goal, self.descent(mu, u, linear)
+        stages = self.stages
+        residual = self.E @ mu[-1] - self.goal
+        w = self.descent(mu, u, linear)
         if self.must_land and len(self.reach):
             left = self.white @ residual + self.reach @ w.ravel()
             w = w - (self.reach.T @ solve(self.reach @ self.reach.T, left[:, None])).reshape(w.shape)
@@ -119,7 +133,9 @@ class Tracker:
         """
         if mu.dtype != object:
             return u - times(K, mu[:-1])
-        v, off, gains = np.empty(u.shape), mu[0] * 0, like(K, mu)
+        v = np.empty(u.shape)
+        off = mu[0] * 0
+        gains = like(K, mu)
         for k in range(len(v)):
             wanted = u[k] + self.K[k].dot(off) - gains[k].dot(mu[k] + off)
             v[k] = lower(wanted)

@@ -80,7 +80,9 @@ class Point(NamedTuple):
     def path(self) -> Array:
         """The means of (x, u). Far from the free optimum they are small differences, whose rounding may cross a
         constraint. One step of iterative refinement then takes them back."""
-        conditions, o, terms = self.conditions, self.o.copy(), np.abs(self.o)
+        conditions = self.conditions
+        o = self.o.copy()
+        terms = np.abs(self.o)
         path = conditions.means.absolute(self.w)
         o[conditions.of_mean], terms[conditions.of_mean] = conditions.along(path)
         if any(
@@ -94,7 +96,8 @@ class Point(NamedTuple):
     def objective(self) -> float:
         """The cost, less a constant."""
         conditions = self.conditions
-        twice, epsilon = np.square(self.w - conditions.means.descent).sum(), conditions.program.epsilon
+        twice = np.square(self.w - conditions.means.descent).sum()
+        epsilon = conditions.program.epsilon
         if frame := self.frame:
             twice += np.einsum("kii->", frame.weights) - (epsilon and 2 * epsilon * np.linalg.slogdet(frame.C)[1].sum())
         return float(twice) / 2 + sum(group.cost(o) for group, o in conditions.each(self.o))
@@ -117,7 +120,9 @@ class Conditions(Outputs):
 
     def __init__(self, means: Departures, groups: list[Blocks], kept: Mask, barrier: float) -> None:
         super().__init__(means, groups)
-        self.kept, self.first_barrier, self.scale = kept, barrier, np.empty(self.total)
+        self.kept = kept
+        self.first_barrier = barrier
+        self.scale = np.empty(self.total)
         for group, place in self.each(self.places):
             self.scale[place] = 1 / group.response[:, None]
         self.plan = linear.plan(
@@ -169,11 +174,13 @@ class Newton:
         self.locals = [group.linearized(*own, barrier) for group, *own in conditions.each(point.states, point.o)]
         self.degree = sum(local.degree for local in self.locals)
         self.descent = means.descent - point.w - conditions.gradient(point.y)
-        self.epsilon, self.deviation = point.epsilon(), 0.0
+        self.epsilon = point.epsilon()
+        self.deviation = 0.0
         self.covariance_cost = self.epsilon * point.w.size + ROUNDING * conditions.first_barrier
 
         chains: list[Chain] = [conditions.chain]
-        scale, self.joined = conditions.scale.copy(), None
+        scale = conditions.scale.copy()
+        self.joined = None
         if frame := point.frame:
             level = self.epsilon + point.barrier
             self.covariance_cost += float(np.einsum("kii->", frame.weights))
@@ -181,22 +188,22 @@ class Newton:
             self.chain = SpreadChain(
                 conditions.of_spread, conditions.pairing, frame.terms, point.rows, self.spread.white
             )
-            self.deviation, sigmas = self.spread.deviation, lengths(point.rows)
+            self.deviation = self.spread.deviation
+            sigmas = lengths(point.rows)
             sizes = sigmas[conditions.pairing.first] * sigmas[conditions.pairing.second]
             scale[conditions.of_spread] = np.where(sizes > 0, np.sqrt(level) / sizes, 1.0)
             self.degree += point.w.size
             chains += [self.chain] * bool(len(sizes))
             if frame.terms.ndim == 4:
                 self.joined = Joined(conditions, self.chain, frame, self.spread.P, point.terminal())
-                chains, self.descent = [self.joined], self.descent - self.joined.gradient
+                chains = [self.joined]
+                self.descent = self.descent - self.joined.gradient
         equations = []
         for local, place in zip(self.locals, conditions.places, strict=True):
             scale[place] = np.minimum(scale[place], local.magnitude / np.sqrt(self.barrier))
             equations.append((place, local.on_outputs, local.on_multipliers))
-        self.solver, self.chains = (
-            conditions.plan.solver(System(chains, equations, scale, conditions.step)),
-            len(chains),
-        )
+        self.solver = conditions.plan.solver(System(chains, equations, scale, conditions.step))
+        self.chains = len(chains)
         self._border()
         # Twice the cost that the errors are measured against.
         self.cost = means.effort + float(np.square(point.w).sum()) + self.covariance_cost
@@ -222,7 +229,9 @@ class Newton:
 
     def _border(self) -> None:
         """The response to each unknown that a whole group shares, and their own small system."""
-        self.borders, self.columns, self.rows = [], [], np.zeros((0, self.conditions.total))
+        self.borders = []
+        self.columns = []
+        self.rows = np.zeros((0, self.conditions.total))
         for local, place in zip(self.locals, self.conditions.places, strict=True):
             if isinstance(local, Bordered):
                 column, row = np.zeros((2, self.conditions.total))
@@ -240,14 +249,16 @@ class Newton:
         if self.borders:
             shared = np.linalg.solve(self.complement, of_borders - self.rows @ found.y)
             for border, step, column in zip(self.borders, shared, self.columns, strict=True):
-                border.shared_step, found = step, Solution(*_added(found, step, column))
+                border.shared_step = step
+                found = Solution(*_added(found, step, column))
         return found
 
     def is_saddle(self) -> bool:
         """At a minimum, a higher weight on some variances cannot raise them. This tries the dearest."""
         y, o, places = self.point.y, self.point.o, self.conditions.of_spread
         places = places[self.rows[:, places].any(axis=0)]
-        places, responses = places[np.argsort(-(y * o)[places])[:_PROBES]], []
+        places = places[np.argsort(-(y * o)[places])[:_PROBES]]
+        responses = []
         for place in places:
             each = self.conditions.each(self.locals, np.eye(1, len(y), place)[0])
             rights = [times(local.on_multipliers, unit) for _, local, unit in each]
@@ -269,11 +280,13 @@ class Newton:
     def restored(self) -> Point:
         """The nearest point that meets the constraints. Where the cost is flat, rounding keeps Newton's own steps too
         long for that, by their second-order term."""
-        (conditions, frame, Z, w, states, barrier, *_), step = self.point, self.restoration()
+        conditions, frame, Z, w, states, barrier, *_ = self.point
+        step = self.restoration()
         if frame:
             gain, noise = np.split(step.change, [self.means.n], axis=2)
             factor = np.linalg.cholesky(self.spread.identity + sym(noise))
-            frame, Z = frame.changed(gain, factor), factor.mT @ Z @ factor
+            frame = frame.changed(gain, factor)
+            Z = factor.mT @ Z @ factor
         return conditions.point(frame, Z, w + step.w, states, barrier)
 
     def violation(self) -> float:

@@ -106,7 +106,10 @@ class Outcome(Generic[Point]):
 def minimize(
     linearized: Callable[[Point], Newton[Point, Step]], point: Point, settings: Settings, tell: Tell
 ) -> Outcome[Point]:
-    best, rank, status, watch = point, (np.inf, np.inf), Status.EXHAUSTED, _Watch(settings)
+    best = point
+    rank = np.inf, np.inf
+    status = Status.EXHAUSTED
+    watch = _Watch(settings)
     trail: list[Point] = []
     marked, length = np.inf, 1.0
     for iteration in range(settings.max_iterations):
@@ -119,7 +122,8 @@ def minimize(
             if newton.barrier < marked / _TRAIL:
                 trail, marked = [*trail, point], newton.barrier
             if error <= settings.tolerance:
-                status, best = Status.SOLVED, (None if newton.barrier else newton.moved(predictor, 1.0)) or point
+                status = Status.SOLVED
+                best = (None if newton.barrier else newton.moved(predictor, 1.0)) or point
                 break
             reach = 1 / max(newton.fall(predictor), 1.0)
             if trouble := watch.trouble(error, newton.barrier, min(reach, length)):
@@ -144,10 +148,14 @@ class _Watch:
         self.error = self.barrier = self.last = np.inf
 
     def trouble(self, error: float, barrier: float, reach: float) -> Status | None:
-        settings, self.first = self.settings, self.first or barrier
-        is_almost, is_close = self.error <= 10 * settings.acceptable, bool(self.error <= settings.acceptable)
+        settings = self.settings
+        self.first = self.first or barrier
+        is_almost = self.error <= 10 * settings.acceptable
+        is_close = bool(self.error <= settings.acceptable)
         if error <= _GAIN * self.error or (self.first / _DIVERGENCE < barrier < self.barrier / 2 and not is_close):
-            self.error, self.barrier, self.idle = min(error, self.error), barrier, 0
+            self.error = min(error, self.error)
+            self.barrier = barrier
+            self.idle = 0
         elif (is_almost or reach >= _FULL) and error > _RETURNING * self.last:
             self.idle += 1
         self.last = error
@@ -177,7 +185,8 @@ def _advanced(
     if newton.residual < 1:  # a μ that has outrun the constraints leaves their multipliers no room to grow
         aim = max(aim, _CONSTRAINED_CENTRING * margin * newton.barrier)
         if max(last, reach) < _JAMMED:
-            aim, centring = max(aim, newton.barrier / max(reach, _LEAST_MARGIN)), 1.0
+            aim = max(aim, newton.barrier / max(reach, _LEAST_MARGIN))
+            centring = 1.0
     step = newton.step(aim, predictor, reach * (1 - centring) * is_long) if newton.barrier else predictor
     share = (1 - reach) * _AFTER_BLOCKED + reach * (1 - (1 - _AFTER_FULL) * margin)
     length = share / max(newton.fall(step), share)

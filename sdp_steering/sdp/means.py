@@ -32,14 +32,16 @@ _OF_PEAK = 1e-3
 
 
 def tracker(program: Program, bits: int) -> Tracker:
-    problem, target = program.problem, program.target_in(bits)
+    problem = program.problem
+    target = program.target_in(bits)
     stages = program.with_curvature(mean_stages_of(problem, bits))
     return Tracker(stages, target.E, lift(problem.muN, bits), target.mean_weight)
 
 
 def rounding_of_landing(program: Program, K: Array, mu: Array) -> float:
     """What the rounding of v = ū − Kμ could do to the whitened terminal mean."""
-    problem, size = program.problem, np.abs(mu[:-1])
+    problem = program.problem
+    size = np.abs(mu[:-1])
     carry = np.abs(recursions.to_terminal(problem.A + problem.B @ K, program.target.white))
     terms = times(np.abs(problem.A) + np.abs(problem.B) @ np.abs(K), size)
     return EPS * float(times(carry[1:], terms).max(initial=0.0))
@@ -78,7 +80,8 @@ def offsets_along(program: Program, K: Array, mu: Array, u: Array) -> Array:
 
 def optimal_path(own: Tracker, K: Array, bits: int) -> tuple[Reals, Reals, float]:
     """μ, ū, and the relative change that the last step made to the offsets of the gains K."""
-    v, size = own.K[..., 0] * 0, np.inf
+    v = own.K[..., 0] * 0
+    size = np.inf
     mu, u = sweeps.means(own.stages, own.K, v)
     for count in range(6):
         states, inputs, w = own.step(mu, u)
@@ -101,9 +104,12 @@ class Departures(Loop):
     def __init__(self, program: Program) -> None:
         own = tracker(program, FLOAT_BITS)
         super().__init__(own.stages.A, own.stages.B, own.K, own.C)
-        self.program, self.K, (_, m, n) = program, own.K, own.K.shape
+        self.program = program
+        self.K = own.K
+        _, m, n = own.K.shape
         mu, u, _ = optimal_path(own, own.K, FLOAT_BITS)
-        self.base, self.descent = np.hstack([mu, np.vstack([u, np.zeros(m)])]), own.descent(mu, u)
+        self.base = np.hstack([mu, np.vstack([u, np.zeros(m)])])
+        self.descent = own.descent(mu, u)
         self.at_rest = np.zeros(u.shape)
         self.effort = float(np.sum(times(own.stages.R, u) * u))
         self.unit = lengths(own.C)  # how much of each input a unit of cost buys

@@ -12,13 +12,16 @@ from .program import is_random
 def memory(problem: Problem) -> float:
     """Two dozen stacks of stage matrices, and the Newton system as it would be if every constraint were near."""
     N, n, m = problem.N, problem.n, problem.m
-    sweeps, packed = 8.0 * 24 * N * (n + m) ** 2 + 4000.0 * N, n * (n + 3) // 2
+    sweeps = 8.0 * 24 * N * (n + m) ** 2 + 4000.0 * N
+    packed = n * (n + 3) // 2
     groups = blocks_of(problem, random := is_random(problem))
     if not groups and problem.noise_gains is None:
         return sweeps + 8.0 * 6 * packed**2 * (n <= MOST_DENSE_STATES or problem.terminal == "at-most")
-    counts, spreads = np.zeros(N + 1), 0
+    counts = np.zeros(N + 1)
+    spreads = 0
     if problem.terminal != "free":
-        counts[N], spreads = packed if random else n, (packed - n) * random
+        counts[N] = packed if random else n
+        spreads = (packed - n) * random
     for blocks in groups:
         own = blocks.size * (blocks.size + 1) // 2
         counts += np.bincount(blocks.step, minlength=N + 1) * (blocks.means + own)

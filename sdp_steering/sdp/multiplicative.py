@@ -18,25 +18,32 @@ class Joined(Chain):
         means, program, n = outputs.means, outputs.program, outputs.means.n
         # How the scaled noise of each term changes with the means' (x, w).
         G = inverses(frame.roots[1:])[:, None] @ np.asarray(program.stages.terms) @ means.feedback[:-1, None]
-        made, weighted = frame.made.mT, G.mT @ P[:, None]
+        made = frame.made.mT
+        weighted = G.mT @ P[:, None]
         linear, weights = np.zeros(means.base.shape), np.zeros(means.feedback.shape)
-        linear[:-1], weights[:-1] = times(weighted, made).sum(axis=1), (weighted @ G).sum(axis=1)
-        self.gradient, self.m = means.gradient(linear), program.problem.m
+        linear[:-1] = times(weighted, made).sum(axis=1)
+        weights[:-1] = (weighted @ G).sum(axis=1)
+        self.gradient = means.gradient(linear)
+        self.m = program.problem.m
         # An indefinite F leaves the means convex only with this weight, which costs nothing where they land.
         white = program.target.white
         weights[-1, :n, :n] = np.linalg.norm(F) * white.T @ white
         weights[:, n:, n:] += np.eye(self.m)
         gain, H = regulator(np.dstack([means.closed, means.pushes]), weights)
         # A second loop, around that of the departures, makes the Hessian the identity again.
-        self.loop, own = Loop(means.closed, means.pushes, gain, whitening(H).mT), outputs.chain
-        self.means, self.spread = MeanChain(own.place, own.step, self.loop, own.rows), spread
+        self.loop = Loop(means.closed, means.pushes, gain, whitening(H).mT)
+        own = outputs.chain
+        self.means = MeanChain(own.place, own.step, self.loop, own.rows)
+        self.spread = spread
         self.feed = pack(2 * sym(np.einsum("kti,ktja->kaij", made, G @ self.loop.feedback[:-1, None]))).mT
         self.place, self.step = np.append(own.place, spread.place), np.append(own.step, spread.step)
 
     def recursion(self) -> Recursion:
         from scipy.linalg import block_diag
 
-        first, second, n = self.means.recursion(), self.spread.recursion(), self.loop.n
+        first = self.means.recursion()
+        second = self.spread.recursion()
+        n = self.loop.n
         A, B = (
             np.block([[X, np.zeros((len(X), n, Y.shape[2]))], [feed, Y]])
             for X, Y, feed in zip(first, second, np.split(self.feed, [n], axis=2), strict=False)

@@ -31,19 +31,24 @@ class Outputs:
 
     def __init__(self, means: Departures, groups: list[Blocks]) -> None:
         self.program = program = means.program
-        self.means, self.groups, (N, m, n) = means, groups, means.K.shape
+        self.means = means
+        self.groups = groups
+        N, m, n = means.K.shape
         self.places: list[Indices] = []
         self._row_places: list[Indices] = []
         self.total, row, parts = 0, 0, []
         for group in groups:
-            (i, j), count, r = triangle(group.size), len(group.step), group.means
+            i, j = triangle(group.size)
+            count = len(group.step)
+            r = group.means
             own = self.total + np.arange(count * (r + len(i))).reshape(count, -1)
             at = row + np.arange(count * group.size).reshape(count, group.size)
             steps = group.step.repeat(own.shape[1]), group.step.repeat(group.size)
             parts.append((own[:, :r], own[:, r:], at[:, i], at[:, j], *steps, group.centre))
             self.places.append(own)
             self._row_places.append(at)
-            self.total, row = self.total + own.size, row + at.size
+            self.total = self.total + own.size
+            row = row + at.size
         self.of_mean, self.of_spread, first, second, self.step, row_step, self._centre = (
             np.concatenate(part, axis=None) for part in zip(*parts, strict=True)
         )
@@ -82,7 +87,8 @@ class Outputs:
 
     def of(self, frame: Frame | None, w: Array) -> tuple[Array, Array]:
         """The outputs, and the rows of the covariances in the frame. Without a frame the policy adds no variance."""
-        o, rows = self.fixed.copy(), self._reduced
+        o = self.fixed.copy()
+        rows = self._reduced
         o[self.of_mean] += (self.chain.rows * self.means.path(w)[self.chain.step]).sum(axis=1)
         if frame:
             rows = through(rows, frame.scaling[self.pairing.step])

@@ -42,10 +42,13 @@ def square_root_filter(problem: Problem) -> Filter | None:
         return None
     N, q, n = C.shape
     prior, sensors, process = map(root, (problem.Sigma0, problem.measurement_noise, problem.W))
-    gains, errors, corrections = np.empty((N, n, q)), np.zeros((N + 1, n, n)), []
+    gains = np.empty((N, n, q))
+    errors = np.zeros((N + 1, n, n))
+    corrections = []
     for k in range(N):
         after = _triangular(np.block([[sensors[k], C[k] @ prior], [np.zeros((n, q)), prior]]))
-        gains[k], errors[k] = np.linalg.solve(after[:q, :q].T, after[q:, :q].T).T, after[q:, q:]
+        gains[k] = np.linalg.solve(after[:q, :q].T, after[q:, :q].T).T
+        errors[k] = after[q:, q:]
         corrections.append(_triangular(after[q:, :q]))
         prior = _triangular(np.hstack([problem.A[k] @ errors[k], process[k]]))
     # The last step's noise is all that is still unknown, so the estimate ends as the true state.
@@ -70,13 +73,16 @@ def _facial_reduction(stages: Stages, S: Array, rows: Array) -> tuple[Face, Stag
     Going backward, each step's input cancels what it can, and what it cannot must be zero a step earlier.
     """
     N, n, m = stages.B.shape
-    K, free = np.zeros((N, m, n)), np.tile(np.eye(m), (N, 1, 1))
+    K = np.zeros((N, m, n))
+    free = np.tile(np.eye(m), (N, 1, 1))
     for k in reversed(range(N)):
         terms = np.abs(rows) @ np.abs(stages.B[k])
         by_row = _scale(terms.max(axis=1, keepdims=True))
-        rows, by_input = rows * by_row, _scale((terms * by_row).max(axis=0))
+        rows = rows * by_row
+        by_input = _scale((terms * by_row).max(axis=0))
         U, values, Vt = np.linalg.svd(rows @ stages.B[k] * by_input)
-        rank, axes = np.count_nonzero(values > RANK_CUT), Vt.T * by_input[:, None]
+        rank = np.count_nonzero(values > RANK_CUT)
+        axes = Vt.T * by_input[:, None]
         K[k] = -(axes[:, :rank] / values[:rank]) @ U[:, :rank].T @ rows @ stages.A[k]
         free[k] = np.hstack([axes[:, rank:], np.zeros((m, rank))])
         left = U[:, rank:].T @ rows
@@ -131,11 +137,14 @@ class Program:
 
     def __init__(self, problem: Problem, convention: Convention | None = None) -> None:
         self.problem, self._convention, self.epsilon = problem, convention, problem.epsilon
-        self.target, stages = target_of(problem, FLOAT_BITS), stages_of(problem)
+        self.target = target_of(problem, FLOAT_BITS)
+        stages = stages_of(problem)
         self.curvature = _curvature(problem, stages)
         stages = self.with_curvature(replace(stages, terms=problem.noise_gains))
-        self.unit_cost, self.has_free_input = unit_cost(stages, self.target.white), has_free_input(stages)
-        self.start, self.noise = _aligned(root(stages.Sigma0)), [] if stages.W is None else [root(stages.W)]
+        self.unit_cost = unit_cost(stages, self.target.white)
+        self.has_free_input = has_free_input(stages)
+        self.start = _aligned(root(stages.Sigma0))
+        self.noise = [] if stages.W is None else [root(stages.W)]
         self.face: Face | None = None
         self.filter = found = square_root_filter(problem)
         if found:
@@ -143,12 +152,14 @@ class Program:
             stages = replace(stages, Sigma0=found.start @ found.start.T, W=found.noise @ found.noise.mT)
         if not problem.epsilon and len(self.target.pinned):
             self.face, stages = _facial_reduction(stages, problem.cross_weight, self.target.pinned @ self.target.E)
-        self.stages, self.is_random = stages, is_random(problem)
+        self.stages = stages
+        self.is_random = is_random(problem)
 
     @cached_property
     def cost(self) -> Array:
         """The weights on (x, u) for k = 0..N. The last is that which no multiplier sets."""
-        target, (N, n, m) = self.target, self.stages.B.shape
+        target = self.target
+        N, n, m = self.stages.B.shape
         found = np.zeros((N + 1, n + m, n + m))
         found[:N], found[N, :n, :n] = self.stages.weights(), target.terminal_weight(0 * target.identity)
         return found

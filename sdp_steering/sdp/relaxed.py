@@ -101,7 +101,9 @@ def _run(first: Point, start: Guess, trail: list[Point], tell: Tell) -> Relaxed:
 
     def minimized(point: Point, settings: Settings) -> tuple[Point, Relaxed]:
         outcome = minimize(Newton, point, settings, tell)
-        point, error, F = outcome.point, outcome.error, lower(outcome.point.F)
+        point = outcome.point
+        error = outcome.error
+        F = lower(outcome.point.F)
         if target.has_signed_weight:
             lowest = min(eigenvalues(F)[0] / (np.abs(F).max() + TINY), eigenvalues(lower(point.S))[0])
             error = error if lowest >= -ACCEPTED / 10 else max(error, 1.0)

@@ -43,12 +43,14 @@ BITS, MAX_PRECISE_WORK = 192, 1e7
 
 def inverses(T: Array) -> Array:
     """Of the roots of the states' covariances, on the states that occur."""
-    pivots, n = np.abs(T.diagonal(0, 1, 2)), T.shape[1]
+    pivots = np.abs(T.diagonal(0, 1, 2))
+    n = T.shape[1]
     weak = (pivots <= _UNSEEN**0.5 * np.abs(T).max(axis=2)).any(axis=1)
     weak[0] |= np.count_nonzero(T[0][triangle(n)]) > n  # the start's root is triangular only where it is definite
     if not weak.any():
         return np.linalg.inv(T)
-    found, rows = np.empty(T.shape), reciprocal(lengths(T[weak]))[..., None]
+    found = np.empty(T.shape)
+    rows = reciprocal(lengths(T[weak]))[..., None]
     found[weak], found[~weak] = np.linalg.pinv(T[weak] * rows, rtol=_UNSEEN) * rows.mT, np.linalg.inv(T[~weak])
     return found
 
@@ -63,9 +65,11 @@ class Frame:
 
     def __init__(self, program: Program, gains: Reals, C: Array, means: Array | None = None) -> None:
         # In high precision the gains keep every digit: near the edge, even the square of their rounding rivals H.
-        self.gains, K = gains, lower(gains)
+        self.gains = gains
+        K = lower(gains)
         self.program, self.K, self.C, self.means, stages = program, K, C, means, program.stages
-        self.closed, (N, n, m) = stages.A + stages.B @ K, stages.B.shape
+        self.closed = stages.A + stages.B @ K
+        N, n, m = stages.B.shape
         closed, added = self.closed, [stages.B @ C]
         if (G := stages.terms) is not None:
             A, B = np.split(G, [n], axis=3)
@@ -83,7 +87,9 @@ class Frame:
             *parts, self.made, _ = np.split(factors, np.cumsum([count * n, count * m, count - 1]), axis=2)
             self.terms = np.concatenate([X.reshape(N, n, count, -1).swapaxes(1, 2) for X in parts], axis=3)
             self.dynamics = self.terms[:, 0]
-        self.n, self.T, self.landed = n, self.roots[:-1], program.target.white @ self.roots[-1]
+        self.n = n
+        self.T = self.roots[:-1]
+        self.landed = program.target.white @ self.roots[-1]
 
     @cached_property
     def scaling(self) -> Array:
@@ -119,7 +125,8 @@ class Frame:
     def unamplified(self) -> "Frame | None":
         """Where a huge gain makes variance out of a state that hardly occurs, the same variance as noise. The moments
         change by as little as that state's σ. None if there is no such gain."""
-        T, feedback = self.T, self.K @ self.T
+        T = self.T
+        feedback = self.K @ self.T
         states, inputs = (reciprocal(lengths(X).max(axis=0))[:, None] for X in (T, self.inputs))
         left, values, right = np.linalg.svd(states * T)
         along = feedback @ right.mT
@@ -144,7 +151,8 @@ class Frame:
 
     def noise_share(self) -> float:
         """The largest share of the terminal variance, in any direction, that the policy's noise supplies."""
-        n, seen = self.n, np.linalg.pinv(self.landed) @ self.landed
+        n = self.n
+        seen = np.linalg.pinv(self.landed) @ self.landed
         B = self.terms[..., n:]
         added = (B @ B.mT).reshape(len(B), -1, n, n).sum(axis=1)
         own = recursions.covariances(self.terms[..., :n], np.zeros((n, n)), added)[-1]
@@ -199,6 +207,7 @@ def guess(program: Program, least: float = 0.0) -> Guess:
         is_narrow = widest <= _NEAR or before / _LEAST_RISE**0.25 < widest <= most_trace
         if weakest * _FILLS >= 1 and is_narrow and level * _OUTWEIGHED >= frame.effort():
             break
-        before, level = widest, level * min(_MOST_RISE, max(_LEAST_RISE, 1 / (_FILLS * weakest)))
+        before = widest
+        level = level * min(_MOST_RISE, max(_LEAST_RISE, 1 / (_FILLS * weakest)))
     assert found
     return found

@@ -49,7 +49,8 @@ def solve_sdp(
 
 
 def _solved(program: Program, before: Any, accuracy: float, tell: Tell) -> Answer:
-    is_additive, nearby = program.stages.terms is None, before if isinstance(before, Relaxed) else None
+    is_additive = program.stages.terms is None
+    nearby = before if isinstance(before, Relaxed) else None
     if is_additive and not uses(program.problem, "constraints", "fuel_weight"):
         return _free(program, relaxed(program, tell, nearby), Multipliers(None))
     working = WorkingSet(program, Settings(max(accuracy, _TOLERANCE)), tell)
@@ -78,8 +79,12 @@ def _free(program: Program, end: Relaxed, slack: Multipliers) -> Answer:
 
 def _constrained(working: WorkingSet, result: Result) -> Answer:
     result = working.off_saddle(result)
-    program, point, first = working.program, result.point, result.trail[0]
-    K, C, epsilon = working.means.K, program.stages.R * 0, program.epsilon
+    program = working.program
+    point = result.point
+    first = result.trail[0]
+    K = working.means.K
+    C = program.stages.R * 0
+    epsilon = program.epsilon
     if frame := point.frame:
         if not (epsilon or program.target.may_be_slack or frame.noise_share() < _SILENT):
             epsilon = point.epsilon() + point.barrier
@@ -87,7 +92,8 @@ def _constrained(working: WorkingSet, result: Result) -> Answer:
     mu, u = np.hsplit(point.path(), [program.problem.n])
     policy = policy_of(K, offsets_along(program, K, mu, u[:-1]), C @ C.mT, program.filter)
     stats = _stats(Guess(first.frame, first.barrier) if first.frame else None, frame, epsilon, FLOAT_BITS, result.error)
-    F, multipliers = program.target.terminal_weight(point.terminal()), working.multipliers(point)
+    F = program.target.terminal_weight(point.terminal())
+    multipliers = working.multipliers(point)
     return Answer(policy, F, stats, multipliers, result, _claim(result.status, result.error))
 
 

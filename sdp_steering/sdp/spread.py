@@ -18,7 +18,10 @@ _COLLAPSED = 0.1
 
 def regulator(dynamics: Array, weights: Array, terms: Array | None = None) -> tuple[Array, Array]:
     """The LQR gain and H, for the dynamics [A B] and the `weights` on (state, input) at k = 0..N."""
-    D, W, n, zero = dynamics, weights[:-1], dynamics.shape[1], np.zeros(0)
+    D = dynamics
+    W = weights[:-1]
+    n = dynamics.shape[1]
+    zero = np.zeros(0)
     blocks = D[..., :n], D[..., n:], W[:, :n, :n], W[:, n:, n:], W[:, :n, n:]
     return sweeps.lqr(sweeps.Stages(*blocks, None, zero, zero, None, None, terms), weights[-1, :n, :n])
 
@@ -35,10 +38,13 @@ def curvature(frame: Frame, weights: Array, loop: Array | None = None) -> tuple[
 
     Under multiplicative noise the dynamics have an axis of terms, which are summed.
     """
-    D, n, W = frame.terms, frame.n, weights[:-1]
+    D = frame.terms
+    n = frame.n
+    W = weights[:-1]
     closed, cost = D[..., :n], W[:, :n, :n]
     if loop is not None:
-        closed, cost = D @ (loop if D.ndim == 3 else loop[:, None]), loop.mT @ W @ loop
+        closed = D @ (loop if D.ndim == 3 else loop[:, None])
+        cost = loop.mT @ W @ loop
     P = sweeps.cost_to_go(closed, cost, weights[-1, :n, :n])
     B = D[..., n:]
     return W[:, n:] + (B.mT @ P @ D if D.ndim == 3 else (B.mT @ P[:, None] @ D).sum(axis=1)), P
@@ -48,8 +54,11 @@ def _markov_gain(frame: Frame, gain: Array, noise: Array) -> Array:
     """The problem is convex in the responses to each noise, so the step is taken in those: the input gains
     gain·z + noise·w/2 on the old z. This is the gain on the new state that has the same covariance with it."""
     n = gain.shape[2]
-    A, B, zero = frame.dynamics[:-1, :, :n], frame.dynamics[:-1, :, n:], np.zeros((n, n))
-    on_state, on_noise = B @ gain[:-1], B @ noise[:-1] / 2
+    A = frame.dynamics[:-1, :, :n]
+    B = frame.dynamics[:-1, :, n:]
+    zero = np.zeros((n, n))
+    on_state = B @ gain[:-1]
+    on_noise = B @ noise[:-1] / 2
     cross = recursions.covariances(A, zero, on_state @ A.mT + on_noise @ B.mT)
     added = (2 * A @ cross[:-1] + on_state) @ on_state.mT + on_noise @ on_noise.mT
     with_old = (1 + _COLLAPSED) * np.eye(n) + cross
@@ -60,8 +69,11 @@ class Linearized:
     """At one point. `white` is the inverse of a root of Z, and `deviation` the residual of the first two equations."""
 
     def __init__(self, frame: Frame, Z: Array, weights: Array, level: float) -> None:
-        self.frame, self.n, self.identity = frame, frame.n, np.eye(Z.shape[1])
-        self.root, (unscaled, self.P) = np.linalg.cholesky(Z), curvature(frame, weights)
+        self.frame = frame
+        self.n = frame.n
+        self.identity = np.eye(Z.shape[1])
+        self.root = np.linalg.cholesky(Z)
+        unscaled, self.P = curvature(frame, weights)
         self.white = np.linalg.inv(self.root)
         self.scaled = self.white @ unscaled
         lowest = eigenvalues(self.scaled[..., self.n :] @ self.white.mT).min()
@@ -90,21 +102,24 @@ class Linearized:
         # Z moves on to the true H. V and the gain follow only a large move: where H is flat, a small one is rounding or
         # of second order, and V must keep to Newton's step to meet the target.
         Z = identity + length * Z_step
-        residual, inverse = sym(true[..., n:] @ white.mT) - Z, whitening(Z)
+        residual = sym(true[..., n:] @ white.mT) - Z
+        inverse = whitening(Z)
         relative = eigenvalues(inverse @ residual @ inverse.mT)[..., None]
         residual *= share_of_reset(-relative[:, :1])
         values, axes = np.linalg.eigh(Z + np.minimum(4 * np.square(relative).max(axis=1, keepdims=True), 1) * residual)
 
         # Where Z has grown, as toward a corner, the gain and V follow from it. Where it has shrunk they would follow
         # badly, and keep to Newton's step.
-        values, slope = values[..., None], axes.mT @ true @ loop
+        values = values[..., None]
+        slope = axes.mT @ true @ loop
         grown = np.maximum(values, 1)
         left = grown**-2
         deviation = max(norms(slope * left / np.sqrt(values * levels[1])).max(), -relative.min())
         if not is_near(deviation, self.deviation, length):
             return None
         gain = gain - white.mT @ axes @ ((1 - left) / grown * slope)
-        product, shrunk = axes.mT @ self.root.mT @ self.root @ axes, np.sqrt(np.maximum(1 - values, 0))
+        product = axes.mT @ self.root.mT @ self.root @ axes
+        shrunk = np.sqrt(np.maximum(1 - values, 0))
         factor = np.linalg.cholesky((1 - length + shrunk * shrunk.mT) * product + length * levels[0] * identity)
         factor = axes @ (factor / np.sqrt(grown))
         return self.frame.changed(gain, white.mT @ factor), sym(factor.mT @ (Z + residual) @ factor)

@@ -87,7 +87,10 @@ class Conditions:
     """With residuals in `bits`. If `is_silent` the policy has no noise, and C only scales the inputs."""
 
     def __init__(self, program: Program, bits: int, is_silent: bool = False) -> None:
-        self.program, self.bits, self.is_silent, self.stages = program, bits, is_silent, program.stages.lifted(bits)
+        self.program = program
+        self.bits = bits
+        self.is_silent = is_silent
+        self.stages = program.stages.lifted(bits)
         if bits > FLOAT_BITS:
             # Near the edge one rounding of the data shows, so it is taken as given. But a start that is singular must
             # stay exactly so, and a filter gives only roots.
@@ -107,7 +110,8 @@ class Conditions:
             added = stages.B @ (C @ C.mT) @ stages.B.mT + (0 if stages.W is None else stages.W)
             Sigma = recursions.covariances(stages.A + stages.B @ K, stages.Sigma0, added)
             # The float64 T leaks onto states that never occur, where the gains are arbitrary and the slope is large.
-            T, Sigma = Sigma[:-1] @ frame.T_inv.mT, sym(white @ Sigma[-1] @ white.T)
+            T = Sigma[:-1] @ frame.T_inv.mT
+            Sigma = sym(white @ Sigma[-1] @ white.T)
         return Point(self, frame, Z, F, S, barrier, lower(C.mT @ slope @ T), lower(sym(C.mT @ H @ C)), Sigma)
 
     def at(self, frame: Frame, Z: Array, F: Reals, S: Reals, barrier: float) -> Point:
@@ -140,10 +144,14 @@ class Newton:
     def __init__(self, point: Point) -> None:
         self.conditions, self.point, frame = point.conditions, point, point.frame
         self.target = target = self.conditions.target
-        self.epsilon, self.white = point.epsilon(), whitening(point.Z)
-        self.Z_inv, self.n = self.white.mT @ self.white, frame.n
+        self.epsilon = point.epsilon()
+        self.white = whitening(point.Z)
+        self.Z_inv = self.white.mT @ self.white
+        self.n = frame.n
         self.U, values = reach_axes(frame.pushes @ self.white.mT)
-        self.barrier, self.deviation, scale = point.barrier, point.deviation, 1 / (values[0] ** 2 + TINY)
+        self.barrier = point.barrier
+        self.deviation = point.deviation
+        scale = 1 / (values[0] ** 2 + TINY)
         if 0 < self.barrier <= self.epsilon and target.has_converged(
             lower(point.F), lower(point.S), self.barrier, scale
         ):
@@ -151,7 +159,8 @@ class Newton:
         self.last: Step | None = None
         self.falls = 0.0, 0.0
         self.b, self.a = b, a = self.U.T @ frame.pushes, self.U.T @ frame.Psi[:-1] @ frame.T
-        self.response, self.idle = Pairs(b @ self.Z_inv @ b.mT, a @ a.mT + b @ b.mT / 2), ~reached(values)
+        self.response = Pairs(b @ self.Z_inv @ b.mT, a @ a.mT + b @ b.mT / 2)
+        self.idle = ~reached(values)
         self.system = self._system(0.0)
 
     def _system(self, aim: float) -> TerminalSystem:
@@ -160,24 +169,30 @@ class Newton:
 
     def step(self, aim: float, predictor: Step | None = None, share: float = 0.0) -> Step:
         point, a, b, U, Z_inv, n = self.point, self.a, self.b, self.U, self.Z_inv, self.n
-        gain, noise = -Z_inv @ point.slope, Z_inv * max(self.epsilon, aim) - Z_inv @ point.H
+        gain = -Z_inv @ point.slope
+        noise = Z_inv * max(self.epsilon, aim) - Z_inv @ point.H
         system = self._system(aim) if self.target.is_stiffened(aim) else self.system
         right = system.equation.right
         if predictor:  # K = UΣ⁻¹ and V = Y − KU' are not linear in the moments either
             second = share * (predictor.X[:, n:, :n] @ predictor.X[:, :n] - Z_inv @ predictor.Z @ predictor.X[:, n:])
-            gain, noise = gain + second[..., :n], noise + second[..., n:]
+            gain = gain + second[..., :n]
+            noise = noise + second[..., n:]
             if self.target.has_signed_weight:
                 products = aim * self.target.identity - share * U.T @ sym(lower(predictor.S) @ lower(predictor.F)) @ U
                 right = right + 2 * pack(products)
         # ΔΣ_N = free − response·ΔF
         free = 2 * sym((b @ (gain @ a.mT + noise @ b.mT / 2)).sum(axis=0))
-        change, turn = system.solve(free, right), lift(U, self.conditions.bits)
-        F, S = sym(turn @ lift(change, self.conditions.bits) @ turn.T), point.S
+        change = system.solve(free, right)
+        turn = lift(U, self.conditions.bits)
+        F = sym(turn @ lift(change, self.conditions.bits) @ turn.T)
+        S = point.S
         if len(S):
             S = system.equation.cone_step(sym(U @ (free - self.response.of(change)) @ U.T), F)
 
-        bF, dynamics = b.mT @ change, point.frame.dynamics
-        X, added = np.zeros((len(a), *dynamics.shape[2:] * 2)), bF @ b
+        bF = b.mT @ change
+        dynamics = point.frame.dynamics
+        X = np.zeros((len(a), *dynamics.shape[2:] * 2))
+        added = bF @ b
         X[:, n:, :n], X[:, n:, n:] = gain - Z_inv @ bF @ a, sym(noise - Z_inv @ added)
         X[:, :n, n:] = X[:, n:, :n].mT
         if not self.conditions.is_silent and (self.barrier or norms(X[:, n:]).max() >= _SMALL_STEP):
@@ -189,7 +204,9 @@ class Newton:
         """The residual, or the largest change that the predictor makes to the input at any one step, relatively."""
         frame, n = self.point.frame, self.n
         gain, noise = predictor.X[:, n:, :n], predictor.X[:, n:, n:]
-        C, sigma, of_noise = frame.C, norms(frame.inputs), norms(noise)
+        C = frame.C
+        sigma = norms(frame.inputs)
+        of_noise = norms(noise)
         if not frame.program.epsilon:  # V itself tends to zero, so its change counts against the input as a whole
             sigma = sigma + _OF_PEAK * max(sigma.max(), np.sqrt(frame.program.unit_cost) * _OF_PEAK) + TINY
             of_noise = norms(C @ noise @ C.mT) / sigma**2
@@ -205,7 +222,8 @@ class Newton:
             return max(self.falls)
         point, primal, dual, self.last = self.point, 0.0, 0.0, step
         if not self.conditions.is_silent:
-            primal, dual = -_lowest(step.X), -_lowest(self.white @ step.Z @ self.white.mT)
+            primal = -_lowest(step.X)
+            dual = -_lowest(self.white @ step.Z @ self.white.mT)
         if not self.target.has_signed_weight:
             dual = max(dual, fall(point.S, step.S))
         elif self.barrier:  # at the end of the path, a bound's slack and weight may pass through zero
@@ -215,14 +233,21 @@ class Newton:
 
     def moved(self, step: Step, length: float) -> Point | None:
         """The side whose cones are further away goes as much further."""
-        point, conditions, is_bound, most = self.point, self.conditions, self.target.has_signed_weight, max(self.falls)
-        barrier, primal, dual = (1 - length) * self.barrier + length * step.aim, length, length
+        point = self.point
+        conditions = self.conditions
+        is_bound = self.target.has_signed_weight
+        most = max(self.falls)
+        barrier = (1 - length) * self.barrier + length * step.aim
+        primal = length
+        dual = length
         if length < 1 and most > 0:
             primal, dual = (length * most / max(own, length * most) for own in self.falls)
-        F, S = point.F + step.F * dual, point.S + step.S * (primal if is_bound else dual)
+        F = point.F + step.F * dual
+        S = point.S + step.S * (primal if is_bound else dual)
         if barrier and is_bound:
             barrier = max(barrier, float((F * S).sum()) / len(F))
-        X, n = primal * step.X, self.n
+        X = primal * step.X
+        n = self.n
         gain: Array = X[:, n:, :n]
         factor: Array = np.eye(gain.shape[1])
         try:

@@ -39,16 +39,21 @@ class WorkingSet:
     blocks of all groups in turn."""
 
     def __init__(self, program: Program, settings: Settings, tell: Tell) -> None:
-        self.program, self.settings, self.tell, self.means = program, settings, tell, Departures(program)
+        self.program = program
+        self.settings = settings
+        self.tell = tell
+        self.means = Departures(program)
         # The Newton system needs a block, and multiplicative noise may come with none. It then gets the wall 0 ≤ 1.
         self.idle = terminal.idle(program.problem)
         groups = blocks_of(program.problem, program.is_random, program.curvature) or [self.idle]
         self.every = Outputs(self.means, groups)
-        self.response, self.starts = self.every.responses(), np.cumsum([len(group.step) for group in groups])[:-1]
+        self.response = self.every.responses()
+        self.starts = np.cumsum([len(group.step) for group in groups])[:-1]
         # Each group has a view, so it sees what `_grow` fills in.
         views = np.split(self.response, self.starts)
         self.groups = [replace(group, response=own) for group, own in self.every.each(views)]
-        self.kept, self.barrier = np.zeros(len(self.response), dtype=bool), 0.0
+        self.kept = np.zeros(len(self.response), dtype=bool)
+        self.barrier = 0.0
 
     def _violated(self, frame: Frame | None, w: Array) -> tuple[Mask, Array, Array]:
         """The blocks left out that act on this policy, and the slack and the margin of all."""
@@ -65,7 +70,8 @@ class WorkingSet:
 
     def _grow(self, frame: Frame | None, w: Array) -> bool:
         """Whether any block had to enter. `barrier` becomes what the worst of them would cost to meet."""
-        (violated, slack, margin), response = self._violated(frame, w), self.response
+        violated, slack, margin = self._violated(frame, w)
+        response = self.response
         if not violated.any():
             return False
         stuck = violated & (response == 0)  # no input moves it, so any unit will do
@@ -78,7 +84,8 @@ class WorkingSet:
         return True
 
     def _conditions(self, kept: Mask, barrier: float) -> Conditions:
-        program, landing = self.program, terminal.landing(self.program.target)
+        program = self.program
+        landing = terminal.landing(self.program.target)
         reach = np.sqrt(self.means.reach(landing.on_mean[:, 0], landing.step))
         each = [*self._by_group(kept), (replace(landing, response=reach), (reach > 0) & program.target.is_hard)]
         active = [group.only(own) for group, own in each if own.any()]
@@ -93,13 +100,15 @@ class WorkingSet:
         result = minimize(Newton, first, self.settings, self.tell)
         if result.status is not Status.SOLVED and result.residual <= _UNMET:
             if purified := result.point.purified():
-                result.point, result.error = purified, max(result.error, 1 / AMPLIFIED)
+                result.point = purified
+                result.error = max(result.error, 1 / AMPLIFIED)
             result.point = result.point.restored()
         return result
 
     def afresh(self) -> Result:
         """From a cold start, with the blocks that have entered so far."""
-        frame, barrier = None, self.barrier or self.program.unit_cost
+        frame = None
+        barrier = self.barrier or self.program.unit_cost
         if self.program.stages.terms is not None:  # the means may have to change by their own size, to make less noise
             barrier = max(barrier, self.means.effort)
         if self.program.is_random:
@@ -165,7 +174,8 @@ class WorkingSet:
         entered = point.conditions.kept if point else self.kept
         active = point.conditions.each(point.states, point.y, point.o) if point else iter(())
         for (group, kept), place in zip(self._by_group(entered), self.every.places, strict=True):
-            state, (y, o) = None, np.zeros((2, *place.shape))
+            state = None
+            y, o = np.zeros((2, *place.shape))
             if kept.any():
                 _, state, y[kept], o[kept] = next(active)
             yield group, state, y, o

@@ -42,8 +42,10 @@ def plain(problem: Problem) -> Coordinates:
     start, noise = problem.Sigma0, problem.W
     if found := square_root_filter(problem):
         start, noise = found.start @ found.start.T, found.noise @ found.noise.mT
-    T, C = np.broadcast_to(np.eye(n), (N + 1, n, n)), np.broadcast_to(np.eye(m), (N, m, m))
-    dynamics, origin = np.dstack([problem.A, problem.B])[:, None], np.zeros((N + 1, n + m))
+    T = np.broadcast_to(np.eye(n), (N + 1, n, n))
+    C = np.broadcast_to(np.eye(m), (N, m, m))
+    dynamics = np.dstack([problem.A, problem.B])[:, None]
+    origin = np.zeros((N + 1, n + m))
     if problem.noise_gains is not None:
         dynamics = np.hstack([dynamics, problem.noise_gains])
     ends = start, output_matrix(problem), problem.SigmaN
@@ -55,7 +57,9 @@ def scaled(problem: Problem) -> Coordinates:
     quadratic = problem.replace(constraints=None, fuel_weight=0, R=problem.R + problem.fuel_weight * np.eye(problem.m))
     program = Program(quadratic)
     start = guess(program)
-    origin, white, identity = Departures(program).base, program.target.white, np.eye(problem.n)
+    origin = Departures(program).base
+    white = program.target.white
+    identity = np.eye(problem.n)
     frame = Frame(program, start.frame.K, start.frame.C, origin)
     dynamics = frame.terms.reshape(problem.N, -1, *frame.dynamics.shape[1:])
     noise = identity - (dynamics @ dynamics.mT).sum(axis=1) - frame.made @ frame.made.mT

@@ -63,7 +63,8 @@ def _faces(seen: Seen) -> Parts:
 def _norm(seen: Seen) -> Parts:
     import cvxpy as cp
 
-    limit, unit = seen.limit, float(seen.unit.max())
+    limit = seen.limit
+    unit = float(seen.unit.max())
     return [], [Margin(limit, unit * cp.norm((seen.mean - limit.bound) / unit) - limit.radius, seen.covariance, unit)]
 
 
@@ -96,7 +97,8 @@ class Margins:
         import cvxpy as cp
 
         owners, used, self._covariances, units = zip(*margins, strict=True)
-        self.units, self.count = np.array(units), len(margins)
+        self.units = np.array(units)
+        self.count = len(margins)
         self._sources, self._prices, self._quantiles, risks, kinds = (
             np.array([getattr(limit, key) for limit in owners])
             for key in ("source", "price", "quantile", "risk", "kind")
@@ -104,7 +106,8 @@ class Margins:
         self._shared = kinds == "joint"
         self._risks = risks[self._shared]
         self._on, self._slope, self._offset, self._curve = (cp.Parameter(self.count, nonneg=True) for _ in range(4))
-        self.give, self.slack = cp.Parameter(nonneg=True, value=0.0), cp.Variable(self.count, nonneg=True)
+        self.give = cp.Parameter(nonneg=True, value=0.0)
+        self.slack = cp.Variable(self.count, nonneg=True)
         self.constraints, self.least = constraints, _LEAST_TANGENT
 
         self._used = cp.hstack(used) / self.units
@@ -130,7 +133,8 @@ class Margins:
         import cvxpy as cp
 
         sources = self._sources[self._shared]
-        q, self._share_line = cp.Variable(len(sources)), cp.Parameter((2, len(sources)))
+        q = cp.Variable(len(sources))
+        self._share_line = cp.Parameter((2, len(sources)))
         shares = cp.exp(self._share_line[0] + cp.multiply(self._share_line[1], q))
         self.constraints += [cp.sum(shares[sources == source]) <= 1 for source in np.unique(sources)]
         even = self._risks / np.bincount(sources)[sources]
@@ -142,11 +146,15 @@ class Margins:
         from scipy.special import log_ndtr
 
         on: Array = 1.0 * (self._prices > 0) if tangents is None else np.ones(self.count)
-        q, sigma = self._quantiles, 1.0 if tangents is None else tangents / self.units
+        q = self._quantiles
+        sigma = 1.0 if tangents is None else tangents / self.units
         fixed = on * ~self._shared
-        self._on.value, self._slope.value, self._offset.value = on, on * q / (2 * sigma), fixed * q * sigma / 2
+        self._on.value = on
+        self._slope.value = on * q / (2 * sigma)
+        self._offset.value = fixed * q * sigma / 2
         if self._shared.any():
-            self._curve.value, q = on * sigma / (2 * np.maximum(q, _QUANTILES[0])), q[self._shared]
+            self._curve.value = on * sigma / (2 * np.maximum(q, _QUANTILES[0]))
+            q = q[self._shared]
             hazard = np.exp(-(q**2) / 2 - log_ndtr(-q)) / np.sqrt(2 * np.pi)
             self._share_line.value = np.array([log_ndtr(-q) - np.log(self._risks) + hazard * q, -hazard])
 

@@ -90,8 +90,11 @@ class Model:
     def __init__(self, problem: Problem, at: Coordinates, tangents: Array | None = None) -> None:
         import cvxpy as cp
 
-        self._problem, self._at, (N, n, m) = problem, at, problem.B.shape
-        self._scaling, self._state_units = feedback(at.T, at.K @ at.T[:-1], at.C), at.unit[:, :n]
+        self._problem = problem
+        self._at = at
+        N, n, m = problem.B.shape
+        self._scaling = feedback(at.T, at.K @ at.T[:-1], at.C)
+        self._state_units = at.unit[:, :n]
         # The covariance of the estimate's error.
         self._unseen = sym(at.filter.errors @ at.filter.errors.mT) if at.filter else np.zeros(at.T.shape)
         self.Sigma = [cp.Variable((n, n), symmetric=True) for _ in range(N + 1)]
@@ -122,8 +125,11 @@ class Model:
     def _target(self) -> targets.Terms:
         import cvxpy as cp
 
-        problem, at, target = self._problem, self._at, target_of(self._problem, FLOAT_BITS)
-        residual, units = target.E @ self.mu[problem.N] - problem.muN, np.abs(target.E) @ self._state_units[-1]
+        problem = self._problem
+        at = self._at
+        target = target_of(self._problem, FLOAT_BITS)
+        residual = target.E @ self.mu[problem.N] - problem.muN
+        units = np.abs(target.E) @ self._state_units[-1]
         end = targets.End(target, at.T[-1], self.Sigma[-1], at.rows, at.goal, residual / units)
         cost, ends = targets.KINDS[problem.terminal](end)
         if (weight := target.mean_weight) is not None:
@@ -137,7 +143,8 @@ class Model:
         """
         import cvxpy as cp
 
-        problem, weights = self._problem, mean_stages_of(self._problem).weights()
+        problem = self._problem
+        weights = mean_stages_of(self._problem).weights()
         moved = _each(problem.A, self.mu[:-1]) + _each(problem.B, self.u) + problem.drift
         self.constraints.append((self.mu[1:] - moved) / self._state_units[1:] == 0)
         if problem.noise_gains is not None:
@@ -153,7 +160,10 @@ class Model:
         """Adds the covariances' cones, and their dynamics with the noise `made` by the means. Returns their cost."""
         import cvxpy as cp
 
-        problem, at, scaling, (N, n, m) = self._problem, self._at, self._scaling[:-1], self._problem.B.shape
+        problem = self._problem
+        at = self._at
+        scaling = self._scaling[:-1]
+        N, n, m = self._problem.B.shape
         for Sigma, U, Y, V in zip(self.Sigma, self.U, self.Y, self.V, strict=False):
             cone = cp.bmat([[Sigma, U.T], [U, Y - V]])
             self.constraints += [cone >> 0] if problem.epsilon else [cone >> 0, V >> 0]
@@ -270,7 +280,8 @@ class Model:
         return self._at.policy(K, noise, self.mu.value, self.u.value), self._weight(), stats
 
     def _weight(self) -> Array:
-        half, back = np.zeros(self.Sigma[0].shape), np.linalg.pinv(self._at.T[-1])
+        half = np.zeros(self.Sigma[0].shape)
+        back = np.linalg.pinv(self._at.T[-1])
         half[triangle(len(half))] = -self._dynamics.dual_value[-1] * self._at.cost_unit
         return sym(back.T @ (half + half.T) @ back)
 
@@ -289,7 +300,9 @@ class Model:
                 raise SolverFailed(f"{solver} did not converge in {stats['conic_iterations']} iterations")
             iterations += stats["conic_iterations"] or 0
             # Near the optimum the cost moves as the square of the tangents, and along a tie it alone settles.
-            moved, saved, before = self.retake(), before - stats["objective"], stats["objective"]
+            moved = self.retake()
+            saved = before - stats["objective"]
+            before = stats["objective"]
             if moved < accuracy or abs(saved) < accuracy**2 * abs(before):
                 extra = {"tangent_rounds": count, "tangents_moved": moved} if self._margins else {}
                 return Answer(policy, F, stats | {"conic_iterations": iterations} | extra)

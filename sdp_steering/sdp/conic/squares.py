@@ -20,9 +20,12 @@ def squares(problem: Problem, at: Coordinates, weights: Array, mu: Any, u: Any) 
     coordinates, and the constraints on the `moments` that stand for the products of (z, 1)."""
     import cvxpy as cp
 
-    (N, n, m), moments, constraints = problem.B.shape, [], []
+    N, n, m = problem.B.shape
+    moments = []
+    constraints = []
     for k in range(N):
-        scaled, T = cp.Variable((n + m + 1,) * 2, PSD=True), np.diag([*at.unit[k], 1.0])
+        scaled = cp.Variable((n + m + 1,) * 2, PSD=True)
+        T = np.diag([*at.unit[k], 1.0])
         T[:-1, -1] = at.origin[k]
         constraints.append(scaled[-1] == cp.hstack([(cp.hstack([mu[k], u[k]]) - at.origin[k]) / at.unit[k], 1]))
         moments.append(T @ scaled @ T.T)
@@ -31,7 +34,8 @@ def squares(problem: Problem, at: Coordinates, weights: Array, mu: Any, u: Any) 
         constraints.append(equal(residual / np.outer(unit, unit), 0))
 
     if problem.terminal == "equal":
-        square, E = np.outer(problem.mu0, problem.mu0), output_matrix(problem)
+        square = np.outer(problem.mu0, problem.mu0)
+        E = output_matrix(problem)
         for k, G in enumerate(np.dstack([problem.A, problem.B, problem.drift])):
             vanishes(moments[k][:n, :n] - square, at.unit[k, :n])
             square = G @ moments[k] @ G.T

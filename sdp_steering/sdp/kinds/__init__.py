@@ -35,13 +35,15 @@ def _by_row(x: Alike) -> tuple[Indices, Indices, Array, Array, Array]:
 
 
 def _tube(x: Alike, setting: Setting) -> Blocks:
-    white, ones = whitening(x.bound), np.ones(len(x.step))
+    white = whitening(x.bound)
+    ones = np.ones(len(x.step))
     return Tube(x.place, x.step, x.rows[:, :1] * 0, ones[:, None], white @ x.rows, ones, white)
 
 
 def _joint(x: Alike, setting: Setting) -> Blocks:
     place, step, rows, bounds, _ = faces = _by_row(x)
-    ones, risk = np.ones(len(step)), float(x.risk[0])
+    ones = np.ones(len(step))
+    risk = float(x.risk[0])
     if not setting.is_random:
         return Faces(*faces, ones * 0)
     return Joint(place, step, rows, bounds, rows, quantile_of(ones * risk * EPS), risk, ones)

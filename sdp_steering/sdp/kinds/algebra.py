@@ -49,7 +49,10 @@ class Complementarity:
     """
 
     def __init__(self, primal: Array, dual: Array, ratio: Array) -> None:
-        self.primal, self.dual, self.ratio, self.degree = primal, dual, ratio[:, None], primal.size
+        self.primal = primal
+        self.dual = dual
+        self.ratio = ratio[:, None]
+        self.degree = primal.size
         self.of_primal, self.of_dual = self.matrix(dual), self.matrix(primal)
         self.products = self.product(primal, dual)
 
@@ -84,10 +87,8 @@ class _Cones(Complementarity):
     def __init__(self, primal: Array, dual: Array, ratio: Array, vector: int, size: int) -> None:
         self.vector, self.size = vector, size
         super().__init__(primal, dual, ratio)
-        self.degree, self.e = (
-            len(primal) * (bool(vector) + size),
-            np.concatenate([np.eye(1, vector)[0], packed_identity(size)]),
-        )
+        self.degree = len(primal) * (bool(vector) + size)
+        self.e = np.concatenate([np.eye(1, vector)[0], packed_identity(size)])
         self.floor = RESOLVED * times(np.abs(self.of_dual), np.abs(dual))
 
     def matrix(self, x: Array) -> Array:
@@ -110,7 +111,9 @@ class _Cones(Complementarity):
         return np.asarray(np.maximum(aim, self.floor) * self.e - self.products)
 
     def fall(self, primal: Array, dual: Array) -> float:
-        r, both, steps = self.vector, np.stack([self.primal, self.dual]), np.stack([primal, dual])
+        r = self.vector
+        both = np.stack([self.primal, self.dual])
+        steps = np.stack([primal, dual])
         found = falls(both[..., r:], steps[..., r:], self.size).max()
         return float(np.max([found, _lorentz_falls(both[..., :r], steps[..., :r]).max()]) if r else found)
 

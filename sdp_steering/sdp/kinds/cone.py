@@ -45,8 +45,11 @@ class Cone(Blocks):
         return -o[:, 0] - self.length(o) - self.margin(o)
 
     def start(self, o: Array, barrier: Array | float) -> State:
-        s, length, unit = -o[:, : self.means], self.length(o), np.sqrt(barrier) * self.response
-        slack, q = s[:, 0] - length, self.quantile
+        s = -o[:, : self.means]
+        length = self.length(o)
+        unit = np.sqrt(barrier) * self.response
+        slack = s[:, 0] - length
+        q = self.quantile
         tau = self.first_radius(o, np.maximum(slack, 0) / 2 + unit / 2)
         first_slack = np.maximum(slack - q * tau, q * tau + unit)
         s[:, 0] = length + first_slack
@@ -66,7 +69,9 @@ class Cone(Blocks):
         """Y is not linear in the step, so it moves on to its true value."""
         if not self.size:
             return state
-        r, primal, tau = self.means, state[0].copy(), state[2]
+        r = self.means
+        primal = state[0].copy()
+        tau = state[2]
         Y = primal[:, r:] * np.minimum(1, tau / algebra.largest(primal[:, r:], self.size)[:, None])
         change = tau * self.identity - o[:, r:] / tau - Y
         primal[:, r:] = Y + share_of_reset(algebra.falls(Y, change, self.size))[:, None] * change
@@ -90,16 +95,25 @@ class ConeLocal(Complementary):
     magnitude: Array
 
     def __init__(self, blocks: Cone, state: State, o: Array) -> None:
-        (primal, dual, tau), r = state[:3], blocks.means
-        identity, q = blocks.identity, blocks.quantile[:, None]
-        self.tau, self.pair = tau, algebra.complementarity(primal, dual, blocks.response**-2, r, blocks.size)
-        self.gap, self.degree = float(np.vdot(primal, dual)), self.pair.degree
-        self.scale, self.by_tau, self.tau_row = np.ones(o.shape), np.zeros((2, *o.shape)), np.zeros(o.shape)
-        self.tau_free, self.magnitude = np.zeros(tau.shape), dual[:, :1] * self.scale
+        primal, dual, tau = state[:3]
+        r = blocks.means
+        identity = blocks.identity
+        q = blocks.quantile[:, None]
+        self.tau = tau
+        self.pair = algebra.complementarity(primal, dual, blocks.response**-2, r, blocks.size)
+        self.gap = float(np.vdot(primal, dual))
+        self.degree = self.pair.degree
+        self.scale = np.ones(o.shape)
+        self.by_tau = np.zeros((2, *o.shape))
+        self.tau_row = np.zeros(o.shape)
+        self.tau_free = np.zeros(tau.shape)
+        self.magnitude = dual[:, :1] * self.scale
         self.residual = -o - primal
         if blocks.size:
-            spread, trace = o[:, r:] / tau, dual[:, r:] @ identity[:, None]
-            self.scale[:, r:], self.magnitude[:, r:] = tau, trace / tau
+            spread = o[:, r:] / tau
+            trace = dual[:, r:] @ identity[:, None]
+            self.scale[:, r:] = tau
+            self.magnitude[:, r:] = trace / tau
             self.residual[:, :1] -= q * tau
             self.residual[:, r:] = tau * identity - spread - primal[:, r:]
             # Y's equation is divided by τ before it is linearized, or its residual could be removed by τ → 0.

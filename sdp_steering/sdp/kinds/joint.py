@@ -58,7 +58,8 @@ class Joint(Faces):
     def tilted(self, y: Array, o: Array, is_saddle: bool) -> Iterator[Self]:
         """A face without variance gains nothing from a little risk, whatever it would gain from all of it. If there is
         such a face, or at a saddle, each path favours one of those whose cost would fall most steeply with its σ."""
-        sigma, favour = self.sigma(o), _FAVOUR * (np.count_nonzero(y[:, 0]) - 1)
+        sigma = self.sigma(o)
+        favour = _FAVOUR * (np.count_nonzero(y[:, 0]) - 1)
         gains = np.maximum(y[:, 1] * sigma - y[:, 0] * quantile_of(np.array(self.risk)), 0) * self.response
         if favour and (is_saddle or gains[sigma < _SATURATED * y[:, 0] * self.response**2].any()):
             for face in np.argsort(-gains)[:_MOST_TILTS]:
@@ -101,9 +102,14 @@ class _JointLocal(ConeLocal, Bordered):
 
         super().__init__(walls, state, o)
         _, dual, tau, q, (self.slack, self.nu) = state
-        self.favour, risk = walls.favour[:, None], walls.risk
-        self.q, (multiplier, Lambda), tau, zero = q, dual.T, tau[:, 0], np.zeros(len(o))
-        self.gap, self.degree = self.gap + self.slack * self.nu, self.degree + 1
+        self.favour = walls.favour[:, None]
+        risk = walls.risk
+        self.q = q
+        multiplier, Lambda = dual.T
+        tau = tau[:, 0]
+        zero = np.zeros(len(o))
+        self.gap = self.gap + self.slack * self.nu
+        self.degree = self.degree + 1
         # The face's own equation and Λ = qλ give (Δτ, Δq) from (Δλ, ΔΩ, Δν, 1).
         residual = np.log(self.nu / risk / (multiplier * tau)) + _log_density(q)
         balance = np.array([-1 / multiplier, zero, zero + 1 / self.nu, residual])

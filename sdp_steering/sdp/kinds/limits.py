@@ -52,7 +52,8 @@ class Fuel(Norm):
         return np.zeros(len(o))
 
     def start(self, o: Array, barrier: Array | float) -> State:
-        s, unit = -o[:, : self.means], barrier / self.price
+        s = -o[:, : self.means]
+        unit = barrier / self.price
         s[:, 0] = unit / 2 + np.hypot(unit / 2, self.length(o))
         z = s * (-self.price / s[:, 0])[:, None]
         z[:, 0] = self.price
@@ -82,7 +83,8 @@ class _FuelLocal(ConeLocal):
 
     def __init__(self, blocks: Fuel, state: State, o: Array) -> None:
         super().__init__(blocks, state, o)
-        self.unit, self.lent = blocks.response**2, np.zeros(o.shape[1])
+        self.unit = blocks.response**2
+        self.lent = np.zeros(o.shape[1])
         self.lent[1 : blocks.means] = blocks.curvature
         self.residual[:, 0] = self.by_tau[0, :, 0] = self.tau_row[:, 0] = self.of_tau[:, : blocks.means] = 0
         self.close()
@@ -91,8 +93,10 @@ class _FuelLocal(ConeLocal):
         self.on_outputs += self.on_multipliers * self.lent
 
     def step(self, y: Array, o: Array) -> State:
-        y, o = y + self.lent * o, o.copy()
-        o[:, 0], y[:, 0] = -y[:, 0] * self.unit, 0
+        y = y + self.lent * o
+        o = o.copy()
+        o[:, 0] = -y[:, 0] * self.unit
+        y[:, 0] = 0
         step = super().step(y, o)
         step[1][:, 0] = 0
         return step

@@ -73,7 +73,8 @@ class Equal:
         self.problem, self.bits = problem, bits
         self.E = lift(output_matrix(problem), bits)
         self.L, self.left, self.pinned = self._axes()
-        self.white, self.size = self.left @ self.E, len(self.left)
+        self.white = self.left @ self.E
+        self.size = len(self.left)
         self.identity = np.eye(self.size)
         self._set_weights()
 
@@ -195,7 +196,8 @@ class Divergence(_Soft):
     """weight·KL is a linear term and a log det: SΣ_N = I."""
 
     def _set_weights(self) -> None:
-        self.rest, self.stiffness = lift(self.identity, self.bits), self.problem.weight or 0.0
+        self.rest = lift(self.identity, self.bits)
+        self.stiffness = self.problem.weight or 0.0
         self.mean_weight = self.left.T @ self.left * self.stiffness
 
     def _asked(self, S_inv: Reals, D: Array, D_inv: Array) -> tuple[Reals, Reals]:
@@ -213,7 +215,9 @@ class Wasserstein(_Soft):
         return targets.Axes(L, solve(L.T @ L, L.T) if len(pinned) else left, pinned[:0])
 
     def _set_weights(self) -> None:
-        self.rest, self.stiffness, identity = self.L.T @ self.L, 2 * (self.problem.weight or 0.0), np.eye(len(self.E))
+        self.rest = self.L.T @ self.L
+        self.stiffness = 2 * (self.problem.weight or 0.0)
+        identity = np.eye(len(self.E))
         self.mean_weight = lift(self.stiffness * identity, self.bits)
         if self.size < len(self.E):  # off the range of SigmaN, all variance is distance
             self.fixed_weight = self.mean_weight @ (identity - self.L @ self.left)

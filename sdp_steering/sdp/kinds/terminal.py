@@ -40,14 +40,15 @@ class _Bound(Complementary):
 
     def __init__(self, block: Terminal, state: State, o: Array) -> None:
         S, F = state
-        self.magnitude, self.gap, self.degree = F @ block.identity, float(np.vdot(F, S)), block.size
+        self.magnitude = F @ block.identity
+        self.gap = float(np.vdot(F, S))
+        self.degree = block.size
         self.pair = algebra.complementarity(S, F, self.magnitude + block.response**-2, 0, block.size)
-        self.on_outputs, self.on_multipliers, self.residual = (
-            -self.pair.of_primal,
-            self.pair.of_dual,
-            block.identity - o - S,
-        )
-        self.known, self.error = self.residual @ self.pair.of_primal[0].T, float(np.abs(self.residual).max())
+        self.on_outputs = -self.pair.of_primal
+        self.on_multipliers = self.pair.of_dual
+        self.residual = block.identity - o - S
+        self.known = self.residual @ self.pair.of_primal[0].T
+        self.error = float(np.abs(self.residual).max())
 
     def step(self, y: Array, o: Array) -> State:
         return self.pair.completed(self.residual - o, y, self.wanted)
@@ -60,7 +61,8 @@ class _Equation(Local):
         self.target, self.S = target, S = block.target, state[0]
         Sigma, F = unpack(np.vstack([o, state[1]]), target.size)
         _, on_F, right, residual, self.cone_step = target.equation(Sigma, F, S, barrier, target.identity)
-        self.known, self.error = -right, float(np.abs(residual).max())
+        self.known = -right
+        self.error = float(np.abs(residual).max())
         self.on_outputs = np.eye(o.shape[1])[None]
         proximal = _PROXIMAL / (np.abs(F).max() + block.response**-2)
         self.on_multipliers = -proximal * self.on_outputs if on_F is None else on_F.matrix()[None]
@@ -81,7 +83,8 @@ def _on_state(rows: Array, m: int) -> Array:
 
 def landing(target: Equal) -> Blocks:
     """The rows of the mean, which must land if the target is hard."""
-    problem, rows = target.problem, _on_state(target.E, target.problem.m)[:, None]
+    problem = target.problem
+    rows = _on_state(target.E, target.problem.m)[:, None]
     return Waypoint(np.full(len(rows), -1), np.full(len(rows), problem.N), rows, problem.muN[:, None], rows[:, :0])
 
 

@@ -27,8 +27,10 @@ class Plan(NamedTuple):
 def plan(problem: Problem, outputs: int, spreads: int, widest: int) -> Plan:
     """The cheapest solve for so many outputs, of which `spreads` are covariances and `widest` share one step."""
     N, n, m = problem.B.shape
-    states, inputs = n + bool(spreads) * n * (n + 1) // 2, m + bool(spreads) * m * (n + m)
-    features, chunk = spreads * N * inputs + (outputs - spreads) * N * m, max(states + inputs, _LEAST_CHUNK)
+    states = n + bool(spreads) * n * (n + 1) // 2
+    inputs = m + bool(spreads) * m * (n + m)
+    features = spreads * N * inputs + (outputs - spreads) * N * m
+    chunk = max(states + inputs, _LEAST_CHUNK)
     dense = 0.7 * outputs**3 + 3 * _ENTRY * outputs**2 + spreads * N * inputs * (spreads + _ENTRY)
 
     def stagewise(steps: float, stage: int, chunk: int) -> Plan:

@@ -77,12 +77,15 @@ class Loop:
     """x⁺ = Ax + Bu from x₀ = 0, under u = Kx + Cw. `feedback` gives (x, u) from (x, w), for k = 0..N."""
 
     def __init__(self, A: Array, B: Array, K: Array, C: Array) -> None:
-        self.n, self.closed, self.pushes = K.shape[2], A + B @ K, B @ C
+        self.n = K.shape[2]
+        self.closed = A + B @ K
+        self.pushes = B @ C
         self.feedback = sweeps.feedback(np.eye(self.n), K, C)
 
     def path(self, w: Array) -> Array:
         """(x, w) at each step."""
-        both, n = np.zeros(self.feedback.shape[:2]), self.n
+        both = np.zeros(self.feedback.shape[:2])
+        n = self.n
         both[:, :n], both[:-1, n:] = recursions.forward(self.closed, np.zeros(n), times(self.pushes, w)), w
         return both
 
@@ -99,7 +102,10 @@ class MeanChain(Chain):
     """ξ is the change of the mean along the `loop`. It is given rows on (x, u), and keeps them as [e g]."""
 
     def __init__(self, place: Indices, step: Indices, loop: Loop, rows: Array) -> None:
-        self.place, self.step, self.loop, self.rows = place, step, loop, through(rows, loop.feedback[step])
+        self.place = place
+        self.step = step
+        self.loop = loop
+        self.rows = through(rows, loop.feedback[step])
 
     def recursion(self) -> Recursion:
         n = self.loop.n
@@ -120,8 +126,13 @@ class SpreadChain(Chain):
     whose inverse is `white`."""
 
     def __init__(self, place: Indices, pairing: Pairing, dynamics: Array, rows: Array, white: Array) -> None:
-        self.place, self.step, self.pairing = place, pairing.step[pairing.first], pairing
-        self.dynamics, self.rows, self.white, self.n = dynamics, rows, white, dynamics.shape[-2]
+        self.place = place
+        self.step = pairing.step[pairing.first]
+        self.pairing = pairing
+        self.dynamics = dynamics
+        self.rows = rows
+        self.white = white
+        self.n = dynamics.shape[-2]
         self.lengths = np.where(np.arange(dynamics.shape[-1]) < self.n, np.sqrt(2), 1.0)
 
     def _features(self, on_noise: Array, both: Array, first: Indices, second: Indices, factor: Array) -> Array:

@@ -13,7 +13,8 @@ class Dense:
     def __init__(self, system: System) -> None:
         from scipy.linalg import lapack
 
-        self.system, total = system, len(system.scale)
+        self.system = system
+        total = len(system.scale)
         gram, matrix = np.zeros((total, total)), np.empty((total, total))
         for chain in system.chains:
             gram[chain.place[:, None], chain.place] = chain.gram
@@ -35,12 +36,14 @@ class Dense:
         from scipy.linalg import lapack
 
         chains, equations, scale, _ = self.system
-        o, right = np.empty(len(right)), right.copy()
+        o = np.empty(len(right))
+        right = right.copy()
         for chain, w in zip(chains, free, strict=True):
             o[chain.place] = chain.jacobian @ w.ravel()
         for own, on_outputs, _ in equations:
             right[own] -= times(on_outputs, o[own])
-        y, inputs = lapack.dgetrs(*self.factors, right * self.rows)[0] * scale, []
+        y = lapack.dgetrs(*self.factors, right * self.rows)[0] * scale
+        inputs = []
         for chain, w in zip(chains, free, strict=True):
             inputs.append(w - (y[chain.place] @ chain.jacobian).reshape(w.shape))
             o[chain.place] = chain.jacobian @ inputs[-1].ravel()

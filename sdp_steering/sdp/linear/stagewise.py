@@ -21,8 +21,10 @@ def _slots(step: Indices) -> Indices:
 def _stretched(part: Recursion, entries: Indices, length: int) -> Recursion:
     """On the state (ξ, w), which takes the input of step k at `entries`[k] and otherwise stands still."""
     _, d, inputs = part.B.shape
-    A, B = np.tile(np.eye(d + inputs), (length, 1, 1)), np.zeros((length, d + inputs, inputs))
-    A[entries], B[entries[:-1], d:] = 0, np.eye(inputs)
+    A = np.tile(np.eye(d + inputs), (length, 1, 1))
+    B = np.zeros((length, d + inputs, inputs))
+    A[entries] = 0
+    B[entries[:-1], d:] = np.eye(inputs)
     A[entries[1:], :d] = np.concatenate([part.A, part.B], axis=2)
     return Recursion(A, B, np.hstack([part.e, part.g]), part.g * 0)
 
@@ -35,21 +37,27 @@ class Stagewise:
     """
 
     def __init__(self, system: System, chunk: int = 0) -> None:
-        step, parts = system.step, [chain.recursion() for chain in system.chains]
+        step = system.step
+        parts = [chain.recursion() for chain in system.chains]
         N = len(parts[0].A)
         self.entries = np.arange(N + 1)
         if chunk:
-            lot, lots = _slots(step) // chunk, np.zeros(N + 1, dtype=int)
+            lot = _slots(step) // chunk
+            lots = np.zeros(N + 1, dtype=int)
             for place, *_ in system.equations:  # a block stays whole
                 lot[place] = lot[place[:, :1]]
             np.maximum.at(lots, step, lot + 1)
             self.entries += np.cumsum(lots) - lots
-            step, N = self.entries[step] + 1 + lot, self.entries[-1] + 1 + lots[-1]
+            step = self.entries[step] + 1 + lot
+            N = self.entries[-1] + 1 + lots[-1]
             parts = [_stretched(part, self.entries, N) for part in parts]
-        counts, slot = np.bincount(step, minlength=N + 1), _slots(step)
-        self.where, self.width = (step, slot), int(counts.max())
+        counts = np.bincount(step, minlength=N + 1)
+        slot = _slots(step)
+        self.where = step, slot
+        self.width = int(counts.max())
 
-        width, (d, inputs) = self.width, (sum(part.B.shape[axis] for part in parts) for axis in (1, 2))
+        width = self.width
+        d, inputs = (sum(part.B.shape[axis] for part in parts) for axis in (1, 2))
         self.of_state, self.of_input = np.zeros((N + 1, width + d, d)), np.zeros((N + 1, width + d, inputs))
         states = own = slice(0, 0)
         for (A, B, e, g), chain in zip(parts, system.chains, strict=True):
@@ -68,15 +76,20 @@ class Stagewise:
     def _eliminate(self, counts: list[int], on_multipliers: Array, scale: Array) -> None:
         from scipy.linalg import lapack
 
-        width, d = self.width, self.of_state.shape[2]
-        self.inverses, self.back = np.zeros(on_multipliers.shape), np.zeros((len(counts), width, d))
-        self.cross, G, damped = np.zeros((len(counts), d, width)), np.zeros((d, d)), 1 + PROXIMAL * np.eye(width)
+        width = self.width
+        d = self.of_state.shape[2]
+        self.inverses = np.zeros(on_multipliers.shape)
+        self.back = np.zeros((len(counts), width, d))
+        self.cross = np.zeros((len(counts), d, width))
+        G = np.zeros((d, d))
+        damped = 1 + PROXIMAL * np.eye(width)
         for k, (count, state, pushes) in enumerate(zip(counts, self.of_state, self.of_input, strict=True)):
             joint = state.dot(G).dot(state.T) + pushes.dot(pushes.T)
             G = joint[width:, width:]
             if not count:
                 continue
-            own, cross = slice(count), joint[width:, :count]
+            own = slice(count)
+            cross = joint[width:, :count]
             outputs, size = self.on_outputs[k, own, own], scale[k, own]
             pivot = (on_multipliers[k, own, own] - outputs.dot(joint[own, own] * damped[own, own])) * size
             rows = 1 / np.abs(pivot).max(axis=1)
@@ -84,19 +97,26 @@ class Stagewise:
             if singular:
                 raise LinAlgError
             self.inverses[k, own, own] = inverse = inverse * size[:, None]
-            self.back[k, own], self.cross[k, :, own] = inverse.dot(outputs.dot(joint[own, width:])), cross
+            self.back[k, own] = inverse.dot(outputs.dot(joint[own, width:]))
+            self.cross[k, :, own] = cross
             G = G + cross.dot(self.back[k, own])
         e, A = self.of_state[:, :width], self.of_state[:, width:]
         self.innovation = self.inverses @ (self.on_outputs @ e)
-        self.forward, self.backward = A + self.cross @ self.innovation, A + self.back.mT @ e
+        self.forward = A + self.cross @ self.innovation
+        self.backward = A + self.back.mT @ e
 
     def solve(self, free: list[Array], right: Array) -> tuple[Array, Array, list[Array]]:
         """Δy, Δo, and each chain's inputs."""
-        width, N = self.width, len(self.cross) - 1
-        e, A, zero = self.of_state[:, :width], self.of_state[:, width:], np.zeros(self.of_state.shape[2])
-        w, known = np.zeros((N + 1, self.of_input.shape[2])), np.zeros((N + 1, width))
+        width = self.width
+        N = len(self.cross) - 1
+        e = self.of_state[:, :width]
+        A = self.of_state[:, width:]
+        zero = np.zeros(self.of_state.shape[2])
+        w = np.zeros((N + 1, self.of_input.shape[2]))
+        known = np.zeros((N + 1, width))
         steps = self.entries[:-1]
-        w[steps], known[self.where] = np.hstack([x.reshape(len(x), -1) for x in free]), right
+        w[steps] = np.hstack([x.reshape(len(x), -1) for x in free])
+        known[self.where] = right
         pushed = times(self.of_input, w)
         y = times(self.inverses, known - times(self.on_outputs, pushed[:, :width]))
         predicted = recursions.forward(self.forward[:N], zero, (pushed[:, width:] - times(self.cross, y))[:N])

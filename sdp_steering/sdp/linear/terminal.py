@@ -22,10 +22,14 @@ class TerminalSystem:
     """on_Sigma·ΔΣ_N + on_F·ΔF = right, where ΔΣ_N = free − response·ΔF. No input moves the `idle` axes."""
 
     def __init__(self, equation: Equation, response: Pairs, idle: Mask) -> None:
-        self.equation, self.size, on_Sigma, on_F = equation, len(idle), equation.on_Sigma, equation.on_F
+        self.equation = equation
+        self.size = len(idle)
+        on_Sigma = equation.on_Sigma
+        on_F = equation.on_F
         # Under a hard target, the constraints on the block of two idle axes are redundant.
         kept = ~np.outer(idle, idle) | (on_F is not None)
-        self.kept, self.residual = kept[triangle(self.size)], equation.residual * kept
+        self.kept = kept[triangle(self.size)]
+        self.residual = equation.residual * kept
         self.factored: Callable[[Array], Array] | None = None
         self.system = response - on_F if on_F else response
         if on_Sigma and on_F:  # a bound's system is not symmetric, and is always factored
@@ -33,7 +37,8 @@ class TerminalSystem:
             self.factored = _factored(self.by_Sigma @ response.matrix() - on_F.matrix())
 
     def solve(self, free: Array, right: Array) -> Array:
-        right, kept = (self.by_Sigma @ pack(free) if self.equation.on_Sigma else pack(free)) - right, self.kept
+        right = (self.by_Sigma @ pack(free) if self.equation.on_Sigma else pack(free)) - right
+        kept = self.kept
         if not self.factored:
             if self.size > _DENSE_STATES:
                 try:
