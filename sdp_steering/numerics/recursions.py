@@ -81,9 +81,9 @@ def square_roots(closed: Array, start: Array, added: list[Array], frames: bool =
     """
     from scipy.linalg import lapack
 
-    N, n = len(closed), len(start)
+    n = len(start)
     # Transposed, so that each factor is tall and its QR gives T'.
-    factors = np.concatenate([closed.mT.reshape(N, -1, n), *(X.mT for X in added)], axis=1)
+    factors = np.concatenate([closed.mT.reshape(len(closed), -1, n), *(X.mT for X in added)], axis=1)
     upper = np.tri(n).T
     workspace = _BLOCK * n
     roots = [start.T]

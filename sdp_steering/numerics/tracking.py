@@ -116,14 +116,12 @@ class Tracker:
 
     def step(self, mu: Reals, u: Reals, linear: Pull | None = None) -> tuple[Reals, Reals, Reals]:
         """The changes of the states and of the inputs, and w, with ½‖w‖² the cost that the step saves."""
-        stages = self.stages
-        residual = self.E @ mu[-1] - self.goal
         w = self.descent(mu, u, linear)
         if self.must_land and len(self.reach):
-            left = self.white @ residual + self.reach @ w.ravel()
+            left = self.white @ (self.E @ mu[-1] - self.goal) + self.reach @ w.ravel()
             w = w - (self.reach.T @ solve(self.reach @ self.reach.T, left[:, None])).reshape(w.shape)
         v = times(self.C, w)
-        moved = forward(self.closed, mu[0] * 0, times(stages.B, v))
+        moved = forward(self.closed, mu[0] * 0, times(self.stages.B, v))
         return moved, times(self.K, moved[:-1]) + v, w
 
     def rounded_offsets(self, K: Array, mu: Reals, u: Reals) -> Array:

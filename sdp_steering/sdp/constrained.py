@@ -197,7 +197,7 @@ class Newton:
             if frame.terms.ndim == 4:
                 self.joined = Joined(conditions, self.chain, frame, self.spread.P, point.terminal())
                 chains = [self.joined]
-                self.descent = self.descent - self.joined.gradient
+                self.descent -= self.joined.gradient
         equations = []
         for local, place in zip(self.locals, conditions.places, strict=True):
             scale[place] = np.minimum(scale[place], local.magnitude / np.sqrt(self.barrier))

@@ -32,10 +32,9 @@ _OF_PEAK = 1e-3
 
 
 def tracker(program: Program, bits: int) -> Tracker:
-    problem = program.problem
     target = program.target_in(bits)
-    stages = program.with_curvature(mean_stages_of(problem, bits))
-    return Tracker(stages, target.E, lift(problem.muN, bits), target.mean_weight)
+    stages = program.with_curvature(mean_stages_of(program.problem, bits))
+    return Tracker(stages, target.E, lift(program.problem.muN, bits), target.mean_weight)
 
 
 def rounding_of_landing(program: Program, K: Array, mu: Array) -> float:

@@ -47,8 +47,8 @@ class Outputs:
             parts.append((own[:, :r], own[:, r:], at[:, i], at[:, j], *steps, group.centre))
             self.places.append(own)
             self._row_places.append(at)
-            self.total = self.total + own.size
-            row = row + at.size
+            self.total += own.size
+            row += at.size
         self.of_mean, self.of_spread, first, second, self.step, row_step, self._centre = (
             np.concatenate(part, axis=None) for part in zip(*parts, strict=True)
         )

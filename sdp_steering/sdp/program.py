@@ -158,10 +158,10 @@ class Program:
     @cached_property
     def cost(self) -> Array:
         """The weights on (x, u) for k = 0..N. The last is that which no multiplier sets."""
-        target = self.target
         N, n, m = self.stages.B.shape
         found = np.zeros((N + 1, n + m, n + m))
-        found[:N], found[N, :n, :n] = self.stages.weights(), target.terminal_weight(0 * target.identity)
+        found[:N] = self.stages.weights()
+        found[N, :n, :n] = self.target.terminal_weight(0 * self.target.identity)
         return found
 
     @property

@@ -18,11 +18,10 @@ _COLLAPSED = 0.1
 
 def regulator(dynamics: Array, weights: Array, terms: Array | None = None) -> tuple[Array, Array]:
     """The LQR gain and H, for the dynamics [A B] and the `weights` on (state, input) at k = 0..N."""
-    D = dynamics
     W = weights[:-1]
     n = dynamics.shape[1]
     zero = np.zeros(0)
-    blocks = D[..., :n], D[..., n:], W[:, :n, :n], W[:, n:, n:], W[:, :n, n:]
+    blocks = dynamics[..., :n], dynamics[..., n:], W[:, :n, :n], W[:, n:, n:], W[:, :n, n:]
     return sweeps.lqr(sweeps.Stages(*blocks, None, zero, zero, None, None, terms), weights[-1, :n, :n])
 
 

@@ -20,6 +20,7 @@ from ..numerics import (
     Reals,
     eigenvalues,
     lift,
+    like,
     lower,
     norms,
     pack,
@@ -142,12 +143,11 @@ class Newton:
     residual = 1.0  # not measured, so the error alone ranks these iterates
 
     def __init__(self, point: Point) -> None:
-        self.conditions, self.point, frame = point.conditions, point, point.frame
-        self.target = target = self.conditions.target
+        self.point, frame = point, point.frame
+        self.target = target = point.conditions.target
         self.epsilon = point.epsilon()
         self.white = whitening(point.Z)
         self.Z_inv = self.white.mT @ self.white
-        self.n = frame.n
         self.U, values = reach_axes(frame.pushes @ self.white.mT)
         self.barrier = point.barrier
         self.deviation = point.deviation
@@ -168,47 +168,49 @@ class Newton:
         return TerminalSystem(equation, self.response, self.idle)
 
     def step(self, aim: float, predictor: Step | None = None, share: float = 0.0) -> Step:
-        point, a, b, U, Z_inv, n = self.point, self.a, self.b, self.U, self.Z_inv, self.n
+        point, a, b, U, Z_inv = self.point, self.a, self.b, self.U, self.Z_inv
+        n = point.frame.n
         gain = -Z_inv @ point.slope
         noise = Z_inv * max(self.epsilon, aim) - Z_inv @ point.H
         system = self._system(aim) if self.target.is_stiffened(aim) else self.system
         right = system.equation.right
         if predictor:  # K = UΣ⁻¹ and V = Y − KU' are not linear in the moments either
             second = share * (predictor.X[:, n:, :n] @ predictor.X[:, :n] - Z_inv @ predictor.Z @ predictor.X[:, n:])
-            gain = gain + second[..., :n]
-            noise = noise + second[..., n:]
+            gain += second[..., :n]
+            noise += second[..., n:]
             if self.target.has_signed_weight:
                 products = aim * self.target.identity - share * U.T @ sym(lower(predictor.S) @ lower(predictor.F)) @ U
                 right = right + 2 * pack(products)
         # ΔΣ_N = free − response·ΔF
         free = 2 * sym((b @ (gain @ a.mT + noise @ b.mT / 2)).sum(axis=0))
         change = system.solve(free, right)
-        turn = lift(U, self.conditions.bits)
-        F = sym(turn @ lift(change, self.conditions.bits) @ turn.T)
+        turn = like(U, point.F)
+        F = sym(turn @ like(change, point.F) @ turn.T)
         S = point.S
         if len(S):
             S = system.equation.cone_step(sym(U @ (free - self.response.of(change)) @ U.T), F)
 
         bF = b.mT @ change
-        dynamics = point.frame.dynamics
+        dynamics = point.frame.dynamics[:-1]  # the last step's moments feed no later Σ
         X = np.zeros((len(a), *dynamics.shape[2:] * 2))
         added = bF @ b
         X[:, n:, :n], X[:, n:, n:] = gain - Z_inv @ bF @ a, sym(noise - Z_inv @ added)
         X[:, :n, n:] = X[:, n:, :n].mT
-        if not self.conditions.is_silent and (self.barrier or norms(X[:, n:]).max() >= _SMALL_STEP):
-            pushed = dynamics[:-1] @ X[:-1] @ dynamics[:-1].mT
-            X[:, :n, :n] = sym(recursions.covariances(dynamics[:-1, :, :n], np.zeros((n, n)), pushed))
+        if not point.conditions.is_silent and (self.barrier or norms(X[:, n:]).max() >= _SMALL_STEP):
+            pushed = dynamics @ X[:-1] @ dynamics.mT
+            X[:, :n, :n] = sym(recursions.covariances(dynamics[..., :n], np.zeros((n, n)), pushed))
         return Step(aim, X, point.H + added - point.Z, F, S)
 
     def error(self, predictor: Step) -> float:
         """The residual, or the largest change that the predictor makes to the input at any one step, relatively."""
-        frame, n = self.point.frame, self.n
+        frame = self.point.frame
+        n = frame.n
         gain, noise = predictor.X[:, n:, :n], predictor.X[:, n:, n:]
         C = frame.C
         sigma = norms(frame.inputs)
         of_noise = norms(noise)
         if not frame.program.epsilon:  # V itself tends to zero, so its change counts against the input as a whole
-            sigma = sigma + _OF_PEAK * max(sigma.max(), np.sqrt(frame.program.unit_cost) * _OF_PEAK) + TINY
+            sigma += _OF_PEAK * max(sigma.max(), np.sqrt(frame.program.unit_cost) * _OF_PEAK) + TINY
             of_noise = norms(C @ noise @ C.mT) / sigma**2
         size = max((norms(C @ gain) / sigma).max(), of_noise.max())
         return float(np.max([size, np.abs(self.system.residual).max(initial=0.0), UNDER_WAY * bool(self.barrier)]))
@@ -220,8 +222,9 @@ class Newton:
     def fall(self, step: Step) -> float:
         if step is self.last:
             return max(self.falls)
-        point, primal, dual, self.last = self.point, 0.0, 0.0, step
-        if not self.conditions.is_silent:
+        point, self.last = self.point, step
+        primal = dual = 0.0
+        if not point.conditions.is_silent:
             primal = -_lowest(step.X)
             dual = -_lowest(self.white @ step.Z @ self.white.mT)
         if not self.target.has_signed_weight:
@@ -234,12 +237,11 @@ class Newton:
     def moved(self, step: Step, length: float) -> Point | None:
         """The side whose cones are further away goes as much further."""
         point = self.point
-        conditions = self.conditions
+        conditions = point.conditions
         is_bound = self.target.has_signed_weight
         most = max(self.falls)
         barrier = (1 - length) * self.barrier + length * step.aim
-        primal = length
-        dual = length
+        primal = dual = length
         if length < 1 and most > 0:
             primal, dual = (length * most / max(own, length * most) for own in self.falls)
         F = point.F + step.F * dual
@@ -247,7 +249,7 @@ class Newton:
         if barrier and is_bound:
             barrier = max(barrier, float((F * S).sum()) / len(F))
         X = primal * step.X
-        n = self.n
+        n = point.frame.n
         gain: Array = X[:, n:, :n]
         factor: Array = np.eye(gain.shape[1])
         try:

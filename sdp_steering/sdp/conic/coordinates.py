@@ -48,8 +48,20 @@ def plain(problem: Problem) -> Coordinates:
     origin = np.zeros((N + 1, n + m))
     if problem.noise_gains is not None:
         dynamics = np.hstack([dynamics, problem.noise_gains])
-    ends = start, output_matrix(problem), problem.SigmaN
-    return Coordinates(T, np.zeros((N, m, n)), C, dynamics, noise, *ends, origin, origin + 1, 1.0, found)
+    return Coordinates(
+        T,
+        np.zeros((N, m, n)),
+        C,
+        dynamics,
+        noise,
+        start,
+        output_matrix(problem),
+        problem.SigmaN,
+        origin,
+        origin + 1,
+        1.0,
+        found,
+    )
 
 
 def scaled(problem: Problem) -> Coordinates:
@@ -67,5 +79,17 @@ def scaled(problem: Problem) -> Coordinates:
     # A mean's unit is its standard deviation: at its own step, or failing that at any.
     sigma = lengths(feedback(frame.roots, K @ frame.T, C))
     unit = np.where(sigma > 0, sigma, np.where(sigma.any(axis=0), sigma.max(axis=0), 1.0))
-    ends = identity, white, np.eye(len(white))
-    return Coordinates(frame.roots, K, C, dynamics, noise, *ends, origin, unit, start.level, program.filter)
+    return Coordinates(
+        frame.roots,
+        K,
+        C,
+        dynamics,
+        noise,
+        identity,
+        white,
+        np.eye(len(white)),
+        origin,
+        unit,
+        start.level,
+        program.filter,
+    )

@@ -103,15 +103,14 @@ class _JointLocal(ConeLocal, Bordered):
         super().__init__(walls, state, o)
         _, dual, tau, q, (self.slack, self.nu) = state
         self.favour = walls.favour[:, None]
-        risk = walls.risk
         self.q = q
         multiplier, Lambda = dual.T
         tau = tau[:, 0]
         zero = np.zeros(len(o))
-        self.gap = self.gap + self.slack * self.nu
-        self.degree = self.degree + 1
+        self.gap += self.slack * self.nu
+        self.degree += 1
         # The face's own equation and Λ = qλ give (Δτ, Δq) from (Δλ, ΔΩ, Δν, 1).
-        residual = np.log(self.nu / risk / (multiplier * tau)) + _log_density(q)
+        residual = np.log(self.nu / walls.risk / (multiplier * tau)) + _log_density(q)
         balance = np.array([-1 / multiplier, zero, zero + 1 / self.nu, residual])
         weight = np.array([q, -tau, zero, q * multiplier - Lambda])
         own = np.array([tau * (multiplier * balance + q * weight), Lambda * balance - weight]) / (
@@ -123,7 +122,7 @@ class _JointLocal(ConeLocal, Bordered):
         self.known = times(self.pair.of_primal, self.residual) + of_own[..., 3]
         total = np.logaddexp.reduce(log_ndtr(-q))
         on_total = -np.exp(_log_density(q) - total)[:, None] * self.own[:, 1]
-        self.left = np.log(risk) - total - self.slack - on_total[:, 3].sum()
+        self.left = np.log(walls.risk) - total - self.slack - on_total[:, 3].sum()
         self.column, self.row = of_own[..., 2], on_total[:, :2]
         self.corner = on_total[:, 2].sum() - self.slack / self.nu
 

@@ -54,9 +54,8 @@ class Stagewise:
         counts = np.bincount(step, minlength=N + 1)
         slot = _slots(step)
         self.where = step, slot
-        self.width = int(counts.max())
+        self.width = width = int(counts.max())
 
-        width = self.width
         d, inputs = (sum(part.B.shape[axis] for part in parts) for axis in (1, 2))
         self.of_state, self.of_input = np.zeros((N + 1, width + d, d)), np.zeros((N + 1, width + d, inputs))
         states = own = slice(0, 0)

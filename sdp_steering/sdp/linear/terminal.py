@@ -24,8 +24,7 @@ class TerminalSystem:
     def __init__(self, equation: Equation, response: Pairs, idle: Mask) -> None:
         self.equation = equation
         self.size = len(idle)
-        on_Sigma = equation.on_Sigma
-        on_F = equation.on_F
+        on_Sigma, on_F, *_ = equation
         # Under a hard target, the constraints on the block of two idle axes are redundant.
         kept = ~np.outer(idle, idle) | (on_F is not None)
         self.kept = kept[triangle(self.size)]
