@@ -4,7 +4,7 @@ import math
 import sys
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -36,13 +36,13 @@ class Change(NamedTuple):
     rerun: str = ""
 
 
-@dataclass
 class Diff:
-    context: list[str]  # versions and settings that differ
-    changes: list[Change] = field(default_factory=list)
-    unchanged: list[str] = field(default_factory=list)
-    counts: Counter[str] = field(default_factory=Counter)  # of matched instances, by their worst change
-    time_ratios: dict[str, float] = field(default_factory=dict)
+    def __init__(self, context: list[str]) -> None:
+        self.context = context  # versions and settings that differ
+        self.changes: list[Change] = []
+        self.unchanged: list[str] = []
+        self.counts: Counter[str] = Counter()  # of matched instances, by their worst change
+        self.time_ratios: dict[str, float] = {}
 
     @property
     def by_trend(self) -> dict[str, list[Change]]:
@@ -116,7 +116,7 @@ class _Rules:
             error = new.get("error")
             # Inexact is not wrong enough to be worse than silence.
             is_repaired = was in _SILENT and error is not None and error <= Tolerances.conic().policy
-            size = f" ({_size('error', old['error'], new['error'])})" if None not in (old.get("error"), error) else ""
+            size = f" ({_size('error', old['error'], error)})" if None not in (old.get("error"), error) else ""
             yield IMPROVED if _RANK[now] > _RANK[was] or is_repaired else REGRESSED, "standing changed", step + size
         elif has_policy(new) and not has_policy(old):
             yield IMPROVED, "answer gained", step
@@ -127,49 +127,54 @@ class _Rules:
 
     def _accuracy(self, old: Entry, new: Entry) -> _Found:
         # An older format lacks some figures. One that has become null counts as infinite.
-        keys = [key for key in _FIGURES if old.get(key) is not None and key in new]
-        was, now = ({key: math.inf if side.get(key) is None else side[key] for key in keys} for side in (old, new))
-        allowed = {key: held_to(new, getattr(self.new, _FIGURES[key])) for key in keys}
+        was = {key: old[key] for key in _FIGURES if old.get(key) is not None and key in new}
+        now = {key: math.inf if new[key] is None else new[key] for key in was}
+        allowed = {key: held_to(new, getattr(self.new, _FIGURES[key])) for key in was}
 
         # The referee runs on a disagreement. Without it, the side that the others are measured by has only a bound on
         # its error. So a change of yardstick moves small errors by itself.
         is_rebased = (old.get("true_error") is None) != (new.get("true_error") is None)
 
-        def grown(before: dict[str, float], after: dict[str, float]) -> list[str]:
+        def has_grown(key: str, before: Entry, after: Entry) -> bool:
             # A policy's error is a maximum over many entries. The others can be tiny by luck, so they are set against
-            # the worst figure, each as a share of its tolerance.
-            worst = max((before[key] / allowed[key] for key in keys), default=0.0)
-            usual = {key: before[key] if _FIGURES[key] == "policy" else worst * allowed[key] for key in keys}
-            # That excuses no figure that crosses its own tolerance.
-            usual |= {key: before[key] for key in keys if before[key] <= allowed[key] < after[key]}
-            least = {key: max(_ROUNDING, is_rebased * allowed[key]) for key in keys}
-            return [key for key in keys if after[key] > max(self.factor * usual[key], least[key])]
+            # the worst figure, each as a share of its tolerance. That excuses no figure that crosses its own tolerance.
+            usual, tolerance = before[key], allowed[key]
+            if _FIGURES[key] != "policy" and not usual <= tolerance < after[key]:
+                usual = max(before[other] / allowed[other] for other in was) * tolerance
+            return bool(after[key] > max(self.factor * usual, _ROUNDING, is_rebased * tolerance))
 
-        if changed := grown(was, now):
+        if changed := [key for key in was if has_grown(key, was, now)]:
             trend = REGRESSED if any(now[key] > self.margin * allowed[key] for key in changed) else WORSE
             kind = "accuracy lost" + ", far inside the tolerance" * (trend == WORSE)
         else:
-            changed, trend, kind = grown(now, was), IMPROVED, "accuracy gained"
+            changed, trend, kind = [key for key in was if has_grown(key, now, was)], IMPROVED, "accuracy gained"
         if changed:
             yield trend, kind, "; ".join(_size(key, was[key], now[key]) for key in changed)
 
     def _answer(self, old: Entry, new: Entry) -> _Found:
         """Two optimal answers to one problem are within a tolerance each of the optimum, unless that has moved."""
-        scales = {"cost": old.get("cost_scale") or 1.0, "kl": max(1.0, old["kl"] or 0.0), "fingerprint": 1.0}
-        for key, name in (("cost", "cost"), ("kl", "kl"), ("fingerprint", "policy")):
+        for key, name, scale in (
+            ("cost", "cost", old.get("cost_scale") or 1.0),
+            ("kl", "kl", max(1.0, old["kl"] or 0.0)),
+            ("fingerprint", "policy", 1.0),
+        ):
             was, now = numbers(old.get(key)), numbers(new.get(key))
-            moved = np.abs(was - now).max(initial=0.0) / scales[key] if was.shape == now.shape else math.nan
+            moved = np.abs(was - now).max(initial=0.0) / scale if was.shape == now.shape else math.nan
             allowed = held_to(old, getattr(self.old, name)) + held_to(new, getattr(self.new, name))
             if old.get(key) is not None and not moved <= allowed:
                 yield REGRESSED, "answer changed", f"its {name} moved by {moved:.1e}"
 
 
 def _context(old: Run, new: Run) -> list[str]:
-    def facts(run: Run) -> Entry:
-        settings = {key: run.settings.get(key) for key in ("methods", "tolerances", "referee", "prove")}
-        return {**run.environment.get("versions", {}), "cpu": run.environment.get("cpu"), **settings}
-
-    before, after = facts(old), facts(new)
+    """The versions and the settings that differ."""
+    before, after = (
+        {
+            **run.environment.get("versions", {}),
+            "cpu": run.environment.get("cpu"),
+            **{key: run.settings.get(key) for key in ("methods", "tolerances", "referee", "prove")},
+        }
+        for run in (old, new)
+    )
     return [
         f"{key}: {before.get(key)} -> {after.get(key)}" for key in before | after if before.get(key) != after.get(key)
     ]

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -39,14 +40,18 @@ def _sums(value: Any, path: str = "") -> Iterator[tuple[str, tuple[Any, Any]]]:
 
 def _slim(entry: Entry) -> Entry:
     """The entry with a few sums in place of its problem, which keeps a large run small."""
-    kept = {key: entry[key] for key in ("name", "verdict", "reason", "rerun", "measures", "sides")}
-    content = str(entry.get("digest") or entry["name"])
-    return kept | {"content": content, "sums": dict(_sums(entry.get("problem"))), "proved": is_proved(entry)}
+    return {
+        **{key: entry[key] for key in ("name", "verdict", "reason", "rerun", "measures", "sides")},
+        "content": str(entry.get("digest") or entry["name"]),
+        "sums": dict(_sums(entry.get("problem"))),
+        "proved": is_proved(entry),
+    }
 
 
 def _same_data(old: Entry, new: Entry) -> bool:
-    return old["sums"].keys() == new["sums"].keys() and all(
-        abs(weighted - new["sums"][key][0]) <= _SAME_DATA * size for key, (weighted, size) in old["sums"].items()
+    """Of the `_sums` of two problems."""
+    return old.keys() == new.keys() and all(
+        abs(weighted - new[key][0]) <= _SAME_DATA * size for key, (weighted, size) in old.items()
     )
 
 
@@ -60,10 +65,10 @@ def paired_instances(old: Run, new: Run) -> Iterator[tuple[Entry | None, Entry |
             yield twins.pop(next((i for i, twin in enumerate(twins) if twin["name"] == entry["name"]), 0)), entry
         else:
             added[entry["name"]].append(entry)
-    for entry in (entry for twins in waiting.values() for entry in twins):
+    for entry in chain(*waiting.values()):
         namesakes = added[entry["name"]]
-        yield entry, namesakes.pop(0) if namesakes and _same_data(entry, namesakes[0]) else None
-    yield from ((None, entry) for entries in added.values() for entry in entries)
+        yield entry, namesakes.pop(0) if namesakes and _same_data(entry["sums"], namesakes[0]["sums"]) else None
+    yield from ((None, entry) for entry in chain(*added.values()))
 
 
 def paired_sides(old: Entry, new: Entry) -> Iterator[tuple[Entry, Entry]]:
