@@ -13,7 +13,6 @@ from ..files.runs import Journal
 from ..harness import runs
 from ..harness.entries import Settings
 from ..harness.suites import Plan, comma_separated
-from ..harness.varying import apply_grid
 from ..report import documents, terminal
 from ..report.summary import Summary
 from .shared import (
@@ -80,7 +79,7 @@ def check(
         plan.parts += Plan(FURTHER_FAMILIES, count or 2, seed).parts
         options["outside"] = not options["methods"]
     if vary:
-        apply_grid(plan, vary)
+        plan.vary(vary)
     # The command line takes precedence over a suite.
     given = {key: value for key, value in options.items() if value is not None and value is not False}
     given["tolerances"] = with_tolerances(tolerance, Settings(**plan.options).tolerances)

@@ -2,7 +2,6 @@
 
 import json
 import math
-import re
 import reprlib
 import shlex
 import traceback
@@ -27,6 +26,7 @@ from ..pictures.stored import picture
 from ..proving.proved import Claim
 from ..workers.pool import TIME_LIMIT, Lost, check_time_limit
 from .fingerprint import fingerprint
+from .suites import point_words
 
 # The differences between the sides, each with the tolerance that it is held to.
 MEASURES = {"policy_difference": "policy", "cost_difference": "cost", "kl_difference": "kl", "landing_error": "landing"}
@@ -73,11 +73,6 @@ class Settings:
         for setting in ["conic"] if self.tolerances == Tolerances.conic() else changed:
             words += "--tolerance", setting
         return shlex.join(words + ["--referee"] * self.referee + ["--prove"] * self.prove)
-
-
-def point_words(point: Table) -> list[str]:
-    """As `--vary` takes them, with no quotes and no point after a whole number."""
-    return [re.sub(r'"|\.0\b', "", f"{key}={json_line(value)}") for key, value in point.items()]
 
 
 def warm_up(settings: Settings) -> None:

@@ -1,18 +1,21 @@
-"""What a run covers: the command line's targets, and suite files."""
+"""What a run covers: the command line's targets, suite files, and the grid of `--vary`."""
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import product
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from ..api.vary import grid
 from ..catalog.families import FAMILIES
 from ..catalog.instances import (
     MAX_COUNT,
     MAX_SEED,
     Draws,
     Instance,
-    Table,
     family_in,
     fixed_sizes,
     is_draw,
@@ -24,7 +27,9 @@ from ..files.keys import Keys, word
 from ..files.matrices import from_text
 from ..files.problems import PROBLEM_KEYS
 from ..files.reading import MAX_MEGABYTES, about, read_raw, read_table
-from ..model import DEFAULT, InvalidProblem, Tolerances, suggestion, validation
+from ..files.text import parse_yaml
+from ..files.writing import json_line, plain
+from ..model import DEFAULT, InvalidProblem, Table, Tolerances, present, suggestion, validation
 
 SUITE_KEYS = Keys(
     [
@@ -44,6 +49,8 @@ SUITE_KEYS = Keys(
 )
 DEFAULT_COUNT = 10
 _MAX_GROUPS = 100_000
+_RANGE = re.compile(r"([^:]+):([^:]+):([0-9]{1,5})(:log)?")
+_FORMS = "Write KEY=0.1,1,10 or KEY=FIRST:LAST:COUNT, with :log after it for equal ratios."
 
 
 class Plan:
@@ -74,6 +81,43 @@ class Plan:
 
     def __len__(self) -> int:
         return sum(part.count if isinstance(part, Draws) else 1 for part in self.parts)
+
+    def vary(self, settings: Sequence[str]) -> None:
+        """`check --vary`: replaces the one instance by its grid.
+
+        Each point is solved afresh, as any instance is, so that no result depends on the order or on `--jobs`.
+        """
+        if len(self) != 1:
+            raise InvalidProblem("--vary takes one problem: a file, a plant, or one instance such as gentle:0:3.")
+        [base], axes = self, {}
+        for setting in settings:
+            key, _, text = map(str.strip, setting.partition("="))
+            with about(f"--vary {setting}"):
+                if not text or key in axes:
+                    raise InvalidProblem(f"Give each key once, with its values. {_FORMS}")
+                axes[key] = _values(key, text)
+        self.parts = [
+            replace(base, name=" ".join([base.name, *point_words(point)]), loaded=problem, point=plain(point))
+            for point, problem in grid(base.problem(), axes)
+        ]
+
+
+def point_words(point: Table) -> list[str]:
+    """As `--vary` takes them, with no quotes and no point after a whole number."""
+    return [re.sub(r'"|\.0\b', "", f"{key}={json_line(value)}") for key, value in point.items()]
+
+
+def _values(key: str, text: str) -> list[Any]:
+    if ":" not in text:
+        listed = parse_yaml(f"[{text}]")
+        return listed if key == "terminal" else [from_text(key, value) for value in listed]
+    try:
+        first, last, count, is_log = _RANGE.fullmatch(text).groups()  # type: ignore[union-attr]
+        with np.errstate(all="raise"):
+            spaced = (np.geomspace if is_log else np.linspace)(float(first), float(last), int(count))
+    except (AttributeError, ValueError, FloatingPointError):
+        raise InvalidProblem(f"It is no range. {_FORMS}") from None
+    return [float(f"{value:.8g}") for value in spaced]
 
 
 def _is_suite(path: Path) -> bool:
@@ -127,7 +171,7 @@ def _add_suite(plan: Plan, path: Path, count: int | None, seed: int | None, dyna
     sizes = _listed(table, "sizes", [{}])
     if not all(isinstance(size, dict) for size in sizes):
         raise InvalidProblem("Each of sizes must be a table, such as {n = 4, m = 2, N = 30}.")
-    epsilons = [{} if value is None else {"epsilon": value} for value in _listed(table, "epsilons", [None])]
+    epsilons = _listed(table, "epsilons", [None])
     seeds = [whole("seeds", value, 0, MAX_SEED) for value in _listed(table, "seeds", [0])] if seed is None else [seed]
     count = count or whole("count", table.get("count", DEFAULT_COUNT), 1, MAX_COUNT)
     if len(families) * len(sizes) * len(epsilons) * len(seeds) > _MAX_GROUPS:
@@ -137,16 +181,13 @@ def _add_suite(plan: Plan, path: Path, count: int | None, seed: int | None, dyna
         beside = path.parent / name
         plan.parts.append(named(str(beside) if beside.suffix and not is_draw(name) else name, dynamics))
     for family, size, epsilon, start in product(families, sizes, epsilons, seeds):
-        plan.parts.append(Draws(family, start, 0, count, fixed_sizes(size | epsilon)))
-    for key, value in _options(table).items():
-        if plan.options.setdefault(key, value) != value:
-            raise InvalidProblem(f"Its {key} differ from another suite's; run them separately.")
+        plan.parts.append(Draws(family, start, 0, count, fixed_sizes(size | present({"epsilon": epsilon}))))
 
-
-def _options(table: Table) -> Table:
     options: Table = {key: validation.flag(key, table[key]) for key in ("referee", "prove") if key in table}
     if "methods" in table:
         options["methods"] = comma_separated(",".join(_names(table, "methods")))
     if "tolerances" in table:
         options["tolerances"] = tolerances_from(table["tolerances"])
-    return options
+    for key, value in options.items():
+        if plan.options.setdefault(key, value) != value:
+            raise InvalidProblem(f"Its {key} differ from another suite's; run them separately.")
