@@ -13,7 +13,7 @@ from typing import Any, NoReturn
 
 from ..api.vary import measures_of
 from ..api.verbs import Pieces, contest, verbs_of
-from ..catalog.instances import Instance, Table
+from ..catalog.instances import Instance
 from ..catalog.plants import paper
 from ..checks.comparison import DEFAULT_METHODS, find_methods
 from ..checks.results import Comparison, Side
@@ -49,12 +49,6 @@ class Settings:
 
     def __post_init__(self) -> None:
         check_time_limit(self.time_limit)
-
-    def stored(self) -> Table:
-        """Newer settings are left out at their defaults, so that a run without them is as format 1 had it."""
-        return {
-            key: value for key, value in asdict(self).items() if value or key not in ("prove", "outside", "dynamics")
-        }
 
     def methods_for(self, instance: Instance) -> tuple[str, ...]:
         return (*self.methods, "scs") if self.outside and instance.source in _QUICK_FOR_SCS else self.methods

@@ -1,12 +1,12 @@
 """A run from start to run.json. Each finished instance is saved at once, and the same call resumes."""
 
 import hashlib
-import json
 import os
 import platform
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
+from dataclasses import asdict
 from functools import partial
 from importlib import metadata
 from pathlib import Path
@@ -15,12 +15,12 @@ from typing import Any
 
 from ..api.verbs import verbs_of
 from ..catalog.families import FAMILIES
-from ..catalog.instances import Draws, Instance, Table
+from ..catalog.instances import Draws, Instance
 from ..checks.comparison import find_methods
 from ..files.reading import FORMAT, about
 from ..files.runs import Journal, Run, write_run
-from ..files.writing import json_line
-from ..model import InvalidProblem
+from ..files.writing import plain
+from ..model import InvalidProblem, Table
 from ..workers.pool import Lost, mapped
 from .entries import Settings, lost_entry, run_instance, warm_up
 from .suites import Plan
@@ -41,7 +41,10 @@ def environment() -> Table:
 
 
 def _header(plan: Plan, settings: Settings) -> Table:
-    stated = settings.stored()
+    # Newer settings are left out at their defaults, so that a run without them is as format 1 had it.
+    stated = {
+        key: value for key, value in asdict(settings).items() if value or key not in ("prove", "outside", "dynamics")
+    }
     stated["targets"] = [
         vars(part) if isinstance(part, Draws) else {"name": part.source, "digest": part.problem().digest}
         for part in plan.parts
@@ -52,7 +55,7 @@ def _header(plan: Plan, settings: Settings) -> Table:
     families = [part.family for part in plan.parts if isinstance(part, Draws)]
     if names := [name for name in (*settings.methods, *families, settings.dynamics or "") if ":" in name]:
         header["solvers"] = {name: _source_digest(name) for name in dict.fromkeys(names)}
-    return dict(json.loads(json_line(header)))
+    return dict(plain(header))  # as it will be read back
 
 
 def _source_digest(name: str) -> str:
@@ -104,6 +107,7 @@ def _claimed(folder: Path) -> Iterator[None]:
 
 def _conflict(folder: Path, journal: Journal, header: Table) -> str | None:
     """What is in the folder that this run must not silently replace."""
+    wanted = header["settings"]
     try:
         if journal.path.exists():
             before = journal.header()
@@ -113,8 +117,8 @@ def _conflict(folder: Path, journal: Journal, header: Table) -> str | None:
                 return "a run begun before the source of your solver, family or dynamics was edited"
             settings = before["settings"]
         else:
-            settings = Run(folder).settings if (folder / "run.json").exists() else header["settings"]
-        changed = [key for key in header["settings"] | settings if settings.get(key) != header["settings"].get(key)]
+            settings = Run(folder).settings if (folder / "run.json").exists() else wanted
+        changed = [key for key in wanted | settings if settings.get(key) != wanted.get(key)]
     except (InvalidProblem, KeyError, TypeError):
         return "a run that cannot be read"
     return f"a run with other settings ({', '.join(changed)})" if changed else None
@@ -140,8 +144,15 @@ def executed(
             journal.start(header)
         progress(journal.finished)
         tasks = (task for task in enumerate(plan) if not journal.has(task[0]))
-        run_one, prepare = partial(run_instance, settings), partial(warm_up, settings)
-        pool = mapped(run_one, tasks, time_limit=settings.time_limit, prepare=prepare, fallback=run_one, **where)
+        run_one = partial(run_instance, settings)
+        pool = mapped(
+            run_one,
+            tasks,
+            time_limit=settings.time_limit,
+            prepare=partial(warm_up, settings),
+            fallback=run_one,
+            **where,
+        )
         with closing(pool):
             for (position, instance), result in pool:
                 entry = lost_entry(settings, instance, result) if isinstance(result, Lost) else result

@@ -50,21 +50,8 @@ def _largest_cost_scale(problem: Problem, cost: float) -> float:
     return float(_ENTROPY * (abs(cost) + problem.epsilon * problem.N * problem.m) + effort)
 
 
-def _against_costs(sides: list[Entry], problem: Problem, data: Entry, tolerances: Tolerances) -> Iterator[str]:
-    low, high = data["cost"][0], math.inf if data["cost"][1] is None else data["cost"][1]
-    for side in sides:
-        scale = min(side["cost_scale"], _largest_cost_scale(problem, low))
-        give = _TOLERANCES * held_to(side, tolerances.cost) * scale
-        if not low - give <= side["cost"] <= high + give:
-            yield f"the cost of {side['method']} is {side['cost']!r}, which its proof rules out"
-        if data["kl"] and side["kl"] is not None:
-            # The KL is not stationary at the optimum, so it is as close as the policy is.
-            give = _TOLERANCES * held_to(side, max(tolerances.policy, tolerances.kl)) * max(1.0, data["kl"][1])
-            if not data["kl"][0] - give <= side["kl"] <= data["kl"][1] + give:
-                yield f"the KL of {side['method']} is {side['kl']!r}, which its proof rules out"
-
-
-def _against_measures(entry: Entry, sides: list[Entry], tolerances: Tolerances) -> Iterator[str]:
+def _against_agreement(entry: Entry, sides: list[Entry], problem: Problem, tolerances: Tolerances) -> Iterator[str]:
+    """The sides must be near each other, and their cost and KL near the intervals of the proof."""
     if len(sides) < 2:
         yield "its verdict is agree, though fewer than two sides have an answer"
     for table in (entry["measures"], *sides):
@@ -72,6 +59,18 @@ def _against_measures(entry: Entry, sides: list[Entry], tolerances: Tolerances) 
             allowed = _TOLERANCES * max(held_to(side, getattr(tolerances, name)) for side in sides)
             if table.get(key) is not None and not table[key] <= allowed:
                 yield f"its verdict is agree, though its {key.replace('_', ' ')} is {table[key]!r}"
+    data = entry["proof"]["data"]
+    low, high = data["cost"]
+    for side in sides:
+        scale = min(side["cost_scale"], _largest_cost_scale(problem, low))
+        give = _TOLERANCES * held_to(side, tolerances.cost) * scale
+        if not low - give <= side["cost"] <= (math.inf if high is None else high) + give:
+            yield f"the cost of {side['method']} is {side['cost']!r}, which its proof rules out"
+        if data["kl"] and side["kl"] is not None:
+            # The KL is not stationary at the optimum, so it is as close as the policy is.
+            give = _TOLERANCES * held_to(side, max(tolerances.policy, tolerances.kl)) * max(1.0, data["kl"][1])
+            if not data["kl"][0] - give <= side["kl"] <= data["kl"][1] + give:
+                yield f"the KL of {side['method']} is {side['kl']!r}, which its proof rules out"
 
 
 def _against_proof(entry: Entry, problem: Any, tolerances: Tolerances) -> Iterator[str]:
@@ -83,8 +82,7 @@ def _against_proof(entry: Entry, problem: Any, tolerances: Tolerances) -> Iterat
         yield "the cost that it says is proved is not its proof's"
     sides = [side for side in entry["sides"] if not side.get("failure") and side["landing_error"] is not None]
     if verdict == "agree":
-        yield from _against_measures(entry, sides, tolerances)
-        yield from _against_costs(sides, problem, proof["data"], tolerances)
+        yield from _against_agreement(entry, sides, problem, tolerances)
     within = [
         0 <= far <= held_to(side, tolerances.policy) for far, side in zip(proof["distances"], sides, strict=False)
     ]
