@@ -28,6 +28,9 @@ def diff(old: str, new: str, markdown: str | None, junit: str | None, **threshol
     before, after = Run(old), Run(new)
     check_outputs([markdown, junit], [before.path, after.path])
     result = rules.diff(before, after, **thresholds)
-    documents.write_diff(result, markdown, junit)
+    if markdown:
+        documents.render("diff.md", markdown, diff=result)
+    if junit:
+        documents.render("diff.xml", junit, diff=result)
     terminal.show_diff(result)
     return exit_status(len(result.regressions))

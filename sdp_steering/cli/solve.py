@@ -30,7 +30,7 @@ def solve(file: str, method: str, out: str | None, time_axis: str, dynamics: str
         writing.writable_suffix(out)
     problem = named(file, dynamics).problem()
     solution = solved(problem, method, file, out)
-    terminal.show_lines(solution_lines(solution, verbs.verbs_of(problem).details(problem, solution), verbose))
+    terminal.show_lines(list(solution_lines(solution, verbs.verbs_of(problem).details(problem, solution), verbose)))
     if out:
         problems.save(solution, out, time_axis=time_axis)
         terminal.say(f"Wrote {out}", "dim")

@@ -14,7 +14,7 @@ from ..files.writing import write_table
 from ..harness.suites import Plan
 from ..model import Table
 from ..report import terminal
-from ..report.text import figure
+from ..report.wording import figure
 from ..theorems import STATEMENTS, Findings, check_claim
 from ..theorems._statement import FAILS, NOT_MET, OUTCOMES, TOLERANCE, UNDECIDED
 from ..theorems._survey import SEARCH_SECONDS, survey

@@ -11,11 +11,10 @@ from ..api.vary import MEASURES as VARIED
 from ..files.reading import PathLike
 from ..files.runs import Entry, Run, is_proved
 from ..files.writing import json_line, whole_file
-from ..harness.diff import Diff
 from ..harness.entries import MEASURES
 from . import text
 from .summary import Summary
-from .wording import describe, entry_lines, is_notable, tracebacks, urgency
+from .wording import describe, entry_lines, first_few, is_notable, tracebacks, urgency
 
 REPORTS = ("report.md", "report.html", "instances.csv")
 _INSTANCE = ("name", "family", "n", "m", "N", "epsilon", "verdict")
@@ -26,7 +25,8 @@ _PICTURES = 300
 _DETAILED = 50
 
 
-def _render(template: str, path: PathLike, **values: Any) -> None:
+def render(template: str, path: PathLike, **values: Any) -> None:
+    """Writes the template of this name, such as "diff.md", to `path`."""
     import jinja2
 
     environment = jinja2.Environment(
@@ -37,8 +37,14 @@ def _render(template: str, path: PathLike, **values: Any) -> None:
         lstrip_blocks=True,
         keep_trailing_newline=True,
     )
-    filters = text.printable, text.first_few, describe, entry_lines, tracebacks
-    environment.filters |= {"md": text.markdown} | {function.__name__: function for function in filters}
+    environment.filters |= {
+        "md": text.markdown,
+        "printable": text.printable,
+        "first_few": first_few,
+        "describe": describe,
+        "entry_lines": entry_lines,
+        "tracebacks": tracebacks,
+    }
     with whole_file(path) as stream:
         stream.writelines(environment.get_template(template).generate(values))
 
@@ -46,8 +52,8 @@ def _render(template: str, path: PathLike, **values: Any) -> None:
 def write_reports(run: Run, folder: Path) -> Summary:
     summary = Summary(run)
     findings, detailed = filter(is_notable, run), islice(filterfalse(is_notable, run), _DETAILED)
-    _render("run.md", folder / "report.md", summary=summary, findings=findings, detailed=detailed)
-    _render("run.html", folder / "report.html", summary=summary, rows=_rows(run))
+    render("run.md", folder / "report.md", summary=summary, findings=findings, detailed=detailed)
+    render("run.html", folder / "report.html", summary=summary, rows=_rows(run))
     with whole_file(folder / "instances.csv") as stream:
         writer = csv.writer(stream, lineterminator="\n")
         for index, row in enumerate(_csv_row(entry, side) for entry in run for side in entry["sides"]):
@@ -86,13 +92,22 @@ def _rows(run: Run) -> Iterator[Entry]:
 
     drawn: Counter[bool] = Counter()
     for entry in run:
-        row = _picked(entry, *_INSTANCE, "rerun") | {"epsilon": short(entry["epsilon"])}
-        row |= {key: short(entry["measures"][key]) for key in MEASURES}
+        row = {
+            **_picked(entry, *_INSTANCE, "rerun"),
+            **{key: short(entry["measures"][key]) for key in MEASURES},
+            "epsilon": short(entry["epsilon"]),
+            "details": entry_lines(entry),
+            "tracebacks": tracebacks(entry),
+            "proved": is_proved(entry),
+            "reason": describe(entry),
+            "urgency": urgency(entry),
+        }
         for index, side in enumerate(entry["sides"]):
-            row |= {f"{key}{index}": short(side.get(key)) for key in ("seconds", "error")}
-            row[f"standing{index}"] = side["standing"]
-        row |= {"details": entry_lines(entry), "tracebacks": tracebacks(entry), "proved": is_proved(entry)}
-        row |= {"reason": describe(entry), "urgency": urgency(entry)}
+            row |= {
+                f"seconds{index}": short(side["seconds"]),
+                f"error{index}": short(side.get("error")),
+                f"standing{index}": side["standing"],
+            }
         if entry.get("picture") and drawn[is_finding := entry["verdict"] != "agree"] < _PICTURES:
             row["picture"] = entry["picture"]
             drawn[is_finding] += 1
@@ -104,10 +119,3 @@ def _rows(run: Run) -> Iterator[Entry]:
                 for key, part in steps.items()
             }
         yield row
-
-
-def write_diff(result: Diff, markdown: PathLike | None, junit: PathLike | None) -> None:
-    if markdown:
-        _render("diff.md", markdown, diff=result)
-    if junit:
-        _render("diff.xml", junit, diff=result)

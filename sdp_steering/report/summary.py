@@ -10,8 +10,7 @@ from ..api.vary import MEASURES as VARIED
 from ..catalog.families import FAMILIES
 from ..files.runs import STANDINGS, VERDICTS, Entry, Run, is_proved
 from ..harness.entries import MEASURES
-from .text import figure, number
-from .wording import FINDING, REMARK, is_notable, urgency
+from .wording import FINDING, REMARK, figure, is_notable, number, urgency
 
 Grid = tuple[list[str], list[list[str]]]  # the headings, and the rows
 

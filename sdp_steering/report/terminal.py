@@ -19,8 +19,8 @@ from ..harness.diff import IMPROVED, REGRESSED, WORSE, Diff
 from ..model import OnProgress
 from ..proving.proved import Marked
 from .summary import SHOWN, Summary
-from .text import first_few, printable
-from .wording import bounds_of, describe, entry_lines, proof_mark, tracebacks
+from .text import printable
+from .wording import bounds_of, describe, entry_lines, first_few, proof_mark, tracebacks
 
 _COLOURS = {
     "agree": "green",

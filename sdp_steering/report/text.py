@@ -1,5 +1,6 @@
 """Users' text stays text, in every format."""
 
+import html
 import re
 
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
@@ -11,8 +12,7 @@ def printable(text: object) -> str:
 
 
 def markdown(text: object) -> str:
-    escaped = re.sub(r"[\\`*_\[\]|~$#!]", r"\\\g<0>", printable(text))
-    return escaped.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
+    return html.escape(re.sub(r"[\\`*_\[\]|~$#!]", r"\\\g<0>", printable(text)), quote=False)
 
 
 def cell(value: object) -> object:
@@ -21,15 +21,3 @@ def cell(value: object) -> object:
         return value
     text = printable(value)
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
-
-
-def figure(value: float | None) -> str:
-    return "-" if value is None else f"{value:.0e}" if value else "0"
-
-
-def first_few(names: list[str], most: int = 20) -> str:
-    return ", ".join(names[:most]) + f" and {len(names) - most} more" * (len(names) > most)
-
-
-def number(value: object, digits: int = 6) -> str:
-    return "-" if value is None else f"{value:.{digits}g}" if isinstance(value, float) else str(value)

@@ -1,17 +1,30 @@
 """Results in words, for the terminal and for every report."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from ..api.details import Details
 from ..files.runs import Entry, is_proved
 from ..judge import in_bounds
 from ..model import Solution
-from .text import figure, number
 
 # How urgent an instance is. From FINDING on, it fails the run.
 REMARK, FINDING = 2, 3
 _URGENCY = {"infeasible": 0, "agree": 1, "undecided": FINDING, "disagree": FINDING + 1}
-_MOST_CONSTRAINTS, _MOST_EIGENVALUES = 4, 12
+_MOST_CONSTRAINTS, _MOST_EIGENVALUES, _MOST_NAMES = 4, 12, 20
+
+
+def figure(value: float | None) -> str:
+    return "-" if value is None else f"{value:.0e}" if value else "0"
+
+
+def first_few(names: list[str]) -> str:
+    return ", ".join(names[:_MOST_NAMES]) + f" and {len(names) - _MOST_NAMES} more" * (len(names) > _MOST_NAMES)
+
+
+def number(value: object, digits: int = 6) -> str:
+    return "-" if value is None else f"{value:.{digits}g}" if isinstance(value, float) else str(value)
 
 
 def urgency(entry: Entry) -> int:
@@ -68,23 +81,24 @@ def tracebacks(entry: Entry) -> list[str]:
     return list(dict.fromkeys(side["traceback"] for side in entry["sides"] if side.get("traceback")))
 
 
-def solution_lines(solution: Solution, details: Details, verbose: bool) -> Details:
-    lines = [("cost", f"{solution.cost:.15g}"), ("landing error", f"{solution.stats['landing_error']:.1e}")]
-    count = len(solution.constraints)
-    shown = [
-        (i, one) for i, one in enumerate(solution.constraints) if verbose or one.binds or count <= _MOST_CONSTRAINTS
-    ]
-    lines += [(f"constraint {i}", report.describe()) for i, report in shown]
-    lines += [("slack", f"{count - len(shown)} of the {count} constraints")] * (count > len(shown))
-    lines += details
+def solution_lines(solution: Solution, details: Details, verbose: bool) -> Iterator[tuple[str, str]]:
+    yield "cost", f"{solution.cost:.15g}"
+    yield "landing error", f"{solution.stats['landing_error']:.1e}"
+    count, left_out = len(solution.constraints), 0
+    for index, report in enumerate(solution.constraints):
+        if verbose or report.binds or count <= _MOST_CONSTRAINTS:
+            yield f"constraint {index}", report.describe()
+        else:
+            left_out += 1
+    if left_out:
+        yield "slack", f"{left_out} of the {count} constraints"
+    yield from details
     if solution.kl is not None or verbose:
-        lines.append(
-            ("KL", "undefined: there is no reference process" if solution.kl is None else f"{solution.kl:.15g}")
-        )
-    lines.append(("method", f"{solution.method}, in {solution.stats['seconds']:.2g} s"))
-    lines += _stats(solution.stats) if verbose else ()
-    if verbose and solution.F is not None and np.isfinite(solution.F).all():
-        values = [f"{value:.10g}" for value in np.linalg.eigvalsh(solution.F)]
-        few = values if len(values) <= _MOST_EIGENVALUES else [*values[:3], "...", *values[-3:]]
-        lines.append(("eigenvalues of F", ", ".join(few)))
-    return lines
+        yield "KL", "undefined: there is no reference process" if solution.kl is None else f"{solution.kl:.15g}"
+    yield "method", f"{solution.method}, in {solution.stats['seconds']:.2g} s"
+    if verbose:
+        yield from _stats(solution.stats)
+        if solution.F is not None and np.isfinite(solution.F).all():
+            values = [f"{value:.10g}" for value in np.linalg.eigvalsh(solution.F)]
+            few = values if len(values) <= _MOST_EIGENVALUES else [*values[:3], "...", *values[-3:]]
+            yield "eigenvalues of F", ", ".join(few)
