@@ -20,9 +20,10 @@ _ACCURACIES, _SHIFT = (1e-3, 1e-6, 1e-9), 0.01
 
 
 class Totals:
-    """Some figures added up, and the worst of others."""
+    """Some figures added up, and the worst of others: of a family, or of one `method`."""
 
-    def __init__(self) -> None:
+    def __init__(self, method: str = "") -> None:
+        self.method = method
         self.sums: Counter[Any] = Counter()
         self.worst: dict[str, float] = {}
         self.log_time = 0.0
@@ -53,12 +54,13 @@ class Summary:
         times = [f"{name} ms" for name in self.methods]
         self.columns = ["family", *self._counted, "policy", "cost", "KL", "landing", *times]
         self.families: dict[str, Totals] = defaultdict(Totals)
-        self.sides = [Totals() for _ in self.methods]
+        self.sides = [Totals(name) for name in self.methods]
         self.counts: Counter[str] = Counter()
         self.findings = self.wrong = 0
         self.points: list[Entry] = []  # of --vary, which limits their number
         for entry in run:
             self._add(entry)
+        self.table = self._rows(self.families)
         ranked = heapq.nlargest(SHOWN, run, lambda entry: (urgency(entry), entry["measures"]["policy_difference"] or 0))
         self.listed = list(run) if self.counts.total() <= SHOWN else []
         self.worst = [entry for entry in ranked if entry["verdict"] == "agree"][:_SHOWN_OTHERS]
@@ -89,17 +91,16 @@ class Summary:
                 totals.sums.update(["ranked", *solved])
                 totals.log_time += math.log(charged + _SHIFT)
 
-    def _row(self, name: str, totals: Totals) -> list[str]:
-        sums, worst = totals.sums, [figure(totals.worst.get(key)) for key in MEASURES]
-        times = [
-            f"{1e3 * sums['seconds', side] / sums['timed', side]:.1f}" if sums["timed", side] else "-"
-            for side in self.sides
-        ]
-        return [name, *totals.counts(self._counted), *worst, *times]
-
-    @property
-    def table(self) -> list[list[str]]:
-        return [self._row(*family) for family in self.families.items()]
+    def _rows(self, families: dict[str, Totals]) -> list[list[str]]:
+        rows = []
+        for name, totals in families.items():
+            sums, worst = totals.sums, [figure(totals.worst.get(key)) for key in MEASURES]
+            times = [
+                f"{1e3 * sums['seconds', side] / sums['timed', side]:.1f}" if sums["timed", side] else "-"
+                for side in self.sides
+            ]
+            rows.append([name, *totals.counts(self._counted), *worst, *times])
+        return rows
 
     def brief(self, most_rows: int | None, width: int) -> Grid:
         """The table of families for a terminal: no verdict that never occurs, and times only if they fit.
@@ -113,8 +114,11 @@ class Summary:
             for totals in map(rows.pop, quiet):
                 shared.sums += totals.sums
                 shared.keep_worst(totals.worst, MEASURES)
-        columns = list(zip(self.columns, *(self._row(*row) for row in rows.items()), strict=True))
-        columns = [column for column in columns if column[0] not in VERDICTS or self.counts[column[0]]]
+        columns = [
+            column
+            for column in zip(self.columns, *self._rows(rows), strict=True)
+            if column[0] not in VERDICTS or self.counts[column[0]]
+        ]
         if sum(2 + max(map(len, column)) for column in columns) - 2 > width:
             columns = columns[: -len(self.methods)]
         heading, *body = map(list, zip(*columns, strict=True))
@@ -125,12 +129,12 @@ class Summary:
         """Each method's standings and worst error, its share solved at each accuracy, and its time. Best first."""
         standings = [word for word in STANDINGS if word != "not run" and any(side.sums[word] for side in self.sides)]
         rows = []
-        for name, side in zip(self.methods, self.sides, strict=True):
+        for side in self.sides:
             count, solved = side.sums["ranked"], [side.sums[level] for level in _ACCURACIES]
             seconds = math.exp(side.log_time / (count or 1)) - _SHIFT
             # Rounded down, so that 100% means all.
             scores = [*(f"{100 * part // count}%" for part in solved), f"{1e3 * seconds:.1f}"] if count else ["-"] * 4
-            row = [name, *side.counts(standings), figure(side.worst.get("error")), *scores]
+            row = [side.method, *side.counts(standings), figure(side.worst.get("error")), *scores]
             rows.append(([-part / (count or 1) for part in solved], seconds, row))
         heading = ["method", *standings, "error", *(f"{level:.0e}" for level in _ACCURACIES), "ms"]
         return heading, [row for *_, row in sorted(rows)]
@@ -153,13 +157,14 @@ class Summary:
     def notes(self) -> list[str]:
         tolerances = ", ".join(f"{key} {value:g}" for key, value in self.settings["tolerances"].items())
         notes, true_errors = [f"Worst relative differences. Tolerances: {tolerances}."], []
-        for name, side in zip(self.methods, self.sides, strict=True):
+        for side in self.sides:
             if within := side.worst.get("difference"):
                 notes.append(
-                    f"{name}, an outside solver, is held to its own accuracy. Its policies are within {figure(within)}."
+                    f"{side.method}, an outside solver, is held to its own accuracy. "
+                    f"Its policies are within {figure(within)}."
                 )
             if "true_error" in side.worst:
-                true_errors.append(f"{name} {figure(side.worst['true_error'])}")
+                true_errors.append(f"{side.method} {figure(side.worst['true_error'])}")
         if true_errors:
             notes.append(f"Worst true error in the policy, by the referee: {', '.join(true_errors)}.")
         return notes

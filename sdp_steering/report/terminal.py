@@ -32,7 +32,7 @@ _COLOURS = {
     WORSE: "yellow",
     REGRESSED: "red",
 }
-_WIDTH, _LONGEST_LABEL, _MOST_ROWS = 100, 32, 20
+_WIDTH, _LONGEST_LABEL, _MOST_ROWS, _MOST_STEPS = 100, 32, 20, 8
 _LOG_SECONDS = 10.0
 
 
@@ -44,10 +44,9 @@ def _width() -> int:
 
 def wrapped(text: object, indent: int = 4) -> str:
     """Breaks only at spaces, so that a path or a number stays whole."""
-    lines = textwrap.wrap(
+    return textwrap.fill(
         printable(text), _width(), subsequent_indent=" " * indent, break_long_words=False, break_on_hyphens=False
     )
-    return "\n".join(lines)
 
 
 def _print(text: str, style: str = "") -> None:
@@ -65,7 +64,7 @@ def show_lines(lines: Details) -> None:
 
 
 def table(columns: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
-    grid = Table(box=None, pad_edge=False, padding=(0, 1))
+    grid = Table(box=None, pad_edge=False)
     for index, column in enumerate(columns):
         grid.add_column(Text(printable(column)), justify="right" if index else "left", no_wrap=True)
     for row in rows:
@@ -102,7 +101,7 @@ def solver_progress(method: str) -> Iterator[OnProgress]:
         yield report
 
 
-def show_run(summary: Summary, verbose: bool = False) -> None:
+def show_run(summary: Summary, verbose: bool) -> None:
     """The tables, the findings with the worst last, and then the count of each verdict."""
     table(*summary.brief(None if verbose else _MOST_ROWS, _width()))
     for note in summary.notes:
@@ -130,19 +129,29 @@ def show_run(summary: Summary, verbose: bool = False) -> None:
         say(f"{entry['name']}: {entry['verdict']}: {describe(entry)}", _COLOURS.get(entry["verdict"], ""))
         if verbose or entry["verdict"] != "agree" or is_single:
             show_lines([(f"    {label}", text) for label, text in entry_lines(entry)])
-        for line in tracebacks(entry)[0].splitlines() if entry is crashed else ():
-            _print(f"    {printable(line)}", "dim")
+        if entry is crashed:
+            for line in tracebacks(entry)[0].splitlines():
+                _print(f"    {printable(line)}", "dim")
         if entry["verdict"] != "agree":
             _print(f"    {printable(entry['rerun'])}")  # on one line, to be pasted
     say()
     say(summary.headline, "bold")
 
 
-def show_audit(result: Audit, details: Details, mark: Marked | None = None) -> None:
+def show_audit(result: Audit, details: Details, mark: Marked | None) -> None:
     if result.measures:
         rows = result._rows()[1]  # noqa: SLF001
         show_lines([*(row for row in rows if row[0] not in ("reason", "likely slip", *dict(details))), *details])
-        _show_steps(result)
+        parts = [part for part in (result.gain, result.feedforward, result.noise) if part is not None]
+        if parts and result.steps:
+            worst = [[f"step {k}", *(f"{part[k]:.1e}" for part in parts)] for k in result.steps[:_MOST_STEPS]]
+            total = ["all steps", *(f"{part.sum():.1e}" for part in parts)]
+            say()
+            table(["gap to the optimum", "gain", "feedforward", "noise"], [*worst, total])
+            if len(result.steps) > _MOST_STEPS:
+                say(
+                    f"{len(result.steps)} steps are beyond the tolerance; those with the largest policy error come first."
+                )
         say()
     for slip in result.slips:
         say(f"Likely slip, not corrected. {slip}", "yellow")
@@ -150,23 +159,11 @@ def show_audit(result: Audit, details: Details, mark: Marked | None = None) -> N
         say(proof_mark(mark.proved, mark.reason))
     passes = "the policy lands and is optimal"
     if result.measures and result.measures.constraints:
-        passes = f"the policy lands, meets its constraints and is {result.optimality}ly optimal"
-        passes += " among affine Gaussian policies"
+        passes = (
+            f"the policy lands, meets its constraints and is {result.optimality}ly optimal"
+            " among affine Gaussian policies"
+        )
     say(f"{result.verdict}: {result.reason or passes}", f"bold {_COLOURS[result.verdict]}")
-
-
-def _show_steps(result: Audit) -> None:
-    if result.gain is None or result.feedforward is None or result.noise is None or not result.steps:
-        return
-    parts = result.gain, result.feedforward, result.noise
-    rows = [[f"step {k}", *(f"{part[k]:.1e}" for part in parts)] for k in result.steps[:8]]
-    say()
-    table(
-        ["gap to the optimum", "gain", "feedforward", "noise"],
-        [*rows, ["all steps", *(f"{part.sum():.1e}" for part in parts)]],
-    )
-    if len(result.steps) > len(rows):
-        say(f"{len(result.steps)} steps are beyond the tolerance; those with the largest policy error come first.")
 
 
 def show_diff(result: Diff) -> None:
