@@ -3,7 +3,7 @@
 Its shape follows from the key that holds its bound, so no kind is named here. A kind with another key is not drawn.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -62,7 +62,7 @@ def shapes_of(limit: Limit, coordinates: list[int], mean: Array, box: Array) -> 
         return
     picked = None if faces else selection(rows, coordinates)
     if kind.outer and not limit.radius:
-        if len(corners := _corners(zip(rows[:, coordinates], bound, strict=True), box)):
+        if len(corners := _corners(rows[:, coordinates], bound, box)):
             yield Shape("obstacle", corners)
     elif kind.bound == "value" and (is_whole or picked is not None):
         yield Shape("waypoint", (mean if picked is None else picked @ bound)[None])
@@ -75,11 +75,11 @@ def shapes_of(limit: Limit, coordinates: list[int], mean: Array, box: Array) -> 
     yield from (Shape("wall", a[None, coordinates], b) for a, b in faces if is_within(a, coordinates))
 
 
-def _corners(faces: Iterable[tuple[Array, float]], box: Array) -> Array:
+def _corners(rows: Array, bound: Array, box: Array) -> Array:
     """Of the polytope a·z ≤ b within the box, in order and back to the first, by Sutherland and Hodgman's clipping."""
     size = box.shape[1]
     corners = np.take_along_axis(box, _SQUARE[:, :size], axis=0)
-    for a, b in faces:
+    for a, b in zip(rows, bound, strict=True):
         kept = []
         for (p, s), (q, t) in pairwise(zip(corners, b - corners @ a, strict=True)):
             if s >= 0:

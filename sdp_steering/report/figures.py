@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..api import verbs
-from ..api.verbs import AnyPolicy, AnyProblem
+from ..api.verbs import AnyPolicy, AnyProblem, simulate, verbs_of
 from ..files.reading import PathLike
 from ..files.writing import whole_file
 from ..model import InvalidProblem, Solution, Table, validation
@@ -19,6 +18,8 @@ from .text import printable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_Coordinate = tuple[bool, int]  # whether it is an input, and its number
 
 VIEWS = ("plane", "time")
 _MOST_STATES, _MOST_INPUTS, _MOST_POINTS = 12, 4, 50_000_000
@@ -49,11 +50,23 @@ def plot(
     """
     pair, chosen = check_options(problem, coordinates, samples, view, dt)
     named = policy if isinstance(policy, Mapping) and policy else {None: policy}
-    layers = [_layer(problem, *item, color, samples, seed) for item, color in zip(named.items(), cycle(_COLORS))]
+    verbs, layers = verbs_of(problem), []
+    for (label, given), color in zip(named.items(), cycle(_COLORS)):
+        if not isinstance(drawn := given.policy if isinstance(given, Solution) else given, AnyPolicy):
+            raise InvalidProblem(
+                f"plot takes a Policy, a Solution or a dict of them by label, not {validation.brief(drawn)}."
+            )
+        if (judged := verbs.assess(problem, drawn)).defect:
+            raise InvalidProblem(f"The policy cannot be drawn: {judged.defect}.")
+        paths = simulate(problem, drawn, samples=samples, seed=seed) if samples else None
+        tracks = [Track(*piece) for piece in verbs.pieces(judged)]
+        layers.append(Layer(tracks, paths, color, None if label is None else printable(label)))
+
     scene = Scene(problem, [track for layer in layers for track in layer.tracks])
     timelines = [scene.coordinate(*each) for each in chosen]
     if pair or coordinates is None:
         timelines += [scene.coordinate(True, j) for j in range(min(problem.m, _MOST_INPUTS))] + scene.oblique(pair)
+
     places, columns = _layout(len(timelines), bool(pair)) if ax is None else (list(np.ravel(ax)), 0)
     if not (places and all(hasattr(axes, "plot") for axes in places)):
         raise InvalidProblem("ax must be a matplotlib Axes, or a list of them.")
@@ -61,6 +74,7 @@ def plot(
         panels.plane(places[0], scene, layers, pair)
     for axes, timeline in zip(places[bool(pair) :], timelines, strict=False):
         panels.over_time(axes, scene, layers, timeline, dt)
+
     figure: Figure = places[0].figure
     entries = _legend_entries(places)
     if ax is None:
@@ -74,29 +88,16 @@ def plot(
     return figure
 
 
-def _layer(problem: AnyProblem, label: Any, policy: Any, color: str, samples: int, seed: int) -> Layer:
-    own, policy = verbs.verbs_of(problem), policy.policy if isinstance(policy, Solution) else policy
-    if not isinstance(policy, AnyPolicy):
-        raise InvalidProblem(
-            f"plot takes a Policy, a Solution or a dict of them by label, not {validation.brief(policy)}."
-        )
-    if (judged := own.assess(problem, policy)).defect:
-        raise InvalidProblem(f"The policy cannot be drawn: {judged.defect}.")
-    paths = verbs.simulate(problem, policy, samples=samples, seed=seed) if samples else None
-    tracks = [Track(*piece) for piece in own.pieces(judged)]
-    return Layer(tracks, paths, color, None if label is None else printable(label))
-
-
 def check_options(
     problem: AnyProblem, coordinates: Any, samples: int, view: str | None, dt: float | None
-) -> tuple[list[int], list[tuple[bool, int]]]:
-    """Either the two states of the plane, or what to draw against time, as (is an input, its number)."""
-    verbs.verbs_of(problem)
+) -> tuple[list[int], list[_Coordinate]]:
+    """Either the two states of the plane, or what to draw against time."""
+    verbs_of(problem)
     validation.whole_number("samples", samples, 0, _MOST_POINTS // (problem.N * (problem.n + problem.m)))
     if dt is not None and not validation.number("dt", dt) > 0:
         raise InvalidProblem(f"dt is {dt:g}; it must be above 0.")
-    if view not in (None, *VIEWS):
-        raise InvalidProblem(f'view is {view!r}; it must be "plane" or "time".')
+    if view is not None:
+        validation.choice("view", view, VIEWS)
     n, used = problem.n, Scene(problem, []).constrained(False)
     if coordinates is None:
         is_plane = view == "plane" or (view is None and 2 in (n, len(used)))
@@ -109,9 +110,9 @@ def check_options(
     return (pair, []) if is_pair and view != "time" else ([], chosen)
 
 
-def _coordinate(problem: AnyProblem, given: Any) -> tuple[bool, int]:
+def _coordinate(problem: AnyProblem, given: Any) -> _Coordinate:
     """A name may be given without its unit, such as "speed" for "speed (m/s)"."""
-    known: dict[Any, tuple[bool, int]] = {key: (False, i) for i in range(problem.n) for key in (i, str(i))}
+    known: dict[Any, _Coordinate] = {key: (False, i) for i in range(problem.n) for key in (i, str(i))}
     for on_input, names in ((True, problem.input_names), (False, problem.state_names)):
         known |= {key: (on_input, i) for i, name in enumerate(names or ()) for key in (name.partition(" (")[0], name)}
     if given not in list(known):
@@ -137,9 +138,11 @@ def _layout(count: int, has_plane: bool) -> tuple[list[Any], int]:
 def _legend_entries(places: list[Any]) -> Table:
     """The first line of each label. The others lose theirs, so that a user's own legend repeats nothing."""
     entries: Table = {}
-    for line in (line for axes in places for line in axes.lines):
-        if not line.get_label().startswith("_child") and entries.setdefault(line.get_label(), line) is not line:
-            line.set_label("_child")
+    for axes in places:
+        for line in axes.lines:
+            label = line.get_label()
+            if not label.startswith("_child") and entries.setdefault(label, line) is not line:
+                line.set_label("_child")
     return entries
 
 

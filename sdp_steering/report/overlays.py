@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..model import DEFAULT, Limit, Table
-from ..numerics import TINY, Array, root
+from ..numerics import TINY, Array, lengths, root
 from ..pictures.shapes import SIGMAS
 from ..pictures.timelines import Mark, Scene, Visit, in_view
 from .text import printable
@@ -21,6 +21,8 @@ _STYLES: dict[str, Table] = {
     "waypoint": {"color": GREEN, "label": "waypoint", "marker": "*", "ms": 12, "linestyle": "", "zorder": 5},
     "obstacle": _LIMIT | {"label": "obstacle"},
 }
+CENTERED = {"ha": "center", "va": "center", "size": "small"}
+_NAME = CENTERED | {"textcoords": "offset points", "parse_math": False, "zorder": 5, "in_layout": False}
 _MOST_SHAPES = 200
 # A limit binds where its margin is this near to zero. Further below zero it is violated, and has no mark.
 _TIGHT = DEFAULT.policy
@@ -35,10 +37,12 @@ def _draw(axes: Any, limit: Limit, role: str, points: Array, at: Any, side: Any 
     style, text = _STYLES.get(role, _LIMIT), printable(limit.name or "")[:30]
     axes.plot(*points.T, **style)
     if text and text not in [written.get_text() for written in axes.texts]:
-        place = {"ha": "center", "va": "center", "rotation": 90 * (abs(side[0]) > 0.9), "textcoords": "offset points"}
-        halo = [withStroke(linewidth=2.5, foreground="white")]  # legible over sample paths
-        font = {"color": style["color"], "size": "small", "parse_math": False, "path_effects": halo}
-        axes.annotate(text, at, 8 * np.array(side), **font, **place, zorder=5, in_layout=False)
+        look = {
+            "color": style["color"],
+            "rotation": 90 * (abs(side[0]) > 0.9),
+            "path_effects": [withStroke(linewidth=2.5, foreground="white")],  # legible over sample paths
+        }
+        axes.annotate(text, at, 8 * np.array(side), **look, **_NAME)
 
 
 def over_time(axes: Any, marks: list[Mark], low: float, high: float, dt: float) -> None:
@@ -111,8 +115,9 @@ def _wall(visits: list[Visit], size: Array, is_lasting: bool) -> tuple[Array, Ar
     normal, means = a * size / length, np.array([visit.mean for visit in visits])
     along, slack = np.array([-normal[1], normal[0]]), (b - means @ a) / length
     nearest = means[slack.argmin()] + normal * size * slack.min()
-    places = (means - nearest) @ (along / size)
-    widths = SIGMAS * np.sqrt([abs(visit.Sigma @ (along / size) @ (along / size)) for visit in visits]) + 0.01
+    gauge = along / size  # takes a point to its place along the wall
+    places = (means - nearest) @ gauge
+    widths = SIGMAS * np.sqrt([abs(visit.Sigma @ gauge @ gauge) for visit in visits]) + 0.01
     span = (-10, 10) if is_lasting else ((places - widths).min(), (places + widths).max())
     return nearest + np.outer(span, along * size), nearest, normal
 
@@ -124,4 +129,4 @@ def _nearest(edge: Array, mean: Array, Sigma: Array) -> Array:
     sides = np.diff(white)
     shares = -np.sum(white[:, :-1] * sides, axis=0) / (np.sum(sides**2, axis=0) + TINY)
     points = white[:, :-1] + np.clip(shares, 0, 1) * sides
-    return np.asarray(mean + L @ points[:, np.linalg.norm(points, axis=0).argmin()])
+    return np.asarray(mean + L @ points[:, lengths(points.T).argmin()])

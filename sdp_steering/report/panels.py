@@ -16,16 +16,11 @@ from .text import printable
 _INPUT_PATHS = 12
 # A mixture's pairs are labelled with their probabilities, up to this many.
 _MOST_MASSES = 12
+_DARK = "#0b3558"
 _TARGET = {"color": "black", "linewidth": 2.4, "label": "target, 3σ"}
 _START = {"color": "black", "linewidth": 1.2, "linestyle": "-.", "label": "start, 3σ"}
 _REACHED = {"color": "#ffb000", "linestyle": "--", "zorder": 4, "label": "reached, 3σ"}
-_PLATE = {
-    "ha": "center",
-    "va": "center",
-    "size": "small",
-    "zorder": 7,
-    "bbox": {"color": "white", "alpha": 0.8, "pad": 1},
-}
+_PLATE = overlays.CENTERED | {"zorder": 7, "bbox": {"color": "white", "alpha": 0.8, "pad": 1}}
 
 
 class Layer(NamedTuple):
@@ -36,8 +31,10 @@ class Layer(NamedTuple):
     color: str
     label: str | None
 
-    def style(self, usual: str, **others: Any) -> Table:
-        return {"color": self.color, "label": self.label or usual} | others
+    def style(self, part: str, width: float, color: str = "") -> Table:
+        """Of the line of one `part`. The parts of a policy with no label have their own names, and some a `color`."""
+        own = self.color if self.label else color or self.color
+        return {"color": own, "label": self.label or part, "linewidth": width}
 
 
 def _name(axis: Any, timeline: Timeline) -> None:
@@ -48,7 +45,8 @@ def _name(axis: Any, timeline: Timeline) -> None:
 def _targets(scene: Scene, coordinates: list[int]) -> list[Array]:
     """The outline of each target's 3σ ellipse on these coordinates, if it has any."""
     found = []
-    for linear in (track.linear for track in scene.tracks):
+    for track in scene.tracks:
+        linear = track.linear
         picked = selection(output_matrix(linear), coordinates)
         if picked is not None and not (linear.SigmaN is None and linear.QN is None):
             Sigma = 0 * picked @ picked.T if linear.SigmaN is None else picked @ linear.SigmaN @ picked.T
@@ -62,7 +60,7 @@ def _paths(axes: Any, lines: Array, layer: Layer) -> None:
     look = {"alpha": np.clip(35 / len(lines), 0.1, 0.35), "rasterized": len(lines) > 300}
     axes.add_collection(LineCollection(list(lines), colors=layer.color, linewidths=0.5, **look))
     if not layer.label:
-        axes.plot([], [], **layer.style("sample paths", linewidth=0.8))
+        axes.plot([], [], **layer.style("sample paths", 0.8))
 
 
 def plane(axes: Any, scene: Scene, layers: list[Layer], pair: list[int]) -> None:
@@ -75,10 +73,10 @@ def plane(axes: Any, scene: Scene, layers: list[Layer], pair: list[int]) -> None
         for track in layer.tracks:
             means = track.means[0][:, pair]
             if layer.label or not layer.paths:
-                axes.plot(*means.T, **layer.style("mean", linewidth=1.3))
+                axes.plot(*means.T, **layer.style("mean", 1.3))
             for k in steps:
                 points.append(ellipse(*track.at(k, pair)))
-                style = layer.style("3σ on the way", linewidth=0.6, **{} if layer.label else {"color": "0.4"})
+                style = layer.style("3σ on the way", 0.6, "0.4")
                 axes.plot(*points[-1].T, **_START if k == 0 else _REACHED if k == N and not layer.label else style)
             if 1 < len(layer.tracks) <= _MOST_MASSES:
                 axes.text(*(means[N // 2] + means[N - N // 2]) / 2, f"{100 * track.mass:.3g}%", **_PLATE)
@@ -116,11 +114,10 @@ def over_time(axes: Any, scene: Scene, layers: list[Layer], timeline: Timeline, 
             shown.append(timeline.values(layer.paths[on_input][: _INPUT_PATHS if on_input else None]))
             _paths(axes, np.stack(np.broadcast_arrays(times, shown[-1][:, held]), axis=-1), layer)
         edge, middle = ("mean ± 3σ", "mean") if len(layer.tracks) == 1 else ("outermost ± 3σ", "each pair's mean")
-        dark = {} if layer.label else {"color": "#0b3558"}
         for track in layer.tracks:
-            axes.plot(times, timeline.values(track.means[on_input])[held], **layer.style(middle, linewidth=1.3, **dark))
+            axes.plot(times, timeline.values(track.means[on_input])[held], **layer.style(middle, 1.3, _DARK))
         shown.append(timeline.band(layer.tracks))
-        axes.plot(times, shown[-1].T[held], **layer.style(edge, linewidth=0.8, linestyle="--", **dark))
+        axes.plot(times, shown[-1].T[held], "--", **layer.style(edge, 0.8, _DARK))
     levels = [float(min(map(np.min, shown))), float(max(map(np.max, shown)))]
     if timeline.coordinate is not None and not on_input:
         levels += _aims(axes, scene, timeline.coordinate, unit, *levels)
