@@ -7,7 +7,7 @@ from typing import cast
 import numpy as np
 
 import closed_form
-from closed_form.arithmetic import Array, inv, largest, like, narrow, scalar, working_bits
+from closed_form.arithmetic import Array, inv, largest, like, narrow, scalar, sym, working_bits
 
 from ..checks.solving import attempt
 from ..judge import Assessment, distance, doubt
@@ -30,7 +30,7 @@ class Case:
         self.problem, self.in_float64 = problem, narrowed(problem)
         # Each statement that reads SigmaN has it among its hypotheses.
         self.data = problem.A, problem.B, problem.Sigma0, cast(Array, problem.SigmaN), problem.epsilon
-        self.A, self.B, self.Sigma0, self.SigmaN, self.epsilon = self.data
+        self.A, self.B, _, self.SigmaN, self.epsilon = self.data
 
     @cached_property
     def means(self) -> list[Array]:
@@ -68,10 +68,8 @@ class Case:
         return closed_form.pinned_process(self.in_float64.A, self.in_float64.B, narrow(start), narrow(end))
 
 
-@lru_cache(maxsize=8)
-def _case_of(problem: Problem) -> Case:
-    """The statements take their turns on one problem, at a few precisions each."""
-    return Case(problem)
+# The statements take their turns on one problem, at a few precisions each.
+_case_of = lru_cache(maxsize=8)(Case)
 
 
 def statement(name: str, hypotheses: Hypotheses, tolerance: float = TOLERANCE) -> Callable[..., Statement]:
@@ -94,9 +92,9 @@ def _sdp_optimum(problem: Problem, with_means: bool) -> Assessment:
 def from_optimum(optimum: Assessment, *gains: Array) -> float:
     """The distance of the policy K, v, V."""
     K, v, V = map(narrow, gains)
-    if not all(np.abs(X).max() < LARGEST for X in (K, v, V)):
+    if not all(largest(X) < LARGEST for X in (K, v, V)):
         return np.inf
-    return distance(optimum, Policy(K, v, (V + V.mT) / 2)).worst
+    return distance(optimum, Policy(K, v, sym(V))).worst
 
 
 def mismatch(left: Array, right: Array, scale: Array | None = None) -> float:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from closed_form import ContinuousBridge
+from closed_form.arithmetic import max_norm
 
 from ..checks.solving import attempt
 from ..judge import Measures
@@ -53,7 +54,7 @@ class Extrapolation(NamedTuple):
 def of_bridge(bridge: ContinuousBridge) -> Readings:
     t = bridge.T / 2
     mean, covariance = bridge.marginal(t)
-    velocity, steps = bridge.drift(t, mean), np.sqrt(np.abs(np.diagonal(covariance))) + np.abs(mean)
+    velocity, steps = bridge.drift(t, mean), np.sqrt(np.abs(covariance.diagonal())) + np.abs(mean)
     slope = (bridge.drift(t, mean + np.diag(steps)) - velocity).T / steps
     return Readings(bridge.cross, mean, covariance, slope, velocity)
 
@@ -80,20 +81,22 @@ def on_grid(system: System, N: int) -> Readings:
 
 def difference(system: System, one: Readings, other: Readings) -> float:
     """The largest difference of a value, relative to its size. Each state is in its own standard deviations."""
-    first, middle, last = (np.sqrt(np.diagonal(X)) for X in (system.Sigma0, one.covariance, system.Sigma1))
+    first, middle, last = (np.sqrt(X.diagonal()) for X in (system.Sigma0, one.covariance, system.Sigma1))
     first = np.where(first > 0, first, middle)
     rate = middle / system.T
     scales = np.outer(first, last), middle, np.outer(middle, middle), np.outer(rate, 1 / middle), rate
     parts = zip(one, other, scales, strict=True)
-    return float(np.max([np.abs((X - Y) / scale).max() / max(1.0, np.abs(X / scale).max()) for X, Y, scale in parts]))
+    return max_norm([max_norm((X - Y) / scale) / max(1.0, max_norm(X / scale)) for X, Y, scale in parts])
 
 
 def extrapolated(system: System) -> Extrapolation:
     """Richardson's extrapolation in h², by Neville's scheme."""
     by_grid: dict[int, Readings] = {}
     row: list[Readings] = []
-    # A grid needs at least n steps in each half to reach every direction.
-    for N in (N for N in GRIDS if 2 * len(system.A) <= N):
+    for N in GRIDS:
+        # A grid needs at least n steps in each half to reach every direction.
+        if 2 * len(system.A) > N:
+            continue
         above, row = row, [on_grid(system, N)]
         for coarse, entry in zip(reversed(by_grid), above, strict=True):
             gain = 1 / ((N / coarse) ** 2 - 1)

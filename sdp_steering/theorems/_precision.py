@@ -48,8 +48,7 @@ class ForNumPy(np.ndarray[Any, np.dtype[Any]]):
 
 
 def narrowed(problem: Problem) -> Problem:
-    original: Problem = vars(problem).get("_narrow", problem)
-    return original
+    return getattr(problem, "_narrow", problem)
 
 
 @lru_cache(maxsize=8)

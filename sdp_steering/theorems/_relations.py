@@ -17,7 +17,7 @@ class Relation(NamedTuple):
     """`sizes` are the largest entries of the two sides, and `is_wide` says that one was computed in high precision."""
 
     margin: float
-    sizes: tuple[float, float]
+    sizes: tuple[float, ...]
     is_wide: bool
     tolerance: float | None
     hint: str = ""
@@ -38,7 +38,7 @@ def _related(left: Any, right: Any, tolerance: float | None, excess: Any) -> Rel
     if np.shape(difference) not in (np.shape(left), np.shape(right)):
         raise InvalidProblem(f"the sides have the shapes {np.shape(left)} and {np.shape(right)}; give them the same")
     margin = excess(narrow(difference / (max(sizes) if min(sizes) > 0 else 1)))
-    return Relation(float(margin), (float(sizes[0]), float(sizes[1])), is_wide(left) or is_wide(right), tolerance)
+    return Relation(float(margin), tuple(map(float, sizes)), is_wide(left) or is_wide(right), tolerance)
 
 
 def _capped(X: Any, other: Any) -> Any:
@@ -77,8 +77,8 @@ def as_relation(value: Any, tolerance: float) -> Relation:
         return value
     value = list(value) if isinstance(value, Iterator) else value
     if isinstance(value, tuple | list) and value and all(isinstance(each, Relation) for each in value):
-        relations: list[Relation] = list(value)
-        return max(relations, key=lambda x: np.nan_to_num(x.margin, nan=np.inf) - (x.tolerance or tolerance))
+        worst: Relation = max(value, key=lambda x: np.nan_to_num(x.margin, nan=np.inf) - (x.tolerance or tolerance))
+        return worst
     if np.asarray(value).dtype == bool:
         return equal(float(not np.all(value)), 0)
     # A pair (left, right) must not pass for a residual with two entries.

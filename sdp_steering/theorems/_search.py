@@ -11,18 +11,33 @@ from ..model import STACKS, InvalidProblem, Problem, Table
 from ._statement import FAILS, HOLDS, Statement, check, numeric_keys
 
 # The last axes of each key: n runs over the states, m over the inputs, and a dot over anything else.
-_SHAPES = dict.fromkeys(("A", "Q", "W", "Sigma0", "SigmaN", "QN"), "nn")
-_SHAPES |= dict.fromkeys(("mu0", "muN", "drift", "reference", "measurement_matrix"), "n")
-_SHAPES |= {"B": "nm", "cross_weight": "nm", "R": "mm", "noise_matrix": "n."}
+_SHAPES = {
+    "A": "nn",
+    "Q": "nn",
+    "W": "nn",
+    "Sigma0": "nn",
+    "SigmaN": "nn",
+    "QN": "nn",
+    "mu0": "n",
+    "muN": "n",
+    "drift": "n",
+    "reference": "n",
+    "measurement_matrix": "n",
+    "B": "nm",
+    "cross_weight": "nm",
+    "R": "mm",
+    "noise_matrix": "n.",
+}
 
 
 def _without(problem: Problem, size: str, index: int) -> Table:
     """The keys that change when a state or an input is removed, for the `size` "n" or "m"."""
-    smaller = {key: X for key, X in problem.given.items() if size in _SHAPES.get(key, "")}
-    for key in smaller:
-        for axis, letter in enumerate(_SHAPES[key], -len(_SHAPES[key])):
+    smaller: Table = {}
+    for key, X in problem.given.items():
+        letters = _SHAPES.get(key, "")
+        for axis, letter in enumerate(letters, -len(letters)):
             if letter == size:
-                smaller[key] = np.delete(smaller[key], index, axis)
+                X = smaller[key] = np.delete(X, index, axis)
     return smaller
 
 
@@ -61,9 +76,9 @@ def shrink(problem: Problem, fails: Callable[[Problem], bool], seconds: float = 
 
 def _mutated(problem: Problem, rng: np.random.Generator) -> Problem:
     """The entries of one key, each moved by a few percent or by as much as its own size. Zeros and symmetry stay."""
-    keys = numeric_keys(problem)
-    key = str(rng.choice(list(keys)))
-    X, noise = keys[key], rng.normal(size=np.shape(keys[key]))
+    key = str(rng.choice(list(numeric_keys(problem))))
+    X = problem.given[key]
+    noise = rng.normal(size=np.shape(X))
     if noise.ndim > 1 and np.array_equal(X, X.mT):
         noise = (noise + noise.mT) / 2
     return problem.replace(**{key: X * (1 + 10 ** rng.uniform(-1.5, 0) * noise)})

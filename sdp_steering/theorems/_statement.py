@@ -1,6 +1,5 @@
 """One claim on one problem. A failure in float64 counts only once rounding is ruled out as its cause."""
 
-import math
 import traceback
 from collections.abc import Callable
 from functools import lru_cache, partial
@@ -9,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from closed_form import transitions
-from closed_form.arithmetic import FLOAT_BITS, Wide, precision
+from closed_form.arithmetic import FLOAT_BITS, Wide, largest, precision
 
 from ..api.verbs import SOLVED_AS
 from ..catalog.families.basic import in_units
@@ -45,7 +44,7 @@ class Outcome(NamedTuple):
     """`margin` is the relative violation, which is negative where an inequality has slack, and NaN without one."""
 
     status: str
-    margin: float = math.nan
+    margin: float = np.nan
     note: str = ""
     bits: int = FLOAT_BITS
     sizes: tuple[float, ...] = ()
@@ -62,9 +61,13 @@ class Statement(NamedTuple):
 @lru_cache(maxsize=2)
 def _balanced(problem: Problem) -> Problem:
     """In units where the target's variances are near 1, so that no state hides in a norm. Powers of two are exact."""
-    if problem.given.keys() - PAPER_KEYS or problem.SigmaN is None or not np.diagonal(problem.SigmaN).all():
+    if (
+        problem.given.keys() - PAPER_KEYS
+        or problem.SigmaN is None
+        or not (variances := problem.SigmaN.diagonal()).all()
+    ):
         return problem
-    return in_units(problem, 2.0 ** -np.round(np.log2(np.diagonal(problem.SigmaN)) / 2))
+    return in_units(problem, 2.0 ** -np.round(np.log2(variances) / 2))
 
 
 def evaluate(claim: Statement, problem: Problem, bits: int = FLOAT_BITS, solved_as: Any = narrowed) -> Outcome:
@@ -74,8 +77,10 @@ def evaluate(claim: Statement, problem: Problem, bits: int = FLOAT_BITS, solved_
         with np.errstate(all="ignore"), precision(bits):
             given = widened(problem, bits, Wide if claim.built_in else ForNumPy) if bits > FLOAT_BITS else problem
             found = as_relation(claim.residual(given), claim.tolerance)
-    except (HypothesisNotMet, Infeasible) as error:
-        return Outcome(NOT_MET, note="a policy exists" if isinstance(error, Infeasible) else str(error))
+    except Infeasible:
+        return Outcome(NOT_MET, note="a policy exists")
+    except HypothesisNotMet as error:
+        return Outcome(NOT_MET, note=str(error))
     except SingularHere as error:
         return Outcome(_SINGULAR, note=str(error))
     except Exception as error:
@@ -83,7 +88,7 @@ def evaluate(claim: Statement, problem: Problem, bits: int = FLOAT_BITS, solved_
         return Outcome(_BREAKS_DOWN if is_numerical else UNDECIDED, note=in_words(error) + _place(error), bits=bits)
     finally:
         SOLVED_AS.reset(token)
-    if math.isnan(found.margin):
+    if np.isnan(found.margin):
         return Outcome(_BREAKS_DOWN, note="the margin is NaN", bits=bits)
     bits = bits if claim.built_in or found.is_wide else FLOAT_BITS
     holds = found.margin <= (claim.tolerance if found.tolerance is None else found.tolerance)
@@ -151,7 +156,7 @@ def _doubt(claim: Statement, problem: Problem, failure: Outcome) -> str | None:
     Only half of the keys change at a time, so that a hypothesis such as `epsilon == 1` is met on some of the tries.
     """
     with np.errstate(all="ignore"):
-        if failure.bits == FLOAT_BITS and not np.abs(transitions(problem.A)).max() < _MOST_GROWTH:
+        if failure.bits == FLOAT_BITS and not largest(transitions(problem.A)) < _MOST_GROWTH:
             return f"it runs only in float64, which cannot be trusted on a plant that grows by over {_MOST_GROWTH:g}"
     rng, survived = np.random.default_rng(0), 0
     for size in rng.permutation(_PERTURBATIONS):

@@ -6,6 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 import closed_form
+from closed_form.arithmetic import whitener
 
 from ..model import Problem, target_covariance
 from . import _grids
@@ -31,7 +32,7 @@ def _as_euler_step(problem: Problem) -> _grids.System:
 def _is_well_controllable(problem: Problem) -> bool:
     """By the Gramian over the continuous horizon, in the target's standard deviations."""
     grid = _grids.discretized(_as_euler_step(problem), 2 * _MOST_STATES)
-    white = np.linalg.inv(np.linalg.cholesky(target_covariance(problem)))
+    white = whitener(target_covariance(problem))
     sizes = np.linalg.eigvalsh(white @ closed_form.reachability_gramian(grid.A, grid.B) @ white.T)
     return bool(sizes[0] * _WORST_CONDITION > sizes[-1])
 
@@ -47,15 +48,16 @@ _HYPOTHESES = {
 
 
 @lru_cache(maxsize=2)
-def _extrapolated(problem: Problem) -> _grids.Extrapolation:
-    return _grids.extrapolated(_as_euler_step(problem))
+def _error(problem: Problem) -> float:
+    system = _as_euler_step(problem)
+    limit = _grids.extrapolated(system)
+    truth = _grids.of_bridge(closed_form.continuous_bridge(*system))
+    order = _grids.order(system, limit, truth)
+    wrong_order = 0.0 if order is None or round(order) >= 2 else 2 - order
+    return max(_grids.difference(system, limit.readings, truth), wrong_order)
 
 
 @statement("Continuous time", _HYPOTHESES, _TOLERANCE)
 def residual(case: Case) -> float:
     """The bridge's difference from the extrapolated SDP; or how far the measured order falls short of 2."""
-    system, limit = _as_euler_step(case.in_float64), _extrapolated(case.in_float64)
-    truth = _grids.of_bridge(closed_form.continuous_bridge(*system))
-    order = _grids.order(system, limit, truth)
-    wrong_order = 0.0 if order is None or round(order) >= 2 else 2 - order
-    return max(_grids.difference(system, limit.readings, truth), wrong_order)
+    return _error(case.in_float64)

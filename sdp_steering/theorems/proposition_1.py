@@ -15,10 +15,15 @@ def residual(case: Case) -> float:
     A, B, _, SigmaN, epsilon = case.data
     F, aim = inv(SigmaN), case.means[1]
     sweep = closed_form.riccati_sweep(A, B, F)
-    Pi, K, v, V = gibbs_policy(A, B, F, aim, epsilon)
-    errors = [mismatch(sweep.Pi[:-1], Pi), mismatch(sweep.K, K), stepwise(inv(sweep.H) * epsilon, V)]
+    Pi, K, of_aim, V = gibbs_policy(A, B, F, epsilon)
     gains, noise = closed_form.lqr_policy(A, B, F, epsilon)
-    errors += [mismatch(gains, K), stepwise(noise, V)]
+    errors = [
+        mismatch(sweep.Pi[:-1], Pi),
+        mismatch(sweep.K, K),
+        stepwise(inv(sweep.H) * epsilon, V),
+        mismatch(gains, K),
+        stepwise(noise, V),
+    ]
     if has_invertible_A(case.in_float64):
-        errors.append(mismatch(-times(sweep.K, inv(closed_form.transitions(A)[:-1]) @ aim), v))
+        errors.append(mismatch(-times(sweep.K, inv(closed_form.transitions(A)[:-1]) @ aim), of_aim @ aim))
     return max(errors)

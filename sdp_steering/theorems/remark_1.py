@@ -14,5 +14,5 @@ def residual(case: Case) -> float:
     A, B, _, SigmaN, epsilon = case.data
     F, epsilon = inv(SigmaN), epsilon / 4 if epsilon == 1 else epsilon
     K_unit, V_unit = closed_form.lqr_policy(A, B * epsilon**0.5, F / epsilon, 1.0)
-    _, K, _, V = gibbs_policy(A, B, F, case.problem.muN, epsilon)
+    _, K, _, V = gibbs_policy(A, B, F, epsilon)
     return max(mismatch(K_unit * epsilon**0.5, K), stepwise(V_unit * epsilon, V))

@@ -21,5 +21,5 @@ def stable_error(optimum: Assessment) -> float:
 @statement("Theorem 1", PROPOSITION_3, DEFAULT.policy)
 def residual(case: Case) -> float:
     """The printed policy and the stable one, each against the SDP's."""
-    (K, v, V), optimum = case.printed_policy, case.optimum(with_means=False)
-    return max(from_optimum(optimum, K, v, V), stable_error(optimum))
+    policy, optimum = case.printed_policy, case.optimum(with_means=False)
+    return max(from_optimum(optimum, *policy), stable_error(optimum))

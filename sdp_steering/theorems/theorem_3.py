@@ -3,10 +3,8 @@ and (ii) its pinned process is the reference's. Remark 1 carries this from ε = 
 
 from functools import lru_cache
 
-import numpy as np
-
 import closed_form
-from closed_form.arithmetic import cholesky, inv, logdet, sym, trace
+from closed_form.arithmetic import cholesky, inv, largest, logdet, sym, trace
 
 from ..judge import Assessment
 from ..model import DEFAULT, Policy
@@ -21,10 +19,10 @@ _MOST_INPUTS, _MOST_GROWTH = 400, 1e4
 @lru_cache(maxsize=2)
 def _of_library(optimum: Assessment) -> float:
     """`bridge` against the SDP's policy, and `kl_split` against the judge's KL, there and with twice the noise."""
-    A, B, Sigma0, SigmaN, epsilon = Case(optimum.problem).data
-    bridge = closed_form.bridge(A, B, Sigma0, SigmaN, epsilon)
+    A, B, Sigma0, _, epsilon = data = Case(optimum.problem).data
+    bridge = closed_form.bridge(*data)
     errors = [from_optimum(optimum, bridge.K, bridge.v, bridge.V) * DEFAULT.kl / DEFAULT.policy]
-    if bridge.v.size <= _MOST_INPUTS and np.abs(closed_form.transitions(A)).max() < _MOST_GROWTH:
+    if bridge.v.size <= _MOST_INPUTS and largest(closed_form.transitions(A)) < _MOST_GROWTH:
         noisier = closed_form.controlled_process(A, B, bridge.K, bridge.v, 2 * bridge.V, Sigma0)
         whole, noisier_whole = optimum.kl or 0.0, Assessment(optimum.problem, Policy(bridge.K, V=noisier.V)).kl or 0.0
         of_coupling, of_pinned = closed_form.kl_split(bridge, epsilon)
