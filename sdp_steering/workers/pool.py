@@ -7,18 +7,18 @@ import logging
 import pickle
 import threading
 import time
-import uuid
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent import futures
 from contextlib import contextmanager, suppress
 from functools import partial
 from itertools import islice
 from typing import Any, TypeVar
+from uuid import UUID, uuid4
 
 import cloudpickle
 
 from ..model import InvalidProblem
-from .process import Lost, Worker
+from .process import Lost, Reply, Worker
 
 __all__ = ["TIME_LIMIT", "Lost", "check_time_limit", "mapped"]
 
@@ -29,10 +29,10 @@ _MOST_JOBS = 8
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 _Threads = tuple[futures.Executor, Callable[[], int]]  # and how many there are now
-_Flying = dict[futures.Future[bytes | Lost], tuple[Any, bool]]  # the item of each call, and whether it is its last try
+_Flying = dict[futures.Future[Reply], tuple[Any, bool]]  # the item of each call, and whether it is its last try
 
 # For each `mapped` that is under way, the worker of each thread.
-_workers: dict[uuid.UUID, dict[int, Worker]] = {}
+_workers: dict[UUID, dict[int, Worker]] = {}
 
 
 def check_time_limit(seconds: float) -> None:
@@ -56,7 +56,7 @@ def mapped(
     `jobs` is by default the number of cores, up to 8. `scheduler` is the address of a Dask cluster.
     """
     check_time_limit(time_limit)
-    pool, waiting, preparation = uuid.uuid4(), iter(items), cloudpickle.dumps(prepare)
+    pool, waiting, preparation = uuid4(), iter(items), cloudpickle.dumps(prepare)
     flying: _Flying = {}
     with _cluster(pool, scheduler) if scheduler else _local(pool, jobs, flying) as (executor, thread_count):
 
@@ -78,7 +78,7 @@ def mapped(
                     yield item, reply
 
 
-def _call(pool: uuid.UUID, preparation: bytes, call: bytes, time_limit: float) -> bytes | Lost:
+def _call(pool: UUID, preparation: bytes, call: bytes, time_limit: float) -> Reply:
     workers, thread = _workers.setdefault(pool, {}), threading.get_ident()
     if not ((worker := workers.get(thread)) and worker.is_alive):
         worker = workers[thread] = Worker()
@@ -88,7 +88,7 @@ def _call(pool: uuid.UUID, preparation: bytes, call: bytes, time_limit: float) -
     return worker.call(call, time_limit)
 
 
-def _reply_of(future: futures.Future[bytes | Lost]) -> bytes | Lost:
+def _reply_of(future: futures.Future[Reply]) -> Reply:
     try:
         return future.result()
     except Exception as error:
@@ -100,13 +100,13 @@ def _reply_of(future: futures.Future[bytes | Lost]) -> bytes | Lost:
         ) from None
 
 
-def _stop_workers(pool: uuid.UUID) -> None:
+def _stop_workers(pool: UUID) -> None:
     for worker in list(_workers.pop(pool, {}).values()):
         worker.stop()
 
 
 @contextmanager
-def _local(pool: uuid.UUID, jobs: int | None, flying: _Flying) -> Iterator[_Threads]:
+def _local(pool: UUID, jobs: int | None, flying: _Flying) -> Iterator[_Threads]:
     from joblib import cpu_count  # it knows a container's quota
 
     count = jobs or min(cpu_count(), _MOST_JOBS)
@@ -123,7 +123,7 @@ def _local(pool: uuid.UUID, jobs: int | None, flying: _Flying) -> Iterator[_Thre
 
 
 @contextmanager
-def _cluster(pool: uuid.UUID, address: str) -> Iterator[_Threads]:
+def _cluster(pool: UUID, address: str) -> Iterator[_Threads]:
     try:
         from distributed import Client
     except ImportError:
@@ -132,23 +132,25 @@ def _cluster(pool: uuid.UUID, address: str) -> Iterator[_Threads]:
         client = Client(address, timeout=10)
     except (OSError, ValueError) as error:
         raise InvalidProblem(f"No Dask scheduler answers at {address}: {error}. Check its address.") from None
+
+    def thread_count() -> int:
+        """A cluster may be starting, or have lost its last worker. So this waits, but says so and not for ever."""
+        deadline = time.monotonic() + WORKER_PATIENCE
+        while not (count := sum(client.nthreads().values())):
+            if time.monotonic() > deadline:
+                raise InvalidProblem(
+                    f"The Dask scheduler at {address} had no workers for {WORKER_PATIENCE:g} s. Start one with "
+                    f"`dask worker {address}`. Finished instances are saved, and the same command resumes."
+                )
+            logging.getLogger("sdp_steering").warning(
+                "The Dask scheduler at %s has no workers. Waiting for one.", address
+            )
+            time.sleep(_POLL)
+        return int(count)
+
     with client:
         try:
-            yield client.get_executor(pure=False), partial(_thread_count, client, address)
+            yield client.get_executor(pure=False), thread_count
         finally:
             with suppress(Exception):  # the cluster may be gone
                 client.run(_stop_workers, pool)
-
-
-def _thread_count(client: Any, address: str) -> int:
-    """A cluster may still be starting, or have lost its last worker. So this waits, but says so and not for ever."""
-    deadline = time.monotonic() + WORKER_PATIENCE
-    while not (count := sum(client.nthreads().values())):
-        if time.monotonic() > deadline:
-            raise InvalidProblem(
-                f"The Dask scheduler at {address} had no workers for {WORKER_PATIENCE:g} s. Start one with "
-                f"`dask worker {address}`. Finished instances are saved, and the same command resumes."
-            )
-        logging.getLogger("sdp_steering").warning("The Dask scheduler at %s has no workers. Waiting for one.", address)
-        time.sleep(_POLL)
-    return int(count)

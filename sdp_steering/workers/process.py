@@ -16,24 +16,28 @@ import sys
 import threading
 import traceback
 from contextlib import suppress
-from dataclasses import dataclass
 from io import BufferedReader, BufferedWriter
-from typing import cast
+from typing import NamedTuple, cast
 
 import cloudpickle
 
 from ..model import SteeringError
 
-_ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "RAYON")}
+_ONE_THREAD = {
+    f"{library}_THREADS": "1" for library in ("OMP_NUM", "OPENBLAS_NUM", "MKL_NUM", "RAYON_NUM", "VECLIB_MAXIMUM")
+}
 _START = f"import json, sys; sys.path[:] = json.loads(sys.argv[1]); from {__name__} import serve; serve()"
 
 
-@dataclass(frozen=True)
-class Lost:
+class Lost(NamedTuple):
     """In place of the result of a call that raised, crashed or ran out of time."""
 
     reason: str
     traceback: str | None = None
+
+
+# A pickled result, or why there is none.
+Reply = bytes | Lost
 
 
 class Worker:
@@ -42,14 +46,14 @@ class Worker:
             [sys.executable, "-P", "-c", _START, json.dumps(sys.path, default=str)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env={**os.environ, **_ONE_THREAD, "VECLIB_MAXIMUM_THREADS": "1"},
+            env=os.environ | _ONE_THREAD,
             # Ctrl-C is the parent's to handle, or it would be recorded as a crash. Windows has groups and no sessions.
             start_new_session=True,
             creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         )
         self.is_alive = True
 
-    def call(self, pickled: bytes, time_limit: float) -> bytes | Lost:
+    def call(self, pickled: bytes, time_limit: float) -> Reply:
         """The pickled result of a pickled function of no arguments."""
         requests, replies = cast(BufferedWriter, self.process.stdin), cast(BufferedReader, self.process.stdout)
         timer = threading.Timer(time_limit, self.kill)
@@ -61,7 +65,7 @@ class Worker:
                 pickle.dump(pickled, requests)
                 requests.flush()
                 if replies.peek(1).startswith(pickle.PROTO):
-                    return cast(bytes | Lost, pickle.load(replies))
+                    return cast(Reply, pickle.load(replies))
                 last_words = replies.read().decode(errors="replace") or None
         finally:
             timer.cancel()
@@ -110,7 +114,7 @@ def serve() -> None:
     os._exit(0)
 
 
-def _reply(pickled: bytes) -> bytes | Lost:
+def _reply(pickled: bytes) -> Reply:
     try:
         return bytes(cloudpickle.dumps(pickle.loads(pickled)()))
     except BaseException as error:  # a user's code may raise anything, and may call sys.exit
