@@ -1,7 +1,7 @@
 """The named lines that the terminal and the reports print beside a Solution, a Comparison or an Audit."""
 
 from collections.abc import Sequence
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
@@ -9,12 +9,11 @@ from ..checks.results import Comparison
 from ..judge import evaluate
 from ..mixtures.problem import SCOPE, MixtureProblem, MixtureSolution, describe_plan, listed_pairs
 from ..model import Problem, Solution, label
-from ..numerics import Array
 from ..sampling.loop import System, simulate
 from ..sampling.rates import violations
 from ..sampling.sources import most_samples, sources_for
 
-Details: TypeAlias = Sequence[tuple[str, str]]
+Details = Sequence[tuple[str, str]]
 
 # They show a risk of 0.01 to a quarter of itself.
 _PATHS = 5000
@@ -42,20 +41,17 @@ def of_gaussian(problem: Problem, result: Any) -> Details:
         policy, sources = measures.policy, sources_for(problem, min(_PATHS, most_samples(problem)), 0)
         sampled = violations(problem, simulate(System(problem), policy, sources))
         return lines + [(f"risk of {one.name}", str(one)) for one in sampled if one]
-    lines += [
-        (f"risk of {label(index, constraint)}", _exact_risk(report.steps, report.risk, constraint.risk))
-        for index, (constraint, report) in enumerate(zip(problem.constraints, measures.constraints, strict=True))
-        if constraint.kind == "norm" and report.risk is not None
-    ]
+    for index, report in enumerate(measures.constraints):
+        constraint = problem.constraints[index]
+        if constraint.kind == "norm" and report.risk is not None:
+            worst, allowed = report.risk.argmax(), constraint.risk
+            text = f"the exact risk is at most {report.risk[worst]:.3g}, at step {report.steps[worst]}"
+            if allowed is not None:
+                text += f", where {np.broadcast_to(allowed, len(report.steps))[worst]:.3g} is allowed"
+            lines.append((f"risk of {label(index, constraint)}", text))
     for joint in measures.joint_risks:
         lines.append((f"risk of {label(joint.constraint, problem.constraints[joint.constraint])}", joint.describe()))
     return lines + ([("fuel", measures.fuel.describe())] if measures.fuel else [])
-
-
-def _exact_risk(steps: Sequence[int], risks: Array, allowed: Any) -> str:
-    worst = int(np.argmax(risks))
-    limit = "" if allowed is None else f", where {np.broadcast_to(allowed, len(steps))[worst]:.3g} is allowed"
-    return f"the exact risk is at most {risks[worst]:.3g}, at step {steps[worst]}{limit}"
 
 
 def of_mixture(problem: MixtureProblem, result: Any) -> Details:
