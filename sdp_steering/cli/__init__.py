@@ -1,4 +1,4 @@
-"""The command line: one file for each command, with its arguments and exit status and no logic."""
+"""The command line: each command's arguments and exit status, and no logic."""
 
 import logging
 import os
@@ -14,22 +14,16 @@ import click
 
 from ..model import Infeasible, InputWarning, InvalidProblem, SolverFailed
 from ..report.terminal import wrapped
-from . import audit, check, diff, plot, solve, template, theorems, verify
+from .check import check
+from .one_problem import audit, plot, solve, template
 from .shared import BAD_INPUT, FINDING, INTERRUPTED, STATUSES, UNDECIDED
+from .stored import diff, verify
+from .theorems import theorems
 
 
 @click.group(
-    commands=[
-        check.check,
-        solve.solve,
-        audit.audit,
-        theorems.theorems,
-        diff.diff,
-        plot.plot,
-        template.template,
-        verify.verify,
-    ],
-    context_settings={"help_option_names": ["-h", "--help"]},
+    commands=[check, solve, audit, theorems, diff, plot, template, verify],
+    context_settings={"help_option_names": ["-h", "--help"], "show_default": True},
     epilog=STATUSES,
 )
 @click.version_option(package_name="sdp-steering")

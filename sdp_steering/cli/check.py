@@ -17,6 +17,7 @@ from ..report import documents, terminal
 from ..report.summary import Summary
 from .shared import (
     NAMES,
+    Repeated,
     check_outputs,
     count_option,
     dynamics_option,
@@ -56,13 +57,13 @@ from .shared import (
 @dynamics_option
 @click.option("--verbose", is_flag=True, help="Print a row for every family, and the details of every remark.")
 def check(
-    targets: tuple[str, ...],
+    targets: Repeated,
     count: int | None,
     seed: int | None,
-    vary: tuple[str, ...],
+    vary: Repeated,
     out: Path | None,
     verbose: bool,
-    tolerance: tuple[str, ...],
+    tolerance: Repeated,
     **options: Any,
 ) -> int:
     """Compare methods on problem files, suite files, plants, families or single instances.

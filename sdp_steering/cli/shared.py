@@ -1,21 +1,21 @@
 """The exit statuses, the options that several commands take, and the guard on their outputs."""
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from pathlib import Path
 
 import click
 
-from ..api import verbs
 from ..catalog.families import FAMILIES
 from ..catalog.instances import MAX_COUNT, MAX_SEED, PLANTS
 from ..files.reading import PathLike
 from ..harness.runs import imported_files
 from ..harness.suites import tolerances_from
-from ..model import DEFAULT, InvalidProblem, Solution, Tolerances
-from ..report import terminal
-from ..solvers import methods
+from ..model import DEFAULT, InvalidProblem, Tolerances
 from ..workers.pool import TIME_LIMIT
+
+# What an argument or an option gives that may be repeated.
+Repeated = tuple[str, ...]
 
 OK, FINDING, BAD_INPUT, UNDECIDED, INTERRUPTED = 0, 1, 2, 3, 130
 
@@ -23,9 +23,6 @@ STATUSES = "Exit status: 0 all is well, 1 a finding, 2 bad input or usage, 3 som
 NAMES = f"Plants: {', '.join(PLANTS)}.\n\nFamilies: {', '.join(FAMILIES)}, or module:function."
 count_option = click.option("--count", type=click.IntRange(1, MAX_COUNT), help="Instances from each family.")
 seed_option = click.option("--seed", type=click.IntRange(0, MAX_SEED), help="The random seed.  [default: 0]")
-method_option = click.option(
-    "--method", default="closed-form", help=f"{', '.join(methods.METHODS)}, or module:function."
-)
 dynamics_option = click.option(
     "--dynamics",
     metavar="MODULE:FUNCTION",
@@ -34,9 +31,7 @@ dynamics_option = click.option(
 jobs_option = click.option(
     "--jobs", type=click.IntRange(1, 512), help="Worker processes.  [default: the cores, up to 8]"
 )
-time_limit_option = click.option(
-    "--time-limit", type=float, default=TIME_LIMIT, show_default=True, help="Seconds for each instance."
-)
+time_limit_option = click.option("--time-limit", type=float, default=TIME_LIMIT, help="Seconds for each instance.")
 prove_option = click.option("--prove", is_flag=True, help="Mark each verdict as proved in ball arithmetic, or not.")
 tolerance_option = click.option(
     "--tolerance",
@@ -46,15 +41,7 @@ tolerance_option = click.option(
 )
 
 
-def solved(problem: verbs.AnyProblem, method: str, file: str, out: str | None) -> Solution:
-    """With a line of progress, once it is sure that `out` can be written."""
-    methods.find_method(method)  # its module is an input
-    check_outputs([out], [file])
-    with terminal.solver_progress(method) as progress:
-        return verbs.solve_reporting(problem, method, progress)
-
-
-def with_tolerances(settings: Sequence[str], base: Tolerances = DEFAULT) -> Tolerances:
+def with_tolerances(settings: Repeated, base: Tolerances = DEFAULT) -> Tolerances:
     """A preset applies first, wherever it stands."""
     for setting in sorted(settings, key=lambda text: "=" in text):
         name, is_pair, value = setting.partition("=")

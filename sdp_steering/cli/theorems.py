@@ -18,7 +18,16 @@ from ..report.wording import figure
 from ..theorems import STATEMENTS, Findings, check_claim
 from ..theorems._statement import FAILS, NOT_MET, OUTCOMES, TOLERANCE, UNDECIDED
 from ..theorems._survey import SEARCH_SECONDS, survey
-from .shared import NAMES, check_outputs, count_option, exit_status, jobs_option, seed_option, time_limit_option
+from .shared import (
+    NAMES,
+    Repeated,
+    check_outputs,
+    count_option,
+    exit_status,
+    jobs_option,
+    seed_option,
+    time_limit_option,
+)
 
 # The printed formulas need thousands of bits on long horizons, so those draws are kept small.
 _SIZES = {"long": "long:n=2:N=200", "unstable": "unstable:N=30"}
@@ -31,18 +40,18 @@ _MOST_SHOWN = 5
 @count_option
 @seed_option
 @click.option("--conjecture", multiple=True, metavar="MODULE:FUNCTION", help="Check your own claim instead.")
-@click.option("--tolerance", default=TOLERANCE, show_default=True, help="The largest margin at which it holds.")
-@click.option("--search", default=SEARCH_SECONDS, show_default=True, help="Seconds to search for a counterexample.")
+@click.option("--tolerance", default=TOLERANCE, help="The largest margin at which it holds.")
+@click.option("--search", default=SEARCH_SECONDS, help="Seconds to search for a counterexample.")
 @jobs_option
 @time_limit_option
 @click.option(
     "--out", type=Path, metavar="PATH", help="Folder for margins and counterexamples.  [default: . for a conjecture]"
 )
 def theorems(
-    targets: tuple[str, ...],
+    targets: Repeated,
     count: int | None,
     seed: int | None,
-    conjecture: tuple[str, ...],
+    conjecture: Repeated,
     tolerance: float,
     search: float,
     out: Path | None,

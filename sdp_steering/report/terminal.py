@@ -150,7 +150,8 @@ def show_audit(result: Audit, details: Details, mark: Marked | None) -> None:
             table(["gap to the optimum", "gain", "feedforward", "noise"], [*worst, total])
             if len(result.steps) > _MOST_STEPS:
                 say(
-                    f"{len(result.steps)} steps are beyond the tolerance; those with the largest policy error come first."
+                    f"{len(result.steps)} steps are beyond the tolerance; "
+                    "those with the largest policy error come first."
                 )
         say()
     for slip in result.slips:
