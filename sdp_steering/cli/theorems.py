@@ -2,7 +2,6 @@
 
 import re
 from collections import defaultdict
-from itertools import count as counting
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +11,6 @@ from ..catalog.families import PAPER_FAMILIES
 from ..files import problems
 from ..files.writing import write_table
 from ..harness.suites import Plan
-from ..model import Table
 from ..report import terminal
 from ..report.wording import figure
 from ..theorems import STATEMENTS, Findings, check_claim
@@ -84,16 +82,20 @@ def theorems(
             problems.save(small, path)
             terminal.say(f"Shrunk to n = {small.n}, m = {small.m}, N = {small.N}, and saved as {path}")
     if record:
-        write_table({"claims": list(map(_table, found))}, record)
+        claims = [
+            {
+                "claim": findings.name,
+                "verdict": findings.verdict,
+                "counts": findings.counts,
+                "instances": [{"instance": name, **outcome._asdict()} for name, outcome in findings.outcomes],
+            }
+            for findings in found
+        ]
+        write_table({"claims": claims}, record)
         terminal.say(f"Each instance's margin is in {record}", "dim")
     # The paper is one claim: no problem meets the hypotheses of all of its statements at once.
     verdicts = [x.verdict for x in found if conjecture or x.counts[NOT_MET] < len(plan)] or [UNDECIDED]
     return exit_status(verdicts.count(FAILS), verdicts.count(UNDECIDED))
-
-
-def _table(findings: Findings) -> Table:
-    rows = [{"instance": name, **outcome._asdict()} for name, outcome in findings.outcomes]
-    return {"claim": findings.name, "verdict": findings.verdict, "counts": findings.counts, "instances": rows}
 
 
 def _show(found: list[Findings]) -> None:
@@ -120,5 +122,8 @@ def _show(found: list[Findings]) -> None:
 
 def _unused(folder: Path, stem: str) -> Path:
     """No run replaces a file, which may be its own input."""
-    names = (folder / f"{stem}{f'-{index}' if index > 1 else ''}.json" for index in counting(1))
-    return next(path for path in names if not path.exists())
+    path, copies = folder / f"{stem}.json", 1
+    while path.exists():
+        copies += 1
+        path = folder / f"{stem}-{copies}.json"
+    return path
