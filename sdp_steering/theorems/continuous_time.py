@@ -10,8 +10,7 @@ from closed_form.arithmetic import whitener
 
 from ..model import Problem, target_covariance
 from . import _grids
-from ._case import Case, statement
-from ._hypotheses import DEFINITE_TARGET, ENTROPY, TIME_INVARIANT, only
+from ._paper import DEFINITE_TARGET, ENTROPY, TIME_INVARIANT, Case, only, statement
 
 _TOLERANCE = 1e-7
 # The horizon, in time constants of the fastest mode. A longer one needs finer grids, and tests nothing else.

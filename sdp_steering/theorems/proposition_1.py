@@ -4,9 +4,7 @@ Riccati equation; Π ⪰ 0 if F ⪰ 0; and for x̄_N = 0 the A_k need not be inv
 import closed_form
 from closed_form.arithmetic import inv, times
 
-from ._case import Case, mismatch, statement, stepwise
-from ._hypotheses import WITH_ENTROPY, has_invertible_A
-from ._routes import gibbs_policy
+from ._paper import WITH_ENTROPY, Case, gibbs_policy, has_invertible_A, mismatch, statement, stepwise
 
 
 @statement("Proposition 1", WITH_ENTROPY)

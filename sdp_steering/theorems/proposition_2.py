@@ -5,8 +5,7 @@ import closed_form
 from closed_form.arithmetic import inv
 
 from ..numerics import covariances
-from ._case import Case, mismatch, statement, stepwise
-from ._hypotheses import PROPOSITION_2
+from ._paper import PROPOSITION_2, Case, mismatch, statement, stepwise
 
 
 @statement("Proposition 2", PROPOSITION_2)

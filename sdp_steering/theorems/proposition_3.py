@@ -6,8 +6,7 @@ import numpy as np
 import closed_form
 from closed_form.arithmetic import inv, is_definite, sym
 
-from ._case import Case, mismatch, statement
-from ._hypotheses import PROPOSITION_3
+from ._paper import PROPOSITION_3, Case, mismatch, statement
 
 
 @statement("Proposition 3", PROPOSITION_3)

@@ -5,9 +5,7 @@ import closed_form
 from closed_form.arithmetic import inv
 
 from ..numerics import covariances
-from ._case import Case, mismatch, statement
-from ._hypotheses import PINNED
-from ._routes import pinned_kernels
+from ._paper import PINNED, Case, mismatch, pinned_kernels, statement
 
 
 @statement("Proposition 4", PINNED)

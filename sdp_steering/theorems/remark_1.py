@@ -3,9 +3,7 @@
 import closed_form
 from closed_form.arithmetic import inv
 
-from ._case import Case, mismatch, statement, stepwise
-from ._hypotheses import WITH_ENTROPY
-from ._routes import gibbs_policy
+from ._paper import WITH_ENTROPY, Case, gibbs_policy, mismatch, statement, stepwise
 
 
 @statement("Remark 1", WITH_ENTROPY)

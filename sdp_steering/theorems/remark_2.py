@@ -5,8 +5,7 @@ import numpy as np
 from closed_form.arithmetic import Array, cholesky, like, logdet, scalar, trace
 
 from ..numerics import covariances
-from ._case import Case, mismatch, statement
-from ._hypotheses import PROPOSITION_2
+from ._paper import PROPOSITION_2, Case, mismatch, statement
 
 
 def error_from_atoms(case: Case, K: Array, v: Array, V: Array, with_means: bool) -> float:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..model import zero_order_hold
-from ._case import Case, statement
+from ._paper import Case, statement
 
 
 @statement("Remark 3", hypotheses={})

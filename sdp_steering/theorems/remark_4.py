@@ -3,8 +3,7 @@ hypothesis of Proposition 3 holds for every N ≥ 2k̄ − 1, and so for N ≥ 2
 
 from ..judge import surely_reachable
 from ..model import Problem
-from ._case import Case, statement
-from ._hypotheses import TIME_INVARIANT, gramians_split
+from ._paper import TIME_INVARIANT, Case, gramians_split, statement
 
 
 def _over(problem: Problem, N: int) -> Problem:
@@ -18,5 +17,5 @@ def residual(case: Case) -> float:
     """The bound against a search for k_r, in exact arithmetic: 0 if the claim holds and 1 if not."""
     problem, n = case.in_float64, case.problem.n
     index = next(k for k in range(1, 2 * n + 1) if surely_reachable(_over(problem, k)))
-    horizons = [_over(problem, N) for N in (2 * index - 1, 2 * index, 2 * n - 1)]
-    return float(not (index <= n and all(map(gramians_split, horizons))))
+    horizons = 2 * index - 1, 2 * index, 2 * n - 1
+    return float(not (index <= n and all(gramians_split(_over(problem, N)) for N in horizons)))

@@ -7,8 +7,7 @@ import closed_form
 from closed_form.arithmetic import inv
 
 from ..numerics import covariances
-from ._case import Case, mismatch, statement
-from ._hypotheses import DENSITIES
+from ._paper import DENSITIES, Case, mismatch, statement
 
 
 @statement("Remark 5", DENSITIES)

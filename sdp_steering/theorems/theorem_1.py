@@ -6,8 +6,7 @@ import closed_form
 
 from ..judge import Assessment
 from ..model import DEFAULT
-from ._case import Case, from_optimum, statement
-from ._hypotheses import PROPOSITION_3
+from ._paper import PROPOSITION_3, Case, from_optimum, statement
 
 
 @lru_cache(maxsize=4)

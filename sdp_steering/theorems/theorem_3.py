@@ -8,9 +8,7 @@ from closed_form.arithmetic import cholesky, inv, largest, logdet, sym, trace
 
 from ..judge import Assessment
 from ..model import DEFAULT, Policy
-from ._case import Case, from_optimum, mismatch, statement
-from ._hypotheses import PROPOSITION_3
-from ._routes import pinned_kernels
+from ._paper import PROPOSITION_3, Case, from_optimum, mismatch, pinned_kernels, statement
 
 # `kl_split` factors a dense matrix of order Nm along the open loop, which keeps its digits only up to this growth.
 _MOST_INPUTS, _MOST_GROWTH = 400, 1e4
