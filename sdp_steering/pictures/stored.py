@@ -8,7 +8,7 @@ import numpy as np
 from ..api.verbs import AnyProblem, Pieces
 from ..model import Table
 from ..numerics import TINY, Array
-from .timelines import Mark, Scene, Track, in_view
+from .timelines import Mark, Scene, Track, extent, in_view
 
 _POINTS, _STATES, _INPUTS, _MOST_LIMITS = 21, 2, 1, 200
 # Curves are stored as whole numbers up to this, which is finer than a chart's pixels.
@@ -34,7 +34,7 @@ def picture(problem: AnyProblem, sides: dict[int, Pieces], by_step: Sequence[Arr
         marks = [
             mark
             for mark in timeline.marks
-            if in_view(mark.level, bands.min(), bands.max()) and (mark.role != "tube" or len(scene.tracks) == 1)
+            if in_view(mark.level, extent(bands)) and (mark.role != "tube" or len(scene.tracks) == 1)
         ]
         if marks or timeline.coordinate is not None:
             panels.append({"name": timeline.name} | _packed(bands, marks))
@@ -47,8 +47,7 @@ def picture(problem: AnyProblem, sides: dict[int, Pieces], by_step: Sequence[Arr
 
 def _packed(bands: Array, marks: list[Mark]) -> Table:
     """Each limit becomes [role, first step, last step, level]."""
-    values = [bands.min(), bands.max(), *(mark.level for mark in marks)]
-    low, high = min(values), max(values)
+    low, high = extent([*bands.flat, *(mark.level for mark in marks)])
 
     def rounded(X: Any) -> Any:
         return np.rint((X - low) / (high - low + TINY) * _LEVELS).astype(int)
@@ -60,4 +59,6 @@ def _packed(bands: Array, marks: list[Mark]) -> Table:
             runs[-1][2] = step
         else:
             runs.append([role, step, step, level])
-    return panel | ({"limits": runs[:: 1 + len(runs) // _MOST_LIMITS]} if runs else {})
+    if runs:
+        panel["limits"] = runs[:: 1 + len(runs) // _MOST_LIMITS]
+    return panel

@@ -6,6 +6,7 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..api.verbs import AnyProblem
 from ..judge import Assessment, Measures
@@ -97,11 +98,17 @@ class Timeline(NamedTuple):
             Sigma = np.nan_to_num(rows @ track.covariances[self.on_input] @ rows.mT)  # a wild policy may overflow
             width = SIGMAS * np.sqrt(np.abs(np.linalg.eigvalsh(Sigma)[:, -1]))
             edges += [middle - width, middle + width]
-        return np.array([np.min(edges, axis=0), np.max(edges, axis=0)])
+        return extent(edges, axis=0)
 
 
-def in_view(level: Array | float, low: Array | float, high: Array | float) -> bool:
-    """What is further from a range than its own height is left out of view."""
+def extent(values: ArrayLike, axis: int | None = None) -> Array:
+    """The least of the values and the greatest."""
+    return np.array([np.min(values, axis), np.max(values, axis)])
+
+
+def in_view(level: Array | float, view: Array) -> bool:
+    """What is further from an extent than its own height is left out of view."""
+    low, high = view
     return bool(np.all((2 * low - high <= level) & (level <= 2 * high - low)))
 
 
@@ -122,8 +129,7 @@ class Scene:
 
     def visits(self, on_input: bool, coordinates: list[int]) -> Iterator[Visit]:
         """Of each track to each limit that these coordinates show."""
-        bands = np.array([self._plain(on_input, index).band(self.tracks) for index in coordinates])
-        low, high = bands.min(axis=(1, 2)), bands.max(axis=(1, 2))
+        low, high = np.transpose([extent(self._plain(on_input, index).band(self.tracks)) for index in coordinates])
         reach = _REACH * np.where(high > low, high - low, 1.0)
         box = np.array([low - reach, high + reach])
         for limit, track in product((limit for limit in self.limits if limit.on_input == on_input), self.tracks):
@@ -137,7 +143,7 @@ class Scene:
     def coordinate(self, on_input: bool, index: int) -> Timeline:
         timeline = self._plain(on_input, index)
         for limit, (role, points, b), mean, _, margin in self.visits(on_input, [index]):
-            low, high = points.min(), points.max()
+            low, high = extent(points)
             if role == "wall":
                 ends = [("ceiling" if low > 0 else "floor", b / low)]
             else:

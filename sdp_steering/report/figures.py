@@ -112,11 +112,12 @@ def check_options(
 
 def _coordinate(problem: AnyProblem, given: Any) -> _Coordinate:
     """A name may be given without its unit, such as "speed" for "speed (m/s)"."""
+    states, inputs = problem.state_names or (), problem.input_names or ()
     known: dict[Any, _Coordinate] = {key: (False, i) for i in range(problem.n) for key in (i, str(i))}
-    for on_input, names in ((True, problem.input_names), (False, problem.state_names)):
-        known |= {key: (on_input, i) for i, name in enumerate(names or ()) for key in (name.partition(" (")[0], name)}
+    for on_input, names in ((True, inputs), (False, states)):
+        known |= {key: (on_input, i) for i, name in enumerate(names) for key in (name.partition(" (")[0], name)}
     if given not in list(known):
-        listed = "".join(f", {name}" for name in (*(problem.state_names or ()), *(problem.input_names or ())))
+        listed = "".join(f", {name}" for name in (*states, *inputs))
         raise InvalidProblem(f"coordinates has {given!r}; use the states 0 to {problem.n - 1}{listed}.")
     return known[given]
 

@@ -8,7 +8,7 @@ import numpy as np
 from ..model import DEFAULT, Limit, Table
 from ..numerics import TINY, Array, lengths, root
 from ..pictures.shapes import SIGMAS
-from ..pictures.timelines import Mark, Scene, Visit, in_view
+from ..pictures.timelines import Mark, Scene, Visit, extent, in_view
 from .text import printable
 
 # Red is for what is forbidden, and for nothing else.
@@ -45,13 +45,13 @@ def _draw(axes: Any, limit: Limit, role: str, points: Array, at: Any, side: Any 
         axes.annotate(text, at, 8 * np.array(side), **look, **_NAME)
 
 
-def over_time(axes: Any, marks: list[Mark], low: float, high: float, dt: float) -> None:
-    """Draws the marks that have no slack or are near the range of the paths, and sets the axis to hold both."""
-    near = [mark for mark in marks if mark.margin <= _TIGHT or in_view(mark.level, low, high)]
-    levels = [low, high, *(mark.level for mark in near)]
-    margin = 0.08 * np.ptp(levels) or 0.05 * abs(high) or 1.0
-    axes.set_ylim(min(levels) - margin, max(levels) + margin)
-    edges = {"floor": low - _HUGE * margin, "ceiling": high + _HUGE * margin}  # a user may widen the view
+def over_time(axes: Any, marks: list[Mark], view: Array, dt: float) -> None:
+    """Draws the marks that have no slack or are near the `view` of the paths, and sets the axis to hold both."""
+    near = [mark for mark in marks if mark.margin <= _TIGHT or in_view(mark.level, view)]
+    low, high = extent([*view, *(mark.level for mark in near)])
+    margin = 0.08 * (high - low) or 0.05 * abs(high) or 1.0
+    axes.set_ylim(low - margin, high + margin)
+    edges = {"floor": view[0] - _HUGE * margin, "ceiling": view[1] + _HUGE * margin}  # a user may widen the view
     runs: dict[tuple[int, str], list[Mark]] = defaultdict(list)
     for mark in near:
         runs[mark.limit.source, mark.role].append(mark)
@@ -100,12 +100,12 @@ def in_plane(axes: Any, scene: Scene, pair: list[int], view: Array) -> list[Arra
             if abs(margin) <= _TIGHT:
                 axes.plot(*_nearest(edge, mean, Sigma + np.diag(size / _HUGE) ** 2), **_BINDS)
         near.append(at[None] if role == "wall" else edge)
-    return [points for points in near if in_view(points, *view)]
+    return [points for points in near if in_view(points, view)]
 
 
 def cut_down(points: Array, view: Array) -> Array:
     """What is far beyond the view is brought in to where it can be drawn."""
-    return np.asarray(np.clip(points, *(view + np.outer([-_HUGE, _HUGE], view[1] - view[0]))))
+    return points.clip(*(view + np.outer([-_HUGE, _HUGE], view[1] - view[0])))
 
 
 def _wall(visits: list[Visit], size: Array, is_lasting: bool) -> tuple[Array, Array, Array]:

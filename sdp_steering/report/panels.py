@@ -7,7 +7,7 @@ import numpy as np
 from ..model import Table, output_matrix
 from ..numerics import Array
 from ..pictures.shapes import ellipse, selection
-from ..pictures.timelines import Scene, Timeline, Track, in_view
+from ..pictures.timelines import Scene, Timeline, Track, extent, in_view
 from ..sampling.loop import Paths
 from . import overlays
 from .text import printable
@@ -84,7 +84,7 @@ def plane(axes: Any, scene: Scene, layers: list[Layer], pair: list[int]) -> None
     for edge in _targets(scene, pair):
         point = {} if np.ptp(edge, axis=0).any() else {"marker": "+", "ms": 10, "linestyle": "", "label": "target"}
         axes.plot(*overlays.cut_down(edge, view).T, **_TARGET | point)
-        points.append(np.where([[*map(in_view, edge.T, *view)]], edge, view[0]))
+        points.append(np.where(list(map(in_view, edge.T, view.T)), edge, view[0]))
     view = _holding(points + overlays.in_plane(axes, scene, pair, _holding(points)))
     size = view[1] - view[0]
     margin = 0.06 * size
@@ -99,7 +99,7 @@ def plane(axes: Any, scene: Scene, layers: list[Layer], pair: list[int]) -> None
 
 def _holding(points: list[Array]) -> Array:
     """The corners of the least view that holds the points, and has some size."""
-    low, high = np.vstack(points).min(axis=0), np.vstack(points).max(axis=0)
+    low, high = extent(np.vstack(points), axis=0)
     pad = np.where(high > low, 0.0, 0.05 * np.abs(high) + (high == 0))
     return np.array([low - pad, high + pad])
 
@@ -118,24 +118,28 @@ def over_time(axes: Any, scene: Scene, layers: list[Layer], timeline: Timeline, 
             axes.plot(times, timeline.values(track.means[on_input])[held], **layer.style(middle, 1.3, _DARK))
         shown.append(timeline.band(layer.tracks))
         axes.plot(times, shown[-1].T[held], "--", **layer.style(edge, 0.8, _DARK))
-    levels = [float(min(map(np.min, shown))), float(max(map(np.max, shown)))]
+    view = extent(np.concatenate(shown, axis=None))
     if timeline.coordinate is not None and not on_input:
-        levels += _aims(axes, scene, timeline.coordinate, unit, *levels)
-    overlays.over_time(axes, timeline.marks, min(levels), max(levels), unit)
+        view = _aims(axes, scene, timeline.coordinate, unit, view)
+    overlays.over_time(axes, timeline.marks, view, unit)
     axes.set(xlabel="time" if dt else "step $k$", xlim=(-0.5 * unit, (len(k) * (1.02 - 0.02 * on_input) - 0.5) * unit))
     axes.locator_params(axis="x", integer=not dt, min_n_ticks=1)
     _name(axes.yaxis, timeline)
 
 
-def _aims(axes: Any, scene: Scene, index: int, dt: float, low: float, high: float) -> list[float]:
-    """Draws the reference and the targets, and returns those of their levels that are near. A huge bound is not."""
-    linear, levels = scene.tracks[0].linear, []
+def _aims(axes: Any, scene: Scene, index: int, dt: float, view: Array) -> Array:
+    """Draws the reference and the targets, and widens the view to those of their levels that are near.
+
+    A huge bound is not.
+    """
+    linear, levels = scene.tracks[0].linear, list(view)
     if linear.reference.any() and linear.Q[:, index, index].any():
-        axes.plot(np.arange(linear.N) * dt, linear.reference[:, index], "k:", linewidth=1, label="reference")
-        levels += [level for level in linear.reference[:, index] if in_view(level, low, high)]
-    for edge in _targets(scene, [index]):
-        if in_view(edge, low, high):
-            levels += [edge.min(), edge.max()]
-            point = {} if np.ptp(edge) else {"label": "target"}
-            axes.plot([linear.N * dt] * 2, levels[-2:], marker="_", ms=8, **_TARGET | point)
-    return levels
+        path = linear.reference[:, index]
+        axes.plot(np.arange(linear.N) * dt, path, "k:", linewidth=1, label="reference")
+        levels += [level for level in path if in_view(level, view)]
+    for ends in map(extent, _targets(scene, [index])):
+        if in_view(ends, view):
+            levels.extend(ends)
+            point = {} if np.ptp(ends) else {"label": "target"}
+            axes.plot([linear.N * dt] * 2, ends, marker="_", ms=8, **_TARGET | point)
+    return extent(levels)
