@@ -2,7 +2,7 @@
 
 import math
 import sys
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -37,8 +37,21 @@ class Change(NamedTuple):
 
 
 class Diff:
-    def __init__(self, context: list[str]) -> None:
-        self.context = context  # versions and settings that differ
+    def __init__(self, old: Run, new: Run) -> None:
+        before, after = (
+            {
+                **run.environment.get("versions", {}),
+                "cpu": run.environment.get("cpu"),
+                **{key: run.settings.get(key) for key in ("methods", "tolerances", "referee", "prove")},
+            }
+            for run in (old, new)
+        )
+        # The versions and the settings that differ.
+        self.context = [
+            f"{key}: {before.get(key)} -> {after.get(key)}"
+            for key in before | after
+            if before.get(key) != after.get(key)
+        ]
         self.changes: list[Change] = []
         self.unchanged: list[str] = []
         self.counts: Counter[str] = Counter()  # of matched instances, by their worst change
@@ -165,26 +178,11 @@ class _Rules:
                 yield REGRESSED, "answer changed", f"its {name} moved by {moved:.1e}"
 
 
-def _context(old: Run, new: Run) -> list[str]:
-    """The versions and the settings that differ."""
-    before, after = (
-        {
-            **run.environment.get("versions", {}),
-            "cpu": run.environment.get("cpu"),
-            **{key: run.settings.get(key) for key in ("methods", "tolerances", "referee", "prove")},
-        }
-        for run in (old, new)
-    )
-    return [
-        f"{key}: {before.get(key)} -> {after.get(key)}" for key in before | after if before.get(key) != after.get(key)
-    ]
-
-
 def diff(old: Run, new: Run, max_slowdown: float | None = None, factor: float = FACTOR, margin: float = MARGIN) -> Diff:
     if not (1 < factor < math.inf and 0 <= margin <= 1 and (max_slowdown is None or max_slowdown > 0)):
         raise InvalidProblem("--factor must be above 1, --margin from 0 to 1, and --max-slowdown above 0.")
-    rules, result = _Rules(old.tolerances, new.tolerances, factor, margin), Diff(_context(old, new))
-    seconds: Table = {}  # by method: the old total and the new, where it has a policy in both runs
+    rules, result = _Rules(old.tolerances, new.tolerances, factor, margin), Diff(old, new)
+    seconds: Table = defaultdict(int)  # by method: the old total and the new, where it has a policy in both runs
     for was, now in paired_instances(old, new):
         entry = now or was or {}
         if was and now:
@@ -193,7 +191,7 @@ def diff(old: Run, new: Run, max_slowdown: float | None = None, factor: float = 
             result.unchanged += [] if found else [now["name"]]
             for a, b in paired_sides(was, now):
                 if all(has_policy(side) and side["seconds"] for side in (a, b)):
-                    seconds[b["method"]] = seconds.get(b["method"], 0) + numbers([a["seconds"], b["seconds"]])
+                    seconds[b["method"]] += numbers([a["seconds"], b["seconds"]])
         elif was:
             found = [(REGRESSED, "missing", "not in the new run, or its data changed")]
         else:

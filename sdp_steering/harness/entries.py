@@ -1,7 +1,6 @@
 """One instance's record in run.json."""
 
 import json
-import math
 import reprlib
 import shlex
 import traceback
@@ -122,8 +121,9 @@ def lost_entry(settings: Settings, instance: Instance, lost: Lost) -> Entry:
         _side(Side(method, failure=lost.reason, standing="no answer", traceback=lost.traceback))
         for method in settings.methods_for(instance)
     ]
-    result = Comparison("undecided", lost.reason, (), DEFAULT, cost_bounds=(-math.inf, math.inf))
-    return _entry(settings, instance, result, sides)
+    return _entry(
+        settings, instance, Comparison("undecided", lost.reason, (), DEFAULT), sides, cost_bounds=(None, None)
+    )
 
 
 def _raise(lost: Lost, problem: object) -> NoReturn:

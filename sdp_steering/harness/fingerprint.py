@@ -6,8 +6,8 @@ Stored runs are compared by these, so their definition is part of the format, an
 import numpy as np
 
 from ..judge import Assessment, Measures
-from ..model import Problem, is_singular, output_matrix, targets
-from ..numerics import FLOAT_BITS, Array, norms, reciprocal, recursions, root, times
+from ..model import Problem, axes, is_singular, output_matrix
+from ..numerics import FLOAT_BITS, Array, norms, reciprocal, root, times, to_terminal
 
 # Keeps the fingerprint of a policy that does nothing at zero.
 _OF_UNIT_INPUT = 1e-2
@@ -19,7 +19,7 @@ def fingerprint(judged: Assessment) -> Array:
     feedback = measures.input_Sigma - policy.V if is_measured else policy.K @ measures.Sigma[:-1] @ policy.K.mT
     sizes = [np.sqrt(np.abs(np.sum(R @ X * R, axis=(1, 2)))) for X in (feedback, policy.V)]
     sums = np.array([*sizes, norms(times(R, measures.input_mu)[:, None])]) @ (1.5 + np.sin(np.arange(problem.N)))
-    carry = recursions.to_terminal(problem.A + problem.B @ policy.K, output_matrix(problem))
+    carry = to_terminal(problem.A + problem.B @ policy.K, output_matrix(problem))
     effect = norms(_whitening(problem) @ carry[1:] @ problem.B @ np.linalg.pinv(R, rtol=0)).max()
     found: Array = sums / (sums.sum() + _OF_UNIT_INPUT / (effect or 1.0))
     return found
@@ -37,5 +37,5 @@ def _input_metric(problem: Problem) -> Array:
 def _whitening(problem: Problem) -> Array:
     if problem.SigmaN is None or problem.terminal == "free":
         return np.zeros((1, len(problem.muN)))
-    L, left, _ = targets.axes(problem.SigmaN, FLOAT_BITS)
+    L, left, _ = axes(problem.SigmaN, FLOAT_BITS)
     return np.linalg.pinv(L, rtol=0) if problem.terminal == "wasserstein" else left

@@ -33,16 +33,6 @@ def _figures(text: str) -> list[str]:
     return re.findall(r"-?\d+(?:\.\d+)?(?:e[-+]?\d+)?", text)
 
 
-def _against_witness(entry: Entry, problem: Any, tolerances: Tolerances) -> Iterator[str]:
-    if entry["verdict"] != "infeasible":
-        yield f"its verdict is {entry['verdict']}, though it has a witness of infeasibility"
-    if not verify_witness(problem, witness := _witness(entry["witness"]), tolerances.landing):
-        yield "its witness does not hold"
-    # Another release may word the reason otherwise, or add a note.
-    if (due := _figures(str(witness))) != _figures(entry["reason"])[: len(due)]:
-        yield "its reason is not what its witness shows"
-
-
 def _largest_cost_scale(problem: Problem, cost: float) -> float:
     """A ceiling on a side's stated scale: the terms of the cost, or where those vanish, the effort of one step."""
     moved = np.trace(problem.Sigma0) + np.trace(problem.W, axis1=1, axis2=2).max() + problem.mu0 @ problem.mu0
@@ -99,7 +89,13 @@ def _objections(entry: Entry, tolerances: Tolerances) -> Iterator[str]:
     if any(entry[key] != getattr(problem, key) for key in ("digest", "n", "m", "N", "epsilon")):
         yield "its problem is not the one that it names"
     if entry.get("witness"):
-        yield from _against_witness(entry, problem, tolerances)
+        if entry["verdict"] != "infeasible":
+            yield f"its verdict is {entry['verdict']}, though it has a witness of infeasibility"
+        if not verify_witness(problem, witness := _witness(entry["witness"]), tolerances.landing):
+            yield "its witness does not hold"
+        # Another release may word the reason otherwise, or add a note.
+        if (due := _figures(str(witness))) != _figures(entry["reason"])[: len(due)]:
+            yield "its reason is not what its witness shows"
     elif entry["verdict"] == "infeasible":
         yield "its verdict is infeasible, though it has no witness"
     if (entry.get("proof") or {}).get("data"):
