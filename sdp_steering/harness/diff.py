@@ -129,7 +129,7 @@ class _Rules:
             error = new.get("error")
             # Inexact is not wrong enough to be worse than silence.
             is_repaired = was in _SILENT and error is not None and error <= Tolerances.conic().policy
-            size = f" ({_size('error', old['error'], error)})" if None not in (old.get("error"), error) else ""
+            size = f" ({_size('error', old['error'], new['error'])})" if None not in (old.get("error"), error) else ""
             yield IMPROVED if _RANK[now] > _RANK[was] or is_repaired else REGRESSED, "standing changed", step + size
         elif has_policy(new) and not has_policy(old):
             yield IMPROVED, "answer gained", step

@@ -47,8 +47,10 @@ class Summary:
     )
 
     def __init__(self, run: Run) -> None:
-        self.settings, self.environment = run.settings, run.environment
-        self.methods = [*run.settings["methods"], *["scs"] * bool(run.settings.get("outside"))]
+        self.settings, environment = run.settings, run.environment
+        versions = ", ".join(f"{name} {version}" for name, version in environment["versions"].items())
+        self.machine = f"{environment['cpu']}, {environment['system']}, one BLAS thread. {versions}."
+        self.methods = run.settings["methods"] + ["scs"] * bool(run.settings.get("outside"))
         self.with_proofs = bool(run.settings.get("prove"))
         self._counted = [*VERDICTS, *["proved"] * self.with_proofs]
         times = [f"{name} ms" for name in self.methods]
@@ -168,8 +170,3 @@ class Summary:
         if true_errors:
             notes.append(f"Worst true error in the policy, by the referee: {', '.join(true_errors)}.")
         return notes
-
-    @property
-    def machine(self) -> str:
-        versions = ", ".join(f"{name} {version}" for name, version in self.environment["versions"].items())
-        return f"{self.environment['cpu']}, {self.environment['system']}, one BLAS thread. {versions}."

@@ -9,9 +9,8 @@ from ..files.runs import Entry, is_proved
 from ..judge import in_bounds
 from ..model import Solution
 
-# How urgent an instance is. From FINDING on, it fails the run.
-REMARK, FINDING = 2, 3
-_URGENCY = {"infeasible": 0, "agree": 1, "undecided": FINDING, "disagree": FINDING + 1}
+# How urgent an instance is. From FINDING on, it fails the run. At the last level a method is wrong.
+_INFEASIBLE, _AGREED, REMARK, FINDING, _WRONG = range(5)
 _MOST_CONSTRAINTS, _MOST_EIGENVALUES, _MOST_NAMES = 4, 12, 20
 
 
@@ -29,15 +28,16 @@ def number(value: object, digits: int = 6) -> str:
 
 def urgency(entry: Entry) -> int:
     verdict, standings = entry["verdict"], {side["standing"] for side in entry["sides"]}
-    if verdict == "infeasible" and standings & {"wrong", "no answer"}:
-        return _URGENCY["disagree"] if "wrong" in standings else REMARK
-    has_remark = entry["reason"] or ("proof" in entry and not is_proved(entry))
-    return REMARK if verdict == "agree" and has_remark else _URGENCY[verdict]
+    if verdict == "infeasible":
+        return _WRONG if "wrong" in standings else REMARK if "no answer" in standings else _INFEASIBLE
+    if verdict == "agree":
+        return REMARK if entry["reason"] or ("proof" in entry and not is_proved(entry)) else _AGREED
+    return _WRONG if verdict == "disagree" else FINDING
 
 
 def is_notable(entry: Entry) -> bool:
     """Whether there is more to say than that the methods agree."""
-    return urgency(entry) != _URGENCY["agree"]
+    return urgency(entry) != _AGREED
 
 
 def proof_mark(proved: bool, reason: object) -> str:
