@@ -156,6 +156,14 @@ def from_optimum(optimum: Assessment, *gains: Array) -> float:
     return distance(optimum, Policy(K, v, sym(V))).worst
 
 
+@lru_cache(maxsize=4)
+def stable_error(optimum: Assessment) -> float:
+    """How far `steer`, which evaluates the same formulas stably, is from the SDP's policy."""
+    problem = optimum.problem
+    found = closed_form.steer(*Case(problem).data, mu0=problem.mu0, muN=problem.muN)
+    return from_optimum(optimum, found.K, found.v, found.V)
+
+
 def mismatch(left: Array, right: Array, scale: Array | None = None) -> float:
     """The largest difference, relative to the largest entry of either side or of `scale`."""
     size = max(largest(left), largest(right)) if scale is None else largest(scale)

@@ -4,8 +4,7 @@ import closed_form
 from closed_form.arithmetic import times
 
 from ..model import DEFAULT
-from ._paper import PROPOSITION_3, Case, Gains, from_optimum, statement
-from .theorem_1 import stable_error
+from ._paper import PROPOSITION_3, Case, Gains, from_optimum, stable_error, statement
 
 
 def policy_with_means(case: Case) -> Gains:

@@ -1,10 +1,9 @@
 """Corollary 2. Corollary 1's policy is optimal when only the means and covariances of x_0 and x_N are given."""
 
 from ..model import DEFAULT
-from ._paper import PROPOSITION_3, Case, statement
+from ._paper import PROPOSITION_3, Case, stable_error, statement
 from .corollary_1 import policy_with_means
 from .remark_2 import error_from_atoms
-from .theorem_1 import stable_error
 
 
 @statement("Corollary 2", PROPOSITION_3)
