@@ -14,11 +14,10 @@ import click
 
 from ..model import Infeasible, InputWarning, InvalidProblem, SolverFailed
 from ..report.terminal import wrapped
-from .check import check
+from .many_problems import check, theorems
 from .one_problem import audit, plot, solve, template
 from .shared import BAD_INPUT, FINDING, INTERRUPTED, STATUSES, UNDECIDED
 from .stored import diff, verify
-from .theorems import theorems
 
 
 @click.group(

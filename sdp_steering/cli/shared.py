@@ -7,12 +7,11 @@ from pathlib import Path
 import click
 
 from ..catalog.families import FAMILIES
-from ..catalog.instances import MAX_COUNT, MAX_SEED, PLANTS
+from ..catalog.instances import MAX_SEED, PLANTS
 from ..files.reading import PathLike
 from ..harness.runs import imported_files
 from ..harness.suites import tolerances_from
 from ..model import DEFAULT, InvalidProblem, Tolerances
-from ..workers.pool import TIME_LIMIT
 
 # What an argument or an option gives that may be repeated.
 Repeated = tuple[str, ...]
@@ -21,17 +20,12 @@ OK, FINDING, BAD_INPUT, UNDECIDED, INTERRUPTED = 0, 1, 2, 3, 130
 
 STATUSES = "Exit status: 0 all is well, 1 a finding, 2 bad input or usage, 3 something undecided."
 NAMES = f"Plants: {', '.join(PLANTS)}.\n\nFamilies: {', '.join(FAMILIES)}, or module:function."
-count_option = click.option("--count", type=click.IntRange(1, MAX_COUNT), help="Instances from each family.")
 seed_option = click.option("--seed", type=click.IntRange(0, MAX_SEED), help="The random seed.  [default: 0]")
 dynamics_option = click.option(
     "--dynamics",
     metavar="MODULE:FUNCTION",
     help="The function of a nonlinear problem's file. Put step= or rate= before it to say which it is.",
 )
-jobs_option = click.option(
-    "--jobs", type=click.IntRange(1, 512), help="Worker processes.  [default: the cores, up to 8]"
-)
-time_limit_option = click.option("--time-limit", type=float, default=TIME_LIMIT, help="Seconds for each instance.")
 prove_option = click.option("--prove", is_flag=True, help="Mark each verdict as proved in ball arithmetic, or not.")
 tolerance_option = click.option(
     "--tolerance",
