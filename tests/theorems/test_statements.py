@@ -26,7 +26,7 @@ ALTERED = [
     ("Remark 2", "*case.printed_policy,", "*case.printed_policy[:2], case.printed_policy[2] * 2,"),
     ("Proposition 3", "inv(P[k]) + inv(Q[k])", "inv(P[k]) - inv(Q[k])"),
     ("Proposition 3", "[True, False]", "[True, True]"),
-    ("Theorem 1", "optimum, K, v", "optimum, -K, v"),
+    ("Theorem 1", "optimum, *policy", "optimum, -policy[0], *policy[1:]"),
     ("Remark 3", "logdet - h", "logdet + h"),
     ("Remark 4", "2 * index - 1", "2 * index - 2"),
     ("Remark 5", "controllability_gramian(A, B) * epsilon", "controllability_gramian(A, B) * epsilon * 2"),
