@@ -127,8 +127,13 @@ class Case:
         return closed_form.pinned_process(self.in_float64.A, self.in_float64.B, narrow(start), narrow(end))
 
 
-# The statements take their turns on one problem, at a few precisions each.
-_case_of = lru_cache(maxsize=8)(Case)
+@lru_cache(maxsize=8)
+def _case_of(problem: Problem) -> Case:
+    """The statements take their turns on one problem, at a few precisions each.
+
+    A worker finds this by its name, which a cache around the class itself would not have.
+    """
+    return Case(problem)
 
 
 def statement(name: str, hypotheses: Hypotheses, tolerance: float = TOLERANCE) -> Callable[..., Statement]:
