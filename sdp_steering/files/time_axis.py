@@ -7,8 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..model import InvalidProblem, StackAxes, Table, WrongShape, collected, validation, varying
-from ..model.wrong_shape import wrong_shape
+from ..model import InvalidProblem, StackAxes, Table, WrongShape, collected, validation, varying, wrong_shape
 from .writing import plain
 
 Value = TypeVar("Value")

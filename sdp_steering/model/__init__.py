@@ -9,10 +9,23 @@ from .constraint_list import FORMS, Build
 from .constraints import Constraint, Limit, box, label, limits, polytope, series, stacks_of, table
 from .convention import Convention
 from .display import Summarized, Summary, listed_steps, roughly
-from .errors import Diverged, HypothesisNotMet, Infeasible, InputWarning, InvalidProblem, SolverFailed, SteeringError
+from .errors import (
+    Diverged,
+    HypothesisNotMet,
+    Infeasible,
+    InputWarning,
+    InvalidProblem,
+    Notes,
+    SolverFailed,
+    SteeringError,
+    WrongShape,
+    blaming,
+    collected,
+    note,
+    wrong_shape,
+)
 from .gaps import missing_gap
 from .multiplicative import KEY, TERM, refusal
-from .notes import Notes, blaming, collected, note
 from .policy import (
     CONVERGED,
     LAW,
@@ -36,7 +49,6 @@ from .targets import axes
 from .tolerances import DEFAULT, Tolerances
 from .validation import LARGEST, NO_LIMIT, brief, choice, first_indefinite, flag, is_singular, numeric, whole_number
 from .views import has_means, limits_of, mean_stages_of, output_matrix, stages_of, sweep_work, target_covariance, uses
-from .wrong_shape import WrongShape
 
 __all__ = [
     "CONVERGED",
@@ -124,5 +136,6 @@ __all__ = [
     "varying",
     "whole_number",
     "with_history",
+    "wrong_shape",
     "zero_order_hold",
 ]

@@ -11,9 +11,8 @@ from ..numerics import Array
 from . import stacks, targets, validation
 from .constraints import Constraint, later, note_fixed_steps
 from .display import Summarized
-from .errors import InvalidProblem
+from .errors import InvalidProblem, collected
 from .multiplicative import APPROXIMATE_RISK, KEY, TERM
-from .notes import collected
 from .stacks import STACKS
 from .tables import Table, varying
 
@@ -22,7 +21,7 @@ class BaseProblem(Summarized):
     """A subclass validates its keys in `__init__`, and stores them with `vars(self).update`.
 
     It defines `given`, `_content` and `_summary`, and where they differ `_arguments`, `_outdated` and `_later`.
-    Whatever its constructor passes to `notes.note` is kept in `notes`.
+    Whatever its constructor passes to `errors.note` is kept in `notes`.
     """
 
     n: int

@@ -10,13 +10,11 @@ import numpy as np
 
 from . import spelling, steps, validation
 from .constraints import Constraint, per_step, rejoined, table
-from .errors import InvalidProblem
+from .errors import InvalidProblem, WrongShape, blaming
 from .kinds import KINDS
 from .kinds.kind import COMMON, Given
 from .kinds.sets import SETS, written_out
-from .notes import blaming
 from .tables import Items, Table, leaves, present, varying
-from .wrong_shape import WrongShape
 
 # All that `kind` may be. A set is written out as its faces.
 FORMS = KINDS | SETS

@@ -10,11 +10,10 @@ import numpy as np
 from ..numerics import Array
 from . import steps, validation
 from .display import listed_steps
+from .errors import WrongShape, note
 from .kinds import KINDS, sets
 from .kinds.kind import Given
-from .notes import note
 from .tables import Table, present, varying
-from .wrong_shape import WrongShape
 
 
 @dataclass(frozen=True, eq=False)

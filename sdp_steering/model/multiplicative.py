@@ -8,8 +8,7 @@ import numpy as np
 
 from ..numerics import Array
 from . import spelling, validation
-from .errors import InvalidProblem
-from .notes import blaming, note
+from .errors import InvalidProblem, blaming, note
 from .stacks import MAX_ENTRIES
 from .tables import Items, Table, leaves, present, varying
 

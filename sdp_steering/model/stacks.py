@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 
 from . import validation
-from .errors import InvalidProblem
-from .notes import note
+from .errors import InvalidProblem, note
 from .tables import Table
 
 MAX_STATES = MAX_INPUTS = 1000

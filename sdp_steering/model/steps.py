@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from . import validation
-from .errors import InvalidProblem
-from .notes import note
+from .errors import InvalidProblem, note
 
 # Constraints times their steps.
 MAX_LIMITS = 200_000

@@ -8,9 +8,7 @@ from typing import Any, cast
 import numpy as np
 
 from ..numerics import EPS, Array, correlation, sym
-from .errors import InvalidProblem
-from .notes import note
-from .wrong_shape import wrong_shape
+from .errors import InvalidProblem, note, wrong_shape
 
 # Relative to the diagonal. Generous enough for a matrix computed in float64 or printed to 12 digits.
 _ASYMMETRY = 1e-10

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .. import validation
-from ..notes import note
+from ..errors import note
 from ..tables import Table
 from .kind import Given, Kind
 

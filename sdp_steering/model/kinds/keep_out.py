@@ -7,8 +7,7 @@ import numpy as np
 
 from ...numerics import Array
 from .. import validation
-from ..errors import InvalidProblem
-from ..notes import note
+from ..errors import InvalidProblem, note
 from ..tables import Table
 from .chance import wall_quantile
 from .kind import CAUTION, Given, Kind

@@ -6,8 +6,7 @@ import numpy as np
 
 from ...numerics import Array
 from .. import validation
-from ..errors import InvalidProblem
-from ..notes import note
+from ..errors import InvalidProblem, note
 from ..tables import Table
 from .kind import CAUTION, COMMON, Given, Kind, compact
 
