@@ -9,9 +9,8 @@ from ...numerics import Array
 from .. import validation
 from ..errors import InvalidProblem, note
 from ..tables import Table
-from .chance import wall_quantile
+from .convex import BALL, ball, wall_quantile
 from .kind import CAUTION, Given, Kind
-from .norm import BALL, ball
 from .sets import BOX, POLYTOPE, box_faces, polytope_faces
 
 _INFEASIBLE = 2  # a status of linprog
