@@ -50,7 +50,7 @@ def load_policy(path: PathLike, problem: Any) -> Any:
             return _of_mixture(law, problem, axis == "last")
         if "gains" in law:
             _needed(law, "gains", "mean", "on")
-            return with_history(history.validated(problem, **law), problem)
+            return with_history(history.validated_history(problem, **law), problem)
         return _markov(law, linear_part(problem), axis, is_ours="format" in table or "sensitivity" in table)
 
 
@@ -68,7 +68,7 @@ def _markov(law: Table, problem: Problem, stated: str | None, is_ours: bool) -> 
         return over_horizon(policy, problem)
 
     _needed(law, "K")
-    N, n, m = problem.N, problem.n, problem.m
+    N, n, m = problem.B.shape
     # A single input's gains fit in a plain matrix, whose time axis must be decided too.
     stacks = LAW | {"K": 2} if m == 1 < min(N, n) and numeric("K", law["K"]).shape in ((N, n), (n, N)) else LAW
     # A file of ours has time first, unless some of it has been permuted since.
@@ -88,7 +88,7 @@ def _of_mixture(table: Table, problem: MixtureProblem, is_last: bool) -> Mixture
         return X.reshape(shape)
 
     _needed(table, "plan", "K")
-    plan, N, n, m = shaped("plan", problem.shape, "starts by targets"), problem.N, problem.n, problem.m
+    plan, (N, n, m) = shaped("plan", problem.shape, "starts by targets"), problem.B.shape
     pairs = np.argwhere(plan > 0).tolist()
     sensors = 0 if problem.measurement_matrix is None else problem.measurement_matrix.shape[1]
     stacks = {}

@@ -7,7 +7,6 @@ from .alike import Alike, stacked_limits, unstacked
 from .base import BaseProblem, set_notes
 from .constraint_list import FORMS, Build
 from .constraints import Constraint, Limit, box, label, limits, polytope, series, stacks_of, table
-from .convention import Convention
 from .display import Summarized, Summary, listed_steps, roughly
 from .errors import (
     Diverged,
@@ -31,6 +30,7 @@ from .policy import (
     LAW,
     Answer,
     ConstraintReport,
+    Convention,
     Multipliers,
     OnProgress,
     Policy,

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..numerics import ROUNDING, Array, forward, reciprocal, root, times
-from . import validation
 from .errors import InvalidProblem
 from .multiplicative import refusal
 from .problem import Problem
+from .validation import LARGEST, choice, frozen, numeric, shaped, vectors
 
 # N times n. The moments take a row for each scalar noise, and a pass over the gains for each row.
 MAX_SIGNALS = 5000
@@ -54,11 +54,11 @@ class History(NamedTuple):
 
     def markov(self, problem: Problem) -> tuple[Array, ...]:
         """K, v and V with the same moments of (x_k, u_k) on this problem: the regression of u_k on x_k."""
-        N, n, m = problem.N, problem.n, problem.m
         if problem.measurement_matrix is not None:
             raise InvalidProblem("A policy on the history needs the whole state, but the problem has measurements.")
         if problem.noise_gains is not None:
             raise refusal("a policy on the history", "give gains on the present state, as Policy(K, v)")
+        N, n, m = problem.B.shape
         if (built := (*self.design_model.shape[:2], self.mean.shape[1])) != (N, n, m):
             raise InvalidProblem(f"The policy is for (N, n, m) = {built}, but the problem has {(N, n, m)}.")
         # Row 0 is the mean. Each other row is the response to one scalar noise of unit variance.
@@ -67,7 +67,7 @@ class History(NamedTuple):
         x[0] = problem.mu0
         for k, (A, B, drift) in enumerate(zip(problem.A, problem.B, problem.drift, strict=True)):
             x[1 + k * n : 1 + (k + 1) * n] = root(noises[k]).T
-            if not np.abs(u := act(x)).max() + np.abs(x).max() < validation.LARGEST**0.5:
+            if not np.abs(u := act(x)).max() + np.abs(x).max() < LARGEST**0.5:
                 raise InvalidProblem(f"The policy drives the state past 1e50 by step {k}; check its gains and `on`.")
             deviations = np.linalg.norm(x[1:], axis=0)
             scale = reciprocal(np.maximum(deviations, terms))
@@ -80,32 +80,29 @@ class History(NamedTuple):
         return tuple(map(np.array, zip(*laws, strict=True)))
 
 
-def validated(problem: Problem, gains: Any, mean: Any, on: Any, design_model: Any = None) -> History:
+def validated_history(problem: Problem, gains: Any, mean: Any, on: Any, design_model: Any = None) -> History:
     """Without `design_model`, the problem is the model."""
     if not isinstance(problem, Problem):
         raise InvalidProblem(f"A policy on the history takes a linear Problem, not a {type(problem).__name__}.")
-    N, n, m = problem.N, problem.n, problem.m
+    N, n, m = problem.B.shape
     if N * n > MAX_SIGNALS:
         raise InvalidProblem(f"N·n is {N * n:,}, above the limit of {MAX_SIGNALS:,} for a policy on the history.")
-    mean = validation.numeric("mean", mean)
-    mean = validation.vectors("mean", mean.reshape(N, m) if mean.squeeze().shape == (N * m,) else mean, m, N)
+    mean = numeric("mean", mean)
+    mean = vectors("mean", mean.reshape(N, m) if mean.squeeze().shape == (N * m,) else mean, m, N)
     if design_model is None:
         path = forward(problem.A, problem.mu0, times(problem.B, mean) + problem.drift)
         design_model = np.dstack([problem.A, problem.B, path[:-1]]).reshape(N * n, -1)
-    model = validation.shaped("design_model", validation.numeric("design_model", design_model), N * n, n + m + 1)
-    on = validation.choice("on", on, ("noise", "state", "open-loop"))
-    return History(_causal(gains, N, n, m), mean, on, model.reshape(N, n, -1))
+    model = shaped("design_model", numeric("design_model", design_model), N * n, n + m + 1)
+    on = choice("on", on, ("noise", "state", "open-loop"))
 
-
-def _causal(gains: Any, N: int, n: int, m: int) -> Array:
-    G = np.atleast_2d(validation.numeric("gains", gains))
+    G = np.atleast_2d(numeric("gains", gains))
     if G.shape == (N * m, N * n):  # no input can use the last signal, so papers often leave its block out
         G = np.hstack([G, np.zeros((N * m, n))])
-    G = validation.shaped("gains", G, N * m, (N + 1) * n)
+    G = shaped("gains", G, N * m, (N + 1) * n)
     future = np.arange((N + 1) * n) // n > np.arange(N * m)[:, None] // m
     for i, j in np.argwhere(np.abs(G * future) > ROUNDING * np.abs(G).max(axis=1, keepdims=True))[:1]:
         raise InvalidProblem(
             f"gains uses the future: its block ({i // m}, {j // n}) holds {G[i, j]:.3g} at [{i}, {j}]. Block row k may "
             "use only blocks 0 to k. Set the others to 0, also where a solver has left rounding there."
         )
-    return validation.frozen(G * ~future)
+    return History(frozen(G * ~future), mean, on, model.reshape(N, n, -1))

@@ -1,21 +1,19 @@
-"""A policy, and a method's answer."""
+"""A policy, a method's answer, and what a method is handed beside the problem."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from ..numerics import Array, root
-from . import history as on_history
-from . import validation
 from .display import Summarized, Summary, listed_steps, roughly
 from .errors import InvalidProblem
-from .history import History
+from .history import History, validated_history
 from .problem import Problem
 from .tables import Table, varying
 from .tolerances import DEFAULT
-from .validation import frozen, numeric
+from .validation import frozen, numeric, shaped, square, symmetric, unflattened, vectors, whole_number, without_dust
 
 # A triangular V whose two halves differ by more than this is no rounded symmetric matrix.
 _LOPSIDED = 1e-6
@@ -57,7 +55,7 @@ class Policy:
                     "V is triangular, like a standard deviation (a Cholesky factor) in place of the covariance. "
                     "Give the covariance, V V'."
                 )
-            V = validation.without_dust(validation.symmetric("V", V))
+            V = without_dust(symmetric("V", V))
         L = None if filter_gains is None else frozen(numeric("filter_gains", filter_gains))
         vars(self).update(filter_gains=L, K=frozen(K), v=frozen(v), V=frozen(V))
 
@@ -69,7 +67,7 @@ class Policy:
         (x_0 − μ_0, w_0, …, w_{N−1}). With "state" it is (x_0 − μ_0, …, x_N − μ_N), and with "open-loop" it is the
         uncontrolled state, y_0 = x_0 − μ_0 and y⁺ = Ay + w. On another plant it keeps `problem` as its model.
         """
-        return with_history(on_history.validated(problem, gains, mean, on), problem)
+        return with_history(validated_history(problem, gains, mean, on), problem)
 
     def __call__(self, x: Any, k: int = 0, rng: np.random.Generator | None = None) -> Array:
         """The input at step k for the state x, or for each row of x: K_k x + v_k, and with `rng` its noise too."""
@@ -79,7 +77,7 @@ class Policy:
         if x.shape[-1] != n:
             raise InvalidProblem(f"x has shape {x.shape}; it must have {n} entries, or a row of {n} for each sample.")
         N = next((len(X) for key, X in varying(vars(self), LAW).items() if key != "filter_gains"), None)
-        k = validation.whole_number("k", k, 0, 2**53 if N is None else N - 1)
+        k = whole_number("k", k, 0, 2**53 if N is None else N - 1)
         K, v, V = (X[k if N else 0] for X in _stacks(self, N or 1, n, m))
         u: Array = x @ K.T + v
         return u if rng is None else u + rng.standard_normal(u.shape) @ root(V).T
@@ -100,8 +98,13 @@ def over_horizon(policy: Policy, problem: Problem) -> Policy:
     """The policy with one entry for each step of the problem. One on the history gets the moments that it has there."""
     if policy.history:
         return with_history(policy.history, problem)
-    K, v, V = _stacks(policy, problem.N, problem.n, problem.m)
-    L = _filter_over_horizon(policy.filter_gains, problem)
+    K, v, V = _stacks(policy, *problem.B.shape)
+    if (L := policy.filter_gains) is not None:
+        if problem.measurement_matrix is None:
+            raise InvalidProblem("The policy has filter_gains, but the problem has no measurement_matrix; remove them.")
+        N, q, n = problem.measurement_matrix.shape
+        if L.shape != (N, n, q):
+            L = np.broadcast_to(shaped("filter_gains", unflattened(L, n, q), n, q, N), (N, n, q))
     return policy if K is policy.K and L is policy.filter_gains else Policy(K, v, V, L)
 
 
@@ -114,21 +117,10 @@ def _stacks(policy: Policy, N: int, n: int, m: int) -> tuple[Array, Array, Array
         V = V.reshape(N, 1, 1) if V.shape in ((N,), (N, 1), (1, N)) else V
     elif V.shape == (N, m) and m != N:
         V = V[..., None] * np.eye(m)
-    K = validation.shaped("K", K, m, n, N)
-    V = validation.shaped("V", validation.square(V, m), m, m, N) if V.any() else np.zeros((m, m))
-    v = validation.vectors("v", v if v.any() else None, m, N)
+    K = shaped("K", K, m, n, N)
+    V = shaped("V", square(V, m), m, m, N) if V.any() else np.zeros((m, m))
+    v = vectors("v", v if v.any() else None, m, N)
     return np.broadcast_to(K, (N, m, n)), v, np.broadcast_to(V, (N, m, m))
-
-
-def _filter_over_horizon(L: Array | None, problem: Problem) -> Array | None:
-    if L is None:
-        return None
-    if problem.measurement_matrix is None:
-        raise InvalidProblem("The policy has filter_gains, but the problem has no measurement_matrix; remove them.")
-    N, q, n = problem.measurement_matrix.shape
-    if L.shape == (N, n, q):
-        return L
-    return np.broadcast_to(validation.shaped("filter_gains", validation.unflattened(L, n, q), n, q, N), (N, n, q))
 
 
 @dataclass(frozen=True, eq=False)
@@ -184,7 +176,7 @@ class Solution(Summarized):
     stats: Table
     constraints: tuple[ConstraintReport, ...] = ()
     # What the method returned, for warm starts and sensitivities. No file holds it.
-    _answer: "Answer | None" = field(default=None, kw_only=True, compare=False, repr=False)
+    _answer: "Answer | None" = field(default=None, kw_only=True)
 
     def __getstate__(self) -> Table:
         """A method's iterate may hold anything, so a copy keeps only the policy and the multipliers."""
@@ -249,4 +241,15 @@ class Answer(NamedTuple):
 
 
 # Told after each iteration of a method: how many it has taken, and the relative error that it still has to remove.
-OnProgress: TypeAlias = Callable[[int, float], None]
+OnProgress = Callable[[int, float], None]
+
+
+class Convention(Protocol):
+    """What stands in for ε = 0. It is a definition of the answer, so the caller states it for both sides.
+
+    `closed_form.vanishing` states it, and `checks` hands it to the others.
+    """
+
+    NOISE_SHARE: float
+
+    def level(self, effort: float, price: float, unit_cost: float) -> float: ...
