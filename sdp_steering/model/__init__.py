@@ -23,7 +23,6 @@ from .errors import (
     note,
     wrong_shape,
 )
-from .gaps import missing_gap
 from .multiplicative import KEY, TERM, refusal
 from .policy import (
     CONVERGED,
@@ -38,7 +37,6 @@ from .policy import (
     over_horizon,
     with_history,
 )
-from .posedness import has_free_input
 from .problem import FIELDS, LABELS, PAPER_KEYS, Problem
 from .spelling import suggestion, unknown_key
 from .stacks import MAX_HORIZON, MAX_INPUTS, MAX_STATES, STACKS, check_size
@@ -48,7 +46,18 @@ from .tables import Items, StackAxes, Table, present, varying
 from .targets import axes
 from .tolerances import DEFAULT, Tolerances
 from .validation import LARGEST, NO_LIMIT, brief, choice, first_indefinite, flag, is_singular, numeric, whole_number
-from .views import has_means, limits_of, mean_stages_of, output_matrix, stages_of, sweep_work, target_covariance, uses
+from .views import (
+    has_free_input,
+    has_means,
+    limits_of,
+    mean_stages_of,
+    missing_gap,
+    output_matrix,
+    stages_of,
+    sweep_work,
+    target_covariance,
+    uses,
+)
 
 __all__ = [
     "CONVERGED",

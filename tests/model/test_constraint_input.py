@@ -20,8 +20,7 @@ from sdp_steering import (
     save,
     solve,
 )
-from sdp_steering.model.gaps import missing_gap
-from sdp_steering.model.views import limits_of
+from sdp_steering.model.views import limits_of, missing_gap
 
 CART = {"A": [[1, 0.1], [0, 1]], "B": [0.005, 0.1], "N": 10, "Sigma0": 0.1, "SigmaN": 0.05, "epsilon": 0.01}
 WALL = {"kind": "chance", "a": [0, 1], "b": 1.6, "risk": 0.05}
