@@ -27,13 +27,11 @@ from ..model import (
     suggestion,
     validation,
 )
+from ..model import Table as Table
 from ..solvers.methods import import_object
 from . import nonlinear_plants, plants
 from .families import FAMILIES
 from .families.draws import Draw
-
-# Keys with their values, as a file or a function's keywords give them.
-Table = dict[str, Any]
 
 PLANTS = plants.PLANTS | nonlinear_plants.PLANTS
 MAX_COUNT, MAX_SEED = 10_000_000, 2**53
@@ -131,9 +129,7 @@ def fixed_sizes(given: Table) -> Table:
     fixed: Table = {key: whole(key, given[key], 1, most) for key, most in _LIMITS.items() if key in given}
     check_size(fixed.get("N", 1), fixed.get("n", 1), fixed.get("m", 1))
     if "epsilon" in given:
-        fixed["epsilon"] = validation.number("epsilon", from_text("epsilon", given["epsilon"]))
-        if fixed["epsilon"] < 0:
-            raise InvalidProblem(f"epsilon is {fixed['epsilon']:g}; it must be 0 or more.")
+        fixed["epsilon"] = validation.at_least_zero("epsilon", from_text("epsilon", given["epsilon"]))
     return fixed
 
 

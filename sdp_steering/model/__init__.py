@@ -23,6 +23,7 @@ from .errors import (
     note,
     wrong_shape,
 )
+from .kinds.convex import norm_quantile, wall_quantile
 from .multiplicative import KEY, TERM, refusal
 from .policy import (
     CONVERGED,
@@ -122,6 +123,7 @@ __all__ = [
     "listed_steps",
     "mean_stages_of",
     "missing_gap",
+    "norm_quantile",
     "note",
     "numeric",
     "output_matrix",
@@ -143,6 +145,7 @@ __all__ = [
     "unstacked",
     "uses",
     "varying",
+    "wall_quantile",
     "whole_number",
     "with_history",
     "wrong_shape",

@@ -3,7 +3,7 @@
 import json
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -117,10 +117,10 @@ class Problem(BaseProblem):
         values |= targets.validated(terminal, given, n) | {
             "terminal": str(terminal),  # NumPy's text has another repr, and so another digest
             "name": name,
-            "epsilon": _at_least_zero("epsilon", epsilon),
+            "epsilon": validation.at_least_zero("epsilon", epsilon),
             "Sigma0": validation.covariance("Sigma0", Sigma0, n),
             "mu0": validation.vector("mu0", mu0, n),
-            "fuel_weight": _at_least_zero("fuel_weight", given.get("fuel_weight", 0)),
+            "fuel_weight": validation.at_least_zero("fuel_weight", given.get("fuel_weight", 0)),
             "fuel_risk": (risk := validation.number("fuel_risk", given.get("fuel_risk", FUEL_RISK))),
             "constraints": tuple(Constraint(**keys) for keys in validated(flattened(constraints), N, n, m)),
             "state_names": validation.names("state_names", state_names, n),
@@ -205,13 +205,7 @@ class Problem(BaseProblem):
         ]
 
 
-FIELDS = [field.name for field in fields(Problem)]
-
-
-def _at_least_zero(name: str, value: Any) -> float:
-    if (x := validation.number(name, value)) < 0:
-        raise InvalidProblem(f"{name} is {x:g}; it must be 0 or more.")
-    return x
+FIELDS = list(Problem.__annotations__)
 
 
 def _check_together(given: Table) -> None:

@@ -109,6 +109,12 @@ def number(name: str, value: Any) -> float:
     return float(X.item())
 
 
+def at_least_zero(name: str, value: Any) -> float:
+    if (x := number(name, value)) < 0:
+        raise InvalidProblem(f"{name} is {x:g}; it must be 0 or more.")
+    return x
+
+
 def nearly_whole(x: Any) -> Any:
     """A count that was computed as t/dt is off by rounding."""
     return np.where(np.abs(x - np.rint(x)) < 1e-9, np.rint(x), x)

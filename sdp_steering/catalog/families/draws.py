@@ -10,12 +10,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ...model import Problem
+from ...model import Problem, Table
 from ...numerics import Array, sym
 
 Option = TypeVar("Option")
-# Keys with their values, as a file or a function's keywords give them.
-Table = dict[str, Any]
 
 
 class Draw(np.random.Generator):

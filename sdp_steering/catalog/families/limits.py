@@ -4,13 +4,12 @@ As with walls, each constraint is drawn close around a policy that is known to m
 """
 
 from functools import partial
-from statistics import NormalDist
 
 import numpy as np
 
-from ...model import Constraint, Problem
+from ...model import Constraint, Problem, Table, norm_quantile, wall_quantile
 from .constrained import Maker, around, random_rows, small_plant, tube, wall, waypoint, wider_plant
-from .draws import Draw, Families, Family, Table, extended, sometimes
+from .draws import Draw, Families, Family, extended, sometimes
 from .known import KnownMoments, level, widest
 
 # How a constraint asks for its margin: by a Gaussian risk, by a risk for any law, or in standard deviations.
@@ -19,17 +18,13 @@ STYLES = ("gaussian", "any", "sigmas")
 _ON_INPUTS = 0.15
 
 
-def _margin(draw: Draw, style: str, rows: int | None) -> tuple[float, Table]:
-    """A margin in standard deviations and the keys that ask for it, for a wall or for a norm of so many `rows`."""
-    from scipy.special import chdtri
-
+def _margin(draw: Draw, style: str, rows: int) -> tuple[float, Table]:
+    """A margin in standard deviations and the keys that ask for it, for a norm of so many `rows`, or at 0 a wall."""
     if style == "sigmas":
         sigmas = draw.decades(0, 1.7)
         return sigmas, {"sigmas": sigmas}
-    risk = draw.decades(-3, -1)
-    if style == "any":
-        return np.sqrt((rows or 1 - risk) / risk), {"risk": risk, "distribution": "any"}
-    return np.sqrt(chdtri(rows, risk)) if rows else -NormalDist().inv_cdf(risk), {"risk": risk}
+    risk, quantile = draw.decades(-3, -1), norm_quantile if rows else wall_quantile
+    return quantile(risk, rows, style == "any"), {"risk": risk, "distribution": style}
 
 
 def ball(draw: Draw, known: KnownMoments, style: str = "gaussian") -> list[Constraint]:
@@ -43,7 +38,7 @@ def ball(draw: Draw, known: KnownMoments, style: str = "gaussian") -> list[Const
 
 def walls(draw: Draw, known: KnownMoments, style: str) -> list[Constraint]:
     z = known.somewhere(draw, _ON_INPUTS)
-    a, (margin, keys) = draw.randn(z.size), _margin(draw, style, None)
+    a, (margin, keys) = draw.randn(z.size), _margin(draw, style, 0)
     reach = margin * z.sigmas(a) * draw.uniform(1.02, 1.3) + 1e-3
     return [z.constraint("chance", a=side, b=z.means @ side + reach, **keys) for side in (a, -a)]
 
@@ -57,7 +52,7 @@ def _joint(draw: Draw, known: KnownMoments) -> list[Constraint]:
     z = known.somewhere(draw, _ON_INPUTS)
     rows, risk = random_rows(draw, z.size), draw.decades(-2.5, -1)
     a = np.vstack([rows, -rows])
-    margin = -NormalDist().inv_cdf(risk / len(a) / len(z.steps))
+    margin = wall_quantile(risk / len(a) / len(z.steps))
     b = np.array([z.means @ row + margin * z.sigmas(row) for row in a]).T + 1e-3
     return [z.constraint("joint", a=a, b=b.max(axis=0) if draw.flip() else b, risk=risk)]
 

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from ...model import box
+from ...model import Table, box
 from ...nonlinear.model import Linearizable
 from ..nonlinear_plants import PLANTS, ball
-from .draws import Draw, Table
+from .draws import Draw
 
 
 def _drag_draw(draw: Draw) -> Table:

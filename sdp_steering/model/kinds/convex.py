@@ -35,7 +35,7 @@ def _wall(given: Given) -> Table:
     return {"a": a, "b": given.number("b", open_ended=True)} | given.caution()
 
 
-def wall_quantile(risk: float, rows: int, any_law: bool) -> float:
+def wall_quantile(risk: float, rows: int = 1, any_law: bool = False) -> float:
     """q, from the normal law or from Cantelli's inequality."""
     return math.sqrt((1 - risk) / risk) if any_law else abs(NormalDist().inv_cdf(risk))
 
