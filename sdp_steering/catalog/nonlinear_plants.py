@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ..model import Constraint, Problem, zero_order_hold
+from ..model import Constraint, Problem
 from ..nonlinear.model import NonlinearProblem
 from ..numerics import Array
-from .plants import by_name, labelled
+from .plants import by_name, labelled, sampled
 
 _PLANAR = "x (m), y (m), x rate (m/s), y rate (m/s)"
 
@@ -99,16 +99,11 @@ def ball(center: Any, radius: float, n: int, risk: float = 0.01) -> Constraint:
     return Constraint("keep-out", E=np.eye(2, n), center=center, radius=radius, risk=risk)
 
 
-def planar_mass(dt: float) -> tuple[Array, Array]:
-    """A and B of a free unit mass in the plane. State: position and velocity. Input: force."""
-    return zero_order_hold(np.eye(4, k=2), np.eye(4, 2, k=-2), dt)
-
-
 def obstacles() -> Problem:
     """A free mass of 1 kg (nominal) in the plane, which passes two round obstacles, sampled at 0.4 s.
     State: position (m) and velocity (m/s). Input: force (N)."""
     return Problem(
-        *planar_mass(0.4),
+        *sampled(0.4, np.eye(2)),
         N=25,
         W=[0, 0, 1e-4, 1e-4],
         Sigma0=np.square([0.2, 0.2, 0.05, 0.05]),

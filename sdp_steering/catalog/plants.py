@@ -5,7 +5,6 @@ Continuous plants are sampled with a zero-order hold.
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -14,12 +13,6 @@ from ..model import Constraint, Problem, Table, box, polytope, zero_order_hold
 from ..numerics import Array
 
 Plant = Callable[[], AnyProblem]
-
-
-def _sampled(A: Any, B: Any, dt: float, start: Any, end: Any, **fields: Any) -> Problem:
-    """`start` and `end` are standard deviations."""
-    matrices = zero_order_hold(np.array(A, dtype=float), np.array(B, dtype=float), dt)
-    return Problem(*matrices, Sigma0=np.square(start), SigmaN=np.square(end), **fields)
 
 
 def labelled(title: str, states: str, inputs: str) -> Table:
@@ -31,10 +24,12 @@ def springs(masses: int) -> Array:
     return np.eye(masses, k=1) + np.eye(masses, k=-1) - 2 * np.eye(masses)
 
 
-def _second_order(stiffness: Array, damping: Array, forcing: Array) -> tuple[Array, Array]:
-    """q'' = stiffness·q + damping·q' + forcing·u, with the state (q, q')."""
-    n = len(stiffness)
-    return np.block([[np.zeros((n, n)), np.eye(n)], [stiffness, damping]]), np.vstack([0 * forcing, forcing])
+def sampled(dt: float, forcing: Array, stiffness: Array | float = 0, damping: Array | float = 0) -> tuple[Array, Array]:
+    """A and B of q'' = forcing·u + stiffness·q + damping·q', with the state (q, q')."""
+    n = len(forcing)
+    A = np.eye(2 * n, k=n)
+    A[n:, :n], A[n:, n:] = stiffness, damping
+    return zero_order_hold(A, np.vstack([0 * forcing, forcing]), dt)
 
 
 def paper() -> Problem:
@@ -54,7 +49,7 @@ def double_integrator() -> Problem:
     """A free mass of 1 kg (nominal), from Newton's second law, sampled at 0.1 s.
     State: position (m), velocity (m/s). Input: force (N)."""
     labels = labelled("A free mass", "position (m), velocity (m/s)", "force (N)")
-    return _sampled([[0, 1], [0, 0]], [[0], [1]], 0.1, [1, 0.5], [0.1, 0.1], N=40, epsilon=0.1, mu0=[-5, 0], **labels)
+    return Problem(*sampled(0.1, np.eye(1)), 40, [1, 0.5**2], 0.1**2, epsilon=0.1, mu0=[-5, 0], **labels)
 
 
 def rendezvous() -> Problem:
@@ -63,7 +58,7 @@ def rendezvous() -> Problem:
     GM = 3.986004418e14 m^3/s^2 and the Earth's radius 6378137 m are those of WGS 84 (EPSG:7030)."""
     rate = np.sqrt(3.986004418e14 / (6378137.0 + 400e3) ** 3)
     coriolis = 2 * rate * np.array([[0, 1, 0], [-1, 0, 0], [0, 0, 0]])
-    A, B = _second_order(rate**2 * np.diag([3, 0, -1]), coriolis, 1e-3 * np.eye(3))
+    A, B = sampled(30, 1e-3 * np.eye(3), rate**2 * np.diag([3, 0, -1]), coriolis)
     start, end = np.repeat([20, 0.05], 3), np.repeat([1, 0.01], 3)
     labels = labelled(
         "A rendezvous in low orbit",
@@ -71,7 +66,7 @@ def rendezvous() -> Problem:
         "radial rate (m/s), along-track rate (m/s), cross-track rate (m/s)",
         "radial (mm/s²), along-track (mm/s²), cross-track (mm/s²)",
     )
-    return _sampled(A, B, 30, start, end, N=40, epsilon=0.01, mu0=[100, -1000, 50, 0, 0, 0], **labels)
+    return Problem(A, B, 40, start**2, end**2, epsilon=0.01, mu0=[100, -1000, 50, 0, 0, 0], **labels)
 
 
 def spacecraft() -> Problem:
@@ -90,23 +85,24 @@ def cart_pole() -> Problem:
     Cart 1 kg, pole 0.1 kg, half-length 0.5 m and g = 9.8 m/s^2 are those of Gymnasium's CartPole."""
     cart, pole, half, g = 1.0, 0.1, 0.5, 9.8
     inertia = np.linalg.inv([[cart + pole, pole * half], [pole * half, 4 / 3 * pole * half**2]])
-    A, B = _second_order(inertia @ np.diag([0, pole * g * half]), np.zeros((2, 2)), inertia[:, :1])
+    A, B = sampled(0.02, inertia[:, :1], inertia * [0, pole * g * half])
+    start, end = np.square([[0.2, 0.05, 0.1, 0.1], [0.05, 0.01, 0.05, 0.05]])
     labels = labelled("A pole on a cart", "position (m), angle (rad), velocity (m/s), angle rate (rad/s)", "force (N)")
-    return _sampled(A, B, 0.02, [0.2, 0.05, 0.1, 0.1], [0.05, 0.01, 0.05, 0.05], N=100, epsilon=0.5, **labels)
+    return Problem(A, B, 100, start, end, epsilon=0.5, **labels)
 
 
 def mass_spring() -> Problem:
     """Four masses of 1 kg in a chain between walls, with springs of 1 N/m and drag of 0.05 N s/m (all nominal),
     from Hooke's law, sampled at 0.5 s.
     State: four displacements (m), then four velocities (m/s). Input: forces on the two end masses (N)."""
-    A, B = _second_order(springs(4), -0.05 * np.eye(4), np.eye(4)[:, [0, 3]])
+    A, B = sampled(0.5, np.eye(4)[:, [0, 3]], springs(4), -0.05 * np.eye(4))
     labels = labelled(
         "Four masses in a chain",
         "position 1 (m), position 2 (m), position 3 (m), position 4 (m), "
         "velocity 1 (m/s), velocity 2 (m/s), velocity 3 (m/s), velocity 4 (m/s)",
         "force 1 (N), force 4 (N)",
     )
-    return _sampled(A, B, 0.5, 0.5, 0.1, N=40, epsilon=0.05, **labels)
+    return Problem(A, B, 40, 0.5**2, 0.1**2, epsilon=0.05, **labels)
 
 
 def quadrotor() -> Problem:
@@ -115,10 +111,8 @@ def quadrotor() -> Problem:
     Input: thrust above hover (10 mN), and roll, pitch and yaw torques (0.1 mN m).
     Mass 0.027 kg and inertia (1.4, 1.4, 2.17)e-5 kg m^2 are the Crazyflie 2's,
     from cf2x.urdf in gym-pybullet-drones."""
-    tilt, forcing = np.zeros((6, 6)), np.zeros((6, 4))
+    tilt, forcing = np.zeros((6, 6)), np.eye(6, 4, k=-2) * [1e-2 / 0.027, 1e-4 / 1.4e-5, 1e-4 / 1.4e-5, 1e-4 / 2.17e-5]
     tilt[0, 4], tilt[1, 3] = 9.81, -9.81
-    forcing[2:] = np.diag([1e-2 / 0.027, 1e-4 / 1.4e-5, 1e-4 / 1.4e-5, 1e-4 / 2.17e-5])
-    A, B = _second_order(tilt, np.zeros((6, 6)), forcing)
     start, end = np.repeat([0.2, 0.1, 0.1, 0.2], 3), np.repeat([0.02, 0.02, 0.05, 0.1], 3)
     labels = labelled(
         "A quadrotor near hover",
@@ -126,15 +120,16 @@ def quadrotor() -> Problem:
         "roll rate (rad/s), pitch rate (rad/s), yaw rate (rad/s)",
         "thrust (10 mN), roll torque (0.1 mN·m), pitch torque (0.1 mN·m), yaw torque (0.1 mN·m)",
     )
-    return _sampled(A, B, 0.05, start, end, N=40, epsilon=0.02, muN=[1, 0.5, 0.5] + [0] * 9, **labels)
+    return Problem(
+        *sampled(0.05, forcing, tilt), 40, start**2, end**2, epsilon=0.02, muN=[1, 0.5, 0.5] + [0] * 9, **labels
+    )
 
 
 def input_delay() -> Problem:
     """The double integrator's 1 kg mass, whose force arrives two steps of 0.1 s late (nominal). A is singular.
     State: position (m), velocity (m/s), the force acting now and the next one (N). Input: commanded force (N)."""
-    mass = double_integrator()
-    A = np.zeros((4, 4))
-    A[:2, :2], A[:2, 2:3], A[2, 3] = mass.A[0], mass.B[0], 1
+    A = np.eye(4, k=1)  # each force moves up one place
+    A[:2, :3] = np.hstack(sampled(0.1, np.eye(1)))
     labels = labelled(
         "A mass whose force arrives late",
         "position (m), velocity (m/s), acting force (N), next force (N)",
@@ -173,7 +168,7 @@ def waypoints() -> Problem:
     The system, the noise, the ends and the limits on x, y and the inputs are theirs, and the waypoints are near theirs.
     Ours: Q, R, the risk of 0.005 at each wall, epsilon = 0, and the target as a bound."""
     dt, none = 0.1, [None] * 4
-    limits = [*box([-3, -7, *none], [25, 7, *none], risk=0.02), *box([-25, -25], [25, 25], risk=0.02, on="input")]
+    limits = [*box([-3, -7, *none], [25, 7, *none], risk=0.02), *box(-25, 25, risk=0.02, on="input")]
     stops = Constraint("mean", steps=[20, 40], E=np.eye(2, 6), value=[[13, 5], [7, -5]])
     return Problem(
         np.eye(6) + dt * np.eye(6, k=2),

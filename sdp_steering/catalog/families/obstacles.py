@@ -5,7 +5,7 @@ import numpy as np
 from ...judge import evaluate
 from ...model import Constraint, Policy, Problem, box
 from ...numerics import Array
-from ..nonlinear_plants import planar_mass
+from ..plants import sampled
 from .draws import Draw
 
 _LENGTH, _DURATION = 10.0, 10.0
@@ -16,7 +16,7 @@ _CLEAR = 3.5
 def built_around(draw: Draw) -> tuple[Problem, Policy]:
     """Two to six balls and polygons beside a winding path, and a policy that follows it and meets every constraint."""
     N = draw.fixed.get("N", draw.whole(20, 51))
-    A, B = planar_mass(dt := _DURATION / N)
+    A, B = sampled(dt := _DURATION / N, np.eye(2))  # a free unit mass in the plane
     epsilon = draw.fixed.get("epsilon", draw.decades(-4, -2.5) * draw.flip())
     time = (np.arange(N) + 0.5) / N
     # Of each wave in the force, only what leaves the end at rest on the axis is kept.
