@@ -31,7 +31,7 @@ def engineering(draw: Draw) -> Problem:
     n = len(A)
     variances = 10 ** draw.uniform(-2, 0, n)
     start = draw.pick(0 * variances, variances * (np.arange(n) < n // 2), variances)
-    W = draw.decades(-6, -3) * np.eye(n) * draw.whole(2)
+    W = draw.decades(-6, -3) * draw.whole(2)
     problem = draw.problem(
         A,
         B,

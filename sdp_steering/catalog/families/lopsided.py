@@ -36,14 +36,11 @@ def constant_state(draw: Draw) -> Problem:
     """The last state is a constant that stands for an offset, and its bound is tiny or huge."""
     p = _base(draw)
     n = p.n - ("n" in draw.fixed)  # at a fixed size, it takes the place of a state
-    # Each matrix gains a row and a column of zeros.
-    keys = {key: np.zeros((*getattr(p, key).shape[:-2], n + 1, n + 1)) for key in ("A", "Q", "W", "Sigma0", "SigmaN")}
-    for key, grown in keys.items():
-        grown[..., :n, :n] = getattr(p, key)[..., :n, :n]
+    J = np.eye(n + 1, n) @ np.eye(n, p.n)  # keeps n states, and appends a zero
+    keys = {key: J @ getattr(p, key) @ J.T for key in ("A", "Q", "W", "Sigma0", "SigmaN")}
     keys["A"][:, :, n] = *draw.randn(n) * draw.decades(-1, 3), 1
     keys["SigmaN"][n, n] = draw.decades(-16, 16)
-    B = np.pad(p.B[0, :n], ((0, 1), (0, 0)))
-    return p.replace(B=B, mu0=[*p.mu0[:n], 1], muN=[*p.muN[:n], 1], terminal="at-most", **keys)
+    return p.replace(B=J @ p.B, mu0=[*p.mu0[:n], 1], muN=[*p.muN[:n], 1], terminal="at-most", **keys)
 
 
 FAMILIES = {

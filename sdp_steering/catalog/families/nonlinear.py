@@ -26,7 +26,7 @@ def _unicycle_draw(draw: Draw) -> Table:
 def _pendulum_draw(draw: Draw) -> Table:
     """Half have too little torque to lift the pendulum straight up."""
     limit = draw.uniform(7, 10)
-    torque = box([-limit], [limit], risk=0.02, on="input") * draw.flip()
+    torque = box(-limit, limit, risk=0.02, on="input") * draw.flip()
     return {"mu0": 0.5 * draw.randn(2), "muN": [draw.uniform(1, np.pi), 0], "constraints": torque}
 
 

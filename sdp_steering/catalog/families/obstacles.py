@@ -26,7 +26,7 @@ def built_around(draw: Draw) -> tuple[Problem, Policy]:
     K, x = -np.kron([1.0, 1.5], np.eye(2)), np.zeros((N + 1, 4))
     for k in range(N):
         x[k + 1] = A @ x[k] + B @ u[k]
-    policy = Policy(np.tile(K, (N, 1, 1)), u - x[:-1] @ K.T, np.tile(epsilon * np.eye(2), (N, 1, 1)))
+    policy = Policy([K] * N, u - x[:-1] @ K.T, [epsilon * np.eye(2)] * N)
     Sigma0, W = np.repeat([1, 0.1], 2) * draw.decades(-3, -2), np.repeat([0, dt], 2) * draw.decades(-4, -3)
     free = Problem(A, B, N, Sigma0, W=W, epsilon=epsilon, terminal="free", muN=[_LENGTH, 0, 0, 0])
     known = evaluate(free, policy)
@@ -35,7 +35,7 @@ def built_around(draw: Draw) -> tuple[Problem, Policy]:
     width = np.abs(x[:, 1]).max() + clear.max() + draw.uniform(0.2, 1.5)
     force = (np.abs(u) + _CLEAR * np.sqrt(known.input_Sigma[:, :1, 0])).max() * draw.uniform(1, 1.5)
     walls = [Constraint("chance", a=[0, side, 0, 0], b=width, risk=risk) for side in (-1, 1)]
-    limits = [*obstacles, *walls, *box([-force] * 2, [force] * 2, risk, on="input")]
+    limits = [*obstacles, *walls, *box(-force, force, risk, on="input")]
     return free.replace(terminal="at-most", SigmaN=2 * np.diagonal(known.Sigma[-1]), constraints=limits), policy
 
 

@@ -12,16 +12,11 @@ from .engineering import mechanism
 from .known import KnownMoments, moments_of, wasteful
 
 
-def _regulator(draw: Draw, A: Array, B: Array, N: int, epsilon: float = 0.0, Sigma0: float = 0, **keys: Any) -> Problem:
-    """With a free end. Unless told otherwise it has a known start, and no noise."""
-    Q, R = np.diag(10 ** draw.uniform(-1, 1, len(A))), draw.decades(-2, 1)
-    epsilon = draw.fixed.get("epsilon", epsilon)
-    return Problem(A, B, N, Sigma0, epsilon=epsilon, Q=Q, R=R, QN=Q * draw.decades(0, 2), terminal="free", **keys)
-
-
-def _noise(draw: Draw, size: float) -> dict[str, float]:
-    variance = size**2 * draw.decades(-6, -3)
-    return {"Sigma0": variance, "W": variance / 10, "epsilon": 0.0 if draw.flip() else variance}
+def _regulator(draw: Draw, A: Array, B: Array, N: int, variance: float = 0, epsilon: float = 0, **keys: Any) -> Problem:
+    """With a free end. `variance` is that of the start, and ten times that of the noise."""
+    Q, R = 10 ** draw.uniform(-1, 1, len(A)), draw.decades(-2, 1)
+    QN, epsilon = Q * draw.decades(0, 2), draw.fixed.get("epsilon", epsilon)
+    return Problem(A, B, N, variance, epsilon=epsilon, Q=Q, R=R, W=variance / 10, QN=QN, terminal="free", **keys)
 
 
 def saturated(draw: Draw) -> Problem:
@@ -32,9 +27,11 @@ def saturated(draw: Draw) -> Problem:
     A, B, direction = draw.dynamics(n, growth), draw.randn(n, m), draw.randn(n)
     authority = float(np.linalg.norm(B))
     size = authority / (growth - 1) * draw.decades(-0.7, 0.5)
-    keys = _noise(draw, authority) if draw.flip() else {}
-    limits = box(-np.ones(m), np.ones(m), risk=draw.decades(-3, -1), on="input")
-    return _regulator(draw, A, B, N, mu0=size * direction / np.linalg.norm(direction), constraints=limits, **keys)
+    variance = authority**2 * draw.decades(-6, -3) if draw.flip() else 0.0
+    epsilon = 0.0 if variance and draw.flip() else variance
+    limits = box(-1, 1, risk=draw.decades(-3, -1), on="input")
+    start = size * direction / np.linalg.norm(direction)
+    return _regulator(draw, A, B, N, variance, epsilon, mu0=start, constraints=limits)
 
 
 def deterministic(draw: Draw) -> Problem:
@@ -44,7 +41,7 @@ def deterministic(draw: Draw) -> Problem:
     n, m = B.shape
     problem = _regulator(draw, A, B, N, mu0=draw.randn(n) * draw.decades(-1, 2))
     slow, _ = lqr(stages_of(problem.replace(Q=0, R=1)), draw.decades(-1, 1) * np.eye(n))
-    known = moments_of(problem, Policy(slow, np.zeros((N, m))))
+    known = moments_of(problem, Policy(slow))
     slack = draw.uniform(1.02, 1.5)
     inputs, states = (slack * np.abs(known.means[on]).max(axis=0) + 1e-3 for on in ("input", "state"))
     states = np.where(np.arange(n) == draw.whole(n), states, np.inf)

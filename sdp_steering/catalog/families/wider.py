@@ -66,7 +66,7 @@ def measured(problem: Problem, draw: Draw) -> Problem:
 def outputs(problem: Problem, draw: Draw) -> Problem:
     rows = draw.whole(1, max(2, problem.n))
     E = np.eye(problem.n)[:rows] if draw.flip() else draw.randn(rows, problem.n)
-    E = E * np.array([_scale(draw, 4) for _ in range(rows)])[:, None]
+    E = E * [[_scale(draw, 4)] for _ in range(rows)]
     return problem.replace(outputs=E, muN=E @ problem.muN, SigmaN=E @ target_covariance(problem) @ E.T)
 
 
