@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import numpy as np
+from numpy.lib.format import read_array, read_array_header_1_0, read_array_header_2_0, read_magic
 
 from ..model import InvalidProblem, Table
 
@@ -20,8 +20,7 @@ LISTS = ("constraints", "multiplicative_noise")
 @contextmanager
 def damaged(kind: str) -> Iterator[None]:
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with warnings.catch_warnings(action="ignore"):
             yield
     except InvalidProblem:
         raise
@@ -34,6 +33,16 @@ def check_size(size: float) -> None:
         raise InvalidProblem(f"It unpacks to more than the limit of {MAX_UNPACKED >> 20} MB. Save a smaller model.")
 
 
+class Budget:
+    """The bytes unpacked from one file."""
+
+    used = 0.0
+
+    def spend(self, size: float) -> None:
+        self.used += size
+        check_size(self.used)
+
+
 def plain_value(X: Any) -> Any:
     """Of an array: text is a string, and what is empty is None."""
     if X.dtype.kind in "US" and X.size == 1:
@@ -44,18 +53,16 @@ def plain_value(X: Any) -> Any:
 def read_npz(path: Path) -> Table:
     with damaged("a NumPy .npz"), zipfile.ZipFile(path) as archive:
         check_size(sum(member.file_size for member in archive.infolist()))
-        table, entries = {}, 0
+        table, budget = {}, Budget()
         for name in archive.namelist():
             with archive.open(name) as stream:
-                version = np.lib.format.read_magic(stream)
-                read = np.lib.format.read_array_header_1_0 if version == (1, 0) else np.lib.format.read_array_header_2_0
+                read = read_array_header_1_0 if read_magic(stream) == (1, 0) else read_array_header_2_0
                 shape, _, dtype = read(stream)
                 key = name.removesuffix(".npy")
                 if dtype.hasobject:
                     form = "JSON text, with json.dumps" if key in LISTS else "a plain array"
                     raise InvalidProblem(f"{key} is a pickled object, which is never loaded. Save it as {form}.")
-                entries += math.prod(shape)
-                check_size(8 * entries)
+                budget.spend(8 * math.prod(shape))
                 stream.seek(0)
-                table[key] = plain_value(np.lib.format.read_array(stream, allow_pickle=False))
+                table[key] = plain_value(read_array(stream, allow_pickle=False))
         return table

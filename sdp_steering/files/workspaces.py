@@ -7,9 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from ..model import InvalidProblem, Table, note, steps
-from . import matlab
 from .keys import Keys
-from .matlab_hdf5 import hdf5_variables
+from .matlab import Grid, MatlabObject, Variable, variables_in
 
 _SHOWN = 30
 # A terminal that format 1 does not have shows that the file means a later one.
@@ -29,11 +28,11 @@ def _parts(name: str, value: Any) -> Iterator[tuple[str, Any]]:
         yield from _parts(f"{name}{{{index}}}", part)
 
 
-def _value(variable: matlab.Variable, key: str) -> Any:
+def _value(variable: Variable, key: str) -> Any:
     if key == "constraints":
         steps.check_count(variable.size)
     for name, part in _parts(variable.name, value := variable.read()):
-        if isinstance(part, matlab.MatlabObject):
+        if isinstance(part, MatlabObject):
             if key in ("name", "method"):
                 return None
             raise InvalidProblem(
@@ -41,7 +40,7 @@ def _value(variable: matlab.Variable, key: str) -> Any:
                 "Save it as numbers, or as text in single quotes."
             )
         # Constraints may be laid out in a grid, since their order changes nothing. Steps may not.
-        if isinstance(part, matlab.Grid) and not all(isinstance(cell, dict | tuple | None) for cell in part):
+        if isinstance(part, Grid) and not all(isinstance(cell, dict | tuple | None) for cell in part):
             raise InvalidProblem(
                 f"{name} is a cell array with both rows and columns, so the order of its cells is in doubt. "
                 f"Make it one row or one column: {name}(:) takes them down the columns."
@@ -49,7 +48,7 @@ def _value(variable: matlab.Variable, key: str) -> Any:
     return value
 
 
-def _asks_for_newer_keys(found: dict[str | None, matlab.Variable]) -> bool:
+def _asks_for_newer_keys(found: dict[str | None, Variable]) -> bool:
     version, terminal = (found[key].read() if key in found else None for key in ("format", "terminal"))
     new_terminal = isinstance(terminal, str) and not re.fullmatch(_OLD_TERMINALS, terminal, re.IGNORECASE)
     return new_terminal or re.findall(r"\d+", str(version))[:1] not in ([], ["1"])
@@ -61,8 +60,7 @@ def read_workspace(path: Path, keys: Keys) -> tuple[Table, Keys]:
     A name such as `weight` or `constraints` often means something else there, so the keys beyond format 1 are read
     only in a file that asks for them. A note names each that was not read.
     """
-    raw, beside = path.read_bytes(), []
-    variables = (hdf5_variables if raw.startswith((b"MATLAB 7.3", b"\x89HDF")) else matlab.variables)(raw)
+    variables, beside = variables_in(path.read_bytes()), []
     names, structs = [v.name for v in variables], {v.name: v.fields for v in variables if v.fields}
     if len(structs) == 1 and {"A", "K", "plan", "gains"}.isdisjoint(names):
         [fields] = structs.values()
