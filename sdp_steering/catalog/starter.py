@@ -2,9 +2,9 @@
 
 import inspect
 
-from ..files.problems import PROBLEM_KEYS, problem_file
-from ..model import FORMS
-from .instances import PLANTS, named
+from ..files.problems import PROBLEM_KEYS, problem_table
+from ..model import FORMS, Table
+from .instances import PLANTS, instance
 
 _COMMENTS = {
     "A": "\nx+ = A x + B u + w. Give one matrix, or a list of N for a system that varies with time.",
@@ -46,9 +46,9 @@ _COMMENTS = {
 _OPTIONAL = tuple(_COMMENTS)[tuple(_COMMENTS).index("mu0") : -1]
 
 
-def starter(name: str) -> tuple[dict[str, object], dict[str, str]]:
+def starter(name: str) -> tuple[Table, dict[str, str]]:
     """The problem's table, and the comment that goes before each key; the one under "" goes last."""
-    table = problem_file(named(name).problem())
+    table = {"format": 3, **problem_table(instance(name))}
     about = inspect.getdoc(PLANTS[name]) if name in PLANTS else f"The instance {name}."
     keys = PROBLEM_KEYS.among(table)
     unused = [f"{key}: {_COMMENTS[key].strip()}" for key in _OPTIONAL if key not in table and keys.find(key)]

@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from ..model import LABELS, InvalidProblem, Table, flag, present, suggestion, unknown_key
+from ..model import LABELS, InvalidProblem, Table, present, suggestion, unknown_key
 from .binary import LISTS
 from .matrices import from_text
 from .text import parse_json
 
 # A key means the same in a problem, a constraint and a policy. Text in any but these spells numbers.
 _CHOICES = ("terminal", "time_axis", "kind", "on", "distribution")
-_TEXT = (*_CHOICES, *LABELS, "time_varying", "steps", "joint")
+_NOT_NUMBERS = (*_CHOICES, *LABELS, *LISTS, "time_varying", "steps", "joint", "vectorized")
 
 # In a workspace, a variable that resembles one of these is no sign of a slip.
 _COMMON_WORDS = ("name", "format", "cost", "method", "time_varying")
@@ -32,15 +32,13 @@ def word(value: Any) -> Any:
 
 def parsed(table: Table) -> Table:
     """The table with its text replaced by what that spells."""
-    return {key: _parsed(key, value) for key, value in table.items()}
-
-
-def _parsed(key: str, value: Any) -> Any:
-    if key in LISTS:
-        return parse_json(value) if isinstance(value, str) else value
-    if key == "vectorized":
-        return flag(key, value)
-    return value if key in _TEXT else from_text(key, value)
+    found = dict(table)
+    for key, value in table.items():
+        if key in LISTS and isinstance(value, str):
+            found[key] = parse_json(value)
+        elif key not in _NOT_NUMBERS:
+            found[key] = from_text(key, value)
+    return found
 
 
 @lru_cache(maxsize=1024)

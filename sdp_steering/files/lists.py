@@ -9,6 +9,7 @@ from ..model import (
     FORMS,
     KEY,
     TERM,
+    BaseProblem,
     Build,
     InvalidProblem,
     Items,
@@ -62,20 +63,22 @@ def _read(build: Callable[[Table], Value], item: Table, axis: str | None) -> Val
     return time_axis.read(parsed(item), stack_axes(item), build, axis)
 
 
-def terms(items: Items, N: int, n: int, m: int, axis: str | None) -> list[Table]:
-    found = []
-    for place, item in items:
-        with blaming(place):
-            found.append(_read(partial(multiplicative.term, N=N, n=n, m=m), item, axis))
-    return found
-
-
-def constraints(items: Items, N: int, n: int, m: int, axis: str | None, version: float | None) -> list[Table]:
-    """Before format 3, constraints had time first whatever `time_axis` said. Such a file is read so if it can be."""
+def added(
+    problem: BaseProblem, constraints: Items, terms: Items, axis: str | None, version: float | None
+) -> BaseProblem:
+    """The problem with what `take` took out of its table."""
+    sizes = problem.N, problem.n, problem.m
+    read_constraints, limits, noises = partial(constraint_list.validated, constraints, *sizes), None, []
+    # Before format 3, constraints had time first whatever `time_axis` said. Such a file is read so if it can be.
     if version in (1, 2) and axis != "first":
         with suppress(InvalidProblem), collected():
-            return constraint_list.validated(items, N, n, m, _as_in_format_2)
-    return constraint_list.validated(items, N, n, m, partial(_read, axis=axis))
+            limits = read_constraints(_as_in_format_2)
+    if limits is None:
+        limits = read_constraints(partial(_read, axis=axis))
+    for place, item in terms:
+        with blaming(place):
+            noises.append(_read(lambda keys: multiplicative.term(keys, *sizes), item, axis))
+    return problem.replace(constraints=limits, multiplicative_noise=noises)
 
 
 def _as_in_format_2(build: Build, item: Table) -> list[Table]:

@@ -56,18 +56,18 @@ def _parse(key: str, original: str) -> Any:
     return np.array(rows).T if transposed else rows[0] if len(rows) == 1 else rows
 
 
+@np.errstate(all="ignore")  # a product that is not finite is for the problem to refuse
 def _called(key: str, text: str) -> Any:
     """A multiple of a matrix in brackets, eye, diag, zeros, ones or inf, or None for any other text."""
     if not (call := _MULTIPLE.fullmatch(text)):
         return None
     factor = _number(key, call["factor"] or ("-1" if call["minus"] else "1"))
     if call["matrix"]:
-        with np.errstate(all="ignore"):
-            return factor * np.array(_parse(key, call["matrix"]))
+        return factor * np.array(_parse(key, call["matrix"]))
     if call["diagonal"]:
         entries = np.atleast_2d(_parse(key, call["diagonal"]))
         is_vector = entries.size == max(entries.shape) <= MAX_STATES
-        return np.diag([factor * entry for entry in entries.ravel().tolist()]) if is_vector else None
+        return np.diag(factor * entries.ravel()) if is_vector else None
     rows, columns = int(call["rows"]), int(call["columns"] or call["rows"])
     if rows * columns > MAX_STATES**2:
         raise InvalidProblem(

@@ -81,11 +81,7 @@ def load(path: PathLike, *, step: Any = None, rate: Any = None) -> Any:
             table, _STACKS, lambda keys: problem_from_table(keys, step), axis, lambda found: found.digest, may_pad
         )
         if constraints or terms:
-            sizes = problem.N, problem.n, problem.m
-            problem = problem.replace(
-                constraints=lists.constraints(constraints, *sizes, axis, version_of(table)),
-                multiplicative_noise=lists.terms(terms, *sizes, axis),
-            )
+            problem = lists.added(problem, constraints, terms, axis, version_of(table))
     set_notes(problem, *notes, *problem.notes)
     return problem
 
@@ -138,10 +134,6 @@ def problem_table(problem: Any, time_last: bool = False, matlab: bool = False) -
     if stacks and matlab and not time_last:
         table["time_varying"] = " ".join(stacks)
     return table
-
-
-def problem_file(problem: Any) -> Table:
-    return {"format": 3, **problem_table(problem)}
 
 
 def save(value: Any, path: PathLike, *, time_axis: str = "first") -> None:

@@ -70,9 +70,10 @@ class Run:
     """A finished run. Iterating reads its instances from disk."""
 
     def __init__(self, path: PathLike) -> None:
-        self.path = Path(path) / "run.json" if Path(path).is_dir() else Path(path)
+        path = Path(path)
+        self.path = path / "run.json" if path.is_dir() else path
         with about(self.path):
-            if (Path(path) / Journal.NAME).exists():  # any run.json beside it is from an earlier run
+            if (path / Journal.NAME).exists():  # any run.json beside it is from an earlier run
                 raise InvalidProblem("The run is unfinished. Repeat its `check` command to finish it.")
             with self.path.open("rb") as stream:
                 first = stream.readline(_MAX_REFORMATTED)
@@ -87,11 +88,8 @@ class Run:
                 check_format(header["format"])
             if not (_fits(header, _HEADER) and _fits(header["settings"], {"methods": list, "tolerances": dict})):
                 raise InvalidProblem(_NOT_A_RUN)
-            self.environment, self.settings, self._loaded = (
-                header["environment"],
-                header["settings"],
-                header["instances"],
-            )
+            self.environment, self.settings = header["environment"], header["settings"]
+            self._loaded = header["instances"]
             self.tolerances = Tolerances(*map(self.settings["tolerances"].get, vars(DEFAULT)))
 
     def __iter__(self) -> Iterator[Entry]:

@@ -16,6 +16,7 @@ MAX_ROWS = 3_000_000
 # Only constraints come in such numbers, and a few other tables may stand beside them.
 MAX_TABLES = MAX_LIMITS + 1000
 
+_STRAIGHT_QUOTES = str.maketrans("“”‘’", "\"\"''")
 _TOO_DEEP = f"It nests more than {MAX_DEPTH} levels deep; a stack of matrices needs three."
 
 
@@ -57,10 +58,6 @@ def _shallow(value: Any, depth: int = 0) -> Any:
     return value
 
 
-def _straight_quotes(text: str) -> str:
-    return text.translate(str.maketrans("“”‘’", "\"\"''"))
-
-
 def parse_json(text: str) -> Any:
     if text.count("{") > MAX_TABLES:
         raise InvalidProblem(f"It has more than the limit of {MAX_LIMITS:,} constraints or other tables. Use fewer.")
@@ -86,7 +83,7 @@ def parse_json(text: str) -> Any:
 
 
 def parse_toml(text: str) -> Any:
-    for attempt in (text, _straight_quotes(text).replace("−", "-")):
+    for attempt in (text, text.translate(_STRAIGHT_QUOTES).replace("−", "-")):
         try:
             return _shallow(tomllib.loads(attempt))
         except RecursionError:
@@ -154,7 +151,7 @@ def parse_yaml(text: str) -> Any:
     import yaml
 
     if not re.search(r"""["']""", text):
-        text = _straight_quotes(text)
+        text = text.translate(_STRAIGHT_QUOTES)
     text = re.sub(r"(?m)^\t+", lambda tabs: "  " * len(tabs[0]), text)
     try:
         documents, _ = _nodes(yaml.parse(text, Loader=getattr(yaml, "CSafeLoader", yaml.SafeLoader)), {})

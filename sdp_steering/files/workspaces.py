@@ -48,12 +48,6 @@ def _value(variable: Variable, key: str) -> Any:
     return value
 
 
-def _asks_for_newer_keys(found: dict[str | None, Variable]) -> bool:
-    version, terminal = (found[key].read() if key in found else None for key in ("format", "terminal"))
-    new_terminal = isinstance(terminal, str) and not re.fullmatch(_OLD_TERMINALS, terminal, re.IGNORECASE)
-    return new_terminal or re.findall(r"\d+", str(version))[:1] not in ([], ["1"])
-
-
 def read_workspace(path: Path, keys: Keys) -> tuple[Table, Keys]:
     """The workspace's variables or the fields of its only struct, with None for those unread, and the keys that apply.
 
@@ -73,7 +67,10 @@ def read_workspace(path: Path, keys: Keys) -> tuple[Table, Keys]:
             f"It has no {keys.names[0]}. It holds {held}. Save {', '.join(keys.names[:3])} and the rest as "
             "variables of their own, or as the fields of the file's only struct."
         )
-    is_newer = _asks_for_newer_keys({keys.find(v.name): v for v in variables})
+    readers = {keys.find(v.name): v.read for v in variables}
+    version, terminal = (readers[key]() if key in readers else None for key in ("format", "terminal"))
+    new_terminal = isinstance(terminal, str) and not re.fullmatch(_OLD_TERMINALS, terminal, re.IGNORECASE)
+    is_newer = new_terminal or re.findall(r"\d+", str(version))[:1] not in ([], ["1"])
     usable = keys if is_newer else Keys([name for name in keys.names if name not in keys.newer], keys.aliases)
     table = {v.name: _value(v, key) if (key := usable.find(v.name)) else None for v in variables}
 
