@@ -100,7 +100,7 @@ class Draws:
     seed: int
     first: int
     count: int
-    fixed: Table = field(default_factory=dict)
+    fixed: Table
 
     def __post_init__(self) -> None:
         if self.family not in FAMILIES:

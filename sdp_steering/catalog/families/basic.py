@@ -86,8 +86,8 @@ def with_costs(problem: Problem, draw: Draw) -> Problem:
     return problem.replace(Q=draw.semidefinite(n, N), R=draw.semidefinite(m, N) + 0.2 * np.eye(m))
 
 
-def noise_floors(problem: Problem) -> list[tuple[Array, Array]]:
-    """For each of the last steps: the directions that later inputs miss, and the noise that enters from there."""
+def noise_floors(problem: Problem) -> list[tuple[Array, ...]]:
+    """For each of the last steps k: the directions that later inputs miss, the noise that enters from k on, Φ(N, k)."""
     from scipy.linalg import null_space
 
     n, floors = problem.n, []
@@ -96,8 +96,8 @@ def noise_floors(problem: Problem) -> list[tuple[Array, Array]]:
         if not (blind := null_space(reach.T)).size:
             break
         noise = noise + Phi @ problem.W[k] @ Phi.T
-        floors.append((blind, sym(noise)))
         reach, Phi = np.hstack([reach, Phi @ problem.B[k]]), Phi @ problem.A[k]
+        floors.append((blind, sym(noise), Phi))
     return floors
 
 
@@ -141,7 +141,7 @@ def _at_noise_floor(draw: Draw, ratio: float) -> Problem:
 
     problem = noisy(draw)
     target = target_covariance(problem)
-    floor = max(eigvalsh(C.T @ noise @ C, C.T @ target @ C)[-1] for C, noise in noise_floors(problem))
+    floor = max(eigvalsh(C.T @ noise @ C, C.T @ target @ C)[-1] for C, noise, _ in noise_floors(problem))
     return problem.replace(SigmaN=target * floor * ratio)
 
 

@@ -16,8 +16,8 @@ from .engineering import mechanism
 from .known import KnownMoments, wasteful
 from .wider import cross_weight, drift, measured, other_target, outputs, reference
 
-# Draws constraints that the known policy meets.
-Maker = Callable[[Draw, KnownMoments], list[Constraint]]
+# Draws constraints that the known policy meets. A problem takes lists within its list.
+Maker = Callable[[Draw, KnownMoments], Constraint | list[Constraint]]
 
 
 def wall(draw: Draw, known: KnownMoments) -> list[Constraint]:
@@ -34,18 +34,18 @@ def random_rows(draw: Draw, size: int) -> Array:
     return draw.randn(draw.whole(1, min(size, 2) + 1), size)
 
 
-def tube(draw: Draw, known: KnownMoments) -> list[Constraint]:
+def tube(draw: Draw, known: KnownMoments) -> Constraint:
     z = known.somewhere(draw, longest=4)
     E = random_rows(draw, z.size)
     own = sym(E @ z.covariances @ E.T)
     bound = own * draw.uniform(1.05, 1.5) + 1e-3 * (1e-2 + np.einsum("kii", own).sum()) * np.eye(len(E))
-    return [z.constraint("covariance", E=E, at_most=bound)]
+    return z.constraint("covariance", E=E, at_most=bound)
 
 
-def waypoint(draw: Draw, known: KnownMoments) -> list[Constraint]:
+def waypoint(draw: Draw, known: KnownMoments) -> Constraint:
     z = known.somewhere(draw, longest=1)
     E = random_rows(draw, z.size)
-    return [z.constraint("mean", E=E, value=E @ z.means[0])]
+    return z.constraint("mean", E=E, value=E @ z.means[0])
 
 
 def widening(problem: Problem, draw: Draw) -> float:
@@ -56,7 +56,7 @@ def widening(problem: Problem, draw: Draw) -> float:
 def around(problem: Problem, draw: Draw, *makers: Maker, known: KnownMoments | None = None) -> Problem:
     """The problem with constraints, and a target, that the known policy meets."""
     known = known or wasteful(problem, draw)
-    constraints = [found for make in makers for found in make(draw, known)]
+    constraints = [make(draw, known) for make in makers]
     is_hard = problem.terminal in ("equal", "at-most")
     target = known.reached(problem) * widening(problem, draw) if is_hard else problem.SigmaN
     return problem.replace(constraints=constraints, SigmaN=target)

@@ -27,13 +27,13 @@ def _margin(draw: Draw, style: str, rows: int) -> tuple[float, Table]:
     return quantile(risk, rows, style == "any"), {"risk": risk, "distribution": style}
 
 
-def ball(draw: Draw, known: KnownMoments, style: str = "gaussian") -> list[Constraint]:
+def ball(draw: Draw, known: KnownMoments, style: str = "gaussian") -> Constraint:
     z = known.somewhere(draw, _ON_INPUTS)
     E = random_rows(draw, z.size)
     (margin, keys), sigma = _margin(draw, style, len(E)), widest(E @ z.covariances @ E.T)
     offset = draw.randn(len(sigma), len(E)) * sigma[:, None]
     radius = np.linalg.norm(offset, axis=1) + margin * sigma * draw.uniform(1.02, 1.3) + 1e-3
-    return [z.constraint("norm", E=E, center=z.means @ E.T + offset, radius=radius, **keys)]
+    return z.constraint("norm", E=E, center=z.means @ E.T + offset, radius=radius, **keys)
 
 
 def walls(draw: Draw, known: KnownMoments, style: str) -> list[Constraint]:
@@ -47,21 +47,21 @@ def in_style(style: str) -> list[Maker]:
     return [partial(ball, style=style), partial(walls, style=style)]
 
 
-def _joint(draw: Draw, known: KnownMoments) -> list[Constraint]:
+def _joint(draw: Draw, known: KnownMoments) -> Constraint:
     """Faces in opposite pairs, which the known policy meets with the risk divided evenly."""
     z = known.somewhere(draw, _ON_INPUTS)
     rows, risk = random_rows(draw, z.size), draw.decades(-2.5, -1)
     a = np.vstack([rows, -rows])
     margin = wall_quantile(risk / len(a) / len(z.steps))
     b = np.array([z.means @ row + margin * z.sigmas(row) for row in a]).T + 1e-3
-    return [z.constraint("joint", a=a, b=b.max(axis=0) if draw.flip() else b, risk=risk)]
+    return z.constraint("joint", a=a, b=b.max(axis=0) if draw.flip() else b, risk=risk)
 
 
 def _with_thrust(problem: Problem, draw: Draw, *others: Maker, style: str = "gaussian") -> Problem:
     margin, keys = _margin(draw, style, problem.m)
     known = level(problem, draw, margin)
     limit = Constraint("norm", "input", radius=known.thrust(margin).max() * draw.uniform(1.02, 1.1), **keys)
-    return around(problem, draw, lambda *_: [limit], *others, known=known)
+    return around(problem, draw, lambda *_: limit, *others, known=known)
 
 
 def _with_fuel(problem: Problem, draw: Draw) -> Problem:

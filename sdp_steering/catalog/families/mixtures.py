@@ -5,7 +5,7 @@ from statistics import NormalDist
 import numpy as np
 
 from ...mixtures.problem import MixtureProblem
-from ...model import Constraint, Problem
+from ...model import Constraint, Problem, Table
 from ...numerics import Array, sym
 from .basic import constant_family, with_bound, with_costs, with_noise
 from .constrained import small_plant, widening, wider_plant
@@ -20,7 +20,7 @@ def _weights(draw: Draw, count: int) -> Array:
     return draw.dirichlet([2.0] * count)
 
 
-def _starts(problem: Problem, draw: Draw, count: int, apart: float) -> dict[str, Array]:
+def _starts(problem: Problem, draw: Draw, count: int, apart: float) -> Table:
     factors = np.eye(problem.n) + 0.2 * draw.randn(count, problem.n, problem.n)
     return {
         "mu0": problem.mu0 + apart * draw.randn(count, problem.n),

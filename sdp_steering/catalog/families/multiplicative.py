@@ -2,15 +2,14 @@
 
 import numpy as np
 
-from ...model import Problem
-from ...numerics import Array
+from ...model import Problem, Table
 from .constrained import around, small_plant, tube, wall, waypoint
 from .draws import Draw, sometimes
 from .limits import STYLES, in_style, with_mean_weights
 from .wider import cross_weight, drift, free, outputs, reference
 
 
-def _term(problem: Problem, draw: Draw) -> dict[str, Array]:
+def _term(problem: Problem, draw: Draw) -> Table:
     """An error of 1% to 30% on A, on B or on both. That on B acts through the inputs, or in any direction."""
     N, n, m = problem.B.shape
     steps = (N,) * draw.flip(0.25)

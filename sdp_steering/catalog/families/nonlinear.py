@@ -1,11 +1,8 @@
 """Draws around the plants that are solved by successive linearization."""
 
-from typing import Any
-
 import numpy as np
 
-from ...model import Table, box
-from ...nonlinear.model import Linearizable
+from ...model import BaseProblem, Table, box
 from ..nonlinear_plants import PLANTS, ball
 from .draws import Draw
 
@@ -39,15 +36,12 @@ def _obstacles_draw(draw: Draw) -> Table:
 _DRAWS = {"drag": _drag_draw, "unicycle": _unicycle_draw, "pendulum": _pendulum_draw, "obstacles": _obstacles_draw}
 
 
-def nonlinear(draw: Draw) -> Linearizable:
+def nonlinear(draw: Draw) -> BaseProblem:
     """One of the plants, with other ends, covariances, obstacles, ε and kind of target. It keeps its own n and m."""
     name = draw.pick(*_DRAWS)
-    plant: Any = PLANTS[name]()
+    plant = PLANTS[name]()
     keys = _DRAWS[name](draw)
-    keys |= {"Sigma0": plant.Sigma0 * draw.decades(-1, 0.5), "SigmaN": plant.SigmaN * draw.decades(0, 0.5)}
+    keys |= {"Sigma0": plant.Sigma0 * draw.decades(-1, 0.5), "SigmaN": plant.given["SigmaN"] * draw.decades(0, 0.5)}
     terminal = draw.pick("equal", "at-most")
     epsilon = draw.fixed.get("epsilon", 0.0 if terminal == "at-most" and draw.flip() else draw.decades(-3, -1.5))
-    drawn: Linearizable = plant.replace(
-        name=None, N=draw.fixed.get("N", plant.N), terminal=terminal, epsilon=epsilon, **keys
-    )
-    return drawn
+    return plant.replace(name=None, N=draw.fixed.get("N", plant.N), terminal=terminal, epsilon=epsilon, **keys)

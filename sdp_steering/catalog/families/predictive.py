@@ -66,13 +66,13 @@ def zero_means(draw: Draw) -> Problem:
     return around(problem, draw, *[wall] * draw.whole(1, 3), known=at_rest)
 
 
-def _far_limit(draw: Draw, known: KnownMoments) -> list[Constraint]:
+def _far_limit(draw: Draw, known: KnownMoments) -> Constraint:
     z = known.somewhere(draw)
     a = draw.randn(z.size)
     reach = draw.decades(2, 12) * z.sigmas(a).max()
     if draw.flip(0.3):
-        return [z.constraint("covariance", E=[a], at_most=reach**2)]
-    return [z.constraint("chance", a=a, b=(known.means[z.on] @ a).max() + reach, risk=0.01)]
+        return z.constraint("covariance", E=[a], at_most=reach**2)
+    return z.constraint("chance", a=a, b=(known.means[z.on] @ a).max() + reach, risk=0.01)
 
 
 def far_walls(draw: Draw) -> Problem:

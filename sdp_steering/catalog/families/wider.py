@@ -56,10 +56,9 @@ def measured(problem: Problem, draw: Draw) -> Problem:
     C = draw.randn(*(problem.N,) * draw.whole(2), q, problem.n)
     problem = problem.replace(measurement_matrix=C, measurement_noise=draw.covariance(q) * 0.01 * _scale(draw, 5))
     # What is unknown when the last inputs act stays in the state.
-    Phi, (_, errors) = np.eye(problem.n), kalman_errors(problem)
-    for k, (_, noise) in zip(reversed(range(problem.N)), noise_floors(problem), strict=False):
-        Phi = Phi @ problem.A[k]
-        floor = noise + Phi @ errors[k] @ Phi.T
+    floors, (_, errors) = noise_floors(problem), kalman_errors(problem)
+    _, noise, Phi = floors[-1]
+    floor = noise + Phi @ errors[problem.N - len(floors)] @ Phi.T
     return problem.replace(SigmaN=target_covariance(problem) + floor + floor.T)
 
 
@@ -101,23 +100,24 @@ def singular_target(draw: Draw) -> Problem:
     return problem.replace(terminal="wasserstein", weight=3 * _scale(draw, 4), **flat)
 
 
-_base = extended(
+# Makes the family that has these features too, on top of a random choice of the basic ones.
+_with = partial(
+    extended,
     constant_family(without_entropy=0.2, horizon=(12, 20)),
     sometimes(0.3, with_costs, with_noise, with_singular_start, with_bound),
 )
 FAMILIES = {
-    "drift": extended(_base, drift),
-    "reference": extended(_base, reference),
-    "cross-weight": extended(_base, cross_weight),
-    "noise-matrix": extended(_base, noise_matrix),
-    "outputs": extended(_base, outputs),
+    "drift": _with(drift),
+    "reference": _with(reference),
+    "cross-weight": _with(cross_weight),
+    "noise-matrix": _with(noise_matrix),
+    "outputs": _with(outputs),
     "singular-target": singular_target,
-    "free": extended(_base, free),
-    "wasserstein": extended(_base, soft("wasserstein")),
-    "kl": extended(_base, soft("kl")),
-    "measured": extended(_base, measured),
-    "wider": extended(
-        _base,
+    "free": _with(free),
+    "wasserstein": _with(soft("wasserstein")),
+    "kl": _with(soft("kl")),
+    "measured": _with(measured),
+    "wider": _with(
         sometimes(0.5, drift, cross_weight, reference, noise_matrix, measured, outputs),
         other_target(loosened),
         sometimes(0.2, partial(far_means, most=4)),
