@@ -3,25 +3,13 @@
 from collections.abc import Callable
 from typing import Any
 
-from . import (
-    basic,
-    constrained,
-    engineering,
-    limits,
-    lopsided,
-    mixtures,
-    multiplicative,
-    nonlinear,
-    obstacles,
-    predictive,
-    wider,
-)
+from . import basic, constrained, limits, lopsided, mixtures, multiplicative, nonlinear, obstacles, predictive, wider
 from .draws import Draw
 
 _WITH_LIMITS = constrained.FAMILIES | predictive.FAMILIES | limits.FAMILIES
 _LINEAR = {
     **basic.FAMILIES,
-    "engineering": engineering.engineering,
+    "engineering": basic.engineering,
     **lopsided.FAMILIES,
     **wider.FAMILIES,
     **_WITH_LIMITS,

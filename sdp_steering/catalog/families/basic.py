@@ -7,7 +7,7 @@ import numpy as np
 
 from ...model import InvalidProblem, Policy, Problem, stages_of, target_covariance
 from ...numerics import Array, recursions, sweeps, sym, times
-from .draws import Draw, Families, Family, either, extended, sometimes
+from .draws import Draw, Families, Family, either, extended, mechanism, sometimes
 
 
 def constant(draw: Draw, radius: float = 1.0, horizon: tuple[int, int] = (12, 30), **fields: Any) -> Problem:
@@ -154,6 +154,31 @@ def infeasible(draw: Draw) -> Problem:
         n = draw.whole(2, 7)
         return draw.problem(draw.dynamics(n), draw.randn(n, 1), draw.whole(1, n))
     return _at_noise_floor(draw, draw.uniform(0.2, 0.9))
+
+
+def engineering(draw: Draw) -> Problem:
+    """A mechanical plant as engineers set one up, with every option of the basic problem crossed with every other."""
+    A, B, N = mechanism(draw)
+    n = len(A)
+    variances = 10 ** draw.uniform(-2, 0, n)
+    start = draw.pick(0 * variances, variances * (np.arange(n) < n // 2), variances)
+    W = draw.decades(-6, -3) * draw.whole(2)
+    problem = draw.problem(
+        A,
+        B,
+        N,
+        epsilon=0.0 if draw.flip() else draw.decades(-3, 0),
+        Sigma0=start,
+        W=W,
+        Q=10 ** draw.uniform(-2, 1, n) * draw.whole(2),
+        terminal=draw.pick("equal", "at-most"),
+    )
+    drifted = np.diagonal(recursions.covariances(problem.A, problem.Sigma0, problem.W)[-1])
+    # From a thirtieth of the free evolution to ten times it, in each state.
+    target = (
+        np.where(drifted > 0, np.maximum(drifted, 1e-4), 0.1) * draw.decades(-1, 0.5) * 10 ** draw.uniform(-0.5, 0.5, n)
+    )
+    return problem.replace(SigmaN=target + 2 * np.linalg.norm(noise_floors(problem)[-1][1], 2))
 
 
 FAMILIES: Families = {

@@ -11,8 +11,7 @@ import numpy as np
 from ...model import Constraint, Problem
 from ...numerics import Array, sym
 from .basic import constant, with_costs, with_noise, with_singular_start
-from .draws import Draw, Families, extended, sometimes
-from .engineering import mechanism
+from .draws import Draw, Families, extended, mechanism, sometimes
 from .known import KnownMoments, wasteful
 from .wider import cross_weight, drift, measured, other_target, outputs, reference
 

@@ -10,8 +10,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ...model import Problem, Table
+from ...model import Problem, Table, zero_order_hold
 from ...numerics import Array, sym
+from ..plants import springs
 
 Option = TypeVar("Option")
 
@@ -74,6 +75,23 @@ class Draw(np.random.Generator):
             ends |= {"mu0": 2 * self.randn(n), "muN": 2 * self.randn(n)}
         epsilon = self.fixed.get("epsilon", drawn if epsilon is None else epsilon)
         return Problem(A, B, N, epsilon=epsilon, **ends | fields)
+
+
+def mechanism(draw: Draw) -> tuple[Array, Array, int]:
+    """A sampled chain of masses, free or on springs, with an odd state as a lag in front of the first force."""
+    n, m, N = draw.sizes((10, 50))
+    masses, lagged = divmod(n, 2)
+    A, B = np.zeros((n, n)), np.zeros((n, m))
+    free = m >= masses and draw.flip()
+    q, rate = np.arange(masses), masses + np.arange(masses)
+    A[q, rate] = 1
+    A[np.ix_(rate, q)], A[rate, rate] = springs(masses) * (not free), -0.1 * draw.random() * (not free)
+    B[rate if masses else 0, :] = np.eye(masses, m) if masses else 1
+    B[:, masses:] += 0.3 * draw.randn(n, m)[:, masses:]
+    if lagged and masses:
+        A[masses, -1], A[-1, -1], B[masses, 0], B[-1, 0] = 1, -2, 0, 2
+    # A chain that is pushed at one end needs time for its far end to follow.
+    return *zero_order_hold(A, B, draw.choice([0.1, 0.2, 0.5] if m >= masses else [0.5, 1.0])), N
 
 
 Family = Callable[[Draw], Problem]

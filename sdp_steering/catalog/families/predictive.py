@@ -7,8 +7,7 @@ import numpy as np
 from ...model import Constraint, Policy, Problem, box, stages_of
 from ...numerics import Array, lqr
 from .constrained import around, small_plant, some_constraints, wall
-from .draws import Draw, Families
-from .engineering import mechanism
+from .draws import Draw, Families, mechanism
 from .known import KnownMoments, moments_of, wasteful
 
 
