@@ -51,8 +51,8 @@ def numeric(name: str, value: Any, open_ended: int = False) -> Array:
     """A finite float64 array that the caller does not share. A bound may also hold `open_ended` (±1) times inf."""
     if hasattr(value, "toarray"):
         value = value.toarray()
-    if hasattr(value, "__array__") and not isinstance(value, np.ndarray):
-        value = np.asarray(value)
+    if hasattr(value, "__array__"):
+        value = np.asanyarray(value)
     if (found := _first_non_number(value)) is not None:
         raise InvalidProblem(f"{name} holds {found}; it must hold only numbers.")
     try:
@@ -156,7 +156,7 @@ def vectors(name: str, value: Any, size: int, steps: int, open_ended: bool = Fal
     elif X.shape in ((steps, size), (steps, size, 1), (steps, 1, size)) or (
         size == 1 and X.shape in ((steps,), (1, steps))
     ):
-        X = _collapsed(X.reshape(steps, size))
+        X = compact(X.reshape(steps, size))
     elif not X.any():
         if X.size > 1 and size not in X.shape:
             note(f"{name} has shape {X.shape}, and is read as {size} zeros. To say so, write {name} = 0.")
@@ -185,9 +185,11 @@ def square(X: Array, size: int) -> Array:
     return X
 
 
-def _collapsed(stack: Array) -> Array:
-    """Its one value, if it repeats one."""
-    return stack[0].copy() if not stack.strides[0] or (stack[0] == stack).all() else stack
+def compact(stack: Array) -> Array:
+    """Its one value, if it repeats one. That is a copy where it lets the rest be freed."""
+    if not stack.strides[0]:
+        return stack[0]
+    return stack[0].copy() if (stack[0] == stack).all() else stack
 
 
 def shaped(name: str, X: Array, rows: int, columns: int, N: int | None = None) -> Array:
@@ -196,7 +198,7 @@ def shaped(name: str, X: Array, rows: int, columns: int, N: int | None = None) -
         return frozen(X)
     # Another Problem's constant matrix fits any horizon, as in replace(problem, N=...).
     if N and X.shape[1:] == (rows, columns) and (len(X) == N or not X.strides[0]):
-        return frozen(_collapsed(X))
+        return frozen(compact(X))
     raise wrong_shape(name, X.shape, (rows, columns), N)
 
 

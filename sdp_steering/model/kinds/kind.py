@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...numerics import Array
-from .. import validation
 from ..errors import InvalidProblem
 from ..tables import StackAxes, Table
+from ..validation import choice, compact, numeric, vectors, with_columns
 
 # The keys of every constraint, and those that say how far one keeps away.
 COMMON = ("kind", "name", "on", "steps")
@@ -33,17 +33,17 @@ class Given(Table):
 
     def rows(self, key: str) -> Array:
         """Rows that act on Ez. A column can only be one row."""
-        X = np.atleast_2d(validation.numeric(key, self[key]))
-        X = validation.with_columns(key, X.T if X.shape == (self.size, 1) else X, self.size, self.count)
+        X = np.atleast_2d(numeric(key, self[key]))
+        X = with_columns(key, X.T if X.shape == (self.size, 1) else X, self.size, self.count)
         if not X.any(axis=-1).all():
             raise InvalidProblem(f"{key} has a row of zeros; remove it.")
         return X
 
     def vector(self, key: str, size: int, open_ended: bool = False) -> Array:
-        return compact(validation.vectors(key, self.get(key), size, self.count, open_ended))
+        return compact(vectors(key, self.get(key), size, self.count, open_ended))
 
     def number(self, key: str, open_ended: bool = False) -> Array:
-        return compact(validation.vectors(key, self[key], 1, self.count, open_ended)[:, 0])
+        return compact(vectors(key, self[key], 1, self.count, open_ended)[:, 0])
 
     def risk(self) -> Array:
         risk = self.number("risk")
@@ -56,7 +56,7 @@ class Given(Table):
 
     def caution(self) -> Table:
         """How far the constraint keeps away: `sigmas`, or `risk` with its `distribution`."""
-        any_law = validation.choice("distribution", self.get("distribution", "gaussian"), ("gaussian", "any")) == "any"
+        any_law = choice("distribution", self.get("distribution", "gaussian"), ("gaussian", "any")) == "any"
         if "sigmas" not in self:
             if "risk" not in self:
                 raise InvalidProblem("It has no risk. Give risk, such as 0.01, or a margin in sigmas, such as 3.")
@@ -85,8 +85,3 @@ class Kind(NamedTuple):
     quantile: Callable[[float, int, bool], float] | None = None
     open_ended: str | None = None
     outer: bool = False
-
-
-def compact(X: Array) -> Array:
-    """A stack that repeats one value, as that value."""
-    return X if X.strides[0] and (X[0] != X).any() else X[0]

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from ...numerics import Array
-from .. import validation
 from ..errors import InvalidProblem, note
 from ..tables import Table
-from .kind import CAUTION, COMMON, Given, Kind, compact
+from ..validation import compact, flag, number, numeric, vectors
+from .kind import CAUTION, COMMON, Given, Kind
 
 # A bound this large is more likely a way to write no limit than a real one.
 _HUGE = 1e15
@@ -29,12 +29,12 @@ def side(key: str, value: Any) -> Array:
             note(f"{key} holds NaN, which is read as no limit. Write None or inf.")
         return sign * np.inf if item is None or is_nan else item
 
-    return sign * validation.numeric(key, filled(value), open_ended=sign)
+    return sign * numeric(key, filled(value), open_ended=sign)
 
 
 def _bounds(key: str, X: Array, size: int, count: int) -> Array:
     """Upper bounds for each step, where one number holds for every row."""
-    return validation.vectors(key, np.full(size, X.item()) if X.size == 1 else X, size, count, open_ended=True)
+    return vectors(key, np.full(size, X.item()) if X.size == 1 else X, size, count, open_ended=True)
 
 
 def box_faces(given: Given) -> Table:
@@ -57,7 +57,7 @@ def box_faces(given: Given) -> Table:
 
 
 def polytope_faces(given: Given) -> Table:
-    a, b = given.rows("a"), validation.numeric("b", given["b"], open_ended=True)
+    a, b = given.rows("a"), numeric("b", given["b"], open_ended=True)
     return {"a": a, "b": compact(_bounds("b", b, a.shape[-2], given.count))}
 
 
@@ -72,7 +72,7 @@ def written_out(given: Given) -> list[Table]:
     a, b = SETS[kind].validate(given).values()
     limited = np.isfinite(b := np.atleast_2d(b))
     kept = np.flatnonzero(limited.any(axis=0)).tolist()
-    if validation.flag("joint", given.get("joint", False)):
+    if flag("joint", given.get("joint", False)):
         if "risk" not in given or "sigmas" in given or given.get("distribution", "gaussian") != "gaussian":
             raise InvalidProblem(
                 "joint divides a risk, for the Gaussian law only. Give risk, and remove sigmas and distribution."
@@ -100,7 +100,7 @@ def _face_name(given: Given, index: int) -> str:
 
 
 def _risk(kind: str, value: Any) -> float:
-    if not 0 < (risk := validation.number("risk", value)) < 1:
+    if not 0 < (risk := number("risk", value)) < 1:
         raise InvalidProblem(f"risk is {risk:g}; it must be above 0 and below 1.")
     if risk > 0.5:
         note(
