@@ -125,11 +125,10 @@ class BaseProblem(Summarized):
         """A hash of the content, whatever the names."""
         return hashlib.sha256(b"".join(self._content())).hexdigest()[:20]
 
-    def __setattr__(self, key: str, value: object) -> None:
+    def __setattr__(self, key: str, value: object = None) -> None:
         raise FrozenInstanceError(f"A {type(self).__name__} cannot be changed; make a copy with replace({key}=...).")
 
-    def __delattr__(self, key: str) -> None:
-        self.__setattr__(key, None)
+    __delattr__ = __setattr__
 
     def __reduce__(self) -> tuple[Any, ...]:
         return partial(type(self), **self._arguments()), (), {"notes": self.notes}

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from ..numerics import Array
 from . import spelling, validation
 from .errors import InvalidProblem, blaming, note
 from .stacks import MAX_ENTRIES
@@ -58,7 +57,7 @@ def term(given: Table, N: int, n: int, m: int) -> Table:
 
 def validated(value: Any, keys: Table) -> Table:
     """The terms, and `noise_gains`. `keys` are the problem's other validated fields."""
-    N, n, m, terms = keys["N"], keys["n"], keys["m"], []
+    (N, n, m), terms = keys["B"].shape, []
     for count, (place, given) in enumerate(listed(value), 1):
         if count * N * n * (n + m) > MAX_ENTRIES:
             raise InvalidProblem(
@@ -67,18 +66,16 @@ def validated(value: Any, keys: Table) -> Table:
             )
         with blaming(place):
             terms.append(term(given, N, n, m))
-    if (gains := _gains(terms, N, n, m)) is not None:
+    G = np.zeros((N if any(varying(one, TERM) for one in terms) else 1, len(terms), n, n + m))
+    for i, one in enumerate(terms):
+        G[:, i, :, :n], G[:, i, :, n:] = one.get("A", 0), one.get("B", 0)
+    gains = None
+    if G.any():
+        gains = np.broadcast_to(G, (N, *G.shape[1:]))
         _check_scope(keys)
         if any(one.risk is not None and one.distribution != "any" for one in keys["constraints"]):
             note(APPROXIMATE_RISK, quietly=True)
     return {KEY: tuple(map(MappingProxyType, terms)), "noise_gains": gains}
-
-
-def _gains(terms: list[Table], N: int, n: int, m: int) -> Array | None:
-    G = np.zeros((N if any(varying(one, TERM) for one in terms) else 1, len(terms), n, n + m))
-    for i, one in enumerate(terms):
-        G[:, i, :, :n], G[:, i, :, n:] = one.get("A", 0), one.get("B", 0)
-    return np.broadcast_to(G, (N, *G.shape[1:])) if G.any() else None
 
 
 def _check_scope(keys: Table) -> None:

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from . import validation
 from .errors import InvalidProblem, note
 from .tables import Table
+from .validation import covariance, numeric, shaped, unflattened, vectors, whole_number, with_columns
 
 MAX_STATES = MAX_INPUTS = 1000
 MAX_HORIZON = 1_000_000
@@ -34,16 +34,14 @@ STACKS = dict.fromkeys(
 def validated(keys: Table) -> Table:
     """N, n and m, and each of STACKS that is given or has a default, as a read-only stack."""
     keys = {"Q": 0, "R": 1, "W": 0, "cross_weight": 0} | keys
-    given = {key: validation.numeric(key, keys[key]) for key in STACKS if key in keys}
+    given = {key: numeric(key, keys[key]) for key in STACKS if key in keys}
     N, n, m = dimensions(keys.get("N"), given)
     S = given["cross_weight"]
-    given["cross_weight"] = validation.unflattened(S, n, m) if S.any() else np.zeros((n, m))
-    found = {
-        key: validation.shaped(key, given[key], n, size, N) for key, size in (("A", n), ("B", m), ("cross_weight", m))
-    }
+    given["cross_weight"] = unflattened(S, n, m) if S.any() else np.zeros((n, m))
+    found = {key: shaped(key, given[key], n, size, N) for key, size in (("A", n), ("B", m), ("cross_weight", m))}
     for key in ("Q", "R", "W", "mean_Q", "mean_R"):
         if key in given:
-            found[key] = validation.covariance(key, given[key], m if "R" in key else n, N)
+            found[key] = covariance(key, given[key], m if "R" in key else n, N)
     if (D := given.get("noise_matrix")) is not None:
         if D.ndim == 1 and D.size > 1:
             raise InvalidProblem(
@@ -52,14 +50,14 @@ def validated(keys: Table) -> Table:
             )
         D = D.item() * np.eye(n) if D.size == 1 else D
         transposed = D.ndim == 2 and D.shape[1] == n
-        D = found["noise_matrix"] = validation.shaped("noise_matrix", D, n, D.shape[0 if transposed else -1], N)
+        D = found["noise_matrix"] = shaped("noise_matrix", D, n, D.shape[0 if transposed else -1], N)
         found["W"] = D @ D.mT
     if (C := given.get("measurement_matrix")) is not None:
-        C = found["measurement_matrix"] = validation.with_columns("measurement_matrix", np.atleast_2d(C), n, N)
+        C = found["measurement_matrix"] = with_columns("measurement_matrix", np.atleast_2d(C), n, N)
         check_size(N, n, q := C.shape[-2])
-        found["measurement_noise"] = validation.covariance("measurement_noise", given["measurement_noise"], q, N, True)
+        found["measurement_noise"] = covariance("measurement_noise", given["measurement_noise"], q, N, True)
     stacks = {key: np.broadcast_to(X, (N, *X.shape[-2:])) for key, X in found.items()}
-    stacks |= {key: validation.vectors(key, given.get(key), n, N) for key in ("drift", "reference")}
+    stacks |= {key: vectors(key, given.get(key), n, N) for key in ("drift", "reference")}
     return stacks | {"N": N, "n": n, "m": m}
 
 
@@ -67,7 +65,7 @@ def dimensions(N: Any, given: Table) -> tuple[int, int, int]:
     """N, n and m, checked against the limits. Gives a scalar A and a flat B their matrix shapes."""
     if N is None and not (N := next((len(X) for key, X in given.items() if X.ndim == 3 == STACKS[key]), 0)):
         raise InvalidProblem("The problem has no N; give the number of steps.")
-    N = validation.whole_number("N", N, 1, MAX_HORIZON)
+    N = whole_number("N", N, 1, MAX_HORIZON)
     A = given["A"] = given["A"].reshape(1, 1) if given["A"].size == 1 else given["A"]
     if A.ndim not in (2, 3) or (A.shape[-1] != A.shape[-2] and A.shape != (len(A), len(A), N)):
         raise InvalidProblem(f"A has shape {A.shape}; it must be square (n, n), or (N, n, n) with one a step.")

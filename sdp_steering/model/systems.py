@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from ..numerics import Array, sym
-from . import validation
 from .errors import InvalidProblem
 from .tables import Table
+from .validation import covariance, number, numeric, vector
 
 # Two time steps this near each other are the same one, typed or computed twice.
 _SAME_STEP = 1e-12
@@ -49,13 +49,13 @@ def _sampled(A: Array, B: Array, dt: float, rates: Table) -> Table:
     n, m = B.shape
     found = dict(zip("AB", zero_order_hold(A, B, dt), strict=True))
     if "noise_intensity" in rates:
-        found["W"] = _integral(A, validation.covariance("noise_intensity", rates["noise_intensity"], n), dt)
+        found["W"] = _integral(A, covariance("noise_intensity", rates["noise_intensity"], n), dt)
     if "continuous_drift" in rates:
-        drift = validation.vector("continuous_drift", rates["continuous_drift"], n)
+        drift = vector("continuous_drift", rates["continuous_drift"], n)
         found["drift"] = zero_order_hold(A, drift[:, None], dt)[1][:, 0]
     if rates.keys() & {"continuous_Q", "continuous_R"}:
-        Q = validation.covariance("continuous_Q", rates.get("continuous_Q", 0), n)
-        R = validation.covariance("continuous_R", rates.get("continuous_R", 1), m)
+        Q = covariance("continuous_Q", rates.get("continuous_Q", 0), n)
+        R = covariance("continuous_R", rates.get("continuous_R", 1), m)
         weight = _integral(_held(A, B).T, block_diag(Q, R), dt)
         found |= {"Q": weight[:n, :n], "cross_weight": weight[:n, n:], "R": weight[n:, n:]}
     return found
@@ -70,14 +70,6 @@ def _is_continuous(system: Any) -> bool:
     return not system.dt
 
 
-def _names(system: Any) -> Table:
-    """python-control's signal names, unless they are its defaults x[0], x[1], …"""
-    found = {f"{kind}_names": getattr(system, f"{kind}_labels", None) for kind in ("state", "input")}
-    return {
-        key: names for key, names in found.items() if names and not all(re.fullmatch(r"[xu]\[\d+\]", x) for x in names)
-    }
-
-
 def discretized(system: Any, dt: float | None, rates: Table, fields: Table) -> Table:
     """The keys that the system and the `rates`, which are for each unit of time, give, with the user's own `fields`."""
     if hasattr(system, "dynamics") and not hasattr(system, "A"):
@@ -87,9 +79,9 @@ def discretized(system: Any, dt: float | None, rates: Table, fields: Table) -> T
             f"system is a {type(system).__name__}; it must be a state-space system. "
             "Convert it with control.ss(system) or system.to_ss()."
         )
-    if dt is not None and not (dt := validation.number("dt", dt)) > 0:
+    if dt is not None and not (dt := number("dt", dt)) > 0:
         raise InvalidProblem(f"dt is {dt:g}; it must be above 0.")
-    A, B = validation.numeric("A", system.A), validation.numeric("B", system.B)
+    A, B = numeric("A", system.A), numeric("B", system.B)
     found: Table = {"A": A, "B": B}
     if _is_continuous(system):
         if dt is None:
@@ -103,4 +95,8 @@ def discretized(system: Any, dt: float | None, rates: Table, fields: Table) -> T
         raise InvalidProblem(f"The system is already discrete with step {system.dt:g}, but dt is {dt:g}; drop dt.")
     if twice := [key for key in found if fields.get(key) is not None]:
         raise InvalidProblem(f"{twice[0]} is given per step, and follows from the system or its rates too; keep one.")
-    return _names(system) | fields | found
+    for kind in ("state", "input"):  # python-control's signal names, unless they are its defaults x[0], x[1], …
+        names = getattr(system, f"{kind}_labels", None) or ()
+        if not all(re.fullmatch(r"[xu]\[\d+\]", name) for name in names):
+            fields = {f"{kind}_names": names} | fields
+    return fields | found

@@ -73,8 +73,8 @@ def validated(terminal: str, given: Table, n: int) -> Table:
 
 def _outputs(value: Any, n: int) -> Array:
     E = np.atleast_2d(validation.numeric("outputs", value))
-    if E.ndim != 2 or E.shape[1] != n:
-        hint = " It looks transposed; transpose it." if E.shape[0] == n else ""
+    if E.shape[1:] != (n,):
+        hint = " It looks transposed; transpose it." * (len(E) == n)
         raise InvalidProblem(f"outputs has shape {E.shape}; it must have {n} columns, one for each state.{hint}")
     columns = np.abs(E).max(axis=0)
     scaled = E / np.where(columns > 0, columns, 1.0)

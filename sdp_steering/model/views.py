@@ -54,8 +54,7 @@ def mean_stages_of(problem: Problem, bits: int = FLOAT_BITS) -> Stages:
     """`stages_of`, with the weights that the means pay."""
     Q = problem.Q if problem.mean_Q is None else problem.mean_Q
     R = problem.R if problem.mean_R is None else problem.mean_R
-    found = replace(stages_of(problem), Q=Q, R=R)
-    return found if bits <= FLOAT_BITS else found.lifted(bits)
+    return replace(stages_of(problem), Q=Q, R=R).lifted(bits)
 
 
 def convex_constraints(problem: Problem) -> list[tuple[str, Constraint, float]]:

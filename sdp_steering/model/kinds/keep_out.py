@@ -5,7 +5,6 @@ A validated one is a ball with `E`, `center` and `radius`, or a polytope a·z �
 
 import numpy as np
 
-from ...numerics import Array
 from .. import validation
 from ..errors import InvalidProblem, note
 from ..tables import Table
@@ -15,12 +14,6 @@ from .sets import BOX, POLYTOPE, box_faces, polytope_faces
 
 _INFEASIBLE = 2  # a status of linprog
 _SHAPES = ({"radius"}, {"radius", "center"}, {"a", "b"}, {"lower"}, {"upper"}, {"lower", "upper"})
-
-
-def _is_empty(a: Array, b: Array) -> bool:
-    from scipy.optimize import linprog
-
-    return bool(linprog(a[0] * 0, a, b, bounds=(None, None)).status == _INFEASIBLE)
 
 
 def _validate(given: Given) -> Table:
@@ -39,8 +32,12 @@ def _validate(given: Given) -> Table:
     faces = limited.any(axis=0)
     a, b = a[..., faces, :] @ given.get("E", np.eye(given.size)), validation.capped(b[..., faces])
     a = Given({"a": a}, a.shape[-1], given.count).rows("a")  # they now act on all of z
-    if "a" in shape and _is_empty(a[0] if a.ndim == 3 else a, np.atleast_2d(b)[0]):
-        note("No point is inside the keep-out. It is where a·z ≤ b on every face; check their signs.")
+    if "a" in shape:
+        from scipy.optimize import linprog
+
+        first = a[0] if a.ndim == 3 else a
+        if linprog(first[0] * 0, first, np.atleast_2d(b)[0], bounds=(None, None)).status == _INFEASIBLE:
+            note("No point is inside the keep-out. It is where a·z ≤ b on every face; check their signs.")
     return {"E": None, "a": a, "b": validation.frozen(b)} | given.caution()
 
 
