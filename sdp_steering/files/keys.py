@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
 from itertools import filterfalse
@@ -56,13 +56,13 @@ class Keys:
     """
 
     names: Sequence[str]
-    aliases: Mapping[str, str] = field(default_factory=dict)
+    aliases: dict[str, str] = field(default_factory=dict)
     newer: Sequence[str] = ()
-    lookalikes: Mapping[str, str] = field(default_factory=dict)
+    lookalikes: dict[str, str] = field(default_factory=dict)
     otherwise: "Keys | None" = None
 
     def __post_init__(self) -> None:
-        self._spellings = {_fold(name): name for name in self.names} | dict(self.aliases)
+        self._spellings = {_fold(name): name for name in self.names} | self.aliases
 
     def among(self, held: Collection[str]) -> "Keys":
         """The keys that apply to a file with these names."""

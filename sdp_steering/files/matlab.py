@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..model import InvalidProblem
+from ..model import InvalidProblem, Shape
 from .binary import Budget, check_size, damaged, plain_value
 
 _KIND, _HDF5, _HEADER = "a MATLAB .mat", "a MATLAB v7.3", 128
@@ -34,8 +34,11 @@ class Variable(NamedTuple):
 
     name: str
     read: Callable[[], Any]
-    fields: Callable[[], list["Variable"]] | None = None
+    fields: Callable[[], "Variables"] | None = None
     size: int = 0
+
+
+Variables = list[Variable]
 
 
 class MatlabObject:
@@ -46,18 +49,18 @@ class Grid(tuple[Any, ...]):
     """A cell or struct array with both rows and columns."""
 
 
-def cells(items: Iterable[Any], shape: tuple[int, ...]) -> tuple[Any, ...]:
+def cells(items: Iterable[Any], shape: Shape) -> tuple[Any, ...]:
     """`items` are in MATLAB's order, which is down the columns."""
     return Grid(items) if sum(length > 1 for length in shape) > 1 else tuple(items)
 
 
-def chooses_nothing(shape: tuple[int, ...]) -> bool:
+def chooses_nothing(shape: Shape) -> bool:
     """[] is a field left out. An empty row or column is what find(...) or 8:6 gives, which is no such thing."""
     return 0 in shape and any(shape)
 
 
 @damaged(_KIND)
-def variables_in(raw: bytes) -> list[Variable]:
+def variables_in(raw: bytes) -> Variables:
     """Of a file of any version."""
     from scipy.io import whosmat
 
@@ -100,7 +103,7 @@ def _object_name(element: bytes, order: str) -> str:
 
 
 @damaged(_KIND)
-def _read(raw: bytes, name: str, shape: tuple[int, ...], budget: Budget, packed: bytes = b"") -> Any:
+def _read(raw: bytes, name: str, shape: Shape, budget: Budget, packed: bytes = b"") -> Any:
     check_size(8 * math.prod(shape))
     stream = zlib.decompressobj()
     while packed and not stream.eof:  # what it really unpacks to, a piece at a time
@@ -120,7 +123,7 @@ def _unpacked(raw: bytes, name: str) -> Any:
         return loadmat(io.BytesIO(raw), variable_names=[name])[name]
 
 
-def _fields(read: Callable[[], Any]) -> list[Variable]:
+def _fields(read: Callable[[], Any]) -> Variables:
     fields = read() or {}
     return [Variable(name, partial(fields.get, name)) for name in fields]
 
@@ -144,7 +147,7 @@ def _from_scipy(X: Any, budget: Budget, depth: int = 0) -> Any:
 
 
 @damaged(_HDF5)
-def _version_7_3(raw: bytes) -> list[Variable]:
+def _version_7_3(raw: bytes) -> Variables:
     """It is HDF5, with MATLAB's classes in attributes and its axes reversed. h5py reads the container."""
     import h5py
 
@@ -162,7 +165,7 @@ def _children(group: Any) -> list[tuple[str, Any]]:
 
 
 @damaged(_HDF5)
-def _members(group: Any, budget: Budget) -> list[Variable]:
+def _members(group: Any, budget: Budget) -> Variables:
     read = damaged(_HDF5)(_value)
     return [
         Variable(

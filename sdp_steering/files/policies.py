@@ -12,6 +12,7 @@ from ..model import (
     InvalidProblem,
     Policy,
     Problem,
+    Shape,
     Solution,
     Table,
     history,
@@ -81,7 +82,7 @@ def _markov(law: Table, problem: Problem, stated: str | None, is_ours: bool) -> 
 def _of_mixture(table: Table, problem: MixtureProblem, is_last: bool) -> MixturePolicy:
     """Entry p of each stack belongs to the p-th entry of the plan that is not 0, counted row by row."""
 
-    def shaped(key: str, shape: tuple[int, ...], meaning: str) -> Array:
+    def shaped(key: str, shape: Shape, meaning: str) -> Array:
         # MATLAB drops and adds axes of length 1, so only the others must match.
         if (X := numeric(key, table[key])).squeeze().shape != tuple(n for n in shape if n != 1):
             raise InvalidProblem(f"{key} has shape {X.shape}; it must be {shape}, {meaning}.")

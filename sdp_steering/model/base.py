@@ -10,7 +10,7 @@ from typing import Any, Self
 from ..numerics import Array
 from . import stacks, targets, validation
 from .constraints import Constraint, later, note_fixed_steps
-from .display import Summarized
+from .display import Rows, Summarized
 from .errors import InvalidProblem, collected
 from .multiplicative import APPROXIMATE_RISK, KEY, TERM
 from .stacks import STACKS
@@ -133,7 +133,7 @@ class BaseProblem(Summarized):
     def __reduce__(self) -> tuple[Any, ...]:
         return partial(type(self), **self._arguments()), (), {"notes": self.notes}
 
-    def _rows(self) -> tuple[str, list[tuple[str, str]]]:
+    def _rows(self) -> Rows:
         heading, rows = super()._rows()
         return heading, rows + [("note", note) for note in self.notes]
 

@@ -14,7 +14,7 @@ from .errors import InvalidProblem, WrongShape, blaming
 from .kinds import KINDS
 from .kinds.kind import COMMON, Given
 from .kinds.sets import SETS, written_out
-from .tables import Items, Table, leaves, present, varying
+from .tables import Items, Table, Tables, leaves, present, varying
 
 # All that `kind` may be. A set is written out as its faces.
 FORMS = KINDS | SETS
@@ -22,7 +22,7 @@ KEYS = [*COMMON, *{key: None for form in FORMS.values() for key in form.keys}]
 _MAX_NESTING = 17
 
 # Validates one constraint. A set gives several, and what limits nothing gives none.
-Build = Callable[[Table], list[Table]]
+Build = Callable[[Table], Tables]
 
 
 def flattened(value: Any) -> Items:
@@ -41,7 +41,7 @@ def flattened(value: Any) -> Items:
     return items
 
 
-def validated(items: Items, N: int, n: int, m: int, read: Callable[[Build, Table], list[Table]] = call) -> list[Table]:
+def validated(items: Items, N: int, n: int, m: int, read: Callable[[Build, Table], Tables] = call) -> Tables:
     """The keys of each `Constraint` that the items stand for. With `read`, a file tries its time axes."""
     # The steps come first: too many are then refused at once, where to validate them would take minutes.
     placed, total = [], 0
@@ -62,7 +62,7 @@ def _steps(given: Table, N: int) -> Any:
     return given["steps"] or steps.default(given.get("on", "state"), N)
 
 
-def _validated(given: Table, N: int, n: int, m: int) -> list[Table]:
+def _validated(given: Table, N: int, n: int, m: int) -> Tables:
     if unknown := [key for key in given if key not in KEYS]:
         raise spelling.unknown_key(unknown[0], KEYS, given, spelling.IN_A_CONSTRAINT)
     form = FORMS[kind := validation.choice("kind", given.get("kind"), FORMS)]
@@ -98,7 +98,7 @@ def _likely_cause(given: Table, key: str, N: int, n: int, m: int) -> str:
     return hint
 
 
-def _built(keys: Table, N: int, size: int) -> list[Table]:
+def _built(keys: Table, N: int, size: int) -> Tables:
     at = _steps(keys, N)
     given = Given(keys, size, len(at))
     if keys["kind"] in SETS:

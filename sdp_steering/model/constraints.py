@@ -13,7 +13,7 @@ from .display import listed_steps
 from .errors import WrongShape, note
 from .kinds import KINDS, sets
 from .kinds.kind import Given
-from .tables import Table, present, varying
+from .tables import Placed, Table, present, varying
 
 
 @dataclass(frozen=True, eq=False)
@@ -209,7 +209,7 @@ def _faces(whole: Constraint, size: int, count: int) -> list[Constraint]:
     return faces
 
 
-def rejoined(items: Sequence[tuple[str, Any]]) -> Iterator[tuple[str, Any]]:
+def rejoined(items: Sequence[Placed]) -> Iterator[Placed]:
     """Named items, with the set in place of each complete and unchanged run of its faces."""
     parts = [getattr(item, "_part", (None, None, 0)) for _, item in items]
     end = 0  # of the last such run

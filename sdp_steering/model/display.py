@@ -8,13 +8,15 @@ _WIDTH = 100
 
 # A heading, and named values. Those that are None or empty text are left out.
 Summary = tuple[str, list[tuple[str, object]]]
+# The same with each value as text.
+Rows = tuple[str, list[tuple[str, str]]]
 
 
 class Summarized:
     def _summary(self) -> Summary:
         raise NotImplementedError
 
-    def _rows(self) -> tuple[str, list[tuple[str, str]]]:
+    def _rows(self) -> Rows:
         heading, values = self._summary()
         return heading, [
             (name, f"{value:.10g}" if isinstance(value, float) else str(value))

@@ -14,8 +14,10 @@ MAX_LIMITS = 200_000
 # A longer list of nothing but zeros and ones is a mask that lost its type, and not steps 0 and 1 over and over.
 _LONGEST_REPEAT = 3
 
+Steps = tuple[int, ...]
 
-class Relative(tuple[int, ...]):
+
+class Relative(Steps):
     """Steps that were written in terms of N. They keep their `text`, so that they follow a change of horizon."""
 
     text: str
@@ -33,7 +35,7 @@ def default(on: str, N: int) -> range:
     return range(on == "state", N)
 
 
-def validated(value: Any, on: str, N: int) -> tuple[int, ...] | None:
+def validated(value: Any, on: str, N: int) -> Steps | None:
     """None stays None, for the default steps."""
     if value is None:
         if not default(on, N):
@@ -65,7 +67,7 @@ def _as_text(part: Any) -> str:
     return part if isinstance(part, str) else ", ".join(f"{x:.12g}" for x in validation.numeric("steps", part).flat)
 
 
-def _numbers(value: Any, on: str, N: int, last: int) -> tuple[int, ...]:
+def _numbers(value: Any, on: str, N: int, last: int) -> Steps:
     if isinstance(value, np.ndarray) and not value.size:
         raise InvalidProblem("steps is empty, so it chooses no step; remove the constraint, or give it steps.")
     if (steps := validation.numeric("steps", value)).squeeze().ndim > 1:
@@ -89,7 +91,7 @@ def _step(step: float, on: str, last: int) -> int:
     raise InvalidProblem(f"steps holds {step:.12g}; each must be a whole number from 0 to {last}.{hint}")
 
 
-def _chosen(mask: Any, on: str, last: int) -> tuple[int, ...]:
+def _chosen(mask: Any, on: str, last: int) -> Steps:
     if mask.size != last + 1 or mask.squeeze().ndim > 1:
         raise InvalidProblem(
             f"steps is a mask of {mask.size} entries; it needs one for each {on} from step 0 to {last}, "

@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 
 Table = dict[str, Any]
+Tables = list[Table]
 # The number of axes that each key has when it is a stack, with a value for each step; −1 if it never is one.
 StackAxes = Mapping[str, int]
-# The tables of a list, each with its place there, such as "constraints[2][0]".
+# A value with its place in a list, such as "constraints[2][0]"; and the tables of a list, each with its place.
+Placed = tuple[str, Any]
 Items = list[tuple[str, Table]]
 
 
@@ -22,7 +24,7 @@ def varying(table: Table, axes: StackAxes, steps: Any = ...) -> Table:
     return {key: table[key][steps] for key, count in axes.items() if 0 < count <= np.ndim(table.get(key, 0))}
 
 
-def leaves(place: str, value: Any, depth: int) -> Iterator[tuple[str, Any]]:
+def leaves(place: str, value: Any, depth: int) -> Iterator[Placed]:
     """The items of lists that nest up to this depth, each with its place."""
     if depth and isinstance(value, list | tuple):
         for index, item in enumerate(value):
