@@ -187,9 +187,10 @@ def square(X: Array, size: int) -> Array:
 
 def compact(stack: Array) -> Array:
     """Its one value, if it repeats one. That is a copy where it lets the rest be freed."""
+    first: Array = stack[0]
     if not stack.strides[0]:
-        return stack[0]
-    return stack[0].copy() if (stack[0] == stack).all() else stack
+        return first
+    return first.copy() if (first == stack).all() else stack
 
 
 def shaped(name: str, X: Array, rows: int, columns: int, N: int | None = None) -> Array:

@@ -86,7 +86,7 @@ def with_costs(problem: Problem, draw: Draw) -> Problem:
     return problem.replace(Q=draw.semidefinite(n, N), R=draw.semidefinite(m, N) + 0.2 * np.eye(m))
 
 
-def noise_floors(problem: Problem) -> list[tuple[Array, ...]]:
+def noise_floors(problem: Problem) -> list[tuple[Array, Array, Array]]:
     """For each of the last steps k: the directions that later inputs miss, the noise that enters from k on, Φ(N, k)."""
     from scipy.linalg import null_space
 

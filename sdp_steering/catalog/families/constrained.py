@@ -15,11 +15,13 @@ from .draws import Draw, Families, extended, mechanism, sometimes
 from .known import KnownMoments, wasteful
 from .wider import cross_weight, drift, measured, other_target, outputs, reference
 
-# Draws constraints that the known policy meets. A problem takes lists within its list.
-Maker = Callable[[Draw, KnownMoments], Constraint | list[Constraint]]
+# A problem's list of constraints may hold either.
+Constraints = Constraint | list[Constraint]
+# Draws constraints that the known policy meets.
+Maker = Callable[[Draw, KnownMoments], Constraints]
 
 
-def wall(draw: Draw, known: KnownMoments) -> list[Constraint]:
+def wall(draw: Draw, known: KnownMoments) -> Constraints:
     """A pair of opposite walls, each flat or following the known policy."""
     z = known.somewhere(draw)
     a = np.eye(z.size)[draw.whole(z.size)] if draw.flip() else draw.randn(z.size)
@@ -33,7 +35,7 @@ def random_rows(draw: Draw, size: int) -> Array:
     return draw.randn(draw.whole(1, min(size, 2) + 1), size)
 
 
-def tube(draw: Draw, known: KnownMoments) -> Constraint:
+def tube(draw: Draw, known: KnownMoments) -> Constraints:
     z = known.somewhere(draw, longest=4)
     E = random_rows(draw, z.size)
     own = sym(E @ z.covariances @ E.T)
@@ -41,7 +43,7 @@ def tube(draw: Draw, known: KnownMoments) -> Constraint:
     return z.constraint("covariance", E=E, at_most=bound)
 
 
-def waypoint(draw: Draw, known: KnownMoments) -> Constraint:
+def waypoint(draw: Draw, known: KnownMoments) -> Constraints:
     z = known.somewhere(draw, longest=1)
     E = random_rows(draw, z.size)
     return z.constraint("mean", E=E, value=E @ z.means[0])

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from ...model import Constraint, Problem, Table, norm_quantile, wall_quantile
-from .constrained import Maker, around, random_rows, small_plant, tube, wall, waypoint, wider_plant
+from .constrained import Constraints, Maker, around, random_rows, small_plant, tube, wall, waypoint, wider_plant
 from .draws import Draw, Families, Family, extended, sometimes
 from .known import KnownMoments, level, widest
 
@@ -27,7 +27,7 @@ def _margin(draw: Draw, style: str, rows: int) -> tuple[float, Table]:
     return quantile(risk, rows, style == "any"), {"risk": risk, "distribution": style}
 
 
-def ball(draw: Draw, known: KnownMoments, style: str = "gaussian") -> Constraint:
+def ball(draw: Draw, known: KnownMoments, style: str = "gaussian") -> Constraints:
     z = known.somewhere(draw, _ON_INPUTS)
     E = random_rows(draw, z.size)
     (margin, keys), sigma = _margin(draw, style, len(E)), widest(E @ z.covariances @ E.T)
@@ -36,7 +36,7 @@ def ball(draw: Draw, known: KnownMoments, style: str = "gaussian") -> Constraint
     return z.constraint("norm", E=E, center=z.means @ E.T + offset, radius=radius, **keys)
 
 
-def walls(draw: Draw, known: KnownMoments, style: str) -> list[Constraint]:
+def walls(draw: Draw, known: KnownMoments, style: str) -> Constraints:
     z = known.somewhere(draw, _ON_INPUTS)
     a, (margin, keys) = draw.randn(z.size), _margin(draw, style, 0)
     reach = margin * z.sigmas(a) * draw.uniform(1.02, 1.3) + 1e-3
@@ -47,7 +47,7 @@ def in_style(style: str) -> list[Maker]:
     return [partial(ball, style=style), partial(walls, style=style)]
 
 
-def _joint(draw: Draw, known: KnownMoments) -> Constraint:
+def _joint(draw: Draw, known: KnownMoments) -> Constraints:
     """Faces in opposite pairs, which the known policy meets with the risk divided evenly."""
     z = known.somewhere(draw, _ON_INPUTS)
     rows, risk = random_rows(draw, z.size), draw.decades(-2.5, -1)

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ...model import Constraint, Policy, Problem, box, stages_of
+from ...model import Policy, Problem, box, stages_of
 from ...numerics import Array, lqr
-from .constrained import around, small_plant, some_constraints, wall
+from .constrained import Constraints, around, small_plant, some_constraints, wall
 from .draws import Draw, Families, mechanism
 from .known import KnownMoments, moments_of, wasteful
 
@@ -65,7 +65,7 @@ def zero_means(draw: Draw) -> Problem:
     return around(problem, draw, *[wall] * draw.whole(1, 3), known=at_rest)
 
 
-def _far_limit(draw: Draw, known: KnownMoments) -> Constraint:
+def _far_limit(draw: Draw, known: KnownMoments) -> Constraints:
     z = known.somewhere(draw)
     a = draw.randn(z.size)
     reach = draw.decades(2, 12) * z.sigmas(a).max()
