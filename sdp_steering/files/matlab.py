@@ -86,7 +86,10 @@ def _version_5(raw: bytes, budget: Budget) -> Iterator[Variable]:
             raise EOFError
         opening = zlib.decompressobj().decompress(element[8:], 4096) if kind == _COMPRESSED else element
         if struct.unpack_from(order + "I", opening, 16)[0] & 0xFF == _OPAQUE:
-            yield Variable(_object_name(opening[24:], order), MatlabObject)
+            tag, size = struct.unpack_from(order + "II", opening, 24)
+            # A name of up to four bytes shares its tag's eight.
+            spelt = opening[28:][: tag >> 16] if tag >> 16 else opening[32:][:size]
+            yield Variable(spelt.decode("latin-1"), MatlabObject)
             continue
         alone = raw[:_HEADER] + element
         [(name, shape, matlab_class)] = whosmat(io.BytesIO(alone))
@@ -96,31 +99,22 @@ def _version_5(raw: bytes, budget: Budget) -> Iterator[Variable]:
             yield Variable(name, read, fields, math.prod(shape))
 
 
-def _object_name(element: bytes, order: str) -> str:
-    first, second = struct.unpack_from(order + "II", element)
-    # A name of up to four bytes shares its tag's eight.
-    return (element[4 : 4 + (first >> 16)] if first >> 16 else element[8 : 8 + second]).decode("latin-1")
-
-
 @damaged(_KIND)
 def _read(raw: bytes, name: str, shape: Shape, budget: Budget, packed: bytes = b"") -> Any:
+    from scipy.io import loadmat
+
     check_size(8 * math.prod(shape))
     stream = zlib.decompressobj()
     while packed and not stream.eof:  # what it really unpacks to, a piece at a time
         budget.spend(len(stream.decompress(packed, 2**22)))
         packed = stream.unconsumed_tail
-    return _from_scipy(_unpacked(raw, name), budget)
-
-
-def _unpacked(raw: bytes, name: str) -> Any:
-    """Only `mat_dtype` tells a logical mask from small whole numbers, but it would drop imaginary parts."""
-    from scipy.io import loadmat
-
+    # Only `mat_dtype` tells a logical mask from small whole numbers, but it would drop imaginary parts.
     warnings.simplefilter("error", np.exceptions.ComplexWarning)
     try:
-        return loadmat(io.BytesIO(raw), variable_names=[name], mat_dtype=True)[name]
+        loaded = loadmat(io.BytesIO(raw), variable_names=[name], mat_dtype=True)
     except np.exceptions.ComplexWarning:
-        return loadmat(io.BytesIO(raw), variable_names=[name])[name]
+        loaded = loadmat(io.BytesIO(raw), variable_names=[name])
+    return _from_scipy(loaded[name], budget)
 
 
 def _fields(read: Callable[[], Any]) -> Variables:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...model import InvalidProblem, Policy, Problem, stages_of, target_covariance
-from ...numerics import Array, recursions, sweeps, sym, times
+from ...numerics import Array, covariances, lqr, sweeps, sym, times, to_terminal
 from .draws import Draw, Families, Family, either, extended, mechanism, sometimes
 
 
@@ -63,17 +63,17 @@ def plant_optimum(problem: Problem, draw: Draw) -> tuple[Problem, Policy]:
     """Pick an admissible F, and take where its policy lands as the target. That policy is then the optimum."""
     data, n = stages_of(problem), problem.n
     F, offset = draw.covariance(n), draw.randn(n) * draw.with_means
-    K, H = sweeps.lqr(data, F)
+    K, H = lqr(data, F)
     for shift in 0.5 ** np.arange(8) * np.linalg.eigvalsh(F)[-1] if problem.terminal == "equal" else ():
         try:  # the optimal F is often indefinite, so the planted one should be too
-            K, H = sweeps.lqr(data, F - shift * np.eye(n))
+            K, H = lqr(data, F - shift * np.eye(n))
             break
         except np.linalg.LinAlgError:
             continue
     closed, H_inv = problem.A + problem.B @ K, sym(np.linalg.inv(H))
-    v = -times(H_inv, (recursions.to_terminal(closed, np.eye(n))[1:] @ problem.B).mT @ offset)
+    v = -times(H_inv, (to_terminal(closed, np.eye(n))[1:] @ problem.B).mT @ offset)
     V = problem.epsilon * H_inv
-    SigmaN = recursions.covariances(closed, problem.Sigma0, problem.B @ V @ problem.B.mT + problem.W)[-1]
+    SigmaN = covariances(closed, problem.Sigma0, problem.B @ V @ problem.B.mT + problem.W)[-1]
     return problem.replace(SigmaN=sym(SigmaN), muN=sweeps.means(data, K, v)[0][-1]), Policy(K, v, V)
 
 
@@ -173,7 +173,7 @@ def engineering(draw: Draw) -> Problem:
         Q=10 ** draw.uniform(-2, 1, n) * draw.whole(2),
         terminal=draw.pick("equal", "at-most"),
     )
-    drifted = np.diagonal(recursions.covariances(problem.A, problem.Sigma0, problem.W)[-1])
+    drifted = np.diagonal(covariances(problem.A, problem.Sigma0, problem.W)[-1])
     # From a thirtieth of the free evolution to ten times it, in each state.
     target = (
         np.where(drifted > 0, np.maximum(drifted, 1e-4), 0.1) * draw.decades(-1, 0.5) * 10 ** draw.uniform(-0.5, 0.5, n)

@@ -5,13 +5,13 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from ...model import Constraint, Policy, Problem, output_matrix, stages_of
-from ...numerics import Array, Pull, Tracker, recursions, sweeps, sym
+from ...numerics import Array, Pull, Tracker, eigenvalues, recursions, sweeps, sym
 from .draws import Draw
 
 
 def widest(covariances: Array) -> Array:
     """The largest standard deviation of each, in any direction."""
-    return cast(Array, np.sqrt(np.abs(np.linalg.eigvalsh(covariances)[:, -1])))
+    return np.sqrt(np.abs(eigenvalues(covariances)[:, -1]))
 
 
 class Stretch(NamedTuple):

@@ -26,7 +26,7 @@ def built_around(draw: Draw) -> tuple[Problem, Policy]:
     K, x = -np.kron([1.0, 1.5], np.eye(2)), np.zeros((N + 1, 4))
     for k in range(N):
         x[k + 1] = A @ x[k] + B @ u[k]
-    policy = Policy([K] * N, u - x[:-1] @ K.T, [epsilon * np.eye(2)] * N)
+    policy = Policy(K, u - x[:-1] @ K.T, epsilon)
     Sigma0, W = np.repeat([1, 0.1], 2) * draw.decades(-3, -2), np.repeat([0, dt], 2) * draw.decades(-4, -3)
     free = Problem(A, B, N, Sigma0, W=W, epsilon=epsilon, terminal="free", muN=[_LENGTH, 0, 0, 0])
     known = evaluate(free, policy)
