@@ -110,7 +110,7 @@ def policy_table(policy: Policy | MixturePolicy, axis: str) -> Table:
         return {"plan": policy.plan, **stacks, "time_axis": axis}
     if law := policy.history:  # its steps are blocks of rows, so it has no time axis
         return law._asdict() | {"format": 4, "mean": law.mean.ravel(), "design_model": np.vstack([*law.design_model])}
-    table = time_axis.stored(present(vars(policy)), LAW, axis == "last")
+    table = time_axis.stored(present(vars(policy)), LAW, axis)
     return table | {"time_axis": axis} if axis == "last" else table
 
 
@@ -120,6 +120,6 @@ def solution_table(solution: Solution, axis: str) -> Table:
         return table | {"lower_bound": solution.lower_bound}
     if solution.constraints:
         table["constraints"] = [
-            time_axis.stored(present(vars(report)), _REPORT, axis == "last") for report in solution.constraints
+            time_axis.stored(present(vars(report)), _REPORT, axis) for report in solution.constraints
         ]
     return table | {"F": solution.F}

@@ -117,21 +117,21 @@ def _stacks_of_columns(table: Table) -> list[str]:
     return []
 
 
-def problem_table(problem: Any, time_last: bool = False, matlab: bool = False) -> Table:
+def problem_table(problem: Any, axis: str = "first", matlab: bool = False) -> Table:
     given = dict(problem.given)
-    table, stacks = axes.stored(given, _STACKS, time_last), list(varying(given, _STACKS))
+    table, stacks = axes.stored(given, _STACKS, axis), list(varying(given, _STACKS))
     # Steps that were written in terms of N are stored so.
     given["constraints"] = [
         present(table_of(one) | {"steps": getattr(one.steps, "text", one.steps)}) for one in problem.constraints
     ]
     for listing in filter(given.get, ("constraints", KEY)):
-        table[listing] = [axes.stored(item, lists.stack_axes(item), time_last, matlab) for item in given[listing]]
+        table[listing] = [axes.stored(item, lists.stack_axes(item), axis, matlab) for item in given[listing]]
         stacks += [listing] * any(varying(item, lists.stack_axes(item)) for item in given[listing])
     if KEY in table or any(one.kind == "keep-out" and one.radius is None for one in problem.constraints):
         table["format"] = 4
-    if stacks or time_last:
-        table["time_axis"] = "last" if time_last else "first"
-    if stacks and matlab and not time_last:
+    if stacks or axis == "last":
+        table["time_axis"] = axis
+    if stacks and matlab and axis == "first":
         table["time_varying"] = " ".join(stacks)
     return table
 
@@ -143,7 +143,7 @@ def save(value: Any, path: PathLike, *, time_axis: str = "first") -> None:
     """
     choice("time_axis", time_axis, ("first", "last"))
     if isinstance(value, BaseProblem):
-        table = problem_table(value, time_axis == "last", Path(path).suffix.lower() == ".mat")
+        table = problem_table(value, time_axis, Path(path).suffix.lower() == ".mat")
     elif isinstance(value, Solution):
         table = policies.solution_table(value, time_axis)
     elif isinstance(value, Policy):

@@ -20,13 +20,13 @@ def stated(table: Table) -> str | None:
     return validation.choice("time_axis", table["time_axis"], ("first", "last")) if "time_axis" in table else None
 
 
-def stored(table: Table, stacks: StackAxes, time_last: bool, cells: bool = False) -> Table:
+def stored(table: Table, stacks: StackAxes, axis: str, cells: bool = False) -> Table:
     """A validated table as a file holds it.
 
     MATLAB drops a last axis of length 1, but leaves a cell array as it is. With `cells`, a stack of columns is one.
     """
     found = varying(table, stacks).items()
-    if time_last:
+    if axis == "last":
         return table | {key: np.moveaxis(X, 0, -1) for key, X in found}
     return table | {key: tuple(X) for key, X in found if cells and X.shape[2:] == (1,)}
 

@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from . import spelling, steps, validation
+from . import spelling, steps
 from .constraints import Constraint, per_step, rejoined, table
 from .errors import InvalidProblem, WrongShape, blaming
 from .kinds import KINDS
 from .kinds.kind import COMMON, Given
 from .kinds.sets import SETS, written_out
 from .tables import Items, Table, Tables, leaves, present, varying
+from .validation import brief, capped, choice, label
 
 # All that `kind` may be. A set is written out as its faces.
 FORMS = KINDS | SETS
@@ -33,10 +34,8 @@ def flattened(value: Any) -> Items:
     items = []
     for place, item in rejoined(found):
         if not isinstance(given := table(item) if isinstance(item, Constraint) else item, Mapping):
-            raise InvalidProblem(
-                f"{place} is {validation.brief(item)}; it must be a table with a kind, or a Constraint."
-            )
-        name = f" ({validation.brief(given['name'])})" if isinstance(given.get("name"), str) else ""
+            raise InvalidProblem(f"{place} is {brief(item)}; it must be a table with a kind, or a Constraint.")
+        name = f" ({brief(given['name'])})" if isinstance(given.get("name"), str) else ""
         items.append((place + name, present(given)))
     return items
 
@@ -47,7 +46,7 @@ def validated(items: Items, N: int, n: int, m: int, read: Callable[[Build, Table
     placed, total = [], 0
     for place, given in items:
         with blaming(place):
-            on = validation.choice("on", given.get("on", "state"), ("state", "input"))
+            on = choice("on", given.get("on", "state"), ("state", "input"))
             placed.append((place, given := given | {"steps": steps.validated(given.get("steps"), on, N)}))
         steps.check_count(total := total + len(_steps(given, N)))
     found, total = [], 0
@@ -65,13 +64,13 @@ def _steps(given: Table, N: int) -> Any:
 def _validated(given: Table, N: int, n: int, m: int) -> Tables:
     if unknown := [key for key in given if key not in KEYS]:
         raise spelling.unknown_key(unknown[0], KEYS, given, spelling.IN_A_CONSTRAINT)
-    form = FORMS[kind := validation.choice("kind", given.get("kind"), FORMS)]
+    form = FORMS[kind := choice("kind", given.get("kind"), FORMS)]
     takes = f"A {kind} constraint takes {', '.join(form.keys)}, on, steps and name."
     if extra := [key for key in given if key not in (*COMMON, *form.keys)]:
-        raise InvalidProblem(f"The key {validation.brief(extra[0])} does not belong. {takes}")
+        raise InvalidProblem(f"The key {brief(extra[0])} does not belong. {takes}")
     if missing := [key for key in form.needs if key not in given]:
         raise InvalidProblem(f"It has no {missing[0]}. {takes}")
-    given = given | {"name": validation.label("name", given.get("name"))}
+    given = given | {"name": label("name", given.get("name"))}
     try:
         return _built(given, N, m if given.get("on") == "input" else n)
     except WrongShape as error:
@@ -118,7 +117,7 @@ def _built(keys: Table, N: int, size: int) -> Tables:
         on_z = "a" if "a" in keys else "E"
         keys[on_z] = keys.get(on_z, np.eye(size))[..., rows, :]
         X = X[:, rows][..., rows] if X.ndim == 3 else X[:, rows]
-    keys[key] = validation.capped(X)  # a row that is limited only at times
+    keys[key] = capped(X)  # a row that is limited only at times
     if not (kept := limited.any(axis=1)).all():
         keys |= varying(keys, kind.keys, kept) | {"steps": tuple(np.array(at)[kept].tolist())}
     return _built(keys, N, size)

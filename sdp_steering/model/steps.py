@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from . import validation
 from .errors import InvalidProblem, note
+from .validation import brief, nearly_whole, numeric
 
 # Constraints times their steps.
 MAX_LIMITS = 200_000
@@ -64,15 +64,15 @@ def _as_text(part: Any) -> str:
         if not part:
             raise InvalidProblem(f"steps holds {part}, which is empty; give it entries.")
         return f"{part[0]}:{part.step if part[0] + part.step <= part[-1] else np.sign(part.step)}:{part[-1]}"
-    return part if isinstance(part, str) else ", ".join(f"{x:.12g}" for x in validation.numeric("steps", part).flat)
+    return part if isinstance(part, str) else ", ".join(f"{x:.12g}" for x in numeric("steps", part).flat)
 
 
 def _numbers(value: Any, on: str, N: int, last: int) -> Steps:
     if isinstance(value, np.ndarray) and not value.size:
         raise InvalidProblem("steps is empty, so it chooses no step; remove the constraint, or give it steps.")
-    if (steps := validation.numeric("steps", value)).squeeze().ndim > 1:
+    if (steps := numeric("steps", value)).squeeze().ndim > 1:
         note('steps has both rows and columns, and each entry is read as a step. For windows, write "3:8, 12:15".')
-    steps = validation.nearly_whole(steps.ravel())
+    steps = nearly_whole(steps.ravel())
     if len(steps) > max(_LONGEST_REPEAT, N - 2) and set(steps) <= {0, 1}:
         note("steps holds only zeros and ones, and is read as a mask.")
         return _chosen(steps == 1, on, last)
@@ -114,7 +114,7 @@ def _run(word: str, on: str, N: int, last: int) -> range:
             numbers.append(int(float(term)))
         else:
             raise InvalidProblem(
-                f'steps holds {validation.brief(word)}. Write whole numbers, a range with both ends such as "3:10" or '
+                f'steps holds {brief(word)}. Write whole numbers, a range with both ends such as "3:10" or '
                 '"1:N", or "all".'
             )
     first, final, stride = numbers[0], numbers[-1], numbers[1] if len(numbers) == 3 else 1
