@@ -12,7 +12,7 @@ from sdp_steering.judge.assessment import Assessment
 from sdp_steering.judge.facts import landing, moments
 from sdp_steering.judge.facts.ball import leaving_probability
 from sdp_steering.judge.facts.effects import effects_of
-from sdp_steering.judge.facts.filtering import kalman
+from sdp_steering.judge.facts.filtering import kalman, kalman_steps
 from sdp_steering.judge.facts.loop import filter_of, loop_of
 from sdp_steering.judge.facts.plant import is_singular, late_reach, plant_of, work
 from sdp_steering.judge.facts.regulator import gradients, riccati
@@ -116,8 +116,8 @@ def test_two_filters_are_followed_on_one_history():
 
 def test_the_kalman_filter_by_hand():
     problem = Problem(2, 1, 2, 3, epsilon=0, W=1, terminal="free", measurement_matrix=1, measurement_noise=1)
-    gains, errors, innovations, prior = (X.ravel() for X in kalman(problem))
-    assert np.allclose([gains, errors, innovations**2, prior**2], [[0.75, 0.8], [0.75, 0.8], [4, 5], [3, 4]])
+    *_, priors = kalman_steps(problem, 53)
+    assert np.allclose([X.ravel() for X in (*kalman(problem), priors)], [[0.75, 0.8], [0.75, 0.8], [4, 4.2]])
 
 
 @pytest.mark.parametrize("n", [2, 5, 17])

@@ -25,9 +25,8 @@ def kl_over_states(problem: Problem, scale: Array, feedback: Array, mean: Array,
     just its part in that map's row space.
     """
     _, n, m = problem.B.shape
-    image = problem.B @ np.linalg.inv(scale)
-    if (process := sources_of(problem).process) is not None:
-        image = np.concatenate([image, process], axis=2)
+    _, process = sources_of(problem)
+    image = np.concatenate([problem.B @ np.linalg.inv(scale), *process], axis=2)
     _, values, basis = np.linalg.svd(image * reciprocal(lengths(image))[..., None], full_matrices=False)
     hidden = values <= 50 * EPS * max(n, m)
     basis = basis * ~hidden[..., None]

@@ -1,7 +1,7 @@
 """What the inputs can do on a problem, whatever the policy. It makes inputs in different units comparable."""
 
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import cast
 
@@ -28,7 +28,7 @@ def tracker(problem: Problem, bits: int) -> Regulator:
     plant, E = plant_of(problem, bits).of_means, target_of(problem, bits).E
     weight = goal_weight(problem, plant, bits)
     if problem.fuel_weight:
-        plant = replace(plant, R=plant.R + np.eye(problem.m) * (diagonal(lower(plant.R)).max() or 1.0))
+        plant = plant._replace(R=plant.R + np.eye(problem.m) * (diagonal(lower(plant.R)).max() or 1.0))
     return riccati(plant, E.T @ weight @ E)
 
 

@@ -4,7 +4,6 @@ The means and the spread about them are two problems. Each has a pass in float64
 """
 
 from contextlib import suppress
-from dataclasses import dataclass
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -32,14 +31,16 @@ from .loop import Loop, loop_of
 from .plant import has_means, plant_of, spectrum
 from .regulator import mean_path
 
+# A variance is a product with two rows of 52 bits each, and should keep 128 more where it cancels.
+_ROW_BITS = 232
+
 
 def rounded_root(covariances: Reals) -> Array:
     """In float64, from high precision."""
     return root(lower(sym(covariances)))
 
 
-@dataclass(frozen=True)
-class Covariances:
+class Covariances(NamedTuple):
     """Of the state for k = 0..N and of the input for k < N: as roots in float64, or themselves in high precision."""
 
     states: Reals
@@ -47,16 +48,15 @@ class Covariances:
 
     def __reduce__(self) -> tuple[type, tuple[Array, ...]]:
         """flint's numbers cannot be pickled. What was decided by them has been by now."""
-        return Covariances, tuple(rounded_root(X) if X.dtype == object else X for X in (self.states, self.inputs))
+        return Covariances, tuple(rounded_root(X) if X.dtype == object else X for X in self)
 
     def root_of(self, on_input: bool, steps: Indices, rows: Array) -> Array:
         """A root of the covariance of `rows`·z at each of `steps`."""
-        X = (self.inputs if on_input else self.states)[steps]
+        X = self[on_input][steps]
         if X.dtype != object:
             return rows @ X
-        bits = 2 * round(-np.log2(EPS)) + 128
-        with precision(bits):
-            E = lift(rows, bits)
+        with precision(_ROW_BITS):
+            E = lift(rows, _ROW_BITS)
             covariance = lower(sym(E @ X @ E.mT))
         # A variance can only be negative by the rounding of singular data.
         return root(covariance) * (covariance.diagonal(0, -2, -1) > 0)[..., None]
@@ -126,8 +126,7 @@ def spread_of(problem: Problem, policy: Policy, target: Target, noise_root: Arra
     ends, feedback = target.E @ X[-1], loop.K @ roots[:-1]
     feedback_cost = float(np.sum(plant.R @ feedback * feedback)) / 2
     cost = feedback_cost + float(np.sum(plant.R * policy.V) + np.sum(plant.Q @ X[:-1] * X[:-1])) / 2
-    if plant.S is not None:
-        cost += float(np.sum(plant.S @ feedback * X[:-1]))
+    cost += float(np.sum(plant.S @ feedback * X[:-1]))
 
     # Each step's rounding, carried to the terminal time along the closed loop.
     sigma, weight, landed = lengths(roots), np.abs(target.left @ carry), target.left @ ends
@@ -164,7 +163,7 @@ def excess_in_long_double(problem: Problem, policy: Policy, target: Target, roug
     rows, excess = left if problem.outputs is None else product(left, target.E), -seen(left, problem.SigmaN)
     for k in reversed(range(problem.N)):
         push = product(rows, problem.B[k])
-        excess += seen(push, policy.V[k]) + (0 if W is None else seen(rows, W[k]))
+        excess += seen(push, policy.V[k]) + (seen(rows, W[k]) if W[k].any() else 0)
         rows = product(rows, problem.A[k]) + product(push, policy.K[k])
     excess = lower(sym(excess + seen(rows, problem.Sigma0)))
     # The whitening is still float64's, and scales the excess by its own error.

@@ -2,13 +2,12 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from ...model import Problem, Table
+from ...model import Problem
 from ...numerics import (
     EPS,
     FLOAT_BITS,
@@ -28,63 +27,60 @@ from ...numerics import (
 quietly = np.errstate(all="ignore")
 
 
-@dataclass(frozen=True)
-class Plant:
+class Plant(NamedTuple):
     """x⁺ = Ax + Bu + drift + N(0, W) + Σ δ_i G_i (x, u), at the cost ½(x−r)'Q(x−r) + (x−r)'Su + ½u'Ru.
 
-    G is (N, terms, n, n + m). It, S and W are None if zero.
+    G is (N, terms, n, n + m), or None without multiplicative noise. QN is a weight on the last state that comes on top
+    of the target's: the multipliers of constraints put it there.
     """
 
     A: Reals
     B: Reals
     Q: Reals
     R: Reals
-    S: Reals | None
-    W: Reals | None
+    S: Reals
+    W: Reals
     Sigma0: Reals
     mu0: Reals
     drift: Reals
     reference: Reals
     mean_Q: Reals
     mean_R: Reals
-    G: Reals | None
+    G: Reals | None = None
+    QN: Reals | float = 0.0
 
-    @cached_property
+    @property
     def of_means(self) -> "Plant":
         """With the weights that the means pay, and none of the noise."""
-        return replace(self, Q=self.mean_Q, R=self.mean_R, G=None)
+        return self._replace(Q=self.mean_Q, R=self.mean_R, G=None)
 
     def cost(self, off: Reals, u: Reals) -> float:
         """Of the stages along one path, whose states are `off` the reference."""
-        twice = (times(self.R, u) * u).sum() + (times(self.Q, off) * off).sum()
-        return float(twice if self.S is None else twice + 2 * (times(self.S, u) * off).sum()) / 2
+        squares = (times(self.R, u) * u).sum() + (times(self.Q, off) * off).sum()
+        return float(squares / 2 + (times(self.S, u) * off).sum())
 
     def second_moment(self, states: Reals, inputs: Reals, cross: Reals) -> float:
         """Twice what the stages pay for these covariances. `cross` is Cov(u, x)."""
-        twice = (self.R * inputs).sum() + (self.Q * states).sum()
-        return float(twice if self.S is None else twice + 2 * (self.S.mT * cross).sum())
+        return float((self.R * inputs).sum() + (self.Q * states).sum() + 2 * (self.S.mT * cross).sum())
+
+
+def _plant(p: Problem, bits: int) -> Plant:
+    W: Reals = p.W
+    if p.noise_matrix is not None:  # p.W is then the model's product, and has been rounded
+        D = lift(distinct(p.noise_matrix), bits)
+        W = np.broadcast_to(D @ D.mT, W.shape, subok=True)
+    mean_Q = p.Q if p.mean_Q is None else p.mean_Q
+    mean_R = p.R if p.mean_R is None else p.mean_R
+    given = p.A, p.B, p.Q, p.R, p.cross_weight, W, p.Sigma0, p.mu0, p.drift, p.reference, mean_Q, mean_R, p.noise_gains
+    return Plant(*(lift(X, bits) for X in given if X is not None))  # only the last can be None
+
+
+_cached_plant = lru_cache(maxsize=2)(_plant)
 
 
 def plant_of(problem: Problem, bits: int = FLOAT_BITS) -> Plant:
-    plain = _in_float64(problem)
-    if bits == FLOAT_BITS:
-        return plain
-    lifted: Table = {key: lift(X, bits) for key, X in vars(plain).items() if isinstance(X, np.ndarray)}
-    if problem.noise_matrix is not None and plain.W is not None:
-        D = lift(distinct(problem.noise_matrix), bits)
-        lifted["W"] = np.broadcast_to(D @ D.mT, plain.W.shape, subok=True)
-    return replace(plain, **lifted)
-
-
-@lru_cache(maxsize=2)
-def _in_float64(p: Problem) -> Plant:
-    W = p.W
-    if p.noise_matrix is not None:
-        D = distinct(p.noise_matrix)
-        W = np.broadcast_to(D @ D.mT, (p.N, p.n, p.n))
-    S, noise = (X if distinct(X).any() else None for X in (p.cross_weight, W))
-    mean_Q, mean_R = (p.Q if p.mean_Q is None else p.mean_Q), (p.R if p.mean_R is None else p.mean_R)
-    return Plant(p.A, p.B, p.Q, p.R, S, noise, p.Sigma0, p.mu0, p.drift, p.reference, mean_Q, mean_R, p.noise_gains)
+    """Call under `precision(bits)`. Only a plant in float64 is kept, since the others can be large."""
+    return (_cached_plant if bits == FLOAT_BITS else _plant)(problem, bits)
 
 
 def work(problem: Problem) -> int:
@@ -120,19 +116,13 @@ def diagonal(X: Array) -> Array:
     return np.abs(X.diagonal(0, -2, -1))
 
 
-class Sources(NamedTuple):
-    """Roots of the covariances of the start, the process noise and the measurement noise."""
-
-    start: Array
-    process: Array | None
-    sensor: Array | None
-
-
 @lru_cache(maxsize=2)
-def sources_of(problem: Problem) -> Sources:
-    W, sensor = plant_of(problem).W, problem.measurement_noise
-    process = None if W is None else root(W) if problem.noise_matrix is None else problem.noise_matrix
-    return Sources(root(problem.Sigma0), process, None if sensor is None else root(sensor))
+def sources_of(problem: Problem) -> tuple[Array, list[Array]]:
+    """A root of the start's covariance, and a list that holds one of the process noise's, if there is such noise."""
+    start, W = root(problem.Sigma0), plant_of(problem).W
+    if not W.any():
+        return start, []
+    return start, [root(W) if problem.noise_matrix is None else problem.noise_matrix]
 
 
 def late_sum(A: Array, m: int, rows: Array, term: Callable[[int, Array], Array]) -> Array:

@@ -1,12 +1,11 @@
 """The judge's own regulator, in either arithmetic. Each side has another."""
 
 from collections.abc import Sequence
-from itertools import repeat
-from typing import Any, NamedTuple, cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
-from ...numerics import Reals, cholesky, covariances, forward, solve, stack, sym, times
+from ...numerics import Reals, cholesky, covariances, distinct, forward, lower, solve, stack, sym, times
 from .plant import Plant
 
 
@@ -28,24 +27,24 @@ def noise_weight(G: Reals, P: Reals) -> Reals:
     return cast(Reals, (G.mT @ P[..., None, :, :] @ G).sum(axis=-3))
 
 
-def with_weight(Q: Reals, R: Reals, S: Reals | None, weight: Reals) -> tuple[Reals, Reals, Reals]:
+def with_weight(Q: Reals, R: Reals, S: Reals, weight: Reals) -> tuple[Reals, Reals, Reals]:
     n = Q.shape[-1]
-    return Q + weight[..., :n, :n], R + weight[..., n:, n:], weight[..., :n, n:] + (0 if S is None else S)
+    return Q + weight[..., :n, :n], R + weight[..., n:, n:], S + weight[..., :n, n:]
 
 
 def riccati(plant: Plant, F: Reals) -> Regulator:
-    """For the terminal weight F, in Joseph's form. Raises LinAlgError unless every H is definite."""
+    """For the terminal weight F + QN, in Joseph's form. Raises LinAlgError unless every H is definite."""
     from scipy.linalg import lapack
 
-    P, steps, in_float = F, [], plant.A.dtype == F.dtype == np.float64
-    stages: Any = (
-        repeat(None) if X is None else X[::-1] for X in (plant.A, plant.B, plant.Q, plant.R, plant.S, plant.G)
-    )
-    for A, B, Q, R, S, G in zip(*stages, strict=False):
-        if G is not None:
-            Q, R, S = with_weight(Q, R, S, noise_weight(G, P))
+    P, steps = F + plant.QN, []
+    in_float = plant.A.dtype == P.dtype == np.float64
+    is_crossed = plant.G is not None or lower(distinct(plant.S)).any()
+    for k in reversed(range(len(plant.A))):
+        A, B, Q, R, S = plant.A[k], plant.B[k], plant.Q[k], plant.R[k], plant.S[k]
+        if plant.G is not None:
+            Q, R, S = with_weight(Q, R, S, noise_weight(plant.G[k], P))
         BP = P.dot(B).T
-        H, slope = R + BP.dot(B), BP.dot(A) if S is None else BP.dot(A) + S.T
+        H, slope = R + BP.dot(B), BP.dot(A) + S.T
         # On a small matrix, NumPy's solve costs five times LAPACK's own.
         gain, singular = lapack.dgesv(H, slope)[2:] if in_float else (solve(H, slope), False)
         if singular:
@@ -53,7 +52,7 @@ def riccati(plant: Plant, F: Reals) -> Regulator:
         steps.append((gain, H, P))
         closed = A - B.dot(gain)
         P = Q + gain.T.dot(R).dot(gain) + closed.T.dot(P).dot(closed)
-        if S is not None:
+        if is_crossed:
             P = P - 2 * sym(S.dot(gain))
     gains, H, P = stacked(steps[::-1])
     cholesky(H := sym(H))
@@ -61,13 +60,12 @@ def riccati(plant: Plant, F: Reals) -> Regulator:
 
 
 def gradients(plant: Plant, K: Reals, F: Reals) -> tuple[Reals, Reals]:
-    """RK + S' + B'P(A + BK) and H = R + B'PB, where P is the cost to go of the gains K with terminal weight F."""
-    closed, slope = plant.A + plant.B @ K, plant.R @ K
-    stage = plant.Q + K.mT @ slope
-    if plant.S is not None:
-        stage, slope = stage + 2 * sym(plant.S @ K), slope + plant.S.mT
-    BP = plant.B.mT @ sym(covariances(closed[:0:-1].mT, F, stage[:0:-1])[::-1])
-    return slope + BP @ closed, plant.R + BP @ plant.B
+    """RK + S' + B'P(A + BK) and H = R + B'PB, where P is the cost to go of the gains K that ends in F + QN."""
+    closed = plant.A + plant.B @ K
+    slope = plant.R @ K
+    stage = plant.Q + K.mT @ slope + 2 * sym(plant.S @ K)
+    BP = plant.B.mT @ sym(covariances(closed[:0:-1].mT, F + plant.QN, stage[:0:-1])[::-1])
+    return slope + plant.S.mT + BP @ closed, plant.R + BP @ plant.B
 
 
 def mean_path(plant: Plant, K: Reals, v: Reals) -> tuple[Reals, Reals]:

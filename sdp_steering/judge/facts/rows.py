@@ -93,7 +93,7 @@ class Course:
         terms[:, : problem.n] += self.path.terms
         added = np.square(terms)[..., None] * np.eye(terms.shape[1])
         given = problem.Sigma0[None], plant_of(problem).W, problem.measurement_noise, policy.V
-        condition = max(reciprocal(spectrum(X)).max(initial=1.0) for X in given if X is not None)
+        condition = max([1.0, *(reciprocal(spectrum(X)).max() for X in given if X is not None and X.any())])
         return loop, recursions.covariances(loop.carried, added[0], added[1:]), terms, condition
 
 

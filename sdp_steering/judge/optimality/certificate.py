@@ -80,11 +80,13 @@ class _Search:
         self.moments, self.lagrangian = moments, lagrangian
         self.problem, self.bits = problem, bits = moments.problem, lagrangian.bits
         self.target, self.plain = target_of(problem, bits), plant_of(problem, bits)
-        plant, self.extra = lagrangian.weighted(self.plain)
-        self.plant, self.is_regularized = with_least_curvature(plant, moments), needs_noise(moments)
+        self.plant, self.is_regularized = (
+            with_least_curvature(lagrangian.weighted(self.plain), moments),
+            needs_noise(moments),
+        )
         self.binding = self.target.binding(moments.spread.excess, moments.tolerances.policy)
         # Without multiplicative noise, the means do not depend on F.
-        self.step = self._step(None) if plant.G is None else None
+        self.step = self._step(None) if self.plant.G is None else None
 
     def _step(self, regulator: Regulator | None) -> Step:
         """The means' problem is quadratic, so one Newton step from the policy's own path reaches its optimum."""
@@ -108,7 +110,7 @@ class _Search:
     def _fitted(self, axes: Array) -> Iterator[Reals]:
         if axes.size and len(axes) <= _MAX_FITTED_STATES:
             with suppress(LinAlgError):
-                yield from fitted_weights(self.moments, self.plant, self.target, self.extra, axes)
+                yield from fitted_weights(self.moments, self.plant, self.target, axes)
 
     def trials(self, weight: Reals) -> Iterator[Certificate]:
         if not np.isfinite(lower(weight)).all():
@@ -134,7 +136,7 @@ class _Search:
         policy, excess = moments.policy, moments.spread.excess
 
         # π_F, and the policy's excess over it.
-        K, H, P = regulator = riccati(self.plant, target.terminal_weight(F) + self.extra)
+        K, H, P = regulator = riccati(self.plant, target.terminal_weight(F))
         step, H_root = self.step or self._step(regulator), lower(cholesky(H)).mT
         H_root_inv = np.linalg.inv(H_root)
         V, found = sym(problem.epsilon * H_root_inv @ H_root_inv.mT), contrast(moments, Law(K, policy.v))
@@ -145,7 +147,7 @@ class _Search:
         curved = np.eye(problem.m) if problem.epsilon else curved_part(H, FLAT * usual_curvature(moments))
         if not problem.epsilon:
             if len(target.pinned):  # the gap needs a finite weight there, and the distance is to the limit
-                K, H, P = riccati(self.plant, target.terminal_weight(F, in_the_limit=True) + self.extra)
+                K, H, P = riccati(self.plant, target.terminal_weight(F, in_the_limit=True))
                 found = contrast(moments, Law(K, policy.v))
             flat = np.eye(problem.m) - curved
             K, found = K + flat @ (policy.K - K), found._replace(feedback=found.feedback + flat @ found.change)
@@ -201,7 +203,7 @@ class _Search:
         if not self.lagrangian.has_tangents or self.target.is_convex(F):
             return True
         if self.plain.G is None:
-            plant, extra = self.lagrangian.weighted(self.plain, tangents=False)
+            plant = self.lagrangian.weighted(self.plain, tangents=False)
             with suppress(LinAlgError):
-                return bool(riccati(plant, self.target.terminal_weight(F) + extra))
+                return bool(riccati(plant, self.target.terminal_weight(F)))
         return False

@@ -1,7 +1,6 @@
 """The optimality conditions, as plain equations in the multipliers and in high precision. No kind is named here."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -22,7 +21,6 @@ from ...numerics import (
     recursions,
     root,
     solve,
-    stack,
     sym,
     triangle,
 )
@@ -81,7 +79,10 @@ class Conditions:
         self.filter_gains: Array | None = None
         self.errors = lift(np.zeros((problem.N + 1, problem.n, problem.n)), bits)
         if problem.measurement_matrix is not None:
-            self._separate()
+            # The estimate is driven by what each measurement takes off the error, and ends as the true state.
+            gains, self.errors[:-1], priors = kalman_steps(problem, bits)
+            self.plant = self.plant._replace(Sigma0=self.plant.Sigma0 - self.errors[0], W=priors - self.errors[1:])
+            self.filter_gains = lower(gains)
         duals = lagrangian_of(case, retaken=True).duals if case else []
         lagrangian = Lagrangian(problem, duals, bits)
         self.stiffness = lagrangian.stiffness()
@@ -98,14 +99,6 @@ class Conditions:
                 best = rounded_root(self._covariance(own.rows, dual.is_active, spread))
                 self.blocks.append((own, own.unknowns(dual, best, self.epsilon > 0)))
         self._lay_out(start.F)
-
-    def _separate(self) -> None:
-        """The estimate is driven by what each measurement takes off the error, and ends as the true state."""
-        gains, errors, _, priors = kalman_steps(self.problem, self.bits)
-        plant, learnt = self.plant, priors - errors
-        last = plant.A[-1] @ errors[-1] @ plant.A[-1].T + (0 if plant.W is None else plant.W[-1])
-        self.plant = replace(plant, Sigma0=learnt[0], W=stack([*learnt[1:], last]))
-        self.filter_gains, self.errors = lower(gains), stack([*errors, last * 0])
 
     def _lay_out(self, F: Reals) -> None:
         """Sets the `first` values of the unknowns, the `sizes` of their changes, and how to read each part."""
@@ -151,15 +144,16 @@ class Conditions:
         return Lagrangian(self.problem, duals, self.bits)
 
     def _spread(self, F: Reals, lagrangian: Lagrangian) -> Spread:
-        plant, extra = lagrangian.weighted(self.plant)
-        K, H, _ = regulator = riccati(plant, self.target.terminal_weight(F, in_the_limit=True) + extra)
+        plant = lagrangian.weighted(self.plant)
+        K, H, _ = regulator = riccati(plant, self.target.terminal_weight(F, in_the_limit=True))
         V, means = inverse(H) * self.epsilon if self.epsilon else H * 0, self.means
         if plant.G is None:
-            added = plant.B @ V @ plant.B.mT + (0 if plant.W is None else plant.W)
-            return Spread(K, V, recursions.covariances(plant.A + plant.B @ K, plant.Sigma0, added), means)
-        means = means and Means(self.problem, self.bits, self.stiffness, regulator)
-        loop = loop_of(self.problem, K, bits=self.bits).along(*self.path(lagrangian, means))
-        return Spread(K, V, loop.covariances(V), means)
+            added = plant.B @ V @ plant.B.mT + plant.W
+            Sigma = recursions.covariances(plant.A + plant.B @ K, plant.Sigma0, added)
+        else:
+            means = means and Means(self.problem, self.bits, self.stiffness, regulator)
+            Sigma = loop_of(self.problem, K, bits=self.bits).along(*self.path(lagrangian, means)).covariances(V)
+        return Spread(K, V, Sigma, means)
 
     def path(self, lagrangian: Lagrangian, means: Means | None) -> tuple[Reals, Reals]:
         if means is None:

@@ -50,12 +50,12 @@ class Lagrangian(NamedTuple):
         stiff = [(own.rows, dual.stiffness) for own, dual in self.duals if dual.stiffness.any()]
         return self._by_step([(rows, X[..., None] * np.eye(X.shape[1])) for rows, X in stiff])
 
-    def weighted(self, plant: Plant, tangents: bool = True) -> tuple[Plant, Reals | float]:
-        """The plant that pays each tr(weight·Cov) too, and what is added to its terminal weight."""
+    def weighted(self, plant: Plant, tangents: bool = True) -> Plant:
+        """The plant that pays each tr(weight·Cov) too."""
         terms = self._by_step(
             [(own.rows, dual.weight * 2) for own, dual in self.duals if tangents or not own.is_tangent]
         )
-        return terms.added_to(plant) if terms else (plant, 0.0)
+        return terms.added_to(plant) if terms else plant
 
     def slackness(self, step: Step, best: Covariances, corners_only: bool) -> Slackness:
         """With the linear multipliers for which the means' `step` is exact. `best` minimizes the Lagrangian.

@@ -3,7 +3,6 @@
 The step is taken along a stabilizing closed loop, so that nothing grows.
 """
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -35,9 +34,9 @@ class Terms(NamedTuple):
     states: Reals
     inputs: Reals
 
-    def added_to(self, plant: Plant) -> tuple[Plant, Reals]:
-        """The plant with these weights too, and the weight on its last state."""
-        return replace(plant, Q=plant.Q + self.states[:-1], R=plant.R + self.inputs), self.states[-1]
+    def added_to(self, plant: Plant) -> Plant:
+        """The plant that pays these weights too."""
+        return plant._replace(Q=plant.Q + self.states[:-1], R=plant.R + self.inputs, QN=self.states[-1])
 
 
 class Step(NamedTuple):
@@ -60,16 +59,16 @@ class Means:
         target, whole = target_of(problem, bits), plant_of(problem, bits)
         self.E, self.goal, self.must_land = target.E, lift(problem.muN, bits), target.hard
         self.plant = whole.of_means
-        plant, end = stiffness.added_to(self.plant) if stiffness else (self.plant, 0.0)
+        plant = stiffness.added_to(self.plant) if stiffness else self.plant
         self.weight, self.noise_weight = goal_weight(problem, plant, bits), None
         if regulator and whole.G is not None:
             self.noise_weight = noise_weight(whole.G, regulator.P)
             Q, R, S = with_weight(plant.Q, plant.R, plant.S, self.noise_weight)
-            plant = replace(plant, Q=Q, R=R, S=S)
             # An `equal` target can reward noise. Its weight, a constant where the mean lands, restores convexity.
-            end = regulator.P[-1] if problem.terminal == "equal" else end
+            QN = regulator.P[-1] if problem.terminal == "equal" else plant.QN
+            plant = plant._replace(Q=Q, R=R, S=S, QN=QN)
         is_plain = plant is self.plant
-        self.K, H, _ = tracker(problem, bits) if is_plain else riccati(plant, self.E.T @ self.weight @ self.E + end)
+        self.K, H, _ = tracker(problem, bits) if is_plain else riccati(plant, self.E.T @ self.weight @ self.E)
         self.C, self.closed = inverse(cholesky(H)).mT, plant.A + plant.B @ self.K
         if self.must_land:
             Psi = recursions.to_terminal(self.closed, self.E)[1:]
@@ -86,10 +85,9 @@ class Means:
     def _descent(self, mu: Reals, u: Reals, linear: Terms | None) -> Reals:
         """w, where the offsets C·w are the step that ignores the goal but for its weight."""
         plant, off = self.plant, mu[:-1] - self.plant.reference
-        on_state, on_input = times(plant.Q, off), times(plant.R, u)
+        on_state = times(plant.Q, off) + times(plant.S, u)
+        on_input = times(plant.R, u) + times(plant.S.mT, off)
         last = self.E.T @ (self.weight @ (self.E @ mu[-1] - self.goal))
-        if plant.S is not None:
-            on_state, on_input = on_state + times(plant.S, u), on_input + times(plant.S.mT, off)
         if self.noise_weight is not None:
             slope = times(self.noise_weight, like(np.hstack([mu[:-1], u]), mu))
             on_state, on_input = on_state + slope[:, : mu.shape[1]], on_input + slope[:, mu.shape[1] :]

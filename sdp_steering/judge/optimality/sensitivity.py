@@ -50,9 +50,7 @@ class Response:
         return unpack(self._scale * (self._inverse @ (self._scale * pack(change))), len(change))
 
 
-def fitted_weights(
-    moments: Moments, plant: Plant, target: Target, extra: Reals | float, axes: Array
-) -> Iterator[Reals]:
+def fitted_weights(moments: Moments, plant: Plant, target: Target, axes: Array) -> Iterator[Reals]:
     """Least squares on the conditions HK + B'PA = 0 and HV = εI, which are linear in F, with refinement."""
     problem, V_root, bits = moments.problem, moments.noise_root, target.bits
     noisy = problem.epsilon > 0 and np.linalg.slogdet(V_root)[0].all()
@@ -61,7 +59,7 @@ def fitted_weights(
     K, U, T = lift(moments.policy.K, bits), lift(response.axes, bits), moments.spread.T[:-1]
     F = lift(np.zeros((len(U), len(U))), bits)
     for _ in range(2 if bits == FLOAT_BITS else 4):
-        slope, H = gradients(plant, K, target.terminal_weight(F) + extra)
+        slope, H = gradients(plant, K, target.terminal_weight(F))
         entropy = lower(C.mT @ H @ V_root - noisy * problem.epsilon * np.eye(problem.m))
         moved = lower(C.mT @ slope @ T) @ response.a.mT + entropy @ response.noise.mT / 2
         F = F - U @ response.solve(2 * sym((response.b @ moved).sum(axis=0))) @ U.T

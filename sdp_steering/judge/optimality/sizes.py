@@ -4,7 +4,6 @@ A size is never less than what rounding leaves unknown, over the policy's tolera
 optimum it has no size, and a difference counts if the landing's tolerance would notice it.
 """
 
-from dataclasses import replace
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -151,7 +150,7 @@ def with_least_curvature(plant: Plant, moments: Moments) -> Plant:
     """At ε = 0, an input that is free still needs a gain."""
     if moments.problem.epsilon or not has_free_input(moments.problem):
         return plant
-    return replace(plant, R=plant.R + ROUNDING * usual_curvature(moments))
+    return plant._replace(R=plant.R + ROUNDING * usual_curvature(moments))
 
 
 def curved_part(H: Reals, flat: Array) -> Array:
