@@ -11,7 +11,7 @@ from .plant import sources_of
 
 def spread_divergence(factor: Array) -> Array:
     """KL(N(0, CC') ‖ N(0, I)) = ½ Σ (λ − 1 − log λ) for each factor C."""
-    values = np.abs(factor[..., 0]) if factor.shape[-2:] == (1, 1) else np.linalg.svd(factor, compute_uv=False)
+    values = np.abs(factor[..., 0]) if factor.shape[-2:] == (1, 1) else np.linalg.svdvals(factor)
     # Near λ = 1 the terms cancel, and log1p keeps what is left.
     rise = (values - 1) * (values + 1)
     logarithm = np.where(np.abs(rise) < 0.5, np.log1p(np.maximum(rise, -0.5)), 2 * np.log(values))

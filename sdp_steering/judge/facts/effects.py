@@ -8,7 +8,7 @@ from typing import cast
 import numpy as np
 
 from ...model import Problem
-from ...numerics import FLOAT_BITS, Array, Reals, lengths, lift, lower, precision, reciprocal, recursions, root
+from ...numerics import FLOAT_BITS, Array, Reals, covariances, lengths, lift, lower, precision, reciprocal, root
 from ..kinds.targets import target_of
 from .plant import Plant, diagonal, late_reach, plant_of
 from .regulator import Regulator, riccati
@@ -48,13 +48,13 @@ class Effects:
         """How far inputs of unit cost at the steps before k move each state, for k = 0..N."""
         A, B = self.problem.A, self.problem.B
         pushes = B * reciprocal(self.weights)[:, None]
-        return np.sqrt(diagonal(recursions.covariances(A + B @ self.K, np.zeros(A.shape[1:]), pushes @ pushes.mT)))
+        return np.sqrt(diagonal(covariances(A + B @ self.K, np.zeros(A.shape[1:]), pushes @ pushes.mT)))
 
     @cached_property
     def spread(self) -> Array:
         """What the start and the process noise make of each state under the regulator, for k = 0..N."""
         p = self.problem
-        return np.sqrt(diagonal(recursions.covariances(p.A + p.B @ self.K, p.Sigma0, p.W)))
+        return np.sqrt(diagonal(covariances(p.A + p.B @ self.K, p.Sigma0, p.W)))
 
     def largest(self, inputs: Array) -> float:
         """The root of twice the cost of the dearest step of these inputs."""

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ...model import DEFAULT, Policy, Problem, Tolerances
-from ...numerics import EPS, ROUNDING, TINY, Array, lengths, precision, reciprocal, recursions, times
+from ...numerics import EPS, ROUNDING, TINY, Array, lengths, precision, reciprocal, times, to_terminal
 from ..kinds.targets import target_of
 from . import moments
 from .effects import effects_of
@@ -25,7 +25,7 @@ class Moments:
     def __init__(self, problem: Problem, policy: Policy, tolerances: Tolerances, exactly: bool = False) -> None:
         self.problem, self.policy, self.tolerances = problem, policy, tolerances
         self.target, self.noise_root = target_of(problem), moments.noise_root_of(problem, policy.V)
-        self.carry = recursions.to_terminal(problem.A + problem.B @ policy.K, self.target.E)
+        self.carry = to_terminal(problem.A + problem.B @ policy.K, self.target.E)
         self.path = moments.path_of(problem, policy, self.carry)
         self.spread = moments.spread_of(problem, policy, self.target, self.noise_root, self.carry, self.path)
         self.landing_error, self.landing_rounding = np.inf, 0.0

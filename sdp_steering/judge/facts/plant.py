@@ -15,6 +15,7 @@ from ...numerics import (
     Reals,
     correlation,
     distinct,
+    eigenvalues,
     lift,
     lower,
     reciprocal,
@@ -99,7 +100,7 @@ def is_coupled(problem: Problem) -> bool:
 
 def spectrum(X: Array) -> Array:
     """The eigenvalues of a stack of matrices X ⪰ 0, free of units. Those within the rounding of its entries are 0."""
-    values = np.linalg.eigvalsh(correlation(distinct(X))[0])
+    values = eigenvalues(correlation(distinct(X))[0])
     return np.where(values <= 4 * EPS * X.shape[-1], 0.0, values)
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from ...model import DEFAULT
-from ...numerics import EPS, ROUNDING, Array, Indices, lengths, reciprocal, recursions, times
+from ...numerics import EPS, ROUNDING, Array, Indices, covariances, lengths, reciprocal, times
 from .effects import effects_of
 from .landing import Moments
 from .loop import Loop, loop_of
@@ -94,7 +94,7 @@ class Course:
         added = np.square(terms)[..., None] * np.eye(terms.shape[1])
         given = problem.Sigma0[None], plant_of(problem).W, problem.measurement_noise, policy.V
         condition = max([1.0, *(reciprocal(spectrum(X)).max() for X in given if X is not None and X.any())])
-        return loop, recursions.covariances(loop.carried, added[0], added[1:]), terms, condition
+        return loop, covariances(loop.carried, added[0], added[1:]), terms, condition
 
 
 def _size(on_input: bool, steps: Indices, E: Array, means: Array, roots: Array, mean: Array, sigma: Array) -> Array:

@@ -11,7 +11,7 @@ from typing import cast
 import numpy as np
 
 from ...model import DEFAULT
-from ...numerics import EPS, ROUNDING, TINY, Array, Mask, reciprocal
+from ...numerics import EPS, ROUNDING, TINY, Array, Mask, eigenvalues, reciprocal
 from .base import ConstraintValue, Dual, DualEstimate, Slack, Unknowns
 from .hessian import Changes, HessianTerm
 
@@ -38,12 +38,12 @@ def to_corner(weight: Array, sigma: Array, scale: Array, corner: Mask) -> Array:
 
 def widest(root: Array) -> Array:
     """σ along the widest axis of each covariance."""
-    return cast(Array, np.sqrt(np.abs(np.linalg.eigvalsh(root @ root.mT)[:, -1])))
+    return np.sqrt(np.abs(eigenvalues(root @ root.mT)[:, -1]))
 
 
 def tangent_slope(weight: Array, root: Array) -> Array:
     """Of tr(weight·Cov), as a function of the root, in the norm that is dual to `widest`."""
-    return cast(Array, 2 * np.linalg.svd(weight @ root, compute_uv=False).sum(axis=1))
+    return cast(Array, 2 * np.linalg.svdvals(weight @ root).sum(axis=1))
 
 
 class Chance(ConstraintValue):

@@ -5,7 +5,7 @@ from typing import cast
 import numpy as np
 
 from ...model import DEFAULT
-from ...numerics import RANK_CUT, TINY, Array, Reals, like, lower, sym
+from ...numerics import RANK_CUT, TINY, Array, Reals, eigenvalues, like, lower, sym
 
 
 def _spectrum(F: Reals) -> tuple[Array, Array]:
@@ -45,7 +45,7 @@ def complementarity(F: Reals, Sigma: Reals) -> Reals:
 
 def outside_cones(F: Reals, Sigma: Reals) -> float:
     weight, excess = lower(F), lower(Sigma - np.eye(len(F)))
-    return float(max(-np.linalg.eigvalsh(weight)[0] / (np.abs(weight).max() + TINY), np.linalg.eigvalsh(excess)[-1]))
+    return float(max(-eigenvalues(weight)[0] / (np.abs(weight).max() + TINY), eigenvalues(excess)[-1]))
 
 
 def congruent(T: Array, changes: Array) -> Array:

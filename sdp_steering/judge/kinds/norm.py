@@ -10,16 +10,12 @@ from typing import cast
 import numpy as np
 
 from ...model import DEFAULT, ConstraintReport
-from ...numerics import ROUNDING, Array, Reals, lengths, lift, norms, reciprocal, sym
+from ...numerics import ROUNDING, Array, Reals, eigenvalues, lengths, lift, norms, reciprocal, sym
 from ..facts.ball import leaving_probability
 from .base import Dual, DualEstimate, Point, Slackness, Unknowns, largest, square_root
 from .chance import Chance, is_corner, tangency, tangent_slope, widest
 from .cones import semidefinite, semidefinite_off
 from .hessian import Changes, HessianTerm
-
-
-def _traces(X: Reals) -> Reals:
-    return cast(Reals, X.diagonal(0, 1, 2).sum(axis=1))
 
 
 class Norm(Chance):
@@ -59,7 +55,7 @@ class Norm(Chance):
             linear = np.where(moves[:, None], self.offset * (dual * reciprocal(self.length))[:, None], linear)
             excess = self.covariance * reciprocal(self.sigma**2)[:, None, None] - np.eye(shape[1])
             on_widest = semidefinite_off(weight, excess, tolerance)
-            on_widest *= (dual * self.quantile * reciprocal(2 * self.sigma * _traces(on_widest)))[:, None, None]
+            on_widest *= (dual * self.quantile * reciprocal(2 * self.sigma * np.linalg.trace(on_widest)))[:, None, None]
             weight = np.where(spread[:, None, None], on_widest, weight)
         return Dual(linear, weight, np.broadcast_to((dual / self.scale)[:, None], linear.shape))
 
@@ -80,7 +76,7 @@ class Norm(Chance):
                 tangency(slope, of_spread, sigma, self.scale)[1],
                 np.minimum(turned, self.length / self.scale),
                 np.minimum(2 * sigma * narrow * reciprocal(slope), sigma / self.scale),
-                -2 * sigma * np.linalg.eigvalsh(dual.weight)[:, 0] * reciprocal(slope),
+                -2 * sigma * eigenvalues(dual.weight)[:, 0] * reciprocal(slope),
             ]
         )
         return Slackness(float(gap.sum()) + own.gap, largest(distances[:, multipliers != 0], own.distance))
@@ -108,7 +104,11 @@ class Norm(Chance):
 
     def conditions(self, start: Unknowns, at: Point) -> list[Reals]:
         paid, free, first = start.linear, start.weight, self.multiplier_in(start.dual)
-        offset, sigma, multipliers = at.mean - self.center, square_root(_traces(at.covariance)), lift(first, 128)
+        offset, sigma, multipliers = (
+            at.mean - self.center,
+            square_root(np.linalg.trace(at.covariance)),
+            lift(first, 128),
+        )
         length = square_root((offset * offset).sum(axis=1))
         sigma[free], multipliers[paid] = at.extra[: free.sum()], at.extra[free.sum() :]
         coasts = is_corner(first, lengths(start.dual.linear), self.length, self.scale)
@@ -119,7 +119,7 @@ class Norm(Chance):
             if free[i]:
                 weight = at.weight[i] * (2 * sigma[i] / (multipliers[i] * self.quantile[i]))
                 found.append(sym(weight @ (at.covariance[i] / sigma[i] ** 2 - np.eye(len(weight)))))
-                found.append(weight.diagonal().sum(keepdims=True) - 1)
+                found.append(weight.trace() - 1)
         return found
 
 

@@ -15,6 +15,7 @@ from ...numerics import (
     Array,
     Reals,
     cholesky,
+    eigenvalues,
     independent_rows,
     inverse,
     lift,
@@ -58,7 +59,7 @@ class Target:
 
     def landing_error(self, excess: Array) -> float:
         """A soft target cannot be missed, and a bound only by an excess."""
-        values = np.linalg.eigvalsh(excess) if self.hard else np.zeros(0)
+        values = eigenvalues(excess) if self.hard else np.zeros(0)
         return float((values if self.may_be_slack else np.abs(values)).max(initial=0.0))
 
     def mean_weight(self) -> Reals | None:
@@ -106,7 +107,7 @@ class Target:
 
     def is_convex(self, F: Reals) -> bool:
         """Whether this weight is a convex cost on the terminal state."""
-        values = np.linalg.eigvalsh(lower(F))
+        values = eigenvalues(lower(F))
         return bool(values.min(initial=0.0) >= -ROUNDING * values.max(initial=0.0) * self.may_be_slack)
 
     def hessian_term(self, changes: Changes, excess: Array, ends: Array, tolerance: float) -> HessianTerm:
@@ -142,7 +143,7 @@ class AtMost(Target):
     def gap(self, F: Reals, excess: Array, ends: Array) -> tuple[float, float]:
         # Complementary slackness, and the most that a negative part of F could overstate the bound.
         weight = lower(F)
-        return float(abs(np.sum(weight * excess)) - np.minimum(np.linalg.eigvalsh(weight), 0).sum()) / 2, 0.0
+        return float(abs(np.sum(weight * excess)) - np.minimum(eigenvalues(weight), 0).sum()) / 2, 0.0
 
 
 class Free(Target):
@@ -179,7 +180,7 @@ class _Soft(Target):
     def _asked_root(self, F: Reals, ends: Array) -> tuple[Array, float]:
         """A root of TΣT', and how far that is from I."""
         factor = lower(self._asked(F) @ self.left) @ ends
-        return factor, float(np.abs(np.linalg.svd(factor, compute_uv=False) ** 2 - 1).max(initial=0.0))
+        return factor, float(np.abs(np.linalg.svdvals(factor) ** 2 - 1).max(initial=0.0))
 
     def residual(self, F: Reals, Sigma: Reals) -> Reals:
         T = self._asked(F)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...numerics import ROUNDING, Array, Reals, distinct, lengths
+from ...numerics import ROUNDING, Array, Reals, distinct, eigenvalues, lengths
 from .base import ConstraintValue, Dual, DualEstimate, Point, Slack, Slackness, Unknowns, largest
 from .cones import complementarity, on_range, semidefinite_off
 from .hessian import Changes, HessianTerm
@@ -19,7 +19,7 @@ class Tube(ConstraintValue):
         """The slack is 1 − σ/σ_bound, along the direction in which that is least."""
         rows, one = self.rows, np.ones(len(self.steps))
         self.excess = rows.root @ rows.root.mT - np.eye(rows.root.shape[1])
-        self.widest = np.linalg.eigvalsh(self.excess)[:, -1]
+        self.widest = eigenvalues(self.excess)[:, -1]
         # The means are no part of a tube, and neither is their rounding.
         resolution = np.minimum(ROUNDING * lengths(rows.sigma_terms) ** 2, rows.resolution.max(axis=1))
         self.slack = Slack(1 - np.sqrt(np.maximum(1 + self.widest, 0)), one, one, resolution, rows.error.max(axis=1))
@@ -35,7 +35,7 @@ class Tube(ConstraintValue):
     def slackness(self, dual: Dual, root: Array) -> Slackness:
         paid = dual.is_active
         slack = np.abs((dual.weight * self.excess)[paid].sum(axis=(1, 2)))
-        values = np.linalg.eigvalsh(dual.weight[paid])
+        values = eigenvalues(dual.weight[paid])
         size = np.abs(values).sum(axis=1)
         return Slackness(float(slack.sum()), largest(slack / size, -values[:, 0] / size))
 

@@ -12,13 +12,14 @@ from ...numerics import (
     Array,
     Mask,
     Reals,
+    covariances,
     distinct,
+    eigenvalues,
     inverse,
     lengths,
     lift,
     lower,
     reciprocal,
-    recursions,
     root,
     solve,
     sym,
@@ -149,7 +150,7 @@ class Conditions:
         V, means = inverse(H) * self.epsilon if self.epsilon else H * 0, self.means
         if plant.G is None:
             added = plant.B @ V @ plant.B.mT + plant.W
-            Sigma = recursions.covariances(plant.A + plant.B @ K, plant.Sigma0, added)
+            Sigma = covariances(plant.A + plant.B @ K, plant.Sigma0, added)
         else:
             means = means and Means(self.problem, self.bits, self.stiffness, regulator)
             Sigma = loop_of(self.problem, K, bits=self.bits).along(*self.path(lagrangian, means)).covariances(V)
@@ -203,9 +204,9 @@ class Conditions:
         effort = plant.second_moment(Sigma[:-1], cross @ K.mT + V, cross)
         if not target.hard and (fixed := target.fixed_weight()) is not None:
             effort += float((target.E.T @ fixed @ target.E * Sigma[-1]).sum())
-        dual = np.inf if has_free_input(problem) else -np.linalg.eigvalsh(lower(self.terminal(at.x))).min(initial=0.0)
+        dual = np.inf if has_free_input(problem) else -eigenvalues(lower(self.terminal(at.x))).min(initial=0.0)
         level = convention.level(effort / (problem.N * problem.m), dual, _unit_cost(problem, lower(white)))
-        noise = recursions.covariances(plant.A + plant.B @ K, plant.Sigma0 * 0, plant.B @ V @ plant.B.mT)[-1]
+        noise = covariances(plant.A + plant.B @ K, plant.Sigma0 * 0, plant.B @ V @ plant.B.mT)[-1]
         shares = np.linalg.eigvals(lower(solve(self.landed(at.spread), white @ noise @ white.T)))
         return level, float(shares.real.max(initial=0.0))
 

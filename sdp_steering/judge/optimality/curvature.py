@@ -11,7 +11,7 @@ from itertools import chain
 import numpy as np
 
 from ...model import Problem
-from ...numerics import FLOAT_BITS, RANK_CUT, Array, Indices, lengths
+from ...numerics import FLOAT_BITS, RANK_CUT, Array, Indices, eigenvalues, lengths
 from ..facts.landing import Moments
 from ..facts.loop import triangular
 from ..kinds.hessian import Changes
@@ -111,4 +111,4 @@ def least_curvature(moments: Moments, lagrangian: Lagrangian, H_root: Array, cos
     _, values, axes = np.linalg.svd(held, full_matrices=len(held) < first + second)
     free = axes[(values > RANK_CUT).sum() :].T
     up, down = up @ free, down @ free
-    return float(1 + np.linalg.eigvalsh(up.T @ up - down.T @ down).min(initial=0.0))
+    return float(1 + eigenvalues(up.T @ up - down.T @ down).min(initial=0.0))

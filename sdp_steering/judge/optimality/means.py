@@ -13,14 +13,15 @@ from ...numerics import (
     Array,
     Reals,
     cholesky,
+    forward,
     inverse,
     lift,
     like,
     lower,
     reciprocal,
-    recursions,
     solve,
     times,
+    to_terminal,
 )
 from ..facts.effects import goal_weight, tracker
 from ..facts.plant import Plant, plant_of
@@ -71,7 +72,7 @@ class Means:
         self.K, H, _ = tracker(problem, bits) if is_plain else riccati(plant, self.E.T @ self.weight @ self.E)
         self.C, self.closed = inverse(cholesky(H)).mT, plant.A + plant.B @ self.K
         if self.must_land:
-            Psi = recursions.to_terminal(self.closed, self.E)[1:]
+            Psi = to_terminal(self.closed, self.E)[1:]
             pushes = (Psi @ plant.B @ self.C).transpose(1, 0, 2).reshape(len(self.E), -1)
             # Each row is scaled by the size of its terms, so that neither units nor a loose bound decide its rank.
             scale = reciprocal((np.abs(lower(Psi)) @ np.abs(problem.B) @ np.abs(lower(self.C))).max(axis=(0, 2)))
@@ -94,7 +95,7 @@ class Means:
         if linear is not None:
             on_state, on_input, last = on_state + linear.states[:-1], on_input + linear.inputs, last + linear.states[-1]
         stage = on_state + times(self.K.mT, on_input)
-        costates = recursions.forward(self.closed[:0:-1].mT, last, stage[:0:-1])[::-1]
+        costates = forward(self.closed[:0:-1].mT, last, stage[:0:-1])[::-1]
         return -times(self.C.mT, on_input + times(plant.B.mT, costates))
 
     def step(self, mu: Reals, u: Reals, linear: Terms | None = None) -> Step:
@@ -106,7 +107,7 @@ class Means:
                 multiplier = solve(self.reach @ self.reach.T, (miss + self.reach @ w.ravel())[:, None])[:, 0]
                 w, worth = w - (multiplier @ self.reach).reshape(w.shape), worth + float(lower(multiplier @ miss))
         v = times(self.C, w)
-        moved = recursions.forward(self.closed, mu[0] * 0, times(self.plant.B, v))
+        moved = forward(self.closed, mu[0] * 0, times(self.plant.B, v))
         return Step(moved, times(self.K, moved[:-1]) + v, float(np.square(lower(w)).sum()) / 2, abs(worth))
 
     def rounded_offsets(self, K: Array, mu: Reals, u: Reals) -> Array:

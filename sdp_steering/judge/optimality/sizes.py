@@ -9,7 +9,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from ...model import DEFAULT, Problem
-from ...numerics import ROUNDING, TINY, Array, Reals, correlation, inverse, lengths, lower, reciprocal, times
+from ...numerics import ROUNDING, TINY, Array, Reals, correlation, inverse, lengths, lower, reciprocal, times, whitening
 from ..facts.effects import effects_of
 from ..facts.landing import Moments, cost_change
 from ..facts.plant import Plant, diagonal, has_free_input, is_coupled, plant_of
@@ -163,7 +163,7 @@ def _noise_scale(problem: Problem, V: Array, around: Array) -> Array:
     scaled, scale = correlation(V)
     if problem.epsilon and scale.all():
         # Each direction is held to its own variance, as far as the rounding of V's entries leaves it one.
-        return np.linalg.inv(np.linalg.cholesky(scaled + ROUNDING / DEFAULT.policy * np.eye(problem.m))) / scale.mT
+        return whitening(scaled + ROUNDING / DEFAULT.policy * np.eye(problem.m)) / scale.mT
     return np.eye(problem.m) / around[..., None]
 
 
