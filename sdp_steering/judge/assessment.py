@@ -143,7 +143,8 @@ class Assessment(Case):
     @cached_property
     @quietly
     def reports(self) -> tuple[ConstraintReport, ...]:
-        return tuple(report for own, estimate in self.estimates if (report := own.report(estimate)))
+        """Of the constraints. The fuel, which comes after them, has none."""
+        return tuple(own.report(estimate) for own, estimate in self.estimates[: len(self.problem.constraints)])
 
     @cached_property
     @quietly

@@ -201,8 +201,9 @@ def test_a_waypoint_and_a_tube_pay_for_their_slack():
 def test_a_multiplier_loses_its_negative_part_even_beside_a_large_one():
     assert np.allclose(cones.semidefinite(ARRAY([[0.0, 2], [2, 0]])), 1)
     assert np.array_equal(cones.semidefinite(np.diag([1e12, -1e-9, 1e-9])), np.diag([1e12, 0, 1e-9]))
-    assert cones.outside_cones(np.diag([-1.0, 4]), np.eye(2)) == 0.25
-    assert cones.outside_cones(np.eye(2), np.diag([0.1, 1.5])) == 0.5
+    bound = targets.target_of(Problem(np.eye(2), np.eye(2), 1, 1, 1, 0, terminal="at-most"))
+    assert bound.wrong_sign(np.diag([-1.0, 4]), np.eye(2)) == 0.25
+    assert bound.wrong_sign(np.eye(2), np.diag([0.1, 1.5])) == 0.5
     assert np.allclose(cones.complementarity(np.diag([2.0, 4]), np.diag([3.0, 1])), np.diag([1, 0]))
 
 

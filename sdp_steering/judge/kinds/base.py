@@ -71,13 +71,14 @@ class ConstraintValue:
     # Whether its weights are tangents to a σ, and so no part of the cost that has to be convex.
     is_tangent = False
     has_risk_multiplier = False
+    reported: int | slice = slice(None)  # the entries of an estimate's `limits` that are the constraint's multiplier
     slack: "Slack"
     costs = 0.0, 0.0  # what it adds to the cost of the means and of the covariances
 
     def __init__(self, course: Course, constraint: Constraint, source: int) -> None:
         self.problem, self.constraint, self.source = course.problem, constraint, source
         on_input = constraint.on == "input"
-        usual = range(0 if on_input else 1, course.problem.N)
+        usual = range(0 if on_input else 1, self.problem.N)
         self.steps: Indices = np.array(usual if constraint.steps is None else constraint.steps)
         self.rows = course.rows(on_input, self.steps, self.selection())
         self.read()
@@ -125,13 +126,11 @@ class ConstraintValue:
         """What to add to the margin, of the violation at the step with this index."""
         return ""
 
-    def report(self, estimate: DualEstimate | None) -> ConstraintReport | None:
-        multiplier, given = None if estimate is None else self.multiplier(estimate), self.constraint
+    def report(self, estimate: DualEstimate | None) -> ConstraintReport:
+        given = self.constraint
+        multiplier = estimate.limits[..., self.reported] if estimate else None
         steps = tuple(self.steps.tolist())
         return ConstraintReport(given.kind, given.on, steps, self.margin, self.risk, multiplier, given.name)
-
-    def multiplier(self, estimate: DualEstimate) -> Array:
-        return estimate.limits
 
     def zero_dual(self) -> Dual:
         zero = np.zeros(self.rows.mean.shape)

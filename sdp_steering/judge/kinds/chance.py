@@ -12,7 +12,7 @@ import numpy as np
 
 from ...model import DEFAULT
 from ...numerics import EPS, ROUNDING, TINY, Array, Mask, eigenvalues, reciprocal
-from .base import ConstraintValue, Dual, DualEstimate, Slack, Unknowns
+from .base import ConstraintValue, Dual, Slack, Unknowns
 from .hessian import Changes, HessianTerm
 
 
@@ -50,6 +50,7 @@ class Chance(ConstraintValue):
     """A subclass calls `place` as it reads, and gives the quantile of a risk."""
 
     is_tangent = True
+    reported: int | slice = 0
 
     def quantile_of(self, risk: Array) -> Array:
         raise NotImplementedError
@@ -58,7 +59,8 @@ class Chance(ConstraintValue):
         """`clearance` is the bound less the mean's term, and `rounding` what that term adds to the rows' own."""
         given, rows = self.constraint, self.rows
         q = self.quantile_of(np.asarray(given.risk)) if given.sigmas is None else given.sigmas
-        self.clearance, self.sigma, self.quantile = clearance, sigma, np.full(len(sigma), q, dtype=float)
+        self.clearance, self.sigma = clearance, sigma
+        self.quantile = np.full_like(sigma, q)
         scale, size, resolution, error = np.hypot.reduce([rows.scale, rows.size, rows.resolution, rows.error], axis=2)
         self.scale, both = scale + TINY**0.5, 1 + self.quantile
         self.slack = Slack(clearance - self.quantile * sigma, sigma, size, (resolution + rounding) * both, error * both)
@@ -66,9 +68,6 @@ class Chance(ConstraintValue):
     def quantile_for(self, dual: Dual) -> Array:
         """The quantile that these multipliers belong to."""
         return self.quantile
-
-    def multiplier(self, estimate: DualEstimate) -> Array:
-        return estimate.limits[:, 0]
 
     def multiplier_in(self, dual: Dual) -> Array:
         """λ. Each stiffness is that over the scale."""

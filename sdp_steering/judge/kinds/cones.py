@@ -5,7 +5,7 @@ from typing import cast
 import numpy as np
 
 from ...model import DEFAULT
-from ...numerics import RANK_CUT, TINY, Array, Reals, eigenvalues, like, lower, sym
+from ...numerics import RANK_CUT, TINY, Array, Reals, like, lower, sym
 
 
 def _spectrum(F: Reals) -> tuple[Array, Array]:
@@ -41,11 +41,6 @@ def semidefinite_off(F: Reals, excess: Array, tolerance: float) -> Reals:
 def complementarity(F: Reals, Sigma: Reals) -> Reals:
     """F(Σ − I), on a scale of 1."""
     return cast(Reals, sym(F @ (Sigma - np.eye(len(F)))) / (np.abs(lower(F)).max() + TINY))
-
-
-def outside_cones(F: Reals, Sigma: Reals) -> float:
-    weight, excess = lower(F), lower(Sigma - np.eye(len(F)))
-    return float(max(-eigenvalues(weight)[0] / (np.abs(weight).max() + TINY), eigenvalues(excess)[-1]))
 
 
 def congruent(T: Array, changes: Array) -> Array:

@@ -1,8 +1,6 @@
 """The table of constraints, and their values under a policy. A kind or a key that it lacks is refused."""
 
-from dataclasses import fields
 from functools import cached_property
-from itertools import accumulate, pairwise
 
 import numpy as np
 
@@ -32,8 +30,8 @@ def check_known(problem: Problem) -> None:
     for constraint in problem.constraints:
         if (kind := KINDS.get(constraint.kind)) is None:
             raise SolverFailed(f'the judge does not know constraints of the kind "{constraint.kind}"')
-        for key in (field.name for field in fields(constraint)):
-            if getattr(constraint, key) is not None and key not in _COMMON_KEYS + kind.keys:
+        for key, value in vars(constraint).items():
+            if value is not None and key not in _COMMON_KEYS + kind.keys:
                 raise SolverFailed(f'the judge does not know the key {key} of a "{constraint.kind}" constraint')
 
 
@@ -80,12 +78,13 @@ class Case(Moments):
     @cached_property
     def estimates(self) -> list[tuple[ConstraintValue, DualEstimate | None]]:
         """Each constraint with its part of the estimate. What does not fit the problem is left out."""
-        given, ends = self.estimate, [0, *accumulate(len(own.steps) for own in self.constraint_values)]
-        if given is None or not len(given.limits) == len(given.variances) == ends[-1]:
-            return [(own, None) for own in self.constraint_values]
-        found, risks = [], iter(given.risks)
-        for own, (first, last) in zip(self.constraint_values, pairwise(ends), strict=True):
+        given, values = self.estimate, self.constraint_values
+        if not (given and len(given.limits) == len(given.variances) == sum(len(own.steps) for own in values)):
+            return [(own, None) for own in values]
+        found, risks, end = [], iter(given.risks), 0
+        for own in values:
+            first, end = end, end + len(own.steps)
             risk = next(risks, 0.0) if own.has_risk_multiplier else 0.0
-            part = DualEstimate(lower(given.limits[first:last]), lower(given.variances[first:last]), risk)
+            part = DualEstimate(lower(given.limits[first:end]), lower(given.variances[first:end]), risk)
             found.append((own, part if np.isfinite(np.concatenate(part, axis=None)).all() else None))
         return found

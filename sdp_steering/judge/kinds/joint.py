@@ -3,20 +3,21 @@
 With ν the multiplier of the total risk, a face whose multiplier is λ is best given the quantile q at which λσ = νφ(q).
 """
 
+import math
 from functools import cached_property
 from typing import cast
 
 import numpy as np
 
 from ...model import DEFAULT
-from ...numerics import EPS, TINY, Array, Reals, norms, reciprocal
+from ...numerics import EPS, TINY, Array, Reals, reciprocal
 from ..facts.rows import Rows
 from .base import Dual, DualEstimate, Point, Slackness, Unknowns, largest, square_root
 from .chance import Tangents
 from .hessian import Changes, HessianTerm
 from .wall import Wall, tail
 
-_ROOT_TWO_PI = float(np.sqrt(2 * np.pi))
+_ROOT_TWO_PI = math.sqrt(math.tau)
 
 
 def _density(z: Array) -> Array:
@@ -25,7 +26,9 @@ def _density(z: Array) -> Array:
 
 class Joint(Wall):
     keys = ("a", "b", "risk")
+    axes = 1
     has_risk_multiplier = True
+    reported = slice(None)
 
     def selection(self) -> Array:
         return self.each(self.constraint.a, 2)
@@ -33,10 +36,10 @@ class Joint(Wall):
     def read(self) -> None:
         """`alone` is the slack of each face if it took all of the risk, and `quantile` what it must then keep."""
         on_input, steps, *parts = self.rows
-        self.limit, self.faces = float(np.ravel(self.constraint.risk)[0]), self.rows.mean.shape[1]
+        self.limit = float(np.ravel(self.constraint.risk)[0])
+        self.faces = self.rows.mean.shape[1]
         self.rows = Rows(on_input, np.repeat(steps, self.faces), *(X.reshape(-1, 1, *X.shape[2:]) for X in parts))
-        self.b = self.each(self.constraint.b, 1).ravel()
-        self.place(self.b - self.rows.mean[:, 0], norms(self.rows.root))
+        super().read()
         self.alone = alone = self.slack
         # Each face's clearance in σ, with the benefit of rounding. Infinite where σ is zero.
         self.z = np.where(alone.is_certain, np.inf, (self.clearance + alone.resolution) * reciprocal(self.sigma))
@@ -84,24 +87,22 @@ class Joint(Wall):
     def count_violated(self, tolerance: float) -> int:
         return min(super().count_violated(tolerance), 1)
 
-    def multiplier(self, estimate: DualEstimate) -> Array:
-        return estimate.limits
-
     def dual(self, estimate: DualEstimate, tolerance: float, retaken: bool) -> Dual:
         spread = self.sigma > tolerance * self.scale
         lent = (_density(self.z) * self.scale * reciprocal(self.sigma))[np.isfinite(self.z)].sum()
         # A face with next to no spread takes any share at no cost, so only the others fix the risk's multiplier.
         is_spent = self.limit - self.risks.sum() <= tolerance * lent and self.risks[spread].sum() > self.limit / 2
         dual, weight = np.maximum(estimate.limits.ravel(), 0), np.maximum(estimate.variances.ravel(), 0)
-        if retaken and estimate.risk > 0 and self.problem.epsilon:  # no σ is then zero, however small it is
-            is_spent |= tail(self._best_quantile(dual, estimate.risk))[self.sigma > 0].sum() > self.limit * (1 - 1e-3)
+        quantile = self._best_quantile(dual, estimate.risk)  # which means nothing unless that multiplier is positive
+        if retaken and self.problem.epsilon:  # no σ is then zero, however small it is
+            is_spent |= tail(quantile)[self.sigma > 0].sum() > self.limit * (1 - 1e-3)
         if not (estimate.risk > 0 and is_spent):
             return super().dual(estimate, tolerance, retaken)
-        left = self.clearance - self._best_quantile(dual, estimate.risk) * self.sigma
+        left = self.clearance - quantile * self.sigma
         kept = (dual > 0) & (np.abs(left) <= tolerance * self.scale) & ~(spread & retaken)
         z = np.where(np.isfinite(self.z), np.maximum(self.clearance * reciprocal(self.sigma), 0), np.inf)
-        implied = estimate.risk * _density(z) * reciprocal(self.sigma)
-        implied *= _density(z) > EPS * _density(z).max()
+        density = _density(z)
+        implied = estimate.risk * density * reciprocal(self.sigma) * (density > EPS * density.max())
         dual = np.where(kept, dual, implied)
         weight = np.where(kept, weight, np.where(implied > 0, implied * z * reciprocal(2 * self.sigma), 0))
         return self.tangents(dual, weight, estimate.risk)

@@ -9,7 +9,7 @@ from typing import cast
 
 import numpy as np
 
-from ...model import DEFAULT, ConstraintReport
+from ...model import DEFAULT
 from ...numerics import ROUNDING, Array, Reals, eigenvalues, lengths, lift, norms, reciprocal, sym
 from ..facts.ball import leaving_probability
 from .base import Dual, DualEstimate, Point, Slackness, Unknowns, largest, square_root
@@ -33,8 +33,7 @@ class Norm(Chance):
         from scipy.special import gammainccinv
 
         count = self.offset.shape[1]
-        squared = count / risk if self.constraint.distribution == "any" else 2 * gammainccinv(count / 2, risk)
-        return cast(Array, np.sqrt(squared))
+        return np.sqrt(count / risk if self.constraint.distribution == "any" else 2 * gammainccinv(count / 2, risk))
 
     @property
     def risk(self) -> Array:
@@ -70,16 +69,14 @@ class Norm(Chance):
         direction = self.offset * reciprocal(self.length)[:, None]
         turned = lengths(dual.linear * reciprocal(multipliers)[:, None] - direction)
         narrow = norms(dual.weight @ (best * reciprocal(sigma**2)[:, None, None] - np.eye(best.shape[1])))
-        distances = np.array(
-            [
-                tangency(multipliers, of_mean, self.length, self.scale)[1],
-                tangency(slope, of_spread, sigma, self.scale)[1],
-                np.minimum(turned, self.length / self.scale),
-                np.minimum(2 * sigma * narrow * reciprocal(slope), sigma / self.scale),
-                -2 * sigma * eigenvalues(dual.weight)[:, 0] * reciprocal(slope),
-            ]
+        distances = (
+            tangency(multipliers, of_mean, self.length, self.scale)[1],
+            tangency(slope, of_spread, sigma, self.scale)[1],
+            np.minimum(turned, self.length / self.scale),
+            np.minimum(2 * sigma * narrow * reciprocal(slope), sigma / self.scale),
+            -2 * sigma * eigenvalues(dual.weight)[:, 0] * reciprocal(slope),
         )
-        return Slackness(float(gap.sum()) + own.gap, largest(distances[:, multipliers != 0], own.distance))
+        return Slackness(float(gap.sum()) + own.gap, largest(np.array(distances)[:, multipliers != 0], own.distance))
 
     def _complementary(self, least: Array) -> tuple[Array, Slackness]:
         """λ and its own slackness, given the `least` λ that makes both other multipliers lower bounds."""
@@ -118,8 +115,7 @@ class Norm(Chance):
             found.append(slope)
             if free[i]:
                 weight = at.weight[i] * (2 * sigma[i] / (multipliers[i] * self.quantile[i]))
-                found.append(sym(weight @ (at.covariance[i] / sigma[i] ** 2 - np.eye(len(weight)))))
-                found.append(weight.trace() - 1)
+                found += sym(weight @ (at.covariance[i] / sigma[i] ** 2 - np.eye(len(weight)))), weight.trace() - 1
         return found
 
 
@@ -133,9 +129,6 @@ class Fuel(Norm):
 
     def is_blurred(self, tolerance: float) -> bool:
         return not self.slack.error.sum() <= tolerance / 100 * self.used.sum()
-
-    def report(self, estimate: DualEstimate | None) -> ConstraintReport | None:
-        return None
 
     def _estimated(self, estimate: DualEstimate, tolerance: float) -> Array:
         return np.full(len(self.steps), self.weight)

@@ -12,6 +12,7 @@ from ...model import DEFAULT, Problem, SolverFailed
 from ...numerics import (
     FLOAT_BITS,
     ROUNDING,
+    TINY,
     Array,
     Reals,
     cholesky,
@@ -26,7 +27,7 @@ from ...numerics import (
 )
 from ..facts.divergences import spread_divergence
 from ..facts.plant import late_reach, plant_of
-from .cones import complementarity, congruent, outside_cones, semidefinite_off
+from .cones import complementarity, congruent, semidefinite_off
 from .hessian import Changes, HessianTerm
 
 # A pinned direction is weighed this many times above the effort that moves it. The certificate's policy is then off by
@@ -41,6 +42,7 @@ class Target:
 
     def __init__(self, problem: Problem, bits: int) -> None:
         self.problem, self.bits = problem, bits
+        self.weight = problem.weight or 0.0  # of a soft target
         self.E = lift(np.eye(problem.n) if problem.outputs is None else problem.outputs, bits)
         self.L, self.left, self.pinned = self._axes()
         self.white = self.left @ self.E
@@ -86,8 +88,9 @@ class Target:
     def terminal_weight(self, F: Reals, in_the_limit: bool = False) -> Reals:
         """The whole weight on the state. `in_the_limit` raises that of a pinned direction until no bias is left."""
         weight, fixed = self.white.T @ F @ self.white, self.fixed_weight()
-        fixed = fixed * 2.0**FLOAT_BITS if fixed is not None and self.hard and in_the_limit else fixed
-        return sym(weight if fixed is None else weight + self.E.T @ fixed @ self.E)
+        if fixed is None:
+            return sym(weight)
+        return sym(weight + self.E.T @ (fixed * 2.0**FLOAT_BITS if self.hard and in_the_limit else fixed) @ self.E)
 
     def natural_weights(self, ends: Array) -> list[Array]:
         """Weights that follow from where the policy ends, with no solver and no fit."""
@@ -131,11 +134,14 @@ class AtMost(Target):
         return complementarity(F, Sigma)
 
     def wrong_sign(self, F: Reals, Sigma: Reals) -> float:
-        return outside_cones(F, Sigma)
+        weight = lower(F)
+        negative = -eigenvalues(weight)[0] / (np.abs(weight).max() + TINY)
+        return float(max(negative, eigenvalues(lower(Sigma - np.eye(len(F))))[-1]))
 
     def binding(self, excess: Array, tolerance: float) -> Array:
         values, axes = np.linalg.eigh(excess)
-        return np.eye(len(excess)) if (values >= -tolerance).all() else axes[:, values >= -tolerance]
+        binds = values >= -tolerance
+        return np.eye(len(excess)) if binds.all() else axes[:, binds]
 
     def complementary(self, F: Reals, excess: Array, tolerance: float) -> Reals:
         return semidefinite_off(F, excess, tolerance)
@@ -168,10 +174,6 @@ class _Soft(Target):
     """A cost whose gradient F says where the covariance should end."""
 
     hard = False
-
-    @property
-    def weight(self) -> float:
-        return self.problem.weight or 0.0
 
     def _asked(self, F: Reals) -> Reals:
         """The T for which TΣT' = I where F is the gradient at Σ. Raises LinAlgError if F is none."""
@@ -230,8 +232,9 @@ class Wasserstein(_Soft):
 
     def _axes(self) -> tuple[Reals, Reals, Reals]:
         L, left, pinned = super()._axes()
+        self.G = L.T @ L
         # W₂ is Euclidean, so the range of SigmaN is split from the rest at a right angle.
-        return L, solve(L.T @ L, L.T) if len(pinned) else left, pinned[:0]
+        return L, solve(self.G, L.T) if len(pinned) else left, pinned[:0]
 
     def mean_weight(self) -> Reals:
         return lift(2 * self.weight * np.eye(len(self.E)), self.bits)
@@ -244,12 +247,9 @@ class Wasserstein(_Soft):
     def spread_cost(self, ends: Array) -> float:
         return self.weight * _bures(ends, self.L)
 
-    @property
-    def G(self) -> Reals:
-        return self.L.T @ self.L
-
     def natural_weights(self, ends: Array) -> list[Array]:
-        G, (axes, values) = lower(self.G), _principal_axes(self.L.T, ends)
+        G = lower(self.G)
+        axes, values = _principal_axes(self.L.T, ends)
         return [2 * self.weight * (G - G @ (axes / values) @ axes.T @ G)]
 
     def _root_of_M(self, F: Reals) -> Reals:
@@ -274,12 +274,14 @@ class Wasserstein(_Soft):
 _KINDS = {"equal": Target, "at-most": AtMost, "free": Free, "kl": Divergence, "wasserstein": Wasserstein}
 
 
-def target_of(problem: Problem, bits: int = FLOAT_BITS) -> Target:
+def _target(problem: Problem, bits: int) -> Target:
     if problem.terminal not in _KINDS:
         raise SolverFailed(f'the judge does not know the target "{problem.terminal}"')
-    return _in_float64(problem) if bits == FLOAT_BITS else _KINDS[problem.terminal](problem, bits)
+    return _KINDS[problem.terminal](problem, bits)
 
 
-@lru_cache(maxsize=2)
-def _in_float64(problem: Problem) -> Target:
-    return _KINDS[problem.terminal](problem, FLOAT_BITS)
+_cached_target = lru_cache(maxsize=2)(_target)
+
+
+def target_of(problem: Problem, bits: int = FLOAT_BITS) -> Target:
+    return (_cached_target if bits == FLOAT_BITS else _target)(problem, bits)

@@ -1,5 +1,7 @@
 """E·Cov(z)·E' ⪯ at_most. The rows are whitened, so that the bound is I."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ...numerics import ROUNDING, Array, Reals, distinct, eigenvalues, lengths
@@ -28,9 +30,8 @@ class Tube(ConstraintValue):
         return f": its variance is {100 * self.widest[index]:.3g}% above the bound"
 
     def dual(self, estimate: DualEstimate, tolerance: float, retaken: bool) -> Dual:
-        none = self.zero_dual()
         weight = semidefinite_off(self.L.mT @ estimate.limits @ self.L, self.excess, tolerance)
-        return Dual(none.linear, weight, none.stiffness)
+        return replace(self.zero_dual(), weight=weight)
 
     def slackness(self, dual: Dual, root: Array) -> Slackness:
         paid = dual.is_active
@@ -43,7 +44,7 @@ class Tube(ConstraintValue):
         return HessianTerm(held=[on_range(dual.weight[dual.is_active], changes.covariance)])
 
     def unknowns(self, dual: Dual, root: Array, noisy: bool) -> Unknowns:
-        return Unknowns(dual, np.zeros(len(self.steps), dtype=bool), dual.is_active)
+        return Unknowns(dual, np.zeros_like(dual.is_active), dual.is_active)
 
     def conditions(self, start: Unknowns, at: Point) -> list[Reals]:
         return [complementarity(at.weight[i], at.covariance[i]) for i in np.flatnonzero(start.weight)]

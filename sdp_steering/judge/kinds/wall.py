@@ -18,12 +18,13 @@ def tail(z: Array) -> Array:
 
 class Wall(Chance):
     keys: tuple[str, ...] = ("a", "b", "risk", "sigmas", "distribution")
+    axes = 0  # of b at one step
 
     def selection(self) -> Array:
         return self.each(self.constraint.a, 1)[:, None]
 
     def read(self) -> None:
-        self.b = self.each(self.constraint.b, 0)
+        self.b = self.each(self.constraint.b, self.axes).ravel()
         self.place(self.b - self.rows.mean[:, 0], norms(self.rows.root))
 
     def quantile_of(self, risk: Array) -> Array:

@@ -12,8 +12,8 @@ class Waypoint(ConstraintValue):
 
     def read(self) -> None:
         rows, self.value = self.rows, self.each(self.constraint.value, 1)
-        self.miss = rows.mean - self.value
-        each = Slack(-np.abs(self.miss), lengths(rows.root), rows.size, rows.resolution, rows.error)
+        self.residual = rows.mean - self.value
+        each = Slack(-np.abs(self.residual), lengths(rows.root), rows.size, rows.resolution, rows.error)
         worst = np.argmin(each.margin() - each.error / each.unit, axis=1)
         self.slack = Slack(*np.array(each)[:, np.arange(len(worst)), worst])
 
@@ -21,14 +21,14 @@ class Waypoint(ConstraintValue):
         return Dual(estimate.limits, self.zero_dual().weight, np.abs(estimate.limits) * reciprocal(self.rows.scale))
 
     def slackness(self, dual: Dual, root: Array) -> Slackness:
-        gap = np.abs(dual.linear * self.miss).sum()
-        return Slackness(float(gap), largest(np.abs(self.miss) / (self.rows.scale + TINY)))
+        gap = np.abs(dual.linear * self.residual).sum()
+        return Slackness(float(gap), largest(np.abs(self.residual) / (self.rows.scale + TINY)))
 
     def hessian_term(self, dual: Dual, changes: Changes) -> HessianTerm:
         return HessianTerm(held=[changes.mean * reciprocal(self.rows.scale[dual.is_active])[..., None]])
 
     def unknowns(self, dual: Dual, root: Array, noisy: bool) -> Unknowns:
-        everywhere = np.ones(len(self.steps), dtype=bool)
+        everywhere = np.ones_like(dual.is_active)
         return Unknowns(dual, everywhere, ~everywhere)
 
     def conditions(self, start: Unknowns, at: Point) -> list[Reals]:
