@@ -13,8 +13,7 @@ from .facts.landing import Moments
 from .facts.plant import has_free_input, is_coupled, quietly
 from .kinds.base import largest
 from .kinds.constraints import Case, check_known
-from .optimality.certificate import certify
-from .optimality.evidence import PARTS, Certificate
+from .optimality.certificate import PARTS, Certificate, certify
 from .optimality.sizes import Sizes, sizes_of
 from .wording import beyond, miss_in_words, violation_in_words
 

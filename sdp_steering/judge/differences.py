@@ -9,8 +9,8 @@ from ..model import DEFAULT, Policy, Tolerances, over_horizon
 from ..numerics import EPS, Array, times
 from .assessment import Assessment
 from .facts.plant import is_coupled, plant_of, quietly
+from .optimality.certificate import linear_cost
 from .optimality.distance import Distance, by_input, by_step, contrast, gap_terms
-from .optimality.evidence import linear_cost
 from .optimality.lagrangian import lagrangian_of
 from .optimality.sizes import Sizes
 from .wording import share_beyond

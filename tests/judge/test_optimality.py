@@ -120,8 +120,8 @@ def test_optima_that_tie_are_all_certified_and_alike(K):
 @pytest.mark.parametrize(("V", "needed"), [(0, False), (0.008, False), (0.012, True)])
 def test_noise_is_needed_if_it_supplies_a_share_of_the_target(V, needed):
     problem = Problem(1, 2, 1, 4, 9, 0)
-    assert sizes.needs_noise(Assessment(problem, Policy(0, V=V))) == needed
-    assert not sizes.needs_noise(Assessment(problem.replace(epsilon=1), Policy(0, V=1)))
+    assert Assessment(problem, Policy(0, V=V)).is_regularized == needed
+    assert not Assessment(problem.replace(epsilon=1), Policy(0, V=1)).is_regularized
 
 
 def test_another_realization_of_a_controller_is_the_same_policy():

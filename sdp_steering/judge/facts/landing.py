@@ -64,9 +64,17 @@ class Moments:
     def costs(self) -> tuple[float, float]:
         """What the means and the covariances pay for the stages and the target, without the entropy and the fuel."""
         target, path, spread = self.target, self.path, self.spread
-        return path.quadratic_cost + target.mean_cost(path.miss), spread.quadratic_cost + target.spread_cost(
-            spread.ends
-        )
+        of_means = path.quadratic_cost + target.mean_cost(path.miss)
+        return of_means, spread.quadratic_cost + target.spread_cost(spread.ends)
+
+    @cached_property
+    def is_regularized(self) -> bool:
+        """Whether, at ε = 0, the policy's own noise gives a real share of the target's variance in some direction."""
+        left = self.target.left
+        if self.problem.epsilon or not (self.noise_root.any() and len(left)):
+            return False
+        pushes = np.linalg.pinv(left @ self.spread.ends) @ left @ self.carry[1:] @ self.problem.B @ self.noise_root
+        return bool(np.linalg.norm((pushes @ pushes.mT).sum(axis=0), 2) >= DEFAULT.landing / DEFAULT.policy)
 
     def _cost_rounding(self) -> float:
         """What the rounding of the mean's miss does to the means' cost, relatively, where that miss has a cost."""

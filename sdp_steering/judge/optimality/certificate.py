@@ -11,30 +11,91 @@ is not enough, since a large cost that no policy can avoid makes any gap look sm
 
 from collections.abc import Iterator
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 from numpy.linalg import LinAlgError
 
+from ...model import DEFAULT, Tolerances
 from ...numerics import FLOAT_BITS, ROUNDING, Array, Reals, cholesky, inverse, lift, lower, precision, sym, times
 from ..facts.effects import gain_terms
 from ..facts.landing import Moments
 from ..facts.loop import loop_of
 from ..facts.moments import covariances_under
-from ..facts.plant import has_means, plant_of, work
+from ..facts.plant import has_free_input, has_means, is_singular, plant_of, work
 from ..facts.regulator import Regulator, mean_path, noise_weight, riccati
 from ..kinds.base import Slackness, largest
 from ..kinds.constraints import Case
 from ..kinds.targets import target_of
 from .curvature import least_curvature
-from .distance import Contrast, Law, by_input, contrast, gap_terms
-from .evidence import Certificate, by_excess_cost, linear_cost
+from .distance import Law, by_input, contrast, gap_terms
 from .lagrangian import Lagrangian, lagrangian_of
-from .means import Means, Step
+from .means import Step
 from .sensitivity import effect_of_miss, fitted_weights
-from .sizes import FLAT, curved_part, needs_noise, sizes_of, usual_curvature, with_least_curvature
+from .sizes import FLAT, Sizes, curved_part, sizes_of, usual_curvature, with_least_curvature
 
 # The response to F is a dense system of n(n+1)/2 unknowns; high precision costs N(n+m)³ slow multiplications.
 _MAX_FITTED_STATES, _MAX_CORRECTED_STATES, MAX_PRECISE_WORK, _BITS = 120, 40, 2e7, 256
+PARTS = ("covariance", "mean", "constraints")
+
+
+class Certificate(NamedTuple):
+    """For each of `PARTS`, `errors` has a row: its duality gap on its own scale, and its relative distance from π_F.
+
+    A policy that lands costs at most `gap` more than the optimum. Any policy costs at most `above` more, which
+    counts what its miss of the target is worth, and is infinite unless it holds globally.
+
+    `H_root`'·`H_root` is the curvature of π_F, and `sizes` are π_F's. Unless `is_global`, `gap` holds only nearby,
+    and only if the least `curvature` along the binding constraints is not negative. `residual` is what its misses of
+    the target and of the binding constraints are worth, at the multipliers.
+    """
+
+    errors: Array = np.full((3, 2), np.inf)
+    gap: float = np.inf
+    above: float = np.inf
+    H_root: Array | None = None
+    sizes: Sizes | None = None
+    is_global: bool = False
+    residual: float = 0.0
+    noise_weight: Array | None = None  # what multiplicative noise adds to the weight on (x, u)
+    curvature: float = 0.0
+
+    @property
+    def relative_gap(self) -> float:
+        return largest(self.errors[:, 0])
+
+    @property
+    def distance(self) -> float:
+        return largest(self.errors[:, 1])
+
+    def doubt(self, tolerances: Tolerances) -> float:
+        """In tolerances. NaN counts as infinite."""
+        return largest(self.errors / (tolerances.cost, tolerances.policy), -self.curvature / tolerances.policy)
+
+
+def linear_cost(case: Case) -> Array | None:
+    """What the inputs pay, if optima can tie at it.
+
+    Fuel is linear along each input's own direction. Unless R curves it, only the cost tells policies apart. The middle
+    entry, for the means, is the whole. The outer two are the covariances' part, so that large means hide no dear gain.
+    """
+    problem, fuel, feedback = case.problem, sum(case.fuel_costs), case.spread.feedback_cost
+    effort = feedback + case.path.effort
+    if not (problem.fuel_weight and fuel + effort):
+        return None
+    if not (effort <= FLAT * fuel or has_free_input(problem) or is_singular(plant_of(problem).mean_R)):
+        return None
+    part = whole = fuel + effort
+    if case.spread.X.any():  # else there is no gain to hide
+        part = max(case.fuel_costs[1] + feedback, ROUNDING / DEFAULT.cost * whole)
+    return np.array([part, whole, part])
+
+
+def by_excess_cost(trial: Certificate, paid: Array, tolerances: Tolerances) -> Certificate:
+    """For each part its own errors, or the whole gap over the linear cost `paid`, whichever leaves less doubt."""
+    allowed, doubts = np.array([tolerances.cost, tolerances.policy]), trial.gap / paid[:, None] / tolerances.cost
+    is_own = (trial.errors / allowed <= doubts).all(axis=1, keepdims=True)
+    return trial._replace(errors=np.where(is_own, trial.errors, doubts * allowed))
 
 
 def certify(case: Case) -> Certificate:
@@ -70,7 +131,7 @@ def _trials(case: Case, moments: Moments, bits: int) -> Iterator[Certificate]:
                 yield from search.trials(F)
     if search:
         for F in search.weights():
-            yield from search.trials(F)
+            yield from search.trials(lift(F, bits))
 
 
 class _Search:
@@ -78,32 +139,32 @@ class _Search:
 
     def __init__(self, moments: Moments, lagrangian: Lagrangian) -> None:
         self.moments, self.lagrangian = moments, lagrangian
-        self.problem, self.bits = problem, bits = moments.problem, lagrangian.bits
-        self.target, self.plain = target_of(problem, bits), plant_of(problem, bits)
-        self.plant, self.is_regularized = (
-            with_least_curvature(lagrangian.weighted(self.plain), moments),
-            needs_noise(moments),
-        )
+        self.problem = moments.problem
+        self.bits = lagrangian.bits
+        self.target, self.plain = target_of(self.problem, self.bits), plant_of(self.problem, self.bits)
+        self.plant = with_least_curvature(lagrangian.weighted(self.plain), moments)
         self.binding = self.target.binding(moments.spread.excess, moments.tolerances.policy)
         # Without multiplicative noise, the means do not depend on F.
         self.step = self._step(None) if self.plant.G is None else None
 
     def _step(self, regulator: Regulator | None) -> Step:
         """The means' problem is quadratic, so one Newton step from the policy's own path reaches its optimum."""
-        policy, (mu, u, *_), bits, linear = self.moments.policy, self.moments.path, self.bits, self.lagrangian.linear()
+        mu, u, *_ = self.moments.path
+        policy, bits = self.moments.policy, self.bits
+        linear = self.lagrangian.linear()
         if not (linear or has_means(self.problem) or policy.v.any()):
             return Step(mu, u, 0.0, 0.0)
         if bits > FLOAT_BITS:
             mu, u = mean_path(self.plain, lift(policy.K, bits), lift(policy.v, bits))
-        return Means(self.problem, bits, self.lagrangian.stiffness(), regulator).step(mu, u, linear)
+        return self.lagrangian.means(regulator).step(mu, u, linear)
 
     def weights(self) -> Iterator[Reals]:
         """Those that need no solver's estimate."""
         size = len(self.target.white)
-        yield from (lift(F, self.bits) for F in self.target.natural_weights(self.moments.spread.ends))
+        yield from self.target.natural_weights(self.moments.spread.ends)
         yield from self._fitted(self.binding)
         # Always admissible, so that even a poor policy gets a finite bound.
-        yield lift(np.zeros((size, size)), self.bits)
+        yield np.zeros((size, size))
         if self.binding.shape[1] < size:
             yield from self._fitted(np.eye(size))
 
@@ -154,16 +215,13 @@ class _Search:
 
         # The policy's distance from π_F, input by input.
         states, inputs, gains = map(lower, (step.states, step.inputs, K))
-        found = Contrast(found.change, inputs - times(policy.K, states[:-1]), found.feedback, moments.path.u + inputs)
-        noise, terms = policy.V if self.is_regularized else V, gain_terms(problem, gains, lower(H), lower(P))
+        found = found._replace(shift=inputs - times(policy.K, states[:-1]), mean=moments.path.u + inputs)
+        noise, terms = policy.V if moments.is_regularized else V, gain_terms(problem, gains, lower(H), lower(P))
         sizes = sizes_of(moments, gains, noise, found.feedback, found.mean, curved, terms)
         apart, is_coupled = by_input(found, policy.V - V, sizes), bool(self.lagrangian.duals) or G is not None
         # The change that would remove the miss counts too. Where H is flat, the landing alone fixes the gains.
-        if (
-            target.hard
-            and not (is_coupled or self.is_regularized)
-            and 0 < self.binding.shape[1] <= _MAX_CORRECTED_STATES
-        ):
+        is_plain = target.hard and not (is_coupled or moments.is_regularized)
+        if is_plain and 0 < self.binding.shape[1] <= _MAX_CORRECTED_STATES:
             moved, widened = effect_of_miss(moments, self.binding, H_root_inv)
             apart[::2] += by_input(found._replace(change=moved), widened, sizes)[::2]
 
@@ -183,18 +241,16 @@ class _Search:
         """The σ of each tangent is that of π_F. The policy's own would make any σ near zero look like a corner."""
         problem, moments, best = self.problem, self.moments, self.moments.spread.covariances
         if self.lagrangian.has_tangents:
-            if self.is_regularized:  # noise minimizes the Lagrangian only along its flat directions
+            if moments.is_regularized:  # noise minimizes the Lagrangian only along its flat directions
                 flat = FLAT * usual_curvature(moments)
                 # From its root, since the rounding of V itself would give a corner a σ of 1e-8.
                 noise = inverse(H + flat) @ flat @ moments.noise_root
                 V = noise @ noise.mT
             else:
                 V = sym(inverse(H)) * problem.epsilon if problem.epsilon else H * 0
-            loop = loop_of(problem, K, bits=self.bits).along(
-                step.states + moments.path.mu, step.inputs + moments.path.u
-            )
-            best = covariances_under(loop, V)
-        return self.lagrangian.slackness(step, best, corners_only=self.is_regularized)
+            mu, u, *_ = moments.path
+            best = covariances_under(loop_of(problem, K, bits=self.bits).along(step.states + mu, step.inputs + u), V)
+        return self.lagrangian.slackness(step, best, corners_only=moments.is_regularized)
 
     def _is_global(self, F: Reals) -> bool:
         """Without the tangents' weights, the Lagrangian must still be convex in the responses to each noise."""

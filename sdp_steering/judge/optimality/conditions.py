@@ -1,7 +1,7 @@
 """The optimality conditions, as plain equations in the multipliers and in high precision. No kind is named here."""
 
 from collections.abc import Callable
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
@@ -86,8 +86,7 @@ class Conditions:
             self.filter_gains = lower(gains)
         duals = lagrangian_of(case, retaken=True).duals if case else []
         lagrangian = Lagrangian(problem, duals, bits)
-        self.stiffness = lagrangian.stiffness()
-        self.means = Means(problem, bits, self.stiffness) if has_means(problem) or duals else None
+        self.means = lagrangian.means() if has_means(problem) or duals else None
         K, v = self.means.K if self.means else problem.B.mT * 0, problem.B[:, 0] * 0
         if case and duals:
             self.plant, K, v = with_least_curvature(self.plant, case), case.policy.K, case.policy.v
@@ -152,7 +151,7 @@ class Conditions:
             added = plant.B @ V @ plant.B.mT + plant.W
             Sigma = covariances(plant.A + plant.B @ K, plant.Sigma0, added)
         else:
-            means = means and Means(self.problem, self.bits, self.stiffness, regulator)
+            means = means and lagrangian.means(regulator)
             Sigma = loop_of(self.problem, K, bits=self.bits).along(*self.path(lagrangian, means)).covariances(V)
         return Spread(K, V, Sigma, means)
 
@@ -167,7 +166,8 @@ class Conditions:
 
     def _covariance(self, rows: Rows, paid: Mask, spread: Spread) -> Reals:
         """Of the rows at the steps that are `paid` for, and zero at the others."""
-        (K, V, Sigma, _), E, k = spread, rows.E[paid], rows.steps[paid]
+        K, V, Sigma, _ = spread
+        E, k = rows.E[paid], rows.steps[paid]
         whole = K[k] @ Sigma[k] @ K[k].mT + V[k] if rows.on_input else Sigma[k] + self.errors[k]
         covariance = lift(rows.root @ rows.root.mT * 0, self.bits)
         covariance[paid] = E @ whole @ E.mT
@@ -193,13 +193,9 @@ class Conditions:
 
     def vanishing(self, at: Iterate, convention: Convention) -> tuple[float, float]:
         """The convention's ε beside this policy, and the share of the terminal variance that its noise supplies."""
-        plant, problem, target, white, (K, V, Sigma, _) = (
-            self.plant,
-            self.problem,
-            self.target,
-            self.target.white,
-            at.spread,
-        )
+        plant, problem, target = self.plant, self.problem, self.target
+        white = target.white
+        K, V, Sigma, _ = at.spread
         cross = K @ Sigma[:-1]
         effort = plant.second_moment(Sigma[:-1], cross @ K.mT + V, cross)
         if not target.hard and (fixed := target.fixed_weight()) is not None:
@@ -215,7 +211,7 @@ def _unit_cost(problem: Problem, white: Array) -> float:
     """The convention's effort that moves `white`·x_N by one: in one step, or a millionth of that of the last n/m."""
     R_root = root(distinct(problem.R))
     scale = reciprocal(lengths(R_root))[..., None]
-    pushes = problem.B @ cast(Array, scale * np.linalg.pinv(scale * R_root, rtol=RANK_CUT).mT)
+    pushes = problem.B @ (scale * np.linalg.pinv(scale * R_root, rtol=RANK_CUT).mT)
     late = late_sum(problem.A, problem.m, white, lambda k, rows: lengths(rows @ pushes[k]) ** 2)
     reach = max(float(np.square(white @ pushes).sum()), late.sum() / 1e6)
     return 1 / reach if reach > 0 else 1.0

@@ -11,7 +11,7 @@ from itertools import chain
 import numpy as np
 
 from ...model import Problem
-from ...numerics import FLOAT_BITS, RANK_CUT, Array, Indices, eigenvalues, lengths
+from ...numerics import RANK_CUT, Array, Indices, eigenvalues, lengths
 from ..facts.landing import Moments
 from ..facts.loop import triangular
 from ..kinds.hessian import Changes
@@ -90,7 +90,7 @@ def least_curvature(moments: Moments, lagrangian: Lagrangian, H_root: Array, cos
     (N, n, m), entries = problem.B.shape, sum(len(E) * E.shape[1] ** 2 for *_, E in groups) + len(target.white) ** 2
     if problem.noise_gains is not None or entries * min(entries, N * m * (n + m + 1)) > MAX_ENTRIES**2:
         return np.nan
-    means = Means(problem, FLOAT_BITS, lagrangian.stiffness())
+    means = lagrangian.means()
     goal = means.white @ means.E if target.hard else means.E[:0]
     on_means, on_spread = (Probes(problem, [*groups, (False, np.array([N]), E[None])]) for E in (goal, target.white))
     of_means, of_spread = on_means.mean_changes(means), on_spread.covariance_changes(moments, np.linalg.inv(H_root))

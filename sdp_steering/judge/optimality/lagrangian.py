@@ -9,10 +9,11 @@ from ...model import Problem
 from ...numerics import FLOAT_BITS, Reals, lift, lower, norms, times
 from ..facts.moments import Covariances
 from ..facts.plant import Plant
+from ..facts.regulator import Regulator
 from ..facts.rows import Rows
 from ..kinds.base import ConstraintValue, Dual, Slackness, largest
 from ..kinds.constraints import Case
-from .means import Step, Terms
+from .means import Means, Step, Terms
 from .sizes import FLAT
 
 
@@ -46,9 +47,11 @@ class Lagrangian(NamedTuple):
     def linear(self) -> Terms | None:
         return self._by_step([(own.rows, dual.linear) for own, dual in self.duals])
 
-    def stiffness(self) -> Terms | None:
+    def means(self, regulator: Regulator | None = None) -> Means:
+        """Their quadratic program, in which a step pays each multiplier's stiffness."""
         stiff = [(own.rows, dual.stiffness) for own, dual in self.duals if dual.stiffness.any()]
-        return self._by_step([(rows, X[..., None] * np.eye(X.shape[1])) for rows, X in stiff])
+        stiffness = self._by_step([(rows, X[..., None] * np.eye(X.shape[1])) for rows, X in stiff])
+        return Means(self.problem, self.bits, stiffness, regulator)
 
     def weighted(self, plant: Plant, tangents: bool = True) -> Plant:
         """The plant that pays each tr(weight·Cov) too."""

@@ -49,15 +49,6 @@ def nearby(sizes: Array) -> Array:
     return cast(Array, np.maximum(np.maximum(padded[:-2], padded[2:]), sizes))
 
 
-def needs_noise(moments: Moments) -> bool:
-    """Whether, at ε = 0, the policy's own noise supplies a real share of the target's variance in some direction."""
-    problem, left = moments.problem, moments.target.left
-    if problem.epsilon or not (moments.noise_root.any() and len(left)):
-        return False
-    pushes = np.linalg.pinv(left @ moments.spread.ends) @ left @ moments.carry[1:] @ problem.B @ moments.noise_root
-    return bool(np.linalg.norm((pushes @ pushes.mT).sum(axis=0), 2) >= _AS_LANDED)
-
-
 def sizes_of(
     moments: Moments, K: Array, V: Array, feedback: Array, mean: Array, curved: Array, terms: Array | None = None
 ) -> Sizes:
@@ -71,7 +62,7 @@ def sizes_of(
     parts = np.abs([lengths(feedback), mean])
     whole, rounding = np.hypot(parts[0], noise), _resolutions(moments, np.abs(K), parts[1], terms)
     # Constraints tie the means to the covariances, and fix both only as well as they are met.
-    is_tied, is_regularized = is_coupled(problem), needs_noise(moments)
+    is_tied = is_coupled(problem)
     used = np.where(parts > rounding, parts, 0)
     total, per_cost = effects.largest(used.sum(axis=0) + noise), reciprocal(effects.weights)
 
@@ -91,12 +82,14 @@ def sizes_of(
     least_feedback, least_mean = unknown / DEFAULT.policy + TINY**0.5
     # Noise is compared as a variance, so the tolerance enters its floor by the root.
     around = np.max([nearby(whole), least_feedback * DEFAULT.policy**0.5, idle[0] * _AS_LANDED**0.5], axis=0)
-    if is_tied or is_regularized:
+    if is_tied or moments.is_regularized:
         least_feedback = np.maximum(least_feedback, _AS_LANDED * whole.max(axis=0))
         around = np.maximum(around, least_feedback)
     if is_tied:
         least_mean = np.maximum(least_mean, _AS_LANDED * (parts[1] + whole).max(axis=0))
-    if is_regularized:  # noise and feedback then do each other's work, and vanishing noise is no part of the answer
+    if (
+        moments.is_regularized
+    ):  # noise and feedback then do each other's work, and vanishing noise is no part of the answer
         least_feedback = np.maximum(least_feedback, nearby(whole))
         unseen = noticeable if is_tied else np.minimum(noticeable, effects.largest(whole) * per_cost)
         around = np.maximum(around, np.maximum(whole.max(axis=0), unseen))
@@ -143,7 +136,7 @@ def usual_curvature(moments: Moments) -> Array:
         peak = lengths(np.abs(moments.path.u) + moments.spread.input_sigma).max()
         return problem.R + np.eye(problem.m) * problem.fuel_weight / (peak or 1.0)
     effect = effects_of(problem).weights[..., None] ** 2 * np.eye(problem.m)
-    return problem.R + effect * (has_free_input(problem) or needs_noise(moments))
+    return problem.R + effect * (has_free_input(problem) or moments.is_regularized)
 
 
 def with_least_curvature(plant: Plant, moments: Moments) -> Plant:
