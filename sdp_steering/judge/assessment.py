@@ -37,6 +37,8 @@ class Assessment(Case):
         self.estimate, self.rounding = estimate, [own.slack.error for own in self.constraint_values]
         if any(own.is_blurred(tolerances.landing) for own in self.constraint_values):
             super().__init__(problem, self.policy, tolerances, exactly=True)
+        # A policy on the history has no noise of its own: its V is what it makes of earlier states.
+        self._own_noise = self.noise_root * (self.policy.history is None)
         if self.defect:
             self.landing_error = self.violation = self.mean_cost = self.spread_cost = np.inf
         else:
@@ -48,9 +50,8 @@ class Assessment(Case):
                 self.spread_cost -= problem.epsilon * float(constant + np.linalg.slogdet(self._own_noise)[1].sum())
         self.cost, self.kl_parts = self.mean_cost + self.spread_cost, self._kl_parts()
         self.kl = None if self.kl_parts is None else sum(self.kl_parts)
-        self.lands, self.meets_constraints = (
-            error <= tolerances.landing for error in (self.landing_error, self.violation)
-        )
+        self.lands = self.landing_error <= tolerances.landing
+        self.meets_constraints = self.violation <= tolerances.landing
         self.is_feasible = self.lands and self.meets_constraints
         # How far one answer's miss may move its cost and KL, so that two such answers still match.
         self.allowed_shift = min(tolerances.cost, tolerances.kl) / 2
@@ -77,11 +78,6 @@ class Assessment(Case):
     @property
     def has_vanishing_noise(self) -> bool:
         return not self.problem.epsilon and bool(self.policy.V.any())
-
-    @property
-    def _own_noise(self) -> Array:
-        """A policy on the history has none: its V is what it makes of earlier states."""
-        return self.noise_root * (self.policy.history is None)
 
     @cached_property
     def _whitening(self) -> Array:

@@ -73,6 +73,10 @@ def _kl_difference(one: Assessment, other: Assessment, sizes: Sizes) -> float | 
     return max(found)
 
 
+def _everywhere(value: float, one: Assessment) -> Differences:
+    return Differences(value, value, one.kl and value, Distance(*np.full((3, one.problem.N), value)))
+
+
 def _on_history(driver: Assessment, other: Policy, sizes: Sizes, is_optimal: bool) -> Array:
     return by_input(contrast(driver, other, is_optimal), driver.policy.V - other.V, sizes)
 
@@ -88,17 +92,15 @@ def differences(one: Assessment, other: Assessment, sizes: Sizes | None = None) 
     """Relative to `one`'s own sizes, or to these `sizes`. The policies are compared on the history of each, so that
     neither can hide an error in states that it avoids."""
     if one.defect or other.defect:
-        return Differences(np.inf, np.inf, one.kl and np.inf, Distance(*np.full((3, one.problem.N), np.inf)))
+        return _everywhere(np.inf, one)
     if one.policy is other.policy and np.isfinite(one.cost):
-        return Differences(0.0, 0.0, one.kl and 0.0, Distance(*np.zeros((3, one.problem.N))))
+        return _everywhere(0.0, one)
     sizes, tolerances, tie = sizes or one.sizes, other.tolerances, 0.0
     apart = np.maximum(_on_history(one, other.policy, sizes, True), _on_history(other, one.policy, sizes, False))
     if (paid := linear_cost(one)) is not None:
         # Only the cost tells policies apart, so its difference counts as one in gain, feedforward and noise.
-        excess, largest = (
-            abs(one.cost - other.cost) / paid * tolerances.policy / tolerances.cost,
-            apart.max(axis=(1, 2)),
-        )
+        excess = abs(one.cost - other.cost) / paid * tolerances.policy / tolerances.cost
+        largest = apart.max(axis=(1, 2))
         ties = (excess <= tolerances.policy) & (largest > tolerances.policy)
         apart[ties] *= (excess / largest)[ties, None, None]
         tie = float(largest[ties].max(initial=0.0))

@@ -38,8 +38,8 @@ class Evidence:
             pool = self.policies if is_coupled(policy.problem) else []
             others = [other.estimate for other in pool if other is not policy and other.estimate]
             is_sound = policy.is_feasible and np.isfinite(policy.cost)
-            trials = (policy.with_multipliers(estimate) for estimate in (policy.estimate, *others)) if is_sound else ()
-            self._certified[policy] = next((trial for trial in trials if self._certifies(trial)), None)
+            trials = map(policy.with_multipliers, (policy.estimate, *others) if is_sound else ())
+            self._certified[policy] = next(filter(self._certifies, trials), None)
         return self._certified[policy]
 
     def _certifies(self, trial: Assessment) -> bool:
@@ -58,8 +58,9 @@ class Evidence:
                 best = self.certified(policy) or best
         # A certificate that a feasible policy contradicts is not believed.
         if best and best.optimality == "global":
-            rivals = (policy.upper_bound for policy in self.policies if self.is_cheaper(policy.cost, best))
-            return None if any(self.is_cheaper(cost, best) for cost in rivals) else best
+            for policy in self.policies:
+                if self.is_cheaper(policy.cost, best) and self.is_cheaper(policy.upper_bound, best):
+                    return None
         return best
 
     def is_cheaper(self, cost: float, than: Assessment) -> bool:

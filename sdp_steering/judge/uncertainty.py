@@ -27,13 +27,11 @@ def why_in_doubt(evidence: Evidence, policy: Assessment) -> str | None:
     if rounded and not policy.lands:
         rounded[0] += f" ({strain(policy)})"
     if not (optimum and apart):
-        is_beaten = not rounded and evidence.is_cheaper(evidence.cost_bounds[1], policy) and doubt(policy)
-        uncertified = "".join(rounded) or doubt(policy) or policy.oversensitivity()
-        return (
-            None
-            if is_beaten
-            else uncertified or "its certificate is not believed, since another feasible policy costs less"
-        )
+        if rounded:
+            return rounded[0]
+        if uncertified := doubt(policy):
+            return None if evidence.is_cheaper(evidence.cost_bounds[1], policy) else uncertified
+        return policy.oversensitivity() or "its certificate is not believed, since another feasible policy costs less"
 
     beyond = ", ".join(apart.beyond(tolerances))
     if rounded and apart.policy <= tolerances.policy:

@@ -26,11 +26,9 @@ def standing(evidence: Evidence, policy: Assessment) -> Standing:
     beyond = apart.beyond(policy.tolerances) if apart and not policy.defect else []
     differs = [f"it differs from the optimum in {', '.join(beyond)}"] * bool(beyond)
 
-    if faults and not is_rounding(policy):
-        return Standing(WRONG, "; ".join(faults + differs), apart)
     if apart and not faults and not differs:
         return Standing(OPTIMAL, "", apart)
-    if why := why_in_doubt(evidence, policy):
+    if (not faults or is_rounding(policy)) and (why := why_in_doubt(evidence, policy)):
         return Standing(UNKNOWN, why, apart)
     return Standing(WRONG, "; ".join(faults + differs) or "another feasible policy costs less", apart)
 

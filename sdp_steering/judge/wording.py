@@ -21,10 +21,8 @@ def share_beyond(value: float, tolerance: float) -> str:
 
 def miss_in_words(moments: Moments) -> str:
     """With the state that misses most, where the states have names and the target is on them."""
-    problem, text = (
-        moments.problem,
-        f"it misses the target by {beyond(moments.landing_error, moments.tolerances.landing)}",
-    )
+    problem = moments.problem
+    text = f"it misses the target by {beyond(moments.landing_error, moments.tolerances.landing)}"
     if not problem.state_names or problem.outputs is not None or problem.SigmaN is None:
         return text
     wanted = np.sqrt(np.diagonal(problem.SigmaN)) + TINY
@@ -72,10 +70,8 @@ def in_bounds(bounds: tuple[float, float]) -> str:
         return f"the optimal cost is {upper:.10g}"
     if np.isfinite(bounds).all():
         return f"the optimal cost is between {lower:.12g} and {upper:.12g}"
-    known = [
-        f"the optimal cost is at {end} {x:.12g}" for end, x in (("least", lower), ("most", upper)) if np.isfinite(x)
-    ]
-    return "".join(known)
+    ends = ("least", lower), ("most", upper)
+    return "".join(f"the optimal cost is at {end} {x:.12g}" for end, x in ends if np.isfinite(x))
 
 
 def in_tolerances(tolerances: Tolerances) -> str:

@@ -33,7 +33,8 @@ class Norm(Chance):
         from scipy.special import gammainccinv
 
         count = self.offset.shape[1]
-        return np.sqrt(count / risk if self.constraint.distribution == "any" else 2 * gammainccinv(count / 2, risk))
+        squared: Array = count / risk if self.constraint.distribution == "any" else 2 * gammainccinv(count / 2, risk)
+        return np.sqrt(squared)
 
     @property
     def risk(self) -> Array:
