@@ -8,7 +8,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from ...numerics import EPS, Array
+from ...numerics import EPS, Array, lengths
 
 # Halfway to the 45° at which a Gaussian integrand stops decaying. With this step the rule's error is near 1e-13.
 _TILT, _STEP, _NODES = np.pi / 8, 0.08, 96
@@ -19,7 +19,7 @@ def leaving_probability(mean: Array, covariance: Array, radius: Array) -> Array:
     values, axes = np.linalg.eigh(covariance)
     unit = values[:, -1:]
     variances, squares = np.maximum(values / unit, 0), np.square(mean[:, None] @ axes)[:, 0] / unit
-    length = np.linalg.norm(mean, axis=1)
+    length = lengths(mean)
     slack = (radius - length) * (radius + length) / unit[:, 0]
     upper = slack > variances.sum(axis=1)
 
@@ -38,9 +38,11 @@ def leaving_probability(mean: Array, covariance: Array, radius: Array) -> Array:
         low, high = np.where(beyond, low, middle), np.where(beyond, middle, high)
     curvature = (2 * variances**2 / (1 - shrunk) ** 2 + 4 * variances * squares / (1 - shrunk) ** 3).sum(axis=1)
 
-    width, t = (curvature + saddle**-2.0) ** -0.5, _STEP * np.arange(_NODES)[:, None]
-    s = saddle + width * (np.sin(_TILT) * (np.cosh(t) - 1) + 1j * np.cos(_TILT) * np.sinh(t))
-    speed = width * (np.sin(_TILT) * np.sinh(t) + 1j * np.cos(_TILT) * np.cosh(t))
+    # The hyperbola is the image under sin of a vertical line.
+    angle = _TILT + 1j * _STEP * np.arange(_NODES)[:, None]
+    width = (curvature + saddle**-2.0) ** -0.5
+    s = saddle + width * (np.sin(angle) - np.sin(_TILT))
+    speed = 1j * width * np.cos(angle)
     with np.errstate(all="ignore"):
         peak = exponent(saddle)
         terms = np.exp(exponent(s) - peak) * speed / s
