@@ -175,7 +175,7 @@ def precise_spread(problem: Problem, policy: Policy, rough: Spread, bits: int) -
     plant, target = plant_of(problem, bits), target_of(problem, bits)
     loop, V = loop_of(problem, policy.K, policy.filter_gains, bits), lift(policy.V, bits)
     if loop.multiplied:
-        loop = loop.along(*mean_path(plant, loop.K, lift(policy.v, bits)))
+        loop = loop.along(*mean_path(plant, loop.K, policy.v))
     Sigma = loop.covariances(V)
     acted = loop.K @ Sigma[:-1]
     states = Sigma if problem.measurement_matrix is None else loop.state @ Sigma @ loop.state.T
@@ -199,7 +199,7 @@ def path_of(problem: Problem, policy: Policy, carry: Array, bits: int = FLOAT_BI
         zero = np.zeros((problem.N + 1, problem.n))
         return Path(zero, policy.v, problem.muN, 0.0, 0.0, zero, problem.muN, is_exact=True)
     plant = plant_of(problem, bits)
-    mu, u = mean_path(plant, lift(policy.K, bits), lift(policy.v, bits))
+    mu, u = mean_path(plant, policy.K, policy.v)
     miss, size = lower(carry[-1] @ mu[-1] - problem.muN), np.abs(lower(mu))
     costs = float((times(plant.R, u) * u).sum()) / 2, plant.of_means.cost(mu[:-1] - plant.reference, u)
     inputs = times(np.abs(policy.K), size[:-1]) + np.abs(policy.v)

@@ -69,6 +69,6 @@ def gradients(plant: Plant, K: Reals, F: Reals) -> tuple[Reals, Reals]:
 
 
 def mean_path(plant: Plant, K: Reals, v: Reals) -> tuple[Reals, Reals]:
-    """The state's means for k = 0..N and the input's for k < N."""
+    """The state's means for k = 0..N and the input's for k < N, in the plant's arithmetic."""
     states = forward(plant.A + plant.B @ K, plant.mu0, times(plant.B, v) + plant.drift)
     return states, times(K, states[:-1]) + v

@@ -6,7 +6,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from ...model import DEFAULT
-from ...numerics import EPS, ROUNDING, Array, Indices, covariances, lengths, reciprocal, times
+from ...numerics import EPS, ROUNDING, Array, Indices, Reals, covariances, lengths, reciprocal, times
 from .effects import effects_of
 from .landing import Moments
 from .loop import Loop, loop_of
@@ -36,6 +36,10 @@ class Rows(NamedTuple):
     def scale(self) -> Array:
         """What its distance from a bound is relative to, in a certificate. Rounding and idleness never count."""
         return np.maximum(self.size, (self.resolution + self.idle) / DEFAULT.policy)
+
+    def mean_along(self, path: tuple[Reals, Reals]) -> Reals:
+        """On another path of states and inputs."""
+        return times(self.E, path[self.on_input][self.steps])
 
 
 class Course:

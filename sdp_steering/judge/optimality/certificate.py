@@ -150,12 +150,12 @@ class _Search:
     def _step(self, regulator: Regulator | None) -> Step:
         """The means' problem is quadratic, so one Newton step from the policy's own path reaches its optimum."""
         mu, u, *_ = self.moments.path
-        policy, bits = self.moments.policy, self.bits
+        policy = self.moments.policy
         linear = self.lagrangian.linear()
         if not (linear or has_means(self.problem) or policy.v.any()):
             return Step(mu, u, 0.0, 0.0)
-        if bits > FLOAT_BITS:
-            mu, u = mean_path(self.plain, lift(policy.K, bits), lift(policy.v, bits))
+        if self.bits > FLOAT_BITS:
+            mu, u = mean_path(self.plain, policy.K, policy.v)
         return self.lagrangian.means(regulator).step(mu, u, linear)
 
     def weights(self) -> Iterator[Reals]:

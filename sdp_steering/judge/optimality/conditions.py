@@ -34,7 +34,7 @@ from ..facts.rows import Rows
 from ..kinds.base import ConstraintValue, Dual, Point, Unknowns
 from ..kinds.constraints import Case
 from ..kinds.targets import target_of
-from .lagrangian import Lagrangian, lagrangian_of, mean_of
+from .lagrangian import Lagrangian, lagrangian_of
 from .means import Means
 from .sizes import with_least_curvature
 
@@ -52,6 +52,7 @@ class Spread(NamedTuple):
     K: Reals
     V: Reals
     Sigma: Reals  # of what the policy sees
+    terminal: Reals  # the whitened covariance of the outputs at the end
     means: Means | None
 
 
@@ -91,7 +92,7 @@ class Conditions:
         if case and duals:
             self.plant, K, v = with_least_curvature(self.plant, case), case.policy.K, case.policy.v
         # The path from which the means' step is taken.
-        self.base = mean_path(self.plant, lift(K, bits), lift(v, bits))
+        self.base = mean_path(self.plant, K, v)
         self.blocks: list[tuple[ConstraintValue, Unknowns]] = []
         if duals:  # a float64 policy blurs the small σ that tell a corner from a tangent
             spread = self._spread(start.F, lagrangian)
@@ -153,7 +154,8 @@ class Conditions:
         else:
             means = means and lagrangian.means(regulator)
             Sigma = loop_of(self.problem, K, bits=self.bits).along(*self.path(lagrangian, means)).covariances(V)
-        return Spread(K, V, Sigma, means)
+        white = self.target.white
+        return Spread(K, V, Sigma, sym(white @ Sigma[-1] @ white.T), means)
 
     def path(self, lagrangian: Lagrangian, means: Means | None) -> tuple[Reals, Reals]:
         if means is None:
@@ -161,12 +163,9 @@ class Conditions:
         step = means.step(*self.base, lagrangian.linear())
         return self.base[0] + step.states, self.base[1] + step.inputs
 
-    def landed(self, spread: Spread) -> Reals:
-        return sym(self.target.white @ spread.Sigma[-1] @ self.target.white.T)
-
     def _covariance(self, rows: Rows, paid: Mask, spread: Spread) -> Reals:
         """Of the rows at the steps that are `paid` for, and zero at the others."""
-        K, V, Sigma, _ = spread
+        K, V, Sigma, *_ = spread
         E, k = rows.E[paid], rows.steps[paid]
         whole = K[k] @ Sigma[k] @ K[k].mT + V[k] if rows.on_input else Sigma[k] + self.errors[k]
         covariance = lift(rows.root @ rows.root.mT * 0, self.bits)
@@ -180,22 +179,25 @@ class Conditions:
         path = near.path if near else self.base
         if self.blocks and (not near or index in self._of_means):
             path = self.path(lagrangian, spread.means)
-        found = [self.target.residual(F, self.landed(spread))[triangle(len(F))]] if len(F) else []
+        found = [self.target.residual(F, spread.terminal)[triangle(len(F))]] if len(F) else []
         for (own, dual), (_, start), extra in zip(lagrangian.duals, self.blocks, self._extras, strict=True):
-            mean, covariance = mean_of(own.rows, *path), self._covariance(own.rows, start.linear | start.weight, spread)
-            linear = dual.linear + (mean - mean_of(own.rows, *self.base)) * dual.stiffness
+            mean, covariance = (
+                own.rows.mean_along(path),
+                self._covariance(own.rows, start.linear | start.weight, spread),
+            )
+            linear = dual.linear + (mean - own.rows.mean_along(self.base)) * dual.stiffness
             points.append(Point(linear, dual.weight, extra(x), mean, covariance))
             found += own.conditions(start, points[-1])
         return Iterate(x, spread, path, points, lift(np.concatenate([[], *found], axis=None), self.bits))
 
     def wrong_sign(self, at: Iterate) -> float:
-        return self.target.wrong_sign(F, self.landed(at.spread)) if len(F := self.terminal(at.x)) else 0.0
+        return self.target.wrong_sign(F, at.spread.terminal) if len(F := self.terminal(at.x)) else 0.0
 
     def vanishing(self, at: Iterate, convention: Convention) -> tuple[float, float]:
         """The convention's ε beside this policy, and the share of the terminal variance that its noise supplies."""
         plant, problem, target = self.plant, self.problem, self.target
         white = target.white
-        K, V, Sigma, _ = at.spread
+        K, V, Sigma, *_ = at.spread
         cross = K @ Sigma[:-1]
         effort = plant.second_moment(Sigma[:-1], cross @ K.mT + V, cross)
         if not target.hard and (fixed := target.fixed_weight()) is not None:
@@ -203,7 +205,7 @@ class Conditions:
         dual = np.inf if has_free_input(problem) else -eigenvalues(lower(self.terminal(at.x))).min(initial=0.0)
         level = convention.level(effort / (problem.N * problem.m), dual, _unit_cost(problem, lower(white)))
         noise = covariances(plant.A + plant.B @ K, plant.Sigma0 * 0, plant.B @ V @ plant.B.mT)[-1]
-        shares = np.linalg.eigvals(lower(solve(self.landed(at.spread), white @ noise @ white.T)))
+        shares = np.linalg.eigvals(lower(solve(at.spread.terminal, white @ noise @ white.T)))
         return level, float(shares.real.max(initial=0.0))
 
 

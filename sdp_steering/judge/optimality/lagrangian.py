@@ -17,10 +17,6 @@ from .means import Means, Step, Terms
 from .sizes import FLAT
 
 
-def mean_of(rows: Rows, states: Reals, inputs: Reals) -> Reals:
-    return times(rows.E, (inputs if rows.on_input else states)[rows.steps])
-
-
 class Lagrangian(NamedTuple):
     """The constraints that have multipliers, with those. Its terms are in the arithmetic of `bits`."""
 
@@ -40,7 +36,7 @@ class Lagrangian(NamedTuple):
         found = Terms(*(lift(np.zeros((steps, *[size] * axes)), self.bits) for steps, size in ((N + 1, n), (N, m))))
         for rows, y in multipliers:
             if (paid := lower(y).reshape(len(y), -1).any(axis=1)).any():
-                E, y = lift(rows.E[paid], self.bits), lift(y[paid], self.bits)
+                E, y = lift(rows.E[paid], self.bits), y[paid]
                 np.add.at(found[rows.on_input], rows.steps[paid], times(E.mT, y) if axes == 1 else E.mT @ y @ E)
         return found
 
@@ -65,10 +61,11 @@ class Lagrangian(NamedTuple):
 
         Beside vanishing noise the loop can amplify the last bits of F into `best`. It then serves at `corners_only`.
         """
-        gap, distance = 0.0, 0.0
+        gap = distance = 0.0
+        path = lower(step.states), lower(step.inputs)
         for own, dual in self.duals:
             rows = own.rows
-            linear = dual.linear + dual.stiffness * mean_of(rows, lower(step.states), lower(step.inputs))
+            linear = dual.linear + dual.stiffness * rows.mean_along(path)
             is_own = corners_only and (norms(rows.root) > FLAT * rows.scale.max(axis=1))[dual.is_active].all()
             root = best.root_of(rows.on_input, rows.steps, rows.E) if own.is_tangent and not is_own else rows.root
             found = own.slackness(replace(dual, linear=linear), root)

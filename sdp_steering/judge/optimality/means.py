@@ -15,7 +15,6 @@ from ...numerics import (
     cholesky,
     forward,
     inverse,
-    lift,
     like,
     lower,
     reciprocal,
@@ -58,7 +57,7 @@ class Means:
         self, problem: Problem, bits: int, stiffness: Terms | None = None, regulator: Regulator | None = None
     ) -> None:
         target, whole = target_of(problem, bits), plant_of(problem, bits)
-        self.E, self.goal, self.must_land = target.E, lift(problem.muN, bits), target.hard
+        self.E, self.goal, self.must_land = target.E, problem.muN, target.hard
         self.plant = whole.of_means
         plant = stiffness.added_to(self.plant) if stiffness else self.plant
         self.weight, self.noise_weight = goal_weight(problem, plant, bits), None

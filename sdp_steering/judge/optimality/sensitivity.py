@@ -56,12 +56,12 @@ def fitted_weights(moments: Moments, plant: Plant, target: Target, axes: Array) 
     noisy = problem.epsilon > 0 and np.linalg.slogdet(V_root)[0].all()
     C = V_root if noisy else reciprocal(effects_of(problem).weights)[..., None] * np.eye(problem.m)
     response = Response(moments, axes, C)
-    K, U, T = lift(moments.policy.K, bits), lift(response.axes, bits), moments.spread.T[:-1]
+    U = lift(response.axes, bits)
     F = lift(np.zeros((len(U), len(U))), bits)
     for _ in range(2 if bits == FLOAT_BITS else 4):
-        slope, H = gradients(plant, K, target.terminal_weight(F))
+        slope, H = gradients(plant, moments.policy.K, target.terminal_weight(F))
         entropy = lower(C.mT @ H @ V_root - noisy * problem.epsilon * np.eye(problem.m))
-        moved = lower(C.mT @ slope @ T) @ response.a.mT + entropy @ response.noise.mT / 2
+        moved = lower(C.mT @ slope @ moments.spread.T[:-1]) @ response.a.mT + entropy @ response.noise.mT / 2
         F = F - U @ response.solve(2 * sym((response.b @ moved).sum(axis=0))) @ U.T
         yield F
 
