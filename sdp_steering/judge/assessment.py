@@ -58,7 +58,7 @@ class Assessment(Case):
 
     def __getstate__(self) -> dict[str, object]:
         """A method's answer may hold anything, and serves only the next warm start."""
-        return {key: value for key, value in vars(self).items() if key != "answer"}
+        return vars(self) | {"answer": None}
 
     def with_multipliers(self, estimate: Multipliers | None) -> "Assessment":
         """The same facts, to be certified by other multipliers."""

@@ -38,7 +38,7 @@ class Differences(NamedTuple):
             if value is not None and not value <= tolerance:
                 found.append(f"{'KL' if key == 'kl' else key} by {share_beyond(value, tolerance)}")
         if not self.policy <= tolerances.policy and np.isfinite(self.policy):
-            part, step = np.unravel_index(np.argmax(self.by_step), (3, len(self.by_step.gain)))
+            part, step = np.unravel_index(np.argmax(self.by_step), np.shape(self.by_step))
             found[0] += f" (the {Distance._fields[part]} at step {step})"
         return found
 
@@ -133,15 +133,16 @@ def excess_cost(candidate: Assessment, optimum: Assessment) -> float:
         return direct
 
     # The means' part is quadratic in their change.
-    target, own, best = optimum.target, candidate.path, optimum.path
+    own, best = candidate.path, optimum.path
     x, u = (own.mu - best.mu)[:-1], own.u - best.u
-    excess = terms[::2].sum() + plant_of(optimum.problem).of_means.cost(x, u) + target.mean_cost(own.miss - best.miss)
+    excess = terms[::2].sum() + plant_of(optimum.problem).of_means.cost(x, u)
+    excess += optimum.target.mean_cost(own.miss - best.miss)
     if (of_noise := optimum.certificate.noise_weight) is not None:
         excess += np.vdot(times(of_noise, z := np.hstack([x, u])), z) / 2
     # The slack of the target and of the constraints, at the optimum's multipliers.
     if (F := optimum.complementary_multiplier()) is not None:
         with suppress(np.linalg.LinAlgError):
-            excess += target.gap(F, candidate.spread.excess, candidate.spread.ends)[0]
+            excess += optimum.target.gap(F, candidate.spread.excess, candidate.spread.ends)[0]
     for binding, dual in lagrangian_of(optimum).duals:
         value, root = candidate.constraint_values[binding.source], binding.rows.root
         excess += value.slackness(dual, root).gap - value.overstated(dual, root)

@@ -10,7 +10,7 @@ from sdp_steering import Constraint, Policy, Problem, SolverFailed, audit, compa
 from sdp_steering.judge.assessment import Assessment
 from sdp_steering.judge.kinds import cones, constraints, targets
 from sdp_steering.judge.kinds.base import DualEstimate, Slack
-from sdp_steering.judge.kinds.chance import is_corner, tangency, to_corner
+from sdp_steering.judge.kinds.chance import is_corner, tangency
 from sdp_steering.model.policy import Multipliers
 from sdp_steering.numerics.arrays import EPS, ROUNDING
 
@@ -167,7 +167,16 @@ def test_a_tangent_must_be_as_steep_as_the_norm_except_at_a_corner():
     sigma, two = ARRAY([0, 1e-8, 1e-8, 1e-5]), np.full(4, 2.0)
     corner = is_corner(two, ARRAY([2, 1.5, 2, 1]), sigma, two)
     assert corner.tolist() == [True, True, False, False]
-    assert to_corner(two[:, None, None], sigma, two, corner).ravel() == pytest.approx([2, 1e-8 / EPS, 2, 2])
+
+
+@pytest.mark.parametrize(
+    ("sigma", "noisy", "factor"), [(0, False, 1), (1e-8, False, 2e-9 / EPS), (1e-8, True, 1), (1, False, 1)]
+)
+def test_the_weight_at_a_corner_is_raised_until_sigma_is_rounding(sigma, noisy, factor):
+    """The wall's scale is 5."""
+    wall = evaluated("chance", a=[1, 0], b=9, sigmas=3)
+    found = wall.unknowns(wall.dual(estimate([2], 1), 1e-6, False), np.full((1, 1, 1), sigma), noisy)
+    assert found.dual.weight.item() == pytest.approx(factor)
 
 
 def test_a_wall_is_priced_only_where_it_binds():

@@ -48,11 +48,11 @@ class Effects:
         """How far inputs of unit cost at the steps before k move each state, for k = 0..N."""
         A, B = self.problem.A, self.problem.B
         pushes = B * reciprocal(self.weights)[:, None]
-        return np.sqrt(diagonal(covariances(A + B @ self.K, np.zeros(A.shape[1:]), pushes @ pushes.mT)))
+        return np.sqrt(diagonal(covariances(A + B @ self.K, 0 * A[0], pushes @ pushes.mT)))
 
     @cached_property
     def spread(self) -> Array:
-        """What the start and the process noise make of each state under the regulator, for k = 0..N."""
+        """What the start and the process noise make of each state's σ under the regulator, for k = 0..N."""
         p = self.problem
         return np.sqrt(diagonal(covariances(p.A + p.B @ self.K, p.Sigma0, p.W)))
 

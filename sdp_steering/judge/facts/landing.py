@@ -63,9 +63,10 @@ class Moments:
     @cached_property
     def costs(self) -> tuple[float, float]:
         """What the means and the covariances pay for the stages and the target, without the entropy and the fuel."""
-        target, path, spread = self.target, self.path, self.spread
-        of_means = path.quadratic_cost + target.mean_cost(path.miss)
-        return of_means, spread.quadratic_cost + target.spread_cost(spread.ends)
+        return (
+            self.path.quadratic_cost + self.target.mean_cost(self.path.miss),
+            self.spread.quadratic_cost + self.target.spread_cost(self.spread.ends),
+        )
 
     @cached_property
     def is_regularized(self) -> bool:

@@ -31,11 +31,6 @@ def is_corner(slope: Array, asked: Array, sigma: Array, scale: Array, noisy: boo
     return is_flatter if noisy else is_flatter | (sigma <= ROUNDING * scale)
 
 
-def to_corner(weight: Array, sigma: Array, scale: Array, corner: Mask) -> Array:
-    """Weights that take σ down to rounding at each corner."""
-    return weight * np.where(corner, np.maximum(sigma / (EPS * scale), 1), 1)[:, None, None]
-
-
 def widest(root: Array) -> Array:
     """σ along the widest axis of each covariance."""
     return np.sqrt(np.abs(eigenvalues(root @ root.mT)[:, -1]))
@@ -89,8 +84,11 @@ class Chance(ConstraintValue):
     def unknowns(self, dual: Dual, root: Array, noisy: bool) -> Unknowns:
         slope, sigma = self.multiplier_in(dual) * self.quantile_for(dual), widest(root)
         corner = is_corner(slope, tangent_slope(dual.weight, root), sigma, self.scale, noisy)
-        weight = to_corner(dual.weight, sigma, self.scale, corner & (not noisy))
-        return Unknowns(replace(dual, weight=weight), dual.is_active, (slope > 0) & ~corner)
+        # Without noise, the weight at a corner is raised until it takes σ down to rounding.
+        raised = np.where(corner & (not noisy), np.maximum(sigma / (EPS * self.scale), 1), 1)
+        return Unknowns(
+            replace(dual, weight=dual.weight * raised[:, None, None]), dual.is_active, (slope > 0) & ~corner
+        )
 
 
 class Tangents:

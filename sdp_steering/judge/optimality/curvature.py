@@ -85,8 +85,11 @@ def least_curvature(moments: Moments, lagrangian: Lagrangian, H_root: Array, cos
     What it leaves out is convex, so a minimum may be missed, and none is invented. NaN if it is too large, and
     with multiplicative noise, where every problem that is taken is convex.
     """
-    problem, target, spread, duals = moments.problem, moments.target, moments.spread, lagrangian.duals
-    groups = [(own.rows.on_input, own.rows.steps[dual.is_active], own.rows.E[dual.is_active]) for own, dual in duals]
+    problem, target = moments.problem, moments.target
+    groups = [
+        (own.rows.on_input, own.rows.steps[dual.is_active], own.rows.E[dual.is_active])
+        for own, dual in lagrangian.duals
+    ]
     (N, n, m), entries = problem.B.shape, sum(len(E) * E.shape[1] ** 2 for *_, E in groups) + len(target.white) ** 2
     if problem.noise_gains is not None or entries * min(entries, N * m * (n + m + 1)) > MAX_ENTRIES**2:
         return np.nan
@@ -100,8 +103,8 @@ def least_curvature(moments: Moments, lagrangian: Lagrangian, H_root: Array, cos
         Changes(np.pad(mean, [(0, 0)] * 2 + [(0, second)]), np.pad(covariance, [(0, 0)] * 3 + [(first, 0)]))
         for mean, covariance in zip(of_means, of_spread, strict=True)
     )
-    terms = [own.hessian_term(dual, change) for (own, dual), change in zip(duals, changes, strict=True)]
-    terms.append(target.hessian_term(at_end, spread.excess, spread.ends, moments.tolerances.policy))
+    terms = [own.hessian_term(dual, change) for (own, dual), change in zip(lagrangian.duals, changes, strict=True)]
+    terms.append(target.hessian_term(at_end, moments.spread.excess, moments.spread.ends, moments.tolerances.policy))
     up, down, held = (
         np.concatenate([[], *chain(*part)], axis=None).reshape(-1, first + second) for part in zip(*terms, strict=True)
     )
