@@ -9,7 +9,7 @@ import numpy as np
 from ..model import DEFAULT, Answer, ConstraintReport, Multipliers, Policy, Problem, Tolerances, over_horizon
 from ..numerics import EPS, ROUNDING, TINY, Array, correlation, distinct, norms, root
 from .facts.divergences import kl_over_states, spread_divergence
-from .facts.landing import Moments
+from .facts.moments import Moments
 from .facts.plant import has_free_input, is_coupled, quietly
 from .kinds.base import largest
 from .kinds.constraints import Case, check_known

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..model import DEFAULT, Tolerances, label
 from ..numerics import EPS, TINY, lengths, norms, times
-from .facts.landing import Moments
+from .facts.moments import Moments
 from .kinds.base import largest
 from .kinds.constraints import Case
 

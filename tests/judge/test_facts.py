@@ -9,11 +9,11 @@ from scipy.stats import chi2, ncx2, norm
 
 from sdp_steering import Policy, Problem, evaluate
 from sdp_steering.judge.assessment import Assessment
-from sdp_steering.judge.facts import landing, moments
+from sdp_steering.judge.facts import moments
 from sdp_steering.judge.facts.ball import leaving_probability
 from sdp_steering.judge.facts.effects import effects_of
 from sdp_steering.judge.facts.filtering import kalman, kalman_steps
-from sdp_steering.judge.facts.loop import filter_of, loop_of
+from sdp_steering.judge.facts.loop import Covariances, covariances_under, filter_of, loop_of
 from sdp_steering.judge.facts.plant import is_singular, late_reach, plant_of, work
 from sdp_steering.judge.facts.regulator import gradients, riccati
 from sdp_steering.judge.wording import beyond, strain
@@ -92,7 +92,7 @@ def test_the_moments_and_the_cost_are_those_of_the_responses(keys, exactly):
     cost, x, u, *_ = by_responses(problem, policy)
     judged, measures = Assessment(problem, policy), evaluate(problem, policy)
     rough = judged.costs
-    vars(judged).update(vars(landing.Moments(problem, judged.policy, judged.tolerances, exactly)))
+    vars(judged).update(vars(moments.Moments(problem, judged.policy, judged.tolerances, exactly)))
     del judged.costs
     assert judged.cost == pytest.approx(cost, rel=1e-12) and judged.costs == pytest.approx(rough, rel=1e-12)
     assert judged._kl_parts() == pytest.approx(judged.kl_parts, rel=1e-12)
@@ -221,7 +221,7 @@ def test_long_double_decides_a_landing_that_float64_cannot(miss, outputs, monkey
     target = E @ Sigma @ E.T / (1 + miss)
     problem = Problem(np.eye(3) / 2 - K, np.eye(3), 4, [1, 2, 3], target, 1, W=0.25, outputs=outputs)
     policy = Policy(K, V=0.75 * np.eye(3))
-    monkeypatch.setattr(landing, "_LARGE", 0)
+    monkeypatch.setattr(moments, "_LARGE", 0)
     monkeypatch.setattr(moments, "precise_spread", lambda *_: pytest.fail("flint"))
     assert evaluate(problem, policy).landing_error == pytest.approx(miss, abs=1e-11)
     monkeypatch.setattr(moments, "excess_in_long_double", lambda *given: (given[-1].excess, given[-1].rounding))
@@ -296,7 +296,7 @@ def test_the_covariances_under_any_gains_are_those_of_the_responses(keys, bits):
     _, x, u, *_ = by_responses(problem, policy)
     rows, V = np.broadcast_to(np.diag([1.0, 0])[::-1], (3, 2, 2)), np.broadcast_to(policy.V, (3, 2, 2))
     with precision(bits):
-        found = moments.covariances_under(loop_of(problem, policy.K, policy.filter_gains, bits), lift(V, bits))
+        found = covariances_under(loop_of(problem, policy.K, policy.filter_gains, bits), lift(V, bits))
     for on_input, responses in ((False, x), (True, u)):
         root = found.root_of(on_input, np.arange(3), rows)
         assert np.allclose(root @ root.mT, rows @ covariances(responses) @ rows.mT)
@@ -304,6 +304,6 @@ def test_the_covariances_under_any_gains_are_those_of_the_responses(keys, bits):
 
 def test_a_variance_that_rounding_made_negative_is_zero():
     with precision(128):
-        found = moments.Covariances(*[lift(np.diag([4, -1e-17])[None], 128)] * 2)
+        found = Covariances(*[lift(np.diag([4, -1e-17])[None], 128)] * 2)
     root = found.root_of(False, np.arange(1), np.eye(2)[None])
     assert np.square(root[0]).sum(axis=1).tolist() == [pytest.approx(4), 0]

@@ -10,7 +10,7 @@ from closed_form import vanishing
 from sdp_steering import Policy, Problem, evaluate
 from sdp_steering.judge.assessment import Assessment, doubt
 from sdp_steering.judge.evidence import Evidence
-from sdp_steering.judge.facts.landing import Moments
+from sdp_steering.judge.facts.moments import Moments
 from sdp_steering.judge.optimality.conditions import Start
 from sdp_steering.judge.optimality.optimum import optimum
 from sdp_steering.judge.verdict import standing

@@ -23,8 +23,7 @@ from sdp_steering import (
 from sdp_steering.checks import feasibility
 from sdp_steering.judge import slips
 from sdp_steering.judge.assessment import Assessment
-from sdp_steering.judge.facts.loop import loop_of
-from sdp_steering.judge.facts.moments import Covariances, covariances_under
+from sdp_steering.judge.facts.loop import Covariances, covariances_under, loop_of
 from sdp_steering.judge.infeasibility import exact, target
 from sdp_steering.judge.infeasibility.conflict_search import find_conflict
 from sdp_steering.judge.kinds.targets import target_of

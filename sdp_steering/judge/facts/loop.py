@@ -9,9 +9,53 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from ...model import Problem
-from ...numerics import FLOAT_BITS, Array, Reals, lift, like, recursions, root, stack, sym, times
+from ...numerics import (
+    FLOAT_BITS,
+    Array,
+    Indices,
+    Reals,
+    lift,
+    like,
+    lower,
+    precision,
+    recursions,
+    root,
+    stack,
+    sym,
+    times,
+)
 from .filtering import kalman
 from .plant import plant_of, sources_of
+
+# A variance is a product with two rows of 52 bits each, and should keep 128 more where it cancels.
+_ROW_BITS = 232
+
+
+def rounded_root(covariances: Reals) -> Array:
+    """In float64, from high precision."""
+    return root(lower(sym(covariances)))
+
+
+class Covariances(NamedTuple):
+    """Of the state for k = 0..N and of the input for k < N: as roots in float64, or themselves in high precision."""
+
+    states: Reals
+    inputs: Reals
+
+    def __reduce__(self) -> tuple[type, tuple[Array, ...]]:
+        """flint's numbers cannot be pickled. What was decided by them has been by now."""
+        return Covariances, tuple(rounded_root(X) if X.dtype == object else X for X in self)
+
+    def root_of(self, on_input: bool, steps: Indices, rows: Array) -> Array:
+        """A root of the covariance of `rows`·z at each of `steps`."""
+        X = self[on_input][steps]
+        if X.dtype != object:
+            return rows @ X
+        with precision(_ROW_BITS):
+            E = lift(rows, _ROW_BITS)
+            covariance = lower(sym(E @ X @ E.mT))
+        # A variance can only be negative by the rounding of singular data.
+        return root(covariance) * (covariance.diagonal(0, -2, -1) > 0)[..., None]
 
 
 class Loop(NamedTuple):
@@ -75,6 +119,16 @@ class Loop(NamedTuple):
             added.append(sensed[1:])
             W = prior[1:] @ W @ prior[1:].mT
         return recursions.covariances(self.carried, start, sum(added) + W)
+
+
+def covariances_under(loop: Loop, V: Reals) -> Covariances:
+    """Under a policy that need not be rounded to float64."""
+    if V.dtype != object:
+        noise_root = root(V)
+        roots = loop.roots(noise_root)
+        return Covariances(loop.state @ roots, np.concatenate([loop.K @ roots[:-1], noise_root], axis=2))
+    Sigma = loop.covariances(V)
+    return Covariances(loop.state @ Sigma @ loop.state.T, loop.K @ Sigma[:-1] @ loop.K.mT + V)
 
 
 def triangular(root: Array) -> Array:

@@ -8,8 +8,8 @@ import numpy as np
 from ...model import DEFAULT
 from ...numerics import EPS, ROUNDING, Array, Indices, Reals, covariances, lengths, reciprocal, times
 from .effects import effects_of
-from .landing import Moments
 from .loop import Loop, loop_of
+from .moments import Moments
 from .plant import plant_of, spectrum
 
 # Below this share of the largest input, in cost, a quantity is idle: it is what an iterative method leaves of zero.

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...model import DEFAULT, Constraint, Multipliers, Policy, Problem, SolverFailed, Tolerances, first_indefinite
 from ...numerics import FLOAT_BITS, Reals, lift, lower
-from ..facts.landing import Moments
+from ..facts.moments import Moments
 from ..facts.rows import Course
 from .base import ConstraintValue, DualEstimate
 from .joint import Joint

@@ -19,9 +19,8 @@ from numpy.linalg import LinAlgError
 from ...model import DEFAULT, Tolerances
 from ...numerics import FLOAT_BITS, ROUNDING, Array, Reals, cholesky, inverse, lift, lower, precision, sym, times
 from ..facts.effects import gain_terms
-from ..facts.landing import Moments
-from ..facts.loop import loop_of
-from ..facts.moments import covariances_under
+from ..facts.loop import covariances_under, loop_of
+from ..facts.moments import Moments
 from ..facts.plant import has_free_input, has_means, is_singular, plant_of, work
 from ..facts.regulator import Regulator, mean_path, noise_weight, riccati
 from ..kinds.base import Slackness, largest

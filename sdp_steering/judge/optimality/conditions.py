@@ -26,8 +26,7 @@ from ...numerics import (
     triangle,
 )
 from ..facts.filtering import kalman_steps
-from ..facts.loop import loop_of
-from ..facts.moments import rounded_root
+from ..facts.loop import loop_of, rounded_root
 from ..facts.plant import has_free_input, has_means, late_sum, plant_of
 from ..facts.regulator import mean_path, riccati
 from ..facts.rows import Rows

@@ -12,8 +12,8 @@ import numpy as np
 
 from ...model import Problem
 from ...numerics import RANK_CUT, Array, Indices, eigenvalues, lengths
-from ..facts.landing import Moments
 from ..facts.loop import triangular
+from ..facts.moments import Moments
 from ..kinds.hessian import Changes
 from .lagrangian import Lagrangian
 from .means import Means

@@ -11,8 +11,8 @@ import numpy as np
 from ...model import Policy
 from ...numerics import TINY, Array, Reals, lengths, lower, norms, times
 from ..facts.divergences import spread_divergence
-from ..facts.landing import Moments
 from ..facts.loop import filter_of, loop_of
+from ..facts.moments import Moments
 from ..kinds.base import largest
 from .sizes import Sizes, nearby
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...model import Problem
 from ...numerics import FLOAT_BITS, Reals, lift, lower, norms, times
-from ..facts.moments import Covariances
+from ..facts.loop import Covariances
 from ..facts.plant import Plant
 from ..facts.regulator import Regulator
 from ..facts.rows import Rows

@@ -14,7 +14,7 @@ from numpy.linalg import LinAlgError
 
 from ...model import DEFAULT, Convention, Policy, Problem, SolverFailed
 from ...numerics import EPS, Array, Reals, lift, lower, precision, solve, stack, sym
-from ..facts.moments import rounded_root
+from ..facts.loop import rounded_root
 from ..facts.plant import is_singular, quietly, work
 from ..kinds.base import Dual, largest
 from .certificate import MAX_PRECISE_WORK

@@ -22,7 +22,7 @@ from ...numerics import (
     unpack,
 )
 from ..facts.effects import effects_of
-from ..facts.landing import Moments
+from ..facts.moments import Moments
 from ..facts.plant import Plant
 from ..facts.regulator import gradients
 from ..kinds.targets import Target

@@ -11,7 +11,7 @@ import numpy as np
 from ...model import DEFAULT, Problem
 from ...numerics import ROUNDING, TINY, Array, Reals, correlation, inverse, lengths, lower, reciprocal, times, whitening
 from ..facts.effects import effects_of
-from ..facts.landing import Moments, cost_change
+from ..facts.moments import Moments, cost_change
 from ..facts.plant import Plant, diagonal, has_free_input, is_coupled, plant_of
 from ..facts.rows import IDLE
 
