@@ -246,6 +246,11 @@ def test_the_risk_of_a_flat_gaussian_is_two_normal_tails(along, across):
     assert found == pytest.approx([norm.sf(4) + norm.sf(reach + along)], rel=1e-7)
 
 
+@pytest.mark.parametrize("radius", [1e5, 5e6])
+def test_a_mean_far_outside_the_ball_along_a_narrow_axis_leaves_it_for_certain(radius):
+    assert leaving_probability(np.array([[0, 1e7]]), np.diag([1, 1e-6])[None], np.array([radius])) == [1]
+
+
 def test_a_figure_has_the_digits_that_show_it_beyond_its_tolerance():
     assert [beyond(value, 1e-8) for value in (0.07, 1.0004e-8, 1e-8)] == ["7.0e-02", "1.0004e-08", "1.0e-08"]
 

@@ -44,9 +44,9 @@ def leaving_probability(mean: Array, covariance: Array, radius: Array) -> Array:
     s = saddle + width * (np.sin(angle) - np.sin(_TILT))
     speed = 1j * width * np.cos(angle)
     with np.errstate(all="ignore"):
-        peak = exponent(saddle)
-        terms = np.exp(exponent(s) - peak) * speed / s
+        # A tail that is too small for float64 underflows at the saddle, and then no term is alive.
+        terms = np.exp(exponent(s)) * speed / s
         # Once the integrand has died, the contour may go straight up, where it stays dead.
         alive = np.logical_and.accumulate(np.abs(terms) > EPS * np.abs(terms[0]))
-        integral = np.exp(peak) * (np.where(alive, terms, 0).sum(axis=0) - terms[0] / 2).imag * _STEP / np.pi
+        integral = (np.where(alive, terms, 0).sum(axis=0) - terms[0] / 2).imag * _STEP / np.pi
     return cast(Array, np.clip(np.where(upper, integral, 1 + integral), 0, 1))
