@@ -8,14 +8,14 @@ import numpy as np
 
 from ..model import DEFAULT, Answer, ConstraintReport, Multipliers, Policy, Problem, Tolerances, over_horizon
 from ..numerics import EPS, ROUNDING, TINY, Array, correlation, distinct, norms, root
-from .facts.divergences import kl_over_states, spread_divergence
+from .facts.divergences import covariance_divergence, kl_over_states
 from .facts.moments import Moments
 from .facts.plant import has_free_input, is_coupled, quietly
 from .kinds.base import largest
 from .kinds.constraints import Case, check_known
 from .optimality.certificate import PARTS, Certificate, certify
 from .optimality.sizes import Sizes, sizes_of
-from .wording import beyond, miss_in_words, violation_in_words
+from .wording import beyond, residual_in_words, violation_in_words
 
 
 class Assessment(Case):
@@ -92,7 +92,7 @@ class Assessment(Case):
             return None
         if self.defect:
             return np.inf, np.inf
-        noise = float(spread_divergence(self._whitening @ self._own_noise).sum())
+        noise = float(covariance_divergence(self._whitening @ self._own_noise).sum())
         return self.path.effort / epsilon, self.spread.feedback_cost / epsilon + noise
 
     @cached_property
@@ -174,7 +174,7 @@ class Assessment(Case):
         """Why the policy is not feasible, in words."""
         if self.defect:
             return [self.defect]
-        found = [] if self.lands else [miss_in_words(self)]
+        found = [] if self.lands else [residual_in_words(self)]
         return found if self.meets_constraints else [*found, violation_in_words(self)]
 
     @quietly

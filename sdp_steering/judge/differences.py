@@ -62,10 +62,10 @@ def _kl_difference(one: Assessment, other: Assessment, sizes: Sizes) -> float | 
         return None
     of_means = max(1.0, sizes.mean_effort / one.problem.epsilon)
     unknown = ROUNDINGS * min(one.kl_rounding, other.kl_rounding) / DEFAULT.kl
-    of_spread = max(1.0, min(one.kl_parts[1], other.kl_parts[1])) + unknown
+    of_covariances = max(1.0, min(one.kl_parts[1], other.kl_parts[1])) + unknown
     if is_coupled(one.problem):
-        of_means = of_spread = of_means + of_spread
-    found = list(map(_relative, one.kl_parts, other.kl_parts, (of_means, of_spread)))
+        of_means = of_covariances = of_means + of_covariances
+    found = list(map(_relative, one.kl_parts, other.kl_parts, (of_means, of_covariances)))
     if one.kl_states is not None and other.kl_states is not None:
         rounding = of_means - min(one.kl_parts[0], other.kl_parts[0], of_means)
         size = max(1.0, min(one.kl_states, other.kl_states), rounding) + unknown
@@ -136,7 +136,7 @@ def excess_cost(candidate: Assessment, optimum: Assessment) -> float:
     own, best = candidate.path, optimum.path
     x, u = (own.mu - best.mu)[:-1], own.u - best.u
     excess = terms[::2].sum() + plant_of(optimum.problem).of_means.cost(x, u)
-    excess += optimum.target.mean_cost(own.miss - best.miss)
+    excess += optimum.target.mean_cost(own.residual - best.residual)
     if (of_noise := optimum.certificate.noise_weight) is not None:
         excess += np.vdot(times(of_noise, z := np.hstack([x, u])), z) / 2
     # The slack of the target and of the constraints, at the optimum's multipliers.

@@ -19,7 +19,7 @@ def share_beyond(value: float, tolerance: float) -> str:
     return f"{value:.1%}" if max(0.01, 2 * tolerance) <= value < 10 else beyond(value, tolerance)
 
 
-def miss_in_words(moments: Moments) -> str:
+def residual_in_words(moments: Moments) -> str:
     """With the state that misses most, where the states have names and the target is on them."""
     problem = moments.problem
     text = f"it misses the target by {beyond(moments.landing_error, moments.tolerances.landing)}"
@@ -27,7 +27,7 @@ def miss_in_words(moments: Moments) -> str:
         return text
     wanted = np.sqrt(np.diagonal(problem.SigmaN)) + TINY
     wider = lengths(moments.spread.ends) / wanted - 1
-    off = np.maximum(wider if moments.target.may_be_slack else np.abs(wider), np.abs(moments.path.miss) / wanted)
+    off = np.maximum(wider if moments.target.may_be_slack else np.abs(wider), np.abs(moments.path.residual) / wanted)
     return f"{text}, most of all in {problem.state_names[int(np.argmax(off))]}"
 
 

@@ -148,7 +148,7 @@ def test_what_inputs_can_do_by_hand():
     problem = Problem(3, 2, 1, 4, 1, 0, R=2, W=0.25)
     effects = effects_of(problem)
     assert np.allclose([effects.K[0, 0, 0], effects.weights[0, 0], effects.answers[0, 0, 0]], [-0.75, 2, 0.75])
-    assert np.allclose(effects.reach.ravel(), [0, 1]) and np.allclose(effects.spread.ravel() ** 2, [4, 9.25])
+    assert np.allclose(effects.reach.ravel(), [0, 1]) and np.allclose(effects.sigma.ravel() ** 2, [4, 9.25])
     assert effects.largest(np.array([[3.0]])) == 6 and work(problem.replace(N=5)) == 40
     assert effects_of(problem.replace(fuel_weight=1)).weights[0, 0] == 1
     assert effects_of(problem.replace(fuel_weight=1)).K[0, 0, 0] == pytest.approx(-0.5)

@@ -14,7 +14,7 @@ from sdp_steering.judge.differences import differences, excess_by_step, excess_c
 from sdp_steering.judge.evidence import Evidence
 from sdp_steering.judge.optimality import certificate, conditions, optimum, sizes
 from sdp_steering.judge.optimality.means import Means, Terms
-from sdp_steering.judge.optimality.sensitivity import effect_of_miss
+from sdp_steering.judge.optimality.sensitivity import effect_of_residual
 from sdp_steering.judge.verdict import standing
 from sdp_steering.model.policy import Multipliers
 from sdp_steering.numerics.arrays import ROUNDING
@@ -162,7 +162,7 @@ def test_the_means_step_goes_to_the_optimum_and_prices_the_miss():
     assert (u + step.inputs).ravel() == pytest.approx([-2, -2]) and (mu + step.states).ravel() == pytest.approx(
         [4, 2, 0]
     )
-    assert (step.gap, step.miss) == pytest.approx((3, 2))
+    assert (step.gap, step.worth) == pytest.approx((3, 2))
     linear, stiff = (
         Terms(np.array([[0.0], [2], [0]]), u * 0),
         Terms(np.array([0.0, 2, 0])[:, None, None], u[..., None] * 0),
@@ -183,7 +183,7 @@ def test_the_effect_of_a_miss_is_the_change_to_the_optimum():
     """With H = 1 + F: K = −F/H, V = ε/H and Σ_1 = (4 + εH)/H², which at ε = 2 is 2 for H = 2."""
     problem, H = Problem(1, 1, 1, 4, 2, 2), 2 - 1e-5
     judged = Assessment(problem, Policy(1 / H - 1, V=2 / H), estimate=Multipliers(np.array([[H - 1]])))
-    moved, widened = effect_of_miss(judged, np.eye(1), np.full((1, 1, 1), H**-0.5))
+    moved, widened = effect_of_residual(judged, np.eye(1), np.full((1, 1, 1), H**-0.5))
     assert (moved.item(), widened.item()) == pytest.approx((2 * (1 / H - 0.5), 2 / H - 1), rel=1e-4)
     assert judged.certificate.errors[0, 1] == pytest.approx(5e-6, rel=1e-3)
     assert judged.cost_shift() == pytest.approx(7.5e-6 / 2, rel=1e-3)

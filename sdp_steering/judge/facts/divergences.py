@@ -9,7 +9,7 @@ from ...numerics import EPS, Array, lengths, reciprocal, times
 from .plant import sources_of
 
 
-def spread_divergence(factor: Array) -> Array:
+def covariance_divergence(factor: Array) -> Array:
     """KL(N(0, CC') ‖ N(0, I)) = ½ Σ (λ − 1 − log λ) for each factor C."""
     values = np.abs(factor[..., 0]) if factor.shape[-2:] == (1, 1) else np.linalg.svdvals(factor)
     # Near λ = 1 the terms cancel, and log1p keeps what is left.
@@ -34,4 +34,4 @@ def kl_over_states(problem: Problem, scale: Array, feedback: Array, mean: Array,
     shift = np.square(seen @ feedback).sum() + np.square(times(seen, mean)).sum()
     filler = hidden[..., None] * np.eye(values.shape[1])
     factor = np.concatenate([seen @ noise_root, basis[..., m:], filler], axis=2)
-    return float(shift / 2 + spread_divergence(factor).sum())
+    return float(shift / 2 + covariance_divergence(factor).sum())

@@ -15,7 +15,7 @@ from .regulator import Regulator, riccati
 
 
 def goal_weight(problem: Problem, means: Plant, bits: int) -> Reals:
-    """The weight of the mean's miss. Where the mean must land it is arbitrary, and keeps the closed loop tame."""
+    """The weight of the mean's residual. Where the mean must land it is arbitrary, and keeps the closed loop tame."""
     target = target_of(problem, bits)
     if (weight := target.mean_weight()) is not None:
         return weight
@@ -51,7 +51,7 @@ class Effects:
         return np.sqrt(diagonal(covariances(A + B @ self.K, 0 * A[0], pushes @ pushes.mT)))
 
     @cached_property
-    def spread(self) -> Array:
+    def sigma(self) -> Array:
         """What the start and the process noise make of each state's σ under the regulator, for k = 0..N."""
         p = self.problem
         return np.sqrt(diagonal(covariances(p.A + p.B @ self.K, p.Sigma0, p.W)))

@@ -69,11 +69,11 @@ class Path(NamedTuple):
 
     mu: Array
     u: Array
-    miss: Array  # Eμ_N − muN
+    residual: Array  # Eμ_N − muN
     effort: float  # by R
     quadratic_cost: float  # of the stages, by the means' own weights
     terms: Array  # the size of what is summed into each entry of μ, for k = 0..N
-    rounding: Array  # of each entry of `miss` in float64
+    rounding: Array  # of each entry of `residual` in float64
     is_exact: bool = False
 
 
@@ -170,12 +170,12 @@ def path_of(problem: Problem, policy: Policy, carry: Array, bits: int = FLOAT_BI
         return Path(zero, policy.v, problem.muN, 0.0, 0.0, zero, problem.muN, is_exact=True)
     plant = plant_of(problem, bits)
     mu, u = mean_path(plant, policy.K, policy.v)
-    miss, size = lower(carry[-1] @ mu[-1] - problem.muN), np.abs(lower(mu))
+    residual, size = lower(carry[-1] @ mu[-1] - problem.muN), np.abs(lower(mu))
     costs = float((times(plant.R, u) * u).sum()) / 2, plant.of_means.cost(mu[:-1] - plant.reference, u)
     inputs = times(np.abs(policy.K), size[:-1]) + np.abs(policy.v)
     terms = times(np.abs(problem.A), size[:-1]) + times(np.abs(problem.B), inputs) + np.abs(problem.drift)
     rounding = EPS * (times(np.abs(carry[1:]), terms).sum(axis=0) + np.abs(problem.muN))
-    return Path(lower(mu), lower(u), miss, *costs, np.vstack([size[0], terms]), rounding, bits > FLOAT_BITS)
+    return Path(lower(mu), lower(u), residual, *costs, np.vstack([size[0], terms]), rounding, bits > FLOAT_BITS)
 
 
 class Moments:
@@ -215,17 +215,17 @@ class Moments:
         if not path.is_exact:
             scalings = self._mean_scalings()
             rounding = _longest(map(np.abs, scalings), path.rounding)
-            if bits := bits_for(_longest(scalings, path.miss), rounding or self._cost_rounding()):
+            if bits := bits_for(_longest(scalings, path.residual), rounding or self._cost_rounding()):
                 with precision(bits):
                     self.path = path_of(problem, policy, self.carry, bits)
-            errors.append(_longest(scalings, self.path.miss))
+            errors.append(_longest(scalings, self.path.residual))
         self.landing_error, self.landing_rounding = float(np.max(errors)), max(rounding, spread.rounding)
 
     @cached_property
     def costs(self) -> tuple[float, float]:
         """What the means and the covariances pay for the stages and the target, without the entropy and the fuel."""
         return (
-            self.path.quadratic_cost + self.target.mean_cost(self.path.miss),
+            self.path.quadratic_cost + self.target.mean_cost(self.path.residual),
             self.spread.quadratic_cost + self.target.spread_cost(self.spread.ends),
         )
 
@@ -239,12 +239,12 @@ class Moments:
         return bool(np.linalg.norm((pushes @ pushes.mT).sum(axis=0), 2) >= DEFAULT.landing / DEFAULT.policy)
 
     def _cost_rounding(self) -> float:
-        """What the rounding of the mean's miss does to the means' cost, relatively, where that miss has a cost."""
+        """What the rounding of the mean's residual does to the means' cost, relatively, where that residual has a cost."""
         weight, path = self.target.mean_weight(), self.path
         if weight is None:
             return 0.0
-        cost = path.quadratic_cost + 2 * self.target.mean_cost(path.miss)
-        return cost_change(weight, path.miss, path.rounding) / (cost + TINY)
+        cost = path.quadratic_cost + 2 * self.target.mean_cost(path.residual)
+        return cost_change(weight, path.residual, path.rounding) / (cost + TINY)
 
     def _leak(self, inputs: Array) -> Array:
         """What the rounding of the largest of `inputs` would do to each output, had it fallen on every input."""
@@ -253,9 +253,9 @@ class Moments:
         return leak
 
     def _mean_scalings(self) -> list[Array]:
-        """Matrices that turn the mean's miss into relative errors.
+        """Matrices that turn the mean's residual into relative errors.
 
-        The first counts standard deviations of the target. That would let a loose bound excuse any miss, so the second
+        The first counts standard deviations of the target. That would let a loose bound excuse any residual, so the second
         holds each output to its own σ and the distance that it travels, as far as rounding allows.
         """
         if not self.target.hard:
@@ -263,7 +263,7 @@ class Moments:
         E, path = self.target.E, self.path
         own = lengths(self.spread.ends) + np.abs(path.mu @ E.T - self.problem.muN).max(axis=0)
         rounding = ROUNDING * (np.abs(path.mu) @ np.abs(E).T).max(axis=0)
-        if (np.abs(path.miss) + path.rounding > DEFAULT.landing / 100 * own).any():  # else it could not matter
+        if (np.abs(path.residual) + path.rounding > DEFAULT.landing / 100 * own).any():  # else it could not matter
             rounding += self._leak(path.u)
             # An output at rest has no size of its own. Undoing the rounding of any state would move it this much.
             reach = effects_of(self.problem).reach[-1]
@@ -286,5 +286,5 @@ def cost_change(weight: Array, x: Array, error: Array) -> float:
     return float(np.vdot(np.abs(times(weight, x)) + times(np.abs(weight), error), error))
 
 
-def _longest(scalings: Iterable[Array], miss: Array) -> float:
-    return float(np.max([0.0, *(lengths(rows @ miss) for rows in scalings)]))
+def _longest(scalings: Iterable[Array], residual: Array) -> float:
+    return float(np.max([0.0, *(lengths(rows @ residual) for rows in scalings)]))

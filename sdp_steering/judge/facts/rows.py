@@ -26,7 +26,7 @@ class Rows(NamedTuple):
     E: Array
     mean: Array
     root: Array
-    size: Array  # its largest spread so far, and the distance that its mean has travelled
+    size: Array  # its largest σ so far, and the distance that its mean has travelled
     resolution: Array  # what the rounding of the data leaves unknown of its mean and its σ
     error: Array  # a bound on the judge's own rounding of them
     idle: Array  # the level below which the optimum cannot be told from zero

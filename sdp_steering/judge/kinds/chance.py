@@ -100,11 +100,11 @@ class Tangents:
 
     def __init__(self, of: Chance, dual: Dual, changes: Changes) -> None:
         paid = dual.is_active
-        self.has_spread = (of.sigma > DEFAULT.policy * of.scale)[paid]
-        weight, root = dual.weight[paid] * self.has_spread[:, None, None], of.rows.root[paid]
+        self.is_random = (of.sigma > DEFAULT.policy * of.scale)[paid]
+        weight, root = dual.weight[paid] * self.is_random[:, None, None], of.rows.root[paid]
         self.worth = 2 * (weight @ root * root).sum(axis=(1, 2))[:, None]
-        of_spread = np.einsum("kij,kijw->kw", weight, changes.covariance)
-        self.used = np.einsum("ki,kiw->kw", dual.linear[paid], changes.mean) + of_spread
-        self.concave = of_spread * np.sqrt(reciprocal(self.worth))
+        of_covariance = np.einsum("kij,kijw->kw", weight, changes.covariance)
+        self.used = np.einsum("ki,kiw->kw", dual.linear[paid], changes.mean) + of_covariance
+        self.concave = of_covariance * np.sqrt(reciprocal(self.worth))
         self.back = np.sqrt(dual.stiffness[paid])[..., None] * changes.mean
         self.relative = self.used * reciprocal(of.multiplier_in(dual) * of.scale)[paid, None]

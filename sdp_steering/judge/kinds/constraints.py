@@ -36,7 +36,7 @@ def check_known(problem: Problem) -> None:
 
 
 class Case(Moments):
-    """A policy's moments with the value of each constraint, and then of the fuel if it has a price.
+    """A policy's moments with the value of each constraint, and then of the fuel if it has a weight.
 
     `estimate` holds the multipliers that come with the policy. `defect` says why it is no policy at all, if so.
     """

@@ -67,7 +67,7 @@ class Joint(Wall):
 
     @cached_property
     def margin(self) -> Array:
-        """The slack is shared, so it is the same at every step, unless a face with no spread has less."""
+        """The slack is shared, so it is the same at every step, unless a face whose σ is zero has less."""
         slack = self.alone
         # The slack that rounding lent, and that the landing tolerance explains, on the face with the most risk.
         spare = ((2 * slack.resolution + DEFAULT.landing * slack.size) / slack.unit)[np.argmin(self.z)]
@@ -88,10 +88,10 @@ class Joint(Wall):
         return min(super().count_violated(tolerance), 1)
 
     def dual(self, estimate: DualEstimate, tolerance: float, retaken: bool) -> Dual:
-        spread = self.sigma > tolerance * self.scale
+        is_random = self.sigma > tolerance * self.scale
         lent = (_density(self.z) * self.scale * reciprocal(self.sigma))[np.isfinite(self.z)].sum()
-        # A face with next to no spread takes any share at no cost, so only the others fix the risk's multiplier.
-        is_spent = self.limit - self.risks.sum() <= tolerance * lent and self.risks[spread].sum() > self.limit / 2
+        # A face with next to no variance takes any share at no cost, so only the others fix the risk's multiplier.
+        is_spent = self.limit - self.risks.sum() <= tolerance * lent and self.risks[is_random].sum() > self.limit / 2
         dual, weight = np.maximum(estimate.limits.ravel(), 0), np.maximum(estimate.variances.ravel(), 0)
         quantile = self._best_quantile(dual, estimate.risk)  # which means nothing unless that multiplier is positive
         if retaken and self.problem.epsilon:  # no σ is then zero, however small it is
@@ -99,7 +99,7 @@ class Joint(Wall):
         if not (estimate.risk > 0 and is_spent):
             return super().dual(estimate, tolerance, retaken)
         left = self.clearance - quantile * self.sigma
-        kept = (dual > 0) & (np.abs(left) <= tolerance * self.scale) & ~(spread & retaken)
+        kept = (dual > 0) & (np.abs(left) <= tolerance * self.scale) & ~(is_random & retaken)
         z = np.where(np.isfinite(self.z), np.maximum(self.clearance * reciprocal(self.sigma), 0), np.inf)
         density = _density(z)
         implied = estimate.risk * density * reciprocal(self.sigma) * (density > EPS * density.max())
@@ -123,7 +123,7 @@ class Joint(Wall):
         return Slackness(walls.gap + dual.risk * unspent, largest(walls.distance, moved))
 
     def hessian_term(self, dual: Dual, changes: Changes) -> HessianTerm:
-        """Faces may trade risk. One that uses e more, of which s by its spread, adds ((ze)² − 2es − s²)/λzσ."""
+        """Faces may trade risk. One that uses e more, of which s by its σ, adds ((ze)² − 2es − s²)/λzσ."""
         if not dual.risk:
             return super().hessian_term(dual, changes)
         own = Tangents(self, dual, changes)
@@ -132,7 +132,7 @@ class Joint(Wall):
         traded = z * own.used[trades] / np.sqrt(own.worth[trades]) - concave / z
         total = own.used[trades].sum(axis=0) / (dual.risk * self.limit)
         down = [concave * np.sqrt(1 + z**-2), own.back]
-        return HessianTerm(up=[traded], down=down, held=[total, own.relative[~own.has_spread]])
+        return HessianTerm(up=[traded], down=down, held=[total, own.relative[~own.is_random]])
 
     def unknowns(self, dual: Dual, root: Array, noisy: bool) -> Unknowns:
         found = super().unknowns(dual, root, noisy)

@@ -1,4 +1,4 @@
-"""‖E·mean(z) − center‖ + r·σ_max ≤ radius, and the fuel, which puts a price on the same sum.
+"""‖E·mean(z) − center‖ + r·σ_max ≤ radius, and the fuel, which pays for the same sum.
 
 With the multiplier λ, a linear term y on the mean is a lower bound if ‖y‖ ≤ λ. A weight Λ on the covariance is one if
 2ΛX* has a nuclear norm of at most λr, where X* is a root of the covariance that minimizes the Lagrangian.
@@ -38,9 +38,9 @@ class Norm(Chance):
 
     @property
     def risk(self) -> Array:
-        risk, spread = (self.margin < -DEFAULT.landing) * 1.0, ~self.slack.is_certain
+        risk, is_random = (self.margin < -DEFAULT.landing) * 1.0, ~self.slack.is_certain
         radius = np.where(self.margin == 0, np.maximum(self.radius, self.used), self.radius)
-        risk[spread] = leaving_probability(self.offset[spread], self.covariance[spread], radius[spread])
+        risk[is_random] = leaving_probability(self.offset[is_random], self.covariance[is_random], radius[is_random])
         return risk
 
     def _estimated(self, estimate: DualEstimate, tolerance: float) -> Array:
@@ -51,18 +51,18 @@ class Norm(Chance):
         linear = estimate.limits[:, 1:] * (dual > 0)[:, None]
         weight = semidefinite(sym(estimate.variances.reshape(shape))) * (dual * self.quantile > 0)[:, None, None]
         if retaken:
-            moves, spread = self.length > tolerance * self.scale, self.sigma > tolerance * self.scale
+            moves, is_random = self.length > tolerance * self.scale, self.sigma > tolerance * self.scale
             linear = np.where(moves[:, None], self.offset * (dual * reciprocal(self.length))[:, None], linear)
             excess = self.covariance * reciprocal(self.sigma**2)[:, None, None] - np.eye(shape[1])
             on_widest = semidefinite_off(weight, excess, tolerance)
             on_widest *= (dual * self.quantile * reciprocal(2 * self.sigma * np.linalg.trace(on_widest)))[:, None, None]
-            weight = np.where(spread[:, None, None], on_widest, weight)
+            weight = np.where(is_random[:, None, None], on_widest, weight)
         return Dual(linear, weight, np.broadcast_to((dual / self.scale)[:, None], linear.shape))
 
     def slackness(self, dual: Dual, root: Array) -> Slackness:
         """How far the multipliers are from being slopes of λ·(‖mean‖ + r·σ_max) at the policy's moments."""
-        of_mean, of_spread = lengths(dual.linear), tangent_slope(dual.weight, root)
-        multipliers, own = self._complementary(np.maximum(of_mean, of_spread * reciprocal(self.quantile)))
+        of_mean, of_covariance = lengths(dual.linear), tangent_slope(dual.weight, root)
+        multipliers, own = self._complementary(np.maximum(of_mean, of_covariance * reciprocal(self.quantile)))
         best, sigma, slope = root @ root.mT, widest(root), multipliers * self.quantile
         gap = np.abs(multipliers * self.length - np.vecdot(dual.linear, self.offset))
         gap += np.maximum(slope * self.sigma - (dual.weight * (self.covariance + best)).sum(axis=(1, 2)), 0)
@@ -72,7 +72,7 @@ class Norm(Chance):
         narrow = norms(dual.weight @ (best * reciprocal(sigma**2)[:, None, None] - np.eye(best.shape[1])))
         distances = (
             tangency(multipliers, of_mean, self.length, self.scale)[1],
-            tangency(slope, of_spread, sigma, self.scale)[1],
+            tangency(slope, of_covariance, sigma, self.scale)[1],
             np.minimum(turned, self.length / self.scale),
             np.minimum(2 * sigma * narrow * reciprocal(slope), sigma / self.scale),
             -2 * sigma * eigenvalues(dual.weight)[:, 0] * reciprocal(slope),

@@ -25,7 +25,7 @@ from ...numerics import (
     solve,
     sym,
 )
-from ..facts.divergences import spread_divergence
+from ..facts.divergences import covariance_divergence
 from ..facts.plant import late_reach, plant_of
 from .cones import complementarity, congruent, semidefinite_off
 from .hessian import Changes, HessianTerm
@@ -68,9 +68,9 @@ class Target:
         """P in the mean's terminal cost ½(μ − muN)'P(μ − muN), or None if the mean must land."""
         return None
 
-    def mean_cost(self, miss: Array) -> float:
+    def mean_cost(self, residual: Array) -> float:
         weight = self.mean_weight()
-        return 0.0 if weight is None else float(miss @ weight @ miss) / 2
+        return 0.0 if weight is None else float(residual @ weight @ residual) / 2
 
     def spread_cost(self, ends: Array) -> float:
         """The terminal cost of a covariance of the outputs, given by its root."""
@@ -201,7 +201,7 @@ class Divergence(_Soft):
         return self.left.T @ self.left * self.weight
 
     def spread_cost(self, ends: Array) -> float:
-        return self.weight * float(spread_divergence(self.left @ ends))
+        return self.weight * float(covariance_divergence(self.left @ ends))
 
     def natural_weights(self, ends: Array) -> list[Array]:
         axes, values = _principal_axes(self.left, ends)
@@ -212,7 +212,7 @@ class Divergence(_Soft):
 
     def gap(self, F: Reals, excess: Array, ends: Array) -> tuple[float, float]:
         factor, mismatch = self._asked_root(F, ends)
-        return self.weight * float(spread_divergence(factor)), mismatch
+        return self.weight * float(covariance_divergence(factor)), mismatch
 
     def hessian_term(self, changes: Changes, excess: Array, ends: Array, tolerance: float) -> HessianTerm:
         axes, values = _principal_axes(self.left, ends)

@@ -30,7 +30,7 @@ from .curvature import least_curvature
 from .distance import Law, by_input, contrast, gap_terms
 from .lagrangian import Lagrangian, lagrangian_of
 from .means import Step
-from .sensitivity import effect_of_miss, fitted_weights
+from .sensitivity import effect_of_residual, fitted_weights
 from .sizes import FLAT, Sizes, curved_part, sizes_of, usual_curvature, with_least_curvature
 
 # The response to F is a dense system of n(n+1)/2 unknowns; high precision costs N(n+m)³ slow multiplications.
@@ -221,7 +221,7 @@ class _Search:
         # The change that would remove the miss counts too. Where H is flat, the landing alone fixes the gains.
         is_plain = target.hard and not (is_coupled or moments.is_regularized)
         if is_plain and 0 < self.binding.shape[1] <= _MAX_CORRECTED_STATES:
-            moved, widened = effect_of_miss(moments, self.binding, H_root_inv)
+            moved, widened = effect_of_residual(moments, self.binding, H_root_inv)
             apart[::2] += by_input(found._replace(change=moved), widened, sizes)[::2]
 
         slack, is_global = self._slackness(K, H, step), self._is_global(F)
@@ -232,9 +232,9 @@ class _Search:
             (slack.gap / sizes.cost, slack.distance),
         ]
         total = largest(gap + step.gap + slack.gap)
-        miss = step.miss + target.hard * abs(float(np.sum(lower(F) * excess))) / 2
-        above, of_noise = total + miss if is_global else np.inf, None if G is None else lower(noise_weight(G, P))
-        return Certificate(np.array(errors), total, above, H_root, sizes, is_global, miss + slack.gap, of_noise)
+        worth = step.worth + target.hard * abs(float(np.sum(lower(F) * excess))) / 2
+        above, of_noise = total + worth if is_global else np.inf, None if G is None else lower(noise_weight(G, P))
+        return Certificate(np.array(errors), total, above, H_root, sizes, is_global, worth + slack.gap, of_noise)
 
     def _slackness(self, K: Reals, H: Reals, step: Step) -> Slackness:
         """The σ of each tangent is that of π_F. The policy's own would make any σ near zero look like a corner."""

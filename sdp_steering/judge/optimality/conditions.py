@@ -47,7 +47,7 @@ class Start(NamedTuple):
     case: Case | None = None
 
 
-class Spread(NamedTuple):
+class ClosedLoop(NamedTuple):
     K: Reals
     V: Reals
     Sigma: Reals  # of what the policy sees
@@ -59,7 +59,7 @@ class Iterate(NamedTuple):
     """The unknowns x, the policy and the means that they give, and what the conditions make of those."""
 
     x: Reals
-    spread: Spread
+    loop: ClosedLoop
     path: tuple[Reals, Reals]
     points: list[Point]
     residuals: Reals
@@ -94,9 +94,9 @@ class Conditions:
         self.base = mean_path(self.plant, K, v)
         self.blocks: list[tuple[ConstraintValue, Unknowns]] = []
         if duals:  # a float64 policy blurs the small σ that tell a corner from a tangent
-            spread = self._spread(start.F, lagrangian)
+            loop = self._closed_loop(start.F, lagrangian)
             for own, dual in duals:
-                best = rounded_root(self._covariance(own.rows, dual.is_active, spread))
+                best = rounded_root(self._covariance(own.rows, dual.is_active, loop))
                 self.blocks.append((own, own.unknowns(dual, best, self.epsilon > 0)))
         self._lay_out(start.F)
 
@@ -117,9 +117,9 @@ class Conditions:
             self._add(dual.linear, np.maximum(np.abs(dual.linear), dual.stiffness * own.rows.scale), free[:, None])
             for own, (dual, free, _, _) in self.blocks
         ]
-        self._of_spread, self._of_means = range(weights_end), range(weights_end, len(self.first))
+        self._of_covariances, self._of_means = range(weights_end), range(weights_end, len(self.first))
         if self.plant.G is not None:
-            self._of_spread = self._of_means = range(len(self.first))
+            self._of_covariances = self._of_means = range(len(self.first))
         self._extras = [self._add(start.extra, np.abs(start.extra)) for _, start in self.blocks]
 
     def _add(
@@ -143,7 +143,7 @@ class Conditions:
         duals = [(own, Dual(linear(x), weight(x), start.dual.stiffness)) for (own, start), linear, weight in parts]
         return Lagrangian(self.problem, duals, self.bits)
 
-    def _spread(self, F: Reals, lagrangian: Lagrangian) -> Spread:
+    def _closed_loop(self, F: Reals, lagrangian: Lagrangian) -> ClosedLoop:
         plant = lagrangian.weighted(self.plant)
         K, H, _ = regulator = riccati(plant, self.target.terminal_weight(F, in_the_limit=True))
         V, means = inverse(H) * self.epsilon if self.epsilon else H * 0, self.means
@@ -154,7 +154,7 @@ class Conditions:
             means = means and lagrangian.means(regulator)
             Sigma = loop_of(self.problem, K, bits=self.bits).along(*self.path(lagrangian, means)).covariances(V)
         white = self.target.white
-        return Spread(K, V, Sigma, sym(white @ Sigma[-1] @ white.T), means)
+        return ClosedLoop(K, V, Sigma, sym(white @ Sigma[-1] @ white.T), means)
 
     def path(self, lagrangian: Lagrangian, means: Means | None) -> tuple[Reals, Reals]:
         if means is None:
@@ -162,9 +162,9 @@ class Conditions:
         step = means.step(*self.base, lagrangian.linear())
         return self.base[0] + step.states, self.base[1] + step.inputs
 
-    def _covariance(self, rows: Rows, paid: Mask, spread: Spread) -> Reals:
+    def _covariance(self, rows: Rows, paid: Mask, loop: ClosedLoop) -> Reals:
         """Of the rows at the steps that are `paid` for, and zero at the others."""
-        K, V, Sigma, *_ = spread
+        K, V, Sigma, *_ = loop
         E, k = rows.E[paid], rows.steps[paid]
         whole = K[k] @ Sigma[k] @ K[k].mT + V[k] if rows.on_input else Sigma[k] + self.errors[k]
         covariance = lift(rows.root @ rows.root.mT * 0, self.bits)
@@ -174,29 +174,29 @@ class Conditions:
     def at(self, x: Reals, near: Iterate | None = None, index: int = 0) -> Iterate:
         """If x differs from an iterate `near` it only at `index`, what does not depend on that is kept."""
         F, lagrangian, points = self.terminal(x), self.lagrangian(x), []
-        spread = near.spread if near and index not in self._of_spread else self._spread(F, lagrangian)
+        loop = near.loop if near and index not in self._of_covariances else self._closed_loop(F, lagrangian)
         path = near.path if near else self.base
         if self.blocks and (not near or index in self._of_means):
-            path = self.path(lagrangian, spread.means)
-        found = [self.target.residual(F, spread.terminal)[triangle(len(F))]] if len(F) else []
+            path = self.path(lagrangian, loop.means)
+        found = [self.target.residual(F, loop.terminal)[triangle(len(F))]] if len(F) else []
         for (own, dual), (_, start), extra in zip(lagrangian.duals, self.blocks, self._extras, strict=True):
             mean, covariance = (
                 own.rows.mean_along(path),
-                self._covariance(own.rows, start.linear | start.weight, spread),
+                self._covariance(own.rows, start.linear | start.weight, loop),
             )
             linear = dual.linear + (mean - own.rows.mean_along(self.base)) * dual.stiffness
             points.append(Point(linear, dual.weight, extra(x), mean, covariance))
             found += own.conditions(start, points[-1])
-        return Iterate(x, spread, path, points, lift(np.concatenate([[], *found], axis=None), self.bits))
+        return Iterate(x, loop, path, points, lift(np.concatenate([[], *found], axis=None), self.bits))
 
     def wrong_sign(self, at: Iterate) -> float:
-        return self.target.wrong_sign(F, at.spread.terminal) if len(F := self.terminal(at.x)) else 0.0
+        return self.target.wrong_sign(F, at.loop.terminal) if len(F := self.terminal(at.x)) else 0.0
 
     def vanishing(self, at: Iterate, convention: Convention) -> tuple[float, float]:
         """The convention's ε beside this policy, and the share of the terminal variance that its noise supplies."""
         plant, problem, target = self.plant, self.problem, self.target
         white = target.white
-        K, V, Sigma, *_ = at.spread
+        K, V, Sigma, *_ = at.loop
         cross = K @ Sigma[:-1]
         effort = plant.second_moment(Sigma[:-1], cross @ K.mT + V, cross)
         if not target.hard and (fixed := target.fixed_weight()) is not None:
@@ -204,7 +204,7 @@ class Conditions:
         dual = np.inf if has_free_input(problem) else -eigenvalues(lower(self.terminal(at.x))).min(initial=0.0)
         level = convention.level(effort / (problem.N * problem.m), dual, _unit_cost(problem, lower(white)))
         noise = covariances(plant.A + plant.B @ K, plant.Sigma0 * 0, plant.B @ V @ plant.B.mT)[-1]
-        shares = np.linalg.eigvals(lower(solve(at.spread.terminal, white @ noise @ white.T)))
+        shares = np.linalg.eigvals(lower(solve(at.loop.terminal, white @ noise @ white.T)))
         return level, float(shares.real.max(initial=0.0))
 
 

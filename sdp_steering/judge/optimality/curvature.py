@@ -95,13 +95,18 @@ def least_curvature(moments: Moments, lagrangian: Lagrangian, H_root: Array, cos
         return np.nan
     means = lagrangian.means()
     goal = means.white @ means.E if target.hard else means.E[:0]
-    on_means, on_spread = (Probes(problem, [*groups, (False, np.array([N]), E[None])]) for E in (goal, target.white))
-    of_means, of_spread = on_means.mean_changes(means), on_spread.covariance_changes(moments, np.linalg.inv(H_root))
+    on_means, on_covariances = (
+        Probes(problem, [*groups, (False, np.array([N]), E[None])]) for E in (goal, target.white)
+    )
+    of_means, of_covariances = (
+        on_means.mean_changes(means),
+        on_covariances.covariance_changes(moments, np.linalg.inv(H_root)),
+    )
     # The means and the covariances each have their own part of w.
-    first, second = of_means[0].shape[-1], of_spread[0].shape[-1]
+    first, second = of_means[0].shape[-1], of_covariances[0].shape[-1]
     *changes, at_end = (
         Changes(np.pad(mean, [(0, 0)] * 2 + [(0, second)]), np.pad(covariance, [(0, 0)] * 3 + [(first, 0)]))
-        for mean, covariance in zip(of_means, of_spread, strict=True)
+        for mean, covariance in zip(of_means, of_covariances, strict=True)
     )
     terms = [own.hessian_term(dual, change) for (own, dual), change in zip(lagrangian.duals, changes, strict=True)]
     terms.append(target.hessian_term(at_end, moments.spread.excess, moments.spread.ends, moments.tolerances.policy))

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...model import Policy
 from ...numerics import TINY, Array, Reals, lengths, lower, norms, times
-from ..facts.divergences import spread_divergence
+from ..facts.divergences import covariance_divergence
 from ..facts.loop import filter_of, loop_of
 from ..facts.moments import Moments
 from ..kinds.base import largest
@@ -89,6 +89,6 @@ def by_step(differences: Array) -> Distance:
 def gap_terms(moments: Moments, found: Contrast, H_root: Array) -> Array:
     """The gain, feedforward and noise terms of the excess cost at each step, shape (3, N), on the policy's history."""
     noise, epsilon = H_root @ moments.noise_root, moments.problem.epsilon
-    spread = epsilon * spread_divergence(noise / np.sqrt(epsilon)) if epsilon else norms(noise) ** 2 / 2
+    of_noise = epsilon * covariance_divergence(noise / np.sqrt(epsilon)) if epsilon else norms(noise) ** 2 / 2
     shift = lengths(times(H_root, found.shift)) ** 2 / 2
-    return np.array([norms(H_root @ found.change) ** 2 / 2, shift, spread])
+    return np.array([norms(H_root @ found.change) ** 2 / 2, shift, of_noise])

@@ -41,12 +41,12 @@ class Terms(NamedTuple):
 
 class Step(NamedTuple):
     """The changes of the states and of the inputs. `gap` is the path's excess over the optimum for its own landing,
-    and `miss` what its landing is worth."""
+    and `worth` is what its terminal residual is worth."""
 
     states: Reals
     inputs: Reals
     gap: float
-    miss: float
+    worth: float
 
 
 class Means:
@@ -100,11 +100,11 @@ class Means:
     def step(self, mu: Reals, u: Reals, linear: Terms | None = None) -> Step:
         w, worth = self._descent(mu, u, linear), 0.0
         if self.must_land and len(self.reach):
-            miss = self.white @ (self.E @ mu[-1] - self.goal)
+            residual = self.white @ (self.E @ mu[-1] - self.goal)
             # Twice, since the first leaves the rounding of the whole multiplier.
             for _ in range(2):
-                multiplier = solve(self.reach @ self.reach.T, (miss + self.reach @ w.ravel())[:, None])[:, 0]
-                w, worth = w - (multiplier @ self.reach).reshape(w.shape), worth + float(lower(multiplier @ miss))
+                multiplier = solve(self.reach @ self.reach.T, (residual + self.reach @ w.ravel())[:, None])[:, 0]
+                w, worth = w - (multiplier @ self.reach).reshape(w.shape), worth + float(lower(multiplier @ residual))
         v = times(self.C, w)
         moved = forward(self.closed, mu[0] * 0, times(self.plant.B, v))
         return Step(moved, times(self.K, moved[:-1]) + v, float(np.square(lower(w)).sum()) / 2, abs(worth))

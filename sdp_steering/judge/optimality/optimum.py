@@ -18,7 +18,7 @@ from ..facts.loop import rounded_root
 from ..facts.plant import is_singular, quietly, work
 from ..kinds.base import Dual, largest
 from .certificate import MAX_PRECISE_WORK
-from .conditions import Conditions, Iterate, Spread, Start
+from .conditions import ClosedLoop, Conditions, Iterate, Start
 
 # A start this near needs no step. The second is accepted where steps gain no more: a target that matches an
 # unreachable part, or a constraint that repeats another, does so only to the rounding of the data.
@@ -43,8 +43,8 @@ def optimum(problem: Problem, start: Start, convention: Convention) -> Found:
             at = _solved(conditions, conditions.first)
             if conditions.epsilon and not problem.epsilon:
                 at = _by_convention(conditions, at, convention)
-            mu, u = conditions.path(conditions.lagrangian(at.x), at.spread.means)
-            K = _without_idle_gains(problem, at.spread)
+            mu, u = conditions.path(conditions.lagrangian(at.x), at.loop.means)
+            K = _without_idle_gains(problem, at.loop)
         except LinAlgError as error:
             raise SolverFailed(str(error)) from None
         v = lower(u) if conditions.means is None else conditions.means.rounded_offsets(K, mu, u)
@@ -56,7 +56,7 @@ def optimum(problem: Problem, start: Start, convention: Convention) -> Found:
                 rounded_root(point.covariance),
             )
         terminal = lower(left.T @ conditions.terminal(at.x) @ left)
-        return Found(Policy(K, v, lower(sym(at.spread.V)), conditions.filter_gains), terminal, duals)
+        return Found(Policy(K, v, lower(sym(at.loop.V)), conditions.filter_gains), terminal, duals)
 
 
 def _solved(conditions: Conditions, x: Reals) -> Iterate:
@@ -115,18 +115,18 @@ def _by_convention(conditions: Conditions, at: Iterate, convention: Convention) 
     return at
 
 
-def _without_idle_gains(problem: Problem, spread: Spread) -> Array:
+def _without_idle_gains(problem: Problem, loop: ClosedLoop) -> Array:
     """Gains on states that never occur can be huge, and rounding them would spoil the rest.
 
     One that is a hundred times the others is dropped. A smaller one is kept, as a policy with vanishing noise feels it.
     """
-    K = lower(spread.K)
+    K = lower(loop.K)
     if problem.measurement_matrix is None and not is_singular(problem.Sigma0[None]):
         return K
     for k in reversed(range(min(problem.n, problem.N))):
-        Sigma = spread.Sigma[k]
+        Sigma = loop.Sigma[k]
         variances = np.diagonal(lower(Sigma))
-        used = lower(solve(Sigma + np.diag(np.where(variances > 0, variances * EPS**2, 1.0)), Sigma @ spread.K[k].T).T)
+        used = lower(solve(Sigma + np.diag(np.where(variances > 0, variances * EPS**2, 1.0)), Sigma @ loop.K[k].T).T)
         # The median, since the last gains before a narrow target can be as huge, and are no measure of the rest.
         usual = np.median(np.abs(K[k + 1 :]).max(axis=(1, 2))) if k + 1 < problem.N else 0.0
         if np.abs(K[k]).max() > 100 * max(np.abs(used).max(), usual):

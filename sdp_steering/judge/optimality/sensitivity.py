@@ -66,8 +66,8 @@ def fitted_weights(moments: Moments, plant: Plant, target: Target, axes: Array) 
         yield F
 
 
-def effect_of_miss(moments: Moments, axes: Array, H_root_inv: Array) -> tuple[Array, Array]:
+def effect_of_residual(moments: Moments, axes: Array, H_root_inv: Array) -> tuple[Array, Array]:
     """ΔK·T and ΔV of the Newton step that would land the policy exactly."""
     response = Response(moments, axes, H_root_inv)
-    pulled = H_root_inv @ response.b.mT @ response.solve(response.axes.T @ moments.spread.excess @ response.axes)
-    return pulled @ response.a, sym(pulled @ response.noise @ moments.noise_root.mT)
+    gain_change = H_root_inv @ response.b.mT @ response.solve(response.axes.T @ moments.spread.excess @ response.axes)
+    return gain_change @ response.a, sym(gain_change @ response.noise @ moments.noise_root.mT)

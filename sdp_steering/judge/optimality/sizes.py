@@ -67,7 +67,7 @@ def sizes_of(
     total, per_cost = effects.largest(used.sum(axis=0) + noise), reciprocal(effects.weights)
 
     # An input is noticeable if it costs as much as all the others, or else moves a state by its own σ.
-    unit = _unit(problem, effects.spread + moments.spread.sigma * (problem.epsilon > 0)).max(axis=0)
+    unit = _unit(problem, effects.sigma + moments.spread.sigma * (problem.epsilon > 0)).max(axis=0)
     cheapest = np.min(unit * effects.weights, initial=np.inf, where=per_cost > 0)
     noticeable = np.minimum(unit, (total or (cheapest if cheapest < np.inf else 0.0)) * per_cost)
 
@@ -163,15 +163,19 @@ def _noise_scale(problem: Problem, V: Array, around: Array) -> Array:
 def _cost_sizes(moments: Moments, parts: Array, unknown: Array) -> tuple[float, float, float]:
     """Of the covariances' cost, the means' cost and their effort: its own terms, or its rounding over the tolerance."""
     problem, target, path, sigma = moments.problem, moments.target, moments.path, moments.spread.sigma[:-1]
-    plant, (feedback, mean), (of_means, of_spread) = plant_of(problem), zip(parts, unknown, strict=True), moments.costs
+    plant, (feedback, mean), (of_means, of_covariances) = (
+        plant_of(problem),
+        zip(parts, unknown, strict=True),
+        moments.costs,
+    )
     fuel = problem.fuel_weight * lengths(parts + unknown / DEFAULT.cost).sum(axis=1)
-    in_spread = cost_change(np.abs(plant.R), *feedback) + cost_change(np.abs(plant.Q), sigma, ROUNDING * sigma)
+    in_covariances = cost_change(np.abs(plant.R), *feedback) + cost_change(np.abs(plant.Q), sigma, ROUNDING * sigma)
     in_means, position = cost_change(np.abs(plant.mean_R), *mean), np.abs(path.mu[:-1]) + np.abs(plant.reference)
     in_means += cost_change(plant.mean_Q, path.mu[:-1] - plant.reference, ROUNDING * position)
     if (weight := target.mean_weight()) is not None:
-        in_means += cost_change(weight, path.miss, ROUNDING * np.abs(target.E) @ np.abs(path.mu).max(axis=0))
+        in_means += cost_change(weight, path.residual, ROUNDING * np.abs(target.E) @ np.abs(path.mu).max(axis=0))
     return (
-        float(max(of_spread + problem.epsilon * path.u.size / 2 + fuel[0], in_spread / DEFAULT.cost, TINY)),
+        float(max(of_covariances + problem.epsilon * path.u.size / 2 + fuel[0], in_covariances / DEFAULT.cost, TINY)),
         float(max(of_means + fuel[1], in_means / DEFAULT.cost, TINY)),
         max(path.effort, cost_change(np.abs(plant.R), *mean) / DEFAULT.kl, TINY),
     )
