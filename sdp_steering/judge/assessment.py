@@ -34,7 +34,8 @@ class Assessment(Case):
         check_known(problem)
         super().__init__(problem, over_horizon(policy, problem), tolerances)
         # What rounding in the closed loop, or of the policy's offsets, does to each constraint.
-        self.estimate, self.rounding = estimate, [own.slack.error for own in self.constraint_values]
+        self.estimate = estimate
+        self.rounding = [own.slack.error for own in self.constraint_values]
         if any(own.is_blurred(tolerances.landing) for own in self.constraint_values):
             super().__init__(problem, self.policy, tolerances, exactly=True)
         # A policy on the history has no noise of its own: its V is what it makes of earlier states.
@@ -48,7 +49,8 @@ class Assessment(Case):
             if problem.epsilon:
                 constant = self.path.u.size * np.log(2 * np.pi * np.e) / 2
                 self.spread_cost -= problem.epsilon * float(constant + np.linalg.slogdet(self._own_noise)[1].sum())
-        self.cost, self.kl_parts = self.mean_cost + self.spread_cost, self._kl_parts()
+        self.cost = self.mean_cost + self.spread_cost
+        self.kl_parts = self._kl_parts()
         self.kl = None if self.kl_parts is None else sum(self.kl_parts)
         self.lands = self.landing_error <= tolerances.landing
         self.meets_constraints = self.violation <= tolerances.landing
@@ -164,7 +166,8 @@ class Assessment(Case):
     @property
     def upper_bound(self) -> float:
         """The optimum costs no more. A near miss counts with what it is worth, if certified multipliers can say."""
-        found, is_feasible = self.certificate, max(self.landing_error, self.violation) <= DEFAULT.landing
+        found = self.certificate
+        is_feasible = max(self.landing_error, self.violation) <= DEFAULT.landing
         if not (is_feasible or (self.is_feasible and found.doubt(self.tolerances) <= 1)):
             return np.inf
         return self.cost + 2 * (found.residual if np.isfinite(found.residual) else 0.0) + self._cost_allowance
@@ -180,7 +183,8 @@ class Assessment(Case):
     @quietly
     def cost_shift(self) -> float:
         """How much the covariance's miss changes its cost and its KL, relatively, by the solver's multiplier."""
-        problem, target, spread, weight = self.problem, self.target, self.spread, self.terminal_multiplier()
+        problem, target, spread = self.problem, self.target, self.spread
+        weight = self.terminal_multiplier()
         if weight is None or not len(weight):
             return 0.0
         scale = self.costs[1] + problem.epsilon * self.policy.v.size / 2
@@ -191,7 +195,8 @@ class Assessment(Case):
                 return 0.0
         if is_coupled(problem):  # an interior-point method leaves a trace of weight on a bound that is slack
             weight = target.complementary(weight, spread.excess, self.tolerances.policy)
-        shift, blur = abs(np.vdot(weight, spread.excess)) / 2, norms(weight) * spread.rounding / 2
+        shift = abs(np.vdot(weight, spread.excess)) / 2
+        blur = norms(weight) * spread.rounding / 2
         if not (shift or blur):  # whatever the scale, which is dear to compute
             return 0.0
         if is_coupled(problem):

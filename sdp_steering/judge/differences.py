@@ -34,7 +34,8 @@ class Differences(NamedTuple):
         """Each difference that is not within its tolerance, in words. NaN is within none."""
         found = []
         for key in ("policy", "cost", "kl"):
-            value, tolerance = getattr(self, key), getattr(tolerances, key)
+            value = getattr(self, key)
+            tolerance = getattr(tolerances, key)
             if value is not None and not value <= tolerance:
                 found.append(f"{'KL' if key == 'kl' else key} by {share_beyond(value, tolerance)}")
         if not self.policy <= tolerances.policy and np.isfinite(self.policy):
@@ -95,7 +96,9 @@ def differences(one: Assessment, other: Assessment, sizes: Sizes | None = None) 
         return _everywhere(np.inf, one)
     if one.policy is other.policy and np.isfinite(one.cost):
         return _everywhere(0.0, one)
-    sizes, tolerances, tie = sizes or one.sizes, other.tolerances, 0.0
+    sizes = sizes or one.sizes
+    tolerances = other.tolerances
+    tie = 0.0
     apart = np.maximum(_on_history(one, other.policy, sizes, True), _on_history(other, one.policy, sizes, False))
     if (paid := linear_cost(one)) is not None:
         # Only the cost tells policies apart, so its difference counts as one in gain, feedforward and noise.
@@ -104,11 +107,13 @@ def differences(one: Assessment, other: Assessment, sizes: Sizes | None = None) 
         ties = (excess <= tolerances.policy) & (largest > tolerances.policy)
         apart[ties] *= (excess / largest)[ties, None, None]
         tie = float(largest[ties].max(initial=0.0))
-    steps, worst = by_step(apart), int(np.argmax(apart.max(axis=(0, 1))))
+    steps = by_step(apart)
+    worst = int(np.argmax(apart.max(axis=(0, 1))))
     # Later gains answer the rounding of an offset, each in its own way.
     terms = np.abs(one.policy.v) + np.abs(other.policy.v) + times(np.abs(other.policy.K), np.abs(other.path.mu[:-1]))
     apart[1] -= ROUNDINGS * EPS * np.maximum.accumulate(terms) / sizes.mean
-    cost, kl = _cost_difference(one, other, sizes), _kl_difference(one, other, sizes)
+    cost = _cost_difference(one, other, sizes)
+    kl = _kl_difference(one, other, sizes)
     return Differences(steps.worst, cost, kl, steps, by_step(apart).worst, worst, tie)
 
 
@@ -127,14 +132,16 @@ def excess_cost(candidate: Assessment, optimum: Assessment) -> float:
     Where the difference of the two costs is too small to trust, the excess over the optimum's Lagrangian is used.
     """
     direct = (candidate.mean_cost - optimum.mean_cost) + (candidate.spread_cost - optimum.spread_cost)
-    least, terms = DEFAULT.cost * optimum.sizes_as_optimum.cost, excess_by_step(candidate, optimum)
+    least = DEFAULT.cost * optimum.sizes_as_optimum.cost
+    terms = excess_by_step(candidate, optimum)
     # Vanishing noise has a cost of its own, which is no excess.
     if terms is None or optimum.has_vanishing_noise or not abs(direct) <= least:
         return direct
 
     # The means' part is quadratic in their change.
     own, best = candidate.path, optimum.path
-    x, u = (own.mu - best.mu)[:-1], own.u - best.u
+    x = (own.mu - best.mu)[:-1]
+    u = own.u - best.u
     excess = terms[::2].sum() + plant_of(optimum.problem).of_means.cost(x, u)
     excess += optimum.target.mean_cost(own.residual - best.residual)
     if (of_noise := optimum.certificate.noise_weight) is not None:

@@ -22,7 +22,9 @@ def is_rounding(policy: Assessment) -> bool:
 
 def why_in_doubt(evidence: Evidence, policy: Assessment) -> str | None:
     """For a policy that is feasible but for rounding, and does not match a certified optimum. None if it is wrong."""
-    optimum, apart, tolerances = evidence.optimum, evidence.apart(policy), policy.tolerances
+    optimum = evidence.optimum
+    apart = evidence.apart(policy)
+    tolerances = policy.tolerances
     rounded = [f"{fault}, which rounding to float64 explains" for fault in policy.faults()[:1]]
     if rounded and not policy.lands:
         rounded[0] += f" ({strain(policy)})"

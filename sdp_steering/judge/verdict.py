@@ -22,7 +22,8 @@ class Standing(NamedTuple):
 
 def standing(evidence: Evidence, policy: Assessment) -> Standing:
     """Whether a policy is optimal, wrong or neither, at its own tolerances. It is not told whose policy this is."""
-    faults, apart = policy.faults(), evidence.apart(policy)
+    faults = policy.faults()
+    apart = evidence.apart(policy)
     beyond = apart.beyond(policy.tolerances) if apart and not policy.defect else []
     differs = [f"it differs from the optimum in {', '.join(beyond)}"] * bool(beyond)
 

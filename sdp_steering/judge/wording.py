@@ -34,8 +34,10 @@ def residual_in_words(moments: Moments) -> str:
 def violation_in_words(case: Case) -> str:
     """The worst one, and how many others there are."""
     evaluated = max(case.constraint_values, key=lambda own: largest(-own.margin))
-    given, problem, index = evaluated.constraint, case.problem, evaluated.worst()
-    names, step = problem.input_names if evaluated.rows.on_input else problem.state_names, evaluated.steps[index]
+    given, problem = evaluated.constraint, case.problem
+    index = evaluated.worst()
+    names = problem.input_names if evaluated.rows.on_input else problem.state_names
+    step = evaluated.steps[index]
     columns = evaluated.rows.E[evaluated.rows.steps == step].any(axis=(0, 1))
     used = [name for name, is_used in zip(names or (), columns, strict=False) if is_used]
     named = f", on {' and '.join(used)}," if 0 < len(used) <= 3 else ""

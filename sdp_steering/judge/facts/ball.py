@@ -18,7 +18,8 @@ def leaving_probability(mean: Array, covariance: Array, radius: Array) -> Array:
     """P(‖z‖ > radius) for each of a stack of z ~ N(mean, covariance), none of which is certain."""
     values, axes = np.linalg.eigh(covariance)
     unit = values[:, -1:]
-    variances, squares = np.maximum(values / unit, 0), np.square(mean[:, None] @ axes)[:, 0] / unit
+    variances = np.maximum(values / unit, 0)
+    squares = np.square(mean[:, None] @ axes)[:, 0] / unit
     length = lengths(mean)
     slack = (radius - length) * (radius + length) / unit[:, 0]
     upper = slack > variances.sum(axis=1)
@@ -28,14 +29,16 @@ def leaving_probability(mean: Array, covariance: Array, radius: Array) -> Array:
         return (s[..., None] * squares * shrunk / (1 - shrunk) - np.log(1 - shrunk) / 2).sum(axis=-1) - s * slack
 
     # The saddle is in (0, ½) for the upper tail and below 0 for the lower. It need not be exact.
-    low, high = np.full(len(slack), -80.0), np.where(upper, 30.0, 80.0)
+    low = np.full(len(slack), -80.0)
+    high = np.where(upper, 30.0, 80.0)
     for _ in range(24):
         middle = (low + high) / 2
         saddle = np.where(upper, 0.5 / (1 + np.exp(-middle)), -np.exp(middle))
         shrunk = 2 * saddle[:, None] * variances
         slope = (variances / (1 - shrunk) + squares * shrunk * (2 - shrunk) / (1 - shrunk) ** 2).sum(axis=1)
         beyond = (slope - slack - 1 / saddle > 0) == upper
-        low, high = np.where(beyond, low, middle), np.where(beyond, middle, high)
+        low = np.where(beyond, low, middle)
+        high = np.where(beyond, middle, high)
     curvature = (2 * variances**2 / (1 - shrunk) ** 2 + 4 * variances * squares / (1 - shrunk) ** 3).sum(axis=1)
 
     # The hyperbola is the image under sin of a vertical line.

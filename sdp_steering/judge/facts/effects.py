@@ -25,7 +25,8 @@ def goal_weight(problem: Problem, means: Plant, bits: int) -> Reals:
 @lru_cache(maxsize=2)
 def tracker(problem: Problem, bits: int) -> Regulator:
     """The regulator of the means, without constraints. Fuel has no curvature, so some stands in for it."""
-    plant, E = plant_of(problem, bits).of_means, target_of(problem, bits).E
+    plant = plant_of(problem, bits).of_means
+    E = target_of(problem, bits).E
     weight = goal_weight(problem, plant, bits)
     if problem.fuel_weight:
         plant = plant._replace(R=plant.R + np.eye(problem.m) * (diagonal(lower(plant.R)).max() or 1.0))

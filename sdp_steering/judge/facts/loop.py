@@ -150,14 +150,18 @@ def loop_of(
     problem: Problem, K: Reals, L: Array | None = None, bits: int = FLOAT_BITS, other: Array | None = None
 ) -> Loop:
     """With the gains of an `other` filter, z is (x̂, δ, e), where x̂ + δ is what that filter makes of the history."""
-    plant, n, gains, identity = plant_of(problem, bits), problem.n, lift(K, bits), lift(np.eye(problem.n), bits)
+    plant = plant_of(problem, bits)
+    n = problem.n
+    gains = lift(K, bits)
+    identity = lift(np.eye(problem.n), bits)
     C, noise = problem.measurement_matrix, problem.measurement_noise
     if C is None or noise is None:
         multiplied = () if plant.G is None else tuple((G[..., :n], G[..., n:]) for G in plant.G.swapaxes(0, 1))
         return Loop(problem, bits, plant.A, plant.B, gains, identity, multiplied=multiplied)
 
     # A measurement's innovation moves each part of z by one of these gains.
-    fed, C = lift(filter_of(problem, L), bits), lift(_once_more(C), bits)
+    fed = lift(filter_of(problem, L), bits)
+    C = lift(_once_more(C), bits)
     sensed = like(np.hstack([fed, -fed] if other is None else [fed, other - fed, -fed]), identity)
     estimate, *_, error = parts = np.split(lift(np.eye(sensed.shape[1]), bits), sensed.shape[1] // n)
     prior = error.T + sensed @ C

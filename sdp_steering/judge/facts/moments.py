@@ -88,29 +88,40 @@ def noise_root_of(problem: Problem, V: Array) -> Array:
 def spread_of(problem: Problem, policy: Policy, target: Target, noise_root: Array, carry: Array, path: Path) -> Spread:
     """`carry` is EΦ(N,k) along the closed loop of the gains."""
     loop = loop_of(problem, policy.K, policy.filter_gains).along(path.mu, path.u)
-    n, plant, closed, (start, added) = problem.n, plant_of(problem), loop.carried, loop.factors(noise_root)
+    n = problem.n
+    plant = plant_of(problem)
+    closed = loop.carried
+    start, added = loop.factors(noise_root)
     roots = recursions.square_roots(closed, start, added)[0]
     T, X = roots, roots
     if len(start) > n:
-        T, X, carry = roots[:, :n, :n], loop.state @ roots, recursions.to_terminal(closed, target.E @ loop.state)
-    ends, feedback = target.E @ X[-1], loop.K @ roots[:-1]
+        T = roots[:, :n, :n]
+        X = loop.state @ roots
+        carry = recursions.to_terminal(closed, target.E @ loop.state)
+    ends = target.E @ X[-1]
+    feedback = loop.K @ roots[:-1]
     feedback_cost = float(np.sum(plant.R @ feedback * feedback)) / 2
     cost = feedback_cost + float(np.sum(plant.R * policy.V) + np.sum(plant.Q @ X[:-1] * X[:-1])) / 2
     cost += float(np.sum(plant.S @ feedback * X[:-1]))
 
     # Each step's rounding, carried to the terminal time along the closed loop.
-    sigma, weight, landed = lengths(roots), np.abs(target.left @ carry), target.left @ ends
+    sigma = lengths(roots)
+    weight = np.abs(target.left @ carry)
+    landed = target.left @ ends
     noise = times(np.abs(loop.B), lengths(noise_root)) + sum(map(lengths, added[1:]))
     terms = times(np.abs(loop.A), sigma[:-1]) + times(np.abs(loop.B), times(np.abs(loop.K), sigma[:-1])) + noise
     if loop.multiplied:  # its terms carry the rounding too, and bring in that of the means
         adjoint = recursions.covariances(closed[::-1].mT, target.white.T @ target.white, plant.A * 0)
-        weight, size = np.abs(root(sym(adjoint[::-1])).mT), (sigma + path.terms)[:-1]
+        weight = np.abs(root(sym(adjoint[::-1])).mT)
+        size = (sigma + path.terms)[:-1]
         terms += sum(times(np.abs(A) + np.abs(B) @ np.abs(loop.K), size) for A, B in loop.multiplied)
     steps = norms(weight[1:] @ terms[..., None]).sum() * max(1.0, float(norms(landed)) / np.sqrt(n))
     # Factoring Sigma0, SigmaN, V and W perturbs the matrices themselves, and so counts squared.
     factored = np.square(weight[1:] @ noise[..., None]).sum() + np.square(times(weight[[0, -1]], sigma[[0, -1]])).sum()
-    U, excess = np.concatenate([feedback, noise_root], axis=2), landed @ landed.T - np.eye(len(landed))
-    terms, rounding = np.concatenate([sigma[:1], terms]), EPS * float(steps + factored)
+    U = np.concatenate([feedback, noise_root], axis=2)
+    excess = landed @ landed.T - np.eye(len(landed))
+    terms = np.concatenate([sigma[:1], terms])
+    rounding = EPS * float(steps + factored)
     return Spread(T, X, U, ends, excess, feedback, feedback_cost, cost, terms, rounding, lengths(X), lengths(U))
 
 
@@ -129,8 +140,10 @@ def excess_in_long_double(problem: Problem, policy: Policy, target: Target, roug
     def seen(rows: Array, covariance: Array) -> Array:
         return product(product(rows, covariance), rows.T)
 
-    left, W = target.left.astype(np.longdouble), plant_of(problem).W
-    rows, excess = left if problem.outputs is None else product(left, target.E), -seen(left, problem.SigmaN)
+    left = target.left.astype(np.longdouble)
+    W = plant_of(problem).W
+    rows = left if problem.outputs is None else product(left, target.E)
+    excess = -seen(left, problem.SigmaN)
     for k in reversed(range(problem.N)):
         push = product(rows, problem.B[k])
         excess += seen(push, policy.V[k]) + (seen(rows, W[k]) if W[k].any() else 0)
@@ -142,15 +155,18 @@ def excess_in_long_double(problem: Problem, policy: Policy, target: Target, roug
 
 def precise_spread(problem: Problem, policy: Policy, rough: Spread, bits: int) -> Spread:
     """Call under `precision(bits)`. The roots stay float64's, in which a variance at rounding level is zero."""
-    plant, target = plant_of(problem, bits), target_of(problem, bits)
-    loop, V = loop_of(problem, policy.K, policy.filter_gains, bits), lift(policy.V, bits)
+    plant = plant_of(problem, bits)
+    target = target_of(problem, bits)
+    loop = loop_of(problem, policy.K, policy.filter_gains, bits)
+    V = lift(policy.V, bits)
     if loop.multiplied:
         loop = loop.along(*mean_path(plant, loop.K, policy.v))
     Sigma = loop.covariances(V)
     acted = loop.K @ Sigma[:-1]
     states = Sigma if problem.measurement_matrix is None else loop.state @ Sigma @ loop.state.T
     feedback = acted @ loop.K.mT
-    excess, ends = lower(sym(target.white @ states[-1] @ target.white.T) - np.eye(len(target.white))), rough.ends
+    excess = lower(sym(target.white @ states[-1] @ target.white.T) - np.eye(len(target.white)))
+    ends = rough.ends
     with suppress(np.linalg.LinAlgError):
         ends = ends if len(target.pinned) else lower(cholesky(sym(target.E @ states[-1] @ target.E.T)))
     return rough._replace(
@@ -170,7 +186,8 @@ def path_of(problem: Problem, policy: Policy, carry: Array, bits: int = FLOAT_BI
         return Path(zero, policy.v, problem.muN, 0.0, 0.0, zero, problem.muN, is_exact=True)
     plant = plant_of(problem, bits)
     mu, u = mean_path(plant, policy.K, policy.v)
-    residual, size = lower(carry[-1] @ mu[-1] - problem.muN), np.abs(lower(mu))
+    residual = lower(carry[-1] @ mu[-1] - problem.muN)
+    size = np.abs(lower(mu))
     costs = float((times(plant.R, u) * u).sum()) / 2, plant.of_means.cost(mu[:-1] - plant.reference, u)
     inputs = times(np.abs(policy.K), size[:-1]) + np.abs(policy.v)
     terms = times(np.abs(problem.A), size[:-1]) + times(np.abs(problem.B), inputs) + np.abs(problem.drift)
@@ -185,7 +202,8 @@ class Moments:
     @quietly
     def __init__(self, problem: Problem, policy: Policy, tolerances: Tolerances, exactly: bool = False) -> None:
         self.problem, self.policy, self.tolerances = problem, policy, tolerances
-        self.target, self.noise_root = target_of(problem), noise_root_of(problem, policy.V)
+        self.target = target_of(problem)
+        self.noise_root = noise_root_of(problem, policy.V)
         self.carry = to_terminal(problem.A + problem.B @ policy.K, self.target.E)
         self.path = path_of(problem, policy, self.carry)
         self.spread = spread_of(problem, policy, self.target, self.noise_root, self.carry, self.path)
@@ -195,7 +213,8 @@ class Moments:
 
     def _refine(self, exactly: bool) -> None:
         problem, policy, target, spread, path = self.problem, self.policy, self.target, self.spread, self.path
-        is_large, tolerance = work(problem) > _LARGE, self.tolerances.landing
+        is_large = work(problem) > _LARGE
+        tolerance = self.tolerances.landing
 
         def bits_for(error: float, rounding: float) -> int:
             """Zero where float64 will do."""
@@ -207,11 +226,13 @@ class Moments:
         bits = bits_for(target.landing_error(spread.excess), spread.rounding)
         if bits and is_large and not exactly:
             excess, rounding = excess_in_long_double(problem, policy, target, spread)
-            self.spread, bits = spread._replace(excess=excess), bits_for(target.landing_error(excess), rounding)
+            self.spread = spread._replace(excess=excess)
+            bits = bits_for(target.landing_error(excess), rounding)
         if bits:
             with precision(bits):
                 self.spread = precise_spread(problem, policy, spread, bits)
-        errors, rounding = [target.landing_error(self.spread.excess), self._pinned_error()], 0.0
+        errors = [target.landing_error(self.spread.excess), self._pinned_error()]
+        rounding = 0.0
         if not path.is_exact:
             scalings = self._mean_scalings()
             rounding = _longest(map(np.abs, scalings), path.rounding)
@@ -219,7 +240,8 @@ class Moments:
                 with precision(bits):
                     self.path = path_of(problem, policy, self.carry, bits)
             errors.append(_longest(scalings, self.path.residual))
-        self.landing_error, self.landing_rounding = float(np.max(errors)), max(rounding, spread.rounding)
+        self.landing_error = float(np.max(errors))
+        self.landing_rounding = max(rounding, spread.rounding)
 
     @cached_property
     def costs(self) -> tuple[float, float]:
@@ -240,7 +262,8 @@ class Moments:
 
     def _cost_rounding(self) -> float:
         """What the rounding of the mean's residual does to the means' cost, relatively, where that residual has a cost."""
-        weight, path = self.target.mean_weight(), self.path
+        weight = self.target.mean_weight()
+        path = self.path
         if weight is None:
             return 0.0
         cost = path.quadratic_cost + 2 * self.target.mean_cost(path.residual)

@@ -120,7 +120,8 @@ def diagonal(X: Array) -> Array:
 @lru_cache(maxsize=2)
 def sources_of(problem: Problem) -> tuple[Array, list[Array]]:
     """A root of the start's covariance, and a list that holds one of the process noise's, if there is such noise."""
-    start, W = root(problem.Sigma0), plant_of(problem).W
+    start = root(problem.Sigma0)
+    W = plant_of(problem).W
     if not W.any():
         return start, []
     return start, [root(W) if problem.noise_matrix is None else problem.noise_matrix]
@@ -128,7 +129,8 @@ def sources_of(problem: Problem) -> tuple[Array, list[Array]]:
 
 def late_sum(A: Array, m: int, rows: Array, term: Callable[[int, Array], Array]) -> Array:
     """For each of `rows`·x_N, the sum of `term`(k, rows·Φ(N,k+1)) over the last n/m steps, or as many as it takes."""
-    first, total = len(A) - math.ceil(A.shape[1] / m), np.zeros(len(rows))
+    first = len(A) - math.ceil(A.shape[1] / m)
+    total = np.zeros(len(rows))
     for k in reversed(range(len(A))):
         # A row that no input moves must not prolong the others' sums, which an unstable mode would inflate.
         counts = (k >= first) | (total == 0)

@@ -36,7 +36,8 @@ def riccati(plant: Plant, F: Reals) -> Regulator:
     """For the terminal weight F + QN, in Joseph's form. Raises LinAlgError unless every H is definite."""
     from scipy.linalg import lapack
 
-    P, steps = F + plant.QN, []
+    P = F + plant.QN
+    steps = []
     in_float = plant.A.dtype == P.dtype == np.float64
     is_crossed = plant.G is not None or lower(distinct(plant.S)).any()
     for k in reversed(range(len(plant.A))):
@@ -44,7 +45,8 @@ def riccati(plant: Plant, F: Reals) -> Regulator:
         if plant.G is not None:
             Q, R, S = with_weight(Q, R, S, noise_weight(plant.G[k], P))
         BP = P.dot(B).T
-        H, slope = R + BP.dot(B), BP.dot(A) + S.T
+        H = R + BP.dot(B)
+        slope = BP.dot(A) + S.T
         # On a small matrix, NumPy's solve costs five times LAPACK's own.
         gain, singular = lapack.dgesv(H, slope)[2:] if in_float else (solve(H, slope), False)
         if singular:

@@ -48,14 +48,17 @@ class Course:
     def __init__(self, moments: Moments) -> None:
         self.problem, self.policy = problem, policy = moments.problem, moments.policy
         self.spread, self.path = spread, path = moments.spread, moments.path
-        effects, mu = effects_of(problem), np.abs(path.mu)
-        states, inputs = mu + spread.sigma, np.abs(path.u) + spread.input_sigma
+        effects = effects_of(problem)
+        mu = np.abs(path.mu)
+        states = mu + spread.sigma
+        inputs = np.abs(path.u) + spread.input_sigma
         # Each input's offset is stored with a rounding, and the state's rounding calls for an input.
         self.stored = times(np.abs(policy.K), mu[:-1])
         self.answered = times(effects.answers, states[:-1]).max(axis=0)
 
         states[1:] += times(np.abs(problem.B), inputs) + np.abs(problem.drift)
-        largest, peak = effects.largest(inputs), np.broadcast_to(inputs.max(axis=0), inputs.shape)
+        largest = effects.largest(inputs)
+        peak = np.broadcast_to(inputs.max(axis=0), inputs.shape)
         # For the state and for the input: the means and the roots. Then, for each entry, the size of the terms behind
         # it, what the largest input could do to it, and its σ.
         self.of = (
@@ -66,8 +69,10 @@ class Course:
     def rows(self, on_input: bool, steps: Indices, E: Array) -> Rows:
         """E is (steps, rows, n or m)."""
         means, roots, sizes = self.of[on_input]
-        root, magnitude = self.spread.covariances.root_of(on_input, steps, E), np.abs(E)
-        mean, sigma = times(E, means[steps]), lengths(root)
+        root = self.spread.covariances.root_of(on_input, steps, E)
+        magnitude = np.abs(E)
+        mean = times(E, means[steps])
+        sigma = lengths(root)
         size = _size(on_input, steps, E, means, roots, mean, sigma)
 
         terms, leak, sigma_terms = times(magnitude, sizes[:, steps])
@@ -93,7 +98,8 @@ class Course:
     def _rounding(self) -> tuple[Loop, Array, Array, float]:
         """The covariance of the steps' roundings along the closed loop, and the condition of the data's factors."""
         problem, policy = self.problem, self.policy
-        loop, terms = loop_of(problem, policy.K, policy.filter_gains), self.spread.terms.copy()
+        loop = loop_of(problem, policy.K, policy.filter_gains)
+        terms = self.spread.terms.copy()
         terms[:, : problem.n] += self.path.terms
         added = np.square(terms)[..., None] * np.eye(terms.shape[1])
         given = problem.Sigma0[None], plant_of(problem).W, problem.measurement_noise, policy.V
@@ -108,10 +114,13 @@ def _size(on_input: bool, steps: Indices, E: Array, means: Array, roots: Array, 
         seen = (probes[:, None] <= steps)[..., None] | on_input
         along = np.where(seen, times(E, means[probes, None]), mean)
         widest = np.max([lengths(E @ roots[k]) * now for k, now in zip(probes, seen, strict=True)], axis=0)
-        high, low = np.maximum(along.max(axis=0), mean), np.minimum(along.min(axis=0), mean)
+        high = np.maximum(along.max(axis=0), mean)
+        low = np.minimum(along.min(axis=0), mean)
     else:
-        along, upto = means @ E[0].T, np.full_like(steps, -1) if on_input else steps
-        high, low = np.maximum.accumulate(along)[upto], np.minimum.accumulate(along)[upto]
+        along = means @ E[0].T
+        upto = np.full_like(steps, -1) if on_input else steps
+        high = np.maximum.accumulate(along)[upto]
+        low = np.minimum.accumulate(along)[upto]
         widest = np.maximum.accumulate(lengths(E[0] @ roots))[upto]
     travel = np.maximum(high, 0) - np.minimum(low, 0) if on_input else high - low
     return cast(Array, np.maximum(widest, sigma) + travel)

@@ -85,7 +85,8 @@ class ConstraintValue:
 
     def selection(self) -> Array:
         """The rows that the constraint is on, (steps, rows, n or m)."""
-        E, size = self.constraint.E, self.problem.m if self.constraint.on == "input" else self.problem.n
+        E = self.constraint.E
+        size = self.problem.m if self.constraint.on == "input" else self.problem.n
         return self.each(np.eye(size) if E is None else E, 2)
 
     def read(self) -> None:

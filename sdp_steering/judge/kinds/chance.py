@@ -57,7 +57,8 @@ class Chance(ConstraintValue):
         self.clearance, self.sigma = clearance, sigma
         self.quantile = np.full_like(sigma, q)
         scale, size, resolution, error = np.hypot.reduce([rows.scale, rows.size, rows.resolution, rows.error], axis=2)
-        self.scale, both = scale + TINY**0.5, 1 + self.quantile
+        self.scale = scale + TINY**0.5
+        both = 1 + self.quantile
         self.slack = Slack(clearance - self.quantile * sigma, sigma, size, (resolution + rounding) * both, error * both)
 
     def quantile_for(self, dual: Dual) -> Array:
@@ -69,7 +70,8 @@ class Chance(ConstraintValue):
         return cast(Array, dual.stiffness[:, 0] * self.scale)
 
     def complaint(self, index: int) -> str:
-        given, risk = self.constraint, cast(Array, self.risk)[index]
+        given = self.constraint
+        risk = cast(Array, self.risk)[index]
         # With multiplicative noise the state is not Gaussian.
         found = f": the {'true' if self.problem.noise_gains is None else 'nominal'} risk is {risk:.9g}"
         if given.sigmas is not None:
@@ -82,7 +84,8 @@ class Chance(ConstraintValue):
         return HessianTerm(down=[own.concave, own.back], held=[own.relative])
 
     def unknowns(self, dual: Dual, root: Array, noisy: bool) -> Unknowns:
-        slope, sigma = self.multiplier_in(dual) * self.quantile_for(dual), widest(root)
+        slope = self.multiplier_in(dual) * self.quantile_for(dual)
+        sigma = widest(root)
         corner = is_corner(slope, tangent_slope(dual.weight, root), sigma, self.scale, noisy)
         # Without noise, the weight at a corner is raised until it takes σ down to rounding.
         raised = np.where(corner & (not noisy), np.maximum(sigma / (EPS * self.scale), 1), 1)
@@ -101,7 +104,8 @@ class Tangents:
     def __init__(self, of: Chance, dual: Dual, changes: Changes) -> None:
         paid = dual.is_active
         self.is_random = (of.sigma > DEFAULT.policy * of.scale)[paid]
-        weight, root = dual.weight[paid] * self.is_random[:, None, None], of.rows.root[paid]
+        weight = dual.weight[paid] * self.is_random[:, None, None]
+        root = of.rows.root[paid]
         self.worth = 2 * (weight @ root * root).sum(axis=(1, 2))[:, None]
         of_covariance = np.einsum("kij,kijw->kw", weight, changes.covariance)
         self.used = np.einsum("ki,kiw->kw", dual.linear[paid], changes.mean) + of_covariance

@@ -45,7 +45,8 @@ class Case(Moments):
 
     def __init__(self, problem: Problem, policy: Policy, tolerances: Tolerances, exactly: bool = False) -> None:
         super().__init__(problem, policy, tolerances, exactly)
-        self.defect, self.constraint_values = self._defect(), list[ConstraintValue]()
+        self.defect = self._defect()
+        self.constraint_values = list[ConstraintValue]()
         kinds = [(KINDS[given.kind], given) for given in problem.constraints]
         if problem.fuel_weight:
             kinds.append((Fuel, Constraint("norm", "input", radius=np.inf, risk=problem.fuel_risk)))
@@ -81,9 +82,12 @@ class Case(Moments):
         given, values = self.estimate, self.constraint_values
         if not (given and len(given.limits) == len(given.variances) == sum(len(own.steps) for own in values)):
             return [(own, None) for own in values]
-        found, risks, end = [], iter(given.risks), 0
+        found = []
+        risks = iter(given.risks)
+        end = 0
         for own in values:
-            first, end = end, end + len(own.steps)
+            first = end
+            end = end + len(own.steps)
             risk = next(risks, 0.0) if own.has_risk_multiplier else 0.0
             part = DualEstimate(lower(given.limits[first:end]), lower(given.variances[first:end]), risk)
             found.append((own, part if np.isfinite(np.concatenate(part, axis=None)).all() else None))

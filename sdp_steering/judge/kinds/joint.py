@@ -56,7 +56,8 @@ class Joint(Wall):
             return float(self.z.min())
         # The logarithm of the total is nearly linear, and the nearest face alone gives a start from above.
         z = self.z[np.isfinite(self.z)]
-        ahead, nearest = z - z.min(), float(self.quantile[0])
+        ahead = z - z.min()
+        nearest = float(self.quantile[0])
         for _ in range(50):
             total = np.exp(log_ndtr(-nearest - ahead) - np.log(self.limit)).sum()
             slope = np.exp(-np.square(nearest + ahead) / 2 - np.log(self.limit)).sum() / _ROOT_TWO_PI
@@ -92,7 +93,8 @@ class Joint(Wall):
         lent = (_density(self.z) * self.scale * reciprocal(self.sigma))[np.isfinite(self.z)].sum()
         # A face with next to no variance takes any share at no cost, so only the others fix the risk's multiplier.
         is_spent = self.limit - self.risks.sum() <= tolerance * lent and self.risks[is_random].sum() > self.limit / 2
-        dual, weight = np.maximum(estimate.limits.ravel(), 0), np.maximum(estimate.variances.ravel(), 0)
+        dual = np.maximum(estimate.limits.ravel(), 0)
+        weight = np.maximum(estimate.variances.ravel(), 0)
         quantile = self._best_quantile(dual, estimate.risk)  # which means nothing unless that multiplier is positive
         if retaken and self.problem.epsilon:  # no σ is then zero, however small it is
             is_spent |= tail(quantile)[self.sigma > 0].sum() > self.limit * (1 - 1e-3)
@@ -141,9 +143,13 @@ class Joint(Wall):
     def conditions(self, start: Unknowns, at: Point) -> list[Reals]:
         if not len(start.extra):
             return super().conditions(start, at)
-        free, corner = start.weight, start.linear & ~start.weight
-        sigma, clearance = square_root(at.covariance[:, 0, 0]), self.b - at.mean[:, 0]
-        z, dual, first = clearance[free] / sigma[free], at.linear[free, 0], start.dual.linear[free, 0]
+        free = start.weight
+        corner = start.linear & ~start.weight
+        sigma = square_root(at.covariance[:, 0, 0])
+        clearance = self.b - at.mean[:, 0]
+        z = clearance[free] / sigma[free]
+        dual = at.linear[free, 0]
+        first = start.dual.linear[free, 0]
         density = np.array([(-x * x / 2).exp() / _ROOT_TWO_PI for x in z])
         total = sum((x / np.sqrt(2)).erfc() / 2 for x in z)
         return [

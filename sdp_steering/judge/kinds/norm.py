@@ -24,8 +24,10 @@ class Norm(Chance):
     def read(self) -> None:
         given, rows = self.constraint, self.rows
         self.center = 0.0 if given.center is None else self.each(given.center, 1)
-        self.radius, self.offset = self.each(given.radius, 0), rows.mean - self.center
-        self.length, self.covariance = lengths(self.offset), rows.root @ rows.root.mT
+        self.radius = self.each(given.radius, 0)
+        self.offset = rows.mean - self.center
+        self.length = lengths(self.offset)
+        self.covariance = rows.root @ rows.root.mT
         self.place(self.radius - self.length, widest(rows.root), ROUNDING * self.length)
         self.used = self.length + self.quantile * self.sigma
 
@@ -38,7 +40,8 @@ class Norm(Chance):
 
     @property
     def risk(self) -> Array:
-        risk, is_random = (self.margin < -DEFAULT.landing) * 1.0, ~self.slack.is_certain
+        risk = (self.margin < -DEFAULT.landing) * 1.0
+        is_random = ~self.slack.is_certain
         radius = np.where(self.margin == 0, np.maximum(self.radius, self.used), self.radius)
         risk[is_random] = leaving_probability(self.offset[is_random], self.covariance[is_random], radius[is_random])
         return risk
@@ -47,11 +50,13 @@ class Norm(Chance):
         return cast(Array, np.maximum(estimate.limits[:, 0], 0) * (self.slack.left <= tolerance * self.scale))
 
     def dual(self, estimate: DualEstimate, tolerance: float, retaken: bool) -> Dual:
-        dual, shape = self._estimated(estimate, tolerance), self.covariance.shape
+        dual = self._estimated(estimate, tolerance)
+        shape = self.covariance.shape
         linear = estimate.limits[:, 1:] * (dual > 0)[:, None]
         weight = semidefinite(sym(estimate.variances.reshape(shape))) * (dual * self.quantile > 0)[:, None, None]
         if retaken:
-            moves, is_random = self.length > tolerance * self.scale, self.sigma > tolerance * self.scale
+            moves = self.length > tolerance * self.scale
+            is_random = self.sigma > tolerance * self.scale
             linear = np.where(moves[:, None], self.offset * (dual * reciprocal(self.length))[:, None], linear)
             excess = self.covariance * reciprocal(self.sigma**2)[:, None, None] - np.eye(shape[1])
             on_widest = semidefinite_off(weight, excess, tolerance)
@@ -61,9 +66,12 @@ class Norm(Chance):
 
     def slackness(self, dual: Dual, root: Array) -> Slackness:
         """How far the multipliers are from being slopes of λ·(‖mean‖ + r·σ_max) at the policy's moments."""
-        of_mean, of_covariance = lengths(dual.linear), tangent_slope(dual.weight, root)
+        of_mean = lengths(dual.linear)
+        of_covariance = tangent_slope(dual.weight, root)
         multipliers, own = self._complementary(np.maximum(of_mean, of_covariance * reciprocal(self.quantile)))
-        best, sigma, slope = root @ root.mT, widest(root), multipliers * self.quantile
+        best = root @ root.mT
+        sigma = widest(root)
+        slope = multipliers * self.quantile
         gap = np.abs(multipliers * self.length - np.vecdot(dual.linear, self.offset))
         gap += np.maximum(slope * self.sigma - (dual.weight * (self.covariance + best)).sum(axis=(1, 2)), 0)
 
@@ -86,7 +94,8 @@ class Norm(Chance):
 
     def hessian_term(self, dual: Dual, changes: Changes) -> HessianTerm:
         """The length of the mean curves up, across its direction, and without limit where the input coasts."""
-        paid, multipliers = dual.is_active, self.multiplier_in(dual)
+        paid = dual.is_active
+        multipliers = self.multiplier_in(dual)
         slope = (dual.linear * reciprocal(multipliers)[:, None])[paid]
         across = changes.mean - slope[..., None] * np.einsum("ki,kiw->kw", slope, changes.mean)[:, None]
         up = np.sqrt(multipliers / np.maximum(self.length, DEFAULT.policy * self.scale))[paid, None, None] * across
@@ -101,14 +110,14 @@ class Norm(Chance):
         return cast(Reals, (self.radius[start.linear] - used) / self.scale[start.linear])
 
     def conditions(self, start: Unknowns, at: Point) -> list[Reals]:
-        paid, free, first = start.linear, start.weight, self.multiplier_in(start.dual)
-        offset, sigma, multipliers = (
-            at.mean - self.center,
-            square_root(np.linalg.trace(at.covariance)),
-            lift(first, 128),
-        )
+        paid, free = start.linear, start.weight
+        first = self.multiplier_in(start.dual)
+        offset = at.mean - self.center
+        sigma = square_root(np.linalg.trace(at.covariance))
+        multipliers = lift(first, 128)
         length = square_root((offset * offset).sum(axis=1))
-        sigma[free], multipliers[paid] = at.extra[: free.sum()], at.extra[free.sum() :]
+        sigma[free] = at.extra[: free.sum()]
+        multipliers[paid] = at.extra[free.sum() :]
         coasts = is_corner(first, lengths(start.dual.linear), self.length, self.scale)
         found = [self._bounds(start, multipliers[paid], (length + sigma * self.quantile)[paid])]
         for i in np.flatnonzero(paid):

@@ -51,7 +51,8 @@ class Target:
         """SigmaN = LL' with left·L = I, and the directions in which SigmaN has no variance."""
         assert self.problem.SigmaN is not None
         kept = independent_rows(self.problem.SigmaN)
-        S, identity = lift(self.problem.SigmaN, self.bits), lift(np.eye(len(self.E)), self.bits)
+        S = lift(self.problem.SigmaN, self.bits)
+        identity = lift(np.eye(len(self.E)), self.bits)
         if len(kept) == len(S):
             L = cholesky(S)
             return L, inverse(L), identity[:0]
@@ -87,7 +88,8 @@ class Target:
 
     def terminal_weight(self, F: Reals, in_the_limit: bool = False) -> Reals:
         """The whole weight on the state. `in_the_limit` raises that of a pinned direction until no bias is left."""
-        weight, fixed = self.white.T @ F @ self.white, self.fixed_weight()
+        weight = self.white.T @ F @ self.white
+        fixed = self.fixed_weight()
         if fixed is None:
             return sym(weight)
         return sym(weight + self.E.T @ (fixed * 2.0**FLOAT_BITS if self.hard and in_the_limit else fixed) @ self.E)

@@ -19,7 +19,8 @@ class Tube(ConstraintValue):
 
     def read(self) -> None:
         """The slack is 1 − σ/σ_bound, along the direction in which that is least."""
-        rows, one = self.rows, np.ones(len(self.steps))
+        rows = self.rows
+        one = np.ones(len(self.steps))
         self.excess = rows.root @ rows.root.mT - np.eye(rows.root.shape[1])
         self.widest = eigenvalues(self.excess)[:, -1]
         # The means are no part of a tube, and neither is their rounding.

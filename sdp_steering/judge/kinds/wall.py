@@ -43,14 +43,19 @@ class Wall(Chance):
     def dual(self, estimate: DualEstimate, tolerance: float, retaken: bool) -> Dual:
         binds = self.clearance - self.quantile * self.sigma <= tolerance * self.scale
         dual = np.maximum(estimate.limits.ravel(), 0) * binds
-        slope, weight = dual * self.quantile, np.maximum(estimate.variances.ravel(), 0)
+        slope = dual * self.quantile
+        weight = np.maximum(estimate.variances.ravel(), 0)
         if retaken:
             weight = np.where(self.sigma > tolerance * self.scale, slope * reciprocal(2 * self.sigma), weight)
         return self.tangents(dual, weight * (slope > 0))
 
     def slackness(self, dual: Dual, root: Array) -> Slackness:
-        paid, best, quantile = dual.is_active, norms(root), self.quantile_for(dual)
-        linear, weight, left = dual.linear[:, 0], dual.weight[:, 0, 0], self.clearance - quantile * self.sigma
+        paid = dual.is_active
+        best = norms(root)
+        quantile = self.quantile_for(dual)
+        linear = dual.linear[:, 0]
+        weight = dual.weight[:, 0, 0]
+        left = self.clearance - quantile * self.sigma
         slope = np.maximum(linear, 0) * quantile
         steep, distance = tangency(slope, 2 * weight * best, best, self.scale)
         flat = np.maximum(slope * self.sigma - weight * (self.sigma**2 + best**2), 0)
@@ -59,7 +64,9 @@ class Wall(Chance):
         return Slackness(float(gap[paid].sum()), largest(distance[paid], np.abs(left / self.scale)[paid], negative))
 
     def conditions(self, start: Unknowns, at: Point) -> list[Reals]:
-        sigma, free, quantile = square_root(at.covariance[:, 0, 0]), start.weight, self.quantile_for(start.dual)
+        sigma = square_root(at.covariance[:, 0, 0])
+        free = start.weight
+        quantile = self.quantile_for(start.dual)
         left = (self.b - at.mean[:, 0] - sigma * quantile) / self.scale
         tangent = at.weight[:, 0, 0] * sigma * 2 - at.linear[:, 0] * quantile
         return [left[start.linear], tangent[free] / (start.dual.linear[:, 0] * quantile)[free]]

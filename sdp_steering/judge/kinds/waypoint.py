@@ -11,7 +11,8 @@ class Waypoint(ConstraintValue):
     keys = ("E", "value")
 
     def read(self) -> None:
-        rows, self.value = self.rows, self.each(self.constraint.value, 1)
+        rows = self.rows
+        self.value = self.each(self.constraint.value, 1)
         self.residual = rows.mean - self.value
         each = Slack(-np.abs(self.residual), lengths(rows.root), rows.size, rows.resolution, rows.error)
         worst = np.argmin(each.margin() - each.error / each.unit, axis=1)

@@ -78,7 +78,9 @@ def linear_cost(case: Case) -> Array | None:
     Fuel is linear along each input's own direction. Unless R curves it, only the cost tells policies apart. The middle
     entry, for the means, is the whole. The outer two are the covariances' part, so that large means hide no dear gain.
     """
-    problem, fuel, feedback = case.problem, sum(case.fuel_costs), case.spread.feedback_cost
+    problem = case.problem
+    fuel = sum(case.fuel_costs)
+    feedback = case.spread.feedback_cost
     effort = feedback + case.path.effort
     if not (problem.fuel_weight and fuel + effort):
         return None
@@ -92,19 +94,23 @@ def linear_cost(case: Case) -> Array | None:
 
 def by_excess_cost(trial: Certificate, paid: Array, tolerances: Tolerances) -> Certificate:
     """For each part its own errors, or the whole gap over the linear cost `paid`, whichever leaves less doubt."""
-    allowed, doubts = np.array([tolerances.cost, tolerances.policy]), trial.gap / paid[:, None] / tolerances.cost
+    allowed = np.array([tolerances.cost, tolerances.policy])
+    doubts = trial.gap / paid[:, None] / tolerances.cost
     is_own = (trial.errors / allowed <= doubts).all(axis=1, keepdims=True)
     return trial._replace(errors=np.where(is_own, trial.errors, doubts * allowed))
 
 
 def certify(case: Case) -> Certificate:
     """The best of what the estimate, the policy's own moments and a fit suggest, with more bits if none will do."""
-    best, least_gap, above, tolerances, paid = Certificate(), np.inf, np.inf, case.tolerances, linear_cost(case)
+    best = Certificate()
+    least_gap, above, tolerances = np.inf, np.inf, case.tolerances
+    paid = linear_cost(case)
     for bits in (FLOAT_BITS, _BITS):
         moments = case if bits == FLOAT_BITS else Moments(case.problem, case.policy, tolerances, exactly=True)
         with precision(bits):
             for trial in _trials(case, moments, bits):
-                least_gap, above = min(least_gap, trial.gap if trial.is_global else np.inf), min(above, trial.above)
+                least_gap = min(least_gap, trial.gap if trial.is_global else np.inf)
+                above = min(above, trial.above)
                 trial = trial if paid is None else by_excess_cost(trial, paid, tolerances)
                 best = min(best, trial, key=lambda found: (found.doubt(tolerances), found.gap))
                 # An estimate that certifies needs no rival. Without one, a further fit is cheap and sharpens the gap.
@@ -122,7 +128,8 @@ def certify(case: Case) -> Certificate:
 
 def _trials(case: Case, moments: Moments, bits: int) -> Iterator[Certificate]:
     """The estimate as it is, then with its tangents retaken, and last with terminal weights of the judge's own."""
-    search, has_tangents = None, case.estimate and any(own.is_tangent for own in case.constraint_values)
+    search = None
+    has_tangents = case.estimate and any(own.is_tangent for own in case.constraint_values)
     for retaken in (False, True) if has_tangents else (False,):
         with suppress(LinAlgError):
             search = _Search(moments, lagrangian_of(case, retaken, bits))
@@ -140,7 +147,8 @@ class _Search:
         self.moments, self.lagrangian = moments, lagrangian
         self.problem = moments.problem
         self.bits = lagrangian.bits
-        self.target, self.plain = target_of(self.problem, self.bits), plant_of(self.problem, self.bits)
+        self.target = target_of(self.problem, self.bits)
+        self.plain = plant_of(self.problem, self.bits)
         self.plant = with_least_curvature(lagrangian.weighted(self.plain), moments)
         self.binding = self.target.binding(moments.spread.excess, moments.tolerances.policy)
         # Without multiplicative noise, the means do not depend on F.
@@ -197,9 +205,11 @@ class _Search:
 
         # π_F, and the policy's excess over it.
         K, H, P = regulator = riccati(self.plant, target.terminal_weight(F))
-        step, H_root = self.step or self._step(regulator), lower(cholesky(H)).mT
+        step = self.step or self._step(regulator)
+        H_root = lower(cholesky(H)).mT
         H_root_inv = np.linalg.inv(H_root)
-        V, found = sym(problem.epsilon * H_root_inv @ H_root_inv.mT), contrast(moments, Law(K, policy.v))
+        V = sym(problem.epsilon * H_root_inv @ H_root_inv.mT)
+        found = contrast(moments, Law(K, policy.v))
         at_end, mismatch = target.gap(F, excess, moments.spread.ends)
         gap = float(gap_terms(moments, found, H_root)[::2].sum()) + at_end
 
@@ -210,21 +220,25 @@ class _Search:
                 K, H, P = riccati(self.plant, target.terminal_weight(F, in_the_limit=True))
                 found = contrast(moments, Law(K, policy.v))
             flat = np.eye(problem.m) - curved
-            K, found = K + flat @ (policy.K - K), found._replace(feedback=found.feedback + flat @ found.change)
+            K = K + flat @ (policy.K - K)
+            found = found._replace(feedback=found.feedback + flat @ found.change)
 
         # The policy's distance from π_F, input by input.
         states, inputs, gains = map(lower, (step.states, step.inputs, K))
         found = found._replace(shift=inputs - times(policy.K, states[:-1]), mean=moments.path.u + inputs)
-        noise, terms = policy.V if moments.is_regularized else V, gain_terms(problem, gains, lower(H), lower(P))
+        noise = policy.V if moments.is_regularized else V
+        terms = gain_terms(problem, gains, lower(H), lower(P))
         sizes = sizes_of(moments, gains, noise, found.feedback, found.mean, curved, terms)
-        apart, is_coupled = by_input(found, policy.V - V, sizes), bool(self.lagrangian.duals) or G is not None
+        apart = by_input(found, policy.V - V, sizes)
+        is_coupled = bool(self.lagrangian.duals) or G is not None
         # The change that would remove the miss counts too. Where H is flat, the landing alone fixes the gains.
         is_plain = target.hard and not (is_coupled or moments.is_regularized)
         if is_plain and 0 < self.binding.shape[1] <= _MAX_CORRECTED_STATES:
             moved, widened = effect_of_residual(moments, self.binding, H_root_inv)
             apart[::2] += by_input(found._replace(change=moved), widened, sizes)[::2]
 
-        slack, is_global = self._slackness(K, H, step), self._is_global(F)
+        slack = self._slackness(K, H, step)
+        is_global = self._is_global(F)
         errors = [
             # A soft target's mismatch is a miss of the covariance that F asks for, and is held to a digit more.
             (gap / (sizes.cost if is_coupled else sizes.spread_cost), largest(apart[::2], 10 * mismatch)),
@@ -233,7 +247,8 @@ class _Search:
         ]
         total = largest(gap + step.gap + slack.gap)
         worth = step.worth + target.hard * abs(float(np.sum(lower(F) * excess))) / 2
-        above, of_noise = total + worth if is_global else np.inf, None if G is None else lower(noise_weight(G, P))
+        above = total + worth if is_global else np.inf
+        of_noise = None if G is None else lower(noise_weight(G, P))
         return Certificate(np.array(errors), total, above, H_root, sizes, is_global, worth + slack.gap, of_noise)
 
     def _slackness(self, K: Reals, H: Reals, step: Step) -> Slackness:

@@ -75,8 +75,11 @@ class Conditions:
 
     def __init__(self, problem: Problem, start: Start) -> None:
         bits, case = start.bits, start.case
-        self.problem, self.bits, self.epsilon = problem, bits, problem.epsilon or start.epsilon
-        self.target, self.plant = target_of(problem, bits), plant_of(problem, bits)
+        self.problem = problem
+        self.bits = bits
+        self.epsilon = problem.epsilon or start.epsilon
+        self.target = target_of(problem, bits)
+        self.plant = plant_of(problem, bits)
         self.filter_gains: Array | None = None
         self.errors = lift(np.zeros((problem.N + 1, problem.n, problem.n)), bits)
         if problem.measurement_matrix is not None:
@@ -87,9 +90,11 @@ class Conditions:
         duals = lagrangian_of(case, retaken=True).duals if case else []
         lagrangian = Lagrangian(problem, duals, bits)
         self.means = lagrangian.means() if has_means(problem) or duals else None
-        K, v = self.means.K if self.means else problem.B.mT * 0, problem.B[:, 0] * 0
+        K = self.means.K if self.means else problem.B.mT * 0
+        v = problem.B[:, 0] * 0
         if case and duals:
-            self.plant, K, v = with_least_curvature(self.plant, case), case.policy.K, case.policy.v
+            self.plant = with_least_curvature(self.plant, case)
+            K, v = case.policy.K, case.policy.v
         # The path from which the means' step is taken.
         self.base = mean_path(self.plant, K, v)
         self.blocks: list[tuple[ConstraintValue, Unknowns]] = []
@@ -102,7 +107,8 @@ class Conditions:
 
     def _lay_out(self, F: Reals) -> None:
         """Sets the `first` values of the unknowns, the `sizes` of their changes, and how to read each part."""
-        self.first, self.sizes = lift(np.zeros(0), self.bits), np.zeros(0)
+        self.first = lift(np.zeros(0), self.bits)
+        self.sizes = np.zeros(0)
         entries = np.abs(lower(F))
         floor = entries.max(initial=0.0)
         # A bound that is slack in every direction has no multiplier to find.
@@ -117,7 +123,8 @@ class Conditions:
             self._add(dual.linear, np.maximum(np.abs(dual.linear), dual.stiffness * own.rows.scale), free[:, None])
             for own, (dual, free, _, _) in self.blocks
         ]
-        self._of_covariances, self._of_means = range(weights_end), range(weights_end, len(self.first))
+        self._of_covariances = range(weights_end)
+        self._of_means = range(weights_end, len(self.first))
         if self.plant.G is not None:
             self._of_covariances = self._of_means = range(len(self.first))
         self._extras = [self._add(start.extra, np.abs(start.extra)) for _, start in self.blocks]
@@ -146,7 +153,8 @@ class Conditions:
     def _closed_loop(self, F: Reals, lagrangian: Lagrangian) -> ClosedLoop:
         plant = lagrangian.weighted(self.plant)
         K, H, _ = regulator = riccati(plant, self.target.terminal_weight(F, in_the_limit=True))
-        V, means = inverse(H) * self.epsilon if self.epsilon else H * 0, self.means
+        V = inverse(H) * self.epsilon if self.epsilon else H * 0
+        means = self.means
         if plant.G is None:
             added = plant.B @ V @ plant.B.mT + plant.W
             Sigma = covariances(plant.A + plant.B @ K, plant.Sigma0, added)
@@ -173,17 +181,17 @@ class Conditions:
 
     def at(self, x: Reals, near: Iterate | None = None, index: int = 0) -> Iterate:
         """If x differs from an iterate `near` it only at `index`, what does not depend on that is kept."""
-        F, lagrangian, points = self.terminal(x), self.lagrangian(x), []
+        F = self.terminal(x)
+        lagrangian = self.lagrangian(x)
+        points = []
         loop = near.loop if near and index not in self._of_covariances else self._closed_loop(F, lagrangian)
         path = near.path if near else self.base
         if self.blocks and (not near or index in self._of_means):
             path = self.path(lagrangian, loop.means)
         found = [self.target.residual(F, loop.terminal)[triangle(len(F))]] if len(F) else []
         for (own, dual), (_, start), extra in zip(lagrangian.duals, self.blocks, self._extras, strict=True):
-            mean, covariance = (
-                own.rows.mean_along(path),
-                self._covariance(own.rows, start.linear | start.weight, loop),
-            )
+            mean = own.rows.mean_along(path)
+            covariance = self._covariance(own.rows, start.linear | start.weight, loop)
             linear = dual.linear + (mean - own.rows.mean_along(self.base)) * dual.stiffness
             points.append(Point(linear, dual.weight, extra(x), mean, covariance))
             found += own.conditions(start, points[-1])

@@ -29,12 +29,15 @@ class Probes:
     """
 
     def __init__(self, problem: Problem, groups: list[tuple[bool, Indices, Array]]) -> None:
-        self.problem, self.places = problem, list[Indices]()
-        self.steps, self.rows = np.zeros(0), np.zeros((0, problem.n + problem.m))
+        self.problem = problem
+        self.places = list[Indices]()
+        self.steps = np.zeros(0)
+        self.rows = np.zeros((0, problem.n + problem.m))
         for on_input, steps, E in groups:
             rows = np.pad(E.reshape(-1, E.shape[2]), ((0, 0), (problem.n, 0) if on_input else (0, problem.m)))
             self.places.append(len(self.rows) + np.arange(len(rows)).reshape(E.shape[:2]))
-            self.steps, self.rows = np.append(self.steps, steps.repeat(E.shape[1])), np.vstack([self.rows, rows])
+            self.steps = np.append(self.steps, steps.repeat(E.shape[1]))
+            self.rows = np.vstack([self.rows, rows])
 
     def pullbacks(self, K: Array) -> Iterator[tuple[int, Array, Array]]:
         """Backwards in time: what the state and the input of each step do to the rows, under the gains K."""
@@ -54,7 +57,8 @@ class Probes:
     def covariance_changes(self, moments: Moments, C: Array) -> list[Array]:
         """The same for their covariances, shaped (steps, rows, rows, w). C whitens the inputs."""
         # An entry of a covariance belongs to two rows, and is numbered by them, whatever their order.
-        count, columns = len(self.rows), [own[..., None] for own in self.places]
+        count = len(self.rows)
+        columns = [own[..., None] for own in self.places]
         entries = [np.minimum(own, own.mT) * count + np.maximum(own, own.mT) for own in columns]
         distinct = np.unique(np.concatenate(entries, axis=None))
         i, j = np.divmod(distinct, count)
@@ -62,7 +66,8 @@ class Probes:
         def blocks() -> Iterator[Array]:
             for k, of_state, of_input in self.pullbacks(moments.policy.K):
                 seen = np.hstack([of_state @ moments.spread.T[k], of_input @ moments.noise_root[k] / np.sqrt(2)])
-                pushed, seen = (of_input @ C[k])[..., None], seen[:, None]
+                pushed = (of_input @ C[k])[..., None]
+                seen = seen[:, None]
                 yield (pushed[i] * seen[j] + pushed[j] * seen[i]).reshape(len(i), -1)
 
         packed = _compressed(blocks())
@@ -90,7 +95,8 @@ def least_curvature(moments: Moments, lagrangian: Lagrangian, H_root: Array, cos
         (own.rows.on_input, own.rows.steps[dual.is_active], own.rows.E[dual.is_active])
         for own, dual in lagrangian.duals
     ]
-    (N, n, m), entries = problem.B.shape, sum(len(E) * E.shape[1] ** 2 for *_, E in groups) + len(target.white) ** 2
+    N, n, m = problem.B.shape
+    entries = sum(len(E) * E.shape[1] ** 2 for *_, E in groups) + len(target.white) ** 2
     if problem.noise_gains is not None or entries * min(entries, N * m * (n + m + 1)) > MAX_ENTRIES**2:
         return np.nan
     means = lagrangian.means()
@@ -98,10 +104,8 @@ def least_curvature(moments: Moments, lagrangian: Lagrangian, H_root: Array, cos
     on_means, on_covariances = (
         Probes(problem, [*groups, (False, np.array([N]), E[None])]) for E in (goal, target.white)
     )
-    of_means, of_covariances = (
-        on_means.mean_changes(means),
-        on_covariances.covariance_changes(moments, np.linalg.inv(H_root)),
-    )
+    of_means = on_means.mean_changes(means)
+    of_covariances = on_covariances.covariance_changes(moments, np.linalg.inv(H_root))
     # The means and the covariances each have their own part of w.
     first, second = of_means[0].shape[-1], of_covariances[0].shape[-1]
     *changes, at_end = (
@@ -118,5 +122,6 @@ def least_curvature(moments: Moments, lagrangian: Lagrangian, H_root: Array, cos
     held /= np.maximum(lengths(held), 1)[:, None]
     _, values, axes = np.linalg.svd(held, full_matrices=len(held) < first + second)
     free = axes[(values > RANK_CUT).sum() :].T
-    up, down = up @ free, down @ free
+    up = up @ free
+    down = down @ free
     return float(1 + eigenvalues(up.T @ up - down.T @ down).min(initial=0.0))

@@ -55,10 +55,12 @@ def contrast(moments: Moments, other: Policy | Law, is_optimal: bool = False) ->
     shift = lower(times(gains, path.mu[:-1])) + (own.v - other.v)
     by_filter: Array | float = 0.0
     if problem.measurement_matrix is not None:
-        theirs, n = filter_of(problem, other.filter_gains), problem.n
+        theirs = filter_of(problem, other.filter_gains)
+        n = problem.n
         if not np.array_equal(theirs, filter_of(problem, own.filter_gains)):
             roots = loop_of(problem, own.K, own.filter_gains, other=theirs).roots(moments.noise_root)[:-1]
-            T, by_filter = roots[:, :n], lower(other.K @ roots[:, n : 2 * n])
+            T = roots[:, :n]
+            by_filter = lower(other.K @ roots[:, n : 2 * n])
     best = (own.K @ T, path.u) if is_optimal else (lower(other.K @ T) + by_filter, path.u - shift)
     return Contrast(lower(gains @ T) - by_filter, shift, *best)
 
@@ -88,7 +90,8 @@ def by_step(differences: Array) -> Distance:
 
 def gap_terms(moments: Moments, found: Contrast, H_root: Array) -> Array:
     """The gain, feedforward and noise terms of the excess cost at each step, shape (3, N), on the policy's history."""
-    noise, epsilon = H_root @ moments.noise_root, moments.problem.epsilon
+    noise = H_root @ moments.noise_root
+    epsilon = moments.problem.epsilon
     of_noise = epsilon * covariance_divergence(noise / np.sqrt(epsilon)) if epsilon else norms(noise) ** 2 / 2
     shift = lengths(times(H_root, found.shift)) ** 2 / 2
     return np.array([norms(H_root @ found.change) ** 2 / 2, shift, of_noise])

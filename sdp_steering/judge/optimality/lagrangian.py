@@ -32,11 +32,13 @@ class Lagrangian(NamedTuple):
         """E'y for vectors y, or E'ΛE for matrices Λ, summed by step. None if there are none."""
         if not multipliers:
             return None
-        (N, n, m), axes = self.problem.B.shape, multipliers[0][1].ndim - 1
+        N, n, m = self.problem.B.shape
+        axes = multipliers[0][1].ndim - 1
         found = Terms(*(lift(np.zeros((steps, *[size] * axes)), self.bits) for steps, size in ((N + 1, n), (N, m))))
         for rows, y in multipliers:
             if (paid := lower(y).reshape(len(y), -1).any(axis=1)).any():
-                E, y = lift(rows.E[paid], self.bits), y[paid]
+                E = lift(rows.E[paid], self.bits)
+                y = y[paid]
                 np.add.at(found[rows.on_input], rows.steps[paid], times(E.mT, y) if axes == 1 else E.mT @ y @ E)
         return found
 
@@ -69,7 +71,8 @@ class Lagrangian(NamedTuple):
             is_own = corners_only and (norms(rows.root) > FLAT * rows.scale.max(axis=1))[dual.is_active].all()
             root = best.root_of(rows.on_input, rows.steps, rows.E) if own.is_tangent and not is_own else rows.root
             found = own.slackness(replace(dual, linear=linear), root)
-            gap, distance = gap + found.gap, largest(distance, found.distance)
+            gap = gap + found.gap
+            distance = largest(distance, found.distance)
         return Slackness(gap, distance)
 
 

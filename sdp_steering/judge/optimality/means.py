@@ -56,11 +56,13 @@ class Means:
     def __init__(
         self, problem: Problem, bits: int, stiffness: Terms | None = None, regulator: Regulator | None = None
     ) -> None:
-        target, whole = target_of(problem, bits), plant_of(problem, bits)
+        target = target_of(problem, bits)
+        whole = plant_of(problem, bits)
         self.E, self.goal, self.must_land = target.E, problem.muN, target.hard
         self.plant = whole.of_means
         plant = stiffness.added_to(self.plant) if stiffness else self.plant
-        self.weight, self.noise_weight = goal_weight(problem, plant, bits), None
+        self.weight = goal_weight(problem, plant, bits)
+        self.noise_weight = None
         if regulator and whole.G is not None:
             self.noise_weight = noise_weight(whole.G, regulator.P)
             Q, R, S = with_weight(plant.Q, plant.R, plant.S, self.noise_weight)
@@ -69,7 +71,8 @@ class Means:
             plant = plant._replace(Q=Q, R=R, S=S, QN=QN)
         is_plain = plant is self.plant
         self.K, H, _ = tracker(problem, bits) if is_plain else riccati(plant, self.E.T @ self.weight @ self.E)
-        self.C, self.closed = inverse(cholesky(H)).mT, plant.A + plant.B @ self.K
+        self.C = inverse(cholesky(H)).mT
+        self.closed = plant.A + plant.B @ self.K
         if self.must_land:
             Psi = to_terminal(self.closed, self.E)[1:]
             pushes = (Psi @ plant.B @ self.C).transpose(1, 0, 2).reshape(len(self.E), -1)
@@ -84,27 +87,33 @@ class Means:
 
     def _descent(self, mu: Reals, u: Reals, linear: Terms | None) -> Reals:
         """w, where the offsets C·w are the step that ignores the goal but for its weight."""
-        plant, off = self.plant, mu[:-1] - self.plant.reference
+        plant = self.plant
+        off = mu[:-1] - self.plant.reference
         on_state = times(plant.Q, off) + times(plant.S, u)
         on_input = times(plant.R, u) + times(plant.S.mT, off)
         last = self.E.T @ (self.weight @ (self.E @ mu[-1] - self.goal))
         if self.noise_weight is not None:
             slope = times(self.noise_weight, like(np.hstack([mu[:-1], u]), mu))
-            on_state, on_input = on_state + slope[:, : mu.shape[1]], on_input + slope[:, mu.shape[1] :]
+            on_state = on_state + slope[:, : mu.shape[1]]
+            on_input = on_input + slope[:, mu.shape[1] :]
         if linear is not None:
-            on_state, on_input, last = on_state + linear.states[:-1], on_input + linear.inputs, last + linear.states[-1]
+            on_state = on_state + linear.states[:-1]
+            on_input = on_input + linear.inputs
+            last = last + linear.states[-1]
         stage = on_state + times(self.K.mT, on_input)
         costates = forward(self.closed[:0:-1].mT, last, stage[:0:-1])[::-1]
         return -times(self.C.mT, on_input + times(plant.B.mT, costates))
 
     def step(self, mu: Reals, u: Reals, linear: Terms | None = None) -> Step:
-        w, worth = self._descent(mu, u, linear), 0.0
+        w = self._descent(mu, u, linear)
+        worth = 0.0
         if self.must_land and len(self.reach):
             residual = self.white @ (self.E @ mu[-1] - self.goal)
             # Twice, since the first leaves the rounding of the whole multiplier.
             for _ in range(2):
                 multiplier = solve(self.reach @ self.reach.T, (residual + self.reach @ w.ravel())[:, None])[:, 0]
-                w, worth = w - (multiplier @ self.reach).reshape(w.shape), worth + float(lower(multiplier @ residual))
+                w = w - (multiplier @ self.reach).reshape(w.shape)
+                worth = worth + float(lower(multiplier @ residual))
         v = times(self.C, w)
         moved = forward(self.closed, mu[0] * 0, times(self.plant.B, v))
         return Step(moved, times(self.K, moved[:-1]) + v, float(np.square(lower(w)).sum()) / 2, abs(worth))
@@ -114,7 +123,9 @@ class Means:
 
         Each makes up for the rounding of those before it, which K alone might amplify.
         """
-        v, off, gains = np.empty(u.shape), mu[0] * 0, like(K, mu)
+        v = np.empty(u.shape)
+        off = mu[0] * 0
+        gains = like(K, mu)
         for k in range(len(v)):
             wanted = u[k] + self.K[k].dot(off) - gains[k].dot(mu[k] + off)
             v[k] = lower(wanted)

@@ -48,7 +48,8 @@ def optimum(problem: Problem, start: Start, convention: Convention) -> Found:
         except LinAlgError as error:
             raise SolverFailed(str(error)) from None
         v = lower(u) if conditions.means is None else conditions.means.rounded_offsets(K, mu, u)
-        duals, left = {}, conditions.target.left
+        duals = {}
+        left = conditions.target.left
         for (own, (dual, *_)), point in zip(conditions.blocks, at.points, strict=True):
             risk = dual.risk and float(point.extra[0])
             duals[own.source] = (
@@ -84,7 +85,9 @@ def _solved(conditions: Conditions, x: Reals) -> Iterate:
 
 def _linearized(conditions: Conditions, at: Iterate) -> Callable[[Reals], Reals]:
     """Newton's step as a function of the residuals. A little damping picks the shortest where many would do."""
-    count, nudge, columns = len(at.x), 2.0 ** -(conditions.bits // 3), []
+    count = len(at.x)
+    nudge = 2.0 ** -(conditions.bits // 3)
+    columns = []
     if count * max(work(conditions.problem), count**2) > 10 * MAX_PRECISE_WORK:
         raise LinAlgError("its start is not the optimum, and the problem is too large to correct it in high precision")
     if not count:

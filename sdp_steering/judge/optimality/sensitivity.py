@@ -35,11 +35,15 @@ class Response:
     """
 
     def __init__(self, moments: Moments, axes: Array, C: Array) -> None:
-        B, Psi = moments.problem.B, axes.T @ moments.target.left @ moments.carry
+        B = moments.problem.B
+        Psi = axes.T @ moments.target.left @ moments.carry
         turn, values = reach_axes(Psi[1:] @ B @ C)
-        self.axes, Psi = axes @ turn, turn.T @ Psi
+        self.axes = axes @ turn
+        Psi = turn.T @ Psi
         pushes = Psi[1:] @ B
-        self.b, self.a, self.noise = pushes @ C, Psi[:-1] @ moments.spread.T[:-1], pushes @ moments.noise_root
+        self.b = pushes @ C
+        self.a = Psi[:-1] @ moments.spread.T[:-1]
+        self.noise = pushes @ moments.noise_root
         pair = pair_operator(self.b @ self.b.mT, self.a @ self.a.mT + self.noise @ self.noise.mT / 2)
         idle = ~reached(values)
         self._scale = np.where(pack(np.outer(idle, idle).astype(float)) > 0, 0.0, (np.diagonal(pair) + TINY) ** -0.5)

@@ -58,13 +58,17 @@ def sizes_of(
 
     The feedback and the mean input are treated alike, so most arrays here have a first axis for the two.
     """
-    problem, effects, noise = moments.problem, effects_of(moments.problem), np.sqrt(diagonal(V))
+    problem = moments.problem
+    effects = effects_of(moments.problem)
+    noise = np.sqrt(diagonal(V))
     parts = np.abs([lengths(feedback), mean])
-    whole, rounding = np.hypot(parts[0], noise), _resolutions(moments, np.abs(K), parts[1], terms)
+    whole = np.hypot(parts[0], noise)
+    rounding = _resolutions(moments, np.abs(K), parts[1], terms)
     # Constraints tie the means to the covariances, and fix both only as well as they are met.
     is_tied = is_coupled(problem)
     used = np.where(parts > rounding, parts, 0)
-    total, per_cost = effects.largest(used.sum(axis=0) + noise), reciprocal(effects.weights)
+    total = effects.largest(used.sum(axis=0) + noise)
+    per_cost = reciprocal(effects.weights)
 
     # An input is noticeable if it costs as much as all the others, or else moves a state by its own σ.
     unit = _unit(problem, effects.sigma + moments.spread.sigma * (problem.epsilon > 0)).max(axis=0)
@@ -103,14 +107,17 @@ def sizes_of(
 
 def _unit(problem: Problem, sigma: Array) -> Array:
     """The largest input that moves no state by more than its own σ. Infinite if it moves none that has one."""
-    moved, effect = (times(np.abs(problem.A), sigma[:-1]) + sigma[1:])[..., None], np.abs(problem.B)
+    moved = (times(np.abs(problem.A), sigma[:-1]) + sigma[1:])[..., None]
+    effect = np.abs(problem.B)
     return cast(Array, np.where((effect > 0) & (moved > 0), moved * reciprocal(effect), np.inf).min(axis=1))
 
 
 def _resolutions(moments: Moments, gains: Array, mean: Array, terms: Array | None) -> Array:
     """What the rounding of the data and of the policy leaves unknown of the feedback and of the mean input."""
     problem, spread = moments.problem, moments.spread
-    sigma, unit, answers = spread.sigma[:-1], _unit(problem, spread.sigma), effects_of(problem).answers
+    sigma = spread.sigma[:-1]
+    unit = _unit(problem, spread.sigma)
+    answers = effects_of(problem).answers
     of_feedback = ROUNDING * times(gains, lengths(spread.T[:-1]))
     # Where fuel makes an input coast, its gain is a multiplier times zero, so a regulator's says what small means.
     if problem.fuel_weight or (terms is None and not moments.target.hard):
@@ -163,14 +170,13 @@ def _noise_scale(problem: Problem, V: Array, around: Array) -> Array:
 def _cost_sizes(moments: Moments, parts: Array, unknown: Array) -> tuple[float, float, float]:
     """Of the covariances' cost, the means' cost and their effort: its own terms, or its rounding over the tolerance."""
     problem, target, path, sigma = moments.problem, moments.target, moments.path, moments.spread.sigma[:-1]
-    plant, (feedback, mean), (of_means, of_covariances) = (
-        plant_of(problem),
-        zip(parts, unknown, strict=True),
-        moments.costs,
-    )
+    plant = plant_of(problem)
+    feedback, mean = zip(parts, unknown, strict=True)
+    of_means, of_covariances = moments.costs
     fuel = problem.fuel_weight * lengths(parts + unknown / DEFAULT.cost).sum(axis=1)
     in_covariances = cost_change(np.abs(plant.R), *feedback) + cost_change(np.abs(plant.Q), sigma, ROUNDING * sigma)
-    in_means, position = cost_change(np.abs(plant.mean_R), *mean), np.abs(path.mu[:-1]) + np.abs(plant.reference)
+    in_means = cost_change(np.abs(plant.mean_R), *mean)
+    position = np.abs(path.mu[:-1]) + np.abs(plant.reference)
     in_means += cost_change(plant.mean_Q, path.mu[:-1] - plant.reference, ROUNDING * position)
     if (weight := target.mean_weight()) is not None:
         in_means += cost_change(weight, path.residual, ROUNDING * np.abs(target.E) @ np.abs(path.mu).max(axis=0))
