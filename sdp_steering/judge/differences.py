@@ -8,7 +8,7 @@ import numpy as np
 from ..model import DEFAULT, Policy, Tolerances, over_horizon
 from ..numerics import EPS, Array, times
 from .assessment import Assessment
-from .facts.plant import is_coupled, plant_of, quietly
+from .facts.plant import is_coupled, plant_of, quietly, size_of_terms
 from .optimality.certificate import linear_cost
 from .optimality.distance import Distance, by_input, by_step, contrast, gap_terms
 from .optimality.lagrangian import lagrangian_of
@@ -61,14 +61,15 @@ def _cost_difference(one: Assessment, other: Assessment, sizes: Sizes) -> float:
 def _kl_difference(one: Assessment, other: Assessment, sizes: Sizes) -> float | None:
     if one.kl_parts is None or other.kl_parts is None:
         return None
+    least_of_means, least_of_covariances = map(min, one.kl_parts, other.kl_parts)
     of_means = max(1.0, sizes.mean_effort / one.problem.epsilon)
     unknown = ROUNDINGS * min(one.kl_rounding, other.kl_rounding) / DEFAULT.kl
-    of_covariances = max(1.0, min(one.kl_parts[1], other.kl_parts[1])) + unknown
+    of_covariances = max(1.0, least_of_covariances) + unknown
     if is_coupled(one.problem):
         of_means = of_covariances = of_means + of_covariances
     found = list(map(_relative, one.kl_parts, other.kl_parts, (of_means, of_covariances)))
     if one.kl_states is not None and other.kl_states is not None:
-        rounding = of_means - min(one.kl_parts[0], other.kl_parts[0], of_means)
+        rounding = of_means - min(least_of_means, of_means)
         size = max(1.0, min(one.kl_states, other.kl_states), rounding) + unknown
         found.append(_relative(one.kl_states, other.kl_states, size))
     return max(found)
@@ -110,7 +111,7 @@ def differences(one: Assessment, other: Assessment, sizes: Sizes | None = None) 
     steps = by_step(apart)
     worst = int(np.argmax(apart.max(axis=(0, 1))))
     # Later gains answer the rounding of an offset, each in its own way.
-    terms = np.abs(one.policy.v) + np.abs(other.policy.v) + times(np.abs(other.policy.K), np.abs(other.path.mu[:-1]))
+    terms = np.abs(one.policy.v) + np.abs(other.policy.v) + size_of_terms(other.policy.K, other.path.mu[:-1])
     apart[1] -= ROUNDINGS * EPS * np.maximum.accumulate(terms) / sizes.mean
     cost = _cost_difference(one, other, sizes)
     kl = _kl_difference(one, other, sizes)

@@ -34,7 +34,7 @@ from ...numerics import (
 from ..kinds.targets import Target, target_of
 from .effects import effects_of
 from .loop import Covariances, loop_of, rounded_root
-from .plant import has_means, plant_of, quietly, spectrum, work
+from .plant import has_means, plant_of, quietly, size_of_terms, spectrum, work
 from .regulator import mean_path
 
 # Past this many multiplications a high-precision pass takes seconds, and is run only if it could change the verdict.
@@ -108,8 +108,8 @@ def spread_of(problem: Problem, policy: Policy, target: Target, noise_root: Arra
     sigma = lengths(roots)
     weight = np.abs(target.left @ carry)
     landed = target.left @ ends
-    noise = times(np.abs(loop.B), lengths(noise_root)) + sum(map(lengths, added[1:]))
-    terms = times(np.abs(loop.A), sigma[:-1]) + times(np.abs(loop.B), times(np.abs(loop.K), sigma[:-1])) + noise
+    noise = size_of_terms(loop.B, lengths(noise_root)) + sum(map(lengths, added[1:]))
+    terms = size_of_terms(loop.A, sigma[:-1]) + size_of_terms(loop.B, size_of_terms(loop.K, sigma[:-1])) + noise
     if loop.multiplied:  # its terms carry the rounding too, and bring in that of the means
         adjoint = recursions.covariances(closed[::-1].mT, target.white.T @ target.white, plant.A * 0)
         weight = np.abs(root(sym(adjoint[::-1])).mT)
@@ -189,9 +189,9 @@ def path_of(problem: Problem, policy: Policy, carry: Array, bits: int = FLOAT_BI
     residual = lower(carry[-1] @ mu[-1] - problem.muN)
     size = np.abs(lower(mu))
     costs = float((times(plant.R, u) * u).sum()) / 2, plant.of_means.cost(mu[:-1] - plant.reference, u)
-    inputs = times(np.abs(policy.K), size[:-1]) + np.abs(policy.v)
-    terms = times(np.abs(problem.A), size[:-1]) + times(np.abs(problem.B), inputs) + np.abs(problem.drift)
-    rounding = EPS * (times(np.abs(carry[1:]), terms).sum(axis=0) + np.abs(problem.muN))
+    inputs = size_of_terms(policy.K, size[:-1]) + np.abs(policy.v)
+    terms = size_of_terms(problem.A, size[:-1]) + size_of_terms(problem.B, inputs) + np.abs(problem.drift)
+    rounding = EPS * (size_of_terms(carry[1:], terms).sum(axis=0) + np.abs(problem.muN))
     return Path(lower(mu), lower(u), residual, *costs, np.vstack([size[0], terms]), rounding, bits > FLOAT_BITS)
 
 
@@ -261,7 +261,7 @@ class Moments:
         return bool(np.linalg.norm((pushes @ pushes.mT).sum(axis=0), 2) >= DEFAULT.landing / DEFAULT.policy)
 
     def _cost_rounding(self) -> float:
-        """What the rounding of the mean's residual does to the means' cost, relatively, where that residual has a cost."""
+        """What the rounding of the mean's residual does to the means' cost, relatively, where it has a cost."""
         weight = self.target.mean_weight()
         path = self.path
         if weight is None:
@@ -278,8 +278,8 @@ class Moments:
     def _mean_scalings(self) -> list[Array]:
         """Matrices that turn the mean's residual into relative errors.
 
-        The first counts standard deviations of the target. That would let a loose bound excuse any residual, so the second
-        holds each output to its own σ and the distance that it travels, as far as rounding allows.
+        The first counts standard deviations of the target. That would let a loose bound excuse any residual, so the
+        second holds each output to its own σ and the distance that it travels, as far as rounding allows.
         """
         if not self.target.hard:
             return []
@@ -306,7 +306,7 @@ class Moments:
 
 def cost_change(weight: Array, x: Array, error: Array) -> float:
     """How much ½x'·weight·x can change when each entry of x is off by `error`."""
-    return float(np.vdot(np.abs(times(weight, x)) + times(np.abs(weight), error), error))
+    return float(np.vdot(np.abs(times(weight, x)) + size_of_terms(weight, error), error))
 
 
 def _longest(scalings: Iterable[Array], residual: Array) -> float:

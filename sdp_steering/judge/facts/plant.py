@@ -113,6 +113,11 @@ def has_free_input(problem: Problem) -> bool:
     return is_singular(problem.R)
 
 
+def size_of_terms(X: Array, x: Array) -> Array:
+    """|X_k|·|x_k| for each k: what the rounding of X_k x_k is relative to."""
+    return times(np.abs(X), np.abs(x))
+
+
 def diagonal(X: Array) -> Array:
     return np.abs(X.diagonal(0, -2, -1))
 

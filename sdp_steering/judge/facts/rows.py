@@ -10,7 +10,7 @@ from ...numerics import EPS, ROUNDING, Array, Indices, Reals, covariances, lengt
 from .effects import effects_of
 from .loop import Loop, loop_of
 from .moments import Moments
-from .plant import plant_of, spectrum
+from .plant import plant_of, size_of_terms, spectrum
 
 # Below this share of the largest input, in cost, a quantity is idle: it is what an iterative method leaves of zero.
 IDLE = DEFAULT.landing / 100
@@ -49,14 +49,13 @@ class Course:
         self.problem, self.policy = problem, policy = moments.problem, moments.policy
         self.spread, self.path = spread, path = moments.spread, moments.path
         effects = effects_of(problem)
-        mu = np.abs(path.mu)
-        states = mu + spread.sigma
+        states = np.abs(path.mu) + spread.sigma
         inputs = np.abs(path.u) + spread.input_sigma
         # Each input's offset is stored with a rounding, and the state's rounding calls for an input.
-        self.stored = times(np.abs(policy.K), mu[:-1])
+        self.stored = size_of_terms(policy.K, path.mu[:-1])
         self.answered = times(effects.answers, states[:-1]).max(axis=0)
 
-        states[1:] += times(np.abs(problem.B), inputs) + np.abs(problem.drift)
+        states[1:] += size_of_terms(problem.B, inputs) + np.abs(problem.drift)
         largest = effects.largest(inputs)
         peak = np.broadcast_to(inputs.max(axis=0), inputs.shape)
         # For the state and for the input: the means and the roots. Then, for each entry, the size of the terms behind
@@ -70,12 +69,11 @@ class Course:
         """E is (steps, rows, n or m)."""
         means, roots, sizes = self.of[on_input]
         root = self.spread.covariances.root_of(on_input, steps, E)
-        magnitude = np.abs(E)
         mean = times(E, means[steps])
         sigma = lengths(root)
         size = _size(on_input, steps, E, means, roots, mean, sigma)
 
-        terms, leak, sigma_terms = times(magnitude, sizes[:, steps])
+        terms, leak, sigma_terms = size_of_terms(E, sizes[:, steps])
         idle = np.where(size <= IDLE * leak, IDLE * leak, 0.0)
         # Rounding that would show in a row's own motion is allowed a few ulps only.
         resolution = np.where(size > ROUNDING * terms, np.maximum(DEFAULT.policy * size, 4 * EPS * terms), np.inf)
@@ -83,14 +81,14 @@ class Course:
         # A covariance is rounded as such, which counts for more in a narrow direction.
         resolution += np.minimum(4 * EPS * sigma_terms**2 * reciprocal(sigma), DEFAULT.policy * sigma)
         if on_input:  # so is each offset. Past the policy's tolerance, that is the fault of the gains.
-            resolution += np.minimum(ROUNDING * times(magnitude, self.stored[steps]), DEFAULT.policy * size)
-            idle = np.maximum(idle, ROUNDING * magnitude @ self.answered)
+            resolution += np.minimum(ROUNDING * size_of_terms(E, self.stored[steps]), DEFAULT.policy * size)
+            idle = np.maximum(idle, ROUNDING * np.abs(E) @ self.answered)
 
         error = np.zeros(sigma.shape)
         if not (self.spread.exact and self.path.is_exact):
             loop, carried, terms, condition = self._rounding
             rows = E @ (loop.K[steps] if on_input else loop.state)
-            squares = np.abs(rows @ carried[steps] * rows).sum(axis=2) + times(np.abs(rows), terms[steps]) ** 2
+            squares = np.abs(rows @ carried[steps] * rows).sum(axis=2) + size_of_terms(rows, terms[steps]) ** 2
             error = EPS * (np.sqrt(squares) + condition * sigma)
         return Rows(on_input, steps, E, mean, root, size, resolution, error, idle, sigma_terms)
 

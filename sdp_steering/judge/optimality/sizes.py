@@ -12,7 +12,7 @@ from ...model import DEFAULT, Problem
 from ...numerics import ROUNDING, TINY, Array, Reals, correlation, inverse, lengths, lower, reciprocal, times, whitening
 from ..facts.effects import effects_of
 from ..facts.moments import Moments, cost_change
-from ..facts.plant import Plant, diagonal, has_free_input, is_coupled, plant_of
+from ..facts.plant import Plant, diagonal, has_free_input, is_coupled, plant_of, size_of_terms
 from ..facts.rows import IDLE
 
 # What is known only to the landing's tolerance has this share of its size, in the measure of the policy's.
@@ -63,7 +63,7 @@ def sizes_of(
     noise = np.sqrt(diagonal(V))
     parts = np.abs([lengths(feedback), mean])
     whole = np.hypot(parts[0], noise)
-    rounding = _resolutions(moments, np.abs(K), parts[1], terms)
+    rounding = _resolutions(moments, K, parts[1], terms)
     # Constraints tie the means to the covariances, and fix both only as well as they are met.
     is_tied = is_coupled(problem)
     used = np.where(parts > rounding, parts, 0)
@@ -107,7 +107,7 @@ def sizes_of(
 
 def _unit(problem: Problem, sigma: Array) -> Array:
     """The largest input that moves no state by more than its own σ. Infinite if it moves none that has one."""
-    moved = (times(np.abs(problem.A), sigma[:-1]) + sigma[1:])[..., None]
+    moved = (size_of_terms(problem.A, sigma[:-1]) + sigma[1:])[..., None]
     effect = np.abs(problem.B)
     return cast(Array, np.where((effect > 0) & (moved > 0), moved * reciprocal(effect), np.inf).min(axis=1))
 
@@ -118,7 +118,7 @@ def _resolutions(moments: Moments, gains: Array, mean: Array, terms: Array | Non
     sigma = spread.sigma[:-1]
     unit = _unit(problem, spread.sigma)
     answers = effects_of(problem).answers
-    of_feedback = ROUNDING * times(gains, lengths(spread.T[:-1]))
+    of_feedback = ROUNDING * size_of_terms(gains, lengths(spread.T[:-1]))
     # Where fuel makes an input coast, its gain is a multiplier times zero, so a regulator's says what small means.
     if problem.fuel_weight or (terms is None and not moments.target.hard):
         terms = answers
@@ -131,7 +131,7 @@ def _resolutions(moments: Moments, gains: Array, mean: Array, terms: Array | Non
     # The inputs of all steps are tied by one multiplier, so the rounding of any step reaches all of them.
     size = np.abs(moments.path.mu[:-1])
     shared = mean + times(answers, size + np.abs(problem.reference))
-    of_mean = ROUNDING * (times(gains, size) + np.abs(moments.policy.v) + shared.max(axis=0))
+    of_mean = ROUNDING * (size_of_terms(gains, size) + np.abs(moments.policy.v) + shared.max(axis=0))
     # Multiplicative noise turns the rounding of the means into variance.
     return np.array([of_feedback + of_mean * (problem.noise_gains is not None), of_mean])
 
