@@ -143,16 +143,14 @@ def test_the_size_and_the_rounding_of_rows_by_hand():
         assert inputs.resolution.ravel() / EPS == pytest.approx([256 * 105 + 4, 256 * 100 * factor])
     # The terms of x_0 and x_1 are 12 and 26, and the closed loop halves the first.
     assert rows.error[0, 0] / EPS == pytest.approx((6**2 + 2 * 26**2) ** 0.5 + 1)
-    assert not rows.idle.any() and np.array_equal(rows.scale, rows.size)
+    assert np.array_equal(rows.scale, rows.size)
 
 
 def test_an_idle_row_is_measured_by_the_largest_input():
     dust = Policy(np.zeros((2, 2)), [1, 1e-12])
     rows = judged("mean", dust, E=[[0, 1]], value=0, on="input", steps=[0]).constraint_values[0].rows
-    assert rows.idle[0, 0] == pytest.approx(1e-10, 1e-6, 0) and rows.resolution[0, 0] == pytest.approx(
-        ROUNDING, 1e-6, 0
-    )
-    assert rows.scale[0, 0] == pytest.approx(1e-4 + 1e6 * ROUNDING)
+    assert rows.resolution[0, 0] == pytest.approx(ROUNDING, 1e-6, 0)
+    assert rows.scale[0, 0] == pytest.approx(1e-4 + 1e6 * ROUNDING, 1e-6, 0)
 
 
 def test_room_has_a_dead_zone_on_each_side():

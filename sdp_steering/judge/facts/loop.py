@@ -153,7 +153,7 @@ def loop_of(
     plant = plant_of(problem, bits)
     n = problem.n
     gains = lift(K, bits)
-    identity = lift(np.eye(problem.n), bits)
+    identity = lift(np.eye(n), bits)
     C, noise = problem.measurement_matrix, problem.measurement_noise
     if C is None or noise is None:
         multiplied = () if plant.G is None else tuple((G[..., :n], G[..., n:]) for G in plant.G.swapaxes(0, 1))
@@ -168,6 +168,5 @@ def loop_of(
     A = estimate.T @ plant.A @ estimate + prior[1:] @ plant.A @ error
     if other is not None:
         A += parts[1].T @ (plant.A - other[1:] @ C[1:] @ plant.A) @ parts[1]
-    return Loop(
-        problem, bits, A, estimate.T @ plant.B, gains @ estimate, estimate + error, (prior, sensed, _once_more(noise))
-    )
+    measured = prior, sensed, _once_more(noise)
+    return Loop(problem, bits, A, estimate.T @ plant.B, gains @ estimate, estimate + error, measured)

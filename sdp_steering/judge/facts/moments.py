@@ -89,20 +89,19 @@ def spread_of(problem: Problem, policy: Policy, target: Target, noise_root: Arra
     """`carry` is EΦ(N,k) along the closed loop of the gains."""
     loop = loop_of(problem, policy.K, policy.filter_gains).along(path.mu, path.u)
     n = problem.n
-    plant = plant_of(problem)
     closed = loop.carried
     start, added = loop.factors(noise_root)
     roots = recursions.square_roots(closed, start, added)[0]
-    T, X = roots, roots
+    T = X = roots
     if len(start) > n:
         T = roots[:, :n, :n]
         X = loop.state @ roots
         carry = recursions.to_terminal(closed, target.E @ loop.state)
     ends = target.E @ X[-1]
     feedback = loop.K @ roots[:-1]
-    feedback_cost = float(np.sum(plant.R @ feedback * feedback)) / 2
-    cost = feedback_cost + float(np.sum(plant.R * policy.V) + np.sum(plant.Q @ X[:-1] * X[:-1])) / 2
-    cost += float(np.sum(plant.S @ feedback * X[:-1]))
+    feedback_cost = float(np.sum(problem.R @ feedback * feedback)) / 2
+    cost = feedback_cost + float(np.sum(problem.R * policy.V) + np.sum(problem.Q @ X[:-1] * X[:-1])) / 2
+    cost += float(np.sum(problem.cross_weight @ feedback * X[:-1]))
 
     # Each step's rounding, carried to the terminal time along the closed loop.
     sigma = lengths(roots)
@@ -111,7 +110,7 @@ def spread_of(problem: Problem, policy: Policy, target: Target, noise_root: Arra
     noise = size_of_terms(loop.B, lengths(noise_root)) + sum(map(lengths, added[1:]))
     terms = size_of_terms(loop.A, sigma[:-1]) + size_of_terms(loop.B, size_of_terms(loop.K, sigma[:-1])) + noise
     if loop.multiplied:  # its terms carry the rounding too, and bring in that of the means
-        adjoint = recursions.covariances(closed[::-1].mT, target.white.T @ target.white, plant.A * 0)
+        adjoint = recursions.covariances(closed[::-1].mT, target.white.T @ target.white, problem.A * 0)
         weight = np.abs(root(sym(adjoint[::-1])).mT)
         size = (sigma + path.terms)[:-1]
         terms += sum(times(np.abs(A) + np.abs(B) @ np.abs(loop.K), size) for A, B in loop.multiplied)
@@ -165,13 +164,12 @@ def precise_spread(problem: Problem, policy: Policy, rough: Spread, bits: int) -
     acted = loop.K @ Sigma[:-1]
     states = Sigma if problem.measurement_matrix is None else loop.state @ Sigma @ loop.state.T
     feedback = acted @ loop.K.mT
-    excess = lower(sym(target.white @ states[-1] @ target.white.T) - np.eye(len(target.white)))
     ends = rough.ends
     with suppress(np.linalg.LinAlgError):
         ends = ends if len(target.pinned) else lower(cholesky(sym(target.E @ states[-1] @ target.E.T)))
     return rough._replace(
         ends=ends,
-        excess=excess,
+        excess=lower(sym(target.white @ states[-1] @ target.white.T) - np.eye(len(target.white))),
         feedback=rounded_root(feedback),
         feedback_cost=float((plant.R * feedback).sum()) / 2,
         quadratic_cost=plant.second_moment(states[:-1], feedback + V, acted @ loop.state.T) / 2,
@@ -262,10 +260,9 @@ class Moments:
 
     def _cost_rounding(self) -> float:
         """What the rounding of the mean's residual does to the means' cost, relatively, where it has a cost."""
-        weight = self.target.mean_weight()
-        path = self.path
-        if weight is None:
+        if (weight := self.target.mean_weight()) is None:
             return 0.0
+        path = self.path
         cost = path.quadratic_cost + 2 * self.target.mean_cost(path.residual)
         return cost_change(weight, path.residual, path.rounding) / (cost + TINY)
 

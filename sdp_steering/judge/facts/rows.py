@@ -29,13 +29,8 @@ class Rows(NamedTuple):
     size: Array  # its largest σ so far, and the distance that its mean has travelled
     resolution: Array  # what the rounding of the data leaves unknown of its mean and its σ
     error: Array  # a bound on the judge's own rounding of them
-    idle: Array  # the level below which the optimum cannot be told from zero
+    scale: Array  # what its distance from a bound is relative to in a certificate: rounding and idleness never count
     sigma_terms: Array  # the size of what is summed into its σ
-
-    @property
-    def scale(self) -> Array:
-        """What its distance from a bound is relative to, in a certificate. Rounding and idleness never count."""
-        return np.maximum(self.size, (self.resolution + self.idle) / DEFAULT.policy)
 
     def mean_along(self, path: tuple[Reals, Reals]) -> Reals:
         """On another path of states and inputs."""
@@ -46,13 +41,15 @@ class Course:
     """What all constraints share of a policy's moments."""
 
     def __init__(self, moments: Moments) -> None:
-        self.problem, self.policy = problem, policy = moments.problem, moments.policy
-        self.spread, self.path = spread, path = moments.spread, moments.path
+        self.problem = problem = moments.problem
+        self.policy = moments.policy
+        self.spread = spread = moments.spread
+        self.path = path = moments.path
         effects = effects_of(problem)
         states = np.abs(path.mu) + spread.sigma
         inputs = np.abs(path.u) + spread.input_sigma
         # Each input's offset is stored with a rounding, and the state's rounding calls for an input.
-        self.stored = size_of_terms(policy.K, path.mu[:-1])
+        self.stored = size_of_terms(self.policy.K, path.mu[:-1])
         self.answered = times(effects.answers, states[:-1]).max(axis=0)
 
         states[1:] += size_of_terms(problem.B, inputs) + np.abs(problem.drift)
@@ -74,6 +71,7 @@ class Course:
         size = _size(on_input, steps, E, means, roots, mean, sigma)
 
         terms, leak, sigma_terms = size_of_terms(E, sizes[:, steps])
+        # The level below which the optimum cannot be told from zero.
         idle = np.where(size <= IDLE * leak, IDLE * leak, 0.0)
         # Rounding that would show in a row's own motion is allowed a few ulps only.
         resolution = np.where(size > ROUNDING * terms, np.maximum(DEFAULT.policy * size, 4 * EPS * terms), np.inf)
@@ -90,7 +88,8 @@ class Course:
             rows = E @ (loop.K[steps] if on_input else loop.state)
             squares = np.abs(rows @ carried[steps] * rows).sum(axis=2) + size_of_terms(rows, terms[steps]) ** 2
             error = EPS * (np.sqrt(squares) + condition * sigma)
-        return Rows(on_input, steps, E, mean, root, size, resolution, error, idle, sigma_terms)
+        scale = np.maximum(size, (resolution + idle) / DEFAULT.policy)
+        return Rows(on_input, steps, E, mean, root, size, resolution, error, scale, sigma_terms)
 
     @cached_property
     def _rounding(self) -> tuple[Loop, Array, Array, float]:

@@ -41,8 +41,8 @@ class Dual:
 class Slackness(NamedTuple):
     """A constraint's term in the duality gap, and how far its data must move, relatively, for that term to vanish."""
 
-    gap: float = 0.0
-    distance: float = 0.0
+    gap: float
+    distance: float
 
 
 class Unknowns(NamedTuple):

@@ -89,9 +89,8 @@ class Chance(ConstraintValue):
         corner = is_corner(slope, tangent_slope(dual.weight, root), sigma, self.scale, noisy)
         # Without noise, the weight at a corner is raised until it takes σ down to rounding.
         raised = np.where(corner & (not noisy), np.maximum(sigma / (EPS * self.scale), 1), 1)
-        return Unknowns(
-            replace(dual, weight=dual.weight * raised[:, None, None]), dual.is_active, (slope > 0) & ~corner
-        )
+        weight = dual.weight * raised[:, None, None]
+        return Unknowns(replace(dual, weight=weight), dual.is_active, (slope > 0) & ~corner)
 
 
 class Tangents:

@@ -52,18 +52,18 @@ class Joint(Wall):
         """How many standard deviations nearer all faces could come, together."""
         from scipy.special import log_ndtr
 
-        if not np.isfinite(self.z.min()):
-            return float(self.z.min())
+        least = float(self.z.min())
+        if not np.isfinite(least):
+            return least
         # The logarithm of the total is nearly linear, and the nearest face alone gives a start from above.
-        z = self.z[np.isfinite(self.z)]
-        ahead = z - z.min()
+        ahead = self.z[np.isfinite(self.z)] - least
         nearest = float(self.quantile[0])
         for _ in range(50):
             total = np.exp(log_ndtr(-nearest - ahead) - np.log(self.limit)).sum()
             slope = np.exp(-np.square(nearest + ahead) / 2 - np.log(self.limit)).sum() / _ROOT_TWO_PI
             nearest += (step := np.log(total) * total / slope)
             if abs(step) <= 8 * EPS * (1 + nearest):
-                return float(z.min() - nearest)
+                return float(least - nearest)
         return np.nan
 
     @cached_property
@@ -144,7 +144,7 @@ class Joint(Wall):
         if not len(start.extra):
             return super().conditions(start, at)
         free = start.weight
-        corner = start.linear & ~start.weight
+        corner = start.linear & ~free
         sigma = square_root(at.covariance[:, 0, 0])
         clearance = self.b - at.mean[:, 0]
         z = clearance[free] / sigma[free]

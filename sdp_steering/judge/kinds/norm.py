@@ -150,7 +150,8 @@ class Fuel(Norm):
     def _complementary(self, least: Array) -> tuple[Array, Slackness]:
         # Slopes that are too steep belong to dearer fuel. To first order, that overstates the bound in proportion.
         over = largest(least / self.weight - 1)
-        return np.full_like(least, self.weight), Slackness(over * sum(self.costs) if over < DEFAULT.policy else np.inf)
+        gap = over * sum(self.costs) if over < DEFAULT.policy else np.inf
+        return np.full_like(least, self.weight), Slackness(gap, 0.0)
 
     def hessian_term(self, dual: Dual, changes: Changes) -> HessianTerm:
         return super().hessian_term(dual, changes)._replace(held=())

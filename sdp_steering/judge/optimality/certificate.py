@@ -214,8 +214,9 @@ class _Search:
         gap = float(gap_terms(moments, found, H_root)[::2].sum()) + at_end
 
         # At ε = 0 the Lagrangian may have many minimizers. The policy is compared with the nearest.
-        curved = np.eye(problem.m) if problem.epsilon else curved_part(H, FLAT * usual_curvature(moments))
+        curved: Array = np.eye(problem.m)
         if not problem.epsilon:
+            curved = curved_part(H, FLAT * usual_curvature(moments))
             if len(target.pinned):  # the gap needs a finite weight there, and the distance is to the limit
                 K, H, P = riccati(self.plant, target.terminal_weight(F, in_the_limit=True))
                 found = contrast(moments, Law(K, policy.v))
@@ -253,7 +254,8 @@ class _Search:
 
     def _slackness(self, K: Reals, H: Reals, step: Step) -> Slackness:
         """The σ of each tangent is that of π_F. The policy's own would make any σ near zero look like a corner."""
-        problem, moments, best = self.problem, self.moments, self.moments.spread.covariances
+        problem, moments = self.problem, self.moments
+        best = moments.spread.covariances
         if self.lagrangian.has_tangents:
             if moments.is_regularized:  # noise minimizes the Lagrangian only along its flat directions
                 flat = FLAT * usual_curvature(moments)

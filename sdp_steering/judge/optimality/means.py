@@ -88,18 +88,18 @@ class Means:
     def _descent(self, mu: Reals, u: Reals, linear: Terms | None) -> Reals:
         """w, where the offsets C·w are the step that ignores the goal but for its weight."""
         plant = self.plant
-        off = mu[:-1] - self.plant.reference
+        off = mu[:-1] - plant.reference
         on_state = times(plant.Q, off) + times(plant.S, u)
         on_input = times(plant.R, u) + times(plant.S.mT, off)
         last = self.E.T @ (self.weight @ (self.E @ mu[-1] - self.goal))
         if self.noise_weight is not None:
             slope = times(self.noise_weight, like(np.hstack([mu[:-1], u]), mu))
-            on_state = on_state + slope[:, : mu.shape[1]]
-            on_input = on_input + slope[:, mu.shape[1] :]
+            on_state += slope[:, : mu.shape[1]]
+            on_input += slope[:, mu.shape[1] :]
         if linear is not None:
-            on_state = on_state + linear.states[:-1]
-            on_input = on_input + linear.inputs
-            last = last + linear.states[-1]
+            on_state += linear.states[:-1]
+            on_input += linear.inputs
+            last += linear.states[-1]
         stage = on_state + times(self.K.mT, on_input)
         costates = forward(self.closed[:0:-1].mT, last, stage[:0:-1])[::-1]
         return -times(self.C.mT, on_input + times(plant.B.mT, costates))
@@ -112,8 +112,8 @@ class Means:
             # Twice, since the first leaves the rounding of the whole multiplier.
             for _ in range(2):
                 multiplier = solve(self.reach @ self.reach.T, (residual + self.reach @ w.ravel())[:, None])[:, 0]
-                w = w - (multiplier @ self.reach).reshape(w.shape)
-                worth = worth + float(lower(multiplier @ residual))
+                w -= (multiplier @ self.reach).reshape(w.shape)
+                worth += float(lower(multiplier @ residual))
         v = times(self.C, w)
         moved = forward(self.closed, mu[0] * 0, times(self.plant.B, v))
         return Step(moved, times(self.K, moved[:-1]) + v, float(np.square(lower(w)).sum()) / 2, abs(worth))

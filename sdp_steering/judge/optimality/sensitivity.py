@@ -45,8 +45,8 @@ class Response:
         self.a = Psi[:-1] @ moments.spread.T[:-1]
         self.noise = pushes @ moments.noise_root
         pair = pair_operator(self.b @ self.b.mT, self.a @ self.a.mT + self.noise @ self.noise.mT / 2)
-        idle = ~reached(values)
-        self._scale = np.where(pack(np.outer(idle, idle).astype(float)) > 0, 0.0, (np.diagonal(pair) + TINY) ** -0.5)
+        idle = 1.0 - reached(values)
+        self._scale = np.where(pack(np.outer(idle, idle)) > 0, 0.0, (np.diagonal(pair) + TINY) ** -0.5)
         self._inverse = np.linalg.pinv(pair * self._scale * self._scale[:, None], rtol=5 * EPS, hermitian=True)
 
     def solve(self, change: Array) -> Array:

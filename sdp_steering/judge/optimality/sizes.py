@@ -59,7 +59,7 @@ def sizes_of(
     The feedback and the mean input are treated alike, so most arrays here have a first axis for the two.
     """
     problem = moments.problem
-    effects = effects_of(moments.problem)
+    effects = effects_of(problem)
     noise = np.sqrt(diagonal(V))
     parts = np.abs([lengths(feedback), mean])
     whole = np.hypot(parts[0], noise)
@@ -91,9 +91,8 @@ def sizes_of(
         around = np.maximum(around, least_feedback)
     if is_tied:
         least_mean = np.maximum(least_mean, _AS_LANDED * (parts[1] + whole).max(axis=0))
-    if (
-        moments.is_regularized
-    ):  # noise and feedback then do each other's work, and vanishing noise is no part of the answer
+    if moments.is_regularized:
+        # Noise and feedback then do each other's work, and vanishing noise is no part of the answer.
         least_feedback = np.maximum(least_feedback, nearby(whole))
         unseen = noticeable if is_tied else np.minimum(noticeable, effects.largest(whole) * per_cost)
         around = np.maximum(around, np.maximum(whole.max(axis=0), unseen))
