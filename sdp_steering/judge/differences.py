@@ -80,7 +80,9 @@ def _everywhere(value: float, one: Assessment) -> Differences:
 
 
 def _on_history(driver: Assessment, other: Policy, sizes: Sizes, is_optimal: bool) -> Array:
-    return by_input(contrast(driver, other, is_optimal), driver.policy.V - other.V, sizes)
+    return by_input(
+        contrast(driver, other.K, other.v, other.filter_gains, is_optimal), driver.policy.V - other.V, sizes
+    )
 
 
 @quietly
@@ -123,7 +125,8 @@ def excess_by_step(candidate: Assessment, optimum: Assessment) -> Array | None:
     """The gain, feedforward and noise terms of the candidate's excess over the optimum's Lagrangian, shape (3, N)."""
     if candidate.defect or (H_root := optimum.certificate.H_root) is None:
         return None
-    return gap_terms(candidate, contrast(candidate, optimum.policy), H_root)
+    best = optimum.policy
+    return gap_terms(candidate, contrast(candidate, best.K, best.v, best.filter_gains), H_root)
 
 
 @quietly

@@ -1,7 +1,6 @@
 """What the inputs can do on a problem, whatever the policy. It makes inputs in different units comparable."""
 
 from contextlib import suppress
-from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import cast
 
@@ -33,16 +32,27 @@ def tracker(problem: Problem, bits: int) -> Regulator:
     return riccati(plant, E.T @ weight @ E)
 
 
-@dataclass(frozen=True)
 class Effects:
-    """`weights`·u is the root of twice an input's cost, (N, m). `answers` is how strongly a regulator answers a
-    change of each state, in the size of its terms, (N, m, n)."""
+    """Under the means' regulator, whose gains are K. Where there is none, R alone says what an input costs.
 
-    problem: Problem
-    K: Array
-    weights: Array
-    answers: Array
-    weighing: Array  # as `weights`, with the costs of combinations: (N, m, m)
+    `weights`·u is the root of twice an input's cost, (N, m), and `weighing` the same with the costs of combinations,
+    (N, m, m). `answers` is how strongly the regulator answers a change of each state, in the size of its terms.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        for bits in (FLOAT_BITS, 256):
+            with suppress(np.linalg.LinAlgError), precision(bits):
+                self.K, H, P = map(lower, tracker(problem, bits))
+                if np.isfinite(self.K).all() and np.isfinite(weights := np.sqrt(diagonal(H))).all():
+                    # Fuel is a norm, so it has already made the inputs comparable.
+                    self.weights = np.ones_like(weights) if problem.fuel_weight else weights
+                    self.answers = gain_terms(problem, self.K, H, P)
+                    self.weighing = root(H).mT
+                    return
+        self.K = self.answers = np.zeros(problem.B.mT.shape)
+        self.weights = np.sqrt(diagonal(problem.R))
+        self.weighing = root(problem.R).mT
 
     @cached_property
     def reach(self) -> Array:
@@ -68,14 +78,4 @@ def gain_terms(problem: Problem, K: Array, H: Array, P: Array) -> Array:
     return cast(Array, np.maximum(np.abs(K), slope / diagonal(H)[..., None]))
 
 
-@lru_cache(maxsize=2)
-def effects_of(problem: Problem) -> Effects:
-    for bits in (FLOAT_BITS, 256):
-        with suppress(np.linalg.LinAlgError), precision(bits):
-            K, H, P = map(lower, tracker(problem, bits))
-            if np.isfinite(K).all() and np.isfinite(weights := np.sqrt(diagonal(H))).all():
-                # Fuel is a norm, so it has already made the inputs comparable.
-                weights = np.ones_like(weights) if problem.fuel_weight else weights
-                return Effects(problem, K, weights, gain_terms(problem, K, H, P), root(H).mT)
-    none = np.zeros(problem.B.mT.shape)
-    return Effects(problem, none, np.sqrt(diagonal(problem.R)), none, root(problem.R).mT)
+effects_of = lru_cache(maxsize=2)(Effects)

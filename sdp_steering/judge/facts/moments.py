@@ -96,7 +96,7 @@ def spread_of(problem: Problem, policy: Policy, target: Target, noise_root: Arra
     if len(start) > n:
         T = roots[:, :n, :n]
         X = loop.state @ roots
-        carry = recursions.to_terminal(closed, target.E @ loop.state)
+        carry = to_terminal(closed, target.E @ loop.state)
     ends = target.E @ X[-1]
     feedback = loop.K @ roots[:-1]
     feedback_cost = float(np.sum(problem.R @ feedback * feedback)) / 2

@@ -131,9 +131,8 @@ class Target:
 
 class AtMost(Target):
     may_be_slack = True
-
-    def residual(self, F: Reals, Sigma: Reals) -> Reals:
-        return complementarity(F, Sigma)
+    residual = staticmethod(complementarity)
+    complementary = staticmethod(semidefinite_off)
 
     def wrong_sign(self, F: Reals, Sigma: Reals) -> float:
         weight = lower(F)
@@ -144,9 +143,6 @@ class AtMost(Target):
         values, axes = np.linalg.eigh(excess)
         binds = values >= -tolerance
         return np.eye(len(excess)) if binds.all() else axes[:, binds]
-
-    def complementary(self, F: Reals, excess: Array, tolerance: float) -> Reals:
-        return semidefinite_off(F, excess, tolerance)
 
     def gap(self, F: Reals, excess: Array, ends: Array) -> tuple[float, float]:
         # Complementary slackness, and the most that a negative part of F could overstate the bound.
@@ -165,8 +161,7 @@ class Free(Target):
         QN = self.problem.QN
         return lift(np.zeros((len(self.E),) * 2) if QN is None else QN, self.bits)
 
-    def fixed_weight(self) -> Reals | None:
-        return self.mean_weight()
+    fixed_weight = mean_weight  # the covariance pays the same QN
 
     def spread_cost(self, ends: Array) -> float:
         return float(np.sum(self.mean_weight() @ ends * ends)) / 2

@@ -27,7 +27,7 @@ from ..kinds.base import Slackness, largest
 from ..kinds.constraints import Case
 from ..kinds.targets import target_of
 from .curvature import least_curvature
-from .distance import Law, by_input, contrast, gap_terms
+from .distance import by_input, contrast, gap_terms
 from .lagrangian import Lagrangian, lagrangian_of
 from .means import Step
 from .sensitivity import effect_of_residual, fitted_weights
@@ -209,7 +209,7 @@ class _Search:
         H_root = lower(cholesky(H)).mT
         H_root_inv = np.linalg.inv(H_root)
         V = sym(problem.epsilon * H_root_inv @ H_root_inv.mT)
-        found = contrast(moments, Law(K, policy.v))
+        found = contrast(moments, K, policy.v)
         at_end, mismatch = target.gap(F, excess, moments.spread.ends)
         gap = float(gap_terms(moments, found, H_root)[::2].sum()) + at_end
 
@@ -219,7 +219,7 @@ class _Search:
             curved = curved_part(H, FLAT * usual_curvature(moments))
             if len(target.pinned):  # the gap needs a finite weight there, and the distance is to the limit
                 K, H, P = riccati(self.plant, target.terminal_weight(F, in_the_limit=True))
-                found = contrast(moments, Law(K, policy.v))
+                found = contrast(moments, K, policy.v)
             flat = np.eye(problem.m) - curved
             K = K + flat @ (policy.K - K)
             found = found._replace(feedback=found.feedback + flat @ found.change)

@@ -197,9 +197,6 @@ class Conditions:
             found += own.conditions(start, points[-1])
         return Iterate(x, loop, path, points, lift(np.concatenate([[], *found], axis=None), self.bits))
 
-    def wrong_sign(self, at: Iterate) -> float:
-        return self.target.wrong_sign(F, at.loop.terminal) if len(F := self.terminal(at.x)) else 0.0
-
     def vanishing(self, at: Iterate, convention: Convention) -> tuple[float, float]:
         """The convention's ε beside this policy, and the share of the terminal variance that its noise supplies."""
         plant, problem, target = self.plant, self.problem, self.target

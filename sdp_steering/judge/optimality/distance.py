@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...model import Policy
 from ...numerics import TINY, Array, Reals, lengths, lower, norms, times
 from ..facts.divergences import covariance_divergence
 from ..facts.loop import filter_of, loop_of
@@ -29,14 +28,6 @@ class Distance(NamedTuple):
         return largest(*self)
 
 
-class Law(NamedTuple):
-    """A policy of the judge's own, which needs none of the checks that a user's does."""
-
-    K: Reals
-    v: Array
-    filter_gains: Array | None = None
-
-
 class Contrast(NamedTuple):
     """On one history: a root of the covariance of the difference between two policies' inputs, and its mean. Then the
     same two of the input of the one that is taken for the optimum. All leave out the policies' own noises."""
@@ -47,21 +38,22 @@ class Contrast(NamedTuple):
     mean: Array
 
 
-def contrast(moments: Moments, other: Policy | Law, is_optimal: bool = False) -> Contrast:
-    """On the history of the policy that has these moments. Unless that `is_optimal`, the `other` is the optimum."""
+def contrast(moments: Moments, K: Reals, v: Array, L: Array | None = None, is_optimal: bool = False) -> Contrast:
+    """With the policy that has the gains K, the offsets v and the filter's gains L, on the history of the one that has
+    these moments. Unless that one `is_optimal`, the other is the optimum."""
     problem, own, path, T = moments.problem, moments.policy, moments.path, moments.spread.T[:-1]
-    # A gain on states that never occur may be huge, so the products are taken in the arithmetic that `other` is in.
-    gains = own.K - other.K
-    shift = lower(times(gains, path.mu[:-1])) + (own.v - other.v)
+    # A gain on states that never occur may be huge, so the products are taken in the arithmetic of K.
+    gains = own.K - K
+    shift = lower(times(gains, path.mu[:-1])) + (own.v - v)
     by_filter: Array | float = 0.0
     if problem.measurement_matrix is not None:
-        theirs = filter_of(problem, other.filter_gains)
+        theirs = filter_of(problem, L)
         n = problem.n
         if not np.array_equal(theirs, filter_of(problem, own.filter_gains)):
             roots = loop_of(problem, own.K, own.filter_gains, other=theirs).roots(moments.noise_root)[:-1]
             T = roots[:, :n]
-            by_filter = lower(other.K @ roots[:, n : 2 * n])
-    best = (own.K @ T, path.u) if is_optimal else (lower(other.K @ T) + by_filter, path.u - shift)
+            by_filter = lower(K @ roots[:, n : 2 * n])
+    best = (own.K @ T, path.u) if is_optimal else (lower(K @ T) + by_filter, path.u - shift)
     return Contrast(lower(gains @ T) - by_filter, shift, *best)
 
 

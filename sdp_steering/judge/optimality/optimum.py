@@ -78,7 +78,9 @@ def _solved(conditions: Conditions, x: Reals) -> Iterate:
                 break
         if not at.error < before * 0.999 or before <= _ACCEPTED:
             break
-    if not (off := largest(at.error, conditions.wrong_sign(at))) <= _ACCEPTED:
+    F = conditions.terminal(at.x)
+    wrong_sign = conditions.target.wrong_sign(F, at.loop.terminal) if len(F) else 0.0
+    if not (off := largest(at.error, wrong_sign)) <= _ACCEPTED:
         raise LinAlgError(f"the optimality conditions keep a residual of {off:.1e}")
     return at
 
