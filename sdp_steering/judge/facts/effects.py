@@ -46,7 +46,7 @@ class Effects:
                 self.K, H, P = map(lower, tracker(problem, bits))
                 if np.isfinite(self.K).all() and np.isfinite(weights := np.sqrt(diagonal(H))).all():
                     # Fuel is a norm, so it has already made the inputs comparable.
-                    self.weights = np.ones_like(weights) if problem.fuel_weight else weights
+                    self.weights: Array = np.ones_like(weights) if problem.fuel_weight else weights
                     self.answers = gain_terms(problem, self.K, H, P)
                     self.weighing = root(H).mT
                     return

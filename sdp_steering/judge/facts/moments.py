@@ -199,13 +199,16 @@ class Moments:
 
     @quietly
     def __init__(self, problem: Problem, policy: Policy, tolerances: Tolerances, exactly: bool = False) -> None:
-        self.problem, self.policy, self.tolerances = problem, policy, tolerances
+        self.problem = problem
+        self.policy = policy
+        self.tolerances = tolerances
         self.target = target_of(problem)
         self.noise_root = noise_root_of(problem, policy.V)
         self.carry = to_terminal(problem.A + problem.B @ policy.K, self.target.E)
         self.path = path_of(problem, policy, self.carry)
         self.spread = spread_of(problem, policy, self.target, self.noise_root, self.carry, self.path)
-        self.landing_error, self.landing_rounding = np.inf, 0.0
+        self.landing_error = np.inf
+        self.landing_rounding = 0.0
         if all(np.isfinite(X).all() for X in (self.spread.excess, self.spread.X, self.path.mu)):
             self._refine(exactly)
 

@@ -76,7 +76,9 @@ class ConstraintValue:
     costs = 0.0, 0.0  # what it adds to the cost of the means and of the covariances
 
     def __init__(self, course: Course, constraint: Constraint, source: int) -> None:
-        self.problem, self.constraint, self.source = course.problem, constraint, source
+        self.problem = course.problem
+        self.constraint = constraint
+        self.source = source
         on_input = constraint.on == "input"
         usual = range(0 if on_input else 1, self.problem.N)
         self.steps: Indices = np.array(usual if constraint.steps is None else constraint.steps)

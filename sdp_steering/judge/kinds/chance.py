@@ -54,7 +54,8 @@ class Chance(ConstraintValue):
         """`clearance` is the bound less the mean's term, and `rounding` what that term adds to the rows' own."""
         given, rows = self.constraint, self.rows
         q = self.quantile_of(np.asarray(given.risk)) if given.sigmas is None else given.sigmas
-        self.clearance, self.sigma = clearance, sigma
+        self.clearance = clearance
+        self.sigma = sigma
         self.quantile = np.full_like(sigma, q)
         scale, size, resolution, error = np.hypot.reduce([rows.scale, rows.size, rows.resolution, rows.error], axis=2)
         self.scale = scale + TINY**0.5

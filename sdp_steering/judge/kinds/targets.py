@@ -38,10 +38,12 @@ _PINNING = DEFAULT.policy**-2
 class Target:
     """x_N ~ N(muN, SigmaN) exactly, and the base of the other kinds."""
 
-    hard, may_be_slack = True, False
+    hard = True
+    may_be_slack = False
 
     def __init__(self, problem: Problem, bits: int) -> None:
-        self.problem, self.bits = problem, bits
+        self.problem = problem
+        self.bits = bits
         self.weight = problem.weight or 0.0  # of a soft target
         self.E = lift(np.eye(problem.n) if problem.outputs is None else problem.outputs, bits)
         self.L, self.left, self.pinned = self._axes()

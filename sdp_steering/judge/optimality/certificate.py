@@ -33,8 +33,13 @@ from .means import Step
 from .sensitivity import effect_of_residual, fitted_weights
 from .sizes import FLAT, Sizes, curved_part, sizes_of, usual_curvature, with_least_curvature
 
-# The response to F is a dense system of n(n+1)/2 unknowns; high precision costs N(n+m)³ slow multiplications.
-_MAX_FITTED_STATES, _MAX_CORRECTED_STATES, MAX_PRECISE_WORK, _BITS = 120, 40, 2e7, 256
+# The response to F is a dense system of n(n+1)/2 unknowns.
+_MAX_FITTED_STATES = 120
+_MAX_CORRECTED_STATES = 40
+# High precision costs N(n+m)³ slow multiplications.
+MAX_PRECISE_WORK = 2e7
+_BITS = 256
+
 PARTS = ("covariance", "mean", "constraints")
 
 
@@ -103,7 +108,8 @@ def by_excess_cost(trial: Certificate, paid: Array, tolerances: Tolerances) -> C
 def certify(case: Case) -> Certificate:
     """The best of what the estimate, the policy's own moments and a fit suggest, with more bits if none will do."""
     best = Certificate()
-    least_gap, above, tolerances = np.inf, np.inf, case.tolerances
+    least_gap = above = np.inf
+    tolerances = case.tolerances
     paid = linear_cost(case)
     for bits in (FLOAT_BITS, _BITS):
         moments = case if bits == FLOAT_BITS else Moments(case.problem, case.policy, tolerances, exactly=True)
@@ -144,7 +150,8 @@ class _Search:
     """Tries terminal weights F, in one arithmetic and with one set of multipliers on the constraints."""
 
     def __init__(self, moments: Moments, lagrangian: Lagrangian) -> None:
-        self.moments, self.lagrangian = moments, lagrangian
+        self.moments = moments
+        self.lagrangian = lagrangian
         self.problem = moments.problem
         self.bits = lagrangian.bits
         self.target = target_of(self.problem, self.bits)
@@ -200,7 +207,8 @@ class _Search:
         return None
 
     def _against(self, F: Reals) -> Certificate:
-        problem, moments, target, G = self.problem, self.moments, self.target, self.plant.G
+        problem, moments, target = self.problem, self.moments, self.target
+        G = self.plant.G
         policy, excess = moments.policy, moments.spread.excess
 
         # π_F, and the policy's excess over it.

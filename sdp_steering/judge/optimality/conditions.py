@@ -133,7 +133,9 @@ class Conditions:
         self, start: Reals, sizes: Array, free: Mask | bool = True, symmetric: bool = False
     ) -> Callable[[Reals], Reals]:
         """Makes unknowns of the `free` entries of an array. Returns what reads the array from the unknowns."""
-        start, mask, begin = lift(start, self.bits), np.full(start.shape, free), len(self.first)
+        start = lift(start, self.bits)
+        begin = len(self.first)
+        mask = np.full(start.shape, free)
         mask = np.triu(mask) if symmetric else mask
         self.first = lift(np.append(self.first, start[mask]), self.bits)
         self.sizes = np.append(self.sizes, np.full(start.shape, np.where(sizes > 0, sizes, 1.0))[mask])

@@ -58,7 +58,9 @@ class Means:
     ) -> None:
         target = target_of(problem, bits)
         whole = plant_of(problem, bits)
-        self.E, self.goal, self.must_land = target.E, problem.muN, target.hard
+        self.E = target.E
+        self.goal = problem.muN
+        self.must_land = target.hard
         self.plant = whole.of_means
         plant = stiffness.added_to(self.plant) if stiffness else self.plant
         self.weight = goal_weight(problem, plant, bits)
