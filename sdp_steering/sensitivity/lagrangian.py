@@ -144,7 +144,7 @@ class Lagrangian:
         for k, unseen in enumerate(self.unseen):
             Z[k] += J[k] @ (Sigma - unseen) @ J[k].T
             if k < len(V):
-                Sigma = self.G[k] @ Z[k] @ self.G[k].T + (0 if plant.W is None else plant.W[k])
+                Sigma = self.G[k] @ Z[k] @ self.G[k].T + plant.W[k]
                 Sigma = Sigma + self.made(k, Z[k] + np.outer(self.mean[k], self.mean[k]))
         return Z
 
