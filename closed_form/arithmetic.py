@@ -190,7 +190,8 @@ def cholesky(X: Array) -> Array:
     """The lower factor of a matrix or a stack. Raises LinAlgError unless it is positive definite."""
     if not is_wide(X):
         return np.linalg.cholesky(X)
-    rest, L = widen(X.copy()), widen(np.zeros(X.shape))
+    rest = widen(X.copy())
+    L = widen(np.zeros(X.shape))
     for j in range(X.shape[-1]):
         pivot = widen(rest[..., j : j + 1, j : j + 1].copy())
         if not all(p > 0 for p in pivot.flat):
@@ -262,13 +263,18 @@ def sqrtm(X: Array) -> Array:
         values, vectors = np.linalg.eigh(sym(X))
         return cast(Array, vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T)
     # Scaled Denman–Beavers: YZ → I. It converges quadratically, so one step past half the digits gives them all.
-    Y, Z, before = X, identity_like(X), scalar(1, X)
+    Y = X
+    Z = identity_like(X)
+    before = scalar(1, X)
     close = scalar(2, X) ** (-working_bits(X) // 2)
     for _ in range(100):
-        Y_inv, Z_inv, product = inv(Y), inv(Z), Y @ Z
+        Y_inv = inv(Y)
+        Z_inv = inv(Z)
+        product = Y @ Z
         off = largest(product - np.eye(len(X)))
         gain = ((largest(Z_inv @ Y_inv) / largest(product)) ** 0.25).mid()
-        Y, Z = (Y * gain + Z_inv / gain) / 2, (Z * gain + Y_inv / gain) / 2
+        Y = (Y * gain + Z_inv / gain) / 2
+        Z = (Z * gain + Y_inv / gain) / 2
         if off < close or before / 2 < off < _STALLED:
             return sym(Y)
         before = off

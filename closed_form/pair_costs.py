@@ -44,19 +44,23 @@ def pair_costs(plant: Plant, starts: Ends, targets: Ends, epsilon: float) -> Flo
 
     Raises LinAlgError where the Gramian is too near singular for float64.
     """
-    (N, n, m), p = plant.B.shape, len(plant.E)
+    N, n, m = plant.B.shape
+    p = len(plant.E)
     origin, aim = starts.mu.mean(axis=0), targets.mu.mean(axis=0)  # so that a far origin costs no digits
     A, B, Q, S, E = _homogeneous(plant, origin, aim)
     F = _stabilizing_weight(plant)
     sweep = riccati_sweep(A, B, E.T @ F @ E, Q, plant.R, S)
-    H_root, Phi = np.linalg.cholesky(sweep.H), transitions(sweep.closed_loop, E)
+    H_root = np.linalg.cholesky(sweep.H)
+    Phi = transitions(sweep.closed_loop, E)
     reach = np.linalg.solve(H_root, (Phi[1:] @ B).mT).reshape(N * m, p).T
     white = steerable(reach, row_norms(reach), 1 / _MOST_CONDITION)  # G^-½, without forming G
     if len(white) < p:
         raise LinAlgError("a direction is out of reach, or nearly")
 
-    x, y = np.insert(starts.mu - origin, n, 1, axis=1), targets.mu - aim
-    a, b = white @ Phi[0, :, :n] @ stacked_roots(starts.Sigma), white @ stacked_roots(targets.Sigma)
+    x = np.insert(starts.mu - origin, n, 1, axis=1)
+    y = targets.mu - aim
+    a = white @ Phi[0, :, :n] @ stacked_roots(starts.Sigma)
+    b = white @ stacked_roots(targets.Sigma)
     Pi = sweep.Pi[0]
     of_start = np.vecdot(x @ Pi, x) + np.tensordot(starts.Sigma, Pi[:n, :n]) + np.sum(a * a, axis=(1, 2))
     of_target = np.sum(b * b, axis=(1, 2)) - np.vecdot(y @ F, y) - np.tensordot(targets.Sigma, F)
@@ -76,7 +80,9 @@ def _homogeneous(plant: Plant, origin: Floats, aim: Floats) -> tuple[Floats, ...
     """A, B, Q, S and E for the state (x − origin, 1), which absorbs the drift and the reference."""
     N, n, _ = plant.B.shape
     A = np.zeros((N, n + 1, n + 1))
-    A[:, :n, :n], A[:, :n, n], A[:, n, n] = plant.A, plant.drift + (plant.A - np.eye(n)) @ origin, 1
+    A[:, :n, :n] = plant.A
+    A[:, :n, n] = plant.drift + (plant.A - np.eye(n)) @ origin
+    A[:, n, n] = 1
     error = np.dstack([np.broadcast_to(np.eye(n), (N, n, n)), origin - plant.reference])
     E = np.column_stack([plant.E, plant.E @ origin - aim])
     return A, np.insert(plant.B, n, 0, axis=1), error.mT @ plant.Q @ error, error.mT @ plant.S, E

@@ -57,14 +57,16 @@ class Band:
 
     def factored(self, changing: Sequence[Blocks], scale: Floats) -> Solve:
         """By LU with partial pivoting, after the rows and the columns are multiplied by `scale`."""
-        entries, size = np.concatenate([*self.fixed, *_entries(changing, scale)]), len(scale)
+        entries = np.concatenate([*self.fixed, *_entries(changing, scale)])
+        size = len(scale)
         solve = (self._sparse if size * self.width > _SPARSE * len(entries) else self._banded)(entries, size)
         return lambda right: solve((right * scale).T).T * scale
 
     def _banded(self, entries: Floats, size: int) -> Solve:
         from scipy.linalg import lapack
 
-        width, packed = self.width, np.zeros((size, 3 * self.width + 1))
+        width = self.width
+        packed = np.zeros((size, 3 * self.width + 1))
         packed.ravel()[self.places] = entries
         lu, pivots, singular = lapack.dgbtrf(packed.T, width, width, overwrite_ab=True)
         if singular:

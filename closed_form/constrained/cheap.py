@@ -15,7 +15,9 @@ class cached(Generic[T]):
     """`functools.cached_property`, without the lock that it takes before Python 3.12."""
 
     def __init__(self, function: Callable[[Any], T]) -> None:
-        self.function, self.name, self.__doc__ = function, function.__name__, function.__doc__
+        self.function = function
+        self.name = function.__name__
+        self.__doc__ = function.__doc__
 
     def __get__(self, instance: Any, owner: Any = None) -> T:
         value = instance.__dict__[self.name] = self.function(instance)
@@ -24,7 +26,8 @@ class cached(Generic[T]):
 
 def replace(instance: T, **changes: Any) -> T:
     """`dataclasses.replace`, without its checks."""
-    found, known = object.__new__(type(instance)), vars(instance)
+    found = object.__new__(type(instance))
+    known = vars(instance)
     vars(found).update({name: known[name] for name in instance.__match_args__}, **changes)  # type: ignore[attr-defined]
     return found
 

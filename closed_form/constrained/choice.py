@@ -29,15 +29,19 @@ def demands(shape: tuple[int, ...], step: Indices, rows: Indices, entries: Indic
     `shape` is that of B.
     """
     N, n, m = shape
-    count, effects = float(entries.sum()), N * m * (n + m)
-    lifted, crowd = 2 * packed_size(n) + m * (n + m), _CROWD + (rows + entries).max()
+    count = float(entries.sum())
+    effects = N * m * (n + m)
+    lifted = 2 * packed_size(n) + m * (n + m)
+    crowd = _CROWD + (rows + entries).max()
     means = 2.0 * n + m + np.bincount(step, rows, N + 1)
     stages = means + lifted + np.bincount(step, entries, N + 1)
-    narrow, wide = min(means.max(), 2 * n + m + crowd), min(stages.max(), 2 * n + m + lifted + crowd)
+    narrow = min(means.max(), 2 * n + m + crowd)
+    wide = min(stages.max(), 2 * n + m + lifted + crowd)
     # The factors are measured: solving a narrow band for many right sides is slow for its count of operations.
     coupled = float(entries[rows > 0].sum()) * means.sum() * narrow
     dense = count**2 * (3 * count + effects) + 60 * coupled + 200 * count * effects
-    band, product = 8 * 6 * means.sum() * narrow, 20 * N * (n + m) ** 3 + 2e5 * N + 2 * MAX_PRODUCTS * count
+    band = 8 * 6 * means.sum() * narrow
+    product = 20 * N * (n + m) ** 3 + 2e5 * N + 2 * MAX_PRODUCTS * count
     return [
         Demand(dense, 8 * count * (8 * count + 4 * effects + 3 * means.sum()) + band),
         Demand(

@@ -25,11 +25,13 @@ def expected_downdate(answer: Callable[[Floats], Floats], first: Floats, sizes: 
     size = float(np.linalg.norm(first))
     if not size:
         return first
-    basis, images = first[None] / size, np.zeros((0, len(first)))
+    basis = first[None] / size
+    images = np.zeros((0, len(first)))
     while True:
         images = np.vstack([images, (answer(size * basis[-1]) - first) / size])
         slopes, axes = np.linalg.eigh(basis @ images.T)
-        gradient, trusted = size * axes[0], _TRUSTED * np.abs(axes.T @ basis) @ sizes
+        gradient = size * axes[0]
+        trusted = _TRUSTED * np.abs(axes.T @ basis) @ sizes
         found = axes @ (gradient / np.where(np.abs(gradient) < (1 - slopes) * trusted, 1 - slopes, np.inf))
         new = images[-1] - basis.T @ (basis @ images[-1])
         left = float(np.linalg.norm(new))

@@ -32,7 +32,9 @@ class Dense(LinearSolver):
         """M, from each row's dependence on the state and on the input of every earlier step."""
         assert point.policy
         stacks = [(kind.step, kind.covariance_rows) for kind in point.kinds if kind.covariance_rows.size]
-        on, effects, last = point.policy.influences(stacks)[:-1].swapaxes(0, 1), [], 0
+        on = point.policy.influences(stacks)[:-1].swapaxes(0, 1)
+        effects = []
+        last = 0
         for _, rows in stacks:
             members, size, width = rows.shape
             own = on[last : (last := last + members * size)].reshape(members, size, -1, width).swapaxes(1, 2)
@@ -48,7 +50,8 @@ class Dense(LinearSolver):
         if not self.count:
             return
         # How the band's unknowns follow each of the kinds', and what is left for these alone.
-        coupling, direct = np.zeros((self.count, self.size)), np.zeros((2, self.count, self.count))
+        coupling = np.zeros((self.count, self.size))
+        direct = np.zeros((2, self.count, self.count))
         self.coupled = []
         for slopes, own, unknowns in zip(all_slopes, self.multipliers, self.unknowns, strict=True):
             p = own.shape[1]

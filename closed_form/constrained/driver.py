@@ -78,7 +78,8 @@ def _will_do(point: Iterate, least_effort: float) -> bool:
     """Here the gap is measured against all inputs: beside one that is unused, its rounding would never do."""
     if not point.infeasibility <= _REDUCED_TOLERANCE:
         return False
-    effort, tied = point.program.spent(point.law).sum() + least_effort, _tied_gap(point)
+    effort = point.program.spent(point.law).sum() + least_effort
+    tied = _tied_gap(point)
     return bool(_error(point, effort, entropy.goal(point), tied) <= _REDUCED_TOLERANCE**_GAP_TO_ERROR)
 
 
@@ -103,10 +104,12 @@ def _direction(newton: Newton, goal: float, least: float) -> tuple[Direction, fl
     centring = max(centring, min(hidden / (point.gap + TINY), 1.0))
     correction = 1.0
     if reach < _SHORT_PREDICTOR:
-        centring, correction = _SHORT_PREDICTOR / max(reach, _SHORT_PREDICTOR**3), reach
+        centring = _SHORT_PREDICTOR / max(reach, _SHORT_PREDICTOR**3)
+        correction = reach
     aim = centring * point.barrier
     if centring * point.gap < least:
-        aim, correction = min(point.barrier, least / point.degree) if point.degree else aim, 0.0
+        aim = min(point.barrier, least / point.degree) if point.degree else aim
+        correction = 0.0
     epsilon = entropy.following(point, goal, aim)
     direction = newton.direction(aim, epsilon, max(1 - centring, 0.0), predictor, correction)
     fraction = max(_STEP_FRACTION, min(reach, 1 - point.deviation, _MAX_STEP_FRACTION))
@@ -126,11 +129,14 @@ def _line_search(point: Iterate, direction: Direction, length: float, incrementa
 
 def interior_point(point: Iterate, report: Callable[[Iterate, float], None], iterations: int | None = None) -> Outcome:
     """`report` is told each iterate and its error."""
-    solver, first_cost, least_effort = linear_solver(point), point.gap or np.inf, TOLERANCE**2 * point.gap + TINY
+    solver = linear_solver(point)
+    first_cost = point.gap or np.inf
+    least_effort = TOLERANCE**2 * point.gap + TINY
     best = ray = Outcome(point, np.inf)
     waited, incremental = 0, False
     for _ in range(iterations or _MAX_ITERATIONS):
-        goal, effort = entropy.goal(point), point.program.effort(point.law) + least_effort
+        goal = entropy.goal(point)
+        effort = point.program.effort(point.law) + least_effort
         tied = _tied_gap(point)
         error = _error(point, effort, goal, tied)
         here = Outcome(point, error)

@@ -74,7 +74,10 @@ def without_idle_gains(point: Iterate) -> Iterate:
     Where H vanishes with ε, the gain on a direction that a wall holds at σ = 0 grows like 1/ε. Later sweeps add to
     this policy, and so do not bring it back.
     """
-    program, policy, law, n = point.program, point.policy, point.law, point.program.n
+    program = point.program
+    policy = point.policy
+    law = point.law
+    n = point.program.n
     if program.spec.epsilon or not (program.may_need_noise and policy):
         return point
     terms = law.sigma_terms[:-1].copy()

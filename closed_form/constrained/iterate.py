@@ -34,8 +34,12 @@ class Iterate:
         policy: Feedback | None = None,
         epsilon: float = 0.0,
     ) -> None:
-        self.program, self.costates, self.policy, self.epsilon = program, costates, policy, epsilon
-        self.law, self.equations = program.law(z, policy, epsilon), program.means.under(policy)
+        self.program = program
+        self.costates = costates
+        self.policy = policy
+        self.epsilon = epsilon
+        self.law = program.law(z, policy, epsilon)
+        self.equations = program.means.under(policy)
         self.state_roots = self.law.roots[:, : program.n, : program.n]
         self.kinds = [kind.measured(self.law) for kind in kinds]
         self.deviation = _worst([kind.deviation for kind in self.kinds])

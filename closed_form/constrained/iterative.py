@@ -36,7 +36,8 @@ class Iterative(Dense):
     def factor(self, point: Iterate) -> None:
         assert point.policy
         self.rows = [point.policy.through(kind.step, kind.covariance_rows) for kind in point.kinds]
-        self.dynamics, self.Sigma = point.policy.dynamics[:, 0], gram(point.state_roots)
+        self.dynamics = point.policy.dynamics[:, 0]
+        self.Sigma = gram(point.state_roots)
         self._factor_band(point, [slopes_of(kind, with_unknown=False) for kind in point.kinds], [], np.empty(self.size))
         self.scale = (np.concatenate([_diagonal(point, kind).ravel() for kind in point.kinds]) + TINY) ** -0.5
 
@@ -50,7 +51,8 @@ class Iterative(Dense):
             stages[k] += self.dynamics[k].T.dot(stages[k + 1, :n, :n]).dot(self.dynamics[k])
         changes = np.zeros(stages.shape)
         changes[:N, n:, :n] = -stages[:N, n:, :n] @ self.Sigma[:N]
-        changes[:N, :n, n:], changes[:N, n:, n:] = changes[:N, n:, :n].mT, -self.point.epsilon * stages[:N, n:, n:]
+        changes[:N, :n, n:] = changes[:N, n:, :n].mT
+        changes[:N, n:, n:] = -self.point.epsilon * stages[:N, n:, n:]
         for k, dynamics in enumerate(self.dynamics):
             changes[k + 1, :n, :n] = dynamics.dot(changes[k]).dot(dynamics.T)
         pairs = zip(kinds, self.rows, strict=True)
@@ -61,7 +63,8 @@ class Iterative(Dense):
 
         `known` is the band's right side, and `constant` the kinds' flattened constants.
         """
-        known, matrices = known.copy(), [unpacked(unknown[places]) for places in self.unknowns]
+        known = known.copy()
+        matrices = [unpacked(unknown[places]) for places in self.unknowns]
         parts = list(zip(self.point.kinds, self.multipliers, matrices, strict=True))
         for kind, own, matrix in parts:
             if own.size and matrix.size:
@@ -76,7 +79,8 @@ class Iterative(Dense):
         """What GMRES leaves is a residual of the nonlinear equations, which the next iteration takes up."""
         from scipy.sparse import linalg as krylov
 
-        known, scale = self._mean_right(share, constants), self.scale
+        known = self._mean_right(share, constants)
+        scale = self.scale
 
         def product(x: Floats) -> Floats:
             return np.asarray(scale * self._followed(scale * x, known * 0, 0.0)[1])

@@ -60,10 +60,8 @@ class LinearSolver(ABC):
     def __init__(self, point: Iterate, lifted: int = 0, gains: int = 0) -> None:
         """With `lifted`, each step has so many entries of ΔΠ and of ΔΣ in the band, and so many `gains`."""
         N, n, m = point.program.spec.B.shape
-        steps, own = (
-            np.arange(N + 1),
-            [(kind.step, sum(kind.sizes) if lifted else kind.sizes[0]) for kind in point.kinds],
-        )
+        steps = np.arange(N + 1)
+        own = [(kind.step, sum(kind.sizes) if lifted else kind.sizes[0]) for kind in point.kinds]
         places = interleaved([(steps, n), (steps, lifted), *own, (steps, n + m), (steps, lifted), (steps, gains)])
         self.costates, self.values, *self.own, self.means, self.covariances, self.gains = places
         self.size = sum(X.size for X in places)
@@ -72,10 +70,15 @@ class LinearSolver(ABC):
     def _factor_band(self, point: Iterate, all_slopes: Sequence[Changes], blocks: list[Blocks], scale: Floats) -> None:
         """With the means' own equations added."""
         self.point, equations = point, point.equations
-        costates, means, n, units = self.costates, self.means, point.program.n, equations.units
-        scale[means], scale[costates] = units, 1 / units[:, :n]
+        costates = self.costates
+        means = self.means
+        n = point.program.n
+        units = equations.units
+        scale[means] = units
+        scale[costates] = 1 / units[:, :n]
         for kind, slopes, own in zip(point.kinds, all_slopes, self.multipliers, strict=True):
-            rows, compliance = kind.mean_rows, slopes.mean[..., : own.shape[1]]
+            rows = kind.mean_rows
+            compliance = slopes.mean[..., : own.shape[1]]
             blocks += [*mirrored(own, means[kind.step], rows), (own, own, -compliance)]
             scale[own] = (np.abs(compliance.diagonal(axis1=1, axis2=2)) + times(rows**2, units[kind.step] ** 2)) ** -0.5
         fixed: list[Blocks] = []
@@ -86,8 +89,10 @@ class LinearSolver(ABC):
         self.solve_band = self.band.factored(blocks, scale)
 
     def _mean_right(self, share: float, constants: Sequence[Changes]) -> Floats:
-        found, (gradient, defects, _) = np.zeros(self.size), self.point.residuals
-        found[self.means], found[self.costates] = -share * gradient, -share * defects
+        found = np.zeros(self.size)
+        gradient, defects, _ = self.point.residuals
+        found[self.means] = -share * gradient
+        found[self.costates] = -share * defects
         for own, constant in zip(self.multipliers, constants, strict=True):
             found[own] = constant.mean
         return found

@@ -37,7 +37,8 @@ class MeanEquations:
         self.hessian = np.concatenate([spec.for_means().stage_weights(), np.eye(n + m)[None]])
         self.hessian[N, :n, :n] = 0 if terminal is None else spec.outputs.T @ terminal @ spec.outputs
         self.curvature = self.hessian + np.diag(np.arange(n + m) >= n) * _PROXIMAL / units[:, None] ** 2
-        self.centre, self.inflow = np.zeros(units.shape), np.vstack([spec.mu0, spec.drift])
+        self.centre = np.zeros(units.shape)
+        self.inflow = np.vstack([spec.mu0, spec.drift])
         self.centre[:N, :n] = spec.reference
         self.heaviest = np.abs(self.hessian * units[..., None])[: N + (terminal is not None)].max(axis=0)
         self.strongest = np.abs(self.dynamics).max(axis=0)
@@ -46,14 +47,18 @@ class MeanEquations:
         """With the weight Σ_i G_i'ΠG_i, at which the policy prices the noise that the means make."""
         if policy is None or policy.G is None:
             return self
-        found, weights = copy(self), (policy.G.mT @ np.expand_dims(policy.Pi, 1) @ policy.G).sum(axis=1)
+        found = copy(self)
+        weights = (policy.G.mT @ np.expand_dims(policy.Pi, 1) @ policy.G).sum(axis=1)
         found.of_noise = weights = np.concatenate([weights, weights[:1] * 0])
         found.curvature = self.curvature + weights
         found.heaviest = self.heaviest + np.abs(weights * self.units[..., None]).max(axis=0)
         return found
 
     def residuals(self, law: Law, costates: Floats, kinds: Sequence[Kind]) -> Residuals:
-        spec, z, n, units = self.spec, law.means, costates.shape[1], self.units
+        spec = self.spec
+        z = law.means
+        n = costates.shape[1]
+        units = self.units
         gradient = times(self.hessian, z - self.centre)
         if self.terminal is not None:
             gradient[-1, :n] = spec.outputs.T @ (self.terminal @ (spec.outputs @ z[-1, :n] - spec.muN))

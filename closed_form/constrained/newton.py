@@ -29,13 +29,15 @@ class Direction(NamedTuple):
 def moved(point: Iterate, direction: Direction, length: float, incremental: bool = False) -> Iterate:
     """If `incremental`, the new sweep adds to the point's own, and does not start from the data."""
     pairs = list(zip(point.kinds, direction.responses, strict=True))
-    kinds, policy = [kind.moved(response, length) for kind, response in pairs], point.policy
+    kinds = [kind.moved(response, length) for kind, response in pairs]
+    policy = point.policy
     if policy and incremental:
         changes = [Weights(kind.step, kind.covariance_rows, kind.weight_change(x, length)) for kind, x in pairs]
         policy = swept(policy, None, changes)
     elif policy:
         policy = point.program.policy_of(kinds)
-    z, costates = point.law.means + length * direction.means, point.costates + length * direction.costates
+    z = point.law.means + length * direction.means
+    costates = point.costates + length * direction.costates
     return Iterate(point.program, kinds, z, costates, policy, point.epsilon + length * direction.epsilon)
 
 
@@ -86,7 +88,8 @@ class Newton:
         correction: float = 0.0,
     ) -> Direction:
         """Toward the central path's point for this barrier parameter and ε, removing a `share` of the infeasibility."""
-        point, change = self.point, epsilon - self.point.epsilon
+        point = self.point
+        change = epsilon - self.point.epsilon
         steps = iter(predictor.steps if predictor else [None] * len(point.cones))
         aims = [
             Aim(barrier, [cone.centring(barrier, next(steps), correction) for cone in kind.cones], share)
@@ -113,7 +116,8 @@ class Newton:
         found = self._solved(aims, share, change)
         if self.coupled:
             shared = -np.linalg.solve(np.transpose(self.balances), self._balances(found, aims))
-            found, aims = found + shared @ self.borders, self._for_coupled(aims, "shared", shared)
+            found = found + shared @ self.borders
+            aims = self._for_coupled(aims, "shared", shared)
         if not np.isfinite(found).all():
             raise LinAlgError("the Newton system overflows")
         responses = self._responses(found, aims)

@@ -28,7 +28,8 @@ def _regularized(spec: Spec, weight: float) -> Spec:
     if not weight:
         return spec
     N, _, m = spec.B.shape
-    R, added = np.broadcast_to(np.eye(m), (N, m, m)) if spec.R is None else spec.R, weight * np.eye(m)
+    R = np.broadcast_to(np.eye(m), (N, m, m)) if spec.R is None else spec.R
+    added = weight * np.eye(m)
     return replace(spec, R=R + added, mean_R=None if spec.mean_R is None else spec.mean_R + added)
 
 
@@ -92,7 +93,8 @@ class Program:
 
     def lqr(self, terminal: float) -> Feedback:
         """The policy for the whitened terminal weight `terminal`·I, with the regularization."""
-        (N, n, m), weights = self.spec.B.shape, [Weights(self.end.step, self.end.rows, terminal * self.end.bound)]
+        N, n, m = self.spec.B.shape
+        weights = [Weights(self.end.step, self.end.rows, terminal * self.end.bound)]
         if self.regularization:
             inputs = np.broadcast_to(np.eye(m, n + m, n), (N, m, n + m))
             weights.append(Weights(np.arange(N), inputs, self.regularization * gram(inputs)))
@@ -101,9 +103,12 @@ class Program:
     @cached_property
     def units(self) -> Floats:
         """For each step and entry of z, how far a cost of ½ moves it. A state that nothing moves has its own cost's."""
-        n, found = self.n, row_norms(self.response)
-        states, weights = self.furthest[:n], np.square(self.cost[..., :n]).sum(axis=1).max(axis=0)
-        found[:, :n], found[-1, n:] = np.where(states > 0, states, np.where(weights > 0, weights, 1.0) ** -0.5), 1.0
+        n = self.n
+        found = row_norms(self.response)
+        states = self.furthest[:n]
+        weights = np.square(self.cost[..., :n]).sum(axis=1).max(axis=0)
+        found[:, :n] = np.where(states > 0, states, np.where(weights > 0, weights, 1.0) ** -0.5)
+        found[-1, n:] = 1.0
         return found
 
     def distance(self, z: Floats) -> float:
@@ -146,7 +151,8 @@ class Program:
         noise = self.noise if policy.G is None else np.dstack([self.noise, times(policy.G, means[:-1, None]).mT])
         roots = covariance_roots(policy, self.system.start, noise, epsilon)
         roots = np.dstack([roots, self._errors]) if self.system.filter else roots
-        n, terms = self.n, row_norms(roots)
+        n = self.n
+        terms = row_norms(roots)
         if not np.isfinite(terms).all():
             raise LinAlgError("the covariances overflow")
         terms[1:, :n] += times(self._magnitudes, terms[:-1])

@@ -28,7 +28,8 @@ def distances(program: Program, groups: Sequence[Group], law: Law) -> list[Float
     """The root of twice the cost that would remove each violation. A member that has slack has a negative one."""
     found = []
     for kind, limits in groups:
-        violation, reach = kind.violation(limits, law), law.reach(limits)
+        violation = kind.violation(limits, law)
+        reach = law.reach(limits)
         is_moved = reach > RANK_CUT * (np.abs(limits.rows).max(axis=1) @ program.furthest)
         is_met = violation <= 0
         distance = np.where(is_moved, violation / (reach + TINY) - TINY * is_met, np.where(is_met, -np.inf, 0.0))

@@ -59,7 +59,9 @@ def solve(spec: Spec, start: WarmStart | None = None, progress: Progress = None)
 
 class _Search:
     def __init__(self, spec: Spec, progress: Progress) -> None:
-        self.spec, self.progress, self.iterations = spec, progress, 0
+        self.spec = spec
+        self.progress = progress
+        self.iterations = 0
         price = max((x.price.max() for _, x in spec.limits), default=0.0)
         self.program = Program(spec, price)
         groups = grouped(spec, self.program.is_random)
@@ -122,7 +124,8 @@ class _Search:
 
     def _on_working_sets(self, law: Law, start: WarmStart | None) -> Outcome:
         """Solves with the limits that are violated or near, and again with more while the answer violates another."""
-        left, distance = self._distances(law), 0.0
+        left = self._distances(law)
+        distance = 0.0
         working = [np.zeros(len(X), dtype=bool) for X in left]
         if start and [len(X) for X in start.working] != [len(X) for X in left]:
             start = None
@@ -133,7 +136,8 @@ class _Search:
             groups = [(kind, x.only(kept)) for (kind, x), kept in zip(self.groups, working, strict=True) if kept.any()]
             outcome = self._from(first_iterate(self.free, groups, self.law, distance), start)
             found = zip(working, self._distances(outcome.point.law), strict=True)
-            left, start = [np.where(kept, -np.inf, X) for kept, X in found], None
+            left = [np.where(kept, -np.inf, X) for kept, X in found]
+            start = None
             if not outcome.is_near or worst(left) < 0:
                 return outcome
             distance = max(distance, self.program.distance(outcome.point.law.means - self.law.means))
@@ -163,19 +167,25 @@ class _Search:
 
     def _finished(self, outcome: Outcome, found: Optimum | None = None) -> Optimum:
         """The answer at the outcome's point. If its gains were `found` beforehand, only the means are new."""
-        program, point, system = self.program, outcome.point, self.program.system
+        program = self.program
+        point = outcome.point
+        system = self.program.system
         # The target's kind comes last.
         weight = point.kinds[-1].whole_weight[0] if len(system.white) and point.policy else system.identity * 0
         if outcome.diverged:
             raise Diverged(program.target.on_outputs(weight), self._duals(point))
         if found is None:
-            policy, path = point.policy or program.reference, WarmStart(self.working, self.path)
+            policy = point.policy or program.reference
+            path = WarmStart(self.working, self.path)
             found = described(
                 self.spec, system, weight, policy.K, policy.C, entropy.kept(point), error=outcome.error, iterate=path
             )
-        error, stalled = max(outcome.error, unresolved(point)), None
+        error = max(outcome.error, unresolved(point))
+        stalled = None
         if not (error <= _CLAIMED and point.infeasibility <= TOLERANCE):
             stalled = f"the interior-point method stalls at a relative error of {error:.1e}"
-        z, n, steps = point.law.means, program.n, found.newton_steps + self.iterations
+        z = point.law.means
+        n = program.n
+        steps = found.newton_steps + self.iterations
         v = stable.offsets_along(program.unlimited, found.K, system.white, z[:, :n], z[:-1, n:])
         return replace(found, v=v, route="newton", newton_steps=steps, multipliers=self._duals(point), stalled=stalled)

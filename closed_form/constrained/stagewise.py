@@ -36,8 +36,13 @@ class Stagewise(LinearSolver):
 
     def factor(self, point: Iterate) -> None:
         assert point.policy
-        policy, n, roots, (axes, to_axes, units) = point.policy, point.program.n, point.state_roots, _axes(point)
-        values, covariances, gains = self.values, self.covariances, self.gains
+        policy = point.policy
+        n = point.program.n
+        roots = point.state_roots
+        axes, to_axes, units = _axes(point)
+        values = self.values
+        covariances = self.covariances
+        gains = self.gains
         dynamics = to_axes[1:, None] @ policy.dynamics
         blocks = mirrored(values[1:], covariances[:-1], congruence(dynamics[..., :n] @ axes[:-1, None]).sum(axis=1))
         blocks += mirrored(values[1:], gains[:-1], -effects_of(dynamics, roots[:-1, None], point.epsilon).sum(axis=1))
@@ -46,15 +51,21 @@ class Stagewise(LinearSolver):
             feed = products(G @ point.law.means[:-1, None, :, None], G).sum(axis=(1, 3))
             blocks += [(values[1:], self.means[:-1], 2 * feed), (self.means[:-1], values[1:], feed.mT)]
         blocks += [*mirrored(*diagonal(values, covariances, -1.0)), diagonal(gains, gains, 1.0)]
-        scale, all_slopes = np.ones(self.size), [slopes_of(kind) for kind in point.kinds]
-        scale[covariances], scale[values] = units, 1 / units
+        scale = np.ones(self.size)
+        all_slopes = [slopes_of(kind) for kind in point.kinds]
+        scale[covariances] = units
+        scale[values] = 1 / units
         self.weighted = []
         for i, (kind, (mean, (covariance, weight))) in enumerate(zip(point.kinds, all_slopes, strict=True)):
-            k, p, own, unknowns = kind.step, kind.sizes[0], self.own[i], self.unknowns[i]
+            k = kind.step
+            p = kind.sizes[0]
+            own = self.own[i]
+            unknowns = self.unknowns[i]
             if not unknowns.size:
                 continue
             # How the kind's covariances go with the ΔΣ and Θ of their steps.
-            rows, stage = policy.through(k, kind.covariance_rows), np.hstack([covariances[k], gains[k]])
+            rows = policy.through(k, kind.covariance_rows)
+            stage = np.hstack([covariances[k], gains[k]])
             slope = np.dstack([congruence(rows[..., :n] @ axes[k]), -effects_of(rows, roots[k], point.epsilon)])
             blocks += [(unknowns, stage, slope), (stage, own, slope.mT @ weight)]
             blocks += [(unknowns, own, -covariance), (own[:, :p], unknowns, -mean[..., p:])]

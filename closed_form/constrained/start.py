@@ -41,7 +41,8 @@ def _terminal_mean(program: Program) -> list[Group]:
 
 def free_means(program: Program, equalities: Sequence[Group]) -> Iterate:
     """The optimum of the reference's cost under these and the target, which one Newton step finds."""
-    z, equations = program.units * 0, program.means
+    z = program.units * 0
+    equations = program.means
     if program.regularization:
         equations = MeanEquations(program.unlimited, equations.terminal, program.units)
     law = program.law(z, None, 0.0)
@@ -52,11 +53,13 @@ def free_means(program: Program, equalities: Sequence[Group]) -> Iterate:
 
 
 def _landing(program: Program, law: Law, barrier: float) -> Landing:
-    end, stiffness = program.end, program.target.stiffness()
+    end = program.end
+    stiffness = program.target.stiffness()
     axes, reach, _ = np.linalg.svd(end.rows[0] @ program.response[-1])
     end, identity = end._replace(rows=axes.T @ end.rows), end.bound[0]
     unmoved = np.append(reach, np.zeros(len(axes)))[: len(axes)] <= RANK_CUT * reach[0]
-    idle, covariance = np.outer(unmoved, unmoved) * 1.0, law.covariance(end)[0]
+    idle = np.outer(unmoved, unmoved) * 1.0
+    covariance = law.covariance(end)[0]
     idle *= max_norm(idle * (covariance - identity)) < _ON_TARGET
     fields = end, None, axes, idle, barrier * identity, covariance
     if stiffness is None:
@@ -73,7 +76,8 @@ def _near_the_target(program: Program, z: Floats, barrier: float) -> tuple[Law, 
         off = np.abs(np.log(np.maximum(variances, RANK_CUT))).sum()
         if max_norm(variances - 1) < 1 / 2 or off > before - 1 / 2:
             return law, barrier
-        barrier, before = barrier * _HIGHER, off
+        barrier = barrier * _HIGHER
+        before = off
     return law, barrier / _HIGHER
 
 
@@ -91,14 +95,17 @@ def first_iterate(free: Iterate, groups: Sequence[Group], law: Law, distance: fl
 
     The target's kind comes last.
     """
-    program, z, epsilon = free.program, free.law.means, free.program.spec.epsilon
+    program = free.program
+    z = free.law.means
+    epsilon = free.program.spec.epsilon
     # A pin's weight is in H, but is no cost. A barrier as high as that would leave its rounding in the policy.
     weighed = program.cost @ law.roots if program.pins else program.whitening @ law.roots[:-1, program.n :]
     barrier = max(_HIGHER * distance**2, max_norm(np.square(weighed).sum(axis=(1, 2))), epsilon)
     ends: list[Kind] = []
     if program.may_need_noise:
         law, barrier = _near_the_target(program, z, max(barrier, program.system.unit_cost))
-        ends, epsilon = [_landing(program, law, barrier)], barrier
+        ends = [_landing(program, law, barrier)]
+        epsilon = barrier
     elif program.is_random and program.end.rows.size:
         # A bound that is far wider than the covariance says nothing of the size of the costs.
         filled = min(trace(law.covariance(program.end)) * _HIGHER, 1.0) or 1.0

@@ -39,7 +39,8 @@ class Feedback(NamedTuple):
 
     @classmethod
     def none(cls, A: Floats, B: Floats, G: Floats | None = None) -> "Feedback":
-        (N, n, m), dynamics = B.shape, np.concatenate([A, B], axis=2)[:, None]
+        N, n, m = B.shape
+        dynamics = np.concatenate([A, B], axis=2)[:, None]
         dynamics = dynamics if G is None else np.hstack([dynamics, G])
         return cls(np.zeros((N, m, n)), np.broadcast_to(np.eye(m), (N, m, m)), dynamics, G)
 
@@ -50,7 +51,8 @@ class Feedback(NamedTuple):
 
     def influences(self, stacks: Sequence[tuple[Indices, Floats]]) -> Floats:
         """How each row of some stacks of (steps, rows) depends on the (x, ũ) of each step: (N + 1, rows, n + m)."""
-        dynamics, (N, m, n) = self.dynamics[:, 0], self.K.shape
+        dynamics = self.dynamics[:, 0]
+        N, m, n = self.K.shape
         step = np.concatenate([step.repeat(rows.shape[1]) for step, rows in stacks])
         on = np.zeros((N + 1, len(step), n + m))
         on[step, np.arange(len(step))] = np.concatenate([self.through(*x).reshape(-1, n + m) for x in stacks])
@@ -71,7 +73,8 @@ def swept(base: Feedback, cost: Floats | None, weights: Sequence[Weights]) -> Fe
     completing the square. Positive weights go through a square-root sweep, since that of a σ near zero is huge.
     """
     step, rows, values = _diagonalized(weights, base.dynamics.shape[-1])
-    rising, falling = values > 0, values < 0
+    rising = values > 0
+    falling = values < 0
     if cost is not None or rising.any():
         base = _square_root_sweep(base, cost, step[rising], rows[rising])
     return _relieved(base, step[falling], rows[falling]) if falling.any() else base
@@ -81,7 +84,8 @@ def _diagonalized(weights: Sequence[Weights], width: int) -> list[Any]:
     """Steps, single rows that are each scaled by the root of its weight's size, and those weights."""
     parts: list[Any] = [(np.zeros(0, dtype=int), np.zeros((0, 1, width)), np.zeros(0))]
     for step, rows, matrix in (weight for weight in weights if weight.rows.size):
-        size, values = rows.shape[1], matrix
+        size = rows.shape[1]
+        values = matrix
         if size > 1:
             values, axes = np.linalg.eigh(matrix)
             rows = axes.mT @ rows
@@ -93,7 +97,8 @@ def _diagonalized(weights: Sequence[Weights], width: int) -> list[Any]:
 def _stages(base: Feedback, step: Indices, rows: Floats, blank: int) -> Floats:
     """For each step k = 0..N, `blank` rows of zeros and then its own rows on (x, ũ), padded with zeros."""
     order = step.argsort(kind="stable")
-    step, rows = step[order], rows[order]
+    step = step[order]
+    rows = rows[order]
     place = blank + np.arange(len(step)) - step.searchsorted(step)
     found = np.zeros((len(base.K) + 1, place.max(initial=blank - 1) + 1, rows.shape[2]))
     found[step, place] = base.through(step, rows)[:, 0]
@@ -112,8 +117,10 @@ def _square_root_sweep(base: Feedback, cost: Floats | None, step: Indices, rows:
     own = np.broadcast_to(np.eye(m, n + m, n), (N + 1, m, n + m)) if cost is None else cost
     # Transposed, which is the order that LAPACK works in.
     stages = _inputs_first(np.concatenate([_stages(base, step, rows, height), own], axis=1), n).mT.copy()
-    dynamics, lower = _inputs_first(base.dynamics, n).transpose(0, 3, 1, 2).reshape(N, -1, n), lower_triangle(n)
-    U, roots = lapack.dgeqrf(stages[N, m:].T)[0][:n].T * lower, []
+    dynamics = _inputs_first(base.dynamics, n).transpose(0, 3, 1, 2).reshape(N, -1, n)
+    lower = lower_triangle(n)
+    U = lapack.dgeqrf(stages[N, m:].T)[0][:n].T * lower
+    roots = []
     for stage, term in zip(stages[-2::-1], dynamics[::-1], strict=True):
         roots.append(U)
         stage[:, :height] = term.dot(U).reshape(-1, height)
@@ -140,19 +147,25 @@ def _relieved(base: Feedback, step: Indices, rows: Floats) -> Feedback:
 
     N, m, n = base.K.shape
     dynamics = _inputs_first(base.dynamics, n)
-    height, upper, roots = (n + m) * dynamics.shape[1], lower_triangle(n + m).T, []
+    height = (n + m) * dynamics.shape[1]
+    upper = lower_triangle(n + m).T
+    roots = []
     stages = _inputs_first(_stages(base, step, rows, height), n)
-    U, tops = lapack.dgeqrf(stages[N, :, m:])[0][: n + m] * upper[:, :n], np.empty((N, m, n + m))
+    U = lapack.dgeqrf(stages[N, :, m:])[0][: n + m] * upper[:, :n]
+    tops = np.empty((N, m, n + m))
     for k in reversed(range(N)):
         roots.append(U.T)
         stages[k, :height] = U.dot(dynamics[k]).reshape(height, -1)
         R = lapack.dgeqrf(stages[k])[0][: n + m] * upper
-        tops[k], X, U = R[:m], R[:m, :m], R[:, m:]
+        tops[k] = R[:m]
+        X = R[:m, :m]
+        U = R[:, m:]
         L, failed = lapack.dpotrf(identity(m) - X.dot(X.T), lower=True)
         if failed:
             raise LinAlgError("H is not positive definite")
         U[:m] = lapack.dtrtrs(L, U[:m], lower=True)[0]
-    X, Y = tops[..., :m], tops[..., m:]
+    X = tops[..., :m]
+    Y = tops[..., m:]
     C = whitener(identity(m) - X.mT @ X).mT
     return base.then(C @ (C.mT @ (X.mT @ Y)), C, -_cost_to_go(base, roots))
 
@@ -164,17 +177,21 @@ def covariance_roots(feedback: Feedback, start: Floats, noise: Floats, epsilon: 
     """
     from scipy.linalg import lapack
 
-    (N, m, n), terms = feedback.K.shape, feedback.dynamics.swapaxes(1, 2)
-    closed_loop, pushes = terms[..., :n], terms[..., n:]
+    N, m, n = feedback.K.shape
+    terms = feedback.dynamics.swapaxes(1, 2)
+    closed_loop = terms[..., :n]
+    pushes = terms[..., n:]
     width = closed_loop[0, 0].size
     sources = np.concatenate([np.zeros((N, n, width)), np.sqrt(epsilon) * pushes.reshape(N, n, -1), noise], axis=2)
-    roots, lower = np.zeros((N + 1, n + m, n + m)), lower_triangle(n)
+    roots = np.zeros((N + 1, n + m, n + m))
+    lower = lower_triangle(n)
     roots[0, :n, : start.shape[1]] = start
     X = roots[0, :n, :n]
     for k, (closed, source) in enumerate(zip(closed_loop.reshape(N, -1, n), sources, strict=True), 1):
         source[:, :width] = closed.dot(X).reshape(n, -1)
         roots[k, :n, :n] = X = lapack.dgeqrf(source.T, overwrite_a=True)[0][:n].T * lower
-    roots[:N, n:, :n], roots[:N, n:, n:] = feedback.K @ roots[:N, :n, :n], np.sqrt(epsilon) * feedback.C
+    roots[:N, n:, :n] = feedback.K @ roots[:N, :n, :n]
+    roots[:N, n:, n:] = np.sqrt(epsilon) * feedback.C
     return roots
 
 

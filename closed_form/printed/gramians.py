@@ -25,7 +25,8 @@ def _by_back_substitution(A: Array, left: Array) -> Array:
     from scipy.linalg import lapack
 
     N, n, _ = A.shape
-    band, right = np.zeros((N + 1, n, 2 * n)), np.zeros((len(left), N + 1, n))
+    band = np.zeros((N + 1, n, 2 * n))
+    right = np.zeros((len(left), N + 1, n))
     for row in range(n):
         band[1:, row, n - 1 - row : 2 * n - 1 - row] = -A[:, row]
     right[:, N] = left

@@ -28,13 +28,15 @@ def riccati_sweep(
     """
     from scipy.linalg import lapack
 
-    (N, n, m), wide = B.shape, is_wide(A)
+    N, n, m = B.shape
+    wide = is_wide(A)
     shapes = (N + 1, n, n), (N, m, n), (N, m, m), (N, n, n)
     sweep = Riccati(*(np.empty(shape, A.dtype).view(type(A)) for shape in shapes))
     sweep.Pi[N] = Pi = F
     identity = np.eye(m)
     for k in reversed(range(N)):
-        A_k, B_k = A[k], B[k]
+        A_k = A[k]
+        B_k = B[k]
         BPi = B_k.T.dot(Pi)
         H = BPi.dot(B_k) + (identity if R is None else R[k])
         coupling = BPi.dot(A_k) if S is None else BPi.dot(A_k) + S[k].T
@@ -50,7 +52,10 @@ def riccati_sweep(
             Pi += Q[k]
         if S is not None:
             Pi -= 2 * sym(S[k].dot(gain))
-        sweep.Pi[k], sweep.K[k], sweep.H[k], sweep.closed_loop[k] = Pi, gain, H, closed
+        sweep.Pi[k] = Pi
+        sweep.K[k] = gain
+        sweep.H[k] = H
+        sweep.closed_loop[k] = closed
     if wide:
         cholesky(sweep.H)
     return sweep._replace(K=-sweep.K, H=sym(sweep.H))

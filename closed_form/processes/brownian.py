@@ -33,13 +33,15 @@ class BrownianBridge:
 
     def drift(self, t: float, x: ArrayLike) -> Floats:
         """E[x_1 − x_t | x_t = x]/(1 − t), for one state or for rows of them."""
-        now, C = self.marginal(t), self.cross
+        now = self.marginal(t)
+        C = self.cross
         along = (1 - t) * (C - self.start.covariance) + t * (self.end.covariance - C.T - self.sigma**2 * np.eye(len(C)))
         return self.end.mean - self.start.mean + (narrow(x) - now.mean) @ np.linalg.solve(now.covariance, along)
 
 
 def _gaussian(mean: ArrayLike, covariance: ArrayLike) -> Gaussian:
-    centre, X = np.atleast_1d(narrow(mean)), narrow(covariance)
+    centre = np.atleast_1d(narrow(mean))
+    X = narrow(covariance)
     X = X * np.eye(len(centre)) if X.ndim < 2 else X
     if X.shape != (len(centre),) * 2:
         raise ValueError(f"a covariance has shape {X.shape}; its mean has {len(centre)} entries")
@@ -54,8 +56,11 @@ def brownian_bridge(
     It is Theorem 3 with A = I and Gr = I at ε = σ². With Sigma0 = LL' and Sigma1 = MM', the cross-covariance is
     L U diag(c) V' M', where L'M = U diag(s) V' and c = s/(σ²/2 + √(σ⁴/4 + s²)).
     """
-    start, end = _gaussian(mu0, Sigma0), _gaussian(mu1, Sigma1)
-    L, M, half = np.linalg.cholesky(start.covariance), np.linalg.cholesky(end.covariance), sigma**2 / 2
+    start = _gaussian(mu0, Sigma0)
+    end = _gaussian(mu1, Sigma1)
+    L = np.linalg.cholesky(start.covariance)
+    M = np.linalg.cholesky(end.covariance)
+    half = sigma**2 / 2
     U, s, Vt = np.linalg.svd(L.T @ M)
     return BrownianBridge(start, end, float(sigma), L @ U * (s / (half + np.hypot(half, s))) @ Vt @ M.T)
 
@@ -68,7 +73,8 @@ def bw_uvp(samples: ArrayLike, truth: Gaussian) -> float:
     points = narrow(samples)
     if points.ndim != 2 or points.shape[1] != len(truth.mean) or len(points) < 2:
         raise ValueError(f"samples has shape {points.shape}; it must have at least 2 rows of {len(truth.mean)}")
-    X, Y = root(np.atleast_2d(np.cov(points.T))), root(truth.covariance)
+    X = root(np.atleast_2d(np.cov(points.T)))
+    Y = root(truth.covariance)
     U, _, Vt = np.linalg.svd(Y.T @ X)
     distance = np.square(points.mean(axis=0) - truth.mean).sum() + np.square(X - Y @ U @ Vt).sum()
     return float(100 * distance / truth.covariance.trace())

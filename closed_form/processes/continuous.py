@@ -141,13 +141,15 @@ class ContinuousBridge:
         """From the Hamiltonian's flow Φ over a time in which it barely grows, and then by doubling."""
         from flint import arb_mat
 
-        n, B = len(self.A), widen(self.B)
+        n = len(self.A)
+        B = widen(self.B)
         hamiltonian = widen(np.block([[self.A, -(B @ B.T)], [-self.Q, -self.A.T]]))
         rate = np.abs(np.linalg.eigvals(narrow(hamiltonian))).max()
         doublings = max(0, math.ceil(math.log2(rate) + math.log2(float(time)))) if rate else 0
         Phi = widen(arb_mat((hamiltonian * time / 2**doublings).tolist()).mid().exp().tolist())
         M = -inv(Phi[:n, n:])
-        P, R = sym(M @ Phi[:n, :n]), sym(Phi[n:, n:] @ M)
+        P = sym(M @ Phi[:n, :n])
+        R = sym(Phi[n:, n:] @ M)
         for _ in range(doublings):  # twice the time: minimize over the state in the middle
             middle = inv(R + P)
             P, M, R = sym(P - M @ middle @ M.T), M @ middle @ M, sym(R - M.T @ middle @ M)
@@ -159,9 +161,11 @@ class ContinuousBridge:
         With D = R + Π(T), x_T given x_0 is N(D⁻¹M'x_0, εD⁻¹). So Sigma1 = LL' is met when Y = L'DL solves
         Y² − εY = L'M'·Sigma0·ML, and only the larger root leaves D positive definite.
         """
-        whole, Sigma0 = self._action(self.T), widen(self.start.covariance)
+        whole = self._action(self.T)
+        Sigma0 = widen(self.start.covariance)
         L = cholesky(widen(self.end.covariance))
-        carried, half = whole.M @ L, identity_like(L) * self.epsilon / 2
+        carried = whole.M @ L
+        half = identity_like(L) * self.epsilon / 2
         Y = half + sqrtm(sym(half @ half + carried.T @ Sigma0 @ carried))
         back = inv(L)
         F = sym(back.T @ Y @ back) - whole.R
@@ -172,7 +176,8 @@ class ContinuousBridge:
 
         A fast mode's part of M decays exponentially. Two precisions can lose it alike, but then miss the target.
         """
-        compliance, white = inv(rest.R + F), whitener(widen(self.end.covariance))
+        compliance = inv(rest.R + F)
+        white = whitener(widen(self.end.covariance))
         slope = compliance @ rest.M.T
         reached = white @ (slope @ covariance @ slope.T + compliance * self.epsilon) @ white.T
         if not max_norm(reached - np.eye(len(F))) <= _MATCH:
@@ -181,15 +186,19 @@ class ContinuousBridge:
 
     def _instant(self, t: float) -> list[Array]:
         whole, F, cross = self._ends()
-        (mu0, Sigma0), (mu1, Sigma1), B = map(widen, self.start), map(widen, self.end), widen(self.B)
+        mu0, Sigma0 = map(widen, self.start)
+        mu1, Sigma1 = map(widen, self.end)
+        B = widen(self.B)
         if t == self.T:
             return [mu1, Sigma1, -(B.T @ F), B.T @ (whole.R @ mu1 - whole.M.T @ mu0)]
         rest, mean, covariance = whole, mu0, Sigma0
         if t:
             # Given both ends, x_t is N(first·x_0 + last·x_T, ε·middle).
-            past, rest = self._action(t), self._action(scalar(self.T, B) - t)
+            past = self._action(t)
+            rest = self._action(scalar(self.T, B) - t)
             middle = inv(past.R + rest.P)
-            first, last = middle @ past.M.T, middle @ rest.M
+            first = middle @ past.M.T
+            last = middle @ rest.M
             mean = first @ mu0 + last @ mu1
             covariance = first @ Sigma0 @ first.T + last @ Sigma1 @ last.T + first @ cross @ last.T * 2
             covariance = sym(covariance + middle * self.epsilon)
@@ -213,14 +222,16 @@ def continuous_bridge(
     A and B are constant and controllable. Sigma0 may be singular where ε > 0. A symmetric matrix may be given as a
     number or a diagonal, and a single input's B as a flat list.
     """
-    dynamics, inputs = np.atleast_2d(numbers("A", A)), numbers("B", B)
+    dynamics = np.atleast_2d(numbers("A", A))
+    inputs = numbers("B", B)
     n = len(dynamics)
     if dynamics.shape != (n, n) or n > MAX_STATES:
         raise ValueError(f"A has shape {dynamics.shape}; it must be one square matrix, with at most {MAX_STATES} rows")
     inputs = inputs.reshape(n, -1) if inputs.ndim < 2 and n in (1, inputs.size) else inputs
     if inputs.ndim != 2 or len(inputs) != n:
         raise ValueError(f"B has shape {inputs.shape}; it must be one matrix with {n} rows")
-    noise, horizon = numbers("epsilon", epsilon), numbers("T", T)
+    noise = numbers("epsilon", epsilon)
+    horizon = numbers("T", T)
     if noise.ndim or horizon.ndim or noise < 0 or horizon <= 0:
         raise ValueError(f"epsilon is {epsilon} and T is {T}; epsilon must be 0 or more, and T above 0")
     start = Gaussian(vector("mu0", mu0, n), semidefinite("Sigma0", Sigma0, n))

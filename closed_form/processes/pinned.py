@@ -41,7 +41,8 @@ def _limit(A: Array, B: Array, x0: Array, xN: Array, rank: int, bits: int) -> li
     """
     with precision(bits):
         size = max_norm(B) ** 2 or 1.0
-        A, B = widen(A), widen(B)
+        A = widen(A)
+        B = widen(B)
         F = identity_like(A[0]) * (scalar(2, A) ** (bits // 3) / size)
         sweep = riccati_sweep(A, B, F)
         C = whitener(sweep.H).mT
@@ -62,8 +63,12 @@ def pinned_process(A: Array, B: Array, x0: Array, xN: Array, epsilon: float = 1.
     high precision, which needs neither the inverse of A_k nor a numerical rank. By Theorem 3 the optimal process,
     conditioned on its endpoints, is this same process.
     """
-    A, B, x0, xN = narrow(A), narrow(B), narrow(x0), narrow(xN)
-    rank, previous = reachable_rank(A, B), None
+    A = narrow(A)
+    B = narrow(B)
+    x0 = narrow(x0)
+    xN = narrow(xN)
+    rank = reachable_rank(A, B)
+    previous = None
     for bits in _BITS:
         with suppress(LinAlgError):
             K, v, C, mean, covariance = found = _limit(A, B, x0, xN, rank, bits)

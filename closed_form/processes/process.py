@@ -85,8 +85,10 @@ class Process:
 
     def sample(self, count: int, seed: int = 0) -> tuple[Array, Array]:
         """States (count, N+1, n) and inputs (count, N, m)."""
-        rng, (N, n, m) = np.random.default_rng(seed), self.B.shape
-        x, u = np.empty((N + 1, count, n)), np.empty((N, count, m))
+        rng = np.random.default_rng(seed)
+        N, n, m = self.B.shape
+        x = np.empty((N + 1, count, n))
+        u = np.empty((N, count, m))
         x[0] = self._start.sample(count, rng)
         for k in range(N):
             u[k] = x[k] @ self.K[k].T + self.v[k] + rng.standard_normal((count, m)) @ self._policy_root[k].T
@@ -99,8 +101,10 @@ def controlled_process(
     A: Array, B: Array, K: Array, v: Array, V: Array, Sigma0: Array, mu0: Array | None = None, W: Array | None = None
 ) -> Process:
     """The process of any policy, from x_0 ~ N(mu0, Sigma0), with optional process noise W (N, n, n)."""
-    A, B = narrow(A), narrow(B)
-    start, noise = Gaussian(np.zeros(B.shape[1]) if mu0 is None else narrow(mu0), narrow(Sigma0)), B[..., :0]
+    A = narrow(A)
+    B = narrow(B)
+    start = Gaussian(np.zeros(B.shape[1]) if mu0 is None else narrow(mu0), narrow(Sigma0))
+    noise = B[..., :0]
     if W is not None and np.any(W):
         noise = np.array([root(W_k) for W_k in np.broadcast_to(narrow(W), A.shape)])
     return Process(A, B, narrow(K), narrow(v), start, np.array([root(V_k) for V_k in narrow(V)]), noise)

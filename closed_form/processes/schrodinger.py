@@ -51,8 +51,10 @@ def _endpoint_kl(process: Process, epsilon: float) -> float:
     """x_N − Φx_0 is N(0, εGr) under the reference. In high precision, since Gr is ill-conditioned."""
     with precision(1024):
         A, B, K, v, V = map(widen, (process.A, process.B, process.K, process.v, process.V))
-        closed, reference = transitions(A + B @ K), reachability_gramian(A, B) * epsilon
-        pushes, steered = closed[1:] @ B, closed[0] - transitions(A)[0]
+        closed = transitions(A + B @ K)
+        reference = reachability_gramian(A, B) * epsilon
+        pushes = closed[1:] @ B
+        steered = closed[0] - transitions(A)[0]
         given_start = sym((pushes @ V @ pushes.mT).sum(axis=0))
         mean = steered @ process.mean[0][:, None] + (pushes @ v[..., None]).sum(axis=0)
         second = steered @ process.covariance[0] @ steered.T + given_start + mean @ mean.T

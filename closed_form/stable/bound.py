@@ -27,7 +27,9 @@ def _step_length(X: Array, step: Array) -> float:
 
 def _newton_step(loop: Loop, slack: Array, mu: float) -> tuple[Array, Array]:
     """Newton on Σ_N + S = I and SF + FS = 2μI. The Jacobian stays regular at μ = 0."""
-    residual, (D, E), eye = -loop.excess - slack, terms(loop), np.eye(len(slack))[None]
+    residual = -loop.excess - slack
+    D, E = terms(loop)
+    eye = np.eye(len(slack))[None]
     right = loop.system.identity * (2 * mu) - 2 * sym((slack + residual) @ loop.F)
     F, S, right = map(loop.in_axes, (loop.F, slack, right))
     step = solve_symmetric(operator(S[None], eye) + operator(F[None], eye) @ operator(D, E), right, len(F))
@@ -48,7 +50,8 @@ def approach(loop: Loop) -> tuple[Loop, Array]:
         loop = Loop(loop.system, loop.F * max(_HEAVIER, cost / trace / _HEAVIER), loop.epsilon)
     mu = 0.0
     for _ in range(_MAX_STEPS):
-        off, product = max_norm(loop.excess + slack), narrow(slack @ loop.F)
+        off = max_norm(loop.excess + slack)
+        product = narrow(slack @ loop.F)
         # The inverse of the largest reach is a weight that changes the policy appreciably.
         if off < _CLOSE and max_norm(product) < _DECIDED / (loop.axes[1][0] ** 2 + TINY):
             break
@@ -66,18 +69,24 @@ def approach(loop: Loop) -> tuple[Loop, Array]:
 
 def converge(loop: Loop, slack: Array) -> tuple[Loop, float, Array]:
     """Newton's method without the barrier. Returns the last loop, its residual and the step that would come next."""
-    before, last = np.inf, loop.steps + _FINAL_STEPS
+    before = np.inf
+    last = loop.steps + _FINAL_STEPS
     while True:
-        off, (weight_step, slack_step) = _residual(loop), _newton_step(loop, slack, 0.0)
+        off = _residual(loop)
+        weight_step, slack_step = _newton_step(loop, slack, 0.0)
         if off <= loop.system.goal or before / 1.5 < off < _ROUNDING or loop.steps == last:
             return loop, off, weight_step
-        loop, slack, before = loop.moved(weight_step), slack + slack_step, off
+        loop = loop.moved(weight_step)
+        slack = slack + slack_step
+        before = off
 
 
 def _residual(loop: Loop) -> float:
     """How far F and the slack are from being positive semidefinite and complementary."""
-    excess, F = loop.excess, narrow(loop.F)
-    size, product = max_norm(F) + TINY, excess @ loop.F
+    excess = loop.excess
+    F = narrow(loop.F)
+    size = max_norm(F) + TINY
+    product = excess @ loop.F
     # In high precision the signs are checked to float64 accuracy and the product to every digit.
     signs = max(np.linalg.eigvalsh(narrow(excess))[-1], -np.linalg.eigvalsh(F)[0] / size)
     # A weight that is tiny beside the largest still moves the policy, along an axis that the inputs reach easily.

@@ -47,7 +47,8 @@ def ascend(loop: Loop, goal: float, steps: int = _DIRECT_STEPS, halvings: int = 
         before, excess = loop.residual, loop.excess
         if before <= goal:
             break
-        step, value = newton_step(loop, excess), loop.dual_value()
+        step = newton_step(loop, excess)
+        value = loop.dual_value()
         slope = np.sum(narrow(step) * narrow(excess))
         for length in 0.5 ** np.arange(halvings if before > _UNDAMPED else 1):
             try:
@@ -80,7 +81,8 @@ def follow(system: System, level: float, wanted: float | None) -> Loop:
 
     The entropy is the dual's barrier, so this is a central path, and it stays clear of the admissible set's edge.
     """
-    target, loop = system.target, _join_path(system, level)
+    target = system.target
+    loop = _join_path(system, level)
     position, stride = loop.epsilon, _FIRST_STRIDE
     for _ in range(_MAX_LEVELS):
         loop, end = loop.recentred(), wanted or loop.vanishing_level()
@@ -108,7 +110,8 @@ def _predicted(loop: Loop, epsilon: float, target: Target) -> Loop:
         # The target asks for the same covariance if F softens with it.
         change = loop.softness @ loop.weight @ loop.asked * (1 - target.weight / loop.system.target.weight)
         excess = excess - change - change.T
-    step, system = newton_step(loop, excess), replace(loop.system, target=target)
+    step = newton_step(loop, excess)
+    system = replace(loop.system, target=target)
     for length in (1.0, _SHORTEST_STRIDE, 0.5):
         with suppress(LinAlgError):
             return Loop(system, loop.F + step * length, epsilon, loop.steps + 1)

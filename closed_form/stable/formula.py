@@ -25,7 +25,8 @@ def weight_change(loop: Loop) -> Array:
         U = like(U, loop.F)
         U = U @ whitener(U.T @ U).T
     carried = U.T @ loop.carried
-    free, fixed = carried[:r], carried[r:]
+    free = carried[:r]
+    fixed = carried[r:]
     change = like(np.zeros(U.shape), U)
     if r == 0:
         return change
@@ -35,7 +36,8 @@ def weight_change(loop: Loop) -> Array:
         free = free - regression @ fixed
         change[:r, r:] = G_inv @ regression
         change[r:, :r] = change[:r, r:].T
-    C_root, half = G_inv @ free, scalar(loop.epsilon / 2, carried)
+    C_root = G_inv @ free
+    half = scalar(loop.epsilon / 2, carried)
     if wide:
         identity = identity_like(G_inv)
         M = identity * half + sqrtm(identity * half**2 + gram(C_root))

@@ -23,7 +23,8 @@ class Estimate(NamedTuple):
 def estimate(spec: Spec) -> Estimate | None:
     if spec.C is None or spec.measurement_noise is None:
         return None
-    P, identity = spec.Sigma0, np.eye(len(spec.mu0))
+    P = spec.Sigma0
+    identity = np.eye(len(spec.mu0))
     gains, errors, corrections = [], [], []
     for k, (A, C, noise) in enumerate(zip(spec.A, spec.C, spec.measurement_noise, strict=True)):
         innovation = sym(C @ P @ C.T + noise)

@@ -45,7 +45,10 @@ class Loop:
     """
 
     def __init__(self, system: System, F: Array, epsilon: float, steps: int = 0) -> None:
-        self.system, self.F, self.epsilon, self.steps = system, F, epsilon, steps
+        self.system = system
+        self.F = F
+        self.epsilon = epsilon
+        self.steps = steps
         self.asked, self.softness = system.target.asked(self.weight)
         terminal = sym(system.white.T @ F @ system.white) + system.fixed
         self.sweep = riccati_sweep(system.A, system.B, terminal, *system.cost)
@@ -83,7 +86,8 @@ class Loop:
         Near the edge of the admissible set, H is a small difference that a sweep from the whole F cannot resolve.
         Here it is a product of factors, each of which keeps its digits.
         """
-        A, B = self.sweep.closed_loop, self.system.B @ self.H_root_inv
+        A = self.sweep.closed_loop
+        B = self.system.B @ self.H_root_inv
         offset = Offset(*self.policy(), self.weight, self.value)
         moved = replace(self.system, A=A, B=B, cost=(), fixed=0.0, offset=offset)
         return Loop(moved, self.F * 0, self.epsilon, self.steps)
@@ -157,7 +161,8 @@ class Loop:
 
     def vanishing_level(self) -> float:
         """The ε that stands in for 0 beside this policy."""
-        F, count = narrow(self.weight), self.reach.shape[1]
+        F = narrow(self.weight)
+        count = self.reach.shape[1]
         terminal = float(np.sum(F * narrow(self.excess + self.asked)))
         effort = max(0.0, (self.value - terminal) / count + self.epsilon)
         price = np.inf if self.system.has_free_input else -np.linalg.eigvalsh(F).min(initial=0.0)
@@ -170,7 +175,8 @@ class Loop:
     @cached_property
     def axes(self) -> tuple[Floats, Floats, int]:
         """The Gramian's axes U, the square roots of its eigenvalues, and how many axes are steered."""
-        reach, n = narrow(self.reach), len(self.F)
+        reach = narrow(self.reach)
+        n = len(self.F)
         if reach.shape[1] < n:
             reach = np.hstack([reach, np.zeros((n, n))])
         elif reach.size > _LONG_REACH:
@@ -196,7 +202,8 @@ class Loop:
 
     def steered(self, X: Array) -> Floats:
         """X in the Gramian's axes, without the block that no input can change."""
-        X, rank = self.in_axes(X), self.axes[2]
+        X = self.in_axes(X)
+        rank = self.axes[2]
         X[rank:, rank:] = 0
         return X
 
@@ -205,11 +212,15 @@ class Loop:
 
         Only a singular start has such states, and only in the first steps. For high precision only.
         """
-        system, (K, _) = self.system, self.policy()
-        K, Sigma, n = K.copy(), gram(system.start), len(system.start)
+        system = self.system
+        K, _ = self.policy()
+        K = K.copy()
+        Sigma = gram(system.start)
+        n = len(system.start)
         usual = largest(system.white) * system.unit_cost**0.5 if len(system.white) else 0.0
         for k in range(min(len(K), n)):
-            closed, push = self.sweep.closed_loop[k], system.B[k] @ self.H_root_inv[k]
+            closed = self.sweep.closed_loop[k]
+            push = system.B[k] @ self.H_root_inv[k]
             ridge = Sigma.diagonal() * scalar(2, K) ** (-working_bits(K) // 2) + (narrow(Sigma.diagonal()) == 0)
             used = solve(Sigma + np.eye(n) * ridge, Sigma @ K[k].T).T
             if largest(K[k]) > _IDLE_GAIN * (largest(used) + usual):

@@ -28,7 +28,8 @@ from .targets import TARGETS
 
 def _landing_weights(spec: Spec) -> Floats:
     """The cost of moving each output by one unit. An input that R leaves free counts with what Q makes it pay."""
-    E, B = narrow(spec.outputs), narrow(spec.B)
+    E = narrow(spec.outputs)
+    B = narrow(spec.B)
     reach = late_reach(spec, E)
     if spec.R is not None and not reach.all():
         through_state = narrow(spec.R) + (0 if spec.Q is None else B.mT @ narrow(spec.Q) @ B)
@@ -70,7 +71,8 @@ class Means:
 
     def optimum(self) -> tuple[Array, Array]:
         """v_k = −H⁻¹B'Φ(N,k+1)'λ is added, with λ = Ḡ⁻¹(μ_N − muN)."""
-        spec, v = self.spec, self.free_offsets()
+        spec = self.spec
+        v = self.free_offsets()
         mu, u = self.path(v)
         if not self.must_land:
             return mu, u
@@ -89,7 +91,9 @@ class Means:
         """v = ū − Kμ in float64. In high precision each step also steers out what rounding has done so far."""
         if not is_wide(mu):
             return u - times(K, mu[:-1])
-        spec, x, offsets = self.spec, mu[0], []
+        spec = self.spec
+        x = mu[0]
+        offsets = []
         for k, gain in enumerate(like(K, mu)):
             offsets.append(narrow(u[k] + self.sweep.K[k].dot(x - mu[k]) - gain.dot(x)))
             x = spec.A[k].dot(x) + spec.B[k].dot(gain.dot(x) + offsets[-1]) + spec.drift[k]

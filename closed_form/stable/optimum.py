@@ -45,8 +45,11 @@ class Optimum:
 
 def described(spec: Spec, system: System, weight: Array, K: Array, C: Array, epsilon: float, **how: Any) -> Optimum:
     """The answer in float64, as yet without offsets. `how` has the fields that tell how it was found."""
-    E, on_outputs = spec.outputs, system.target.on_outputs(weight)
-    K, V, F = narrow(K), narrow(sym(gram(C)) * epsilon), narrow(E.T @ (on_outputs + system.target.fixed) @ E)
+    E = spec.outputs
+    on_outputs = system.target.on_outputs(weight)
+    K = narrow(K)
+    V = narrow(sym(gram(C)) * epsilon)
+    F = narrow(E.T @ (on_outputs + system.target.fixed) @ E)
     if not all(np.isfinite(X).all() for X in (K, V, F)):
         raise LinAlgError("the policy overflows float64")
     gains = None if system.filter is None else narrow(system.filter.gains)

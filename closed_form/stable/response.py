@@ -33,8 +33,10 @@ def operator(D: Floats, E: Floats) -> Floats:
 
 def terms(loop: Loop) -> tuple[Floats, Floats]:
     """D and E of −∂(excess)/∂F, in the Gramian's axes, where its grading is along the diagonal."""
-    U, epsilon = loop.axes[0], loop.epsilon
-    pushes, carried = U.T @ narrow(loop.pushes), U.T @ narrow(loop.carried)
+    U = loop.axes[0]
+    epsilon = loop.epsilon
+    pushes = U.T @ narrow(loop.pushes)
+    carried = U.T @ narrow(loop.carried)
     D = pushes @ pushes.mT
     added = epsilon * D + (0 if loop.noise is None else loop.in_axes(loop.noise))
     E = carried @ carried.T + np.cumsum(added, axis=0) - added + epsilon / 2 * D
@@ -79,7 +81,8 @@ def _by_conjugate_gradients(D: Floats, E: Floats, right: Floats, rank: int) -> F
     diagonal[rank:, rank:] = np.inf
     if not (diagonal > 0).all():
         raise LinAlgError("the Newton system is singular")
-    scale, tall_D = diagonal**-0.5, D.reshape(-1, n)
+    scale = diagonal**-0.5
+    tall_D = D.reshape(-1, n)
 
     def apply(x: Floats) -> Floats:
         half = tall_D.T @ ((x.reshape(n, n) * scale) @ E).reshape(-1, n)

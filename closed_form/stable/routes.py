@@ -52,7 +52,8 @@ def by_formula(system: System, wanted: float | None) -> Landed:
 
 def _best_start(system: System, first: Loop) -> Loop | None:
     """Of those that are admissible among the first weight, none at all, and the noise-free formula."""
-    weights, loops = [] if first.softness is None else [first.F * 0], []
+    weights = [] if first.softness is None else [first.F * 0]
+    loops = []
     with suppress(LinAlgError):
         loops.append(first.aiming(system.target))
     with suppress(LinAlgError):
@@ -67,7 +68,8 @@ def by_newton(system: System, wanted: float | None, near: Optimum | None) -> Loo
     """Newton's method from the best start. Where that jams, as it does near the edge, the central path."""
     if wanted is None:
         system = system.on_occurring_states()
-    first, loop = _first(system, wanted or 0.0), _resumed(system, near, wanted)
+    first = _first(system, wanted or 0.0)
+    loop = _resumed(system, near, wanted)
     with suppress(LinAlgError):
         if wanted is None:
             loop = loop and dual.finish(loop, wanted)

@@ -75,7 +75,8 @@ def _ladder(spec: Spec, bits: int, most: int) -> list[tuple[int, float]]:
 
 def _climb(spec: Spec, epsilon: float | None, near: Optimum | None, bits: int, most: int) -> Optimum:
     """Up the ladder, each precision from the answer before it. An `epsilon` of None asks for the vanishing one."""
-    cause, best = "the problem is too large for high precision", None
+    cause = "the problem is too large for high precision"
+    best = None
     if not spec.has_formula:
         most = min(most, _MOST_NEWTON_BITS)
         if bits > FLOAT_BITS and not near:
@@ -122,7 +123,8 @@ def _attempt(spec: Spec, epsilon: float | None, near: Optimum | None, bits: int)
 
 def _deviations(system: System) -> Floats:
     """A standard deviation for each state: where it starts or, if that is less, what the target allows it."""
-    first, last = row_norms(narrow(system.start)), 1 / row_norms(narrow(system.white).T)
+    first = row_norms(narrow(system.start))
+    last = 1 / row_norms(narrow(system.white).T)
     known = np.where(np.isfinite(last) & (not system.target.is_bound), last, np.minimum(first, last))
     known = np.where(known > 0, known, last)
     return np.where(np.isfinite(known), known, 1.0)
@@ -130,7 +132,8 @@ def _deviations(system: System) -> Floats:
 
 def _second_opinion(spec: Spec, loop: Loop, next_step: Array) -> float:
     """Meeting the target does not show an error in K. A second sweep, corrected and with other rounding, does."""
-    epsilon, sigma = loop.epsilon, _deviations(loop.system)
+    epsilon = loop.epsilon
+    sigma = _deviations(loop.system)
     other, units = spec.in_other_units()
     system = System.of(other, unit_cost=loop.system.unit_cost)
     if loop.system.offset and not spec.epsilon:
@@ -138,8 +141,10 @@ def _second_opinion(spec: Spec, loop: Loop, next_step: Array) -> float:
     twin = Loop(system, loop.weight + next_step, epsilon)
     if loop.system.offset:
         twin = ascend(twin.recentred(), system.goal)
-    (K, C), (K2, C2) = loop.policy(), twin.policy()
-    V, V2 = gram(C) * epsilon, gram(C2) * epsilon
+    K, C = loop.policy()
+    K2, C2 = twin.policy()
+    V = gram(C) * epsilon
+    V2 = gram(C2) * epsilon
     noise = V.diagonal(axis1=1, axis2=2) ** 0.5
     size = np.abs(K * sigma).max(axis=2) + noise
     size += _OF_PEAK * size.max() + TINY
@@ -147,7 +152,8 @@ def _second_opinion(spec: Spec, loop: Loop, next_step: Array) -> float:
     errors = [np.abs((K - K2 * units) * sigma) / size[..., None]]
     errors.append(np.abs(V - V2) / (scale[..., None] * scale[:, None] + TINY))
     if loop.system.filter and system.filter:
-        L, L2 = loop.system.filter.gains / sigma[:, None], system.filter.gains / (units * sigma)[:, None]
+        L = loop.system.filter.gains / sigma[:, None]
+        L2 = system.filter.gains / (units * sigma)[:, None]
         errors.append(np.abs(L - L2).max(axis=(1, 2)) / (np.abs(L).max(axis=(1, 2)) + TINY))
     return max_norm([error.max() for error in errors])
 
@@ -156,7 +162,8 @@ def offset(spec: Spec, found: Optimum, bits: int = FLOAT_BITS) -> Optimum:
     """v = ū − Kμ, for the gains as they are rounded. The means have a ladder of their own."""
     if not any(X.any() for X in (spec.mu0, spec.muN, spec.drift, spec.reference)):
         return found
-    cause, best = "the means are too large for float64, and the problem for high precision", None
+    cause = "the means are too large for float64, and the problem for high precision"
+    best = None
     for level, accepted in _ladder(spec, bits, MOST_BITS):
         with np.errstate(all="ignore"), precision(level), suppress(LinAlgError):
             means = Means(spec.at(level))

@@ -85,7 +85,8 @@ class Spec:
 
     def for_means(self) -> "Spec":
         """The same problem with the weights that the means pay."""
-        Q, R = self.Q if self.mean_Q is None else self.mean_Q, self.R if self.mean_R is None else self.mean_R
+        Q = self.Q if self.mean_Q is None else self.mean_Q
+        R = self.R if self.mean_R is None else self.mean_R
         return replace(self, Q=Q, R=R)
 
     def at(self, bits: int) -> "Spec":

@@ -50,7 +50,8 @@ def steer(
     Q, R and W are one matrix or N. `at_most` makes SigmaN an upper bound. A_k and Sigma0 may be singular and
     ε may be 0. Starts at `bits` of precision and raises it until the error estimate is small.
     """
-    A, B = narrow(A), narrow(B)
+    A = narrow(A)
+    B = narrow(B)
     if A.ndim != 3 or B.ndim != 3 or B.shape[:2] != A.shape[:2]:
         raise ValueError(f"A and B must be stacked as (N, n, n) and (N, n, m), not {A.shape} and {B.shape}")
     N, n, m = B.shape
@@ -61,7 +62,8 @@ def steer(
     }
     start, end = (np.zeros(n) if mean is None else narrow(mean) for mean in (mu0, muN))
     terminal = "at-most" if at_most else "equal"
-    ends, no_drift = (narrow(Sigma0), narrow(SigmaN), float(epsilon), start, end), np.zeros((N, n))
+    ends = (narrow(Sigma0), narrow(SigmaN), float(epsilon), start, end)
+    no_drift = np.zeros((N, n))
     spec = Spec(A, B, *ends, np.eye(n), no_drift, no_drift, terminal, **stacks)
     found = offset(spec, solve(spec, bits), bits)
     return Steering(*(getattr(found, field.name) for field in fields(Steering)))

@@ -72,7 +72,9 @@ class System:
     @classmethod
     def of(cls, spec: Spec, pins: bool = True, unit_cost: float | None = None) -> "System":
         """Without `pins`, holding the pinned directions is left to the caller."""
-        target, found, E = TARGETS[spec.terminal].of(spec), estimate(spec), spec.outputs
+        target = TARGETS[spec.terminal].of(spec)
+        found = estimate(spec)
+        E = spec.outputs
         start, W = (root(spec.Sigma0), spec.W) if found is None else (found.start, found.W)
         white = target.left @ E
         fixed: Array | float = E.T @ target.fixed @ E
@@ -100,7 +102,9 @@ class System:
         """The same problem with A_k zero on the states that no policy reaches, so that no gain is spent on them."""
         if not self.has_idle_states or is_wide(self.A):
             return self
-        A, support, (Q, R, S) = self.A.copy(), self.start, self.cost
+        A = self.A.copy()
+        support = self.start
+        Q, R, S = self.cost
         S = None if S is None else S.copy()
         for k in range(len(A)):
             scale = row_norms(support)[:, None]
@@ -129,7 +133,8 @@ def input_compliance(spec: Spec) -> Floats:
 def late_reach(spec: Spec, rows: Floats) -> Floats:
     """The diagonal of the Gramian of `rows`·x_N, over the last n/m steps, or as many as it takes to move each row."""
     N, n, m = spec.B.shape
-    compliance, total = np.broadcast_to(input_compliance(spec), (N, m, m)), np.zeros(len(rows))
+    compliance = np.broadcast_to(input_compliance(spec), (N, m, m))
+    total = np.zeros(len(rows))
     first = N - math.ceil(n / m)
     for k in reversed(range(N)):
         B = narrow(spec.B[k])

@@ -55,7 +55,8 @@ class Target:
     @classmethod
     def of(cls, spec: Spec) -> Self:
         assert spec.SigmaN is not None
-        S, kept = spec.SigmaN, independent_rows(spec.SigmaN)
+        S = spec.SigmaN
+        kept = independent_rows(spec.SigmaN)
         identity = identity_like(S)
         if len(kept) == len(S):
             L = cholesky(S)
@@ -131,7 +132,8 @@ class Wasserstein(Target):
         if not len(target.pinned):
             return target
         # W₂ is Euclidean, so the range of SigmaN is split from the rest at a right angle.
-        L, left = target.L, solve(target.L.T @ target.L, target.L.T)
+        L = target.L
+        left = solve(target.L.T @ target.L, target.L.T)
         fixed = sym(np.eye(len(L)) - L @ left) * (2 * spec.weight)
         return replace(target, left=left, pinned=target.pinned[:0], fixed=fixed)
 

@@ -38,13 +38,15 @@ def of_gaussian(problem: Problem, result: Any) -> Details:
     tight = enumerate(measures.constraints if isinstance(result, Comparison) else ())
     lines = [(f"constraint {index}", report.describe()) for index, report in tight if report.binds]
     if problem.noise_gains is not None:  # no formula gives the risks
-        policy, sources = measures.policy, sources_for(problem, min(_PATHS, most_samples(problem)), 0)
+        policy = measures.policy
+        sources = sources_for(problem, min(_PATHS, most_samples(problem)), 0)
         sampled = violations(problem, simulate(System(problem), policy, sources))
         return lines + [(f"risk of {one.name}", str(one)) for one in sampled if one]
     for index, report in enumerate(measures.constraints):
         constraint = problem.constraints[index]
         if constraint.kind == "norm" and report.risk is not None:
-            worst, allowed = report.risk.argmax(), constraint.risk
+            worst = report.risk.argmax()
+            allowed = constraint.risk
             text = f"the exact risk is at most {report.risk[worst]:.3g}, at step {report.steps[worst]}"
             if allowed is not None:
                 text += f", where {np.broadcast_to(allowed, len(report.steps))[worst]:.3g} is allowed"

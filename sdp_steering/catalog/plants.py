@@ -59,7 +59,8 @@ def rendezvous() -> Problem:
     rate = np.sqrt(3.986004418e14 / (6378137.0 + 400e3) ** 3)
     coriolis = 2 * rate * np.array([[0, 1, 0], [-1, 0, 0], [0, 0, 0]])
     A, B = sampled(30, 1e-3 * np.eye(3), rate**2 * np.diag([3, 0, -1]), coriolis)
-    start, end = np.repeat([20, 0.05], 3), np.repeat([1, 0.01], 3)
+    start = np.repeat([20, 0.05], 3)
+    end = np.repeat([1, 0.01], 3)
     labels = labelled(
         "A rendezvous in low orbit",
         "radial (m), along-track (m), cross-track (m), "
@@ -75,7 +76,8 @@ def spacecraft() -> Problem:
     problem = rendezvous()
     errors = [0.03 * np.eye(3), *(np.radians(2) * np.cross(np.eye(3), axis) for axis in np.eye(3))]
     terms = [{"B": problem.B[0] @ error} for error in errors]
-    end, name = np.repeat([0.25, 0.002], 3), "A rendezvous with execution errors"
+    end = np.repeat([0.25, 0.002], 3)
+    name = "A rendezvous with execution errors"
     return problem.replace(SigmaN=end**2, terminal="at-most", multiplicative_noise=terms, name=name)
 
 
@@ -111,9 +113,12 @@ def quadrotor() -> Problem:
     Input: thrust above hover (10 mN), and roll, pitch and yaw torques (0.1 mN m).
     Mass 0.027 kg and inertia (1.4, 1.4, 2.17)e-5 kg m^2 are the Crazyflie 2's,
     from cf2x.urdf in gym-pybullet-drones."""
-    tilt, forcing = np.zeros((6, 6)), np.eye(6, 4, k=-2) * [1e-2 / 0.027, 1e-4 / 1.4e-5, 1e-4 / 1.4e-5, 1e-4 / 2.17e-5]
-    tilt[0, 4], tilt[1, 3] = 9.81, -9.81
-    start, end = np.repeat([0.2, 0.1, 0.1, 0.2], 3), np.repeat([0.02, 0.02, 0.05, 0.1], 3)
+    tilt = np.zeros((6, 6))
+    forcing = np.eye(6, 4, k=-2) * [1e-2 / 0.027, 1e-4 / 1.4e-5, 1e-4 / 1.4e-5, 1e-4 / 2.17e-5]
+    tilt[0, 4] = 9.81
+    tilt[1, 3] = -9.81
+    start = np.repeat([0.2, 0.1, 0.1, 0.2], 3)
+    end = np.repeat([0.02, 0.02, 0.05, 0.1], 3)
     labels = labelled(
         "A quadrotor near hover",
         "x (m), y (m), z (m), roll (rad), pitch (rad), yaw (rad), x rate (m/s), y rate (m/s), z rate (m/s), "
@@ -143,8 +148,10 @@ def corridor() -> Problem:
     State: x, y and their rates. Input: accelerations. B is as they print it, with dt^2 where the hold gives dt^2/2.
     The system, the weights, the ends, the walls and their joint risk of 0.1 are theirs.
     Ours: epsilon = 0, Gaussian noise, and the risk divided evenly between the walls at each step."""
-    dt, start = 0.2, np.array([0.1, 0.1, 0.01, 0.01])
-    A, B = np.eye(4) + dt * np.eye(4, k=2), np.kron([[dt**2], [dt]], np.eye(2))
+    dt = 0.2
+    start = np.array([0.1, 0.1, 0.01, 0.01])
+    A = np.eye(4) + dt * np.eye(4, k=2)
+    B = np.kron([[dt**2], [dt]], np.eye(2))
     return Problem(
         A,
         B,
@@ -167,7 +174,8 @@ def waypoints() -> Problem:
     State: x, y, their rates and their accelerations. Input: jerks.
     The system, the noise, the ends and the limits on x, y and the inputs are theirs, and the waypoints are near theirs.
     Ours: Q, R, the risk of 0.005 at each wall, epsilon = 0, and the target as a bound."""
-    dt, none = 0.1, [None] * 4
+    dt = 0.1
+    none = [None] * 4
     limits = [*box([-3, -7, *none], [25, 7, *none], risk=0.02), *box(-25, 25, risk=0.02, on="input")]
     stops = Constraint("mean", steps=[20, 40], E=np.eye(2, 6), value=[[13, 5], [7, -5]])
     return Problem(

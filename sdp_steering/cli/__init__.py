@@ -36,7 +36,8 @@ def _showing_notes() -> Iterator[None]:
     say = cache(lambda note: click.echo(wrapped(f"note: {note}"), err=True))
     handler = logging.StreamHandler(SimpleNamespace(write=say))
     handler.terminator = ""
-    logger, usual = logging.getLogger("sdp_steering"), warnings.showwarning
+    logger = logging.getLogger("sdp_steering")
+    usual = warnings.showwarning
 
     def show(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
         say(str(message)) if category is InputWarning else usual(message, category, *place, **more)

@@ -149,7 +149,8 @@ def theorems(
         )
     if not targets:
         targets, count = (*_PLANTS, *(_SIZES.get(name, name) for name in PAPER_FAMILIES)), count or 2
-    plan, folder = Plan(targets, count, seed), out or Path()
+    plan = Plan(targets, count, seed)
+    folder = out or Path()
     record = _unused(folder, "margins") if out or conjecture else None
     check_outputs([record], [])
     with terminal.progress_bar(len(plan)) as progress:
@@ -183,9 +184,13 @@ def theorems(
 
 
 def _show_findings(found: list[Findings]) -> None:
-    rows, unmet, lines = [], defaultdict(list), []
+    rows = []
+    unmet = defaultdict(list)
+    lines = []
     for findings in found:
-        name, counts, outcomes = findings.name, findings.counts, [outcome for _, outcome in findings.outcomes]
+        name = findings.name
+        counts = findings.counts
+        outcomes = [outcome for _, outcome in findings.outcomes]
         worst, bits = max((x.margin for x in outcomes if x.sizes), default=None), max(x.bits for x in outcomes)
         rows.append([name, len(outcomes), *(counts[status] or "." for status in OUTCOMES), figure(worst), bits])
         for hypothesis in dict.fromkeys(x.note for x in outcomes if x.status == NOT_MET):
@@ -206,7 +211,8 @@ def _show_findings(found: list[Findings]) -> None:
 
 def _unused(folder: Path, stem: str) -> Path:
     """No run replaces a file, which may be its own input."""
-    path, copies = folder / f"{stem}.json", 1
+    path = folder / f"{stem}.json"
+    copies = 1
     while path.exists():
         copies += 1
         path = folder / f"{stem}-{copies}.json"

@@ -110,10 +110,13 @@ def audit(
     """Judge a POLICY that was computed elsewhere for the problem in FILE."""
     if proof_file and not (prove and proof_file.lower().endswith(".json")):
         raise InvalidProblem("--proof takes a .json file, and goes with --prove.")
-    problem, tolerances = named(file, dynamics).problem(), with_tolerances(tolerance)
+    problem = named(file, dynamics).problem()
+    tolerances = with_tolerances(tolerance)
     check_outputs([proof_file], [file, policy])
     given = problems.load_policy(policy, problem)
-    own, result, mark = verbs.verbs_of(problem), verbs.audit(problem, given, tolerances=tolerances), None
+    own = verbs.verbs_of(problem)
+    result = verbs.audit(problem, given, tolerances=tolerances)
+    mark = None
     if prove:
         mark = own.marked(
             problem, result.verdict, [Claim("the policy", given, tolerances.policy)] * bool(result.measures)

@@ -27,7 +27,8 @@ from .shared import check_outputs, exit_status
 )
 def diff(old: str, new: str, markdown: str | None, junit: str | None, **thresholds: float) -> int:
     """Compare two runs, each a folder or a run.json."""
-    before, after = Run(old), Run(new)
+    before = Run(old)
+    after = Run(new)
     check_outputs([markdown, junit], [before.path, after.path])
     result = rules.diff(before, after, **thresholds)
     if markdown:

@@ -53,7 +53,8 @@ def plain_value(X: Any) -> Any:
 def read_npz(path: Path) -> Table:
     with damaged("a NumPy .npz"), zipfile.ZipFile(path) as archive:
         check_size(sum(member.file_size for member in archive.infolist()))
-        table, budget = {}, Budget()
+        table = {}
+        budget = Budget()
         for name in archive.namelist():
             with archive.open(name) as stream:
                 read = read_array_header_1_0 if read_magic(stream) == (1, 0) else read_array_header_2_0

@@ -39,7 +39,8 @@ _LISTS = {
 
 def take(table: Table, listing: str, problem_keys: Keys) -> Items:
     """Takes that list out of a problem's table. Each of its items is under its proper keys, and not yet parsed."""
-    (items_of, keys), found = _LISTS[listing], []
+    items_of, keys = _LISTS[listing]
+    found = []
     for place, item in items_of(table.pop(listing, None)):
         with blaming(place):
             for key in filter(problem_keys.find, item):
@@ -68,7 +69,9 @@ def added(
 ) -> BaseProblem:
     """The problem with what `take` took out of its table."""
     sizes = problem.N, problem.n, problem.m
-    read_constraints, limits, noises = partial(constraint_list.validated, constraints, *sizes), None, []
+    read_constraints = partial(constraint_list.validated, constraints, *sizes)
+    limits = None
+    noises = []
     # Before format 3, constraints had time first whatever `time_axis` said. Such a file is read so if it can be.
     if version in (1, 2) and axis != "first":
         with suppress(InvalidProblem), collected():

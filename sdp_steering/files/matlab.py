@@ -78,10 +78,12 @@ def _version_5(raw: bytes, budget: Budget) -> Iterator[Variable]:
     """Versions 5 to 7. Each variable is opened as a file of its own, so one that SciPy cannot list spoils no other."""
     from scipy.io import whosmat
 
-    order, offset = "<" if raw[126:128] == b"IM" else ">", _HEADER
+    order = "<" if raw[126:128] == b"IM" else ">"
+    offset = _HEADER
     while offset < len(raw):
         kind, length = struct.unpack_from(order + "II", raw, offset)
-        element, offset = raw[offset : offset + 8 + length], offset + 8 + length
+        element = raw[offset : offset + 8 + length]
+        offset = offset + 8 + length
         if len(element) < 8 + length:
             raise EOFError
         opening = zlib.decompressobj().decompress(element[8:], 4096) if kind == _COMPRESSED else element

@@ -68,7 +68,8 @@ def _called(key: str, text: str) -> Any:
         entries = np.atleast_2d(_parse(key, call["diagonal"]))
         is_vector = entries.size == max(entries.shape) <= MAX_STATES
         return np.diag(factor * entries.ravel()) if is_vector else None
-    rows, columns = int(call["rows"]), int(call["columns"] or call["rows"])
+    rows = int(call["rows"])
+    columns = int(call["columns"] or call["rows"])
     if rows * columns > MAX_STATES**2:
         raise InvalidProblem(
             f"{key} holds {brief(text)}, which is larger than the limit of {MAX_STATES} by {MAX_STATES}."

@@ -89,7 +89,8 @@ def _of_mixture(table: Table, problem: MixtureProblem, is_last: bool) -> Mixture
         return X.reshape(shape)
 
     _needed(table, "plan", "K")
-    plan, (N, n, m) = shaped("plan", problem.shape, "starts by targets"), problem.B.shape
+    plan = shaped("plan", problem.shape, "starts by targets")
+    N, n, m = problem.B.shape
     pairs = np.argwhere(plan > 0).tolist()
     sensors = 0 if problem.measurement_matrix is None else problem.measurement_matrix.shape[1]
     stacks = {}

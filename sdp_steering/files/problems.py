@@ -119,7 +119,8 @@ def _stacks_of_columns(table: Table) -> list[str]:
 
 def problem_table(problem: Any, axis: str = "first", matlab: bool = False) -> Table:
     given = dict(problem.given)
-    table, stacks = axes.stored(given, _STACKS, axis), list(varying(given, _STACKS))
+    table = axes.stored(given, _STACKS, axis)
+    stacks = list(varying(given, _STACKS))
     # Steps that were written in terms of N are stored so.
     given["constraints"] = [
         present(table_of(one) | {"steps": getattr(one.steps, "text", one.steps)}) for one in problem.constraints

@@ -88,7 +88,8 @@ class Run:
                 check_format(header["format"])
             if not (_fits(header, _HEADER) and _fits(header["settings"], {"methods": list, "tolerances": dict})):
                 raise InvalidProblem(_NOT_A_RUN)
-            self.environment, self.settings = header["environment"], header["settings"]
+            self.environment = header["environment"]
+            self.settings = header["settings"]
             self._loaded = header["instances"]
             self.tolerances = Tolerances(*map(self.settings["tolerances"].get, vars(DEFAULT)))
 

@@ -54,11 +54,14 @@ def read_workspace(path: Path, keys: Keys) -> tuple[Table, Keys]:
     A name such as `weight` or `constraints` often means something else there, so the keys beyond format 1 are read
     only in a file that asks for them. A note names each that was not read.
     """
-    variables, beside = variables_in(path.read_bytes()), []
-    names, structs = [v.name for v in variables], {v.name: v.fields for v in variables if v.fields}
+    variables = variables_in(path.read_bytes())
+    beside = []
+    names = [v.name for v in variables]
+    structs = {v.name: v.fields for v in variables if v.fields}
     if len(structs) == 1 and {"A", "K", "plan", "gains"}.isdisjoint(names):
         [fields] = structs.values()
-        beside, variables = [name for name in names if name not in structs], fields()
+        beside = [name for name in names if name not in structs]
+        variables = fields()
         names = [v.name for v in variables]
     keys = keys.among(names)
     if not any(keys.find(name) in keys.names[:2] for name in names):
@@ -74,7 +77,8 @@ def read_workspace(path: Path, keys: Keys) -> tuple[Table, Keys]:
     usable = keys if is_newer else Keys([name for name in keys.names if name not in keys.newer], keys.aliases)
     table = {v.name: _value(v, key) if (key := usable.find(v.name)) else None for v in variables}
 
-    unread, rest = list(filterfalse(usable.find, table)), []
+    unread = list(filterfalse(usable.find, table))
+    rest = []
     if newer := list(filter(keys.find, unread)):
         note(f"{_listed(newer)} was not read. To have it read, add the variable format = 3.")
     if outside := list(filter(keys.find, beside)):

@@ -67,7 +67,8 @@ class Diff:
 
     @property
     def headline(self) -> str:
-        counts, failing = self.counts, len(self.regressions)
+        counts = self.counts
+        failing = len(self.regressions)
         return (
             f"{counts.total()} matched, {counts['unchanged']} unchanged, {counts[IMPROVED]} improved, "
             f"{counts[WORSE] + counts[REGRESSED]} worse: {failing} regression{'s' * (failing != 1)}."
@@ -104,7 +105,8 @@ class _Rules:
         found = [
             (trend, kind, f"{b['method']}: {detail}") for a, b in sides for trend, kind, detail in self._method(a, b)
         ]
-        was, now = old["verdict"], new["verdict"]
+        was = old["verdict"]
+        now = new["verdict"]
         was_decided = was in ("agree", "infeasible")
         if was != now and (not found or (was_decided and all(trend != REGRESSED for trend, *_ in found))):
             trend = REGRESSED if was_decided or now == "disagree" else WORSE if now == "undecided" else IMPROVED
@@ -118,7 +120,8 @@ class _Rules:
             yield lost if old["proved"] else (IMPROVED, "proof gained", "the verdict is now proved")
 
     def _method(self, old: Entry, new: Entry) -> _Found:
-        was, now = old["standing"], new["standing"]
+        was = old["standing"]
+        now = new["standing"]
         step = f"{was or 'an answer'} -> {now or 'no answer'}" + f": {new.get('failure')}" * bool(new.get("failure"))
         lost_policy = has_policy(old) and not has_policy(new) and now != "infeasible"
         if was in _SILENT and now in _SILENT and old.get("failure") == new.get("failure"):
@@ -151,7 +154,8 @@ class _Rules:
         def has_grown(key: str, before: Entry, after: Entry) -> bool:
             # A policy's error is a maximum over many entries. The others can be tiny by luck, so they are set against
             # the worst figure, each as a share of its tolerance. That excuses no figure that crosses its own tolerance.
-            usual, tolerance = before[key], allowed[key]
+            usual = before[key]
+            tolerance = allowed[key]
             if _FIGURES[key] != "policy" and not usual <= tolerance < after[key]:
                 usual = max(before[other] / allowed[other] for other in was) * tolerance
             return bool(after[key] > max(self.factor * usual, _ROUNDING, is_rebased * tolerance))
@@ -160,7 +164,9 @@ class _Rules:
             trend = REGRESSED if any(now[key] > self.margin * allowed[key] for key in changed) else WORSE
             kind = "accuracy lost" + ", far inside the tolerance" * (trend == WORSE)
         else:
-            changed, trend, kind = [key for key in was if has_grown(key, now, was)], IMPROVED, "accuracy gained"
+            changed = [key for key in was if has_grown(key, now, was)]
+            trend = IMPROVED
+            kind = "accuracy gained"
         if changed:
             yield trend, kind, "; ".join(_size(key, was[key], now[key]) for key in changed)
 
@@ -171,7 +177,8 @@ class _Rules:
             ("kl", "kl", max(1.0, old["kl"] or 0.0)),
             ("fingerprint", "policy", 1.0),
         ):
-            was, now = numbers(old.get(key)), numbers(new.get(key))
+            was = numbers(old.get(key))
+            now = numbers(new.get(key))
             moved = np.abs(was - now).max(initial=0.0) / scale if was.shape == now.shape else math.nan
             allowed = held_to(old, getattr(self.old, name)) + held_to(new, getattr(self.new, name))
             if old.get(key) is not None and not moved <= allowed:
@@ -181,7 +188,8 @@ class _Rules:
 def diff(old: Run, new: Run, max_slowdown: float | None = None, factor: float = FACTOR, margin: float = MARGIN) -> Diff:
     if not (1 < factor < math.inf and 0 <= margin <= 1 and (max_slowdown is None or max_slowdown > 0)):
         raise InvalidProblem("--factor must be above 1, --margin from 0 to 1, and --max-slowdown above 0.")
-    rules, result = _Rules(old.tolerances, new.tolerances, factor, margin), Diff(old, new)
+    rules = _Rules(old.tolerances, new.tolerances, factor, margin)
+    result = Diff(old, new)
     seconds: Table = defaultdict(int)  # by method: the old total and the new, where it has a policy in both runs
     for was, now in paired_instances(old, new):
         entry = now or was or {}

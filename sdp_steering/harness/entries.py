@@ -54,7 +54,8 @@ class Settings:
 
     def rerun(self, instance: Instance) -> str:
         """The command that runs this instance alone."""
-        source, methods = instance.source, self.methods_for(instance)
+        source = instance.source
+        methods = self.methods_for(instance)
         changed = [f"{key}={value!r}" for key, value in vars(self.tolerances).items() if value != vars(DEFAULT)[key]]
         words = ["sdp-steering", "check", f"./{source}" if source.startswith("-") else source]
         for setting in point_words(instance.point):
@@ -136,7 +137,8 @@ def _attributes(value: object, *names: str) -> Entry:
 
 
 def _entry(settings: Settings, instance: Instance, result: Comparison, sides: list[Entry], **more: object) -> Entry:
-    problem, by_step = instance.loaded, result.by_step._asdict() if result.by_step and not result else {}
+    problem = instance.loaded
+    by_step = result.by_step._asdict() if result.by_step and not result else {}
     entry = {
         **_attributes(instance, "name", "family", "point"),
         "rerun": settings.rerun(instance),

@@ -14,8 +14,11 @@ _OF_UNIT_INPUT = 1e-2
 
 
 def fingerprint(judged: Assessment) -> Array:
-    problem, policy, measures = judged.problem, judged.policy, Measures(judged)
-    R, is_measured = _input_metric(problem), problem.measurement_matrix is not None
+    problem = judged.problem
+    policy = judged.policy
+    measures = Measures(judged)
+    R = _input_metric(problem)
+    is_measured = problem.measurement_matrix is not None
     feedback = measures.input_Sigma - policy.V if is_measured else policy.K @ measures.Sigma[:-1] @ policy.K.mT
     sizes = [np.sqrt(np.abs(np.sum(R @ X * R, axis=(1, 2)))) for X in (feedback, policy.V)]
     sums = np.array([*sizes, norms(times(R, measures.input_mu)[:, None])]) @ (1.5 + np.sin(np.arange(problem.N)))

@@ -57,7 +57,8 @@ def _same_data(old: Entry, new: Entry) -> bool:
 
 def paired_instances(old: Run, new: Run) -> Iterator[tuple[Entry | None, Entry | None]]:
     """Each old instance with its new one. None stands for one that the other run lacks."""
-    waiting, added = defaultdict(list), defaultdict(list)
+    waiting = defaultdict(list)
+    added = defaultdict(list)
     for entry in map(_slim, old):
         waiting[entry["content"]].append(entry)
     for entry in map(_slim, new):
@@ -73,7 +74,8 @@ def paired_instances(old: Run, new: Run) -> Iterator[tuple[Entry | None, Entry |
 
 def paired_sides(old: Entry, new: Entry) -> Iterator[tuple[Entry, Entry]]:
     """Each old side with its namesake, or else with the next that has none, as after a renaming."""
-    renamed, unclaimed = [], list(new["sides"])
+    renamed = []
+    unclaimed = list(new["sides"])
     for side in old["sides"]:
         if twin := next((other for other in unclaimed if other["method"] == side["method"]), None):
             unclaimed.remove(twin)

@@ -160,7 +160,8 @@ def _names(table: Table, key: str) -> list[str]:
 
 def _add_suite(plan: Plan, path: Path, count: int | None, seed: int | None, dynamics: str | None) -> None:
     table = read_table(path, SUITE_KEYS)
-    families, problems = _names(table, "families"), _names(table, "problems")
+    families = _names(table, "families")
+    problems = _names(table, "problems")
     if not families and not problems:
         raise InvalidProblem("A suite needs families or problems.")
     for family in families:

@@ -64,7 +64,8 @@ def _against_agreement(entry: Entry, sides: list[Entry], problem: Problem, toler
 
 
 def _against_proof(entry: Entry, problem: Any, tolerances: Tolerances) -> Iterator[str]:
-    proof, verdict = entry["proof"], entry["verdict"]
+    proof = entry["proof"]
+    verdict = entry["verdict"]
     if why := rejection(problem, proof["data"]) if isinstance(problem, Problem) else "no proof covers its problem":
         yield why
     low, high = proof["data"]["cost"]

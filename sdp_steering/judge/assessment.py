@@ -183,7 +183,9 @@ class Assessment(Case):
     @quietly
     def cost_shift(self) -> float:
         """How much the covariance's miss changes its cost and its KL, relatively, by the solver's multiplier."""
-        problem, target, spread = self.problem, self.target, self.spread
+        problem = self.problem
+        target = self.target
+        spread = self.spread
         weight = self.terminal_multiplier()
         if weight is None or not len(weight):
             return 0.0
@@ -226,7 +228,8 @@ def loosened(tolerances: Tolerances, factor: float) -> Tolerances:
 
 def doubt(assessment: Assessment, by_cost_alone: bool = False) -> str | None:
     """Why the policy is not certified optimal by its multipliers, if it is not."""
-    certificate, tolerances = assessment.certificate, assessment.tolerances
+    certificate = assessment.certificate
+    tolerances = assessment.tolerances
     if certificate.H_root is None:
         return "no multipliers were found for which the Lagrangian is convex"
     for name, (gap, distance) in zip(PARTS, certificate.errors, strict=True):

@@ -155,6 +155,7 @@ def excess_cost(candidate: Assessment, optimum: Assessment) -> float:
         with suppress(np.linalg.LinAlgError):
             excess += optimum.target.gap(F, candidate.spread.excess, candidate.spread.ends)[0]
     for binding, dual in lagrangian_of(optimum).duals:
-        value, root = candidate.constraint_values[binding.source], binding.rows.root
+        value = candidate.constraint_values[binding.source]
+        root = binding.rows.root
         excess += value.slackness(dual, root).gap - value.overstated(dual, root)
     return min(float(excess), least)

@@ -51,7 +51,9 @@ def violation_in_words(case: Case) -> str:
 
 def strain(moments: Moments) -> str:
     """What makes a policy hard to hold in float64, for one that misses."""
-    policy, target, mu = moments.policy, moments.target, moments.path.mu
+    policy = moments.policy
+    target = moments.target
+    mu = moments.path.mu
     if target.landing_error(moments.spread.excess) > moments.tolerances.landing or not mu.any():
         text = f"largest gain {np.abs(policy.K).max():.1e}"
         condition = np.linalg.cond(policy.V).max() if policy.V.any() else 1.0

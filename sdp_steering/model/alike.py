@@ -31,10 +31,13 @@ class Alike(NamedTuple):
 @lru_cache(maxsize=1)  # each side asks twice: to estimate its memory, and to solve
 def stacked_limits(problem: Problem) -> list[Alike]:
     """Limits that share a risk are a stack by themselves."""
-    (N, n, m), sorted_out, first = problem.B.shape, defaultdict(list), 0
+    N, n, m = problem.B.shape
+    sorted_out = defaultdict(list)
+    first = 0
     for kind, constraint, price in convex_constraints(problem):
         step, own, bound, risk, quantile, radius = series(constraint, N, n, m)
-        rows, places = np.zeros((*own.shape[:2], n + m)), first + np.arange(len(step))
+        rows = np.zeros((*own.shape[:2], n + m))
+        places = first + np.arange(len(step))
         rows[..., slice(n, None) if constraint.on == "input" else slice(n)] = own
         fields = places, rows, step, bound, risk, quantile, radius, np.full(len(step), price)
         for has_margin in dict.fromkeys((quantile > 0).tolist()):

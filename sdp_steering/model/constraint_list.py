@@ -80,7 +80,9 @@ def _validated(given: Table, N: int, n: int, m: int) -> Tables:
 
 def _likely_cause(given: Table, key: str, N: int, n: int, m: int) -> str:
     """Of a key's wrong shape."""
-    shape, at, hint = np.shape(given[key]), _steps(given, N), ""
+    shape = np.shape(given[key])
+    at = _steps(given, N)
+    hint = ""
     if key in ("at_most", "lower", "upper") and np.size(given[key]) == len(at) > 1:
         hint += " A value for each step must be a whole vector or matrix, and not one number."
     if given.get("on") != "input":

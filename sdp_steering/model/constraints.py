@@ -106,14 +106,16 @@ def per_step(value: Any, axes: int, count: int) -> Array:
 
 def series(constraint: Constraint, N: int, n: int, m: int) -> list[Any]:
     """The steps, rows, bounds, risks, quantiles and radii of its limits, each as a stack."""
-    kind, at = KINDS[constraint.kind], steps_of(constraint, N)
+    kind = KINDS[constraint.kind]
+    at = steps_of(constraint, N)
     keys = {"E": np.eye(m if constraint.on == "input" else n), "risk": np.nan, "sigmas": 0.0, "radius": 0.0}
     keys |= table(constraint)
     rows, bounds = (
         per_step(keys[key], kind.keys[key], len(at)) for key in (("a", "b") if "a" in keys else ("E", kind.bound))
     )
     if bounds.ndim == 1:  # a wall has one row
-        rows, bounds = rows[:, None], bounds[:, None]
+        rows = rows[:, None]
+        bounds = bounds[:, None]
     if kind.quantile and constraint.sigmas is None:
         any_law = constraint.distribution == "any"
         keys["sigmas"] = [kind.quantile(risk, rows.shape[1], any_law) for risk in np.ravel(constraint.risk)]
@@ -170,7 +172,8 @@ def polytope(
     With `sigmas` in place of `risk`, each face keeps that margin.
     """
     whole = Constraint("polytope", **locals())
-    normals, bounds = np.atleast_2d(validation.numeric("a", a)), validation.numeric("b", b, open_ended=True)
+    normals = np.atleast_2d(validation.numeric("a", a))
+    bounds = validation.numeric("b", b, open_ended=True)
     if normals.shape[1:] == (1,) and bounds.shape == (1,):
         normals = normals.T  # a column with one bound is one face
     return _faces(whole, normals.shape[-1], len(normals) if normals.ndim > 2 else _count(bounds))

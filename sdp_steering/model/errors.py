@@ -58,7 +58,8 @@ class InputWarning(UserWarning):
 
 def wrong_shape(name: str, shape: Shape, one: Shape, steps: int | None, time_last: bool = False) -> WrongShape:
     is_number = one == (1,)
-    needed, hint = "a number" if is_number else str(one), ""
+    needed = "a number" if is_number else str(one)
+    hint = ""
     if steps:
         wanted, turned = ((*one, steps), (steps, *one)) if time_last else ((steps, *one), (*one, steps))
         each = "one matrix" if len(one) == 2 else "one"
@@ -93,9 +94,11 @@ def note(message: str, quietly: bool = False) -> None:
         logging.getLogger("sdp_steering").info("%s", message)
     else:
         # The warning points at the user's own line.
-        level, frame = 1, inspect.currentframe()
+        level = 1
+        frame = inspect.currentframe()
         while frame and frame.f_globals.get("__name__", "").startswith(("sdp_steering.", "contextlib")):
-            level, frame = level + 1, frame.f_back
+            level = level + 1
+            frame = frame.f_back
         warnings.warn(message, InputWarning, stacklevel=level)
 
 

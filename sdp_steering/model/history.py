@@ -34,7 +34,8 @@ class History(NamedTuple):
 
         A row whose entry of `offsets` is 0 holds a deviation from the mean, and gets the input's deviation.
         """
-        (N, m), n = self.mean.shape, self.design_model.shape[1]
+        N, m = self.mean.shape
+        n = self.design_model.shape[1]
         steps = enumerate(self.design_model)
         planned: Array = np.zeros(N * m)  # the feedback on the signals so far, at each step to come
         explained: Array = np.zeros(n)  # the part of x − μ that is no part of the signal
@@ -42,9 +43,12 @@ class History(NamedTuple):
         def act(x: Array) -> Array:
             nonlocal planned, explained
             k, model = next(steps)
-            A, B, error = model[:, :n], model[:, n:-1], x - offsets * model[:, -1]
+            A = model[:, :n]
+            B = model[:, n:-1]
+            error = x - offsets * model[:, -1]
             planned = planned + (error - explained) @ self.gains[k * m :, k * n : (k + 1) * n].T
-            feedback, planned = planned[..., :m], planned[..., m:]
+            feedback = planned[..., :m]
+            planned = planned[..., m:]
             if self.on != "state":
                 explained = (error if self.on == "noise" else explained) @ A.T + feedback @ B.T
             u: Array = offsets * self.mean[k] + feedback
@@ -62,8 +66,12 @@ class History(NamedTuple):
         if (built := (*self.design_model.shape[:2], self.mean.shape[1])) != (N, n, m):
             raise InvalidProblem(f"The policy is for (N, n, m) = {built}, but the problem has {(N, n, m)}.")
         # Row 0 is the mean. Each other row is the response to one scalar noise of unit variance.
-        x, offsets = np.zeros((1 + N * n, n)), np.eye(1 + N * n, 1)
-        act, noises, terms, laws = self.controller(offsets), [problem.Sigma0, *problem.W], np.zeros(n), []
+        x = np.zeros((1 + N * n, n))
+        offsets = np.eye(1 + N * n, 1)
+        act = self.controller(offsets)
+        noises = [problem.Sigma0, *problem.W]
+        terms = np.zeros(n)
+        laws = []
         x[0] = problem.mu0
         for k, (A, B, drift) in enumerate(zip(problem.A, problem.B, problem.drift, strict=True)):
             x[1 + k * n : 1 + (k + 1) * n] = root(noises[k]).T

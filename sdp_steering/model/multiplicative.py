@@ -41,7 +41,8 @@ def term(given: Table, N: int, n: int, m: int) -> Table:
     for key, value in given.items():
         if key not in TERM:
             raise spelling.unknown_key(key, list(TERM), given, spelling.IN_A_TERM)
-        X, shape = validation.numeric(key, value), (n, n if key == "A" else m)
+        X = validation.numeric(key, value)
+        shape = (n, n if key == "A" else m)
         if X.size == 1 < n * shape[1]:
             if X.any():
                 raise InvalidProblem(
@@ -68,7 +69,8 @@ def validated(value: Any, keys: Table) -> Table:
             terms.append(term(given, N, n, m))
     G = np.zeros((N if any(varying(one, TERM) for one in terms) else 1, len(terms), n, n + m))
     for i, one in enumerate(terms):
-        G[:, i, :, :n], G[:, i, :, n:] = one.get("A", 0), one.get("B", 0)
+        G[:, i, :, :n] = one.get("A", 0)
+        G[:, i, :, n:] = one.get("B", 0)
     gains = None
     if G.any():
         gains = np.broadcast_to(G, (N, *G.shape[1:]))

@@ -46,7 +46,8 @@ class Policy:
         K = np.atleast_2d(numeric("K", K))
         if K.ndim > 3:
             raise InvalidProblem(f"K has shape {K.shape}; it must be (N, m, n), or (m, n) for all steps.")
-        steps, m = K.shape[:-2], K.shape[-2]
+        steps = K.shape[:-2]
+        m = K.shape[-2]
         v = np.zeros((*steps, m)) if v is None else np.atleast_1d(numeric("v", v))
         V = np.zeros((*steps, m, m)) if V is None else numeric("V", V)
         if V.ndim > 1 and V.shape[-1] == V.shape[-2]:
@@ -73,7 +74,8 @@ class Policy:
         """The input at step k for the state x, or for each row of x: K_k x + v_k, and with `rng` its noise too."""
         if self.history:
             raise InvalidProblem("A policy on the history needs past states too; use policy.history.controller().")
-        (m, n), x = self.K.shape[-2:], np.atleast_1d(numeric("x", x))
+        m, n = self.K.shape[-2:]
+        x = np.atleast_1d(numeric("x", x))
         if x.shape[-1] != n:
             raise InvalidProblem(f"x has shape {x.shape}; it must have {n} entries, or a row of {n} for each sample.")
         N = next((len(X) for key, X in varying(vars(self), LAW).items() if key != "filter_gains"), None)
@@ -147,7 +149,8 @@ class ConstraintReport:
 
     def describe(self) -> str:
         """One line on where it binds or is violated."""
-        worst, opening = int(np.argmin(self.margin)), f"{self.kind} on the {self.on}"
+        worst = int(np.argmin(self.margin))
+        opening = f"{self.kind} on the {self.on}"
         opening = f'"{self.name}", {opening}' if self.name else opening
         if self.margin[worst] < -DEFAULT.landing:
             risk = "" if self.risk is None else f", where the true risk is {self.risk[worst]:.6g}"

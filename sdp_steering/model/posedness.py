@@ -46,7 +46,8 @@ def _check_free_inputs(keys: Table, Q_key: str, R_key: str, E: Array) -> None:
     """An input that R does not price must show up in a later cost, or in the outputs Ex that the end prices."""
     if (QN := keys["QN"]) is None:
         # A target sees every output alike, whatever its units: each is measured by how far the inputs move it.
-        A, reach = np.abs(distinct(keys["A"])).max(axis=0), np.abs(distinct(keys["B"])).max(axis=(0, 2))
+        A = np.abs(distinct(keys["A"])).max(axis=0)
+        reach = np.abs(distinct(keys["B"])).max(axis=(0, 2))
         for _ in reach:  # a state that no input moves directly is moved through the others
             reach = np.where(reach > 0, reach, np.minimum(A @ reach, LARGEST))
         moved = np.abs(E) @ reach

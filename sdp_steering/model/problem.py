@@ -113,7 +113,9 @@ class Problem(BaseProblem):
             raise spelling.unknown_key(key, FIELDS, given, spelling.IN_PYTHON)
         _check_together(given)
         values: Table = dict.fromkeys(FIELDS) | stacks.validated(given)
-        N, n, m = values["N"], values["n"], values["m"]
+        N = values["N"]
+        n = values["n"]
+        m = values["m"]
         values |= targets.validated(terminal, given, n) | {
             "terminal": str(terminal),  # NumPy's text has another repr, and so another digest
             "name": name,

@@ -69,7 +69,8 @@ def dimensions(N: Any, given: Table) -> tuple[int, int, int]:
     A = given["A"] = given["A"].reshape(1, 1) if given["A"].size == 1 else given["A"]
     if A.ndim not in (2, 3) or (A.shape[-1] != A.shape[-2] and A.shape != (len(A), len(A), N)):
         raise InvalidProblem(f"A has shape {A.shape}; it must be square (n, n), or (N, n, n) with one a step.")
-    n, B = A.shape[-2], given["B"]
+    n = A.shape[-2]
+    B = given["B"]
     if n == 1 < N and B.shape == (N,):
         note(f"B is a flat list of {N}, and is read as {N} inputs. Write [[...]] for that, or [[[b]], ...] by step.")
     if (B.ndim < 2 and n in (1, B.size)) or B.shape == (1, n):

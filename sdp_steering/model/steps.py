@@ -41,7 +41,8 @@ def validated(value: Any, on: str, N: int) -> Steps | None:
         if not default(on, N):
             raise InvalidProblem("With N = 1 there is no state between the two ends; give steps = [1], or remove it.")
         return None
-    value, last = getattr(value, "text", value), N - (on == "input")
+    value = getattr(value, "text", value)
+    last = N - (on == "input")
     parts = value if isinstance(value, list | tuple) else [value]
     if parts and all(str(part).lower() in ("true", "false") for part in parts):  # YAML's are text
         value = np.char.lower(np.array(parts, str)) == "true"
@@ -117,7 +118,9 @@ def _run(word: str, on: str, N: int, last: int) -> range:
                 f'steps holds {brief(word)}. Write whole numbers, a range with both ends such as "3:10" or '
                 '"1:N", or "all".'
             )
-    first, final, stride = numbers[0], numbers[-1], numbers[1] if len(numbers) == 3 else 1
+    first = numbers[0]
+    final = numbers[-1]
+    stride = numbers[1] if len(numbers) == 3 else 1
     if not stride or (len(numbers) == 3 and stride > max(final, 1) and word[-1].isdigit() and "N" not in word):
         raise InvalidProblem(f'steps holds {word!r}. The stride goes in the middle, as in MATLAB: "2:3:11".')
     if not (run := range(first, final + (1 if stride > 0 else -1), stride)):

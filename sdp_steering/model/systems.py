@@ -22,7 +22,8 @@ def _held(A: Array, B: Array) -> Array:
 def zero_order_hold(A: Array, B: Array, dt: float) -> tuple[Array, Array]:
     from scipy.linalg import expm
 
-    n, step = len(A), expm(_held(A, B) * dt)
+    n = len(A)
+    step = expm(_held(A, B) * dt)
     return step[:n, :n], step[:n, n:]
 
 
@@ -33,13 +34,15 @@ def _integral(A: Array, X: Array, dt: float) -> Array:
     """
     from scipy.linalg import expm
 
-    n, size = len(A), np.abs(X).max() or 1.0
+    n = len(A)
+    size = np.abs(X).max() or 1.0
     doublings = int(np.log2(1 + np.linalg.norm(A, 1) * dt)) + 1
     block = expm(np.block([[-A, X / size], [0 * A, A.T]]) * (dt / 2**doublings))
     Phi = block[n:, n:].T
     total = Phi @ block[:n, n:]
     for _ in range(doublings):
-        total, Phi = total + Phi @ total @ Phi.T, Phi @ Phi
+        total = total + Phi @ total @ Phi.T
+        Phi = Phi @ Phi
     return sym(total) * size
 
 
@@ -81,7 +84,8 @@ def discretized(system: Any, dt: float | None, rates: Table, fields: Table) -> T
         )
     if dt is not None and not (dt := number("dt", dt)) > 0:
         raise InvalidProblem(f"dt is {dt:g}; it must be above 0.")
-    A, B = numeric("A", system.A), numeric("B", system.B)
+    A = numeric("A", system.A)
+    B = numeric("B", system.B)
     found: Table = {"A": A, "B": B}
     if _is_continuous(system):
         if dt is None:

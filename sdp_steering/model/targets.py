@@ -92,7 +92,9 @@ class Axes(NamedTuple):
 
 
 def axes(SigmaN: Array, bits: int) -> Axes:
-    kept, S, identity = independent_rows(SigmaN), lift(SigmaN, bits), lift(np.eye(len(SigmaN)), bits)
+    kept = independent_rows(SigmaN)
+    S = lift(SigmaN, bits)
+    identity = lift(np.eye(len(SigmaN)), bits)
     if len(kept) == len(S):
         L = cholesky(S)
         return Axes(L, inverse(L), identity[:0])

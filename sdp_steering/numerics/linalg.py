@@ -110,11 +110,13 @@ def pair_operator(D: Array, E: Array) -> Array:
     """The symmetric matrix of X ↦ Σ_k D_k X E_k + E_k X D_k on packed matrices."""
     i, j = triangle(D.shape[-1])
     weight = np.where(i == j, np.sqrt(0.5), 1.0)
-    D_rows, E_rows = np.ascontiguousarray(D.transpose(1, 2, 0)), np.ascontiguousarray(E.transpose(1, 0, 2))
+    D_rows = np.ascontiguousarray(D.transpose(1, 2, 0))
+    E_rows = np.ascontiguousarray(E.transpose(1, 0, 2))
     out = np.empty((len(i), len(i)))
     chunk = max(1, 2**21 // (D.size + 1))  # keeps the temporaries near 16 MB
     for first in range(0, len(i), chunk):
-        p, q = i[first : first + chunk], j[first : first + chunk]
+        p = i[first : first + chunk]
+        q = j[first : first + chunk]
         block = D_rows[p] @ E_rows[q] + D_rows[q] @ E_rows[p]
         out[first : first + chunk] = block[:, i, j] + block[:, j, i]
     return out * weight * weight[:, None]

@@ -61,7 +61,8 @@ def to_terminal(closed: Reals, left: Reals) -> Reals:
 
 def covariances(closed: Reals, start: Reals, added: Reals) -> Reals:
     """Σ⁺ = AΣA' + added, for k = 0..N."""
-    N, n = len(closed), len(start)
+    N = len(closed)
+    n = len(start)
     if _is_banded(_BANDED_COVARIANCE, closed, start, added):
         kronecker = closed[..., :, None, :, None] * closed[..., None, :, None, :]
         if closed.ndim == 4:

@@ -56,7 +56,10 @@ def shapes_of(limit: Limit, coordinates: list[int], mean: Array, box: Array) -> 
     But a path may cross an obstacle's shadow, so an obstacle is drawn only where all of its coordinates are.
     A polytope is cut off at the `box`, which has a lower corner and an upper one.
     """
-    kind, rows, bound, faces = KINDS[limit.kind], limit.rows, limit.bound, faces_of(limit)
+    kind = KINDS[limit.kind]
+    rows = limit.rows
+    bound = limit.bound
+    faces = faces_of(limit)
     is_whole = is_within(rows, coordinates)
     if not rows[:, coordinates].any() or (kind.outer and not is_whole):
         return

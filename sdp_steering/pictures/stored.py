@@ -24,7 +24,9 @@ def picture(problem: AnyProblem, sides: dict[int, Pieces], by_step: Sequence[Arr
             drawn[index] = tracks
     if not drawn:
         return None
-    scene, timelines, panels = Scene(problem, drawn[min(drawn)]), [], []
+    scene = Scene(problem, drawn[min(drawn)])
+    timelines = []
+    panels = []
     for on_input, size, count in ((False, problem.n, _STATES), (True, problem.m, _INPUTS)):
         chosen = list(dict.fromkeys([*scene.constrained(on_input), *range(size)]))[:count]
         timelines += [scene.coordinate(on_input, index) for index in sorted(chosen)]

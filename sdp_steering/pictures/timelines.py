@@ -24,8 +24,11 @@ class Track:
     """One linear-Gaussian part of a policy, with its probability. `means` and `covariances` are (state's, input's)."""
 
     def __init__(self, mass: float, judged: Assessment) -> None:
-        own, self.mass, self.linear = Measures(judged), mass, judged.problem
-        self.means, self.covariances = (own.mu, own.input_mu), (own.Sigma, own.input_Sigma)
+        own = Measures(judged)
+        self.mass = mass
+        self.linear = judged.problem
+        self.means = (own.mu, own.input_mu)
+        self.covariances = (own.Sigma, own.input_Sigma)
         self._margins = {
             (index, step): margin
             for index, report in enumerate(own.constraints)
@@ -91,7 +94,8 @@ class Timeline(NamedTuple):
         """The outermost mean ± 3σ, (2, steps). The σ of a distance is the widest, but toward an obstacle its own."""
         edges = []
         for track in tracks:
-            rows, mean = self.rows, track.means[self.on_input]
+            rows = self.rows
+            mean = track.means[self.on_input]
             middle = self.values(mean)
             if self.center is not None and self.marks[0].role == "floor":
                 rows = ((times(rows, mean) - self.center) * reciprocal(middle)[:, None])[:, None] @ rows
@@ -156,7 +160,8 @@ class Scene:
         return timeline
 
     def _plain(self, on_input: bool, index: int) -> Timeline:
-        (steps, size), z = self.tracks[0].means[on_input].shape, "xu"[on_input]
+        steps, size = self.tracks[0].means[on_input].shape
+        z = "xu"[on_input]
         names = self.problem.input_names if on_input else self.problem.state_names
         rows = np.broadcast_to(np.eye(1, size, index), (steps, 1, size))
         symbol = f"${z}^{{({index + 1})}}$" if size > 1 else f"${z}$"
@@ -181,7 +186,8 @@ class Scene:
         """At a step where the constraint does not hold, it has the rows of its next step, or else of its last."""
         first = marks[0].limit
         steps = np.searchsorted([mark.limit.step for mark in marks[:-1]], range(self.problem.N + 1 - first.on_input))
-        z, center = "xu"[first.on_input], None
+        z = "xu"[first.on_input]
+        center = None
         what = f"a·{z}"
         if first.radius:
             center = np.array([mark.limit.bound for mark in marks])[steps]

@@ -69,7 +69,8 @@ def _scaled(data: Data, F: Reals) -> Balls:
 
 def _enough_bits(problem: Problem, weight: Callable[[Data], Balls], passes: int = 1) -> int:
     """Measures how many bits the radii eat over the horizon, at a precision that survives it."""
-    bits, cause = 256 + 12 * problem.N, "it is too large"
+    bits = 256 + 12 * problem.N
+    cause = "it is too large"
     while bits <= MOST_BITS and work(problem, bits) <= MAX_WORK:
         with precision(bits):
             try:
@@ -131,7 +132,8 @@ def _relaxed(problem: Problem) -> Problem:
 def _bound(problem: Problem, why: str, cones: bool) -> Table:
     """Without `cones`, the walls and norms weigh the means alone, which is valid even where the optimum is local."""
     found: Table = {"kind": "lower bound", "prices": [], "factors": []}
-    share, terminal = _SHARE[cones] if problem.fuel_weight else 1.0, None
+    share = _SHARE[cones] if problem.fuel_weight else 1.0
+    terminal = None
     if problem.constraints or problem.fuel_weight:
         optimum = certified_optimum(relaxed := _relaxed(problem), DEFAULT)
         estimate = optimum.estimate

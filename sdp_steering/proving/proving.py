@@ -33,7 +33,9 @@ class Proof:
     """
 
     def __init__(self, problem: Problem, data: Table, enclosure: Enclosure | None) -> None:
-        self._problem, self._enclosure, self.data = problem, enclosure, data
+        self._problem = problem
+        self._enclosure = enclosure
+        self.data = data
         low, high = data["cost"]
         self.cost: tuple[float, float] = (low, math.inf if high is None else high)
         self.kl: tuple[float, float] | None = data["kl"] and tuple(data["kl"])

@@ -51,7 +51,8 @@ def render(template: str, path: PathLike, **values: Any) -> None:
 
 def write_reports(run: Run, folder: Path) -> Summary:
     summary = Summary(run)
-    findings, detailed = filter(is_notable, run), islice(filterfalse(is_notable, run), _DETAILED)
+    findings = filter(is_notable, run)
+    detailed = islice(filterfalse(is_notable, run), _DETAILED)
     render("run.md", folder / "report.md", summary=summary, findings=findings, detailed=detailed)
     render("run.html", folder / "report.html", summary=summary, rows=_rows(run))
     with whole_file(folder / "instances.csv") as stream:

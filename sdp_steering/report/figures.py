@@ -50,7 +50,8 @@ def plot(
     """
     pair, chosen = check_options(problem, coordinates, samples, view, dt)
     named = policy if isinstance(policy, Mapping) and policy else {None: policy}
-    verbs, layers = verbs_of(problem), []
+    verbs = verbs_of(problem)
+    layers = []
     for (label, given), color in zip(named.items(), cycle(_COLORS)):
         if not isinstance(drawn := given.policy if isinstance(given, Solution) else given, AnyPolicy):
             raise InvalidProblem(
@@ -98,7 +99,8 @@ def check_options(
         raise InvalidProblem(f"dt is {dt:g}; it must be above 0.")
     if view is not None:
         validation.choice("view", view, VIEWS)
-    n, used = problem.n, Scene(problem, []).constrained(False)
+    n = problem.n
+    used = Scene(problem, []).constrained(False)
     if coordinates is None:
         is_plane = view == "plane" or (view is None and 2 in (n, len(used)))
         coordinates = (used if len(used) == 2 else [0, 1]) if is_plane else range(min(n, _MOST_STATES))
@@ -112,7 +114,8 @@ def check_options(
 
 def _coordinate(problem: AnyProblem, given: Any) -> _Coordinate:
     """A name may be given without its unit, such as "speed" for "speed (m/s)"."""
-    states, inputs = problem.state_names or (), problem.input_names or ()
+    states = problem.state_names or ()
+    inputs = problem.input_names or ()
     known: dict[Any, _Coordinate] = {key: (False, i) for i in range(problem.n) for key in (i, str(i))}
     for on_input, names in ((True, inputs), (False, states)):
         known |= {key: (on_input, i) for i, name in enumerate(names) for key in (name.partition(" (")[0], name)}

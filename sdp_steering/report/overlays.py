@@ -34,7 +34,8 @@ def _draw(axes: Any, limit: Limit, role: str, points: Array, at: Any, side: Any 
     """Draws a limit, and once to a panel its name, on this `side` of the point `at`."""
     from matplotlib.patheffects import withStroke
 
-    style, text = _STYLES.get(role, _LIMIT), printable(limit.name or "")[:30]
+    style = _STYLES.get(role, _LIMIT)
+    text = printable(limit.name or "")[:30]
     axes.plot(*points.T, **style)
     if text and text not in [written.get_text() for written in axes.texts]:
         look = {
@@ -56,7 +57,8 @@ def over_time(axes: Any, marks: list[Mark], view: Array, dt: float) -> None:
     for mark in near:
         runs[mark.limit.source, mark.role].append(mark)
     for (_, role), run in runs.items():
-        steps, values = np.array([mark.limit.step for mark in run]), [mark.level for mark in run]
+        steps = np.array([mark.limit.step for mark in run])
+        values = [mark.level for mark in run]
         points = np.column_stack([steps * dt, values])
         dashes = points[:, None] + np.outer([-0.5, 0.5, np.nan], [dt, 0])
         drawn = points if role == "waypoint" else dashes.reshape(-1, 2)
@@ -77,7 +79,8 @@ def in_plane(axes: Any, scene: Scene, pair: list[int], view: Array) -> list[Arra
     alike: dict[Any, list[Visit]] = defaultdict(list)
     for visit in scene.visits(False, pair):
         alike[visit.limit.source, visit.shape.points.tobytes(), visit.shape.b].append(visit)
-    size, near = view[1] - view[0], []
+    size = view[1] - view[0]
+    near = []
     for visits in list(alike.values())[:: 1 + len(alike) // _MOST_SHAPES]:
         limit, (role, edge, _), *_ = visits[0]
         is_lasting = len({visit.limit.step for visit in visits}) >= scene.problem.N - 1
@@ -86,9 +89,11 @@ def in_plane(axes: Any, scene: Scene, pair: list[int], view: Array) -> list[Arra
             shade = np.vstack([edge, edge[::-1] + side * size * (10 if is_lasting else 0.04)])
         else:
             shade = edge = cut_down(edge, view)
-            at, side = edge[edge[:, 1].argmax()], np.array([0, -1 if role == "ball" else 1])
+            at = edge[edge[:, 1].argmax()]
+            side = np.array([0, -1 if role == "ball" else 1])
             if role == "obstacle":
-                at, side = np.clip(edge[1:], view[0] - size / 4, view[1] + size / 4).mean(axis=0), 0 * side
+                at = np.clip(edge[1:], view[0] - size / 4, view[1] + size / 4).mean(axis=0)
+                side = 0 * side
             elif role == "ball":
                 outward = (edge - edge[1:].mean(axis=0)) * (_HUGE if is_lasting else 0.08)
                 shade = np.vstack([edge, (edge + outward)[::-1]])
@@ -112,8 +117,10 @@ def _wall(visits: list[Visit], size: Array, is_lasting: bool) -> tuple[Array, Ar
     """Its two ends, its point that is nearest to a mean, and its normal in units of the view's `size`."""
     _, (a,), b = visits[0].shape
     length = np.linalg.norm(a * size)
-    normal, means = a * size / length, np.array([visit.mean for visit in visits])
-    along, slack = np.array([-normal[1], normal[0]]), (b - means @ a) / length
+    normal = a * size / length
+    means = np.array([visit.mean for visit in visits])
+    along = np.array([-normal[1], normal[0]])
+    slack = (b - means @ a) / length
     nearest = means[slack.argmin()] + normal * size * slack.min()
     gauge = along / size  # takes a point to its place along the wall
     places = (means - nearest) @ gauge

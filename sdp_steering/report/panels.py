@@ -105,7 +105,9 @@ def _holding(points: list[Array]) -> Array:
 
 
 def over_time(axes: Any, scene: Scene, layers: list[Layer], timeline: Timeline, dt: float | None) -> None:
-    on_input, unit, k = timeline.on_input, dt or 1.0, np.arange(len(timeline.rows))
+    on_input = timeline.on_input
+    unit = dt or 1.0
+    k = np.arange(len(timeline.rows))
     # An input is held over its step.
     times, held = (np.ravel([k - 0.5, k + 0.5], "F") * unit, k.repeat(2)) if on_input else (k * unit, k)
     shown: list[Array] = [np.zeros(1)] * (timeline.center is not None)
@@ -132,7 +134,8 @@ def _aims(axes: Any, scene: Scene, index: int, dt: float, view: Array) -> Array:
 
     A huge bound is not.
     """
-    linear, levels = scene.tracks[0].linear, list(view)
+    linear = scene.tracks[0].linear
+    levels = list(view)
     if linear.reference.any() and linear.Q[:, index, index].any():
         path = linear.reference[:, index]
         axes.plot(np.arange(linear.N) * dt, path, "k:", linewidth=1, label="reference")

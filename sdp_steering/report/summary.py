@@ -72,7 +72,8 @@ class Summary:
         ]
 
     def _add(self, entry: Entry) -> None:
-        verdict, family = entry["verdict"], self.families[entry["family"]]
+        verdict = entry["verdict"]
+        family = self.families[entry["family"]]
         self.counts[verdict] += 1
         self.findings += urgency(entry) >= FINDING
         self.wrong += urgency(entry) > FINDING
@@ -96,7 +97,8 @@ class Summary:
     def _rows(self, families: dict[str, Totals]) -> list[list[str]]:
         rows = []
         for name, totals in families.items():
-            sums, worst = totals.sums, [figure(totals.worst.get(key)) for key in MEASURES]
+            sums = totals.sums
+            worst = [figure(totals.worst.get(key)) for key in MEASURES]
             times = [
                 f"{1e3 * sums['seconds', side] / sums['timed', side]:.1f}" if sums["timed", side] else "-"
                 for side in self.sides
@@ -132,7 +134,8 @@ class Summary:
         standings = [word for word in STANDINGS if word != "not run" and any(side.sums[word] for side in self.sides)]
         rows = []
         for side in self.sides:
-            count, solved = side.sums["ranked"], [side.sums[level] for level in _ACCURACIES]
+            count = side.sums["ranked"]
+            solved = [side.sums[level] for level in _ACCURACIES]
             seconds = math.exp(side.log_time / (count or 1)) - _SHIFT
             # Rounded down, so that 100% means all.
             scores = [*(f"{100 * part // count}%" for part in solved), f"{1e3 * seconds:.1f}"] if count else ["-"] * 4
@@ -158,7 +161,8 @@ class Summary:
     @property
     def notes(self) -> list[str]:
         tolerances = ", ".join(f"{key} {value:g}" for key, value in self.settings["tolerances"].items())
-        notes, true_errors = [f"Worst relative differences. Tolerances: {tolerances}."], []
+        notes = [f"Worst relative differences. Tolerances: {tolerances}."]
+        true_errors = []
         for side in self.sides:
             if within := side.worst.get("difference"):
                 notes.append(

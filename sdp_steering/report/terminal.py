@@ -88,7 +88,8 @@ def solver_progress(method: str) -> Iterator[OnProgress]:
     """One line that a terminal keeps up to date. A log gets a new one now and then."""
     words = progress.TextColumn("{task.description}", markup=False)
     with _live(progress.SpinnerColumn(), words, progress.TimeElapsedColumn()) as bar:
-        task, last = bar.add_task(printable(method)), time.monotonic()
+        task = bar.add_task(printable(method))
+        last = time.monotonic()
 
         def report(iterations: int, error: float) -> None:
             nonlocal last

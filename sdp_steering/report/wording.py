@@ -27,7 +27,8 @@ def number(value: object, digits: int = 6) -> str:
 
 
 def urgency(entry: Entry) -> int:
-    verdict, standings = entry["verdict"], {side["standing"] for side in entry["sides"]}
+    verdict = entry["verdict"]
+    standings = {side["standing"] for side in entry["sides"]}
     if verdict == "infeasible":
         return _WRONG if "wrong" in standings else REMARK if "no answer" in standings else _INFEASIBLE
     if verdict == "agree":
@@ -66,7 +67,8 @@ def entry_lines(entry: Entry) -> Details:
 
     What the reason says is not repeated.
     """
-    reason, bounds = entry["reason"], [("bounds", bounds_of(entry))] if entry.get("cost_bounds") else []
+    reason = entry["reason"]
+    bounds = [("bounds", bounds_of(entry))] if entry.get("cost_bounds") else []
     standings = []
     for side in entry["sides"]:
         if side["standing"] not in (None, "not run"):
@@ -84,7 +86,8 @@ def tracebacks(entry: Entry) -> list[str]:
 def solution_lines(solution: Solution, details: Details, verbose: bool) -> Iterator[tuple[str, str]]:
     yield "cost", f"{solution.cost:.15g}"
     yield "landing error", f"{solution.stats['landing_error']:.1e}"
-    count, left_out = len(solution.constraints), 0
+    count = len(solution.constraints)
+    left_out = 0
     for index, report in enumerate(solution.constraints):
         if verbose or report.binds or count <= _MOST_CONSTRAINTS:
             yield f"constraint {index}", report.describe()

@@ -255,7 +255,9 @@ class Newton:
 
     def is_saddle(self) -> bool:
         """At a minimum, a higher weight on some variances cannot raise them. This tries the dearest."""
-        y, o, places = self.point.y, self.point.o, self.conditions.of_spread
+        y = self.point.y
+        o = self.point.o
+        places = self.conditions.of_spread
         places = places[self.rows[:, places].any(axis=0)]
         places = places[np.argsort(-(y * o)[places])[:_PROBES]]
         responses = []
@@ -301,15 +303,19 @@ class Newton:
         """The residual, or the predictor's largest change to any one input at any one step, relatively."""
         if self.residual > _FAR:
             return float(np.sqrt(self.residual))  # a cost fixes a policy to its square root
-        point, means, program = self.point, self.means, self.conditions.program
-        n, errors = means.n, [self.residual]
+        point = self.point
+        means = self.means
+        program = self.conditions.program
+        n = means.n
+        errors = [self.residual]
         sigma: Array | float = 0.0
 
         def size(own: Array, cost: float) -> Array:
             return np.asarray(own + _OF_PEAK * own.max(axis=0) + _OF_COST * np.sqrt(cost) * means.unit)
 
         if frame := point.frame:
-            gain, noise = predictor.change[..., :n], predictor.change[..., n:]
+            gain = predictor.change[..., :n]
+            noise = predictor.change[..., n:]
             K, C = program.restored(frame.K, frame.C)
             sigma = size(np.hypot(lengths(K @ frame.T), lengths(C)), self.covariance_cost)
             errors.append((lengths(C @ gain) / sigma).max())

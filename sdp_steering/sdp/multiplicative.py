@@ -15,12 +15,15 @@ class Joined(Chain):
     """ξ is the change of the mean and then that of Σ, and likewise for the inputs. `P` is the scaled cost to go."""
 
     def __init__(self, outputs: Outputs, spread: SpreadChain, frame: Frame, P: Array, F: Array) -> None:
-        means, program, n = outputs.means, outputs.program, outputs.means.n
+        means = outputs.means
+        program = outputs.program
+        n = outputs.means.n
         # How the scaled noise of each term changes with the means' (x, w).
         G = inverses(frame.roots[1:])[:, None] @ np.asarray(program.stages.terms) @ means.feedback[:-1, None]
         made = frame.made.mT
         weighted = G.mT @ P[:, None]
-        linear, weights = np.zeros(means.base.shape), np.zeros(means.feedback.shape)
+        linear = np.zeros(means.base.shape)
+        weights = np.zeros(means.feedback.shape)
         linear[:-1] = times(weighted, made).sum(axis=1)
         weights[:-1] = (weighted @ G).sum(axis=1)
         self.gradient = means.gradient(linear)
@@ -36,7 +39,8 @@ class Joined(Chain):
         self.means = MeanChain(own.place, own.step, self.loop, own.rows)
         self.spread = spread
         self.feed = pack(2 * sym(np.einsum("kti,ktja->kaij", made, G @ self.loop.feedback[:-1, None]))).mT
-        self.place, self.step = np.append(own.place, spread.place), np.append(own.step, spread.step)
+        self.place = np.append(own.place, spread.place)
+        self.step = np.append(own.step, spread.step)
 
     def recursion(self) -> Recursion:
         from scipy.linalg import block_diag

@@ -55,7 +55,8 @@ class Outputs:
         step = self.step[self.of_mean]
         self.pairing = Pairing(row_step, first, second, np.where(first == second, 0.5, np.sqrt(0.5)))
         self.of_variance = self.of_spread[first == second]
-        self._mean_sums, self._spread_sums = _sums(step, N), _sums(row_step, N)
+        self._mean_sums = _sums(step, N)
+        self._spread_sums = _sums(row_step, N)
 
         self.on_mean = np.concatenate([group.on_mean.reshape(-1, n + m) for group in groups])
         self.on_spread = rows = np.concatenate([group.on_spread.reshape(-1, n + m) for group in groups])

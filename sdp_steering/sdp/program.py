@@ -136,7 +136,9 @@ class Program:
     the terminal state by one standard deviation."""
 
     def __init__(self, problem: Problem, convention: Convention | None = None) -> None:
-        self.problem, self._convention, self.epsilon = problem, convention, problem.epsilon
+        self.problem = problem
+        self._convention = convention
+        self.epsilon = problem.epsilon
         self.target = target_of(problem, FLOAT_BITS)
         stages = stages_of(problem)
         self.curvature = _curvature(problem, stages)
@@ -148,7 +150,8 @@ class Program:
         self.face: Face | None = None
         self.filter = found = square_root_filter(problem)
         if found:
-            self.start, self.noise = found.start, [found.noise]
+            self.start = found.start
+            self.noise = [found.noise]
             stages = replace(stages, Sigma0=found.start @ found.start.T, W=found.noise @ found.noise.mT)
         if not problem.epsilon and len(self.target.pinned):
             self.face, stages = _facial_reduction(stages, problem.cross_weight, self.target.pinned @ self.target.E)

@@ -95,7 +95,9 @@ def _shape(program: Program) -> tuple[object, ...]:
 def _run(first: Point, start: Guess, trail: list[Point], tell: Tell) -> Relaxed:
     """The driver in one arithmetic, from the point that follows `trail`. At ε = 0 it goes on to the optimum without
     noise, where the convention says so."""
-    program, target, bits = first.frame.program, first.conditions.target, first.conditions.bits
+    program = first.frame.program
+    target = first.conditions.target
+    bits = first.conditions.bits
     # What float64 cannot finish is left to high precision, so it gives up sooner.
     settings = Settings(CONVERGED, (8, 2) if bits == FLOAT_BITS else (12, 4), UNDER_WAY / 2, long_steps=6)
 

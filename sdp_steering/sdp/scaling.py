@@ -51,7 +51,8 @@ def inverses(T: Array) -> Array:
         return np.linalg.inv(T)
     found = np.empty(T.shape)
     rows = reciprocal(lengths(T[weak]))[..., None]
-    found[weak], found[~weak] = np.linalg.pinv(T[weak] * rows, rtol=_UNSEEN) * rows.mT, np.linalg.inv(T[~weak])
+    found[weak] = np.linalg.pinv(T[weak] * rows, rtol=_UNSEEN) * rows.mT
+    found[~weak] = np.linalg.inv(T[~weak])
     return found
 
 
@@ -67,10 +68,15 @@ class Frame:
         # In high precision the gains keep every digit: near the edge, even the square of their rounding rivals H.
         self.gains = gains
         K = lower(gains)
-        self.program, self.K, self.C, self.means, stages = program, K, C, means, program.stages
+        self.program = program
+        self.K = K
+        self.C = C
+        self.means = means
+        stages = program.stages
         self.closed = stages.A + stages.B @ K
         N, n, m = stages.B.shape
-        closed, added = self.closed, [stages.B @ C]
+        closed = self.closed
+        added = [stages.B @ C]
         if (G := stages.terms) is not None:
             A, B = np.split(G, [n], axis=3)
             closed = np.hstack([closed[:, None], A + B @ K[:, None]])

@@ -40,7 +40,8 @@ def curvature(frame: Frame, weights: Array, loop: Array | None = None) -> tuple[
     D = frame.terms
     n = frame.n
     W = weights[:-1]
-    closed, cost = D[..., :n], W[:, :n, :n]
+    closed = D[..., :n]
+    cost = W[:, :n, :n]
     if loop is not None:
         closed = D @ (loop if D.ndim == 3 else loop[:, None])
         cost = loop.mT @ W @ loop

@@ -168,7 +168,11 @@ class Newton:
         return TerminalSystem(equation, self.response, self.idle)
 
     def step(self, aim: float, predictor: Step | None = None, share: float = 0.0) -> Step:
-        point, a, b, U, Z_inv = self.point, self.a, self.b, self.U, self.Z_inv
+        point = self.point
+        a = self.a
+        b = self.b
+        U = self.U
+        Z_inv = self.Z_inv
         n = point.frame.n
         gain = -Z_inv @ point.slope
         noise = Z_inv * max(self.epsilon, aim) - Z_inv @ point.H
@@ -194,7 +198,8 @@ class Newton:
         dynamics = point.frame.dynamics[:-1]  # the last step's moments feed no later Σ
         X = np.zeros((len(a), *dynamics.shape[2:] * 2))
         added = bF @ b
-        X[:, n:, :n], X[:, n:, n:] = gain - Z_inv @ bF @ a, sym(noise - Z_inv @ added)
+        X[:, n:, :n] = gain - Z_inv @ bF @ a
+        X[:, n:, n:] = sym(noise - Z_inv @ added)
         X[:, :n, n:] = X[:, n:, :n].mT
         if not point.conditions.is_silent and (self.barrier or norms(X[:, n:]).max() >= _SMALL_STEP):
             pushed = dynamics @ X[:-1] @ dynamics.mT
@@ -205,7 +210,8 @@ class Newton:
         """The residual, or the largest change that the predictor makes to the input at any one step, relatively."""
         frame = self.point.frame
         n = frame.n
-        gain, noise = predictor.X[:, n:, :n], predictor.X[:, n:, n:]
+        gain = predictor.X[:, n:, :n]
+        noise = predictor.X[:, n:, n:]
         C = frame.C
         sigma = norms(frame.inputs)
         of_noise = norms(noise)
@@ -230,7 +236,8 @@ class Newton:
         if not self.target.has_signed_weight:
             dual = max(dual, fall(point.S, step.S))
         elif self.barrier:  # at the end of the path, a bound's slack and weight may pass through zero
-            primal, dual = max(primal, fall(point.S, step.S)), max(dual, fall(point.F, step.F))
+            primal = max(primal, fall(point.S, step.S))
+            dual = max(dual, fall(point.F, step.F))
         self.falls = primal, dual
         return max(primal, dual)
 

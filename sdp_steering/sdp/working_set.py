@@ -131,7 +131,8 @@ class WorkingSet:
     def resumed(self, before: Result) -> Result | None:
         """From the iterates of a nearby problem, if it has the same blocks and they lead to the optimum. If not, no
         block has entered."""
-        old, barrier = before.point.conditions, before.trail[0].barrier
+        old = before.point.conditions
+        barrier = before.trail[0].barrier
         if len(old.kept) != len(self.kept) or not (kept := old.kept & (self.response > 0)).any():
             return None
         conditions = self._conditions(kept, barrier)

@@ -54,7 +54,8 @@ class Extrapolation(NamedTuple):
 def of_bridge(bridge: ContinuousBridge) -> Readings:
     t = bridge.T / 2
     mean, covariance = bridge.marginal(t)
-    velocity, steps = bridge.drift(t, mean), np.sqrt(np.abs(covariance.diagonal())) + np.abs(mean)
+    velocity = bridge.drift(t, mean)
+    steps = np.sqrt(np.abs(covariance.diagonal())) + np.abs(mean)
     slope = (bridge.drift(t, mean + np.diag(steps)) - velocity).T / steps
     return Readings(bridge.cross, mean, covariance, slope, velocity)
 
@@ -65,16 +66,21 @@ def discretized(system: System, N: int) -> Problem:
 
     h = system.T / N
     half = expm(system.A * h / 2)
-    A, B = half @ half, half @ system.B * h**0.5
+    A = half @ half
+    B = half @ system.B * h**0.5
     return Problem(A, B, N, system.Sigma0, system.Sigma1, system.epsilon, system.mu0, system.mu1, system.Q * h)
 
 
 def on_grid(system: System, N: int) -> Readings:
     """The SDP side's readings with N steps. The drift comes from central differences."""
-    problem, k, h = discretized(system, N), N // 2, system.T / N
+    problem = discretized(system, N)
+    k = N // 2
+    h = system.T / N
     solution, judged = attempt(problem, METHODS["sdp"], DEFAULT)
-    closed, measured = problem.A + problem.B @ solution.policy.K, Measures(judged)
-    cross, means = system.Sigma0 @ reduce(np.matmul, closed.mT), measured.mu
+    closed = problem.A + problem.B @ solution.policy.K
+    measured = Measures(judged)
+    cross = system.Sigma0 @ reduce(np.matmul, closed.mT)
+    means = measured.mu
     slope = (closed[k] - np.linalg.inv(closed[k - 1])) / (2 * h)
     return Readings(cross, means[k], measured.Sigma[k], slope, (means[k + 1] - means[k - 1]) / (2 * h))
 
@@ -97,7 +103,8 @@ def extrapolated(system: System) -> Extrapolation:
         # A grid needs at least n steps in each half to reach every direction.
         if 2 * len(system.A) > N:
             continue
-        above, row = row, [on_grid(system, N)]
+        above = row
+        row = [on_grid(system, N)]
         for coarse, entry in zip(reversed(by_grid), above, strict=True):
             gain = 1 / ((N / coarse) ** 2 - 1)
             row.append(Readings(*(X + (X - Y) * gain for X, Y in zip(row[-1], entry, strict=True))))

@@ -37,7 +37,9 @@ def gramians_split(problem: Problem) -> bool:
 
     With A invertible or constant, Gr(k,0) keeps its rank as k rises, and so does Gr(N,k) as k falls.
     """
-    A, B, states = problem.A, problem.B, np.eye(problem.n)
+    A = problem.A
+    B = problem.B
+    states = np.eye(problem.n)
     first = bisect_left(range(problem.N + 1), True, key=lambda k: reaches(A[:k], B[:k], states))
     return first <= problem.N and reaches(A[first - 1 :], B[first - 1 :], states)
 
@@ -45,8 +47,10 @@ def gramians_split(problem: Problem) -> bool:
 def _off_remark_5(problem: Problem, sign: int) -> bool:
     """Whether the data is further than rounding from one of the two conditions of Remark 5."""
     with np.errstate(all="ignore"):
-        Phi, G = closed_form.transitions(problem.A)[0], closed_form.reachability_gramian(problem.A, problem.B)
-        carried, SigmaN = Phi @ problem.Sigma0 @ Phi.T, target_covariance(problem)
+        Phi = closed_form.transitions(problem.A)[0]
+        G = closed_form.reachability_gramian(problem.A, problem.B)
+        carried = Phi @ problem.Sigma0 @ Phi.T
+        SigmaN = target_covariance(problem)
         sigmas = np.sqrt(np.diagonal(carried + SigmaN))
         residual = (carried + sign * problem.epsilon * G - SigmaN) / np.outer(sigmas, sigmas)
     return not np.abs(residual).max() < ROUNDING
@@ -86,7 +90,8 @@ class Case:
     """
 
     def __init__(self, problem: Problem) -> None:
-        self.problem, self.in_float64 = problem, narrowed(problem)
+        self.problem = problem
+        self.in_float64 = narrowed(problem)
         # Each statement that reads SigmaN has it among its hypotheses.
         self.data = problem.A, problem.B, problem.Sigma0, cast(Array, problem.SigmaN), problem.epsilon
         self.A, self.B, _, self.SigmaN, self.epsilon = self.data
@@ -94,7 +99,8 @@ class Case:
     @cached_property
     def means(self) -> list[Array]:
         """The problem's two means or, where it has none, two points that exercise the mean's formulas."""
-        k, own = np.arange(self.problem.n), [self.problem.mu0, self.problem.muN]
+        k = np.arange(self.problem.n)
+        own = [self.problem.mu0, self.problem.muN]
         others = np.round(4 * np.cos(k + 2)) / 2, np.round(4 * np.sin(k + 1)) / 4
         return own if narrow(own).any() else [like(mean, self.A) for mean in others]
 

@@ -34,7 +34,8 @@ def _side(X: Any) -> Any:
 
 def _related(left: Any, right: Any, tolerance: float | None, excess: Any) -> Relation:
     """`excess` takes left − right, relative to the larger side. Against a side that is zero it is absolute."""
-    difference, sizes = left - right, [largest(left), largest(right)]
+    difference = left - right
+    sizes = [largest(left), largest(right)]
     if np.shape(difference) not in (np.shape(left), np.shape(right)):
         raise InvalidProblem(f"the sides have the shapes {np.shape(left)} and {np.shape(right)}; give them the same")
     margin = excess(narrow(difference / (max(sizes) if min(sizes) > 0 else 1)))
@@ -56,7 +57,8 @@ def equal(left: Any, right: Any, *, tolerance: float | None = None) -> Relation:
 
 def at_most(left: Any, right: Any, *, tolerance: float | None = None) -> Relation:
     """The claim that left ≤ right, entry by entry, to `tolerance` times the largest entry that is not far from it."""
-    left, right = _side(left), _side(right)
+    left = _side(left)
+    right = _side(right)
     return _related(_side(-_capped(-left, right)), _capped(right, left), tolerance, np.max)
 
 

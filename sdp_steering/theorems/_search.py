@@ -62,7 +62,8 @@ def _simpler(problem: Problem) -> Iterator[Table]:
 
 def shrink(problem: Problem, fails: Callable[[Problem], bool], seconds: float = np.inf) -> Problem:
     """Takes each simplification on which `fails` is true, until there is none or the time is up."""
-    tried, deadline = {problem.digest}, time.monotonic() + seconds
+    tried = {problem.digest}
+    deadline = time.monotonic() + seconds
     changes = _simpler(problem)
     while time.monotonic() < deadline and (change := next(changes, None)):
         with suppress(InvalidProblem):
@@ -95,7 +96,8 @@ def _violations(claim: Statement, starts: list[Problem], seconds: float) -> Iter
             best.append((outcome.margin, start))
         else:
             yield start
-    rng, deadline = np.random.default_rng(0), time.monotonic() + seconds
+    rng = np.random.default_rng(0)
+    deadline = time.monotonic() + seconds
     for index in takewhile(lambda _: time.monotonic() < deadline, cycle(range(len(best)))):
         with suppress(InvalidProblem):
             candidate = _mutated(best[index][1], rng)

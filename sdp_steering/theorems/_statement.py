@@ -123,7 +123,8 @@ def _in_enough_bits(claim: Statement, problem: Problem) -> Outcome:
     for bits in ladder(problem):
         if not is_affordable(problem, bits):
             return Outcome(UNDECIDED, note=f"it would take too long at {bits} bits")
-        before, last = last, evaluate(claim, problem, bits)
+        before = last
+        last = evaluate(claim, problem, bits)
         if last.status == UNDECIDED and not claim.built_in:  # it calls something that takes only floats
             return first
         if last.status in _FINAL:
@@ -158,7 +159,8 @@ def _doubt(claim: Statement, problem: Problem, failure: Outcome) -> str | None:
     with np.errstate(all="ignore"):
         if failure.bits == FLOAT_BITS and not largest(transitions(problem.A)) < _MOST_GROWTH:
             return f"it runs only in float64, which cannot be trusted on a plant that grows by over {_MOST_GROWTH:g}"
-    rng, survived = np.random.default_rng(0), 0
+    rng = np.random.default_rng(0)
+    survived = 0
     for size in rng.permutation(_PERTURBATIONS):
         try:
             near = _perturbed(problem, size, rng, share=0.5)

@@ -21,7 +21,9 @@ _MOST_STATES, _WORST_CONDITION = 12, 1e8
 
 def _as_euler_step(problem: Problem) -> _grids.System:
     """The system of which the problem's first step is one unit of time by Euler's method."""
-    A, B, Q = problem.A[0] - np.eye(problem.n), problem.B[0], problem.Q[0]
+    A = problem.A[0] - np.eye(problem.n)
+    B = problem.B[0]
+    Q = problem.Q[0]
     rate = np.abs(np.linalg.eigvals(np.block([[A, -B @ B.T], [-Q, -A.T]]))).max()
     T = problem.N / max(1.0, rate * problem.N / _HORIZON)
     ends = problem.Sigma0, target_covariance(problem)

@@ -16,5 +16,6 @@ def policy_with_means(case: Case) -> Gains:
 @statement("Corollary 1", PROPOSITION_3, DEFAULT.policy)
 def residual(case: Case) -> float:
     """The printed policy and the stable one, each against the SDP's."""
-    policy, optimum = policy_with_means(case), case.optimum(with_means=True)
+    policy = policy_with_means(case)
+    optimum = case.optimum(with_means=True)
     return max(from_optimum(optimum, *policy), stable_error(optimum))

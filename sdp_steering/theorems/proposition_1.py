@@ -11,7 +11,8 @@ from ._paper import WITH_ENTROPY, Case, gibbs_policy, has_invertible_A, mismatch
 def residual(case: Case) -> float:
     """The Riccati sweep for F = SigmaN⁻¹ against the Gibbs density, whose Π is a congruence of a definite matrix."""
     A, B, _, SigmaN, epsilon = case.data
-    F, aim = inv(SigmaN), case.means[1]
+    F = inv(SigmaN)
+    aim = case.means[1]
     sweep = closed_form.riccati_sweep(A, B, F)
     Pi, K, of_aim, V = gibbs_policy(A, B, F, epsilon)
     gains, noise = closed_form.lqr_policy(A, B, F, epsilon)

@@ -11,7 +11,10 @@ from ._paper import PINNED, Case, mismatch, pinned_kernels, statement
 @statement("Proposition 4", PINNED)
 def residual(case: Case) -> float:
     """The controlled recursion against the Schur complement. Both are Markov, so s = k and s = k + 1 decide."""
-    A, B, (N, n, m), zero = case.A, case.B, case.B.shape, case.SigmaN * 0
+    A = case.A
+    B = case.B
+    N, n, m = case.B.shape
+    zero = case.SigmaN * 0
     closed, _, noise = pinned_kernels(A, B)
     controlled = covariances(closed, zero, noise)
     P = covariances(A, zero, B @ B.mT)

@@ -10,7 +10,8 @@ from ._paper import WITH_ENTROPY, Case, gibbs_policy, mismatch, statement, stepw
 def residual(case: Case) -> float:
     """The sweep on the reduced problem against the Gibbs density of the original. At ε = 1 it would say nothing."""
     A, B, _, SigmaN, epsilon = case.data
-    F, epsilon = inv(SigmaN), epsilon / 4 if epsilon == 1 else epsilon
+    F = inv(SigmaN)
+    epsilon = epsilon / 4 if epsilon == 1 else epsilon
     K_unit, V_unit = closed_form.lqr_policy(A, B * epsilon**0.5, F / epsilon, 1.0)
     _, K, _, V = gibbs_policy(A, B, F, epsilon)
     return max(mismatch(K_unit * epsilon**0.5, K), stepwise(V_unit * epsilon, V))

@@ -13,7 +13,8 @@ def error_from_atoms(case: Case, K: Array, v: Array, V: Array, with_means: bool)
 
     It starts from a skewed law on 2n points, which has the start's mean and covariance.
     """
-    (A, B, Sigma0, SigmaN, epsilon), (N, n, m) = case.data, case.B.shape
+    A, B, Sigma0, SigmaN, epsilon = case.data
+    N, n, m = case.B.shape
     mu0, muN = (mean * int(with_means) for mean in case.means)
     axes = cholesky(Sigma0) * (scalar(n, K) / 2) ** 0.5
     x = np.concatenate([2 * axes, -axes], axis=1) + mu0[:, None]
@@ -22,11 +23,13 @@ def error_from_atoms(case: Case, K: Array, v: Array, V: Array, with_means: bool)
     effort = trace(K @ noise[:-1] @ K.mT) + trace(V)
     for k in range(N):
         u = K[k] @ x + v[k, :, None]
-        effort, x = effort + np.asarray(u * u * weights).sum(), A[k] @ x + B[k] @ u
+        effort = effort + np.asarray(u * u * weights).sum()
+        x = A[k] @ x + B[k] @ u
     mean = x @ weights
     centred = x - mean[:, None]
     entropy = (float(logdet(V)) + N * m * np.log(2 * np.pi * np.e)) / 2
-    cost, optimum = float(effort / 2 - epsilon * entropy), case.optimum(with_means)
+    cost = float(effort / 2 - epsilon * entropy)
+    optimum = case.optimum(with_means)
     return max(
         mismatch(mean, muN, SigmaN),
         mismatch(centred * weights @ centred.T + noise[-1], SigmaN),

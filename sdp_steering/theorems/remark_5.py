@@ -14,12 +14,14 @@ from ._paper import DENSITIES, Case, mismatch, statement
 def residual(case: Case) -> float:
     """Builds each exceptional covariance from the Gramians; checks 𝓕 and 𝓑, and the noise's step-by-step effect."""
     A, B, Sigma0, SigmaN, epsilon = case.data
-    Phi, back = closed_form.transitions(A)[0], inv(A)
+    Phi = closed_form.transitions(A)[0]
+    back = inv(A)
     forward = Phi @ Sigma0 @ Phi.T + closed_form.reachability_gramian(A, B) * epsilon
     backward = inv(Phi) @ SigmaN @ inv(Phi).T + closed_form.controllability_gramian(A, B) * epsilon
     first = closed_form.boundary_matrices(A, B, Sigma0, forward, epsilon)
     second = closed_form.boundary_matrices(A, B, backward, SigmaN, epsilon)
-    noise, identity = B @ B.mT * epsilon, np.eye(len(Phi))
+    noise = B @ B.mT * epsilon
+    identity = np.eye(len(Phi))
     return max(
         mismatch(first.forward, 0 * identity, first.backward),
         mismatch(second.backward, 0 * identity, second.forward),

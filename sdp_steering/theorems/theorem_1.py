@@ -7,5 +7,6 @@ from ._paper import PROPOSITION_3, Case, from_optimum, stable_error, statement
 @statement("Theorem 1", PROPOSITION_3, DEFAULT.policy)
 def residual(case: Case) -> float:
     """The printed policy and the stable one, each against the SDP's."""
-    policy, optimum = case.printed_policy, case.optimum(with_means=False)
+    policy = case.printed_policy
+    optimum = case.optimum(with_means=False)
     return max(from_optimum(optimum, *policy), stable_error(optimum))

@@ -13,7 +13,8 @@ def residual(case: Case) -> float:
     """The controlled recursion against Gaussian conditioning."""
     A, B, (start, end) = case.A, case.B, case.means
     closed, aim, _ = pinned_kernels(A, B)
-    controlled, free = forward(closed, start, aim @ end), forward(A, start, B[..., 0] * 0)
+    controlled = forward(closed, start, aim @ end)
+    free = forward(A, start, B[..., 0] * 0)
     P = covariances(A, case.SigmaN * 0, B @ B.mT)
     conditioned = free + P @ closed_form.transitions(A).mT @ (inv(P[-1]) @ (end - free[-1]))
     return max(mismatch(controlled, conditioned), mismatch(case.pinned_process(start, end).mean, conditioned))

@@ -22,7 +22,8 @@ def _of_library(optimum: Assessment) -> float:
     errors = [from_optimum(optimum, bridge.K, bridge.v, bridge.V) * DEFAULT.kl / DEFAULT.policy]
     if bridge.v.size <= _MOST_INPUTS and largest(closed_form.transitions(A)) < _MOST_GROWTH:
         noisier = closed_form.controlled_process(A, B, bridge.K, bridge.v, 2 * bridge.V, Sigma0)
-        whole, noisier_whole = optimum.kl or 0.0, Assessment(optimum.problem, Policy(bridge.K, V=noisier.V)).kl or 0.0
+        whole = optimum.kl or 0.0
+        noisier_whole = Assessment(optimum.problem, Policy(bridge.K, V=noisier.V)).kl or 0.0
         of_coupling, of_pinned = closed_form.kl_split(bridge, epsilon)
         errors += [
             abs(of_coupling - whole) / max(1.0, whole),
@@ -35,14 +36,20 @@ def _of_library(optimum: Assessment) -> float:
 @statement("Theorem 3", PROPOSITION_3)
 def residual(case: Case) -> float:
     """Both parts, and the KL three ways: the coupling's against the SDP policy's over controls and over states."""
-    (A, B, Sigma0, SigmaN, epsilon), (K, _, V) = case.data, case.printed_policy
+    A, B, Sigma0, SigmaN, epsilon = case.data
+    K, _, V = case.printed_policy
     # The optimal process, and the reference with its noise as an input at ε = 1.
-    A_Q, B_Q, B = A + B @ K, B @ cholesky(sym(V)), B * epsilon**0.5
-    Phi, Phi_Q = closed_form.transitions(A)[0], closed_form.transitions(A_Q)[0]
-    G, given_start = closed_form.reachability_gramian(A, B), sym(SigmaN - Phi_Q @ Sigma0 @ Phi_Q.T)
+    A_Q = A + B @ K
+    B_Q = B @ cholesky(sym(V))
+    B = B * epsilon**0.5
+    Phi = closed_form.transitions(A)[0]
+    Phi_Q = closed_form.transitions(A_Q)[0]
+    G = closed_form.reachability_gramian(A, B)
+    given_start = sym(SigmaN - Phi_Q @ Sigma0 @ Phi_Q.T)
     coupling = mismatch(Phi_Q.T @ inv(given_start), Phi.T @ inv(G))
 
-    reference, optimal = pinned_kernels(A, B), pinned_kernels(A_Q, B_Q)
+    reference = pinned_kernels(A, B)
+    optimal = pinned_kernels(A_Q, B_Q)
     pinned = max(map(mismatch, reference, optimal, (A, reference[1], B @ B.mT)))
 
     moved = (Phi_Q - Phi) @ Sigma0 @ (Phi_Q - Phi).T + given_start

@@ -142,7 +142,8 @@ def outward(x: Any) -> list[float]:
     """Floats on either side of a ball."""
     if not x.is_finite():
         raise NotProved("the radii have grown without bound")
-    low, high = float(x.lower()), float(x.upper())
+    low = float(x.lower())
+    high = float(x.upper())
     return [low if x >= low else math.nextafter(low, -math.inf), high if x <= high else math.nextafter(high, math.inf)]
 
 

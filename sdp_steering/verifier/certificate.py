@@ -39,7 +39,9 @@ def derive(problem: Problem, data: Table) -> tuple[Table, Enclosure | None]:
     require_covered(problem)
     require_affordable(problem, data["bits"])
     with precision(data["bits"]):
-        own, size, centre = Data(problem), len(problem.muN), data["centre"]
+        own = Data(problem)
+        size = len(problem.muN)
+        centre = data["centre"]
         if centre is not None:
             if len(centre) != size * (size + 1) // 2:
                 raise NotProved("its weight has the wrong size")

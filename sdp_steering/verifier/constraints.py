@@ -36,7 +36,8 @@ def of_constraints(problem: Problem) -> Iterator[StepConstraint]:
 
 def with_fuel(problem: Problem) -> StepConstraints:
     """The constraints, and then the fuel at each step if it has a weight."""
-    found, (N, _, m) = list(of_constraints(problem)), problem.B.shape
+    found = list(of_constraints(problem))
+    N, _, m = problem.B.shape
     if problem.fuel_weight:
         shape = np.eye(m), np.zeros(m), ball.quantile(problem.fuel_risk, False, m)
         # Its source and its slots count from the end, since it is the last in a solver's multipliers.

@@ -26,14 +26,17 @@ def _of_another_filter(found: Enclosure, K: Array, gains: Array) -> Iterator[Bal
     unit = identity(K.shape[-1])
     with_estimate = apart = unit * 0
     for k, (sensor, best, innovation) in enumerate(found.data.filter):
-        own, L = exact(K[k]), exact(gains[k])
-        kept, extra = unit - L * sensor, L - best
+        own = exact(K[k])
+        L = exact(gains[k])
+        kept = unit - L * sensor
+        extra = L - best
         apart = mapped(kept, apart) + mapped(extra, innovation)
         with_estimate = kept * with_estimate + extra * innovation * best.transpose()
         cross = own * with_estimate * (own - found.loop.K[k]).transpose()
         yield mapped(own, apart) + cross + cross.transpose()
         A = found.data.A[k]
-        apart, with_estimate = mapped(A, apart), A * with_estimate * found.loop.closed[k].transpose()
+        apart = mapped(A, apart)
+        with_estimate = A * with_estimate * found.loop.closed[k].transpose()
 
 
 def deviation(found: Enclosure, policy: Policy, *scales: Array) -> float:

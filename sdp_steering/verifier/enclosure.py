@@ -57,7 +57,8 @@ class Landing:
     """G and its Jacobian, for every F in the ball x."""
 
     def __init__(self, data: Data, x: Balls) -> None:
-        self.data, self.F = data, symmetric(x, data.E.nrows())
+        self.data = data
+        self.F = symmetric(x, data.E.nrows())
         self.loop = lqr.sweep(data, self.F)
         self.Sigma = lqr.covariances(data, self.loop)
         self.slack = data.SigmaN - mapped(data.E, self.Sigma[-1])
@@ -70,14 +71,16 @@ class Landing:
         """dΣ_N = −Σ_k (D_k dF E_k + E_k dF D_k), where E_k = EΦ Σ_k Φ'E' + εD_k/2."""
         Psi, Ds = lqr.to_outputs(self.data, self.loop)
         Es = [mapped(Psi[k], self.Sigma[k]) + D * (number(self.data.epsilon) / 2) for k, D in enumerate(Ds)]
-        of_slack, unit = _paired(Ds, Es), identity(self.F.nrows())
+        of_slack = _paired(Ds, Es)
+        unit = identity(self.F.nrows())
         return _paired([self.slack], [unit]) + _paired([self.F], [unit]) * of_slack if self.is_bound else -of_slack
 
 
 def krawczyk(data: Data, centre: Balls, radius: Any) -> Landing:
     """The landing over a ball that is shown to hold the optimal F."""
     offsets = matrix([number(0).union(radius).union(-radius)] for _ in centre)
-    over_ball, unit = Landing(data, centre + offsets), identity(centre.nrows())
+    over_ball = Landing(data, centre + offsets)
+    unit = identity(centre.nrows())
     J = over_ball.jacobian()
     Y = solved(J.mid(), unit).mid()
     image = (unit - Y * J) * offsets - Y * Landing(data, centre).residual()
@@ -101,7 +104,9 @@ class Enclosure(NamedTuple):
 
     def kl(self) -> Any:
         """Σ_k E KL(π_k ‖ N(0, εR⁻¹))."""
-        data, loop, total = self.data, self.loop, sum(self.loop.logdets[::-1])
+        data = self.data
+        loop = self.loop
+        total = sum(self.loop.logdets[::-1])
         for R, K, H_inv, Sigma, u in zip(data.R, loop.K, loop.H_inv, self.Sigma, self.path.u, strict=False):
             effort = (R * K * Sigma * K.transpose()).trace() + form(u, R)
             total += effort / data.epsilon + (R * H_inv).trace() - R.nrows() - logdet(R, "R")
@@ -119,14 +124,20 @@ def _means_on_target(data: Data) -> Path:
 
 def enclose(data: Data, centre: Balls | None, radius: Any) -> Enclosure:
     """For a free end there is no weight to find, and `centre` is None."""
-    problem, own = data.problem, data.of_means()
+    problem = data.problem
+    own = data.of_means()
     covered = ("free",) if centre is None else ("equal", "at-most")
     if problem.constraints or problem.fuel_weight or problem.terminal not in covered:
         raise NotProved("the theorem does not cover this problem")
     if centre is None:
-        loop, at_end = lqr.sweep(data, data.QN), 0
-        Sigma, path = lqr.covariances(data, loop), lqr.means(own, lqr.sweep(own, data.QN), -(data.QN * data.muN))
+        loop = lqr.sweep(data, data.QN)
+        at_end = 0
+        Sigma = lqr.covariances(data, loop)
+        path = lqr.means(own, lqr.sweep(own, data.QN), -(data.QN * data.muN))
     else:
         found = krawczyk(data, centre, radius)
-        loop, Sigma, path, at_end = found.loop, found.Sigma, _means_on_target(own), dot(found.F, data.SigmaN) / 2
+        loop = found.loop
+        Sigma = found.Sigma
+        path = _means_on_target(own)
+        at_end = dot(found.F, data.SigmaN) / 2
     return Enclosure(data, loop, Sigma, path, lqr.value(data, loop) - at_end + lqr.cost_of_means(own, path, data.QN))

@@ -32,7 +32,9 @@ _LANDING = 2**46
 
 def _of_target(data: Data, F: Balls) -> tuple[Any, Balls]:
     """What the target takes from the dual at the weight F, which is its conjugate there, and the weight of its mean."""
-    terminal, weight, unit = data.problem.terminal, data.problem.weight, identity(F.nrows())
+    terminal = data.problem.terminal
+    weight = data.problem.weight
+    unit = identity(F.nrows())
     if terminal in ("equal", "at-most"):
         if terminal == "at-most":
             logdet(F, "the bound's multiplier")

@@ -40,12 +40,15 @@ class Data:
     def __init__(self, problem: Problem) -> None:
         if unknown := sorted(problem.given.keys() - _KNOWN):
             raise NotProved(f"no proof covers the key {unknown[0]}")
-        self.problem, self.epsilon, self.N = problem, problem.epsilon, problem.N
+        self.problem = problem
+        self.epsilon = problem.epsilon
+        self.N = problem.N
         self.A, self.B, self.W, self.drift = map(steps, (problem.A, problem.B, problem.W, problem.drift))
         self.Q, self.R, self.S, self.reference = map(
             steps, (problem.Q, problem.R, problem.cross_weight, problem.reference)
         )
-        self.mu0, self.start = exact(problem.mu0), exact(problem.Sigma0)
+        self.mu0 = exact(problem.mu0)
+        self.start = exact(problem.Sigma0)
         if problem.noise_matrix is not None:
             self.W = [D * D.transpose() for D in steps(problem.noise_matrix)]
         gains = [()] * self.N if problem.noise_gains is None else problem.noise_gains
@@ -53,15 +56,19 @@ class Data:
         SigmaN = np.eye(len(problem.muN)) if problem.SigmaN is None else problem.SigmaN
         variances = np.diagonal(SigmaN)
         units = 2.0 ** np.round(np.log2(np.where(variances > 0, variances, 1.0)) / 2)
-        scaling, self.unscaling = exact(np.diag(1 / units)), exact(np.diag(units))
-        self.E, self.muN = scaling * exact(outputs(problem)), scaling * exact(problem.muN)
+        scaling = exact(np.diag(1 / units))
+        self.unscaling = exact(np.diag(units))
+        self.E = scaling * exact(outputs(problem))
+        self.muN = scaling * exact(problem.muN)
         self.SigmaN = mapped(scaling, exact(SigmaN))
         self.QN = mapped(self.unscaling, exact(0 * SigmaN if problem.QN is None else problem.QN))
         self.errors = [self.start * 0] * (self.N + 1)
         # The Kalman filter: at each step its sensor, its gain and the covariance of its innovation.
         self.filter = []
         if problem.measurement_matrix is not None and problem.measurement_noise is not None:
-            P, learnt, noises = self.start, [], steps(problem.measurement_noise)
+            P = self.start
+            learnt = []
+            noises = steps(problem.measurement_noise)
             for k, C in enumerate(steps(problem.measurement_matrix)):
                 innovation = mapped(C, P) + noises[k]
                 gain = solved(innovation, C * P).transpose()
@@ -119,14 +126,18 @@ class Path(NamedTuple):
 
 def sweep(data: Data, F: Balls, weights: Terms = ()) -> Sweep:
     """Riccati's recursion from the weight F on the outputs. Raises NotProved unless every H_k is positive definite."""
-    extra, unit = gathered(weights), identity(data.problem.m)
+    extra = gathered(weights)
+    unit = identity(data.problem.m)
     P = congruent(data.E, F) + extra[data.N, False]
     found = Sweep([P], [], [], [], [])
     for k in reversed(range(data.N)):
-        A, B = data.A[k], data.B[k]
+        A = data.A[k]
+        B = data.B[k]
         BP = B.transpose() * P
-        H, cross = data.R[k] + extra[k, True] + BP * B, BP * A + data.S[k].transpose()
-        logdet_H, H_inv = logdet(H, f"H at step {k}"), solved(H, unit)
+        H = data.R[k] + extra[k, True] + BP * B
+        cross = BP * A + data.S[k].transpose()
+        logdet_H = logdet(H, f"H at step {k}")
+        H_inv = solved(H, unit)
         K = -(H_inv * cross)
         P = data.Q[k] + extra[k, False] + congruent(A, P) + cross.transpose() * K
         found.prepend(P, K, H_inv, A + B * K, logdet_H)
@@ -154,15 +165,18 @@ def value(data: Data, loop: Sweep) -> Any:
 
 def means(data: Data, loop: Sweep, slope: Balls, linear: Terms = ()) -> Path:
     """The μ and ū that minimize the stage costs, the `linear` terms, and the loop's final weight with its `slope`."""
-    extra, offsets = gathered(linear), []
+    extra = gathered(linear)
+    offsets = []
     p = [data.E.transpose() * slope + extra[data.N, False]]
     for k in reversed(range(data.N)):
-        reference, ahead = data.reference[k], p[-1] + loop.P[k + 1] * data.drift[k]
+        reference = data.reference[k]
+        ahead = p[-1] + loop.P[k + 1] * data.drift[k]
         on_input = data.B[k].transpose() * ahead - data.S[k].transpose() * reference + extra[k, True]
         offsets.append(-(loop.H_inv[k] * on_input))
         on_state = data.A[k].transpose() * ahead - data.Q[k] * reference + loop.K[k].transpose() * on_input
         p.append(on_state + extra[k, False])
-    mu, u = [data.mu0], []
+    mu = [data.mu0]
+    u = []
     for k, v in enumerate(offsets[::-1]):
         u.append(loop.K[k] * mu[-1] + v)
         mu.append(loop.closed[k] * mu[-1] + data.B[k] * v + data.drift[k])
@@ -171,9 +185,11 @@ def means(data: Data, loop: Sweep, slope: Balls, linear: Terms = ()) -> Path:
 
 def squares_under(data: Data, loop: Sweep, squared: Iterable[Squared]) -> dict[StepConstraint, Squares]:
     """Each constraint's rows f, with the variance of f·z: of the input, or of the true state. Others have none."""
-    Sigma, found = covariances(data, loop), defaultdict(list)
+    Sigma = covariances(data, loop)
+    found = defaultdict(list)
     for x, along in squared:
-        k, row = x.step, x.row(along)
+        k = x.step
+        row = x.row(along)
         if x.on_input:
             variance = mapped(row * loop.K[k], Sigma[k]) + mapped(row, loop.H_inv[k]) * data.epsilon
         else:

@@ -56,7 +56,9 @@ def mapped(
     `jobs` is by default the number of cores, up to 8. `scheduler` is the address of a Dask cluster.
     """
     check_time_limit(time_limit)
-    pool, waiting, preparation = uuid4(), iter(items), cloudpickle.dumps(prepare)
+    pool = uuid4()
+    waiting = iter(items)
+    preparation = cloudpickle.dumps(prepare)
     flying: _Flying = {}
     with _cluster(pool, scheduler) if scheduler else _local(pool, jobs, flying) as (executor, thread_count):
 
@@ -69,7 +71,8 @@ def mapped(
             if not flying:
                 return
             for future in futures.wait(flying, _POLL, futures.FIRST_COMPLETED).done:
-                (item, is_last_try), reply = flying.pop(future), _reply_of(future)
+                item, is_last_try = flying.pop(future)
+                reply = _reply_of(future)
                 if isinstance(reply, bytes):
                     yield item, pickle.loads(reply)
                 elif fallback and not is_last_try:
@@ -79,7 +82,8 @@ def mapped(
 
 
 def _call(pool: UUID, preparation: bytes, call: bytes, time_limit: float) -> Reply:
-    workers, thread = _workers.setdefault(pool, {}), threading.get_ident()
+    workers = _workers.setdefault(pool, {})
+    thread = threading.get_ident()
     if not ((worker := workers.get(thread)) and worker.is_alive):
         worker = workers[thread] = Worker()
         if isinstance(lost := worker.call(preparation, _START_LIMIT), Lost):

@@ -55,7 +55,8 @@ class Worker:
 
     def call(self, pickled: bytes, time_limit: float) -> Reply:
         """The pickled result of a pickled function of no arguments."""
-        requests, replies = cast(BufferedWriter, self.process.stdin), cast(BufferedReader, self.process.stdout)
+        requests = cast(BufferedWriter, self.process.stdin)
+        replies = cast(BufferedReader, self.process.stdout)
         timer = threading.Timer(time_limit, self.kill)
         timer.daemon = True
         timer.start()
@@ -93,7 +94,8 @@ class Worker:
 
 def serve() -> None:
     """The child's loop. The pipes move to private descriptors, out of the way of a solver that prints."""
-    requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    requests = os.fdopen(os.dup(0), "rb")
+    replies = os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
     faulthandler.enable(replies)  # a crash in compiled code replies with its traceback, as text

@@ -97,7 +97,8 @@ def _minkowski(a: Floats, b: Floats) -> Floats:
 def _fall(x: Floats, dx: Floats) -> float:
     """Minus the least eigenvalue of dx, in the coordinates in which x is the cone's unit."""
     size = np.sqrt(_minkowski(x, x))[:, None]
-    x, dx = x / size, dx / size
+    x = x / size
+    dx = dx / size
     first = _minkowski(x, dx)
     rest = dx[:, 1:] - ((first + dx[:, 0]) / (1 + x[:, 0]))[:, None] * x[:, 1:]
     return float((row_norms(rest) - first).max())
@@ -122,14 +123,18 @@ class SecondOrder(_Vectors):
 
     @cached
     def _is_askew(self) -> Any:
-        z, s, gaps = self.z, self.s, self.gaps(None, 0.0)
+        z = self.z
+        s = self.s
+        gaps = self.gaps(None, 0.0)
         is_askew = _minkowski(z, z) * _minkowski(s, s) < (_CENTRAL * gaps) ** 2
         return np.asarray(is_askew & (gaps > _NEAR * z[:, 0] * s[:, 0]))[:, None]
 
     def _times_slack(self, dz: Floats) -> Floats:
         """Δz∘s, as Alizadeh, Haeberly and Overton have it. That jams far from the central path, so there it is
         z∘{s, Δz, z⁻¹}, which gives the direction of Helmberg, Kojima and Monteiro."""
-        z, s, found = self.z, self.s, _jordan(dz, self.s)
+        z = self.z
+        s = self.s
+        found = _jordan(dz, self.s)
         if not self._is_askew.any():
             return found
         flip = np.where(np.arange(z.shape[1]), -1.0, 1.0)

@@ -49,13 +49,15 @@ class JointRisk(Walls):
 
         count, faces, width = limits.rows.shape
         each = limits._replace(rows=limits.risk, bound=limits.risk).only(np.repeat(np.arange(count), faces))
-        rows, bound = limits.rows.reshape(-1, 1, width), limits.bound.reshape(-1, 1)
+        rows = limits.rows.reshape(-1, 1, width)
+        bound = limits.bound.reshape(-1, 1)
         return each._replace(rows=rows, bound=bound, quantile=-ndtri(each.risk / (count * faces + 1)))
 
     @classmethod
     def violation(cls, limits: Limits, law: Law) -> Floats:
         """That at an even division, unless another division meets them all."""
-        slack, sigma = law.offset(limits)[:, 0], law.sigma(limits)
+        slack = law.offset(limits)[:, 0]
+        sigma = law.sigma(limits)
         even = limits.quantile * sigma - slack
         return np.minimum(even, -TINY) if _tail(slack / (sigma + TINY)).sum() < limits.risk[0] else even
 
@@ -70,8 +72,10 @@ class JointRisk(Walls):
         """With the best division for these multipliers, by Newton's method on the least q², in which it is convex."""
         from scipy.special import ndtri
 
-        risk, worth = self.limits.risk[0], self.cone.z * self.spread.radius
-        above, least = 2 * np.log(worth.max() / worth), ndtri(risk) ** 2
+        risk = self.limits.risk[0]
+        worth = self.cone.z * self.spread.radius
+        above = 2 * np.log(worth.max() / worth)
+        least = ndtri(risk) ** 2
         for _ in range(_MOST_STEPS):
             q = np.sqrt(least + above)
             spent = _tail(q).sum()
@@ -99,7 +103,9 @@ class JointRisk(Walls):
 
     def respond(self, multiplier: Floats, unknown: Floats, aim: Aim) -> Response:
         """The shared unknown is Δν/ν."""
-        q, spread, z = self.limits.quantile, self.spread, self.cone.z
+        q = self.limits.quantile
+        spread = self.spread
+        z = self.cone.z
         step = self.cone.step(multiplier[..., 0], aim.centring[0])
         change = q * step.z + (aim.nonlinear * self.mismatch - aim.downdate * self.concavity / spread.radius)
         growth = spread.growth(unknown, change)
@@ -108,7 +114,8 @@ class JointRisk(Walls):
         weight = unknown + spread.weight * (rise / spread.trace)[..., None, None]
         wide = spread.step(weight, growth, aim)
         mean = aim.share * self.residual - step.s - spread.radius * (q * growth + dq)
-        balance, downdate = float((_density(q) * dq).sum()), self.concavity * growth
+        balance = float((_density(q) * dq).sum())
+        downdate = self.concavity * growth
         return Response(mean[..., None], wide.covariance, weight, (step, wide), dq, balance, downdate)
 
     def moved(self, response: Response, length: float) -> Self:

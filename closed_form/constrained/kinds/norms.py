@@ -31,7 +31,8 @@ class Norms(Margin):
     @classmethod
     def start(cls, limits: Limits, law: Law, barrier: float) -> Self:
         slack = cls.first_slack(limits, law, barrier)
-        offset, spread = law.offset(limits), None
+        offset = law.offset(limits)
+        spread = None
         cone = SecondOrder.centred(np.column_stack([row_norms(offset) + slack, offset]), barrier)
         if limits.quantile.any():
             wide = offset.shape[1] * barrier / (limits.quantile * cone.z[:, 0])
@@ -47,7 +48,9 @@ class Norms(Margin):
         return self.limits.radius - self.margin - self.cone.s[:, 0], self.limits.radius
 
     def measured(self, law: Law) -> Self:
-        z, s, (closing, size) = self.cone.z, self.cone.s, self._closing()
+        z = self.cone.z
+        s = self.cone.s
+        closing, size = self._closing()
         sizes = law.terms(self.limits).max(axis=1) + s[:, 0]
         terms = np.column_stack([size, *[sizes] * self.sizes[0]])
         residual = denoised(np.column_stack([closing, law.offset(self.limits) - s[:, 1:]]), terms)
@@ -56,8 +59,10 @@ class Norms(Margin):
 
     def _lambda_change(self, held: Floats, unknown: Floats, mismatch: Floats | float, aim: Aim) -> Floats:
         """Δλ, from a norm limit's closing equation. `held` is Δz without it."""
-        r, unit = self.limits.quantile, np.eye(1, held.shape[-1])
-        used, slope = self.cone.step(held, aim.centring[0]).s[..., 0], self.cone.step(unit, 0.0).s[:, 0]
+        r = self.limits.quantile
+        unit = np.eye(1, held.shape[-1])
+        used = self.cone.step(held, aim.centring[0]).s[..., 0]
+        slope = self.cone.step(unit, 0.0).s[:, 0]
         if self.spread:
             used = used + r * self.spread.radius * self.spread.growth(unknown, mismatch)
             slope = slope - r**2 * self.spread.radius / self.spread.trace
@@ -85,7 +90,8 @@ class Norms(Margin):
     @classmethod
     def idle(cls, limits: Limits) -> Duals:
         """A norm limit has no price."""
-        size, price = limits.rows.shape[1], limits.price[:, None]
+        size = limits.rows.shape[1]
+        price = limits.price[:, None]
         return Duals(limits.place, price * np.eye(1, size + 1), price[..., None] * np.eye(size))
 
 

@@ -135,7 +135,9 @@ class Spread:
     def gaps(self, step: SpreadStep | None, length: float) -> Floats:
         Z, S, radius = self._Z, self.s, self.radius
         if step is not None:
-            Z, S, radius = Z + length * step.z, S + length * step.s, radius * (1 + length * step.growth)
+            Z = Z + length * step.z
+            S = S + length * step.s
+            radius = radius * (1 + length * step.growth)
         return np.asarray(radius[:, None] * (Z * S).sum(axis=2))
 
     @cached
@@ -218,12 +220,14 @@ class Spread:
         return -float(min(least, step.growth.min()))
 
     def moved(self, step: SpreadStep, length: float) -> "Spread":
-        Z, S = self._Z + length * step.z, self.s + length * step.s
+        Z = self._Z + length * step.z
+        S = self.s + length * step.s
         radius = self.radius * (1 + length * step.growth)
         if self.size == 1:
             return replace(self, z=Z[..., 0], s=S, radius=radius)
         z, turn = _graded_axes(Z)
-        z, S = np.maximum(z, EPS**2 * z[:, -1:]), sym(turn.mT @ S @ turn)
+        z = np.maximum(z, EPS**2 * z[:, -1:])
+        S = sym(turn.mT @ S @ turn)
         return replace(self, rows=turn.mT @ self.rows, axes=self.axes @ turn, z=z, s=S, radius=radius)
 
     @property

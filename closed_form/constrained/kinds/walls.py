@@ -23,7 +23,8 @@ class Walls(Margin):
 
     @classmethod
     def start(cls, limits: Limits, law: Law, barrier: float) -> "Walls":
-        slack, spread = cls.first_slack(limits, law, barrier), None
+        slack = cls.first_slack(limits, law, barrier)
+        spread = None
         if limits.quantile.any():
             spread = Spread.centred(limits, law, slack / limits.quantile, barrier)
         return Walls(limits, spread, Orthant(barrier / slack, slack, slack), slack, slack)

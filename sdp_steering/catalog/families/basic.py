@@ -61,8 +61,10 @@ def time_varying(draw: Draw) -> Problem:
 
 def plant_optimum(problem: Problem, draw: Draw) -> tuple[Problem, Policy]:
     """Pick an admissible F, and take where its policy lands as the target. That policy is then the optimum."""
-    data, n = stages_of(problem), problem.n
-    F, offset = draw.covariance(n), draw.randn(n) * draw.with_means
+    data = stages_of(problem)
+    n = problem.n
+    F = draw.covariance(n)
+    offset = draw.randn(n) * draw.with_means
     K, H = lqr(data, F)
     for shift in 0.5 ** np.arange(8) * np.linalg.eigvalsh(F)[-1] if problem.terminal == "equal" else ():
         try:  # the optimal F is often indefinite, so the planted one should be too
@@ -70,7 +72,8 @@ def plant_optimum(problem: Problem, draw: Draw) -> tuple[Problem, Policy]:
             break
         except np.linalg.LinAlgError:
             continue
-    closed, H_inv = problem.A + problem.B @ K, sym(np.linalg.inv(H))
+    closed = problem.A + problem.B @ K
+    H_inv = sym(np.linalg.inv(H))
     v = -times(H_inv, (to_terminal(closed, np.eye(n))[1:] @ problem.B).mT @ offset)
     V = problem.epsilon * H_inv
     SigmaN = covariances(closed, problem.Sigma0, problem.B @ V @ problem.B.mT + problem.W)[-1]
@@ -91,12 +94,15 @@ def noise_floors(problem: Problem) -> list[tuple[Array, Array, Array]]:
     from scipy.linalg import null_space
 
     n, floors = problem.n, []
-    Phi, reach, noise = np.eye(n), np.zeros((n, 1)), np.zeros((n, n))
+    Phi = np.eye(n)
+    reach = np.zeros((n, 1))
+    noise = np.zeros((n, n))
     for k in reversed(range(problem.N)):
         if not (blind := null_space(reach.T)).size:
             break
         noise = noise + Phi @ problem.W[k] @ Phi.T
-        reach, Phi = np.hstack([reach, Phi @ problem.B[k]]), Phi @ problem.A[k]
+        reach = np.hstack([reach, Phi @ problem.B[k]])
+        Phi = Phi @ problem.A[k]
         floors.append((blind, sym(noise), Phi))
     return floors
 
@@ -129,7 +135,8 @@ def unreachable(draw: Draw) -> Problem:
     if n < 2:
         raise InvalidProblem("This family needs n of at least 2.")
     idle = draw.permutation(n)[: draw.whole(1, min(n, 3))]
-    A, B = problem.A[0].copy(), problem.B[0].copy()
+    A = problem.A[0].copy()
+    B = problem.B[0].copy()
     A[idle], B[idle] = 0, 0
     A[np.ix_(idle, idle)] = np.linalg.qr(draw.randn(len(idle), len(idle)))[0] * draw.uniform(0.9, 1.05)
     return planted(problem.replace(A=A, B=B), draw)

@@ -25,8 +25,10 @@ def wall(draw: Draw, known: KnownMoments) -> Constraints:
     """A pair of opposite walls, each flat or following the known policy."""
     z = known.somewhere(draw)
     a = np.eye(z.size)[draw.whole(z.size)] if draw.flip() else draw.randn(z.size)
-    risk, sigma = draw.decades(-3, -1), z.sigmas(a)
-    reach, flat = NormalDist().inv_cdf(1 - risk) * sigma * draw.uniform(1.02, 1.3), draw.flip()
+    risk = draw.decades(-3, -1)
+    sigma = z.sigmas(a)
+    reach = NormalDist().inv_cdf(1 - risk) * sigma * draw.uniform(1.02, 1.3)
+    flat = draw.flip()
     sides = [(side, z.means @ side + reach + 0.01 * sigma.max() + 1e-3) for side in (a, -a)]
     return [z.constraint("chance", a=side, b=b.max() if flat else b, risk=risk) for side, b in sides]
 
@@ -85,8 +87,10 @@ wider_plant = extended(small_plant, sometimes(0.3, drift, cross_weight, referenc
 def conflict(draw: Draw) -> Problem:
     """A waypoint on the wrong side of a wall, two walls that leave no gap, or a tube narrower than the noise."""
     problem = around(small_plant(draw), draw, wall)
-    first, kind = problem.constraints[0], draw.whole(3)
-    step, b = first.steps[0], np.ravel(first.b)[0]
+    first = problem.constraints[0]
+    kind = draw.whole(3)
+    step = first.steps[0]
+    b = np.ravel(first.b)[0]
     if kind == 0:
         extra = Constraint("mean", first.on, [step], E=[first.a], value=b + draw.decades(-2, 0))
     elif kind == 1:

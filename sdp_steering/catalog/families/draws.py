@@ -22,7 +22,8 @@ class Draw(np.random.Generator):
 
     def __init__(self, family: str, seed: int, index: int, **fixed: Any) -> None:
         super().__init__(np.random.PCG64([zlib.crc32(family.encode()), seed, index]))
-        self.with_means, self.fixed = index % 2 == 1, fixed
+        self.with_means = index % 2 == 1
+        self.fixed = fixed
 
     def keep_small(self, fewest_states: int, longest_horizon: int = 14) -> None:
         """Fixes n at up to 4 and N at 8 or more, unless the caller has fixed them."""
@@ -69,7 +70,8 @@ class Draw(np.random.Generator):
 
     def problem(self, A: Array, B: Array, N: int, epsilon: float | None = None, **fields: Any) -> Problem:
         """With random ends, and a random ε unless one is given or fixed."""
-        n, drawn = A.shape[-1], self.decades(-1.5, 0.5)
+        n = A.shape[-1]
+        drawn = self.decades(-1.5, 0.5)
         ends: Table = {"Sigma0": self.covariance(n), "SigmaN": self.covariance(n)}
         if self.with_means:
             ends |= {"mu0": 2 * self.randn(n), "muN": 2 * self.randn(n)}
@@ -81,15 +83,21 @@ def mechanism(draw: Draw) -> tuple[Array, Array, int]:
     """A sampled chain of masses, free or on springs, with an odd state as a lag in front of the first force."""
     n, m, N = draw.sizes((10, 50))
     masses, lagged = divmod(n, 2)
-    A, B = np.zeros((n, n)), np.zeros((n, m))
+    A = np.zeros((n, n))
+    B = np.zeros((n, m))
     free = m >= masses and draw.flip()
-    q, rate = np.arange(masses), masses + np.arange(masses)
+    q = np.arange(masses)
+    rate = masses + np.arange(masses)
     A[q, rate] = 1
-    A[np.ix_(rate, q)], A[rate, rate] = springs(masses) * (not free), -0.1 * draw.random() * (not free)
+    A[np.ix_(rate, q)] = springs(masses) * (not free)
+    A[rate, rate] = -0.1 * draw.random() * (not free)
     B[rate if masses else 0, :] = np.eye(masses, m) if masses else 1
     B[:, masses:] += 0.3 * draw.randn(n, m)[:, masses:]
     if lagged and masses:
-        A[masses, -1], A[-1, -1], B[masses, 0], B[-1, 0] = 1, -2, 0, 2
+        A[masses, -1] = 1
+        A[-1, -1] = -2
+        B[masses, 0] = 0
+        B[-1, 0] = 2
     # A chain that is pushed at one end needs time for its far end to follow.
     return *zero_order_hold(A, B, draw.choice([0.1, 0.2, 0.5] if m >= masses else [0.5, 1.0])), N
 

@@ -62,10 +62,13 @@ def kalman_errors(problem: Problem) -> tuple[Array, Array]:
 
     Nothing is measured at N, and the second is zero there: the estimate is taken to end as the state.
     """
-    before, after = [problem.Sigma0], np.zeros((problem.N + 1, problem.n, problem.n))
+    before = [problem.Sigma0]
+    after = np.zeros((problem.N + 1, problem.n, problem.n))
     for k, (A, W) in enumerate(zip(problem.A, problem.W, strict=True)):
         if problem.measurement_matrix is not None and problem.measurement_noise is not None:
-            C, noise, P = problem.measurement_matrix[k], problem.measurement_noise[k], before[-1]
+            C = problem.measurement_matrix[k]
+            noise = problem.measurement_noise[k]
+            P = before[-1]
             L = np.linalg.solve(C @ P @ C.T + noise, C @ P).T
             kept = np.eye(problem.n) - L @ C
             after[k] = sym(kept @ P @ kept.T + L @ noise @ L.T)
@@ -79,9 +82,12 @@ def moments_of(problem: Problem, policy: Policy) -> KnownMoments:
     mu, u = sweeps.means(stages_of(problem), K, policy.v)
     before, after = kalman_errors(problem)
     learned = before - after
-    closed, added = problem.A + problem.B @ K, problem.B @ policy.V @ problem.B.mT + learned[1:]
+    closed = problem.A + problem.B @ K
+    added = problem.B @ policy.V @ problem.B.mT + learned[1:]
     if (G := problem.noise_gains) is not None:
-        A, B, pushed = G[..., :n], G[..., n:], G @ np.hstack([mu[:-1], u])[:, None, :, None]
+        A = G[..., :n]
+        B = G[..., n:]
+        pushed = G @ np.hstack([mu[:-1], u])[:, None, :, None]
         closed = np.concatenate([closed[:, None], A + B @ K[:, None]], axis=1)
         added += (B @ policy.V[:, None] @ B.mT + pushed @ pushed.mT).sum(axis=1)
     estimates = sym(recursions.covariances(closed, learned[0], added))
@@ -113,7 +119,8 @@ def level(problem: Problem, draw: Draw, margin: float) -> KnownMoments:
 
     This is Lawson's reweighting, which turns least squares into the least maximum.
     """
-    weight, weights = draw.decades(0, 1), np.ones((problem.N, 1, 1))
+    weight = draw.decades(0, 1)
+    weights = np.ones((problem.N, 1, 1))
     for _ in range(4):
         found = _detour(problem.replace(R=problem.R * weights), weight, None)
         weights *= found.thrust(margin)[:, None, None]

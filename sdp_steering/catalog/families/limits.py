@@ -23,14 +23,16 @@ def _margin(draw: Draw, style: str, rows: int) -> tuple[float, Table]:
     if style == "sigmas":
         sigmas = draw.decades(0, 1.7)
         return sigmas, {"sigmas": sigmas}
-    risk, quantile = draw.decades(-3, -1), norm_quantile if rows else wall_quantile
+    risk = draw.decades(-3, -1)
+    quantile = norm_quantile if rows else wall_quantile
     return quantile(risk, rows, style == "any"), {"risk": risk, "distribution": style}
 
 
 def ball(draw: Draw, known: KnownMoments, style: str = "gaussian") -> Constraints:
     z = known.somewhere(draw, _ON_INPUTS)
     E = random_rows(draw, z.size)
-    (margin, keys), sigma = _margin(draw, style, len(E)), widest(E @ z.covariances @ E.T)
+    margin, keys = _margin(draw, style, len(E))
+    sigma = widest(E @ z.covariances @ E.T)
     offset = draw.randn(len(sigma), len(E)) * sigma[:, None]
     radius = np.linalg.norm(offset, axis=1) + margin * sigma * draw.uniform(1.02, 1.3) + 1e-3
     return z.constraint("norm", E=E, center=z.means @ E.T + offset, radius=radius, **keys)
@@ -38,7 +40,8 @@ def ball(draw: Draw, known: KnownMoments, style: str = "gaussian") -> Constraint
 
 def walls(draw: Draw, known: KnownMoments, style: str) -> Constraints:
     z = known.somewhere(draw, _ON_INPUTS)
-    a, (margin, keys) = draw.randn(z.size), _margin(draw, style, 0)
+    a = draw.randn(z.size)
+    margin, keys = _margin(draw, style, 0)
     reach = margin * z.sigmas(a) * draw.uniform(1.02, 1.3) + 1e-3
     return [z.constraint("chance", a=side, b=z.means @ side + reach, **keys) for side in (a, -a)]
 
@@ -50,7 +53,8 @@ def in_style(style: str) -> list[Maker]:
 def _joint(draw: Draw, known: KnownMoments) -> Constraints:
     """Faces in opposite pairs, which the known policy meets with the risk divided evenly."""
     z = known.somewhere(draw, _ON_INPUTS)
-    rows, risk = random_rows(draw, z.size), draw.decades(-2.5, -1)
+    rows = random_rows(draw, z.size)
+    risk = draw.decades(-2.5, -1)
     a = np.vstack([rows, -rows])
     margin = wall_quantile(risk / len(a) / len(z.steps))
     b = np.array([z.means @ row + margin * z.sigmas(row) for row in a]).T + 1e-3
@@ -78,7 +82,8 @@ def with_mean_weights(problem: Problem, draw: Draw) -> Problem:
 
 
 def fuel(draw: Draw) -> Problem:
-    problem, constrain = small_plant(draw), _with_thrust if draw.flip() else around
+    problem = small_plant(draw)
+    constrain = _with_thrust if draw.flip() else around
     return _with_fuel(constrain(problem, draw), draw)
 
 

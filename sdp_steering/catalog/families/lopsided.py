@@ -13,7 +13,8 @@ _base = extended(
 
 def far_means(problem: Problem, draw: Draw, most: float = 9) -> Problem:
     size = draw.decades(2, most)
-    start, end = size * draw.randn(problem.n), size * draw.randn(len(problem.muN))
+    start = size * draw.randn(problem.n)
+    end = size * draw.randn(len(problem.muN))
     return problem.replace(mu0=start, muN=end * draw.whole(2))
 
 

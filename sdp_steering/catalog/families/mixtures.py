@@ -31,7 +31,9 @@ def _starts(problem: Problem, draw: Draw, count: int, apart: float) -> Table:
 def _unconstrained(draw: Draw) -> MixtureProblem:
     """Each target is wider than the noise's floor, so every pair has a policy."""
     draw.keep_small(fewest_states=1)
-    problem, starts, targets = _plain_plant(draw), draw.whole(1, 4), draw.whole(2, 4)
+    problem = _plain_plant(draw)
+    starts = draw.whole(1, 4)
+    targets = draw.whole(2, 4)
     ends = _starts(problem, draw, starts, 3.0) | {
         "weights0": _weights(draw, starts),
         "weightsN": _weights(draw, targets),
@@ -45,7 +47,8 @@ def _walls(draw: Draw, known: list[KnownMoments]) -> list[Constraint]:
     """Two opposite walls, which follow the outermost of the known policies."""
     place = known[0].somewhere(draw)
     each = [moments.at(place.on, place.steps) for moments in known]
-    a, risk = draw.randn(place.size), draw.decades(-3, -1)
+    a = draw.randn(place.size)
+    risk = draw.decades(-3, -1)
     margin = NormalDist().inv_cdf(1 - risk) * draw.uniform(1.02, 1.3)
     sides = [(side, np.max([z.means @ side + margin * z.sigmas(a) for z in each], axis=0)) for side in (a, -a)]
     return [place.constraint("chance", a=side, b=reach + 1e-2, risk=risk) for side, reach in sides]
@@ -53,8 +56,10 @@ def _walls(draw: Draw, known: list[KnownMoments]) -> list[Constraint]:
 
 def _constrained(draw: Draw) -> MixtureProblem:
     """Each target is where a known policy from one start ends, so a plan exists. Other pairs may have no policy."""
-    problem, targets = _constrained_plant(draw), draw.whole(2, 4)
-    ends, origins = problem.given | _starts(problem, draw, 2, 1.0), np.arange(targets) % 2
+    problem = _constrained_plant(draw)
+    targets = draw.whole(2, 4)
+    ends = problem.given | _starts(problem, draw, 2, 1.0)
+    origins = np.arange(targets) % 2
     ends |= {"muN": problem.muN + draw.randn(targets, len(problem.muN)), "weightsN": _weights(draw, targets)}
     known = [
         wasteful(problem.replace(mu0=ends["mu0"][i], Sigma0=ends["Sigma0"][i], muN=muN), draw)

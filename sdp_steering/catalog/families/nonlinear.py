@@ -14,7 +14,8 @@ def _drag_draw(draw: Draw) -> Table:
 
 def _unicycle_draw(draw: Draw) -> Table:
     """To anywhere on a ring, sideways and backward too. A third have an obstacle in the way."""
-    bearing, distance = draw.uniform(-np.pi, np.pi), draw.uniform(2, 5)
+    bearing = draw.uniform(-np.pi, np.pi)
+    distance = draw.uniform(2, 5)
     goal = distance * np.array([np.cos(bearing), np.sin(bearing)])
     balls = [ball(goal / 2 + 0.3 * draw.randn(2), 0.15 * distance, 3)] * draw.flip(1 / 3)
     return {"muN": [*goal, draw.uniform(-1.5, 1.5)], "constraints": balls}

@@ -23,14 +23,17 @@ def built_around(draw: Draw) -> tuple[Problem, Policy]:
     ends = np.array([np.ones(N), 1 - time])
     u = np.c_[np.zeros(N), np.cos(np.pi * np.outer(time, [2, 3, 4])) @ draw.randn(3) * 0.35]
     u += np.linalg.pinv(ends) @ ([[0, 0], [_LENGTH / (_DURATION * dt), 0]] - ends @ u)
-    K, x = -np.kron([1.0, 1.5], np.eye(2)), np.zeros((N + 1, 4))
+    K = -np.kron([1.0, 1.5], np.eye(2))
+    x = np.zeros((N + 1, 4))
     for k in range(N):
         x[k + 1] = A @ x[k] + B @ u[k]
     policy = Policy(K, u - x[:-1] @ K.T, epsilon)
-    Sigma0, W = np.repeat([1, 0.1], 2) * draw.decades(-3, -2), np.repeat([0, dt], 2) * draw.decades(-4, -3)
+    Sigma0 = np.repeat([1, 0.1], 2) * draw.decades(-3, -2)
+    W = np.repeat([0, dt], 2) * draw.decades(-4, -3)
     free = Problem(A, B, N, Sigma0, W=W, epsilon=epsilon, terminal="free", muN=[_LENGTH, 0, 0, 0])
     known = evaluate(free, policy)
-    clear, risk = _CLEAR * np.sqrt(known.Sigma[:, 0, 0]), draw.decades(-2.5, -1.5)
+    clear = _CLEAR * np.sqrt(known.Sigma[:, 0, 0])
+    risk = draw.decades(-2.5, -1.5)
     obstacles = [_beside(draw, x[:, :2], clear, risk) for _ in range(draw.whole(2, 7))]
     width = np.abs(x[:, 1]).max() + clear.max() + draw.uniform(0.2, 1.5)
     force = (np.abs(u) + _CLEAR * np.sqrt(known.input_Sigma[:, :1, 0])).max() * draw.uniform(1, 1.5)
@@ -41,8 +44,10 @@ def built_around(draw: Draw) -> tuple[Problem, Policy]:
 
 def _beside(draw: Draw, path: Array, clear: Array, risk: float) -> Constraint:
     """It starts on the straight line between the ends, and moves sideways until the path is clear of it."""
-    center, radius = np.array([draw.uniform(0.15, 0.85) * _LENGTH, 0.0]), draw.uniform(0.3, 0.9)
-    faces, way = draw.pick(0, 0, 0, 3, 4, 5, 6), [0, draw.pick(-0.05, 0.05)]
+    center = np.array([draw.uniform(0.15, 0.85) * _LENGTH, 0.0])
+    radius = draw.uniform(0.3, 0.9)
+    faces = draw.pick(0, 0, 0, 3, 4, 5, 6)
+    way = [0, draw.pick(-0.05, 0.05)]
     angles = draw.uniform(0, 2 * np.pi) + 2 * np.pi * np.arange(faces) / max(faces, 1)
     normals = np.c_[np.cos(angles), np.sin(angles)]
     while True:

@@ -13,8 +13,10 @@ from .known import KnownMoments, moments_of, wasteful
 
 def _regulator(draw: Draw, A: Array, B: Array, N: int, variance: float = 0, epsilon: float = 0, **keys: Any) -> Problem:
     """With a free end. `variance` is that of the start, and ten times that of the noise."""
-    Q, R = 10 ** draw.uniform(-1, 1, len(A)), draw.decades(-2, 1)
-    QN, epsilon = Q * draw.decades(0, 2), draw.fixed.get("epsilon", epsilon)
+    Q = 10 ** draw.uniform(-1, 1, len(A))
+    R = draw.decades(-2, 1)
+    QN = Q * draw.decades(0, 2)
+    epsilon = draw.fixed.get("epsilon", epsilon)
     return Problem(A, B, N, variance, epsilon=epsilon, Q=Q, R=R, W=variance / 10, QN=QN, terminal="free", **keys)
 
 
@@ -23,7 +25,9 @@ def saturated(draw: Draw) -> Problem:
     draw.keep_small(fewest_states=1, longest_horizon=24)
     n, m, N = draw.sizes()
     growth = min(draw.uniform(1.05, 1.4), 3000 ** (1 / N))
-    A, B, direction = draw.dynamics(n, growth), draw.randn(n, m), draw.randn(n)
+    A = draw.dynamics(n, growth)
+    B = draw.randn(n, m)
+    direction = draw.randn(n)
     authority = float(np.linalg.norm(B))
     size = authority / (growth - 1) * draw.decades(-0.7, 0.5)
     variance = authority**2 * draw.decades(-6, -3) if draw.flip() else 0.0

@@ -41,7 +41,8 @@ def reference(problem: Problem, draw: Draw) -> Problem:
 
 
 def cross_weight(problem: Problem, draw: Draw) -> Problem:
-    n, size = problem.n, problem.n + problem.m
+    n = problem.n
+    size = problem.n + problem.m
     weight = draw.semidefinite(size, problem.N) * _scale(draw, 4) + np.diag(0.2 * (np.arange(size) >= n))
     return problem.replace(Q=weight[..., :n, :n], cross_weight=weight[..., :n, n:], R=weight[..., n:, n:])
 
@@ -56,7 +57,8 @@ def measured(problem: Problem, draw: Draw) -> Problem:
     C = draw.randn(*(problem.N,) * draw.whole(2), q, problem.n)
     problem = problem.replace(measurement_matrix=C, measurement_noise=draw.covariance(q) * 0.01 * _scale(draw, 5))
     # What is unknown when the last inputs act stays in the state.
-    floors, (_, errors) = noise_floors(problem), kalman_errors(problem)
+    floors = noise_floors(problem)
+    _, errors = kalman_errors(problem)
     _, noise, Phi = floors[-1]
     floor = noise + Phi @ errors[problem.N - len(floors)] @ Phi.T
     return problem.replace(SigmaN=target_covariance(problem) + floor + floor.T)
@@ -92,7 +94,8 @@ def singular_target(draw: Draw) -> Problem:
     kept = np.arange(problem.n) < problem.n - 1
     flat = {"SigmaN": target_covariance(problem) * np.outer(kept, kept)}
     if kind == 0:
-        A, B = problem.A[0] * kept[:, None] + np.diag(~kept), problem.B[0] * kept[:, None]
+        A = problem.A[0] * kept[:, None] + np.diag(~kept)
+        B = problem.B[0] * kept[:, None]
         ends = {key: np.where(kept, getattr(problem, key), 1.0) for key in ("mu0", "muN")}
         return problem.replace(A=A, B=B, Sigma0=problem.Sigma0 * np.outer(kept, kept), **flat, **ends)
     if kind == 1:

@@ -213,7 +213,11 @@ class Moments:
             self._refine(exactly)
 
     def _refine(self, exactly: bool) -> None:
-        problem, policy, target, spread, path = self.problem, self.policy, self.target, self.spread, self.path
+        problem = self.problem
+        policy = self.policy
+        target = self.target
+        spread = self.spread
+        path = self.path
         is_large = work(problem) > _LARGE
         tolerance = self.tolerances.landing
 

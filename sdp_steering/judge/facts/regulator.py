@@ -41,7 +41,11 @@ def riccati(plant: Plant, F: Reals) -> Regulator:
     in_float = plant.A.dtype == P.dtype == np.float64
     is_crossed = plant.G is not None or lower(distinct(plant.S)).any()
     for k in reversed(range(len(plant.A))):
-        A, B, Q, R, S = plant.A[k], plant.B[k], plant.Q[k], plant.R[k], plant.S[k]
+        A = plant.A[k]
+        B = plant.B[k]
+        Q = plant.Q[k]
+        R = plant.R[k]
+        S = plant.S[k]
         if plant.G is not None:
             Q, R, S = with_weight(Q, R, S, noise_weight(plant.G[k], P))
         BP = P.dot(B).T

@@ -107,7 +107,8 @@ def cancelling(data: Data, weights: Weights, units: dict[StepConstraint, Array])
     weights is a proximal term there, so small that it acts only on the inputs that the noise leaves free.
     """
     units = {x: np.abs(y) for x, y in weights.means.items()} | units
-    rest, is_noisy = [data.mu0 * 0] * data.N, any(data.noise)
+    rest = [data.mu0 * 0] * data.N
+    is_noisy = any(data.noise)
     data = data.replaced(reference=rest) if is_noisy else data.replaced(reference=rest, drift=rest, mu0=rest[0])
     for _ in range(_ROUNDS):
         # Each weight that may change gets a row f, whose one entry is its unit.
@@ -153,8 +154,10 @@ def floor_of(data: Data, constraint: StepConstraint, along: Balls) -> Any:
     """The standard deviation of along·z that enters after the last input that can move it, less its rounding."""
     if constraint.on_input:
         return 0
-    k, row = constraint.step, exact(constraint.rows).transpose() * along
-    variance, rows = form(row, data.errors[k]), [(k, row)]
+    k = constraint.step
+    row = exact(constraint.rows).transpose() * along
+    variance = form(row, data.errors[k])
+    rows = [(k, row)]
     while k:
         k -= 1
         variance += form(row, data.W[k])
@@ -187,10 +190,13 @@ def _excess(data: Data, weights: Weights, tolerance: float) -> Any:
     squared = total_variance(*squares.values())
     mean_rows = list(enumerate(costates))
     variance_rows = [(k, deviations(P) * root) for k, P in enumerate(to_go)]
-    own_size, of_bounds, floors = squared, 0, defaultdict(list)
+    own_size = squared
+    of_bounds = 0
+    floors = defaultdict(list)
     for x, y in on_means.items():
         floor = floor_of(data, x, exact(1.0) if x.one_sided else y.mid())
-        term, weighed = x.term(y, squares[x], floor), floor * y[0, 0] if x.one_sided else floor
+        term = x.term(y, squares[x], floor)
+        weighed = floor * y[0, 0] if x.one_sided else floor
         floors[x.source].append(weighed)
         total += term
         of_bounds += x.size_of_bound(y, squares[x])
@@ -215,7 +221,8 @@ def _own_size(problem: Problem, constraint: StepConstraint, y: Balls, term: Any)
 
 def _read(constraints: StepConstraints, entries: Any) -> Iterator[Squared]:
     for index, stated in entries:
-        x, values = constraints[index], lower(stated)
+        x = constraints[index]
+        values = lower(stated)
         if index < 0 or values.shape != (len(x.rows),) or not np.isfinite(values).all():
             raise NotProved("its weights do not fit the constraints")
         yield x, values
@@ -223,7 +230,8 @@ def _read(constraints: StepConstraints, entries: Any) -> Iterator[Squared]:
 
 def witness_of(problem: Problem, constraints: StepConstraints, weights: Weights) -> Witness:
     """What these weights would prove. It names each constraint by its index in `constraints`."""
-    index, squared = {x: place for place, x in enumerate(constraints)}, [x for x, _ in weights.squares]
+    index = {x: place for place, x in enumerate(constraints)}
+    squared = [x for x, _ in weights.squares]
     used = [*weights.means, *squared]
     multipliers = {
         "means": [[index[x], y.tolist()] for x, y in weights.means.items()],

@@ -59,7 +59,8 @@ def _joined(terms: list[Weights]) -> Weights:
 
 
 def _heaviest_first(terms: list[Weights], data: Data) -> list[Weights]:
-    found, travel = squares_of(data, _joined(terms).squares)[0], rounding_of(data.problem).travel
+    found = squares_of(data, _joined(terms).squares)[0]
+    travel = rounding_of(data.problem).travel
 
     def size(term: Weights) -> float:
         # Each constraint's squares come in the order of the terms, each as its row and its variance.

@@ -57,14 +57,17 @@ def reaches(As: Array, Bs: Array, E: Array) -> bool:
     """Whether the Gramian of the outputs E·x_N has full rank modulo a prime, which implies full rank."""
     from flint import nmod_mat
 
-    (N, n, m), Phi = Bs.shape, residues(E)
-    size, constant = len(Phi), not (As.strides[0] or Bs.strides[0])
+    N, n, m = Bs.shape
+    Phi = residues(E)
+    size = len(Phi)
+    constant = not (As.strides[0] or Bs.strides[0])
     steps = min(N, n) if constant else N
     G: Array = np.zeros((size, size))
     next_look = -(-size // m)
     for count in range(1, steps + 1):
         if count == 1 or not constant:
-            A, B = residues(As[-count]), residues(Bs[-count])
+            A = residues(As[-count])
+            B = residues(Bs[-count])
         push = _reduced(Phi @ B)
         G = _reduced(G + push @ push.T)
         if count in (next_look, steps):
@@ -90,7 +93,8 @@ def blind_spots(problem: Problem) -> Iterator[Blind]:
     for A, B in zip(problem.A, problem.B, strict=True):
         moved = A[:, moved].any(axis=1) | B.any(axis=1)
     in_reach = outputs(problem)[:, moved].any(axis=1)
-    axes, errors = np.eye(len(problem.muN)), least_errors(problem)
+    axes = np.eye(len(problem.muN))
+    errors = least_errors(problem)
     if not in_reach.all():
         yield from _within(problem, axes[~in_reach], errors)
     if in_reach.any():
@@ -117,7 +121,8 @@ def least_errors(problem: Problem) -> list[Any]:
     """The Kalman filter's P_{k|k}, which no estimate beats. Empty without measurements, or if it takes too long."""
     if problem.measurement_matrix is None or problem.measurement_noise is None:
         return []
-    P, errors = rational(problem.Sigma0), []
+    P = rational(problem.Sigma0)
+    errors = []
     for k in range(problem.N):
         C = rational(problem.measurement_matrix[k])
         P -= P * C.transpose() * (mapped(C, P) + rational(problem.measurement_noise[k])).solve(C * P)
@@ -131,7 +136,8 @@ def least_errors(problem: Problem) -> list[Any]:
 def _within(problem: Problem, directions: Array, errors: list[Any]) -> Iterator[Blind]:
     basis = rational(directions)
     carried = basis * rational(outputs(problem))
-    noise, mean = basis * basis.transpose() * 0, rational(np.zeros(len(directions)))
+    noise = basis * basis.transpose() * 0
+    mean = rational(np.zeros(len(directions)))
     noisy = is_noisy(problem)
     for k in reversed(range(problem.N)):
         if noisy:
@@ -144,7 +150,10 @@ def _within(problem: Problem, directions: Array, errors: list[Any]) -> Iterator[
                 yield Blind(k + 1, basis, noise + mapped(carried, errors[k]) if errors else noise, mean)
             if not kept.nrows():
                 return
-            basis, carried, noise, mean = kept * basis, kept * carried, mapped(kept, noise), kept * mean
+            basis = kept * basis
+            carried = kept * carried
+            noise = mapped(kept, noise)
+            mean = kept * mean
         if bit_count(carried) * (problem.N - k) ** 0.5 > MAX_BITS:
             return
     yield Blind(0, basis, noise + mapped(carried, rational(problem.Sigma0)), mean + carried * rational(problem.mu0))

@@ -84,7 +84,8 @@ def least_squares(data: Data, squared: list[Squared], of_variances: list[Squared
     extra = gathered((x, x.square(along)) for x, along in squared)
     to_go = inner = None
     if of_variances is not None and any(data.noise):
-        to_go, inner = least_squares(data, of_variances).P, _eliminated(data.problem, of_variances)
+        to_go = least_squares(data, of_variances).P
+        inner = _eliminated(data.problem, of_variances)
     elimination = _eliminated(data.problem, squared, inner)
     P = data.A[0] * 0 + extra[data.N, False]
     found = Sweep([P], [], [], [], [])
@@ -100,11 +101,13 @@ def least_squares(data: Data, squared: list[Squared], of_variances: list[Squared
             H_inv = _inverse_on(H, next(inputs for step, inputs, _ in elimination if step == k))
         # Expanding about an exact gain keeps the radii from growing faster than the closed loop does.
         near = -(H_inv * cross).mid()
-        slope, P = R * near, congruent(near, R)
+        slope = R * near
+        P = congruent(near, R)
         for A, B, X in terms:
             closed = A + B * near
             slope += B.transpose() * X * closed
             P += congruent(closed, X)
-        K, P = near - H_inv * slope, P - congruent(slope, H_inv) + extra[k, False]
+        K = near - H_inv * slope
+        P = P - congruent(slope, H_inv) + extra[k, False]
         found.prepend(P, K, H_inv, data.A[k] + data.B[k] * K, None)
     return found

@@ -40,7 +40,8 @@ def _relaxed(
         return lambda: ([], [f / size * _INSIDE ** (x.sign < 0) for f in factors(on_variance.dual_value)])
     size = np.full_like(size, size.max()) if x.is_cone else size
     width = size[0]
-    off, sigma = cp.Variable(len(size)), cp.Variable()
+    off = cp.Variable(len(size))
+    sigma = cp.Variable()
     on_mean = (mean - x.bound) / size == off
     length = off if x.one_sided else cp.norm(off)
     posed += [on_mean, sigma >= floor / width, length + float(x.sigmas) * sigma <= x.radius / width + t]
@@ -54,22 +55,29 @@ def multipliers(problem: Problem, constraints: StepConstraints) -> list[Proposal
     """For constraints with secants. Raises NotProved unless the relaxation is infeasible."""
     import cvxpy as cp
 
-    (N, n, m), scale = problem.B.shape, np.concatenate(scales(problem))
+    N, n, m = problem.B.shape
+    scale = np.concatenate(scales(problem))
     scale[scale == 0] = 1.0
     with precision(_BITS):
         data = Data(problem)
         start, *W = (lower(X.tolist()) for X in (data.start, *data.W))
         errors = [lower(X.tolist()) for X in data.errors]
         floors = {x: float(floor_of(data, x, exact(1.0))) if x.one_sided else 0.0 for x in constraints}
-    centre, both, t = np.append(problem.mu0, np.zeros(m)), np.outer(scale, scale), cp.Variable(nonneg=True)
+    centre = np.append(problem.mu0, np.zeros(m))
+    both = np.outer(scale, scale)
+    t = cp.Variable(nonneg=True)
     z = [centre + cp.multiply(scale, cp.Variable(n + m)) for _ in range(N + 1)]
     Z = [cp.multiply(both, cp.Variable((n + m, n + m), PSD=True)) for _ in range(N + 1)]
-    posed, mean, covariance, upper = [], problem.mu0, start, np.triu_indices(n)
+    posed = []
+    mean = problem.mu0
+    covariance = start
+    upper = np.triu_indices(n)
     for k in range(N + 1):
         posed += [(z[k][:n] - mean) / scale[:n] == 0, ((Z[k][:n, :n] - covariance) / both[:n, :n])[upper] == 0]
         if k < N:
             G = np.hstack([problem.A[k], problem.B[k]])
-            mean, covariance = G @ z[k] + problem.drift[k], G @ Z[k] @ G.T + W[k]
+            mean = G @ z[k] + problem.drift[k]
+            covariance = G @ Z[k] @ G.T + W[k]
             if problem.noise_gains is not None:
                 square = cp.Variable((n + m + 1, n + m + 1), PSD=True)
                 posed += [square[0, 0] == 1, square[0, 1:] == z[k] / scale]

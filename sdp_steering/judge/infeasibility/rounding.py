@@ -31,13 +31,19 @@ class Rounding:
     """
 
     def __init__(self, problem: Problem) -> None:
-        start, Sigma = exact(problem.mu0), exact(problem.Sigma0)
-        self.mu, self.u, self.means = [start], [], [absolute(start)]
-        self.sigmas, self.sources = [deviations(Sigma)], [deviations(Sigma)]
+        start = exact(problem.mu0)
+        Sigma = exact(problem.Sigma0)
+        self.mu = [start]
+        self.u = []
+        self.means = [absolute(start)]
+        self.sigmas = [deviations(Sigma)]
+        self.sources = [deviations(Sigma)]
         stacks = problem.A, problem.B, problem.W, problem.drift, filter_errors(problem)
         for A, B, W, drift, error, K in zip(*map(steps, stacks), _gains(problem), strict=True):
-            mu, size = self.mu[-1], absolute(A)
-            u, source = (K * (mu - start)).mid(), deviations(W) + size * deviations(error)
+            mu = self.mu[-1]
+            size = absolute(A)
+            u = (K * (mu - start)).mid()
+            source = deviations(W) + size * deviations(error)
             self.u.append(u)
             self.mu.append((A * mu + B * u + drift).mid())
             self.means.append(size * absolute(mu) + absolute(B) * absolute(u) + absolute(drift))
@@ -84,7 +90,9 @@ def scales(problem: Problem) -> tuple[Array, Array]:
 
 def _gains(problem: Problem) -> Stack:
     Q, R = (exact(np.diag(reciprocal(X))) ** 2 for X in scales(problem))
-    P, R, gains = Q, R * problem.N, []
+    P = Q
+    R = R * problem.N
+    gains = []
     for A, B in zip(steps(problem.A)[::-1], steps(problem.B)[::-1], strict=True):
         K = -(R + congruent(B, P)).solve(B.transpose() * P * A, algorithm="approx").mid()
         P = (Q + congruent(K, R) + congruent(A + B * K, P)).mid()

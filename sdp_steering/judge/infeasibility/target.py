@@ -52,7 +52,8 @@ def hard_covariance(problem: Problem) -> Array | None:
 def _metric(problem: Problem) -> Reals:
     """SigmaN, made definite whatever its rounding."""
     SigmaN = cast(Array, problem.SigmaN)
-    diagonal, least = np.diagonal(SigmaN), np.linalg.eigvalsh(correlation(SigmaN)[0])[0]
+    diagonal = np.diagonal(SigmaN)
+    least = np.linalg.eigvalsh(correlation(SigmaN)[0])[0]
     ridge = np.where(diagonal > 0, diagonal * (ROUNDING - 2 * min(least, 0)), (diagonal.max() or 1.0) * _RIDGE)
     return cast(Reals, lift(SigmaN, _BITS) + np.diag(ridge))
 
@@ -63,8 +64,11 @@ def _approximate(X: Any) -> Array:
 
 def _explained(problem: Problem, claim: Witness, c: Balls, reachable: Any) -> Any:
     """How much of a miss along the column c the rounding of the data explains."""
-    rounding, E, size = rounding_of(problem), exact(outputs(problem).T), absolute(c)
-    carried, rows = E * c, []
+    rounding = rounding_of(problem)
+    E = exact(outputs(problem).T)
+    size = absolute(c)
+    carried = E * c
+    rows = []
     for k in reversed(range(claim.step, problem.N + 1)):
         rows.append((k, carried))
         carried = (exact(problem.A[k - 1].T) * carried).mid()
@@ -87,9 +91,12 @@ def _claim(problem: Problem, blind: Blind, kind: str, direction: Array, notable:
     c = y * blind.basis
     asked = mapped(c, rational(cast(Array, problem.SigmaN)))[0, 0]
     reachable = mapped(y, blind.covariance)[0, 0]
-    scale, two_sided = number(asked), kind == "variance" and _REFUSES_LESS[problem.terminal]
+    scale = number(asked)
+    two_sided = kind == "variance" and _REFUSES_LESS[problem.terminal]
     if kind == "mean":
-        asked, reachable, two_sided = (c * rational(problem.muN))[0, 0], (y * blind.mean)[0, 0], True
+        asked = (c * rational(problem.muN))[0, 0]
+        reachable = (y * blind.mean)[0, 0]
+        two_sided = True
         # A pinned direction has no variance to measure by, only how far it is asked to travel.
         start = (c * rational(outputs(problem)) * rational(problem.mu0))[0, 0]
         scale = scale.sqrt() if scale > 0 else number(abs(asked - start))
@@ -154,10 +161,14 @@ def _is_clear(problem: Problem, SigmaN: Array) -> bool:
         return False
     if not is_noisy(problem):
         return surely_reachable(problem)
-    rows, floor, errors = target.left @ outputs(problem), 0 * SigmaN, filter_errors(problem)
+    rows = target.left @ outputs(problem)
+    floor = 0 * SigmaN
+    errors = filter_errors(problem)
     for k in reversed(range(problem.N)):
         floor = floor + rows @ problem.W[k] @ rows.T
-        pushes, terms, rows = rows @ problem.B[k], np.abs(rows) @ np.abs(problem.B[k]), rows @ problem.A[k]
+        pushes = rows @ problem.B[k]
+        terms = np.abs(rows) @ np.abs(problem.B[k])
+        rows = rows @ problem.A[k]
         unknown = rows @ errors[k] @ rows.T
         if not (np.isfinite(rows).all() and np.isfinite(floor + unknown).all()):
             break
@@ -168,7 +179,8 @@ def _is_clear(problem: Problem, SigmaN: Array) -> bool:
         if not kept.size:
             # Rounding can pass for reach where the true reach is exactly zero, once the steps before were weak.
             return bool(values.min() > _BLIND**0.5 and k == problem.N - 1) or surely_reachable(problem)
-        rows, floor = kept.T @ rows, kept.T @ floor @ kept
+        rows = kept.T @ rows
+        floor = kept.T @ floor @ kept
     return False
 
 
@@ -220,7 +232,8 @@ def _horizon_holds(problem: Problem, witness: Witness) -> bool:
 
 
 def proves_target_unreachable(problem: Problem, witness: Witness, tolerance: float) -> bool:
-    direction, stated = lower(witness.direction), lower([witness.asked, witness.reachable])
+    direction = lower(witness.direction)
+    stated = lower([witness.asked, witness.reachable])
     if hard_covariance(problem) is None or direction.shape != problem.muN.shape or not np.isfinite(direction).all():
         return False
     if witness.kind not in _kinds(problem, witness.step) or witness.conflict or witness.multipliers:
@@ -230,7 +243,8 @@ def proves_target_unreachable(problem: Problem, witness: Witness, tolerance: flo
             continue
         with precision(_BITS):
             true, size = _claim(problem, blind, witness.kind, direction, tolerance)
-            off, metric = direction - true.direction, _metric(problem)
+            off = direction - true.direction
+            metric = _metric(problem)
             is_near = off @ metric @ off <= _STATED**2 * (direction @ metric @ direction)
         is_same = is_near or np.allclose(direction, true.direction, rtol=_STATED**2, atol=0)
         # The direction is rounded, so a mean of zero is matched only to a share of the miss.

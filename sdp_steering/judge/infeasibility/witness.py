@@ -34,7 +34,8 @@ class Witness:
         if self.kind == "conflict":
             return self._conflict()
         digits = next((d for d in range(4, 17) if f"{self.asked:.{d}g}" != f"{self.reachable:.{d}g}"), 17)
-        asked, reachable = f"{self.asked:.{digits}g}", f"{self.reachable:.{digits}g}"
+        asked = f"{self.asked:.{digits}g}"
+        reachable = f"{self.reachable:.{digits}g}"
         along = "along [" + ", ".join(f"{x + 0.0:.4g}" for x in self.direction) + "]"
         if len(self.direction) > 8 or self.names:
             names = self.names or [f"x[{i}]" for i in range(len(self.direction))]

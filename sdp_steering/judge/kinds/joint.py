@@ -130,7 +130,8 @@ class Joint(Wall):
             return super().hessian_term(dual, changes)
         own = Tangents(self, dual, changes)
         trades = own.worth[:, 0] > 0
-        z, concave = self.z[dual.is_active][trades, None], own.concave[trades]
+        z = self.z[dual.is_active][trades, None]
+        concave = own.concave[trades]
         traded = z * own.used[trades] / np.sqrt(own.worth[trades]) - concave / z
         total = own.used[trades].sum(axis=0) / (dual.risk * self.limit)
         down = [concave * np.sqrt(1 + z**-2), own.back]

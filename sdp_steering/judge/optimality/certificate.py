@@ -207,7 +207,9 @@ class _Search:
         return None
 
     def _against(self, F: Reals) -> Certificate:
-        problem, moments, target = self.problem, self.moments, self.target
+        problem = self.problem
+        moments = self.moments
+        target = self.target
         G = self.plant.G
         policy, excess = moments.policy, moments.spread.excess
 

@@ -175,7 +175,8 @@ class Conditions:
     def _covariance(self, rows: Rows, paid: Mask, loop: ClosedLoop) -> Reals:
         """Of the rows at the steps that are `paid` for, and zero at the others."""
         K, V, Sigma, *_ = loop
-        E, k = rows.E[paid], rows.steps[paid]
+        E = rows.E[paid]
+        k = rows.steps[paid]
         whole = K[k] @ Sigma[k] @ K[k].mT + V[k] if rows.on_input else Sigma[k] + self.errors[k]
         covariance = lift(rows.root @ rows.root.mT * 0, self.bits)
         covariance[paid] = E @ whole @ E.mT
@@ -201,7 +202,9 @@ class Conditions:
 
     def vanishing(self, at: Iterate, convention: Convention) -> tuple[float, float]:
         """The convention's ε beside this policy, and the share of the terminal variance that its noise supplies."""
-        plant, problem, target = self.plant, self.problem, self.target
+        plant = self.plant
+        problem = self.problem
+        target = self.target
         white = target.white
         K, V, Sigma, *_ = at.loop
         cross = K @ Sigma[:-1]

@@ -107,7 +107,8 @@ def least_curvature(moments: Moments, lagrangian: Lagrangian, H_root: Array, cos
     of_means = on_means.mean_changes(means)
     of_covariances = on_covariances.covariance_changes(moments, np.linalg.inv(H_root))
     # The means and the covariances each have their own part of w.
-    first, second = of_means[0].shape[-1], of_covariances[0].shape[-1]
+    first = of_means[0].shape[-1]
+    second = of_covariances[0].shape[-1]
     *changes, at_end = (
         Changes(np.pad(mean, [(0, 0)] * 2 + [(0, second)]), np.pad(covariance, [(0, 0)] * 3 + [(first, 0)]))
         for mean, covariance in zip(of_means, of_covariances, strict=True)

@@ -41,7 +41,9 @@ class Contrast(NamedTuple):
 def contrast(moments: Moments, K: Reals, v: Array, L: Array | None = None, is_optimal: bool = False) -> Contrast:
     """With the policy that has the gains K, the offsets v and the filter's gains L, on the history of the one that has
     these moments. Unless that one `is_optimal`, the other is the optimum."""
-    problem, own, path = moments.problem, moments.policy, moments.path
+    problem = moments.problem
+    own = moments.policy
+    path = moments.path
     T = moments.spread.T[:-1]
     # A gain on states that never occur may be huge, so the products are taken in the arithmetic of K.
     gains = own.K - K

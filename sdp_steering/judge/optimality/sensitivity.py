@@ -56,7 +56,9 @@ class Response:
 
 def fitted_weights(moments: Moments, plant: Plant, target: Target, axes: Array) -> Iterator[Reals]:
     """Least squares on the conditions HK + B'PA = 0 and HV = εI, which are linear in F, with refinement."""
-    problem, V_root, bits = moments.problem, moments.noise_root, target.bits
+    problem = moments.problem
+    V_root = moments.noise_root
+    bits = target.bits
     noisy = problem.epsilon > 0 and np.linalg.slogdet(V_root)[0].all()
     C = V_root if noisy else reciprocal(effects_of(problem).weights)[..., None] * np.eye(problem.m)
     response = Response(moments, axes, C)

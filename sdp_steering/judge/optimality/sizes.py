@@ -168,7 +168,9 @@ def _noise_scale(problem: Problem, V: Array, around: Array) -> Array:
 
 def _cost_sizes(moments: Moments, parts: Array, unknown: Array) -> tuple[float, float, float]:
     """Of the covariances' cost, the means' cost and their effort: its own terms, or its rounding over the tolerance."""
-    problem, target, path = moments.problem, moments.target, moments.path
+    problem = moments.problem
+    target = moments.target
+    path = moments.path
     sigma = moments.spread.sigma[:-1]
     plant = plant_of(problem)
     feedback, mean = zip(parts, unknown, strict=True)

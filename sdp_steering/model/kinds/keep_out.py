@@ -30,7 +30,8 @@ def _validate(given: Given) -> Table:
     if not (limited := np.isfinite(np.atleast_2d(b))).any(axis=1).all():
         raise InvalidProblem("It has no face with a finite bound, so nothing is outside it. Give it one at every step.")
     faces = limited.any(axis=0)
-    a, b = a[..., faces, :] @ given.get("E", np.eye(given.size)), validation.capped(b[..., faces])
+    a = a[..., faces, :] @ given.get("E", np.eye(given.size))
+    b = validation.capped(b[..., faces])
     a = Given({"a": a}, a.shape[-1], given.count).rows("a")  # they now act on all of z
     if "a" in shape:
         from scipy.optimize import linprog

@@ -41,7 +41,8 @@ def box_faces(given: Given) -> Table:
     """The `a` and `b` of a·z ≤ b, with the lower faces first. A `b` of inf is no limit."""
     if not given.only(*BOX):
         raise InvalidProblem("The box has no face; give lower, upper or both.")
-    size, sides = given.size, {key: side(key, given.get(key)) for key in BOX}
+    size = given.size
+    sides = {key: side(key, given.get(key)) for key in BOX}
     if size > 1 and not given.only("on", "E") and all(X.size == 1 for X in sides.values()):
         raise InvalidProblem(
             f"The box has one number for each side, and the state has {size} coordinates. Give an entry for each; "
@@ -57,7 +58,8 @@ def box_faces(given: Given) -> Table:
 
 
 def polytope_faces(given: Given) -> Table:
-    a, b = given.rows("a"), numeric("b", given["b"], open_ended=True)
+    a = given.rows("a")
+    b = numeric("b", given["b"], open_ended=True)
     return {"a": a, "b": compact(_bounds("b", b, a.shape[-2], given.count))}
 
 
@@ -68,7 +70,8 @@ SETS = {"box": Kind(BOX | _SHARED, (), box_faces), "polytope": Kind(POLYTOPE | _
 
 def written_out(given: Given) -> list[Table]:
     """A wall for each face with an even share of `risk`; or with `joint`, one constraint on all faces and steps."""
-    kind, name = given["kind"], given.get("name")
+    kind = given["kind"]
+    name = given.get("name")
     a, b = SETS[kind].validate(given).values()
     limited = np.isfinite(b := np.atleast_2d(b))
     kept = np.flatnonzero(limited.any(axis=0)).tolist()

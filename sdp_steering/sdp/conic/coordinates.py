@@ -41,7 +41,8 @@ def plain(problem: Problem) -> Coordinates:
     N, n, m = problem.B.shape
     start, noise = problem.Sigma0, problem.W
     if found := square_root_filter(problem):
-        start, noise = found.start @ found.start.T, found.noise @ found.noise.mT
+        start = found.start @ found.start.T
+        noise = found.noise @ found.noise.mT
     T = np.broadcast_to(np.eye(n), (N + 1, n, n))
     C = np.broadcast_to(np.eye(m), (N, m, m))
     dynamics = np.dstack([problem.A, problem.B])[:, None]

@@ -53,7 +53,9 @@ def _wasserstein(end: End) -> Terms:
     """W₂² is the least E‖y − Lξ‖² over couplings with a standard normal ξ."""
     import cvxpy as cp
 
-    L, E, weight = end.target.L, end.target.E, end.target.problem.weight
+    L = end.target.L
+    E = end.target.E
+    weight = end.target.problem.weight
     variances = cp.trace(end.covariance(E)) + np.square(L).sum()
     if not L.size:
         return weight * variances, []

@@ -35,7 +35,8 @@ def _lorentz_falls(x: Array, step: Array) -> Array:
     """The same in the second-order cone, by the hyperbolic rotation that takes x to (1, 0)."""
     length = lengths(x[..., 1:])
     size = np.sqrt((x[..., 0] - length) * (x[..., 0] + length))[..., None]
-    x, step = x / size, step / size
+    x = x / size
+    step = step / size
     along = x[..., :1] * step[..., :1] - np.vecdot(x[..., 1:], step[..., 1:])[..., None]
     across = step[..., 1:] - (along + step[..., :1]) / (x[..., :1] + 1) * x[..., 1:]
     return np.asarray(lengths(across) - along[..., 0])

@@ -117,9 +117,11 @@ class ConeLocal(Complementary):
             self.residual[:, :1] -= q * tau
             self.residual[:, r:] = tau * identity - spread - primal[:, r:]
             # Y's equation is divided by τ before it is linearized, or its residual could be removed by τ → 0.
-            self.by_tau[0, :, :1], self.by_tau[0, :, r:] = -q, (2 * spread + primal[:, r:]) / tau
+            self.by_tau[0, :, :1] = -q
+            self.by_tau[0, :, r:] = (2 * spread + primal[:, r:]) / tau
             self.by_tau[1, :, r:] = dual[:, r:] / tau
-            self.tau_row[:, :1], self.tau_row[:, r:] = q * tau / trace, -(tau**2) / trace * identity
+            self.tau_row[:, :1] = q * tau / trace
+            self.tau_row[:, r:] = -(tau**2) / trace * identity
             self.tau_free = self.tau_row[:, :1] * dual[:, :1] - tau
         self.of_tau = times(self.pair.of_primal, self.by_tau[0]) + times(self.pair.of_dual, self.by_tau[1])
         self.on_outputs = -self.pair.of_primal / self.scale[:, None]

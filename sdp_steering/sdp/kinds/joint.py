@@ -123,7 +123,8 @@ class _JointLocal(ConeLocal, Bordered):
         total = np.logaddexp.reduce(log_ndtr(-q))
         on_total = -np.exp(_log_density(q) - total)[:, None] * self.own[:, 1]
         self.left = np.log(walls.risk) - total - self.slack - on_total[:, 3].sum()
-        self.column, self.row = of_own[..., 2], on_total[:, :2]
+        self.column = of_own[..., 2]
+        self.row = on_total[:, :2]
         self.corner = on_total[:, 2].sum() - self.slack / self.nu
 
     def right(self, aim: float, predictor: State | None, share: float) -> Array:

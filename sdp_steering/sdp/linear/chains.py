@@ -86,7 +86,8 @@ class Loop:
         """(x, w) at each step."""
         both = np.zeros(self.feedback.shape[:2])
         n = self.n
-        both[:, :n], both[:-1, n:] = recursions.forward(self.closed, np.zeros(n), times(self.pushes, w)), w
+        both[:, :n] = recursions.forward(self.closed, np.zeros(n), times(self.pushes, w))
+        both[:-1, n:] = w
         return both
 
     def change(self, w: Array) -> Array:
@@ -137,7 +138,8 @@ class SpreadChain(Chain):
 
     def _features(self, on_noise: Array, both: Array, first: Indices, second: Indices, factor: Array) -> Array:
         """How the inputs move the covariances of rows, which lie along the first axis."""
-        on_noise, both = on_noise[..., None], (both * self.lengths)[..., None, :]
+        on_noise = on_noise[..., None]
+        both = (both * self.lengths)[..., None, :]
         shape = len(first), math.prod(on_noise.shape[1:]) * both.shape[-1]
         if len(first) == len(both):
             return np.multiply(on_noise, both, order="C").reshape(shape)  # in any other order, reshape copies
@@ -160,7 +162,9 @@ class SpreadChain(Chain):
 
     def recursion(self) -> Recursion:
         """The next ξ is itself a set of outputs: the covariances of the rows of the dynamics."""
-        D, n, (step, first, second, factor) = self.dynamics, self.n, self.pairing
+        D = self.dynamics
+        n = self.n
+        step, first, second, factor = self.pairing
         i, j = triangle(n)
         terms = D.reshape(len(D), -1, *D.shape[-2:])
         A = self._moved(terms[..., i, :], terms[..., j, :], halves(n))

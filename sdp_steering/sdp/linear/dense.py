@@ -15,7 +15,8 @@ class Dense:
 
         self.system = system
         total = len(system.scale)
-        gram, matrix = np.zeros((total, total)), np.empty((total, total))
+        gram = np.zeros((total, total))
+        matrix = np.empty((total, total))
         for chain in system.chains:
             gram[chain.place[:, None], chain.place] = chain.gram
         gram.flat[:: total + 1] *= 1 + PROXIMAL

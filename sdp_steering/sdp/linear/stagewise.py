@@ -57,13 +57,18 @@ class Stagewise:
         self.width = width = int(counts.max())
 
         d, inputs = (sum(part.B.shape[axis] for part in parts) for axis in (1, 2))
-        self.of_state, self.of_input = np.zeros((N + 1, width + d, d)), np.zeros((N + 1, width + d, inputs))
+        self.of_state = np.zeros((N + 1, width + d, d))
+        self.of_input = np.zeros((N + 1, width + d, inputs))
         states = own = slice(0, 0)
         for (A, B, e, g), chain in zip(parts, system.chains, strict=True):
-            states, own = slice(states.stop, states.stop + B.shape[1]), slice(own.stop, own.stop + B.shape[2])
-            self.of_state[:N, width:][:, states, states], self.of_input[:N, width:][:, states, own] = A, B
-            k, i = step[chain.place], slot[chain.place]
-            self.of_state[k, i, states], self.of_input[k, i, own] = e, g
+            states = slice(states.stop, states.stop + B.shape[1])
+            own = slice(own.stop, own.stop + B.shape[2])
+            self.of_state[:N, width:][:, states, states] = A
+            self.of_input[:N, width:][:, states, own] = B
+            k = step[chain.place]
+            i = slot[chain.place]
+            self.of_state[k, i, states] = e
+            self.of_input[k, i, own] = g
         self.on_outputs, on_multipliers = np.zeros((2, N + 1, width, width))
         for place, *blocks in system.equations:
             at = step[place, None], slot[place, None], slot[place[:, None]]
@@ -89,7 +94,8 @@ class Stagewise:
                 continue
             own = slice(count)
             cross = joint[width:, :count]
-            outputs, size = self.on_outputs[k, own, own], scale[k, own]
+            outputs = self.on_outputs[k, own, own]
+            size = scale[k, own]
             pivot = (on_multipliers[k, own, own] - outputs.dot(joint[own, own] * damped[own, own])) * size
             rows = 1 / np.abs(pivot).max(axis=1)
             *_, inverse, singular = lapack.dgesv(pivot * rows[:, None], np.diag(rows))
@@ -99,7 +105,8 @@ class Stagewise:
             self.back[k, own] = inverse.dot(outputs.dot(joint[own, width:]))
             self.cross[k, :, own] = cross
             G = G + cross.dot(self.back[k, own])
-        e, A = self.of_state[:, :width], self.of_state[:, width:]
+        e = self.of_state[:, :width]
+        A = self.of_state[:, width:]
         self.innovation = self.inverses @ (self.on_outputs @ e)
         self.forward = A + self.cross @ self.innovation
         self.backward = A + self.back.mT @ e

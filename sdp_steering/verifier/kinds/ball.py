@@ -27,7 +27,8 @@ def quantile(risk: float, any_law: bool, rows: int) -> Any:
         if any_law:
             return root_below(rows / number(risk))
         # Laurent and Massart's bound puts r² below `high`. Only `low` is relied on, and each of its values is checked.
-        low, high = number(0), (2 * rows - 3 * number(risk).log()).mid()
+        low = number(0)
+        high = (2 * rows - 3 * number(risk).log()).mid()
         for _ in range(BISECTIONS):
             middle = ((low + high) / 2).mid()
             is_short = (middle / 2).gamma_upper(number(rows) / 2, regularized=1) >= risk

@@ -23,7 +23,8 @@ class Face(Wall):
 
     @classmethod
     def read(cls, place: Place, at: dict[str, Any]) -> StepConstraints:
-        risk, faces = float(at["risk"]), enumerate(zip(at["a"], at["b"], strict=True))
+        risk = float(at["risk"])
+        faces = enumerate(zip(at["a"], at["b"], strict=True))
         return [cls(*place, a[None], b[None], quantile(risk, False), face=i, risk=risk) for i, (a, b) in faces]
 
     def together(self, floors: list[Any]) -> Any:
@@ -38,12 +39,14 @@ class Face(Wall):
             if not logs:
                 return 0
             rough = [float(x) for x in logs]
-            low, high = min(rough), max(rough) + math.log(len(rough) / self.risk)
+            low = min(rough)
+            high = max(rough) + math.log(len(rough) / self.risk)
             for _ in range(BISECTIONS):
                 middle = (low + high) / 2
                 spent = sum(math.erfc(math.sqrt(max(middle - x, 0))) / 2 for x in rough)
                 low, high = (middle, high) if spent > self.risk else (low, middle)
-            root, q = (2 * number(0).pi()).sqrt(), self.sigmas
+            root = (2 * number(0).pi()).sqrt()
+            q = self.sigmas
             tangents = [root_above(2 * (high - x)) for x in logs]
             total = sum((t / number(2).sqrt()).erfc() / 2 + (-t * t / 2).exp() / root * (t - q) for t in tangents)
             return greatest((number(high).exp() * root * (total - self.risk)).lower(), 0)
