@@ -63,13 +63,18 @@ class Verbs(NamedTuple):
     marked: Callable[[Any, str, Sequence[Claim]], Marked] = _unproved
 
 
+def _assessed(problem: Problem, policy: Policy) -> Assessment:
+    require_policy(policy)
+    return Assessment(problem, policy)
+
+
 GAUSSIAN = Verbs(
     solving.solve,
     lambda *given: comparison.contest(*given)[:2],
     auditing.audit,
     measures.evaluate,
     check_memory,
-    Assessment,
+    _assessed,
     details.of_gaussian,
     verify_witness=infeasibility.verify_witness,
     marked=marked,

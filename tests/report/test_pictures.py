@@ -3,7 +3,7 @@ import pytest
 from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 
-from sdp_steering import Constraint, InvalidProblem, Policy, Problem, plot, solve
+from sdp_steering import Constraint, InvalidProblem, Policy, Problem, instance, plot, solve
 from sdp_steering.api.verbs import verbs_of
 from sdp_steering.catalog.instances import PLANTS
 from sdp_steering.model.constraints import limits
@@ -200,3 +200,9 @@ def test_the_report_gives_a_slanted_wall_and_an_obstacle_their_own_panels():
 def test_every_plant_has_a_title_and_names_with_units(name):
     plant = PLANTS[name]()
     assert " " in plant.name and all(label.endswith(")") for label in (*plant.state_names, *plant.input_names))
+
+
+def test_a_policy_of_another_class_of_problem_is_refused_by_name():
+    policy = solve(instance("mixtures:0:0")).policy
+    with pytest.raises(InvalidProblem, match="Expected a Policy, not a MixturePolicy"):
+        plot(instance("paper"), policy, samples=0)
