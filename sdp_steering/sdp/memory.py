@@ -1,8 +1,10 @@
 """An estimate of the bytes that the `sdp` method needs."""
 
+from contextlib import suppress
+
 import numpy as np
 
-from ..model import Problem
+from ..model import Problem, SolverFailed
 from . import linear
 from .kinds import blocks_of
 from .linear.terminal import MOST_DENSE_STATES
@@ -14,7 +16,9 @@ def memory(problem: Problem) -> float:
     N, n, m = problem.N, problem.n, problem.m
     sweeps = 8.0 * 24 * N * (n + m) ** 2 + 4000.0 * N
     packed = n * (n + 3) // 2
-    groups = blocks_of(problem, random := is_random(problem))
+    random, groups = is_random(problem), []
+    with suppress(SolverFailed):  # a kind that it lacks is this side's failure, and is reported when it runs
+        groups = blocks_of(problem, random)
     if not groups and problem.noise_gains is None:
         return sweeps + 8.0 * 6 * packed**2 * (n <= MOST_DENSE_STATES or problem.terminal == "at-most")
     counts = np.zeros(N + 1)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from closed_form import vanishing
-from sdp_steering import Constraint, Problem, SolverFailed, box, evaluate, instance, polytope, solve
+from sdp_steering import Constraint, Problem, SolverFailed, box, compare, evaluate, instance, polytope, solve
 from sdp_steering.judge.infeasibility.conflict_search import find_conflict
 from sdp_steering.model.errors import Diverged
 from sdp_steering.model.policy import CONVERGED
@@ -148,6 +148,7 @@ def test_a_kind_that_the_table_lacks_is_refused(monkeypatch):
     monkeypatch.delitem(kinds.KINDS, "chance")
     with pytest.raises(SolverFailed, match="no kind of constraint called 'chance'"):
         raw(cart(constraints=SPEED))
+    assert compare(cart(constraints=SPEED)).verdict == "undecided"
 
 
 def test_the_memory_is_linear_in_the_horizon():
