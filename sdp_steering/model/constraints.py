@@ -110,9 +110,8 @@ def series(constraint: Constraint, N: int, n: int, m: int) -> list[Any]:
     at = steps_of(constraint, N)
     keys = {"E": np.eye(m if constraint.on == "input" else n), "risk": np.nan, "sigmas": 0.0, "radius": 0.0}
     keys |= table(constraint)
-    rows, bounds = (
-        per_step(keys[key], kind.keys[key], len(at)) for key in (("a", "b") if "a" in keys else ("E", kind.bound))
-    )
+    names = "a" if "a" in keys else "E", "b" if "b" in keys else kind.bound
+    rows, bounds = (per_step(keys[key], kind.keys[key], len(at)) for key in names)
     if bounds.ndim == 1:  # a wall has one row
         rows = rows[:, None]
         bounds = bounds[:, None]

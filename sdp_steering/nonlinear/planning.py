@@ -39,6 +39,8 @@ _MOST_ENTRIES = 2e7
 # Newton's system stays regular where the cost is flat, or where constraints repeat one another.
 _FLAT = 1e-10
 _REDUNDANT = 1e-13
+# The kinds that limit each row of a mean, and those that limit its length.
+_WALLS, _BALLS = ("chance", "joint"), ("mean", "norm", "fuel")
 
 Covariances: TypeAlias = tuple[Array, Array] | None  # of the states and of the inputs
 
@@ -91,14 +93,14 @@ class Planner:
         self.terms = self._terms_of(limits_of(convex_part))
 
     def _terms_of(self, limits: Iterable[Limit]) -> list[Term]:
-        """A hard target, and a term for each constraint. A bound that is a matrix leaves the means free."""
+        """A hard target, and a term for each constraint. A kind that is not listed leaves the means free."""
         terms = list(self.target)
         for _, (first, *others) in groupby(limits, lambda each: each.source):
-            if first.bound.ndim == 1:
+            if first.kind in _WALLS + _BALLS:
                 fields = ((x.step, x.rows, x.bound, x.radius, x.quantile) for x in (first, *others))
                 steps, rows, bound, radius, quantile = map(np.array, zip(*fields, strict=True))
                 start = steps * self.size + self.n * first.on_input
-                is_wall = first.kind in ("chance", "joint")
+                is_wall = first.kind in _WALLS
                 terms.append(Term(start, rows, bound, radius, quantile, is_wall, first.price or None))
         return terms
 

@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ..judge import Assessment, entropy_cost, fuel_quantile, parts_of, target_of
-from ..model import Constraint, Multipliers, Table, stacks_of
+from ..model import Constraint, InvalidProblem, Multipliers, Table, stacks_of
 from ..model.kinds import KINDS
 from ..numerics import FLOAT_BITS, Array, lengths, lower, precision, root, sym, times
 from .kinks import kinks_of
@@ -139,6 +139,8 @@ def _by_rows(at: Lagrangian, term: Term) -> Array:
 
 
 def _by_constraint(at: Lagrangian, index: int, constraint: Constraint, risks: Iterator[float]) -> Slopes:
+    if constraint.kind not in ("mean", "covariance", "chance", "joint", "norm"):
+        raise InvalidProblem(f'gradient does not know constraints of the kind "{constraint.kind}".')
     kind = KINDS[constraint.kind]
     by_step = []
     for term in at.terms:
