@@ -47,4 +47,4 @@ def is_optimal(point: Iterate, groups: Sequence[Group], held: slice) -> bool:
     """Whether no wall is crossed, relatively, and those among the point's kinds that are `held` push the right way."""
     law = point.law
     are_met = all((law.offset(walls) >= -TOLERANCE * law.terms(walls)).all() for _, walls in groups)
-    return are_met and all(kind.multiplier.min() >= 0 for kind in point.kinds[held])
+    return are_met and all(x.multiplier.min() >= -TOLERANCE * x.multiplier.max() for x in point.kinds[held])

@@ -141,7 +141,8 @@ def interior_point(point: Iterate, report: Callable[[Iterate, float], None], ite
         error = _error(point, effort, goal, tied)
         here = Outcome(point, error)
         report(point, error)
-        if error <= TOLERANCE:
+        # Equalities alone are linear, and no slack covers what is left of them, so they are refined to rounding.
+        if error <= (TOLERANCE if point.degree or point.policy else ROUNDING):
             return here
         best, waited = (here, 0) if error < best.error else (best, waited + 1)
         ray = max(here, ray, key=_as_ray)

@@ -39,6 +39,9 @@ class Program:
     The `reference` policy gives every quantity a unit. It pays `regularization`·½|u|² for what is not quadratic.
     """
 
+    # Means that constraints hold at zero have no terms of their own. The search sets these, from the free means.
+    least_terms: Floats | float = 0.0
+
     def __init__(self, spec: Spec, regularization: float = 0.0) -> None:
         self.spec, self.regularization = spec, regularization
         self.N, self.n, self.m = spec.B.shape
@@ -147,7 +150,7 @@ class Program:
     def law(self, means: Floats, policy: Feedback | None, epsilon: float) -> Law:
         """Without a policy, that of the means alone."""
         if policy is None:
-            return Law(means, np.zeros((*means.shape, 0)), means * 0, self.response)
+            return Law(means, np.zeros((*means.shape, 0)), means * 0 + self.least_terms, self.response)
         noise = self.noise if policy.G is None else np.dstack([self.noise, times(policy.G, means[:-1, None]).mT])
         roots = covariance_roots(policy, self.system.start, noise, epsilon)
         roots = np.dstack([roots, self._errors]) if self.system.filter else roots

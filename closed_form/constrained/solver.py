@@ -25,6 +25,8 @@ from .sweep import Feedback
 
 # Told the iterations so far, and the error.
 Progress = Callable[[int, float], None] | None
+# Too little to loosen a constraint on means that move, and enough for the refinement to end on those that do not.
+_OF_FREE_MEANS = 1e-8
 # Equalities alone are linear, so further Newton steps only refine the first.
 _REFINEMENTS = 3
 # Up to this error the policy is within 1e-6 of the optimum with a margin, and the method claims so.
@@ -78,6 +80,7 @@ class _Search:
     def _survey(self) -> None:
         program = self.program
         self.free = free_means(program, self.equalities)
+        program.least_terms = _OF_FREE_MEANS * max_norm(self.free.law.means / program.units) * program.units
         self.law = replace(program.usual, means=self.free.law.means)
         if self.spec.G is not None:
             self.law = program.law(self.law.means, program.reference, self.spec.epsilon)
