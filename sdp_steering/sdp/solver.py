@@ -69,7 +69,7 @@ def _solved(program: Program, before: Any, accuracy: float, tell: Tell) -> Answe
 
 def _free(program: Program, end: Relaxed, slack: Multipliers) -> Answer:
     F = program.target.terminal_weight(end.F)
-    K, C = program.restored(_on_all_states(end.frame, F), end.frame.C * bool(end.epsilon))
+    K, C = program.restored(_on_all_states(end.frame, F), end.frame.C * bool(end.epsilon and program.is_random))
     v, mean_error = offsets(program, K)
     stats = _stats(end.start, end.frame, end.epsilon, end.bits, error := max(end.error, mean_error))
     stopped = Status.STALLED if end.error < mean_error or end.status is Status.SOLVED else end.status
