@@ -6,7 +6,11 @@ from ..model import DEFAULT
 from .assessment import Assessment, doubt
 from .differences import ROUNDINGS, Differences, excess_cost
 from .evidence import Evidence
+from .facts.rows import input_levels
 from .wording import strain
+
+# What our interior-point methods leave of a zero input, as a share of what the cost asks for.
+_AT_REST = 1e-12
 
 
 def is_rounding(policy: Assessment) -> bool:
@@ -18,6 +22,12 @@ def is_rounding(policy: Assessment) -> bool:
         if evaluated.count_violated(tolerance) and not (-slack.left <= explained).all():
             return False
     return policy.lands or policy.landing_error <= ROUNDINGS * policy.landing_rounding < np.inf
+
+
+def is_at_rest(policy: Assessment) -> bool:
+    """Whether all its inputs are what an iterative method leaves of zero."""
+    largest, asked = input_levels(policy)
+    return largest <= _AT_REST * asked < np.inf
 
 
 def why_in_doubt(evidence: Evidence, policy: Assessment) -> str | None:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from .assessment import Assessment
 from .differences import Differences
 from .evidence import Evidence
-from .uncertainty import is_rounding, why_in_doubt
+from .uncertainty import is_at_rest, is_rounding, why_in_doubt
 
 VERDICTS = ("agree", "disagree", "infeasible", "undecided")
 OPTIMAL, WRONG, UNKNOWN = "optimal", "wrong", "unknown"
@@ -31,6 +31,8 @@ def standing(evidence: Evidence, policy: Assessment) -> Standing:
         return Standing(OPTIMAL, "", apart)
     if (not faults or is_rounding(policy)) and (why := why_in_doubt(evidence, policy)):
         return Standing(UNKNOWN, why, apart)
+    if (best := evidence.optimum) and is_at_rest(best) and is_at_rest(policy) and not policy.defect:
+        return Standing(UNKNOWN, "like the optimum it uses next to no input, and the rest has no scale", apart)
     return Standing(WRONG, "; ".join(faults + differs) or "another feasible policy costs less", apart)
 
 

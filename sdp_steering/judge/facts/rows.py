@@ -37,6 +37,14 @@ class Rows(NamedTuple):
         return times(self.E, path[self.on_input][self.steps])
 
 
+def input_levels(moments: Moments) -> tuple[float, float]:
+    """In units of cost: the largest input, and the largest term of a regulator's answer to the states and the aims."""
+    problem, effects = moments.problem, effects_of(moments.problem)
+    aims = np.abs(problem.reference) + np.abs(problem.muN) @ np.abs(moments.target.E)
+    asked = times(effects.answers, (np.abs(moments.path.mu) + moments.spread.sigma)[:-1] + aims)
+    return effects.largest(np.abs(moments.path.u) + moments.spread.input_sigma), effects.largest(asked)
+
+
 class Course:
     """What all constraints share of a policy's moments."""
 
@@ -52,8 +60,11 @@ class Course:
         self.stored = size_of_terms(self.policy.K, path.mu[:-1])
         self.answered = times(effects.answers, states[:-1]).max(axis=0)
 
+        # Inputs that are all below the rounding of what the cost asks for are no measure of anything, and that is.
+        largest, asked = input_levels(moments)
+        largest = asked if largest <= ROUNDING * asked else largest
+
         states[1:] += size_of_terms(problem.B, inputs) + np.abs(problem.drift)
-        largest = effects.largest(inputs)
         peak = np.broadcast_to(inputs.max(axis=0), inputs.shape)
         # For the state and for the input: the means and the roots. Then, for each entry, the size of the terms behind
         # it, what the largest input could do to it, and its σ.
