@@ -89,8 +89,9 @@ def square_roots(closed: Array, start: Array, added: list[Array], frames: bool =
     workspace = _BLOCK * n
     roots = [start.T]
     orthonormal = []
-    for factor, A in zip(factors, closed.mT, strict=True):
-        factor[: A.size // n] = (roots[-1] @ A).reshape(-1, n)
+    product = np.ndarray.dot if closed.ndim == 3 else np.matmul  # on small matrices the first takes half the time
+    for factor, carried in zip(factors, factors[:, : closed[0].size // n].reshape(closed.shape), strict=True):
+        carried[...] = product(roots[-1], carried)
         reflectors, tau, _, _ = lapack.dgeqrf(factor, workspace)
         roots.append(reflectors[:n] * upper)
         if frames:
