@@ -31,7 +31,7 @@ def standing(evidence: Evidence, policy: Assessment) -> Standing:
         return Standing(OPTIMAL, "", apart)
     if (not faults or is_rounding(policy)) and (why := why_in_doubt(evidence, policy)):
         return Standing(UNKNOWN, why, apart)
-    if (best := evidence.optimum) and is_at_rest(best) and is_at_rest(policy) and not policy.defect:
+    if not policy.defect and (best := evidence.optimum) and is_at_rest(best) and is_at_rest(policy):
         return Standing(UNKNOWN, "like the optimum it uses next to no input, and the rest has no scale", apart)
     return Standing(WRONG, "; ".join(faults + differs) or "another feasible policy costs less", apart)
 

@@ -60,7 +60,7 @@ class Course:
         self.stored = size_of_terms(self.policy.K, path.mu[:-1])
         self.answered = times(effects.answers, states[:-1]).max(axis=0)
 
-        # Inputs that are all below the rounding of what the cost asks for are no measure of anything, and that is.
+        # Inputs that are all below the rounding of what the cost asks for give no scale, so that is taken.
         largest, asked = input_levels(moments)
         largest = asked if largest <= ROUNDING * asked else largest
 
